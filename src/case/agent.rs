@@ -108,6 +108,8 @@ pub(crate) struct Storage {
     pub cycle_cost: f64,
     pub min_energy: Series,
     pub max_energy: Series,
+    /// A floor like `min_energy`, but one that balancing may draw on and that a bad day lifts.
+    pub held_energy: Option<Series>,
     /// As the case gave it. See [`Storage::target`].
     pub final_energy: Option<f64>,
     pub final_value: Option<f64>,
@@ -117,6 +119,18 @@ impl Storage {
     /// The least energy that the store may end with.
     pub fn target(&self) -> Option<f64> {
         self.final_energy.or(self.final_value.is_none().then_some(self.initial_energy))
+    }
+
+    /// The energy after holding `power` for `hours`.
+    pub fn energy_after(&self, energy: f64, power: f64, hours: f64) -> f64 {
+        let rate = if power > 0.0 { power / self.discharge_efficiency } else { power * self.charge_efficiency };
+        (1.0 - self.self_discharge).powf(hours) * energy - hours * rate
+    }
+
+    /// The power that takes it from one energy to another in `hours`, whatever its limits are.
+    pub fn power_between(&self, before: f64, after: f64, hours: f64) -> f64 {
+        let rate = (self.energy_after(before, 0.0, hours) - after) / hours;
+        if rate > 0.0 { rate * self.discharge_efficiency } else { rate / self.charge_efficiency }
     }
 }
 

@@ -15,6 +15,7 @@ pub(crate) mod schedule_csv;
 pub(crate) mod schema;
 mod series;
 mod series_set;
+mod sessions;
 mod timed;
 pub(crate) mod wording;
 mod writer;
@@ -30,6 +31,7 @@ pub(crate) use partition::Partition;
 pub use refusal::{Cause, Fault, Refusal};
 pub(crate) use series::Series;
 pub use series_set::SeriesSet;
+pub(crate) use sessions::Session;
 pub use timed::{Interval, TimedSeries};
 
 use json::Json;

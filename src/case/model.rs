@@ -1,6 +1,6 @@
 //! A case after reading: valid, with every default filled in and every series resolved.
 
-use chrono::{DateTime, FixedOffset, TimeDelta};
+use chrono::{DateTime, FixedOffset, TimeDelta, Utc};
 use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -76,6 +76,11 @@ impl Horizon {
     pub fn time(&self, step: usize) -> DateTime<FixedOffset> {
         self.start + TimeDelta::minutes(i64::from(self.step_minutes) * step as i64)
     }
+
+    /// `time`, counted in steps from the start.
+    pub(crate) fn position(&self, time: DateTime<Utc>) -> f64 {
+        (time - self.start.to_utc()).as_seconds_f64() / (60.0 * f64::from(self.step_minutes))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -116,6 +121,7 @@ pub(crate) struct SolverSettings {
     pub rho: Option<f64>,
     pub alpha: Option<f64>,
     pub accelerate: bool,
+    pub postpone_trade: bool,
 }
 
 impl Default for SolverSettings {
@@ -129,6 +135,7 @@ impl Default for SolverSettings {
             rho: None,
             alpha: None,
             accelerate: true,
+            postpone_trade: false,
         }
     }
 }

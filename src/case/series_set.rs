@@ -127,6 +127,13 @@ impl SeriesSet {
         (if exact { name.into() } else { fold(name) }, exact)
     }
 
+    /// The values that hold at some time within the horizon.
+    pub(super) fn values_within(&self, name: &str, horizon: &Horizon, zone: Option<Tz>) -> Vec<f64> {
+        let (from, until) = (horizon.start.to_utc(), horizon.time(horizon.steps).to_utc());
+        let Ok(Some(merged)) = self.merge(name, zone, from..until) else { return Vec::new() };
+        merged.series.within(from, until).iter().map(|interval| interval.value).collect()
+    }
+
     /// The series by step. Bad cells outside the horizon do no harm.
     pub(super) fn resample(
         &self,

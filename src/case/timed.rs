@@ -61,6 +61,12 @@ impl TimedSeries {
         &self.intervals[self.intervals.partition_point(|interval| interval.end <= time)..]
     }
 
+    /// The intervals that overlap `from..until`.
+    pub(crate) fn within(&self, from: DateTime<Utc>, until: DateTime<Utc>) -> &[Interval] {
+        let after = self.after(from);
+        &after[..after.partition_point(|interval| interval.start < until)]
+    }
+
     /// The first moment from `from` on that has no value. That is `from` itself if it has none.
     pub fn covered_until(&self, from: DateTime<Utc>) -> DateTime<Utc> {
         let mut until = from;

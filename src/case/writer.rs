@@ -150,6 +150,7 @@ fn solver(solver: &SolverSettings) -> Out<'_> {
         ("rho", number(solver.rho)),
         ("alpha", number(solver.alpha)),
         ("accelerate", Out::Flag(solver.accelerate)),
+        ("postpone_trade", optional(solver.postpone_trade.then_some(true), Out::Flag)),
     ])
 }
 
@@ -209,6 +210,7 @@ fn agent<'a>(case: &'a Case, agent: &'a Agent) -> Out<'a> {
             ("cycle_cost", Out::Number(storage.cycle_cost)),
             ("min_energy", series(&storage.min_energy)),
             ("max_energy", series(&storage.max_energy)),
+            ("held_energy", optional(storage.held_energy.as_ref(), series)),
             ("final_energy", number(storage.final_energy)),
             ("final_value", number(storage.final_value)),
         ]),

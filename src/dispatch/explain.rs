@@ -256,6 +256,14 @@ impl Teller<'_> {
             ),
             _ if episode.over => ("above its max_energy", 0),
             Kind::Storage(store)
+                if steps.end == self.case.horizon.steps
+                    && store.final_energy > Some(store.max_energy.at(steps.end - 1)) =>
+            {
+                return format!(
+                    "{when}, '{id}' is {energy} short of its end target: its final_energy is more than it may hold."
+                );
+            }
+            Kind::Storage(store)
                 if steps.start + 1 == self.case.horizon.steps
                     && store.target() > Some(store.min_energy.at(steps.start)) =>
             {

@@ -24,7 +24,7 @@ impl Solver<'_, '_> {
                 continue;
             }
             let holds = self.holds_beyond_stand_in(claim, &physical.directions);
-            let Physical { attempt, bound, .. } = *physical;
+            let Physical { attempt, bound, directions } = *physical;
             let bound = (holds && bound > f64::NEG_INFINITY).then(|| bound * self.case.horizon.dt());
             let accounts = self.remotes.accounts(attempt.plan.attempt)?;
             return Ok(Finding {
@@ -32,6 +32,7 @@ impl Solver<'_, '_> {
                 bound,
                 floors: attempt.standing.floors,
                 plan: attempt.plan,
+                directions: directions.own,
                 warnings,
                 accounts,
             });

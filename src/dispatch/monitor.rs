@@ -14,6 +14,8 @@ pub(crate) struct Monitor<'a> {
     pub time_limit: Duration,
     pub max_iterations: u64,
     pub iterations: u64,
+    /// False while iterations run on other costs than the case's. They stay out of the history.
+    pub is_recording: bool,
     observer: Option<&'a mut Observer<'a>>,
     history: Vec<Progress>,
     last: Progress,
@@ -34,6 +36,7 @@ impl<'a> Monitor<'a> {
             time_limit: own.into_iter().chain(time_limit).min().unwrap_or(DEFAULT_TIME),
             max_iterations: settings.max_iterations.unwrap_or(DEFAULT_ITERATIONS),
             iterations: 0,
+            is_recording: true,
             observer,
             history: Vec::new(),
             last: Progress::default(),
@@ -53,6 +56,9 @@ impl<'a> Monitor<'a> {
 
     /// Takes the state after the present iteration into the history.
     pub fn record(&mut self, cost: f64, violation: f64, residual: f64) {
+        if !self.is_recording {
+            return;
+        }
         self.last = Progress { iteration: self.iterations, cost, violation, residual };
         if self.points.is_multiple_of(self.stride) {
             self.history.push(self.last);
@@ -61,6 +67,13 @@ impl<'a> Monitor<'a> {
         if self.history.len() == MOST_POINTS {
             self.history = self.history.iter().copied().step_by(2).collect();
             self.stride *= 2;
+        }
+    }
+
+    /// Ends the history at the present iteration, with a plan of this cost.
+    pub fn record_end(&mut self, cost: f64) {
+        if self.last.iteration < self.iterations {
+            self.record(cost, self.last.violation, self.last.residual);
         }
     }
 

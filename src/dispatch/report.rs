@@ -7,6 +7,7 @@ use super::monitor::Monitor;
 use super::network::Topology;
 use super::plan::Plan;
 use super::remote::Account;
+use super::rounding::Directions;
 use super::shared_rows::power_per_emission;
 use super::{
     AgentPlan, LinePlan, NodePlan, Outcome, SolverReport, Status, ViolationKind, explain, is_capped,
@@ -44,12 +45,19 @@ impl Floors {
         let money = if cost > 0.0 { (1e-10 * cost).min(1e-9).max((1e-15 * cost).min(1e-7)) } else { 1e-9 };
         Self { power: (1e-9 * size).clamp(1e-300, 1e-8).max((1e-14 * size).min(1e-6)), money, dirtiest }
     }
+
+    /// The gap within which a plan whose absolute costs add up to `turnover` is optimal.
+    pub fn allowed_gap(&self, case: &Case, turnover: f64) -> f64 {
+        max(case.solver.tolerance * turnover, case.horizon.dt() * self.money)
+    }
 }
 
 /// A plan, with what is proven about it.
 pub(crate) struct Finding {
     pub claim: Claim,
     pub plan: Plan,
+    /// Those that the search has fixed.
+    pub directions: Directions,
     /// In money.
     pub bound: Option<f64>,
     pub floors: Floors,
@@ -59,7 +67,7 @@ pub(crate) struct Finding {
 }
 
 pub(crate) fn outcome(case: &Case, topology: &Topology, finding: Finding, monitor: Monitor<'_>) -> Outcome {
-    let Finding { claim, plan, bound, floors, mut warnings, accounts } = finding;
+    let Finding { claim, plan, bound, floors, mut warnings, accounts, .. } = finding;
     let (steps, dt, tolerance) = (case.horizon.steps, case.horizon.dt(), case.solver.tolerance);
     let mut audit = Audit::new(case);
     let agents: IndexMap<String, AgentPlan> = case
@@ -126,7 +134,7 @@ pub(crate) fn outcome(case: &Case, topology: &Topology, finding: Finding, monito
         .fold(0.0, max);
     let unphysical = max(totals.broken, flows.imbalance);
     let gap = outcome.lower_bound.map(|bound| totals.cost - bound);
-    let is_closed = gap.is_some_and(|gap| gap <= max(tolerance * totals.turnover, dt * floors.money));
+    let is_closed = gap.is_some_and(|gap| gap <= floors.allowed_gap(case, totals.turnover));
     outcome.status = match claim {
         Claim::Solved if max(given_up, unphysical) <= slack && is_closed => Status::Optimal,
         Claim::Solved | Claim::Doubtful if max(given_up, unphysical) <= slack => Status::Feasible,

@@ -1,7 +1,7 @@
 //! The fields of each kind of agent.
 
 use super::Need::{Flag, Number, Optional, Required};
-use super::{AMOUNT, AMOUNTS, Bounds, FROM, Field, LARGEST, NUMBER, SERIES, Shape, Table, UNTIL, field};
+use super::{AMOUNT, AMOUNTS, Bounds, FROM, Field, LARGEST, NUMBER, SERIES, Shape, Table, field};
 
 /// Each kind's name in the format, with its fields.
 pub const KINDS: [(&str, &Table); 6] = [
@@ -135,7 +135,11 @@ pub const FLEXIBLE_LOAD: Table = Table {
 pub const SESSION: Table = Table {
     name: "ChargingSession",
     about: "Energy that a flexible load takes within a range of time.",
-    fields: &[FROM, UNTIL, field("energy", AMOUNT, Required, "The energy to take within the range.")],
+    fields: &[
+        FROM,
+        field("until", Shape::Time, Required, "The end of the range. Part of a step counts as that part."),
+        field("energy", AMOUNT, Required, "The energy to take within the range."),
+    ],
     hints: &[],
     example: r#"{"from": "2026-06-01T06:00:00+02:00", "until": "2026-06-01T09:00:00+02:00", "energy": 18}"#,
 };
@@ -156,6 +160,8 @@ pub const STORAGE: Table = Table {
         field("cycle_cost", AMOUNT, Number(0.0), "Money per unit of energy discharged."),
         field("min_energy", AMOUNTS, Number(0.0), "The least energy at a step's end."),
         field("max_energy", AMOUNTS, Optional, "The most energy at a step's end. Without it, `capacity`."),
+        field("held_energy", AMOUNTS, Optional,
+            "Energy that the plan keeps at a step's end, for balancing to draw on. It is let go if no plan can keep it."),
         field("final_energy", AMOUNT, Optional,
             "The least energy at the end. Without it and without `final_value`, `initial_energy`."),
         field("final_value", NUMBER, Optional, "Money per unit of energy left at the end, taken off the cost."),

@@ -9,7 +9,7 @@ pub const SETTINGS: [&str; 6] = ["duca_i", "pextra", "pgc", "dpga", "dist_admm",
 const COUNT: Shape = Shape::Integer(Bounds::new(1.0, LARGEST, "it must be 1 or more"));
 const MINUTES: Shape = Shape::Integer(Bounds::new(1.0, 527_040.0, "it must be from 1 minute to a year"));
 pub const FROM: Field = field("from", Shape::Time, Required, "The first moment of the range.");
-pub const UNTIL: Field = field(
+const UNTIL: Field = field(
     "until",
     Shape::Time,
     Required,
@@ -122,6 +122,8 @@ pub const SOLVER: Table = Table {
             "The method's penalty. Without it the solver chooses."),
         field("alpha", AMOUNT, Optional, "The weight of the proximal term. Without it the solver chooses."),
         field("accelerate", Shape::Flag, Flag(true), "Whether to speed the plain iteration up."),
+        field("postpone_trade", Shape::Flag, Optional,
+            "Among plans of equal cost, prefer the one that uses its stores first and its grid ties last."),
     ],
     hints: &[],
     example: r#"{"tolerance": 0.0001, "time_limit_seconds": 10}"#,
@@ -148,6 +150,8 @@ pub const REFERENCE: Table = Table {
         field("series", Shape::Id, Required, "A key of the case's `series`, a column of a file, or a stored series."),
         field("scale", NUMBER, Number(1.0), "The factor, such as 0.001 for a price per MWh in a case in kW."),
         field("offset", NUMBER, Number(0.0), "Added after scaling, in the field's unit."),
+        field("forecast", Shape::Flag, Flag(false),
+            "In a microgrid: fill in what uploads do not cover, from the series' past and the agent's readings."),
     ],
     hints: &[("values", "timed data goes under the case's 'series', and {\"series\": NAME} refers to it")],
     example: r#"{"series": "spot", "scale": 0.001, "offset": 0.12}"#,

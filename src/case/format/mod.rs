@@ -11,6 +11,9 @@ pub(crate) const LARGEST: f64 = 1e15;
 /// A number nearer to zero than this is read as zero, so that quotients stay finite.
 pub(crate) const SMALLEST: f64 = 1e-30;
 
+/// A number that is below 0 or above 1 by no more than this, where it may not be, is rounding noise.
+const NOISE: f64 = 1e-9;
+
 /// One kind of JSON object.
 pub(crate) struct Table {
     /// The schema's name.
@@ -84,6 +87,18 @@ impl Bounds {
     #[inline]
     pub fn holds(&self, value: f64) -> bool {
         (self.least..=self.most).contains(&value)
+    }
+
+    /// `value`, or the end 0 or 1 if it passes that by rounding noise alone.
+    #[inline]
+    pub fn denoise(&self, value: f64) -> f64 {
+        if value.abs() < SMALLEST || self.least == 0.0 && (-NOISE..0.0).contains(&value) {
+            0.0
+        } else if self.most == 1.0 && (1.0..=1.0 + NOISE).contains(&value) {
+            1.0
+        } else {
+            value
+        }
     }
 }
 

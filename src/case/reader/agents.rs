@@ -1,5 +1,7 @@
 //! The six kinds of agent.
 
+use std::ops::Range;
+
 use super::network::Names;
 use super::object::Object;
 use super::place::Place;
@@ -7,10 +9,10 @@ use super::timeline::Timeline;
 use super::{points, values};
 use crate::case::format::{KINDS, SESSION};
 use crate::case::json::Json;
-use crate::case::wording::{figure, some_of};
+use crate::case::wording::{figure, quote, some_of};
 use crate::case::{
-    Agent, Curve, EnergyNeed, FlexibleLoad, Generator, GeneratorCost, Grid, Kind, Load, PeakCharge,
-    Renewable, Series, Storage,
+    Agent, Curve, FlexibleLoad, Generator, GeneratorCost, Grid, Kind, Load, PeakCharge,
+    Renewable, Series, Session, Storage,
 };
 
 pub(super) fn agent(json: &Json, place: Place, buses: Option<&Names>, timeline: &Timeline) -> Option<Agent> {
@@ -71,10 +73,10 @@ fn generator_cost(generator: &Object, timeline: &Timeline) -> Option<GeneratorCo
 }
 
 fn generator(object: &Object, timeline: &Timeline) -> Option<Generator> {
-    let [max_power, min_power, online] =
+    let [max_power, mut min_power, online] =
         ["max_power", "min_power", "online"].map(|name| timeline.series(object, name));
     if online.is_some() {
-        timeline.check_order(object, ("min_power", &min_power), ("max_power", &max_power), online.as_ref());
+        timeline.check_order(object, ("min_power", &mut min_power), ("max_power", &max_power), online.as_ref());
     }
     let cost = generator_cost(object, timeline);
     Some(Generator {
@@ -107,18 +109,31 @@ fn flexible_load(object: &Object, timeline: &Timeline) -> Option<FlexibleLoad> {
             "this field is missing; give the energy to take over the horizon, or 'sessions'",
         );
     }
-    let needs = timeline.amounts(object, "energy", "sessions", &SESSION);
-    if needs.as_ref().is_some_and(Vec::is_empty) {
+    let id = quote(object.get("id").and_then(Json::text).unwrap_or(""));
+    let ranges = timeline.amounts(object, "energy", ("sessions", &SESSION), &format!("session of {id}"));
+    if object.get("sessions").and_then(Json::count) == Some(0) {
         object.fault("sessions", "the list is empty; add a session, or give \"energy\": 0");
     }
-    let [max_power, min_power] = ["max_power", "min_power"].map(|name| timeline.series(object, name));
-    timeline.check_order(object, ("min_power", &min_power), ("max_power", &max_power), None);
-    Some(FlexibleLoad {
-        shortfall_cost: object.number("shortfall_cost"),
-        needs: needs?.into_iter().map(|(steps, energy)| EnergyNeed { steps, energy }).collect(),
-        min_power: min_power?,
-        max_power: max_power?,
-    })
+    let [max_power, mut min_power] = ["max_power", "min_power"].map(|name| timeline.series(object, name));
+    timeline.check_order(object, ("min_power", &mut min_power), ("max_power", &max_power), None);
+    let shortfall_cost = object.number("shortfall_cost");
+    let mut load =
+        FlexibleLoad { needs: Vec::new(), min_power: min_power?, max_power: max_power?, shortfall_cost };
+    let session = |(range, energy): (Range<f64>, f64)| Session { from: range.start, until: range.end, energy };
+    let (sessions, horizon): (Vec<_>, _) = (ranges?.into_iter().map(session).collect(), timeline.horizon?);
+    let sharing = load.set_sessions(&sessions, horizon.steps, horizon.dt());
+    if sharing.unmet > 0.0 {
+        object.fault(
+            "sessions",
+            "a session that shares all its steps with others needs more than max_power can give; lower its \
+             energy, or use shorter steps",
+        );
+    } else if sharing.happens {
+        timeline.warn(format!(
+            "Sessions of {id} share a step. In it, all but the longest take an even share of their energy."
+        ));
+    }
+    Some(load)
 }
 
 fn storage(object: &Object, timeline: &Timeline) -> Option<Storage> {
@@ -131,29 +146,38 @@ fn storage(object: &Object, timeline: &Timeline) -> Option<Storage> {
         "cycle_cost",
     ]
     .map(|name| object.number(name));
-    let [max_charge, max_discharge, min_energy, mut max_energy] =
+    let [max_charge, max_discharge, mut min_energy, mut max_energy] =
         ["max_charge", "max_discharge", "min_energy", "max_energy"].map(|name| timeline.series(object, name));
     if let Some((energy, capacity)) =
-        initial_energy.zip(capacity).filter(|(energy, capacity)| energy > capacity)
+        initial_energy.zip(capacity).filter(|(energy, capacity)| values::exceeds(*energy, *capacity))
     {
         let (energy, capacity) = (figure(energy), figure(capacity));
         let message = format!("{energy} is above the capacity of {capacity}; give energy, not a percentage");
         object.fault("initial_energy", message);
     }
     let full = capacity.map(Series::Constant);
-    timeline.check_order(object, ("max_energy", &max_energy), ("capacity", &full), None);
+    timeline.check_order(object, ("max_energy", &mut max_energy), ("capacity", &full), None);
     let ceiling = if object.has("max_energy") {
         "max_energy"
     } else {
         max_energy = full;
         "capacity"
     };
-    timeline.check_order(object, ("min_energy", &min_energy), (ceiling, &max_energy), None);
+    timeline.check_order(object, ("min_energy", &mut min_energy), (ceiling, &max_energy), None);
+    let mut held_energy = timeline.series(object, "held_energy");
+    timeline.check_order(object, ("held_energy", &mut held_energy), (ceiling, &max_energy), None);
+    // A target that is truly above the ceiling is no fault of the format. It gives a bad day's plan.
+    let last_ceiling = max_energy.as_ref().and_then(|ceiling| ceiling.values().last().copied());
+    let denoise = |target: f64| match last_ceiling {
+        Some(ceiling) if !values::exceeds(target, ceiling) => target.min(ceiling),
+        _ => target,
+    };
     Some(Storage {
-        final_energy: object.number("final_energy"),
+        held_energy,
+        final_energy: object.number("final_energy").map(denoise),
         final_value: object.number("final_value"),
         capacity: capacity?,
-        initial_energy: initial_energy?,
+        initial_energy: initial_energy?.min(capacity?),
         max_charge: max_charge?,
         max_discharge: max_discharge?,
         charge_efficiency: charge_efficiency?,

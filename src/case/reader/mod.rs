@@ -71,7 +71,7 @@ fn fields(case: &Object, outside: &SeriesSet) -> Option<Case> {
         Some(own)
     });
     let series = merged.as_ref().map_or(Some(outside), Option::as_ref);
-    let timeline = Timeline { steps, horizon, zone, series, resampled: Default::default() };
+    let timeline = Timeline { steps, horizon, zone, series, resampled: Default::default(), warnings: Default::default() };
 
     let buses = network::buses(case);
     let lines = network::lines(case, buses.as_ref(), &timeline);
@@ -101,7 +101,7 @@ fn fields(case: &Object, outside: &SeriesSet) -> Option<Case> {
         links,
         nodes,
         solver,
-        warnings: warnings.unwrap_or_default(),
+        warnings: [warnings.unwrap_or_default(), timeline.warnings.take()].concat(),
     })
 }
 
@@ -181,11 +181,15 @@ fn nodes(case: &Object) -> Vec<String> {
 }
 
 fn emission_cap(cap: &Object, timeline: &Timeline) -> EmissionCap {
-    let budgets = timeline.amounts(cap, "total", "budgets", &BUDGET).unwrap_or_default();
-    EmissionCap {
-        budgets: budgets.into_iter().map(|(steps, total)| EmissionBudget { steps, total }).collect(),
-        rate: timeline.series(cap, "rate"),
-    }
+    let ranges = timeline.amounts(cap, "total", ("budgets", &BUDGET), "emission budget").unwrap_or_default();
+    let budget = |(range, total): (std::ops::Range<f64>, f64)| {
+        let steps = range.start.ceil() as usize..range.end.ceil() as usize;
+        if steps.is_empty() {
+            cap.fault("budgets", "no step of the horizon starts within one of the ranges; widen it or remove it");
+        }
+        EmissionBudget { steps, total }
+    };
+    EmissionCap { budgets: ranges.into_iter().map(budget).collect(), rate: timeline.series(cap, "rate") }
 }
 
 fn solver(object: &Object) -> SolverSettings {
@@ -204,5 +208,6 @@ fn solver(object: &Object) -> SolverSettings {
         rho: object.number("rho"),
         alpha: object.number("alpha"),
         accelerate: object.flag("accelerate").unwrap_or_default(),
+        postpone_trade: object.flag("postpone_trade").unwrap_or_default(),
     }
 }

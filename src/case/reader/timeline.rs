@@ -30,6 +30,7 @@ pub(super) struct Timeline<'a> {
     /// `None` if the case's own series are wrong.
     pub series: Option<&'a SeriesSet>,
     pub resampled: RefCell<Resampled>,
+    pub warnings: RefCell<Vec<String>>,
 }
 
 impl Timeline<'_> {
@@ -55,7 +56,12 @@ impl Timeline<'_> {
             }
             Json::Numbers(_) | Json::Flags(_) | Json::List(_) => self.list(json, &place, one),
             Json::Object(_) => {
-                let values = self.reference(json, place)?;
+                let mut values = self.reference(json, place)?;
+                values.iter_mut().for_each(|value| *value = bounds.denoise(*value));
+                if switch && self.is_on_or_off(json) {
+                    // What is off for a part of a step cannot hold one power through that step.
+                    values.iter_mut().filter(|value| (0.0..1.0).contains(*value)).for_each(|value| *value = 0.0);
+                }
                 let Some(step) = values.iter().position(|&value| !fits(value)) else {
                     return Some(Series::Steps(values));
                 };
@@ -94,6 +100,8 @@ impl Timeline<'_> {
     fn reference(&self, json: &Json, place: Place) -> Option<Vec<f64>> {
         let object = Object::open(json, &REFERENCE, place)?;
         let (name, scale, offset) = (object.text("series"), object.number("scale"), object.number("offset"));
+        // Only a microgrid's runs act on it, but a wrong value is a fault everywhere.
+        object.flag("forecast");
         let (name, set, horizon) = (name?, self.series?, self.horizon?);
         let mut resampled = self.resampled.borrow_mut();
         let identity = set.identity(name);
@@ -118,17 +126,40 @@ impl Timeline<'_> {
         Some(values.iter().map(|value| flush(scale * value + offset)).collect())
     }
 
+    /// Whether the data behind a valid reference gives only 0 and 1 within the horizon.
+    fn is_on_or_off(&self, reference: &Json) -> bool {
+        let number = |name, default| match reference.get(name) {
+            Some(Json::Number(value)) => *value,
+            _ => default,
+        };
+        let (scale, offset) = (number("scale", 1.0), number("offset", 0.0));
+        let name = reference.get("series").and_then(Json::text);
+        let (Some(name), Some(set), Some(horizon)) = (name, self.series, self.horizon) else { return false };
+        let values = set.values_within(name, &horizon, self.zone);
+        values.iter().all(|value| [0.0, 1.0].contains(&SWITCH.denoise(scale * value + offset)))
+    }
+
     /// Records the first step that `counts` in which the field `low` is above the field `high`.
+    /// Where it is so by rounding noise alone, `low` is lowered.
     pub fn check_order(
         &self,
         object: &Object,
-        (low_name, low): (&str, &Option<Series>),
+        (low_name, low): (&str, &mut Option<Series>),
         (high_name, high): (&str, &Option<Series>),
         counts: Option<&Series>,
     ) {
         let (Some(low), Some(high)) = (low, high) else { return };
         let steps =
-            [Some(low), Some(high), counts].iter().flatten().map(|series| series.values().len()).max();
+            [Some(&*low), Some(high), counts].iter().flatten().map(|series| series.values().len()).max();
+        let is_above = |step: usize| low.at(step) > high.at(step);
+        let is_noise = |step: usize| is_above(step) && !values::exceeds(low.at(step), high.at(step));
+        if (0..steps.unwrap_or(1)).any(is_noise) {
+            let lowered = |step: usize| if is_noise(step) { high.at(step) } else { low.at(step) };
+            *low = match steps {
+                Some(steps @ 2..) => Series::Steps((0..steps).map(lowered).collect()),
+                _ => Series::Constant(lowered(0)),
+            };
+        }
         let mut wrong = (0..steps.unwrap_or(1)).filter(|&step| {
             low.at(step) > high.at(step) && counts.is_none_or(|counts| counts.at(step) != 0.0)
         });
@@ -149,16 +180,18 @@ impl Timeline<'_> {
     }
 
     /// An amount for the whole horizon in the field `amount`, or else a list of `{from, until, amount}`.
+    /// Each comes with its start and end, in steps and cut to the horizon. One that lies outside the
+    /// horizon is left out, with a warning that calls it `what`.
     pub fn amounts(
         &self,
         object: &Object,
         amount: &str,
-        list: &str,
-        table: &'static Table,
-    ) -> Option<Vec<(Range<usize>, f64)>> {
+        (list, table): (&str, &'static Table),
+        what: &str,
+    ) -> Option<Vec<(Range<f64>, f64)>> {
         if !object.has(list) {
             let whole = object.number(amount)?;
-            return Some(vec![(0..self.steps?, whole)]);
+            return Some(vec![(0.0..self.steps? as f64, whole)]);
         }
         if object.has(amount) {
             object.fault(list, format_args!("'{amount}' is given too; keep one of the two"));
@@ -167,7 +200,13 @@ impl Timeline<'_> {
             let item = Object::open(json, table, place)?;
             let (from, until) = (item.time("from", self.zone), item.time("until", self.zone));
             let value = item.number(amount);
-            Some((from?, until?, self.steps_within(&item, from?, until?)?, value?))
+            if until? <= from? {
+                return item
+                    .place
+                    .key("until")
+                    .refuse("the range ends before it begins; give a time after 'from'");
+            }
+            Some((from?, until?, value?))
         })?;
         ranges.sort_by_key(|range| range.0);
         for pair in ranges.windows(2).filter(|pair| pair[1].0 < pair[0].1) {
@@ -177,34 +216,20 @@ impl Timeline<'_> {
                 format_args!("the ranges from {first} and from {second} overlap; end the first sooner"),
             );
         }
-        Some(ranges.into_iter().map(|(_, _, steps, value)| (steps, value)).collect())
+        let horizon = self.horizon?;
+        let position =
+            |time: DateTime<FixedOffset>| horizon.position(time.to_utc()).clamp(0.0, horizon.steps as f64);
+        let (within, outside): (Vec<_>, Vec<_>) =
+            ranges.into_iter().partition(|(from, until, _)| position(*from) < position(*until));
+        if let Some((from, ..)) = outside.first() {
+            let others = if outside.len() > 1 { format!(" So are {} more.", outside.len() - 1) } else { String::new() };
+            let from = from.to_rfc3339();
+            self.warn(format!("The {what} from {from} lies outside the horizon, and is left out.{others}"));
+        }
+        Some(within.into_iter().map(|(from, until, value)| (position(from)..position(until), value)).collect())
     }
 
-    /// The steps that start within a range of time.
-    fn steps_within(
-        &self,
-        item: &Object,
-        from: DateTime<FixedOffset>,
-        until: DateTime<FixedOffset>,
-    ) -> Option<Range<usize>> {
-        if until <= from {
-            return item
-                .place
-                .key("until")
-                .refuse("the range ends before it begins; give a time after 'from'");
-        }
-        let horizon = self.horizon?;
-        let first_from = |time: DateTime<FixedOffset>| {
-            let whole = (time - horizon.start).num_minutes().max(0) / i64::from(horizon.step_minutes);
-            let step = (whole as usize).min(horizon.steps);
-            (step + usize::from(horizon.time(step) < time)).min(horizon.steps)
-        };
-        let steps = first_from(from)..first_from(until);
-        if steps.is_empty() {
-            return item
-                .place
-                .refuse("no step of the horizon starts within this range; widen it or remove it");
-        }
-        Some(steps)
+    pub fn warn(&self, warning: String) {
+        self.warnings.borrow_mut().push(warning);
     }
 }

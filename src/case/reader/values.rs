@@ -16,6 +16,11 @@ pub(crate) fn flush(value: f64) -> f64 {
     if value.abs() < SMALLEST { 0.0 } else { value }
 }
 
+/// Whether `value` is above `limit` by more than the rounding of single-precision numbers explains.
+pub(super) fn exceeds(value: f64, limit: f64) -> bool {
+    value - limit > 1e-6 * limit.abs() + 1e-12
+}
+
 /// Why `value` is outside `bounds`.
 pub(crate) fn out_of_bounds(value: f64, bounds: Bounds) -> String {
     if value.abs() <= LARGEST {
@@ -30,7 +35,7 @@ pub(crate) fn out_of_bounds(value: f64, bounds: Bounds) -> String {
 
 pub(crate) fn number(json: &Json, place: &Place, bounds: Bounds) -> Option<f64> {
     match json {
-        Json::Number(value) if bounds.holds(flush(*value)) => Some(flush(*value)),
+        Json::Number(value) if bounds.holds(bounds.denoise(*value)) => Some(bounds.denoise(*value)),
         Json::Number(value) => place.refuse(out_of_bounds(*value, bounds)),
         Json::Text(text) if text.trim().replace(',', ".").parse().is_ok_and(f64::is_finite) => place.refuse(
             format_args!("{} is text; write the number without quotes, with a decimal point", quote(text)),

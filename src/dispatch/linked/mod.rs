@@ -65,8 +65,8 @@ pub(super) fn solve(
         return doubt.hand_over(monitor, run.engine.numbers_exchanged());
     }
     let bound = Some(standing.bound * case.horizon.dt());
-    let finding =
-        Finding { claim, plan, bound, floors: run.floors, warnings: Vec::new(), accounts: Vec::new() };
+    let (directions, warnings, accounts) = Default::default();
+    let finding = Finding { claim, plan, directions, bound, floors: run.floors, warnings, accounts };
     let mut outcome = report::outcome(case, topology, finding, monitor);
     outcome.solver.consensus_error = Some(consensus_error);
     outcome.solver.numbers_exchanged = Some(run.engine.numbers_exchanged());

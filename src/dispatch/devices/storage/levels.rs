@@ -30,6 +30,9 @@ impl Levels {
                 break;
             }
         }
+        if let Some(held) = &store.held_energy {
+            floor.iter_mut().enumerate().for_each(|(step, floor)| *floor = floor.max(held.at(step)));
+        }
         if let Some(target) = store.target() {
             // The default target follows the start, which may be above the band. A stated one stands.
             let target = if store.final_energy.is_some() {

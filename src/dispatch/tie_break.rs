@@ -1,0 +1,172 @@
+//! Choosing among plans of equal cost.
+//!
+//! Pro-DUCA may end anywhere in the set of cheapest plans, also where one store charges another for
+//! nothing. A second solve, of a case with a tiny price on what is not wanted, picks a better point.
+//! Its plan is kept only if the audit finds it as cheap under the true costs. The bound and the
+//! prices stay those of the first solve, so the proof owes nothing to the second.
+
+use super::SolveError;
+use super::attempt::{End, Goal, Problem, Solver};
+use super::audit::Audit;
+use super::devices::Terms;
+use super::monitor::Monitor;
+use super::network::Topology;
+use super::report::{Claim, Finding};
+use crate::case::{Case, GeneratorCost, Kind, Load, Series};
+use crate::duca::collapsed::lanes::largest;
+
+/// The prices to try on wear, as shares of a typical price. The first is quick to solve for. The
+/// second serves where true prices differ by less than the first.
+const WEAR: [f64; 2] = [3e-3, 1e-4];
+/// The price on trading in the first step, as a share of that on wear. Below a half, a cycle of a
+/// store never earns what it wears.
+const HASTE: f64 = 0.4;
+/// The share of that price which is left one step later.
+const FADE: f64 = 0.85;
+/// The second solve's gap, as a share of the tolerance. The first may have used nearly all of it.
+const GAP: f64 = 0.03;
+/// The second solve's iterations: this many, or twice those of the first.
+const PATIENCE: u64 = 400;
+/// Below this share of a typical price, power counts as free.
+const FREE: f64 = 1e-4;
+
+/// Replaces a solved plan by one of equal cost that works the equipment less, if there may be one.
+pub(super) fn refine<'o>(
+    case: &Case,
+    topology: &Topology,
+    finding: &mut Finding,
+    mut monitor: Monitor<'o>,
+    threads: Option<usize>,
+) -> Result<Monitor<'o>, SolveError> {
+    // A node's agents cannot be given other costs, and the printed iteration must stay as printed.
+    let applies = finding.claim == Claim::Solved && case.nodes.is_empty() && case.solver.accelerate;
+    let has_store = case.agents.iter().any(|agent| matches!(agent.kind, Kind::Storage(_)));
+    let postpones = case.solver.postpone_trade && has_store;
+    if !applies || !(postpones || may_work_for_nothing(case, finding)) {
+        return Ok(monitor);
+    }
+    let tolerance = case.solver.tolerance;
+    let patience = PATIENCE.max(2 * monitor.iterations);
+    let goal =
+        Goal { limits: tolerance, gap: GAP * tolerance, slack_price: 0.0, cutoff: f64::INFINITY, patience };
+    let before = Price::of(case, &finding.plan.power, finding);
+    for share in WEAR {
+        if monitor.is_spent(0) {
+            break;
+        }
+        let tilted = tilt(case, finding, share * typical_price(case, finding));
+        monitor.is_recording = false;
+        let mut solver = Solver::new(&tilted, topology, monitor, threads);
+        let problem = Problem { terms: Terms::FIRM, directions: &finding.directions, rounded: None, goal };
+        let attempt = solver.attempt(&problem, Some(&finding.plan))?;
+        monitor = solver.monitor;
+        monitor.is_recording = true;
+        // A solve that ran out of patience has still moved the right way, and may keep the limits.
+        let usable = attempt.filter(|attempt| {
+            matches!(attempt.end, End::Solved | End::Stalled)
+                && attempt.standing.distances().0 <= 1.0
+                && attempt.overlaps.iter().all(|(_, overlap)| overlap.supply.min(overlap.draw) == 0.0)
+                && !attempt.unbounded
+        });
+        let Some(attempt) = usable else { break };
+        let after = Price::of(case, &attempt.plan.power, finding);
+        if after.is_proven || !before.is_proven && after.cost <= before.cost {
+            finding.plan.power = attempt.plan.power;
+            monitor.record_end(after.cost);
+            return Ok(monitor);
+        }
+    }
+    monitor.record_end(before.cost);
+    Ok(monitor)
+}
+
+/// What a plan truly costs.
+struct Price {
+    cost: f64,
+    /// It is within the tolerance of the first solve's bound.
+    is_proven: bool,
+}
+
+impl Price {
+    fn of(case: &Case, power: &[Vec<f64>], finding: &Finding) -> Self {
+        let mut audit = Audit::new(case);
+        for (agent, power) in case.agents.iter().zip(power) {
+            audit.agent(agent, power.clone());
+        }
+        let allowed = finding.floors.allowed_gap(case, audit.totals.turnover);
+        let cost = audit.totals.cost;
+        Self { cost, is_proven: finding.bound.is_some_and(|bound| cost - bound <= allowed) }
+    }
+}
+
+/// The mean price of imports, or else of power at the buses. 1 if nothing costs anything.
+fn typical_price(case: &Case, finding: &Finding) -> f64 {
+    let mean = |values: &[f64]| values.iter().map(|value| value.abs()).sum::<f64>() / values.len() as f64;
+    let tariffs = case.agents.iter().filter_map(|agent| match &agent.kind {
+        Kind::Grid(tie) => Some(mean(tie.import_price.values())),
+        Kind::Generator(generator) => match &generator.cost {
+            GeneratorCost::Polynomial { curve, .. } => Some(mean(curve.linear.values())),
+            GeneratorCost::Points(_) => None,
+        },
+        _ => None,
+    });
+    let lowest = tariffs.filter(|price| *price > 0.0).min_by(f64::total_cmp);
+    lowest.or(Some(mean(&finding.plan.prices)).filter(|price| *price > 1e-9)).unwrap_or(1.0)
+}
+
+/// Whether a store or a generator works where work is free: it gives power that is worth nothing, or
+/// it is a store that loses nothing. Anywhere else, needless work would cost money.
+fn may_work_for_nothing(case: &Case, finding: &Finding) -> bool {
+    let (plan, free) = (&finding.plan, FREE * typical_price(case, finding));
+    case.agents.iter().zip(&plan.power).any(|(agent, power)| {
+        let prices = &plan.prices[plan.layout.zone(plan.zone_of[agent.bus])];
+        let gives_for_nothing = |least: &Series| {
+            let noise = case.solver.tolerance * largest(power);
+            let is_futile = |step: usize| prices[step].abs() <= free && power[step] > least.at(step) + noise;
+            (0..power.len()).any(is_futile)
+        };
+        match &agent.kind {
+            Kind::Storage(store) if store.cycle_cost <= free => {
+                let is_lossless = store.charge_efficiency * store.discharge_efficiency == 1.0;
+                is_lossless && power.iter().any(|power| *power > 0.0) || gives_for_nothing(&Series::Constant(0.0))
+            }
+            Kind::Generator(generator) => gives_for_nothing(&generator.min_power),
+            _ => false,
+        }
+    })
+}
+
+/// The case with the price `wear` on all that stores and generators give. With `postpone_trade`,
+/// trading and curtailing also cost a little more the sooner they come.
+fn tilt(case: &Case, finding: &Finding, wear: f64) -> Case {
+    let steps = case.horizon.steps;
+    let haste = if case.solver.postpone_trade { HASTE * wear } else { 0.0 };
+    let shift = |series: &mut Series, sign: f64| {
+        let fading = std::iter::successors(Some(sign * haste), |extra| Some(extra * FADE));
+        *series = Series::Steps((0..steps).zip(fading).map(|(step, extra)| series.at(step) + extra).collect());
+    };
+    let mut tilted = case.clone();
+    for (agent, power) in tilted.agents.iter_mut().zip(&finding.plan.power) {
+        match &mut agent.kind {
+            Kind::Storage(store) => store.cycle_cost += wear,
+            Kind::Generator(generator) => match &mut generator.cost {
+                GeneratorCost::Points(points) => points.iter_mut().for_each(|point| point.1 += wear * point.0),
+                GeneratorCost::Polynomial { curve, .. } => {
+                    curve.linear = Series::Steps((0..steps).map(|step| curve.linear.at(step) + wear).collect());
+                }
+            },
+            Kind::Grid(tie) => {
+                shift(&mut tie.import_price, 1.0);
+                tie.export_price.iter_mut().for_each(|price| shift(price, -1.0));
+            }
+            Kind::Renewable(source) => shift(&mut source.cost, -1.0),
+            // A vehicle gains nothing from charging at the last moment, so it keeps its plan.
+            Kind::FlexibleLoad(_) if haste > 0.0 => {
+                let demand = Series::Steps(power.iter().map(|power| -power).collect());
+                agent.kind = Kind::Load(Load { demand, shed_cost: None });
+            }
+            Kind::FlexibleLoad(_) | Kind::Load(_) => {}
+        }
+    }
+    tilted
+}
