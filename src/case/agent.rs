@@ -123,7 +123,8 @@ impl Storage {
 
     /// The energy after holding `power` for `hours`.
     pub fn energy_after(&self, energy: f64, power: f64, hours: f64) -> f64 {
-        let rate = if power > 0.0 { power / self.discharge_efficiency } else { power * self.charge_efficiency };
+        let rate =
+            if power > 0.0 { power / self.discharge_efficiency } else { power * self.charge_efficiency };
         (1.0 - self.self_discharge).powf(hours) * energy - hours * rate
     }
 

@@ -25,7 +25,7 @@ pub(crate) use bytes::load;
 pub use files::{DateOrder, DecimalMark, FileOptions, Stamps};
 pub(crate) use json::decode_json;
 pub use limits::Limits;
-pub(crate) use model::{Algorithm, EmissionBudget, EmissionCap, Line, SolverSettings};
+pub(crate) use model::{Algorithm, EmissionBudget, EmissionCap, Line, SolverSettings, UseFirst};
 pub use model::{Case, Horizon, PowerUnit};
 pub(crate) use partition::Partition;
 pub use refusal::{Cause, Fault, Refusal};

@@ -121,7 +121,7 @@ pub(crate) struct SolverSettings {
     pub rho: Option<f64>,
     pub alpha: Option<f64>,
     pub accelerate: bool,
-    pub postpone_trade: bool,
+    pub use_first: Option<UseFirst>,
 }
 
 impl Default for SolverSettings {
@@ -135,7 +135,7 @@ impl Default for SolverSettings {
             rho: None,
             alpha: None,
             accelerate: true,
-            postpone_trade: false,
+            use_first: None,
         }
     }
 }
@@ -144,4 +144,13 @@ impl Default for SolverSettings {
 pub(crate) enum Algorithm {
     ProDuca,
     Duca,
+}
+
+/// Which of two sources a plan uses first, where that makes no difference to its cost.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum UseFirst {
+    /// Import as late as possible, since a wrong forecast may make it needless.
+    Stores,
+    /// Keep the stores full for as long as possible, since a wrong forecast may need them.
+    Grid,
 }

@@ -12,8 +12,13 @@ pub(crate) struct Session {
 
 impl Session {
     /// The share of `step` that lies within the session.
-    fn share(&self, step: usize) -> f64 {
+    pub fn share(&self, step: usize) -> f64 {
         (self.until.min(step as f64 + 1.0) - self.from.max(step as f64)).max(0.0)
+    }
+
+    /// The steps that it touches.
+    pub fn steps(&self) -> std::ops::Range<usize> {
+        self.from.floor() as usize..self.until.ceil() as usize
     }
 }
 
@@ -33,10 +38,9 @@ impl FlexibleLoad {
     /// A step serves one need. Where sessions share a step, the one with the longest part plans it
     /// freely, and the others take a fixed, even share of their energy.
     pub fn set_sessions(&mut self, sessions: &[Session], steps: usize, dt: f64) -> Sharing {
-        let reach = |session: &Session| session.from.floor() as usize..session.until.ceil() as usize;
         let mut owners = vec![None::<usize>; steps];
         for (index, session) in sessions.iter().enumerate() {
-            for step in reach(session) {
+            for step in session.steps() {
                 if owners[step].is_none_or(|owner| session.share(step) > sessions[owner].share(step)) {
                     owners[step] = Some(index);
                 }
@@ -48,8 +52,8 @@ impl FlexibleLoad {
         let mut fixed = vec![0.0; steps];
         for (index, session) in sessions.iter().enumerate() {
             let room = |step: usize| session.share(step) * self.max_power.at(step);
-            let all_room: f64 = reach(session).map(room).sum();
-            for step in reach(session) {
+            let all_room: f64 = session.steps().map(room).sum();
+            for step in session.steps() {
                 let Some(owner) = owners[step].filter(|owner| *owner != index) else {
                     least[step] *= session.share(step);
                     most[step] *= session.share(step);
@@ -75,7 +79,7 @@ impl FlexibleLoad {
         let mut sharing = Sharing { happens: fixed.iter().any(|power| *power > 0.0), unmet: 0.0 };
         self.needs.clear();
         for (index, session) in sessions.iter().enumerate() {
-            let mut owned = reach(session).filter(|step| owners[*step] == Some(index));
+            let mut owned = session.steps().filter(|step| owners[*step] == Some(index));
             if let Some(first) = owned.next() {
                 let steps = first..owned.next_back().unwrap_or(first) + 1;
                 self.needs.push(EnergyNeed { steps, energy: energies[index].max(0.0) });

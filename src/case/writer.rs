@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
-use super::format::SETTINGS;
+use super::format::{SETTINGS, SOURCES};
 use super::{Agent, Algorithm, Case, Curve, GeneratorCost, Horizon, Kind, Line, Series, SolverSettings};
 
 impl Case {
@@ -150,7 +150,7 @@ fn solver(solver: &SolverSettings) -> Out<'_> {
         ("rho", number(solver.rho)),
         ("alpha", number(solver.alpha)),
         ("accelerate", Out::Flag(solver.accelerate)),
-        ("postpone_trade", optional(solver.postpone_trade.then_some(true), Out::Flag)),
+        ("use_first", optional(solver.use_first, |first| Out::Text(SOURCES[first as usize]))),
     ])
 }
 

@@ -25,6 +25,7 @@ mod shared_rows;
 mod tie_break;
 mod warm_start;
 
+pub(crate) use extent::stated_size;
 pub use options::{Observer, Options, SolveError};
 pub use outcome::*;
 

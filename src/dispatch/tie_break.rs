@@ -12,7 +12,7 @@ use super::devices::Terms;
 use super::monitor::Monitor;
 use super::network::Topology;
 use super::report::{Claim, Finding};
-use crate::case::{Case, GeneratorCost, Kind, Load, Series};
+use crate::case::{Case, GeneratorCost, Kind, Load, Series, UseFirst};
 use crate::duca::collapsed::lanes::largest;
 
 /// The prices to try on wear, as shares of a typical price. The first is quick to solve for. The
@@ -22,9 +22,9 @@ const WEAR: [f64; 2] = [3e-3, 1e-4];
 /// store never earns what it wears.
 const HASTE: f64 = 0.4;
 /// The share of that price which is left one step later.
-const FADE: f64 = 0.85;
+const FADE: f64 = 0.7;
 /// The second solve's gap, as a share of the tolerance. The first may have used nearly all of it.
-const GAP: f64 = 0.03;
+const GAP: f64 = 0.2;
 /// The second solve's iterations: this many, or twice those of the first.
 const PATIENCE: u64 = 400;
 /// Below this share of a typical price, power counts as free.
@@ -41,8 +41,8 @@ pub(super) fn refine<'o>(
     // A node's agents cannot be given other costs, and the printed iteration must stay as printed.
     let applies = finding.claim == Claim::Solved && case.nodes.is_empty() && case.solver.accelerate;
     let has_store = case.agents.iter().any(|agent| matches!(agent.kind, Kind::Storage(_)));
-    let postpones = case.solver.postpone_trade && has_store;
-    if !applies || !(postpones || may_work_for_nothing(case, finding)) {
+    let has_preference = case.solver.use_first.is_some() && has_store;
+    if !applies || !(has_preference || may_work_for_nothing(case, finding)) {
         return Ok(monitor);
     }
     let tolerance = case.solver.tolerance;
@@ -128,7 +128,8 @@ fn may_work_for_nothing(case: &Case, finding: &Finding) -> bool {
         match &agent.kind {
             Kind::Storage(store) if store.cycle_cost <= free => {
                 let is_lossless = store.charge_efficiency * store.discharge_efficiency == 1.0;
-                is_lossless && power.iter().any(|power| *power > 0.0) || gives_for_nothing(&Series::Constant(0.0))
+                is_lossless && power.iter().any(|power| *power > 0.0)
+                    || gives_for_nothing(&Series::Constant(0.0))
             }
             Kind::Generator(generator) => gives_for_nothing(&generator.min_power),
             _ => false,
@@ -136,27 +137,34 @@ fn may_work_for_nothing(case: &Case, finding: &Finding) -> bool {
     })
 }
 
-/// The case with the price `wear` on all that stores and generators give. With `postpone_trade`,
-/// trading and curtailing also cost a little more the sooner they come.
+/// The case with the price `wear` on all that stores and generators give. With `use_first`,
+/// exporting and curtailing also cost a little more the sooner they come, and importing more or less.
 fn tilt(case: &Case, finding: &Finding, wear: f64) -> Case {
     let steps = case.horizon.steps;
-    let haste = if case.solver.postpone_trade { HASTE * wear } else { 0.0 };
+    let haste = if case.solver.use_first.is_some() { HASTE * wear } else { 0.0 };
     let shift = |series: &mut Series, sign: f64| {
         let fading = std::iter::successors(Some(sign * haste), |extra| Some(extra * FADE));
-        *series = Series::Steps((0..steps).zip(fading).map(|(step, extra)| series.at(step) + extra).collect());
+        *series =
+            Series::Steps((0..steps).zip(fading).map(|(step, extra)| series.at(step) + extra).collect());
     };
     let mut tilted = case.clone();
     for (agent, power) in tilted.agents.iter_mut().zip(&finding.plan.power) {
         match &mut agent.kind {
             Kind::Storage(store) => store.cycle_cost += wear,
             Kind::Generator(generator) => match &mut generator.cost {
-                GeneratorCost::Points(points) => points.iter_mut().for_each(|point| point.1 += wear * point.0),
+                GeneratorCost::Points(points) => {
+                    points.iter_mut().for_each(|point| point.1 += wear * point.0)
+                }
                 GeneratorCost::Polynomial { curve, .. } => {
-                    curve.linear = Series::Steps((0..steps).map(|step| curve.linear.at(step) + wear).collect());
+                    curve.linear =
+                        Series::Steps((0..steps).map(|step| curve.linear.at(step) + wear).collect());
                 }
             },
             Kind::Grid(tie) => {
-                shift(&mut tie.import_price, 1.0);
+                shift(
+                    &mut tie.import_price,
+                    if case.solver.use_first == Some(UseFirst::Grid) { -1.0 } else { 1.0 },
+                );
                 tie.export_price.iter_mut().for_each(|price| shift(price, -1.0));
             }
             Kind::Renewable(source) => shift(&mut source.cost, -1.0),

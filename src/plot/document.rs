@@ -15,25 +15,34 @@ const LEGEND_ROW: f64 = 20.0;
 
 /// A self-contained SVG document: the status in words, then the charts.
 pub(crate) fn document(case: &Case, outcome: &Outcome) -> String {
+    let (span, cost, emitted) =
+        (Clock::of(case).span(&case.horizon), money(outcome.cost), figure(outcome.emissions));
+    let figures = format!("{span} · cost {cost} · emissions {emitted} kg");
+    assemble(
+        case.name.as_deref().unwrap_or("Dispatch"),
+        [verdict(outcome.status), &figures],
+        charts(case, outcome),
+    )
+}
+
+/// A name, two lines about it, and charts below each other.
+pub(super) fn assemble(name: &str, [summary, details]: [&str; 2], charts: Vec<Chart>) -> String {
     let mut bottom = HEADER;
     let mut placed = Vec::new();
-    for chart in charts(case, outcome) {
+    for chart in charts {
         let (markup, height) = section(&chart);
         placed.push(html! { g transform={ "translate(" (LEFT) " " (bottom) ")" } { (markup) } });
         bottom += height;
     }
-    let (width, name) = (LEFT + WIDTH + RIGHT, shortened(case.name.as_deref().unwrap_or("Dispatch"), 70));
+    let (width, name) = (LEFT + WIDTH + RIGHT, shortened(name, 70));
     let markup = html! {
         svg xmlns="http://www.w3.org/2000/svg" width=(width) height=(bottom) viewBox={ "0 0 " (width) " " (bottom) }
             font-family="system-ui, Helvetica, Arial, sans-serif" font-size="13" color="#1b2430" fill="#1b2430" {
             title { (name) }
             rect width="100%" height="100%" fill="#fff" {}
             text x=(LEFT) y="38" font-size="20" font-weight="bold" { (name) }
-            text x=(LEFT) y="62" font-size="14" { (verdict(outcome.status)) }
-            text x=(LEFT) y="83" fill-opacity="0.75" {
-                (Clock::of(case).span(&case.horizon)) " · cost " (money(outcome.cost))
-                " · emissions " (figure(outcome.emissions)) " kg"
-            }
+            text x=(LEFT) y="62" font-size="14" { (summary) }
+            text x=(LEFT) y="83" fill-opacity="0.75" { (details) }
             @for section in placed { (section) }
         }
     };

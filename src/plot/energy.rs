@@ -1,11 +1,13 @@
 //! The energy in storage.
 
+use indexmap::IndexMap;
+
 use super::chart::{Chart, Trace};
 use super::shape::Shape;
 use super::words::count;
 use super::{GREY, PALETTE};
 use crate::case::{Case, Kind, Storage};
-use crate::dispatch::Outcome;
+use crate::dispatch::{AgentPlan, Outcome};
 
 /// The palette, led by the colour that storage has in the chart of power.
 const COLOURS: [&str; 4] = [PALETTE[2], PALETTE[0], PALETTE[1], PALETTE[3]];
@@ -13,11 +15,13 @@ const COLOURS: [&str; 4] = [PALETTE[2], PALETTE[0], PALETTE[1], PALETTE[3]];
 type Store<'a> = (&'a str, &'a Storage, &'a [f64]);
 
 pub(super) fn chart(case: &Case, outcome: &Outcome) -> Option<Chart> {
+    of_agents(case, &outcome.agents)
+}
+
+pub(super) fn of_agents(case: &Case, plans: &IndexMap<String, AgentPlan>) -> Option<Chart> {
     let stores: Vec<Store> = (case.agents.iter())
         .filter_map(|agent| match &agent.kind {
-            Kind::Storage(store) => {
-                Some((&*agent.id, store, outcome.agents.get(&agent.id)?.energy.as_deref()?))
-            }
+            Kind::Storage(store) => Some((&*agent.id, store, plans.get(&agent.id)?.energy.as_deref()?)),
             _ => None,
         })
         .collect();

@@ -12,6 +12,7 @@ mod energy;
 mod loading;
 mod power;
 mod prices;
+mod replay;
 mod shape;
 pub(crate) mod words;
 
@@ -19,6 +20,7 @@ pub(crate) use chart::Chart;
 pub(crate) use clock::Clock;
 pub(crate) use document::document;
 pub(crate) use power::chart as power;
+pub(crate) use replay::replay;
 
 use crate::case::Case;
 use crate::dispatch::Outcome;

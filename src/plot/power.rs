@@ -1,11 +1,13 @@
 //! Power by agent, stacked.
 
+use indexmap::IndexMap;
+
 use super::chart::{Chart, Trace};
 use super::shape::{Shape, steps_per_column};
 use super::words::rounded;
 use super::{GREY, MOST_AGENTS_ALONE, RED};
 use crate::case::Case;
-use crate::dispatch::{AgentPlan, Outcome};
+use crate::dispatch::{AgentPlan, NodePlan, Outcome, Violation};
 
 /// The kinds from the zero line outwards: name, plural, and a shade for each member drawn alone.
 const KINDS: [(&str, &str, [&str; 4]); 6] = [
@@ -22,8 +24,17 @@ const NODE_SHADES: [&str; 4] = ["#d9568c", "#eb9bbb", "#a02f5e", "#f5c9db"];
 type Member<'a> = (&'a str, Vec<&'a [f64]>);
 
 pub(crate) fn chart(case: &Case, outcome: &Outcome) -> Chart {
+    of_agents(case, &outcome.agents, &outcome.nodes, &outcome.violations)
+}
+
+pub(super) fn of_agents(
+    case: &Case,
+    plans: &IndexMap<String, AgentPlan>,
+    nodes: &IndexMap<String, NodePlan>,
+    violations: &[Violation],
+) -> Chart {
     let steps = case.horizon.steps;
-    let crowded = outcome.agents.len() + outcome.nodes.len() > MOST_AGENTS_ALONE;
+    let crowded = plans.len() + nodes.len() > MOST_AGENTS_ALONE;
     let mut traces = Vec::new();
     let mut add = |members: Vec<Member>, plural: &str, shades: [&'static str; 4]| {
         if members.len() > if crowded { 1 } else { shades.len() } {
@@ -36,21 +47,18 @@ pub(crate) fn chart(case: &Case, outcome: &Outcome) -> Chart {
     };
     for (kind, plural, shades) in KINDS {
         let agents = case.agents.iter().filter(|agent| agent.kind.name() == kind);
-        let members =
-            agents.filter_map(|a| Some((a.id.as_str(), vec![&outcome.agents.get(&a.id)?.power[..]])));
+        let members = agents.filter_map(|a| Some((a.id.as_str(), vec![&plans.get(&a.id)?.power[..]])));
         add(members.collect(), plural, shades);
     }
-    let nodes = outcome
-        .nodes
-        .iter()
-        .map(|(name, node)| (name.as_str(), node.power.values().map(|p| &p[..]).collect()));
+    let nodes =
+        nodes.iter().map(|(name, node)| (name.as_str(), node.power.values().map(|p| &p[..]).collect()));
     add(nodes.collect(), "nodes", NODE_SHADES);
 
     let none = vec![0.0; steps];
-    if let Some(above) = forgone(outcome, steps, |plan| plan.curtailed.as_deref()) {
+    if let Some(above) = forgone(plans, steps, |plan| plan.curtailed.as_deref()) {
         traces.push(Trace::new("Curtailed", GREY, Shape::Layer { above, below: none.clone() }).faint());
     }
-    if let Some(shed) = forgone(outcome, steps, |plan| plan.shed.as_deref()) {
+    if let Some(shed) = forgone(plans, steps, |plan| plan.shed.as_deref()) {
         let below = shed.iter().map(|power| -power).collect();
         traces.push(Trace::new("Not served", RED, Shape::Layer { above: none, below }));
     }
@@ -59,7 +67,7 @@ pub(crate) fn chart(case: &Case, outcome: &Outcome) -> Chart {
     if steps_per_column(steps) > 1 {
         caption += &format!(", as means of {} steps", steps_per_column(steps));
     }
-    let marked = violated(outcome, steps);
+    let marked = violated(violations, steps);
     if !marked.is_empty() {
         caption += ". Red bars mark violations";
     }
@@ -79,17 +87,21 @@ fn layer<'a>(steps: usize, members: impl IntoIterator<Item = &'a [f64]>) -> Shap
 }
 
 /// The sum of a power that the plan goes without, unless it is only solver noise.
-fn forgone(outcome: &Outcome, steps: usize, part: fn(&AgentPlan) -> Option<&[f64]>) -> Option<Vec<f64>> {
-    let Shape::Layer { above, .. } = layer(steps, outcome.agents.values().filter_map(part)) else {
+fn forgone(
+    plans: &IndexMap<String, AgentPlan>,
+    steps: usize,
+    part: fn(&AgentPlan) -> Option<&[f64]>,
+) -> Option<Vec<f64>> {
+    let Shape::Layer { above, .. } = layer(steps, plans.values().filter_map(part)) else {
         return None;
     };
-    let largest = outcome.agents.values().flat_map(|plan| &plan.power).fold(0.0, |most, p| p.abs().max(most));
+    let largest = plans.values().flat_map(|plan| &plan.power).fold(0.0, |most, p| p.abs().max(most));
     above.iter().any(|power| *power > 1e-5 * largest).then_some(above)
 }
 
 /// The stretches of the horizon that have a violation, joined where they would touch on a screen.
-fn violated(outcome: &Outcome, steps: usize) -> Vec<(f64, f64)> {
-    let mut violated: Vec<usize> = outcome.violations.iter().filter_map(|violation| violation.step).collect();
+fn violated(violations: &[Violation], steps: usize) -> Vec<(f64, f64)> {
+    let mut violated: Vec<usize> = violations.iter().filter_map(|violation| violation.step).collect();
     violated.sort_unstable();
     let share = |step: usize| step as f64 / steps as f64;
     let stretches = violated.chunk_by(|a, b| b - a <= steps_per_column(steps));

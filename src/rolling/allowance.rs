@@ -35,7 +35,7 @@ impl Window {
 
 /// One amount for one stretch of time.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Grant {
+pub(crate) struct Grant {
     pub from: Time,
     pub until: Time,
     pub amount: f64,
@@ -44,6 +44,11 @@ pub(super) struct Grant {
 impl Grant {
     pub fn overlaps(&self, from: Time, until: Time) -> bool {
         self.from < until && from < self.until
+    }
+
+    /// What is left of it at `time`. Only one that is under way can have been drawn on.
+    pub fn left(&self, used: Tally, time: Time) -> f64 {
+        (self.amount - if self.from <= time { used.since(self.from) } else { 0.0 }).max(0.0)
     }
 }
 

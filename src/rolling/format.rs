@@ -60,8 +60,8 @@ pub(crate) const BILLING: Table = Table {
     fields: &[
         field("billing_day", Shape::Integer(Bounds::new(1.0, 28.0, "it must be a day from 1 to 28")), Number(1.0),
             "The day of the month on which a billing month begins, at local midnight."),
-        field("expected_peak", AMOUNT, Number(0.0),
-            "The import that each month is expected to reach anyway. Runs spend nothing to stay below it."),
+        field("expected_peak", AMOUNT, Optional,
+            "The import that each month will reach anyway. Runs spend nothing to stay below it. Without it, they learn it."),
     ],
     hints: &[],
     example: r#"{"price": 9.5, "billing_day": 1, "expected_peak": 45}"#,

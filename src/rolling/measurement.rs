@@ -9,7 +9,7 @@ use super::calendar::Time;
 use super::format::{MEASUREMENT, READING};
 use super::microgrid::Microgrid;
 use super::reader::read_object;
-use super::state::Reading;
+use super::stretch::Reading;
 use crate::case::Refusal;
 use crate::case::json::Json;
 use crate::case::reader::object::Object;

@@ -1,6 +1,6 @@
 //! A microgrid: a case without a start, whose series are constants or references to timed data.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use chrono::{SecondsFormat, TimeDelta};
 use chrono_tz::Tz;
@@ -10,9 +10,9 @@ use super::allowance::Allowance;
 use super::calendar::{Calendar, Time, minutes};
 use super::reader::{Billing, Reader, Rules};
 use super::usage::Usage;
+use super::view::View;
 use crate::case::reader::place::Faults;
-use crate::case::wording::{figure, quote};
-use crate::case::{self, Case, Fault, Interval, Limits, Refusal, SeriesSet, TimedSeries};
+use crate::case::{self, Case, Fault, Interval, Limits, Partition, Refusal, SeriesSet, TimedSeries};
 use crate::dispatch;
 
 /// Timed data by name.
@@ -21,7 +21,7 @@ pub(crate) type Data = BTreeMap<String, TimedSeries>;
 #[derive(Debug)]
 pub(crate) struct Microgrid {
     /// Its JSON without the fields that a case lacks.
-    template: Value,
+    pub(super) template: Value,
     pub calendar: Calendar,
     pub step_minutes: u32,
     pub steps: usize,
@@ -30,7 +30,7 @@ pub(crate) struct Microgrid {
     pub(super) billing: BTreeMap<String, Billing>,
     /// The names of the series that it refers to.
     pub series: BTreeSet<String>,
-    usages: Vec<Usage>,
+    pub(super) usages: Vec<Usage>,
 }
 
 impl Microgrid {
@@ -94,13 +94,8 @@ impl Microgrid {
                     TimedSeries::new([Interval { start: Time::UNIX_EPOCH, end: Time::MAX_UTC, value }]),
                 );
             }
-            let case = self.case(
-                self.template.clone(),
-                Time::UNIX_EPOCH + TimeDelta::days(20_000),
-                None,
-                &set,
-                limits,
-            );
+            let case =
+                self.case(self.template.clone(), Time::UNIX_EPOCH + TimeDelta::days(20_000), &set, limits);
             let Err(mut refusal) = case.and_then(|case| dispatch::admit(&case)) else { return Ok(()) };
             refusal.faults.retain(|fault| common.as_ref().is_none_or(|common| common.faults.contains(fault)));
             if refusal.faults.is_empty() {
@@ -111,119 +106,71 @@ impl Microgrid {
         common.map_or(Ok(()), Err)
     }
 
-    fn case(
+    /// Reads `json`, which is the template or is made from it, as a case from `start`.
+    pub(super) fn case(
         &self,
         mut json: Value,
         start: Time,
-        steps: Option<usize>,
         series: &SeriesSet,
         limits: &Limits,
     ) -> Result<Case, Refusal> {
         if let Some(horizon) = json.get_mut("horizon").and_then(Value::as_object_mut) {
             let start = start.with_timezone(&self.calendar.0).to_rfc3339_opts(SecondsFormat::AutoSi, true);
             horizon.insert("start".into(), start.into());
-            horizon.extend(steps.map(|steps| ("steps".into(), steps.into())));
         }
         case::from_value(&json, series, limits)
     }
 
-    /// The end of a whole horizon from `start`.
-    pub fn horizon_end(&self, start: Time) -> Time {
-        start + minutes(self.step_minutes.saturating_mul(self.steps as u32))
+    /// Has runs forecast a series, whatever its references say. Returns whether they all said so already.
+    pub fn forecast_series(&mut self, name: &str) -> bool {
+        let usages = self.usages.iter_mut().filter(|usage| usage.series == name);
+        usages.fold(true, |all, usage| std::mem::replace(&mut usage.forecast, true) && all)
     }
 
-    /// Whether `data` covers the first step from `start`.
-    pub fn can_start(&self, start: Time, data: &Data) -> bool {
-        let covers = |series: &TimedSeries| series.covered_until(start) >= start + minutes(self.step_minutes);
-        self.series.iter().all(|name| data.get(name).is_some_and(covers))
+    /// Whether `data` covers the first step of `view`, as far as nothing forecasts it.
+    pub fn can_start(&self, view: &View, data: &Data) -> bool {
+        let covers = |series: &TimedSeries| series.covered_until(view.ahead) >= view.time(1);
+        self.usages.iter().all(|usage| usage.forecast || data.get(&usage.series).is_some_and(covers))
     }
 
-    /// The case from `start`, for as many steps as `data` has usable values. It still lacks the carried state.
-    pub fn resolve(&self, start: Time, data: &Data, limits: &Limits) -> Result<Case, Refusal> {
-        let end = self.horizon_end(start);
-        let (mut set, mut missing, mut shortest) = (SeriesSet::default(), Vec::new(), None);
-        let (mut steps, mut in_view) = (self.steps, BTreeMap::new());
-        for name in &self.series {
-            let all = data.get(name).map_or(&[][..], TimedSeries::intervals);
-            let ahead = &all[all.partition_point(|interval| interval.end <= start)..];
-            let series = TimedSeries::new(ahead.iter().copied().take_while(|interval| interval.start < end));
-            let until = series.covered_until(start);
-            let covered = ((until - start).num_minutes() / i64::from(self.step_minutes)) as usize;
-            if covered == 0 {
-                let (name, until, start) =
-                    (quote(name), self.calendar.show(until), self.calendar.show(start));
-                let message = format!(
-                    "series {name} has no value at {until}, in the first step from {start}; add data for it"
-                );
-                missing.push(Fault::new("", message));
-            } else if covered < steps {
-                (steps, shortest) =
-                    (covered, Some(format!("series {} ends at {}", quote(name), self.calendar.show(until))));
-            }
-            in_view.insert(name, series);
-        }
-        if !missing.is_empty() {
-            return Err(Refusal::new(missing));
-        }
-        let time = |step: usize| start + minutes(self.step_minutes.saturating_mul(step as u32));
-        let fit = |usage: &Usage| usage.fit(in_view.get(&usage.series)?, steps, time);
-        let mut fitted: Vec<_> = self.usages.iter().filter_map(|usage| Some((usage, fit(usage)?))).collect();
-        // The case reader refuses a first step that is out of range, and says why.
-        fitted.retain(|(_, fitted)| !fitted.values.is_empty());
-        for (usage, fitted) in &fitted {
-            if let Some(value) = fitted.misfit.filter(|_| fitted.values.len() < steps) {
-                steps = fitted.values.len();
-                shortest = Some(self.out_of_range(usage, value, time(steps)));
-            }
-        }
-        let (mut json, mut raised) = (self.template.clone(), BTreeMap::new());
-        for (usage, fitted) in &fitted {
-            let first = fitted.raised.filter(|&first| first < steps);
-            if let Some((first, field)) = first.zip(json.pointer_mut(&usage.pointer)) {
-                *field = fitted.values[..steps].into();
-                raised.entry((&usage.series, usage.field())).or_insert(first);
-            }
-        }
-        for (name, series) in in_view {
-            set.insert(name, series);
-        }
-        let mut case = self.case(json, start, Some(steps), &set, limits)?;
-        let all = self.steps;
-        case.warnings.extend(
-            shortest.map(|why| format!("The horizon is shortened from {all} steps to {steps}: {why}.")),
-        );
-        case.warnings.extend(raised.into_iter().map(|((name, field), step)| {
-            let (name, first) = (quote(name), self.calendar.show(time(step)));
-            format!(
-                "Series {name} puts '{field}' slightly below 0, first at {first}. The run takes that as 0."
-            )
-        }));
-        Ok(case)
+    pub fn has_flexible_loads(&self) -> bool {
+        !self.needs.is_empty()
     }
 
-    fn out_of_range(&self, usage: &Usage, value: f64, time: Time) -> String {
-        let (name, value, time) = (quote(&usage.series), figure(value), self.calendar.show(time));
-        format!(
-            "series {name} gives '{}' the value {value} at {time}, which is out of its range",
-            usage.field()
-        )
+    pub fn agent_ids(&self) -> Vec<&str> {
+        self.agents().map(|(id, _)| id).collect()
     }
 
-    /// A warning for each series in `data` with a value that a field cannot take.
-    pub fn range_warnings(&self, data: &Data) -> Vec<String> {
-        let mut warnings = BTreeMap::new();
-        for usage in &self.usages {
-            let Some(bad) = data.get(&usage.series).and_then(|series| usage.first_misfit(series)) else {
-                continue;
-            };
-            warnings.entry(&usage.series).or_insert_with(|| {
-                let what = self.out_of_range(usage, usage.value(bad.value), bad.start);
-                format!(
-                    "The {what}. Runs take a slightly negative value as 0, and plan only up to a worse one."
-                )
-            });
-        }
-        warnings.into_values().collect()
+    /// The step of its grid that holds `time`.
+    pub fn step_around(&self, time: Time) -> (Time, Time) {
+        self.calendar.interval(time, self.step_minutes)
+    }
+
+    /// Whether a grid tie has a peak charge or an import limit, which a wrong forecast may run into.
+    pub(super) fn is_exposed(&self) -> bool {
+        !self.billing.is_empty() || self.agents().any(|(_, agent)| !agent["import_limit"].is_null())
+    }
+
+    /// Whether a peak charge leaves its `expected_peak` to be learned.
+    pub(super) fn learns_peak(&self) -> bool {
+        self.billing.values().any(|billing| billing.expected_peak.is_none())
+    }
+
+    /// Whether its agents balance each other, all in one connected network and with none elsewhere.
+    pub(super) fn is_one_network(&self) -> bool {
+        let list = |name: &str| self.template[name].as_array().map_or(&[][..], Vec::as_slice);
+        let places: HashMap<_, _> =
+            list("buses").iter().enumerate().map(|(place, bus)| (bus.as_str(), place)).collect();
+        let mut parts = Partition::new(list("buses").len());
+        let ends =
+            |line: &Value| Some((*places.get(&line["from"].as_str())?, *places.get(&line["to"].as_str())?));
+        let joins = list("lines").iter().filter_map(ends).filter(|(from, to)| parts.join(*from, *to)).count();
+        joins + 1 >= list("buses").len() && list("nodes").is_empty()
+    }
+
+    /// When the billing month of a grid tie that holds `time` ends.
+    pub(super) fn billing_month_end(&self, id: &str, time: Time) -> Time {
+        self.billing_month(id, self.billing_month(id, time) + TimeDelta::days(32))
     }
 
     /// When the billing month of a grid tie began, at `time`.

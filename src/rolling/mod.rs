@@ -1,8 +1,8 @@
 //! Rolling dispatch: a microgrid and its state become one case for each interval.
 //!
-//! A run has three parts, which the service and `simulate` share: [`Microgrid::resolve`] fills in
-//! the forecasts, [`apply_state`] starts the case from where the last plans and the meters lead,
-//! and [`Candidate::span`] decides when the result is in force.
+//! A run has three parts, which the service and `simulate` share: [`prepare`] fills in the forecasts
+//! and starts the case from where the last plans and the meters lead, [`Candidate::span`] decides when
+//! the result is in force, and [`Setpoints::of`] makes it into what the equipment follows.
 
 #![cfg_attr(not(feature = "service"), allow(dead_code, unused_imports))]
 
@@ -10,29 +10,41 @@ mod allowance;
 mod cadence;
 mod calendar;
 mod cost;
+mod forecast;
 pub(crate) mod format;
-mod ledger;
 mod measurement;
+mod metering;
 mod microgrid;
 mod plan;
 mod reader;
+mod resolve;
 mod run;
+mod savings;
+mod setpoints;
 mod simulation;
+mod site;
 mod state;
+mod stretch;
 mod succession;
 #[cfg(test)]
 mod tests;
 mod usage;
+mod view;
 
 pub(crate) use cadence::Cadence;
 pub(crate) use calendar::{Calendar, Time};
 pub(crate) use cost::step_cost;
-pub(crate) use ledger::Report;
+pub(crate) use forecast::LOOK_BACK;
 pub(crate) use measurement::Measurement;
+pub(crate) use metering::{Metered, MeteredStep};
 pub(crate) use microgrid::{Data, Microgrid};
-pub(crate) use plan::{Plan, Premises};
+pub(crate) use plan::{Plan, Premises, Presence};
 pub(crate) use reader::{read_object, read_time};
-pub(crate) use run::{Occasion, apply_state};
-pub(crate) use simulation::Simulation;
-pub(crate) use state::{Past, Reading, State};
+pub(crate) use run::{Knowledge, Occasion, Prepared, prepare};
+pub(crate) use savings::{Carried, Day, Record, WINDOW_REACH};
+pub(crate) use setpoints::{Period, Setpoints};
+pub(crate) use simulation::{Report, Simulation};
+pub(crate) use site::Control;
+pub(crate) use state::{Past, State};
+pub(crate) use stretch::Reading;
 pub(crate) use succession::{Candidate, Span};

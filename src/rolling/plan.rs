@@ -2,12 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use chrono::TimeDelta;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 use super::calendar::{Time, hours, minutes};
-use super::state::Reading;
 use crate::case::{Agent, Case, Kind};
 use crate::dispatch::{AgentPlan, Outcome};
 
@@ -30,6 +28,35 @@ pub(crate) struct Premises {
     pub(super) agents: BTreeMap<String, Premise>,
     /// kg per hour of the agents on other machines, whose steps the result does not show.
     pub(super) remote_emissions: f64,
+    #[serde(skip_serializing_if = "Presence::is_empty")]
+    pub presence: Presence,
+}
+
+/// When the flexible loads are there whose sessions begin or end within a step. A plan has only their
+/// mean power in such a step. It is stored.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Presence {
+    /// The first step's means are over the time from here on.
+    pub(super) ahead: Option<Time>,
+    /// By id, the start and the end of each session.
+    pub(super) loads: BTreeMap<String, Vec<(Time, Time)>>,
+}
+
+impl Presence {
+    pub(super) fn from(ahead: Time) -> Self {
+        Self { ahead: Some(ahead), loads: BTreeMap::new() }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.loads.is_empty()
+    }
+
+    /// The hours of `from..until` in which an agent is there.
+    pub(super) fn hours(&self, id: &str, from: Time, until: Time) -> f64 {
+        let within = |(start, end): &(Time, Time)| hours(from.max(*start), until.min(*end)).max(0.0);
+        self.loads.get(id).map_or(hours(from, until), |sessions| sessions.iter().map(within).sum())
+    }
 }
 
 /// Each list has one value for all steps, or one for each.
@@ -43,7 +70,7 @@ pub(super) struct Premise {
 }
 
 impl Premises {
-    pub fn of(case: &Case, outcome: &Outcome) -> Self {
+    pub fn of(case: &Case, outcome: &Outcome, presence: Presence) -> Self {
         let agents = case.agents.iter().map(|agent| (agent.id.clone(), Premise::of(agent)));
         let mut remote_emissions = 0.0;
         if !case.nodes.is_empty() {
@@ -53,6 +80,7 @@ impl Premises {
         Self {
             agents: agents.filter(|(_, premise)| *premise != Premise::default()).collect(),
             remote_emissions,
+            presence,
         }
     }
 }
@@ -115,18 +143,6 @@ pub(super) fn pieces(plans: &[Plan], from: Time, until: Time) -> impl Iterator<I
 }
 
 impl Plan {
-    /// What the meters would show at `time` if the equipment followed `plans` exactly.
-    pub fn expected_readings(plans: &[Self], time: Time) -> Vec<Reading> {
-        let Some(piece) = pieces(plans, time - TimeDelta::seconds(1), time).last() else { return Vec::new() };
-        let reading = |id: &String| Reading {
-            time,
-            agent: id.clone(),
-            energy: piece.energy(id).map(|(_, end)| end),
-            power: piece.power(id),
-        };
-        piece.plan.agents.keys().map(reading).collect()
-    }
-
     fn time(&self, step: usize) -> Time {
         self.start + minutes(self.step_minutes) * step as i32
     }
@@ -143,6 +159,20 @@ impl Piece<'_> {
 
     pub fn power(&self, id: &str) -> Option<f64> {
         self.plan.agents.get(id)?.power.get(self.step).copied()
+    }
+
+    /// The energy that the plan has an agent take from the grid.
+    pub fn taken(&self, id: &str) -> f64 {
+        let (presence, mean) = (&self.plan.premises.presence, -self.power(id).unwrap_or(0.0));
+        if !presence.loads.contains_key(id) {
+            return mean * self.hours();
+        }
+        let start = self.plan.time(self.step).max(presence.ahead.unwrap_or(self.plan.start));
+        let end = self.plan.time(self.step + 1);
+        match presence.hours(id, start, end) {
+            0.0 => 0.0,
+            there => mean * hours(start, end) * presence.hours(id, self.from, self.until) / there,
+        }
     }
 
     pub fn online(&self, id: &str) -> bool {

@@ -39,7 +39,8 @@ pub(super) struct Rules {
 pub(super) struct Billing {
     /// The day on which a billing month begins.
     pub day: u32,
-    pub expected_peak: f64,
+    /// `None` where runs are to learn it.
+    pub expected_peak: Option<f64>,
 }
 
 pub(super) struct Reader {
@@ -78,7 +79,7 @@ impl Reader {
                 let daily = cap.number("daily").map(Window::whole_day);
                 self.allowance(cap, daily.into_iter().collect(), ("budgets", &BUDGET), "total")
             });
-        self.references(json, Shape::Object(&CASE), place, "");
+        self.references(json, Shape::Object(&CASE), place, ("", None));
     }
 
     fn agent(&mut self, json: &mut Value, id: &str, place: Place) {
@@ -101,7 +102,7 @@ impl Reader {
             let place = place.key("peak_charge");
             let billing = own_fields(json.get_mut("peak_charge"), &BILLING, place, |charge| {
                 let (day, expected_peak) = (charge.number("billing_day"), charge.number("expected_peak"));
-                Some(Billing { day: day? as u32, expected_peak: expected_peak? })
+                Some(Billing { day: day? as u32, expected_peak })
             });
             self.rules.billing.extend(billing.map(|billing| (id.into(), billing)));
         }
@@ -153,8 +154,15 @@ impl Reader {
         }
     }
 
-    /// Collects the references within `json`, and refuses lists of steps.
-    fn references(&mut self, json: &mut Value, shape: Shape, place: Place, pointer: &str) {
+    /// Collects the references within `json`, and refuses lists of steps. `agent` is the id of the
+    /// agent that `json` belongs to.
+    fn references(
+        &mut self,
+        json: &mut Value,
+        shape: Shape,
+        place: Place,
+        (pointer, agent): (&str, Option<&str>),
+    ) {
         match (shape, json) {
             (Shape::Series(_) | Shape::Switch, json @ Value::Array(_)) => {
                 place.fault(
@@ -167,7 +175,7 @@ impl Reader {
             (Shape::Series(_) | Shape::Switch, json) => {
                 self.rules.series.extend(json["series"].as_str().map(String::from));
                 let bounds = if let Shape::Series(bounds) = shape { Some(bounds) } else { None };
-                self.rules.usages.extend(Usage::read(json, pointer, bounds));
+                self.rules.usages.extend(Usage::read(json, pointer, agent, bounds));
             }
             (Shape::Object(table), Value::Object(entries)) => {
                 for field in table.fields {
@@ -176,14 +184,14 @@ impl Reader {
                             json,
                             field.shape,
                             place.key(field.name),
-                            &format!("{pointer}/{}", field.name),
+                            (&format!("{pointer}/{}", field.name), agent),
                         );
                     }
                 }
             }
             (Shape::List(shape), Value::Array(items)) => {
                 for (index, item) in items.iter_mut().enumerate() {
-                    self.references(item, *shape, place.index(index), &format!("{pointer}/{index}"));
+                    self.references(item, *shape, place.index(index), (&format!("{pointer}/{index}"), agent));
                 }
             }
             (Shape::Agent, json) => {
@@ -193,7 +201,7 @@ impl Reader {
                         json,
                         Shape::Object(table),
                         place.owned_by("agent", id.as_deref()),
-                        pointer,
+                        (pointer, id.as_deref()),
                     );
                 }
             }

@@ -5,20 +5,12 @@ use std::collections::BTreeMap;
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
-use super::allowance::{Allowance, Tally};
-use super::calendar::{Time, hours};
+use super::allowance::Tally;
+use super::calendar::Time;
 use super::microgrid::Microgrid;
-use super::plan::{Piece, Plan, Premise, pieces};
-use crate::case::{Agent, Case, Kind, Storage};
-
-/// One agent as metered at one moment.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Reading {
-    pub time: Time,
-    pub agent: String,
-    pub energy: Option<f64>,
-    pub power: Option<f64>,
-}
+use super::plan::{Plan, pieces};
+use super::stretch::{Output, Reading, Stretch};
+use crate::case::{Agent, Case, Kind};
 
 /// Everything about a microgrid's past that a run can need.
 #[derive(Debug, Default)]
@@ -53,29 +45,18 @@ pub(super) struct AgentState {
     pub tally: Tally,
     /// The microgrid's `already_reached` when it was last counted.
     declared_peak: f64,
+    /// The times of the last readings.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    power_read_at: Option<Time>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub energy_read_at: Option<Time>,
+    /// Since when a store has been below its `final_energy`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub short_since: Option<Time>,
 }
 
-/// The power that a generator ramps from.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum Output {
-    /// Nothing has happened yet, so the microgrid's `initial_power` holds.
-    #[default]
-    Initial,
-    /// It was offline, or its plan ran out.
-    Unknown,
-    Planned(f64),
-    Metered(f64),
-}
-
-/// A stretch of the past with at most one step's readings. A reading tells of the time up to
-/// its stamp, so one on the border of two stretches belongs to the earlier.
-struct Stretch<'a> {
-    from: Time,
-    until: Time,
-    plans: &'a [Plan],
-    readings: &'a [Reading],
-}
+/// A store has reached its `final_energy` at this share of it.
+const REACHED: f64 = 0.999;
 
 impl Past {
     fn stretch(&self, from: Time, until: Time) -> Stretch<'_> {
@@ -94,7 +75,7 @@ impl Past {
     /// The state at the start of `case`, which is `microgrid` resolved for a run.
     pub(super) fn carry(&self, microgrid: &Microgrid, case: &Case) -> State {
         let start = case.horizon.start.to_utc();
-        let step_around = |time| microgrid.calendar.interval(time, microgrid.step_minutes);
+        let step_around = |time| microgrid.step_around(time);
         let mut state = self.checkpoint.clone().unwrap_or_else(|| State {
             time: self.next_known(Time::MIN_UTC).map_or(start, |time| step_around(time).0.min(start)),
             origin: self.plans.first().map_or(start, |plan| plan.start.min(start)),
@@ -125,22 +106,32 @@ impl Past {
         state
     }
 
-    /// Corrects `state` by the readings of a first step that has already run until `until`.
-    /// The run plans that whole step again, so what the plan in force gave a flexible load before its
-    /// reading is taken off it. With `rewind`, stores and generators go back to the step's start too.
-    pub(super) fn correct(
+    /// The state at `time`, which lies in the step that `state` begins. Readings count up to `read_until`.
+    pub(super) fn carry_on(
         &self,
-        state: &mut State,
-        until: Time,
-        rewind: bool,
+        state: &State,
+        time: Time,
+        read_until: Time,
         microgrid: &Microgrid,
         case: &Case,
-    ) {
-        let stretch = self.stretch(state.time, until);
-        if stretch.readings.is_empty() {
-            return;
+    ) -> State {
+        let mut state = state.clone();
+        if time > state.time {
+            case.agents.iter().for_each(|agent| _ = state.agents.entry(agent.id.clone()).or_default());
+            let readings = self.stretch(state.time, read_until).readings;
+            state.pass(&Stretch { readings, ..self.stretch(state.time, time) }, microgrid, case);
         }
-        let (start, origin) = (state.time, state.origin);
+        state
+    }
+
+    /// `state` with its stores and generators corrected by the readings of a first step that has
+    /// already run until `until`. With `rewind`, they go back to the step's start along the plan.
+    pub(super) fn correct(&self, state: &State, until: Time, rewind: bool, case: &Case) -> State {
+        let (mut state, stretch) = (state.clone(), self.stretch(state.time, until));
+        if stretch.readings.is_empty() {
+            return state;
+        }
+        let start = state.time;
         let before = |time| pieces(&self.plans, start, if rewind { time } else { start });
         for Agent { id, kind, .. } in &case.agents {
             let own = state.agents.entry(id.clone()).or_default();
@@ -149,24 +140,14 @@ impl Past {
                     let gained: f64 = before(time).filter_map(|p| p.energy(id)).map(|(a, b)| b - a).sum();
                     own.energy = Some(energy - gained);
                 }
-                (Kind::FlexibleLoad(_), Some((time, energy))) => {
-                    let grant =
-                        microgrid.needs.get(id).and_then(|n| n.grant_at(time, microgrid.calendar, origin));
-                    if let Some(grant) = grant {
-                        let planned = taken(pieces(&self.plans, start, time), id);
-                        own.tally.set(grant.from.max(start), (energy - planned).max(0.0));
-                    }
-                }
                 (Kind::Generator(_), _) if !rewind || own.output == Output::Initial => {
-                    own.output = stretch.powers(id).last().map_or(own.output, Output::Metered);
-                }
-                (Kind::Grid(_), _) => {
-                    let power = stretch.metered_power(id).unwrap_or(0.0);
-                    own.tally.raise(microgrid.billing_month(id, start), start, power);
+                    own.output =
+                        stretch.powers(id).last().map_or(own.output, |(_, power)| Output::Metered(power));
                 }
                 _ => {}
             }
         }
+        state
     }
 }
 
@@ -176,22 +157,41 @@ impl State {
         for agent in &case.agents {
             let id = agent.id.as_str();
             let Some(own) = self.agents.get_mut(id) else { continue };
+            if matches!(agent.kind, Kind::Renewable(_) | Kind::Load(_)) {
+                continue;
+            }
+            let samples: Vec<_> = stretch.powers(id).collect();
+            let metered = microgrid.standing(&samples, own.power_read_at);
+            own.power_read_at = samples.last().map(|(time, _)| *time).or(own.power_read_at);
             match &agent.kind {
-                Kind::Storage(storage) => own.energy = stretch.stored(id, storage, own.energy),
+                Kind::Storage(storage) => {
+                    own.energy = stretch.stored(id, storage, own.energy);
+                    own.energy_read_at = stretch.last_energy(id).map(|(time, _)| time).or(own.energy_read_at);
+                    let is_short = own
+                        .energy
+                        .zip(storage.final_energy)
+                        .is_some_and(|(energy, target)| energy < REACHED * target);
+                    own.short_since = is_short.then(|| own.short_since.unwrap_or(stretch.from));
+                }
                 Kind::Generator(_) => {
                     own.output = stretch.output(id, own.output);
-                    emitted += stretch.unplanned_emissions(agent);
+                    emitted += stretch.unplanned_emissions(agent, &metered);
                 }
                 Kind::Grid(_) => {
-                    let planned = || -taken(stretch.pieces(), id) / stretch.hours();
-                    let power = stretch.metered_power(id).unwrap_or_else(planned);
+                    let power = -stretch.taken(id, &metered, stretch.from, stretch.until) / stretch.hours();
                     own.tally.raise(microgrid.billing_month(id, stretch.from), stretch.from, power);
-                    emitted += stretch.unplanned_emissions(agent);
+                    emitted += stretch.unplanned_emissions(agent, &metered);
                 }
                 Kind::FlexibleLoad(_) => {
-                    if let Some(need) = microgrid.needs.get(id) {
-                        stretch.count_intake(id, need, &mut own.tally, microgrid, self.origin);
-                    }
+                    let grants = microgrid.needs.get(id).map(|need| {
+                        need.grants(
+                            stretch.from,
+                            stretch.until + TimeDelta::nanoseconds(1),
+                            microgrid.calendar,
+                            self.origin,
+                        )
+                    });
+                    stretch.count_intake(id, &grants.unwrap_or_default(), &metered, &mut own.tally);
                 }
                 Kind::Renewable(_) | Kind::Load(_) => {}
             }
@@ -204,97 +204,5 @@ impl State {
             self.emitted.add(since, from, emitted);
         }
         self.time = stretch.until;
-    }
-}
-
-/// The energy that `pieces` have an agent take from the grid.
-fn taken<'a>(pieces: impl Iterator<Item = Piece<'a>>, id: &str) -> f64 {
-    pieces.map(|piece| -piece.power(id).unwrap_or(0.0) * piece.hours()).sum()
-}
-
-impl Stretch<'_> {
-    fn hours(&self) -> f64 {
-        hours(self.from, self.until)
-    }
-
-    fn pieces(&self) -> impl Iterator<Item = Piece<'_>> {
-        pieces(self.plans, self.from, self.until)
-    }
-
-    fn powers(&self, id: &str) -> impl Iterator<Item = f64> {
-        self.readings.iter().filter(move |reading| reading.agent == id).filter_map(|reading| reading.power)
-    }
-
-    fn metered_power(&self, id: &str) -> Option<f64> {
-        let (sum, count) = self.powers(id).fold((0.0, 0.0), |(sum, count), power| (sum + power, count + 1.0));
-        (count > 0.0).then(|| sum / count)
-    }
-
-    fn last_energy(&self, id: &str) -> Option<(Time, f64)> {
-        let own = self.readings.iter().rev().filter(|reading| reading.agent == id);
-        own.into_iter().find_map(|reading| Some((reading.time, reading.energy?)))
-    }
-
-    /// A store's energy at the end: it keeps its distance from the plan, and idles where there is none.
-    fn stored(&self, id: &str, storage: &Storage, before: Option<f64>) -> Option<f64> {
-        let kept = |from, until| (1.0 - storage.self_discharge).powf(hours(from, until));
-        let (mut time, mut energy) = match self.last_energy(id) {
-            Some((time, energy)) => (time, Some(energy.clamp(0.0, storage.capacity))),
-            None => (self.from, before),
-        };
-        for piece in pieces(self.plans, time, self.until) {
-            let Some((start, end)) = piece.energy(id) else { continue };
-            let distance = energy.map_or(0.0, |energy| energy * kept(time, piece.from) - start);
-            let reached = end + distance * kept(piece.from, piece.until);
-            (time, energy) = (piece.until, Some(reached.min(storage.capacity.max(end)).max(0.0)));
-        }
-        energy.map(|energy| energy * kept(time, self.until))
-    }
-
-    fn output(&self, id: &str, before: Output) -> Output {
-        let last = self.pieces().last();
-        let planned = last.filter(|piece| piece.until == self.until).and_then(|piece| piece.power(id));
-        match (self.powers(id).last(), planned) {
-            _ if last.is_some_and(|piece| !piece.online(id)) => Output::Unknown,
-            (Some(power), _) => Output::Metered(power),
-            (None, Some(power)) => Output::Planned(power),
-            (None, None) if last.is_some_and(|piece| piece.power(id).is_some()) => Output::Unknown,
-            (None, None) if matches!(before, Output::Planned(_)) => Output::Unknown,
-            (None, None) => before,
-        }
-    }
-
-    /// The kg by which an agent's metered power emitted more than its plan.
-    fn unplanned_emissions(&self, agent: &Agent) -> f64 {
-        let Some(power) = self.metered_power(&agent.id) else { return 0.0 };
-        let (mut more, mut unplanned_hours) = (0.0, self.hours());
-        for piece in self.pieces() {
-            let Some(planned) = piece.plan.agents.get(&agent.id) else { continue };
-            let rate =
-                piece.premise(&agent.id).map_or(0.0, |premise| premise.emission_rate(piece.step, power));
-            more += rate * piece.hours() - piece.emissions(planned);
-            unplanned_hours -= piece.hours();
-        }
-        more + Premise::of(agent).emission_rate(0, power) * unplanned_hours
-    }
-
-    fn count_intake(&self, id: &str, need: &Allowance, had: &mut Tally, microgrid: &Microgrid, origin: Time) {
-        let grant_at = |time| need.grant_at(time, microgrid.calendar, origin);
-        let mut from = self.from;
-        if let Some((time, energy)) = self.last_energy(id) {
-            let just_before = time - TimeDelta::nanoseconds(1);
-            if let Some(moment) = [just_before, time].into_iter().find(|moment| grant_at(*moment).is_some()) {
-                had.set(moment, energy.max(0.0));
-                from = time;
-            }
-        }
-        if let Some(grant) = grant_at(from) {
-            let metered = self.metered_power(id).map(|power| (-power).max(0.0) * hours(from, self.until));
-            had.add(
-                grant.from,
-                from,
-                metered.unwrap_or_else(|| taken(pieces(self.plans, from, self.until), id)),
-            );
-        }
     }
 }

@@ -1,13 +1,30 @@
-//! The fields that refer to timed data, and what a run does with data that is out of a field's range.
+//! The fields that refer to timed data, and the values that this data gives them in each step.
 
 use serde_json::Value;
 
 use super::calendar::Time;
-use crate::case::format::{Bounds, SMALLEST};
+use super::view::View;
+use crate::case::format::Bounds;
 use crate::case::{Interval, TimedSeries};
 
 /// By what share of the horizon's largest value a forecast may be negative, and count as 0.
 const NOISE: f64 = 0.02;
+const SWITCH: Bounds = Bounds::new(0.0, 1.0, "it must be 1 or 0");
+
+/// What a field stands for. That decides how a step sums it up, and how it is forecast.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Role {
+    /// A load's demand, which its meter shows with the sign turned.
+    Demand,
+    /// A renewable's available power, which its meter shows.
+    Available,
+    /// A price or an emission factor.
+    Rate,
+    /// An upper limit, or a switch. One power must keep it through a step, so the step takes its least.
+    Ceiling,
+    /// A lower limit. The step takes its greatest.
+    Floor,
+}
 
 /// One field's reference to a series.
 #[derive(Debug)]
@@ -15,36 +32,73 @@ pub(super) struct Usage {
     pub series: String,
     /// Where the field is in the microgrid, as a JSON pointer.
     pub pointer: String,
+    /// The id of the agent that has the field, if one does.
+    pub agent: Option<String>,
+    pub role: Role,
+    /// Whether runs fill in what the data does not cover.
+    pub forecast: bool,
     scale: f64,
     offset: f64,
     /// `None` for a switch, which takes 0 and 1.
     bounds: Option<Bounds>,
 }
 
-/// A field's values by step, up to the first that it cannot take.
-pub(super) struct Fitted {
+/// A field's values by step. A step without a usable value holds NaN.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Column {
     pub values: Vec<f64>,
+    /// For a limit, whether it changes within each step.
+    pub changes: Vec<bool>,
     /// The first step whose value was raised to 0.
     pub raised: Option<usize>,
-    /// The value that follows `values`.
-    pub misfit: Option<f64>,
+    /// The steps whose data the field cannot take, with that value.
+    pub misfits: Vec<(usize, f64)>,
 }
 
 impl Usage {
-    pub fn read(json: &Value, pointer: &str, bounds: Option<Bounds>) -> Option<Self> {
-        let (scale, offset) = (json["scale"].as_f64().unwrap_or(1.0), json["offset"].as_f64().unwrap_or(0.0));
-        Some(Self { series: json["series"].as_str()?.into(), pointer: pointer.into(), scale, offset, bounds })
+    pub fn read(json: &Value, pointer: &str, agent: Option<&str>, bounds: Option<Bounds>) -> Option<Self> {
+        let role = match pointer.rsplit('/').next()? {
+            "demand" => Role::Demand,
+            "available" => Role::Available,
+            "import_price" | "export_price" | "cost" | "linear" => Role::Rate,
+            "min_power" | "min_energy" | "held_energy" | "reserve" => Role::Floor,
+            _ => Role::Ceiling,
+        };
+        Some(Self {
+            series: json["series"].as_str()?.into(),
+            pointer: pointer.into(),
+            agent: agent.map(String::from),
+            role,
+            forecast: json["forecast"] == true,
+            scale: json["scale"].as_f64().unwrap_or(1.0),
+            offset: json["offset"].as_f64().unwrap_or(0.0),
+            bounds,
+        })
     }
 
     pub fn field(&self) -> &str {
         self.pointer.rsplit('/').next().unwrap_or("")
     }
 
-    pub fn value(&self, stored: f64) -> f64 {
-        Some(self.scale * stored + self.offset).filter(|value| value.abs() >= SMALLEST).unwrap_or(0.0)
+    /// The agent whose meter shows this field, and the sign that turns its power into the field's value.
+    pub fn meter(&self) -> Option<(&str, f64)> {
+        let sign = match self.role {
+            Role::Demand => -1.0,
+            Role::Available => 1.0,
+            Role::Rate | Role::Ceiling | Role::Floor => return None,
+        };
+        Some((self.agent.as_deref()?, sign))
     }
 
-    fn takes(&self, value: f64) -> bool {
+    pub fn bounds(&self) -> Bounds {
+        self.bounds.unwrap_or(SWITCH)
+    }
+
+    pub fn value(&self, stored: f64) -> f64 {
+        self.bounds().denoise(self.scale * stored + self.offset)
+    }
+
+    pub fn takes(&self, value: f64) -> bool {
         self.bounds.map_or(value == 0.0 || value == 1.0, |bounds| bounds.holds(value))
     }
 
@@ -52,26 +106,37 @@ impl Usage {
         series.intervals().iter().find(|interval| !self.takes(self.value(interval.value)))
     }
 
-    /// `None` if the field takes `series` as it is. `time` gives the start of each of the `steps`.
-    pub fn fit(&self, series: &TimedSeries, steps: usize, time: impl Fn(usize) -> Time) -> Option<Fitted> {
-        // A switch can also be spoilt by a change within a step.
-        if self.bounds.is_some() {
-            self.first_misfit(series)?;
+    pub fn column(&self, series: &TimedSeries, view: &View) -> Column {
+        let mut column = Column::default();
+        for step in 0..view.steps {
+            let (from, until) = view.counted(step);
+            let mean = series.mean(from, until).map_or(f64::NAN, |mean| self.value(mean));
+            let is_limit = matches!(self.role, Role::Ceiling | Role::Floor) && !mean.is_nan();
+            let value = if is_limit { self.tightest(series, from, until) } else { mean };
+            column.values.push(value);
+            column.changes.push(is_limit && value != mean);
         }
-        let means = (0..steps).map_while(|step| series.mean(time(step), time(step + 1)).ok());
-        let mut values: Vec<_> = means.map(|mean| self.value(mean)).collect();
-        let largest = values.iter().copied().filter(|&value| self.takes(value)).fold(0.0, f64::max);
-        let mut raised = None;
-        if self.bounds.is_some_and(|bounds| bounds.least == 0.0) {
-            let noise = -NOISE * largest..0.0;
-            for (step, value) in values.iter_mut().enumerate().filter(|(_, value)| noise.contains(&**value)) {
+        let largest = column.values.iter().copied().filter(|value| self.takes(*value)).fold(0.0, f64::max);
+        let may_raise = self.bounds.is_some_and(|bounds| bounds.least == 0.0);
+        for (step, value) in column.values.iter_mut().enumerate() {
+            if may_raise && (-NOISE * largest..0.0).contains(value) {
                 *value = 0.0;
-                raised.get_or_insert(step);
+                column.raised.get_or_insert(step);
+            } else if !value.is_nan() && !self.takes(*value) {
+                column.misfits.push((step, *value));
+                *value = f64::NAN;
             }
         }
-        let usable = values.iter().take_while(|&&value| self.takes(value)).count();
-        let misfit = values.get(usable).copied();
-        values.truncate(usable);
-        (raised.is_some() || misfit.is_some()).then_some(Fitted { values, raised, misfit })
+        column
+    }
+
+    /// The limit that holds all the time. A switch that is neither on nor off stays so, to be refused.
+    fn tightest(&self, series: &TimedSeries, from: Time, until: Time) -> f64 {
+        let values = series.within(from, until).iter().map(|interval| self.value(interval.value));
+        match values.clone().find(|value| self.bounds.is_none() && !self.takes(*value)) {
+            Some(misfit) => misfit,
+            None if self.role == Role::Floor => values.fold(f64::NEG_INFINITY, f64::max),
+            None => values.fold(f64::INFINITY, f64::min),
+        }
     }
 }

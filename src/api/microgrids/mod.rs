@@ -4,8 +4,10 @@ mod definitions;
 mod job;
 mod measurements;
 mod runs;
+mod savings;
 mod schema;
 mod series;
+mod setpoints;
 
 use std::sync::Arc;
 
@@ -36,7 +38,8 @@ pub(crate) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(measurements::add_measurement, measurements::list_measurements))
         .routes(routes!(runs::dispatch_microgrid))
         .routes(routes!(job::put_job, job::get_job, job::delete_job))
-        .routes(routes!(runs::get_setpoints))
+        .routes(routes!(setpoints::get_setpoints))
+        .routes(routes!(savings::get_savings))
 }
 
 /// The microgrid in a request's path, which the caller's key is known to cover.

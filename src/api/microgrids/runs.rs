@@ -1,22 +1,18 @@
-//! Dispatching a microgrid by hand, and reading the setpoints in force.
+//! Dispatching a microgrid by hand.
 
-use axum::Json;
 use axum::extract::State;
 use axum::http::HeaderMap;
 use axum::response::Response;
 use chrono::SubsecRound;
-use serde::Deserialize;
 use serde_json::{Value, json};
-use utoipa::IntoParams;
 
-use super::{Named, find, json_body, parse, query_time, schema, unknown};
+use super::{Named, json_body, parse, schema, unknown};
 use crate::api::dispatches::{Submitted, Wait, answer, idempotency};
 use crate::api::extract::{Query, Upload};
 use crate::api::{App, Caller, Problem};
 use crate::case::format::{Need, Shape, Table, field};
 use crate::jobs::rolling::{Run, launch};
 use crate::rolling::{Occasion, read_object};
-use crate::store::microgrids::plans::{self, Setpoints};
 use crate::store::{dispatches, microgrids, queue};
 
 #[rustfmt::skip]
@@ -74,39 +70,4 @@ pub(super) async fn dispatch_microgrid(
     };
     tx.commit().await?;
     answer(&app, enqueued, wait).await
-}
-
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Moment {
-    /// A past time gives what was in force then, and a future one what is planned. Without it, now.
-    #[param(format = DateTime, nullable = false)]
-    at: Option<String>,
-}
-
-/// Read the setpoints
-///
-/// Each agent's power in the plan that is in force. When a run fails, the last plan stays in force
-/// with `stale` set, until its horizon ends.
-#[utoipa::path(get, path = "/v1/microgrids/{name}/setpoints", tag = "microgrids", params(Named, Moment),
-    responses((status = 200, description = "The setpoints.", body = Setpoints),
-        (status = 404, description = "There is no such microgrid, or no plan covers that moment.")))]
-pub(super) async fn get_setpoints(
-    State(app): State<App>,
-    Named { name }: Named,
-    Query(moment): Query<Moment>,
-) -> Result<Json<Setpoints>, Problem> {
-    let at = match query_time("at", moment.at.as_deref(), None) {
-        Ok(at) => at,
-        Err(_) => query_time("at", moment.at.as_deref(), find(&app, &name).await?.timezone.parse().ok())?,
-    };
-    if let Some(setpoints) = plans::setpoints(&app.pool, &name, at).await? {
-        return Ok(Json(setpoints));
-    }
-    let at = at.unwrap_or(find(&app, &name).await?.now).trunc_subsecs(0).to_rfc3339();
-    Err(Problem::not_found(format!(
-        "no plan covers {at}; dispatch the microgrid without a 'start' (a what-if never comes into force), \
-         or see its job's last run for why it has none"
-    )))
 }

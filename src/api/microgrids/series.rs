@@ -16,7 +16,7 @@ use crate::api::{App, Problem};
 use crate::case::wording::{quote, some_of};
 use crate::case::{FileOptions, Limits, Refusal, SeriesSet, TimedSeries};
 use crate::rolling::{Data, Microgrid, Time};
-use crate::store::microgrids::{self, series};
+use crate::store::microgrids::{self, savings, series};
 use crate::store::queue;
 
 /// The most values in one upload or one reply.
@@ -79,6 +79,10 @@ pub(super) async fn add_series(
     microgrids::get(&mut tx, &name, None).await?.ok_or_else(|| unknown(&name))?;
     for (series, values) in &data {
         series::add(&mut tx, &name, series, values).await?;
+    }
+    // A late price completes the savings of its day. This comes last, since a run may wait for its row.
+    if let Some(since) = receipt.series.values().map(|extent| extent.from).min() {
+        savings::mark_unbilled(&mut tx, &name, since).await?;
     }
     tx.commit().await?;
     Ok(Json(receipt))

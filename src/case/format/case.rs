@@ -6,6 +6,9 @@ use super::{AMOUNT, AMOUNTS, Bounds, Field, LARGEST, NUMBER, Shape, Table, field
 /// In the order of `Setting`'s variants.
 pub const SETTINGS: [&str; 6] = ["duca_i", "pextra", "pgc", "dpga", "dist_admm", "alt"];
 
+/// In the order of `UseFirst`'s variants.
+pub const SOURCES: [&str; 2] = ["stores", "grid"];
+
 const COUNT: Shape = Shape::Integer(Bounds::new(1.0, LARGEST, "it must be 1 or more"));
 const MINUTES: Shape = Shape::Integer(Bounds::new(1.0, 527_040.0, "it must be from 1 minute to a year"));
 pub const FROM: Field = field("from", Shape::Time, Required, "The first moment of the range.");
@@ -122,8 +125,8 @@ pub const SOLVER: Table = Table {
             "The method's penalty. Without it the solver chooses."),
         field("alpha", AMOUNT, Optional, "The weight of the proximal term. Without it the solver chooses."),
         field("accelerate", Shape::Flag, Flag(true), "Whether to speed the plain iteration up."),
-        field("postpone_trade", Shape::Flag, Optional,
-            "Among plans of equal cost, prefer the one that uses its stores first and its grid ties last."),
+        field("use_first", Shape::Choice(&SOURCES), Optional,
+            "Among plans of equal cost, whether the `stores` or the `grid` serve demand first."),
     ],
     hints: &[],
     example: r#"{"tolerance": 0.0001, "time_limit_seconds": 10}"#,

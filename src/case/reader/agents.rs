@@ -11,8 +11,8 @@ use crate::case::format::{KINDS, SESSION};
 use crate::case::json::Json;
 use crate::case::wording::{figure, quote, some_of};
 use crate::case::{
-    Agent, Curve, FlexibleLoad, Generator, GeneratorCost, Grid, Kind, Load, PeakCharge,
-    Renewable, Series, Session, Storage,
+    Agent, Curve, FlexibleLoad, Generator, GeneratorCost, Grid, Kind, Load, PeakCharge, Renewable, Series,
+    Session, Storage,
 };
 
 pub(super) fn agent(json: &Json, place: Place, buses: Option<&Names>, timeline: &Timeline) -> Option<Agent> {
@@ -76,7 +76,12 @@ fn generator(object: &Object, timeline: &Timeline) -> Option<Generator> {
     let [max_power, mut min_power, online] =
         ["max_power", "min_power", "online"].map(|name| timeline.series(object, name));
     if online.is_some() {
-        timeline.check_order(object, ("min_power", &mut min_power), ("max_power", &max_power), online.as_ref());
+        timeline.check_order(
+            object,
+            ("min_power", &mut min_power),
+            ("max_power", &max_power),
+            online.as_ref(),
+        );
     }
     let cost = generator_cost(object, timeline);
     Some(Generator {
@@ -119,7 +124,8 @@ fn flexible_load(object: &Object, timeline: &Timeline) -> Option<FlexibleLoad> {
     let shortfall_cost = object.number("shortfall_cost");
     let mut load =
         FlexibleLoad { needs: Vec::new(), min_power: min_power?, max_power: max_power?, shortfall_cost };
-    let session = |(range, energy): (Range<f64>, f64)| Session { from: range.start, until: range.end, energy };
+    let session =
+        |(range, energy): (Range<f64>, f64)| Session { from: range.start, until: range.end, energy };
     let (sessions, horizon): (Vec<_>, _) = (ranges?.into_iter().map(session).collect(), timeline.horizon?);
     let sharing = load.set_sessions(&sessions, horizon.steps, horizon.dt());
     if sharing.unmet > 0.0 {

@@ -19,7 +19,7 @@ use super::timed::YEARS;
 use super::wording::quote;
 use super::{
     Algorithm, Case, EmissionBudget, EmissionCap, Horizon, Limits, PowerUnit, Refusal, SeriesSet,
-    SolverSettings, TimedSeries,
+    SolverSettings, TimedSeries, UseFirst,
 };
 use crate::duca::Setting;
 use network::Names;
@@ -71,7 +71,14 @@ fn fields(case: &Object, outside: &SeriesSet) -> Option<Case> {
         Some(own)
     });
     let series = merged.as_ref().map_or(Some(outside), Option::as_ref);
-    let timeline = Timeline { steps, horizon, zone, series, resampled: Default::default(), warnings: Default::default() };
+    let timeline = Timeline {
+        steps,
+        horizon,
+        zone,
+        series,
+        resampled: Default::default(),
+        warnings: Default::default(),
+    };
 
     let buses = network::buses(case);
     let lines = network::lines(case, buses.as_ref(), &timeline);
@@ -185,7 +192,10 @@ fn emission_cap(cap: &Object, timeline: &Timeline) -> EmissionCap {
     let budget = |(range, total): (std::ops::Range<f64>, f64)| {
         let steps = range.start.ceil() as usize..range.end.ceil() as usize;
         if steps.is_empty() {
-            cap.fault("budgets", "no step of the horizon starts within one of the ranges; widen it or remove it");
+            cap.fault(
+                "budgets",
+                "no step of the horizon starts within one of the ranges; widen it or remove it",
+            );
         }
         EmissionBudget { steps, total }
     };
@@ -208,6 +218,8 @@ fn solver(object: &Object) -> SolverSettings {
         rho: object.number("rho"),
         alpha: object.number("alpha"),
         accelerate: object.flag("accelerate").unwrap_or_default(),
-        postpone_trade: object.flag("postpone_trade").unwrap_or_default(),
+        use_first: object
+            .text("use_first")
+            .map(|name| if name == "grid" { UseFirst::Grid } else { UseFirst::Stores }),
     }
 }

@@ -60,7 +60,10 @@ impl Timeline<'_> {
                 values.iter_mut().for_each(|value| *value = bounds.denoise(*value));
                 if switch && self.is_on_or_off(json) {
                     // What is off for a part of a step cannot hold one power through that step.
-                    values.iter_mut().filter(|value| (0.0..1.0).contains(*value)).for_each(|value| *value = 0.0);
+                    values
+                        .iter_mut()
+                        .filter(|value| (0.0..1.0).contains(*value))
+                        .for_each(|value| *value = 0.0);
                 }
                 let Some(step) = values.iter().position(|&value| !fits(value)) else {
                     return Some(Series::Steps(values));
@@ -222,11 +225,17 @@ impl Timeline<'_> {
         let (within, outside): (Vec<_>, Vec<_>) =
             ranges.into_iter().partition(|(from, until, _)| position(*from) < position(*until));
         if let Some((from, ..)) = outside.first() {
-            let others = if outside.len() > 1 { format!(" So are {} more.", outside.len() - 1) } else { String::new() };
+            let others = if outside.len() > 1 {
+                format!(" So are {} more.", outside.len() - 1)
+            } else {
+                String::new()
+            };
             let from = from.to_rfc3339();
             self.warn(format!("The {what} from {from} lies outside the horizon, and is left out.{others}"));
         }
-        Some(within.into_iter().map(|(from, until, value)| (position(from)..position(until), value)).collect())
+        Some(
+            within.into_iter().map(|(from, until, value)| (position(from)..position(until), value)).collect(),
+        )
     }
 
     pub fn warn(&self, warning: String) {

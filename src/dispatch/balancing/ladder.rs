@@ -1,11 +1,14 @@
 //! Each agent's range of power in one step of a plan, cut into rungs with a marginal cost each.
 
 use super::worth::{Shift, Worth};
-use crate::case::{Case, Curve, FlexibleLoad, Generator, GeneratorCost, Grid, Kind, Load, Series, Storage};
-use crate::dispatch::{AgentPlan, Outcome};
+use crate::case::{
+    Case, Curve, FlexibleLoad, Generator, GeneratorCost, Grid, Kind, Load, Series, Storage, UseFirst,
+};
+use crate::dispatch::{AgentPlan, Outcome, Status};
 
 /// Prices within this share of a typical one count as equal. Multiples of it settle such ties: going
-/// up, exports are cut first, then stores give, then generators, and imports grow last.
+/// up, exports are cut first, then stores give, then generators, and imports grow last, unless
+/// the case is to use the grid first.
 const NUDGE: f64 = 1e-3;
 /// The share of its room that a rising cost offers at first. Most errors of a forecast are small.
 const FIRST_PART: f64 = 0.25;
@@ -28,6 +31,8 @@ pub(super) struct Ladders<'a> {
     worths: Vec<Option<Worth>>,
     /// By agent, for ties: the import up to which no new peak is paid for.
     peaks: Vec<f64>,
+    /// By agent, as the present step begins: a store's energy, or the power that a generator ramps from.
+    before: Vec<Option<f64>>,
     nudge: f64,
 }
 
@@ -50,10 +55,28 @@ impl<'a> Ladders<'a> {
             });
         }
         // The median passes over the penalties in a bad day's prices.
-        let mut sizes: Vec<f64> = outcome.prices[0].iter().map(|price| price.abs()).filter(|p| *p > 1e-9).collect();
+        let mut sizes: Vec<f64> =
+            outcome.prices[0].iter().map(|price| price.abs()).filter(|p| *p > 1e-9).collect();
         sizes.sort_by(f64::total_cmp);
         let typical = sizes.get(sizes.len() / 2).copied().unwrap_or(1e-6);
-        Self { case, outcome, worths, peaks, nudge: NUDGE * typical }
+        let before = case.agents.iter().map(|agent| match &agent.kind {
+            Kind::Storage(store) => Some(store.initial_energy),
+            Kind::Generator(generator) => generator.initial_power,
+            _ => None,
+        });
+        Self { case, outcome, worths, peaks, before: before.collect(), nudge: NUDGE * typical }
+    }
+
+    pub fn pass(&mut self, step: usize, powers: &[f64]) {
+        for ((agent, before), power) in self.case.agents.iter().zip(&mut self.before).zip(powers) {
+            *before = match &agent.kind {
+                Kind::Storage(store) => {
+                    before.map(|energy| store.energy_after(energy, *power, self.case.horizon.dt()))
+                }
+                Kind::Generator(generator) => (generator.online.at(step) != 0.0).then_some(*power),
+                _ => None,
+            };
+        }
     }
 
     fn plan(&self, agent: usize) -> &'a AgentPlan {
@@ -68,46 +91,50 @@ impl<'a> Ladders<'a> {
         let (low, high) = match &self.case.agents[agent].kind {
             Kind::Generator(generator) if generator.online.at(step) == 0.0 => (0.0, 0.0),
             Kind::Generator(generator) => {
-                let before = match step.checked_sub(1) {
-                    None => generator.initial_power,
-                    Some(last) => (generator.online.at(last) != 0.0).then(|| plan.power[last]),
-                };
+                let (least, most) = (generator.min_power.at(step), generator.max_power.at(step));
                 let ramped = |ramp: Option<f64>, sign: f64| {
-                    before.zip(ramp).map_or(sign * f64::INFINITY, |(before, ramp)| before + sign * ramp * dt)
+                    let reach = self.before[agent].zip(ramp).map(|(before, ramp)| before + sign * ramp * dt);
+                    reach.unwrap_or(sign * f64::INFINITY).clamp(least, most)
                 };
-                (
-                    generator.min_power.at(step).max(ramped(generator.ramp_down, -1.0)),
-                    generator.max_power.at(step).min(ramped(generator.ramp_up, 1.0)),
-                )
+                (ramped(generator.ramp_down, -1.0), ramped(generator.ramp_up, 1.0))
             }
             Kind::Renewable(source) if source.curtailable => (0.0, source.available.at(step)),
             Kind::Renewable(source) => (source.available.at(step), source.available.at(step)),
-            Kind::Load(load) if load.shed_cost.is_some() => (-load.demand.at(step), (-load.demand.at(step)).max(0.0)),
+            Kind::Load(load) if load.shed_cost.is_some() => {
+                (-load.demand.at(step), (-load.demand.at(step)).max(0.0))
+            }
             Kind::Load(load) => (-load.demand.at(step), -load.demand.at(step)),
             Kind::FlexibleLoad(load) if load.needs.iter().any(|need| need.steps.contains(&step)) => {
                 (-load.max_power.at(step), -load.min_power.at(step))
             }
             Kind::FlexibleLoad(_) => (0.0, 0.0),
             Kind::Storage(store) => {
-                let to_reach = |energy: f64| self.power_to_reach(agent, store, step, energy);
-                (
-                    to_reach(store.max_energy.at(step)).max(-store.max_charge.at(step)),
-                    to_reach(store.min_energy.at(step)).min(store.max_discharge.at(step)),
-                )
+                let to_reach = |energy: f64| {
+                    let power = self.power_to_reach(agent, store, energy);
+                    power.clamp(-store.max_charge.at(step), store.max_discharge.at(step))
+                };
+                (to_reach(store.max_energy.at(step)), to_reach(store.min_energy.at(step)))
             }
             Kind::Grid(tie) if tie.export_price.is_none() => (0.0, limit(&tie.import_limit)),
             Kind::Grid(tie) => (-limit(&tie.export_limit), limit(&tie.import_limit)),
         };
-        let (power, noise) = (plan.power[step], 1e-9 * (low.abs().min(high.abs()) + plan.power[step].abs()));
-        let low = if power < low - noise { power } else { low };
-        let high = if power > high + noise { power } else { high };
-        (low.min(high), high)
+        match self.outcome.status {
+            Status::Optimal | Status::Feasible => (low, high),
+            Status::Infeasible | Status::NotConverged => {
+                let noise = 1e-6 * plan.power[step].abs();
+                let broken = |limit: f64, by: f64| if by > noise { plan.power[step] } else { limit };
+                (broken(low, low - plan.power[step]), broken(high, plan.power[step] - high))
+            }
+        }
     }
 
-    /// The power that leaves a store with `energy` at the step's end.
-    fn power_to_reach(&self, agent: usize, store: &Storage, step: usize, energy: f64) -> f64 {
-        let planned = step.checked_sub(1).zip(self.plan(agent).energy.as_ref()).map(|(last, all)| all[last]);
-        store.power_between(planned.unwrap_or(store.initial_energy), energy, self.case.horizon.dt())
+    /// The power that leaves a store with `energy` at the present step's end.
+    fn power_to_reach(&self, agent: usize, store: &Storage, energy: f64) -> f64 {
+        store.power_between(
+            self.before[agent].unwrap_or(store.initial_energy),
+            energy,
+            self.case.horizon.dt(),
+        )
     }
 
     /// The rungs of `agents`, which are of one part of the network.
@@ -123,7 +150,9 @@ impl<'a> Ladders<'a> {
             let power = self.plan(agent).power[step];
             let ladder = match &self.case.agents[agent].kind {
                 Kind::Generator(generator) => self.generator(generator, step, [low, power, top]),
-                Kind::Renewable(source) if source.curtailable => vec![(top, source.cost.at(step) - 4.0 * self.nudge)],
+                Kind::Renewable(source) if source.curtailable => {
+                    vec![(top, source.cost.at(step) - 4.0 * self.nudge)]
+                }
                 // Forced output that a bad day has cut is the first to come back.
                 Kind::Renewable(_) => vec![(top, f64::MIN)],
                 Kind::Load(load) => Self::load(load, step, [low, power, top]),
@@ -172,7 +201,8 @@ impl<'a> Ladders<'a> {
 
     fn tie(&self, agent: usize, tie: &Grid, step: usize) -> Ladder {
         let export = tie.export_price.as_ref().map_or(0.0, |price| price.at(step)) - 3.0 * self.nudge;
-        let import = self.import_price(tie, step) + 3.0 * self.nudge;
+        let rank = if self.case.solver.use_first == Some(UseFirst::Grid) { -2.0 } else { 3.0 };
+        let import = self.import_price(tie, step) + rank * self.nudge;
         let new_peak = tie.peak_charge.map_or(0.0, |charge| charge.price / self.case.horizon.dt());
         vec![(0.0, export), (self.peaks[agent], import), (f64::INFINITY, import + new_peak)]
     }
@@ -183,7 +213,7 @@ impl<'a> Ladders<'a> {
         let Some(worth) = &self.worths[agent] else { return Vec::new() };
         let power = self.plan(agent).power[step];
         let held = store.held_energy.as_ref().map_or(0.0, |held| held.at(step));
-        let mut free = self.power_to_reach(agent, store, step, held).max(power);
+        let mut free = self.power_to_reach(agent, store, held).max(power);
         let (spare, mut missing) = (worth.spare[step], worth.missing[step]);
         if missing.is_infinite() {
             (free, missing) = (power, spare.max(self.outcome.prices[self.case.agents[agent].bus][step]));
@@ -205,7 +235,9 @@ impl<'a> Ladders<'a> {
             self.emission_price(step) * emitted + 2.0 * self.nudge
         };
         match &generator.cost {
-            GeneratorCost::Polynomial { curve, .. } => rising(span, |power| slope(curve, step, power) + extra(power)),
+            GeneratorCost::Polynomial { curve, .. } => {
+                rising(span, |power| slope(curve, step, power) + extra(power))
+            }
             GeneratorCost::Points(points) => {
                 let piece = |&[(from, before), (to, after)]: &[(f64, f64); 2]| {
                     (to, (after - before) / (to - from) + extra(0.5 * (from + to)))

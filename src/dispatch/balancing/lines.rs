@@ -32,7 +32,8 @@ pub(super) struct Lines<'a> {
 
 impl<'a> Lines<'a> {
     pub fn new(case: &'a Case, outcome: &'a Outcome, parts: &'a Parts) -> Self {
-        let limited: Vec<usize> = (0..case.lines.len()).filter(|line| case.lines[*line].limit.is_some()).collect();
+        let limited: Vec<usize> =
+            (0..case.lines.len()).filter(|line| case.lines[*line].limit.is_some()).collect();
         let (mut offsets, mut errors) = (Vec::new(), Vec::new());
         if !limited.is_empty() {
             let idle = parts.topology.flows(&case.lines, 1, std::iter::empty()).lines;
@@ -95,7 +96,9 @@ impl<'a> Lines<'a> {
 /// By agent and step, its share of the errors in its part of the network.
 fn error_shares(case: &Case, outcome: &Outcome, parts: &Parts) -> Vec<Vec<f64>> {
     let mut shares = vec![vec![0.0; case.horizon.steps]; case.agents.len()];
-    for (agents, step) in parts.agents.iter().flat_map(|agents| (0..case.horizon.steps).map(move |step| (agents, step))) {
+    for (agents, step) in
+        parts.agents.iter().flat_map(|agents| (0..case.horizon.steps).map(move |step| (agents, step)))
+    {
         let weight = |agent: usize| {
             let power = outcome.agents[agent].power[step];
             match &case.agents[agent].kind {

@@ -10,6 +10,8 @@ mod worth;
 
 use std::collections::HashMap;
 
+use serde::{Deserialize, Serialize};
+
 use super::Outcome;
 use super::network::Topology;
 use crate::case::{Case, Kind, Refusal};
@@ -19,18 +21,18 @@ use lines::Lines;
 /// A list has at most this many of each: the cheapest moves, the largest, and those of grid ties.
 const SHORTLIST: usize = 6;
 
-/// The moves of one connected part of the network.
-#[derive(Clone, Debug, Default, PartialEq)]
+/// The moves of one connected part of the network. It is stored.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Order {
     pub up: Vec<Move>,
     pub down: Vec<Move>,
 }
 
-/// An agent goes as far as the power `to`, which is infinite where it has no limit.
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// An agent goes as far as the power `to`, or without limit.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Move {
     pub agent: usize,
-    pub to: f64,
+    pub to: Option<f64>,
 }
 
 /// A rung that lies beyond its agent's setpoint. Going down, powers and prices have their signs
@@ -49,6 +51,9 @@ pub(crate) struct Parts {
     /// By part, its buses and its agents.
     pub buses: Vec<Vec<usize>>,
     pub agents: Vec<Vec<usize>>,
+    /// The part of each bus, and of each agent.
+    pub of_bus: Vec<usize>,
+    pub of_agent: Vec<usize>,
 }
 
 impl Parts {
@@ -61,20 +66,25 @@ impl Parts {
             buses.resize(buses.len().max(part + 1), Vec::new());
             buses[part].push(bus);
         }
+        let of_bus: Vec<usize> = (0..case.buses.len()).map(|bus| numbers[&island(bus)]).collect();
+        let of_agent: Vec<usize> = case.agents.iter().map(|agent| of_bus[agent.bus]).collect();
         let mut agents = vec![Vec::new(); buses.len()];
-        for (index, agent) in case.agents.iter().enumerate() {
-            agents[numbers[&island(agent.bus)]].push(index);
-        }
-        Ok(Self { topology, buses, agents })
+        of_agent.iter().enumerate().for_each(|(agent, part)| agents[*part].push(agent));
+        Ok(Self { topology, buses, agents, of_bus, of_agent })
     }
 
     /// By line and step, the flows that these powers by agent and step drive.
-    pub fn flows<'p>(&self, case: &Case, steps: usize, powers: impl Iterator<Item = &'p [f64]>) -> Vec<Vec<f64>> {
+    pub fn flows<'p>(
+        &self,
+        case: &Case,
+        steps: usize,
+        powers: impl Iterator<Item = &'p [f64]>,
+    ) -> Vec<Vec<f64>> {
         self.topology.flows(&case.lines, steps, case.agents.iter().map(|agent| agent.bus).zip(powers)).lines
     }
 }
 
-/// Makes the orders of one plan.
+/// Makes the orders of one plan, step by step.
 pub(crate) struct Balancer<'a> {
     case: &'a Case,
     parts: &'a Parts,
@@ -93,6 +103,12 @@ impl<'a> Balancer<'a> {
         self.ladders.range(agent, step)
     }
 
+    /// Moves on past `step`, in which the agents are to have these mean `powers`. The next step's
+    /// ramps and stored energies follow from them.
+    pub fn pass(&mut self, step: usize, powers: &[f64]) {
+        self.ladders.pass(step, powers);
+    }
+
     /// By part, the moves from `setpoints` in `step`. An agent that is not `movable` stays out, and so
     /// does a move of less than `least`.
     pub fn orders(
@@ -106,8 +122,10 @@ impl<'a> Balancer<'a> {
         for agents in &self.parts.agents {
             let rungs = self.ladders.rungs(agents.iter().copied().filter(|agent| movable(*agent)), step);
             let [up, down] = [1.0, -1.0].map(|sign| {
-                let mut offers: Vec<_> =
-                    rungs.iter().filter_map(|rung| Offer::of(rung, setpoints[rung.agent], sign, least)).collect();
+                let mut offers: Vec<_> = rungs
+                    .iter()
+                    .filter_map(|rung| Offer::of(rung, setpoints[rung.agent], sign, least))
+                    .collect();
                 // Going down, rungs of one agent and one price must come from the top.
                 offers.sort_by(|a, b| a.price.total_cmp(&b.price).then(a.from.total_cmp(&b.from)));
                 let offers = self.shortlist(offers, step, sign, least);
@@ -133,25 +151,34 @@ impl<'a> Balancer<'a> {
         let flows = self.lines.planned(step);
         let mut kept = vec![false; offers.len()];
         for candidates in [ties, largest, cheapest] {
-            let is_open =
-                |index: &usize| self.lines.room(&flows, agents[offers[*index].agent].bus, step, sign) >= least;
+            let is_open = |index: &usize| {
+                self.lines.room(&flows, agents[offers[*index].agent].bus, step, sign) >= least
+            };
             candidates.into_iter().filter(is_open).take(SHORTLIST).for_each(|index| kept[index] = true);
         }
         offers.into_iter().zip(kept).filter_map(|(offer, kept)| kept.then_some(offer)).collect()
     }
 
     /// Takes `offers` in order, each as far as the lines allow after those before it.
-    fn moves(&mut self, offers: &[Offer], step: usize, setpoints: &[f64], sign: f64, least: f64) -> Vec<Move> {
+    fn moves(
+        &mut self,
+        offers: &[Offer],
+        step: usize,
+        setpoints: &[f64],
+        sign: f64,
+        least: f64,
+    ) -> Vec<Move> {
         let mut flows = self.lines.planned(step);
         let (mut moves, mut reached) = (Vec::<Move>::new(), HashMap::new());
         for &Offer { agent, to, .. } in offers {
-            let (bus, from) = (self.case.agents[agent].bus, reached.entry(agent).or_insert(sign * setpoints[agent]));
+            let (bus, from) =
+                (self.case.agents[agent].bus, reached.entry(agent).or_insert(sign * setpoints[agent]));
             let to = to.min(*from + self.lines.room(&flows, bus, step, sign));
             if to - *from < least {
                 continue;
             }
             moves.pop_if(|last| last.agent == agent);
-            moves.push(Move { agent, to: sign * to + 0.0 });
+            moves.push(Move { agent, to: to.is_finite().then_some(sign * to + 0.0) });
             if to.is_infinite() {
                 break;
             }
@@ -165,7 +192,8 @@ impl<'a> Balancer<'a> {
 impl Offer {
     fn of(rung: &Rung, setpoint: f64, sign: f64, least: f64) -> Option<Self> {
         let (near, far) = if sign > 0.0 { (rung.low, rung.high) } else { (-rung.high, -rung.low) };
-        let offer = Self { agent: rung.agent, from: near.max(sign * setpoint), to: far, price: sign * rung.price };
+        let offer =
+            Self { agent: rung.agent, from: near.max(sign * setpoint), to: far, price: sign * rung.price };
         (offer.size() >= least).then_some(offer)
     }
 
@@ -184,10 +212,13 @@ pub(crate) fn follow(
 ) -> f64 {
     for &Move { agent, to } in if needed > 0.0 { &order.up } else { &order.down } {
         let (low, high) = range(agent);
-        let room = to.min(high).max(low) - powers[agent];
+        let room = to.unwrap_or(f64::INFINITY.copysign(needed)).min(high).max(low) - powers[agent];
         let change = if needed > 0.0 { room.min(needed).max(0.0) } else { room.max(needed).min(0.0) };
         powers[agent] += change;
         needed -= change;
+        if needed == 0.0 {
+            break;
+        }
     }
     needed
 }

@@ -3,15 +3,19 @@
 use chrono::TimeDelta;
 use sqlx::{PgConnection, PgPool};
 
-use crate::case::Case;
+use crate::case::{Case, Kind};
 use crate::dispatch::{Outcome, Status};
-use crate::rolling::{Candidate, Premises, Time, step_cost};
+use crate::rolling::{Candidate, Premises, Presence, Setpoints, Time, step_cost};
 use crate::store::dispatches::{Dispatch, State, Trigger};
 use crate::store::microgrids::plans;
+use crate::store::microgrids::setpoints::Columns;
 use crate::store::results;
 
 /// How long after its slot a run is overdue. `plan_is_stale` in the database allows the same.
 const OVERDUE: TimeDelta = TimeDelta::seconds(5);
+
+/// From this many agents × steps on, making setpoints would hold up other requests on its thread.
+const LARGE: usize = 5000;
 
 /// The earlier result that a microgrid's dispatch starts from.
 pub(crate) async fn warm_start(pool: &PgPool, dispatch: &Dispatch) -> sqlx::Result<Option<Outcome>> {
@@ -60,6 +64,18 @@ pub(super) async fn adopt(
     let Some(span) = candidate.span(&others, now) else {
         return plans::mark_stale(db, name, dispatch.created_at, now).await;
     };
-    let costs: Vec<_> = (0..case.horizon.steps).map(|step| step_cost(case, outcome, step)).collect();
-    plans::adopt(db, name, dispatch.id, span, &Premises::of(case, outcome), &costs).await
+    let has_sessions = case.agents.iter().any(|agent| matches!(agent.kind, Kind::FlexibleLoad(_)));
+    let presence =
+        if has_sessions { plans::take_presence(db, dispatch.id).await? } else { Presence::default() };
+    let work_out = || {
+        let costs: Vec<_> = (0..case.horizon.steps).map(|step| step_cost(case, outcome, step)).collect();
+        // The case has been solved, so its network is sound.
+        let setpoints = Setpoints::of(case, outcome, &presence, span.until);
+        let setpoints = setpoints.map_err(|refusal| sqlx::Error::Encode(refusal.into()))?;
+        Ok::<_, sqlx::Error>((costs, Columns::new(setpoints)?))
+    };
+    let is_large = case.agents.len() * case.horizon.steps > LARGE;
+    let (costs, setpoints) = if is_large { tokio::task::block_in_place(work_out) } else { work_out() }?;
+    plans::adopt(db, name, dispatch.id, span, &Premises::of(case, outcome, presence), (&costs, &setpoints))
+        .await
 }

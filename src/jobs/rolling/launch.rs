@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use sqlx::PgConnection;
 
-use crate::case::{Case, Refusal};
+use super::bookkeeping;
+use crate::case::Refusal;
 use crate::jobs::App;
-use crate::rolling::{Microgrid, Occasion, Past, State, Time, apply_state};
+use crate::rolling::{self, Data, Knowledge, LOOK_BACK, Metered, Microgrid, Occasion, Past, Prepared};
 use crate::store::dispatches::{self, Enqueued, Idempotency, Origin, StoredCase, Trigger};
-use crate::store::microgrids::{past, plans, series};
+use crate::store::microgrids::{metered, past, plans, series};
 
-/// A run to make. Unless it is a what-if, its transaction holds the microgrid's lock.
+/// A run to make. Its transaction holds the microgrid's lock.
 pub(crate) struct Run<'a> {
     pub name: &'a str,
     pub revision: i64,
@@ -20,17 +21,16 @@ pub(crate) struct Run<'a> {
     pub idempotency: Option<Idempotency>,
 }
 
-/// A case that is ready to solve, and the state that it starts from.
-pub(super) struct Prepared {
-    pub case: Case,
+/// A case that is ready to solve, with its JSON.
+pub(super) struct Ready {
+    pub prepared: Prepared,
     stored: StoredCase,
-    state: State,
 }
 
 /// Stores the run as a dispatch: queued, or failed if its data does not allow a case.
 pub(crate) async fn launch(app: &App, db: &mut PgConnection, run: &Run<'_>) -> sqlx::Result<Enqueued> {
     match run.prepare(app, db).await? {
-        Ok(prepared) => run.enqueue(app, db, &prepared).await,
+        Ok(ready) => run.enqueue(app, db, &ready).await,
         Err(refusal) => {
             fail(
                 db,
@@ -79,38 +79,64 @@ impl Run<'_> {
         &self,
         app: &App,
         db: &mut PgConnection,
-    ) -> sqlx::Result<Result<Prepared, Refusal>> {
+    ) -> sqlx::Result<Result<Ready, Refusal>> {
         let (microgrid, occasion, limits) = (self.microgrid.clone(), self.occasion, app.limits);
-        let start: Time = occasion.start(&microgrid);
-        let names: Vec<_> = microgrid.series.iter().map(String::as_str).collect();
-        let data = series::load(db, self.name, &names, (start, microgrid.horizon_end(start)), None).await?;
+        let view = occasion.view(&microgrid);
+        let (data, metered) = self.load_data(app, db).await?;
         // Runs that lack data leave no checkpoint, so their past would grow for as long as they fail.
-        let past = if microgrid.can_start(start, &data) {
-            past::load(db, self.name, start, occasion.read_until(&microgrid)).await?
+        let past = if microgrid.can_start(&view, &data) {
+            past::load(db, self.name, view.start, occasion.read_until(&microgrid).max(view.ahead)).await?
         } else {
             Past::default()
         };
         let label = self.name.to_owned();
         let prepare = move || {
-            let mut case = microgrid.resolve(start, &data, &limits)?;
-            case.name.get_or_insert(label);
-            let state = apply_state(&mut case, &microgrid, &past, occasion);
-            Ok(Prepared { stored: StoredCase::new(&case), case, state })
+            let known = Knowledge { data: &data, metered: &metered, past: &past };
+            let mut prepared = rolling::prepare(&microgrid, known, occasion, &limits)?;
+            prepared.case.name.get_or_insert(label);
+            Ok(Ready { stored: StoredCase::new(&prepared.case), prepared })
         };
         let bug = |_| Err(Refusal::at("", "preparing this run broke down, which is a bug in ducagrid"));
         Ok(app.cpu(move || catch_unwind(AssertUnwindSafe(prepare)).unwrap_or_else(bug)).await)
+    }
+
+    /// The series for the horizon, and the past of those series and meters that the run learns from.
+    async fn load_data(&self, app: &App, db: &mut PgConnection) -> sqlx::Result<(Data, Metered)> {
+        let (name, microgrid) = (self.name, &self.microgrid);
+        let (view, until) = (self.occasion.view(microgrid), self.occasion.data_until(microgrid));
+        let (with_past, meters) = microgrid.needs_history();
+        let others: Vec<_> = microgrid
+            .series
+            .iter()
+            .map(String::as_str)
+            .filter(|own| with_past.binary_search(own).is_err())
+            .collect();
+        let mut data = series::load(db, name, &others, (view.start, until), None).await?;
+        if with_past.is_empty() {
+            return Ok((data, Metered::new()));
+        }
+        let since = view.start - LOOK_BACK;
+        data.extend(series::load(db, name, &with_past, (since, until), None).await?);
+        for own in with_past {
+            if !data.contains_key(own) {
+                data.insert(own.into(), series::last_before(db, name, own, since).await?);
+            }
+        }
+        bookkeeping::read_meters(app, db, name, microgrid).await?;
+        Ok((data, metered::load(db, name, &meters, (since, view.ahead)).await?))
     }
 
     pub(super) async fn enqueue(
         &self,
         app: &App,
         db: &mut PgConnection,
-        prepared: &Prepared,
+        Ready { prepared, stored }: &Ready,
     ) -> sqlx::Result<Enqueued> {
         let origin = origin(self.name, self.revision, self.occasion, self.idempotency.clone());
         let max_queued = (origin.trigger != Trigger::Scheduled).then_some(app.max_queued);
-        let enqueued = dispatches::enqueue(db, &origin, &prepared.stored, max_queued).await?;
-        if matches!(enqueued, Enqueued::New(_)) && origin.trigger != Trigger::WhatIf {
+        let enqueued = dispatches::enqueue(db, &origin, stored, max_queued).await?;
+        if let (Enqueued::New(id), false) = (enqueued, origin.trigger == Trigger::WhatIf) {
+            plans::save_presence(db, id, &prepared.presence).await?;
             past::save(db, self.name, &prepared.state).await?;
         }
         Ok(enqueued)

@@ -1,6 +1,7 @@
 //! Rolling dispatch in the service: the clock, the runs that it makes, and the plans that they leave.
 
 mod adoption;
+mod bookkeeping;
 mod clock;
 mod demo;
 mod launch;
@@ -13,6 +14,7 @@ use super::App;
 use crate::store::microgrids::retention;
 
 pub(crate) use adoption::{settled, warm_start};
+pub(crate) use bookkeeping::catch_up;
 pub(crate) use launch::{Run, launch};
 
 /// How many transactions of one process prepare runs at once.
@@ -40,7 +42,7 @@ pub(crate) async fn prepare(app: &App, settings: &Settings) -> anyhow::Result<()
     Ok(())
 }
 
-/// Runs the clock, retention and the demo's made-up data until the service shuts down.
+/// Runs the clock, retention, the savings and the demo's made-up data until the service shuts down.
 pub(crate) async fn run(app: App, settings: Settings) {
     let clocks = join_all((0..if app.workers > 0 { LANES } else { 0 }).map(|_| clock::run(&app)));
     let sweeping = async {
@@ -57,8 +59,13 @@ pub(crate) async fn run(app: App, settings: Settings) {
             repeat(&app, "feed the demo", Duration::from_secs(60), || demo::feed(&app)).await;
         }
     };
+    let billing = async {
+        if app.workers > 0 {
+            repeat(&app, "work out the savings", Duration::ZERO, || bookkeeping::sweep(&app)).await;
+        }
+    };
     // All of them work in transactions, so they may stop anywhere.
-    app.shutdown.run_until_cancelled(async { tokio::join!(clocks, sweeping, feeding) }).await;
+    app.shutdown.run_until_cancelled(async { tokio::join!(clocks, sweeping, feeding, billing) }).await;
     app.shutdown.cancelled().await;
 }
 

@@ -2,10 +2,13 @@
 
 pub(crate) mod demo;
 pub(crate) mod jobs;
+pub(crate) mod metered;
 pub(crate) mod past;
 pub(crate) mod plans;
 pub(crate) mod retention;
+pub(crate) mod savings;
 pub(crate) mod series;
+pub(crate) mod setpoints;
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;

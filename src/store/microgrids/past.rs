@@ -1,5 +1,7 @@
 //! Meter readings and checkpoints: what a run's state is worked out from.
 
+use std::collections::BTreeMap;
+
 use sqlx::PgConnection;
 
 use super::plans;
@@ -23,7 +25,10 @@ pub(crate) async fn add_readings(
         "with outdated as (
              delete from checkpoints
              where microgrid = $1 and not pinned
-                 and time >= (select min(t) from unnest($2::timestamptz[]) t where t > now() - interval '35 days'))
+                 and time >= (select min(t) from unnest($2::timestamptz[]) t where t > now() - interval '35 days')),
+         unread as (
+             insert into unread_hours select distinct $1, date_trunc('hour', t, 'UTC') from unnest($2::timestamptz[]) t
+             on conflict do nothing)
          insert into measurements (microgrid, time, agent, energy, power)
          select $1, * from unnest($2::timestamptz[], $3::text[], $4::float8[], $5::float8[])
          on conflict (microgrid, time, agent) do update
@@ -109,4 +114,31 @@ pub(crate) async fn latest_readings(
     .fetch_all(db)
     .await
     .map(readings)
+}
+
+/// The readings in `from..=until`, in order.
+pub(crate) async fn readings_between(
+    db: &mut PgConnection,
+    name: &str,
+    from: Time,
+    until: Time,
+) -> sqlx::Result<Vec<Reading>> {
+    let select = sqlx::query_as(
+        "select time, agent, energy, power from measurements where microgrid = $1 and time between $2 and $3 order by time",
+    );
+    select.bind(name).bind(from).bind(until).fetch_all(db).await.map(readings)
+}
+
+/// By agent, its reading of energy that is nearest to `time`, within a day.
+pub(crate) async fn energies_near(
+    db: &mut PgConnection,
+    name: &str,
+    time: Time,
+) -> sqlx::Result<BTreeMap<String, f64>> {
+    let select = sqlx::query_as(
+        "select distinct on (agent) agent, energy from measurements
+         where microgrid = $1 and time between $2 - interval '1 day' and $2 + interval '1 day' and energy is not null
+         order by agent, abs(date_part('epoch', time - $2)), time",
+    );
+    Ok(select.bind(name).bind(time).fetch_all(db).await?.into_iter().collect())
 }

@@ -1,69 +1,12 @@
 //! Which schedule is in force when.
 
-use chrono::{DateTime, Utc};
 use indexmap::IndexMap;
-use serde::Serialize;
-use sqlx::{PgConnection, PgPool};
-use utoipa::ToSchema;
+use sqlx::PgConnection;
 use uuid::Uuid;
 
+use super::setpoints::Columns;
 use crate::dispatch::AgentPlan;
-use crate::rolling::{Plan, Premises, Span, Time};
-
-/// What the equipment is to do at one moment.
-#[derive(Debug, Serialize, ToSchema, sqlx::FromRow)]
-pub(crate) struct Setpoints {
-    /// The dispatch whose plan is in force.
-    pub dispatch: Uuid,
-    /// That plan's status: `optimal`, `feasible`, `infeasible` or `not_converged`.
-    pub status: String,
-    /// When the plan's step begins.
-    pub from: DateTime<Utc>,
-    /// When the step ends, or a newer plan takes over. Ask again by then.
-    pub until: DateTime<Utc>,
-    /// True if a later run failed, was missed or is overdue, so that an older plan stands in.
-    pub stale: bool,
-    /// `W`, `kW` or `MW`.
-    pub power_unit: String,
-    /// Each agent's power by id, in the power unit, positive into the grid.
-    #[sqlx(skip)]
-    pub agents: IndexMap<String, f64>,
-}
-
-/// The setpoints at `at` or now, if a plan covers that moment.
-pub(crate) async fn setpoints(
-    pool: &PgPool,
-    name: &str,
-    at: Option<Time>,
-) -> sqlx::Result<Option<Setpoints>> {
-    #[derive(sqlx::FromRow)]
-    struct Row {
-        #[sqlx(flatten)]
-        setpoints: Setpoints,
-        ids: Vec<String>,
-        powers: Vec<f64>,
-    }
-    let row: Option<Row> = sqlx::query_as(
-        r#"select d.id as dispatch, d.status, d.power_unit, plan_is_stale(p, moment) as stale, a.ids, a.powers,
-               d.horizon_start + step * length as "from",
-               least(p.valid_until, d.horizon_start + (step + 1) * length) as until
-           from coalesce($2, now()) moment
-           join plans p on p.valid_from <= moment and p.dispatch_id = (
-               select dispatch_id from plans where microgrid = $1 and valid_until > moment order by valid_until limit 1)
-           join dispatches d on d.id = p.dispatch_id,
-           make_interval(mins => d.step_minutes) length,
-           cast(floor(extract(epoch from moment - d.horizon_start) / 60 / d.step_minutes) as integer) step,
-           lateral (
-               select coalesce(array_agg(agent order by position), '{}') as ids,
-                   coalesce(array_agg(power[step + 1] order by position), '{}') as powers
-               from dispatch_agents where dispatch_id = d.id) a"#,
-    )
-    .bind(name)
-    .bind(at)
-    .fetch_optional(pool)
-    .await?;
-    Ok(row.map(|row| Setpoints { agents: row.ids.into_iter().zip(row.powers).collect(), ..row.setpoints }))
-}
+use crate::rolling::{Plan, Premises, Presence, Span, Time};
 
 /// The plans in force in `since..until`, in order, each with its steps up to `until`.
 pub(crate) async fn between(
@@ -147,17 +90,25 @@ pub(crate) async fn adopt(
     dispatch: Uuid,
     span: Span,
     premises: &Premises,
-    step_cost: &[f64],
+    (step_cost, setpoints): (&[f64], &Columns),
 ) -> sqlx::Result<()> {
     sqlx::query(
         "with cut as (
-             update plans set valid_until = $3 where microgrid = $1 and valid_until > $3 and valid_from < $3),
+             update plans p set valid_until = $3, (period_ends, period_powers, period_rules) = (
+                 select p.period_ends[:kept],
+                     p.period_powers[:kept * (cardinality(p.period_powers) / cardinality(p.period_ends))],
+                     p.period_rules[:kept]
+                 from dispatches d,
+                     cast(width_bucket(date_part('epoch', $3 - d.horizon_start) - 5e-7, p.period_ends) + 1 as integer) kept
+                 where d.id = p.dispatch_id)
+             where microgrid = $1 and valid_until > $3 and valid_from < $3),
          replaced as (
              delete from plans where microgrid = $1 and valid_until > $3 and valid_from >= $3 and valid_from < $4),
          outdated as (
              delete from checkpoints where microgrid = $1 and time > $3 and not pinned)
-         insert into plans (microgrid, dispatch_id, valid_from, valid_until, made_at, premises, step_cost, stale_from)
-         values ($1, $2, $3, $4, $5, $6, $7, (
+         insert into plans (microgrid, dispatch_id, valid_from, valid_until, made_at, premises, step_cost,
+             period_ends, period_powers, period_rules, network_parts, stale_from)
+         values ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, (
              select min(finished_at) from dispatches
              where microgrid = $1 and created_at > $5 and state = 'failed' and trigger <> 'what_if'))",
     )
@@ -168,6 +119,10 @@ pub(crate) async fn adopt(
     .bind(span.made_at)
     .bind(super::to_json(premises)?)
     .bind(step_cost)
+    .bind(&setpoints.ends)
+    .bind(&setpoints.powers)
+    .bind(&setpoints.rules)
+    .bind(&setpoints.parts)
     .execute(db)
     .await
     .map(drop)
@@ -198,4 +153,24 @@ pub(crate) async fn last(db: &mut PgConnection, name: &str) -> sqlx::Result<Opti
         .bind(name)
         .fetch_optional(db)
         .await
+}
+
+/// Keeps a run's `presence` until its plan is made.
+pub(crate) async fn save_presence(
+    db: &mut PgConnection,
+    dispatch: Uuid,
+    presence: &Presence,
+) -> sqlx::Result<()> {
+    if presence.is_empty() {
+        return Ok(());
+    }
+    let insert = sqlx::query("insert into dispatch_presence (dispatch_id, presence) values ($1, $2)");
+    insert.bind(dispatch).bind(super::to_json(presence)?).execute(db).await.map(drop)
+}
+
+pub(crate) async fn take_presence(db: &mut PgConnection, dispatch: Uuid) -> sqlx::Result<Presence> {
+    let delete =
+        sqlx::query_scalar("delete from dispatch_presence where dispatch_id = $1 returning presence");
+    let text: Option<String> = delete.bind(dispatch).fetch_optional(db).await?;
+    text.map_or_else(|| Ok(Presence::default()), |text| super::from_json(&text))
 }

@@ -2,7 +2,7 @@
 
 use sqlx::PgPool;
 
-use crate::rolling::Time;
+use crate::rolling::{LOOK_BACK, Microgrid, Time};
 
 /// The most dispatches that one statement deletes.
 const BATCH: i64 = 500;
@@ -11,7 +11,9 @@ const BATCH: i64 = 500;
 /// before it, and deletes the readings, plans and checkpoints that it makes needless.
 async fn settle(pool: &PgPool, name: &str, cutoff: Time) -> sqlx::Result<()> {
     let mut tx = pool.begin().await?;
-    super::lock(&mut tx, name).await?;
+    let stored = super::lock(&mut tx, name).await?;
+    let microgrid = stored.and_then(|stored| Microgrid::from_stored(&stored.definition).ok());
+    let forecast = microgrid.as_ref().map(|microgrid| microgrid.needs_history().0).unwrap_or_default();
     let pinned: Option<Time> = sqlx::query_scalar(
         "update checkpoints set pinned = true
          where microgrid = $1 and time = (select max(time) from checkpoints where microgrid = $1 and time <= $2)
@@ -23,17 +25,25 @@ async fn settle(pool: &PgPool, name: &str, cutoff: Time) -> sqlx::Result<()> {
     .await?;
     tx.commit().await?;
 
-    // No run reads past the pin any more, so none has to wait for this.
+    // No run reads past the pin any more, so none has to wait for this. Forecasts keep the
+    // weeks that they learn from, also of a series that has stopped.
     sqlx::query(
         "with readings as (delete from measurements where microgrid = $1 and time <= $3),
          states as (delete from checkpoints where microgrid = $1 and time < $3),
          spans as (delete from plans where microgrid = $1 and valid_until <= $3),
-         missed as (delete from missed_slots where microgrid = $1 and last_slot < $2)
-         delete from series_values where microgrid = $1 and valid_until <= $2",
+         missed as (delete from missed_slots where microgrid = $1 and last_slot < $2),
+         steps as (
+             delete from metered_steps
+             where microgrid = $1 and valid_until <= least($2, now() - make_interval(days => $5)))
+         delete from series_values v
+         where microgrid = $1 and valid_until <= $2 and (series <> all($4) or valid_until + make_interval(days => $5) <= (
+             select least(now(), max(valid_until)) from series_values where microgrid = $1 and series = v.series))",
     )
     .bind(name)
     .bind(cutoff)
     .bind(pinned)
+    .bind(forecast)
+    .bind(LOOK_BACK.num_days() as i32)
     .execute(pool)
     .await
     .map(drop)

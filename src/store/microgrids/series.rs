@@ -51,6 +51,20 @@ pub(crate) async fn add(
     Ok(())
 }
 
+/// A series' last interval that ends by `time`.
+pub(crate) async fn last_before(
+    db: &mut PgConnection,
+    name: &str,
+    series: &str,
+    time: Time,
+) -> sqlx::Result<TimedSeries> {
+    let select = sqlx::query_as(
+        "select valid_from, valid_until, value from series_values
+         where microgrid = $1 and series = $2 and valid_until <= $3 order by valid_until desc limit 1",
+    );
+    Ok(TimedSeries::new(select.bind(name).bind(series).bind(time).fetch_optional(db).await?.map(interval)))
+}
+
 /// The first `most` intervals of each of `series` that overlap `from..until`.
 pub(crate) async fn load(
     db: &mut PgConnection,

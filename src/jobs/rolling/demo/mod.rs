@@ -16,7 +16,7 @@ use crate::jobs::App;
 use crate::rolling::{Microgrid, Occasion, Time};
 use crate::store::dispatches::Enqueued;
 use crate::store::microgrids::jobs::{self, Timetable};
-use crate::store::microgrids::{self, demo, past, plans, series};
+use crate::store::microgrids::{self, demo, past, series, setpoints};
 use crate::store::results;
 
 const NAME: &str = "demo";
@@ -70,8 +70,10 @@ async fn add(app: &App, db: &mut PgConnection) -> anyhow::Result<()> {
         }
         last = Some(replay(app, db, &run, slot - LEAD, last).await?);
         let marks = (1..).map(|mark| slot + TimeDelta::minutes(METER_MINUTES.into()) * mark);
-        let marks: Vec<_> = marks.take_while(|mark| *mark <= now.min(slot + step)).collect();
-        add_readings(db, slot, &marks).await?;
+        let marks = marks.take_while(|mark| *mark <= now.min(slot + step));
+        for mark in marks {
+            add_readings(db, &microgrid, mark).await?;
+        }
         slot += step;
     }
     let (every_minutes, lead_seconds) = (Some(microgrid.step_minutes as i32), LEAD.num_seconds() as i32);
@@ -88,12 +90,10 @@ async fn replay(
     then: Time,
     last: Option<Outcome>,
 ) -> anyhow::Result<Outcome> {
-    let prepared = run.prepare(app, db).await??;
-    let Enqueued::New(id) = run.enqueue(app, db, &prepared).await? else {
-        anyhow::bail!("the queue is full")
-    };
+    let ready = run.prepare(app, db).await??;
+    let Enqueued::New(id) = run.enqueue(app, db, &ready).await? else { anyhow::bail!("the queue is full") };
     let lease = demo::take(db, id, then).await?;
-    let case = prepared.case;
+    let case = ready.prepared.case;
     let solve =
         move || (dispatch::solve(&case, Options { warm_start: last.as_ref(), ..Options::default() }), case);
     let (outcome, case) = app.cpu(solve).await;
@@ -113,7 +113,8 @@ pub(super) async fn feed(app: &App) -> anyhow::Result<()> {
     else {
         return Ok(());
     };
-    let calendar = Microgrid::from_stored(&stored.definition)?.calendar;
+    let microgrid = Microgrid::from_stored(&stored.definition)?;
+    let calendar = microgrid.calendar;
     // Only what is missing is added, so that a visitor's own uploads stand.
     let start = calendar.interval(stored.now, 15).0;
     let stored_data = series::load(&mut tx, NAME, &["sun"], (start, start + FORECAST), None).await?;
@@ -122,7 +123,7 @@ pub(super) async fn feed(app: &App) -> anyhow::Result<()> {
     add_forecasts(&mut tx, from, start + FORECAST - from).await?;
     let mark = calendar.interval(stored.now, METER_MINUTES).0;
     if past::latest_readings(&mut tx, NAME, (Some(mark), Some(stored.now)), 1).await?.is_empty() {
-        add_readings(&mut tx, mark - TimeDelta::seconds(1), &[mark]).await?;
+        add_readings(&mut tx, &microgrid, mark).await?;
     }
     Ok(tx.commit().await?)
 }
@@ -134,10 +135,18 @@ async fn add_forecasts(db: &mut PgConnection, start: Time, length: TimeDelta) ->
     Ok(())
 }
 
-/// Reads the meters at `times`, which are in order and after `since`.
-async fn add_readings(db: &mut PgConnection, since: Time, times: &[Time]) -> sqlx::Result<()> {
-    let Some(until) = times.last() else { return Ok(()) };
-    let plans = plans::between(db, NAME, Some(since), *until).await?;
-    let readings: Vec<_> = times.iter().flat_map(|time| world::readings(&plans, *time)).collect();
-    past::add_readings(db, NAME, &readings).await
+/// Reads the meters at `time`. Since their last readings, the site has met the true weather and demand
+/// by the balancing of its setpoints.
+async fn add_readings(db: &mut PgConnection, microgrid: &Microgrid, time: Time) -> sqlx::Result<()> {
+    let from = time - TimeDelta::minutes(METER_MINUTES.into());
+    let names: Vec<_> = microgrid.series.iter().map(String::as_str).collect();
+    let mut data = series::load(db, NAME, &names, (from, time), None).await?;
+    world::make_true(&mut data, from, time);
+    let in_force = setpoints::between(db, NAME, from, time).await?;
+    let last = past::latest_readings(db, NAME, (None, Some(time)), 1).await?;
+    let energies = last.into_iter().filter_map(|reading| Some((reading.agent, reading.energy?))).collect();
+    match microgrid.enact(&data, &in_force, &energies, (from, METER_MINUTES)) {
+        Some(readings) => past::add_readings(db, NAME, &readings).await,
+        None => Ok(()),
+    }
 }

@@ -1,12 +1,12 @@
-//! The demo's made-up weather, demand, prices and meters. Each is a function of time alone, so
+//! The demo's made-up weather, demand and prices, as forecast and as they turn out. Each is a function of time alone, so
 //! every process and every restart sees the same world.
 
 use std::f64::consts::{PI, TAU};
 
 use chrono::TimeDelta;
 
-use crate::case::TimedSeries;
-use crate::rolling::{Plan, Reading, Time};
+use crate::case::{Interval, TimedSeries};
+use crate::rolling::{Data, Time};
 
 const STEP_MINUTES: u32 = 15;
 
@@ -73,22 +73,16 @@ pub(super) fn forecasts(start: Time, length: TimeDelta) -> [(&'static str, Timed
     ]
 }
 
-/// What the meters show at `time`: loads and renewables stray from the plan, and the grid tie evens that out.
-pub(super) fn readings(plans: &[Plan], time: Time) -> Vec<Reading> {
-    let mut readings = Plan::expected_readings(plans, time);
-    let mut strayed = 0.0;
-    for (index, reading) in readings.iter_mut().enumerate() {
-        let stray = drift(hours(time), 0.7 + 0.31 * index as f64);
-        if let (Some(power), "homes" | "cold-store" | "solar" | "wind") =
-            (&mut reading.power, reading.agent.as_str())
-        {
-            strayed += 0.04 * stray * *power;
-            *power *= 1.0 + 0.04 * stray;
-        }
-        reading.energy = reading.energy.map(|energy| energy + 0.2 * stray);
+/// Turns the forecasts in `data` into what really happens in `from..until`. Each errs for hours at a
+/// time, and also flickers.
+pub(super) fn make_true(data: &mut Data, from: Time, until: Time) {
+    let t = hours(from);
+    for (name, size, period) in
+        [("sun", 0.2, 9.1), ("wind", 0.2, 13.7), ("homes", 0.08, 11.3), ("cold_store", 0.06, 7.9)]
+    {
+        let Some(series) = data.get_mut(name) else { continue };
+        let Ok(forecast) = series.mean(from, until) else { continue };
+        let value = forecast * (1.0 + size * (drift(t, period) + 0.5 * drift(t, period / 17.0)));
+        *series = TimedSeries::new([Interval { start: from, end: until, value }]);
     }
-    if let Some(tie) = readings.iter_mut().find(|reading| reading.agent == "mainland") {
-        tie.power = tie.power.map(|power| power - strayed);
-    }
-    readings
 }

@@ -1,5 +1,8 @@
 //! `ducagrid simulate`.
 
+mod table;
+
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::{Path, PathBuf};
@@ -10,7 +13,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::case::wording::{quote, suggest};
 use crate::case::{self, Fault, FileOptions, Limits, Refusal, SeriesSet};
-use crate::rolling::{Cadence, Data, Microgrid, Report, Simulation, Time, read_time};
+use crate::plot;
+use crate::rolling::{Control, Data, Microgrid, Simulation, Time, read_time};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -25,15 +29,24 @@ pub struct Args {
     /// The day or time at which to stop, itself left out [default: when the first series ends]
     #[arg(long, visible_alias = "to", value_name = "TIME")]
     until: Option<String>,
+    /// A series whose future the runs do not see, so that they must forecast it; may be repeated
+    #[arg(long, value_name = "NAME")]
+    unknown: Vec<String>,
+    /// How the site takes up the difference between a plan and reality
+    #[arg(long, value_enum, default_value_t)]
+    control: Control,
     /// The minutes between dispatches [default: one step]
     #[arg(long, value_name = "N")]
     every_minutes: Option<u32>,
     /// How to print the report [default: table on a terminal, else json]
     #[arg(long)]
     format: Option<Format>,
-    /// Also write the setpoints that were in force, and the stored energy, as CSV
+    /// Also write what each agent did, and the stored energy, as CSV
     #[arg(long, value_name = "FILE")]
     schedule: Option<PathBuf>,
+    /// Also draw the saving and what the site did into this file
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
     #[command(flatten)]
     files: FileOptions,
     #[command(flatten)]
@@ -48,33 +61,41 @@ enum Format {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let limits = &args.limits;
-    let microgrid = Microgrid::read(case::decode_json(&read(&args.microgrid, limits)?, limits)?, limits)?;
+    let mut microgrid = Microgrid::read(case::decode_json(&read(&args.microgrid, limits)?, limits)?, limits)?;
+    let (unknown, unasked) = unknown(&args, &mut microgrid)?;
     let data = data(&args, &microgrid)?;
     let (from, until) = range(&args, &microgrid, &data)?;
-    let cadence = Cadence::every(args.every_minutes.unwrap_or(microgrid.step_minutes.min(1440)))
-        .map_err(|message| Refusal::at("--every-minutes", message))?;
     // A path that cannot be written should not show only after a year has been replayed.
     let create =
         |path: &PathBuf| File::create(path).with_context(|| format!("cannot write {}", path.display()));
     let schedule = args.schedule.as_ref().map(create).transpose()?;
+    let plot = args.plot.as_ref().map(create).transpose()?;
 
     let style = ProgressStyle::with_template("{msg} {wide_bar} {percent:>3}%, {eta} left")?;
     let bar = ProgressBar::new((until - from).num_minutes().unsigned_abs()).with_style(style);
-    let ledger =
-        Simulation { microgrid: &microgrid, data: &data, cadence, limits, from, until }.run(|slot| {
+    let every_minutes = args.every_minutes.unwrap_or(microgrid.step_minutes.min(1440));
+    let (microgrid, data, unknown, control) = (&microgrid, &data, &unknown, args.control);
+    let replay =
+        Simulation { microgrid, data, unknown, control, every_minutes, limits, from, until }.run(|slot| {
             bar.set_position((slot - from).num_minutes().unsigned_abs());
             bar.set_message(microgrid.calendar.date(slot).to_string());
         });
     bar.finish_and_clear();
-    let ledger = ledger?;
+    let replay = replay?;
 
     if let Some(file) = schedule {
-        ledger.write_schedule(BufWriter::new(file), &microgrid).context("cannot write the schedule")?;
+        replay.write_schedule(BufWriter::new(file)).context("cannot write the schedule")?;
     }
-    let (report, mut out) = (ledger.report(&microgrid), io::stdout().lock());
+    if let Some(mut file) = plot {
+        let (spent, imports) = (&replay.spent, &replay.imports);
+        let drawn =
+            plot::replay(&replay.case, &replay.agents, spent, imports, &table::headline(&replay.report));
+        file.write_all(drawn.as_bytes()).context("cannot write the plot")?;
+    }
+    let (report, mut out) = (&replay.report, io::stdout().lock());
     let printed = match args.format.unwrap_or(if out.is_terminal() { Format::Table } else { Format::Json }) {
-        Format::Json => writeln!(out, "{}", serde_json::to_string_pretty(&report)?),
-        Format::Table => table(&mut out, &report),
+        Format::Json => writeln!(out, "{}", serde_json::to_string_pretty(report)?),
+        Format::Table => table::write(&mut out, report, &unasked),
     };
     match printed {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
@@ -84,6 +105,21 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
 fn read(path: &Path, limits: &Limits) -> anyhow::Result<Vec<u8>> {
     case::load(path, limits).with_context(|| format!("cannot read {}", path.display()))
+}
+
+/// The series of `--unknown`, which `microgrid` forecasts from now on, and those of them that it did not before.
+fn unknown(args: &Args, microgrid: &mut Microgrid) -> Result<(BTreeSet<String>, Vec<String>), Refusal> {
+    let unknown: BTreeSet<String> = args.unknown.iter().cloned().collect();
+    let fault = |name: &String| {
+        let cure = suggest(name, microgrid.series.iter().map(String::as_str));
+        Fault::new("--unknown", format!("the microgrid refers to no series {}; {cure}", quote(name)))
+    };
+    let faults: Vec<_> = unknown.difference(&microgrid.series).map(fault).collect();
+    if !faults.is_empty() {
+        return Err(Refusal::new(faults));
+    }
+    let unasked = unknown.iter().filter(|name| !microgrid.forecast_series(name)).cloned().collect();
+    Ok((unknown, unasked))
 }
 
 fn data(args: &Args, microgrid: &Microgrid) -> anyhow::Result<Data> {
@@ -131,29 +167,4 @@ fn range(args: &Args, microgrid: &Microgrid, data: &Data) -> Result<(Time, Time)
         ));
     }
     Ok((from, until))
-}
-
-fn table(out: &mut impl Write, report: &Report) -> io::Result<()> {
-    let (power, energy) = (report.power_unit.as_str(), &*format!("{}h", report.power_unit));
-    let (totals, runs) = (&report.totals, &report.runs);
-    writeln!(out, "From {} until {}\n", report.from.to_rfc3339(), report.until.to_rfc3339())?;
-    let rows = [
-        ("Cost", totals.cost, ""),
-        ("  of which peak charges", report.peak_charges, ""),
-        ("Emissions", totals.emissions, "kg"),
-        ("Peak import", totals.peak, power),
-        ("Unserved energy", totals.unserved_energy, energy),
-        ("Flexible loads' shortfall", report.shortfall_energy, energy),
-        ("Time without a plan", report.hours_without_plan, "h"),
-    ];
-    for (label, value, unit) in rows {
-        writeln!(out, "{}", format!("{label:<26}{value:>14.2} {unit}").trim_end())?;
-    }
-    writeln!(out)?;
-    for (id, stock) in &report.storage {
-        writeln!(out, "{id} went from {:.2} to {:.2} {energy}", stock.start, stock.end)?;
-    }
-    let statuses: Vec<_> = runs.statuses.iter().map(|(status, count)| format!("{count} {status}")).collect();
-    writeln!(out, "{} runs in {:.1} s of solving: {}", runs.total, runs.solve_seconds, statuses.join(", "))?;
-    runs.problems.iter().try_for_each(|problem| writeln!(out, "  {problem}"))
 }

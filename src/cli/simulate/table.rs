@@ -1,0 +1,105 @@
+//! A replay's report, for people.
+
+use std::io::{self, Write};
+
+use crate::case::wording::{some_of, tame};
+use crate::plot::words::{money, rounded};
+use crate::rolling::{Control, Report};
+
+/// What the replay saved against the site's own rule, in one sentence.
+pub(super) fn headline(report: &Report) -> String {
+    let (saving, rule) = (report.saving, report.baselines.rule);
+    let days = (report.until - report.from).as_seconds_f64() / 86_400.0;
+    let time = if days < 2.0 {
+        format!("{} h", rounded(24.0 * days, 1))
+    } else {
+        format!("{} days", rounded(days, 0))
+    };
+    let share =
+        if rule > 0.0 { format!(" ({}%)", rounded(100.0 * saving.abs() / rule, 1)) } else { String::new() };
+    let amount = money(saving.abs());
+    if saving > -0.005 {
+        format!("Ducagrid would have saved {amount}{share} in {time}, against the site's own rule.")
+    } else {
+        format!("Ducagrid would have cost {amount}{share} more in {time} than the site's own rule.")
+    }
+}
+
+/// `unasked` are the unknown series whose references do not ask for a forecast.
+pub(super) fn write(out: &mut impl Write, report: &Report, unasked: &[String]) -> io::Result<()> {
+    writeln!(out, "{}", headline(report))?;
+    let (cost, idle) = (report.totals.figures.cost, report.baselines.idle);
+    if let Some(perfect) = report.baselines.perfect.filter(|perfect| idle - perfect > 0.005) {
+        let share = rounded(100.0 * (idle - cost) / (idle - perfect), 0);
+        writeln!(out, "Against idle stores, it gets {share}% of what perfect foresight would save.")?;
+    }
+    writeln!(out)?;
+    comparison(out, report)?;
+
+    writeln!(out, "\nFrom {} until {}.", report.from.to_rfc3339(), report.until.to_rfc3339())?;
+    let names = |names: &[String]| some_of(names.iter().map(String::as_str));
+    if report.unknown.is_empty() {
+        writeln!(
+            out,
+            "The runs knew the future, so a real site saves less. Hide a series' future with --unknown NAME."
+        )?;
+    } else {
+        let control = if report.control == Control::Balancing { "balancing" } else { "its grid tie alone" };
+        writeln!(
+            out,
+            "The runs forecast {}, and the site met the truth by {control}.",
+            names(&report.unknown)
+        )?;
+    }
+    if !unasked.is_empty() {
+        writeln!(
+            out,
+            "For the service to do the same, add \"forecast\": true to the references to {}.",
+            names(unasked)
+        )?;
+    }
+    for (id, stock) in &report.storage {
+        writeln!(
+            out,
+            "{} went from {:.2} to {:.2} {}h.",
+            tame(id),
+            stock.start,
+            stock.end,
+            report.power_unit
+        )?;
+    }
+    if report.hours_without_plan > 0.0 {
+        writeln!(out, "For {:.2} h there was no plan.", report.hours_without_plan)?;
+    }
+    let runs = &report.runs;
+    let statuses: Vec<_> = runs.statuses.iter().map(|(status, count)| format!("{count} {status}")).collect();
+    writeln!(out, "{} runs in {:.1} s of solving: {}.", runs.total, runs.solve_seconds, statuses.join(", "))?;
+    runs.problems.iter().try_for_each(|problem| writeln!(out, "  {problem}"))
+}
+
+fn comparison(out: &mut impl Write, report: &Report) -> io::Result<()> {
+    let all = [&report.totals, &report.baseline_totals["rule"], &report.baseline_totals["idle"]];
+    let (power, energy) = (report.power_unit.as_str(), &*format!("{}h", report.power_unit));
+    let rows = [
+        ("Cost", all.map(|totals| totals.figures.cost), ""),
+        ("  of which peak charges", all.map(|totals| totals.peak_charges), ""),
+        ("Emissions", all.map(|totals| totals.figures.emissions), "kg"),
+        ("Peak import", all.map(|totals| totals.figures.peak), power),
+        ("Unserved energy", all.map(|totals| totals.figures.unserved_energy), energy),
+        ("Flexible loads' shortfall", all.map(|totals| totals.shortfall_energy), energy),
+        ("Energy in hand at the end", all.map(|totals| totals.energy_in_hand), energy),
+    ];
+    writeln!(out, "{:<26}{:>14}{:>18}{:>18}{:>18}", "", "Ducagrid", "Own rule", "Idle stores", "Perfect")?;
+    for (label, values, unit) in rows {
+        let mut row = format!("{label:<26}");
+        values.iter().for_each(|value| row += &format!("{:>14.2} {unit:<3}", value + 0.0));
+        if label == "Cost" {
+            row += &report
+                .baselines
+                .perfect
+                .map_or_else(|| format!("{:>14}", "not solved"), |cost| format!("{cost:>14.2}"));
+        }
+        writeln!(out, "{}", row.trim_end())?;
+    }
+    Ok(())
+}

@@ -1,0 +1,156 @@
+//! How long an error lasts.
+//!
+//! Errors are measured in their usual size at that time of day, so that a dull morning says something
+//! of noon and nothing of the night. Three signals sum up the errors so far: the last one, those of
+//! the last hours, and those of the last day. For each lead time, least squares on the past finds how
+//! much of each signal is still there.
+
+use chrono::TimeDelta;
+use nalgebra::{Matrix3, Vector3};
+
+use super::history::Days;
+use super::profile::smoothed;
+
+/// How long the second and the third signal remember.
+const MEMORIES: [TimeDelta; 2] = [TimeDelta::hours(2), TimeDelta::hours(24)];
+/// Before any past has spoken, this share of the last error is left after a quarter-hour or a step.
+const FIRST_FADE: f64 = 0.8;
+/// That first guess weighs as much as this many steps of the past.
+const CAUTION: f64 = 20.0;
+/// The usual size of an error is guessed from the size of the value, with the weight of this many days.
+const GUESSED_DAYS: f64 = 1.0;
+/// An error is not expected to grow beyond this many times the usual size.
+const UNUSUAL: f64 = 2.0;
+/// No error tells of a time that is further off.
+const LONGEST_LEAD: TimeDelta = TimeDelta::days(2);
+
+pub(super) struct Errors<'a> {
+    base: &'a [f64],
+    /// By step, the value less its base. NaN where that is not known.
+    errors: Vec<f64>,
+    /// By step, the usual size of an error.
+    sizes: Vec<f64>,
+    /// By step, the last step up to it with a known error, and the signals as of then.
+    latest: Vec<Option<(usize, Vector3<f64>)>>,
+    /// The weights of the signals for leads of 1, 2, 4, 8… steps.
+    gains: Vec<Vector3<f64>>,
+}
+
+impl<'a> Errors<'a> {
+    pub fn new(errors: Vec<f64>, base: &'a [f64], days: &Days, is_weather: bool) -> Self {
+        let sizes = usual_sizes(&errors, base, days, is_weather);
+        let known = || (0..errors.len()).filter(|step| !errors[*step].is_nan());
+        let variance = known().map(|step| sizes[step].powi(2)).sum::<f64>() / known().count().max(1) as f64;
+        let mut model =
+            Self { base, latest: signals(&errors, &sizes, variance, days), errors, sizes, gains: Vec::new() };
+        let fade = FIRST_FADE.powf(1.0 / days.steps_in(TimeDelta::minutes(15)));
+        let leads =
+            (0..).map(|power| 1 << power).take_while(|lead| *lead as f64 <= days.steps_in(LONGEST_LEAD));
+        model.gains = leads.map(|lead| model.fit(lead, fade.powi(lead as i32), variance)).collect();
+        model
+    }
+
+    /// Ridge regression of each error on the signals `lead` steps before, drawn towards `first` of the last error.
+    fn fit(&self, lead: usize, first: f64, variance: f64) -> Vector3<f64> {
+        let first = Vector3::new(first, 0.0, 0.0);
+        let (mut gram, mut moments) = (Matrix3::identity() * CAUTION * variance, first * CAUTION * variance);
+        // Neighbouring steps tell nearly the same of a long lead, so one in a few is enough. An odd
+        // stride still meets every time of day.
+        let stride = (lead / 2).min(4) | 1;
+        for step in
+            (lead..self.errors.len()).rev().step_by(stride).filter(|step| !self.errors[*step].is_nan())
+        {
+            if let Some((_, signals)) = self.latest[step - lead].filter(|(origin, _)| origin + lead == step) {
+                let terms = signals * self.sizes[step];
+                gram += terms * terms.transpose();
+                moments += terms * self.errors[step];
+            }
+        }
+        gram.cholesky().map_or(first, |factors| factors.solve(&moments))
+    }
+
+    /// The error to expect in `step`, from all that is known up to it.
+    pub fn expected(&self, step: usize) -> f64 {
+        self.expected_from(step, step)
+    }
+
+    fn expected_from(&self, known_until: usize, step: usize) -> f64 {
+        let Some((origin, signals)) = self.latest[known_until] else { return 0.0 };
+        // A reading from the step itself tells of the step's rest as the one before would.
+        let lead = (step - origin).max(1);
+        let (power, none) = (lead.ilog2() as usize, Vector3::zeros());
+        let [near, far] = [power, power + 1].map(|power| self.gains.get(power).unwrap_or(&none));
+        let expected =
+            self.sizes[step] * near.lerp(far, lead as f64 / (1 << power) as f64 - 1.0).dot(&signals);
+        // An early start of work is a huge error for its quiet hour, and says little of noon. So the
+        // value is not taken further from its base than is usual, unless it is there already.
+        let (usual, as_last) =
+            (UNUSUAL * self.sizes[step], self.base[origin] + self.errors[origin] - self.base[step]);
+        expected.min(usual.max(as_last)).max(as_last.min(-usual))
+    }
+
+    /// Writes into `misses`, for each of some past days and each of the horizon's `steps`, by how much
+    /// a forecast made at this time of that day missed. The horizon begins at the step `past`. Only
+    /// days of the same type stand in for a day.
+    pub fn replay(&self, days: &Days, past: usize, steps: &[usize], misses: &mut [Vec<f64>]) {
+        for &step in steps {
+            let now = past + step;
+            let earlier = (1..).map_while(|count: usize| now.checked_sub(count * days.slots_per_day));
+            let alike = earlier.filter(|then| *then > step && days.day_type(*then) == days.day_type(now));
+            let known = alike.filter(|then| *then < past);
+            for (then, misses) in known.zip(&mut *misses) {
+                let miss = self.errors[then] - self.expected_from(then - step - 1, then);
+                misses[step] = if miss.is_nan() { 0.0 } else { miss };
+            }
+        }
+    }
+}
+
+/// By step, the root mean square of the errors around that time of day, on days of that type.
+fn usual_sizes(errors: &[f64], base: &[f64], days: &Days, is_weather: bool) -> Vec<f64> {
+    let known = || (0..errors.len()).filter(|step| !errors[*step].is_nan());
+    let mean = |value: &dyn Fn(usize) -> f64| known().map(value).sum::<f64>() / known().count().max(1) as f64;
+    let (variance, level) = (mean(&|step| errors[step].powi(2)), mean(&|step| base[step].abs()));
+    // The sun has no error at night. A load always has some.
+    let least = if is_weather { 0.0 } else { level };
+    let shape = |step: usize| (if base[step].is_nan() { level } else { base[step].abs() } + least).powi(2);
+    let mean_shape = mean(&shape);
+
+    let mut sums = [0, 1].map(|_| vec![(0.0, 0.0); days.slots_per_day]);
+    // The last day's errors are to be measured by these sizes, so they must not set them.
+    let last = known().next_back().unwrap_or(0);
+    for step in known().filter(|step| step + days.slots_per_day <= last) {
+        let sum = &mut sums[days.day_type(step)][days.slot[step]];
+        *sum = (sum.0 + errors[step].powi(2), sum.1 + 1.0);
+    }
+    let reach = if is_weather { 0 } else { 60 / days.step_minutes as usize };
+    let squares = sums
+        .each_ref()
+        .map(|sums| smoothed(&sums.iter().map(|sum| sum.0 / sum.1).collect::<Vec<_>>(), reach));
+    let size = |step: usize| {
+        let (day_type, slot) = (days.day_type(step), days.slot[step]);
+        let guess = if mean_shape > 0.0 { variance * shape(step) / mean_shape } else { variance };
+        let count = sums[day_type][slot].1;
+        let seen = if count > 0.0 { count * squares[day_type][slot].max(0.0) } else { 0.0 };
+        ((seen + GUESSED_DAYS * guess) / (count + GUESSED_DAYS)).sqrt()
+    };
+    (0..errors.len()).map(size).collect()
+}
+
+/// Each signal is a least-squares estimate of the error in units of its usual size, over the steps that
+/// it remembers. Steps whose errors are always small so count for little.
+fn signals(errors: &[f64], sizes: &[f64], variance: f64, days: &Days) -> Vec<Option<(usize, Vector3<f64>)>> {
+    let [hours, day] = MEMORIES.map(|memory| 1.0 - 1.0 / days.steps_in(memory).max(2.0));
+    let kept = Vector3::new(0.0, hours, day);
+    let floor = kept.map(|kept| 0.02 * variance / (1.0 - kept) + 1e-300);
+    let (mut sums, mut weights, mut latest) = (Vector3::zeros(), Vector3::<f64>::zeros(), None);
+    let signals = errors.iter().zip(sizes).enumerate().map(|(step, (error, size))| {
+        (sums, weights) = (sums.component_mul(&kept), weights.component_mul(&kept));
+        if !error.is_nan() {
+            (sums, weights) = (sums.add_scalar(size * error), weights.add_scalar(size * size));
+            latest = Some((step, sums.component_div(&(weights + floor))));
+        }
+        latest
+    });
+    signals.collect()
+}

@@ -1,0 +1,196 @@
+//! What meter readings say of the time between them, and the mean powers that they add up to.
+
+use std::collections::{BTreeMap, HashMap};
+
+use chrono::TimeDelta;
+
+use super::calendar::{Time, hours, minutes};
+use super::microgrid::Microgrid;
+use super::setpoints::Setpoints;
+use super::stretch::Reading;
+use crate::case::Interval;
+use crate::dispatch::balancing::Move;
+
+/// What a reading stands for if no other tells how often its meter reports.
+const LONE_SAMPLE: TimeDelta = TimeDelta::minutes(1);
+/// A reading is a passing value if the next comes this many times sooner than it did itself.
+const PASSING: i32 = 10;
+/// An agent has reached the end of a move within this share of the largest setpoint.
+const REACHED: f64 = 0.02;
+
+/// An agent's mean power in one step, by its meter.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct MeteredStep {
+    pub from: Time,
+    pub until: Time,
+    pub power: f64,
+    /// The share of the step that readings stand for.
+    pub covered: f64,
+    /// The agent was curtailed or shed, so it could have given or taken more.
+    pub is_held_back: bool,
+}
+
+/// By agent, its metered steps in order.
+pub(crate) type Metered = BTreeMap<String, Vec<MeteredStep>>;
+
+impl Microgrid {
+    /// The longest time that one reading can stand for. After a longer silence, a meter has been away.
+    pub fn reading_reach(&self) -> TimeDelta {
+        minutes(self.step_minutes.clamp(60, 1440)) * 5 / 4
+    }
+
+    /// The stretches of time that one agent's `samples` stand for, in order. `previous` is the time
+    /// of the sample before them.
+    ///
+    /// A sample tells of the time since the one before. A passing value, and a sample with none
+    /// before it, stand only for as long as the next one took to come. A lone sample stands for a
+    /// minute, or for its whole step if it marks that step's end, as an interval meter's does. Each
+    /// holds on for at most as long again, where no other tells.
+    pub(super) fn standing(&self, samples: &[(Time, f64)], previous: Option<Time>) -> Vec<Interval> {
+        let gap = |from: Time, until: Time| Some(until - from).filter(|gap| *gap <= self.reading_reach());
+        let span = |index: usize| {
+            let time = samples[index].0;
+            let earlier = index.checked_sub(1).map(|index| samples[index].0).or(previous);
+            let before = earlier.and_then(|earlier| gap(earlier, time));
+            let after = samples.get(index + 1).and_then(|next| gap(time, next.0));
+            match (before, after) {
+                (Some(before), Some(after)) if after * PASSING < before => after,
+                (Some(span), _) | (None, Some(span)) => span,
+                (None, None) => match self.step_around(time - TimeDelta::nanoseconds(1)) {
+                    (from, until) if until == time => until - from,
+                    _ => LONE_SAMPLE,
+                },
+            }
+        };
+        let spans: Vec<_> = (0..samples.len()).map(span).collect();
+        let interval = |(index, &(time, value)): (usize, &(Time, f64))| {
+            let next = samples.get(index + 1).map_or(Time::MAX_UTC, |next| next.0 - spans[index + 1]);
+            let earlier = index.checked_sub(1).map_or(Time::MIN_UTC, |index| samples[index].0);
+            // What holds on ends with the step, since a later step has only begun.
+            let step_end = self.step_around(time - TimeDelta::nanoseconds(1)).1;
+            let end = (time + spans[index]).min(next).min(step_end).max(time);
+            Interval { start: (time - spans[index]).max(earlier), end, value }
+        };
+        samples.iter().enumerate().map(interval).collect()
+    }
+
+    /// The metered steps within `from..until`, which are borders of steps. `readings` are in order,
+    /// and `setpoints` are those that were in force.
+    pub fn metered(&self, readings: &[Reading], setpoints: &[Setpoints], from: Time, until: Time) -> Metered {
+        let mut by_agent: HashMap<&str, Vec<&Reading>> = HashMap::new();
+        readings.iter().for_each(|reading| by_agent.entry(&reading.agent).or_default().push(reading));
+        let mut metered = Metered::new();
+        for (id, agent) in self.agents() {
+            let own = by_agent.get(id).map_or(&[][..], Vec::as_slice);
+            let samples: Vec<_> =
+                own.iter().filter_map(|reading| Some((reading.time, reading.power?))).collect();
+            let mut intervals = self.standing(&samples, None);
+            if samples.is_empty() && agent["kind"] == "storage" {
+                intervals = self.power_from_energy(agent, own);
+            }
+            let steps = self.step_means(&intervals, from, until);
+            metered.extend((!steps.is_empty()).then(|| (id.to_owned(), steps)));
+        }
+        self.infer_the_one_unmetered(&mut metered);
+        self.mark_held_back(&mut metered, setpoints);
+        metered
+    }
+
+    /// The power that a store must have had between its readings of energy.
+    fn power_from_energy(&self, store: &serde_json::Value, readings: &[&Reading]) -> Vec<Interval> {
+        let number = |name: &str, default: f64| store[name].as_f64().unwrap_or(default);
+        let levels: Vec<_> =
+            readings.iter().filter_map(|reading| Some((reading.time, reading.energy?))).collect();
+        let between = |&[(start, before), (end, after)]: &[(Time, f64); 2]| {
+            let kept = (1.0 - number("self_discharge", 0.0)).powf(hours(start, end));
+            let rate = (kept * before - after) / hours(start, end);
+            let value = if rate > 0.0 {
+                rate * number("discharge_efficiency", 1.0)
+            } else {
+                rate / number("charge_efficiency", 1.0)
+            };
+            (start < end && end - start <= self.reading_reach()).then_some(Interval { start, end, value })
+        };
+        levels.array_windows().filter_map(between).collect()
+    }
+
+    fn step_means(&self, intervals: &[Interval], from: Time, until: Time) -> Vec<MeteredStep> {
+        let mut steps: Vec<MeteredStep> = Vec::new();
+        for interval in intervals {
+            let (mut time, end) = (interval.start.max(from), interval.end.min(until));
+            while time < end {
+                if steps.last().is_none_or(|last| last.until <= time) {
+                    let (from, until) = self.step_around(time);
+                    steps.push(MeteredStep { from, until, power: 0.0, covered: 0.0, is_held_back: false });
+                }
+                let Some(step) = steps.last_mut() else { break };
+                let share = hours(time, end.min(step.until)) / hours(step.from, step.until);
+                step.covered += share;
+                step.power += (interval.value - step.power) * share / step.covered;
+                time = step.until;
+            }
+        }
+        steps
+    }
+
+    /// Where all agents but one are metered, the balance tells that one's power.
+    fn infer_the_one_unmetered(&self, metered: &mut Metered) {
+        let mut unmetered = self.agents().map(|(id, _)| id).filter(|id| !metered.contains_key(*id));
+        let (Some(id), None) = (unmetered.next(), unmetered.next()) else { return };
+        let Some(first) = metered.values().next().filter(|_| self.is_one_network()) else { return };
+        let rest = |step: &MeteredStep| {
+            let mut rest = MeteredStep { power: 0.0, ..*step };
+            for own in metered.values() {
+                let own = step_from(own, step.from)?;
+                (rest.power, rest.covered) = (rest.power - own.power, rest.covered.min(own.covered));
+            }
+            Some(rest)
+        };
+        let steps: Vec<_> = first.iter().filter_map(rest).collect();
+        metered.extend((!steps.is_empty()).then(|| (id.to_owned(), steps)));
+    }
+
+    /// A load or a renewable was held back if its setpoint was a limit and it reached that, or if
+    /// balancing had used up all moves before its own.
+    fn mark_held_back(&self, metered: &mut Metered, all_setpoints: &[Setpoints]) {
+        let kinds: HashMap<_, _> = self.agents().map(|(id, agent)| (id, agent["kind"].as_str())).collect();
+        let periods =
+            all_setpoints.iter().flat_map(|own| own.periods.iter().map(move |period| (&own.ids, period)));
+        for (ids, period) in periods {
+            let from = self.step_around(period.from).0;
+            let margin = REACHED * period.powers.iter().fold(0.0, |most: f64, power| most.max(power.abs()));
+            let power = |agent: usize| Some(step_from(metered.get(&ids[agent])?, from)?.power);
+            let has_reached = |agent: usize, to: f64, sign: f64| {
+                sign * (power(agent).unwrap_or(period.powers[agent]) - to) >= -margin
+            };
+            let is_kind = |agent: usize, kind: &str| kinds.get(ids[agent].as_str()) == Some(&Some(kind));
+
+            let at_limit = |agent: &usize| {
+                has_reached(*agent, period.powers[*agent], if is_kind(*agent, "load") { -1.0 } else { 1.0 })
+            };
+            let mut held: Vec<usize> = period.limited.iter().copied().filter(at_limit).collect();
+            for order in &period.orders {
+                for (moves, sign, kind) in [(&order.up, 1.0, "load"), (&order.down, -1.0, "renewable")] {
+                    for &Move { agent, to } in moves {
+                        if is_kind(agent, kind) {
+                            held.push(agent);
+                        } else if !to.is_some_and(|to| has_reached(agent, to, sign)) {
+                            break;
+                        }
+                    }
+                }
+            }
+            for agent in held {
+                let Some(steps) = metered.get_mut(&ids[agent]) else { continue };
+                if let Ok(index) = steps.binary_search_by_key(&from, |step| step.from) {
+                    steps[index].is_held_back = true;
+                }
+            }
+        }
+    }
+}
+
+/// The one of `steps` that begins at `from`.
+pub(super) fn step_from(steps: &[MeteredStep], from: Time) -> Option<&MeteredStep> {
+    steps.binary_search_by_key(&from, |step| step.from).ok().map(|index| &steps[index])
+}

@@ -1,0 +1,152 @@
+//! A microgrid and the values of its series become a case.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::microgrid::{Data, Microgrid};
+use super::usage::{Column, Role, Usage};
+use super::view::View;
+use crate::case::wording::{figure, quote};
+use crate::case::{Case, Fault, Limits, Refusal, SeriesSet, TimedSeries};
+use crate::rolling::Time;
+
+impl Microgrid {
+    /// For each of its references, the values that `data` gives.
+    pub(super) fn columns(&self, view: &View, data: &Data) -> Vec<Column> {
+        let none = TimedSeries::default();
+        self.usages.iter().map(|usage| usage.column(data.get(&usage.series).unwrap_or(&none), view)).collect()
+    }
+
+    /// The case of `view`, for as many steps as all `columns` have values. It still lacks the carried state.
+    pub(super) fn resolve(&self, view: &View, columns: &[Column], limits: &Limits) -> Result<Case, Refusal> {
+        let usable = |column: &Column| column.values.iter().take_while(|value| !value.is_nan()).count();
+        let pairs = || self.usages.iter().zip(columns);
+        let mut faults: Vec<_> = pairs()
+            .filter(|(_, column)| usable(column) == 0)
+            .map(|(usage, column)| self.lack(usage, column, view))
+            .collect();
+        if !faults.is_empty() {
+            faults.sort_by(|a, b| a.message.cmp(&b.message));
+            faults.dedup();
+            return Err(Refusal::new(faults));
+        }
+        let shortest = pairs().min_by_key(|(_, column)| usable(column));
+        let steps = shortest.map_or(view.steps, |(_, column)| usable(column));
+        let mut case = self.case_of(view, 0..steps, columns, limits)?;
+
+        if let Some((usage, column)) = shortest.filter(|_| steps < view.steps) {
+            let why = match column.misfits.iter().find(|(step, _)| *step == steps) {
+                Some((_, value)) => self.out_of_range(usage, *value, view.time(steps)),
+                None => format!(
+                    "series {} ends at {}",
+                    quote(&usage.series),
+                    self.calendar.show(view.time(steps))
+                ),
+            };
+            case.warnings
+                .push(format!("The horizon is shortened from {} steps to {steps}: {why}.", view.steps));
+        }
+        let raised =
+            pairs().filter_map(|(usage, column)| Some(((&usage.series, usage.field()), column.raised?)));
+        for ((name, field), step) in raised.filter(|(_, step)| *step < steps).collect::<BTreeMap<_, _>>() {
+            let (name, first) = (quote(name), self.calendar.show(view.time(step)));
+            case.warnings.push(format!(
+                "Series {name} puts '{field}' slightly below 0, first at {first}. The run takes that as 0."
+            ));
+        }
+        Ok(case)
+    }
+
+    /// A case for each unbroken stretch of `view` in which all `columns` have values, with its first step.
+    pub(super) fn stretches(&self, view: &View, columns: &[Column]) -> Result<Vec<(usize, Case)>, Refusal> {
+        let is_whole = |step: &usize| columns.iter().all(|column| !column.values[*step].is_nan());
+        let whole: Vec<usize> = (0..view.steps).filter(is_whole).collect();
+        let case = |run: &[usize]| {
+            Ok((run[0], self.case_of(view, run[0]..run[0] + run.len(), columns, &Limits::NONE)?))
+        };
+        whole.chunk_by(|step, next| step + 1 == *next).map(case).collect()
+    }
+
+    fn case_of(
+        &self,
+        view: &View,
+        steps: std::ops::Range<usize>,
+        columns: &[Column],
+        limits: &Limits,
+    ) -> Result<Case, Refusal> {
+        let pairs = || self.usages.iter().zip(columns);
+        let ceilings = pairs().filter(|(usage, _)| usage.role == Role::Ceiling);
+        let ceilings: HashMap<_, _> =
+            ceilings.map(|(usage, column)| (usage.pointer.as_str(), column)).collect();
+        let mut json = self.template.clone();
+        for (usage, column) in pairs() {
+            // A floor and its ceiling that change within a step may cross. The ceiling is the physical one.
+            let above = usage.pointer.replace("/min_", "/max_").replace("/held_", "/max_");
+            let ceiling = ceilings.get(above.as_str()).filter(|_| usage.role == Role::Floor);
+            let value = |step: usize| match ceiling {
+                Some(ceiling) if column.changes[step] || ceiling.changes[step] => {
+                    column.values[step].min(ceiling.values[step])
+                }
+                _ => column.values[step],
+            };
+            if let Some(field) = json.pointer_mut(&usage.pointer) {
+                *field = steps.clone().map(value).collect();
+            }
+        }
+        json["horizon"]["step_minutes"] = view.step_minutes.into();
+        json["horizon"]["steps"] = steps.len().into();
+        // The lists are the run's own, so the limit on a user's bytes does not concern them.
+        let limits = Limits { max_bytes: usize::MAX, ..*limits };
+        self.case(json, view.time(steps.start), &SeriesSet::default(), &limits)
+    }
+
+    /// Why a field has no value in the first step.
+    fn lack(&self, usage: &Usage, column: &Column, view: &View) -> Fault {
+        if let Some((0, value)) = column.misfits.first() {
+            return Fault::new(
+                "",
+                format!("{}; {}", self.out_of_range(usage, *value, view.ahead), usage.bounds().rule),
+            );
+        }
+        let cure = match (usage.forecast, usage.meter()) {
+            (true, Some((agent, _))) => {
+                format!(
+                    "there is no past to forecast it from, so send a 'power' reading of {} or add data",
+                    quote(agent)
+                )
+            }
+            (true, None) => "there is no past to forecast it from, so add data for it".into(),
+            (false, _) => "add data for it, or let its reference say \"forecast\": true".into(),
+        };
+        let (from, until) = (self.calendar.show(view.ahead), self.calendar.show(view.time(1)));
+        let name = quote(&usage.series);
+        Fault::new(
+            "",
+            format!("series {name} has no value at {from}, or none that lasts until {until}; {cure}"),
+        )
+    }
+
+    fn out_of_range(&self, usage: &Usage, value: f64, time: Time) -> String {
+        let (name, value, time) = (quote(&usage.series), figure(value), self.calendar.show(time));
+        format!(
+            "series {name} gives '{}' the value {value} at {time}, which is out of its range",
+            usage.field()
+        )
+    }
+
+    /// A warning for each series in `data` with a value that a field cannot take.
+    pub fn range_warnings(&self, data: &Data) -> Vec<String> {
+        let mut warnings = BTreeMap::new();
+        for usage in &self.usages {
+            let Some(bad) = data.get(&usage.series).and_then(|series| usage.first_misfit(series)) else {
+                continue;
+            };
+            warnings.entry(&usage.series).or_insert_with(|| {
+                let what = self.out_of_range(usage, usage.value(bad.value), bad.start);
+                format!(
+                    "The {what}. Runs take a slightly negative value as 0, and plan only up to a worse one."
+                )
+            });
+        }
+        warnings.into_values().collect()
+    }
+}

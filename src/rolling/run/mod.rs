@@ -1,0 +1,191 @@
+//! One run: the microgrid, its data and its state become a case.
+
+mod budget;
+mod needs;
+mod peak;
+mod stores;
+
+use chrono::TimeDelta;
+
+use super::calendar::{Time, minutes};
+use super::forecast::NetDemand;
+use super::metering::Metered;
+use super::microgrid::{Data, Microgrid};
+use super::plan::Presence;
+use super::state::{AgentState, Past, State};
+use super::stretch::Output;
+use super::view::View;
+use crate::case::{Case, Generator, Kind, Limits, Refusal, UseFirst};
+
+/// By how much, relative to its size, a need may pass what a device can take and still count as met.
+/// Setpoints are rounded, and the next run inherits the rest.
+const ROUNDING: f64 = 1e-4;
+
+/// How far a meter's clock may be ahead.
+const CLOCK_SKEW: TimeDelta = TimeDelta::minutes(1);
+
+/// Why and when a run is made.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Occasion {
+    /// A job's slot, prepared at `now`.
+    Slot { slot: Time, now: Time },
+    /// An operator's request for the present.
+    Now(Time),
+    /// A plan from another start, which nobody follows.
+    WhatIf(Time),
+}
+
+impl Occasion {
+    /// Steps keep to the microgrid's grid, as prices and windows do. A run within a step has that
+    /// step as its first, and plans it from what holds for the time ahead.
+    pub fn view(self, microgrid: &Microgrid) -> View {
+        let (start, ahead) = match self {
+            Self::Slot { slot, now } => (microgrid.step_around(slot.max(now)).0, slot.max(now)),
+            Self::Now(now) => (microgrid.step_around(now).0, now),
+            Self::WhatIf(start) => (start, start),
+        };
+        // Where the clocks go back, a long step of the wall clock outlasts one of elapsed time.
+        let length = minutes(microgrid.step_minutes);
+        let start = if ahead >= start + length { start + length } else { start };
+        View { start, ahead, step_minutes: microgrid.step_minutes, steps: microgrid.steps }
+    }
+
+    /// The time of the last reading that the run can use.
+    pub fn read_until(self, microgrid: &Microgrid) -> Time {
+        let view = self.view(microgrid);
+        let (Self::Slot { now, .. } | Self::Now(now)) = self else { return view.start };
+        (now + CLOCK_SKEW).clamp(view.start, view.time(1))
+    }
+
+    /// The end of the data that the run may look at.
+    pub fn data_until(self, microgrid: &Microgrid) -> Time {
+        self.view(microgrid).end()
+            + if microgrid.budget.is_some() { budget::LOOK_AHEAD } else { TimeDelta::zero() }
+    }
+}
+
+/// All that a run knows.
+#[derive(Clone, Copy)]
+pub(crate) struct Knowledge<'a> {
+    pub data: &'a Data,
+    pub metered: &'a Metered,
+    pub past: &'a Past,
+}
+
+/// A case that is ready to solve.
+#[derive(Debug)]
+pub(crate) struct Prepared {
+    pub case: Case,
+    /// The state at the case's start, for later runs to go on from.
+    pub state: State,
+    pub presence: Presence,
+}
+
+/// What the parts of a run share.
+struct Run<'a> {
+    microgrid: &'a Microgrid,
+    occasion: Occasion,
+    known: Knowledge<'a>,
+    limits: &'a Limits,
+}
+
+/// A case with its forecasts and its state, before anything is held back for later.
+struct Draft {
+    prepared: Prepared,
+    view: View,
+    net: NetDemand,
+    /// The state at the start, corrected by the readings since.
+    corrected: State,
+}
+
+/// Makes the case of one run. The service and `simulate` both do it here.
+pub(crate) fn prepare(
+    microgrid: &Microgrid,
+    known: Knowledge<'_>,
+    occasion: Occasion,
+    limits: &Limits,
+) -> Result<Prepared, Refusal> {
+    let run = Run { microgrid, occasion, known, limits };
+    let mut draft = run.draft(occasion.view(microgrid))?;
+    run.share_budget(&mut draft);
+    let is_at_risk = peak::guard(microgrid, &mut draft);
+    draft.prepared.case.solver.use_first.get_or_insert(if is_at_risk {
+        UseFirst::Grid
+    } else {
+        UseFirst::Stores
+    });
+    Ok(draft.prepared)
+}
+
+/// The case of all of `view` from the microgrid's initial state, with nothing forecast or held back.
+pub(super) fn with_foresight(microgrid: &Microgrid, data: &Data, view: View) -> Result<Case, Refusal> {
+    let known = Knowledge { data, metered: &Metered::new(), past: &Past::default() };
+    let run = Run { microgrid, occasion: Occasion::WhatIf(view.start), known, limits: &Limits::NONE };
+    let case = microgrid.resolve(&view, &microgrid.columns(&view, data), run.limits)?;
+    Ok(run.start(case, view, NetDemand::default()).prepared.case)
+}
+
+impl Run<'_> {
+    fn draft(&self, view: View) -> Result<Draft, Refusal> {
+        let (microgrid, Knowledge { data, metered, .. }) = (self.microgrid, self.known);
+        let (mut columns, mut warnings) = (microgrid.columns(&view, data), Vec::new());
+        let net = microgrid.forecast(&view, (data, metered), &mut columns, &mut warnings);
+        let mut case = microgrid.resolve(&view, &columns, self.limits)?;
+        case.warnings.extend(warnings);
+        Ok(self.start(case, view, net))
+    }
+
+    /// Starts `case` from the state that the past leads to.
+    fn start(&self, mut case: Case, view: View, net: NetDemand) -> Draft {
+        let (microgrid, past) = (self.microgrid, self.known.past);
+        let view = View { steps: case.horizon.steps, ..view };
+        let state = past.carry(microgrid, &case);
+        let read_until = self.occasion.read_until(microgrid);
+        let present = past.carry_on(&state, view.ahead, read_until, microgrid, &case);
+        let corrected =
+            past.correct(&state, read_until, matches!(self.occasion, Occasion::Slot { .. }), &case);
+
+        let surroundings = stores::Surroundings::of(&case);
+        let (mut presence, untouched) = (Presence::from(view.ahead), AgentState::default());
+        for agent in &mut case.agents {
+            let id = agent.id.as_str();
+            let [own, now] = [&corrected, &present].map(|state| state.agents.get(id).unwrap_or(&untouched));
+            match &mut agent.kind {
+                Kind::Storage(store) => {
+                    case.warnings.extend(self.start_store(id, store, (own, now), &view, &surroundings));
+                }
+                Kind::Generator(generator) => start_generator(generator, own.output),
+                Kind::FlexibleLoad(load) => {
+                    case.warnings.extend(self.set_needs(
+                        id,
+                        load,
+                        (state.origin, now.tally),
+                        &view,
+                        &mut presence,
+                    ));
+                }
+                Kind::Grid(tie) => {
+                    if let Some(charge) = &mut tie.peak_charge {
+                        charge.already_reached = own.tally.since(microgrid.billing_month(id, state.time));
+                    }
+                }
+                Kind::Renewable(_) | Kind::Load(_) => {}
+            }
+        }
+        if let Some(budgets) = self.budgets(&view, &corrected) {
+            case.emission_cap.budgets = budgets;
+        }
+        Draft { prepared: Prepared { case, state, presence }, view, net, corrected }
+    }
+}
+
+fn start_generator(generator: &mut Generator, output: Output) {
+    let (least, most) = (generator.min_power.at(0), generator.max_power.at(0));
+    generator.initial_power = match output {
+        Output::Initial => generator.initial_power,
+        Output::Unknown => None,
+        // Meter noise, a machine that stood still, or a limit that has just changed must not put the
+        // first step out of reach.
+        Output::Planned(power) | Output::Metered(power) => Some(power.max(least).min(most)),
+    };
+}

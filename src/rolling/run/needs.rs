@@ -1,0 +1,80 @@
+//! What a flexible load has to take in a run: its windows and sessions, less what it has had.
+
+use super::{ROUNDING, Run};
+use crate::case::wording::quote;
+use crate::case::{FlexibleLoad, Series, Session};
+use crate::rolling::allowance::Tally;
+use crate::rolling::calendar::Time;
+use crate::rolling::plan::{Presence, pieces};
+use crate::rolling::view::View;
+
+impl Run<'_> {
+    /// `origin` is the start of the first run, and `had` counts up to the moment at which the plan
+    /// takes over. Notes in `presence` when the load is there, and returns the warnings.
+    pub(super) fn set_needs(
+        &self,
+        id: &str,
+        load: &mut FlexibleLoad,
+        (origin, had): (Time, Tally),
+        view: &View,
+        presence: &mut Presence,
+    ) -> Vec<String> {
+        let (calendar, end, dt) = (self.microgrid.calendar, view.steps as f64, view.dt());
+        let grants = self.microgrid.needs[id].grants(view.ahead, view.end(), calendar, origin);
+        let (mut sessions, mut warnings) = (Vec::new(), Vec::new());
+        for grant in &grants {
+            let (from, until) = (view.position(grant.from), view.position(grant.until));
+            let mut session = Session { from, until: until.min(end), energy: 0.0 };
+            // The first step holds less time than the plan gives it. This much of it is over.
+            let over = (1.0 - view.share_ahead()) * dt * session.share(0);
+            let energy_at = |power: &Series| {
+                session.steps().map(|step| dt * session.share(step) * power.at(step)).sum::<f64>()
+                    - over * power.at(0)
+            };
+            let (least, most) = (energy_at(&load.min_power), energy_at(&load.max_power));
+
+            // A window that the horizon cuts gets its share by time, and all that would not fit later.
+            let left = grant.left(had, view.ahead);
+            let beyond = (until - session.until) * dt;
+            let within = (session.until - from) * dt - over;
+            let unavoidable = left - beyond * load.max_power.at(view.steps - 1);
+            let mut energy = (left * within / (within + beyond)).max(unavoidable).max(least);
+            let is_late = grant.from < origin || view.start == origin && grant.from < view.ahead;
+            let fits = energy <= most + ROUNDING * grant.amount;
+            if !fits && is_late && beyond == 0.0 {
+                let (name, opened) = (quote(id), calendar.show(grant.from));
+                warnings.push(format!(
+                    "The window of {name} opened at {opened}, before the first run. It takes what still fits."
+                ));
+            }
+            if fits || is_late || beyond > 0.0 {
+                energy = energy.min(most);
+            }
+
+            // The plan counts the first step's power for the whole step, so the need grows by what
+            // the part that is over would have taken at the power that is likely. Within these ends,
+            // any other power that the plan chooses still lets the need be met.
+            let first = dt * session.share(0) - over;
+            if over > 0.0 {
+                let planned = pieces(&self.known.past.plans, view.ahead, view.time(1)).next();
+                let planned = planned.and_then(|piece| piece.power(id)).map_or(0.0, |power| -power);
+                let (lowest, highest) = (load.min_power.at(0), load.max_power.at(0));
+                let likely =
+                    planned.max(highest - (most - energy) / first).min(lowest + (energy - least) / first);
+                energy += over * likely.clamp(lowest, highest);
+            }
+            session.energy = energy;
+            sessions.push(session);
+        }
+        if sessions.iter().any(|session| session.from.fract() != 0.0 || session.until.fract() != 0.0) {
+            presence.loads.insert(id.into(), grants.iter().map(|grant| (grant.from, grant.until)).collect());
+        }
+        if load.set_sessions(&sessions, view.steps, dt).unmet > 0.0 {
+            warnings.push(format!(
+                "A short window of {} shares its step with another, and needs more than fits into it. It takes what fits.",
+                quote(id)
+            ));
+        }
+        warnings
+    }
+}

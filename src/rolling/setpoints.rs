@@ -1,0 +1,237 @@
+//! What goes to the equipment: a plan's powers, rounded, each with its balancing.
+
+use std::collections::BTreeSet;
+
+use super::calendar::{Time, hours};
+use super::plan::Presence;
+use super::view::View;
+use crate::case::{Case, Kind, PowerUnit, Refusal};
+use crate::dispatch::Outcome;
+use crate::dispatch::balancing::{Balancer, Order, Parts, follow};
+
+/// The setpoints of one plan.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Setpoints {
+    /// The agents, which the periods name by their places in this list.
+    pub ids: Vec<String>,
+    /// The buses of each connected part of the network.
+    pub parts: Vec<Vec<String>>,
+    pub periods: Vec<Period>,
+}
+
+/// A stretch of time with one set of setpoints: a step, or the part of it before or after a session's edge.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Period {
+    pub from: Time,
+    pub until: Time,
+    /// By agent.
+    pub powers: Vec<f64>,
+    /// The loads and renewables that the plan holds back, so that their setpoints are limits.
+    pub limited: Vec<usize>,
+    /// By part.
+    pub orders: Vec<Order>,
+}
+
+/// The grid of powers that setpoints lie on.
+#[derive(Clone, Copy)]
+struct Resolution {
+    /// Points for each unit of power: a power of ten.
+    per_unit: f64,
+}
+
+impl Resolution {
+    /// Whole watts, but at least four digits of the largest power, and no digits that are solver noise.
+    fn of(case: &Case, outcome: &Outcome) -> Self {
+        let watt = match case.power_unit {
+            PowerUnit::Watt => 1.0,
+            PowerUnit::Kilowatt => 1e-3,
+            PowerUnit::Megawatt => 1e-6,
+        };
+        let powers = outcome.agents.values().flat_map(|plan| &plan.power);
+        let largest = powers.fold(watt, |most: f64, power| most.max(power.abs()));
+        let fine = watt.min(10_f64.powf((1e-3 * largest).log10().floor()));
+        let noise = 10_f64.powf((2e-6 * largest).log10().ceil());
+        Self { per_unit: 10_f64.powi(-(fine.max(noise).log10().round() as i32)) }
+    }
+
+    fn unit(self) -> f64 {
+        1.0 / self.per_unit
+    }
+
+    fn nearest(self, power: f64) -> f64 {
+        self.point((power * self.per_unit).round())
+    }
+
+    /// The last point that `limit` allows, going up (`sign` 1) or down (`sign` −1).
+    fn within(self, limit: f64, sign: f64) -> f64 {
+        // A limit that is on the grid must not lose a point to its own binary fraction.
+        self.point(sign * (sign * limit * self.per_unit + 1e-6).floor())
+    }
+
+    fn point(self, count: f64) -> f64 {
+        if self.per_unit >= 1.0 { count / self.per_unit + 0.0 } else { count * self.unit().round() + 0.0 }
+    }
+}
+
+impl Setpoints {
+    /// The setpoints of `outcome`, the result of `case`, for the steps that begin before `until`.
+    pub fn of(case: &Case, outcome: &Outcome, presence: &Presence, until: Time) -> Result<Self, Refusal> {
+        let (start, parts) = (case.horizon.start.to_utc(), Parts::new(case)?);
+        let ahead = presence.ahead.unwrap_or(start).max(start);
+        let view = View { start, ahead, step_minutes: case.horizon.step_minutes, steps: case.horizon.steps };
+        let mut maker = Maker {
+            case,
+            outcome,
+            parts: &parts,
+            balancer: Balancer::new(case, outcome, &parts),
+            resolution: Resolution::of(case, outcome),
+            owed: vec![0.0; case.agents.len()],
+        };
+        let steps = (0..view.steps).take_while(|step| view.time(*step) < until);
+        let periods = steps.flat_map(|step| maker.step(step, &view, presence)).collect();
+        let names = |buses: &Vec<usize>| buses.iter().map(|bus| case.buses[*bus].clone()).collect();
+        let ids = case.agents.iter().map(|agent| agent.id.clone()).collect();
+        Ok(Self { ids, parts: parts.buses.iter().map(names).collect(), periods })
+    }
+
+    /// The period that holds `time`.
+    pub fn at(&self, time: Time) -> Option<&Period> {
+        self.periods
+            .get(self.periods.partition_point(|period| period.until <= time))
+            .filter(|period| period.from <= time)
+    }
+}
+
+struct Maker<'a> {
+    case: &'a Case,
+    outcome: &'a Outcome,
+    parts: &'a Parts,
+    balancer: Balancer<'a>,
+    resolution: Resolution,
+    /// By agent, the power that rounding has kept from a store or a flexible load so far.
+    owed: Vec<f64>,
+}
+
+impl Maker<'_> {
+    /// The periods of one step.
+    fn step(&mut self, step: usize, view: &View, presence: &Presence) -> Vec<Period> {
+        let (from, until) = view.counted(step);
+        let agents = &self.case.agents;
+        // The loads that are there for only a part of the step, each with that part's share.
+        let passing =
+            agents.iter().enumerate().filter(|_| !presence.loads.is_empty()).filter_map(|(index, agent)| {
+                let share = presence.hours(&agent.id, from, until) / hours(from, until);
+                (share > 0.0 && share < 1.0 - 1e-12).then_some((index, share))
+            });
+        let passing: Vec<(usize, f64)> = passing.collect();
+        let edges = passing
+            .iter()
+            .flat_map(|(index, _)| &presence.loads[&agents[*index].id])
+            .flat_map(|span| [span.0, span.1]);
+        let edges: BTreeSet<Time> =
+            edges.filter(|edge| from < *edge && *edge < until).chain([from, until]).collect();
+        let edges: Vec<Time> = edges.into_iter().collect();
+
+        let planned: Vec<f64> = self.outcome.agents.values().map(|plan| plan.power[step]).collect();
+        let is_movable = |agent: usize| passing.iter().all(|(index, _)| *index != agent);
+        let (mut periods, mut means) = (Vec::new(), vec![0.0; agents.len()]);
+        for &[start, end] in edges.array_windows() {
+            let mut powers = planned.clone();
+            let mut ranges: Vec<_> =
+                (0..agents.len()).map(|agent| self.balancer.range(agent, step)).collect();
+            if !passing.is_empty() {
+                // The plan has such a load's mean. It takes it while it is there, and balancing makes room.
+                let orders = self.balancer.orders(step, &planned, is_movable, self.resolution.unit());
+                for &(agent, share) in &passing {
+                    let factor =
+                        if presence.hours(&agents[agent].id, start, end) > 0.0 { 1.0 / share } else { 0.0 };
+                    let order = &orders[self.parts.of_agent[agent]];
+                    let lacking =
+                        follow(order, &mut powers, planned[agent] * (1.0 - factor), |other| ranges[other]);
+                    powers[agent] = (planned[agent] * factor + lacking.max(0.0)).min(0.0);
+                    ranges[agent] = (ranges[agent].0 * factor, (ranges[agent].1 * factor).max(powers[agent]));
+                }
+            }
+            let weight = hours(start, end) / hours(from, until);
+            self.round(&mut powers, &ranges, weight);
+            means.iter_mut().zip(&powers).for_each(|(mean, power)| *mean += weight * power);
+            let orders = self.orders(step, &powers, is_movable);
+            let from = if start == from { view.time(step) } else { start };
+            periods.push(Period { from, until: end, limited: self.limited(step, &powers), powers, orders });
+        }
+        self.balancer.pass(step, &means);
+        periods
+    }
+
+    /// Puts `powers` on the grid, within their `ranges`, and keeps each part's sum. They hold for the
+    /// share `weight` of a step.
+    fn round(&mut self, powers: &mut [f64], ranges: &[(f64, f64)], weight: f64) {
+        let (grid, exact) = (self.resolution, powers.to_vec());
+        let inner: Vec<_> =
+            ranges.iter().map(|(low, high)| (grid.within(*low, -1.0), grid.within(*high, 1.0))).collect();
+        let is_forecast =
+            |agent: usize| matches!(self.case.agents[agent].kind, Kind::Load(_) | Kind::Renewable(_));
+        // An agent that idles or sits at a limit stays there. The others take up the rounding.
+        let is_marginal = |agent: usize| {
+            [0.0, ranges[agent].0, ranges[agent].1]
+                .iter()
+                .all(|stop| (exact[agent] - stop).abs() > grid.unit())
+        };
+        for (agent, &(low, high)) in inner.iter().enumerate() {
+            let owed = if is_marginal(agent) { self.owed[agent] / weight } else { 0.0 };
+            powers[agent] = match grid.nearest(exact[agent] + owed) {
+                power if low <= high => power.clamp(low, high),
+                power if is_forecast(agent) => power,
+                _ => exact[agent].max(ranges[agent].0).min(ranges[agent].1),
+            };
+        }
+        for agents in &self.parts.agents {
+            let mut rest = grid.nearest(agents.iter().map(|agent| exact[*agent] - powers[*agent]).sum());
+            let keeps_energy = |agent: &usize| {
+                matches!(self.case.agents[*agent].kind, Kind::Storage(_) | Kind::FlexibleLoad(_))
+            };
+            let mut takers: Vec<usize> = agents.iter().copied().filter(|agent| is_marginal(*agent)).collect();
+            takers.sort_by_key(keeps_energy);
+            for agent in takers.into_iter().filter(|agent| inner[*agent].0 <= inner[*agent].1) {
+                let moved = grid.nearest(powers[agent] + rest).clamp(inner[agent].0, inner[agent].1);
+                (rest, powers[agent]) = (grid.nearest(rest - (moved - powers[agent])), moved);
+            }
+            // What is left goes to a load, whose setpoint is only a forecast.
+            let is_load = |agent: &&usize| matches!(self.case.agents[**agent].kind, Kind::Load(_));
+            if let Some(&load) =
+                agents.iter().filter(is_load).min_by(|a, b| powers[**a].total_cmp(&powers[**b]))
+            {
+                powers[load] = grid.nearest(powers[load] + rest);
+            }
+            for agent in agents.iter().filter(|agent| keeps_energy(agent)) {
+                self.owed[*agent] += weight * (exact[*agent] - powers[*agent]);
+            }
+        }
+    }
+
+    /// The orders from `powers`, with each move ending on the grid.
+    fn orders(&mut self, step: usize, powers: &[f64], is_movable: impl Fn(usize) -> bool) -> Vec<Order> {
+        let grid = self.resolution;
+        // Rounding alone leaves room of up to two points, which is not worth a move.
+        let mut orders = self.balancer.orders(step, powers, is_movable, 2.5 * grid.unit());
+        for order in &mut orders {
+            for (moves, sign) in [(&mut order.up, 1.0), (&mut order.down, -1.0)] {
+                moves.iter_mut().for_each(|own| own.to = own.to.map(|to| grid.within(to, sign)));
+            }
+        }
+        orders
+    }
+
+    fn limited(&self, step: usize, powers: &[f64]) -> Vec<usize> {
+        let forgone = |agent: usize| match &self.case.agents[agent].kind {
+            Kind::Renewable(source) => source.available.at(step) - powers[agent],
+            Kind::Load(load)
+                if self.outcome.agents[agent].shed.as_ref().is_some_and(|shed| shed[step] > 0.0) =>
+            {
+                load.demand.at(step) + powers[agent]
+            }
+            _ => 0.0,
+        };
+        (0..powers.len()).filter(|agent| forgone(*agent) > 2.5 * self.resolution.unit()).collect()
+    }
+}

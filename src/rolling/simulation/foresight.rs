@@ -1,0 +1,77 @@
+//! The baseline `perfect`: one solve of a whole range, with everything known.
+
+use super::Simulation;
+use crate::case::{Agent, Case, Kind, PeakCharge, Series};
+use crate::dispatch::{self, Options, Status};
+use crate::rolling::microgrid::Microgrid;
+use crate::rolling::run::with_foresight;
+use crate::rolling::view::View;
+
+/// The most agents × steps, and the most of that × iterations. Both count work and not time, so a
+/// replay always gives the same report.
+const LARGEST: usize = 2_000_000;
+const MOST_WORK: usize = 2_000_000_000;
+
+/// The least cost of the range, without the worth of stored energy. `None` if the range is too large,
+/// has a gap, or is not solved within the work allowed.
+pub(super) fn cost(simulation: &Simulation<'_>, rows: View) -> Option<f64> {
+    let Simulation { microgrid, data, limits, .. } = *simulation;
+    let size = rows.steps * microgrid.agents().count();
+    if rows.steps > limits.max_steps || size > LARGEST {
+        return None;
+    }
+    let mut case =
+        with_foresight(microgrid, data, rows).ok().filter(|case| case.horizon.steps == rows.steps)?;
+    split_ties_by_month(&mut case, microgrid, rows);
+    case.links = None;
+    case.solver.max_iterations = Some((MOST_WORK / size).min(100_000) as u64);
+    case.solver.tolerance = case.solver.tolerance.max(1e-5);
+    let outcome =
+        dispatch::solve(&case, Options::default()).ok().filter(|own| own.status != Status::NotConverged)?;
+    let worth = case.agents.iter().zip(outcome.agents.values()).map(|(agent, plan)| {
+        match (&agent.kind, &plan.energy) {
+            (Kind::Storage(store), Some(energy)) => store.final_value.unwrap_or(0.0) * energy[rows.steps - 1],
+            _ => 0.0,
+        }
+    });
+    Some(outcome.cost + worth.sum::<f64>())
+}
+
+/// A tie has one peak charge in a case. So each billing month gets a tie of its own, which is closed
+/// in the others.
+fn split_ties_by_month(case: &mut Case, microgrid: &Microgrid, rows: View) {
+    let unlimited =
+        2.0 * case.agents.iter().map(|agent| dispatch::stated_size(agent, rows.dt())).sum::<f64>();
+    let mut later = Vec::new();
+    for agent in &mut case.agents {
+        let Kind::Grid(tie) = &mut agent.kind else { continue };
+        let Some(charge) = tie.peak_charge else { continue };
+        let months: Vec<_> =
+            (0..rows.steps).map(|step| microgrid.billing_month(&agent.id, rows.time(step))).collect();
+        let mut ties = months
+            .chunk_by(|a, b| a == b)
+            .map(|month| {
+                let open = |limit: &Option<Series>| {
+                    let limit = |step: usize| limit.as_ref().map_or(unlimited, |limit| limit.at(step));
+                    Some(Series::Steps(
+                        (0..rows.steps)
+                            .map(|step| if months[step] == month[0] { limit(step) } else { 0.0 })
+                            .collect(),
+                    ))
+                };
+                let mut own = tie.clone();
+                (own.import_limit, own.export_limit) = (open(&tie.import_limit), open(&tie.export_limit));
+                own
+            })
+            .collect::<Vec<_>>();
+        if ties.len() > 1 {
+            *tie = ties.remove(0);
+            for mut own in ties {
+                own.peak_charge = Some(PeakCharge { already_reached: 0.0, ..charge });
+                // No user's id has a control character.
+                later.push(Agent { id: format!("\n{}", later.len()), bus: agent.bus, kind: Kind::Grid(own) });
+            }
+        }
+    }
+    case.agents.extend(later);
+}

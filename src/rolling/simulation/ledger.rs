@@ -1,0 +1,148 @@
+//! What a simulated site did, with a row for each step, and what that adds up to.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use crate::case::{Case, Kind};
+use crate::rolling::allowance::Grant;
+use crate::rolling::calendar::{Time, hours};
+use crate::rolling::microgrid::Microgrid;
+use crate::rolling::site::{Moment, Site};
+use crate::rolling::view::View;
+
+/// A lack below this share of a need comes from rounded setpoints.
+const ROUNDING: f64 = 2e-4;
+
+pub(super) struct Ledger {
+    pub rows: View,
+    /// By agent and row, the mean power.
+    pub power: Vec<Vec<f64>>,
+    /// By agent and row, a store's energy at the row's end. Empty for other agents.
+    pub energy: Vec<Vec<f64>>,
+    /// By row. A row's cost leaves out peak charges and shortfalls.
+    pub figures: Vec<Figures>,
+    /// By agent, a flexible load's needs, each with what it still lacks.
+    needs: Vec<Vec<Grant>>,
+    /// By agent, the whole amounts of those needs.
+    amounts: Vec<Vec<f64>>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct Figures {
+    pub cost: f64,
+    /// In kg.
+    pub emissions: f64,
+    /// The highest import of any step, over all grid ties together.
+    pub peak: f64,
+    pub unserved_energy: f64,
+}
+
+impl Figures {
+    pub(super) fn add(&mut self, other: &Self) {
+        self.cost += other.cost;
+        self.emissions += other.emissions;
+        self.peak = self.peak.max(other.peak);
+        self.unserved_energy += other.unserved_energy;
+    }
+}
+
+/// The figures of a whole range.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct Totals {
+    #[serde(flatten)]
+    pub figures: Figures,
+    /// The part of the cost that is paid on each billing month's peak.
+    pub peak_charges: f64,
+    /// What flexible loads lacked when their windows closed.
+    pub shortfall_energy: f64,
+    /// What the stores hold at the end, and what flexible loads have had in windows that are still open.
+    pub energy_in_hand: f64,
+}
+
+impl Ledger {
+    pub fn new(case: &Case, rows: View, needs: &[Vec<Grant>]) -> Self {
+        let energy =
+            |kind: &Kind| vec![f64::NAN; if matches!(kind, Kind::Storage(_)) { rows.steps } else { 0 }];
+        Self {
+            rows,
+            power: vec![vec![0.0; rows.steps]; case.agents.len()],
+            energy: case.agents.iter().map(|agent| energy(&agent.kind)).collect(),
+            figures: vec![Figures::default(); rows.steps],
+            needs: needs.to_vec(),
+            amounts: needs.iter().map(|own| own.iter().map(|need| need.amount).collect()).collect(),
+        }
+    }
+
+    /// Enters what `site` has just done. `moment` lies within one row.
+    pub fn book(&mut self, moment: Moment<'_>, site: &Site) {
+        let (row, share) = (self.rows.step_at(moment.from), moment.hours() / self.rows.dt());
+        let mut imported = 0.0;
+        for (index, agent) in moment.truth.agents.iter().enumerate() {
+            self.power[index][row] += share * site.powers[index];
+            match agent.kind {
+                Kind::Storage(_) => self.energy[index][row] = site.energies[index],
+                Kind::Grid(_) => imported += self.power[index][row].max(0.0),
+                Kind::FlexibleLoad(_) => {
+                    serve(&mut self.needs[index], -site.powers[index] * moment.hours(), moment)
+                }
+                Kind::Generator(_) | Kind::Renewable(_) | Kind::Load(_) => {}
+            }
+        }
+        let [cost, emissions, unserved_energy] = moment.bill(&site.powers);
+        self.figures[row].add(&Figures { cost, emissions, peak: 0.0, unserved_energy });
+        self.figures[row].peak = imported;
+    }
+
+    /// A store's last known energy.
+    pub fn last_energy(&self, agent: usize) -> Option<f64> {
+        self.energy[agent].iter().copied().rfind(|energy| !energy.is_nan())
+    }
+
+    /// By row, what is paid as each billing month's peak rises in it.
+    pub fn peak_charges(&self, case: &Case, microgrid: &Microgrid) -> Vec<f64> {
+        let mut charges = vec![0.0; self.rows.steps];
+        for (agent, powers) in case.agents.iter().zip(&self.power) {
+            let Kind::Grid(tie) = &agent.kind else { continue };
+            let Some(charge) = tie.peak_charge else { continue };
+            let month = |row: usize| microgrid.billing_month(&agent.id, self.rows.time(row));
+            let mut peaks = BTreeMap::from([(month(0), charge.already_reached)]);
+            for (row, power) in powers.iter().enumerate() {
+                let peak = peaks.entry(month(row)).or_default();
+                charges[row] += charge.price * (power - *peak).max(0.0);
+                *peak = power.max(*peak);
+            }
+        }
+        charges
+    }
+
+    /// Shortfalls count in the windows that lie wholly before `until`.
+    pub fn totals(&self, case: &Case, microgrid: &Microgrid, until: Time) -> Totals {
+        let mut totals =
+            Totals { peak_charges: self.peak_charges(case, microgrid).iter().sum(), ..Totals::default() };
+        self.figures.iter().for_each(|figures| totals.figures.add(figures));
+        totals.figures.cost += totals.peak_charges;
+        for (index, agent) in case.agents.iter().enumerate() {
+            totals.energy_in_hand += self.last_energy(index).unwrap_or(0.0);
+            let Kind::FlexibleLoad(load) = &agent.kind else { continue };
+            for (need, amount) in self.needs[index].iter().zip(&self.amounts[index]) {
+                if need.until > until {
+                    totals.energy_in_hand += amount - need.amount;
+                } else if need.from >= self.rows.start && need.amount > ROUNDING * amount {
+                    totals.shortfall_energy += need.amount;
+                    totals.figures.cost += need.amount * load.shortfall_cost.unwrap_or(0.0);
+                }
+            }
+        }
+        totals
+    }
+}
+
+/// Shares `energy` among the needs that are open in `moment`, by their time in it.
+fn serve(needs: &mut [Grant], energy: f64, moment: Moment<'_>) {
+    let first = needs.partition_point(|need| need.until <= moment.from);
+    let open = needs[first..].partition_point(|need| need.from < moment.until);
+    let overlap = |need: &Grant| hours(need.from.max(moment.from), need.until.min(moment.until));
+    let all: f64 = needs[first..first + open].iter().map(overlap).sum();
+    needs[first..first + open].iter_mut().for_each(|need| need.amount -= energy * overlap(need) / all);
+}

@@ -1,0 +1,153 @@
+//! Replays a microgrid over past data: the runs as the service would have made them, a site that
+//! follows them, and the same site without them.
+
+mod dispatcher;
+mod foresight;
+mod ledger;
+mod report;
+
+use std::collections::BTreeSet;
+
+use chrono::TimeDelta;
+
+use super::cadence::Cadence;
+use super::calendar::{Time, minutes};
+use super::microgrid::{Data, Microgrid};
+use super::site::{Control, LocalControl, Moment, Site};
+use super::view::View;
+use crate::case::{Case, Limits, Refusal};
+use dispatcher::Dispatcher;
+pub(crate) use dispatcher::Runs;
+use ledger::Ledger;
+pub(crate) use report::{Replay, Report};
+
+pub(crate) struct Simulation<'a> {
+    /// It forecasts the `unknown` series.
+    pub microgrid: &'a Microgrid,
+    /// What really happened.
+    pub data: &'a Data,
+    /// The series whose future the runs do not see.
+    pub unknown: &'a BTreeSet<String>,
+    pub control: Control,
+    pub every_minutes: u32,
+    pub limits: &'a Limits,
+    pub from: Time,
+    pub until: Time,
+}
+
+/// A site under one kind of control, and its accounts.
+struct Copy {
+    site: Site,
+    /// What it does where it has no plan.
+    local: LocalControl,
+    ledger: Ledger,
+}
+
+impl Simulation<'_> {
+    /// Calls `progress` with each slot before its run. Refuses if no run gives a plan.
+    pub fn run(&self, mut progress: impl FnMut(Time)) -> Result<Replay, Refusal> {
+        let rows = View::between(self.from, self.until, self.microgrid.step_minutes);
+        if rows.steps.saturating_mul(self.microgrid.agents().count()) > self.limits.max_size {
+            let limit = self.limits.max_size;
+            let message =
+                format!("agents × steps pass the limit of {limit}; shorten the range, or raise --max-size");
+            return Err(Refusal::at("--until", message));
+        }
+        let cadence =
+            Cadence::every(self.every_minutes).map_err(|message| Refusal::at("--every-minutes", message))?;
+        let (mut dispatcher, mut truth) = (Dispatcher::new(self), Truth::new(self));
+        // The planned site, and then the baselines. They are made from the first true case.
+        let mut copies: Option<(Case, [Copy; 3])> = None;
+
+        let mut slot = self.from;
+        while slot < self.until {
+            progress(slot);
+            let next =
+                cadence.after(slot, self.microgrid.calendar).map_or(self.until, |next| next.min(self.until));
+            dispatcher.run(slot, next);
+            let mut time = slot;
+            while time < next {
+                let (end, known) = truth.at(time)?;
+                let period = dispatcher.period_at(time).cloned();
+                let until = period.as_ref().map_or(end, |period| period.until.min(end)).min(next);
+                if let Some((truth, step)) = known {
+                    let moment = Moment { truth, step, from: time, until };
+                    if copies.is_none() {
+                        copies = Some((truth.clone(), self.copies(truth, rows)?));
+                    }
+                    let Some((_, [planned, baselines @ ..])) = &mut copies else { break };
+                    match &period {
+                        Some(period) => {
+                            planned.site.operate(moment, period, self.control);
+                            planned.local.count(&planned.site.powers, moment);
+                        }
+                        None => planned.local.operate(&mut planned.site, moment),
+                    }
+                    planned.ledger.book(moment, &planned.site);
+                    dispatcher.observe(moment, &planned.site, period);
+                    for baseline in baselines {
+                        baseline.local.operate(&mut baseline.site, moment);
+                        baseline.ledger.book(moment, &baseline.site);
+                    }
+                }
+                time = until;
+            }
+            slot = next;
+        }
+
+        let (runs, planned_hours) = dispatcher.finish()?;
+        let (case, copies) =
+            copies.ok_or_else(|| Refusal::at("--series", "the series cover none of the range"))?;
+        let perfect = foresight::cost(self, rows);
+        Ok(Replay::new(self, case, copies.map(|copy| copy.ledger), perfect, (runs, planned_hours)))
+    }
+
+    fn copies(&self, case: &Case, rows: View) -> Result<[Copy; 3], Refusal> {
+        let grants = |id: &String| {
+            let need = self.microgrid.needs.get(id);
+            need.map_or_else(Vec::new, |need| {
+                need.grants(self.from, self.until, self.microgrid.calendar, self.from)
+            })
+        };
+        let needs: Vec<_> = case.agents.iter().map(|agent| grants(&agent.id)).collect();
+        let ([_, fallback], [idle, rule]) =
+            (LocalControl::baselines(&needs), LocalControl::baselines(&needs));
+        let copy = |local| {
+            Ok::<_, Refusal>(Copy { site: Site::new(case)?, local, ledger: Ledger::new(case, rows, &needs) })
+        };
+        Ok([copy(fallback)?, copy(idle)?, copy(rule)?])
+    }
+}
+
+/// The true values, resolved a day at a time. Its steps are short enough for each slot to begin one,
+/// so that no reading tells of a time after its stamp.
+struct Truth<'a> {
+    simulation: &'a Simulation<'a>,
+    view: View,
+    /// The stretches of `view` that the data covers, each with its first step.
+    cases: Vec<(usize, Case)>,
+}
+
+impl<'a> Truth<'a> {
+    fn new(simulation: &'a Simulation<'a>) -> Self {
+        let (step, every) = (simulation.microgrid.step_minutes, simulation.every_minutes);
+        let tick = (1..=step.min(every)).rfind(|tick| step % tick == 0 && every % tick == 0).unwrap_or(1);
+        Self { simulation, view: View::between(simulation.from, simulation.from, tick), cases: Vec::new() }
+    }
+
+    /// The end of the step that holds `time`, and its case and number if the data covers it. Times
+    /// must come in order.
+    fn at(&mut self, time: Time) -> Result<(Time, Option<(&Case, usize)>), Refusal> {
+        let Simulation { microgrid, data, until, .. } = *self.simulation;
+        if time >= self.view.end() {
+            let start = self.view.end();
+            let day = TimeDelta::days(1).max(minutes(self.view.step_minutes));
+            self.view = View::between(start, until.min(start + day), self.view.step_minutes);
+            self.cases = microgrid.stretches(&self.view, &microgrid.columns(&self.view, data))?;
+        }
+        let step = self.view.step_at(time);
+        let known =
+            self.cases.iter().find(|(first, case)| (*first..first + case.horizon.steps).contains(&step));
+        Ok((self.view.time(step + 1), known.map(|(first, case)| (case, step - first))))
+    }
+}

@@ -1,0 +1,137 @@
+//! The end of a replay: its report, its schedule, and what its charts show.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+
+use chrono::{DateTime, FixedOffset, NaiveDate};
+use indexmap::IndexMap;
+use serde::Serialize;
+
+use super::ledger::{Figures, Ledger, Totals};
+use super::{Runs, Simulation};
+use crate::case::{Case, Horizon, Kind, schedule_csv};
+use crate::dispatch::AgentPlan;
+use crate::rolling::calendar::hours;
+use crate::rolling::site::Control;
+
+pub(crate) struct Replay {
+    pub report: Report,
+    /// The site's agents over the whole range. Only their names, kinds and constants hold for all of it.
+    pub case: Case,
+    /// By agent, what really happened.
+    pub agents: IndexMap<String, AgentPlan>,
+    /// By step, the money spent in it with the rise of peak charges: as planned, idle, and by the rule.
+    pub spent: [Vec<f64>; 3],
+    /// By step, the import over all ties, in the same order.
+    pub imports: [Vec<f64>; 3],
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Report {
+    pub from: DateTime<FixedOffset>,
+    pub until: DateTime<FixedOffset>,
+    pub power_unit: String,
+    /// The series whose future the runs did not see.
+    pub unknown: Vec<String>,
+    pub control: Control,
+    #[serde(flatten)]
+    pub totals: Totals,
+    /// The cost of the baseline `rule`, less `cost`.
+    pub saving: f64,
+    pub baselines: Baselines,
+    /// All the figures of the two simulated baselines.
+    pub baseline_totals: BTreeMap<&'static str, Totals>,
+    pub hours_without_plan: f64,
+    /// Each store's energy at the start and at the end.
+    pub storage: IndexMap<String, Stock>,
+    pub runs: Runs,
+    /// A day's cost leaves out peak charges and shortfalls.
+    pub days: BTreeMap<NaiveDate, Figures>,
+}
+
+/// Costs over the same range.
+#[derive(Debug, Serialize)]
+pub(crate) struct Baselines {
+    pub idle: f64,
+    pub rule: f64,
+    pub perfect: Option<f64>,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Stock {
+    pub start: f64,
+    pub end: f64,
+}
+
+impl Replay {
+    /// `ledgers` are those of the planned site, `idle` and `rule`. `case` is the first true one.
+    pub(super) fn new(
+        simulation: &Simulation<'_>,
+        mut case: Case,
+        ledgers: [Ledger; 3],
+        perfect: Option<f64>,
+        (runs, planned_hours): (Runs, f64),
+    ) -> Self {
+        let Simulation { microgrid, from, until, .. } = *simulation;
+        let local = |time: crate::rolling::Time| time.with_timezone(&microgrid.calendar.0).fixed_offset();
+        let [totals, idle, rule] = ledgers.each_ref().map(|ledger| ledger.totals(&case, microgrid, until));
+        let spent = ledgers.each_ref().map(|ledger| {
+            ledger
+                .figures
+                .iter()
+                .zip(ledger.peak_charges(&case, microgrid))
+                .map(|(row, peak)| row.cost + peak)
+                .collect()
+        });
+        let imports = ledgers.each_ref().map(|ledger| ledger.figures.iter().map(|row| row.peak).collect());
+        let [ledger, ..] = ledgers;
+
+        let mut days = BTreeMap::<_, Figures>::new();
+        for (row, figures) in ledger.figures.iter().enumerate() {
+            days.entry(microgrid.calendar.date(ledger.rows.time(row))).or_default().add(figures);
+        }
+        let stock = |(index, agent): (usize, &crate::case::Agent)| {
+            let Kind::Storage(store) = &agent.kind else { return None };
+            let start = store.initial_energy;
+            Some((agent.id.clone(), Stock { start, end: ledger.last_energy(index).unwrap_or(start) }))
+        };
+        let report = Report {
+            from: local(from),
+            until: local(until),
+            power_unit: microgrid.power_unit().into(),
+            unknown: simulation.unknown.iter().cloned().collect(),
+            control: simulation.control,
+            totals,
+            saving: rule.figures.cost - totals.figures.cost,
+            baselines: Baselines { idle: idle.figures.cost, rule: rule.figures.cost, perfect },
+            baseline_totals: BTreeMap::from([("idle", idle), ("rule", rule)]),
+            hours_without_plan: ((hours(from, until) - planned_hours) * 1e6).round().abs() / 1e6,
+            storage: case.agents.iter().enumerate().filter_map(stock).collect(),
+            runs,
+            days,
+        };
+
+        case.horizon =
+            Horizon { start: report.from, step_minutes: ledger.rows.step_minutes, steps: ledger.rows.steps };
+        let plan = |(power, energy): (Vec<f64>, Vec<f64>)| AgentPlan {
+            power,
+            energy: Some(energy).filter(|energy| !energy.is_empty()),
+            ..AgentPlan::default()
+        };
+        let plans = ledger.power.into_iter().zip(ledger.energy).map(plan);
+        let agents = case.agents.iter().map(|agent| agent.id.clone()).zip(plans).collect();
+        Self { report, case, agents, spent, imports }
+    }
+
+    /// Writes each agent's power and each store's energy as CSV.
+    pub fn write_schedule(&self, out: impl Write) -> io::Result<()> {
+        let stores = self
+            .agents
+            .iter()
+            .filter_map(|(id, plan)| Some((format!("{id} energy"), plan.energy.as_deref()?)));
+        let stores: Vec<_> = stores.collect();
+        let powers = self.agents.iter().map(|(id, plan)| (id.as_str(), plan.power.as_slice()));
+        let columns = powers.chain(stores.iter().map(|(name, energy)| (name.as_str(), *energy)));
+        schedule_csv::write(out, &self.case.horizon, self.case.timezone, columns)
+    }
+}

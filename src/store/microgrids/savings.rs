@@ -1,0 +1,114 @@
+//! A microgrid's days, as metered and under the baselines.
+
+use chrono::NaiveDate;
+use sqlx::{PgConnection, PgPool};
+
+use crate::rolling::{Carried, Day, Time};
+
+/// One day of the view `reports.savings`.
+#[derive(sqlx::FromRow)]
+pub(crate) struct Row {
+    pub day: NaiveDate,
+    pub hours: f64,
+    pub cost: f64,
+    pub idle_cost: f64,
+    pub rule_cost: f64,
+    pub emissions: f64,
+    pub idle_emissions: f64,
+    pub rule_emissions: f64,
+}
+
+/// The days that overlap `from..to`, in order.
+pub(crate) async fn list(
+    pool: &PgPool,
+    name: &str,
+    (from, to): (Option<Time>, Option<Time>),
+) -> sqlx::Result<Vec<Row>> {
+    sqlx::query_as(
+        "select * from reports.savings
+         where microgrid = $1 and until > coalesce($2, '-infinity'::timestamptz)
+             and time < coalesce($3, 'infinity'::timestamptz)
+         order by day",
+    )
+    .bind(name)
+    .bind(from)
+    .bind(to)
+    .fetch_all(pool)
+    .await
+}
+
+/// Notes that the days from `since` on are out of date, if any of them is metered.
+pub(crate) async fn mark_unbilled(db: &mut PgConnection, name: &str, since: Time) -> sqlx::Result<()> {
+    let upsert = sqlx::query(
+        "insert into unbilled select $1, $2
+         where exists (select from metered_steps where microgrid = $1 and valid_until > $2)
+         on conflict (microgrid) do update set since = least(unbilled.since, excluded.since)",
+    );
+    upsert.bind(name).bind(since).execute(db).await.map(drop)
+}
+
+/// Takes the mark of [`mark_unbilled`], with the time before which retention has thinned the past.
+pub(crate) async fn take_unbilled(
+    db: &mut PgConnection,
+    name: &str,
+) -> sqlx::Result<Option<(Time, Option<Time>)>> {
+    let delete = sqlx::query_as(
+        "delete from unbilled where microgrid = $1 and since <= now()
+         returning since, (select max(time) from checkpoints where microgrid = $1 and pinned)",
+    );
+    delete.bind(name).fetch_optional(db).await
+}
+
+/// The revision that was the present one at `time`, or the microgrid's first.
+pub(crate) async fn definition_at(db: &mut PgConnection, name: &str, time: Time) -> sqlx::Result<String> {
+    // A deleted microgrid of this name has left revisions from before this one was created.
+    let select = sqlx::query_scalar(
+        "select r.definition::text from microgrid_revisions r join microgrids m on m.name = r.microgrid
+         where m.name = $1 and r.revision >= coalesce(
+             (select max(revision) from microgrid_revisions where microgrid = $1 and created_at <= greatest($2, m.created_at)), 0)
+         order by r.revision limit 1",
+    );
+    select.bind(name).bind(time).fetch_one(db).await
+}
+
+/// What the last day before `day` handed on.
+pub(crate) async fn carried_into(
+    db: &mut PgConnection,
+    name: &str,
+    day: NaiveDate,
+) -> sqlx::Result<Option<Carried>> {
+    let select = sqlx::query_scalar(
+        "select carried from savings where microgrid = $1 and day < $2 order by day desc limit 1",
+    );
+    let text: Option<String> = select.bind(name).bind(day).fetch_optional(db).await?;
+    text.map(|text| super::from_json(&text)).transpose()
+}
+
+/// Stores a day, or removes it if none of it is metered.
+pub(crate) async fn put(
+    db: &mut PgConnection,
+    name: &str,
+    (date, from, until): (NaiveDate, Time, Time),
+    day: &Day,
+    carried: &Carried,
+) -> sqlx::Result<()> {
+    let delete = sqlx::query("delete from savings where microgrid = $1 and day = $2");
+    delete.bind(name).bind(date).execute(&mut *db).await?;
+    sqlx::query(
+        "insert into savings (microgrid, day, valid_from, valid_until, hours, cost, idle_cost, rule_cost,
+             emissions, idle_emissions, rule_emissions, carried)
+         select $1, $2, $3, $4, $5, c[1], c[2], c[3], e[1], e[2], e[3], $8
+         from (select $6::float8[] as c, $7::float8[] as e) ways where $5 > 0::float8",
+    )
+    .bind(name)
+    .bind(date)
+    .bind(from)
+    .bind(until)
+    .bind(day.hours)
+    .bind(&day.cost[..])
+    .bind(&day.emissions[..])
+    .bind(super::to_json(carried)?)
+    .execute(db)
+    .await
+    .map(drop)
+}

@@ -1,0 +1,135 @@
+//! The setpoints of the plans in force.
+
+use chrono::TimeDelta;
+use serde::{Deserialize, Serialize};
+use sqlx::{PgConnection, PgPool};
+use uuid::Uuid;
+
+use crate::dispatch::balancing::Order;
+use crate::rolling::{Period, Setpoints, Time};
+
+/// What a period has beyond its powers, as stored.
+#[derive(Serialize, Deserialize)]
+struct Rules {
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    limited: Vec<usize>,
+    orders: Vec<Order>,
+}
+
+/// A plan's setpoints as the columns of `plans` hold them.
+pub(crate) struct Columns {
+    pub(super) ends: Vec<f64>,
+    pub(super) powers: Vec<f64>,
+    pub(super) rules: Vec<String>,
+    pub(super) parts: String,
+}
+
+impl Columns {
+    pub fn new(setpoints: Setpoints) -> sqlx::Result<Self> {
+        let start = setpoints.periods.first().map_or(Time::UNIX_EPOCH, |period| period.from);
+        let parts = super::to_json(&setpoints.parts)?;
+        let mut columns = Self { ends: Vec::new(), powers: Vec::new(), rules: Vec::new(), parts };
+        for Period { until, powers, limited, orders, .. } in setpoints.periods {
+            columns.ends.push((until - start).as_seconds_f64());
+            columns.powers.extend(powers);
+            columns.rules.push(super::to_json(&Rules { limited, orders })?);
+        }
+        Ok(columns)
+    }
+}
+
+/// The plan in force at one moment.
+#[derive(sqlx::FromRow)]
+pub(crate) struct InForce {
+    pub dispatch: Uuid,
+    pub status: String,
+    pub stale: bool,
+    pub power_unit: String,
+    /// The period that holds the moment, cut to the plan's end.
+    pub from: Time,
+    pub until: Time,
+    pub ids: Vec<String>,
+    pub powers: Vec<f64>,
+    rules: Option<String>,
+    parts: Option<String>,
+}
+
+impl InForce {
+    /// The one period. `None` for a plan that was stored without balancing.
+    pub fn setpoints(&self) -> sqlx::Result<Option<Setpoints>> {
+        let (Some(rules), Some(parts)) = (&self.rules, &self.parts) else { return Ok(None) };
+        let Rules { limited, orders } = super::from_json(rules)?;
+        let period =
+            Period { from: self.from, until: self.until, powers: self.powers.clone(), limited, orders };
+        Ok(Some(Setpoints { ids: self.ids.clone(), parts: super::from_json(parts)?, periods: vec![period] }))
+    }
+}
+
+/// The setpoints at `at` or now, if a plan covers that moment.
+pub(crate) async fn at(pool: &PgPool, name: &str, at: Option<Time>) -> sqlx::Result<Option<InForce>> {
+    sqlx::query_as(
+        r#"select d.id as dispatch, d.status, d.power_unit, plan_is_stale(p, moment) as stale, a.ids,
+               coalesce(p.period_powers[(period - 1) * a.agents + 1 : period * a.agents], a.powers) as powers,
+               p.period_rules[period] as rules, p.network_parts as parts,
+               d.horizon_start + coalesce(p.period_ends[period - 1], step * length) * interval '1 second' as "from",
+               least(p.valid_until,
+                   d.horizon_start + coalesce(p.period_ends[period], (step + 1) * length) * interval '1 second') as until
+           from coalesce($2, now()) moment
+           join plans p on p.valid_from <= moment and p.dispatch_id = (
+               select dispatch_id from plans where microgrid = $1 and valid_until > moment order by valid_until limit 1)
+           join dispatches d on d.id = p.dispatch_id,
+           cast(d.step_minutes * 60 as float8) length,
+           date_part('epoch', moment - d.horizon_start) seconds,
+           cast(floor(seconds / length) as integer) step,
+           cast(width_bucket(seconds, p.period_ends) + 1 as integer) period,
+           lateral (
+               select coalesce(array_agg(agent order by position), '{}') as ids, count(*)::integer as agents,
+                   coalesce(array_agg(case when period is null then power[step + 1] end order by position), '{}') as powers
+               from dispatch_agents where dispatch_id = d.id) a"#,
+    )
+    .bind(name)
+    .bind(at)
+    .fetch_optional(pool)
+    .await
+}
+
+/// The setpoints that were in force in `from..until`, in order, each period cut to its time in force.
+pub(crate) async fn between(
+    db: &mut PgConnection,
+    name: &str,
+    from: Time,
+    until: Time,
+) -> sqlx::Result<Vec<Setpoints>> {
+    type Row = (Time, Time, Time, Vec<String>, Vec<f64>, Vec<f64>, Vec<String>);
+    let rows: Vec<Row> = sqlx::query_as(
+        "select d.horizon_start, p.valid_from, p.valid_until, a.ids,
+             p.period_ends[:used], p.period_powers[:used * cardinality(a.ids)], p.period_rules[:used]
+         from plans p
+         join dispatches d on d.id = p.dispatch_id,
+         cast(width_bucket(date_part('epoch', $3 - d.horizon_start), p.period_ends) + 1 as integer) used,
+         lateral (select array_agg(agent order by position) as ids from dispatch_agents where dispatch_id = d.id) a
+         where p.microgrid = $1 and p.valid_until > $2 and p.valid_from < $3
+             and p.period_ends is not null and a.ids is not null
+         order by p.valid_until",
+    )
+    .bind(name)
+    .bind(from)
+    .bind(until)
+    .fetch_all(db)
+    .await?;
+    let mut all = Vec::new();
+    for (start, valid_from, valid_until, ids, ends, powers, rules) in rows {
+        let (mut periods, mut time) = (Vec::new(), valid_from.max(from));
+        for ((end, powers), rules) in ends.iter().zip(powers.chunks(ids.len())).zip(&rules) {
+            let end =
+                (start + TimeDelta::microseconds((end * 1e6).round() as i64)).min(valid_until).min(until);
+            if time < end {
+                let Rules { limited, orders } = super::from_json(rules)?;
+                periods.push(Period { from: time, until: end, powers: powers.to_vec(), limited, orders });
+                time = end;
+            }
+        }
+        all.push(Setpoints { ids, parts: Vec::new(), periods });
+    }
+    Ok(all)
+}
