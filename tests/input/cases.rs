@@ -104,13 +104,61 @@ fn points_lose_their_noise_and_must_be_convex() {
 }
 
 #[test]
-fn sessions_take_the_steps_that_start_in_them() {
+fn a_session_gets_its_part_of_a_step() {
     let session = |from: &str, until: &str| json!({"from": format!("2026-05-04T{from}:00Z"), "until": format!("2026-05-04T{until}:00Z"), "energy": 4.0});
-    let load = |sessions| agent(json!({"kind": "flexible_load", "max_power": 9, "sessions": sessions}));
-    let read = load(json!([session("00:30", "09:00"), session("00:00", "00:30")])).unwrap();
-    assert_eq!(read["sessions"], json!([session("00:00", "01:00"), session("01:00", "03:00")]));
+    let load = |sessions| agent(json!({"kind": "flexible_load", "max_power": 12, "sessions": sessions}));
+    let read = load(json!([session("00:15", "01:30")])).unwrap();
+    assert_eq!(
+        (&read["sessions"], &read["max_power"]),
+        (&json!([session("00:00", "02:00")]), &json!([9.0, 6.0, 12.0]))
+    );
+    assert_eq!(load(json!([session("00:15", "00:45")])).unwrap()["max_power"][0], 6.0);
     assert_refused(load(json!([session("00:00", "02:00"), session("01:00", "03:00")])), &["overlap"]);
-    assert_refused(load(json!([session("00:10", "00:50")])), &["sessions[0]", "no step"]);
+
+    // In a step that two share, the shorter part takes a fixed, even share.
+    let read = load(json!([session("01:15", "09:00"), session("00:15", "01:15")])).unwrap();
+    assert_eq!([&read["sessions"][0]["energy"], &read["sessions"][1]["energy"]], [3.0, 5.0]);
+    assert_eq!([&read["min_power"][1], &read["max_power"][1]], [1.0, 10.0]);
+    assert_refused(load(json!([session("00:00", "00:10"), session("00:10", "03:00")])), &["shorter steps"]);
+}
+
+#[test]
+fn a_range_outside_the_horizon_is_left_out_with_a_warning() {
+    let range =
+        |amount: &str| json!([{"from": "2026-05-05T00:00:00Z", "until": "2026-05-06T00:00:00Z", amount: 4}]);
+    let car = json!({"id": "car", "kind": "flexible_load", "min_power": 1, "max_power": 9, "sessions": range("energy")});
+    let case = with(json!({"agents": [car], "emission_cap": {"budgets": range("total")}})).unwrap();
+    assert_eq!([&case["agents"][0]["energy"], &case["agents"][0]["min_power"]], [0.0, 0.0]);
+    let warnings = case["warnings"].to_string();
+    assert!(
+        warnings.contains("session of 'car' from 2026-05-05") && warnings.contains("emission budget"),
+        "{warnings}"
+    );
+}
+
+#[test]
+fn rounding_noise_is_accepted_and_more_is_not() {
+    let store = |noise: f64| {
+        agent(
+            json!({"kind": "storage", "capacity": 10, "initial_energy": 10.0 + noise, "max_energy": 10.0 + noise,
+            "final_energy": 10.0 + noise, "max_charge": [1, -noise, 1], "max_discharge": 1, "charge_efficiency": 1.0 + noise}),
+        )
+    };
+    assert_eq!(store(1e-12), store(0.0));
+    assert_eq!(paths(store(1e-3)).len(), 4);
+    let set = agent(json!({"kind": "generator", "max_power": 0.3, "min_power": 0.1 + 0.2})).unwrap();
+    assert_eq!(set["min_power"], 0.3);
+}
+
+#[test]
+fn a_switch_that_is_off_for_part_of_a_step_is_off_in_it() {
+    let online = |values| {
+        let series = json!({"on": {"start": "2026-05-04T00:00:00Z", "step_minutes": 45, "values": values}});
+        let set = json!({"id": "set", "kind": "generator", "max_power": 1, "online": {"series": "on"}});
+        with(json!({"series": series, "agents": [set]})).map(|case| case["agents"][0]["online"].clone())
+    };
+    assert_eq!(online(json!([1, 1, 0, 1])).unwrap(), json!([1.0, 0.0, 0.0]));
+    assert_refused(online(json!([1, 0.5, 0.5, 1])), &["out of range"]);
 }
 
 #[test]

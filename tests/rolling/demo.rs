@@ -31,6 +31,21 @@ fn the_demo_has_a_solved_day_once_and_retention_keeps_its_state() {
     let runs = count("select count(*) from dispatches where status = 'optimal' and iterations > 0");
     assert!(runs >= 97 && runs == count("select count(*) from plans"), "{runs}");
     assert!(count("select count(*) from measurements") > 2000);
+    let savings = service.get(&format!("{DEMO}/savings")).expect(200);
+    assert!(
+        number(&savings["hours"]) >= 24.0 && savings["cost"] != savings["baselines"]["rule"],
+        "{savings}"
+    );
+    let strayed = |agent: &str| {
+        count(&format!(
+            "select count(*) from reports.measurements m join reports.setpoints s using (microgrid, agent)
+             where agent = '{agent}' and m.time > s.time and m.time <= s.until and abs(m.power - s.power) > 0.5"
+        ))
+    };
+    assert!(
+        strayed("homes") > 100 && strayed("battery") > 10,
+        "the meters must differ, and the battery must balance"
+    );
     service.restart();
     assert_eq!(count("select count(*) from dispatches"), runs);
     drop(service);

@@ -14,11 +14,16 @@ mod definitions;
 mod demo;
 #[cfg(feature = "service")]
 mod guide;
+mod lasting;
+#[cfg(feature = "service")]
+mod metered;
+mod replay;
 #[cfg(feature = "service")]
 mod runs;
 mod simulate;
 #[cfg(feature = "service")]
 mod site;
+mod unknown;
 
 const EXAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/microgrid");
 

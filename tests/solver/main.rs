@@ -12,5 +12,6 @@ mod optimal;
 mod prices;
 mod referee;
 mod repeatable;
+mod ties;
 mod trial;
 mod warm;

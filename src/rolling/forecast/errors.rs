@@ -56,7 +56,7 @@ impl<'a> Errors<'a> {
         let (mut gram, mut moments) = (Matrix3::identity() * CAUTION * variance, first * CAUTION * variance);
         // Neighbouring steps tell nearly the same of a long lead, so one in a few is enough. An odd
         // stride still meets every time of day.
-        let stride = (lead / 2).min(4) | 1;
+        let stride = lead.min(7) | 1;
         for step in
             (lead..self.errors.len()).rev().step_by(stride).filter(|step| !self.errors[*step].is_nan())
         {
@@ -109,12 +109,13 @@ impl<'a> Errors<'a> {
 /// By step, the root mean square of the errors around that time of day, on days of that type.
 fn usual_sizes(errors: &[f64], base: &[f64], days: &Days, is_weather: bool) -> Vec<f64> {
     let known = || (0..errors.len()).filter(|step| !errors[*step].is_nan());
-    let mean = |value: &dyn Fn(usize) -> f64| known().map(value).sum::<f64>() / known().count().max(1) as f64;
-    let (variance, level) = (mean(&|step| errors[step].powi(2)), mean(&|step| base[step].abs()));
+    let count = known().count().max(1) as f64;
+    let variance = known().map(|step| errors[step].powi(2)).sum::<f64>() / count;
+    let level = known().map(|step| base[step].abs()).sum::<f64>() / count;
     // The sun has no error at night. A load always has some.
     let least = if is_weather { 0.0 } else { level };
     let shape = |step: usize| (if base[step].is_nan() { level } else { base[step].abs() } + least).powi(2);
-    let mean_shape = mean(&shape);
+    let mean_shape = known().map(shape).sum::<f64>() / count;
 
     let mut sums = [0, 1].map(|_| vec![(0.0, 0.0); days.slots_per_day]);
     // The last day's errors are to be measured by these sizes, so they must not set them.
@@ -129,7 +130,7 @@ fn usual_sizes(errors: &[f64], base: &[f64], days: &Days, is_weather: bool) -> V
         .map(|sums| smoothed(&sums.iter().map(|sum| sum.0 / sum.1).collect::<Vec<_>>(), reach));
     let size = |step: usize| {
         let (day_type, slot) = (days.day_type(step), days.slot[step]);
-        let guess = if mean_shape > 0.0 { variance * shape(step) / mean_shape } else { variance };
+        let guess = if mean_shape > 0.0 { variance / mean_shape * shape(step) } else { variance };
         let count = sums[day_type][slot].1;
         let seen = if count > 0.0 { count * squares[day_type][slot].max(0.0) } else { 0.0 };
         ((seen + GUESSED_DAYS * guess) / (count + GUESSED_DAYS)).sqrt()

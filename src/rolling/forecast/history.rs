@@ -53,38 +53,49 @@ impl Timeline {
             minute + if day.1 == day.2 { day.1 } else { offset(minute) }
         });
         let (local, solar) =
-            (Days::new(local, view.step_minutes, 7), Days::new(starts(), view.step_minutes, 1));
+            (Days::new(local, view.step_minutes, true), Days::new(starts(), view.step_minutes, false));
         Self { view: *view, past, local, solar }
     }
 
-    /// By step, the time-weighted mean of `intervals`, and NaN where there are none.
+    /// By step, the time-weighted mean of `intervals`, which are in order, and NaN where there are none.
     fn spread(&self, intervals: impl Iterator<Item = (Time, Time, f64)>) -> Vec<f64> {
         let (length, count) = (60 * i64::from(self.view.step_minutes), self.past + self.view.steps);
         let first = self.view.start.timestamp() - self.past as i64 * length;
-        let mut sums = vec![(0.0, 0.0); count];
+        let (mut means, mut seconds_in) = (vec![f64::NAN; count], vec![0; count]);
+        let (mut step, mut last) = (0, (Time::MIN_UTC, 0));
         for (from, until, value) in intervals {
-            let (mut time, end) =
-                ((from.timestamp() - first).max(0), (until.timestamp() - first).min(count as i64 * length));
+            // Most intervals begin where the last ended, and counting seconds is slow.
+            let start = if from == last.0 { last.1 } else { from.timestamp() - first };
+            last = (until, until.timestamp() - first);
+            let (mut time, end) = (start.max(0), last.1.min(count as i64 * length));
             while time < end {
-                let step = time / length;
+                while (step + 1) * length <= time {
+                    step += 1;
+                }
                 let seconds = end.min((step + 1) * length) - time;
-                let sum = &mut sums[step as usize];
-                *sum = (sum.0 + value * seconds as f64, sum.1 + seconds as f64);
+                let (mean, so_far) = (&mut means[step as usize], &mut seconds_in[step as usize]);
+                *so_far += seconds;
+                *mean = if *so_far == seconds {
+                    value
+                } else {
+                    *mean + (value - *mean) * seconds as f64 / *so_far as f64
+                };
                 time += seconds;
             }
         }
-        sums.into_iter().map(|(sum, seconds)| sum / seconds).collect()
+        means
     }
 }
 
 impl Days {
     /// `starts` are minutes since 1970 on the clock that counts.
-    fn new(starts: impl Iterator<Item = i64>, step_minutes: u32, week: i64) -> Self {
+    fn new(starts: impl Iterator<Item = i64>, step_minutes: u32, has_weeks: bool) -> Self {
         const THURSDAY: i64 = 3;
         let day = i64::from(MINUTES_PER_DAY);
+        let weekday_of =
+            |minute: i64| if has_weeks { (minute.div_euclid(day) + THURSDAY).rem_euclid(7) } else { 0 };
         let place = |minute: i64| {
-            let slot = minute.rem_euclid(day) as u32 / step_minutes;
-            (slot as usize, (minute.div_euclid(day) + THURSDAY).rem_euclid(week) as usize)
+            ((minute.rem_euclid(day) as u32 / step_minutes) as usize, weekday_of(minute) as usize)
         };
         let resting = std::array::from_fn(|weekday| weekday >= 5);
         let (slot, weekday) = starts.map(place).unzip();

@@ -20,6 +20,7 @@ use super::microgrid::{Data, Microgrid};
 use super::usage::{Column, Role, Usage};
 use super::view::View;
 use crate::case::wording::{quote, some_of};
+use crate::duca::collapsed::lanes::{max, min};
 use errors::Errors;
 use history::{Days, History, Timeline};
 
@@ -182,7 +183,7 @@ fn predict(usage: &Usage, history: &History, timeline: &Timeline, with_misses: b
     // What has never been below 0 stays so, and weather sets no records.
     let seen = history.known.iter().chain(uploaded).copied().filter(|value| !value.is_nan());
     let (least, most) =
-        seen.fold((0.0, 0.0), |(least, most): (f64, f64), value| (least.min(value), most.max(value)));
+        seen.fold((0.0, 0.0), |(least, most): (f64, f64), value| (min(least, value), max(most, value)));
     let bounds = usage.bounds();
     let (least, most) = (least.max(bounds.least), if is_weather { most } else { bounds.most });
     forecast.values.iter_mut().for_each(|value| *value = value.min(most).max(least));

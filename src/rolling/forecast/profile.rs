@@ -9,6 +9,7 @@ use chrono::TimeDelta;
 use nalgebra::{SMatrix, SVector};
 
 use super::history::Days;
+use crate::duca::collapsed::lanes::sum;
 
 /// A day counts half after this long, so that the profile follows the seasons.
 const HALF_LIFE: TimeDelta = TimeDelta::days(7);
@@ -23,46 +24,35 @@ const CAUTION: f64 = 0.01;
 const TERMS: usize = 5;
 type Terms = SVector<f64, TERMS>;
 
-/// Weighted sums of values and of their weights, by class of day and by slot.
-struct Means<'a> {
-    days: &'a Days,
-    values: &'a [f64],
-    weights: &'a [f64],
-    /// Seven weekdays, two types of day, and all days.
-    sums: Vec<[(f64, f64); 10]>,
-}
-
-impl<'a> Means<'a> {
-    fn new(values: &'a [f64], weights: &'a [f64], days: &'a Days) -> Self {
-        let mut sums = vec![[(0.0, 0.0); 10]; days.slots_per_day];
-        for (step, value) in values.iter().enumerate().filter(|(_, value)| !value.is_nan()) {
-            for class in Self::classes(days, step) {
-                let sum = &mut sums[days.slot[step]][class];
-                *sum = (sum.0 + weights[step] * value, sum.1 + weights[step]);
-            }
+/// By step, the mean at its time of day over all days, over days of its type and over its weekday,
+/// each without the step's own value. A mean that has no other value is the broader one, and the
+/// broadest is then `otherwise`.
+fn means(values: &[f64], weights: &[f64], days: &Days, otherwise: &[f64]) -> [Vec<f64>; 3] {
+    let weighted = values
+        .iter()
+        .zip(weights)
+        .map(|(value, weight)| if value.is_nan() { (0.0, 0.0) } else { (weight * value, *weight) });
+    let weighted: Vec<(f64, f64)> = weighted.collect();
+    let within = |class_of: [usize; 7], broader: &[f64]| -> Vec<f64> {
+        let places =
+            || days.slot.iter().zip(&days.weekday).map(|(slot, weekday)| 7 * slot + class_of[*weekday]);
+        let mut sums = vec![(0.0, 0.0); 7 * days.slots_per_day];
+        for (place, own) in places().zip(&weighted) {
+            sums[place] = (sums[place].0 + own.0, sums[place].1 + own.1);
         }
-        Self { days, values, weights, sums }
+        let mean = |((place, own), broader): ((usize, &(f64, f64)), &f64)| {
+            let (sum, weight) = sums[place];
+            if weight - own.1 > 1e-9 * weight { (sum - own.0) / (weight - own.1) } else { *broader }
+        };
+        places().zip(&weighted).zip(broader).map(mean).collect()
+    };
+    let all = within([0; 7], otherwise);
+    if days.weekday.iter().all(|weekday| *weekday == 0) {
+        return [all.clone(), all.clone(), all];
     }
-
-    /// From the broadest to the narrowest.
-    fn classes(days: &Days, step: usize) -> [usize; 3] {
-        [9, 7 + days.day_type(step), days.weekday[step]]
-    }
-
-    /// The three means for a step, without that step's own value. One that has no other value is the
-    /// broader one, and the broadest is then `otherwise`.
-    fn at(&self, step: usize, otherwise: f64) -> [f64; 3] {
-        let (value, weight) = (self.values[step], self.weights[step]);
-        let own = if value.is_nan() { (0.0, 0.0) } else { (weight * value, weight) };
-        let mut mean = otherwise;
-        Self::classes(self.days, step).map(|class| {
-            let (sum, weights) = self.sums[self.days.slot[step]][class];
-            if weights - own.1 > 1e-9 * weights {
-                mean = (sum - own.0) / (weights - own.1);
-            }
-            mean
-        })
-    }
+    let of_type = within(days.resting.map(usize::from), &all);
+    let of_weekday = within(std::array::from_fn(|weekday| weekday), &of_type);
+    [all, of_type, of_weekday]
 }
 
 /// By step, the value that the other days suggest. `None` if there are no values. A time of day that
@@ -79,50 +69,65 @@ pub(super) fn usual(values: &[f64], days: &Days, is_weather: bool) -> Option<Vec
         .take(values.len())
         .collect();
     let smooth = smoothed(values, (SMOOTHING.num_minutes() / i64::from(days.step_minutes)) as usize);
-    let (sharp, smooth) = (Means::new(values, &weights, days), Means::new(&smooth, &weights, days));
-    let candidates = |step: usize| {
-        let [smooth_all, smooth_type, smooth_day] = smooth.at(step, unseen);
-        let [all, of_type, of_day] = sharp.at(step, smooth_all);
-        let terms = [
-            of_type - all,
-            of_day - of_type,
-            smooth_all - all,
-            smooth_type - smooth_all,
-            smooth_day - smooth_type,
-        ];
-        (all, Terms::from(terms))
+    let [smooth_all, smooth_type, smooth_day] = means(&smooth, &weights, days, &vec![unseen; values.len()]);
+    let [all, of_type, of_day] = means(values, &weights, days, &smooth_all);
+    let pairs = [
+        (&of_type, &all),
+        (&of_day, &of_type),
+        (&smooth_all, &all),
+        (&smooth_type, &smooth_all),
+        (&smooth_day, &smooth_type),
+    ];
+    let difference = |(one, other): (&Vec<f64>, &Vec<f64>)| {
+        one.iter().zip(other).map(|(one, other)| one - other).collect()
     };
-    let candidates: Vec<(f64, Terms)> = (0..values.len()).map(candidates).collect();
+    let terms: [Vec<f64>; TERMS] = pairs.map(difference);
 
-    let (mut gram, mut moments) = (SMatrix::<f64, TERMS, TERMS>::zeros(), Terms::zeros());
-    for step in known() {
-        let (all, terms) = &candidates[step];
-        gram += terms * terms.transpose();
-        moments += terms * (values[step] - all);
-    }
+    // The normal equations, over the steps whose value is known.
+    let residuals: Vec<f64> = values.iter().zip(&all).map(|(value, all)| value - all).collect();
+    let dot = |one: &[f64], other: &[f64]| {
+        sum(
+            [one, other, &residuals],
+            |[one, other, residual]| if residual.is_nan() { 0.0 } else { one * other },
+        )
+    };
+    let moments = Terms::from_fn(|term, _| dot(&terms[term], &residuals));
+    let mut gram = SMatrix::<f64, TERMS, TERMS>::from_fn(|row, column| {
+        if row >= column { dot(&terms[row], &terms[column]) } else { 0.0 }
+    });
+    gram.fill_upper_triangle_with_lower_triangle();
     // A term that has never differed from 0 keeps its first weight.
     let caution = gram.diagonal().map(|size| CAUTION * size + 1e-9 * gram.trace() + 1e-300);
     let first = Terms::from(FIRST_MIX);
     let solved = (gram + SMatrix::from_diagonal(&caution)).cholesky();
     let mix = solved.map_or(first, |factors| factors.solve(&(moments + caution.component_mul(&first))));
-    Some(candidates.iter().map(|(all, terms)| all + mix.dot(terms)).collect())
+    let mut usual = all;
+    for (term, weight) in terms.iter().zip(&mix) {
+        usual.iter_mut().zip(term).for_each(|(usual, term)| *usual += weight * term);
+    }
+    Some(usual)
 }
 
 /// The mean of the known values within `reach` steps of each step, the nearer ones weighing more.
 pub(super) fn smoothed(values: &[f64], reach: usize) -> Vec<f64> {
     // Two running sums in a row give triangular weights, at a cost that does not grow with the reach.
-    let running = |values: Vec<f64>, before: usize, after: usize| -> Vec<f64> {
-        let mut sums = vec![0.0; values.len() + 1];
-        values.iter().enumerate().for_each(|(step, value)| sums[step + 1] = sums[step] + value);
-        (0..values.len())
-            .map(|step| sums[(step + after + 1).min(values.len())] - sums[step.saturating_sub(before)])
+    let running = |parts: &[(f64, f64)], before: usize, after: usize| -> Vec<(f64, f64)> {
+        let totals = parts.iter().scan((0.0, 0.0), |total, part| {
+            *total = (total.0 + part.0, total.1 + part.1);
+            Some(*total)
+        });
+        let mut padded = Vec::with_capacity(parts.len() + before + after + 1);
+        padded.extend(std::iter::repeat_n((0.0, 0.0), before + 1).chain(totals));
+        padded.extend(std::iter::repeat_n(padded[padded.len() - 1], after));
+        padded[before + after + 1..]
+            .iter()
+            .zip(&padded)
+            .map(|(end, start)| (end.0 - start.0, end.1 - start.1))
             .collect()
     };
     let (short, long) = (reach / 2, reach.div_ceil(2));
-    let blur = |part: fn(f64) -> f64| {
-        let parts = values.iter().map(|value| if value.is_nan() { 0.0 } else { part(*value) }).collect();
-        running(running(parts, short, long), long, short)
-    };
-    let (sums, counts) = (blur(|value| value), blur(|_| 1.0));
-    sums.iter().zip(&counts).map(|(sum, count)| if *count > 0.0 { sum / count } else { f64::NAN }).collect()
+    let parts: Vec<_> =
+        values.iter().map(|value| if value.is_nan() { (0.0, 0.0) } else { (*value, 1.0) }).collect();
+    let sums = running(&running(&parts, short, long), long, short);
+    sums.into_iter().map(|(sum, count)| if count > 0.0 { sum / count } else { f64::NAN }).collect()
 }

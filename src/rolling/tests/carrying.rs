@@ -95,7 +95,8 @@ fn a_window_is_granted_once_also_when_it_is_edited() {
     site.follow("06-01 20:00", json!({"van": {"power": [-2]}}));
     site.edit(super::site(24, van("05:30", 25.0)));
     let run = site.run("06-01 21:00");
-    assert_eq!(run["agents"][0]["sessions"][0]["until"], "2025-06-02T05:00:00+02:00");
+    assert_eq!(run["agents"][0]["sessions"][0]["until"], "2025-06-02T06:00:00+02:00");
+    assert_near(&run["agents"][0]["max_power"][8], 2.5);
     assert_near(&run["agents"][0]["sessions"][0]["energy"], 15.0);
     assert_near(&site.run("06-02 18:00")["agents"][0]["sessions"][0]["energy"], 25.0);
 }
@@ -104,7 +105,7 @@ fn a_window_is_granted_once_also_when_it_is_edited() {
 fn meters_correct_what_a_flexible_load_has_had() {
     let mut site = Site::new(site(24, van("07:00", 20.0)));
     site.follow("06-01 17:00", json!({"van": {"power": [-5, -5, -4]}}));
-    site.meter("06-01 17:30", json!({"van": {"power": 0}}));
+    site.meter("06-01 18:00", json!({"van": {"power": 0}}));
     assert_near(&site.run("06-01 20:00")["agents"][0]["sessions"][0]["energy"], 11.0);
     site.meter("06-01 19:30", json!({"van": {"energy": 17}}));
     assert_near(&site.run("06-01 20:00")["agents"][0]["sessions"][0]["energy"], 1.0);
@@ -147,7 +148,7 @@ fn the_days_budget_shrinks_by_what_was_planned_or_metered() {
     assert_near(&budgets[0]["total"], 90.0);
     assert_near(&budgets[1]["total"], 120.0);
     site.meter("06-01 22:20", json!({"g": {"power": 40}}));
-    site.meter("06-01 22:40", json!({"g": {"power": 48}}));
+    site.meter("06-01 22:40", json!({"g": {"power": 46}}));
     assert_near(&site.run("06-01 23:00")["emission_cap"]["budgets"][0]["total"], 78.0);
     assert_near(&site.run("06-02 01:00")["emission_cap"]["budgets"][0]["total"], 110.0);
 }
@@ -168,7 +169,7 @@ fn the_peak_holds_for_the_billing_month() {
     site.follow("06-14 21:00", json!({"u": {"power": [20, 35, 10, 12]}}));
     assert_near(&peak(&mut site, "06-14 22:00"), 30.0);
     assert_near(&peak(&mut site, "06-14 23:00"), 35.0);
-    site.meter("06-14 21:30", json!({"u": {"power": 44}}));
+    site.meter("06-14 22:00", json!({"u": {"power": 44}}));
     assert_near(&peak(&mut site, "06-14 23:00"), 44.0);
     assert_near(&peak(&mut site, "06-15 01:00"), 12.0);
 
@@ -193,7 +194,7 @@ fn short_forecasts_shorten_the_horizon_or_fail_the_run() {
     assert!(run["warnings"][0].as_str().unwrap().contains("'demand' ends at 2025-06-01 12:00"));
     assert!((25.99..=26.0).contains(&run["agents"][0]["final_energy"].as_f64().unwrap()));
 
-    let refusal = site.microgrid.resolve(at("06-01 12:00"), &site.data, &Limits::default()).unwrap_err();
+    let refusal = site.prepare(Occasion::WhatIf(at("06-01 12:00"))).unwrap_err();
     assert!(refusal.to_string().contains("'demand' has no value at 2025-06-01 12:00"), "{refusal}");
 }
 
@@ -216,7 +217,7 @@ fn a_forecast_out_of_range_is_raised_to_zero_or_ends_the_horizon() {
     let mut site = Site::new(site(4, agents));
     site.forecast("sun", "06-01 10:00", &[-0.02, 10.0, 5.0, -3.0, 1.0]);
     assert!(site.microgrid.range_warnings(&site.data)[0].contains("'available' the value -0.04"));
-    let resolve = |start| site.microgrid.resolve(at(start), &site.data, &Limits::default());
+    let resolve = |start| site.prepare(Occasion::WhatIf(at(start))).map(|prepared| prepared.case);
     let case = resolve("06-01 10:00").unwrap();
     let json: Value = serde_json::from_str(&case.to_json()).unwrap();
     for (step, available) in [0.0, 20.0, 10.0].into_iter().enumerate() {
@@ -226,4 +227,45 @@ fn a_forecast_out_of_range_is_raised_to_zero_or_ends_the_horizon() {
     let warnings = case.warnings.join(" ");
     assert!(warnings.contains("from 4 steps to 3") && warnings.contains("slightly below 0"), "{warnings}");
     assert!(resolve("06-01 13:00").unwrap_err().to_string().contains("cannot be negative"));
+}
+
+#[test]
+fn old_readings_expire() {
+    let mut agents = battery(40.0);
+    agents
+        .as_array_mut()
+        .unwrap()
+        .push(json!({"id": "g", "kind": "generator", "max_power": 50, "ramp_up": 1}));
+    let mut site = Site::new(site(2, agents));
+    site.meter("06-01 09:50", json!({"g": {"power": 3}, "b": {"energy": 7}}));
+    let fresh = site.run("06-01 10:00");
+    assert_eq!((&fresh["agents"][1]["initial_power"], &fresh["warnings"]), (&json!(3.0), &Value::Null));
+
+    let old = site.run("06-04 10:00");
+    assert_eq!(old["agents"][1]["initial_power"], Value::Null);
+    assert!(
+        old["warnings"][0]
+            .as_str()
+            .unwrap()
+            .contains("'b' have stopped: the last of its energy is from 2025-06-01 09:50")
+    );
+}
+
+#[test]
+fn the_expected_peak_is_learned_from_the_past_unless_it_is_given() {
+    let peak = |charge: Value| {
+        let mut agents = battery(40.0);
+        agents.as_array_mut().unwrap().extend([
+            json!({"id": "u", "kind": "grid", "import_price": 0.2, "peak_charge": charge}),
+            json!({"id": "l", "kind": "load", "demand": {"series": "demand"}}),
+        ]);
+        let mut site = Site::new(site(4, agents));
+        let demand: Vec<_> =
+            (0..24 * 12).map(|hour| if (8..16).contains(&(hour % 24)) { 60.0 } else { 10.0 }).collect();
+        site.forecast("demand", "05-22 00:00", &demand);
+        site.run("06-01 00:00")["agents"][1]["peak_charge"]["already_reached"].as_f64().unwrap()
+    };
+    // 40 kWh take 5 kW off eight hours.
+    assert!((peak(json!({"price": 9})) - 55.0).abs() < 0.01);
+    assert_eq!(peak(json!({"price": 9, "expected_peak": 0})), 0.0);
 }

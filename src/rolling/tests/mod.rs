@@ -2,12 +2,14 @@
 
 mod carrying;
 mod reading;
+mod setpoints;
+mod within_a_step;
 
 use serde_json::{Value, json};
 
 use super::*;
-use crate::case::{Case, Limits, TimedSeries};
-use crate::dispatch::AgentPlan;
+use crate::case::{Case, Limits, Refusal, TimedSeries};
+use crate::dispatch::{self, AgentPlan};
 
 /// A time in Berlin's summer, such as `06-01 17:00`.
 fn at(text: &str) -> Time {
@@ -38,12 +40,28 @@ impl Site {
         self.data.insert(name.into(), TimedSeries::regular(at(start), 60, values.iter().copied()));
     }
 
+    fn prepare(&self, occasion: Occasion) -> Result<Prepared, Refusal> {
+        let known = Knowledge { data: &self.data, metered: &Metered::new(), past: &self.past };
+        prepare(&self.microgrid, known, occasion, &Limits::default())
+    }
+
     fn case(&self, occasion: Occasion) -> (Case, State) {
-        let start = occasion.start(&self.microgrid);
-        let mut case = self.microgrid.resolve(start, &self.data, &Limits::default()).unwrap();
-        let state = apply_state(&mut case, &self.microgrid, &self.past, occasion);
+        let Prepared { case, state, .. } = self.prepare(occasion).unwrap();
         assert_eq!(Case::from_json(&case.to_json()).unwrap(), case, "a stored case must replay");
         (case, state)
+    }
+
+    /// The setpoints of a run, which must be optimal.
+    fn setpoints(&self, occasion: Occasion) -> Setpoints {
+        let Prepared { case, presence, .. } = self.prepare(occasion).unwrap();
+        let outcome = dispatch::solve(&case, Default::default()).unwrap();
+        assert_eq!(outcome.status.name(), "optimal", "{:?}", outcome.violations);
+        Setpoints::of(&case, &outcome, &presence, Time::MAX_UTC).unwrap()
+    }
+
+    /// The powers that a run by hand puts in force at once.
+    fn powers_at(&self, time: &str) -> Vec<f64> {
+        self.setpoints(Occasion::Now(at(time))).at(at(time)).unwrap().powers.clone()
     }
 
     fn json(&self, occasion: Occasion) -> Value {
@@ -72,7 +90,7 @@ impl Site {
         let agents: indexmap::IndexMap<_, _> = agents.as_object().unwrap().iter().map(plan).collect();
         let (from, until) = (at(start), case.horizon.time(agents[0].power.len()).to_utc());
         let premises = case.agents.iter().map(|agent| (agent.id.clone(), plan::Premise::of(agent)));
-        let premises = Premises { agents: premises.collect(), remote_emissions: 0.0 };
+        let premises = Premises { agents: premises.collect(), ..Premises::default() };
         if let Some(old) = self.past.plans.last_mut() {
             old.until = old.until.min(from);
         }

@@ -228,7 +228,8 @@ impl Maker<'_> {
     /// Two ranges of time that need not begin with a step, each with an `amount` for its hours.
     fn ranges(&mut self, field: &str, amount: impl Fn(&mut Self, f64) -> f64) -> Value {
         let (start, minutes) = (time(&horizon(1, 1)["start"]), self.minutes as i64);
-        let early = self.dice.pick(&[0, 2]);
+        // A budget takes the steps that start in it. The central model knows no session in part of a step.
+        let early = self.dice.pick(&[0, 2]) * i64::from(field == "total");
         let at =
             |step: usize| (start + TimeDelta::minutes((minutes * step as i64 - early).max(0))).to_rfc3339();
         let middle = self.dice.count(2..self.steps - 1);

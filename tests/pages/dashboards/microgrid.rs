@@ -12,11 +12,15 @@ use crate::sites::{self, ODD_ID, PASSWORD, post, service_for_grafana};
 
 const LONG: [&str; 3] = ["time", "metric", "value"];
 
+/// The panel of savings, which has a test of its own.
+const COSTS: &str = "Cost by day, with and without plans";
+
 /// A stretch of time with one set of setpoints.
 struct Piece {
     from: f64,
     until: f64,
     dispatch: Value,
+    setpoints: Value,
     step: usize,
     step_end: f64,
 }
@@ -28,6 +32,11 @@ impl Piece {
 
     fn power(&self, agent: &str) -> f64 {
         self.value("agents", agent, "power")
+    }
+
+    /// The planned power, rounded.
+    fn setpoint(&self, agent: &str) -> f64 {
+        number(&self.setpoints["agents"][agent])
     }
 
     fn price(&self, bus: &str) -> f64 {
@@ -59,10 +68,11 @@ fn timeline(client: &Client, site: &str, [mut at, end]: [DateTime<Utc>; 2]) -> V
             from,
             until: number(&setpoints["until"]),
             dispatch,
+            setpoints: setpoints.clone(),
             step,
             step_end: start + length * (step + 1) as f64,
         };
-        assert_eq!(piece.power("utility"), setpoints["agents"]["utility"]);
+        assert!((piece.power("utility") - piece.setpoint("utility")).abs() < 0.05);
         pieces.push(piece);
         at = setpoints["until"].as_str().unwrap().parse().unwrap();
     }
@@ -80,7 +90,7 @@ fn steps(pieces: &[Piece], metric: &str, value: impl Fn(&Piece) -> f64) -> Vec<R
 fn stack(pieces: &[Piece], groups: &[(&str, Vec<String>)], sign: f64, suffix: &str) -> Vec<Row> {
     let layer = |(name, agents): &(&str, Vec<String>)| {
         let power =
-            |piece: &Piece| agents.iter().map(|agent| (sign * piece.power(agent)).max(0.0)).sum::<f64>();
+            |piece: &Piece| agents.iter().map(|agent| (sign * piece.setpoint(agent)).max(0.0)).sum::<f64>();
         let shown = pieces.iter().any(|piece| power(piece) > 0.0);
         if shown { steps(pieces, &format!("{name}{suffix}"), power) } else { Vec::new() }
     };
@@ -169,7 +179,11 @@ fn panels_show_the_setpoints_that_the_api_gives() {
         whole().map(|piece| row![piece.until, energy(piece)]).collect(),
     );
     page.expect("Plan against meter: energy, kWh B", &["time", "Meter"], vec![row![&metered, 2.5]]);
-    page.expect("Plan against meter: power, kW", &LONG, steps(&pieces, "Plan", |piece| piece.power(ODD_ID)));
+    page.expect(
+        "Plan against meter: power, kW",
+        &LONG,
+        steps(&pieces, "Plan", |piece| piece.setpoint(ODD_ID)),
+    );
     page.expect("Plan against meter: power, kW B", &["time", "Meter"], vec![row![&metered, -1.25]]);
 
     // Worked out here from the site's prices and emission factors.
@@ -204,6 +218,9 @@ fn panels_show_the_setpoints_that_the_api_gives() {
         "Violations",
         &["From", "Until", "Kind", "Concerns", "Largest amount", "Message"],
         violations(last),
+    );
+    assert!(
+        page.dashboard.panels.remove("Saved this month").and(page.dashboard.panels.remove(COSTS)).is_some()
     );
     page.assert_complete();
 
@@ -296,4 +313,25 @@ fn a_large_microgrid_is_grouped() {
         })
     });
     page.expect("Line loading", &LONG, loading.collect());
+}
+
+#[test]
+fn the_savings_panels_show_what_the_api_gives() {
+    let (service, port) = service_for_grafana();
+    let site = sites::store(&service, "site", &sites::small(json!(5)));
+    let noon = Utc::now().duration_trunc(TimeDelta::days(1)).unwrap() - TimeDelta::hours(12);
+    for (half_hour, power) in [(0, 3), (1, 6)] {
+        let readings = json!({"utility": {"power": power}, ODD_ID: {"power": 2}});
+        let time = noon + TimeDelta::minutes(30 * half_hour);
+        post(&service, &format!("{site}/measurements"), json!({"time": time, "agents": readings}));
+    }
+    let savings = service.get(&format!("{site}/savings")).expect(200);
+    assert!(number(&savings["saving"]).abs() > 0.1, "{savings}");
+
+    let reader = Reader::as_grafana(port, PASSWORD).unwrap();
+    let mut page = Inspection::open(&reader, "microgrid", [noon, noon + TimeDelta::hours(1)], &[]);
+    page.expect("Saved this month", &["saving"], vec![row![&savings["saving"]]]);
+    let [rule, idle] = ["rule", "idle"].map(|baseline| &savings["baselines"][baseline]);
+    let costs = row![noon.timestamp() as f64, &savings["cost"], rule, idle];
+    page.expect(COSTS, &["time", "As metered", "Own rule", "Idle stores"], vec![costs]);
 }

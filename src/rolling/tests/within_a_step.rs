@@ -1,0 +1,120 @@
+//! Runs, limits, sessions and readings that do not keep to the borders of steps.
+
+use super::*;
+
+/// Quarter-hours from 10:00.
+fn quarters(site: &mut Site, name: &str, values: &[f64]) {
+    let all = values.iter().copied().chain(std::iter::repeat_n(values[values.len() - 1], 20));
+    site.data.insert(name.into(), TimedSeries::regular(at("06-01 10:00"), 15, all));
+}
+
+fn backed_up_site() -> Site {
+    let agents = json!([
+        {"id": "load", "kind": "load", "demand": {"series": "demand"}},
+        {"id": "tie", "kind": "grid", "import_price": 0.2, "import_limit": {"series": "limit"}},
+        {"id": "set", "kind": "generator", "max_power": 50, "cost": {"linear": 0.1}, "online": {"series": "on"}},
+        {"id": "spare", "kind": "generator", "max_power": 50, "cost": {"linear": 0.9}},
+    ]);
+    let mut site = Site::new(site(2, agents));
+    quarters(&mut site, "demand", &[10.0, 10.0, 20.0, 30.0]);
+    site
+}
+
+#[test]
+fn only_the_time_ahead_counts() {
+    let mut site = backed_up_site();
+    quarters(&mut site, "limit", &[50.0, 50.0, 0.0]);
+    quarters(&mut site, "on", &[1.0, 1.0, 0.0]);
+    assert_eq!(site.powers_at("06-01 10:30"), [-25.0, 0.0, 0.0, 25.0]);
+
+    // What is over may be missing, or may have been an outage.
+    quarters(&mut site, "limit", &[f64::NAN, 0.0, 50.0]);
+    assert_eq!(site.powers_at("06-01 10:30"), [-25.0, 25.0, 0.0, 0.0]);
+}
+
+#[test]
+fn a_limit_that_changes_within_a_step_holds_all_through_it() {
+    let mut site = backed_up_site();
+    quarters(&mut site, "limit", &[50.0, 50.0, 4.0, 50.0]);
+    quarters(&mut site, "on", &[1.0, 0.0, 1.0]);
+    assert_eq!(site.powers_at("06-01 10:00"), [-17.5, 4.0, 0.0, 13.5]);
+}
+
+#[test]
+fn a_floor_gives_way_to_its_ceiling_where_both_change() {
+    let agents = json!([{"id": "g", "kind": "generator", "min_power": {"series": "low"}, "max_power": {"series": "high"}}]);
+    let mut site = Site::new(site(2, agents));
+    quarters(&mut site, "low", &[20.0, 0.0]);
+    quarters(&mut site, "high", &[50.0, 5.0]);
+    let run = site.run("06-01 10:00");
+    assert_eq!([&run["agents"][0]["min_power"][0], &run["agents"][0]["max_power"][0]], [5.0, 5.0]);
+}
+
+#[test]
+fn a_store_is_not_asked_for_more_than_it_has_left_in_this_step() {
+    let agents = json!([{"id": "b", "kind": "storage", "capacity": 40, "initial_energy": 20, "max_charge": 20, "max_discharge": 20}]);
+    let mut site = Site::new(site(2, agents));
+    site.follow("06-01 10:00", json!({"b": {"power": [16], "energy": [4]}}));
+    site.meter("06-01 10:30", json!({"b": {"energy": 1}}));
+    let now = at("06-01 10:30");
+    assert_near(&site.json(Occasion::Slot { slot: now, now })["agents"][0]["max_discharge"][0], 2.0);
+}
+
+fn car(from: &str, until: &str, energy: f64) -> Site {
+    let agents = json!([
+        {"id": "car", "kind": "flexible_load", "max_power": 12, "windows": [{"from": from, "until": until, "energy": energy}]},
+        {"id": "tie", "kind": "grid", "import_price": {"series": "price"}},
+    ]);
+    let mut site = Site::new(site(4, agents));
+    site.forecast("price", "06-01 02:00", &[0.3, 0.1, 0.2, 0.2, 0.2, 0.2]);
+    site
+}
+
+#[test]
+fn a_car_is_charged_until_it_leaves_and_no_longer() {
+    let setpoints = car("02:00", "03:10", 11.0).setpoints(Occasion::Now(at("06-01 02:00")));
+    let periods: Vec<_> =
+        setpoints.periods.iter().take(3).map(|period| (period.until, period.powers.clone())).collect();
+    let expected = [("06-01 03:00", 9.0), ("06-01 03:10", 12.0), ("06-01 04:00", 0.0)];
+    assert_eq!(periods, expected.map(|(until, power)| (at(until), vec![-power, power])));
+}
+
+#[test]
+fn a_run_within_a_step_gives_a_car_what_it_needs_in_the_time_that_is_left() {
+    let mut site = car("03:20", "03:50", 4.0);
+    let setpoints = site.setpoints(Occasion::Now(at("06-01 03:00")));
+    let power = |setpoints: &Setpoints, time| setpoints.at(at(time)).unwrap().powers[0];
+    assert_eq!(
+        ["06-01 03:10", "06-01 03:30", "06-01 03:55"].map(|time| power(&setpoints, time)),
+        [0.0, -8.0, 0.0]
+    );
+
+    site.meter("06-01 03:40", json!({"car": {"energy": 2.5}}));
+    let setpoints = site.setpoints(Occasion::Now(at("06-01 03:40")));
+    assert_eq!(["06-01 03:45", "06-01 03:55"].map(|time| power(&setpoints, time)), [-9.0, 0.0]);
+}
+
+#[test]
+fn readings_weigh_by_the_time_that_they_stand_for() {
+    let peak = |readings: &[(&str, f64)]| {
+        let tie = json!([{"id": "u", "kind": "grid", "import_price": 0.2, "peak_charge": {"price": 9}}]);
+        let mut site = Site::new(site(4, tie));
+        site.follow("06-14 21:00", json!({"u": {"power": [40]}}));
+        readings
+            .iter()
+            .for_each(|(time, power)| site.meter(&format!("06-14 {time}"), json!({"u": {"power": power}})));
+        let now = site.json(Occasion::Now(at("06-14 21:59")))["agents"][0]["peak_charge"]["already_reached"]
+            .clone();
+        assert_near(&now, 0.0);
+        site.run("06-14 22:00")["agents"][0]["peak_charge"]["already_reached"].clone()
+    };
+    // A lone sample stands for a minute, and holds on for another. The plan stands for the rest.
+    assert_near(&peak(&[("21:30", 400.0)]), 40.0 + 360.0 * 2.0 / 60.0);
+    // An interval meter's reading stands for its step.
+    assert_near(&peak(&[("22:00", 400.0)]), 400.0);
+    assert_near(
+        &peak(&[("21:00", 10.0), ("21:30", 10.0), ("21:31", 400.0), ("22:00", 10.0)]),
+        10.0 + 390.0 / 60.0 + 30.0 * 29.0 / 60.0,
+    );
+    assert_near(&peak(&[("21:00", 10.0), ("21:45", 20.0), ("22:00", 100.0)]), 40.0);
+}
