@@ -23,9 +23,10 @@ impl Session {
 }
 
 /// What became of sessions that share a step.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Sharing {
-    pub happens: bool,
+    /// Each part of a session that lies in another's step: the session, the step and its mean power.
+    pub guests: Vec<(usize, usize, f64)>,
     /// The energy that does not fit into sessions that have no step of their own.
     pub unmet: f64,
 }
@@ -36,7 +37,7 @@ impl FlexibleLoad {
     /// that part, since power is the mean over a step.
     ///
     /// A step serves one need. Where sessions share a step, the one with the longest part plans it
-    /// freely, and the others take a fixed, even share of their energy.
+    /// freely, and the others take in it only what does not fit into their own steps.
     pub fn set_sessions(&mut self, sessions: &[Session], steps: usize, dt: f64) -> Sharing {
         let mut owners = vec![None::<usize>; steps];
         for (index, session) in sessions.iter().enumerate() {
@@ -49,21 +50,23 @@ impl FlexibleLoad {
 
         let mut energies: Vec<f64> = sessions.iter().map(|session| session.energy).collect();
         let (mut least, mut most) = (self.min_power.to_vec(steps), self.max_power.to_vec(steps));
-        let mut fixed = vec![0.0; steps];
+        let (mut fixed, mut sharing) = (vec![0.0; steps], Sharing::default());
         for (index, session) in sessions.iter().enumerate() {
-            let room = |step: usize| session.share(step) * self.max_power.at(step);
-            let all_room: f64 = session.steps().map(room).sum();
-            for step in session.steps() {
-                let Some(owner) = owners[step].filter(|owner| *owner != index) else {
-                    least[step] *= session.share(step);
-                    most[step] *= session.share(step);
-                    continue;
-                };
-                let usage = if all_room > 0.0 { session.energy / dt / all_room } else { 0.0 };
-                let power = (usage.min(1.0) * room(step)).max(session.share(step) * self.min_power.at(step));
+            let room = |step: &usize| session.share(*step) * self.max_power.at(*step);
+            let (own, shared): (Vec<usize>, Vec<usize>) =
+                session.steps().partition(|step| owners[*step] == Some(index));
+            for &step in &own {
+                least[step] *= session.share(step);
+                most[step] *= session.share(step);
+            }
+            let mut overflow = session.energy / dt - own.iter().map(room).sum::<f64>();
+            for step in shared {
+                let power = overflow.min(room(&step)).max(session.share(step) * self.min_power.at(step));
+                overflow -= power;
                 fixed[step] += power;
+                sharing.guests.push((index, step, power));
                 energies[index] -= power * dt;
-                energies[owner] += power * dt;
+                owners[step].into_iter().for_each(|owner| energies[owner] += power * dt);
             }
         }
         for (step, fixed) in fixed.iter().enumerate() {
@@ -76,7 +79,6 @@ impl FlexibleLoad {
             }
         }
 
-        let mut sharing = Sharing { happens: fixed.iter().any(|power| *power > 0.0), unmet: 0.0 };
         self.needs.clear();
         for (index, session) in sessions.iter().enumerate() {
             let mut owned = session.steps().filter(|step| owners[*step] == Some(index));

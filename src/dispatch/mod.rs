@@ -11,6 +11,7 @@ mod explain;
 mod extent;
 mod find;
 mod fleet;
+mod held;
 mod linked;
 mod monitor;
 mod nearest;
@@ -29,13 +30,12 @@ pub(crate) use extent::stated_size;
 pub use options::{Observer, Options, SolveError};
 pub use outcome::*;
 
-use crate::case::{Agent, Case, Kind, Refusal};
+use crate::case::{Case, Refusal};
 use attempt::Solver;
 use monitor::Monitor;
 use network::Topology;
 use plan::Start;
 use remote::Remotes;
-use report::Claim;
 use warm_start::WarmStart;
 
 /// Refuses a well-formed case that has no meaningful answer. It is quick, and [`solve`] does it too.
@@ -70,31 +70,18 @@ pub fn solve(case: &Case, options: Options<'_>) -> Result<Outcome, SolveError> {
     solver.include(Remotes::open(case, options.transport.map(|transport| transport as _))?);
     let (mut finding, mut monitor) = (solver.find(start)?, solver.monitor);
 
-    let has_no_plan = matches!(finding.claim, Claim::Nearest | Claim::Doubtful);
-    let released = (has_no_plan && !monitor.is_spent(0)).then(|| without_held_energy(case)).flatten();
-    let case = released.as_ref().unwrap_or(case);
-    if released.is_some() {
-        let mut solver = Solver::new(case, &topology, monitor, options.threads);
-        (finding, monitor) = (solver.find(start)?, solver.monitor);
+    let released = held::released(case, &finding).filter(|_| !monitor.is_spent(0));
+    let mut case = case;
+    if let Some(released) = &released {
+        let mut solver = Solver::new(released, &topology, monitor, options.threads);
+        let other = solver.find(start)?;
+        monitor = solver.monitor;
+        if held::is_better_released(case, &finding, &other) {
+            (case, finding) = (released, other);
+        }
     }
     let monitor = tie_break::refine(case, &topology, &mut finding, monitor, options.threads)?;
     Ok(report::outcome(case, &topology, finding, monitor))
-}
-
-/// The case with no energy held back, if that is another case. Nodes answer for one case only.
-fn without_held_energy(case: &Case) -> Option<Case> {
-    let holds = |agent: &Agent| matches!(&agent.kind, Kind::Storage(store) if store.held_energy.is_some());
-    if !case.nodes.is_empty() || !case.agents.iter().any(holds) {
-        return None;
-    }
-    let mut released = case.clone();
-    for agent in &mut released.agents {
-        if let Kind::Storage(store) = &mut agent.kind {
-            store.held_energy = None;
-        }
-    }
-    released.warnings.push("No plan keeps the stores' held_energy, so this one holds none back.".into());
-    Some(released)
 }
 
 fn is_capped(case: &Case) -> bool {

@@ -242,7 +242,10 @@ fn notes(case: &Case, outcome: &Outcome) -> Vec<String> {
         let Kind::Storage(store) = &agent.kind else { continue };
         let (id, start) = (&agent.id, store.initial_energy);
         let (floor, ceiling) = (store.min_energy.at(0), store.max_energy.at(0));
-        if start < floor {
+        // A microgrid's run may have said it already, and in better words.
+        if case.warnings.iter().any(|warning| warning.starts_with(&format!("'{id}' starts"))) {
+            continue;
+        } else if start < floor {
             notes.push(format!(
                 "'{id}' starts at {}, below its min_energy of {}. It recovers at full charging power.",
                 energy(start),

@@ -138,7 +138,7 @@ fn may_work_for_nothing(case: &Case, finding: &Finding) -> bool {
 }
 
 /// The case with the price `wear` on all that stores and generators give. With `use_first`,
-/// exporting and curtailing also cost a little more the sooner they come, and importing more or less.
+/// exporting, curtailing and shedding also cost a little more the sooner they come, and importing more or less.
 fn tilt(case: &Case, finding: &Finding, wear: f64) -> Case {
     let steps = case.horizon.steps;
     let haste = if case.solver.use_first.is_some() { HASTE * wear } else { 0.0 };
@@ -173,7 +173,8 @@ fn tilt(case: &Case, finding: &Finding, wear: f64) -> Case {
                 let demand = Series::Steps(power.iter().map(|power| -power).collect());
                 agent.kind = Kind::Load(Load { demand, shed_cost: None });
             }
-            Kind::FlexibleLoad(_) | Kind::Load(_) => {}
+            Kind::Load(load) => load.shed_cost.iter_mut().for_each(|cost| shift(&mut cost.linear, 1.0)),
+            Kind::FlexibleLoad(_) => {}
         }
     }
     tilted

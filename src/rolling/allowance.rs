@@ -95,6 +95,12 @@ impl Allowance {
         }
     }
 
+    /// The first one-off grant that begins at `time` or later.
+    pub fn first_one_off_from(&self, time: Time) -> Option<&Grant> {
+        let Self::Dated { once, .. } = self else { return None };
+        once.iter().find(|grant| grant.from >= time)
+    }
+
     /// The grant that holds `time`.
     pub fn grant_at(&self, time: Time, calendar: Calendar, origin: Time) -> Option<Grant> {
         self.grants(time, time + TimeDelta::nanoseconds(1), calendar, origin).pop()

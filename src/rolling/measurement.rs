@@ -107,6 +107,12 @@ impl Measurement {
                 quote(id)
             ));
         }
+        if kind == "load" && agent["demand"]["forecast"] == true && power.is_some_and(|power| power > 0.0) {
+            self.warnings.push(format!(
+                "The power of {} is positive, which its forecast takes as feeding in. A load's is negative.",
+                quote(id)
+            ));
+        }
         if energy.is_some() || power.is_some() {
             self.readings.push(Reading { time: self.time, agent: id.into(), energy, power });
         }

@@ -13,8 +13,8 @@ use crate::dispatch::balancing::Move;
 
 /// What a reading stands for if no other tells how often its meter reports.
 const LONE_SAMPLE: TimeDelta = TimeDelta::minutes(1);
-/// A reading is a passing value if the next comes this many times sooner than it did itself.
-const PASSING: i32 = 10;
+/// A gap between two readings is a silence if it is this many times as long as one next to it.
+const SILENCE: i32 = 4;
 /// An agent has reached the end of a move within this share of the largest setpoint.
 const REACHED: f64 = 0.02;
 
@@ -39,39 +39,49 @@ impl Microgrid {
         minutes(self.step_minutes.clamp(60, 1440)) * 5 / 4
     }
 
-    /// The stretches of time that one agent's `samples` stand for, in order. `previous` is the time
-    /// of the sample before them.
+    /// The stretches of time that one agent's `samples` stand for, in order.
     ///
-    /// A sample tells of the time since the one before. A passing value, and a sample with none
-    /// before it, stand only for as long as the next one took to come. A lone sample stands for a
-    /// minute, or for its whole step if it marks that step's end, as an interval meter's does. Each
-    /// holds on for at most as long again, where no other tells.
-    pub(super) fn standing(&self, samples: &[(Time, f64)], previous: Option<Time>) -> Vec<Interval> {
-        let gap = |from: Time, until: Time| Some(until - from).filter(|gap| *gap <= self.reading_reach());
-        let span = |index: usize| {
-            let time = samples[index].0;
-            let earlier = index.checked_sub(1).map(|index| samples[index].0).or(previous);
-            let before = earlier.and_then(|earlier| gap(earlier, time));
-            let after = samples.get(index + 1).and_then(|next| gap(time, next.0));
-            match (before, after) {
-                (Some(before), Some(after)) if after * PASSING < before => after,
-                (Some(span), _) | (None, Some(span)) => span,
-                (None, None) => match self.step_around(time - TimeDelta::nanoseconds(1)) {
-                    (from, until) if until == time => until - from,
-                    _ => LONE_SAMPLE,
-                },
+    /// A sample tells of the time since the one before. After a silence it may be a passing value, so
+    /// it stands only for as long as its neighbours lie apart, and the middle one of the three nearest
+    /// values stands for the rest. A sample with none before it stands for as long as the next took to
+    /// come. A lone one stands for a minute, or for its whole step if it marks that step's end, as an
+    /// interval meter's does. Where no other tells, each holds on for as long again.
+    pub(super) fn standing(&self, samples: &[(Time, f64)]) -> Vec<Interval> {
+        let gap_before = |index: usize| {
+            let gap = samples.get(index)?.0 - samples[index.checked_sub(1)?].0;
+            (gap <= self.reading_reach()).then_some(gap)
+        };
+        let mut intervals: Vec<Interval> = Vec::new();
+        for (index, &(time, value)) in samples.iter().enumerate() {
+            let (before, after) = (gap_before(index), gap_before(index + 1));
+            let usual = after.into_iter().chain(index.checked_sub(1).and_then(gap_before)).min();
+            let step = self.step_around(time - TimeDelta::nanoseconds(1));
+            let span = match (before, after) {
+                (Some(before), _) => usual.filter(|usual| *usual * SILENCE < before).unwrap_or(before),
+                (None, Some(after)) => after,
+                (None, None) if step.1 == time => step.1 - step.0,
+                (None, None) => LONE_SAMPLE,
+            };
+            let start = (time - before.unwrap_or(span))
+                .max(index.checked_sub(1).map_or(Time::MIN_UTC, |last| samples[last].0));
+            if let Some(last) = intervals.last_mut() {
+                last.end = last.end.min(start);
             }
-        };
-        let spans: Vec<_> = (0..samples.len()).map(span).collect();
-        let interval = |(index, &(time, value)): (usize, &(Time, f64))| {
-            let next = samples.get(index + 1).map_or(Time::MAX_UTC, |next| next.0 - spans[index + 1]);
-            let earlier = index.checked_sub(1).map_or(Time::MIN_UTC, |index| samples[index].0);
+            if start < time - span {
+                let last = if after.is_some() { index + 1 } else { index };
+                let mut near: Vec<f64> =
+                    samples[last.saturating_sub(2)..=last].iter().map(|sample| sample.1).collect();
+                near.sort_by(f64::total_cmp);
+                intervals.push(Interval { start, end: time - span, value: near[near.len() / 2] });
+            }
             // What holds on ends with the step, since a later step has only begun.
-            let step_end = self.step_around(time - TimeDelta::nanoseconds(1)).1;
-            let end = (time + spans[index]).min(next).min(step_end).max(time);
-            Interval { start: (time - spans[index]).max(earlier), end, value }
-        };
-        samples.iter().enumerate().map(interval).collect()
+            intervals.push(Interval {
+                start: start.max(time - span),
+                end: (time + span).min(step.1).max(time),
+                value,
+            });
+        }
+        intervals
     }
 
     /// The metered steps within `from..until`, which are borders of steps. `readings` are in order,
@@ -84,7 +94,7 @@ impl Microgrid {
             let own = by_agent.get(id).map_or(&[][..], Vec::as_slice);
             let samples: Vec<_> =
                 own.iter().filter_map(|reading| Some((reading.time, reading.power?))).collect();
-            let mut intervals = self.standing(&samples, None);
+            let mut intervals = self.standing(&samples);
             if samples.is_empty() && agent["kind"] == "storage" {
                 intervals = self.power_from_energy(agent, own);
             }

@@ -123,8 +123,11 @@ impl Microgrid {
 
     /// Has runs forecast a series, whatever its references say. Returns whether they all said so already.
     pub fn forecast_series(&mut self, name: &str) -> bool {
-        let usages = self.usages.iter_mut().filter(|usage| usage.series == name);
-        usages.fold(true, |all, usage| std::mem::replace(&mut usage.forecast, true) && all)
+        let mut all_said_so = true;
+        for usage in self.usages.iter_mut().filter(|usage| usage.series == name) {
+            all_said_so &= std::mem::replace(&mut usage.forecast, true);
+        }
+        all_said_so
     }
 
     /// Whether `data` covers the first step of `view`, as far as nothing forecasts it.

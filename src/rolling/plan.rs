@@ -6,6 +6,7 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 use super::calendar::{Time, hours, minutes};
+use super::presence::Presence;
 use crate::case::{Agent, Case, Kind};
 use crate::dispatch::{AgentPlan, Outcome};
 
@@ -30,33 +31,6 @@ pub(crate) struct Premises {
     pub(super) remote_emissions: f64,
     #[serde(skip_serializing_if = "Presence::is_empty")]
     pub presence: Presence,
-}
-
-/// When the flexible loads are there whose sessions begin or end within a step. A plan has only their
-/// mean power in such a step. It is stored.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Presence {
-    /// The first step's means are over the time from here on.
-    pub(super) ahead: Option<Time>,
-    /// By id, the start and the end of each session.
-    pub(super) loads: BTreeMap<String, Vec<(Time, Time)>>,
-}
-
-impl Presence {
-    pub(super) fn from(ahead: Time) -> Self {
-        Self { ahead: Some(ahead), loads: BTreeMap::new() }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.loads.is_empty()
-    }
-
-    /// The hours of `from..until` in which an agent is there.
-    pub(super) fn hours(&self, id: &str, from: Time, until: Time) -> f64 {
-        let within = |(start, end): &(Time, Time)| hours(from.max(*start), until.min(*end)).max(0.0);
-        self.loads.get(id).map_or(hours(from, until), |sessions| sessions.iter().map(within).sum())
-    }
 }
 
 /// Each list has one value for all steps, or one for each.
@@ -164,15 +138,8 @@ impl Piece<'_> {
     /// The energy that the plan has an agent take from the grid.
     pub fn taken(&self, id: &str) -> f64 {
         let (presence, mean) = (&self.plan.premises.presence, -self.power(id).unwrap_or(0.0));
-        if !presence.loads.contains_key(id) {
-            return mean * self.hours();
-        }
         let start = self.plan.time(self.step).max(presence.ahead.unwrap_or(self.plan.start));
-        let end = self.plan.time(self.step + 1);
-        match presence.hours(id, start, end) {
-            0.0 => 0.0,
-            there => mean * hours(start, end) * presence.hours(id, self.from, self.until) / there,
-        }
+        presence.intake(id, mean, (start, self.plan.time(self.step + 1)), (self.from, self.until))
     }
 
     pub fn online(&self, id: &str) -> bool {

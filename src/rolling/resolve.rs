@@ -45,6 +45,16 @@ impl Microgrid {
             case.warnings
                 .push(format!("The horizon is shortened from {} steps to {steps}: {why}.", view.steps));
         }
+        let change = |(usage, column): (&'_ Usage, &Column)| {
+            Some((column.changes[..steps].iter().position(|changes| *changes)?, quote(&usage.series)))
+        };
+        if let Some((step, name)) = pairs().filter_map(change).min() {
+            case.warnings.push(format!(
+                "Series {name} changes a limit within a step, first in that from {}. The run keeps to the tightest \
+                 value all through such a step. A run at the change, or shorter steps, would give up less.",
+                self.calendar.show(view.time(step))
+            ));
+        }
         let raised =
             pairs().filter_map(|(usage, column)| Some(((&usage.series, usage.field()), column.raised?)));
         for ((name, field), step) in raised.filter(|(_, step)| *step < steps).collect::<BTreeMap<_, _>>() {

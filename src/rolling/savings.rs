@@ -12,7 +12,8 @@ use super::microgrid::{Data, Microgrid};
 use super::plan::{Plan, pieces};
 use super::site::{LocalControl, Moment, Site};
 use super::view::View;
-use crate::case::{Agent, Case, Kind, Load, Refusal, Series};
+use crate::case::format::LARGEST;
+use crate::case::{Agent, Case, Grid, Kind, Load, Refusal, Series};
 use crate::dispatch::balancing::Parts;
 
 /// A meter tells of a step if its readings stand for this share of it.
@@ -140,6 +141,19 @@ impl Record<'_> {
         span: impl Fn(usize) -> (Time, Time),
     ) -> Result<Vec<Option<Vec<f64>>>, Refusal> {
         let parts = Parts::new(truth)?;
+        // What a flexible load took outside its windows is demand like any other.
+        for (index, agent) in truth.agents.iter().enumerate() {
+            let Some(allowance) = self.microgrid.needs.get(&agent.id) else { continue };
+            for (step, powers) in powers.iter_mut().enumerate() {
+                let (from, until) = span(step);
+                if let Some(powers) = powers
+                    .as_mut()
+                    .filter(|_| allowance.grants(from, until, self.microgrid.calendar, from).is_empty())
+                {
+                    powers[index] = 0.0;
+                }
+            }
+        }
         for (agents, buses) in parts.agents.iter().zip(&parts.buses) {
             powers
                 .iter_mut()
@@ -162,6 +176,13 @@ impl Record<'_> {
                         power.max(if is_bound { source.available.at(step) } else { 0.0 })
                     };
                     source.available = Series::Steps(had.enumerate().map(available).collect());
+                }
+                // A baseline that left demand unserved would look cheap, so only a tie that is out stays so.
+                Kind::Grid(Grid { import_limit: Some(limit), .. }) => {
+                    let lifted = |(step, power): (usize, f64)| {
+                        if limit.at(step) > 0.0 { LARGEST } else { power.max(0.0) }
+                    };
+                    *limit = Series::Steps(had.enumerate().map(lifted).collect());
                 }
                 Kind::Generator(_) | Kind::FlexibleLoad(_) | Kind::Storage(_) | Kind::Grid(_) => {}
             }

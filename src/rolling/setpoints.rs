@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::calendar::{Time, hours};
-use super::plan::Presence;
+use super::presence::Presence;
 use super::view::View;
 use crate::case::{Case, Kind, PowerUnit, Refusal};
 use crate::dispatch::Outcome;
@@ -37,6 +37,8 @@ pub(crate) struct Period {
 struct Resolution {
     /// Points for each unit of power: a power of ten.
     per_unit: f64,
+    /// A power this near to a point is that point, but for the solver's tolerance.
+    noise: f64,
 }
 
 impl Resolution {
@@ -50,8 +52,9 @@ impl Resolution {
         let powers = outcome.agents.values().flat_map(|plan| &plan.power);
         let largest = powers.fold(watt, |most: f64, power| most.max(power.abs()));
         let fine = watt.min(10_f64.powf((1e-3 * largest).log10().floor()));
-        let noise = 10_f64.powf((2e-6 * largest).log10().ceil());
-        Self { per_unit: 10_f64.powi(-(fine.max(noise).log10().round() as i32)) }
+        let noise = 2e-6 * largest;
+        let coarse = 10_f64.powf(noise.log10().ceil());
+        Self { per_unit: 10_f64.powi(-(fine.max(coarse).log10().round() as i32)), noise }
     }
 
     fn unit(self) -> f64 {
@@ -60,6 +63,11 @@ impl Resolution {
 
     fn nearest(self, power: f64) -> f64 {
         self.point((power * self.per_unit).round())
+    }
+
+    /// The point at or below `power`, unless the next is only noise away.
+    fn below(self, power: f64) -> f64 {
+        self.point(((power + self.noise.min(0.5 * self.unit())) * self.per_unit).floor())
     }
 
     /// The last point that `limit` allows, going up (`sign` 1) or down (`sign` −1).
@@ -117,39 +125,36 @@ impl Maker<'_> {
     fn step(&mut self, step: usize, view: &View, presence: &Presence) -> Vec<Period> {
         let (from, until) = view.counted(step);
         let agents = &self.case.agents;
-        // The loads that are there for only a part of the step, each with that part's share.
-        let passing =
-            agents.iter().enumerate().filter(|_| !presence.loads.is_empty()).filter_map(|(index, agent)| {
-                let share = presence.hours(&agent.id, from, until) / hours(from, until);
-                (share > 0.0 && share < 1.0 - 1e-12).then_some((index, share))
-            });
-        let passing: Vec<(usize, f64)> = passing.collect();
-        let edges = passing
-            .iter()
-            .flat_map(|(index, _)| &presence.loads[&agents[*index].id])
-            .flat_map(|span| [span.0, span.1]);
+        // The loads that come or go within the step.
+        let edges_of = |agent: usize| presence.edges(&agents[agent].id, (from, until));
+        let passing: Vec<usize> =
+            (0..agents.len()).filter(|agent| edges_of(*agent).next().is_some()).collect();
         let edges: BTreeSet<Time> =
-            edges.filter(|edge| from < *edge && *edge < until).chain([from, until]).collect();
+            passing.iter().flat_map(|agent| edges_of(*agent)).chain([from, until]).collect();
         let edges: Vec<Time> = edges.into_iter().collect();
 
         let planned: Vec<f64> = self.outcome.agents.values().map(|plan| plan.power[step]).collect();
-        let is_movable = |agent: usize| passing.iter().all(|(index, _)| *index != agent);
+        let is_movable = |agent: usize| !passing.contains(&agent);
         let (mut periods, mut means) = (Vec::new(), vec![0.0; agents.len()]);
         for &[start, end] in edges.array_windows() {
             let mut powers = planned.clone();
             let mut ranges: Vec<_> =
                 (0..agents.len()).map(|agent| self.balancer.range(agent, step)).collect();
             if !passing.is_empty() {
-                // The plan has such a load's mean. It takes it while it is there, and balancing makes room.
-                let orders = self.balancer.orders(step, &planned, is_movable, self.resolution.unit());
-                for &(agent, share) in &passing {
-                    let factor =
-                        if presence.hours(&agents[agent].id, start, end) > 0.0 { 1.0 / share } else { 0.0 };
+                // The plan has such a load's mean. It takes that while it is there, and balancing makes
+                // room, though not by shedding what the plan serves.
+                let may_give =
+                    |agent: usize| is_movable(agent) && !matches!(agents[agent].kind, Kind::Load(_));
+                let orders = self.balancer.orders(step, &planned, may_give, self.resolution.unit());
+                for &agent in &passing {
+                    let taken =
+                        |mean: f64| presence.intake(&agents[agent].id, -mean, (from, until), (start, end));
+                    let [power, least] =
+                        [planned[agent], ranges[agent].0].map(|mean| -taken(mean) / hours(start, end));
                     let order = &orders[self.parts.of_agent[agent]];
-                    let lacking =
-                        follow(order, &mut powers, planned[agent] * (1.0 - factor), |other| ranges[other]);
-                    powers[agent] = (planned[agent] * factor + lacking.max(0.0)).min(0.0);
-                    ranges[agent] = (ranges[agent].0 * factor, (ranges[agent].1 * factor).max(powers[agent]));
+                    let lacking = follow(order, &mut powers, planned[agent] - power, |other| ranges[other]);
+                    powers[agent] = (power + lacking.max(0.0)).min(0.0);
+                    ranges[agent] = (least, 0.0);
                 }
             }
             let weight = hours(start, end) / hours(from, until);
@@ -171,6 +176,8 @@ impl Maker<'_> {
             ranges.iter().map(|(low, high)| (grid.within(*low, -1.0), grid.within(*high, 1.0))).collect();
         let is_forecast =
             |agent: usize| matches!(self.case.agents[agent].kind, Kind::Load(_) | Kind::Renewable(_));
+        let keeps_energy =
+            |agent: &usize| matches!(self.case.agents[*agent].kind, Kind::Storage(_) | Kind::FlexibleLoad(_));
         // An agent that idles or sits at a limit stays there. The others take up the rounding.
         let is_marginal = |agent: usize| {
             [0.0, ranges[agent].0, ranges[agent].1]
@@ -179,7 +186,13 @@ impl Maker<'_> {
         };
         for (agent, &(low, high)) in inner.iter().enumerate() {
             let owed = if is_marginal(agent) { self.owed[agent] / weight } else { 0.0 };
-            powers[agent] = match grid.nearest(exact[agent] + owed) {
+            // A plan may have no energy to spare, so rounding must not leave the next run short of it.
+            let round = if keeps_energy(&agent) && is_marginal(agent) {
+                Resolution::below
+            } else {
+                Resolution::nearest
+            };
+            powers[agent] = match round(grid, exact[agent] + owed) {
                 power if low <= high => power.clamp(low, high),
                 power if is_forecast(agent) => power,
                 _ => exact[agent].max(ranges[agent].0).min(ranges[agent].1),
@@ -187,21 +200,20 @@ impl Maker<'_> {
         }
         for agents in &self.parts.agents {
             let mut rest = grid.nearest(agents.iter().map(|agent| exact[*agent] - powers[*agent]).sum());
-            let keeps_energy = |agent: &usize| {
-                matches!(self.case.agents[*agent].kind, Kind::Storage(_) | Kind::FlexibleLoad(_))
-            };
-            let mut takers: Vec<usize> = agents.iter().copied().filter(|agent| is_marginal(*agent)).collect();
-            takers.sort_by_key(keeps_energy);
-            for agent in takers.into_iter().filter(|agent| inner[*agent].0 <= inner[*agent].1) {
-                let moved = grid.nearest(powers[agent] + rest).clamp(inner[agent].0, inner[agent].1);
-                (rest, powers[agent]) = (grid.nearest(rest - (moved - powers[agent])), moved);
-            }
-            // What is left goes to a load, whose setpoint is only a forecast.
-            let is_load = |agent: &&usize| matches!(self.case.agents[**agent].kind, Kind::Load(_));
-            if let Some(&load) =
-                agents.iter().filter(is_load).min_by(|a, b| powers[**a].total_cmp(&powers[**b]))
+            // After the marginal agents comes a load, whose setpoint is only a forecast.
+            let is_load = |agent: &usize| matches!(self.case.agents[*agent].kind, Kind::Load(_));
+            let load =
+                agents.iter().copied().filter(is_load).min_by(|a, b| powers[*a].total_cmp(&powers[*b]));
+            let is_taker = |agent: &usize| is_marginal(*agent) && inner[*agent].0 <= inner[*agent].1;
+            let (last, first): (Vec<usize>, Vec<usize>) =
+                agents.iter().copied().filter(is_taker).partition(keeps_energy);
+            let in_range = |agent: usize| (agent, inner[agent]);
+            let load = load.map(|load| (load, (f64::NEG_INFINITY, powers[load].max(0.0))));
+            for (agent, (low, high)) in
+                first.into_iter().map(in_range).chain(load).chain(last.into_iter().map(in_range))
             {
-                powers[load] = grid.nearest(powers[load] + rest);
+                let moved = grid.nearest(powers[agent] + rest).clamp(low, high);
+                (rest, powers[agent]) = (grid.nearest(rest - (moved - powers[agent])), moved);
             }
             for agent in agents.iter().filter(|agent| keeps_energy(agent)) {
                 self.owed[*agent] += weight * (exact[*agent] - powers[*agent]);

@@ -45,9 +45,9 @@ pub(super) struct AgentState {
     pub tally: Tally,
     /// The microgrid's `already_reached` when it was last counted.
     declared_peak: f64,
-    /// The times of the last readings.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    power_read_at: Option<Time>,
+    /// The last two readings of power, which tell how often the meter reports.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    last_powers: Vec<(Time, f64)>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub energy_read_at: Option<Time>,
     /// Since when a store has been below its `final_energy`.
@@ -160,9 +160,9 @@ impl State {
             if matches!(agent.kind, Kind::Renewable(_) | Kind::Load(_)) {
                 continue;
             }
-            let samples: Vec<_> = stretch.powers(id).collect();
-            let metered = microgrid.standing(&samples, own.power_read_at);
-            own.power_read_at = samples.last().map(|(time, _)| *time).or(own.power_read_at);
+            let samples: Vec<_> = own.last_powers.iter().copied().chain(stretch.powers(id)).collect();
+            let metered = microgrid.standing(&samples);
+            own.last_powers = samples[samples.len().saturating_sub(2)..].to_vec();
             match &agent.kind {
                 Kind::Storage(storage) => {
                     own.energy = stretch.stored(id, storage, own.energy);

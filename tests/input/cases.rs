@@ -115,8 +115,8 @@ fn a_session_gets_its_part_of_a_step() {
     assert_eq!(load(json!([session("00:15", "00:45")])).unwrap()["max_power"][0], 6.0);
     assert_refused(load(json!([session("00:00", "02:00"), session("01:00", "03:00")])), &["overlap"]);
 
-    // In a step that two share, the shorter part takes a fixed, even share.
-    let read = load(json!([session("01:15", "09:00"), session("00:15", "01:15")])).unwrap();
+    // In a step that two share, the shorter part takes only what fits nowhere else.
+    let read = load(json!([session("01:15", "09:00"), session("00:45", "01:15")])).unwrap();
     assert_eq!([&read["sessions"][0]["energy"], &read["sessions"][1]["energy"]], [3.0, 5.0]);
     assert_eq!([&read["min_power"][1], &read["max_power"][1]], [1.0, 10.0]);
     assert_refused(load(json!([session("00:00", "00:10"), session("00:10", "03:00")])), &["shorter steps"]);

@@ -84,3 +84,19 @@ fn perfect_foresight_pays_each_billing_months_peak() {
         assert_near(number(cost), 104.0 + 2.0 * 150.0, 0.01);
     }
 }
+
+#[test]
+fn rounded_setpoints_do_not_leave_a_later_run_short() {
+    // The cheap hours come last, so the van counts on all that the limit leaves in them.
+    let demand: Vec<_> = (0..72).map(|hour| 12.0 + 0.123_457 * (hour % 7) as f64).collect();
+    let price: Vec<_> = (0..72).map(|hour| 0.5 - 0.01 * (hour % 24) as f64).collect();
+    let agents = json!([
+        {"id": "load", "kind": "load", "demand": {"series": "demand"}},
+        {"id": "van", "kind": "flexible_load", "max_power": 11, "windows": [{"from": "08:00", "until": "23:00", "energy": 20}]},
+        {"id": "grid", "kind": "grid", "import_price": {"series": "price"}, "import_limit": 15},
+    ]);
+    let report =
+        Replay::new(&site(24, agents), &[("demand", &demand), ("price", &price)], "--until 2026-06-03")
+            .report();
+    assert_eq!(report["runs"]["statuses"], json!({"optimal": 48}), "{}", report["runs"]);
+}

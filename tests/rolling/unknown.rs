@@ -173,7 +173,7 @@ fn energy_is_held_back_for_a_peak_that_the_forecast_cannot_see() {
     let agents = json!([
         {"id": "works", "kind": "load", "demand": forecast("demand")},
         {"id": "battery", "kind": "storage", "capacity": 100, "initial_energy": 50, "max_charge": 60, "max_discharge": 60},
-        {"id": "grid", "kind": "grid", "import_price": {"series": "price"}, "peak_charge": {"price": 15}},
+        {"id": "grid", "kind": "grid", "import_price": {"series": "price"}, "peak_charge": {"price": 15, "expected_peak": 100}},
     ]);
     let flags = format!("{} --unknown demand", from_day(30));
     let report = Replay::new(&site(24, agents), &[("demand", &demand), ("price", &price)], &flags).report();

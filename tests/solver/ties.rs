@@ -54,12 +54,15 @@ fn use_first_moves_a_stores_work_in_time_and_never_raises_the_cost() {
 }
 
 #[test]
-fn held_energy_is_kept_unless_no_plan_can() {
+fn held_energy_is_kept_unless_demand_would_suffer() {
     let mut battery = store("a", 10.0, 1.0);
     (battery["final_energy"], battery["held_energy"]) = (json!(0), json!(8));
-    let solve = |limit: f64| {
+    let solve = |limit: f64, shed_cost: Value| {
         let grid = json!({"id": "grid", "kind": "grid", "import_price": 0.3, "import_limit": limit});
-        let trial = case(json!([{"id": "load", "kind": "load", "demand": 2}, battery, grid]), json!({}));
+        let trial = case(
+            json!([{"id": "load", "kind": "load", "demand": 2, "shed_cost": shed_cost}, battery, grid]),
+            json!({}),
+        );
         let outcome = trial.solve(Default::default()).unwrap();
         assert_eq!(outcome.status.name(), "optimal");
         (
@@ -67,5 +70,7 @@ fn held_energy_is_kept_unless_no_plan_can() {
             outcome.warnings.iter().any(|warning| warning.contains("held_energy")),
         )
     };
-    assert_eq!([solve(5.0), solve(1.0)], [(3.0, false), (0.6, true)]);
+    for shed_cost in [Value::Null, json!({"linear": 50})] {
+        assert_eq!([solve(5.0, shed_cost.clone()), solve(1.0, shed_cost)], [(3.0, false), (0.6, true)]);
+    }
 }

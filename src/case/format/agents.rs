@@ -161,7 +161,7 @@ pub const STORAGE: Table = Table {
         field("min_energy", AMOUNTS, Number(0.0), "The least energy at a step's end."),
         field("max_energy", AMOUNTS, Optional, "The most energy at a step's end. Without it, `capacity`."),
         field("held_energy", AMOUNTS, Optional,
-            "Energy that the plan keeps at a step's end, for balancing to draw on. It is let go if no plan can keep it."),
+            "Energy that the plan keeps at a step's end, for balancing to draw on. It is let go where keeping it does harm."),
         field("final_energy", AMOUNT, Optional,
             "The least energy at the end. Without it and without `final_value`, `initial_energy`."),
         field("final_value", NUMBER, Optional, "Money per unit of energy left at the end, taken off the cost."),

@@ -134,9 +134,9 @@ fn flexible_load(object: &Object, timeline: &Timeline) -> Option<FlexibleLoad> {
             "a session that shares all its steps with others needs more than max_power can give; lower its \
              energy, or use shorter steps",
         );
-    } else if sharing.happens {
+    } else if !sharing.guests.is_empty() {
         timeline.warn(format!(
-            "Sessions of {id} share a step. In it, all but the longest take an even share of their energy."
+            "Sessions of {id} share a step. In it, all but the longest take only what fits nowhere else."
         ));
     }
     Some(load)

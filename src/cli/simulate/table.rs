@@ -18,7 +18,16 @@ pub(super) fn headline(report: &Report) -> String {
     let share =
         if rule > 0.0 { format!(" ({}%)", rounded(100.0 * saving.abs() / rule, 1)) } else { String::new() };
     let amount = money(saving.abs());
-    if saving > -0.005 {
+    let [unmet, unmet_by_rule] = [&report.totals, &report.baseline_totals["rule"]]
+        .map(|own| own.figures.unserved_energy + own.shortfall_energy);
+    if (unmet - unmet_by_rule).abs() > (0.01 * unmet.max(unmet_by_rule)).max(0.01) {
+        let (energy, unit) = (rounded((unmet - unmet_by_rule).abs(), 2), &report.power_unit);
+        let word = |is_more: bool| if is_more { "more" } else { "less" };
+        let (demand, cost) = (word(unmet > unmet_by_rule), word(saving < 0.0));
+        format!(
+            "Ducagrid would have left {energy} {unit}h {demand} demand unmet in {time} than the site's own rule, and cost {amount} {cost}."
+        )
+    } else if saving > -0.005 {
         format!("Ducagrid would have saved {amount}{share} in {time}, against the site's own rule.")
     } else {
         format!("Ducagrid would have cost {amount}{share} more in {time} than the site's own rule.")
@@ -28,9 +37,8 @@ pub(super) fn headline(report: &Report) -> String {
 /// `unasked` are the unknown series whose references do not ask for a forecast.
 pub(super) fn write(out: &mut impl Write, report: &Report, unasked: &[String]) -> io::Result<()> {
     writeln!(out, "{}", headline(report))?;
-    let (cost, idle) = (report.totals.figures.cost, report.baselines.idle);
-    if let Some(perfect) = report.baselines.perfect.filter(|perfect| idle - perfect > 0.005) {
-        let share = rounded(100.0 * (idle - cost) / (idle - perfect), 0);
+    if let Some(share) = report.share_of_possible.filter(|share| (0.0..1.005).contains(share)) {
+        let share = rounded(100.0 * share, 0);
         writeln!(out, "Against idle stores, it gets {share}% of what perfect foresight would save.")?;
     }
     writeln!(out)?;

@@ -28,6 +28,8 @@ pub(super) struct Lines<'a> {
     errors: Vec<Vec<f64>>,
     /// By bus, the flow for a unit of power that is fed in there.
     shift_factors: HashMap<usize, Vec<f64>>,
+    /// Whether a move that relieves a full line may ignore the other lines that the plan fills.
+    pub is_local: bool,
 }
 
 impl<'a> Lines<'a> {
@@ -42,7 +44,16 @@ impl<'a> Lines<'a> {
             let mut flows = parts.flows(case, case.horizon.steps, shares.iter().map(Vec::as_slice));
             errors = limited.iter().map(|line| std::mem::take(&mut flows[*line])).collect();
         }
-        Self { case, outcome, parts, limited, offsets, errors, shift_factors: HashMap::new() }
+        Self {
+            case,
+            outcome,
+            parts,
+            limited,
+            offsets,
+            errors,
+            shift_factors: HashMap::new(),
+            is_local: false,
+        }
     }
 
     /// The plan's flows in `step`.
@@ -77,14 +88,23 @@ impl<'a> Lines<'a> {
         let lines = &self.case.lines;
         let limit = |line: &usize| lines[*line].limit.as_ref().map_or(f64::INFINITY, |limit| limit.at(step));
         let limits: Vec<f64> = self.limited.iter().map(limit).collect();
-        let mut room = f64::INFINITY;
+        let (planned, is_local) = (self.planned(step), self.is_local);
+        let (mut room, mut relieves) = (f64::INFINITY, false);
         let is_known = self.each_loading(bus, step, |index, loading| {
-            if loading.abs() > NEGLIGIBLE {
-                let left = limits[index] - flows[index] * (sign * loading).signum();
-                room = room.min(if left > FULL * limits[index] { left / loading.abs() } else { 0.0 });
+            let left = |flow: f64| limits[index] - flow * (sign * loading).signum();
+            let is_full = limits[index] - planned[index].abs() <= FULL * limits[index];
+            if loading.abs() <= NEGLIGIBLE {
+                return;
+            }
+            if is_local && is_full {
+                relieves |= left(planned[index]) > limits[index];
+            } else if left(flows[index]) > FULL * limits[index] {
+                room = room.min(left(flows[index]) / loading.abs());
+            } else {
+                room = 0.0;
             }
         });
-        if is_known { room } else { 0.0 }
+        if is_known && (relieves || !is_local) { room } else { 0.0 }
     }
 
     /// Adds a move of `power` at `bus` to `flows`.

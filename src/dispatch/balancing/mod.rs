@@ -128,8 +128,14 @@ impl<'a> Balancer<'a> {
                     .collect();
                 // Going down, rungs of one agent and one price must come from the top.
                 offers.sort_by(|a, b| a.price.total_cmp(&b.price).then(a.from.total_cmp(&b.from)));
-                let offers = self.shortlist(offers, step, sign, least);
-                self.moves(&offers, step, setpoints, sign, least)
+                // With full lines in several branches, every move loads one of them if the error lies
+                // elsewhere. An agent behind such a line can still serve its own branch.
+                let moves_for = |is_local: bool| {
+                    self.lines.is_local = is_local;
+                    let offers = self.shortlist(offers.clone(), step, sign, least);
+                    self.moves(&offers, step, setpoints, sign, least)
+                };
+                [false, true].into_iter().map(moves_for).find(|moves| !moves.is_empty()).unwrap_or_default()
             });
             orders.push(Order { up, down });
         }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use crate::case::{Case, SolverSettings};
 use crate::dispatch::attempt::Standing;
 use crate::dispatch::monitor::Monitor;
-use crate::dispatch::{self, Options, Outcome, Progress, SolveError, Status};
+use crate::dispatch::{self, Options, Outcome, Progress, SolveError, Status, held};
 
 /// Progress is judged at this iteration, and again each time that the count has doubled.
 const FIRST_REVIEW: u64 = 500;
@@ -55,6 +55,7 @@ impl<'a> Doubt<'a> {
         // Only a negative price tempts a store to waste energy.
         let is_negative = || answer.prices.values().flatten().any(|price| *price < 0.0);
         let is_hopeless = answer.status == Status::Infeasible
+            || answer.warnings.iter().any(|warning| warning == held::RELEASED)
             || is_tempted && answer.status != Status::NotConverged && is_negative();
         self.without_links = Some(answer);
         Ok(is_hopeless)
@@ -70,6 +71,9 @@ impl<'a> Doubt<'a> {
         };
         let reason = match outcome.status {
             Status::Infeasible => "no plan meets every limit",
+            _ if outcome.warnings.iter().any(|warning| warning == held::RELEASED) => {
+                "held_energy had to be let go"
+            }
             _ => {
                 "a store or a grid tie would gain by supplying and drawing at once, or ties trade without limit"
             }

@@ -42,7 +42,7 @@ pub(super) async fn read_meters(
             count += readings.len();
             let microgrid = microgrid.clone();
             let steps = app.cpu(move || microgrid.metered(&readings, &setpoints, from, until)).await;
-            metered::replace(db, name, (from, until), &steps).await?;
+            metered::replace(db, name, &steps).await?;
         }
         if (hours.len() as i64) < HOURS_AT_ONCE {
             return Ok(true);

@@ -93,7 +93,8 @@ impl Microgrid {
             let Some(forecast) = predict(usage, &history, &timeline, with_misses) else { continue };
 
             if let Some(step) = column.values.iter().position(|value| value.is_nan()) {
-                let is_blind = history.known.iter().all(|value| value.is_nan());
+                let is_blind =
+                    history.last_uploaded.is_none() && history.known.iter().all(|value| value.is_nan());
                 filled.entry((step, is_blind)).or_default().push(&usage.series);
             }
             let size = forecast.values.iter().fold(0.0, |most: f64, value| most.max(value.abs()));

@@ -4,6 +4,7 @@ mod budget;
 mod needs;
 mod peak;
 mod stores;
+mod surroundings;
 
 use chrono::TimeDelta;
 
@@ -11,7 +12,7 @@ use super::calendar::{Time, minutes};
 use super::forecast::NetDemand;
 use super::metering::Metered;
 use super::microgrid::{Data, Microgrid};
-use super::plan::Presence;
+use super::presence::Presence;
 use super::state::{AgentState, Past, State};
 use super::stretch::Output;
 use super::view::View;
@@ -114,6 +115,15 @@ pub(crate) fn prepare(
     } else {
         UseFirst::Stores
     });
+    // Held energy is let go where it does harm, but only on the complete graph of one machine.
+    let case = &mut draft.prepared.case;
+    if case.links.is_some() || !case.nodes.is_empty() {
+        for agent in &mut case.agents {
+            if let Kind::Storage(store) = &mut agent.kind {
+                store.held_energy = None;
+            }
+        }
+    }
     Ok(draft.prepared)
 }
 
@@ -145,7 +155,7 @@ impl Run<'_> {
         let corrected =
             past.correct(&state, read_until, matches!(self.occasion, Occasion::Slot { .. }), &case);
 
-        let surroundings = stores::Surroundings::of(&case);
+        let surroundings = surroundings::Surroundings::of(&case);
         let (mut presence, untouched) = (Presence::from(view.ahead), AgentState::default());
         for agent in &mut case.agents {
             let id = agent.id.as_str();
@@ -160,7 +170,7 @@ impl Run<'_> {
                         id,
                         load,
                         (state.origin, now.tally),
-                        &view,
+                        (&view, &surroundings),
                         &mut presence,
                     ));
                 }

@@ -1,11 +1,13 @@
 //! What a flexible load has to take in a run: its windows and sessions, less what it has had.
 
+use super::surroundings::Surroundings;
 use super::{ROUNDING, Run};
 use crate::case::wording::quote;
 use crate::case::{FlexibleLoad, Series, Session};
-use crate::rolling::allowance::Tally;
+use crate::rolling::allowance::{Grant, Tally};
 use crate::rolling::calendar::Time;
-use crate::rolling::plan::{Presence, pieces};
+use crate::rolling::plan::pieces;
+use crate::rolling::presence::{Presence, Stay};
 use crate::rolling::view::View;
 
 impl Run<'_> {
@@ -16,12 +18,19 @@ impl Run<'_> {
         id: &str,
         load: &mut FlexibleLoad,
         (origin, had): (Time, Tally),
-        view: &View,
+        (view, surroundings): (&View, &Surroundings),
         presence: &mut Presence,
     ) -> Vec<String> {
         let (calendar, end, dt) = (self.microgrid.calendar, view.steps as f64, view.dt());
         let grants = self.microgrid.needs[id].grants(view.ahead, view.end(), calendar, origin);
         let (mut sessions, mut warnings) = (Vec::new(), Vec::new());
+        keep_partial_steps_within_supply(load, &grants, view, surroundings);
+        if let Some(later) = self.microgrid.needs[id].first_one_off_from(view.end()) {
+            let (name, from) = (quote(id), calendar.show(later.from));
+            warnings.push(format!(
+                "The session of {name} from {from} lies beyond the horizon, and is left to later runs."
+            ));
+        }
         for grant in &grants {
             let (from, until) = (view.position(grant.from), view.position(grant.until));
             let mut session = Session { from, until: until.min(end), energy: 0.0 };
@@ -66,15 +75,51 @@ impl Run<'_> {
             session.energy = energy;
             sessions.push(session);
         }
+        let sharing = load.set_sessions(&sessions, view.steps, dt);
         if sessions.iter().any(|session| session.from.fract() != 0.0 || session.until.fract() != 0.0) {
-            presence.loads.insert(id.into(), grants.iter().map(|grant| (grant.from, grant.until)).collect());
+            let mut stays: Vec<_> = grants
+                .iter()
+                .map(|grant| Stay { from: grant.from, until: grant.until, fixed: None })
+                .collect();
+            for &(index, step, power) in &sharing.guests {
+                let (from, until) =
+                    (grants[index].from.max(view.time(step)), grants[index].until.min(view.time(step + 1)));
+                let free = &mut stays[index];
+                if from <= free.from {
+                    free.from = until;
+                } else {
+                    free.until = from;
+                }
+                stays.push(Stay { from, until, fixed: Some(power / sessions[index].share(step)) });
+            }
+            presence.loads.insert(id.into(), stays);
         }
-        if load.set_sessions(&sessions, view.steps, dt).unmet > 0.0 {
+        if sharing.unmet > 0.0 {
             warnings.push(format!(
                 "A short window of {} shares its step with another, and needs more than fits into it. It takes what fits.",
                 quote(id)
             ));
         }
         warnings
+    }
+}
+
+/// A plan spreads the energy of a part of a step over all of it, but the site must supply it within that part.
+fn keep_partial_steps_within_supply(
+    load: &mut FlexibleLoad,
+    grants: &[Grant],
+    view: &View,
+    surroundings: &Surroundings,
+) {
+    let edges = grants.iter().flat_map(|grant| [grant.from, grant.until]).map(|edge| view.position(edge));
+    for step in
+        edges.filter(|edge| edge.fract() != 0.0).map(|edge| edge as usize).filter(|step| *step < view.steps)
+    {
+        let supply = (surroundings.spare[step] + surroundings.from_stores[step]).max(load.min_power.at(step));
+        if supply < load.max_power.at(step) {
+            let mut limits = load.max_power.to_vec(view.steps);
+            limits[step] = supply;
+            load.max_power = Series::Steps(limits);
+        }
     }
 }

@@ -2,39 +2,16 @@
 
 use chrono::TimeDelta;
 
+use super::surroundings::Surroundings;
 use super::{ROUNDING, Run};
 use crate::case::wording::quote;
-use crate::case::{Case, Kind, Series, Storage};
+use crate::case::{Series, Storage};
 use crate::rolling::calendar::{hours, minutes};
 use crate::rolling::state::AgentState;
 use crate::rolling::view::View;
 
 /// A store's readings have stopped after this long without one, or after two steps if that is longer.
 const SILENCE: TimeDelta = TimeDelta::hours(2);
-
-/// What a store's plan depends on in the rest of the site.
-pub(super) struct Surroundings {
-    /// By step, the power that the site can surely take from each store.
-    outlet: Vec<f64>,
-}
-
-impl Surroundings {
-    pub fn of(case: &Case) -> Self {
-        let stores = case.agents.iter().filter(|agent| matches!(agent.kind, Kind::Storage(_))).count();
-        let taken = |kind: &Kind, step: usize| match kind {
-            Kind::Load(load) => load.demand.at(step),
-            Kind::Renewable(source) if !source.curtailable => -source.available.at(step),
-            Kind::Generator(generator) => -generator.online.at(step) * generator.min_power.at(step),
-            Kind::Grid(tie) if tie.export_price.is_some() => {
-                tie.export_limit.as_ref().map_or(f64::INFINITY, |limit| limit.at(step))
-            }
-            _ => 0.0,
-        };
-        let outlet =
-            |step| case.agents.iter().map(|agent| taken(&agent.kind, step)).sum::<f64>() / stores as f64;
-        Self { outlet: (0..if stores > 0 { case.horizon.steps } else { 0 }).map(outlet).collect() }
-    }
-}
 
 impl Run<'_> {
     /// `start` is the store's state at the first step's start, and `now` when the plan takes over.
@@ -55,15 +32,23 @@ impl Run<'_> {
             .map(|target| if is_stated { target } else { target.min(store.max_energy.at(last)) });
         store.initial_energy = start.energy.unwrap_or(store.initial_energy).clamp(0.0, store.capacity);
 
-        if let Some(energy) = now.energy.filter(|_| view.ahead > view.start) {
-            keep_first_step_followable(store, energy, view);
-        }
         if store.initial_energy > store.max_energy.at(0) * (1.0 + ROUNDING) {
             warnings.push(format!(
                 "{name} starts above its max_energy, and comes down as the site can take its power."
             ));
         }
         lower_ceiling_gently(store, view, surroundings);
+        if view.ahead > view.start {
+            let energy = now.energy.unwrap_or(store.initial_energy);
+            let lack = -surroundings.spare[0].min(0.0) * surroundings.share(&store.max_discharge, 0);
+            keep_first_step_followable(store, energy, view);
+            if credit_the_time_that_is_over(store, energy, lack, view) {
+                warnings.push(format!(
+                    "{name} starts the plan with more than the {energy:.3} that it holds, since the plan counts the part \
+                     of the first step that is over."
+                ));
+            }
+        }
 
         let reach = reach(store, view);
         let is_shortened = view.steps < self.microgrid.steps;
@@ -137,6 +122,20 @@ fn keep_first_step_followable(store: &mut Storage, energy: f64, view: &View) {
     }
 }
 
+/// Where the site will `lack` power in the first step, the plan drains the store for that whole step,
+/// which could leave demand unserved for no reason. So the store starts with the `energy` that it has
+/// now, plus what it would have given in the part that is over. Returns whether that is more than before.
+fn credit_the_time_that_is_over(store: &mut Storage, energy: f64, lack: f64, view: &View) -> bool {
+    let power = lack.min(store.max_discharge.at(0));
+    let credited = energy + hours(view.start, view.ahead) * power / store.discharge_efficiency;
+    let is_more = power > 0.0 && credited > store.initial_energy + ROUNDING * store.capacity;
+    if is_more {
+        // Its `max_energy` still bounds every step's end.
+        (store.initial_energy, store.capacity) = (credited, store.capacity.max(credited));
+    }
+    is_more
+}
+
 /// A store above its ceiling would have to return at full power, which the site may be unable to take.
 fn lower_ceiling_gently(store: &mut Storage, view: &View, surroundings: &Surroundings) {
     if store.initial_energy <= store.max_energy.at(0) {
@@ -144,7 +143,11 @@ fn lower_ceiling_gently(store: &mut Storage, view: &View, surroundings: &Surroun
     }
     let (mut ceilings, mut energy) = (store.max_energy.to_vec(view.steps), store.initial_energy);
     for (step, ceiling) in ceilings.iter_mut().enumerate() {
-        let power = store.max_discharge.at(step).min(surroundings.outlet[step]).max(0.0);
+        let power = store
+            .max_discharge
+            .at(step)
+            .min(surroundings.outlet[step] * surroundings.share(&store.max_discharge, step))
+            .max(0.0);
         energy = store.energy_after(energy, power * (1.0 - ROUNDING), view.dt());
         if energy <= *ceiling {
             break;

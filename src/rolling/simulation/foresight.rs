@@ -12,12 +12,20 @@ use crate::rolling::view::View;
 const LARGEST: usize = 2_000_000;
 const MOST_WORK: usize = 2_000_000_000;
 
-/// The least cost of the range, without the worth of stored energy. `None` if the range is too large,
-/// has a gap, or is not solved within the work allowed.
-pub(super) fn cost(simulation: &Simulation<'_>, rows: View) -> Option<f64> {
+pub(super) struct Foresight {
+    /// Without the worth of stored energy.
+    pub cost: f64,
+    /// What the stores hold at the end, and what flexible loads have had in windows that are still open.
+    pub energy_in_hand: f64,
+    /// The middle one of its prices, which values energy that is left over.
+    pub price: f64,
+}
+
+/// `None` if the range is too large, has a gap, ends within a step, or is not solved within the work allowed.
+pub(super) fn solve(simulation: &Simulation<'_>, rows: View) -> Option<Foresight> {
     let Simulation { microgrid, data, limits, .. } = *simulation;
     let size = rows.steps * microgrid.agents().count();
-    if rows.steps > limits.max_steps || size > LARGEST {
+    if rows.steps > limits.max_steps || size > LARGEST || rows.end() != simulation.until {
         return None;
     }
     let mut case =
@@ -34,7 +42,19 @@ pub(super) fn cost(simulation: &Simulation<'_>, rows: View) -> Option<f64> {
             _ => 0.0,
         }
     });
-    Some(outcome.cost + worth.sum::<f64>())
+    let stored: f64 = outcome.agents.values().filter_map(|plan| plan.energy.as_ref()?.last()).sum();
+    let had = |agent: &Agent| {
+        let Kind::FlexibleLoad(load) = &agent.kind else { return None };
+        let open = microgrid.needs[&agent.id].grant_at(rows.end(), microgrid.calendar, rows.start)?;
+        load.needs.last().filter(|_| open.from < rows.end()).map(|need| need.energy)
+    };
+    let mut prices = outcome.prices[0].clone();
+    prices.sort_by(f64::total_cmp);
+    Some(Foresight {
+        cost: outcome.cost + worth.sum::<f64>(),
+        energy_in_hand: stored + case.agents.iter().filter_map(had).sum::<f64>(),
+        price: prices[prices.len() / 2],
+    })
 }
 
 /// A tie has one peak charge in a case. So each billing month gets a tie of its own, which is closed

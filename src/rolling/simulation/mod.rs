@@ -11,7 +11,7 @@ use std::collections::BTreeSet;
 use chrono::TimeDelta;
 
 use super::cadence::Cadence;
-use super::calendar::{Time, minutes};
+use super::calendar::{MINUTES_PER_DAY, Time, minutes};
 use super::microgrid::{Data, Microgrid};
 use super::site::{Control, LocalControl, Moment, Site};
 use super::view::View;
@@ -36,7 +36,7 @@ pub(crate) struct Simulation<'a> {
 }
 
 /// A site under one kind of control, and its accounts.
-struct Copy {
+struct Twin {
     site: Site,
     /// What it does where it has no plan.
     local: LocalControl,
@@ -57,7 +57,7 @@ impl Simulation<'_> {
             Cadence::every(self.every_minutes).map_err(|message| Refusal::at("--every-minutes", message))?;
         let (mut dispatcher, mut truth) = (Dispatcher::new(self), Truth::new(self));
         // The planned site, and then the baselines. They are made from the first true case.
-        let mut copies: Option<(Case, [Copy; 3])> = None;
+        let mut twins: Option<(Case, [Twin; 3])> = None;
 
         let mut slot = self.from;
         while slot < self.until {
@@ -67,15 +67,15 @@ impl Simulation<'_> {
             dispatcher.run(slot, next);
             let mut time = slot;
             while time < next {
-                let (end, known) = truth.at(time)?;
+                let end = truth.move_to(time)?;
                 let period = dispatcher.period_at(time).cloned();
                 let until = period.as_ref().map_or(end, |period| period.until.min(end)).min(next);
-                if let Some((truth, step)) = known {
+                if let Some((truth, step)) = truth.at(time) {
                     let moment = Moment { truth, step, from: time, until };
-                    if copies.is_none() {
-                        copies = Some((truth.clone(), self.copies(truth, rows)?));
+                    if twins.is_none() {
+                        twins = Some((truth.clone(), self.twins(truth, rows)?));
                     }
-                    let Some((_, [planned, baselines @ ..])) = &mut copies else { break };
+                    let Some((_, [planned, baselines @ ..])) = &mut twins else { break };
                     match &period {
                         Some(period) => {
                             planned.site.operate(moment, period, self.control);
@@ -96,13 +96,13 @@ impl Simulation<'_> {
         }
 
         let (runs, planned_hours) = dispatcher.finish()?;
-        let (case, copies) =
-            copies.ok_or_else(|| Refusal::at("--series", "the series cover none of the range"))?;
-        let perfect = foresight::cost(self, rows);
-        Ok(Replay::new(self, case, copies.map(|copy| copy.ledger), perfect, (runs, planned_hours)))
+        let (case, twins) =
+            twins.ok_or_else(|| Refusal::at("--series", "the series cover none of the range"))?;
+        let perfect = foresight::solve(self, rows);
+        Ok(Replay::new(self, case, twins.map(|twin| twin.ledger), perfect, (runs, planned_hours)))
     }
 
-    fn copies(&self, case: &Case, rows: View) -> Result<[Copy; 3], Refusal> {
+    fn twins(&self, case: &Case, rows: View) -> Result<[Twin; 3], Refusal> {
         let grants = |id: &String| {
             let need = self.microgrid.needs.get(id);
             need.map_or_else(Vec::new, |need| {
@@ -112,10 +112,10 @@ impl Simulation<'_> {
         let needs: Vec<_> = case.agents.iter().map(|agent| grants(&agent.id)).collect();
         let ([_, fallback], [idle, rule]) =
             (LocalControl::baselines(&needs), LocalControl::baselines(&needs));
-        let copy = |local| {
-            Ok::<_, Refusal>(Copy { site: Site::new(case)?, local, ledger: Ledger::new(case, rows, &needs) })
+        let twin = |local| {
+            Ok::<_, Refusal>(Twin { site: Site::new(case)?, local, ledger: Ledger::new(case, rows, &needs) })
         };
-        Ok([copy(fallback)?, copy(idle)?, copy(rule)?])
+        Ok([twin(fallback)?, twin(idle)?, twin(rule)?])
     }
 }
 
@@ -131,13 +131,21 @@ struct Truth<'a> {
 impl<'a> Truth<'a> {
     fn new(simulation: &'a Simulation<'a>) -> Self {
         let (step, every) = (simulation.microgrid.step_minutes, simulation.every_minutes);
-        let tick = (1..=step.min(every)).rfind(|tick| step % tick == 0 && every % tick == 0).unwrap_or(1);
+        // Long steps follow the wall clock, which shifts them when it changes.
+        let offset = |time: Time| {
+            time.with_timezone(&simulation.microgrid.calendar.0).fixed_offset().offset().local_minus_utc()
+        };
+        let days = View::between(simulation.from, simulation.until, MINUTES_PER_DAY);
+        let shifts = step.max(every) > 60
+            && (1..=days.steps).any(|day| offset(days.time(day)) != offset(simulation.from));
+        let lengths = [step, every, if shifts { 30 } else { step }];
+        let tick =
+            (1..=step.min(every)).rfind(|tick| lengths.iter().all(|length| length % tick == 0)).unwrap_or(1);
         Self { simulation, view: View::between(simulation.from, simulation.from, tick), cases: Vec::new() }
     }
 
-    /// The end of the step that holds `time`, and its case and number if the data covers it. Times
-    /// must come in order.
-    fn at(&mut self, time: Time) -> Result<(Time, Option<(&Case, usize)>), Refusal> {
+    /// Resolves the day that holds `time`, and returns the end of its step. Times must come in order.
+    fn move_to(&mut self, time: Time) -> Result<Time, Refusal> {
         let Simulation { microgrid, data, until, .. } = *self.simulation;
         if time >= self.view.end() {
             let start = self.view.end();
@@ -145,9 +153,14 @@ impl<'a> Truth<'a> {
             self.view = View::between(start, until.min(start + day), self.view.step_minutes);
             self.cases = microgrid.stretches(&self.view, &microgrid.columns(&self.view, data))?;
         }
+        Ok(self.view.time(self.view.step_at(time) + 1))
+    }
+
+    /// The case and the step that hold `time`, if the data covers it.
+    fn at(&self, time: Time) -> Option<(&Case, usize)> {
         let step = self.view.step_at(time);
         let known =
             self.cases.iter().find(|(first, case)| (*first..first + case.horizon.steps).contains(&step));
-        Ok((self.view.time(step + 1), known.map(|(first, case)| (case, step - first))))
+        known.map(|(first, case)| (case, step - first))
     }
 }

@@ -7,6 +7,7 @@ use chrono::{DateTime, FixedOffset, NaiveDate};
 use indexmap::IndexMap;
 use serde::Serialize;
 
+use super::foresight::Foresight;
 use super::ledger::{Figures, Ledger, Totals};
 use super::{Runs, Simulation};
 use crate::case::{Case, Horizon, Kind, schedule_csv};
@@ -38,6 +39,8 @@ pub(crate) struct Report {
     pub totals: Totals,
     /// The cost of the baseline `rule`, less `cost`.
     pub saving: f64,
+    /// The saving against `idle`, as a share of what `perfect` saves. Each counts its energy in hand.
+    pub share_of_possible: Option<f64>,
     pub baselines: Baselines,
     /// All the figures of the two simulated baselines.
     pub baseline_totals: BTreeMap<&'static str, Totals>,
@@ -69,7 +72,7 @@ impl Replay {
         simulation: &Simulation<'_>,
         mut case: Case,
         ledgers: [Ledger; 3],
-        perfect: Option<f64>,
+        perfect: Option<Foresight>,
         (runs, planned_hours): (Runs, f64),
     ) -> Self {
         let Simulation { microgrid, from, until, .. } = *simulation;
@@ -95,7 +98,18 @@ impl Replay {
             let start = store.initial_energy;
             Some((agent.id.clone(), Stock { start, end: ledger.last_energy(index).unwrap_or(start) }))
         };
+        let storage: IndexMap<String, Stock> = case.agents.iter().enumerate().filter_map(stock).collect();
+        let share_of_possible = perfect.as_ref().and_then(|perfect| {
+            let saved = |cost: f64, energy: f64| {
+                idle.figures.cost - cost + perfect.price * (energy - idle.energy_in_hand)
+            };
+            let possible = saved(perfect.cost, perfect.energy_in_hand);
+            (possible > 1e-3 * idle.figures.cost.abs())
+                .then(|| saved(totals.figures.cost, totals.energy_in_hand) / possible)
+        });
+        let perfect = perfect.map(|perfect| perfect.cost);
         let report = Report {
+            share_of_possible,
             from: local(from),
             until: local(until),
             power_unit: microgrid.power_unit().into(),
@@ -106,7 +120,7 @@ impl Replay {
             baselines: Baselines { idle: idle.figures.cost, rule: rule.figures.cost, perfect },
             baseline_totals: BTreeMap::from([("idle", idle), ("rule", rule)]),
             hours_without_plan: ((hours(from, until) - planned_hours) * 1e6).round().abs() / 1e6,
-            storage: case.agents.iter().enumerate().filter_map(stock).collect(),
+            storage,
             runs,
             days,
         };

@@ -49,25 +49,44 @@ impl Relief {
             let [ups, downs] = [(&order.up, 1.0), (&order.down, -1.0)].map(|(moves, sign)| {
                 let open = |&Move { agent, to }: &Move| {
                     let end = to.unwrap_or(sign * f64::INFINITY).min(ranges[agent].1).max(ranges[agent].0);
-                    let loading = flows[line][0].signum() * self.unit_flow(case, parts, agent)[line];
-                    Some((agent, sign * (end - powers[agent]), loading)).filter(|(_, room, _)| *room > 1e-9)
+                    Some((agent, sign * (end - powers[agent]))).filter(|(_, room)| *room > 1e-9)
                 };
                 moves.iter().filter_map(open).collect::<Vec<_>>()
             });
-            let mut pairs = ups.iter().flat_map(|up| downs.iter().map(move |down| (up, down, down.2 - up.2)));
-            let Some((up, down, effect)) = pairs.find(|(_, _, effect)| *effect > LEAST_EFFECT) else {
-                return;
+            ups.iter().chain(&downs).for_each(|(agent, _)| self.learn(case, parts, *agent));
+
+            let relieving = |(&(up, up_room), &(down, down_room)): (&(usize, f64), &(usize, f64))| {
+                let [raised, lowered] = [up, down].map(|agent| &self.unit_flows[&case.agents[agent].bus]);
+                let effect = flows[line][0].signum() * (lowered[line] - raised[line]);
+                (effect > LEAST_EFFECT).then_some(())?;
+                // It must not move the overload to another line.
+                let room = |(other, flow): (usize, &Vec<f64>)| {
+                    let loading =
+                        Some(raised[other] - lowered[other]).filter(|loading| loading.abs() > 1e-9)?;
+                    Some(
+                        (case.lines[other].limit.as_ref()?.at(moment.step) - flow[0] * loading.signum())
+                            / loading.abs(),
+                    )
+                };
+                let power = flows
+                    .iter()
+                    .enumerate()
+                    .filter_map(room)
+                    .fold((excess / effect).min(up_room).min(down_room), f64::min);
+                (power > 1e-6 * excess).then_some((up, down, power))
             };
-            let power = (excess / effect).min(up.1).min(down.1);
-            powers[up.0] += power;
-            powers[down.0] -= power;
+            let mut pairs = ups.iter().flat_map(|up| downs.iter().map(move |down| (up, down)));
+            let Some((up, down, power)) = pairs.find_map(relieving) else { return };
+            powers[up] += power;
+            powers[down] -= power;
         }
     }
 
-    fn unit_flow(&mut self, case: &Case, parts: &Parts, agent: usize) -> &[f64] {
+    /// Makes sure that `unit_flows` has an agent's bus.
+    fn learn(&mut self, case: &Case, parts: &Parts, agent: usize) {
         self.unit_flows.entry(case.agents[agent].bus).or_insert_with(|| {
             let powers: Vec<f64> = (0..case.agents.len()).map(|other| f64::from(other == agent)).collect();
             parts.flows(case, 1, powers.chunks(1)).into_iter().map(|flow| flow[0]).collect()
-        })
+        });
     }
 }

@@ -144,3 +144,19 @@ fn seeded_setpoints_are_whole_watts_that_balance_and_keep_every_limit() {
     }
     assert!(optimal > 50, "{optimal}");
 }
+
+#[test]
+fn behind_two_full_lines_each_branch_keeps_its_generator() {
+    let mut agents = vec![json!({"id": "grid", "kind": "grid", "bus": "hub", "import_price": 0.1})];
+    for (bus, cost) in [("a", 0.3), ("b", 0.4)] {
+        agents.push(json!({"id": format!("load {bus}"), "kind": "load", "bus": bus, "demand": 30}));
+        agents.push(
+            json!({"id": bus, "kind": "generator", "bus": bus, "max_power": 60, "cost": {"linear": cost}}),
+        );
+    }
+    let lines = ["a", "b"].map(|bus| json!({"id": bus, "from": "hub", "to": bus, "limit": 20}));
+    assert_eq!(
+        moves(1, json!({"buses": ["hub", "a", "b"], "lines": lines, "agents": agents}))[0],
+        "a 60, b 60"
+    );
+}

@@ -103,9 +103,11 @@ fn readings_weigh_by_the_time_that_they_stand_for() {
         readings
             .iter()
             .for_each(|(time, power)| site.meter(&format!("06-14 {time}"), json!({"u": {"power": power}})));
-        let now = site.json(Occasion::Now(at("06-14 21:59")))["agents"][0]["peak_charge"]["already_reached"]
-            .clone();
-        assert_near(&now, 0.0);
+        let now = site.json(Occasion::Now(at("06-14 21:59")));
+        assert!(
+            now["agents"][0]["peak_charge"]["already_reached"].as_f64() <= Some(10.0),
+            "the step is not over"
+        );
         site.run("06-14 22:00")["agents"][0]["peak_charge"]["already_reached"].clone()
     };
     // A lone sample stands for a minute, and holds on for another. The plan stands for the rest.
@@ -114,7 +116,46 @@ fn readings_weigh_by_the_time_that_they_stand_for() {
     assert_near(&peak(&[("22:00", 400.0)]), 400.0);
     assert_near(
         &peak(&[("21:00", 10.0), ("21:30", 10.0), ("21:31", 400.0), ("22:00", 10.0)]),
-        10.0 + 390.0 / 60.0 + 30.0 * 29.0 / 60.0,
+        10.0 + 390.0 / 60.0,
     );
     assert_near(&peak(&[("21:00", 10.0), ("21:45", 20.0), ("22:00", 100.0)]), 40.0);
+    // One sample after a silence does not stand for the silence.
+    assert_near(&peak(&[("21:00", 10.0), ("21:01", 10.0), ("22:00", 400.0)]), 10.0 + 390.0 / 60.0);
+}
+
+#[test]
+fn two_sessions_in_one_step_each_get_their_own_energy() {
+    let windows = json!([{"from": "08:00", "until": "08:20", "energy": 0.5}, {"from": "08:20", "until": "09:00", "energy": 7}]);
+    let car = json!({"id": "car", "kind": "flexible_load", "max_power": 11, "windows": windows});
+    let site = Site::new(site(2, json!([car, {"id": "tie", "kind": "grid", "import_price": 0.2}])));
+    let setpoints = site.setpoints(Occasion::Now(at("06-01 08:00")));
+    assert_eq!([&setpoints.periods[0].powers, &setpoints.periods[1].powers], [&[-1.5, 1.5], &[-10.5, 10.5]]);
+}
+
+#[test]
+fn part_of_a_step_gets_no_more_than_the_site_can_supply_in_that_part() {
+    let mut site = car("02:00", "03:15", 3.5);
+    let agents = json!([
+        {"id": "car", "kind": "flexible_load", "max_power": 12, "windows": [{"from": "02:00", "until": "03:15", "energy": 3.5}]},
+        {"id": "tie", "kind": "grid", "import_price": {"series": "price"}, "import_limit": 23},
+        {"id": "load", "kind": "load", "demand": 20, "shed_cost": {"linear": 50}},
+    ]);
+    site.edit(super::site(4, agents));
+    let setpoints = site.setpoints(Occasion::Now(at("06-01 02:00")));
+    assert_eq!(
+        [&setpoints.periods[0].powers, &setpoints.periods[1].powers],
+        [&[-2.75, 22.75, -20.0], &[-3.0, 23.0, -20.0]]
+    );
+}
+
+#[test]
+fn late_in_a_step_a_small_store_carries_an_outage_to_the_steps_end() {
+    let agents = json!([
+        {"id": "load", "kind": "load", "demand": 12},
+        {"id": "tie", "kind": "grid", "import_price": 0.2, "import_limit": {"series": "limit"}},
+        {"id": "b", "kind": "storage", "capacity": 4, "initial_energy": 4, "max_charge": 20, "max_discharge": 20},
+    ]);
+    let mut site = Site::new(site(2, agents));
+    quarters(&mut site, "limit", &[50.0, 50.0, 50.0, 0.0, 50.0]);
+    assert_eq!(site.powers_at("06-01 10:45"), [-12.0, 0.0, 12.0]);
 }

@@ -5,22 +5,18 @@ use sqlx::{PgConnection, PgPool};
 use crate::rolling::{Metered, MeteredStep, Time};
 
 /// Takes the latest `most` hours that have unread readings, in order. The caller holds the
-/// microgrid's lock. Hours that retention has thinned are dropped.
+/// microgrid's lock.
 pub(crate) async fn take_unread_hours(
     db: &mut PgConnection,
     name: &str,
     most: i64,
 ) -> sqlx::Result<Vec<Time>> {
     sqlx::query_scalar(
-        "with kept as (
-             select coalesce(max(time), '-infinity') - interval '1 hour' as since
-             from checkpoints where microgrid = $1 and pinned),
-         taken as (
+        "with taken as (
              delete from unread_hours
-             where microgrid = $1 and (hour <= (select since from kept)
-                 or hour in (select hour from unread_hours where microgrid = $1 order by hour desc limit $2))
+             where microgrid = $1 and hour in (select hour from unread_hours where microgrid = $1 order by hour desc limit $2)
              returning hour)
-         select hour from taken, kept where hour > since order by hour",
+         select hour from taken order by hour",
     )
     .bind(name)
     .bind(most)
@@ -28,28 +24,32 @@ pub(crate) async fn take_unread_hours(
     .await
 }
 
-/// Puts `metered` in place of the stored steps within `from..until`.
-pub(crate) async fn replace(
-    db: &mut PgConnection,
-    name: &str,
-    (from, until): (Time, Time),
-    metered: &Metered,
-) -> sqlx::Result<()> {
-    let delete = sqlx::query(
-        "delete from metered_steps
-         where microgrid = $1 and valid_until > $2 and valid_until < $3 + interval '25 hours' and valid_from < $3",
-    );
-    delete.bind(name).bind(from).bind(until).execute(&mut *db).await?;
+/// Puts `metered` in place of the stored steps that it overlaps. The others stay, as retention may
+/// have taken their readings.
+pub(crate) async fn replace(db: &mut PgConnection, name: &str, metered: &Metered) -> sqlx::Result<()> {
     let rows =
         || metered.iter().flat_map(|(agent, steps)| steps.iter().map(move |step| (agent.as_str(), step)));
+    let Some(from) = rows().map(|(_, step)| step.from).min() else { return Ok(()) };
+    let agents: Vec<_> = rows().map(|(agent, _)| agent).collect();
+    let (starts, ends): (Vec<_>, Vec<_>) = rows().map(|(_, step)| (step.from, step.until)).unzip();
+    let delete = sqlx::query(
+        "delete from metered_steps where ctid = any(array(
+             select found.ctid from unnest($2::text[], $3::timestamptz[], $4::timestamptz[]) new (agent, since, until),
+             lateral (
+                 select ctid from metered_steps
+                 where microgrid = $1 and agent = new.agent and valid_until > new.since
+                     and valid_until < new.until + interval '25 hours' and valid_from < new.until
+                 offset 0) found))",
+    );
+    delete.bind(name).bind(&agents).bind(&starts).bind(&ends).execute(&mut *db).await?;
     sqlx::query(
         "insert into metered_steps (microgrid, agent, valid_from, valid_until, power, covered, held_back)
          select $1, * from unnest($2::text[], $3::timestamptz[], $4::timestamptz[], $5::float8[], $6::float8[], $7::bool[])",
     )
     .bind(name)
-    .bind(rows().map(|(agent, _)| agent).collect::<Vec<_>>())
-    .bind(rows().map(|(_, step)| step.from).collect::<Vec<_>>())
-    .bind(rows().map(|(_, step)| step.until).collect::<Vec<_>>())
+    .bind(agents)
+    .bind(starts)
+    .bind(ends)
     .bind(rows().map(|(_, step)| step.power).collect::<Vec<_>>())
     .bind(rows().map(|(_, step)| step.covered).collect::<Vec<_>>())
     .bind(rows().map(|(_, step)| step.is_held_back).collect::<Vec<_>>())

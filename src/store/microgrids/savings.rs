@@ -84,7 +84,7 @@ pub(crate) async fn carried_into(
     text.map(|text| super::from_json(&text)).transpose()
 }
 
-/// Stores a day, or removes it if none of it is metered.
+/// Stores a day, unless none of it is metered or a fuller one is stored. Retention may have taken its prices.
 pub(crate) async fn put(
     db: &mut PgConnection,
     name: &str,
@@ -92,13 +92,14 @@ pub(crate) async fn put(
     day: &Day,
     carried: &Carried,
 ) -> sqlx::Result<()> {
-    let delete = sqlx::query("delete from savings where microgrid = $1 and day = $2");
-    delete.bind(name).bind(date).execute(&mut *db).await?;
+    let delete = sqlx::query("delete from savings where microgrid = $1 and day = $2 and hours <= $3 + 1e-9");
+    delete.bind(name).bind(date).bind(day.hours).execute(&mut *db).await?;
     sqlx::query(
         "insert into savings (microgrid, day, valid_from, valid_until, hours, cost, idle_cost, rule_cost,
              emissions, idle_emissions, rule_emissions, carried)
          select $1, $2, $3, $4, $5, c[1], c[2], c[3], e[1], e[2], e[3], $8
-         from (select $6::float8[] as c, $7::float8[] as e) ways where $5 > 0::float8",
+         from (select $6::float8[] as c, $7::float8[] as e) ways where $5 > 0::float8
+         on conflict do nothing",
     )
     .bind(name)
     .bind(date)

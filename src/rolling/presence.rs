@@ -1,0 +1,60 @@
+//! When a flexible load takes its power within a step.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::calendar::{Time, hours};
+
+/// When the flexible loads are there whose sessions begin or end within a step. A plan has only their
+/// mean power in such a step. It is stored.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Presence {
+    /// The first step's means are over the time from here on.
+    pub(super) ahead: Option<Time>,
+    /// By id.
+    pub(super) loads: BTreeMap<String, Vec<Stay>>,
+}
+
+/// A session, or its part in a step that it shares with another.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) struct Stay {
+    pub from: Time,
+    pub until: Time,
+    /// The power that it takes, if that is not up to the plan.
+    pub fixed: Option<f64>,
+}
+
+impl Presence {
+    pub(super) fn from(ahead: Time) -> Self {
+        Self { ahead: Some(ahead), loads: BTreeMap::new() }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.loads.is_empty()
+    }
+
+    /// The moments within a `step` at which an agent's stays begin or end.
+    pub(super) fn edges(&self, id: &str, step: (Time, Time)) -> impl Iterator<Item = Time> {
+        let edges = self.loads.get(id).into_iter().flatten().flat_map(|stay| [stay.from, stay.until]);
+        edges.filter(move |edge| step.0 < *edge && *edge < step.1)
+    }
+
+    /// The energy that an agent takes in `part` of a `step` in which it takes the power `mean`.
+    pub(super) fn intake(&self, id: &str, mean: f64, step: (Time, Time), part: (Time, Time)) -> f64 {
+        let Some(stays) = self.loads.get(id) else { return mean * hours(part.0, part.1) };
+        // The fixed energy, and the hours that are free for the rest.
+        let within = |(from, until): (Time, Time)| {
+            stays.iter().fold((0.0, 0.0), |(energy, free), stay| {
+                let hours = hours(from.max(stay.from), until.min(stay.until)).max(0.0);
+                stay.fixed.map_or((energy, free + hours), |power| (energy + power * hours, free))
+            })
+        };
+        let ((all_fixed, all_free), (fixed, free)) = (within(step), within(part));
+        let energy = (mean * hours(step.0, step.1)).max(0.0);
+        // A bad day's plan may not even give the fixed part.
+        let kept = if all_fixed > energy { energy / all_fixed } else { 1.0 };
+        kept * fixed + if free > 0.0 { (energy - kept * all_fixed) * free / all_free } else { 0.0 }
+    }
+}
