@@ -162,8 +162,9 @@ fn on_an_island_balancing_serves_all_errors_that_the_reserve_covers() {
 #[test]
 fn energy_is_held_back_for_a_peak_that_the_forecast_cannot_see() {
     // On one afternoon in three, a furnace adds 60 kW for an hour. The morning's price tempts the battery to empty.
-    let furnace =
-        |hour: usize| if (hour / 24) % 3 == 0 && hour % 24 == 13 + (hour / 72) % 4 { 60.0 } else { 0.0 };
+    let furnace = |hour: usize| {
+        if (hour / 24).is_multiple_of(3) && hour % 24 == 13 + (hour / 72) % 4 { 60.0 } else { 0.0 }
+    };
     let demand: Vec<_> = (0..24 * 40)
         .map(|hour| furnace(hour) + if (7..18).contains(&(hour % 24)) { 100.0 } else { 20.0 })
         .collect();

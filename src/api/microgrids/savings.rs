@@ -35,6 +35,7 @@ pub(super) struct Savings {
 
 #[derive(Serialize, ToSchema)]
 struct SavingsDay {
+    /// In the microgrid's time zone.
     date: NaiveDate,
     #[serde(flatten)]
     figures: SavingsFigures,

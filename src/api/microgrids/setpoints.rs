@@ -43,6 +43,7 @@ pub(super) struct Setpoints {
 /// The moves of one connected part of the network. Make them in order, each as far as is needed.
 #[derive(Debug, Serialize, ToSchema)]
 struct Balancing {
+    /// The buses of this part.
     buses: Vec<String>,
     /// The agents to raise when more power is needed than planned, cheapest first.
     up: Vec<BalancingMove>,
@@ -53,6 +54,7 @@ struct Balancing {
 /// One agent leaves its setpoint. It may appear again later in the list, to go further.
 #[derive(Debug, Serialize, ToSchema)]
 struct BalancingMove {
+    /// The agent's id.
     agent: String,
     /// The power at which the move ends. Null for no limit.
     #[schema(required)]

@@ -25,7 +25,8 @@ pub(super) fn headline(report: &Report) -> String {
         let word = |is_more: bool| if is_more { "more" } else { "less" };
         let (demand, cost) = (word(unmet > unmet_by_rule), word(saving < 0.0));
         format!(
-            "Ducagrid would have left {energy} {unit}h {demand} demand unmet in {time} than the site's own rule, and cost {amount} {cost}."
+            "Ducagrid would have left {energy} {unit}h {demand} demand unmet in {time} than the site's \
+             own rule, and cost {amount} {cost}."
         )
     } else if saving > -0.005 {
         format!("Ducagrid would have saved {amount}{share} in {time}, against the site's own rule.")

@@ -21,6 +21,8 @@ const CAUTION: f64 = 20.0;
 const GUESSED_DAYS: f64 = 1.0;
 /// An error is not expected to grow beyond this many times the usual size.
 const UNUSUAL: f64 = 2.0;
+/// Two types of day whose means differ by less than this share can go wrong in the same ways.
+const ALIKE: f64 = 0.2;
 /// No error tells of a time that is further off.
 const LONGEST_LEAD: TimeDelta = TimeDelta::days(2);
 
@@ -90,13 +92,21 @@ impl<'a> Errors<'a> {
     }
 
     /// Writes into `misses`, for each of some past days and each of the horizon's `steps`, by how much
-    /// a forecast made at this time of that day missed. The horizon begins at the step `past`. Only
-    /// days of the same type stand in for a day.
+    /// a forecast made at this time of that day missed. The horizon begins at the step `past`. Where
+    /// days of rest differ much from working days, only days of the same type stand in for a day.
     pub fn replay(&self, days: &Days, past: usize, steps: &[usize], misses: &mut [Vec<f64>]) {
+        let mut sums = [(0.0, 0.0); 2];
+        for (step, base) in self.base.iter().enumerate().filter(|(_, base)| !base.is_nan()) {
+            let sum = &mut sums[days.day_type(step)];
+            *sum = (sum.0 + base.abs(), sum.1 + 1.0);
+        }
+        let [working, resting] = sums.map(|(sum, count)| sum / count);
+        let types_differ = (working - resting).abs() > ALIKE * working;
+        let is_alike = |then: usize, now: usize| !types_differ || days.day_type(then) == days.day_type(now);
         for &step in steps {
             let now = past + step;
             let earlier = (1..).map_while(|count: usize| now.checked_sub(count * days.slots_per_day));
-            let alike = earlier.filter(|then| *then > step && days.day_type(*then) == days.day_type(now));
+            let alike = earlier.filter(|then| *then > step && is_alike(*then, now));
             let known = alike.filter(|then| *then < past);
             for (then, misses) in known.zip(&mut *misses) {
                 let miss = self.errors[then] - self.expected_from(then - step - 1, then);

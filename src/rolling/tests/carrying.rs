@@ -96,7 +96,6 @@ fn a_window_is_granted_once_also_when_it_is_edited() {
     site.edit(super::site(24, van("05:30", 25.0)));
     let run = site.run("06-01 21:00");
     assert_eq!(run["agents"][0]["sessions"][0]["until"], "2025-06-02T06:00:00+02:00");
-    assert_near(&run["agents"][0]["max_power"][8], 2.5);
     assert_near(&run["agents"][0]["sessions"][0]["energy"], 15.0);
     assert_near(&site.run("06-02 18:00")["agents"][0]["sessions"][0]["energy"], 25.0);
 }

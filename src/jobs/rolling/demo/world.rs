@@ -1,5 +1,5 @@
-//! The demo's made-up weather, demand and prices, as forecast and as they turn out. Each is a function of time alone, so
-//! every process and every restart sees the same world.
+//! The demo's made-up weather, demand and prices, as forecast and as they turn out. Each is a function
+//! of time alone, so every process and every restart sees the same world.
 
 use std::f64::consts::{PI, TAU};
 
