@@ -16,7 +16,7 @@ build:
 
 # The solver's tests are too slow unoptimised, so all tests share the release build.
 test:
-	@scripts/require rust postgresql nats-server openssl curl chromium
+	@scripts/require rust postgresql pgbouncer nats-server openssl curl chromium
 	cargo test --release --locked --no-fail-fast
 
 lint:

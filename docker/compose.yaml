@@ -72,6 +72,10 @@ networks:
   database:
     internal: true
 
+# make-env names the stack `ducagrid`, and sets an empty prefix. A stack whose .env has neither is
+# named after this folder, and so are the volumes that hold its data.
 volumes:
   ducagrid-postgres:
+    name: ${VOLUME_PREFIX-docker_}ducagrid-postgres
   ducagrid-grafana:
+    name: ${VOLUME_PREFIX-docker_}ducagrid-grafana

@@ -1,4 +1,4 @@
-//! Energy dispatch for microgrids by Pro-DUCA, with a proof of optimality for every schedule.
+//! Energy dispatch for microgrids by Pro-DUCA, which calls a schedule optimal only with a proof.
 //!
 //! [`case`] reads a dispatch problem, [`dispatch`] solves it, and [`duca`] is the method itself,
 //! for any convex problem whose agents share constraints.

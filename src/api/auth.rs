@@ -20,12 +20,20 @@ pub(crate) struct Caller {
     pub role: Role,
     /// The only microgrid that the key is for.
     pub microgrid: Option<String>,
+    /// For such a key, the earliest revision that it covers. Those before it, and their dispatches,
+    /// are of a deleted microgrid of the same name.
+    pub from_revision: Option<i64>,
 }
 
 impl Caller {
     /// Whether the key covers a microgrid, or for `None` what belongs to no single one.
     pub fn may_see(&self, microgrid: Option<&str>) -> bool {
         self.microgrid.as_deref().is_none_or(|own| microgrid == Some(own))
+    }
+
+    /// Whether the key covers this revision of a microgrid whose name it covers.
+    pub fn may_see_revision(&self, revision: Option<i64>) -> bool {
+        self.from_revision.is_none_or(|first| revision.is_some_and(|revision| revision >= first))
     }
 
     pub fn require(&self, role: Role, microgrid: Option<&str>) -> Result<(), Problem> {
@@ -80,10 +88,10 @@ fn session(headers: &HeaderMap) -> Option<&str> {
 
 /// Asks the database on every request, so that a new or revoked key counts at once in every process.
 pub(super) async fn access(app: &App, secret: Secret<'_>) -> Result<Access, Problem> {
-    if app.database_down() {
-        return Err(Problem::unavailable());
+    if let Some(outage) = app.health.down() {
+        return Err(outage.into());
     }
-    Ok(within(Duration::from_secs(3), keys::access(&app.pool, secret)).await?)
+    Ok(within(Duration::from_secs(3), keys::access(&app.pool(), secret)).await?)
 }
 
 /// Opens a session, and returns its `Set-Cookie` header. `None` if the key is not valid.
@@ -93,13 +101,13 @@ pub(crate) async fn sign_in(
     headers: &HeaderMap,
 ) -> Result<Option<HeaderValue>, Problem> {
     let Access::Granted { key, .. } = access(app, Secret::Key(key.trim())).await? else { return Ok(None) };
-    cookie(&keys::open_session(&app.pool, &key).await?, SESSION_SECONDS, headers).map(Some)
+    cookie(&keys::open_session(&app.pool(), &key).await?, SESSION_SECONDS, headers).map(Some)
 }
 
 /// Ends the request's session, and returns the `Set-Cookie` header that removes its cookie.
 pub(crate) async fn sign_out(app: &App, headers: &HeaderMap) -> Result<HeaderValue, Problem> {
     if let Some(token) = session(headers) {
-        keys::close_session(&app.pool, token).await?;
+        keys::close_session(&app.pool(), token).await?;
     }
     cookie("", 0, headers)
 }

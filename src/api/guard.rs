@@ -60,7 +60,9 @@ async fn admit(app: &App, request: &Parts) -> Result<Option<Caller>, Problem> {
     let caller = match auth::access(app, secret).await {
         Err(_) if open && reads => return Ok(None),
         Err(problem) => return Err(problem),
-        Ok(Access::Open) if local => Caller { key: None, role: Role::Admin, microgrid: None },
+        Ok(Access::Open) if local => {
+            Caller { key: None, role: Role::Admin, microgrid: None, from_revision: None }
+        }
         Ok(Access::Open) => {
             let detail = "until a key exists, the service takes no foreign Host or Origin: call it as localhost, \
                           or make a key with `ducagrid key create`";
@@ -73,7 +75,10 @@ async fn admit(app: &App, request: &Parts) -> Result<Option<Caller>, Problem> {
                 "a page of another Origin may not use this session",
             ));
         }
-        Ok(Access::Granted { key, role, microgrid }) if !open => Caller { key: Some(key), role, microgrid },
+        Ok(Access::Granted { key, role, microgrid, first_revision }) if !open => {
+            let from_revision = microgrid.is_some().then(|| first_revision.unwrap_or(i64::MAX));
+            Caller { key: Some(key), role, microgrid, from_revision }
+        }
         Ok(_) => return Ok(None),
     };
     caller.require(if reads { Role::Reader } else { Role::Operator }, caller.microgrid.as_deref())?;

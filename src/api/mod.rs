@@ -8,6 +8,7 @@ mod microgrids;
 mod observe;
 mod openapi;
 mod operations;
+mod outages;
 mod problem;
 mod unread;
 
@@ -37,6 +38,7 @@ pub(crate) fn router(app: App, pages: Router<App>) -> Router {
             Problem::new(StatusCode::METHOD_NOT_ALLOWED, format!("this route does not take {method}"))
         })
         .layer(middleware::from_fn_with_state(app.clone(), guard::guard))
+        .layer(middleware::from_fn_with_state(app.clone(), outages::watch))
         .layer(middleware::map_request(unread::drain_when_dropped))
         .layer(CatchPanicLayer::custom(|_| axum::response::IntoResponse::into_response(Problem::internal())))
         .layer(middleware::from_fn(observe::observe))

@@ -95,7 +95,11 @@ fn complete_operation(path: &str, operation: &mut Value) {
         ("413", has_body, "The body is larger than `--max-bytes` (64 MiB) after decompression."),
         ("415", has_body, "The Content-Type or Content-Encoding is not supported."),
         ("422", has_body, "The body is wrong or passes a size limit. `errors` lists every field at fault."),
-        ("503", path != "/healthz", "The database is out of reach."),
+        (
+            "503",
+            path != "/healthz",
+            "The database is out of reach, or cannot store anything. `detail` says which.",
+        ),
     ];
     let Some(responses) = operation["responses"].as_object_mut() else { return };
     for (status, _, description) in shared.into_iter().filter(|(_, applies, _)| *applies) {

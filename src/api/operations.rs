@@ -1,5 +1,7 @@
 //! Health checks and metrics.
 
+use std::time::Duration;
+
 use axum::Json;
 use axum::extract::State;
 use axum::http::{StatusCode, header};
@@ -11,7 +13,7 @@ use utoipa_axum::routes;
 
 use super::{App, Caller, Problem, Role};
 use crate::jobs::telemetry;
-use crate::store;
+use crate::store::{Outage, probe};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -38,15 +40,18 @@ async fn get_health() -> Json<Health> {
 
 /// Check that the service can take requests
 ///
-/// It can if the database answers and the service is not shutting down.
+/// It can if the database answers and has room to store, and the service is not shutting down.
 #[utoipa::path(get, path = "/readyz", tag = "operations",
     responses((status = 200, description = "The service is ready.", body = Health)))]
 async fn get_readiness(State(app): State<App>) -> Result<Json<Health>, Problem> {
     if app.shutdown.is_cancelled() {
         return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the service is shutting down"));
     }
-    if app.database_down() || store::ping(&app.pool).await.is_err() {
-        return Err(Problem::unavailable());
+    if let Some(outage) = app.health.down().or(app.health.refusal()) {
+        return Err(outage.into());
+    }
+    if let Err(error) = app.within(Duration::from_secs(2), probe(&app.pool())).await {
+        return Err(Outage::of(&error).unwrap_or(Outage::OutOfReach).into());
     }
     Ok(get_health().await)
 }

@@ -5,8 +5,9 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::outages::Met;
 use crate::case::{Cause, Fault, Refusal};
-use crate::store::is_outage;
+use crate::store::Outage;
 
 pub(super) const MEDIA_TYPE: &str = "application/problem+json";
 
@@ -15,6 +16,7 @@ pub(crate) struct Problem {
     pub status: StatusCode,
     pub detail: String,
     pub errors: Vec<Fault>,
+    pub met: Option<Met>,
 }
 
 /// An error, as RFC 9457 describes it.
@@ -35,7 +37,7 @@ pub(super) struct Body {
 
 impl Problem {
     pub fn new(status: StatusCode, detail: impl Into<String>) -> Self {
-        Self { status, detail: detail.into(), errors: Vec::new() }
+        Self { status, detail: detail.into(), errors: Vec::new(), met: None }
     }
 
     pub fn not_found(detail: impl Into<String>) -> Self {
@@ -50,10 +52,6 @@ impl Problem {
     /// A 400 for one parameter or header.
     pub fn parameter(name: impl Into<String>, message: impl Into<String>) -> Self {
         Self { status: StatusCode::BAD_REQUEST, ..Self::field(name, message) }
-    }
-
-    pub(super) fn unavailable() -> Self {
-        Self::new(StatusCode::SERVICE_UNAVAILABLE, "the database is out of reach; try again in a moment")
     }
 
     pub(super) fn internal() -> Self {
@@ -73,15 +71,21 @@ impl From<Refusal> for Problem {
             1 => refusal.to_string(),
             count => format!("the input has {count} faults, which `errors` lists"),
         };
-        Self { status, detail, errors: refusal.faults }
+        Self { status, detail, errors: refusal.faults, met: None }
+    }
+}
+
+impl From<Outage> for Problem {
+    fn from(outage: Outage) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, outage.to_string())
     }
 }
 
 impl From<sqlx::Error> for Problem {
     fn from(error: sqlx::Error) -> Self {
-        if is_outage(&error) {
-            tracing::warn!("the database is out of reach: {error}");
-            Self::unavailable()
+        if let Some(outage) = Outage::of(&error) {
+            tracing::warn!("the database cannot serve the request: {error}");
+            Self { met: Some(Met(outage)), ..outage.into() }
         } else {
             tracing::error!("a query failed: {error}");
             Self::internal()
@@ -91,10 +95,13 @@ impl From<sqlx::Error> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let Self { status, detail, errors } = self;
+        let Self { status, detail, errors, met } = self;
         let title = status.canonical_reason().unwrap_or("Error");
         let body = Body { r#type: "about:blank", title, status: status.as_u16(), detail, errors };
         let mut response = (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], axum::Json(body)).into_response();
+        if let Some(met) = met {
+            response.extensions_mut().insert(met);
+        }
         let (name, value) = match status {
             StatusCode::UNAUTHORIZED => (header::WWW_AUTHENTICATE, "Bearer"),
             StatusCode::TOO_MANY_REQUESTS => (header::RETRY_AFTER, "5"),

@@ -19,6 +19,7 @@ mod sessions;
 mod timed;
 pub(crate) mod wording;
 mod writer;
+mod zone;
 
 pub(crate) use agent::*;
 pub(crate) use bytes::load;
@@ -33,6 +34,7 @@ pub(crate) use series::Series;
 pub use series_set::SeriesSet;
 pub(crate) use sessions::Session;
 pub use timed::{Interval, TimedSeries};
+pub(crate) use zone::{Zone, ZoneRules};
 
 use json::Json;
 

@@ -1,11 +1,10 @@
 //! A case after reading: valid, with every default filled in and every series resolved.
 
 use chrono::{DateTime, FixedOffset, TimeDelta, Utc};
-use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Agent, Series};
+use super::{Agent, Series, Zone};
 use crate::duca::Setting;
 
 /// One dispatch problem that has passed validation.
@@ -13,7 +12,7 @@ use crate::duca::Setting;
 pub struct Case {
     pub(crate) name: Option<String>,
     pub(crate) power_unit: PowerUnit,
-    pub(crate) timezone: Option<Tz>,
+    pub(crate) timezone: Option<Zone>,
     pub(crate) horizon: Horizon,
     pub(crate) buses: Vec<String>,
     pub(crate) lines: Vec<Line>,

@@ -4,9 +4,9 @@ use std::borrow::Cow;
 use std::io::{self, Write};
 
 use chrono::SecondsFormat;
-use chrono_tz::Tz;
 
 use super::Horizon;
+use crate::case::Zone;
 
 /// `text` with an apostrophe in front, if a spreadsheet would take it for a formula.
 pub(crate) fn inert(text: &str) -> Cow<'_, str> {
@@ -19,7 +19,7 @@ pub(crate) fn inert(text: &str) -> Cow<'_, str> {
 pub(crate) fn write<'a>(
     mut out: impl Write,
     horizon: &Horizon,
-    zone: Option<Tz>,
+    zone: Option<Zone>,
     columns: impl IntoIterator<Item = (&'a str, &'a [f64])>,
 ) -> io::Result<()> {
     let (names, columns): (Vec<_>, Vec<_>) = columns.into_iter().unzip();

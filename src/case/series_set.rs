@@ -5,13 +5,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
-use chrono_tz::Tz;
 use indexmap::{IndexMap, IndexSet};
 
 use super::files::{self, Column, Table, fold};
 use super::json::Json;
 use super::wording::{quote, tame};
-use super::{Fault, FileOptions, Horizon, Limits, Refusal, TimedSeries, bytes, reader};
+use super::{Fault, FileOptions, Horizon, Limits, Refusal, TimedSeries, Zone, bytes, reader};
 
 /// Timed series by name. Where two sources have one name, the later wins for the times that it covers.
 #[derive(Clone, Debug, Default)]
@@ -78,11 +77,7 @@ impl SeriesSet {
             let bytes = bytes::unpack(bytes, limits)?;
             if bytes::head(&bytes).trim_start().starts_with('{') {
                 let text = bytes::unicode(&bytes)?;
-                self.extend(&reader::series_set(
-                    &Json::parse(&text, limits)?,
-                    options.series_timezone,
-                    limits,
-                )?);
+                self.extend(&reader::series_set(&Json::parse(&text, limits)?, options.zone(), limits)?);
             } else {
                 self.sources.push(Source::File(files::read(&label, &bytes, options, limits)?.into()));
             }
@@ -113,7 +108,11 @@ impl SeriesSet {
 
     /// The series that a reference to `name` means, whole. A file's column is read only now, so that junk
     /// in other columns does no harm. `zone` serves times that have no offset.
-    pub fn get(&self, name: &str, zone: Option<Tz>) -> Result<Option<TimedSeries>, Refusal> {
+    pub fn get(&self, name: &str, zone: Option<chrono_tz::Tz>) -> Result<Option<TimedSeries>, Refusal> {
+        self.whole(name, zone.map(Zone::from))
+    }
+
+    pub(crate) fn whole(&self, name: &str, zone: Option<Zone>) -> Result<Option<TimedSeries>, Refusal> {
         let merged = self.merge(name, zone, DateTime::<Utc>::MIN_UTC..DateTime::<Utc>::MAX_UTC)?;
         Ok(merged.map(|merged| merged.series))
     }
@@ -128,7 +127,7 @@ impl SeriesSet {
     }
 
     /// The values that hold at some time within the horizon.
-    pub(super) fn values_within(&self, name: &str, horizon: &Horizon, zone: Option<Tz>) -> Vec<f64> {
+    pub(super) fn values_within(&self, name: &str, horizon: &Horizon, zone: Option<Zone>) -> Vec<f64> {
         let (from, until) = (horizon.start.to_utc(), horizon.time(horizon.steps).to_utc());
         let Ok(Some(merged)) = self.merge(name, zone, from..until) else { return Vec::new() };
         merged.series.within(from, until).iter().map(|interval| interval.value).collect()
@@ -139,7 +138,7 @@ impl SeriesSet {
         &self,
         name: &str,
         horizon: &Horizon,
-        zone: Option<Tz>,
+        zone: Option<Zone>,
     ) -> Result<Option<Vec<f64>>, Refusal> {
         let span = horizon.start.to_utc()..horizon.time(horizon.steps).to_utc();
         let Some(Merged { series, columns }) = self.merge(name, zone, span)? else { return Ok(None) };
@@ -178,7 +177,7 @@ impl SeriesSet {
     fn merge(
         &self,
         name: &str,
-        zone: Option<Tz>,
+        zone: Option<Zone>,
         span: Range<DateTime<Utc>>,
     ) -> Result<Option<Merged<'_>>, Refusal> {
         let (mut series, mut columns) = (None::<TimedSeries>, Vec::new());

@@ -59,7 +59,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
                 folder.display()
             );
         }
-        let pool = database.pool(1);
+        let pool = database.pool();
         let done = act(&pool, args.action).await;
         pool.close().await;
         done.map(|()| ExitCode::SUCCESS)

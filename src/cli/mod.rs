@@ -11,9 +11,9 @@ mod solve;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use crate::case::Refusal;
+use crate::case::{Refusal, ZoneRules};
 
 /// The exit status of a refused input.
 const REFUSED: u8 = 2;
@@ -42,9 +42,17 @@ enum Command {
     Node(node::Args),
 }
 
+/// The arguments. `--version` also says which rules for time zones are in use.
+fn parse() -> Cli {
+    let ZoneRules { version, source } = ZoneRules::in_use();
+    let versions = format!("{}\ntime zone rules {version} ({source})", env!("CARGO_PKG_VERSION"));
+    let arguments = Cli::command().long_version(&*versions.leak()).get_matches();
+    Cli::from_arg_matches(&arguments).unwrap_or_else(|error| error.exit())
+}
+
 /// Runs the subcommand that the process's arguments name.
 pub fn main() -> ExitCode {
-    let done = match Cli::parse().command {
+    let done = match parse().command {
         Command::Solve(args) => solve::run(args),
         Command::Simulate(args) => simulate::run(args),
         #[cfg(feature = "service")]

@@ -11,14 +11,11 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::EnvFilter;
 
-use crate::case::Limits;
+use crate::case::{Limits, ZoneRules};
 use crate::jobs::{self, App, rolling, telemetry};
 use crate::store::keys::{self, Access, Secret};
 use crate::store::{Database, Location};
 use crate::{api, nodes, web};
-
-/// The database connections that requests and the clock share.
-const CONNECTIONS: u32 = 12;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -89,8 +86,9 @@ async fn serve(args: Args) -> anyhow::Result<ExitCode> {
     if let Some(password) = &args.grafana_password {
         database.admit_grafana(password).await?;
     }
-    let app = App::new(database.pool(CONNECTIONS), args.limits, args.workers, link, telemetry::install()?);
-    let open = matches!(keys::access(&app.pool, Secret::None).await?, Access::Open);
+    database.check_grafana_rights().await?;
+    let app = App::new(&database, args.limits, args.workers, link, telemetry::install()?);
+    let open = matches!(keys::access(&app.pool(), Secret::None).await?, Access::Open);
     if open && !addresses.iter().all(|address| address.ip().is_loopback()) {
         bail!(
             "{} can be reached from other machines, and no key exists yet: run `ducagrid key create --role admin` \
@@ -100,6 +98,8 @@ async fn serve(args: Args) -> anyhow::Result<ExitCode> {
     }
     let listener = TcpListener::bind(&*addresses).await.with_context(cannot_listen)?;
     rolling::prepare(&app, &args.rolling).await?;
+    let ZoneRules { version, source } = ZoneRules::in_use();
+    tracing::info!(version, source, "time zone rules");
     tracing::info!(workers = app.workers, keys = !open, "listening on http://{}", listener.local_addr()?);
 
     let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));

@@ -69,6 +69,15 @@ pub(crate) fn unlimited_power(case: &Case, topology: &Topology, elsewhere: (f64,
     4.0 * (agents + lines.chain(shifts).chain(allowed).sum::<f64>())
 }
 
+/// Whether [`unlimited_power`] covers every trade that can pay, so that any bound found with it holds.
+///
+/// It does for one tie, and on a tree. In a mesh, or with the private limits of ties `elsewhere`, it may
+/// not. Then only a convex optimum that is clear of the stand-in proves a bound.
+pub(crate) fn stand_in_is_ample(case: &Case, topology: &Topology, elsewhere: usize) -> bool {
+    let is_tree = elsewhere == 0 && !topology.places.iter().any(|place| place.mesh_is_limited);
+    is_tree || unlimited_ties(case).count() + elsewhere <= 1
+}
+
 pub(crate) fn unlimited_ties(case: &Case) -> impl Iterator<Item = &Grid> {
     case.agents.iter().filter_map(|agent| match &agent.kind {
         Kind::Grid(tie) if is_unlimited(agent) => Some(tie),

@@ -4,7 +4,7 @@ use super::SolveError;
 use super::attempt::{End, Goal, Solver};
 use super::devices::Terms;
 use super::directions::{FULL_SEARCH, Fixed, Physical, Settled};
-use super::extent::is_unlimited;
+use super::extent::{is_unlimited, stand_in_is_ample};
 use super::plan::Start;
 use super::report::{Claim, Finding};
 use crate::case::Refusal;
@@ -46,17 +46,12 @@ impl Solver<'_, '_> {
     }
 
     /// Whether a bound that was found with the stand-in holds without it too.
-    ///
-    /// On a tree the stand-in covers every trade that can pay. In a mesh, or with a node's private
-    /// limits, it may not. Then only a convex optimum that is clear of it proves that it does.
     fn holds_beyond_stand_in(&self, claim: Claim, fixed: &Fixed) -> bool {
         let elsewhere: usize = self.remotes.connections().map(|connection| connection.unlimited_ties).sum();
-        let is_tree = elsewhere == 0 && !self.topology.places.iter().any(|place| place.mesh_is_limited);
         let mut own = self.case.agents.iter().enumerate().filter(|(_, agent)| is_unlimited(agent));
-        let ties = own.clone().count() + elsewhere;
         let is_convex =
             fixed.rounded.is_none() || elsewhere == 0 && own.all(|(index, _)| fixed.own.of(index).is_empty());
-        ties <= 1 || is_tree || claim == Claim::Solved && is_convex
+        stand_in_is_ample(self.case, self.topology, elsewhere) || claim == Claim::Solved && is_convex
     }
 
     fn find_within_stand_in(

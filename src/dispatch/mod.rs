@@ -23,6 +23,8 @@ pub(crate) mod remote;
 mod report;
 mod rounding;
 mod shared_rows;
+#[cfg(test)]
+mod tests;
 mod tie_break;
 mod warm_start;
 

@@ -15,6 +15,9 @@ use super::{
 use crate::case::{Algorithm, Case, Kind};
 use crate::duca::collapsed::lanes::{largest, max};
 
+const DISPROVEN: &str = "This plan keeps every limit, but is not proven to be the cheapest: the solver's bound was \
+                         above its cost, and is withheld. That is a bug in ducagrid; please report this case.";
+
 /// What a solver claims of its plan. The audit may grant less.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Claim {
@@ -69,6 +72,8 @@ pub(crate) struct Finding {
 pub(crate) fn outcome(case: &Case, topology: &Topology, finding: Finding, monitor: Monitor<'_>) -> Outcome {
     let Finding { claim, plan, bound, floors, mut warnings, accounts, .. } = finding;
     let (steps, dt, tolerance) = (case.horizon.steps, case.horizon.dt(), case.solver.tolerance);
+    let all_prices = plan.prices.iter().chain(plan.line_prices.iter().flatten());
+    let price_of_misses = dt * all_prices.map(|price| price.abs()).sum::<f64>();
     let mut audit = Audit::new(case);
     let agents: IndexMap<String, AgentPlan> = case
         .agents
@@ -104,8 +109,7 @@ pub(crate) fn outcome(case: &Case, topology: &Topology, finding: Finding, monito
     let mut outcome = Outcome {
         status: Status::NotConverged,
         cost: totals.cost,
-        // A plan that uses its tolerance can cost a hair less than the bound. Less is still a bound.
-        lower_bound: bound.map(|bound| if claim == Claim::Solved { bound.min(totals.cost) } else { bound }),
+        lower_bound: bound,
         emissions: totals.emissions,
         horizon: case.horizon,
         power_unit: case.power_unit,
@@ -133,11 +137,21 @@ pub(crate) fn outcome(case: &Case, topology: &Topology, finding: Finding, monito
         .chain(shortfalls.iter().map(|shortfall| shortfall.as_power))
         .fold(0.0, max);
     let unphysical = max(totals.broken, flows.imbalance);
+    let (missed, allowed_gap) = (max(given_up, unphysical), floors.allowed_gap(case, totals.turnover));
+    if let Some(bound) = bound.filter(|bound| missed <= slack && *bound > totals.cost) {
+        // A plan that misses limits within the tolerance can cost less than the bound, by what the
+        // misses are worth. Less is still a bound. Any more, and the plan disproves the bound.
+        let is_explained = bound - totals.cost <= allowed_gap + missed * price_of_misses;
+        outcome.lower_bound = is_explained.then_some(totals.cost);
+        if !is_explained {
+            warnings.push(DISPROVEN.into());
+        }
+    }
     let gap = outcome.lower_bound.map(|bound| totals.cost - bound);
-    let is_closed = gap.is_some_and(|gap| gap <= floors.allowed_gap(case, totals.turnover));
+    let is_closed = gap.is_some_and(|gap| gap <= allowed_gap);
     outcome.status = match claim {
-        Claim::Solved if max(given_up, unphysical) <= slack && is_closed => Status::Optimal,
-        Claim::Solved | Claim::Doubtful if max(given_up, unphysical) <= slack => Status::Feasible,
+        Claim::Solved if missed <= slack && is_closed => Status::Optimal,
+        Claim::Solved | Claim::Doubtful if missed <= slack => Status::Feasible,
         Claim::Nearest if unphysical <= slack => Status::Infeasible,
         _ => Status::NotConverged,
     };
@@ -154,22 +168,18 @@ pub(crate) fn outcome(case: &Case, topology: &Topology, finding: Finding, monito
         );
         warnings.dedup();
     } else if outcome.status == Status::NotConverged {
-        let is_energy = misses
-            .iter()
-            .any(|miss| miss.kind == ViolationKind::Target && miss.amount >= max(given_up, unphysical));
-        let (missed, unit) = (
-            explain::number(max(given_up, unphysical)),
-            case.power_unit.symbol().to_owned() + if is_energy { "h" } else { "" },
-        );
+        let is_energy = misses.iter().any(|miss| miss.kind == ViolationKind::Target && miss.amount >= missed);
+        let (amount, unit) =
+            (explain::number(missed), case.power_unit.symbol().to_owned() + if is_energy { "h" } else { "" });
         warnings.push(format!(
-            "The solve ended before this plan was proven. It misses a limit by up to {missed} {unit}."
+            "The solve ended before this plan was proven. It misses a limit by up to {amount} {unit}."
         ));
     }
     outcome.warnings.extend(warnings.into_iter().chain(notes(case, &outcome)));
     outcome.solver = SolverReport {
         algorithm: if case.solver.algorithm == Algorithm::Duca { "duca" } else { "pro_duca" }.into(),
         iterations: monitor.iterations,
-        violation: max(given_up, unphysical),
+        violation: missed,
         gap: gap.map(|gap| {
             if gap.abs() <= dt * floors.money { 0.0 } else { gap / max(totals.turnover, gap.abs()) }
         }),

@@ -2,7 +2,8 @@
 
 use std::ops::Deref;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicU32;
+use std::time::Duration;
 
 use metrics_exporter_prometheus::PrometheusHandle;
 use sqlx::PgPool;
@@ -10,19 +11,23 @@ use tokio::sync::{Notify, Semaphore};
 use tokio_util::sync::CancellationToken;
 
 use super::Settings;
+use super::health::Health;
 use super::waiters::Waiters;
+use super::worker::Lane;
 use crate::case::{Limits, Refusal};
 use crate::dispatch::remote::unreachable_nodes;
 use crate::nodes::Link;
+use crate::store::{self, Connections, Database, Outage};
 
 #[derive(Clone)]
 pub(crate) struct App(Arc<Shared>);
 
 pub(crate) struct Shared {
-    pub pool: PgPool,
+    pub connections: Connections,
+    pub health: Health,
     pub limits: Limits,
     pub max_queued: u32,
-    /// How many workers take any dispatch. If there are some, one more takes only microgrids' plans.
+    /// How many workers take any dispatch. If there are some, each of the other lanes has one.
     pub workers: u32,
     /// Fires when the service is asked to stop.
     pub shutdown: CancellationToken,
@@ -32,10 +37,10 @@ pub(crate) struct Shared {
     pub(super) link: Option<Link>,
     /// Fires when the time for running solves is up.
     pub(super) drained: CancellationToken,
-    /// Wakes one idle worker: of those that take anything, and of those that take only plans.
-    pub(super) work: [Notify; 2],
+    /// By [`Lane`]: wakes one of its idle workers, and counts those that a long solve holds up.
+    pub(super) work: [Notify; Lane::ALL.len()],
+    pub(super) held_up: [AtomicU32; Lane::ALL.len()],
     pub(super) waiters: Waiters,
-    pub(super) database_down: AtomicBool,
     cores: Arc<Semaphore>,
 }
 
@@ -49,18 +54,20 @@ impl Deref for App {
 
 impl App {
     pub fn new(
-        pool: PgPool,
+        database: &Database,
         limits: Limits,
         settings: Settings,
         link: Option<Link>,
         metrics: PrometheusHandle,
     ) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let workers = settings.workers.unwrap_or(cores as u32);
         Self(Arc::new(Shared {
-            pool,
+            connections: database.connections(workers),
+            health: Health::default(),
             limits,
             max_queued: settings.max_queued,
-            workers: settings.workers.unwrap_or(cores as u32),
+            workers,
             shutdown: CancellationToken::new(),
             metrics,
             settings,
@@ -68,7 +75,7 @@ impl App {
             drained: CancellationToken::new(),
             work: Default::default(),
             waiters: Waiters::default(),
-            database_down: AtomicBool::new(false),
+            held_up: Default::default(),
             cores: Arc::new(Semaphore::new(2 * cores + 2)),
         }))
     }
@@ -93,9 +100,34 @@ impl App {
         }
     }
 
-    /// Whether the last attempt to reach the database failed. It is tried several times a second.
-    pub fn database_down(&self) -> bool {
-        self.database_down.load(Ordering::Relaxed)
+    /// The pool of requests and the clock.
+    pub fn pool(&self) -> PgPool {
+        self.connections.shared()
+    }
+
+    /// Gives up a call to the database when `patience` ends or the connections are lost, and takes
+    /// note of an outage that it meets.
+    pub async fn within<T>(
+        &self,
+        patience: Duration,
+        call: impl Future<Output = sqlx::Result<T>>,
+    ) -> sqlx::Result<T> {
+        let answer = self.connections.lost().do_until(store::within(patience, call)).await?;
+        if let Some(outage) = answer.as_ref().err().and_then(Outage::of) {
+            self.health.note(outage);
+        }
+        answer
+    }
+
+    /// Takes note of an error in the background, and returns whether the log has yet to hear of its cause.
+    pub(super) fn is_news(&self, error: &sqlx::Error) -> bool {
+        let outage = Outage::of(error).filter(|outage| *outage != Outage::OutOfReach);
+        outage.inspect(|outage| self.health.note(*outage));
+        outage.is_none() && self.health.down().is_none() && !matches!(error, sqlx::Error::PoolClosed)
+    }
+
+    pub(super) fn wake(&self, lane: Lane) {
+        self.work[lane as usize].notify_one();
     }
 
     pub(super) fn wake_workers(&self) {

@@ -1,6 +1,7 @@
 //! The queue's workers and the clock.
 
 mod app;
+mod health;
 mod nodes;
 pub(crate) mod rolling;
 mod settle;
@@ -15,6 +16,7 @@ use std::time::Duration;
 use tokio::task::JoinSet;
 
 use crate::store::Database;
+use worker::Lane;
 
 pub(crate) use app::App;
 pub(crate) use settle::cancel;
@@ -60,7 +62,7 @@ pub(crate) struct Settings {
 /// Runs the workers, the clock and the upkeep, until the service has shut down and drained.
 pub(crate) async fn run(app: App, database: &Database, rolling: rolling::Settings) {
     let mut upkeep = JoinSet::new();
-    upkeep.spawn(upkeep::listen(app.clone(), database.pool(1)));
+    upkeep.spawn(upkeep::listen(app.clone()));
     upkeep.spawn(upkeep::take_over(app.clone()));
     let supervisor =
         database.cluster.clone().map(|cluster| tokio::spawn(upkeep::supervise(app.clone(), cluster)));
@@ -68,10 +70,8 @@ pub(crate) async fn run(app: App, database: &Database, rolling: rolling::Setting
     let mut working = JoinSet::new();
     working.spawn(rolling::run(app.clone(), rolling));
     if app.workers > 0 {
-        // Workers have connections of their own, so that a flood of requests cannot silence them.
-        let pool = database.pool((3 * app.workers + 2).min(20));
-        for index in 0..=app.workers {
-            working.spawn(worker::run(app.clone(), pool.clone(), index == app.workers));
+        for lane in std::iter::repeat_n(Lane::Any, app.workers as usize).chain([Lane::Plans, Lane::Quick]) {
+            working.spawn(worker::run(app.clone(), lane));
         }
     }
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 use sqlx::PgPool;
 use tracing::Instrument;
 
+use super::App;
 use crate::dispatch::Status;
 use crate::nodes::{Decision, Proposal};
 use crate::store::dispatches::Dispatch;
@@ -15,10 +16,10 @@ const INSIST: Duration = Duration::from_secs(600);
 const RETRY: Duration = Duration::from_secs(1);
 
 /// Call it after the result is committed. It waits only a moment, and then goes on in the background.
-pub(super) async fn confirm(pool: PgPool, dispatch: Dispatch, proposal: Proposal) {
+pub(super) async fn confirm(app: App, dispatch: Dispatch, proposal: Proposal) {
     let confirm = async move {
         for _ in 0..INSIST.as_secs() / RETRY.as_secs() {
-            match decide(&pool, &dispatch).await {
+            match app.within(10 * RETRY, decide(&app.connections.workers(), &dispatch)).await {
                 Ok(Some(decision)) => return proposal.confirm(decision, Some(INSIST)).await,
                 Ok(None) => return Ok(()),
                 Err(_) => tokio::time::sleep(RETRY).await,

@@ -11,36 +11,54 @@ use crate::case::Case;
 use crate::dispatch::Outcome;
 use crate::store::dispatches::Dispatch;
 use crate::store::queue::{self, Claim};
-use crate::store::{is_outage, results, within};
+use crate::store::{Outage, notices, probe, results};
 
 /// A dispatch fails when this many workers have died with it.
 const ATTEMPTS: i32 = 3;
 /// Far more than the largest result needs.
 const LONGEST_STORE: Duration = Duration::from_secs(600);
+/// How long a call that is of little weight may take.
+const BRIEF: Duration = Duration::from_secs(5);
+/// How long living workers get to be heard from again after the database's trouble.
+const TIME_TO_RECOVER: Duration = Duration::from_secs(4);
 
 /// Stores how an attempt ended, and keeps trying through an outage.
-pub(super) async fn store(app: &App, pool: &PgPool, claim: &Claim, mut ending: Ending) {
+pub(super) async fn store(app: &App, claim: &Claim, mut ending: Ending) {
     loop {
-        match within(LONGEST_STORE, try_store(pool, claim, &ending)).await {
+        let pool = app.connections.workers();
+        let error = match app.within(LONGEST_STORE, try_store(&pool, claim, &ending)).await {
             Ok(Some(dispatch)) => {
                 let mut outcome = None;
                 if let Ending::Solved(_, solved, proposal) = ending {
+                    app.health.note_stored();
                     outcome = Some(solved);
                     if let Some(proposal) = proposal {
-                        nodes::confirm(pool.clone(), dispatch.clone(), *proposal).await;
+                        nodes::confirm(app.clone(), dispatch.clone(), *proposal).await;
                     }
                 }
-                return publish(app, pool, Settled { dispatch, outcome }).await;
+                return publish(app, &pool, Settled { dispatch, outcome }).await;
             }
             Ok(None) => return tracing::info!("dispatch left: it was cancelled, taken over or handed back"),
-            Err(error) if is_outage(&error) => {
-                tracing::warn!("cannot store the dispatch yet: {error}");
-                tokio::time::sleep(Duration::from_millis(500)).await;
+            Err(error) => error,
+        };
+        match Outage::of(&error) {
+            // That may last for days, so the dispatch waits in the queue and not in this process.
+            Some(Outage::DiskFull | Outage::ReadOnly) if matches!(ending, Ending::Solved(..)) => {
+                tracing::warn!("the result cannot be stored, so the dispatch returns to the queue: {error}");
+                ending = Ending::Stopped;
             }
-            Err(error) if matches!(ending, Ending::Solved(..)) => {
+            Some(_) => {
+                if app.is_news(&error) {
+                    tracing::warn!("cannot store the dispatch yet: {error}");
+                }
+                tokio::time::sleep(Duration::from_millis(500)).await;
+                // A worker that only waits must not be taken for dead.
+                _ = app.within(BRIEF, claim.heartbeat(&pool, None)).await;
+            }
+            None if matches!(ending, Ending::Solved(..)) => {
                 ending = Ending::Failed(format!("the result cannot be stored: {error}"));
             }
-            Err(error) => {
+            None => {
                 return tracing::error!("cannot store the dispatch, so it will be taken over: {error}");
             }
         }
@@ -56,8 +74,8 @@ async fn try_store(pool: &PgPool, claim: &Claim, ending: &Ending) -> sqlx::Resul
             (results::save(&mut transaction, id, lease, case, outcome).await?, Some((&**case, &**outcome)))
         }
         Ending::Failed(error) => (queue::fail(&mut transaction, id, lease, error).await?, None),
-        Ending::Stopped => {
-            queue::requeue(&mut transaction, id, lease, true).await?;
+        Ending::Stopped | Ending::TooLong => {
+            claim.hand_back(&mut transaction, matches!(ending, Ending::TooLong)).await?;
             (None, None)
         }
     };
@@ -84,29 +102,34 @@ async fn publish(app: &App, pool: &PgPool, settled: Settled) {
     let id = settled.dispatch.id;
     telemetry::record(&settled.dispatch);
     app.waiters.wake(id, Some(settled));
-    if let Err(error) = queue::announce(pool, id).await {
+    if let Err(error) = app.within(BRIEF, notices::announce(pool, id)).await {
         tracing::debug!("cannot announce the dispatch: {error}");
     }
 }
 
 /// Cancels a dispatch, whichever process runs it. `None` if it already had a final state.
 pub(crate) async fn cancel(app: &App, id: Uuid) -> sqlx::Result<Option<Dispatch>> {
-    let mut transaction = queue::begin(&app.pool).await?;
+    let mut transaction = queue::begin(&app.pool()).await?;
     let cancelled = queue::cancel(&mut transaction, id).await?;
     let cancelled = commit(transaction, cancelled, None).await?;
     if let Some(dispatch) = cancelled.clone() {
-        publish(app, &app.pool, Settled { dispatch, outcome: None }).await;
+        publish(app, &app.pool(), Settled { dispatch, outcome: None }).await;
     }
     Ok(cancelled)
 }
 
 /// Queues again, or gives up, one dispatch whose worker has died. False if there is none.
 pub(super) async fn rescue(app: &App) -> sqlx::Result<bool> {
-    let mut transaction = queue::begin(&app.pool).await?;
+    if !app.health.is_calm_for(TIME_TO_RECOVER) {
+        return Ok(false);
+    }
+    let mut transaction = queue::begin(&app.pool()).await?;
     let silence = Duration::from_secs(app.settings.takeover_seconds.into());
     let Some((id, lease, attempts)) = queue::abandoned(&mut transaction, silence).await? else {
         return transaction.rollback().await.map(|()| false);
     };
+    // A worker that could not write its heartbeat is not dead, and its case is not to blame.
+    probe(&app.pool()).await?;
     let failed = if attempts >= ATTEMPTS {
         let error = format!(
             "given up after {attempts} attempts, in each of which its worker died; the case may need more memory \
@@ -114,14 +137,14 @@ pub(super) async fn rescue(app: &App) -> sqlx::Result<bool> {
         );
         queue::fail(&mut transaction, id, lease, &error).await?
     } else {
-        queue::requeue(&mut transaction, id, lease, false).await?;
+        queue::requeue(&mut transaction, id, lease).await?;
         None
     };
     let failed = commit(transaction, failed, None).await?;
     tracing::warn!(dispatch_id = %id, attempts, "the dispatch's worker has fallen silent");
     metrics::counter!(telemetry::TAKEOVERS).increment(1);
     if let Some(dispatch) = failed {
-        publish(app, &app.pool, Settled { dispatch, outcome: None }).await;
+        publish(app, &app.pool(), Settled { dispatch, outcome: None }).await;
     }
     Ok(true)
 }

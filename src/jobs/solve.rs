@@ -16,6 +16,8 @@ pub(super) enum Ending {
     Failed(String),
     /// The dispatch was cancelled or taken over, or the service is stopping.
     Stopped,
+    /// Its turn in the quick lane is over.
+    TooLong,
 }
 
 /// What a solve and its worker tell each other.

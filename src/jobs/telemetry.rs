@@ -4,6 +4,7 @@ use metrics::{counter, describe_counter, describe_gauge, describe_histogram, gau
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
 
 use super::App;
+use crate::case::ZoneRules;
 use crate::store::dispatches::Dispatch;
 use crate::store::queue;
 
@@ -15,6 +16,7 @@ const QUEUED: &str = "ducagrid_queue_depth";
 const OLDEST: &str = "ducagrid_queue_oldest_seconds";
 const RUNNING: &str = "ducagrid_dispatches_running";
 const MISSED_SLOTS: &str = "ducagrid_missed_slots_total";
+const ZONE_RULES: &str = "ducagrid_time_zone_rules_info";
 pub(super) const TAKEOVERS: &str = "ducagrid_takeovers_total";
 pub(crate) const REQUESTS: &str = "ducagrid_http_requests_total";
 pub(crate) const REQUEST_SECONDS: &str = "ducagrid_http_request_seconds";
@@ -38,6 +40,9 @@ pub(crate) fn install() -> anyhow::Result<PrometheusHandle> {
     describe_gauge!(QUEUED, "Queued dispatches in the whole database.");
     describe_gauge!(OLDEST, "Age of the oldest queued dispatch.");
     describe_gauge!(RUNNING, "Running dispatches in the whole database.");
+    describe_gauge!(ZONE_RULES, "Always 1. The labels say which rules for time zones are in use.");
+    let ZoneRules { version, source } = ZoneRules::in_use();
+    gauge!(ZONE_RULES, "version" => version, "source" => source).set(1);
     for status in ["optimal", "feasible", "infeasible", "not_converged", "failed", "cancelled"] {
         counter!(DISPATCHES, "status" => status).increment(0);
     }
@@ -51,7 +56,7 @@ pub(crate) fn install() -> anyhow::Result<PrometheusHandle> {
 
 /// The metrics in Prometheus's text format.
 pub(crate) async fn render(app: &App) -> sqlx::Result<String> {
-    let (queued, running, oldest) = queue::depth(&app.pool).await?;
+    let (queued, running, oldest) = queue::depth(&app.pool()).await?;
     gauge!(QUEUED).set(queued as f64);
     gauge!(RUNNING).set(running as f64);
     gauge!(OLDEST).set(oldest);

@@ -11,7 +11,7 @@ use uuid::Uuid;
 use super::App;
 use crate::dispatch::Outcome;
 use crate::store::dispatches::{self, Dispatch};
-use crate::store::{is_outage, results, within};
+use crate::store::{is_outage, results};
 
 /// A notice can be lost with its connection, so a waiter also looks for itself this often.
 const LOOK_EVERY: Duration = Duration::from_secs(2);
@@ -57,15 +57,16 @@ impl Drop for Waiter<'_> {
 }
 
 impl App {
-    /// The dispatch once it has a final state, or as it is when `patience` or the service ends.
+    /// The dispatch once it has a final state, or as it is when `patience` or the service ends, or the
+    /// connections are lost.
     pub async fn wait(&self, id: Uuid, patience: Duration) -> sqlx::Result<Option<Settled>> {
         let deadline = Instant::now() + patience;
         let mut waiter = Waiter { waiters: &self.waiters, id, news: None };
         let news = waiter.news.insert(self.waiters.channels().entry(id).or_default().subscribe());
-        let mut seen = None;
+        let (mut seen, mut lost) = (None, self.connections.lost());
         loop {
             let over = Instant::now() >= deadline || self.drained.is_cancelled();
-            match within(2 * LOOK_EVERY, dispatches::get(&self.pool, id)).await {
+            match self.within(2 * LOOK_EVERY, dispatches::get(&self.pool(), id)).await {
                 Ok(Some(dispatch)) if dispatch.state.is_final() || over => {
                     let handed = news.borrow().clone();
                     return if handed.is_some() {
@@ -86,6 +87,7 @@ impl App {
                 _ = news.changed() => {}
                 () = tokio::time::sleep_until(deadline.min(Instant::now() + LOOK_EVERY)) => {}
                 () = self.drained.cancelled() => {}
+                () = &mut lost => return Ok(seen.map(|dispatch| Settled { dispatch, outcome: None })),
             }
             if let Some(handed) = news.borrow().clone() {
                 return Ok(Some(handed));
@@ -96,7 +98,7 @@ impl App {
     /// Adds its result to a dispatch that is finished.
     pub async fn with_result(&self, dispatch: Dispatch) -> sqlx::Result<Settled> {
         let outcome = match dispatch.result {
-            Some(_) => results::load(&mut *self.pool.acquire().await?, dispatch.id).await?,
+            Some(_) => results::load(&mut *self.pool().acquire().await?, dispatch.id).await?,
             None => None,
         };
         Ok(Settled { dispatch, outcome: outcome.map(Arc::new) })

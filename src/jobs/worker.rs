@@ -1,16 +1,18 @@
 //! A worker: takes a dispatch, solves it, and stores what came of it.
 
+use std::future::pending;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
-use sqlx::PgPool;
 use tokio::sync::Semaphore;
+use tokio::time::sleep;
 use tracing::Instrument;
 
 use super::solve::{self, Control, Ending};
 use super::{App, rolling, settle};
-use crate::store::queue::{self, Claim, Lane};
-use crate::store::within;
+use crate::store::probe;
+use crate::store::queue::{self, Claim, Tasks, Wanted};
 
 /// An idle worker is woken by a notice. This is only for a notice that was lost.
 const LOOK_EVERY: Duration = Duration::from_secs(2);
@@ -20,81 +22,141 @@ const HEARTBEAT: Duration = Duration::from_millis(250);
 const PATIENCE: Duration = Duration::from_secs(30);
 /// How many results of one worker may be on their way to the disk while it solves the next case.
 const STORING: u32 = 2;
+/// A worker is held up once its solve has lasted this long.
+const HELD_UP: Duration = Duration::from_millis(100);
+/// How long the quick lane spends on a case before it leaves it to the others.
+const QUICK_TURN: Duration = Duration::from_secs(1);
 
-/// Works until the service shuts down. A worker for `plans_only` takes no ad hoc dispatch, so that
-/// a microgrid's run never waits for one.
-pub(super) async fn run(app: App, pool: PgPool, plans_only: bool) {
-    let storing = Arc::new(Semaphore::new(STORING as usize));
-    let wake = &app.work[usize::from(plans_only)];
-    let mut lane = None;
-    while !app.shutdown.is_cancelled() {
-        if lane.is_none() {
-            lane = Lane::open(&pool, plans_only).await.ok();
+/// Which dispatches a worker takes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Lane {
+    Any,
+    /// Only runs whose plan comes into force, so that these never wait for an ad hoc dispatch.
+    Plans,
+    /// Only small cases, and only while all the workers that could take them are held up.
+    Quick,
+}
+
+impl Lane {
+    pub const ALL: [Self; 3] = [Self::Any, Self::Plans, Self::Quick];
+
+    fn wanted(self, app: &App) -> Option<Wanted> {
+        let held_up = |lane: Self| app.held_up[lane as usize].load(Ordering::Relaxed);
+        match self {
+            Self::Any => Some(Wanted::Any),
+            Self::Plans => Some(Wanted::Plan),
+            Self::Quick if held_up(Self::Any) < app.workers => None,
+            Self::Quick if held_up(Self::Plans) == 0 => Some(Wanted::SmallStudy),
+            Self::Quick => Some(Wanted::Small),
         }
-        let claimed = match &lane {
-            Some(lane) if !app.database_down() => within(PATIENCE, queue::claim(&pool, lane)).await,
-            _ => Ok(None),
-        };
-        match claimed {
+    }
+}
+
+/// Works until the service shuts down.
+pub(super) async fn run(app: App, lane: Lane) {
+    let storing = Arc::new(Semaphore::new(STORING as usize));
+    let mut tasks = None;
+    while !app.shutdown.is_cancelled() {
+        if app.health.refusal().is_some() {
+            app.shutdown.run_until_cancelled(sleep(LOOK_EVERY)).await;
+        }
+        match app.within(PATIENCE, claim(&app, lane, &mut tasks)).await {
             Ok(Some((claim, case))) => {
                 // One notice may stand for many dispatches.
-                wake.notify_one();
+                app.wake(lane);
                 let dispatch = &claim.dispatch;
                 let span = tracing::error_span!("dispatch", dispatch_id = %dispatch.id, microgrid = dispatch.microgrid);
-                work(&app, &pool, claim, case, &storing).instrument(span).await;
+                work(&app, lane, claim, case, &storing).instrument(span).await;
                 continue;
             }
-            Ok(None) => {}
-            Err(error) => tracing::warn!("cannot take a dispatch from the queue: {error}"),
+            Err(error) if app.is_news(&error) => {
+                tracing::warn!("cannot take a dispatch from the queue: {error}")
+            }
+            _ => {}
         }
         tokio::select! {
-            () = wake.notified() => {}
-            () = tokio::time::sleep(LOOK_EVERY) => {}
+            () = app.work[lane as usize].notified() => {}
+            () = sleep(LOOK_EVERY) => {}
             () = app.shutdown.cancelled() => {}
         }
     }
     let _all_stored = storing.acquire_many(STORING).await;
 }
 
-async fn work(app: &App, pool: &PgPool, claim: Claim, case: String, storing: &Arc<Semaphore>) {
+/// Takes a dispatch, unless its result could not be stored. `tasks` are looked up once.
+async fn claim(app: &App, lane: Lane, tasks: &mut Option<Tasks>) -> sqlx::Result<Option<(Claim, String)>> {
+    let may_work = app.health.down().is_none() && !app.shutdown.is_cancelled();
+    let Some(wanted) = lane.wanted(app).filter(|_| may_work) else { return Ok(None) };
+    let pool = app.connections.workers();
+    if app.health.refusal().is_some() {
+        probe(&pool).await?;
+    }
+    let tasks = match tasks {
+        Some(tasks) => tasks,
+        None => tasks.insert(Tasks::look_up(&pool).await?),
+    };
+    queue::claim(&pool, tasks, wanted).await
+}
+
+async fn work(app: &App, lane: Lane, claim: Claim, case: String, storing: &Arc<Semaphore>) {
     let dispatch = &claim.dispatch;
     tracing::debug!(attempt = dispatch.attempts, "dispatch started");
     let control = Arc::new(Control::default());
     let solved = async {
-        let warm_start = match dispatch.microgrid {
-            Some(_) => rolling::warm_start(pool, dispatch).await.unwrap_or_else(|error| {
-                tracing::warn!("starting cold, as the last plan cannot be read: {error}");
-                None
-            }),
-            None => None,
-        };
+        let earlier = app.within(PATIENCE, rolling::warm_start(&app.connections.workers(), dispatch)).await;
+        let warm_start = earlier.unwrap_or_else(|error| {
+            tracing::warn!("starting cold, as the last plan cannot be read: {error}");
+            None
+        });
         solve::run(app, case, warm_start, control.clone()).await
     };
     let ending = tokio::select! {
         ending = solved => ending,
-        () = keep_lease(pool, &claim, &control) => Ending::Stopped,
+        () = keep_lease(app, &claim, &control) => Ending::Stopped,
         () = app.drained.cancelled() => Ending::Stopped,
+        () = watch_time(app, lane) => Ending::TooLong,
     };
     control.stop();
     let turn = tokio::select! {
         turn = storing.clone().acquire_owned() => turn.ok(),
-        () = keep_lease(pool, &claim, &control) => None,
+        () = keep_lease(app, &claim, &control) => None,
     };
-    let (app, pool) = (app.clone(), pool.clone());
+    let app = app.clone();
     let store = async move {
-        settle::store(&app, &pool, &claim, ending).await;
+        settle::store(&app, &claim, ending).await;
         drop(turn);
     };
     tokio::spawn(store.in_current_span());
 }
 
 /// Returns once the dispatch is no longer this worker's.
-async fn keep_lease(pool: &PgPool, claim: &Claim, control: &Control) {
+async fn keep_lease(app: &App, claim: &Claim, control: &Control) {
     loop {
-        tokio::time::sleep(HEARTBEAT).await;
+        sleep(HEARTBEAT).await;
+        let pool = app.connections.workers();
         // Through an outage the solve goes on: the lease may well be there afterwards.
-        if let Ok(false) = within(PATIENCE / 6, claim.heartbeat(pool, control.progress())).await {
+        if let Ok(false) = app.within(PATIENCE / 6, claim.heartbeat(&pool, control.progress())).await {
             return;
         }
     }
+}
+
+/// In the quick lane, returns when a case's turn is over. In the others it never returns, and
+/// counts the worker as held up until it is dropped.
+async fn watch_time(app: &App, lane: Lane) {
+    struct Counted<'a>(&'a AtomicU32);
+    impl Drop for Counted<'_> {
+        fn drop(&mut self) {
+            self.0.fetch_sub(1, Ordering::Relaxed);
+        }
+    }
+
+    if lane == Lane::Quick {
+        return sleep(QUICK_TURN).await;
+    }
+    sleep(HELD_UP).await;
+    let counted = Counted(&app.held_up[lane as usize]);
+    counted.0.fetch_add(1, Ordering::Relaxed);
+    app.wake(Lane::Quick);
+    pending().await
 }

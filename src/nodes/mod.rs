@@ -8,6 +8,8 @@ mod coordinator;
 mod exchange;
 mod link;
 mod node;
+#[cfg(test)]
+mod pinned;
 mod schedule;
 mod session;
 mod wire;

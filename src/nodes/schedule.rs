@@ -6,13 +6,12 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use chrono::{DateTime, Utc};
-use chrono_tz::Tz;
 use indexmap::IndexMap;
 use serde::Serialize;
 
 use super::node::log;
 use super::wire::{Decision, Reason};
-use crate::case::{Horizon, PowerUnit, schedule_csv};
+use crate::case::{Horizon, PowerUnit, Zone, schedule_csv};
 use crate::dispatch::{AgentPlan, Outcome};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -35,7 +34,7 @@ struct Schedule<'a> {
 }
 
 impl Schedule<'_> {
-    fn render(&self, format: Format, zone: Option<Tz>) -> io::Result<Vec<u8>> {
+    fn render(&self, format: Format, zone: Option<Zone>) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::new();
         match format {
             Format::Json => {
@@ -83,7 +82,7 @@ impl Outlet {
         &self,
         node: &str,
         own: Outcome,
-        zone: Option<Tz>,
+        zone: Option<Zone>,
         decision: &Decision,
     ) -> Result<(), Reason> {
         let mut followed = self.followed.lock().unwrap_or_else(PoisonError::into_inner);

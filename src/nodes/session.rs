@@ -5,12 +5,12 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
 
 use async_nats::Message;
-use chrono_tz::Tz;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::Node;
 use super::node::{Ending, last_words, log};
 use super::wire::{self, Answer, Assembly, Call, Piece, Reason};
+use crate::case::Zone;
 use crate::dispatch::Outcome;
 use crate::dispatch::remote::{Host, Request};
 
@@ -58,7 +58,7 @@ impl Session {
         ending
     }
 
-    fn solve(&mut self) -> Result<(Outcome, Option<Tz>), Stop> {
+    fn solve(&mut self) -> Result<(Outcome, Option<Zone>), Stop> {
         let Call::Open { mut request, is_warm, timeout_seconds } = self.next()? else {
             return Err(nonsense("it does not open a dispatch"));
         };
@@ -83,7 +83,7 @@ impl Session {
         }
     }
 
-    fn await_decision(&mut self, schedule: Outcome, zone: Option<Tz>) -> Result<(), Stop> {
+    fn await_decision(&mut self, schedule: Outcome, zone: Option<Zone>) -> Result<(), Stop> {
         self.patience = UNDECIDED;
         let Call::Follow(decision) = self.next()? else { return Err(nonsense("the solve has ended")) };
         let followed = self.node.outlet.follow(&self.node.name, schedule, zone, &decision);

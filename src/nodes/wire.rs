@@ -11,7 +11,7 @@ use crate::dispatch::Status;
 use crate::dispatch::remote::{Reply, Request};
 
 /// The first two bytes of every message. Any change to the header, or to a type that [`Call`] or
-/// [`Answer`] holds, needs a new one.
+/// [`Answer`] holds, needs a new one, and `pinned` fails until it has one.
 pub(super) const VERSION: u16 = 1;
 
 /// The number of the call, without a body or an answer, that ends a session.

@@ -1,10 +1,9 @@
 //! A site's local time.
 
 use chrono::{DateTime, Datelike, FixedOffset, NaiveDateTime, TimeDelta, TimeZone, Timelike};
-use chrono_tz::Tz;
 
 use super::axis::Tick;
-use crate::case::{Case, Horizon};
+use crate::case::{Case, Horizon, Zone};
 
 const DAY: i64 = 1440;
 /// The spacings of ticks that are shorter than a month, in minutes.
@@ -14,7 +13,7 @@ const MOST_TICKS: i64 = 9;
 /// The time zone that a case names, or else the offset of its start.
 #[derive(Clone, Copy)]
 pub(crate) enum Clock {
-    Zone(Tz),
+    Zone(Zone),
     Offset(FixedOffset),
 }
 
@@ -103,7 +102,7 @@ mod tests {
 
     fn ticks(start: &str, step_minutes: u32, steps: usize) -> Vec<Tick> {
         let horizon = Horizon { start: start.parse().unwrap(), step_minutes, steps };
-        Clock::Zone(chrono_tz::Europe::Berlin).ticks(&horizon)
+        Clock::Zone(Zone::stored("Europe/Berlin")).ticks(&horizon)
     }
 
     fn labels(ticks: &[Tick]) -> Vec<&str> {

@@ -1,7 +1,8 @@
 //! Local days, billing months and the grid of steps, across clock changes.
 
-use chrono::{DateTime, Datelike, Months, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, TimeZone, Utc};
-use chrono_tz::{GapInfo, Tz};
+use chrono::{DateTime, Datelike, Months, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Utc};
+
+use crate::case::Zone;
 
 pub(crate) type Time = DateTime<Utc>;
 
@@ -18,7 +19,7 @@ pub(super) fn minutes(count: u32) -> TimeDelta {
 
 /// A microgrid's wall clock.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Calendar(pub Tz);
+pub(crate) struct Calendar(pub Zone);
 
 impl Calendar {
     pub fn date(self, time: Time) -> NaiveDate {
@@ -27,9 +28,7 @@ impl Calendar {
 
     /// The first moment at which the clock shows `local` or later.
     pub fn moment(self, local: NaiveDateTime) -> Time {
-        let shown = self.0.from_local_datetime(&local).earliest();
-        let shown = shown.or_else(|| GapInfo::new(&local, &self.0)?.end);
-        shown.map_or_else(|| local.and_utc(), |time| time.to_utc())
+        self.0.first_showing(local)
     }
 
     /// When the clock shows `minute` minutes past the midnight that begins `date`.
@@ -77,7 +76,7 @@ mod tests {
         text.parse().unwrap()
     }
 
-    fn intervals_in_day(zone: Tz, date: &str, length: u32) -> usize {
+    fn intervals_in_day(zone: Zone, date: &str, length: u32) -> usize {
         let calendar = Calendar(zone);
         let date = date.parse().unwrap();
         let (mut at, mut count) = (calendar.at(date, 0), 0);
@@ -92,24 +91,24 @@ mod tests {
 
     #[test]
     fn intervals_tile_the_days_of_clock_changes() {
-        assert_eq!(intervals_in_day(Tz::Europe__Berlin, "2025-03-30", 15), 92);
-        assert_eq!(intervals_in_day(Tz::Europe__Berlin, "2025-10-26", 15), 100);
-        assert_eq!(intervals_in_day(Tz::Europe__Berlin, "2025-03-30", 120), 12);
-        assert_eq!(intervals_in_day(Tz::Europe__Berlin, "2025-10-26", 1440), 1);
-        assert_eq!(intervals_in_day(Tz::America__Santiago, "2025-09-07", 60), 23);
-        assert_eq!(intervals_in_day(Tz::America__Santiago, "2025-04-05", 60), 25);
-        assert_eq!(intervals_in_day(Tz::Australia__Lord_Howe, "2025-04-06", 30), 49);
+        assert_eq!(intervals_in_day(Zone::stored("Europe/Berlin"), "2025-03-30", 15), 92);
+        assert_eq!(intervals_in_day(Zone::stored("Europe/Berlin"), "2025-10-26", 15), 100);
+        assert_eq!(intervals_in_day(Zone::stored("Europe/Berlin"), "2025-03-30", 120), 12);
+        assert_eq!(intervals_in_day(Zone::stored("Europe/Berlin"), "2025-10-26", 1440), 1);
+        assert_eq!(intervals_in_day(Zone::stored("America/Santiago"), "2025-09-07", 60), 23);
+        assert_eq!(intervals_in_day(Zone::stored("America/Santiago"), "2025-04-05", 60), 25);
+        assert_eq!(intervals_in_day(Zone::stored("Australia/Lord_Howe"), "2025-04-06", 30), 49);
     }
 
     #[test]
     fn hours_begin_on_the_local_hour() {
-        let (from, _) = Calendar(Tz::Asia__Kathmandu).interval(time("2025-01-01T12:00:00Z"), 60);
+        let (from, _) = Calendar(Zone::stored("Asia/Kathmandu")).interval(time("2025-01-01T12:00:00Z"), 60);
         assert_eq!(from, time("2025-01-01T17:00:00+05:45"));
     }
 
     #[test]
     fn a_billing_month_begins_at_local_midnight_of_its_day() {
-        let calendar = Calendar(Tz::Europe__Berlin);
+        let calendar = Calendar(Zone::stored("Europe/Berlin"));
         let month = |text| calendar.billing_month(time(text), 15);
         assert_eq!(month("2025-01-14T23:59:00+01:00"), time("2024-12-15T00:00:00+01:00"));
         assert_eq!(month("2025-01-15T00:00:00+01:00"), time("2025-01-15T00:00:00+01:00"));

@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use chrono::{SecondsFormat, TimeDelta};
-use chrono_tz::Tz;
 use serde_json::Value;
 
 use super::allowance::Allowance;
@@ -12,7 +11,7 @@ use super::reader::{Billing, Reader, Rules};
 use super::usage::Usage;
 use super::view::View;
 use crate::case::reader::place::Faults;
-use crate::case::{self, Case, Fault, Interval, Limits, Partition, Refusal, SeriesSet, TimedSeries};
+use crate::case::{self, Case, Fault, Interval, Limits, Partition, Refusal, SeriesSet, TimedSeries, Zone};
 use crate::dispatch;
 
 /// Timed data by name.
@@ -57,7 +56,7 @@ impl Microgrid {
 
     /// Where the zone or the horizon is wrong, the case reader will say so.
     fn split(mut template: Value) -> (Self, Vec<Fault>) {
-        let zone = template["timezone"].as_str().map(|name| name.parse().unwrap_or(Tz::UTC));
+        let zone = template["timezone"].as_str().map(Zone::stored);
         let count = |name: &str| (template["horizon"][name].as_f64().unwrap_or(1.0) as u32).max(1);
         let (step_minutes, steps) = (count("step_minutes"), count("steps"));
         let horizon_length = minutes(step_minutes.saturating_mul(steps));
@@ -65,7 +64,7 @@ impl Microgrid {
         let faults = Faults::default();
         reader.microgrid(&mut template, faults.root());
         let Rules { needs, budget, billing, series, usages } = reader.rules;
-        let calendar = Calendar(zone.unwrap_or(Tz::UTC));
+        let calendar = Calendar(zone.unwrap_or_else(Zone::utc));
         let microgrid = Self {
             template,
             calendar,
@@ -182,7 +181,7 @@ impl Microgrid {
     }
 
     /// The zone of times without an offset, if the microgrid names one.
-    pub fn zone(&self) -> Option<Tz> {
+    pub fn zone(&self) -> Option<Zone> {
         self.template["timezone"].is_string().then_some(self.calendar.0)
     }
 

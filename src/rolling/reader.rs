@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::{NaiveTime, TimeDelta, Timelike};
-use chrono_tz::Tz;
 use serde_json::{Map, Value};
 
 use super::allowance::{Allowance, Grant, Window};
@@ -16,7 +15,7 @@ use crate::case::reader::object::Object;
 use crate::case::reader::place::{Faults, Place};
 use crate::case::reader::values;
 use crate::case::wording::quote;
-use crate::case::{Limits, Refusal};
+use crate::case::{Limits, Refusal, Zone};
 
 /// Bound the work of a run, which looks at each of these for every step that it passes.
 const MOST_WINDOWS: usize = 100;
@@ -44,7 +43,7 @@ pub(super) struct Billing {
 }
 
 pub(super) struct Reader {
-    pub zone: Option<Tz>,
+    pub zone: Option<Zone>,
     pub horizon_length: TimeDelta,
     pub rules: Rules,
 }
@@ -221,7 +220,7 @@ pub(crate) fn read_object<T>(
 }
 
 /// Reads the flag or parameter `name` as a time. With a zone it needs no offset, and may be a date.
-pub(crate) fn read_time(name: &str, text: &str, zone: Option<Tz>) -> Result<Time, Refusal> {
+pub(crate) fn read_time(name: &str, text: &str, zone: Option<Zone>) -> Result<Time, Refusal> {
     // Some zones skip midnight, and their day begins all the same.
     if let (Ok(date), Some(zone), 10) = (text.parse(), zone, text.len()) {
         return Ok(Calendar(zone).at(date, 0));

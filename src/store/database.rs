@@ -7,14 +7,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, bail, ensure};
 use sqlx::migrate::MigrateError;
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::postgres::PgConnectOptions;
 use sqlx::{ConnectOptions, Connection, PgConnection, PgPool};
 
 use super::cluster::Cluster;
-use super::queue;
+use super::{Connections, connections, is_outage, queue};
 
-/// How long a caller waits for a connection before the database counts as down.
-const PATIENCE: Duration = Duration::from_secs(3);
 /// How long a command waits at its start for a server that is still coming up.
 const START_PATIENCE: Duration = Duration::from_secs(10);
 
@@ -68,8 +66,10 @@ impl Database {
                 (cluster.options(), Some(Arc::new(cluster)))
             }
         };
-        let database =
-            Self { options: options.application_name("ducagrid").disable_statement_logging(), cluster };
+        // PgBouncer refuses `extra_float_digits` among the parameters of a connection, so it is set later.
+        let options =
+            options.application_name("ducagrid").extra_float_digits(None).disable_statement_logging();
+        let database = Self { options, cluster };
         let deadline = Instant::now() + START_PATIENCE;
         loop {
             match database.migrate().await {
@@ -86,33 +86,14 @@ impl Database {
         }
     }
 
-    /// A pool that connects when it is first used.
-    pub fn pool(&self, size: u32) -> PgPool {
-        PgPoolOptions::new()
-            .max_connections(size)
-            .acquire_timeout(PATIENCE)
-            .acquire_slow_threshold(PATIENCE)
-            // Every statement finds its rows by an index whatever its values are, and planning one
-            // again for each set of values can take longer than running it.
-            .after_connect(|connection, _| {
-                Box::pin(async move {
-                    sqlx::raw_sql("set plan_cache_mode = force_generic_plan")
-                        .execute(connection)
-                        .await
-                        .map(drop)
-                })
-            })
-            // A connection is tested on its return to the pool, so a busy one needs no second round trip.
-            .test_before_acquire(false)
-            .before_acquire(|connection, facts| {
-                Box::pin(async move {
-                    if facts.idle_for > Duration::from_millis(100) {
-                        connection.ping().await?;
-                    }
-                    Ok(true)
-                })
-            })
-            .connect_lazy_with(self.options.clone())
+    /// One connection, for a command that is soon over.
+    pub fn pool(&self) -> PgPool {
+        connections::pool(self.options.clone(), 1)
+    }
+
+    /// The connections of a service with this many workers.
+    pub fn connections(&self, workers: u32) -> Connections {
+        Connections::new(self.options.clone(), workers)
     }
 
     /// Lets Grafana's role sign in with `password`.
@@ -137,6 +118,22 @@ impl Database {
         Ok(connection.close().await?)
     }
 
+    /// Warns if Grafana's role has a right that only an administrator can take away.
+    pub async fn check_grafana_rights(&self) -> anyhow::Result<()> {
+        let mut connection = PgConnection::connect_with(&self.options).await?;
+        let may_create = sqlx::query(
+            "select from pg_roles
+             where rolname = 'ducagrid_grafana' and rolcanlogin and has_schema_privilege(oid, current_schema(), 'create')",
+        );
+        if may_create.fetch_optional(&mut connection).await?.is_some() {
+            tracing::warn!(
+                "the role ducagrid_grafana may create objects in the service's schema; have an administrator run \
+                 `select grant_reports();` in this database"
+            );
+        }
+        Ok(connection.close().await?)
+    }
+
     async fn migrate(&self) -> anyhow::Result<()> {
         let connecting = tokio::time::timeout(START_PATIENCE, PgConnection::connect_with(&self.options));
         let mut connection = connecting.await.context("it does not answer")??;
@@ -149,7 +146,7 @@ impl Database {
         sqlx::query("select pg_advisory_lock(hashtext('ducagrid migrations'))")
             .execute(&mut connection)
             .await?;
-        let pool = self.pool(1);
+        let pool = self.pool();
         let installed = queue::install(&pool).await;
         pool.close().await;
         installed?;
@@ -184,35 +181,4 @@ async fn set_grafana_password(connection: &mut PgConnection, password: &str) -> 
 /// An error without the place in PostgreSQL's source that raised it.
 fn in_words(error: &sqlx::Error) -> String {
     error.as_database_error().map_or_else(|| error.to_string(), |error| error.message().into())
-}
-
-/// Takes a call that has not returned in time for an outage: a connection can die without a word.
-pub(crate) async fn within<T>(
-    patience: Duration,
-    call: impl Future<Output = sqlx::Result<T>>,
-) -> sqlx::Result<T> {
-    tokio::time::timeout(patience, call)
-        .await
-        .unwrap_or_else(|_| Err(sqlx::Error::Io(std::io::ErrorKind::TimedOut.into())))
-}
-
-/// Whether the database answers.
-pub(crate) async fn ping(pool: &PgPool) -> sqlx::Result<()> {
-    within(Duration::from_secs(1), sqlx::query("select 1").execute(pool)).await.map(drop)
-}
-
-/// Whether an error says that the database cannot serve now, so that the same call may work later.
-pub(crate) fn is_outage(error: &sqlx::Error) -> bool {
-    use sqlx::Error::*;
-    match error {
-        Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed | WorkerCrashed | BeginFailed => true,
-        // Lost connection, rollback, lack of resources, shutdown, system error; then a standby,
-        // an idle transaction that was ended, and a database that takes no connections.
-        Database(error) => error.code().is_some_and(|code| {
-            ["08", "40", "53", "57", "58", "25006", "25P03", "55000"]
-                .iter()
-                .any(|start| code.starts_with(start))
-        }),
-        _ => false,
-    }
 }

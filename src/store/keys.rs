@@ -59,6 +59,8 @@ pub(crate) enum Access {
         key: String,
         role: Role,
         microgrid: Option<String>,
+        /// That microgrid's first revision, if it exists.
+        first_revision: Option<i64>,
     },
     Denied,
 }
@@ -110,8 +112,9 @@ pub(crate) async fn access(pool: &PgPool, secret: Secret<'_>) -> sqlx::Result<Ac
         Secret::Key(key) => (Some(hash(key)), None),
         Secret::Session(token) => (None, Some(hash(token))),
     };
-    let (guarded, id, role, microgrid): (bool, Option<String>, Option<String>, _) = sqlx::query_as(
-        "select guarded, id, role, microgrid from (select exists (select from keys) as guarded) as service
+    let (guarded, id, role, microgrid, first_revision): (bool, Option<String>, Option<String>, _, _) = sqlx::query_as(
+        "select guarded, id, role, microgrid, (select first_revision from microgrids where name = microgrid)
+         from (select exists (select from keys) as guarded) as service
          left join keys on revoked_at is null
              and (hash = $1 or id = (select key_id from sessions where hash = $2 and expires_at > now()))",
     )
@@ -120,7 +123,7 @@ pub(crate) async fn access(pool: &PgPool, secret: Secret<'_>) -> sqlx::Result<Ac
     .fetch_one(pool)
     .await?;
     Ok(match id.zip(role) {
-        Some((key, role)) => Access::Granted { key, role: from_name(&role)?, microgrid },
+        Some((key, role)) => Access::Granted { key, role: from_name(&role)?, microgrid, first_revision },
         None if guarded => Access::Denied,
         None => Access::Open,
     })

@@ -1,15 +1,20 @@
 //! All SQL, and the private PostgreSQL cluster.
 
 pub(crate) mod cluster;
+mod connections;
 mod database;
 pub(crate) mod dispatches;
 pub(crate) mod keys;
 pub(crate) mod microgrids;
+pub(crate) mod notices;
+mod outage;
 pub(crate) mod queue;
 pub(crate) mod results;
 pub(crate) mod views;
 
-pub(crate) use database::{Database, Location, is_outage, ping, within};
+pub(crate) use connections::Connections;
+pub(crate) use database::{Database, Location};
+pub(crate) use outage::{Outage, is_outage, probe, within};
 
 /// Text as PostgreSQL can hold it: without NUL.
 fn storable(text: &str) -> String {

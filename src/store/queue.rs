@@ -7,26 +7,26 @@
 
 use std::time::Duration;
 
+use graphile_worker::errors::GraphileWorkerError;
 use graphile_worker::sql::task_identifiers::{TaskDetails, get_tasks_details};
 use graphile_worker::sql::{complete_job::complete_job, get_job::get_job};
 use graphile_worker::{Job, WorkerUtils};
-use sqlx::postgres::{PgListener, PgRow};
+use sqlx::postgres::PgRow;
 use sqlx::types::Json;
 use sqlx::{FromRow, PgConnection, PgPool, Postgres, Row, Transaction};
 use uuid::Uuid;
 
 use super::dispatches::{Dispatch, Trigger, columns};
-use super::storable;
+use super::notices::PLAN_CHANNEL;
+use super::{Outage, storable};
 use crate::dispatch::Progress;
 
 const SCHEMA: &str = "ducagrid_queue";
 /// The tasks: runs whose plan comes into force, and all others.
 const PLAN: &str = "plan";
 const STUDY: &str = "study";
-const QUEUED_CHANNEL: &str = "jobs:insert";
-/// Notified as well when the job may be a plan, so that no other job wakes the workers kept for plans.
-const PLAN_CHANNEL: &str = "ducagrid:plan";
-const SETTLED_CHANNEL: &str = "ducagrid:settled";
+/// The flag of a job that is not for the quick lane.
+pub(super) const LONG: &str = "long";
 
 pub(super) async fn install(pool: &PgPool) -> anyhow::Result<()> {
     Ok(WorkerUtils::new(pool, SCHEMA).migrate().await?)
@@ -41,18 +41,41 @@ pub(super) fn placement(trigger: Trigger) -> (&'static str, i32, Option<&'static
     }
 }
 
-/// The queue's errors keep only their text, and are all taken as passing.
-fn queue_error(error: impl std::fmt::Display) -> sqlx::Error {
-    sqlx::Error::Protocol(error.to_string())
+/// The queue's errors are all taken as passing.
+fn queue_error(error: GraphileWorkerError) -> sqlx::Error {
+    let text = error.to_string();
+    let code = if let GraphileWorkerError::SqlError(error) = &error { error.code() } else { None };
+    match code.and_then(|code| Outage::of_server(code, &text)) {
+        Some(outage @ (Outage::DiskFull | Outage::ReadOnly)) => outage.into(),
+        _ => sqlx::Error::Protocol(text),
+    }
 }
 
-/// The jobs that a worker takes.
-pub(crate) struct Lane(TaskDetails);
+/// The jobs that a worker looks for.
+#[derive(Clone, Copy)]
+pub(crate) enum Wanted {
+    Any,
+    Plan,
+    Small,
+    SmallStudy,
+}
 
-impl Lane {
-    pub async fn open(pool: &PgPool, plans_only: bool) -> sqlx::Result<Self> {
-        let tasks = if plans_only { vec![PLAN.into()] } else { vec![PLAN.into(), STUDY.into()] };
-        get_tasks_details(pool, SCHEMA, tasks).await.map(Self).map_err(queue_error)
+/// The queue's own ids of the tasks.
+pub(crate) struct Tasks {
+    plans: TaskDetails,
+    studies: TaskDetails,
+    both: TaskDetails,
+}
+
+impl Tasks {
+    pub async fn look_up(pool: &PgPool) -> sqlx::Result<Self> {
+        let details =
+            |names: Vec<String>| async { get_tasks_details(pool, SCHEMA, names).await.map_err(queue_error) };
+        Ok(Self {
+            plans: details(vec![PLAN.into()]).await?,
+            studies: details(vec![STUDY.into()]).await?,
+            both: details(vec![PLAN.into(), STUDY.into()]).await?,
+        })
     }
 }
 
@@ -69,7 +92,17 @@ pub(crate) async fn begin(pool: &PgPool) -> sqlx::Result<Transaction<'static, Po
 }
 
 /// Takes the most urgent queued dispatch, and returns it with its case as JSON.
-pub(crate) async fn claim(pool: &PgPool, lane: &Lane) -> sqlx::Result<Option<(Claim, String)>> {
+pub(crate) async fn claim(
+    pool: &PgPool,
+    tasks: &Tasks,
+    wanted: Wanted,
+) -> sqlx::Result<Option<(Claim, String)>> {
+    let (tasks, passed_over) = match wanted {
+        Wanted::Any => (&tasks.both, vec![]),
+        Wanted::Plan => (&tasks.plans, vec![]),
+        Wanted::Small => (&tasks.both, vec![LONG.into()]),
+        Wanted::SmallStudy => (&tasks.studies, vec![LONG.into()]),
+    };
     // A claim need not reach the disk: if a crash undoes it, the lease is void and the job is taken again.
     let start =
         "begin; set local synchronous_commit = off; set local idle_in_transaction_session_timeout = '20s'";
@@ -77,7 +110,7 @@ pub(crate) async fn claim(pool: &PgPool, lane: &Lane) -> sqlx::Result<Option<(Cl
     let lease = Uuid::new_v4();
     let holder = lease.to_string();
     let claimed = loop {
-        let next = get_job(&mut *transaction, &lane.0, SCHEMA, &holder, &[], None).await;
+        let next = get_job(&mut *transaction, tasks, SCHEMA, &holder, &passed_over, None).await;
         let Some(job) = next.map_err(queue_error)? else { break None };
         let row: Option<PgRow> = sqlx::query(concat!(
             "update dispatches set state = 'running', lease = $2, attempts = attempts + 1,
@@ -117,6 +150,25 @@ impl Claim {
     pub async fn complete(&self, connection: &mut PgConnection) -> sqlx::Result<()> {
         complete_job(connection, &self.job, &self.lease.to_string(), SCHEMA).await.map_err(queue_error)
     }
+
+    /// Puts the dispatch back in its old place in the queue, as if it had never been taken.
+    /// `is_long` keeps it out of the quick lane from now on.
+    pub async fn hand_back(&self, connection: &mut PgConnection, is_long: bool) -> sqlx::Result<()> {
+        if !mark_queued(connection, self.dispatch.id, self.lease, 1).await? {
+            return Ok(());
+        }
+        // A new job, because the queue would count this turn against the old one.
+        self.complete(connection).await?;
+        let (task, priority, _) = placement(self.dispatch.trigger);
+        let is_long = is_long || self.job.flags().as_ref().is_some_and(|flags| flags.get(LONG).is_some());
+        let add = sqlx::query(
+            "select ducagrid_queue.add_job(
+                     $1, to_json($2), run_at => $3, priority => $4, flags => $5, max_attempts => 32767),
+                 pg_notify($6, '')",
+        );
+        let add = add.bind(task).bind(self.dispatch.id).bind(self.job.run_at()).bind(priority);
+        add.bind(is_long.then_some([LONG])).bind(PLAN_CHANNEL).execute(connection).await.map(drop)
+    }
 }
 
 /// Fails a running dispatch. `None` if the lease is void.
@@ -155,20 +207,25 @@ pub(crate) async fn cancel(connection: &mut PgConnection, id: Uuid) -> sqlx::Res
     cancelled.bind(id).fetch_optional(connection).await
 }
 
-/// Puts a running dispatch back in its old place in the queue. `blameless` takes the attempt back.
-pub(crate) async fn requeue(
+/// Puts the dispatch of a dead worker back in its old place in the queue.
+pub(crate) async fn requeue(connection: &mut PgConnection, id: Uuid, lease: Uuid) -> sqlx::Result<()> {
+    mark_queued(connection, id, lease, 0).await?;
+    unlock(connection, lease).await
+}
+
+/// Takes `refund` attempts back. False if the lease is void.
+async fn mark_queued(
     connection: &mut PgConnection,
     id: Uuid,
     lease: Uuid,
-    blameless: bool,
-) -> sqlx::Result<()> {
+    refund: i32,
+) -> sqlx::Result<bool> {
     let back = sqlx::query(
         "update dispatches set state = 'queued', lease = null, progress = null, started_at = null,
              attempts = attempts - $3
          where id = $1 and lease = $2",
     );
-    back.bind(id).bind(lease).bind(i32::from(blameless)).execute(&mut *connection).await?;
-    unlock(connection, lease).await
+    Ok(back.bind(id).bind(lease).bind(refund).execute(connection).await?.rows_affected() == 1)
 }
 
 async fn unlock(connection: &mut PgConnection, lease: Uuid) -> sqlx::Result<()> {
@@ -201,37 +258,4 @@ pub(crate) async fn depth(pool: &PgPool) -> sqlx::Result<(i64, i64, f64)> {
     )
     .fetch_one(pool)
     .await
-}
-
-/// Tells every process that a dispatch has its final state. It is sent after the commit, because
-/// transactions that notify must commit one by one.
-pub(crate) async fn announce(pool: &PgPool, id: Uuid) -> sqlx::Result<()> {
-    sqlx::query("select pg_notify($1, $2::text)").bind(SETTLED_CHANNEL).bind(id).execute(pool).await.map(drop)
-}
-
-/// Something that another process, or this one, has done.
-pub(crate) enum Notice {
-    Queued,
-    PlanQueued,
-    Settled(Uuid),
-}
-
-pub(crate) struct Notices(PgListener);
-
-impl Notices {
-    pub async fn open(pool: &PgPool) -> sqlx::Result<Self> {
-        let mut listener = PgListener::connect_with(pool).await?;
-        listener.eager_reconnect(false);
-        listener.listen_all([QUEUED_CHANNEL, PLAN_CHANNEL, SETTLED_CHANNEL]).await?;
-        Ok(Self(listener))
-    }
-
-    /// The next notice, or `None` once the connection is lost.
-    pub async fn next(&mut self) -> Option<Notice> {
-        let notice = self.0.try_recv().await.ok()??;
-        Some(match notice.channel() {
-            PLAN_CHANNEL => Notice::PlanQueued,
-            _ => Uuid::parse_str(notice.payload()).map_or(Notice::Queued, Notice::Settled),
-        })
-    }
 }

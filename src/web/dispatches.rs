@@ -31,8 +31,9 @@ pub(super) async fn page(State(app): State<App>, caller: Caller, Query(choice): 
         Some(id) => Some((api::dispatches::visible(&app, &caller, id).await?.created_at, id)),
         None => None,
     };
-    let filter = Filter { microgrid, before, limit: PAGE_LENGTH as u32 + 1, ..Filter::default() };
-    let found = dispatches::list(&app.pool, &filter).await?;
+    let (from_revision, limit) = (caller.from_revision, PAGE_LENGTH as u32 + 1);
+    let filter = Filter { microgrid, from_revision, before, limit, ..Filter::default() };
+    let found = dispatches::list(&app.pool(), &filter).await?;
     let content = html! {
         header.title { h1 { "Dispatches" @if let Some(name) = &filter.microgrid { " of " (name) } } }
         section.card {
@@ -49,9 +50,14 @@ pub(super) async fn page(State(app): State<App>, caller: Caller, Query(choice): 
 }
 
 /// The latest dispatches of one microgrid, or of everything.
-pub(super) async fn recent(app: &App, microgrid: Option<&str>) -> sqlx::Result<Markup> {
-    let filter = Filter { microgrid: microgrid.map(Into::into), limit: RECENT as u32, ..Filter::default() };
-    let found = dispatches::list(&app.pool, &filter).await?;
+pub(super) async fn recent(app: &App, caller: &Caller, microgrid: Option<&str>) -> sqlx::Result<Markup> {
+    let filter = Filter {
+        microgrid: microgrid.map(Into::into),
+        from_revision: caller.from_revision,
+        limit: RECENT as u32,
+        ..Filter::default()
+    };
+    let found = dispatches::list(&app.pool(), &filter).await?;
     Ok(html! {
         section.card #recent {
             div.heading {

@@ -10,6 +10,7 @@ use super::status::{self, banner};
 use super::{agents, dispatches};
 use crate::api::extract::Path;
 use crate::api::{App, Caller, Problem, Role};
+use crate::case::Zone;
 use crate::plot::Clock;
 use crate::store::views::{self, Standing};
 
@@ -18,7 +19,7 @@ pub(super) const RELOAD_SECONDS: u32 = 15;
 
 pub(super) async fn page(State(app): State<App>, caller: Caller, Path(name): Path<String>) -> Shown {
     caller.require(Role::Reader, Some(&name))?;
-    let standing = views::standings(&app.pool, Some(&name)).await?.pop();
+    let standing = views::standings(&app.pool(), Some(&name)).await?.pop();
     let standing = standing.ok_or_else(|| Problem::not_found("There is no such microgrid."))?;
     let now = standing.now;
     let render = move |plan: &Plan| {
@@ -48,7 +49,7 @@ pub(super) async fn page(State(app): State<App>, caller: Caller, Path(name): Pat
         (verdict.unwrap_or_default())
         (times(&standing))
         (details.unwrap_or_default())
-        (dispatches::recent(&app, Some(&name)).await?)
+        (dispatches::recent(&app, &caller, Some(&name)).await?)
     };
     Ok(Page::new(caller, "/", &name, content).reloading(Some(RELOAD_SECONDS)))
 }
@@ -64,7 +65,7 @@ pub(super) fn trouble(standing: &Standing) -> Option<(&'static str, &'static str
 }
 
 pub(super) fn times(standing: &Standing) -> Markup {
-    let clock = Clock::Zone(standing.timezone.parse().unwrap_or(chrono_tz::UTC));
+    let clock = Clock::Zone(Zone::stored(&standing.timezone));
     let moment = |label: &str, time: Option<DateTime<Utc>>, otherwise: &str| match time {
         Some(time) => {
             tile(label, &relative(time, standing.now), &clock.local(time).format("%-d %b, %H:%M").to_string())

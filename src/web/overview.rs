@@ -16,7 +16,7 @@ use crate::store::views::{self, Standing};
 const MOST_CHARTS: usize = 3;
 
 pub(super) async fn page(State(app): State<App>, caller: Caller) -> Shown {
-    let standings = views::standings(&app.pool, caller.microgrid.as_deref()).await?;
+    let standings = views::standings(&app.pool(), caller.microgrid.as_deref()).await?;
     let few = standings.len() <= MOST_CHARTS;
     let mut cards = Vec::new();
     for standing in &standings {
@@ -43,7 +43,7 @@ pub(super) async fn page(State(app): State<App>, caller: Caller) -> Shown {
             }
         }
         div.microgrids.many[!few] { @for card in cards { (card) } }
-        (dispatches::recent(&app, caller.microgrid.as_deref()).await?)
+        (dispatches::recent(&app, &caller, caller.microgrid.as_deref()).await?)
     };
     Ok(Page::new(caller, "/", "Overview", content).reloading(Some(RELOAD_SECONDS)))
 }

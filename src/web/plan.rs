@@ -22,10 +22,10 @@ impl Plan {
         id: Uuid,
         render: impl FnOnce(&Plan) -> T + Send + 'static,
     ) -> Result<Option<T>, Problem> {
-        let Some(outcome) = store::results::load(&mut *app.pool.acquire().await?, id).await? else {
+        let Some(outcome) = store::results::load(&mut *app.pool().acquire().await?, id).await? else {
             return Ok(None);
         };
-        let Some(case) = store::dispatches::case_json(&app.pool, id).await? else { return Ok(None) };
+        let Some(case) = store::dispatches::case_json(&app.pool(), id).await? else { return Ok(None) };
         let rendered = app.cpu(move || Case::from_json(&case).map(|case| render(&Plan { case, outcome })));
         Ok(Some(rendered.await?))
     }

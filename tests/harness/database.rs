@@ -46,6 +46,15 @@ impl Database {
         self.folder.0.path()
     }
 
+    pub fn socket(&self) -> PathBuf {
+        self.data_dir().join("postgres/.s.PGSQL.5432")
+    }
+
+    /// The same database, through something that listens on this port of loopback.
+    pub fn through(&self, port: u16) -> Self {
+        Self { url: format!("postgres://ducagrid@127.0.0.1:{port}/ducagrid"), ..self.clone() }
+    }
+
     /// A program of the PostgreSQL installation that made the cluster.
     pub fn program(&self, name: &str) -> PathBuf {
         let options = fs::read_to_string(self.data_dir().join("postgres/data/postmaster.opts")).unwrap();

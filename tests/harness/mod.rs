@@ -3,6 +3,7 @@
 
 mod client;
 mod database;
+mod relay;
 mod service;
 
 use std::process::Command;
@@ -10,11 +11,13 @@ use std::time::{Duration, Instant};
 
 pub use client::{Client, Reply};
 pub use database::Database;
+pub use relay::Relay;
 pub use service::Service;
 
-/// The program, free of the settings in the caller's environment.
+/// The program, free of the settings in the caller's environment. `TEST_PROGRAM` names another build.
 pub fn ducagrid() -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_ducagrid"));
+    let program = std::env::var_os("TEST_PROGRAM").unwrap_or(env!("CARGO_BIN_EXE_ducagrid").into());
+    let mut command = Command::new(program);
     for (name, _) in std::env::vars_os() {
         let text = name.to_string_lossy();
         if text == "DATABASE_URL" || (text.starts_with("DUCAGRID_") && text != "DUCAGRID_POSTGRES_BIN") {

@@ -8,3 +8,4 @@ mod mutation;
 mod series;
 mod series_times;
 mod support;
+mod zones;

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::relay::{Message, Relay};
 use crate::rig::{Process, Site, until};
-use crate::{NAMES, assert_followed, parties, substance};
+use crate::{NAMES, assert_followed, parties, substance, tcp};
 
 const QUICK: [&str; 2] = ["--node-timeout-seconds", "2"];
 
@@ -201,4 +201,23 @@ fn an_older_dispatch_that_ends_later_is_not_followed() {
     scene.relay.open();
     assert!(older.ends(1).contains("node 'farm' already follows a later dispatch"));
     assert_eq!(scene.printed(), [2; 3]);
+}
+
+#[test]
+fn connections_that_die_without_a_word_are_replaced_during_a_solve() {
+    let scene = Scene::new("");
+    let ways =
+        [&scene.relay.near, &scene.relay.far].map(|server| tcp::Relay::to_port(server.port.parse().unwrap()));
+    let [near, far] = ways.each_ref().map(|way| format!("nats://127.0.0.1:{}", way.port));
+    let Scene { site, nodes, relay, untroubled } = scene;
+    drop(nodes);
+    let nodes = NAMES.map(|name| site.node(name, &far, &[]));
+    let scene = Scene { site, nodes, relay, untroubled };
+
+    let reached = scene.relay.block(|message| message.number() == 10);
+    let mut solve = scene.site.solve(&near, &["--node-timeout-seconds", "100"]);
+    reached();
+    assert_eq!(ways.each_ref().map(|way| way.freeze(|_| true)), [1, 3]);
+    scene.relay.open();
+    scene.assert_unharmed(&mut solve);
 }

@@ -17,6 +17,9 @@ mod schedules;
 #[cfg(feature = "service")]
 mod service;
 mod split;
+#[path = "../harness/relay.rs"]
+#[allow(clippy::duplicate_mod, dead_code, reason = "the rest of the harness needs the service")]
+mod tcp;
 
 use serde_json::{Value, json};
 

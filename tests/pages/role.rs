@@ -6,7 +6,7 @@ use crate::grafana::Reader;
 use crate::harness::{Database, Service, ducagrid, eventually};
 use crate::sites::{self, PASSWORD, post, service_for_grafana};
 
-/// What earlier releases promised. A release may add to the end of a line, and may add lines.
+/// All that the role can read.
 const COLUMNS: &str = include_str!("views.txt");
 
 fn column(reader: &Reader, sql: &str) -> Vec<String> {
@@ -119,6 +119,39 @@ fn a_user_who_cannot_create_roles_still_migrates() {
         Database::sql_at(&administrator, &read.replace("ducagrid_grafana", "analyst")).unwrap(),
         [["site"]]
     );
+}
+
+#[test]
+fn where_everyone_may_create_in_public_the_role_gains_nothing_by_it() {
+    let cluster = Database::start();
+    cluster.sql("create role tenant login; alter role ducagrid_grafana login");
+    // As PostgreSQL 14 makes them: `public` belongs to the superuser, and is open to all.
+    let [mut own, mut rented] = [("own", "ducagrid"), ("rented", "tenant")].map(|(name, owner)| {
+        cluster.sql(&format!("create database {name} owner {owner}"));
+        let open = "alter schema public owner to ducagrid; grant create on schema public to public";
+        Database::sql_at(&url(&cluster, "ducagrid", name), open).unwrap();
+        let mut database = cluster.clone();
+        database.url = url(&cluster, owner, name);
+        Service::on(&database, &[])
+    });
+    let as_role = |name, sql| Database::sql_at(&url(&cluster, "ducagrid_grafana", name), sql);
+    let create = "create table public.mine ()";
+    assert!(as_role("own", create).unwrap_err().to_string().contains("permission denied"));
+    assert!(!own.log().contains("may create objects") && own.terminate().success());
+
+    // The tenant cannot take the right away, so it is told who can. Meanwhile, the function that runs
+    // with its rights resolves no name in `public`.
+    assert!(rented.log().contains("may create objects"));
+    let paths = "select distinct proconfig from pg_proc where prosecdef or proname = 'grant_reports'";
+    assert_eq!(rented.database.sql(paths), [[r#"{"search_path=pg_catalog, pg_temp"}"#]]);
+    post(&rented, &(sites::store(&rented, "site", &sites::small(json!(5))) + "/dispatches"), json!({}));
+    assert_eq!(as_role("rented", "select stale from reports.microgrids").unwrap(), [["f"]]);
+
+    Database::sql_at(&url(&cluster, "ducagrid", "rented"), "select grant_reports()").unwrap();
+    assert!(as_role("rented", create).is_err());
+    rented.database.sql("create table of_a_later_migration ()");
+    rented.restart();
+    assert_eq!(rented.log().matches("may create objects").count(), 1);
 }
 
 #[test]

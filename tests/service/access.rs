@@ -80,7 +80,8 @@ fn every_route_asks_for_its_role_and_its_microgrid() {
         );
     }
     assert!(operations.len() >= 22);
-    operations.sort_by_key(|(method, ..)| method == "DELETE");
+    // Deleting the microgrid revokes its key.
+    operations.sort_by_key(|(method, route, _)| (method == "DELETE", route.ends_with("{name}")));
     for (method, route, about) in operations {
         let mut path = route.replace("{name}", "ours").replace("{id}", &dispatches[0]);
         if method == "POST" && path.ends_with("/dispatches") {

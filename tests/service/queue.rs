@@ -7,13 +7,13 @@ use crate::cases::{endless, forecasts, microgrid, site};
 use crate::harness::{Client, Database, Service, eventually};
 
 /// Queues a case, and returns its dispatch's path.
-fn queue(client: &Client, case: &Value) -> String {
+pub fn queue(client: &Client, case: &Value) -> String {
     let reply = client.post("/v1/dispatches?wait=0", case);
     assert!(matches!(reply.status, 201 | 202), "{}", reply.text());
     reply.header("location").unwrap().into()
 }
 
-fn until(client: &Client, path: &str, state: &str, attempts: u32) -> Value {
+pub fn until(client: &Client, path: &str, state: &str, attempts: u32) -> Value {
     eventually(&format!("{path} to be {state} in attempt {attempts}"), || {
         Some(client.get(path).json()).filter(|found| found["state"] == state && found["attempts"] == attempts)
     })
@@ -143,4 +143,24 @@ fn a_microgrid_does_not_wait_for_ad_hoc_cases() {
     eventually("the scheduled run", || service.database.sql(planned).pop());
     assert_eq!(service.get(&running).json()["state"], "running");
     assert_eq!(service.get(&queued).json()["state"], "queued");
+}
+
+#[test]
+fn a_small_case_passes_long_ones_and_leaves_them_their_places() {
+    let service = Service::start(&["--workers", "2"]);
+    let running = [(); 2].map(|()| queue(&service, &endless()));
+    running.iter().for_each(|path| drop(until(&service, path, "running", 1)));
+    // Nothing shows beforehand that this one takes long: its steps are too short.
+    let mut stubborn = endless();
+    stubborn["solver"]["accelerate"] = json!(true);
+    stubborn["solver"]["alpha"] = json!(1e15);
+    let waiting = [stubborn, endless()].map(|case| queue(&service, &case));
+
+    assert_eq!(service.post("/v1/dispatches?wait=100", &site(1)).expect(201)["result"]["status"], "optimal");
+    waiting.iter().for_each(|path| drop(until(&service, path, "queued", 0)));
+    running.iter().for_each(|path| drop(until(&service, path, "running", 1)));
+
+    cancel(&service, &running[0], 200);
+    until(&service, &waiting[0], "running", 1);
+    assert_eq!(service.get(&waiting[1]).json()["state"], "queued");
 }

@@ -61,6 +61,27 @@ fn unlimited_ties_trade_as_far_as_a_cap_a_peak_or_a_line_allows() {
 }
 
 #[test]
+fn on_links_an_unfinished_solve_states_no_bound_that_rests_on_the_stand_in() {
+    let mut case = two_ties(json!({}), "there");
+    case["buses"] = json!(["here", "there", "between"]);
+    case["lines"] = json!([
+        {"id": "limited", "from": "there", "to": "here", "reactance": 1, "limit": 1},
+        {"id": "out", "from": "there", "to": "between", "reactance": 0.0005},
+        {"id": "in", "from": "between", "to": "here", "reactance": 0.0005},
+    ]);
+    case["links"] = json!([["seller", "buyer"], ["buyer", "plant"]]);
+    let optimum = 0.1 * 1001.0 - 0.11 * 991.0;
+    let mut unfinished = 0;
+    for iterations in [3, 10, 30, 100, 300] {
+        case["solver"] = json!({"max_iterations": iterations});
+        let outcome = attempt(1, case.clone()).unwrap();
+        unfinished += usize::from(outcome.status == Status::NotConverged);
+        assert!(outcome.lower_bound.is_none_or(|bound| bound <= optimum + 1e-6), "{:?}", outcome.lower_bound);
+    }
+    assert!(unfinished > 0);
+}
+
+#[test]
 fn a_huge_limit_does_not_loosen_the_tolerance() {
     let agents = json!([
         {"id": "plant", "kind": "load", "demand": 30},

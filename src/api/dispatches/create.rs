@@ -128,7 +128,7 @@ async fn submit(
         Ok::<_, Problem>((stored, Origin { idempotency, ..Origin::default() }))
     });
     let (case, origin) = read.await?;
-    Ok(dispatches::enqueue(&mut *app.pool.acquire().await?, &origin, &case, Some(app.max_queued)).await?)
+    Ok(dispatches::enqueue(&mut *app.pool().acquire().await?, &origin, &case, Some(app.max_queued)).await?)
 }
 
 /// The request's `Idempotency-Key`, if it has one. `content` is what a repeat must share with it.

@@ -76,13 +76,14 @@ pub(super) async fn list_dispatches(
     let a_time = "an RFC 3339 time, such as 2026-03-01T00:00:00Z";
     let filter = Filter {
         microgrid,
+        from_revision: caller.from_revision,
         state: wanted.state,
         from: parse("from", wanted.from, time, a_time)?,
         to: parse("to", wanted.to, time, a_time)?,
         before: parse("cursor", wanted.cursor, place, "the next_cursor of an earlier page")?,
         limit: limit + 1,
     };
-    let mut found = dispatches::list(&app.pool, &filter).await?;
+    let mut found = dispatches::list(&app.pool(), &filter).await?;
     let more = found.len() > limit as usize;
     found.truncate(limit as usize);
     let next_cursor = found.last().filter(|_| more).map(cursor);

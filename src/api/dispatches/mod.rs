@@ -52,8 +52,11 @@ struct Id {
 /// The dispatch, if the caller's key covers it.
 pub(crate) async fn visible(app: &App, caller: &Caller, id: Uuid) -> Result<Dispatch, Problem> {
     tracing::Span::current().record("dispatch_id", tracing::field::display(id));
-    let found = dispatches::get(&app.pool, id).await?;
-    found.filter(|dispatch| caller.may_see(dispatch.microgrid.as_deref())).ok_or_else(|| unknown(id))
+    let found = dispatches::get(&app.pool(), id).await?;
+    let covered = |dispatch: &Dispatch| {
+        caller.may_see(dispatch.microgrid.as_deref()) && caller.may_see_revision(dispatch.revision)
+    };
+    found.filter(covered).ok_or_else(|| unknown(id))
 }
 
 fn unknown(id: Uuid) -> Problem {

@@ -31,7 +31,7 @@ pub(super) async fn get_case(
     Path(Id { id }): Path<Id>,
 ) -> Result<Response, Problem> {
     let dispatch = visible(&app, &caller, id).await?;
-    dispatches::case_json(&app.pool, id).await?.map(json_reply).ok_or_else(|| {
+    dispatches::case_json(&app.pool(), id).await?.map(json_reply).ok_or_else(|| {
         let detail = format!("the run failed before it had a case: {}", dispatch.error.unwrap_or_default());
         Problem::new(StatusCode::CONFLICT, detail)
     })
@@ -64,7 +64,7 @@ pub(super) async fn get_schedule(
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
     let Summary { status, power_unit, horizon, .. } = finished(&app, &caller, id).await?;
-    let (zone, agents) = results::powers(&app.pool, id).await?.ok_or_else(|| unknown(id))?;
+    let (zone, agents) = results::powers(&app.pool(), id).await?.ok_or_else(|| unknown(id))?;
     let accept = header_text(&headers, header::ACCEPT).unwrap_or("");
     let as_csv = quality(accept, "text/csv") > quality(accept, "application/json");
     let reply = app.cpu(move || {
@@ -106,7 +106,7 @@ pub(super) async fn get_convergence(
     Path(Id { id }): Path<Id>,
 ) -> Result<Json<Vec<Progress>>, Problem> {
     finished(&app, &caller, id).await?;
-    results::history(&app.pool, id).await?.map(Json).ok_or_else(|| unknown(id))
+    results::history(&app.pool(), id).await?.map(Json).ok_or_else(|| unknown(id))
 }
 
 async fn finished(app: &App, caller: &Caller, id: Uuid) -> Result<Summary, Problem> {

@@ -4,7 +4,6 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 use sqlx::PgConnection;
 use utoipa::{IntoParams, ToSchema};
@@ -12,6 +11,7 @@ use utoipa::{IntoParams, ToSchema};
 use super::{Named, json_body, schema, unknown};
 use crate::api::extract::{Query, Upload};
 use crate::api::{App, Caller, Problem};
+use crate::case::Zone;
 use crate::rolling::Microgrid;
 use crate::store::microgrids::{self, Listed, Stored};
 use crate::store::queue;
@@ -31,7 +31,7 @@ pub(super) async fn list_microgrids(
     State(app): State<App>,
     caller: Caller,
 ) -> Result<Json<MicrogridList>, Problem> {
-    Ok(Json(MicrogridList { items: microgrids::list(&app.pool, caller.microgrid.as_deref()).await? }))
+    Ok(Json(MicrogridList { items: microgrids::list(&app.pool(), caller.microgrid.as_deref()).await? }))
 }
 
 /// Store a microgrid
@@ -64,7 +64,7 @@ pub(super) async fn put_microgrid(
     let microgrid = microgrid?;
     app.admit_nodes(has_nodes)?;
 
-    let mut tx = queue::begin(&app.pool).await?;
+    let mut tx = queue::begin(&app.pool()).await?;
     microgrids::lock_name(&mut tx, &name).await?;
     let before = microgrids::lock(&mut tx, &name).await?;
     check_preconditions(&headers, before.as_ref())?;
@@ -91,7 +91,7 @@ async fn revise(
         );
         return Err(Problem::field("power_unit", message));
     }
-    if before.timezone.parse::<Tz>() != Ok(microgrid.calendar.0) {
+    if before.timezone.parse::<Zone>() != Ok(microgrid.calendar.0) {
         super::job::move_to_zone(db, name, microgrid.calendar, before.now).await?;
     }
     Ok(microgrids::put(db, name, text, microgrid).await?)
@@ -115,10 +115,12 @@ pub(super) struct Revision {
 pub(super) async fn get_microgrid(
     State(app): State<App>,
     Named { name }: Named,
+    caller: Caller,
     Query(query): Query<Revision>,
 ) -> Result<Response, Problem> {
     let revision = query.revision.map(|revision| i64::try_from(revision.get()).unwrap_or(i64::MAX));
-    match (microgrids::get(&mut *app.pool.acquire().await?, &name, revision).await?, revision) {
+    let stored = microgrids::get(&mut *app.pool().acquire().await?, &name, revision).await?;
+    match (stored.filter(|stored| caller.may_see_revision(Some(stored.revision))), revision) {
         (Some(stored), _) => Ok(document(stored.revision, stored.definition).into_response()),
         (None, Some(revision)) => {
             Err(Problem::not_found(format!("there is no such microgrid, or it has no revision {revision}")))
@@ -129,7 +131,8 @@ pub(super) async fn get_microgrid(
 
 /// Delete a microgrid
 ///
-/// Its series, readings, job, setpoints and carried state go with it. Its dispatches stay.
+/// Its series, readings, job, setpoints and carried state go with it, and the keys that are tied to it are revoked.
+/// Its dispatches stay. A later microgrid of the same name inherits nothing.
 #[utoipa::path(delete, path = "/v1/microgrids/{name}", tag = "microgrids",
     params(Named, ("If-Match" = Option<String>, Header, nullable = false, description = "Delete it only if this is the present `ETag`.")),
     responses((status = 204, description = "It is deleted."),
@@ -139,7 +142,7 @@ pub(super) async fn delete_microgrid(
     Named { name }: Named,
     headers: HeaderMap,
 ) -> Result<StatusCode, Problem> {
-    let mut tx = queue::begin(&app.pool).await?;
+    let mut tx = queue::begin(&app.pool()).await?;
     microgrids::lock_name(&mut tx, &name).await?;
     let stored = microgrids::lock(&mut tx, &name).await?.ok_or_else(|| unknown(&name))?;
     check_preconditions(&headers, Some(&stored))?;

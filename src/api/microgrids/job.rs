@@ -3,13 +3,13 @@
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
-use chrono_tz::Tz;
 use serde_json::Value;
 use sqlx::PgConnection;
 
 use super::{Named, find, json_body, schema, unknown};
 use crate::api::extract::Upload;
 use crate::api::{App, Problem};
+use crate::case::Zone;
 use crate::case::format::{Bounds, Need, Shape, Table, field};
 use crate::case::reader::object::Object;
 use crate::rolling::{Cadence, Calendar, Time, read_object};
@@ -52,9 +52,9 @@ pub(super) async fn put_job(
     if let Value::Object(entries) = &mut json {
         entries.retain(|key, _| !READ_ONLY.contains(&key.as_str()));
     }
-    let mut tx = queue::begin(&app.pool).await?;
+    let mut tx = queue::begin(&app.pool()).await?;
     let stored = microgrids::lock(&mut tx, &name).await?.ok_or_else(|| unknown(&name))?;
-    let (calendar, now) = (Calendar(stored.timezone.parse().unwrap_or(Tz::UTC)), stored.now);
+    let (calendar, now) = (Calendar(Zone::stored(&stored.timezone)), stored.now);
     let mut timetable = app.cpu(move || read_object(&json, &JOB, |job| settings(job, calendar, now))).await?;
     let before = jobs::timetable(&mut tx, &name).await?;
     // With the same slots the job goes on where it was, and so still notices what it has missed.
@@ -133,7 +133,7 @@ pub(super) async fn get_job(State(app): State<App>, Named { name }: Named) -> Re
     responses((status = 204, description = "It is deleted."),
         (status = 404, description = "There is no such microgrid, or it has no job.")))]
 pub(super) async fn delete_job(State(app): State<App>, Named { name }: Named) -> Result<StatusCode, Problem> {
-    let mut tx = queue::begin(&app.pool).await?;
+    let mut tx = queue::begin(&app.pool()).await?;
     microgrids::lock(&mut tx, &name).await?.ok_or_else(|| unknown(&name))?;
     let deleted = jobs::delete(&mut tx, &name).await?;
     tx.commit().await?;
@@ -141,7 +141,7 @@ pub(super) async fn delete_job(State(app): State<App>, Named { name }: Named) ->
 }
 
 async fn shown(app: &App, name: &str) -> Result<Json<Job>, Problem> {
-    match jobs::get(&app.pool, name).await? {
+    match jobs::get(&app.pool(), name).await? {
         Some(job) => Ok(Json(job)),
         None => find(app, name).await.and(Err(no_job())),
     }

@@ -43,7 +43,7 @@ pub(super) async fn add_measurement(
     let read = move || Measurement::read(&json, &Microgrid::from_stored(&stored.definition)?, stored.now);
     let Measurement { time, readings, warnings } = app.cpu(read).await?;
 
-    let mut tx = queue::begin(&app.pool).await?;
+    let mut tx = queue::begin(&app.pool()).await?;
     microgrids::lock(&mut tx, &name).await?.ok_or_else(|| unknown(&name))?;
     past::add_readings(&mut tx, &name, &readings).await?;
     tx.commit().await?;
@@ -91,7 +91,8 @@ pub(super) async fn list_measurements(
         query_time("from", selection.from.as_deref(), zone)?,
         query_time("to", selection.to.as_deref(), zone)?,
     );
-    let readings = past::latest_readings(&mut *app.pool.acquire().await?, &name, range, limit.into()).await?;
+    let readings =
+        past::latest_readings(&mut *app.pool().acquire().await?, &name, range, limit.into()).await?;
     let values = |reading: &Reading| {
         let given = [("energy", reading.energy), ("power", reading.power)].into_iter();
         (reading.agent.clone(), given.filter_map(|(field, value)| Some((field, value?))).collect())

@@ -22,7 +22,7 @@ use utoipa_axum::routes;
 
 use super::extract::{Path, Upload};
 use super::{App, Caller, Problem, Role};
-use crate::case::{self, wording::quote};
+use crate::case::{self, Zone, wording::quote};
 use crate::rolling::Microgrid;
 use crate::store::microgrids::{self, Stored};
 
@@ -72,7 +72,7 @@ fn unknown(name: &str) -> Problem {
 
 /// The present revision, without a lock.
 async fn find(app: &App, name: &str) -> Result<Stored, Problem> {
-    microgrids::get(&mut *app.pool.acquire().await?, name, None).await?.ok_or_else(|| unknown(name))
+    microgrids::get(&mut *app.pool().acquire().await?, name, None).await?.ok_or_else(|| unknown(name))
 }
 
 async fn parse(app: &App, definition: String) -> Result<Arc<Microgrid>, Problem> {
@@ -100,7 +100,7 @@ async fn json_body(app: &App, upload: Upload) -> Result<Value, Problem> {
 fn query_time(
     name: &str,
     text: Option<&str>,
-    zone: Option<chrono_tz::Tz>,
+    zone: Option<Zone>,
 ) -> Result<Option<crate::rolling::Time>, Problem> {
     // An offset's unescaped `+` arrives as a space.
     let mend = |text: &str| match text.rsplit_once(' ') {

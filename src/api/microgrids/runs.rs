@@ -49,7 +49,7 @@ pub(super) async fn dispatch_microgrid(
         if upload.bytes.trim_ascii().is_empty() { Value::Null } else { json_body(&app, upload).await? };
     let body = if body.is_null() { json!({}) } else { body };
 
-    let mut tx = queue::begin(&app.pool).await?;
+    let mut tx = queue::begin(&app.pool()).await?;
     let stored = microgrids::lock(&mut tx, &name).await?.ok_or_else(|| unknown(&name))?;
     let microgrid = parse(&app, stored.definition).await?;
     let start = read_object(&body, &REQUEST, |request| Some(request.time("start", microgrid.zone())))?;

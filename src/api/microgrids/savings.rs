@@ -101,7 +101,7 @@ pub(super) async fn get_savings(
         query_time("to", selection.to.as_deref(), zone)?,
     );
     catch_up(&app, &name).await?;
-    let rows = savings::list(&app.pool, &name, range).await?;
+    let rows = savings::list(&app.pool(), &name, range).await?;
     let day =
         |row: &Row| SavingsDay { date: row.day, figures: SavingsFigures::of(std::slice::from_ref(row)) };
     Ok(Json(Savings { total: SavingsFigures::of(&rows), days: rows.iter().map(day).collect() }))

@@ -74,7 +74,7 @@ pub(super) async fn add_series(
     let (microgrid, limits) = (parse(&app, find(&app, &name).await?.definition).await?, app.limits);
     let (data, receipt) = app.cpu(move || read(&upload.bytes, options, &microgrid, &limits)).await?;
 
-    let mut tx = queue::begin(&app.pool).await?;
+    let mut tx = queue::begin(&app.pool()).await?;
     microgrids::lock_name(&mut tx, &name).await?;
     microgrids::get(&mut tx, &name, None).await?.ok_or_else(|| unknown(&name))?;
     for (series, values) in &data {
@@ -94,7 +94,7 @@ fn read(
     microgrid: &Microgrid,
     limits: &Limits,
 ) -> Result<(Data, SeriesReceipt), Refusal> {
-    options.series_timezone = options.series_timezone.or(microgrid.zone());
+    options.site_zone = microgrid.zone();
     let mut set = SeriesSet::default();
     set.add_file("the upload", bytes, &options, limits)?;
     let too_much = || {
@@ -119,7 +119,7 @@ fn read(
     for name in microgrid.series.iter().map(String::as_str).chain(others) {
         let used = microgrid.series.contains(name);
         let storable = !name.is_empty() && name.len() <= LONGEST_NAME && !name.contains(char::is_control);
-        match set.get(name, microgrid.zone()) {
+        match set.whole(name, microgrid.zone()) {
             Ok(None) => {}
             Ok(Some(series)) if !used && respelled.iter().any(|name| data[*name] == series) => {}
             Ok(Some(series)) if storable => {
@@ -208,7 +208,7 @@ pub(super) async fn get_series(
         .unwrap_or(Time::UNIX_EPOCH - TimeDelta::days(40_000));
     let to = query_time("to", selection.to.as_deref(), zone)?
         .unwrap_or(Time::UNIX_EPOCH + TimeDelta::days(2_600_000));
-    let mut db = app.pool.acquire().await?;
+    let mut db = app.pool().acquire().await?;
     let names = match selection.series {
         Some(one) => vec![one],
         None => series::names(&mut db, &name).await?,

@@ -86,7 +86,7 @@ pub(super) async fn get_setpoints(
         Ok(at) => at,
         Err(_) => query_time("at", moment.at.as_deref(), find(&app, &name).await?.timezone.parse().ok())?,
     };
-    if let Some(in_force) = setpoints::at(&app.pool, &name, at).await? {
+    if let Some(in_force) = setpoints::at(&app.pool(), &name, at).await? {
         let balanced = match in_force.setpoints()? {
             Some(stored) => stored,
             None => work_out(&app, &in_force).await?,
@@ -102,8 +102,8 @@ pub(super) async fn get_setpoints(
 
 /// The balancing of a plan that was stored without it, from its case and its result.
 async fn work_out(app: &App, in_force: &InForce) -> Result<rolling::Setpoints, Problem> {
-    let case = dispatches::case_json(&app.pool, in_force.dispatch).await?;
-    let outcome = results::load(&mut *app.pool.acquire().await?, in_force.dispatch).await?;
+    let case = dispatches::case_json(&app.pool(), in_force.dispatch).await?;
+    let outcome = results::load(&mut *app.pool().acquire().await?, in_force.dispatch).await?;
     let (Some(case), Some(outcome)) = (case, outcome) else { return Ok(rolling::Setpoints::default()) };
     let until = in_force.from + TimeDelta::seconds(1);
     Ok(app

@@ -19,7 +19,6 @@ mod workbook;
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use chrono_tz::Tz;
 use encoding_rs::Encoding;
 
 pub(super) use column::Column;
@@ -32,6 +31,8 @@ use grid::Grid;
 use layout::{Layout, SAMPLE_ROWS};
 use number::Reading;
 use spans::Spans;
+
+use crate::case::Zone;
 
 /// A longer header is a note, not a name.
 const LONGEST_NAME: usize = 1000;
@@ -72,7 +73,7 @@ pub(super) fn read(
     }
 }
 
-type SpansIn = (Option<Tz>, Result<Arc<Spans>, String>);
+type SpansIn = (Option<Zone>, Result<Arc<Spans>, String>);
 
 #[derive(Debug)]
 pub(super) struct Table {
@@ -142,7 +143,11 @@ impl Table {
     }
 
     /// The column that `name` means, if the table has one.
-    pub fn column(&self, name: &str, zone: Option<Tz>) -> Result<Option<(TimedSeries, Column<'_>)>, Refusal> {
+    pub fn column(
+        &self,
+        name: &str,
+        zone: Option<Zone>,
+    ) -> Result<Option<(TimedSeries, Column<'_>)>, Refusal> {
         let refuse = |message: String| Refusal::at(&self.label, message);
         let folded = fold(name);
         let found =
@@ -174,7 +179,7 @@ impl Table {
         Ok(Some(Column::read(self, index, &spans)))
     }
 
-    fn spans(&self, zone: Option<Tz>) -> Result<Arc<Spans>, String> {
+    fn spans(&self, zone: Option<Zone>) -> Result<Arc<Spans>, String> {
         let mut cached = self.spans.lock().unwrap_or_else(PoisonError::into_inner);
         cached.take_if(|(cached_zone, _)| *cached_zone != zone);
         let read = || (zone, spans::read(&self.grid, &self.layout, &self.options, zone).map(Arc::new));

@@ -2,6 +2,8 @@
 
 use chrono_tz::Tz;
 
+use crate::case::Zone;
+
 /// Whether the day or the month comes first in a date such as 03/04/2026.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -62,4 +64,15 @@ pub struct FileOptions {
     /// The one sheet of a workbook to read, in place of all
     #[arg(long, value_name = "NAME", help_heading = "Series files")]
     pub sheet: Option<String>,
+    /// The zone of the microgrid that the file is for.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub(crate) site_zone: Option<Zone>,
+}
+
+impl FileOptions {
+    /// The zone of times without an offset, whatever the file says.
+    pub(crate) fn zone(&self) -> Option<Zone> {
+        self.series_timezone.map(Zone::from).or(self.site_zone)
+    }
 }

@@ -3,7 +3,6 @@
 use std::collections::HashSet;
 
 use chrono::{DateTime, Datelike, MappedLocalTime, Months, Offset, TimeZone};
-use chrono_tz::Tz;
 
 use super::grid::Grid;
 use super::layout::Layout;
@@ -11,6 +10,7 @@ use super::stamp::DAY;
 use super::time_source::Stated;
 use super::walls::{self, Row, Wall, Walls};
 use super::{FileOptions, Stamps, option};
+use crate::case::Zone;
 use crate::case::wording::quote;
 
 /// A row's interval, in Unix seconds.
@@ -48,11 +48,11 @@ pub(super) fn read(
     grid: &Grid,
     layout: &Layout,
     options: &FileOptions,
-    zone: Option<Tz>,
+    zone: Option<Zone>,
 ) -> Result<Spans, String> {
     let walls = walls::read(grid, layout, options)?;
     let stated = layout.start.stated.or(layout.end.as_ref().and_then(|end| end.stated));
-    let clock = options.series_timezone.map(Stated::Zone).or(stated).or(zone.map(Stated::Zone));
+    let clock = options.zone().map(Stated::Zone).or(stated).or(zone.map(Stated::Zone));
     let clock = match (clock, walls.rows.iter().find(|row| row.time.offset.is_none())) {
         (Some(clock), _) => clock,
         (None, None) => Stated::Offset(0),
@@ -117,7 +117,7 @@ pub(super) fn read(
     Ok(Spans { spans, skipped, untimed: walls.untimed })
 }
 
-fn offset_at(zone: Tz, time: i64) -> Option<i32> {
+fn offset_at(zone: Zone, time: i64) -> Option<i32> {
     Some(
         zone.offset_from_utc_datetime(&DateTime::from_timestamp(time, 0)?.naive_utc())
             .fix()

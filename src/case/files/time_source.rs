@@ -3,8 +3,6 @@
 use std::collections::HashSet;
 use std::ops::Range;
 
-use chrono_tz::Tz;
-
 use super::DateOrder;
 use super::grid::Grid;
 use super::stamp::{DAY, Stamp, lone_offset, stated_offset};
@@ -12,6 +10,7 @@ use super::vocabulary::{
     european_zone, names_end, names_hour, names_offset, names_record_time, names_start, names_time,
     tells_zone,
 };
+use crate::case::Zone;
 
 /// The most columns of dates, and of times of day, that are weighed against each other.
 pub(super) const MOST_TIME_COLUMNS: usize = 6;
@@ -35,7 +34,7 @@ impl Clock {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Stated {
     Offset(i32),
-    Zone(Tz),
+    Zone(Zone),
 }
 
 impl Stated {

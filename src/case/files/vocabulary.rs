@@ -1,7 +1,8 @@
 //! The words of dates and of time columns' headers, in the commoner European languages.
 
-use chrono_tz::Tz;
 use unicode_normalization::UnicodeNormalization;
+
+use crate::case::Zone;
 
 /// A name with its letter case, spaces and Unicode spelling evened out. Names that fold alike match.
 pub(crate) fn fold(name: &str) -> String {
@@ -135,11 +136,8 @@ pub(super) fn tells_zone(row: &str) -> bool {
 }
 
 /// The zone with summer time that a header such as `MTU (CET/CEST)` stands for.
-pub(super) fn european_zone(header: &str) -> Option<Tz> {
-    let zones = [
-        ("cet cest mez mesz", Tz::Europe__Brussels),
-        ("eet eest", Tz::Europe__Athens),
-        ("wet", Tz::Europe__Lisbon),
-    ];
-    zones.into_iter().find(|(words, _)| mentions(header, words)).map(|(_, zone)| zone)
+pub(super) fn european_zone(header: &str) -> Option<Zone> {
+    let zones =
+        [("cet cest mez mesz", "Europe/Brussels"), ("eet eest", "Europe/Athens"), ("wet", "Europe/Lisbon")];
+    zones.into_iter().find(|(words, _)| mentions(header, words)).and_then(|(_, name)| Zone::named(name))
 }

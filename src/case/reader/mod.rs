@@ -11,7 +11,6 @@ pub(crate) mod values;
 use std::collections::HashSet;
 
 use chrono::{DateTime, Datelike, FixedOffset, TimeDelta};
-use chrono_tz::{TZ_VARIANTS, Tz};
 
 use super::format::{BUDGET, Bounds, CASE, SETTINGS, TIMED_SERIES};
 use super::json::{Json, REPEATED_KEY};
@@ -27,6 +26,8 @@ use object::Object;
 use place::{Faults, Place};
 use timeline::Timeline;
 
+use crate::case::Zone;
+
 pub(super) fn case(json: &Json, series: &SeriesSet, limits: &Limits) -> Result<Case, Refusal> {
     let count = |list| json.get(list).and_then(Json::count);
     let steps = match json.get("horizon").and_then(|horizon| horizon.get("steps")) {
@@ -41,7 +42,7 @@ pub(super) fn case(json: &Json, series: &SeriesSet, limits: &Limits) -> Result<C
 }
 
 /// Timed series by name, as under a case's `series`.
-pub(super) fn series_set(json: &Json, zone: Option<Tz>, limits: &Limits) -> Result<SeriesSet, Refusal> {
+pub(super) fn series_set(json: &Json, zone: Option<Zone>, limits: &Limits) -> Result<SeriesSet, Refusal> {
     admit_series(json, limits)?;
     let faults = Faults::default();
     faults.verdict(timed_series(json, faults.root(), zone))
@@ -113,12 +114,11 @@ fn fields(case: &Object, outside: &SeriesSet) -> Option<Case> {
 }
 
 /// A wrong zone is read as UTC, so that its fault is not repeated for every time.
-fn zone(case: &Object) -> Option<Tz> {
+fn zone(case: &Object) -> Option<Zone> {
     let name = case.text("timezone")?;
-    let known = TZ_VARIANTS.iter().map(|zone| zone.name());
     (name.parse().ok())
-        .or_else(|| case.place.key("timezone").unknown("time zone", name, known))
-        .or(Some(Tz::UTC))
+        .or_else(|| case.place.key("timezone").unknown("time zone", name, Zone::names()))
+        .or_else(|| Some(Zone::utc()))
 }
 
 /// Whether `count` intervals from `start` end within the years that times may have.
@@ -131,7 +131,7 @@ fn ends_in_range(start: DateTime<FixedOffset>, minutes: f64, count: usize, place
     }
 }
 
-fn horizon(case: &Object, zone: Option<Tz>) -> (Option<usize>, Option<Horizon>) {
+fn horizon(case: &Object, zone: Option<Zone>) -> (Option<usize>, Option<Horizon>) {
     let Some(object) = case.object("horizon") else { return (None, None) };
     let (start, minutes) = (object.time("start", zone), object.number("step_minutes"));
     let steps = object.number("steps").map(|steps| steps as usize);
@@ -142,7 +142,7 @@ fn horizon(case: &Object, zone: Option<Tz>) -> (Option<usize>, Option<Horizon>) 
     (steps, horizon)
 }
 
-fn timed_series(json: &Json, place: Place, zone: Option<Tz>) -> Option<SeriesSet> {
+fn timed_series(json: &Json, place: Place, zone: Option<Zone>) -> Option<SeriesSet> {
     let Json::Object(entries) = json else {
         let form = r#"{"NAME": {"start": …, "step_minutes": …, "values": […]}}"#;
         return place.refuse(format_args!("found {}; write {form}", json.describe()));

@@ -4,10 +4,10 @@
 //! so the reader goes on and the case is refused at the end.
 
 use chrono::{DateTime, FixedOffset};
-use chrono_tz::Tz;
 
 use super::place::Place;
 use super::values;
+use crate::case::Zone;
 use crate::case::format::{Field, Need, Shape, Table};
 use crate::case::json::{Json, REPEATED_KEY};
 use crate::case::wording::{figure, quote};
@@ -108,7 +108,7 @@ impl<'a> Object<'a> {
         }
     }
 
-    pub fn time(&self, name: &str, zone: Option<Tz>) -> Option<DateTime<FixedOffset>> {
+    pub fn time(&self, name: &str, zone: Option<Zone>) -> Option<DateTime<FixedOffset>> {
         values::time(self.get(name)?, &self.place.key(name), zone)
     }
 

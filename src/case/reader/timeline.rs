@@ -5,7 +5,6 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use chrono::{DateTime, FixedOffset};
-use chrono_tz::Tz;
 
 use super::object::Object;
 use super::place::Place;
@@ -13,7 +12,7 @@ use super::values::{self, flush, out_of_bounds};
 use crate::case::format::{Bounds, REFERENCE, Shape, Table};
 use crate::case::json::Json;
 use crate::case::wording::{figure, quote};
-use crate::case::{Horizon, Series, SeriesSet};
+use crate::case::{Horizon, Series, SeriesSet, Zone};
 
 /// A list's faults beyond this many are counted, not listed.
 const MOST_FAULTS_IN_A_LIST: usize = 10;
@@ -26,7 +25,7 @@ pub(super) struct Timeline<'a> {
     /// Known even where the rest of the horizon is wrong.
     pub steps: Option<usize>,
     pub horizon: Option<Horizon>,
-    pub zone: Option<Tz>,
+    pub zone: Option<Zone>,
     /// `None` if the case's own series are wrong.
     pub series: Option<&'a SeriesSet>,
     pub resampled: RefCell<Resampled>,

@@ -3,9 +3,9 @@
 use chrono::{
     DateTime, Datelike, FixedOffset, MappedLocalTime, NaiveDate, NaiveDateTime, TimeZone, Timelike,
 };
-use chrono_tz::Tz;
 
 use super::place::Place;
+use crate::case::Zone;
 use crate::case::format::{Bounds, LARGEST, SMALLEST};
 use crate::case::json::Json;
 use crate::case::timed::YEARS;
@@ -85,7 +85,7 @@ pub(crate) fn pair<T>(
 }
 
 /// An RFC 3339 time. With a zone, the offset may be left out.
-pub(crate) fn time(json: &Json, place: &Place, zone: Option<Tz>) -> Option<DateTime<FixedOffset>> {
+pub(crate) fn time(json: &Json, place: &Place, zone: Option<Zone>) -> Option<DateTime<FixedOffset>> {
     const FORM: &str = "write it as 2026-06-01T00:00:00+02:00";
     let Some(text) = json.text().map(str::trim) else {
         return place.refuse(format_args!("found {}, not a time; {FORM}", json.describe()));

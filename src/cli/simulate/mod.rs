@@ -124,13 +124,13 @@ fn unknown(args: &Args, microgrid: &mut Microgrid) -> Result<(BTreeSet<String>, 
 
 fn data(args: &Args, microgrid: &Microgrid) -> anyhow::Result<Data> {
     let (mut set, mut options) = (SeriesSet::default(), args.files.clone());
-    options.series_timezone = options.series_timezone.or(microgrid.zone());
+    options.site_zone = microgrid.zone();
     for path in &args.series {
         set.add_file(&path.display().to_string(), &read(path, &args.limits)?, &options, &args.limits)?;
     }
     let (mut data, mut faults) = (Data::new(), Vec::new());
     for name in &microgrid.series {
-        match set.get(name, microgrid.zone()) {
+        match set.whole(name, microgrid.zone()) {
             Ok(Some(series)) => drop(data.insert(name.clone(), series)),
             Ok(None) => {
                 let cure = if args.series.is_empty() {

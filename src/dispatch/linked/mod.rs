@@ -15,7 +15,7 @@ mod watch;
 
 pub(super) use admit::admit;
 
-use super::extent::{reaches_stand_in, unlimited_power};
+use super::extent::{reaches_stand_in, stand_in_is_ample, unlimited_power};
 use super::monitor::Monitor;
 use super::network::Topology;
 use super::plan::Start;
@@ -64,7 +64,8 @@ pub(super) fn solve(
     {
         return doubt.hand_over(monitor, run.engine.numbers_exchanged());
     }
-    let bound = Some(standing.bound * case.horizon.dt());
+    let holds = claim == Claim::Solved || stand_in_is_ample(case, topology, 0);
+    let bound = holds.then(|| standing.bound * case.horizon.dt());
     let (directions, warnings, accounts) = Default::default();
     let finding = Finding { claim, plan, directions, bound, floors: run.floors, warnings, accounts };
     let mut outcome = report::outcome(case, topology, finding, monitor);

@@ -8,7 +8,6 @@ mod host;
 #[cfg(test)]
 mod tests;
 
-use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
 pub(super) use coordinator::Remotes;
@@ -21,7 +20,7 @@ use super::devices::{Tally, Terms};
 use super::fleet::{Ask, Profile, Proximal};
 use super::shared_rows::Layout;
 use super::{SolveError, ViolationKind};
-use crate::case::{Horizon, PowerUnit};
+use crate::case::{Horizon, PowerUnit, Zone};
 use crate::duca::collapsed::Advance;
 
 /// Carries one request to each node and one reply back, in the order of the case's `nodes`.
@@ -38,7 +37,7 @@ pub(crate) trait Transport {
 pub(crate) struct Frame {
     pub horizon: Horizon,
     pub power_unit: PowerUnit,
-    pub timezone: Option<Tz>,
+    pub timezone: Option<Zone>,
     pub buses: Vec<String>,
     pub carbon_price: f64,
 }

@@ -54,7 +54,7 @@ pub(super) async fn read_meters(
 /// Brings a microgrid's metered steps and savings up to date.
 pub(crate) async fn catch_up(app: &App, name: &str) -> sqlx::Result<()> {
     loop {
-        let mut tx = queue::begin(&app.pool).await?;
+        let mut tx = queue::begin(&app.pool()).await?;
         // Uploads mark days too, and must not slip in between a day's reading and its storing.
         microgrids::lock_name(&mut tx, name).await?;
         let Some(stored) = microgrids::lock(&mut tx, name).await? else { return Ok(()) };
@@ -138,7 +138,7 @@ async fn bill_day(
 /// Catches up with every microgrid that is behind, and then rests.
 pub(super) async fn sweep(app: &App) -> anyhow::Result<()> {
     let (began, mut failure) = (Instant::now(), Ok(()));
-    for name in metered::behind(&app.pool).await? {
+    for name in metered::behind(&app.pool()).await? {
         // One microgrid's trouble must not hold up the others.
         failure = catch_up(app, &name).await.and(failure);
     }

@@ -4,10 +4,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use chrono_tz::Tz;
 use sqlx::{Connection, PgConnection};
 
 use super::launch::{self, Run};
+use crate::case::Zone;
 use crate::jobs::App;
 use crate::rolling::{Calendar, Microgrid, Occasion};
 use crate::store::microgrids::jobs::{self, Due, Missed};
@@ -22,7 +22,7 @@ const PAUSE: (f64, f64) = (0.1, 1.0);
 pub(super) async fn run(app: &App) {
     loop {
         let pause = tick(app).await.unwrap_or_else(|error| {
-            if !app.database_down() {
+            if app.is_news(&error) {
                 tracing::warn!("the clock cannot make its runs: {error}");
             }
             PAUSE.1
@@ -35,11 +35,11 @@ pub(super) async fn run(app: &App) {
 
 /// Serves some of the jobs that are due, and returns the seconds to wait.
 async fn tick(app: &App) -> sqlx::Result<f64> {
-    let ahead = jobs::seconds_to_next(&app.pool).await?.unwrap_or(PAUSE.1);
+    let ahead = jobs::seconds_to_next(&app.pool()).await?.unwrap_or(PAUSE.1);
     if ahead > 0.0 {
         return Ok(ahead.min(PAUSE.1));
     }
-    let mut tx = queue::begin(&app.pool).await?;
+    let mut tx = queue::begin(&app.pool()).await?;
     let due = jobs::claim(&mut tx, BATCH).await?;
     let (pause, mut missed) = (if due.is_empty() { PAUSE.0 } else { 0.0 }, 0);
     for job in due {
@@ -60,7 +60,7 @@ async fn serve(
         return Ok(0);
     };
     let Stored { revision, definition, timezone, now, .. } = stored;
-    let (calendar, cadence) = (Calendar(timezone.parse().unwrap_or(Tz::UTC)), timetable.cadence());
+    let (calendar, cadence) = (Calendar(Zone::stored(&timezone)), timetable.cadence());
     let read = move || {
         (cadence.map(|cadence| cadence.turn(due, now, calendar)), Microgrid::from_stored(&definition))
     };

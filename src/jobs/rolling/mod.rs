@@ -19,6 +19,8 @@ pub(crate) use launch::{Run, launch};
 
 /// How many transactions of one process prepare runs at once.
 const LANES: usize = 3;
+/// The pause after the connections were lost.
+const RESTART: Duration = Duration::from_millis(500);
 
 /// The flags of `serve` that concern rolling dispatch.
 #[derive(Clone, Debug, clap::Args)]
@@ -44,11 +46,22 @@ pub(crate) async fn prepare(app: &App, settings: &Settings) -> anyhow::Result<()
 
 /// Runs the clock, retention, the savings and the demo's made-up data until the service shuts down.
 pub(crate) async fn run(app: App, settings: Settings) {
-    let clocks = join_all((0..if app.workers > 0 { LANES } else { 0 }).map(|_| clock::run(&app)));
+    // All of them work in transactions, so they may stop anywhere, and start again on new connections.
+    let for_ever = async {
+        while app.connections.lost().do_until(work(&app, &settings)).await.is_err() {
+            tokio::time::sleep(RESTART).await;
+        }
+    };
+    app.shutdown.run_until_cancelled(for_ever).await;
+    app.shutdown.cancelled().await;
+}
+
+async fn work(app: &App, settings: &Settings) {
+    let clocks = join_all((0..if app.workers > 0 { LANES } else { 0 }).map(|_| clock::run(app)));
     let sweeping = async {
         let Some(days) = settings.retention_days else { return };
-        repeat(&app, "delete old data", Duration::from_secs(3600), || async {
-            let dispatches = retention::sweep(&app.pool, days).await?;
+        repeat(app, "delete old data", Duration::from_secs(3600), || async {
+            let dispatches = retention::sweep(&app.pool(), days).await?;
             tracing::info!(dispatches, days, "old data deleted");
             Ok(())
         })
@@ -56,17 +69,15 @@ pub(crate) async fn run(app: App, settings: Settings) {
     };
     let feeding = async {
         if settings.demo {
-            repeat(&app, "feed the demo", Duration::from_secs(60), || demo::feed(&app)).await;
+            repeat(app, "feed the demo", Duration::from_secs(60), || demo::feed(app)).await;
         }
     };
     let billing = async {
         if app.workers > 0 {
-            repeat(&app, "work out the savings", Duration::ZERO, || bookkeeping::sweep(&app)).await;
+            repeat(app, "work out the savings", Duration::ZERO, || bookkeeping::sweep(app)).await;
         }
     };
-    // All of them work in transactions, so they may stop anywhere.
-    app.shutdown.run_until_cancelled(async { tokio::join!(clocks, sweeping, feeding, billing) }).await;
-    app.shutdown.cancelled().await;
+    tokio::join!(clocks, sweeping, feeding, billing);
 }
 
 async fn repeat<F: Future<Output = anyhow::Result<()>>>(
@@ -77,7 +88,8 @@ async fn repeat<F: Future<Output = anyhow::Result<()>>>(
 ) {
     loop {
         let done = work().await;
-        if let Some(error) = done.as_ref().err().filter(|_| !app.database_down()) {
+        let is_news = |error: &&anyhow::Error| error.downcast_ref().is_none_or(|error| app.is_news(error));
+        if let Some(error) = done.as_ref().err().filter(is_news) {
             tracing::warn!("cannot {what}: {error:#}");
         }
         tokio::time::sleep(if done.is_ok() { pause } else { Duration::from_secs(10) }).await;

@@ -1,10 +1,9 @@
 //! Forecasts of made-up pasts, whose right continuation is known.
 
 use chrono::{Datelike, TimeDelta, Timelike};
-use chrono_tz::Europe::Berlin;
 use serde_json::{Value, json};
 
-use crate::case::{Limits, TimedSeries};
+use crate::case::{Limits, TimedSeries, Zone};
 use crate::rolling::{Data, Metered, MeteredStep, Microgrid, Occasion, Time};
 
 const HOUR: TimeDelta = TimeDelta::hours(1);
@@ -66,7 +65,7 @@ impl Outlook {
 
 /// 100 from 8 to 16 on the local clock, except on the `resting` days from Monday, and else 10.
 fn works(time: Time, resting: [u32; 2]) -> f64 {
-    let local = time.with_timezone(&Berlin);
+    let local = time.with_timezone(&Zone::stored("Europe/Berlin"));
     let is_open =
         (8..16).contains(&local.hour()) && !resting.contains(&local.weekday().num_days_from_monday());
     if is_open { 100.0 } else { 10.0 }
@@ -97,8 +96,13 @@ fn the_sun_keeps_to_utc() {
 
 #[test]
 fn a_holiday_is_found_by_itself_and_spoils_no_later_day() {
-    let with_holiday =
-        |time: Time| if time.with_timezone(&Berlin).day() == 14 { 10.0 } else { works(time, [5, 6]) };
+    let with_holiday = |time: Time| {
+        if time.with_timezone(&Zone::stored("Europe/Berlin")).day() == 14 {
+            10.0
+        } else {
+            works(time, [5, 6])
+        }
+    };
     for now in ["2026-05-14T10:00:00+02:00", "2026-05-21T00:00:00+02:00"] {
         let mut outlook = Outlook::load(now);
         outlook.meter(21 * 24, with_holiday);

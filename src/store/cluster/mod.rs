@@ -25,6 +25,8 @@ const NAME: &str = "ducagrid";
 /// Clients always use this port's socket. It is a link when the server has another port.
 const DEFAULT_PORT: u16 = 5432;
 const ACCESS: &str = "local all all trust\nhost ducagrid ducagrid_grafana 127.0.0.1/32 scram-sha-256\n";
+/// In bytes: two segments of the log of writes.
+const ROOM_TO_START: u128 = 32 << 20;
 const TICK: Duration = Duration::from_millis(20);
 
 pub(crate) struct Cluster {
@@ -72,6 +74,14 @@ impl Cluster {
         }
         let _control = self.control()?;
         self.start().map(|()| true)
+    }
+
+    /// Whether its disk has too little room for the server to start.
+    pub fn is_out_of_space(&self) -> bool {
+        nix::sys::statvfs::statvfs(&self.folder.path("")).is_ok_and(|disk| {
+            let free = u128::from(disk.blocks_available()) * u128::from(disk.fragment_size());
+            free < ROOM_TO_START || disk.files() > 0 && disk.files_available() == 0
+        })
     }
 
     pub(super) fn options(&self) -> PgConnectOptions {
@@ -125,7 +135,8 @@ impl Cluster {
                 Some(_) => {}
                 None if self.launch()? => return Ok(()),
                 None if Instant::now() > deadline || self.folder.log_tail().contains("could not bind") => {
-                    bail!("PostgreSQL does not start. {}", self.folder.log_tail())
+                    let cause = if self.is_out_of_space() { ", as its disk is full" } else { "" };
+                    bail!("PostgreSQL does not start{cause}. {}", self.folder.log_tail())
                 }
                 None => {}
             }

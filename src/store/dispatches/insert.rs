@@ -1,12 +1,27 @@
 //! Storing a new dispatch.
 
 use chrono::{DateTime, Utc};
-use sqlx::PgConnection;
+use sqlx::postgres::PgArguments;
+use sqlx::{Arguments, PgConnection};
 use uuid::Uuid;
 
 use super::Trigger;
 use crate::case::{Case, Horizon, PowerUnit};
 use crate::store::{queue, storable};
+
+/// The largest (agents + buses + lines) × steps that the quick lane tries. Such a case is usually
+/// solved in a few tenths of a second.
+const SMALL: usize = 500_000;
+
+/// The columns that every new dispatch has, and their values from [`Origin::arguments`].
+macro_rules! origin {
+    (columns) => {
+        "id, trigger, microgrid, revision, slot, idempotency_scope, idempotency_key, fingerprint, first_revision"
+    };
+    (values) => {
+        "$1, $2, $3, $4, $5, $6, $7, $8, coalesce((select first_revision from microgrids where name = $3), 1)"
+    };
+}
 
 /// Who asked for a dispatch.
 #[derive(Clone, Debug, Default)]
@@ -17,6 +32,25 @@ pub(crate) struct Origin {
     /// A microgrid has at most one dispatch for each slot.
     pub slot: Option<DateTime<Utc>>,
     pub idempotency: Option<Idempotency>,
+}
+
+impl Origin {
+    /// The first eight parameters of a statement that stores a dispatch.
+    fn arguments(&self, id: Uuid) -> sqlx::Result<PgArguments> {
+        let (idempotency, mut arguments) = (self.idempotency.as_ref(), PgArguments::default());
+        let added = [
+            arguments.add(id),
+            arguments.add(self.trigger.name()),
+            arguments.add(&self.microgrid),
+            arguments.add(self.revision),
+            arguments.add(self.slot),
+            arguments.add(idempotency.map(|given| &given.scope)),
+            arguments.add(idempotency.map(|given| &given.key)),
+            arguments.add(idempotency.map(|given| &given.fingerprint)),
+        ];
+        added.into_iter().collect::<Result<(), _>>().map_err(sqlx::Error::Encode)?;
+        Ok(arguments)
+    }
 }
 
 /// A caller's name for a request that it may repeat.
@@ -36,11 +70,16 @@ pub(crate) struct StoredCase {
     timezone: Option<&'static str>,
     power_unit: PowerUnit,
     horizon: Horizon,
+    /// It is not worth a try in the quick lane.
+    is_long: bool,
 }
 
 impl StoredCase {
     pub fn new(case: &Case) -> Self {
+        let size = (case.agents.len() + case.buses.len() + case.lines.len()) * case.horizon.steps;
         Self {
+            // The printed iteration is slow by nature, and nodes should not be asked twice.
+            is_long: size > SMALL || !case.solver.accelerate || !case.nodes.is_empty(),
             json: case.to_json(),
             name: case.name.as_deref().map(storable),
             timezone: case.timezone.map(|zone| zone.name()),
@@ -71,15 +110,16 @@ pub(crate) async fn enqueue(
 ) -> sqlx::Result<Enqueued> {
     let id = Uuid::now_v7();
     let (task, priority, channel) = queue::placement(origin.trigger);
-    let idempotency = origin.idempotency.as_ref();
-    let (room, stored): (bool, bool) = sqlx::query_as(
+    let statement = concat!(
         "with room as materialized (
-             select case when $2::bigint is null then true else queue_has_room($2) end as found
+             select case when $9::bigint is null then true else queue_has_room($9) end as found
          ), dispatch as (
-             insert into dispatches (id, state, trigger, microgrid, revision, slot, idempotency_scope,
-                 idempotency_key, fingerprint, name, timezone, power_unit, horizon_start, horizon_end,
-                 horizon_start_text, step_minutes, steps)
-             select $1, 'queued', $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17
+             insert into dispatches (",
+        origin!(columns),
+        ", state, name, timezone, power_unit, horizon_start, horizon_end, horizon_start_text, step_minutes, steps)
+             select ",
+        origin!(values),
+        ", 'queued', $10, $11, $12, $13, $14, $15, $16, $17
              from room where found
              on conflict do nothing
              returning id
@@ -87,34 +127,29 @@ pub(crate) async fn enqueue(
              insert into dispatch_cases select id, $18 from dispatch
          )
          select found, job is not null from room left join (
-             select (ducagrid_queue.add_job($19, to_json(id), priority => $20, max_attempts => 32767)).id as job,
+             select (ducagrid_queue.add_job(
+                     $19, to_json(id), priority => $20, flags => $22, max_attempts => 32767)).id as job,
                  case when $21::text is not null then pg_notify($21, '') end
              from dispatch
-         ) as queued on true",
-    )
-    .bind(id)
-    .bind(max_queued.map(i64::from))
-    .bind(origin.trigger.name())
-    .bind(&origin.microgrid)
-    .bind(origin.revision)
-    .bind(origin.slot)
-    .bind(idempotency.map(|given| &given.scope))
-    .bind(idempotency.map(|given| &given.key))
-    .bind(idempotency.map(|given| &given.fingerprint))
-    .bind(&case.name)
-    .bind(case.timezone)
-    .bind(case.power_unit.symbol())
-    .bind(case.horizon.start)
-    .bind(case.horizon.time(case.horizon.steps))
-    .bind(case.horizon.start.to_rfc3339())
-    .bind(case.horizon.step_minutes as i32)
-    .bind(case.horizon.steps as i32)
-    .bind(&case.json)
-    .bind(task)
-    .bind(priority)
-    .bind(channel)
-    .fetch_one(&mut *connection)
-    .await?;
+         ) as queued on true"
+    );
+    let (room, stored): (bool, bool) = sqlx::query_as_with(statement, origin.arguments(id)?)
+        .bind(max_queued.map(i64::from))
+        .bind(&case.name)
+        .bind(case.timezone)
+        .bind(case.power_unit.symbol())
+        .bind(case.horizon.start)
+        .bind(case.horizon.time(case.horizon.steps))
+        .bind(case.horizon.start.to_rfc3339())
+        .bind(case.horizon.step_minutes as i32)
+        .bind(case.horizon.steps as i32)
+        .bind(&case.json)
+        .bind(task)
+        .bind(priority)
+        .bind(channel)
+        .bind(case.is_long.then_some([queue::LONG]))
+        .fetch_one(&mut *connection)
+        .await?;
     if stored {
         return Ok(Enqueued::New(id));
     }
@@ -127,24 +162,17 @@ pub(crate) async fn record_failure(
     origin: &Origin,
     error: &str,
 ) -> sqlx::Result<Enqueued> {
-    let idempotency = origin.idempotency.as_ref();
-    let id = sqlx::query_scalar(
-        "insert into dispatches (id, state, trigger, microgrid, revision, slot, idempotency_scope,
-             idempotency_key, fingerprint, error, finished_at)
-         values ($1, 'failed', $2, $3, $4, $5, $6, $7, $8, $9, clock_timestamp())
-         on conflict do nothing returning id",
-    )
-    .bind(Uuid::now_v7())
-    .bind(origin.trigger.name())
-    .bind(&origin.microgrid)
-    .bind(origin.revision)
-    .bind(origin.slot)
-    .bind(idempotency.map(|given| &given.scope))
-    .bind(idempotency.map(|given| &given.key))
-    .bind(idempotency.map(|given| &given.fingerprint))
-    .bind(storable(error))
-    .fetch_optional(&mut *connection)
-    .await?;
+    let statement = concat!(
+        "insert into dispatches (",
+        origin!(columns),
+        ", state, error, finished_at) values (",
+        origin!(values),
+        ", 'failed', $9, clock_timestamp()) on conflict do nothing returning id"
+    );
+    let id = sqlx::query_scalar_with(statement, origin.arguments(Uuid::now_v7())?)
+        .bind(storable(error))
+        .fetch_optional(&mut *connection)
+        .await?;
     match id {
         Some(id) => {
             metrics::counter!("ducagrid_dispatches_total", "status" => "failed").increment(1);
@@ -171,7 +199,9 @@ pub(crate) async fn repeated(
     given: &Idempotency,
 ) -> sqlx::Result<Option<Enqueued>> {
     let first: Option<(Uuid, bool)> = sqlx::query_as(
-        "select id, fingerprint = $3 from dispatches where idempotency_scope = $1 and idempotency_key = $2",
+        "select id, fingerprint = $3 from dispatches d
+         where idempotency_scope = $1 and idempotency_key = $2
+             and first_revision = coalesce((select m.first_revision from microgrids m where m.name = d.microgrid), 1)",
     )
     .bind(&given.scope)
     .bind(&given.key)

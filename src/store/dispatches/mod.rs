@@ -217,6 +217,8 @@ pub(crate) async fn case_json(pool: &PgPool, id: Uuid) -> sqlx::Result<Option<St
 #[derive(Clone, Debug)]
 pub(crate) struct Filter {
     pub microgrid: Option<String>,
+    /// Only those of this revision or a later one.
+    pub from_revision: Option<i64>,
     pub state: Option<State>,
     /// Created at or after.
     pub from: Option<DateTime<Utc>>,
@@ -229,7 +231,15 @@ pub(crate) struct Filter {
 
 impl Default for Filter {
     fn default() -> Self {
-        Self { microgrid: None, state: None, from: None, to: None, before: None, limit: 50 }
+        Self {
+            microgrid: None,
+            from_revision: None,
+            state: None,
+            from: None,
+            to: None,
+            before: None,
+            limit: 50,
+        }
     }
 }
 
@@ -238,6 +248,9 @@ pub(crate) async fn list(pool: &PgPool, filter: &Filter) -> sqlx::Result<Vec<Dis
     let mut query = QueryBuilder::new(concat!("select ", columns!(), " from dispatches where true"));
     if let Some(microgrid) = &filter.microgrid {
         query.push(" and microgrid = ").push_bind(microgrid);
+    }
+    if let Some(revision) = filter.from_revision {
+        query.push(" and revision >= ").push_bind(revision);
     }
     if let Some(state) = filter.state {
         // As a literal, so that a rare state gets a plan of its own.

@@ -3,6 +3,7 @@
 use sqlx::PgPool;
 
 use crate::rolling::{LOOK_BACK, Microgrid, Time};
+use crate::store::queue;
 
 /// The most dispatches that one statement deletes.
 const BATCH: i64 = 500;
@@ -10,7 +11,7 @@ const BATCH: i64 = 500;
 /// Pins the microgrid's last checkpoint at or before `cutoff`, which then stands for everything
 /// before it, and deletes the readings, plans and checkpoints that it makes needless.
 async fn settle(pool: &PgPool, name: &str, cutoff: Time) -> sqlx::Result<()> {
-    let mut tx = pool.begin().await?;
+    let mut tx = queue::begin(pool).await?;
     let stored = super::lock(&mut tx, name).await?;
     let microgrid = stored.and_then(|stored| Microgrid::from_stored(&stored.definition).ok());
     let forecast = microgrid.as_ref().map(|microgrid| microgrid.needs_history().0).unwrap_or_default();

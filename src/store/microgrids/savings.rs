@@ -61,11 +61,10 @@ pub(crate) async fn take_unbilled(
 
 /// The revision that was the present one at `time`, or the microgrid's first.
 pub(crate) async fn definition_at(db: &mut PgConnection, name: &str, time: Time) -> sqlx::Result<String> {
-    // A deleted microgrid of this name has left revisions from before this one was created.
     let select = sqlx::query_scalar(
         "select r.definition::text from microgrid_revisions r join microgrids m on m.name = r.microgrid
-         where m.name = $1 and r.revision >= coalesce(
-             (select max(revision) from microgrid_revisions where microgrid = $1 and created_at <= greatest($2, m.created_at)), 0)
+         where m.name = $1 and r.revision >= greatest(
+             m.first_revision, (select max(revision) from microgrid_revisions where microgrid = $1 and created_at <= $2))
          order by r.revision limit 1",
     );
     select.bind(name).bind(time).fetch_one(db).await

@@ -1,6 +1,5 @@
 //! Reading a result back.
 
-use chrono_tz::Tz;
 use futures_util::TryStreamExt;
 use indexmap::IndexMap;
 use sqlx::postgres::PgRow;
@@ -8,6 +7,7 @@ use sqlx::types::Json;
 use sqlx::{FromRow, PgConnection, PgPool, Row};
 use uuid::Uuid;
 
+use crate::case::Zone;
 use crate::dispatch::{AgentPlan, LinePlan, Outcome, Progress, SolverReport};
 use crate::store::dispatches::Summary;
 
@@ -128,7 +128,7 @@ pub(crate) async fn history(pool: &PgPool, id: Uuid) -> sqlx::Result<Option<Vec<
 pub(crate) async fn powers(
     pool: &PgPool,
     id: Uuid,
-) -> sqlx::Result<Option<(Option<Tz>, IndexMap<String, Vec<f64>>)>> {
+) -> sqlx::Result<Option<(Option<Zone>, IndexMap<String, Vec<f64>>)>> {
     let select = "select timezone, agent, power from dispatches left join dispatch_agents on dispatch_id = id
                   where id = $1 order by position";
     let mut found = None;

@@ -7,10 +7,10 @@ mod solver;
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, TimeDelta, Utc};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::grafana::{Cell, DASHBOARDS, Dashboard, Reader, alert_rules, expand::INTERVAL_SECONDS};
-use crate::sites::{PASSWORD, service_for_grafana};
+use crate::sites::{self, PASSWORD, service_for_grafana};
 
 type Row = Vec<Cell>;
 
@@ -123,4 +123,39 @@ fn every_query_runs_on_an_empty_database() {
         let rows = query.run(&reader).rows;
         assert!(rows.is_empty() || rows == [row![0.0]] || rows == [[Cell::Null]], "{title}: {rows:?}");
     }
+}
+
+#[test]
+fn a_day_begins_at_local_midnight_in_zones_that_look_like_abbreviations() {
+    let (service, port) = service_for_grafana();
+    let reader = Reader::as_grafana(port, PASSWORD).unwrap();
+    for (zone, hour) in
+        [("CET", "14"), ("MET", "14"), ("EET", "15"), ("WET", "13"), ("EST", "07"), ("Asia/Tokyo", "21")]
+    {
+        let mut site = sites::small(json!(5));
+        site["timezone"] = json!(zone);
+        sites::store(&service, "site", &site);
+        let in_july = "select to_char('2026-07-01 12:00Z'::timestamptz at time zone sql_timezone, 'HH24')
+                       from reports.microgrids";
+        assert_eq!(reader.query(in_july).unwrap().rows, [row![hour]], "{zone}");
+    }
+    let panels = DASHBOARDS.iter().flat_map(|name| Dashboard::open(&reader, name, around_now(), &[]).panels);
+    for (title, query) in panels {
+        let mut zones = query.sql.split("at time zone ").skip(1);
+        assert!(zones.all(|rest| rest.starts_with("sql_timezone") || rest.starts_with("'UTC'")), "{title}");
+    }
+}
+
+#[test]
+fn an_agent_that_is_mostly_idle_is_stacked_on_its_own_side() {
+    let (service, port) = service_for_grafana();
+    let path = sites::store(&service, "site", &sites::small(json!({"series": "demand"})));
+    let start = (Utc::now() - TimeDelta::hours(1)).to_rfc3339();
+    let demand = json!({"start": start, "step_minutes": 60, "values": [0, 9, 0, 0, 0, 0]});
+    sites::post(&service, &format!("{path}/series"), json!({"demand": demand}));
+    sites::post(&service, &format!("{path}/dispatches"), json!({}));
+    let reader = Reader::as_grafana(port, PASSWORD).unwrap();
+    let uses = Dashboard::open(&reader, "microgrid", around_now(), &[]).panels["Power, kW B"].run(&reader);
+    let is_idle = |row: &Row| row[1] == "hall (use)".into() && row[2] == 0.0.into();
+    assert!(uses.rows.iter().any(is_idle), "{:?}", uses.rows);
 }

@@ -32,6 +32,7 @@ fn text(value: &Value, key: &str) -> String {
 pub struct Query {
     pub sql: String,
     pub time_series: bool,
+    pub stacked: bool,
 }
 
 /// A dashboard as someone has opened it.
@@ -56,17 +57,19 @@ impl Dashboard {
                 "{:?}",
                 frame.columns
             );
+            // Grafana would show an error, and keep the variable's last value.
+            assert!(!frame.rows.is_empty(), "the variable {name} has no option: {sql}");
             let options = frame.rows.iter().map(|row| (row[0].text(), row[row.len() - 1].text()));
             let values: Vec<&str> = match chosen.iter().find(|choice| choice.0 == name) {
                 Some((_, wanted)) => {
                     vec![options.clone().find(|option| option.0.contains(wanted)).expect(wanted).1]
                 }
                 None if variable["includeAll"] == true => options.clone().map(|option| option.1).collect(),
-                None => vec![options.clone().next().map_or("", |option| option.1)],
+                None => vec![options.clone().next().unwrap().1],
             };
             view.set(&name, &values);
             let texts = options.map(|option| option.0.to_owned()).collect();
-            variables.insert(name, (Query { sql, time_series: false }, texts));
+            variables.insert(name, (Query { sql, time_series: false, stacked: false }, texts));
         }
         let mut panels = BTreeMap::new();
         for panel in each(&json, "panels") {
@@ -75,6 +78,7 @@ impl Dashboard {
                 let query = Query {
                     sql: view.expand(&text(target, "rawSql")),
                     time_series: target["format"] == "time_series",
+                    stacked: panel["fieldConfig"]["defaults"]["custom"]["stacking"]["mode"] == "normal",
                 };
                 assert!(
                     panels.insert(title.trim_end_matches(" A").to_owned(), query).is_none(),
@@ -94,6 +98,7 @@ pub fn alert_rules(now: DateTime<Utc>) -> BTreeMap<String, Query> {
     let query = |rule: &Value| Query {
         sql: view.expand(&text(&rule["data"][0]["model"], "rawSql")),
         time_series: false,
+        stacked: false,
     };
     rules.map(|rule| (text(rule, "title"), query(rule))).collect()
 }
@@ -112,6 +117,14 @@ impl Query {
                 .find(|pair| pair[0][0] == pair[1][0] && (!labelled || pair[0][1] == pair[1][1]));
             assert_eq!(twice, None, "two values at one time: {}", self.sql);
         }
+        // Grafana stacks a series on the other side if most of its values are negative, and counts -0 so.
+        let is_negative = |cell: &&Cell| matches!(cell, Cell::Number(value) if value.is_sign_negative());
+        assert_eq!(
+            frame.rows.iter().flatten().find(is_negative).filter(|_| self.stacked),
+            None,
+            "{}",
+            self.sql
+        );
         frame
     }
 }

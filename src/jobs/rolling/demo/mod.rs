@@ -17,7 +17,7 @@ use crate::rolling::{Microgrid, Occasion, Time};
 use crate::store::dispatches::Enqueued;
 use crate::store::microgrids::jobs::{self, Timetable};
 use crate::store::microgrids::{self, demo, past, series, setpoints};
-use crate::store::results;
+use crate::store::{queue, results};
 
 const NAME: &str = "demo";
 const DEFINITION: &str = include_str!("../../../../examples/microgrid/demo.json");
@@ -29,7 +29,7 @@ const FORECAST: TimeDelta = TimeDelta::days(2);
 
 /// Adds the demo, all at once, unless a microgrid of its name exists.
 pub(super) async fn install(app: &App) -> anyhow::Result<()> {
-    let mut tx = app.pool.begin().await?;
+    let mut tx = queue::begin(&app.pool()).await?;
     microgrids::lock_name(&mut tx, NAME).await?;
     match microgrids::get(&mut tx, NAME, None).await? {
         None => add(app, &mut tx).await?,
@@ -106,7 +106,7 @@ async fn replay(
 
 /// Extends the forecasts, and reads the meters.
 pub(super) async fn feed(app: &App) -> anyhow::Result<()> {
-    let mut tx = app.pool.begin().await?;
+    let mut tx = queue::begin(&app.pool()).await?;
     microgrids::lock_name(&mut tx, NAME).await?;
     let Some(stored) =
         microgrids::lock(&mut tx, NAME).await?.filter(|stored| stored.definition.contains(LABEL))

@@ -1,0 +1,76 @@
+//! What this process has lately seen of the database.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use crate::store::Outage;
+
+/// How long a refusal to store counts. Workers try again sooner, so one that lasts never lapses.
+const REFUSAL_COUNTS: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+pub(crate) struct Health(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    /// Why the last attempt to connect failed.
+    down: Option<Outage>,
+    /// Why the database last refused to store something, and when.
+    refused: Option<(Outage, Instant)>,
+    /// When either last happened, or the connections were lost.
+    troubled_at: Option<Instant>,
+}
+
+impl Health {
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Why not even reading is possible. It is tried several times a second.
+    pub fn down(&self) -> Option<Outage> {
+        let state = self.state();
+        // A server that has no room for its log of writes stops.
+        state.down.map(|outage| state.refused.map_or(outage, |(cause, _)| cause))
+    }
+
+    /// Why the database has lately refused to store something.
+    pub fn refusal(&self) -> Option<Outage> {
+        self.state().refused.filter(|(_, at)| at.elapsed() < REFUSAL_COUNTS).map(|(outage, _)| outage)
+    }
+
+    /// Whether workers have had `time` to be heard from since the last trouble.
+    pub(super) fn is_calm_for(&self, time: Duration) -> bool {
+        self.state().troubled_at.is_none_or(|at| at.elapsed() >= time)
+    }
+
+    /// Takes note of a call that has failed.
+    pub fn note(&self, outage: Outage) {
+        if outage == Outage::OutOfReach {
+            // One call proves nothing. The listener finds out.
+            return;
+        }
+        if self.refusal() != Some(outage) {
+            tracing::error!("{outage}");
+        }
+        let (mut state, now) = (self.state(), Instant::now());
+        (state.refused, state.troubled_at) = (Some((outage, now)), Some(now));
+    }
+
+    /// Takes note of a result that was stored.
+    pub(super) fn note_stored(&self) {
+        self.state().refused = None;
+    }
+
+    /// Takes note of lost connections, and of each attempt to connect again. Returns whether the
+    /// database was down before.
+    pub(super) fn note_reconnection(&self, failure: Option<Outage>) -> bool {
+        let lately = self.refusal().is_some();
+        let mut state = self.state();
+        let was_down = std::mem::replace(&mut state.down, failure).is_some();
+        if !was_down && !lately {
+            state.refused = None;
+        }
+        state.troubled_at = Some(Instant::now());
+        was_down
+    }
+}

@@ -1,0 +1,28 @@
+//! The promises made to users of earlier releases. Each folder here holds what one release's own
+//! program recorded, and is never edited. `record.rs` says how to add one.
+#![cfg(feature = "service")]
+
+#[path = "../service/cases.rs"]
+#[allow(dead_code, reason = "these tests use a part")]
+mod cases;
+#[path = "../harness/mod.rs"]
+mod harness;
+
+mod interface;
+mod library;
+mod record;
+mod stored;
+
+use std::path::{Path, PathBuf};
+
+fn home() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/releases")
+}
+
+/// The folder of each release.
+fn releases() -> Vec<PathBuf> {
+    let entries = std::fs::read_dir(home()).unwrap().map(|entry| entry.unwrap().path());
+    let folders: Vec<_> = entries.filter(|path| path.is_dir()).collect();
+    assert!(!folders.is_empty());
+    folders
+}
