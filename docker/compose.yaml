@@ -1,5 +1,8 @@
 # The service, PostgreSQL and Grafana. docs/containers.md has the commands.
 # No password has a default, and only this machine reaches the two published ports.
+#
+# The stack's name is in .env, where make-env writes it. A `name` here would move the stacks that
+# were set up without one to new, empty volumes.
 
 services:
   ducagrid:
@@ -72,10 +75,6 @@ networks:
   database:
     internal: true
 
-# make-env names the stack `ducagrid`, and sets an empty prefix. A stack whose .env has neither is
-# named after this folder, and so are the volumes that hold its data.
 volumes:
   ducagrid-postgres:
-    name: ${VOLUME_PREFIX-docker_}ducagrid-postgres
   ducagrid-grafana:
-    name: ${VOLUME_PREFIX-docker_}ducagrid-grafana

@@ -2,8 +2,8 @@
 
 -- A name's revisions go on counting after a deletion, so the first revision tells its holders apart.
 -- A dispatch belongs to the microgrid of its name only if the two agree. An ad hoc one has 1.
-alter table microgrids add column first_revision bigint not null default 1;
 alter table dispatches add column first_revision bigint not null default 1;
+alter table microgrids add column first_revision bigint not null default 1;
 
 -- Retention may have deleted the first revision, and then also every dispatch of it.
 update microgrids m set first_revision = coalesce(
@@ -17,7 +17,34 @@ create unique index dispatches_one_per_slot on dispatches (microgrid, slot, firs
 create unique index dispatches_idempotent on dispatches (idempotency_scope, idempotency_key, first_revision)
     where idempotency_key is not null;
 
--- Deleting a microgrid revokes its keys. These are the keys of those that are deleted already.
+-- Triggers keep these rules, so that they also hold for an older process that is still running.
+create function begin_microgrid() returns trigger language plpgsql as $$
+begin
+    new.first_revision = new.revision;
+    return new;
+end
+$$;
+create trigger begin_microgrid before insert on microgrids for each row execute function begin_microgrid();
+
+create function join_microgrid() returns trigger language plpgsql as $$
+begin
+    new.first_revision = coalesce((select first_revision from microgrids where name = new.microgrid), 1);
+    return new;
+end
+$$;
+create trigger join_microgrid before insert on dispatches
+for each row when (new.microgrid is not null) execute function join_microgrid();
+
+create function revoke_keys() returns trigger language plpgsql as $$
+begin
+    update keys set revoked_at = now() where microgrid = old.name and revoked_at is null;
+    return null;
+end
+$$;
+create trigger revoke_keys after delete on microgrids for each row execute function revoke_keys();
+
+-- The keys of microgrids that are deleted already. Where the name is in use again, a key may be
+-- what its controller runs on, so it stays, and the service warns of it.
 update keys set revoked_at = now()
 where revoked_at is null
     and microgrid in (select microgrid from microgrid_revisions except select name from microgrids);

@@ -8,7 +8,6 @@ use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 
 use super::{App, Problem, Role};
 use crate::store::keys::{self, Access, SESSION_SECONDS, Secret};
-use crate::store::within;
 
 const COOKIE: &str = "ducagrid_session";
 
@@ -91,7 +90,7 @@ pub(super) async fn access(app: &App, secret: Secret<'_>) -> Result<Access, Prob
     if let Some(outage) = app.health.down() {
         return Err(outage.into());
     }
-    Ok(within(Duration::from_secs(3), keys::access(&app.pool(), secret)).await?)
+    Ok(app.within(Duration::from_secs(3), keys::access(&app.pool(), secret)).await?)
 }
 
 /// Opens a session, and returns its `Set-Cookie` header. `None` if the key is not valid.

@@ -96,6 +96,12 @@ async fn serve(args: Args) -> anyhow::Result<ExitCode> {
             args.listen
         );
     }
+    for key_id in keys::inherited(&app.pool()).await? {
+        tracing::warn!(
+            key_id,
+            "this key was made for a deleted microgrid, and opens a new one of its name; revoke it"
+        );
+    }
     let listener = TcpListener::bind(&*addresses).await.with_context(cannot_listen)?;
     rolling::prepare(&app, &args.rolling).await?;
     let ZoneRules { version, source } = ZoneRules::in_use();

@@ -15,6 +15,10 @@ use super::{
 use crate::case::{Algorithm, Case, Kind};
 use crate::duca::collapsed::lanes::{largest, max};
 
+/// The most that a plan's misses may be worth, in allowed gaps, whatever its prices say. A solve
+/// does not stop while they are worth more than three.
+const MOST_WORTH: f64 = 10.0;
+
 const DISPROVEN: &str = "This plan keeps every limit, but is not proven to be the cheapest: the solver's bound was \
                          above its cost, and is withheld. That is a bug in ducagrid; please report this case.";
 
@@ -141,7 +145,8 @@ pub(crate) fn outcome(case: &Case, topology: &Topology, finding: Finding, monito
     if let Some(bound) = bound.filter(|bound| missed <= slack && *bound > totals.cost) {
         // A plan that misses limits within the tolerance can cost less than the bound, by what the
         // misses are worth. Less is still a bound. Any more, and the plan disproves the bound.
-        let is_explained = bound - totals.cost <= allowed_gap + missed * price_of_misses;
+        let worth = (missed * price_of_misses).min(MOST_WORTH * allowed_gap);
+        let is_explained = bound - totals.cost <= allowed_gap + worth;
         outcome.lower_bound = is_explained.then_some(totals.cost);
         if !is_explained {
             warnings.push(DISPROVEN.into());

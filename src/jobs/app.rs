@@ -1,9 +1,10 @@
 //! What the routes, the workers and the clock of one process share.
 
+use std::convert::Infallible;
 use std::ops::Deref;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU32;
-use std::time::Duration;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::{Duration, Instant};
 
 use metrics_exporter_prometheus::PrometheusHandle;
 use sqlx::PgPool;
@@ -18,6 +19,11 @@ use crate::case::{Limits, Refusal};
 use crate::dispatch::remote::unreachable_nodes;
 use crate::nodes::Link;
 use crate::store::{self, Connections, Database, Outage};
+
+/// A call to the database that overruns a patience of this long has lost its connection.
+const STUCK: Duration = Duration::from_secs(30);
+/// Work that takes this long may keep its caller's connection silent for long enough to seem lost.
+const SLOW: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
 pub(crate) struct App(Arc<Shared>);
@@ -42,6 +48,8 @@ pub(crate) struct Shared {
     pub(super) held_up: [AtomicU32; Lane::ALL.len()],
     pub(super) waiters: Waiters,
     cores: Arc<Semaphore>,
+    /// How many calls of [`App::cpu`] have lasted for [`SLOW`].
+    slow: AtomicU32,
 }
 
 impl Deref for App {
@@ -76,6 +84,7 @@ impl App {
             work: Default::default(),
             waiters: Waiters::default(),
             held_up: Default::default(),
+            slow: AtomicU32::new(0),
             cores: Arc::new(Semaphore::new(2 * cores + 2)),
         }))
     }
@@ -87,17 +96,29 @@ impl App {
 
     /// Runs `work` off the runtime's threads. Few run at once, which bounds their memory.
     pub async fn cpu<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> T {
-        let turn = self.cores.clone().acquire_owned().await;
-        let done = tokio::task::spawn_blocking(move || {
-            let _turn = turn;
-            work()
-        });
-        match done.await.map_err(|error| error.try_into_panic()) {
+        let done = async {
+            let turn = self.cores.clone().acquire_owned().await;
+            let done = tokio::task::spawn_blocking(move || {
+                let _turn = turn;
+                work()
+            });
+            done.await
+        };
+        let done = tokio::select! {
+            done = done => done,
+            never = count_after(SLOW, &self.slow, || ()) => match never {},
+        };
+        match done.map_err(|error| error.try_into_panic()) {
             Ok(value) => value,
             Err(Ok(panic)) => std::panic::resume_unwind(panic),
             // The runtime is shutting down.
             Err(Err(_)) => std::future::pending().await,
         }
+    }
+
+    /// Whether a connection may be silent only because its holder waits for a core.
+    pub(super) fn is_short_of_cores(&self) -> bool {
+        self.slow.load(Ordering::Relaxed) > 0
     }
 
     /// The pool of requests and the clock.
@@ -107,16 +128,24 @@ impl App {
 
     /// Gives up a call to the database when `patience` ends or the connections are lost, and takes
     /// note of an outage that it meets.
-    pub async fn within<T>(
+    pub fn within<T>(
         &self,
         patience: Duration,
         call: impl Future<Output = sqlx::Result<T>>,
-    ) -> sqlx::Result<T> {
-        let answer = self.connections.lost().do_until(store::within(patience, call)).await?;
-        if let Some(outage) = answer.as_ref().err().and_then(Outage::of) {
-            self.health.note(outage);
+    ) -> impl Future<Output = sqlx::Result<T>> {
+        // On the heap, as each wrapper would otherwise hold a copy, and an unoptimised build runs out of stack.
+        let call = Box::pin(call);
+        async move {
+            let began = Instant::now();
+            let answer = self.connections.lost().do_until(store::within(patience, call)).await?;
+            if let Some(outage) = answer.as_ref().err().and_then(Outage::of) {
+                self.health.note(outage);
+                if began.elapsed() >= patience && patience >= STUCK {
+                    self.connections.replace();
+                }
+            }
+            answer
         }
-        answer
     }
 
     /// Takes note of an error in the background, and returns whether the log has yet to hear of its cause.
@@ -133,4 +162,20 @@ impl App {
     pub(super) fn wake_workers(&self) {
         self.work.iter().for_each(Notify::notify_one);
     }
+}
+
+/// Counts one from `delay` on, until this future is dropped. `counted` is called when it begins to.
+pub(super) async fn count_after(delay: Duration, count: &AtomicU32, counted: impl FnOnce()) -> Infallible {
+    struct Counted<'a>(&'a AtomicU32);
+    impl Drop for Counted<'_> {
+        fn drop(&mut self) {
+            self.0.fetch_sub(1, Ordering::Relaxed);
+        }
+    }
+
+    tokio::time::sleep(delay).await;
+    count.fetch_add(1, Ordering::Relaxed);
+    let _until_dropped = Counted(count);
+    counted();
+    std::future::pending().await
 }

@@ -9,7 +9,7 @@ use super::solve::Ending;
 use super::{App, Settled, nodes, rolling, telemetry};
 use crate::case::Case;
 use crate::dispatch::Outcome;
-use crate::store::dispatches::Dispatch;
+use crate::store::dispatches::{self, Dispatch};
 use crate::store::queue::{self, Claim};
 use crate::store::{Outage, notices, probe, results};
 
@@ -24,9 +24,16 @@ const TIME_TO_RECOVER: Duration = Duration::from_secs(4);
 
 /// Stores how an attempt ended, and keeps trying through an outage.
 pub(super) async fn store(app: &App, claim: &Claim, mut ending: Ending) {
+    let mut is_in_doubt = false;
     loop {
         let pool = app.connections.workers();
-        let error = match app.within(LONGEST_STORE, try_store(&pool, claim, &ending)).await {
+        let attempt = async {
+            match try_store(&pool, claim, &ending).await? {
+                None if is_in_doubt => settled_by(&pool, claim).await,
+                settled => Ok(settled),
+            }
+        };
+        let error = match app.within(LONGEST_STORE, attempt).await {
             Ok(Some(dispatch)) => {
                 let mut outcome = None;
                 if let Ending::Solved(_, solved, proposal) = ending {
@@ -48,6 +55,7 @@ pub(super) async fn store(app: &App, claim: &Claim, mut ending: Ending) {
                 ending = Ending::Stopped;
             }
             Some(_) => {
+                is_in_doubt = true;
                 if app.is_news(&error) {
                     tracing::warn!("cannot store the dispatch yet: {error}");
                 }
@@ -63,6 +71,12 @@ pub(super) async fn store(app: &App, claim: &Claim, mut ending: Ending) {
             }
         }
     }
+}
+
+/// The dispatch, if this claim has finished it by a commit whose answer was lost.
+async fn settled_by(pool: &PgPool, claim: &Claim) -> sqlx::Result<Option<Dispatch>> {
+    let dispatch = dispatches::get(pool, claim.dispatch.id).await?;
+    Ok(dispatch.filter(|found| found.result.is_some() && found.started_at == claim.dispatch.started_at))
 }
 
 /// The dispatch, if this gave it a final state.

@@ -50,11 +50,11 @@ async fn pass_on(app: &App, mut notices: Notices) -> String {
                 Some(Notice::Queued) => [Lane::Any, Lane::Quick].into_iter().for_each(|lane| app.wake(lane)),
                 Some(Notice::PlanQueued) => app.wake_workers(),
                 Some(Notice::Settled(id)) => app.waiters.wake(id, None),
-                None => return "it has closed a connection".into(),
+                None => return "a connection was closed".into(),
             },
             _ = roll_calls.tick() => match within(ANSWER, notices.roll_call(&app.connections)).await {
-                Ok(true) => {}
-                Ok(false) => return "a connection has fallen silent".into(),
+                Ok(all_heard) if all_heard || app.is_short_of_cores() => {}
+                Ok(_) => return "a connection has fallen silent".into(),
                 Err(error) => return format!("it does not answer: {error}"),
             },
         }

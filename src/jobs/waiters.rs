@@ -15,6 +15,8 @@ use crate::store::{is_outage, results};
 
 /// A notice can be lost with its connection, so a waiter also looks for itself this often.
 const LOOK_EVERY: Duration = Duration::from_secs(2);
+/// Far more than reading the largest result needs.
+const LONGEST_READ: Duration = Duration::from_secs(600);
 
 /// A dispatch, with its whole result if it is finished.
 #[derive(Clone)]
@@ -72,7 +74,7 @@ impl App {
                     return if handed.is_some() {
                         Ok(handed)
                     } else {
-                        self.with_result(dispatch).await.map(Some)
+                        self.within(LONGEST_READ, self.with_result(dispatch)).await.map(Some)
                     };
                 }
                 Ok(Some(dispatch)) => seen = Some(dispatch),

@@ -1,14 +1,14 @@
 //! A worker: takes a dispatch, solves it, and stores what came of it.
 
-use std::future::pending;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use tokio::sync::Semaphore;
 use tokio::time::sleep;
 use tracing::Instrument;
 
+use super::app::count_after;
 use super::solve::{self, Control, Ending};
 use super::{App, rolling, settle};
 use crate::store::probe;
@@ -144,19 +144,8 @@ async fn keep_lease(app: &App, claim: &Claim, control: &Control) {
 /// In the quick lane, returns when a case's turn is over. In the others it never returns, and
 /// counts the worker as held up until it is dropped.
 async fn watch_time(app: &App, lane: Lane) {
-    struct Counted<'a>(&'a AtomicU32);
-    impl Drop for Counted<'_> {
-        fn drop(&mut self) {
-            self.0.fetch_sub(1, Ordering::Relaxed);
-        }
-    }
-
     if lane == Lane::Quick {
         return sleep(QUICK_TURN).await;
     }
-    sleep(HELD_UP).await;
-    let counted = Counted(&app.held_up[lane as usize]);
-    counted.0.fetch_add(1, Ordering::Relaxed);
-    app.wake(Lane::Quick);
-    pending().await
+    match count_after(HELD_UP, &app.held_up[lane as usize], || app.wake(Lane::Quick)).await {}
 }

@@ -10,22 +10,30 @@ use std::time::Duration;
 
 use sqlx::pool::CloseEvent;
 use sqlx::postgres::{PgConnectOptions, PgListener, PgPoolOptions};
-use sqlx::{Connection, PgPool};
+use sqlx::{Connection, PgConnection, PgPool};
 use uuid::Uuid;
 
 /// How long a caller waits for a connection before the database counts as down.
 const PATIENCE: Duration = Duration::from_secs(3);
 /// The connections that requests and the clock share.
 const SHARED: u32 = 12;
-/// A session that the server has not heard from for this long is lost. It is less than the 20 s
+/// A session that has kept the server waiting for this long is lost. It is less than the 20 s
 /// after which the server ends an idle transaction, as a session that is gone cannot be seen.
 const SILENCE_SECONDS: f64 = 15.0;
 
+/// The settings of every session.
+const SETTINGS: &str = "
+    -- Every statement finds its rows by an index whatever its values are, and planning one again for
+    -- each set of values can take longer than running it.
+    set plan_cache_mode = force_generic_plan;
+    -- Floats that pass through text keep all their digits.
+    set extra_float_digits = 3;
+    -- Lost sessions also end by themselves, or they could take up every place that a new one needs.
+    set idle_session_timeout = '25s';
+    set tcp_user_timeout = '25s'";
+
 /// A pool that connects when it is first used.
 pub(super) fn pool(options: PgConnectOptions, size: u32) -> PgPool {
-    // Every statement finds its rows by an index whatever its values are, and planning one again for
-    // each set of values can take longer than running it. Floats that pass through text keep all digits.
-    const SETTINGS: &str = "set plan_cache_mode = force_generic_plan; set extra_float_digits = 3";
     PgPoolOptions::new()
         .max_connections(size)
         .acquire_timeout(PATIENCE)
@@ -115,7 +123,14 @@ impl Connections {
     /// Opens the connection that hears notices, and ends the sessions of connections given up.
     pub(super) async fn listener(&self) -> sqlx::Result<PgListener> {
         let pools = self.present();
-        let mut listener = PgListener::connect_with(&pools.listener).await?;
+        let mut listener = match PgListener::connect_with(&pools.listener).await {
+            // The pool tries again and again, and forgets why it has failed.
+            Err(sqlx::Error::PoolTimedOut) => {
+                let alone = PgConnection::connect_with(&self.options).await;
+                return Err(alone.err().unwrap_or(sqlx::Error::PoolTimedOut));
+            }
+            connected => connected?,
+        };
         listener.eager_reconnect(false);
         if pools.generation > 0 {
             let end_old = sqlx::query(
@@ -132,14 +147,16 @@ impl Connections {
     /// Whether the server still hears from every session. Call it every few seconds.
     pub(super) async fn are_heard(&self, listener: &mut PgListener) -> sqlx::Result<bool> {
         let pools = self.present();
-        // A connection that returns to its pool greets the server, so only a lost one stays silent.
+        // A connection that returns to its pool greets the server, so only a lost one stays silent,
+        // or one that is held and not used.
         for pool in [&pools.shared, &pools.workers] {
             (0..pool.num_idle()).for_each(|_| drop(pool.try_acquire()));
         }
         let heard = sqlx::query_scalar(
             "select not exists (
                  select from pg_stat_activity
-                 where application_name = $1 and state like 'idle%' and state_change < now() - make_interval(secs => $2))",
+                 where application_name = $1 and state_change < now() - make_interval(secs => $2)
+                     and (state like 'idle%' or wait_event in ('ClientRead', 'ClientWrite')))",
         );
         heard.bind(&pools.name).bind(SILENCE_SECONDS).fetch_one(listener).await
     }

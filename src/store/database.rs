@@ -154,7 +154,7 @@ impl Database {
             MigrateError::VersionMissing(version) => {
                 anyhow!("a newer ducagrid has migrated it to version {version}: upgrade this one")
             }
-            MigrateError::Execute(error) => error.into(),
+            MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _) => error.into(),
             error => error.into(),
         })?;
         Ok(connection.close().await?)

@@ -95,6 +95,20 @@ pub(crate) async fn list(pool: &PgPool) -> sqlx::Result<Vec<Key>> {
         .await
 }
 
+/// The ids of valid keys that were made for a deleted microgrid whose name is in use again. Only a
+/// release that did not revoke them can have left any.
+pub(crate) async fn inherited(pool: &PgPool) -> sqlx::Result<Vec<String>> {
+    sqlx::query_scalar(
+        "select k.id from keys k join microgrids m on m.name = k.microgrid
+         where k.revoked_at is null and m.first_revision > 1 and k.created_at < greatest(
+             (select max(created_at) from microgrid_revisions where microgrid = m.name and revision < m.first_revision),
+             (select max(created_at) from dispatches where microgrid = m.name and created_at < m.created_at))
+         order by k.id",
+    )
+    .fetch_all(pool)
+    .await
+}
+
 /// Revokes a key, given its id or the key itself, and returns its id.
 pub(crate) async fn revoke(pool: &PgPool, id_or_key: &str) -> sqlx::Result<Option<String>> {
     sqlx::query_scalar(

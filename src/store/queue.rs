@@ -25,8 +25,15 @@ const SCHEMA: &str = "ducagrid_queue";
 /// The tasks: runs whose plan comes into force, and all others.
 const PLAN: &str = "plan";
 const STUDY: &str = "study";
+/// The flags of jobs, each with the largest (agents + buses + lines) × steps that does without it.
+/// The quick lane takes the smallest class first. Its largest cases usually take a few tenths of a second.
+const SIZES: [(&str, usize); 3] = [("medium", 5_000), ("large", 50_000), (LONG, 500_000)];
 /// The flag of a job that is not for the quick lane.
 pub(super) const LONG: &str = "long";
+
+pub(super) fn flag_for(size: usize) -> Option<&'static str> {
+    SIZES.iter().rev().find(|(_, most)| size > *most).map(|(flag, _)| *flag)
+}
 
 pub(super) async fn install(pool: &PgPool) -> anyhow::Result<()> {
     Ok(WorkerUtils::new(pool, SCHEMA).migrate().await?)
@@ -97,11 +104,13 @@ pub(crate) async fn claim(
     tasks: &Tasks,
     wanted: Wanted,
 ) -> sqlx::Result<Option<(Claim, String)>> {
-    let (tasks, passed_over) = match wanted {
-        Wanted::Any => (&tasks.both, vec![]),
-        Wanted::Plan => (&tasks.plans, vec![]),
-        Wanted::Small => (&tasks.both, vec![LONG.into()]),
-        Wanted::SmallStudy => (&tasks.studies, vec![LONG.into()]),
+    let flags = SIZES.map(|(flag, _)| flag.to_owned());
+    // The flags to pass over, in each search until one finds a job.
+    let (tasks, mut searches): (_, Vec<&[String]>) = match wanted {
+        Wanted::Any => (&tasks.both, vec![&[]]),
+        Wanted::Plan => (&tasks.plans, vec![&[]]),
+        Wanted::Small => (&tasks.both, vec![&flags, &flags[1..], &flags[2..]]),
+        Wanted::SmallStudy => (&tasks.studies, vec![&flags, &flags[1..], &flags[2..]]),
     };
     // A claim need not reach the disk: if a crash undoes it, the lease is void and the job is taken again.
     let start =
@@ -110,8 +119,12 @@ pub(crate) async fn claim(
     let lease = Uuid::new_v4();
     let holder = lease.to_string();
     let claimed = loop {
-        let next = get_job(&mut *transaction, tasks, SCHEMA, &holder, &passed_over, None).await;
-        let Some(job) = next.map_err(queue_error)? else { break None };
+        let Some(passed_over) = searches.first() else { break None };
+        let next = get_job(&mut *transaction, tasks, SCHEMA, &holder, passed_over, None).await;
+        let Some(job) = next.map_err(queue_error)? else {
+            searches.remove(0);
+            continue;
+        };
         let row: Option<PgRow> = sqlx::query(concat!(
             "update dispatches set state = 'running', lease = $2, attempts = attempts + 1,
                  started_at = clock_timestamp(), heartbeat_at = clock_timestamp()
@@ -160,14 +173,15 @@ impl Claim {
         // A new job, because the queue would count this turn against the old one.
         self.complete(connection).await?;
         let (task, priority, _) = placement(self.dispatch.trigger);
-        let is_long = is_long || self.job.flags().as_ref().is_some_and(|flags| flags.get(LONG).is_some());
+        let has = |flag: &&str| self.job.flags().as_ref().is_some_and(|flags| flags.get(flag).is_some());
+        let flag = if is_long { Some(LONG) } else { SIZES.iter().map(|(flag, _)| *flag).find(has) };
         let add = sqlx::query(
             "select ducagrid_queue.add_job(
                      $1, to_json($2), run_at => $3, priority => $4, flags => $5, max_attempts => 32767),
                  pg_notify($6, '')",
         );
         let add = add.bind(task).bind(self.dispatch.id).bind(self.job.run_at()).bind(priority);
-        add.bind(is_long.then_some([LONG])).bind(PLAN_CHANNEL).execute(connection).await.map(drop)
+        add.bind(flag.map(|flag| [flag])).bind(PLAN_CHANNEL).execute(connection).await.map(drop)
     }
 }
 

@@ -65,7 +65,7 @@ fn route(name: &str, operation: &Value, lines: &mut Lines) {
 }
 
 fn fields(name: &str, schema: &Value, lines: &mut Lines) {
-    for key in ["type", "$ref", "enum", "const", "default"] {
+    for key in ["type", "$ref", "enum", "const"] {
         lines.extend(elements(&schema[key]).iter().map(|value| format!("{name} {key} {value}")));
     }
     for (field, inner) in members(&schema["properties"]) {

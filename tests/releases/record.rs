@@ -44,6 +44,7 @@ pub fn run_once(client: &Client, path: &str) -> Value {
 fn fill(database: &Database) -> Value {
     let key = |flags: &[&str]| database.key(&[&["--role", "admin"], flags].concat());
     let (admin, works, gone) = (key(&[]), key(&["--microgrid", "works"]), key(&["--microgrid", "gone"]));
+    let again = key(&["--microgrid", "again"]);
     let mut service = Service::on(database, &[]);
     service.bearer = Some(admin.clone());
     let mut short_of_power = cases::site(1);
@@ -74,7 +75,7 @@ fn fill(database: &Database) -> Value {
     let scheduled = "select 1 from dispatches where slot < now() and state = 'finished'";
     eventually("a scheduled run", || database.sql(scheduled).pop());
     assert!(service.terminate().success());
-    json!({"admin": admin, "works": works, "gone": gone})
+    json!({"admin": admin, "works": works, "gone": gone, "again": again})
 }
 
 /// What every route that reads stored data answers, by its path.

@@ -67,6 +67,11 @@ fn every_reply_view_and_key_is_as_the_release_left_it() {
         service.get(WORKS).expect(401);
         client("works").get(WORKS).expect(200);
         client("gone").get("/v1/microgrids").expect(401);
+        client("again").get("/v1/microgrids/again").expect(200);
+        let warned_of = |name: &str| {
+            service.log().contains(&format!("revoke it key_id={:?}", &client(name).bearer.unwrap()[3..15]))
+        };
+        assert!(warned_of("again") && !warned_of("works"), "{}", service.log());
         let stored = database.sql("select id from dispatches").concat();
         for path in [WORKS, "/v1/microgrids/again"] {
             let repeated = run_once(&client("admin"), path);

@@ -112,3 +112,20 @@ fn a_failed_run_does_not_block_the_next() {
     assert_eq!(service.delete(&job).status, 204);
     service.get(&job).expect(404);
 }
+
+#[test]
+fn a_slot_from_older_rules_for_its_zone_is_brought_forward_at_the_start() {
+    let mut service = Service::start(&["--workers", "0"]);
+    let site = json!({
+        "timezone": "America/Vancouver",
+        "horizon": {"step_minutes": 60, "steps": 2},
+        "agents": [{"id": "mains", "kind": "grid", "import_price": 0.3}],
+    });
+    service.put("/v1/microgrids/site", &site).expect(201);
+    let job = service.put("/v1/microgrids/site/job", &json!({"cron": "0 12 29 2 *"})).expect(201);
+    let an_hour_late =
+        "update microgrid_jobs set next_slot = next_slot + '1 hour', next_run_at = next_run_at + '1 hour'";
+    service.database.sql(an_hour_late);
+    service.restart();
+    assert_eq!(service.get("/v1/microgrids/site/job").expect(200), job);
+}

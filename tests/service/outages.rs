@@ -1,5 +1,6 @@
 //! Connections that die without a word, and a database that answers but cannot store.
 
+use nix::sys::signal::Signal;
 use serde_json::json;
 
 use crate::cases::{endless, forecasts, microgrid, site};
@@ -42,8 +43,9 @@ fn the_service_recovers_when_all_its_connections_die_without_a_word() {
     for _failover in 0..2 {
         // One request waits for its result, and another is in a transaction that holds the microgrid's lock.
         database.sql(
-            "create or replace function dawdle() returns trigger language plpgsql as
-                 $$ begin perform pg_sleep(2); return new; end $$;
+            "create table if not exists gate (); insert into gate default values;
+             create or replace function dawdle() returns trigger language plpgsql as
+                 $$ begin while exists (select from gate) loop perform pg_sleep(0.05); end loop; return new; end $$;
              create or replace trigger dawdle before insert on measurements for each row execute function dawdle()",
         );
         let reading = json!({"time": chrono::Utc::now(), "agents": {"battery": {"energy": 400}}});
@@ -58,6 +60,7 @@ fn the_service_recovers_when_all_its_connections_die_without_a_word() {
         eventually("both to be under way", || database.sql(under_way).pop());
         let old = sessions(&database);
         assert!(relay.freeze(|_| true) >= 4);
+        database.sql("delete from gate");
 
         writing.join().unwrap().expect(503);
         let waiting = waiting.join().unwrap();
@@ -81,6 +84,45 @@ fn the_clock_recovers_when_only_its_connections_die() {
     await_end_of(&database, &old);
     run_the_job(&database);
     service.post("/v1/dispatches", &site(0)).expect(201);
+}
+
+#[test]
+fn the_service_recovers_when_its_lost_sessions_leave_no_room_for_new_ones() {
+    let cluster = Database::start();
+    cluster.sql("create role tenant login");
+    cluster.sql("create database rented owner tenant");
+    let relay = Relay::to_socket(cluster.socket());
+    let mut rented = cluster.through(relay.port);
+    rented.url = rented.url.replace("ducagrid@", "tenant@").replace("/ducagrid", "/rented");
+    let service = Service::on(&rented, &[]);
+    service.post("/v1/dispatches", &site(0)).expect(201);
+    let sessions = cluster.value("select count(*) from pg_stat_activity where usename = 'tenant'");
+    cluster.sql(&format!("alter role tenant connection limit {sessions}"));
+    relay.freeze(|_| true);
+    eventually("the cause in the log", || service.log().contains("too many connections").then_some(()));
+    eventually("a result", || (service.post("/v1/dispatches", &site(1)).status == 201).then_some(()));
+}
+
+#[test]
+fn a_result_whose_commit_is_never_answered_is_published_once() {
+    let (service, relay, database) = behind_a_relay();
+    database.sql(
+        "create table gate (); insert into gate default values;
+         create function dawdle() returns trigger language plpgsql as
+             $$ begin while exists (select from gate) loop perform pg_sleep(0.05); end loop; return new; end $$;
+         create constraint trigger dawdle after insert on dispatch_results initially deferred
+             for each row execute function dawdle()",
+    );
+    let path = queue(&service, &site(0));
+    eventually("the commit", || {
+        database.sql("select 1 from pg_stat_activity where wait_event = 'PgSleep'").pop()
+    });
+    relay.freeze(|_| true);
+    database.sql("delete from gate");
+    // The other is the job's run.
+    let counted = "ducagrid_dispatches_total{status=\"optimal\"} 2\n";
+    eventually("its count", || service.get("/metrics").text().contains(counted).then_some(()));
+    until(&service, &path, "finished", 1);
 }
 
 #[test]
@@ -109,22 +151,29 @@ fn a_full_disk_is_named_and_keeps_dispatches_queued() {
 
     service.database.sql("drop function refuse cascade");
     assert_eq!(until(&service, &path, "finished", 1)["result"]["status"], "optimal");
-    service.get("/readyz").expect(200);
+    // A real disk is tested by a temporary file.
+    let has_spilled = "select 1 from pg_stat_database where datname = 'ducagrid' and temp_bytes > 200000";
+    eventually("readiness", || {
+        service.database.sql(has_spilled).pop().filter(|_| service.get("/readyz").status == 200)
+    });
     assert_eq!(service.database.value("select count(*) from dispatches"), "1");
 }
 
 #[test]
 fn a_read_only_database_is_named_and_still_read() {
-    let service = Service::start(&["--takeover-seconds", "1"]);
+    let mut service = Service::start(&["--takeover-seconds", "1"]);
+    let database = service.database.clone();
     let mut slow = endless();
     slow["solver"]["time_limit_seconds"] = json!(3);
     let path = queue(&service, &slow);
     until(&service, &path, "running", 1);
     let set_read_only = |value: &str| {
-        service.database.sql(&format!("alter system set default_transaction_read_only = {value}"));
-        service.database.sql("select pg_reload_conf()");
+        database.sql(&format!("alter system set default_transaction_read_only = {value}"));
+        database.sql("select pg_reload_conf()");
     };
+    service.signal(Signal::SIGSTOP);
     set_read_only("on");
+    service.signal(Signal::SIGCONT);
     let refused =
         eventually("unreadiness", || Some(service.get("/readyz")).filter(|reply| reply.status == 503));
     for reply in [refused, service.post("/v1/dispatches", &site(1))] {

@@ -39,12 +39,13 @@ fn one_process_watches_and_cancels_what_another_solves() {
     assert_eq!((&cancelled["state"], &cancelled["progress"]), (&json!("cancelled"), &Value::Null));
     assert_eq!(cancel(&front, &running, 200), cancelled);
 
-    // The only worker is free again, and its result reaches the request that waits in the other process.
+    // A result reaches the request that waits in the other process.
     let finished = front.post("/v1/dispatches?wait=100", &site(1));
     assert_eq!(finished.expect(201)["result"]["status"], "optimal");
     cancel(&front, finished.header("location").unwrap(), 409);
     assert_eq!(front.get(&never).json()["attempts"], 0);
-    assert_eq!(front.database.value("select count(*) from ducagrid_queue.jobs"), "0");
+    let jobs = "select count(*) from ducagrid_queue.jobs";
+    eventually("the only worker to be free again", || (front.database.value(jobs) == "0").then_some(()));
 }
 
 #[test]
@@ -163,4 +164,21 @@ fn a_small_case_passes_long_ones_and_leaves_them_their_places() {
     cancel(&service, &running[0], 200);
     until(&service, &waiting[0], "running", 1);
     assert_eq!(service.get(&waiting[1]).json()["state"], "queued");
+}
+
+#[test]
+fn the_quick_lane_takes_the_smallest_class_first() {
+    let front = Service::start(&["--workers", "0"]);
+    let of_steps = |steps: usize| {
+        let mut case = site(0);
+        case["horizon"]["steps"] = json!(steps);
+        case["agents"] =
+            (0..9).map(|id| json!({"id": id.to_string(), "kind": "load", "demand": 0})).collect();
+        case
+    };
+    let paths = [endless(), of_steps(6000), of_steps(600), of_steps(60)].map(|case| queue(&front, &case));
+    let _worker = Service::on(&front.database, &["--workers", "1"]);
+    until(&front, &paths[1], "finished", 1);
+    let order = front.database.sql("select steps from dispatches order by started_at").concat();
+    assert_eq!(order, ["24", "60", "600", "6000"]);
 }

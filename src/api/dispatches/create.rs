@@ -12,7 +12,7 @@ use utoipa::{IntoParams, IntoResponses};
 
 use super::{Whole, unknown, whole};
 use crate::api::extract::{Query, Upload};
-use crate::api::{App, Caller, Problem, Role};
+use crate::api::{App, Caller, Problem, Role, outages};
 use crate::case::{self, Case, Format, SeriesSet};
 use crate::dispatch;
 use crate::store::dispatches::{self, Enqueued, Idempotency, Origin, StoredCase};
@@ -172,8 +172,19 @@ pub(crate) async fn answer(app: &App, enqueued: Enqueued, Wait { wait }: Wait) -
         }
     };
     tracing::Span::current().record("dispatch_id", tracing::field::display(id));
-    let settled = app.wait(id, wait).await?.ok_or_else(|| unknown(id))?;
+    // Whatever happens now, the caller must learn that the dispatch is stored, or it would send it again.
+    outages::spare();
+    let path = format!("/v1/dispatches/{id}");
+    let location = [(header::LOCATION, path.clone())];
+    let settled = match app.wait(id, wait).await {
+        Ok(settled) => settled.ok_or_else(|| unknown(id))?,
+        Err(error) => {
+            let detail = format!(
+                "the dispatch is stored, but cannot be read now; do not send it again, but read {path}"
+            );
+            return Ok((location, Problem { detail, ..error.into() }).into_response());
+        }
+    };
     let status = if settled.outcome.is_some() { StatusCode::CREATED } else { StatusCode::ACCEPTED };
-    let location = [(header::LOCATION, format!("/v1/dispatches/{id}"))];
     Ok((status, location, whole(app, settled).await?).into_response())
 }

@@ -87,7 +87,8 @@ async fn revise(
     if before.power_unit != microgrid.power_unit() && microgrids::has_past(db, name).await? {
         let unit = &before.power_unit;
         let message = format!(
-            "the microgrid's plans and readings are in {unit}; keep that, or delete the microgrid first"
+            "the microgrid's plans and readings are in {unit}; keep that, or delete the microgrid first, which \
+             revokes its keys"
         );
         return Err(Problem::field("power_unit", message));
     }

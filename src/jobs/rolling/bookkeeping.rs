@@ -53,22 +53,24 @@ pub(super) async fn read_meters(
 
 /// Brings a microgrid's metered steps and savings up to date.
 pub(crate) async fn catch_up(app: &App, name: &str) -> sqlx::Result<()> {
-    loop {
-        let mut tx = queue::begin(&app.pool()).await?;
-        // Uploads mark days too, and must not slip in between a day's reading and its storing.
-        microgrids::lock_name(&mut tx, name).await?;
-        let Some(stored) = microgrids::lock(&mut tx, name).await? else { return Ok(()) };
-        let Ok(microgrid) = app.cpu(move || Microgrid::from_stored(&stored.definition).map(Arc::new)).await
-        else {
-            return Ok(());
-        };
-        let is_done = read_meters(app, &mut tx, name, &microgrid).await?
-            && bill(app, &mut tx, name, &microgrid, stored.now).await?;
-        tx.commit().await?;
-        if is_done {
-            return Ok(());
-        }
-    }
+    while !app.within(super::LONGEST_TURN, take_turn(app, name)).await? {}
+    Ok(())
+}
+
+/// Does as much of that as fits in one transaction, and returns whether it was all.
+async fn take_turn(app: &App, name: &str) -> sqlx::Result<bool> {
+    let mut tx = queue::begin(&app.pool()).await?;
+    // Uploads mark days too, and must not slip in between a day's reading and its storing.
+    microgrids::lock_name(&mut tx, name).await?;
+    let Some(stored) = microgrids::lock(&mut tx, name).await? else { return Ok(true) };
+    let Ok(microgrid) = app.cpu(move || Microgrid::from_stored(&stored.definition).map(Arc::new)).await
+    else {
+        return Ok(true);
+    };
+    let is_done = read_meters(app, &mut tx, name, &microgrid).await?
+        && bill(app, &mut tx, name, &microgrid, stored.now).await?;
+    tx.commit().await?;
+    Ok(is_done)
 }
 
 /// Bills the first few days that are out of date. False if more are left.

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use sqlx::{Connection, PgConnection};
 
+use super::LONGEST_TURN;
 use super::launch::{self, Run};
 use crate::case::Zone;
 use crate::jobs::App;
@@ -19,9 +20,22 @@ const BATCH: i64 = 16;
 /// The shortest and longest pause, in seconds. The longest is how late a new job may be noticed.
 const PAUSE: (f64, f64) = (0.1, 1.0);
 
+/// Brings forward each next slot that was worked out under other rules for its time zone, and is too
+/// late under the present ones. One that is too early stays, as an extra run does no harm.
+pub(super) async fn follow_new_rules(app: &App) -> sqlx::Result<()> {
+    for job in jobs::waiting(&app.pool()).await? {
+        let calendar = Calendar(Zone::stored(&job.timezone));
+        let next = job.timetable.cadence().ok().and_then(|cadence| cadence.after(job.served_until, calendar));
+        if let Some(slot) = next.filter(|slot| Some(*slot) < job.timetable.next_slot) {
+            jobs::move_slot(&app.pool(), &job, slot).await?;
+        }
+    }
+    Ok(())
+}
+
 pub(super) async fn run(app: &App) {
     loop {
-        let pause = tick(app).await.unwrap_or_else(|error| {
+        let pause = app.within(LONGEST_TURN, tick(app)).await.unwrap_or_else(|error| {
             if app.is_news(&error) {
                 tracing::warn!("the clock cannot make its runs: {error}");
             }

@@ -19,6 +19,8 @@ pub(crate) use launch::{Run, launch};
 
 /// How many transactions of one process prepare runs at once.
 const LANES: usize = 3;
+/// Far longer than one transaction of the clock or of the bookkeeping takes.
+const LONGEST_TURN: Duration = Duration::from_secs(300);
 /// The pause after the connections were lost.
 const RESTART: Duration = Duration::from_millis(500);
 
@@ -38,6 +40,10 @@ pub(crate) struct Settings {
 
 /// Does what must be done before the first request.
 pub(crate) async fn prepare(app: &App, settings: &Settings) -> anyhow::Result<()> {
+    // A database that cannot store just now must not keep the service from starting.
+    if let Err(error) = app.within(LONGEST_TURN, clock::follow_new_rules(app)).await {
+        tracing::warn!("cannot check the jobs' next slots: {error}");
+    }
     if settings.demo {
         demo::install(app).await.map_err(|error| error.context("cannot set the demo up"))?;
     }
@@ -48,7 +54,7 @@ pub(crate) async fn prepare(app: &App, settings: &Settings) -> anyhow::Result<()
 pub(crate) async fn run(app: App, settings: Settings) {
     // All of them work in transactions, so they may stop anywhere, and start again on new connections.
     let for_ever = async {
-        while app.connections.lost().do_until(work(&app, &settings)).await.is_err() {
+        while app.connections.lost().do_until(Box::pin(work(&app, &settings))).await.is_err() {
             tokio::time::sleep(RESTART).await;
         }
     };

@@ -25,8 +25,8 @@ const NAME: &str = "ducagrid";
 /// Clients always use this port's socket. It is a link when the server has another port.
 const DEFAULT_PORT: u16 = 5432;
 const ACCESS: &str = "local all all trust\nhost ducagrid ducagrid_grafana 127.0.0.1/32 scram-sha-256\n";
-/// In bytes: two segments of the log of writes.
-const ROOM_TO_START: u128 = 32 << 20;
+/// In bytes: a new cluster with two segments of the log of writes.
+const ROOM_TO_START: u128 = 64 << 20;
 const TICK: Duration = Duration::from_millis(20);
 
 pub(crate) struct Cluster {
@@ -84,6 +84,11 @@ impl Cluster {
         })
     }
 
+    fn why_not(&self) -> String {
+        let cause = if self.is_out_of_space() { "Its disk is full: free some space. " } else { "" };
+        format!("{cause}{}", self.folder.log_tail())
+    }
+
     pub(super) fn options(&self) -> PgConnectOptions {
         PgConnectOptions::new_without_pgpass()
             .socket(self.folder.sockets())
@@ -135,8 +140,7 @@ impl Cluster {
                 Some(_) => {}
                 None if self.launch()? => return Ok(()),
                 None if Instant::now() > deadline || self.folder.log_tail().contains("could not bind") => {
-                    let cause = if self.is_out_of_space() { ", as its disk is full" } else { "" };
-                    bail!("PostgreSQL does not start{cause}. {}", self.folder.log_tail())
+                    bail!("PostgreSQL does not start. {}", self.why_not())
                 }
                 None => {}
             }
@@ -186,7 +190,7 @@ impl Cluster {
         command.arg("-D").arg(self.folder.for_server().join(&name));
         command.args(["-U", NAME, "-E", "UTF8", "--locale=C", "--auth=reject", "--data-checksums"]);
         let status = command.status().context("cannot run initdb")?;
-        ensure!(status.success(), "cannot make the private cluster. {}", self.folder.log_tail());
+        ensure!(status.success(), "cannot make the private cluster. {}", self.why_not());
         let made = self.folder.path(&name);
         for (file, text) in [("pg_hba.conf", ACCESS), ("postgresql.auto.conf", "jit = 'off'\n")] {
             fs::write(made.join(file), text)?;

@@ -9,20 +9,6 @@ use super::Trigger;
 use crate::case::{Case, Horizon, PowerUnit};
 use crate::store::{queue, storable};
 
-/// The largest (agents + buses + lines) × steps that the quick lane tries. Such a case is usually
-/// solved in a few tenths of a second.
-const SMALL: usize = 500_000;
-
-/// The columns that every new dispatch has, and their values from [`Origin::arguments`].
-macro_rules! origin {
-    (columns) => {
-        "id, trigger, microgrid, revision, slot, idempotency_scope, idempotency_key, fingerprint, first_revision"
-    };
-    (values) => {
-        "$1, $2, $3, $4, $5, $6, $7, $8, coalesce((select first_revision from microgrids where name = $3), 1)"
-    };
-}
-
 /// Who asked for a dispatch.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Origin {
@@ -70,16 +56,17 @@ pub(crate) struct StoredCase {
     timezone: Option<&'static str>,
     power_unit: PowerUnit,
     horizon: Horizon,
-    /// It is not worth a try in the quick lane.
-    is_long: bool,
+    /// What its job tells the quick lane.
+    flag: Option<&'static str>,
 }
 
 impl StoredCase {
     pub fn new(case: &Case) -> Self {
         let size = (case.agents.len() + case.buses.len() + case.lines.len()) * case.horizon.steps;
+        // The printed iteration is slow by nature, and nodes should not be asked twice.
+        let is_long = !case.solver.accelerate || !case.nodes.is_empty();
         Self {
-            // The printed iteration is slow by nature, and nodes should not be asked twice.
-            is_long: size > SMALL || !case.solver.accelerate || !case.nodes.is_empty(),
+            flag: if is_long { Some(queue::LONG) } else { queue::flag_for(size) },
             json: case.to_json(),
             name: case.name.as_deref().map(storable),
             timezone: case.timezone.map(|zone| zone.name()),
@@ -110,16 +97,13 @@ pub(crate) async fn enqueue(
 ) -> sqlx::Result<Enqueued> {
     let id = Uuid::now_v7();
     let (task, priority, channel) = queue::placement(origin.trigger);
-    let statement = concat!(
-        "with room as materialized (
+    let statement = "with room as materialized (
              select case when $9::bigint is null then true else queue_has_room($9) end as found
          ), dispatch as (
-             insert into dispatches (",
-        origin!(columns),
-        ", state, name, timezone, power_unit, horizon_start, horizon_end, horizon_start_text, step_minutes, steps)
-             select ",
-        origin!(values),
-        ", 'queued', $10, $11, $12, $13, $14, $15, $16, $17
+             insert into dispatches (id, trigger, microgrid, revision, slot, idempotency_scope,
+                 idempotency_key, fingerprint, state, name, timezone, power_unit, horizon_start, horizon_end,
+                 horizon_start_text, step_minutes, steps)
+             select $1, $2, $3, $4, $5, $6, $7, $8, 'queued', $10, $11, $12, $13, $14, $15, $16, $17
              from room where found
              on conflict do nothing
              returning id
@@ -131,8 +115,7 @@ pub(crate) async fn enqueue(
                      $19, to_json(id), priority => $20, flags => $22, max_attempts => 32767)).id as job,
                  case when $21::text is not null then pg_notify($21, '') end
              from dispatch
-         ) as queued on true"
-    );
+         ) as queued on true";
     let (room, stored): (bool, bool) = sqlx::query_as_with(statement, origin.arguments(id)?)
         .bind(max_queued.map(i64::from))
         .bind(&case.name)
@@ -147,7 +130,7 @@ pub(crate) async fn enqueue(
         .bind(task)
         .bind(priority)
         .bind(channel)
-        .bind(case.is_long.then_some([queue::LONG]))
+        .bind(case.flag.map(|flag| [flag]))
         .fetch_one(&mut *connection)
         .await?;
     if stored {
@@ -162,13 +145,10 @@ pub(crate) async fn record_failure(
     origin: &Origin,
     error: &str,
 ) -> sqlx::Result<Enqueued> {
-    let statement = concat!(
-        "insert into dispatches (",
-        origin!(columns),
-        ", state, error, finished_at) values (",
-        origin!(values),
-        ", 'failed', $9, clock_timestamp()) on conflict do nothing returning id"
-    );
+    let statement = "insert into dispatches (id, trigger, microgrid, revision, slot, idempotency_scope,
+             idempotency_key, fingerprint, state, error, finished_at)
+         values ($1, $2, $3, $4, $5, $6, $7, $8, 'failed', $9, clock_timestamp())
+         on conflict do nothing returning id";
     let id = sqlx::query_scalar_with(statement, origin.arguments(Uuid::now_v7())?)
         .bind(storable(error))
         .fetch_optional(&mut *connection)

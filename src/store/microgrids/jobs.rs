@@ -128,6 +128,37 @@ pub(crate) async fn put(db: &mut PgConnection, name: &str, timetable: &Timetable
     .map(drop)
 }
 
+/// A job whose next slot is still to come.
+#[derive(sqlx::FromRow)]
+pub(crate) struct Waiting {
+    pub microgrid: String,
+    pub timezone: String,
+    /// Now, or the last slot that has its dispatch if that is later.
+    pub served_until: Time,
+    #[sqlx(flatten)]
+    pub timetable: Timetable,
+}
+
+pub(crate) async fn waiting(pool: &PgPool) -> sqlx::Result<Vec<Waiting>> {
+    sqlx::query_as(
+        "select j.*, m.timezone, greatest(now(), (
+                 select max(slot) from dispatches d where d.microgrid = m.name and d.first_revision = m.first_revision
+             )) as served_until
+         from microgrid_jobs j join microgrids m on m.name = j.microgrid where next_run_at > now()",
+    )
+    .fetch_all(pool)
+    .await
+}
+
+/// Moves a job's next slot, unless the job has changed meanwhile.
+pub(crate) async fn move_slot(pool: &PgPool, job: &Waiting, slot: Time) -> sqlx::Result<()> {
+    let update = sqlx::query(
+        "update microgrid_jobs set next_slot = $3, next_run_at = $3 - make_interval(secs => lead_seconds)
+         where microgrid = $1 and next_slot = $2",
+    );
+    update.bind(&job.microgrid).bind(job.timetable.next_slot).bind(slot).execute(pool).await.map(drop)
+}
+
 /// Whether there was a job to delete. The caller holds the microgrid's lock.
 pub(crate) async fn delete(db: &mut PgConnection, name: &str) -> sqlx::Result<bool> {
     let deleted =

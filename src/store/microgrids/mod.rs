@@ -105,8 +105,7 @@ pub(crate) async fn put(
              insert into microgrid_revisions (microgrid, revision, definition)
              select $1, coalesce(max(revision), 0) + 1, $2::json from microgrid_revisions where microgrid = $1
              returning revision)
-         insert into microgrids (name, revision, first_revision, timezone, power_unit)
-         select $1, revision, revision, $3, $4 from added
+         insert into microgrids (name, revision, timezone, power_unit) select $1, revision, $3, $4 from added
          on conflict (name) do update set revision = excluded.revision, timezone = excluded.timezone,
              power_unit = excluded.power_unit, updated_at = clock_timestamp()
          returning revision",
@@ -121,11 +120,7 @@ pub(crate) async fn put(
 
 /// Deletes a microgrid with its data, job and plans, and revokes its keys. Its dispatches stay.
 pub(crate) async fn delete(db: &mut PgConnection, name: &str) -> sqlx::Result<()> {
-    let delete = sqlx::query(
-        "with revoked as (update keys set revoked_at = now() where microgrid = $1 and revoked_at is null)
-         delete from microgrids where name = $1",
-    );
-    delete.bind(name).execute(db).await.map(drop)
+    sqlx::query("delete from microgrids where name = $1").bind(name).execute(db).await.map(drop)
 }
 
 /// Whether plans or readings in the microgrid's power unit are stored.
