@@ -45,7 +45,9 @@ def main() -> None:
 
             whole = quarter // 4 + 0.5
             peaks = 0.09 * bump(whole, 8, 2) + 0.17 * bump(whole, 20, 2.3)
-            price = 0.24 + level + peaks - 0.12 * clearness * bump(whole, 13.5, 3) - 0.05 * bump(whole, 3.5, 2.5)
+            price = (
+                0.24 + level + peaks - 0.12 * clearness * bump(whole, 13.5, 3) - 0.05 * bump(whole, 3.5, 2.5)
+            )
             print(f"{time.isoformat(timespec='minutes')},{demand:.2f},{sun:.2f},{price:.3f}")
 
 

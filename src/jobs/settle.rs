@@ -15,6 +15,8 @@ use crate::store::{Outage, notices, probe, results};
 
 /// A dispatch fails when this many workers have died with it.
 const ATTEMPTS: i32 = 3;
+/// A result is given up when storing it has failed this often while a heartbeat got through.
+const MOST_LONE_FAILURES: u32 = 20;
 /// Far more than the largest result needs.
 const LONGEST_STORE: Duration = Duration::from_secs(600);
 /// How long a call that is of little weight may take.
@@ -24,7 +26,7 @@ const TIME_TO_RECOVER: Duration = Duration::from_secs(4);
 
 /// Stores how an attempt ended, and keeps trying through an outage.
 pub(super) async fn store(app: &App, claim: &Claim, mut ending: Ending) {
-    let mut is_in_doubt = false;
+    let (mut is_in_doubt, mut lone_failures) = (false, 0);
     loop {
         let pool = app.connections.workers();
         let attempt = async {
@@ -54,14 +56,22 @@ pub(super) async fn store(app: &App, claim: &Claim, mut ending: Ending) {
                 tracing::warn!("the result cannot be stored, so the dispatch returns to the queue: {error}");
                 ending = Ending::Stopped;
             }
-            Some(_) => {
+            Some(outage) => {
                 is_in_doubt = true;
                 if app.is_news(&error) {
                     tracing::warn!("cannot store the dispatch yet: {error}");
                 }
                 tokio::time::sleep(Duration::from_millis(500)).await;
                 // A worker that only waits must not be taken for dead.
-                _ = app.within(BRIEF, claim.heartbeat(&pool, None)).await;
+                let beat = app.within(BRIEF, claim.heartbeat(&app.connections.workers(), None)).await;
+                let is_busy = matches!(error, sqlx::Error::PoolTimedOut);
+                lone_failures += u32::from(beat.is_ok() && outage == Outage::OutOfReach && !is_busy);
+                if lone_failures >= MOST_LONE_FAILURES && matches!(ending, Ending::Solved(..)) {
+                    ending = Ending::Failed(format!(
+                        "the result cannot be stored, though the database takes smaller writes; it may be too \
+                         large for the server, or for the network to it: {error}"
+                    ));
+                }
             }
             None if matches!(ending, Ending::Solved(..)) => {
                 ending = Ending::Failed(format!("the result cannot be stored: {error}"));

@@ -160,6 +160,18 @@ fn a_full_disk_is_named_and_keeps_dispatches_queued() {
 }
 
 #[test]
+fn a_result_that_never_fits_fails_with_the_servers_reason() {
+    let service = Service::start(&["--takeover-seconds", "2"]);
+    service.database.sql(
+        "create function refuse() returns trigger language plpgsql as
+             $$ begin raise 'out of memory' using errcode = 'out_of_memory'; end $$;
+         create trigger refuse before insert on dispatch_results for each row execute function refuse()",
+    );
+    let failed = service.post("/v1/dispatches?wait=100", &site(0)).expect(202);
+    assert!(failed["error"].as_str().unwrap().contains("out of memory"), "{failed}");
+}
+
+#[test]
 fn a_read_only_database_is_named_and_still_read() {
     let mut service = Service::start(&["--takeover-seconds", "1"]);
     let database = service.database.clone();

@@ -18,15 +18,13 @@ use super::timed::YEARS;
 use super::wording::quote;
 use super::{
     Algorithm, Case, EmissionBudget, EmissionCap, Horizon, Limits, PowerUnit, Refusal, SeriesSet,
-    SolverSettings, TimedSeries, UseFirst,
+    SolverSettings, TimedSeries, UseFirst, Zone,
 };
 use crate::duca::Setting;
 use network::Names;
 use object::Object;
 use place::{Faults, Place};
 use timeline::Timeline;
-
-use crate::case::Zone;
 
 pub(super) fn case(json: &Json, series: &SeriesSet, limits: &Limits) -> Result<Case, Refusal> {
     let count = |list| json.get(list).and_then(Json::count);
