@@ -41,12 +41,8 @@ pub(super) async fn watch(State(app): State<App>, request: Request, next: Next) 
         }
     };
     let response = IS_SPARED.scope(Cell::new(is_health_check), answer).await;
-    if let Some(Met(outage)) = response.extensions().get() {
+    if let Some(outage) = response.extensions().get::<Outage>() {
         app.health.note(*outage);
     }
     response
 }
-
-/// Marks the reply to a request whose own call to the database has failed.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Met(pub Outage);

@@ -5,7 +5,6 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::outages::Met;
 use crate::case::{Cause, Fault, Refusal};
 use crate::store::Outage;
 
@@ -16,7 +15,8 @@ pub(crate) struct Problem {
     pub status: StatusCode,
     pub detail: String,
     pub errors: Vec<Fault>,
-    pub met: Option<Met>,
+    /// The outage that the request's own call to the database has met. The reply carries it as an extension.
+    pub met: Option<Outage>,
 }
 
 /// An error, as RFC 9457 describes it.
@@ -85,7 +85,7 @@ impl From<sqlx::Error> for Problem {
     fn from(error: sqlx::Error) -> Self {
         if let Some(outage) = Outage::of(&error) {
             tracing::warn!("the database cannot serve the request: {error}");
-            Self { met: Some(Met(outage)), ..outage.into() }
+            Self { met: Some(outage), ..outage.into() }
         } else {
             tracing::error!("a query failed: {error}");
             Self::internal()

@@ -76,8 +76,6 @@ pub(crate) struct Finding {
 pub(crate) fn outcome(case: &Case, topology: &Topology, finding: Finding, monitor: Monitor<'_>) -> Outcome {
     let Finding { claim, plan, bound, floors, mut warnings, accounts, .. } = finding;
     let (steps, dt, tolerance) = (case.horizon.steps, case.horizon.dt(), case.solver.tolerance);
-    let all_prices = plan.prices.iter().chain(plan.line_prices.iter().flatten());
-    let price_of_misses = dt * all_prices.map(|price| price.abs()).sum::<f64>();
     let mut audit = Audit::new(case);
     let agents: IndexMap<String, AgentPlan> = case
         .agents
@@ -145,6 +143,8 @@ pub(crate) fn outcome(case: &Case, topology: &Topology, finding: Finding, monito
     if let Some(bound) = bound.filter(|bound| missed <= slack && *bound > totals.cost) {
         // A plan that misses limits within the tolerance can cost less than the bound, by what the
         // misses are worth. Less is still a bound. Any more, and the plan disproves the bound.
+        let all_prices = plan.prices.iter().chain(outcome.lines.values().flat_map(|line| &line.price));
+        let price_of_misses = dt * all_prices.map(|price| price.abs()).sum::<f64>();
         let worth = (missed * price_of_misses).min(MOST_WORTH * allowed_gap);
         let is_explained = bound - totals.cost <= allowed_gap + worth;
         outcome.lower_bound = is_explained.then_some(totals.cost);

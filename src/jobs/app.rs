@@ -148,11 +148,10 @@ impl App {
         }
     }
 
-    /// Takes note of an error in the background, and returns whether the log has yet to hear of its cause.
+    /// Whether the log has yet to hear of an error's cause.
     pub(super) fn is_news(&self, error: &sqlx::Error) -> bool {
-        let outage = Outage::of(error).filter(|outage| *outage != Outage::OutOfReach);
-        outage.inspect(|outage| self.health.note(*outage));
-        outage.is_none() && self.health.down().is_none() && !matches!(error, sqlx::Error::PoolClosed)
+        let is_refusal = matches!(Outage::of(error), Some(Outage::DiskFull | Outage::ReadOnly));
+        !is_refusal && self.health.down().is_none() && !matches!(error, sqlx::Error::PoolClosed)
     }
 
     pub(super) fn wake(&self, lane: Lane) {

@@ -56,7 +56,7 @@ pub(super) async fn store(app: &App, claim: &Claim, mut ending: Ending) {
                 tracing::warn!("the result cannot be stored, so the dispatch returns to the queue: {error}");
                 ending = Ending::Stopped;
             }
-            Some(outage) => {
+            Some(_) => {
                 is_in_doubt = true;
                 if app.is_news(&error) {
                     tracing::warn!("cannot store the dispatch yet: {error}");
@@ -65,7 +65,7 @@ pub(super) async fn store(app: &App, claim: &Claim, mut ending: Ending) {
                 // A worker that only waits must not be taken for dead.
                 let beat = app.within(BRIEF, claim.heartbeat(&app.connections.workers(), None)).await;
                 let is_busy = matches!(error, sqlx::Error::PoolTimedOut);
-                lone_failures += u32::from(beat.is_ok() && outage == Outage::OutOfReach && !is_busy);
+                lone_failures += u32::from(beat.is_ok() && !is_busy);
                 if lone_failures >= MOST_LONE_FAILURES && matches!(ending, Ending::Solved(..)) {
                     ending = Ending::Failed(format!(
                         "the result cannot be stored, though the database takes smaller writes; it may be too \

@@ -86,7 +86,6 @@ impl Cadence {
 
 #[cfg(all(test, feature = "service"))]
 mod tests {
-
     use super::*;
     use crate::case::Zone;
 

@@ -105,12 +105,11 @@ pub(crate) async fn claim(
     wanted: Wanted,
 ) -> sqlx::Result<Option<(Claim, String)>> {
     let flags = SIZES.map(|(flag, _)| flag.to_owned());
-    // The flags to pass over, in each search until one finds a job.
-    let (tasks, mut searches): (_, Vec<&[String]>) = match wanted {
-        Wanted::Any => (&tasks.both, vec![&[]]),
-        Wanted::Plan => (&tasks.plans, vec![&[]]),
-        Wanted::Small => (&tasks.both, vec![&flags, &flags[1..], &flags[2..]]),
-        Wanted::SmallStudy => (&tasks.studies, vec![&flags, &flags[1..], &flags[2..]]),
+    let (tasks, mut passed_over): (_, &[String]) = match wanted {
+        Wanted::Any => (&tasks.both, &[]),
+        Wanted::Plan => (&tasks.plans, &[]),
+        Wanted::Small => (&tasks.both, &flags),
+        Wanted::SmallStudy => (&tasks.studies, &flags),
     };
     // A claim need not reach the disk: if a crash undoes it, the lease is void and the job is taken again.
     let start =
@@ -119,10 +118,13 @@ pub(crate) async fn claim(
     let lease = Uuid::new_v4();
     let holder = lease.to_string();
     let claimed = loop {
-        let Some(passed_over) = searches.first() else { break None };
         let next = get_job(&mut *transaction, tasks, SCHEMA, &holder, passed_over, None).await;
         let Some(job) = next.map_err(queue_error)? else {
-            searches.remove(0);
+            if passed_over.len() <= 1 {
+                break None;
+            }
+            // The next class of size. The last is never for the quick lane.
+            passed_over = &passed_over[1..];
             continue;
         };
         let row: Option<PgRow> = sqlx::query(concat!(

@@ -2,11 +2,9 @@
 
 #![allow(dead_code, reason = "the benchmark uses only a part")]
 
-use std::net::TcpListener;
-
 use serde_json::{Value, json};
 
-use crate::harness::{Client, Service};
+use crate::harness::{Client, Service, free_port};
 
 /// An id that means something in HTML, SVG, SQL and Grafana.
 pub const ODD_ID: &str = r#"<img src=x onerror=alert(1)>"'&</title></svg><script>hit=1</script>$__time(x)"#;
@@ -76,6 +74,6 @@ pub fn post(client: &Client, path: &str, body: Value) -> Value {
 
 /// A service whose private cluster has a port for Grafana, and that port.
 pub fn service_for_grafana() -> (Service, u16) {
-    let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+    let port = free_port();
     (Service::start(&["--grafana-port", &port.to_string(), "--grafana-password", PASSWORD]), port)
 }

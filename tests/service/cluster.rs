@@ -9,7 +9,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::{User, geteuid};
 
 use crate::cases::site;
-use crate::harness::{Database, Service, ducagrid, eventually};
+use crate::harness::{Database, Service, ducagrid, eventually, free_port};
 
 #[test]
 fn it_survives_the_death_of_either_side_and_stops_with_its_last_user() {
@@ -109,7 +109,7 @@ fn a_missing_server_is_named() {
 
 #[test]
 fn its_port_admits_only_grafana() {
-    let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+    let port = free_port();
     let password = "it's%1secret";
     let service = Service::start(&["--grafana-port", &port.to_string(), "--grafana-password", password]);
     let query =

@@ -28,6 +28,15 @@ fn run_the_job(database: &Database) {
     eventually("the clock's run", || (planned() != before).then_some(()));
 }
 
+/// Makes the trigger function `dawdle`, which sleeps for as long as the table `gate` has a row.
+fn close_gate(database: &Database) {
+    database.sql(
+        "create table if not exists gate (); insert into gate default values;
+         create or replace function dawdle() returns trigger language plpgsql as
+             $$ begin while exists (select from gate) loop perform pg_sleep(0.05); end loop; return new; end $$",
+    );
+}
+
 fn sessions(database: &Database) -> String {
     database.value("select array_agg(pid) from pg_stat_activity where application_name like 'ducagrid%'")
 }
@@ -42,11 +51,9 @@ fn the_service_recovers_when_all_its_connections_die_without_a_word() {
     let (service, relay, database) = behind_a_relay();
     for _failover in 0..2 {
         // One request waits for its result, and another is in a transaction that holds the microgrid's lock.
+        close_gate(&database);
         database.sql(
-            "create table if not exists gate (); insert into gate default values;
-             create or replace function dawdle() returns trigger language plpgsql as
-                 $$ begin while exists (select from gate) loop perform pg_sleep(0.05); end loop; return new; end $$;
-             create or replace trigger dawdle before insert on measurements for each row execute function dawdle()",
+            "create or replace trigger dawdle before insert on measurements for each row execute function dawdle()",
         );
         let reading = json!({"time": chrono::Utc::now(), "agents": {"battery": {"energy": 400}}});
         let requests =
@@ -106,11 +113,9 @@ fn the_service_recovers_when_its_lost_sessions_leave_no_room_for_new_ones() {
 #[test]
 fn a_result_whose_commit_is_never_answered_is_published_once() {
     let (service, relay, database) = behind_a_relay();
+    close_gate(&database);
     database.sql(
-        "create table gate (); insert into gate default values;
-         create function dawdle() returns trigger language plpgsql as
-             $$ begin while exists (select from gate) loop perform pg_sleep(0.05); end loop; return new; end $$;
-         create constraint trigger dawdle after insert on dispatch_results initially deferred
+        "create constraint trigger dawdle after insert on dispatch_results initially deferred
              for each row execute function dawdle()",
     );
     let path = queue(&service, &site(0));

@@ -1,21 +1,20 @@
 //! The service behind PgBouncer in session mode, with its default settings.
 
 use std::fs;
-use std::net::TcpListener;
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 use crate::cases::site;
-use crate::harness::{Database, Service, eventually};
+use crate::harness::{Database, Service, eventually, free_port};
 
 struct Pooler(Child);
 
 impl Pooler {
     /// The pooler, and the database as it is reached through it.
     fn start(database: &Database) -> (Self, Database) {
-        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let port = free_port();
         let [sockets, users, settings] =
             ["postgres", "users", "pgbouncer.ini"].map(|name| database.data_dir().join(name));
         fs::write(&users, "\"ducagrid\" \"\"\n").unwrap();

@@ -11,6 +11,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 
 use super::App;
+use crate::store::Outage;
 use crate::store::microgrids::retention;
 
 pub(crate) use adoption::{settled, warm_start};
@@ -94,9 +95,14 @@ async fn repeat<F: Future<Output = anyhow::Result<()>>>(
 ) {
     loop {
         let done = work().await;
-        let is_news = |error: &&anyhow::Error| error.downcast_ref().is_none_or(|error| app.is_news(error));
-        if let Some(error) = done.as_ref().err().filter(is_news) {
-            tracing::warn!("cannot {what}: {error:#}");
+        if let Err(error) = &done {
+            let of_database = error.downcast_ref::<sqlx::Error>();
+            if let Some(outage) = of_database.and_then(Outage::of) {
+                app.health.note(outage);
+            }
+            if of_database.is_none_or(|error| app.is_news(error)) {
+                tracing::warn!("cannot {what}: {error:#}");
+            }
         }
         tokio::time::sleep(if done.is_ok() { pause } else { Duration::from_secs(10) }).await;
     }
