@@ -2,8 +2,10 @@
 
 export PATH := $(PATH):$(HOME)/.cargo/bin
 PROGRAM := target/release/ducagrid
+# A macro declares the modules of the kinds, so rustfmt must be told of them.
+KINDS := $(wildcard src/case/kinds/*.rs src/devices/*.rs src/devices/*/*.rs)
 
-.PHONY: run build test lint check-interfaces check-install
+.PHONY: run build test format lint check-interfaces check-install
 
 # Starts the service with a demo microgrid. ARGS passes more flags to `ducagrid serve`.
 run: build
@@ -19,9 +21,13 @@ test:
 	@scripts/require rust postgresql pgbouncer nats-server openssl curl chromium
 	cargo test --release --locked --no-fail-fast
 
+format:
+	@scripts/require rust
+	cargo fmt -- $(KINDS)
+
 lint:
 	@scripts/require rust python
-	cargo fmt --check
+	cargo fmt --check -- $(KINDS)
 	cargo clippy --all-targets --locked -- -D warnings
 	scripts/lint-python
 

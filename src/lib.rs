@@ -11,12 +11,20 @@ pub mod duca;
 
 #[cfg(feature = "service")]
 mod api;
+mod audit;
+mod balancing;
+mod devices;
+mod engine;
 #[cfg(feature = "service")]
 mod jobs;
+mod network;
 #[cfg(feature = "nats")]
 mod nodes;
+mod outcome;
 mod plot;
+mod report;
 mod rolling;
+mod search;
 #[cfg(feature = "service")]
 mod store;
 #[cfg(feature = "service")]

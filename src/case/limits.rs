@@ -7,6 +7,9 @@ const MAX_AGENTS: usize = 100_000;
 const MAX_STEPS: usize = 20_000;
 const MAX_SIZE: usize = 20_000_000;
 
+/// No number in a case is larger, so that sums, squares and products stay finite.
+pub(crate) const LARGEST: f64 = 1e15;
+
 /// The size limits on cases and series files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::Args)]
 #[command(about = None, long_about = None)]

@@ -1,38 +1,47 @@
 //! The case format: one dispatch problem, read, checked and resolved.
 
-mod agent;
 mod bytes;
+mod emission_cap;
 mod files;
 pub(crate) mod format;
+mod horizon;
 pub(crate) mod json;
+mod kinds;
 mod limits;
+mod line;
 mod matpower;
 mod model;
 mod partition;
-pub(crate) mod reader;
+mod points;
+mod reader;
 mod refusal;
 pub(crate) mod schedule_csv;
 pub(crate) mod schema;
 mod series;
 mod series_set;
-mod sessions;
+mod settings;
+pub(crate) mod table;
 mod timed;
 pub(crate) mod wording;
 mod writer;
 mod zone;
 
-pub(crate) use agent::*;
 pub(crate) use bytes::load;
+pub(crate) use emission_cap::BUDGETS;
 pub use files::{DateOrder, DecimalMark, FileOptions, Stamps};
+pub(crate) use format::Quota;
+pub use horizon::Horizon;
 pub(crate) use json::decode_json;
+pub(crate) use kinds::*;
 pub use limits::Limits;
-pub(crate) use model::{Algorithm, EmissionBudget, EmissionCap, Line, SolverSettings, UseFirst};
-pub use model::{Case, Horizon, PowerUnit};
+pub(crate) use line::Line;
+pub use model::{Case, PowerUnit};
 pub(crate) use partition::Partition;
+pub(crate) use points::Points;
 pub use refusal::{Cause, Fault, Refusal};
 pub(crate) use series::Series;
 pub use series_set::SeriesSet;
-pub(crate) use sessions::Session;
+pub(crate) use settings::{Algorithm, SolverSettings, UseFirst};
 pub use timed::{Interval, TimedSeries};
 pub(crate) use zone::{Zone, ZoneRules};
 

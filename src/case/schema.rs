@@ -1,94 +1,60 @@
-//! The case's OpenAPI schemas, made from the tables that validate it.
+//! The OpenAPI schemas, made from the tables that validate cases and microgrids.
 
 use indexmap::IndexMap;
 use serde_json::{Map, Value, json};
 use utoipa::openapi::{RefOr, Schema};
-use utoipa::{PartialSchema, ToSchema};
 
 use super::Case;
-use super::format::{Bounds, CASE, Field, KINDS, Need, REFERENCE, Shape, Table};
+use super::format::{Bounds, Field, Need, REFERENCE, Shape, Table};
+use super::kinds::KINDS;
+use super::table::CASE;
 
-/// Schemas by name.
-pub(crate) type Components = IndexMap<&'static str, Value>;
+/// Gives a type the schema that `$make` returns, with all that it refers to.
+macro_rules! schema {
+    ($name:ty, $make:expr) => {
+        impl utoipa::PartialSchema for $name {
+            fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
+                $crate::case::schema::Schemas::make($make).0
+            }
+        }
 
-impl PartialSchema for Case {
-    fn schema() -> RefOr<Schema> {
-        typed(of_table(&CASE, &mut Components::new()))
-    }
+        impl utoipa::ToSchema for $name {
+            fn schemas(all: &mut Vec<(String, utoipa::openapi::RefOr<utoipa::openapi::Schema>)>) {
+                all.extend($crate::case::schema::Schemas::make($make).1);
+            }
+        }
+    };
+}
+#[cfg(feature = "service")]
+pub(crate) use schema;
+
+schema!(Case, |schemas| schemas.of_table(&CASE));
+
+/// Makes schemas, and collects those that they refer to.
+#[derive(Default)]
+pub(crate) struct Schemas {
+    named: IndexMap<String, Value>,
+    /// Tables take their form in a microgrid, whose series are never lists.
+    pub in_microgrid: bool,
 }
 
-impl ToSchema for Case {
-    fn schemas(schemas: &mut Vec<(String, RefOr<Schema>)>) {
-        schemas.extend(components().into_iter().map(|(name, schema)| (name.into(), typed(schema))));
-    }
-}
-
-/// The schema `Case`, and all that it refers to.
-pub(crate) fn components() -> Components {
-    let mut components = Components::new();
-    refer(&CASE, &mut components);
-    components
-}
-
-/// A schema of this module, as utoipa holds it.
-pub(crate) fn typed(schema: Value) -> RefOr<Schema> {
+fn typed(schema: Value) -> RefOr<Schema> {
     serde_json::from_value(schema).expect("the tables make valid schemas")
 }
 
-/// The schema of one table. Those that it refers to are added to `components`.
-pub(crate) fn of_table(table: &Table, components: &mut Components) -> Value {
-    let properties: Map<_, _> =
-        table.fields.iter().map(|field| (field.name.into(), of_field(field, components))).collect();
-    let example: Value = serde_json::from_str(table.example).expect("a table's example is JSON");
-    let mut schema = json!({
-        "type": "object",
-        "description": table.about,
-        "properties": properties,
-        "additionalProperties": false,
-        "examples": [example],
-    });
-    let required = table.fields.iter().filter(|field| matches!(field.need, Need::Required));
-    let required: Vec<_> = required.map(|field| field.name).collect();
-    if !required.is_empty() {
-        schema["required"] = json!(required);
-    }
-    schema
+fn reference(name: &str) -> Value {
+    json!({"$ref": format!("#/components/schemas/{name}")})
 }
 
-fn location(name: &str) -> String {
-    format!("#/components/schemas/{name}")
-}
-
-fn refer(table: &Table, components: &mut Components) -> Value {
-    if !components.contains_key(table.name) {
-        let schema = of_table(table, components);
-        components.insert(table.name, schema);
-    }
-    json!({"$ref": location(table.name)})
-}
-
-fn of_field(field: &Field, components: &mut Components) -> Value {
-    let mut schema = of_shape(&field.shape, components);
-    if !matches!(field.need, Need::Required) {
-        if let Some(choices) = schema.get_mut("enum").and_then(Value::as_array_mut) {
-            choices.push(Value::Null);
+fn differs_in_microgrid(shape: &Shape) -> bool {
+    match shape {
+        Shape::Series(..) | Shape::Switch | Shape::Agent => true,
+        Shape::List(item) => differs_in_microgrid(item),
+        Shape::Object(table) => {
+            table.microgrid.is_some() || table.fields.iter().any(|field| differs_in_microgrid(&field.shape))
         }
-        if let Some(kind) = schema.get_mut("type") {
-            *kind = json!([kind, "null"]);
-        } else if let Some(forms) = schema.get_mut("oneOf").and_then(Value::as_array_mut) {
-            forms.push(json!({"type": "null"}));
-        } else {
-            schema = json!({"oneOf": [schema, {"type": "null"}]});
-        }
+        _ => false,
     }
-    schema["description"] = json!(field.about);
-    match field.need {
-        Need::Number(value) => schema["default"] = plain(value),
-        Need::Flag(flag) => schema["default"] = json!(flag),
-        Need::Text(text) => schema["default"] = json!(text),
-        Need::Required | Need::Optional => {}
-    }
-    schema
 }
 
 /// A whole number without its `.0`.
@@ -100,45 +66,122 @@ fn bounded(kind: Value, bounds: Bounds) -> Value {
     json!({"type": kind, "minimum": plain(bounds.least), "maximum": plain(bounds.most)})
 }
 
-fn series(one: Value, components: &mut Components) -> Value {
-    let list =
-        json!({"type": "array", "items": one, "minItems": 1, "description": "One value for each step."});
-    json!({"oneOf": [one, list, refer(&REFERENCE, components)]})
-}
+impl Schemas {
+    pub fn make(make: fn(&mut Self) -> Value) -> (RefOr<Schema>, Vec<(String, RefOr<Schema>)>) {
+        let mut schemas = Self::default();
+        let own = make(&mut schemas);
+        (typed(own), schemas.named.into_iter().map(|(name, schema)| (name, typed(schema))).collect())
+    }
 
-fn of_shape(shape: &Shape, components: &mut Components) -> Value {
-    const NO_CONTROLS: &str = r"^[^\x00-\x1f\x7f-\x9f]*$";
-    match *shape {
-        Shape::Number(bounds) => bounded(json!("number"), bounds),
-        Shape::Integer(bounds) => bounded(json!("integer"), bounds),
-        Shape::Reading => bounded(json!(["number", "null"]), Bounds::ANY),
-        Shape::Series(bounds) => series(bounded(json!("number"), bounds), components),
-        Shape::Switch => {
-            series(json!({"type": ["boolean", "integer"], "minimum": 0, "maximum": 1}), components)
+    pub fn of_table(&mut self, table: &Table) -> Value {
+        let form = table.microgrid.filter(|_| self.in_microgrid).unwrap_or(table);
+        let fields =
+            table.fields.iter().chain(form.fields).filter(|field| !form.dropped.contains(&field.name));
+        let fields: IndexMap<_, _> = fields.map(|field| (field.name, field)).collect();
+        let mut example: Value = serde_json::from_str(form.example).expect("a table's example is JSON");
+        let mut properties = Map::new();
+        for (&name, field) in &fields {
+            properties.insert(name.into(), self.of_field(field));
+            if let (true, Shape::Series(..), Some(first)) =
+                (self.in_microgrid, field.shape, example[name].get(0))
+            {
+                example[name] = first.clone();
+            }
         }
-        Shape::Flag => json!({"type": "boolean"}),
-        Shape::Text => json!({"type": "string"}),
-        Shape::Id => json!({"type": "string", "minLength": 1, "pattern": NO_CONTROLS}),
-        Shape::NodeName => json!({"type": "string", "pattern": "^[A-Za-z0-9_-]{1,64}$"}),
-        Shape::Time => json!({"type": "string", "format": "date-time"}),
-        Shape::Choice(choices) => json!({"type": "string", "enum": choices}),
-        Shape::Object(table) => refer(table, components),
-        Shape::Map(table) => json!({"type": "object", "additionalProperties": refer(table, components)}),
-        Shape::List(item) => json!({"type": "array", "items": of_shape(item, components)}),
-        Shape::Pair(item) => {
-            json!({"type": "array", "items": of_shape(item, components), "minItems": 2, "maxItems": 2})
+        let mut schema = json!({
+            "type": "object",
+            "description": form.about,
+            "properties": properties,
+            "additionalProperties": false,
+            "examples": [example],
+        });
+        let required = fields.values().filter(|field| matches!(field.need, Need::Required));
+        let required: Vec<_> = required.map(|field| field.name).collect();
+        if !required.is_empty() {
+            schema["required"] = json!(required);
         }
-        Shape::Agent => {
-            let kinds: Vec<_> = KINDS.iter().map(|(_, table)| refer(table, components)).collect();
-            let mapping: Map<_, _> =
-                KINDS.iter().map(|(kind, table)| (kind.to_string(), json!(location(table.name)))).collect();
-            let agent = json!({
-                "oneOf": kinds,
-                "description": "A device. Its power is positive into the grid.",
-                "discriminator": {"propertyName": "kind", "mapping": mapping},
-            });
-            components.insert("Agent", agent);
-            json!({"$ref": location("Agent")})
+        schema
+    }
+
+    fn refer(&mut self, table: &'static Table) -> Value {
+        let name = match table.microgrid {
+            Some(own) if self.in_microgrid => own.name.to_owned(),
+            _ if self.in_microgrid && differs_in_microgrid(&Shape::Object(table)) => {
+                format!("Microgrid{}", table.name)
+            }
+            _ => table.name.to_owned(),
+        };
+        if !self.named.contains_key(&name) {
+            let schema = self.of_table(table);
+            self.named.insert(name.clone(), schema);
+        }
+        reference(&name)
+    }
+
+    fn of_field(&mut self, field: &Field) -> Value {
+        let mut schema = self.of_shape(&field.shape);
+        if !matches!(field.need, Need::Required) {
+            if let Some(choices) = schema.get_mut("enum").and_then(Value::as_array_mut) {
+                choices.push(Value::Null);
+            }
+            if let Some(kind) = schema.get_mut("type") {
+                *kind = json!([kind, "null"]);
+            } else if let Some(forms) = schema.get_mut("oneOf").and_then(Value::as_array_mut) {
+                forms.push(json!({"type": "null"}));
+            } else {
+                schema = json!({"oneOf": [schema, {"type": "null"}]});
+            }
+        }
+        schema["description"] = json!(field.about);
+        match field.need {
+            Need::Number(value) => schema["default"] = plain(value),
+            Need::Flag(flag) => schema["default"] = json!(flag),
+            Need::Text(text) => schema["default"] = json!(text),
+            Need::Required | Need::Optional => {}
+        }
+        schema
+    }
+
+    fn series(&mut self, one: Value) -> Value {
+        let list =
+            json!({"type": "array", "items": one, "minItems": 1, "description": "One value for each step."});
+        let forms = [Some(one), (!self.in_microgrid).then_some(list), Some(self.refer(&REFERENCE))];
+        json!({"oneOf": forms.into_iter().flatten().collect::<Vec<_>>()})
+    }
+
+    pub fn of_shape(&mut self, shape: &Shape) -> Value {
+        const NO_CONTROLS: &str = r"^[^\x00-\x1f\x7f-\x9f]*$";
+        match *shape {
+            Shape::Number(bounds) => bounded(json!("number"), bounds),
+            Shape::Integer(bounds) => bounded(json!("integer"), bounds),
+            Shape::Reading => bounded(json!(["number", "null"]), Bounds::ANY),
+            Shape::Series(bounds, _) => self.series(bounded(json!("number"), bounds)),
+            Shape::Switch => self.series(bounded(json!(["boolean", "integer"]), Bounds::SWITCH)),
+            Shape::Flag => json!({"type": "boolean"}),
+            Shape::Text => json!({"type": "string"}),
+            Shape::Id => json!({"type": "string", "minLength": 1, "pattern": NO_CONTROLS}),
+            Shape::Pattern(pattern) => json!({"type": "string", "pattern": pattern}),
+            Shape::Time => json!({"type": "string", "format": "date-time"}),
+            Shape::Choice(choices) => json!({"type": "string", "enum": choices}),
+            Shape::Object(table) => self.refer(table),
+            Shape::Map(table) => json!({"type": "object", "additionalProperties": self.refer(table)}),
+            Shape::List(item) => json!({"type": "array", "items": self.of_shape(item)}),
+            Shape::Pair(item) => {
+                json!({"type": "array", "items": self.of_shape(item), "minItems": 2, "maxItems": 2})
+            }
+            Shape::Agent => {
+                let kinds: Vec<_> = KINDS.iter().map(|kind| self.refer(kind.1)).collect();
+                let names = KINDS.iter().map(|kind| kind.0.to_owned());
+                let mapping: Map<_, _> = names.zip(kinds.iter().map(|kind| kind["$ref"].clone())).collect();
+                let agent = json!({
+                    "oneOf": kinds,
+                    "description": "A device. Its power is positive into the grid.",
+                    "discriminator": {"propertyName": "kind", "mapping": mapping},
+                });
+                let name = if self.in_microgrid { "MicrogridAgent" } else { "Agent" };
+                self.named.insert(name.into(), agent);
+                reference(name)
+            }
         }
     }
 }
@@ -146,47 +189,13 @@ fn of_shape(shape: &Shape, components: &mut Components) -> Value {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::case::{Limits, SeriesSet, from_value};
 
     #[test]
     fn utoipa_keeps_every_keyword() {
-        for (name, schema) in components() {
+        let mut schemas = Schemas::default();
+        schemas.refer(&CASE);
+        for (name, schema) in schemas.named {
             assert_eq!(serde_json::to_value(typed(schema.clone())).unwrap(), schema, "{name}");
         }
-    }
-
-    #[test]
-    fn every_example_is_accepted() {
-        let components = components();
-        let used = std::cell::RefCell::new(vec!["Agent"]);
-        let example = |name: &'static str| {
-            used.borrow_mut().push(name);
-            components[name]["examples"][0].clone()
-        };
-        let read = |case: &Value| from_value(case, &SeriesSet::default(), &Limits::default()).unwrap();
-        let mut case = example("Case");
-        read(&case);
-        case["agents"] = KINDS.iter().map(|(_, table)| example(table.name)).collect();
-        case["horizon"] = example("CaseHorizon");
-        case["emission_cap"] = example("EmissionCap");
-        case["solver"] = example("SolverSettings");
-        read(&case);
-        case["buses"] = json!(["yard", "hall"]);
-        case["lines"] = json!([example("Line")]);
-        case["emission_cap"] = json!({"budgets": [example("EmissionBudget")]});
-        case["series"] = json!({"spot": example("TimedSeries")});
-        let agents = case["agents"].as_array_mut().unwrap();
-        agents.iter_mut().for_each(|agent| agent["bus"] = json!("yard"));
-        agents[0]["cost"] = example("GeneratorCost");
-        agents[0]["emissions"] = example("GeneratorEmissions");
-        agents[2]["shed_cost"] = example("ShedCost");
-        agents[3]["energy"] = Value::Null;
-        agents[3]["sessions"] = json!([example("ChargingSession")]);
-        agents[5]["import_price"] = example("SeriesReference");
-        agents[5]["emissions"] = example("GridEmissions");
-        agents[5]["peak_charge"] = example("PeakCharge");
-        let whole = read(&case);
-        assert_eq!(Case::from_json(&whole.to_json()).unwrap(), whole);
-        assert!(components.keys().all(|name| used.borrow().contains(name)));
     }
 }

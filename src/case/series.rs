@@ -1,5 +1,7 @@
 //! A quantity that has one value in each step.
 
+use crate::duca::collapsed::lanes::largest;
+
 /// One value for all steps, or exactly one for each.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Series {
@@ -21,6 +23,11 @@ impl Series {
             Self::Constant(value) => vec![*value; steps],
             Self::Steps(values) => values.clone(),
         }
+    }
+
+    /// The largest absolute value.
+    pub fn size(&self) -> f64 {
+        largest(self.values())
     }
 
     /// The values as stored: a constant appears once.

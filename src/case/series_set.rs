@@ -8,9 +8,8 @@ use chrono::{DateTime, Utc};
 use indexmap::{IndexMap, IndexSet};
 
 use super::files::{self, Column, Table, fold};
-use super::json::Json;
-use super::wording::{quote, tame};
-use super::{Fault, FileOptions, Horizon, Limits, Refusal, TimedSeries, Zone, bytes, reader};
+use super::wording::quote;
+use super::{Fault, Horizon, Refusal, TimedSeries, Zone};
 
 /// Timed series by name. Where two sources have one name, the later wins for the times that it covers.
 #[derive(Clone, Debug, Default)]
@@ -63,32 +62,8 @@ impl SeriesSet {
         self.sources.extend_from_slice(&later.sources);
     }
 
-    /// Adds a file: JSON, CSV, TSV or xlsx, told apart by content, and gzipped or not. Messages call it
-    /// `label`.
-    pub fn add_file(
-        &mut self,
-        label: &str,
-        bytes: &[u8],
-        options: &FileOptions,
-        limits: &Limits,
-    ) -> Result<(), Refusal> {
-        let label = tame(label);
-        let mut read = || {
-            let bytes = bytes::unpack(bytes, limits)?;
-            if bytes::head(&bytes).trim_start().starts_with('{') {
-                let text = bytes::unicode(&bytes)?;
-                self.extend(&reader::series_set(&Json::parse(&text, limits)?, options.zone(), limits)?);
-            } else {
-                self.sources.push(Source::File(files::read(&label, &bytes, options, limits)?.into()));
-            }
-            Ok(())
-        };
-        read().map_err(|mut refusal: Refusal| {
-            for fault in refusal.faults.iter_mut().filter(|fault| fault.path.is_empty()) {
-                fault.path.clone_from(&label);
-            }
-            refusal
-        })
+    pub(super) fn add_tables(&mut self, tables: Vec<Table>) {
+        self.sources.push(Source::File(tables.into()));
     }
 
     /// The names of the series, as their sources spell them. A column without any number is no series.

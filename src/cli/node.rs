@@ -55,8 +55,11 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         args.format.unwrap_or(if std::io::stdout().is_terminal() { Format::Csv } else { Format::Json });
     let outlet = Outlet::new(format, args.output, args.microgrid).context("cannot write to --output")?;
     let serve = async {
-        let link =
-            args.nats.connect(true, Node::LOG).await?.context("give the NATS server with --nats URL")?;
+        let link = args
+            .nats
+            .connect(true, crate::nodes::log)
+            .await?
+            .context("give the NATS server with --nats URL")?;
         Node::new(args.name, link, agents, outlet).serve(args.max_dispatches.into()).await
     };
     // Sessions compute on threads of their own, so one thread is enough for the connection.

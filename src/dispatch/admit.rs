@@ -1,18 +1,15 @@
 //! Refuses a case in which grid ties could trade with each other for endless profit.
 
-use super::explain::number;
-use super::extent::{exports_freely, imports_freely};
-use super::network::Topology;
-use crate::case::{Case, Fault, Grid, Kind, Partition, Refusal};
+use crate::case::wording::number;
+use crate::case::{Case, Fault, Grid, Partition, Refusal};
+use crate::engine::unlimited_ties;
+use crate::network::Topology;
 
 /// Power can pass without limit between buses that unlimited lines join, unless those lines share
 /// a loop with a limited one, which would then carry a part of it.
 pub(super) fn refuse_endless_profit(case: &Case, topology: &Topology) -> Result<(), Refusal> {
-    let ties = case.agents.iter().enumerate().filter_map(|(index, agent)| match &agent.kind {
-        Kind::Grid(tie) if imports_freely(tie) || exports_freely(tie) => Some((index, tie)),
-        _ => None,
-    });
-    let mut ties: Vec<(usize, usize, &Grid)> = ties.map(|(index, tie)| (0, index, tie)).collect();
+    let mut ties: Vec<(usize, usize, &Grid)> =
+        unlimited_ties(case).map(|(index, tie)| (0, index, tie)).collect();
     if ties.len() < 2 {
         return Ok(());
     }
@@ -36,7 +33,7 @@ fn endless_trade(case: &Case, ties: &[(usize, usize, &Grid)]) -> Option<Fault> {
     // In each step, the two ties that pay best, since a tie cannot sell to itself.
     let buyers = |step: usize| {
         let mut best = [(f64::NEG_INFINITY, usize::MAX); 2];
-        for &(_, index, tie) in ties.iter().filter(|tie| exports_freely(tie.2)) {
+        for &(_, index, tie) in ties.iter().filter(|tie| tie.2.exports_freely()) {
             let offer = (tie.export_price.as_ref().map_or(0.0, |price| price.at(step)), index);
             best = if offer.0 > best[0].0 {
                 [offer, best[0]]
@@ -51,15 +48,16 @@ fn endless_trade(case: &Case, ties: &[(usize, usize, &Grid)]) -> Option<Fault> {
     let buyers: Vec<_> = (0..case.horizon.steps).map(buyers).collect();
     let mut capped = vec![case.emission_cap.rate.is_some(); case.horizon.steps];
     case.emission_cap.budgets.iter().for_each(|budget| capped[budget.steps.clone()].fill(true));
-    ties.iter().filter(|tie| imports_freely(tie.2)).find_map(|&(_, seller, tie)| {
+    ties.iter().filter(|tie| tie.2.imports_freely()).find_map(|&(_, seller, tie)| {
         let trade = |step: usize| {
-            let emitted = tie.emissions.as_ref().map_or(0.0, |rate| rate.at(step));
             let (paid, buyer) = buyers[step][usize::from(buyers[step][0].1 == seller)];
-            let cost = tie.import_price.at(step) + case.carbon_price * emitted;
-            (paid > cost && !(capped[step] && emitted > 0.0)).then_some((step, cost, paid, buyer))
+            let cost = tie.import_cost(step, case.carbon_price);
+            (paid > cost && !(capped[step] && tie.emission_rate(step) > 0.0)).then_some((step, cost, paid, buyer))
         };
-        let profit: f64 = (0..case.horizon.steps).filter_map(trade).map(|(_, cost, paid, _)| (paid - cost) * case.horizon.dt()).sum();
-        let (step, cost, paid, buyer) = (0..case.horizon.steps).find_map(trade).filter(|_| profit > tie.peak_charge.map_or(0.0, |peak| peak.price))?;
+        let mut trades = (0..case.horizon.steps).filter_map(trade);
+        let profit: f64 = trades.clone().map(|(_, cost, paid, _)| (paid - cost) * case.horizon.dt()).sum();
+        let peak_price = tie.peak_charge.as_ref().map_or(0.0, |peak| peak.price);
+        let (step, cost, paid, buyer) = trades.next().filter(|_| profit > peak_price)?;
         let (from, to) = (&case.agents[seller].id, &case.agents[buyer].id);
         let message = format!(
             "the cost is unbounded: in step {step}, power bought from '{from}' at {} sells to '{to}' at {}, and nothing limits how much. \

@@ -1,13 +1,10 @@
 //! What a caller can ask of a solve, beyond the case itself.
 
-use std::ops::ControlFlow;
 use std::time::Duration;
 
-use super::{Outcome, Progress};
-use crate::case::Refusal;
-
-/// Hears how a solve is going, and may stop it.
-pub type Observer<'a> = dyn FnMut(&Progress) -> ControlFlow<()> + 'a;
+use crate::engine::Observer;
+use crate::engine::remote::Transport;
+use crate::outcome::Outcome;
 
 /// How to run a solve. None of it changes what is optimal.
 #[derive(Default)]
@@ -23,20 +20,5 @@ pub struct Options<'a> {
     /// Called every few iterations, so it must be cheap. `Break` cancels the solve.
     pub observer: Option<&'a mut Observer<'a>>,
     /// Reaches the case's nodes.
-    pub(crate) transport: Option<&'a mut dyn super::remote::Transport>,
-}
-
-/// Why a solve gave no plan.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum SolveError {
-    /// The case has no meaningful answer, such as one whose cost is unbounded.
-    #[error(transparent)]
-    Refused(#[from] Refusal),
-    /// The observer stopped the solve.
-    #[error("the solve was cancelled")]
-    Cancelled,
-    /// The solve could not go on, for example because a node fell silent.
-    #[error("{0}")]
-    Failed(String),
+    pub(crate) transport: Option<&'a mut dyn Transport>,
 }

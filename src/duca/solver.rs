@@ -170,11 +170,6 @@ impl<A: Agent> Solver<A> {
         self.post.numbers_sent
     }
 
-    /// The agents, to change what their subproblems do not depend on.
-    pub(crate) fn agents_mut(&mut self) -> impl Iterator<Item = &mut A> {
-        self.nodes.iter_mut().map(|node| &mut node.agent)
-    }
-
     /// Ends the run. Gives each agent with its state, and the numbers exchanged.
     /// The `vᵢ` add up to zero. Algorithm 2 needs one more exchange for them.
     pub(crate) fn finish(self) -> (Vec<Finished<A>>, u64) {

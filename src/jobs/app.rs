@@ -14,9 +14,8 @@ use tokio_util::sync::CancellationToken;
 use super::Settings;
 use super::health::Health;
 use super::waiters::Waiters;
-use super::worker::Lane;
 use crate::case::{Limits, Refusal};
-use crate::dispatch::remote::unreachable_nodes;
+use crate::engine::remote::unreachable_nodes;
 use crate::nodes::Link;
 use crate::store::{self, Connections, Database, Outage};
 
@@ -24,6 +23,20 @@ use crate::store::{self, Connections, Database, Outage};
 const STUCK: Duration = Duration::from_secs(30);
 /// Work that takes this long may keep its caller's connection silent for long enough to seem lost.
 const SLOW: Duration = Duration::from_secs(10);
+
+/// Which dispatches a worker takes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Lane {
+    Any,
+    /// Only runs whose plan comes into force, so that these never wait for an ad hoc dispatch.
+    Plans,
+    /// Only small cases, and only while all the workers that could take them are held up.
+    Quick,
+}
+
+impl Lane {
+    const COUNT: usize = 3;
+}
 
 #[derive(Clone)]
 pub(crate) struct App(Arc<Shared>);
@@ -44,8 +57,8 @@ pub(crate) struct Shared {
     /// Fires when the time for running solves is up.
     pub(super) drained: CancellationToken,
     /// By [`Lane`]: wakes one of its idle workers, and counts those that a long solve holds up.
-    pub(super) work: [Notify; Lane::ALL.len()],
-    pub(super) held_up: [AtomicU32; Lane::ALL.len()],
+    pub(super) work: [Notify; Lane::COUNT],
+    pub(super) held_up: [AtomicU32; Lane::COUNT],
     pub(super) waiters: Waiters,
     cores: Arc<Semaphore>,
     /// How many calls of [`App::cpu`] have lasted for [`SLOW`].

@@ -8,6 +8,7 @@ mod settle;
 mod solve;
 pub(crate) mod telemetry;
 mod upkeep;
+mod wait;
 mod waiters;
 mod worker;
 
@@ -16,7 +17,7 @@ use std::time::Duration;
 use tokio::task::JoinSet;
 
 use crate::store::Database;
-use worker::Lane;
+use app::Lane;
 
 pub(crate) use app::App;
 pub(crate) use settle::cancel;

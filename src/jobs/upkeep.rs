@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 
-use super::worker::Lane;
+use super::app::Lane;
 use super::{App, settle};
 use crate::store::cluster::Cluster;
 use crate::store::notices::{Notice, Notices};

@@ -8,7 +8,7 @@ use tokio::sync::Semaphore;
 use tokio::time::sleep;
 use tracing::Instrument;
 
-use super::app::count_after;
+use super::app::{Lane, count_after};
 use super::solve::{self, Control, Ending};
 use super::{App, rolling, settle};
 use crate::store::probe;
@@ -27,19 +27,7 @@ const HELD_UP: Duration = Duration::from_millis(100);
 /// How long the quick lane spends on a case before it leaves it to the others.
 const QUICK_TURN: Duration = Duration::from_secs(1);
 
-/// Which dispatches a worker takes.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Lane {
-    Any,
-    /// Only runs whose plan comes into force, so that these never wait for an ad hoc dispatch.
-    Plans,
-    /// Only small cases, and only while all the workers that could take them are held up.
-    Quick,
-}
-
 impl Lane {
-    pub const ALL: [Self; 3] = [Self::Any, Self::Plans, Self::Quick];
-
     fn wanted(self, app: &App) -> Option<Wanted> {
         let held_up = |lane: Self| app.held_up[lane as usize].load(Ordering::Relaxed);
         match self {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Map, Value, json};
 
 use crate::case::{self, Case, Fault, FileOptions, Limits, Refusal, SeriesSet};
-use crate::dispatch::remote::Frame;
+use crate::engine::remote::Frame;
 
 /// The fields of a case that are the node's to give.
 const FIELDS: [&str; 4] = ["agents", "series", "timezone", "power_unit"];

@@ -7,8 +7,8 @@ use super::Link;
 use super::exchange::{Exchange, Trouble};
 use super::wire::{Answer, Call, Decision, Reason};
 use crate::case::Case;
-use crate::dispatch::remote::{Reply, Request, Transport};
 use crate::dispatch::{self, Options, Outcome, Progress, SolveError};
+use crate::engine::remote::{Reply, Request, Transport};
 
 /// How often a solve begins again because a node has lost it.
 const MOST_RESTARTS: usize = 3;

@@ -1,6 +1,6 @@
 //! Groups of agents on other machines, reached over NATS.
 //!
-//! [`dispatch::remote`](crate::dispatch::remote) decides what is said. This module carries it: a
+//! [`engine::remote`](crate::engine::remote) decides what is said. This module carries it: a
 //! coordinator solves through a [`Link`], and a [`Node`] answers.
 
 mod agents;
@@ -12,7 +12,12 @@ mod node;
 mod pinned;
 mod schedule;
 mod session;
+mod switchboard;
 mod wire;
+
+use std::io::Write;
+
+use chrono::{SecondsFormat, Utc};
 
 pub(crate) use agents::AgentsFile;
 pub(crate) use coordinator::Proposal;
@@ -20,3 +25,8 @@ pub(crate) use link::{Link, Settings};
 pub(crate) use node::Node;
 pub(crate) use schedule::{Format, Outlet};
 pub(crate) use wire::Decision;
+
+/// A node's log, which is standard error.
+pub(crate) fn log(text: &str) {
+    _ = writeln!(std::io::stderr(), "{} {text}", Utc::now().to_rfc3339_opts(SecondsFormat::Secs, true));
+}

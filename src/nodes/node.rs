@@ -1,29 +1,9 @@
-//! A node: hands each message to its session, and answers for those that are over.
+//! A node: its name, its agents and its connection.
 
-use std::collections::HashMap;
-use std::io::Write;
-use std::sync::Arc;
-use std::sync::mpsc::{self, SyncSender};
-use std::thread::{self, JoinHandle};
-
-use anyhow::Context;
-use async_nats::Message;
-use chrono::{SecondsFormat, Utc};
-use futures_util::StreamExt;
-use indexmap::IndexMap;
-use tokio::sync::Semaphore;
 use uuid::Uuid;
 
-use super::session::Session;
-use super::wire::{self, Answer, FAREWELL, Label, Piece, Reason, Unreadable, VERSION};
+use super::wire::{self, Answer, Label, Reason};
 use super::{AgentsFile, Link, Outlet};
-
-/// How many schedules may wait to be made final, beside the dispatches that are being solved.
-const MOST_WAITING: usize = 64;
-/// How many ended sessions are remembered, so that a late message does not open one again.
-const MOST_ENDED: usize = 4096;
-/// The most messages that wait for one session. More are dropped, and come again.
-const BACKLOG: usize = 1024;
 
 pub(crate) struct Node {
     pub(super) name: String,
@@ -37,47 +17,9 @@ pub(crate) struct Node {
 /// How a session ended, which is the answer to whatever still comes for it.
 pub(super) type Ending = Result<(), Reason>;
 
-struct Switchboard {
-    node: Arc<Node>,
-    solving: Arc<Semaphore>,
-    most_open: usize,
-    open: HashMap<String, (SyncSender<Message>, JoinHandle<Ending>)>,
-    ended: IndexMap<String, Ending>,
-}
-
-pub(super) fn log(text: &str) {
-    _ = writeln!(std::io::stderr(), "{} {text}", Utc::now().to_rfc3339_opts(SecondsFormat::Secs, true));
-}
-
 impl Node {
-    /// The node's log, which is standard error.
-    pub const LOG: fn(&str) = log;
-
     pub fn new(name: String, link: Link, agents: AgentsFile, outlet: Outlet) -> Self {
         Self { name, link, agents, outlet, instance: Uuid::new_v4().as_u64_pair().0 | 1 }
-    }
-
-    /// Takes part in up to `most` dispatches at once. Returns only if the connection is closed for good.
-    pub async fn serve(self, most: usize) -> anyhow::Result<()> {
-        let client = &self.link.client;
-        let mut calls = client.subscribe(wire::to(&self.name, "*")).await.context("cannot subscribe")?;
-        _ = client.flush().await;
-        log(&format!("node '{}' is ready", self.name));
-        let mut switchboard = Switchboard {
-            node: Arc::new(self),
-            solving: Arc::new(Semaphore::new(most)),
-            most_open: most + MOST_WAITING,
-            open: HashMap::new(),
-            ended: IndexMap::new(),
-        };
-        while let Some(message) = calls.next().await {
-            let subject = message.subject.clone();
-            let Some((_, session)) = wire::parties(&subject) else { continue };
-            if let Some((number, ending)) = switchboard.route(session, message) {
-                switchboard.node.answer(session, number, &last_words(ending)).await;
-            }
-        }
-        anyhow::bail!("the connection to NATS has been closed")
     }
 
     pub(super) async fn answer(&self, session: &str, number: u32, body: &[u8]) {
@@ -89,63 +31,4 @@ impl Node {
 
 pub(super) fn last_words(ending: Ending) -> Vec<u8> {
     wire::encode(&ending.map_or_else(Answer::Declined, |()| Answer::Following))
-}
-
-impl Switchboard {
-    /// Returns the call's number and its answer, unless a session is to give one.
-    fn route(&mut self, session: &str, message: Message) -> Option<(u32, Ending)> {
-        let (Label { instance, number }, is_first) = match Piece::read(&message.payload) {
-            Ok(piece) => (piece.label, piece.offset == 0),
-            Err(Unreadable::Malformed) => return None,
-            Err(Unreadable::Version(other)) => {
-                log(&format!("a coordinator speaks protocol version {other}, and this node {VERSION}"));
-                return Some((0, Err(Reason::Nonsense)));
-            }
-        };
-        let answer = |ending| is_first.then_some((number, ending));
-        if number == FAREWELL {
-            // Its thread ends when it finds the channel closed.
-            self.open.remove(session);
-            self.remember(session.into(), Err(Reason::Unknown));
-            return None;
-        } else if ![0, self.node.instance].contains(&instance) {
-            return answer(Err(Reason::Unknown));
-        }
-        self.reap();
-        if let Some(ending) = self.ended.get(session) {
-            return answer(*ending);
-        } else if !self.open.contains_key(session) {
-            if number != 0 {
-                return answer(Err(Reason::Unknown));
-            } else if self.start(session).is_none() {
-                return answer(Err(Reason::Busy));
-            }
-        }
-        _ = self.open[session].0.try_send(message);
-        None
-    }
-
-    fn start(&mut self, session: &str) -> Option<()> {
-        let turn =
-            self.solving.clone().try_acquire_owned().ok().filter(|_| self.open.len() < self.most_open)?;
-        let (sender, calls) = mpsc::sync_channel(BACKLOG);
-        let own = Session::new(self.node.clone(), session.into(), calls);
-        let thread = thread::Builder::new().name("session".into()).spawn(|| own.run(turn)).ok()?;
-        self.open.insert(session.into(), (sender, thread));
-        Some(())
-    }
-
-    fn reap(&mut self) {
-        let over: Vec<_> = self.open.extract_if(|_, (_, thread)| thread.is_finished()).collect();
-        for (session, (_, thread)) in over {
-            self.remember(session, thread.join().unwrap_or(Err(Reason::Broken)));
-        }
-    }
-
-    fn remember(&mut self, session: String, ending: Ending) {
-        self.ended.entry(session).or_insert(ending);
-        if self.ended.len() > MOST_ENDED {
-            self.ended.drain(..MOST_ENDED / 4);
-        }
-    }
 }

@@ -9,7 +9,7 @@ use chrono::{DateTime, Utc};
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use super::node::log;
+use super::log;
 use super::wire::{Decision, Reason};
 use crate::case::{Horizon, PowerUnit, Zone, schedule_csv};
 use crate::dispatch::{AgentPlan, Outcome};

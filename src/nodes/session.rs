@@ -7,12 +7,12 @@ use std::time::Duration;
 use async_nats::Message;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::Node;
-use super::node::{Ending, last_words, log};
+use super::node::{Ending, last_words};
 use super::wire::{self, Answer, Assembly, Call, Piece, Reason};
+use super::{Node, log};
 use crate::case::Zone;
 use crate::dispatch::Outcome;
-use crate::dispatch::remote::{Host, Request};
+use crate::engine::remote::{Host, Request};
 
 /// How long a schedule waits to be made final. The service may have to outlast a database outage.
 const UNDECIDED: Duration = Duration::from_secs(3600);

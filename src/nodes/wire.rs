@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::dispatch::Status;
-use crate::dispatch::remote::{Reply, Request};
+use crate::engine::remote::{Reply, Request};
 
 /// The first two bytes of every message. Any change to the header, or to a type that [`Call`] or
 /// [`Answer`] holds, needs a new one, and `pinned` fails until it has one.

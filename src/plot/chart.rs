@@ -3,14 +3,11 @@
 use maud::{Markup, html};
 
 use super::axis::{Axis, Tick};
-use super::shape::{Outline, Shape, Stack};
+use super::shape::{HEIGHT, Outline, Shape, Stack, WIDTH};
 use super::words::{rounded, shortened};
 use super::{Clock, RED};
 use crate::case::Case;
 
-/// The size of the plotting area in a file. A page stretches it.
-pub(super) const WIDTH: f64 = 880.0;
-pub(super) const HEIGHT: f64 = 220.0;
 /// The most steps that each get a tooltip.
 const MOST_TOOLTIPS: usize = 300;
 const LABEL_LENGTH: usize = 40;

@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::chart::{HEIGHT, WIDTH};
+use super::shape::{HEIGHT, WIDTH};
 use super::words::{figure, money, shortened, verdict};
 use super::{Chart, Clock, charts};
 use crate::case::Case;

@@ -6,25 +6,24 @@ use super::chart::{Chart, Trace};
 use super::shape::Shape;
 use super::words::count;
 use super::{GREY, PALETTE};
-use crate::case::{Case, Kind, Storage};
+use crate::case::{Agent, Case};
+use crate::devices::Reservoir;
 use crate::dispatch::{AgentPlan, Outcome};
 
 /// The palette, led by the colour that storage has in the chart of power.
 const COLOURS: [&str; 4] = [PALETTE[2], PALETTE[0], PALETTE[1], PALETTE[3]];
 
-type Store<'a> = (&'a str, &'a Storage, &'a [f64]);
+type Store<'a> = (&'a str, Reservoir, &'a [f64]);
 
 pub(super) fn chart(case: &Case, outcome: &Outcome) -> Option<Chart> {
     of_agents(case, &outcome.agents)
 }
 
-pub(super) fn of_agents(case: &Case, plans: &IndexMap<String, AgentPlan>) -> Option<Chart> {
-    let stores: Vec<Store> = (case.agents.iter())
-        .filter_map(|agent| match &agent.kind {
-            Kind::Storage(store) => Some((&*agent.id, store, plans.get(&agent.id)?.energy.as_deref()?)),
-            _ => None,
-        })
-        .collect();
+pub(super) fn of_agents<'a>(case: &'a Case, plans: &'a IndexMap<String, AgentPlan>) -> Option<Chart> {
+    let store = |agent: &'a Agent| {
+        Some((&*agent.id, agent.outline().reservoir()?, plans.get(&agent.id)?.energy.as_deref()?))
+    };
+    let stores: Vec<Store> = case.agents.iter().filter_map(store).collect();
     let steps = case.horizon.steps;
     let mut traces = Vec::new();
     if stores.is_empty() {
@@ -46,7 +45,7 @@ pub(super) fn of_agents(case: &Case, plans: &IndexMap<String, AgentPlan>) -> Opt
 fn total(stores: &[Store], steps: usize) -> Shape {
     let mut points: Vec<_> = (0..=steps).map(|step| (step as f64 / steps as f64, 0.0)).collect();
     for (_, store, energy) in stores {
-        for (point, energy) in points.iter_mut().zip([store.initial_energy].iter().chain(*energy)) {
+        for (point, energy) in points.iter_mut().zip([store.initial].iter().chain(*energy)) {
             point.1 += energy;
         }
     }

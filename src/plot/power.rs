@@ -6,18 +6,10 @@ use super::chart::{Chart, Trace};
 use super::shape::{Shape, steps_per_column};
 use super::words::rounded;
 use super::{GREY, MOST_AGENTS_ALONE, RED};
-use crate::case::Case;
+use crate::case::{Agent, Case};
+use crate::devices::Outline;
 use crate::dispatch::{AgentPlan, NodePlan, Outcome, Violation};
 
-/// The kinds from the zero line outwards: name, plural, and a shade for each member drawn alone.
-const KINDS: [(&str, &str, [&str; 4]); 6] = [
-    ("load", "loads", ["#64748b", "#9aa7b8", "#434f61", "#c0c9d6"]),
-    ("flexible_load", "flexible loads", ["#a05ad1", "#c79be6", "#74379f", "#e0c6f2"]),
-    ("renewable", "renewables", ["#f2b824", "#8fbf3f", "#f7d774", "#c98f0a"]),
-    ("generator", "generators", ["#c2652f", "#e59b6c", "#8a431b", "#f0c3a3"]),
-    ("storage", "stores", ["#12a08a", "#63cdb9", "#0a6e5f", "#a5e3d7"]),
-    ("grid", "grid connections", ["#2f6fde", "#7fa8f0", "#1d479a", "#b5cdf7"]),
-];
 const NODE_SHADES: [&str; 4] = ["#d9568c", "#eb9bbb", "#a02f5e", "#f5c9db"];
 
 /// Something that has power: an agent with one series, or a node with one for each bus.
@@ -45,9 +37,11 @@ pub(super) fn of_agents(
             traces.extend(alone.map(|((id, series), shade)| Trace::new(id, shade, layer(steps, series))));
         }
     };
-    for (kind, plural, shades) in KINDS {
-        let agents = case.agents.iter().filter(|agent| agent.kind.name() == kind);
-        let members = agents.filter_map(|a| Some((a.id.as_str(), vec![&plans.get(&a.id)?.power[..]])));
+    let mut by_kind: Vec<&Agent> = case.agents.iter().collect();
+    by_kind.sort_by_key(|agent| (agent.outline().layer, agent.kind.name()));
+    for agents in by_kind.chunk_by(|a, b| a.kind.name() == b.kind.name()) {
+        let Outline { plural, shades, .. } = agents[0].outline();
+        let members = agents.iter().filter_map(|a| Some((a.id.as_str(), vec![&plans.get(&a.id)?.power[..]])));
         add(members.collect(), plural, shades);
     }
     let nodes =

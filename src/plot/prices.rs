@@ -5,7 +5,7 @@ use super::chart::{Chart, Trace};
 use super::shape::Shape;
 use super::words::{count, rounded, shortened};
 use super::{GREY, PALETTE};
-use crate::case::{Case, Kind};
+use crate::case::{Case, Grid};
 use crate::dispatch::Outcome;
 
 /// With more differing prices than this, they are drawn as a band.
@@ -15,10 +15,7 @@ pub(super) fn chart(case: &Case, outcome: &Outcome) -> Option<Chart> {
     let steps = case.horizon.steps;
     outcome.prices.first()?;
     let mut traces = zones(outcome).unwrap_or_else(|| band(outcome, steps));
-    let mut grids = case.agents.iter().filter_map(|agent| match &agent.kind {
-        Kind::Grid(grid) => Some(grid),
-        _ => None,
-    });
+    let mut grids = case.all::<Grid>().map(|(_, grid)| grid);
     if let (Some(grid), None) = (grids.next(), grids.next()) {
         traces.insert(
             0,

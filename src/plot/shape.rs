@@ -3,8 +3,10 @@
 use std::fmt::Write;
 
 use super::axis::{Axis, extent};
-use super::chart::{HEIGHT, WIDTH};
 
+/// The size of the plotting area in a file. A page stretches it.
+pub(super) const WIDTH: f64 = 880.0;
+pub(super) const HEIGHT: f64 = 220.0;
 /// The most columns that a chart of steps is drawn in.
 const COLUMNS: usize = 440;
 

@@ -5,16 +5,13 @@ use std::collections::HashMap;
 use chrono::{SubsecRound, TimeDelta};
 use serde_json::Value;
 
-use super::calendar::Time;
 use super::format::{MEASUREMENT, READING};
-use super::microgrid::Microgrid;
-use super::reader::read_object;
-use super::stretch::Reading;
-use crate::case::Refusal;
+use super::{Microgrid, Reading, Time, read_object};
+use crate::case::format::{Object, Place};
 use crate::case::json::Json;
-use crate::case::reader::object::Object;
-use crate::case::reader::place::Place;
 use crate::case::wording::{figure, quote};
+use crate::case::{Agent, Refusal};
+use crate::devices::{Carries, Reservoir};
 
 /// By what share of its capacity a store's reading may lie outside its range. Beyond that, a wrong
 /// unit or agent is likelier than meter error.
@@ -60,22 +57,23 @@ impl Measurement {
         };
         let agents: HashMap<_, _> = microgrid.agents().collect();
         for (id, json) in entries.iter().take_while(|_| place.is_open()) {
-            match agents.get(&**id) {
-                Some(agent) => measurement.add(id, agent, json, place.key(id)),
+            match agents.get(&**id).copied().zip(microgrid.sketch(id)) {
+                Some(agent) => measurement.add(agent, json, place.key(id)),
                 None => place.key(id).unknown("agent", id, microgrid.agents().map(|(id, _)| id)),
             };
         }
         Some(measurement)
     }
 
-    fn add(&mut self, id: &str, agent: &Value, json: &Json, place: Place) -> Option<()> {
+    /// `fields` is the agent's JSON.
+    fn add(&mut self, (fields, agent): (&Value, &Agent), json: &Json, place: Place) -> Option<()> {
         let object = Object::open(json, &READING, place)?;
         let (energy, power) = (object.number("energy"), object.number("power"));
-        let kind = agent["kind"].as_str()?;
+        let (id, outline) = (agent.id.as_str(), agent.outline());
         if let Some(energy) = energy {
             let place = object.place.key("energy");
-            match (kind, agent["capacity"].as_f64()) {
-                ("storage", Some(capacity)) => {
+            match outline.carries {
+                Carries::Energy(Reservoir { capacity, .. }) => {
                     let used = energy.clamp(0.0, capacity);
                     let range =
                         format!("{} is outside 0 to the capacity of {}", figure(energy), figure(capacity));
@@ -91,25 +89,26 @@ impl Measurement {
                         ));
                     }
                 }
-                ("flexible_load", _) if energy >= 0.0 => {}
-                ("flexible_load", _) => {
+                Carries::Intake(_) if energy >= 0.0 => {}
+                Carries::Intake(_) => {
                     return place.refuse("it cannot be negative; give what the load has had in its window");
                 }
-                _ => return place.refuse(format_args!("a {kind} holds no energy; give its 'power'")),
+                Carries::Nothing | Carries::Output { .. } | Carries::Peak => {
+                    return place
+                        .refuse(format_args!("a {} holds no energy; give its 'power'", agent.kind.name()));
+                }
             }
         }
         if let Some(power) = power {
-            self.check_power(id, agent, power, object.place.key("power"))?;
+            self.check_power((fields, agent), power, object.place.key("power"))?;
         }
-        if kind == "flexible_load" && power.is_some_and(|power| power > 0.0) {
+        let takes_it = match outline.carries {
+            Carries::Intake(_) => Some("runs take as 0"),
+            _ => (fields["demand"]["forecast"] == true).then_some("its forecast takes as feeding in"),
+        };
+        if let Some(takes_it) = takes_it.filter(|_| power > Some(0.0)) {
             self.warnings.push(format!(
-                "The power of {} is positive, which runs take as 0. A load's is negative.",
-                quote(id)
-            ));
-        }
-        if kind == "load" && agent["demand"]["forecast"] == true && power.is_some_and(|power| power > 0.0) {
-            self.warnings.push(format!(
-                "The power of {} is positive, which its forecast takes as feeding in. A load's is negative.",
+                "The power of {} is positive, which {takes_it}. A load's is negative.",
                 quote(id)
             ));
         }
@@ -120,26 +119,24 @@ impl Measurement {
     }
 
     /// Compares `power` with the agent's limit in that direction, if that is a constant.
-    fn check_power(&mut self, id: &str, agent: &Value, power: f64, place: Place) -> Option<()> {
-        let constant = |field: &str| agent[field].as_f64();
-        // The limit in the other direction also tells the agent's size, as for a tie that may hardly export.
-        let (field, other) = match (agent["kind"].as_str()?, power > 0.0) {
-            ("grid", true) => ("import_limit", constant("export_limit")),
-            ("grid", false) => ("export_limit", constant("import_limit").or(Some(f64::INFINITY))),
-            ("storage", true) => ("max_discharge", constant("max_charge")),
-            ("storage", false) => ("max_charge", constant("max_discharge")),
-            ("generator", true) | ("flexible_load", false) => ("max_power", None),
-            _ => return Some(()),
+    fn check_power(&mut self, (fields, agent): (&Value, &Agent), power: f64, place: Place) -> Option<()> {
+        let (outline, side) = (agent.outline(), usize::from(power <= 0.0));
+        let constant =
+            |side: usize| outline.limit_fields[side].and_then(|field| Some((field, fields[field].as_f64()?)));
+        let Some((field, limit)) = constant(side).filter(|(_, limit)| power.abs() > *limit) else {
+            return Some(());
         };
-        let Some(limit) = constant(field).filter(|limit| power.abs() > *limit) else { return Some(()) };
-        let size = limit.max(other.unwrap_or(0.0));
+        // The limit in the other direction also tells the agent's size, as for a tie that may hardly export.
+        let unstated = if outline.is_tie() && power <= 0.0 { f64::INFINITY } else { 0.0 };
+        let size = limit.max(constant(1 - side).map_or(unstated, |(_, other)| other));
+        let id = quote(&agent.id);
         let (shown, limit) = (figure(power), figure(limit));
         if size > 0.0 && power.abs() > OVERLOAD * size {
             return place.refuse(format_args!(
                 "{shown} is over {OVERLOAD} times the {field} of {limit}; check its unit and its agent"
             ));
         }
-        self.warnings.push(format!("For {}, the power of {shown} passes the {field} of {limit}.", quote(id)));
+        self.warnings.push(format!("For {id}, the power of {shown} passes the {field} of {limit}."));
         Some(())
     }
 }

@@ -4,12 +4,11 @@ use std::collections::{BTreeMap, HashMap};
 
 use chrono::TimeDelta;
 
-use super::calendar::{Time, hours, minutes};
-use super::microgrid::Microgrid;
-use super::setpoints::Setpoints;
-use super::stretch::Reading;
+use super::calendar::{hours, minutes};
+use super::{Microgrid, Reading, Setpoints, Time};
+use crate::balancing::Move;
 use crate::case::Interval;
-use crate::dispatch::balancing::Move;
+use crate::devices::Reservoir;
 
 /// What a reading stands for if no other tells how often its meter reports.
 const LONE_SAMPLE: TimeDelta = TimeDelta::minutes(1);
@@ -90,13 +89,14 @@ impl Microgrid {
         let mut by_agent: HashMap<&str, Vec<&Reading>> = HashMap::new();
         readings.iter().for_each(|reading| by_agent.entry(&reading.agent).or_default().push(reading));
         let mut metered = Metered::new();
-        for (id, agent) in self.agents() {
+        for (id, _) in self.agents() {
             let own = by_agent.get(id).map_or(&[][..], Vec::as_slice);
             let samples: Vec<_> =
                 own.iter().filter_map(|reading| Some((reading.time, reading.power?))).collect();
             let mut intervals = self.standing(&samples);
-            if samples.is_empty() && agent["kind"] == "storage" {
-                intervals = self.power_from_energy(agent, own);
+            let reservoir = || self.sketch(id)?.outline().reservoir();
+            if let Some(reservoir) = (samples.is_empty() && !own.is_empty()).then(reservoir).flatten() {
+                intervals = self.power_from_energy(reservoir, own);
             }
             let steps = self.step_means(&intervals, from, until);
             metered.extend((!steps.is_empty()).then(|| (id.to_owned(), steps)));
@@ -107,18 +107,11 @@ impl Microgrid {
     }
 
     /// The power that a store must have had between its readings of energy.
-    fn power_from_energy(&self, store: &serde_json::Value, readings: &[&Reading]) -> Vec<Interval> {
-        let number = |name: &str, default: f64| store[name].as_f64().unwrap_or(default);
+    fn power_from_energy(&self, reservoir: Reservoir, readings: &[&Reading]) -> Vec<Interval> {
         let levels: Vec<_> =
             readings.iter().filter_map(|reading| Some((reading.time, reading.energy?))).collect();
         let between = |&[(start, before), (end, after)]: &[(Time, f64); 2]| {
-            let kept = (1.0 - number("self_discharge", 0.0)).powf(hours(start, end));
-            let rate = (kept * before - after) / hours(start, end);
-            let value = if rate > 0.0 {
-                rate * number("discharge_efficiency", 1.0)
-            } else {
-                rate / number("charge_efficiency", 1.0)
-            };
+            let value = reservoir.power_between(before, after, hours(start, end));
             (start < end && end - start <= self.reading_reach()).then_some(Interval { start, end, value })
         };
         levels.array_windows().filter_map(between).collect()
@@ -163,7 +156,6 @@ impl Microgrid {
     /// A load or a renewable was held back if its setpoint was a limit and it reached that, or if
     /// balancing had used up all moves before its own.
     fn mark_held_back(&self, metered: &mut Metered, all_setpoints: &[Setpoints]) {
-        let kinds: HashMap<_, _> = self.agents().map(|(id, agent)| (id, agent["kind"].as_str())).collect();
         let periods =
             all_setpoints.iter().flat_map(|own| own.periods.iter().map(move |period| (&own.ids, period)));
         for (ids, period) in periods {
@@ -173,16 +165,16 @@ impl Microgrid {
             let has_reached = |agent: usize, to: f64, sign: f64| {
                 sign * (power(agent).unwrap_or(period.powers[agent]) - to) >= -margin
             };
-            let is_kind = |agent: usize, kind: &str| kinds.get(ids[agent].as_str()) == Some(&Some(kind));
+            // The way in which a move holds an agent back: up for a load, and down for a renewable.
+            let holding = |agent: usize| Some(-self.sketch(&ids[agent])?.outline().forecast?.signed().1);
 
-            let at_limit = |agent: &usize| {
-                has_reached(*agent, period.powers[*agent], if is_kind(*agent, "load") { -1.0 } else { 1.0 })
-            };
+            let at_limit =
+                |agent: &usize| has_reached(*agent, period.powers[*agent], -holding(*agent).unwrap_or(-1.0));
             let mut held: Vec<usize> = period.limited.iter().copied().filter(at_limit).collect();
             for order in &period.orders {
-                for (moves, sign, kind) in [(&order.up, 1.0, "load"), (&order.down, -1.0, "renewable")] {
+                for (moves, sign) in [(&order.up, 1.0), (&order.down, -1.0)] {
                     for &Move { agent, to } in moves {
-                        if is_kind(agent, kind) {
+                        if holding(agent) == Some(sign) {
                             held.push(agent);
                         } else if !to.is_some_and(|to| has_reached(agent, to, sign)) {
                             break;

@@ -1,6 +1,7 @@
 //! A microgrid: a case without a start, whose series are constants or references to timed data.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::OnceLock;
 
 use chrono::{SecondsFormat, TimeDelta};
 use serde_json::Value;
@@ -10,8 +11,10 @@ use super::calendar::{Calendar, Time, minutes};
 use super::reader::{Billing, Reader, Rules};
 use super::usage::Usage;
 use super::view::View;
-use crate::case::reader::place::Faults;
-use crate::case::{self, Case, Fault, Interval, Limits, Partition, Refusal, SeriesSet, TimedSeries, Zone};
+use crate::case::format::Faults;
+use crate::case::{
+    self, Agent, Case, Fault, Interval, Limits, Partition, Refusal, SeriesSet, TimedSeries, Zone,
+};
 use crate::dispatch;
 
 /// Timed data by name.
@@ -30,6 +33,8 @@ pub(crate) struct Microgrid {
     /// The names of the series that it refers to.
     pub series: BTreeSet<String>,
     pub(super) usages: Vec<Usage>,
+    /// Its agents without their data, by id. They are read when first asked for.
+    sketches: OnceLock<HashMap<String, Agent>>,
 }
 
 impl Microgrid {
@@ -75,6 +80,7 @@ impl Microgrid {
             billing,
             series,
             usages,
+            sketches: OnceLock::new(),
         };
         (microgrid, faults.verdict(Some(())).err().map_or_else(Vec::new, |refusal| refusal.faults))
     }
@@ -187,6 +193,13 @@ impl Microgrid {
 
     pub fn power_unit(&self) -> &str {
         self.template["power_unit"].as_str().unwrap_or("kW")
+    }
+
+    /// An agent whose series, unless they are constants, are NaN.
+    pub(super) fn sketch(&self, id: &str) -> Option<&Agent> {
+        let read =
+            || self.agents().filter_map(|(id, json)| Some((id.into(), Agent::without_data(json)?))).collect();
+        self.sketches.get_or_init(read).get(id)
     }
 
     /// Each agent's id and JSON.

@@ -9,7 +9,6 @@
 mod allowance;
 mod cadence;
 mod calendar;
-mod cost;
 mod forecast;
 pub(crate) mod format;
 mod measurement;
@@ -34,7 +33,6 @@ mod view;
 
 pub(crate) use cadence::Cadence;
 pub(crate) use calendar::{Calendar, Time};
-pub(crate) use cost::step_cost;
 pub(crate) use forecast::LOOK_BACK;
 pub(crate) use measurement::Measurement;
 pub(crate) use metering::{Metered, MeteredStep};
@@ -49,4 +47,4 @@ pub(crate) use simulation::{Report, Simulation};
 pub(crate) use site::Control;
 pub(crate) use state::{Past, State};
 pub(crate) use stretch::Reading;
-pub(crate) use succession::{Candidate, Span};
+pub(crate) use succession::{Candidate, Tenure};

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::calendar::{Time, hours, minutes};
 use super::presence::Presence;
-use crate::case::{Agent, Case, Kind};
+use crate::case::{Agent, Case};
+use crate::devices::Carries;
 use crate::dispatch::{AgentPlan, Outcome};
 
 /// A schedule, and the span in which the equipment follows it.
@@ -65,20 +66,14 @@ fn in_step(values: &[f64], step: usize) -> Option<f64> {
 
 impl Premise {
     pub fn of(agent: &Agent) -> Self {
-        let mut premise = Self::default();
-        match &agent.kind {
-            Kind::Storage(storage) => premise.initial_energy = storage.initial_energy,
-            Kind::Generator(generator) => {
-                premise.online = generator.online.values().to_vec();
-                if let Some(curve) = &generator.emissions {
-                    premise.emissions_linear = curve.linear.values().to_vec();
-                    premise.emissions_quadratic = curve.quadratic;
-                }
-            }
-            Kind::Grid(grid) => {
-                premise.emissions_linear = grid.emissions.iter().flat_map(|s| s.values()).copied().collect();
-            }
-            Kind::Renewable(_) | Kind::Load(_) | Kind::FlexibleLoad(_) => {}
+        let (mut premise, outline) = (Self::default(), agent.outline());
+        match outline.carries {
+            Carries::Energy(reservoir) => premise.initial_energy = reservoir.initial,
+            Carries::Output { online, .. } => premise.online = online.values().to_vec(),
+            Carries::Nothing | Carries::Intake(_) | Carries::Peak => {}
+        }
+        if let Some((linear, quadratic)) = outline.emissions {
+            (premise.emissions_linear, premise.emissions_quadratic) = (linear.values().to_vec(), quadratic);
         }
         premise
     }

@@ -7,15 +7,14 @@ use serde_json::{Map, Value};
 
 use super::allowance::{Allowance, Grant, Window};
 use super::calendar::{Calendar, MINUTES_PER_DAY, Time};
-use super::format::{BILLING, BUDGETS, NEEDS, WEEKDAYS, WINDOW};
 use super::usage::Usage;
-use crate::case::format::{BUDGET, CASE, KINDS, SESSION, Shape, Table};
+use crate::case::format::{Faults, Object, Place, Shape, Table, values};
 use crate::case::json::Json;
-use crate::case::reader::object::Object;
-use crate::case::reader::place::{Faults, Place};
-use crate::case::reader::values;
+use crate::case::table::CASE;
 use crate::case::wording::quote;
-use crate::case::{Limits, Refusal, Zone};
+use crate::case::{
+    BILLING, BUDGETS, FlexibleLoad, Grid, KINDS, Limits, NEEDS, Refusal, WEEKDAYS, WINDOW, Zone,
+};
 
 /// Bound the work of a run, which looks at each of these for every step that it passes.
 const MOST_WINDOWS: usize = 100;
@@ -52,37 +51,29 @@ impl Reader {
     /// Whatever is not where a microgrid has it is left for the case reader to refuse.
     pub fn microgrid(&mut self, json: &mut Value, place: Place) {
         if take(json.get_mut("horizon"), "start").is_some() {
-            place
-                .key("horizon")
-                .key("start")
-                .fault("each run of a microgrid has its own start; leave it out");
+            let horizon = place.key("horizon");
+            horizon.key("start").fault("each run of a microgrid has its own start; leave it out");
         }
         if take(Some(json), "series").is_some_and(|series| series != Value::Object(Map::new())) {
-            place
-                .key("series")
-                .fault("a microgrid holds no data; upload it to its /series, or give it with --series");
+            let cure = "upload it to its /series, or give it with --series";
+            place.key("series").fault(format_args!("a microgrid holds no data; {cure}"));
         }
-        let agents = place.key("agents");
-        for (index, agent) in
-            json.get_mut("agents").and_then(Value::as_array_mut).into_iter().flatten().enumerate()
-        {
+        let (agents, list) = (json.get_mut("agents").and_then(Value::as_array_mut), place.key("agents"));
+        for (index, agent) in agents.into_iter().flatten().enumerate() {
             let id = agent["id"].as_str().map(String::from);
-            self.agent(
-                agent,
-                id.as_deref().unwrap_or(""),
-                agents.index(index).owned_by("agent", id.as_deref()),
-            );
+            let place = list.index(index).owned_by("agent", id.as_deref());
+            self.agent(agent, id.as_deref().unwrap_or(""), place);
         }
         self.rules.budget =
             own_fields(json.get_mut("emission_cap"), &BUDGETS, place.key("emission_cap"), |cap| {
                 let daily = cap.number("daily").map(Window::whole_day);
-                self.allowance(cap, daily.into_iter().collect(), ("budgets", &BUDGET), "total")
+                self.allowance(cap, daily.into_iter().collect(), "budgets", "total")
             });
         self.references(json, Shape::Object(&CASE), place, ("", None));
     }
 
     fn agent(&mut self, json: &mut Value, id: &str, place: Place) {
-        if json["kind"] == "flexible_load" {
+        if json["kind"] == FlexibleLoad::KIND {
             let need = own_fields(Some(json), &NEEDS, place, |load| {
                 if NEEDS.fields.iter().all(|field| !load.has(field.name)) {
                     load.fault(
@@ -90,14 +81,12 @@ impl Reader {
                         "this field is missing; say when the load needs how much, here or in 'sessions'",
                     );
                 }
-                self.allowance(load, windows(load), ("sessions", &SESSION), "energy")
+                self.allowance(load, windows(load), "sessions", "energy")
             });
-            self.rules.needs.insert(
-                id.into(),
-                need.unwrap_or(Allowance::Dated { windows: Vec::new(), once: Vec::new() }),
-            );
+            let none = Allowance::Dated { windows: Vec::new(), once: Vec::new() };
+            self.rules.needs.insert(id.into(), need.unwrap_or(none));
             json["energy"] = 0.into();
-        } else if json["kind"] == "grid" {
+        } else if json["kind"] == Grid::KIND {
             let place = place.key("peak_charge");
             let billing = own_fields(json.get_mut("peak_charge"), &BILLING, place, |charge| {
                 let (day, expected_peak) = (charge.number("billing_day"), charge.number("expected_peak"));
@@ -112,36 +101,16 @@ impl Reader {
         &self,
         object: &Object,
         windows: Vec<Window>,
-        (list, table): (&str, &'static Table),
+        list: &str,
         amount: &str,
     ) -> Option<Allowance> {
-        let grant = |json: &Json, place: Place| {
-            let item = Object::open(json, table, place)?;
-            let (from, until, amount) =
-                (item.time("from", self.zone), item.time("until", self.zone), item.number(amount));
-            let (from, until) = (from?.to_utc(), until?.to_utc());
-            if until <= from {
-                return item
-                    .place
-                    .key("until")
-                    .refuse("the range ends before it begins; give a time after 'from'");
-            }
-            Some(Grant { from, until, amount: amount? })
-        };
-        let mut once = object.list(list, grant).unwrap_or_default();
+        let ranges = object.ranges(list, amount, self.zone).unwrap_or_default().into_iter();
+        let once: Vec<_> = ranges
+            .map(|(from, until, amount)| Grant { from: from.to_utc(), until: until.to_utc(), amount })
+            .collect();
         if once.len() > MOST_GRANTS {
-            object.fault(
-                list,
-                format_args!("the list passes the limit of {MOST_GRANTS}; remove those that are over"),
-            );
-        }
-        once.sort_by_key(|grant| grant.from);
-        for [first, second] in once.array_windows().filter(|[first, second]| second.from < first.until) {
-            let (first, second) = (first.from.to_rfc3339(), second.from.to_rfc3339());
-            object.fault(
-                list,
-                format_args!("the ranges from {first} and from {second} overlap; end the first sooner"),
-            );
+            let cure = "remove those that are over";
+            object.fault(list, format_args!("the list passes the limit of {MOST_GRANTS}; {cure}"));
         }
         let dated = !windows.is_empty() || !once.is_empty();
         match object.number(amount) {
@@ -153,17 +122,12 @@ impl Reader {
         }
     }
 
-    /// Collects the references within `json`, and refuses lists of steps. `agent` is the id of the
-    /// agent that `json` belongs to.
-    fn references(
-        &mut self,
-        json: &mut Value,
-        shape: Shape,
-        place: Place,
-        (pointer, agent): (&str, Option<&str>),
-    ) {
+    /// Collects the references within `json`, and refuses lists of steps. `at` is its JSON pointer, and
+    /// the id of the agent that it belongs to.
+    fn references(&mut self, json: &mut Value, shape: Shape, place: Place, at: (&str, Option<&str>)) {
+        let (pointer, agent) = at;
         match (shape, json) {
-            (Shape::Series(_) | Shape::Switch, json @ Value::Array(_)) => {
+            (Shape::Series(..) | Shape::Switch, json @ Value::Array(_)) => {
                 place.fault(
                     "a list of steps has no times, so it cannot roll; give one number, or upload the values \
                      with their times and write {\"series\": NAME}",
@@ -171,20 +135,15 @@ impl Reader {
                 // The case reader need not refuse its length too.
                 *json = json.get(0).filter(|first| !first.is_array()).cloned().unwrap_or(0.into());
             }
-            (Shape::Series(_) | Shape::Switch, json) => {
+            (Shape::Series(..) | Shape::Switch, json) => {
                 self.rules.series.extend(json["series"].as_str().map(String::from));
-                let bounds = if let Shape::Series(bounds) = shape { Some(bounds) } else { None };
-                self.rules.usages.extend(Usage::read(json, pointer, agent, bounds));
+                self.rules.usages.extend(Usage::read(json, pointer, agent, shape));
             }
             (Shape::Object(table), Value::Object(entries)) => {
                 for field in table.fields {
                     if let Some(json) = entries.get_mut(field.name) {
-                        self.references(
-                            json,
-                            field.shape,
-                            place.key(field.name),
-                            (&format!("{pointer}/{}", field.name), agent),
-                        );
+                        let pointer = format!("{pointer}/{}", field.name);
+                        self.references(json, field.shape, place.key(field.name), (&pointer, agent));
                     }
                 }
             }
@@ -194,14 +153,10 @@ impl Reader {
                 }
             }
             (Shape::Agent, json) => {
-                if let Some((_, table)) = KINDS.iter().find(|(kind, _)| json["kind"] == *kind) {
+                if let Some((_, table, _)) = KINDS.iter().find(|kind| json["kind"] == kind.0) {
                     let id = json["id"].as_str().map(String::from);
-                    self.references(
-                        json,
-                        Shape::Object(table),
-                        place.owned_by("agent", id.as_deref()),
-                        (pointer, id.as_deref()),
-                    );
+                    let place = place.owned_by("agent", id.as_deref());
+                    self.references(json, Shape::Object(table), place, (pointer, id.as_deref()));
                 }
             }
             _ => {}

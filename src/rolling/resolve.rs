@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::microgrid::{Data, Microgrid};
-use super::usage::{Column, Role, Usage};
+use super::usage::{Column, Usage};
 use super::view::View;
+use super::{Data, Microgrid, Time};
+use crate::case::format::Meaning;
 use crate::case::wording::{figure, quote};
 use crate::case::{Case, Fault, Limits, Refusal, SeriesSet, TimedSeries};
-use crate::rolling::Time;
 
 impl Microgrid {
     /// For each of its references, the values that `data` gives.
@@ -84,14 +84,14 @@ impl Microgrid {
         limits: &Limits,
     ) -> Result<Case, Refusal> {
         let pairs = || self.usages.iter().zip(columns);
-        let ceilings = pairs().filter(|(usage, _)| usage.role == Role::Ceiling);
+        let ceilings = pairs().filter(|(usage, _)| usage.meaning == Meaning::Ceiling);
         let ceilings: HashMap<_, _> =
             ceilings.map(|(usage, column)| (usage.pointer.as_str(), column)).collect();
         let mut json = self.template.clone();
         for (usage, column) in pairs() {
             // A floor and its ceiling that change within a step may cross. The ceiling is the physical one.
             let above = usage.pointer.replace("/min_", "/max_").replace("/held_", "/max_");
-            let ceiling = ceilings.get(above.as_str()).filter(|_| usage.role == Role::Floor);
+            let ceiling = ceilings.get(above.as_str()).filter(|_| usage.meaning == Meaning::Floor);
             let value = |step: usize| match ceiling {
                 Some(ceiling) if column.changes[step] || ceiling.changes[step] => {
                     column.values[step].min(ceiling.values[step])

@@ -6,15 +6,15 @@ use chrono::{NaiveDate, TimeDelta};
 use serde::{Deserialize, Serialize};
 
 use super::allowance::{Grant, Tally};
-use super::calendar::{MINUTES_PER_DAY, Time, hours};
-use super::metering::{Metered, MeteredStep};
-use super::microgrid::{Data, Microgrid};
-use super::plan::{Plan, pieces};
+use super::calendar::{MINUTES_PER_DAY, hours};
+use super::plan::pieces;
 use super::site::{LocalControl, Moment, Site};
 use super::view::View;
+use super::{Data, Metered, MeteredStep, Microgrid, Plan, Time};
+use crate::balancing::Parts;
 use crate::case::format::LARGEST;
-use crate::case::{Agent, Case, Grid, Kind, Load, Refusal, Series};
-use crate::dispatch::balancing::Parts;
+use crate::case::{Agent, Case, Grid, Kind, Load, OfKind, Refusal, Series};
+use crate::devices::{Forecast, Unplanned};
 
 /// A meter tells of a step if its readings stand for this share of it.
 const COVERED: f64 = 0.5;
@@ -83,8 +83,10 @@ impl Record<'_> {
             let controls = controls.get_or_insert_with(|| self.controls(&truth, (from, until), carried));
             let mut sites = [Site::new(&truth)?, Site::new(&truth)?];
             for (index, agent) in truth.agents.iter().enumerate() {
-                if let (Kind::Storage(store), Some(energy)) = (&agent.kind, carried.energies.get(&agent.id)) {
-                    sites[1].energies[index] = energy.clamp(0.0, store.capacity);
+                if let Some((reservoir, energy)) =
+                    agent.outline().reservoir().zip(carried.energies.get(&agent.id))
+                {
+                    sites[1].energies[index] = Some(energy.clamp(0.0, reservoir.capacity));
                 }
             }
             for (step, powers) in powers.iter().enumerate() {
@@ -93,12 +95,8 @@ impl Record<'_> {
                 controls.iter_mut().zip(&mut sites).for_each(|(control, site)| control.operate(site, moment));
                 self.book(&mut day, moment, [powers, &sites[0].powers, &sites[1].powers], carried);
             }
-            let stores = truth
-                .agents
-                .iter()
-                .zip(&sites[1].energies)
-                .filter(|(agent, _)| matches!(agent.kind, Kind::Storage(_)));
-            carried.energies = stores.map(|(agent, energy)| (agent.id.clone(), *energy)).collect();
+            let held = |(agent, energy): (&Agent, &Option<f64>)| Some((agent.id.clone(), (*energy)?));
+            carried.energies = truth.agents.iter().zip(&sites[1].energies).filter_map(held).collect();
         }
         carried.ahead = controls.map_or_else(BTreeMap::new, |controls| self.ahead(&controls, until));
         Ok(day)
@@ -124,11 +122,11 @@ impl Record<'_> {
     /// each tie, or on an island each generator.
     fn powers(&self, case: &Case, span: (Time, Time)) -> Option<Vec<f64>> {
         let is_metered = |agent: &Agent| self.metered_step(&agent.id, span).is_some();
-        let has_tie = case.agents.iter().any(|agent| matches!(agent.kind, Kind::Grid(_)));
-        let paying = if has_tie { "grid" } else { "generator" };
+        let has_tie = case.agents.iter().any(|agent| agent.outline().is_tie());
+        let paying = if has_tie { Unplanned::Trades } else { Unplanned::Serves };
         let counts = span.1 <= self.now
             && case.agents.iter().any(is_metered)
-            && case.agents.iter().filter(|agent| agent.kind.name() == paying).all(is_metered);
+            && case.agents.iter().filter(|agent| agent.outline().unplanned == paying).all(is_metered);
         counts.then(|| case.agents.iter().map(|agent| self.power(&agent.id, span).unwrap_or(0.0)).collect())
     }
 
@@ -160,31 +158,32 @@ impl Record<'_> {
                 .flatten()
                 .for_each(|own| own.push(-agents.iter().map(|agent| own[*agent]).sum::<f64>()));
             let is_load = |agent: &&Agent| {
-                parts.of_bus[agent.bus] == parts.of_bus[buses[0]] && matches!(agent.kind, Kind::Load(_))
+                parts.of_bus[agent.bus] == parts.of_bus[buses[0]] && agent.outline().demand().is_some()
             };
             let bus = truth.agents.iter().find(is_load).map_or(buses[0], |load| load.bus);
             let kind = Kind::Load(Load { demand: Series::Constant(0.0), shed_cost: None });
             truth.agents.push(Agent { id: String::new(), bus, kind });
         }
-        for (index, Agent { id, kind, .. }) in truth.agents.iter_mut().enumerate() {
-            let had = powers.iter().map(|powers| powers.as_ref().map_or(0.0, |powers| powers[index]));
-            match kind {
-                Kind::Load(load) => load.demand = Series::Steps(had.map(|power| -power).collect()),
-                Kind::Renewable(source) => {
-                    let available = |(step, power): (usize, f64)| {
-                        let is_bound = self.metered_step(id, span(step)).is_none_or(|own| own.is_held_back);
-                        power.max(if is_bound { source.available.at(step) } else { 0.0 })
-                    };
-                    source.available = Series::Steps(had.enumerate().map(available).collect());
-                }
-                // A baseline that left demand unserved would look cheap, so only a tie that is out stays so.
-                Kind::Grid(Grid { import_limit: Some(limit), .. }) => {
-                    let lifted = |(step, power): (usize, f64)| {
-                        if limit.at(step) > 0.0 { LARGEST } else { power.max(0.0) }
-                    };
-                    *limit = Series::Steps(had.enumerate().map(lifted).collect());
-                }
-                Kind::Generator(_) | Kind::FlexibleLoad(_) | Kind::Storage(_) | Kind::Grid(_) => {}
+        for (index, agent) in truth.agents.iter_mut().enumerate() {
+            let had =
+                powers.iter().map(|powers| powers.as_ref().map_or(0.0, |powers| powers[index])).enumerate();
+            let is_bound =
+                |step: usize| self.metered_step(&agent.id, span(step)).is_none_or(|own| own.is_held_back);
+            let true_values = agent.outline().forecast.map(|forecast| {
+                let value = |(step, power): (usize, f64)| match forecast {
+                    Forecast::Demand(_) => -power,
+                    Forecast::Weather(available) => {
+                        power.max(if is_bound(step) { available.at(step) } else { 0.0 })
+                    }
+                };
+                Series::Steps(had.clone().map(value).collect())
+            });
+            true_values.into_iter().for_each(|values| agent.behaviour_mut().set_forecast(values));
+            // A baseline that left demand unserved would look cheap, so only a tie that is out stays so.
+            if let Some(limit) = Grid::of_mut(&mut agent.kind).and_then(|tie| tie.import_limit.as_mut()) {
+                let lifted =
+                    |(step, power): (usize, f64)| if limit.at(step) > 0.0 { LARGEST } else { power.max(0.0) };
+                *limit = Series::Steps(had.map(lifted).collect());
             }
         }
         Ok(powers)
@@ -240,9 +239,12 @@ impl Record<'_> {
             let [cost, emitted, _] = moment.bill(powers);
             day.cost[way] += cost;
             day.emissions[way] += emitted;
-            for (agent, power) in moment.truth.agents.iter().zip(powers) {
-                let Kind::Grid(tie) = &agent.kind else { continue };
-                let Some(charge) = tie.peak_charge else { continue };
+            for (index, tie) in moment.truth.all::<Grid>() {
+                let (Some(charge), agent, power) =
+                    (&tie.peak_charge, &moment.truth.agents[index], &powers[index])
+                else {
+                    continue;
+                };
                 let month = self.microgrid.billing_month(&agent.id, moment.from);
                 let peaks = carried.peaks.entry(agent.id.clone()).or_insert_with(|| {
                     let mut declared = Tally::default();

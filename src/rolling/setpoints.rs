@@ -5,9 +5,10 @@ use std::collections::BTreeSet;
 use super::calendar::{Time, hours};
 use super::presence::Presence;
 use super::view::View;
-use crate::case::{Case, Kind, PowerUnit, Refusal};
+use crate::balancing::{Balancer, Order, Parts, follow};
+use crate::case::{Case, PowerUnit, Refusal};
+use crate::devices::Forecast;
 use crate::dispatch::Outcome;
-use crate::dispatch::balancing::{Balancer, Order, Parts, follow};
 
 /// The setpoints of one plan.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -143,8 +144,7 @@ impl Maker<'_> {
             if !passing.is_empty() {
                 // The plan has such a load's mean. It takes that while it is there, and balancing makes
                 // room, though not by shedding what the plan serves.
-                let may_give =
-                    |agent: usize| is_movable(agent) && !matches!(agents[agent].kind, Kind::Load(_));
+                let may_give = |agent: usize| is_movable(agent) && agents[agent].outline().demand().is_none();
                 let orders = self.balancer.orders(step, &planned, may_give, self.resolution.unit());
                 for &agent in &passing {
                     let taken =
@@ -174,10 +174,8 @@ impl Maker<'_> {
         let (grid, exact) = (self.resolution, powers.to_vec());
         let inner: Vec<_> =
             ranges.iter().map(|(low, high)| (grid.within(*low, -1.0), grid.within(*high, 1.0))).collect();
-        let is_forecast =
-            |agent: usize| matches!(self.case.agents[agent].kind, Kind::Load(_) | Kind::Renewable(_));
-        let keeps_energy =
-            |agent: &usize| matches!(self.case.agents[*agent].kind, Kind::Storage(_) | Kind::FlexibleLoad(_));
+        let outline = |agent: usize| self.case.agents[agent].outline();
+        let keeps_energy = |agent: &usize| outline(*agent).keeps_energy();
         // An agent that idles or sits at a limit stays there. The others take up the rounding.
         let is_marginal = |agent: usize| {
             [0.0, ranges[agent].0, ranges[agent].1]
@@ -194,14 +192,14 @@ impl Maker<'_> {
             };
             powers[agent] = match round(grid, exact[agent] + owed) {
                 power if low <= high => power.clamp(low, high),
-                power if is_forecast(agent) => power,
+                power if outline(agent).forecast.is_some() => power,
                 _ => exact[agent].max(ranges[agent].0).min(ranges[agent].1),
             };
         }
         for agents in &self.parts.agents {
             let mut rest = grid.nearest(agents.iter().map(|agent| exact[*agent] - powers[*agent]).sum());
             // After the marginal agents comes a load, whose setpoint is only a forecast.
-            let is_load = |agent: &usize| matches!(self.case.agents[*agent].kind, Kind::Load(_));
+            let is_load = |agent: &usize| outline(*agent).demand().is_some();
             let load =
                 agents.iter().copied().filter(is_load).min_by(|a, b| powers[*a].total_cmp(&powers[*b]));
             let is_taker = |agent: &usize| is_marginal(*agent) && inner[*agent].0 <= inner[*agent].1;
@@ -235,14 +233,12 @@ impl Maker<'_> {
     }
 
     fn limited(&self, step: usize, powers: &[f64]) -> Vec<usize> {
-        let forgone = |agent: usize| match &self.case.agents[agent].kind {
-            Kind::Renewable(source) => source.available.at(step) - powers[agent],
-            Kind::Load(load)
-                if self.outcome.agents[agent].shed.as_ref().is_some_and(|shed| shed[step] > 0.0) =>
-            {
-                load.demand.at(step) + powers[agent]
-            }
-            _ => 0.0,
+        let is_shed =
+            |agent: usize| self.outcome.agents[agent].shed.as_ref().is_some_and(|shed| shed[step] > 0.0);
+        let forgone = |agent: usize| match self.case.agents[agent].outline().forecast {
+            Some(Forecast::Weather(available)) => available.at(step) - powers[agent],
+            Some(Forecast::Demand(demand)) if is_shed(agent) => demand.at(step) + powers[agent],
+            Some(Forecast::Demand(_)) | None => 0.0,
         };
         (0..powers.len()).filter(|agent| forgone(*agent) > 2.5 * self.resolution.unit()).collect()
     }

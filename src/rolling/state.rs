@@ -6,11 +6,11 @@ use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use super::allowance::Tally;
-use super::calendar::Time;
-use super::microgrid::Microgrid;
-use super::plan::{Plan, pieces};
-use super::stretch::{Output, Reading, Stretch};
-use crate::case::{Agent, Case, Kind};
+use super::plan::pieces;
+use super::stretch::Stretch;
+use super::{Microgrid, Plan, Reading, Time};
+use crate::case::{Case, Grid};
+use crate::devices::{Carries, Output};
 
 /// Everything about a microgrid's past that a run can need.
 #[derive(Debug, Default)]
@@ -94,12 +94,14 @@ impl Past {
             };
             state.pass(&self.stretch(state.time, until), microgrid, case);
         }
-        for agent in &case.agents {
-            if let (Kind::Grid(grid), Some(own)) = (&agent.kind, state.agents.get_mut(&agent.id)) {
-                let declared = grid.peak_charge.map_or(0.0, |charge| charge.already_reached);
-                if std::mem::replace(&mut own.declared_peak, declared) != declared {
-                    own.tally.raise(microgrid.billing_month(&agent.id, start), start, declared);
-                }
+        for (agent, tie) in case.all::<Grid>() {
+            let (id, declared) = (
+                &case.agents[agent].id,
+                tie.peak_charge.as_ref().map_or(0.0, |charge| charge.already_reached),
+            );
+            let own = state.agents.entry(id.clone()).or_default();
+            if std::mem::replace(&mut own.declared_peak, declared) != declared {
+                own.tally.raise(microgrid.billing_month(id, start), start, declared);
             }
         }
         state.agents.retain(|_, agent| *agent != AgentState::default());
@@ -133,18 +135,19 @@ impl Past {
         }
         let start = state.time;
         let before = |time| pieces(&self.plans, start, if rewind { time } else { start });
-        for Agent { id, kind, .. } in &case.agents {
-            let own = state.agents.entry(id.clone()).or_default();
-            match (kind, stretch.last_energy(id)) {
-                (Kind::Storage(_), Some((time, energy))) => {
+        for agent in &case.agents {
+            let (id, own) = (&agent.id, state.agents.entry(agent.id.clone()).or_default());
+            match agent.outline().carries {
+                Carries::Energy(_) => {
+                    let Some((time, energy)) = stretch.last_energy(id) else { continue };
                     let gained: f64 = before(time).filter_map(|p| p.energy(id)).map(|(a, b)| b - a).sum();
                     own.energy = Some(energy - gained);
                 }
-                (Kind::Generator(_), _) if !rewind || own.output == Output::Initial => {
+                Carries::Output { .. } if !rewind || own.output == Output::Initial => {
                     own.output =
                         stretch.powers(id).last().map_or(own.output, |(_, power)| Output::Metered(power));
                 }
-                _ => {}
+                Carries::Output { .. } | Carries::Nothing | Carries::Intake(_) | Carries::Peak => {}
             }
         }
         state
@@ -157,43 +160,34 @@ impl State {
         for agent in &case.agents {
             let id = agent.id.as_str();
             let Some(own) = self.agents.get_mut(id) else { continue };
-            if matches!(agent.kind, Kind::Renewable(_) | Kind::Load(_)) {
+            let outline = agent.outline();
+            if matches!(outline.carries, Carries::Nothing) && outline.emissions.is_none() {
                 continue;
             }
             let samples: Vec<_> = own.last_powers.iter().copied().chain(stretch.powers(id)).collect();
             let metered = microgrid.standing(&samples);
             own.last_powers = samples[samples.len().saturating_sub(2)..].to_vec();
-            match &agent.kind {
-                Kind::Storage(storage) => {
-                    own.energy = stretch.stored(id, storage, own.energy);
+            emitted += stretch.unplanned_emissions(agent, &metered);
+            match outline.carries {
+                Carries::Energy(reservoir) => {
+                    own.energy = stretch.stored(id, reservoir, own.energy);
                     own.energy_read_at = stretch.last_energy(id).map(|(time, _)| time).or(own.energy_read_at);
-                    let is_short = own
-                        .energy
-                        .zip(storage.final_energy)
-                        .is_some_and(|(energy, target)| energy < REACHED * target);
+                    let is_short = |(energy, target): (f64, f64)| energy < REACHED * target;
+                    let is_short = own.energy.zip(reservoir.final_energy).is_some_and(is_short);
                     own.short_since = is_short.then(|| own.short_since.unwrap_or(stretch.from));
                 }
-                Kind::Generator(_) => {
-                    own.output = stretch.output(id, own.output);
-                    emitted += stretch.unplanned_emissions(agent, &metered);
-                }
-                Kind::Grid(_) => {
+                Carries::Output { .. } => own.output = stretch.output(id, own.output),
+                Carries::Peak => {
                     let power = -stretch.taken(id, &metered, stretch.from, stretch.until) / stretch.hours();
                     own.tally.raise(microgrid.billing_month(id, stretch.from), stretch.from, power);
-                    emitted += stretch.unplanned_emissions(agent, &metered);
                 }
-                Kind::FlexibleLoad(_) => {
-                    let grants = microgrid.needs.get(id).map(|need| {
-                        need.grants(
-                            stretch.from,
-                            stretch.until + TimeDelta::nanoseconds(1),
-                            microgrid.calendar,
-                            self.origin,
-                        )
-                    });
+                Carries::Intake(_) => {
+                    let (need, until) = (microgrid.needs.get(id), stretch.until + TimeDelta::nanoseconds(1));
+                    let grants =
+                        need.map(|need| need.grants(stretch.from, until, microgrid.calendar, self.origin));
                     stretch.count_intake(id, &grants.unwrap_or_default(), &metered, &mut own.tally);
                 }
-                Kind::Renewable(_) | Kind::Load(_) => {}
+                Carries::Nothing => {}
             }
         }
         // Without a budget the day's emissions are counted all the same, for one that is added later.

@@ -1,12 +1,12 @@
 //! What the plans and the meters say of one stretch of the past.
 
 use chrono::TimeDelta;
-use serde::{Deserialize, Serialize};
 
 use super::allowance::{Grant, Tally};
 use super::calendar::{Time, hours};
 use super::plan::{Piece, Plan, Premise, pieces};
-use crate::case::{Agent, Interval, Storage};
+use crate::case::{Agent, Interval};
+use crate::devices::{Output, Reservoir};
 
 /// One agent as metered at one moment.
 #[derive(Clone, Debug, PartialEq)]
@@ -15,19 +15,6 @@ pub(crate) struct Reading {
     pub agent: String,
     pub energy: Option<f64>,
     pub power: Option<f64>,
-}
-
-/// The power that a generator ramps from.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum Output {
-    /// Nothing has happened yet, so the microgrid's `initial_power` holds.
-    #[default]
-    Initial,
-    /// It was offline, or neither a plan nor a reading tells of the last step.
-    Unknown,
-    Planned(f64),
-    Metered(f64),
 }
 
 /// A stretch of the past with at most one step's readings. A reading tells of the time up to
@@ -77,17 +64,17 @@ impl Stretch<'_> {
     }
 
     /// A store's energy at the end: it keeps its distance from the plan, and idles where there is none.
-    pub fn stored(&self, id: &str, storage: &Storage, before: Option<f64>) -> Option<f64> {
-        let kept = |from, until| (1.0 - storage.self_discharge).powf(hours(from, until));
+    pub fn stored(&self, id: &str, reservoir: Reservoir, before: Option<f64>) -> Option<f64> {
+        let kept = |from, until| (1.0 - reservoir.self_discharge).powf(hours(from, until));
         let (mut time, mut energy) = match self.last_energy(id) {
-            Some((time, energy)) => (time, Some(energy.clamp(0.0, storage.capacity))),
+            Some((time, energy)) => (time, Some(energy.clamp(0.0, reservoir.capacity))),
             None => (self.from, before),
         };
         for piece in pieces(self.plans, time, self.until) {
             let Some((start, end)) = piece.energy(id) else { continue };
             let distance = energy.map_or(0.0, |energy| energy * kept(time, piece.from) - start);
             let reached = end + distance * kept(piece.from, piece.until);
-            (time, energy) = (piece.until, Some(reached.min(storage.capacity.max(end)).max(0.0)));
+            (time, energy) = (piece.until, Some(reached.min(reservoir.capacity.max(end)).max(0.0)));
         }
         energy.map(|energy| energy * kept(time, self.until))
     }

@@ -4,27 +4,12 @@ use serde_json::Value;
 
 use super::calendar::Time;
 use super::view::View;
-use crate::case::format::Bounds;
+use crate::case::format::{Bounds, Meaning, Shape};
 use crate::case::{Interval, TimedSeries};
 
 /// By what share of the horizon's largest value a forecast may be negative, and count as 0.
 const NOISE: f64 = 0.02;
 const SWITCH: Bounds = Bounds::new(0.0, 1.0, "it must be 1 or 0");
-
-/// What a field stands for. That decides how a step sums it up, and how it is forecast.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Role {
-    /// A load's demand, which its meter shows with the sign turned.
-    Demand,
-    /// A renewable's available power, which its meter shows.
-    Available,
-    /// A price or an emission factor.
-    Rate,
-    /// An upper limit, or a switch. One power must keep it through a step, so the step takes its least.
-    Ceiling,
-    /// A lower limit. The step takes its greatest.
-    Floor,
-}
 
 /// One field's reference to a series.
 #[derive(Debug)]
@@ -34,7 +19,7 @@ pub(super) struct Usage {
     pub pointer: String,
     /// The id of the agent that has the field, if one does.
     pub agent: Option<String>,
-    pub role: Role,
+    pub meaning: Meaning,
     /// Whether runs fill in what the data does not cover.
     pub forecast: bool,
     scale: f64,
@@ -56,19 +41,16 @@ pub(super) struct Column {
 }
 
 impl Usage {
-    pub fn read(json: &Value, pointer: &str, agent: Option<&str>, bounds: Option<Bounds>) -> Option<Self> {
-        let role = match pointer.rsplit('/').next()? {
-            "demand" => Role::Demand,
-            "available" => Role::Available,
-            "import_price" | "export_price" | "cost" | "linear" => Role::Rate,
-            "min_power" | "min_energy" | "held_energy" | "reserve" => Role::Floor,
-            _ => Role::Ceiling,
+    pub fn read(json: &Value, pointer: &str, agent: Option<&str>, shape: Shape) -> Option<Self> {
+        let (bounds, meaning) = match shape {
+            Shape::Series(bounds, meaning) => (Some(bounds), meaning),
+            _ => (None, Meaning::Ceiling),
         };
         Some(Self {
             series: json["series"].as_str()?.into(),
             pointer: pointer.into(),
             agent: agent.map(String::from),
-            role,
+            meaning,
             forecast: json["forecast"] == true,
             scale: json["scale"].as_f64().unwrap_or(1.0),
             offset: json["offset"].as_f64().unwrap_or(0.0),
@@ -82,10 +64,10 @@ impl Usage {
 
     /// The agent whose meter shows this field, and the sign that turns its power into the field's value.
     pub fn meter(&self) -> Option<(&str, f64)> {
-        let sign = match self.role {
-            Role::Demand => -1.0,
-            Role::Available => 1.0,
-            Role::Rate | Role::Ceiling | Role::Floor => return None,
+        let sign = match self.meaning {
+            Meaning::Demand => -1.0,
+            Meaning::Available => 1.0,
+            Meaning::Rate | Meaning::Ceiling | Meaning::Floor => return None,
         };
         Some((self.agent.as_deref()?, sign))
     }
@@ -111,7 +93,7 @@ impl Usage {
         for step in 0..view.steps {
             let (from, until) = view.counted(step);
             let mean = series.mean(from, until).map_or(f64::NAN, |mean| self.value(mean));
-            let is_limit = matches!(self.role, Role::Ceiling | Role::Floor) && !mean.is_nan();
+            let is_limit = matches!(self.meaning, Meaning::Ceiling | Meaning::Floor) && !mean.is_nan();
             let value = if is_limit { self.tightest(series, from, until) } else { mean };
             column.values.push(value);
             column.changes.push(is_limit && value != mean);
@@ -135,7 +117,7 @@ impl Usage {
         let values = series.within(from, until).iter().map(|interval| self.value(interval.value));
         match values.clone().find(|value| self.bounds.is_none() && !self.takes(*value)) {
             Some(misfit) => misfit,
-            None if self.role == Role::Floor => values.fold(f64::NEG_INFINITY, f64::max),
+            None if self.meaning == Meaning::Floor => values.fold(f64::NEG_INFINITY, f64::max),
             None => values.fold(f64::INFINITY, f64::min),
         }
     }

@@ -4,6 +4,7 @@ pub(crate) mod cluster;
 mod connections;
 mod database;
 pub(crate) mod dispatches;
+pub(crate) mod insert;
 pub(crate) mod keys;
 pub(crate) mod microgrids;
 pub(crate) mod notices;

@@ -15,7 +15,7 @@ use crate::api::extract::{Query, Upload};
 use crate::api::{App, Caller, Problem, Role, outages};
 use crate::case::{self, Case, Format, SeriesSet};
 use crate::dispatch;
-use crate::store::dispatches::{self, Enqueued, Idempotency, Origin, StoredCase};
+use crate::store::insert::{self, Enqueued, Idempotency, Origin, StoredCase};
 
 const IDEMPOTENCY_KEY: &str = "Idempotency-Key";
 const LONGEST_WAIT: f64 = 3600.0;
@@ -128,7 +128,7 @@ async fn submit(
         Ok::<_, Problem>((stored, Origin { idempotency, ..Origin::default() }))
     });
     let (case, origin) = read.await?;
-    Ok(dispatches::enqueue(&mut *app.pool().acquire().await?, &origin, &case, Some(app.max_queued)).await?)
+    Ok(insert::enqueue(&mut *app.pool().acquire().await?, &origin, &case, Some(app.max_queued)).await?)
 }
 
 /// The request's `Idempotency-Key`, if it has one. `content` is what a repeat must share with it.

@@ -6,18 +6,22 @@ use axum::http::StatusCode;
 use serde_json::Value;
 use sqlx::PgConnection;
 
-use super::{Named, find, json_body, schema, unknown};
+use super::{Named, find, json_body, unknown};
 use crate::api::extract::Upload;
 use crate::api::{App, Problem};
 use crate::case::Zone;
-use crate::case::format::{Bounds, Need, Shape, Table, field};
-use crate::case::reader::object::Object;
+use crate::case::format::{Bounds, Need, Object, Shape, Table, field};
+use crate::case::schema::schema;
 use crate::rolling::{Cadence, Calendar, Time, read_object};
+use crate::store::microgrids;
 use crate::store::microgrids::jobs::{self, Job, Timetable};
-use crate::store::{microgrids, queue};
+use crate::store::queue;
+
+struct JobSettings;
+schema!(JobSettings, |schemas| schemas.of_table(&JOB));
 
 #[rustfmt::skip]
-pub(super) const JOB: Table = Table {
+const JOB: Table = Table {
     name: "JobSettings",
     about: "When a microgrid is dispatched: `every_minutes` or `cron`, in its time zone.",
     fields: &[
@@ -28,8 +32,8 @@ pub(super) const JOB: Table = Table {
             "How many seconds before its slot a run starts."),
         field("enabled", Shape::Flag, Need::Flag(true), "False pauses the job. A paused job misses no slots."),
     ],
-    hints: &[],
     example: r#"{"every_minutes": 15, "lead_seconds": 30}"#,
+    ..Table::PLAIN
 };
 
 /// What a reply has beyond the settings. A reply may be edited and sent back, so these are ignored.
@@ -40,7 +44,7 @@ const READ_ONLY: [&str; 5] = ["next_slot", "next_run_at", "last_run", "missed_sl
 /// The job makes one dispatch for each slot, from the next slot on. It starts each run `lead_seconds`
 /// early, and the plan takes over at the slot. For setpoints before the first slot, dispatch by hand.
 #[utoipa::path(put, path = "/v1/microgrids/{name}/job", tag = "microgrids", params(Named),
-    request_body(description = "The job's settings.", content = schema::JobSettings),
+    request_body(description = "The job's settings.", content = JobSettings),
     responses((status = 200, description = "The job existed, and now has these settings.", body = Job),
         (status = 201, description = "The job is new.", body = Job)))]
 pub(super) async fn put_job(

@@ -6,25 +6,29 @@ use axum::response::Response;
 use chrono::SubsecRound;
 use serde_json::{Value, json};
 
-use super::{Named, json_body, parse, schema, unknown};
+use super::{Named, json_body, parse, unknown};
 use crate::api::dispatches::{Submitted, Wait, answer, idempotency};
 use crate::api::extract::{Query, Upload};
 use crate::api::{App, Caller, Problem};
 use crate::case::format::{Need, Shape, Table, field};
-use crate::jobs::rolling::{Run, launch};
+use crate::case::schema::schema;
+use crate::jobs::rolling::{Launch, launch};
 use crate::rolling::{Occasion, read_object};
-use crate::store::{dispatches, microgrids, queue};
+use crate::store::{insert, microgrids, queue};
+
+struct RunRequest;
+schema!(RunRequest, |schemas| schemas.of_table(&REQUEST));
 
 #[rustfmt::skip]
-pub(super) const REQUEST: Table = Table {
+const REQUEST: Table = Table {
     name: "RunRequest",
     about: "When a run starts. The body may be left out.",
     fields: &[
         field("start", Shape::Time, Need::Optional,
             "When the first step begins. Any time outside the present step makes the run a what-if."),
     ],
-    hints: &[],
     example: r#"{"start": "2026-06-01T06:00:00+02:00"}"#,
+    ..Table::PLAIN
 };
 
 /// Dispatch a microgrid
@@ -35,7 +39,7 @@ pub(super) const REQUEST: Table = Table {
 #[utoipa::path(post, path = "/v1/microgrids/{name}/dispatches", tag = "microgrids",
     params(Named, Wait, ("Idempotency-Key" = Option<String>, Header, nullable = false, pattern = "^[!-~]([ -~]{0,253}[!-~])?$",
         description = "Any name for this request. Sending it again returns the first dispatch, and with another start is a 422.")),
-    request_body(description = "When the run starts.", content = Option<schema::RunRequest>),
+    request_body(description = "When the run starts.", content = Option<RunRequest>),
     responses(Submitted))]
 pub(super) async fn dispatch_microgrid(
     State(app): State<App>,
@@ -57,13 +61,13 @@ pub(super) async fn dispatch_microgrid(
     let content = start.map(|start| start.to_rfc3339()).unwrap_or_default();
     let idempotency = idempotency(&headers, &caller, Some(&name), content.as_bytes())?;
     let repeated = match &idempotency {
-        Some(idempotency) => dispatches::repeated(&mut tx, idempotency).await?,
+        Some(idempotency) => insert::repeated(&mut tx, idempotency).await?,
         None => None,
     };
     let now = Occasion::Now(stored.now);
     let (from, until) = microgrid.calendar.interval(stored.now, microgrid.step_minutes);
     let occasion = start.filter(|start| !(from..until).contains(start)).map_or(now, Occasion::WhatIf);
-    let run = Run { name: &name, revision: stored.revision, microgrid, occasion, idempotency };
+    let run = Launch { name: &name, revision: stored.revision, microgrid, occasion, idempotency };
     let enqueued = match repeated {
         Some(repeated) => repeated,
         None => launch(&app, &mut tx, &run).await?,

@@ -7,7 +7,7 @@ use chrono::{DateTime, Utc};
 use super::number::Reading;
 use super::spans::{Span, Spans};
 use super::{DecimalMark, Table, option};
-use crate::case::format::Bounds;
+use crate::case::limits::LARGEST;
 use crate::case::wording::{figure, quote};
 use crate::case::{Fault, Interval, Refusal, TimedSeries};
 
@@ -66,9 +66,7 @@ impl<'a> Column<'a> {
                 None if point == comma || (!cell.contains(',') && table.expects_points()) => point,
                 None => return Err(Trouble::Ambiguous),
             };
-            Some(value.ok_or(Trouble::OtherMark)?)
-                .filter(|&value| Bounds::ANY.holds(value))
-                .ok_or(Trouble::Huge)
+            Some(value.ok_or(Trouble::OtherMark)?).filter(|value| value.abs() <= LARGEST).ok_or(Trouble::Huge)
         };
         let (mut intervals, mut flaws) = (Vec::with_capacity(spans.spans.len()), Vec::new());
         let mut last: Option<(Span, f64)> = None;

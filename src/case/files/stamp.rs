@@ -1,4 +1,7 @@
 //! One cell's date and time, in the spellings that people and programs use.
+//!
+//! chrono parses by a format that is known in advance. A file does not state one, and the order of day and
+//! month shows only over a whole column, so cells are split here and chrono checks the dates.
 
 use chrono::{DateTime, Datelike, NaiveDate, TimeDelta, Timelike};
 

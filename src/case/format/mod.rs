@@ -1,13 +1,21 @@
-//! The fields of the format. These tables drive both validation and the OpenAPI schemas.
+//! The means by which the format is declared. Tables of fields drive reading, writing and the schemas.
 
-mod agents;
-mod case;
+mod context;
+mod declare;
+mod names;
+mod object;
+mod out;
+mod place;
+pub(crate) mod values;
 
-pub(crate) use agents::*;
-pub(crate) use case::*;
+pub(crate) use super::limits::LARGEST;
+pub(crate) use context::{Context, REFERENCE};
+pub(crate) use declare::{Bus, Choice, Declared, NO_BUS, Quota, Value, declare};
+pub(crate) use names::Names;
+pub(crate) use object::Object;
+pub(crate) use out::{Fields, Frame, Out};
+pub(crate) use place::{Faults, Place};
 
-/// No number in a case is larger, so that sums, squares and products stay finite.
-pub(crate) const LARGEST: f64 = 1e15;
 /// A number nearer to zero than this is read as zero, so that quotients stay finite.
 pub(crate) const SMALLEST: f64 = 1e-30;
 
@@ -24,6 +32,16 @@ pub(crate) struct Table {
     pub hints: &'static [(&'static str, &'static str)],
     /// A whole valid object, as JSON.
     pub example: &'static str,
+    /// How the object differs in a microgrid: the fields that it gains, or that have another meaning there.
+    pub microgrid: Option<&'static Table>,
+    /// In such a table, the fields that a microgrid does not have.
+    pub dropped: &'static [&'static str],
+}
+
+impl Table {
+    /// Fills in what a table leaves out.
+    pub const PLAIN: Self =
+        Self { name: "", about: "", fields: &[], hints: &[], example: "{}", microgrid: None, dropped: &[] };
 }
 
 pub(crate) struct Field {
@@ -48,13 +66,14 @@ pub(crate) enum Shape {
     Number(Bounds),
     Integer(Bounds),
     /// A number, a list of `steps` numbers, or a reference.
-    Series(Bounds),
+    Series(Bounds, Meaning),
     /// A series of true and false, or 1 and 0.
     Switch,
     Flag,
     Text,
     Id,
-    NodeName,
+    /// Text whose reader holds it to this regular expression.
+    Pattern(&'static str),
     Time,
     Choice(&'static [&'static str]),
     Object(&'static Table),
@@ -65,6 +84,21 @@ pub(crate) enum Shape {
     /// A number, or null for a gap.
     Reading,
     Agent,
+}
+
+/// What a series stands for. That decides how a microgrid's step sums it up, and how it is forecast.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Meaning {
+    /// A load's demand, which its meter shows with the sign turned.
+    Demand,
+    /// A renewable's available power, which its meter shows.
+    Available,
+    /// A price or an emission factor.
+    Rate,
+    /// An upper limit, or a switch. One power must keep it through a step, so the step takes its least.
+    Ceiling,
+    /// A lower limit. The step takes its greatest.
+    Floor,
 }
 
 /// The numbers that a field accepts, ends included.
@@ -79,6 +113,7 @@ pub(crate) struct Bounds {
 impl Bounds {
     pub const ANY: Self = Self::new(-LARGEST, LARGEST, "it must lie between -1e15 and 1e15");
     pub const NOT_NEGATIVE: Self = Self::new(0.0, LARGEST, "it cannot be negative, so give 0 or more");
+    pub const SWITCH: Self = Self::new(0.0, 1.0, "it must be true, false, 1 or 0");
 
     pub const fn new(least: f64, most: f64, rule: &'static str) -> Self {
         Self { least, most, rule }
@@ -104,8 +139,22 @@ impl Bounds {
 
 pub(crate) const NUMBER: Shape = Shape::Number(Bounds::ANY);
 pub(crate) const AMOUNT: Shape = Shape::Number(Bounds::NOT_NEGATIVE);
-pub(crate) const SERIES: Shape = Shape::Series(Bounds::ANY);
-pub(crate) const AMOUNTS: Shape = Shape::Series(Bounds::NOT_NEGATIVE);
+pub(crate) const COUNT: Shape = Shape::Integer(Bounds::new(1.0, LARGEST, "it must be 1 or more"));
+pub(crate) const PRICES: Shape = Shape::Series(Bounds::ANY, Meaning::Rate);
+pub(crate) const CEILING: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Ceiling);
+pub(crate) const FLOOR: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Floor);
+pub(crate) const CONVEX: Shape = Shape::Number(Bounds::new(
+    0.0,
+    LARGEST,
+    "the curve must be convex, so give a quadratic term of 0 or more",
+));
+pub(crate) const EFFICIENCY: Shape =
+    Shape::Number(Bounds::new(1e-6, 1.0, "an efficiency is above 0 and at most 1, so write 95% as 0.95"));
+
+pub(crate) const ID: Field = field("id", Shape::Id, Need::Required, "A name that no other agent has.");
+pub(crate) const BUS: Field =
+    field("bus", Shape::Id, Need::Optional, "The agent's bus. Needed if the case has several.");
+pub(crate) const FROM: Field = field("from", Shape::Time, Need::Required, "The first moment of the range.");
 
 pub(crate) const fn field(name: &'static str, shape: Shape, need: Need, about: &'static str) -> Field {
     Field { name, shape, need, about }

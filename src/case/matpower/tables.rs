@@ -6,9 +6,8 @@ use std::rc::Rc;
 use super::matrix::Matrix;
 use crate::case::format::LARGEST;
 use crate::case::json::Json;
-use crate::case::partition::Partition;
 use crate::case::wording::figure;
-use crate::case::{Case, Fault, Limits, Refusal, SeriesSet, reader};
+use crate::case::{Case, Fault, Limits, Partition, Refusal, SeriesSet, reader};
 
 /// A file has no time, and a fixed one keeps its result the same from day to day.
 const START: &str = "2024-01-01T00:00:00Z";

@@ -15,7 +15,7 @@ use std::process::ExitCode;
 use anyhow::Context;
 
 use crate::case::{self, Case, FileOptions, Format, Limits, SeriesSet, schedule_csv};
-use crate::dispatch::{self, Options, Outcome, SolveError, Status};
+use crate::dispatch::{Options, Outcome, Progress, SolveError, Status};
 use crate::plot;
 
 const AFTER_HELP: &str =
@@ -59,7 +59,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     #[cfg(feature = "nats")]
     let mut joint = joint::Joint::new(&args.joint, &case)?;
     let mut line = progress::Line::new();
-    let mut observer = |progress: &dispatch::Progress| line.show(progress, case.power_unit);
+    let mut observer = |progress: &Progress| line.show(progress, case.power_unit);
     let mut options = Options { threads: args.threads.map(NonZeroUsize::get), ..Options::default() };
     if io::stderr().is_terminal() {
         options.observer = Some(&mut observer);
@@ -67,7 +67,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     #[cfg(feature = "nats")]
     let solved = joint.solve(&case, options);
     #[cfg(not(feature = "nats"))]
-    let solved = dispatch::solve(&case, options);
+    let solved = crate::dispatch::solve(&case, options);
     drop(line);
     let outcome = match solved {
         Err(SolveError::Refused(refusal)) => return Err(refusal.into()),

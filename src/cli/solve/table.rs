@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use indexmap::IndexMap;
 
 use super::columns::{Column, LONGEST_ID, grid, largest};
-use crate::case::{Agent, Case, Kind};
+use crate::case::{Agent, Case};
 use crate::dispatch::{Outcome, Status, Violation, ViolationKind};
 use crate::plot::Clock;
 use crate::plot::words::{count, figure, rounded, shortened, verdict};
@@ -144,8 +144,10 @@ fn groups<'a>(case: &'a Case, outcome: &'a Outcome, by_kind: bool) -> Vec<Group<
             name: if agents.len() == 1 { agents[0].id.clone() } else { format!("{kind} ×{}", agents.len()) },
             kind,
             power: sum(&mut plans.clone().map(|plan| &plan.power)),
-            energy: matches!(agents[0].kind, Kind::Storage(_))
-                .then(|| sum(&mut plans.clone().flat_map(|plan| &plan.energy))),
+            energy: agents[0]
+                .outline()
+                .reservoir()
+                .map(|_| sum(&mut plans.clone().flat_map(|plan| &plan.energy))),
             cost: plans.map(|plan| plan.cost).sum(),
         }
     });

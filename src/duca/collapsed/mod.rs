@@ -9,7 +9,8 @@
 //! (x_i⁺, q_i⁺) = argmin f_i(x) + (2ȳ⁺ − ȳ)·q + ‖q − q_i‖² / (2·d_i) + α/2·‖x − x_i‖²
 //! ```
 //!
-//! A [`Coupling`] does the first line, a [`Group`] the second, and an [`Iteration`] joins them.
+//! A [`Coupling`] does the first line. For the second, the agents hear an [`Order`] and add up an [`Answer`].
+//! An [`Iteration`] holds what they share.
 
 pub(crate) mod lanes;
 mod restart;
@@ -52,14 +53,6 @@ pub(crate) struct Answer {
     pub travelled: f64,
 }
 
-/// Any number of agents, here or elsewhere.
-pub(crate) trait Group {
-    type Error;
-
-    /// Has every agent take its step, and adds up what they answer.
-    fn step(&mut self, order: &Order<'_>, answer: &mut Answer) -> Result<(), Self::Error>;
-}
-
 /// The set that the rows' sums must lie in.
 pub(crate) trait Coupling {
     /// Writes the `ȳ⁺` for which `terms − weights·(ȳ⁺ − ȳ)` lies in the set, with `ȳ⁺` normal to
@@ -68,6 +61,24 @@ pub(crate) trait Coupling {
 
     /// Tells that the next weights differ from the last.
     fn reweigh(&mut self) {}
+}
+
+/// Some of the rows, with a set of their own. Each slice holds these rows alone.
+pub(crate) trait Block: Coupling {
+    /// One multiplier for each limit, behind the prices of the last update.
+    fn multipliers(&self, prices: &[f64]) -> Vec<f64>;
+
+    /// The rows' prices that these multipliers amount to.
+    fn prices(&self, multipliers: &[f64]) -> Vec<f64>;
+
+    /// The block's part of the bound: the most that any allowed sums pay at these multipliers.
+    fn support(&self, multipliers: &[f64]) -> f64;
+
+    /// The most by which these sums miss a firm limit, and their total past limits that have a penalty.
+    fn misses(&mut self, sums: &[f64]) -> (f64, f64);
+
+    /// Clears what multipliers that grow without end cannot have. With limits on both sides, that is nothing.
+    fn admit_ray(&self, _ray: &mut [f64]) {}
 }
 
 /// What the iteration may do beyond the paper.
@@ -145,9 +156,8 @@ impl Iteration {
         self.advance = self.restarts.restart();
     }
 
-    /// Takes one step, and returns its residual `‖T(u) − u‖` in the method's own metric.
-    pub fn step<G: Group>(&mut self, group: &mut G, coupling: &mut impl Coupling) -> Result<f64, G::Error> {
-        self.update_prices(coupling);
+    /// The second line of an iteration: what every agent is to step by, and where the answers go.
+    pub fn order(&mut self) -> (Order<'_>, &mut Answer) {
         let order = Order {
             advance: self.advance,
             adopt: self.adopt.then_some(self.scale),
@@ -155,13 +165,19 @@ impl Iteration {
             prices: &self.updated,
             estimate: &self.estimate,
         };
-        group.step(&order, &mut self.answer)?;
-        let residual = self.residual();
-        self.plan_next(residual);
-        Ok(residual)
+        (order, &mut self.answer)
     }
 
-    fn update_prices(&mut self, coupling: &mut impl Coupling) {
+    /// Ends an iteration, and chooses how the next moves on from it. Returns the residual `‖T(u) − u‖` in
+    /// the method's own metric.
+    pub fn accelerate(&mut self) -> f64 {
+        let residual = self.residual();
+        self.plan_next(residual);
+        residual
+    }
+
+    /// The first line of an iteration.
+    pub fn update_prices(&mut self, coupling: &mut impl Coupling) {
         if self.adopt {
             for (weight, proposed) in self.weights.iter_mut().zip(&self.answer.weights) {
                 *weight = self.scale * proposed;

@@ -11,9 +11,10 @@ const SHORTEST: f64 = 3.0;
 const LONGEST: f64 = 0.04;
 
 /// How the state `u` moves on, given the step `T(u)` just taken.
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) enum Advance {
     /// `u ← T(u)`, which also becomes the anchor. The plain iteration does only this.
+    #[default]
     Restart,
     /// `u ← c·(2·T(u) − u) + (1 − c)·anchor`, with this `c`.
     Blend(f64),

@@ -1,9 +1,7 @@
-use std::convert::Infallible;
-
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::{Answer, Coupling, Group, Iteration, Order, Pace};
+use super::{Answer, Coupling, Iteration, Pace};
 use crate::duca::{Agent, Method, Rows, Solver, Subproblem, Weights};
 
 const ROWS: Rows = Rows { inequalities: 2, equalities: 2 };
@@ -86,10 +84,10 @@ struct Parties {
     alpha: f64,
 }
 
-impl Group for Parties {
-    type Error = Infallible;
-
-    fn step(&mut self, order: &Order<'_>, answer: &mut Answer) -> Result<(), Infallible> {
+impl Parties {
+    fn step(&mut self, iteration: &mut Iteration) {
+        iteration.update_prices(&mut Zero);
+        let (order, answer) = iteration.order();
         answer.terms.fill(0.0);
         answer.moved = 0.0;
         for Member { party, weight, held: [state, anchor, stepped] } in &mut self.members {
@@ -108,7 +106,7 @@ impl Group for Parties {
             let squares = terms.iter().zip(&state[1..]).map(|(new, old)| (new - old).powi(2));
             answer.moved += squares.sum::<f64>() / *weight + self.alpha * (x[0] - state[0]).powi(2);
         }
-        Ok(())
+        iteration.accelerate();
     }
 }
 
@@ -165,7 +163,7 @@ fn the_collapsed_form_has_the_iterates_of_algorithm_1() {
             };
             let mean: Vec<f64> = (0..4).map(mean).collect();
             printed.step().unwrap();
-            iteration.step(&mut parties, &mut Zero).unwrap();
+            parties.step(&mut iteration);
             assert!(distance(&printed, &parties) < 1e-10, "seed {seed}, iteration {k}");
             for (shared, mean) in iteration.prices().iter().zip(mean) {
                 assert!((shared - mean).abs() < 1e-10, "seed {seed}, iteration {k}: {shared} is not {mean}");
@@ -186,7 +184,7 @@ fn acceleration_reaches_the_same_optimum() {
         let (mut printed, mut parties, mut iteration) = both_forms(seed, 0.1, Pace::Accelerated);
         printed.run(3000).unwrap();
         for _ in 0..1500 {
-            iteration.step(&mut parties, &mut Zero).unwrap();
+            parties.step(&mut iteration);
         }
         assert!(distance(&printed, &parties) < 1e-6, "seed {seed}");
     }

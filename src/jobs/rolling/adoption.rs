@@ -3,9 +3,10 @@
 use chrono::TimeDelta;
 use sqlx::{PgConnection, PgPool};
 
-use crate::case::{Case, Kind};
-use crate::dispatch::{Outcome, Status};
-use crate::rolling::{Candidate, Premises, Presence, Setpoints, Time, step_cost};
+use crate::audit::rates;
+use crate::case::{Agent, Case, FlexibleLoad};
+use crate::dispatch::{AgentPlan, Outcome, Status};
+use crate::rolling::{Candidate, Premises, Presence, Setpoints, Time};
 use crate::store::dispatches::{Dispatch, State, Trigger};
 use crate::store::microgrids::plans;
 use crate::store::microgrids::setpoints::Columns;
@@ -64,11 +65,17 @@ pub(super) async fn adopt(
     let Some(span) = candidate.span(&others, now) else {
         return plans::mark_stale(db, name, dispatch.created_at, now).await;
     };
-    let has_sessions = case.agents.iter().any(|agent| matches!(agent.kind, Kind::FlexibleLoad(_)));
+    let has_sessions = case.all::<FlexibleLoad>().next().is_some();
     let presence =
         if has_sessions { plans::take_presence(db, dispatch.id).await? } else { Presence::default() };
     let work_out = || {
-        let costs: Vec<_> = (0..case.horizon.steps).map(|step| step_cost(case, outcome, step)).collect();
+        let cost = |step: usize| {
+            let rate = |(agent, plan): (&Agent, &AgentPlan)| {
+                rates(&agent.kind, case.carbon_price, step, plan.power[step]).0
+            };
+            case.agents.iter().zip(outcome.agents.values()).map(rate).sum::<f64>() * case.horizon.dt()
+        };
+        let costs: Vec<_> = (0..case.horizon.steps).map(cost).collect();
         // The case has been solved, so its network is sound.
         let setpoints = Setpoints::of(case, outcome, &presence, span.until);
         let setpoints = setpoints.map_err(|refusal| sqlx::Error::Encode(refusal.into()))?;

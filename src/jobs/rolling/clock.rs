@@ -7,7 +7,7 @@ use std::time::Duration;
 use sqlx::{Connection, PgConnection};
 
 use super::LONGEST_TURN;
-use super::launch::{self, Run};
+use super::launch::{self, Launch};
 use crate::case::Zone;
 use crate::jobs::App;
 use crate::rolling::{Calendar, Microgrid, Occasion};
@@ -96,7 +96,7 @@ async fn serve(
         (_, Err(refusal)) => Some(format!("the microgrid cannot be read: {refusal}")),
         (_, Ok(microgrid)) => {
             let run =
-                Run { name: &name, revision, microgrid: Arc::new(microgrid), occasion, idempotency: None };
+                Launch { name: &name, revision, microgrid: Arc::new(microgrid), occasion, idempotency: None };
             launch_alone(app, db, &run).await?
         }
     };
@@ -107,7 +107,7 @@ async fn serve(
 }
 
 /// Launches a run so that its trouble cannot hold up the others, and returns that trouble.
-async fn launch_alone(app: &App, db: &mut PgConnection, run: &Run<'_>) -> sqlx::Result<Option<String>> {
+async fn launch_alone(app: &App, db: &mut PgConnection, run: &Launch<'_>) -> sqlx::Result<Option<String>> {
     let mut savepoint = db.begin().await?;
     match launch::launch(app, &mut savepoint, run).await {
         Ok(_) => savepoint.commit().await.map(|()| None),

@@ -8,12 +8,14 @@ use sqlx::PgConnection;
 use super::bookkeeping;
 use crate::case::Refusal;
 use crate::jobs::App;
-use crate::rolling::{self, Data, Knowledge, LOOK_BACK, Metered, Microgrid, Occasion, Past, Prepared};
-use crate::store::dispatches::{self, Enqueued, Idempotency, Origin, StoredCase, Trigger};
+use crate::rolling;
+use crate::rolling::{Data, Knowledge, LOOK_BACK, Metered, Microgrid, Occasion, Past, Prepared};
+use crate::store::dispatches::Trigger;
+use crate::store::insert::{self, Enqueued, Idempotency, Origin, StoredCase};
 use crate::store::microgrids::{metered, past, plans, series};
 
 /// A run to make. Its transaction holds the microgrid's lock.
-pub(crate) struct Run<'a> {
+pub(crate) struct Launch<'a> {
     pub name: &'a str,
     pub revision: i64,
     pub microgrid: Arc<Microgrid>,
@@ -28,7 +30,7 @@ pub(super) struct Ready {
 }
 
 /// Stores the run as a dispatch: queued, or failed if its data does not allow a case.
-pub(crate) async fn launch(app: &App, db: &mut PgConnection, run: &Run<'_>) -> sqlx::Result<Enqueued> {
+pub(crate) async fn launch(app: &App, db: &mut PgConnection, run: &Launch<'_>) -> sqlx::Result<Enqueued> {
     match run.prepare(app, db).await? {
         Ok(ready) => run.enqueue(app, db, &ready).await,
         Err(refusal) => {
@@ -64,7 +66,7 @@ pub(super) async fn fail(
     occasion: Occasion,
     error: &str,
 ) -> sqlx::Result<Enqueued> {
-    let enqueued = dispatches::record_failure(db, origin, error).await?;
+    let enqueued = insert::record_failure(db, origin, error).await?;
     if let (Enqueued::New(id), Some(name)) = (enqueued, &origin.microgrid) {
         tracing::warn!(dispatch_id = %id, microgrid = name, reason = error, "the run failed");
         if let Occasion::Slot { now, .. } | Occasion::Now(now) = occasion {
@@ -74,7 +76,7 @@ pub(super) async fn fail(
     Ok(enqueued)
 }
 
-impl Run<'_> {
+impl Launch<'_> {
     pub(super) async fn prepare(
         &self,
         app: &App,
@@ -134,7 +136,7 @@ impl Run<'_> {
     ) -> sqlx::Result<Enqueued> {
         let origin = origin(self.name, self.revision, self.occasion, self.idempotency.clone());
         let max_queued = (origin.trigger != Trigger::Scheduled).then_some(app.max_queued);
-        let enqueued = dispatches::enqueue(db, &origin, stored, max_queued).await?;
+        let enqueued = insert::enqueue(db, &origin, stored, max_queued).await?;
         if let (Enqueued::New(id), false) = (enqueued, origin.trigger == Trigger::WhatIf) {
             plans::save_presence(db, id, &prepared.presence).await?;
             past::save(db, self.name, &prepared.state).await?;

@@ -16,7 +16,7 @@ use crate::store::microgrids::retention;
 
 pub(crate) use adoption::{settled, warm_start};
 pub(crate) use bookkeeping::catch_up;
-pub(crate) use launch::{Run, launch};
+pub(crate) use launch::{Launch, launch};
 
 /// How many transactions of one process prepare runs at once.
 const LANES: usize = 3;

@@ -5,11 +5,10 @@ use std::ops::Range;
 use chrono::{Offset, TimeDelta, TimeZone};
 
 use super::LOOK_BACK;
-use crate::rolling::calendar::{Calendar, MINUTES_PER_DAY, Time, minutes};
-use crate::rolling::metering::Metered;
-use crate::rolling::microgrid::Data;
+use crate::rolling::calendar::{MINUTES_PER_DAY, minutes};
 use crate::rolling::usage::Usage;
 use crate::rolling::view::View;
+use crate::rolling::{Calendar, Data, Metered, Time};
 
 /// The steps of a run, with as many before them as [`LOOK_BACK`] holds. They are counted from the oldest.
 pub(super) struct Timeline {

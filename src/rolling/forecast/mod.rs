@@ -15,10 +15,10 @@ use std::collections::BTreeMap;
 
 use chrono::TimeDelta;
 
-use super::metering::Metered;
-use super::microgrid::{Data, Microgrid};
-use super::usage::{Column, Role, Usage};
+use super::usage::{Column, Usage};
 use super::view::View;
+use super::{Data, Metered, Microgrid};
+use crate::case::format::Meaning;
 use crate::case::wording::{quote, some_of};
 use crate::duca::collapsed::lanes::{max, min};
 use errors::Errors;
@@ -140,7 +140,7 @@ fn listed(mut names: Vec<&str>) -> String {
 fn predict(usage: &Usage, history: &History, timeline: &Timeline, with_misses: bool) -> Option<Forecast> {
     let (past, uploaded) = (timeline.past, &history.uploaded);
     let mut forecast = Forecast { values: uploaded[past..].to_vec(), misses: Vec::new() };
-    if matches!(usage.role, Role::Ceiling | Role::Floor) {
+    if matches!(usage.meaning, Meaning::Ceiling | Meaning::Floor) {
         // A limit has no rhythm to rely on. It stays as it last was.
         let mut last = history.last_uploaded;
         for value in &mut forecast.values {
@@ -150,7 +150,7 @@ fn predict(usage: &Usage, history: &History, timeline: &Timeline, with_misses: b
         return Some(forecast);
     }
     // The sun keeps to UTC and knows no weekends. People and markets keep to the local clock.
-    let is_weather = usage.role == Role::Available;
+    let is_weather = usage.meaning == Meaning::Available;
     let local = (!is_weather).then(|| rest_days::as_lived(&history.known, &timeline.local));
     let days = local.as_ref().unwrap_or(&timeline.solar);
     let mut add = |base: &[f64], errors: &Errors, steps: &[usize], days: &Days| {

@@ -3,7 +3,8 @@
 use chrono::TimeDelta;
 
 use super::{Draft, Run};
-use crate::case::{Case, Curve, EmissionBudget, GeneratorCost, Kind, Series, SolverSettings};
+use crate::case::format::Declared;
+use crate::case::{Case, Quota, SolverSettings};
 use crate::dispatch::{self, Options, Status};
 use crate::rolling::allowance::Grant;
 use crate::rolling::calendar::hours;
@@ -29,11 +30,9 @@ impl Run<'_> {
     }
 
     /// All that is left of each budget. `None` if the microgrid has none.
-    pub(super) fn budgets(&self, view: &View, state: &State) -> Option<Vec<EmissionBudget>> {
-        let budget = |(grant, steps): (Grant, _)| EmissionBudget {
-            steps,
-            total: grant.left(state.emitted, view.start),
-        };
+    pub(super) fn budgets(&self, view: &View, state: &State) -> Option<Vec<Quota>> {
+        let budget =
+            |(grant, steps): (Grant, _)| Quota { steps, amount: grant.left(state.emitted, view.start) };
         Some(self.grants(view, state)?.into_iter().map(budget).collect())
     }
 
@@ -64,41 +63,20 @@ impl Run<'_> {
         let all = all.unwrap_or(needed / share_of(view.end())).max(needed);
 
         let budget = &mut draft.prepared.case.emission_cap.budgets[0];
-        let spare = (budget.total - all).max(0.0) * share_of(view.end());
-        budget.total = budget.total.min((needed + spare).max(needed * MARGIN));
+        let spare = (budget.amount - all).max(0.0) * share_of(view.end());
+        budget.amount = budget.amount.min((needed + spare).max(needed * MARGIN));
     }
 }
 
 /// The fewest kg with which `case` serves all its demand and targets, whatever that costs.
 fn least_emissions(mut case: Case) -> Option<f64> {
-    let free = || Series::Constant(0.0);
-    for agent in &mut case.agents {
-        match &mut agent.kind {
-            Kind::Generator(generator) => {
-                generator.cost = GeneratorCost::Polynomial {
-                    constant: 0.0,
-                    curve: Curve { linear: free(), quadratic: 0.0 },
-                };
-            }
-            Kind::Renewable(source) => source.cost = free(),
-            Kind::Load(load) => load.shed_cost = None,
-            Kind::FlexibleLoad(load) => load.shortfall_cost = None,
-            Kind::Storage(store) => {
-                store.final_energy = store.target().or(Some(0.0));
-                (store.cycle_cost, store.final_value) = (0.0, None);
-            }
-            Kind::Grid(tie) => {
-                tie.export_price = tie.export_price.as_ref().map(|_| free());
-                (tie.import_price, tie.peak_charge) = (free(), None);
-            }
-        }
-    }
+    case.agents.iter_mut().for_each(|agent| agent.behaviour_mut().forget_costs());
     case.emission_cap.budgets.clear();
     (case.carbon_price, case.links) = (1.0, None);
     case.solver = SolverSettings {
         tolerance: 1e-5,
         max_iterations: Some(MOST_ITERATIONS),
-        ..SolverSettings::default()
+        ..SolverSettings::defaults()
     };
     // A case with nodes is refused here, since only a worker reaches them.
     let outcome = dispatch::solve(&case, Options { threads: Some(1), ..Options::default() }).ok()?;

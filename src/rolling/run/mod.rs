@@ -3,24 +3,20 @@
 mod budget;
 mod needs;
 mod peak;
-mod stores;
-mod surroundings;
 
 use chrono::TimeDelta;
 
-use super::calendar::{Time, minutes};
+use super::calendar::{hours, minutes};
 use super::forecast::NetDemand;
-use super::metering::Metered;
-use super::microgrid::{Data, Microgrid};
-use super::presence::Presence;
-use super::state::{AgentState, Past, State};
-use super::stretch::Output;
+use super::state::AgentState;
 use super::view::View;
-use crate::case::{Case, Generator, Kind, Limits, Refusal, UseFirst};
+use super::{Data, Metered, Microgrid, Past, Presence, State, Time};
+use crate::case::wording::quote;
+use crate::case::{Case, FlexibleLoad, Limits, OfKind, Refusal, Storage, UseFirst};
+use crate::devices::{Handover, Surroundings};
 
-/// By how much, relative to its size, a need may pass what a device can take and still count as met.
-/// Setpoints are rounded, and the next run inherits the rest.
-const ROUNDING: f64 = 1e-4;
+/// A store's readings have stopped after this long without one, or after two steps if that is longer.
+const SILENCE: TimeDelta = TimeDelta::hours(2);
 
 /// How far a meter's clock may be ahead.
 const CLOCK_SKEW: TimeDelta = TimeDelta::minutes(1);
@@ -118,11 +114,7 @@ pub(crate) fn prepare(
     // Held energy is let go where it does harm, but only on the complete graph of one machine.
     let case = &mut draft.prepared.case;
     if case.links.is_some() || !case.nodes.is_empty() {
-        for agent in &mut case.agents {
-            if let Kind::Storage(store) = &mut agent.kind {
-                store.held_energy = None;
-            }
-        }
+        case.all_mut::<Storage>().for_each(|(_, store)| store.held_energy = None);
     }
     Ok(draft.prepared)
 }
@@ -155,31 +147,42 @@ impl Run<'_> {
         let corrected =
             past.correct(&state, read_until, matches!(self.occasion, Occasion::Slot { .. }), &case);
 
-        let surroundings = surroundings::Surroundings::of(&case);
+        let surroundings = Surroundings::of(&case);
         let (mut presence, untouched) = (Presence::from(view.ahead), AgentState::default());
         for agent in &mut case.agents {
             let id = agent.id.as_str();
             let [own, now] = [&corrected, &present].map(|state| state.agents.get(id).unwrap_or(&untouched));
-            match &mut agent.kind {
-                Kind::Storage(store) => {
-                    case.warnings.extend(self.start_store(id, store, (own, now), &view, &surroundings));
-                }
-                Kind::Generator(generator) => start_generator(generator, own.output),
-                Kind::FlexibleLoad(load) => {
-                    case.warnings.extend(self.set_needs(
-                        id,
-                        load,
-                        (state.origin, now.tally),
-                        (&view, &surroundings),
-                        &mut presence,
-                    ));
-                }
-                Kind::Grid(tie) => {
-                    if let Some(charge) = &mut tie.peak_charge {
-                        charge.already_reached = own.tally.since(microgrid.billing_month(id, state.time));
-                    }
-                }
-                Kind::Renewable(_) | Kind::Load(_) => {}
+            if let Some(load) = FlexibleLoad::of_mut(&mut agent.kind) {
+                let (had, site) = ((state.origin, now.tally), (&view, &surroundings));
+                case.warnings.extend(self.set_needs(id, load, had, site, &mut presence));
+            }
+            let handover = Handover {
+                name: quote(id),
+                horizon: &case.horizon,
+                is_shortened: view.steps < microgrid.steps,
+                hours_over: hours(view.start, view.ahead),
+                hours_left: hours(view.ahead, view.time(1)),
+                surroundings: &surroundings,
+                output: own.output,
+                energy: own.energy,
+                energy_now: now.energy,
+                deadline: own.short_since.map(|since| self.deadline(since, &view)),
+                peak: microgrid
+                    .billing
+                    .get(id)
+                    .map_or(0.0, |_| own.tally.since(microgrid.billing_month(id, state.time))),
+            };
+            case.warnings.extend(agent.behaviour_mut().resume(&handover));
+            let silence = SILENCE.max(minutes(view.step_minutes) * 2);
+            if let Some(time) = now
+                .energy_read_at
+                .filter(|time| *time + silence < view.ahead && agent.outline().reservoir().is_some())
+            {
+                let (name, time) = (handover.name, microgrid.calendar.show(time));
+                case.warnings.push(format!(
+                    "The readings of {name} have stopped: the last of its energy is from {time}. Since then it is taken \
+                     to have followed the plans."
+                ));
             }
         }
         if let Some(budgets) = self.budgets(&view, &corrected) {
@@ -187,15 +190,13 @@ impl Run<'_> {
         }
         Draft { prepared: Prepared { case, state, presence }, view, net, corrected }
     }
-}
 
-fn start_generator(generator: &mut Generator, output: Output) {
-    let (least, most) = (generator.min_power.at(0), generator.max_power.at(0));
-    generator.initial_power = match output {
-        Output::Initial => generator.initial_power,
-        Output::Unknown => None,
-        // Meter noise, a machine that stood still, or a limit that has just changed must not put the
-        // first step out of reach.
-        Output::Planned(power) | Output::Metered(power) => Some(power.max(least).min(most)),
-    };
+    /// The step by whose end a store that has been short of its final energy `since` then must have it.
+    /// The horizon's end moves on with each run, and a plan may leave its charging until then. This
+    /// deadline stays where it is.
+    fn deadline(&self, since: Time, view: &View) -> usize {
+        let length = minutes(view.step_minutes).num_seconds() * self.microgrid.steps as i64;
+        let left = length - (view.start - since).num_seconds().rem_euclid(length);
+        view.step_at(view.start + TimeDelta::seconds(left)).saturating_sub(1)
+    }
 }

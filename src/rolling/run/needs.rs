@@ -1,9 +1,9 @@
 //! What a flexible load has to take in a run: its windows and sessions, less what it has had.
 
-use super::surroundings::Surroundings;
-use super::{ROUNDING, Run};
+use super::Run;
 use crate::case::wording::quote;
 use crate::case::{FlexibleLoad, Series, Session};
+use crate::devices::{ROUNDING, Surroundings};
 use crate::rolling::allowance::{Grant, Tally};
 use crate::rolling::calendar::Time;
 use crate::rolling::plan::pieces;

@@ -6,8 +6,8 @@
 //! forecast missed as it has on past days.
 
 use super::Draft;
-use super::stores::{hold, reach};
-use crate::case::{Case, Kind, Series, Storage};
+use crate::case::{Agent, Case, Grid, Series, Storage};
+use crate::devices::{Forecast, Unplanned};
 use crate::rolling::calendar::hours;
 use crate::rolling::microgrid::Microgrid;
 use crate::rolling::view::View;
@@ -39,9 +39,7 @@ struct Pool {
 }
 
 fn stores(case: &Case) -> impl Iterator<Item = &Storage> {
-    case.agents
-        .iter()
-        .filter_map(|agent| if let Kind::Storage(store) = &agent.kind { Some(store) } else { None })
+    case.all::<Storage>().map(|(_, store)| store)
 }
 
 impl Pool {
@@ -117,13 +115,12 @@ fn net_demand(case: &Case, step: usize, with_series: bool) -> f64 {
     let counted = |series: &Series| {
         if with_series || matches!(series, Series::Constant(_)) { series.at(step) } else { 0.0 }
     };
-    let taken = |kind: &Kind| match kind {
-        Kind::Load(load) => counted(&load.demand),
-        Kind::Renewable(source) => -counted(&source.available),
-        Kind::Generator(generator) => -generator.online.at(step) * generator.max_power.at(step),
-        Kind::FlexibleLoad(_) | Kind::Storage(_) | Kind::Grid(_) => 0.0,
+    let taken = |agent: &Agent| match agent.outline().forecast.map(Forecast::signed) {
+        Some((series, sign)) => -sign * counted(series),
+        None if agent.outline().unplanned == Unplanned::Serves => -agent.behaviour().range(step, None, 0.0).1,
+        None => 0.0,
     };
-    case.agents.iter().map(|agent| taken(&agent.kind)).sum()
+    case.agents.iter().map(taken).sum()
 }
 
 /// The value that the share `below` of `values` stays at or under.
@@ -154,17 +151,15 @@ pub(super) fn guard(microgrid: &Microgrid, draft: &mut Draft) -> bool {
     let Draft { prepared, view, net, .. } = draft;
     let case = &mut prepared.case;
     let mut ties = Vec::new();
-    for (index, agent) in case.agents.iter_mut().enumerate() {
-        let Kind::Grid(tie) = &mut agent.kind else { continue };
+    for (id, tie) in case.all_mut::<Grid>() {
         if let Some(charge) = &mut tie.peak_charge {
-            let stated = microgrid.billing[&agent.id].expected_peak;
-            charge.already_reached = charge.already_reached.max(stated.unwrap_or(0.0));
+            charge.already_reached =
+                charge.already_reached.max(microgrid.billing[id].expected_peak.unwrap_or(0.0));
         }
-        ties.push((index, agent.id.clone(), tie.clone()));
+        ties.push((id.to_owned(), tie.clone()));
     }
     // With several ties or networks, the past does not tell which of them would have had the peak.
-    let ([(index, id, tie)], true) = (&mut ties[..], microgrid.is_exposed() && microgrid.is_one_network())
-    else {
+    let ([(id, tie)], true) = (&mut ties[..], microgrid.is_exposed() && microgrid.is_one_network()) else {
         return microgrid.is_exposed();
     };
     let pool = Pool::of(case);
@@ -201,21 +196,21 @@ pub(super) fn guard(microgrid: &Microgrid, draft: &mut Draft) -> bool {
         };
         hold_shares(case, view, &(0..view.steps).map(share).collect::<Vec<_>>());
     }
-    case.agents[*index].kind = Kind::Grid(tie.clone());
+    case.all_mut::<Grid>().for_each(|(_, only)| only.clone_from(tie));
     is_at_risk
 }
 
 /// Has each store hold the given share of its room at each step's end, as far as it can charge.
 fn hold_shares(case: &mut Case, view: &View, shares: &[f64]) {
-    for agent in &mut case.agents {
-        let Kind::Storage(store) = &mut agent.kind else { continue };
-        let reach = reach(store, view);
+    let horizon = case.horizon;
+    for (_, store) in case.all_mut::<Storage>() {
+        let reach = store.reach(&horizon);
         let own = |step: usize| {
             let (floor, ceiling) = (store.min_energy.at(step), store.max_energy.at(step));
             let wanted = if shares[step] > 0.0 { floor + shares[step] * (ceiling - floor) } else { 0.0 };
             wanted.min(reach[step] * (1.0 - SLACK))
         };
         let energies: Vec<f64> = (0..view.steps).map(own).collect();
-        hold(store, view.steps, |step| energies[step]);
+        store.hold(view.steps, |step| energies[step]);
     }
 }

@@ -3,20 +3,13 @@
 use std::collections::BTreeMap;
 
 use super::Simulation;
-use crate::case::{Case, Interval, Kind, Refusal, TimedSeries};
+use crate::case::{Case, Interval, Refusal, TimedSeries};
 use crate::dispatch::{self, Options, Outcome, SolveError, Status};
-use crate::rolling::calendar::Time;
-use crate::rolling::forecast::LOOK_BACK;
-use crate::rolling::metering::{Metered, MeteredStep};
-use crate::rolling::microgrid::Data;
-use crate::rolling::plan::{Plan, Premises};
-use crate::rolling::presence::Presence;
-use crate::rolling::run::{Knowledge, Occasion, Prepared, prepare};
-use crate::rolling::setpoints::{Period, Setpoints};
 use crate::rolling::site::{Moment, Site};
-use crate::rolling::state::Past;
-use crate::rolling::stretch::Reading;
-use crate::rolling::succession::{Candidate, Span};
+use crate::rolling::{
+    Candidate, Data, Knowledge, LOOK_BACK, Metered, MeteredStep, Occasion, Past, Period, Plan, Premises,
+    Prepared, Presence, Reading, Setpoints, Tenure, Time, prepare,
+};
 
 /// The most problems that a report lists.
 const MOST_PROBLEMS: usize = 10;
@@ -37,7 +30,7 @@ struct InForce {
     case: Case,
     outcome: Outcome,
     presence: Presence,
-    span: Span,
+    span: Tenure,
     /// Up to the next slot.
     setpoints: Setpoints,
 }
@@ -175,17 +168,9 @@ impl<'a> Dispatcher<'a> {
 
     /// Reads the meters of `site`, which has just run through `moment` under `period`.
     pub fn observe(&mut self, moment: Moment<'_>, site: &Site, period: Option<Period>) {
-        for (index, agent) in moment.truth.agents.iter().enumerate() {
-            let energy = matches!(agent.kind, Kind::Storage(_)).then_some(site.energies[index]);
-            let reading = Reading {
-                time: moment.until,
-                agent: agent.id.clone(),
-                energy,
-                power: Some(site.powers[index]),
-            };
-            self.past.readings.push(reading.clone());
-            self.readings.push(reading);
-        }
+        let readings = site.readings(&moment.truth.agents, &site.powers, moment.until);
+        self.past.readings.extend_from_slice(&readings);
+        self.readings.extend(readings);
         if let Some(period) = period {
             self.planned_hours += moment.hours();
             self.followed.periods.push(Period { from: moment.from, until: moment.until, ..period });

@@ -1,8 +1,9 @@
 //! The baseline `perfect`: one solve of a whole range, with everything known.
 
 use super::Simulation;
-use crate::case::{Agent, Case, Kind, PeakCharge, Series};
-use crate::dispatch::{self, Options, Status};
+use crate::case::{Agent, Case, Grid, Kind, OfKind, PeakCharge, Series};
+use crate::devices::Carries;
+use crate::dispatch::{self, AgentPlan, Options, Status};
 use crate::rolling::microgrid::Microgrid;
 use crate::rolling::run::with_foresight;
 use crate::rolling::view::View;
@@ -36,17 +37,15 @@ pub(super) fn solve(simulation: &Simulation<'_>, rows: View) -> Option<Foresight
     case.solver.tolerance = case.solver.tolerance.max(1e-5);
     let outcome =
         dispatch::solve(&case, Options::default()).ok().filter(|own| own.status != Status::NotConverged)?;
-    let worth = case.agents.iter().zip(outcome.agents.values()).map(|(agent, plan)| {
-        match (&agent.kind, &plan.energy) {
-            (Kind::Storage(store), Some(energy)) => store.final_value.unwrap_or(0.0) * energy[rows.steps - 1],
-            _ => 0.0,
-        }
-    });
+    let worth = |(agent, plan): (&Agent, &AgentPlan)| {
+        Some(agent.outline().reservoir()?.final_value * plan.energy.as_ref()?.last()?)
+    };
+    let worth = case.agents.iter().zip(outcome.agents.values()).filter_map(worth);
     let stored: f64 = outcome.agents.values().filter_map(|plan| plan.energy.as_ref()?.last()).sum();
     let had = |agent: &Agent| {
-        let Kind::FlexibleLoad(load) = &agent.kind else { return None };
-        let open = microgrid.needs[&agent.id].grant_at(rows.end(), microgrid.calendar, rows.start)?;
-        load.needs.last().filter(|_| open.from < rows.end()).map(|need| need.energy)
+        let Carries::Intake(needs) = agent.outline().carries else { return None };
+        let open = microgrid.needs.get(&agent.id)?.grant_at(rows.end(), microgrid.calendar, rows.start)?;
+        needs.last().filter(|_| open.from < rows.end()).map(|need| need.amount)
     };
     let mut prices = outcome.prices[0].clone();
     prices.sort_by(f64::total_cmp);
@@ -60,12 +59,11 @@ pub(super) fn solve(simulation: &Simulation<'_>, rows: View) -> Option<Foresight
 /// A tie has one peak charge in a case. So each billing month gets a tie of its own, which is closed
 /// in the others.
 fn split_ties_by_month(case: &mut Case, microgrid: &Microgrid, rows: View) {
-    let unlimited =
-        2.0 * case.agents.iter().map(|agent| dispatch::stated_size(agent, rows.dt())).sum::<f64>();
+    let unlimited = 2.0 * case.agents.iter().map(|agent| agent.behaviour().size(rows.dt())).sum::<f64>();
     let mut later = Vec::new();
     for agent in &mut case.agents {
-        let Kind::Grid(tie) = &mut agent.kind else { continue };
-        let Some(charge) = tie.peak_charge else { continue };
+        let Some(tie) = Grid::of_mut(&mut agent.kind) else { continue };
+        let Some(charge) = tie.peak_charge.clone() else { continue };
         let months: Vec<_> =
             (0..rows.steps).map(|step| microgrid.billing_month(&agent.id, rows.time(step))).collect();
         let mut ties = months

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::case::{Case, Kind};
+use crate::case::{Agent, Case, FlexibleLoad, Grid};
 use crate::rolling::allowance::Grant;
 use crate::rolling::calendar::{Time, hours};
 use crate::rolling::microgrid::Microgrid;
@@ -62,12 +62,11 @@ pub(crate) struct Totals {
 
 impl Ledger {
     pub fn new(case: &Case, rows: View, needs: &[Vec<Grant>]) -> Self {
-        let energy =
-            |kind: &Kind| vec![f64::NAN; if matches!(kind, Kind::Storage(_)) { rows.steps } else { 0 }];
+        let energy = |agent: &Agent| vec![f64::NAN; agent.outline().reservoir().map_or(0, |_| rows.steps)];
         Self {
             rows,
             power: vec![vec![0.0; rows.steps]; case.agents.len()],
-            energy: case.agents.iter().map(|agent| energy(&agent.kind)).collect(),
+            energy: case.agents.iter().map(energy).collect(),
             figures: vec![Figures::default(); rows.steps],
             needs: needs.to_vec(),
             amounts: needs.iter().map(|own| own.iter().map(|need| need.amount).collect()).collect(),
@@ -80,14 +79,9 @@ impl Ledger {
         let mut imported = 0.0;
         for (index, agent) in moment.truth.agents.iter().enumerate() {
             self.power[index][row] += share * site.powers[index];
-            match agent.kind {
-                Kind::Storage(_) => self.energy[index][row] = site.energies[index],
-                Kind::Grid(_) => imported += self.power[index][row].max(0.0),
-                Kind::FlexibleLoad(_) => {
-                    serve(&mut self.needs[index], -site.powers[index] * moment.hours(), moment)
-                }
-                Kind::Generator(_) | Kind::Renewable(_) | Kind::Load(_) => {}
-            }
+            site.energies[index].into_iter().for_each(|energy| self.energy[index][row] = energy);
+            imported += if agent.outline().is_tie() { self.power[index][row].max(0.0) } else { 0.0 };
+            serve(&mut self.needs[index], -site.powers[index] * moment.hours(), moment);
         }
         let [cost, emissions, unserved_energy] = moment.bill(&site.powers);
         self.figures[row].add(&Figures { cost, emissions, peak: 0.0, unserved_energy });
@@ -102,10 +96,9 @@ impl Ledger {
     /// By row, what is paid as each billing month's peak rises in it.
     pub fn peak_charges(&self, case: &Case, microgrid: &Microgrid) -> Vec<f64> {
         let mut charges = vec![0.0; self.rows.steps];
-        for (agent, powers) in case.agents.iter().zip(&self.power) {
-            let Kind::Grid(tie) = &agent.kind else { continue };
-            let Some(charge) = tie.peak_charge else { continue };
-            let month = |row: usize| microgrid.billing_month(&agent.id, self.rows.time(row));
+        for (agent, tie) in case.all::<Grid>() {
+            let (Some(charge), powers) = (&tie.peak_charge, &self.power[agent]) else { continue };
+            let month = |row: usize| microgrid.billing_month(&case.agents[agent].id, self.rows.time(row));
             let mut peaks = BTreeMap::from([(month(0), charge.already_reached)]);
             for (row, power) in powers.iter().enumerate() {
                 let peak = peaks.entry(month(row)).or_default();
@@ -122,9 +115,10 @@ impl Ledger {
             Totals { peak_charges: self.peak_charges(case, microgrid).iter().sum(), ..Totals::default() };
         self.figures.iter().for_each(|figures| totals.figures.add(figures));
         totals.figures.cost += totals.peak_charges;
-        for (index, agent) in case.agents.iter().enumerate() {
-            totals.energy_in_hand += self.last_energy(index).unwrap_or(0.0);
-            let Kind::FlexibleLoad(load) = &agent.kind else { continue };
+        totals.energy_in_hand = (0..case.agents.len())
+            .filter_map(|agent| self.last_energy(agent))
+            .fold(0.0, |sum, own| sum + own);
+        for (index, load) in case.all::<FlexibleLoad>() {
             for (need, amount) in self.needs[index].iter().zip(&self.amounts[index]) {
                 if need.until > until {
                     totals.energy_in_hand += amount - need.amount;

@@ -10,11 +10,10 @@ use std::collections::BTreeSet;
 
 use chrono::TimeDelta;
 
-use super::cadence::Cadence;
-use super::calendar::{MINUTES_PER_DAY, Time, minutes};
-use super::microgrid::{Data, Microgrid};
-use super::site::{Control, LocalControl, Moment, Site};
+use super::calendar::{MINUTES_PER_DAY, minutes};
+use super::site::{LocalControl, Moment, Site};
 use super::view::View;
+use super::{Cadence, Control, Data, Microgrid, Time};
 use crate::case::{Case, Limits, Refusal};
 use dispatcher::Dispatcher;
 pub(crate) use dispatcher::Runs;

@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::foresight::Foresight;
 use super::ledger::{Figures, Ledger, Totals};
 use super::{Runs, Simulation};
-use crate::case::{Case, Horizon, Kind, schedule_csv};
+use crate::case::{Case, Horizon, schedule_csv};
 use crate::dispatch::AgentPlan;
 use crate::rolling::calendar::hours;
 use crate::rolling::site::Control;
@@ -94,8 +94,7 @@ impl Replay {
             days.entry(microgrid.calendar.date(ledger.rows.time(row))).or_default().add(figures);
         }
         let stock = |(index, agent): (usize, &crate::case::Agent)| {
-            let Kind::Storage(store) = &agent.kind else { return None };
-            let start = store.initial_energy;
+            let start = agent.outline().reservoir()?.initial;
             Some((agent.id.clone(), Stock { start, end: ledger.last_energy(index).unwrap_or(start) }))
         };
         let storage: IndexMap<String, Stock> = case.agents.iter().enumerate().filter_map(stock).collect();

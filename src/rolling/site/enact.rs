@@ -3,12 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::{Control, Moment, Site};
-use crate::case::Kind;
-use crate::rolling::calendar::{Time, minutes};
-use crate::rolling::microgrid::{Data, Microgrid};
-use crate::rolling::setpoints::Setpoints;
-use crate::rolling::stretch::Reading;
+use crate::rolling::calendar::minutes;
 use crate::rolling::view::View;
+use crate::rolling::{Data, Microgrid, Reading, Setpoints, Time};
 
 impl Microgrid {
     /// What the meters show after `length` minutes from `from`, in which the site meets the true `data`
@@ -26,7 +23,7 @@ impl Microgrid {
         let (_, truth) = self.stretches(&view, &self.columns(&view, data)).ok()?.pop()?;
         let mut site = Site::new(&truth).ok()?;
         for (id, energy) in ids.iter().zip(&mut site.energies) {
-            *energy = energies.get(*id).copied().unwrap_or(*energy);
+            *energy = energy.map(|initial| energies.get(*id).copied().unwrap_or(initial));
         }
         let (mut time, mut means) = (from, vec![0.0; ids.len()]);
         while time < until {
@@ -39,12 +36,6 @@ impl Microgrid {
                 .for_each(|(mean, power)| *mean += power * moment.hours() / view.dt());
             time = moment.until;
         }
-        let reading = |(index, agent): (usize, &crate::case::Agent)| Reading {
-            time: until,
-            agent: agent.id.clone(),
-            energy: matches!(agent.kind, Kind::Storage(_)).then_some(site.energies[index]),
-            power: Some(means[index]),
-        };
-        Some(truth.agents.iter().enumerate().map(reading).collect())
+        Some(site.readings(&truth.agents, &means, until))
     }
 }

@@ -1,11 +1,11 @@
 //! What a site does without a plan.
 
 use super::{Control, Moment, Site};
-use crate::case::{Generator, Kind};
-use crate::dispatch::balancing::{Move, Order};
+use crate::audit::rates;
+use crate::balancing::{Move, Order};
+use crate::devices::Unplanned;
 use crate::rolling::allowance::Grant;
 use crate::rolling::calendar::hours;
-use crate::rolling::cost::rates;
 use crate::rolling::setpoints::Period;
 
 /// A generator's range is cut into this many pieces, each of which takes its place by cost.
@@ -34,30 +34,32 @@ impl LocalControl {
         for agents in &site.parts.agents {
             let (mut order, mut up, mut down) = (Order::default(), Vec::new(), Vec::new());
             for &agent in agents {
-                let cost = |power: f64| rates(truth, &truth.agents[agent], step, power).0;
+                let own = &truth.agents[agent];
+                let cost = |power: f64| rates(&own.kind, truth.carbon_price, step, power).0;
+                let range = |before: Option<f64>| own.behaviour().range(step, before, moment.hours());
                 let go = |to: Option<f64>| Move { agent, to };
-                match &truth.agents[agent].kind {
-                    Kind::Storage(_) if self.uses_stores => {
+                match own.outline().unplanned {
+                    Unplanned::Buffers if self.uses_stores => {
                         order.up.push(go(None));
                         order.down.push(go(None));
                     }
-                    Kind::Generator(generator) if generator.online.at(step) != 0.0 => {
-                        let before = site.powers.get(agent).copied().or(generator.initial_power);
-                        let (low, high) = reachable(generator, before, moment);
+                    Unplanned::Serves => {
+                        let before = site.energies[agent].or(site.powers.get(agent).copied());
+                        // It does not consume unless it must.
+                        let reachable = <[f64; 2]>::from(range(before.or(own.outline().carries.initial())));
+                        let [low, high] = reachable.map(|power| power.max(0.0).min(range(None).1));
                         powers[agent] = low;
                         let width = (high - low) / PIECES as f64;
                         let ends =
                             (1..=PIECES).map(|piece| low + width * piece as f64).filter(|_| width > 0.0);
                         up.extend(ends.map(|end| ((cost(end) - cost(end - width)) / width, go(Some(end)))));
                     }
-                    Kind::Grid(_) => {
+                    Unplanned::Trades => {
                         up.push((cost(1.0), go(None)));
                         down.push((cost(-1.0), go(None)));
                     }
-                    Kind::FlexibleLoad(load) => {
-                        powers[agent] = -self.wanted(agent, load.max_power.at(step), moment)
-                    }
-                    Kind::Storage(_) | Kind::Generator(_) | Kind::Renewable(_) | Kind::Load(_) => {}
+                    Unplanned::Hurries => powers[agent] = -self.wanted(agent, -range(None).0, moment),
+                    Unplanned::Buffers | Unplanned::Nothing => {}
                 }
             }
             for (moves, mut priced) in [(&mut order.up, up), (&mut order.down, down)] {
@@ -95,14 +97,4 @@ impl LocalControl {
 
 fn overlap(need: &Grant, moment: Moment<'_>) -> f64 {
     hours(need.from.max(moment.from), need.until.min(moment.until)).max(0.0)
-}
-
-/// The powers that a generator can reach from `before`. It does not consume.
-fn reachable(generator: &Generator, before: Option<f64>, moment: Moment<'_>) -> (f64, f64) {
-    let most = generator.max_power.at(moment.step);
-    let least = generator.min_power.at(moment.step).max(0.0).min(most);
-    let ramped = |ramp: Option<f64>, sign: f64| {
-        before.zip(ramp).map_or(sign * f64::INFINITY, |(before, ramp)| before + sign * ramp * moment.hours())
-    };
-    (ramped(generator.ramp_down, -1.0).clamp(least, most), ramped(generator.ramp_up, 1.0).clamp(least, most))
 }

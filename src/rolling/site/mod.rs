@@ -5,11 +5,11 @@ mod enact;
 mod local;
 mod relief;
 
-use super::calendar::{Time, hours};
-use super::cost::rates;
-use super::setpoints::Period;
-use crate::case::{Case, Kind, Refusal, Series};
-use crate::dispatch::balancing::{Move, Order, Parts, follow};
+use super::calendar::hours;
+use super::{Period, Reading, Time};
+use crate::audit::rates;
+use crate::balancing::{Move, Order, Parts, follow};
+use crate::case::{Agent, Case, Refusal};
 pub(super) use local::LocalControl;
 use relief::Relief;
 
@@ -42,14 +42,11 @@ impl Moment<'_> {
     pub(super) fn bill(&self, powers: &[f64]) -> [f64; 3] {
         let mut sums = [0.0; 3];
         for (agent, power) in self.truth.agents.iter().zip(powers) {
-            let (cost, emitted) = rates(self.truth, agent, self.step, *power);
-            let unserved = if let Kind::Load(load) = &agent.kind {
-                (load.demand.at(self.step) + power).max(0.0)
-            } else {
-                0.0
-            };
+            let (cost, emitted) = rates(&agent.kind, self.truth.carbon_price, self.step, *power);
+            let unserved =
+                agent.outline().demand().map_or(0.0, |demand| (demand.at(self.step) + power).max(0.0));
             sums.iter_mut()
-                .zip([cost, emitted, unserved])
+                .zip([cost, emitted.unwrap_or(0.0), unserved])
                 .for_each(|(sum, rate)| *sum += rate * self.hours());
         }
         sums
@@ -60,8 +57,8 @@ impl Moment<'_> {
 pub(crate) struct Site {
     parts: Parts,
     relief: Relief,
-    /// By agent: what a store holds, and 0 for the others.
-    pub energies: Vec<f64>,
+    /// By agent, the energy of one that holds any.
+    pub energies: Vec<Option<f64>>,
     /// By agent, its last power. Empty at first.
     pub powers: Vec<f64>,
 }
@@ -69,8 +66,7 @@ pub(crate) struct Site {
 impl Site {
     /// The site of `case`, with its stores at their initial energy.
     pub fn new(case: &Case) -> Result<Self, Refusal> {
-        let energy = |kind: &Kind| if let Kind::Storage(store) = kind { store.initial_energy } else { 0.0 };
-        let energies = case.agents.iter().map(|agent| energy(&agent.kind)).collect();
+        let energies = case.agents.iter().map(|agent| Some(agent.outline().reservoir()?.initial)).collect();
         Ok(Self { parts: Parts::new(case)?, relief: Relief::default(), energies, powers: Vec::new() })
     }
 
@@ -80,10 +76,10 @@ impl Site {
     pub fn operate(&mut self, moment: Moment<'_>, period: &Period, control: Control) {
         let Moment { truth, step, .. } = moment;
         let ranges: Vec<_> = (0..truth.agents.len()).map(|agent| self.range(moment, agent)).collect();
-        let first = |(agent, &(low, high)): (usize, &(f64, f64))| match &truth.agents[agent].kind {
-            Kind::Renewable(source) if !period.limited.contains(&agent) => source.available.at(step),
-            Kind::Load(load) if !period.limited.contains(&agent) => -load.demand.at(step),
-            _ => period.powers[agent].max(low).min(high),
+        let first = |(agent, &(low, high)): (usize, &(f64, f64))| match truth.agents[agent].outline().forecast
+        {
+            Some(forecast) if !period.limited.contains(&agent) => forecast.power(step),
+            Some(_) | None => period.powers[agent].max(low).min(high),
         };
         let mut powers: Vec<f64> = ranges.iter().enumerate().map(first).collect();
 
@@ -100,49 +96,38 @@ impl Site {
         for (agent, power) in powers.iter_mut().enumerate() {
             // Sums leave noise in the last digits.
             *power = if power.abs() < 1e6 { (*power * 1e9).round() / 1e9 + 0.0 } else { *power };
-            if let Kind::Storage(store) = &truth.agents[agent].kind {
-                let energy = store.energy_after(self.energies[agent], *power, moment.hours());
-                self.energies[agent] = energy.clamp(0.0, store.capacity);
+            if let Some((reservoir, energy)) =
+                truth.agents[agent].outline().reservoir().zip(self.energies[agent].as_mut())
+            {
+                *energy =
+                    reservoir.energy_after(*energy, *power, moment.hours()).clamp(0.0, reservoir.capacity);
             }
         }
         self.powers = powers;
     }
 
-    /// The powers that an agent can physically have.
+    /// The powers that an agent can physically have. Protection can always cut it, and ignores ramps.
     fn range(&self, moment: Moment<'_>, agent: usize) -> (f64, f64) {
-        let step = moment.step;
-        let limit = |limit: &Option<Series>| limit.as_ref().map_or(f64::INFINITY, |limit| limit.at(step));
-        match &moment.truth.agents[agent].kind {
-            Kind::Generator(generator) if generator.online.at(step) == 0.0 => (0.0, 0.0),
-            Kind::Generator(generator) => {
-                (generator.min_power.at(step).min(0.0), generator.max_power.at(step).max(0.0))
-            }
-            Kind::Renewable(source) => (0.0, source.available.at(step)),
-            Kind::Load(load) => ((-load.demand.at(step)).min(0.0), (-load.demand.at(step)).max(0.0)),
-            Kind::FlexibleLoad(load) => (-load.max_power.at(step), 0.0),
-            Kind::Storage(store) => {
-                let to_reach =
-                    |energy: f64| store.power_between(self.energies[agent], energy, moment.hours());
-                (
-                    to_reach(store.max_energy.at(step)).clamp(-store.max_charge.at(step), 0.0),
-                    to_reach(store.min_energy.at(step)).clamp(0.0, store.max_discharge.at(step)),
-                )
-            }
-            Kind::Grid(tie) if tie.export_price.is_none() => (0.0, limit(&tie.import_limit)),
-            Kind::Grid(tie) => (-limit(&tie.export_limit), limit(&tie.import_limit)),
-        }
+        let (low, high) =
+            moment.truth.agents[agent].behaviour().range(moment.step, self.energies[agent], moment.hours());
+        (low.min(0.0), high.max(0.0))
+    }
+
+    /// What the meters show at `time`, of a site with these agents and these mean `powers`.
+    pub fn readings(&self, agents: &[Agent], powers: &[f64], time: Time) -> Vec<Reading> {
+        let each = agents.iter().map(|agent| agent.id.clone()).zip(&self.energies).zip(powers);
+        each.map(|((agent, &energy), &power)| Reading { time, agent, energy, power: Some(power) }).collect()
     }
 }
 
 /// What happens without anybody's order: the ties give or take what they can, and then protection
 /// cuts what draws or what feeds in.
 fn add_last_resorts(order: &mut Order, case: &Case, agents: &[usize]) {
-    let up = ["grid", "flexible_load", "load", "storage"];
-    let down = ["grid", "renewable", "generator", "storage", "load"];
-    for (moves, kinds) in [(&mut order.up, &up[..]), (&mut order.down, &down[..])] {
-        for kind in kinds {
-            let of_kind = agents.iter().filter(|agent| case.agents[**agent].kind.name() == *kind);
-            moves.extend(of_kind.map(|&agent| Move { agent, to: (*kind != "grid").then_some(0.0) }));
-        }
+    for (side, moves) in [&mut order.up, &mut order.down].into_iter().enumerate() {
+        let turn = |&agent: &usize| Some((case.agents[agent].outline().cut[side]?, agent));
+        let mut turns: Vec<_> = agents.iter().filter_map(turn).collect();
+        turns.sort_unstable();
+        let to = |agent: usize| (!case.agents[agent].outline().is_tie()).then_some(0.0);
+        moves.extend(turns.into_iter().map(|(_, agent)| Move { agent, to: to(agent) }));
     }
 }

@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use super::Moment;
+use crate::balancing::{Move, Order, Parts};
 use crate::case::Case;
-use crate::dispatch::balancing::{Move, Order, Parts};
 
 /// An overload within this share of the limit comes from rounded setpoints.
 const TOLERATED: f64 = 1e-3;

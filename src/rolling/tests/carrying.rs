@@ -206,7 +206,7 @@ fn a_manual_run_within_a_step_keeps_a_flexible_load_on_course() {
     site.meter("06-01 03:30", json!({"van": {"energy": 5}}));
     let case = site.case(Occasion::Now(at("06-01 03:30"))).0;
     let crate::case::Kind::FlexibleLoad(van) = &case.agents[0].kind else { panic!("not the van") };
-    assert_near(&json!(van.needs[0].energy), 10.0);
+    assert_near(&json!(van.needs[0].amount), 10.0);
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use rand::{RngExt, SeedableRng};
 
 use super::*;
-use crate::dispatch::balancing::{Move, follow};
+use crate::balancing::{Move, follow};
 
 /// A plain case of hourly steps, solved.
 fn solved(steps: usize, mut case: Value) -> (Value, Setpoints) {

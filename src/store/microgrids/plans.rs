@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use super::setpoints::Columns;
 use crate::dispatch::AgentPlan;
-use crate::rolling::{Plan, Premises, Presence, Span, Time};
+use crate::rolling::{Plan, Premises, Presence, Tenure, Time};
 
 /// The plans in force in `since..until`, in order, each with its steps up to `until`.
 pub(crate) async fn between(
@@ -67,7 +67,7 @@ pub(crate) async fn lock(db: &mut PgConnection, name: &str, made_at: Time) -> sq
 }
 
 /// The spans that end after `time`, in order.
-pub(crate) async fn spans_after(db: &mut PgConnection, name: &str, time: Time) -> sqlx::Result<Vec<Span>> {
+pub(crate) async fn spans_after(db: &mut PgConnection, name: &str, time: Time) -> sqlx::Result<Vec<Tenure>> {
     let rows: Vec<(Time, Time, Time, bool)> = sqlx::query_as(
         "select p.valid_from, p.valid_until, p.made_at,
              (select status <> 'not_converged' from dispatches where id = p.dispatch_id)
@@ -79,7 +79,7 @@ pub(crate) async fn spans_after(db: &mut PgConnection, name: &str, time: Time) -
     .await?;
     Ok(rows
         .into_iter()
-        .map(|(from, until, made_at, converged)| Span { from, until, made_at, converged })
+        .map(|(from, until, made_at, converged)| Tenure { from, until, made_at, converged })
         .collect())
 }
 
@@ -88,7 +88,7 @@ pub(crate) async fn adopt(
     db: &mut PgConnection,
     name: &str,
     dispatch: Uuid,
-    span: Span,
+    span: Tenure,
     premises: &Premises,
     (step_cost, setpoints): (&[f64], &Columns),
 ) -> sqlx::Result<()> {

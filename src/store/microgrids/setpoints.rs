@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use sqlx::{PgConnection, PgPool};
 use uuid::Uuid;
 
-use crate::dispatch::balancing::Order;
+use crate::balancing::Order;
 use crate::rolling::{Period, Setpoints, Time};
 
 /// What a period has beyond its powers, as stored.

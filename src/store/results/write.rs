@@ -84,7 +84,7 @@ async fn finish(
     }
     let budgets = case.emission_cap.budgets.iter();
     let budgets =
-        budgets.map(|b| json!({"first_step": b.steps.start, "steps": b.steps.len(), "total": b.total}));
+        budgets.map(|b| json!({"first_step": b.steps.start, "steps": b.steps.len(), "total": b.amount}));
     let report = SolverReport { history: Vec::new(), ..outcome.solver.clone() };
     let history = |part: fn(&Progress) -> f64| outcome.solver.history.iter().map(part).collect::<Vec<_>>();
     sqlx::query_as(concat!(

@@ -9,12 +9,12 @@ use chrono::TimeDelta;
 use sqlx::PgConnection;
 
 use super::adoption;
-use super::launch::Run;
+use super::launch::Launch;
 use crate::case;
 use crate::dispatch::{self, Options, Outcome};
 use crate::jobs::App;
 use crate::rolling::{Microgrid, Occasion, Time};
-use crate::store::dispatches::Enqueued;
+use crate::store::insert::Enqueued;
 use crate::store::microgrids::jobs::{self, Timetable};
 use crate::store::microgrids::{self, demo, past, series, setpoints};
 use crate::store::{queue, results};
@@ -58,7 +58,7 @@ async fn add(app: &App, db: &mut PgConnection) -> anyhow::Result<()> {
     let taken = jobs::last_slot(db, NAME).await?;
     let mut last = None;
     while slot <= present {
-        let mut run = Run {
+        let mut run = Launch {
             name: NAME,
             revision,
             microgrid: microgrid.clone(),
@@ -86,7 +86,7 @@ async fn add(app: &App, db: &mut PgConnection) -> anyhow::Result<()> {
 async fn replay(
     app: &App,
     db: &mut PgConnection,
-    run: &Run<'_>,
+    run: &Launch<'_>,
     then: Time,
     last: Option<Outcome>,
 ) -> anyhow::Result<Outcome> {

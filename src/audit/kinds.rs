@@ -1,0 +1,184 @@
+//! Each kind's costs and limits, written from the format's documentation and from nothing in `devices`.
+
+use super::Audit;
+use crate::case::{FlexibleLoad, Generator, Grid, Kind, Load, Points, Renewable, Series, Storage};
+use crate::duca::collapsed::lanes::{max, min};
+use crate::outcome::{AgentPlan, ViolationKind};
+
+/// An agent's money for each hour at `power`, carbon price included, and its kg if it is one that emits.
+/// Charges that fall once (a peak, a shortfall, a store's final value) are left out.
+#[inline]
+pub(crate) fn rates(kind: &Kind, carbon_price: f64, step: usize, power: f64) -> (f64, Option<f64>) {
+    let curve = |linear: &Series, quadratic: f64, power: f64| (linear.at(step) + quadratic * power) * power;
+    let (cost, emitted) = match kind {
+        Kind::Generator(Generator { cost, emissions, online, .. }) => {
+            let running = match &cost.points {
+                _ if online.at(step) == 0.0 && power == 0.0 => 0.0,
+                None => cost.constant + curve(&cost.linear, cost.quadratic, power),
+                Some(Points(points)) => {
+                    let piece = points[1..points.len() - 1].partition_point(|point| point.0 < power);
+                    let ((from, start), (to, end)) = (points[piece], points[piece + 1]);
+                    start + (end - start) * (power - from) / (to - from)
+                }
+            };
+            (running, emissions.as_ref().map(|own| curve(&own.linear, own.quadratic, power)))
+        }
+        Kind::Renewable(source) => (source.cost.at(step) * power, None),
+        Kind::Load(load) => {
+            let shed = max(load.demand.at(step) + power, 0.0);
+            (load.shed_cost.as_ref().map_or(0.0, |own| curve(&own.linear, own.quadratic, shed)), None)
+        }
+        Kind::FlexibleLoad(_) => (0.0, None),
+        Kind::Storage(store) => (store.cycle_cost * max(power, 0.0), None),
+        Kind::Grid(tie) => {
+            let price = if power > 0.0 { Some(&tie.import_price) } else { tie.export_price.as_ref() };
+            let emitted = tie.emissions.as_ref().map(|own| own.linear.at(step) * max(power, 0.0));
+            (price.map_or(0.0, |price| price.at(step) * power), emitted)
+        }
+    };
+    (cost + carbon_price * emitted.unwrap_or(0.0), emitted)
+}
+
+impl Audit<'_> {
+    /// Checks the limits, pays the charges that fall once, and fills in the rest of the plan.
+    pub(super) fn check(&mut self, kind: &Kind, plan: &mut AgentPlan) {
+        match kind {
+            Kind::Generator(generator) => self.generator(generator, plan),
+            Kind::Renewable(source) => self.renewable(source, plan),
+            Kind::Load(load) => self.load(load, plan),
+            Kind::FlexibleLoad(load) => self.flexible_load(load, plan),
+            Kind::Storage(store) => self.storage(store, plan),
+            Kind::Grid(tie) => self.grid(tie, plan),
+        }
+    }
+
+    fn generator(&mut self, generator: &Generator, plan: &mut AgentPlan) {
+        let (mut before, mut forced) = (generator.initial_power, generator.initial_power);
+        for (step, &power) in plan.power.iter().enumerate() {
+            let online = generator.online.at(step);
+            let (low, high) = (online * generator.min_power.at(step), online * generator.max_power.at(step));
+            self.hold(power, min(low, 0.0), max(high, 0.0));
+            // Its minimum forces an output, and so does a ramp down from an earlier forced one.
+            let ramped =
+                forced.zip(generator.ramp_down).map_or(low, |(forced, ramp)| forced - ramp * self.dt);
+            forced = (online != 0.0).then_some(max(low, min(ramped, high)));
+            self.miss(ViolationKind::Surplus, step, forced.unwrap_or(0.0) - power, false);
+            self.miss(ViolationKind::Unserved, step, power - high, false);
+            self.totals.headroom[step] += high - power;
+            if let Some(change) = before.filter(|_| online != 0.0).map(|before| power - before) {
+                for (change, ramp, rises) in
+                    [(change, generator.ramp_up, true), (-change, generator.ramp_down, false)]
+                {
+                    let beyond = ramp.map_or(0.0, |ramp| change - ramp * self.dt);
+                    self.miss(ViolationKind::Ramp, step, beyond, rises);
+                }
+            }
+            before = (online != 0.0).then_some(power);
+        }
+    }
+
+    fn renewable(&mut self, source: &Renewable, plan: &mut AgentPlan) {
+        let mut curtailed = source.available.to_vec(plan.power.len());
+        for (step, (&power, left)) in plan.power.iter().zip(&mut curtailed).enumerate() {
+            self.hold(power, 0.0, *left);
+            *left = max(*left - power, 0.0);
+            if !source.curtailable {
+                self.miss(ViolationKind::Surplus, step, *left, false);
+            }
+        }
+        plan.curtailed = Some(curtailed);
+    }
+
+    fn load(&mut self, load: &Load, plan: &mut AgentPlan) {
+        let is_served = match &load.demand {
+            Series::Constant(demand) => plan.power.iter().all(|power| *power == -demand),
+            Series::Steps(demand) => {
+                plan.power.iter().zip(demand).fold(true, |all, (power, demand)| all & (*power == -demand))
+            }
+        };
+        if is_served && load.shed_cost.is_none() {
+            return;
+        }
+        let mut shed = load.demand.to_vec(plan.power.len());
+        for (step, (&power, shed)) in plan.power.iter().zip(&mut shed).enumerate() {
+            self.hold(power, min(-*shed, 0.0), max(-*shed, 0.0));
+            self.miss(ViolationKind::Surplus, step, -(power + *shed), false);
+            *shed = max(power + *shed, 0.0);
+            if load.shed_cost.is_none() {
+                self.miss(ViolationKind::Unserved, step, *shed, false);
+            }
+        }
+        plan.shed = Some(shed);
+    }
+
+    fn flexible_load(&mut self, load: &FlexibleLoad, plan: &mut AgentPlan) {
+        let mut idle_from = 0;
+        for need in &load.needs {
+            plan.power[idle_from.min(need.steps.start)..need.steps.start]
+                .iter()
+                .for_each(|power| self.hold(*power, 0.0, 0.0));
+            idle_from = need.steps.end;
+            let mut short = need.amount;
+            for step in need.steps.clone() {
+                self.hold(-plan.power[step], 0.0, load.max_power.at(step));
+                self.miss(ViolationKind::Unserved, step, load.min_power.at(step) + plan.power[step], false);
+                short += self.dt * plan.power[step];
+            }
+            let last = need.steps.end.saturating_sub(1);
+            self.miss(ViolationKind::Target, last, -short, true);
+            match load.shortfall_cost {
+                Some(price) => self.pay(&mut plan.cost, price * max(short, 0.0)),
+                None => self.miss(ViolationKind::Target, last, short, false),
+            }
+        }
+        plan.power[idle_from..].iter().for_each(|power| self.hold(*power, 0.0, 0.0));
+    }
+
+    fn storage(&mut self, store: &Storage, plan: &mut AgentPlan) {
+        let (dt, last) = (self.dt, plan.power.len() - 1);
+        let keep = if store.self_discharge > 0.0 { (1.0 - store.self_discharge).powf(dt) } else { 1.0 };
+        let (gain, loss) = (dt * store.charge_efficiency, dt / store.discharge_efficiency);
+        let after = |energy: f64, power: f64| keep * energy - max(loss * power, gain * power);
+        // A store that starts outside its first step's band need only return to that at full power.
+        let (mut energy, mut fastest) = (store.initial_energy, store.initial_energy);
+        let (mut is_below, mut is_above) = (true, true);
+        let mut energies = Vec::with_capacity(plan.power.len());
+        for (step, &power) in plan.power.iter().enumerate() {
+            let (mut floor, mut ceiling) = (store.min_energy.at(step), store.max_energy.at(step));
+            is_below &= fastest < store.min_energy.at(0);
+            is_above &= fastest > store.max_energy.at(0);
+            if is_below {
+                fastest = after(fastest, -store.max_charge.at(step));
+                floor = min(floor, fastest);
+            } else if is_above {
+                fastest = after(fastest, store.max_discharge.at(step));
+                ceiling = max(ceiling, fastest);
+            }
+            floor = max(floor, store.held_energy.as_ref().map_or(0.0, |held| held.at(step)));
+            if step == last {
+                let as_at_start = if store.final_value.is_some() { 0.0 } else { store.initial_energy };
+                floor = max(floor, store.final_energy.unwrap_or(min(as_at_start, store.max_energy.at(last))));
+            }
+            energy = after(energy, power);
+            self.hold(power, -store.max_charge.at(step), store.max_discharge.at(step));
+            self.hold(energy, 0.0, store.capacity);
+            self.miss(ViolationKind::Target, step, floor - energy, false);
+            self.miss(ViolationKind::Target, step, energy - ceiling, true);
+            energies.push(max(min(energy, store.capacity), 0.0));
+        }
+        self.pay(&mut plan.cost, -store.final_value.unwrap_or(0.0) * energy);
+        plan.energy = Some(energies);
+    }
+
+    fn grid(&mut self, tie: &Grid, plan: &mut AgentPlan) {
+        for (step, &power) in plan.power.iter().enumerate() {
+            let limit = |limit: &Option<Series>| limit.as_ref().map_or(f64::INFINITY, |limit| limit.at(step));
+            let export_limit = if tie.export_price.is_some() { limit(&tie.export_limit) } else { 0.0 };
+            self.hold(power, -export_limit, limit(&tie.import_limit));
+        }
+        if let Some(peak) = &tie.peak_charge {
+            let highest = plan.power.iter().copied().fold(peak.already_reached, max);
+            self.pay(&mut plan.cost, peak.price * (highest - peak.already_reached));
+        }
+    }
+}

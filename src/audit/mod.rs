@@ -1,0 +1,168 @@
+//! Checks a schedule against the case itself, without the solver's own model of it.
+//!
+//! Every figure in a result comes from here, and a status is granted only if the audit agrees.
+
+mod kinds;
+mod shared;
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use kinds::rates;
+pub(crate) use shared::{Shortfall, shortfalls};
+
+use crate::case::{Agent, Case, Kind, Load, OfKind};
+use crate::duca::collapsed::lanes::{max, update};
+use crate::outcome::{AgentPlan, Outcome, SolverReport, Status, ViolationKind};
+
+/// Sums over the agents.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Totals {
+    pub cost: f64,
+    /// The sum of the absolute costs of all agents and steps.
+    pub turnover: f64,
+    pub emissions: f64,
+    /// By step: the positive powers, the emission rate, and the generators' unused power.
+    pub supply: Vec<f64>,
+    pub emitted: Vec<f64>,
+    pub headroom: Vec<f64>,
+    /// The most that any one node is known to supply in a step.
+    pub node_supply: f64,
+    /// The most by which an agent breaks a limit that no plan may break.
+    pub broken: f64,
+}
+
+/// Something of an agent's that the schedule gives up, however little.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Miss {
+    pub kind: ViolationKind,
+    /// The case's agents, and then its nodes, are numbered from 0.
+    pub agent: usize,
+    pub step: usize,
+    /// Positive. For a target, `over` tells whether it is passed or not reached.
+    pub amount: f64,
+    pub over: bool,
+}
+
+/// A node's part of the result.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Account {
+    pub cost: f64,
+    pub turnover: f64,
+    pub emissions: f64,
+    /// The largest supply of any step, rounded down to a power of two.
+    pub supply: f64,
+    /// By connection and step.
+    pub power: Vec<Vec<f64>>,
+    /// By step, where the case has a cap or a reserve. Else empty.
+    pub emitted: Vec<f64>,
+    pub headroom: Vec<f64>,
+    /// The most by which its agents break a physical limit.
+    pub broken: f64,
+    /// What its agents give up, summed by kind and step.
+    pub given_up: Vec<(ViolationKind, usize, f64)>,
+}
+
+pub(crate) struct Audit<'a> {
+    case: &'a Case,
+    dt: f64,
+    agent: usize,
+    pub totals: Totals,
+    pub misses: Vec<Miss>,
+}
+
+impl<'a> Audit<'a> {
+    pub fn new(case: &'a Case) -> Self {
+        let zeros = || vec![0.0; case.horizon.steps];
+        let totals = Totals { supply: zeros(), emitted: zeros(), headroom: zeros(), ..Totals::default() };
+        Self { case, dt: case.horizon.dt(), agent: 0, totals, misses: Vec::new() }
+    }
+
+    /// Takes the nodes in the case's order, after all its agents.
+    pub fn node(&mut self, account: &Account) {
+        let totals = &mut self.totals;
+        totals.cost += account.cost;
+        totals.turnover += account.turnover;
+        totals.emissions += account.emissions;
+        totals.broken = max(totals.broken, account.broken);
+        totals.node_supply = max(totals.node_supply, account.supply);
+        account.power.iter().for_each(|power| {
+            update(&mut totals.supply, [power], |supply, [power]| supply + max(power, 0.0))
+        });
+        for (own, all) in [(&account.emitted, &mut totals.emitted), (&account.headroom, &mut totals.headroom)]
+        {
+            all.iter_mut().zip(own).for_each(|(all, own)| *all += own);
+        }
+        account.given_up.iter().for_each(|&(kind, step, amount)| self.miss(kind, step, amount, false));
+        self.agent += 1;
+    }
+
+    /// Takes each agent's power. Returns a result that has their plans and sums, and claims nothing.
+    pub fn agents(&mut self, powers: impl IntoIterator<Item = Vec<f64>>) -> Outcome {
+        let case = self.case;
+        let agents = case
+            .agents
+            .iter()
+            .zip(powers)
+            .map(|(agent, power)| (agent.id.clone(), self.agent(agent, power)))
+            .collect();
+        Outcome {
+            status: Status::NotConverged,
+            cost: self.totals.cost,
+            lower_bound: None,
+            emissions: self.totals.emissions,
+            horizon: case.horizon,
+            power_unit: case.power_unit,
+            agents,
+            nodes: IndexMap::new(),
+            lines: IndexMap::new(),
+            prices: IndexMap::new(),
+            emission_price: None,
+            reserve_price: None,
+            violations: Vec::new(),
+            warnings: Vec::new(),
+            solver: SolverReport::default(),
+        }
+    }
+
+    fn agent(&mut self, agent: &Agent, power: Vec<f64>) -> AgentPlan {
+        let mut plan = AgentPlan { power, ..AgentPlan::default() };
+        update(&mut self.totals.supply, [&plan.power], |supply, [power]| supply + max(power, 0.0));
+        self.pay_by_step(&agent.kind, &mut plan);
+        self.check(&agent.kind, &mut plan);
+        self.totals.cost += plan.cost;
+        self.agent += 1;
+        plan
+    }
+
+    fn pay(&mut self, total: &mut f64, cost: f64) {
+        *total += cost;
+        self.totals.turnover += cost.abs();
+    }
+
+    fn hold(&mut self, value: f64, low: f64, high: f64) {
+        self.totals.broken = max(self.totals.broken, max(low - value, value - high));
+    }
+
+    fn miss(&mut self, kind: ViolationKind, step: usize, amount: f64, over: bool) {
+        if amount > 0.0 {
+            self.misses.push(Miss { kind, agent: self.agent, step, amount, over });
+        }
+    }
+
+    fn pay_by_step(&mut self, kind: &Kind, plan: &mut AgentPlan) {
+        // Most agents of a large case are loads that cost nothing.
+        if Load::of(kind).is_some_and(|load| load.shed_cost.is_none()) {
+            return;
+        }
+        for (step, &power) in plan.power.iter().enumerate() {
+            let (cost, emitted) = rates(kind, self.case.carbon_price, step, power);
+            self.pay(&mut plan.cost, self.dt * cost);
+            if let Some(rate) = emitted {
+                self.totals.emitted[step] += rate;
+                self.totals.emissions += rate * self.dt;
+                plan.emissions.get_or_insert_with(|| vec![0.0; plan.power.len()])[step] = rate * self.dt;
+            }
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! The fields of a store.
+
+use crate::case::format::values::exceeds;
+use crate::case::format::{Bounds, Context, Object, Shape, declare};
+use crate::case::series::Series;
+use crate::case::wording::figure;
+
+const LOSS: Shape =
+    Shape::Number(Bounds::new(0.0, 0.999_999, "a share is from 0 to below 1, so write 2% as 0.02"));
+
+declare! {
+    /// A store of energy. In one step it charges or discharges, never both.
+    struct Storage, kind "storage", checked by check {
+        /// The energy that it holds when full.
+        capacity: f64 = AMOUNT, Required;
+        /// The energy at the start, at most `capacity`.
+        initial_energy: f64 = AMOUNT, Required;
+        /// The most power that it draws from its bus.
+        max_charge: Series = CEILING, Required;
+        /// The most power that it gives to its bus.
+        max_discharge: Series = CEILING, Required;
+        /// The share of the energy drawn that is stored.
+        charge_efficiency: f64 = EFFICIENCY, Number(1.0);
+        /// The share of the energy released that reaches the bus.
+        discharge_efficiency: f64 = EFFICIENCY, Number(1.0);
+        /// The share of the stored energy lost in an hour.
+        self_discharge: f64 = LOSS, Number(0.0);
+        /// Money per unit of energy discharged.
+        cycle_cost: f64 = AMOUNT, Number(0.0);
+        /// The least energy at a step's end.
+        min_energy: Series = FLOOR, Number(0.0);
+        /// The most energy at a step's end. Without it, `capacity`.
+        max_energy: Series = CEILING, Optional;
+        /// Energy that the plan keeps at a step's end, for balancing to draw on. It is let go where keeping it does harm.
+        held_energy: Option<Series> = FLOOR, Optional;
+        /// The least energy at the end. Without it and without `final_value`, `initial_energy`.
+        final_energy: Option<f64> = AMOUNT, Optional;
+        /// Money per unit of energy left at the end, taken off the cost.
+        final_value: Option<f64> = NUMBER, Optional;
+    }
+    hints: &[("efficiency", "give 'charge_efficiency' and 'discharge_efficiency'"),
+             ("max_power", "give 'max_charge' and 'max_discharge'"),
+             ("soc", "give 'initial_energy', as energy and not as a share")],
+    example: r#"{"id": "battery", "kind": "storage", "capacity": 40, "initial_energy": 15, "max_charge": 20,
+        "max_discharge": 20, "charge_efficiency": 0.95, "discharge_efficiency": 0.95}"#,
+}
+
+impl Storage {
+    fn check(&mut self, object: &Object, _: &Context) {
+        if exceeds(self.initial_energy, self.capacity) {
+            let (energy, capacity) = (figure(self.initial_energy), figure(self.capacity));
+            let message =
+                format!("{energy} is above the capacity of {capacity}; give energy, not a percentage");
+            object.fault("initial_energy", message);
+        }
+        self.initial_energy = self.initial_energy.min(self.capacity);
+        let full = Series::Constant(self.capacity);
+        object.check_order(("max_energy", &mut self.max_energy), ("capacity", &full), None);
+        let ceiling = if object.has("max_energy") {
+            ("max_energy", &self.max_energy)
+        } else {
+            self.max_energy = full;
+            ("capacity", &self.max_energy)
+        };
+        object.check_order(("min_energy", &mut self.min_energy), ceiling, None);
+        if let Some(held) = &mut self.held_energy {
+            object.check_order(("held_energy", held), ceiling, None);
+        }
+        // A target that is truly above the ceiling is no fault of the format. It gives a bad day's plan.
+        if let (Some(target), Some(&last)) = (&mut self.final_energy, self.max_energy.values().last())
+            && !exceeds(*target, last)
+        {
+            *target = target.min(last);
+        }
+    }
+
+    /// The least energy that the store may end with.
+    pub fn target(&self) -> Option<f64> {
+        self.final_energy.or(self.final_value.is_none().then_some(self.initial_energy))
+    }
+}

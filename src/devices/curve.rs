@@ -1,0 +1,121 @@
+//! A supply curve, and the exact operations that dynamic programming along a chain needs.
+
+/// A point of a curve.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Point {
+    pub price: f64,
+    pub amount: f64,
+}
+
+/// The amount chosen at each price, which is the inverse of a convex cost's slope.
+///
+/// It is a polyline that never falls in either coordinate, so it may jump and be flat. The amount
+/// is constant outside its points, of which there is at least one.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Curve(pub Vec<Point>);
+
+impl Curve {
+    pub fn set(&mut self, points: &[(f64, f64)]) {
+        self.0.clear();
+        self.0.extend(points.iter().map(|&(price, amount)| Point { price, amount }));
+    }
+
+    /// Becomes the sum of two curves' amounts at each price.
+    pub fn set_sum(&mut self, a: &Self, b: &Self) {
+        self.0.clear();
+        let (mut i, mut j) = (0, 0);
+        while i < a.0.len() || j < b.0.len() {
+            let from_a = j == b.0.len() || (i < a.0.len() && a.0[i].price <= b.0[j].price);
+            let (point, rest) = if from_a {
+                i += 1;
+                (a.0[i - 1], b.amount_before(j, a.0[i - 1].price))
+            } else {
+                j += 1;
+                (b.0[j - 1], a.amount_before(i, b.0[j - 1].price))
+            };
+            // Rounding must not make the sum fall, and the middle of a flat stretch says nothing.
+            let amount =
+                self.0.last().map_or(point.amount + rest, |last| last.amount.max(point.amount + rest));
+            if let [.., before, last] = self.0[..]
+                && before.amount == amount
+                && last.amount == amount
+            {
+                self.0.pop();
+            }
+            self.0.push(Point { price: point.price, amount });
+        }
+    }
+
+    /// The amount at a price that lies between the point `next` and the one before it.
+    fn amount_before(&self, next: usize, price: f64) -> f64 {
+        let left = self.0[next.saturating_sub(1)];
+        match self.0.get(next) {
+            Some(right) if next > 0 && price > left.price => {
+                left.amount
+                    + (right.amount - left.amount) * ((price - left.price) / (right.price - left.price))
+            }
+            _ => left.amount,
+        }
+    }
+
+    /// The price at which the piece that ends in the point `next` has this amount.
+    fn price_before(&self, next: usize, amount: f64) -> f64 {
+        let (left, right) = (self.0[next - 1], self.0[next]);
+        let share = (amount - left.amount) / (right.amount - left.amount);
+        (left.price + (right.price - left.price) * share).max(left.price).min(right.price)
+    }
+
+    /// Charges `penalty` for each unit by which the amount is below `floor`, or forbids that if the
+    /// penalty is infinite. Returns the price below which the floor mattered.
+    pub fn support(&mut self, floor: f64, penalty: f64) -> f64 {
+        let below = self.0.iter().take_while(|point| point.amount < floor).count();
+        if below == 0 {
+            return f64::NEG_INFINITY;
+        }
+        let reaches = below < self.0.len();
+        let price = if reaches { self.price_before(below, floor) } else { self.0[below - 1].price };
+        let edge = Point { price, amount: floor };
+        if penalty.is_infinite() {
+            self.0[below - 1] = edge;
+            self.0.drain(..below - 1);
+            return price;
+        }
+        self.0[..below].iter_mut().for_each(|point| point.price -= penalty);
+        if !reaches {
+            return f64::INFINITY;
+        }
+        self.0.splice(below..below, [Point { price: price - penalty, amount: floor }, edge]);
+        price
+    }
+
+    /// The mirror image of [`Curve::support`]. Returns the price above which the ceiling mattered.
+    pub fn restrain(&mut self, ceiling: f64, penalty: f64) -> f64 {
+        let within = self.0.len() - self.0.iter().rev().take_while(|point| point.amount > ceiling).count();
+        if within == self.0.len() {
+            return f64::INFINITY;
+        }
+        let price = if within > 0 { self.price_before(within, ceiling) } else { self.0[0].price };
+        let edge = Point { price, amount: ceiling };
+        if penalty.is_infinite() {
+            self.0.truncate(within);
+            self.0.push(edge);
+            return price;
+        }
+        self.0[within..].iter_mut().for_each(|point| point.price += penalty);
+        if within == 0 {
+            return f64::NEG_INFINITY;
+        }
+        self.0.splice(within..within, [edge, Point { price: price + penalty, amount: ceiling }]);
+        price
+    }
+
+    /// Drops the points at both ends beyond which the amount moves by no more than `noise`.
+    pub fn trim(&mut self, noise: f64) {
+        let (least, most) = (self.0[0].amount, self.0[self.0.len() - 1].amount);
+        while self.0.len() > 1 && self.0[self.0.len() - 2].amount >= most - noise {
+            self.0.pop();
+        }
+        let flat = self.0[1..].iter().take_while(|point| point.amount <= least + noise).count();
+        self.0.drain(..flat);
+    }
+}

@@ -1,0 +1,79 @@
+//! What a rolling run tells an agent of its past and of the site around it.
+
+use serde::{Deserialize, Serialize};
+
+use crate::case::{Case, Horizon, Series};
+
+/// By how much, relative to its size, a need may pass what a device can take and still count as met.
+/// Setpoints are rounded, and the next run inherits the rest.
+pub(crate) const ROUNDING: f64 = 1e-4;
+
+/// Each part is filled in for the agents that [carry](super::Carries) it.
+pub(crate) struct Handover<'a> {
+    /// The agent's id, quoted.
+    pub name: String,
+    pub horizon: &'a Horizon,
+    /// The data ends before the microgrid's horizon does.
+    pub is_shortened: bool,
+    /// The hours of the first step that are over when the plan takes over, and those that are left.
+    pub hours_over: f64,
+    pub hours_left: f64,
+    pub surroundings: &'a Surroundings,
+    pub output: Output,
+    /// Its energy at the first step's start, and when the plan takes over.
+    pub energy: Option<f64>,
+    pub energy_now: Option<f64>,
+    /// If it is short of its final energy, the step by whose end it is due.
+    pub deadline: Option<usize>,
+    pub peak: f64,
+}
+
+/// The power that a generator ramps from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Output {
+    /// Nothing has happened yet, so the microgrid's `initial_power` holds.
+    #[default]
+    Initial,
+    /// It was offline, or neither a plan nor a reading tells of the last step.
+    Unknown,
+    Planned(f64),
+    Metered(f64),
+}
+
+/// What the rest of a site can give and take, as if it were one bus.
+pub(crate) struct Surroundings {
+    /// By step, the power that the site can take from its stores.
+    pub outlet: Vec<f64>,
+    /// By step, what it can give beyond its loads' demand without its stores. Below 0, they must help.
+    pub spare: Vec<f64>,
+    /// By step, the most that its stores can give together.
+    pub from_stores: Vec<f64>,
+}
+
+impl Surroundings {
+    pub fn of(case: &Case) -> Self {
+        let by_step = |first: f64| vec![first; case.horizon.steps];
+        // What nodes can give is their own secret, and may be anything.
+        let spare = by_step(if case.nodes.is_empty() { 0.0 } else { f64::INFINITY });
+        let mut all = Self { outlet: by_step(0.0), spare, from_stores: by_step(0.0) };
+        for agent in &case.agents {
+            let outline = agent.outline();
+            for step in 0..case.horizon.steps {
+                let (low, high) = agent.behaviour().range(step, None, 0.0);
+                if outline.reservoir().is_some() {
+                    all.from_stores[step] += high;
+                } else if !outline.keeps_energy() {
+                    all.outlet[step] -= low;
+                    all.spare[step] += outline.forecast.map_or(high, |forecast| forecast.power(step));
+                }
+            }
+        }
+        all
+    }
+
+    /// The share of what the stores do together that falls to one with this `max_discharge`.
+    pub(super) fn share(&self, max_discharge: &Series, step: usize) -> f64 {
+        if self.from_stores[step] > 0.0 { max_discharge.at(step) / self.from_stores[step] } else { 0.0 }
+    }
+}

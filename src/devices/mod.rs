@@ -1,0 +1,58 @@
+//! What each kind of agent does. A kind has one file or folder here, which implements [`Behaviour`].
+
+mod band;
+mod behaviour;
+mod curve;
+mod device;
+mod handover;
+mod outline;
+mod planned;
+mod port;
+mod ramps;
+mod root;
+mod terms;
+#[cfg(test)]
+mod tests;
+mod valley;
+
+pub(crate) use band::{Band, Purpose};
+pub(crate) use behaviour::{Behaviour, Parts, Tilt};
+pub(crate) use curve::{Curve, Point};
+use device::Segment;
+pub(crate) use device::{Device, Effort, Overlap, Pull, Scratch, Slopes, Tally};
+pub(crate) use handover::{Handover, Output, ROUNDING, Surroundings};
+pub(crate) use outline::{Carries, Forecast, Outline, Reservoir, Unplanned};
+use planned::{BINDING, NEAR};
+pub(crate) use planned::{Blame, Ladders, Margin, Missed, Planned, Want};
+pub(crate) use port::{Cap, Emissions, Port, Socket, Term};
+use ramps::{Ramps, Stages};
+pub(crate) use root::{Probe, root};
+pub(crate) use terms::{Direction, Setup, Terms};
+use valley::Valley;
+
+use crate::case::{Agent, Kind, with_kinds};
+
+macro_rules! behaviours {
+    ($($file:ident: $kind:ident,)+) => {
+        $(mod $file;)+
+
+        impl Agent {
+            pub fn behaviour(&self) -> &dyn Behaviour {
+                match &self.kind {
+                    $(Kind::$kind(own) => own,)+
+                }
+            }
+
+            pub fn behaviour_mut(&mut self) -> &mut dyn Behaviour {
+                match &mut self.kind {
+                    $(Kind::$kind(own) => own,)+
+                }
+            }
+
+            pub fn outline(&self) -> Outline<'_> {
+                self.behaviour().outline()
+            }
+        }
+    };
+}
+with_kinds!(behaviours);

@@ -1,0 +1,150 @@
+//! The plain facts about an agent by which reports, charts and rolling runs treat it.
+
+use crate::case::{Quota, Series};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Outline<'a> {
+    /// The chart of power stacks kinds from the zero line outwards, the lowest layer first.
+    pub layer: u8,
+    pub plural: &'static str,
+    /// A colour for each agent that is drawn alone.
+    pub shades: [&'static str; 4],
+    pub forecast: Option<Forecast<'a>>,
+    pub carries: Carries<'a>,
+    pub unplanned: Unplanned,
+    /// Its turn to be cut by protection, if it has one, when power is short and when it is in surplus.
+    /// The lowest goes first.
+    pub cut: [Option<u8>; 2],
+    /// It supplies or draws in a step, never both, which is not convex.
+    pub has_directions: bool,
+    /// The linear and the quadratic term of its kg per hour.
+    pub emissions: Option<(&'a Series, f64)>,
+    /// A price at which it offers power, which tells the size of the case's prices.
+    pub tariff: Option<&'a Series>,
+    /// The fields that a meter's reading is checked against, when it gives power and when it takes it.
+    pub limit_fields: [Option<&'static str>; 2],
+}
+
+/// The series that sets an agent's power unless a plan holds it back, and that may turn out wrong.
+#[derive(Clone, Copy)]
+pub(crate) enum Forecast<'a> {
+    Demand(&'a Series),
+    Weather(&'a Series),
+}
+
+/// What an agent takes from one step, or one run, into the next.
+#[derive(Clone, Copy)]
+pub(crate) enum Carries<'a> {
+    Nothing,
+    /// The power that it ramps from, while it is online.
+    Output {
+        initial: Option<f64>,
+        online: &'a Series,
+    },
+    Energy(Reservoir),
+    /// How much of these needs it has had.
+    Intake(&'a [Quota]),
+    /// Its highest import of the billing month.
+    Peak,
+}
+
+/// What an agent does on a site that has no plan.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Unplanned {
+    /// It follows its forecast, or rests.
+    Nothing,
+    /// It serves the demand, in its turn by cost.
+    Serves,
+    /// It takes full power as soon as it may.
+    Hurries,
+    /// It takes any surplus and covers any deficit, or else rests.
+    Buffers,
+    /// It gives or takes whatever is left, as a tie does.
+    Trades,
+}
+
+/// Energy that an agent holds, and how that follows its power.
+#[derive(Clone, Copy)]
+pub(crate) struct Reservoir {
+    pub initial: f64,
+    pub capacity: f64,
+    pub charge_efficiency: f64,
+    pub discharge_efficiency: f64,
+    /// The share lost in an hour.
+    pub self_discharge: f64,
+    /// As the case states it.
+    pub final_energy: Option<f64>,
+    pub final_value: f64,
+}
+
+impl<'a> Outline<'a> {
+    pub fn reservoir(&self) -> Option<Reservoir> {
+        if let Carries::Energy(reservoir) = self.carries { Some(reservoir) } else { None }
+    }
+
+    /// The demand that it follows, if it is a load.
+    pub fn demand(&self) -> Option<&'a Series> {
+        if let Some(Forecast::Demand(demand)) = self.forecast { Some(demand) } else { None }
+    }
+
+    /// Whether power that it goes without in one step is lacking in a later one.
+    pub fn keeps_energy(&self) -> bool {
+        match self.carries {
+            Carries::Energy(_) | Carries::Intake(_) => true,
+            Carries::Nothing | Carries::Output { .. } | Carries::Peak => false,
+        }
+    }
+
+    pub fn is_tie(&self) -> bool {
+        self.unplanned == Unplanned::Trades
+    }
+}
+
+impl<'a> Forecast<'a> {
+    /// The series, and the sign that makes it a power into the grid.
+    pub fn signed(self) -> (&'a Series, f64) {
+        match self {
+            Self::Demand(demand) => (demand, -1.0),
+            Self::Weather(available) => (available, 1.0),
+        }
+    }
+
+    pub fn power(self, step: usize) -> f64 {
+        self.signed().1 * self.signed().0.at(step)
+    }
+}
+
+impl Carries<'_> {
+    /// The energy or the power that limits the first step.
+    pub fn initial(self) -> Option<f64> {
+        match self {
+            Self::Output { initial, .. } => initial,
+            Self::Energy(reservoir) => Some(reservoir.initial),
+            Self::Nothing | Self::Intake(_) | Self::Peak => None,
+        }
+    }
+
+    /// The same after holding `power` for `hours` of a step.
+    pub fn after(self, before: Option<f64>, step: usize, power: f64, hours: f64) -> Option<f64> {
+        match self {
+            Self::Output { online, .. } => (online.at(step) != 0.0).then_some(power),
+            Self::Energy(reservoir) => before.map(|energy| reservoir.energy_after(energy, power, hours)),
+            Self::Nothing | Self::Intake(_) | Self::Peak => None,
+        }
+    }
+}
+
+impl Reservoir {
+    /// The energy after holding `power` for `hours`.
+    pub fn energy_after(&self, energy: f64, power: f64, hours: f64) -> f64 {
+        let rate =
+            if power > 0.0 { power / self.discharge_efficiency } else { power * self.charge_efficiency };
+        (1.0 - self.self_discharge).powf(hours) * energy - hours * rate
+    }
+
+    /// The power that takes it from one energy to another in `hours`, whatever its limits are.
+    pub fn power_between(&self, before: f64, after: f64, hours: f64) -> f64 {
+        let rate = (self.energy_after(before, 0.0, hours) - after) / hours;
+        if rate > 0.0 { rate * self.discharge_efficiency } else { rate / self.charge_efficiency }
+    }
+}

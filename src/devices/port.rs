@@ -1,0 +1,82 @@
+//! A device's terms in the shared rows: the paper's `gᵢ` and `hᵢ`.
+//!
+//! Every device has a port at its agent's bus, where its term is minus its power. It may have more.
+
+use super::outline::Outline;
+
+/// A limit on the sum of the agents' terms, in each step or over a range of steps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Cap {
+    /// A term is minus the reserve held.
+    Reserve,
+    /// A term is an emission rate.
+    Emissions,
+}
+
+impl Cap {
+    pub const ALL: [Self; 2] = [Self::Reserve, Self::Emissions];
+}
+
+/// Where a port leads.
+#[derive(Clone, Copy)]
+pub(crate) enum Socket {
+    /// The balance of another bus. The term is linear, and is what the device consumes there.
+    #[cfg_attr(not(test), expect(dead_code, reason = "no kind of agent joins two buses"))]
+    Bus(usize),
+    Cap(Cap),
+}
+
+#[derive(Clone)]
+pub(crate) struct Port {
+    pub socket: Socket,
+    pub term: Term,
+}
+
+/// A function of the device's power, by step.
+#[derive(Clone)]
+pub(crate) enum Term {
+    /// `factor·p + offset`. Its price only shifts the device's [`Pull`](super::Pull).
+    Linear { factor: Vec<f64>, offset: Vec<f64> },
+    /// The device's own step must mind this one's price, so it has one at most.
+    Curved(Emissions),
+}
+
+impl Port {
+    /// Holds the power that is left up to `rating` as reserve, and emits by a curve if there is one.
+    pub(super) fn of_generator(rating: Vec<f64>, emissions: Option<&Emissions>) -> Vec<Self> {
+        let (factor, offset) = (vec![1.0; rating.len()], rating.into_iter().map(|rating| -rating).collect());
+        let reserve = Self { socket: Socket::Cap(Cap::Reserve), term: Term::Linear { factor, offset } };
+        [reserve].into_iter().chain(emissions.map(Emissions::port)).collect()
+    }
+}
+
+/// Emissions in kg per hour: `linear·p + quadratic·p²`.
+#[derive(Clone)]
+pub(crate) struct Emissions {
+    pub linear: Vec<f64>,
+    pub quadratic: f64,
+    /// The least power that counts: 0 for a tie, whose export earns no credit.
+    pub from: f64,
+}
+
+impl Emissions {
+    /// As an agent's outline states them.
+    pub(super) fn of(outline: Outline, from: f64, steps: usize) -> Option<Self> {
+        outline.emissions.map(|(linear, quadratic)| Self { linear: linear.to_vec(steps), quadratic, from })
+    }
+
+    pub(super) fn port(&self) -> Port {
+        Port { socket: Socket::Cap(Cap::Emissions), term: Term::Curved(self.clone()) }
+    }
+
+    #[inline(always)]
+    pub fn rate(&self, linear: f64, power: f64) -> f64 {
+        let power = if power > self.from { power } else { self.from };
+        (linear + self.quadratic * power) * power
+    }
+
+    /// The most that one unit of power changes the rate, within a range of powers.
+    pub fn steepest(&self, linear: f64, low: f64, high: f64) -> f64 {
+        f64::max((linear + 2.0 * self.quadratic * low).abs(), (linear + 2.0 * self.quadratic * high).abs())
+    }
+}

@@ -1,0 +1,166 @@
+//! A store of energy.
+
+mod chain;
+pub(super) mod levels;
+mod resume;
+mod segments;
+mod store;
+mod targets;
+mod worth;
+
+use super::{
+    BINDING, Behaviour, Blame, Carries, Handover, Ladders, Margin, Missed, Outline, Parts, Planned,
+    Reservoir, Setup, Tilt, Unplanned, Want,
+};
+use crate::case::wording::number;
+use crate::case::{PowerUnit, Series, Storage};
+use crate::duca::collapsed::lanes::clamp;
+use worth::Worth;
+
+impl Storage {
+    fn reservoir(&self) -> Reservoir {
+        let Self { capacity, charge_efficiency, discharge_efficiency, self_discharge, final_energy, .. } =
+            *self;
+        let (initial, final_value) = (self.initial_energy, self.final_value.unwrap_or(0.0));
+        Reservoir {
+            initial,
+            capacity,
+            charge_efficiency,
+            discharge_efficiency,
+            self_discharge,
+            final_energy,
+            final_value,
+        }
+    }
+}
+
+impl Behaviour for Storage {
+    fn outline(&self) -> Outline<'_> {
+        Outline {
+            layer: 50,
+            plural: "stores",
+            shades: ["#12a08a", "#63cdb9", "#0a6e5f", "#a5e3d7"],
+            forecast: None,
+            carries: Carries::Energy(self.reservoir()),
+            unplanned: Unplanned::Buffers,
+            cut: [Some(40), Some(40)],
+            has_directions: true,
+            emissions: None,
+            tariff: None,
+            limit_fields: [Some("max_discharge"), Some("max_charge")],
+        }
+    }
+
+    fn parts(&self, setup: &Setup) -> Parts<'_> {
+        store::parts(self, setup)
+    }
+
+    /// No step moves more than the capacity, whatever the limits on power say.
+    fn size(&self, dt: f64) -> f64 {
+        self.max_charge
+            .size()
+            .max(self.max_discharge.size())
+            .min(1.01 * self.capacity / dt / self.charge_efficiency)
+    }
+
+    fn range(&self, step: usize, before: Option<f64>, hours: f64) -> (f64, f64) {
+        let (low, high) = (-self.max_charge.at(step), self.max_discharge.at(step));
+        let Some(before) = before else { return (low, high) };
+        let to_reach = |energy: f64| clamp(self.reservoir().power_between(before, energy, hours), low, high);
+        (to_reach(self.max_energy.at(step)), to_reach(self.min_energy.at(step)))
+    }
+
+    fn limit_in_words(&self, planned: Planned, step: usize, want: Want) -> Option<String> {
+        let (energy, near) = (planned.plan().energy.as_ref()?[step], BINDING * self.capacity);
+        let (limit, level) = match want {
+            Want::MorePower => (
+                planned.at_limit(step, &self.max_discharge, 1.0, "discharge limit"),
+                if energy <= self.min_energy.at(step) + near {
+                    "has run empty"
+                } else {
+                    "has too little energy for all that is needed"
+                },
+            ),
+            Want::LessPower => (
+                planned.at_limit(step, &self.max_charge, -1.0, "charge limit"),
+                if energy >= self.max_energy.at(step) - near {
+                    "is full"
+                } else {
+                    "has too little room for all of the surplus"
+                },
+            ),
+            Want::Reserve => return None,
+        };
+        limit.or(Some(level.into()))
+    }
+
+    /// Energy that the plan holds back, or cannot replace, is offered as the last resort.
+    fn ladders<'a>(&'a self, planned: Planned<'a>) -> Ladders<'a> {
+        let (plan, prices, dt) = (planned.plan(), planned.prices(), planned.case.horizon.dt());
+        let worth = plan.energy.as_ref().map(|energy| Worth::of(self, &plan.power, energy, prices, dt));
+        Box::new(move |&mut Margin { step, power, before, nudge, last_resort, .. }| {
+            let Some((worth, before)) = worth.as_ref().zip(before) else { return Vec::new() };
+            let held = self.held_energy.as_ref().map_or(0.0, |held| held.at(step));
+            let mut free = self.reservoir().power_between(before, held, dt).max(power);
+            let (spare, mut missing) = (worth.spare[step], worth.missing[step]);
+            if missing.is_infinite() {
+                (free, missing) = (power, spare.max(prices[step]));
+            }
+            let charging = |worth: f64| worth * self.charge_efficiency - nudge;
+            let discharging = |worth: f64| worth / self.discharge_efficiency + self.cycle_cost + nudge;
+            vec![
+                (power.min(0.0), charging(spare)),
+                (power, discharging(spare)),
+                (free.min(0.0), charging(missing)),
+                (free, discharging(missing)),
+                (f64::INFINITY, discharging(missing).max(last_resort)),
+            ]
+        })
+    }
+
+    fn resume(&mut self, handover: &Handover) -> Vec<String> {
+        resume::resume(self, handover)
+    }
+
+    fn tilt(&mut self, tilt: &Tilt) {
+        self.cycle_cost += tilt.wear;
+    }
+
+    fn forget_costs(&mut self) {
+        self.final_energy = self.target().or(Some(0.0));
+        (self.cycle_cost, self.final_value) = (0.0, None);
+    }
+
+    fn works_for_nothing(&self, power: &[f64], free: f64, is_futile: &dyn Fn(&Series) -> bool) -> bool {
+        let is_lossless = self.charge_efficiency * self.discharge_efficiency == 1.0;
+        let cycles_freely = is_lossless && power.iter().any(|power| *power > 0.0);
+        self.cycle_cost <= free && (cycles_freely || is_futile(&Series::Constant(0.0)))
+    }
+
+    fn missed_target(&self, planned: Planned, Missed { steps, over, amount }: &Missed) -> (String, Blame) {
+        let (last, site) = (planned.case.horizon.steps - 1, Blame::Site { since: 0 });
+        let (what, blame) = if *over {
+            ("above its max_energy", site)
+        } else if steps.end > last && self.final_energy > Some(self.max_energy.at(last)) {
+            ("short of its end target", Blame::Own("its final_energy is more than it may hold"))
+        } else if steps.start == last && self.target() > Some(self.min_energy.at(last)) {
+            ("short of its end target", site)
+        } else {
+            ("below its min_energy", site)
+        };
+        (format!("is {amount} {what}"), blame)
+    }
+
+    fn remark(&self, unit: PowerUnit) -> Option<String> {
+        let (start, floor, ceiling) = (self.initial_energy, self.min_energy.at(0), self.max_energy.at(0));
+        let (side, limit, cure) = if start < floor {
+            ("below its min_energy", floor, "recovers at full charging")
+        } else if start > ceiling {
+            ("above its max_energy", ceiling, "returns at full discharging")
+        } else {
+            return None;
+        };
+        let [start, limit] = [start, limit].map(|energy| format!("{} {}h", number(energy), unit.symbol()));
+        Some(format!("starts at {start}, {side} of {limit}. It {cure} power."))
+    }
+}

@@ -1,0 +1,127 @@
+//! Where a store starts in a rolling run, and what it must have at the end.
+
+use crate::case::{Horizon, Series, Storage};
+use crate::devices::{Handover, ROUNDING};
+
+pub(super) fn resume(store: &mut Storage, handover: &Handover) -> Vec<String> {
+    let Handover { name, horizon, surroundings, .. } = handover;
+    let (is_stated, last, mut warnings) = (store.final_energy.is_some(), horizon.steps - 1, Vec::new());
+    // Without a stated target, the target is only there to keep a plan from selling the store off.
+    let target =
+        store.target().map(|target| if is_stated { target } else { target.min(store.max_energy.at(last)) });
+    store.initial_energy = handover.energy.unwrap_or(store.initial_energy).clamp(0.0, store.capacity);
+
+    if store.initial_energy > store.max_energy.at(0) * (1.0 + ROUNDING) {
+        warnings.push(format!(
+            "{name} starts above its max_energy, and comes down as the site can take its power."
+        ));
+    }
+    lower_ceiling_gently(store, handover);
+    if handover.hours_over > 0.0 {
+        let energy = handover.energy_now.unwrap_or(store.initial_energy);
+        let lack = -surroundings.spare[0].min(0.0) * surroundings.share(&store.max_discharge, 0);
+        keep_first_step_followable(store, energy, handover);
+        if credit_the_time_that_is_over(store, energy, lack, handover) {
+            warnings.push(format!(
+                    "{name} starts the plan with more than the {energy:.3} that it holds, since the plan counts the part \
+                 of the first step that is over."
+                ));
+        }
+    }
+
+    let reach = store.reach(horizon);
+    store.final_energy = target;
+    if let Some(target) =
+        target.filter(|target| reach[last] < *target && (handover.is_shortened || !is_stated))
+    {
+        store.final_energy = Some(reach[last] * (1.0 - ROUNDING));
+        if reach[last] < target * (1.0 - ROUNDING) {
+            warnings.push(format!(
+                    "The horizon is too short for {name} to reach its end target of {target}. It charges as much as it can."
+                ));
+        }
+    }
+    if let Some((target, step)) = target.zip(handover.deadline).filter(|(_, step)| is_stated && *step < last)
+    {
+        let energy = target.min(reach[step] * (1.0 - ROUNDING));
+        store.hold(horizon.steps, |own| if own == step { energy } else { 0.0 });
+    }
+    warnings
+}
+
+impl Storage {
+    /// Raises a store's `held_energy` to `energy` by step, as far as its ceiling allows.
+    pub fn hold(&mut self, steps: usize, energy: impl Fn(usize) -> f64) {
+        let before = |step: usize| self.held_energy.as_ref().map_or(0.0, |held| held.at(step));
+        let held = (0..steps).map(|step| energy(step).min(self.max_energy.at(step)).max(before(step)));
+        // The case reader takes a number this small for 0, and a stored case must read back equal.
+        let held: Vec<f64> =
+            held.map(|energy| if energy > 1e-9 * self.capacity { energy } else { 0.0 }).collect();
+        if held.iter().any(|energy| *energy > 0.0) {
+            self.held_energy = Some(Series::Steps(held));
+        }
+    }
+
+    /// By step, the most that the store can hold at its end.
+    pub fn reach(&self, horizon: &Horizon) -> Vec<f64> {
+        let charged = |energy: &mut f64, step: usize| {
+            *energy = self
+                .reservoir()
+                .energy_after(*energy, -self.max_charge.at(step), horizon.dt())
+                .min(self.max_energy.at(step));
+            Some(*energy)
+        };
+        (0..horizon.steps).scan(self.initial_energy, charged).collect()
+    }
+}
+
+/// The plan takes its first step as a whole one. What is left of that step must also work with the
+/// `energy` that the store has now.
+fn keep_first_step_followable(store: &mut Storage, energy: f64, handover: &Handover) {
+    let (reservoir, left) = (store.reservoir(), handover.hours_left);
+    let most_out = reservoir.power_between(energy, store.min_energy.at(0), left);
+    let most_in = -reservoir.power_between(energy, store.max_energy.at(0), left);
+    for (limit, most) in [(&mut store.max_discharge, most_out), (&mut store.max_charge, most_in)] {
+        if most < limit.at(0) {
+            let mut limits = limit.to_vec(handover.horizon.steps);
+            limits[0] = most.max(0.0);
+            *limit = Series::Steps(limits);
+        }
+    }
+}
+
+/// Where the site will `lack` power in the first step, the plan drains the store for that whole step,
+/// which could leave demand unserved for no reason. So the store starts with the `energy` that it has
+/// now, plus what it would have given in the part that is over. Returns whether that is more than before.
+fn credit_the_time_that_is_over(store: &mut Storage, energy: f64, lack: f64, handover: &Handover) -> bool {
+    let power = lack.min(store.max_discharge.at(0));
+    let credited = energy + handover.hours_over * power / store.discharge_efficiency;
+    let is_more = power > 0.0 && credited > store.initial_energy + ROUNDING * store.capacity;
+    if is_more {
+        // Its `max_energy` still bounds every step's end.
+        (store.initial_energy, store.capacity) = (credited, store.capacity.max(credited));
+    }
+    is_more
+}
+
+/// A store above its ceiling would have to return at full power, which the site may be unable to take.
+fn lower_ceiling_gently(store: &mut Storage, handover: &Handover) {
+    if store.initial_energy <= store.max_energy.at(0) {
+        return;
+    }
+    let surroundings = handover.surroundings;
+    let (mut ceilings, mut energy) = (store.max_energy.to_vec(handover.horizon.steps), store.initial_energy);
+    for (step, ceiling) in ceilings.iter_mut().enumerate() {
+        let power = store
+            .max_discharge
+            .at(step)
+            .min(surroundings.outlet[step] * surroundings.share(&store.max_discharge, step))
+            .max(0.0);
+        energy = store.reservoir().energy_after(energy, power * (1.0 - ROUNDING), handover.horizon.dt());
+        if energy <= *ceiling {
+            break;
+        }
+        *ceiling = energy;
+    }
+    store.max_energy = Series::Steps(ceilings);
+}

@@ -1,0 +1,326 @@
+//! A store in the iteration.
+//!
+//! Its step comes down to the worth of stored energy in each step: the multiplier of that step's energy
+//! balance. The worth changes only where the store is full or empty. `segments` finds those places,
+//! starting from where they were last time, and `chain` is the general method behind it.
+
+use super::levels::Levels;
+use crate::case::Storage;
+use crate::devices::{
+    Device, Direction, Effort, Overlap, Parts, Pull, Scratch, Segment, Setup, Slopes, Tally,
+};
+use crate::duca::collapsed::lanes::{LANES, clamp, largest, max, min, sum, update};
+
+/// How often steps may change sides of their targets before the general method takes over.
+const MOST_CHANGES: usize = 6;
+
+pub(super) struct Store {
+    pub steps: usize,
+    /// The least power and the greatest, each padded with a vector of zeros.
+    pub low: Vec<f64>,
+    pub high: Vec<f64>,
+    /// The band that the segments keep to. With targets, it depends on the side that each step is on.
+    pub floor: Vec<f64>,
+    pub ceiling: Vec<f64>,
+    pub targets: Option<Targets>,
+    pub initial: f64,
+    pub keep: f64,
+    /// `keep^(steps − 1 − step)`, padded with a vector of zeros.
+    pub decay: Vec<f64>,
+    /// Energy gained for each unit charged, and lost for each unit discharged.
+    pub gain: f64,
+    pub loss: f64,
+    pub cycle_cost: f64,
+    pub final_value: f64,
+    /// Energy that is rounding noise.
+    pub noise: f64,
+    pub relaxed: bool,
+    /// As of the last step: the segments, or if there are none, the worth of energy in each step and the
+    /// power that was charged and discharged at once.
+    pub segments: Vec<Segment>,
+    pub worth: Vec<f64>,
+    pub overlap: Vec<f64>,
+}
+
+/// A band that the store should keep to, and may leave at a price.
+pub(super) struct Targets {
+    pub floor: Vec<f64>,
+    pub ceiling: Vec<f64>,
+    /// For each unit outside the band, in each step.
+    pub price: f64,
+    /// The band that it must keep to.
+    pub firm_floor: Vec<f64>,
+    pub firm_ceiling: Vec<f64>,
+    /// By step, but for the last: it is below its target.
+    pub short: Vec<bool>,
+    /// By step, what a unit of energy earns in the steps below target from then on. Empty if none is.
+    pub bonus: Vec<f64>,
+}
+
+impl Targets {
+    pub fn outside(&self, step: usize, energy: f64) -> f64 {
+        max(self.floor[step] - energy, 0.0) + max(energy - self.ceiling[step], 0.0)
+    }
+}
+
+pub(super) fn parts<'a>(store: &Storage, setup: &Setup) -> Parts<'a> {
+    let (steps, dt) = (setup.horizon.steps, setup.horizon.dt());
+    let per_step = |energy: Vec<f64>| -> Vec<f64> { energy.into_iter().map(|energy| energy / dt).collect() };
+    let mut levels = Levels::asked(store, setup.horizon);
+    let targets = setup.terms.targets.map(|price| {
+        let mut firm = levels.unconditional(store);
+        // Coming back down from a start above the band is a target like any other.
+        if !setup.terms.ceilings_yield && store.initial_energy <= store.max_energy.at(0) {
+            firm.ceiling.clone_from(&levels.ceiling);
+        }
+        let asked = std::mem::replace(&mut levels, firm);
+        Targets {
+            floor: per_step(asked.floor),
+            ceiling: per_step(asked.ceiling),
+            price,
+            firm_floor: per_step(levels.floor.clone()),
+            firm_ceiling: per_step(levels.ceiling.clone()),
+            short: vec![false; steps - 1],
+            bonus: Vec::new(),
+        }
+    });
+    let (gain, loss) = (store.charge_efficiency, 1.0 / store.discharge_efficiency);
+    // No step moves more than the capacity, whatever the limit on power says.
+    let most = 1.01 * store.capacity / dt;
+    let (mut low, mut high, mut decay) =
+        (vec![0.0; steps + LANES], vec![0.0; steps + LANES], vec![0.0; steps + LANES]);
+    let keep = levels.keep.max(1e-30);
+    let mut kept = 1.0;
+    for step in (0..steps).rev() {
+        if setup.allows(step, Direction::Draw) {
+            low[step] = -min(store.max_charge.at(step), most / gain);
+        }
+        if setup.allows(step, Direction::Supply) {
+            high[step] = min(store.max_discharge.at(step), most / loss);
+        }
+        decay[step] = kept;
+        kept = if kept > 1e-100 { kept * keep } else { 0.0 };
+    }
+    let throughput = (largest(&low) + largest(&high)) * steps as f64;
+    let mut device = Store {
+        steps,
+        low,
+        high,
+        floor: per_step(levels.floor),
+        ceiling: per_step(levels.ceiling),
+        targets,
+        initial: store.initial_energy / dt,
+        keep,
+        decay,
+        gain,
+        loss,
+        cycle_cost: setup.terms.money * store.cycle_cost,
+        final_value: setup.terms.money * store.final_value.unwrap_or(0.0),
+        noise: 1e-12 * min(most, throughput) + 1e-14 * most,
+        relaxed: setup.terms.relaxed,
+        segments: Vec::new(),
+        worth: Vec::new(),
+        overlap: Vec::new(),
+    };
+    let contradictory = !device.can_keep_band();
+    device.apply_sides();
+    Parts { contradictory, device: Some(Box::new(device)), ..Parts::default() }
+}
+
+impl Store {
+    fn can_keep_band(&self) -> bool {
+        let (mut least, mut most) = (self.initial, self.initial);
+        let (floor, ceiling) = self.firm_band();
+        (0..self.steps).all(|step| {
+            least = max(self.keep * least - self.loss * self.high[step], floor[step]);
+            most = min(self.keep * most - self.gain * self.low[step], ceiling[step]);
+            least <= most + 10.0 * self.noise
+        })
+    }
+
+    /// The worth of energy below which it pays to charge and discharge at once, to be rid of it.
+    pub fn dumping_worth(&self) -> f64 {
+        if self.loss > self.gain { -self.cycle_cost / (self.loss - self.gain) } else { f64::NEG_INFINITY }
+    }
+
+    /// The energy that this power takes out of the store.
+    #[inline(always)]
+    pub fn spent(&self, power: f64) -> f64 {
+        max(self.loss * power, self.gain * power)
+    }
+
+    pub fn is_two_way(&self, step: usize) -> bool {
+        self.low[step] < 0.0 && self.high[step] > 0.0
+    }
+
+    /// Calls `visit` with each step and the worth of energy in it, as of the last step.
+    fn each_worth(&self, mut visit: impl FnMut(usize, f64)) {
+        if self.segments.is_empty() {
+            return self.worth.iter().enumerate().for_each(|(step, worth)| visit(step, *worth));
+        }
+        let (mut start, bonus) = (0, self.bonus());
+        let mut visit = |step: usize, worth: f64| visit(step, worth + bonus.get(step).unwrap_or(&0.0));
+        for segment in &self.segments {
+            let decay = &self.decay[self.steps - (segment.end - start)..self.steps];
+            decay.iter().enumerate().for_each(|(offset, decay)| visit(start + offset, segment.worth * decay));
+            start = segment.end;
+        }
+    }
+
+    fn temptation(&self) -> f64 {
+        let dumping = self.dumping_worth();
+        let mut total = 0.0;
+        if self.segments.is_empty() || self.segments.iter().any(|segment| segment.worth < dumping) {
+            self.each_worth(|step, worth| {
+                total += max(dumping - worth, 0.0)
+                    * (self.loss - self.gain)
+                    * min(-self.low[step], self.high[step]);
+            });
+        }
+        total
+    }
+
+    /// The energy after a step, with what the last step dumped in it.
+    pub fn energy_after(&self, energy: f64, step: usize, power: f64) -> f64 {
+        let dumped = self.overlap.get(step).map_or(0.0, |both| both * (self.loss - self.gain));
+        self.keep * energy - self.spent(power) - dumped
+    }
+
+    /// The Lagrangian's least value when the energy balance of each step is priced at `worth`.
+    /// By weak duality that is a true bound whatever the worths are.
+    fn bound_at(&self, price: &[f64], worth: &mut [f64]) -> f64 {
+        let steps = self.steps;
+        worth[steps] = self.final_value / self.keep;
+        let (now, next) = (&worth[..steps], &worth[1..=steps]);
+        let trade =
+            sum([price, now, &self.low[..steps], &self.high[..steps]], |[price, worth, low, high]| {
+                min(
+                    min(
+                        high * (self.cycle_cost + worth * self.loss - price),
+                        low * (worth * self.gain - price),
+                    ),
+                    0.0,
+                )
+            });
+        let holding = match &self.targets {
+            None => sum([now, next, &self.floor, &self.ceiling], |[now, next, floor, ceiling]| {
+                min((now - self.keep * next) * floor, (now - self.keep * next) * ceiling)
+            }),
+            Some(targets) => (0..steps)
+                .map(|step| {
+                    let (floor, ceiling) = (targets.firm_floor[step], targets.firm_ceiling[step]);
+                    let corners = [floor, ceiling, targets.floor[step], targets.ceiling[step]];
+                    let cost = |energy: f64| {
+                        (now[step] - self.keep * next[step]) * energy
+                            + targets.price * targets.outside(step, energy)
+                    };
+                    corners
+                        .into_iter()
+                        .map(|energy| cost(clamp(energy, floor, ceiling)))
+                        .fold(f64::INFINITY, min)
+                })
+                .sum(),
+        };
+        trade + holding - self.keep * now[0] * self.initial
+    }
+}
+
+impl Device for Store {
+    fn range(&self) -> (&[f64], &[f64]) {
+        (&self.low[..self.steps], &self.high[..self.steps])
+    }
+
+    /// A step in which the balance forces one direction cannot be shared between the two. Beyond
+    /// that, narrow limits matter only to the relaxation, which they tighten.
+    fn narrow(&mut self, low: &[f64], high: &[f64], margin: f64) -> bool {
+        let room = if self.relaxed { 0.01 * margin } else { f64::INFINITY };
+        let steps = self.steps;
+        update(
+            &mut self.high[..steps],
+            [high],
+            |own, [implied]| if implied < 0.0 { 0.0 } else { min(own, implied + room) },
+        );
+        update(
+            &mut self.low[..steps],
+            [low],
+            |own, [implied]| if implied > 0.0 { 0.0 } else { max(own, implied - room) },
+        );
+        let throughput = 8.0 * margin * steps as f64;
+        self.noise = min(self.noise, 1e-12 * throughput + 1e-14 * self.initial);
+        self.can_keep_band()
+    }
+
+    /// Unless the store is relaxed, this never charges and discharges at once. Where that would pay,
+    /// discharging is made just dear enough that it does not. Everywhere else the two agree.
+    fn step(&mut self, pull: &Pull, power: &mut [f64], scratch: &mut Scratch) {
+        let dumped = self.overlap.iter().any(|power| *power > 0.0);
+        for _ in 0..if dumped { 0 } else { MOST_CHANGES } {
+            if !self.step_by_segments(pull, power, scratch) {
+                break;
+            } else if self.change_sides() {
+                continue;
+            } else if !self.keeps_ceiling(power) || self.relaxed && self.temptation() > 0.0 {
+                break;
+            }
+            return self.overlap.clear();
+        }
+        self.segments.clear();
+        self.step_by_chain(pull, power, scratch);
+        self.take_sides(power);
+    }
+
+    fn tally(&self, power: &[f64]) -> Tally {
+        let mut tally =
+            Tally { temptation: if self.relaxed { 0.0 } else { self.temptation() }, ..Tally::default() };
+        tally.pay(
+            self.cycle_cost * (sum([power], |[power]| max(power, 0.0)) + self.overlap.iter().sum::<f64>()),
+        );
+        if self.final_value != 0.0 || self.targets.is_some() {
+            let mut energy = self.initial;
+            for (step, power) in power.iter().enumerate() {
+                energy = self.energy_after(energy, step, *power);
+                tally.missed_targets +=
+                    self.targets.as_ref().map_or(0.0, |targets| targets.outside(step, energy));
+            }
+            tally.pay(-self.final_value * energy);
+            tally.pay(self.targets.as_ref().map_or(0.0, |targets| targets.price * tally.missed_targets));
+        }
+        tally
+    }
+
+    fn bound(&self, price: &[f64], _: &[f64], effort: Effort, scratch: &mut Scratch) -> f64 {
+        match effort {
+            Effort::Quick => self.each_worth(|step, worth| scratch.rows[0][step] = worth),
+            Effort::Exact => self.worth_at_prices(price, scratch),
+        }
+        self.bound_at(price, &mut scratch.rows[0])
+    }
+
+    fn work(&self) -> usize {
+        8
+    }
+
+    fn slopes(&self) -> Slopes {
+        let targets = self.targets.as_ref().map_or(0.0, |targets| targets.price * self.steps as f64);
+        let typical = self.targets.as_ref().map_or(0.0, |targets| targets.price).max(self.final_value.abs());
+        Slopes { typical, steepest: self.cycle_cost + self.loss * (self.final_value.abs() + targets) }
+    }
+
+    fn overlaps(&self, power: &[f64]) -> Vec<Overlap> {
+        let (dumping, mut overlaps) = (self.dumping_worth(), Vec::new());
+        self.each_worth(|step, worth| {
+            if worth < dumping && self.is_two_way(step) {
+                let both = self.overlap.get(step).copied().unwrap_or(0.0);
+                let (supply, draw) = (max(power[step], 0.0) + both, max(-power[step], 0.0) + both);
+                let (supplying, drawing) = (supply / self.high[step], -draw / self.low[step]);
+                overlaps.push(Overlap {
+                    step,
+                    supply,
+                    draw,
+                    share: if supply > 0.0 { supplying / (supplying + drawing) } else { 0.0 },
+                });
+            }
+        });
+        overlaps
+    }
+}

@@ -1,0 +1,79 @@
+//! The rules under which a device is built for one convex problem.
+
+use serde::{Deserialize, Serialize};
+
+use super::Cap;
+use crate::case::Horizon;
+
+/// The rules of one solve. A limit is firm (`None`), or may be given up at a price for each unit.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Terms {
+    /// 1, or 0 while only the sacrifices count.
+    pub money: f64,
+    /// Demand that is not served, and forced output that is cut.
+    pub demand: Option<f64>,
+    pub emissions: Option<f64>,
+    pub targets: Option<f64>,
+    pub reserve: Option<f64>,
+    /// Lets a store stay above a falling `max_energy`.
+    pub ceilings_yield: bool,
+    /// Lets a line carry what phase shifts drive by themselves. With both, there is always a plan.
+    pub lines_yield: bool,
+    /// Lets a store charge and discharge within one step, which makes the problem convex.
+    pub relaxed: bool,
+}
+
+impl Terms {
+    /// The case as it was given.
+    pub const FIRM: Self = Self {
+        money: 1.0,
+        demand: None,
+        emissions: None,
+        targets: None,
+        reserve: None,
+        ceilings_yield: false,
+        lines_yield: false,
+        relaxed: false,
+    };
+
+    /// The price of passing a cap, if that is allowed.
+    pub fn price(&self, cap: Cap) -> Option<f64> {
+        match cap {
+            Cap::Reserve => self.reserve,
+            Cap::Emissions => self.emissions,
+        }
+    }
+}
+
+/// Which way power may go in one step.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Direction {
+    #[default]
+    Either,
+    /// Into the grid: discharging, or importing.
+    Supply,
+    /// Out of the grid: charging, or exporting.
+    Draw,
+}
+
+/// What a device is built from, beside its own description.
+#[derive(Clone, Copy)]
+pub(crate) struct Setup<'a> {
+    pub horizon: &'a Horizon,
+    pub carbon_price: f64,
+    pub terms: &'a Terms,
+    /// By step. Those that are missing are free.
+    pub directions: &'a [Direction],
+    /// Stands in for a limit that the case does not give.
+    pub unlimited: f64,
+}
+
+impl Setup<'_> {
+    pub(super) fn allows(&self, step: usize, direction: Direction) -> bool {
+        self.directions.get(step).is_none_or(|fixed| [Direction::Either, direction].contains(fixed))
+    }
+
+    pub(super) fn each_step(&self, value: impl FnMut(usize) -> f64) -> Vec<f64> {
+        (0..self.horizon.steps).map(value).collect()
+    }
+}

@@ -1,0 +1,179 @@
+//! One agent of a dispatch as an agent of the paper's problem.
+
+use std::ops::Range;
+
+use super::limit::{Quantity, Row};
+use super::local::{Couplings, Emitted, Linear, Newton, Task, emitted};
+use crate::devices::{Device, Effort, Emissions, Parts, Tally, Term};
+use crate::duca::collapsed::lanes::{clamp, largest, map, max, sum, update};
+use crate::duca::{Agent, Rows, Subproblem};
+use crate::engine::fleet::add_series;
+use crate::engine::{Layout, Reading, Wired, Workspace};
+
+/// Its decision is its device's power. One without a device only passes prices on.
+pub(super) struct Member {
+    pub zone: usize,
+    /// By step, the power that is not up for decision.
+    fixed: Vec<f64>,
+    fixed_cost: Tally,
+    wired: Option<Wired>,
+    /// The device's power at the last step. Empty without a device.
+    pub power: Vec<f64>,
+    couplings: Couplings,
+    newton: Newton,
+}
+
+impl Member {
+    /// Under firm terms an agent has one device, one band, or neither.
+    pub fn new(mut parts: Parts, bus: usize, layout: &Layout, zone_of: &[usize]) -> Self {
+        let wired = match parts.device {
+            Some(device) => Some(Wired::new(device, parts.ports, bus, layout, zone_of)),
+            None => parts.bands.pop().map(|band| Wired::of_band(band, bus, layout, zone_of)),
+        };
+        let (mut fixed, power) =
+            (vec![0.0; layout.steps], vec![0.0; if wired.is_some() { layout.steps } else { 0 }]);
+        parts.fixed.inspect(|(series, sign)| add_series(&mut fixed, series, |power| sign * power));
+        let (couplings, newton) = (Couplings::default(), Newton::new(power.len()));
+        Self { zone: zone_of[bus], fixed, fixed_cost: parts.fixed_cost, wired, power, couplings, newton }
+    }
+
+    fn device(&self) -> Option<&dyn Device> {
+        self.wired.as_ref().map(|wired| &*wired.device)
+    }
+
+    /// Starts as near to this whole power as the device's range allows.
+    pub fn start_at(&mut self, power: &[f64]) {
+        let Some((low, high)) = self.wired.as_ref().map(|wired| wired.device.range()) else { return };
+        map(&mut self.power, [power, &self.fixed, low, high], |[power, fixed, low, high]| {
+            clamp(power - fixed, low, high)
+        });
+    }
+
+    /// The agent's whole power at the last step.
+    pub fn schedule(&self) -> Vec<f64> {
+        let mut whole = self.fixed.clone();
+        whole.iter_mut().zip(&self.power).for_each(|(whole, power)| *whole += power);
+        whole
+    }
+
+    /// Whether the last step both supplies and draws by more than `slack`.
+    pub fn overlaps(&self, slack: f64) -> bool {
+        self.device()
+            .is_some_and(|device| device.overlaps(&self.power).iter().any(|both| both.mixed() > slack))
+    }
+
+    /// The largest power that the member can have.
+    pub fn size(&self) -> f64 {
+        self.device()
+            .map(Device::range)
+            .map_or(0.0, |(low, high)| largest(low).max(largest(high)))
+            .max(largest(&self.fixed))
+    }
+
+    /// The step of a row, and the member's part in it without any curved term: a constant, and a factor on
+    /// its power in that step.
+    fn linear_part(&self, row: &Row, factors: &[f64]) -> (usize, f64, f64) {
+        let (Quantity::Flow { step, .. } | Quantity::Capped { steps: Range { start: step, .. }, .. }) =
+            row.quantity;
+        let share = |own: usize| match row.quantity {
+            Quantity::Flow { sign, .. } => factors.get(own).map_or(0.0, |factor| sign * factor),
+            Quantity::Capped { strip, .. } => f64::from(strip == own),
+        };
+        let (mut constant, mut slope) = (-share(self.zone) * self.fixed[step], -share(self.zone));
+        for (strip, term) in self.wired.iter().flat_map(|wired| &wired.ports) {
+            if let Term::Linear { factor, offset } = term {
+                (constant, slope) =
+                    (constant + share(*strip) * offset[step], slope + share(*strip) * factor[step]);
+            }
+        }
+        (step, constant, if self.wired.is_some() { slope } else { 0.0 })
+    }
+
+    /// Its curved term and the steps over which a row sums that, if the row does.
+    fn curved_part<'r>(&self, row: &'r Row) -> Option<(&Emissions, &'r Range<usize>)> {
+        let ((own, curve), Quantity::Capped { strip, steps }) =
+            (self.wired.as_ref()?.curve()?, &row.quantity)
+        else {
+            return None;
+        };
+        (own == *strip).then_some((curve, steps))
+    }
+
+    /// The member's part in a row as `(constant, variable)`, the second at its last power.
+    pub fn part(&self, row: &Row, factors: &[f64]) -> (f64, f64) {
+        let (step, constant, slope) = self.linear_part(row, factors);
+        let curved = self.curved_part(row).map_or(0.0, |(curve, steps)| emitted(curve, steps, &self.power));
+        (constant, slope * self.power.get(step).unwrap_or(&0.0) + curved)
+    }
+
+    /// Takes up these rows. Its term of each is the variable part plus its `offsets`, times the scale.
+    pub fn join(&mut self, rows: &[Row], factors: &[&[f64]], mut offsets: Vec<f64>) {
+        offsets.iter_mut().zip(rows).for_each(|(offset, row)| *offset *= row.scale);
+        let inequalities = rows.partition_point(|row| !row.limit.is_equality());
+        let curve = self.wired.as_ref().and_then(Wired::curve).map(|(_, curve)| curve.clone());
+        let mut couplings = Couplings { inequalities, offsets, curve, ..Couplings::default() };
+        for (index, row) in rows.iter().enumerate() {
+            let (step, _, slope) = self.linear_part(row, factors[index]);
+            if slope != 0.0 {
+                couplings.linear.push(Linear { row: index, step, factor: slope * row.scale });
+            }
+            if let Some((_, steps)) = self.curved_part(row) {
+                let list = if steps.len() == 1 { &mut couplings.rates } else { &mut couplings.budgets };
+                list.push(Emitted { row: index, steps: steps.clone(), factor: row.scale });
+            }
+        }
+        self.couplings = couplings;
+    }
+
+    /// The offsets last joined with, times the rows' scales.
+    pub fn scaled_offsets(&self) -> &[f64] {
+        &self.couplings.offsets
+    }
+
+    /// Adds the member's terms to the sums of the layout's rows.
+    pub fn add_sums(&self, layout: &Layout, sums: &mut [f64]) {
+        update(&mut sums[layout.strip(self.zone)], [&self.fixed], |sum, [power]| sum - power);
+        self.wired.iter().for_each(|wired| wired.add_terms(&self.power, sums, |strip| layout.strip(strip)));
+    }
+
+    /// Adds the member's cost and supply, and its part of the dual function at the layout's `prices`.
+    pub fn measure(&self, prices: &[f64], effort: Effort, reading: &mut Reading, space: &mut Workspace) {
+        let own = &prices[self.zone * self.fixed.len()..];
+        reading.tally += self.fixed_cost;
+        reading.bound += self.fixed_cost.cost - sum([&self.fixed, own], |[power, price]| price * power);
+        update(&mut reading.supply, [&self.fixed], |supply, [power]| supply + max(power, 0.0));
+        self.wired.iter().for_each(|wired| wired.measure(&self.power, prices, effort, reading, space));
+    }
+}
+
+impl Agent for Member {
+    fn dimension(&self) -> usize {
+        self.power.len()
+    }
+
+    fn rows(&self) -> Rows {
+        let inequalities = self.couplings.inequalities;
+        Rows { inequalities, equalities: self.couplings.offsets.len() - inequalities }
+    }
+
+    /// A device's range is always finite. DUCA on a tie without a limit is refused before this.
+    fn is_bounded(&self) -> bool {
+        true
+    }
+
+    fn cost(&self, x: &[f64]) -> f64 {
+        self.fixed_cost.cost + self.device().map_or(0.0, |device| device.tally(x).cost)
+    }
+
+    fn coupling(&self, x: &[f64], rows: &mut [f64]) {
+        self.couplings.evaluate(x, rows);
+    }
+
+    fn minimise(&mut self, step: &Subproblem, x: &mut [f64]) {
+        if let Some(wired) = &mut self.wired {
+            let (device, couplings) = (wired.device.as_mut(), &self.couplings);
+            self.newton.minimise(&mut Task { device, couplings, step, power: &mut self.power });
+            x.copy_from_slice(&self.power);
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! One convex problem, solved by Pro-DUCA: on the complete graph, with nodes, or over links.
+
+mod attempt;
+mod directions;
+mod extent;
+mod fleet;
+mod goal;
+pub(crate) mod linked;
+mod monitor;
+mod plan;
+pub(crate) mod remote;
+mod rows;
+#[cfg(test)]
+mod tests;
+mod warm_start;
+
+pub(crate) use attempt::{Attempt, End, Problem, Solver};
+pub(crate) use directions::{Change, Directions};
+pub(crate) use extent::{Extent, reaches_stand_in, unlimited_ties};
+pub(crate) use fleet::{Arrangement, Ask, Draft, Fleet, Profile, Proximal};
+pub(crate) use goal::{Floors, Goal, NEGLIGIBLE, Standing};
+pub(crate) use linked::{Linked, Snapshot};
+pub(crate) use monitor::Monitor;
+pub(crate) use plan::{Plan, Start};
+pub(crate) use rows::{
+    Layout, Misses, Multipliers, Reading, SharedRows, Wired, Workspace, is_stated, power_per_unit,
+};
+pub(crate) use warm_start::WarmStart;
+
+use std::ops::ControlFlow;
+
+use crate::case::Refusal;
+use crate::outcome::Progress;
+
+/// Hears how a solve is going, and may stop it.
+pub type Observer<'a> = dyn FnMut(&Progress) -> ControlFlow<()> + 'a;
+
+pub(crate) type Result<T, E = SolveError> = std::result::Result<T, E>;
+
+/// Why a solve gave no plan.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum SolveError {
+    /// The case has no meaningful answer, such as one whose cost is unbounded.
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    /// The observer stopped the solve.
+    #[error("the solve was cancelled")]
+    Cancelled,
+    /// The solve could not go on, for example because a node fell silent.
+    #[error("{0}")]
+    Failed(String),
+}

@@ -1,0 +1,184 @@
+//! A device with its ports wired to the rows. This is the paper's agent, on any graph and on any machine.
+
+use std::ops::Range;
+
+use super::layout::Layout;
+use crate::devices::{Band, Device, Effort, Emissions, Port, Purpose, Scratch, Socket, Tally, Term};
+use crate::duca::collapsed::lanes::{max, min, sum, update};
+
+/// The sums that the proof needs.
+#[derive(Clone, Debug)]
+pub(crate) struct Reading {
+    pub tally: Tally,
+    /// The agents' part of the dual function, at the prices and at the ray.
+    pub bound: f64,
+    pub ray_bound: f64,
+    /// By step, the sum of the positive powers.
+    pub supply: Vec<f64>,
+}
+
+impl Reading {
+    pub fn new(steps: usize) -> Self {
+        Self { tally: Tally::default(), bound: 0.0, ray_bound: 0.0, supply: vec![0.0; steps] }
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.tally += other.tally;
+        self.bound += other.bound;
+        self.ray_bound += other.ray_bound;
+        update(&mut self.supply, [&other.supply], |own, [other]| own + other);
+    }
+}
+
+pub(crate) struct Wired {
+    pub device: Box<dyn Device>,
+    /// The strip of its agent's bus.
+    pub zone: usize,
+    /// Its other ports that the problem has rows for, each with its strip.
+    pub ports: Vec<(usize, Term)>,
+    /// Its positive power counts as supply. Otherwise it sheds or cuts, and its negative power comes off the supply.
+    pub supplies: bool,
+    /// The steepest slope of its curved term, whether or not that has rows.
+    pub dirtiest: f64,
+}
+
+impl Wired {
+    pub fn new(
+        device: Box<dyn Device>,
+        ports: Vec<Port>,
+        bus: usize,
+        layout: &Layout,
+        zone_of: &[usize],
+    ) -> Self {
+        let mut wired = Self { device, zone: zone_of[bus], ports: Vec::new(), supplies: true, dirtiest: 0.0 };
+        for Port { socket, term } in ports {
+            if let (Term::Curved(curve), (low, high)) = (&term, wired.device.range()) {
+                let slopes =
+                    (0..layout.steps).map(|step| curve.steepest(curve.linear[step], low[step], high[step]));
+                wired.dirtiest = slopes.fold(0.0, f64::max);
+            }
+            let strip = match socket {
+                Socket::Bus(bus) => Some(zone_of[bus]),
+                Socket::Cap(cap) => layout.caps().find(|own| own.0 == cap).map(|own| own.1),
+            };
+            wired.ports.extend(strip.map(|strip| (strip, term)));
+        }
+        wired
+    }
+
+    pub fn of_band(mut band: Band, bus: usize, layout: &Layout, zone_of: &[usize]) -> Self {
+        let (ports, supplies) = (std::mem::take(&mut band.ports), band.purpose == Purpose::Output);
+        Self { supplies, ..Self::new(Box::new(band), ports, bus, layout, zone_of) }
+    }
+
+    /// Its curved term, with the strip.
+    pub fn curve(&self) -> Option<(usize, &Emissions)> {
+        self.ports.iter().find_map(
+            |(strip, term)| if let Term::Curved(curve) = term { Some((*strip, curve)) } else { None },
+        )
+    }
+
+    /// Adds its terms at `power` to `sums`, in which `place` finds a strip.
+    #[inline(always)]
+    pub fn add_terms(&self, power: &[f64], sums: &mut [f64], place: impl Fn(usize) -> Range<usize>) {
+        update(&mut sums[place(self.zone)], [power], |sum, [power]| sum - power);
+        for (strip, term) in &self.ports {
+            let sums = &mut sums[place(*strip)];
+            match term {
+                Term::Linear { factor, offset } => {
+                    update(sums, [power, factor, offset], |sum, [power, factor, offset]| {
+                        sum + factor * power + offset
+                    })
+                }
+                Term::Curved(curve) => update(sums, [power, &curve.linear], |sum, [power, linear]| {
+                    sum + curve.rate(linear, power)
+                }),
+            }
+        }
+    }
+
+    /// Adds its weights `dᵢ` to `sums`. In each row it weighs by the square of its term's steepest slope,
+    /// so that its penalty on moving power covers the penalty on moving that term.
+    pub fn add_weights(&self, weights: &[f64], sums: &mut [f64], place: impl Fn(usize) -> Range<usize>) {
+        update(&mut sums[place(self.zone)], [weights], |sum, [weight]| sum + weight);
+        for (strip, term) in &self.ports {
+            let (sums, (low, high)) = (&mut sums[place(*strip)], self.device.range());
+            match term {
+                Term::Linear { factor, .. } => {
+                    update(sums, [weights, factor], |sum, [weight, factor]| sum + weight * factor * factor)
+                }
+                Term::Curved(curve) => {
+                    update(sums, [weights, &curve.linear, low, high], |sum, [weight, linear, low, high]| {
+                        sum + weight * curve.steepest(linear, low, high).powi(2)
+                    })
+                }
+            }
+        }
+    }
+
+    /// What one more unit of its power earns in all rows in which it is linear, and the price of its
+    /// curved term. `net` is a row to work in, and `zeros` is as long.
+    #[inline(always)]
+    pub fn prices<'p>(&self, all: &'p [f64], net: &'p mut [f64], zeros: &'p [f64]) -> (&'p [f64], &'p [f64]) {
+        let of = |strip: usize| &all[strip * zeros.len()..][..zeros.len()];
+        if self.ports.is_empty() {
+            return (of(self.zone), zeros);
+        }
+        let mut curved = zeros;
+        net.copy_from_slice(of(self.zone));
+        for (strip, term) in &self.ports {
+            match term {
+                Term::Linear { factor, .. } => {
+                    update(net, [of(*strip), factor], |net, [price, factor]| net - price * factor)
+                }
+                Term::Curved(_) => curved = of(*strip),
+            }
+        }
+        (net, curved)
+    }
+
+    /// Its part of the dual function at these prices.
+    pub fn bound(&self, all: &[f64], effort: Effort, space: &mut Workspace) -> f64 {
+        let (net, curved) = self.prices(all, &mut space.net, &space.zeros);
+        let mut bound = self.device.bound(net, curved, effort, &mut space.scratch);
+        for (strip, term) in &self.ports {
+            if let Term::Linear { offset, .. } = term {
+                bound += sum([offset, &all[strip * offset.len()..]], |[offset, price]| offset * price);
+            }
+        }
+        bound
+    }
+
+    /// Adds the cost and the supply of its last step's `power`, and its part of the bound at `prices`.
+    pub fn measure(
+        &self,
+        power: &[f64],
+        prices: &[f64],
+        effort: Effort,
+        reading: &mut Reading,
+        space: &mut Workspace,
+    ) {
+        reading.tally += self.device.tally(power);
+        reading.bound += self.bound(prices, effort, space);
+        if self.supplies {
+            update(&mut reading.supply, [power], |supply, [power]| supply + max(power, 0.0));
+        } else {
+            update(&mut reading.supply, [power], |supply, [power]| supply + min(power, 0.0));
+        }
+    }
+}
+
+/// Rows to work in, each with one number for each step. A thread keeps its own, so that they stay in its cache.
+pub(crate) struct Workspace {
+    pub scratch: Scratch,
+    pub net: Vec<f64>,
+    pub target: Vec<f64>,
+    pub zeros: Vec<f64>,
+}
+
+impl Workspace {
+    pub fn new(steps: usize) -> Self {
+        let [net, target, zeros] = [0.0; 3].map(|zero| vec![zero; steps]);
+        Self { scratch: Scratch::new(steps), net, target, zeros }
+    }
+}

@@ -1,0 +1,67 @@
+//! Waiting for a dispatch to reach its final state.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::Instant;
+use uuid::Uuid;
+
+use super::app::App;
+use super::waiters::Settled;
+use crate::store::dispatches;
+use crate::store::dispatches::Dispatch;
+use crate::store::{is_outage, results};
+
+/// A notice can be lost with its connection, so a waiter also looks for itself this often.
+const LOOK_EVERY: Duration = Duration::from_secs(2);
+/// Far more than reading the largest result needs.
+const LONGEST_READ: Duration = Duration::from_secs(600);
+
+impl App {
+    /// The dispatch once it has a final state, or as it is when `patience` or the service ends, or the
+    /// connections are lost.
+    pub async fn wait(&self, id: Uuid, patience: Duration) -> sqlx::Result<Option<Settled>> {
+        let deadline = Instant::now() + patience;
+        let mut waiter = self.waiters.waiter(id);
+        let news = waiter.subscribe();
+        let (mut seen, mut lost) = (None, self.connections.lost());
+        loop {
+            let over = Instant::now() >= deadline || self.drained.is_cancelled();
+            match self.within(2 * LOOK_EVERY, dispatches::get(&self.pool(), id)).await {
+                Ok(Some(dispatch)) if dispatch.state.is_final() || over => {
+                    let handed = news.borrow().clone();
+                    return if handed.is_some() {
+                        Ok(handed)
+                    } else {
+                        self.within(LONGEST_READ, self.with_result(dispatch)).await.map(Some)
+                    };
+                }
+                Ok(Some(dispatch)) => seen = Some(dispatch),
+                Ok(None) => return Ok(None),
+                // The dispatch is safely stored, and the caller should learn that.
+                Err(error) if is_outage(&error) && seen.is_some() => {
+                    return Ok(seen.map(|dispatch| Settled { dispatch, outcome: None }));
+                }
+                Err(error) => return Err(error),
+            }
+            tokio::select! {
+                _ = news.changed() => {}
+                () = tokio::time::sleep_until(deadline.min(Instant::now() + LOOK_EVERY)) => {}
+                () = self.drained.cancelled() => {}
+                () = &mut lost => return Ok(seen.map(|dispatch| Settled { dispatch, outcome: None })),
+            }
+            if let Some(handed) = news.borrow().clone() {
+                return Ok(Some(handed));
+            }
+        }
+    }
+
+    /// Adds its result to a dispatch that is finished.
+    pub async fn with_result(&self, dispatch: Dispatch) -> sqlx::Result<Settled> {
+        let outcome = match dispatch.result {
+            Some(_) => results::load(&mut *self.pool().acquire().await?, dispatch.id).await?,
+            None => None,
+        };
+        Ok(Settled { dispatch, outcome: outcome.map(Arc::new) })
+    }
+}

@@ -1,0 +1,130 @@
+//! Which limits bind around a bus in one step of a plan.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use crate::case::wording::number;
+use crate::case::{Case, Partition};
+use crate::devices::{Planned, Want};
+use crate::outcome::{AgentPlan, Outcome};
+
+/// The most limits that one message names.
+const NAMED: usize = 3;
+
+/// The buses that lines with room to spare join, in one step.
+struct Regions {
+    /// By bus, the bus that stands for its region.
+    of_bus: Vec<usize>,
+    /// By region: its agents, and the full lines at its border.
+    members: HashMap<usize, (Vec<usize>, Vec<usize>)>,
+}
+
+/// A limit that binds, in words, with its agent.
+type Cause = (Option<usize>, String);
+
+pub(super) struct Causes<'a> {
+    case: &'a Case,
+    outcome: &'a Outcome,
+    regions: HashMap<usize, Regions>,
+    /// By region, step, and what is wanted there.
+    told: HashMap<(usize, usize, Want), Vec<Cause>>,
+}
+
+/// "a", "a and b", "a, b, c and 4 more limits bind".
+fn list(mut reasons: Vec<String>) -> Option<String> {
+    if reasons.len() > NAMED + 1 {
+        let more = reasons.split_off(NAMED).len();
+        reasons.push(format!("{more} more limits bind"));
+    }
+    let last = reasons.pop()?;
+    Some(if reasons.is_empty() { last } else { format!("{} and {last}", reasons.join(", ")) })
+}
+
+impl<'a> Causes<'a> {
+    pub fn new(case: &'a Case, outcome: &'a Outcome) -> Self {
+        Self { case, outcome, regions: HashMap::new(), told: HashMap::new() }
+    }
+
+    fn regions(case: &Case, outcome: &Outcome, step: usize) -> Regions {
+        let mut joined = Partition::new(case.buses.len());
+        let mut full = Vec::new();
+        for (index, (line, plan)) in case.lines.iter().zip(outcome.lines.values()).enumerate() {
+            if line.limit.as_ref().is_some_and(|limit| plan.flow[step].abs() >= 0.999 * limit.at(step)) {
+                full.push(index);
+            } else {
+                joined.join(line.from, line.to);
+            }
+        }
+        let of_bus: Vec<usize> = (0..case.buses.len()).map(|bus| joined.root(bus)).collect();
+        let mut members: HashMap<usize, (Vec<usize>, Vec<usize>)> = HashMap::new();
+        for (index, agent) in case.agents.iter().enumerate() {
+            members.entry(of_bus[agent.bus]).or_default().0.push(index);
+        }
+        for index in full {
+            let [from, to] = [case.lines[index].from, case.lines[index].to].map(|bus| of_bus[bus]);
+            members.entry(from).or_default().1.push(index);
+            if to != from {
+                members.entry(to).or_default().1.push(index);
+            }
+        }
+        Regions { of_bus, members }
+    }
+
+    /// The limits that keep a bus's region from having what is wanted. Lines come first,
+    /// then the largest agents. The agent that is `wanting` is no cause.
+    fn binding(&mut self, bus: usize, step: usize, want: Want, wanting: Option<usize>) -> Option<String> {
+        let (case, outcome) = (self.case, self.outcome);
+        let region =
+            self.regions.entry(step).or_insert_with(|| Self::regions(case, outcome, step)).of_bus[bus];
+        if !self.told.contains_key(&(region, step, want)) {
+            let (mut agents, lines) = self.regions[&step].members.get(&region).cloned().unwrap_or_default();
+            let size = |agent: usize| outcome.agents[agent].power[step].abs();
+            agents.sort_by(|a, b| size(*b).total_cmp(&size(*a)));
+            let lines =
+                lines.into_iter().map(|line| (None, format!("line '{}' is full", case.lines[line].id)));
+            let agents =
+                agents.into_iter().filter_map(|agent| Some((Some(agent), self.limit(agent, step, want)?)));
+            self.told.insert((region, step, want), lines.chain(agents).collect());
+        }
+        let others =
+            self.told[&(region, step, want)].iter().filter(|cause| cause.0.is_none() || cause.0 != wanting);
+        list(others.map(|cause| cause.1.clone()).collect())
+    }
+
+    /// Why no more power reaches a bus.
+    pub fn of_shortage(&mut self, bus: usize, step: usize, wanting: Option<usize>) -> String {
+        let otherwise = match self.case.nodes.is_empty() {
+            true => format!("nothing that is connected to bus '{}' can supply more", self.case.buses[bus]),
+            false => "the nodes can supply no more".to_owned(),
+        };
+        self.binding(bus, step, Want::MorePower, wanting).unwrap_or(otherwise)
+    }
+
+    /// Why no more power can leave a bus.
+    pub fn of_surplus(&mut self, bus: usize, step: usize, wanting: Option<usize>) -> String {
+        self.binding(bus, step, Want::LessPower, wanting).unwrap_or("nothing can take more power".into())
+    }
+
+    pub fn of_reserve(&self, step: usize) -> String {
+        let states = (0..self.case.agents.len()).filter_map(|agent| self.limit(agent, step, Want::Reserve));
+        list(states.collect()).unwrap_or("no generator can hold more".into())
+    }
+
+    pub fn of_emissions(&self, steps: Range<usize>) -> String {
+        let emitted = |(id, plan): (&'a String, &AgentPlan)| {
+            Some((id, plan.emissions.as_ref()?[steps.clone()].iter().sum::<f64>()))
+        };
+        let mut emitters: Vec<_> =
+            self.outcome.agents.iter().filter_map(emitted).filter(|emitter| emitter.1 > 0.0).collect();
+        emitters.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let named = emitters.iter().take(NAMED).map(|(id, kg)| format!("{} kg from '{id}'", number(*kg)));
+        format!("serving the demand takes {}", list(named.collect()).unwrap_or("that much".into()))
+    }
+
+    /// The limit that keeps an agent from giving what is wanted, with its id.
+    fn limit(&self, agent: usize, step: usize, want: Want) -> Option<String> {
+        let planned = Planned { case: self.case, outcome: self.outcome, agent };
+        let limit = self.case.agents[agent].behaviour().limit_in_words(planned, step, want)?;
+        Some(format!("'{}' {limit}", self.case.agents[agent].id))
+    }
+}

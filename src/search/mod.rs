@@ -1,0 +1,11 @@
+//! Which convex problems to solve: the case itself, its least sacrifices, its directions, and a tie-break.
+
+pub(crate) mod complete_graph;
+mod directions;
+mod find;
+mod held;
+mod nearest;
+pub(crate) mod over_links;
+#[cfg(test)]
+mod tests;
+mod tie_break;
