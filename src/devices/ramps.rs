@@ -6,7 +6,7 @@ use super::{Setup, Valley};
 use crate::case::Generator;
 use crate::duca::collapsed::lanes::{clamp, largest};
 
-/// The steps on each side of the broken ramps that are solved with them at first.
+/// The steps on each side of the broken ramps that are solved with them at first, and a quarter more.
 const FIRST_MARGIN: usize = 4;
 
 /// The cost of one step is `linear·p + curvature·p²/2`, plus `rise·max(p − at, 0)` for each kink.
@@ -81,7 +81,8 @@ impl Ramps {
         let steps = power.len();
         let mut broken = (1..steps).filter(|step| !self.holds(*step, power));
         let Some(first) = broken.next() else { return };
-        let (last, mut margin) = (broken.next_back().unwrap_or(first), FIRST_MARGIN);
+        let last = broken.next_back().unwrap_or(first);
+        let mut margin = FIRST_MARGIN + (last - first) / 4;
         loop {
             let (start, end) = (first.saturating_sub(margin), steps.min(last + margin));
             self.solve(start..end, stages, power, valley);
@@ -97,9 +98,8 @@ impl Ramps {
     pub fn solve(&self, steps: Range<usize>, stages: &Stages, power: &mut [f64], valley: &mut Valley) {
         valley.clear(stages.kinks.len());
         for step in steps.clone() {
-            valley.widen([self.down[step], self.up[step]]);
-            let limits = [stages.low[step], stages.high[step]];
-            valley.add(limits, stages.linear[step], stages.curvature[step], stages.kinks);
+            let (moves, limits) = ([self.down[step], self.up[step]], [stages.low[step], stages.high[step]]);
+            valley.step(moves, limits, [stages.linear[step], stages.curvature[step]], stages.kinks);
             power[step] = clamp(valley.lowest, limits[0], limits[1]);
         }
         for step in (steps.start + 1..steps.end).rev() {

@@ -1,137 +1,154 @@
 //! A convex, piecewise quadratic function of power, held around its lowest point.
 //!
-//! Each side keeps its breakpoints in a stack, the nearest on top, and counts outwards. Widening the
-//! bottom shifts a whole side, and adding a parabola bends every piece alike, so neither touches a
-//! breakpoint. Only those that the lowest point passes are moved, from one stack to the other.
+//! Widening the bottom shifts each side as a whole, and adding a parabola bends all pieces alike. A piece
+//! knows only its width and its age, so neither touches it. The pieces lie in a gap buffer, and only those
+//! that the lowest point passes are moved.
 
 use crate::duca::collapsed::lanes::{max, min};
 
-/// The direction of each side: towards less power, and towards more.
+/// The direction of each side: towards less power, and towards more. A side counts outwards.
 const SIGNS: [f64; 2] = [-1.0, 1.0];
+/// Wider than any range of power.
+const ENDLESS: f64 = 1e60;
+/// The gap is kept this wide, which is more than the pieces that are added from one walk to the next.
+const GAP: usize = 8;
 
-#[derive(Clone, Copy)]
-struct Breakpoint {
-    /// Its outward position, less the side's shift.
-    key: f64,
-    /// By how much the outward slope jumps here.
+/// A stretch over which the slope rises evenly, or a point at which it jumps.
+#[derive(Clone, Copy, Default)]
+struct Piece {
+    width: f64,
     jump: f64,
-    /// The valley's `curvature` when the piece beyond it was flat. None if it does not end a piece.
-    flat_at: Option<f64>,
+    /// The valley's `curvature` when this piece was flat.
+    flat_at: f64,
 }
 
 #[derive(Default)]
 struct Side {
-    /// The first stack is for what the lowest point has passed. Each kink of the cost has one more,
-    /// since its breakpoints enter in the middle of the side, and then drift outwards in order.
-    stacks: Vec<Vec<Breakpoint>>,
-    shift: f64,
-    /// The outward position at which the function ends. Breakpoints beyond it are never reached.
+    /// The index of the nearest piece.
+    nearest: usize,
+    /// Where the function ends. Pieces beyond that are never reached.
     wall: f64,
-}
-
-impl Side {
-    /// The outward position of the nearest breakpoint, and its stack.
-    #[inline(always)]
-    fn nearest(&self) -> (f64, usize) {
-        let tops =
-            self.stacks.iter().map(|stack| stack.last().map_or(f64::INFINITY, |top| top.key + self.shift));
-        tops.zip(0..).fold((f64::INFINITY, 0), |best, top| if top.0 < best.0 { top } else { best })
-    }
-
-    #[inline(always)]
-    fn push(&mut self, stack: usize, position: f64, jump: f64, flat_at: Option<f64>) {
-        self.stacks[stack].push(Breakpoint { key: position - self.shift, jump, flat_at });
-    }
+    /// A kink of the cost adds a jump in the middle of a side. These wait here until they are reached: by
+    /// kink and the nearest last, each one's position less how far the side has been `shifted` in all.
+    waiting: Vec<Vec<f64>>,
+    shifted: f64,
 }
 
 #[derive(Default)]
 pub(super) struct Valley {
     pub lowest: f64,
+    pieces: Vec<Piece>,
     sides: [Side; 2],
-    /// The sum of all curvatures added, and what that was when the piece around `lowest` was flat.
+    /// The sum of all curvatures added.
     curvature: f64,
-    flat_at: f64,
 }
 
 impl Valley {
     /// Becomes zero everywhere, ready for costs with so many kinks.
     pub fn clear(&mut self, kinks: usize) {
-        for side in &mut self.sides {
-            side.stacks.resize_with(1 + kinks, Vec::new);
-            side.stacks.iter_mut().for_each(Vec::clear);
-            (side.shift, side.wall) = (0.0, f64::INFINITY);
+        self.pieces.resize(self.pieces.len().max(2 * GAP), Piece::default());
+        for (side, nearest) in self.sides.iter_mut().zip([0, self.pieces.len() - 1]) {
+            self.pieces[nearest] = Piece { width: ENDLESS, ..Piece::default() };
+            (side.nearest, side.wall, side.shifted) = (nearest, f64::INFINITY, 0.0);
+            side.waiting.resize_with(kinks, Vec::new);
+            side.waiting.iter_mut().for_each(Vec::clear);
         }
-        (self.lowest, self.curvature, self.flat_at) = (0.0, 0.0, 0.0);
+        (self.lowest, self.curvature) = (0.0, 0.0);
     }
 
-    /// Lets the power move down and up by this much at no cost.
-    pub fn widen(&mut self, moves: [f64; 2]) {
-        for ((side, sign), by) in self.sides.iter_mut().zip(SIGNS).zip(moves) {
-            side.push(0, sign * self.lowest, 0.0, Some(self.flat_at));
-            (side.shift, side.wall) = (side.shift + by, side.wall + by);
-        }
-        self.flat_at = self.curvature;
+    #[inline(always)]
+    fn push(&mut self, side: usize, width: f64, jump: f64, flat_at: f64) {
+        self.sides[side].nearest = self.sides[side].nearest + 1 - 2 * side;
+        self.pieces[self.sides[side].nearest] = Piece { width, jump, flat_at };
     }
 
-    /// Cuts it to `limits`, adds `linear·p + curvature·p²/2` and the `kinks`, and finds the lowest point.
-    pub fn add(&mut self, limits: [f64; 2], linear: f64, curvature: f64, kinks: &[(f64, f64)]) {
-        let mut slope = 0.0;
-        for (side, sign) in SIGNS.into_iter().enumerate() {
+    /// Lets the power move down and up by `moves` at no cost, and cuts it to `limits`. Then adds
+    /// `linear·p + curvature·p²/2` and the `kinks`, and finds the lowest point.
+    #[inline(always)]
+    pub fn step(
+        &mut self,
+        moves: [f64; 2],
+        limits: [f64; 2],
+        [linear, curvature]: [f64; 2],
+        kinks: &[(f64, f64)],
+    ) {
+        for side in 0..2 {
+            self.push(side, moves[side], 0.0, self.curvature);
             let own = &mut self.sides[side];
-            own.wall = min(own.wall, sign * limits[side]);
-            // Sums that grow for ever would lose their digits.
-            if own.nearest().0 >= own.wall && sign * self.lowest <= own.wall {
-                own.stacks.iter_mut().for_each(Vec::clear);
-                own.shift = 0.0;
-            }
-            if sign * self.lowest > own.wall {
-                let wall = own.wall;
-                slope = -sign * self.walk(1 - side, -wall, 0.0, f64::INFINITY);
-            }
+            (own.wall, own.shifted) =
+                (min(own.wall + moves[side], SIGNS[side] * limits[side]), own.shifted + moves[side]);
         }
-        if limits[0] < limits[1] {
-            self.curvature += curvature;
+        let mut slope = 0.0;
+        if let Some(side) = (0..2).find(|&side| SIGNS[side] * self.lowest > self.sides[side].wall) {
+            slope = -SIGNS[side] * self.walk(1 - side, -self.sides[side].wall, [0.0, f64::INFINITY], kinks);
         }
+        // A step without any choice may have a huge curvature, which would cost the sum its digits.
+        self.curvature += if limits[0] < limits[1] { curvature } else { 0.0 };
         slope += linear + curvature * self.lowest;
-        for (index, &(at, rise)) in kinks.iter().enumerate() {
+        for (kink, &(at, rise)) in kinks.iter().enumerate() {
             let side = usize::from(at >= self.lowest);
             slope += if side == 0 { rise } else { 0.0 };
-            self.sides[side].push(1 + index, SIGNS[side] * at, rise, None);
+            let Side { waiting, shifted, wall, .. } = &mut self.sides[side];
+            waiting[kink].pop_if(|last| *last + *shifted >= *wall);
+            waiting[kink].push(SIGNS[side] * at - *shifted);
         }
         let downhill = usize::from(slope < 0.0);
-        let left = self.walk(downhill, self.sides[downhill].wall, -slope.abs(), 0.0);
+        let left = self.walk(downhill, self.sides[downhill].wall, [-slope.abs(), 0.0], kinks);
         // At a wall, the slope that is left is a jump on the way back.
         if left < 0.0 {
-            self.sides[1 - downhill].push(0, -SIGNS[downhill] * self.lowest, -left, None);
+            self.push(1 - downhill, 0.0, -left, 0.0);
         }
     }
 
     /// Moves `lowest` outwards on a side, from an outward `slope`, until that reaches `stop` or the
     /// position reaches `end`. Returns the slope there.
     #[inline(always)]
-    fn walk(&mut self, side: usize, end: f64, mut slope: f64, stop: f64) -> f64 {
-        let [down, up] = &mut self.sides;
-        let (ahead, behind) = if side == 0 { (down, up) } else { (up, down) };
-        let mut position = SIGNS[side] * self.lowest;
-        while slope < stop {
-            let ((next, stack), curvature) = (ahead.nearest(), self.curvature - self.flat_at);
-            let distance = max(min(next, end) - position, 0.0);
-            if slope + curvature * distance >= stop {
-                (position, slope) = (position + (stop - slope) / curvature, stop);
-                break;
+    fn walk(&mut self, side: usize, end: f64, [mut slope, stop]: [f64; 2], kinks: &[(f64, f64)]) -> f64 {
+        loop {
+            let (gap, length) = (self.sides[0].nearest + 1..self.sides[1].nearest, self.pieces.len());
+            if gap.len() < GAP {
+                self.pieces.splice(gap.start..gap.start, vec![Piece::default(); length]);
+                self.sides[1].nearest += length;
             }
-            (position, slope) = (position + distance, slope + curvature * distance);
-            let Some(point) = ahead.stacks[stack].last_mut().filter(|_| next < end) else { break };
-            let jump = min(point.jump, stop - slope);
-            behind.push(0, -position, jump, Some(self.flat_at));
-            if jump < point.jump {
-                (point.jump, slope) = (point.jump - jump, stop);
-            } else {
-                (self.flat_at, slope) = (point.flat_at.unwrap_or(self.flat_at), slope + jump);
-                ahead.stacks[stack].pop();
-            }
+            let Side { waiting, shifted, .. } = &self.sides[side];
+            let next =
+                waiting.iter().zip(0..).filter_map(|(jumps, kink)| Some((jumps.last()? + shifted, kink)));
+            let next = next.min_by(|a, b| a.0.total_cmp(&b.0)).filter(|next| next.0 < end);
+            slope = self.pass_pieces(side, next.map_or(end, |next| next.0), slope, stop);
+            let Some((_, kink)) = next.filter(|_| slope < stop) else { return slope };
+            self.sides[side].waiting[kink].pop();
+            self.push(side, 0.0, kinks[kink].1, 0.0);
         }
-        self.lowest = SIGNS[side] * position;
-        slope
+    }
+
+    /// The same where no jump waits on the way.
+    #[inline(always)]
+    fn pass_pieces(&mut self, side: usize, end: f64, mut slope: f64, stop: f64) -> f64 {
+        let (mut ahead, mut behind) = (self.sides[side].nearest, self.sides[1 - side].nearest);
+        let (mut position, outwards) = (SIGNS[side] * self.lowest, 2 * side as isize - 1);
+        let end = max(end, position);
+        loop {
+            let piece @ Piece { width, jump, flat_at } = self.pieces[ahead];
+            let rise = jump + (self.curvature - flat_at) * width;
+            behind = behind.wrapping_add_signed(outwards);
+            if slope + rise <= stop && position + width <= end {
+                (self.pieces[behind], ahead) = (piece, ahead.wrapping_add_signed(outwards));
+                (position, slope) = (position + width, slope + rise);
+                continue;
+            }
+            // The piece is split where the walk ends.
+            let mut share = (stop - slope) / rise;
+            (position, slope) = if position + share * width <= end {
+                (position + share * width, stop)
+            } else {
+                share = (end - position) / width;
+                (end, slope + share * rise)
+            };
+            self.pieces[behind] = Piece { width: share * width, jump: share * jump, flat_at };
+            self.pieces[ahead] = Piece { width: width - share * width, jump: jump - share * jump, flat_at };
+            (self.sides[side].nearest, self.sides[1 - side].nearest) = (ahead, behind);
+            self.lowest = SIGNS[side] * position;
+            return slope;
+        }
     }
 }
