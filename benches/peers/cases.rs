@@ -7,9 +7,9 @@ use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
 use crate::central::generate::mesh::mesh;
-use crate::central::generate::realistic::{Tariff, district, feeder, island, region, site};
+use crate::central::generate::realistic::{Tariff, district, feeder, island, region, site, slow_ramp};
 
-const GROUPS: [&str; 6] = ["site", "feeder", "island", "district", "region", "mesh"];
+const GROUPS: [&str; 7] = ["site", "feeder", "island", "district", "region", "mesh", "ramp"];
 
 #[derive(clap::Args)]
 pub struct Selection {
@@ -17,7 +17,7 @@ pub struct Selection {
     #[arg(long, global = true)]
     pub cases: Option<PathBuf>,
     /// Only cases whose names start with one of these. The default is the groups site, feeder, island,
-    /// district, region and mesh, or every case if there is none of those.
+    /// district, region, mesh and ramp, or every case if there is none of those.
     #[arg(long, global = true, value_delimiter = ',')]
     pub only: Vec<String>,
     /// Leaves out cases whose names start with one of these, and the peers `highs` or `clarabel`.
@@ -86,7 +86,7 @@ impl Selection {
 
     fn generated(&self) -> Result<Vec<Sample>> {
         type Recipe = (&'static str, fn() -> Value);
-        let recipes: [Recipe; 17] = [
+        let recipes: [Recipe; 21] = [
             ("site-day-1", || site(1, 24)),
             ("site-day-2", || site(2, 24)),
             ("site-day-3", || site(3, 24)),
@@ -104,6 +104,10 @@ impl Selection {
             ("mesh-120", || mesh(4, 120, 1)),
             ("mesh-300", || mesh(5, 300, 1)),
             ("mesh-600", || mesh(6, 600, 1)),
+            ("ramp-0024h", || slow_ramp(1, 8760, 24.0, false)),
+            ("ramp-0100h", || slow_ramp(2, 8760, 100.0, false)),
+            ("ramp-0100h-battery", || slow_ramp(3, 8760, 100.0, true)),
+            ("ramp-1000h", || slow_ramp(4, 8760, 1000.0, false)),
         ];
         let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("peers");
         std::fs::create_dir_all(&folder)?;

@@ -53,25 +53,21 @@ impl Audit<'_> {
     }
 
     fn generator(&mut self, generator: &Generator, plan: &mut AgentPlan) {
-        let (mut before, mut forced) = (generator.initial_power, generator.initial_power);
+        let (dt, mut before, mut forced) = (self.dt, generator.initial_power, generator.initial_power);
         for (step, &power) in plan.power.iter().enumerate() {
             let online = generator.online.at(step);
             let (low, high) = (online * generator.min_power.at(step), online * generator.max_power.at(step));
             self.hold(power, min(low, 0.0), max(high, 0.0));
             // Its minimum forces an output, and so does a ramp down from an earlier forced one.
-            let ramped =
-                forced.zip(generator.ramp_down).map_or(low, |(forced, ramp)| forced - ramp * self.dt);
+            let ramped = forced.zip(generator.ramp_down).map_or(low, |(forced, ramp)| forced - ramp * dt);
             forced = (online != 0.0).then_some(max(low, min(ramped, high)));
             self.miss(ViolationKind::Surplus, step, forced.unwrap_or(0.0) - power, false);
             self.miss(ViolationKind::Unserved, step, power - high, false);
             self.totals.headroom[step] += high - power;
             if let Some(change) = before.filter(|_| online != 0.0).map(|before| power - before) {
-                for (change, ramp, rises) in
-                    [(change, generator.ramp_up, true), (-change, generator.ramp_down, false)]
-                {
-                    let beyond = ramp.map_or(0.0, |ramp| change - ramp * self.dt);
-                    self.miss(ViolationKind::Ramp, step, beyond, rises);
-                }
+                let beyond = |change: f64, ramp: Option<f64>| ramp.map_or(0.0, |ramp| change - ramp * dt);
+                self.miss(ViolationKind::Ramp, step, beyond(change, generator.ramp_up), true);
+                self.miss(ViolationKind::Ramp, step, beyond(-change, generator.ramp_down), false);
             }
             before = (online != 0.0).then_some(power);
         }

@@ -86,13 +86,10 @@ impl<'a> Audit<'a> {
         totals.emissions += account.emissions;
         totals.broken = max(totals.broken, account.broken);
         totals.node_supply = max(totals.node_supply, account.supply);
-        account.power.iter().for_each(|power| {
-            update(&mut totals.supply, [power], |supply, [power]| supply + max(power, 0.0))
-        });
-        for (own, all) in [(&account.emitted, &mut totals.emitted), (&account.headroom, &mut totals.headroom)]
-        {
-            all.iter_mut().zip(own).for_each(|(all, own)| *all += own);
-        }
+        let supplied = |supply: f64, [power]: [f64; 1]| supply + max(power, 0.0);
+        account.power.iter().for_each(|power| update(&mut totals.supply, [power], supplied));
+        totals.emitted.iter_mut().zip(&account.emitted).for_each(|(all, own)| *all += own);
+        totals.headroom.iter_mut().zip(&account.headroom).for_each(|(all, own)| *all += own);
         account.given_up.iter().for_each(|&(kind, step, amount)| self.miss(kind, step, amount, false));
         self.agent += 1;
     }
@@ -100,12 +97,8 @@ impl<'a> Audit<'a> {
     /// Takes each agent's power. Returns a result that has their plans and sums, and claims nothing.
     pub fn agents(&mut self, powers: impl IntoIterator<Item = Vec<f64>>) -> Outcome {
         let case = self.case;
-        let agents = case
-            .agents
-            .iter()
-            .zip(powers)
-            .map(|(agent, power)| (agent.id.clone(), self.agent(agent, power)))
-            .collect();
+        let plan = |(agent, power): (&Agent, _)| (agent.id.clone(), self.agent(agent, power));
+        let agents = case.agents.iter().zip(powers).map(plan).collect();
         Outcome {
             status: Status::NotConverged,
             cost: self.totals.cost,

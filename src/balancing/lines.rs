@@ -45,16 +45,8 @@ impl<'a> Lines<'a> {
             let mut flows = parts.flows(case, case.horizon.steps, shares.iter().map(Vec::as_slice));
             errors = limited.iter().map(|line| std::mem::take(&mut flows[*line])).collect();
         }
-        Self {
-            case,
-            outcome,
-            parts,
-            limited,
-            offsets,
-            errors,
-            shift_factors: HashMap::new(),
-            is_local: false,
-        }
+        let (shift_factors, is_local) = (HashMap::new(), false);
+        Self { case, outcome, parts, limited, offsets, errors, shift_factors, is_local }
     }
 
     /// The plan's flows in `step`.

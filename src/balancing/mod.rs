@@ -44,6 +44,9 @@ struct Offer {
     price: f64,
 }
 
+/// A step, 1 for up or −1 for down, and the least power that is worth a move.
+type Way = (usize, f64, f64);
+
 /// The connected parts of a case's network, in the order of their first buses.
 pub(crate) struct Parts {
     topology: Topology,
@@ -121,18 +124,16 @@ impl<'a> Balancer<'a> {
         for agents in &self.parts.agents {
             let rungs = self.rungs.of(agents.iter().copied().filter(|agent| movable(*agent)), step);
             let [up, down] = [1.0, -1.0].map(|sign| {
-                let mut offers: Vec<_> = rungs
-                    .iter()
-                    .filter_map(|rung| Offer::of(rung, setpoints[rung.agent], sign, least))
-                    .collect();
+                let offer = |rung: &Rung| Offer::of(rung, setpoints[rung.agent], sign, least);
+                let mut offers: Vec<_> = rungs.iter().filter_map(offer).collect();
                 // Going down, rungs of one agent and one price must come from the top.
                 offers.sort_by(|a, b| a.price.total_cmp(&b.price).then(a.from.total_cmp(&b.from)));
                 // With full lines in several branches, every move loads one of them if the error lies
                 // elsewhere. An agent behind such a line can still serve its own branch.
                 let moves_for = |is_local: bool| {
                     self.lines.is_local = is_local;
-                    let offers = self.shortlist(offers.clone(), step, sign, least);
-                    self.moves(&offers, step, setpoints, sign, least)
+                    let offers = self.shortlist(offers.clone(), (step, sign, least));
+                    self.moves(&offers, setpoints, (step, sign, least))
                 };
                 [false, true].into_iter().map(moves_for).find(|moves| !moves.is_empty()).unwrap_or_default()
             });
@@ -142,7 +143,7 @@ impl<'a> Balancer<'a> {
     }
 
     /// A few of `offers` that no full line blocks, still in order.
-    fn shortlist(&mut self, offers: Vec<Offer>, step: usize, sign: f64, least: f64) -> Vec<Offer> {
+    fn shortlist(&mut self, offers: Vec<Offer>, (step, sign, least): Way) -> Vec<Offer> {
         if offers.len() <= 2 * SHORTLIST {
             return offers;
         }
@@ -165,14 +166,7 @@ impl<'a> Balancer<'a> {
     }
 
     /// Takes `offers` in order, each as far as the lines allow after those before it.
-    fn moves(
-        &mut self,
-        offers: &[Offer],
-        step: usize,
-        setpoints: &[f64],
-        sign: f64,
-        least: f64,
-    ) -> Vec<Move> {
+    fn moves(&mut self, offers: &[Offer], setpoints: &[f64], (step, sign, least): Way) -> Vec<Move> {
         let mut flows = self.lines.planned(step);
         let (mut moves, mut reached) = (Vec::<Move>::new(), HashMap::new());
         for &Offer { agent, to, .. } in offers {

@@ -104,10 +104,8 @@ impl Behaviour for FlexibleLoad {
 
     fn missed_target(&self, _: Planned, Missed { steps, over, amount }: &Missed) -> (String, Blame) {
         if *over {
-            return (
-                format!("has taken {amount} more than its energy"),
-                Blame::Own("its min_power forces that"),
-            );
+            let blame = Blame::Own("its min_power forces that");
+            return (format!("has taken {amount} more than its energy"), blame);
         }
         let since = self.need_at(steps.end - 1).map_or(0, |need| need.steps.start);
         (format!("is {amount} short of its energy"), Blame::Site { since })

@@ -276,12 +276,8 @@ impl Device for Machine {
         let emitted = |step: usize| {
             self.emissions.as_ref().map_or(0.0, |curve| curve.rate(curve.linear[step], power[step]))
         };
-        (0..steps)
-            .map(|step| {
-                self.cost(step, power[step]) - price[step] * power[step]
-                    + emission_price[step] * emitted(step)
-            })
-            .sum()
+        let net = |step: usize| self.cost(step, power[step]) - price[step] * power[step];
+        (0..steps).map(|step| net(step) + emission_price[step] * emitted(step)).sum()
     }
 
     fn work(&self) -> usize {

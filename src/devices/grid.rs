@@ -57,10 +57,8 @@ impl Behaviour for Grid {
 
     fn range(&self, step: usize, _: Option<f64>, _: f64) -> (f64, f64) {
         let limit = |limit: &Option<Series>| limit.as_ref().map_or(f64::INFINITY, |limit| limit.at(step));
-        (
-            if self.export_price.is_some() { -limit(&self.export_limit) } else { 0.0 },
-            limit(&self.import_limit),
-        )
+        let exported = if self.export_price.is_some() { -limit(&self.export_limit) } else { 0.0 };
+        (exported, limit(&self.import_limit))
     }
 
     fn limit_in_words(&self, planned: Planned, step: usize, want: Want) -> Option<String> {
@@ -156,11 +154,8 @@ impl Tie {
             (worth, decline) = (worth + a, decline + b);
             let next = order.get(rank + 1).map_or(floor, |step| power[*step]);
             if worth - decline * next >= self.peak_price {
-                level = if decline > 0.0 {
-                    clamp((worth - self.peak_price) / decline, next, power[step])
-                } else {
-                    power[step]
-                };
+                let even = if decline > 0.0 { (worth - self.peak_price) / decline } else { f64::INFINITY };
+                level = clamp(even, next, power[step]);
                 break;
             }
         }
@@ -217,11 +212,8 @@ impl Device for Tie {
 
     fn tally(&self, power: &[f64]) -> Tally {
         let rows = [power, &self.buy, &self.sell, &self.offset];
-        let mut tally = Tally {
-            cost: sum(rows, cost),
-            turnover: sum(rows, |column| cost(column).abs()),
-            ..Tally::default()
-        };
+        let turnover = sum(rows, |column| cost(column).abs());
+        let mut tally = Tally { cost: sum(rows, cost), turnover, ..Tally::default() };
         tally.pay(self.peak_cost(power));
         tally
     }
@@ -230,13 +222,8 @@ impl Device for Tie {
         let [buy, power, ..] = scratch.rows.each_mut().map(|row| &mut row[..price.len()]);
         self.import_cost(emission_price, buy);
         map(power, [price, buy, &self.sell, &self.low, &self.high], |[price, buy, sell, low, high]| {
-            if price > buy {
-                high
-            } else if price < sell {
-                low
-            } else {
-                clamp(0.0, low, high)
-            }
+            let exported = if price < sell { low } else { clamp(0.0, low, high) };
+            if price > buy { high } else { exported }
         });
         if self.peak_price > 0.0 {
             self.shave(power, |step| (price[step] - buy[step], 0.0), &mut scratch.order);
@@ -248,10 +235,8 @@ impl Device for Tie {
 
     fn slopes(&self) -> Slopes {
         let typical = sum([&self.import_price], |[price]| price.abs()) / self.low.len() as f64;
-        Slopes {
-            typical,
-            steepest: largest(&self.import_price).max(largest(&self.export_price)) + self.peak_price,
-        }
+        let steepest = largest(&self.import_price).max(largest(&self.export_price)) + self.peak_price;
+        Slopes { typical, steepest }
     }
 
     fn overlaps(&self, power: &[f64]) -> Vec<Overlap> {

@@ -33,11 +33,8 @@ impl Behaviour for Load {
             None => Band::sacrifice(|step| -demand(step), ORDINARY, setup),
         };
         let cut = Band::sacrifice(|step| (-self.demand.at(step)).max(0.0), MUCH_WORSE, setup);
-        Parts {
-            fixed: Some((&self.demand, -1.0)),
-            bands: shedding.into_iter().chain(cut).collect(),
-            ..Parts::default()
-        }
+        let bands = shedding.into_iter().chain(cut).collect();
+        Parts { fixed: Some((&self.demand, -1.0)), bands, ..Parts::default() }
     }
 
     fn size(&self, _: f64) -> f64 {

@@ -68,8 +68,8 @@ pub(crate) enum Unplanned {
 pub(crate) struct Reservoir {
     pub initial: f64,
     pub capacity: f64,
-    pub charge_efficiency: f64,
-    pub discharge_efficiency: f64,
+    /// Of charging, and of discharging.
+    pub efficiency: (f64, f64),
     /// The share lost in an hour.
     pub self_discharge: f64,
     /// As the case states it.
@@ -137,14 +137,13 @@ impl Carries<'_> {
 impl Reservoir {
     /// The energy after holding `power` for `hours`.
     pub fn energy_after(&self, energy: f64, power: f64, hours: f64) -> f64 {
-        let rate =
-            if power > 0.0 { power / self.discharge_efficiency } else { power * self.charge_efficiency };
+        let rate = if power > 0.0 { power / self.efficiency.1 } else { power * self.efficiency.0 };
         (1.0 - self.self_discharge).powf(hours) * energy - hours * rate
     }
 
     /// The power that takes it from one energy to another in `hours`, whatever its limits are.
     pub fn power_between(&self, before: f64, after: f64, hours: f64) -> f64 {
         let rate = (self.energy_after(before, 0.0, hours) - after) / hours;
-        if rate > 0.0 { rate * self.discharge_efficiency } else { rate / self.charge_efficiency }
+        if rate > 0.0 { rate * self.efficiency.1 } else { rate / self.efficiency.0 }
     }
 }

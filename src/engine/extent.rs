@@ -48,15 +48,9 @@ impl Extent {
 /// Ties can trade with each other as far as lines, caps and peaks already paid for let them, or to
 /// offset a phase shift.
 fn trade_between_ties(case: &Case, topology: &Topology) -> f64 {
-    let lines = topology
-        .corridors
-        .iter()
-        .filter_map(|corridor| corridor.largest_flow(&case.lines, case.horizon.steps));
-    let shifts = case
-        .lines
-        .iter()
-        .filter(|line| line.reactance != 0.0)
-        .map(|line| (line.phase_shift / line.reactance).abs());
+    let lines = topology.corridors.iter().filter_map(|own| own.largest_flow(&case.lines, case.horizon.steps));
+    let shifted = case.lines.iter().filter(|line| line.reactance != 0.0);
+    let shifts = shifted.map(|line| (line.phase_shift / line.reactance).abs());
     let budgets = case.emission_cap.budgets.iter().map(|budget| budget.amount / case.horizon.dt());
     let emitted = budgets.chain(case.emission_cap.rate.as_ref().map(Series::size)).fold(0.0, f64::max);
     let allowed = unlimited_ties(case).map(|(_, tie)| {

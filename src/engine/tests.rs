@@ -69,7 +69,7 @@ impl duca::Agent for Printed {
 
 #[test]
 fn the_plain_iteration_has_the_iterates_of_algorithm_1() {
-    let demand = [22.0, 35.0, 41.0, 18.0, 29.0, 44.0];
+    let demand = [22.0, 35.0, 41.0, 18.0, 29.0, 38.0];
     for (rho, alpha) in [(2.0, 0.0), (0.5, 0.01), (9.0, 0.3)] {
         // Each range is the same in all steps, since the paper gives an agent one weight.
         let (case, topology) = read(

@@ -40,23 +40,12 @@ pub(crate) struct Settings {
     #[arg(long, env = "DUCAGRID_DRAIN_SECONDS", value_name = "SECONDS", default_value_t = 5)]
     drain_seconds: u32,
     /// The most seconds that a solve may take; it then returns its best plan
-    #[arg(
-        long,
-        env = "DUCAGRID_MAX_SOLVE_SECONDS",
-        value_name = "SECONDS",
-        default_value_t = 300,
-        help_heading = "Limits"
-    )]
-    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, env = "DUCAGRID_MAX_SOLVE_SECONDS", value_name = "SECONDS", default_value_t = 300)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..), help_heading = "Limits")]
     max_solve_seconds: u32,
     /// The most dispatches that may be queued; scheduled runs are never turned away
-    #[arg(
-        long,
-        env = "DUCAGRID_MAX_QUEUED",
-        value_name = "N",
-        default_value_t = 10_000,
-        help_heading = "Limits"
-    )]
+    #[arg(long, env = "DUCAGRID_MAX_QUEUED", value_name = "N", default_value_t = 10_000)]
+    #[arg(help_heading = "Limits")]
     max_queued: u32,
 }
 

@@ -29,12 +29,10 @@ impl App {
             let over = Instant::now() >= deadline || self.drained.is_cancelled();
             match self.within(2 * LOOK_EVERY, dispatches::get(&self.pool(), id)).await {
                 Ok(Some(dispatch)) if dispatch.state.is_final() || over => {
-                    let handed = news.borrow().clone();
-                    return if handed.is_some() {
-                        Ok(handed)
-                    } else {
-                        self.within(LONGEST_READ, self.with_result(dispatch)).await.map(Some)
-                    };
+                    if let Some(handed) = news.borrow().clone() {
+                        return Ok(Some(handed));
+                    }
+                    return self.within(LONGEST_READ, self.with_result(dispatch)).await.map(Some);
                 }
                 Ok(Some(dispatch)) => seen = Some(dispatch),
                 Ok(None) => return Ok(None),

@@ -17,10 +17,8 @@ pub(super) fn chart(case: &Case, outcome: &Outcome) -> Option<Chart> {
     let mut traces = zones(outcome).unwrap_or_else(|| band(outcome, steps));
     let mut grids = case.all::<Grid>().map(|(_, grid)| grid);
     if let (Some(grid), None) = (grids.next(), grids.next()) {
-        traces.insert(
-            0,
-            Trace::new("Import tariff", GREY, Shape::Steps(grid.import_price.to_vec(steps))).faint(),
-        );
+        let tariff = Shape::Steps(grid.import_price.to_vec(steps));
+        traces.insert(0, Trace::new("Import tariff", GREY, tariff).faint());
     }
     let caption = format!("Money per {}h of further demand", case.power_unit.symbol());
     Some(Chart::over_time(case, "Prices", caption, traces))

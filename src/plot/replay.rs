@@ -32,12 +32,8 @@ pub(crate) fn replay(
         Trace::new("Against the site's own rule", PALETTE[2], saved(&spent[2])),
         Trace::new("Against idle stores", GREY, saved(&spent[1])).faint(),
     ];
-    let mut charts = vec![Chart::over_time(
-        case,
-        "Saving",
-        "Money so far, with peak charges as they rise".into(),
-        savings,
-    )];
+    let caption = "Money so far, with peak charges as they rise".into();
+    let mut charts = vec![Chart::over_time(case, "Saving", caption, savings)];
     if imports.iter().flatten().any(|power| *power > 0.0) {
         let traces = vec![
             Trace::new("By the site's own rule", PALETTE[1], Shape::Steps(imports[2].clone())),
@@ -47,9 +43,6 @@ pub(crate) fn replay(
     }
     charts.push(power::of_agents(case, agents, &IndexMap::new(), &[]));
     charts.extend(energy::of_agents(case, agents));
-    assemble(
-        case.name.as_deref().unwrap_or("Replay"),
-        [headline, &Clock::of(case).span(&case.horizon)],
-        charts,
-    )
+    let span = Clock::of(case).span(&case.horizon);
+    assemble(case.name.as_deref().unwrap_or("Replay"), [headline, &span], charts)
 }

@@ -142,11 +142,8 @@ fn audited(
     outcome.nodes = case.nodes.iter().cloned().zip(accounts.into_iter().map(node_plan)).collect();
 
     let or_zeros = |prices: Vec<f64>| if prices.is_empty() { vec![0.0; steps] } else { prices };
-    let lines = flows
-        .lines
-        .into_iter()
-        .zip(plan.line_prices)
-        .map(|(flow, price)| LinePlan { flow, price: or_zeros(price) });
+    let line_plan = |(flow, price)| LinePlan { flow, price: or_zeros(price) };
+    let lines = flows.lines.into_iter().zip(plan.line_prices).map(line_plan);
     outcome.lines = case.lines.iter().map(|line| line.id.clone()).zip(lines).collect();
     let by_bus = plan.zone_of.iter().map(|zone| plan.prices[plan.layout.strip(*zone)].to_vec());
     outcome.prices = case.buses.iter().cloned().zip(by_bus).collect();

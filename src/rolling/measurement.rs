@@ -69,7 +69,7 @@ impl Measurement {
     fn add(&mut self, (fields, agent): (&Value, &Agent), json: &Json, place: Place) -> Option<()> {
         let object = Object::open(json, &READING, place)?;
         let (energy, power) = (object.number("energy"), object.number("power"));
-        let (id, outline) = (agent.id.as_str(), agent.outline());
+        let (id, name, outline) = (agent.id.as_str(), quote(&agent.id), agent.outline());
         if let Some(energy) = energy {
             let place = object.place.key("energy");
             match outline.carries {
@@ -82,11 +82,7 @@ impl Measurement {
                             "{range}; give energy, not a percentage, and check its unit"
                         ));
                     } else if energy != used {
-                        self.warnings.push(format!(
-                            "For {}, {range}. Runs take it as {}.",
-                            quote(id),
-                            figure(used)
-                        ));
+                        self.warnings.push(format!("For {name}, {range}. Runs take it as {}.", figure(used)));
                     }
                 }
                 Carries::Intake(_) if energy >= 0.0 => {}
@@ -107,10 +103,8 @@ impl Measurement {
             _ => (fields["demand"]["forecast"] == true).then_some("its forecast takes as feeding in"),
         };
         if let Some(takes_it) = takes_it.filter(|_| power > Some(0.0)) {
-            self.warnings.push(format!(
-                "The power of {} is positive, which {takes_it}. A load's is negative.",
-                quote(id)
-            ));
+            self.warnings
+                .push(format!("The power of {name} is positive, which {takes_it}. A load's is negative."));
         }
         if energy.is_some() || power.is_some() {
             self.readings.push(Reading { time: self.time, agent: id.into(), energy, power });

@@ -1,15 +1,13 @@
 //! A microgrid: a case without a start, whose series are constants or references to timed data.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 use std::sync::OnceLock;
 
 use chrono::{SecondsFormat, TimeDelta};
 use serde_json::Value;
 
-use super::allowance::Allowance;
 use super::calendar::{Calendar, Time, minutes};
-use super::reader::{Billing, Reader, Rules};
-use super::usage::Usage;
+use super::reader::{Reader, Rules};
 use super::view::View;
 use crate::case::format::Faults;
 use crate::case::{
@@ -27,14 +25,17 @@ pub(crate) struct Microgrid {
     pub calendar: Calendar,
     pub step_minutes: u32,
     pub steps: usize,
-    pub(super) needs: BTreeMap<String, Allowance>,
-    pub(super) budget: Option<Allowance>,
-    pub(super) billing: BTreeMap<String, Billing>,
-    /// The names of the series that it refers to.
-    pub series: BTreeSet<String>,
-    pub(super) usages: Vec<Usage>,
+    rules: Rules,
     /// Its agents without their data, by id. They are read when first asked for.
     sketches: OnceLock<HashMap<String, Agent>>,
+}
+
+impl std::ops::Deref for Microgrid {
+    type Target = Rules;
+
+    fn deref(&self) -> &Rules {
+        &self.rules
+    }
 }
 
 impl Microgrid {
@@ -68,20 +69,9 @@ impl Microgrid {
         let mut reader = Reader { zone, horizon_length, rules: Rules::default() };
         let faults = Faults::default();
         reader.microgrid(&mut template, faults.root());
-        let Rules { needs, budget, billing, series, usages } = reader.rules;
-        let calendar = Calendar(zone.unwrap_or_else(Zone::utc));
-        let microgrid = Self {
-            template,
-            calendar,
-            step_minutes,
-            steps: steps as usize,
-            needs,
-            budget,
-            billing,
-            series,
-            usages,
-            sketches: OnceLock::new(),
-        };
+        let (calendar, steps) = (Calendar(zone.unwrap_or_else(Zone::utc)), steps as usize);
+        let microgrid =
+            Self { template, calendar, step_minutes, steps, rules: reader.rules, sketches: OnceLock::new() };
         (microgrid, faults.verdict(Some(())).err().map_or_else(Vec::new, |refusal| refusal.faults))
     }
 
@@ -94,10 +84,8 @@ impl Microgrid {
             let mut set = SeriesSet::default();
             for (index, name) in self.series.iter().enumerate() {
                 let value = first + rise * index as f64;
-                set.insert(
-                    name,
-                    TimedSeries::new([Interval { start: Time::UNIX_EPOCH, end: Time::MAX_UTC, value }]),
-                );
+                let always = Interval { start: Time::UNIX_EPOCH, end: Time::MAX_UTC, value };
+                set.insert(name, TimedSeries::new([always]));
             }
             let case =
                 self.case(self.template.clone(), Time::UNIX_EPOCH + TimeDelta::days(20_000), &set, limits);
@@ -129,7 +117,7 @@ impl Microgrid {
     /// Has runs forecast a series, whatever its references say. Returns whether they all said so already.
     pub fn forecast_series(&mut self, name: &str) -> bool {
         let mut all_said_so = true;
-        for usage in self.usages.iter_mut().filter(|usage| usage.series == name) {
+        for usage in self.rules.usages.iter_mut().filter(|usage| usage.series == name) {
             all_said_so &= std::mem::replace(&mut usage.forecast, true);
         }
         all_said_so

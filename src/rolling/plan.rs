@@ -52,11 +52,8 @@ impl Premises {
             let own: f64 = outcome.agents.values().flat_map(|plan| &plan.emissions).flatten().sum();
             remote_emissions = (outcome.emissions - own) / (case.horizon.dt() * case.horizon.steps as f64);
         }
-        Self {
-            agents: agents.filter(|(_, premise)| *premise != Premise::default()).collect(),
-            remote_emissions,
-            presence,
-        }
+        let agents = agents.filter(|(_, premise)| *premise != Premise::default()).collect();
+        Self { agents, remote_emissions, presence }
     }
 }
 
@@ -100,14 +97,10 @@ pub(super) fn pieces(plans: &[Plan], from: Time, until: Time) -> impl Iterator<I
     plans.iter().take_while(move |plan| plan.from < until).flat_map(move |plan| {
         let (from, until) = (from.max(plan.from), until.min(plan.until));
         let first = ((from - plan.start).num_minutes() / i64::from(plan.step_minutes)).max(0) as usize;
-        (first..)
-            .map(move |step| Piece {
-                plan,
-                step,
-                from: from.max(plan.time(step)),
-                until: until.min(plan.time(step + 1)),
-            })
-            .take_while(|piece| piece.from < piece.until)
+        let within = move |step: usize| plan.time(step).max(from).min(until);
+        let pieces =
+            (first..).map(move |step| Piece { plan, step, from: within(step), until: within(step + 1) });
+        pieces.take_while(|piece| piece.from < piece.until)
     })
 }
 

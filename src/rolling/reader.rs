@@ -22,15 +22,15 @@ const MOST_GRANTS: usize = 1000;
 
 /// What a microgrid says beyond a case.
 #[derive(Debug, Default)]
-pub(super) struct Rules {
+pub(crate) struct Rules {
     /// By flexible load.
-    pub needs: BTreeMap<String, Allowance>,
-    pub budget: Option<Allowance>,
+    pub(super) needs: BTreeMap<String, Allowance>,
+    pub(super) budget: Option<Allowance>,
     /// By grid tie.
-    pub billing: BTreeMap<String, Billing>,
+    pub(super) billing: BTreeMap<String, Billing>,
     /// The names of the series that it refers to.
     pub series: BTreeSet<String>,
-    pub usages: Vec<Usage>,
+    pub(super) usages: Vec<Usage>,
 }
 
 #[derive(Debug)]
@@ -76,10 +76,8 @@ impl Reader {
         if json["kind"] == FlexibleLoad::KIND {
             let need = own_fields(Some(json), &NEEDS, place, |load| {
                 if NEEDS.fields.iter().all(|field| !load.has(field.name)) {
-                    load.fault(
-                        "windows",
-                        "this field is missing; say when the load needs how much, here or in 'sessions'",
-                    );
+                    let cure = "say when the load needs how much, here or in 'sessions'";
+                    load.fault("windows", format_args!("this field is missing; {cure}"));
                 }
                 self.allowance(load, windows(load), "sessions", "energy")
             });
@@ -212,9 +210,8 @@ fn windows(load: &Object) -> Vec<Window> {
     let windows = load.list("windows", window).unwrap_or_default();
     let place = load.place.key("windows");
     if windows.len() > MOST_WINDOWS {
-        return place
-            .refuse(format_args!("the list passes the limit of {MOST_WINDOWS}; merge some"))
-            .unwrap_or_default();
+        place.fault(format_args!("the list passes the limit of {MOST_WINDOWS}; merge some"));
+        return Vec::new();
     }
     for (index, window) in windows.iter().enumerate() {
         if let Some(other) = windows[..index].iter().position(|other| other.overlaps(window)) {
@@ -228,20 +225,15 @@ fn windows(load: &Object) -> Vec<Window> {
 
 fn window(json: &Json, place: Place) -> Option<Window> {
     let object = Object::open(json, &WINDOW, place)?;
-    let [from, until] = ["from", "until"].map(|name| match object.text(name)? {
-        "24:00" if name == "until" => Some(0),
-        text => match NaiveTime::parse_from_str(text, "%H:%M") {
-            Ok(time)
-                if text.trim_start_matches('0')
-                    == time.format("%H:%M").to_string().trim_start_matches('0') =>
-            {
-                Some(time.hour() * 60 + time.minute())
-            }
-            _ => object
-                .place
-                .key(name)
-                .refuse(format_args!("{} is no time of day; write it as 17:00", quote(text))),
-        },
+    let [from, until] = ["from", "until"].map(|name| {
+        let text =
+            object.text(name).map(|text| if (name, text) == ("until", "24:00") { "00:00" } else { text })?;
+        let is_plain = |time: &NaiveTime| {
+            text.trim_start_matches('0') == time.format("%H:%M").to_string().trim_start_matches('0')
+        };
+        let time = NaiveTime::parse_from_str(text, "%H:%M").ok().filter(is_plain);
+        let fault = format_args!("{} is no time of day; write it as 17:00", quote(text));
+        time.map(|time| time.hour() * 60 + time.minute()).or_else(|| object.place.key(name).refuse(fault))
     });
     let listed = object.list("days", |json, place| {
         let name = values::text(json, &place)?;

@@ -34,13 +34,10 @@ impl Microgrid {
         let mut case = self.case_of(view, 0..steps, columns, limits)?;
 
         if let Some((usage, column)) = shortest.filter(|_| steps < view.steps) {
+            let end = view.time(steps);
             let why = match column.misfits.iter().find(|(step, _)| *step == steps) {
-                Some((_, value)) => self.out_of_range(usage, *value, view.time(steps)),
-                None => format!(
-                    "series {} ends at {}",
-                    quote(&usage.series),
-                    self.calendar.show(view.time(steps))
-                ),
+                Some((_, value)) => self.out_of_range(usage, *value, end),
+                None => format!("series {} ends at {}", quote(&usage.series), self.calendar.show(end)),
             };
             case.warnings
                 .push(format!("The horizon is shortened from {} steps to {steps}: {why}.", view.steps));
@@ -112,16 +109,14 @@ impl Microgrid {
     /// Why a field has no value in the first step.
     fn lack(&self, usage: &Usage, column: &Column, view: &View) -> Fault {
         if let Some((0, value)) = column.misfits.first() {
-            return Fault::new(
-                "",
-                format!("{}; {}", self.out_of_range(usage, *value, view.ahead), usage.bounds().rule),
-            );
+            let what = self.out_of_range(usage, *value, view.ahead);
+            return Fault::new("", format!("{what}; {}", usage.bounds().rule));
         }
         let cure = match (usage.forecast, usage.meter()) {
             (true, Some((agent, _))) => {
+                let agent = quote(agent);
                 format!(
-                    "there is no past to forecast it from, so send a 'power' reading of {} or add data",
-                    quote(agent)
+                    "there is no past to forecast it from, so send a 'power' reading of {agent} or add data"
                 )
             }
             (true, None) => "there is no past to forecast it from, so add data for it".into(),
@@ -129,18 +124,14 @@ impl Microgrid {
         };
         let (from, until) = (self.calendar.show(view.ahead), self.calendar.show(view.time(1)));
         let name = quote(&usage.series);
-        Fault::new(
-            "",
-            format!("series {name} has no value at {from}, or none that lasts until {until}; {cure}"),
-        )
+        let what = format!("series {name} has no value at {from}, or none that lasts until {until}");
+        Fault::new("", format!("{what}; {cure}"))
     }
 
     fn out_of_range(&self, usage: &Usage, value: f64, time: Time) -> String {
         let (name, value, time) = (quote(&usage.series), figure(value), self.calendar.show(time));
-        format!(
-            "series {name} gives '{}' the value {value} at {time}, which is out of its range",
-            usage.field()
-        )
+        let field = usage.field();
+        format!("series {name} gives '{field}' the value {value} at {time}, which is out of its range")
     }
 
     /// A warning for each series in `data` with a value that a field cannot take.

@@ -144,19 +144,15 @@ impl Record<'_> {
             let Some(allowance) = self.microgrid.needs.get(&agent.id) else { continue };
             for (step, powers) in powers.iter_mut().enumerate() {
                 let (from, until) = span(step);
-                if let Some(powers) = powers
-                    .as_mut()
-                    .filter(|_| allowance.grants(from, until, self.microgrid.calendar, from).is_empty())
-                {
-                    powers[index] = 0.0;
+                if allowance.grants(from, until, self.microgrid.calendar, from).is_empty() {
+                    powers.iter_mut().for_each(|powers| powers[index] = 0.0);
                 }
             }
         }
         for (agents, buses) in parts.agents.iter().zip(&parts.buses) {
-            powers
-                .iter_mut()
-                .flatten()
-                .for_each(|own| own.push(-agents.iter().map(|agent| own[*agent]).sum::<f64>()));
+            for own in powers.iter_mut().flatten() {
+                own.push(-agents.iter().map(|agent| own[*agent]).sum::<f64>());
+            }
             let is_load = |agent: &&Agent| {
                 parts.of_bus[agent.bus] == parts.of_bus[buses[0]] && agent.outline().demand().is_some()
             };
@@ -240,11 +236,8 @@ impl Record<'_> {
             day.cost[way] += cost;
             day.emissions[way] += emitted;
             for (index, tie) in moment.truth.all::<Grid>() {
-                let (Some(charge), agent, power) =
-                    (&tie.peak_charge, &moment.truth.agents[index], &powers[index])
-                else {
-                    continue;
-                };
+                let Some(charge) = &tie.peak_charge else { continue };
+                let (agent, power) = (&moment.truth.agents[index], &powers[index]);
                 let month = self.microgrid.billing_month(&agent.id, moment.from);
                 let peaks = carried.peaks.entry(agent.id.clone()).or_insert_with(|| {
                     let mut declared = Tally::default();

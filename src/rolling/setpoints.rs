@@ -185,12 +185,8 @@ impl Maker<'_> {
         for (agent, &(low, high)) in inner.iter().enumerate() {
             let owed = if is_marginal(agent) { self.owed[agent] / weight } else { 0.0 };
             // A plan may have no energy to spare, so rounding must not leave the next run short of it.
-            let round = if keeps_energy(&agent) && is_marginal(agent) {
-                Resolution::below
-            } else {
-                Resolution::nearest
-            };
-            powers[agent] = match round(grid, exact[agent] + owed) {
+            let (wanted, is_careful) = (exact[agent] + owed, keeps_energy(&agent) && is_marginal(agent));
+            powers[agent] = match if is_careful { grid.below(wanted) } else { grid.nearest(wanted) } {
                 power if low <= high => power.clamp(low, high),
                 power if outline(agent).forecast.is_some() => power,
                 _ => exact[agent].max(ranges[agent].0).min(ranges[agent].1),

@@ -95,10 +95,8 @@ impl Past {
             state.pass(&self.stretch(state.time, until), microgrid, case);
         }
         for (agent, tie) in case.all::<Grid>() {
-            let (id, declared) = (
-                &case.agents[agent].id,
-                tie.peak_charge.as_ref().map_or(0.0, |charge| charge.already_reached),
-            );
+            let id = &case.agents[agent].id;
+            let declared = tie.peak_charge.as_ref().map_or(0.0, |charge| charge.already_reached);
             let own = state.agents.entry(id.clone()).or_default();
             if std::mem::replace(&mut own.declared_peak, declared) != declared {
                 own.tally.raise(microgrid.billing_month(id, start), start, declared);

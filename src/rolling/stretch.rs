@@ -28,12 +28,8 @@ pub(super) struct Stretch<'a> {
 
 /// The parts of `intervals` that lie within `from..until`.
 fn cut(intervals: &[Interval], from: Time, until: Time) -> impl Iterator<Item = Interval> {
-    let cut = intervals.iter().map(move |own| Interval {
-        start: own.start.max(from),
-        end: own.end.min(until),
-        ..*own
-    });
-    cut.filter(|own| own.start < own.end)
+    let cut = move |own: &Interval| Interval { start: own.start.max(from), end: own.end.min(until), ..*own };
+    intervals.iter().map(cut).filter(|own| own.start < own.end)
 }
 
 impl Stretch<'_> {
@@ -83,15 +79,12 @@ impl Stretch<'_> {
     pub fn output(&self, id: &str, before: Output) -> Output {
         let last = self.pieces().last();
         let planned = last.filter(|piece| piece.until == self.until).and_then(|piece| piece.power(id));
+        let is_new = last.is_none_or(|piece| piece.power(id).is_none());
         match (self.powers(id).last(), planned) {
             _ if last.is_some_and(|piece| !piece.online(id)) => Output::Unknown,
             (Some((_, power)), _) => Output::Metered(power),
             (None, Some(power)) => Output::Planned(power),
-            (None, None)
-                if before == Output::Initial && last.is_none_or(|piece| piece.power(id).is_none()) =>
-            {
-                before
-            }
+            (None, None) if before == Output::Initial && is_new => before,
             (None, None) => Output::Unknown,
         }
     }

@@ -120,13 +120,8 @@ fn may_work_for_nothing(case: &Case, finding: &Finding) -> bool {
 /// exporting, curtailing and shedding also cost a little more the sooner they come, and importing more or less.
 fn tilt(case: &Case, finding: &Finding, wear: f64) -> Case {
     let (steps, use_first) = (case.horizon.steps, case.solver.use_first);
-    let tilt = Tilt {
-        steps,
-        wear,
-        haste: if use_first.is_some() { HASTE * wear } else { 0.0 },
-        fade: FADE,
-        use_first,
-    };
+    let haste = if use_first.is_some() { HASTE * wear } else { 0.0 };
+    let tilt = Tilt { steps, wear, haste, fade: FADE, use_first };
     let mut tilted = case.clone();
     for (agent, power) in tilted.agents.iter_mut().zip(&finding.plan.power) {
         agent.behaviour_mut().tilt(&tilt);

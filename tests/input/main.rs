@@ -2,6 +2,7 @@
 
 mod cases;
 mod command;
+mod declaration;
 mod limits;
 mod matpower;
 mod mutation;

@@ -1,7 +1,9 @@
 //! Convex cases: every limit holds, the cost is the optimum, and the bound is never above it.
 
+use serde_json::json;
+
 use crate::central::generate::mesh::mesh;
-use crate::central::generate::realistic::{Tariff, district, feeder, island, region, site};
+use crate::central::generate::realistic::{Tariff, district, feeder, island, region, site, slow_ramp};
 use crate::trial::{Trial, assert_share, families, judge_all, seeded};
 
 #[track_caller]
@@ -19,6 +21,23 @@ fn every_field_of_every_device() {
 #[test]
 fn ramps_across_gaps_in_being_online() {
     are_solved(0.6, families(&["ramps"], 60));
+}
+
+#[test]
+fn ramps_that_take_days() {
+    let case = |seed: u64| {
+        let mut case = slow_ramp(seed, 400, [12.0, 100.0, 2000.0][seed as usize % 3], seed % 2 == 0);
+        let agents = case["agents"].as_array_mut().unwrap();
+        let plant = agents.iter_mut().find(|agent| agent["kind"] == "generator").unwrap();
+        let size = plant["max_power"].as_f64().unwrap();
+        if seed % 4 == 1 {
+            plant["cost"] = json!({"points": [[0.0, 0.0], [0.2 * size, 0.02 * size], [size, 0.2 * size]]});
+        } else if seed % 4 == 2 {
+            plant["online"] = (0..400).map(|step| step % 170 < 160).collect();
+        }
+        case
+    };
+    are_solved(1.0, seeded("ramp", 12, case));
 }
 
 #[test]

@@ -70,7 +70,10 @@ macro_rules! declare {
                 }
 
                 fn write<'a>(&'a self, frame: Frame<'a>) -> Out<'a> {
-                    Out::Object(self.write_fields(frame))
+                    let (alone, all) = self.write_fields(frame).into_iter().partition::<Vec<_>, _>(|field| {
+                        field.0 == Self::TABLE.alone && !matches!(field.1, Out::Absent)
+                    });
+                    Out::Object(if alone.is_empty() { all } else { alone })
                 }
             }
         };

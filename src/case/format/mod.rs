@@ -30,6 +30,8 @@ pub(crate) struct Table {
     pub fields: &'static [Field],
     /// Names that users try, with what to say about them.
     pub hints: &'static [(&'static str, &'static str)],
+    /// A field that takes the place of all others, and is then written alone.
+    pub alone: &'static str,
     /// A whole valid object, as JSON.
     pub example: &'static str,
     /// How the object differs in a microgrid: the fields that it gains, or that have another meaning there.
@@ -40,8 +42,16 @@ pub(crate) struct Table {
 
 impl Table {
     /// Fills in what a table leaves out.
-    pub const PLAIN: Self =
-        Self { name: "", about: "", fields: &[], hints: &[], example: "{}", microgrid: None, dropped: &[] };
+    pub const PLAIN: Self = Self {
+        name: "",
+        about: "",
+        fields: &[],
+        hints: &[],
+        alone: "",
+        example: "{}",
+        microgrid: None,
+        dropped: &[],
+    };
 }
 
 pub(crate) struct Field {

@@ -41,6 +41,7 @@ declare! {
         /// Two or more `[power, money per hour]` of a convex curve, by rising power. Its end pieces go on.
         points: Option<Points> = Shape::List(&Shape::Pair(&NUMBER)), Optional;
     }
+    alone: "points",
     example: r#"{"linear": 0.29}"#,
 }
 

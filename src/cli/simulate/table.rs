@@ -54,28 +54,16 @@ pub(super) fn write(out: &mut impl Write, report: &Report, unasked: &[String]) -
         )?;
     } else {
         let control = if report.control == Control::Balancing { "balancing" } else { "its grid tie alone" };
-        writeln!(
-            out,
-            "The runs forecast {}, and the site met the truth by {control}.",
-            names(&report.unknown)
-        )?;
+        let unknown = names(&report.unknown);
+        writeln!(out, "The runs forecast {unknown}, and the site met the truth by {control}.")?;
     }
     if !unasked.is_empty() {
-        writeln!(
-            out,
-            "For the service to do the same, add \"forecast\": true to the references to {}.",
-            names(unasked)
-        )?;
+        let cure = format!("add \"forecast\": true to the references to {}", names(unasked));
+        writeln!(out, "For the service to do the same, {cure}.")?;
     }
     for (id, stock) in &report.storage {
-        writeln!(
-            out,
-            "{} went from {:.2} to {:.2} {}h.",
-            tame(id),
-            stock.start,
-            stock.end,
-            report.power_unit
-        )?;
+        let (id, unit) = (tame(id), &report.power_unit);
+        writeln!(out, "{id} went from {:.2} to {:.2} {unit}h.", stock.start, stock.end)?;
     }
     if report.hours_without_plan > 0.0 {
         writeln!(out, "For {:.2} h there was no plan.", report.hours_without_plan)?;
@@ -103,10 +91,8 @@ fn comparison(out: &mut impl Write, report: &Report) -> io::Result<()> {
         let mut row = format!("{label:<26}");
         values.iter().for_each(|value| row += &format!("{:>14.2} {unit:<3}", value + 0.0));
         if label == "Cost" {
-            row += &report
-                .baselines
-                .perfect
-                .map_or_else(|| format!("{:>14}", "not solved"), |cost| format!("{cost:>14.2}"));
+            let perfect = report.baselines.perfect.map_or("not solved".into(), |cost| format!("{cost:.2}"));
+            row += &format!("{perfect:>14}");
         }
         writeln!(out, "{}", row.trim_end())?;
     }

@@ -38,12 +38,8 @@ pub(super) fn summary(out: &mut impl Write, case: &Case, outcome: &Outcome) -> i
     if outcome.emissions != 0.0 {
         writeln!(out, "Emissions  {} kg", figure(outcome.emissions))?;
     }
-    writeln!(
-        out,
-        "Solver     {} in {} ms",
-        count(solver.iterations as usize, "iteration"),
-        figure(1e3 * solver.seconds)
-    )?;
+    let iterations = count(solver.iterations as usize, "iteration");
+    writeln!(out, "Solver     {iterations} in {} ms", figure(1e3 * solver.seconds))?;
     if outcome.status == Status::NotConverged {
         writeln!(out, "Missed by  up to {} {}", figure(solver.violation), case.power_unit.symbol())?;
     }
@@ -98,12 +94,8 @@ fn violations(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Resul
         if let (true, Some(first)) = (messages.len() > 2, run[0].step) {
             let [from, until] =
                 [first, first + run.len()].map(|step| Clock::of(case).date_and_time(case.horizon.time(step)));
-            writeln!(
-                out,
-                "  From {from} to {until}, {} in a row. The worst:\n    {}",
-                count(run.len(), "step"),
-                worst.message
-            )?;
+            let steps = count(run.len(), "step");
+            writeln!(out, "  From {from} to {until}, {steps} in a row. The worst:\n    {}", worst.message)?;
         } else {
             messages.iter().try_for_each(|message| writeln!(out, "  {message}"))?;
         }
@@ -138,16 +130,13 @@ fn groups<'a>(case: &'a Case, outcome: &'a Outcome, by_kind: bool) -> Vec<Group<
         })
     };
     let agents = members.into_values().map(|agents| {
-        let (plans, kind) =
-            (agents.iter().filter_map(|agent| outcome.agents.get(&agent.id)), agents[0].kind.name());
+        let plans = agents.iter().filter_map(|agent| outcome.agents.get(&agent.id));
+        let (kind, reservoir) = (agents[0].kind.name(), agents[0].outline().reservoir());
         Group {
             name: if agents.len() == 1 { agents[0].id.clone() } else { format!("{kind} ×{}", agents.len()) },
             kind,
             power: sum(&mut plans.clone().map(|plan| &plan.power)),
-            energy: agents[0]
-                .outline()
-                .reservoir()
-                .map(|_| sum(&mut plans.clone().flat_map(|plan| &plan.energy))),
+            energy: reservoir.map(|_| sum(&mut plans.clone().flat_map(|plan| &plan.energy))),
             cost: plans.map(|plan| plan.cost).sum(),
         }
     });
@@ -186,12 +175,8 @@ fn full_lines(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Resul
     let mut full: Vec<_> = (case.lines.iter())
         .filter_map(|line| {
             let (limit, plan) = (line.limit.as_ref()?, outcome.lines.get(&line.id)?);
-            let steps = plan
-                .flow
-                .iter()
-                .enumerate()
-                .filter(|(step, flow)| flow.abs() >= 0.9999 * limit.at(*step))
-                .count();
+            let is_full = |step: &usize| plan.flow[*step].abs() >= 0.9999 * limit.at(*step);
+            let steps = (0..plan.flow.len()).filter(is_full).count();
             (steps > 0).then(|| (line.id.as_str(), steps, largest(&plan.flow), largest(&plan.price)))
         })
         .collect();
@@ -225,20 +210,16 @@ fn schedule(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<
     let mut columns = vec![Column::text("from", times.iter().map(String::as_str))];
     columns.extend(groups.iter().map(|group| Column::scaled(&group.name, &group.power, peak)));
     for (group, energy) in groups.iter().filter_map(|group| Some((group, group.energy.as_ref()?))) {
-        columns.push(Column::numbers(
-            &format!("{} {unit}h", shortened(&group.name, LONGEST_ID - 4)),
-            energy.iter().copied(),
-        ));
+        let title = format!("{} {unit}h", shortened(&group.name, LONGEST_ID - 4));
+        columns.push(Column::numbers(&title, energy.iter().copied()));
     }
     let prices = |pick: fn(f64, f64) -> f64| {
         steps.clone().map(move |step| {
             outcome.prices.values().filter_map(|prices| prices.get(step).copied()).fold(f64::NAN, pick)
         })
     };
-    let (low, high) = (
-        Column::numbers("lowest price", prices(f64::min)),
-        Column::numbers("highest price", prices(f64::max)),
-    );
+    let low = Column::numbers("lowest price", prices(f64::min));
+    let high = Column::numbers("highest price", prices(f64::max));
     if low.cells == high.cells {
         columns.push(Column { title: "price".into(), ..low });
     } else {

@@ -63,12 +63,8 @@ impl<'a> Response<'a> {
     /// Writes the change in energy by worth.
     fn draw(&self, curve: &mut Curve) {
         let (out, into) = (self.weight * self.store.loss, self.weight * self.store.gain);
-        let mut knots = [
-            (self.offer - self.high) / out,
-            self.offer / out,
-            self.target / into,
-            (self.target - self.low) / into,
-        ];
+        let (offer, target) = (self.offer, self.target);
+        let mut knots = [(offer - self.high) / out, offer / out, target / into, (target - self.low) / into];
         knots.sort_unstable_by(f64::total_cmp);
         curve.0.clear();
         let mut add = |price: f64| {
@@ -77,11 +73,8 @@ impl<'a> Response<'a> {
         };
         if self.dumping.is_finite() {
             let ((a, b), edge) = (self.shared_line(), self.dumping - self.onset);
-            [(a - self.high) / b, (a - self.low) / b]
-                .into_iter()
-                .filter(|knot| *knot < edge)
-                .for_each(&mut add);
-            [edge, self.dumping].into_iter().for_each(&mut add);
+            let shared = [(a - self.high) / b, (a - self.low) / b].into_iter().filter(|knot| *knot < edge);
+            shared.chain([edge, self.dumping]).for_each(&mut add);
         }
         knots.into_iter().filter(|knot| *knot > self.dumping).for_each(add);
     }

@@ -35,12 +35,8 @@ impl Levels {
         }
         if let Some(target) = store.target() {
             // The default target follows the start, which may be above the band. A stated one stands.
-            let target = if store.final_energy.is_some() {
-                target
-            } else {
-                target.min(store.max_energy.at(steps - 1))
-            };
-            floor[steps - 1] = floor[steps - 1].max(target);
+            let most = if store.final_energy.is_some() { target } else { store.max_energy.at(steps - 1) };
+            floor[steps - 1] = floor[steps - 1].max(target.min(most));
         }
         Self { keep, floor, ceiling }
     }

@@ -19,18 +19,10 @@ use worth::Worth;
 
 impl Storage {
     fn reservoir(&self) -> Reservoir {
-        let Self { capacity, charge_efficiency, discharge_efficiency, self_discharge, final_energy, .. } =
-            *self;
-        let (initial, final_value) = (self.initial_energy, self.final_value.unwrap_or(0.0));
-        Reservoir {
-            initial,
-            capacity,
-            charge_efficiency,
-            discharge_efficiency,
-            self_discharge,
-            final_energy,
-            final_value,
-        }
+        let Self { initial_energy: initial, capacity, self_discharge, final_energy, .. } = *self;
+        let (efficiency, final_value) =
+            ((self.charge_efficiency, self.discharge_efficiency), self.final_value.unwrap_or(0.0));
+        Reservoir { initial, capacity, efficiency, self_discharge, final_energy, final_value }
     }
 }
 
@@ -57,10 +49,8 @@ impl Behaviour for Storage {
 
     /// No step moves more than the capacity, whatever the limits on power say.
     fn size(&self, dt: f64) -> f64 {
-        self.max_charge
-            .size()
-            .max(self.max_discharge.size())
-            .min(1.01 * self.capacity / dt / self.charge_efficiency)
+        let stated = self.max_charge.size().max(self.max_discharge.size());
+        stated.min(1.01 * self.capacity / dt / self.charge_efficiency)
     }
 
     fn range(&self, step: usize, before: Option<f64>, hours: f64) -> (f64, f64) {
@@ -73,22 +63,17 @@ impl Behaviour for Storage {
     fn limit_in_words(&self, planned: Planned, step: usize, want: Want) -> Option<String> {
         let (energy, near) = (planned.plan().energy.as_ref()?[step], BINDING * self.capacity);
         let (limit, level) = match want {
-            Want::MorePower => (
-                planned.at_limit(step, &self.max_discharge, 1.0, "discharge limit"),
-                if energy <= self.min_energy.at(step) + near {
-                    "has run empty"
-                } else {
-                    "has too little energy for all that is needed"
-                },
-            ),
-            Want::LessPower => (
-                planned.at_limit(step, &self.max_charge, -1.0, "charge limit"),
-                if energy >= self.max_energy.at(step) - near {
-                    "is full"
-                } else {
-                    "has too little room for all of the surplus"
-                },
-            ),
+            Want::MorePower => {
+                let is_empty = energy <= self.min_energy.at(step) + near;
+                let level =
+                    if is_empty { "has run empty" } else { "has too little energy for all that is needed" };
+                (planned.at_limit(step, &self.max_discharge, 1.0, "discharge limit"), level)
+            }
+            Want::LessPower => {
+                let is_full = energy >= self.max_energy.at(step) - near;
+                let level = if is_full { "is full" } else { "has too little room for all of the surplus" };
+                (planned.at_limit(step, &self.max_charge, -1.0, "charge limit"), level)
+            }
             Want::Reserve => return None,
         };
         limit.or(Some(level.into()))

@@ -23,9 +23,9 @@ pub(super) fn resume(store: &mut Storage, handover: &Handover) -> Vec<String> {
         keep_first_step_followable(store, energy, handover);
         if credit_the_time_that_is_over(store, energy, lack, handover) {
             warnings.push(format!(
-                    "{name} starts the plan with more than the {energy:.3} that it holds, since the plan counts the part \
+                "{name} starts the plan with more than the {energy:.3} that it holds, since the plan counts the part \
                  of the first step that is over."
-                ));
+            ));
         }
     }
 
@@ -37,8 +37,8 @@ pub(super) fn resume(store: &mut Storage, handover: &Handover) -> Vec<String> {
         store.final_energy = Some(reach[last] * (1.0 - ROUNDING));
         if reach[last] < target * (1.0 - ROUNDING) {
             warnings.push(format!(
-                    "The horizon is too short for {name} to reach its end target of {target}. It charges as much as it can."
-                ));
+                "The horizon is too short for {name} to reach its end target of {target}. It charges as much as it can."
+            ));
         }
     }
     if let Some((target, step)) = target.zip(handover.deadline).filter(|(_, step)| is_stated && *step < last)
@@ -65,10 +65,8 @@ impl Storage {
     /// By step, the most that the store can hold at its end.
     pub fn reach(&self, horizon: &Horizon) -> Vec<f64> {
         let charged = |energy: &mut f64, step: usize| {
-            *energy = self
-                .reservoir()
-                .energy_after(*energy, -self.max_charge.at(step), horizon.dt())
-                .min(self.max_energy.at(step));
+            let after = self.reservoir().energy_after(*energy, -self.max_charge.at(step), horizon.dt());
+            *energy = after.min(self.max_energy.at(step));
             Some(*energy)
         };
         (0..horizon.steps).scan(self.initial_energy, charged).collect()
@@ -112,11 +110,8 @@ fn lower_ceiling_gently(store: &mut Storage, handover: &Handover) {
     let surroundings = handover.surroundings;
     let (mut ceilings, mut energy) = (store.max_energy.to_vec(handover.horizon.steps), store.initial_energy);
     for (step, ceiling) in ceilings.iter_mut().enumerate() {
-        let power = store
-            .max_discharge
-            .at(step)
-            .min(surroundings.outlet[step] * surroundings.share(&store.max_discharge, step))
-            .max(0.0);
+        let outlet = surroundings.outlet[step] * surroundings.share(&store.max_discharge, step);
+        let power = store.max_discharge.at(step).min(outlet).max(0.0);
         energy = store.reservoir().energy_after(energy, power * (1.0 - ROUNDING), handover.horizon.dt());
         if energy <= *ceiling {
             break;

@@ -114,10 +114,8 @@ impl<S: Simd> Excess<'_, S> {
         let (store, last) = (self.store, self.store.steps - 1);
         self.offset = store.decay[self.decay_start()] * store.keep * energy;
         let reached = self.value(store.final_value).0;
-        let (wanted, price) = store
-            .targets
-            .as_ref()
-            .map_or((store.floor[last], f64::INFINITY), |targets| (targets.floor[last], targets.price));
+        let wanted = store.targets.as_ref().map(|targets| (targets.floor[last], targets.price));
+        let (wanted, price) = wanted.unwrap_or((store.floor[last], f64::INFINITY));
         if reached > store.ceiling[last] + store.noise {
             return Ok(store.ceiling[last]);
         } else if reached >= max(wanted, store.floor[last]) - store.noise {
@@ -160,20 +158,11 @@ impl WithSimd for Step<'_> {
                 offer - weight * bonus * store.loss
             });
         }
-        let mut excess = Excess {
-            simd,
-            store,
-            low: &store.low[..padded],
-            high: &store.high[..padded],
-            decay: &store.decay[..padded],
-            target: &target[..padded],
-            weight: &weight[..padded],
-            offer: &offer[..padded],
-            power: &mut chosen[..padded],
-            start: 0,
-            end: 0,
-            offset: 0.0,
-        };
+        let [low, high, decay] = [&store.low, &store.high, &store.decay].map(|row| &row[..padded]);
+        let [target, weight, offer] = [&*target, weight, offer].map(|row| &row[..padded]);
+        let (kept, start, end, offset) = (&mut chosen[..padded], 0, 0, 0.0);
+        let mut excess =
+            Excess { simd, store, low, high, decay, target, weight, offer, power: kept, start, end, offset };
         let done = store.settle(&mut excess, &mut scratch.segments, solved);
         map(power, [chosen], |[chosen]| chosen);
         done

@@ -87,8 +87,7 @@ pub(super) fn parts<'a>(store: &Storage, setup: &Setup) -> Parts<'a> {
     let (gain, loss) = (store.charge_efficiency, 1.0 / store.discharge_efficiency);
     // No step moves more than the capacity, whatever the limit on power says.
     let most = 1.01 * store.capacity / dt;
-    let (mut low, mut high, mut decay) =
-        (vec![0.0; steps + LANES], vec![0.0; steps + LANES], vec![0.0; steps + LANES]);
+    let [mut low, mut high, mut decay] = [0.0; 3].map(|zero| vec![zero; steps + LANES]);
     let keep = levels.keep.max(1e-30);
     let mut kept = 1.0;
     for step in (0..steps).rev() {
@@ -172,9 +171,8 @@ impl Store {
         let mut total = 0.0;
         if self.segments.is_empty() || self.segments.iter().any(|segment| segment.worth < dumping) {
             self.each_worth(|step, worth| {
-                total += max(dumping - worth, 0.0)
-                    * (self.loss - self.gain)
-                    * min(-self.low[step], self.high[step]);
+                let both = min(-self.low[step], self.high[step]);
+                total += max(dumping - worth, 0.0) * (self.loss - self.gain) * both;
             });
         }
         total
@@ -192,34 +190,23 @@ impl Store {
         let steps = self.steps;
         worth[steps] = self.final_value / self.keep;
         let (now, next) = (&worth[..steps], &worth[1..=steps]);
-        let trade =
-            sum([price, now, &self.low[..steps], &self.high[..steps]], |[price, worth, low, high]| {
-                min(
-                    min(
-                        high * (self.cycle_cost + worth * self.loss - price),
-                        low * (worth * self.gain - price),
-                    ),
-                    0.0,
-                )
-            });
+        let rows = [price, now, &self.low[..steps], &self.high[..steps]];
+        let trade = sum(rows, |[price, worth, low, high]| {
+            let discharging = high * (self.cycle_cost + worth * self.loss - price);
+            min(min(discharging, low * (worth * self.gain - price)), 0.0)
+        });
+        let with_targets = |targets: &Targets, step: usize| {
+            let (floor, ceiling) = (targets.firm_floor[step], targets.firm_ceiling[step]);
+            let rent = now[step] - self.keep * next[step];
+            let cost = |energy: f64| rent * energy + targets.price * targets.outside(step, energy);
+            let corners = [floor, ceiling, targets.floor[step], targets.ceiling[step]];
+            corners.into_iter().map(|energy| cost(clamp(energy, floor, ceiling))).fold(f64::INFINITY, min)
+        };
         let holding = match &self.targets {
             None => sum([now, next, &self.floor, &self.ceiling], |[now, next, floor, ceiling]| {
                 min((now - self.keep * next) * floor, (now - self.keep * next) * ceiling)
             }),
-            Some(targets) => (0..steps)
-                .map(|step| {
-                    let (floor, ceiling) = (targets.firm_floor[step], targets.firm_ceiling[step]);
-                    let corners = [floor, ceiling, targets.floor[step], targets.ceiling[step]];
-                    let cost = |energy: f64| {
-                        (now[step] - self.keep * next[step]) * energy
-                            + targets.price * targets.outside(step, energy)
-                    };
-                    corners
-                        .into_iter()
-                        .map(|energy| cost(clamp(energy, floor, ceiling)))
-                        .fold(f64::INFINITY, min)
-                })
-                .sum(),
+            Some(targets) => (0..steps).map(|step| with_targets(targets, step)).sum(),
         };
         trade + holding - self.keep * now[0] * self.initial
     }
@@ -235,16 +222,9 @@ impl Device for Store {
     fn narrow(&mut self, low: &[f64], high: &[f64], margin: f64) -> bool {
         let room = if self.relaxed { 0.01 * margin } else { f64::INFINITY };
         let steps = self.steps;
-        update(
-            &mut self.high[..steps],
-            [high],
-            |own, [implied]| if implied < 0.0 { 0.0 } else { min(own, implied + room) },
-        );
-        update(
-            &mut self.low[..steps],
-            [low],
-            |own, [implied]| if implied > 0.0 { 0.0 } else { max(own, implied - room) },
-        );
+        let (own_low, own_high) = (&mut self.low[..steps], &mut self.high[..steps]);
+        update(own_high, [high], |own, [most]| if most < 0.0 { 0.0 } else { min(own, most + room) });
+        update(own_low, [low], |own, [least]| if least > 0.0 { 0.0 } else { max(own, least - room) });
         let throughput = 8.0 * margin * steps as f64;
         self.noise = min(self.noise, 1e-12 * throughput + 1e-14 * self.initial);
         self.can_keep_band()
@@ -272,9 +252,8 @@ impl Device for Store {
     fn tally(&self, power: &[f64]) -> Tally {
         let mut tally =
             Tally { temptation: if self.relaxed { 0.0 } else { self.temptation() }, ..Tally::default() };
-        tally.pay(
-            self.cycle_cost * (sum([power], |[power]| max(power, 0.0)) + self.overlap.iter().sum::<f64>()),
-        );
+        let discharged = sum([power], |[power]| max(power, 0.0)) + self.overlap.iter().sum::<f64>();
+        tally.pay(self.cycle_cost * discharged);
         if self.final_value != 0.0 || self.targets.is_some() {
             let mut energy = self.initial;
             for (step, power) in power.iter().enumerate() {
@@ -313,12 +292,8 @@ impl Device for Store {
                 let both = self.overlap.get(step).copied().unwrap_or(0.0);
                 let (supply, draw) = (max(power[step], 0.0) + both, max(-power[step], 0.0) + both);
                 let (supplying, drawing) = (supply / self.high[step], -draw / self.low[step]);
-                overlaps.push(Overlap {
-                    step,
-                    supply,
-                    draw,
-                    share: if supply > 0.0 { supplying / (supplying + drawing) } else { 0.0 },
-                });
+                let share = if supply > 0.0 { supplying / (supplying + drawing) } else { 0.0 };
+                overlaps.push(Overlap { step, supply, draw, share });
             }
         });
         overlaps

@@ -192,11 +192,12 @@ fn a_generator_takes_the_best_step() {
                 json!({"constant": dice.maybe(0.0, 2.0), "linear": dice.series(0.0, 0.3), "quadratic": dice.maybe(0.0, 0.005)})
             }
         };
+        let fastest = 10_f64.powf(dice.number(0.0, 2.0));
         let online: Vec<bool> = dice.row(0.0, 1.0).into_iter().map(|draw| draw > 0.1).collect();
         json!({
             "kind": "generator", "min_power": dice.series(-5.0, 10.0), "max_power": dice.series(35.0, 60.0), "online": online, "cost": cost,
             "emissions": {"linear": dice.series(0.0, 0.8), "quadratic": dice.maybe(0.0, 0.005)},
-            "ramp_up": dice.maybe(0.0, 40.0), "ramp_down": dice.maybe(0.0, 40.0), "initial_power": dice.maybe(0.0, 40.0),
+            "ramp_up": dice.maybe(0.0, fastest), "ramp_down": dice.maybe(0.0, fastest), "initial_power": dice.maybe(0.0, 40.0),
         })
     });
 }

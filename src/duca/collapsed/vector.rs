@@ -6,6 +6,23 @@ use pulp::Simd;
 
 use super::lanes::{LANES, total};
 
+/// A method that is one instruction, or that takes `then` in the lanes where a comparison holds.
+macro_rules! lane_by_lane {
+    ($visible:vis $method:ident, $instruction:ident) => {
+        #[inline(always)]
+        $visible fn $method(self, other: Self) -> Self {
+            Self::join([self, other], #[inline(always)] |simd, [a, b]| simd.$instruction(a, b))
+        }
+    };
+    (pub $method:ident, where $holds:ident) => {
+        #[inline(always)]
+        pub fn $method(self, other: Self, then: Self, otherwise: Self) -> Self {
+            let all = [self, other, then, otherwise];
+            Self::join(all, #[inline(always)] |simd, [a, b, c, d]| simd.select_f64s(simd.$holds(a, b), c, d))
+        }
+    };
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Vector<S> {
     simd: S,
@@ -46,47 +63,14 @@ impl<S: Simd> Vector<S> {
         Self { simd, lanes }
     }
 
-    #[inline(always)]
-    pub fn min(self, other: Self) -> Self {
-        Self::join(
-            [self, other],
-            #[inline(always)]
-            |simd, [a, b]| simd.min_f64s(a, b),
-        )
-    }
-
-    #[inline(always)]
-    pub fn max(self, other: Self) -> Self {
-        Self::join(
-            [self, other],
-            #[inline(always)]
-            |simd, [a, b]| simd.max_f64s(a, b),
-        )
-    }
+    lane_by_lane!(pub min, min_f64s);
+    lane_by_lane!(pub max, max_f64s);
+    lane_by_lane!(pub if_equal, where equal_f64s);
+    lane_by_lane!(pub if_less, where less_than_f64s);
 
     #[inline(always)]
     pub fn clamp(self, low: Self, high: Self) -> Self {
         self.min(high).max(low)
-    }
-
-    /// `then` in the lanes where this equals `other`, else `otherwise`.
-    #[inline(always)]
-    pub fn if_equal(self, other: Self, then: Self, otherwise: Self) -> Self {
-        Self::join(
-            [self, other, then, otherwise],
-            #[inline(always)]
-            |simd, [a, b, then, otherwise]| simd.select_f64s(simd.equal_f64s(a, b), then, otherwise),
-        )
-    }
-
-    /// `then` in the lanes where this is less than `other`, else `otherwise`.
-    #[inline(always)]
-    pub fn if_less(self, other: Self, then: Self, otherwise: Self) -> Self {
-        Self::join(
-            [self, other, then, otherwise],
-            #[inline(always)]
-            |simd, [a, b, then, otherwise]| simd.select_f64s(simd.less_than_f64s(a, b), then, otherwise),
-        )
     }
 
     #[inline(always)]
@@ -105,16 +89,12 @@ impl<S: Simd> Vector<S> {
     }
 }
 
-macro_rules! lane_by_lane {
+macro_rules! operators {
     ($($operator:ident $method:ident $instruction:ident),*) => {$(
         impl<S: Simd> $operator for Vector<S> {
             type Output = Self;
-
-            #[inline(always)]
-            fn $method(self, other: Self) -> Self {
-                Self::join([self, other], #[inline(always)] |simd, [a, b]| simd.$instruction(a, b))
-            }
+            lane_by_lane!($method, $instruction);
         }
     )*};
 }
-lane_by_lane!(Add add add_f64s, Sub sub sub_f64s, Mul mul mul_f64s, Div div div_f64s);
+operators!(Add add add_f64s, Sub sub sub_f64s, Mul mul mul_f64s, Div div div_f64s);

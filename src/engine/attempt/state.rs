@@ -88,11 +88,9 @@ impl<'a> State<'a> {
         solver.attempts += 1;
         let Solver { case, topology, threads, ref mut remotes, attempts, extent, .. } = *solver;
         let (Problem { terms, rounded, .. }, Extent { stand_in, forecasts, .. }) = (*problem, extent);
-        let elsewhere: Vec<_> = remotes
-            .connections()
-            .map(|own| (own.bus, own.size + own.unlimited_ties as f64 * stand_in))
-            .collect();
-        let Screened { zones, in_all, .. } = draft.screen(topology, &elsewhere, terms.lines_yield);
+        let elsewhere =
+            remotes.connections().map(|own| (own.bus, own.size + own.unlimited_ties as f64 * stand_in));
+        let Screened { zones, in_all, .. } = draft.screen(topology, elsewhere, terms.lines_yield);
         if draft.is_contradictory() {
             return Ok(None);
         }
@@ -110,18 +108,19 @@ impl<'a> State<'a> {
         let fleet = draft
             .into_fleet(&arrangement, |agent, power| start.is_some_and(|start| start.power(agent, power)));
         let mut answer = fleet.first_answer();
-        let preparation = Preparation {
-            attempt: attempts,
+        let (attempt, unlimited, resumed) = (attempts, stand_in, start.and_then(Start::attempt));
+        let preparation = |layout, zones, reach| Preparation {
+            attempt,
             terms,
-            unlimited: stand_in,
+            unlimited,
             layout,
-            zones: Vec::new(),
-            reach: Vec::new(),
+            zones,
+            reach,
             proximal,
-            start: start.and_then(Start::attempt),
+            start: resumed,
             rounded,
         };
-        let Some(of_nodes) = remotes.prepare(&preparation, &arrangement, &mut answer)? else {
+        let Some(of_nodes) = remotes.prepare(preparation, &arrangement, &mut answer)? else {
             return Ok(None);
         };
         let profile = fleet.profile.join(of_nodes);
@@ -143,20 +142,12 @@ impl<'a> State<'a> {
         if let Some(start) = start {
             network.watch_lines(|line| start.was_full(line))?;
             start.cap_prices(&layout, &mut prices);
-            scale = start
-                .step_scale()
-                .filter(|own| *own > 0.0)
-                .map_or(scale, |own| WARM_CAUTION * own.clamp(scale / 10.0, scale * 1000.0));
+            let earlier = start.step_scale().filter(|own| *own > 0.0);
+            scale = earlier.map_or(scale, |own| WARM_CAUTION * own.clamp(scale / 10.0, scale * 1000.0));
         }
         let rows = SharedRows::new(case, network, layout, &terms, profile.dirtiest);
         let iteration = Iteration::new(prices, answer, case.solver.rho.unwrap_or(scale), pace(&case.solver));
-        Ok(Some(Self {
-            fleet,
-            profile,
-            ask: Ask::default(),
-            reading: Reading::new(layout.steps),
-            rows,
-            iteration,
-        }))
+        let (ask, reading) = (Ask::default(), Reading::new(layout.steps));
+        Ok(Some(Self { fleet, profile, ask, reading, rows, iteration }))
     }
 }

@@ -63,16 +63,17 @@ impl<'a> Draft<'a> {
 
     /// Finds the lines that can reach their limits, and narrows the devices to what their islands can take.
     /// `elsewhere` has a bus and a largest power for each connection of a node.
-    pub fn screen(&mut self, topology: &Topology, elsewhere: &[(usize, f64)], lines_yield: bool) -> Screened {
+    pub fn screen(
+        &mut self,
+        topology: &Topology,
+        elsewhere: impl Iterator<Item = (usize, f64)>,
+        lines_yield: bool,
+    ) -> Screened {
         let (case, place_of) = (self.case, &topology.place_of);
         let mut agents: Vec<_> =
             case.agents.iter().enumerate().map(|(index, agent)| (place_of[agent.bus], index)).collect();
-        let mut others: Vec<_> = elsewhere
-            .iter()
-            .copied()
-            .chain(self.other_buses())
-            .map(|(bus, size)| (place_of[bus], size))
-            .collect();
+        let mut others: Vec<_> =
+            elsewhere.chain(self.other_buses()).map(|(bus, size)| (place_of[bus], size)).collect();
         agents.sort_unstable();
         others.sort_by_key(|other| other.0);
         let screened =
@@ -231,11 +232,8 @@ fn beyond(power: &[f64], (low, high): (&[f64], &[f64])) -> Vec<f64> {
 fn shards(units: Vec<Unit>, arrangement: &Arrangement) -> Vec<Shard> {
     let work = |unit: &Unit| unit.wired.device.work() * arrangement.layout.steps + 40;
     let total: usize = units.iter().map(work).sum();
-    let count = if total < FEWEST_SHARDS * SHARD_WORK {
-        1
-    } else {
-        (total / SHARD_WORK).next_multiple_of(2).min(MOST_SHARDS)
-    };
+    let worth = total / SHARD_WORK;
+    let count = if worth < FEWEST_SHARDS { 1 } else { worth.next_multiple_of(2).min(MOST_SHARDS) };
     let (mut shards, mut own, mut done) = (Vec::with_capacity(count), Vec::new(), 0);
     for unit in units {
         done += work(&unit);

@@ -47,17 +47,9 @@ impl<'a> State<'a> {
         let steps = memory.len() / ROWS;
         let mut rest = memory;
         let mut row = || rest.split_off_mut(..steps).unwrap_or_default();
-        Self {
-            state: row(),
-            anchor: row(),
-            power: row(),
-            weight: row(),
-            inverse: row(),
-            shape: row(),
-            size: row(),
-            marginal: row(),
-            best: row(),
-        }
+        let (state, anchor, power, weight, inverse) = (row(), row(), row(), row(), row());
+        let (shape, size, marginal, best) = (row(), row(), row(), row());
+        Self { state, anchor, power, weight, inverse, shape, size, marginal, best }
     }
 }
 
@@ -92,11 +84,8 @@ impl Unit {
     pub fn trust_start(&mut self) {
         let (own, (low, high)) = (State::of(&mut self.memory), self.wired.device.range());
         map(own.shape, [own.size, own.power, low, high], |[size, power, low, high]| {
-            size * if min(min(power - low, high - power), power.abs()) <= 1e-6 * size {
-                WARM_SHARES.0
-            } else {
-                WARM_SHARES.1
-            }
+            let room = min(min(power - low, high - power), power.abs());
+            size * if room <= 1e-6 * size { WARM_SHARES.0 } else { WARM_SHARES.1 }
         });
     }
 

@@ -108,10 +108,8 @@ impl Carried {
         let factors = site.factors.of(&rows);
         let start = |(index, mut member): (usize, Member)| {
             member.join(&rows, &factors, columns.iter().map(|column| column[index].0).collect());
-            let (x, y) = (
-                member.power.clone(),
-                columns.iter().zip(&rows).map(|(column, row)| column[index].1 / row.scale),
-            );
+            let (x, y) =
+                (member.power.clone(), columns.iter().zip(&rows).map(|(own, row)| own[index].1 / row.scale));
             (member, x, y.collect())
         };
         let method = match (site.settings.algorithm, site.settings.alpha) {

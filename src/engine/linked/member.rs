@@ -64,10 +64,8 @@ impl Member {
 
     /// The largest power that the member can have.
     pub fn size(&self) -> f64 {
-        self.device()
-            .map(Device::range)
-            .map_or(0.0, |(low, high)| largest(low).max(largest(high)))
-            .max(largest(&self.fixed))
+        let (low, high) = self.device().map(Device::range).unwrap_or_default();
+        largest(low).max(largest(high)).max(largest(&self.fixed))
     }
 
     /// The step of a row, and the member's part in it without any curved term: a constant, and a factor on
@@ -91,11 +89,8 @@ impl Member {
 
     /// Its curved term and the steps over which a row sums that, if the row does.
     fn curved_part<'r>(&self, row: &'r Row) -> Option<(&Emissions, &'r Range<usize>)> {
-        let ((own, curve), Quantity::Capped { strip, steps }) =
-            (self.wired.as_ref()?.curve()?, &row.quantity)
-        else {
-            return None;
-        };
+        let Quantity::Capped { strip, steps } = &row.quantity else { return None };
+        let (own, curve) = self.wired.as_ref()?.curve()?;
         (own == *strip).then_some((curve, steps))
     }
 

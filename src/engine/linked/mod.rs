@@ -60,11 +60,8 @@ impl<'a> Linked<'a> {
         if !is_due {
             return Ok(None);
         }
-        let effort = if is_final || self.last.misses.violation <= self.last.slack {
-            Effort::Exact
-        } else {
-            Effort::Quick
-        };
+        let is_near = is_final || self.last.misses.violation <= self.last.slack;
+        let effort = if is_near { Effort::Exact } else { Effort::Quick };
         let ((reading, prices), settings) =
             (self.epochs.measure(&self.shared, effort), self.epochs.site.settings);
         let (goal, floors) = (Goal::within(settings.tolerance), self.last.floors);

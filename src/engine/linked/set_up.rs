@@ -18,7 +18,7 @@ use crate::network::{Network, Topology, Zones};
 pub(super) fn screened<'a>(case: &'a Case, topology: &Topology) -> (Draft<'a>, Zones) {
     let mut draft =
         Draft::new(case, &Terms::FIRM, &Directions::default(), Extent::of(case, topology, (0.0, 0)).stand_in);
-    let zones = draft.screen(topology, &[], false).zones;
+    let zones = draft.screen(topology, std::iter::empty(), false).zones;
     (draft, zones)
 }
 

@@ -58,16 +58,13 @@ impl Node<'_> {
     fn add(&self, sums: &Sums, with_weights: bool, answer: &mut Answer) -> Option<()> {
         let rows: usize = self.strips.iter().map(Range::len).sum();
         let fits = sums.terms.len() == rows && sums.weights.len() == rows * usize::from(with_weights);
-        (fits
-            && are_sound(&sums.terms)
-            && are_sizes(sums.weights.iter().chain([&sums.moved, &sums.travelled])))
-        .then(|| {
-            for (own, whole) in [(&sums.terms, &mut answer.terms), (&sums.weights, &mut answer.weights)] {
-                self.strips.iter().cloned().flatten().zip(own).for_each(|(row, own)| whole[row] += own);
-            }
-            answer.moved += sums.moved;
-            answer.travelled += sums.travelled;
-        })
+        let sizes = sums.weights.iter().chain([&sums.moved, &sums.travelled]);
+        (fits && are_sound(&sums.terms) && are_sizes(sizes)).then_some(())?;
+        for (own, whole) in [(&sums.terms, &mut answer.terms), (&sums.weights, &mut answer.weights)] {
+            self.strips.iter().cloned().flatten().zip(own).for_each(|(row, own)| whole[row] += own);
+        }
+        (answer.moved, answer.travelled) = (answer.moved + sums.moved, answer.travelled + sums.travelled);
+        Some(())
     }
 }
 
@@ -126,11 +123,11 @@ impl<'a> Remotes<'a> {
         Ok(())
     }
 
-    /// Begins an attempt, and adds the nodes' first terms and weights. `shared` is completed for each
-    /// node. None if a node's limits contradict each other.
+    /// Begins an attempt, and adds the nodes' first terms and weights. `complete` takes a node's own
+    /// layout, zones and reach. None if a node's limits contradict each other.
     pub fn prepare(
         &mut self,
-        shared: &Preparation,
+        complete: impl Fn(Layout, Vec<usize>, Vec<f64>) -> Preparation,
         arrangement: &Arrangement,
         answer: &mut Answer,
     ) -> Result<Option<Profile>> {
@@ -146,12 +143,7 @@ impl<'a> Remotes<'a> {
             let rank = |connection: &Connection| own.partition_point(|other| *other < zone(connection));
             let zones = node.connections.iter().map(rank).collect();
             let reach = own.iter().map(|zone| arrangement.reach[*zone]).collect();
-            Request::Prepare(Preparation {
-                layout: Layout { zones: own.len(), ..layout },
-                zones,
-                reach,
-                ..*shared
-            })
+            Request::Prepare(complete(Layout { zones: own.len(), ..layout }, zones, reach))
         })?;
         let (mut profiles, mut possible) = (Vec::new(), true);
         self.receive(|node, reply| match reply {

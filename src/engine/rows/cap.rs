@@ -69,11 +69,10 @@ impl Coupling for CapRows {
                 if binds { root(&mut budget, 0.0, 1e-14 * amount).unwrap_or(0.0).min(most) } else { 0.0 };
             updated[steps.clone()].fill(*price);
         }
-        map(
-            of_steps,
-            [prices, terms, weights, &self.limits, updated],
-            |[price, term, weight, limit, budget]| clamp(price + (term - limit) / weight - budget, 0.0, most),
-        );
+        let rows = [prices, terms, weights, &self.limits, updated];
+        map(of_steps, rows, |[price, term, weight, limit, budget]| {
+            clamp(price + (term - limit) / weight - budget, 0.0, most)
+        });
         update(updated, [of_steps], |budget, [own]| budget + own);
     }
 }
@@ -92,11 +91,8 @@ impl Block for CapRows {
     }
 
     fn support(&self, multipliers: &[f64]) -> f64 {
-        self.each_limit()
-            .zip(multipliers)
-            .filter(|(_, price)| **price > 0.0)
-            .map(|((_, most), price)| price * most)
-            .sum()
+        let binding = self.each_limit().zip(multipliers).filter(|(_, price)| **price > 0.0);
+        binding.map(|((_, most), price)| price * most).sum()
     }
 
     fn misses(&mut self, sums: &[f64]) -> (f64, f64) {

@@ -12,8 +12,9 @@ use crate::devices::{Cap, Terms};
 pub(crate) struct Layout {
     pub steps: usize,
     pub zones: usize,
-    /// By [`Cap`], whether the problem has it.
-    pub caps: [bool; Cap::ALL.len()],
+    /// Whether the problem has each [`Cap`].
+    pub reserve: bool,
+    pub emissions: bool,
 }
 
 pub(crate) fn is_stated(case: &Case, cap: Cap) -> bool {
@@ -26,8 +27,8 @@ pub(crate) fn is_stated(case: &Case, cap: Cap) -> bool {
 impl Layout {
     /// A cap that may be passed for free has no rows.
     pub fn new(case: &Case, zones: usize, terms: &Terms) -> Self {
-        let caps = Cap::ALL.map(|cap| is_stated(case, cap) && terms.price(cap) != Some(0.0));
-        Self { steps: case.horizon.steps, zones, caps }
+        let [reserve, emissions] = Cap::ALL.map(|cap| is_stated(case, cap) && terms.price(cap) != Some(0.0));
+        Self { steps: case.horizon.steps, zones, reserve, emissions }
     }
 
     /// A zone's strip has the zone's number.
@@ -41,7 +42,7 @@ impl Layout {
 
     /// The problem's caps, each with its strip.
     pub fn caps(&self) -> impl Iterator<Item = (Cap, usize)> {
-        Cap::ALL.into_iter().filter(|cap| self.caps[*cap as usize]).zip(self.zones..)
+        Cap::ALL.into_iter().filter(|cap| [self.reserve, self.emissions][*cap as usize]).zip(self.zones..)
     }
 
     /// Empty if the problem does not have the cap.

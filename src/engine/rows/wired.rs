@@ -160,11 +160,8 @@ impl Wired {
     ) {
         reading.tally += self.device.tally(power);
         reading.bound += self.bound(prices, effort, space);
-        if self.supplies {
-            update(&mut reading.supply, [power], |supply, [power]| supply + max(power, 0.0));
-        } else {
-            update(&mut reading.supply, [power], |supply, [power]| supply + min(power, 0.0));
-        }
+        let counted = |power: f64| if self.supplies { max(power, 0.0) } else { min(power, 0.0) };
+        update(&mut reading.supply, [power], |supply, [power]| supply + counted(power));
     }
 }
 

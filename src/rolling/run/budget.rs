@@ -53,11 +53,8 @@ impl Run<'_> {
 
         // Where the data ends, the hours beyond are taken to need as much as those before.
         let far = View::between(view.start, grant.until.min(view.end() + LOOK_AHEAD), view.step_minutes);
-        let longer = self
-            .draft(View { ahead: view.ahead, ..far })
-            .ok()
-            .filter(|longer| longer.view.steps > view.steps);
-        let all = longer.and_then(|longer| {
+        let longer = self.draft(View { ahead: view.ahead, ..far }).ok();
+        let all = longer.filter(|longer| longer.view.steps > view.steps).and_then(|longer| {
             Some(least_emissions(longer.prepared.case)? / share_of(longer.view.end()).min(1.0))
         });
         let all = all.unwrap_or(needed / share_of(view.end())).max(needed);
@@ -73,11 +70,8 @@ fn least_emissions(mut case: Case) -> Option<f64> {
     case.agents.iter_mut().for_each(|agent| agent.behaviour_mut().forget_costs());
     case.emission_cap.budgets.clear();
     (case.carbon_price, case.links) = (1.0, None);
-    case.solver = SolverSettings {
-        tolerance: 1e-5,
-        max_iterations: Some(MOST_ITERATIONS),
-        ..SolverSettings::defaults()
-    };
+    case.solver = SolverSettings::defaults();
+    (case.solver.tolerance, case.solver.max_iterations) = (1e-5, Some(MOST_ITERATIONS));
     // A case with nodes is refused here, since only a worker reaches them.
     let outcome = dispatch::solve(&case, Options { threads: Some(1), ..Options::default() }).ok()?;
     (outcome.status != Status::NotConverged).then_some(outcome.emissions.max(0.0))

@@ -106,13 +106,9 @@ pub(crate) fn prepare(
     let mut draft = run.draft(occasion.view(microgrid))?;
     run.share_budget(&mut draft);
     let is_at_risk = peak::guard(microgrid, &mut draft);
-    draft.prepared.case.solver.use_first.get_or_insert(if is_at_risk {
-        UseFirst::Grid
-    } else {
-        UseFirst::Stores
-    });
-    // Held energy is let go where it does harm, but only on the complete graph of one machine.
     let case = &mut draft.prepared.case;
+    case.solver.use_first.get_or_insert(if is_at_risk { UseFirst::Grid } else { UseFirst::Stores });
+    // Held energy is let go where it does harm, but only on the complete graph of one machine.
     if case.links.is_some() || !case.nodes.is_empty() {
         case.all_mut::<Storage>().for_each(|(_, store)| store.held_energy = None);
     }
@@ -156,6 +152,7 @@ impl Run<'_> {
                 let (had, site) = ((state.origin, now.tally), (&view, &surroundings));
                 case.warnings.extend(self.set_needs(id, load, had, site, &mut presence));
             }
+            let month = microgrid.billing.get(id).map(|_| microgrid.billing_month(id, state.time));
             let handover = Handover {
                 name: quote(id),
                 horizon: &case.horizon,
@@ -167,10 +164,7 @@ impl Run<'_> {
                 energy: own.energy,
                 energy_now: now.energy,
                 deadline: own.short_since.map(|since| self.deadline(since, &view)),
-                peak: microgrid
-                    .billing
-                    .get(id)
-                    .map_or(0.0, |_| own.tally.since(microgrid.billing_month(id, state.time))),
+                peak: month.map_or(0.0, |month| own.tally.since(month)),
             };
             case.warnings.extend(agent.behaviour_mut().resume(&handover));
             let silence = SILENCE.max(minutes(view.step_minutes) * 2);

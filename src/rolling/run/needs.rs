@@ -77,10 +77,8 @@ impl Run<'_> {
         }
         let sharing = load.set_sessions(&sessions, view.steps, dt);
         if sessions.iter().any(|session| session.from.fract() != 0.0 || session.until.fract() != 0.0) {
-            let mut stays: Vec<_> = grants
-                .iter()
-                .map(|grant| Stay { from: grant.from, until: grant.until, fixed: None })
-                .collect();
+            let stay = |&Grant { from, until, .. }| Stay { from, until, fixed: None };
+            let mut stays: Vec<_> = grants.iter().map(stay).collect();
             for &(index, step, power) in &sharing.guests {
                 let (from, until) =
                     (grants[index].from.max(view.time(step)), grants[index].until.min(view.time(step + 1)));

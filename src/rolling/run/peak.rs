@@ -179,10 +179,7 @@ pub(super) fn guard(microgrid: &Microgrid, draft: &mut Draft) -> bool {
         let spread = prices.clone().fold(f64::MIN, f64::max) - prices.fold(f64::MAX, f64::min);
         cover -= spread * SHAVING_HOURS / charge.price;
     }
-    let limits: Vec<f64> = tie
-        .import_limit
-        .as_ref()
-        .map_or_else(|| vec![f64::INFINITY; view.steps], |own| own.to_vec(view.steps));
+    let limits = tie.import_limit.as_ref().unwrap_or(&Series::Constant(f64::INFINITY)).to_vec(view.steps);
     let levels: Vec<f64> = limits.iter().map(|limit| level.min(*limit)).collect();
     let for_limit = pool.reserve(&demand, &net.misses, &limits, 1.0);
     let for_peak = pool.reserve(&demand, &net.misses, &levels, cover);

@@ -66,25 +66,20 @@ fn split_ties_by_month(case: &mut Case, microgrid: &Microgrid, rows: View) {
         let Some(charge) = tie.peak_charge.clone() else { continue };
         let months: Vec<_> =
             (0..rows.steps).map(|step| microgrid.billing_month(&agent.id, rows.time(step))).collect();
-        let mut ties = months
-            .chunk_by(|a, b| a == b)
-            .map(|month| {
-                let open = |limit: &Option<Series>| {
-                    let limit = |step: usize| limit.as_ref().map_or(unlimited, |limit| limit.at(step));
-                    Some(Series::Steps(
-                        (0..rows.steps)
-                            .map(|step| if months[step] == month[0] { limit(step) } else { 0.0 })
-                            .collect(),
-                    ))
-                };
-                let mut own = tie.clone();
-                (own.import_limit, own.export_limit) = (open(&tie.import_limit), open(&tie.export_limit));
-                own
-            })
-            .collect::<Vec<_>>();
-        if ties.len() > 1 {
-            *tie = ties.remove(0);
-            for mut own in ties {
+        let whole = tie.clone();
+        for (index, month) in
+            months.chunk_by(|a, b| a == b).filter(|month| month.len() < rows.steps).enumerate()
+        {
+            let mut own = whole.clone();
+            for limit in [&mut own.import_limit, &mut own.export_limit] {
+                let open = |step: usize| limit.as_ref().map_or(unlimited, |limit| limit.at(step));
+                let by_step =
+                    (0..rows.steps).map(|step| if months[step] == month[0] { open(step) } else { 0.0 });
+                *limit = Some(Series::Steps(by_step.collect()));
+            }
+            if index == 0 {
+                *tie = own;
+            } else {
                 own.peak_charge = Some(PeakCharge { already_reached: 0.0, ..charge });
                 // No user's id has a control character.
                 later.push(Agent { id: format!("\n{}", later.len()), bus: agent.bus, kind: Kind::Grid(own) });

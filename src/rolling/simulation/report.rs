@@ -79,12 +79,8 @@ impl Replay {
         let local = |time: crate::rolling::Time| time.with_timezone(&microgrid.calendar.0).fixed_offset();
         let [totals, idle, rule] = ledgers.each_ref().map(|ledger| ledger.totals(&case, microgrid, until));
         let spent = ledgers.each_ref().map(|ledger| {
-            ledger
-                .figures
-                .iter()
-                .zip(ledger.peak_charges(&case, microgrid))
-                .map(|(row, peak)| row.cost + peak)
-                .collect()
+            let rows = ledger.figures.iter().zip(ledger.peak_charges(&case, microgrid));
+            rows.map(|(row, peak)| row.cost + peak).collect()
         });
         let imports = ledgers.each_ref().map(|ledger| ledger.figures.iter().map(|row| row.peak).collect());
         let [ledger, ..] = ledgers;
@@ -138,11 +134,8 @@ impl Replay {
 
     /// Writes each agent's power and each store's energy as CSV.
     pub fn write_schedule(&self, out: impl Write) -> io::Result<()> {
-        let stores = self
-            .agents
-            .iter()
-            .filter_map(|(id, plan)| Some((format!("{id} energy"), plan.energy.as_deref()?)));
-        let stores: Vec<_> = stores.collect();
+        let stores = self.agents.iter().filter_map(|(id, plan)| Some((id, plan.energy.as_deref()?)));
+        let stores: Vec<_> = stores.map(|(id, energy)| (format!("{id} energy"), energy)).collect();
         let powers = self.agents.iter().map(|(id, plan)| (id.as_str(), plan.power.as_slice()));
         let columns = powers.chain(stores.iter().map(|(name, energy)| (name.as_str(), *energy)));
         schedule_csv::write(out, &self.case.horizon, self.case.timezone, columns)

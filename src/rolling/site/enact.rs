@@ -30,10 +30,8 @@ impl Microgrid {
             let period = in_force.iter().filter(|own| own.ids == ids).find_map(|own| own.at(time))?;
             let moment = Moment { truth: &truth, step: 0, from: time, until: period.until.min(until) };
             site.operate(moment, period, Control::Balancing);
-            means
-                .iter_mut()
-                .zip(&site.powers)
-                .for_each(|(mean, power)| *mean += power * moment.hours() / view.dt());
+            let each = means.iter_mut().zip(&site.powers);
+            each.for_each(|(mean, power)| *mean += power * moment.hours() / view.dt());
             time = moment.until;
         }
         Some(site.readings(&truth.agents, &means, until))

@@ -68,11 +68,8 @@ impl LocalControl {
             }
             orders.push(order);
         }
-        site.operate(
-            moment,
-            &Period { from, until, powers, limited: Vec::new(), orders },
-            Control::Balancing,
-        );
+        let period = Period { from, until, powers, limited: Vec::new(), orders };
+        site.operate(moment, &period, Control::Balancing);
         self.count(&site.powers, moment);
     }
 

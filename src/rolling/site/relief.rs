@@ -63,16 +63,11 @@ impl Relief {
                 let room = |(other, flow): (usize, &Vec<f64>)| {
                     let loading =
                         Some(raised[other] - lowered[other]).filter(|loading| loading.abs() > 1e-9)?;
-                    Some(
-                        (case.lines[other].limit.as_ref()?.at(moment.step) - flow[0] * loading.signum())
-                            / loading.abs(),
-                    )
+                    let limit = case.lines[other].limit.as_ref()?.at(moment.step);
+                    Some((limit - flow[0] * loading.signum()) / loading.abs())
                 };
-                let power = flows
-                    .iter()
-                    .enumerate()
-                    .filter_map(room)
-                    .fold((excess / effect).min(up_room).min(down_room), f64::min);
+                let wanted = (excess / effect).min(up_room).min(down_room);
+                let power = flows.iter().enumerate().filter_map(room).fold(wanted, f64::min);
                 (power > 1e-6 * excess).then_some((up, down, power))
             };
             let mut pairs = ups.iter().flat_map(|up| downs.iter().map(move |down| (up, down)));

@@ -38,11 +38,8 @@ pub(crate) async fn save(
     }
     rows.flush(connection).await?;
 
-    let limits: HashMap<_, _> = case
-        .lines
-        .iter()
-        .filter_map(|line| Some((line.id.as_str(), line.limit.as_ref()?.values())))
-        .collect();
+    let limits = case.lines.iter().filter_map(|line| Some((line.id.as_str(), line.limit.as_ref()?.values())));
+    let limits: HashMap<_, _> = limits.collect();
     let mut rows = Rows::new(id, LINES);
     for (name, plan) in &outcome.lines {
         let limit = limits.get(name.as_str()).copied().unwrap_or_default();

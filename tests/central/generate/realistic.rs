@@ -22,6 +22,24 @@ pub fn site(seed: u64, steps: usize) -> Value {
     area.finish()
 }
 
+/// One bus in hourly steps, with a plant that takes `hours` to ramp from nothing to its full power.
+pub fn slow_ramp(seed: u64, steps: usize, hours: f64, has_battery: bool) -> Value {
+    let mut area = Area::new("ramp", seed, 60, steps);
+    let size = area.dice.between(200.0, 2000.0);
+    area.load(0, size);
+    area.solar(0, size);
+    if has_battery {
+        area.battery(0, 0.3 * size, 4.0);
+    }
+    let ramp = round(size / hours);
+    let plant = json!({
+        "kind": "generator", "max_power": round(size), "ramp_up": ramp, "ramp_down": ramp, "cost": {"linear": 0.17},
+    });
+    place(&mut area.agents, 0, plant);
+    area.tie(Tariff::Spot);
+    area.finish()
+}
+
 /// A low-voltage feeder in quarter-hours, with nearly three agents a bus.
 pub fn feeder(seed: u64, buses: usize, steps: usize, tariff: Tariff) -> Value {
     let mut area = Area::new("feeder", seed, 15, steps);
