@@ -70,10 +70,8 @@ async fn admit(app: &App, request: &Parts) -> Result<Option<Caller>, Problem> {
         }
         Ok(Access::Denied) if !open => return Err(auth::unauthorized()),
         Ok(_) if forged => {
-            return Err(Problem::new(
-                StatusCode::FORBIDDEN,
-                "a page of another Origin may not use this session",
-            ));
+            let message = "a page of another Origin may not use this session";
+            return Err(Problem::new(StatusCode::FORBIDDEN, message));
         }
         Ok(Access::Granted { key, role, microgrid, first_revision }) if !open => {
             let from_revision = microgrid.is_some().then(|| first_revision.unwrap_or(i64::MAX));

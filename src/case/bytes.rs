@@ -73,10 +73,8 @@ pub(super) fn unicode(bytes: &[u8]) -> Result<Cow<'_, str>, Refusal> {
     if damaged {
         let before = text.split('\u{fffd}').next().unwrap_or_default();
         let line = before.matches('\n').count() + 1;
-        return Err(unreadable(format!(
-            "line {line} is not valid {}; save the file as UTF-8",
-            encoding.name()
-        )));
+        let name = encoding.name();
+        return Err(unreadable(format!("line {line} is not valid {name}; save the file as UTF-8")));
     }
     Ok(text)
 }

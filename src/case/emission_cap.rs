@@ -55,10 +55,8 @@ impl EmissionCap {
             let steps = start.ceil() as usize..end.ceil() as usize;
             if steps.is_empty() {
                 let cure = "widen it or remove it";
-                object.fault(
-                    "budgets",
-                    format_args!("no step of the horizon starts within one of the ranges; {cure}"),
-                );
+                let message = format_args!("no step of the horizon starts within one of the ranges; {cure}");
+                object.fault("budgets", message);
             }
             self.budgets.push(Quota { steps, amount });
         }

@@ -224,10 +224,6 @@ impl Machine {
         }
         update(power, [&self.low, &self.high], |power, [low, high]| clamp(power, low, high));
     }
-
-    fn stages<'a>(&'a self, linear: &'a [f64], curvature: &'a [f64]) -> Stages<'a> {
-        Stages { linear, curvature, kinks: &self.kinks, low: &self.low, high: &self.high }
-    }
 }
 
 impl Device for Machine {
@@ -252,8 +248,9 @@ impl Device for Machine {
                 self.best_by_step(linear, curvature, power);
             },
         );
-        if let Some(ramps) = &self.ramps {
-            ramps.enforce(&self.stages(linear, curvature), power, &mut scratch.valley);
+        if let Some(ramps) = &mut self.ramps {
+            let stages = Stages { linear, curvature, kinks: &self.kinks, low: &self.low, high: &self.high };
+            ramps.enforce(&stages, power, &mut scratch.valley, &mut scratch.order);
         }
     }
 
@@ -269,8 +266,9 @@ impl Device for Machine {
         map(linear, [price], |[price]| -price);
         curvature.fill(0.0);
         self.add_own_terms(emission_price, linear, curvature);
+        let stages = Stages { linear, curvature, kinks: &self.kinks, low: &self.low, high: &self.high };
         match &self.ramps {
-            Some(ramps) => ramps.solve(0..steps, &self.stages(linear, curvature), power, &mut scratch.valley),
+            Some(ramps) => ramps.solve(0..steps, &stages, power, &mut scratch.valley),
             None => self.best_by_step(linear, curvature, power),
         }
         let emitted = |step: usize| {

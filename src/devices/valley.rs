@@ -92,11 +92,16 @@ impl Valley {
             waiting[kink].pop_if(|last| *last + *shifted >= *wall);
             waiting[kink].push(SIGNS[side] * at - *shifted);
         }
-        let downhill = usize::from(slope < 0.0);
-        let left = self.walk(downhill, self.sides[downhill].wall, [-slope.abs(), 0.0], kinks);
+        // With the side a constant, each way is compiled by itself.
+        if slope < 0.0 { self.descend(1, slope, kinks) } else { self.descend(0, -slope, kinks) }
+    }
+
+    #[inline(always)]
+    fn descend(&mut self, side: usize, slope: f64, kinks: &[(f64, f64)]) {
+        let left = self.walk(side, self.sides[side].wall, [slope, 0.0], kinks);
         // At a wall, the slope that is left is a jump on the way back.
         if left < 0.0 {
-            self.push(1 - downhill, 0.0, -left, 0.0);
+            self.push(1 - side, 0.0, -left, 0.0);
         }
     }
 
@@ -109,6 +114,9 @@ impl Valley {
             if gap.len() < GAP {
                 self.pieces.splice(gap.start..gap.start, vec![Piece::default(); length]);
                 self.sides[1].nearest += length;
+            }
+            if kinks.is_empty() {
+                return self.pass_pieces(side, end, slope, stop);
             }
             let Side { waiting, shifted, .. } = &self.sides[side];
             let next =

@@ -44,19 +44,15 @@ impl Corridor {
         };
         if let Some(solid) = each().find(|line| line.reactance == 0.0) {
             if each().any(|line| line.reactance == 0.0 && shift(line) != shift(solid)) {
-                return Err(refuse(
-                    "phase_shift",
-                    "have no reactance but different phase shifts. Give them a reactance.",
-                ));
+                let message = "have no reactance but different phase shifts. Give them a reactance.";
+                return Err(refuse("phase_shift", message));
             }
             (corridor.reactance, corridor.shift) = (0.0, shift(solid));
         } else {
             let susceptance: f64 = each().map(|line| 1.0 / line.reactance).sum();
             if (susceptance * first.reactance).abs() < 1e-9 {
-                return Err(refuse(
-                    "reactance",
-                    "have reactances that cancel, so no power can pass. Correct their signs.",
-                ));
+                let message = "have reactances that cancel, so no power can pass. Correct their signs.";
+                return Err(refuse("reactance", message));
             }
             corridor.reactance = 1.0 / susceptance;
             corridor.shift = each().map(|line| shift(line) / line.reactance).sum::<f64>() / susceptance;

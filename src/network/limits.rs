@@ -83,11 +83,8 @@ impl<'a> Network<'a> {
     fn excess(&self, range: std::ops::Range<usize>) -> f64 {
         let [flows, low, high] =
             [&self.flows, &self.limits[0], &self.limits[1]].map(|row| &row[range.clone()]);
-        flows
-            .iter()
-            .zip(low)
-            .zip(high)
-            .fold(0.0, |most, ((flow, low), high)| max(most, max(flow - high, low - flow)))
+        let each = flows.iter().zip(low).zip(high);
+        each.fold(0.0, |most, ((flow, low), high)| max(most, max(flow - high, low - flow)))
     }
 
     /// Enforces the edges that the consumption last given to [`Block::misses`] broke the most,
@@ -125,10 +122,8 @@ impl<'a> Network<'a> {
         {
             let line = self.topology.corridors[corridor].lines[0];
             let why = "is in a loop without any reactance, so it is not defined whether its limit holds. Give the loop's lines a reactance.";
-            return Err(Refusal::at(
-                format!("lines[{line}].reactance"),
-                format!("line '{}' {why}", self.lines[line].id),
-            ));
+            let message = format!("line '{}' {why}", self.lines[line].id);
+            return Err(Refusal::at(format!("lines[{line}].reactance"), message));
         }
         let range = self.zones.islands[island].clone();
         let meshed = self.meshed[island].get_or_insert_with(|| {

@@ -196,10 +196,8 @@ impl Topology {
         {
             let line = self.corridors[chord].lines[0];
             let why = "closes a loop without reactance whose phase shifts do not cancel. Give its lines a reactance.";
-            return Err(Refusal::at(
-                format!("lines[{line}].reactance"),
-                format!("line '{}' {why}", case.lines[line].id),
-            ));
+            let message = format!("line '{}' {why}", case.lines[line].id);
+            return Err(Refusal::at(format!("lines[{line}].reactance"), message));
         }
         let branches = self
             .branches()

@@ -28,10 +28,8 @@ impl AgentsFile {
         let (mut fields, series) = self.load()?;
         let unit = json!(frame.power_unit);
         if let Some(own) = fields.insert("power_unit".into(), unit.clone()).filter(|own| *own != unit) {
-            return Err(Refusal::at(
-                "power_unit",
-                format!("the file is in {own} and the case in {unit}; agree on one"),
-            ));
+            let message = format!("the file is in {own} and the case in {unit}; agree on one");
+            return Err(Refusal::at("power_unit", message));
         }
         fields.entry("timezone").or_insert(json!(frame.timezone));
         fields.insert("horizon".into(), json!(frame.horizon));
@@ -65,10 +63,8 @@ impl AgentsFile {
 
     fn bytes(&self, path: &Path) -> Result<Vec<u8>, Refusal> {
         if path == Path::new("-") {
-            return Err(Refusal::at(
-                "",
-                "a node reads its files for each dispatch; name a file in place of -",
-            ));
+            let message = "a node reads its files for each dispatch; name a file in place of -";
+            return Err(Refusal::at("", message));
         }
         case::load(path, &self.limits)
             .map_err(|error| Refusal::at("", format!("cannot read {}: {error}", path.display())))

@@ -26,12 +26,8 @@ struct Row {
 pub(super) fn table(plan: &Plan, step: Option<usize>) -> Markup {
     let row = |name: &str, kind: &str, cost: f64, series: Vec<&Vec<f64>>| {
         let energy = |sign: f64| -> f64 {
-            series
-                .iter()
-                .copied()
-                .flatten()
-                .map(|power| (sign * power).max(0.0) * plan.case.horizon.dt())
-                .sum()
+            let powers = series.iter().copied().flatten();
+            powers.map(|power| (sign * power).max(0.0) * plan.case.horizon.dt()).sum()
         };
         let setpoint = series.iter().filter_map(|power| power.get(step?)).sum();
         Row {

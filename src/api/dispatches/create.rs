@@ -141,10 +141,8 @@ pub(crate) fn idempotency(
     let Some(key) = headers.get(IDEMPOTENCY_KEY) else { return Ok(None) };
     let Some(key) = key.to_str().ok().filter(|key| (1..=255).contains(&key.len()) && !key.contains('\t'))
     else {
-        return Err(Problem::parameter(
-            IDEMPOTENCY_KEY,
-            "must be 1 to 255 printable ASCII characters, such as a UUID",
-        ));
+        let message = "must be 1 to 255 printable ASCII characters, such as a UUID";
+        return Err(Problem::parameter(IDEMPOTENCY_KEY, message));
     };
     let scope = format!("{}/{}", caller.key.as_deref().unwrap_or(""), microgrid.unwrap_or(""));
     Ok(Some(Idempotency { scope, key: key.into(), fingerprint: Sha256::digest(content).to_vec() }))
@@ -155,10 +153,8 @@ pub(crate) async fn answer(app: &App, enqueued: Enqueued, Wait { wait }: Wait) -
     let id = match enqueued {
         Enqueued::New(id) | Enqueued::Repeated(id) => id,
         Enqueued::KeyReused => {
-            return Err(Problem::field(
-                IDEMPOTENCY_KEY,
-                "was already used for another request; choose a new one",
-            ));
+            let message = "was already used for another request; choose a new one";
+            return Err(Problem::field(IDEMPOTENCY_KEY, message));
         }
         Enqueued::SlotTaken => {
             return Err(Problem::new(StatusCode::CONFLICT, "this interval already has a dispatch"));

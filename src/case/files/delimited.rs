@@ -71,19 +71,15 @@ fn split(
         if cell.starts_with('"') {
             let open = end - cell.len() + 1;
             let Some(close) = closing_quote(bytes, open) else {
-                return Err(Refusal::at(
-                    "",
-                    format!("line {line}: a quote is never closed; close it or remove it"),
-                ));
+                let message = format!("line {line}: a quote is never closed; close it or remove it");
+                return Err(Refusal::at("", message));
             };
             end = cell_end(close + 1);
             let (inside, after) = (&text[open..close], text[close + 1..end].trim_end());
             let breaks = inside.bytes().filter(|&byte| byte == b'\n').count();
             if breaks > 0 && !after.is_empty() {
-                return Err(Refusal::at(
-                    "",
-                    format!("line {line}: a quote runs on into later lines; close it or remove it"),
-                ));
+                let message = format!("line {line}: a quote runs on into later lines; close it or remove it");
+                return Err(Refusal::at("", message));
             }
             line += breaks;
             if after.is_empty() && !inside.contains('"') {

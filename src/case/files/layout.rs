@@ -79,12 +79,8 @@ impl Layout {
         let (start, end) = choose(grid, data, sources).ok_or_else(|| no_dates(grid))?;
         let mut time_columns: Vec<_> =
             dates.into_iter().filter(|&column| 2 * counts[column] > counts[main]).collect();
-        time_columns.extend(
-            clocks
-                .iter()
-                .filter(|&&clock| matches!(clock, Clock::Times(_)) || start.clock == Some(clock))
-                .map(|clock| clock.column()),
-        );
+        let is_used = |clock: &&Clock| matches!(clock, Clock::Times(_)) || start.clock == Some(**clock);
+        time_columns.extend(clocks.iter().filter(is_used).map(|clock| clock.column()));
         Ok(Self { header, first_data, start, end, time_columns })
     }
 

@@ -157,10 +157,8 @@ impl Table {
             Some(&[index]) => index,
             Some([one, other, ..]) => {
                 let (one, other) = (one + 1, other + 1);
-                return Err(refuse(format!(
-                    "columns {one} and {other} are both called {}; rename one",
-                    quote(name)
-                )));
+                let shown = quote(name);
+                return Err(refuse(format!("columns {one} and {other} are both called {shown}; rename one")));
             }
         };
         let spans = self.spans(zone).map_err(refuse)?;

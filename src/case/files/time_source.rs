@@ -93,11 +93,8 @@ pub(super) fn clock_columns(grid: &Grid, header: usize, data: Range<usize>) -> V
         2 * data.clone().filter(|&row| fits(grid.shown(row, column))).count() >= data.len()
     };
     let is_time = |cell: &str| Stamp::parse(cell).is_some_and(|stamp| stamp.date.is_none());
-    let times: Vec<_> = (0..grid.width)
-        .filter(|&column| mostly(column, is_time))
-        .take(MOST_TIME_COLUMNS)
-        .map(Clock::Times)
-        .collect();
+    let times = (0..grid.width).filter(|&column| mostly(column, is_time));
+    let times: Vec<_> = times.take(MOST_TIME_COLUMNS).map(Clock::Times).collect();
     if !times.is_empty() {
         return times;
     }

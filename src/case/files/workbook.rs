@@ -81,10 +81,8 @@ fn sheets(bytes: &[u8], only: Option<&str>, limits: &Limits) -> Result<Vec<(Stri
     }
     if names.len() > MOST_SHEETS {
         let cure = super::option("sheet", "NAME");
-        return Err(Refusal::at(
-            "",
-            format!("the workbook has more than {MOST_SHEETS} sheets; choose one with {cure}"),
-        ));
+        let message = format!("the workbook has more than {MOST_SHEETS} sheets; choose one with {cure}");
+        return Err(Refusal::at("", message));
     }
     let (mut sheets, mut work, mut text) = (Vec::new(), 0, 0);
     for name in names {

@@ -185,11 +185,8 @@ impl Context<'_> {
         let (within, outside): (Vec<_>, Vec<_>) =
             ranges.into_iter().partition(|(from, until, _)| position(*from) < position(*until));
         if let Some((from, ..)) = outside.first() {
-            let others = if outside.len() > 1 {
-                format!(" So are {} more.", outside.len() - 1)
-            } else {
-                String::new()
-            };
+            let more = outside.len() - 1;
+            let others = if more > 0 { format!(" So are {more} more.") } else { String::new() };
             let from = from.to_rfc3339();
             self.warn(format!("The {what} from {from} lies outside the horizon, and is left out.{others}"));
         }

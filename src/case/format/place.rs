@@ -26,10 +26,8 @@ impl Faults {
     pub fn verdict<T>(&self, value: Option<T>) -> Result<T, Refusal> {
         let mut found = self.found.take();
         if found.len() == MOST_FAULTS {
-            found.push(Fault::new(
-                "",
-                format!("reading stopped at {MOST_FAULTS} errors; correct these first"),
-            ));
+            let message = format!("reading stopped at {MOST_FAULTS} errors; correct these first");
+            found.push(Fault::new("", message));
         }
         value.filter(|_| found.is_empty()).ok_or_else(|| Refusal::new(found))
     }

@@ -22,13 +22,11 @@ pub(crate) fn exceeds(value: f64, limit: f64) -> bool {
 
 /// Why `value` is outside `bounds`.
 pub(crate) fn out_of_bounds(value: f64, bounds: Bounds) -> String {
+    let shown = figure(value);
     if value.abs() <= LARGEST {
-        format!("{} is out of range; {}", figure(value), bounds.rule)
+        format!("{shown} is out of range; {}", bounds.rule)
     } else {
-        format!(
-            "{} passes the limit of 1e15; check its unit, or leave a limit out to have none",
-            figure(value)
-        )
+        format!("{shown} passes the limit of 1e15; check its unit, or leave a limit out to have none")
     }
 }
 

@@ -253,10 +253,8 @@ impl<'a> Machine<'a> {
                 if !(self.source.spaces() | self.source.eat(",")
                     || matches!(self.source.peek(), None | Some(b';' | b']' | b'\n' | b'\r')))
                 {
-                    return Err(format!(
-                        "expected a space or a comma after a cell but found {}",
-                        self.source.found()
-                    ));
+                    let found = self.source.found();
+                    return Err(format!("expected a space or a comma after a cell but found {found}"));
                 }
                 self.source.spaces();
             }

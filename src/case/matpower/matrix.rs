@@ -206,12 +206,8 @@ pub(super) fn assign(
         };
         return Ok(());
     }
-    let columns = positions(
-        columns,
-        if matrix.cells.is_empty() { value.columns } else { matrix.columns },
-        true,
-        budget,
-    )?;
+    let width = if matrix.cells.is_empty() { value.columns } else { matrix.columns };
+    let columns = positions(columns, width, true, budget)?;
     let is_vector = |rows: usize, columns: usize| rows.min(columns) <= 1;
     let vectors = is_vector(rows.len(), columns.len()) && is_vector(value.rows, value.columns);
     let fits = (value.rows, value.columns) == (rows.len(), columns.len())

@@ -36,10 +36,8 @@ pub(super) fn read(text: &str, limits: &Limits) -> Result<Case, Refusal> {
         .and_then(|base| base.number().ok())
         .filter(|base| base.is_finite() && *base > 0.0);
     if base.is_none() {
-        faults.push(Fault::new(
-            "mpc.baseMVA",
-            "the base power is missing or not above 0; add mpc.baseMVA = 100;",
-        ));
+        let message = "the base power is missing or not above 0; add mpc.baseMVA = 100;";
+        faults.push(Fault::new("mpc.baseMVA", message));
     }
     let tables = [("bus", 5), ("gen", 10), ("branch", 11), ("gencost", 4)].map(|(name, columns)| {
         let why = match script.field(name).map(|value| value.clone().matrix()) {

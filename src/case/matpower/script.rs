@@ -45,10 +45,8 @@ impl<'a> Script<'a> {
                 Err(why) => {
                     let cure =
                         "correct it, or load the case in MATPOWER and write plain tables with savecase";
-                    return Err(Refusal::at(
-                        format!("line {}", script.machine.source.line),
-                        format!("{why}; {cure}"),
-                    ));
+                    let message = format!("{why}; {cure}");
+                    return Err(Refusal::at(format!("line {}", script.machine.source.line), message));
                 }
             }
         }

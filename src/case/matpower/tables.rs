@@ -267,10 +267,8 @@ fn curve(draft: &mut Draft, cost: Row) -> Option<Fields> {
         )]);
     }
     if given.iter().rev().skip(3).any(|&coefficient| coefficient != 0.0) {
-        return draft.refuse(
-            cost,
-            "the cost has a cubic or higher term; give a convex quadratic, or points (model 1)",
-        );
+        let message = "the cost has a cubic or higher term; give a convex quadratic, or points (model 1)";
+        return draft.refuse(cost, message);
     }
     Some(
         ["constant", "linear", "quadratic"]

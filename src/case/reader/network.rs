@@ -56,12 +56,8 @@ pub(super) fn links(case: &Object, agents: &Names) -> Option<Vec<(usize, usize)>
     for &(one, other) in &links {
         parts.join(one, other);
     }
-    let apart: Vec<_> = agents
-        .ids()
-        .enumerate()
-        .filter(|&(agent, _)| parts.root(agent) != parts.root(0))
-        .map(|(_, id)| id)
-        .collect();
+    let apart = agents.ids().enumerate().filter(|&(agent, _)| parts.root(agent) != parts.root(0));
+    let apart: Vec<_> = apart.map(|(_, id)| id).collect();
     if let Some(first) = agents.ids().next().filter(|_| !apart.is_empty()) {
         return case.place.key("links").refuse(format_args!(
             "the links are not connected: no path leads from {} to {}; add links until every agent is joined",

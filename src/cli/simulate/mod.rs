@@ -161,10 +161,8 @@ fn range(args: &Args, microgrid: &Microgrid, data: &Data) -> Result<(Time, Time)
     let from = if step_start == from { from } else { step_end };
     if until <= from {
         let [from, until] = [from, until].map(|time| microgrid.calendar.show(time));
-        return Err(Refusal::at(
-            "--until",
-            format!("the range from {from} until {until} is empty; give a later time"),
-        ));
+        let message = format!("the range from {from} until {until} is empty; give a later time");
+        return Err(Refusal::at("--until", message));
     }
     Ok((from, until))
 }

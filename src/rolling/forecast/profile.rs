@@ -119,11 +119,8 @@ pub(super) fn smoothed(values: &[f64], reach: usize) -> Vec<f64> {
         let mut padded = Vec::with_capacity(parts.len() + before + after + 1);
         padded.extend(std::iter::repeat_n((0.0, 0.0), before + 1).chain(totals));
         padded.extend(std::iter::repeat_n(padded[padded.len() - 1], after));
-        padded[before + after + 1..]
-            .iter()
-            .zip(&padded)
-            .map(|(end, start)| (end.0 - start.0, end.1 - start.1))
-            .collect()
+        let ends = padded[before + after + 1..].iter().zip(&padded);
+        ends.map(|(end, start)| (end.0 - start.0, end.1 - start.1)).collect()
     };
     let (short, long) = (reach / 2, reach.div_ceil(2));
     let parts: Vec<_> =
