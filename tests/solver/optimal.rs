@@ -26,7 +26,7 @@ fn ramps_across_gaps_in_being_online() {
 #[test]
 fn ramps_that_take_days() {
     let case = |seed: u64| {
-        let mut case = slow_ramp(seed, 400, [12.0, 100.0, 2000.0][seed as usize % 3], seed % 2 == 0);
+        let mut case = slow_ramp(seed, 400, [12.0, 100.0, 2000.0][seed as usize % 3], seed.is_multiple_of(2));
         let agents = case["agents"].as_array_mut().unwrap();
         let plant = agents.iter_mut().find(|agent| agent["kind"] == "generator").unwrap();
         let size = plant["max_power"].as_f64().unwrap();
