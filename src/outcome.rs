@@ -74,6 +74,9 @@ pub struct AgentPlan {
     pub power: Vec<f64>,
     /// The agent's cost over the horizon with its carbon price, in money.
     pub cost: f64,
+    /// An agent with `commitment`: whether it is on in each step.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub on: Option<Vec<bool>>,
     /// Storage: the energy at each step's end.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub energy: Option<Vec<f64>>,

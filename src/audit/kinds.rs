@@ -6,14 +6,16 @@ use crate::duca::collapsed::lanes::{max, min};
 use crate::outcome::{AgentPlan, ViolationKind};
 
 /// An agent's money for each hour at `power`, carbon price included, and its kg if it is one that emits.
-/// Charges that fall once (a peak, a shortfall, a store's final value) are left out.
+/// Charges that fall once (a peak, a shortfall, a store's final value) are left out. Without `on`, an agent
+/// that switches is on if it has any power.
 #[inline]
-pub(crate) fn rates(kind: &Kind, carbon_price: f64, step: usize, power: f64) -> (f64, Option<f64>) {
+pub(crate) fn rates(kind: &Kind, carbon_price: f64, step: usize, power: f64, on: Option<bool>) -> (f64, Option<f64>) {
     let curve = |linear: &Series, quadratic: f64, power: f64| (linear.at(step) + quadratic * power) * power;
     let (cost, emitted) = match kind {
-        Kind::Generator(Generator { cost, emissions, online, .. }) => {
+        Kind::Generator(Generator { cost, emissions, online, commitment, .. }) => {
+            let is_on = power != 0.0 || on.unwrap_or(commitment.is_none() && online.at(step) != 0.0);
             let running = match &cost.points {
-                _ if online.at(step) == 0.0 && power == 0.0 => 0.0,
+                _ if !is_on => 0.0,
                 None => cost.constant + curve(&cost.linear, cost.quadratic, power),
                 Some(Points(points)) => {
                     let piece = points[1..points.len() - 1].partition_point(|point| point.0 < power);
@@ -21,7 +23,7 @@ pub(crate) fn rates(kind: &Kind, carbon_price: f64, step: usize, power: f64) -> 
                     start + (end - start) * (power - from) / (to - from)
                 }
             };
-            (running, emissions.as_ref().map(|own| curve(&own.linear, own.quadratic, power)))
+            (running, emissions.as_ref().map(|own| own.constant.filter(|_| is_on).unwrap_or(0.0) + curve(&own.linear, own.quadratic, power)))
         }
         Kind::Renewable(source) => (source.cost.at(step) * power, None),
         Kind::Load(load) => {
@@ -39,6 +41,11 @@ pub(crate) fn rates(kind: &Kind, carbon_price: f64, step: usize, power: f64) -> 
     (cost + carbon_price * emitted.unwrap_or(0.0), emitted)
 }
 
+/// Whether an agent that switches has any power to be on with.
+fn has_range(least: &Series, most: &Series, step: usize) -> bool {
+    most.at(step) > 0.0 && most.at(step) >= least.at(step)
+}
+
 impl Audit<'_> {
     /// Checks the limits, pays the charges that fall once, and fills in the rest of the plan.
     pub(super) fn check(&mut self, kind: &Kind, plan: &mut AgentPlan) {
@@ -53,9 +60,16 @@ impl Audit<'_> {
     }
 
     fn generator(&mut self, generator: &Generator, plan: &mut AgentPlan) {
-        let (dt, mut before, mut forced) = (self.dt, generator.initial_power, generator.initial_power);
+        let mut initial = generator.initial_power;
+        if let Some(own) = &generator.commitment {
+            let (least, most) = (&generator.min_power, &generator.max_power);
+            let may_run = |step: usize| generator.online.at(step) != 0.0 && has_range(least, most, step);
+            self.switching(own, may_run, most.size(), plan);
+            initial = initial.filter(|_| own.initially_on);
+        }
+        let (dt, mut before, mut forced) = (self.dt, initial, initial);
         for (step, &power) in plan.power.iter().enumerate() {
-            let online = generator.online.at(step);
+            let online = plan.on.as_ref().map_or(generator.online.at(step), |on| on[step].into());
             let (low, high) = (online * generator.min_power.at(step), online * generator.max_power.at(step));
             self.hold(power, min(low, 0.0), max(high, 0.0));
             // Its minimum forces an output, and so does a ramp down from an earlier forced one.
@@ -108,7 +122,12 @@ impl Audit<'_> {
     }
 
     fn flexible_load(&mut self, load: &FlexibleLoad, plan: &mut AgentPlan) {
-        let mut idle_from = 0;
+        let (mut idle_from, mut spare) = (0, 0.0);
+        if let Some(own) = &load.commitment {
+            let may_run = |step: usize| load.need_at(step).is_some() && has_range(&load.min_power, &load.max_power, step);
+            self.switching(own, may_run, load.max_power.size(), plan);
+            spare = self.dt * load.min_power.size();
+        }
         for need in &load.needs {
             plan.power[idle_from.min(need.steps.start)..need.steps.start]
                 .iter()
@@ -116,12 +135,13 @@ impl Audit<'_> {
             idle_from = need.steps.end;
             let mut short = need.amount;
             for step in need.steps.clone() {
-                self.hold(-plan.power[step], 0.0, load.max_power.at(step));
-                self.miss(ViolationKind::Unserved, step, load.min_power.at(step) + plan.power[step], false);
+                let on = plan.on.as_ref().map_or(1.0, |on| on[step].into());
+                self.hold(-plan.power[step], 0.0, on * load.max_power.at(step));
+                self.miss(ViolationKind::Unserved, step, on * load.min_power.at(step) + plan.power[step], false);
                 short += self.dt * plan.power[step];
             }
             let last = need.steps.end.saturating_sub(1);
-            self.miss(ViolationKind::Target, last, -short, true);
+            self.miss(ViolationKind::Target, last, -short - spare, true);
             match load.shortfall_cost {
                 Some(price) => self.pay(&mut plan.cost, price * max(short, 0.0)),
                 None => self.miss(ViolationKind::Target, last, short, false),
@@ -158,6 +178,10 @@ impl Audit<'_> {
             energy = after(energy, power);
             self.hold(power, -store.max_charge.at(step), store.max_discharge.at(step));
             self.hold(energy, 0.0, store.capacity);
+            if let Some(minutes) = store.reserve_minutes {
+                let lasting = (energy - store.min_energy.at(step)) * store.discharge_efficiency * 60.0 / minutes;
+                self.totals.headroom[step] += max(min(store.max_discharge.at(step) - power, lasting), 0.0);
+            }
             self.miss(ViolationKind::Target, step, floor - energy, false);
             self.miss(ViolationKind::Target, step, energy - ceiling, true);
             energies.push(max(min(energy, store.capacity), 0.0));

@@ -4,11 +4,13 @@
 
 mod kinds;
 mod shared;
+mod switching;
 
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use kinds::rates;
+pub(crate) use switching::Rule;
 pub(crate) use shared::{Shortfall, shortfalls};
 
 use crate::case::{Agent, Case, Kind, Load, OfKind};
@@ -42,6 +44,8 @@ pub(crate) struct Miss {
     /// Positive. For a target, `over` tells whether it is passed or not reached.
     pub amount: f64,
     pub over: bool,
+    /// A target that is a rule of on and off.
+    pub rule: Option<Rule>,
 }
 
 /// A node's part of the result.
@@ -94,11 +98,11 @@ impl<'a> Audit<'a> {
         self.agent += 1;
     }
 
-    /// Takes each agent's power. Returns a result that has their plans and sums, and claims nothing.
-    pub fn agents(&mut self, powers: impl IntoIterator<Item = Vec<f64>>) -> Outcome {
+    /// Takes each agent's power, and where it is on if it switches. Returns a result that has their plans and sums, and claims nothing.
+    pub fn agents(&mut self, schedules: impl IntoIterator<Item = (Vec<f64>, Option<Vec<bool>>)>) -> Outcome {
         let case = self.case;
-        let plan = |(agent, power): (&Agent, _)| (agent.id.clone(), self.agent(agent, power));
-        let agents = case.agents.iter().zip(powers).map(plan).collect();
+        let plan = |(agent, own): (&Agent, _)| (agent.id.clone(), self.agent(agent, own));
+        let agents = case.agents.iter().zip(schedules).map(plan).collect();
         Outcome {
             status: Status::NotConverged,
             cost: self.totals.cost,
@@ -118,8 +122,8 @@ impl<'a> Audit<'a> {
         }
     }
 
-    fn agent(&mut self, agent: &Agent, power: Vec<f64>) -> AgentPlan {
-        let mut plan = AgentPlan { power, ..AgentPlan::default() };
+    fn agent(&mut self, agent: &Agent, (power, on): (Vec<f64>, Option<Vec<bool>>)) -> AgentPlan {
+        let mut plan = AgentPlan { power, on, ..AgentPlan::default() };
         update(&mut self.totals.supply, [&plan.power], |supply, [power]| supply + max(power, 0.0));
         self.pay_by_step(&agent.kind, &mut plan);
         self.check(&agent.kind, &mut plan);
@@ -139,7 +143,7 @@ impl<'a> Audit<'a> {
 
     fn miss(&mut self, kind: ViolationKind, step: usize, amount: f64, over: bool) {
         if amount > 0.0 {
-            self.misses.push(Miss { kind, agent: self.agent, step, amount, over });
+            self.misses.push(Miss { kind, agent: self.agent, step, amount, over, rule: None });
         }
     }
 
@@ -149,7 +153,7 @@ impl<'a> Audit<'a> {
             return;
         }
         for (step, &power) in plan.power.iter().enumerate() {
-            let (cost, emitted) = rates(kind, self.case.carbon_price, step, power);
+            let (cost, emitted) = rates(kind, self.case.carbon_price, step, power, plan.on.as_ref().map(|on| on[step]));
             self.pay(&mut plan.cost, self.dt * cost);
             if let Some(rate) = emitted {
                 self.totals.emitted[step] += rate;

@@ -1,5 +1,6 @@
 //! A case after reading: valid, with every default filled in and every series resolved.
 
+use chrono::{DateTime, FixedOffset};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -30,6 +31,21 @@ pub struct Case {
 }
 
 impl Case {
+    fn local(&self, step: usize) -> DateTime<FixedOffset> {
+        let time = self.horizon.time(step);
+        self.timezone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset())
+    }
+
+    /// When a step begins, for a message. With the day if the horizon has this time of day twice, and the offset if the clocks change.
+    pub(crate) fn clock(&self, step: usize) -> String {
+        let steps = self.horizon.steps;
+        let long = steps as f64 * self.horizon.dt() > 24.0;
+        let time = self.local(step);
+        let day = if long || time.date_naive() != self.local(0).date_naive() { " on %-d %b" } else { "" };
+        let offset = if self.local(0).offset() != self.local(steps).offset() { " (%:z)" } else { "" };
+        time.format(&format!("%H:%M{offset}{day}")).to_string()
+    }
+
     /// The agents of one kind, each with its index.
     pub(crate) fn all<K: OfKind>(&self) -> impl Iterator<Item = (usize, &K)> + Clone {
         self.agents.iter().enumerate().filter_map(|(index, agent)| Some((index, K::of(&agent.kind)?)))

@@ -21,7 +21,7 @@ pub(crate) const CASE: Table = Table {
         field("agents", Shape::List(&Shape::Agent), Optional, "The devices. At least one, unless the case has `nodes`."),
         field("emission_cap", Shape::Object(EmissionCap::TABLE), Optional, "Limits on the emissions of all agents together."),
         field("carbon_price", AMOUNT, Number(0.0), "Money per kg emitted, counted in the cost."),
-        field("reserve", FLOOR, Optional, "The power that online generators together must keep unused."),
+        field("reserve", FLOOR, Optional, "The power that running generators, and stores with `reserve_minutes`, must keep unused."),
         field("links", Shape::List(&Shape::Pair(&Shape::Id)), Optional,
             "The pairs of agents that may exchange messages. They must join all agents. Without it, all may."),
         field("nodes", Shape::List(&Shape::Pattern("^[A-Za-z0-9_-]{1,64}$")), Optional,

@@ -1,6 +1,6 @@
 //! Power that can be chosen freely in each step, between zero and a limit.
 
-use super::{Device, Effort, Emissions, Port, Pull, Scratch, Setup, Slopes, Tally};
+use super::{Device, Effort, Emissions, Offer, Port, Pull, Scratch, Setup, Slopes, Tally};
 use crate::case::Series;
 use crate::duca::collapsed::lanes::{clamp, largest, map, min, sum, update, wide};
 
@@ -152,6 +152,13 @@ impl Device for Band {
             let power = clamp((price - cost) / (2.0 * self.quadratic), low, high);
             (cost - price + self.quadratic * power) * power
         })
+    }
+
+    fn offers(&self, price: &[f64], emission_price: &[f64]) -> Option<Vec<Vec<Offer>>> {
+        let mut row = vec![0.0; price.len()];
+        let cost = self.priced(emission_price, &mut row);
+        let offer = |step: usize| Offer::new(self.low[step], self.high[step], cost[step] - price[step], self.quadratic);
+        Some((0..price.len()).map(|step| vec![offer(step)]).collect())
     }
 
     fn slopes(&self) -> Slopes {

@@ -3,7 +3,7 @@
 use std::iter::successors;
 
 use super::{Band, Blame, Device, Handover, Ladders, Missed, Outline, Planned, Port, Setup, Tally, Want};
-use crate::case::{PowerUnit, Series, UseFirst};
+use crate::case::{Commitment, PowerUnit, Series, UseFirst};
 
 /// A kind must answer everything that bears on a plan, a figure or a setpoint. The methods that have
 /// defaults are for some kinds only, or refine a plan that is right already, or its wording.
@@ -34,6 +34,14 @@ pub(crate) trait Behaviour {
 
     /// Makes all its power free and all its demand firm, so that only emissions count.
     fn forget_costs(&mut self);
+
+    /// Its rules of on and off, if the plan may switch it.
+    fn commitment(&self) -> Option<&Commitment> {
+        None
+    }
+
+    /// Makes one that has a `commitment` into one that has none, and is on where `on` says.
+    fn freeze(&mut self, _on: &[bool]) {}
 
     /// Replaces the series that its outline names as its forecast.
     fn set_forecast(&mut self, _values: Series) {

@@ -28,10 +28,10 @@ impl Curve {
             let from_a = j == b.0.len() || (i < a.0.len() && a.0[i].price <= b.0[j].price);
             let (point, rest) = if from_a {
                 i += 1;
-                (a.0[i - 1], b.amount_before(j, a.0[i - 1].price))
+                (a.0[i - 1], Self::amount_before(&b.0, j, a.0[i - 1].price))
             } else {
                 j += 1;
-                (b.0[j - 1], a.amount_before(i, b.0[j - 1].price))
+                (b.0[j - 1], Self::amount_before(&a.0, i, b.0[j - 1].price))
             };
             // Rounding must not make the sum fall, and the middle of a flat stretch says nothing.
             let amount =
@@ -47,9 +47,9 @@ impl Curve {
     }
 
     /// The amount at a price that lies between the point `next` and the one before it.
-    fn amount_before(&self, next: usize, price: f64) -> f64 {
-        let left = self.0[next.saturating_sub(1)];
-        match self.0.get(next) {
+    fn amount_before(points: &[Point], next: usize, price: f64) -> f64 {
+        let left = points[next.saturating_sub(1)];
+        match points.get(next) {
             Some(right) if next > 0 && price > left.price => {
                 left.amount
                     + (right.amount - left.amount) * ((price - left.price) / (right.price - left.price))
@@ -107,6 +107,23 @@ impl Curve {
         }
         self.0.splice(within..within, [edge, Point { price: price + penalty, amount: ceiling }]);
         price
+    }
+
+    /// Charges `stiffness·(level − amount)²/2` below `level`. Returns the points up to there, if any lie below.
+    pub fn cushion(&mut self, level: f64, stiffness: f64) -> &[Point] {
+        let mut below = self.0.iter().take_while(|point| point.amount < level).count();
+        if 0 < below && below < self.0.len() {
+            self.0.insert(below, Point { price: self.price_before(below, level), amount: level });
+            below += 1;
+        }
+        self.0[..below].iter_mut().for_each(|point| point.price -= stiffness * (level - point.amount));
+        &self.0[..below]
+    }
+
+    /// The amount at a price, on a curve with these points.
+    pub fn amount_at(points: &[Point], price: f64) -> Option<f64> {
+        let next = points.partition_point(|point| point.price < price);
+        (!points.is_empty()).then(|| Self::amount_before(points, next, price))
     }
 
     /// Drops the points at both ends beyond which the amount moves by no more than `noise`.

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Curve;
+use super::{Curve, Offer, Point, Stock, Switched, Wish};
 use super::valley::Valley;
 use crate::duca::collapsed::lanes::LANES;
 
@@ -104,6 +104,8 @@ pub(crate) struct Scratch {
     pub(super) valley: Valley,
     pub(super) thresholds: Vec<[f64; 4]>,
     pub(super) segments: Vec<Segment>,
+    /// The parts of a store's curves that lie on cushions, and where each step's part begins.
+    pub(super) cushioned: (Vec<Point>, Vec<usize>),
 }
 
 impl Scratch {
@@ -113,7 +115,8 @@ impl Scratch {
     }
 }
 
-/// The part of an agent that makes decisions. Slices hold one number for each step.
+/// The part of an agent that makes decisions. Slices hold one number for each step. A device with a
+/// [`Term::Held`](super::Term::Held) has a second decision, which follows its power in each of them.
 pub(crate) trait Device: Send {
     /// The least and the greatest power. Both are finite.
     fn range(&self) -> (&[f64], &[f64]);
@@ -145,5 +148,30 @@ pub(crate) trait Device: Send {
     /// As of the last step.
     fn overlaps(&self, _power: &[f64]) -> Vec<Overlap> {
         Vec::new()
+    }
+
+    fn switched(&self) -> Option<&Switched> {
+        None
+    }
+
+    /// One that is switched chooses its own pattern. Returns that, and the power that goes with it.
+    fn choose(&self, _wish: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
+        None
+    }
+
+    /// Like [`Device::bound`], but only for the schedules that keep its rules of on and off.
+    fn switched_bound(&self, price: &[f64], emission_price: &[f64], scratch: &mut Scratch) -> f64 {
+        self.bound(price, emission_price, Effort::Exact, scratch)
+    }
+
+    /// By step, what its power costs less what it earns at these prices, with the limits that join steps
+    /// left out or priced. So no schedule costs less. One that is switched offers what it has while on. One
+    /// that must choose a direction has an offer for each. None if those limits are all that matters.
+    fn offers(&self, _price: &[f64], _emission_price: &[f64]) -> Option<Vec<Vec<Offer>>> {
+        None
+    }
+
+    fn stock(&self) -> Option<Stock> {
+        None
     }
 }

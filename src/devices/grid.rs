@@ -1,7 +1,7 @@
 //! A grid tie: import and export at their own prices, and a charge on the highest import.
 
 use super::{
-    Behaviour, Carries, Device, Direction, Effort, Emissions, Handover, Ladders, Margin, Outline, Overlap,
+    Behaviour, Carries, Device, Mode, Effort, Emissions, Handover, Ladders, Margin, Offer, Outline, Overlap,
     Parts, Planned, Pull, Scratch, Setup, Slopes, Tally, Tilt, Unplanned, Want,
 };
 use crate::case::{Grid, Series, UseFirst};
@@ -18,7 +18,7 @@ impl Behaviour for Grid {
             unplanned: Unplanned::Trades,
             cut: [Some(10), Some(10)],
             has_directions: true,
-            emissions: self.emissions.as_ref().map(|emissions| (&emissions.linear, 0.0)),
+            emissions: self.emissions.as_ref().map(|emissions| (0.0, &emissions.linear, 0.0)),
             tariff: Some(&self.import_price),
             limit_fields: [Some("import_limit"), Some("export_limit")],
         }
@@ -26,16 +26,16 @@ impl Behaviour for Grid {
 
     fn parts(&self, setup: &Setup) -> Parts<'_> {
         let (steps, money) = (setup.horizon.steps, setup.terms.money);
-        let limit = |limit: &Option<Series>, step: usize, direction: Direction| {
+        let limit = |limit: &Option<Series>, step: usize, direction: Mode| {
             let limit = limit.as_ref().map_or(setup.unlimited, |limit| limit.at(step));
             if setup.allows(step, direction) { limit } else { 0.0 }
         };
         let exports = self.export_price.is_some();
         let mut device = Tie {
             low: setup.each_step(|step| {
-                if exports { -limit(&self.export_limit, step, Direction::Draw) } else { 0.0 }
+                if exports { -limit(&self.export_limit, step, Mode::Draw) } else { 0.0 }
             }),
-            high: setup.each_step(|step| limit(&self.import_limit, step, Direction::Supply)),
+            high: setup.each_step(|step| limit(&self.import_limit, step, Mode::Supply)),
             import_price: setup.each_step(|step| money * self.import_cost(step, setup.carbon_price)),
             export_price: setup
                 .each_step(|step| self.export_price.as_ref().map_or(0.0, |price| money * price.at(step))),
@@ -231,6 +231,24 @@ impl Device for Tie {
         let rows = [&*power, price, buy, &self.sell, &self.offset];
         self.peak_cost(power)
             + sum(rows, |[power, price, buy, sell, offset]| cost([power, buy - price, sell - price, offset]))
+    }
+
+    /// The peak is at least any mean of the imports. The steps weigh by how far their prices pass the tariff.
+    fn offers(&self, price: &[f64], emission_price: &[f64]) -> Option<Vec<Vec<Offer>>> {
+        let emitted = |step: usize| self.emissions.as_ref().map_or(0.0, |own| own.linear[step]);
+        let buy = |step: usize| self.import_price[step] + emission_price[step] * emitted(step) - price[step];
+        let pressure: f64 = (0..price.len()).map(|step| max(-buy(step), 0.0)).sum();
+        let offers = |step: usize| {
+            let (low, high, sell) = (self.low[step], self.high[step], self.export_price[step] - price[step]);
+            let mut imports = Offer::new(max(low, 0.0), max(high, 0.0), buy(step), 0.0);
+            let exports = Offer::new(min(low, 0.0), min(high, 0.0), sell, 0.0);
+            if pressure > 0.0 {
+                imports.charge_above(self.peak_reached, self.peak_price * max(-buy(step), 0.0) / pressure);
+            }
+            let is_convex = sell <= buy(step) || low >= 0.0 || high <= 0.0;
+            if is_convex { vec![Offer::sum([&imports, &exports])] } else { vec![imports, exports] }
+        };
+        Some((0..price.len()).map(offers).collect())
     }
 
     fn slopes(&self) -> Slopes {

@@ -5,11 +5,16 @@ mod behaviour;
 mod curve;
 mod device;
 mod handover;
+mod offer;
 mod outline;
+mod pattern;
 mod planned;
 mod port;
 mod ramps;
 mod root;
+mod stock;
+mod switch;
+mod switched;
 mod terms;
 #[cfg(test)]
 mod tests;
@@ -27,10 +32,16 @@ pub(crate) use planned::{Blame, Ladders, Margin, Missed, Planned, Want};
 pub(crate) use port::{Cap, Emissions, Port, Socket, Term};
 use ramps::{Ramps, Stages};
 pub(crate) use root::{Probe, root};
-pub(crate) use terms::{Direction, Setup, Terms};
+pub(crate) use terms::{Mode, Setup, Terms};
 use valley::Valley;
+pub(crate) use offer::Offer;
+pub(crate) use pattern::Cheapest;
+use pattern::Way;
+pub(crate) use stock::Stock;
+pub(crate) use switch::{Phase, Switch};
+pub(crate) use switched::{Rounding, Switched, Wish};
 
-use crate::case::{Agent, Kind, with_kinds};
+use crate::case::{Agent, Case, Kind, with_kinds};
 
 macro_rules! behaviours {
     ($($file:ident: $kind:ident,)+) => {
@@ -56,3 +67,10 @@ macro_rules! behaviours {
     };
 }
 with_kinds!(behaviours);
+
+impl Case {
+    /// The agents that the plan may switch on and off.
+    pub(crate) fn switched(&self) -> impl Iterator<Item = usize> + Clone {
+        (0..self.agents.len()).filter(|agent| self.agents[*agent].behaviour().commitment().is_some())
+    }
+}

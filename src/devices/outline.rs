@@ -17,8 +17,8 @@ pub(crate) struct Outline<'a> {
     pub cut: [Option<u8>; 2],
     /// It supplies or draws in a step, never both, which is not convex.
     pub has_directions: bool,
-    /// The linear and the quadratic term of its kg per hour.
-    pub emissions: Option<(&'a Series, f64)>,
+    /// The constant, the linear and the quadratic term of its kg per hour.
+    pub emissions: Option<(f64, &'a Series, f64)>,
     /// A price at which it offers power, which tells the size of the case's prices.
     pub tariff: Option<&'a Series>,
     /// The fields that a meter's reading is checked against, when it gives power and when it takes it.

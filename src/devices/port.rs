@@ -39,6 +39,8 @@ pub(crate) enum Term {
     Linear { factor: Vec<f64>, offset: Vec<f64> },
     /// The device's own step must mind this one's price, so it has one at most.
     Curved(Emissions),
+    /// Minus a second decision of the device's, such as the reserve that a store holds.
+    Held,
 }
 
 impl Port {
@@ -62,7 +64,7 @@ pub(crate) struct Emissions {
 impl Emissions {
     /// As an agent's outline states them.
     pub(super) fn of(outline: Outline, from: f64, steps: usize) -> Option<Self> {
-        outline.emissions.map(|(linear, quadratic)| Self { linear: linear.to_vec(steps), quadratic, from })
+        outline.emissions.map(|(_, linear, quadratic)| Self { linear: linear.to_vec(steps), quadratic, from })
     }
 
     pub(super) fn port(&self) -> Port {

@@ -42,10 +42,11 @@ pub(super) struct Ramps {
 }
 
 impl Ramps {
-    /// Also narrows `low` and `high` to what the ramps can reach. Where a ramp cannot bridge two
+    /// They hold between two steps in which it is on. Also narrows `low` and `high` to what the ramps can reach. Where a ramp cannot bridge two
     /// steps' limits it is stretched just enough, and the flag returned is set.
     pub fn new(
         generator: &Generator,
+        is_on: impl Fn(usize) -> bool,
         low: &mut [f64],
         high: &mut [f64],
         setup: &Setup,
@@ -54,9 +55,8 @@ impl Ramps {
             return (None, false);
         }
         let size = largest(low) + largest(high) + generator.initial_power.unwrap_or(0.0).abs();
-        let linked = |step: usize| {
-            generator.online.at(step) != 0.0 && generator.online.at(step.saturating_sub(1)) != 0.0
-        };
+        let was_on = generator.commitment.as_ref().is_none_or(|own| own.initially_on);
+let linked = |step: usize| is_on(step) && step.checked_sub(1).map_or(was_on, &is_on);
         let moves = |ramp: Option<f64>| {
             let free = 2.0 * size;
             setup.each_step(|step| {

@@ -45,15 +45,33 @@ impl Terms {
     }
 }
 
-/// Which way power may go in one step.
+/// The choice in one step that is not convex: which way power goes, or whether an agent is on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Direction {
+pub(crate) enum Mode {
     #[default]
-    Either,
+    Free,
     /// Into the grid: discharging, or importing.
     Supply,
     /// Out of the grid: charging, or exporting.
     Draw,
+    On,
+    Off,
+}
+
+impl Mode {
+    pub fn switched(on: bool) -> Self {
+        if on { Self::On } else { Self::Off }
+    }
+
+    pub fn opposite(self) -> Self {
+        match self {
+            Self::Free => Self::Free,
+            Self::Supply => Self::Draw,
+            Self::Draw => Self::Supply,
+            Self::On => Self::Off,
+            Self::Off => Self::On,
+        }
+    }
 }
 
 /// What a device is built from, beside its own description.
@@ -63,14 +81,16 @@ pub(crate) struct Setup<'a> {
     pub carbon_price: f64,
     pub terms: &'a Terms,
     /// By step. Those that are missing are free.
-    pub directions: &'a [Direction],
+    pub modes: &'a [Mode],
     /// Stands in for a limit that the case does not give.
     pub unlimited: f64,
+    /// The problem has rows for the reserve.
+    pub has_reserve: bool,
 }
 
 impl Setup<'_> {
-    pub(super) fn allows(&self, step: usize, direction: Direction) -> bool {
-        self.directions.get(step).is_none_or(|fixed| [Direction::Either, direction].contains(fixed))
+    pub(super) fn allows(&self, step: usize, mode: Mode) -> bool {
+        self.modes.get(step).is_none_or(|fixed| [Mode::Free, mode].contains(fixed))
     }
 
     pub(super) fn each_step(&self, value: impl FnMut(usize) -> f64) -> Vec<f64> {

@@ -1,6 +1,6 @@
 //! A schedule with its prices, as the solver leaves it, and where a solve starts from.
 
-use super::Layout;
+use super::{Layout, Market};
 use super::rows::{Priced, SharedRows};
 use crate::devices::Cap;
 
@@ -22,6 +22,11 @@ pub(crate) trait Start {
 
     fn step_scale(&self) -> Option<f64>;
 
+    /// Where an agent that switches was on, for as many steps as that is known.
+    fn pattern(&self, _agent: usize) -> Option<Vec<bool>> {
+        None
+    }
+
     /// The attempt of this solve that it comes from, whose powers the nodes remember.
     fn attempt(&self) -> Option<u64> {
         None
@@ -39,6 +44,8 @@ pub(crate) struct Plan {
     pub prices: Vec<f64>,
     /// By line and step. Empty for a line whose limit never has a price.
     pub line_prices: Vec<Vec<f64>>,
+    /// The part of the bound that the limits on lines and emissions take at these prices.
+    pub support: f64,
     pub step_scale: f64,
     /// The number of the attempt that made it.
     pub attempt: u64,
@@ -54,7 +61,15 @@ impl Plan {
     ) -> Self {
         let (zone_of, line_prices) =
             (rows.network.zones.zone_of.clone(), rows.network.line_prices(&prices.multipliers[0]));
-        Self { power, layout: rows.layout, zone_of, prices: prices.by_row, line_prices, step_scale, attempt }
+        let mut multipliers = prices.multipliers;
+        let reserve = rows.caps.iter().zip(&mut multipliers[1..]).filter(|own| own.0.cap == Cap::Reserve);
+        reserve.for_each(|own| own.1.fill(0.0));
+        let support = rows.support(&multipliers);
+Self { support, power, layout: rows.layout, zone_of, prices: prices.by_row, line_prices, step_scale, attempt }
+    }
+
+    pub fn market(&self) -> Market<'_> {
+        Market { layout: &self.layout, zone_of: &self.zone_of, prices: &self.prices }
     }
 
     fn copy_rows(&self, rows: std::ops::Range<usize>, price: &mut [f64]) -> bool {

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::attempt::State;
-use super::{Directions, Draft, Goal, Monitor, Problem, Solver};
+use super::{Modes, Draft, Goal, Monitor, Problem, Solver};
 use crate::case::Case;
 use crate::devices::{Device, Port, Pull, Scratch, Socket, Term, Terms};
 use crate::duca::{self, Method, Rows, Subproblem, Weights};
@@ -19,14 +19,14 @@ fn read(mut case: Value) -> (Case, Topology) {
 }
 
 fn draft(case: &Case) -> Draft<'_> {
-    Draft::new(case, &Terms::FIRM, &Directions::default(), 0.0)
+    Draft::new(case, &Terms::FIRM, &Modes::default(), 0.0)
 }
 
 /// Calls `visit` with the first state and each of the next 300.
 fn iterate(case: &Case, topology: &Topology, draft: Draft, mut visit: impl FnMut(usize, &State)) {
     let mut solver = Solver::new(case, topology, Monitor::new(&case.solver, None, None), Some(1));
     let (terms, goal) = (Terms::FIRM, Goal::within(0.0));
-    let problem = Problem { terms, directions: &Directions::default(), rounded: None, goal };
+    let problem = Problem { terms, modes: &Modes::default(), rounded: None, goal };
     let mut state = State::new(&mut solver, draft, &problem, None).unwrap().unwrap();
     for count in 0..=300 {
         visit(count, &state);

@@ -62,6 +62,12 @@ impl Start for WarmStart<'_> {
         found
     }
 
+    fn pattern(&self, agent: usize) -> Option<Vec<bool>> {
+        let (on, earlier) = (self.earlier.agents.get(&self.case.agents[agent].id)?.on.as_ref()?, self.earlier.horizon);
+        let steps = (0..self.case.horizon.steps).map(|step| earlier.position(self.case.horizon.time(step).to_utc()));
+        Some(steps.map_while(|position| on.get(position as usize).filter(|_| position >= 0.0).copied()).collect())
+    }
+
     fn price(&self, bus: usize, price: &mut [f64]) -> bool {
         self.shift(self.earlier.prices.get(&self.case.buses[bus]), price)
     }

@@ -2,10 +2,8 @@
 
 use std::ops::Range;
 
-use chrono::{DateTime, FixedOffset};
-
 use super::causes::Causes;
-use crate::audit::{Miss, Shortfall};
+use crate::audit::{Miss, Rule, Shortfall};
 use crate::case::Case;
 use crate::case::wording::number;
 use crate::devices::{Blame, Missed, Planned};
@@ -19,6 +17,7 @@ struct Episode {
     kind: ViolationKind,
     index: Option<usize>,
     over: bool,
+    rule: Option<Rule>,
     steps: Range<usize>,
     amounts: Vec<f64>,
 }
@@ -49,15 +48,15 @@ pub(super) fn violations(
     let of_agents = misses
         .iter()
         .filter(|miss| miss.amount > threshold)
-        .map(|miss| (miss.kind, Some(miss.agent), miss.over, miss.step, miss.amount));
+        .map(|miss| (miss.kind, Some(miss.agent), (miss.over, miss.rule), miss.step, miss.amount));
     let shared = shortfalls().filter_map(|shortfall| {
-        Some((shortfall.kind, shortfall.index, false, shortfall.step?, shortfall.amount))
+        Some((shortfall.kind, shortfall.index, (false, None), shortfall.step?, shortfall.amount))
     });
     let mut all: Vec<_> = of_agents.chain(shared).collect();
     all.sort_by_key(|&(kind, index, over, step, _)| (gravity(kind), index, over, step));
     let episodes = all.chunk_by(|a, b| (a.0, a.1, a.2, a.3 + 1) == (b.0, b.1, b.2, b.3)).map(|own| {
-        let ((kind, index, over, first, _), amounts) = (own[0], own.iter().map(|one| one.4).collect());
-        Episode { kind, index, over, steps: first..first + own.len(), amounts }
+        let ((kind, index, (over, rule), first, _), amounts) = (own[0], own.iter().map(|one| one.4).collect());
+        Episode { kind, index, over, rule, steps: first..first + own.len(), amounts }
     });
     let mut teller = Teller { case, outcome, causes: Causes::new(case, outcome) };
     let mut violations = Vec::new();
@@ -100,23 +99,8 @@ impl<'a> Teller<'a> {
         }
     }
 
-    fn local(&self, step: usize) -> DateTime<FixedOffset> {
-        let time = self.case.horizon.time(step);
-        self.case.timezone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset())
-    }
-
-    /// With the day if the horizon has this time of day twice, and the offset if the clocks change.
-    fn clock(&self, step: usize) -> String {
-        let steps = self.case.horizon.steps;
-        let long = steps as f64 * self.case.horizon.dt() > 24.0;
-        let time = self.local(step);
-        let day = if long || time.date_naive() != self.local(0).date_naive() { " on %-d %b" } else { "" };
-        let offset = if self.local(0).offset() != self.local(steps).offset() { " (%:z)" } else { "" };
-        time.format(&format!("%H:%M{offset}{day}")).to_string()
-    }
-
     fn span(&self, steps: &Range<usize>) -> String {
-        format!("From {} to {}", self.clock(steps.start), self.clock(steps.end))
+        format!("From {} to {}", self.case.clock(steps.start), self.case.clock(steps.end))
     }
 
     fn episode(&mut self, episode: &Episode) -> String {
@@ -162,7 +146,15 @@ impl<'a> Teller<'a> {
             ViolationKind::Target if node.is_some() => {
                 format!("node '{id}' misses its energy targets by {power}h")
             }
-            ViolationKind::Target => return self.target(episode, index),
+            ViolationKind::Target => {
+                let what = match episode.rule {
+                    None => return self.target(episode, index),
+                    Some(Rule::RunTime) => "is off before its min_up_minutes are over",
+                    Some(Rule::MustRun) => "is off where it has must_run",
+                    Some(Rule::Starts) => "starts more often than its max_starts allows",
+                };
+                format!("'{id}' {what}: no plan keeps that and every graver limit")
+            }
         };
         format!("{when}, {what}.")
     }
@@ -171,7 +163,7 @@ impl<'a> Teller<'a> {
         let (agent, steps) = (&self.case.agents[index], &episode.steps);
         let energy = episode.amount(&format!("{}h", self.case.power_unit.symbol()));
         let when = if steps.len() == 1 {
-            format!("At {}", self.clock(steps.end))
+            format!("At {}", self.case.clock(steps.end))
         } else {
             self.span(&(steps.start + 1..steps.end))
         };

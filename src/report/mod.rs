@@ -9,7 +9,7 @@ use crate::case::format::Choice;
 use crate::case::wording::number;
 use crate::devices::Cap;
 use crate::duca::collapsed::lanes::{largest, max};
-use crate::engine::{Directions, Floors, Monitor, Plan, is_stated, power_per_unit};
+use crate::engine::{Modes, Floors, Monitor, Plan, is_stated, power_per_unit};
 use crate::network::Topology;
 use crate::outcome::{LinePlan, NodePlan, Outcome, SolverReport, Status, ViolationKind};
 
@@ -20,8 +20,8 @@ const MOST_WORTH: f64 = 10.0;
 const DISPROVEN: &str = "This plan keeps every limit, but is not proven to be the cheapest: the solver's bound was \
                          above its cost, and is withheld. That is a bug in ducagrid; please report this case.";
 
-const DOUBTFUL: &str = "No plan was found that meets every limit without a store charging and discharging at once. \
-                        This is the nearest found.";
+const DOUBTFUL: &str = "No plan was found that meets every limit without a store charging and discharging at once, or a \
+                        unit running for a part of a step. This is the nearest found.";
 
 /// What a solver claims of its plan. The audit may grant less.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,7 +41,7 @@ pub(crate) struct Finding {
     pub claim: Claim,
     pub plan: Plan,
     /// Those that the search has fixed.
-    pub directions: Directions,
+    pub modes: Modes,
     /// In money.
     pub bound: Option<f64>,
     pub floors: Floors,
@@ -53,12 +53,12 @@ pub(crate) struct Finding {
 type Accounts = Vec<(Vec<usize>, Account)>;
 
 pub(crate) fn outcome(case: &Case, topology: &Topology, finding: Finding, monitor: Monitor) -> Outcome {
-    let Finding { claim, plan, bound, floors, mut warnings, accounts, .. } = finding;
+    let Finding { claim, plan, modes, bound, floors, mut warnings, accounts } = finding;
     let (dt, step_scale) = (case.horizon.dt(), plan.step_scale);
     let price_of_misses = dt
         * plan.prices.iter().chain(plan.line_prices.iter().flatten()).map(|price| price.abs()).sum::<f64>();
     let mut audit = Audit::new(case);
-    let (mut outcome, imbalance) = audited(case, topology, plan, accounts, &mut audit);
+    let (mut outcome, imbalance) = audited(case, topology, (plan, modes), accounts, &mut audit);
     let Audit { totals, misses, .. } = audit;
     let shortfalls = shortfalls(case, &outcome, &totals, power_per_unit(floors.dirtiest));
 
@@ -120,12 +120,12 @@ pub(crate) fn outcome(case: &Case, topology: &Topology, finding: Finding, monito
 fn audited(
     case: &Case,
     topology: &Topology,
-    plan: Plan,
+    (plan, modes): (Plan, Modes),
     accounts: Accounts,
     audit: &mut Audit,
 ) -> (Outcome, f64) {
     let steps = case.horizon.steps;
-    let mut outcome = audit.agents(plan.power);
+    let mut outcome = audit.agents(modes.schedules(case, plan.power));
     accounts.iter().for_each(|(_, account)| audit.node(account));
     (outcome.cost, outcome.emissions) = (audit.totals.cost, audit.totals.emissions);
 

@@ -69,7 +69,7 @@ impl Premise {
             Carries::Output { online, .. } => premise.online = online.values().to_vec(),
             Carries::Nothing | Carries::Intake(_) | Carries::Peak => {}
         }
-        if let Some((linear, quadratic)) = outline.emissions {
+        if let Some((_, linear, quadratic)) = outline.emissions {
             (premise.emissions_linear, premise.emissions_quadratic) = (linear.values().to_vec(), quadratic);
         }
         premise

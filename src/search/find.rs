@@ -1,6 +1,6 @@
 //! The course of a solve on the complete graph: the best plan, or else the nearest.
 
-use super::directions::{FULL_SEARCH, Fixed, Physical, Settled, settle};
+use super::modes::{FULL_SEARCH, Fixed, Physical, Settled, settle};
 use super::nearest::nearest;
 use crate::case::Refusal;
 use crate::devices::Terms;
@@ -23,12 +23,12 @@ pub(super) fn find(solver: &mut Solver, start: Option<&dyn Start>) -> Result<Fin
             solver.extent.stand_in *= WIDENING;
             continue;
         }
-        let holds = holds_beyond_stand_in(solver, claim, &physical.directions);
-        let Physical { attempt, bound, directions } = *physical;
+        let holds = holds_beyond_stand_in(solver, claim, &physical.modes);
+        let Physical { attempt, bound, modes } = *physical;
         let bound = (holds && bound > f64::NEG_INFINITY).then(|| bound * solver.case.horizon.dt());
         let accounts = solver.remotes.accounts(attempt.plan.attempt)?;
-        let (floors, plan, directions) = (attempt.standing.floors, attempt.plan, directions.own);
-        return Ok(Finding { claim, bound, floors, plan, directions, warnings, accounts });
+        let (floors, plan, modes) = (attempt.standing.floors, attempt.plan, modes.own);
+        return Ok(Finding { claim, bound, floors, plan, modes, warnings, accounts });
     }
     let cure = "Give the grid ties an import_limit and an export_limit.";
     let fault = "the cost is unbounded: grid ties can trade with each other for endless profit";

@@ -4,7 +4,7 @@
 //! first, finds the least of it. Later solves keep that least by a penalty, which is raised if it proves too
 //! low. The last solve minds the cost.
 
-use super::directions::{FULL_SEARCH, Fixed, Physical, Settled, settle};
+use super::modes::{FULL_SEARCH, Fixed, Physical, Settled, settle};
 use crate::devices::{Cap, Terms};
 use crate::engine::{End, Goal, NEGLIGIBLE, Result, SolveError, Solver, Standing, is_stated};
 
@@ -92,7 +92,7 @@ struct Lexicographic<'s, 'a, 'o> {
 pub(super) fn nearest(solver: &mut Solver, is_known: bool) -> Result<Nearest> {
     let case = solver.case;
     let has_targets =
-        !case.nodes.is_empty() || case.agents.iter().any(|agent| agent.outline().keeps_energy());
+        !case.nodes.is_empty() || case.agents.iter().any(|agent| agent.outline().keeps_energy()) || case.switched().next().is_some();
     let kinds = [
         (Sacrifice::Demand, true),
         (Sacrifice::Emissions, is_stated(case, Cap::Emissions)),
@@ -106,7 +106,7 @@ pub(super) fn nearest(solver: &mut Solver, is_known: bool) -> Result<Nearest> {
     let (mut is_proven, mut goes_on) = (false, true);
     for (kind, _) in kinds.into_iter().filter(|kind| kind.1) {
         // A bound under directions that an earlier solve has fixed proves nothing about the case.
-        let is_free = order.last.as_ref().is_none_or(|last| last.0.directions.rounded.is_none());
+        let is_free = order.last.as_ref().is_none_or(|last| last.0.modes.rounded.is_none());
         goes_on = order.minimise(Some(kind))?;
         let Some((last, _)) = order.last.as_ref().filter(|_| goes_on) else { break };
         let (least, slack) = (kind.amount(&last.attempt.standing), last.attempt.standing.slack);
@@ -204,6 +204,6 @@ impl Lexicographic<'_, '_, '_> {
         let mut start = last.attempt.plan.clone();
         start.prices.iter_mut().for_each(|own| *own *= price / last_price);
         start.step_scale = 0.0;
-        settle(self.solver, terms, goal, &last.directions, SHORT_SEARCH, Some(&start))
+        settle(self.solver, terms, goal, &last.modes.unswitched(self.solver.case), SHORT_SEARCH, Some(&start))
     }
 }

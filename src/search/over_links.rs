@@ -54,8 +54,8 @@ pub(crate) fn solve(
         return doubt.hand_over(monitor, numbers);
     }
     let bound = (claim == Claim::Solved || extent.is_ample).then(|| standing.bound * case.horizon.dt());
-    let (directions, warnings, accounts) = Default::default();
-    let finding = Finding { claim, plan, directions, bound, floors: standing.floors, warnings, accounts };
+    let (modes, warnings, accounts) = Default::default();
+    let finding = Finding { claim, plan, modes, bound, floors: standing.floors, warnings, accounts };
     let mut outcome = report::outcome(case, topology, finding, monitor);
     (outcome.solver.consensus_error, outcome.solver.numbers_exchanged) =
         (Some(consensus_error), Some(numbers));

@@ -54,7 +54,7 @@ pub(super) fn refine<'o>(
         let tilted = tilt(case, finding, share * typical_price(case, finding));
         monitor.is_recording = false;
         let mut solver = Solver::new(&tilted, topology, monitor, threads);
-        let problem = Problem { terms: Terms::FIRM, directions: &finding.directions, rounded: None, goal };
+        let problem = Problem { terms: Terms::FIRM, modes: &finding.modes, rounded: None, goal };
         let attempt = solver.attempt(&problem, Some(&finding.plan))?;
         monitor = solver.monitor;
         monitor.is_recording = true;
@@ -67,7 +67,7 @@ pub(super) fn refine<'o>(
         });
         let Some(attempt) = usable else { break };
         let after = Price::of(case, &attempt.plan.power, finding);
-        if after.is_proven || !before.is_proven && after.cost <= before.cost {
+        if after.is_proven || !before.is_proven && after.cost <= before.cost + before.noise {
             finding.plan.power = attempt.plan.power;
             monitor.record_end(after.cost);
             return Ok(monitor);
@@ -82,14 +82,17 @@ struct Price {
     cost: f64,
     /// It is within the tolerance of the first solve's bound.
     is_proven: bool,
+    /// Where a gap stays open because agents switch, a cost that is higher by this is as good.
+    noise: f64,
 }
 
 impl Price {
     fn of(case: &Case, power: &[Vec<f64>], finding: &Finding) -> Self {
         let mut audit = Audit::new(case);
-        let cost = audit.agents(power.iter().cloned()).cost;
+        let cost = audit.agents(finding.modes.schedules(case, power.to_vec())).cost;
         let allowed = finding.floors.allowed_gap(case, audit.totals.turnover);
-        Self { cost, is_proven: finding.bound.is_some_and(|bound| cost - bound <= allowed) }
+        let noise = case.switched().next().map_or(0.0, |_| allowed);
+Self { cost, noise, is_proven: finding.bound.is_some_and(|bound| cost - bound <= allowed) }
     }
 }
 

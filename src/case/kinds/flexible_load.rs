@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use crate::case::format::Need::{Optional, Required};
 use crate::case::format::{AMOUNT, Context, FROM, Object, Quota, Shape, Table, declare, field};
+use crate::case::Commitment;
 use crate::case::json::Json;
 use crate::case::series::Series;
 use crate::case::wording::quote;
@@ -20,6 +21,8 @@ declare! {
         min_power: Series = FLOOR, Number(0.0);
         /// Money per unit of energy not taken. Without it, all is taken.
         shortfall_cost: Option<f64> = AMOUNT, Optional;
+        /// Lets the plan switch it on and off. `min_power` then holds only while it is on.
+        commitment: Option<Commitment> = Shape::Object(Commitment::TABLE), Optional;
     }
     microgrid: Some(&NEEDS),
     hints: &[("demand", "did you mean 'energy'?")],
@@ -113,7 +116,10 @@ impl FlexibleLoad {
         }
         let id = quote(object.get("id").and_then(Json::text).unwrap_or(""));
         let ranges = context.amounts(object, ["energy", "sessions"], &format!("session of {id}"));
-        object.check_order(("min_power", &mut self.min_power), ("max_power", &self.max_power), None);
+        // One that switches is simply off where its limits cross.
+        if self.commitment.is_none() {
+            object.check_order(("min_power", &mut self.min_power), ("max_power", &self.max_power), None);
+        }
         let is_sound = !(self.min_power.at(0) + self.max_power.at(0)).is_nan();
         let (Some(ranges), Some(horizon), true) = (ranges, context.horizon, is_sound) else { return };
         let session = |(Range { start, end }, energy)| Session { from: start, until: end, energy };
@@ -132,8 +138,15 @@ impl FlexibleLoad {
         }
     }
 
+    /// Whether its limits and its sessions let it be on.
+    pub fn may_run(&self, step: usize) -> bool {
+        let (least, most) = (self.min_power.at(step), self.max_power.at(step));
+        self.need_at(step).is_some() && (self.commitment.is_none() || most > 0.0 && most >= least)
+    }
+
     pub fn need_at(&self, step: usize) -> Option<&Quota> {
-        self.needs.iter().find(|need| need.steps.contains(&step))
+        let need = self.needs.get(self.needs.partition_point(|need| need.steps.end <= step));
+        need.filter(|need| need.steps.contains(&step))
     }
 
     /// Replaces the needs by `sessions`, which are in order, do not overlap, and lie within the

@@ -2,7 +2,7 @@
 
 use crate::case::format::{Context, Object, declare};
 use crate::case::json::Json;
-use crate::case::{Points, Series};
+use crate::case::{Commitment, Points, Series};
 
 declare! {
     /// A source whose output can be chosen.
@@ -23,6 +23,8 @@ declare! {
         ramp_down: Option<f64> = AMOUNT, Optional;
         /// The power before the first step, from which the ramps count.
         initial_power: Option<f64> = NUMBER, Optional;
+        /// Lets the plan switch it on and off.
+        commitment: Option<Commitment> = Shape::Object(Commitment::TABLE), Optional;
     }
     hints: &[("capacity", "did you mean 'max_power'?"), ("marginal_cost", "write \"cost\": {\"linear\": PRICE}")],
     example: r#"{"id": "diesel", "kind": "generator", "max_power": 60, "ramp_up": 120,
@@ -46,8 +48,10 @@ declare! {
 }
 
 declare! {
-    /// kg per hour at power `p`: `linear·p + quadratic·p²`.
+    /// kg per hour at power `p`: `constant + linear·p + quadratic·p²`.
     struct GeneratorEmissions {
+        /// kg per hour while on.
+        constant: Option<f64> = AMOUNT, Optional;
         /// kg per unit of energy.
         linear: Series = PRICES, Number(0.0);
         /// kg per hour and squared unit of power.
@@ -59,7 +63,16 @@ declare! {
 impl Generator {
     fn check(&mut self, object: &Object, _: &Context) {
         let (least, most) = (("min_power", &mut self.min_power), ("max_power", &self.max_power));
-        object.check_order(least, most, Some(&self.online));
+        // One that switches is simply off where its limits cross.
+        if self.commitment.is_none() {
+            object.check_order(least, most, Some(&self.online));
+        }
+    }
+
+    /// Whether its limits let it be on.
+    pub fn may_run(&self, step: usize) -> bool {
+        let (least, most) = (self.min_power.at(step), self.max_power.at(step));
+        self.online.at(step) != 0.0 && (self.commitment.is_none() || most > 0.0 && most >= least)
     }
 }
 

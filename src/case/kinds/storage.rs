@@ -37,6 +37,8 @@ declare! {
         final_energy: Option<f64> = AMOUNT, Optional;
         /// Money per unit of energy left at the end, taken off the cost.
         final_value: Option<f64> = NUMBER, Optional;
+        /// Counts it towards the `reserve`, with the power that it could keep up for this long.
+        reserve_minutes: Option<f64> = Shape::Number(Bounds::new(1e-3, LARGEST, "it must be above 0")), Optional;
     }
     hints: &[("efficiency", "give 'charge_efficiency' and 'discharge_efficiency'"),
              ("max_power", "give 'max_charge' and 'max_discharge'"),

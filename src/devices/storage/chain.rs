@@ -3,7 +3,7 @@
 //! It also covers what the segments do not: targets in any step, charging and discharging at once,
 //! and the dual function.
 
-use super::store::Store;
+use super::store::{Cushion, Store};
 use crate::devices::{Curve, Point, Pull, Scratch};
 use crate::duca::collapsed::lanes::{clamp, max, min};
 
@@ -82,7 +82,7 @@ impl<'a> Response<'a> {
 
 impl Store {
     pub(super) fn step_by_chain(&mut self, pull: &Pull, power: &mut [f64], scratch: &mut Scratch) {
-        self.find_worth(scratch, |step, curve| Response::new(self, pull, step).draw(curve));
+        self.find_worth(scratch, &self.cushions, &[], |step, curve| Response::new(self, pull, step).draw(curve));
         self.worth.clear();
         self.worth.extend(&scratch.rows[0][..self.steps]);
         self.overlap.clear();
@@ -94,8 +94,8 @@ impl Store {
     }
 
     /// Leaves in the first scratch row the worths at which the store trades best at these prices.
-    pub(super) fn worth_at_prices(&self, price: &[f64], scratch: &mut Scratch) {
-        self.find_worth(scratch, |step, curve| {
+    pub(super) fn worth_at_prices(&self, price: &[f64], bonus: &[f64], scratch: &mut Scratch) {
+        self.find_worth(scratch, &[], bonus, |step, curve| {
             let (out, into) = (-self.loss * self.high[step], -self.gain * self.low[step]);
             let (stop, start) = ((price[step] - self.cycle_cost) / self.loss, price[step] / self.gain);
             if stop <= start || into == out {
@@ -108,13 +108,16 @@ impl Store {
     }
 
     /// Leaves the worth of energy in each step in the first scratch row. `response` gives a step's
-    /// change in energy by worth.
-    fn find_worth(&self, scratch: &mut Scratch, response: impl Fn(usize, &mut Curve)) {
+    /// change in energy by worth. `cushions` and `bonus` are by step, or empty.
+    fn find_worth(&self, scratch: &mut Scratch, cushions: &[Cushion], bonus: &[f64], response: impl Fn(usize, &mut Curve)) {
         let [energy, change, next] = &mut scratch.curves;
         let price = self.targets.as_ref().map_or(0.0, |targets| targets.price);
         let (floor, ceiling) = self.firm_band();
         energy.set(&[(0.0, self.initial)]);
         scratch.thresholds.clear();
+        let (cushioned, starts) = &mut scratch.cushioned;
+        cushioned.clear();
+        starts.clear();
         for step in 0..self.steps {
             if self.keep < 1.0 {
                 let growth = 1.0 / self.keep;
@@ -139,9 +142,21 @@ impl Store {
                 _ => (f64::NEG_INFINITY, f64::INFINITY),
             };
             scratch.thresholds.push([empty, full, short, over]);
+            if let Some(&Cushion { level, stiffness }) = cushions.get(step) {
+                starts.push(cushioned.len());
+                cushioned.extend_from_slice(energy.cushion(level, stiffness));
+            } else if let Some(bonus) = bonus.get(step) {
+                energy.0.iter_mut().for_each(|point| point.price -= bonus);
+            }
         }
         let mut worth = self.final_value;
         for (step, &[empty, full, short, over]) in scratch.thresholds.iter().enumerate().rev() {
+            if let Some((cushion, start)) = cushions.get(step).zip(starts.pop()) {
+                let energy = Curve::amount_at(&cushioned[start..], worth).unwrap_or(cushion.level);
+                worth += cushion.stiffness * max(cushion.level - energy, 0.0);
+                cushioned.truncate(start);
+            }
+            worth += bonus.get(step).unwrap_or(&0.0);
             worth = clamp(over, worth - price, worth);
             worth = clamp(short, worth, worth + price);
             worth = clamp(worth, empty, full);

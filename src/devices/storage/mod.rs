@@ -2,6 +2,7 @@
 
 mod chain;
 pub(super) mod levels;
+mod reserve;
 mod resume;
 mod segments;
 mod store;
@@ -74,7 +75,10 @@ impl Behaviour for Storage {
                 let level = if is_full { "is full" } else { "has too little room for all of the surplus" };
                 (planned.at_limit(step, &self.max_charge, -1.0, "charge limit"), level)
             }
-            Want::Reserve => return None,
+            Want::Reserve => {
+                let minutes = number(self.reserve_minutes?);
+                return Some(format!("can keep up no more for {minutes} minutes"));
+            }
         };
         limit.or(Some(level.into()))
     }

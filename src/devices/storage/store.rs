@@ -5,11 +5,13 @@
 //! starting from where they were last time, and `chain` is the general method behind it.
 
 use super::levels::Levels;
+use super::reserve::Reserving;
 use crate::case::Storage;
+use crate::devices::{Cap, Port, Socket, Stock, Term};
 use crate::devices::{
-    Device, Direction, Effort, Overlap, Parts, Pull, Scratch, Segment, Setup, Slopes, Tally,
+    Device, Mode, Effort, Overlap, Parts, Pull, Scratch, Segment, Setup, Slopes, Tally,
 };
-use crate::duca::collapsed::lanes::{LANES, clamp, largest, max, min, sum, update};
+use crate::duca::collapsed::lanes::{LANES, clamp, largest, map, max, min, sum, update};
 
 /// How often steps may change sides of their targets before the general method takes over.
 const MOST_CHANGES: usize = 6;
@@ -40,6 +42,17 @@ pub(super) struct Store {
     pub segments: Vec<Segment>,
     pub worth: Vec<f64>,
     pub overlap: Vec<f64>,
+    /// By step, for the next step to mind. Empty unless it holds reserve.
+    pub cushions: Vec<Cushion>,
+    /// The last step pressed on one.
+    pub is_cushioned: bool,
+}
+
+/// A cost of `stiffness·(level − energy)²/2` on ending a step below `level`.
+#[derive(Clone, Copy)]
+pub(super) struct Cushion {
+    pub level: f64,
+    pub stiffness: f64,
 }
 
 /// A band that the store should keep to, and may leave at a price.
@@ -91,10 +104,10 @@ pub(super) fn parts<'a>(store: &Storage, setup: &Setup) -> Parts<'a> {
     let keep = levels.keep.max(1e-30);
     let mut kept = 1.0;
     for step in (0..steps).rev() {
-        if setup.allows(step, Direction::Draw) {
+        if setup.allows(step, Mode::Draw) {
             low[step] = -min(store.max_charge.at(step), most / gain);
         }
-        if setup.allows(step, Direction::Supply) {
+        if setup.allows(step, Mode::Supply) {
             high[step] = min(store.max_discharge.at(step), most / loss);
         }
         decay[step] = kept;
@@ -120,10 +133,17 @@ pub(super) fn parts<'a>(store: &Storage, setup: &Setup) -> Parts<'a> {
         segments: Vec::new(),
         worth: Vec::new(),
         overlap: Vec::new(),
+        cushions: Vec::new(),
+        is_cushioned: false,
     };
     let contradictory = !device.can_keep_band();
     device.apply_sides();
-    Parts { contradictory, device: Some(Box::new(device)), ..Parts::default() }
+    let Some(minutes) = store.reserve_minutes.filter(|_| setup.has_reserve) else {
+        return Parts { contradictory, device: Some(Box::new(device)), ..Parts::default() };
+    };
+    let (device, socket) = (Reserving::new(device, store, minutes, setup), Socket::Cap(Cap::Reserve));
+    let ports = vec![Port { socket, term: Term::Held }];
+    Parts { contradictory, device: Some(Box::new(device)), ports, ..Parts::default() }
 }
 
 impl Store {
@@ -184,12 +204,27 @@ impl Store {
         self.keep * energy - self.spent(power) - dumped
     }
 
+    fn presses_on_cushion(&self, power: &[f64]) -> bool {
+        let mut energy = self.initial;
+        self.cushions.iter().zip(power).any(|(cushion, power)| {
+            energy = self.keep * energy - self.spent(*power);
+            energy < cushion.level - 100.0 * self.noise
+        })
+    }
+
     /// The Lagrangian's least value when the energy balance of each step is priced at `worth`.
     /// By weak duality that is a true bound whatever the worths are.
-    fn bound_at(&self, price: &[f64], worth: &mut [f64]) -> f64 {
-        let steps = self.steps;
+    /// Energy at each step's end earns the `bonus`, if there is one.
+    pub fn bound_with(&self, price: &[f64], bonus: &[f64], effort: Effort, scratch: &mut Scratch) -> f64 {
+        match effort {
+            Effort::Quick => self.each_worth(|step, worth| scratch.rows[0][step] = worth),
+            Effort::Exact => self.worth_at_prices(price, bonus, scratch),
+        }
+        let (steps, [worth, rent, ..]) = (self.steps, &mut scratch.rows);
         worth[steps] = self.final_value / self.keep;
         let (now, next) = (&worth[..steps], &worth[1..=steps]);
+        map(&mut rent[..steps], [now, next], |[now, next]| now - self.keep * next);
+        rent.iter_mut().zip(bonus).for_each(|(rent, bonus)| *rent -= bonus);
         let rows = [price, now, &self.low[..steps], &self.high[..steps]];
         let trade = sum(rows, |[price, worth, low, high]| {
             let discharging = high * (self.cycle_cost + worth * self.loss - price);
@@ -197,15 +232,12 @@ impl Store {
         });
         let with_targets = |targets: &Targets, step: usize| {
             let (floor, ceiling) = (targets.firm_floor[step], targets.firm_ceiling[step]);
-            let rent = now[step] - self.keep * next[step];
-            let cost = |energy: f64| rent * energy + targets.price * targets.outside(step, energy);
+            let cost = |energy: f64| rent[step] * energy + targets.price * targets.outside(step, energy);
             let corners = [floor, ceiling, targets.floor[step], targets.ceiling[step]];
             corners.into_iter().map(|energy| cost(clamp(energy, floor, ceiling))).fold(f64::INFINITY, min)
         };
         let holding = match &self.targets {
-            None => sum([now, next, &self.floor, &self.ceiling], |[now, next, floor, ceiling]| {
-                min((now - self.keep * next) * floor, (now - self.keep * next) * ceiling)
-            }),
+            None => sum([&self.floor, &self.ceiling, rent], |[floor, ceiling, rent]| min(rent * floor, rent * ceiling)),
             Some(targets) => (0..steps).map(|step| with_targets(targets, step)).sum(),
         };
         trade + holding - self.keep * now[0] * self.initial
@@ -234,12 +266,12 @@ impl Device for Store {
     /// discharging is made just dear enough that it does not. Everywhere else the two agree.
     fn step(&mut self, pull: &Pull, power: &mut [f64], scratch: &mut Scratch) {
         let dumped = self.overlap.iter().any(|power| *power > 0.0);
-        for _ in 0..if dumped { 0 } else { MOST_CHANGES } {
+        for _ in 0..if dumped || self.is_cushioned { 0 } else { MOST_CHANGES } {
             if !self.step_by_segments(pull, power, scratch) {
                 break;
             } else if self.change_sides() {
                 continue;
-            } else if !self.keeps_ceiling(power) || self.relaxed && self.temptation() > 0.0 {
+            } else if !self.keeps_ceiling(power) || self.presses_on_cushion(power) || self.relaxed && self.temptation() > 0.0 {
                 break;
             }
             return self.overlap.clear();
@@ -247,6 +279,7 @@ impl Device for Store {
         self.segments.clear();
         self.step_by_chain(pull, power, scratch);
         self.take_sides(power);
+        self.is_cushioned = self.presses_on_cushion(power);
     }
 
     fn tally(&self, power: &[f64]) -> Tally {
@@ -268,11 +301,29 @@ impl Device for Store {
     }
 
     fn bound(&self, price: &[f64], _: &[f64], effort: Effort, scratch: &mut Scratch) -> f64 {
-        match effort {
-            Effort::Quick => self.each_worth(|step, worth| scratch.rows[0][step] = worth),
-            Effort::Exact => self.worth_at_prices(price, scratch),
-        }
-        self.bound_at(price, &mut scratch.rows[0])
+        self.bound_with(price, &[], effort, scratch)
+    }
+
+    fn stock(&self) -> Option<Stock> {
+        let ((low, high), (floor, ceiling), zeros) = (self.range(), self.firm_band(), vec![0.0; self.steps]);
+        let firm = [floor.to_vec(), ceiling.to_vec()];
+        let Self { initial, keep, gain, loss, cycle_cost, final_value, .. } = *self;
+        Some(Stock {
+            low: low.to_vec(),
+            high: high.to_vec(),
+            initial,
+            wanted: self.targets.as_ref().map_or(firm.clone(), |own| [own.floor.clone(), own.ceiling.clone()]),
+            firm,
+            target_price: self.targets.as_ref().map_or(0.0, |targets| targets.price),
+            keep,
+            gain,
+            loss,
+            cycle_cost,
+            final_value,
+            reserve_rate: 0.0,
+            reserve_rating: zeros.clone(),
+            reserve_base: zeros,
+        })
     }
 
     fn work(&self) -> usize {

@@ -67,7 +67,7 @@ fn compare(agent: impl Fn(&mut Dice) -> Value) {
         let build = |terms: &Terms| {
             let Case { horizon, carbon_price, .. } = &case;
             let setup =
-                Setup { horizon, carbon_price: *carbon_price, terms, directions: &[], unlimited: 0.0 };
+                Setup { horizon, carbon_price: *carbon_price, terms, modes: &[], unlimited: 0.0, has_reserve: false };
             let mut parts = case.agents[0].behaviour().parts(&setup);
             (
                 parts.device.or_else(|| parts.bands.pop().map(|band| Box::new(band) as Box<dyn Device>)),
@@ -120,7 +120,7 @@ fn compare(agent: impl Fn(&mut Dice) -> Value) {
                 assert!(power.iter().zip(&physical_power).all(|(a, b)| (a - b).abs() < 1e-6), "seed {seed}");
             } else {
                 let mut audit = Audit::new(&case);
-                audit.agents([physical_power.clone()]);
+                audit.agents([(physical_power.clone(), None)]);
                 let overfills = audit.misses.iter().any(|miss| miss.over && miss.amount > 1e-6);
                 assert!(audit.totals.broken < 1e-6 && !overfills, "seed {seed}: the step is not physical");
             }

@@ -6,7 +6,7 @@ mod state;
 mod timing;
 
 use super::remote::Remotes;
-use super::{Directions, Draft, Extent, Goal, Monitor, Plan, Result, Standing, Start, reaches_stand_in};
+use super::{Modes, Draft, Extent, Goal, Monitor, Plan, Result, Standing, Start, reaches_stand_in};
 use crate::case::Case;
 use crate::devices::{Overlap, Terms};
 use crate::network::Topology;
@@ -29,7 +29,7 @@ pub(crate) struct Solver<'a, 'o> {
 #[derive(Clone, Copy)]
 pub(crate) struct Problem<'a> {
     pub terms: Terms,
-    pub directions: &'a Directions,
+    pub modes: &'a Modes,
     /// The attempt whose overlaps the nodes are to round.
     pub rounded: Option<u64>,
     pub goal: Goal,
@@ -66,19 +66,19 @@ impl<'a, 'o> Solver<'a, 'o> {
     /// The steepest marginal cost under these terms, or 1 if nothing costs anything.
     pub fn steepest_cost(&mut self, terms: Terms) -> Result<f64> {
         let problem =
-            Problem { terms, directions: &Directions::default(), rounded: None, goal: Goal::within(0.0) };
+            Problem { terms, modes: &Modes::default(), rounded: None, goal: Goal::within(0.0) };
         let steepest =
-            State::new(self, self.draft(&problem), &problem, None)?.map(|state| state.profile.steepest);
+            State::new(self, self.draft(&terms, problem.modes), &problem, None)?.map(|state| state.profile.steepest);
         Ok(steepest.filter(|steepest| *steepest > 0.0).unwrap_or(1.0))
     }
 
-    fn draft(&self, problem: &Problem) -> Draft<'a> {
-        Draft::new(self.case, &problem.terms, problem.directions, self.extent.stand_in)
+    pub fn draft(&self, terms: &Terms, modes: &Modes) -> Draft<'a> {
+        Draft::new(self.case, terms, modes, self.extent.stand_in)
     }
 
     /// None if the problem is proven to have no solution.
     pub fn attempt(&mut self, problem: &Problem, start: Option<&dyn Start>) -> Result<Option<Attempt>> {
-        let Some(mut state) = State::new(self, self.draft(problem), problem, start)? else { return Ok(None) };
+        let Some(mut state) = State::new(self, self.draft(&problem.terms, problem.modes), problem, start)? else { return Ok(None) };
         let mut proof = Proof::new(problem.goal, &state);
         loop {
             state.ask = proof.ask(&state, self.monitor.is_spent(1));

@@ -7,7 +7,7 @@ use super::{Fleet, Profile};
 use crate::case::{Case, Series};
 use crate::devices::{Band, Device, Parts, Purpose, Setup, Socket, Tally, Term, Terms};
 use crate::duca::collapsed::lanes::{clamp, largest, map, max, min, update};
-use crate::engine::{Directions, Layout, Wired};
+use crate::engine::{Modes, Layout, Wired};
 use crate::network::{Consumption, Screened, Topology, screen};
 
 /// The least work in a shard, in closed-form steps of one agent: about 8 µs.
@@ -48,11 +48,16 @@ pub(crate) struct Arrangement<'a> {
 }
 
 impl<'a> Draft<'a> {
-    pub fn new(case: &'a Case, terms: &Terms, directions: &Directions, unlimited: f64) -> Self {
+    pub fn new(case: &'a Case, terms: &Terms, modes: &Modes, unlimited: f64) -> Self {
+        Self::with_rows(case, terms, modes, unlimited, Layout::new(case, 0, terms).reserve)
+    }
+
+    /// A node's case does not tell whether there is a reserve.
+    pub fn with_rows(case: &'a Case, terms: &Terms, modes: &Modes, unlimited: f64, has_reserve: bool) -> Self {
         let (horizon, carbon_price) = (&case.horizon, case.carbon_price);
         let parts = case.agents.iter().enumerate().map(|(index, agent)| {
-            let directions = directions.of(index);
-            agent.behaviour().parts(&Setup { horizon, carbon_price, terms, directions, unlimited })
+            let modes = modes.of(index);
+            agent.behaviour().parts(&Setup { horizon, carbon_price, terms, modes, unlimited, has_reserve })
         });
         Self { case, parts: parts.collect() }
     }

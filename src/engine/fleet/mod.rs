@@ -176,7 +176,7 @@ impl<'a> Fleet<'a> {
         for shard in self.team.shards() {
             for unit in &shard.units {
                 let (power, (low, high)) = (unit.power(), unit.wired.device.range());
-                left.copy_from_slice(power);
+                left.copy_from_slice(&power[..steps]);
                 for member in &unit.members {
                     let own = &mut powers[member.agent];
                     if member.end.is_empty() {

@@ -70,9 +70,10 @@ pub(super) struct Unit {
 impl Unit {
     /// Starts from `power`. Its first weights are the device's range, times `share`, up to `most`.
     pub fn new(wired: Wired, members: Vec<Member>, power: &[f64], share: f64, most: f64) -> Self {
-        let mut memory = vec![0.0; ROWS * power.len()];
-        let (own, (low, high)) = (State::of(&mut memory), wired.device.range());
-        map(own.power, [power, low, high], |[power, low, high]| clamp(power, low, high));
+        let (low, high) = wired.device.range();
+        let mut memory = vec![0.0; ROWS * low.len()];
+        let own = State::of(&mut memory);
+        map(&mut own.power[..power.len()], [power, low, high], |[power, low, high]| clamp(power, low, high));
         map(own.size, [low, high], |[low, high]| share * min(high - low, most));
         let least = 1e-6 * max(largest(own.size), 1e-6 * most);
         update(own.size, [], |size, []| max(size, least));
@@ -114,7 +115,7 @@ impl Unit {
     pub fn step(&mut self, order: &Order, proximal: Proximal, space: &mut Workspace) -> (f64, f64) {
         let (own, Workspace { scratch, net, target, zeros }) = (State::of(&mut self.memory), space);
         // Each row that the unit is in adds its own penalty on moving.
-        let rows = (1 + self.wired.ports.len()) as f64;
+        let (rows, target) = (self.wired.rows() as f64, &mut target[..own.power.len()]);
         wide(
             #[inline(always)]
             || {

@@ -31,7 +31,7 @@ impl Member {
             None => parts.bands.pop().map(|band| Wired::of_band(band, bus, layout, zone_of)),
         };
         let (mut fixed, power) =
-            (vec![0.0; layout.steps], vec![0.0; if wired.is_some() { layout.steps } else { 0 }]);
+            (vec![0.0; layout.steps], vec![0.0; wired.as_ref().map_or(0, |wired| wired.device.range().0.len())]);
         parts.fixed.inspect(|(series, sign)| add_series(&mut fixed, series, |power| sign * power));
         let (couplings, newton) = (Couplings::default(), Newton::new(power.len()));
         Self { zone: zone_of[bus], fixed, fixed_cost: parts.fixed_cost, wired, power, couplings, newton }
@@ -44,7 +44,7 @@ impl Member {
     /// Starts as near to this whole power as the device's range allows.
     pub fn start_at(&mut self, power: &[f64]) {
         let Some((low, high)) = self.wired.as_ref().map(|wired| wired.device.range()) else { return };
-        map(&mut self.power, [power, &self.fixed, low, high], |[power, fixed, low, high]| {
+        map(&mut self.power[..power.len()], [power, &self.fixed, low, high], |[power, fixed, low, high]| {
             clamp(power - fixed, low, high)
         });
     }
@@ -68,8 +68,8 @@ impl Member {
         largest(low).max(largest(high)).max(largest(&self.fixed))
     }
 
-    /// The step of a row, and the member's part in it without any curved term: a constant, and a factor on
-    /// its power in that step.
+    /// The member's part in a row without any curved term: the place of one decision, a constant, and a
+    /// factor on that decision.
     fn linear_part(&self, row: &Row, factors: &[f64]) -> (usize, f64, f64) {
         let (Quantity::Flow { step, .. } | Quantity::Capped { steps: Range { start: step, .. }, .. }) =
             row.quantity;
@@ -78,10 +78,15 @@ impl Member {
             Quantity::Capped { strip, .. } => f64::from(strip == own),
         };
         let (mut constant, mut slope) = (-share(self.zone) * self.fixed[step], -share(self.zone));
+        let steps = if let Quantity::Capped { steps, .. } = &row.quantity { steps.clone() } else { step..step + 1 };
         for (strip, term) in self.wired.iter().flat_map(|wired| &wired.ports) {
-            if let Term::Linear { factor, offset } = term {
-                (constant, slope) =
-                    (constant + share(*strip) * offset[step], slope + share(*strip) * factor[step]);
+            match term {
+                Term::Linear { factor, offset } => {
+                    constant += share(*strip) * offset[steps.clone()].iter().sum::<f64>();
+                    slope += share(*strip) * factor[step];
+                }
+                Term::Held if share(*strip) != 0.0 => return (self.fixed.len() + step, 0.0, -1.0),
+                Term::Held | Term::Curved(_) => {}
             }
         }
         (step, constant, if self.wired.is_some() { slope } else { 0.0 })

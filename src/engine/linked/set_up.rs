@@ -10,14 +10,14 @@ use crate::case::Case;
 use crate::devices::Terms;
 use crate::duca::{Graph, Setting, Weights};
 use crate::engine::{
-    Arrangement, Directions, Draft, Extent, Floors, Layout, Profile, Proximal, Result, SharedRows, Start,
+    Arrangement, Modes, Draft, Extent, Floors, Layout, Profile, Proximal, Result, SharedRows, Start,
 };
 use crate::network::{Network, Topology, Zones};
 
 /// The agents taken apart, and the network without the lines that cannot reach their limits.
 pub(super) fn screened<'a>(case: &'a Case, topology: &Topology) -> (Draft<'a>, Zones) {
     let mut draft =
-        Draft::new(case, &Terms::FIRM, &Directions::default(), Extent::of(case, topology, (0.0, 0)).stand_in);
+        Draft::new(case, &Terms::FIRM, &Modes::default(), Extent::of(case, topology, (0.0, 0)).stand_in);
     let zones = draft.screen(topology, std::iter::empty(), false).zones;
     (draft, zones)
 }

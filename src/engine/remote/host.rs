@@ -4,20 +4,20 @@ use std::collections::BTreeMap;
 
 use indexmap::IndexMap;
 
-use super::{Connection, Measures, Preparation, Reply, Request, Step, Sums};
 use crate::audit::{Account, Audit};
 use crate::case::Case;
-use crate::devices::{Overlap, Terms};
-use crate::duca::collapsed::lanes::{largest, update};
+use crate::devices::{Overlap, Rounding, Terms};
 use crate::duca::collapsed::{Advance, Answer, Order};
-use crate::engine::{
-    Arrangement, Directions, Draft, Fleet, Profile, Proximal, Reading, Start, WarmStart, reaches_stand_in,
-    unlimited_ties,
-};
+use crate::duca::collapsed::lanes::{largest, update};
+use crate::engine::{Arrangement, Draft, Fleet, Modes, Profile, Proximal, Reading, Start, WarmStart, reaches_stand_in, unlimited_ties};
+use crate::engine::market::Market;
+use crate::engine::rows::Layout;
 use crate::outcome::{Outcome, ViolationKind};
+use super::{Connection, Measures, Preparation, Reply, Request, Step, Sums};
 
 /// The most attempts that one dispatch may make a node remember.
 const MOST_ATTEMPTS: usize = 4096;
+const NOT_ENDED: &str = "it names an attempt that has not ended";
 
 /// Answers a coordinator's requests for one dispatch.
 #[cfg_attr(not(feature = "nats"), allow(dead_code))]
@@ -33,17 +33,27 @@ pub(crate) struct Host<'a> {
 struct Running<'a> {
     attempt: u64,
     unlimited: f64,
-    directions: Directions,
+    modes: Modes,
     fleet: Fleet<'a>,
     answer: Answer,
+    rows: Rows,
     /// The agents have taken up weights, without which they cannot step.
     is_weighted: bool,
 }
 
 struct Ended {
     power: Vec<Vec<f64>>,
-    directions: Directions,
+    modes: Modes,
     overlaps: Vec<(usize, Overlap)>,
+    /// Its last prices, if agents are still to choose from them, and how often they have done so.
+    rows: Option<Rows>,
+    roundings: usize,
+}
+
+struct Rows {
+    layout: Layout,
+    zone_of: Vec<usize>,
+    prices: Vec<f64>,
 }
 
 /// Rounds a positive number to a power of `2^(1/parts)`, so that it tells its order and no more.
@@ -64,7 +74,7 @@ impl<'a> Host<'a> {
     /// of the node's to start from.
     pub fn new(case: &'a Case, earlier: Option<&'a Outcome>) -> Self {
         let sizes = case.agents.iter().map(|agent| (agent.bus, agent.behaviour().size(case.horizon.dt())));
-        let draft = Draft::new(case, &Terms::FIRM, &Directions::default(), 0.0);
+        let draft = Draft::new(case, &Terms::FIRM, &Modes::default(), 0.0);
         let mut by_bus = BTreeMap::new();
         for (bus, size) in sizes.chain(draft.other_buses()) {
             by_bus.entry(bus).or_insert(Connection { bus, size: 0.0, unlimited_ties: 0 }).size += size;
@@ -97,7 +107,7 @@ impl<'a> Host<'a> {
     }
 
     fn ended(&self, attempt: u64) -> Result<&Ended, &'static str> {
-        self.ended.get(&attempt).ok_or("it names an attempt that has not ended")
+        self.ended.get(&attempt).ok_or(NOT_ENDED)
     }
 
     fn prepare(&mut self, preparation: &Preparation) -> Result<Reply, &'static str> {
@@ -118,11 +128,22 @@ impl<'a> Host<'a> {
             return Err("its rows or its terms do not fit this node");
         }
         self.running = None;
-        let mut directions = Directions::default();
-        if let Some(earlier) = rounded.map(|attempt| self.ended(attempt)).transpose()? {
-            directions = earlier.directions.with_rounded(&earlier.overlaps, self.case);
+        let draft = |modes: &Modes| Draft::with_rows(self.case, &terms, modes, unlimited, layout.reserve);
+        let mut modes = Modes::default();
+        if let Some(attempt) = rounded {
+            let earlier = self.ended.get_mut(&attempt).ok_or(NOT_ENDED)?;
+            modes = earlier.modes.with_rounded(&earlier.overlaps, self.case);
+            if let Some(Rows { layout, zone_of, prices }) = &earlier.rows {
+                // A coordinator asks again if a pattern did not serve, and then gets another.
+                let (market, rounding) = (Market { layout, zone_of, prices }, Rounding::ALL[earlier.roundings % Rounding::ALL.len()]);
+                earlier.roundings += 1;
+                match modes.with_chosen((self.case, draft(&modes)), (&earlier.power, market), rounding, |_| true) {
+                    Some(chosen) => modes = chosen,
+                    None => return Ok(Reply::Contradictory),
+                }
+            }
         }
-        let draft = Draft::new(self.case, &terms, &directions, unlimited);
+        let draft = draft(&modes);
         if draft.is_contradictory() {
             return Ok(Reply::Contradictory);
         }
@@ -147,7 +168,8 @@ impl<'a> Host<'a> {
             update(&mut first.terms, [], |term, []| coarse(term.abs(), 4.0, f64::round).copysign(term));
         }
         let reply = Reply::Prepared(Profile { typical_price, priced_power, steepest, dirtiest, size }, first);
-        self.running = Some(Running { attempt, unlimited, directions, fleet, answer, is_weighted: false });
+        let rows = Rows { layout, zone_of, prices: vec![0.0; layout.rows()] };
+        self.running = Some(Running { attempt, unlimited, modes, fleet, answer, rows, is_weighted: false });
         Ok(reply)
     }
 
@@ -167,6 +189,9 @@ impl<'a> Host<'a> {
             return Err("its prices do not fit this node's rows");
         }
         running.is_weighted = true;
+        if ask.measure.is_some() {
+            running.rows.prices.clone_from(prices);
+        }
         let mut reading = Reading::new(self.case.horizon.steps);
         let order = Order { advance, adopt, propose, prices, estimate };
         running.fleet.step(&order, ask, &mut running.answer, &mut reading);
@@ -177,25 +202,25 @@ impl<'a> Host<'a> {
     }
 
     fn conclude(&mut self, best: bool) -> Result<Reply, &'static str> {
-        let Running { attempt, unlimited, directions, mut fleet, .. } =
+        let Running { attempt, unlimited, modes, mut fleet, rows, .. } =
             self.running.take().ok_or("no attempt is running")?;
         let overlaps = fleet.overlaps();
         if best {
             fleet.return_to_best();
         }
-        let power = fleet.powers();
+        let (power, rows) = (fleet.powers(), Some(rows).filter(|_| !modes.is_complete(self.case)));
         let reply = Reply::Concluded {
-            undecided: overlaps.iter().filter(|(_, overlap)| overlap.mixed() != 0.0).count(),
+            undecided: overlaps.iter().filter(|(_, overlap)| overlap.mixed() != 0.0).count() + usize::from(rows.is_some()),
             unbounded: reaches_stand_in(self.case, &power, unlimited),
         };
-        self.ended.insert(attempt, Ended { power, directions, overlaps });
+        self.ended.insert(attempt, Ended { power, modes, overlaps, rows, roundings: 0 });
         Ok(reply)
     }
 
     fn report(&mut self, attempt: u64, reserve: bool, emissions: bool) -> Result<Reply, &'static str> {
-        let mut audit = Audit::new(self.case);
+        let (mut audit, ended) = (Audit::new(self.case), self.ended(attempt)?);
         let mut power = vec![vec![0.0; self.case.horizon.steps]; self.connections.len()];
-        let schedule = audit.agents(self.ended(attempt)?.power.clone());
+        let schedule = audit.agents(ended.modes.schedules(self.case, ended.power.clone()));
         for (agent, plan) in self.case.agents.iter().zip(schedule.agents.values()) {
             let connection = self.connections.partition_point(|connection| connection.bus < agent.bus);
             update(&mut power[connection], [&plan.power], |sum, [own]| sum + own);

@@ -71,6 +71,11 @@ impl Wired {
         Self { supplies, ..Self::new(Box::new(band), ports, bus, layout, zone_of) }
     }
 
+    /// In how many rows of a step its power is.
+    pub fn rows(&self) -> usize {
+        1 + self.ports.iter().filter(|port| !matches!(port.1, Term::Held)).count()
+    }
+
     /// Its curved term, with the strip.
     pub fn curve(&self) -> Option<(usize, &Emissions)> {
         self.ports.iter().find_map(
@@ -90,6 +95,7 @@ impl Wired {
                         sum + factor * power + offset
                     })
                 }
+                Term::Held => update(sums, [&power[power.len() / 2..]], |sum, [held]| sum - held),
                 Term::Curved(curve) => update(sums, [power, &curve.linear], |sum, [power, linear]| {
                     sum + curve.rate(linear, power)
                 }),
@@ -107,6 +113,7 @@ impl Wired {
                 Term::Linear { factor, .. } => {
                     update(sums, [weights, factor], |sum, [weight, factor]| sum + weight * factor * factor)
                 }
+                Term::Held => update(sums, [&weights[weights.len() / 2..]], |sum, [weight]| sum + weight),
                 Term::Curved(curve) => {
                     update(sums, [weights, &curve.linear, low, high], |sum, [weight, linear, low, high]| {
                         sum + weight * curve.steepest(linear, low, high).powi(2)
@@ -117,36 +124,40 @@ impl Wired {
     }
 
     /// What one more unit of its power earns in all rows in which it is linear, and the price of its
-    /// curved term. `net` is a row to work in, and `zeros` is as long.
+    /// curved term. `net` is two rows to work in, and `zeros` is one.
     #[inline(always)]
     pub fn prices<'p>(&self, all: &'p [f64], net: &'p mut [f64], zeros: &'p [f64]) -> (&'p [f64], &'p [f64]) {
         let of = |strip: usize| &all[strip * zeros.len()..][..zeros.len()];
         if self.ports.is_empty() {
             return (of(self.zone), zeros);
         }
-        let mut curved = zeros;
-        net.copy_from_slice(of(self.zone));
+        let (mut curved, (own, held)) = (zeros, net.split_at_mut(zeros.len()));
+        own.copy_from_slice(of(self.zone));
         for (strip, term) in &self.ports {
             match term {
                 Term::Linear { factor, .. } => {
-                    update(net, [of(*strip), factor], |net, [price, factor]| net - price * factor)
+                    update(own, [of(*strip), factor], |net, [price, factor]| net - price * factor)
                 }
+                Term::Held => held.copy_from_slice(of(*strip)),
                 Term::Curved(_) => curved = of(*strip),
             }
         }
-        (net, curved)
+        (&net[..self.device.range().0.len()], curved)
     }
 
     /// Its part of the dual function at these prices.
     pub fn bound(&self, all: &[f64], effort: Effort, space: &mut Workspace) -> f64 {
         let (net, curved) = self.prices(all, &mut space.net, &space.zeros);
-        let mut bound = self.device.bound(net, curved, effort, &mut space.scratch);
-        for (strip, term) in &self.ports {
-            if let Term::Linear { offset, .. } = term {
-                bound += sum([offset, &all[strip * offset.len()..]], |[offset, price]| offset * price);
-            }
-        }
-        bound
+        self.device.bound(net, curved, effort, &mut space.scratch) + self.offsets_at(all)
+    }
+
+    /// What the constant parts of its terms pay at these prices.
+    pub fn offsets_at(&self, all: &[f64]) -> f64 {
+        let paid = |(strip, term): &(usize, Term)| match term {
+            Term::Linear { offset, .. } => sum([offset, &all[strip * offset.len()..]], |[offset, price]| offset * price),
+            Term::Held | Term::Curved(_) => 0.0,
+        };
+        self.ports.iter().map(paid).sum()
     }
 
     /// Adds the cost and the supply of its last step's `power`, and its part of the bound at `prices`.
@@ -175,7 +186,8 @@ pub(crate) struct Workspace {
 
 impl Workspace {
     pub fn new(steps: usize) -> Self {
-        let [net, target, zeros] = [0.0; 3].map(|zero| vec![zero; steps]);
+        // A device may have two decisions in each step.
+        let [net, target, zeros] = [2, 2, 1].map(|rows| vec![0.0; rows * steps]);
         Self { scratch: Scratch::new(steps), net, target, zeros }
     }
 }

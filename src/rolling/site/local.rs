@@ -35,7 +35,7 @@ impl LocalControl {
             let (mut order, mut up, mut down) = (Order::default(), Vec::new(), Vec::new());
             for &agent in agents {
                 let own = &truth.agents[agent];
-                let cost = |power: f64| rates(&own.kind, truth.carbon_price, step, power).0;
+                let cost = |power: f64| rates(&own.kind, truth.carbon_price, step, power, Some(true)).0;
                 let range = |before: Option<f64>| own.behaviour().range(step, before, moment.hours());
                 let go = |to: Option<f64>| Move { agent, to };
                 match own.outline().unplanned {

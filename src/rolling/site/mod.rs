@@ -42,7 +42,7 @@ impl Moment<'_> {
     pub(super) fn bill(&self, powers: &[f64]) -> [f64; 3] {
         let mut sums = [0.0; 3];
         for (agent, power) in self.truth.agents.iter().zip(powers) {
-            let (cost, emitted) = rates(&agent.kind, self.truth.carbon_price, self.step, *power);
+            let (cost, emitted) = rates(&agent.kind, self.truth.carbon_price, self.step, *power, None);
             let unserved =
                 agent.outline().demand().map_or(0.0, |demand| (demand.at(self.step) + power).max(0.0));
             sums.iter_mut()

@@ -23,6 +23,7 @@ pub(crate) async fn load(connection: &mut PgConnection, id: Uuid) -> sqlx::Resul
         let plan = AgentPlan {
             cost: row.try_get(1)?,
             power: row.try_get(2)?,
+            on: None,
             energy: row.try_get(3)?,
             shed: row.try_get(4)?,
             curtailed: row.try_get(5)?,

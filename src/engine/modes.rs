@@ -1,7 +1,7 @@
-//! Directions of power, and how a plan that goes both ways in a step is rounded to one.
+//! The choices that are not convex, and how a relaxed plan is rounded to them.
 
 use crate::case::Case;
-use crate::devices::{Direction, Overlap};
+use crate::devices::{Mode, Overlap};
 
 /// Multiples of the golden ratio spread evenly over 0 to 1, however many are taken.
 const GOLDEN: f64 = 0.618;
@@ -10,12 +10,12 @@ const PURE: f64 = 0.01;
 
 /// By agent and step. Whatever is missing is free.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Directions(Vec<Vec<Direction>>);
+pub(crate) struct Modes(Vec<Vec<Mode>>);
 
-/// A small change to the directions from one step on.
+/// A small change to the modes from one step on.
 #[derive(Clone, Copy)]
 pub(crate) enum Change {
-    /// That step takes the other direction.
+    /// That step takes the other mode.
     Turn,
     /// Over this many steps, the pattern moves by one step, or runs backwards.
     Later(usize),
@@ -23,7 +23,7 @@ pub(crate) enum Change {
     Reverse(usize),
 }
 
-impl Directions {
+impl Modes {
     /// None if that changes nothing, or would touch a step that is free or that `base` has fixed.
     pub fn changed(&self, agent: usize, step: usize, change: Change, base: &Self) -> Option<Self> {
         let length = match change {
@@ -31,16 +31,14 @@ impl Directions {
             Change::Later(length) | Change::Earlier(length) | Change::Reverse(length) => length,
         };
         let before =
-            self.of(agent).get(step..step + length).filter(|before| !before.contains(&Direction::Either))?;
-        if base.of(agent).iter().skip(step).take(length).any(|direction| *direction != Direction::Either) {
+            self.of(agent).get(step..step + length).filter(|before| !before.contains(&Mode::Free))?;
+        if base.of(agent).iter().skip(step).take(length).any(|direction| *direction != Mode::Free) {
             return None;
         }
         let mut changed = self.clone();
         let own = &mut changed.0[agent][step..step + length];
         match change {
-            Change::Turn => {
-                own[0] = if own[0] == Direction::Draw { Direction::Supply } else { Direction::Draw }
-            }
+            Change::Turn => own[0] = own[0].opposite(),
             Change::Later(_) => own.rotate_right(1),
             Change::Earlier(_) => own.rotate_left(1),
             Change::Reverse(_) => own.reverse(),
@@ -49,18 +47,49 @@ impl Directions {
     }
 
     /// By step, or empty if all are free.
-    pub fn of(&self, agent: usize) -> &[Direction] {
+    pub fn of(&self, agent: usize) -> &[Mode] {
         self.0.get(agent).map_or(&[], Vec::as_slice)
     }
 
-    pub fn fix(&mut self, agent: usize, step: usize, direction: Direction) {
+    pub fn fix(&mut self, agent: usize, step: usize, mode: Mode) {
         self.0.resize(self.0.len().max(agent + 1), Vec::new());
         let own = &mut self.0[agent];
-        own.resize(own.len().max(step + 1), Direction::Either);
-        own[step] = direction;
+        own.resize(own.len().max(step + 1), Mode::Free);
+        own[step] = mode;
     }
 
-    /// These directions, but those in a range of steps as in `base`.
+    /// Fixes all steps of an agent that switches.
+    pub fn switch(&mut self, agent: usize, on: &[bool]) {
+        on.iter().enumerate().rev().for_each(|(step, on)| self.fix(agent, step, Mode::switched(*on)));
+    }
+
+    pub fn free(&mut self, agent: usize) {
+        self.0.get_mut(agent).into_iter().for_each(Vec::clear);
+    }
+
+    /// Whether every agent that switches has all its steps fixed.
+    pub fn is_complete(&self, case: &Case) -> bool {
+        case.switched().all(|agent| self.is_fixed(agent, case))
+    }
+
+    pub fn is_fixed(&self, agent: usize, case: &Case) -> bool {
+        self.of(agent).len() == case.horizon.steps && !self.of(agent).contains(&Mode::Free)
+    }
+
+    /// Each agent's power, with its pattern if it switches. In a step that is free, it is on if it has any power.
+    pub fn schedules(&self, case: &Case, powers: Vec<Vec<f64>>) -> Vec<(Vec<f64>, Option<Vec<bool>>)> {
+        let schedule = |(agent, power): (usize, Vec<f64>)| {
+            let is_on = |step: usize| match self.of(agent).get(step) {
+                None | Some(Mode::Free) => power[step] != 0.0,
+                Some(mode) => *mode == Mode::On,
+            };
+            let on = case.agents[agent].behaviour().commitment().map(|_| (0..power.len()).map(is_on).collect());
+            (power, on)
+        };
+        powers.into_iter().enumerate().map(schedule).collect()
+    }
+
+    /// These modes, but those in a range of steps as in `base`.
     pub fn with_freed(&self, steps: std::ops::Range<usize>, base: &Self) -> Self {
         let mut freed = self.clone();
         for (agent, own) in freed.0.iter_mut().enumerate() {
@@ -71,7 +100,7 @@ impl Directions {
         freed
     }
 
-    /// These directions, and one for each overlap, such that each agent's time spent supplying stays
+    /// These modes, and one for each overlap, such that each agent's time spent supplying stays
     /// close to the plan's as the steps go by. Overlaps come by agent, then by step.
     pub fn with_rounded(&self, overlaps: &[(usize, Overlap)], case: &Case) -> Self {
         let mut rounded = self.clone();
@@ -83,17 +112,17 @@ impl Directions {
                 let is_mixed = (PURE..1.0 - PURE).contains(&overlap.share);
                 let supplies = overlap.share + if is_mixed { owed } else { 0.0 } > 0.5;
                 owed += overlap.share - f64::from(u8::from(supplies));
-                rounded.fix(*agent, overlap.step, if supplies { Direction::Supply } else { Direction::Draw });
+                rounded.fix(*agent, overlap.step, if supplies { Mode::Supply } else { Mode::Draw });
             }
         }
         rounded
     }
 
-    /// These directions, and for each overlap the one that its net power has.
+    /// These modes, and for each overlap the one that its net power has.
     pub fn with_net(&self, overlaps: &[(usize, Overlap)]) -> Self {
         let mut rounded = self.clone();
         for (agent, overlap) in overlaps {
-            let net = if overlap.supply > overlap.draw { Direction::Supply } else { Direction::Draw };
+            let net = if overlap.supply > overlap.draw { Mode::Supply } else { Mode::Draw };
             rounded.fix(*agent, overlap.step, net);
         }
         rounded

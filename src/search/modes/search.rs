@@ -2,15 +2,16 @@
 //! search and within windows. Each of its points is one more run of Pro-DUCA, started from its neighbour.
 
 use super::Fixed;
-use crate::devices::{Direction, Overlap, Terms};
-use crate::engine::{Attempt, Change, End, Goal, Problem, Result, Solver};
+use super::guided::guide;
+use crate::devices::{Mode, Overlap, Rounding, Terms};
+use crate::engine::{Attempt, Change, End, Goal, Problem, Result, Solver, Start};
 
 /// The accuracy of the search's own solves, and the most iterations of each.
 const SEARCH_TOLERANCE: f64 = 1e-4;
 pub(super) const SEARCH_PATIENCE: u64 = 1500;
 
 /// The search stops at this gap, relative to the sum of absolute costs.
-const GOOD_ENOUGH: f64 = 4e-3;
+pub(super) const GOOD_ENOUGH: f64 = 4e-3;
 
 /// The changes that are tried at each step of a tie.
 const CHANGES: [Change; 9] = [
@@ -28,6 +29,8 @@ const CHANGES: [Change; 9] = [
 /// Up to this many overlaps, branch and bound comes first, with at most so many solves.
 const FEW_OVERLAPS: usize = 24;
 const MOST_BRANCHES: u32 = 400;
+const FEW_SWITCHES: usize = 36;
+const MOST_SWITCH_BRANCHES: u32 = 20_000;
 /// A dive takes about this many solves to round all steps.
 const DIVE_DEPTH: usize = 40;
 /// The widths of the windows in steps, how often they are gone through, and the gap that ends one's search.
@@ -43,12 +46,12 @@ const OVERHEAD: usize = 100;
 const POLISH_PATIENCE: u64 = 20 * SEARCH_PATIENCE;
 
 pub(super) struct Search<'s, 'a, 'o> {
-    solver: &'s mut Solver<'a, 'o>,
-    terms: Terms,
-    goal: Goal,
+    pub solver: &'s mut Solver<'a, 'o>,
+    pub terms: Terms,
+    pub goal: Goal,
     /// The iteration count at which the budget ends.
     last_iteration: u64,
-    turnover: f64,
+    pub turnover: f64,
     /// The best physical plan so far.
     incumbent: Option<(Attempt, Fixed)>,
 }
@@ -68,19 +71,31 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
     }
 
     /// Looks for plans, and returns the best bound that it has proven.
-    pub fn run(&mut self, root: &Attempt, base: &Fixed) -> Result<f64> {
-        let mut bound = root.standing.bound;
+    pub fn run(&mut self, root: &Attempt, base: &Fixed, start: Option<&dyn Start>) -> Result<f64> {
+        let (mut bound, switches) = (root.standing.bound, !base.own.is_complete(self.solver.case));
+        // The nodes keep their choices to themselves, so there is nothing to branch on. Each time that they
+        // are asked, they round in another way.
+        let is_alone = self.solver.remotes.is_empty();
+        if is_alone && switches {
+            if guide(self, root, base, &mut bound)? || bound == f64::INFINITY {
+                return self.prove(root, base, bound);
+            }
+            self.try_modes(root, base.clone(), bound)?;
+            return self.prove(root, base, bound);
+        }
         self.round(root, base)?;
         if self.incumbent.is_none() {
             let net = Fixed { own: base.own.with_net(&root.overlaps), rounded: Some(root.plan.attempt) };
             self.complete(root, net, self.rough())?;
         }
-        // The nodes keep their overlaps to themselves, so there is nothing to branch on.
-        if !self.solver.remotes.is_empty() {
+        if !is_alone {
             return Ok(bound);
         }
         if Self::open(root).count() <= FEW_OVERLAPS && !self.is_within(bound, self.goal.gap) {
             bound = bound.max(self.branch(root, base, self.goal.gap, &mut { MOST_BRANCHES })?);
+        }
+        if bound < f64::INFINITY && !self.is_within(bound, GOOD_ENOUGH) && guide(self, root, base, &mut bound)? {
+            return Ok(bound);
         }
         if bound < f64::INFINITY && !self.is_within(bound, GOOD_ENOUGH) {
             self.dive(root, base)?;
@@ -96,16 +111,51 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
         Ok(bound)
     }
 
-    fn cost(&self) -> f64 {
+    fn prove(&mut self, root: &Attempt, base: &Fixed, bound: f64) -> Result<f64> {
+        let case = self.solver.case;
+        if case.switched().count() * case.horizon.steps > FEW_SWITCHES || self.is_within(bound, self.goal.gap) {
+            return Ok(bound);
+        }
+        Ok(bound.max(self.branch(root, base, self.goal.gap, &mut { MOST_SWITCH_BRANCHES })?))
+    }
+
+    /// Where an agent is on in the incumbent.
+    pub fn pattern(&self, agent: usize) -> Option<Vec<bool>> {
+        Some(self.incumbent.as_ref()?.1.own.of(agent).iter().map(|mode| *mode == Mode::On).collect())
+    }
+
+    /// Solves with these modes. Agents that still lack a pattern choose theirs from the relaxation.
+    pub fn try_modes(&mut self, from: &Attempt, fixed: Fixed, bound: f64) -> Result<()> {
+        let case = self.solver.case;
+        if fixed.own.is_complete(case) {
+            return self.complete(from, fixed, self.rough());
+        }
+        let Some(relaxed) = self.solve(&fixed, false, self.rough(), from)?.filter(|own| own.end != End::Beaten) else { return Ok(()) };
+        let mut tried = Vec::new();
+        for rounding in Rounding::ALL {
+            if self.is_within(bound, GOOD_ENOUGH) || self.is_spent() {
+                break;
+            }
+            let (draft, plan) = (self.solver.draft(&self.terms, &fixed.own), &relaxed.plan);
+            let own = fixed.own.with_chosen((case, draft), (&plan.power, plan.market()), rounding, |_| true);
+            if let Some(own) = own.filter(|own| !tried.contains(own)) {
+                tried.push(own.clone());
+                self.complete(&relaxed, Fixed { own: own.with_rounded(&relaxed.overlaps, case), ..fixed }, self.rough())?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn cost(&self) -> f64 {
         self.incumbent.as_ref().map_or(f64::INFINITY, |best| best.0.standing.tally.cost)
     }
 
-    fn is_within(&self, bound: f64, gap: f64) -> bool {
+    pub fn is_within(&self, bound: f64, gap: f64) -> bool {
         let turnover = self.incumbent.as_ref().map_or(0.0, |best| best.0.standing.tally.turnover);
         self.cost() - bound <= gap * turnover
     }
 
-    fn is_spent(&self) -> bool {
+    pub fn is_spent(&self) -> bool {
         self.solver.monitor.iterations >= self.last_iteration || self.solver.monitor.is_spent(0)
     }
 
@@ -129,7 +179,7 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
 
     fn solve(&mut self, fixed: &Fixed, relaxed: bool, goal: Goal, from: &Attempt) -> Result<Option<Attempt>> {
         let terms = Terms { relaxed, ..self.terms };
-        let problem = Problem { terms, directions: &fixed.own, rounded: fixed.rounded, goal };
+        let problem = Problem { terms, modes: &fixed.own, rounded: fixed.rounded, goal };
         self.solver.attempt(&problem, Some(&from.plan))
     }
 
@@ -195,6 +245,21 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
         self.round(last.as_ref().unwrap_or(root), &fixed)
     }
 
+    /// The agent and step to branch on, and the mode to try first. Switches come in the order of time, since
+    /// each one settles the steps that it owes.
+    fn choice(&self, here: &Attempt, fixed: &Fixed) -> Option<(usize, usize, Mode)> {
+        let case = self.solver.case;
+        let first_free = |agent: usize| {
+            let is_free = |step: &usize| fixed.own.of(agent).get(*step).is_none_or(|mode| *mode == Mode::Free);
+            Some(((0..case.horizon.steps).find(is_free)?, agent))
+        };
+        if let Some((step, agent)) = case.switched().filter_map(first_free).min() {
+            return Some((agent, step, Mode::switched(here.plan.power[agent][step].abs() > here.standing.slack)));
+        }
+        let (agent, overlap) = Self::open(here).max_by(|a, b| a.1.mixed().total_cmp(&b.1.mixed()))?;
+        Some((*agent, overlap.step, if overlap.share < 0.5 { Mode::Draw } else { Mode::Supply }))
+    }
+
     /// Branch and bound below a relaxed plan, depth first, with at most `solves` solves. Returns a
     /// bound on every physical plan within `fixed`.
     fn branch(&mut self, here: &Attempt, fixed: &Fixed, gap: f64, solves: &mut u32) -> Result<f64> {
@@ -202,21 +267,18 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
         if self.is_within(bound, gap) || here.end == End::Beaten {
             return Ok(bound);
         }
-        let Some(&(agent, overlap)) = Self::open(here).max_by(|a, b| a.1.mixed().total_cmp(&b.1.mixed()))
-        else {
+        let Some((agent, step, first)) = self.choice(here, fixed) else {
             self.round(here, fixed)?;
             return Ok(bound);
         };
-        let mut order = [Direction::Supply, Direction::Draw];
-        order.rotate_left(usize::from(overlap.share < 0.5));
         let mut least = f64::INFINITY;
-        for direction in order {
+        for mode in [first, first.opposite()] {
             if *solves == 0 || self.is_spent() {
                 return Ok(bound);
             }
             *solves -= 1;
             let mut child = Fixed { own: fixed.own.clone(), rounded: None };
-            child.own.fix(agent, overlap.step, direction);
+            child.own.fix(agent, step, mode);
             if let Some(attempt) = self.solve(&child, true, self.rough(), here)? {
                 least = least.min(self.branch(&attempt, &child, gap, solves)?);
             }
@@ -237,7 +299,7 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
                 continue;
             }
             let terms = Terms { relaxed: true, ..self.terms };
-            let problem = Problem { terms, directions: &freed.own, rounded: None, goal: self.rough() };
+            let problem = Problem { terms, modes: &freed.own, rounded: None, goal: self.rough() };
             if let Some(relaxed) = self.solver.attempt(&problem, Some(&best.plan))? {
                 self.branch(&relaxed, &freed, WINDOW_GAP, &mut (2 * width as u32))?;
             }

@@ -1,18 +1,23 @@
-//! The two rules that are not convex: in one step no store charges and discharges, and no tie
-//! imports and exports.
+//! The rules that are not convex: an agent that switches is on or off, no store charges and discharges in
+//! one step, and no tie imports and exports.
 //!
-//! They matter only where a price is negative, power must be dumped, or export pays more than import
-//! costs. Then the convex relaxation gives the bound, and a search over directions gives the plan.
+//! The last two matter only where a price is negative, power must be dumped, or export pays more than import
+//! costs. The convex relaxation gives a first bound. One search over all these modes gives the plan.
 
+mod guided;
 mod search;
 
+use crate::case::Case;
 use crate::devices::Terms;
-use crate::engine::{Attempt, Directions, End, Goal, Problem, Result, Solver, Start};
+use crate::engine::{Attempt, Modes, End, Goal, Problem, Result, Solver, Start};
 use search::{SEARCH_PATIENCE, Search};
 
 /// The search's budget, in iterations times the steps of all stores and ties. It counts work and not
 /// time, so that a case always gives the same plan.
 pub(super) const FULL_SEARCH: u64 = 60_000_000;
+
+/// Within this factor of the tolerance, a relaxation keeps the limits well enough to be rounded.
+const ROUGHLY_KEPT: f64 = 1000.0;
 
 pub(super) enum Settled {
     /// Proven to have no physical plan.
@@ -24,7 +29,7 @@ pub(super) enum Settled {
 
 pub(super) struct Physical {
     pub attempt: Attempt,
-    pub directions: Fixed,
+    pub modes: Fixed,
     /// On the cost of every physical plan within the directions that were given.
     pub bound: f64,
 }
@@ -32,9 +37,18 @@ pub(super) struct Physical {
 /// The directions that are fixed, here and on the nodes.
 #[derive(Clone, Default)]
 pub(super) struct Fixed {
-    pub own: Directions,
+    pub own: Modes,
     /// The attempt whose overlaps the nodes round.
     pub rounded: Option<u64>,
+}
+
+impl Fixed {
+    /// Without the patterns of on and off.
+    pub fn unswitched(&self, case: &Case) -> Self {
+        let mut freed = self.clone();
+        case.switched().for_each(|agent| freed.own.free(agent));
+        freed
+    }
 }
 
 /// The best physical plan under these terms, within `base`.
@@ -46,14 +60,17 @@ pub(super) fn settle(
     budget: u64,
     start: Option<&dyn Start>,
 ) -> Result<Settled> {
-    let problem = Problem { terms, directions: &base.own, rounded: base.rounded, goal };
+    let problem = Problem { terms, modes: &base.own, rounded: base.rounded, goal };
     let found = |attempt: Attempt| {
         let bound = attempt.standing.bound;
-        Settled::Plan(Box::new(Physical { bound, directions: base.clone(), attempt }))
+        Settled::Plan(Box::new(Physical { bound, modes: base.clone(), attempt }))
     };
     let Some(mut root) = solver.attempt(&problem, start)? else { return Ok(Settled::Impossible) };
+    let is_whole = base.own.is_complete(solver.case);
     let is_physical = root.overlaps.iter().all(|overlap| overlap.1.mixed() == 0.0) && root.undecided == 0;
-    if (root.end != End::Tempted && is_physical) || solver.monitor.is_spent(0) || root.end == End::Stalled {
+    // A relaxation that keeps the limits is a good enough start for a search, also with its gap still open.
+    let is_stalled = root.end == End::Stalled && (is_whole || root.standing.distances().0 > ROUGHLY_KEPT);
+    if (root.end != End::Tempted && is_physical && is_whole) || solver.monitor.is_spent(0) || is_stalled {
         return Ok(found(root));
     }
     if root.end == End::Tempted {
@@ -68,9 +85,9 @@ pub(super) fn settle(
         }
     }
     let mut search = Search::new(solver, terms, goal, budget, &root);
-    let bound = search.run(&root, base)?;
+    let bound = search.run(&root, base, start)?;
     Ok(match search.polish()? {
-        Some((attempt, directions)) => Settled::Plan(Box::new(Physical { attempt, directions, bound })),
+        Some((attempt, modes)) => Settled::Plan(Box::new(Physical { attempt, modes, bound })),
         None if bound == f64::INFINITY => Settled::Impossible,
         None if solver.monitor.is_spent(0) => found(Attempt { end: End::Spent, ..root }),
         None => Settled::Unknown,

@@ -1,0 +1,115 @@
+//! What power costs in one step, as a convex, piecewise-linear function.
+
+/// A quadratic cost is held from below by this many tangents.
+const TANGENTS: usize = 5;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Rung {
+    pub width: f64,
+    pub slope: f64,
+    /// Its power comes off the reserve.
+    pub uses_reserve: bool,
+}
+
+/// The default is no power at no cost.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Offer {
+    /// The least power, and its cost.
+    pub low: f64,
+    pub cost: f64,
+    /// By rising slope.
+    pub rungs: Vec<Rung>,
+}
+
+impl Offer {
+    /// At most `linear·p + quadratic·p²` from `low` to `high`, and exactly that at both ends.
+    pub fn new(low: f64, high: f64, linear: f64, quadratic: f64) -> Self {
+        let mut offer = Self { low, cost: (linear + quadratic * low) * low, rungs: Vec::new() };
+        let count = if quadratic > 0.0 { TANGENTS } else { 2 };
+        let spacing = (high - low) / (count - 1) as f64;
+        for index in 0..count {
+            let width = if index == 0 || index + 1 == count { 0.5 * spacing } else { spacing };
+            offer.push(width, linear + 2.0 * quadratic * (low + index as f64 * spacing), false);
+        }
+        offer
+    }
+
+    fn push(&mut self, width: f64, slope: f64, uses_reserve: bool) {
+        match self.rungs.last_mut() {
+            Some(last) if last.slope == slope && last.uses_reserve == uses_reserve => last.width += width,
+            _ if width > 0.0 => self.rungs.push(Rung { width, slope, uses_reserve }),
+            _ => {}
+        }
+    }
+
+    pub fn high(&self) -> f64 {
+        self.low + self.rungs.iter().map(|rung| rung.width).sum::<f64>()
+    }
+
+    /// The cheapest way for all of `offers` to give each total.
+    pub fn sum<'a>(offers: impl IntoIterator<Item = &'a Self>) -> Self {
+        let (mut sum, mut rungs) = (Self::default(), Vec::new());
+        for offer in offers {
+            (sum.low, sum.cost) = (sum.low + offer.low, sum.cost + offer.cost);
+            rungs.extend_from_slice(&offer.rungs);
+        }
+        rungs.sort_by(|a, b| a.slope.total_cmp(&b.slope).then(a.uses_reserve.cmp(&b.uses_reserve)));
+        sum.rungs.reserve(rungs.len() + 2);
+        rungs.iter().for_each(|rung| sum.push(rung.width, rung.slope, rung.uses_reserve));
+        sum
+    }
+
+    /// Makes `power` the end of a rung, and returns how many rungs lie below it.
+    fn split(&mut self, power: f64) -> usize {
+        let mut left = power - self.low;
+        for index in 0..self.rungs.len() {
+            let rung = self.rungs[index];
+            if left <= 0.0 {
+                return index;
+            } else if left < rung.width {
+                self.rungs[index].width = left;
+                self.rungs.insert(index + 1, Rung { width: rung.width - left, ..rung });
+                return index + 1;
+            }
+            left -= rung.width;
+        }
+        self.rungs.len()
+    }
+
+    /// Charges `price` for each unit of power above `limit`. An infinite price cuts the offer off.
+    pub fn charge_above(&mut self, limit: f64, price: f64) {
+        let below = self.split(limit);
+        self.cost += if self.low > limit { price * (self.low - limit) } else { 0.0 };
+        self.rungs[below..].iter_mut().for_each(|rung| rung.slope += price);
+        self.rungs.retain(|rung| rung.slope.is_finite());
+    }
+
+    /// Forbids any power below `limit`.
+    pub fn cut_below(&mut self, limit: f64) {
+        self.cost += if self.high() < limit { f64::INFINITY } else { 0.0 };
+        let below = self.split(limit);
+        for rung in self.rungs.drain(..below) {
+            (self.low, self.cost) = (self.low + rung.width, self.cost + rung.width * rung.slope);
+        }
+    }
+
+    /// The power that is best at this price, and its cost less what it earns.
+    pub fn best(&self, price: f64) -> (f64, f64) {
+        let paying = self.rungs.iter().take_while(|rung| rung.slope < price);
+        let first = (self.low, self.cost - price * self.low);
+        paying.fold(first, |(power, net), rung| (power + rung.width, net + (rung.slope - price) * rung.width))
+    }
+
+    /// The nearest power that it has, and the cost of that.
+    pub fn nearest(&self, wanted: f64) -> (f64, f64) {
+        let (mut power, mut cost) = (self.low, self.cost);
+        for rung in &self.rungs {
+            if wanted <= power {
+                break;
+            }
+            let width = rung.width.min(wanted - power);
+            (power, cost) = (power + width, cost + width * rung.slope);
+        }
+        (power, cost)
+    }
+}

@@ -1,0 +1,44 @@
+//! Agents that switch choose their own patterns, from the prices of a relaxed plan.
+
+use super::{Draft, Layout, Modes, Wired, Workspace};
+use crate::case::Case;
+use crate::devices::{Rounding, Wish};
+
+/// Prices by row, and where each bus's rows are.
+#[derive(Clone, Copy)]
+pub(crate) struct Market<'a> {
+    pub layout: &'a Layout,
+    pub zone_of: &'a [usize],
+    pub prices: &'a [f64],
+}
+
+impl Modes {
+    /// These modes, and a pattern for each agent that is `wanted` and still lacks one. Each chooses it from
+    /// the prices and from its `power` in a relaxed plan, and makes up for what those before it in its zone
+    /// have changed. `draft` has these modes. None if one finds no pattern.
+    pub fn with_chosen(
+        &self,
+        (case, draft): (&Case, Draft),
+        (power, market): (&[Vec<f64>], Market),
+        rounding: Rounding,
+        wanted: impl Fn(usize) -> bool,
+    ) -> Option<Self> {
+        let (mut chosen, mut space) = (self.clone(), Workspace::new(market.layout.steps));
+        let mut lacking = vec![0.0; market.layout.network().len()];
+        for (agent, parts) in draft.parts.into_iter().enumerate() {
+            let is_open = wanted(agent) && !self.is_fixed(agent, case);
+            let Some(device) = parts.device.filter(|device| is_open && device.switched().is_some()) else { continue };
+            let wired = Wired::new(device, parts.ports, case.agents[agent].bus, market.layout, market.zone_of);
+            let (price, emission_price) = wired.prices(market.prices, &mut space.net, &space.zeros);
+            let lacking = &mut lacking[market.layout.strip(wired.zone)];
+            // A generator that must cover its own share is not talked out of it.
+            let is_alone = rounding == Rounding::Covering && wired.device.range().1.iter().any(|high| *high > 0.0);
+            let share = |(own, lacking): (&f64, &f64)| own + if is_alone { 0.0 } else { *lacking };
+            let wanted: Vec<f64> = power[agent].iter().zip(&*lacking).map(share).collect();
+            let (on, own) = wired.device.choose(&Wish { power: &wanted, price, emission_price, rounding })?;
+            (0..own.len()).for_each(|step| lacking[step] += power[agent][step] - own[step]);
+            chosen.switch(agent, &on);
+        }
+        Some(chosen)
+    }
+}

@@ -1,0 +1,195 @@
+//! A case as one merit order in each step, with one store.
+//!
+//! What this leaves out is priced as in a plan of Pro-DUCA's: lines, emissions, and whatever else joins
+//! steps. That is a Lagrangian relaxation which keeps the choices whole, so it sees what the convex one cannot:
+//! that a set which runs at all pays for idling in full. It gives bounds, and proposes patterns for Pro-DUCA
+//! to price. Costs are rates summed over the steps, and energy is power times steps.
+
+mod ascent;
+mod beam;
+mod cost_to_go;
+mod table;
+
+pub(super) use ascent::ascend;
+pub(super) use beam::{Proposal, propose};
+pub(super) use cost_to_go::CostToGo;
+pub(super) use table::{MOST_FREE, Table};
+
+use crate::devices::{Cap, Offer, Stock, Switch, Term, Terms};
+use crate::engine::{Attempt, Modes, Solver, Wired, Workspace};
+
+/// Without a store, an imbalance costs this many times the steepest slope. That is still a relaxation, and
+/// shows a search the way back to a pattern that serves.
+const PENALTY: f64 = 100.0;
+/// A store that keeps less than this share of its energy over the horizon does not fit on one grid.
+const LEAST_KEPT: f64 = 0.02;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Use {
+    /// No plan costs less than in the model. What has no merit order may give any power at its price.
+    Bound,
+    /// Such a device keeps its planned power, and all stores act as one.
+    Plan,
+}
+
+/// A generator that switches.
+pub(super) struct Unit {
+    pub agent: usize,
+    pub switch: Switch,
+    /// By step, while it is on.
+    offers: Vec<Offer>,
+}
+
+#[derive(Clone, Default)]
+struct Stage {
+    /// All that holds no reserve. If the tie must choose, once with imports and once with exports.
+    rest: Vec<Offer>,
+    /// The generators that do not switch, and their ratings less the reserve that is asked for.
+    firm: Offer,
+    spare: f64,
+}
+
+pub(super) struct Merit {
+    pub units: Vec<Unit>,
+    stages: Vec<Stage>,
+    stock: Option<Stock>,
+    /// By step, the price at the store's bus.
+    store_price: Vec<f64>,
+    /// The agents whose directions a proposal tells.
+    pub store: Option<usize>,
+    pub tie: Option<usize>,
+    /// The part of the cost that no choice changes.
+    constant: f64,
+    /// The prices of missing the reserve and the balance, and a miss that is too small to count.
+    reserve_price: f64,
+    penalty: f64,
+    slack: f64,
+    /// It is the same for both uses.
+    pub is_faithful: bool,
+}
+
+impl Merit {
+    /// The problem with these terms and modes, priced as in `at`.
+    pub fn new(solver: &Solver, terms: &Terms, modes: &Modes, at: &Attempt, purpose: Use) -> Self {
+        let (case, plan, steps) = (solver.case, &at.plan, solver.case.horizon.steps);
+        let mut draft = solver.draft(terms, modes);
+        draft.screen(solver.topology, std::iter::empty(), terms.lines_yield);
+        // The model keeps the reserve itself.
+        let (mut prices, reserve_rows) = (plan.prices.clone(), plan.layout.cap(Cap::Reserve));
+        prices[reserve_rows.clone()].fill(0.0);
+        let asked = case.reserve.as_ref().filter(|_| !reserve_rows.is_empty());
+        let mut merit = Self {
+            units: Vec::new(),
+            stages: (0..steps).map(|step| Stage::new(asked.map_or(f64::NEG_INFINITY, |own| own.at(step)))).collect(),
+            stock: None,
+            store_price: vec![0.0; steps],
+            store: None,
+            tie: None,
+            constant: -plan.support,
+            reserve_price: terms.reserve.unwrap_or(f64::INFINITY),
+            penalty: 0.0,
+            slack: at.standing.slack,
+            is_faithful: true,
+        };
+        let stocks = draft.parts.iter().filter_map(|parts| parts.device.as_ref()?.stock());
+        let fit: Vec<bool> = stocks.map(|own| own.keep.powi(steps as i32) >= LEAST_KEPT).collect();
+        let takes_stocks = fit.iter().all(|fits| *fits) && (fit.len() == 1 || purpose == Use::Plan);
+        merit.is_faithful = fit.len() <= 1;
+
+        let mut space = Workspace::new(steps);
+        for (agent, parts) in draft.parts.into_iter().enumerate() {
+            let bus = case.agents[agent].bus;
+            merit.constant += parts.fixed_cost.cost;
+            if let Some((series, sign)) = parts.fixed {
+                let price = &prices[plan.layout.strip(plan.zone_of[bus])];
+                let pinned = |step: usize| vec![pinned(sign * series.at(step), price[step])];
+                merit.add_to_rest(agent, (0..steps).map(pinned));
+            }
+            let device = parts.device.map(|device| Wired::new(device, parts.ports, bus, &plan.layout, &plan.zone_of));
+            let bands = parts.bands.into_iter().map(|band| Wired::of_band(band, bus, &plan.layout, &plan.zone_of));
+            for wired in device.into_iter().chain(bands) {
+                let (price, emission_price) = wired.prices(&prices, &mut space.net, &space.zeros);
+                let (offers, (low, high)) = (wired.device.offers(price, emission_price), wired.device.range());
+                match (offers, wired.device.switched(), wired.device.stock().filter(|_| takes_stocks)) {
+                    (Some(offers), Some(switched), _) => {
+                        let offers = offers.into_iter().flatten().map(holding_reserve).collect();
+                        merit.units.push(Unit { agent, switch: switched.switch.clone(), offers });
+                        // Its offers have the cut of its least power in them.
+                        break;
+                    }
+                    (Some(offers), None, _) => {
+                        merit.constant += wired.offsets_at(&prices);
+                        merit.add_offers(agent, offers, &wired, plan.layout.caps().find(|own| own.0 == Cap::Reserve));
+                    }
+                    (None, _, Some(stock)) => merit.add_stock(agent, stock, price),
+                    (None, _, None) => {
+                        merit.is_faithful = false;
+                        let offer = |step: usize| match purpose {
+                            Use::Bound => vec![Offer::new(low[step], high[step], 0.0, 0.0)],
+                            Use::Plan => vec![pinned(plan.power[agent][step].clamp(low[step], high[step]), price[step])],
+                        };
+                        merit.add_to_rest(agent, (0..steps).map(offer));
+                        merit.stages.iter_mut().zip(&high[steps..]).for_each(|(stage, held)| stage.spare += held);
+                        if purpose == Use::Bound {
+                            merit.constant += wired.device.switched_bound(price, emission_price, &mut space.scratch);
+                        }
+                    }
+                }
+            }
+        }
+        let offers = merit.stages.iter().flat_map(|stage| stage.rest.iter().chain([&stage.firm]));
+        let offers = offers.chain(merit.units.iter().flat_map(|unit| &unit.offers));
+        let slopes = offers.flat_map(|offer| &offer.rungs).map(|rung| rung.slope).chain(prices);
+        merit.penalty = PENALTY * slopes.fold(1e-9, |most: f64, slope| most.max(slope.abs()));
+        merit
+    }
+
+    fn add_offers(&mut self, agent: usize, offers: Vec<Vec<Offer>>, wired: &Wired, reserve: Option<(Cap, usize)>) {
+        let port = wired.ports.iter().find(|port| reserve.is_some_and(|own| own.1 == port.0));
+        let Some((_, Term::Linear { offset, .. })) = port else { return self.add_to_rest(agent, offers) };
+        for ((stage, offer), offset) in self.stages.iter_mut().zip(offers.into_iter().flatten()).zip(offset) {
+            stage.firm = Offer::sum([&stage.firm, &holding_reserve(offer)]);
+            stage.spare -= offset;
+        }
+    }
+
+    /// Only one agent keeps its choice of direction. Any other may share a step between the two.
+    fn add_to_rest(&mut self, agent: usize, offers: impl IntoIterator<Item = Vec<Offer>>) {
+        for (stage, own) in self.stages.iter_mut().zip(offers) {
+            if own.len() > 1 && *self.tie.get_or_insert(agent) == agent {
+                stage.rest = own.iter().map(|own| Offer::sum([&stage.rest[0], own])).collect();
+            } else {
+                stage.rest.iter_mut().for_each(|rest| *rest = Offer::sum(own.iter().chain([&*rest])));
+            }
+        }
+    }
+
+    fn add_stock(&mut self, agent: usize, stock: Stock, price: &[f64]) {
+        let size = |own: &Stock| own.firm[1].iter().sum::<f64>().max(1e-30);
+        let share = size(&stock) / (size(&stock) + self.stock.as_ref().map_or(0.0, size));
+        self.store_price.iter_mut().zip(price).for_each(|(mean, own)| *mean += share * (own - *mean));
+        (self.store, self.stock) = match self.stock.take() {
+            None => (Some(agent), Some(stock)),
+            Some(others) => (None, Some(others.pooled(stock))),
+        };
+    }
+
+    pub fn has_stock(&self) -> bool {
+        self.stock.is_some()
+    }
+}
+
+impl Stage {
+    fn new(reserve: f64) -> Self {
+        Self { rest: vec![Offer::default()], firm: Offer::default(), spare: -reserve }
+    }
+}
+
+fn pinned(power: f64, price: f64) -> Offer {
+    Offer::new(power, power, -price, 0.0)
+}
+
+fn holding_reserve(mut offer: Offer) -> Offer {
+    offer.rungs.iter_mut().for_each(|rung| rung.uses_reserve = true);
+    offer
+}

@@ -1,0 +1,137 @@
+//! What each step costs, for each set of running units and each change in the store's energy.
+
+use super::{Merit, Unit};
+use crate::devices::{Offer, Phase, Stock};
+
+/// The most units whose patterns are sought together.
+pub(in crate::search) const MOST_FREE: usize = 4;
+
+#[derive(Clone, Copy)]
+pub(super) struct Corner {
+    /// In the store's energy.
+    pub change: f64,
+    pub cost: f64,
+    /// The reserve that the generators leave for the store to hold.
+    pub lacking: f64,
+}
+
+/// A step's cost by rising change. It is convex on each side of no change.
+pub(super) struct Line {
+    /// Which of the stage's offers it is made from.
+    pub direction: usize,
+    pub corners: Vec<Corner>,
+}
+
+impl Line {
+    pub fn at(&self, change: f64) -> Corner {
+        let next = self.corners.partition_point(|corner| corner.change < change);
+        let (left, right) = (self.corners[next.saturating_sub(1)], self.corners[next.min(self.corners.len() - 1)]);
+        let share = if right.change > left.change { (change - left.change) / (right.change - left.change) } else { 0.0 };
+        let between = |left: f64, right: f64| left + share * (right - left);
+        Corner { change, cost: between(left.cost, right.cost), lacking: between(left.lacking, right.lacking) }
+    }
+}
+
+pub(in crate::search) struct Table<'a> {
+    pub(super) merit: &'a Merit,
+    /// The units that may change, and by unit and step, the pattern that the others keep.
+    pub(super) free: Vec<usize>,
+    pub(super) pattern: &'a [Vec<bool>],
+    /// By step and set, in which the first free unit is the lowest bit.
+    lines: Vec<Vec<Line>>,
+    /// With what the others pay for switching.
+    pub(super) constant: f64,
+}
+
+impl<'a> Table<'a> {
+    pub fn new(merit: &'a Merit, free: Vec<usize>, pattern: &'a [Vec<bool>]) -> Self {
+        let held = || (0..merit.units.len()).filter(|unit| !free.contains(unit));
+        let switching = |unit: usize| merit.units[unit].switch.follow(&pattern[unit]).map_or(f64::INFINITY, |own| own.cost);
+        let (constant, mut lines) = (merit.constant + held().map(switching).sum::<f64>(), Vec::new());
+        for (step, stage) in merit.stages.iter().enumerate() {
+            let running = || held().filter(|unit| pattern[*unit][step]).map(|unit| &merit.units[unit].offers[step]);
+            let base = Offer::sum(running().chain([&stage.firm]));
+            let spare = stage.spare + running().map(Offer::high).sum::<f64>();
+            for set in 0..1_usize << free.len() {
+                let members = free.iter().enumerate().filter(|(bit, _)| set >> bit & 1 == 1);
+                let own = members.map(|(_, unit)| &merit.units[*unit].offers[step]);
+                let spare = spare + own.clone().map(Offer::high).sum::<f64>();
+                lines.push(merit.lines(step, Offer::sum(own.chain([&base])), spare));
+            }
+        }
+        Self { merit, free, pattern, lines, constant }
+    }
+
+    pub(super) fn units(&self) -> impl Iterator<Item = &'a Unit> {
+        self.free.iter().map(|unit| &self.merit.units[*unit])
+    }
+
+    pub(super) fn lines(&self, step: usize, set: usize) -> &[Line] {
+        &self.lines[(step << self.free.len()) + set]
+    }
+
+    pub(super) fn steps(&self) -> usize {
+        self.merit.stages.len()
+    }
+}
+
+/// The set of the units that are on.
+pub(super) fn set_of(phases: &[Phase]) -> usize {
+    phases.iter().rev().fold(0, |set, phase| 2 * set + usize::from(phase.on))
+}
+
+impl Merit {
+    /// `generators` keep the reserve by themselves up to the power `spare`.
+    fn lines(&self, step: usize, mut generators: Offer, spare: f64) -> Vec<Line> {
+        let Some(stock) = &self.stock else {
+            generators.charge_above(spare + self.slack, self.reserve_price.min(self.penalty));
+            let line = |(direction, rest): (usize, &Offer)| {
+                let (power, cost) = Offer::sum([&generators, rest]).nearest(0.0);
+                let cost = cost + self.penalty * (power.abs() - self.slack).max(0.0);
+                Line { direction, corners: vec![Corner { change: 0.0, cost, lacking: 0.0 }] }
+            };
+            return self.stages[step].rest.iter().enumerate().map(line).collect();
+        };
+        let by_energy = stock.reserve_rate * (stock.firm[1][step] - stock.reserve_base[step]);
+        let most_held = by_energy.min(stock.reserve_rating[step] - stock.low[step]).max(0.0);
+        generators.charge_above(spare + most_held + self.slack, self.reserve_price);
+        let line = |(direction, rest): (usize, &Offer)| {
+            let mut rest = rest.clone();
+            if stock.reserve_rate > 0.0 && self.reserve_price.is_infinite() {
+                // Whatever the generators and the store give together comes off their joint reserve.
+                rest.cut_below(-spare - stock.reserve_rating[step] - self.slack);
+            }
+            let corners = self.corners(step, stock, &Offer::sum([&generators, &rest]), (generators.low - spare, most_held));
+            corners.first().is_some_and(|first| first.cost.is_finite()).then_some(Line { direction, corners })
+        };
+        self.stages[step].rest.iter().enumerate().filter_map(line).collect()
+    }
+
+    /// The store takes what `others` give. At their least, the reserve lacks `first`, of which it can hold `most`.
+    fn corners(&self, step: usize, stock: &Stock, others: &Offer, (first, most): (f64, f64)) -> Vec<Corner> {
+        let (from, to) = (others.low.max(-stock.high[step]), others.high().min(-stock.low[step]));
+        if from > to + self.slack {
+            return Vec::new();
+        }
+        let mut ends = vec![from];
+        let mut end = others.low;
+        for rung in &others.rungs {
+            end += rung.width;
+            ends.extend((from < end && end < to).then_some(end));
+        }
+        ends.extend((from < 0.0 && 0.0 < to).then_some(0.0).into_iter().chain((to > from).then_some(to)));
+        ends.sort_by(f64::total_cmp);
+        ends.dedup();
+        let corner = |given: f64| {
+            let (mut left, mut cost, mut lacking) = (given - others.low, others.cost, first);
+            for rung in &others.rungs {
+                let width = rung.width.min(left).max(0.0);
+                (left, cost) = (left - width, cost + width * rung.slope);
+                lacking += if rung.uses_reserve { width } else { 0.0 };
+            }
+            let cost = cost + stock.cycle_cost * (-given).max(0.0) + self.store_price[step] * given;
+            Corner { change: stock.change(-given), cost, lacking: lacking.clamp(-1e100, most) }
+        };
+        ends.into_iter().map(corner).collect()
+    }
+}

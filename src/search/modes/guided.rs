@@ -1,0 +1,126 @@
+//! Bounds and patterns from the merit order, each pattern then priced by Pro-DUCA on the real case.
+
+use super::Fixed;
+use super::search::{GOOD_ENOUGH, Search};
+use crate::devices::Mode;
+use crate::engine::{Attempt, Modes, Result};
+use crate::search::merit::{CostToGo, MOST_FREE, Merit, Proposal, Table, Use, ascend, propose};
+
+/// How hard a search through time tries: the longest run time that its bound minds, the additions that the
+/// bound may take, the labels kept in a step, and the proposals that are priced.
+struct Care(u32, f64, usize, usize);
+
+/// Each level follows only if the one before leaves more than its gap, as a share of the turnover.
+const LEVELS: [(f64, Care); 2] = [(GOOD_ENOUGH, Care(1, 2e7, 32, 2)), (0.012, Care(8, 6e8, 256, 4))];
+/// The most states that the bound follows.
+const MOST_STATES: f64 = 300.0;
+
+/// With many units, a few at a time are planned anew, until so many tries for each unit have gained nothing.
+const AT_A_TIME: usize = 3;
+const IDLE_TRIES: usize = 12;
+const FEW_AT_A_TIME: Care = Care(1, 2e6, 24, 1);
+/// Bounds that work, in tries times steps.
+const MOST_TRIED_STEPS: usize = 150_000;
+/// A unit starts on wherever the ascent had it on this often.
+const OFTEN: f64 = 0.4;
+
+/// Improves the incumbent and the `bound`, with the merit order priced as in `at`. Returns whether that
+/// order has foretold the incumbent's cost, so that no other search is likely to do better.
+pub(super) fn guide(search: &mut Search, at: &Attempt, base: &Fixed, bound: &mut f64) -> Result<bool> {
+    let model = |purpose| Merit::new(search.solver, &search.terms, &base.own, at, purpose);
+    let relaxation = model(Use::Bound);
+    let estimate = (!relaxation.is_faithful).then(|| model(Use::Plan));
+    let merit = estimate.as_ref().unwrap_or(&relaxation);
+    let mut shares = None;
+    if !relaxation.has_stock() {
+        let enough = search.cost() - search.goal.gap * search.turnover;
+        shares = ascend(&relaxation, search.turnover, enough).map(|own| {
+            *bound = bound.max(own.bound);
+            own.shares
+        });
+    }
+    if merit.units.is_empty() && merit.store.is_none() {
+        return Ok(false);
+    } else if merit.units.len() > MOST_FREE {
+        let best = few_at_a_time(search, merit, shares, *bound);
+        return price(search, merit, best.into_iter().collect(), (at, base), *bound);
+    }
+    let all = || (0..merit.units.len()).collect();
+    let (table, mut is_foretold) = (Table::new(merit, all(), &[]), false);
+    for (gap, Care(longest, work, width, count)) in LEVELS {
+        if search.is_within(*bound, gap) || search.is_spent() {
+            break;
+        }
+        let states = |longest: u32| merit.units.iter().map(|unit| unit.switch.loosened(longest).phases().len() as f64).product::<f64>();
+        let longest = (1..=longest).rfind(|longest| states(*longest) <= MOST_STATES).unwrap_or(1);
+        let Some(ahead) = CostToGo::new(&table, longest, work) else { break };
+        if relaxation.is_faithful {
+            *bound = bound.max(ahead.bound);
+        } else if relaxation.has_stock() || merit.store.is_none() && !merit.has_stock() {
+            let own = CostToGo::new(&Table::new(&relaxation, all(), &[]), longest, work);
+            *bound = own.map_or(*bound, |own| bound.max(own.bound));
+        }
+        is_foretold = price(search, merit, propose(&table, &ahead, width, count), (at, base), *bound)?;
+    }
+    Ok(is_foretold)
+}
+
+/// Solves the case for each proposal. Returns whether the first has cost what it promised.
+fn price(search: &mut Search, merit: &Merit, proposals: Vec<Proposal>, (at, base): (&Attempt, &Fixed), bound: f64) -> Result<bool> {
+    for proposal in &proposals {
+        if search.is_within(bound, GOOD_ENOUGH) {
+            break;
+        }
+        search.try_modes(at, Fixed { own: modes_of(merit, proposal, at, &base.own), ..*base }, bound)?;
+    }
+    let kept = |first: &Proposal| search.cost() <= first.cost + 0.1 * GOOD_ENOUGH * search.turnover;
+    Ok(merit.is_faithful && proposals.first().is_some_and(kept))
+}
+
+fn modes_of(merit: &Merit, proposal: &Proposal, at: &Attempt, base: &Modes) -> Modes {
+    let mut modes = base.clone();
+    merit.units.iter().zip(&proposal.on).for_each(|(unit, on)| modes.switch(unit.agent, on));
+    let direction = |supplies: bool| if supplies { Mode::Supply } else { Mode::Draw };
+    for (step, imports) in proposal.imports.iter().enumerate() {
+        merit.tie.zip(*imports).into_iter().for_each(|(tie, imports)| modes.fix(tie, step, direction(imports)));
+    }
+    for (store, overlap) in at.overlaps.iter().filter(|own| Some(own.0) == merit.store) {
+        modes.fix(*store, overlap.step, direction(proposal.discharges[overlap.step]));
+    }
+    modes
+}
+
+/// Large-neighbourhood search within the merit order. `shares` tell which units are worth trying first.
+fn few_at_a_time(search: &Search, merit: &Merit, shares: Option<Vec<Vec<f64>>>, bound: f64) -> Option<Proposal> {
+    let Care(longest, work, width, _) = FEW_AT_A_TIME;
+    let plan = |free: Vec<usize>, pattern: &[Vec<bool>]| {
+        let table = Table::new(merit, free, pattern);
+        propose(&table, &CostToGo::new(&table, longest, work)?, width, 1).pop()
+    };
+    let own = |unit: usize| match &shares {
+        Some(shares) => Some(merit.units[unit].switch.cheapest(|step| OFTEN - shares[unit][step]).pattern()?.on),
+        None => search.pattern(merit.units[unit].agent),
+    };
+    let units = merit.units.len();
+    let mut best = plan(Vec::new(), &(0..units).map(own).collect::<Option<Vec<_>>>()?)?;
+
+    let is_unsure = |unit: &usize| shares.as_ref().is_none_or(|all| all[*unit].iter().any(|share| (0.02..0.98).contains(share)));
+    let urn: Vec<usize> = (0..units).chain((0..units).filter(is_unsure).flat_map(|unit| [unit; 3])).collect();
+    // A fixed sequence, so that a case always gives the same plan.
+    let mut draws = std::iter::successors(Some(1_u64), |last| Some(last.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1)));
+    let mut idle = 0;
+    for index in 0..MOST_TRIED_STEPS / search.solver.case.horizon.steps {
+        if idle > IDLE_TRIES * units || best.cost - bound <= 0.5 * GOOD_ENOUGH * search.turnover || search.solver.monitor.is_spent(0) {
+            break;
+        }
+        let drawn = draws.by_ref().map(|draw| urn[(draw >> 33) as usize % urn.len()]).take(AT_A_TIME - 1);
+        let mut free: Vec<usize> = drawn.chain([urn[index % urn.len()]]).collect();
+        free.sort_unstable();
+        free.dedup();
+        match plan(free, &best.on).filter(|other| other.cost < best.cost - 1e-9 * search.turnover) {
+            Some(better) => (best, idle) = (better, 0),
+            None => idle += 1,
+        }
+    }
+    Some(best)
+}
