@@ -240,7 +240,7 @@ impl Device for Tie {
         let pressure: f64 = (0..price.len()).map(|step| max(-buy(step), 0.0)).sum();
         let offers = |step: usize| {
             let (low, high, sell) = (self.low[step], self.high[step], self.export_price[step] - price[step]);
-            let mut imports = Offer::new(max(low, 0.0), max(high, 0.0), buy(step), 0.0);
+            let mut imports = Offer::new(max(low, 0.0), max(high, 0.0), buy(step), 0.0).emitting(|power| emitted(step) * power);
             let exports = Offer::new(min(low, 0.0), min(high, 0.0), sell, 0.0);
             if pressure > 0.0 {
                 imports.charge_above(self.peak_reached, self.peak_price * max(-buy(step), 0.0) / pressure);

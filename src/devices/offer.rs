@@ -7,6 +7,8 @@ const TANGENTS: usize = 5;
 pub(crate) struct Rung {
     pub width: f64,
     pub slope: f64,
+    /// For each unit of power.
+    pub emits: f64,
     /// Its power comes off the reserve.
     pub uses_reserve: bool,
 }
@@ -14,9 +16,10 @@ pub(crate) struct Rung {
 /// The default is no power at no cost.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Offer {
-    /// The least power, and its cost.
+    /// The least power, with its cost and its emissions.
     pub low: f64,
     pub cost: f64,
+    pub emitted: f64,
     /// By rising slope.
     pub rungs: Vec<Rung>,
 }
@@ -24,20 +27,32 @@ pub(crate) struct Offer {
 impl Offer {
     /// At most `linear·p + quadratic·p²` from `low` to `high`, and exactly that at both ends.
     pub fn new(low: f64, high: f64, linear: f64, quadratic: f64) -> Self {
-        let mut offer = Self { low, cost: (linear + quadratic * low) * low, rungs: Vec::new() };
+        let mut offer = Self { low, cost: (linear + quadratic * low) * low, ..Self::default() };
         let count = if quadratic > 0.0 { TANGENTS } else { 2 };
         let spacing = (high - low) / (count - 1) as f64;
         for index in 0..count {
             let width = if index == 0 || index + 1 == count { 0.5 * spacing } else { spacing };
-            offer.push(width, linear + 2.0 * quadratic * (low + index as f64 * spacing), false);
+            let slope = linear + 2.0 * quadratic * (low + index as f64 * spacing);
+offer.push(Rung { width, slope, emits: 0.0, uses_reserve: false });
         }
         offer
     }
 
-    fn push(&mut self, width: f64, slope: f64, uses_reserve: bool) {
+    /// Notes its emissions, which are a function of its power.
+    pub fn emitting(mut self, rate: impl Fn(f64) -> f64) -> Self {
+        let mut power = self.low;
+        self.emitted = rate(power);
+        for rung in &mut self.rungs {
+            (rung.emits, power) = ((rate(power + rung.width) - rate(power)) / rung.width, power + rung.width);
+        }
+        self
+    }
+
+    fn push(&mut self, rung: Rung) {
+        let kind = |own: &Rung| (own.slope, own.emits, own.uses_reserve);
         match self.rungs.last_mut() {
-            Some(last) if last.slope == slope && last.uses_reserve == uses_reserve => last.width += width,
-            _ if width > 0.0 => self.rungs.push(Rung { width, slope, uses_reserve }),
+            Some(last) if kind(last) == kind(&rung) => last.width += rung.width,
+            _ if rung.width > 0.0 => self.rungs.push(rung),
             _ => {}
         }
     }
@@ -50,12 +65,12 @@ impl Offer {
     pub fn sum<'a>(offers: impl IntoIterator<Item = &'a Self>) -> Self {
         let (mut sum, mut rungs) = (Self::default(), Vec::new());
         for offer in offers {
-            (sum.low, sum.cost) = (sum.low + offer.low, sum.cost + offer.cost);
+            (sum.low, sum.cost, sum.emitted) = (sum.low + offer.low, sum.cost + offer.cost, sum.emitted + offer.emitted);
             rungs.extend_from_slice(&offer.rungs);
         }
         rungs.sort_by(|a, b| a.slope.total_cmp(&b.slope).then(a.uses_reserve.cmp(&b.uses_reserve)));
         sum.rungs.reserve(rungs.len() + 2);
-        rungs.iter().for_each(|rung| sum.push(rung.width, rung.slope, rung.uses_reserve));
+        rungs.into_iter().for_each(|rung| sum.push(rung));
         sum
     }
 
@@ -90,6 +105,7 @@ impl Offer {
         let below = self.split(limit);
         for rung in self.rungs.drain(..below) {
             (self.low, self.cost) = (self.low + rung.width, self.cost + rung.width * rung.slope);
+            self.emitted += rung.width * rung.emits;
         }
     }
 

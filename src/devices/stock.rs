@@ -18,6 +18,8 @@ pub(crate) struct Stock {
     pub loss: f64,
     pub cycle_cost: f64,
     pub final_value: f64,
+    /// It may lose any energy at will, as stores can by charging each other.
+    pub can_waste: bool,
     /// It holds reserve up to `rating − power`, and up to `rate·(energy − base)`. The rate is 0 if it holds none.
     pub reserve_rate: f64,
     pub reserve_rating: Vec<f64>,
@@ -36,30 +38,39 @@ impl Stock {
         self.target_price * outside - if step + 1 == self.low.len() { self.final_value * energy } else { 0.0 }
     }
 
-    /// The two as one store. That is no more than an estimate of what they can do together.
-    pub fn pooled(mut self, other: Self) -> Self {
-        let size = |own: &Self| own.firm[1].iter().sum::<f64>().max(1e-30);
-        let share = size(&other) / (size(&self) + size(&other));
-        let add = |own: &mut Vec<f64>, other: &Vec<f64>| own.iter_mut().zip(other).for_each(|(own, other)| *own += other);
-        add(&mut self.low, &other.low);
-        add(&mut self.high, &other.high);
-        add(&mut self.reserve_rating, &other.reserve_rating);
-        add(&mut self.reserve_base, &other.reserve_base);
-        for side in 0..2 {
-            add(&mut self.firm[side], &other.firm[side]);
-            add(&mut self.wanted[side], &other.wanted[side]);
+    /// Each one's share of their whole capacity.
+    pub fn shares(all: &[&Self]) -> Vec<f64> {
+        let sizes: Vec<f64> = all.iter().map(|own| own.firm[1].iter().sum::<f64>().max(1e-30)).collect();
+        sizes.iter().map(|size| size / sizes.iter().sum::<f64>()).collect()
+    }
+
+    /// All as one store. It is like their mean, or if `at_best`, can do whatever they can do together.
+    pub fn pooled(all: &[&Self], at_best: bool) -> Option<Self> {
+        let (first, shares) = (*all.first()?, Self::shares(all));
+        if all.len() == 1 {
+            return Some(first.clone());
         }
-        self.initial += other.initial;
-        for (own, other) in [
-            (&mut self.keep, other.keep),
-            (&mut self.gain, other.gain),
-            (&mut self.loss, other.loss),
-            (&mut self.cycle_cost, other.cycle_cost),
-            (&mut self.final_value, other.final_value),
-            (&mut self.reserve_rate, other.reserve_rate),
-        ] {
-            *own += share * (other - *own);
-        }
-        self
+        let total = |row: &dyn Fn(&Self) -> &Vec<f64>| (0..first.low.len()).map(|step| all.iter().map(|own| row(own)[step]).sum()).collect();
+        let mean = |figure: fn(&Self) -> f64| all.iter().zip(&shares).map(|(own, share)| share * figure(own)).sum();
+        let chosen = |figure: fn(&Self) -> f64, best: fn(f64, f64) -> f64| {
+            if at_best { all.iter().map(|own| figure(own)).fold(figure(first), best) } else { mean(figure) }
+        };
+        Some(Self {
+            low: total(&|own| &own.low),
+            high: total(&|own| &own.high),
+            initial: all.iter().map(|own| own.initial).sum(),
+            firm: [0, 1].map(|side| total(&|own| &own.firm[side])),
+            wanted: [0, 1].map(|side| total(&|own| &own.wanted[side])),
+            target_price: first.target_price,
+            keep: chosen(|own| own.keep, f64::max),
+            gain: chosen(|own| own.gain, f64::max),
+            loss: chosen(|own| own.loss, f64::min),
+            cycle_cost: chosen(|own| own.cycle_cost, f64::min),
+            final_value: mean(|own| own.final_value),
+            can_waste: at_best,
+            reserve_rate: chosen(|own| own.reserve_rate, f64::max),
+            reserve_rating: total(&|own| &own.reserve_rating),
+            reserve_base: total(&|own| &own.reserve_base),
+        })
     }
 }

@@ -73,7 +73,8 @@ impl Running {
         let mut offer = Offer::new(self.low[step], max(self.high[step], self.low[step]), linear, quadratic);
         offer.cost += self.constant;
         self.kinks.iter().for_each(|&(at, rise)| offer.charge_above(at, rise));
-        offer
+        let rate = |power: f64| self.emissions.as_ref().map_or(0.0, |own| own.rate(own.linear[step], power));
+        offer.emitting(|power| self.idle_emissions + rate(power))
     }
 
     /// The same for one that is switched on, with all its emissions. If forced output may be cut at

@@ -128,7 +128,9 @@ impl Device for Reserving {
     }
 
     fn stock(&self) -> Option<Stock> {
-        let (rating, base) = (self.rating.clone(), self.base.clone());
+        // Where it holds none, its energy may be below its base.
+        let base = |step: usize| if self.holds_any(step) { self.base[step] } else { min(self.base[step], self.store.firm_band().0[step]) };
+        let (rating, base) = (self.rating.clone(), (0..self.store.steps).map(base).collect());
         Some(Stock { reserve_rate: self.rate, reserve_rating: rating, reserve_base: base, ..self.store.stock()? })
     }
 }

@@ -305,7 +305,7 @@ impl Device for Store {
     }
 
     fn stock(&self) -> Option<Stock> {
-        let ((low, high), (floor, ceiling), zeros) = (self.range(), self.firm_band(), vec![0.0; self.steps]);
+        let ((low, high), (floor, ceiling)) = (self.range(), self.firm_band());
         let firm = [floor.to_vec(), ceiling.to_vec()];
         let Self { initial, keep, gain, loss, cycle_cost, final_value, .. } = *self;
         Some(Stock {
@@ -321,8 +321,9 @@ impl Device for Store {
             cycle_cost,
             final_value,
             reserve_rate: 0.0,
-            reserve_rating: zeros.clone(),
-            reserve_base: zeros,
+            reserve_rating: high.to_vec(),
+            reserve_base: floor.to_vec(),
+ can_waste: false,
         })
     }
 

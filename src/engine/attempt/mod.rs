@@ -35,6 +35,7 @@ pub(crate) struct Problem<'a> {
     pub goal: Goal,
 }
 
+#[derive(Clone)]
 pub(crate) struct Attempt {
     pub end: End,
     pub plan: Plan,

@@ -6,6 +6,7 @@
 use std::collections::HashSet;
 
 use super::CostToGo;
+use super::allowance::Allowance;
 use super::table::{Corner, Line, MOST_FREE, Table, set_of};
 use crate::devices::{Phase, Stock};
 
@@ -25,6 +26,8 @@ pub(in crate::search) struct Proposal {
 struct Label {
     phases: [Phase; MOST_FREE],
     energy: f64,
+    /// Within the present budget.
+    emitted: f64,
     cost: f64,
     /// With the bound on what is still to come.
     promise: f64,
@@ -38,7 +41,7 @@ pub(in crate::search) fn propose(table: &Table, ahead: &CostToGo, width: usize, 
     let (stock, mut phases) = (table.merit.stock.as_ref(), [Phase::default(); MOST_FREE]);
     phases.iter_mut().zip(table.units()).for_each(|(phase, unit)| *phase = unit.switch.first);
     let (energy, cost) = (stock.map_or(0.0, |stock| stock.initial), table.constant);
-    let mut kept = vec![Label { phases, energy, cost, promise: cost, parent: 0, direction: 0, discharges: false }];
+    let mut kept = vec![Label { phases, energy, emitted: 0.0, cost, promise: cost, parent: 0, direction: 0, discharges: false }];
     let (mut latest, mut next, mut seen) = (0..1, Vec::new(), HashSet::new());
     for step in 0..table.steps() {
         let mut worst = f64::INFINITY;
@@ -52,7 +55,7 @@ pub(in crate::search) fn propose(table: &Table, ahead: &CostToGo, width: usize, 
         next.sort_unstable_by(|a, b| a.promise.total_cmp(&b.promise));
         let band = stock.map_or(1.0, |stock| (stock.firm[1][step] - stock.firm[0][step]).max(1e-30) / BANDS);
         seen.clear();
-        let distinct = next.drain(..).filter(|label| seen.insert(key(label, band)));
+        let distinct = next.drain(..).filter(|label| seen.insert(key(label, band, table.merit.allowances[step])));
         kept.extend(distinct.take(width));
         latest = latest.end..kept.len();
     }
@@ -68,14 +71,15 @@ pub(in crate::search) fn propose(table: &Table, ahead: &CostToGo, width: usize, 
     proposals
 }
 
-fn key(label: &Label, band: f64) -> u64 {
+fn key(label: &Label, band: f64, allowance: Option<Allowance>) -> u64 {
+    let emitted = allowance.map_or(0, |own| (label.emitted / own.band) as u32);
     let parts = label.phases.iter().flat_map(|phase| [2 * phase.owed + u32::from(phase.on), phase.starts]);
-    parts.fold((label.energy / band) as u64, |key, part| key.wrapping_mul(0x1_0001).wrapping_add(part.into()))
+    parts.chain([emitted]).fold((label.energy / band) as u64, |key, part| key.wrapping_mul(0x1_0001).wrapping_add(part.into()))
 }
 
 /// Adds the labels that follow from `label` and promise less than `worst`.
 fn extend(table: &Table, ahead: &CostToGo, step: usize, label: Label, worst: f64, next: &mut Vec<Label>) {
-    let mut turns = [[None; 2]; MOST_FREE];
+    let (mut turns, allowance) = ([[None; 2]; MOST_FREE], table.merit.allowances[step]);
     for ((turns, unit), phase) in turns.iter_mut().zip(table.units()).zip(label.phases) {
         *turns = [false, true].map(|on| unit.switch.turn(phase, step, on));
     }
@@ -88,10 +92,14 @@ fn extend(table: &Table, ahead: &CostToGo, step: usize, label: Label, worst: f64
         for line in table.lines(step, set) {
             let state = ahead.state(table, &phases);
             let mut add = |corner: Corner, energy: f64, holding: f64| {
-                let cost = so_far + corner.cost + holding;
-                let promise = cost + ahead.after(step, state, energy);
+                let (mut cost, mut emitted) = (so_far + corner.cost + holding, label.emitted + corner.emitted);
+                let charge = allowance.map_or(0.0, |own| own.charge(emitted));
+                let promise = cost + charge + ahead.after(step, state, energy);
+                if allowance.is_none_or(|own| own.is_last) {
+                    (cost, emitted) = (cost + charge, 0.0);
+                }
                 let (direction, discharges) = (line.direction, corner.change < 0.0);
-                next.extend((promise < worst).then_some(Label { phases, energy, cost, promise, parent, direction, discharges }));
+                next.extend((promise < worst).then_some(Label { phases, energy, emitted, cost, promise, parent, direction, discharges }));
             };
             match &table.merit.stock {
                 Some(stock) => with_store(table, stock, step, (line, stock.keep * label.energy), add),

@@ -110,7 +110,10 @@ impl CostToGo {
                     let least = stock.reserve_base[step] + (kernel.lacking - table.merit.slack) / stock.reserve_rate;
                     ending[..self.grid.below(step, least)].fill(f64::INFINITY);
                 }
-                kernel.convolve(&ending, through);
+                if stock.is_some_and(|stock| stock.can_waste) {
+                    (1..points).for_each(|point| ending[point] = min(ending[point], ending[point - 1]));
+                }
+                kernel.convolve(&ending, through, stock.is_some_and(|stock| stock.can_waste));
             }
             let first = [self.rules.iter().map(|own| own.0.first).collect()];
             for (state, before) in (if step > 0 { &phases[..] } else { &first[..] }).iter().enumerate() {
@@ -228,14 +231,18 @@ impl Kernel {
     }
 
     /// By the point that a step starts from, the least of its cost and of the cost `after` it.
+    /// One that `overflows` loses what would pass the last point.
     #[inline(always)]
-    fn convolve(&self, after: &[f64], before: &mut [f64]) {
+    fn convolve(&self, after: &[f64], before: &mut [f64], overflows: bool) {
         before.fill(f64::INFINITY);
         let points = after.len() as isize;
-        for (moved, &cost) in (self.first..).zip(&self.costs).filter(|(moved, _)| moved.abs() < points) {
-            let (from, to) = (0.max(-moved), points.min(points - moved));
-            let after = &after[(from + moved) as usize..];
-            update(&mut before[from as usize..to as usize], [after], |least, [after]| min(after + cost, least));
+        for (moved, &cost) in (self.first..).zip(&self.costs).filter(|(moved, _)| *moved > -points) {
+            let (from, to) = (0.max(-moved) as usize, (points - moved).clamp(0, points) as usize);
+            let (within, beyond) = before[from..].split_at_mut(to - from);
+            update(within, [&after[(from as isize + moved).min(points) as usize..]], |least, [after]| min(after + cost, least));
+            if overflows {
+                update(beyond, [], |least, []| min(after[after.len() - 1] + cost, least));
+            }
         }
     }
 }

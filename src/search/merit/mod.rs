@@ -5,11 +5,13 @@
 //! that a set which runs at all pays for idling in full. It gives bounds, and proposes patterns for Pro-DUCA
 //! to price. Costs are rates summed over the steps, and energy is power times steps.
 
+mod allowance;
 mod ascent;
 mod beam;
 mod cost_to_go;
 mod table;
 
+use allowance::Allowance;
 pub(super) use ascent::ascend;
 pub(super) use beam::{Proposal, propose};
 pub(super) use cost_to_go::CostToGo;
@@ -26,9 +28,12 @@ const LEAST_KEPT: f64 = 0.02;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Use {
-    /// No plan costs less than in the model. What has no merit order may give any power at its price.
+    /// No plan costs less than in the model. What has no merit order may give any power at its price, and
+    /// all stores act as one that is as good as the best of them.
     Bound,
-    /// Such a device keeps its planned power, and all stores act as one.
+    /// The same, but the stores are priced like the rest, so that nothing joins the steps but the units.
+    Ascent,
+    /// What has no merit order keeps its planned power, and the stores act as one like their mean.
     Plan,
 }
 
@@ -52,6 +57,7 @@ struct Stage {
 pub(super) struct Merit {
     pub units: Vec<Unit>,
     stages: Vec<Stage>,
+    allowances: Vec<Option<Allowance>>,
     stock: Option<Stock>,
     /// By step, the price at the store's bus.
     store_price: Vec<f64>,
@@ -81,6 +87,7 @@ impl Merit {
         let mut merit = Self {
             units: Vec::new(),
             stages: (0..steps).map(|step| Stage::new(asked.map_or(f64::NEG_INFINITY, |own| own.at(step)))).collect(),
+            allowances: Allowance::all(case, at),
             stock: None,
             store_price: vec![0.0; steps],
             store: None,
@@ -93,10 +100,10 @@ impl Merit {
         };
         let stocks = draft.parts.iter().filter_map(|parts| parts.device.as_ref()?.stock());
         let fit: Vec<bool> = stocks.map(|own| own.keep.powi(steps as i32) >= LEAST_KEPT).collect();
-        let takes_stocks = fit.iter().all(|fits| *fits) && (fit.len() == 1 || purpose == Use::Plan);
+        let takes_stocks = fit.iter().all(|fits| *fits) && purpose != Use::Ascent;
         merit.is_faithful = fit.len() <= 1;
 
-        let mut space = Workspace::new(steps);
+        let (mut space, mut stocks) = (Workspace::new(steps), Vec::new());
         for (agent, parts) in draft.parts.into_iter().enumerate() {
             let bus = case.agents[agent].bus;
             merit.constant += parts.fixed_cost.cost;
@@ -121,22 +128,23 @@ impl Merit {
                         merit.constant += wired.offsets_at(&prices);
                         merit.add_offers(agent, offers, &wired, plan.layout.caps().find(|own| own.0 == Cap::Reserve));
                     }
-                    (None, _, Some(stock)) => merit.add_stock(agent, stock, price),
+                    (None, _, Some(stock)) => stocks.push((agent, stock, price[..steps].to_vec())),
                     (None, _, None) => {
                         merit.is_faithful = false;
                         let offer = |step: usize| match purpose {
-                            Use::Bound => vec![Offer::new(low[step], high[step], 0.0, 0.0)],
+                            Use::Bound | Use::Ascent => vec![Offer::new(low[step], high[step], 0.0, 0.0)],
                             Use::Plan => vec![pinned(plan.power[agent][step].clamp(low[step], high[step]), price[step])],
                         };
                         merit.add_to_rest(agent, (0..steps).map(offer));
                         merit.stages.iter_mut().zip(&high[steps..]).for_each(|(stage, held)| stage.spare += held);
-                        if purpose == Use::Bound {
+                        if purpose != Use::Plan {
                             merit.constant += wired.device.switched_bound(price, emission_price, &mut space.scratch);
                         }
                     }
                 }
             }
         }
+        merit.add_stocks(stocks, purpose);
         let offers = merit.stages.iter().flat_map(|stage| stage.rest.iter().chain([&stage.firm]));
         let offers = offers.chain(merit.units.iter().flat_map(|unit| &unit.offers));
         let slopes = offers.flat_map(|offer| &offer.rungs).map(|rung| rung.slope).chain(prices);
@@ -164,14 +172,22 @@ impl Merit {
         }
     }
 
-    fn add_stock(&mut self, agent: usize, stock: Stock, price: &[f64]) {
-        let size = |own: &Stock| own.firm[1].iter().sum::<f64>().max(1e-30);
-        let share = size(&stock) / (size(&stock) + self.stock.as_ref().map_or(0.0, size));
-        self.store_price.iter_mut().zip(price).for_each(|(mean, own)| *mean += share * (own - *mean));
-        (self.store, self.stock) = match self.stock.take() {
-            None => (Some(agent), Some(stock)),
-            Some(others) => (None, Some(others.pooled(stock))),
-        };
+    /// Each comes with its agent and the prices at its bus.
+    fn add_stocks(&mut self, all: Vec<(usize, Stock, Vec<f64>)>, purpose: Use) {
+        let stocks: Vec<&Stock> = all.iter().map(|own| &own.1).collect();
+        let Some(pool) = Stock::pooled(&stocks, purpose == Use::Bound) else { return };
+        let shares = Stock::shares(&stocks);
+        for (step, mean) in self.store_price.iter_mut().enumerate() {
+            *mean = all.iter().zip(&shares).map(|(own, share)| share * own.2[step]).sum();
+        }
+        // Each store may gain from the way in which its prices and its final value differ from the pool's.
+        for (_, own, price) in all.iter().filter(|_| purpose == Use::Bound) {
+            let gain = |by: f64, low: f64, high: f64| f64::max(by * low, by * high);
+            let (traded, last) = (price.iter().zip(&self.store_price).enumerate(), price.len() - 1);
+            self.constant -= traded.map(|(step, (price, mean))| gain(price - mean, own.low[step], own.high[step])).sum::<f64>();
+            self.constant -= gain(own.final_value - pool.final_value, own.firm[0][last], own.firm[1][last]);
+        }
+        (self.store, self.stock) = (Some(all[0].0).filter(|_| all.len() == 1), Some(pool));
     }
 
     pub fn has_stock(&self) -> bool {

@@ -11,6 +11,7 @@ pub(super) struct Corner {
     /// In the store's energy.
     pub change: f64,
     pub cost: f64,
+    pub emitted: f64,
     /// The reserve that the generators leave for the store to hold.
     pub lacking: f64,
 }
@@ -28,7 +29,7 @@ impl Line {
         let (left, right) = (self.corners[next.saturating_sub(1)], self.corners[next.min(self.corners.len() - 1)]);
         let share = if right.change > left.change { (change - left.change) / (right.change - left.change) } else { 0.0 };
         let between = |left: f64, right: f64| left + share * (right - left);
-        Corner { change, cost: between(left.cost, right.cost), lacking: between(left.lacking, right.lacking) }
+        Corner { change, cost: between(left.cost, right.cost), emitted: between(left.emitted, right.emitted), lacking: between(left.lacking, right.lacking) }
     }
 }
 
@@ -80,15 +81,33 @@ pub(super) fn set_of(phases: &[Phase]) -> usize {
     phases.iter().rev().fold(0, |set, phase| 2 * set + usize::from(phase.on))
 }
 
+/// An offer at the power nearest to `given`. `lacking` is the reserve that this uses beyond its least power.
+fn corner(offer: &Offer, given: f64) -> Corner {
+    let mut corner = Corner { change: 0.0, cost: offer.cost, emitted: offer.emitted, lacking: 0.0 };
+    let mut left = given - offer.low;
+    for rung in &offer.rungs {
+        if left <= 0.0 {
+            break;
+        }
+        let width = rung.width.min(left);
+        left -= width;
+        corner.cost += width * rung.slope;
+        corner.emitted += width * rung.emits;
+        corner.lacking += if rung.uses_reserve { width } else { 0.0 };
+    }
+    corner
+}
+
 impl Merit {
     /// `generators` keep the reserve by themselves up to the power `spare`.
     fn lines(&self, step: usize, mut generators: Offer, spare: f64) -> Vec<Line> {
         let Some(stock) = &self.stock else {
             generators.charge_above(spare + self.slack, self.reserve_price.min(self.penalty));
             let line = |(direction, rest): (usize, &Offer)| {
-                let (power, cost) = Offer::sum([&generators, rest]).nearest(0.0);
-                let cost = cost + self.penalty * (power.abs() - self.slack).max(0.0);
-                Line { direction, corners: vec![Corner { change: 0.0, cost, lacking: 0.0 }] }
+                let all = Offer::sum([&generators, rest]);
+                let mut corner = Corner { lacking: 0.0, ..corner(&all, 0.0) };
+                corner.cost += self.penalty * (all.low.max(-all.high()) - self.slack).max(0.0);
+                Line { direction, corners: vec![corner] }
             };
             return self.stages[step].rest.iter().enumerate().map(line).collect();
         };
@@ -122,16 +141,11 @@ impl Merit {
         ends.extend((from < 0.0 && 0.0 < to).then_some(0.0).into_iter().chain((to > from).then_some(to)));
         ends.sort_by(f64::total_cmp);
         ends.dedup();
-        let corner = |given: f64| {
-            let (mut left, mut cost, mut lacking) = (given - others.low, others.cost, first);
-            for rung in &others.rungs {
-                let width = rung.width.min(left).max(0.0);
-                (left, cost) = (left - width, cost + width * rung.slope);
-                lacking += if rung.uses_reserve { width } else { 0.0 };
-            }
-            let cost = cost + stock.cycle_cost * (-given).max(0.0) + self.store_price[step] * given;
-            Corner { change: stock.change(-given), cost, lacking: lacking.clamp(-1e100, most) }
+        let with_store = |given: f64| {
+            let own = corner(others, given);
+            let cost = own.cost + stock.cycle_cost * (-given).max(0.0) + self.store_price[step] * given;
+            Corner { change: stock.change(-given), cost, lacking: (first + own.lacking).clamp(-1e100, most), ..own }
         };
-        ends.into_iter().map(corner).collect()
+        ends.into_iter().map(with_store).collect()
     }
 }

@@ -27,21 +27,22 @@ const OFTEN: f64 = 0.4;
 /// Improves the incumbent and the `bound`, with the merit order priced as in `at`. Returns whether that
 /// order has foretold the incumbent's cost, so that no other search is likely to do better.
 pub(super) fn guide(search: &mut Search, at: &Attempt, base: &Fixed, bound: &mut f64) -> Result<bool> {
-    let model = |purpose| Merit::new(search.solver, &search.terms, &base.own, at, purpose);
-    let relaxation = model(Use::Bound);
-    let estimate = (!relaxation.is_faithful).then(|| model(Use::Plan));
-    let merit = estimate.as_ref().unwrap_or(&relaxation);
-    let mut shares = None;
-    if !relaxation.has_stock() {
+    let model = |search: &Search, purpose| Merit::new(search.solver, &search.terms, &base.own, at, purpose);
+    let relaxation = model(search, Use::Bound);
+    let has_directions = relaxation.tie.is_some() || at.overlaps.iter().any(|own| Some(own.0) == relaxation.store);
+    let (is_few, mut shares) = (relaxation.units.len() <= MOST_FREE, None);
+    if !base.own.is_complete(search.solver.case) && (!relaxation.has_stock() || !is_few || !relaxation.is_faithful) {
         let enough = search.cost() - search.goal.gap * search.turnover;
-        shares = ascend(&relaxation, search.turnover, enough).map(|own| {
-            *bound = bound.max(own.bound);
-            own.shares
-        });
+        if let Some(ascent) = ascend(&model(search, Use::Ascent), search.turnover, enough) {
+            (*bound, shares) = (bound.max(ascent.bound), Some(ascent.shares));
+        }
     }
-    if merit.units.is_empty() && merit.store.is_none() {
+    if relaxation.units.is_empty() && !has_directions {
         return Ok(false);
-    } else if merit.units.len() > MOST_FREE {
+    }
+    let estimate = (!relaxation.is_faithful).then(|| model(search, Use::Plan));
+    let merit = estimate.as_ref().unwrap_or(&relaxation);
+    if !is_few {
         let best = few_at_a_time(search, merit, shares, *bound);
         return price(search, merit, best.into_iter().collect(), (at, base), *bound);
     }
@@ -56,7 +57,7 @@ pub(super) fn guide(search: &mut Search, at: &Attempt, base: &Fixed, bound: &mut
         let Some(ahead) = CostToGo::new(&table, longest, work) else { break };
         if relaxation.is_faithful {
             *bound = bound.max(ahead.bound);
-        } else if relaxation.has_stock() || merit.store.is_none() && !merit.has_stock() {
+        } else {
             let own = CostToGo::new(&Table::new(&relaxation, all(), &[]), longest, work);
             *bound = own.map_or(*bound, |own| bound.max(own.bound));
         }

@@ -4,6 +4,7 @@
 //! The last two matter only where a price is negative, power must be dumped, or export pays more than import
 //! costs. The convex relaxation gives a first bound. One search over all these modes gives the plan.
 
+mod edges;
 mod guided;
 mod search;
 

@@ -1,7 +1,7 @@
 //! The search over directions: rounding, branch and bound, a dive, and then improving the incumbent by local
 //! search and within windows. Each of its points is one more run of Pro-DUCA, started from its neighbour.
 
-use super::Fixed;
+use super::{Fixed, edges};
 use super::guided::guide;
 use crate::devices::{Mode, Overlap, Rounding, Terms};
 use crate::engine::{Attempt, Change, End, Goal, Problem, Result, Solver, Start};
@@ -80,7 +80,8 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
             if guide(self, root, base, &mut bound)? || bound == f64::INFINITY {
                 return self.prove(root, base, bound);
             }
-            self.try_modes(root, base.clone(), bound)?;
+            if !self.is_within(bound, GOOD_ENOUGH) { self.try_modes(root, base.clone(), bound)?; }
+            while self.improve_switches(base, bound)? {}
             return self.prove(root, base, bound);
         }
         self.round(root, base)?;
@@ -117,6 +118,30 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
             return Ok(bound);
         }
         Ok(bound.max(self.branch(root, base, self.goal.gap, &mut { MOST_SWITCH_BRANCHES })?))
+    }
+
+    /// Tries other patterns for one agent after another. Returns whether any has paid.
+    fn improve_switches(&mut self, base: &Fixed, bound: f64) -> Result<bool> {
+        let before = self.cost();
+        for agent in self.solver.case.switched() {
+            let Some(on) = self.pattern(agent) else { return Ok(false) };
+            for on in [edges::shorter(&on), edges::moved(&on), edges::longer(&on)].concat() {
+                if self.is_spent() || self.is_within(bound, GOOD_ENOUGH) {
+                    return Ok(false);
+                }
+                let goal = Goal { cutoff: self.cost() - SEARCH_TOLERANCE * self.turnover, ..self.rough() };
+                let Some((best, fixed)) = self.incumbent.take() else { return Ok(false) };
+                let mut other = fixed.clone();
+                other.own.switch(agent, &on);
+                self.complete(&best, other, goal)?;
+                if self.incumbent.is_some() { break; }
+                self.incumbent = Some((best, fixed));
+            }
+            let Some((best, mut fixed)) = self.incumbent.clone() else { return Ok(false) };
+            fixed.own.free(agent);
+            self.try_modes(&best, fixed, bound)?;
+        }
+        Ok(self.cost() < before - SEARCH_TOLERANCE * self.turnover)
     }
 
     /// Where an agent is on in the incumbent.
