@@ -9,7 +9,13 @@ use crate::outcome::{AgentPlan, ViolationKind};
 /// Charges that fall once (a peak, a shortfall, a store's final value) are left out. Without `on`, an agent
 /// that switches is on if it has any power.
 #[inline]
-pub(crate) fn rates(kind: &Kind, carbon_price: f64, step: usize, power: f64, on: Option<bool>) -> (f64, Option<f64>) {
+pub(crate) fn rates(
+    kind: &Kind,
+    carbon_price: f64,
+    step: usize,
+    power: f64,
+    on: Option<bool>,
+) -> (f64, Option<f64>) {
     let curve = |linear: &Series, quadratic: f64, power: f64| (linear.at(step) + quadratic * power) * power;
     let (cost, emitted) = match kind {
         Kind::Generator(Generator { cost, emissions, online, commitment, .. }) => {
@@ -23,7 +29,12 @@ pub(crate) fn rates(kind: &Kind, carbon_price: f64, step: usize, power: f64, on:
                     start + (end - start) * (power - from) / (to - from)
                 }
             };
-            (running, emissions.as_ref().map(|own| own.constant.filter(|_| is_on).unwrap_or(0.0) + curve(&own.linear, own.quadratic, power)))
+            (
+                running,
+                emissions.as_ref().map(|own| {
+                    own.constant.filter(|_| is_on).unwrap_or(0.0) + curve(&own.linear, own.quadratic, power)
+                }),
+            )
         }
         Kind::Renewable(source) => (source.cost.at(step) * power, None),
         Kind::Load(load) => {
@@ -124,7 +135,9 @@ impl Audit<'_> {
     fn flexible_load(&mut self, load: &FlexibleLoad, plan: &mut AgentPlan) {
         let (mut idle_from, mut spare) = (0, 0.0);
         if let Some(own) = &load.commitment {
-            let may_run = |step: usize| load.need_at(step).is_some() && has_range(&load.min_power, &load.max_power, step);
+            let may_run = |step: usize| {
+                load.need_at(step).is_some() && has_range(&load.min_power, &load.max_power, step)
+            };
             self.switching(own, may_run, load.max_power.size(), plan);
             spare = self.dt * load.min_power.size();
         }
@@ -137,7 +150,12 @@ impl Audit<'_> {
             for step in need.steps.clone() {
                 let on = plan.on.as_ref().map_or(1.0, |on| on[step].into());
                 self.hold(-plan.power[step], 0.0, on * load.max_power.at(step));
-                self.miss(ViolationKind::Unserved, step, on * load.min_power.at(step) + plan.power[step], false);
+                self.miss(
+                    ViolationKind::Unserved,
+                    step,
+                    on * load.min_power.at(step) + plan.power[step],
+                    false,
+                );
                 short += self.dt * plan.power[step];
             }
             let last = need.steps.end.saturating_sub(1);
@@ -179,7 +197,8 @@ impl Audit<'_> {
             self.hold(power, -store.max_charge.at(step), store.max_discharge.at(step));
             self.hold(energy, 0.0, store.capacity);
             if let Some(minutes) = store.reserve_minutes {
-                let lasting = (energy - store.min_energy.at(step)) * store.discharge_efficiency * 60.0 / minutes;
+                let lasting =
+                    (energy - store.min_energy.at(step)) * store.discharge_efficiency * 60.0 / minutes;
                 self.totals.headroom[step] += max(min(store.max_discharge.at(step) - power, lasting), 0.0);
             }
             self.miss(ViolationKind::Target, step, floor - energy, false);

@@ -10,8 +10,8 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use kinds::rates;
-pub(crate) use switching::Rule;
 pub(crate) use shared::{Shortfall, shortfalls};
+pub(crate) use switching::Rule;
 
 use crate::case::{Agent, Case, Kind, Load, OfKind};
 use crate::duca::collapsed::lanes::{max, update};
@@ -153,7 +153,8 @@ impl<'a> Audit<'a> {
             return;
         }
         for (step, &power) in plan.power.iter().enumerate() {
-            let (cost, emitted) = rates(kind, self.case.carbon_price, step, power, plan.on.as_ref().map(|on| on[step]));
+            let (cost, emitted) =
+                rates(kind, self.case.carbon_price, step, power, plan.on.as_ref().map(|on| on[step]));
             self.pay(&mut plan.cost, self.dt * cost);
             if let Some(rate) = emitted {
                 self.totals.emitted[step] += rate;

@@ -15,7 +15,13 @@ pub(crate) enum Rule {
 impl Audit<'_> {
     /// Checks an agent's pattern and pays for it. A step that breaks a rule counts as the energy of its
     /// largest power, `size`.
-    pub(super) fn switching(&mut self, own: &Commitment, may_run: impl Fn(usize) -> bool, size: f64, plan: &mut AgentPlan) {
+    pub(super) fn switching(
+        &mut self,
+        own: &Commitment,
+        may_run: impl Fn(usize) -> bool,
+        size: f64,
+        plan: &mut AgentPlan,
+    ) {
         let Some(on) = &plan.on else { return self.hold(f64::INFINITY, 0.0, 0.0) };
         let step_minutes = 60.0 * self.dt;
         let (mut was_on, mut minutes) = (own.initially_on, own.initial_minutes.unwrap_or(f64::INFINITY));
@@ -46,6 +52,13 @@ impl Audit<'_> {
         }
         self.pay(&mut plan.cost, -own.final_value.filter(|_| was_on).unwrap_or(0.0));
         let (kind, agent, amount) = (ViolationKind::Target, self.agent, size * self.dt);
-        self.misses.extend(broken.into_iter().map(|(step, rule)| Miss { kind, agent, step, amount, over: false, rule: Some(rule) }));
+        self.misses.extend(broken.into_iter().map(|(step, rule)| Miss {
+            kind,
+            agent,
+            step,
+            amount,
+            over: false,
+            rule: Some(rule),
+        }));
     }
 }

@@ -157,7 +157,9 @@ impl Device for Band {
     fn offers(&self, price: &[f64], emission_price: &[f64]) -> Option<Vec<Vec<Offer>>> {
         let mut row = vec![0.0; price.len()];
         let cost = self.priced(emission_price, &mut row);
-        let offer = |step: usize| Offer::new(self.low[step], self.high[step], cost[step] - price[step], self.quadratic);
+        let offer = |step: usize| {
+            Offer::new(self.low[step], self.high[step], cost[step] - price[step], self.quadratic)
+        };
         Some((0..price.len()).map(|step| vec![offer(step)]).collect())
     }
 

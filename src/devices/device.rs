@@ -5,8 +5,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Curve, Offer, Point, Stock, Switched, Wish};
 use super::valley::Valley;
+use super::{Curve, Offer, Point, Stock, Switched, Wish};
 use crate::duca::collapsed::lanes::LANES;
 
 /// The outside forces on a device: `Σ (power − target)² / (2·weight) + emission_price·emissions`.

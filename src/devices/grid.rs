@@ -1,7 +1,7 @@
 //! A grid tie: import and export at their own prices, and a charge on the highest import.
 
 use super::{
-    Behaviour, Carries, Device, Mode, Effort, Emissions, Handover, Ladders, Margin, Offer, Outline, Overlap,
+    Behaviour, Carries, Device, Effort, Emissions, Handover, Ladders, Margin, Mode, Offer, Outline, Overlap,
     Parts, Planned, Pull, Scratch, Setup, Slopes, Tally, Tilt, Unplanned, Want,
 };
 use crate::case::{Grid, Series, UseFirst};
@@ -32,9 +32,11 @@ impl Behaviour for Grid {
         };
         let exports = self.export_price.is_some();
         let mut device = Tie {
-            low: setup.each_step(|step| {
-                if exports { -limit(&self.export_limit, step, Mode::Draw) } else { 0.0 }
-            }),
+            low: setup.each_step(
+                |step| {
+                    if exports { -limit(&self.export_limit, step, Mode::Draw) } else { 0.0 }
+                },
+            ),
             high: setup.each_step(|step| limit(&self.import_limit, step, Mode::Supply)),
             import_price: setup.each_step(|step| money * self.import_cost(step, setup.carbon_price)),
             export_price: setup
@@ -240,7 +242,8 @@ impl Device for Tie {
         let pressure: f64 = (0..price.len()).map(|step| max(-buy(step), 0.0)).sum();
         let offers = |step: usize| {
             let (low, high, sell) = (self.low[step], self.high[step], self.export_price[step] - price[step]);
-            let mut imports = Offer::new(max(low, 0.0), max(high, 0.0), buy(step), 0.0).emitting(|power| emitted(step) * power);
+            let mut imports = Offer::new(max(low, 0.0), max(high, 0.0), buy(step), 0.0)
+                .emitting(|power| emitted(step) * power);
             let exports = Offer::new(min(low, 0.0), min(high, 0.0), sell, 0.0);
             if pressure > 0.0 {
                 imports.charge_above(self.peak_reached, self.peak_price * max(-buy(step), 0.0) / pressure);

@@ -26,20 +26,20 @@ pub(crate) use curve::{Curve, Point};
 use device::Segment;
 pub(crate) use device::{Device, Effort, Overlap, Pull, Scratch, Slopes, Tally};
 pub(crate) use handover::{Handover, Output, ROUNDING, Surroundings};
+pub(crate) use offer::Offer;
 pub(crate) use outline::{Carries, Forecast, Outline, Reservoir, Unplanned};
+pub(crate) use pattern::Cheapest;
+use pattern::Way;
 use planned::{BINDING, NEAR};
 pub(crate) use planned::{Blame, Ladders, Margin, Missed, Planned, Want};
 pub(crate) use port::{Cap, Emissions, Port, Socket, Term};
 use ramps::{Ramps, Stages};
 pub(crate) use root::{Probe, root};
-pub(crate) use terms::{Mode, Setup, Terms};
-use valley::Valley;
-pub(crate) use offer::Offer;
-pub(crate) use pattern::Cheapest;
-use pattern::Way;
 pub(crate) use stock::Stock;
 pub(crate) use switch::{Phase, Switch};
 pub(crate) use switched::{Rounding, Switched, Wish};
+pub(crate) use terms::{Mode, Setup, Terms};
+use valley::Valley;
 
 use crate::case::{Agent, Case, Kind, with_kinds};
 

@@ -33,7 +33,7 @@ impl Offer {
         for index in 0..count {
             let width = if index == 0 || index + 1 == count { 0.5 * spacing } else { spacing };
             let slope = linear + 2.0 * quadratic * (low + index as f64 * spacing);
-offer.push(Rung { width, slope, emits: 0.0, uses_reserve: false });
+            offer.push(Rung { width, slope, emits: 0.0, uses_reserve: false });
         }
         offer
     }
@@ -65,7 +65,8 @@ offer.push(Rung { width, slope, emits: 0.0, uses_reserve: false });
     pub fn sum<'a>(offers: impl IntoIterator<Item = &'a Self>) -> Self {
         let (mut sum, mut rungs) = (Self::default(), Vec::new());
         for offer in offers {
-            (sum.low, sum.cost, sum.emitted) = (sum.low + offer.low, sum.cost + offer.cost, sum.emitted + offer.emitted);
+            (sum.low, sum.cost, sum.emitted) =
+                (sum.low + offer.low, sum.cost + offer.cost, sum.emitted + offer.emitted);
             rungs.extend_from_slice(&offer.rungs);
         }
         rungs.sort_by(|a, b| a.slope.total_cmp(&b.slope).then(a.uses_reserve.cmp(&b.uses_reserve)));

@@ -54,6 +54,18 @@ impl Switch {
         })
     }
 
+    /// The allowed pattern that is most like the start of another, and above all in its first steps.
+    pub fn nearest_to(&self, other: &[bool]) -> Option<Vec<bool>> {
+        if other.len() == self.steps() && self.follow(other).is_some() {
+            return Some(other.to_vec());
+        }
+        // Likeness must outweigh all costs of switching.
+        let weight = |step: usize| (1.0 + 4.0 * self.dearest()) * (2.0 - step as f64 / self.steps() as f64);
+        let unlike =
+            |step: usize| other.get(step).map_or(0.0, |on| if *on { -weight(step) } else { weight(step) });
+        Some(self.cheapest(unlike).pattern()?.on)
+    }
+
     /// `spend(step, on, carried, ways)` lists the ways to go through a step, each in one of so many `bands`.
     pub fn cheapest_with(&self, bands: usize, spend: impl Fn(usize, bool, f64, &mut Vec<Way>)) -> Cheapest {
         let (number, phases) = self.numbering();

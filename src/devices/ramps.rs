@@ -56,7 +56,7 @@ impl Ramps {
         }
         let size = largest(low) + largest(high) + generator.initial_power.unwrap_or(0.0).abs();
         let was_on = generator.commitment.as_ref().is_none_or(|own| own.initially_on);
-let linked = |step: usize| is_on(step) && step.checked_sub(1).map_or(was_on, &is_on);
+        let linked = |step: usize| is_on(step) && step.checked_sub(1).map_or(was_on, &is_on);
         let moves = |ramp: Option<f64>| {
             let free = 2.0 * size;
             setup.each_step(|step| {

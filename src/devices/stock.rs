@@ -50,8 +50,11 @@ impl Stock {
         if all.len() == 1 {
             return Some(first.clone());
         }
-        let total = |row: &dyn Fn(&Self) -> &Vec<f64>| (0..first.low.len()).map(|step| all.iter().map(|own| row(own)[step]).sum()).collect();
-        let mean = |figure: fn(&Self) -> f64| all.iter().zip(&shares).map(|(own, share)| share * figure(own)).sum();
+        let total = |row: &dyn Fn(&Self) -> &Vec<f64>| {
+            (0..first.low.len()).map(|step| all.iter().map(|own| row(own)[step]).sum()).collect()
+        };
+        let mean =
+            |figure: fn(&Self) -> f64| all.iter().zip(&shares).map(|(own, share)| share * figure(own)).sum();
         let chosen = |figure: fn(&Self) -> f64, best: fn(f64, f64) -> f64| {
             if at_best { all.iter().map(|own| figure(own)).fold(figure(first), best) } else { mean(figure) }
         };

@@ -65,7 +65,9 @@ impl Switch {
         };
         let mut rules: Vec<Rule> = (0..steps).map(rule).collect();
         let cycle = if setup.terms.targets.is_none() { least[0] + least[1] } else { least[0] + 1 };
-        for budget in own.budgets.iter().filter(|own| own.amount < own.steps.len().div_ceil(cycle as usize) as f64) {
+        for budget in
+            own.budgets.iter().filter(|own| own.amount < own.steps.len().div_ceil(cycle as usize) as f64)
+        {
             for step in budget.steps.clone() {
                 rules[step].budget = Some((budget.amount as u32, step + 1 == budget.steps.end));
             }
@@ -85,11 +87,17 @@ impl Switch {
         self.rules.len()
     }
 
+    /// The most that one switch costs, breaches aside.
+    pub(super) fn dearest(&self) -> f64 {
+        self.costs[0].max(self.costs[1]) + self.final_value.abs()
+    }
+
     /// Numbers the phases from 0. Also returns how many there can be.
     pub fn numbering(&self) -> (impl Fn(Phase) -> usize + use<>, usize) {
         let timers = self.least[0].max(self.least[1]).max(self.first.owed + 1) as usize;
         let starts = self.rules.iter().filter_map(|rule| rule.budget).map(|own| own.0 as usize).max();
-        let number = move |own: Phase| (2 * own.starts as usize + usize::from(own.on)) * timers + own.owed as usize;
+        let number =
+            move |own: Phase| (2 * own.starts as usize + usize::from(own.on)) * timers + own.owed as usize;
         (number, 2 * timers * (starts.unwrap_or(0) + 1))
     }
 

@@ -13,26 +13,30 @@ pub(crate) struct Market<'a> {
 }
 
 impl Modes {
-    /// These modes, and a pattern for each agent that is `wanted` and still lacks one. Each chooses it from
-    /// the prices and from its `power` in a relaxed plan, and makes up for what those before it in its zone
+    /// These modes, and a pattern for each agent that still lacks one. Each chooses it from the prices and
+    /// from its `power` in a relaxed plan. `in_turn`, it also makes up for what those before it in its zone
     /// have changed. `draft` has these modes. None if one finds no pattern.
     pub fn with_chosen(
         &self,
         (case, draft): (&Case, Draft),
         (power, market): (&[Vec<f64>], Market),
         rounding: Rounding,
-        wanted: impl Fn(usize) -> bool,
+        in_turn: bool,
     ) -> Option<Self> {
         let (mut chosen, mut space) = (self.clone(), Workspace::new(market.layout.steps));
         let mut lacking = vec![0.0; market.layout.network().len()];
         for (agent, parts) in draft.parts.into_iter().enumerate() {
-            let is_open = wanted(agent) && !self.is_fixed(agent, case);
-            let Some(device) = parts.device.filter(|device| is_open && device.switched().is_some()) else { continue };
-            let wired = Wired::new(device, parts.ports, case.agents[agent].bus, market.layout, market.zone_of);
+            let is_open = !self.is_fixed(agent, case);
+            let Some(device) = parts.device.filter(|device| is_open && device.switched().is_some()) else {
+                continue;
+            };
+            let wired =
+                Wired::new(device, parts.ports, case.agents[agent].bus, market.layout, market.zone_of);
             let (price, emission_price) = wired.prices(market.prices, &mut space.net, &space.zeros);
             let lacking = &mut lacking[market.layout.strip(wired.zone)];
             // A generator that must cover its own share is not talked out of it.
-            let is_alone = rounding == Rounding::Covering && wired.device.range().1.iter().any(|high| *high > 0.0);
+            let is_alone = !in_turn
+                || rounding == Rounding::Covering && wired.device.range().1.iter().any(|high| *high > 0.0);
             let share = |(own, lacking): (&f64, &f64)| own + if is_alone { 0.0 } else { *lacking };
             let wanted: Vec<f64> = power[agent].iter().zip(&*lacking).map(share).collect();
             let (on, own) = wired.device.choose(&Wish { power: &wanted, price, emission_price, rounding })?;

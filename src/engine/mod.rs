@@ -1,12 +1,12 @@
 //! One convex problem, solved by Pro-DUCA: on the complete graph, with nodes, or over links.
 
 mod attempt;
-mod modes;
 mod extent;
 mod fleet;
 mod goal;
 pub(crate) mod linked;
 mod market;
+mod modes;
 mod monitor;
 mod plan;
 pub(crate) mod remote;
@@ -16,12 +16,12 @@ mod tests;
 mod warm_start;
 
 pub(crate) use attempt::{Attempt, End, Problem, Solver};
-pub(crate) use modes::{Change, Modes};
 pub(crate) use extent::{Extent, reaches_stand_in, unlimited_ties};
 pub(crate) use fleet::{Arrangement, Ask, Draft, Fleet, Profile, Proximal};
 pub(crate) use goal::{Floors, Goal, NEGLIGIBLE, Standing};
 pub(crate) use linked::{Linked, Snapshot};
 pub(crate) use market::Market;
+pub(crate) use modes::{Change, Modes};
 pub(crate) use monitor::Monitor;
 pub(crate) use plan::{Plan, Start};
 pub(crate) use rows::{

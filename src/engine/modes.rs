@@ -58,9 +58,19 @@ impl Modes {
         own[step] = mode;
     }
 
-    /// Fixes all steps of an agent that switches.
+    /// Fixes the first steps of an agent that switches, or all.
     pub fn switch(&mut self, agent: usize, on: &[bool]) {
         on.iter().enumerate().rev().for_each(|(step, on)| self.fix(agent, step, Mode::switched(*on)));
+    }
+
+    pub fn with_pattern(&self, agent: usize, on: &[bool]) -> Self {
+        let mut changed = self.clone();
+        changed.switch(agent, on);
+        changed
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.iter().flatten().all(|mode| *mode == Mode::Free)
     }
 
     pub fn free(&mut self, agent: usize) {
@@ -83,7 +93,8 @@ impl Modes {
                 None | Some(Mode::Free) => power[step] != 0.0,
                 Some(mode) => *mode == Mode::On,
             };
-            let on = case.agents[agent].behaviour().commitment().map(|_| (0..power.len()).map(is_on).collect());
+            let on =
+                case.agents[agent].behaviour().commitment().map(|_| (0..power.len()).map(is_on).collect());
             (power, on)
         };
         powers.into_iter().enumerate().map(schedule).collect()

@@ -1,8 +1,8 @@
 //! A schedule with its prices, as the solver leaves it, and where a solve starts from.
 
-use super::{Layout, Market};
 use super::rows::{Priced, SharedRows};
-use crate::devices::Cap;
+use super::{Layout, Market, Modes};
+use crate::devices::{Cap, Mode};
 
 /// Powers and prices to start from. Each method returns false if it has nothing to give.
 pub(crate) trait Start {
@@ -37,6 +37,8 @@ pub(crate) trait Start {
 pub(crate) struct Plan {
     /// By agent and step.
     pub power: Vec<Vec<f64>>,
+    /// Those that its problem had.
+    pub modes: Modes,
     pub layout: Layout,
     /// By bus.
     pub zone_of: Vec<usize>,
@@ -53,7 +55,7 @@ pub(crate) struct Plan {
 
 impl Plan {
     pub fn new(
-        power: Vec<Vec<f64>>,
+        (power, modes): (Vec<Vec<f64>>, Modes),
         rows: &SharedRows,
         prices: Priced,
         step_scale: f64,
@@ -65,7 +67,17 @@ impl Plan {
         let reserve = rows.caps.iter().zip(&mut multipliers[1..]).filter(|own| own.0.cap == Cap::Reserve);
         reserve.for_each(|own| own.1.fill(0.0));
         let support = rows.support(&multipliers);
-Self { support, power, layout: rows.layout, zone_of, prices: prices.by_row, line_prices, step_scale, attempt }
+        Self {
+            support,
+            power,
+            modes,
+            layout: rows.layout,
+            zone_of,
+            prices: prices.by_row,
+            line_prices,
+            step_scale,
+            attempt,
+        }
     }
 
     pub fn market(&self) -> Market<'_> {
@@ -101,6 +113,12 @@ impl Start for Plan {
 
     fn step_scale(&self) -> Option<f64> {
         Some(self.step_scale)
+    }
+
+    fn pattern(&self, agent: usize) -> Option<Vec<bool>> {
+        let own = self.modes.of(agent);
+        (own.len() == self.layout.steps && !own.contains(&Mode::Free))
+            .then(|| own.iter().map(|mode| *mode == Mode::On).collect())
     }
 
     fn attempt(&self) -> Option<u64> {

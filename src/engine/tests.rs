@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::attempt::State;
-use super::{Modes, Draft, Goal, Monitor, Problem, Solver};
+use super::{Draft, Goal, Modes, Monitor, Problem, Solver};
 use crate::case::Case;
 use crate::devices::{Device, Port, Pull, Scratch, Socket, Term, Terms};
 use crate::duca::{self, Method, Rows, Subproblem, Weights};

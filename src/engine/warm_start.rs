@@ -63,9 +63,15 @@ impl Start for WarmStart<'_> {
     }
 
     fn pattern(&self, agent: usize) -> Option<Vec<bool>> {
-        let (on, earlier) = (self.earlier.agents.get(&self.case.agents[agent].id)?.on.as_ref()?, self.earlier.horizon);
-        let steps = (0..self.case.horizon.steps).map(|step| earlier.position(self.case.horizon.time(step).to_utc()));
-        Some(steps.map_while(|position| on.get(position as usize).filter(|_| position >= 0.0).copied()).collect())
+        let (on, earlier) =
+            (self.earlier.agents.get(&self.case.agents[agent].id)?.on.as_ref()?, self.earlier.horizon);
+        let steps =
+            (0..self.case.horizon.steps).map(|step| earlier.position(self.case.horizon.time(step).to_utc()));
+        Some(
+            steps
+                .map_while(|position| on.get(position as usize).filter(|_| position >= 0.0).copied())
+                .collect(),
+        )
     }
 
     fn price(&self, bus: usize, price: &mut [f64]) -> bool {

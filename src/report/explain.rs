@@ -55,7 +55,8 @@ pub(super) fn violations(
     let mut all: Vec<_> = of_agents.chain(shared).collect();
     all.sort_by_key(|&(kind, index, over, step, _)| (gravity(kind), index, over, step));
     let episodes = all.chunk_by(|a, b| (a.0, a.1, a.2, a.3 + 1) == (b.0, b.1, b.2, b.3)).map(|own| {
-        let ((kind, index, (over, rule), first, _), amounts) = (own[0], own.iter().map(|one| one.4).collect());
+        let ((kind, index, (over, rule), first, _), amounts) =
+            (own[0], own.iter().map(|one| one.4).collect());
         Episode { kind, index, over, rule, steps: first..first + own.len(), amounts }
     });
     let mut teller = Teller { case, outcome, causes: Causes::new(case, outcome) };

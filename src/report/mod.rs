@@ -9,7 +9,7 @@ use crate::case::format::Choice;
 use crate::case::wording::number;
 use crate::devices::Cap;
 use crate::duca::collapsed::lanes::{largest, max};
-use crate::engine::{Modes, Floors, Monitor, Plan, is_stated, power_per_unit};
+use crate::engine::{Floors, Monitor, Plan, is_stated, power_per_unit};
 use crate::network::Topology;
 use crate::outcome::{LinePlan, NodePlan, Outcome, SolverReport, Status, ViolationKind};
 
@@ -40,8 +40,6 @@ pub(crate) enum Claim {
 pub(crate) struct Finding {
     pub claim: Claim,
     pub plan: Plan,
-    /// Those that the search has fixed.
-    pub modes: Modes,
     /// In money.
     pub bound: Option<f64>,
     pub floors: Floors,
@@ -53,12 +51,12 @@ pub(crate) struct Finding {
 type Accounts = Vec<(Vec<usize>, Account)>;
 
 pub(crate) fn outcome(case: &Case, topology: &Topology, finding: Finding, monitor: Monitor) -> Outcome {
-    let Finding { claim, plan, modes, bound, floors, mut warnings, accounts } = finding;
+    let Finding { claim, plan, bound, floors, mut warnings, accounts } = finding;
     let (dt, step_scale) = (case.horizon.dt(), plan.step_scale);
     let price_of_misses = dt
         * plan.prices.iter().chain(plan.line_prices.iter().flatten()).map(|price| price.abs()).sum::<f64>();
     let mut audit = Audit::new(case);
-    let (mut outcome, imbalance) = audited(case, topology, (plan, modes), accounts, &mut audit);
+    let (mut outcome, imbalance) = audited(case, topology, plan, accounts, &mut audit);
     let Audit { totals, misses, .. } = audit;
     let shortfalls = shortfalls(case, &outcome, &totals, power_per_unit(floors.dirtiest));
 
@@ -120,12 +118,12 @@ pub(crate) fn outcome(case: &Case, topology: &Topology, finding: Finding, monito
 fn audited(
     case: &Case,
     topology: &Topology,
-    (plan, modes): (Plan, Modes),
+    plan: Plan,
     accounts: Accounts,
     audit: &mut Audit,
 ) -> (Outcome, f64) {
     let steps = case.horizon.steps;
-    let mut outcome = audit.agents(modes.schedules(case, plan.power));
+    let mut outcome = audit.agents(plan.modes.schedules(case, plan.power));
     accounts.iter().for_each(|(_, account)| audit.node(account));
     (outcome.cost, outcome.emissions) = (audit.totals.cost, audit.totals.emissions);
 

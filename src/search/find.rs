@@ -24,11 +24,11 @@ pub(super) fn find(solver: &mut Solver, start: Option<&dyn Start>) -> Result<Fin
             continue;
         }
         let holds = holds_beyond_stand_in(solver, claim, &physical.modes);
-        let Physical { attempt, bound, modes } = *physical;
+        let Physical { attempt, bound, .. } = *physical;
         let bound = (holds && bound > f64::NEG_INFINITY).then(|| bound * solver.case.horizon.dt());
         let accounts = solver.remotes.accounts(attempt.plan.attempt)?;
-        let (floors, plan, modes) = (attempt.standing.floors, attempt.plan, modes.own);
-        return Ok(Finding { claim, bound, floors, plan, modes, warnings, accounts });
+        let (floors, plan) = (attempt.standing.floors, attempt.plan);
+        return Ok(Finding { claim, bound, floors, plan, warnings, accounts });
     }
     let cure = "Give the grid ties an import_limit and an export_limit.";
     let fault = "the cost is unbounded: grid ties can trade with each other for endless profit";
@@ -40,7 +40,7 @@ fn holds_beyond_stand_in(solver: &Solver, claim: Claim, fixed: &Fixed) -> bool {
     let elsewhere: usize = solver.remotes.connections().map(|connection| connection.unlimited_ties).sum();
     let is_free = |(agent, _)| fixed.own.of(agent).is_empty();
     let is_convex = fixed.rounded.is_none() || elsewhere == 0 && unlimited_ties(solver.case).all(is_free);
-    solver.extent.is_ample || claim == Claim::Solved && is_convex
+    solver.extent.is_ample || claim == Claim::Solved && is_convex && solver.case.switched().next().is_none()
 }
 
 fn find_within_stand_in(

@@ -1,10 +1,10 @@
 //! Which convex problems to solve: the case itself, its least sacrifices, its directions, and a tie-break.
 
 pub(crate) mod complete_graph;
-mod modes;
 mod find;
 mod held;
 mod merit;
+mod modes;
 mod nearest;
 pub(crate) mod over_links;
 #[cfg(test)]

@@ -91,8 +91,9 @@ struct Lexicographic<'s, 'a, 'o> {
 /// Unless `is_known` says that the case is infeasible, stops short of the cost if nothing proves it.
 pub(super) fn nearest(solver: &mut Solver, is_known: bool) -> Result<Nearest> {
     let case = solver.case;
-    let has_targets =
-        !case.nodes.is_empty() || case.agents.iter().any(|agent| agent.outline().keeps_energy()) || case.switched().next().is_some();
+    let has_targets = !case.nodes.is_empty()
+        || case.agents.iter().any(|agent| agent.outline().keeps_energy())
+        || case.switched().next().is_some();
     let kinds = [
         (Sacrifice::Demand, true),
         (Sacrifice::Emissions, is_stated(case, Cap::Emissions)),
@@ -106,7 +107,7 @@ pub(super) fn nearest(solver: &mut Solver, is_known: bool) -> Result<Nearest> {
     let (mut is_proven, mut goes_on) = (false, true);
     for (kind, _) in kinds.into_iter().filter(|kind| kind.1) {
         // A bound under directions that an earlier solve has fixed proves nothing about the case.
-        let is_free = order.last.as_ref().is_none_or(|last| last.0.modes.rounded.is_none());
+        let is_free = order.last.as_ref().is_none_or(|last| last.0.modes.unswitched(case).rounded.is_none());
         goes_on = order.minimise(Some(kind))?;
         let Some((last, _)) = order.last.as_ref().filter(|_| goes_on) else { break };
         let (least, slack) = (kind.amount(&last.attempt.standing), last.attempt.standing.slack);

@@ -10,8 +10,10 @@ use std::time::Duration;
 use super::{complete_graph, held};
 use crate::case::format::Declared;
 use crate::case::{Case, SolverSettings};
+use crate::devices::{Rounding, Terms};
 use crate::engine::{
-    Extent, Linked, Monitor, NEGLIGIBLE, Result, Snapshot, Solver, Standing, Start, reaches_stand_in,
+    Draft, Extent, Linked, Modes, Monitor, NEGLIGIBLE, Result, Snapshot, Solver, Standing, Start,
+    reaches_stand_in,
 };
 use crate::network::Topology;
 use crate::outcome::{Outcome, Progress, Status};
@@ -21,6 +23,8 @@ use crate::report::{self, Claim, Finding};
 const FIRST_REVIEW: u64 = 500;
 /// A violation or a temptation has stalled if its least is above this share of the last review's.
 const STALLED: f64 = 0.7;
+/// A pattern of on and off gets this many iterations, or this many times those of the relaxation.
+const PATIENCE: (u64, u64) = (3000, 5);
 
 pub(crate) fn solve(
     case: &Case,
@@ -29,7 +33,9 @@ pub(crate) fn solve(
     mut monitor: Monitor,
 ) -> Result<Outcome> {
     let mut doubt = Doubt::new(case, topology);
-    let Some(mut linked) = Linked::new(case, topology, start)? else { return doubt.hand_over(monitor, 0) };
+    let Some(mut linked) = Linked::new(case, topology, Modes::default(), start)? else {
+        return doubt.hand_over(monitor, 0);
+    };
     let claim = loop {
         let is_final = monitor.is_spent(1);
         monitor.iterations += 1;
@@ -47,19 +53,68 @@ pub(crate) fn solve(
             return doubt.hand_over(monitor, linked.numbers_exchanged());
         }
     };
-    let (numbers, extent) = (linked.numbers_exchanged(), Extent::of(case, topology, (0.0, 0)));
-    let Snapshot { standing, plan, consensus_error } = linked.conclude();
+    let (mut numbers, extent) = (linked.numbers_exchanged(), Extent::of(case, topology, (0.0, 0)));
+    let mut last = linked.conclude();
+    let (bound, switches) = (last.standing.bound, case.switched().next().is_some());
+    if claim == Claim::Solved && switches {
+        match choose_patterns(case, topology, &last, &mut monitor, &mut numbers)? {
+            Some(chosen) if extent.is_ample => last = chosen,
+            _ => return doubt.hand_over(monitor, numbers),
+        }
+    }
+    let Snapshot { standing, plan, consensus_error } = last;
     // The bound rests on the power that stands in for a tie's missing limit, so that must not bind.
     if claim == Claim::Solved && reaches_stand_in(case, &plan.power, extent.stand_in) {
         return doubt.hand_over(monitor, numbers);
     }
-    let bound = (claim == Claim::Solved || extent.is_ample).then(|| standing.bound * case.horizon.dt());
-    let (modes, warnings, accounts) = Default::default();
-    let finding = Finding { claim, plan, modes, bound, floors: standing.floors, warnings, accounts };
+    let bound = (claim == Claim::Solved || extent.is_ample).then(|| bound * case.horizon.dt());
+    let (warnings, accounts) = Default::default();
+    let finding = Finding { claim, plan, bound, floors: standing.floors, warnings, accounts };
     let mut outcome = report::outcome(case, topology, finding, monitor);
     (outcome.solver.consensus_error, outcome.solver.numbers_exchanged) =
         (Some(consensus_error), Some(numbers));
     Ok(outcome)
+}
+
+/// Each agent that switches chooses a pattern from the prices of the `relaxed` plan, and the case is solved
+/// over the links again. Returns the cheapest plan of all ways to round, and counts the `numbers` exchanged.
+fn choose_patterns(
+    case: &Case,
+    topology: &Topology,
+    relaxed: &Snapshot,
+    monitor: &mut Monitor,
+    numbers: &mut u64,
+) -> Result<Option<Snapshot>> {
+    let (patience, free) = (PATIENCE.0.max(PATIENCE.1 * monitor.iterations), Modes::default());
+    let (mut best, mut tried) = (None::<Snapshot>, Vec::new());
+    for rounding in Rounding::ALL {
+        let draft = Draft::new(case, &Terms::FIRM, &free, 0.0);
+        let modes =
+            free.with_chosen((case, draft), (&relaxed.plan.power, relaxed.plan.market()), rounding, false);
+        let Some(modes) = modes.filter(|modes| !tried.contains(modes)) else { continue };
+        tried.push(modes.clone());
+        let Some(mut linked) = Linked::new(case, topology, modes, Some(&relaxed.plan))? else { continue };
+        let (cutoff, mut is_proven) =
+            (best.as_ref().map_or(f64::INFINITY, |best| best.standing.tally.cost), false);
+        for count in 1..=patience {
+            if monitor.is_spent(0) {
+                break;
+            }
+            monitor.iterations += 1;
+            let measured = linked.iterate(count, false)?;
+            measured.inspect(|(standing, residual)| monitor.record(standing, case.horizon.dt(), *residual));
+            monitor.report()?;
+            if let Some((standing, _)) = measured.filter(|own| own.0.is_proven() || own.0.bound > cutoff) {
+                is_proven = standing.is_proven() && standing.tally.cost < cutoff && linked.is_physical();
+                break;
+            }
+        }
+        *numbers += linked.numbers_exchanged();
+        if is_proven {
+            best = Some(linked.conclude());
+        }
+    }
+    Ok(best)
 }
 
 struct Doubt<'a> {
@@ -118,6 +173,9 @@ impl<'a> Doubt<'a> {
             Status::Infeasible => "no plan meets every limit",
             _ if outcome.warnings.iter().any(|warning| warning == held::RELEASED) => {
                 "held_energy had to be let go"
+            }
+            _ if self.case.switched().next().is_some() => {
+                "the agents' own choices of on and off gave no plan"
             }
             _ => {
                 "a store or a grid tie would gain by supplying and drawing at once, or ties trade without limit"

@@ -54,7 +54,7 @@ pub(super) fn refine<'o>(
         let tilted = tilt(case, finding, share * typical_price(case, finding));
         monitor.is_recording = false;
         let mut solver = Solver::new(&tilted, topology, monitor, threads);
-        let problem = Problem { terms: Terms::FIRM, modes: &finding.modes, rounded: None, goal };
+        let problem = Problem { terms: Terms::FIRM, modes: &finding.plan.modes, rounded: None, goal };
         let attempt = solver.attempt(&problem, Some(&finding.plan))?;
         monitor = solver.monitor;
         monitor.is_recording = true;
@@ -89,10 +89,10 @@ struct Price {
 impl Price {
     fn of(case: &Case, power: &[Vec<f64>], finding: &Finding) -> Self {
         let mut audit = Audit::new(case);
-        let cost = audit.agents(finding.modes.schedules(case, power.to_vec())).cost;
+        let cost = audit.agents(finding.plan.modes.schedules(case, power.to_vec())).cost;
         let allowed = finding.floors.allowed_gap(case, audit.totals.turnover);
         let noise = case.switched().next().map_or(0.0, |_| allowed);
-Self { cost, noise, is_proven: finding.bound.is_some_and(|bound| cost - bound <= allowed) }
+        Self { cost, noise, is_proven: finding.bound.is_some_and(|bound| cost - bound <= allowed) }
     }
 }
 

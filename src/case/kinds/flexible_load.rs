@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
+use crate::case::Commitment;
 use crate::case::format::Need::{Optional, Required};
 use crate::case::format::{AMOUNT, Context, FROM, Object, Quota, Shape, Table, declare, field};
-use crate::case::Commitment;
 use crate::case::json::Json;
 use crate::case::series::Series;
 use crate::case::wording::quote;

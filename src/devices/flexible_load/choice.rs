@@ -28,7 +28,8 @@ impl Switching {
     pub fn new(load: &FlexibleLoad, setup: &Setup) -> Option<Box<Self>> {
         let (rules, steps) = (load.commitment.as_ref()?, setup.horizon.steps);
         let switched = Switched::new(rules, |step| load.may_run(step), load.max_power.size(), setup);
-        let needs: Vec<_> = load.needs.iter().map(|need| (need.steps.clone(), need.amount / setup.horizon.dt())).collect();
+        let needs: Vec<_> =
+            load.needs.iter().map(|need| (need.steps.clone(), need.amount / setup.horizon.dt())).collect();
         let mut need_of = vec![None; steps];
         needs.iter().enumerate().for_each(|(index, need)| need_of[need.0.clone()].fill(Some(index)));
         let (least, most) = (load.min_power.to_vec(steps), load.max_power.to_vec(steps));
@@ -46,12 +47,19 @@ impl Switching {
         let Cheapest::Exact(Some(pattern)) = self.switched.switch.cheapest(running) else { return None };
         let paid = |((steps, amount), worth): (&(Range<usize>, f64), &f64)| {
             // At one fixed power, only whole steps meet a need.
-            let mut limits = steps.clone().filter(|step| self.switched.modes[*step] != Mode::Off).flat_map(|step| [self.least[step], self.most[step]]);
-            let fixed = limits.next().filter(|first| shortfall_price.is_infinite() && limits.all(|other| other == *first));
+            let mut limits = steps
+                .clone()
+                .filter(|step| self.switched.modes[*step] != Mode::Off)
+                .flat_map(|step| [self.least[step], self.most[step]]);
+            let fixed = limits
+                .next()
+                .filter(|first| shortfall_price.is_infinite() && limits.all(|other| other == *first));
             let least = fixed.map_or(*amount, |power| power * (amount * (1.0 - 1e-9) / power).ceil());
             worth * if *worth > 0.0 { least } else { amount + self.spare }
         };
-        self.overflow_price.is_none().then(|| pattern.cost + self.needs.iter().zip(worths).map(paid).sum::<f64>())
+        self.overflow_price
+            .is_none()
+            .then(|| pattern.cost + self.needs.iter().zip(worths).map(paid).sum::<f64>())
     }
 
     /// A label carries the energy that it has taken for the present need.
@@ -61,7 +69,8 @@ impl Switching {
         // By step, the most that the later steps of its need can take.
         let mut later = vec![0.0; steps];
         for next in (1..steps).rev().filter(|next| self.need_of[*next] == self.need_of[next - 1]) {
-            later[next - 1] = later[next] + if self.switched.modes[next] == Mode::Off { 0.0 } else { self.most[next] };
+            later[next - 1] =
+                later[next] + if self.switched.modes[next] == Mode::Off { 0.0 } else { self.most[next] };
         }
         let spend = |step: usize, on: bool, before: f64, ways: &mut Vec<Way>| {
             let Some(need) = self.need_of[step] else { return ways.push(Way::default()) };
@@ -69,11 +78,19 @@ impl Switching {
             let (before, allowed) = (if step == range.start { 0.0 } else { before }, amount + self.spare);
             let (least, most) = if on { (self.least[step], self.most[step]) } else { (0.0, 0.0) };
             let powers = [least, most, wanted, amount - before];
-            for power in powers.map(|power| clamp(power, least, most)).into_iter().take(if least < most { 4 } else { 1 }) {
+            for power in powers.map(|power| clamp(power, least, most)).into_iter().take(if least < most {
+                4
+            } else {
+                1
+            }) {
                 let (taken, off_by) = (before + power, power - wanted);
                 // Labels are compared as if what they still lack could be had at the need's worth.
-                let mut cost = wish.price[step] * power + stiffness * off_by * off_by - worth * (min(taken, *amount) - min(before, *amount));
-                let (short, over) = (amount * (1.0 - ROUNDING) - taken - later[step], taken - max(before, allowed * (1.0 + ROUNDING)));
+                let mut cost = wish.price[step] * power + stiffness * off_by * off_by
+                    - worth * (min(taken, *amount) - min(before, *amount));
+                let (short, over) = (
+                    amount * (1.0 - ROUNDING) - taken - later[step],
+                    taken - max(before, allowed * (1.0 + ROUNDING)),
+                );
                 if short > 0.0 && (shortfall_price.is_infinite() || step + 1 == range.end) {
                     cost += (shortfall_price - worth) * short;
                 }
@@ -81,7 +98,11 @@ impl Switching {
                     cost += self.overflow_price.unwrap_or(f64::INFINITY) * over;
                 }
                 let width = max(allowed / (MOST_BANDS - 2) as f64, 0.25 * size);
-                let band = if taken >= amount * (1.0 - ROUNDING) { MOST_BANDS - 1 } else { (taken / width + 0.5) as usize };
+                let band = if taken >= amount * (1.0 - ROUNDING) {
+                    MOST_BANDS - 1
+                } else {
+                    (taken / width + 0.5) as usize
+                };
                 ways.extend(cost.is_finite().then_some(Way { cost, carried: taken, band }));
             }
         };

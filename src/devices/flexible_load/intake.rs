@@ -5,7 +5,9 @@ use std::ops::Range;
 use super::choice::Switching;
 use crate::case::FlexibleLoad;
 use crate::devices::band::MUCH_WORSE;
-use crate::devices::{Band, Device, Effort, Mode, Parts, Probe, Pull, Scratch, Setup, Slopes, Switched, Tally, Wish, root};
+use crate::devices::{
+    Band, Device, Effort, Mode, Parts, Probe, Pull, Scratch, Setup, Slopes, Switched, Tally, Wish, root,
+};
 use crate::duca::collapsed::lanes::{clamp, map, max, min, sum, wide};
 
 pub(super) fn parts<'a>(load: &FlexibleLoad, setup: &Setup) -> Parts<'a> {
@@ -20,15 +22,26 @@ pub(super) fn parts<'a>(load: &FlexibleLoad, setup: &Setup) -> Parts<'a> {
         for step in need.steps.clone() {
             let mode = switching.as_ref().map_or(Mode::On, |own| own.switched.modes[step]);
             high[step] = if mode == Mode::On { -load.min_power.at(step) } else { 0.0 };
-            low[step] = if mode == Mode::Off { 0.0 } else { min(high[step], -min(load.max_power.at(step), 2.0 * allowed)) };
+            low[step] = if mode == Mode::Off {
+                0.0
+            } else {
+                min(high[step], -min(load.max_power.at(step), 2.0 * allowed))
+            };
         }
         let [least, most] = [&high, &low].map(|row| -sum([&row[need.steps.clone()]], |[power]| power));
         let short = load.shortfall_cost.is_none() && most < amount * (1.0 - 1e-12);
         contradictory |= firm && (short || least > allowed * (1.0 + 1e-12));
         let start = need.steps.clone().find(|step| low[*step] < 0.0).unwrap_or(need.steps.end);
         let end = need.steps.clone().rfind(|step| low[*step] < 0.0).map_or(start, |last| last + 1);
-        let (amount, overflow) = (amount.max(least), switching.as_ref().map_or(0.0, |_| max(least - allowed, 0.0)));
-        needs.push(Need { steps: start..end, amount, spare: max(allowed - amount, 0.0), overflow, value: 0.0 });
+        let (amount, overflow) =
+            (amount.max(least), switching.as_ref().map_or(0.0, |_| max(least - allowed, 0.0)));
+        needs.push(Need {
+            steps: start..end,
+            amount,
+            spare: max(allowed - amount, 0.0),
+            overflow,
+            value: 0.0,
+        });
     }
     let bands = Band::sacrifice(|step| high[step], MUCH_WORSE, setup).into_iter().collect();
     let own_price = load.shortfall_cost.map(|cost| setup.terms.money * cost);
@@ -37,7 +50,8 @@ pub(super) fn parts<'a>(load: &FlexibleLoad, setup: &Setup) -> Parts<'a> {
     let overflow: f64 = needs.iter().map(|need| need.overflow).sum();
     fixed.pay(setup.terms.targets.unwrap_or(0.0) * overflow);
     fixed.missed_targets += overflow;
-    let device = Intake { low, high, needs, shortfall_price, is_target: own_price.is_none(), switching, fixed };
+    let device =
+        Intake { low, high, needs, shortfall_price, is_target: own_price.is_none(), switching, fixed };
     Parts { device: Some(Box::new(device)), bands, contradictory, ..Parts::default() }
 }
 
@@ -111,7 +125,8 @@ impl Probe for Excess<'_> {
 impl Intake {
     /// By need, the worth of energy at these prices.
     fn worths(&self, price: &[f64]) -> Vec<f64> {
-        let worth = |need: &Need| need.worth(|amount| self.marginal_price(need, amount, price, &mut Vec::new()));
+        let worth =
+            |need: &Need| need.worth(|amount| self.marginal_price(need, amount, price, &mut Vec::new()));
         self.needs.iter().map(worth).collect()
     }
 
@@ -146,12 +161,15 @@ impl Device for Intake {
                 for need in &mut self.needs {
                     let steps = || need.steps.clone();
                     let rows = [pull.target, pull.weight, &self.low, &self.high].map(|row| &row[steps()]);
-                    let worth = need.worth(#[inline(always)] |amount| {
-                        let mut excess = Excess { rows, amount };
-                        let found = root(&mut excess, need.value, 1e-12 * amount);
-                        // Without a root, the amount is beyond one end of what the limits allow.
-                        found.unwrap_or_else(|| f64::INFINITY.copysign(-excess.value(need.value).0))
-                    });
+                    let worth = need.worth(
+                        #[inline(always)]
+                        |amount| {
+                            let mut excess = Excess { rows, amount };
+                            let found = root(&mut excess, need.value, 1e-12 * amount);
+                            // Without a root, the amount is beyond one end of what the limits allow.
+                            found.unwrap_or_else(|| f64::INFINITY.copysign(-excess.value(need.value).0))
+                        },
+                    );
                     let worth = min(worth, self.shortfall_price);
                     map(&mut power[steps()], rows, |[target, weight, low, high]| {
                         clamp(target - weight * worth, low, high)
@@ -180,10 +198,13 @@ impl Device for Intake {
         let bound = |need: &Need| {
             let worth = match effort {
                 Effort::Quick => need.value.min(self.shortfall_price),
-                Effort::Exact => need.worth(|amount| self.marginal_price(need, amount, price, &mut scratch.order)),
+                Effort::Exact => {
+                    need.worth(|amount| self.marginal_price(need, amount, price, &mut scratch.order))
+                }
             };
             let rows = [price, &self.low, &self.high].map(|row| &row[need.steps.clone()]);
-            worth * need.amount + min(worth, 0.0) * need.spare
+            worth * need.amount
+                + min(worth, 0.0) * need.spare
                 + sum(rows, |[price, low, high]| min((worth - price) * low, (worth - price) * high))
         };
         self.fixed.cost + self.needs.iter().map(bound).sum::<f64>()
@@ -198,7 +219,10 @@ impl Device for Intake {
     }
 
     fn switched_bound(&self, price: &[f64], none: &[f64], scratch: &mut Scratch) -> f64 {
-        let own = self.switching.as_ref().and_then(|own| own.bound(price, &self.worths(price), self.shortfall_price));
+        let own = self
+            .switching
+            .as_ref()
+            .and_then(|own| own.bound(price, &self.worths(price), self.shortfall_price));
         max(own.unwrap_or(f64::NEG_INFINITY), self.bound(price, none, Effort::Exact, scratch))
     }
 

@@ -3,7 +3,10 @@
 mod choice;
 mod intake;
 
-use super::{Behaviour, Blame, Carries, Handover, Ladders, Missed, NEAR, Outline, Parts, Planned, Setup, Tilt, Unplanned, Want};
+use super::{
+    Behaviour, Blame, Carries, Handover, Ladders, Missed, NEAR, Outline, Parts, Planned, Setup, Tilt,
+    Unplanned, Want,
+};
 use crate::case::{Commitment, FlexibleLoad, Series};
 
 impl Behaviour for FlexibleLoad {
@@ -83,8 +86,12 @@ impl Behaviour for FlexibleLoad {
     }
 
     fn freeze(&mut self, on: &[bool]) {
-        for limit in self.commitment.take().map(|_| [&mut self.min_power, &mut self.max_power]).into_iter().flatten() {
-            *limit = Series::Steps(on.iter().enumerate().map(|(step, on)| f64::from(*on) * limit.at(step)).collect());
+        for limit in
+            self.commitment.take().map(|_| [&mut self.min_power, &mut self.max_power]).into_iter().flatten()
+        {
+            *limit = Series::Steps(
+                on.iter().enumerate().map(|(step, on)| f64::from(*on) * limit.at(step)).collect(),
+            );
         }
     }
 
@@ -97,4 +104,3 @@ impl Behaviour for FlexibleLoad {
         (format!("is {amount} short of its energy"), Blame::Site { since })
     }
 }
-

@@ -4,8 +4,8 @@ use super::running::Running;
 use crate::case::Generator;
 use crate::devices::band::{MUCH_WORSE, SLIGHTLY_WORSE};
 use crate::devices::{
-    Band, Cap, Device, Effort, Mode, Offer, Parts, Port, Pull, Ramps, Scratch, Setup, Slopes, Socket, Stages, Switched,
-    Tally, Term, Wish,
+    Band, Cap, Device, Effort, Mode, Offer, Parts, Port, Pull, Ramps, Scratch, Setup, Slopes, Socket, Stages,
+    Switched, Tally, Term, Wish,
 };
 use crate::duca::collapsed::lanes::{clamp, largest, map, max, min, update, wide};
 
@@ -27,7 +27,9 @@ pub(super) fn parts<'a>(generator: &Generator, setup: &Setup) -> Parts<'a> {
         let switched = Switched::new(rules, |step| generator.may_run(step), largest(&own.high), setup);
         Box::new((switched, own.clone()))
     });
-    let mode = |step: usize| switched.as_ref().map_or(Mode::switched(generator.may_run(step)), |own| own.0.modes[step]);
+    let mode = |step: usize| {
+        switched.as_ref().map_or(Mode::switched(generator.may_run(step)), |own| own.0.modes[step])
+    };
     let online = setup.each_step(|step| f64::from(mode(step) != Mode::Off));
     let mut constant = vec![own.constant; steps];
     for step in 0..steps {
@@ -36,23 +38,37 @@ pub(super) fn parts<'a>(generator: &Generator, setup: &Setup) -> Parts<'a> {
             // Relaxed, it pays for idling in proportion to its power, as if it ran flat out for a part of the step.
             let idling = max(own.constant + own.kinked(0.0), 0.0);
             own.low[step] = min(own.low[step], 0.0);
-            (constant[step], own.linear[step]) = (constant[step] - idling, own.linear[step] + idling / own.high[step]);
-            own.emissions.iter_mut().for_each(|curve| curve.linear[step] += own.idle_emissions / own.high[step]);
+            (constant[step], own.linear[step]) =
+                (constant[step] - idling, own.linear[step] + idling / own.high[step]);
+            own.emissions
+                .iter_mut()
+                .for_each(|curve| curve.linear[step] += own.idle_emissions / own.high[step]);
         }
     }
     let mut ports = Port::of_generator(own.high.clone(), own.emissions.as_ref());
     if own.idle_emissions > 0.0 {
         let offset = setup.each_step(|step| if mode(step) == Mode::On { own.idle_emissions } else { 0.0 });
-        ports.push(Port { socket: Socket::Cap(Cap::Emissions), term: Term::Linear { factor: vec![0.0; steps], offset } });
+        ports.push(Port {
+            socket: Socket::Cap(Cap::Emissions),
+            term: Term::Linear { factor: vec![0.0; steps], offset },
+        });
     }
-    let (ramps, stretched) = Ramps::new(generator, |step| mode(step) == Mode::On, &mut own.low, &mut own.high, setup);
+    let (ramps, stretched) =
+        Ramps::new(generator, |step| mode(step) == Mode::On, &mut own.low, &mut own.high, setup);
 
     let cut = Band::sacrifice(|step| own.low[step].max(0.0), SLIGHTLY_WORSE, setup)
         .map(|cut| cut.of_generator(&own.linear, own.emissions.as_ref()));
     let unserved = Band::sacrifice(|step| own.high[step].min(0.0), MUCH_WORSE, setup);
     let is_stuck = switched.as_ref().is_some_and(|own| own.0.is_contradictory);
     Parts {
-        device: Some(Box::new(Machine { own, online, constant, ramps, switched, cut_price: setup.terms.demand })),
+        device: Some(Box::new(Machine {
+            own,
+            online,
+            constant,
+            ramps,
+            switched,
+            cut_price: setup.terms.demand,
+        })),
         ports,
         bands: cut.into_iter().chain(unserved).collect(),
         contradictory: is_stuck || stretched && setup.terms.targets.is_none(),
@@ -103,7 +119,9 @@ impl Device for Machine {
 
     fn narrow(&mut self, _: &[f64], high: &[f64], margin: f64) -> bool {
         // The lowest powers form a schedule that keeps the ramps, so the limits stay consistent.
-        update(&mut self.own.high, [high, &self.own.low], |own, [implied, low]| clamp(own, low, implied + margin));
+        update(&mut self.own.high, [high, &self.own.low], |own, [implied, low]| {
+            clamp(own, low, implied + margin)
+        });
         true
     }
 
@@ -119,7 +137,13 @@ impl Device for Machine {
             },
         );
         if let Some(ramps) = &mut self.ramps {
-            let stages = Stages { linear, curvature, kinks: &self.own.kinks, low: &self.own.low, high: &self.own.high };
+            let stages = Stages {
+                linear,
+                curvature,
+                kinks: &self.own.kinks,
+                low: &self.own.low,
+                high: &self.own.high,
+            };
             ramps.enforce(&stages, power, &mut scratch.valley, &mut scratch.order);
         }
     }
@@ -136,7 +160,8 @@ impl Device for Machine {
         map(linear, [price], |[price]| -price);
         curvature.fill(0.0);
         self.add_own_terms(emission_price, linear, curvature);
-        let stages = Stages { linear, curvature, kinks: &self.own.kinks, low: &self.own.low, high: &self.own.high };
+        let stages =
+            Stages { linear, curvature, kinks: &self.own.kinks, low: &self.own.low, high: &self.own.high };
         match &self.ramps {
             Some(ramps) => ramps.solve(0..steps, &stages, power, &mut scratch.valley),
             None => self.best_by_step(linear, curvature, power),
@@ -172,7 +197,11 @@ impl Device for Machine {
 
     fn slopes(&self) -> Slopes {
         let size = largest(&self.own.low).max(largest(&self.own.high));
-        let added = 2.0 * self.own.quadratic * size + self.own.kinks.iter().map(|(_, rise)| rise).sum::<f64>();
-        Slopes { typical: largest(&self.own.linear) + 0.5 * added, steepest: largest(&self.own.linear) + added }
+        let added =
+            2.0 * self.own.quadratic * size + self.own.kinks.iter().map(|(_, rise)| rise).sum::<f64>();
+        Slopes {
+            typical: largest(&self.own.linear) + 0.5 * added,
+            steepest: largest(&self.own.linear) + added,
+        }
     }
 }

@@ -3,7 +3,10 @@
 mod machine;
 mod running;
 
-use super::{BINDING, Behaviour, Carries, Handover, Ladders, Outline, Output, Parts, Planned, Setup, Tilt, Unplanned, Want};
+use super::{
+    BINDING, Behaviour, Carries, Handover, Ladders, Outline, Output, Parts, Planned, Setup, Tilt, Unplanned,
+    Want,
+};
 use crate::case::format::Declared;
 use crate::case::wording::number;
 use crate::case::{Commitment, Generator, GeneratorCost, Points, Series};
@@ -20,7 +23,10 @@ impl Behaviour for Generator {
             unplanned: Unplanned::Serves,
             cut: [None, Some(30)],
             has_directions: false,
-            emissions: self.emissions.as_ref().map(|curve| (curve.constant.unwrap_or(0.0), &curve.linear, curve.quadratic)),
+            emissions: self
+                .emissions
+                .as_ref()
+                .map(|curve| (curve.constant.unwrap_or(0.0), &curve.linear, curve.quadratic)),
             tariff: Some(&self.cost.linear),
             limit_fields: [Some("max_power"), None],
         }
@@ -136,4 +142,3 @@ impl Behaviour for Generator {
         is_futile(&self.min_power)
     }
 }
-

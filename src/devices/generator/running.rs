@@ -49,7 +49,8 @@ impl Running {
             }
         };
         let outline = generator.outline();
-        let (emissions, idle_emissions) = (Emissions::of(outline, f64::NEG_INFINITY, steps), outline.emissions.map_or(0.0, |own| own.0));
+        let (emissions, idle_emissions) =
+            (Emissions::of(outline, f64::NEG_INFINITY, steps), outline.emissions.map_or(0.0, |own| own.0));
         if let Some(emissions) = &emissions {
             update(&mut linear, [&emissions.linear], |cost, [rate]| cost + setup.carbon_price * rate);
             quadratic += setup.carbon_price * emissions.quadratic;
@@ -68,8 +69,12 @@ impl Running {
 
     /// What its power costs in a step, less what it earns, without the emissions of idling.
     pub fn offer(&self, step: usize, price: f64, emission_price: f64) -> Offer {
-        let (linear, quadratic) = self.emissions.as_ref().map_or((0.0, 0.0), |own| (own.linear[step], own.quadratic));
-        let (linear, quadratic) = (self.linear[step] - price + emission_price * linear, self.quadratic + emission_price * quadratic);
+        let (linear, quadratic) =
+            self.emissions.as_ref().map_or((0.0, 0.0), |own| (own.linear[step], own.quadratic));
+        let (linear, quadratic) = (
+            self.linear[step] - price + emission_price * linear,
+            self.quadratic + emission_price * quadratic,
+        );
         let mut offer = Offer::new(self.low[step], max(self.high[step], self.low[step]), linear, quadratic);
         offer.cost += self.constant;
         self.kinks.iter().for_each(|&(at, rise)| offer.charge_above(at, rise));
@@ -79,7 +84,13 @@ impl Running {
 
     /// The same for one that is switched on, with all its emissions. If forced output may be cut at
     /// `cut_price`, the offer reaches down to nothing.
-    pub fn offer_while_on(&self, step: usize, price: f64, emission_price: f64, cut_price: Option<f64>) -> Offer {
+    pub fn offer_while_on(
+        &self,
+        step: usize,
+        price: f64,
+        emission_price: f64,
+        cut_price: Option<f64>,
+    ) -> Offer {
         let (mut offer, least) = (self.offer(step, price, emission_price), self.low[step]);
         offer.cost += emission_price * self.idle_emissions;
         let Some(cut_price) = cut_price.filter(|_| least > 0.0) else { return offer };
@@ -89,8 +100,10 @@ impl Running {
     }
 
     pub fn choose(&self, switch: &Switch, wish: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
-        let offer = |step: usize| self.offer_while_on(step, wish.price[step], wish.emission_price[step], None);
-        let (offers, size): (Vec<Offer>, _) = ((0..switch.steps()).map(offer).collect(), largest(&self.high).max(1e-30));
+        let offer =
+            |step: usize| self.offer_while_on(step, wish.price[step], wish.emission_price[step], None);
+        let (offers, size): (Vec<Offer>, _) =
+            ((0..switch.steps()).map(offer).collect(), largest(&self.high).max(1e-30));
         let (stiffness, is_averaged) = (wish.stiffness(size), wish.rounding == Rounding::Averaged);
         // A label carries what it has given beyond the wanted power so far.
         let spend = |step: usize, on: bool, surplus: f64, ways: &mut Vec<Way>| {
@@ -103,12 +116,21 @@ impl Running {
                     Rounding::Covering if !on && wanted > 1e-4 * size => (100.0 * size, 0.0),
                     Rounding::Priced | Rounding::Close | Rounding::Covering => (power - wanted, 0.0),
                 };
-                ways.push(Way { cost: cost + stiffness * off_by * off_by, carried, band: (band as usize).min(BANDS - 1) });
+                ways.push(Way {
+                    cost: cost + stiffness * off_by * off_by,
+                    carried,
+                    band: (band as usize).min(BANDS - 1),
+                });
             }
         };
         let pattern = switch.cheapest_with(if is_averaged { BANDS } else { 1 }, spend).pattern()?;
         let before = [0.0].iter().chain(&pattern.carried);
-        let power = pattern.carried.iter().zip(before).zip(wish.power).map(|((after, before), wanted)| wanted + after - before);
+        let power = pattern
+            .carried
+            .iter()
+            .zip(before)
+            .zip(wish.power)
+            .map(|((after, before), wanted)| wanted + after - before);
         let power = power.collect();
         Some((pattern.on, power))
     }

@@ -82,7 +82,9 @@ impl<'a> Response<'a> {
 
 impl Store {
     pub(super) fn step_by_chain(&mut self, pull: &Pull, power: &mut [f64], scratch: &mut Scratch) {
-        self.find_worth(scratch, &self.cushions, &[], |step, curve| Response::new(self, pull, step).draw(curve));
+        self.find_worth(scratch, &self.cushions, &[], |step, curve| {
+            Response::new(self, pull, step).draw(curve)
+        });
         self.worth.clear();
         self.worth.extend(&scratch.rows[0][..self.steps]);
         self.overlap.clear();
@@ -109,7 +111,13 @@ impl Store {
 
     /// Leaves the worth of energy in each step in the first scratch row. `response` gives a step's
     /// change in energy by worth. `cushions` and `bonus` are by step, or empty.
-    fn find_worth(&self, scratch: &mut Scratch, cushions: &[Cushion], bonus: &[f64], response: impl Fn(usize, &mut Curve)) {
+    fn find_worth(
+        &self,
+        scratch: &mut Scratch,
+        cushions: &[Cushion],
+        bonus: &[f64],
+        response: impl Fn(usize, &mut Curve),
+    ) {
         let [energy, change, next] = &mut scratch.curves;
         let price = self.targets.as_ref().map_or(0.0, |targets| targets.price);
         let (floor, ceiling) = self.firm_band();

@@ -33,16 +33,28 @@ pub(super) struct Reserving {
 impl Reserving {
     pub fn new(store: Store, own: &Storage, minutes: f64, setup: &Setup) -> Self {
         let (dt, zeros) = (setup.horizon.dt(), vec![0.0; store.steps]);
-        let (rating, base) = (own.max_discharge.to_vec(store.steps), setup.each_step(|step| own.min_energy.at(step) / dt));
+        let (rating, base) =
+            (own.max_discharge.to_vec(store.steps), setup.each_step(|step| own.min_energy.at(step) / dt));
         let rate = own.discharge_efficiency * 60.0 * dt / minutes;
         let floor = store.targets.as_ref().map_or(&store.floor, |targets| &targets.floor);
         // While it recovers from a start below its band, it holds none.
         let most = setup.each_step(|step| {
-            let by_energy = if floor[step] < base[step] { 0.0 } else { store.firm_band().1[step] - base[step] };
+            let by_energy =
+                if floor[step] < base[step] { 0.0 } else { store.firm_band().1[step] - base[step] };
             max(min(rating[step] - store.low[step], rate * by_energy), 0.0)
         });
         let (low, high) = ([store.range().0, &zeros].concat(), [store.range().1, &most].concat());
-        Self { store, rating, base, rate, low, high, price: zeros.clone(), share: zeros.clone(), target: zeros }
+        Self {
+            store,
+            rating,
+            base,
+            rate,
+            low,
+            high,
+            price: zeros.clone(),
+            share: zeros.clone(),
+            target: zeros,
+        }
     }
 
     fn holds_any(&self, step: usize) -> bool {
@@ -67,11 +79,18 @@ impl Device for Reserving {
         let ((power, reserve), noise) = (decision.split_at_mut(steps), ROUNDING * largest(&self.high));
         let ((target, wanted), (weight, ease)) = (pull.target.split_at(steps), pull.weight.split_at(steps));
         for _ in 0..MOST_ROUNDS {
-            map(&mut self.target, [target, weight, &self.price], |[target, weight, price]| target - weight * price);
+            map(&mut self.target, [target, weight, &self.price], |[target, weight, price]| {
+                target - weight * price
+            });
             self.store.cushions.clear();
             for step in 0..steps {
-                reserve[step] = if self.holds_any(step) { max(wanted[step] - ease[step] * self.price[step], 0.0) } else { 0.0 };
-                let level = if reserve[step] > 0.0 { self.base[step] + reserve[step] / self.rate } else { 0.0 };
+                reserve[step] = if self.holds_any(step) {
+                    max(wanted[step] - ease[step] * self.price[step], 0.0)
+                } else {
+                    0.0
+                };
+                let level =
+                    if reserve[step] > 0.0 { self.base[step] + reserve[step] / self.rate } else { 0.0 };
                 self.store.cushions.push(Cushion { level, stiffness: self.rate * self.rate / ease[step] });
             }
             self.store.step(&Pull { target: &self.target, weight, ..*pull }, power, scratch);
@@ -85,11 +104,19 @@ impl Device for Reserving {
                 let (free, by_power) = (reserve[step], self.rating[step] - power[step]);
                 let by_energy = self.rate * (energy - self.base[step]);
                 let (price, on_energy) = (self.price[step], max(free - by_energy, 0.0) / ease[step]);
-                self.share[step] = if price + on_energy > 0.0 { price / (price + on_energy) } else { f64::from(by_power < by_energy) };
+                self.share[step] = if price + on_energy > 0.0 {
+                    price / (price + on_energy)
+                } else {
+                    f64::from(by_power < by_energy)
+                };
                 // Newton's step on the price, with the power and the reserve answering where they are free to.
-                let is_free = self.low[step] < power[step] && power[step] < self.high[step] || free > by_energy || free == 0.0;
-                let answer = if is_free { weight[step] } else { 0.0 } + if free <= by_energy { ease[step] } else { 0.0 };
-                self.price[step] = max(price + (min(free, by_energy) - by_power) / max(answer, weight[step]), 0.0);
+                let is_free = self.low[step] < power[step] && power[step] < self.high[step]
+                    || free > by_energy
+                    || free == 0.0;
+                let answer = if is_free { weight[step] } else { 0.0 }
+                    + if free <= by_energy { ease[step] } else { 0.0 };
+                self.price[step] =
+                    max(price + (min(free, by_energy) - by_power) / max(answer, weight[step]), 0.0);
                 is_settled &= (self.price[step] - price).abs() * answer <= noise;
                 reserve[step] = min(min(free, by_energy), by_power);
             }
@@ -109,7 +136,8 @@ impl Device for Reserving {
         let (mut price, mut bonus, mut constant) = (price.to_vec(), vec![0.0; price.len()], 0.0);
         for step in (0..price.len()).filter(|step| self.holds_any(*step)) {
             let on_power = self.share[step] * reserve_price[step];
-            (price[step], bonus[step]) = (price[step] - on_power, self.rate * (reserve_price[step] - on_power));
+            (price[step], bonus[step]) =
+                (price[step] - on_power, self.rate * (reserve_price[step] - on_power));
             constant += bonus[step] * self.base[step] - on_power * self.rating[step];
         }
         constant + self.store.bound_with(&price, &bonus, effort, scratch)
@@ -129,8 +157,19 @@ impl Device for Reserving {
 
     fn stock(&self) -> Option<Stock> {
         // Where it holds none, its energy may be below its base.
-        let base = |step: usize| if self.holds_any(step) { self.base[step] } else { min(self.base[step], self.store.firm_band().0[step]) };
+        let base = |step: usize| {
+            if self.holds_any(step) {
+                self.base[step]
+            } else {
+                min(self.base[step], self.store.firm_band().0[step])
+            }
+        };
         let (rating, base) = (self.rating.clone(), (0..self.store.steps).map(base).collect());
-        Some(Stock { reserve_rate: self.rate, reserve_rating: rating, reserve_base: base, ..self.store.stock()? })
+        Some(Stock {
+            reserve_rate: self.rate,
+            reserve_rating: rating,
+            reserve_base: base,
+            ..self.store.stock()?
+        })
     }
 }

@@ -8,9 +8,7 @@ use super::levels::Levels;
 use super::reserve::Reserving;
 use crate::case::Storage;
 use crate::devices::{Cap, Port, Socket, Stock, Term};
-use crate::devices::{
-    Device, Mode, Effort, Overlap, Parts, Pull, Scratch, Segment, Setup, Slopes, Tally,
-};
+use crate::devices::{Device, Effort, Mode, Overlap, Parts, Pull, Scratch, Segment, Setup, Slopes, Tally};
 use crate::duca::collapsed::lanes::{LANES, clamp, largest, map, max, min, sum, update};
 
 /// How often steps may change sides of their targets before the general method takes over.
@@ -237,7 +235,9 @@ impl Store {
             corners.into_iter().map(|energy| cost(clamp(energy, floor, ceiling))).fold(f64::INFINITY, min)
         };
         let holding = match &self.targets {
-            None => sum([&self.floor, &self.ceiling, rent], |[floor, ceiling, rent]| min(rent * floor, rent * ceiling)),
+            None => sum([&self.floor, &self.ceiling, rent], |[floor, ceiling, rent]| {
+                min(rent * floor, rent * ceiling)
+            }),
             Some(targets) => (0..steps).map(|step| with_targets(targets, step)).sum(),
         };
         trade + holding - self.keep * now[0] * self.initial
@@ -271,7 +271,10 @@ impl Device for Store {
                 break;
             } else if self.change_sides() {
                 continue;
-            } else if !self.keeps_ceiling(power) || self.presses_on_cushion(power) || self.relaxed && self.temptation() > 0.0 {
+            } else if !self.keeps_ceiling(power)
+                || self.presses_on_cushion(power)
+                || self.relaxed && self.temptation() > 0.0
+            {
                 break;
             }
             return self.overlap.clear();
@@ -312,7 +315,10 @@ impl Device for Store {
             low: low.to_vec(),
             high: high.to_vec(),
             initial,
-            wanted: self.targets.as_ref().map_or(firm.clone(), |own| [own.floor.clone(), own.ceiling.clone()]),
+            wanted: self
+                .targets
+                .as_ref()
+                .map_or(firm.clone(), |own| [own.floor.clone(), own.ceiling.clone()]),
             firm,
             target_price: self.targets.as_ref().map_or(0.0, |targets| targets.price),
             keep,
@@ -323,7 +329,7 @@ impl Device for Store {
             reserve_rate: 0.0,
             reserve_rating: high.to_vec(),
             reserve_base: floor.to_vec(),
- can_waste: false,
+            can_waste: false,
         })
     }
 

@@ -66,8 +66,14 @@ fn compare(agent: impl Fn(&mut Dice) -> Value) {
         };
         let build = |terms: &Terms| {
             let Case { horizon, carbon_price, .. } = &case;
-            let setup =
-                Setup { horizon, carbon_price: *carbon_price, terms, modes: &[], unlimited: 0.0, has_reserve: false };
+            let setup = Setup {
+                horizon,
+                carbon_price: *carbon_price,
+                terms,
+                modes: &[],
+                unlimited: 0.0,
+                has_reserve: false,
+            };
             let mut parts = case.agents[0].behaviour().parts(&setup);
             (
                 parts.device.or_else(|| parts.bands.pop().map(|band| Box::new(band) as Box<dyn Device>)),

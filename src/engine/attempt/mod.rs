@@ -6,7 +6,7 @@ mod state;
 mod timing;
 
 use super::remote::Remotes;
-use super::{Modes, Draft, Extent, Goal, Monitor, Plan, Result, Standing, Start, reaches_stand_in};
+use super::{Draft, Extent, Goal, Modes, Monitor, Plan, Result, Standing, Start, reaches_stand_in};
 use crate::case::Case;
 use crate::devices::{Overlap, Terms};
 use crate::network::Topology;
@@ -66,10 +66,9 @@ impl<'a, 'o> Solver<'a, 'o> {
 
     /// The steepest marginal cost under these terms, or 1 if nothing costs anything.
     pub fn steepest_cost(&mut self, terms: Terms) -> Result<f64> {
-        let problem =
-            Problem { terms, modes: &Modes::default(), rounded: None, goal: Goal::within(0.0) };
-        let steepest =
-            State::new(self, self.draft(&terms, problem.modes), &problem, None)?.map(|state| state.profile.steepest);
+        let problem = Problem { terms, modes: &Modes::default(), rounded: None, goal: Goal::within(0.0) };
+        let steepest = State::new(self, self.draft(&terms, problem.modes), &problem, None)?
+            .map(|state| state.profile.steepest);
         Ok(steepest.filter(|steepest| *steepest > 0.0).unwrap_or(1.0))
     }
 
@@ -79,7 +78,10 @@ impl<'a, 'o> Solver<'a, 'o> {
 
     /// None if the problem is proven to have no solution.
     pub fn attempt(&mut self, problem: &Problem, start: Option<&dyn Start>) -> Result<Option<Attempt>> {
-        let Some(mut state) = State::new(self, self.draft(&problem.terms, problem.modes), problem, start)? else { return Ok(None) };
+        let Some(mut state) = State::new(self, self.draft(&problem.terms, problem.modes), problem, start)?
+        else {
+            return Ok(None);
+        };
         let mut proof = Proof::new(problem.goal, &state);
         loop {
             state.ask = proof.ask(&state, self.monitor.is_spent(1));
@@ -93,12 +95,12 @@ impl<'a, 'o> Solver<'a, 'o> {
             match verdict {
                 Verdict::GoOn => {}
                 Verdict::Impossible => return Ok(None),
-                Verdict::Ended(end) => return self.conclude(state, proof, end).map(Some),
+                Verdict::Ended(end) => return self.conclude(state, proof, end, problem.modes).map(Some),
             }
         }
     }
 
-    fn conclude(&mut self, state: State, mut proof: Proof, end: End) -> Result<Attempt> {
+    fn conclude(&mut self, state: State, mut proof: Proof, end: End, modes: &Modes) -> Result<Attempt> {
         let State { mut fleet, rows, iteration, .. } = state;
         let (overlaps, incumbent) = (fleet.overlaps(), proof.take_incumbent(end));
         let (undecided, unbounded) = self.remotes.conclude(incumbent.is_some())?;
@@ -106,7 +108,8 @@ impl<'a, 'o> Solver<'a, 'o> {
             fleet.return_to_best();
         }
         let (standing, prices) = incumbent.unwrap_or_else(|| (proof.last, rows.priced(iteration.prices())));
-        let plan = Plan::new(fleet.powers(), &rows, prices, iteration.scale(), self.attempts);
+        let plan =
+            Plan::new((fleet.powers(), modes.clone()), &rows, prices, iteration.scale(), self.attempts);
         let unbounded = unbounded || reaches_stand_in(self.case, &plan.power, self.extent.stand_in);
         Ok(Attempt { end, plan, standing, overlaps, undecided, unbounded })
     }

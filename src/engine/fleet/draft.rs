@@ -7,7 +7,7 @@ use super::{Fleet, Profile};
 use crate::case::{Case, Series};
 use crate::devices::{Band, Device, Parts, Purpose, Setup, Socket, Tally, Term, Terms};
 use crate::duca::collapsed::lanes::{clamp, largest, map, max, min, update};
-use crate::engine::{Modes, Layout, Wired};
+use crate::engine::{Layout, Modes, Wired};
 use crate::network::{Consumption, Screened, Topology, screen};
 
 /// The least work in a shard, in closed-form steps of one agent: about 8 µs.
@@ -53,7 +53,13 @@ impl<'a> Draft<'a> {
     }
 
     /// A node's case does not tell whether there is a reserve.
-    pub fn with_rows(case: &'a Case, terms: &Terms, modes: &Modes, unlimited: f64, has_reserve: bool) -> Self {
+    pub fn with_rows(
+        case: &'a Case,
+        terms: &Terms,
+        modes: &Modes,
+        unlimited: f64,
+        has_reserve: bool,
+    ) -> Self {
         let (horizon, carbon_price) = (&case.horizon, case.carbon_price);
         let parts = case.agents.iter().enumerate().map(|(index, agent)| {
             let modes = modes.of(index);

@@ -1,6 +1,7 @@
 //! Refuses what cannot be run over links.
 
 use crate::case::{Algorithm, Case, Fault, Grid, Refusal};
+use crate::engine::Modes;
 use crate::network::Topology;
 
 /// The most prices that all agents may hold. Each takes about 150 bytes.
@@ -46,7 +47,7 @@ fn too_large(case: &Case, topology: &Topology) -> Option<Fault> {
         return None;
     }
     if fits(rows) {
-        let zones = super::set_up::screened(case, topology).1;
+        let zones = super::set_up::screened(case, topology, &Modes::default()).1;
         let corridors = (0..zones.edges()).filter_map(|edge| zones.corridor(topology, edge));
         rows +=
             2 * steps * corridors.filter(|index| topology.corridors[*index].is_limited(&case.lines)).count();

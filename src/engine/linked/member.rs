@@ -30,8 +30,10 @@ impl Member {
             Some(device) => Some(Wired::new(device, parts.ports, bus, layout, zone_of)),
             None => parts.bands.pop().map(|band| Wired::of_band(band, bus, layout, zone_of)),
         };
-        let (mut fixed, power) =
-            (vec![0.0; layout.steps], vec![0.0; wired.as_ref().map_or(0, |wired| wired.device.range().0.len())]);
+        let (mut fixed, power) = (
+            vec![0.0; layout.steps],
+            vec![0.0; wired.as_ref().map_or(0, |wired| wired.device.range().0.len())],
+        );
         parts.fixed.inspect(|(series, sign)| add_series(&mut fixed, series, |power| sign * power));
         let (couplings, newton) = (Couplings::default(), Newton::new(power.len()));
         Self { zone: zone_of[bus], fixed, fixed_cost: parts.fixed_cost, wired, power, couplings, newton }
@@ -78,7 +80,8 @@ impl Member {
             Quantity::Capped { strip, .. } => f64::from(strip == own),
         };
         let (mut constant, mut slope) = (-share(self.zone) * self.fixed[step], -share(self.zone));
-        let steps = if let Quantity::Capped { steps, .. } = &row.quantity { steps.clone() } else { step..step + 1 };
+        let steps =
+            if let Quantity::Capped { steps, .. } = &row.quantity { steps.clone() } else { step..step + 1 };
         for (strip, term) in self.wired.iter().flat_map(|wired| &wired.ports) {
             match term {
                 Term::Linear { factor, offset } => {

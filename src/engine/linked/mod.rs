@@ -14,7 +14,7 @@ mod shift_factors;
 pub(crate) use admit::admit;
 
 use super::rows::Priced;
-use super::{Goal, NEGLIGIBLE, Plan, Result, SharedRows, Standing, Start};
+use super::{Goal, Modes, NEGLIGIBLE, Plan, Result, SharedRows, Standing, Start};
 use crate::case::Case;
 use crate::devices::Effort;
 use crate::network::Topology;
@@ -36,6 +36,7 @@ pub(crate) struct Snapshot {
 pub(crate) struct Linked<'a> {
     epochs: Epochs<'a>,
     shared: SharedRows<'a>,
+    modes: Modes,
     /// The iteration last measured, and what was found.
     measured: u64,
     last: Standing,
@@ -46,10 +47,15 @@ pub(crate) struct Linked<'a> {
 
 impl<'a> Linked<'a> {
     /// None if some limits contradict each other outright.
-    pub fn new(case: &'a Case, topology: &'a Topology, start: Option<&dyn Start>) -> Result<Option<Self>> {
-        Ok(set_up::first_epoch(case, topology, start)?.map(|(epochs, shared, floors)| {
+    pub fn new(
+        case: &'a Case,
+        topology: &'a Topology,
+        modes: Modes,
+        start: Option<&dyn Start>,
+    ) -> Result<Option<Self>> {
+        Ok(set_up::first_epoch(case, topology, &modes, start)?.map(|(epochs, shared, floors)| {
             let last = Standing { floors, ..Standing::default() };
-            Self { epochs, shared, measured: 0, last, prices: Priced::default(), incumbent: None }
+            Self { epochs, shared, modes, measured: 0, last, prices: Priced::default(), incumbent: None }
         }))
     }
 
@@ -97,7 +103,7 @@ impl<'a> Linked<'a> {
     fn snapshot(&self) -> Snapshot {
         let Self { epochs, shared, .. } = self;
         let power = epochs.members().map(Member::schedule).collect();
-        let plan = Plan::new(power, shared, self.prices.clone(), epochs.scalar(), 0);
+        let plan = Plan::new((power, self.modes.clone()), shared, self.prices.clone(), epochs.scalar(), 0);
         Snapshot { standing: self.last, plan, consensus_error: epochs.consensus_error() }
     }
 }

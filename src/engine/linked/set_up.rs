@@ -10,21 +10,20 @@ use crate::case::Case;
 use crate::devices::Terms;
 use crate::duca::{Graph, Setting, Weights};
 use crate::engine::{
-    Arrangement, Modes, Draft, Extent, Floors, Layout, Profile, Proximal, Result, SharedRows, Start,
+    Arrangement, Draft, Extent, Floors, Layout, Modes, Profile, Proximal, Result, SharedRows, Start,
 };
 use crate::network::{Network, Topology, Zones};
 
 /// The agents taken apart, and the network without the lines that cannot reach their limits.
-pub(super) fn screened<'a>(case: &'a Case, topology: &Topology) -> (Draft<'a>, Zones) {
-    let mut draft =
-        Draft::new(case, &Terms::FIRM, &Modes::default(), Extent::of(case, topology, (0.0, 0)).stand_in);
+pub(super) fn screened<'a>(case: &'a Case, topology: &Topology, modes: &Modes) -> (Draft<'a>, Zones) {
+    let mut draft = Draft::new(case, &Terms::FIRM, modes, Extent::of(case, topology, (0.0, 0)).stand_in);
     let zones = draft.screen(topology, std::iter::empty(), false).zones;
     (draft, zones)
 }
 
 /// The agents' orders of magnitude, judged as they are without links.
-fn profile(case: &Case, topology: &Topology, layout: Layout) -> Profile {
-    let ((draft, zones), reach) = (screened(case, topology), vec![1.0; layout.zones]);
+fn profile(case: &Case, topology: &Topology, modes: &Modes, layout: Layout) -> Profile {
+    let ((draft, zones), reach) = (screened(case, topology, modes), vec![1.0; layout.zones]);
     let (zone_of, proximal) = (&zones.zone_of[..], Proximal::Absolute(0.0));
     let arrangement = Arrangement { layout, zone_of, reach: &reach, proximal, threads: Some(1) };
     draft.into_fleet(&arrangement, |_, _| false).profile
@@ -34,16 +33,17 @@ fn profile(case: &Case, topology: &Topology, layout: Layout) -> Profile {
 pub(super) fn first_epoch<'a>(
     case: &'a Case,
     topology: &'a Topology,
+    modes: &Modes,
     start: Option<&dyn Start>,
 ) -> Result<Option<(Epochs<'a>, SharedRows<'a>, Floors)>> {
     let (settings, steps) = (&case.solver, case.horizon.steps);
-    let (draft, zones) = screened(case, topology);
+    let (draft, zones) = screened(case, topology, modes);
     let layout = Layout::new(case, zones.len(), &Terms::FIRM);
     let network = Network::new(topology, &case.lines, zones, steps, false);
     if draft.is_contradictory() || network.impossible {
         return Ok(None);
     }
-    let profile = profile(case, topology, layout);
+    let profile = profile(case, topology, modes, layout);
     let shared = SharedRows::new(case, network, layout, &Terms::FIRM, profile.dirtiest);
     // The printed iteration starts from zero, so that it can be repeated by hand.
     let start = start.filter(|_| settings.accelerate);

@@ -4,16 +4,19 @@ use std::collections::BTreeMap;
 
 use indexmap::IndexMap;
 
+use super::{Connection, Measures, Preparation, Reply, Request, Step, Sums};
 use crate::audit::{Account, Audit};
 use crate::case::Case;
 use crate::devices::{Overlap, Rounding, Terms};
-use crate::duca::collapsed::{Advance, Answer, Order};
 use crate::duca::collapsed::lanes::{largest, update};
-use crate::engine::{Arrangement, Draft, Fleet, Modes, Profile, Proximal, Reading, Start, WarmStart, reaches_stand_in, unlimited_ties};
+use crate::duca::collapsed::{Advance, Answer, Order};
 use crate::engine::market::Market;
 use crate::engine::rows::Layout;
+use crate::engine::{
+    Arrangement, Draft, Fleet, Modes, Profile, Proximal, Reading, Start, WarmStart, reaches_stand_in,
+    unlimited_ties,
+};
 use crate::outcome::{Outcome, ViolationKind};
-use super::{Connection, Measures, Preparation, Reply, Request, Step, Sums};
 
 /// The most attempts that one dispatch may make a node remember.
 const MOST_ATTEMPTS: usize = 4096;
@@ -135,9 +138,13 @@ impl<'a> Host<'a> {
             modes = earlier.modes.with_rounded(&earlier.overlaps, self.case);
             if let Some(Rows { layout, zone_of, prices }) = &earlier.rows {
                 // A coordinator asks again if a pattern did not serve, and then gets another.
-                let (market, rounding) = (Market { layout, zone_of, prices }, Rounding::ALL[earlier.roundings % Rounding::ALL.len()]);
+                let (market, rounding) = (
+                    Market { layout, zone_of, prices },
+                    Rounding::ALL[earlier.roundings % Rounding::ALL.len()],
+                );
                 earlier.roundings += 1;
-                match modes.with_chosen((self.case, draft(&modes)), (&earlier.power, market), rounding, |_| true) {
+                match modes.with_chosen((self.case, draft(&modes)), (&earlier.power, market), rounding, true)
+                {
                     Some(chosen) => modes = chosen,
                     None => return Ok(Reply::Contradictory),
                 }
@@ -210,7 +217,8 @@ impl<'a> Host<'a> {
         }
         let (power, rows) = (fleet.powers(), Some(rows).filter(|_| !modes.is_complete(self.case)));
         let reply = Reply::Concluded {
-            undecided: overlaps.iter().filter(|(_, overlap)| overlap.mixed() != 0.0).count() + usize::from(rows.is_some()),
+            undecided: overlaps.iter().filter(|(_, overlap)| overlap.mixed() != 0.0).count()
+                + usize::from(rows.is_some()),
             unbounded: reaches_stand_in(self.case, &power, unlimited),
         };
         self.ended.insert(attempt, Ended { power, modes, overlaps, rows, roundings: 0 });

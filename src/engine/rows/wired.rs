@@ -154,7 +154,9 @@ impl Wired {
     /// What the constant parts of its terms pay at these prices.
     pub fn offsets_at(&self, all: &[f64]) -> f64 {
         let paid = |(strip, term): &(usize, Term)| match term {
-            Term::Linear { offset, .. } => sum([offset, &all[strip * offset.len()..]], |[offset, price]| offset * price),
+            Term::Linear { offset, .. } => {
+                sum([offset, &all[strip * offset.len()..]], |[offset, price]| offset * price)
+            }
             Term::Held | Term::Curved(_) => 0.0,
         };
         self.ports.iter().map(paid).sum()

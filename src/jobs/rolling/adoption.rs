@@ -71,7 +71,14 @@ pub(super) async fn adopt(
     let work_out = || {
         let cost = |step: usize| {
             let rate = |(agent, plan): (&Agent, &AgentPlan)| {
-                rates(&agent.kind, case.carbon_price, step, plan.power[step], plan.on.as_ref().map(|on| on[step])).0
+                rates(
+                    &agent.kind,
+                    case.carbon_price,
+                    step,
+                    plan.power[step],
+                    plan.on.as_ref().map(|on| on[step]),
+                )
+                .0
             };
             case.agents.iter().zip(outcome.agents.values()).map(rate).sum::<f64>() * case.horizon.dt()
         };

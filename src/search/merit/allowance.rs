@@ -34,12 +34,18 @@ impl Allowance {
         let (plan, mut all) = (&at.plan, vec![None; case.horizon.steps]);
         let prices = &plan.prices[plan.layout.cap(Cap::Emissions)];
         let emitted = |step: usize| {
-            let own = case.agents.iter().zip(&plan.power).filter_map(|(agent, power)| rates(&agent.kind, 0.0, step, power[step], None).1);
+            let own = case
+                .agents
+                .iter()
+                .zip(&plan.power)
+                .filter_map(|(agent, power)| rates(&agent.kind, 0.0, step, power[step], None).1);
             own.sum::<f64>().max(1e-30)
         };
-        let typical = plan.prices[plan.layout.strip(0)].iter().map(|price| price.abs()).sum::<f64>() / all.len() as f64;
+        let typical =
+            plan.prices[plan.layout.strip(0)].iter().map(|price| price.abs()).sum::<f64>() / all.len() as f64;
         for budget in case.emission_cap.budgets.iter().filter(|_| !prices.is_empty()) {
-            let (shares, amount): (Vec<f64>, _) = (budget.steps.clone().map(emitted).collect(), budget.amount / case.horizon.dt());
+            let (shares, amount): (Vec<f64>, _) =
+                (budget.steps.clone().map(emitted).collect(), budget.amount / case.horizon.dt());
             let (total, mean, mut due) = (shares.iter().sum::<f64>(), amount / shares.len() as f64, 0.0);
             let under = prices[budget.steps.clone()].iter().copied().fold(f64::INFINITY, f64::min);
             let over = OVER.0 * under + OVER.1 * typical / at.standing.floors.dirtiest.max(1e-9);
@@ -55,6 +61,7 @@ impl Allowance {
 
     /// What a label that has emitted this much is likely to pay, beyond the price on each kg.
     pub fn charge(&self, emitted: f64) -> f64 {
-        self.over * (emitted - self.due - self.swing).max(0.0) + self.under * (self.due - self.swing - emitted).max(0.0)
+        self.over * (emitted - self.due - self.swing).max(0.0)
+            + self.under * (self.due - self.swing - emitted).max(0.0)
     }
 }

@@ -6,7 +6,9 @@
 use super::Merit;
 use crate::devices::Cheapest;
 
+/// The most rounds, and the most of those times units and steps.
 const MOST_ROUNDS: usize = 400;
+const MOST_WORK: usize = 10_000_000;
 /// The ascent ends after this many rounds that gain nothing, and its stride shrinks after every few.
 const PATIENCE: usize = 40;
 const SHRINK_AFTER: usize = 6;
@@ -29,19 +31,29 @@ struct Round {
 }
 
 /// `merit` has no store. Ends early at the bound `enough`. None if a unit has too many phases.
-pub(in crate::search) fn ascend(merit: &Merit, turnover: f64, enough: f64) -> Option<Ascent> {
+pub(in crate::search) fn ascend(
+    merit: &Merit,
+    turnover: f64,
+    enough: f64,
+    is_late: impl Fn() -> bool,
+) -> Option<Ascent> {
     let steps = merit.stages.len();
     let mut prices = vec![0.0; 2 * steps];
     let Round { mut bound, misses: mut way, on } = round(merit, &prices)?;
-    let mut shares: Vec<Vec<f64>> = on.iter().map(|on| on.iter().map(|on| f64::from(*on)).collect()).collect();
+    let mut shares: Vec<Vec<f64>> =
+        on.iter().map(|on| on.iter().map(|on| f64::from(*on)).collect()).collect();
     let (mut stride, mut idle) = (0.1, 0);
-    for _ in 0..MOST_ROUNDS {
+    for _ in 0..MOST_ROUNDS.min(MOST_WORK / (steps * merit.units.len() + 1)) {
         let is_open = |row: usize| row < steps || prices[row] > 0.0 || way[row] > 0.0;
         let length: f64 = (0..2 * steps).filter(|row| is_open(*row)).map(|row| way[row] * way[row]).sum();
-        if idle == PATIENCE || bound >= enough || length == 0.0 || merit.units.is_empty() {
+        if idle == PATIENCE || bound >= enough || length == 0.0 || merit.units.is_empty() || is_late() {
             break;
         }
-        let mut tried: Vec<f64> = prices.iter().zip(&way).map(|(price, way)| price + stride * AIM * turnover / length * way).collect();
+        let mut tried: Vec<f64> = prices
+            .iter()
+            .zip(&way)
+            .map(|(price, way)| price + stride * AIM * turnover / length * way)
+            .collect();
         tried[steps..].iter_mut().for_each(|price| *price = price.clamp(0.0, merit.reserve_price));
         let next = round(merit, &tried)?;
         let agrees = next.misses.iter().zip(&way).map(|(now, mean)| now * mean).sum::<f64>() > 0.0;
@@ -66,7 +78,8 @@ fn round(merit: &Merit, prices: &[f64]) -> Option<Round> {
     let (mut bound, mut misses, mut on) = (merit.constant, vec![0.0; 2 * steps], Vec::new());
     let (of_power, of_reserve) = prices.split_at(steps);
     for (step, stage) in merit.stages.iter().enumerate() {
-        let rest = stage.rest.iter().map(|offer| offer.best(of_power[step])).min_by(|a, b| a.1.total_cmp(&b.1))?;
+        let rest =
+            stage.rest.iter().map(|offer| offer.best(of_power[step])).min_by(|a, b| a.1.total_cmp(&b.1))?;
         let firm = stage.firm.best(of_power[step] - of_reserve[step]);
         let spare = if stage.spare.is_finite() { stage.spare } else { 0.0 };
         bound += rest.1 + firm.1 - of_reserve[step] * spare;
@@ -79,7 +92,9 @@ fn round(merit: &Merit, prices: &[f64]) -> Option<Round> {
             (power, rating - power, net - of_reserve[step] * rating)
         };
         let running: Vec<_> = (0..steps).map(best).collect();
-        let Cheapest::Exact(Some(pattern)) = unit.switch.cheapest(|step| running[step].2) else { return None };
+        let Cheapest::Exact(Some(pattern)) = unit.switch.cheapest(|step| running[step].2) else {
+            return None;
+        };
         for step in (0..steps).filter(|step| pattern.on[*step]) {
             misses[step] -= running[step].0;
             misses[steps + step] -= running[step].1;

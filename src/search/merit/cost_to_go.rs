@@ -72,9 +72,9 @@ impl CostToGo {
     }
 
     fn number(&self, phases: impl Iterator<Item = Phase>) -> usize {
-        phases.zip(&self.rules).fold(0, |state, (phase, (_, all))| {
-            state * all.len() + all.binary_search(&phase).unwrap_or(0)
-        })
+        phases
+            .zip(&self.rules)
+            .fold(0, |state, (phase, (_, all))| state * all.len() + all.binary_search(&phase).unwrap_or(0))
     }
 
     fn phases(&self, mut state: usize) -> Vec<Phase> {
@@ -89,7 +89,10 @@ impl CostToGo {
     #[inline]
     pub(super) fn after(&self, step: usize, state: usize, energy: f64) -> f64 {
         let points = self.grid.points;
-        read(&self.values[(step * self.states + state) * points..][..points], self.grid.position(step, energy))
+        read(
+            &self.values[(step * self.states + state) * points..][..points],
+            self.grid.position(step, energy),
+        )
     }
 
     #[inline(always)]
@@ -97,17 +100,26 @@ impl CostToGo {
         let (points, states, stock) = (self.grid.points, self.states, table.merit.stock.as_ref());
         let phases: Vec<Vec<Phase>> = (0..states).map(|state| self.phases(state)).collect();
         // By the state that a step ends in, the cost from its start on.
-        let (mut through, mut ending, mut turned) = (vec![0.0; states * points], vec![0.0; points], Vec::new());
+        let (mut through, mut ending, mut turned) =
+            (vec![0.0; states * points], vec![0.0; points], Vec::new());
         for step in (0..table.steps()).rev() {
-            let holding = stock.map_or(vec![0.0], |stock| self.holding(stock, step, table.merit.store_price[step]));
-            let kernel = |set: usize| Kernel::new(table.lines(step, set), &self.grid, step, table.merit.store_price[step]);
+            let holding =
+                stock.map_or(vec![0.0], |stock| self.holding(stock, step, table.merit.store_price[step]));
+            let kernel = |set: usize| {
+                Kernel::new(table.lines(step, set), &self.grid, step, table.merit.store_price[step])
+            };
             let kernels: Vec<Kernel> = (0..1 << self.rules.len()).map(kernel).collect();
             for (state, through) in through.chunks_exact_mut(points).enumerate() {
                 let kernel = &kernels[set_of(&phases[state])];
                 ending.copy_from_slice(&holding);
-                update(&mut ending, [&self.values[(step * states + state) * points..]], |own, [later]| own + later);
-                if let Some(stock) = stock.filter(|_| kernel.lacking > table.merit.slack && table.merit.reserve_price.is_infinite()) {
-                    let least = stock.reserve_base[step] + (kernel.lacking - table.merit.slack) / stock.reserve_rate;
+                update(&mut ending, [&self.values[(step * states + state) * points..]], |own, [later]| {
+                    own + later
+                });
+                if let Some(stock) = stock
+                    .filter(|_| kernel.lacking > table.merit.slack && table.merit.reserve_price.is_infinite())
+                {
+                    let least =
+                        stock.reserve_base[step] + (kernel.lacking - table.merit.slack) / stock.reserve_rate;
                     ending[..self.grid.below(step, least)].fill(f64::INFINITY);
                 }
                 if stock.is_some_and(|stock| stock.can_waste) {
@@ -122,7 +134,9 @@ impl CostToGo {
                     let mut cost = 0.0;
                     turned.clear();
                     for (bit, ((loose, _), phase)) in self.rules.iter().zip(before).enumerate() {
-                        let Some(turn) = loose.turn(*phase, step, set >> bit & 1 == 1) else { continue 'sets };
+                        let Some(turn) = loose.turn(*phase, step, set >> bit & 1 == 1) else {
+                            continue 'sets;
+                        };
                         cost += turn.cost;
                         turned.push(turn.phase);
                     }
@@ -141,12 +155,14 @@ impl CostToGo {
     /// By point, at most what it costs to end a step there. Infinite in the cells outside the firm band.
     fn holding(&self, stock: &Stock, step: usize, price: f64) -> Vec<f64> {
         let (grid, floor) = (&self.grid, stock.firm[0][step]);
-        let (first, last) = (grid.below(step, floor), (grid.position(step, stock.firm[1][step]) - 1e-9).ceil() as usize);
+        let (first, last) =
+            (grid.below(step, floor), (grid.position(step, stock.firm[1][step]) - 1e-9).ceil() as usize);
         let cell = grid.width * grid.kept[step];
         let cost = |point: usize| {
             let energy = grid.energy(step, point);
             // A target may lie within a cell, so each is moved out by one.
-            let outside = (stock.wanted[0][step] - cell - energy).max(0.0) + (energy - stock.wanted[1][step] - cell).max(0.0);
+            let outside = (stock.wanted[0][step] - cell - energy).max(0.0)
+                + (energy - stock.wanted[1][step] - cell).max(0.0);
             let left = if step + 1 == grid.kept.len() { stock.final_value * energy } else { 0.0 };
             if (first..=last).contains(&point) { stock.target_price * outside - left } else { f64::INFINITY }
         };
@@ -167,11 +183,14 @@ fn grid(stock: Option<&Stock>, steps: usize, states: usize, work: f64) -> Option
         return (most > 0).then(|| Grid { origin: 0.0, width: 1.0, points: 1, kept: vec![1.0; steps] });
     };
     let kept: Vec<f64> = (1..=steps).map(|step| stock.keep.powi(step as i32)).collect();
-    let ends = |side: usize| stock.firm[side].iter().zip(&kept).map(|(energy, kept)| energy / kept).chain([stock.initial]);
+    let ends = |side: usize| {
+        stock.firm[side].iter().zip(&kept).map(|(energy, kept)| energy / kept).chain([stock.initial])
+    };
     let origin = ends(0).fold(f64::INFINITY, f64::min);
     let span = (ends(1).fold(origin, f64::max) - origin).max(1e-12);
     // A step's convolution costs the square of the cells, times the share of them that it can cross.
-    let crossed: f64 = (0..steps).map(|step| ((stock.high[step] - stock.low[step]) / span).min(2.0) + 0.02).sum();
+    let crossed: f64 =
+        (0..steps).map(|step| ((stock.high[step] - stock.low[step]) / span).min(2.0) + 0.02).sum();
     let cells = ((work / (states as f64 * crossed)).sqrt() as usize).clamp(CELLS.0, CELLS.1).min(most);
     (cells >= CELLS.0).then(|| Grid { origin, width: span / cells as f64, points: cells + 1, kept })
 }
@@ -214,7 +233,9 @@ impl Kernel {
             }
         };
         for line in lines {
-            let span = |from: &Corner, to: &Corner| (cells(from.change).floor() as isize, cells(to.change).ceil() as isize);
+            let span = |from: &Corner, to: &Corner| {
+                (cells(from.change).floor() as isize, cells(to.change).ceil() as isize)
+            };
             if let [only] = &line.corners[..] {
                 lower(span(only, only).0, span(only, only).1, only, worth);
             }
@@ -224,7 +245,11 @@ impl Kernel {
                 let (best, (from, to)) = (if slope < worth { right } else { left }, span(left, right));
                 let (near, far) = span(best, best);
                 lower(near, far, best, worth);
-                if slope < worth { lower(from, near - 1, best, slope) } else { lower(far + 1, to, best, slope) }
+                if slope < worth {
+                    lower(from, near - 1, best, slope)
+                } else {
+                    lower(far + 1, to, best, slope)
+                }
             }
         }
         Self { first, costs, lacking: corners().map(|corner| corner.lacking).fold(f64::INFINITY, min) }
@@ -239,7 +264,9 @@ impl Kernel {
         for (moved, &cost) in (self.first..).zip(&self.costs).filter(|(moved, _)| *moved > -points) {
             let (from, to) = (0.max(-moved) as usize, (points - moved).clamp(0, points) as usize);
             let (within, beyond) = before[from..].split_at_mut(to - from);
-            update(within, [&after[(from as isize + moved).min(points) as usize..]], |least, [after]| min(after + cost, least));
+            update(within, [&after[(from as isize + moved).min(points) as usize..]], |least, [after]| {
+                min(after + cost, least)
+            });
             if overflows {
                 update(beyond, [], |least, []| min(after[after.len() - 1] + cost, least));
             }

@@ -8,12 +8,14 @@
 mod allowance;
 mod ascent;
 mod beam;
+mod bottleneck;
 mod cost_to_go;
 mod table;
 
 use allowance::Allowance;
 pub(super) use ascent::ascend;
 pub(super) use beam::{Proposal, propose};
+use bottleneck::Bottleneck;
 pub(super) use cost_to_go::CostToGo;
 pub(super) use table::{MOST_FREE, Table};
 
@@ -58,6 +60,7 @@ pub(super) struct Merit {
     pub units: Vec<Unit>,
     stages: Vec<Stage>,
     allowances: Vec<Option<Allowance>>,
+    bottlenecks: Vec<Bottleneck>,
     stock: Option<Stock>,
     /// By step, the price at the store's bus.
     store_price: Vec<f64>,
@@ -86,8 +89,11 @@ impl Merit {
         let asked = case.reserve.as_ref().filter(|_| !reserve_rows.is_empty());
         let mut merit = Self {
             units: Vec::new(),
-            stages: (0..steps).map(|step| Stage::new(asked.map_or(f64::NEG_INFINITY, |own| own.at(step)))).collect(),
+            stages: (0..steps)
+                .map(|step| Stage::new(asked.map_or(f64::NEG_INFINITY, |own| own.at(step))))
+                .collect(),
             allowances: Allowance::all(case, at),
+            bottlenecks: Vec::new(),
             stock: None,
             store_price: vec![0.0; steps],
             store: None,
@@ -112,11 +118,14 @@ impl Merit {
                 let pinned = |step: usize| vec![pinned(sign * series.at(step), price[step])];
                 merit.add_to_rest(agent, (0..steps).map(pinned));
             }
-            let device = parts.device.map(|device| Wired::new(device, parts.ports, bus, &plan.layout, &plan.zone_of));
-            let bands = parts.bands.into_iter().map(|band| Wired::of_band(band, bus, &plan.layout, &plan.zone_of));
+            let device =
+                parts.device.map(|device| Wired::new(device, parts.ports, bus, &plan.layout, &plan.zone_of));
+            let bands =
+                parts.bands.into_iter().map(|band| Wired::of_band(band, bus, &plan.layout, &plan.zone_of));
             for wired in device.into_iter().chain(bands) {
                 let (price, emission_price) = wired.prices(&prices, &mut space.net, &space.zeros);
-                let (offers, (low, high)) = (wired.device.offers(price, emission_price), wired.device.range());
+                let (offers, (low, high)) =
+                    (wired.device.offers(price, emission_price), wired.device.range());
                 match (offers, wired.device.switched(), wired.device.stock().filter(|_| takes_stocks)) {
                     (Some(offers), Some(switched), _) => {
                         let offers = offers.into_iter().flatten().map(holding_reserve).collect();
@@ -126,19 +135,32 @@ impl Merit {
                     }
                     (Some(offers), None, _) => {
                         merit.constant += wired.offsets_at(&prices);
-                        merit.add_offers(agent, offers, &wired, plan.layout.caps().find(|own| own.0 == Cap::Reserve));
+                        merit.add_offers(
+                            agent,
+                            offers,
+                            &wired,
+                            plan.layout.caps().find(|own| own.0 == Cap::Reserve),
+                        );
                     }
                     (None, _, Some(stock)) => stocks.push((agent, stock, price[..steps].to_vec())),
                     (None, _, None) => {
                         merit.is_faithful = false;
                         let offer = |step: usize| match purpose {
                             Use::Bound | Use::Ascent => vec![Offer::new(low[step], high[step], 0.0, 0.0)],
-                            Use::Plan => vec![pinned(plan.power[agent][step].clamp(low[step], high[step]), price[step])],
+                            Use::Plan => vec![pinned(
+                                plan.power[agent][step].clamp(low[step], high[step]),
+                                price[step],
+                            )],
                         };
                         merit.add_to_rest(agent, (0..steps).map(offer));
-                        merit.stages.iter_mut().zip(&high[steps..]).for_each(|(stage, held)| stage.spare += held);
+                        merit
+                            .stages
+                            .iter_mut()
+                            .zip(&high[steps..])
+                            .for_each(|(stage, held)| stage.spare += held);
                         if purpose != Use::Plan {
-                            merit.constant += wired.device.switched_bound(price, emission_price, &mut space.scratch);
+                            merit.constant +=
+                                wired.device.switched_bound(price, emission_price, &mut space.scratch);
                         }
                     }
                 }
@@ -152,7 +174,13 @@ impl Merit {
         merit
     }
 
-    fn add_offers(&mut self, agent: usize, offers: Vec<Vec<Offer>>, wired: &Wired, reserve: Option<(Cap, usize)>) {
+    fn add_offers(
+        &mut self,
+        agent: usize,
+        offers: Vec<Vec<Offer>>,
+        wired: &Wired,
+        reserve: Option<(Cap, usize)>,
+    ) {
         let port = wired.ports.iter().find(|port| reserve.is_some_and(|own| own.1 == port.0));
         let Some((_, Term::Linear { offset, .. })) = port else { return self.add_to_rest(agent, offers) };
         for ((stage, offer), offset) in self.stages.iter_mut().zip(offers.into_iter().flatten()).zip(offset) {
@@ -184,10 +212,27 @@ impl Merit {
         for (_, own, price) in all.iter().filter(|_| purpose == Use::Bound) {
             let gain = |by: f64, low: f64, high: f64| f64::max(by * low, by * high);
             let (traded, last) = (price.iter().zip(&self.store_price).enumerate(), price.len() - 1);
-            self.constant -= traded.map(|(step, (price, mean))| gain(price - mean, own.low[step], own.high[step])).sum::<f64>();
+            self.constant -= traded
+                .map(|(step, (price, mean))| gain(price - mean, own.low[step], own.high[step]))
+                .sum::<f64>();
             self.constant -= gain(own.final_value - pool.final_value, own.firm[0][last], own.firm[1][last]);
         }
         (self.store, self.stock) = (Some(all[0].0).filter(|_| all.len() == 1), Some(pool));
+    }
+
+    /// Keeps proposals from giving more than the lines let out. Returns whether that changes anything. The
+    /// model is then no relaxation any more.
+    pub fn mind_lines(&mut self, solver: &Solver, at: &Attempt) -> bool {
+        self.bottlenecks = Bottleneck::all(solver, &self.units, &at.plan);
+        self.bottlenecks.retain(|own| {
+            let members = || self.units.iter().enumerate().filter(|(bit, _)| own.units >> bit & 1 == 1);
+            own.most
+                .iter()
+                .enumerate()
+                .any(|(step, most)| members().map(|(_, unit)| unit.offers[step].high()).sum::<f64>() > *most)
+        });
+        self.is_faithful &= self.bottlenecks.is_empty();
+        !self.bottlenecks.is_empty()
     }
 
     pub fn has_stock(&self) -> bool {

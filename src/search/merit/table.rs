@@ -26,15 +26,25 @@ pub(super) struct Line {
 impl Line {
     pub fn at(&self, change: f64) -> Corner {
         let next = self.corners.partition_point(|corner| corner.change < change);
-        let (left, right) = (self.corners[next.saturating_sub(1)], self.corners[next.min(self.corners.len() - 1)]);
-        let share = if right.change > left.change { (change - left.change) / (right.change - left.change) } else { 0.0 };
+        let (left, right) =
+            (self.corners[next.saturating_sub(1)], self.corners[next.min(self.corners.len() - 1)]);
+        let share = if right.change > left.change {
+            (change - left.change) / (right.change - left.change)
+        } else {
+            0.0
+        };
         let between = |left: f64, right: f64| left + share * (right - left);
-        Corner { change, cost: between(left.cost, right.cost), emitted: between(left.emitted, right.emitted), lacking: between(left.lacking, right.lacking) }
+        Corner {
+            change,
+            cost: between(left.cost, right.cost),
+            emitted: between(left.emitted, right.emitted),
+            lacking: between(left.lacking, right.lacking),
+        }
     }
 }
 
 pub(in crate::search) struct Table<'a> {
-    pub(super) merit: &'a Merit,
+    pub merit: &'a Merit,
     /// The units that may change, and by unit and step, the pattern that the others keep.
     pub(super) free: Vec<usize>,
     pub(super) pattern: &'a [Vec<bool>],
@@ -47,20 +57,28 @@ pub(in crate::search) struct Table<'a> {
 impl<'a> Table<'a> {
     pub fn new(merit: &'a Merit, free: Vec<usize>, pattern: &'a [Vec<bool>]) -> Self {
         let held = || (0..merit.units.len()).filter(|unit| !free.contains(unit));
-        let switching = |unit: usize| merit.units[unit].switch.follow(&pattern[unit]).map_or(f64::INFINITY, |own| own.cost);
+        let switching = |unit: usize| {
+            merit.units[unit].switch.follow(&pattern[unit]).map_or(f64::INFINITY, |own| own.cost)
+        };
         let (constant, mut lines) = (merit.constant + held().map(switching).sum::<f64>(), Vec::new());
         for (step, stage) in merit.stages.iter().enumerate() {
-            let running = || held().filter(|unit| pattern[*unit][step]).map(|unit| &merit.units[unit].offers[step]);
+            let running =
+                || held().filter(|unit| pattern[*unit][step]).map(|unit| &merit.units[unit].offers[step]);
             let base = Offer::sum(running().chain([&stage.firm]));
             let spare = stage.spare + running().map(Offer::high).sum::<f64>();
             for set in 0..1_usize << free.len() {
                 let members = free.iter().enumerate().filter(|(bit, _)| set >> bit & 1 == 1);
-                let own = members.map(|(_, unit)| &merit.units[*unit].offers[step]);
-                let spare = spare + own.clone().map(Offer::high).sum::<f64>();
-                lines.push(merit.lines(step, Offer::sum(own.chain([&base])), spare));
+                let own: Vec<_> =
+                    members.map(|(_, unit)| (*unit, &merit.units[*unit].offers[step])).collect();
+                let spare = spare + own.iter().map(|own| own.1.high()).sum::<f64>();
+                lines.push(merit.lines(step, merit.joint(step, &own, &base), spare));
             }
         }
         Self { merit, free, pattern, lines, constant }
+    }
+
+    pub fn of_all(merit: &'a Merit) -> Self {
+        Self::new(merit, (0..merit.units.len()).collect(), &[])
     }
 
     pub(super) fn units(&self) -> impl Iterator<Item = &'a Unit> {
@@ -99,6 +117,22 @@ fn corner(offer: &Offer, given: f64) -> Corner {
 }
 
 impl Merit {
+    /// The sum of `base` and of some units' offers, as far as those get through their lines.
+    fn joint(&self, step: usize, units: &[(usize, &Offer)], base: &Offer) -> Offer {
+        if self.bottlenecks.is_empty() {
+            return Offer::sum(units.iter().map(|own| own.1).chain([base]));
+        }
+        let mut groups: Vec<(usize, Offer)> =
+            units.iter().map(|(unit, offer)| (1 << unit, (*offer).clone())).collect();
+        for bottleneck in &self.bottlenecks {
+            let behind: Vec<_> = groups.extract_if(.., |group| group.0 & !bottleneck.units == 0).collect();
+            let mut sum = Offer::sum(behind.iter().map(|group| &group.1));
+            sum.charge_above(bottleneck.most[step].max(sum.low), f64::INFINITY);
+            groups.push((behind.iter().map(|group| group.0).sum(), sum));
+        }
+        Offer::sum(groups.iter().map(|group| &group.1).chain([base]))
+    }
+
     /// `generators` keep the reserve by themselves up to the power `spare`.
     fn lines(&self, step: usize, mut generators: Offer, spare: f64) -> Vec<Line> {
         let Some(stock) = &self.stock else {
@@ -120,7 +154,12 @@ impl Merit {
                 // Whatever the generators and the store give together comes off their joint reserve.
                 rest.cut_below(-spare - stock.reserve_rating[step] - self.slack);
             }
-            let corners = self.corners(step, stock, &Offer::sum([&generators, &rest]), (generators.low - spare, most_held));
+            let corners = self.corners(
+                step,
+                stock,
+                &Offer::sum([&generators, &rest]),
+                (generators.low - spare, most_held),
+            );
             corners.first().is_some_and(|first| first.cost.is_finite()).then_some(Line { direction, corners })
         };
         self.stages[step].rest.iter().enumerate().filter_map(line).collect()
@@ -144,7 +183,12 @@ impl Merit {
         let with_store = |given: f64| {
             let own = corner(others, given);
             let cost = own.cost + stock.cycle_cost * (-given).max(0.0) + self.store_price[step] * given;
-            Corner { change: stock.change(-given), cost, lacking: (first + own.lacking).clamp(-1e100, most), ..own }
+            Corner {
+                change: stock.change(-given),
+                cost,
+                lacking: (first + own.lacking).clamp(-1e100, most),
+                ..own
+            }
         };
         ends.into_iter().map(with_store).collect()
     }

@@ -38,7 +38,8 @@ pub(super) fn longer(on: &[bool]) -> Vec<Vec<bool>> {
 pub(super) fn moved(on: &[bool]) -> Vec<Vec<bool>> {
     let (runs, mut all) = (runs(on), Vec::new());
     for (index, run) in runs.iter().enumerate() {
-        let shifted = SHIFTS.iter().flat_map(|shift| [run.start.checked_sub(*shift), Some(run.start + shift)]);
+        let shifted =
+            SHIFTS.iter().flat_map(|shift| [run.start.checked_sub(*shift), Some(run.start + shift)]);
         let after = index.checked_sub(1).map(|before| runs[before].end);
         let before = runs.get(index + 1).and_then(|next| next.start.checked_sub(run.len()));
         for start in shifted.chain([after, before]).flatten().filter(|start| start + run.len() <= on.len()) {

@@ -4,13 +4,15 @@
 //! The last two matter only where a price is negative, power must be dumped, or export pays more than import
 //! costs. The convex relaxation gives a first bound. One search over all these modes gives the plan.
 
+mod directions;
 mod edges;
 mod guided;
 mod search;
+mod switching;
 
 use crate::case::Case;
 use crate::devices::Terms;
-use crate::engine::{Attempt, Modes, End, Goal, Problem, Result, Solver, Start};
+use crate::engine::{Attempt, End, Goal, Modes, Problem, Result, Solver, Start};
 use search::{SEARCH_PATIENCE, Search};
 
 /// The search's budget, in iterations times the steps of all stores and ties. It counts work and not
@@ -48,6 +50,7 @@ impl Fixed {
     pub fn unswitched(&self, case: &Case) -> Self {
         let mut freed = self.clone();
         case.switched().for_each(|agent| freed.own.free(agent));
+        freed.rounded = freed.rounded.filter(|_| !case.nodes.is_empty() || !freed.own.is_empty());
         freed
     }
 }
@@ -86,7 +89,14 @@ pub(super) fn settle(
         }
     }
     let mut search = Search::new(solver, terms, goal, budget, &root);
-    let bound = search.run(&root, base, start)?;
+    let bound = if !search.solver.remotes.is_empty() {
+        search.round_with_nodes(&root, base)?;
+        root.standing.bound
+    } else if is_whole {
+        directions::run(&mut search, &root, base)?
+    } else {
+        switching::run(&mut search, &root, base, start)?
+    };
     Ok(match search.polish()? {
         Some((attempt, modes)) => Settled::Plan(Box::new(Physical { attempt, modes, bound })),
         None if bound == f64::INFINITY => Settled::Impossible,

@@ -1,42 +1,17 @@
-//! The search over directions: rounding, branch and bound, a dive, and then improving the incumbent by local
-//! search and within windows. Each of its points is one more run of Pro-DUCA, started from its neighbour.
+//! What every search over modes does: it keeps an incumbent, rounds, and branches. Each of its points is one
+//! more run of Pro-DUCA, started from its neighbour.
 
-use super::{Fixed, edges};
-use super::guided::guide;
+use super::{Fixed, switching};
 use crate::devices::{Mode, Overlap, Rounding, Terms};
-use crate::engine::{Attempt, Change, End, Goal, Problem, Result, Solver, Start};
+use crate::engine::{Attempt, End, Goal, Modes, Problem, Result, Solver, Standing};
 
 /// The accuracy of the search's own solves, and the most iterations of each.
-const SEARCH_TOLERANCE: f64 = 1e-4;
+pub(super) const SEARCH_TOLERANCE: f64 = 1e-4;
 pub(super) const SEARCH_PATIENCE: u64 = 1500;
 
 /// The search stops at this gap, relative to the sum of absolute costs.
 pub(super) const GOOD_ENOUGH: f64 = 4e-3;
 
-/// The changes that are tried at each step of a tie.
-const CHANGES: [Change; 9] = [
-    Change::Turn,
-    Change::Later(2),
-    Change::Later(3),
-    Change::Earlier(3),
-    Change::Later(6),
-    Change::Earlier(6),
-    Change::Later(14),
-    Change::Earlier(14),
-    Change::Reverse(8),
-];
-
-/// Up to this many overlaps, branch and bound comes first, with at most so many solves.
-const FEW_OVERLAPS: usize = 24;
-const MOST_BRANCHES: u32 = 400;
-const FEW_SWITCHES: usize = 36;
-const MOST_SWITCH_BRANCHES: u32 = 20_000;
-/// A dive takes about this many solves to round all steps.
-const DIVE_DEPTH: usize = 40;
-/// The widths of the windows in steps, how often they are gone through, and the gap that ends one's search.
-const WINDOWS: [usize; 3] = [6, 10, 16];
-const SWEEPS: usize = 3;
-const WINDOW_GAP: f64 = 3.0 * SEARCH_TOLERANCE;
 /// Fixing directions can tempt a store elsewhere. This bounds how often that is rounded too.
 const MOST_ROUNDINGS: usize = 12;
 /// Up to this many agents × steps, the search can afford the full accuracy.
@@ -53,7 +28,10 @@ pub(super) struct Search<'s, 'a, 'o> {
     last_iteration: u64,
     pub turnover: f64,
     /// The best physical plan so far.
-    incumbent: Option<(Attempt, Fixed)>,
+    pub incumbent: Option<(Attempt, Fixed)>,
+    /// By how much another plan must be cheaper to replace it.
+    pub head_start: f64,
+    switches: bool,
 }
 
 impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
@@ -64,84 +42,21 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
         budget: u64,
         root: &Attempt,
     ) -> Self {
-        let choosers = solver.case.agents.iter().filter(|agent| agent.outline().has_directions).count();
+        let (case, turnover) = (solver.case, root.standing.tally.turnover);
+        let switched = case.switched().count();
+        let choosers = switched + case.agents.iter().filter(|agent| agent.outline().has_directions).count();
         let last_iteration =
-            solver.monitor.iterations + budget / (choosers * solver.case.horizon.steps + OVERHEAD) as u64;
-        Self { solver, terms, goal, last_iteration, turnover: root.standing.tally.turnover, incumbent: None }
-    }
-
-    /// Looks for plans, and returns the best bound that it has proven.
-    pub fn run(&mut self, root: &Attempt, base: &Fixed, start: Option<&dyn Start>) -> Result<f64> {
-        let (mut bound, switches) = (root.standing.bound, !base.own.is_complete(self.solver.case));
-        // The nodes keep their choices to themselves, so there is nothing to branch on. Each time that they
-        // are asked, they round in another way.
-        let is_alone = self.solver.remotes.is_empty();
-        if is_alone && switches {
-            if guide(self, root, base, &mut bound)? || bound == f64::INFINITY {
-                return self.prove(root, base, bound);
-            }
-            if !self.is_within(bound, GOOD_ENOUGH) { self.try_modes(root, base.clone(), bound)?; }
-            while self.improve_switches(base, bound)? {}
-            return self.prove(root, base, bound);
+            solver.monitor.iterations + budget / (choosers * case.horizon.steps + OVERHEAD) as u64;
+        Self {
+            solver,
+            terms,
+            goal,
+            last_iteration,
+            turnover,
+            incumbent: None,
+            head_start: 0.0,
+            switches: switched > 0,
         }
-        self.round(root, base)?;
-        if self.incumbent.is_none() {
-            let net = Fixed { own: base.own.with_net(&root.overlaps), rounded: Some(root.plan.attempt) };
-            self.complete(root, net, self.rough())?;
-        }
-        if !is_alone {
-            return Ok(bound);
-        }
-        if Self::open(root).count() <= FEW_OVERLAPS && !self.is_within(bound, self.goal.gap) {
-            bound = bound.max(self.branch(root, base, self.goal.gap, &mut { MOST_BRANCHES })?);
-        }
-        if bound < f64::INFINITY && !self.is_within(bound, GOOD_ENOUGH) && guide(self, root, base, &mut bound)? {
-            return Ok(bound);
-        }
-        if bound < f64::INFINITY && !self.is_within(bound, GOOD_ENOUGH) {
-            self.dive(root, base)?;
-        }
-        for width in WINDOWS.repeat(SWEEPS) {
-            let before = self.cost();
-            self.local_search(base, bound)?;
-            self.sweep(base, width, bound)?;
-            if width == WINDOWS[2] && before - self.cost() < SEARCH_TOLERANCE * self.turnover {
-                break;
-            }
-        }
-        Ok(bound)
-    }
-
-    fn prove(&mut self, root: &Attempt, base: &Fixed, bound: f64) -> Result<f64> {
-        let case = self.solver.case;
-        if case.switched().count() * case.horizon.steps > FEW_SWITCHES || self.is_within(bound, self.goal.gap) {
-            return Ok(bound);
-        }
-        Ok(bound.max(self.branch(root, base, self.goal.gap, &mut { MOST_SWITCH_BRANCHES })?))
-    }
-
-    /// Tries other patterns for one agent after another. Returns whether any has paid.
-    fn improve_switches(&mut self, base: &Fixed, bound: f64) -> Result<bool> {
-        let before = self.cost();
-        for agent in self.solver.case.switched() {
-            let Some(on) = self.pattern(agent) else { return Ok(false) };
-            for on in [edges::shorter(&on), edges::moved(&on), edges::longer(&on)].concat() {
-                if self.is_spent() || self.is_within(bound, GOOD_ENOUGH) {
-                    return Ok(false);
-                }
-                let goal = Goal { cutoff: self.cost() - SEARCH_TOLERANCE * self.turnover, ..self.rough() };
-                let Some((best, fixed)) = self.incumbent.take() else { return Ok(false) };
-                let mut other = fixed.clone();
-                other.own.switch(agent, &on);
-                self.complete(&best, other, goal)?;
-                if self.incumbent.is_some() { break; }
-                self.incumbent = Some((best, fixed));
-            }
-            let Some((best, mut fixed)) = self.incumbent.clone() else { return Ok(false) };
-            fixed.own.free(agent);
-            self.try_modes(&best, fixed, bound)?;
-        }
-        Ok(self.cost() < before - SEARCH_TOLERANCE * self.turnover)
     }
 
     /// Where an agent is on in the incumbent.
@@ -149,47 +64,36 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
         Some(self.incumbent.as_ref()?.1.own.of(agent).iter().map(|mode| *mode == Mode::On).collect())
     }
 
-    /// Solves with these modes. Agents that still lack a pattern choose theirs from the relaxation.
-    pub fn try_modes(&mut self, from: &Attempt, fixed: Fixed, bound: f64) -> Result<()> {
-        let case = self.solver.case;
-        if fixed.own.is_complete(case) {
-            return self.complete(from, fixed, self.rough());
-        }
-        let Some(relaxed) = self.solve(&fixed, false, self.rough(), from)?.filter(|own| own.end != End::Beaten) else { return Ok(()) };
-        let mut tried = Vec::new();
-        for rounding in Rounding::ALL {
-            if self.is_within(bound, GOOD_ENOUGH) || self.is_spent() {
-                break;
-            }
-            let (draft, plan) = (self.solver.draft(&self.terms, &fixed.own), &relaxed.plan);
-            let own = fixed.own.with_chosen((case, draft), (&plan.power, plan.market()), rounding, |_| true);
-            if let Some(own) = own.filter(|own| !tried.contains(own)) {
-                tried.push(own.clone());
-                self.complete(&relaxed, Fixed { own: own.with_rounded(&relaxed.overlaps, case), ..fixed }, self.rough())?;
-            }
-        }
-        Ok(())
+    /// What another plan must cost less than.
+    pub fn cost(&self) -> f64 {
+        self.incumbent.as_ref().map_or(f64::INFINITY, |best| best.0.standing.tally.cost - self.head_start)
     }
 
-    pub fn cost(&self) -> f64 {
-        self.incumbent.as_ref().map_or(f64::INFINITY, |best| best.0.standing.tally.cost)
+    /// Less than this is no improvement.
+    pub fn least_gain(&self) -> f64 {
+        SEARCH_TOLERANCE * self.turnover
     }
 
     pub fn is_within(&self, bound: f64, gap: f64) -> bool {
-        let turnover = self.incumbent.as_ref().map_or(0.0, |best| best.0.standing.tally.turnover);
-        self.cost() - bound <= gap * turnover
+        let allowed = |Standing { tally, slack, .. }: &Standing| {
+            f64::max(gap * tally.turnover, self.goal.slack_price * slack)
+        };
+        self.cost() - bound <= self.incumbent.as_ref().map_or(0.0, |best| allowed(&best.0.standing))
     }
 
     pub fn is_spent(&self) -> bool {
-        self.solver.monitor.iterations >= self.last_iteration || self.solver.monitor.is_spent(0)
+        // Without any pattern, even the nearest plan would be far off.
+        let grace = if self.switches && self.incumbent.is_none() { POLISH_PATIENCE } else { 0 };
+        self.solver.monitor.iterations >= self.last_iteration + grace || self.solver.monitor.is_spent(0)
     }
 
     /// The goal of a solve within the search.
-    fn rough(&self) -> Goal {
+    pub fn rough(&self) -> Goal {
         let is_small = self.solver.case.horizon.steps * self.solver.case.agents.len() <= SMALL;
         let tolerance = if is_small { 0.0 } else { SEARCH_TOLERANCE };
         Goal {
-            limits: self.goal.limits.max(tolerance),
+            // An incumbent with switches must be fit to follow if time runs out.
+            limits: self.goal.limits.max(if self.switches { 0.0 } else { tolerance }),
             gap: self.goal.gap.max(tolerance),
             patience: SEARCH_PATIENCE,
             cutoff: self.cost(),
@@ -198,11 +102,17 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
     }
 
     /// The overlaps that are more than noise.
-    fn open(attempt: &Attempt) -> impl Iterator<Item = &(usize, Overlap)> {
+    pub fn open(attempt: &Attempt) -> impl Iterator<Item = &(usize, Overlap)> {
         attempt.overlaps.iter().filter(|overlap| overlap.1.mixed() > attempt.standing.slack)
     }
 
-    fn solve(&mut self, fixed: &Fixed, relaxed: bool, goal: Goal, from: &Attempt) -> Result<Option<Attempt>> {
+    pub fn solve(
+        &mut self,
+        fixed: &Fixed,
+        relaxed: bool,
+        goal: Goal,
+        from: &Attempt,
+    ) -> Result<Option<Attempt>> {
         let terms = Terms { relaxed, ..self.terms };
         let problem = Problem { terms, modes: &fixed.own, rounded: fixed.rounded, goal };
         self.solver.attempt(&problem, Some(&from.plan))
@@ -214,13 +124,13 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
     }
 
     /// Rounds all of a relaxed plan's overlaps at once.
-    fn round(&mut self, relaxed: &Attempt, fixed: &Fixed) -> Result<()> {
+    pub fn round(&mut self, relaxed: &Attempt, fixed: &Fixed) -> Result<()> {
         self.complete(relaxed, self.rounded(relaxed, fixed), self.rough())
     }
 
     /// Solves for a physical plan, fixing the further directions that tempt a store on the way, and
     /// keeps it if it beats the goal's cutoff.
-    fn complete(&mut self, from: &Attempt, mut fixed: Fixed, goal: Goal) -> Result<()> {
+    pub fn complete(&mut self, from: &Attempt, mut fixed: Fixed, goal: Goal) -> Result<()> {
         let mut last = None;
         for _ in 0..MOST_ROUNDINGS {
             if self.solver.monitor.is_spent(0) {
@@ -232,7 +142,13 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
             if attempt.end != End::Tempted {
                 let holds = attempt.standing.misses.violation <= attempt.standing.slack;
                 if holds && attempt.standing.tally.cost < goal.cutoff {
-                    self.incumbent = Some((attempt, fixed));
+                    // The nodes remember the modes that this attempt had.
+                    fixed.rounded = if self.solver.remotes.is_empty() {
+                        fixed.rounded
+                    } else {
+                        Some(attempt.plan.attempt)
+                    };
+                    (self.incumbent, self.head_start) = (Some((attempt, fixed)), 0.0);
                 }
                 break;
             }
@@ -242,52 +158,69 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
         Ok(())
     }
 
-    /// Rounds the earliest overlaps, lets the rest of the plan make up for it, and goes on.
-    fn dive(&mut self, root: &Attempt, base: &Fixed) -> Result<()> {
-        let steps = |attempt: &Attempt| {
-            Self::open(attempt).map(|overlap| overlap.1.step).collect::<std::collections::BTreeSet<_>>()
-        };
-        let at_once = steps(root).len() / DIVE_DEPTH;
-        let (mut fixed, mut last) = (base.clone(), None);
-        while !self.is_spent() {
-            let here = last.as_ref().unwrap_or(root);
-            let Some(until) = steps(here).into_iter().nth(at_once) else { break };
-            let early: Vec<_> =
-                here.overlaps.iter().filter(|overlap| overlap.1.step <= until).copied().collect();
-            let mut next = None;
-            for own in [fixed.own.with_rounded(&early, self.solver.case), fixed.own.with_net(&early)] {
-                let tried = Fixed { own, rounded: None };
-                if next.is_none() && !self.is_spent() {
-                    next = self.solve(&tried, true, self.rough(), here)?.map(|attempt| (attempt, tried));
-                }
-            }
-            match next {
-                Some((attempt, _)) if attempt.end == End::Beaten => return Ok(()),
-                Some(next) => (last, fixed) = (Some(next.0), next.1),
-                None => break,
-            }
+    /// Rounds along time, or if that gives no plan, to each step's net power.
+    pub fn round_somehow(&mut self, root: &Attempt, base: &Fixed) -> Result<()> {
+        self.round(root, base)?;
+        if self.incumbent.is_some() {
+            return Ok(());
         }
-        self.round(last.as_ref().unwrap_or(root), &fixed)
+        let net = Fixed { own: base.own.with_net(&root.overlaps), rounded: Some(root.plan.attempt) };
+        self.complete(root, net, self.rough())
     }
 
-    /// The agent and step to branch on, and the mode to try first. Switches come in the order of time, since
-    /// each one settles the steps that it owes.
-    fn choice(&self, here: &Attempt, fixed: &Fixed) -> Option<(usize, usize, Mode)> {
-        let case = self.solver.case;
-        let first_free = |agent: usize| {
-            let is_free = |step: &usize| fixed.own.of(agent).get(*step).is_none_or(|mode| *mode == Mode::Free);
-            Some(((0..case.horizon.steps).find(is_free)?, agent))
-        };
-        if let Some((step, agent)) = case.switched().filter_map(first_free).min() {
-            return Some((agent, step, Mode::switched(here.plan.power[agent][step].abs() > here.standing.slack)));
+    /// The nodes keep their choices to themselves, so there is nothing to branch on. Each time that they
+    /// are asked, they round in another way.
+    pub fn round_with_nodes(&mut self, root: &Attempt, base: &Fixed) -> Result<()> {
+        for rounding in Rounding::ALL {
+            if self.is_within(root.standing.bound, GOOD_ENOUGH) {
+                break;
+            } else if let Some(chosen) = self.chosen(root, base, rounding) {
+                self.complete(root, Fixed { rounded: Some(root.plan.attempt), ..chosen }, self.rough())?;
+            }
         }
-        let (agent, overlap) = Self::open(here).max_by(|a, b| a.1.mixed().total_cmp(&b.1.mixed()))?;
-        Some((*agent, overlap.step, if overlap.share < 0.5 { Mode::Draw } else { Mode::Supply }))
+        if self.incumbent.is_none() && base.own.is_complete(self.solver.case) {
+            self.round_somehow(root, base)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// All modes rounded from a relaxed plan, with each agent that switches choosing its own pattern.
+    pub fn chosen(&self, relaxed: &Attempt, fixed: &Fixed, rounding: Rounding) -> Option<Fixed> {
+        let (case, draft) = (self.solver.case, self.solver.draft(&self.terms, &fixed.own));
+        let own = fixed.own.with_chosen(
+            (case, draft),
+            (&relaxed.plan.power, relaxed.plan.market()),
+            rounding,
+            true,
+        )?;
+        let chosen = Fixed { own, ..*fixed };
+        Some(if relaxed.overlaps.is_empty() { chosen } else { self.rounded(relaxed, &chosen) })
+    }
+
+    /// Solves with a change to the incumbent's modes. Returns whether that has paid, and taken its place.
+    pub fn try_change(&mut self, change: impl FnOnce(&Modes) -> Option<Modes>) -> Result<bool> {
+        let goal = Goal { cutoff: self.cost() - self.least_gain(), ..self.rough() };
+        let Some((best, fixed)) = self.incumbent.take() else { return Ok(false) };
+        if let Some(own) = change(&fixed.own) {
+            self.complete(&best, Fixed { own, ..fixed }, goal)?;
+        }
+        let has_paid = self.incumbent.is_some();
+        self.incumbent.get_or_insert((best, fixed));
+        Ok(has_paid)
+    }
+
+    /// The agent and step to branch on, and the mode to try first.
+    fn choice(&self, here: &Attempt, fixed: &Fixed) -> Option<(usize, usize, Mode)> {
+        switching::first_free(self, here, fixed).or_else(|| {
+            let (agent, overlap) = Self::open(here).max_by(|a, b| a.1.mixed().total_cmp(&b.1.mixed()))?;
+            Some((*agent, overlap.step, if overlap.share < 0.5 { Mode::Draw } else { Mode::Supply }))
+        })
     }
 
     /// Branch and bound below a relaxed plan, depth first, with at most `solves` solves. Returns a
     /// bound on every physical plan within `fixed`.
-    fn branch(&mut self, here: &Attempt, fixed: &Fixed, gap: f64, solves: &mut u32) -> Result<f64> {
+    pub fn branch(&mut self, here: &Attempt, fixed: &Fixed, gap: f64, solves: &mut u32) -> Result<f64> {
         let bound = here.standing.bound;
         if self.is_within(bound, gap) || here.end == End::Beaten {
             return Ok(bound);
@@ -311,48 +244,6 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
         Ok(least.max(bound))
     }
 
-    /// Frees one window of the best plan's directions after another, and searches within it.
-    fn sweep(&mut self, base: &Fixed, width: usize, bound: f64) -> Result<()> {
-        for start in (0..self.solver.case.horizon.steps).step_by(width / 2) {
-            let Some((best, fixed)) =
-                self.incumbent.as_ref().filter(|_| !self.is_spent() && !self.is_within(bound, GOOD_ENOUGH))
-            else {
-                break;
-            };
-            let freed = Fixed { own: fixed.own.with_freed(start..start + width, &base.own), rounded: None };
-            if freed.own == fixed.own {
-                continue;
-            }
-            let terms = Terms { relaxed: true, ..self.terms };
-            let problem = Problem { terms, modes: &freed.own, rounded: None, goal: self.rough() };
-            if let Some(relaxed) = self.solver.attempt(&problem, Some(&best.plan))? {
-                self.branch(&relaxed, &freed, WINDOW_GAP, &mut (2 * width as u32))?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Tries small changes to the ties' directions, and keeps each that pays. A tie's relaxation is too
-    /// loose to tell when it is best to turn, so the windows miss these.
-    fn local_search(&mut self, base: &Fixed, bound: f64) -> Result<()> {
-        let case = self.solver.case;
-        let ties = (0..case.agents.len()).filter(|agent| case.agents[*agent].outline().is_tie());
-        for (agent, change) in ties.flat_map(|agent| CHANGES.map(|change| (agent, change))) {
-            for step in 0..case.horizon.steps {
-                if self.is_spent() || self.is_within(bound, GOOD_ENOUGH) {
-                    return Ok(());
-                }
-                let goal = Goal { cutoff: self.cost() - SEARCH_TOLERANCE * self.turnover, ..self.rough() };
-                let Some((best, fixed)) = self.incumbent.take() else { return Ok(()) };
-                if let Some(own) = fixed.own.changed(agent, step, change, &base.own) {
-                    self.complete(&best, Fixed { own, ..fixed }, goal)?;
-                }
-                self.incumbent.get_or_insert((best, fixed));
-            }
-        }
-        Ok(())
-    }
-
     /// Brings the best plan to the full accuracy.
     pub fn polish(mut self) -> Result<Option<(Attempt, Fixed)>> {
         let is_rough = self.rough().limits > self.goal.limits || self.rough().gap > self.goal.gap;
@@ -363,7 +254,8 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
         }
         // Whether this is good enough to be called feasible is for the audit to say.
         let (mut attempt, fixed) = self.incumbent.unwrap_or((rough, fixed));
-        attempt.end = if self.solver.monitor.is_spent(0) { End::Spent } else { End::Solved };
+        attempt.end =
+            if self.solver.monitor.is_spent(0) && !self.switches { End::Spent } else { End::Solved };
         Ok(Some((attempt, fixed)))
     }
 }
