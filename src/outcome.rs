@@ -1,10 +1,12 @@
 //! The result of a dispatch.
 
+use std::io::{self, Write};
+
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::case::{Horizon, PowerUnit};
+use crate::case::{Horizon, PowerUnit, Zone, schedule_csv};
 
 /// A schedule with its cost, its prices and the proof of how good it is.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -185,4 +187,20 @@ pub struct Progress {
     pub violation: f64,
     /// How far one more iteration moves the iterate, in the method's own metric.
     pub residual: f64,
+}
+
+/// Writes each agent's power as CSV, and then the patterns of those that switch.
+pub(crate) fn write_schedule(
+    out: impl Write,
+    horizon: &Horizon,
+    zone: Option<Zone>,
+    agents: &IndexMap<String, AgentPlan>,
+) -> io::Result<()> {
+    let powers = agents.iter().map(|(id, plan)| (id.as_str(), plan.power.as_slice()));
+    schedule_csv::write(out, horizon, zone, powers, patterns(agents))
+}
+
+/// The id and the pattern of each agent that switches.
+pub(crate) fn patterns(agents: &IndexMap<String, AgentPlan>) -> impl Iterator<Item = (&str, &[bool])> {
+    agents.iter().filter_map(|(id, plan)| Some((id.as_str(), plan.on.as_deref()?)))
 }

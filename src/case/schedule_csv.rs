@@ -15,16 +15,19 @@ pub(crate) fn inert(text: &str) -> Cow<'_, str> {
 }
 
 /// Writes a row for each step: its start in `zone` (else in the horizon's offset), then its value in each
-/// named column.
+/// named column, then 1 or 0 for each agent's pattern of on and off.
 pub(crate) fn write<'a>(
     mut out: impl Write,
     horizon: &Horizon,
     zone: Option<Zone>,
     columns: impl IntoIterator<Item = (&'a str, &'a [f64])>,
+    patterns: impl IntoIterator<Item = (&'a str, &'a [bool])>,
 ) -> io::Result<()> {
     let (names, columns): (Vec<_>, Vec<_>) = columns.into_iter().unzip();
+    let (switched, patterns): (Vec<_>, Vec<_>) =
+        patterns.into_iter().map(|(id, on)| (format!("{id} on"), on)).unzip();
     let mut row = b"time".to_vec();
-    for name in names.into_iter().map(inert) {
+    for name in names.into_iter().chain(switched.iter().map(String::as_str)).map(inert) {
         // Semicolons are quoted too: some spreadsheets split on them, which could start a formula.
         if name.contains([',', ';', '"', '\t', '\r', '\n']) {
             write!(row, ",\"{}\"", name.replace('"', "\"\""))?;
@@ -45,6 +48,7 @@ pub(crate) fn write<'a>(
                 serde_json::to_writer(&mut row, &(value + 0.0))?;
             }
         }
+        patterns.iter().for_each(|on| row.extend(if on[step] { b",1" } else { b",0" }));
         row.push(b'\n');
         out.write_all(&row)?;
     }

@@ -40,6 +40,16 @@ pub(crate) trait Behaviour {
         None
     }
 
+    /// The same, for a rolling run to fill in.
+    fn commitment_mut(&mut self) -> Option<&mut Commitment> {
+        None
+    }
+
+    /// The least size that its power ever has while it is on.
+    fn least_while_on(&self) -> f64 {
+        0.0
+    }
+
     /// Makes one that has a `commitment` into one that has none, and is on where `on` says.
     fn freeze(&mut self, _on: &[bool]) {}
 

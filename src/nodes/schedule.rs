@@ -11,8 +11,9 @@ use serde::Serialize;
 
 use super::log;
 use super::wire::{Decision, Reason};
-use crate::case::{Horizon, PowerUnit, Zone, schedule_csv};
+use crate::case::{Horizon, PowerUnit, Zone};
 use crate::dispatch::{AgentPlan, Outcome};
+use crate::outcome::write_schedule;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub(crate) enum Format {
@@ -41,10 +42,7 @@ impl Schedule<'_> {
                 serde_json::to_writer(&mut bytes, self)?;
                 bytes.push(b'\n');
             }
-            Format::Csv => {
-                let columns = self.agents.iter().map(|(id, plan)| (id.as_str(), &plan.power[..]));
-                schedule_csv::write(&mut bytes, &self.horizon, zone, columns)?;
-            }
+            Format::Csv => write_schedule(&mut bytes, &self.horizon, zone, self.agents)?,
         }
         Ok(bytes)
     }

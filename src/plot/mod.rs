@@ -14,6 +14,7 @@ mod power;
 mod prices;
 mod replay;
 mod shape;
+mod switching;
 pub(crate) mod words;
 
 pub(crate) use chart::Chart;
@@ -21,6 +22,7 @@ pub(crate) use clock::Clock;
 pub(crate) use document::document;
 pub(crate) use power::chart as power;
 pub(crate) use replay::replay;
+pub(crate) use switching::duty;
 
 use crate::case::Case;
 use crate::dispatch::Outcome;
@@ -37,6 +39,6 @@ const RED: &str = "#dc3b3b";
 
 /// Every chart that has something to show, in reading order.
 pub(crate) fn charts(case: &Case, outcome: &Outcome) -> Vec<Chart> {
-    let others = [energy::chart, prices::chart, loading::chart, convergence::chart];
+    let others = [switching::chart, energy::chart, prices::chart, loading::chart, convergence::chart];
     [power(case, outcome)].into_iter().chain(others.iter().filter_map(|chart| chart(case, outcome))).collect()
 }

@@ -121,6 +121,10 @@ impl Tally {
         if self.changed >= from { self.amount } else { 0.0 }
     }
 
+    pub fn is_unused(&self) -> bool {
+        *self == Self::default()
+    }
+
     pub fn set(&mut self, time: Time, amount: f64) {
         *self = Self { amount, changed: time.max(self.changed) };
     }

@@ -19,11 +19,12 @@ pub(crate) const MEASUREMENT: Table = Table {
 #[rustfmt::skip]
 pub(crate) const READING: Table = Table {
     name: "Reading",
-    about: "One agent as metered: `energy`, `power` or both.",
+    about: "One agent as metered: any of `energy`, `power` and `on`.",
     fields: &[
         field("energy", NUMBER, Optional,
             "What a store holds, or what a flexible load has had in its present window, in the power unit times hours."),
         field("power", NUMBER, Optional, "In the power unit, positive into the grid."),
+        field("on", Shape::Flag, Optional, "Whether an agent with a `commitment` runs. Without it, its power tells."),
     ],
     hints: &[("soc", "give the 'energy' that the store holds, not a percentage")],
     example: r#"{"energy": 21.5, "power": -4}"#,

@@ -106,8 +106,13 @@ impl Measurement {
             self.warnings
                 .push(format!("The power of {name} is positive, which {takes_it}. A load's is negative."));
         }
-        if energy.is_some() || power.is_some() {
-            self.readings.push(Reading { time: self.time, agent: id.into(), energy, power });
+        let on = object.flag("on");
+        if on.is_some() && fields["commitment"].is_null() {
+            let cure = "give it a 'commitment' in the microgrid, or send its 'power'";
+            return object.place.key("on").refuse(format_args!("runs do not switch {name}; {cure}"));
+        }
+        if energy.is_some() || power.is_some() || on.is_some() {
+            self.readings.push(Reading { time: self.time, agent: id.into(), energy, power, on });
         }
         Some(())
     }

@@ -6,6 +6,7 @@ use std::sync::OnceLock;
 use chrono::{SecondsFormat, TimeDelta};
 use serde_json::Value;
 
+use super::allowance::{Allowance, Grant, Window};
 use super::calendar::{Calendar, Time, minutes};
 use super::reader::{Reader, Rules};
 use super::view::View;
@@ -172,6 +173,13 @@ impl Microgrid {
     /// When the billing month of a grid tie began, at `time`.
     pub(super) fn billing_month(&self, id: &str, time: Time) -> Time {
         self.calendar.billing_month(time, self.billing.get(id).map_or(1, |billing| billing.day))
+    }
+
+    /// The times within `from..until` for which an agent's `max_starts` counts: a flexible load's windows
+    /// and sessions, or else the local days. `origin` is the start of the first run.
+    pub(super) fn start_periods(&self, id: &str, from: Time, until: Time, origin: Time) -> Vec<Grant> {
+        let days = Allowance::Dated { windows: vec![Window::whole_day(0.0)], once: Vec::new() };
+        self.needs.get(id).unwrap_or(&days).grants(from, until, self.calendar, origin)
     }
 
     /// The zone of times without an offset, if the microgrid names one.

@@ -28,6 +28,7 @@ mod stretch;
 mod succession;
 #[cfg(test)]
 mod tests;
+mod unit;
 mod usage;
 mod view;
 

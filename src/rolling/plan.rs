@@ -16,6 +16,8 @@ use crate::dispatch::{AgentPlan, Outcome};
 pub(crate) struct Plan {
     pub from: Time,
     pub until: Time,
+    /// When its run was prepared.
+    pub made_at: Time,
     /// When the first step begins. The lists may stop at `until`.
     pub start: Time,
     pub step_minutes: u32,
@@ -40,6 +42,11 @@ pub(crate) struct Premises {
 pub(super) struct Premise {
     initial_energy: f64,
     online: Vec<f64>,
+    /// Only for an agent that switches.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    initially_on: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    emissions_constant: Option<f64>,
     emissions_linear: Vec<f64>,
     emissions_quadratic: f64,
 }
@@ -69,7 +76,9 @@ impl Premise {
             Carries::Output { online, .. } => premise.online = online.values().to_vec(),
             Carries::Nothing | Carries::Intake(_) | Carries::Peak => {}
         }
-        if let Some((_, linear, quadratic)) = outline.emissions {
+        premise.initially_on = agent.behaviour().commitment().map(|rules| rules.initially_on);
+        if let Some((constant, linear, quadratic)) = outline.emissions {
+            premise.emissions_constant = (constant != 0.0).then_some(constant);
             (premise.emissions_linear, premise.emissions_quadratic) = (linear.values().to_vec(), quadratic);
         }
         premise
@@ -78,7 +87,11 @@ impl Premise {
     /// kg per hour at a metered `power`.
     pub fn emission_rate(&self, step: usize, power: f64) -> f64 {
         let power = power.max(0.0);
-        (in_step(&self.emissions_linear, step).unwrap_or(0.0) + self.emissions_quadratic * power) * power
+        let is_on = power > 0.0 || self.initially_on.is_none() && in_step(&self.online, step) != Some(0.0);
+        let idling = self.emissions_constant.filter(|_| is_on).unwrap_or(0.0);
+        idling
+            + (in_step(&self.emissions_linear, step).unwrap_or(0.0) + self.emissions_quadratic * power)
+                * power
     }
 }
 
@@ -132,6 +145,17 @@ impl Piece<'_> {
 
     pub fn online(&self, id: &str) -> bool {
         self.premise(id).and_then(|premise| in_step(&premise.online, self.step)) != Some(0.0)
+    }
+
+    /// Whether the plan has an agent on, and whether it switches the agent at this piece's start.
+    pub fn order(&self, id: &str) -> Option<(bool, bool)> {
+        let pattern = self.plan.agents.get(id)?.on.as_ref()?;
+        let on = *pattern.get(self.step)?;
+        let before = match self.step {
+            0 => self.premise(id)?.initially_on?,
+            step => pattern[step - 1],
+        };
+        Some((on, on != before && self.from == self.plan.time(self.step).max(self.plan.from)))
     }
 
     /// The kg that the plan has the agent emit.

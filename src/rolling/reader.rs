@@ -73,6 +73,11 @@ impl Reader {
     }
 
     fn agent(&mut self, json: &mut Value, id: &str, place: Place) {
+        if take(json.get_mut("commitment"), "start_budgets").is_some() {
+            let cure =
+                "give 'max_starts', which counts for each window or session of a load, else for each day";
+            place.key("commitment").key("start_budgets").fault(format_args!("a microgrid has none; {cure}"));
+        }
         if json["kind"] == FlexibleLoad::KIND {
             let need = own_fields(Some(json), &NEEDS, place, |load| {
                 if NEEDS.fields.iter().all(|field| !load.has(field.name)) {

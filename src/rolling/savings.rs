@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::allowance::{Grant, Tally};
 use super::calendar::{MINUTES_PER_DAY, hours};
 use super::plan::pieces;
-use super::site::{LocalControl, Moment, Site};
+use super::site::{LocalControl, Moment, Site, Units};
+use super::unit::{Unit, shows_on};
 use super::view::View;
 use super::{Data, Metered, MeteredStep, Microgrid, Plan, Time};
 use crate::balancing::Parts;
@@ -41,6 +42,9 @@ pub(crate) struct Carried {
     peaks: BTreeMap<String, [Tally; 3]>,
     /// What a flexible load has had in its open window beyond what it has under each baseline.
     ahead: BTreeMap<String, [f64; 2]>,
+    /// The state of an agent that switches, in the order of a day's lists.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    units: BTreeMap<String, [Unit; 3]>,
 }
 
 impl Carried {
@@ -82,7 +86,12 @@ impl Record<'_> {
             let powers = self.make_true(&mut truth, powers, span)?;
             let controls = controls.get_or_insert_with(|| self.controls(&truth, (from, until), carried));
             let mut sites = [Site::new(&truth)?, Site::new(&truth)?];
+            let mut real = Units::new(&truth);
             for (index, agent) in truth.agents.iter().enumerate() {
+                if let Some(units) = real.states[index].and(carried.units.get(&agent.id)) {
+                    [real.states[index], sites[0].units.states[index], sites[1].units.states[index]] =
+                        units.map(Some);
+                }
                 if let Some((reservoir, energy)) =
                     agent.outline().reservoir().zip(carried.energies.get(&agent.id))
                 {
@@ -93,8 +102,16 @@ impl Record<'_> {
                 let Some(powers) = powers else { continue };
                 let moment = Moment { truth: &truth, step, from: span(step).0, until: span(step).1 };
                 controls.iter_mut().zip(&mut sites).for_each(|(control, site)| control.operate(site, moment));
-                self.book(&mut day, moment, [powers, &sites[0].powers, &sites[1].powers], carried);
+                real.switch(moment, |agent| shows_on(&truth.agents[agent], powers[agent]) == Some(true));
+                let [idle, rule] = sites.each_ref().map(|site| (&site.powers[..], &site.units));
+                self.book(&mut day, moment, [(powers, &real), idle, rule], carried);
             }
+            let states = |agent: usize| {
+                let units =
+                    [real.states[agent]?, sites[0].units.states[agent]?, sites[1].units.states[agent]?];
+                Some((truth.agents[agent].id.clone(), units))
+            };
+            carried.units = truth.switched().filter_map(states).collect();
             let held = |(agent, energy): (&Agent, &Option<f64>)| Some((agent.id.clone(), (*energy)?));
             carried.energies = truth.agents.iter().zip(&sites[1].energies).filter_map(held).collect();
         }
@@ -229,10 +246,10 @@ impl Record<'_> {
         self.microgrid.agents().enumerate().filter_map(of_load).collect()
     }
 
-    fn book(&self, day: &mut Day, moment: Moment<'_>, powers: [&[f64]; 3], carried: &mut Carried) {
+    fn book(&self, day: &mut Day, moment: Moment<'_>, ways: [(&[f64], &Units); 3], carried: &mut Carried) {
         day.hours += moment.hours();
-        for (way, powers) in powers.into_iter().enumerate() {
-            let [cost, emitted, _] = moment.bill(powers);
+        for (way, (powers, units)) in ways.into_iter().enumerate() {
+            let [cost, emitted, _] = moment.bill(powers, units);
             day.cost[way] += cost;
             day.emissions[way] += emitted;
             for (index, tie) in moment.truth.all::<Grid>() {

@@ -1,5 +1,6 @@
 //! What goes to the equipment: a plan's powers, rounded, each with its balancing.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 
 use super::calendar::{Time, hours};
@@ -8,7 +9,7 @@ use super::view::View;
 use crate::balancing::{Balancer, Order, Parts, follow};
 use crate::case::{Case, PowerUnit, Refusal};
 use crate::devices::Forecast;
-use crate::dispatch::Outcome;
+use crate::dispatch::{AgentPlan, Outcome};
 
 /// The setpoints of one plan.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -29,6 +30,8 @@ pub(crate) struct Period {
     pub powers: Vec<f64>,
     /// The loads and renewables that the plan holds back, so that their setpoints are limits.
     pub limited: Vec<usize>,
+    /// Each agent that switches, and whether it is on.
+    pub on: Vec<(usize, bool)>,
     /// By part.
     pub orders: Vec<Order>,
 }
@@ -85,6 +88,7 @@ impl Resolution {
 impl Setpoints {
     /// The setpoints of `outcome`, the result of `case`, for the steps that begin before `until`.
     pub fn of(case: &Case, outcome: &Outcome, presence: &Presence, until: Time) -> Result<Self, Refusal> {
+        let case = &*with_patterns_fixed(case, outcome);
         let (start, parts) = (case.horizon.start.to_utc(), Parts::new(case)?);
         let ahead = presence.ahead.unwrap_or(start).max(start);
         let view = View { start, ahead, step_minutes: case.horizon.step_minutes, steps: case.horizon.steps };
@@ -109,6 +113,15 @@ impl Setpoints {
             .get(self.periods.partition_point(|period| period.until <= time))
             .filter(|period| period.from <= time)
     }
+}
+
+/// Balancing moves an agent that switches within its limits while it is on, and never switches it.
+fn with_patterns_fixed<'a>(case: &'a Case, outcome: &Outcome) -> Cow<'a, Case> {
+    let mut case = Cow::Borrowed(case);
+    for (agent, plan) in outcome.agents.values().enumerate() {
+        plan.on.iter().for_each(|on| case.to_mut().agents[agent].behaviour_mut().freeze(on));
+    }
+    case
 }
 
 struct Maker<'a> {
@@ -162,7 +175,22 @@ impl Maker<'_> {
             means.iter_mut().zip(&powers).for_each(|(mean, power)| *mean += weight * power);
             let orders = self.orders(step, &powers, is_movable);
             let from = if start == from { view.time(step) } else { start };
-            periods.push(Period { from, until: end, limited: self.limited(step, &powers), powers, orders });
+            let state = |(agent, plan): (usize, &AgentPlan)| {
+                Some((
+                    agent,
+                    plan.on.as_ref()?[step]
+                        && (is_movable(agent) || powers[agent] != 0.0 || planned[agent] == 0.0),
+                ))
+            };
+            let on = self.outcome.agents.values().enumerate().filter_map(state).collect();
+            periods.push(Period {
+                from,
+                until: end,
+                limited: self.limited(step, &powers),
+                on,
+                powers,
+                orders,
+            });
         }
         self.balancer.pass(step, &means);
         periods

@@ -8,8 +8,9 @@ use serde::{Deserialize, Serialize};
 use super::allowance::Tally;
 use super::plan::pieces;
 use super::stretch::Stretch;
+use super::unit::Unit;
 use super::{Microgrid, Plan, Reading, Time};
-use crate::case::{Case, Grid};
+use crate::case::{Agent, Case, Grid};
 use crate::devices::{Carries, Output};
 
 /// Everything about a microgrid's past that a run can need.
@@ -53,6 +54,12 @@ pub(super) struct AgentState {
     /// Since when a store has been below its `final_energy`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub short_since: Option<Time>,
+    /// The state of an agent that switches, once a plan or a meter has told it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unit: Option<Unit>,
+    /// Its starts in the present day or window.
+    #[serde(skip_serializing_if = "Tally::is_unused")]
+    pub starts: Tally,
 }
 
 /// A store has reached its `final_energy` at this share of it.
@@ -152,6 +159,24 @@ impl Past {
     }
 }
 
+impl AgentState {
+    /// `origin` is the start of the first run.
+    fn follow_switches(
+        &mut self,
+        agent: &Agent,
+        stretch: &Stretch<'_>,
+        (microgrid, origin): (&Microgrid, Time),
+    ) {
+        let Some(rules) = agent.behaviour().commitment() else { return self.unit = None };
+        let before = self.unit.unwrap_or_else(|| Unit::initial(rules, stretch.from));
+        let Some((unit, starts)) = before.after(agent, stretch) else { return };
+        self.unit = Some(unit);
+        if let Some(period) = microgrid.start_periods(&agent.id, stretch.from, stretch.until, origin).last() {
+            self.starts.add(period.from, period.from.max(stretch.from), starts.into());
+        }
+    }
+}
+
 impl State {
     fn pass(&mut self, stretch: &Stretch<'_>, microgrid: &Microgrid, case: &Case) {
         let mut emitted: f64 = stretch.pieces().map(|piece| piece.all_emissions()).sum();
@@ -162,6 +187,7 @@ impl State {
             if matches!(outline.carries, Carries::Nothing) && outline.emissions.is_none() {
                 continue;
             }
+            own.follow_switches(agent, stretch, (microgrid, self.origin));
             let samples: Vec<_> = own.last_powers.iter().copied().chain(stretch.powers(id)).collect();
             let metered = microgrid.standing(&samples);
             own.last_powers = samples[samples.len().saturating_sub(2)..].to_vec();

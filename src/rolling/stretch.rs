@@ -15,6 +15,7 @@ pub(crate) struct Reading {
     pub agent: String,
     pub energy: Option<f64>,
     pub power: Option<f64>,
+    pub on: Option<bool>,
 }
 
 /// A stretch of the past with at most one step's readings. A reading tells of the time up to

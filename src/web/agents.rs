@@ -5,8 +5,8 @@ use maud::{Markup, html};
 
 use super::plan::Plan;
 use super::status::label;
-use crate::plot::MOST_AGENTS_ALONE;
 use crate::plot::words::{count, figure, money};
+use crate::plot::{MOST_AGENTS_ALONE, duty};
 
 /// The most agents that are listed one by one.
 const MOST_ROWS: usize = 1000;
@@ -16,6 +16,9 @@ struct Row {
     name: String,
     kind: String,
     setpoint: f64,
+    /// For one that switches: its starts and running hours, and whether it is on in the step.
+    duty: Option<(usize, f64)>,
+    on: Option<bool>,
     supplied: f64,
     used: f64,
     cost: f64,
@@ -37,11 +40,14 @@ pub(super) fn table(plan: &Plan, step: Option<usize>) -> Markup {
             supplied: energy(1.0),
             used: energy(-1.0),
             cost,
+            ..Row::default()
         }
     };
     let agents = plan.case.agents.iter().filter_map(|agent| {
         let schedule = plan.outcome.agents.get(&agent.id)?;
-        Some(row(&agent.id, agent.kind.name(), schedule.cost, vec![&schedule.power]))
+        let on = step.and_then(|step| schedule.on.as_ref()?.get(step).copied());
+        let row = row(&agent.id, agent.kind.name(), schedule.cost, vec![&schedule.power]);
+        Some(Row { duty: duty(&plan.case, agent, schedule), on, ..row })
     });
     let nodes = plan
         .outcome
@@ -98,8 +104,13 @@ fn list(rows: &[Row], unit: &str, setpoints: bool) -> Markup {
                 tbody {
                     @for row in rows {
                         tr {
-                            td { span.name { (row.name) } " " small { (row.kind) } }
-                            @if setpoints { td.number { strong { (amount(row.setpoint)) } } }
+                            td { span.name { (row.name) } " " small {
+                                (row.kind)
+                                @if let Some((starts, hours)) = row.duty { ", " (count(starts, "start")) ", on for " (figure(hours)) " h" }
+                            } }
+                            @if setpoints {
+                                td.number { strong { @if row.on == Some(false) { "off" } @else { (amount(row.setpoint)) } } }
+                            }
                             td.number { (amount(row.supplied)) }
                             td.number { (amount(row.used)) }
                             td.number { (money(row.cost)) }

@@ -28,6 +28,7 @@ pub struct Answer {
 pub struct AgentAnswer {
     pub power: Vec<f64>,
     pub cost: f64,
+    pub on: Option<Vec<bool>>,
     pub energy: Option<Vec<f64>>,
     pub shed: Option<Vec<f64>>,
     pub curtailed: Option<Vec<f64>>,

@@ -2,7 +2,7 @@
 
 use super::model::Sacrifice;
 use super::network::Topology;
-use super::spec::{Agent, Curve, Device, Flexible, Generator, Grid, INF, Spec, Storage, largest};
+use super::spec::{Agent, Device, Flexible, Generator, Grid, INF, Spec, Storage, largest};
 
 /// Powers by agent and step, and flows by line and step, in the case's order.
 pub struct Plan {
@@ -107,8 +107,7 @@ impl<'a> Books<'a> {
     }
 
     /// Notes emissions and returns their cost per hour.
-    fn emit(&mut self, t: usize, curve: &Curve, power: f64) -> f64 {
-        let rate = curve.at(t, power);
+    fn emit(&mut self, t: usize, rate: f64) -> f64 {
         self.emitted[t] += rate;
         self.account.emissions.push(rate * self.spec.dt);
         rate * self.spec.carbon_price
@@ -144,6 +143,9 @@ impl<'a> Books<'a> {
             Device::Storage(store) => self.storage(store, power),
             Device::Grid(grid) => self.grid(grid, power),
         }
+        if let Some((rules, on)) = agent.rules.as_ref().zip(agent.on.as_ref()) {
+            self.pay(rules.cost(on));
+        }
         self.audit.cost += self.account.cost;
         self.audit.accounts.push(std::mem::take(&mut self.account));
     }
@@ -162,7 +164,10 @@ impl<'a> Books<'a> {
             self.headroom[t] += generator.high[t] - p;
             let standing =
                 if generator.online[t] { generator.constant + generator.piecewise(p) } else { 0.0 };
-            let carbon = self.emit(t, &generator.emissions, p);
+            let carbon = self.emit(
+                t,
+                generator.emissions.at(t, p) + f64::from(generator.online[t]) * generator.idle_emissions,
+            );
             self.pay(self.spec.dt * (standing + generator.cost.at(t, p) + carbon));
         }
     }
@@ -173,9 +178,9 @@ impl<'a> Books<'a> {
         }
         for session in &load.sessions {
             let short = session.amount + self.spec.dt * power[session.steps.clone()].iter().sum::<f64>();
-            self.within("the most energy", session.steps.start, 0.0, short, INF);
+            self.within("the most energy", session.steps.start, -load.spare, short, INF);
             match load.shortfall_cost {
-                Some(price) => self.pay(price * short),
+                Some(price) => self.pay(price * if load.spare > 0.0 { short.max(0.0) } else { short }),
                 None => self.give_up(Sacrifice::Targets, "the energy", session.steps.start, short, 1.0),
             }
         }
@@ -192,6 +197,8 @@ impl<'a> Books<'a> {
             self.audit.outside_band = self.audit.outside_band.max(outside);
             self.pay(self.spec.dt * store.cycle_cost * p.max(0.0));
             self.account.energy.push(energy);
+            let lasting = store.reserve_rate * (energy - store.min_energy[t]);
+            self.headroom[t] += lasting.min(store.max_discharge[t] - p).max(0.0);
         }
         self.give_up(Sacrifice::Targets, "the final energy", power.len() - 1, store.target - energy, 1.0);
         self.pay(-store.final_value * energy);
@@ -201,7 +208,7 @@ impl<'a> Books<'a> {
         for (t, &p) in power.iter().enumerate() {
             self.within("the power range", t, -grid.export_limit[t], p, grid.import_limit[t]);
             let price = if p > 0.0 { grid.import_price[t] } else { grid.export_price[t] };
-            let carbon = self.emit(t, &grid.emissions, p.max(0.0));
+            let carbon = self.emit(t, grid.emissions.at(t, p.max(0.0)));
             self.pay(self.spec.dt * (price * p + carbon));
         }
         self.pay(grid.peak_price * (largest(power.iter().copied()) - grid.peak_reached).max(0.0));

@@ -2,11 +2,20 @@
 
 use super::model::{Builder, Sacrifice};
 use super::program::{Terms, Var, ZERO};
-use super::spec::{Curve, Device, Flexible, Generator, Grid, INF, Spec, Storage};
+use super::spec::{Agent, Curve, Device, Flexible, Generator, Grid, INF, Spec, Storage};
 
 impl Builder<'_> {
-    /// Adds a device and returns what it gives and takes in each step.
-    pub(super) fn device(&mut self, device: &Device) -> Vec<[Var; 2]> {
+    /// Adds an agent and returns what it gives and takes in each step.
+    pub(super) fn agent(&mut self, agent: &Agent) -> Vec<[Var; 2]> {
+        match (&agent.rules, &agent.on) {
+            (Some(rules), None) => return self.switching(&agent.device, rules),
+            (Some(rules), Some(on)) => self.program.constant += rules.cost(on),
+            (None, _) => {}
+        }
+        self.device(&agent.device)
+    }
+
+    fn device(&mut self, device: &Device) -> Vec<[Var; 2]> {
         let steps = 0..self.spec.steps;
         match device {
             Device::Generator(generator) => self.generator(generator),
@@ -14,17 +23,17 @@ impl Builder<'_> {
                 steps.map(|t| self.renewable(available[t], cost[t], *curtailable)).collect()
             }
             Device::Load { demand, shed_cost } => steps.map(|t| self.load(t, demand[t], shed_cost)).collect(),
-            Device::Flexible(load) => self.flexible(load),
+            Device::Flexible(load) => self.flexible_within(load, &load.low),
             Device::Storage(store) => self.storage(store),
             Device::Grid(grid) => self.grid(grid),
         }
     }
 
-    fn pay(&mut self, power: Var, linear: f64, quadratic: f64) {
+    pub(super) fn pay(&mut self, power: Var, linear: f64, quadratic: f64) {
         self.program.pay(power, self.spec.dt * linear, self.spec.dt * quadratic);
     }
 
-    fn emit(&mut self, t: usize, power: Var, curve: &Curve) {
+    pub(super) fn emit(&mut self, t: usize, power: Var, curve: &Curve) {
         let spec = self.spec;
         self.pay(power, spec.carbon_price * curve.linear[t], spec.carbon_price * curve.quadratic);
         self.emitted[t].push((power, curve.linear[t]));
@@ -53,7 +62,12 @@ impl Builder<'_> {
                 self.program.row(0.0, &[(power, 1.0), (cut, 1.0), (set_point, -1.0)], 0.0);
             }
             if generator.online[t] {
-                self.pay(Var::Fixed(1.0), generator.constant, 0.0);
+                self.pay(
+                    Var::Fixed(1.0),
+                    generator.constant + self.spec.carbon_price * generator.idle_emissions,
+                    0.0,
+                );
+                self.emitted[t].push((Var::Fixed(1.0), generator.idle_emissions));
                 self.pay(power, generator.cost.linear[t], generator.cost.quadratic);
                 self.pieces(generator, power, low, high);
             }
@@ -98,9 +112,8 @@ impl Builder<'_> {
         [shed, Var::Fixed(demand)]
     }
 
-    fn flexible(&mut self, load: &Flexible) -> Vec<[Var; 2]> {
-        let taken: Vec<Var> =
-            load.low.iter().zip(&load.high).map(|(&l, &h)| self.program.var(l, h)).collect();
+    pub(super) fn flexible_within(&mut self, load: &Flexible, low: &[f64]) -> Vec<[Var; 2]> {
+        let taken: Vec<Var> = low.iter().zip(&load.high).map(|(&l, &h)| self.program.var(l, h)).collect();
         for session in &load.sessions {
             let short = match load.shortfall_cost {
                 Some(_) => self.program.var(0.0, INF),
@@ -109,7 +122,7 @@ impl Builder<'_> {
             self.program.pay(short, load.shortfall_cost.unwrap_or(0.0), 0.0);
             let mut terms: Terms = taken[session.steps.clone()].iter().map(|&p| (p, self.spec.dt)).collect();
             terms.push((short, 1.0));
-            self.program.row(session.amount, &terms, session.amount);
+            self.program.row(session.amount, &terms, session.amount + load.spare);
         }
         taken.into_iter().map(|taken| [ZERO, taken]).collect()
     }
@@ -126,6 +139,23 @@ impl Builder<'_> {
             // Without losses, doing both at once is the same as doing their difference.
             if store.fill < store.drain {
                 self.program.exclude([discharge, charge], [store.drain, store.fill], t);
+            }
+            if store.reserve_rate > 0.0
+                && store.floor[t] >= store.min_energy[t]
+                && self.spec.reserve[t].is_finite()
+            {
+                let held = self.program.var(-INF, INF);
+                self.program.row(
+                    -INF,
+                    &[(held, 1.0), (discharge, 1.0), (charge, -1.0)],
+                    store.max_discharge[t],
+                );
+                self.program.row(
+                    -INF,
+                    &[(held, 1.0 / store.reserve_rate), (next, -1.0)],
+                    -store.min_energy[t],
+                );
+                self.headroom[t].push((held, 1.0));
             }
             energy = next;
             [discharge, charge]

@@ -19,3 +19,4 @@ pub mod program;
 pub mod reference;
 mod search;
 pub mod spec;
+pub mod switching;

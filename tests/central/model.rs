@@ -51,7 +51,7 @@ impl Model {
             emitted: vec![Vec::new(); spec.steps],
             headroom: vec![Vec::new(); spec.steps],
         };
-        let powers: Vec<_> = spec.agents.iter().map(|agent| builder.device(&agent.device)).collect();
+        let powers: Vec<_> = spec.agents.iter().map(|agent| builder.agent(agent)).collect();
         let flows = builder.network(&powers);
         builder.caps();
         Self { program: builder.program, sacrifices: builder.sacrifices, powers, flows }

@@ -72,6 +72,8 @@ pub struct Program {
     pub rows: Vec<Row>,
     pub squares: Vec<Square>,
     pub exclusions: Vec<Exclusion>,
+    /// Columns that must be 0 or 1. The program itself ignores this rule too.
+    pub binaries: Vec<usize>,
     pub constant: f64,
     /// A typical size of a column.
     pub unit: f64,

@@ -42,12 +42,31 @@ pub struct Nearest {
     pub turnover: f64,
 }
 
+impl Best {
+    pub fn non_convex(self) -> Self {
+        Self { convex: false, ..self }
+    }
+}
+
 impl Reference {
     pub fn of(spec: &Spec) -> Self {
         // A long horizon has too many directions to finish, so a dive and the root's bound must do.
         let nodes = if spec.steps <= 8 { 400 } else { 1 };
         let nearest = || [1e-7, 1e-5].into_iter().find_map(|room| nearest(spec, nodes, room));
         best(spec, nodes).or_else(nearest).unwrap_or(Self::Unsure)
+    }
+
+    /// None if the case is proven infeasible.
+    pub fn if_feasible(spec: &Spec) -> Option<Self> {
+        best(spec, 400)
+    }
+
+    /// The least unserved and surplus energy, if the physical limits allow any plan.
+    pub fn least_unserved(spec: &Spec) -> Option<f64> {
+        let mut model = Model::elastic(spec);
+        let terms = &model.sacrifices[Sacrifice::Balance as usize];
+        model.program.minimise(terms);
+        Some(total(terms, &search(&model.program, 400).best?.x))
     }
 
     pub fn best(&self) -> Option<&Best> {

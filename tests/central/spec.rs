@@ -6,6 +6,8 @@ use std::ops::Range;
 use chrono::{DateTime, FixedOffset, TimeDelta};
 use serde_json::Value;
 
+use super::switching::Rules;
+
 pub const INF: f64 = f64::INFINITY;
 
 pub struct Spec {
@@ -40,6 +42,9 @@ pub struct Agent {
     pub id: String,
     pub bus: usize,
     pub device: Device,
+    /// For one that switches. With a pattern, its device is as that leaves it.
+    pub rules: Option<Rules>,
+    pub on: Option<Vec<bool>>,
 }
 
 pub enum Device {
@@ -71,6 +76,7 @@ pub struct Generator {
     pub cost: Curve,
     pub points: Vec<(f64, f64)>,
     pub emissions: Curve,
+    pub idle_emissions: f64,
     /// The most that power may rise and fall in one step.
     pub rise: f64,
     pub fall: f64,
@@ -109,6 +115,8 @@ pub struct Flexible {
     pub high: Vec<f64>,
     pub sessions: Vec<Quota>,
     pub shortfall_cost: Option<f64>,
+    /// The energy that it may take beyond a need.
+    pub spare: f64,
 }
 
 pub struct Storage {
@@ -129,6 +137,9 @@ pub struct Storage {
     pub hard_ceiling: Vec<f64>,
     pub target: f64,
     pub final_value: f64,
+    /// The reserve for each unit of energy above `min_energy`, or 0.
+    pub reserve_rate: f64,
+    pub min_energy: Vec<f64>,
 }
 
 pub struct Grid {
@@ -163,7 +174,15 @@ impl Spec {
             phase_shift: number(&line["phase_shift"], 0.0),
             limit: reader.series(&line["limit"], INF),
         };
-        let agent = |a: &Value| Agent { id: text(&a["id"]), bus: bus(&a["bus"]), device: reader.device(a) };
+        let agent = |a: &Value| Agent {
+            id: text(&a["id"]),
+            bus: bus(&a["bus"]),
+            device: reader.device(a),
+            rules: a["commitment"]
+                .is_object()
+                .then(|| Rules::new(&a["commitment"], reader.may_run(a), reader.minutes)),
+            on: a["on"].is_array().then(|| reader.running(a)),
+        };
         Self {
             steps: reader.steps,
             dt: reader.minutes / 60.0,
@@ -275,6 +294,20 @@ impl Reader {
         list(&owner[ranges]).iter().map(quota).collect()
     }
 
+    fn may_run(&self, a: &Value) -> Vec<bool> {
+        let [online, low, high] = [("online", 1.0), ("min_power", 0.0), ("max_power", 0.0)]
+            .map(|(name, default)| self.series(&a[name], default));
+        let sessions = self.quotas(a, "sessions", "energy");
+        let is_open =
+            |t: usize| a["kind"] == "generator" || sessions.iter().any(|session| session.steps.contains(&t));
+        let has_range = |t: usize| a["commitment"].is_null() || high[t] > 0.0 && high[t] >= low[t];
+        (0..self.steps).map(|t| online[t] != 0.0 && is_open(t) && has_range(t)).collect()
+    }
+
+    fn running(&self, a: &Value) -> Vec<bool> {
+        a["on"].as_array().map_or_else(|| self.may_run(a), |on| on.iter().map(|on| *on == true).collect())
+    }
+
     fn device(&self, a: &Value) -> Device {
         match a["kind"].as_str() {
             Some("generator") => Device::Generator(self.generator(a)),
@@ -288,14 +321,14 @@ impl Reader {
                 shed_cost: a["shed_cost"].is_object().then(|| self.curve(&a["shed_cost"])),
             },
             Some("flexible_load") => {
-                let sessions = self.quotas(a, "sessions", "energy");
-                let open = |t| sessions.iter().any(|session| session.steps.contains(&t));
-                let open: Vec<bool> = (0..self.steps).map(open).collect();
+                let (sessions, open) = (self.quotas(a, "sessions", "energy"), self.running(a));
+                let one_step = self.minutes / 60.0 * largest(self.series(&a["min_power"], 0.0));
                 Device::Flexible(Flexible {
                     low: self.masked(&a["min_power"], &open),
                     high: self.masked(&a["max_power"], &open),
                     shortfall_cost: a["shortfall_cost"].as_f64(),
                     sessions,
+                    spare: if a["commitment"].is_object() { one_step } else { 0.0 },
                 })
             }
             Some("storage") => Device::Storage(self.storage(a)),
@@ -320,7 +353,8 @@ impl Reader {
     }
 
     fn generator(&self, a: &Value) -> Generator {
-        let online: Vec<bool> = self.series(&a["online"], 1.0).iter().map(|&on| on != 0.0).collect();
+        let (online, was_on) =
+            (self.running(a), a["commitment"].is_null() || a["commitment"]["initially_on"] == true);
         let point = |point: &Value| (number(&point[0], 0.0), number(&point[1], 0.0));
         Generator {
             low: self.masked(&a["min_power"], &online),
@@ -331,7 +365,8 @@ impl Reader {
             emissions: self.curve(&a["emissions"]),
             rise: number(&a["ramp_up"], INF) * self.minutes / 60.0,
             fall: number(&a["ramp_down"], INF) * self.minutes / 60.0,
-            initial_power: a["initial_power"].as_f64(),
+            initial_power: a["initial_power"].as_f64().filter(|_| was_on),
+            idle_emissions: number(&a["emissions"]["constant"], 0.0),
             online,
         }
     }
@@ -352,6 +387,8 @@ impl Reader {
             hard_ceiling: Vec::new(),
             target: number(&a["final_energy"], if a["final_value"].is_null() { initial } else { 0.0 }),
             final_value: number(&a["final_value"], 0.0),
+            reserve_rate: number(&a["discharge_efficiency"], 1.0) * 60.0 / number(&a["reserve_minutes"], INF),
+            min_energy: self.series(&a["min_energy"], 0.0),
         };
         let (floor, ceiling) = (store.floor[0], store.ceiling[0]);
         let [mut rising, mut falling, mut idle, mut held] = [initial; 4];

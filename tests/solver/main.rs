@@ -12,6 +12,7 @@ mod optimal;
 mod prices;
 mod referee;
 mod repeatable;
+mod switching;
 mod ties;
 mod trial;
 mod warm;

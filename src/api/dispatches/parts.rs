@@ -14,8 +14,9 @@ use super::{Id, json_reply, unknown, visible};
 use crate::api::auth::header_text;
 use crate::api::extract::Path;
 use crate::api::{App, Caller, Problem};
-use crate::case::{Case, Horizon, PowerUnit, schedule_csv};
+use crate::case::{Case, Horizon, PowerUnit};
 use crate::dispatch::{Progress, Status};
+use crate::outcome::{patterns, write_schedule};
 use crate::store::dispatches::{self, Summary};
 use crate::store::results;
 
@@ -49,11 +50,14 @@ struct Schedule {
     times: Vec<DateTime<FixedOffset>>,
     /// By agent and step, the mean power in the power unit, positive into the grid.
     agents: IndexMap<String, Vec<f64>>,
+    /// For each agent that has a `commitment`, by step: whether it is on.
+    on: IndexMap<String, Vec<bool>>,
 }
 
 /// Read a dispatch's schedule
 ///
 /// JSON, or with `Accept: text/csv` a table with a row for each step and a column for each agent.
+/// An agent that switches has a second column, `ID on`, with 1 or 0.
 #[utoipa::path(get, path = "/v1/dispatches/{id}/schedule", tag = "dispatches", params(Id), responses(
     (status = 200, description = "The schedule.", content((Schedule = "application/json"), (String = "text/csv"))),
     (status = 409, description = "The dispatch is not finished.")))]
@@ -70,15 +74,16 @@ pub(super) async fn get_schedule(
     let reply = app.cpu(move || {
         if as_csv {
             let mut table = Vec::new();
-            let columns = agents.iter().map(|(name, power)| (name.as_str(), power.as_slice()));
-            schedule_csv::write(&mut table, &horizon, zone, columns).map_err(|_| Problem::internal())?;
+            write_schedule(&mut table, &horizon, zone, &agents).map_err(|_| Problem::internal())?;
             return Ok(([(header::CONTENT_TYPE, "text/csv; charset=utf-8")], table).into_response());
         }
         let local =
             |time: DateTime<FixedOffset>| zone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset());
         let times = (0..horizon.steps).map(|step| local(horizon.time(step))).collect();
+        let on = patterns(&agents).map(|(id, on)| (id.to_owned(), on.to_vec())).collect();
+        let agents = agents.into_iter().map(|(id, plan)| (id, plan.power)).collect();
         Ok::<_, Problem>(
-            Json(Schedule { dispatch: id, status, power_unit, horizon, times, agents }).into_response(),
+            Json(Schedule { dispatch: id, status, power_unit, horizon, times, agents, on }).into_response(),
         )
     });
     Ok(([(header::VARY, "Accept")], reply.await?).into_response())

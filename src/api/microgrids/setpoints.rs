@@ -34,6 +34,8 @@ pub(super) struct Setpoints {
     power_unit: String,
     /// Each agent's power by id, in the power unit, positive into the grid.
     agents: IndexMap<String, f64>,
+    /// For each agent that has a `commitment`, by id: whether it is to run.
+    on: IndexMap<String, bool>,
     /// The renewables and loads that must be held to their setpoints. For the others, a setpoint is a forecast.
     limited: Vec<String>,
     /// Who takes up the difference between forecast and reality, for each connected part of the network.
@@ -114,8 +116,8 @@ async fn work_out(app: &App, in_force: &InForce) -> Result<rolling::Setpoints, P
 /// The last period of `balanced` is the one in force.
 fn reply(in_force: InForce, mut balanced: rolling::Setpoints) -> Setpoints {
     let InForce { dispatch, status, stale, power_unit, from, until, ids, powers, .. } = in_force;
-    let (limited, orders) =
-        balanced.periods.pop().map(|period| (period.limited, period.orders)).unwrap_or_default();
+    let (limited, on, orders) =
+        balanced.periods.pop().map(|period| (period.limited, period.on, period.orders)).unwrap_or_default();
     let named = |moves: Vec<Move>| {
         moves.into_iter().map(|Move { agent, to }| BalancingMove { agent: ids[agent].clone(), to }).collect()
     };
@@ -129,6 +131,7 @@ fn reply(in_force: InForce, mut balanced: rolling::Setpoints) -> Setpoints {
         until,
         stale,
         power_unit,
+        on: on.into_iter().map(|(agent, on)| (ids[agent].clone(), on)).collect(),
         agents: ids.into_iter().zip(powers).collect(),
         limited,
         balancing,

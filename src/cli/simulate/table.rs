@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use crate::case::wording::{some_of, tame};
-use crate::plot::words::{money, rounded};
+use crate::plot::words::{count, money, rounded};
 use crate::rolling::{Control, Report};
 
 /// What the replay saved against the site's own rule, in one sentence.
@@ -65,6 +65,10 @@ pub(super) fn write(out: &mut impl Write, report: &Report, unasked: &[String]) -
         let (id, unit) = (tame(id), &report.power_unit);
         writeln!(out, "{id} went from {:.2} to {:.2} {unit}h.", stock.start, stock.end)?;
     }
+    for (id, duty) in &report.switching {
+        let (id, starts) = (tame(id), count(duty.starts as usize, "start"));
+        writeln!(out, "{id} ran for {:.2} h, with {starts}.", duty.running_hours)?;
+    }
     if report.hours_without_plan > 0.0 {
         writeln!(out, "For {:.2} h there was no plan.", report.hours_without_plan)?;
     }
@@ -95,6 +99,11 @@ fn comparison(out: &mut impl Write, report: &Report) -> io::Result<()> {
             row += &format!("{perfect:>14}");
         }
         writeln!(out, "{}", row.trim_end())?;
+    }
+    if let [Some(own), Some(rule), Some(idle)] = all.map(|totals| totals.duty) {
+        writeln!(out, "{:<26}{:>14}{:>18}{:>18}", "Starts", own.starts, rule.starts, idle.starts)?;
+        let [own, rule, idle] = [own, rule, idle].map(|duty| duty.running_hours);
+        writeln!(out, "{:<26}{own:>14.2} h{rule:>16.2} h{idle:>16.2} h", "Running hours")?;
     }
     Ok(())
 }

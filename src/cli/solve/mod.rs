@@ -14,8 +14,9 @@ use std::process::ExitCode;
 
 use anyhow::Context;
 
-use crate::case::{self, Case, FileOptions, Format, Limits, SeriesSet, schedule_csv};
+use crate::case::{self, Case, FileOptions, Format, Limits, SeriesSet};
 use crate::dispatch::{Options, Outcome, Progress, SolveError, Status};
+use crate::outcome::write_schedule;
 use crate::plot;
 
 const AFTER_HELP: &str =
@@ -123,10 +124,7 @@ fn print(case: &Case, outcome: &Outcome, format: Output) -> io::Result<()> {
     match format {
         Output::Json => json::write(&mut out, outcome)?,
         Output::Table => table::write(&mut out, case, outcome)?,
-        Output::Csv => {
-            let columns = outcome.agents.iter().map(|(id, plan)| (id.as_str(), &plan.power[..]));
-            schedule_csv::write(&mut out, &outcome.horizon, case.timezone, columns)?;
-        }
+        Output::Csv => write_schedule(&mut out, &outcome.horizon, case.timezone, &outcome.agents)?,
     }
     out.flush()
 }

@@ -8,8 +8,8 @@ use indexmap::IndexMap;
 use super::columns::{Column, LONGEST_ID, grid, largest};
 use crate::case::{Agent, Case};
 use crate::dispatch::{Outcome, Status, Violation, ViolationKind};
-use crate::plot::Clock;
 use crate::plot::words::{count, figure, rounded, shortened, verdict};
+use crate::plot::{Clock, duty};
 
 /// With more agents than this, the schedule has a column for each kind.
 const MOST_COLUMNS: usize = 8;
@@ -19,6 +19,7 @@ const MOST_ROWS: usize = 20;
 pub(super) fn write(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<()> {
     summary(out, case, outcome)?;
     agents(out, case, outcome)?;
+    switching(out, case, outcome)?;
     full_lines(out, case, outcome)?;
     schedule(out, case, outcome)
 }
@@ -115,6 +116,8 @@ struct Group<'a> {
     kind: &'a str,
     power: Vec<f64>,
     energy: Option<Vec<f64>>,
+    /// By step, whether all of them are switched off. Empty unless they all switch.
+    is_off: Vec<bool>,
     cost: f64,
 }
 
@@ -132,7 +135,12 @@ fn groups<'a>(case: &'a Case, outcome: &'a Outcome, by_kind: bool) -> Vec<Group<
     let agents = members.into_values().map(|agents| {
         let plans = agents.iter().filter_map(|agent| outcome.agents.get(&agent.id));
         let (kind, reservoir) = (agents[0].kind.name(), agents[0].outline().reservoir());
+        let patterns: Option<Vec<_>> = plans.clone().map(|plan| plan.on.as_ref()).collect();
+        let is_off = |all: Vec<&Vec<bool>>| {
+            (0..case.horizon.steps).map(|step| all.iter().all(|on| !on[step])).collect()
+        };
         Group {
+            is_off: patterns.map_or_else(Vec::new, is_off),
             name: if agents.len() == 1 { agents[0].id.clone() } else { format!("{kind} ×{}", agents.len()) },
             kind,
             power: sum(&mut plans.clone().map(|plan| &plan.power)),
@@ -145,6 +153,7 @@ fn groups<'a>(case: &'a Case, outcome: &'a Outcome, by_kind: bool) -> Vec<Group<
         kind: "node",
         power: sum(&mut plan.power.values()),
         energy: None,
+        is_off: Vec::new(),
         cost: plan.cost,
     });
     agents.chain(nodes).collect()
@@ -169,6 +178,23 @@ fn agents(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<()
         Column::scaled("cost", &costs, largest(&costs).min(99.0)),
     ];
     grid(out, if by_kind { "Agents, summed by kind (--format csv has each one)" } else { "Agents" }, &columns)
+}
+
+fn switching(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<()> {
+    let duty =
+        |agent: &'_ Agent| Some((agent.id.clone(), duty(case, agent, outcome.agents.get(&agent.id)?)?));
+    let all: Vec<_> = case.agents.iter().filter_map(duty).collect();
+    let shown = &all[..all.len().min(MOST_ROWS)];
+    if shown.is_empty() {
+        return Ok(());
+    }
+    let columns = [
+        Column::text("agent", shown.iter().map(|(id, _)| id.as_str())),
+        Column::scaled("starts", &shown.iter().map(|(_, duty)| duty.0 as f64).collect::<Vec<_>>(), 0.0),
+        Column::scaled("hours on", &shown.iter().map(|(_, duty)| duty.1).collect::<Vec<_>>(), 10.0),
+    ];
+    grid(out, "Agents that switch", &columns)?;
+    more(out, all.len())
 }
 
 fn full_lines(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<()> {
@@ -208,7 +234,11 @@ fn schedule(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<
     let times: Vec<_> = steps.clone().map(time).collect();
     let peak = largest(groups.iter().flat_map(|group| &group.power));
     let mut columns = vec![Column::text("from", times.iter().map(String::as_str))];
-    columns.extend(groups.iter().map(|group| Column::scaled(&group.name, &group.power, peak)));
+    for group in &groups {
+        let mut column = Column::scaled(&group.name, &group.power, peak);
+        column.cells.iter_mut().zip(&group.is_off).filter(|own| *own.1).for_each(|own| *own.0 = "off".into());
+        columns.push(column);
+    }
     for (group, energy) in groups.iter().filter_map(|group| Some((group, group.energy.as_ref()?))) {
         let title = format!("{} {unit}h", shortened(&group.name, LONGEST_ID - 4));
         columns.push(Column::numbers(&title, energy.iter().copied()));

@@ -85,6 +85,14 @@ impl Behaviour for FlexibleLoad {
         self.commitment.as_ref()
     }
 
+    fn commitment_mut(&mut self) -> Option<&mut Commitment> {
+        self.commitment.as_mut()
+    }
+
+    fn least_while_on(&self) -> f64 {
+        self.min_power.values().iter().copied().fold(f64::INFINITY, f64::min)
+    }
+
     fn freeze(&mut self, on: &[bool]) {
         for limit in
             self.commitment.take().map(|_| [&mut self.min_power, &mut self.max_power]).into_iter().flatten()

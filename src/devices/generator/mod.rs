@@ -132,6 +132,14 @@ impl Behaviour for Generator {
         self.commitment.as_ref()
     }
 
+    fn commitment_mut(&mut self) -> Option<&mut Commitment> {
+        self.commitment.as_mut()
+    }
+
+    fn least_while_on(&self) -> f64 {
+        self.min_power.values().iter().copied().fold(f64::INFINITY, f64::min)
+    }
+
     fn freeze(&mut self, on: &[bool]) {
         let Some(commitment) = self.commitment.take() else { return };
         self.online = Series::Steps(on.iter().map(|on| f64::from(*on)).collect());

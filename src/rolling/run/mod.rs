@@ -3,6 +3,7 @@
 mod budget;
 mod needs;
 mod peak;
+mod switching;
 
 use chrono::TimeDelta;
 
@@ -146,8 +147,10 @@ impl Run<'_> {
         let surroundings = Surroundings::of(&case);
         let (mut presence, untouched) = (Presence::from(view.ahead), AgentState::default());
         for agent in &mut case.agents {
+            let [own, now] =
+                [&corrected, &present].map(|state| state.agents.get(&agent.id).unwrap_or(&untouched));
+            self.resume_switching(agent, now, &view, state.origin);
             let id = agent.id.as_str();
-            let [own, now] = [&corrected, &present].map(|state| state.agents.get(id).unwrap_or(&untouched));
             if let Some(load) = FlexibleLoad::of_mut(&mut agent.kind) {
                 let (had, site) = ((state.origin, now.tally), (&view, &surroundings));
                 case.warnings.extend(self.set_needs(id, load, had, site, &mut presence));

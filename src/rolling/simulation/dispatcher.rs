@@ -153,6 +153,7 @@ impl<'a> Dispatcher<'a> {
         self.past.plans.push(Plan {
             from: span.from,
             until: span.until,
+            made_at: span.made_at,
             start: case.horizon.start.to_utc(),
             step_minutes: case.horizon.step_minutes,
             agents: outcome.agents.clone(),

@@ -33,6 +33,9 @@ pub(super) fn solve(simulation: &Simulation<'_>, rows: View) -> Option<Foresight
         with_foresight(microgrid, data, rows).ok().filter(|case| case.horizon.steps == rows.steps)?;
     split_ties_by_month(&mut case, microgrid, rows);
     case.links = None;
+    // The replay gets nothing for a set that runs at its end.
+    let rules = case.agents.iter_mut().filter_map(|agent| agent.behaviour_mut().commitment_mut());
+    rules.for_each(|rules| rules.final_value = None);
     case.solver.max_iterations = Some((MOST_WORK / size).min(100_000) as u64);
     case.solver.tolerance = case.solver.tolerance.max(1e-5);
     let outcome =

@@ -20,6 +20,10 @@ pub(super) struct Ledger {
     pub power: Vec<Vec<f64>>,
     /// By agent and row, a store's energy at the row's end. Empty for other agents.
     pub energy: Vec<Vec<f64>>,
+    /// By agent and row, whether one that switches was on at any time in it. Empty for other agents.
+    pub on: Vec<Vec<bool>>,
+    /// By agent.
+    pub duties: Vec<Duty>,
     /// By row. A row's cost leaves out peak charges and shortfalls.
     pub figures: Vec<Figures>,
     /// By agent, a flexible load's needs, each with what it still lacks.
@@ -47,6 +51,13 @@ impl Figures {
     }
 }
 
+/// How much agents that switch were used.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct Duty {
+    pub starts: u32,
+    pub running_hours: f64,
+}
+
 /// The figures of a whole range.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub(crate) struct Totals {
@@ -58,13 +69,19 @@ pub(crate) struct Totals {
     pub shortfall_energy: f64,
     /// What the stores hold at the end, and what flexible loads have had in windows that are still open.
     pub energy_in_hand: f64,
+    /// Of all agents that switch, if there are any.
+    #[serde(flatten)]
+    pub duty: Option<Duty>,
 }
 
 impl Ledger {
     pub fn new(case: &Case, rows: View, needs: &[Vec<Grant>]) -> Self {
         let energy = |agent: &Agent| vec![f64::NAN; agent.outline().reservoir().map_or(0, |_| rows.steps)];
+        let on = |agent: &Agent| vec![false; agent.behaviour().commitment().map_or(0, |_| rows.steps)];
         Self {
             rows,
+            on: case.agents.iter().map(on).collect(),
+            duties: vec![Duty::default(); case.agents.len()],
             power: vec![vec![0.0; rows.steps]; case.agents.len()],
             energy: case.agents.iter().map(energy).collect(),
             figures: vec![Figures::default(); rows.steps],
@@ -82,8 +99,13 @@ impl Ledger {
             site.energies[index].into_iter().for_each(|energy| self.energy[index][row] = energy);
             imported += if agent.outline().is_tie() { self.power[index][row].max(0.0) } else { 0.0 };
             serve(&mut self.needs[index], -site.powers[index] * moment.hours(), moment);
+            if site.units.on(index) == Some(true) {
+                self.on[index][row] = true;
+                self.duties[index].running_hours += moment.hours();
+            }
         }
-        let [cost, emissions, unserved_energy] = moment.bill(&site.powers);
+        site.units.started.iter().for_each(|agent| self.duties[*agent].starts += 1);
+        let [cost, emissions, unserved_energy] = moment.bill(&site.powers, &site.units);
         self.figures[row].add(&Figures { cost, emissions, peak: 0.0, unserved_energy });
         self.figures[row].peak = imported;
     }
@@ -118,6 +140,10 @@ impl Ledger {
         totals.energy_in_hand = (0..case.agents.len())
             .filter_map(|agent| self.last_energy(agent))
             .fold(0.0, |sum, own| sum + own);
+        totals.duty = case.switched().map(|agent| self.duties[agent]).reduce(|sum, own| Duty {
+            starts: sum.starts + own.starts,
+            running_hours: sum.running_hours + own.running_hours,
+        });
         for (index, load) in case.all::<FlexibleLoad>() {
             for (need, amount) in self.needs[index].iter().zip(&self.amounts[index]) {
                 if need.until > until {

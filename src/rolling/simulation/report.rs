@@ -8,10 +8,11 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use super::foresight::Foresight;
-use super::ledger::{Figures, Ledger, Totals};
+use super::ledger::{Duty, Figures, Ledger, Totals};
 use super::{Runs, Simulation};
 use crate::case::{Case, Horizon, schedule_csv};
 use crate::dispatch::AgentPlan;
+use crate::outcome::patterns;
 use crate::rolling::calendar::hours;
 use crate::rolling::site::Control;
 
@@ -47,6 +48,9 @@ pub(crate) struct Report {
     pub hours_without_plan: f64,
     /// Each store's energy at the start and at the end.
     pub storage: IndexMap<String, Stock>,
+    /// The starts and running hours of each agent that switches.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub switching: IndexMap<String, Duty>,
     pub runs: Runs,
     /// A day's cost leaves out peak charges and shortfalls.
     pub days: BTreeMap<NaiveDate, Figures>,
@@ -116,28 +120,33 @@ impl Replay {
             baseline_totals: BTreeMap::from([("idle", idle), ("rule", rule)]),
             hours_without_plan: ((hours(from, until) - planned_hours) * 1e6).round().abs() / 1e6,
             storage,
+            switching: case
+                .switched()
+                .map(|agent| (case.agents[agent].id.clone(), ledger.duties[agent]))
+                .collect(),
             runs,
             days,
         };
 
         case.horizon =
             Horizon { start: report.from, step_minutes: ledger.rows.step_minutes, steps: ledger.rows.steps };
-        let plan = |(power, energy): (Vec<f64>, Vec<f64>)| AgentPlan {
+        let plan = |((power, energy), on): ((Vec<f64>, Vec<f64>), Vec<bool>)| AgentPlan {
             power,
+            on: Some(on).filter(|on| !on.is_empty()),
             energy: Some(energy).filter(|energy| !energy.is_empty()),
             ..AgentPlan::default()
         };
-        let plans = ledger.power.into_iter().zip(ledger.energy).map(plan);
+        let plans = ledger.power.into_iter().zip(ledger.energy).zip(ledger.on).map(plan);
         let agents = case.agents.iter().map(|agent| agent.id.clone()).zip(plans).collect();
         Self { report, case, agents, spent, imports }
     }
 
-    /// Writes each agent's power and each store's energy as CSV.
+    /// Writes each agent's power, each store's energy and what was on as CSV.
     pub fn write_schedule(&self, out: impl Write) -> io::Result<()> {
         let stores = self.agents.iter().filter_map(|(id, plan)| Some((id, plan.energy.as_deref()?)));
         let stores: Vec<_> = stores.map(|(id, energy)| (format!("{id} energy"), energy)).collect();
         let powers = self.agents.iter().map(|(id, plan)| (id.as_str(), plan.power.as_slice()));
         let columns = powers.chain(stores.iter().map(|(name, energy)| (name.as_str(), *energy)));
-        schedule_csv::write(out, &self.case.horizon, self.case.timezone, columns)
+        schedule_csv::write(out, &self.case.horizon, self.case.timezone, columns, patterns(&self.agents))
     }
 }

@@ -4,6 +4,7 @@
 mod enact;
 mod local;
 mod relief;
+mod units;
 
 use super::calendar::hours;
 use super::{Period, Reading, Time};
@@ -12,6 +13,7 @@ use crate::balancing::{Move, Order, Parts, follow};
 use crate::case::{Agent, Case, Refusal};
 pub(super) use local::LocalControl;
 use relief::Relief;
+pub(super) use units::Units;
 
 /// How a site takes up the difference between a plan and reality.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]
@@ -38,11 +40,18 @@ impl Moment<'_> {
         hours(self.from, self.until)
     }
 
-    /// The money spent, the kg emitted and the energy not served at these `powers`.
-    pub(super) fn bill(&self, powers: &[f64]) -> [f64; 3] {
-        let mut sums = [0.0; 3];
-        for (agent, power) in self.truth.agents.iter().zip(powers) {
-            let (cost, emitted) = rates(&agent.kind, self.truth.carbon_price, self.step, *power, None);
+    /// What each unit of an agent's energy costs while it runs at `power`.
+    fn mean_cost(&self, agent: usize, power: f64) -> f64 {
+        rates(&self.truth.agents[agent].kind, self.truth.carbon_price, self.step, power, Some(true)).0 / power
+    }
+
+    /// The money spent, the kg emitted and the energy not served at these `powers`, with `units` just switched.
+    pub(super) fn bill(&self, powers: &[f64], units: &Units) -> [f64; 3] {
+        let mut sums = [units.cost, 0.0, 0.0];
+        for (index, (agent, power)) in self.truth.agents.iter().zip(powers).enumerate() {
+            let on = units.on(index);
+            let power = &if on == Some(false) { 0.0 } else { *power };
+            let (cost, emitted) = rates(&agent.kind, self.truth.carbon_price, self.step, *power, on);
             let unserved =
                 agent.outline().demand().map_or(0.0, |demand| (demand.at(self.step) + power).max(0.0));
             sums.iter_mut()
@@ -61,37 +70,67 @@ pub(crate) struct Site {
     pub energies: Vec<Option<f64>>,
     /// By agent, its last power. Empty at first.
     pub powers: Vec<f64>,
+    pub units: Units,
+}
+
+/// By agent, what it does in a moment that is being worked out, and what it could do.
+#[derive(Clone)]
+struct Operation {
+    on: Vec<bool>,
+    powers: Vec<f64>,
+    ranges: Vec<(f64, f64)>,
+}
+
+impl Operation {
+    /// Makes the moves of `order` until the powers of `agents` add up to nothing. Returns what still lacks.
+    fn balance(&mut self, agents: &[usize], order: &Order) -> f64 {
+        let needed = -agents.iter().map(|agent| self.powers[*agent]).sum::<f64>();
+        follow(order, &mut self.powers, needed, |agent| self.ranges[agent])
+    }
 }
 
 impl Site {
     /// The site of `case`, with its stores at their initial energy.
     pub fn new(case: &Case) -> Result<Self, Refusal> {
         let energies = case.agents.iter().map(|agent| Some(agent.outline().reservoir()?.initial)).collect();
-        Ok(Self { parts: Parts::new(case)?, relief: Relief::default(), energies, powers: Vec::new() })
+        Ok(Self {
+            parts: Parts::new(case)?,
+            relief: Relief::default(),
+            energies,
+            powers: Vec::new(),
+            units: Units::new(case),
+        })
     }
 
     /// Runs through `moment` under `period`. Loads and renewables do what the truth has them do,
-    /// unless the period limits them. Whatever its moves leave over falls on the ties, and then
-    /// cuts demand or output.
+    /// unless the period limits them. Whatever its moves leave over falls on the ties, then
+    /// starts a set that has rested, and then cuts demand or output.
     pub fn operate(&mut self, moment: Moment<'_>, period: &Period, control: Control) {
         let Moment { truth, step, .. } = moment;
-        let ranges: Vec<_> = (0..truth.agents.len()).map(|agent| self.range(moment, agent)).collect();
+        let on = self.permits(moment, period);
+        let range = |(agent, on): (usize, &bool)| if *on { self.range(moment, agent) } else { (0.0, 0.0) };
+        let ranges: Vec<_> = on.iter().enumerate().map(range).collect();
         let first = |(agent, &(low, high)): (usize, &(f64, f64))| match truth.agents[agent].outline().forecast
         {
             Some(forecast) if !period.limited.contains(&agent) => forecast.power(step),
             Some(_) | None => period.powers[agent].max(low).min(high),
         };
-        let mut powers: Vec<f64> = ranges.iter().enumerate().map(first).collect();
+        let mut now = Operation { powers: ranges.iter().enumerate().map(first).collect(), on, ranges };
 
         let mut orders = Vec::new();
         for (agents, given) in self.parts.agents.iter().zip(&period.orders) {
             let mut order = if control == Control::Balancing { given.clone() } else { Order::default() };
             add_last_resorts(&mut order, truth, agents);
-            let needed = -agents.iter().map(|agent| powers[*agent]).sum::<f64>();
-            follow(&order, &mut powers, needed, |agent| ranges[agent]);
+            self.start_what_lacks(moment, agents, &mut order, &mut now);
+            now.balance(agents, &order);
             orders.push(order);
         }
+        let Operation { on, mut powers, ranges } = now;
         self.relief.relieve(moment, &self.parts, &orders, &ranges, &mut powers);
+        self.units.switch(moment, |agent| on[agent]);
+        for &(agent, ordered) in &period.on {
+            self.units.states[agent].iter_mut().for_each(|unit| unit.ordered = ordered);
+        }
 
         for (agent, power) in powers.iter_mut().enumerate() {
             // Sums leave noise in the last digits.
@@ -115,8 +154,14 @@ impl Site {
 
     /// What the meters show at `time`, of a site with these agents and these mean `powers`.
     pub fn readings(&self, agents: &[Agent], powers: &[f64], time: Time) -> Vec<Reading> {
-        let each = agents.iter().map(|agent| agent.id.clone()).zip(&self.energies).zip(powers);
-        each.map(|((agent, &energy), &power)| Reading { time, agent, energy, power: Some(power) }).collect()
+        let reading = |(index, (agent, power)): (usize, (&Agent, &f64))| Reading {
+            time,
+            agent: agent.id.clone(),
+            energy: self.energies[index],
+            power: Some(*power),
+            on: self.units.on(index),
+        };
+        agents.iter().zip(powers).enumerate().map(reading).collect()
     }
 }
 

@@ -3,6 +3,7 @@
 mod carrying;
 mod reading;
 mod setpoints;
+mod switching;
 mod within_a_step;
 
 use serde_json::{Value, json};
@@ -85,7 +86,8 @@ impl Site {
         let plan = |(id, plan): (&String, &Value)| {
             let list = |name: &str| serde_json::from_value::<Option<Vec<f64>>>(plan[name].clone()).unwrap();
             let (power, energy, emissions) = (list("power").unwrap(), list("energy"), list("emissions"));
-            (id.clone(), AgentPlan { power, energy, emissions, ..AgentPlan::default() })
+            let on = serde_json::from_value(plan["on"].clone()).unwrap();
+            (id.clone(), AgentPlan { power, energy, emissions, on, ..AgentPlan::default() })
         };
         let agents: indexmap::IndexMap<_, _> = agents.as_object().unwrap().iter().map(plan).collect();
         let (from, until) = (at(start), case.horizon.time(agents[0].power.len()).to_utc());
@@ -94,7 +96,15 @@ impl Site {
         if let Some(old) = self.past.plans.last_mut() {
             old.until = old.until.min(from);
         }
-        self.past.plans.push(Plan { from, until, start: from, step_minutes: 60, agents, premises });
+        self.past.plans.push(Plan {
+            from,
+            until,
+            made_at: from,
+            start: from,
+            step_minutes: 60,
+            agents,
+            premises,
+        });
         self.past.checkpoint = Some(state);
     }
 

@@ -226,7 +226,9 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
             return Ok(bound);
         }
         let Some((agent, step, first)) = self.choice(here, fixed) else {
-            self.round(here, fixed)?;
+            // A pattern is met only once, so one that is slow to converge must not be passed over.
+            let patience = if self.switches { POLISH_PATIENCE } else { SEARCH_PATIENCE };
+            self.complete(here, self.rounded(here, fixed), Goal { patience, ..self.rough() })?;
             return Ok(bound);
         };
         let mut least = f64::INFINITY;

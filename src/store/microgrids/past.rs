@@ -7,10 +7,12 @@ use sqlx::PgConnection;
 use super::plans;
 use crate::rolling::{Past, Reading, State, Time};
 
-type ReadingRow = (Time, String, Option<f64>, Option<f64>);
+type ReadingRow = (Time, String, Option<f64>, Option<f64>, Option<bool>);
 
 fn readings(rows: Vec<ReadingRow>) -> Vec<Reading> {
-    rows.into_iter().map(|(time, agent, energy, power)| Reading { time, agent, energy, power }).collect()
+    rows.into_iter()
+        .map(|(time, agent, energy, power, on)| Reading { time, agent, energy, power, on })
+        .collect()
 }
 
 /// Stores readings, each of a different time or agent, and drops the checkpoints that they outdate.
@@ -29,17 +31,19 @@ pub(crate) async fn add_readings(
          unread as (
              insert into unread_hours select distinct $1, date_trunc('hour', t, 'UTC') from unnest($2::timestamptz[]) t
              on conflict do nothing)
-         insert into measurements (microgrid, time, agent, energy, power)
-         select $1, * from unnest($2::timestamptz[], $3::text[], $4::float8[], $5::float8[])
+         insert into measurements (microgrid, time, agent, energy, power, is_on)
+         select $1, * from unnest($2::timestamptz[], $3::text[], $4::float8[], $5::float8[], $6::boolean[])
          on conflict (microgrid, time, agent) do update
          set energy = coalesce(excluded.energy, measurements.energy),
-             power = coalesce(excluded.power, measurements.power)",
+             power = coalesce(excluded.power, measurements.power),
+             is_on = coalesce(excluded.is_on, measurements.is_on)",
     )
     .bind(name)
     .bind(readings.iter().map(|reading| reading.time).collect::<Vec<_>>())
     .bind(readings.iter().map(|reading| reading.agent.as_str()).collect::<Vec<_>>())
     .bind(readings.iter().map(|reading| reading.energy).collect::<Vec<_>>())
     .bind(readings.iter().map(|reading| reading.power).collect::<Vec<_>>())
+    .bind(readings.iter().map(|reading| reading.on).collect::<Vec<_>>())
     .execute(db)
     .await
     .map(drop)
@@ -62,10 +66,10 @@ pub(crate) async fn load(db: &mut PgConnection, name: &str, start: Time, until: 
     let first = plans.first().map_or(start, |plan| plan.from.min(start));
     let from = since.unwrap_or(first - chrono::TimeDelta::days(32));
     let rows = sqlx::query_as(
-        "(select distinct on (agent) time, agent, energy, null::float8 from measurements
+        "(select distinct on (agent) time, agent, energy, null::float8, null::boolean from measurements
           where $4 and microgrid = $1 and time <= $2 and energy is not null order by agent, time desc)
          union all
-         select time, agent, energy, power from measurements where microgrid = $1 and time > $2 and time <= $3
+         select time, agent, energy, power, is_on from measurements where microgrid = $1 and time > $2 and time <= $3
          order by time",
     )
     .bind(name)
@@ -99,7 +103,7 @@ pub(crate) async fn latest_readings(
     times: i64,
 ) -> sqlx::Result<Vec<Reading>> {
     sqlx::query_as(
-        "select time, agent, energy, power from measurements
+        "select time, agent, energy, power, is_on from measurements
          where microgrid = $1 and time in (
              select distinct time from measurements
              where microgrid = $1 and time >= coalesce($2, '-infinity'::timestamptz)
@@ -124,7 +128,7 @@ pub(crate) async fn readings_between(
     until: Time,
 ) -> sqlx::Result<Vec<Reading>> {
     let select = sqlx::query_as(
-        "select time, agent, energy, power from measurements where microgrid = $1 and time between $2 and $3 order by time",
+        "select time, agent, energy, power, is_on from measurements where microgrid = $1 and time between $2 and $3 order by time",
     );
     select.bind(name).bind(from).bind(until).fetch_all(db).await.map(readings)
 }

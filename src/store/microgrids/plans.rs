@@ -8,6 +8,22 @@ use super::setpoints::Columns;
 use crate::dispatch::AgentPlan;
 use crate::rolling::{Plan, Premises, Presence, Tenure, Time};
 
+/// One agent of one plan. Only the first row of a plan has its premises.
+#[derive(sqlx::FromRow)]
+struct AgentRow {
+    valid_from: Time,
+    valid_until: Time,
+    made_at: Time,
+    horizon_start: Time,
+    step_minutes: i32,
+    premises: Option<String>,
+    agent: Option<String>,
+    power: Option<Vec<f64>>,
+    energy: Option<Vec<f64>>,
+    emissions: Option<Vec<f64>>,
+    is_on: Option<Vec<bool>>,
+}
+
 /// The plans in force in `since..until`, in order, each with its steps up to `until`.
 pub(crate) async fn between(
     db: &mut PgConnection,
@@ -15,12 +31,11 @@ pub(crate) async fn between(
     since: Option<Time>,
     until: Time,
 ) -> sqlx::Result<Vec<Plan>> {
-    type List = Option<Vec<f64>>;
-    type Row = (Time, Time, Time, i32, Option<String>, Option<String>, List, List, List);
-    let rows: Vec<Row> = sqlx::query_as(
-        "select p.valid_from, p.valid_until, d.horizon_start, d.step_minutes,
-             case when a.position is not distinct from min(a.position) over (partition by p.valid_from) then p.premises end,
-             a.agent, a.power[:used], a.energy[:used], a.emissions[:used]
+    let rows: Vec<AgentRow> = sqlx::query_as(
+        "select p.valid_from, p.valid_until, p.made_at, d.horizon_start, d.step_minutes,
+             case when a.position is not distinct from min(a.position) over (partition by p.valid_from) then p.premises end
+                 as premises,
+             a.agent, a.power[:used], a.energy[:used], a.emissions[:used], a.is_on[:used]
          from plans p
          join dispatches d on d.id = p.dispatch_id
          left join dispatch_agents a on a.dispatch_id = p.dispatch_id,
@@ -35,20 +50,21 @@ pub(crate) async fn between(
     .fetch_all(db)
     .await?;
     let mut plans: Vec<Plan> = Vec::new();
-    for (from, valid_until, start, step_minutes, premises, agent, power, energy, emissions) in rows {
-        if let Some(premises) = premises {
-            let (step_minutes, premises) = (step_minutes.unsigned_abs(), super::from_json(&premises)?);
+    for row in rows {
+        if let Some(premises) = row.premises {
             plans.push(Plan {
-                from,
-                until: valid_until.min(until),
-                start,
-                step_minutes,
+                from: row.valid_from,
+                until: row.valid_until.min(until),
+                made_at: row.made_at,
+                start: row.horizon_start,
+                step_minutes: row.step_minutes.unsigned_abs(),
                 agents: IndexMap::new(),
-                premises,
+                premises: super::from_json(&premises)?,
             });
         }
-        if let (Some(plan), Some(agent), Some(power)) = (plans.last_mut(), agent, power) {
-            plan.agents.insert(agent, AgentPlan { power, energy, emissions, ..AgentPlan::default() });
+        if let (Some(plan), Some(agent), Some(power)) = (plans.last_mut(), row.agent, row.power) {
+            let (energy, emissions, on) = (row.energy, row.emissions, row.is_on);
+            plan.agents.insert(agent, AgentPlan { power, energy, emissions, on, ..AgentPlan::default() });
         }
     }
     Ok(plans)

@@ -13,6 +13,8 @@ use crate::rolling::{Period, Setpoints, Time};
 struct Rules {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     limited: Vec<usize>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    on: Vec<(usize, bool)>,
     orders: Vec<Order>,
 }
 
@@ -29,10 +31,10 @@ impl Columns {
         let start = setpoints.periods.first().map_or(Time::UNIX_EPOCH, |period| period.from);
         let parts = super::to_json(&setpoints.parts)?;
         let mut columns = Self { ends: Vec::new(), powers: Vec::new(), rules: Vec::new(), parts };
-        for Period { until, powers, limited, orders, .. } in setpoints.periods {
+        for Period { until, powers, limited, on, orders, .. } in setpoints.periods {
             columns.ends.push((until - start).as_seconds_f64());
             columns.powers.extend(powers);
-            columns.rules.push(super::to_json(&Rules { limited, orders })?);
+            columns.rules.push(super::to_json(&Rules { limited, on, orders })?);
         }
         Ok(columns)
     }
@@ -58,9 +60,9 @@ impl InForce {
     /// The one period. `None` for a plan that was stored without balancing.
     pub fn setpoints(&self) -> sqlx::Result<Option<Setpoints>> {
         let (Some(rules), Some(parts)) = (&self.rules, &self.parts) else { return Ok(None) };
-        let Rules { limited, orders } = super::from_json(rules)?;
+        let Rules { limited, on, orders } = super::from_json(rules)?;
         let period =
-            Period { from: self.from, until: self.until, powers: self.powers.clone(), limited, orders };
+            Period { from: self.from, until: self.until, powers: self.powers.clone(), limited, on, orders };
         Ok(Some(Setpoints { ids: self.ids.clone(), parts: super::from_json(parts)?, periods: vec![period] }))
     }
 }
@@ -124,8 +126,8 @@ pub(crate) async fn between(
             let end =
                 (start + TimeDelta::microseconds((end * 1e6).round() as i64)).min(valid_until).min(until);
             if time < end {
-                let Rules { limited, orders } = super::from_json(rules)?;
-                periods.push(Period { from: time, until: end, powers: powers.to_vec(), limited, orders });
+                let Rules { limited, on, orders } = super::from_json(rules)?;
+                periods.push(Period { from: time, until: end, powers: powers.to_vec(), limited, on, orders });
                 time = end;
             }
         }

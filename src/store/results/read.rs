@@ -14,7 +14,7 @@ use crate::store::dispatches::Summary;
 /// The result of a dispatch, exactly as the solver gave it. `None` unless the dispatch is finished.
 pub(crate) async fn load(connection: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Outcome>> {
     let mut agents = IndexMap::new();
-    let select = "select agent, cost, power, energy, shed, curtailed, emissions from dispatch_agents
+    let select = "select agent, cost, power, energy, shed, curtailed, emissions, is_on from dispatch_agents
                   where dispatch_id = $1 order by position";
     // A result is written at once and never changed. Looking for it first and last therefore shows
     // that the parts between were read neither before its commit nor after its deletion.
@@ -23,7 +23,7 @@ pub(crate) async fn load(connection: &mut PgConnection, id: Uuid) -> sqlx::Resul
         let plan = AgentPlan {
             cost: row.try_get(1)?,
             power: row.try_get(2)?,
-            on: None,
+            on: row.try_get(7)?,
             energy: row.try_get(3)?,
             shed: row.try_get(4)?,
             curtailed: row.try_get(5)?,
@@ -125,19 +125,25 @@ pub(crate) async fn history(pool: &PgPool, id: Uuid) -> sqlx::Result<Option<Vec<
     select.bind(id).fetch_optional(pool).await?.as_ref().map(points).transpose()
 }
 
-/// The time zone of a dispatch's case, and each agent's power.
+/// The time zone of a dispatch's case, and each agent's power and pattern of on and off.
 pub(crate) async fn powers(
     pool: &PgPool,
     id: Uuid,
-) -> sqlx::Result<Option<(Option<Zone>, IndexMap<String, Vec<f64>>)>> {
-    let select = "select timezone, agent, power from dispatches left join dispatch_agents on dispatch_id = id
+) -> sqlx::Result<Option<(Option<Zone>, IndexMap<String, AgentPlan>)>> {
+    let select =
+        "select timezone, agent, power, is_on from dispatches left join dispatch_agents on dispatch_id = id
                   where id = $1 order by position";
     let mut found = None;
     each(&mut *pool.acquire().await?, select, id, |row| {
         let zone: Option<&str> = row.try_get(0)?;
         let (_, agents) =
             found.get_or_insert_with(|| (zone.and_then(|zone| zone.parse().ok()), IndexMap::new()));
-        agents.extend(row.try_get::<Option<String>, _>(1)?.zip(row.try_get(2)?));
+        if let Some(agent) = row.try_get(1)? {
+            agents.insert(
+                agent,
+                AgentPlan { power: row.try_get(2)?, on: row.try_get(3)?, ..AgentPlan::default() },
+            );
+        }
         Ok(())
     })
     .await?;

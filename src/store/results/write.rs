@@ -34,7 +34,9 @@ pub(crate) async fn save(
         let [energy, shed, curtailed, emissions] =
             [&plan.energy, &plan.shed, &plan.curtailed, &plan.emissions]
                 .map(|values| values.as_deref().unwrap_or_default());
-        rows.push(connection, &labels, plan.cost, &[&plan.power, energy, shed, curtailed, emissions]).await?;
+        let on: Vec<f64> = plan.on.iter().flatten().map(|on| f64::from(*on)).collect();
+        rows.push(connection, &labels, plan.cost, &[&plan.power, energy, shed, curtailed, emissions, &on])
+            .await?;
     }
     rows.flush(connection).await?;
 
@@ -149,10 +151,11 @@ macro_rules! insert {
 }
 
 const AGENTS: &str = insert!(
-    "dispatch_agents (dispatch_id, position, agent, kind, bus, cost, power, energy, shed, curtailed, emissions)",
-    "5",
+    "dispatch_agents (dispatch_id, position, agent, kind, bus, cost, power, energy, shed, curtailed, emissions, is_on)",
+    "6",
     "name, second, third, cost, v[c[1] + 1 : c[2]], nullif(v[c[2] + 1 : c[3]], '{}'),
-     nullif(v[c[3] + 1 : c[4]], '{}'), nullif(v[c[4] + 1 : c[5]], '{}'), nullif(v[c[5] + 1 : c[6]], '{}')"
+     nullif(v[c[3] + 1 : c[4]], '{}'), nullif(v[c[4] + 1 : c[5]], '{}'), nullif(v[c[5] + 1 : c[6]], '{}'),
+     nullif(v[c[6] + 1 : c[7]], '{}')::integer[]::boolean[]"
 );
 const LINES: &str = insert!(
     "dispatch_lines (dispatch_id, position, line, flow, price, flow_limit)",

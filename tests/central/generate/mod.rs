@@ -5,6 +5,7 @@ pub mod edit;
 pub mod mesh;
 pub mod nasty;
 pub mod realistic;
+pub mod switching;
 
 use std::ops::Range;
 

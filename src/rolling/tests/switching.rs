@@ -1,0 +1,139 @@
+//! The state of agents that switch, from run to run.
+
+use super::*;
+
+fn island(commitment: Value) -> Site {
+    Site::new(site(
+        30,
+        json!([
+            {"id": "village", "kind": "load", "demand": 30, "shed_cost": {"linear": 5}},
+            {"id": "set", "kind": "generator", "min_power": 20, "max_power": 60, "cost": {"linear": 0.3},
+             "commitment": commitment}]),
+    ))
+}
+
+fn pump(commitment: Value) -> Site {
+    Site::new(site(
+        24,
+        json!([
+            {"id": "utility", "kind": "grid", "import_price": 0.2},
+            {"id": "pump", "kind": "flexible_load", "min_power": 3, "max_power": 3, "commitment": commitment,
+             "windows": [{"from": "08:00", "until": "20:00", "energy": 12}]}]),
+    ))
+}
+
+/// A plan that has an agent at `power` in the hours that `pattern` marks.
+fn plan(id: &str, power: f64, pattern: &str) -> Value {
+    let on: Vec<bool> = pattern.chars().map(|hour| hour == '#').collect();
+    json!({id: {"power": on.iter().map(|on| power * f64::from(*on)).collect::<Vec<_>>(), "on": on}})
+}
+
+/// Whether the second agent is on at the start of a case, for how many minutes, and the starts that it has left.
+fn state(case: &Value) -> (bool, Option<f64>, Vec<f64>) {
+    let own = &case["agents"][1]["commitment"];
+    let budgets = own["start_budgets"].as_array().map_or(vec![own], |all| all.iter().collect());
+    let left = budgets.iter().filter_map(|budget| budget["max_starts"].as_f64()).collect();
+    (own["initially_on"] == true, own["initial_minutes"].as_f64(), left)
+}
+
+#[test]
+fn plans_carry_the_state_its_time_and_the_starts_of_each_day() {
+    let mut site = island(json!({"min_up_minutes": 120, "max_starts": 3, "initial_minutes": 45}));
+    assert_eq!(state(&site.run("06-01 20:00")), (false, Some(45.0), vec![3.0, 3.0, 3.0]));
+    site.follow("06-01 12:00", plan("set", 30.0, ".##.###......##"));
+    assert_eq!(state(&site.run("06-01 13:00")), (false, Some(105.0), vec![3.0, 3.0]));
+    assert_eq!(state(&site.run("06-01 14:00")), (true, Some(60.0), vec![2.0, 3.0]));
+    assert_eq!(state(&site.run("06-01 17:00")), (true, Some(60.0), vec![1.0, 3.0]));
+    assert_eq!(state(&site.run("06-02 00:00")), (false, Some(300.0), vec![3.0, 3.0]));
+    assert_eq!(state(&site.run("06-02 02:00")), (true, Some(60.0), vec![2.0, 3.0]));
+}
+
+#[test]
+fn a_unit_that_has_tripped_is_off_until_a_plan_that_knows_it_starts_it() {
+    for reading in [json!({"on": false}), json!({"power": 0.2})] {
+        let mut site = island(json!({"min_down_minutes": 180, "max_starts": 3}));
+        site.follow("06-01 12:00", plan("set", 30.0, "######"));
+        site.meter("06-01 13:20", json!({"set": reading}));
+        assert_eq!(state(&site.run("06-01 16:00")), (false, Some(160.0), vec![2.0, 3.0]));
+
+        // Its rest ends at 16:20, so no run may start it before 17:00.
+        for occasion in [Occasion::Now(at("06-01 13:30")), Occasion::WhatIf(at("06-01 15:00"))] {
+            let setpoints = site.setpoints(occasion);
+            let on_at = |time: &str| setpoints.at(at(time)).unwrap().on.clone();
+            assert_eq!((on_at("06-01 16:59"), on_at("06-01 17:00")), (vec![(1, false)], vec![(1, true)]));
+        }
+        site.follow("06-01 17:00", plan("set", 30.0, "###"));
+        assert_eq!(state(&site.run("06-01 19:00")), (true, Some(120.0), vec![1.0, 3.0, 3.0]));
+    }
+}
+
+#[test]
+fn readings_tell_of_slow_starts_failed_starts_late_stops_and_starts_by_hand() {
+    let after = |pattern: &str, readings: &[(&str, Value)]| {
+        let mut site = island(json!({"max_starts": 3}));
+        site.follow("06-01 11:00", plan("set", 30.0, pattern));
+        readings
+            .iter()
+            .for_each(|(time, reading)| site.meter(&format!("06-01 {time}"), json!({"set": reading})));
+        let (on, minutes, left) = state(&site.run("06-01 13:00"));
+        (on, minutes.unwrap(), left[0])
+    };
+    assert_eq!(
+        after(".#", &[("12:01", json!({"power": 0})), ("12:05", json!({"power": 31}))]),
+        (true, 60.0, 2.0)
+    );
+    assert_eq!(after(".#", &[("12:05", json!({"on": false}))]), (false, 55.0, 3.0));
+    assert_eq!(after("#.", &[("12:10", json!({"on": true}))]), (true, 120.0, 2.0));
+    assert_eq!(after("..", &[("11:40", json!({"power": 25}))]), (true, 80.0, 2.0));
+    assert_eq!(after("##", &[("12:10", json!({"on": true, "power": 0}))]), (true, 120.0, 2.0));
+}
+
+#[test]
+fn a_run_at_the_horizons_end_is_worth_half_a_start() {
+    let worth = |commitment: Value| {
+        island(commitment).run("06-01 12:00")["agents"][1]["commitment"]["final_value"].as_f64()
+    };
+    assert_eq!(worth(json!({"start_cost": 6, "stop_cost": 1})), Some(2.5));
+    assert_eq!(worth(json!({"start_cost": 6, "final_value": 0})), Some(0.0));
+}
+
+#[test]
+fn balancing_never_moves_a_set_that_is_off_or_below_its_minimum() {
+    let setpoints = island(json!({"min_down_minutes": 60, "initial_minutes": 0}))
+        .setpoints(Occasion::WhatIf(at("06-01 12:00")));
+    let moves = |period: &Period| {
+        let all = period.orders[0].up.iter().chain(&period.orders[0].down);
+        all.filter(|own| own.agent == 1).map(|own| own.to.unwrap()).collect::<Vec<_>>()
+    };
+    assert_eq!((moves(&setpoints.periods[0]), moves(&setpoints.periods[1])), (vec![], vec![60.0, 20.0]));
+}
+
+#[test]
+fn a_load_counts_its_starts_by_window_and_needs_whole_runs() {
+    let needed = |case: &Value| case["agents"][1]["sessions"][0]["energy"].as_f64().unwrap();
+    let mut site = pump(json!({"max_starts": 2, "min_up_minutes": 120}));
+    site.follow("06-01 07:00", plan("pump", -3.0, ".###....##"));
+    let case = site.run("06-01 12:00");
+    assert_eq!(state(&case), (false, Some(60.0), vec![1.0, 2.0]));
+    assert_eq!(needed(&case), 6.0, "3 are left, but a run gives 6");
+    assert_eq!(needed(&site.run("06-01 16:00")), 3.0, "nothing is left, but it owes an hour");
+
+    // A meter that finds a little less than planned does not cost another run.
+    site.meter("06-01 11:30", json!({"pump": {"energy": 11.95}}));
+    assert_eq!(needed(&site.run("06-01 12:00")), 0.0);
+    for time in ["06-01 08:20", "06-01 12:40", "06-01 15:10"] {
+        site.setpoints(Occasion::Now(at(time)));
+    }
+}
+
+#[test]
+fn only_what_switches_takes_on_and_a_microgrid_has_no_start_budgets() {
+    let reading = json!({"agents": {"village": {"on": true}}});
+    let refusal = Measurement::read(&reading, &island(json!({})).microgrid, at("06-01 12:00")).unwrap_err();
+    assert!(refusal.to_string().contains("runs do not switch 'village'"), "{refusal}");
+
+    let set =
+        json!([{"id": "set", "kind": "generator", "max_power": 5, "commitment": {"start_budgets": []}}]);
+    let refusal = Microgrid::read(site(4, set), &Limits::default()).unwrap_err();
+    assert!(refusal.to_string().contains("a microgrid has none; give 'max_starts'"), "{refusal}");
+}

@@ -1,0 +1,222 @@
+//! The rules of on and off: as a check of one pattern, as a list of all, and as rows with binary columns.
+
+use serde_json::{Value, json};
+
+use super::model::Builder;
+use super::program::{Terms, Var, ZERO};
+use super::spec::{Device, Generator, INF, Spec, number, series};
+
+pub struct Rules {
+    may_run: Vec<bool>,
+    must_run: Vec<bool>,
+    /// For off and for on: the fewest steps, and the cost of switching to it.
+    least: [usize; 2],
+    costs: [f64; 2],
+    final_value: f64,
+    max_starts: f64,
+    was_on: bool,
+    /// The first steps, for which it must stay as it was.
+    owed: usize,
+}
+
+impl Rules {
+    pub fn new(own: &Value, may_run: Vec<bool>, step_minutes: f64) -> Self {
+        let field = |name: &str| number(&own[name], 0.0);
+        let (was_on, minutes) =
+            (field("initially_on") != 0.0, [field("min_down_minutes"), field("min_up_minutes")]);
+        let steps = |minutes: f64| (minutes / step_minutes).ceil() as usize;
+        let owed = steps(minutes[usize::from(was_on)] - number(&own["initial_minutes"], INF));
+        let must_run = series(&own["must_run"], may_run.len(), 0.0);
+        Self {
+            must_run: must_run.iter().zip(&may_run).map(|(must, may)| *must != 0.0 && *may).collect(),
+            least: minutes.map(steps),
+            costs: [field("stop_cost"), field("start_cost")],
+            final_value: field("final_value"),
+            max_starts: number(&own["max_starts"], INF),
+            was_on,
+            owed: may_run.iter().take(owed).take_while(|may| **may || !was_on).count(),
+            may_run,
+        }
+    }
+
+    /// What switching costs, whether or not the pattern keeps the rules.
+    pub fn cost(&self, on: &[bool]) -> f64 {
+        let left = if on[on.len() - 1] { self.final_value } else { 0.0 };
+        self.switches(on).map(|step| self.costs[usize::from(on[step])]).sum::<f64>() - left
+    }
+
+    fn switches(&self, on: &[bool]) -> impl Iterator<Item = usize> {
+        (0..on.len()).filter(|&step| on[step] != if step == 0 { self.was_on } else { on[step - 1] })
+    }
+
+    /// With `runs` false, only the rules that hold on a bad day too.
+    pub fn allow(&self, on: &[bool], runs: bool) -> bool {
+        let stays = |from: usize, steps: usize, state: bool| {
+            state && !runs || on[from..].iter().take(steps).all(|own| *own == state)
+        };
+        let starts = self.switches(on).filter(|step| on[*step]).count();
+        (0..on.len()).all(|step| if on[step] { self.may_run[step] } else { !runs || !self.must_run[step] })
+            && stays(0, self.owed, self.was_on)
+            && self.switches(on).all(|step| stays(step, self.least[usize::from(on[step])], on[step]))
+            && (!runs || starts as f64 <= self.max_starts)
+    }
+}
+
+/// The case with a pattern for each agent that switches, in the field `on` that only [`Spec`] reads.
+pub fn with_patterns(case: &Value, mut pattern: impl FnMut(&str) -> Vec<bool>) -> Value {
+    let mut case = case.clone();
+    for agent in
+        case["agents"].as_array_mut().unwrap().iter_mut().filter(|agent| agent["commitment"].is_object())
+    {
+        agent["on"] = json!(pattern(agent["id"].as_str().unwrap()));
+    }
+    case
+}
+
+/// The case with each choice of patterns that the rules allow.
+pub fn enumerate(case: &Value, runs: bool) -> Vec<Value> {
+    let (spec, mut all) = (Spec::new(case), vec![case.clone()]);
+    for (index, agent) in spec.agents.iter().enumerate() {
+        let Some(rules) = &agent.rules else { continue };
+        let patterns = (0..1_usize << spec.steps)
+            .map(|bits| (0..spec.steps).map(|step| bits >> step & 1 == 1).collect::<Vec<_>>());
+        let patterns: Vec<_> = patterns.filter(|on| rules.allow(on, runs)).collect();
+        let with = |case: &Value, on: &Vec<bool>| {
+            let mut case = case.clone();
+            case["agents"][index]["on"] = json!(on);
+            case
+        };
+        all = all.iter().flat_map(|case| patterns.iter().map(move |on| with(case, on))).collect();
+    }
+    all
+}
+
+/// By step: whether it is on, starts and stops.
+struct Columns {
+    on: Vec<Var>,
+    starts: Vec<Var>,
+    stops: Vec<Var>,
+}
+
+/// A quadratic cost is held from below by this many tangents, since HiGHS takes none with binary columns.
+const TANGENTS: usize = 12;
+
+impl Builder<'_> {
+    /// An agent without a pattern, in the tight formulation of Rajan and Takriti.
+    pub(super) fn switching(&mut self, device: &Device, rules: &Rules) -> Vec<[Var; 2]> {
+        let columns = self.rules(rules);
+        match device {
+            Device::Generator(generator) => self.switching_generator(generator, rules, &columns),
+            Device::Flexible(load) => {
+                let taken = self.flexible_within(load, &vec![0.0; load.low.len()]);
+                for (t, on) in columns.on.iter().enumerate() {
+                    self.while_on(taken[t][1], *on, load.low[t], load.high[t]);
+                }
+                taken
+            }
+            _ => panic!("only generators and flexible loads switch"),
+        }
+    }
+
+    fn while_on(&mut self, power: Var, on: Var, low: f64, high: f64) {
+        self.program.row(0.0, &[(power, 1.0), (on, -low)], INF);
+        self.program.row(-INF, &[(power, 1.0), (on, -high)], 0.0);
+    }
+
+    fn rules(&mut self, rules: &Rules) -> Columns {
+        let (program, mut before) = (&mut self.program, Var::Fixed(rules.was_on.into()));
+        let mut own = Columns { on: Vec::new(), starts: Vec::new(), stops: Vec::new() };
+        for t in 0..rules.may_run.len() {
+            let (held_on, held_off) = (t < rules.owed && rules.was_on, t < rules.owed && !rules.was_on);
+            let on =
+                program.var((rules.must_run[t] || held_on).into(), (rules.may_run[t] && !held_off).into());
+            let [stop, start] = rules.costs.map(|cost| {
+                let switch = program.var(0.0, 1.0);
+                program.pay(switch, cost, 0.0);
+                switch
+            });
+            if let Var::Column(column) = on {
+                program.binaries.push(column);
+            }
+            program.row(0.0, &[(on, 1.0), (before, -1.0), (start, -1.0), (stop, 1.0)], 0.0);
+            own.on.push(on);
+            own.starts.push(start);
+            own.stops.push(stop);
+            let recent = |all: &[Var], steps: usize| -> Terms {
+                all.iter().rev().take(steps.max(1)).map(|own| (*own, 1.0)).collect()
+            };
+            program.row(-INF, &[recent(&own.starts, rules.least[1]), vec![(on, -1.0)]].concat(), 0.0);
+            program.row(-INF, &[recent(&own.stops, rules.least[0]), vec![(on, 1.0)]].concat(), 1.0);
+            before = on;
+        }
+        program.pay(before, -rules.final_value, 0.0);
+        program.row(-INF, &own.starts.iter().map(|start| (*start, 1.0)).collect::<Terms>(), rules.max_starts);
+        own
+    }
+
+    fn switching_generator(
+        &mut self,
+        generator: &Generator,
+        rules: &Rules,
+        columns: &Columns,
+    ) -> Vec<[Var; 2]> {
+        let mut before = generator
+            .initial_power
+            .filter(|_| rules.was_on)
+            .map(|power| (Var::Fixed(power), Var::Fixed(1.0), power));
+        let step = |t: usize| {
+            let (on, low, high) = (columns.on[t], generator.low[t], generator.high[t]);
+            let power = self.program.var(low.min(0.0), high);
+            self.while_on(power, on, low, high);
+            if let Some((earlier, was_on, most)) = before {
+                if generator.rise < high {
+                    self.program.row(
+                        -INF,
+                        &[
+                            (power, 1.0),
+                            (earlier, -1.0),
+                            (was_on, -generator.rise),
+                            (columns.starts[t], -high),
+                        ],
+                        0.0,
+                    );
+                }
+                if generator.fall < most {
+                    self.program.row(
+                        -INF,
+                        &[(earlier, 1.0), (power, -1.0), (on, -generator.fall), (columns.stops[t], -most)],
+                        0.0,
+                    );
+                }
+            }
+            before = Some((power, on, high));
+            self.pay(on, generator.constant + self.spec.carbon_price * generator.idle_emissions, 0.0);
+            self.pay(power, generator.cost.linear[t], 0.0);
+            self.curved_cost(generator, t, power, on);
+            self.emit(t, power, &generator.emissions);
+            self.emitted[t].push((on, generator.idle_emissions));
+            self.headroom[t].extend([(on, high), (power, -1.0)]);
+            [power, ZERO]
+        };
+        (0..columns.on.len()).map(step).collect()
+    }
+
+    fn curved_cost(&mut self, generator: &Generator, t: usize, power: Var, on: Var) {
+        let (low, high, quadratic) = (generator.low[t], generator.high[t], generator.cost.quadratic);
+        let touched = (0..TANGENTS).map(|index| low + (high - low) * index as f64 / (TANGENTS - 1) as f64);
+        let tangents =
+            touched.filter(|_| quadratic > 0.0).map(|at| (2.0 * quadratic * at, -quadratic * at * at));
+        let pieces = generator.points.windows(2).map(|ends| {
+            let slope = (ends[1].1 - ends[0].1) / (ends[1].0 - ends[0].0);
+            (slope, ends[0].1 - slope * ends[0].0)
+        });
+        let lines: Vec<(f64, f64)> = tangents.chain(pieces).collect();
+        if !lines.is_empty() {
+            let cost = self.program.var(-INF, INF);
+            self.pay(cost, 1.0, 0.0);
+            for (slope, constant) in lines {
+                self.program.row(0.0, &[(cost, 1.0), (power, -slope), (on, -constant)], INF);
+            }
+        }
+    }
+}

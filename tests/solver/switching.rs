@@ -1,0 +1,191 @@
+//! Agents that switch, against trying every pattern, and stores that hold reserve.
+
+use anyhow::{Context, Result, ensure};
+use serde_json::{Value, json};
+
+use crate::central::answer::Answer;
+use crate::central::generate::realistic::island;
+use crate::central::generate::switching::small;
+use crate::central::judge::{honest, judge, money};
+use crate::central::model::Sacrifice;
+use crate::central::reference::Reference;
+use crate::central::spec::Spec;
+use crate::central::switching::{enumerate, with_patterns};
+use crate::trial::{Trial, assert_share, check_all, judge_all, seeded};
+
+/// The case with the answer's own patterns, if they keep the rules that its status promises.
+fn as_answered(trial: &Trial, answer: &Answer) -> Result<Spec> {
+    let spec = Spec::new(&with_patterns(&trial.json, |id| answer.agents[id].on.clone().unwrap_or_default()));
+    let keeps_all = matches!(answer.status.as_str(), "optimal" | "feasible");
+    for agent in &spec.agents {
+        let on = answer.agents[&agent.id].on.as_ref();
+        ensure!(on.is_some() == agent.rules.is_some(), "'{}' has the wrong `on`", agent.id);
+        ensure!(
+            agent.rules.as_ref().zip(on).is_none_or(|(rules, on)| rules.allow(on, keeps_all)),
+            "'{}' breaks a rule",
+            agent.id
+        );
+    }
+    Ok(spec)
+}
+
+/// The best plan of all patterns. None if there is none, and `Unsure` if Clarabel gave up on any.
+fn cheapest(case: &Value) -> Option<Reference> {
+    let all: Vec<_> =
+        enumerate(case, true).iter().filter_map(|case| Reference::if_feasible(&Spec::new(case))).collect();
+    let cost = |own: &&Reference| own.best().map_or(f64::NEG_INFINITY, |best| best.cost);
+    all.iter().min_by(|a, b| cost(a).total_cmp(&cost(b))).cloned()
+}
+
+/// Returns the status.
+fn against_every_pattern(trial: &Trial) -> Result<String> {
+    let answer = trial.answer()?;
+    let spec = as_answered(trial, &answer)?;
+    match cheapest(&trial.json) {
+        Some(Reference::Best(best)) => judge(&spec, &answer, &Reference::Best(best.non_convex()))?,
+        Some(_) => drop(honest(&spec, &answer)?),
+        None => {
+            let unserved = honest(&spec, &answer)?.amounts[Sacrifice::Balance as usize];
+            ensure!(answer.status == "infeasible", "{}, but no pattern has a plan", answer.status);
+            // Demand comes before run times and starts.
+            let least = |case: &Value| Reference::least_unserved(&Spec::new(case));
+            let least = enumerate(&trial.json, false).iter().filter_map(least).fold(f64::INFINITY, f64::min);
+            ensure!(unserved <= 1.01 * least + 1e-3, "leaves {unserved} unserved where {least} will do");
+        }
+    }
+    Ok(answer.status)
+}
+
+#[test]
+fn small_cases_are_proven_and_never_falsely() {
+    let statuses = check_all(seeded("switching", 150, small), against_every_pattern);
+    assert_share(&statuses, 0.5, |status| status == "optimal");
+    assert_share(&statuses, 0.1, |status| status == "infeasible");
+    assert_share(&statuses, 0.95, |status| status != "feasible");
+}
+
+/// A large case has no branch and bound, so its bound is the merit order's alone.
+#[test]
+fn the_merit_orders_bound_is_below_the_optimum() {
+    let padded = |trial: &Trial| {
+        // Loads that can never run make a case large, and change nothing.
+        let idle = |index: usize| json!({"id": format!("idle{index}"), "kind": "flexible_load", "energy": 0, "max_power": 0, "commitment": {}});
+        let mut long = trial.json.clone();
+        long["agents"].as_array_mut().unwrap().extend((0..40).map(idle));
+        Trial::new(trial.name.clone(), long)
+    };
+    let statuses = check_all(seeded("switching-large", 150, small), |trial| {
+        let (exact, answer) = (trial.answer()?, padded(trial).answer()?);
+        ensure!(answer.status != "infeasible" || exact.status == "infeasible", "false infeasible");
+        if exact.status == "optimal" && answer.status != "not_converged" {
+            let (bound, money) = (
+                answer.lower_bound.unwrap_or(f64::NEG_INFINITY),
+                money(&trial.spec, exact.cost.abs() + 10.0),
+            );
+            ensure!(
+                bound <= exact.cost + money,
+                "false bound: {bound} is above a plan's cost of {}",
+                exact.cost
+            );
+        }
+        Ok(answer.status)
+    });
+    assert_share(&statuses, 0.9, |status| status != "not_converged");
+}
+
+#[test]
+fn over_links_the_gap_is_true() {
+    let linked = |seed: u64| {
+        let mut case = small(seed);
+        let ids: Vec<Value> =
+            case["agents"].as_array().unwrap().iter().map(|agent| agent["id"].clone()).collect();
+        case["links"] = ids.windows(2).map(|pair| json!(pair)).collect();
+        case
+    };
+    let on_links = check_all(seeded("switching-links", 40, linked), |trial| {
+        let (answer, exact) =
+            (trial.answer()?, Trial::new(String::new(), Value::Object(without_links(trial))).answer()?);
+        honest(&as_answered(trial, &answer)?, &answer)?;
+        ensure!(
+            (answer.status == "infeasible") == (exact.status == "infeasible"),
+            "{} for {}",
+            answer.status,
+            exact.status
+        );
+        if exact.status == "optimal" {
+            let (bound, money) =
+                (answer.lower_bound.context("no bound")?, money(&trial.spec, exact.cost.abs() + 10.0));
+            ensure!(
+                bound <= exact.cost + money && exact.cost <= answer.cost + 10.0 * money,
+                "{bound}, {}",
+                answer.cost
+            );
+        }
+        Ok(answer.warnings.iter().all(|warning| !warning.contains("without the links")))
+    });
+    assert_share(&on_links, 0.4, |on_links| *on_links);
+}
+
+fn without_links(trial: &Trial) -> serde_json::Map<String, Value> {
+    let mut case = trial.json.as_object().unwrap().clone();
+    case.remove("links");
+    case
+}
+
+#[test]
+fn stores_in_the_reserve() {
+    let unswitched = |seed: u64| {
+        let mut case = small(seed);
+        for agent in
+            case["agents"].as_array_mut().unwrap().iter_mut().filter(|agent| agent["commitment"].is_object())
+        {
+            (agent["commitment"], agent["min_power"]) = (Value::Null, json!(0));
+        }
+        case["reserve"] = json!(5 + seed % 40);
+        case
+    };
+    let on_an_island = |seed: u64| {
+        let mut case = island(seed, 10, 48);
+        case["reserve"] = json!(case["reserve"].as_f64().unwrap() * 4.0);
+        for store in
+            case["agents"].as_array_mut().unwrap().iter_mut().filter(|agent| agent["kind"] == "storage")
+        {
+            store["reserve_minutes"] = json!(30 + 45 * (seed % 2));
+        }
+        case
+    };
+    let all = judge_all(seeded("held", 150, unswitched).chain(seeded("held-island", 6, on_an_island)));
+    assert_share(&all, 0.4, |reference| reference.best().is_some());
+}
+
+fn two_sets(demand: Value, first: Value) -> Value {
+    json!({"horizon": {"start": "2026-06-01T17:00:00Z", "step_minutes": 30, "steps": 4}, "agents": [
+        {"id": "village", "kind": "load", "demand": demand},
+        {"id": "set", "kind": "generator", "min_power": 20, "max_power": 60, "cost": {"linear": 0.3}, "commitment": first},
+        {"id": "small", "kind": "generator", "max_power": 10, "cost": {"linear": 0.5}, "commitment": {}}]})
+}
+
+#[test]
+fn a_bad_day_names_the_rest_and_breaks_a_run_before_it_cuts() {
+    let resting = two_sets(json!(30), json!({"min_down_minutes": 120, "initial_minutes": 30}));
+    let answer = Trial::new(String::new(), resting).answer().unwrap();
+    assert_eq!((answer.status.as_str(), answer.violations.len()), ("infeasible", 3));
+    assert!(answer.violations[0].message.contains("'set' must rest until 18:30"), "{:?}", answer.violations);
+
+    for (demand, rules, words) in [
+        (
+            json!([30, 5, 5, 5]),
+            json!({"min_up_minutes": 60}),
+            "'set' is off before its min_up_minutes are over",
+        ),
+        (
+            json!([30, 5, 30, 5]),
+            json!({"max_starts": 1}),
+            "'set' starts more often than its max_starts allows",
+        ),
+    ] {
+        let answer = Trial::new(String::new(), two_sets(demand, rules)).answer().unwrap();
+        assert_eq!((answer.status.as_str(), answer.violations.len()), ("infeasible", 1));
+        assert!(answer.violations[0].message.contains(words), "{:?}", answer.violations);
+    }
+}
