@@ -8,6 +8,9 @@ use serde_json::Value;
 
 use crate::central::generate::mesh::mesh;
 use crate::central::generate::realistic::{Tariff, district, feeder, island, region, site, slow_ramp};
+use crate::central::generate::switching::{depot, diesel};
+
+type Recipe = (&'static str, fn() -> Value);
 
 const GROUPS: [&str; 7] = ["site", "feeder", "island", "district", "region", "mesh", "ramp"];
 
@@ -85,7 +88,6 @@ impl Selection {
     }
 
     fn generated(&self) -> Result<Vec<Sample>> {
-        type Recipe = (&'static str, fn() -> Value);
         let recipes: [Recipe; 21] = [
             ("site-day-1", || site(1, 24)),
             ("site-day-2", || site(2, 24)),
@@ -109,13 +111,35 @@ impl Selection {
             ("ramp-0100h-battery", || slow_ramp(3, 8760, 100.0, true)),
             ("ramp-1000h", || slow_ramp(4, 8760, 1000.0, false)),
         ];
+        self.made_by(&recipes)
+    }
+
+    /// The cases whose names begin with `switch-`.
+    pub fn switching_samples(&self) -> Result<Vec<Sample>> {
+        let recipes: [Recipe; 6] = [
+            ("switch-depot-10", || depot(1, 10)),
+            ("switch-depot-60", || depot(2, 60)),
+            ("switch-diesel-1", || diesel(1, 1, 96)),
+            ("switch-diesel-2", || diesel(2, 2, 96)),
+            ("switch-diesel-3", || diesel(3, 3, 96)),
+            ("switch-diesel-4", || diesel(4, 4, 96)),
+        ];
+        let mut samples =
+            self.cases.as_ref().map_or_else(|| self.made_by(&recipes), |folder| self.in_folder(folder))?;
+        samples.retain(|sample| sample.group() == "switch");
+        samples.sort_by_key(|sample| sample.name.clone());
+        ensure!(!samples.is_empty(), "no case is selected");
+        Ok(samples)
+    }
+
+    fn made_by(&self, recipes: &[Recipe]) -> Result<Vec<Sample>> {
         let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("peers");
         std::fs::create_dir_all(&folder)?;
-        let write = |(name, make): Recipe| {
+        let write = |&(name, make): &Recipe| {
             let path = folder.join(format!("{name}.json"));
             std::fs::write(&path, make().to_string())?;
             Ok(Sample { name: name.into(), path })
         };
-        recipes.into_iter().filter(|recipe| self.wants(recipe.0)).map(write).collect()
+        recipes.iter().filter(|recipe| self.wants(recipe.0)).map(write).collect()
     }
 }

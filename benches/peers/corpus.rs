@@ -21,6 +21,7 @@ use crate::central::prices::bracket;
 use crate::central::reference::{Best, Reference};
 use crate::central::spec::{Spec, list, number};
 use crate::highs::Highs;
+use crate::measure::Clock;
 
 /// Seconds for which HiGHS may improve on the reference of a long non-convex case.
 const MIXED_INTEGER_SECONDS: f64 = 20.0;
@@ -114,12 +115,12 @@ fn improve(best: &mut Best, spec: &Spec, highs: &Highs) -> Result<()> {
     if !linear || best.cost - best.bound < 2e-3 * best.turnover {
         return Ok(());
     }
-    let run = highs.solve_with_exclusions(&model.program, MIXED_INTEGER_SECONDS)?;
+    let run = highs.solve_mixed(&model.program, [MIXED_INTEGER_SECONDS, 0.0, 1e-4], Clock::Wall)?;
     let found = Audit::new(spec, &model.plan(&run.x));
     if found.worst().amount <= 0.1 * judge::slack(spec, found.supply) && found.cost < best.cost {
         (best.cost, best.turnover, best.supply) = (found.cost, found.turnover, found.supply);
     }
-    best.bound = best.bound.max(run.bound + model.program.constant).min(best.cost);
+    best.bound = best.bound.max(run.bound).min(best.cost);
     Ok(())
 }
 

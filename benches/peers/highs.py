@@ -1,9 +1,10 @@
 """Solves a program with HiGHS for the benchmark, and times the solve alone.
 
-    highs.py FOLDER TIME_LIMIT BUDGET (wall|cpu)
+    highs.py FOLDER TIME_LIMIT BUDGET GAP (wall|cpu)
 
 FOLDER holds the program as arrays of little-endian doubles, and gets the solution as `x`. The solve is
-repeated from cold until BUDGET seconds are spent. Prints the status and each solve's seconds as JSON.
+repeated from cold until BUDGET seconds are spent. With binary columns, it stops at the relative GAP.
+Prints the status and each solve's seconds as JSON.
 """
 
 import json
@@ -30,6 +31,7 @@ def read_model(folder: Path) -> highspy.HighsModel:
     model = highspy.HighsModel()
     program = model.lp_
     program.col_cost_ = floats(folder, "linear")
+    program.offset_ = float(floats(folder, "constant")[0])
     program.col_lower_ = floats(folder, "column_low")
     program.col_upper_ = floats(folder, "column_high")
     program.row_lower_ = floats(folder, "row_low")
@@ -59,7 +61,7 @@ def read_model(folder: Path) -> highspy.HighsModel:
     return model
 
 
-def main(folder: Path, time_limit: float, budget: float, clock_name: str) -> None:
+def main(folder: Path, time_limit: float, budget: float, gap: float, clock_name: str) -> None:
     clock = time.process_time if clock_name == "cpu" else time.perf_counter
     model = read_model(folder)
     seconds: list[float] = []
@@ -67,6 +69,7 @@ def main(folder: Path, time_limit: float, budget: float, clock_name: str) -> Non
         solver = highspy.Highs()  # type: ignore[no-untyped-call]
         solver.setOptionValue("output_flag", False)
         solver.setOptionValue("time_limit", time_limit)
+        solver.setOptionValue("mip_rel_gap", gap)
         solver.passModel(model)
         began = clock()
         solver.run()
@@ -83,4 +86,4 @@ def main(folder: Path, time_limit: float, budget: float, clock_name: str) -> Non
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), float(sys.argv[2]), float(sys.argv[3]), sys.argv[4])
+    main(Path(sys.argv[1]), float(sys.argv[2]), float(sys.argv[3]), float(sys.argv[4]), sys.argv[5])

@@ -19,7 +19,7 @@ pub struct Highs {
 pub struct Run {
     pub status: String,
     pub seconds: Vec<f64>,
-    /// With binary columns: the proven bound, without the program's constant.
+    /// With binary columns: the proven bound.
     pub bound: f64,
     #[serde(skip)]
     pub x: Vec<f64>,
@@ -40,12 +40,18 @@ impl Highs {
 
     /// Solves the program without its exclusions, again and again for `budget` seconds.
     pub fn solve(&self, program: &Program, time_limit: f64, budget: f64, clock: Clock) -> Result<Run> {
-        self.run(program, &[], [time_limit, budget], clock)
+        self.run(program, &[], [time_limit, budget, 0.0], clock)
     }
 
-    /// Solves the program with a binary column for each exclusion.
-    pub fn solve_with_exclusions(&self, program: &Program, time_limit: f64) -> Result<Run> {
-        let (mut mixed, mut binaries) = (program.clone(), Vec::new());
+    /// Solves the program with its binary columns, and one more for each exclusion, until the relative `gap`
+    /// is reached.
+    pub fn solve_mixed(
+        &self,
+        program: &Program,
+        [time_limit, budget, gap]: [f64; 3],
+        clock: Clock,
+    ) -> Result<Run> {
+        let (mut mixed, mut binaries) = (program.clone(), program.binaries.clone());
         for exclusion in &program.exclusions {
             binaries.push(mixed.columns.len());
             let (first_runs, [first, second]) = (mixed.var(0.0, 1.0), exclusion.columns);
@@ -53,16 +59,17 @@ impl Highs {
             mixed.row(f64::NEG_INFINITY, &[(Var::Column(first), 1.0), (first_runs, -most[0])], 0.0);
             mixed.row(f64::NEG_INFINITY, &[(Var::Column(second), 1.0), (first_runs, most[1])], most[1]);
         }
-        self.run(&mixed, &binaries, [time_limit, 0.0], Clock::Wall)
+        self.run(&mixed, &binaries, [time_limit, budget, gap], clock)
     }
 
-    fn run(&self, program: &Program, binaries: &[usize], seconds: [f64; 2], clock: Clock) -> Result<Run> {
+    fn run(&self, program: &Program, binaries: &[usize], numbers: [f64; 3], clock: Clock) -> Result<Run> {
         ensure!(program.squares.is_empty(), "HiGHS takes no quadratic constraints");
         let folder = tempfile::tempdir()?;
         let write = |name: &str, values: &mut dyn Iterator<Item = f64>| {
             std::fs::write(folder.path().join(name), values.flat_map(f64::to_le_bytes).collect::<Vec<u8>>())
         };
         let (columns, rows) = (&program.columns, &program.rows);
+        write("constant", &mut std::iter::once(program.constant))?;
         write("linear", &mut columns.iter().map(|column| column.linear))?;
         write("quadratic", &mut columns.iter().map(|column| column.quadratic))?;
         write("column_low", &mut columns.iter().map(|column| column.low))?;
@@ -79,7 +86,10 @@ impl Highs {
         write("binaries", &mut binaries.iter().map(|&column| column as f64))?;
 
         let mut script = Command::new(&self.python);
-        script.args(["-c", include_str!("highs.py")]).arg(folder.path()).args(seconds.map(|s| s.to_string()));
+        script
+            .args(["-c", include_str!("highs.py")])
+            .arg(folder.path())
+            .args(numbers.map(|own| own.to_string()));
         let printed = output(script.arg(if clock == Clock::Cpu { "cpu" } else { "wall" }))?;
         let x = std::fs::read(folder.path().join("x"))?;
         let x = x.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes)).collect();

@@ -14,6 +14,7 @@ mod measure;
 mod ours;
 mod scaling;
 mod studies;
+mod switching;
 mod verdicts;
 
 use std::path::PathBuf;
@@ -56,6 +57,12 @@ enum Mode {
         /// The share by which the forecasts move.
         #[arg(long, default_value_t = 0.03)]
         error: f64,
+    },
+    /// Times cases with agents that switch against HiGHS's mixed-integer solver.
+    Switch {
+        /// The relative gap at which HiGHS stops.
+        #[arg(long, default_value_t = 0.005)]
+        gap: f64,
     },
     /// Times one thread against two.
     Threads,
@@ -103,6 +110,7 @@ fn main() -> Result<()> {
     match mode {
         None => compare::run(&selection, &timing),
         Some(Mode::Warm { error }) => studies::warm(&selection, &timing, error),
+        Some(Mode::Switch { gap }) => switching::run(&selection, &timing, gap),
         Some(Mode::Threads) => studies::threads(&selection, &timing),
         Some(Mode::Files) => studies::files(&selection, &timing),
         Some(Mode::Scaling { agents, steps, threads, plot }) => {

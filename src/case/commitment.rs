@@ -61,6 +61,15 @@ const STARTS_IN_A_MICROGRID: Table = Table {
 };
 
 impl Commitment {
+    /// What it costs to go from one state to the next.
+    pub fn cost_between(&self, was_on: bool, is_on: bool) -> f64 {
+        match (was_on, is_on) {
+            (false, true) => self.start_cost,
+            (true, false) => self.stop_cost,
+            _ => 0.0,
+        }
+    }
+
     pub fn forget_costs(&mut self) {
         (self.start_cost, self.stop_cost, self.final_value) = (0.0, 0.0, None);
     }

@@ -1,7 +1,9 @@
 //! The rules of on and off: as a check of one pattern, as a list of all, and as rows with binary columns.
 
+use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 
+use super::answer::Answer;
 use super::model::Builder;
 use super::program::{Terms, Var, ZERO};
 use super::spec::{Device, Generator, INF, Spec, number, series};
@@ -71,6 +73,22 @@ pub fn with_patterns(case: &Value, mut pattern: impl FnMut(&str) -> Vec<bool>) -
         agent["on"] = json!(pattern(agent["id"].as_str().unwrap()));
     }
     case
+}
+
+/// The case with the answer's own patterns, if they keep the rules that its status promises.
+pub fn as_answered(case: &Value, answer: &Answer) -> Result<Spec> {
+    let spec = Spec::new(&with_patterns(case, |id| answer.agents[id].on.clone().unwrap_or_default()));
+    let keeps_all = matches!(answer.status.as_str(), "optimal" | "feasible");
+    for agent in &spec.agents {
+        let on = answer.agents[&agent.id].on.as_ref();
+        ensure!(on.is_some() == agent.rules.is_some(), "'{}' has the wrong `on`", agent.id);
+        ensure!(
+            agent.rules.as_ref().zip(on).is_none_or(|(rules, on)| rules.allow(on, keeps_all)),
+            "'{}' breaks a rule",
+            agent.id
+        );
+    }
+    Ok(spec)
 }
 
 /// The case with each choice of patterns that the rules allow.

@@ -11,7 +11,8 @@ use utoipa::{PartialSchema, ToSchema};
 
 const STEPS: usize = 4;
 /// Of each pair, a case gives the first fields or the second.
-const RIVALS: [(&str, &[&str], &[&str]); 3] = [
+const RIVALS: [(&str, &[&str], &[&str]); 4] = [
+    ("Commitment", &["max_starts"], &["start_budgets"]),
     ("FlexibleLoad", &["energy"], &["sessions"]),
     ("EmissionCap", &["total"], &["budgets"]),
     ("GeneratorCost", &["constant", "linear", "quadratic"], &["points"]),
@@ -200,7 +201,12 @@ fn the_tables_in_the_documentation_have_the_declared_fields_and_defaults() {
     let kinds = kinds
         .iter()
         .map(|(kind, to)| (format!("`{kind}`"), to.as_str().unwrap().rsplit('/').next().unwrap()));
-    let others = [("The case", "Case"), ("Lines", "Line"), ("Solver settings", "SolverSettings")];
+    let others = [
+        ("The case", "Case"),
+        ("Commitment", "Commitment"),
+        ("Lines", "Line"),
+        ("Solver settings", "SolverSettings"),
+    ];
     for (heading, name) in kinds.chain(others.map(|(heading, name)| (heading.to_owned(), name))) {
         let (mut rows, schema) = (documented(&heading), &schemas[name]);
         let is_common = |field: &str| heading.starts_with('`') && ["id", "kind", "bus"].contains(&field);

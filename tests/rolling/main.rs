@@ -23,6 +23,7 @@ mod runs;
 mod simulate;
 #[cfg(feature = "service")]
 mod site;
+mod switching;
 mod unknown;
 
 const EXAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/microgrid");

@@ -1,33 +1,20 @@
 //! Agents that switch, against trying every pattern, and stores that hold reserve.
 
 use anyhow::{Context, Result, ensure};
+use ducagrid::dispatch::Options;
 use serde_json::{Value, json};
 
 use crate::central::answer::Answer;
+use crate::central::generate::Dice;
+use crate::central::generate::edit::with_forecast_error;
 use crate::central::generate::realistic::island;
-use crate::central::generate::switching::small;
+use crate::central::generate::switching::{depot, diesel, small};
 use crate::central::judge::{honest, judge, money};
 use crate::central::model::Sacrifice;
 use crate::central::reference::Reference;
 use crate::central::spec::Spec;
-use crate::central::switching::{enumerate, with_patterns};
+use crate::central::switching::{as_answered, enumerate};
 use crate::trial::{Trial, assert_share, check_all, judge_all, seeded};
-
-/// The case with the answer's own patterns, if they keep the rules that its status promises.
-fn as_answered(trial: &Trial, answer: &Answer) -> Result<Spec> {
-    let spec = Spec::new(&with_patterns(&trial.json, |id| answer.agents[id].on.clone().unwrap_or_default()));
-    let keeps_all = matches!(answer.status.as_str(), "optimal" | "feasible");
-    for agent in &spec.agents {
-        let on = answer.agents[&agent.id].on.as_ref();
-        ensure!(on.is_some() == agent.rules.is_some(), "'{}' has the wrong `on`", agent.id);
-        ensure!(
-            agent.rules.as_ref().zip(on).is_none_or(|(rules, on)| rules.allow(on, keeps_all)),
-            "'{}' breaks a rule",
-            agent.id
-        );
-    }
-    Ok(spec)
-}
 
 /// The best plan of all patterns. None if there is none, and `Unsure` if Clarabel gave up on any.
 fn cheapest(case: &Value) -> Option<Reference> {
@@ -40,7 +27,7 @@ fn cheapest(case: &Value) -> Option<Reference> {
 /// Returns the status.
 fn against_every_pattern(trial: &Trial) -> Result<String> {
     let answer = trial.answer()?;
-    let spec = as_answered(trial, &answer)?;
+    let spec = as_answered(&trial.json, &answer)?;
     match cheapest(&trial.json) {
         Some(Reference::Best(best)) => judge(&spec, &answer, &Reference::Best(best.non_convex()))?,
         Some(_) => drop(honest(&spec, &answer)?),
@@ -105,7 +92,7 @@ fn over_links_the_gap_is_true() {
     let on_links = check_all(seeded("switching-links", 40, linked), |trial| {
         let (answer, exact) =
             (trial.answer()?, Trial::new(String::new(), Value::Object(without_links(trial))).answer()?);
-        honest(&as_answered(trial, &answer)?, &answer)?;
+        honest(&as_answered(&trial.json, &answer)?, &answer)?;
         ensure!(
             (answer.status == "infeasible") == (exact.status == "infeasible"),
             "{} for {}",
@@ -188,4 +175,69 @@ fn a_bad_day_names_the_rest_and_breaks_a_run_before_it_cuts() {
         assert_eq!((answer.status.as_str(), answer.violations.len()), ("infeasible", 1));
         assert!(answer.violations[0].message.contains(words), "{:?}", answer.violations);
     }
+}
+
+fn days() -> impl Iterator<Item = Trial> {
+    seeded("diesel", 6, |seed| diesel(seed, 1 + seed as usize % 4, 96))
+        .chain(seeded("depot", 2, |seed| depot(seed, 12)))
+}
+
+#[test]
+fn a_day_gets_a_small_gap_and_the_same_plan_on_any_threads() {
+    check_all(days(), |trial| {
+        let on = |threads| {
+            let mut options = Options::default();
+            options.threads = Some(threads);
+            trial.solve(options)
+        };
+        let (outcome, other) = (on(1)?, on(3)?);
+        ensure!(outcome.agents == other.agents, "the threads change the plan");
+        let answer = Answer::of(&outcome)?;
+        let turnover = honest(&as_answered(&trial.json, &answer)?, &answer)?.turnover;
+        let gap = (answer.cost - answer.lower_bound.context(answer.status)?) / turnover;
+        ensure!(gap <= 0.02, "a gap of {gap}");
+        Ok(())
+    });
+}
+
+#[test]
+fn a_search_that_is_cut_short_returns_its_best_plan() {
+    let statuses = check_all(seeded("cut-short", 60, small), |trial| {
+        let whole = trial.answer()?;
+        let cut =
+            trial.with_settings(json!({"max_iterations": 1 + whole.solver.iterations * 3 / 4})).answer()?;
+        honest(&as_answered(&trial.json, &cut)?, &cut)?;
+        if whole.status == "optimal" {
+            let highest = whole.cost + money(&trial.spec, whole.cost.abs() + 10.0);
+            ensure!(
+                cut.status != "infeasible" && cut.lower_bound.is_none_or(|bound| bound <= highest),
+                "false bound"
+            );
+        }
+        Ok(cut.status)
+    });
+    assert_share(&statuses, 0.1, |status| status == "feasible");
+}
+
+#[test]
+fn noise_in_a_forecast_leaves_the_pattern_of_the_last_plan() {
+    let kept = check_all(seeded("noise", 8, |seed| diesel(seed, 2, 96)), |trial| {
+        let earlier = trial.solve(Options::default())?;
+        let noisy = with_forecast_error(&trial.json, &mut Dice::new(&trial.name, 0), 0.005);
+        let keeps = |warm_start| {
+            let mut options = Options::default();
+            options.warm_start = warm_start;
+            let outcome = Trial::new(String::new(), noisy.clone()).solve(options)?;
+            let first_hours = |on: &Option<Vec<bool>>| on.as_ref().map(|on| on[..48].to_vec());
+            anyhow::Ok(
+                outcome
+                    .agents
+                    .iter()
+                    .all(|(id, own)| first_hours(&own.on) == first_hours(&earlier.agents[id].on)),
+            )
+        };
+        Ok((keeps(Some(&earlier))?, keeps(None)?))
+    });
+    assert_share(&kept, 0.7, |(warm, _)| *warm);
+    assert_share(&kept, 0.5, |(_, cold)| !*cold);
 }

@@ -8,9 +8,11 @@ mod split;
 use central::answer::Answer;
 use central::generate::nasty::{FAMILIES, nasty};
 use central::generate::realistic::{Tariff, feeder, island};
+use central::generate::switching::{depot, diesel, small};
 use central::judge::{honest, judge, money};
 use central::reference::Reference;
 use central::spec::Spec;
+use central::switching::as_answered;
 use serde_json::{Value, json};
 
 use super::{Host, Reply, Request, Transport};
@@ -198,4 +200,29 @@ fn a_report_that_differs_from_the_iterate_is_not_called_optimal() {
     };
     let outcome = solve_split(&feeder(0, 5, 8, Tariff::Spot), NONE_KEPT, None, spoil).unwrap();
     assert_eq!(outcome.status, Status::NotConverged);
+}
+
+#[test]
+fn agents_on_nodes_switch_for_themselves_and_the_gap_is_true() {
+    let days = [diesel(1, 1, 96), diesel(2, 2, 96), diesel(3, 3, 96), depot(1, 9)];
+    let (mut possible, mut planned) = (0, 0);
+    for (index, whole) in days.into_iter().chain((0..40).map(small)).enumerate() {
+        let best = solve(&read(&whole), Options::default()).unwrap();
+        let outcome = solve_split(&whole, SOME_KEPT, None, |_| {}).unwrap();
+        let answer = Answer::of(&outcome).unwrap();
+        let spec = as_answered(&whole, &answer).unwrap();
+        let audit = honest(&spec, &answer).unwrap_or_else(|fault| panic!("case {index}: {fault}"));
+        if [Status::Optimal, Status::Feasible].contains(&best.status) {
+            let highest = best.cost + money(&spec, audit.turnover);
+            assert!(outcome.status != Status::Infeasible, "case {index} has a plan");
+            assert!(
+                outcome.lower_bound.is_none_or(|bound| bound <= highest),
+                "case {index} has a false bound"
+            );
+            assert!(index >= 4 || outcome.cost <= 1.15 * best.cost, "{} for {}", outcome.cost, best.cost);
+            (possible, planned) =
+                (possible + 1, planned + usize::from(outcome.status != Status::NotConverged));
+        }
+    }
+    assert!(10 * planned >= 9 * possible, "{planned} plans for {possible} cases");
 }

@@ -69,20 +69,7 @@ pub(super) async fn adopt(
     let presence =
         if has_sessions { plans::take_presence(db, dispatch.id).await? } else { Presence::default() };
     let work_out = || {
-        let cost = |step: usize| {
-            let rate = |(agent, plan): (&Agent, &AgentPlan)| {
-                rates(
-                    &agent.kind,
-                    case.carbon_price,
-                    step,
-                    plan.power[step],
-                    plan.on.as_ref().map(|on| on[step]),
-                )
-                .0
-            };
-            case.agents.iter().zip(outcome.agents.values()).map(rate).sum::<f64>() * case.horizon.dt()
-        };
-        let costs: Vec<_> = (0..case.horizon.steps).map(cost).collect();
+        let costs: Vec<_> = (0..case.horizon.steps).map(|step| cost_in(step, case, outcome)).collect();
         // The case has been solved, so its network is sound.
         let setpoints = Setpoints::of(case, outcome, &presence, span.until);
         let setpoints = setpoints.map_err(|refusal| sqlx::Error::Encode(refusal.into()))?;
@@ -92,4 +79,17 @@ pub(super) async fn adopt(
     let (costs, setpoints) = if is_large { tokio::task::block_in_place(work_out) } else { work_out() }?;
     plans::adopt(db, name, dispatch.id, span, &Premises::of(case, outcome, presence), (&costs, &setpoints))
         .await
+}
+
+/// What a plan costs in one step, with its starts and stops but without the charges that fall once.
+fn cost_in(step: usize, case: &Case, outcome: &Outcome) -> f64 {
+    let cost = |(agent, plan): (&Agent, &AgentPlan)| {
+        let on = plan.on.as_deref();
+        let rate = rates(&agent.kind, case.carbon_price, step, plan.power[step], on.map(|on| on[step])).0;
+        let switching = agent.behaviour().commitment().zip(on).map_or(0.0, |(rules, on)| {
+            rules.cost_between(step.checked_sub(1).map_or(rules.initially_on, |before| on[before]), on[step])
+        });
+        rate * case.horizon.dt() + switching
+    };
+    case.agents.iter().zip(outcome.agents.values()).map(cost).sum()
 }

@@ -37,7 +37,7 @@ impl Units {
         for (agent, (unit, own)) in self.states.iter_mut().zip(&moment.truth.agents).enumerate() {
             let Some((unit, rules)) = unit.as_mut().zip(own.behaviour().commitment()) else { continue };
             if unit.switch(on(agent), moment.from) {
-                self.cost += if unit.on { rules.start_cost } else { rules.stop_cost };
+                self.cost += rules.cost_between(!unit.on, unit.on);
                 self.started.extend(unit.on.then_some(agent));
             }
         }

@@ -116,3 +116,66 @@ pub fn store(dice: &mut Dice, step_minutes: usize) -> Value {
         "reserve_minutes": dice.chance(0.7).then(|| dice.pick(&[5, 15, 60])),
     })
 }
+
+/// By quarter-hour, a village's demand with a mean of about 1, and the sun's share of its peak.
+fn village(dice: &mut Dice, steps: usize) -> [Vec<f64>; 2] {
+    let bump =
+        |step: usize, peak: f64, width: f64| (-(((step % 96) as f64 / 4.0 - peak) / width).powi(2)).exp();
+    let demand =
+        |t: usize| (0.55 + 0.6 * bump(t, 9.0, 2.5) + 1.2 * bump(t, 19.0, 2.5)) * dice.between(0.85, 1.15);
+    let demand = (0..steps).map(demand).collect();
+    [demand, (0..steps).map(|t| bump(t, 12.5, 3.0) * dice.between(0.6, 1.0)).collect()]
+}
+
+/// An island with solar power, a battery that holds reserve, and diesel sets of different sizes.
+pub fn diesel(seed: u64, sets: usize, steps: usize) -> Value {
+    let (mut dice, mut agents) = (Dice::new("diesel", seed), Vec::new());
+    let ([demand, sun], mean) = (village(&mut dice, steps), dice.between(30.0, 150.0));
+    let times =
+        |values: &[f64], factor: f64| rounded(values.iter().map(|value| value * factor).collect::<Vec<_>>());
+    let capacity = round(mean * dice.between(1.0, 4.0));
+    place(&mut agents, 0, json!({"kind": "load", "demand": times(&demand, mean)}));
+    place(
+        &mut agents,
+        0,
+        json!({"kind": "renewable", "available": times(&sun, mean * dice.between(1.0, 3.0))}),
+    );
+    let battery = json!({
+        "kind": "storage", "capacity": capacity, "initial_energy": 0.5 * capacity, "min_energy": 0.1 * capacity,
+        "max_charge": 0.6 * capacity, "max_discharge": 0.6 * capacity, "charge_efficiency": 0.95,
+        "discharge_efficiency": 0.95, "cycle_cost": 0.02, "reserve_minutes": 15,
+    });
+    place(&mut agents, 0, battery);
+    for set in 0..sets {
+        let size = round(2.6 * mean * (set + 2) as f64 / (sets * (sets + 3) / 2) as f64);
+        let generator = json!({
+            "kind": "generator", "min_power": round(0.3 * size), "max_power": size,
+            "cost": {"constant": round(dice.between(0.07, 0.11) * size), "linear": round(dice.between(0.3, 0.34))},
+            "commitment": {"start_cost": round(0.04 * size), "min_up_minutes": 60, "min_down_minutes": 30},
+        });
+        place(&mut agents, 0, generator);
+    }
+    let mut case = assemble(horizon(15, steps), 1, Vec::new(), agents);
+    case["reserve"] = json!(times(&demand, 0.15 * mean));
+    case
+}
+
+/// Vans that cannot charge below a least power, behind a tie with a limit and a peak charge.
+pub fn depot(seed: u64, vans: usize) -> Value {
+    let (mut dice, mut agents, size) = (Dice::new("depot", seed), Vec::new(), vans as f64);
+    let [shape, _] = village(&mut dice, 96);
+    let times = |factor: f64| rounded(shape.iter().map(|value| value * factor).collect::<Vec<_>>());
+    place(&mut agents, 0, json!({"kind": "load", "demand": times(size)}));
+    let tie = json!({"kind": "grid", "import_price": times(0.2), "import_limit": 7.0 * size, "peak_charge": {"price": 0.5}});
+    place(&mut agents, 0, tie);
+    for _ in 0..vans {
+        let (first, length) = (dice.count(0..50), dice.count(28..46));
+        let there = (0..96).map(|step| if (first..first + length).contains(&step) { 11.0 } else { 0.0 });
+        let van = json!({
+            "kind": "flexible_load", "energy": round(dice.between(15.0, 45.0)), "min_power": 4.1,
+            "max_power": there.collect::<Vec<_>>(), "commitment": {"min_up_minutes": 30, "start_cost": 0.01},
+        });
+        place(&mut agents, 0, van);
+    }
+    assemble(horizon(15, 96), 1, Vec::new(), agents)
+}

@@ -219,6 +219,7 @@ fn panels_show_the_setpoints_that_the_api_gives() {
         &["From", "Until", "Kind", "Concerns", "Largest amount", "Message"],
         violations(last),
     );
+    page.expect("On and off", &LONG, Vec::new());
     assert!(
         page.dashboard.panels.remove("Saved this month").and(page.dashboard.panels.remove(COSTS)).is_some()
     );
@@ -334,4 +335,27 @@ fn the_savings_panels_show_what_the_api_gives() {
     let [rule, idle] = ["rule", "idle"].map(|baseline| &savings["baselines"][baseline]);
     let costs = row![noon.timestamp() as f64, &savings["cost"], rule, idle];
     page.expect(COSTS, &["time", "As metered", "Own rule", "Idle stores"], vec![costs]);
+}
+
+#[test]
+fn an_agent_that_switches_is_shown_on_as_in_its_setpoints_and_its_start_is_paid() {
+    let (service, port) = service_for_grafana();
+    let hour = Utc::now().duration_trunc(TimeDelta::hours(1)).unwrap();
+    let mut site = sites::small(json!(9));
+    site["agents"][2]["commitment"] =
+        json!({"must_run": {"series": "test run"}, "start_cost": 1000, "final_value": 0});
+    site["agents"][2]["cost"]["constant"] = json!(1);
+    let path = sites::store(&service, "site", &site);
+    let test_run = json!({"start": hour, "step_minutes": 30, "values": [0, 0, 0, 1, 0, 0, 0, 0]});
+    post(&service, &format!("{path}/series"), json!({"test run": test_run}));
+    let cost = number(&post(&service, &format!("{path}/dispatches"), json!({}))["result"]["cost"]);
+
+    let range = [hour, hour + TimeDelta::hours(5)];
+    let pieces = timeline(&service, &path, range);
+    let is_on = |piece: &Piece| f64::from(piece.setpoints["on"]["diesel"].as_bool().unwrap());
+    assert_eq!(pieces.iter().map(is_on).sum::<f64>(), 1.0);
+    let reader = Reader::as_grafana(port, PASSWORD).unwrap();
+    let mut page = Inspection::open(&reader, "microgrid", range, &[("microgrid", "site")]);
+    page.expect("On and off", &LONG, steps(&pieces, "diesel", is_on));
+    page.expect("Cost in range", &["cost"], vec![row![cost]]);
 }
