@@ -49,6 +49,8 @@ pub(crate) struct Surroundings {
     pub spare: Vec<f64>,
     /// By step, the most that its stores can give together.
     pub from_stores: Vec<f64>,
+    /// By step, the least that its loads that switch take if all are on. Balancing cannot lower that.
+    pub unyielding: Vec<f64>,
 }
 
 impl Surroundings {
@@ -56,7 +58,8 @@ impl Surroundings {
         let by_step = |first: f64| vec![first; case.horizon.steps];
         // What nodes can give is their own secret, and may be anything.
         let spare = by_step(if case.nodes.is_empty() { 0.0 } else { f64::INFINITY });
-        let mut all = Self { outlet: by_step(0.0), spare, from_stores: by_step(0.0) };
+        let mut all =
+            Self { outlet: by_step(0.0), spare, from_stores: by_step(0.0), unyielding: by_step(0.0) };
         for agent in &case.agents {
             let outline = agent.outline();
             for step in 0..case.horizon.steps {
@@ -66,6 +69,8 @@ impl Surroundings {
                 } else if !outline.keeps_energy() {
                     all.outlet[step] -= low;
                     all.spare[step] += outline.forecast.map_or(high, |forecast| forecast.power(step));
+                } else if agent.behaviour().commitment().is_some() {
+                    all.unyielding[step] -= high;
                 }
             }
         }

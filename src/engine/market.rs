@@ -2,7 +2,7 @@
 
 use super::{Draft, Layout, Modes, Wired, Workspace};
 use crate::case::Case;
-use crate::devices::{Rounding, Wish};
+use crate::devices::{Mode, Rounding, Terms, Wish};
 
 /// Prices by row, and where each bus's rows are.
 #[derive(Clone, Copy)]
@@ -45,4 +45,37 @@ impl Modes {
         }
         Some(chosen)
     }
+
+    /// Each agent's power, with its pattern if it switches.
+    pub fn schedules(&self, case: &Case, powers: Vec<Vec<f64>>) -> Vec<(Vec<f64>, Option<Vec<bool>>)> {
+        let relaxed =
+            (!self.is_complete(case)).then(|| Draft::new(case, &Terms::FIRM, &Self::default(), 0.0));
+        let schedule = |(agent, mut power): (usize, Vec<f64>)| {
+            let on = case.agents[agent].behaviour().commitment().map(|_| match &relaxed {
+                Some(draft) if !self.is_fixed(agent, case) => make_whole(case, agent, draft, &mut power),
+                _ => self.of(agent).iter().map(|mode| *mode == Mode::On).collect(),
+            });
+            (power, on)
+        };
+        powers.into_iter().enumerate().map(schedule).collect()
+    }
+}
+
+/// For a solve that has ended before it had a pattern for an agent: the allowed one that is nearest to its relaxed
+/// `power`, which is then brought within the agent's limits. Equipment may have to follow even such a plan.
+fn make_whole(case: &Case, agent: usize, draft: &Draft, power: &mut [f64]) -> Vec<bool> {
+    let (own, dt) = (case.agents[agent].behaviour(), case.horizon.dt());
+    let wished: Vec<bool> =
+        power.iter().map(|power| power.abs() > 0.5 * own.least_while_on().max(0.0)).collect();
+    let switched = draft.parts[agent].device.as_ref().and_then(|device| device.switched());
+    let on =
+        switched.and_then(|own| own.switch.nearest_to(&wished)).unwrap_or_else(|| vec![false; power.len()]);
+    let (carries, was_on) = (own.outline().carries, own.commitment().is_some_and(|rules| rules.initially_on));
+    let mut before = carries.initial().filter(|_| was_on);
+    for (step, power) in power.iter_mut().enumerate() {
+        let (low, high) = if on[step] { own.range(step, before, dt) } else { (0.0, 0.0) };
+        *power = power.max(low).min(high);
+        before = carries.after(before, step, *power, dt).filter(|_| on[step]);
+    }
+    on
 }

@@ -86,20 +86,6 @@ impl Modes {
         self.of(agent).len() == case.horizon.steps && !self.of(agent).contains(&Mode::Free)
     }
 
-    /// Each agent's power, with its pattern if it switches. In a step that is free, it is on if it has any power.
-    pub fn schedules(&self, case: &Case, powers: Vec<Vec<f64>>) -> Vec<(Vec<f64>, Option<Vec<bool>>)> {
-        let schedule = |(agent, power): (usize, Vec<f64>)| {
-            let is_on = |step: usize| match self.of(agent).get(step) {
-                None | Some(Mode::Free) => power[step] != 0.0,
-                Some(mode) => *mode == Mode::On,
-            };
-            let on =
-                case.agents[agent].behaviour().commitment().map(|_| (0..power.len()).map(is_on).collect());
-            (power, on)
-        };
-        powers.into_iter().enumerate().map(schedule).collect()
-    }
-
     /// These modes, but those in a range of steps as in `base`.
     pub fn with_freed(&self, steps: std::ops::Range<usize>, base: &Self) -> Self {
         let mut freed = self.clone();

@@ -223,7 +223,7 @@ fn a_search_that_is_cut_short_returns_its_best_plan() {
 fn noise_in_a_forecast_leaves_the_pattern_of_the_last_plan() {
     let kept = check_all(seeded("noise", 8, |seed| diesel(seed, 2, 96)), |trial| {
         let earlier = trial.solve(Options::default())?;
-        let noisy = with_forecast_error(&trial.json, &mut Dice::new(&trial.name, 0), 0.005);
+        let noisy = with_forecast_error(&trial.json, &mut Dice::new(&trial.name, 0), 0.02);
         let keeps = |warm_start| {
             let mut options = Options::default();
             options.warm_start = warm_start;
@@ -238,6 +238,7 @@ fn noise_in_a_forecast_leaves_the_pattern_of_the_last_plan() {
         };
         Ok((keeps(Some(&earlier))?, keeps(None)?))
     });
+    println!("{kept:?}");
     assert_share(&kept, 0.7, |(warm, _)| *warm);
     assert_share(&kept, 0.5, |(_, cold)| !*cold);
 }

@@ -172,7 +172,10 @@ fn keep_partial_steps_within_supply(
     for step in
         edges.filter(|edge| edge.fract() != 0.0).map(|edge| edge as usize).filter(|step| *step < view.steps)
     {
-        let supply = (surroundings.spare[step] + surroundings.from_stores[step]).max(load.min_power.at(step));
+        let least = load.min_power.at(step);
+        let others =
+            (surroundings.unyielding[step] - if load.commitment.is_some() { least } else { 0.0 }).max(0.0);
+        let supply = (surroundings.spare[step] + surroundings.from_stores[step] - others).max(least);
         if supply < load.max_power.at(step) {
             let mut limits = load.max_power.to_vec(view.steps);
             limits[step] = supply;

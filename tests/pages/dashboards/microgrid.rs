@@ -219,7 +219,7 @@ fn panels_show_the_setpoints_that_the_api_gives() {
         &["From", "Until", "Kind", "Concerns", "Largest amount", "Message"],
         violations(last),
     );
-    page.expect("On and off", &LONG, Vec::new());
+    page.expect("On and off", &[], Vec::new());
     assert!(
         page.dashboard.panels.remove("Saved this month").and(page.dashboard.panels.remove(COSTS)).is_some()
     );
