@@ -30,6 +30,7 @@ pub(crate) enum Rounding {
 
 impl Rounding {
     pub const ALL: [Self; 4] = [Self::Priced, Self::Close, Self::Covering, Self::Averaged];
+    pub const SAFEST_FIRST: [Self; 4] = [Self::Covering, Self::Averaged, Self::Close, Self::Priced];
 
     /// What it costs to be off the wanted power by the agent's whole size, as a share of that power's price.
     pub(super) fn stiffness(self) -> f64 {

@@ -12,16 +12,29 @@ pub(crate) struct Market<'a> {
     pub prices: &'a [f64],
 }
 
+/// The horizon is cut into at most so many windows for agents that pick their patterns one window at a time.
+pub(crate) const WINDOWS: usize = 12;
+
 impl Modes {
+    /// These modes, with the next window of each pattern as in `chosen`.
+    pub fn with_next_window(&self, chosen: &Self, case: &Case) -> Self {
+        let (mut longer, steps) = (self.clone(), case.horizon.steps);
+        for agent in case.switched() {
+            let known = self.of(agent).len();
+            (known..steps.min(known + steps.div_ceil(WINDOWS)))
+                .for_each(|step| longer.fix(agent, step, chosen.of(agent)[step]));
+        }
+        longer
+    }
+
     /// These modes, and a pattern for each agent that still lacks one. Each chooses it from the prices and
-    /// from its `power` in a relaxed plan. `in_turn`, it also makes up for what those before it in its zone
+    /// from its `power` in a relaxed plan. It also makes up for what those before it in its zone
     /// have changed. `draft` has these modes. None if one finds no pattern.
     pub fn with_chosen(
         &self,
         (case, draft): (&Case, Draft),
         (power, market): (&[Vec<f64>], Market),
         rounding: Rounding,
-        in_turn: bool,
     ) -> Option<Self> {
         let (mut chosen, mut space) = (self.clone(), Workspace::new(market.layout.steps));
         let mut lacking = vec![0.0; market.layout.network().len()];
@@ -35,8 +48,8 @@ impl Modes {
             let (price, emission_price) = wired.prices(market.prices, &mut space.net, &space.zeros);
             let lacking = &mut lacking[market.layout.strip(wired.zone)];
             // A generator that must cover its own share is not talked out of it.
-            let is_alone = !in_turn
-                || rounding == Rounding::Covering && wired.device.range().1.iter().any(|high| *high > 0.0);
+            let is_alone =
+                rounding == Rounding::Covering && wired.device.range().1.iter().any(|high| *high > 0.0);
             let share = |(own, lacking): (&f64, &f64)| own + if is_alone { 0.0 } else { *lacking };
             let wanted: Vec<f64> = power[agent].iter().zip(&*lacking).map(share).collect();
             let (on, own) = wired.device.choose(&Wish { power: &wanted, price, emission_price, rounding })?;

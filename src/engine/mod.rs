@@ -21,6 +21,7 @@ pub(crate) use fleet::{Arrangement, Ask, Draft, Fleet, Profile, Proximal};
 pub(crate) use goal::{Floors, Goal, NEGLIGIBLE, Standing};
 pub(crate) use linked::{Linked, Snapshot};
 pub(crate) use market::Market;
+pub(crate) use market::WINDOWS;
 pub(crate) use modes::{Change, Modes};
 pub(crate) use monitor::Monitor;
 pub(crate) use plan::{Plan, Start};

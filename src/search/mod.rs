@@ -7,6 +7,8 @@ mod merit;
 mod modes;
 mod nearest;
 pub(crate) mod over_links;
+mod picking;
 #[cfg(test)]
 mod tests;
 mod tie_break;
+mod windows;

@@ -7,13 +7,12 @@
 use std::ops::ControlFlow;
 use std::time::Duration;
 
+use super::picking::pick_patterns;
 use super::{complete_graph, held};
 use crate::case::format::Declared;
 use crate::case::{Case, SolverSettings};
-use crate::devices::{Rounding, Terms};
 use crate::engine::{
-    Draft, Extent, Linked, Modes, Monitor, NEGLIGIBLE, Result, Snapshot, Solver, Standing, Start,
-    reaches_stand_in,
+    Extent, Linked, Modes, Monitor, NEGLIGIBLE, Result, Snapshot, Solver, Standing, Start, reaches_stand_in,
 };
 use crate::network::Topology;
 use crate::outcome::{Outcome, Progress, Status};
@@ -23,8 +22,6 @@ use crate::report::{self, Claim, Finding};
 const FIRST_REVIEW: u64 = 500;
 /// A violation or a temptation has stalled if its least is above this share of the last review's.
 const STALLED: f64 = 0.7;
-/// A pattern of on and off gets this many iterations, or this many times those of the relaxation.
-const PATIENCE: (u64, u64) = (3000, 5);
 
 pub(crate) fn solve(
     case: &Case,
@@ -57,7 +54,9 @@ pub(crate) fn solve(
     let mut last = linked.conclude();
     let (bound, switches) = (last.standing.bound, case.switched().next().is_some());
     if claim == Claim::Solved && switches {
-        match choose_patterns(case, topology, &last, &mut monitor, &mut numbers)? {
+        let (chosen, more) = pick_patterns(case, topology, last, &mut monitor)?;
+        numbers += more;
+        match chosen {
             Some(chosen) if extent.is_ample => last = chosen,
             _ => return doubt.hand_over(monitor, numbers),
         }
@@ -74,47 +73,6 @@ pub(crate) fn solve(
     (outcome.solver.consensus_error, outcome.solver.numbers_exchanged) =
         (Some(consensus_error), Some(numbers));
     Ok(outcome)
-}
-
-/// Each agent that switches chooses a pattern from the prices of the `relaxed` plan, and the case is solved
-/// over the links again. Returns the cheapest plan of all ways to round, and counts the `numbers` exchanged.
-fn choose_patterns(
-    case: &Case,
-    topology: &Topology,
-    relaxed: &Snapshot,
-    monitor: &mut Monitor,
-    numbers: &mut u64,
-) -> Result<Option<Snapshot>> {
-    let (patience, free) = (PATIENCE.0.max(PATIENCE.1 * monitor.iterations), Modes::default());
-    let (mut best, mut tried) = (None::<Snapshot>, Vec::new());
-    for rounding in Rounding::ALL {
-        let draft = Draft::new(case, &Terms::FIRM, &free, 0.0);
-        let modes =
-            free.with_chosen((case, draft), (&relaxed.plan.power, relaxed.plan.market()), rounding, false);
-        let Some(modes) = modes.filter(|modes| !tried.contains(modes)) else { continue };
-        tried.push(modes.clone());
-        let Some(mut linked) = Linked::new(case, topology, modes, Some(&relaxed.plan))? else { continue };
-        let (cutoff, mut is_proven) =
-            (best.as_ref().map_or(f64::INFINITY, |best| best.standing.tally.cost), false);
-        for count in 1..=patience {
-            if monitor.is_spent(0) {
-                break;
-            }
-            monitor.iterations += 1;
-            let measured = linked.iterate(count, false)?;
-            measured.inspect(|(standing, residual)| monitor.record(standing, case.horizon.dt(), *residual));
-            monitor.report()?;
-            if let Some((standing, _)) = measured.filter(|own| own.0.is_proven() || own.0.bound > cutoff) {
-                is_proven = standing.is_proven() && standing.tally.cost < cutoff && linked.is_physical();
-                break;
-            }
-        }
-        *numbers += linked.numbers_exchanged();
-        if is_proven {
-            best = Some(linked.conclude());
-        }
-    }
-    Ok(best)
 }
 
 struct Doubt<'a> {

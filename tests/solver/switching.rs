@@ -238,7 +238,6 @@ fn noise_in_a_forecast_leaves_the_pattern_of_the_last_plan() {
         };
         Ok((keeps(Some(&earlier))?, keeps(None)?))
     });
-    println!("{kept:?}");
     assert_share(&kept, 0.7, |(warm, _)| *warm);
     assert_share(&kept, 0.5, |(_, cold)| !*cold);
 }

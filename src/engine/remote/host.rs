@@ -59,6 +59,26 @@ struct Rows {
     prices: Vec<f64>,
 }
 
+impl Ended {
+    /// The modes that its plan rounds to. For a problem that `stays_relaxed`, only the next window of each pattern
+    /// is picked. A coordinator that asks again gets another way of rounding. None if an agent finds no pattern.
+    fn rounded<'a>(
+        &mut self,
+        case: &Case,
+        stays_relaxed: bool,
+        draft: impl Fn(&Modes) -> Draft<'a>,
+    ) -> Option<Modes> {
+        let modes =
+            if stays_relaxed { self.modes.clone() } else { self.modes.with_rounded(&self.overlaps, case) };
+        let Some(Rows { layout, zone_of, prices }) = &self.rows else { return Some(modes) };
+        let rounding = Rounding::SAFEST_FIRST[self.roundings % Rounding::SAFEST_FIRST.len()];
+        self.roundings += 1;
+        let relaxed = (&self.power[..], Market { layout, zone_of, prices });
+        let chosen = modes.with_chosen((case, draft(&modes)), relaxed, rounding)?;
+        Some(if stays_relaxed { modes.with_next_window(&chosen, case) } else { chosen })
+    }
+}
+
 /// Rounds a positive number to a power of `2^(1/parts)`, so that it tells its order and no more.
 fn coarse(value: f64, parts: f64, round: fn(f64) -> f64) -> f64 {
     if value > 0.0 { (round(value.log2() * parts) / parts).exp2() } else { 0.0 }
@@ -132,24 +152,13 @@ impl<'a> Host<'a> {
         }
         self.running = None;
         let draft = |modes: &Modes| Draft::with_rows(self.case, &terms, modes, unlimited, layout.reserve);
-        let mut modes = Modes::default();
-        if let Some(attempt) = rounded {
-            let earlier = self.ended.get_mut(&attempt).ok_or(NOT_ENDED)?;
-            modes = earlier.modes.with_rounded(&earlier.overlaps, self.case);
-            if let Some(Rows { layout, zone_of, prices }) = &earlier.rows {
-                // A coordinator asks again if a pattern did not serve, and then gets another.
-                let (market, rounding) = (
-                    Market { layout, zone_of, prices },
-                    Rounding::ALL[earlier.roundings % Rounding::ALL.len()],
-                );
-                earlier.roundings += 1;
-                match modes.with_chosen((self.case, draft(&modes)), (&earlier.power, market), rounding, true)
-                {
-                    Some(chosen) => modes = chosen,
-                    None => return Ok(Reply::Contradictory),
-                }
+        let modes = match rounded {
+            None => Some(Modes::default()),
+            Some(attempt) => {
+                self.ended.get_mut(&attempt).ok_or(NOT_ENDED)?.rounded(self.case, terms.relaxed, draft)
             }
-        }
+        };
+        let Some(modes) = modes else { return Ok(Reply::Contradictory) };
         let draft = draft(&modes);
         if draft.is_contradictory() {
             return Ok(Reply::Contradictory);

@@ -219,7 +219,7 @@ fn agents_on_nodes_switch_for_themselves_and_the_gap_is_true() {
                 outcome.lower_bound.is_none_or(|bound| bound <= highest),
                 "case {index} has a false bound"
             );
-            assert!(index >= 4 || outcome.cost <= 1.25 * best.cost, "{} for {}", outcome.cost, best.cost);
+            assert!(index >= 4 || outcome.cost <= 1.15 * best.cost, "{} for {}", outcome.cost, best.cost);
             (possible, planned) =
                 (possible + 1, planned + usize::from(outcome.status != Status::NotConverged));
         }

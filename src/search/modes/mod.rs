@@ -9,6 +9,7 @@ mod edges;
 mod guided;
 mod search;
 mod switching;
+mod with_nodes;
 
 use crate::case::Case;
 use crate::devices::Terms;
@@ -77,6 +78,8 @@ pub(super) fn settle(
     if (root.end != End::Tempted && is_physical && is_whole) || solver.monitor.is_spent(0) || is_stalled {
         return Ok(found(root));
     }
+    // Unless a store is tempted, what the nodes leave undecided is on and off.
+    let has_patterns = !is_whole || root.end != End::Tempted && root.undecided > 0;
     if root.end == End::Tempted {
         let goal = Goal { patience: goal.patience.min(4 * SEARCH_PATIENCE), ..goal };
         let relaxation = Problem { terms: Terms { relaxed: true, ..terms }, goal, ..problem };
@@ -90,7 +93,7 @@ pub(super) fn settle(
     }
     let mut search = Search::new(solver, terms, goal, budget, &root);
     let bound = if !search.solver.remotes.is_empty() {
-        search.round_with_nodes(&root, base)?;
+        with_nodes::run(&mut search, &root, base, has_patterns)?;
         root.standing.bound
     } else if is_whole {
         directions::run(&mut search, &root, base)?

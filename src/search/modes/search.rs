@@ -168,32 +168,11 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
         self.complete(root, net, self.rough())
     }
 
-    /// The nodes keep their choices to themselves, so there is nothing to branch on. Each time that they
-    /// are asked, they round in another way.
-    pub fn round_with_nodes(&mut self, root: &Attempt, base: &Fixed) -> Result<()> {
-        for rounding in Rounding::ALL {
-            if self.is_within(root.standing.bound, GOOD_ENOUGH) {
-                break;
-            } else if let Some(chosen) = self.chosen(root, base, rounding) {
-                self.complete(root, Fixed { rounded: Some(root.plan.attempt), ..chosen }, self.rough())?;
-            }
-        }
-        if self.incumbent.is_none() && base.own.is_complete(self.solver.case) {
-            self.round_somehow(root, base)
-        } else {
-            Ok(())
-        }
-    }
-
     /// All modes rounded from a relaxed plan, with each agent that switches choosing its own pattern.
     pub fn chosen(&self, relaxed: &Attempt, fixed: &Fixed, rounding: Rounding) -> Option<Fixed> {
         let (case, draft) = (self.solver.case, self.solver.draft(&self.terms, &fixed.own));
-        let own = fixed.own.with_chosen(
-            (case, draft),
-            (&relaxed.plan.power, relaxed.plan.market()),
-            rounding,
-            true,
-        )?;
+        let own =
+            fixed.own.with_chosen((case, draft), (&relaxed.plan.power, relaxed.plan.market()), rounding)?;
         let chosen = Fixed { own, ..*fixed };
         Some(if relaxed.overlaps.is_empty() { chosen } else { self.rounded(relaxed, &chosen) })
     }
