@@ -159,6 +159,12 @@ pub(crate) trait Device: Send {
         None
     }
 
+    /// Whether it is proven that no pattern keeps all its own limits. That takes time, so it is asked only
+    /// once a search has found none.
+    fn has_no_pattern(&self) -> bool {
+        false
+    }
+
     /// Like [`Device::bound`], but only for the schedules that keep its rules of on and off.
     fn switched_bound(&self, price: &[f64], emission_price: &[f64], scratch: &mut Scratch) -> f64 {
         self.bound(price, emission_price, Effort::Exact, scratch)

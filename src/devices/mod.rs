@@ -36,7 +36,7 @@ pub(crate) use port::{Cap, Emissions, Port, Socket, Term};
 use ramps::{Ramps, Stages};
 pub(crate) use root::{Probe, root};
 pub(crate) use stock::Stock;
-pub(crate) use switch::{Phase, Switch};
+pub(crate) use switch::{Minded, Phase, Switch};
 pub(crate) use switched::{Rounding, Switched, Wish};
 pub(crate) use terms::{Mode, Setup, Terms};
 use valley::Valley;

@@ -23,6 +23,17 @@ pub(crate) struct Turn {
     pub breach: f64,
 }
 
+/// What loosened rules keep: run and rest times of up to `longest` steps, and perhaps the limits on `starts`.
+#[derive(Clone, Copy)]
+pub(crate) struct Minded {
+    pub longest: u32,
+    pub starts: bool,
+}
+
+impl Minded {
+    pub const NOTHING: Self = Self { longest: 1, starts: false };
+}
+
 #[derive(Clone, Copy)]
 struct Rule {
     /// Whether it may be off, and on.
@@ -95,10 +106,10 @@ impl Switch {
     /// Numbers the phases from 0. Also returns how many there can be.
     pub fn numbering(&self) -> (impl Fn(Phase) -> usize + use<>, usize) {
         let timers = self.least[0].max(self.least[1]).max(self.first.owed + 1) as usize;
-        let starts = self.rules.iter().filter_map(|rule| rule.budget).map(|own| own.0 as usize).max();
+        let starts = self.most_starts().unwrap_or(0) as usize;
         let number =
             move |own: Phase| (2 * own.starts as usize + usize::from(own.on)) * timers + own.owed as usize;
-        (number, 2 * timers * (starts.unwrap_or(0) + 1))
+        (number, 2 * timers * (starts + 1))
     }
 
     /// None if it may not be so in this step.
@@ -146,6 +157,9 @@ impl Switch {
                 [_, false] => Some(false),
                 [false, true] => Some(true),
                 _ if is_held(false) => Some(false),
+                _ if is_firm && last == Some(false) && rule.budget.is_some_and(|own| own.0 == 0) => {
+                    Some(false)
+                }
                 _ => (is_held(true) || is_firm && rule.must_run).then_some(true),
             };
             owed = match known {
@@ -158,12 +172,26 @@ impl Switch {
         self.rules.iter().map(mode).collect()
     }
 
-    /// Looser rules with fewer phases: no budgets, and run and rest times of at most `longest` steps.
-    pub fn loosened(&self, longest: u32) -> Self {
+    /// The same rules, with starts and stops for nothing.
+    pub(super) fn free_of_cost(&self) -> Self {
+        Self { costs: [0.0; 2], final_value: 0.0, ..self.clone() }
+    }
+
+    /// Whether a limit on its starts can bind.
+    pub fn counts_starts(&self) -> bool {
+        self.most_starts().is_some()
+    }
+
+    fn most_starts(&self) -> Option<u32> {
+        self.rules.iter().filter_map(|rule| rule.budget).map(|own| own.0).max()
+    }
+
+    /// Looser rules with fewer phases.
+    pub fn loosened(&self, Minded { longest, starts }: Minded) -> Self {
         let mut loose = self.clone();
         loose.least = self.least.map(|least| least.min(longest));
         for (rule, mode) in loose.rules.iter_mut().zip(self.modes()) {
-            rule.budget = None;
+            rule.budget = rule.budget.filter(|_| starts);
             rule.allows = [rule.allows[0] && mode != Mode::On, rule.allows[1] && mode != Mode::Off];
         }
         loose.first.owed = 0;
@@ -171,15 +199,18 @@ impl Switch {
     }
 
     /// The phase under these loosened rules that stands for one under the `strict` rules.
-    pub fn nearest(&self, strict: &Self, phase: Phase) -> Phase {
+    pub fn nearest(&self, strict: &Self, phase: Phase, minded: Minded) -> Phase {
         let side = usize::from(phase.on);
         let owed = phase.owed.saturating_sub(strict.least[side] - self.least[side]).min(self.least[side] - 1);
-        Phase { on: phase.on, owed, starts: 0 }
+        Phase { on: phase.on, owed, starts: if minded.starts { phase.starts } else { 0 } }
     }
 
-    /// All its phases, if it has no budgets and owes nothing at the start.
+    /// All its phases in order, if it owes nothing at the start.
     pub fn phases(&self) -> Vec<Phase> {
-        let of = |on: bool| (0..self.least[usize::from(on)]).map(move |owed| Phase { on, owed, starts: 0 });
-        of(false).chain(of(true)).collect()
+        let most = self.most_starts().unwrap_or(0);
+        let timers = [false, true]
+            .into_iter()
+            .flat_map(|on| (0..self.least[usize::from(on)]).map(move |owed| (on, owed)));
+        timers.flat_map(|(on, owed)| (0..=most).map(move |starts| Phase { on, owed, starts })).collect()
     }
 }

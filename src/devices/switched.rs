@@ -1,7 +1,7 @@
 //! A device that may be switched, within one convex problem.
 
 use super::pattern::Cheapest;
-use super::{Mode, Planned, Setup, Switch, Tally};
+use super::{Minded, Mode, Planned, Setup, Switch, Tally};
 use crate::case::Commitment;
 
 /// The rules, with what the problem's modes leave of them.
@@ -67,7 +67,7 @@ impl Switched {
             // Rules that are too many to follow are loosened, which can only make them cheaper.
             let cheapest = match switch.cheapest(|_| 0.0) {
                 Cheapest::Exact(pattern) => pattern,
-                Cheapest::Rough(_) => switch.loosened(1).cheapest(|_| 0.0).pattern(),
+                Cheapest::Rough(_) => switch.loosened(Minded::NOTHING).cheapest(|_| 0.0).pattern(),
             };
             cheapest.map(|pattern| (pattern.cost, 0.0))
         } else {

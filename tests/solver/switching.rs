@@ -241,3 +241,30 @@ fn noise_in_a_forecast_leaves_the_pattern_of_the_last_plan() {
     assert_share(&kept, 0.7, |(warm, _)| *warm);
     assert_share(&kept, 0.5, |(_, cold)| !*cold);
 }
+
+/// These are too large for branch and bound.
+#[test]
+fn a_day_that_only_the_rules_of_running_make_impossible_is_proven_so() {
+    let in_steps = |within: &dyn Fn(usize) -> bool, [yes, no]: [f64; 2]| -> Value {
+        (0..96).map(|step| if within(step) { yes } else { no }).collect()
+    };
+    let set = |max_starts: u32| {
+        let demand = in_steps(&|step| step % 48 > 24, [30.0, 0.0]);
+        json!([{"id": "village", "kind": "load", "demand": demand},
+            {"id": "own", "kind": "generator", "min_power": 20, "max_power": 60, "commitment": {"max_starts": max_starts}}])
+    };
+    let pump = |energy: f64, commitment: Value| {
+        let most = in_steps(&|step| step % 48 < 12, [2.0, 0.0]);
+        json!([{"id": "utility", "kind": "grid", "import_price": 0.2},
+            {"id": "own", "kind": "flexible_load", "energy": energy, "min_power": 2, "max_power": most, "commitment": commitment}])
+    };
+    for agents in
+        [set(0), set(1), pump(10.0, json!({"max_starts": 1})), pump(1.0, json!({"min_up_minutes": 120}))]
+    {
+        let horizon = json!({"start": "2026-06-01T00:00:00Z", "step_minutes": 15, "steps": 96});
+        let answer =
+            Trial::new(String::new(), json!({"horizon": horizon, "agents": agents})).answer().unwrap();
+        assert_eq!(answer.status, "infeasible", "{agents}");
+        assert!(answer.violations.iter().all(|own| own.message.contains("'own'")), "{:?}", answer.violations);
+    }
+}

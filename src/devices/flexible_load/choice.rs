@@ -8,6 +8,8 @@ use crate::duca::collapsed::lanes::{clamp, largest, max, min};
 
 /// The energy taken so far is followed in at most so many bands.
 const MOST_BANDS: usize = 48;
+/// Bounds the proof that a need is missed, in needs times steps.
+const MOST_CHECKED: usize = 200_000;
 /// A need counts as met within this share of it.
 const ROUNDING: f64 = 1e-12;
 
@@ -62,6 +64,29 @@ impl Switching {
             .then(|| pattern.cost + self.needs.iter().zip(worths).map(paid).sum::<f64>())
     }
 
+    /// Whether, for a need that must be met, no pattern can take enough or every run takes too much.
+    pub fn misses_a_need(&self, shortfall_price: f64) -> bool {
+        let switch = self.switched.switch.free_of_cost();
+        let is_missed = |(steps, amount): &(Range<usize>, f64)| {
+            let within = |powers: &[f64], step: usize| if steps.contains(&step) { powers[step] } else { 0.0 };
+            let most = switch.cheapest(|step| -within(&self.most, step));
+            // A label carries whether it has run for this need, which it must have by the end.
+            let least = switch.cheapest_with(2, |step, on, has_run, ways| {
+                let band = usize::from(has_run > 0.0 || on && steps.contains(&step));
+                let cost = if on { within(&self.least, step) } else { 0.0 };
+                ways.extend((band == 1 || step + 1 < steps.end).then_some(Way {
+                    cost,
+                    carried: band as f64,
+                    band,
+                }));
+            });
+            let is_above = |found: Cheapest, limit: f64| matches!(found, Cheapest::Exact(own) if own.as_ref().is_none_or(|own| own.cost > limit + 1e-9 * amount));
+            is_above(most, -amount) || is_above(least, amount + self.spare)
+        };
+        let needs = self.needs.iter().filter(|need| need.1 > 0.0).take(MOST_CHECKED / self.most.len());
+        shortfall_price.is_infinite() && needs.into_iter().any(is_missed)
+    }
+
     /// A label carries the energy that it has taken for the present need.
     pub fn choose(&self, wish: &Wish, worths: &[f64], shortfall_price: f64) -> Option<(Vec<bool>, Vec<f64>)> {
         let (size, steps) = (largest(&self.most), self.most.len());
@@ -77,6 +102,11 @@ impl Switching {
             let ((range, amount), worth, wanted) = (&self.needs[need], worths[need], -wish.power[step]);
             let (before, allowed) = (if step == range.start { 0.0 } else { before }, amount + self.spare);
             let (least, most) = if on { (self.least[step], self.most[step]) } else { (0.0, 0.0) };
+            let was_short = if step == range.start {
+                0.0
+            } else {
+                max(amount * (1.0 - ROUNDING) - before - later[step - 1], 0.0)
+            };
             let powers = [least, most, wanted, amount - before];
             for power in powers.map(|power| clamp(power, least, most)).into_iter().take(if least < most {
                 4
@@ -91,8 +121,9 @@ impl Switching {
                     amount * (1.0 - ROUNDING) - taken - later[step],
                     taken - max(before, allowed * (1.0 + ROUNDING)),
                 );
-                if short > 0.0 && (shortfall_price.is_infinite() || step + 1 == range.end) {
-                    cost += (shortfall_price - worth) * short;
+                // A shortfall is paid for as it becomes certain, so that no label that can avoid it is dropped.
+                if short > was_short {
+                    cost += (shortfall_price - worth) * (short - was_short);
                 }
                 if over > 0.0 {
                     cost += self.overflow_price.unwrap_or(f64::INFINITY) * over;

@@ -218,6 +218,10 @@ impl Device for Intake {
         self.switching.as_ref()?.choose(wish, &self.worths(wish.price), self.shortfall_price)
     }
 
+    fn has_no_pattern(&self) -> bool {
+        self.switching.as_ref().is_some_and(|own| own.misses_a_need(self.shortfall_price))
+    }
+
     fn switched_bound(&self, price: &[f64], none: &[f64], scratch: &mut Scratch) -> f64 {
         let own = self
             .switching

@@ -6,7 +6,7 @@
 //! value here, read by interpolation, is a true bound.
 
 use super::table::{Corner, Line, Table, set_of};
-use crate::devices::{Phase, Stock, Switch};
+use crate::devices::{Minded, Phase, Stock, Switch};
 use crate::duca::collapsed::lanes::{min, update, wide};
 
 /// The fewest and the most cells, and the most values kept in all.
@@ -43,21 +43,22 @@ pub(in crate::search) struct CostToGo {
     grid: Grid,
     /// By free unit: its loosened rules, and their phases.
     rules: Vec<(Switch, Vec<Phase>)>,
+    minded: Minded,
     states: usize,
     /// By step, state at its end, and point.
     values: Vec<f64>,
 }
 
 impl CostToGo {
-    /// Minds run and rest times of up to `longest` steps, and takes about `work` additions. None if the
+    /// Keeps what is `minded` of the rules, and takes about `work` additions. None if the
     /// horizon is too long for any grid.
-    pub fn new(table: &Table, longest: u32, work: f64) -> Option<Self> {
-        let loosened = table.units().map(|unit| unit.switch.loosened(longest));
+    pub fn new(table: &Table, minded: Minded, work: f64) -> Option<Self> {
+        let loosened = table.units().map(|unit| unit.switch.loosened(minded));
         let rules: Vec<_> = loosened.map(|loose| (loose.clone(), loose.phases())).collect();
         let (steps, states) = (table.steps(), rules.iter().map(|own| own.1.len()).product::<usize>());
         let grid = grid(table.merit.stock.as_ref(), steps, states, work)?;
         let values = vec![0.0; steps * states * grid.points];
-        let mut own = Self { bound: f64::INFINITY, grid, rules, states, values };
+        let mut own = Self { bound: f64::INFINITY, grid, rules, minded, states, values };
         wide(
             #[inline(always)]
             || own.fill(table),
@@ -68,7 +69,7 @@ impl CostToGo {
     /// The state that stands for these phases under the strict rules.
     pub(super) fn state(&self, table: &Table, phases: &[Phase]) -> usize {
         let each = self.rules.iter().zip(table.units()).zip(phases);
-        self.number(each.map(|(((loose, _), unit), phase)| loose.nearest(&unit.switch, *phase)))
+        self.number(each.map(|(((loose, _), unit), phase)| loose.nearest(&unit.switch, *phase, self.minded)))
     }
 
     fn number(&self, phases: impl Iterator<Item = Phase>) -> usize {

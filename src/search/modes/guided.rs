@@ -3,23 +3,27 @@
 use super::Fixed;
 use super::search::{GOOD_ENOUGH, Search};
 use super::switching::try_modes;
-use crate::devices::Mode;
+use crate::devices::{Minded, Mode};
 use crate::engine::{Attempt, Modes, Result};
 use crate::search::merit::{CostToGo, MOST_FREE, Merit, Proposal, Table, Use, ascend, propose};
 
-/// How hard a search through time tries: the longest run time that its bound minds, the additions that the
-/// bound may take, the labels kept in a step, and the proposals that are priced.
-struct Care(u32, f64, usize, usize);
+/// How hard a search through time tries: the rules that its bound minds, the additions that the bound may take,
+/// the labels kept in a step, and the proposals that are priced.
+struct Care(Minded, f64, usize, usize);
 
 /// Each level follows only if the one before leaves more than its gap, as a share of the turnover.
-const LEVELS: [(f64, Care); 2] = [(GOOD_ENOUGH, Care(1, 2e7, 32, 2)), (0.012, Care(8, 6e8, 256, 4))];
+const LEVELS: [(f64, Care); 3] = [
+    (GOOD_ENOUGH, Care(Minded::NOTHING, 2e7, 32, 2)),
+    (0.012, Care(Minded { longest: 8, starts: false }, 6e8, 256, 4)),
+    (0.012, Care(Minded { longest: 8, starts: true }, 6e8, 256, 4)),
+];
 /// The most states that the bound follows.
 const MOST_STATES: f64 = 300.0;
 
 /// With many units, a few at a time are planned anew, until so many tries for each unit have gained nothing.
 const AT_A_TIME: usize = 3;
 const IDLE_TRIES: usize = 12;
-const FEW_AT_A_TIME: Care = Care(1, 2e6, 24, 1);
+const FEW_AT_A_TIME: Care = Care(Minded::NOTHING, 2e6, 24, 1);
 /// Bounds that work, in tries times steps.
 const MOST_TRIED_STEPS: usize = 150_000;
 /// A unit starts on wherever the ascent had it on this often.
@@ -60,20 +64,13 @@ pub(super) fn guide(search: &mut Search, at: &Attempt, base: &Fixed, bound: &mut
     }
     let tables: Vec<Table> = [&relaxation].into_iter().chain(&estimates).map(Table::of_all).collect();
     let mut is_foretold = false;
-    for (gap, Care(longest, work, width, count)) in LEVELS {
-        let states = |longest: u32| {
-            relaxation
-                .units
-                .iter()
-                .map(|unit| unit.switch.loosened(longest).phases().len() as f64)
-                .product::<f64>()
-        };
-        let longest = (1..=longest).rfind(|longest| states(*longest) <= MOST_STATES).unwrap_or(1);
+    for (gap, Care(minded, work, width, count)) in LEVELS {
+        let Some(minded) = affordable(minded, &relaxation) else { continue };
         for (index, table) in tables.iter().enumerate() {
             if search.is_within(*bound, gap) || search.is_spent() || *bound == f64::INFINITY {
                 return Ok(is_foretold);
             }
-            let Some(ahead) = CostToGo::new(table, longest, work) else { return Ok(is_foretold) };
+            let Some(ahead) = CostToGo::new(table, minded, work) else { return Ok(is_foretold) };
             *bound = if index == 0 { bound.max(ahead.bound) } else { *bound };
             if index > 0 || relaxation.is_faithful {
                 is_foretold |=
@@ -82,6 +79,17 @@ pub(super) fn guide(search: &mut Search, at: &Attempt, base: &Fixed, bound: &mut
         }
     }
     Ok(is_foretold)
+}
+
+/// As much of `minded` as the states of the units allow. None if it is about starts that cannot be counted.
+fn affordable(minded: Minded, merit: &Merit) -> Option<Minded> {
+    let switches = || merit.units.iter().map(|unit| &unit.switch);
+    let states =
+        |minded: &Minded| switches().map(|own| own.loosened(*minded).phases().len() as f64).product::<f64>();
+    let mut shorter = (1..=minded.longest).rev().map(|longest| Minded { longest, ..minded });
+    shorter
+        .find(|own| states(own) <= MOST_STATES)
+        .filter(|_| !minded.starts || switches().any(|own| own.counts_starts()))
 }
 
 /// Solves the case for each proposal. Returns whether the first has cost what it promised.
@@ -133,10 +141,10 @@ fn few_at_a_time(
     shares: Option<Vec<Vec<f64>>>,
     bound: f64,
 ) -> Result<Option<Proposal>> {
-    let Care(longest, work, width, _) = FEW_AT_A_TIME;
+    let Care(minded, work, width, _) = FEW_AT_A_TIME;
     let plan = |free: Vec<usize>, pattern: &[Vec<bool>]| {
         let table = Table::new(merit, free, pattern);
-        propose(&table, &CostToGo::new(&table, longest, work)?, width, 1).pop()
+        propose(&table, &CostToGo::new(&table, minded, work)?, width, 1).pop()
     };
     let own = |unit: usize| match &shares {
         Some(shares) => {

@@ -104,6 +104,16 @@ pub(super) fn settle(
         Some((attempt, modes)) => Settled::Plan(Box::new(Physical { attempt, modes, bound })),
         None if bound == f64::INFINITY => Settled::Impossible,
         None if solver.monitor.is_spent(0) => found(Attempt { end: End::Spent, ..root }),
+        None if has_no_pattern(solver, &terms, base) => Settled::Impossible,
         None => Settled::Unknown,
     })
+}
+
+fn has_no_pattern(solver: &Solver, terms: &Terms, base: &Fixed) -> bool {
+    solver
+        .draft(terms, &base.own)
+        .parts
+        .iter()
+        .flat_map(|parts| &parts.device)
+        .any(|device| device.has_no_pattern())
 }
