@@ -51,7 +51,9 @@ fn measure(sample: &Sample, timing: &Timing, highs: &Highs, gap: f64) -> Result<
     let is_stopped = run.status == "Time limit reached";
     ensure!(is_stopped || run.status == "Optimal", "HiGHS ends with '{}'", run.status);
     ensure!(run.bound <= answer.cost + AGREEMENT * turnover, "HiGHS proves {}, above our cost", run.bound);
-    let has_plan = program.violation(&run.x) < 1e-4 * program.unit;
+    // HiGHS's own binary columns for the directions come after the program's.
+    let x = &run.x[..run.x.len().min(program.columns.len())];
+    let has_plan = program.violation(x) < 1e-4 * program.unit;
 
     let (theirs, share) = (median(run.seconds), |money: f64| format!("{:.2}%", 100.0 * money / turnover));
     row(&[
@@ -60,7 +62,7 @@ fn measure(sample: &Sample, timing: &Timing, highs: &Highs, gap: f64) -> Result<
         answer.lower_bound.map_or("–".into(), |bound| share(answer.cost - bound)),
         cell(memory, mebibytes),
         format!("{}{}", if is_stopped { "over " } else { "" }, duration(theirs)),
-        if has_plan { share(answer.cost - program.objective(&run.x)) } else { "no plan".into() },
+        if has_plan { share(answer.cost - program.objective(x)) } else { "no plan".into() },
         times(theirs / seconds),
     ]);
     Ok(theirs / seconds)

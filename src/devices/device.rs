@@ -154,6 +154,14 @@ pub(crate) trait Device: Send {
         None
     }
 
+    /// What it pays on its highest power, if anything.
+    fn peak(&self) -> Option<Peak> {
+        None
+    }
+
+    /// Takes that charge out of its offers, which then end at `level`.
+    fn keep_below(&mut self, _level: f64) {}
+
     /// One that is switched chooses its own pattern. Returns that, and the power that goes with it.
     fn choose(&self, _wish: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
         None
@@ -180,4 +188,11 @@ pub(crate) trait Device: Send {
     fn stock(&self) -> Option<Stock> {
         None
     }
+}
+
+/// A `price` for each unit by which the highest power passes what is `reached` already.
+#[derive(Clone, Copy)]
+pub(crate) struct Peak {
+    pub price: f64,
+    pub reached: f64,
 }

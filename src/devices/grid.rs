@@ -2,7 +2,7 @@
 
 use super::{
     Behaviour, Carries, Device, Effort, Emissions, Handover, Ladders, Margin, Mode, Offer, Outline, Overlap,
-    Parts, Planned, Pull, Scratch, Setup, Slopes, Tally, Tilt, Unplanned, Want,
+    Parts, Peak, Planned, Pull, Scratch, Setup, Slopes, Tally, Tilt, Unplanned, Want,
 };
 use crate::case::{Grid, Series, UseFirst};
 use crate::duca::collapsed::lanes::{clamp, largest, map, max, min, sum, wide};
@@ -252,6 +252,15 @@ impl Device for Tie {
             if is_convex { vec![Offer::sum([&imports, &exports])] } else { vec![imports, exports] }
         };
         Some((0..price.len()).map(offers).collect())
+    }
+
+    fn peak(&self) -> Option<Peak> {
+        (self.peak_price > 0.0).then_some(Peak { price: self.peak_price, reached: self.peak_reached })
+    }
+
+    fn keep_below(&mut self, level: f64) {
+        self.high.iter_mut().zip(&self.low).for_each(|(high, low)| *high = clamp(level, *low, *high));
+        self.peak_price = 0.0;
     }
 
     fn slopes(&self) -> Slopes {

@@ -24,7 +24,7 @@ pub(crate) use band::{Band, Purpose};
 pub(crate) use behaviour::{Behaviour, Parts, Tilt};
 pub(crate) use curve::{Curve, Point};
 use device::Segment;
-pub(crate) use device::{Device, Effort, Overlap, Pull, Scratch, Slopes, Tally};
+pub(crate) use device::{Device, Effort, Overlap, Peak, Pull, Scratch, Slopes, Tally};
 pub(crate) use handover::{Handover, Output, ROUNDING, Surroundings};
 pub(crate) use offer::Offer;
 pub(crate) use outline::{Carries, Forecast, Outline, Reservoir, Unplanned};

@@ -91,6 +91,20 @@ impl<'a> Causes<'a> {
         list(others.map(|cause| cause.1.clone()).collect())
     }
 
+    /// Whether a tie or a running generator in a load's region has room for all the load's power.
+    pub fn could_serve(&mut self, load: usize, step: usize) -> bool {
+        let (case, outcome) = (self.case, self.outcome);
+        let regions = self.regions.entry(step).or_insert_with(|| Self::regions(case, outcome, step));
+        let wanted =
+            outcome.agents[load].power[step] - case.agents[load].behaviour().range(step, None, 0.0).0;
+        regions.members[&regions.of_bus[case.agents[load].bus]].0.iter().any(|&agent| {
+            let (own, plan) = (&case.agents[agent], &outcome.agents[agent]);
+            let is_ready = !own.outline().keeps_energy() && plan.on.as_ref().is_none_or(|on| on[step]);
+            let most = own.behaviour().range(step, None, 0.0).1;
+            is_ready && most > 0.0 && most - plan.power[step] >= wanted
+        })
+    }
+
     /// Why no more power reaches a bus.
     pub fn of_shortage(&mut self, bus: usize, step: usize, wanting: Option<usize>) -> String {
         let otherwise = match self.case.nodes.is_empty() {

@@ -154,7 +154,7 @@ impl<'a> Teller<'a> {
                     Some(Rule::MustRun) => "is off where it has must_run",
                     Some(Rule::Starts) => "starts more often than its max_starts allows",
                 };
-                format!("'{id}' {what}: no plan keeps that and every graver limit")
+                format!("'{id}' {what}: no plan was found that keeps both that and the graver limits")
             }
         };
         format!("{when}, {what}.")
@@ -184,6 +184,9 @@ impl<'a> Teller<'a> {
                 Some(step) if episode.over => self.causes.of_surplus(agent.bus, step, Some(index)),
                 Some(step) if self.outcome.emission_price.as_ref().is_some_and(|price| price[step] > 0.0) => {
                     "more power would raise emissions, and the cap is reached".to_owned()
+                }
+                Some(step) if planned.plan().on.is_some() && self.causes.could_serve(index, step) => {
+                    "its run and rest times and its max_starts allow no run that brings more".to_owned()
                 }
                 Some(step) => self.causes.of_shortage(agent.bus, step, Some(index)),
             },

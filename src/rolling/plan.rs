@@ -147,15 +147,20 @@ impl Piece<'_> {
         self.premise(id).and_then(|premise| in_step(&premise.online, self.step)) != Some(0.0)
     }
 
-    /// Whether the plan has an agent on, and whether it switches the agent at this piece's start.
-    pub fn order(&self, id: &str) -> Option<(bool, bool)> {
-        let pattern = self.plan.agents.get(id)?.on.as_ref()?;
-        let on = *pattern.get(self.step)?;
+    /// The moments from which the plan has an agent on or off, and whether it knows that to be a switch. A load
+    /// is on only while its session lasts.
+    pub fn orders(&self, id: &str) -> Vec<(Time, bool, bool)> {
+        let pattern = self.plan.agents.get(id).and_then(|agent| agent.on.as_deref()).unwrap_or_default();
+        let (Some(&on), presence) = (pattern.get(self.step), &self.plan.premises.presence) else {
+            return Vec::new();
+        };
         let before = match self.step {
-            0 => self.premise(id)?.initially_on?,
+            0 => self.premise(id).and_then(|premise| premise.initially_on).unwrap_or(on),
             step => pattern[step - 1],
         };
-        Some((on, on != before && self.from == self.plan.time(self.step).max(self.plan.from)))
+        let is_switch = on != before && self.from == self.plan.time(self.step).max(self.plan.from);
+        let times = [self.from].into_iter().chain(presence.edges(id, (self.from, self.until)));
+        times.map(|time| (time, on && presence.is_there(id, time), is_switch && time == self.from)).collect()
     }
 
     /// The kg that the plan has the agent emit.

@@ -35,6 +35,13 @@ impl Presence {
         self.loads.is_empty()
     }
 
+    /// False only between the sessions of a load that comes or goes within a step.
+    pub(super) fn is_there(&self, id: &str, time: Time) -> bool {
+        self.loads
+            .get(id)
+            .is_none_or(|stays| stays.iter().any(|stay| (stay.from..stay.until).contains(&time)))
+    }
+
     /// The moments within a `step` at which an agent's stays begin or end.
     pub(super) fn edges(&self, id: &str, step: (Time, Time)) -> impl Iterator<Item = Time> {
         let edges = self.loads.get(id).into_iter().flatten().flat_map(|stay| [stay.from, stay.until]);

@@ -112,14 +112,17 @@ impl Unit {
 
 /// In order of time. A reading tells of the time up to its stamp, so it comes before an order of that moment.
 fn events<'a>(id: &str, stretch: &Stretch<'a>) -> Vec<(Time, Event<'a>)> {
-    let order = |piece: Piece| {
-        let (on, is_switch) = piece.order(id)?;
+    let orders = |piece: Piece| {
         // The first plan counts from the start of its step, but nothing can have followed it so early.
-        Some((piece.from.max(piece.plan.made_at), Event::Order { on, is_switch }))
+        let made_at = piece.plan.made_at;
+        piece
+            .orders(id)
+            .into_iter()
+            .map(move |(time, on, is_switch)| (time.max(made_at), Event::Order { on, is_switch }))
     };
     let readings = stretch.readings.iter().filter(|reading| reading.agent == id);
     let readings = readings.map(|reading| (reading.time, Event::Reading(reading)));
-    let mut events: Vec<_> = readings.chain(stretch.pieces().filter_map(order)).collect();
+    let mut events: Vec<_> = readings.chain(stretch.pieces().flat_map(orders)).collect();
     events.sort_by_key(|(time, _)| *time);
     events
 }

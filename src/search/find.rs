@@ -74,6 +74,21 @@ fn find_within_stand_in(
         Settled::Unknown => false,
     };
     let mut nearest = proven.map_or_else(|| nearest(solver, true), Ok)?;
+    // Patterns that the search did not find may turn up on the way to the nearest plan.
+    if !is_known
+        && !nearest.is_proven
+        && solver.case.switched().next().is_some()
+        && !solver.monitor.is_spent(0)
+    {
+        let mut start = nearest.physical.attempt.plan.clone();
+        start.prices.fill(0.0);
+        start.step_scale = 0.0;
+        if let Settled::Plan(found) = settle(solver, Terms::FIRM, goal, &free, FULL_SEARCH, Some(&start))?
+            && found.attempt.end == End::Solved
+        {
+            return Ok((Claim::Solved, found, Vec::new()));
+        }
+    }
     nearest.physical.bound = f64::NEG_INFINITY;
     let is_proven = is_known || nearest.is_proven;
     let cut_short = "No plan meets every limit, and the solve ended before it had found the nearest.";

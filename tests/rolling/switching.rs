@@ -98,6 +98,26 @@ fn loads_that_switch_get_their_energy_in_whole_runs_at_any_cadence() {
 }
 
 #[test]
+fn windows_that_open_within_a_step_or_need_less_than_a_run_are_served_without_a_problem() {
+    let load = |window: Value, commitment: Value| {
+        json!({"id": "own", "kind": "flexible_load", "min_power": 2, "max_power": 2, "windows": [window],
+               "commitment": commitment})
+    };
+    let washer = load(
+        json!({"from": "08:20", "until": "10:00", "energy": 3.3}),
+        json!({"max_starts": 1, "min_down_minutes": 30}),
+    );
+    let pump = load(json!({"from": "08:00", "until": "20:00", "energy": 1}), json!({"min_up_minutes": 180}));
+    for load in [washer, pump] {
+        let agents = json!([{"id": "utility", "kind": "grid", "import_price": {"series": "price"}}, load]);
+        let flags = "--until 2026-06-03 --every-minutes 15";
+        let report = Replay::new(&site(24, agents), &[("price", &[0.2; 96])], flags).report();
+        assert_eq!((number(&report["shortfall_energy"]), &report["runs"]["problems"]), (0.0, &json!([])));
+        assert_eq!(report["switching"]["own"]["starts"], 2);
+    }
+}
+
+#[test]
 fn a_set_starts_by_itself_before_demand_is_cut_and_then_keeps_its_run() {
     // The sun has shone for three days, and fails for one hour on the fourth.
     let sun: Vec<f64> = (0..120).map(|hour| if hour == 80 { 0.0 } else { 40.0 }).collect();

@@ -268,3 +268,21 @@ fn a_day_that_only_the_rules_of_running_make_impossible_is_proven_so() {
         assert!(answer.violations.iter().all(|own| own.message.contains("'own'")), "{:?}", answer.violations);
     }
 }
+
+#[test]
+fn a_set_that_shaves_a_peak_gets_a_small_gap() {
+    let demand: Vec<f64> = (0..192).map(|step| 40.0 + 25.0 * (f64::from(step) / 15.0).sin()).collect();
+    let case = json!({"horizon": {"start": "2026-06-01T00:00:00Z", "step_minutes": 15, "steps": 192}, "agents": [
+        {"id": "works", "kind": "load", "demand": demand},
+        {"id": "utility", "kind": "grid", "import_price": 0.2, "import_limit": 1000, "peak_charge": {"price": 10}},
+        {"id": "set", "kind": "generator", "min_power": 10, "max_power": 30, "cost": {"constant": 4, "linear": 0.33},
+         "commitment": {"start_cost": 2, "min_up_minutes": 60, "min_down_minutes": 60}}]});
+    let answer = Trial::new(String::new(), case.clone()).answer().unwrap();
+    honest(&as_answered(&case, &answer).unwrap(), &answer).unwrap();
+    assert!(
+        answer.lower_bound.unwrap() >= 0.995 * answer.cost,
+        "{:?} of {}",
+        answer.lower_bound,
+        answer.cost
+    );
+}

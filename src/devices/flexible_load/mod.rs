@@ -105,7 +105,12 @@ impl Behaviour for FlexibleLoad {
 
     fn missed_target(&self, _: Planned, Missed { steps, over, amount }: &Missed) -> (String, Blame) {
         if *over {
-            let blame = Blame::Own("its min_power forces that");
+            let switches = self.commitment.is_some();
+            let blame = Blame::Own(if switches {
+                "its min_power and its commitment force that"
+            } else {
+                "its min_power forces that"
+            });
             return (format!("has taken {amount} more than its energy"), blame);
         }
         let since = self.need_at(steps.end - 1).map_or(0, |need| need.steps.start);

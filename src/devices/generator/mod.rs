@@ -68,7 +68,10 @@ impl Behaviour for Generator {
         };
         let is_off = self.commitment.as_ref().and_then(|own| planned.rest_in_words(own, step));
         match want {
-            _ if !self.may_run(step) => (want != Want::LessPower).then(|| "is offline".into()),
+            _ if !self.may_run(step) => (want != Want::LessPower).then(|| match self.online.at(step) {
+                0.0 => "is offline".into(),
+                _ => "cannot run, as its max_power is 0 or below its min_power".into(),
+            }),
             _ if is_off.is_some() => is_off.filter(|_| want != Want::LessPower),
             Want::Reserve => Some(format!("must give {} of its {}", number(power[step]), planned.show(most))),
             Want::MorePower => {

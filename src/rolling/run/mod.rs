@@ -4,6 +4,7 @@ mod budget;
 mod needs;
 mod peak;
 mod switching;
+mod whole_runs;
 
 use chrono::TimeDelta;
 

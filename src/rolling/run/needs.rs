@@ -1,17 +1,15 @@
 //! What a flexible load has to take in a run: its windows and sessions, less what it has had.
 
 use super::Run;
+use super::whole_runs::{forced_power, in_whole_runs, keep_last_run_going};
 use crate::case::wording::quote;
-use crate::case::{Commitment, FlexibleLoad, Series, Session};
+use crate::case::{FlexibleLoad, Series, Session};
 use crate::devices::{ROUNDING, Surroundings};
 use crate::rolling::allowance::{Grant, Tally};
 use crate::rolling::calendar::Time;
 use crate::rolling::plan::pieces;
 use crate::rolling::presence::{Presence, Stay};
 use crate::rolling::view::View;
-
-/// A load that switches has had its energy within this share of it, or of ten steps at its least power.
-const METER_ERROR: f64 = 0.01;
 
 impl Run<'_> {
     /// `origin` is the start of the first run, and `had` counts up to the moment at which the plan
@@ -28,6 +26,9 @@ impl Run<'_> {
         let grants = self.microgrid.needs[id].grants(view.ahead, view.end(), calendar, origin);
         let (mut sessions, mut warnings) = (Vec::new(), Vec::new());
         keep_partial_steps_within_supply(load, &grants, view, surroundings);
+        let open = grants.first().filter(|grant| grant.from <= view.ahead && grant.until > view.end());
+        let must_finish =
+            open.is_some_and(|grant| !keep_last_run_going(load, grant.left(had, view.ahead), view));
         let forced = forced_power(load, view);
         if let Some(later) = self.microgrid.needs[id].first_one_off_from(view.end()) {
             let (name, from) = (quote(id), calendar.show(later.from));
@@ -52,9 +53,23 @@ impl Run<'_> {
             let within = (session.until - from) * dt - over;
             let unavoidable = left - beyond * load.max_power.at(view.steps - 1);
             let mut energy = (left * within / (within + beyond)).max(unavoidable).max(least);
-            if let Some(rules) = load.commitment.as_ref().filter(|_| grant.from <= view.ahead) {
-                let rest = Rest { energy, left, most, unavoidable, of: grant.amount };
-                energy = rest.in_whole_runs(load, rules, view).max(least);
+            if must_finish {
+                energy = energy.max(left);
+            }
+            let is_open = grant.from <= view.ahead;
+            if is_open || beyond == 0.0 {
+                let whole =
+                    in_whole_runs(load, Session { energy, ..session }, (left < grant.amount, is_open), view);
+                if whole.min(most) > grant.amount && sessions.is_empty() {
+                    let (name, opens) = (quote(id), calendar.show(grant.from));
+                    warnings.push(format!(
+                        "The shortest run of {name} brings more than it needs from {opens}. It takes that whole run."
+                    ));
+                }
+                energy = whole.min(most.max(energy)).max(least);
+            } else if load.commitment.is_some() {
+                // The first steps of a later window may allow no run, so they get only what cannot wait.
+                energy = unavoidable.max(least);
             }
             let is_late = grant.from < origin || view.start == origin && grant.from < view.ahead;
             let fits = energy <= most + ROUNDING * grant.amount;
@@ -107,57 +122,6 @@ impl Run<'_> {
             ));
         }
         warnings
-    }
-}
-
-/// The power that a load takes whatever the plan says. For one that switches, that is in the run that it owes,
-/// and where it must run.
-fn forced_power(load: &FlexibleLoad, view: &View) -> Series {
-    let Some(rules) = &load.commitment else { return load.min_power.clone() };
-    let so_far = rules.initial_minutes.filter(|_| rules.initially_on).unwrap_or(f64::INFINITY);
-    let is_owed = |step: usize| so_far + 60.0 * view.dt() * (step as f64) < rules.min_up_minutes - 1e-6;
-    let is_forced = |step: usize| {
-        (is_owed(step) || rules.must_run.at(step) != 0.0)
-            && load.min_power.at(step) <= load.max_power.at(step)
-    };
-    Series::Steps(
-        (0..view.steps).map(|step| if is_forced(step) { load.min_power.at(step) } else { 0.0 }).collect(),
-    )
-}
-
-/// What a load that switches still needs in a window that is under way.
-struct Rest {
-    /// In the horizon by time, and in the whole window.
-    energy: f64,
-    left: f64,
-    /// The most that fits into the horizon, and the least that must.
-    most: f64,
-    unavoidable: f64,
-    /// The window's whole amount.
-    of: f64,
-}
-
-impl Rest {
-    /// The energy to ask of the horizon, so that the rules of on and off can be kept now and later.
-    fn in_whole_runs(&self, load: &FlexibleLoad, rules: &Commitment, view: &View) -> f64 {
-        let starts_left = rules.budgets.first().map_or(f64::INFINITY, |budget| budget.amount);
-        // Its last run must bring all the rest, also if the window outlasts the horizon.
-        let energy = match (rules.initially_on, starts_left) {
-            (true, 0.0) => self.energy.max(self.left.min(self.most)),
-            (false, 1.0) => self.unavoidable.max(0.0),
-            _ => self.energy,
-        };
-        if self.left >= self.of {
-            return energy;
-        }
-        // What a meter finds lacking after whole steps is not worth one more.
-        let in_a_step = load.min_power.at(0) * view.dt();
-        let is_fixed = in_a_step > 0.0 && load.min_power.at(0) == load.max_power.at(0);
-        let odd = if is_fixed { energy % in_a_step } else { energy };
-        let energy = if odd <= METER_ERROR * self.of.min(10.0 * in_a_step) { energy - odd } else { energy };
-        // A new run takes its time, however little is left.
-        let shortest = in_a_step * (rules.min_up_minutes / f64::from(view.step_minutes) - 1e-9).ceil();
-        if energy > 0.0 && !rules.initially_on { energy.max(shortest.min(self.most)) } else { energy }
     }
 }
 

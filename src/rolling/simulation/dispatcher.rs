@@ -169,7 +169,13 @@ impl<'a> Dispatcher<'a> {
 
     /// Reads the meters of `site`, which has just run through `moment` under `period`.
     pub fn observe(&mut self, moment: Moment<'_>, site: &Site, period: Option<Period>) {
-        let readings = site.readings(&moment.truth.agents, &site.powers, moment.until);
+        let mut readings = site.readings(&moment.truth.agents, &site.powers, moment.until);
+        // A session's edge makes moments uneven, and a lone reading after a long one would count as a passing value.
+        if self.simulation.microgrid.has_flexible_loads() {
+            let time = moment.until - (moment.until - moment.from) / 100;
+            let confirming = readings.iter().map(|own| Reading { time, energy: None, ..own.clone() });
+            readings.splice(..0, confirming.collect::<Vec<_>>());
+        }
         self.past.readings.extend_from_slice(&readings);
         self.readings.extend(readings);
         if let Some(period) = period {
@@ -200,7 +206,8 @@ impl Runs {
             Ok(outcome) => {
                 self.iterations += outcome.solver.iterations;
                 self.solve_seconds += outcome.solver.seconds;
-                outcome.violations.first().map(|violation| violation.message.clone())
+                let doubt = outcome.warnings.last().filter(|_| outcome.status == Status::NotConverged);
+                outcome.violations.first().map(|violation| &violation.message).or(doubt).cloned()
             }
             Err(error) => Some(error.to_string().replace('\n', " ")),
         };

@@ -115,7 +115,7 @@ fn a_load_counts_its_starts_by_window_and_needs_whole_runs() {
     site.follow("06-01 07:00", plan("pump", -3.0, ".###....##"));
     let case = site.run("06-01 12:00");
     assert_eq!(state(&case), (false, Some(60.0), vec![1.0, 2.0]));
-    assert_eq!(needed(&case), 6.0, "3 are left, but a run gives 6");
+    assert_eq!(needed(&case), 3.0, "a run gives 6, which passes what is left by one step at most");
     assert_eq!(needed(&site.run("06-01 16:00")), 3.0, "nothing is left, but it owes an hour");
 
     // A meter that finds a little less than planned does not cost another run.

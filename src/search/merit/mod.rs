@@ -80,9 +80,23 @@ pub(super) struct Merit {
 impl Merit {
     /// The problem with these terms and modes, priced as in `at`.
     pub fn new(solver: &Solver, terms: &Terms, modes: &Modes, at: &Attempt, purpose: Use) -> Self {
+        Self::below(solver, (terms, modes), at, purpose, None)
+    }
+
+    /// The same, if given an agent and a level, with that agent's peak free of charge up to there and barred above.
+    pub fn below(
+        solver: &Solver,
+        (terms, modes): (&Terms, &Modes),
+        at: &Attempt,
+        purpose: Use,
+        peak: Option<(usize, f64)>,
+    ) -> Self {
         let (case, plan, steps) = (solver.case, &at.plan, solver.case.horizon.steps);
         let mut draft = solver.draft(terms, modes);
         draft.screen(solver.topology, std::iter::empty(), terms.lines_yield);
+        if let Some((agent, level)) = peak {
+            draft.parts[agent].device.iter_mut().for_each(|device| device.keep_below(level));
+        }
         // The model keeps the reserve itself.
         let (mut prices, reserve_rows) = (plan.prices.clone(), plan.layout.cap(Cap::Reserve));
         prices[reserve_rows.clone()].fill(0.0);

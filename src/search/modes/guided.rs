@@ -1,8 +1,8 @@
 //! Bounds and patterns from the merit order, each pattern then priced by Pro-DUCA on the real case.
 
-use super::Fixed;
 use super::search::{GOOD_ENOUGH, Search};
 use super::switching::try_modes;
+use super::{Fixed, peak};
 use crate::devices::{Minded, Mode};
 use crate::engine::{Attempt, Modes, Result};
 use crate::search::merit::{CostToGo, MOST_FREE, Merit, Proposal, Table, Use, ascend, propose};
@@ -55,6 +55,9 @@ pub(super) fn guide(search: &mut Search, at: &Attempt, base: &Fixed, bound: &mut
         let best = few_at_a_time(search, &merit, shares, *bound)?;
         return price(search, &merit, best.into_iter().collect(), (at, base), *bound);
     }
+    if !relaxation.units.is_empty() && !base.own.is_complete(search.solver.case) {
+        peak::bisect(search, at, base, bound)?;
+    }
     // Proposals come from the relaxation itself where that is faithful. Lines that its prices do not show
     // may or may not matter, so both are tried.
     let mut estimates = Vec::from_iter((!relaxation.is_faithful).then(|| model(search, Use::Plan)));
@@ -82,7 +85,7 @@ pub(super) fn guide(search: &mut Search, at: &Attempt, base: &Fixed, bound: &mut
 }
 
 /// As much of `minded` as the states of the units allow. None if it is about starts that cannot be counted.
-fn affordable(minded: Minded, merit: &Merit) -> Option<Minded> {
+pub(super) fn affordable(minded: Minded, merit: &Merit) -> Option<Minded> {
     let switches = || merit.units.iter().map(|unit| &unit.switch);
     let states =
         |minded: &Minded| switches().map(|own| own.loosened(*minded).phases().len() as f64).product::<f64>();
@@ -93,7 +96,7 @@ fn affordable(minded: Minded, merit: &Merit) -> Option<Minded> {
 }
 
 /// Solves the case for each proposal. Returns whether the first has cost what it promised.
-fn price(
+pub(super) fn price(
     search: &mut Search,
     merit: &Merit,
     proposals: Vec<Proposal>,

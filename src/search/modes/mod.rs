@@ -7,6 +7,7 @@
 mod directions;
 mod edges;
 mod guided;
+mod peak;
 mod search;
 mod switching;
 mod with_nodes;

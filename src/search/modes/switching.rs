@@ -9,6 +9,10 @@ use crate::engine::{Attempt, End, Result, Start};
 /// Up to this many switched agents × steps, branch and bound seeks a proof, with at most so many solves.
 const FEW_SWITCHES: usize = 36;
 const MOST_BRANCHES: u32 = 20_000;
+/// Up to this many, it gets fewer solves to find better patterns where such a wide gap is left, or no plan.
+const SOME_SWITCHES: usize = 150;
+const SOME_BRANCHES: u32 = 3000;
+const WIDE_GAP: f64 = 0.05;
 /// An earlier result's pattern is kept unless another saves this share of the turnover, so that no set is
 /// cycled by the noise in a forecast.
 const CLEARLY_CHEAPER: f64 = 3e-3;
@@ -31,10 +35,12 @@ pub(super) fn run(
         try_modes(search, root, base.clone(), bound)?;
         while improve(search, bound)? {}
     }
-    if case.switched().count() * case.horizon.steps <= FEW_SWITCHES
-        && !search.is_within(bound, search.goal.gap)
-    {
+    let switches = case.switched().count() * case.horizon.steps;
+    if switches <= FEW_SWITCHES && !search.is_within(bound, search.goal.gap) {
         bound = bound.max(search.branch(root, base, search.goal.gap, &mut { MOST_BRANCHES })?);
+    } else if switches <= SOME_SWITCHES && !search.is_within(bound, WIDE_GAP) {
+        bound = bound.max(search.branch(root, base, GOOD_ENOUGH, &mut { SOME_BRANCHES })?);
+        while improve(search, bound)? {}
     }
     Ok(bound)
 }
