@@ -1,7 +1,7 @@
 //! What a flexible load has to take in a run: its windows and sessions, less what it has had.
 
 use super::Run;
-use super::whole_runs::{forced_power, in_whole_runs, keep_last_run_going};
+use super::whole_runs::{down_to_whole_runs, forced_power, in_whole_runs, keep_last_run_going};
 use crate::case::wording::quote;
 use crate::case::{FlexibleLoad, Series, Session};
 use crate::devices::{ROUNDING, Surroundings};
@@ -67,9 +67,9 @@ impl Run<'_> {
                     ));
                 }
                 energy = whole.min(most.max(energy)).max(least);
-            } else if load.commitment.is_some() {
-                // The first steps of a later window may allow no run, so they get only what cannot wait.
-                energy = unavoidable.max(least);
+            } else {
+                // The first steps of a later window may allow no run.
+                energy = down_to_whole_runs(load, energy, view).max(unavoidable).max(least);
             }
             let is_late = grant.from < origin || view.start == origin && grant.from < view.ahead;
             let fits = energy <= most + ROUNDING * grant.amount;

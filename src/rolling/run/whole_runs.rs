@@ -55,3 +55,10 @@ pub(super) fn in_whole_runs(
     let is_new_run = energy > 0.0 && !(is_open && rules.initially_on);
     if is_new_run && energy < in_a_step * (steps - 1.0) { in_a_step * steps } else { energy }
 }
+
+/// `energy` less what is too little for one more shortest run at the horizon's end.
+pub(super) fn down_to_whole_runs(load: &FlexibleLoad, energy: f64, view: &View) -> f64 {
+    let Some(rules) = &load.commitment else { return energy };
+    let run = load.min_power.at(view.steps - 1) * view.dt().max(rules.min_up_minutes / 60.0);
+    if run > 0.0 { energy - energy % run } else { energy }
+}
