@@ -1,12 +1,14 @@
 //! The result of a dispatch.
 
+use std::borrow::Cow;
+use std::collections::HashMap;
 use std::io::{self, Write};
 
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::case::{Horizon, PowerUnit, Zone, schedule_csv};
+use crate::case::{Agent, Case, ELECTRICITY, Horizon, PowerUnit, Zone, schedule_csv};
 
 /// A schedule with its cost, its prices and the proof of how good it is.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -21,6 +23,9 @@ pub struct Outcome {
     pub emissions: f64,
     pub horizon: Horizon,
     pub power_unit: PowerUnit,
+    /// What flows at each bus that has another carrier than electricity. Left out if there is none.
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub carriers: IndexMap<String, String>,
     /// Each agent's schedule, by id.
     pub agents: IndexMap<String, AgentPlan>,
     /// Each remote group's sums, by name. Left out if the case has no nodes.
@@ -82,6 +87,15 @@ pub struct AgentPlan {
     /// Storage: the energy at each step's end.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub energy: Option<Vec<f64>>,
+    /// Storage with an `inflow`: the power of it that is let go in each step.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub spilled: Option<Vec<f64>>,
+    /// A converter: by bus and step, the power that each output gives.
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub outputs: IndexMap<String, Vec<f64>>,
+    /// A thermal load: the temperature at each step's end, in °C.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub temperature: Option<Vec<f64>>,
     /// A load that may be shed, or had to be: the power not served in each step.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub shed: Option<Vec<f64>>,
@@ -93,6 +107,19 @@ pub struct AgentPlan {
     pub emissions: Option<Vec<f64>>,
 }
 
+impl AgentPlan {
+    /// Each bus of the `agent` whose plan this is, with the power there by step.
+    pub(crate) fn by_bus<'a>(&'a self, agent: &'a Agent) -> impl Iterator<Item = (usize, &'a [f64])> + Clone {
+        agent.buses().zip([&self.power].into_iter().chain(self.outputs.values()).map(Vec::as_slice))
+    }
+
+    /// By step, what that agent gives to all buses of a carrier together. None if it is at none of them.
+    pub(crate) fn given_to<'a>(&'a self, case: &Case, agent: &'a Agent, carrier: &str) -> Option<Cow<'a, [f64]>> {
+        let own = self.by_bus(agent).filter(|(bus, _)| case.carriers.of(*bus) == carrier);
+        own.map(|(_, power)| Cow::from(power)).reduce(|sum, power| sum.iter().zip(&*power).map(|(a, b)| a + b).collect())
+    }
+}
+
 /// The sums that a remote group of agents discloses.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
@@ -101,6 +128,15 @@ pub struct NodePlan {
     pub cost: f64,
     /// By bus and step, the group's power, positive into the grid.
     pub power: IndexMap<String, Vec<f64>>,
+}
+
+impl NodePlan {
+    /// Its power at each of its buses that has this carrier.
+    pub(crate) fn of_carrier<'a>(&'a self, case: &Case, carrier: &str) -> impl Iterator<Item = &'a [f64]> {
+        let named: HashMap<String, String> = case.named_carriers().collect();
+        let own = self.power.iter().filter(move |(bus, _)| named.get(*bus).map_or(ELECTRICITY, String::as_str) == carrier);
+        own.map(|(_, power)| power.as_slice())
+    }
 }
 
 /// One line's use.
@@ -189,15 +225,24 @@ pub struct Progress {
     pub residual: f64,
 }
 
-/// Writes each agent's power as CSV, and then the patterns of those that switch.
+/// Writes each agent's power as CSV, then its [`further_columns`], and then the patterns of those that switch.
 pub(crate) fn write_schedule(
     out: impl Write,
     horizon: &Horizon,
     zone: Option<Zone>,
     agents: &IndexMap<String, AgentPlan>,
 ) -> io::Result<()> {
-    let powers = agents.iter().map(|(id, plan)| (id.as_str(), plan.power.as_slice()));
-    schedule_csv::write(out, horizon, zone, powers, patterns(agents))
+    let powers = agents.iter().map(|(id, plan)| (id.clone(), plan.power.as_slice()));
+    schedule_csv::write(out, horizon, zone, powers.chain(further_columns(agents)), patterns(agents))
+}
+
+/// The outputs of converters, the temperatures, and what stores spill, each with its title.
+pub(crate) fn further_columns(agents: &IndexMap<String, AgentPlan>) -> impl Iterator<Item = (String, &[f64])> {
+    agents.iter().flat_map(|(id, plan)| {
+        let outputs = plan.outputs.iter().map(move |(bus, power)| (format!("{id} to {bus}"), power.as_slice()));
+        let others = [("temperature", &plan.temperature), ("spilled", &plan.spilled)].into_iter();
+        outputs.chain(others.filter_map(move |(name, values)| Some((format!("{id} {name}"), values.as_deref()?))))
+    })
 }
 
 /// The id and the pattern of each agent that switches.

@@ -1,12 +1,12 @@
 //! Each kind's costs and limits, written from the format's documentation and from nothing in `devices`.
 
 use super::Audit;
-use crate::case::{FlexibleLoad, Generator, Grid, Kind, Load, Points, Renewable, Series, Storage};
+use crate::case::{Converter, FlexibleLoad, Generator, Grid, Kind, Load, Points, Renewable, Series, ThermalLoad, ThermalMode};
 use crate::duca::collapsed::lanes::{max, min};
 use crate::outcome::{AgentPlan, ViolationKind};
 
 /// An agent's money for each hour at `power`, carbon price included, and its kg if it is one that emits.
-/// Charges that fall once (a peak, a shortfall, a store's final value) are left out. Without `on`, an agent
+/// Charges that fall once (a peak, a shortfall, a store's final value) and discomfort are left out. Without `on`, an agent
 /// that switches is on if it has any power.
 #[inline]
 pub(crate) fn rates(
@@ -41,7 +41,8 @@ pub(crate) fn rates(
             let shed = max(load.demand.at(step) + power, 0.0);
             (load.shed_cost.as_ref().map_or(0.0, |own| curve(&own.linear, own.quadratic, shed)), None)
         }
-        Kind::FlexibleLoad(_) => (0.0, None),
+        Kind::FlexibleLoad(_) | Kind::ThermalLoad(_) => (0.0, None),
+        Kind::Converter(converter) => (converter.cost.at(step) * max(-power, 0.0), None),
         Kind::Storage(store) => (store.cycle_cost * max(power, 0.0), None),
         Kind::Grid(tie) => {
             let price = if power > 0.0 { Some(&tie.import_price) } else { tie.export_price.as_ref() };
@@ -67,6 +68,8 @@ impl Audit<'_> {
             Kind::FlexibleLoad(load) => self.flexible_load(load, plan),
             Kind::Storage(store) => self.storage(store, plan),
             Kind::Grid(tie) => self.grid(tie, plan),
+            Kind::Converter(converter) => self.converter(converter, plan),
+            Kind::ThermalLoad(load) => self.thermal_load(load, plan),
         }
     }
 
@@ -88,7 +91,7 @@ impl Audit<'_> {
             forced = (online != 0.0).then_some(max(low, min(ramped, high)));
             self.miss(ViolationKind::Surplus, step, forced.unwrap_or(0.0) - power, false);
             self.miss(ViolationKind::Unserved, step, power - high, false);
-            self.totals.headroom[step] += high - power;
+            self.hold_reserve(step, high - power);
             if let Some(change) = before.filter(|_| online != 0.0).map(|before| power - before) {
                 let beyond = |change: f64, ramp: Option<f64>| ramp.map_or(0.0, |ramp| change - ramp * dt);
                 self.miss(ViolationKind::Ramp, step, beyond(change, generator.ramp_up), true);
@@ -168,47 +171,6 @@ impl Audit<'_> {
         plan.power[idle_from..].iter().for_each(|power| self.hold(*power, 0.0, 0.0));
     }
 
-    fn storage(&mut self, store: &Storage, plan: &mut AgentPlan) {
-        let (dt, last) = (self.dt, plan.power.len() - 1);
-        let keep = if store.self_discharge > 0.0 { (1.0 - store.self_discharge).powf(dt) } else { 1.0 };
-        let (gain, loss) = (dt * store.charge_efficiency, dt / store.discharge_efficiency);
-        let after = |energy: f64, power: f64| keep * energy - max(loss * power, gain * power);
-        // A store that starts outside its first step's band need only return to that at full power.
-        let (mut energy, mut fastest) = (store.initial_energy, store.initial_energy);
-        let (mut is_below, mut is_above) = (true, true);
-        let mut energies = Vec::with_capacity(plan.power.len());
-        for (step, &power) in plan.power.iter().enumerate() {
-            let (mut floor, mut ceiling) = (store.min_energy.at(step), store.max_energy.at(step));
-            is_below &= fastest < store.min_energy.at(0);
-            is_above &= fastest > store.max_energy.at(0);
-            if is_below {
-                fastest = after(fastest, -store.max_charge.at(step));
-                floor = min(floor, fastest);
-            } else if is_above {
-                fastest = after(fastest, store.max_discharge.at(step));
-                ceiling = max(ceiling, fastest);
-            }
-            floor = max(floor, store.held_energy.as_ref().map_or(0.0, |held| held.at(step)));
-            if step == last {
-                let as_at_start = if store.final_value.is_some() { 0.0 } else { store.initial_energy };
-                floor = max(floor, store.final_energy.unwrap_or(min(as_at_start, store.max_energy.at(last))));
-            }
-            energy = after(energy, power);
-            self.hold(power, -store.max_charge.at(step), store.max_discharge.at(step));
-            self.hold(energy, 0.0, store.capacity);
-            if let Some(minutes) = store.reserve_minutes {
-                let lasting =
-                    (energy - store.min_energy.at(step)) * store.discharge_efficiency * 60.0 / minutes;
-                self.totals.headroom[step] += max(min(store.max_discharge.at(step) - power, lasting), 0.0);
-            }
-            self.miss(ViolationKind::Target, step, floor - energy, false);
-            self.miss(ViolationKind::Target, step, energy - ceiling, true);
-            energies.push(max(min(energy, store.capacity), 0.0));
-        }
-        self.pay(&mut plan.cost, -store.final_value.unwrap_or(0.0) * energy);
-        plan.energy = Some(energies);
-    }
-
     fn grid(&mut self, tie: &Grid, plan: &mut AgentPlan) {
         for (step, &power) in plan.power.iter().enumerate() {
             let limit = |limit: &Option<Series>| limit.as_ref().map_or(f64::INFINITY, |limit| limit.at(step));
@@ -219,5 +181,52 @@ impl Audit<'_> {
             let highest = plan.power.iter().copied().fold(peak.already_reached, max);
             self.pay(&mut plan.cost, peak.price * (highest - peak.already_reached));
         }
+    }
+
+    fn converter(&mut self, converter: &Converter, plan: &mut AgentPlan) {
+        let Converter { min_power, max_power, reverse, .. } = converter;
+        if let Some(own) = &converter.commitment {
+            self.switching(own, |step| has_range(min_power, max_power, step), max_power.size(), plan);
+        }
+        let mut sent_back = vec![0.0; plan.power.len()];
+        for (step, &power) in plan.power.iter().enumerate() {
+            let on = plan.on.as_ref().map_or(1.0, |on| on[step].into());
+            let (least, mut most_given) = (on * min_power.at(step), 0.0);
+            if let Some(reverse) = reverse.as_ref().filter(|_| least == 0.0) {
+                most_given = on * reverse.max_power.at(step) * reverse.efficiency.at(step);
+                sent_back[step] = max(power, 0.0) / reverse.efficiency.at(step);
+            }
+            self.hold(power, -on * max_power.at(step), most_given);
+            self.miss(ViolationKind::Unserved, step, least - max(-power, 0.0), false);
+        }
+        for output in &converter.outputs {
+            let given = |step: usize| output.efficiency.at(step) * max(-plan.power[step], 0.0) - sent_back[step];
+            let given = (0..plan.power.len()).map(given).collect();
+            plan.outputs.insert(self.case.buses[output.bus].clone(), given);
+        }
+    }
+
+    /// A miss of the band counts as the heat that would make it good within the step.
+    fn thermal_load(&mut self, load: &ThermalLoad, plan: &mut AgentPlan) {
+        let is_cooling = load.mode == ThermalMode::Cooling;
+        let lost = -(-self.dt * load.loss / load.heat_capacity).exp_m1();
+        let warming = if lost > 0.0 { lost / load.loss } else { self.dt / load.heat_capacity };
+        let (mut temperature, mut temperatures) = (load.initial_temperature, Vec::new());
+        for (step, &power) in plan.power.iter().enumerate() {
+            self.hold(-power, 0.0, load.max_power.at(step));
+            let heat = load.gains.at(step) + load.efficiency.at(step) * if is_cooling { power } else { -power };
+            temperature += lost * (load.ambient.at(step) - temperature) + warming * heat;
+            temperatures.push(temperature);
+            let too_cold = load.min_temperature.as_ref().map_or(0.0, |least| least.at(step) - temperature);
+            let too_warm = load.max_temperature.as_ref().map_or(0.0, |most| temperature - most.at(step));
+            if let Some(price) = load.discomfort_cost {
+                let hours = self.dt + if step + 1 == plan.power.len() { load.final_hours } else { 0.0 };
+                self.pay(&mut plan.cost, price * hours * max(max(too_cold, too_warm), 0.0));
+            } else {
+                self.miss(ViolationKind::Target, step, too_cold * self.dt / warming, is_cooling);
+                self.miss(ViolationKind::Target, step, too_warm * self.dt / warming, !is_cooling);
+            }
+        }
+        plan.temperature = Some(temperatures);
     }
 }

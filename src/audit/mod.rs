@@ -4,6 +4,7 @@
 
 mod kinds;
 mod shared;
+mod storage;
 mod switching;
 
 use indexmap::IndexMap;
@@ -110,6 +111,7 @@ impl<'a> Audit<'a> {
             emissions: self.totals.emissions,
             horizon: case.horizon,
             power_unit: case.power_unit,
+            carriers: case.named_carriers().collect(),
             agents,
             nodes: IndexMap::new(),
             lines: IndexMap::new(),
@@ -124,9 +126,11 @@ impl<'a> Audit<'a> {
 
     fn agent(&mut self, agent: &Agent, (power, on): (Vec<f64>, Option<Vec<bool>>)) -> AgentPlan {
         let mut plan = AgentPlan { power, on, ..AgentPlan::default() };
-        update(&mut self.totals.supply, [&plan.power], |supply, [power]| supply + max(power, 0.0));
         self.pay_by_step(&agent.kind, &mut plan);
         self.check(&agent.kind, &mut plan);
+        for (_, power) in plan.by_bus(agent) {
+            update(&mut self.totals.supply, [power], |supply, [power]| supply + max(power, 0.0));
+        }
         self.totals.cost += plan.cost;
         self.agent += 1;
         plan
@@ -139,6 +143,12 @@ impl<'a> Audit<'a> {
 
     fn hold(&mut self, value: f64, low: f64, high: f64) {
         self.totals.broken = max(self.totals.broken, max(low - value, value - high));
+    }
+
+    /// Only electricity counts towards the reserve.
+    fn hold_reserve(&mut self, step: usize, power: f64) {
+            let is_electric = self.case.carriers.is_electric(self.case.agents[self.agent].bus);
+            self.totals.headroom[step] += if is_electric { power } else { 0.0 };
     }
 
     fn miss(&mut self, kind: ViolationKind, step: usize, amount: f64, over: bool) {

@@ -42,7 +42,7 @@ impl<'a> Lines<'a> {
             let idle = parts.topology.flows(&case.lines, 1, std::iter::empty()).lines;
             offsets = limited.iter().map(|line| idle[*line][0]).collect();
             let shares = error_shares(case, outcome, parts);
-            let mut flows = parts.flows(case, case.horizon.steps, shares.iter().map(Vec::as_slice));
+            let mut flows = parts.flows(case, case.horizon.steps, case.agents.iter().zip(&shares).map(|(agent, share)| (agent.bus, &share[..])));
             errors = limited.iter().map(|line| std::mem::take(&mut flows[*line])).collect();
         }
         let (shift_factors, is_local) = (HashMap::new(), false);
@@ -67,9 +67,8 @@ impl<'a> Lines<'a> {
             let flows = topology.flows(&self.case.lines, 1, std::iter::once((bus, &[1.0][..]))).lines;
             self.limited.iter().zip(&self.offsets).map(|(line, offset)| flows[*line][0] - offset).collect()
         });
-        let island = |bus: usize| topology.places[topology.place_of[bus]].island;
         for (index, factor) in factors.iter().enumerate() {
-            if island(self.case.lines[self.limited[index]].from) == island(bus) {
+            if topology.island_of(self.case.lines[self.limited[index]].from) == topology.island_of(bus) {
                 visit(index, factor - (self.errors[index][step] - self.offsets[index]));
             }
         }

@@ -6,16 +6,19 @@
 
 mod ladder;
 mod lines;
+mod parts;
+mod scene;
 
 use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::case::{Case, Refusal};
-use crate::network::Topology;
+use crate::case::Case;
 use crate::outcome::Outcome;
 use ladder::{Rung, Rungs};
 use lines::Lines;
+pub(crate) use parts::Parts;
+pub(crate) use scene::{Passage, Scene};
 
 /// A list has at most this many of each: the cheapest moves, the largest, and those of grid ties.
 const SHORTLIST: usize = 6;
@@ -32,6 +35,15 @@ pub(crate) struct Order {
 pub(crate) struct Move {
     pub agent: usize,
     pub to: Option<f64>,
+    /// For an agent of another part: the converter that passes its change on, and the power at which that must stop.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub through: Option<(usize, f64)>,
+}
+
+impl Move {
+    pub fn new(agent: usize, to: Option<f64>) -> Self {
+        Self { agent, to, through: None }
+    }
 }
 
 /// A rung that lies beyond its agent's setpoint. Going down, powers and prices have their signs
@@ -42,53 +54,19 @@ struct Offer {
     from: f64,
     to: f64,
     price: f64,
+    /// Where its power enters the part whose list it is for, and how much does for each unit of its own.
+    bus: usize,
+    ratio: f64,
+    through: Option<(usize, f64)>,
 }
 
 /// A step, 1 for up or −1 for down, and the least power that is worth a move.
 type Way = (usize, f64, f64);
 
-/// The connected parts of a case's network, in the order of their first buses.
-pub(crate) struct Parts {
-    topology: Topology,
-    /// By part, its buses and its agents.
-    pub buses: Vec<Vec<usize>>,
-    pub agents: Vec<Vec<usize>>,
-    /// The part of each bus, and of each agent.
-    pub of_bus: Vec<usize>,
-    pub of_agent: Vec<usize>,
-}
-
-impl Parts {
-    pub fn new(case: &Case) -> Result<Self, Refusal> {
-        let topology = Topology::new(case)?;
-        let (mut numbers, mut buses) = (HashMap::new(), Vec::<Vec<usize>>::new());
-        let island = |bus: usize| topology.places[topology.place_of[bus]].island;
-        for bus in 0..case.buses.len() {
-            let part = *numbers.entry(island(bus)).or_insert(buses.len());
-            buses.resize(buses.len().max(part + 1), Vec::new());
-            buses[part].push(bus);
-        }
-        let of_bus: Vec<usize> = (0..case.buses.len()).map(|bus| numbers[&island(bus)]).collect();
-        let of_agent: Vec<usize> = case.agents.iter().map(|agent| of_bus[agent.bus]).collect();
-        let mut agents = vec![Vec::new(); buses.len()];
-        of_agent.iter().enumerate().for_each(|(agent, part)| agents[*part].push(agent));
-        Ok(Self { topology, buses, agents, of_bus, of_agent })
-    }
-
-    /// By line and step, the flows that these powers by agent and step drive.
-    pub fn flows<'p>(
-        &self,
-        case: &Case,
-        steps: usize,
-        powers: impl Iterator<Item = &'p [f64]>,
-    ) -> Vec<Vec<f64>> {
-        self.topology.flows(&case.lines, steps, case.agents.iter().map(|agent| agent.bus).zip(powers)).lines
-    }
-}
-
 /// Makes the orders of one plan, step by step.
 pub(crate) struct Balancer<'a> {
     case: &'a Case,
+    outcome: &'a Outcome,
     parts: &'a Parts,
     rungs: Rungs<'a>,
     lines: Lines<'a>,
@@ -97,7 +75,7 @@ pub(crate) struct Balancer<'a> {
 impl<'a> Balancer<'a> {
     /// `outcome` is the result of `case`.
     pub fn new(case: &'a Case, outcome: &'a Outcome, parts: &'a Parts) -> Self {
-        Self { case, parts, rungs: Rungs::new(case, outcome), lines: Lines::new(case, outcome, parts) }
+        Self { case, outcome, parts, rungs: Rungs::new(case, outcome), lines: Lines::new(case, outcome, parts) }
     }
 
     /// The least and the greatest power that an agent can hold through a step.
@@ -120,26 +98,58 @@ impl<'a> Balancer<'a> {
         movable: impl Fn(usize) -> bool,
         least: f64,
     ) -> Vec<Order> {
-        let mut orders = Vec::new();
-        for agents in &self.parts.agents {
+        let (case, parts) = (self.case, self.parts);
+        let offers_of = |agents: &Vec<usize>| {
             let rungs = self.rungs.of(agents.iter().copied().filter(|agent| movable(*agent)), step);
-            let [up, down] = [1.0, -1.0].map(|sign| {
-                let offer = |rung: &Rung| Offer::of(rung, setpoints[rung.agent], sign, least);
-                let mut offers: Vec<_> = rungs.iter().filter_map(offer).collect();
-                // Going down, rungs of one agent and one price must come from the top.
-                offers.sort_by(|a, b| a.price.total_cmp(&b.price).then(a.from.total_cmp(&b.from)));
+            [1.0, -1.0].map(|sign| {
+                let offer = |rung: &Rung| Offer::of(rung, case.agents[rung.agent].bus, setpoints[rung.agent], (sign, least));
+                in_order(rungs.iter().filter_map(offer).collect())
+            })
+        };
+        let own: Vec<[Vec<Offer>; 2]> = parts.agents.iter().map(offers_of).collect();
+        let (scene, mut orders) = (Scene { case, parts, step }, Vec::new());
+        for part in 0..own.len() {
+            let [up, down] = [(0, 1.0), (1, -1.0)].map(|(side, sign)| {
+                let (mut offers, mut moves) = (own[part][side].clone(), Vec::new());
+                for passage in scene.passages(part).filter(|passage| movable(passage.converter)) {
+                    let (low, high) = self.range(passage.converter, step);
+                    let end = if scene.direction(passage.converter, part, sign) > 0.0 { high } else { low };
+                    if low < high && parts.follower[part] == Some(passage.converter) {
+                        moves.push(Move::new(passage.converter, Some(end)));
+                    } else if low < high {
+                        let from = setpoints[passage.converter];
+                        offers.extend(self.through(scene, passage, (from, end), sign, &own[passage.other][side]));
+                    }
+                }
                 // With full lines in several branches, every move loads one of them if the error lies
                 // elsewhere. An agent behind such a line can still serve its own branch.
+                let offers = in_order(offers);
                 let moves_for = |is_local: bool| {
                     self.lines.is_local = is_local;
                     let offers = self.shortlist(offers.clone(), (step, sign, least));
                     self.moves(&offers, setpoints, (step, sign, least))
                 };
-                [false, true].into_iter().map(moves_for).find(|moves| !moves.is_empty()).unwrap_or_default()
+                moves.extend([false, true].into_iter().map(moves_for).find(|moves| !moves.is_empty()).unwrap_or_default());
+                moves
             });
             orders.push(Order { up, down });
         }
         orders
+    }
+
+    /// The best `offers` of another part as they arrive through a converter, which goes `from` its setpoint to an `end`.
+    fn through(&self, scene: Scene, passage: Passage, (from, end): (f64, f64), sign: f64, offers: &[Offer]) -> Vec<Offer> {
+        let price_at = |bus: usize| self.outcome.prices[bus][scene.step];
+        let (ratio, toll) = scene.exchange(passage, if from == 0.0 { end } else { from }, price_at);
+        let is_kept = |(rank, offer): &(usize, &Offer)| *rank < SHORTLIST || offer.to.is_infinite();
+        let arrived = |(_, offer): (usize, &Offer)| Offer {
+            price: (offer.price + sign * toll) / ratio,
+            bus: passage.bus,
+            ratio,
+            through: Some((passage.converter, end)),
+            ..*offer
+        };
+        offers.iter().enumerate().filter(is_kept).map(arrived).collect()
     }
 
     /// A few of `offers` that no full line blocks, still in order.
@@ -158,7 +168,7 @@ impl<'a> Balancer<'a> {
         let mut kept = vec![false; offers.len()];
         for candidates in [ties, largest, cheapest] {
             let is_open = |index: &usize| {
-                self.lines.room(&flows, agents[offers[*index].agent].bus, step, sign) >= least
+                self.lines.room(&flows, offers[*index].bus, step, sign) >= least
             };
             candidates.into_iter().filter(is_open).take(SHORTLIST).for_each(|index| kept[index] = true);
         }
@@ -169,55 +179,40 @@ impl<'a> Balancer<'a> {
     fn moves(&mut self, offers: &[Offer], setpoints: &[f64], (step, sign, least): Way) -> Vec<Move> {
         let mut flows = self.lines.planned(step);
         let (mut moves, mut reached) = (Vec::<Move>::new(), HashMap::new());
-        for &Offer { agent, to, .. } in offers {
-            let (bus, from) =
-                (self.case.agents[agent].bus, reached.entry(agent).or_insert(sign * setpoints[agent]));
-            let to = to.min(*from + self.lines.room(&flows, bus, step, sign));
+        for &Offer { agent, to, bus, ratio, through, .. } in offers {
+            let from = reached.entry((agent, through.map(|own| own.0))).or_insert(sign * setpoints[agent]);
+            let to = to.min(*from + self.lines.room(&flows, bus, step, sign) / ratio);
             if to - *from < least {
                 continue;
             }
-            moves.pop_if(|last| last.agent == agent);
-            moves.push(Move { agent, to: to.is_finite().then_some(sign * to + 0.0) });
-            if to.is_infinite() {
-                break;
+            moves.pop_if(|last| (last.agent, last.through) == (agent, through));
+            moves.push(Move { agent, to: to.is_finite().then_some(sign * to + 0.0), through });
+            match (to.is_finite(), through) {
+                (true, _) => self.lines.load(&mut flows, bus, step, sign * ratio * (to - *from)),
+                (false, None) => break,
+                (false, Some(_)) => {}
             }
-            self.lines.load(&mut flows, bus, step, sign * (to - *from));
-            *from = to;
+            *from = to.min(f64::MAX);
         }
         moves
     }
 }
 
+fn in_order(mut offers: Vec<Offer>) -> Vec<Offer> {
+    // Going down, rungs of one agent and one price must come from the top.
+    offers.sort_by(|a, b| a.price.total_cmp(&b.price).then(a.from.total_cmp(&b.from)));
+    offers
+}
+
 impl Offer {
-    fn of(rung: &Rung, setpoint: f64, sign: f64, least: f64) -> Option<Self> {
+    fn of(rung: &Rung, bus: usize, setpoint: f64, (sign, least): (f64, f64)) -> Option<Self> {
         let (near, far) = if sign > 0.0 { (rung.low, rung.high) } else { (-rung.high, -rung.low) };
-        let offer =
-            Self { agent: rung.agent, from: near.max(sign * setpoint), to: far, price: sign * rung.price };
+        let (from, price) = (near.max(sign * setpoint), sign * rung.price);
+        let offer = Self { agent: rung.agent, from, to: far, price, bus, ratio: 1.0, through: None };
         (offer.size() >= least).then_some(offer)
     }
 
     fn size(&self) -> f64 {
-        self.to - self.from
+        self.ratio * (self.to - self.from)
     }
-}
-
-/// Moves `powers` along `moves` until they have changed by `needed` in sum: along `up` if that is
-/// positive, else along `down`. No agent leaves its `range`. Returns what is still needed.
-pub(crate) fn follow(
-    order: &Order,
-    powers: &mut [f64],
-    mut needed: f64,
-    range: impl Fn(usize) -> (f64, f64),
-) -> f64 {
-    for &Move { agent, to } in if needed > 0.0 { &order.up } else { &order.down } {
-        let (low, high) = range(agent);
-        let room = to.unwrap_or(f64::INFINITY.copysign(needed)).min(high).max(low) - powers[agent];
-        let change = if needed > 0.0 { room.min(needed).max(0.0) } else { room.max(needed).min(0.0) };
-        powers[agent] += change;
-        needed -= change;
-        if needed == 0.0 {
-            break;
-        }
-    }
-    needed
 }

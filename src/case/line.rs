@@ -26,6 +26,11 @@ declare! {
 }
 
 impl Line {
+    /// Whether its ends have been read without a fault.
+    pub(super) fn is_sound(&self) -> bool {
+        self.from != self.to && self.from.max(self.to) != NO_BUS
+    }
+
     fn check(&mut self, object: &Object, _: &Context) {
         if self.from == self.to && self.from != NO_BUS {
             object.fault("to", "both ends are at one bus; join two buses");

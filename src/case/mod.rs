@@ -1,6 +1,7 @@
 //! The case format: one dispatch problem, read, checked and resolved.
 
 mod bytes;
+mod carriers;
 mod commitment;
 mod emission_cap;
 mod files;
@@ -28,6 +29,7 @@ mod writer;
 mod zone;
 
 pub(crate) use bytes::load;
+pub(crate) use carriers::{Carriers, ELECTRICITY};
 pub(crate) use commitment::Commitment;
 pub(crate) use emission_cap::BUDGETS;
 pub use files::{DateOrder, DecimalMark, FileOptions, Stamps};

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 
 use super::emission_cap::EmissionCap;
 use super::kinds::OfKind;
-use super::{Agent, Horizon, Line, Series, SolverSettings, Zone};
+use super::{Agent, Carriers, Horizon, Line, Series, SolverSettings, Zone};
 
 /// One dispatch problem that has passed validation.
 #[derive(Clone, Debug, PartialEq)]
@@ -16,6 +16,7 @@ pub struct Case {
     pub(crate) timezone: Option<Zone>,
     pub(crate) horizon: Horizon,
     pub(crate) buses: Vec<String>,
+    pub(crate) carriers: Carriers,
     pub(crate) lines: Vec<Line>,
     pub(crate) agents: Vec<Agent>,
     pub(crate) emission_cap: EmissionCap,

@@ -20,14 +20,14 @@ pub(crate) fn write<'a>(
     mut out: impl Write,
     horizon: &Horizon,
     zone: Option<Zone>,
-    columns: impl IntoIterator<Item = (&'a str, &'a [f64])>,
+    columns: impl IntoIterator<Item = (String, &'a [f64])>,
     patterns: impl IntoIterator<Item = (&'a str, &'a [bool])>,
 ) -> io::Result<()> {
     let (names, columns): (Vec<_>, Vec<_>) = columns.into_iter().unzip();
     let (switched, patterns): (Vec<_>, Vec<_>) =
         patterns.into_iter().map(|(id, on)| (format!("{id} on"), on)).unzip();
     let mut row = b"time".to_vec();
-    for name in names.into_iter().chain(switched.iter().map(String::as_str)).map(inert) {
+    for name in names.iter().chain(&switched).map(|name| inert(name)) {
         // Semicolons are quoted too: some spreadsheets split on them, which could start a formula.
         if name.contains([',', ';', '"', '\t', '\r', '\n']) {
             write!(row, ",\"{}\"", name.replace('"', "\"\""))?;

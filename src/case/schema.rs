@@ -5,7 +5,7 @@ use serde_json::{Map, Value, json};
 use utoipa::openapi::{RefOr, Schema};
 
 use super::Case;
-use super::format::{Bounds, Field, Need, REFERENCE, Shape, Table};
+use super::format::{Bounds, CALENDAR, Field, Need, REFERENCE, Shape, Table};
 use super::kinds::KINDS;
 use super::table::CASE;
 
@@ -145,7 +145,7 @@ impl Schemas {
     fn series(&mut self, one: Value) -> Value {
         let list =
             json!({"type": "array", "items": one, "minItems": 1, "description": "One value for each step."});
-        let forms = [Some(one), (!self.in_microgrid).then_some(list), Some(self.refer(&REFERENCE))];
+        let forms = [Some(one), (!self.in_microgrid).then_some(list), Some(self.refer(&REFERENCE)), Some(self.refer(&CALENDAR))];
         json!({"oneOf": forms.into_iter().flatten().collect::<Vec<_>>()})
     }
 
@@ -155,6 +155,7 @@ impl Schemas {
             Shape::Number(bounds) => bounded(json!("number"), bounds),
             Shape::Integer(bounds) => bounded(json!("integer"), bounds),
             Shape::Reading => bounded(json!(["number", "null"]), Bounds::ANY),
+            Shape::NumberOrFlag => bounded(json!(["number", "boolean"]), Bounds::ANY),
             Shape::Series(bounds, _) => self.series(bounded(json!("number"), bounds)),
             Shape::Switch => self.series(bounded(json!(["boolean", "integer"]), Bounds::SWITCH)),
             Shape::Flag => json!({"type": "boolean"}),
@@ -165,6 +166,7 @@ impl Schemas {
             Shape::Choice(choices) => json!({"type": "string", "enum": choices}),
             Shape::Object(table) => self.refer(table),
             Shape::Map(table) => json!({"type": "object", "additionalProperties": self.refer(table)}),
+            Shape::Labels => json!({"type": "object", "additionalProperties": self.of_shape(&Shape::Id)}),
             Shape::List(item) => json!({"type": "array", "items": self.of_shape(item)}),
             Shape::Pair(item) => {
                 json!({"type": "array", "items": self.of_shape(item), "minItems": 2, "maxItems": 2})

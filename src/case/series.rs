@@ -30,6 +30,15 @@ impl Series {
         largest(self.values())
     }
 
+    pub fn least(&self) -> f64 {
+        self.values().iter().copied().fold(f64::INFINITY, f64::min)
+    }
+
+    /// Makes it 0 in each step that is not `kept`.
+    pub fn keep_where(&mut self, kept: &[bool]) {
+        *self = Self::Steps(kept.iter().enumerate().map(|(step, kept)| f64::from(*kept) * self.at(step)).collect());
+    }
+
     /// The values as stored: a constant appears once.
     pub fn values(&self) -> &[f64] {
         match self {

@@ -20,13 +20,14 @@ fn case(case: &Case) -> Out<'_> {
     // Every field is named, so that a new one cannot be forgotten.
     #[rustfmt::skip]
     let Case {
-        name, power_unit, timezone, horizon, buses, lines, agents, emission_cap, carbon_price, reserve, links, nodes,
-        solver, warnings,
+        name, power_unit, timezone, horizon, buses, carriers, lines, agents, emission_cap, carbon_price, reserve, links,
+        nodes, solver, warnings,
     } = case;
     let frame = Frame { horizon, buses };
     let link = |&(one, other): &(usize, usize)| {
         Out::List(vec![agents[one].id.write(frame), agents[other].id.write(frame)])
     };
+    let labels: Vec<_> = carriers.0.iter().map(|(bus, carrier)| (&*buses[*bus], Out::Text(carrier))).collect();
     let steps = vec![
         ("start", Out::Time(horizon.start)),
         ("step_minutes", Out::Count(horizon.step_minutes.into())),
@@ -38,6 +39,7 @@ fn case(case: &Case) -> Out<'_> {
         ("timezone", timezone.map_or(Out::Absent, |zone| Out::Text(zone.name()))),
         ("horizon", Out::Object(steps)),
         ("buses", list(buses, |bus| Out::Text(bus))),
+        ("carriers", if labels.is_empty() { Out::Absent } else { Out::Object(labels) }),
         ("lines", list(lines, |line| line.write(frame))),
         ("agents", list(agents, |each| agent(each, frame))),
         (

@@ -62,13 +62,13 @@ impl Band {
 
     /// Makes this the cut of a generator with these marginal costs and emissions. Each unit cut
     /// saves the mean emissions of the forced output, which is never more than it really saves.
-    pub(super) fn of_generator(mut self, cost: &[f64], emissions: Option<&Emissions>) -> Self {
+    pub(super) fn of_generator(mut self, cost: &[f64], emissions: Option<&Emissions>, setup: &Setup) -> Self {
         update(&mut self.price, [cost], |price, [cost]| price + cost);
         self.emissions = emissions.map(|curve| {
             let mean = curve.linear.iter().zip(&self.low).map(|(linear, cut)| linear - curve.quadratic * cut);
             Emissions { linear: mean.collect(), quadratic: 0.0, ..*curve }
         });
-        self.ports = Port::of_generator(vec![0.0; cost.len()], self.emissions.as_ref());
+        self.ports = Port::of_generator(setup.has_reserve.then_some(&vec![0.0; cost.len()]), self.emissions.as_ref());
         self
     }
 

@@ -59,7 +59,7 @@ pub(crate) trait Behaviour {
     }
 
     /// Whether this `power` may work it needlessly, where a price below `free` counts as none.
-    /// `is_futile` tells whether it gives more than some least power while that is worth nothing.
+    /// `is_futile` tells whether it gives, or converts, more than some least power while that is worth nothing.
     fn works_for_nothing(&self, _power: &[f64], _free: f64, _is_futile: &dyn Fn(&Series) -> bool) -> bool {
         false
     }
@@ -93,7 +93,7 @@ pub(crate) struct Parts<'a> {
 /// The prices that choose among plans of equal cost.
 pub(crate) struct Tilt {
     pub steps: usize,
-    /// On each unit that a store or a generator gives.
+    /// On each unit that a store or a generator gives, or a converter takes.
     pub wear: f64,
     /// On trading in the first step, and the share of it that is left one step later.
     pub haste: f64,

@@ -116,7 +116,7 @@ impl Scratch {
 }
 
 /// The part of an agent that makes decisions. Slices hold one number for each step. A device with a
-/// [`Term::Held`](super::Term::Held) has a second decision, which follows its power in each of them.
+/// [`Term::Second`](super::Term::Second) has a second decision, which follows its power in each of them.
 pub(crate) trait Device: Send {
     /// The least and the greatest power. Both are finite.
     fn range(&self) -> (&[f64], &[f64]);
@@ -181,6 +181,7 @@ pub(crate) trait Device: Send {
     /// By step, what its power costs less what it earns at these prices, with the limits that join steps
     /// left out or priced. So no schedule costs less. One that is switched offers what it has while on. One
     /// that must choose a direction has an offer for each. None if those limits are all that matters.
+    /// The offers of a second decision follow those of the power.
     fn offers(&self, _price: &[f64], _emission_price: &[f64]) -> Option<Vec<Vec<Offer>>> {
         None
     }

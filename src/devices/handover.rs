@@ -26,6 +26,9 @@ pub(crate) struct Handover<'a> {
     /// If it is short of its final energy, the step by whose end it is due.
     pub deadline: Option<usize>,
     pub peak: f64,
+    /// Its temperature at the first step's start, and what the time after the horizon needs at its end.
+    pub temperature: Option<f64>,
+    pub final_temperature: Option<f64>,
 }
 
 /// The power that a generator ramps from.
@@ -41,7 +44,7 @@ pub(crate) enum Output {
     Metered(f64),
 }
 
-/// What the rest of a site can give and take, as if it were one bus.
+/// What the rest of a site can give and take of one carrier, as if that had one bus.
 pub(crate) struct Surroundings {
     /// By step, the power that the site can take from its stores.
     pub outlet: Vec<f64>,
@@ -54,7 +57,7 @@ pub(crate) struct Surroundings {
 }
 
 impl Surroundings {
-    pub fn of(case: &Case) -> Self {
+    pub fn of(case: &Case, carrier: &str) -> Self {
         let by_step = |first: f64| vec![first; case.horizon.steps];
         // What nodes can give is their own secret, and may be anything.
         let spare = by_step(if case.nodes.is_empty() { 0.0 } else { f64::INFINITY });
@@ -63,7 +66,9 @@ impl Surroundings {
         for agent in &case.agents {
             let outline = agent.outline();
             for step in 0..case.horizon.steps {
-                let (low, high) = agent.behaviour().range(step, None, 0.0);
+                let ends = <[f64; 2]>::from(agent.behaviour().range(step, None, 0.0));
+                let [Some(one), Some(other)] = ends.map(|power| case.given_to(carrier, agent, step, power)) else { break };
+                let (low, high) = (one.min(other), one.max(other));
                 if outline.reservoir().is_some() {
                     all.from_stores[step] += high;
                 } else if !outline.keeps_energy() {

@@ -61,6 +61,18 @@ impl Offer {
         self.low + self.rungs.iter().map(|rung| rung.width).sum::<f64>()
     }
 
+    /// The same costs, for `factor` times its power.
+    pub fn scaled(self, factor: f64) -> Self {
+        if factor.abs() < 1e-9 {
+            return Self { cost: self.best(0.0).1, ..Self::default() };
+        }
+        let (low, cost) = if factor > 0.0 { (self.low, self.cost) } else { self.nearest(self.high()) };
+        let scale = |rung: &Rung| Rung { width: rung.width * factor.abs(), slope: rung.slope / factor, ..*rung };
+        let mut rungs: Vec<Rung> = self.rungs.iter().map(scale).collect();
+        rungs.sort_by(|a, b| a.slope.total_cmp(&b.slope));
+        Self { low: factor * low, cost, emitted: self.emitted, rungs }
+    }
+
     /// The cheapest way for all of `offers` to give each total.
     pub fn sum<'a>(offers: impl IntoIterator<Item = &'a Self>) -> Self {
         let (mut sum, mut rungs) = (Self::default(), Vec::new());

@@ -1,6 +1,6 @@
 //! The plain facts about an agent by which reports, charts and rolling runs treat it.
 
-use crate::case::{Quota, Series};
+use crate::case::{Quota, Series, ThermalLoad};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Outline<'a> {
@@ -41,7 +41,8 @@ pub(crate) enum Carries<'a> {
         initial: Option<f64>,
         online: &'a Series,
     },
-    Energy(Reservoir),
+    Energy(Reservoir<'a>),
+    Temperature(&'a ThermalLoad),
     /// How much of these needs it has had.
     Intake(&'a [Quota]),
     /// Its highest import of the billing month.
@@ -61,25 +62,34 @@ pub(crate) enum Unplanned {
     Buffers,
     /// It gives or takes whatever is left, as a tie does.
     Trades,
+    /// It passes on what its other buses need.
+    Converts,
+    /// It takes the least that keeps its temperature, now and later.
+    Thermostat,
 }
 
 /// Energy that an agent holds, and how that follows its power.
 #[derive(Clone, Copy)]
-pub(crate) struct Reservoir {
+pub(crate) struct Reservoir<'a> {
     pub initial: f64,
     pub capacity: f64,
     /// Of charging, and of discharging.
     pub efficiency: (f64, f64),
     /// The share lost in an hour.
     pub self_discharge: f64,
+    pub inflow: Option<&'a Series>,
     /// As the case states it.
     pub final_energy: Option<f64>,
     pub final_value: f64,
 }
 
 impl<'a> Outline<'a> {
-    pub fn reservoir(&self) -> Option<Reservoir> {
+    pub fn reservoir(&self) -> Option<Reservoir<'a>> {
         if let Carries::Energy(reservoir) = self.carries { Some(reservoir) } else { None }
+    }
+
+    pub fn thermal(&self) -> Option<&'a ThermalLoad> {
+        if let Carries::Temperature(load) = self.carries { Some(load) } else { None }
     }
 
     /// The demand that it follows, if it is a load.
@@ -90,7 +100,7 @@ impl<'a> Outline<'a> {
     /// Whether power that it goes without in one step is lacking in a later one.
     pub fn keeps_energy(&self) -> bool {
         match self.carries {
-            Carries::Energy(_) | Carries::Intake(_) => true,
+            Carries::Energy(_) | Carries::Temperature(_) | Carries::Intake(_) => true,
             Carries::Nothing | Carries::Output { .. } | Carries::Peak => false,
         }
     }
@@ -115,11 +125,12 @@ impl<'a> Forecast<'a> {
 }
 
 impl Carries<'_> {
-    /// The energy or the power that limits the first step.
+    /// The energy, the temperature or the power that limits the first step.
     pub fn initial(self) -> Option<f64> {
         match self {
             Self::Output { initial, .. } => initial,
             Self::Energy(reservoir) => Some(reservoir.initial),
+            Self::Temperature(load) => Some(load.initial_temperature),
             Self::Nothing | Self::Intake(_) | Self::Peak => None,
         }
     }
@@ -128,22 +139,39 @@ impl Carries<'_> {
     pub fn after(self, before: Option<f64>, step: usize, power: f64, hours: f64) -> Option<f64> {
         match self {
             Self::Output { online, .. } => (online.at(step) != 0.0).then_some(power),
-            Self::Energy(reservoir) => before.map(|energy| reservoir.energy_after(energy, power, hours)),
+            Self::Energy(reservoir) => before.map(|energy| reservoir.energy_after(energy, step, power, hours)),
+            Self::Temperature(load) => before.map(|temperature| load.temperature_after(temperature, step, power, hours)),
             Self::Nothing | Self::Intake(_) | Self::Peak => None,
         }
     }
 }
 
-impl Reservoir {
-    /// The energy after holding `power` for `hours`.
-    pub fn energy_after(&self, energy: f64, power: f64, hours: f64) -> f64 {
-        let rate = if power > 0.0 { power / self.efficiency.1 } else { power * self.efficiency.0 };
-        (1.0 - self.self_discharge).powf(hours) * energy - hours * rate
+impl Reservoir<'_> {
+    fn inflow_at(&self, step: usize) -> f64 {
+        self.inflow.map_or(0.0, |inflow| inflow.at(step))
     }
 
-    /// The power that takes it from one energy to another in `hours`, whatever its limits are.
-    pub fn power_between(&self, before: f64, after: f64, hours: f64) -> f64 {
-        let rate = (self.energy_after(before, 0.0, hours) - after) / hours;
+    /// The share of its energy that is left after `hours`.
+    pub fn kept(&self, hours: f64) -> f64 {
+        (1.0 - self.self_discharge).powf(hours)
+    }
+
+    /// The energy after holding `power` for `hours` of a step. It spills what does not fit.
+    pub fn energy_after(&self, energy: f64, step: usize, power: f64, hours: f64) -> f64 {
+        let rate = if power > 0.0 { power / self.efficiency.1 } else { power * self.efficiency.0 };
+        let (without, inflow) = (self.kept(hours) * energy - hours * rate, hours * self.inflow_at(step));
+        without + inflow.min((self.capacity - without).max(0.0))
+    }
+
+    /// The power that takes it from one energy to another in `hours` of a step, whatever its limits are, and
+    /// without spilling.
+    pub fn power_between(&self, before: f64, after: f64, step: usize, hours: f64) -> f64 {
+        let rate = (self.kept(hours) * before - after) / hours + self.inflow_at(step);
         if rate > 0.0 { rate * self.efficiency.1 } else { rate / self.efficiency.0 }
+    }
+
+    /// The least power at which it ends no higher than `ceiling`, if it spills all that it may.
+    pub fn power_up_to(&self, before: f64, ceiling: f64, step: usize, hours: f64) -> f64 {
+        self.power_between(before, ceiling + hours * self.inflow_at(step).max(0.0), step, hours)
     }
 }

@@ -56,6 +56,16 @@ pub(crate) enum Want {
     Reserve,
 }
 
+impl Want {
+    pub fn opposite(self) -> Self {
+        match self {
+            Self::MorePower => Self::LessPower,
+            Self::LessPower => Self::MorePower,
+            Self::Reserve => Self::Reserve,
+        }
+    }
+}
+
 /// A target that is missed at the ends of some consecutive steps.
 pub(crate) struct Missed<'a> {
     pub steps: Range<usize>,

@@ -20,8 +20,7 @@ impl Cap {
 /// Where a port leads.
 #[derive(Clone, Copy)]
 pub(crate) enum Socket {
-    /// The balance of another bus. The term is linear, and is what the device consumes there.
-    #[cfg_attr(not(test), expect(dead_code, reason = "no kind of agent joins two buses"))]
+    /// The balance of a bus. The term is not curved, and is what the device consumes there.
     Bus(usize),
     Cap(Cap),
 }
@@ -39,16 +38,30 @@ pub(crate) enum Term {
     Linear { factor: Vec<f64>, offset: Vec<f64> },
     /// The device's own step must mind this one's price, so it has one at most.
     Curved(Emissions),
-    /// Minus a second decision of the device's, such as the reserve that a store holds.
-    Held,
+    /// `factor` times a second decision of the device's: the reserve that a store holds, or what a converter
+    /// gives back. One that has a port at its agent's own bus is a part of that agent's power.
+    Second { factor: Vec<f64> },
+}
+
+impl Term {
+    /// Which decision it is linear in, counted from 0, and the factor on that.
+    pub fn linear(&self) -> Option<(usize, &[f64])> {
+        match self {
+            Self::Linear { factor, .. } => Some((0, factor)),
+            Self::Second { factor } => Some((1, factor)),
+            Self::Curved(_) => None,
+        }
+    }
 }
 
 impl Port {
-    /// Holds the power that is left up to `rating` as reserve, and emits by a curve if there is one.
-    pub(super) fn of_generator(rating: Vec<f64>, emissions: Option<&Emissions>) -> Vec<Self> {
-        let (factor, offset) = (vec![1.0; rating.len()], rating.into_iter().map(|rating| -rating).collect());
-        let reserve = Self { socket: Socket::Cap(Cap::Reserve), term: Term::Linear { factor, offset } };
-        [reserve].into_iter().chain(emissions.map(Emissions::port)).collect()
+    /// Holds the power that is left up to `rating` as reserve, if that counts, and emits by a curve if there is one.
+    pub(super) fn of_generator(rating: Option<&[f64]>, emissions: Option<&Emissions>) -> Vec<Self> {
+        let reserve = rating.map(|rating| {
+            let (factor, offset) = (vec![1.0; rating.len()], rating.iter().map(|rating| -rating).collect());
+            Self { socket: Socket::Cap(Cap::Reserve), term: Term::Linear { factor, offset } }
+        });
+        reserve.into_iter().chain(emissions.map(Emissions::port)).collect()
     }
 }
 

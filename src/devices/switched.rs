@@ -1,8 +1,11 @@
 //! A device that may be switched, within one convex problem.
 
 use super::pattern::Cheapest;
-use super::{Minded, Mode, Planned, Setup, Switch, Tally};
+use super::{Minded, Mode, Offer, Planned, Setup, Switch, Tally, Way};
 use crate::case::Commitment;
+
+/// Rounding over time follows its surplus of energy in so many bands, each half a step of full power wide.
+const BANDS: usize = 33;
 
 /// The rules, with what the problem's modes leave of them.
 pub(crate) struct Switched {
@@ -48,13 +51,15 @@ pub(crate) struct Wish<'a> {
     pub power: &'a [f64],
     pub price: &'a [f64],
     pub emission_price: &'a [f64],
+    /// Prices that tell what its power is worth.
+    pub worth: &'a [f64],
     pub rounding: Rounding,
 }
 
 impl Wish<'_> {
     /// The cost of a squared unit of power off the wanted one, for an agent of this size.
     pub(super) fn stiffness(&self, size: f64) -> f64 {
-        let price = self.price.iter().map(|price| price.abs()).sum::<f64>() / self.price.len() as f64;
+        let price = self.worth.iter().map(|price| price.abs()).sum::<f64>() / self.worth.len() as f64;
         self.rounding.stiffness() * price.max(1e-6) / size.max(1e-30)
     }
 }
@@ -78,6 +83,40 @@ impl Switched {
         tally.pay(cost);
         tally.missed_targets = breach;
         Self { switch, modes, tally, is_contradictory: turn.is_none() }
+    }
+
+    /// The pattern and the power of a machine of this `size`, which has these `offers` by step while it is on.
+    pub(super) fn choose(&self, offers: Vec<Offer>, size: f64, wish: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
+        let size = size.max(1e-30);
+        let (stiffness, is_averaged) = (wish.stiffness(size), wish.rounding == Rounding::Averaged);
+        // A label carries what it has given beyond the wanted power so far.
+        let spend = |step: usize, on: bool, surplus: f64, ways: &mut Vec<Way>| {
+            let (offer, wanted) = (&offers[step], wish.power[step]);
+            let powers = [wanted - if is_averaged { surplus } else { 0.0 }, offer.best(0.0).0];
+            for (power, cost) in powers.map(|power| if on { offer.nearest(power) } else { (0.0, 0.0) }) {
+                let carried = surplus + power - wanted;
+                let (off_by, band) = match wish.rounding {
+                    Rounding::Averaged => (0.2 * carried, 2.0 * carried / size + (BANDS / 2) as f64),
+                    Rounding::Covering if !on && wanted.abs() > 1e-4 * size => (100.0 * size, 0.0),
+                    Rounding::Priced | Rounding::Close | Rounding::Covering => (power - wanted, 0.0),
+                };
+                ways.push(Way {
+                    cost: cost + stiffness * off_by * off_by,
+                    carried,
+                    band: (band as usize).min(BANDS - 1),
+                });
+            }
+        };
+        let pattern = self.switch.cheapest_with(if is_averaged { BANDS } else { 1 }, spend).pattern()?;
+        let before = [0.0].iter().chain(&pattern.carried);
+        let power = pattern
+            .carried
+            .iter()
+            .zip(before)
+            .zip(wish.power)
+            .map(|((after, before), wanted)| wanted + after - before);
+        let power = power.collect();
+        Some((pattern.on, power))
     }
 }
 

@@ -15,7 +15,7 @@ pub(crate) struct Terms {
     pub emissions: Option<f64>,
     pub targets: Option<f64>,
     pub reserve: Option<f64>,
-    /// Lets a store stay above a falling `max_energy`.
+    /// Lets a store stay above a falling `max_energy`, or lack what a negative `inflow` draws.
     pub ceilings_yield: bool,
     /// Lets a line carry what phase shifts drive by themselves. With both, there is always a plan.
     pub lines_yield: bool,
@@ -63,6 +63,11 @@ impl Mode {
         if on { Self::On } else { Self::Off }
     }
 
+    /// For an agent that switches, a direction is fixed only where it is on.
+    pub fn is_on(self) -> bool {
+        !matches!(self, Self::Free | Self::Off)
+    }
+
     pub fn opposite(self) -> Self {
         match self {
             Self::Free => Self::Free,
@@ -78,19 +83,25 @@ impl Mode {
 #[derive(Clone, Copy)]
 pub(crate) struct Setup<'a> {
     pub horizon: &'a Horizon,
+    /// The agent's own.
+    pub bus: usize,
     pub carbon_price: f64,
     pub terms: &'a Terms,
     /// By step. Those that are missing are free.
     pub modes: &'a [Mode],
     /// Stands in for a limit that the case does not give.
     pub unlimited: f64,
-    /// The problem has rows for the reserve.
+    /// The problem has rows for the reserve, and the agent may count towards it.
     pub has_reserve: bool,
 }
 
 impl Setup<'_> {
     pub(super) fn allows(&self, step: usize, mode: Mode) -> bool {
-        self.modes.get(step).is_none_or(|fixed| [Mode::Free, mode].contains(fixed))
+        match (self.modes.get(step).copied().unwrap_or_default(), mode) {
+            (Mode::Free, _) | (Mode::On, Mode::Supply | Mode::Draw) => true,
+            (fixed, Mode::On) => fixed.is_on(),
+            (fixed, mode) => fixed == mode,
+        }
     }
 
     pub(super) fn each_step(&self, value: impl FnMut(usize) -> f64) -> Vec<f64> {

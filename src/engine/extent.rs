@@ -6,7 +6,7 @@ use crate::network::Topology;
 
 /// A tie is taken to press on the stand-in from this share of it on.
 const PRESSED: f64 = 0.9;
-/// By how much the stand-in exceeds what can be traded, with one unlimited tie and with several.
+/// By how much the stand-in exceeds what can be traded, with one unlimited tie in an island and with several.
 const ROOM_FOR_ONE: f64 = 1.25;
 const ROOM_FOR_SEVERAL: f64 = 4.0;
 
@@ -18,7 +18,7 @@ pub(crate) struct Extent {
     pub stand_in: f64,
     /// Whether the stand-in covers every trade that can pay, so that any bound found with it holds.
     ///
-    /// It does for one tie, and on a tree. In a mesh, or with the private limits of ties elsewhere, it may
+    /// It does for one tie in each island, and on a tree. In a mesh, or with the private limits of ties elsewhere, it may
     /// not. Then only a convex optimum that is clear of the stand-in proves a bound.
     pub is_ample: bool,
 }
@@ -32,10 +32,15 @@ impl Extent {
             agents += size;
             forecasts += if agent.outline().forecast.is_some() { size } else { 0.0 };
         }
-        let (agents, ties) = (agents + elsewhere.0 + 1e-6, unlimited_ties(case).count() + elsewhere.1);
+        // Power leaves an island only through converters, whose sizes count every bus with its efficiency. So a tie
+        // that is alone in its island can trade only what the other agents can, whatever other islands have.
+        let island = |(agent, _): (usize, _)| topology.island_of(case.agents[agent].bus);
+        let mut islands: Vec<usize> = unlimited_ties(case).map(island).collect();
+        islands.sort_unstable();
+        let ties = islands.chunk_by(|a, b| a == b).map(<[usize]>::len).max().unwrap_or(0) + elsewhere.1;
+        let agents = agents + elsewhere.0 + 1e-6;
         let stand_in = match ties {
             0 => 0.0,
-            // One such tie can trade only what the other agents can.
             1 => ROOM_FOR_ONE * agents,
             _ => ROOM_FOR_SEVERAL * (agents + trade_between_ties(case, topology)),
         };

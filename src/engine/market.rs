@@ -2,7 +2,7 @@
 
 use super::{Draft, Layout, Modes, Wired, Workspace};
 use crate::case::Case;
-use crate::devices::{Mode, Rounding, Terms, Wish};
+use crate::devices::{Rounding, Terms, Wish};
 
 /// Prices by row, and where each bus's rows are.
 #[derive(Clone, Copy)]
@@ -46,13 +46,16 @@ impl Modes {
             let wired =
                 Wired::new(device, parts.ports, case.agents[agent].bus, market.layout, market.zone_of);
             let (price, emission_price) = wired.prices(market.prices, &mut space.net, &space.zeros);
-            let lacking = &mut lacking[market.layout.strip(wired.zone)];
+            // What a converter earns is a difference of prices, and what it lacks is felt at other buses.
+            let (strip, mut apart) = (market.layout.strip(wired.zone), vec![0.0; market.layout.steps]);
+            let (worth, lacking) =
+                if wired.converts { (&market.prices[strip], &mut apart[..]) } else { (price, &mut lacking[strip]) };
             // A generator that must cover its own share is not talked out of it.
             let is_alone =
                 rounding == Rounding::Covering && wired.device.range().1.iter().any(|high| *high > 0.0);
             let share = |(own, lacking): (&f64, &f64)| own + if is_alone { 0.0 } else { *lacking };
             let wanted: Vec<f64> = power[agent].iter().zip(&*lacking).map(share).collect();
-            let (on, own) = wired.device.choose(&Wish { power: &wanted, price, emission_price, rounding })?;
+            let (on, own) = wired.device.choose(&Wish { power: &wanted, price, emission_price, worth, rounding })?;
             (0..own.len()).for_each(|step| lacking[step] += power[agent][step] - own[step]);
             chosen.switch(agent, &on);
         }
@@ -66,7 +69,7 @@ impl Modes {
         let schedule = |(agent, mut power): (usize, Vec<f64>)| {
             let on = case.agents[agent].behaviour().commitment().map(|_| match &relaxed {
                 Some(draft) if !self.is_fixed(agent, case) => make_whole(case, agent, draft, &mut power),
-                _ => self.of(agent).iter().map(|mode| *mode == Mode::On).collect(),
+                _ => self.of(agent).iter().map(|mode| mode.is_on()).collect(),
             });
             (power, on)
         };

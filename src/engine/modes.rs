@@ -58,6 +58,13 @@ impl Modes {
         own[step] = mode;
     }
 
+    /// Fixes a direction, unless the agent has been switched off.
+    fn direct(&mut self, agent: usize, step: usize, supplies: bool) {
+        if self.of(agent).get(step) != Some(&Mode::Off) {
+            self.fix(agent, step, if supplies { Mode::Supply } else { Mode::Draw });
+        }
+    }
+
     /// Fixes the first steps of an agent that switches, or all.
     pub fn switch(&mut self, agent: usize, on: &[bool]) {
         on.iter().enumerate().rev().for_each(|(step, on)| self.fix(agent, step, Mode::switched(*on)));
@@ -109,7 +116,7 @@ impl Modes {
                 let is_mixed = (PURE..1.0 - PURE).contains(&overlap.share);
                 let supplies = overlap.share + if is_mixed { owed } else { 0.0 } > 0.5;
                 owed += overlap.share - f64::from(u8::from(supplies));
-                rounded.fix(*agent, overlap.step, if supplies { Mode::Supply } else { Mode::Draw });
+                rounded.direct(*agent, overlap.step, supplies);
             }
         }
         rounded
@@ -119,8 +126,7 @@ impl Modes {
     pub fn with_net(&self, overlaps: &[(usize, Overlap)]) -> Self {
         let mut rounded = self.clone();
         for (agent, overlap) in overlaps {
-            let net = if overlap.supply > overlap.draw { Mode::Supply } else { Mode::Draw };
-            rounded.fix(*agent, overlap.step, net);
+            rounded.direct(*agent, overlap.step, overlap.supply > overlap.draw);
         }
         rounded
     }

@@ -118,7 +118,7 @@ impl Start for Plan {
     fn pattern(&self, agent: usize) -> Option<Vec<bool>> {
         let own = self.modes.of(agent);
         (own.len() == self.layout.steps && !own.contains(&Mode::Free))
-            .then(|| own.iter().map(|mode| *mode == Mode::On).collect())
+            .then(|| own.iter().map(|mode| mode.is_on()).collect())
     }
 
     fn attempt(&self) -> Option<u64> {

@@ -12,11 +12,11 @@ pub(crate) struct Consumption {
 }
 
 impl Consumption {
-    fn new(steps: usize) -> Self {
+    pub fn new(steps: usize) -> Self {
         Self { least: vec![0.0; steps], most: vec![0.0; steps] }
     }
 
-    fn add(&mut self, other: &Self) {
+    pub fn add(&mut self, other: &Self) {
         update(&mut self.least, [&other.least], |own, [other]| own + other);
         update(&mut self.most, [&other.most], |own, [other]| own + other);
     }
@@ -30,7 +30,7 @@ pub(crate) struct Screened {
     pub in_all: Vec<Consumption>,
 }
 
-/// `add_range(place, least, most)` adds what the agents at a place can consume.
+/// `add_range(place, span)` adds what the agents at a place can consume.
 ///
 /// A line outside all loops carries what is consumed below it, so its flow is bounded by theirs.
 /// A mesh is kept whole if any of its lines has a limit. Limits that are `yielding` bound nothing.
@@ -39,7 +39,7 @@ pub(crate) fn screen(
     lines: &[Line],
     steps: usize,
     yielding: bool,
-    mut add_range: impl FnMut(usize, &mut [f64], &mut [f64]),
+    mut add_range: impl FnMut(usize, &mut Consumption),
 ) -> Screened {
     let mut below: Vec<Option<Consumption>> = vec![None; topology.places.len()];
     let mut keep = vec![false; topology.places.len()];
@@ -47,7 +47,7 @@ pub(crate) fn screen(
     let (mut at_root, mut limits) = (Vec::new(), Consumption::new(steps));
     for (here, place) in topology.places.iter().enumerate().rev() {
         let mut span = below[here].take().unwrap_or_else(|| Consumption::new(steps));
-        add_range(here, &mut span.least, &mut span.most);
+        add_range(here, &mut span);
         let Some((parent, corridor)) = place.above else {
             in_all[place.island].add(&span);
             at_root.push(span);

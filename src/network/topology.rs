@@ -65,6 +65,10 @@ impl Topology {
         Ok(topology)
     }
 
+    pub fn island_of(&self, bus: usize) -> usize {
+        self.places[self.place_of[bus]].island
+    }
+
     /// Orders the buses. An island's root is at a grid tie if it has one, so that no line has the
     /// tie's large range below it.
     fn walk(&mut self, case: &Case, tree: &[usize]) {

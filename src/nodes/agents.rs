@@ -34,6 +34,7 @@ impl AgentsFile {
         fields.entry("timezone").or_insert(json!(frame.timezone));
         fields.insert("horizon".into(), json!(frame.horizon));
         fields.insert("buses".into(), json!(frame.buses));
+        fields.insert("carriers".into(), frame.carriers.iter().cloned().collect());
         fields.insert("carbon_price".into(), json!(frame.carbon_price));
         case::from_value(&Value::Object(fields), &series, &self.limits)
     }

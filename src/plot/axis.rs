@@ -17,10 +17,11 @@ pub(super) struct Axis {
 }
 
 impl Axis {
-    /// An axis that holds zero and all finite `values`, with ticks at least `finest` apart.
+    /// An axis that holds all finite `values`, with ticks at least `finest` apart.
     pub fn linear(values: impl Iterator<Item = f64>, finest: f64) -> Self {
-        let (low, high) = extent(values.chain([0.0]).map(|value| value.clamp(-1e300, 1e300)));
-        let high = if high - low < 1e-12 { 1.0 } else { high };
+        let (low, high) = extent(values.filter(|value| !value.is_nan()).map(|value| value.clamp(-1e300, 1e300)));
+        let low = if low.is_finite() { low } else { 0.0 };
+        let high = if high - low < 1e-12 { low.round() + 1.0 } else { high };
         let least = ((high - low) / 6.5).max(finest);
         let decade = 10f64.powf(least.log10().floor());
         let spacing =
@@ -92,7 +93,7 @@ mod tests {
         assert_eq!(labels(&axis), ["0", "20", "40", "60", "80", "100"]);
         assert_eq!(axis.share(25.0), 0.25);
         assert_eq!(labels(&Axis::linear([-7e3, 9e3].into_iter(), 0.0)), ["−10k", "−5k", "0", "5k", "10k"]);
-        assert_eq!(labels(&Axis::linear([2.0].into_iter(), 1.0)), ["0", "1", "2"]);
+        assert_eq!(labels(&Axis::linear([0.0, 2.0].into_iter(), 1.0)), ["0", "1", "2"]);
     }
 
     #[test]

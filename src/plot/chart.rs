@@ -51,7 +51,7 @@ impl Trace {
 
 /// A chart, ready to be placed in a file or a page.
 pub(crate) struct Chart {
-    pub title: &'static str,
+    pub title: String,
     /// The unit, and what else a reader needs to know.
     pub caption: String,
     pub traces: Vec<Trace>,
@@ -60,16 +60,19 @@ pub(crate) struct Chart {
     pub(super) times: Vec<String>,
     /// Whether it has a log scale over iterations. Every other chart is linear, and runs over time.
     pub by_iteration: bool,
+    /// Whether a linear scale reaches to zero.
+    pub(super) shows_zero: bool,
     /// Stretches of the width that are marked in red.
     pub(super) marked: Vec<(f64, f64)>,
 }
 
 impl Chart {
-    pub(super) fn new(title: &'static str, caption: String, traces: Vec<Trace>, ticks: Vec<Tick>) -> Self {
-        Self { title, caption, traces, ticks, times: Vec::new(), by_iteration: false, marked: Vec::new() }
+    pub(super) fn new(title: &str, caption: String, traces: Vec<Trace>, ticks: Vec<Tick>) -> Self {
+        let title = title.into();
+        Self { title, caption, traces, ticks, times: Vec::new(), by_iteration: false, shows_zero: true, marked: Vec::new() }
     }
 
-    pub(super) fn over_time(case: &Case, title: &'static str, caption: String, traces: Vec<Trace>) -> Self {
+    pub(super) fn over_time(case: &Case, title: &str, caption: String, traces: Vec<Trace>) -> Self {
         let (clock, horizon) = (Clock::of(case), &case.horizon);
         let steps = if horizon.steps <= MOST_TOOLTIPS { horizon.steps } else { 0 };
         let times = (0..steps).map(|step| clock.date_and_time(horizon.time(step))).collect();
@@ -82,7 +85,7 @@ impl Chart {
         let outlines: Vec<Outline> =
             self.traces.iter().map(|trace| trace.shape.outline(&mut stack)).collect();
         let values = outlines.iter().flat_map(Outline::values);
-        let axis = if self.by_iteration { Axis::log(values) } else { Axis::linear(values, 0.0) };
+        let axis = if self.by_iteration { Axis::log(values) } else { Axis::linear(values.chain(self.shows_zero.then_some(0.0)), if self.shows_zero { 0.0 } else { 0.5 }) };
         let levels = axis.ticks();
         // A narrow page hides every other label, but not the first date.
         let date = self.ticks.iter().position(|tick| tick.label.contains(' ')).unwrap_or(0);
@@ -99,7 +102,7 @@ impl Chart {
                 }
             }
             @let zero = percent(1.0 - axis.share(0.0));
-            line x1="0" x2="100%" y1=(zero) y2=(zero) stroke="currentColor" stroke-opacity="0.55" {}
+            @if self.shows_zero { line x1="0" x2="100%" y1=(zero) y2=(zero) stroke="currentColor" stroke-opacity="0.55" {} }
             @for (from, until) in &self.marked {
                 rect x=(percent(*from)) width=(percent((until - from).max(0.004))) y="-7" height="5" fill=(RED) {}
             }

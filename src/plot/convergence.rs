@@ -10,7 +10,7 @@ use crate::dispatch::{Outcome, Progress};
 pub(super) fn chart(case: &Case, outcome: &Outcome) -> Option<Chart> {
     let history = &outcome.solver.history;
     history.first()?;
-    let iterations = Axis::linear(history.iter().map(|point| point.iteration as f64), 1.0);
+    let iterations = Axis::linear(history.iter().map(|point| point.iteration as f64).chain([0.0]), 1.0);
     let curve = |value: fn(&Progress) -> f64| {
         Shape::Curve(
             history.iter().map(|point| (iterations.share(point.iteration as f64), value(point))).collect(),

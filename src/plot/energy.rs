@@ -5,25 +5,26 @@ use indexmap::IndexMap;
 use super::chart::{Chart, Trace};
 use super::shape::Shape;
 use super::words::count;
-use super::{GREY, PALETTE};
+use super::{GREY, PALETTE, titled};
 use crate::case::{Agent, Case};
 use crate::devices::Reservoir;
-use crate::dispatch::{AgentPlan, Outcome};
+use crate::dispatch::AgentPlan;
 
 /// The palette, led by the colour that storage has in the chart of power.
 const COLOURS: [&str; 4] = [PALETTE[2], PALETTE[0], PALETTE[1], PALETTE[3]];
 
-type Store<'a> = (&'a str, Reservoir, &'a [f64]);
+type Store<'a> = (&'a str, Reservoir<'a>, &'a [f64]);
 
-pub(super) fn chart(case: &Case, outcome: &Outcome) -> Option<Chart> {
-    of_agents(case, &outcome.agents)
+/// One for each carrier that has a store.
+pub(super) fn charts(case: &Case, plans: &IndexMap<String, AgentPlan>) -> Vec<Chart> {
+    case.each_carrier().into_iter().filter_map(|carrier| of_carrier(case, plans, carrier)).collect()
 }
 
-pub(super) fn of_agents<'a>(case: &'a Case, plans: &'a IndexMap<String, AgentPlan>) -> Option<Chart> {
+fn of_carrier<'a>(case: &'a Case, plans: &'a IndexMap<String, AgentPlan>, carrier: &str) -> Option<Chart> {
     let store = |agent: &'a Agent| {
         Some((&*agent.id, agent.outline().reservoir()?, plans.get(&agent.id)?.energy.as_deref()?))
     };
-    let stores: Vec<Store> = case.agents.iter().filter_map(store).collect();
+    let stores: Vec<Store> = case.agents.iter().filter(|agent| case.carriers.of(agent.bus) == carrier).filter_map(store).collect();
     let steps = case.horizon.steps;
     let mut traces = Vec::new();
     if stores.is_empty() {
@@ -38,7 +39,7 @@ pub(super) fn of_agents<'a>(case: &'a Case, plans: &'a IndexMap<String, AgentPla
         traces.push(Trace::new("Capacity", GREY, Shape::Steps(vec![capacity; steps])).faint());
     }
     let caption = format!("{}h, at the end of each step", case.power_unit.symbol());
-    Some(Chart::over_time(case, "Stored energy", caption, traces))
+    Some(Chart::over_time(case, &titled("Stored energy", case, carrier), caption, traces))
 }
 
 /// The sum of `stores`, from the start of the first step to the end of the last.

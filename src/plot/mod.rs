@@ -15,12 +15,12 @@ mod prices;
 mod replay;
 mod shape;
 mod switching;
+mod temperature;
 pub(crate) mod words;
 
 pub(crate) use chart::Chart;
 pub(crate) use clock::Clock;
 pub(crate) use document::document;
-pub(crate) use power::chart as power;
 pub(crate) use replay::replay;
 pub(crate) use switching::duty;
 
@@ -39,6 +39,21 @@ const RED: &str = "#dc3b3b";
 
 /// Every chart that has something to show, in reading order.
 pub(crate) fn charts(case: &Case, outcome: &Outcome) -> Vec<Chart> {
-    let others = [switching::chart, energy::chart, prices::chart, loading::chart, convergence::chart];
-    [power(case, outcome)].into_iter().chain(others.iter().filter_map(|chart| chart(case, outcome))).collect()
+    let mut all = power::charts(case, &outcome.agents, &outcome.nodes, &outcome.violations);
+    all.extend(switching::chart(case, &outcome.agents));
+    all.extend(energy::charts(case, &outcome.agents));
+    all.extend(temperature::charts(case, &outcome.agents));
+    all.extend(prices::charts(case, outcome));
+    all.extend([loading::chart, convergence::chart].iter().filter_map(|chart| chart(case, outcome)));
+    all
+}
+
+/// The chart of the first carrier's power.
+pub(crate) fn power(case: &Case, outcome: &Outcome) -> Option<Chart> {
+    power::charts(case, &outcome.agents, &outcome.nodes, &outcome.violations).into_iter().next()
+}
+
+/// The `title` of a chart or a table, which names its carrier if the case has any but electricity.
+pub(crate) fn titled(title: &str, case: &Case, carrier: &str) -> String {
+    if case.carriers.0.is_empty() { title.into() } else { format!("{title}: {}", words::shortened(carrier, 30)) }
 }

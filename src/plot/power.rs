@@ -1,32 +1,45 @@
 //! Power by agent, stacked.
 
+use std::borrow::Cow;
+
 use indexmap::IndexMap;
 
 use super::chart::{Chart, Trace};
 use super::shape::{Shape, steps_per_column};
 use super::words::rounded;
-use super::{GREY, MOST_AGENTS_ALONE, RED};
-use crate::case::{Agent, Case};
+use super::{GREY, MOST_AGENTS_ALONE, RED, titled};
+use crate::case::Case;
 use crate::devices::Outline;
-use crate::dispatch::{AgentPlan, NodePlan, Outcome, Violation};
+use crate::dispatch::{AgentPlan, NodePlan, Violation};
 
 const NODE_SHADES: [&str; 4] = ["#d9568c", "#eb9bbb", "#a02f5e", "#f5c9db"];
 
 /// Something that has power: an agent with one series, or a node with one for each bus.
-type Member<'a> = (&'a str, Vec<&'a [f64]>);
+type Member<'a> = (&'a str, Vec<Cow<'a, [f64]>>);
 
-pub(crate) fn chart(case: &Case, outcome: &Outcome) -> Chart {
-    of_agents(case, &outcome.agents, &outcome.nodes, &outcome.violations)
-}
-
-pub(super) fn of_agents(
+/// One for each carrier.
+pub(super) fn charts(
     case: &Case,
     plans: &IndexMap<String, AgentPlan>,
     nodes: &IndexMap<String, NodePlan>,
     violations: &[Violation],
+) -> Vec<Chart> {
+    let marked = violated(violations, case.horizon.steps);
+    let chart = |carrier: &str| of_carrier(case, (plans, nodes), carrier, marked.clone());
+    case.each_carrier().into_iter().map(chart).collect()
+}
+
+fn of_carrier(
+    case: &Case,
+    (plans, nodes): (&IndexMap<String, AgentPlan>, &IndexMap<String, NodePlan>),
+    carrier: &str,
+    marked: Vec<(f64, f64)>,
 ) -> Chart {
     let steps = case.horizon.steps;
-    let crowded = plans.len() + nodes.len() > MOST_AGENTS_ALONE;
+    // Between buses of one carrier, a converter shows its losses.
+    let planned = case.agents.iter().filter_map(|agent| Some((agent, plans.get(&agent.id)?)));
+    let mut agents: Vec<_> = planned.filter_map(|(agent, plan)| Some((agent, plan, plan.given_to(case, agent, carrier)?))).collect();
+    let crowded = agents.len() + nodes.len() > MOST_AGENTS_ALONE;
     let mut traces = Vec::new();
     let mut add = |members: Vec<Member>, plural: &str, shades: [&'static str; 4]| {
         if members.len() > if crowded { 1 } else { shades.len() } {
@@ -37,22 +50,20 @@ pub(super) fn of_agents(
             traces.extend(alone.map(|((id, series), shade)| Trace::new(id, shade, layer(steps, series))));
         }
     };
-    let mut by_kind: Vec<&Agent> = case.agents.iter().collect();
-    by_kind.sort_by_key(|agent| (agent.outline().layer, agent.kind.name()));
-    for agents in by_kind.chunk_by(|a, b| a.kind.name() == b.kind.name()) {
-        let Outline { plural, shades, .. } = agents[0].outline();
-        let members = agents.iter().filter_map(|a| Some((a.id.as_str(), vec![&plans.get(&a.id)?.power[..]])));
-        add(members.collect(), plural, shades);
+    agents.sort_by_key(|(agent, ..)| (agent.outline().layer, agent.kind.name()));
+    for agents in agents.chunk_by(|a, b| a.0.kind.name() == b.0.kind.name()) {
+        let Outline { plural, shades, .. } = agents[0].0.outline();
+        add(agents.iter().map(|(agent, _, power)| (agent.id.as_str(), vec![Cow::from(&**power)])).collect(), plural, shades);
     }
-    let nodes =
-        nodes.iter().map(|(name, node)| (name.as_str(), node.power.values().map(|p| &p[..]).collect()));
-    add(nodes.collect(), "nodes", NODE_SHADES);
+    let nodes = nodes.iter().map(|(name, node)| (name.as_str(), node.of_carrier(case, carrier).map(Cow::from).collect::<Vec<_>>()));
+    add(nodes.filter(|node| !node.1.is_empty() || case.carriers.0.is_empty()).collect(), "nodes", NODE_SHADES);
 
+    let plans: Vec<&AgentPlan> = agents.iter().map(|own| own.1).collect();
     let none = vec![0.0; steps];
-    if let Some(above) = forgone(plans, steps, |plan| plan.curtailed.as_deref()) {
+    if let Some(above) = forgone(&plans, steps, |plan| plan.curtailed.as_deref()) {
         traces.push(Trace::new("Curtailed", GREY, Shape::Layer { above, below: none.clone() }).faint());
     }
-    if let Some(shed) = forgone(plans, steps, |plan| plan.shed.as_deref()) {
+    if let Some(shed) = forgone(&plans, steps, |plan| plan.shed.as_deref()) {
         let below = shed.iter().map(|power| -power).collect();
         traces.push(Trace::new("Not served", RED, Shape::Layer { above: none, below }));
     }
@@ -61,18 +72,17 @@ pub(super) fn of_agents(
     if steps_per_column(steps) > 1 {
         caption += &format!(", as means of {} steps", steps_per_column(steps));
     }
-    let marked = violated(violations, steps);
     if !marked.is_empty() {
         caption += ". Red bars mark violations";
     }
-    Chart { marked, ..Chart::over_time(case, "Power", caption, traces) }
+    Chart { marked, ..Chart::over_time(case, &titled("Power", case, carrier), caption, traces) }
 }
 
 /// Members that feed in and members that draw do not cancel: each adds to its own side.
-fn layer<'a>(steps: usize, members: impl IntoIterator<Item = &'a [f64]>) -> Shape {
+fn layer(steps: usize, members: impl IntoIterator<Item = impl AsRef<[f64]>>) -> Shape {
     let (mut above, mut below) = (vec![0.0; steps], vec![0.0; steps]);
     for member in members {
-        for ((above, below), power) in above.iter_mut().zip(&mut below).zip(member) {
+        for ((above, below), power) in above.iter_mut().zip(&mut below).zip(member.as_ref()) {
             *above += power.max(0.0);
             *below += power.min(0.0);
         }
@@ -82,14 +92,14 @@ fn layer<'a>(steps: usize, members: impl IntoIterator<Item = &'a [f64]>) -> Shap
 
 /// The sum of a power that the plan goes without, unless it is only solver noise.
 fn forgone(
-    plans: &IndexMap<String, AgentPlan>,
+    plans: &[&AgentPlan],
     steps: usize,
     part: fn(&AgentPlan) -> Option<&[f64]>,
 ) -> Option<Vec<f64>> {
-    let Shape::Layer { above, .. } = layer(steps, plans.values().filter_map(part)) else {
+    let Shape::Layer { above, .. } = layer(steps, plans.iter().copied().filter_map(part)) else {
         return None;
     };
-    let largest = plans.values().flat_map(|plan| &plan.power).fold(0.0, |most, p| p.abs().max(most));
+    let largest = plans.iter().flat_map(|plan| &plan.power).fold(0.0, |most, p| p.abs().max(most));
     above.iter().any(|power| *power > 1e-5 * largest).then_some(above)
 }
 

@@ -4,31 +4,40 @@ use super::axis::extent;
 use super::chart::{Chart, Trace};
 use super::shape::Shape;
 use super::words::{count, rounded, shortened};
-use super::{GREY, PALETTE};
+use super::{GREY, PALETTE, titled};
 use crate::case::{Case, Grid};
 use crate::dispatch::Outcome;
 
 /// With more differing prices than this, they are drawn as a band.
 const MOST_ZONES: usize = 4;
 
-pub(super) fn chart(case: &Case, outcome: &Outcome) -> Option<Chart> {
-    let steps = case.horizon.steps;
-    outcome.prices.first()?;
-    let mut traces = zones(outcome).unwrap_or_else(|| band(outcome, steps));
-    let mut grids = case.all::<Grid>().map(|(_, grid)| grid);
+/// Some buses, each with its id and its prices.
+type Buses<'a> = [(&'a String, &'a Vec<f64>)];
+
+/// One for each carrier.
+pub(super) fn charts(case: &Case, outcome: &Outcome) -> Vec<Chart> {
+    case.each_carrier().into_iter().filter_map(|carrier| of_carrier(case, outcome, carrier)).collect()
+}
+
+fn of_carrier(case: &Case, outcome: &Outcome, carrier: &str) -> Option<Chart> {
+    let (steps, carries) = (case.horizon.steps, |bus: usize| case.carriers.of(bus) == carrier);
+    let buses: Vec<_> = outcome.prices.iter().enumerate().filter(|(bus, _)| carries(*bus)).map(|own| own.1).collect();
+    buses.first()?;
+    let mut traces = zones(&buses).unwrap_or_else(|| band(&buses, steps));
+    let mut grids = case.all::<Grid>().filter(|(agent, _)| carries(case.agents[*agent].bus)).map(|(_, grid)| grid);
     if let (Some(grid), None) = (grids.next(), grids.next()) {
         let tariff = Shape::Steps(grid.import_price.to_vec(steps));
         traces.insert(0, Trace::new("Import tariff", GREY, tariff).faint());
     }
     let caption = format!("Money per {}h of further demand", case.power_unit.symbol());
-    Some(Chart::over_time(case, "Prices", caption, traces))
+    Some(Chart::over_time(case, &titled("Prices", case, carrier), caption, traces))
 }
 
 /// One line for each set of buses that share their prices, which would else hide each other.
-fn zones(outcome: &Outcome) -> Option<Vec<Trace>> {
-    let largest = extent(outcome.prices.values().flatten().map(|price| price.abs())).1;
+fn zones(buses: &Buses) -> Option<Vec<Trace>> {
+    let largest = extent(buses.iter().flat_map(|bus| bus.1).map(|price| price.abs())).1;
     let mut zones: Vec<(&str, &Vec<f64>, usize)> = Vec::new();
-    for (bus, prices) in &outcome.prices {
+    for &(bus, prices) in buses {
         let agree = |other: &[f64]| prices.iter().zip(other).all(|(a, b)| (a - b).abs() <= 1e-3 * largest);
         match zones.iter().position(|zone| agree(zone.1)) {
             Some(zone) => zones[zone].2 += 1,
@@ -47,9 +56,9 @@ fn zones(outcome: &Outcome) -> Option<Vec<Trace>> {
     Some(zones.iter().zip(PALETTE).map(trace).collect())
 }
 
-fn band(outcome: &Outcome, steps: usize) -> Vec<Trace> {
-    let in_step = |step: usize| outcome.prices.values().filter_map(move |prices| prices.get(step).copied());
-    let buses = outcome.prices.len() as f64;
+fn band(all: &Buses, steps: usize) -> Vec<Trace> {
+    let in_step = |step: usize| all.iter().filter_map(move |(_, prices)| prices.get(step).copied());
+    let buses = all.len() as f64;
     let (low, high) = (0..steps).map(|step| extent(in_step(step))).unzip();
     let mean = (0..steps).map(|step| in_step(step).sum::<f64>() / buses).collect();
     vec![

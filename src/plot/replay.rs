@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 use super::chart::{Chart, Trace};
 use super::document::assemble;
 use super::shape::Shape;
-use super::{Clock, GREY, PALETTE, energy, power, switching};
+use super::{Clock, GREY, PALETTE, energy, power, switching, temperature};
 use crate::case::Case;
 use crate::dispatch::AgentPlan;
 
@@ -41,9 +41,10 @@ pub(crate) fn replay(
         ];
         charts.push(Chart::over_time(case, "Import", case.power_unit.symbol().into(), traces));
     }
-    charts.push(power::of_agents(case, agents, &IndexMap::new(), &[]));
-    charts.extend(switching::of_agents(case, agents));
-    charts.extend(energy::of_agents(case, agents));
+    charts.extend(power::charts(case, agents, &IndexMap::new(), &[]));
+    charts.extend(switching::chart(case, agents));
+    charts.extend(energy::charts(case, agents));
+    charts.extend(temperature::charts(case, agents));
     let span = Clock::of(case).span(&case.horizon);
     assemble(case.name.as_deref().unwrap_or("Replay"), [headline, &span], charts)
 }

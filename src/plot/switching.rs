@@ -7,7 +7,7 @@ use super::chart::{Chart, Trace};
 use super::shape::Shape;
 use super::words::count;
 use crate::case::{Agent, Case};
-use crate::dispatch::{AgentPlan, Outcome};
+use crate::dispatch::AgentPlan;
 
 /// The starts and the running hours in the `plan` of an agent that switches.
 pub(crate) fn duty(case: &Case, agent: &Agent, plan: &AgentPlan) -> Option<(usize, f64)> {
@@ -16,12 +16,8 @@ pub(crate) fn duty(case: &Case, agent: &Agent, plan: &AgentPlan) -> Option<(usiz
     Some((starts, on.iter().filter(|on| **on).count() as f64 * case.horizon.dt()))
 }
 
-pub(super) fn chart(case: &Case, outcome: &Outcome) -> Option<Chart> {
-    of_agents(case, &outcome.agents)
-}
-
 /// A stack in which each agent that is on counts as one.
-pub(super) fn of_agents(case: &Case, plans: &IndexMap<String, AgentPlan>) -> Option<Chart> {
+pub(super) fn chart(case: &Case, plans: &IndexMap<String, AgentPlan>) -> Option<Chart> {
     let switched: Vec<_> = case.switched().map(|agent| &case.agents[agent]).collect();
     let by_kind = switched.len() > PALETTE.len();
     let mut groups: IndexMap<&str, Vec<&Agent>> = IndexMap::new();

@@ -2,15 +2,12 @@
 
 use std::ops::Range;
 
-use super::causes::Causes;
+use super::causes::{Causes, ROOM};
 use crate::audit::{Miss, Rule, Shortfall};
 use crate::case::Case;
 use crate::case::wording::number;
 use crate::devices::{Blame, Missed, Planned};
 use crate::outcome::{Outcome, Violation, ViolationKind};
-
-/// An agent could have done more if this share of its limit is unused.
-const ROOM: f64 = 1e-4;
 
 /// One kind of violation by one agent or line, over consecutive steps.
 struct Episode {
@@ -118,6 +115,9 @@ impl<'a> Teller<'a> {
         let bus = node.map_or(self.case.agents.get(index).map(|agent| agent.bus), first_bus).unwrap_or(0);
         let whose = if node.is_some() { format!("at node '{id}'") } else { format!("of '{id}'") };
         let what = match episode.kind {
+            ViolationKind::Unserved if node.is_none() && !self.case.agents[index].outputs().is_empty() => {
+                format!("'{id}' takes {power} less than its min_power: {}", self.causes.of_converter(index, step))
+            }
             ViolationKind::Unserved => format!(
                 "{power} {whose} cannot be served: {}",
                 self.causes.of_shortage(bus, step, Some(index))
@@ -180,6 +180,9 @@ impl<'a> Teller<'a> {
         let why = match blame {
             Blame::Own(reason) => reason.to_owned(),
             Blame::Site { since } => match (since..=episode.worst_step()).rfind(has_room) {
+                None if since > 0 && agent.outline().thermal().is_some() => {
+                    format!("it runs at its full power from {} on", self.case.clock(since))
+                }
                 None => "it runs at its full power all the time before".to_owned(),
                 Some(step) if episode.over => self.causes.of_surplus(agent.bus, step, Some(index)),
                 Some(step) if self.outcome.emission_price.as_ref().is_some_and(|price| price[step] > 0.0) => {

@@ -2,6 +2,7 @@
 
 mod causes;
 mod explain;
+mod loops;
 
 use crate::audit::{Account, Audit, shortfalls};
 use crate::case::Case;
@@ -20,8 +21,8 @@ const MOST_WORTH: f64 = 10.0;
 const DISPROVEN: &str = "This plan keeps every limit, but is not proven to be the cheapest: the solver's bound was \
                          above its cost, and is withheld. That is a bug in ducagrid; please report this case.";
 
-const DOUBTFUL: &str = "No plan was found that meets every limit without a store charging and discharging at once, or a \
-                        unit running for a part of a step. This is the nearest found.";
+const DOUBTFUL: &str = "No plan was found that meets every limit without a store or a converter working both ways at once, \
+                        or a unit running for a part of a step. This is the nearest found.";
 
 /// What a solver claims of its plan. The audit may grant less.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -98,6 +99,7 @@ pub(crate) fn outcome(case: &Case, topology: &Topology, finding: Finding, monito
             "The solve ended before this plan was proven. It misses a limit by up to {amount}."
         ));
     }
+    warnings.extend(loops::warning(case, topology));
     outcome.warnings = [case.warnings.clone(), warnings, remarks(case, &outcome)].concat();
     let relative =
         |gap: f64| if gap.abs() <= dt * floors.money { 0.0 } else { gap / max(totals.turnover, gap.abs()) };
@@ -128,7 +130,7 @@ fn audited(
     (outcome.cost, outcome.emissions) = (audit.totals.cost, audit.totals.emissions);
 
     let own =
-        case.agents.iter().zip(outcome.agents.values()).map(|(agent, plan)| (agent.bus, &plan.power[..]));
+        case.agents.iter().zip(outcome.agents.values()).flat_map(|(agent, plan)| plan.by_bus(agent));
     let remote = accounts
         .iter()
         .flat_map(|(buses, account)| buses.iter().copied().zip(account.power.iter().map(Vec::as_slice)));

@@ -1,5 +1,6 @@
 //! The fields of a measurement.
 
+use crate::case::CELSIUS;
 use crate::case::format::Need::{Optional, Required};
 use crate::case::format::{NUMBER, Shape, Table, field};
 
@@ -19,12 +20,13 @@ pub(crate) const MEASUREMENT: Table = Table {
 #[rustfmt::skip]
 pub(crate) const READING: Table = Table {
     name: "Reading",
-    about: "One agent as metered: any of `energy`, `power` and `on`.",
+    about: "One agent as metered: any of `energy`, `power`, `on` and `temperature`.",
     fields: &[
         field("energy", NUMBER, Optional,
             "What a store holds, or what a flexible load has had in its present window, in the power unit times hours."),
         field("power", NUMBER, Optional, "In the power unit, positive into the grid."),
         field("on", Shape::Flag, Optional, "Whether an agent with a `commitment` runs. Without it, its power tells."),
+        field("temperature", Shape::Number(CELSIUS), Optional, "That of a thermal load, in °C."),
     ],
     hints: &[("soc", "give the 'energy' that the store holds, not a percentage")],
     example: r#"{"energy": 21.5, "power": -4}"#,

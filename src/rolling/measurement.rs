@@ -20,6 +20,9 @@ const METER_ERROR: f64 = 0.1;
 /// How many times its agent's limit a power may be. Beyond that, a wrong unit is likelier than an overload.
 const OVERLOAD: f64 = 10.0;
 
+/// A temperature so far from all that an agent states is likelier to be in Fahrenheit than true.
+const STRANGE_KELVINS: f64 = 25.0;
+
 /// An older reading does not outdate the stored checkpoints.
 const LATEST_DAYS: i64 = 35;
 
@@ -89,6 +92,7 @@ impl Measurement {
                 Carries::Intake(_) => {
                     return place.refuse("it cannot be negative; give what the load has had in its window");
                 }
+                Carries::Temperature(_) => return place.refuse("a thermal_load holds no energy; give its 'temperature'"),
                 Carries::Nothing | Carries::Output { .. } | Carries::Peak => {
                     return place
                         .refuse(format_args!("a {} holds no energy; give its 'power'", agent.kind.name()));
@@ -100,6 +104,7 @@ impl Measurement {
         }
         let takes_it = match outline.carries {
             Carries::Intake(_) => Some("runs take as 0"),
+            Carries::Temperature(_) => Some("savings take as feeding in"),
             _ => (fields["demand"]["forecast"] == true).then_some("its forecast takes as feeding in"),
         };
         if let Some(takes_it) = takes_it.filter(|_| power > Some(0.0)) {
@@ -111,8 +116,25 @@ impl Measurement {
             let cure = "give it a 'commitment' in the microgrid, or send its 'power'";
             return object.place.key("on").refuse(format_args!("runs do not switch {name}; {cure}"));
         }
-        if energy.is_some() || power.is_some() || on.is_some() {
-            self.readings.push(Reading { time: self.time, agent: id.into(), energy, power, on });
+        let temperature = object.number("temperature");
+        if let Some(temperature) = temperature {
+            self.check_temperature(agent, temperature, object.place.key("temperature"))?;
+        }
+        if energy.or(power).or(temperature).is_some() || on.is_some() {
+            self.readings.push(Reading { time: self.time, agent: id.into(), energy, power, on, temperature });
+        }
+        Some(())
+    }
+
+    /// Compares a temperature with the agent's initial one and its band, as far as those are constants.
+    fn check_temperature(&mut self, agent: &Agent, temperature: f64, place: Place) -> Option<()> {
+        let Some(load) = agent.outline().thermal() else {
+            return place.refuse(format_args!("a {} has no temperature; leave it out", agent.kind.name()));
+        };
+        let known = [load.band(0).0, load.band(0).1, load.initial_temperature].into_iter().filter(|own| own.is_finite());
+        if known.map(|own| (own - temperature).abs()).all(|distance| distance > STRANGE_KELVINS) {
+            let (name, shown) = (quote(&agent.id), figure(temperature));
+            self.warnings.push(format!("For {name}, {shown} °C is far outside its band. Check that the sensor gives °C."));
         }
         Some(())
     }

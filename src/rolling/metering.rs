@@ -94,7 +94,7 @@ impl Microgrid {
             let samples: Vec<_> =
                 own.iter().filter_map(|reading| Some((reading.time, reading.power?))).collect();
             let mut intervals = self.standing(&samples);
-            let reservoir = || self.sketch(id)?.outline().reservoir();
+            let reservoir = || self.sketch(id)?.outline().reservoir().filter(|own| own.inflow.is_none());
             if let Some(reservoir) = (samples.is_empty() && !own.is_empty()).then(reservoir).flatten() {
                 intervals = self.power_from_energy(reservoir, own);
             }
@@ -111,7 +111,7 @@ impl Microgrid {
         let levels: Vec<_> =
             readings.iter().filter_map(|reading| Some((reading.time, reading.energy?))).collect();
         let between = |&[(start, before), (end, after)]: &[(Time, f64); 2]| {
-            let value = reservoir.power_between(before, after, hours(start, end));
+            let value = reservoir.power_between(before, after, 0, hours(start, end));
             (start < end && end - start <= self.reading_reach()).then_some(Interval { start, end, value })
         };
         levels.array_windows().filter_map(between).collect()
@@ -173,8 +173,15 @@ impl Microgrid {
             let mut held: Vec<usize> = period.limited.iter().copied().filter(at_limit).collect();
             for order in &period.orders {
                 for (moves, sign) in [(&order.up, 1.0), (&order.down, -1.0)] {
-                    for &Move { agent, to } in moves {
-                        if holding(agent) == Some(sign) {
+                    for &Move { agent, to, through } in moves {
+                        // A converter's move ends at its limit, whichever way its own power goes.
+                        let is_at = |(converter, stop): (usize, f64)| [1.0, -1.0].iter().all(|sign| has_reached(converter, stop, *sign));
+                        let converts = self.sketch(&ids[agent]).is_some_and(|own| !own.outputs().is_empty());
+                        if converts && !to.is_some_and(|to| is_at((agent, to))) {
+                            break;
+                        } else if converts || through.is_some_and(is_at) {
+                            continue;
+                        } else if holding(agent) == Some(sign) {
                             held.push(agent);
                         } else if !to.is_some_and(|to| has_reached(agent, to, sign)) {
                             break;

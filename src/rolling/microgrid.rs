@@ -12,7 +12,7 @@ use super::reader::{Reader, Rules};
 use super::view::View;
 use crate::case::format::Faults;
 use crate::case::{
-    self, Agent, Case, Fault, Interval, Limits, Partition, Refusal, SeriesSet, TimedSeries, Zone,
+    self, Agent, Case, Converter, Fault, Interval, Limits, Partition, Refusal, SeriesSet, ThermalLoad, TimedSeries, Zone,
 };
 use crate::dispatch;
 
@@ -134,6 +134,10 @@ impl Microgrid {
         !self.needs.is_empty()
     }
 
+    pub(super) fn has_thermal_loads(&self) -> bool {
+        self.agents().any(|(_, agent)| agent["kind"] == ThermalLoad::KIND)
+    }
+
     pub fn agent_ids(&self) -> Vec<&str> {
         self.agents().map(|(id, _)| id).collect()
     }
@@ -162,7 +166,8 @@ impl Microgrid {
         let ends =
             |line: &Value| Some((*places.get(&line["from"].as_str())?, *places.get(&line["to"].as_str())?));
         let joins = list("lines").iter().filter_map(ends).filter(|(from, to)| parts.join(*from, *to)).count();
-        joins + 1 >= list("buses").len() && list("nodes").is_empty()
+        let converts = self.agents().any(|(_, agent)| agent["kind"] == Converter::KIND);
+        joins + 1 >= list("buses").len() && list("nodes").is_empty() && !converts
     }
 
     /// When the billing month of a grid tie that holds `time` ends.

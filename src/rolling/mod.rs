@@ -44,7 +44,7 @@ pub(crate) use reader::{read_object, read_time};
 pub(crate) use run::{Knowledge, Occasion, Prepared, prepare};
 pub(crate) use savings::{Carried, Day, Record, WINDOW_REACH};
 pub(crate) use setpoints::{Period, Setpoints};
-pub(crate) use simulation::{Report, Simulation};
+pub(crate) use simulation::{Report, Simulation, Totals};
 pub(crate) use site::Control;
 pub(crate) use state::{Past, State};
 pub(crate) use stretch::Reading;

@@ -41,6 +41,8 @@ pub(crate) struct Premises {
 #[serde(default)]
 pub(super) struct Premise {
     initial_energy: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    initial_temperature: Option<f64>,
     online: Vec<f64>,
     /// Only for an agent that switches.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -73,6 +75,7 @@ impl Premise {
         let (mut premise, outline) = (Self::default(), agent.outline());
         match outline.carries {
             Carries::Energy(reservoir) => premise.initial_energy = reservoir.initial,
+            Carries::Temperature(load) => premise.initial_temperature = Some(load.initial_temperature),
             Carries::Output { online, .. } => premise.online = online.values().to_vec(),
             Carries::Nothing | Carries::Intake(_) | Carries::Peak => {}
         }
@@ -177,12 +180,19 @@ impl Piece<'_> {
 
     /// A store's planned energy at the piece's start and end.
     pub fn energy(&self, id: &str) -> Option<(f64, f64)> {
-        let energy = self.plan.agents.get(id)?.energy.as_ref()?;
-        let after = *energy.get(self.step)?;
-        let before = match self.step {
-            0 => self.premise(id).map_or(0.0, |premise| premise.initial_energy),
-            step => energy[step - 1],
-        };
+        let initial = self.premise(id).map_or(0.0, |premise| premise.initial_energy);
+        self.along(initial, self.plan.agents.get(id)?.energy.as_ref()?)
+    }
+
+    /// The same for a thermal load's temperature.
+    pub fn temperature(&self, id: &str) -> Option<(f64, f64)> {
+        self.along(self.premise(id)?.initial_temperature?, self.plan.agents.get(id)?.temperature.as_ref()?)
+    }
+
+    /// `levels` are those at each step's end.
+    fn along(&self, initial: f64, levels: &[f64]) -> Option<(f64, f64)> {
+        let after = *levels.get(self.step)?;
+        let before = self.step.checked_sub(1).map_or(initial, |step| levels[step]);
         let (start, end) = (self.plan.time(self.step), self.plan.time(self.step + 1));
         let at = |time| {
             let share = hours(start, time) / hours(start, end);

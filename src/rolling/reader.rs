@@ -2,18 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use chrono::{NaiveTime, TimeDelta, Timelike};
+use chrono::TimeDelta;
 use serde_json::{Map, Value};
 
 use super::allowance::{Allowance, Grant, Window};
-use super::calendar::{Calendar, MINUTES_PER_DAY, Time};
+use super::calendar::{Calendar, Time};
 use super::usage::Usage;
-use crate::case::format::{Faults, Object, Place, Shape, Table, values};
+use crate::case::format::{Faults, Object, Place, Shape, Table, Weekly, values};
 use crate::case::json::Json;
 use crate::case::table::CASE;
-use crate::case::wording::quote;
 use crate::case::{
-    BILLING, BUDGETS, FlexibleLoad, Grid, KINDS, Limits, NEEDS, Refusal, WEEKDAYS, WINDOW, Zone,
+    BILLING, BUDGETS, FlexibleLoad, Grid, KINDS, Limits, NEEDS, Refusal, WINDOW, Zone,
 };
 
 /// Bound the work of a run, which looks at each of these for every step that it passes.
@@ -132,7 +131,7 @@ impl Reader {
         match (shape, json) {
             (Shape::Series(..) | Shape::Switch, json @ Value::Array(_)) => {
                 place.fault(
-                    "a list of steps has no times, so it cannot roll; give one number, or upload the values \
+                    "a list of steps has no times, so it cannot roll; give one number or a calendar, or upload the values \
                      with their times and write {\"series\": NAME}",
                 );
                 // The case reader need not refuse its length too.
@@ -230,25 +229,7 @@ fn windows(load: &Object) -> Vec<Window> {
 
 fn window(json: &Json, place: Place) -> Option<Window> {
     let object = Object::open(json, &WINDOW, place)?;
-    let [from, until] = ["from", "until"].map(|name| {
-        let text =
-            object.text(name).map(|text| if (name, text) == ("until", "24:00") { "00:00" } else { text })?;
-        let is_plain = |time: &NaiveTime| {
-            text.trim_start_matches('0') == time.format("%H:%M").to_string().trim_start_matches('0')
-        };
-        let time = NaiveTime::parse_from_str(text, "%H:%M").ok().filter(is_plain);
-        let fault = format_args!("{} is no time of day; write it as 17:00", quote(text));
-        time.map(|time| time.hour() * 60 + time.minute()).or_else(|| object.place.key(name).refuse(fault))
-    });
-    let listed = object.list("days", |json, place| {
-        let name = values::text(json, &place)?;
-        WEEKDAYS.iter().position(|day| *day == name).or_else(|| place.unknown("day", name, WEEKDAYS))
-    });
-    if listed.as_ref().is_some_and(Vec::is_empty) {
-        object.fault("days", "the list is empty; name a day, or leave it out for every day");
-    }
-    let days = std::array::from_fn(|day| listed.as_ref().is_none_or(|listed| listed.contains(&day)));
-    let (amount, from, until) = (object.number("energy")?, from?, until?);
-    let until = if until > from { until } else { until + MINUTES_PER_DAY };
-    (listed.is_some() || !object.has("days")).then_some(Window { from, until, days, amount })
+    let (weekly, amount) = (Weekly::read(&object), object.number("energy"));
+    let Weekly { from, until, days } = weekly.filter(|_| object.has("from") && object.has("until"))?;
+    Some(Window { from, until, days, amount: amount? })
 }

@@ -12,7 +12,7 @@ use super::site::{LocalControl, Moment, Site, Units};
 use super::unit::{Unit, shows_on};
 use super::view::View;
 use super::{Data, Metered, MeteredStep, Microgrid, Plan, Time};
-use crate::balancing::Parts;
+use crate::balancing::{Parts, Scene};
 use crate::case::format::LARGEST;
 use crate::case::{Agent, Case, Grid, Kind, Load, OfKind, Refusal, Series};
 use crate::devices::{Forecast, Unplanned};
@@ -166,16 +166,18 @@ impl Record<'_> {
                 }
             }
         }
-        for (agents, buses) in parts.agents.iter().zip(&parts.buses) {
-            for own in powers.iter_mut().flatten() {
-                own.push(-agents.iter().map(|agent| own[*agent]).sum::<f64>());
+        // A model of a building errs by more than its heating saves, so the baselines take what the meter shows.
+        let load = || Kind::Load(Load { demand: Series::Constant(0.0), shed_cost: None });
+        truth.agents.iter_mut().filter(|agent| agent.outline().thermal().is_some()).for_each(|agent| agent.kind = load());
+        for (part, buses) in parts.buses.iter().enumerate() {
+            for (step, own) in powers.iter_mut().enumerate() {
+                own.iter_mut().for_each(|own| own.push(-Scene { case: truth, parts: &parts, step }.surplus(part, own)));
             }
             let is_load = |agent: &&Agent| {
                 parts.of_bus[agent.bus] == parts.of_bus[buses[0]] && agent.outline().demand().is_some()
             };
             let bus = truth.agents.iter().find(is_load).map_or(buses[0], |load| load.bus);
-            let kind = Kind::Load(Load { demand: Series::Constant(0.0), shed_cost: None });
-            truth.agents.push(Agent { id: String::new(), bus, kind });
+            truth.agents.push(Agent { id: String::new(), bus, kind: load() });
         }
         for (index, agent) in truth.agents.iter_mut().enumerate() {
             let had =
@@ -249,7 +251,7 @@ impl Record<'_> {
     fn book(&self, day: &mut Day, moment: Moment<'_>, ways: [(&[f64], &Units); 3], carried: &mut Carried) {
         day.hours += moment.hours();
         for (way, (powers, units)) in ways.into_iter().enumerate() {
-            let [cost, emitted, _] = moment.bill(powers, units);
+            let [cost, emitted] = moment.bill(powers, units);
             day.cost[way] += cost;
             day.emissions[way] += emitted;
             for (index, tie) in moment.truth.all::<Grid>() {

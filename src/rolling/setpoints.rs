@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use super::calendar::{Time, hours};
 use super::presence::Presence;
 use super::view::View;
-use crate::balancing::{Balancer, Order, Parts, follow};
+use crate::balancing::{Balancer, Move, Order, Parts, Scene};
 use crate::case::{Case, PowerUnit, Refusal};
 use crate::devices::Forecast;
 use crate::dispatch::{AgentPlan, Outcome};
@@ -138,7 +138,7 @@ impl Maker<'_> {
     /// The periods of one step.
     fn step(&mut self, step: usize, view: &View, presence: &Presence) -> Vec<Period> {
         let (from, until) = view.counted(step);
-        let agents = &self.case.agents;
+        let (agents, scene) = (&self.case.agents, Scene { case: self.case, parts: self.parts, step });
         // The loads that come or go within the step.
         let edges_of = |agent: usize| presence.edges(&agents[agent].id, (from, until));
         let passing: Vec<usize> =
@@ -157,21 +157,21 @@ impl Maker<'_> {
             if !passing.is_empty() {
                 // The plan has such a load's mean. It takes that while it is there, and balancing makes
                 // room, though not by shedding what the plan serves.
-                let may_give = |agent: usize| is_movable(agent) && agents[agent].outline().demand().is_none();
+                let may_give = |agent: usize| is_movable(agent) && agents[agent].outline().demand().is_none() && agents[agent].outputs().is_empty();
                 let orders = self.balancer.orders(step, &planned, may_give, self.resolution.unit());
                 for &agent in &passing {
                     let taken =
                         |mean: f64| presence.intake(&agents[agent].id, -mean, (from, until), (start, end));
                     let [power, least] =
                         [planned[agent], ranges[agent].0].map(|mean| -taken(mean) / hours(start, end));
-                    let order = &orders[self.parts.of_agent[agent]];
-                    let lacking = follow(order, &mut powers, planned[agent] - power, |other| ranges[other]);
+                    let part = self.parts.of_agent[agent];
+                    let lacking = scene.follow((part, &orders[part]), &mut powers, planned[agent] - power, |other, _| ranges[other]);
                     powers[agent] = (power + lacking.max(0.0)).min(0.0);
                     ranges[agent] = (least, 0.0);
                 }
             }
             let weight = hours(start, end) / hours(from, until);
-            self.round(&mut powers, &ranges, weight);
+            self.round(scene, &mut powers, &ranges, weight);
             means.iter_mut().zip(&powers).for_each(|(mean, power)| *mean += weight * power);
             let orders = self.orders(step, &powers, is_movable);
             let from = if start == from { view.time(step) } else { start };
@@ -198,7 +198,7 @@ impl Maker<'_> {
 
     /// Puts `powers` on the grid, within their `ranges`, and keeps each part's sum. They hold for the
     /// share `weight` of a step.
-    fn round(&mut self, powers: &mut [f64], ranges: &[(f64, f64)], weight: f64) {
+    fn round(&mut self, scene: Scene, powers: &mut [f64], ranges: &[(f64, f64)], weight: f64) {
         let (grid, exact) = (self.resolution, powers.to_vec());
         let inner: Vec<_> =
             ranges.iter().map(|(low, high)| (grid.within(*low, -1.0), grid.within(*high, 1.0))).collect();
@@ -220,13 +220,13 @@ impl Maker<'_> {
                 _ => exact[agent].max(ranges[agent].0).min(ranges[agent].1),
             };
         }
-        for agents in &self.parts.agents {
-            let mut rest = grid.nearest(agents.iter().map(|agent| exact[*agent] - powers[*agent]).sum());
+        for (part, agents) in self.parts.agents.iter().enumerate() {
+            let mut rest = grid.nearest(scene.surplus(part, &exact) - scene.surplus(part, powers));
             // After the marginal agents comes a load, whose setpoint is only a forecast.
             let is_load = |agent: &usize| outline(*agent).demand().is_some();
             let load =
                 agents.iter().copied().filter(is_load).min_by(|a, b| powers[*a].total_cmp(&powers[*b]));
-            let is_taker = |agent: &usize| is_marginal(*agent) && inner[*agent].0 <= inner[*agent].1;
+            let is_taker = |agent: &usize| is_marginal(*agent) && inner[*agent].0 <= inner[*agent].1 && self.case.agents[*agent].outputs().is_empty();
             let (last, first): (Vec<usize>, Vec<usize>) =
                 agents.iter().copied().filter(is_taker).partition(keeps_energy);
             let in_range = |agent: usize| (agent, inner[agent]);
@@ -248,9 +248,14 @@ impl Maker<'_> {
         let grid = self.resolution;
         // Rounding alone leaves room of up to two points, which is not worth a move.
         let mut orders = self.balancer.orders(step, powers, is_movable, 2.5 * grid.unit());
-        for order in &mut orders {
+        let scene = Scene { case: self.case, parts: self.parts, step };
+        for (part, order) in orders.iter_mut().enumerate() {
             for (moves, sign) in [(&mut order.up, 1.0), (&mut order.down, -1.0)] {
-                moves.iter_mut().for_each(|own| own.to = own.to.map(|to| grid.within(to, sign)));
+                let within = |agent: usize, to: f64| grid.within(to, scene.direction(agent, part, sign));
+                for Move { agent, to, through } in moves {
+                    *to = to.map(|to| if through.is_some() { grid.within(to, sign) } else { within(*agent, to) });
+                    *through = through.map(|(converter, stop)| (converter, within(converter, stop)));
+                }
             }
         }
         orders

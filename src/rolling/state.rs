@@ -41,6 +41,9 @@ pub(crate) struct State {
 pub(super) struct AgentState {
     /// What a store holds, once a plan or a meter has said so.
     pub energy: Option<f64>,
+    /// The same for a thermal load's temperature.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub temperature: Option<f64>,
     pub output: Output,
     /// The energy that a flexible load has had in its window, or a grid tie's peak this month.
     pub tally: Tally,
@@ -49,6 +52,7 @@ pub(super) struct AgentState {
     /// The last two readings of power, which tell how often the meter reports.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     last_powers: Vec<(Time, f64)>,
+    /// When its energy or its temperature was last read.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub energy_read_at: Option<Time>,
     /// Since when a store has been below its `final_energy`.
@@ -131,7 +135,7 @@ impl Past {
         state
     }
 
-    /// `state` with its stores and generators corrected by the readings of a first step that has
+    /// `state` with its stores, temperatures and generators corrected by the readings of a first step that has
     /// already run until `until`. With `rewind`, they go back to the step's start along the plan.
     pub(super) fn correct(&self, state: &State, until: Time, rewind: bool, case: &Case) -> State {
         let (mut state, stretch) = (state.clone(), self.stretch(state.time, until));
@@ -147,6 +151,11 @@ impl Past {
                     let Some((time, energy)) = stretch.last_energy(id) else { continue };
                     let gained: f64 = before(time).filter_map(|p| p.energy(id)).map(|(a, b)| b - a).sum();
                     own.energy = Some(energy - gained);
+                }
+                Carries::Temperature(_) => {
+                    let Some((time, temperature)) = stretch.last_temperature(id) else { continue };
+                    let gained: f64 = before(time).filter_map(|p| p.temperature(id)).map(|(a, b)| b - a).sum();
+                    own.temperature = Some(temperature - gained);
                 }
                 Carries::Output { .. } if !rewind || own.output == Output::Initial => {
                     own.output =
@@ -184,7 +193,7 @@ impl State {
             let id = agent.id.as_str();
             let Some(own) = self.agents.get_mut(id) else { continue };
             let outline = agent.outline();
-            if matches!(outline.carries, Carries::Nothing) && outline.emissions.is_none() {
+            if matches!(outline.carries, Carries::Nothing) && outline.emissions.is_none() && agent.behaviour().commitment().is_none() {
                 continue;
             }
             own.follow_switches(agent, stretch, (microgrid, self.origin));
@@ -199,6 +208,10 @@ impl State {
                     let is_short = |(energy, target): (f64, f64)| energy < REACHED * target;
                     let is_short = own.energy.zip(reservoir.final_energy).is_some_and(is_short);
                     own.short_since = is_short.then(|| own.short_since.unwrap_or(stretch.from));
+                }
+                Carries::Temperature(load) => {
+                    own.temperature = stretch.temperature(id, load, own.temperature);
+                    own.energy_read_at = stretch.last_temperature(id).map(|(time, _)| time).or(own.energy_read_at);
                 }
                 Carries::Output { .. } => own.output = stretch.output(id, own.output),
                 Carries::Peak => {

@@ -5,7 +5,7 @@ use chrono::TimeDelta;
 use super::allowance::{Grant, Tally};
 use super::calendar::{Time, hours};
 use super::plan::{Piece, Plan, Premise, pieces};
-use crate::case::{Agent, Interval};
+use crate::case::{Agent, Interval, ThermalLoad};
 use crate::devices::{Output, Reservoir};
 
 /// One agent as metered at one moment.
@@ -16,6 +16,7 @@ pub(crate) struct Reading {
     pub energy: Option<f64>,
     pub power: Option<f64>,
     pub on: Option<bool>,
+    pub temperature: Option<f64>,
 }
 
 /// A stretch of the past with at most one step's readings. A reading tells of the time up to
@@ -56,13 +57,31 @@ impl Stretch<'_> {
     }
 
     pub fn last_energy(&self, id: &str) -> Option<(Time, f64)> {
-        let own = self.readings.iter().rev().filter(|reading| reading.agent == id);
-        own.into_iter().find_map(|reading| Some((reading.time, reading.energy?)))
+        self.last(id, |reading| reading.energy)
+    }
+
+    pub fn last_temperature(&self, id: &str) -> Option<(Time, f64)> {
+        self.last(id, |reading| reading.temperature)
+    }
+
+    fn last(&self, id: &str, value: fn(&Reading) -> Option<f64>) -> Option<(Time, f64)> {
+        let mut own = self.readings.iter().rev().filter(|reading| reading.agent == id);
+        own.find_map(|reading| Some((reading.time, value(reading)?)))
+    }
+
+    /// A thermal load's temperature at the end. Its distance from the plan fades as heat does. Where there is no
+    /// plan, its own thermostat is taken to hold it.
+    pub fn temperature(&self, id: &str, load: &ThermalLoad, before: Option<f64>) -> Option<f64> {
+        let (time, known) = self.last_temperature(id).map_or((self.from, before), |(time, own)| (time, Some(own)));
+        pieces(self.plans, time, self.until).fold(known, |known, piece| {
+            let Some((start, end)) = piece.temperature(id) else { return known };
+            Some(end + known.map_or(0.0, |known| known - start) * load.kept(piece.hours()))
+        })
     }
 
     /// A store's energy at the end: it keeps its distance from the plan, and idles where there is none.
     pub fn stored(&self, id: &str, reservoir: Reservoir, before: Option<f64>) -> Option<f64> {
-        let kept = |from, until| (1.0 - reservoir.self_discharge).powf(hours(from, until));
+        let kept = |from, until| reservoir.kept(hours(from, until));
         let (mut time, mut energy) = match self.last_energy(id) {
             Some((time, energy)) => (time, Some(energy.clamp(0.0, reservoir.capacity))),
             None => (self.from, before),

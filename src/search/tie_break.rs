@@ -62,7 +62,7 @@ pub(super) fn refine<'o>(
         let usable = attempt.filter(|attempt| {
             matches!(attempt.end, End::Solved | End::Stalled)
                 && attempt.standing.distances().0 <= 1.0
-                && attempt.overlaps.iter().all(|(_, overlap)| overlap.mixed() == 0.0)
+                && !attempt.is_mixed()
                 && !attempt.unbounded
         });
         let Some(attempt) = usable else { break };
@@ -104,16 +104,17 @@ fn typical_price(case: &Case, finding: &Finding) -> f64 {
     lowest.or(Some(mean(&finding.plan.prices)).filter(|price| *price > 1e-9)).unwrap_or(1.0)
 }
 
-/// Whether a store or a generator works where work is free: it gives power that is worth nothing, or
+/// Whether a store, a generator or a converter works where work is free: it gives power that is worth nothing, or
 /// it is a store that loses nothing. Anywhere else, needless work would cost money.
 fn may_work_for_nothing(case: &Case, finding: &Finding) -> bool {
     let (plan, free) = (&finding.plan, FREE * typical_price(case, finding));
     case.agents.iter().zip(&plan.power).any(|(agent, power)| {
-        let prices = &plan.prices[plan.layout.strip(plan.zone_of[agent.bus])];
+        let is_free = |step: usize| agent.buses().all(|bus| plan.prices[plan.layout.strip(plan.zone_of[bus])][step].abs() <= free);
+        // A converter works by taking power.
+        let sign = if agent.outputs().is_empty() { 1.0 } else { -1.0 };
         let gives_for_nothing = |least: &Series| {
             let noise = case.solver.tolerance * largest(power);
-            let is_futile = |step: usize| prices[step].abs() <= free && power[step] > least.at(step) + noise;
-            (0..power.len()).any(is_futile)
+            (0..power.len()).any(|step| sign * power[step] > least.at(step) + noise && is_free(step))
         };
         agent.behaviour().works_for_nothing(power, free, &gives_for_nothing)
     })

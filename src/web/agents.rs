@@ -6,7 +6,7 @@ use maud::{Markup, html};
 use super::plan::Plan;
 use super::status::label;
 use crate::plot::words::{count, figure, money};
-use crate::plot::{MOST_AGENTS_ALONE, duty};
+use crate::plot::{MOST_AGENTS_ALONE, duty, titled};
 
 /// The most agents that are listed one by one.
 const MOST_ROWS: usize = 1000;
@@ -19,15 +19,28 @@ struct Row {
     /// For one that switches: its starts and running hours, and whether it is on in the step.
     duty: Option<(usize, f64)>,
     on: Option<bool>,
+    /// At the step's end.
+    temperature: Option<f64>,
     supplied: f64,
     used: f64,
     cost: f64,
 }
 
-/// What each agent supplies, uses and costs, with its setpoint in `step` if one is given.
-/// Many agents are summed by kind, and listed on request.
+/// What each agent supplies, uses and costs, with its setpoint in `step` if one is given. Each carrier has its
+/// own table. Many agents are summed by kind, and listed on request.
 pub(super) fn table(plan: &Plan, step: Option<usize>) -> Markup {
-    let row = |name: &str, kind: &str, cost: f64, series: Vec<&Vec<f64>>| {
+    html! {
+        section.card #agents {
+            @for (rank, carrier) in plan.case.each_carrier().into_iter().enumerate() {
+                (of_carrier(plan, step, carrier, rank == 0))
+            }
+        }
+    }
+}
+
+/// A converter's cost stands with the carrier that it takes, and a node's with the first.
+fn of_carrier(plan: &Plan, step: Option<usize>, carrier: &str, is_first: bool) -> Markup {
+    let row = |name: &str, kind: &str, cost: f64, series: Vec<&[f64]>| {
         let energy = |sign: f64| -> f64 {
             let powers = series.iter().copied().flatten();
             powers.map(|power| (sign * power).max(0.0) * plan.case.horizon.dt()).sum()
@@ -46,27 +59,29 @@ pub(super) fn table(plan: &Plan, step: Option<usize>) -> Markup {
     let agents = plan.case.agents.iter().filter_map(|agent| {
         let schedule = plan.outcome.agents.get(&agent.id)?;
         let on = step.and_then(|step| schedule.on.as_ref()?.get(step).copied());
-        let row = row(&agent.id, agent.kind.name(), schedule.cost, vec![&schedule.power]);
-        Some(Row { duty: duty(&plan.case, agent, schedule), on, ..row })
+        let (case, is_own) = (&plan.case, |bus: usize| plan.case.carriers.of(bus) == carrier);
+        let powers: Vec<_> = schedule.by_bus(agent).filter(|own| is_own(own.0)).map(|own| own.1).collect();
+        // An inverter's setpoint is that of its own bus, and not the sum with its output.
+        let setpoint = powers.first()?.get(step.unwrap_or(0)).copied().unwrap_or(0.0);
+        let temperature = step.and_then(|step| schedule.temperature.as_ref()?.get(step).copied());
+        let row = row(&agent.id, agent.kind.name(), if is_own(agent.bus) { schedule.cost } else { 0.0 }, powers);
+        Some(Row { duty: duty(case, agent, schedule), on, setpoint, temperature, ..row })
     });
-    let nodes = plan
-        .outcome
-        .nodes
-        .iter()
-        .map(|(name, node)| row(name, "node", node.cost, node.power.values().collect()));
+    let nodes = plan.outcome.nodes.iter().filter_map(|(name, node)| {
+        let powers: Vec<_> = node.of_carrier(&plan.case, carrier).collect();
+        (is_first || !powers.is_empty()).then(|| row(name, "node", if is_first { node.cost } else { 0.0 }, powers))
+    });
     let rows: Vec<Row> = agents.chain(nodes).collect();
     let list = |rows: &[Row]| list(rows, plan.case.power_unit.symbol(), step.is_some());
     html! {
-        section.card #agents {
-            h3 { "Agents" }
-            @if rows.len() <= MOST_AGENTS_ALONE {
-                (list(&rows))
-            } @else {
-                (list(&by_kind(&rows)))
-                details {
-                    summary { @if rows.len() > MOST_ROWS { "The first " (count(MOST_ROWS, "agent")) } @else { "Every agent" } }
-                    (list(&rows[..rows.len().min(MOST_ROWS)]))
-                }
+        h3 { (titled("Agents", &plan.case, carrier)) }
+        @if rows.len() <= MOST_AGENTS_ALONE {
+            (list(&rows))
+        } @else {
+            (list(&by_kind(&rows)))
+            details {
+                summary { @if rows.len() > MOST_ROWS { "The first " (count(MOST_ROWS, "agent")) } @else { "Every agent" } }
+                (list(&rows[..rows.len().min(MOST_ROWS)]))
             }
         }
     }
@@ -106,6 +121,7 @@ fn list(rows: &[Row], unit: &str, setpoints: bool) -> Markup {
                         tr {
                             td { span.name { (row.name) } " " small {
                                 (row.kind)
+                                @if let Some(temperature) = row.temperature { ", to " (format!("{temperature:.1}")) " °C" }
                                 @if let Some((starts, hours)) = row.duty { ", " (count(starts, "start")) ", on for " (figure(hours)) " h" }
                             } }
                             @if setpoints {

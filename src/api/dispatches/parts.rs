@@ -15,10 +15,9 @@ use crate::api::auth::header_text;
 use crate::api::extract::Path;
 use crate::api::{App, Caller, Problem};
 use crate::case::{Case, Horizon, PowerUnit};
-use crate::dispatch::{Progress, Status};
+use crate::dispatch::{Outcome, Progress, Status};
 use crate::outcome::{patterns, write_schedule};
-use crate::store::dispatches::{self, Summary};
-use crate::store::results;
+use crate::store::{dispatches, results};
 
 /// Read a dispatch's case
 ///
@@ -52,12 +51,18 @@ struct Schedule {
     agents: IndexMap<String, Vec<f64>>,
     /// For each agent that has a `commitment`, by step: whether it is on.
     on: IndexMap<String, Vec<bool>>,
+    /// For each converter, by bus and step: the power that each output gives.
+    outputs: IndexMap<String, IndexMap<String, Vec<f64>>>,
+    /// For each thermal load: the temperature at each step's end, in °C.
+    temperatures: IndexMap<String, Vec<f64>>,
+    /// What flows at each bus that has another carrier than electricity.
+    carriers: IndexMap<String, String>,
 }
 
 /// Read a dispatch's schedule
 ///
 /// JSON, or with `Accept: text/csv` a table with a row for each step and a column for each agent.
-/// An agent that switches has a second column, `ID on`, with 1 or 0.
+/// Further columns are `ID to BUS` for each output of a converter, `ID temperature`, `ID spilled`, and `ID on` with 1 or 0.
 #[utoipa::path(get, path = "/v1/dispatches/{id}/schedule", tag = "dispatches", params(Id), responses(
     (status = 200, description = "The schedule.", content((Schedule = "application/json"), (String = "text/csv"))),
     (status = 409, description = "The dispatch is not finished.")))]
@@ -67,8 +72,11 @@ pub(super) async fn get_schedule(
     Path(Id { id }): Path<Id>,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    let Summary { status, power_unit, horizon, .. } = finished(&app, &caller, id).await?;
-    let (zone, agents) = results::powers(&app.pool(), id).await?.ok_or_else(|| unknown(id))?;
+    finished(&app, &caller, id).await?;
+    let mut db = app.pool().acquire().await?;
+    let (zone, outcome) = (results::zone(&mut db, id).await?, results::load(&mut db, id).await?);
+    drop(db);
+    let Outcome { status, power_unit, horizon, carriers, agents, .. } = outcome.ok_or_else(|| unknown(id))?;
     let accept = header_text(&headers, header::ACCEPT).unwrap_or("");
     let as_csv = quality(accept, "text/csv") > quality(accept, "application/json");
     let reply = app.cpu(move || {
@@ -81,9 +89,12 @@ pub(super) async fn get_schedule(
             |time: DateTime<FixedOffset>| zone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset());
         let times = (0..horizon.steps).map(|step| local(horizon.time(step))).collect();
         let on = patterns(&agents).map(|(id, on)| (id.to_owned(), on.to_vec())).collect();
+        let each = || agents.iter().map(|(id, plan)| (id.clone(), plan));
+        let outputs = each().filter(|own| !own.1.outputs.is_empty()).map(|(id, plan)| (id, plan.outputs.clone())).collect();
+        let temperatures = each().filter_map(|(id, plan)| Some((id, plan.temperature.clone()?))).collect();
         let agents = agents.into_iter().map(|(id, plan)| (id, plan.power)).collect();
         Ok::<_, Problem>(
-            Json(Schedule { dispatch: id, status, power_unit, horizon, times, agents, on }).into_response(),
+            Json(Schedule { dispatch: id, status, power_unit, horizon, times, agents, on, outputs, temperatures, carriers }).into_response(),
         )
     });
     Ok(([(header::VARY, "Accept")], reply.await?).into_response())
@@ -114,9 +125,9 @@ pub(super) async fn get_convergence(
     results::history(&app.pool(), id).await?.map(Json).ok_or_else(|| unknown(id))
 }
 
-async fn finished(app: &App, caller: &Caller, id: Uuid) -> Result<Summary, Problem> {
+async fn finished(app: &App, caller: &Caller, id: Uuid) -> Result<(), Problem> {
     let dispatch = visible(app, caller, id).await?;
-    dispatch.result.ok_or_else(|| {
+    dispatch.result.map(drop).ok_or_else(|| {
         let when = if dispatch.state.is_final() { "" } else { " yet" };
         let detail = format!("the dispatch has no result{when}: its state is {}", dispatch.state.name());
         Problem::new(StatusCode::CONFLICT, detail)

@@ -36,6 +36,8 @@ pub(super) struct Setpoints {
     agents: IndexMap<String, f64>,
     /// For each agent that has a `commitment`, by id: whether it is to run.
     on: IndexMap<String, bool>,
+    /// For each thermal load, by id: the temperature that the plan has at the step's end, in °C.
+    temperatures: IndexMap<String, f64>,
     /// The renewables and loads that must be held to their setpoints. For the others, a setpoint is a forecast.
     limited: Vec<String>,
     /// Who takes up the difference between forecast and reality, for each connected part of the network.
@@ -61,6 +63,18 @@ struct BalancingMove {
     /// The power at which the move ends. Null for no limit.
     #[schema(required)]
     to: Option<f64>,
+    /// For an agent of another part: the converter that passes its change on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    through: Option<BalancingPassage>,
+}
+
+/// A converter moves along with an agent beyond it, so that the agent's own part stays in balance.
+#[derive(Debug, Serialize, ToSchema)]
+struct BalancingPassage {
+    /// The converter's id.
+    agent: String,
+    /// Its power at its own bus at which the move ends too.
+    to: f64,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -115,11 +129,13 @@ async fn work_out(app: &App, in_force: &InForce) -> Result<rolling::Setpoints, P
 
 /// The last period of `balanced` is the one in force.
 fn reply(in_force: InForce, mut balanced: rolling::Setpoints) -> Setpoints {
-    let InForce { dispatch, status, stale, power_unit, from, until, ids, powers, .. } = in_force;
+    let InForce { dispatch, status, stale, power_unit, from, until, ids, powers, temperatures, .. } = in_force;
     let (limited, on, orders) =
         balanced.periods.pop().map(|period| (period.limited, period.on, period.orders)).unwrap_or_default();
     let named = |moves: Vec<Move>| {
-        moves.into_iter().map(|Move { agent, to }| BalancingMove { agent: ids[agent].clone(), to }).collect()
+        let passage = |(agent, to): (usize, f64)| BalancingPassage { agent: ids[agent].clone(), to };
+        let name = |Move { agent, to, through }| BalancingMove { agent: ids[agent].clone(), to, through: through.map(passage) };
+        moves.into_iter().map(name).collect()
     };
     let part = |(buses, Order { up, down })| Balancing { buses, up: named(up), down: named(down) };
     let balancing = balanced.parts.into_iter().zip(orders).map(part).collect();
@@ -132,6 +148,7 @@ fn reply(in_force: InForce, mut balanced: rolling::Setpoints) -> Setpoints {
         stale,
         power_unit,
         on: on.into_iter().map(|(agent, on)| (ids[agent].clone(), on)).collect(),
+        temperatures: ids.iter().zip(temperatures).filter_map(|(id, own)| Some((id.clone(), (1e2 * own?).round() / 1e2))).collect(),
         agents: ids.into_iter().zip(powers).collect(),
         limited,
         balancing,

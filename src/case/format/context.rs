@@ -1,6 +1,6 @@
 //! Values that need the rest of their case: series, references to timed data, and ranges of time.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::ops::Range;
 
@@ -49,6 +49,7 @@ pub(crate) struct Context<'a> {
     /// `None` if they are wrong.
     pub buses: Option<&'a Names<'a>>,
     pub resampled: RefCell<Resampled>,
+    pub calendar_work: Cell<usize>,
     pub warnings: RefCell<Vec<String>>,
 }
 
@@ -80,6 +81,11 @@ impl Context<'_> {
                 Some(Series::Steps(values.iter().copied().map(flush).collect()))
             }
             Json::Numbers(_) | Json::Flags(_) | Json::List(_) => self.list(json, &place, one),
+            Json::Object(_) if json.get("periods").or(json.get("default")).is_some() => {
+                let means = self.calendar(json, place, &one)?.into_iter();
+                // What is off for a part of a step is off.
+                Some(Series::Steps(means.map(|mean| if switch { mean.floor() } else { flush(mean) }).collect()))
+            }
             Json::Object(_) => {
                 let mut values = self.reference(json, place)?;
                 values.iter_mut().for_each(|value| *value = bounds.denoise(*value));

@@ -1,5 +1,6 @@
 //! The means by which the format is declared. Tables of fields drive reading, writing and the schemas.
 
+mod calendar;
 mod context;
 mod declare;
 mod names;
@@ -9,6 +10,7 @@ mod place;
 pub(crate) mod values;
 
 pub(crate) use super::limits::LARGEST;
+pub(crate) use calendar::{CALENDAR, CLOSES, OPENS, WEEKDAYS, Weekly};
 pub(crate) use context::{Context, REFERENCE};
 pub(crate) use declare::{Bus, Choice, Declared, NO_BUS, Quota, Value, declare};
 pub(crate) use names::Names;
@@ -75,7 +77,7 @@ pub(crate) enum Need {
 pub(crate) enum Shape {
     Number(Bounds),
     Integer(Bounds),
-    /// A number, a list of `steps` numbers, or a reference.
+    /// A number, a list of `steps` numbers, a reference, or a calendar.
     Series(Bounds, Meaning),
     /// A series of true and false, or 1 and 0.
     Switch,
@@ -89,10 +91,14 @@ pub(crate) enum Shape {
     Object(&'static Table),
     /// An object with keys of the user's choice.
     Map(&'static Table),
+    /// An object that gives a name to each of some keys.
+    Labels,
     List(&'static Shape),
     Pair(&'static Shape),
     /// A number, or null for a gap.
     Reading,
+    /// A value of any series or switch.
+    NumberOrFlag,
     Agent,
 }
 
@@ -103,7 +109,7 @@ pub(crate) enum Meaning {
     Demand,
     /// A renewable's available power, which its meter shows.
     Available,
-    /// A price or an emission factor.
+    /// A price, a factor or a flow. A step takes its mean.
     Rate,
     /// An upper limit, or a switch. One power must keep it through a step, so the step takes its least.
     Ceiling,
@@ -160,6 +166,9 @@ pub(crate) const CONVEX: Shape = Shape::Number(Bounds::new(
 ));
 pub(crate) const EFFICIENCY: Shape =
     Shape::Number(Bounds::new(1e-6, 1.0, "an efficiency is above 0 and at most 1, so write 95% as 0.95"));
+
+/// Of heat pumps too.
+pub(crate) const YIELD: Shape = Shape::Series(Bounds::new(1e-6, 1e6, "it must be above 0, and at most 1e6"), Meaning::Rate);
 
 pub(crate) const ID: Field = field("id", Shape::Id, Need::Required, "A name that no other agent has.");
 pub(crate) const BUS: Field =

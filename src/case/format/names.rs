@@ -45,9 +45,13 @@ impl<'a> Names<'a> {
         self.positions.keys().copied()
     }
 
+    pub fn rank(&self, id: &str) -> Option<usize> {
+        self.positions.get_index_of(id)
+    }
+
     /// The rank of the id in `json`. That is its position, in a list without faults.
     pub fn find(&self, json: &Json, place: &Place) -> Option<usize> {
         let id = values::id(json, place)?;
-        self.positions.get_index_of(id).or_else(|| place.unknown(self.what, id, self.ids()))
+        self.rank(id).or_else(|| place.unknown(self.what, id, self.ids()))
     }
 }

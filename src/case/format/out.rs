@@ -17,7 +17,7 @@ pub(crate) enum Out<'a> {
     Object(Fields<'a>),
 }
 
-pub(crate) type Fields<'a> = Vec<(&'static str, Out<'a>)>;
+pub(crate) type Fields<'a> = Vec<(&'a str, Out<'a>)>;
 
 impl Serialize for Out<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {

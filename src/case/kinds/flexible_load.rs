@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::case::Commitment;
 use crate::case::format::Need::{Optional, Required};
-use crate::case::format::{AMOUNT, Context, FROM, Object, Quota, Shape, Table, declare, field};
+use crate::case::format::{AMOUNT, CLOSES, Context, FROM, OPENS, Object, Quota, Shape, Table, WEEKDAYS, declare, field};
 use crate::case::json::Json;
 use crate::case::series::Series;
 use crate::case::wording::quote;
@@ -57,16 +57,13 @@ pub(crate) const NEEDS: Table = Table {
     ..Table::PLAIN
 };
 
-pub(crate) const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
-
 #[rustfmt::skip]
 pub(crate) const WINDOW: Table = Table {
     name: "RecurringWindow",
     about: "Energy that a flexible load takes between two times of day, on each of some days.",
     fields: &[
-        field("from", Shape::Pattern("^([01]?[0-9]|2[0-3]):[0-5][0-9]$"), Required,
-            "The local time at which it opens, such as `17:00`."),
-        field("until", Shape::Pattern("^(([01]?[0-9]|2[0-3]):[0-5][0-9]|24:00)$"), Required,
+        field("from", OPENS, Required, "The local time at which it opens, such as `17:00`."),
+        field("until", CLOSES, Required,
             "The local time at which it closes. If that is not after `from`, it is on the next day."),
         field("energy", AMOUNT, Required, "The energy to take each time."),
         field("days", Shape::List(&Shape::Choice(&WEEKDAYS)), Optional, "The days on which it opens. Without it, all."),

@@ -10,6 +10,8 @@ macro_rules! with_kinds {
             flexible_load: FlexibleLoad,
             storage: Storage,
             grid: Grid,
+            converter: Converter,
+            thermal_load: ThermalLoad,
         }
     };
 }

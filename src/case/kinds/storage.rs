@@ -27,6 +27,8 @@ declare! {
         self_discharge: f64 = LOSS, Number(0.0);
         /// Money per unit of energy discharged.
         cycle_cost: f64 = AMOUNT, Number(0.0);
+        /// Power that enters it from outside the network, without efficiency. What is above 0 may be spilled.
+        inflow: Option<Series> = PRICES, Optional;
         /// The least energy at a step's end.
         min_energy: Series = FLOOR, Number(0.0);
         /// The most energy at a step's end. Without it, `capacity`.
@@ -68,12 +70,23 @@ impl Storage {
         if let Some(held) = &mut self.held_energy {
             object.check_order(("held_energy", held), ceiling, None);
         }
+        if self.final_value.is_some_and(|value| value < 0.0) && self.can_spill() {
+            object.fault("final_value", "a store with an inflow would spill it all to be rid of energy; give 0 or more");
+        }
         // A target that is truly above the ceiling is no fault of the format. It gives a bad day's plan.
         if let (Some(target), Some(&last)) = (&mut self.final_energy, self.max_energy.values().last())
             && !exceeds(*target, last)
         {
             *target = target.min(last);
         }
+    }
+
+    pub fn inflow_at(&self, step: usize) -> f64 {
+        self.inflow.as_ref().map_or(0.0, |inflow| inflow.at(step))
+    }
+
+    pub fn can_spill(&self) -> bool {
+        self.inflow.iter().flat_map(Series::values).any(|inflow| *inflow > 0.0)
     }
 
     /// The least energy that the store may end with.

@@ -8,7 +8,7 @@ use super::json::Json;
 use super::kinds::Agent;
 use super::table::CASE;
 use super::wording::quote;
-use super::{Case, Horizon, Limits, PowerUnit, Refusal, SeriesSet, Zone};
+use super::{Carriers, Case, Horizon, Limits, PowerUnit, Refusal, SeriesSet, Zone};
 use series::{admit_series, ends_in_range, timed_series};
 
 pub(super) fn case(json: &Json, series: &SeriesSet, limits: &Limits) -> Result<Case, Refusal> {
@@ -18,7 +18,10 @@ pub(super) fn case(json: &Json, series: &SeriesSet, limits: &Limits) -> Result<C
         _ => 1,
     };
     let network = count("buses").unwrap_or(1) + count("lines").unwrap_or(0);
-    limits.admit(count("agents").unwrap_or(0), network, steps)?;
+    // Each output of a converter has its own row in the result.
+    let agents = if let Some(Json::List(agents)) = json.get("agents") { &agents[..] } else { &[] };
+    let outputs: usize = agents.iter().filter_map(|agent| agent.get("outputs")?.count()).sum();
+    limits.admit(count("agents").unwrap_or(0), network + outputs, steps)?;
     json.get("series").map_or(Ok(()), |series| admit_series(series, limits))?;
     let faults = Faults::default();
     faults.verdict(Object::open(json, &CASE, faults.root()).and_then(|case| fields(&case, series)))
@@ -43,6 +46,8 @@ fn fields(case: &Object, outside: &SeriesSet) -> Option<Case> {
     let context = Context { steps, horizon, zone, series, buses: buses.as_ref(), ..Context::default() };
 
     let lines = network::lines(case, &context);
+    let carriers = Carriers::read(case, &context);
+    carriers.check_lines(case, lines.as_deref().unwrap_or_default());
     let nodes = nodes(case);
     let agents = case.list("agents", |json, place| Agent::read(json, place, &context));
     let empty = |list| case.get(list).is_none_or(|json| json.count() == Some(0));
@@ -60,6 +65,7 @@ fn fields(case: &Object, outside: &SeriesSet) -> Option<Case> {
         timezone: zone,
         horizon: horizon?,
         buses: buses.as_ref()?.ids().map(String::from).collect(),
+        carriers,
         lines: lines.unwrap_or_default(),
         agents: agents.unwrap_or_default(),
         emission_cap,

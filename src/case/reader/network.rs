@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use crate::case::Line;
-use crate::case::format::{Context, Declared, NO_BUS, Names, Object, values};
+use crate::case::format::{Context, Declared, Names, Object, values};
 use crate::case::json::Json;
 use crate::case::partition::{Partition, edges_in_loops};
 use crate::case::wording::{quote, some_of};
@@ -27,8 +27,7 @@ pub(super) fn lines(case: &Object, context: &Context) -> Option<Vec<Line>> {
         Some(Line::read_object(Some(json), place, context))
     })?;
     if lack_reactance.contains(&true) {
-        let is_sound = |line: &Line| line.from != line.to && line.from.max(line.to) != NO_BUS;
-        let sound = || lines.iter().enumerate().filter(|(_, line)| is_sound(line));
+        let sound = || lines.iter().enumerate().filter(|(_, line)| line.is_sound());
         let ends: Vec<_> = sound().map(|(_, line)| (line.from, line.to)).collect();
         let place = case.place.key("lines");
         for ((index, line), in_loop) in sound().zip(edges_in_loops(context.buses?.len(), &ends)) {

@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 
 use crate::case::wording::{some_of, tame};
-use crate::plot::words::{count, money, rounded};
-use crate::rolling::{Control, Report};
+use crate::plot::words::{count, money, rounded, shortened};
+use crate::rolling::{Control, Report, Totals};
 
 /// What the replay saved against the site's own rule, in one sentence.
 pub(super) fn headline(report: &Report) -> String {
@@ -19,7 +19,7 @@ pub(super) fn headline(report: &Report) -> String {
         if rule > 0.0 { format!(" ({}%)", rounded(100.0 * saving.abs() / rule, 1)) } else { String::new() };
     let amount = money(saving.abs());
     let [unmet, unmet_by_rule] = [&report.totals, &report.baseline_totals["rule"]]
-        .map(|own| own.figures.unserved_energy + own.shortfall_energy);
+        .map(|own| own.figures.unserved_energy + own.shortfall_energy + own.carriers.values().map(|own| own.unserved_energy).sum::<f64>());
     if (unmet - unmet_by_rule).abs() > (0.01 * unmet.max(unmet_by_rule)).max(0.01) {
         let (energy, unit) = (rounded((unmet - unmet_by_rule).abs(), 2), &report.power_unit);
         let word = |is_more: bool| if is_more { "more" } else { "less" };
@@ -81,15 +81,26 @@ pub(super) fn write(out: &mut impl Write, report: &Report, unasked: &[String]) -
 fn comparison(out: &mut impl Write, report: &Report) -> io::Result<()> {
     let all = [&report.totals, &report.baseline_totals["rule"], &report.baseline_totals["idle"]];
     let (power, energy) = (report.power_unit.as_str(), &*format!("{}h", report.power_unit));
-    let rows = [
-        ("Cost", all.map(|totals| totals.figures.cost), ""),
-        ("  of which peak charges", all.map(|totals| totals.peak_charges), ""),
-        ("Emissions", all.map(|totals| totals.figures.emissions), "kg"),
-        ("Peak import", all.map(|totals| totals.figures.peak), power),
-        ("Unserved energy", all.map(|totals| totals.figures.unserved_energy), energy),
-        ("Flexible loads' shortfall", all.map(|totals| totals.shortfall_energy), energy),
-        ("Energy in hand at the end", all.map(|totals| totals.energy_in_hand), energy),
+    let row = |label: &str, unit, value: &dyn Fn(&Totals) -> f64| (label.to_owned(), all.map(value), unit);
+    let mut rows = vec![
+        row("Cost", "", &|totals| totals.figures.cost),
+        row("  of which peak charges", "", &|totals| totals.peak_charges),
+        row("Emissions", "kg", &|totals| totals.figures.emissions),
+        row("Peak import", power, &|totals| totals.figures.peak),
+        row("Unserved energy", energy, &|totals| totals.figures.unserved_energy),
+        row("Flexible loads' shortfall", energy, &|totals| totals.shortfall_energy),
+        row("Energy in hand at the end", energy, &|totals| totals.energy_in_hand),
     ];
+    for carrier in report.totals.carriers.keys() {
+        let label = |what: &str| format!("{what} {}", shortened(&tame(carrier), 16));
+        let own = [
+            row(&label("Imported"), energy, &|totals| totals.carriers[carrier].imported_energy),
+            row(&label("Unserved"), energy, &|totals| totals.carriers[carrier].unserved_energy),
+            row(&label("Stored"), energy, &|totals| totals.carriers[carrier].energy_in_hand),
+        ];
+        rows.extend(own.into_iter().filter(|row| row.1.iter().any(|value| *value >= 0.005)));
+    }
+    rows.extend(report.totals.discomfort.map(|_| row("Outside temperature bands", "K·h", &|totals| totals.discomfort.unwrap_or(0.0))));
     writeln!(out, "{:<26}{:>14}{:>18}{:>18}{:>18}", "", "Ducagrid", "Own rule", "Idle stores", "Perfect")?;
     for (label, values, unit) in rows {
         let mut row = format!("{label:<26}");

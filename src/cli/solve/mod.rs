@@ -1,6 +1,7 @@
 //! `ducagrid solve`.
 
 mod columns;
+mod groups;
 #[cfg(feature = "nats")]
 mod joint;
 mod json;

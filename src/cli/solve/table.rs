@@ -3,13 +3,12 @@
 use std::collections::HashMap;
 use std::io::{self, Write};
 
-use indexmap::IndexMap;
-
 use super::columns::{Column, LONGEST_ID, grid, largest};
+use super::groups::groups;
 use crate::case::{Agent, Case};
 use crate::dispatch::{Outcome, Status, Violation, ViolationKind};
 use crate::plot::words::{count, figure, rounded, shortened, verdict};
-use crate::plot::{Clock, duty};
+use crate::plot::{Clock, duty, titled};
 
 /// With more agents than this, the schedule has a column for each kind.
 const MOST_COLUMNS: usize = 8;
@@ -18,10 +17,10 @@ const MOST_ROWS: usize = 20;
 
 pub(super) fn write(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<()> {
     summary(out, case, outcome)?;
-    agents(out, case, outcome)?;
+    case.each_carrier().into_iter().try_for_each(|carrier| agents(out, case, outcome, carrier))?;
     switching(out, case, outcome)?;
     full_lines(out, case, outcome)?;
-    schedule(out, case, outcome)
+    case.each_carrier().into_iter().try_for_each(|carrier| schedule(out, case, outcome, carrier))
 }
 
 /// The status, the totals, what is given up, and the warnings.
@@ -110,58 +109,8 @@ fn violations(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Resul
     Ok(())
 }
 
-/// One agent, or the sum of all of one kind.
-struct Group<'a> {
-    name: String,
-    kind: &'a str,
-    power: Vec<f64>,
-    energy: Option<Vec<f64>>,
-    /// By step, whether all of them are switched off. Empty unless they all switch.
-    is_off: Vec<bool>,
-    cost: f64,
-}
-
-fn groups<'a>(case: &'a Case, outcome: &'a Outcome, by_kind: bool) -> Vec<Group<'a>> {
-    let mut members: IndexMap<&str, Vec<&Agent>> = IndexMap::new();
-    for agent in &case.agents {
-        members.entry(if by_kind { agent.kind.name() } else { &agent.id }).or_default().push(agent);
-    }
-    let sum = |series: &mut dyn Iterator<Item = &Vec<f64>>| {
-        series.fold(vec![0.0; case.horizon.steps], |mut sum, values| {
-            sum.iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
-            sum
-        })
-    };
-    let agents = members.into_values().map(|agents| {
-        let plans = agents.iter().filter_map(|agent| outcome.agents.get(&agent.id));
-        let (kind, reservoir) = (agents[0].kind.name(), agents[0].outline().reservoir());
-        let patterns: Option<Vec<_>> = plans.clone().map(|plan| plan.on.as_ref()).collect();
-        let is_off = |all: Vec<&Vec<bool>>| {
-            (0..case.horizon.steps).map(|step| all.iter().all(|on| !on[step])).collect()
-        };
-        Group {
-            is_off: patterns.map_or_else(Vec::new, is_off),
-            name: if agents.len() == 1 { agents[0].id.clone() } else { format!("{kind} ×{}", agents.len()) },
-            kind,
-            power: sum(&mut plans.clone().map(|plan| &plan.power)),
-            energy: reservoir.map(|_| sum(&mut plans.clone().flat_map(|plan| &plan.energy))),
-            cost: plans.map(|plan| plan.cost).sum(),
-        }
-    });
-    let nodes = outcome.nodes.iter().map(|(name, plan)| Group {
-        name: name.clone(),
-        kind: "node",
-        power: sum(&mut plan.power.values()),
-        energy: None,
-        is_off: Vec::new(),
-        cost: plan.cost,
-    });
-    agents.chain(nodes).collect()
-}
-
-fn agents(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<()> {
-    let by_kind = case.agents.len() > MOST_ROWS;
-    let (groups, unit) = (groups(case, outcome, by_kind), case.power_unit.symbol());
+fn agents(out: &mut impl Write, case: &Case, outcome: &Outcome, carrier: &str) -> io::Result<()> {
+    let ((groups, by_kind), unit) = (groups(case, outcome, carrier, MOST_ROWS), case.power_unit.symbol());
     let energy = |sign: f64| {
         groups.iter().map(move |group| {
             group.power.iter().map(|power| (sign * power).max(0.0)).sum::<f64>() * case.horizon.dt()
@@ -177,7 +126,8 @@ fn agents(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<()
         Column::numbers(&format!("peak {unit}"), peak),
         Column::scaled("cost", &costs, largest(&costs).min(99.0)),
     ];
-    grid(out, if by_kind { "Agents, summed by kind (--format csv has each one)" } else { "Agents" }, &columns)
+    let summed = if by_kind { ", summed by kind (--format csv has each one)" } else { "" };
+    grid(out, &format!("{}{summed}", titled("Agents", case, carrier)), &columns)
 }
 
 fn switching(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<()> {
@@ -221,8 +171,8 @@ fn full_lines(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Resul
     more(out, full.len())
 }
 
-fn schedule(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<()> {
-    let (groups, unit) = (groups(case, outcome, case.agents.len() > MOST_COLUMNS), case.power_unit.symbol());
+fn schedule(out: &mut impl Write, case: &Case, outcome: &Outcome, carrier: &str) -> io::Result<()> {
+    let (groups, unit) = (groups(case, outcome, carrier, MOST_COLUMNS).0, case.power_unit.symbol());
     let (clock, steps) = (Clock::of(case), 0..case.horizon.steps);
     let offset = |step| clock.local(case.horizon.time(step)) - case.horizon.time(step).naive_utc();
     let clocks_change = steps.clone().any(|step| offset(step) != offset(0));
@@ -243,9 +193,13 @@ fn schedule(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<
         let title = format!("{} {unit}h", shortened(&group.name, LONGEST_ID - 4));
         columns.push(Column::numbers(&title, energy.iter().copied()));
     }
+    for (group, temperature) in groups.iter().filter_map(|group| Some((group, group.temperature.as_ref()?))) {
+        columns.push(Column::scaled(&format!("{} °C", shortened(&group.name, LONGEST_ID - 3)), temperature, 99.0));
+    }
+    let carried = || outcome.prices.values().enumerate().filter(|(bus, _)| case.carriers.of(*bus) == carrier);
     let prices = |pick: fn(f64, f64) -> f64| {
         steps.clone().map(move |step| {
-            outcome.prices.values().filter_map(|prices| prices.get(step).copied()).fold(f64::NAN, pick)
+            carried().filter_map(|(_, prices)| prices.get(step).copied()).fold(f64::NAN, pick)
         })
     };
     let low = Column::numbers("lowest price", prices(f64::min));
@@ -255,5 +209,6 @@ fn schedule(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<
     } else {
         columns.extend([low, high]);
     }
-    grid(out, &format!("Schedule in {unit}, positive into the grid, with prices per {unit}h"), &columns)
+    let title = titled("Schedule", case, carrier);
+    grid(out, &format!("{title} in {unit}, positive into the grid, with prices per {unit}h"), &columns)
 }

@@ -7,7 +7,7 @@ use super::{
     Behaviour, Blame, Carries, Handover, Ladders, Missed, NEAR, Outline, Parts, Planned, Setup, Tilt,
     Unplanned, Want,
 };
-use crate::case::{Commitment, FlexibleLoad, Series};
+use crate::case::{Commitment, FlexibleLoad};
 
 impl Behaviour for FlexibleLoad {
     fn outline(&self) -> Outline<'_> {
@@ -90,16 +90,12 @@ impl Behaviour for FlexibleLoad {
     }
 
     fn least_while_on(&self) -> f64 {
-        self.min_power.values().iter().copied().fold(f64::INFINITY, f64::min)
+        self.min_power.least()
     }
 
     fn freeze(&mut self, on: &[bool]) {
-        for limit in
-            self.commitment.take().map(|_| [&mut self.min_power, &mut self.max_power]).into_iter().flatten()
-        {
-            *limit = Series::Steps(
-                on.iter().enumerate().map(|(step, on)| f64::from(*on) * limit.at(step)).collect(),
-            );
+        if self.commitment.take().is_some() {
+            [&mut self.min_power, &mut self.max_power].into_iter().for_each(|limit| limit.keep_where(on));
         }
     }
 

@@ -45,7 +45,7 @@ pub(super) fn parts<'a>(generator: &Generator, setup: &Setup) -> Parts<'a> {
                 .for_each(|curve| curve.linear[step] += own.idle_emissions / own.high[step]);
         }
     }
-    let mut ports = Port::of_generator(own.high.clone(), own.emissions.as_ref());
+    let mut ports = Port::of_generator(setup.has_reserve.then_some(&own.high), own.emissions.as_ref());
     if own.idle_emissions > 0.0 {
         let offset = setup.each_step(|step| if mode(step) == Mode::On { own.idle_emissions } else { 0.0 });
         ports.push(Port {
@@ -57,7 +57,7 @@ pub(super) fn parts<'a>(generator: &Generator, setup: &Setup) -> Parts<'a> {
         Ramps::new(generator, |step| mode(step) == Mode::On, &mut own.low, &mut own.high, setup);
 
     let cut = Band::sacrifice(|step| own.low[step].max(0.0), SLIGHTLY_WORSE, setup)
-        .map(|cut| cut.of_generator(&own.linear, own.emissions.as_ref()));
+        .map(|cut| cut.of_generator(&own.linear, own.emissions.as_ref(), setup));
     let unserved = Band::sacrifice(|step| own.high[step].min(0.0), MUCH_WORSE, setup);
     let is_stuck = switched.as_ref().is_some_and(|own| own.0.is_contradictory);
     Parts {
@@ -179,7 +179,9 @@ impl Device for Machine {
     }
 
     fn choose(&self, wish: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
-        self.switched.as_ref().and_then(|own| own.1.choose(&own.0.switch, wish))
+        let (switched, own) = self.switched.as_deref()?;
+        let offer = |step: usize| own.offer_while_on(step, wish.price[step], wish.emission_price[step], None);
+        switched.choose((0..own.high.len()).map(offer).collect(), largest(&own.high), wish)
     }
 
     fn offers(&self, price: &[f64], emission_price: &[f64]) -> Option<Vec<Vec<Offer>>> {

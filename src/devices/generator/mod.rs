@@ -140,7 +140,7 @@ impl Behaviour for Generator {
     }
 
     fn least_while_on(&self) -> f64 {
-        self.min_power.values().iter().copied().fold(f64::INFINITY, f64::min)
+        self.min_power.least()
     }
 
     fn freeze(&mut self, on: &[bool]) {

@@ -1,12 +1,9 @@
-//! What a generator costs and emits while it runs, and how one that switches chooses when.
+//! What a generator costs and emits while it runs.
 
 use crate::case::{Generator, Points};
 use crate::devices::band::SLIGHTLY_WORSE;
-use crate::devices::{Behaviour, Emissions, Offer, Rounding, Setup, Switch, Way, Wish};
-use crate::duca::collapsed::lanes::{largest, max, update};
-
-/// Rounding over time follows its surplus of energy in so many bands, each half a step of full power wide.
-const BANDS: usize = 33;
+use crate::devices::{Behaviour, Emissions, Offer, Setup};
+use crate::duca::collapsed::lanes::{max, update};
 
 /// A step costs `constant + linear·p + quadratic·p²`, plus `rise·max(p − at, 0)` for each kink. The carbon
 /// price is part of that.
@@ -97,41 +94,5 @@ impl Running {
         let saved = self.emissions.as_ref().map_or(0.0, |own| own.linear[step] + own.quadratic * least);
         let slope = self.linear[step] - price + emission_price * saved - SLIGHTLY_WORSE * cut_price;
         Offer::sum([&offer, &Offer::new(-least, 0.0, slope, 0.0)])
-    }
-
-    pub fn choose(&self, switch: &Switch, wish: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
-        let offer =
-            |step: usize| self.offer_while_on(step, wish.price[step], wish.emission_price[step], None);
-        let (offers, size): (Vec<Offer>, _) =
-            ((0..switch.steps()).map(offer).collect(), largest(&self.high).max(1e-30));
-        let (stiffness, is_averaged) = (wish.stiffness(size), wish.rounding == Rounding::Averaged);
-        // A label carries what it has given beyond the wanted power so far.
-        let spend = |step: usize, on: bool, surplus: f64, ways: &mut Vec<Way>| {
-            let (offer, wanted) = (&offers[step], wish.power[step]);
-            let powers = [wanted - if is_averaged { surplus } else { 0.0 }, offer.best(0.0).0];
-            for (power, cost) in powers.map(|power| if on { offer.nearest(power) } else { (0.0, 0.0) }) {
-                let carried = surplus + power - wanted;
-                let (off_by, band) = match wish.rounding {
-                    Rounding::Averaged => (0.2 * carried, 2.0 * carried / size + (BANDS / 2) as f64),
-                    Rounding::Covering if !on && wanted > 1e-4 * size => (100.0 * size, 0.0),
-                    Rounding::Priced | Rounding::Close | Rounding::Covering => (power - wanted, 0.0),
-                };
-                ways.push(Way {
-                    cost: cost + stiffness * off_by * off_by,
-                    carried,
-                    band: (band as usize).min(BANDS - 1),
-                });
-            }
-        };
-        let pattern = switch.cheapest_with(if is_averaged { BANDS } else { 1 }, spend).pattern()?;
-        let before = [0.0].iter().chain(&pattern.carried);
-        let power = pattern
-            .carried
-            .iter()
-            .zip(before)
-            .zip(wish.power)
-            .map(|((after, before), wanted)| wanted + after - before);
-        let power = power.collect();
-        Some((pattern.on, power))
     }
 }

@@ -119,7 +119,7 @@ impl Store {
         response: impl Fn(usize, &mut Curve),
     ) {
         let [energy, change, next] = &mut scratch.curves;
-        let price = self.targets.as_ref().map_or(0.0, |targets| targets.price);
+        let price = |step: usize| self.targets.as_ref().map_or(0.0, |targets| targets.price_in(step));
         let (floor, ceiling) = self.firm_band();
         energy.set(&[(0.0, self.initial)]);
         scratch.thresholds.clear();
@@ -139,13 +139,18 @@ impl Store {
             response(step, change);
             next.set_sum(energy, change);
             std::mem::swap(energy, next);
+            if let Some(&most) = self.spillable.get(step).filter(|most| **most > 0.0) {
+                change.set(&[(0.0, -most), (0.0, 0.0)]);
+                next.set_sum(energy, change);
+                std::mem::swap(energy, next);
+            }
             energy.trim(1e-3 * self.noise);
             let empty = energy.support(floor[step], f64::INFINITY);
             let full = energy.restrain(ceiling[step], f64::INFINITY);
             let (short, over) = match &self.targets {
-                Some(targets) if price > 0.0 => (
-                    energy.support(targets.floor[step], price),
-                    energy.restrain(targets.ceiling[step], price),
+                Some(targets) if price(step) > 0.0 => (
+                    energy.support(targets.floor[step], price(step)),
+                    energy.restrain(targets.ceiling[step], price(step)),
                 ),
                 _ => (f64::NEG_INFINITY, f64::INFINITY),
             };
@@ -165,8 +170,8 @@ impl Store {
                 cushioned.truncate(start);
             }
             worth += bonus.get(step).unwrap_or(&0.0);
-            worth = clamp(over, worth - price, worth);
-            worth = clamp(short, worth, worth + price);
+            worth = clamp(over, worth - price(step), worth);
+            worth = clamp(short, worth, worth + price(step));
             worth = clamp(worth, empty, full);
             scratch.rows[0][step] = worth;
             worth *= self.keep;

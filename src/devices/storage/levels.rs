@@ -22,7 +22,8 @@ impl Levels {
         for step in 0..steps {
             if rising < first_floor {
                 rising = keep * rising + dt * store.charge_efficiency * store.max_charge.at(step);
-                floor[step] = floor[step].min(rising);
+                rising += dt * store.inflow_at(step).min(0.0);
+                floor[step] = floor[step].min(rising.max(0.0));
             } else if falling > first_ceiling {
                 falling = keep * falling - dt * store.max_discharge.at(step) / store.discharge_efficiency;
                 ceiling[step] = ceiling[step].max(falling);
@@ -41,12 +42,13 @@ impl Levels {
         Self { keep, floor, ceiling }
     }
 
-    /// The part of the band that holds even on a bad day: what an idle store would keep to.
-    pub fn unconditional(&self, store: &Storage) -> Self {
+    /// The part of the band that holds even on a bad day: what an idle store would keep to. Its floor is
+    /// below 0 where a negative inflow would draw more than that holds.
+    pub fn unconditional(&self, store: &Storage, dt: f64) -> Self {
         let (mut floor, mut ceiling) = (Vec::new(), Vec::new());
         let (mut least, mut most) = (store.initial_energy, store.initial_energy);
         for (step, asked) in self.ceiling.iter().enumerate() {
-            least = asked.min(self.keep * least);
+            least = asked.min(self.keep * least + dt * store.inflow_at(step));
             most = asked.max(self.keep * most);
             floor.push(least.min(store.min_energy.at(step)));
             ceiling.push(most);

@@ -1,10 +1,12 @@
 //! A store of energy.
 
+mod build;
 mod chain;
 pub(super) mod levels;
 mod reserve;
 mod resume;
 mod segments;
+mod spill;
 mod store;
 mod targets;
 mod worth;
@@ -16,14 +18,21 @@ use super::{
 use crate::case::wording::number;
 use crate::case::{PowerUnit, Series, Storage};
 use crate::duca::collapsed::lanes::clamp;
-use worth::Worth;
+pub(super) use build::{Blueprint, Wanted};
+pub(super) use store::Store;
+pub(super) use worth::{Leeway, Worth};
 
 impl Storage {
-    fn reservoir(&self) -> Reservoir {
+    fn reservoir(&self) -> Reservoir<'_> {
         let Self { initial_energy: initial, capacity, self_discharge, final_energy, .. } = *self;
         let (efficiency, final_value) =
             ((self.charge_efficiency, self.discharge_efficiency), self.final_value.unwrap_or(0.0));
-        Reservoir { initial, capacity, efficiency, self_discharge, final_energy, final_value }
+        Reservoir { initial, capacity, efficiency, self_discharge, inflow: self.inflow.as_ref(), final_energy, final_value }
+    }
+
+    /// A little more than any step of `dt` hours can charge or discharge, as power.
+    fn most_moved(&self, dt: f64) -> f64 {
+        1.01 * (self.capacity / dt + self.inflow.as_ref().map_or(0.0, Series::size))
     }
 }
 
@@ -45,20 +54,21 @@ impl Behaviour for Storage {
     }
 
     fn parts(&self, setup: &Setup) -> Parts<'_> {
-        store::parts(self, setup)
+        build::parts(self, setup)
     }
 
-    /// No step moves more than the capacity, whatever the limits on power say.
+    /// No step moves more than the capacity and the inflow, whatever the limits on power say.
     fn size(&self, dt: f64) -> f64 {
         let stated = self.max_charge.size().max(self.max_discharge.size());
-        stated.min(1.01 * self.capacity / dt / self.charge_efficiency)
+        stated.min(self.most_moved(dt) / self.charge_efficiency)
     }
 
     fn range(&self, step: usize, before: Option<f64>, hours: f64) -> (f64, f64) {
         let (low, high) = (-self.max_charge.at(step), self.max_discharge.at(step));
         let Some(before) = before else { return (low, high) };
-        let to_reach = |energy: f64| clamp(self.reservoir().power_between(before, energy, hours), low, high);
-        (to_reach(self.max_energy.at(step)), to_reach(self.min_energy.at(step)))
+        let filling = self.reservoir().power_up_to(before, self.max_energy.at(step), step, hours);
+        let emptying = self.reservoir().power_between(before, self.min_energy.at(step), step, hours);
+        (clamp(filling, low, high), clamp(emptying, low, high))
     }
 
     fn limit_in_words(&self, planned: Planned, step: usize, want: Want) -> Option<String> {
@@ -86,11 +96,11 @@ impl Behaviour for Storage {
     /// Energy that the plan holds back, or cannot replace, is offered as the last resort.
     fn ladders<'a>(&'a self, planned: Planned<'a>) -> Ladders<'a> {
         let (plan, prices, dt) = (planned.plan(), planned.prices(), planned.case.horizon.dt());
-        let worth = plan.energy.as_ref().map(|energy| Worth::of(self, &plan.power, energy, prices, dt));
+        let worth = plan.energy.as_ref().map(|energy| Worth::of(self, plan, energy, prices, dt));
         Box::new(move |&mut Margin { step, power, before, nudge, last_resort, .. }| {
             let Some((worth, before)) = worth.as_ref().zip(before) else { return Vec::new() };
             let held = self.held_energy.as_ref().map_or(0.0, |held| held.at(step));
-            let mut free = self.reservoir().power_between(before, held, dt).max(power);
+            let mut free = self.reservoir().power_between(before, held, step, dt).max(power);
             let (spare, mut missing) = (worth.spare[step], worth.missing[step]);
             if missing.is_infinite() {
                 (free, missing) = (power, spare.max(prices[step]));

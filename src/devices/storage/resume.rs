@@ -65,8 +65,8 @@ impl Storage {
     /// By step, the most that the store can hold at its end.
     pub fn reach(&self, horizon: &Horizon) -> Vec<f64> {
         let charged = |energy: &mut f64, step: usize| {
-            let after = self.reservoir().energy_after(*energy, -self.max_charge.at(step), horizon.dt());
-            *energy = after.min(self.max_energy.at(step));
+            let after = self.reservoir().energy_after(*energy, step, -self.max_charge.at(step), horizon.dt());
+            *energy = after.min(self.max_energy.at(step)).max(0.0);
             Some(*energy)
         };
         (0..horizon.steps).scan(self.initial_energy, charged).collect()
@@ -77,8 +77,8 @@ impl Storage {
 /// `energy` that the store has now.
 fn keep_first_step_followable(store: &mut Storage, energy: f64, handover: &Handover) {
     let (reservoir, left) = (store.reservoir(), handover.hours_left);
-    let most_out = reservoir.power_between(energy, store.min_energy.at(0), left);
-    let most_in = -reservoir.power_between(energy, store.max_energy.at(0), left);
+    let most_out = reservoir.power_between(energy, store.min_energy.at(0), 0, left);
+    let most_in = -reservoir.power_up_to(energy, store.max_energy.at(0), 0, left);
     for (limit, most) in [(&mut store.max_discharge, most_out), (&mut store.max_charge, most_in)] {
         if most < limit.at(0) {
             let mut limits = limit.to_vec(handover.horizon.steps);
@@ -112,7 +112,7 @@ fn lower_ceiling_gently(store: &mut Storage, handover: &Handover) {
     for (step, ceiling) in ceilings.iter_mut().enumerate() {
         let outlet = surroundings.outlet[step] * surroundings.share(&store.max_discharge, step);
         let power = store.max_discharge.at(step).min(outlet).max(0.0);
-        energy = store.reservoir().energy_after(energy, power * (1.0 - ROUNDING), handover.horizon.dt());
+        energy = store.reservoir().energy_after(energy, step, power * (1.0 - ROUNDING), handover.horizon.dt());
         if energy <= *ceiling {
             break;
         }

@@ -8,7 +8,7 @@ use pulp::{Simd, WithSimd};
 
 use super::store::Store;
 use crate::devices::{Probe, Pull, Scratch, Segment, root};
-use crate::duca::collapsed::lanes::{LANES, map, max, min, update, widest};
+use crate::duca::collapsed::lanes::{LANES, map, max, min, sum, update, widest};
 use crate::duca::collapsed::vector::Vector;
 
 /// The energy at a segment's end beyond a level, as a function of its worth.
@@ -28,6 +28,8 @@ struct Excess<'a, S> {
     end: usize,
     /// What is left of the first energy at the end, less the level aimed at.
     offset: f64,
+    /// The share of its inflow that it spills in each step.
+    spilling: f64,
 }
 
 impl<S: Simd> Excess<'_, S> {
@@ -98,10 +100,27 @@ impl<S: Simd> Probe for Excess<'_, S> {
 }
 
 impl<S: Simd> Excess<'_, S> {
+    /// By how much spilling can lower the energy at the segment's end.
+    #[inline(always)]
+    fn spillable(&self) -> f64 {
+        let Some(own) = self.store.spillable.get(self.start..self.end) else { return 0.0 };
+        sum([own, &self.decay[self.decay_start()..]], |[most, decay]| most * decay)
+    }
+
     /// The worth at which the segment ends at `level`, from `energy`. Infinite if it cannot.
     #[inline(always)]
     fn aim(&mut self, energy: f64, level: f64, guess: f64) -> f64 {
         self.offset = self.store.decay[self.decay_start()] * self.store.keep * energy - level;
+        self.spilling = 0.0;
+        let spillable = self.spillable();
+        if spillable > 0.0 {
+            // While it spills a part of its inflow, energy is worth nothing.
+            self.spilling = (self.value(0.0).0 / spillable).clamp(0.0, 1.0);
+            if 0.0 < self.spilling && self.spilling < 1.0 {
+                return 0.0;
+            }
+            self.offset -= self.spilling * spillable;
+        }
         match root(self, guess, self.store.noise) {
             Some(worth) => worth,
             None => f64::INFINITY.copysign(-self.value(guess).0),
@@ -113,8 +132,9 @@ impl<S: Simd> Excess<'_, S> {
     fn ending(&mut self, energy: f64) -> Result<f64, f64> {
         let (store, last) = (self.store, self.store.steps - 1);
         self.offset = store.decay[self.decay_start()] * store.keep * energy;
+        self.spilling = 0.0;
         let reached = self.value(store.final_value).0;
-        let wanted = store.targets.as_ref().map(|targets| (targets.floor[last], targets.price));
+        let wanted = store.targets.as_ref().map(|targets| (targets.floor[last], targets.last_price));
         let (wanted, price) = wanted.unwrap_or((store.floor[last], f64::INFINITY));
         if reached > store.ceiling[last] + store.noise {
             return Ok(store.ceiling[last]);
@@ -162,7 +182,7 @@ impl WithSimd for Step<'_> {
         let [target, weight, offer] = [&*target, weight, offer].map(|row| &row[..padded]);
         let (kept, start, end, offset) = (&mut chosen[..padded], 0, 0, 0.0);
         let mut excess =
-            Excess { simd, store, low, high, decay, target, weight, offer, power: kept, start, end, offset };
+            Excess { simd, store, low, high, decay, target, weight, offer, power: kept, start, end, offset, spilling: 0.0 };
         let done = store.settle(&mut excess, &mut scratch.segments, solved);
         map(power, [chosen], |[chosen]| chosen);
         done
@@ -245,6 +265,9 @@ impl Store {
         let band = self.floor[steps()].iter().zip(&self.ceiling[steps()]);
         for (offset, (power, (floor, ceiling))) in excess.power[steps()].iter().zip(band).enumerate() {
             energy = self.keep * energy - self.spent(*power);
+            if excess.spilling > 0.0 {
+                energy -= excess.spilling * self.spillable[excess.start + offset];
+            }
             let out = max(energy - ceiling, floor - energy);
             if out > 4.0 * self.noise && out * self.decay[excess.decay_start() + offset] >= worst {
                 worst = out * self.decay[excess.decay_start() + offset];

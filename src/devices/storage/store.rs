@@ -4,17 +4,15 @@
 //! balance. The worth changes only where the store is full or empty. `segments` finds those places,
 //! starting from where they were last time, and `chain` is the general method behind it.
 
-use super::levels::Levels;
-use super::reserve::Reserving;
-use crate::case::Storage;
-use crate::devices::{Cap, Port, Socket, Stock, Term};
-use crate::devices::{Device, Effort, Mode, Overlap, Parts, Pull, Scratch, Segment, Setup, Slopes, Tally};
-use crate::duca::collapsed::lanes::{LANES, clamp, largest, map, max, min, sum, update};
+use crate::devices::{Device, Effort, Overlap, Pull, Scratch, Segment, Slopes, Stock, Tally};
+use crate::duca::collapsed::lanes::{clamp, map, max, min, sum, update};
 
 /// How often steps may change sides of their targets before the general method takes over.
 const MOST_CHANGES: usize = 6;
 
-pub(super) struct Store {
+/// Energy is counted from what the inflow alone has brought so far, so that only power and spilling change it.
+#[derive(Default)]
+pub(in crate::devices) struct Store {
     pub steps: usize,
     /// The least power and the greatest, each padded with a vector of zeros.
     pub low: Vec<f64>,
@@ -22,8 +20,13 @@ pub(super) struct Store {
     /// The band that the segments keep to. With targets, it depends on the side that each step is on.
     pub floor: Vec<f64>,
     pub ceiling: Vec<f64>,
-    pub targets: Option<Targets>,
+    pub(super) targets: Option<Targets>,
     pub initial: f64,
+    /// By step: what the inflow has brought by its end, and how much may be spilled in it. Each is empty if none.
+    pub brought: Vec<f64>,
+    pub spillable: Vec<f64>,
+    /// By step, as of the last step.
+    pub spilled: Vec<f64>,
     pub keep: f64,
     /// `keep^(steps − 1 − step)`, padded with a vector of zeros.
     pub decay: Vec<f64>,
@@ -37,11 +40,11 @@ pub(super) struct Store {
     pub relaxed: bool,
     /// As of the last step: the segments, or if there are none, the worth of energy in each step and the
     /// power that was charged and discharged at once.
-    pub segments: Vec<Segment>,
+    pub(super) segments: Vec<Segment>,
     pub worth: Vec<f64>,
     pub overlap: Vec<f64>,
     /// By step, for the next step to mind. Empty unless it holds reserve.
-    pub cushions: Vec<Cushion>,
+    pub(super) cushions: Vec<Cushion>,
     /// The last step pressed on one.
     pub is_cushioned: bool,
 }
@@ -57,8 +60,9 @@ pub(super) struct Cushion {
 pub(super) struct Targets {
     pub floor: Vec<f64>,
     pub ceiling: Vec<f64>,
-    /// For each unit outside the band, in each step.
+    /// For each unit outside the band, in each step but the last, and in that.
     pub price: f64,
+    pub last_price: f64,
     /// The band that it must keep to.
     pub firm_floor: Vec<f64>,
     pub firm_ceiling: Vec<f64>,
@@ -69,87 +73,22 @@ pub(super) struct Targets {
 }
 
 impl Targets {
+    pub fn price_in(&self, step: usize) -> f64 {
+        if step + 1 == self.floor.len() { self.last_price } else { self.price }
+    }
+
     pub fn outside(&self, step: usize, energy: f64) -> f64 {
         max(self.floor[step] - energy, 0.0) + max(energy - self.ceiling[step], 0.0)
     }
 }
 
-pub(super) fn parts<'a>(store: &Storage, setup: &Setup) -> Parts<'a> {
-    let (steps, dt) = (setup.horizon.steps, setup.horizon.dt());
-    let per_step = |energy: Vec<f64>| -> Vec<f64> { energy.into_iter().map(|energy| energy / dt).collect() };
-    let mut levels = Levels::asked(store, setup.horizon);
-    let targets = setup.terms.targets.map(|price| {
-        let mut firm = levels.unconditional(store);
-        // Coming back down from a start above the band is a target like any other.
-        if !setup.terms.ceilings_yield && store.initial_energy <= store.max_energy.at(0) {
-            firm.ceiling.clone_from(&levels.ceiling);
-        }
-        let asked = std::mem::replace(&mut levels, firm);
-        Targets {
-            floor: per_step(asked.floor),
-            ceiling: per_step(asked.ceiling),
-            price,
-            firm_floor: per_step(levels.floor.clone()),
-            firm_ceiling: per_step(levels.ceiling.clone()),
-            short: vec![false; steps - 1],
-            bonus: Vec::new(),
-        }
-    });
-    let (gain, loss) = (store.charge_efficiency, 1.0 / store.discharge_efficiency);
-    // No step moves more than the capacity, whatever the limit on power says.
-    let most = 1.01 * store.capacity / dt;
-    let [mut low, mut high, mut decay] = [0.0; 3].map(|zero| vec![zero; steps + LANES]);
-    let keep = levels.keep.max(1e-30);
-    let mut kept = 1.0;
-    for step in (0..steps).rev() {
-        if setup.allows(step, Mode::Draw) {
-            low[step] = -min(store.max_charge.at(step), most / gain);
-        }
-        if setup.allows(step, Mode::Supply) {
-            high[step] = min(store.max_discharge.at(step), most / loss);
-        }
-        decay[step] = kept;
-        kept = if kept > 1e-100 { kept * keep } else { 0.0 };
-    }
-    let throughput = (largest(&low) + largest(&high)) * steps as f64;
-    let mut device = Store {
-        steps,
-        low,
-        high,
-        floor: per_step(levels.floor),
-        ceiling: per_step(levels.ceiling),
-        targets,
-        initial: store.initial_energy / dt,
-        keep,
-        decay,
-        gain,
-        loss,
-        cycle_cost: setup.terms.money * store.cycle_cost,
-        final_value: setup.terms.money * store.final_value.unwrap_or(0.0),
-        noise: 1e-12 * min(most, throughput) + 1e-14 * most,
-        relaxed: setup.terms.relaxed,
-        segments: Vec::new(),
-        worth: Vec::new(),
-        overlap: Vec::new(),
-        cushions: Vec::new(),
-        is_cushioned: false,
-    };
-    let contradictory = !device.can_keep_band();
-    device.apply_sides();
-    let Some(minutes) = store.reserve_minutes.filter(|_| setup.has_reserve) else {
-        return Parts { contradictory, device: Some(Box::new(device)), ..Parts::default() };
-    };
-    let (device, socket) = (Reserving::new(device, store, minutes, setup), Socket::Cap(Cap::Reserve));
-    let ports = vec![Port { socket, term: Term::Held }];
-    Parts { contradictory, device: Some(Box::new(device)), ports, ..Parts::default() }
-}
-
 impl Store {
-    fn can_keep_band(&self) -> bool {
+    pub(in crate::devices) fn can_keep_band(&self) -> bool {
         let (mut least, mut most) = (self.initial, self.initial);
         let (floor, ceiling) = self.firm_band();
         (0..self.steps).all(|step| {
-            least = max(self.keep * least - self.loss * self.high[step], floor[step]);
+            let spilled = self.spillable.get(step).unwrap_or(&0.0);
+            least = max(self.keep * least - self.loss * self.high[step] - spilled, floor[step]);
             most = min(self.keep * most - self.gain * self.low[step], ceiling[step]);
             least <= most + 10.0 * self.noise
         })
@@ -196,16 +135,16 @@ impl Store {
         total
     }
 
-    /// The energy after a step, with what the last step dumped in it.
+    /// The energy after a step, with what the last step dumped and spilled in it.
     pub fn energy_after(&self, energy: f64, step: usize, power: f64) -> f64 {
         let dumped = self.overlap.get(step).map_or(0.0, |both| both * (self.loss - self.gain));
-        self.keep * energy - self.spent(power) - dumped
+        self.keep * energy - self.spent(power) - dumped - self.spilled.get(step).unwrap_or(&0.0)
     }
 
     fn presses_on_cushion(&self, power: &[f64]) -> bool {
         let mut energy = self.initial;
-        self.cushions.iter().zip(power).any(|(cushion, power)| {
-            energy = self.keep * energy - self.spent(*power);
+        self.cushions.iter().zip(power).enumerate().any(|(step, (cushion, power))| {
+            energy = self.energy_after(energy, step, *power);
             energy < cushion.level - 100.0 * self.noise
         })
     }
@@ -230,7 +169,7 @@ impl Store {
         });
         let with_targets = |targets: &Targets, step: usize| {
             let (floor, ceiling) = (targets.firm_floor[step], targets.firm_ceiling[step]);
-            let cost = |energy: f64| rent[step] * energy + targets.price * targets.outside(step, energy);
+            let cost = |energy: f64| rent[step] * energy + targets.price_in(step) * targets.outside(step, energy);
             let corners = [floor, ceiling, targets.floor[step], targets.ceiling[step]];
             corners.into_iter().map(|energy| cost(clamp(energy, floor, ceiling))).fold(f64::INFINITY, min)
         };
@@ -240,7 +179,9 @@ impl Store {
             }),
             Some(targets) => (0..steps).map(|step| with_targets(targets, step)).sum(),
         };
-        trade + holding - self.keep * now[0] * self.initial
+        let spilling = sum([&self.spillable, now], |[most, worth]| most * min(worth, 0.0));
+        let brought = self.final_value * self.brought.last().unwrap_or(&0.0);
+        trade + holding + spilling - brought - self.keep * now[0] * self.initial
     }
 }
 
@@ -258,7 +199,9 @@ impl Device for Store {
         update(own_high, [high], |own, [most]| if most < 0.0 { 0.0 } else { min(own, most + room) });
         update(own_low, [low], |own, [least]| if least > 0.0 { 0.0 } else { max(own, least - room) });
         let throughput = 8.0 * margin * steps as f64;
-        self.noise = min(self.noise, 1e-12 * throughput + 1e-14 * self.initial);
+        if self.brought.is_empty() {
+            self.noise = min(self.noise, 1e-12 * throughput + 1e-14 * self.initial);
+        }
         self.can_keep_band()
     }
 
@@ -267,20 +210,23 @@ impl Device for Store {
     fn step(&mut self, pull: &Pull, power: &mut [f64], scratch: &mut Scratch) {
         let dumped = self.overlap.iter().any(|power| *power > 0.0);
         for _ in 0..if dumped || self.is_cushioned { 0 } else { MOST_CHANGES } {
-            if !self.step_by_segments(pull, power, scratch) {
+            // The segments cannot tell where spilling pays while energy earns a bonus.
+            let is_plain = self.spillable.is_empty() || self.bonus().is_empty();
+            if !is_plain || !self.step_by_segments(pull, power, scratch) {
                 break;
             } else if self.change_sides() {
                 continue;
-            } else if !self.keeps_ceiling(power)
-                || self.presses_on_cushion(power)
-                || self.relaxed && self.temptation() > 0.0
-            {
+            }
+            self.overlap.clear();
+            self.spill_what_must_go(power);
+            if !self.keeps_ceiling(power) || self.presses_on_cushion(power) || self.relaxed && self.temptation() > 0.0 {
                 break;
             }
-            return self.overlap.clear();
+            return;
         }
         self.segments.clear();
         self.step_by_chain(pull, power, scratch);
+        self.spill_what_must_go(power);
         self.take_sides(power);
         self.is_cushioned = self.presses_on_cushion(power);
     }
@@ -294,11 +240,12 @@ impl Device for Store {
             let mut energy = self.initial;
             for (step, power) in power.iter().enumerate() {
                 energy = self.energy_after(energy, step, *power);
-                tally.missed_targets +=
-                    self.targets.as_ref().map_or(0.0, |targets| targets.outside(step, energy));
+                if let Some(targets) = &self.targets {
+                    tally.missed_targets += targets.outside(step, energy);
+                    tally.pay(targets.price_in(step) * targets.outside(step, energy));
+                }
             }
-            tally.pay(-self.final_value * energy);
-            tally.pay(self.targets.as_ref().map_or(0.0, |targets| targets.price * tally.missed_targets));
+            tally.pay(-self.final_value * (energy + self.brought.last().unwrap_or(&0.0)));
         }
         tally
     }
@@ -308,6 +255,9 @@ impl Device for Store {
     }
 
     fn stock(&self) -> Option<Stock> {
+        if !self.brought.is_empty() {
+            return None;
+        }
         let ((low, high), (floor, ceiling)) = (self.range(), self.firm_band());
         let firm = [floor.to_vec(), ceiling.to_vec()];
         let Self { initial, keep, gain, loss, cycle_cost, final_value, .. } = *self;
@@ -338,7 +288,7 @@ impl Device for Store {
     }
 
     fn slopes(&self) -> Slopes {
-        let targets = self.targets.as_ref().map_or(0.0, |targets| targets.price * self.steps as f64);
+        let targets = self.targets.as_ref().map_or(0.0, |own| own.price * (self.steps - 1) as f64 + own.last_price);
         let typical = self.targets.as_ref().map_or(0.0, |targets| targets.price).max(self.final_value.abs());
         Slopes { typical, steepest: self.cycle_cost + self.loss * (self.final_value.abs() + targets) }
     }

@@ -74,8 +74,8 @@ impl Store {
     pub(super) fn keeps_ceiling(&self, power: &[f64]) -> bool {
         let Some(targets) = self.targets.as_ref().filter(|targets| targets.price > 0.0) else { return true };
         let mut energy = self.initial;
-        power.iter().zip(&targets.ceiling).all(|(power, ceiling)| {
-            energy = self.keep * energy - self.spent(*power);
+        power.iter().zip(&targets.ceiling).enumerate().all(|(step, (power, ceiling))| {
+            energy = self.energy_after(energy, step, *power);
             energy <= ceiling + 100.0 * self.noise
         })
     }

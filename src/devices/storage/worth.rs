@@ -2,52 +2,66 @@
 
 use crate::case::Storage;
 use crate::devices::NEAR;
+use crate::outcome::AgentPlan;
 
 /// The worth of a unit of energy, by step. The two sides differ where the plan sits at a kink.
-pub(super) struct Worth {
+pub(in crate::devices) struct Worth {
     /// What it costs to make good a unit that is missing after the step. Infinite if nothing can.
     pub missing: Vec<f64>,
     /// What a unit more after the step saves later.
     pub spare: Vec<f64>,
 }
 
+/// What one step of a plan can do about a unit of energy.
+pub(in crate::devices) struct Leeway {
+    /// What it costs to gain one within the step, and what it saves to gain one less. Infinite where it cannot.
+    pub gaining: f64,
+    pub losing: f64,
+    /// Whether the step may end with one less, and with one more.
+    pub may_fall: bool,
+    pub may_rise: bool,
+}
+
 impl Worth {
-    /// Goes backwards through the plan. A missing unit is made good in the next step, by discharging
-    /// less or charging more at that step's price, or else stays missing, if the store is not empty
-    /// then. A spare unit is the mirror image. These are the store's optimality conditions, so the
-    /// worth of its own exact step lies between the two.
-    pub fn of(store: &Storage, power: &[f64], energy: &[f64], prices: &[f64], dt: f64) -> Self {
-        let steps = power.len();
-        let keep = (1.0 - store.self_discharge).powf(dt);
-        let end = store.final_value.unwrap_or(0.0);
-        let mut worth = Self { missing: vec![end; steps], spare: vec![end; steps] };
-        if store.target().is_some_and(|target| energy[steps - 1] <= target + NEAR * store.capacity) {
-            worth.missing[steps - 1] = f64::INFINITY;
-        }
+    /// Goes backwards through a plan, from the worths `missing` and `spare` at its end. A missing unit is made
+    /// good in the next step, or else stays missing, if the energy may fall then. A spare unit is the mirror
+    /// image. These are a store's optimality conditions, so the worth of its own exact step lies between the two.
+    pub fn along(steps: usize, keep: f64, [missing, spare]: [f64; 2], leeway: impl Fn(usize) -> Leeway) -> Self {
+        let mut worth = Self { missing: vec![missing; steps], spare: vec![spare; steps] };
         for next in (1..steps).rev() {
+            let Leeway { gaining, losing, may_fall, may_rise } = leeway(next);
+            let missing = if may_fall { gaining.min(worth.missing[next]) } else { gaining };
+            let spare = if may_rise { losing.max(worth.spare[next]) } else { losing };
+            (worth.missing[next - 1], worth.spare[next - 1]) = (keep * missing, keep * spare);
+        }
+        worth
+    }
+
+    pub(super) fn of(store: &Storage, plan: &AgentPlan, energy: &[f64], prices: &[f64], dt: f64) -> Self {
+        let (steps, end, near_limit) = (energy.len(), store.final_value.unwrap_or(0.0), NEAR * store.capacity);
+        let is_due = store.target().is_some_and(|target| energy[steps - 1] <= target + near_limit);
+        Self::along(steps, store.reservoir().kept(dt), [if is_due { f64::INFINITY } else { end }, end], |next| {
             let (most_in, most_out) = (store.max_charge.at(next), store.max_discharge.at(next));
             let near = NEAR * most_in.max(most_out).min(store.capacity / dt);
             let discharging = (prices[next] - store.cycle_cost) * store.discharge_efficiency;
             let charging = prices[next] / store.charge_efficiency;
-
-            let mut missing = match power[next] {
+            let gaining = match plan.power[next] {
                 power if power > near => discharging,
                 power if power > near - most_in => charging,
                 _ => f64::INFINITY,
             };
-            if energy[next] > store.min_energy.at(next) + NEAR * store.capacity {
-                missing = missing.min(worth.missing[next]);
-            }
-            let mut spare = match power[next] {
+            let losing = match plan.power[next] {
                 power if power < -near => charging,
                 power if power < most_out - near => discharging,
                 _ => f64::NEG_INFINITY,
             };
-            if energy[next] < store.max_energy.at(next) - NEAR * store.capacity {
-                spare = spare.max(worth.spare[next]);
+            let spilled = plan.spilled.as_ref().map_or(0.0, |spilled| spilled[next]);
+            Leeway {
+                gaining: if spilled > near { gaining.min(0.0) } else { gaining },
+                losing: if spilled + near < store.inflow_at(next) { losing.max(0.0) } else { losing },
+                may_fall: energy[next] > store.min_energy.at(next) + near_limit,
+                may_rise: energy[next] < store.max_energy.at(next) - near_limit,
             }
-            (worth.missing[next - 1], worth.spare[next - 1]) = (keep * missing, keep * spare);
-        }
-        worth
+        })
     }
 }

@@ -68,6 +68,7 @@ fn compare(agent: impl Fn(&mut Dice) -> Value) {
             let Case { horizon, carbon_price, .. } = &case;
             let setup = Setup {
                 horizon,
+                bus: 0,
                 carbon_price: *carbon_price,
                 terms,
                 modes: &[],

@@ -48,6 +48,13 @@ pub(crate) struct Attempt {
     pub unbounded: bool,
 }
 
+impl Attempt {
+    /// Whether an agent in this process supplies and draws at once.
+    pub fn is_mixed(&self) -> bool {
+        self.overlaps.iter().any(|(_, overlap)| overlap.mixed() != 0.0)
+    }
+}
+
 impl<'a, 'o> Solver<'a, 'o> {
     pub fn new(case: &'a Case, topology: &'a Topology, monitor: Monitor<'o>, threads: Option<usize>) -> Self {
         let (extent, remotes) = (Extent::of(case, topology, (0.0, 0)), Remotes::none(case));

@@ -5,10 +5,9 @@ use super::team::Team;
 use super::unit::{Member, Proximal, Unit};
 use super::{Fleet, Profile};
 use crate::case::{Case, Series};
-use crate::devices::{Band, Device, Parts, Purpose, Setup, Socket, Tally, Term, Terms};
-use crate::duca::collapsed::lanes::{clamp, largest, map, max, min, update};
+use crate::devices::{Band, Device, Parts, Purpose, Setup, Tally, Terms};
+use crate::duca::collapsed::lanes::{clamp, max, min, update};
 use crate::engine::{Layout, Modes, Wired};
-use crate::network::{Consumption, Screened, Topology, screen};
 
 /// The least work in a shard, in closed-form steps of one agent: about 8 µs.
 const SHARD_WORK: usize = 8_000;
@@ -23,7 +22,7 @@ const BAND_SHARE: f64 = 0.3;
 const TWINS_TRIED: usize = 8;
 
 pub(crate) struct Draft<'a> {
-    case: &'a Case,
+    pub(super) case: &'a Case,
     pub parts: Vec<Parts<'a>>,
 }
 
@@ -63,89 +62,14 @@ impl<'a> Draft<'a> {
         let (horizon, carbon_price) = (&case.horizon, case.carbon_price);
         let parts = case.agents.iter().enumerate().map(|(index, agent)| {
             let modes = modes.of(index);
-            agent.behaviour().parts(&Setup { horizon, carbon_price, terms, modes, unlimited, has_reserve })
+            let has_reserve = has_reserve && case.carriers.is_electric(agent.bus);
+            agent.behaviour().parts(&Setup { horizon, bus: agent.bus, carbon_price, terms, modes, unlimited, has_reserve })
         });
         Self { case, parts: parts.collect() }
     }
 
     pub fn is_contradictory(&self) -> bool {
         self.parts.iter().any(|parts| parts.contradictory)
-    }
-
-    /// Finds the lines that can reach their limits, and narrows the devices to what their islands can take.
-    /// `elsewhere` has a bus and a largest power for each connection of a node.
-    pub fn screen(
-        &mut self,
-        topology: &Topology,
-        elsewhere: impl Iterator<Item = (usize, f64)>,
-        lines_yield: bool,
-    ) -> Screened {
-        let (case, place_of) = (self.case, &topology.place_of);
-        let mut agents: Vec<_> =
-            case.agents.iter().enumerate().map(|(index, agent)| (place_of[agent.bus], index)).collect();
-        let mut others: Vec<_> =
-            elsewhere.chain(self.other_buses()).map(|(bus, size)| (place_of[bus], size)).collect();
-        agents.sort_unstable();
-        others.sort_by_key(|other| other.0);
-        let screened =
-            screen(topology, &case.lines, case.horizon.steps, lines_yield, |place, least, most| {
-                while let Some((_, agent)) = agents.pop_if(|last| last.0 == place) {
-                    self.add_range(agent, least, most);
-                }
-                while let Some((_, size)) = others.pop_if(|last| last.0 == place) {
-                    least.iter_mut().for_each(|least| *least -= size);
-                    most.iter_mut().for_each(|most| *most += size);
-                }
-            });
-        self.narrow(|bus| {
-            let place = &topology.places[place_of[bus]];
-            &(if place.above.is_none() { &screened.at_root } else { &screened.in_all })[place.island]
-        });
-        screened
-    }
-
-    /// Each port at a bus other than its agent's own, with the largest power that it can have there.
-    pub fn other_buses(&self) -> impl Iterator<Item = (usize, f64)> {
-        let ports = self.parts.iter().flat_map(|parts| parts.ports.iter().zip(parts.device.iter().cycle()));
-        ports.filter_map(|(port, device)| {
-            let (Socket::Bus(bus), Term::Linear { factor, offset }) = (port.socket, &port.term) else {
-                return None;
-            };
-            let (low, high) = device.range();
-            Some((bus, largest(factor) * largest(low).max(largest(high)) + largest(offset)))
-        })
-    }
-
-    /// Adds the least and the most that an agent can consume at its own bus.
-    fn add_range(&self, agent: usize, least: &mut [f64], most: &mut [f64]) {
-        let parts = &self.parts[agent];
-        if let Some((series, sign)) = parts.fixed {
-            add_series(least, series, |power| -sign * power);
-            add_series(most, series, |power| -sign * power);
-        }
-        for (low, high) in
-            parts.device.iter().map(|device| device.range()).chain(parts.bands.iter().map(Band::range))
-        {
-            update(least, [high], |sum, [high]| sum - high);
-            update(most, [low], |sum, [low]| sum - low);
-        }
-    }
-
-    /// Narrows each device to what the rest of its island can take. `island(bus)` gives what the
-    /// whole island can consume, as seen from a bus.
-    fn narrow<'s>(&mut self, island: impl Fn(usize) -> &'s Consumption) {
-        let steps = self.case.horizon.steps;
-        let (mut low, mut high) = (vec![0.0; steps], vec![0.0; steps]);
-        for (agent, parts) in self.case.agents.iter().zip(&mut self.parts) {
-            let Some(device) = &mut parts.device else { continue };
-            let (span, (own_low, own_high)) = (island(agent.bus), device.range());
-            map(&mut low, [&span.least, own_low, own_high], |[least, low, high]| {
-                clamp(least + high, low, high)
-            });
-            map(&mut high, [&span.most, own_low, own_high], |[most, low, high]| clamp(most + low, low, high));
-            let size = max(largest(&low), largest(&high));
-            parts.contradictory |= !device.narrow(&low, &high, if size > 0.0 { 0.25 * size } else { 1.0 });
-        }
     }
 
     /// `start(agent, power)` writes the power to start from, or returns false.

@@ -1,6 +1,7 @@
 //! The agents of one process, as one group in the iteration.
 
 mod draft;
+mod narrowing;
 mod shard;
 mod team;
 mod unit;
@@ -180,7 +181,7 @@ impl<'a> Fleet<'a> {
                 for member in &unit.members {
                     let own = &mut powers[member.agent];
                     if member.end.is_empty() {
-                        update(own, [power], |own, [power]| own + power);
+                        unit.wired.add_power(power, own);
                     } else if unit.wired.supplies {
                         let share = |power: f64, whole: f64| if power == whole { 1.0 } else { power / whole };
                         update(own, [&member.end, power, low, high], |own, [end, power, low, high]| {

@@ -73,7 +73,7 @@ impl Unit {
         let (low, high) = wired.device.range();
         let mut memory = vec![0.0; ROWS * low.len()];
         let own = State::of(&mut memory);
-        map(&mut own.power[..power.len()], [power, low, high], |[power, low, high]| clamp(power, low, high));
+        wired.start_at(power, own.power);
         map(own.size, [low, high], |[low, high]| share * min(high - low, most));
         let least = 1e-6 * max(largest(own.size), 1e-6 * most);
         update(own.size, [], |size, []| max(size, least));

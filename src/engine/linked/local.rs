@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use crate::devices::{Device, Emissions, Probe, Pull, Scratch, root};
 use crate::duca::Subproblem;
-use crate::duca::collapsed::lanes::{max, min};
+use crate::duca::collapsed::lanes::{map, max, min};
 
 /// A step is exact once its slope is right to this share.
 const PRECISION: f64 = 1e-12;
@@ -33,12 +33,14 @@ pub(super) struct Emitted {
     pub factor: f64,
 }
 
-/// An agent's `g` and `h`, scaled. Each row is its offset plus at most one term.
+/// An agent's `g` and `h`, scaled. Each row is its offset plus at most one term, unless it `is_paired`.
 #[derive(Default)]
 pub(super) struct Couplings {
     pub inequalities: usize,
     pub offsets: Vec<f64>,
     pub linear: Vec<Linear>,
+    /// Rows have both directions of a converter, one after the other.
+    pub is_paired: bool,
     pub rates: Vec<Emitted>,
     pub budgets: Vec<Emitted>,
     pub curve: Option<Emissions>,
@@ -116,7 +118,9 @@ impl Newton {
 
     pub fn minimise(&mut self, task: &mut Task) {
         let Task { couplings, step, .. } = *task;
-        if couplings.budgets.is_empty() {
+        if couplings.is_paired {
+            return self.majorise(task);
+        } else if couplings.budgets.is_empty() {
             self.budget_price.fill(0.0);
             return self.solve(task);
         }
@@ -135,9 +139,29 @@ impl Newton {
         }
     }
 
+    /// A device's step takes no product of two decisions. So this minimises a model without one, which touches the
+    /// penalties at the last iterate and lies above them elsewhere. That adds to the proximal term, and moves no
+    /// fixed point.
+    fn majorise(&mut self, Task { device, couplings, step, power }: &mut Task) {
+        let Model { slope, curvature, emission_price, .. } = &mut self.new;
+        slope.fill(0.0);
+        curvature.fill(step.alpha);
+        for terms in couplings.linear.chunk_by(|a, b| a.row == b.row) {
+            let value = terms.iter().map(|term| term.factor * step.previous[term.step]).sum();
+            let (price, _) = couplings.price(step, terms[0].row, value);
+            for term in terms {
+                slope[term.step] += term.factor * price;
+                curvature[term.step] += terms.len() as f64 * term.factor * term.factor / step.weight;
+            }
+        }
+        map(&mut self.weight, [curvature], |[curvature]| 1.0 / curvature);
+        map(&mut self.target, [step.previous, &self.weight, slope], |[last, weight, slope]| last - weight * slope);
+        device.step(&Pull { target: &self.target, weight: &self.weight, emission_price }, power, &mut self.scratch);
+    }
+
     /// Minimises at fixed prices for the budgets.
     fn solve(&mut self, Task { device, couplings, step, power }: &mut Task) {
-        let is_quadratic = couplings.rates.is_empty() && couplings.linear[0].row >= couplings.inequalities;
+        let is_quadratic = couplings.rates.is_empty() && couplings.linear.first().is_none_or(|own| own.row >= couplings.inequalities);
         self.fit(couplings, step, power);
         for round in 0..MOST_ROUNDS {
             std::mem::swap(&mut self.old, &mut self.new);

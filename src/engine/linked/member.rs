@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::limit::{Quantity, Row};
 use super::local::{Couplings, Emitted, Linear, Newton, Task, emitted};
 use crate::devices::{Device, Effort, Emissions, Parts, Tally, Term};
-use crate::duca::collapsed::lanes::{clamp, largest, map, max, sum, update};
+use crate::duca::collapsed::lanes::{largest, max, sum, update};
 use crate::duca::{Agent, Rows, Subproblem};
 use crate::engine::fleet::add_series;
 use crate::engine::{Layout, Reading, Wired, Workspace};
@@ -45,16 +45,14 @@ impl Member {
 
     /// Starts as near to this whole power as the device's range allows.
     pub fn start_at(&mut self, power: &[f64]) {
-        let Some((low, high)) = self.wired.as_ref().map(|wired| wired.device.range()) else { return };
-        map(&mut self.power[..power.len()], [power, &self.fixed, low, high], |[power, fixed, low, high]| {
-            clamp(power - fixed, low, high)
-        });
+        let chosen: Vec<f64> = power.iter().zip(&self.fixed).map(|(power, fixed)| power - fixed).collect();
+        self.wired.iter().for_each(|wired| wired.start_at(&chosen, &mut self.power));
     }
 
     /// The agent's whole power at the last step.
     pub fn schedule(&self) -> Vec<f64> {
         let mut whole = self.fixed.clone();
-        whole.iter_mut().zip(&self.power).for_each(|(whole, power)| *whole += power);
+        self.wired.iter().for_each(|wired| wired.add_power(&self.power, &mut whole));
         whole
     }
 
@@ -70,29 +68,26 @@ impl Member {
         largest(low).max(largest(high)).max(largest(&self.fixed))
     }
 
-    /// The member's part in a row without any curved term: the place of one decision, a constant, and a
-    /// factor on that decision.
-    fn linear_part(&self, row: &Row, factors: &[f64]) -> (usize, f64, f64) {
+    /// The member's part in a row without any curved term: a constant, and for each decision in the row,
+    /// its place and its factor.
+    fn linear_part(&self, row: &Row, factors: &[f64]) -> (f64, impl Iterator<Item = (usize, f64)> + use<>) {
         let (Quantity::Flow { step, .. } | Quantity::Capped { steps: Range { start: step, .. }, .. }) =
             row.quantity;
         let share = |own: usize| match row.quantity {
             Quantity::Flow { sign, .. } => factors.get(own).map_or(0.0, |factor| sign * factor),
             Quantity::Capped { strip, .. } => f64::from(strip == own),
         };
-        let (mut constant, mut slope) = (-share(self.zone) * self.fixed[step], -share(self.zone));
+        let mut constant = -share(self.zone) * self.fixed[step];
+        let mut slopes = [if self.wired.is_some() { -share(self.zone) } else { 0.0 }, 0.0];
         let steps =
             if let Quantity::Capped { steps, .. } = &row.quantity { steps.clone() } else { step..step + 1 };
         for (strip, term) in self.wired.iter().flat_map(|wired| &wired.ports) {
-            match term {
-                Term::Linear { factor, offset } => {
-                    constant += share(*strip) * offset[steps.clone()].iter().sum::<f64>();
-                    slope += share(*strip) * factor[step];
-                }
-                Term::Held if share(*strip) != 0.0 => return (self.fixed.len() + step, 0.0, -1.0),
-                Term::Held | Term::Curved(_) => {}
+            if let Term::Linear { offset, .. } = term {
+                constant += share(*strip) * offset[steps.clone()].iter().sum::<f64>();
             }
+            term.linear().into_iter().for_each(|(row, factor)| slopes[row] += share(*strip) * factor[step]);
         }
-        (step, constant, if self.wired.is_some() { slope } else { 0.0 })
+        (constant, [step, self.fixed.len() + step].into_iter().zip(slopes).filter(|own| own.1 != 0.0))
     }
 
     /// Its curved term and the steps over which a row sums that, if the row does.
@@ -104,9 +99,9 @@ impl Member {
 
     /// The member's part in a row as `(constant, variable)`, the second at its last power.
     pub fn part(&self, row: &Row, factors: &[f64]) -> (f64, f64) {
-        let (step, constant, slope) = self.linear_part(row, factors);
+        let (constant, linear) = self.linear_part(row, factors);
         let curved = self.curved_part(row).map_or(0.0, |(curve, steps)| emitted(curve, steps, &self.power));
-        (constant, slope * self.power.get(step).unwrap_or(&0.0) + curved)
+        (constant, linear.map(|(place, slope)| slope * self.power[place]).sum::<f64>() + curved)
     }
 
     /// Takes up these rows. Its term of each is the variable part plus its `offsets`, times the scale.
@@ -116,15 +111,14 @@ impl Member {
         let curve = self.wired.as_ref().and_then(Wired::curve).map(|(_, curve)| curve.clone());
         let mut couplings = Couplings { inequalities, offsets, curve, ..Couplings::default() };
         for (index, row) in rows.iter().enumerate() {
-            let (step, _, slope) = self.linear_part(row, factors[index]);
-            if slope != 0.0 {
-                couplings.linear.push(Linear { row: index, step, factor: slope * row.scale });
-            }
+            let (_, linear) = self.linear_part(row, factors[index]);
+            couplings.linear.extend(linear.map(|(step, slope)| Linear { row: index, step, factor: slope * row.scale }));
             if let Some((_, steps)) = self.curved_part(row) {
                 let list = if steps.len() == 1 { &mut couplings.rates } else { &mut couplings.budgets };
                 list.push(Emitted { row: index, steps: steps.clone(), factor: row.scale });
             }
         }
+        couplings.is_paired = couplings.linear.array_windows().any(|[one, next]| one.row == next.row);
         self.couplings = couplings;
     }
 

@@ -83,7 +83,8 @@ impl<'a> Remotes<'a> {
         let mut remotes = Self { case, transport, nodes };
         let Case { horizon, power_unit, timezone, carbon_price, .. } = *case;
         remotes.send(|_| {
-            Request::Open(Frame { horizon, power_unit, timezone, buses: case.buses.clone(), carbon_price })
+            let (buses, carriers) = (case.buses.clone(), case.named_carriers().collect());
+            Request::Open(Frame { horizon, power_unit, timezone, buses, carbon_price, carriers })
         })?;
         remotes.receive(|node, reply| {
             let Reply::Opened(connections) = reply else { return None };

@@ -238,9 +238,10 @@ impl<'a> Host<'a> {
         let (mut audit, ended) = (Audit::new(self.case), self.ended(attempt)?);
         let mut power = vec![vec![0.0; self.case.horizon.steps]; self.connections.len()];
         let schedule = audit.agents(ended.modes.schedules(self.case, ended.power.clone()));
-        for (agent, plan) in self.case.agents.iter().zip(schedule.agents.values()) {
-            let connection = self.connections.partition_point(|connection| connection.bus < agent.bus);
-            update(&mut power[connection], [&plan.power], |sum, [own]| sum + own);
+        let plans = self.case.agents.iter().zip(schedule.agents.values());
+        for (bus, own) in plans.flat_map(|(agent, plan)| plan.by_bus(agent)) {
+            let connection = self.connections.partition_point(|connection| connection.bus < bus);
+            update(&mut power[connection], [own], |sum, [own]| sum + own);
         }
         // A warm start passes over a result that has no bound.
         self.schedule = Some(Outcome { lower_bound: Some(f64::NEG_INFINITY), ..schedule });

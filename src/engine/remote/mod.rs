@@ -39,6 +39,8 @@ pub(crate) struct Frame {
     pub timezone: Option<Zone>,
     pub buses: Vec<String>,
     pub carbon_price: f64,
+    /// Each bus that has another carrier than electricity, with that carrier.
+    pub carriers: Vec<(String, String)>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::layout::Layout;
 use crate::devices::{Band, Device, Effort, Emissions, Port, Purpose, Scratch, Socket, Tally, Term};
-use crate::duca::collapsed::lanes::{max, min, sum, update};
+use crate::duca::collapsed::lanes::{clamp, map, max, min, sum, update};
 
 /// The sums that the proof needs.
 #[derive(Clone, Debug)]
@@ -38,6 +38,8 @@ pub(crate) struct Wired {
     pub ports: Vec<(usize, Term)>,
     /// Its positive power counts as supply. Otherwise it sheds or cuts, and its negative power comes off the supply.
     pub supplies: bool,
+    /// All its other ports are at buses, and a second decision is a part of its agent's power.
+    pub converts: bool,
     /// The steepest slope of its curved term, whether or not that has rows.
     pub dirtiest: f64,
 }
@@ -50,7 +52,8 @@ impl Wired {
         layout: &Layout,
         zone_of: &[usize],
     ) -> Self {
-        let mut wired = Self { device, zone: zone_of[bus], ports: Vec::new(), supplies: true, dirtiest: 0.0 };
+        let converts = ports.iter().any(|port| matches!(port.socket, Socket::Bus(_)));
+        let mut wired = Self { device, zone: zone_of[bus], ports: Vec::new(), supplies: true, converts, dirtiest: 0.0 };
         for Port { socket, term } in ports {
             if let (Term::Curved(curve), (low, high)) = (&term, wired.device.range()) {
                 let slopes =
@@ -71,9 +74,25 @@ impl Wired {
         Self { supplies, ..Self::new(Box::new(band), ports, bus, layout, zone_of) }
     }
 
-    /// In how many rows of a step its power is.
+    /// Its decisions that come nearest to this `power` of its agent's. Any that is no part of that power is left.
+    pub fn start_at(&self, power: &[f64], decisions: &mut [f64]) {
+        let (steps, (low, high)) = (power.len(), self.device.range());
+        let rows = decisions.chunks_mut(steps).zip(low.chunks(steps).zip(high.chunks(steps)));
+        for (own, (low, high)) in rows.take(1 + usize::from(self.converts)) {
+            map(own, [power, low, high], |[power, low, high]| clamp(power, low, high));
+        }
+    }
+
+    /// Adds the power that these `decisions` give its agent.
+    pub fn add_power(&self, decisions: &[f64], power: &mut [f64]) {
+        for own in decisions.chunks(power.len()).take(1 + usize::from(self.converts)) {
+            update(power, [own], |sum, [own]| sum + own);
+        }
+    }
+
+    /// In how many rows of a step its power is. A second decision is in no more.
     pub fn rows(&self) -> usize {
-        1 + self.ports.iter().filter(|port| !matches!(port.1, Term::Held)).count()
+        1 + self.ports.iter().filter(|port| !matches!(port.1, Term::Second { .. })).count()
     }
 
     /// Its curved term, with the strip.
@@ -95,7 +114,7 @@ impl Wired {
                         sum + factor * power + offset
                     })
                 }
-                Term::Held => update(sums, [&power[power.len() / 2..]], |sum, [held]| sum - held),
+                Term::Second { factor } => update(sums, [&power[factor.len()..], factor], |sum, [second, factor]| sum + factor * second),
                 Term::Curved(curve) => update(sums, [power, &curve.linear], |sum, [power, linear]| {
                     sum + curve.rate(linear, power)
                 }),
@@ -113,7 +132,7 @@ impl Wired {
                 Term::Linear { factor, .. } => {
                     update(sums, [weights, factor], |sum, [weight, factor]| sum + weight * factor * factor)
                 }
-                Term::Held => update(sums, [&weights[weights.len() / 2..]], |sum, [weight]| sum + weight),
+                Term::Second { factor } => update(sums, [&weights[factor.len()..], factor], |sum, [weight, factor]| sum + weight * factor * factor),
                 Term::Curved(curve) => {
                     update(sums, [weights, &curve.linear, low, high], |sum, [weight, linear, low, high]| {
                         sum + weight * curve.steepest(linear, low, high).powi(2)
@@ -131,14 +150,15 @@ impl Wired {
         if self.ports.is_empty() {
             return (of(self.zone), zeros);
         }
-        let (mut curved, (own, held)) = (zeros, net.split_at_mut(zeros.len()));
+        let (mut curved, (own, second)) = (zeros, net.split_at_mut(zeros.len()));
         own.copy_from_slice(of(self.zone));
+        second[..self.device.range().0.len() - zeros.len()].fill(0.0);
         for (strip, term) in &self.ports {
             match term {
                 Term::Linear { factor, .. } => {
                     update(own, [of(*strip), factor], |net, [price, factor]| net - price * factor)
                 }
-                Term::Held => held.copy_from_slice(of(*strip)),
+                Term::Second { factor } => update(second, [of(*strip), factor], |net, [price, factor]| net - price * factor),
                 Term::Curved(_) => curved = of(*strip),
             }
         }
@@ -157,7 +177,7 @@ impl Wired {
             Term::Linear { offset, .. } => {
                 sum([offset, &all[strip * offset.len()..]], |[offset, price]| offset * price)
             }
-            Term::Held | Term::Curved(_) => 0.0,
+            Term::Second { .. } | Term::Curved(_) => 0.0,
         };
         self.ports.iter().map(paid).sum()
     }
@@ -175,6 +195,11 @@ impl Wired {
         reading.bound += self.bound(prices, effort, space);
         let counted = |power: f64| if self.supplies { max(power, 0.0) } else { min(power, 0.0) };
         update(&mut reading.supply, [power], |supply, [power]| supply + counted(power));
+        for (_, term) in self.ports.iter().filter(|_| self.converts) {
+            let Some((row, factor)) = term.linear() else { continue };
+            let rows = [&power[row * factor.len()..], factor];
+            update(&mut reading.supply, rows, |supply, [own, factor]| supply + max(-factor * own, 0.0));
+        }
     }
 }
 

@@ -1,8 +1,6 @@
 //! How much of an emission budget a run may spend.
 
-use chrono::TimeDelta;
-
-use super::{Draft, Run};
+use super::{Draft, LOOK_AHEAD, Run};
 use crate::case::format::Declared;
 use crate::case::{Case, Quota, SolverSettings};
 use crate::dispatch::{self, Options, Status};
@@ -11,8 +9,6 @@ use crate::rolling::calendar::hours;
 use crate::rolling::state::State;
 use crate::rolling::view::View;
 
-/// How far past its horizon a run looks for what the rest of a budget's time needs.
-pub(super) const LOOK_AHEAD: TimeDelta = TimeDelta::hours(25);
 /// A cap of exactly the least emissions would leave one plan, and the solver no room to find it.
 const MARGIN: f64 = 1.005;
 /// Bounds the work of one estimate.

@@ -1,10 +1,13 @@
 //! One run: the microgrid, its data and its state become a case.
 
 mod budget;
+mod heat;
 mod needs;
 mod peak;
 mod switching;
 mod whole_runs;
+
+use std::collections::HashMap;
 
 use chrono::TimeDelta;
 
@@ -19,6 +22,9 @@ use crate::devices::{Handover, Surroundings};
 
 /// A store's readings have stopped after this long without one, or after two steps if that is longer.
 const SILENCE: TimeDelta = TimeDelta::hours(2);
+
+/// How far past its horizon a run looks, for what the rest of a budget's time needs, and a temperature later on.
+const LOOK_AHEAD: TimeDelta = TimeDelta::hours(25);
 
 /// How far a meter's clock may be ahead.
 const CLOCK_SKEW: TimeDelta = TimeDelta::minutes(1);
@@ -59,7 +65,7 @@ impl Occasion {
     /// The end of the data that the run may look at.
     pub fn data_until(self, microgrid: &Microgrid) -> Time {
         self.view(microgrid).end()
-            + if microgrid.budget.is_some() { budget::LOOK_AHEAD } else { TimeDelta::zero() }
+            + if microgrid.budget.is_some() || microgrid.has_thermal_loads() { LOOK_AHEAD } else { TimeDelta::zero() }
     }
 }
 
@@ -122,7 +128,7 @@ pub(super) fn with_foresight(microgrid: &Microgrid, data: &Data, view: View) -> 
     let known = Knowledge { data, metered: &Metered::new(), past: &Past::default() };
     let run = Run { microgrid, occasion: Occasion::WhatIf(view.start), known, limits: &Limits::NONE };
     let case = microgrid.resolve(&view, &microgrid.columns(&view, data), run.limits)?;
-    Ok(run.start(case, view, NetDemand::default()).prepared.case)
+    Ok(run.start(case, view, NetDemand::default(), None).prepared.case)
 }
 
 impl Run<'_> {
@@ -132,11 +138,12 @@ impl Run<'_> {
         let net = microgrid.forecast(&view, (data, metered), &mut columns, &mut warnings);
         let mut case = microgrid.resolve(&view, &columns, self.limits)?;
         case.warnings.extend(warnings);
-        Ok(self.start(case, view, net))
+        let later = self.after_the_horizon(&View { steps: case.horizon.steps, ..view }, &columns);
+        Ok(self.start(case, view, net, later.as_ref()))
     }
 
-    /// Starts `case` from the state that the past leads to.
-    fn start(&self, mut case: Case, view: View, net: NetDemand) -> Draft {
+    /// Starts `case` from the state that the past leads to. `later` is the time after it, where that matters.
+    fn start(&self, mut case: Case, view: View, net: NetDemand, later: Option<&Case>) -> Draft {
         let (microgrid, past) = (self.microgrid, self.known.past);
         let view = View { steps: case.horizon.steps, ..view };
         let state = past.carry(microgrid, &case);
@@ -145,15 +152,17 @@ impl Run<'_> {
         let corrected =
             past.correct(&state, read_until, matches!(self.occasion, Occasion::Slot { .. }), &case);
 
-        let surroundings = Surroundings::of(&case);
+        let by_carrier = case.each_carrier().into_iter().map(|carrier| (carrier.to_owned(), Surroundings::of(&case, carrier)));
+        let by_carrier: HashMap<_, _> = by_carrier.collect();
         let (mut presence, untouched) = (Presence::from(view.ahead), AgentState::default());
-        for agent in &mut case.agents {
+        for (index, agent) in case.agents.iter_mut().enumerate() {
+            let surroundings = &by_carrier[case.carriers.of(agent.bus)];
             let [own, now] =
                 [&corrected, &present].map(|state| state.agents.get(&agent.id).unwrap_or(&untouched));
             self.resume_switching(agent, now, &view, state.origin);
             let id = agent.id.as_str();
             if let Some(load) = FlexibleLoad::of_mut(&mut agent.kind) {
-                let (had, site) = ((state.origin, now.tally), (&view, &surroundings));
+                let (had, site) = ((state.origin, now.tally), (&view, surroundings));
                 case.warnings.extend(self.set_needs(id, load, had, site, &mut presence));
             }
             let month = microgrid.billing.get(id).map(|_| microgrid.billing_month(id, state.time));
@@ -163,22 +172,23 @@ impl Run<'_> {
                 is_shortened: view.steps < microgrid.steps,
                 hours_over: hours(view.start, view.ahead),
                 hours_left: hours(view.ahead, view.time(1)),
-                surroundings: &surroundings,
+                surroundings,
                 output: own.output,
                 energy: own.energy,
                 energy_now: now.energy,
                 deadline: own.short_since.map(|since| self.deadline(since, &view)),
                 peak: month.map_or(0.0, |month| own.tally.since(month)),
+                temperature: own.temperature,
+                final_temperature: later.and_then(|later| heat::needed_before(later, index)),
             };
             case.warnings.extend(agent.behaviour_mut().resume(&handover));
             let silence = SILENCE.max(minutes(view.step_minutes) * 2);
-            if let Some(time) = now
-                .energy_read_at
-                .filter(|time| *time + silence < view.ahead && agent.outline().reservoir().is_some())
-            {
+            let outline = agent.outline();
+            let read = outline.reservoir().map(|_| "energy").or(outline.thermal().map(|_| "temperature"));
+            if let Some((time, what)) = now.energy_read_at.filter(|time| *time + silence < view.ahead).zip(read) {
                 let (name, time) = (handover.name, microgrid.calendar.show(time));
                 case.warnings.push(format!(
-                    "The readings of {name} have stopped: the last of its energy is from {time}. Since then it is taken \
+                    "The readings of {name} have stopped: the last of its {what} is from {time}. Since then it is taken \
                      to have followed the plans."
                 ));
             }

@@ -1,7 +1,7 @@
 //! The baseline `perfect`: one solve of a whole range, with everything known.
 
 use super::Simulation;
-use crate::case::{Agent, Case, Grid, Kind, OfKind, PeakCharge, Series};
+use crate::case::{Agent, Case, Grid, Kind, OfKind, PeakCharge, Series, ThermalLoad};
 use crate::devices::Carries;
 use crate::dispatch::{self, AgentPlan, Options, Status};
 use crate::rolling::microgrid::Microgrid;
@@ -33,9 +33,10 @@ pub(super) fn solve(simulation: &Simulation<'_>, rows: View) -> Option<Foresight
         with_foresight(microgrid, data, rows).ok().filter(|case| case.horizon.steps == rows.steps)?;
     split_ties_by_month(&mut case, microgrid, rows);
     case.links = None;
-    // The replay gets nothing for a set that runs at its end.
+    // The replay gets nothing for a set that runs at its end, nor pays for discomfort after it.
     let rules = case.agents.iter_mut().filter_map(|agent| agent.behaviour_mut().commitment_mut());
     rules.for_each(|rules| rules.final_value = None);
+    case.all_mut::<ThermalLoad>().for_each(|(_, load)| load.final_hours = 0.0);
     case.solver.max_iterations = Some((MOST_WORK / size).min(100_000) as u64);
     case.solver.tolerance = case.solver.tolerance.max(1e-5);
     let outcome =
@@ -44,13 +45,14 @@ pub(super) fn solve(simulation: &Simulation<'_>, rows: View) -> Option<Foresight
         Some(agent.outline().reservoir()?.final_value * plan.energy.as_ref()?.last()?)
     };
     let worth = case.agents.iter().zip(outcome.agents.values()).filter_map(worth);
-    let stored: f64 = outcome.agents.values().filter_map(|plan| plan.energy.as_ref()?.last()).sum();
+    let electric = case.agents.iter().zip(outcome.agents.values()).filter(|(agent, _)| case.carriers.is_electric(agent.bus));
+    let stored: f64 = electric.filter_map(|(_, plan)| plan.energy.as_ref()?.last()).sum();
     let had = |agent: &Agent| {
         let Carries::Intake(needs) = agent.outline().carries else { return None };
         let open = microgrid.needs.get(&agent.id)?.grant_at(rows.end(), microgrid.calendar, rows.start)?;
         needs.last().filter(|_| open.from < rows.end()).map(|need| need.amount)
     };
-    let mut prices = outcome.prices[0].clone();
+    let mut prices = outcome.prices[(0..case.buses.len()).find(|bus| case.carriers.is_electric(*bus)).unwrap_or(0)].clone();
     prices.sort_by(f64::total_cmp);
     Some(Foresight {
         cost: outcome.cost + worth.sum::<f64>(),

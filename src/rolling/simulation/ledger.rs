@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use indexmap::IndexMap;
 use serde::Serialize;
 
-use crate::case::{Agent, Case, FlexibleLoad, Grid};
+use crate::case::{Agent, Case, FlexibleLoad, Grid, ThermalLoad};
 use crate::rolling::allowance::Grant;
 use crate::rolling::calendar::{Time, hours};
 use crate::rolling::microgrid::Microgrid;
@@ -20,6 +21,14 @@ pub(super) struct Ledger {
     pub power: Vec<Vec<f64>>,
     /// By agent and row, a store's energy at the row's end. Empty for other agents.
     pub energy: Vec<Vec<f64>>,
+    /// The same for a thermal load's temperature, and for the edges of its band.
+    pub temperature: Vec<Vec<f64>>,
+    pub bands: Vec<Vec<(f64, f64)>>,
+    /// By agent, output and row, a converter's mean power there.
+    pub outputs: Vec<Vec<Vec<f64>>>,
+    /// By agent: a load's energy that was not served, and a thermal load's kelvins times hours outside its band.
+    unserved: Vec<f64>,
+    discomfort: Vec<f64>,
     /// By agent and row, whether one that switches was on at any time in it. Empty for other agents.
     pub on: Vec<Vec<bool>>,
     /// By agent.
@@ -32,6 +41,7 @@ pub(super) struct Ledger {
     amounts: Vec<Vec<f64>>,
 }
 
+/// Power and energy are those of electricity.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub(crate) struct Figures {
     pub cost: f64,
@@ -59,7 +69,7 @@ pub(crate) struct Duty {
 }
 
 /// The figures of a whole range.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct Totals {
     #[serde(flatten)]
     pub figures: Figures,
@@ -72,14 +82,33 @@ pub(crate) struct Totals {
     /// Of all agents that switch, if there are any.
     #[serde(flatten)]
     pub duty: Option<Duty>,
+    /// Kelvins times hours that thermal loads were outside their bands, if there are any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub discomfort: Option<f64>,
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub carriers: IndexMap<String, CarrierTotals>,
+}
+
+/// The figures of another carrier than electricity.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct CarrierTotals {
+    pub imported_energy: f64,
+    pub unserved_energy: f64,
+    pub energy_in_hand: f64,
 }
 
 impl Ledger {
     pub fn new(case: &Case, rows: View, needs: &[Vec<Grant>]) -> Self {
         let energy = |agent: &Agent| vec![f64::NAN; agent.outline().reservoir().map_or(0, |_| rows.steps)];
         let on = |agent: &Agent| vec![false; agent.behaviour().commitment().map_or(0, |_| rows.steps)];
+        let thermal_rows = |agent: &Agent| agent.outline().thermal().map_or(0, |_| rows.steps);
         Self {
             rows,
+            temperature: case.agents.iter().map(|agent| vec![f64::NAN; thermal_rows(agent)]).collect(),
+            bands: case.agents.iter().map(|agent| vec![(f64::NAN, f64::NAN); thermal_rows(agent)]).collect(),
+            outputs: case.agents.iter().map(|agent| vec![vec![0.0; rows.steps]; agent.outputs().len()]).collect(),
+            unserved: vec![0.0; case.agents.len()],
+            discomfort: vec![0.0; case.agents.len()],
             on: case.agents.iter().map(on).collect(),
             duties: vec![Duty::default(); case.agents.len()],
             power: vec![vec![0.0; rows.steps]; case.agents.len()],
@@ -93,11 +122,25 @@ impl Ledger {
     /// Enters what `site` has just done. `moment` lies within one row.
     pub fn book(&mut self, moment: Moment<'_>, site: &Site) {
         let (row, share) = (self.rows.step_at(moment.from), moment.hours() / self.rows.dt());
-        let mut imported = 0.0;
+        let ([cost, emissions], mut imported) = (moment.bill(&site.powers, &site.units), 0.0);
+        let mut figures = Figures { cost, emissions, ..Figures::default() };
         for (index, agent) in moment.truth.agents.iter().enumerate() {
             self.power[index][row] += share * site.powers[index];
             site.energies[index].into_iter().for_each(|energy| self.energy[index][row] = energy);
-            imported += if agent.outline().is_tie() { self.power[index][row].max(0.0) } else { 0.0 };
+            let (outline, given) = (agent.outline(), agent.powers(moment.step, site.powers[index]).skip(1));
+            self.outputs[index].iter_mut().zip(given).for_each(|(output, (_, power))| output[row] += share * power);
+            if let Some((load, temperature)) = outline.thermal().zip(site.temperatures[index]) {
+                (self.temperature[index][row], self.bands[index][row]) = (temperature, load.band(moment.step));
+                let discomfort = load.discomfort(moment.step, temperature) * moment.hours();
+                self.discomfort[index] += discomfort;
+                figures.cost += discomfort * load.discomfort_cost.unwrap_or(0.0);
+            }
+            let lacking = outline.demand().map_or(0.0, |demand| (demand.at(moment.step) + site.powers[index]).max(0.0));
+            self.unserved[index] += lacking * moment.hours();
+            if moment.truth.carriers.is_electric(agent.bus) {
+                figures.unserved_energy += lacking * moment.hours();
+                imported += if outline.is_tie() { self.power[index][row].max(0.0) } else { 0.0 };
+            }
             serve(&mut self.needs[index], -site.powers[index] * moment.hours(), moment);
             if site.units.on(index) == Some(true) {
                 self.on[index][row] = true;
@@ -105,8 +148,7 @@ impl Ledger {
             }
         }
         site.units.started.iter().for_each(|agent| self.duties[*agent].starts += 1);
-        let [cost, emissions, unserved_energy] = moment.bill(&site.powers, &site.units);
-        self.figures[row].add(&Figures { cost, emissions, peak: 0.0, unserved_energy });
+        self.figures[row].add(&figures);
         self.figures[row].peak = imported;
     }
 
@@ -137,9 +179,18 @@ impl Ledger {
             Totals { peak_charges: self.peak_charges(case, microgrid).iter().sum(), ..Totals::default() };
         self.figures.iter().for_each(|figures| totals.figures.add(figures));
         totals.figures.cost += totals.peak_charges;
-        totals.energy_in_hand = (0..case.agents.len())
-            .filter_map(|agent| self.last_energy(agent))
-            .fold(0.0, |sum, own| sum + own);
+        for (index, agent) in case.agents.iter().enumerate() {
+            let held = self.last_energy(index).unwrap_or(0.0);
+            if let Some(carrier) = case.carriers.0.get(&agent.bus) {
+                let (own, imports) = (totals.carriers.entry(carrier.clone()).or_default(), agent.outline().is_tie());
+                own.imported_energy += self.power[index].iter().filter(|_| imports).fold(0.0, |sum, power| sum + power.max(0.0)) * self.rows.dt();
+                own.unserved_energy += self.unserved[index];
+                own.energy_in_hand += held;
+            } else {
+                totals.energy_in_hand += held;
+            }
+        }
+        totals.discomfort = case.all::<ThermalLoad>().map(|(agent, _)| self.discomfort[agent]).reduce(|sum, own| sum + own);
         totals.duty = case.switched().map(|agent| self.duties[agent]).reduce(|sum, own| Duty {
             starts: sum.starts + own.starts,
             running_hours: sum.running_hours + own.running_hours,

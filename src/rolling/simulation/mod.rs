@@ -18,6 +18,7 @@ use crate::case::{Case, Limits, Refusal};
 use dispatcher::Dispatcher;
 pub(crate) use dispatcher::Runs;
 use ledger::Ledger;
+pub(crate) use ledger::Totals;
 pub(crate) use report::{Replay, Report};
 
 pub(crate) struct Simulation<'a> {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
+use std::mem::take;
 
 use chrono::{DateTime, FixedOffset, NaiveDate};
 use indexmap::IndexMap;
@@ -10,15 +11,15 @@ use serde::Serialize;
 use super::foresight::Foresight;
 use super::ledger::{Duty, Figures, Ledger, Totals};
 use super::{Runs, Simulation};
-use crate::case::{Case, Horizon, schedule_csv};
+use crate::case::{Case, Horizon, OfKind, Series, ThermalLoad, schedule_csv};
 use crate::dispatch::AgentPlan;
-use crate::outcome::patterns;
+use crate::outcome::{further_columns, patterns};
 use crate::rolling::calendar::hours;
 use crate::rolling::site::Control;
 
 pub(crate) struct Replay {
     pub report: Report,
-    /// The site's agents over the whole range. Only their names, kinds and constants hold for all of it.
+    /// The site's agents over the whole range. Only their names, kinds, constants and bands of temperature hold for all of it.
     pub case: Case,
     /// By agent, what really happened.
     pub agents: IndexMap<String, AgentPlan>,
@@ -87,7 +88,7 @@ impl Replay {
             rows.map(|(row, peak)| row.cost + peak).collect()
         });
         let imports = ledgers.each_ref().map(|ledger| ledger.figures.iter().map(|row| row.peak).collect());
-        let [ledger, ..] = ledgers;
+        let [mut ledger, ..] = ledgers;
 
         let mut days = BTreeMap::<_, Figures>::new();
         for (row, figures) in ledger.figures.iter().enumerate() {
@@ -114,8 +115,8 @@ impl Replay {
             power_unit: microgrid.power_unit().into(),
             unknown: simulation.unknown.iter().cloned().collect(),
             control: simulation.control,
-            totals,
             saving: rule.figures.cost - totals.figures.cost,
+            totals,
             baselines: Baselines { idle: idle.figures.cost, rule: rule.figures.cost, perfect },
             baseline_totals: BTreeMap::from([("idle", idle), ("rule", rule)]),
             hours_without_plan: ((hours(from, until) - planned_hours) * 1e6).round().abs() / 1e6,
@@ -130,23 +131,33 @@ impl Replay {
 
         case.horizon =
             Horizon { start: report.from, step_minutes: ledger.rows.step_minutes, steps: ledger.rows.steps };
-        let plan = |((power, energy), on): ((Vec<f64>, Vec<f64>), Vec<bool>)| AgentPlan {
-            power,
-            on: Some(on).filter(|on| !on.is_empty()),
-            energy: Some(energy).filter(|energy| !energy.is_empty()),
-            ..AgentPlan::default()
-        };
-        let plans = ledger.power.into_iter().zip(ledger.energy).zip(ledger.on).map(plan);
-        let agents = case.agents.iter().map(|agent| agent.id.clone()).zip(plans).collect();
+        let mut agents = IndexMap::new();
+        for (index, agent) in case.agents.iter_mut().enumerate() {
+            let given = |rows: &mut Vec<Vec<f64>>| Some(take(&mut rows[index])).filter(|row| !row.is_empty());
+            let buses = agent.outputs().iter().map(|output| case.buses[output.bus].clone());
+            let plan = AgentPlan {
+                power: take(&mut ledger.power[index]),
+                on: Some(take(&mut ledger.on[index])).filter(|on| !on.is_empty()),
+                energy: given(&mut ledger.energy),
+                temperature: given(&mut ledger.temperature),
+                outputs: buses.zip(take(&mut ledger.outputs[index])).collect(),
+                ..AgentPlan::default()
+            };
+            agents.insert(agent.id.clone(), plan);
+            if let Some(load) = ThermalLoad::of_mut(&mut agent.kind) {
+                let (least, most) = ledger.bands[index].iter().copied().unzip();
+                load.min_temperature = load.min_temperature.take().and(Some(Series::Steps(least)));
+                load.max_temperature = load.max_temperature.take().and(Some(Series::Steps(most)));
+            }
+        }
         Self { report, case, agents, spent, imports }
     }
 
-    /// Writes each agent's power, each store's energy and what was on as CSV.
+    /// Writes each agent's power, each store's energy, the outputs, the temperatures and what was on as CSV.
     pub fn write_schedule(&self, out: impl Write) -> io::Result<()> {
         let stores = self.agents.iter().filter_map(|(id, plan)| Some((id, plan.energy.as_deref()?)));
-        let stores: Vec<_> = stores.map(|(id, energy)| (format!("{id} energy"), energy)).collect();
-        let powers = self.agents.iter().map(|(id, plan)| (id.as_str(), plan.power.as_slice()));
-        let columns = powers.chain(stores.iter().map(|(name, energy)| (name.as_str(), *energy)));
+        let powers = self.agents.iter().map(|(id, plan)| (id.clone(), plan.power.as_slice()));
+        let columns = powers.chain(stores.map(|(id, energy)| (format!("{id} energy"), energy))).chain(further_columns(&self.agents));
         schedule_csv::write(out, &self.case.horizon, self.case.timezone, columns, patterns(&self.agents))
     }
 }

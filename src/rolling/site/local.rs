@@ -1,8 +1,10 @@
 //! What a site does without a plan.
 
+use super::converters::Reserves;
 use super::{Control, Moment, Site};
 use crate::audit::rates;
-use crate::balancing::{Move, Order};
+use crate::balancing::Move;
+use crate::case::{Agent, OfKind, Storage};
 use crate::devices::Unplanned;
 use crate::rolling::allowance::Grant;
 use crate::rolling::calendar::hours;
@@ -11,7 +13,8 @@ use crate::rolling::setpoints::Period;
 /// A generator's range is cut into this many pieces, each of which takes its place by cost.
 const PIECES: usize = 8;
 
-/// Flexible loads take full power as soon as they may, and generators and ties follow the load,
+/// Flexible loads and vehicles take full power as soon as they may, and thermostats the least that keeps their bands.
+/// Generators, converters and ties follow the load,
 /// cheapest first. A set that switches runs where the site cannot do without it, or where it is cheaper than a tie.
 pub(crate) struct LocalControl {
     /// Whether stores take any surplus and cover any deficit. Otherwise they rest.
@@ -30,24 +33,20 @@ impl LocalControl {
     pub fn operate(&mut self, site: &mut Site, moment: Moment<'_>) {
         let Moment { truth, step, from, until } = moment;
         let mut powers = vec![0.0; truth.agents.len()];
-        let (mut orders, mut on) = (Vec::new(), Vec::new());
+        let (mut reserves, mut on) = (Vec::new(), Vec::new());
         for agents in &site.parts.agents {
-            let (mut order, mut up, mut down) = (Order::default(), Vec::new(), Vec::new());
+            let Reserves { mut stores, mut up, mut down } = Reserves::default();
             for &agent in agents {
                 let own = &truth.agents[agent];
                 let cost = |power: f64| rates(&own.kind, truth.carbon_price, step, power, Some(true)).0;
                 let range = |before: Option<f64>| own.behaviour().range(step, before, moment.hours());
-                let go = |to: Option<f64>| Move { agent, to };
-                let state = site.units.states[agent].zip(own.behaviour().commitment());
-                let runs = state.is_none_or(|(unit, rules)| match unit.is_held(rules, moment.from) {
-                    true => unit.on,
-                    false => rules.must_run.at(step) != 0.0 || is_cheaper_than_a_tie(agent, agents, moment),
-                });
+                let go = |to: Option<f64>| Move::new(agent, to);
+                let runs = site.units.bound_to(agent, moment).unwrap_or_else(|| is_cheaper_than_a_tie(agent, agents, moment));
                 match own.outline().unplanned {
-                    Unplanned::Buffers if self.uses_stores => {
-                        order.up.push(go(None));
-                        order.down.push(go(None));
-                    }
+                    Unplanned::Buffers => match vehicle_power(own, site.energies[agent], moment) {
+                        Some(power) => powers[agent] = power,
+                        None => stores.extend(self.uses_stores.then_some(go(None))),
+                    },
                     Unplanned::Serves if runs => {
                         let before = site.energies[agent].or(site.powers.get(agent).copied());
                         let before = before
@@ -67,17 +66,16 @@ impl LocalControl {
                         down.push((cost(-1.0), go(None)));
                     }
                     Unplanned::Hurries => powers[agent] = -self.wanted(agent, -range(None).0, moment),
-                    Unplanned::Buffers | Unplanned::Serves | Unplanned::Nothing => {}
+                    Unplanned::Thermostat => powers[agent] = thermostat(own, site.temperatures[agent], moment).unwrap_or(0.0),
+                    Unplanned::Converts => continue,
+                    Unplanned::Serves | Unplanned::Nothing => {}
                 }
                 let hurries = own.outline().unplanned == Unplanned::Hurries;
-                on.extend(state.map(|_| (agent, if hurries { powers[agent] != 0.0 } else { runs })));
+                on.extend(site.units.on(agent).map(|_| (agent, if hurries { powers[agent] != 0.0 } else { runs })));
             }
-            for (moves, mut priced) in [(&mut order.up, up), (&mut order.down, down)] {
-                priced.sort_by(|a, b| a.0.total_cmp(&b.0));
-                moves.extend(priced.into_iter().map(|(_, own)| own));
-            }
-            orders.push(order);
+            reserves.push(Reserves { stores, up, down });
         }
+        let orders = site.convert_locally(moment, &reserves, &mut powers, &mut on);
         let period = Period { from, until, powers, limited: Vec::new(), on, orders };
         site.operate(moment, &period, Control::Balancing);
         self.count(&site.powers, moment);
@@ -100,6 +98,22 @@ impl LocalControl {
             needs.drain(..needs.partition_point(|need| need.until <= moment.until));
         }
     }
+}
+
+/// The power of a store that is a vehicle, which its inflow only ever drains. It charges at once, up to the most that
+/// it must hold that day, and gives nothing back.
+fn vehicle_power(agent: &Agent, energy: Option<f64>, moment: Moment<'_>) -> Option<f64> {
+    let store = Storage::of(&agent.kind).filter(|store| store.inflow.is_some() && !store.can_spill())?;
+    let level = store.min_energy.size().max(store.target().unwrap_or(0.0));
+    Some(agent.outline().reservoir()?.power_between(energy?, level, moment.step, moment.hours()).min(0.0))
+}
+
+/// The least power that keeps a thermal load's band, now and for the rest of the day.
+fn thermostat(agent: &Agent, temperature: Option<f64>, moment: Moment<'_>) -> Option<f64> {
+    let (load, Moment { truth, step, .. }) = (agent.outline().thermal()?, moment);
+    let later = load.needed_before(step + 1..truth.horizon.steps, truth.horizon.dt(), 1.0);
+    let [now, later] = [load.edges(step).0, later].map(|level| Some(load.power_between(temperature?, level, step, moment.hours())));
+    Some(now?.min(later?))
 }
 
 /// Whether a set could serve the net demand of the `agents` in its part for less than each of their ties.

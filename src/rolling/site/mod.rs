@@ -1,17 +1,20 @@
 //! A site as it really behaves: its equipment meets the true demand and weather, under a plan's
 //! setpoints or under local control. `simulate`, the savings of a live site and the demo share it.
 
+mod converters;
 mod enact;
 mod local;
+mod operation;
 mod relief;
 mod units;
 
 use super::calendar::hours;
 use super::{Period, Reading, Time};
 use crate::audit::rates;
-use crate::balancing::{Move, Order, Parts, follow};
+use crate::balancing::{Order, Parts, Scene};
 use crate::case::{Agent, Case, Refusal};
 pub(super) use local::LocalControl;
+use operation::{Operation, add_last_resorts};
 use relief::Relief;
 pub(super) use units::Units;
 
@@ -45,18 +48,14 @@ impl Moment<'_> {
         rates(&self.truth.agents[agent].kind, self.truth.carbon_price, self.step, power, Some(true)).0 / power
     }
 
-    /// The money spent, the kg emitted and the energy not served at these `powers`, with `units` just switched.
-    pub(super) fn bill(&self, powers: &[f64], units: &Units) -> [f64; 3] {
-        let mut sums = [units.cost, 0.0, 0.0];
+    /// The money spent and the kg emitted at these `powers`, with `units` just switched.
+    pub(super) fn bill(&self, powers: &[f64], units: &Units) -> [f64; 2] {
+        let mut sums = [units.cost, 0.0];
         for (index, (agent, power)) in self.truth.agents.iter().zip(powers).enumerate() {
             let on = units.on(index);
-            let power = &if on == Some(false) { 0.0 } else { *power };
-            let (cost, emitted) = rates(&agent.kind, self.truth.carbon_price, self.step, *power, on);
-            let unserved =
-                agent.outline().demand().map_or(0.0, |demand| (demand.at(self.step) + power).max(0.0));
-            sums.iter_mut()
-                .zip([cost, emitted.unwrap_or(0.0), unserved])
-                .for_each(|(sum, rate)| *sum += rate * self.hours());
+            let power = if on == Some(false) { 0.0 } else { *power };
+            let (cost, emitted) = rates(&agent.kind, self.truth.carbon_price, self.step, power, on);
+            sums.iter_mut().zip([cost, emitted.unwrap_or(0.0)]).for_each(|(sum, rate)| *sum += rate * self.hours());
         }
         sums
     }
@@ -68,25 +67,11 @@ pub(crate) struct Site {
     relief: Relief,
     /// By agent, the energy of one that holds any.
     pub energies: Vec<Option<f64>>,
+    /// By agent, the temperature of one that has any.
+    pub temperatures: Vec<Option<f64>>,
     /// By agent, its last power. Empty at first.
     pub powers: Vec<f64>,
     pub units: Units,
-}
-
-/// By agent, what it does in a moment that is being worked out, and what it could do.
-#[derive(Clone)]
-struct Operation {
-    on: Vec<bool>,
-    powers: Vec<f64>,
-    ranges: Vec<(f64, f64)>,
-}
-
-impl Operation {
-    /// Makes the moves of `order` until the powers of `agents` add up to nothing. Returns what still lacks.
-    fn balance(&mut self, agents: &[usize], order: &Order) -> f64 {
-        let needed = -agents.iter().map(|agent| self.powers[*agent]).sum::<f64>();
-        follow(order, &mut self.powers, needed, |agent| self.ranges[agent])
-    }
 }
 
 impl Site {
@@ -97,6 +82,7 @@ impl Site {
             parts: Parts::new(case)?,
             relief: Relief::default(),
             energies,
+            temperatures: case.agents.iter().map(|agent| Some(agent.outline().thermal()?.initial_temperature)).collect(),
             powers: Vec::new(),
             units: Units::new(case),
         })
@@ -110,23 +96,33 @@ impl Site {
         let on = self.permits(moment, period);
         let range = |(agent, on): (usize, &bool)| if *on { self.range(moment, agent) } else { (0.0, 0.0) };
         let ranges: Vec<_> = on.iter().enumerate().map(range).collect();
-        let first = |(agent, &(low, high)): (usize, &(f64, f64))| match truth.agents[agent].outline().forecast
-        {
-            Some(forecast) if !period.limited.contains(&agent) => forecast.power(step),
-            Some(_) | None => period.powers[agent].max(low).min(high),
+        let first = |(agent, &(low, high)): (usize, &(f64, f64))| {
+            let (own, setpoint) = (&truth.agents[agent], period.powers[agent]);
+            match (own.outline().forecast, self.temperatures[agent]) {
+                (Some(forecast), _) if !period.limited.contains(&agent) => forecast.power(step),
+                // Its thermostat keeps the band, whatever the setpoint is.
+                (_, before @ Some(_)) => {
+                    let (low, high) = own.behaviour().range(step, before, moment.hours());
+                    setpoint.max(low).min(high)
+                }
+                _ => setpoint.max(low).min(high),
+            }
         };
-        let mut now = Operation { powers: ranges.iter().enumerate().map(first).collect(), on, ranges };
+        let scene = Scene { case: truth, parts: &self.parts, step };
+        let mut now = Operation::new(scene, on, ranges.iter().enumerate().map(first).collect(), ranges);
 
-        let mut orders = Vec::new();
-        for (agents, given) in self.parts.agents.iter().zip(&period.orders) {
+        let complete = |(part, given): (usize, &Order)| {
             let mut order = if control == Control::Balancing { given.clone() } else { Order::default() };
-            add_last_resorts(&mut order, truth, agents);
-            self.start_what_lacks(moment, agents, &mut order, &mut now);
-            now.balance(agents, &order);
-            orders.push(order);
-        }
-        let Operation { on, mut powers, ranges } = now;
-        self.relief.relieve(moment, &self.parts, &orders, &ranges, &mut powers);
+            add_last_resorts(&mut order, scene, part);
+            order
+        };
+        let mut orders: Vec<Order> = period.orders.iter().enumerate().map(complete).collect();
+        now.settle(|now, part| {
+            self.start_what_lacks(moment, part, &mut orders[part], now);
+            now.balance(part, &orders[part]);
+        });
+        let Operation { on, mut powers, ranges, .. } = now;
+        self.relief.relieve(scene, &orders, &ranges, &mut powers);
         self.units.switch(moment, |agent| on[agent]);
         for &(agent, ordered) in &period.on {
             self.units.states[agent].iter_mut().for_each(|unit| unit.ordered = ordered);
@@ -135,12 +131,12 @@ impl Site {
         for (agent, power) in powers.iter_mut().enumerate() {
             // Sums leave noise in the last digits.
             *power = if power.abs() < 1e6 { (*power * 1e9).round() / 1e9 + 0.0 } else { *power };
-            if let Some((reservoir, energy)) =
-                truth.agents[agent].outline().reservoir().zip(self.energies[agent].as_mut())
-            {
-                *energy =
-                    reservoir.energy_after(*energy, *power, moment.hours()).clamp(0.0, reservoir.capacity);
+            let outline = truth.agents[agent].outline();
+            let after = |before: Option<f64>| outline.carries.after(before, step, *power, moment.hours());
+            if let Some(reservoir) = outline.reservoir() {
+                self.energies[agent] = after(self.energies[agent]).map(|energy| energy.clamp(0.0, reservoir.capacity));
             }
+            self.temperatures[agent] = self.temperatures[agent].and_then(|before| after(Some(before)));
         }
         self.powers = powers;
     }
@@ -148,7 +144,7 @@ impl Site {
     /// The powers that an agent can physically have. Protection can always cut it, and ignores ramps.
     fn range(&self, moment: Moment<'_>, agent: usize) -> (f64, f64) {
         let (low, high) =
-            moment.truth.agents[agent].behaviour().range(moment.step, self.energies[agent], moment.hours());
+            moment.truth.agents[agent].behaviour().range(moment.step, self.energies[agent].or(self.temperatures[agent]), moment.hours());
         (low.min(0.0), high.max(0.0))
     }
 
@@ -160,19 +156,8 @@ impl Site {
             energy: self.energies[index],
             power: Some(*power),
             on: self.units.on(index),
+            temperature: self.temperatures[index],
         };
         agents.iter().zip(powers).enumerate().map(reading).collect()
-    }
-}
-
-/// What happens without anybody's order: the ties give or take what they can, and then protection
-/// cuts what draws or what feeds in.
-fn add_last_resorts(order: &mut Order, case: &Case, agents: &[usize]) {
-    for (side, moves) in [&mut order.up, &mut order.down].into_iter().enumerate() {
-        let turn = |&agent: &usize| Some((case.agents[agent].outline().cut[side]?, agent));
-        let mut turns: Vec<_> = agents.iter().filter_map(turn).collect();
-        turns.sort_unstable();
-        let to = |agent: usize| (!case.agents[agent].outline().is_tie()).then_some(0.0);
-        moves.extend(turns.into_iter().map(|(_, agent)| Move { agent, to: to(agent) }));
     }
 }

@@ -31,6 +31,14 @@ impl Units {
         self.states[agent].map(|unit| unit.on)
     }
 
+    /// Whether an agent runs in `moment`, if its rules leave no choice. One that does not switch always may.
+    pub(super) fn bound_to(&self, agent: usize, moment: Moment<'_>) -> Option<bool> {
+        let Some((unit, rules)) = self.states[agent].zip(moment.truth.agents[agent].behaviour().commitment()) else {
+            return Some(true);
+        };
+        if unit.is_held(rules, moment.from) { Some(unit.on) } else { (rules.must_run.at(moment.step) != 0.0).then_some(true) }
+    }
+
     /// Has each unit be as `on` says from the beginning of `moment`.
     pub fn switch(&mut self, moment: Moment<'_>, on: impl Fn(usize) -> bool) {
         (self.cost, self.started) = (0.0, Vec::new());
@@ -54,25 +62,25 @@ impl Site {
         on
     }
 
-    /// Starts sets among `agents` for as long as `order` would cut demand, as an island's own controller does,
+    /// Starts sets in a part for as long as `order` would cut demand, as an island's own controller does,
     /// and adds their moves to it.
     pub(super) fn start_what_lacks(
         &self,
         moment: Moment<'_>,
-        agents: &[usize],
+        part: usize,
         order: &mut Order,
         now: &mut Operation,
     ) {
-        for (agent, owes_run) in self.standby(moment, agents, &now.on) {
+        for (agent, owes_run) in self.standby(moment, &self.parts.agents[part], &now.on) {
             let (least, most) =
                 moment.truth.agents[agent].behaviour().range(moment.step, None, moment.hours());
             let harmless =
                 Order { up: order.up[..first_cut(moment.truth, order)].to_vec(), down: Vec::new() };
-            if !owes_run && now.clone().balance(agents, &harmless) <= ROUNDING * most {
+            if !owes_run && now.clone().balance(part, &harmless) <= ROUNDING * most {
                 return;
             }
             (now.on[agent], now.powers[agent], now.ranges[agent]) = (true, least.max(0.0), (0.0, most));
-            order.up.insert(harmless.up.len(), Move { agent, to: Some(most) });
+            order.up.insert(harmless.up.len(), Move::new(agent, Some(most)));
         }
     }
 

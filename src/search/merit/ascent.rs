@@ -87,9 +87,9 @@ fn round(merit: &Merit, prices: &[f64]) -> Option<Round> {
     }
     for unit in &merit.units {
         let best = |step: usize| {
-            let (offer, rating) = (&unit.offers[step], unit.offers[step].high());
-            let (power, net) = offer.best(of_power[step] - of_reserve[step]);
-            (power, rating - power, net - of_reserve[step] * rating)
+            let (counts, rating) = (f64::from(unit.holds_reserve), unit.rating(step));
+            let (power, net) = unit.offers[step].best(of_power[step] - counts * of_reserve[step]);
+            (power, rating - counts * power, net - of_reserve[step] * rating)
         };
         let running: Vec<_> = (0..steps).map(best).collect();
         let Cheapest::Exact(Some(pattern)) = unit.switch.cheapest(|step| running[step].2) else {

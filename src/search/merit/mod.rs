@@ -1,6 +1,6 @@
 //! A case as one merit order in each step, with one store.
 //!
-//! What this leaves out is priced as in a plan of Pro-DUCA's: lines, emissions, and whatever else joins
+//! What this leaves out is priced as in a plan of Pro-DUCA's: lines, other carriers, emissions, and whatever else joins
 //! steps. That is a Lagrangian relaxation which keeps the choices whole, so it sees what the convex one cannot:
 //! that a set which runs at all pays for idling in full. It gives bounds, and proposes patterns for Pro-DUCA
 //! to price. Costs are rates summed over the steps, and energy is power times steps.
@@ -10,13 +10,18 @@ mod ascent;
 mod beam;
 mod bottleneck;
 mod cost_to_go;
+mod focus;
 mod table;
+
+use std::borrow::Cow;
+use std::convert::identity;
 
 use allowance::Allowance;
 pub(super) use ascent::ascend;
 pub(super) use beam::{Proposal, propose};
 use bottleneck::Bottleneck;
 pub(super) use cost_to_go::CostToGo;
+use focus::Focus;
 pub(super) use table::{MOST_FREE, Table};
 
 use crate::devices::{Cap, Offer, Stock, Switch, Term, Terms};
@@ -39,12 +44,20 @@ pub(super) enum Use {
     Plan,
 }
 
-/// A generator that switches.
+/// A generator or a converter that switches.
 pub(super) struct Unit {
     pub agent: usize,
     pub switch: Switch,
     /// By step, while it is on.
     offers: Vec<Offer>,
+    holds_reserve: bool,
+}
+
+impl Unit {
+    /// The power below which it holds reserve while it is on.
+    fn rating(&self, step: usize) -> f64 {
+        if self.holds_reserve { self.offers[step].high() } else { 0.0 }
+    }
 }
 
 #[derive(Clone, Default)]
@@ -118,19 +131,25 @@ impl Merit {
             slack: at.standing.slack,
             is_faithful: true,
         };
-        let stocks = draft.parts.iter().filter_map(|parts| parts.device.as_ref()?.stock());
+        let focus = Focus::of(case, &plan.layout);
+        let within = draft.parts.iter().zip(&case.agents).filter(|(_, agent)| focus.has(agent));
+        let stocks = within.filter_map(|(parts, _)| parts.device.as_ref()?.stock());
         let fit: Vec<bool> = stocks.map(|own| own.keep.powi(steps as i32) >= LEAST_KEPT).collect();
         let takes_stocks = fit.iter().all(|fits| *fits) && purpose != Use::Ascent;
-        merit.is_faithful = fit.len() <= 1;
+        merit.is_faithful = fit.len() <= 1 && case.agents.iter().all(|agent| agent.outputs().is_empty() && focus.has(agent));
 
         let (mut space, mut stocks) = (Workspace::new(steps), Vec::new());
         for (agent, parts) in draft.parts.into_iter().enumerate() {
-            let bus = case.agents[agent].bus;
+            let (own, bus) = (&case.agents[agent], case.agents[agent].bus);
             merit.constant += parts.fixed_cost.cost;
             if let Some((series, sign)) = parts.fixed {
                 let price = &prices[plan.layout.strip(plan.zone_of[bus])];
-                let pinned = |step: usize| vec![pinned(sign * series.at(step), price[step])];
-                merit.add_to_rest(agent, (0..steps).map(pinned));
+                let pinned = (0..steps).map(|step| pinned(sign * series.at(step), price[step]));
+                if focus.has(own) {
+                    merit.add_to_rest(agent, pinned.map(|offer| vec![offer]));
+                } else {
+                    merit.constant += pinned.map(|offer| offer.cost).sum::<f64>();
+                }
             }
             let device =
                 parts.device.map(|device| Wired::new(device, parts.ports, bus, &plan.layout, &plan.zone_of));
@@ -138,12 +157,17 @@ impl Merit {
                 parts.bands.into_iter().map(|band| Wired::of_band(band, bus, &plan.layout, &plan.zone_of));
             for wired in device.into_iter().chain(bands) {
                 let (price, emission_price) = wired.prices(&prices, &mut space.net, &space.zeros);
-                let (offers, (low, high)) =
-                    (wired.device.offers(price, emission_price), wired.device.range());
+                if !focus.has(own) {
+                    merit.constant += wired.offsets_at(&prices) + wired.device.switched_bound(price, emission_price, &mut space.scratch);
+                    continue;
+                }
+                let offers = wired.device.offers(price, emission_price).map(|offers| focus.offers(own, offers));
+                let (low, high) = wired.device.range();
                 match (offers, wired.device.switched(), wired.device.stock().filter(|_| takes_stocks)) {
                     (Some(offers), Some(switched), _) => {
-                        let offers = offers.into_iter().flatten().map(holding_reserve).collect();
-                        merit.units.push(Unit { agent, switch: switched.switch.clone(), offers });
+                        let (switch, holds_reserve) = (switched.switch.clone(), !wired.converts);
+                        let offers = offers.into_iter().flatten().map(if holds_reserve { holding_reserve } else { identity });
+                        merit.units.push(Unit { agent, switch, offers: offers.collect(), holds_reserve });
                         // Its offers have the cut of its least power in them.
                         break;
                     }
@@ -255,6 +279,14 @@ impl Merit {
 }
 
 impl Stage {
+    /// The offers of its rest, with more that hold no reserve.
+    fn rest_with<'a>(&'a self, more: impl ExactSizeIterator<Item = &'a Offer> + Clone) -> Cow<'a, [Offer]> {
+        if more.len() == 0 {
+            return Cow::Borrowed(&self.rest);
+        }
+        self.rest.iter().map(|rest| Offer::sum(more.clone().chain([rest]))).collect()
+    }
+
     fn new(reserve: f64) -> Self {
         Self { rest: vec![Offer::default()], firm: Offer::default(), spare: -reserve }
     }

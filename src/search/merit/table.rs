@@ -62,16 +62,22 @@ impl<'a> Table<'a> {
         };
         let (constant, mut lines) = (merit.constant + held().map(switching).sum::<f64>(), Vec::new());
         for (step, stage) in merit.stages.iter().enumerate() {
-            let running =
-                || held().filter(|unit| pattern[*unit][step]).map(|unit| &merit.units[unit].offers[step]);
-            let base = Offer::sum(running().chain([&stage.firm]));
-            let spare = stage.spare + running().map(Offer::high).sum::<f64>();
+            let running = || held().filter(|unit| pattern[*unit][step]).map(|unit| &merit.units[unit]);
+            let (holding, others): (Vec<_>, Vec<_>) = running().partition(|unit| unit.holds_reserve);
+            let base = Offer::sum(holding.iter().map(|unit| &unit.offers[step]).chain([&stage.firm]));
+            let spare = stage.spare + holding.iter().map(|unit| unit.rating(step)).sum::<f64>();
             for set in 0..1_usize << free.len() {
-                let members = free.iter().enumerate().filter(|(bit, _)| set >> bit & 1 == 1);
-                let own: Vec<_> =
-                    members.map(|(_, unit)| (*unit, &merit.units[*unit].offers[step])).collect();
+                let members = free.iter().enumerate().filter(|(bit, _)| set >> bit & 1 == 1).map(|(_, unit)| *unit);
+                let (mut own, mut converters) = (Vec::new(), others.clone());
+                for unit in members {
+                    match &merit.units[unit] {
+                        Unit { holds_reserve: true, offers, .. } => own.push((unit, &offers[step])),
+                        converter => converters.push(converter),
+                    }
+                }
                 let spare = spare + own.iter().map(|own| own.1.high()).sum::<f64>();
-                lines.push(merit.lines(step, merit.joint(step, &own, &base), spare));
+                let rest = stage.rest_with(converters.iter().map(|unit| &unit.offers[step]));
+                lines.push(merit.lines(step, (merit.joint(step, &own, &base), &rest), spare));
             }
         }
         Self { merit, free, pattern, lines, constant }
@@ -133,8 +139,8 @@ impl Merit {
         Offer::sum(groups.iter().map(|group| &group.1).chain([base]))
     }
 
-    /// `generators` keep the reserve by themselves up to the power `spare`.
-    fn lines(&self, step: usize, mut generators: Offer, spare: f64) -> Vec<Line> {
+    /// `generators` keep the reserve by themselves up to the power `spare`. The `rest` holds none.
+    fn lines(&self, step: usize, (mut generators, rest): (Offer, &[Offer]), spare: f64) -> Vec<Line> {
         let Some(stock) = &self.stock else {
             generators.charge_above(spare + self.slack, self.reserve_price.min(self.penalty));
             let line = |(direction, rest): (usize, &Offer)| {
@@ -143,7 +149,7 @@ impl Merit {
                 corner.cost += self.penalty * (all.low.max(-all.high()) - self.slack).max(0.0);
                 Line { direction, corners: vec![corner] }
             };
-            return self.stages[step].rest.iter().enumerate().map(line).collect();
+            return rest.iter().enumerate().map(line).collect();
         };
         let by_energy = stock.reserve_rate * (stock.firm[1][step] - stock.reserve_base[step]);
         let most_held = by_energy.min(stock.reserve_rating[step] - stock.low[step]).max(0.0);
@@ -162,7 +168,7 @@ impl Merit {
             );
             corners.first().is_some_and(|first| first.cost.is_finite()).then_some(Line { direction, corners })
         };
-        self.stages[step].rest.iter().enumerate().filter_map(line).collect()
+        rest.iter().enumerate().filter_map(line).collect()
     }
 
     /// The store takes what `others` give. At their least, the reserve lacks `first`, of which it can hold `most`.

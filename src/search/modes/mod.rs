@@ -1,7 +1,7 @@
 //! The rules that are not convex: an agent that switches is on or off, no store charges and discharges in
-//! one step, and no tie imports and exports.
+//! one step, no tie imports and exports, and no converter runs both ways.
 //!
-//! The last two matter only where a price is negative, power must be dumped, or export pays more than import
+//! The last three matter only where a price is negative, power must be dumped, or export pays more than import
 //! costs. The convex relaxation gives a first bound. One search over all these modes gives the plan.
 
 mod directions;
@@ -73,7 +73,7 @@ pub(super) fn settle(
     };
     let Some(mut root) = solver.attempt(&problem, start)? else { return Ok(Settled::Impossible) };
     let is_whole = base.own.is_complete(solver.case);
-    let is_physical = root.overlaps.iter().all(|overlap| overlap.1.mixed() == 0.0) && root.undecided == 0;
+    let is_physical = !root.is_mixed() && root.undecided == 0;
     // A relaxation that keeps the limits is a good enough start for a search, also with its gap still open.
     let is_stalled = root.end == End::Stalled && (is_whole || root.standing.distances().0 > ROUGHLY_KEPT);
     if (root.end != End::Tempted && is_physical && is_whole) || solver.monitor.is_spent(0) || is_stalled {

@@ -61,7 +61,7 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
 
     /// Where an agent is on in the incumbent.
     pub fn pattern(&self, agent: usize) -> Option<Vec<bool>> {
-        Some(self.incumbent.as_ref()?.1.own.of(agent).iter().map(|mode| *mode == Mode::On).collect())
+        Some(self.incumbent.as_ref()?.1.own.of(agent).iter().map(|mode| mode.is_on()).collect())
     }
 
     /// What another plan must cost less than.
@@ -139,7 +139,9 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
             let Some(attempt) = self.solve(&fixed, false, goal, last.as_ref().unwrap_or(from))? else {
                 break;
             };
-            if attempt.end != End::Tempted {
+            // A converter that has been kept to one way in some steps may run both ways in others.
+            let is_mixed = matches!(attempt.end, End::Solved | End::Stalled) && (attempt.is_mixed() || attempt.undecided > 0);
+            if attempt.end != End::Tempted && !is_mixed {
                 let holds = attempt.standing.misses.violation <= attempt.standing.slack;
                 if holds && attempt.standing.tally.cost < goal.cutoff {
                     // The nodes remember the modes that this attempt had.

@@ -7,11 +7,11 @@ use sqlx::PgConnection;
 use super::plans;
 use crate::rolling::{Past, Reading, State, Time};
 
-type ReadingRow = (Time, String, Option<f64>, Option<f64>, Option<bool>);
+type ReadingRow = (Time, String, Option<f64>, Option<f64>, Option<bool>, Option<f64>);
 
 fn readings(rows: Vec<ReadingRow>) -> Vec<Reading> {
     rows.into_iter()
-        .map(|(time, agent, energy, power, on)| Reading { time, agent, energy, power, on })
+        .map(|(time, agent, energy, power, on, temperature)| Reading { time, agent, energy, power, on, temperature })
         .collect()
 }
 
@@ -31,12 +31,13 @@ pub(crate) async fn add_readings(
          unread as (
              insert into unread_hours select distinct $1, date_trunc('hour', t, 'UTC') from unnest($2::timestamptz[]) t
              on conflict do nothing)
-         insert into measurements (microgrid, time, agent, energy, power, is_on)
-         select $1, * from unnest($2::timestamptz[], $3::text[], $4::float8[], $5::float8[], $6::boolean[])
+         insert into measurements (microgrid, time, agent, energy, power, is_on, temperature)
+         select $1, * from unnest($2::timestamptz[], $3::text[], $4::float8[], $5::float8[], $6::boolean[], $7::float8[])
          on conflict (microgrid, time, agent) do update
          set energy = coalesce(excluded.energy, measurements.energy),
              power = coalesce(excluded.power, measurements.power),
-             is_on = coalesce(excluded.is_on, measurements.is_on)",
+             is_on = coalesce(excluded.is_on, measurements.is_on),
+             temperature = coalesce(excluded.temperature, measurements.temperature)",
     )
     .bind(name)
     .bind(readings.iter().map(|reading| reading.time).collect::<Vec<_>>())
@@ -44,6 +45,7 @@ pub(crate) async fn add_readings(
     .bind(readings.iter().map(|reading| reading.energy).collect::<Vec<_>>())
     .bind(readings.iter().map(|reading| reading.power).collect::<Vec<_>>())
     .bind(readings.iter().map(|reading| reading.on).collect::<Vec<_>>())
+    .bind(readings.iter().map(|reading| reading.temperature).collect::<Vec<_>>())
     .execute(db)
     .await
     .map(drop)
@@ -66,10 +68,11 @@ pub(crate) async fn load(db: &mut PgConnection, name: &str, start: Time, until: 
     let first = plans.first().map_or(start, |plan| plan.from.min(start));
     let from = since.unwrap_or(first - chrono::TimeDelta::days(32));
     let rows = sqlx::query_as(
-        "(select distinct on (agent) time, agent, energy, null::float8, null::boolean from measurements
+        "(select distinct on (agent) time, agent, energy, null::float8, null::boolean, null::float8 from measurements
           where $4 and microgrid = $1 and time <= $2 and energy is not null order by agent, time desc)
          union all
-         select time, agent, energy, power, is_on from measurements where microgrid = $1 and time > $2 and time <= $3
+         select time, agent, energy, power, is_on, temperature from measurements
+         where microgrid = $1 and time > $2 and time <= $3
          order by time",
     )
     .bind(name)
@@ -103,7 +106,7 @@ pub(crate) async fn latest_readings(
     times: i64,
 ) -> sqlx::Result<Vec<Reading>> {
     sqlx::query_as(
-        "select time, agent, energy, power, is_on from measurements
+        "select time, agent, energy, power, is_on, temperature from measurements
          where microgrid = $1 and time in (
              select distinct time from measurements
              where microgrid = $1 and time >= coalesce($2, '-infinity'::timestamptz)
@@ -128,7 +131,8 @@ pub(crate) async fn readings_between(
     until: Time,
 ) -> sqlx::Result<Vec<Reading>> {
     let select = sqlx::query_as(
-        "select time, agent, energy, power, is_on from measurements where microgrid = $1 and time between $2 and $3 order by time",
+        "select time, agent, energy, power, is_on, temperature from measurements
+         where microgrid = $1 and time between $2 and $3 order by time",
     );
     select.bind(name).bind(from).bind(until).fetch_all(db).await.map(readings)
 }

@@ -22,6 +22,7 @@ struct AgentRow {
     energy: Option<Vec<f64>>,
     emissions: Option<Vec<f64>>,
     is_on: Option<Vec<bool>>,
+    temperature: Option<Vec<f64>>,
 }
 
 /// The plans in force in `since..until`, in order, each with its steps up to `until`.
@@ -35,7 +36,7 @@ pub(crate) async fn between(
         "select p.valid_from, p.valid_until, p.made_at, d.horizon_start, d.step_minutes,
              case when a.position is not distinct from min(a.position) over (partition by p.valid_from) then p.premises end
                  as premises,
-             a.agent, a.power[:used], a.energy[:used], a.emissions[:used], a.is_on[:used]
+             a.agent, a.power[:used], a.energy[:used], a.emissions[:used], a.is_on[:used], a.temperature[:used]
          from plans p
          join dispatches d on d.id = p.dispatch_id
          left join dispatch_agents a on a.dispatch_id = p.dispatch_id,
@@ -63,8 +64,8 @@ pub(crate) async fn between(
             });
         }
         if let (Some(plan), Some(agent), Some(power)) = (plans.last_mut(), row.agent, row.power) {
-            let (energy, emissions, on) = (row.energy, row.emissions, row.is_on);
-            plan.agents.insert(agent, AgentPlan { power, energy, emissions, on, ..AgentPlan::default() });
+            let (energy, emissions, on, temperature) = (row.energy, row.emissions, row.is_on, row.temperature);
+            plan.agents.insert(agent, AgentPlan { power, energy, emissions, on, temperature, ..AgentPlan::default() });
         }
     }
     Ok(plans)

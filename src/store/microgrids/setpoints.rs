@@ -52,6 +52,8 @@ pub(crate) struct InForce {
     pub until: Time,
     pub ids: Vec<String>,
     pub powers: Vec<f64>,
+    /// By agent, at the step's end.
+    pub temperatures: Vec<Option<f64>>,
     rules: Option<String>,
     parts: Option<String>,
 }
@@ -70,7 +72,7 @@ impl InForce {
 /// The setpoints at `at` or now, if a plan covers that moment.
 pub(crate) async fn at(pool: &PgPool, name: &str, at: Option<Time>) -> sqlx::Result<Option<InForce>> {
     sqlx::query_as(
-        r#"select d.id as dispatch, d.status, d.power_unit, plan_is_stale(p, moment) as stale, a.ids,
+        r#"select d.id as dispatch, d.status, d.power_unit, plan_is_stale(p, moment) as stale, a.ids, a.temperatures,
                coalesce(p.period_powers[(period - 1) * a.agents + 1 : period * a.agents], a.powers) as powers,
                p.period_rules[period] as rules, p.network_parts as parts,
                d.horizon_start + coalesce(p.period_ends[period - 1], step * length) * interval '1 second' as "from",
@@ -86,7 +88,8 @@ pub(crate) async fn at(pool: &PgPool, name: &str, at: Option<Time>) -> sqlx::Res
            cast(width_bucket(seconds, p.period_ends) + 1 as integer) period,
            lateral (
                select coalesce(array_agg(agent order by position), '{}') as ids, count(*)::integer as agents,
-                   coalesce(array_agg(case when period is null then power[step + 1] end order by position), '{}') as powers
+                   coalesce(array_agg(case when period is null then power[step + 1] end order by position), '{}') as powers,
+                   coalesce(array_agg(temperature[step + 1] order by position), '{}') as temperatures
                from dispatch_agents where dispatch_id = d.id) a"#,
     )
     .bind(name)

@@ -3,5 +3,5 @@
 mod read;
 mod write;
 
-pub(crate) use read::{history, load, powers};
+pub(crate) use read::{history, load, zone};
 pub(crate) use write::save;

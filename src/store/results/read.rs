@@ -14,8 +14,8 @@ use crate::store::dispatches::Summary;
 /// The result of a dispatch, exactly as the solver gave it. `None` unless the dispatch is finished.
 pub(crate) async fn load(connection: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Outcome>> {
     let mut agents = IndexMap::new();
-    let select = "select agent, cost, power, energy, shed, curtailed, emissions, is_on from dispatch_agents
-                  where dispatch_id = $1 order by position";
+    let select = "select agent, cost, power, energy, shed, curtailed, emissions, is_on, spilled, temperature
+                  from dispatch_agents where dispatch_id = $1 order by position";
     // A result is written at once and never changed. Looking for it first and last therefore shows
     // that the parts between were read neither before its commit nor after its deletion.
     let Some(mut outcome) = head(connection, id).await? else { return Ok(None) };
@@ -28,6 +28,9 @@ pub(crate) async fn load(connection: &mut PgConnection, id: Uuid) -> sqlx::Resul
             shed: row.try_get(4)?,
             curtailed: row.try_get(5)?,
             emissions: row.try_get(6)?,
+            spilled: row.try_get(8)?,
+            temperature: row.try_get(9)?,
+            outputs: IndexMap::new(),
         };
         agents.insert(row.try_get(0)?, plan);
         Ok(())
@@ -37,20 +40,25 @@ pub(crate) async fn load(connection: &mut PgConnection, id: Uuid) -> sqlx::Resul
 
     let mut present = false;
     let select = "select 1 as part, position, line, null as bus, 0::float8, flow, price from dispatch_lines where dispatch_id = $1
-                  union all select 2, position, bus, null, 0, null, price from dispatch_buses where dispatch_id = $1
+                  union all select 2, position, bus, carrier, 0, null, price from dispatch_buses where dispatch_id = $1
                   union all select 3, position, node, bus, cost, power, null from dispatch_nodes where dispatch_id = $1
-                  union all select 4, 0, '', null, 0, null, null from dispatch_results where dispatch_id = $1
+                  union all select 4, position, agent, bus, 0, power, null from dispatch_outputs where dispatch_id = $1
+                  union all select 5, 0, '', null, 0, null, null from dispatch_results where dispatch_id = $1
                   order by part, position";
     each(connection, select, id, |row| {
         let name: String = row.try_get(2)?;
         match row.try_get(0)? {
             1 => drop(outcome.lines.insert(name, LinePlan { flow: row.try_get(5)?, price: row.try_get(6)? })),
-            2 => drop(outcome.prices.insert(name, row.try_get(6)?)),
+            2 => {
+                outcome.carriers.extend(row.try_get::<Option<String>, _>(3)?.map(|carrier| (name.clone(), carrier)));
+                outcome.prices.insert(name, row.try_get(6)?);
+            }
             3 => {
                 let node = outcome.nodes.entry(name).or_default();
                 node.cost = row.try_get(4)?;
                 node.power.extend(row.try_get::<Option<String>, _>(3)?.zip(row.try_get(5)?));
             }
+            4 => drop(outcome.agents.entry(name).or_default().outputs.insert(row.try_get(3)?, row.try_get(5)?)),
             _ => present = true,
         }
         Ok(())
@@ -76,6 +84,7 @@ async fn head(connection: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Ou
         emissions: summary.emissions,
         horizon: summary.horizon,
         power_unit: summary.power_unit,
+        carriers: IndexMap::new(),
         agents: IndexMap::new(),
         nodes: IndexMap::new(),
         lines: IndexMap::new(),
@@ -125,27 +134,9 @@ pub(crate) async fn history(pool: &PgPool, id: Uuid) -> sqlx::Result<Option<Vec<
     select.bind(id).fetch_optional(pool).await?.as_ref().map(points).transpose()
 }
 
-/// The time zone of a dispatch's case, and each agent's power and pattern of on and off.
-pub(crate) async fn powers(
-    pool: &PgPool,
-    id: Uuid,
-) -> sqlx::Result<Option<(Option<Zone>, IndexMap<String, AgentPlan>)>> {
-    let select =
-        "select timezone, agent, power, is_on from dispatches left join dispatch_agents on dispatch_id = id
-                  where id = $1 order by position";
-    let mut found = None;
-    each(&mut *pool.acquire().await?, select, id, |row| {
-        let zone: Option<&str> = row.try_get(0)?;
-        let (_, agents) =
-            found.get_or_insert_with(|| (zone.and_then(|zone| zone.parse().ok()), IndexMap::new()));
-        if let Some(agent) = row.try_get(1)? {
-            agents.insert(
-                agent,
-                AgentPlan { power: row.try_get(2)?, on: row.try_get(3)?, ..AgentPlan::default() },
-            );
-        }
-        Ok(())
-    })
-    .await?;
-    Ok(found)
+/// The time zone of a dispatch's case.
+pub(crate) async fn zone(connection: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Zone>> {
+    let select = sqlx::query_scalar("select timezone from dispatches where id = $1");
+    let name: Option<Option<String>> = select.bind(id).fetch_optional(connection).await?;
+    Ok(name.flatten().and_then(|name| name.parse().ok()))
 }

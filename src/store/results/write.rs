@@ -7,7 +7,7 @@ use sqlx::PgConnection;
 use sqlx::types::Json;
 use uuid::Uuid;
 
-use crate::case::Case;
+use crate::case::{Case, Series};
 use crate::dispatch::{Outcome, Progress, SolverReport};
 use crate::store::dispatches::{Dispatch, columns};
 use crate::store::storable;
@@ -26,19 +26,25 @@ pub(crate) async fn save(
     let Some(dispatch) = finish(connection, id, lease, case, outcome).await? else { return Ok(None) };
 
     let described: HashMap<_, _> = case.agents.iter().map(|agent| (agent.id.as_str(), agent)).collect();
-    let mut rows = Rows::new(id, AGENTS);
+    let carrier = |bus: &str| outcome.carriers.get(bus).map_or("", String::as_str);
+    let (mut rows, mut outputs) = (Rows::new(id, AGENTS), Rows::new(id, OUTPUTS));
     for (name, plan) in &outcome.agents {
         let agent = described.get(name.as_str());
-        let labels =
-            [name.as_str(), agent.map_or("", |a| a.kind.name()), agent.map_or("", |a| &case.buses[a.bus])];
-        let [energy, shed, curtailed, emissions] =
-            [&plan.energy, &plan.shed, &plan.curtailed, &plan.emissions]
+        let (kind, bus) = agent.map_or(("", ""), |own| (own.kind.name(), &case.buses[own.bus]));
+        let [energy, shed, curtailed, emissions, spilled, temperature] =
+            [&plan.energy, &plan.shed, &plan.curtailed, &plan.emissions, &plan.spilled, &plan.temperature]
                 .map(|values| values.as_deref().unwrap_or_default());
         let on: Vec<f64> = plan.on.iter().flatten().map(|on| f64::from(*on)).collect();
-        rows.push(connection, &labels, plan.cost, &[&plan.power, energy, shed, curtailed, emissions, &on])
-            .await?;
+        let band = agent.and_then(|own| own.outline().thermal()).map(|own| [&own.min_temperature, &own.max_temperature]);
+        let [least, most] = band.unwrap_or([&None; 2]).map(|edge| edge.as_ref().map_or(&[][..], Series::values));
+        let arrays = [&plan.power, energy, shed, curtailed, emissions, &on, spilled, temperature, least, most];
+        rows.push(connection, &[name, kind, bus, carrier(bus)], plan.cost, &arrays).await?;
+        for (bus, power) in &plan.outputs {
+            outputs.push(connection, &[name, bus, carrier(bus)], 0.0, &[power]).await?;
+        }
     }
     rows.flush(connection).await?;
+    outputs.flush(connection).await?;
 
     let limits = case.lines.iter().filter_map(|line| Some((line.id.as_str(), line.limit.as_ref()?.values())));
     let limits: HashMap<_, _> = limits.collect();
@@ -51,17 +57,17 @@ pub(crate) async fn save(
 
     let mut rows = Rows::new(id, BUSES);
     for (name, prices) in &outcome.prices {
-        rows.push(connection, &[name], 0.0, &[prices]).await?;
+        rows.push(connection, &[name, carrier(name)], 0.0, &[prices]).await?;
     }
     rows.flush(connection).await?;
 
     let mut rows = Rows::new(id, NODES);
     for (name, plan) in &outcome.nodes {
         for (bus, power) in &plan.power {
-            rows.push(connection, &[name, bus], plan.cost, &[power]).await?;
+            rows.push(connection, &[name, bus, carrier(bus)], plan.cost, &[power]).await?;
         }
         if plan.power.is_empty() {
-            rows.push(connection, &[name, ""], plan.cost, &[&[]]).await?;
+            rows.push(connection, &[name, "", ""], plan.cost, &[&[]]).await?;
         }
     }
     rows.flush(connection).await?;
@@ -139,8 +145,8 @@ macro_rules! insert {
             " select $1, $2 + i - 1, ",
             $values,
             "
-             from unnest($3::text[], $4::text[], $5::text[], $6::float8[])
-                     with ordinality as row (name, second, third, cost, i),
+             from unnest($3::text[], $4::text[], $5::text[], $6::float8[], $9::text[])
+                     with ordinality as row (name, second, third, cost, fourth, i),
                  lateral (select $7::float8[] as v, ($8::int[])[",
             $arrays,
             " * (i - 1) + 1 : ",
@@ -151,11 +157,18 @@ macro_rules! insert {
 }
 
 const AGENTS: &str = insert!(
-    "dispatch_agents (dispatch_id, position, agent, kind, bus, cost, power, energy, shed, curtailed, emissions, is_on)",
-    "6",
-    "name, second, third, cost, v[c[1] + 1 : c[2]], nullif(v[c[2] + 1 : c[3]], '{}'),
+    "dispatch_agents (dispatch_id, position, agent, kind, bus, carrier, cost, power, energy, shed, curtailed, emissions,
+         is_on, spilled, temperature, min_temperature, max_temperature)",
+    "10",
+    "name, second, third, nullif(fourth, ''), cost, v[c[1] + 1 : c[2]], nullif(v[c[2] + 1 : c[3]], '{}'),
      nullif(v[c[3] + 1 : c[4]], '{}'), nullif(v[c[4] + 1 : c[5]], '{}'), nullif(v[c[5] + 1 : c[6]], '{}'),
-     nullif(v[c[6] + 1 : c[7]], '{}')::integer[]::boolean[]"
+     nullif(v[c[6] + 1 : c[7]], '{}')::integer[]::boolean[], nullif(v[c[7] + 1 : c[8]], '{}'),
+     nullif(v[c[8] + 1 : c[9]], '{}'), nullif(v[c[9] + 1 : c[10]], '{}'), nullif(v[c[10] + 1 : c[11]], '{}')"
+);
+const OUTPUTS: &str = insert!(
+    "dispatch_outputs (dispatch_id, position, agent, bus, carrier, power)",
+    "1",
+    "name, second, nullif(third, ''), v[c[1] + 1 : c[2]]"
 );
 const LINES: &str = insert!(
     "dispatch_lines (dispatch_id, position, line, flow, price, flow_limit)",
@@ -163,11 +176,11 @@ const LINES: &str = insert!(
     "name, v[c[1] + 1 : c[2]], v[c[2] + 1 : c[3]], nullif(v[c[3] + 1 : c[4]], '{}')"
 );
 const BUSES: &str =
-    insert!("dispatch_buses (dispatch_id, position, bus, price)", "1", "name, v[c[1] + 1 : c[2]]");
+    insert!("dispatch_buses (dispatch_id, position, bus, carrier, price)", "1", "name, nullif(second, ''), v[c[1] + 1 : c[2]]");
 const NODES: &str = insert!(
-    "dispatch_nodes (dispatch_id, position, node, bus, cost, power)",
+    "dispatch_nodes (dispatch_id, position, node, bus, carrier, cost, power)",
     "1",
-    "name, nullif(second, ''), cost, nullif(v[c[1] + 1 : c[2]], '{}')"
+    "name, nullif(second, ''), nullif(third, ''), cost, nullif(v[c[1] + 1 : c[2]], '{}')"
 );
 
 /// The rows of one table that have yet to be sent.
@@ -175,7 +188,7 @@ struct Rows<'a> {
     dispatch: Uuid,
     statement: &'static str,
     sent: i32,
-    labels: [Vec<&'a str>; 3],
+    labels: [Vec<&'a str>; 4],
     costs: Vec<f64>,
     numbers: Vec<f64>,
     cuts: Vec<i32>,
@@ -207,10 +220,10 @@ impl<'a> Rows<'a> {
         if self.costs.is_empty() {
             return Ok(());
         }
-        let [names, second, third] = &self.labels;
+        let [names, second, third, fourth] = &self.labels;
         let query = sqlx::query(self.statement).bind(self.dispatch).bind(self.sent);
         let query = query.bind(names).bind(second).bind(third).bind(&self.costs);
-        query.bind(&self.numbers).bind(&self.cuts).execute(connection).await?;
+        query.bind(&self.numbers).bind(&self.cuts).bind(fourth).execute(connection).await?;
         *self =
             Self { sent: self.sent + self.costs.len() as i32, ..Self::new(self.dispatch, self.statement) };
         Ok(())
