@@ -68,3 +68,5 @@ left join lateral (
     offset 0
 ) part on true
 join dispatch_agents a using (dispatch_id);
+
+select grant_reports();

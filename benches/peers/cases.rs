@@ -9,10 +9,11 @@ use serde_json::Value;
 use crate::central::generate::mesh::mesh;
 use crate::central::generate::realistic::{Tariff, district, feeder, island, region, site, slow_ramp};
 use crate::central::generate::switching::{depot, diesel};
+use crate::central::generate::whole_sites::{Flavour, whole_site};
 
 type Recipe = (&'static str, fn() -> Value);
 
-const GROUPS: [&str; 7] = ["site", "feeder", "island", "district", "region", "mesh", "ramp"];
+const GROUPS: [&str; 8] = ["site", "feeder", "island", "district", "region", "mesh", "ramp", "convert"];
 
 #[derive(clap::Args)]
 pub struct Selection {
@@ -20,7 +21,7 @@ pub struct Selection {
     #[arg(long, global = true)]
     pub cases: Option<PathBuf>,
     /// Only cases whose names start with one of these. The default is the groups site, feeder, island,
-    /// district, region, mesh and ramp, or every case if there is none of those.
+    /// district, region, mesh, ramp and convert, or every case if there is none of those.
     #[arg(long, global = true, value_delimiter = ',')]
     pub only: Vec<String>,
     /// Leaves out cases whose names start with one of these, and the peers `highs` or `clarabel`.
@@ -88,7 +89,7 @@ impl Selection {
     }
 
     fn generated(&self) -> Result<Vec<Sample>> {
-        let recipes: [Recipe; 21] = [
+        let recipes: [Recipe; 24] = [
             ("site-day-1", || site(1, 24)),
             ("site-day-2", || site(2, 24)),
             ("site-day-3", || site(3, 24)),
@@ -110,6 +111,9 @@ impl Selection {
             ("ramp-0100h", || slow_ramp(2, 8760, 100.0, false)),
             ("ramp-0100h-battery", || slow_ramp(3, 8760, 100.0, true)),
             ("ramp-1000h", || slow_ramp(4, 8760, 1000.0, false)),
+            ("convert-1", || whole_site(Flavour::Day, 1)),
+            ("convert-2", || whole_site(Flavour::Day, 3)),
+            ("convert-3", || whole_site(Flavour::Day, 4)),
         ];
         self.made_by(&recipes)
     }

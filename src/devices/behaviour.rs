@@ -59,7 +59,7 @@ pub(crate) trait Behaviour {
     }
 
     /// Whether this `power` may work it needlessly, where a price below `free` counts as none.
-    /// `is_futile` tells whether it gives, or converts, more than some least power while that is worth nothing.
+    /// `is_futile` tells whether it works at more than some least power while that is worth nothing.
     fn works_for_nothing(&self, _power: &[f64], _free: f64, _is_futile: &dyn Fn(&Series) -> bool) -> bool {
         false
     }

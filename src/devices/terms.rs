@@ -21,6 +21,9 @@ pub(crate) struct Terms {
     pub lines_yield: bool,
     /// Lets a store charge and discharge within one step, which makes the problem convex.
     pub relaxed: bool,
+    /// In a tie-break, the price of each unit that a thermal load takes, which has no field to tilt.
+    #[serde(skip)]
+    pub wear: f64,
 }
 
 impl Terms {
@@ -34,6 +37,7 @@ impl Terms {
         ceilings_yield: false,
         lines_yield: false,
         relaxed: false,
+        wear: 0.0,
     };
 
     /// The price of passing a cap, if that is allowed.

@@ -49,6 +49,7 @@ pub(crate) fn charts(case: &Case, outcome: &Outcome) -> Vec<Chart> {
 }
 
 /// The chart of the first carrier's power.
+#[cfg(feature = "service")]
 pub(crate) fn power(case: &Case, outcome: &Outcome) -> Option<Chart> {
     power::charts(case, &outcome.agents, &outcome.nodes, &outcome.violations).into_iter().next()
 }

@@ -11,4 +11,5 @@ mod picking;
 #[cfg(test)]
 mod tests;
 mod tie_break;
+mod untangle;
 mod windows;

@@ -7,7 +7,8 @@
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-use super::picking::pick_patterns;
+use super::picking::pick;
+use super::untangle::are_of_converters;
 use super::{complete_graph, held};
 use crate::case::format::Declared;
 use crate::case::{Case, SolverSettings};
@@ -42,7 +43,7 @@ pub(crate) fn solve(
         };
         monitor.record(&standing, case.horizon.dt(), residual);
         monitor.report()?;
-        if standing.is_proven() && linked.is_physical() {
+        if standing.is_proven() && are_of_converters(case, &linked.overlaps()) {
             break Claim::Solved;
         } else if !standing.is_proven() && is_final {
             break Claim::Unfinished;
@@ -51,10 +52,10 @@ pub(crate) fn solve(
         }
     };
     let (mut numbers, extent) = (linked.numbers_exchanged(), Extent::of(case, topology, (0.0, 0)));
-    let mut last = linked.conclude();
+    let (overlaps, mut last) = (linked.overlaps(), linked.conclude());
     let (bound, switches) = (last.standing.bound, case.switched().next().is_some());
-    if claim == Claim::Solved && switches {
-        let (chosen, more) = pick_patterns(case, topology, last, &mut monitor)?;
+    if claim == Claim::Solved && (switches || !overlaps.is_empty()) {
+        let (chosen, more) = pick(case, topology, (last, &overlaps), &mut monitor)?;
         numbers += more;
         match chosen {
             Some(chosen) if extent.is_ample => last = chosen,
@@ -136,7 +137,7 @@ impl<'a> Doubt<'a> {
                 "the agents' own choices of on and off gave no plan"
             }
             _ => {
-                "a store or a grid tie would gain by supplying and drawing at once, or ties trade without limit"
+                "a store, a converter or a grid tie would gain by supplying and drawing at once, or ties trade without limit"
             }
         };
         outcome.warnings.push(format!(

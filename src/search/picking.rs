@@ -1,8 +1,9 @@
-//! Agents on links pick their own patterns of on and off.
+//! Agents on links pick their own patterns of on and off, and converters their directions.
 
+use super::untangle::{MOST_PICKS, are_of_converters};
 use super::windows::{NEAR_ENOUGH, one_by_one};
 use crate::case::Case;
-use crate::devices::{Rounding, Terms};
+use crate::devices::{Overlap, Rounding, Terms};
 use crate::engine::{Draft, Linked, Modes, Monitor, Result, Snapshot};
 use crate::network::Topology;
 
@@ -10,15 +11,19 @@ use crate::network::Topology;
 const PATIENCE: (u64, u64) = (3000, 5);
 
 /// The cheapest plan that the agents' picks give, if any does, and the numbers exchanged on the way.
-pub(super) fn pick_patterns(
+pub(super) fn pick(
     case: &Case,
     topology: &Topology,
-    relaxed: Snapshot,
+    (relaxed, overlaps): (Snapshot, &[(usize, Overlap)]),
     monitor: &mut Monitor,
 ) -> Result<(Option<Snapshot>, u64)> {
     let patience = PATIENCE.0.max(PATIENCE.1 * monitor.iterations);
     let mut picking = Picking { case, topology, monitor, patience, numbers_exchanged: 0, tried: Vec::new() };
-    Ok((picking.cheapest(relaxed)?, picking.numbers_exchanged))
+    let picked = match case.switched().next() {
+        Some(_) => picking.cheapest(relaxed)?,
+        None => picking.solve(Some(relaxed.plan.modes.with_net(overlaps)), &relaxed, f64::INFINITY)?.map(|own| own.1),
+    };
+    Ok((picked, picking.numbers_exchanged))
 }
 
 struct Picking<'a, 'm, 'o> {
@@ -63,28 +68,38 @@ impl Picking<'_, '_, '_> {
         from: &Snapshot,
         cutoff: f64,
     ) -> Result<Option<(f64, Snapshot)>> {
-        let Some(modes) = modes.filter(|modes| !self.tried.contains(modes)) else { return Ok(None) };
+        let Some(mut modes) = modes.filter(|modes| !self.tried.contains(modes)) else { return Ok(None) };
         self.tried.push(modes.clone());
-        let Some(mut linked) = Linked::new(self.case, self.topology, modes, Some(&from.plan))? else {
-            return Ok(None);
-        };
-        let (monitor, mut cost) = (&mut *self.monitor, None);
+        let mut mixed = None;
+        for _ in 0..MOST_PICKS {
+            let start = &mixed.as_ref().unwrap_or(from).plan;
+            let Some(mut linked) = Linked::new(self.case, self.topology, modes.clone(), Some(start))? else { break };
+            let (cost, overlaps) = (self.iterate(&mut linked, cutoff)?, linked.overlaps());
+            self.numbers_exchanged += linked.numbers_exchanged();
+            match cost {
+                Some(cost) if overlaps.is_empty() => return Ok(Some((cost, linked.conclude()))),
+                Some(_) if are_of_converters(self.case, &overlaps) => modes = modes.with_net(&overlaps),
+                _ => break,
+            }
+            mixed = Some(linked.conclude());
+        }
+        Ok(None)
+    }
+
+    /// The cost, once that is proven to be the least and to lie below `cutoff`.
+    fn iterate(&mut self, linked: &mut Linked, cutoff: f64) -> Result<Option<f64>> {
         for count in 1..=self.patience {
-            if monitor.is_spent(0) {
+            if self.monitor.is_spent(0) {
                 break;
             }
-            monitor.iterations += 1;
+            self.monitor.iterations += 1;
             let measured = linked.iterate(count, false)?;
-            measured
-                .inspect(|(standing, residual)| monitor.record(standing, self.case.horizon.dt(), *residual));
-            monitor.report()?;
+            measured.inspect(|(standing, residual)| self.monitor.record(standing, self.case.horizon.dt(), *residual));
+            self.monitor.report()?;
             if let Some((standing, _)) = measured.filter(|own| own.0.is_proven() || own.0.bound > cutoff) {
-                cost = Some(standing.tally.cost)
-                    .filter(|cost| standing.is_proven() && *cost < cutoff && linked.is_physical());
-                break;
+                return Ok(Some(standing.tally.cost).filter(|cost| standing.is_proven() && *cost < cutoff));
             }
         }
-        self.numbers_exchanged += linked.numbers_exchanged();
-        Ok(cost.map(|cost| (cost, linked.conclude())))
+        Ok(None)
     }
 }

@@ -51,10 +51,11 @@ pub(super) fn refine<'o>(
         if monitor.is_spent(0) {
             break;
         }
-        let tilted = tilt(case, finding, share * typical_price(case, finding));
+        let wear = share * typical_price(case, finding);
+        let tilted = tilt(case, finding, wear);
         monitor.is_recording = false;
         let mut solver = Solver::new(&tilted, topology, monitor, threads);
-        let problem = Problem { terms: Terms::FIRM, modes: &finding.plan.modes, rounded: None, goal };
+        let problem = Problem { terms: Terms { wear, ..Terms::FIRM }, modes: &finding.plan.modes, rounded: None, goal };
         let attempt = solver.attempt(&problem, Some(&finding.plan))?;
         monitor = solver.monitor;
         monitor.is_recording = true;
@@ -104,14 +105,14 @@ fn typical_price(case: &Case, finding: &Finding) -> f64 {
     lowest.or(Some(mean(&finding.plan.prices)).filter(|price| *price > 1e-9)).unwrap_or(1.0)
 }
 
-/// Whether a store, a generator or a converter works where work is free: it gives power that is worth nothing, or
+/// Whether an agent works where work is free: it gives or takes power that is worth nothing, or
 /// it is a store that loses nothing. Anywhere else, needless work would cost money.
 fn may_work_for_nothing(case: &Case, finding: &Finding) -> bool {
     let (plan, free) = (&finding.plan, FREE * typical_price(case, finding));
     case.agents.iter().zip(&plan.power).any(|(agent, power)| {
         let is_free = |step: usize| agent.buses().all(|bus| plan.prices[plan.layout.strip(plan.zone_of[bus])][step].abs() <= free);
-        // A converter works by taking power.
-        let sign = if agent.outputs().is_empty() { 1.0 } else { -1.0 };
+        // These work by taking power.
+        let sign = if agent.outputs().is_empty() && agent.outline().thermal().is_none() { 1.0 } else { -1.0 };
         let gives_for_nothing = |least: &Series| {
             let noise = case.solver.tolerance * largest(power);
             (0..power.len()).any(|step| sign * power[step] > least.at(step) + noise && is_free(step))
@@ -120,7 +121,7 @@ fn may_work_for_nothing(case: &Case, finding: &Finding) -> bool {
     })
 }
 
-/// The case with the price `wear` on all that stores and generators give. With `use_first`,
+/// The case with the price `wear` on all that stores and generators give, and converters take. With `use_first`,
 /// exporting, curtailing and shedding also cost a little more the sooner they come, and importing more or less.
 fn tilt(case: &Case, finding: &Finding, wear: f64) -> Case {
     let (steps, use_first) = (case.horizon.steps, case.solver.use_first);

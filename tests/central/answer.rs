@@ -30,6 +30,10 @@ pub struct AgentAnswer {
     pub cost: f64,
     pub on: Option<Vec<bool>>,
     pub energy: Option<Vec<f64>>,
+    pub spilled: Option<Vec<f64>>,
+    pub temperature: Option<Vec<f64>>,
+    #[serde(default)]
+    pub outputs: HashMap<String, Vec<f64>>,
     pub shed: Option<Vec<f64>>,
     pub curtailed: Option<Vec<f64>>,
     pub emissions: Option<Vec<f64>>,
@@ -84,6 +88,7 @@ impl Answer {
         }
         let powers = spec.agents.iter().map(|a| whole(&a.id, self.agents.get(&a.id).map(|a| &a.power)));
         let flows = spec.lines.iter().map(|l| whole(&l.id, self.lines.get(&l.id).map(|l| &l.flow)));
-        Ok(Plan { powers: powers.collect::<Result<_>>()?, flows: flows.collect::<Result<_>>()? })
+        let spilled = spec.agents.iter().map(|a| self.agents.get(&a.id).and_then(|a| a.spilled.clone()).unwrap_or_default());
+        Ok(Plan { powers: powers.collect::<Result<_>>()?, flows: flows.collect::<Result<_>>()?, spilled: spilled.collect() })
     }
 }

@@ -8,6 +8,14 @@ use super::spec::{Agent, Device, Flexible, Generator, Grid, INF, Spec, Storage, 
 pub struct Plan {
     pub powers: Vec<Vec<f64>>,
     pub flows: Vec<Vec<f64>>,
+    /// By agent and step. A row may be empty for none.
+    pub spilled: Vec<Vec<f64>>,
+}
+
+impl Plan {
+    fn by_bus(&self, spec: &Spec, t: usize) -> impl Iterator<Item = (usize, f64)> {
+        spec.agents.iter().zip(&self.powers).flat_map(move |(agent, power)| agent.powers(t, power[t]))
+    }
 }
 
 /// The worst of some broken limits. Energy and emissions count as the power that would cause them.
@@ -32,6 +40,7 @@ impl Breach {
 pub struct Account {
     pub cost: f64,
     pub energy: Vec<f64>,
+    pub temperature: Vec<f64>,
     pub shed: Vec<f64>,
     pub curtailed: Vec<f64>,
     pub emissions: Vec<f64>,
@@ -66,12 +75,16 @@ impl Audit {
             emitted: zeros.clone(),
             headroom: zeros,
         };
-        for (agent, power) in spec.agents.iter().zip(&plan.powers) {
-            books.agent(agent, power);
+        for ((agent, power), spilled) in spec.agents.iter().zip(&plan.powers).zip(&plan.spilled) {
+            let headroom = books.headroom.clone();
+            books.agent(agent, power, spilled);
+            if !agent.is_electric {
+                books.headroom = headroom;
+            }
         }
         books.caps();
         books.network(plan);
-        let supply = |t: usize| plan.powers.iter().map(|power| power[t].max(0.0)).sum();
+        let supply = |t: usize| plan.by_bus(spec, t).map(|(_, power)| power.max(0.0)).sum();
         Self { supply: largest((0..spec.steps).map(supply)), ..books.audit }
     }
 
@@ -80,28 +93,28 @@ impl Audit {
     }
 }
 
-struct Books<'a> {
-    spec: &'a Spec,
+pub(super) struct Books<'a> {
+    pub spec: &'a Spec,
     audit: Audit,
     /// The agent or the limit in hand.
     id: &'a str,
-    account: Account,
+    pub account: Account,
     emitted: Vec<f64>,
     headroom: Vec<f64>,
 }
 
 impl<'a> Books<'a> {
-    fn within(&mut self, limit: &str, step: usize, low: f64, value: f64, high: f64) {
+    pub fn within(&mut self, limit: &str, step: usize, low: f64, value: f64, high: f64) {
         self.audit.physical.note((low - value).max(value - high), self.id, limit, step);
     }
 
     /// Notes `power` too little, each unit of which gives up `weight`.
-    fn give_up(&mut self, what: Sacrifice, limit: &str, step: usize, power: f64, weight: f64) {
+    pub fn give_up(&mut self, what: Sacrifice, limit: &str, step: usize, power: f64, weight: f64) {
         self.audit.soft[what as usize].note(power, self.id, limit, step);
         self.audit.amounts[what as usize] += weight * power.max(0.0);
     }
 
-    fn pay(&mut self, money: f64) {
+    pub fn pay(&mut self, money: f64) {
         self.account.cost += money;
         self.audit.turnover += money.abs();
     }
@@ -113,7 +126,7 @@ impl<'a> Books<'a> {
         rate * self.spec.carbon_price
     }
 
-    fn agent(&mut self, agent: &'a Agent, power: &[f64]) {
+    fn agent(&mut self, agent: &'a Agent, power: &[f64], spilled: &[f64]) {
         self.id = &agent.id;
         let dt = self.spec.dt;
         match &agent.device {
@@ -140,7 +153,9 @@ impl<'a> Books<'a> {
                 }
             }
             Device::Flexible(load) => self.flexible(load, power),
-            Device::Storage(store) => self.storage(store, power),
+            Device::Storage(store) => self.storage(store, power, spilled),
+            Device::Converter(own) => self.converter(own, power),
+            Device::Thermal(own) => self.thermal(own, power),
             Device::Grid(grid) => self.grid(grid, power),
         }
         if let Some((rules, on)) = agent.rules.as_ref().zip(agent.on.as_ref()) {
@@ -186,10 +201,13 @@ impl<'a> Books<'a> {
         }
     }
 
-    fn storage(&mut self, store: &Storage, power: &[f64]) {
+    fn storage(&mut self, store: &Storage, power: &[f64], spilled: &[f64]) {
         let mut energy = store.initial;
         for (t, &p) in power.iter().enumerate() {
             energy = store.keep * energy - p * if p > 0.0 { store.drain } else { store.fill };
+            let spilled = spilled.get(t).copied().unwrap_or(0.0);
+            energy += self.spec.dt * (store.inflow[t] - spilled);
+            self.within("the inflow", t, 0.0, spilled, store.inflow[t].max(0.0));
             self.within("the power range", t, -store.max_charge[t], p, store.max_discharge[t]);
             self.within("the energy range", t, store.hard_floor[t], energy, store.hard_ceiling[t]);
             let outside = (store.floor[t] - energy).max(energy - store.ceiling[t]);
@@ -241,9 +259,9 @@ impl<'a> Books<'a> {
         let physical = &mut self.audit.physical;
         for t in 0..spec.steps {
             let (mut at_bus, mut in_part) = (vec![0.0; spec.buses.len()], vec![0.0; spec.buses.len()]);
-            for (agent, power) in spec.agents.iter().zip(&plan.powers) {
-                at_bus[agent.bus] += power[t];
-                in_part[topology.root[agent.bus]] += power[t];
+            for (bus, power) in plan.by_bus(spec, t) {
+                at_bus[bus] += power;
+                in_part[topology.root[bus]] += power;
             }
             for (line, flow) in spec.lines.iter().zip(&plan.flows) {
                 physical.note(flow[t].abs() - line.limit[t], &line.id, "the limit", t);

@@ -7,12 +7,17 @@ use super::spec::{Agent, Curve, Device, Flexible, Generator, Grid, INF, Spec, St
 impl Builder<'_> {
     /// Adds an agent and returns what it gives and takes in each step.
     pub(super) fn agent(&mut self, agent: &Agent) -> Vec<[Var; 2]> {
-        match (&agent.rules, &agent.on) {
-            (Some(rules), None) => return self.switching(&agent.device, rules),
-            (Some(rules), Some(on)) => self.program.constant += rules.cost(on),
-            (None, _) => {}
+        let held: Vec<usize> = self.headroom.iter().map(Vec::len).collect();
+        self.spilled.push(Vec::new());
+        self.program.constant += agent.rules.as_ref().zip(agent.on.as_ref()).map_or(0.0, |(rules, on)| rules.cost(on));
+        let powers = match (&agent.rules, &agent.on) {
+            (Some(rules), None) => self.switching(&agent.device, rules),
+            _ => self.device(&agent.device),
+        };
+        if !agent.is_electric {
+            self.headroom.iter_mut().zip(held).for_each(|(terms, before)| terms.truncate(before));
         }
-        self.device(&agent.device)
+        powers
     }
 
     fn device(&mut self, device: &Device) -> Vec<[Var; 2]> {
@@ -26,6 +31,8 @@ impl Builder<'_> {
             Device::Flexible(load) => self.flexible_within(load, &load.low),
             Device::Storage(store) => self.storage(store),
             Device::Grid(grid) => self.grid(grid),
+            Device::Converter(own) => self.converter(own, true),
+            Device::Thermal(own) => self.thermal(own),
         }
     }
 
@@ -134,7 +141,9 @@ impl Builder<'_> {
             let charge = self.program.var(0.0, store.max_charge[t]);
             let next = self.stored(store, t);
             let terms = [(next, -1.0), (energy, store.keep), (charge, store.fill), (discharge, -store.drain)];
-            self.program.row(0.0, &terms, 0.0);
+            let (dt, spilled) = (self.spec.dt, self.program.var(0.0, store.inflow[t].max(0.0)));
+            self.program.row(-dt * store.inflow[t], &[&terms[..], &[(spilled, -dt)]].concat(), -dt * store.inflow[t]);
+            self.spilled.last_mut().expect("each agent has a row").push(spilled);
             self.pay(discharge, store.cycle_cost, 0.0);
             // Without losses, doing both at once is the same as doing their difference.
             if store.fill < store.drain {
@@ -217,6 +226,8 @@ fn reach_of_others(spec: &Spec, tie: &Grid, t: usize) -> [f64; 2] {
         Device::Load { demand, .. } => [-demand[t], demand[t]],
         Device::Flexible(load) => [0.0, load.high[t]],
         Device::Storage(store) => [store.max_discharge[t], store.max_charge[t]],
+        Device::Converter(own) => [own.reach(t); 2],
+        Device::Thermal(own) => [0.0, own.most[t]],
         Device::Grid(grid) if std::ptr::eq(grid, tie) => [0.0; 2],
         Device::Grid(grid) => [grid.import_limit[t], grid.export_limit[t]],
     });

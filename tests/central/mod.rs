@@ -11,6 +11,7 @@ pub mod command;
 pub mod conic;
 mod devices;
 pub mod generate;
+pub mod heat;
 pub mod judge;
 pub mod model;
 mod network;

@@ -29,6 +29,7 @@ pub struct Model {
     /// By agent and step, what it gives and what it takes.
     powers: Vec<Vec<[Var; 2]>>,
     flows: Vec<Vec<Var>>,
+    spilled: Vec<Vec<Var>>,
 }
 
 impl Model {
@@ -50,11 +51,13 @@ impl Model {
             sacrifices: Default::default(),
             emitted: vec![Vec::new(); spec.steps],
             headroom: vec![Vec::new(); spec.steps],
+            fed: vec![Vec::new(); spec.steps],
+            spilled: Vec::new(),
         };
         let powers: Vec<_> = spec.agents.iter().map(|agent| builder.agent(agent)).collect();
         let flows = builder.network(&powers);
         builder.caps();
-        Self { program: builder.program, sacrifices: builder.sacrifices, powers, flows }
+        Self { program: builder.program, sacrifices: builder.sacrifices, powers, flows, spilled: builder.spilled }
     }
 
     pub fn plan(&self, x: &[f64]) -> Plan {
@@ -62,6 +65,7 @@ impl Model {
         Plan {
             powers: self.powers.iter().map(|steps| steps.iter().map(net).collect()).collect(),
             flows: self.flows.iter().map(|steps| steps.iter().map(|flow| flow.value(x)).collect()).collect(),
+            spilled: self.spilled.iter().map(|steps| steps.iter().map(|own| own.value(x)).collect()).collect(),
         }
     }
 }
@@ -74,6 +78,10 @@ pub(super) struct Builder<'a> {
     /// By step: kg per hour, and the generators' unused power.
     pub emitted: Vec<Terms>,
     pub headroom: Vec<Terms>,
+    /// By step, what converters give at their outputs, each term with its bus.
+    pub fed: Vec<Vec<(usize, Var, f64)>>,
+    /// By agent and step. Empty for one that is no store.
+    pub spilled: Vec<Vec<Var>>,
 }
 
 impl Builder<'_> {
@@ -97,6 +105,7 @@ impl Builder<'_> {
             for (agent, power) in spec.agents.iter().zip(powers) {
                 balances[agent.bus].extend([(power[t][0], 1.0), (power[t][1], -1.0)]);
             }
+            self.fed[t].iter().for_each(|&(bus, var, weight)| balances[bus].push((var, weight)));
             for (line, flow) in spec.lines.iter().zip(&flows) {
                 balances[line.from].push((flow[t], -1.0));
                 balances[line.to].push((flow[t], 1.0));

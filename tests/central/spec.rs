@@ -6,6 +6,7 @@ use std::ops::Range;
 use chrono::{DateTime, FixedOffset, TimeDelta};
 use serde_json::Value;
 
+use super::heat::{Converter, Thermal};
 use super::switching::Rules;
 
 pub const INF: f64 = f64::INFINITY;
@@ -41,6 +42,7 @@ pub struct Quota {
 pub struct Agent {
     pub id: String,
     pub bus: usize,
+    pub is_electric: bool,
     pub device: Device,
     /// For one that switches. With a pattern, its device is as that leaves it.
     pub rules: Option<Rules>,
@@ -54,6 +56,16 @@ pub enum Device {
     Flexible(Flexible),
     Storage(Storage),
     Grid(Grid),
+    Converter(Converter),
+    Thermal(Thermal),
+}
+
+impl Agent {
+    /// Each of its buses, with the power there.
+    pub fn powers(&self, t: usize, power: f64) -> Vec<(usize, f64)> {
+        let converter = if let Device::Converter(own) = &self.device { Some(own) } else { None };
+        converter.into_iter().flat_map(|own| own.given(t, power)).chain([(self.bus, power)]).collect()
+    }
 }
 
 pub struct Curve {
@@ -129,6 +141,7 @@ pub struct Storage {
     pub fill: f64,
     pub drain: f64,
     pub cycle_cost: f64,
+    pub inflow: Vec<f64>,
     /// The band, widened while a store that starts outside it recovers at full power.
     pub floor: Vec<f64>,
     pub ceiling: Vec<f64>,
@@ -177,7 +190,8 @@ impl Spec {
         let agent = |a: &Value| Agent {
             id: text(&a["id"]),
             bus: bus(&a["bus"]),
-            device: reader.device(a),
+            is_electric: case["carriers"][&buses[bus(&a["bus"])]].as_str().is_none_or(|own| own == "electricity"),
+            device: reader.device(a, bus),
             rules: a["commitment"]
                 .is_object()
                 .then(|| Rules::new(&a["commitment"], reader.may_run(a), reader.minutes)),
@@ -213,6 +227,7 @@ impl Spec {
         let demand = |step: usize| {
             let of = |agent: &Agent| match &agent.device {
                 Device::Load { demand, .. } => demand[step].abs(),
+                Device::Thermal(load) => load.most[step],
                 _ => 0.0,
             };
             self.agents.iter().map(of).sum::<f64>()
@@ -299,7 +314,7 @@ impl Reader {
             .map(|(name, default)| self.series(&a[name], default));
         let sessions = self.quotas(a, "sessions", "energy");
         let is_open =
-            |t: usize| a["kind"] == "generator" || sessions.iter().any(|session| session.steps.contains(&t));
+            |t: usize| a["kind"] != "flexible_load" || sessions.iter().any(|session| session.steps.contains(&t));
         let has_range = |t: usize| a["commitment"].is_null() || high[t] > 0.0 && high[t] >= low[t];
         (0..self.steps).map(|t| online[t] != 0.0 && is_open(t) && has_range(t)).collect()
     }
@@ -308,7 +323,7 @@ impl Reader {
         a["on"].as_array().map_or_else(|| self.may_run(a), |on| on.iter().map(|on| *on == true).collect())
     }
 
-    fn device(&self, a: &Value) -> Device {
+    fn device(&self, a: &Value, bus: impl Fn(&Value) -> usize) -> Device {
         match a["kind"].as_str() {
             Some("generator") => Device::Generator(self.generator(a)),
             Some("renewable") => Device::Renewable {
@@ -344,6 +359,8 @@ impl Reader {
                 peak_price: number(&a["peak_charge"]["price"], 0.0),
                 peak_reached: number(&a["peak_charge"]["already_reached"], 0.0),
             }),
+            Some("converter") => Device::Converter(Converter::new(a, &self.running(a), bus)),
+            Some("thermal_load") => Device::Thermal(Thermal::new(a, self.steps, self.minutes / 60.0)),
             other => panic!("unknown kind {other:?}"),
         }
     }
@@ -381,6 +398,7 @@ impl Reader {
             fill: dt * number(&a["charge_efficiency"], 1.0),
             drain: dt / number(&a["discharge_efficiency"], 1.0),
             cycle_cost: number(&a["cycle_cost"], 0.0),
+            inflow: self.series(&a["inflow"], 0.0),
             floor: self.series(&a["min_energy"], 0.0),
             ceiling: self.series(&a["max_energy"], number(&a["capacity"], 0.0)),
             hard_floor: Vec::new(),
@@ -394,15 +412,15 @@ impl Reader {
         let [mut rising, mut falling, mut idle, mut held] = [initial; 4];
         for t in 0..self.steps {
             if rising < floor {
-                rising = store.keep * rising + store.fill * store.max_charge[t];
-                store.floor[t] = store.floor[t].min(rising);
+                rising = store.keep * rising + store.fill * store.max_charge[t] + dt * store.inflow[t].min(0.0);
+                store.floor[t] = store.floor[t].min(rising.max(0.0));
             }
             if falling > ceiling {
                 falling = store.keep * falling - store.drain * store.max_discharge[t];
                 store.ceiling[t] = store.ceiling[t].max(falling);
             }
-            (idle, held) = (store.keep * idle, store.ceiling[t].min(store.keep * held));
-            store.hard_floor.push(held.min(store.floor[t]));
+            (idle, held) = (store.keep * idle, store.ceiling[t].min(store.keep * held + dt * store.inflow[t]));
+            store.hard_floor.push(held.min(store.floor[t]).max(0.0));
             store.hard_ceiling.push(store.ceiling[t].max(if initial > ceiling { idle } else { 0.0 }));
         }
         store

@@ -132,7 +132,15 @@ impl Builder<'_> {
                 }
                 taken
             }
-            _ => panic!("only generators and flexible loads switch"),
+            Device::Converter(own) => {
+                let powers = self.converter(own, false);
+                for (t, on) in columns.on.iter().enumerate() {
+                    self.while_on(powers[t][1], *on, own.low[t], own.high[t]);
+                    self.while_on(powers[t][0], *on, 0.0, own.reach(t));
+                }
+                powers
+            }
+            _ => panic!("only generators, flexible loads and converters switch"),
         }
     }
 

@@ -16,3 +16,4 @@ mod switching;
 mod ties;
 mod trial;
 mod warm;
+mod whole_sites;

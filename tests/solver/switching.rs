@@ -25,7 +25,7 @@ fn cheapest(case: &Value) -> Option<Reference> {
 }
 
 /// Returns the status.
-fn against_every_pattern(trial: &Trial) -> Result<String> {
+pub fn against_every_pattern(trial: &Trial) -> Result<String> {
     let answer = trial.answer()?;
     let spec = as_answered(&trial.json, &answer)?;
     match cheapest(&trial.json) {
@@ -51,32 +51,27 @@ fn small_cases_are_proven_and_never_falsely() {
     assert_share(&statuses, 0.95, |status| status != "feasible");
 }
 
-/// A large case has no branch and bound, so its bound is the merit order's alone.
+/// A large case has no branch and bound, so its bound is the merit order's alone. Returns the status.
+pub fn against_its_padded_self(trial: &Trial) -> Result<String> {
+    // Loads that can never run make a case large, and change nothing.
+    let idle = |index: usize| {
+        json!({"id": format!("idle{index}"), "kind": "flexible_load", "bus": trial.json["buses"][0], "energy": 0,
+               "max_power": 0, "commitment": {}})
+    };
+    let mut long = trial.json.clone();
+    long["agents"].as_array_mut().unwrap().extend((0..80).map(idle));
+    let (exact, answer) = (trial.answer()?, Trial::new(trial.name.clone(), long).answer()?);
+    ensure!(answer.status != "infeasible" || exact.status == "infeasible", "false infeasible");
+    if let Some(bound) = answer.lower_bound.filter(|_| exact.status == "optimal") {
+        let money = money(&trial.spec, exact.cost.abs() + 10.0);
+        ensure!(bound <= exact.cost + money, "false bound: {bound} is above a plan's cost of {}", exact.cost);
+    }
+    Ok(answer.status)
+}
+
 #[test]
 fn the_merit_orders_bound_is_below_the_optimum() {
-    let padded = |trial: &Trial| {
-        // Loads that can never run make a case large, and change nothing.
-        let idle = |index: usize| json!({"id": format!("idle{index}"), "kind": "flexible_load", "energy": 0, "max_power": 0, "commitment": {}});
-        let mut long = trial.json.clone();
-        long["agents"].as_array_mut().unwrap().extend((0..40).map(idle));
-        Trial::new(trial.name.clone(), long)
-    };
-    let statuses = check_all(seeded("switching-large", 150, small), |trial| {
-        let (exact, answer) = (trial.answer()?, padded(trial).answer()?);
-        ensure!(answer.status != "infeasible" || exact.status == "infeasible", "false infeasible");
-        if exact.status == "optimal" && answer.status != "not_converged" {
-            let (bound, money) = (
-                answer.lower_bound.unwrap_or(f64::NEG_INFINITY),
-                money(&trial.spec, exact.cost.abs() + 10.0),
-            );
-            ensure!(
-                bound <= exact.cost + money,
-                "false bound: {bound} is above a plan's cost of {}",
-                exact.cost
-            );
-        }
-        Ok(answer.status)
-    });
+    let statuses = check_all(seeded("switching-large", 150, small), against_its_padded_self);
     assert_share(&statuses, 0.9, |status| status != "not_converged");
 }
 

@@ -99,14 +99,6 @@ impl Converter {
             _ => -power * output.efficiency.at(step) + 0.0,
         }
     }
-
-    /// The converter's own power at which an output's bus gets `given`.
-    pub fn power_for(&self, output: &ConverterOutput, step: usize, given: f64) -> f64 {
-        match &self.reverse {
-            Some(reverse) if given < 0.0 => -given * reverse.efficiency.at(step),
-            _ => -given / output.efficiency.at(step) + 0.0,
-        }
-    }
 }
 
 impl Agent {

@@ -7,7 +7,7 @@
 use crate::case::ThermalLoad;
 use crate::devices::storage::{Blueprint, Store, Wanted};
 use crate::devices::{Device, Effort, Parts, Pull, Scratch, Setup, Slopes, Tally};
-use crate::duca::collapsed::lanes::{largest, map, max, min, update, wide};
+use crate::duca::collapsed::lanes::{largest, map, max, min, sum, update, wide};
 
 struct Heat {
     store: Store,
@@ -24,6 +24,8 @@ struct Heat {
     is_target: bool,
     /// The heat that rounding in its temperatures amounts to.
     rounding: f64,
+    /// For each unit taken.
+    wear: f64,
     /// The pull on the store.
     target: Vec<f64>,
     weight: Vec<f64>,
@@ -55,6 +57,7 @@ pub(super) fn parts<'a>(load: &ThermalLoad, setup: &Setup) -> Parts<'a> {
         prices,
         is_target: discomfort.is_none(),
         rounding: 1e-15 * highest / warming,
+        wear: setup.terms.wear,
         target: vec![0.0; steps],
         weight: vec![0.0; steps],
     };
@@ -111,7 +114,8 @@ impl Device for Heat {
         wide(
             #[inline(always)]
             || {
-                map(&mut self.target, [pull.target, &self.efficiency], |[target, efficiency]| efficiency * target);
+                let (rows, wear) = ([pull.target, pull.weight, &self.efficiency], self.wear);
+ map(&mut self.target, rows, |[target, weight, efficiency]| efficiency * (target + weight * wear));
                 map(&mut self.weight, [pull.weight, &self.efficiency], |[weight, efficiency]| efficiency * efficiency * weight);
                 self.store.step(&Pull { target: &self.target, weight: &self.weight, ..*pull }, power, scratch);
                 update(power, [&self.efficiency, &self.low], |heat, [efficiency, low]| max(heat / efficiency, low));
@@ -120,16 +124,17 @@ impl Device for Heat {
     }
 
     fn tally(&self, power: &[f64]) -> Tally {
-        if self.prices.is_none() {
-            return Tally::default();
+        let mut tally = Tally::default();
+        if self.prices.is_some() {
+            let heat: Vec<f64> = power.iter().zip(&self.efficiency).map(|(power, efficiency)| power * efficiency).collect();
+            tally = self.store.tally(&heat);
         }
-        let heat: Vec<f64> = power.iter().zip(&self.efficiency).map(|(power, efficiency)| power * efficiency).collect();
-        let tally = self.store.tally(&heat);
+        tally.pay(-self.wear * sum([power], |[power]| power));
         Tally { missed_targets: if self.is_target { tally.missed_targets } else { 0.0 }, ..tally }
     }
 
     fn bound(&self, price: &[f64], none: &[f64], effort: Effort, scratch: &mut Scratch) -> f64 {
-        let price: Vec<f64> = price.iter().zip(&self.efficiency).map(|(price, efficiency)| price / efficiency).collect();
+        let price: Vec<f64> = price.iter().zip(&self.efficiency).map(|(price, efficiency)| (price + self.wear) / efficiency).collect();
         self.store.bound(&price, none, effort, scratch)
     }
 

@@ -9,7 +9,7 @@ use super::{
     Behaviour, Blame, Carries, Handover, Ladders, Margin, Missed, NEAR, Outline, Parts, Planned, Setup, Tilt,
     Unplanned, Want,
 };
-use crate::case::ThermalLoad;
+use crate::case::{Series, ThermalLoad};
 
 /// Within so many kelvins of an edge of its band, it is at that edge.
 const AT_EDGE: f64 = 1e-3;
@@ -96,10 +96,15 @@ impl Behaviour for ThermalLoad {
         resume::resume(self, handover)
     }
 
+    /// Its wear comes with the terms.
     fn tilt(&mut self, _: &Tilt) {}
 
     fn forget_costs(&mut self) {
         self.discomfort_cost = None;
+    }
+
+    fn works_for_nothing(&self, _: &[f64], _: f64, is_futile: &dyn Fn(&Series) -> bool) -> bool {
+        is_futile(&Series::Constant(0.0))
     }
 
     fn missed_target(&self, planned: Planned, Missed { steps, over, .. }: &Missed) -> (String, Blame) {

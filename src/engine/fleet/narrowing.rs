@@ -125,9 +125,12 @@ fn through_ports<'s>(
     [low, high]: [&mut [f64]; 2],
 ) {
     let (steps, all): (_, Vec<Reach>) = (low.len(), reaches(parts).collect());
-    let (span, most_back) = (island(own_bus), &own_high[own_high.len() - steps..]);
-    map(low, [&span.least, most_back, own_low], |[least, high, low]| clamp(least + high, low, 0.0));
-    map(high, [&span.most, own_low, most_back], |[most, low, high]| max(min(most + low, high), 0.0));
+    let (span, most_back) = (island(own_bus), own_high.get(steps..2 * steps).unwrap_or(&[]));
+    // The island's span has the converter's own in it, with both decisions.
+    high.copy_from_slice(&own_high[..steps]);
+    high.iter_mut().zip(most_back).for_each(|(high, back)| *high += back);
+    map(low, [&span.least, high, own_low], |[least, high, low]| clamp(least + high, low, 0.0));
+    update(high, [&span.most, own_low], |high, [most, low]| max(min(most + low, high), 0.0));
     for at_bus in all.chunk_by(|a, b| a.bus == b.bus).filter(|own| own[0].bus != own_bus) {
         let (span, mut own) = (island(at_bus[0].bus), Consumption::new(steps));
         at_bus.iter().for_each(|reach| own.add(&reach.span));

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::limit::{Quantity, Row};
 use super::local::{Couplings, Emitted, Linear, Newton, Task, emitted};
-use crate::devices::{Device, Effort, Emissions, Parts, Tally, Term};
+use crate::devices::{Device, Effort, Emissions, Overlap, Parts, Tally, Term};
 use crate::duca::collapsed::lanes::{largest, max, sum, update};
 use crate::duca::{Agent, Rows, Subproblem};
 use crate::engine::fleet::add_series;
@@ -56,10 +56,9 @@ impl Member {
         whole
     }
 
-    /// Whether the last step both supplies and draws by more than `slack`.
-    pub fn overlaps(&self, slack: f64) -> bool {
-        self.device()
-            .is_some_and(|device| device.overlaps(&self.power).iter().any(|both| both.mixed() > slack))
+    /// As of the last step.
+    pub fn overlaps(&self) -> Vec<Overlap> {
+        self.device().map_or_else(Vec::new, |device| device.overlaps(&self.power))
     }
 
     /// The largest power that the member can have.

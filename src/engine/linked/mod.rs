@@ -16,7 +16,7 @@ pub(crate) use admit::admit;
 use super::rows::Priced;
 use super::{Goal, Modes, NEGLIGIBLE, Plan, Result, SharedRows, Standing, Start};
 use crate::case::Case;
-use crate::devices::Effort;
+use crate::devices::{Effort, Overlap};
 use crate::network::Topology;
 use epochs::Epochs;
 use member::Member;
@@ -86,9 +86,11 @@ impl<'a> Linked<'a> {
         Ok(Some((standing, residual)))
     }
 
-    /// Whether no agent both supplies and draws in the last iterate.
-    pub fn is_physical(&self) -> bool {
-        !self.epochs.members().any(|member| member.overlaps(self.last.slack))
+    /// By agent, the steps in which the last iterate supplies and draws at once. Empty if that is only noise.
+    pub fn overlaps(&self) -> Vec<(usize, Overlap)> {
+        let of_agent = |(agent, member): (usize, &Member)| member.overlaps().into_iter().map(move |own| (agent, own));
+        let all: Vec<_> = self.epochs.members().enumerate().flat_map(of_agent).collect();
+        if all.iter().any(|own| own.1.mixed() > self.last.slack) { all } else { Vec::new() }
     }
 
     pub fn numbers_exchanged(&self) -> u64 {

@@ -2,7 +2,7 @@
 
 use crate::case::{Agent, Case, Converter, ELECTRICITY, OfKind};
 use crate::devices::{Cap, Offer};
-use crate::engine::Layout;
+use crate::engine::Attempt;
 
 pub(super) struct Focus<'a> {
     case: &'a Case,
@@ -11,8 +11,9 @@ pub(super) struct Focus<'a> {
 
 impl<'a> Focus<'a> {
     /// Electricity if there is a reserve to keep. Else the carrier that the largest units feed, counted double if it
-    /// has a store and half if it has a tie, which would leave its price as it is.
-    pub fn of(case: &'a Case, layout: &Layout) -> Self {
+    /// has a store and half if it has a tie, which would leave its price as it is. Without units, that of the
+    /// directions that are open in `at`.
+    pub fn of(case: &'a Case, at: &Attempt) -> Self {
         let weight = |carrier: &str| {
             let has = |is: fn(&Agent) -> bool| case.agents.iter().any(|own| is(own) && case.carriers.of(own.bus) == carrier);
             let fed = |agent: &Agent| {
@@ -21,9 +22,13 @@ impl<'a> Focus<'a> {
             };
             let factor = if has(|own| own.outline().reservoir().is_some()) { 2.0 } else { 1.0 };
             let factor = if has(|own| own.outline().is_tie()) { 0.5 * factor } else { factor };
-            factor * case.switched().map(|agent| fed(&case.agents[agent])).sum::<f64>()
+            let open = at.overlaps.iter().filter(|(agent, _)| case.carriers.of(case.agents[*agent].bus) == carrier);
+            match case.switched().next() {
+                Some(_) => factor * case.switched().map(|agent| fed(&case.agents[agent])).sum::<f64>(),
+                None => open.count() as f64,
+            }
         };
-        let is_open = !case.carriers.0.is_empty() && layout.cap(Cap::Reserve).is_empty();
+        let is_open = !case.carriers.0.is_empty() && at.plan.layout.cap(Cap::Reserve).is_empty();
         let carriers = case.each_carrier().into_iter().filter(|_| is_open).rev();
         let heaviest = carriers.map(|carrier| (weight(carrier), carrier)).max_by(|a, b| a.0.total_cmp(&b.0));
         Self { case, carrier: heaviest.map_or(ELECTRICITY, |own| own.1) }

@@ -131,7 +131,7 @@ impl Merit {
             slack: at.standing.slack,
             is_faithful: true,
         };
-        let focus = Focus::of(case, &plan.layout);
+        let focus = Focus::of(case, at);
         let within = draft.parts.iter().zip(&case.agents).filter(|(_, agent)| focus.has(agent));
         let stocks = within.filter_map(|(parts, _)| parts.device.as_ref()?.stock());
         let fit: Vec<bool> = stocks.map(|own| own.keep.powi(steps as i32) >= LEAST_KEPT).collect();

@@ -12,6 +12,7 @@ mod search;
 mod switching;
 mod with_nodes;
 
+use super::untangle::untangle;
 use crate::case::Case;
 use crate::devices::Terms;
 use crate::engine::{Attempt, End, Goal, Modes, Problem, Result, Solver, Start};
@@ -78,6 +79,10 @@ pub(super) fn settle(
     let is_stalled = root.end == End::Stalled && (is_whole || root.standing.distances().0 > ROUGHLY_KEPT);
     if (root.end != End::Tempted && is_physical && is_whole) || solver.monitor.is_spent(0) || is_stalled {
         return Ok(found(root));
+    }
+    if is_whole && solver.remotes.is_empty() && let Some((attempt, bound)) = untangle(solver, &problem, &root)? {
+        let modes = Fixed { own: attempt.plan.modes.clone(), rounded: Some(root.plan.attempt) };
+        return Ok(Settled::Plan(Box::new(Physical { attempt, modes, bound })));
     }
     // Unless a store is tempted, what the nodes leave undecided is on and off.
     let has_patterns = !is_whole || root.end != End::Tempted && root.undecided > 0;
