@@ -114,9 +114,15 @@ impl AgentPlan {
     }
 
     /// By step, what that agent gives to all buses of a carrier together. None if it is at none of them.
-    pub(crate) fn given_to<'a>(&'a self, case: &Case, agent: &'a Agent, carrier: &str) -> Option<Cow<'a, [f64]>> {
+    pub(crate) fn given_to<'a>(
+        &'a self,
+        case: &Case,
+        agent: &'a Agent,
+        carrier: &str,
+    ) -> Option<Cow<'a, [f64]>> {
         let own = self.by_bus(agent).filter(|(bus, _)| case.carriers.of(*bus) == carrier);
-        own.map(|(_, power)| Cow::from(power)).reduce(|sum, power| sum.iter().zip(&*power).map(|(a, b)| a + b).collect())
+        own.map(|(_, power)| Cow::from(power))
+            .reduce(|sum, power| sum.iter().zip(&*power).map(|(a, b)| a + b).collect())
     }
 }
 
@@ -134,7 +140,10 @@ impl NodePlan {
     /// Its power at each of its buses that has this carrier.
     pub(crate) fn of_carrier<'a>(&'a self, case: &Case, carrier: &str) -> impl Iterator<Item = &'a [f64]> {
         let named: HashMap<String, String> = case.named_carriers().collect();
-        let own = self.power.iter().filter(move |(bus, _)| named.get(*bus).map_or(ELECTRICITY, String::as_str) == carrier);
+        let own = self
+            .power
+            .iter()
+            .filter(move |(bus, _)| named.get(*bus).map_or(ELECTRICITY, String::as_str) == carrier);
         own.map(|(_, power)| power.as_slice())
     }
 }
@@ -237,11 +246,16 @@ pub(crate) fn write_schedule(
 }
 
 /// The outputs of converters, the temperatures, and what stores spill, each with its title.
-pub(crate) fn further_columns(agents: &IndexMap<String, AgentPlan>) -> impl Iterator<Item = (String, &[f64])> {
+pub(crate) fn further_columns(
+    agents: &IndexMap<String, AgentPlan>,
+) -> impl Iterator<Item = (String, &[f64])> {
     agents.iter().flat_map(|(id, plan)| {
-        let outputs = plan.outputs.iter().map(move |(bus, power)| (format!("{id} to {bus}"), power.as_slice()));
+        let outputs =
+            plan.outputs.iter().map(move |(bus, power)| (format!("{id} to {bus}"), power.as_slice()));
         let others = [("temperature", &plan.temperature), ("spilled", &plan.spilled)].into_iter();
-        outputs.chain(others.filter_map(move |(name, values)| Some((format!("{id} {name}"), values.as_deref()?))))
+        outputs.chain(
+            others.filter_map(move |(name, values)| Some((format!("{id} {name}"), values.as_deref()?))),
+        )
     })
 }
 

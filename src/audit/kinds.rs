@@ -1,7 +1,9 @@
 //! Each kind's costs and limits, written from the format's documentation and from nothing in `devices`.
 
 use super::Audit;
-use crate::case::{Converter, FlexibleLoad, Generator, Grid, Kind, Load, Points, Renewable, Series, ThermalLoad, ThermalMode};
+use crate::case::{
+    Converter, FlexibleLoad, Generator, Grid, Kind, Load, Points, Renewable, Series, ThermalLoad, ThermalMode,
+};
 use crate::duca::collapsed::lanes::{max, min};
 use crate::outcome::{AgentPlan, ViolationKind};
 
@@ -200,7 +202,8 @@ impl Audit<'_> {
             self.miss(ViolationKind::Unserved, step, least - max(-power, 0.0), false);
         }
         for output in &converter.outputs {
-            let given = |step: usize| output.efficiency.at(step) * max(-plan.power[step], 0.0) - sent_back[step];
+            let given =
+                |step: usize| output.efficiency.at(step) * max(-plan.power[step], 0.0) - sent_back[step];
             let given = (0..plan.power.len()).map(given).collect();
             plan.outputs.insert(self.case.buses[output.bus].clone(), given);
         }
@@ -214,7 +217,8 @@ impl Audit<'_> {
         let (mut temperature, mut temperatures) = (load.initial_temperature, Vec::new());
         for (step, &power) in plan.power.iter().enumerate() {
             self.hold(-power, 0.0, load.max_power.at(step));
-            let heat = load.gains.at(step) + load.efficiency.at(step) * if is_cooling { power } else { -power };
+            let heat =
+                load.gains.at(step) + load.efficiency.at(step) * if is_cooling { power } else { -power };
             temperature += lost * (load.ambient.at(step) - temperature) + warming * heat;
             temperatures.push(temperature);
             let too_cold = load.min_temperature.as_ref().map_or(0.0, |least| least.at(step) - temperature);

@@ -147,8 +147,8 @@ impl<'a> Audit<'a> {
 
     /// Only electricity counts towards the reserve.
     fn hold_reserve(&mut self, step: usize, power: f64) {
-            let is_electric = self.case.carriers.is_electric(self.case.agents[self.agent].bus);
-            self.totals.headroom[step] += if is_electric { power } else { 0.0 };
+        let is_electric = self.case.carriers.is_electric(self.case.agents[self.agent].bus);
+        self.totals.headroom[step] += if is_electric { power } else { 0.0 };
     }
 
     fn miss(&mut self, kind: ViolationKind, step: usize, amount: f64, over: bool) {

@@ -22,7 +22,8 @@ impl Audit<'_> {
     pub(super) fn storage(&mut self, store: &Storage, plan: &mut AgentPlan) {
         let (dt, steps) = (self.dt, plan.power.len());
         let keep = if store.self_discharge > 0.0 { (1.0 - store.self_discharge).powf(dt) } else { 1.0 };
-        let physics = Physics { keep, gain: dt * store.charge_efficiency, loss: dt / store.discharge_efficiency };
+        let physics =
+            Physics { keep, gain: dt * store.charge_efficiency, loss: dt / store.discharge_efficiency };
         let band = self.band(store, &physics);
         let spill_above = self.spill_levels(store, &physics, &band, &plan.power);
         let (mut energy, mut idle) = (store.initial_energy, store.initial_energy);
@@ -39,7 +40,8 @@ impl Audit<'_> {
             // Only an inflow below 0 can ask for more than the store holds. That is a missed target.
             self.hold(energy, if power > 0.0 { 0.0 } else { min(idle, 0.0) }, store.capacity);
             if let Some(minutes) = store.reserve_minutes {
-                let lasting = (energy - store.min_energy.at(step)) * store.discharge_efficiency * 60.0 / minutes;
+                let lasting =
+                    (energy - store.min_energy.at(step)) * store.discharge_efficiency * 60.0 / minutes;
                 self.hold_reserve(step, max(min(store.max_discharge.at(step) - power, lasting), 0.0));
             }
             self.miss(ViolationKind::Target, step, floor - energy, false);
@@ -61,7 +63,8 @@ impl Audit<'_> {
             is_below &= fastest < store.min_energy.at(0);
             is_above &= fastest > store.max_energy.at(0);
             if is_below {
-                fastest = physics.after(fastest, -store.max_charge.at(step)) + self.dt * min(store.inflow_at(step), 0.0);
+                fastest = physics.after(fastest, -store.max_charge.at(step))
+                    + self.dt * min(store.inflow_at(step), 0.0);
                 floor = min(floor, fastest);
             } else if is_above {
                 fastest = physics.after(fastest, store.max_discharge.at(step));
@@ -79,8 +82,15 @@ impl Audit<'_> {
 
     /// By step, the most energy from which spilling can still keep every ceiling. A store spills only above that.
     /// Empty without an inflow.
-    fn spill_levels(&self, store: &Storage, physics: &Physics, band: &[(f64, f64)], power: &[f64]) -> Vec<f64> {
-        let mut levels: Vec<f64> = store.inflow.iter().flat_map(|_| band).map(|(_, ceiling)| *ceiling).collect();
+    fn spill_levels(
+        &self,
+        store: &Storage,
+        physics: &Physics,
+        band: &[(f64, f64)],
+        power: &[f64],
+    ) -> Vec<f64> {
+        let mut levels: Vec<f64> =
+            store.inflow.iter().flat_map(|_| band).map(|(_, ceiling)| *ceiling).collect();
         for next in (1..levels.len()).rev() {
             let change = physics.after(0.0, power[next]) + self.dt * min(store.inflow_at(next), 0.0);
             levels[next - 1] = min((levels[next] - change) / physics.keep, levels[next - 1]);

@@ -42,7 +42,11 @@ impl<'a> Lines<'a> {
             let idle = parts.topology.flows(&case.lines, 1, std::iter::empty()).lines;
             offsets = limited.iter().map(|line| idle[*line][0]).collect();
             let shares = error_shares(case, outcome, parts);
-            let mut flows = parts.flows(case, case.horizon.steps, case.agents.iter().zip(&shares).map(|(agent, share)| (agent.bus, &share[..])));
+            let mut flows = parts.flows(
+                case,
+                case.horizon.steps,
+                case.agents.iter().zip(&shares).map(|(agent, share)| (agent.bus, &share[..])),
+            );
             errors = limited.iter().map(|line| std::mem::take(&mut flows[*line])).collect();
         }
         let (shift_factors, is_local) = (HashMap::new(), false);

@@ -75,7 +75,13 @@ pub(crate) struct Balancer<'a> {
 impl<'a> Balancer<'a> {
     /// `outcome` is the result of `case`.
     pub fn new(case: &'a Case, outcome: &'a Outcome, parts: &'a Parts) -> Self {
-        Self { case, outcome, parts, rungs: Rungs::new(case, outcome), lines: Lines::new(case, outcome, parts) }
+        Self {
+            case,
+            outcome,
+            parts,
+            rungs: Rungs::new(case, outcome),
+            lines: Lines::new(case, outcome, parts),
+        }
     }
 
     /// The least and the greatest power that an agent can hold through a step.
@@ -102,7 +108,9 @@ impl<'a> Balancer<'a> {
         let offers_of = |agents: &Vec<usize>| {
             let rungs = self.rungs.of(agents.iter().copied().filter(|agent| movable(*agent)), step);
             [1.0, -1.0].map(|sign| {
-                let offer = |rung: &Rung| Offer::of(rung, case.agents[rung.agent].bus, setpoints[rung.agent], (sign, least));
+                let offer = |rung: &Rung| {
+                    Offer::of(rung, case.agents[rung.agent].bus, setpoints[rung.agent], (sign, least))
+                };
                 in_order(rungs.iter().filter_map(offer).collect())
             })
         };
@@ -118,7 +126,13 @@ impl<'a> Balancer<'a> {
                         moves.push(Move::new(passage.converter, Some(end)));
                     } else if low < high {
                         let from = setpoints[passage.converter];
-                        offers.extend(self.through(scene, passage, (from, end), sign, &own[passage.other][side]));
+                        offers.extend(self.through(
+                            scene,
+                            passage,
+                            (from, end),
+                            sign,
+                            &own[passage.other][side],
+                        ));
                     }
                 }
                 // With full lines in several branches, every move loads one of them if the error lies
@@ -129,7 +143,13 @@ impl<'a> Balancer<'a> {
                     let offers = self.shortlist(offers.clone(), (step, sign, least));
                     self.moves(&offers, setpoints, (step, sign, least))
                 };
-                moves.extend([false, true].into_iter().map(moves_for).find(|moves| !moves.is_empty()).unwrap_or_default());
+                moves.extend(
+                    [false, true]
+                        .into_iter()
+                        .map(moves_for)
+                        .find(|moves| !moves.is_empty())
+                        .unwrap_or_default(),
+                );
                 moves
             });
             orders.push(Order { up, down });
@@ -138,7 +158,14 @@ impl<'a> Balancer<'a> {
     }
 
     /// The best `offers` of another part as they arrive through a converter, which goes `from` its setpoint to an `end`.
-    fn through(&self, scene: Scene, passage: Passage, (from, end): (f64, f64), sign: f64, offers: &[Offer]) -> Vec<Offer> {
+    fn through(
+        &self,
+        scene: Scene,
+        passage: Passage,
+        (from, end): (f64, f64),
+        sign: f64,
+        offers: &[Offer],
+    ) -> Vec<Offer> {
         let price_at = |bus: usize| self.outcome.prices[bus][scene.step];
         let (ratio, toll) = scene.exchange(passage, if from == 0.0 { end } else { from }, price_at);
         let is_kept = |(rank, offer): &(usize, &Offer)| *rank < SHORTLIST || offer.to.is_infinite();
@@ -167,9 +194,7 @@ impl<'a> Balancer<'a> {
         let flows = self.lines.planned(step);
         let mut kept = vec![false; offers.len()];
         for candidates in [ties, largest, cheapest] {
-            let is_open = |index: &usize| {
-                self.lines.room(&flows, offers[*index].bus, step, sign) >= least
-            };
+            let is_open = |index: &usize| self.lines.room(&flows, offers[*index].bus, step, sign) >= least;
             candidates.into_iter().filter(is_open).take(SHORTLIST).for_each(|index| kept[index] = true);
         }
         offers.into_iter().zip(kept).filter_map(|(offer, kept)| kept.then_some(offer)).collect()

@@ -44,7 +44,8 @@ impl Parts {
                 feeders[fed].extend(is_new.then_some(agent));
             }
         }
-        let mut parts = Self { topology, buses, agents, feeders, follower: Vec::new(), has_tie, of_bus, of_agent };
+        let mut parts =
+            Self { topology, buses, agents, feeders, follower: Vec::new(), has_tie, of_bus, of_agent };
         parts.follower = parts.followers(case);
         Ok(parts)
     }
@@ -56,7 +57,8 @@ impl Parts {
 
     /// The converters between a part and others.
     pub fn converters<'a>(&'a self, case: &'a Case, part: usize) -> impl Iterator<Item = usize> + 'a {
-        self.members(part).filter(move |agent| case.agents[*agent].buses().any(|bus| self.of_bus[bus] != part))
+        self.members(part)
+            .filter(move |agent| case.agents[*agent].buses().any(|bus| self.of_bus[bus] != part))
     }
 
     fn followers(&self, case: &Case) -> Vec<Option<usize>> {
@@ -68,7 +70,10 @@ impl Parts {
         // Where both ends would do, the one with the generators leads, or else the one with the loads.
         let weight = |part: usize| {
             let outlines = || self.agents[part].iter().map(|agent| case.agents[*agent].outline());
-            (outlines().any(|own| own.unplanned == Unplanned::Serves), outlines().any(|own| own.demand().is_some()))
+            (
+                outlines().any(|own| own.unplanned == Unplanned::Serves),
+                outlines().any(|own| own.demand().is_some()),
+            )
         };
         for (converter, own) in case.agents.iter().enumerate().filter(|(_, own)| own.outputs().len() == 1) {
             let [from, to] = [own.bus, own.outputs()[0].bus].map(|bus| self.of_bus[bus]);
@@ -80,7 +85,12 @@ impl Parts {
     }
 
     /// By line and step, the flows that these powers drive, each at its bus.
-    pub fn flows<'p>(&self, case: &Case, steps: usize, powers: impl Iterator<Item = (usize, &'p [f64])>) -> Vec<Vec<f64>> {
+    pub fn flows<'p>(
+        &self,
+        case: &Case,
+        steps: usize,
+        powers: impl Iterator<Item = (usize, &'p [f64])>,
+    ) -> Vec<Vec<f64>> {
         self.topology.flows(&case.lines, steps, powers).lines
     }
 }

@@ -59,7 +59,8 @@ impl<'a> Scene<'a> {
                 [only] if bus == own.bus => only.bus,
                 [_] => own.bus,
                 all => {
-                    let served = all.iter().map(|output| of_bus[output.bus]).find(|fed| !self.parts.has_tie[*fed])?;
+                    let served =
+                        all.iter().map(|output| of_bus[output.bus]).find(|fed| !self.parts.has_tie[*fed])?;
                     (served == part && bus != own.bus).then_some(own.bus)?
                 }
             };
@@ -73,7 +74,8 @@ impl<'a> Scene<'a> {
         let (Passage { converter, part, other, .. }, power) = (passage, if power > 0.0 { 1.0 } else { -1.0 });
         let (own, taken) = (&self.case.agents[converter], -self.given(converter, power, other));
         let cost = Converter::of(&own.kind).map_or(0.0, |own| own.cost.at(self.step)) * f64::max(-power, 0.0);
-        let further = own.powers(self.step, power).filter(|(bus, _)| ![part, other].contains(&self.parts.of_bus[*bus]));
+        let further =
+            own.powers(self.step, power).filter(|(bus, _)| ![part, other].contains(&self.parts.of_bus[*bus]));
         let worth: f64 = further.map(|(bus, given)| price_at(bus) * given).sum();
         (self.given(converter, power, part) / taken, (cost - worth) / taken)
     }
@@ -99,13 +101,20 @@ impl<'a> Scene<'a> {
             let end = match through {
                 None => within(to.unwrap_or(direction * f64::INFINITY), range(agent, false)),
                 Some((_, stop)) => {
-                    let room = within(to.unwrap_or(sign * f64::INFINITY), range(agent, false)) - powers[agent];
-                    on_the_way(self.moved(mover, before, other, -room), before, within(stop, range(mover, true)), direction)
+                    let room =
+                        within(to.unwrap_or(sign * f64::INFINITY), range(agent, false)) - powers[agent];
+                    on_the_way(
+                        self.moved(mover, before, other, -room),
+                        before,
+                        within(stop, range(mover, true)),
+                        direction,
+                    )
                 }
             };
             let wanted = self.moved(mover, before, part, needed);
             powers[mover] = on_the_way(wanted, before, end, direction);
-            let change = |part: usize| self.given(mover, powers[mover], part) - self.given(mover, before, part);
+            let change =
+                |part: usize| self.given(mover, powers[mover], part) - self.given(mover, before, part);
             needed = if powers[mover] == wanted { 0.0 } else { needed - change(part) };
             powers[agent] -= through.map_or(0.0, |_| change(other));
         }
@@ -114,7 +123,8 @@ impl<'a> Scene<'a> {
 
     /// By line, the flows that these powers by agent drive.
     pub fn flows(self, powers: &[f64]) -> Vec<f64> {
-        let all = self.case.agents.iter().zip(powers).flat_map(|(agent, power)| agent.powers(self.step, *power));
+        let all =
+            self.case.agents.iter().zip(powers).flat_map(|(agent, power)| agent.powers(self.step, *power));
         let (buses, powers): (Vec<usize>, Vec<f64>) = all.unzip();
         self.parts.flows(self.case, 1, buses.into_iter().zip(powers.chunks(1))).concat()
     }

@@ -33,15 +33,21 @@ impl Carriers {
             let bus = context.buses.and_then(|buses| buses.find(&Json::Text(bus.clone()), &place));
             let Some((bus, carrier)) = bus.zip(values::id(json, &place)) else { continue };
             // Such a bus would silently hold no reserve.
-            if carrier != ELECTRICITY && [ELECTRICITY, "electric"].contains(&carrier.to_lowercase().as_str()) {
-                place.fault(format_args!("{} would be a carrier of its own; write '{ELECTRICITY}'", quote(carrier)));
+            if carrier != ELECTRICITY && [ELECTRICITY, "electric"].contains(&carrier.to_lowercase().as_str())
+            {
+                place.fault(format_args!(
+                    "{} would be a carrier of its own; write '{ELECTRICITY}'",
+                    quote(carrier)
+                ));
             } else if all.insert(bus, carrier.to_owned()).is_some() {
                 place.fault(REPEATED_KEY);
             }
         }
         all.retain(|_, carrier| carrier != ELECTRICITY);
         if all.values().collect::<IndexSet<_>>().len() > MOST_CARRIERS {
-            place.fault(format_args!("the carriers pass the limit of {MOST_CARRIERS}; let buses share their names"));
+            place.fault(format_args!(
+                "the carriers pass the limit of {MOST_CARRIERS}; let buses share their names"
+            ));
         }
         Self(all)
     }

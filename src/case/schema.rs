@@ -145,7 +145,12 @@ impl Schemas {
     fn series(&mut self, one: Value) -> Value {
         let list =
             json!({"type": "array", "items": one, "minItems": 1, "description": "One value for each step."});
-        let forms = [Some(one), (!self.in_microgrid).then_some(list), Some(self.refer(&REFERENCE)), Some(self.refer(&CALENDAR))];
+        let forms = [
+            Some(one),
+            (!self.in_microgrid).then_some(list),
+            Some(self.refer(&REFERENCE)),
+            Some(self.refer(&CALENDAR)),
+        ];
         json!({"oneOf": forms.into_iter().flatten().collect::<Vec<_>>()})
     }
 

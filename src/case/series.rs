@@ -36,7 +36,9 @@ impl Series {
 
     /// Makes it 0 in each step that is not `kept`.
     pub fn keep_where(&mut self, kept: &[bool]) {
-        *self = Self::Steps(kept.iter().enumerate().map(|(step, kept)| f64::from(*kept) * self.at(step)).collect());
+        *self = Self::Steps(
+            kept.iter().enumerate().map(|(step, kept)| f64::from(*kept) * self.at(step)).collect(),
+        );
     }
 
     /// The values as stored: a constant appears once.

@@ -27,7 +27,8 @@ fn case(case: &Case) -> Out<'_> {
     let link = |&(one, other): &(usize, usize)| {
         Out::List(vec![agents[one].id.write(frame), agents[other].id.write(frame)])
     };
-    let labels: Vec<_> = carriers.0.iter().map(|(bus, carrier)| (&*buses[*bus], Out::Text(carrier))).collect();
+    let labels: Vec<_> =
+        carriers.0.iter().map(|(bus, carrier)| (&*buses[*bus], Out::Text(carrier))).collect();
     let steps = vec![
         ("start", Out::Time(horizon.start)),
         ("step_minutes", Out::Count(horizon.step_minutes.into())),

@@ -68,7 +68,8 @@ impl Band {
             let mean = curve.linear.iter().zip(&self.low).map(|(linear, cut)| linear - curve.quadratic * cut);
             Emissions { linear: mean.collect(), quadratic: 0.0, ..*curve }
         });
-        self.ports = Port::of_generator(setup.has_reserve.then_some(&vec![0.0; cost.len()]), self.emissions.as_ref());
+        self.ports =
+            Port::of_generator(setup.has_reserve.then_some(&vec![0.0; cost.len()]), self.emissions.as_ref());
         self
     }
 

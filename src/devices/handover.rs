@@ -67,7 +67,10 @@ impl Surroundings {
             let outline = agent.outline();
             for step in 0..case.horizon.steps {
                 let ends = <[f64; 2]>::from(agent.behaviour().range(step, None, 0.0));
-                let [Some(one), Some(other)] = ends.map(|power| case.given_to(carrier, agent, step, power)) else { break };
+                let [Some(one), Some(other)] = ends.map(|power| case.given_to(carrier, agent, step, power))
+                else {
+                    break;
+                };
                 let (low, high) = (one.min(other), one.max(other));
                 if outline.reservoir().is_some() {
                     all.from_stores[step] += high;

@@ -67,7 +67,8 @@ impl Offer {
             return Self { cost: self.best(0.0).1, ..Self::default() };
         }
         let (low, cost) = if factor > 0.0 { (self.low, self.cost) } else { self.nearest(self.high()) };
-        let scale = |rung: &Rung| Rung { width: rung.width * factor.abs(), slope: rung.slope / factor, ..*rung };
+        let scale =
+            |rung: &Rung| Rung { width: rung.width * factor.abs(), slope: rung.slope / factor, ..*rung };
         let mut rungs: Vec<Rung> = self.rungs.iter().map(scale).collect();
         rungs.sort_by(|a, b| a.slope.total_cmp(&b.slope));
         Self { low: factor * low, cost, emitted: self.emitted, rungs }

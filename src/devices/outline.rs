@@ -139,8 +139,12 @@ impl Carries<'_> {
     pub fn after(self, before: Option<f64>, step: usize, power: f64, hours: f64) -> Option<f64> {
         match self {
             Self::Output { online, .. } => (online.at(step) != 0.0).then_some(power),
-            Self::Energy(reservoir) => before.map(|energy| reservoir.energy_after(energy, step, power, hours)),
-            Self::Temperature(load) => before.map(|temperature| load.temperature_after(temperature, step, power, hours)),
+            Self::Energy(reservoir) => {
+                before.map(|energy| reservoir.energy_after(energy, step, power, hours))
+            }
+            Self::Temperature(load) => {
+                before.map(|temperature| load.temperature_after(temperature, step, power, hours))
+            }
             Self::Nothing | Self::Intake(_) | Self::Peak => None,
         }
     }

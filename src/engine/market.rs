@@ -48,14 +48,18 @@ impl Modes {
             let (price, emission_price) = wired.prices(market.prices, &mut space.net, &space.zeros);
             // What a converter earns is a difference of prices, and what it lacks is felt at other buses.
             let (strip, mut apart) = (market.layout.strip(wired.zone), vec![0.0; market.layout.steps]);
-            let (worth, lacking) =
-                if wired.converts { (&market.prices[strip], &mut apart[..]) } else { (price, &mut lacking[strip]) };
+            let (worth, lacking) = if wired.converts {
+                (&market.prices[strip], &mut apart[..])
+            } else {
+                (price, &mut lacking[strip])
+            };
             // A generator that must cover its own share is not talked out of it.
             let is_alone =
                 rounding == Rounding::Covering && wired.device.range().1.iter().any(|high| *high > 0.0);
             let share = |(own, lacking): (&f64, &f64)| own + if is_alone { 0.0 } else { *lacking };
             let wanted: Vec<f64> = power[agent].iter().zip(&*lacking).map(share).collect();
-            let (on, own) = wired.device.choose(&Wish { power: &wanted, price, emission_price, worth, rounding })?;
+            let (on, own) =
+                wired.device.choose(&Wish { power: &wanted, price, emission_price, worth, rounding })?;
             (0..own.len()).for_each(|step| lacking[step] += power[agent][step] - own[step]);
             chosen.switch(agent, &on);
         }

@@ -19,7 +19,8 @@ pub(super) struct Axis {
 impl Axis {
     /// An axis that holds all finite `values`, with ticks at least `finest` apart.
     pub fn linear(values: impl Iterator<Item = f64>, finest: f64) -> Self {
-        let (low, high) = extent(values.filter(|value| !value.is_nan()).map(|value| value.clamp(-1e300, 1e300)));
+        let (low, high) =
+            extent(values.filter(|value| !value.is_nan()).map(|value| value.clamp(-1e300, 1e300)));
         let low = if low.is_finite() { low } else { 0.0 };
         let high = if high - low < 1e-12 { low.round() + 1.0 } else { high };
         let least = ((high - low) / 6.5).max(finest);

@@ -69,7 +69,16 @@ pub(crate) struct Chart {
 impl Chart {
     pub(super) fn new(title: &str, caption: String, traces: Vec<Trace>, ticks: Vec<Tick>) -> Self {
         let title = title.into();
-        Self { title, caption, traces, ticks, times: Vec::new(), by_iteration: false, shows_zero: true, marked: Vec::new() }
+        Self {
+            title,
+            caption,
+            traces,
+            ticks,
+            times: Vec::new(),
+            by_iteration: false,
+            shows_zero: true,
+            marked: Vec::new(),
+        }
     }
 
     pub(super) fn over_time(case: &Case, title: &str, caption: String, traces: Vec<Trace>) -> Self {
@@ -85,7 +94,14 @@ impl Chart {
         let outlines: Vec<Outline> =
             self.traces.iter().map(|trace| trace.shape.outline(&mut stack)).collect();
         let values = outlines.iter().flat_map(Outline::values);
-        let axis = if self.by_iteration { Axis::log(values) } else { Axis::linear(values.chain(self.shows_zero.then_some(0.0)), if self.shows_zero { 0.0 } else { 0.5 }) };
+        let axis = if self.by_iteration {
+            Axis::log(values)
+        } else {
+            Axis::linear(
+                values.chain(self.shows_zero.then_some(0.0)),
+                if self.shows_zero { 0.0 } else { 0.5 },
+            )
+        };
         let levels = axis.ticks();
         // A narrow page hides every other label, but not the first date.
         let date = self.ticks.iter().position(|tick| tick.label.contains(' ')).unwrap_or(0);

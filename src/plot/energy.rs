@@ -24,7 +24,8 @@ fn of_carrier<'a>(case: &'a Case, plans: &'a IndexMap<String, AgentPlan>, carrie
     let store = |agent: &'a Agent| {
         Some((&*agent.id, agent.outline().reservoir()?, plans.get(&agent.id)?.energy.as_deref()?))
     };
-    let stores: Vec<Store> = case.agents.iter().filter(|agent| case.carriers.of(agent.bus) == carrier).filter_map(store).collect();
+    let stores: Vec<Store> =
+        case.agents.iter().filter(|agent| case.carriers.of(agent.bus) == carrier).filter_map(store).collect();
     let steps = case.horizon.steps;
     let mut traces = Vec::new();
     if stores.is_empty() {

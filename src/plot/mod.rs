@@ -56,5 +56,9 @@ pub(crate) fn power(case: &Case, outcome: &Outcome) -> Option<Chart> {
 
 /// The `title` of a chart or a table, which names its carrier if the case has any but electricity.
 pub(crate) fn titled(title: &str, case: &Case, carrier: &str) -> String {
-    if case.carriers.0.is_empty() { title.into() } else { format!("{title}: {}", words::shortened(carrier, 30)) }
+    if case.carriers.0.is_empty() {
+        title.into()
+    } else {
+        format!("{title}: {}", words::shortened(carrier, 30))
+    }
 }

@@ -38,7 +38,9 @@ fn of_carrier(
     let steps = case.horizon.steps;
     // Between buses of one carrier, a converter shows its losses.
     let planned = case.agents.iter().filter_map(|agent| Some((agent, plans.get(&agent.id)?)));
-    let mut agents: Vec<_> = planned.filter_map(|(agent, plan)| Some((agent, plan, plan.given_to(case, agent, carrier)?))).collect();
+    let mut agents: Vec<_> = planned
+        .filter_map(|(agent, plan)| Some((agent, plan, plan.given_to(case, agent, carrier)?)))
+        .collect();
     let crowded = agents.len() + nodes.len() > MOST_AGENTS_ALONE;
     let mut traces = Vec::new();
     let mut add = |members: Vec<Member>, plural: &str, shades: [&'static str; 4]| {
@@ -53,10 +55,20 @@ fn of_carrier(
     agents.sort_by_key(|(agent, ..)| (agent.outline().layer, agent.kind.name()));
     for agents in agents.chunk_by(|a, b| a.0.kind.name() == b.0.kind.name()) {
         let Outline { plural, shades, .. } = agents[0].0.outline();
-        add(agents.iter().map(|(agent, _, power)| (agent.id.as_str(), vec![Cow::from(&**power)])).collect(), plural, shades);
+        add(
+            agents.iter().map(|(agent, _, power)| (agent.id.as_str(), vec![Cow::from(&**power)])).collect(),
+            plural,
+            shades,
+        );
     }
-    let nodes = nodes.iter().map(|(name, node)| (name.as_str(), node.of_carrier(case, carrier).map(Cow::from).collect::<Vec<_>>()));
-    add(nodes.filter(|node| !node.1.is_empty() || case.carriers.0.is_empty()).collect(), "nodes", NODE_SHADES);
+    let nodes = nodes.iter().map(|(name, node)| {
+        (name.as_str(), node.of_carrier(case, carrier).map(Cow::from).collect::<Vec<_>>())
+    });
+    add(
+        nodes.filter(|node| !node.1.is_empty() || case.carriers.0.is_empty()).collect(),
+        "nodes",
+        NODE_SHADES,
+    );
 
     let plans: Vec<&AgentPlan> = agents.iter().map(|own| own.1).collect();
     let none = vec![0.0; steps];
@@ -91,11 +103,7 @@ fn layer(steps: usize, members: impl IntoIterator<Item = impl AsRef<[f64]>>) -> 
 }
 
 /// The sum of a power that the plan goes without, unless it is only solver noise.
-fn forgone(
-    plans: &[&AgentPlan],
-    steps: usize,
-    part: fn(&AgentPlan) -> Option<&[f64]>,
-) -> Option<Vec<f64>> {
+fn forgone(plans: &[&AgentPlan], steps: usize, part: fn(&AgentPlan) -> Option<&[f64]>) -> Option<Vec<f64>> {
     let Shape::Layer { above, .. } = layer(steps, plans.iter().copied().filter_map(part)) else {
         return None;
     };

@@ -21,10 +21,12 @@ pub(super) fn charts(case: &Case, outcome: &Outcome) -> Vec<Chart> {
 
 fn of_carrier(case: &Case, outcome: &Outcome, carrier: &str) -> Option<Chart> {
     let (steps, carries) = (case.horizon.steps, |bus: usize| case.carriers.of(bus) == carrier);
-    let buses: Vec<_> = outcome.prices.iter().enumerate().filter(|(bus, _)| carries(*bus)).map(|own| own.1).collect();
+    let buses: Vec<_> =
+        outcome.prices.iter().enumerate().filter(|(bus, _)| carries(*bus)).map(|own| own.1).collect();
     buses.first()?;
     let mut traces = zones(&buses).unwrap_or_else(|| band(&buses, steps));
-    let mut grids = case.all::<Grid>().filter(|(agent, _)| carries(case.agents[*agent].bus)).map(|(_, grid)| grid);
+    let mut grids =
+        case.all::<Grid>().filter(|(agent, _)| carries(case.agents[*agent].bus)).map(|(_, grid)| grid);
     if let (Some(grid), None) = (grids.next(), grids.next()) {
         let tariff = Shape::Steps(grid.import_price.to_vec(steps));
         traces.insert(0, Trace::new("Import tariff", GREY, tariff).faint());

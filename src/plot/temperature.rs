@@ -28,7 +28,11 @@ pub(super) fn charts(case: &Case, plans: &IndexMap<String, AgentPlan>) -> Vec<Ch
         temperature.iter().enumerate().map(|(step, own)| load.discomfort(step, *own)).sum::<f64>()
     };
     all.sort_by_cached_key(|own| std::cmp::Reverse((1e3 * discomfort(own)) as u64));
-    all[..MOST_CHARTS].iter().map(|own| alone(case, own)).chain([together(case, &all[MOST_CHARTS..])]).collect()
+    all[..MOST_CHARTS]
+        .iter()
+        .map(|own| alone(case, own))
+        .chain([together(case, &all[MOST_CHARTS..])])
+        .collect()
 }
 
 fn chart(case: &Case, title: &str, traces: Vec<Trace>) -> Chart {
@@ -41,9 +45,16 @@ fn alone(case: &Case, &(id, load, temperature): &Planned) -> Chart {
     let edge = |label: &str, edge: &Series| Trace::new(label, GREY, Shape::Steps(edge.to_vec(steps))).faint();
     let mut traces = match (&load.min_temperature, &load.max_temperature) {
         (Some(least), Some(most)) => {
-            vec![Trace::new("Band", GREY, Shape::Band { low: least.to_vec(steps), high: most.to_vec(steps) }).faint()]
+            vec![
+                Trace::new("Band", GREY, Shape::Band { low: least.to_vec(steps), high: most.to_vec(steps) })
+                    .faint(),
+            ]
         }
-        (least, most) => least.iter().map(|own| edge("Least", own)).chain(most.iter().map(|own| edge("Greatest", own))).collect(),
+        (least, most) => least
+            .iter()
+            .map(|own| edge("Least", own))
+            .chain(most.iter().map(|own| edge("Greatest", own)))
+            .collect(),
     };
     let points = [load.initial_temperature].into_iter().chain(temperature.iter().copied()).enumerate();
     let curve = Shape::Curve(points.map(|(step, own)| (step as f64 / steps as f64, own)).collect());

@@ -106,7 +106,9 @@ impl<'a> Causes<'a> {
             let (mut agents, lines) = members.get(&region).cloned().unwrap_or_default();
             let size = |agent: usize| self.outcome.agents[agent].power[step].abs();
             agents.sort_by(|a, b| size(*b).total_cmp(&size(*a)));
-            causes.extend(lines.into_iter().map(|line| (None, format!("line '{}' is full", case.lines[line].id))));
+            causes.extend(
+                lines.into_iter().map(|line| (None, format!("line '{}' is full", case.lines[line].id))),
+            );
             for agent in agents {
                 let own = &case.agents[agent];
                 let own_want = if of_bus[own.bus] == region { want } else { want.opposite() };
@@ -143,7 +145,9 @@ impl<'a> Causes<'a> {
             outcome.agents[load].power[step] - case.agents[load].behaviour().range(step, None, 0.0).0;
         regions.members[&regions.of_bus[case.agents[load].bus]].0.iter().any(|&agent| {
             let (own, plan) = (&case.agents[agent], &outcome.agents[agent]);
-            let is_ready = !own.outline().keeps_energy() && own.outputs().is_empty() && plan.on.as_ref().is_none_or(|on| on[step]);
+            let is_ready = !own.outline().keeps_energy()
+                && own.outputs().is_empty()
+                && plan.on.as_ref().is_none_or(|on| on[step]);
             let most = own.behaviour().range(step, None, 0.0).1;
             is_ready && most > 0.0 && most - plan.power[step] >= wanted
         })
@@ -165,7 +169,9 @@ impl<'a> Causes<'a> {
 
     pub fn of_reserve(&self, step: usize) -> String {
         let is_electric = |agent: &usize| self.case.carriers.is_electric(self.case.agents[*agent].bus);
-let states = (0..self.case.agents.len()).filter(is_electric).filter_map(|agent| self.limit(agent, step, Want::Reserve));
+        let states = (0..self.case.agents.len())
+            .filter(is_electric)
+            .filter_map(|agent| self.limit(agent, step, Want::Reserve));
         list(states.collect()).unwrap_or("no generator can hold more".into())
     }
 

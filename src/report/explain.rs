@@ -116,7 +116,10 @@ impl<'a> Teller<'a> {
         let whose = if node.is_some() { format!("at node '{id}'") } else { format!("of '{id}'") };
         let what = match episode.kind {
             ViolationKind::Unserved if node.is_none() && !self.case.agents[index].outputs().is_empty() => {
-                format!("'{id}' takes {power} less than its min_power: {}", self.causes.of_converter(index, step))
+                format!(
+                    "'{id}' takes {power} less than its min_power: {}",
+                    self.causes.of_converter(index, step)
+                )
             }
             ViolationKind::Unserved => format!(
                 "{power} {whose} cannot be served: {}",

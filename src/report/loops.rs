@@ -38,7 +38,8 @@ pub(super) fn warning(case: &Case, topology: &Topology) -> Option<String> {
     while way.insert(island) {
         island = last[island]?.from;
     }
-    let round: Vec<&Passage> = way.iter().skip(way.get_index_of(&island)?).rev().filter_map(|own| last[*own]).collect();
+    let round: Vec<&Passage> =
+        way.iter().skip(way.get_index_of(&island)?).rev().filter_map(|own| last[*own]).collect();
     let ids: IndexSet<&str> = round.iter().map(|passage| case.agents[passage.agent].id.as_str()).collect();
     let gain = number(round.iter().map(|passage| passage.efficiency).product());
     Some(format!(
@@ -52,7 +53,8 @@ fn passages(case: &Case, topology: &Topology) -> Vec<Passage> {
     let (island, mut all) = (|bus: usize| topology.island_of(bus), Vec::new());
     for (agent, converter) in case.all::<Converter>() {
         let own = island(case.agents[agent].bus);
-        let mut outputs: Vec<_> = converter.outputs.iter().map(|output| (island(output.bus), output.efficiency.size())).collect();
+        let mut outputs: Vec<_> =
+            converter.outputs.iter().map(|output| (island(output.bus), output.efficiency.size())).collect();
         outputs.sort_by_key(|output| output.0);
         for same in outputs.chunk_by(|a, b| a.0 == b.0) {
             let (other, efficiency) = (same[0].0, same.iter().map(|output| output.1).sum());

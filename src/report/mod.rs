@@ -129,8 +129,7 @@ fn audited(
     accounts.iter().for_each(|(_, account)| audit.node(account));
     (outcome.cost, outcome.emissions) = (audit.totals.cost, audit.totals.emissions);
 
-    let own =
-        case.agents.iter().zip(outcome.agents.values()).flat_map(|(agent, plan)| plan.by_bus(agent));
+    let own = case.agents.iter().zip(outcome.agents.values()).flat_map(|(agent, plan)| plan.by_bus(agent));
     let remote = accounts
         .iter()
         .flat_map(|(buses, account)| buses.iter().copied().zip(account.power.iter().map(Vec::as_slice)));

@@ -92,7 +92,9 @@ impl Measurement {
                 Carries::Intake(_) => {
                     return place.refuse("it cannot be negative; give what the load has had in its window");
                 }
-                Carries::Temperature(_) => return place.refuse("a thermal_load holds no energy; give its 'temperature'"),
+                Carries::Temperature(_) => {
+                    return place.refuse("a thermal_load holds no energy; give its 'temperature'");
+                }
                 Carries::Nothing | Carries::Output { .. } | Carries::Peak => {
                     return place
                         .refuse(format_args!("a {} holds no energy; give its 'power'", agent.kind.name()));
@@ -131,10 +133,14 @@ impl Measurement {
         let Some(load) = agent.outline().thermal() else {
             return place.refuse(format_args!("a {} has no temperature; leave it out", agent.kind.name()));
         };
-        let known = [load.band(0).0, load.band(0).1, load.initial_temperature].into_iter().filter(|own| own.is_finite());
+        let known = [load.band(0).0, load.band(0).1, load.initial_temperature]
+            .into_iter()
+            .filter(|own| own.is_finite());
         if known.map(|own| (own - temperature).abs()).all(|distance| distance > STRANGE_KELVINS) {
             let (name, shown) = (quote(&agent.id), figure(temperature));
-            self.warnings.push(format!("For {name}, {shown} °C is far outside its band. Check that the sensor gives °C."));
+            self.warnings.push(format!(
+                "For {name}, {shown} °C is far outside its band. Check that the sensor gives °C."
+            ));
         }
         Some(())
     }

@@ -175,7 +175,9 @@ impl Microgrid {
                 for (moves, sign) in [(&order.up, 1.0), (&order.down, -1.0)] {
                     for &Move { agent, to, through } in moves {
                         // A converter's move ends at its limit, whichever way its own power goes.
-                        let is_at = |(converter, stop): (usize, f64)| [1.0, -1.0].iter().all(|sign| has_reached(converter, stop, *sign));
+                        let is_at = |(converter, stop): (usize, f64)| {
+                            [1.0, -1.0].iter().all(|sign| has_reached(converter, stop, *sign))
+                        };
                         let converts = self.sketch(&ids[agent]).is_some_and(|own| !own.outputs().is_empty());
                         if converts && !to.is_some_and(|to| is_at((agent, to))) {
                             break;

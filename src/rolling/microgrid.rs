@@ -12,7 +12,8 @@ use super::reader::{Reader, Rules};
 use super::view::View;
 use crate::case::format::Faults;
 use crate::case::{
-    self, Agent, Case, Converter, Fault, Interval, Limits, Partition, Refusal, SeriesSet, ThermalLoad, TimedSeries, Zone,
+    self, Agent, Case, Converter, Fault, Interval, Limits, Partition, Refusal, SeriesSet, ThermalLoad,
+    TimedSeries, Zone,
 };
 use crate::dispatch;
 

@@ -11,9 +11,7 @@ use super::usage::Usage;
 use crate::case::format::{Faults, Object, Place, Shape, Table, Weekly, values};
 use crate::case::json::Json;
 use crate::case::table::CASE;
-use crate::case::{
-    BILLING, BUDGETS, FlexibleLoad, Grid, KINDS, Limits, NEEDS, Refusal, WINDOW, Zone,
-};
+use crate::case::{BILLING, BUDGETS, FlexibleLoad, Grid, KINDS, Limits, NEEDS, Refusal, WINDOW, Zone};
 
 /// Bound the work of a run, which looks at each of these for every step that it passes.
 const MOST_WINDOWS: usize = 100;

@@ -168,10 +168,15 @@ impl Record<'_> {
         }
         // A model of a building errs by more than its heating saves, so the baselines take what the meter shows.
         let load = || Kind::Load(Load { demand: Series::Constant(0.0), shed_cost: None });
-        truth.agents.iter_mut().filter(|agent| agent.outline().thermal().is_some()).for_each(|agent| agent.kind = load());
+        truth
+            .agents
+            .iter_mut()
+            .filter(|agent| agent.outline().thermal().is_some())
+            .for_each(|agent| agent.kind = load());
         for (part, buses) in parts.buses.iter().enumerate() {
             for (step, own) in powers.iter_mut().enumerate() {
-                own.iter_mut().for_each(|own| own.push(-Scene { case: truth, parts: &parts, step }.surplus(part, own)));
+                own.iter_mut()
+                    .for_each(|own| own.push(-Scene { case: truth, parts: &parts, step }.surplus(part, own)));
             }
             let is_load = |agent: &&Agent| {
                 parts.of_bus[agent.bus] == parts.of_bus[buses[0]] && agent.outline().demand().is_some()

@@ -157,7 +157,11 @@ impl Maker<'_> {
             if !passing.is_empty() {
                 // The plan has such a load's mean. It takes that while it is there, and balancing makes
                 // room, though not by shedding what the plan serves.
-                let may_give = |agent: usize| is_movable(agent) && agents[agent].outline().demand().is_none() && agents[agent].outputs().is_empty();
+                let may_give = |agent: usize| {
+                    is_movable(agent)
+                        && agents[agent].outline().demand().is_none()
+                        && agents[agent].outputs().is_empty()
+                };
                 let orders = self.balancer.orders(step, &planned, may_give, self.resolution.unit());
                 for &agent in &passing {
                     let taken =
@@ -165,7 +169,12 @@ impl Maker<'_> {
                     let [power, least] =
                         [planned[agent], ranges[agent].0].map(|mean| -taken(mean) / hours(start, end));
                     let part = self.parts.of_agent[agent];
-                    let lacking = scene.follow((part, &orders[part]), &mut powers, planned[agent] - power, |other, _| ranges[other]);
+                    let lacking = scene.follow(
+                        (part, &orders[part]),
+                        &mut powers,
+                        planned[agent] - power,
+                        |other, _| ranges[other],
+                    );
                     powers[agent] = (power + lacking.max(0.0)).min(0.0);
                     ranges[agent] = (least, 0.0);
                 }
@@ -226,7 +235,11 @@ impl Maker<'_> {
             let is_load = |agent: &usize| outline(*agent).demand().is_some();
             let load =
                 agents.iter().copied().filter(is_load).min_by(|a, b| powers[*a].total_cmp(&powers[*b]));
-            let is_taker = |agent: &usize| is_marginal(*agent) && inner[*agent].0 <= inner[*agent].1 && self.case.agents[*agent].outputs().is_empty();
+            let is_taker = |agent: &usize| {
+                is_marginal(*agent)
+                    && inner[*agent].0 <= inner[*agent].1
+                    && self.case.agents[*agent].outputs().is_empty()
+            };
             let (last, first): (Vec<usize>, Vec<usize>) =
                 agents.iter().copied().filter(is_taker).partition(keeps_energy);
             let in_range = |agent: usize| (agent, inner[agent]);
@@ -253,7 +266,8 @@ impl Maker<'_> {
             for (moves, sign) in [(&mut order.up, 1.0), (&mut order.down, -1.0)] {
                 let within = |agent: usize, to: f64| grid.within(to, scene.direction(agent, part, sign));
                 for Move { agent, to, through } in moves {
-                    *to = to.map(|to| if through.is_some() { grid.within(to, sign) } else { within(*agent, to) });
+                    *to = to
+                        .map(|to| if through.is_some() { grid.within(to, sign) } else { within(*agent, to) });
                     *through = through.map(|(converter, stop)| (converter, within(converter, stop)));
                 }
             }

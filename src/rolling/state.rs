@@ -154,7 +154,8 @@ impl Past {
                 }
                 Carries::Temperature(_) => {
                     let Some((time, temperature)) = stretch.last_temperature(id) else { continue };
-                    let gained: f64 = before(time).filter_map(|p| p.temperature(id)).map(|(a, b)| b - a).sum();
+                    let gained: f64 =
+                        before(time).filter_map(|p| p.temperature(id)).map(|(a, b)| b - a).sum();
                     own.temperature = Some(temperature - gained);
                 }
                 Carries::Output { .. } if !rewind || own.output == Output::Initial => {
@@ -193,7 +194,10 @@ impl State {
             let id = agent.id.as_str();
             let Some(own) = self.agents.get_mut(id) else { continue };
             let outline = agent.outline();
-            if matches!(outline.carries, Carries::Nothing) && outline.emissions.is_none() && agent.behaviour().commitment().is_none() {
+            if matches!(outline.carries, Carries::Nothing)
+                && outline.emissions.is_none()
+                && agent.behaviour().commitment().is_none()
+            {
                 continue;
             }
             own.follow_switches(agent, stretch, (microgrid, self.origin));
@@ -211,7 +215,8 @@ impl State {
                 }
                 Carries::Temperature(load) => {
                     own.temperature = stretch.temperature(id, load, own.temperature);
-                    own.energy_read_at = stretch.last_temperature(id).map(|(time, _)| time).or(own.energy_read_at);
+                    own.energy_read_at =
+                        stretch.last_temperature(id).map(|(time, _)| time).or(own.energy_read_at);
                 }
                 Carries::Output { .. } => own.output = stretch.output(id, own.output),
                 Carries::Peak => {

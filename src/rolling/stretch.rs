@@ -72,7 +72,8 @@ impl Stretch<'_> {
     /// A thermal load's temperature at the end. Its distance from the plan fades as heat does. Where there is no
     /// plan, its own thermostat is taken to hold it.
     pub fn temperature(&self, id: &str, load: &ThermalLoad, before: Option<f64>) -> Option<f64> {
-        let (time, known) = self.last_temperature(id).map_or((self.from, before), |(time, own)| (time, Some(own)));
+        let (time, known) =
+            self.last_temperature(id).map_or((self.from, before), |(time, own)| (time, Some(own)));
         pieces(self.plans, time, self.until).fold(known, |known, piece| {
             let Some((start, end)) = piece.temperature(id) else { return known };
             Some(end + known.map_or(0.0, |known| known - start) * load.kept(piece.hours()))

@@ -21,7 +21,9 @@ pub(super) fn pick(
     let mut picking = Picking { case, topology, monitor, patience, numbers_exchanged: 0, tried: Vec::new() };
     let picked = match case.switched().next() {
         Some(_) => picking.cheapest(relaxed)?,
-        None => picking.solve(Some(relaxed.plan.modes.with_net(overlaps)), &relaxed, f64::INFINITY)?.map(|own| own.1),
+        None => picking
+            .solve(Some(relaxed.plan.modes.with_net(overlaps)), &relaxed, f64::INFINITY)?
+            .map(|own| own.1),
     };
     Ok((picked, picking.numbers_exchanged))
 }
@@ -73,7 +75,9 @@ impl Picking<'_, '_, '_> {
         let mut mixed = None;
         for _ in 0..MOST_PICKS {
             let start = &mixed.as_ref().unwrap_or(from).plan;
-            let Some(mut linked) = Linked::new(self.case, self.topology, modes.clone(), Some(start))? else { break };
+            let Some(mut linked) = Linked::new(self.case, self.topology, modes.clone(), Some(start))? else {
+                break;
+            };
             let (cost, overlaps) = (self.iterate(&mut linked, cutoff)?, linked.overlaps());
             self.numbers_exchanged += linked.numbers_exchanged();
             match cost {
@@ -94,7 +98,9 @@ impl Picking<'_, '_, '_> {
             }
             self.monitor.iterations += 1;
             let measured = linked.iterate(count, false)?;
-            measured.inspect(|(standing, residual)| self.monitor.record(standing, self.case.horizon.dt(), *residual));
+            measured.inspect(|(standing, residual)| {
+                self.monitor.record(standing, self.case.horizon.dt(), *residual)
+            });
             self.monitor.report()?;
             if let Some((standing, _)) = measured.filter(|own| own.0.is_proven() || own.0.bound > cutoff) {
                 return Ok(Some(standing.tally.cost).filter(|cost| standing.is_proven() && *cost < cutoff));

@@ -55,7 +55,8 @@ pub(super) fn refine<'o>(
         let tilted = tilt(case, finding, wear);
         monitor.is_recording = false;
         let mut solver = Solver::new(&tilted, topology, monitor, threads);
-        let problem = Problem { terms: Terms { wear, ..Terms::FIRM }, modes: &finding.plan.modes, rounded: None, goal };
+        let problem =
+            Problem { terms: Terms { wear, ..Terms::FIRM }, modes: &finding.plan.modes, rounded: None, goal };
         let attempt = solver.attempt(&problem, Some(&finding.plan))?;
         monitor = solver.monitor;
         monitor.is_recording = true;
@@ -110,7 +111,9 @@ fn typical_price(case: &Case, finding: &Finding) -> f64 {
 fn may_work_for_nothing(case: &Case, finding: &Finding) -> bool {
     let (plan, free) = (&finding.plan, FREE * typical_price(case, finding));
     case.agents.iter().zip(&plan.power).any(|(agent, power)| {
-        let is_free = |step: usize| agent.buses().all(|bus| plan.prices[plan.layout.strip(plan.zone_of[bus])][step].abs() <= free);
+        let is_free = |step: usize| {
+            agent.buses().all(|bus| plan.prices[plan.layout.strip(plan.zone_of[bus])][step].abs() <= free)
+        };
         // These work by taking power.
         let sign = if agent.outputs().is_empty() && agent.outline().thermal().is_none() { 1.0 } else { -1.0 };
         let gives_for_nothing = |least: &Series| {

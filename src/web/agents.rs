@@ -64,12 +64,14 @@ fn of_carrier(plan: &Plan, step: Option<usize>, carrier: &str, is_first: bool) -
         // An inverter's setpoint is that of its own bus, and not the sum with its output.
         let setpoint = powers.first()?.get(step.unwrap_or(0)).copied().unwrap_or(0.0);
         let temperature = step.and_then(|step| schedule.temperature.as_ref()?.get(step).copied());
-        let row = row(&agent.id, agent.kind.name(), if is_own(agent.bus) { schedule.cost } else { 0.0 }, powers);
+        let row =
+            row(&agent.id, agent.kind.name(), if is_own(agent.bus) { schedule.cost } else { 0.0 }, powers);
         Some(Row { duty: duty(case, agent, schedule), on, setpoint, temperature, ..row })
     });
     let nodes = plan.outcome.nodes.iter().filter_map(|(name, node)| {
         let powers: Vec<_> = node.of_carrier(&plan.case, carrier).collect();
-        (is_first || !powers.is_empty()).then(|| row(name, "node", if is_first { node.cost } else { 0.0 }, powers))
+        (is_first || !powers.is_empty())
+            .then(|| row(name, "node", if is_first { node.cost } else { 0.0 }, powers))
     });
     let rows: Vec<Row> = agents.chain(nodes).collect();
     let list = |rows: &[Row]| list(rows, plan.case.power_unit.symbol(), step.is_some());

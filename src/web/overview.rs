@@ -21,7 +21,11 @@ pub(super) async fn page(State(app): State<App>, caller: Caller) -> Shown {
     let mut cards = Vec::new();
     for standing in &standings {
         let now = standing.now;
-        let render = move |plan: &Plan| plot::power(&plan.case, &plan.outcome).map(|chart| plan.figure(&chart, Some(now))).unwrap_or_default();
+        let render = move |plan: &Plan| {
+            plot::power(&plan.case, &plan.outcome)
+                .map(|chart| plan.figure(&chart, Some(now)))
+                .unwrap_or_default()
+        };
         let chart = match standing.dispatch.filter(|_| few) {
             Some(id) => Plan::render(&app, id, render).await?,
             None => None,

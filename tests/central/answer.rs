@@ -88,7 +88,14 @@ impl Answer {
         }
         let powers = spec.agents.iter().map(|a| whole(&a.id, self.agents.get(&a.id).map(|a| &a.power)));
         let flows = spec.lines.iter().map(|l| whole(&l.id, self.lines.get(&l.id).map(|l| &l.flow)));
-        let spilled = spec.agents.iter().map(|a| self.agents.get(&a.id).and_then(|a| a.spilled.clone()).unwrap_or_default());
-        Ok(Plan { powers: powers.collect::<Result<_>>()?, flows: flows.collect::<Result<_>>()?, spilled: spilled.collect() })
+        let spilled = spec
+            .agents
+            .iter()
+            .map(|a| self.agents.get(&a.id).and_then(|a| a.spilled.clone()).unwrap_or_default());
+        Ok(Plan {
+            powers: powers.collect::<Result<_>>()?,
+            flows: flows.collect::<Result<_>>()?,
+            spilled: spilled.collect(),
+        })
     }
 }

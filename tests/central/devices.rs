@@ -9,7 +9,8 @@ impl Builder<'_> {
     pub(super) fn agent(&mut self, agent: &Agent) -> Vec<[Var; 2]> {
         let held: Vec<usize> = self.headroom.iter().map(Vec::len).collect();
         self.spilled.push(Vec::new());
-        self.program.constant += agent.rules.as_ref().zip(agent.on.as_ref()).map_or(0.0, |(rules, on)| rules.cost(on));
+        self.program.constant +=
+            agent.rules.as_ref().zip(agent.on.as_ref()).map_or(0.0, |(rules, on)| rules.cost(on));
         let powers = match (&agent.rules, &agent.on) {
             (Some(rules), None) => self.switching(&agent.device, rules),
             _ => self.device(&agent.device),
@@ -142,7 +143,11 @@ impl Builder<'_> {
             let next = self.stored(store, t);
             let terms = [(next, -1.0), (energy, store.keep), (charge, store.fill), (discharge, -store.drain)];
             let (dt, spilled) = (self.spec.dt, self.program.var(0.0, store.inflow[t].max(0.0)));
-            self.program.row(-dt * store.inflow[t], &[&terms[..], &[(spilled, -dt)]].concat(), -dt * store.inflow[t]);
+            self.program.row(
+                -dt * store.inflow[t],
+                &[&terms[..], &[(spilled, -dt)]].concat(),
+                -dt * store.inflow[t],
+            );
             self.spilled.last_mut().expect("each agent has a row").push(spilled);
             self.pay(discharge, store.cycle_cost, 0.0);
             // Without losses, doing both at once is the same as doing their difference.

@@ -22,14 +22,19 @@ pub struct Converter {
 impl Converter {
     pub fn new(a: &Value, on: &[bool], bus: impl Fn(&Value) -> usize) -> Self {
         let row = |value: &Value, default: f64| series(value, on.len(), default);
-        let masked = |value: &Value| row(value, 0.0).iter().zip(on).map(|(own, on)| own * f64::from(*on)).collect();
-        let (low, mut back): (Vec<f64>, Vec<f64>) = (masked(&a["min_power"]), masked(&a["reverse"]["max_power"]));
+        let masked =
+            |value: &Value| row(value, 0.0).iter().zip(on).map(|(own, on)| own * f64::from(*on)).collect();
+        let (low, mut back): (Vec<f64>, Vec<f64>) =
+            (masked(&a["min_power"]), masked(&a["reverse"]["max_power"]));
         back.iter_mut().zip(&low).filter(|(_, low)| **low > 0.0).for_each(|(back, _)| *back = 0.0);
         Self {
             low,
             high: masked(&a["max_power"]),
             cost: row(&a["cost"], 0.0),
-            outputs: list(&a["outputs"]).iter().map(|own| (bus(&own["bus"]), row(&own["efficiency"], 1.0))).collect(),
+            outputs: list(&a["outputs"])
+                .iter()
+                .map(|own| (bus(&own["bus"]), row(&own["efficiency"], 1.0)))
+                .collect(),
             back,
             back_efficiency: row(&a["reverse"]["efficiency"], 1.0),
         }
@@ -67,13 +72,20 @@ impl Thermal {
         let row = |name: &str, default: f64| series(&a[name], steps, default);
         let (capacity, loss) = (number(&a["heat_capacity"], 0.0), number(&a["loss"], 0.0));
         let keep = (-dt * loss / capacity).exp();
-        let (gain, sign) = (if loss > 0.0 { (1.0 - keep) / loss } else { dt / capacity }, if a["mode"] == "cooling" { -1.0 } else { 1.0 });
+        let (gain, sign) = (
+            if loss > 0.0 { (1.0 - keep) / loss } else { dt / capacity },
+            if a["mode"] == "cooling" { -1.0 } else { 1.0 },
+        );
         let hours = |t: usize| dt + if t + 1 == steps { number(&a["final_hours"], 0.0) } else { 0.0 };
         Self {
             most: row("max_power", 0.0),
             initial: number(&a["initial_temperature"], 0.0),
             keep,
-            drift: row("ambient", 0.0).iter().zip(row("gains", 0.0)).map(|(own, gains)| (1.0 - keep) * own + gain * gains).collect(),
+            drift: row("ambient", 0.0)
+                .iter()
+                .zip(row("gains", 0.0))
+                .map(|(own, gains)| (1.0 - keep) * own + gain * gains)
+                .collect(),
             effect: row("efficiency", 1.0).iter().map(|efficiency| sign * gain * efficiency).collect(),
             band: [row("min_temperature", -INF), row("max_temperature", INF)],
             price: a["discomfort_cost"].as_f64().map(|price| (0..steps).map(|t| price * hours(t)).collect()),
@@ -96,7 +108,8 @@ impl Builder<'_> {
             self.pay(taken, own.cost[t], 0.0);
             self.program.exclude([given, taken], [1.0; 2], t);
             for (bus, efficiency) in &own.outputs {
-                self.fed[t].extend([(*bus, taken, efficiency[t]), (*bus, given, -1.0 / own.back_efficiency[t])]);
+                self.fed[t]
+                    .extend([(*bus, taken, efficiency[t]), (*bus, given, -1.0 / own.back_efficiency[t])]);
             }
             [given, taken]
         };
@@ -106,12 +119,15 @@ impl Builder<'_> {
     pub(super) fn thermal(&mut self, own: &Thermal) -> Vec<[Var; 2]> {
         let mut before = Var::Fixed(own.initial);
         let step = |t: usize| {
-            let (taken, [least, most]) = (self.program.var(0.0, own.most[t]), [own.band[0][t], own.band[1][t]]);
+            let (taken, [least, most]) =
+                (self.program.var(0.0, own.most[t]), [own.band[0][t], own.band[1][t]]);
             let is_firm = own.price.is_none() && !self.elastic;
             let after = if is_firm { self.program.var(least, most) } else { self.program.var(-INF, INF) };
             let terms = [(after, 1.0), (before, -own.keep), (taken, -own.effect[t])];
             self.program.row(own.drift[t], &terms, own.drift[t]);
-            for (sign, edge) in [(1.0, least), (-1.0, most)].into_iter().filter(|edge| !is_firm && edge.1.is_finite()) {
+            for (sign, edge) in
+                [(1.0, least), (-1.0, most)].into_iter().filter(|edge| !is_firm && edge.1.is_finite())
+            {
                 let outside = match &own.price {
                     Some(_) => self.program.var(0.0, INF),
                     None => self.give_up(Sacrifice::Targets, INF, own.heat),

@@ -65,9 +65,14 @@ fn figures(spec: &Spec, answer: &Answer, audit: &Audit) -> Result<()> {
         let (id, told) = (&agent.id, &answer.agents[&agent.id]);
         ensure!((told.cost - account.cost).abs() <= exact, "misreported cost: of '{id}'");
         ensure!(told.energy.is_some() != account.energy.is_empty(), "misreported energy: of '{id}'");
-        for (t, (bus, real)) in (0..spec.steps).flat_map(|t| agent.powers(t, told.power[t]).into_iter().map(move |own| (t, own))) {
+        for (t, (bus, real)) in
+            (0..spec.steps).flat_map(|t| agent.powers(t, told.power[t]).into_iter().map(move |own| (t, own)))
+        {
             let output = told.outputs.get(&spec.buses[bus]).map_or(f64::NAN, |output| output[t]);
-            ensure!(bus == agent.bus || (output - real).abs() <= 1e-9 * real.abs(), "misreported outputs: of '{id}'");
+            ensure!(
+                bus == agent.bus || (output - real).abs() <= 1e-9 * real.abs(),
+                "misreported outputs: of '{id}'"
+            );
         }
         for (name, told, real) in [
             ("energy", &told.energy, &account.energy),

@@ -57,7 +57,13 @@ impl Model {
         let powers: Vec<_> = spec.agents.iter().map(|agent| builder.agent(agent)).collect();
         let flows = builder.network(&powers);
         builder.caps();
-        Self { program: builder.program, sacrifices: builder.sacrifices, powers, flows, spilled: builder.spilled }
+        Self {
+            program: builder.program,
+            sacrifices: builder.sacrifices,
+            powers,
+            flows,
+            spilled: builder.spilled,
+        }
     }
 
     pub fn plan(&self, x: &[f64]) -> Plan {
@@ -65,7 +71,11 @@ impl Model {
         Plan {
             powers: self.powers.iter().map(|steps| steps.iter().map(net).collect()).collect(),
             flows: self.flows.iter().map(|steps| steps.iter().map(|flow| flow.value(x)).collect()).collect(),
-            spilled: self.spilled.iter().map(|steps| steps.iter().map(|own| own.value(x)).collect()).collect(),
+            spilled: self
+                .spilled
+                .iter()
+                .map(|steps| steps.iter().map(|own| own.value(x)).collect())
+                .collect(),
         }
     }
 }

@@ -190,7 +190,9 @@ impl Spec {
         let agent = |a: &Value| Agent {
             id: text(&a["id"]),
             bus: bus(&a["bus"]),
-            is_electric: case["carriers"][&buses[bus(&a["bus"])]].as_str().is_none_or(|own| own == "electricity"),
+            is_electric: case["carriers"][&buses[bus(&a["bus"])]]
+                .as_str()
+                .is_none_or(|own| own == "electricity"),
             device: reader.device(a, bus),
             rules: a["commitment"]
                 .is_object()
@@ -313,8 +315,9 @@ impl Reader {
         let [online, low, high] = [("online", 1.0), ("min_power", 0.0), ("max_power", 0.0)]
             .map(|(name, default)| self.series(&a[name], default));
         let sessions = self.quotas(a, "sessions", "energy");
-        let is_open =
-            |t: usize| a["kind"] != "flexible_load" || sessions.iter().any(|session| session.steps.contains(&t));
+        let is_open = |t: usize| {
+            a["kind"] != "flexible_load" || sessions.iter().any(|session| session.steps.contains(&t))
+        };
         let has_range = |t: usize| a["commitment"].is_null() || high[t] > 0.0 && high[t] >= low[t];
         (0..self.steps).map(|t| online[t] != 0.0 && is_open(t) && has_range(t)).collect()
     }
@@ -412,14 +415,16 @@ impl Reader {
         let [mut rising, mut falling, mut idle, mut held] = [initial; 4];
         for t in 0..self.steps {
             if rising < floor {
-                rising = store.keep * rising + store.fill * store.max_charge[t] + dt * store.inflow[t].min(0.0);
+                rising =
+                    store.keep * rising + store.fill * store.max_charge[t] + dt * store.inflow[t].min(0.0);
                 store.floor[t] = store.floor[t].min(rising.max(0.0));
             }
             if falling > ceiling {
                 falling = store.keep * falling - store.drain * store.max_discharge[t];
                 store.ceiling[t] = store.ceiling[t].max(falling);
             }
-            (idle, held) = (store.keep * idle, store.ceiling[t].min(store.keep * held + dt * store.inflow[t]));
+            (idle, held) =
+                (store.keep * idle, store.ceiling[t].min(store.keep * held + dt * store.inflow[t]));
             store.hard_floor.push(held.min(store.floor[t]).max(0.0));
             store.hard_ceiling.push(store.ceiling[t].max(if initial > ceiling { idle } else { 0.0 }));
         }

@@ -16,7 +16,8 @@ fn sites(name: &str, flavour: Flavour, count: u64) -> impl Iterator<Item = Trial
 
 #[test]
 fn plain_days_are_optimal() {
-    let references = judge_all(sites("whole-site", Flavour::Plain, 200).chain(sites("whole-site-day", Flavour::Day, 8)));
+    let references =
+        judge_all(sites("whole-site", Flavour::Plain, 200).chain(sites("whole-site-day", Flavour::Day, 8)));
     assert_share(&references, 0.6, |reference| reference.best().is_some_and(|best| best.convex));
 }
 
@@ -24,7 +25,11 @@ fn plain_days_are_optimal() {
 fn bad_days_give_up_the_least() {
     let references = judge_all(sites("whole-site-short", Flavour::Short, 100));
     for what in [Sacrifice::Balance, Sacrifice::Targets] {
-        assert_share(&references, 0.1, |own| matches!(own, Reference::Nearest(own) if own.amounts[what as usize] > 1e-3));
+        assert_share(
+            &references,
+            0.1,
+            |own| matches!(own, Reference::Nearest(own) if own.amounts[what as usize] > 1e-3),
+        );
     }
 }
 
@@ -46,7 +51,8 @@ fn converters_that_switch_are_proven_and_never_falsely() {
 fn over_links_they_are_optimal_too() {
     let linked = |seed: u64| {
         let mut case = whole_site(Flavour::Plain, seed);
-        let ids: Vec<Value> = case["agents"].as_array().unwrap().iter().map(|agent| agent["id"].clone()).collect();
+        let ids: Vec<Value> =
+            case["agents"].as_array().unwrap().iter().map(|agent| agent["id"].clone()).collect();
         case["links"] = ids.windows(2).map(|pair| json!(pair)).collect();
         case
     };
@@ -90,16 +96,20 @@ fn a_loop_that_makes_energy_is_bounded_and_gets_a_warning() {
             {"id": "engine", "kind": "converter", "bus": "heat", "max_power": 1e5, "outputs": [{"bus": "mains", "efficiency": efficiency}]}])
     };
     let answer = solved(&["mains", "heat"], site(0.5));
-    assert!((answer.agents["utility"].power[0] + 1990.0).abs() < 0.01 && answer.status == "optimal", "{answer:?}");
-    assert!(answer.warnings[0].contains("can make energy from nothing: each unit comes back as 200"), "{answer:?}");
+    assert!(
+        (answer.agents["utility"].power[0] + 1990.0).abs() < 0.01 && answer.status == "optimal",
+        "{answer:?}"
+    );
+    assert!(
+        answer.warnings[0].contains("can make energy from nothing: each unit comes back as 200"),
+        "{answer:?}"
+    );
     assert_eq!(solved(&["mains", "heat"], site(0.002)).warnings, [""; 0]);
 }
 
 #[test]
 fn limits_that_stand_for_none_do_no_harm() {
-    let unlimited = |id: &str, from: &str, to: &str, efficiency: f64| {
-        json!({"id": id, "kind": "converter", "bus": from, "max_power": 1e12, "outputs": [{"bus": to, "efficiency": efficiency}]})
-    };
+    let unlimited = |id: &str, from: &str, to: &str, efficiency: f64| json!({"id": id, "kind": "converter", "bus": from, "max_power": 1e12, "outputs": [{"bus": to, "efficiency": efficiency}]});
     let agents = json!([
         {"id": "utility", "kind": "grid", "bus": "mains", "import_price": [0.1, 0.5, 0.2, 0.4], "export_price": 0.05},
         {"id": "gas", "kind": "grid", "bus": "gas", "import_price": 0.09},

@@ -90,11 +90,26 @@ pub(super) async fn get_schedule(
         let times = (0..horizon.steps).map(|step| local(horizon.time(step))).collect();
         let on = patterns(&agents).map(|(id, on)| (id.to_owned(), on.to_vec())).collect();
         let each = || agents.iter().map(|(id, plan)| (id.clone(), plan));
-        let outputs = each().filter(|own| !own.1.outputs.is_empty()).map(|(id, plan)| (id, plan.outputs.clone())).collect();
+        let outputs = each()
+            .filter(|own| !own.1.outputs.is_empty())
+            .map(|(id, plan)| (id, plan.outputs.clone()))
+            .collect();
         let temperatures = each().filter_map(|(id, plan)| Some((id, plan.temperature.clone()?))).collect();
         let agents = agents.into_iter().map(|(id, plan)| (id, plan.power)).collect();
         Ok::<_, Problem>(
-            Json(Schedule { dispatch: id, status, power_unit, horizon, times, agents, on, outputs, temperatures, carriers }).into_response(),
+            Json(Schedule {
+                dispatch: id,
+                status,
+                power_unit,
+                horizon,
+                times,
+                agents,
+                on,
+                outputs,
+                temperatures,
+                carriers,
+            })
+            .into_response(),
         )
     });
     Ok(([(header::VARY, "Accept")], reply.await?).into_response())

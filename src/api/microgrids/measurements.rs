@@ -94,8 +94,12 @@ pub(super) async fn list_measurements(
     let readings =
         past::latest_readings(&mut *app.pool().acquire().await?, &name, range, limit.into()).await?;
     let values = |reading: &Reading| {
-        let given =
-            [("energy", json!(reading.energy)), ("power", json!(reading.power)), ("on", json!(reading.on)), ("temperature", json!(reading.temperature))];
+        let given = [
+            ("energy", json!(reading.energy)),
+            ("power", json!(reading.power)),
+            ("on", json!(reading.on)),
+            ("temperature", json!(reading.temperature)),
+        ];
         (reading.agent.clone(), given.into_iter().filter(|(_, value)| !value.is_null()).collect())
     };
     let moments = readings.chunk_by(|one, next| one.time == next.time);

@@ -129,12 +129,17 @@ async fn work_out(app: &App, in_force: &InForce) -> Result<rolling::Setpoints, P
 
 /// The last period of `balanced` is the one in force.
 fn reply(in_force: InForce, mut balanced: rolling::Setpoints) -> Setpoints {
-    let InForce { dispatch, status, stale, power_unit, from, until, ids, powers, temperatures, .. } = in_force;
+    let InForce { dispatch, status, stale, power_unit, from, until, ids, powers, temperatures, .. } =
+        in_force;
     let (limited, on, orders) =
         balanced.periods.pop().map(|period| (period.limited, period.on, period.orders)).unwrap_or_default();
     let named = |moves: Vec<Move>| {
         let passage = |(agent, to): (usize, f64)| BalancingPassage { agent: ids[agent].clone(), to };
-        let name = |Move { agent, to, through }| BalancingMove { agent: ids[agent].clone(), to, through: through.map(passage) };
+        let name = |Move { agent, to, through }| BalancingMove {
+            agent: ids[agent].clone(),
+            to,
+            through: through.map(passage),
+        };
         moves.into_iter().map(name).collect()
     };
     let part = |(buses, Order { up, down })| Balancing { buses, up: named(up), down: named(down) };
@@ -148,7 +153,11 @@ fn reply(in_force: InForce, mut balanced: rolling::Setpoints) -> Setpoints {
         stale,
         power_unit,
         on: on.into_iter().map(|(agent, on)| (ids[agent].clone(), on)).collect(),
-        temperatures: ids.iter().zip(temperatures).filter_map(|(id, own)| Some((id.clone(), (1e2 * own?).round() / 1e2))).collect(),
+        temperatures: ids
+            .iter()
+            .zip(temperatures)
+            .filter_map(|(id, own)| Some((id.clone(), (1e2 * own?).round() / 1e2)))
+            .collect(),
         agents: ids.into_iter().zip(powers).collect(),
         limited,
         balancing,

@@ -62,7 +62,8 @@ pub(crate) struct Weekly {
 impl Weekly {
     /// Reads the fields `from`, `until` and `days`.
     pub fn read(object: &Object) -> Option<Self> {
-        let [from, until] = ["from", "until"].map(|name| if object.has(name) { minute(object, name) } else { Some(0) });
+        let [from, until] =
+            ["from", "until"].map(|name| if object.has(name) { minute(object, name) } else { Some(0) });
         let listed = choices(object, "days", |json, place| {
             let name = values::text(json, &place)?;
             WEEKDAYS.iter().position(|day| *day == name).or_else(|| place.unknown("day", name, WEEKDAYS))
@@ -75,16 +76,22 @@ impl Weekly {
 
 /// A time of day, in minutes past midnight.
 fn minute(object: &Object, name: &str) -> Option<u32> {
-    let text = object.text(name).map(|text| if (name, text) == ("until", "24:00") { "00:00" } else { text })?;
-    let is_plain =
-        |time: &NaiveTime| text.trim_start_matches('0') == time.format("%H:%M").to_string().trim_start_matches('0');
+    let text =
+        object.text(name).map(|text| if (name, text) == ("until", "24:00") { "00:00" } else { text })?;
+    let is_plain = |time: &NaiveTime| {
+        text.trim_start_matches('0') == time.format("%H:%M").to_string().trim_start_matches('0')
+    };
     let time = NaiveTime::parse_from_str(text, "%H:%M").ok().filter(is_plain);
     let fault = format_args!("{} is no time of day; write it as 17:00", quote(text));
     time.map(|time| time.hour() * 60 + time.minute()).or_else(|| object.place.key(name).refuse(fault))
 }
 
 /// A list that narrows the days, in order. It is empty if the object leaves it out, and None if it is wrong.
-fn choices<T: Ord>(object: &Object, name: &str, read: impl FnMut(&Json, Place) -> Option<T>) -> Option<Vec<T>> {
+fn choices<T: Ord>(
+    object: &Object,
+    name: &str,
+    read: impl FnMut(&Json, Place) -> Option<T>,
+) -> Option<Vec<T>> {
     if !object.has(name) {
         return Some(Vec::new());
     }
@@ -120,7 +127,8 @@ impl Period {
             let date = text.parse().ok().filter(|date: &NaiveDate| date.to_string() == text);
             date.or_else(|| place.refuse(format_args!("{} is no date; write it as 2026-12-25", quote(text))))
         });
-        let (weekly, value) = (Weekly::read(&object), read_value(object.get("value")?, &object.place.key("value")));
+        let (weekly, value) =
+            (Weekly::read(&object), read_value(object.get("value")?, &object.place.key("value")));
         Some(Self { weekly: weekly?, months: months?, dates: dates?, value: value? })
     }
 
@@ -155,7 +163,8 @@ impl Calendar {
 
     /// The mean of each step. None if that takes more than the `work` that is left.
     fn by_step(&self, horizon: &Horizon, zone: Option<Zone>, work: &mut usize) -> Option<Vec<f64>> {
-        let local = |time: DateTime<FixedOffset>| zone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset());
+        let local =
+            |time: DateTime<FixedOffset>| zone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset());
         let (mut means, mut value, mut holds_until) = (Vec::new(), 0.0, horizon.start);
         for step in 0..horizon.steps {
             let (mut time, end) = (horizon.time(step), horizon.time(step + 1));
@@ -167,7 +176,8 @@ impl Calendar {
                     (value, holds_until) = (own, time + length);
                     // The value is looked up anew where the clocks change.
                     while local(holds_until).offset() != local(time).offset() && holds_until - time > SECOND {
-                        holds_until = time + TimeDelta::seconds(((holds_until - time).num_seconds() / 2).max(1));
+                        holds_until =
+                            time + TimeDelta::seconds(((holds_until - time).num_seconds() / 2).max(1));
                     }
                 }
                 let length = (holds_until.min(end) - time).as_seconds_f64();
@@ -194,6 +204,8 @@ impl Context<'_> {
         let mut left = MOST_WORK - self.calendar_work.get();
         let means = calendar.by_step(&horizon, self.zone, &mut left);
         self.calendar_work.set(MOST_WORK - left);
-        means.or_else(|| place.refuse("the case's calendars have too many periods for so many days; shorten the horizon"))
+        means.or_else(|| {
+            place.refuse("the case's calendars have too many periods for so many days; shorten the horizon")
+        })
     }
 }

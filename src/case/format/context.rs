@@ -84,7 +84,9 @@ impl Context<'_> {
             Json::Object(_) if json.get("periods").or(json.get("default")).is_some() => {
                 let means = self.calendar(json, place, &one)?.into_iter();
                 // What is off for a part of a step is off.
-                Some(Series::Steps(means.map(|mean| if switch { mean.floor() } else { flush(mean) }).collect()))
+                Some(Series::Steps(
+                    means.map(|mean| if switch { mean.floor() } else { flush(mean) }).collect(),
+                ))
             }
             Json::Object(_) => {
                 let mut values = self.reference(json, place)?;

@@ -168,7 +168,8 @@ pub(crate) const EFFICIENCY: Shape =
     Shape::Number(Bounds::new(1e-6, 1.0, "an efficiency is above 0 and at most 1, so write 95% as 0.95"));
 
 /// Of heat pumps too.
-pub(crate) const YIELD: Shape = Shape::Series(Bounds::new(1e-6, 1e6, "it must be above 0, and at most 1e6"), Meaning::Rate);
+pub(crate) const YIELD: Shape =
+    Shape::Series(Bounds::new(1e-6, 1e6, "it must be above 0, and at most 1e6"), Meaning::Rate);
 
 pub(crate) const ID: Field = field("id", Shape::Id, Need::Required, "A name that no other agent has.");
 pub(crate) const BUS: Field =

@@ -54,7 +54,9 @@ declare! {
 
 impl Value for Vec<ConverterOutput> {
     fn read(object: &Object, name: &str, context: &Context) -> Self {
-        object.list(name, |json, place| Some(ConverterOutput::read_object(Some(json), place, context))).unwrap_or_default()
+        object
+            .list(name, |json, place| Some(ConverterOutput::read_object(Some(json), place, context)))
+            .unwrap_or_default()
     }
 
     fn write<'a>(&'a self, frame: Frame<'a>) -> Out<'a> {
@@ -71,17 +73,25 @@ impl Converter {
         if object.get("outputs").and_then(Json::count) == Some(0) {
             object.fault("outputs", "the list is empty; add the bus that it feeds, or make it a load");
         } else if self.reverse.is_some() && self.outputs.len() > 1 {
-            object.fault("reverse", "only a converter with one output can run backwards; use a second converter");
+            object.fault(
+                "reverse",
+                "only a converter with one output can run backwards; use a second converter",
+            );
         }
         let name = object.get("bus").and_then(Json::text);
-        let own = context.buses.and_then(|buses| name.map_or((buses.len() == 1).then_some(0), |name| buses.rank(name)));
+        let own = context
+            .buses
+            .and_then(|buses| name.map_or((buses.len() == 1).then_some(0), |name| buses.rank(name)));
         let (mut seen, place) = (HashSet::new(), object.place.key("outputs"));
         for (index, output) in self.outputs.iter().enumerate().filter(|(_, output)| output.bus != NO_BUS) {
             if Some(output.bus) == own {
                 let cure = "add another to the case's 'buses', and feed that";
                 place.index(index).key("bus").fault(format_args!("this is the converter's own bus; {cure}"));
             } else if !seen.insert(output.bus) {
-                place.index(index).key("bus").fault("an earlier output feeds this bus; add up their efficiencies");
+                place
+                    .index(index)
+                    .key("bus")
+                    .fault("an earlier output feeds this bus; add up their efficiencies");
             }
         }
     }

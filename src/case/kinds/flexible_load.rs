@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use crate::case::Commitment;
 use crate::case::format::Need::{Optional, Required};
-use crate::case::format::{AMOUNT, CLOSES, Context, FROM, OPENS, Object, Quota, Shape, Table, WEEKDAYS, declare, field};
+use crate::case::format::{
+    AMOUNT, CLOSES, Context, FROM, OPENS, Object, Quota, Shape, Table, WEEKDAYS, declare, field,
+};
 use crate::case::json::Json;
 use crate::case::series::Series;
 use crate::case::wording::quote;

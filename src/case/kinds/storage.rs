@@ -71,7 +71,10 @@ impl Storage {
             object.check_order(("held_energy", held), ceiling, None);
         }
         if self.final_value.is_some_and(|value| value < 0.0) && self.can_spill() {
-            object.fault("final_value", "a store with an inflow would spill it all to be rid of energy; give 0 or more");
+            object.fault(
+                "final_value",
+                "a store with an inflow would spill it all to be rid of energy; give 0 or more",
+            );
         }
         // A target that is truly above the ceiling is no fault of the format. It gives a bad day's plan.
         if let (Some(target), Some(&last)) = (&mut self.final_energy, self.max_energy.values().last())

@@ -62,7 +62,10 @@ impl ThermalLoad {
     /// The least and the greatest temperature at a step's end. Each is infinite if it is not given.
     pub fn band(&self, step: usize) -> (f64, f64) {
         let at = |edge: &Option<Series>| edge.as_ref().map(|edge| edge.at(step));
-        (at(&self.min_temperature).unwrap_or(f64::NEG_INFINITY), at(&self.max_temperature).unwrap_or(f64::INFINITY))
+        (
+            at(&self.min_temperature).unwrap_or(f64::NEG_INFINITY),
+            at(&self.max_temperature).unwrap_or(f64::INFINITY),
+        )
     }
 
     /// By how many kelvins a temperature lies outside that band.

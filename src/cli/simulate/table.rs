@@ -18,8 +18,11 @@ pub(super) fn headline(report: &Report) -> String {
     let share =
         if rule > 0.0 { format!(" ({}%)", rounded(100.0 * saving.abs() / rule, 1)) } else { String::new() };
     let amount = money(saving.abs());
-    let [unmet, unmet_by_rule] = [&report.totals, &report.baseline_totals["rule"]]
-        .map(|own| own.figures.unserved_energy + own.shortfall_energy + own.carriers.values().map(|own| own.unserved_energy).sum::<f64>());
+    let [unmet, unmet_by_rule] = [&report.totals, &report.baseline_totals["rule"]].map(|own| {
+        own.figures.unserved_energy
+            + own.shortfall_energy
+            + own.carriers.values().map(|own| own.unserved_energy).sum::<f64>()
+    });
     if (unmet - unmet_by_rule).abs() > (0.01 * unmet.max(unmet_by_rule)).max(0.01) {
         let (energy, unit) = (rounded((unmet - unmet_by_rule).abs(), 2), &report.power_unit);
         let word = |is_more: bool| if is_more { "more" } else { "less" };
@@ -100,7 +103,12 @@ fn comparison(out: &mut impl Write, report: &Report) -> io::Result<()> {
         ];
         rows.extend(own.into_iter().filter(|row| row.1.iter().any(|value| *value >= 0.005)));
     }
-    rows.extend(report.totals.discomfort.map(|_| row("Outside temperature bands", "K·h", &|totals| totals.discomfort.unwrap_or(0.0))));
+    rows.extend(
+        report
+            .totals
+            .discomfort
+            .map(|_| row("Outside temperature bands", "K·h", &|totals| totals.discomfort.unwrap_or(0.0))),
+    );
     writeln!(out, "{:<26}{:>14}{:>18}{:>18}{:>18}", "", "Ducagrid", "Own rule", "Idle stores", "Perfect")?;
     for (label, values, unit) in rows {
         let mut row = format!("{label:<26}");

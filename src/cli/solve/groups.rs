@@ -21,25 +21,39 @@ pub(super) struct Group<'a> {
 }
 
 /// With more agents than `most`, each kind is one group. Returns whether that is so.
-pub(super) fn groups<'a>(case: &'a Case, outcome: &'a Outcome, carrier: &str, most: usize) -> (Vec<Group<'a>>, bool) {
+pub(super) fn groups<'a>(
+    case: &'a Case,
+    outcome: &'a Outcome,
+    carrier: &str,
+    most: usize,
+) -> (Vec<Group<'a>>, bool) {
     let planned = case.agents.iter().zip(outcome.agents.values());
-    let all: Vec<_> = planned.filter_map(|(agent, plan)| Some((agent, plan, plan.given_to(case, agent, carrier)?))).collect();
+    let all: Vec<_> = planned
+        .filter_map(|(agent, plan)| Some((agent, plan, plan.given_to(case, agent, carrier)?)))
+        .collect();
     let (by_kind, mut members) = (all.len() > most, IndexMap::<&str, Vec<_>>::new());
     for own in &all {
         members.entry(if by_kind { own.0.kind.name() } else { &own.0.id }).or_default().push(own);
     }
     let fold = |rows: &mut dyn Iterator<Item = &[f64]>, join: fn(f64, f64) -> f64| {
-        rows.map(<[f64]>::to_vec).reduce(|all, own| all.iter().zip(own).map(|(all, own)| join(*all, own)).collect())
+        rows.map(<[f64]>::to_vec)
+            .reduce(|all, own| all.iter().zip(own).map(|(all, own)| join(*all, own)).collect())
     };
     let sum = |rows: &mut dyn Iterator<Item = &[f64]>| fold(rows, |sum, own| sum + own);
     let agents = members.into_values().map(|agents| {
         let (plans, kind) = (agents.iter().map(|own| own.1), agents[0].0.kind.name());
         let patterns: Option<Vec<_>> = plans.clone().map(|plan| plan.on.as_ref()).collect();
-        let is_off = |all: Vec<&Vec<bool>>| (0..case.horizon.steps).map(|step| all.iter().all(|on| !on[step])).collect();
+        let is_off = |all: Vec<&Vec<bool>>| {
+            (0..case.horizon.steps).map(|step| all.iter().all(|on| !on[step])).collect()
+        };
         let paying = agents.iter().filter(|own| case.carriers.of(own.0.bus) == carrier);
         Group {
             is_off: patterns.map_or_else(Vec::new, is_off),
-            name: if agents.len() == 1 { agents[0].0.id.clone() } else { format!("{kind} ×{}", agents.len()) },
+            name: if agents.len() == 1 {
+                agents[0].0.id.clone()
+            } else {
+                format!("{kind} ×{}", agents.len())
+            },
             kind,
             power: sum(&mut agents.iter().map(|own| &*own.2)).unwrap_or_default(),
             energy: sum(&mut plans.clone().filter_map(|plan| plan.energy.as_deref())),
@@ -49,9 +63,18 @@ pub(super) fn groups<'a>(case: &'a Case, outcome: &'a Outcome, carrier: &str, mo
     });
     let is_first = case.each_carrier().first() == Some(&carrier);
     let nodes = outcome.nodes.iter().filter_map(|(name, plan)| {
-        let power = sum(&mut plan.of_carrier(case, carrier)).or(is_first.then(|| vec![0.0; case.horizon.steps]))?;
+        let power =
+            sum(&mut plan.of_carrier(case, carrier)).or(is_first.then(|| vec![0.0; case.horizon.steps]))?;
         let cost = if is_first { plan.cost } else { 0.0 };
-        Some(Group { name: name.clone(), kind: "node", power, energy: None, temperature: None, is_off: Vec::new(), cost })
+        Some(Group {
+            name: name.clone(),
+            kind: "node",
+            power,
+            energy: None,
+            temperature: None,
+            is_off: Vec::new(),
+            cost,
+        })
     });
     (agents.chain(nodes).collect(), by_kind)
 }

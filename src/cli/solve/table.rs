@@ -194,7 +194,11 @@ fn schedule(out: &mut impl Write, case: &Case, outcome: &Outcome, carrier: &str)
         columns.push(Column::numbers(&title, energy.iter().copied()));
     }
     for (group, temperature) in groups.iter().filter_map(|group| Some((group, group.temperature.as_ref()?))) {
-        columns.push(Column::scaled(&format!("{} °C", shortened(&group.name, LONGEST_ID - 3)), temperature, 99.0));
+        columns.push(Column::scaled(
+            &format!("{} °C", shortened(&group.name, LONGEST_ID - 3)),
+            temperature,
+            99.0,
+        ));
     }
     let carried = || outcome.prices.values().enumerate().filter(|(bus, _)| case.carriers.of(*bus) == carrier);
     let prices = |pick: fn(f64, f64) -> f64| {

@@ -7,8 +7,8 @@
 use crate::case::Converter;
 use crate::devices::band::SLIGHTLY_WORSE;
 use crate::devices::{
-    Cheapest, Device, Effort, Mode, Offer, Overlap, Parts, Port, Pull, Scratch, Setup, Slopes, Socket, Switched,
-    Tally, Term, Wish,
+    Cheapest, Device, Effort, Mode, Offer, Overlap, Parts, Port, Pull, Scratch, Setup, Slopes, Socket,
+    Switched, Tally, Term, Wish,
 };
 use crate::duca::collapsed::lanes::{clamp, largest, map, max, min, sum, wide};
 
@@ -32,10 +32,12 @@ struct Conversion {
 }
 
 pub(super) fn parts<'a>(converter: &Converter, setup: &Setup) -> Parts<'a> {
-    let switched = converter.commitment.as_ref().map(|rules| {
-        Switched::new(rules, |step| converter.may_run(step), converter.max_power.size(), setup)
-    });
-    let mut device = Conversion::new(converter, setup, |step| switched.as_ref().map_or(Mode::On, |own| own.modes[step]));
+    let switched = converter
+        .commitment
+        .as_ref()
+        .map(|rules| Switched::new(rules, |step| converter.may_run(step), converter.max_power.size(), setup));
+    let mut device =
+        Conversion::new(converter, setup, |step| switched.as_ref().map_or(Mode::On, |own| own.modes[step]));
     let contradictory = switched.as_ref().is_some_and(|own| own.is_contradictory);
     let while_on = || Conversion::new(converter, setup, |step| Mode::switched(converter.may_run(step)));
     device.switched = switched.map(|switched| Box::new((switched, while_on())));
@@ -47,7 +49,10 @@ pub(super) fn parts<'a>(converter: &Converter, setup: &Setup) -> Parts<'a> {
         if let Some(reverse) = &converter.reverse {
             let taken = Term::Second { factor: setup.each_step(|step| 1.0 / reverse.efficiency.at(step)) };
             ports.push(Port { socket: Socket::Bus(output.bus), term: taken });
-            ports.push(Port { socket: Socket::Bus(setup.bus), term: Term::Second { factor: vec![-1.0; steps] } });
+            ports.push(Port {
+                socket: Socket::Bus(setup.bus),
+                term: Term::Second { factor: vec![-1.0; steps] },
+            });
         }
     }
     Parts { device: Some(Box::new(device)), ports, contradictory, ..Parts::default() }
@@ -56,10 +61,15 @@ pub(super) fn parts<'a>(converter: &Converter, setup: &Setup) -> Parts<'a> {
 impl Conversion {
     /// `state` tells whether it is on, off or free in a step.
     fn new(converter: &Converter, setup: &Setup, state: impl Fn(usize) -> Mode) -> Self {
-        let (steps, cut_price) = (setup.horizon.steps, setup.terms.demand.map(|price| SLIGHTLY_WORSE * price));
+        let (steps, cut_price) =
+            (setup.horizon.steps, setup.terms.demand.map(|price| SLIGHTLY_WORSE * price));
         let may = |step: usize, direction: Mode| state(step) != Mode::Off && setup.allows(step, direction);
-        let forced = setup.each_step(|step| if state(step) == Mode::On { -converter.min_power.at(step) } else { 0.0 });
-        let mut low = setup.each_step(|step| if may(step, Mode::Draw) { -converter.max_power.at(step) } else { forced[step] });
+        let forced =
+            setup.each_step(|step| if state(step) == Mode::On { -converter.min_power.at(step) } else { 0.0 });
+        let mut low =
+            setup.each_step(
+                |step| if may(step, Mode::Draw) { -converter.max_power.at(step) } else { forced[step] },
+            );
         let mut high = if cut_price.is_some() { vec![0.0; steps] } else { forced.clone() };
         if let Some(reverse) = &converter.reverse {
             let may_reverse = |step: usize| may(step, Mode::Supply) && converter.min_power.at(step) == 0.0;
@@ -80,7 +90,10 @@ impl Conversion {
         let mut forwards = Offer::new(self.low[step], self.high[step], -self.cost[step] - price[step], 0.0);
         self.cut_price.into_iter().for_each(|cut_price| forwards.charge_above(self.forced[step], cut_price));
         let back = self.steps + step;
-        [forwards, self.high.get(back).map_or_else(Offer::default, |high| Offer::new(0.0, *high, -price[back], 0.0))]
+        [
+            forwards,
+            self.high.get(back).map_or_else(Offer::default, |high| Offer::new(0.0, *high, -price[back], 0.0)),
+        ]
     }
 
     /// Moves each pair of decisions that would take more than the whole step to the nearest that does not.
@@ -88,7 +101,8 @@ impl Conversion {
         self.is_indifferent.clear();
         for (step, (forwards, backwards)) in forwards.iter_mut().zip(backwards).enumerate() {
             let (back, cost) = (self.steps + step, self.cost[step]);
-            let (low, high, weights) = (self.low[step], self.high[back], [pull.weight[step], pull.weight[back]]);
+            let (low, high, weights) =
+                (self.low[step], self.high[back], [pull.weight[step], pull.weight[back]]);
             let wanted = [pull.target[step] + weights[0] * cost, pull.target[back]];
             if *forwards * high + *backwards * low < low * high {
                 let share = (low * wanted[0] / weights[0] + high * (high - wanted[1]) / weights[1])
@@ -110,7 +124,8 @@ impl Device for Conversion {
 
     fn narrow(&mut self, low: &[f64], high: &[f64], margin: f64) -> bool {
         for step in 0..self.steps {
-            self.low[step] = clamp(min(low[step] - margin, self.forced[step]), self.low[step], self.high[step]);
+            self.low[step] =
+                clamp(min(low[step] - margin, self.forced[step]), self.low[step], self.high[step]);
             if let Some(own) = self.high.get_mut(self.steps + step) {
                 *own = min(*own, high[step] + margin);
             }
@@ -129,7 +144,9 @@ impl Device for Conversion {
                     let free = target + weight * cost;
                     clamp(min(free, max(forced, free - weight * cut_price)), low, high)
                 });
-                map(backwards, [&pull.target[steps..], &self.high[steps..]], |[target, high]| clamp(target, 0.0, high));
+                map(backwards, [&pull.target[steps..], &self.high[steps..]], |[target, high]| {
+                    clamp(target, 0.0, high)
+                });
                 if self.reverses() {
                     self.share_steps(pull, forwards, backwards);
                 }
@@ -138,7 +155,8 @@ impl Device for Conversion {
     }
 
     fn tally(&self, power: &[f64]) -> Tally {
-        let (mut tally, rows) = (self.switched().map_or(Tally::default(), |own| own.tally), [&self.cost, power]);
+        let (mut tally, rows) =
+            (self.switched().map_or(Tally::default(), |own| own.tally), [&self.cost, power]);
         tally.cost -= sum(rows, |[cost, power]| cost * power);
         tally.turnover += sum(rows, |[cost, power]| (cost * power).abs());
         if let Some(price) = self.cut_price {
@@ -159,7 +177,10 @@ impl Device for Conversion {
         let running = if self.reverses() {
             let rows = [cost, price, forced, low, high, &price[steps..], &high[steps..]];
             sum(rows, |[cost, price, forced, low, high, back_price, most]| {
-                min(forwards([cost, price, forced, low, high]), if most > 0.0 { -back_price * most } else { f64::INFINITY })
+                min(
+                    forwards([cost, price, forced, low, high]),
+                    if most > 0.0 { -back_price * most } else { f64::INFINITY },
+                )
             })
         } else {
             sum([cost, price, forced, low, high], forwards)
@@ -179,7 +200,12 @@ impl Device for Conversion {
             let (supplying, drawing) = (supply / self.high[self.steps + step], -draw / self.low[step]);
             // A step with time to spare goes the way of its net power.
             let share = if supplying + drawing > 1.0 - FREE { supplying } else { f64::from(supply > draw) };
-            (is_on && (self.is_indifferent[step] || min(supply, draw) > 0.0)).then_some(Overlap { step, supply, draw, share })
+            (is_on && (self.is_indifferent[step] || min(supply, draw) > 0.0)).then_some(Overlap {
+                step,
+                supply,
+                draw,
+                share,
+            })
         };
         let all: Vec<Overlap> = (0..self.is_indifferent.len()).filter_map(overlap).collect();
         if all.iter().any(|own| own.mixed() > 0.0) { all } else { Vec::new() }

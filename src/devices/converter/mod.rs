@@ -2,7 +2,9 @@
 
 mod conversion;
 
-use super::{BINDING, Behaviour, Carries, Handover, Ladders, Outline, Parts, Planned, Setup, Tilt, Unplanned, Want};
+use super::{
+    BINDING, Behaviour, Carries, Handover, Ladders, Outline, Parts, Planned, Setup, Tilt, Unplanned, Want,
+};
 use crate::case::{Commitment, Converter, PowerUnit, Series};
 
 impl Behaviour for Converter {
@@ -29,7 +31,8 @@ impl Behaviour for Converter {
     /// At all its buses together, since an efficiency may multiply power.
     fn size(&self, _: f64) -> f64 {
         let given: f64 = self.outputs.iter().map(|output| output.efficiency.size()).sum();
-        let backwards = self.reverse.as_ref().map_or(0.0, |own| own.max_power.size() * (1.0 + own.efficiency.size()));
+        let backwards =
+            self.reverse.as_ref().map_or(0.0, |own| own.max_power.size() * (1.0 + own.efficiency.size()));
         f64::max(self.max_power.size() * (1.0 + given), backwards)
     }
 
@@ -37,7 +40,9 @@ impl Behaviour for Converter {
         let (least, most) = (self.min_power.at(step), self.max_power.at(step));
         match &self.reverse {
             _ if !self.may_run(step) => (0.0, 0.0),
-            Some(reverse) if least == 0.0 => (-most, reverse.max_power.at(step) * reverse.efficiency.at(step)),
+            Some(reverse) if least == 0.0 => {
+                (-most, reverse.max_power.at(step) * reverse.efficiency.at(step))
+            }
             _ => (-most, -least),
         }
     }
@@ -48,8 +53,12 @@ impl Behaviour for Converter {
         let (power, high) = (planned.plan().power[step], self.range(step, None, 0.0).1);
         match (want, &self.reverse) {
             (Want::Reserve, _) => None,
-            (Want::LessPower, _) if !self.may_run(step) => Some("cannot run, as its max_power is 0 or below its min_power".into()),
-            (Want::LessPower, _) => is_off.or_else(|| planned.at_limit(step, &self.max_power, -1.0, "maximum")),
+            (Want::LessPower, _) if !self.may_run(step) => {
+                Some("cannot run, as its max_power is 0 or below its min_power".into())
+            }
+            (Want::LessPower, _) => {
+                is_off.or_else(|| planned.at_limit(step, &self.max_power, -1.0, "maximum"))
+            }
             (Want::MorePower, Some(reverse)) if high > 0.0 => is_off.or_else(|| {
                 let most = planned.show(reverse.max_power.at(step));
                 (power >= (1.0 - BINDING) * high).then(|| format!("is at its {most} maximum in reverse"))
@@ -94,7 +103,10 @@ impl Behaviour for Converter {
     fn freeze(&mut self, on: &[bool]) {
         if self.commitment.take().is_some() {
             let backwards = self.reverse.as_mut().map(|reverse| &mut reverse.max_power);
-            [&mut self.min_power, &mut self.max_power].into_iter().chain(backwards).for_each(|limit| limit.keep_where(on));
+            [&mut self.min_power, &mut self.max_power]
+                .into_iter()
+                .chain(backwards)
+                .for_each(|limit| limit.keep_where(on));
         }
     }
 

@@ -48,7 +48,21 @@ impl Blueprint {
         }
         [&mut low, &mut high].into_iter().for_each(|row| row.resize(steps + LANES, 0.0));
         let (gain, loss) = (1.0, 1.0);
-        let mut store = Store { steps, low, high, floor, ceiling, targets, initial, keep, decay, gain, loss, noise, ..Store::default() };
+        let mut store = Store {
+            steps,
+            low,
+            high,
+            floor,
+            ceiling,
+            targets,
+            initial,
+            keep,
+            decay,
+            gain,
+            loss,
+            noise,
+            ..Store::default()
+        };
         store.apply_sides();
         store
     }
@@ -79,19 +93,40 @@ fn device(store: &Storage, setup: &Setup) -> Store {
         })
     };
 
-    let (gain, loss, most) = (store.charge_efficiency, 1.0 / store.discharge_efficiency, store.most_moved(dt));
+    let (gain, loss, most) =
+        (store.charge_efficiency, 1.0 / store.discharge_efficiency, store.most_moved(dt));
     // Energy that it lacks is only on paper, so none of that may reach the network.
     let overdrawn = levels.floor.iter().position(|floor| *floor < 0.0).unwrap_or(steps);
     let may_discharge = |step: usize| setup.allows(step, Mode::Supply) && step < overdrawn;
-    let low = setup.each_step(|step| if setup.allows(step, Mode::Draw) { -min(store.max_charge.at(step), most / gain) } else { 0.0 });
-    let high = setup.each_step(|step| if may_discharge(step) { min(store.max_discharge.at(step), most / loss) } else { 0.0 });
+    let low = setup.each_step(|step| {
+        if setup.allows(step, Mode::Draw) { -min(store.max_charge.at(step), most / gain) } else { 0.0 }
+    });
+    let high = setup.each_step(|step| {
+        if may_discharge(step) { min(store.max_discharge.at(step), most / loss) } else { 0.0 }
+    });
     let throughput = (largest(&low) + largest(&high)) * steps as f64;
     let noise = 1e-12 * min(most, throughput) + 1e-14 * (most + 10.0 * largest(&brought));
-    let wanted = asked.zip(terms.targets).map(|(asked, price)| Wanted { band: counted(asked), price, last_price: price });
-    let blueprint = Blueprint { low, high, band: counted(levels), wanted, initial: store.initial_energy / dt, keep, noise };
+    let wanted = asked.zip(terms.targets).map(|(asked, price)| Wanted {
+        band: counted(asked),
+        price,
+        last_price: price,
+    });
+    let blueprint = Blueprint {
+        low,
+        high,
+        band: counted(levels),
+        wanted,
+        initial: store.initial_energy / dt,
+        keep,
+        noise,
+    };
     Store {
         brought,
-        spillable: if store.can_spill() { setup.each_step(|step| max(store.inflow_at(step), 0.0)) } else { Vec::new() },
+        spillable: if store.can_spill() {
+            setup.each_step(|step| max(store.inflow_at(step), 0.0))
+        } else {
+            Vec::new()
+        },
         gain,
         loss,
         cycle_cost: terms.money * store.cycle_cost,

@@ -27,7 +27,15 @@ impl Storage {
         let Self { initial_energy: initial, capacity, self_discharge, final_energy, .. } = *self;
         let (efficiency, final_value) =
             ((self.charge_efficiency, self.discharge_efficiency), self.final_value.unwrap_or(0.0));
-        Reservoir { initial, capacity, efficiency, self_discharge, inflow: self.inflow.as_ref(), final_energy, final_value }
+        Reservoir {
+            initial,
+            capacity,
+            efficiency,
+            self_discharge,
+            inflow: self.inflow.as_ref(),
+            final_energy,
+            final_value,
+        }
     }
 
     /// A little more than any step of `dt` hours can charge or discharge, as power.

@@ -33,8 +33,10 @@ pub(super) struct Reserving {
 impl Reserving {
     pub fn new(store: Store, own: &Storage, minutes: f64, setup: &Setup) -> Self {
         let (dt, zeros) = (setup.horizon.dt(), vec![0.0; store.steps]);
-        let (rating, base) =
-            (own.max_discharge.to_vec(store.steps), setup.each_step(|step| own.min_energy.at(step) / dt - store.brought.get(step).unwrap_or(&0.0)));
+        let (rating, base) = (
+            own.max_discharge.to_vec(store.steps),
+            setup.each_step(|step| own.min_energy.at(step) / dt - store.brought.get(step).unwrap_or(&0.0)),
+        );
         let rate = own.discharge_efficiency * 60.0 * dt / minutes;
         let floor = store.targets.as_ref().map_or(&store.floor, |targets| &targets.floor);
         // While it recovers from a start below its band, it holds none.
@@ -89,8 +91,11 @@ impl Device for Reserving {
                 } else {
                     0.0
                 };
-                let level =
-                    if reserve[step] > 0.0 { self.base[step] + reserve[step] / self.rate } else { self.store.firm_band().0[step] };
+                let level = if reserve[step] > 0.0 {
+                    self.base[step] + reserve[step] / self.rate
+                } else {
+                    self.store.firm_band().0[step]
+                };
                 self.store.cushions.push(Cushion { level, stiffness: self.rate * self.rate / ease[step] });
             }
             self.store.step(&Pull { target: &self.target, weight, ..*pull }, power, scratch);

@@ -112,7 +112,8 @@ fn lower_ceiling_gently(store: &mut Storage, handover: &Handover) {
     for (step, ceiling) in ceilings.iter_mut().enumerate() {
         let outlet = surroundings.outlet[step] * surroundings.share(&store.max_discharge, step);
         let power = store.max_discharge.at(step).min(outlet).max(0.0);
-        energy = store.reservoir().energy_after(energy, step, power * (1.0 - ROUNDING), handover.horizon.dt());
+        energy =
+            store.reservoir().energy_after(energy, step, power * (1.0 - ROUNDING), handover.horizon.dt());
         if energy <= *ceiling {
             break;
         }

@@ -181,8 +181,21 @@ impl WithSimd for Step<'_> {
         let [low, high, decay] = [&store.low, &store.high, &store.decay].map(|row| &row[..padded]);
         let [target, weight, offer] = [&*target, weight, offer].map(|row| &row[..padded]);
         let (kept, start, end, offset) = (&mut chosen[..padded], 0, 0, 0.0);
-        let mut excess =
-            Excess { simd, store, low, high, decay, target, weight, offer, power: kept, start, end, offset, spilling: 0.0 };
+        let mut excess = Excess {
+            simd,
+            store,
+            low,
+            high,
+            decay,
+            target,
+            weight,
+            offer,
+            power: kept,
+            start,
+            end,
+            offset,
+            spilling: 0.0,
+        };
         let done = store.settle(&mut excess, &mut scratch.segments, solved);
         map(power, [chosen], |[chosen]| chosen);
         done

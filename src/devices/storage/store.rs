@@ -169,7 +169,8 @@ impl Store {
         });
         let with_targets = |targets: &Targets, step: usize| {
             let (floor, ceiling) = (targets.firm_floor[step], targets.firm_ceiling[step]);
-            let cost = |energy: f64| rent[step] * energy + targets.price_in(step) * targets.outside(step, energy);
+            let cost =
+                |energy: f64| rent[step] * energy + targets.price_in(step) * targets.outside(step, energy);
             let corners = [floor, ceiling, targets.floor[step], targets.ceiling[step]];
             corners.into_iter().map(|energy| cost(clamp(energy, floor, ceiling))).fold(f64::INFINITY, min)
         };
@@ -219,7 +220,10 @@ impl Device for Store {
             }
             self.overlap.clear();
             self.spill_what_must_go(power);
-            if !self.keeps_ceiling(power) || self.presses_on_cushion(power) || self.relaxed && self.temptation() > 0.0 {
+            if !self.keeps_ceiling(power)
+                || self.presses_on_cushion(power)
+                || self.relaxed && self.temptation() > 0.0
+            {
                 break;
             }
             return;
@@ -288,7 +292,8 @@ impl Device for Store {
     }
 
     fn slopes(&self) -> Slopes {
-        let targets = self.targets.as_ref().map_or(0.0, |own| own.price * (self.steps - 1) as f64 + own.last_price);
+        let targets =
+            self.targets.as_ref().map_or(0.0, |own| own.price * (self.steps - 1) as f64 + own.last_price);
         let typical = self.targets.as_ref().map_or(0.0, |targets| targets.price).max(self.final_value.abs());
         Slopes { typical, steepest: self.cycle_cost + self.loss * (self.final_value.abs() + targets) }
     }

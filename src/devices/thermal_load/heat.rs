@@ -75,7 +75,8 @@ impl Heat {
                 max(low, -1.01 * max(ceiling, 0.0) / efficiency)
             });
         }
-        let low: Vec<f64> = self.low.iter().zip(&self.efficiency).map(|(low, efficiency)| low * efficiency).collect();
+        let low: Vec<f64> =
+            self.low.iter().zip(&self.efficiency).map(|(low, efficiency)| low * efficiency).collect();
         // A band just beyond all that it can reach stands in for none, and never binds.
         let room = 0.01 * largest(&low) + 100.0 * self.rounding + 1e-30;
         let (mut reach, mut most) = ([vec![-room; steps], Vec::with_capacity(steps)], 0.0);
@@ -91,7 +92,9 @@ impl Heat {
             Some([price, last_price]) => (reach, Some(Wanted { band, price, last_price })),
             None => (band, None),
         };
-        self.store = Blueprint { low, high: self.high.clone(), band, wanted, initial: 0.0, keep: self.keep, noise }.build();
+        self.store =
+            Blueprint { low, high: self.high.clone(), band, wanted, initial: 0.0, keep: self.keep, noise }
+                .build();
         self.store.can_keep_band()
     }
 }
@@ -115,10 +118,20 @@ impl Device for Heat {
             #[inline(always)]
             || {
                 let (rows, wear) = ([pull.target, pull.weight, &self.efficiency], self.wear);
- map(&mut self.target, rows, |[target, weight, efficiency]| efficiency * (target + weight * wear));
-                map(&mut self.weight, [pull.weight, &self.efficiency], |[weight, efficiency]| efficiency * efficiency * weight);
-                self.store.step(&Pull { target: &self.target, weight: &self.weight, ..*pull }, power, scratch);
-                update(power, [&self.efficiency, &self.low], |heat, [efficiency, low]| max(heat / efficiency, low));
+                map(&mut self.target, rows, |[target, weight, efficiency]| {
+                    efficiency * (target + weight * wear)
+                });
+                map(&mut self.weight, [pull.weight, &self.efficiency], |[weight, efficiency]| {
+                    efficiency * efficiency * weight
+                });
+                self.store.step(
+                    &Pull { target: &self.target, weight: &self.weight, ..*pull },
+                    power,
+                    scratch,
+                );
+                update(power, [&self.efficiency, &self.low], |heat, [efficiency, low]| {
+                    max(heat / efficiency, low)
+                });
             },
         );
     }
@@ -126,7 +139,8 @@ impl Device for Heat {
     fn tally(&self, power: &[f64]) -> Tally {
         let mut tally = Tally::default();
         if self.prices.is_some() {
-            let heat: Vec<f64> = power.iter().zip(&self.efficiency).map(|(power, efficiency)| power * efficiency).collect();
+            let heat: Vec<f64> =
+                power.iter().zip(&self.efficiency).map(|(power, efficiency)| power * efficiency).collect();
             tally = self.store.tally(&heat);
         }
         tally.pay(-self.wear * sum([power], |[power]| power));
@@ -134,13 +148,20 @@ impl Device for Heat {
     }
 
     fn bound(&self, price: &[f64], none: &[f64], effort: Effort, scratch: &mut Scratch) -> f64 {
-        let price: Vec<f64> = price.iter().zip(&self.efficiency).map(|(price, efficiency)| (price + self.wear) / efficiency).collect();
+        let price: Vec<f64> = price
+            .iter()
+            .zip(&self.efficiency)
+            .map(|(price, efficiency)| (price + self.wear) / efficiency)
+            .collect();
         self.store.bound(&price, none, effort, scratch)
     }
 
     fn slopes(&self) -> Slopes {
         let (Slopes { typical, steepest }, efficiency) = (self.store.slopes(), largest(&self.efficiency));
-        Slopes { typical: if self.is_target { efficiency * typical } else { 0.0 }, steepest: efficiency * steepest }
+        Slopes {
+            typical: if self.is_target { efficiency * typical } else { 0.0 },
+            steepest: efficiency * steepest,
+        }
     }
 
     fn work(&self) -> usize {

@@ -85,10 +85,14 @@ impl Behaviour for ThermalLoad {
             let Margin { step, power, before, nudge, .. } = *margin;
             let Some((worth, before)) = worth.as_ref().zip(before) else { return Vec::new() };
             let (low, high) = self.range_in_band(before, step, planned.case.horizon.dt());
-            let [spare, missing] = [worth.spare[step], worth.missing[step]].map(|worth| worth * self.efficiency.at(step));
+            let [spare, missing] =
+                [worth.spare[step], worth.missing[step]].map(|worth| worth * self.efficiency.at(step));
             margin.low = if spare.is_finite() { margin.low.max(low.min(power)) } else { power };
             // At an equal price, a heater is left alone.
-            vec![(power, spare - 4.0 * nudge), (if missing.is_finite() { high } else { power }, missing + 4.0 * nudge)]
+            vec![
+                (power, spare - 4.0 * nudge),
+                (if missing.is_finite() { high } else { power }, missing + 4.0 * nudge),
+            ]
         })
     }
 
@@ -110,7 +114,8 @@ impl Behaviour for ThermalLoad {
     fn missed_target(&self, planned: Planned, Missed { steps, over, .. }: &Missed) -> (String, Blame) {
         let temperature = planned.plan().temperature.as_deref().unwrap_or_default();
         let discomfort = |step: &usize| self.discomfort(*step, temperature[*step]);
-        let worst = steps.clone().rev().max_by(|a, b| discomfort(a).total_cmp(&discomfort(b))).unwrap_or(steps.start);
+        let worst =
+            steps.clone().rev().max_by(|a, b| discomfort(a).total_cmp(&discomfort(b))).unwrap_or(steps.start);
         let (reached, (least, _)) = (temperature[worst], self.band(worst));
         let before = steps.start.checked_sub(1).map_or(self.initial_temperature, |step| temperature[step]);
         let verb = match (reached < least, reached < before) {
@@ -120,7 +125,8 @@ impl Behaviour for ThermalLoad {
             (false, true) => "is still at",
         };
         let digits = if discomfort(&worst) < 0.1 { 3 } else { 1 };
-        let when = if steps.len() > 1 { format!(" at {}", planned.case.clock(worst + 1)) } else { String::new() };
+        let when =
+            if steps.len() > 1 { format!(" at {}", planned.case.clock(worst + 1)) } else { String::new() };
         let is_full = |step: &usize| self.sign() * (self.edges(*step).1 - temperature[*step]) <= AT_EDGE;
         let blame = match (over, self.sign() > 0.0) {
             (true, true) => Blame::Own("it has no cooling to keep it under its max_temperature"),

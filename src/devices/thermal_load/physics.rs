@@ -26,7 +26,9 @@ impl ThermalLoad {
 
     /// The temperature after holding `power`, which is not above 0, for `hours` of a step.
     pub(crate) fn temperature_after(&self, before: f64, step: usize, power: f64, hours: f64) -> f64 {
-        before + self.warming(hours) * (self.drift(before, step) - self.sign() * self.efficiency.at(step) * power)
+        before
+            + self.warming(hours)
+                * (self.drift(before, step) - self.sign() * self.efficiency.at(step) * power)
     }
 
     /// The power that takes it from one temperature to another in `hours` of a step, within its limits.

@@ -42,9 +42,16 @@ pub(super) fn resume(load: &mut ThermalLoad, handover: &Handover) -> Vec<String>
     let fields = if load.mode == ThermalMode::Cooling { [most, least] } else { [least, most] };
     for (field, row) in fields.into_iter().zip([floor, ceiling]) {
         let row: Vec<f64> = row.into_iter().map(|edge| sign * edge + 0.0).collect();
-        field.iter_mut().filter(|own| own.to_vec(steps) != row).for_each(|own| *own = Series::Steps(row.clone()));
+        field
+            .iter_mut()
+            .filter(|own| own.to_vec(steps) != row)
+            .for_each(|own| *own = Series::Steps(row.clone()));
     }
     let (name, start) = (&handover.name, number(load.initial_temperature));
     let is_notable = outside > TOLERANCE && load.discomfort_cost.is_none();
-    Vec::from_iter(is_notable.then(|| format!("{name} starts at {start} °C, outside its band, and returns as fast as it can.")))
+    Vec::from_iter(
+        is_notable.then(|| {
+            format!("{name} starts at {start} °C, outside its band, and returns as fast as it can.")
+        }),
+    )
 }

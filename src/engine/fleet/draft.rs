@@ -63,7 +63,15 @@ impl<'a> Draft<'a> {
         let parts = case.agents.iter().enumerate().map(|(index, agent)| {
             let modes = modes.of(index);
             let has_reserve = has_reserve && case.carriers.is_electric(agent.bus);
-            agent.behaviour().parts(&Setup { horizon, bus: agent.bus, carbon_price, terms, modes, unlimited, has_reserve })
+            agent.behaviour().parts(&Setup {
+                horizon,
+                bus: agent.bus,
+                carbon_price,
+                terms,
+                modes,
+                unlimited,
+                has_reserve,
+            })
         });
         Self { case, parts: parts.collect() }
     }

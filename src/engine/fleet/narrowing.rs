@@ -24,7 +24,10 @@ fn reaches<'a>(parts: &'a Parts) -> impl Iterator<Item = Reach<'a>> {
     parts.ports.iter().filter_map(|port| {
         let Socket::Bus(bus) = port.socket else { return None };
         let ((row, factor), (low, high)) = (port.term.linear()?, parts.device.as_ref()?.range());
-        let (rows, mut span) = ([factor, &low[row * factor.len()..], &high[row * factor.len()..]], Consumption::new(factor.len()));
+        let (rows, mut span) = (
+            [factor, &low[row * factor.len()..], &high[row * factor.len()..]],
+            Consumption::new(factor.len()),
+        );
         map(&mut span.least, rows, |[factor, low, high]| min(factor * low, factor * high));
         map(&mut span.most, rows, |[factor, low, high]| max(factor * low, factor * high));
         Some(Reach { bus, row, factor, span })
@@ -57,7 +60,9 @@ impl Draft<'_> {
         let (case, place_of, steps) = (self.case, &topology.place_of, self.case.horizon.steps);
         let mut agents: Vec<_> =
             case.agents.iter().enumerate().map(|(index, agent)| (place_of[agent.bus], index)).collect();
-        let of_node = |&(bus, size): &(usize, f64)| (bus, Consumption { least: vec![-size; steps], most: vec![size; steps] });
+        let of_node = |&(bus, size): &(usize, f64)| {
+            (bus, Consumption { least: vec![-size; steps], most: vec![size; steps] })
+        };
         let of_ports = self.parts.iter().flat_map(reaches).map(|reach| (reach.bus, reach.span));
         let mut others: Vec<_> = elsewhere.iter().map(of_node).chain(of_ports).collect();
         agents.sort_unstable();
@@ -85,7 +90,9 @@ impl Draft<'_> {
             add_series(least, series, |power| -sign * power);
             add_series(most, series, |power| -sign * power);
         }
-        for (low, high) in parts.device.iter().map(|device| device.range()).chain(parts.bands.iter().map(Band::range)) {
+        for (low, high) in
+            parts.device.iter().map(|device| device.range()).chain(parts.bands.iter().map(Band::range))
+        {
             update(least, [high], |sum, [high]| sum - high);
             update(most, [low], |sum, [low]| sum - low);
         }
@@ -102,8 +109,12 @@ impl Draft<'_> {
             let (span, (own_low, own_high)) = (island(agent.bus), device.range());
             let before = if agent.outputs().is_empty() { 0.0 } else { width(&**device) };
             if before == 0.0 {
-                map(&mut low, [&span.least, own_low, own_high], |[least, low, high]| clamp(least + high, low, high));
-                map(&mut high, [&span.most, own_low, own_high], |[most, low, high]| clamp(most + low, low, high));
+                map(&mut low, [&span.least, own_low, own_high], |[least, low, high]| {
+                    clamp(least + high, low, high)
+                });
+                map(&mut high, [&span.most, own_low, own_high], |[most, low, high]| {
+                    clamp(most + low, low, high)
+                });
             } else {
                 through_ports(parts, (own_low, own_high), (agent.bus, &island), [&mut low, &mut high]);
             }
@@ -136,9 +147,13 @@ fn through_ports<'s>(
         at_bus.iter().for_each(|reach| own.add(&reach.span));
         for Reach { row, factor, .. } in at_bus {
             if *row == 0 {
-                update(low, [&own.most, &span.most, factor], |low, [own, all, factor]| clamp((own - all) / factor, low, 0.0));
+                update(low, [&own.most, &span.most, factor], |low, [own, all, factor]| {
+                    clamp((own - all) / factor, low, 0.0)
+                });
             } else {
-                update(high, [&own.least, &span.least, factor], |high, [own, all, factor]| clamp((own - all) / factor, 0.0, high));
+                update(high, [&own.least, &span.least, factor], |high, [own, all, factor]| {
+                    clamp((own - all) / factor, 0.0, high)
+                });
             }
         }
     }

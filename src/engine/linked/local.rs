@@ -155,13 +155,20 @@ impl Newton {
             }
         }
         map(&mut self.weight, [curvature], |[curvature]| 1.0 / curvature);
-        map(&mut self.target, [step.previous, &self.weight, slope], |[last, weight, slope]| last - weight * slope);
-        device.step(&Pull { target: &self.target, weight: &self.weight, emission_price }, power, &mut self.scratch);
+        map(&mut self.target, [step.previous, &self.weight, slope], |[last, weight, slope]| {
+            last - weight * slope
+        });
+        device.step(
+            &Pull { target: &self.target, weight: &self.weight, emission_price },
+            power,
+            &mut self.scratch,
+        );
     }
 
     /// Minimises at fixed prices for the budgets.
     fn solve(&mut self, Task { device, couplings, step, power }: &mut Task) {
-        let is_quadratic = couplings.rates.is_empty() && couplings.linear.first().is_none_or(|own| own.row >= couplings.inequalities);
+        let is_quadratic = couplings.rates.is_empty()
+            && couplings.linear.first().is_none_or(|own| own.row >= couplings.inequalities);
         self.fit(couplings, step, power);
         for round in 0..MOST_ROUNDS {
             std::mem::swap(&mut self.old, &mut self.new);

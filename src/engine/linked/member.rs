@@ -111,7 +111,11 @@ impl Member {
         let mut couplings = Couplings { inequalities, offsets, curve, ..Couplings::default() };
         for (index, row) in rows.iter().enumerate() {
             let (_, linear) = self.linear_part(row, factors[index]);
-            couplings.linear.extend(linear.map(|(step, slope)| Linear { row: index, step, factor: slope * row.scale }));
+            couplings.linear.extend(linear.map(|(step, slope)| Linear {
+                row: index,
+                step,
+                factor: slope * row.scale,
+            }));
             if let Some((_, steps)) = self.curved_part(row) {
                 let list = if steps.len() == 1 { &mut couplings.rates } else { &mut couplings.budgets };
                 list.push(Emitted { row: index, steps: steps.clone(), factor: row.scale });

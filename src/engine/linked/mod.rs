@@ -88,7 +88,8 @@ impl<'a> Linked<'a> {
 
     /// By agent, the steps in which the last iterate supplies and draws at once. Empty if that is only noise.
     pub fn overlaps(&self) -> Vec<(usize, Overlap)> {
-        let of_agent = |(agent, member): (usize, &Member)| member.overlaps().into_iter().map(move |own| (agent, own));
+        let of_agent =
+            |(agent, member): (usize, &Member)| member.overlaps().into_iter().map(move |own| (agent, own));
         let all: Vec<_> = self.epochs.members().enumerate().flat_map(of_agent).collect();
         if all.iter().any(|own| own.1.mixed() > self.last.slack) { all } else { Vec::new() }
     }

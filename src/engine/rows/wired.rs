@@ -53,7 +53,8 @@ impl Wired {
         zone_of: &[usize],
     ) -> Self {
         let converts = ports.iter().any(|port| matches!(port.socket, Socket::Bus(_)));
-        let mut wired = Self { device, zone: zone_of[bus], ports: Vec::new(), supplies: true, converts, dirtiest: 0.0 };
+        let mut wired =
+            Self { device, zone: zone_of[bus], ports: Vec::new(), supplies: true, converts, dirtiest: 0.0 };
         for Port { socket, term } in ports {
             if let (Term::Curved(curve), (low, high)) = (&term, wired.device.range()) {
                 let slopes =
@@ -114,7 +115,11 @@ impl Wired {
                         sum + factor * power + offset
                     })
                 }
-                Term::Second { factor } => update(sums, [&power[factor.len()..], factor], |sum, [second, factor]| sum + factor * second),
+                Term::Second { factor } => {
+                    update(sums, [&power[factor.len()..], factor], |sum, [second, factor]| {
+                        sum + factor * second
+                    })
+                }
                 Term::Curved(curve) => update(sums, [power, &curve.linear], |sum, [power, linear]| {
                     sum + curve.rate(linear, power)
                 }),
@@ -132,7 +137,11 @@ impl Wired {
                 Term::Linear { factor, .. } => {
                     update(sums, [weights, factor], |sum, [weight, factor]| sum + weight * factor * factor)
                 }
-                Term::Second { factor } => update(sums, [&weights[factor.len()..], factor], |sum, [weight, factor]| sum + weight * factor * factor),
+                Term::Second { factor } => {
+                    update(sums, [&weights[factor.len()..], factor], |sum, [weight, factor]| {
+                        sum + weight * factor * factor
+                    })
+                }
                 Term::Curved(curve) => {
                     update(sums, [weights, &curve.linear, low, high], |sum, [weight, linear, low, high]| {
                         sum + weight * curve.steepest(linear, low, high).powi(2)
@@ -158,7 +167,9 @@ impl Wired {
                 Term::Linear { factor, .. } => {
                     update(own, [of(*strip), factor], |net, [price, factor]| net - price * factor)
                 }
-                Term::Second { factor } => update(second, [of(*strip), factor], |net, [price, factor]| net - price * factor),
+                Term::Second { factor } => {
+                    update(second, [of(*strip), factor], |net, [price, factor]| net - price * factor)
+                }
                 Term::Curved(_) => curved = of(*strip),
             }
         }

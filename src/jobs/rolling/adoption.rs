@@ -90,7 +90,9 @@ fn cost_in(step: usize, case: &Case, outcome: &Outcome) -> f64 {
             rules.cost_between(step.checked_sub(1).map_or(rules.initially_on, |before| on[before]), on[step])
         });
         let thermal = agent.outline().thermal().zip(plan.temperature.as_ref());
-        let discomfort = thermal.map_or(0.0, |(load, own)| load.discomfort_cost.unwrap_or(0.0) * load.discomfort(step, own[step]));
+        let discomfort = thermal.map_or(0.0, |(load, own)| {
+            load.discomfort_cost.unwrap_or(0.0) * load.discomfort(step, own[step])
+        });
         (rate + discomfort) * case.horizon.dt() + switching
     };
     case.agents.iter().zip(outcome.agents.values()).map(cost).sum()

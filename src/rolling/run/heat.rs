@@ -17,7 +17,8 @@ impl Run<'_> {
         if !self.microgrid.has_thermal_loads() {
             return None;
         }
-        let later = View::between(view.end(), view.end() + LOOK_AHEAD, view.step_minutes.max(SHORTEST_MINUTES));
+        let later =
+            View::between(view.end(), view.end() + LOOK_AHEAD, view.step_minutes.max(SHORTEST_MINUTES));
         let mut filled = self.microgrid.columns(&later, self.known.data);
         for (column, own) in filled.iter_mut().zip(columns) {
             let mut last = own.values[view.steps - 1];
@@ -33,7 +34,8 @@ impl Run<'_> {
 /// What a thermal load needs at the start of the case `later`, but no more than its band ever asks there.
 pub(super) fn needed_before(later: &Case, agent: usize) -> Option<f64> {
     let (load, steps) = (later.agents[agent].outline().thermal()?, 0..later.horizon.steps);
-    let highest = steps.clone().map(|step| load.sign() * load.edges(step).0).fold(f64::NEG_INFINITY, f64::max);
+    let highest =
+        steps.clone().map(|step| load.sign() * load.edges(step).0).fold(f64::NEG_INFINITY, f64::max);
     let needed = load.needed_before(steps, later.horizon.dt(), DEPENDABLE);
     Some(load.sign() * highest.min(load.sign() * needed)).filter(|needed| needed.is_finite())
 }

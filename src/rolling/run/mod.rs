@@ -65,7 +65,11 @@ impl Occasion {
     /// The end of the data that the run may look at.
     pub fn data_until(self, microgrid: &Microgrid) -> Time {
         self.view(microgrid).end()
-            + if microgrid.budget.is_some() || microgrid.has_thermal_loads() { LOOK_AHEAD } else { TimeDelta::zero() }
+            + if microgrid.budget.is_some() || microgrid.has_thermal_loads() {
+                LOOK_AHEAD
+            } else {
+                TimeDelta::zero()
+            }
     }
 }
 
@@ -152,7 +156,10 @@ impl Run<'_> {
         let corrected =
             past.correct(&state, read_until, matches!(self.occasion, Occasion::Slot { .. }), &case);
 
-        let by_carrier = case.each_carrier().into_iter().map(|carrier| (carrier.to_owned(), Surroundings::of(&case, carrier)));
+        let by_carrier = case
+            .each_carrier()
+            .into_iter()
+            .map(|carrier| (carrier.to_owned(), Surroundings::of(&case, carrier)));
         let by_carrier: HashMap<_, _> = by_carrier.collect();
         let (mut presence, untouched) = (Presence::from(view.ahead), AgentState::default());
         for (index, agent) in case.agents.iter_mut().enumerate() {
@@ -185,7 +192,9 @@ impl Run<'_> {
             let silence = SILENCE.max(minutes(view.step_minutes) * 2);
             let outline = agent.outline();
             let read = outline.reservoir().map(|_| "energy").or(outline.thermal().map(|_| "temperature"));
-            if let Some((time, what)) = now.energy_read_at.filter(|time| *time + silence < view.ahead).zip(read) {
+            if let Some((time, what)) =
+                now.energy_read_at.filter(|time| *time + silence < view.ahead).zip(read)
+            {
                 let (name, time) = (handover.name, microgrid.calendar.show(time));
                 case.warnings.push(format!(
                     "The readings of {name} have stopped: the last of its {what} is from {time}. Since then it is taken \

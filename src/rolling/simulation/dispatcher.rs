@@ -173,7 +173,8 @@ impl<'a> Dispatcher<'a> {
         // A session's edge makes moments uneven, and a lone reading after a long one would count as a passing value.
         if self.simulation.microgrid.has_flexible_loads() {
             let time = moment.until - (moment.until - moment.from) / 100;
-            let confirming = readings.iter().map(|own| Reading { time, energy: None, temperature: None, ..own.clone() });
+            let confirming =
+                readings.iter().map(|own| Reading { time, energy: None, temperature: None, ..own.clone() });
             readings.splice(..0, confirming.collect::<Vec<_>>());
         }
         self.past.readings.extend_from_slice(&readings);

@@ -45,14 +45,20 @@ pub(super) fn solve(simulation: &Simulation<'_>, rows: View) -> Option<Foresight
         Some(agent.outline().reservoir()?.final_value * plan.energy.as_ref()?.last()?)
     };
     let worth = case.agents.iter().zip(outcome.agents.values()).filter_map(worth);
-    let electric = case.agents.iter().zip(outcome.agents.values()).filter(|(agent, _)| case.carriers.is_electric(agent.bus));
+    let electric = case
+        .agents
+        .iter()
+        .zip(outcome.agents.values())
+        .filter(|(agent, _)| case.carriers.is_electric(agent.bus));
     let stored: f64 = electric.filter_map(|(_, plan)| plan.energy.as_ref()?.last()).sum();
     let had = |agent: &Agent| {
         let Carries::Intake(needs) = agent.outline().carries else { return None };
         let open = microgrid.needs.get(&agent.id)?.grant_at(rows.end(), microgrid.calendar, rows.start)?;
         needs.last().filter(|_| open.from < rows.end()).map(|need| need.amount)
     };
-    let mut prices = outcome.prices[(0..case.buses.len()).find(|bus| case.carriers.is_electric(*bus)).unwrap_or(0)].clone();
+    let mut prices = outcome.prices
+        [(0..case.buses.len()).find(|bus| case.carriers.is_electric(*bus)).unwrap_or(0)]
+    .clone();
     prices.sort_by(f64::total_cmp);
     Some(Foresight {
         cost: outcome.cost + worth.sum::<f64>(),

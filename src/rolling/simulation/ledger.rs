@@ -106,7 +106,11 @@ impl Ledger {
             rows,
             temperature: case.agents.iter().map(|agent| vec![f64::NAN; thermal_rows(agent)]).collect(),
             bands: case.agents.iter().map(|agent| vec![(f64::NAN, f64::NAN); thermal_rows(agent)]).collect(),
-            outputs: case.agents.iter().map(|agent| vec![vec![0.0; rows.steps]; agent.outputs().len()]).collect(),
+            outputs: case
+                .agents
+                .iter()
+                .map(|agent| vec![vec![0.0; rows.steps]; agent.outputs().len()])
+                .collect(),
             unserved: vec![0.0; case.agents.len()],
             discomfort: vec![0.0; case.agents.len()],
             on: case.agents.iter().map(on).collect(),
@@ -128,14 +132,19 @@ impl Ledger {
             self.power[index][row] += share * site.powers[index];
             site.energies[index].into_iter().for_each(|energy| self.energy[index][row] = energy);
             let (outline, given) = (agent.outline(), agent.powers(moment.step, site.powers[index]).skip(1));
-            self.outputs[index].iter_mut().zip(given).for_each(|(output, (_, power))| output[row] += share * power);
+            self.outputs[index]
+                .iter_mut()
+                .zip(given)
+                .for_each(|(output, (_, power))| output[row] += share * power);
             if let Some((load, temperature)) = outline.thermal().zip(site.temperatures[index]) {
-                (self.temperature[index][row], self.bands[index][row]) = (temperature, load.band(moment.step));
+                (self.temperature[index][row], self.bands[index][row]) =
+                    (temperature, load.band(moment.step));
                 let discomfort = load.discomfort(moment.step, temperature) * moment.hours();
                 self.discomfort[index] += discomfort;
                 figures.cost += discomfort * load.discomfort_cost.unwrap_or(0.0);
             }
-            let lacking = outline.demand().map_or(0.0, |demand| (demand.at(moment.step) + site.powers[index]).max(0.0));
+            let lacking =
+                outline.demand().map_or(0.0, |demand| (demand.at(moment.step) + site.powers[index]).max(0.0));
             self.unserved[index] += lacking * moment.hours();
             if moment.truth.carriers.is_electric(agent.bus) {
                 figures.unserved_energy += lacking * moment.hours();
@@ -182,15 +191,19 @@ impl Ledger {
         for (index, agent) in case.agents.iter().enumerate() {
             let held = self.last_energy(index).unwrap_or(0.0);
             if let Some(carrier) = case.carriers.0.get(&agent.bus) {
-                let (own, imports) = (totals.carriers.entry(carrier.clone()).or_default(), agent.outline().is_tie());
-                own.imported_energy += self.power[index].iter().filter(|_| imports).fold(0.0, |sum, power| sum + power.max(0.0)) * self.rows.dt();
+                let (own, imports) =
+                    (totals.carriers.entry(carrier.clone()).or_default(), agent.outline().is_tie());
+                own.imported_energy +=
+                    self.power[index].iter().filter(|_| imports).fold(0.0, |sum, power| sum + power.max(0.0))
+                        * self.rows.dt();
                 own.unserved_energy += self.unserved[index];
                 own.energy_in_hand += held;
             } else {
                 totals.energy_in_hand += held;
             }
         }
-        totals.discomfort = case.all::<ThermalLoad>().map(|(agent, _)| self.discomfort[agent]).reduce(|sum, own| sum + own);
+        totals.discomfort =
+            case.all::<ThermalLoad>().map(|(agent, _)| self.discomfort[agent]).reduce(|sum, own| sum + own);
         totals.duty = case.switched().map(|agent| self.duties[agent]).reduce(|sum, own| Duty {
             starts: sum.starts + own.starts,
             running_hours: sum.running_hours + own.running_hours,

@@ -157,7 +157,9 @@ impl Replay {
     pub fn write_schedule(&self, out: impl Write) -> io::Result<()> {
         let stores = self.agents.iter().filter_map(|(id, plan)| Some((id, plan.energy.as_deref()?)));
         let powers = self.agents.iter().map(|(id, plan)| (id.clone(), plan.power.as_slice()));
-        let columns = powers.chain(stores.map(|(id, energy)| (format!("{id} energy"), energy))).chain(further_columns(&self.agents));
+        let columns = powers
+            .chain(stores.map(|(id, energy)| (format!("{id} energy"), energy)))
+            .chain(further_columns(&self.agents));
         schedule_csv::write(out, &self.case.horizon, self.case.timezone, columns, patterns(&self.agents))
     }
 }

@@ -22,20 +22,27 @@ impl Site {
     ) -> Vec<Order> {
         let (case, parts) = (moment.truth, &self.parts);
         let scene = Scene { case, parts, step: moment.step };
-        let cheapest = |part: usize| reserves[part].up.iter().map(|own| own.0).reduce(f64::min).unwrap_or(0.0);
+        let cheapest =
+            |part: usize| reserves[part].up.iter().map(|own| own.0).reduce(f64::min).unwrap_or(0.0);
         let price = |passage: Passage, there: f64, sign: f64| {
             let (ratio, toll) = scene.exchange(passage, -1.0, |bus| cheapest(parts.of_bus[bus]));
             (there + sign * toll) / ratio
         };
-        let mut runs: Vec<Option<bool>> = (0..powers.len()).map(|agent| self.units.bound_to(agent, moment)).collect();
+        let mut runs: Vec<Option<bool>> =
+            (0..powers.len()).map(|agent| self.units.bound_to(agent, moment)).collect();
         let mut orders = Vec::new();
         for (part, own) in reserves.iter().enumerate() {
-            let mut feeding: Vec<Passage> = scene.passages(part).filter(|own| parts.of_agent[own.converter] != part).collect();
-            feeding.sort_by(|a, b| price(*a, cheapest(a.other), 1.0).total_cmp(&price(*b, cheapest(b.other), 1.0)));
+            let mut feeding: Vec<Passage> =
+                scene.passages(part).filter(|own| parts.of_agent[own.converter] != part).collect();
+            feeding.sort_by(|a, b| {
+                price(*a, cheapest(a.other), 1.0).total_cmp(&price(*b, cheapest(b.other), 1.0))
+            });
             start_what_is_needed(scene, part, &feeding, powers, &mut runs);
 
             let [up, down] = [1.0, -1.0].map(|sign| {
-                let side = |reserves: &Reserves| if sign > 0.0 { reserves.up.clone() } else { reserves.down.clone() };
+                let side = |reserves: &Reserves| {
+                    if sign > 0.0 { reserves.up.clone() } else { reserves.down.clone() }
+                };
                 let (mut first, mut priced) = (own.stores.clone(), side(own));
                 for passage @ Passage { converter, other, .. } in scene.passages(part) {
                     let direction = scene.direction(converter, part, sign);
@@ -58,7 +65,8 @@ impl Site {
         }
         for (converter, own) in case.agents.iter().enumerate().filter(|(_, own)| !own.outputs().is_empty()) {
             let is_on = runs[converter] == Some(true);
-            powers[converter] = if is_on { own.behaviour().range(moment.step, None, 0.0).1.min(0.0) } else { 0.0 };
+            powers[converter] =
+                if is_on { own.behaviour().range(moment.step, None, 0.0).1.min(0.0) } else { 0.0 };
             on.extend(self.units.on(converter).map(|_| (converter, is_on)));
         }
         orders
@@ -67,15 +75,25 @@ impl Site {
 
 /// Of the converters `feeding` a part, the cheapest first, one that switches runs if the demand that is left takes
 /// all of its least output. Failing that, it runs if nothing else can serve.
-fn start_what_is_needed(scene: Scene, part: usize, feeding: &[Passage], powers: &[f64], runs: &mut [Option<bool>]) {
-    let own = |agent: &usize| scene.case.agents[*agent].outline().forecast.map_or(powers[*agent], |own| own.power(scene.step));
+fn start_what_is_needed(
+    scene: Scene,
+    part: usize,
+    feeding: &[Passage],
+    powers: &[f64],
+    runs: &mut [Option<bool>],
+) {
+    let own = |agent: &usize| {
+        scene.case.agents[*agent].outline().forecast.map_or(powers[*agent], |own| own.power(scene.step))
+    };
     let mut left = -scene.parts.agents[part].iter().map(own).sum::<f64>();
     let has_tie = scene.parts.agents[part].iter().any(|agent| scene.case.agents[*agent].outline().is_tie());
     for is_last_resort in [false, true] {
         for &Passage { converter, .. } in feeding {
             let (low, high) = scene.case.agents[converter].behaviour().range(scene.step, None, 0.0);
             let [most, least] = [low, high].map(|power| scene.given(converter, power, part));
-            let starts = runs[converter].is_none() && left > 0.0 && if is_last_resort { !has_tie } else { left >= least };
+            let starts = runs[converter].is_none()
+                && left > 0.0
+                && if is_last_resort { !has_tie } else { left >= least };
             if starts || !is_last_resort && runs[converter] == Some(true) {
                 (runs[converter], left) = (Some(true), left - most);
             }

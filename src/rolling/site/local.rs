@@ -41,7 +41,10 @@ impl LocalControl {
                 let cost = |power: f64| rates(&own.kind, truth.carbon_price, step, power, Some(true)).0;
                 let range = |before: Option<f64>| own.behaviour().range(step, before, moment.hours());
                 let go = |to: Option<f64>| Move::new(agent, to);
-                let runs = site.units.bound_to(agent, moment).unwrap_or_else(|| is_cheaper_than_a_tie(agent, agents, moment));
+                let runs = site
+                    .units
+                    .bound_to(agent, moment)
+                    .unwrap_or_else(|| is_cheaper_than_a_tie(agent, agents, moment));
                 match own.outline().unplanned {
                     Unplanned::Buffers => match vehicle_power(own, site.energies[agent], moment) {
                         Some(power) => powers[agent] = power,
@@ -66,12 +69,16 @@ impl LocalControl {
                         down.push((cost(-1.0), go(None)));
                     }
                     Unplanned::Hurries => powers[agent] = -self.wanted(agent, -range(None).0, moment),
-                    Unplanned::Thermostat => powers[agent] = thermostat(own, site.temperatures[agent], moment).unwrap_or(0.0),
+                    Unplanned::Thermostat => {
+                        powers[agent] = thermostat(own, site.temperatures[agent], moment).unwrap_or(0.0)
+                    }
                     Unplanned::Converts => continue,
                     Unplanned::Serves | Unplanned::Nothing => {}
                 }
                 let hurries = own.outline().unplanned == Unplanned::Hurries;
-                on.extend(site.units.on(agent).map(|_| (agent, if hurries { powers[agent] != 0.0 } else { runs })));
+                on.extend(
+                    site.units.on(agent).map(|_| (agent, if hurries { powers[agent] != 0.0 } else { runs })),
+                );
             }
             reserves.push(Reserves { stores, up, down });
         }
@@ -112,7 +119,8 @@ fn vehicle_power(agent: &Agent, energy: Option<f64>, moment: Moment<'_>) -> Opti
 fn thermostat(agent: &Agent, temperature: Option<f64>, moment: Moment<'_>) -> Option<f64> {
     let (load, Moment { truth, step, .. }) = (agent.outline().thermal()?, moment);
     let later = load.needed_before(step + 1..truth.horizon.steps, truth.horizon.dt(), 1.0);
-    let [now, later] = [load.edges(step).0, later].map(|level| Some(load.power_between(temperature?, level, step, moment.hours())));
+    let [now, later] = [load.edges(step).0, later]
+        .map(|level| Some(load.power_between(temperature?, level, step, moment.hours())));
     Some(now?.min(later?))
 }
 

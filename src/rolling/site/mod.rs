@@ -55,7 +55,9 @@ impl Moment<'_> {
             let on = units.on(index);
             let power = if on == Some(false) { 0.0 } else { *power };
             let (cost, emitted) = rates(&agent.kind, self.truth.carbon_price, self.step, power, on);
-            sums.iter_mut().zip([cost, emitted.unwrap_or(0.0)]).for_each(|(sum, rate)| *sum += rate * self.hours());
+            sums.iter_mut()
+                .zip([cost, emitted.unwrap_or(0.0)])
+                .for_each(|(sum, rate)| *sum += rate * self.hours());
         }
         sums
     }
@@ -82,7 +84,11 @@ impl Site {
             parts: Parts::new(case)?,
             relief: Relief::default(),
             energies,
-            temperatures: case.agents.iter().map(|agent| Some(agent.outline().thermal()?.initial_temperature)).collect(),
+            temperatures: case
+                .agents
+                .iter()
+                .map(|agent| Some(agent.outline().thermal()?.initial_temperature))
+                .collect(),
             powers: Vec::new(),
             units: Units::new(case),
         })
@@ -134,7 +140,8 @@ impl Site {
             let outline = truth.agents[agent].outline();
             let after = |before: Option<f64>| outline.carries.after(before, step, *power, moment.hours());
             if let Some(reservoir) = outline.reservoir() {
-                self.energies[agent] = after(self.energies[agent]).map(|energy| energy.clamp(0.0, reservoir.capacity));
+                self.energies[agent] =
+                    after(self.energies[agent]).map(|energy| energy.clamp(0.0, reservoir.capacity));
             }
             self.temperatures[agent] = self.temperatures[agent].and_then(|before| after(Some(before)));
         }
@@ -143,8 +150,11 @@ impl Site {
 
     /// The powers that an agent can physically have. Protection can always cut it, and ignores ramps.
     fn range(&self, moment: Moment<'_>, agent: usize) -> (f64, f64) {
-        let (low, high) =
-            moment.truth.agents[agent].behaviour().range(moment.step, self.energies[agent].or(self.temperatures[agent]), moment.hours());
+        let (low, high) = moment.truth.agents[agent].behaviour().range(
+            moment.step,
+            self.energies[agent].or(self.temperatures[agent]),
+            moment.hours(),
+        );
         (low.min(0.0), high.max(0.0))
     }
 

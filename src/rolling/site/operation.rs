@@ -63,9 +63,13 @@ impl<'a> Operation<'a> {
         for converter in scene.parts.converters(scene.case, part) {
             let is_upset = |bus: usize| {
                 let other = scene.parts.of_bus[bus];
-                other != part && (scene.surplus(other, &self.powers) - scene.surplus(other, &before)).abs() > self.noise()
+                other != part
+                    && (scene.surplus(other, &self.powers) - scene.surplus(other, &before)).abs()
+                        > self.noise()
             };
-            if self.powers[converter] != before[converter] && scene.case.agents[converter].buses().any(is_upset) {
+            if self.powers[converter] != before[converter]
+                && scene.case.agents[converter].buses().any(is_upset)
+            {
                 let is_first = [Claim::None, Claim::Of(part)].contains(&self.claims[converter]);
                 self.claims[converter] = if is_first { Claim::Of(part) } else { Claim::Contested };
             }
@@ -82,12 +86,19 @@ pub(super) fn add_last_resorts(order: &mut Order, scene: Scene, part: usize) {
         let own = |agent: usize| {
             let (outline, converts) = (agents[agent].outline(), !agents[agent].outputs().is_empty());
             let is_first = parts.follower[part] == Some(agent);
-            let turn = if is_first { 0 } else if side == 0 && parts.of_agent[agent] != part { FEEDERS } else { outline.cut[side]? };
+            let turn = if is_first {
+                0
+            } else if side == 0 && parts.of_agent[agent] != part {
+                FEEDERS
+            } else {
+                outline.cut[side]?
+            };
             Some((turn, Move::new(agent, (!outline.is_tie() && !converts).then_some(0.0))))
         };
         let mut turns: Vec<(u8, Move)> = parts.members(part).filter_map(own).collect();
         for passage in scene.passages(part) {
-            let through = Some((passage.converter, scene.direction(passage.converter, part, sign) * f64::INFINITY));
+            let through =
+                Some((passage.converter, scene.direction(passage.converter, part, sign) * f64::INFINITY));
             let ties = parts.agents[passage.other].iter().filter(|agent| agents[**agent].outline().is_tie());
             turns.extend(ties.map(|&agent| (TIES_BEYOND, Move { agent, to: None, through })));
         }

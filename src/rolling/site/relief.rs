@@ -21,13 +21,7 @@ pub(super) struct Relief {
 
 impl Relief {
     /// While a line is overloaded, makes the first pair of a move up and a move down that relieves it.
-    pub fn relieve(
-        &mut self,
-        scene: Scene,
-        orders: &[Order],
-        ranges: &[(f64, f64)],
-        powers: &mut [f64],
-    ) {
+    pub fn relieve(&mut self, scene: Scene, orders: &[Order], ranges: &[(f64, f64)], powers: &mut [f64]) {
         let Scene { case, parts, step } = scene;
         if case.lines.iter().all(|line| line.limit.is_none()) {
             return;
@@ -50,8 +44,9 @@ impl Relief {
                     Some((agent, sign * (end - powers[agent]))).filter(|(_, room)| *room > 1e-9)
                 };
                 // A move of a converter would upset another part.
- let is_plain = |own: &&Move| own.through.is_none() && case.agents[own.agent].outputs().is_empty();
- moves.iter().filter(is_plain).filter_map(open).collect::<Vec<_>>()
+                let is_plain =
+                    |own: &&Move| own.through.is_none() && case.agents[own.agent].outputs().is_empty();
+                moves.iter().filter(is_plain).filter_map(open).collect::<Vec<_>>()
             });
             ups.iter().chain(&downs).for_each(|(agent, _)| self.learn(case, parts, *agent));
 
@@ -80,6 +75,8 @@ impl Relief {
     /// Makes sure that `unit_flows` has an agent's bus.
     fn learn(&mut self, case: &Case, parts: &Parts, agent: usize) {
         let bus = case.agents[agent].bus;
-        self.unit_flows.entry(bus).or_insert_with(|| parts.flows(case, 1, [(bus, &[1.0][..])].into_iter()).concat());
+        self.unit_flows
+            .entry(bus)
+            .or_insert_with(|| parts.flows(case, 1, [(bus, &[1.0][..])].into_iter()).concat());
     }
 }

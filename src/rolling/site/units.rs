@@ -33,10 +33,15 @@ impl Units {
 
     /// Whether an agent runs in `moment`, if its rules leave no choice. One that does not switch always may.
     pub(super) fn bound_to(&self, agent: usize, moment: Moment<'_>) -> Option<bool> {
-        let Some((unit, rules)) = self.states[agent].zip(moment.truth.agents[agent].behaviour().commitment()) else {
+        let Some((unit, rules)) = self.states[agent].zip(moment.truth.agents[agent].behaviour().commitment())
+        else {
             return Some(true);
         };
-        if unit.is_held(rules, moment.from) { Some(unit.on) } else { (rules.must_run.at(moment.step) != 0.0).then_some(true) }
+        if unit.is_held(rules, moment.from) {
+            Some(unit.on)
+        } else {
+            (rules.must_run.at(moment.step) != 0.0).then_some(true)
+        }
     }
 
     /// Has each unit be as `on` says from the beginning of `moment`.

@@ -15,14 +15,19 @@ impl<'a> Focus<'a> {
     /// directions that are open in `at`.
     pub fn of(case: &'a Case, at: &Attempt) -> Self {
         let weight = |carrier: &str| {
-            let has = |is: fn(&Agent) -> bool| case.agents.iter().any(|own| is(own) && case.carriers.of(own.bus) == carrier);
+            let has = |is: fn(&Agent) -> bool| {
+                case.agents.iter().any(|own| is(own) && case.carriers.of(own.bus) == carrier)
+            };
             let fed = |agent: &Agent| {
                 let ends = <[f64; 2]>::from(agent.behaviour().range(0, None, 0.0));
-                ends.into_iter().filter_map(|power| case.given_to(carrier, agent, 0, power)).fold(0.0, f64::max)
+                ends.into_iter()
+                    .filter_map(|power| case.given_to(carrier, agent, 0, power))
+                    .fold(0.0, f64::max)
             };
             let factor = if has(|own| own.outline().reservoir().is_some()) { 2.0 } else { 1.0 };
             let factor = if has(|own| own.outline().is_tie()) { 0.5 * factor } else { factor };
-            let open = at.overlaps.iter().filter(|(agent, _)| case.carriers.of(case.agents[*agent].bus) == carrier);
+            let open =
+                at.overlaps.iter().filter(|(agent, _)| case.carriers.of(case.agents[*agent].bus) == carrier);
             match case.switched().next() {
                 Some(_) => factor * case.switched().map(|agent| fed(&case.agents[agent])).sum::<f64>(),
                 None => open.count() as f64,
@@ -46,7 +51,9 @@ impl<'a> Focus<'a> {
         let steps = self.case.horizon.steps;
         let in_step = |step: usize| {
             let each_way = offers.iter().skip(step).step_by(steps).zip([-1.0, 1.0]).map(|(own, power)| {
-                own[0].clone().scaled(self.case.given_to(self.carrier, agent, step, power).unwrap_or(0.0) / power)
+                own[0]
+                    .clone()
+                    .scaled(self.case.given_to(self.carrier, agent, step, power).unwrap_or(0.0) / power)
             });
             vec![Offer::sum(&each_way.collect::<Vec<_>>())]
         };

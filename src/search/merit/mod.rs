@@ -136,7 +136,8 @@ impl Merit {
         let stocks = within.filter_map(|(parts, _)| parts.device.as_ref()?.stock());
         let fit: Vec<bool> = stocks.map(|own| own.keep.powi(steps as i32) >= LEAST_KEPT).collect();
         let takes_stocks = fit.iter().all(|fits| *fits) && purpose != Use::Ascent;
-        merit.is_faithful = fit.len() <= 1 && case.agents.iter().all(|agent| agent.outputs().is_empty() && focus.has(agent));
+        merit.is_faithful =
+            fit.len() <= 1 && case.agents.iter().all(|agent| agent.outputs().is_empty() && focus.has(agent));
 
         let (mut space, mut stocks) = (Workspace::new(steps), Vec::new());
         for (agent, parts) in draft.parts.into_iter().enumerate() {
@@ -158,15 +159,21 @@ impl Merit {
             for wired in device.into_iter().chain(bands) {
                 let (price, emission_price) = wired.prices(&prices, &mut space.net, &space.zeros);
                 if !focus.has(own) {
-                    merit.constant += wired.offsets_at(&prices) + wired.device.switched_bound(price, emission_price, &mut space.scratch);
+                    merit.constant += wired.offsets_at(&prices)
+                        + wired.device.switched_bound(price, emission_price, &mut space.scratch);
                     continue;
                 }
-                let offers = wired.device.offers(price, emission_price).map(|offers| focus.offers(own, offers));
+                let offers =
+                    wired.device.offers(price, emission_price).map(|offers| focus.offers(own, offers));
                 let (low, high) = wired.device.range();
                 match (offers, wired.device.switched(), wired.device.stock().filter(|_| takes_stocks)) {
                     (Some(offers), Some(switched), _) => {
                         let (switch, holds_reserve) = (switched.switch.clone(), !wired.converts);
-                        let offers = offers.into_iter().flatten().map(if holds_reserve { holding_reserve } else { identity });
+                        let offers = offers.into_iter().flatten().map(if holds_reserve {
+                            holding_reserve
+                        } else {
+                            identity
+                        });
                         merit.units.push(Unit { agent, switch, offers: offers.collect(), holds_reserve });
                         // Its offers have the cut of its least power in them.
                         break;

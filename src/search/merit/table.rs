@@ -67,7 +67,8 @@ impl<'a> Table<'a> {
             let base = Offer::sum(holding.iter().map(|unit| &unit.offers[step]).chain([&stage.firm]));
             let spare = stage.spare + holding.iter().map(|unit| unit.rating(step)).sum::<f64>();
             for set in 0..1_usize << free.len() {
-                let members = free.iter().enumerate().filter(|(bit, _)| set >> bit & 1 == 1).map(|(_, unit)| *unit);
+                let members =
+                    free.iter().enumerate().filter(|(bit, _)| set >> bit & 1 == 1).map(|(_, unit)| *unit);
                 let (mut own, mut converters) = (Vec::new(), others.clone());
                 for unit in members {
                     match &merit.units[unit] {

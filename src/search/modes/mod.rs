@@ -80,7 +80,10 @@ pub(super) fn settle(
     if (root.end != End::Tempted && is_physical && is_whole) || solver.monitor.is_spent(0) || is_stalled {
         return Ok(found(root));
     }
-    if is_whole && solver.remotes.is_empty() && let Some((attempt, bound)) = untangle(solver, &problem, &root)? {
+    if is_whole
+        && solver.remotes.is_empty()
+        && let Some((attempt, bound)) = untangle(solver, &problem, &root)?
+    {
         let modes = Fixed { own: attempt.plan.modes.clone(), rounded: Some(root.plan.attempt) };
         return Ok(Settled::Plan(Box::new(Physical { attempt, modes, bound })));
     }

@@ -140,7 +140,8 @@ impl<'s, 'a, 'o> Search<'s, 'a, 'o> {
                 break;
             };
             // A converter that has been kept to one way in some steps may run both ways in others.
-            let is_mixed = matches!(attempt.end, End::Solved | End::Stalled) && (attempt.is_mixed() || attempt.undecided > 0);
+            let is_mixed = matches!(attempt.end, End::Solved | End::Stalled)
+                && (attempt.is_mixed() || attempt.undecided > 0);
             if attempt.end != End::Tempted && !is_mixed {
                 let holds = attempt.standing.misses.violation <= attempt.standing.slack;
                 if holds && attempt.standing.tally.cost < goal.cutoff {

@@ -11,7 +11,14 @@ type ReadingRow = (Time, String, Option<f64>, Option<f64>, Option<bool>, Option<
 
 fn readings(rows: Vec<ReadingRow>) -> Vec<Reading> {
     rows.into_iter()
-        .map(|(time, agent, energy, power, on, temperature)| Reading { time, agent, energy, power, on, temperature })
+        .map(|(time, agent, energy, power, on, temperature)| Reading {
+            time,
+            agent,
+            energy,
+            power,
+            on,
+            temperature,
+        })
         .collect()
 }
 

@@ -64,8 +64,12 @@ pub(crate) async fn between(
             });
         }
         if let (Some(plan), Some(agent), Some(power)) = (plans.last_mut(), row.agent, row.power) {
-            let (energy, emissions, on, temperature) = (row.energy, row.emissions, row.is_on, row.temperature);
-            plan.agents.insert(agent, AgentPlan { power, energy, emissions, on, temperature, ..AgentPlan::default() });
+            let (energy, emissions, on, temperature) =
+                (row.energy, row.emissions, row.is_on, row.temperature);
+            plan.agents.insert(
+                agent,
+                AgentPlan { power, energy, emissions, on, temperature, ..AgentPlan::default() },
+            );
         }
     }
     Ok(plans)

@@ -50,7 +50,9 @@ pub(crate) async fn load(connection: &mut PgConnection, id: Uuid) -> sqlx::Resul
         match row.try_get(0)? {
             1 => drop(outcome.lines.insert(name, LinePlan { flow: row.try_get(5)?, price: row.try_get(6)? })),
             2 => {
-                outcome.carriers.extend(row.try_get::<Option<String>, _>(3)?.map(|carrier| (name.clone(), carrier)));
+                outcome
+                    .carriers
+                    .extend(row.try_get::<Option<String>, _>(3)?.map(|carrier| (name.clone(), carrier)));
                 outcome.prices.insert(name, row.try_get(6)?);
             }
             3 => {
@@ -58,7 +60,9 @@ pub(crate) async fn load(connection: &mut PgConnection, id: Uuid) -> sqlx::Resul
                 node.cost = row.try_get(4)?;
                 node.power.extend(row.try_get::<Option<String>, _>(3)?.zip(row.try_get(5)?));
             }
-            4 => drop(outcome.agents.entry(name).or_default().outputs.insert(row.try_get(3)?, row.try_get(5)?)),
+            4 => {
+                drop(outcome.agents.entry(name).or_default().outputs.insert(row.try_get(3)?, row.try_get(5)?))
+            }
             _ => present = true,
         }
         Ok(())

@@ -35,9 +35,13 @@ pub(crate) async fn save(
             [&plan.energy, &plan.shed, &plan.curtailed, &plan.emissions, &plan.spilled, &plan.temperature]
                 .map(|values| values.as_deref().unwrap_or_default());
         let on: Vec<f64> = plan.on.iter().flatten().map(|on| f64::from(*on)).collect();
-        let band = agent.and_then(|own| own.outline().thermal()).map(|own| [&own.min_temperature, &own.max_temperature]);
-        let [least, most] = band.unwrap_or([&None; 2]).map(|edge| edge.as_ref().map_or(&[][..], Series::values));
-        let arrays = [&plan.power, energy, shed, curtailed, emissions, &on, spilled, temperature, least, most];
+        let band = agent
+            .and_then(|own| own.outline().thermal())
+            .map(|own| [&own.min_temperature, &own.max_temperature]);
+        let [least, most] =
+            band.unwrap_or([&None; 2]).map(|edge| edge.as_ref().map_or(&[][..], Series::values));
+        let arrays =
+            [&plan.power, energy, shed, curtailed, emissions, &on, spilled, temperature, least, most];
         rows.push(connection, &[name, kind, bus, carrier(bus)], plan.cost, &arrays).await?;
         for (bus, power) in &plan.outputs {
             outputs.push(connection, &[name, bus, carrier(bus)], 0.0, &[power]).await?;
@@ -175,8 +179,11 @@ const LINES: &str = insert!(
     "3",
     "name, v[c[1] + 1 : c[2]], v[c[2] + 1 : c[3]], nullif(v[c[3] + 1 : c[4]], '{}')"
 );
-const BUSES: &str =
-    insert!("dispatch_buses (dispatch_id, position, bus, carrier, price)", "1", "name, nullif(second, ''), v[c[1] + 1 : c[2]]");
+const BUSES: &str = insert!(
+    "dispatch_buses (dispatch_id, position, bus, carrier, price)",
+    "1",
+    "name, nullif(second, ''), v[c[1] + 1 : c[2]]"
+);
 const NODES: &str = insert!(
     "dispatch_nodes (dispatch_id, position, node, bus, carrier, cost, power)",
     "1",

@@ -46,7 +46,11 @@ impl Site {
 
     /// A limit of about this size, which is lower on a bad day.
     fn limit(&mut self, size: f64) -> f64 {
-        if self.flavour == Flavour::Short { self.number(0.1 * size, size) } else { self.number(size, 2.0 * size) }
+        if self.flavour == Flavour::Short {
+            self.number(0.1 * size, size)
+        } else {
+            self.number(size, 2.0 * size)
+        }
     }
 
     fn add(&mut self, bus: &'static str, mut agent: Value) {
@@ -57,8 +61,10 @@ impl Site {
     }
 
     fn converter(&mut self, bus: &str, size: f64, outputs: &[(&str, f64)]) -> Value {
-        let outputs: Vec<_> =
-            outputs.iter().map(|(bus, most)| json!({"bus": bus, "efficiency": self.series(0.85 * most, *most)})).collect();
+        let outputs: Vec<_> = outputs
+            .iter()
+            .map(|(bus, most)| json!({"bus": bus, "efficiency": self.series(0.85 * most, *most)}))
+            .collect();
         let most = self.limit(size);
         let mut own = json!({"kind": "converter", "max_power": most, "outputs": outputs, "cost": self.maybe(0.3, 0.0, 0.02)});
         let switched = self.agents.iter().filter(|agent| agent["commitment"].is_object()).count();
@@ -67,9 +73,14 @@ impl Site {
             own["commitment"] = json!({"start_cost": self.maybe(0.7, 0.0, 1.0), "initially_on": self.dice.chance(0.3),
                 "min_up_minutes": self.maybe(0.5, 0.0, 150.0 * self.hours), "min_down_minutes": self.maybe(0.3, 0.0, 150.0 * self.hours)});
         } else if bus == "dc" {
-            own["min_power"] = if self.dice.chance(0.3) { (0..self.steps).map(|_| self.maybe(0.3, 0.0, 0.6 * most).unwrap_or(0.0)).collect() } else { json!(0) };
+            own["min_power"] = if self.dice.chance(0.3) {
+                (0..self.steps).map(|_| self.maybe(0.3, 0.0, 0.6 * most).unwrap_or(0.0)).collect()
+            } else {
+                json!(0)
+            };
         } else {
-            own["min_power"] = json!(self.maybe(if self.flavour == Flavour::Short { 0.3 } else { 0.05 }, 0.0, 0.2 * most));
+            own["min_power"] =
+                json!(self.maybe(if self.flavour == Flavour::Short { 0.3 } else { 0.05 }, 0.0, 0.2 * most));
         }
         own
     }
@@ -83,8 +94,10 @@ impl Site {
     }
 
     fn thermal_load(&mut self, most_efficient: f64) -> Value {
-        let (is_cooling, capacity) = (self.dice.chance(0.3), round(10_f64.powf(self.dice.between(-1.0, 1.3))));
-        let (ambient, sign) = if is_cooling { (self.series(25.0, 35.0), -1.0) } else { (self.series(0.0, 14.0), 1.0) };
+        let (is_cooling, capacity) =
+            (self.dice.chance(0.3), round(10_f64.powf(self.dice.between(-1.0, 1.3))));
+        let (ambient, sign) =
+            if is_cooling { (self.series(25.0, 35.0), -1.0) } else { (self.series(0.0, 14.0), 1.0) };
         let edge = (0..self.steps).map(|_| 20.0 - sign * self.number(0.0, 1.5)).collect::<Vec<_>>();
         let other = self.maybe(0.8, 1.0, 8.0).map(|room| 20.0 + sign * room);
         let mut own = json!({"kind": "thermal_load", "heat_capacity": capacity, "loss": self.maybe(0.9, 0.05, 0.3).unwrap_or(0.0),
@@ -92,7 +105,11 @@ impl Site {
             "efficiency": self.series(0.7 * most_efficient, most_efficient), "gains": self.series(-0.5, 0.5),
             "mode": if is_cooling { "cooling" } else { "heating" }, "discomfort_cost": self.maybe(0.35, 0.0, 0.3),
             "final_hours": self.maybe(0.3, 0.0, 10.0)});
-        let [first, second] = if is_cooling { ["max_temperature", "min_temperature"] } else { ["min_temperature", "max_temperature"] };
+        let [first, second] = if is_cooling {
+            ["max_temperature", "min_temperature"]
+        } else {
+            ["min_temperature", "max_temperature"]
+        };
         (own[first], own[second]) = (rounded(edge), json!(other));
         own
     }
@@ -103,9 +120,15 @@ impl Site {
         self.add("mains", json!({"kind": "load", "demand": demand}));
         if self.dice.chance(0.8) {
             let limit = (self.flavour == Flavour::Short || self.dice.chance(0.3)).then(|| self.limit(25.0));
-            let (export, peak) = (self.maybe(0.6, least - 0.1, least), self.maybe(0.2, 0.0, 1.0).map(|price| json!({"price": price})));
-            self.add("mains", json!({"kind": "grid", "import_price": price, "export_price": export, "import_limit": limit,
-                "emissions": {"linear": 0.3}, "peak_charge": peak}));
+            let (export, peak) = (
+                self.maybe(0.6, least - 0.1, least),
+                self.maybe(0.2, 0.0, 1.0).map(|price| json!({"price": price})),
+            );
+            self.add(
+                "mains",
+                json!({"kind": "grid", "import_price": price, "export_price": export, "import_limit": limit,
+                "emissions": {"linear": 0.3}, "peak_charge": peak}),
+            );
         } else {
             let most = self.limit(30.0);
             self.add("mains", json!({"kind": "generator", "max_power": most, "cost": {"linear": price}}));
@@ -114,13 +137,20 @@ impl Site {
 
     fn inverter(&mut self) {
         let (mut inverter, sun) = (self.converter("dc", 5.0, &[("mains", 0.98)]), self.series(0.0, 15.0));
-        inverter["reverse"] = json!({"max_power": self.series(0.0, 8.0), "efficiency": self.series(0.9, 1.0)});
+        inverter["reverse"] =
+            json!({"max_power": self.series(0.0, 8.0), "efficiency": self.series(0.9, 1.0)});
         let battery = self.store(15.0);
-        [inverter, battery, json!({"kind": "renewable", "available": sun})].into_iter().for_each(|own| self.add("dc", own));
+        [inverter, battery, json!({"kind": "renewable", "available": sun})]
+            .into_iter()
+            .for_each(|own| self.add("dc", own));
     }
 
     fn heat(&mut self) {
-        let user = if self.dice.chance(0.5) { self.thermal_load(1.0) } else { json!({"kind": "load", "demand": self.series(2.0, 14.0)}) };
+        let user = if self.dice.chance(0.5) {
+            self.thermal_load(1.0)
+        } else {
+            json!({"kind": "load", "demand": self.series(2.0, 14.0)})
+        };
         self.add("heat", user);
         let pump = self.converter("mains", 4.0, &[("heat", 4.0)]);
         self.add("mains", pump);
@@ -129,7 +159,8 @@ impl Site {
             self.add("heat", tank);
         }
         if self.dice.chance(0.6) {
-            let (price, chp) = (self.series(0.05, 0.12), self.converter("gas", 12.0, &[("mains", 0.38), ("heat", 0.52)]));
+            let (price, chp) =
+                (self.series(0.05, 0.12), self.converter("gas", 12.0, &[("mains", 0.38), ("heat", 0.52)]));
             let boiler = self.converter("gas", 8.0, &[("heat", 0.95)]);
             let gas = json!({"kind": "grid", "import_price": price, "emissions": {"linear": 0.2}});
             [gas, chp, boiler].into_iter().for_each(|own| self.add("gas", own));
@@ -142,11 +173,15 @@ impl Site {
         let (mut store, flow) = (self.store(40.0), 20.0 / (self.hours * self.steps as f64));
         if self.dice.chance(0.6) {
             let least = self.dice.pick(&[0.0, 0.0, -0.3 * flow]);
-            (store["inflow"], store["max_charge"]) = (self.series(least, 6.0 * flow), json!(self.dice.pick(&[0, 0, 5])));
+            (store["inflow"], store["max_charge"]) =
+                (self.series(least, 6.0 * flow), json!(self.dice.pick(&[0, 0, 5])));
         } else {
             let away = self.dice.count(0..self.steps)..self.dice.count(0..self.steps) + 3;
-            let by_step = |at_home: f64, gone: f64| rounded((0..self.steps).map(|t| if away.contains(&t) { gone } else { at_home }));
-            (store["inflow"], store["max_charge"], store["max_discharge"]) = (by_step(0.0, -0.35 * flow), by_step(11.0, 0.0), by_step(7.0, 0.0));
+            let by_step = |at_home: f64, gone: f64| {
+                rounded((0..self.steps).map(|t| if away.contains(&t) { gone } else { at_home }))
+            };
+            (store["inflow"], store["max_charge"], store["max_discharge"]) =
+                (by_step(0.0, -0.35 * flow), by_step(11.0, 0.0), by_step(7.0, 0.0));
         }
         self.add("mains", store);
     }
@@ -161,7 +196,8 @@ pub fn whole_site(flavour: Flavour, seed: u64) -> Value {
         Flavour::Plain | Flavour::Short => dice.pick(&[1, 3, 8, 24, 48]),
     };
     let minutes = dice.pick(&[15, 30, 60]);
-    let mut site = Site { dice, flavour, steps, hours: minutes as f64 / 60.0, agents: Vec::new(), buses: Vec::new() };
+    let mut site =
+        Site { dice, flavour, steps, hours: minutes as f64 / 60.0, agents: Vec::new(), buses: Vec::new() };
     site.mains();
     let additions: [fn(&mut Site); 4] = [Site::inverter, Site::heat, Site::inflow, |site| {
         let rooms = site.thermal_load(3.5);
@@ -179,9 +215,16 @@ pub fn whole_site(flavour: Flavour, seed: u64) -> Value {
     if site.dice.chance(0.3) {
         site.buses.push("shed");
         case["lines"] = json!([{"id": "cable", "from": "mains", "to": "shed", "limit": site.limit(8.0)}]);
-        site.agents.iter_mut().skip(2).filter(|agent| agent["bus"] == "mains").for_each(|agent| agent["bus"] = json!("shed"));
+        site.agents
+            .iter_mut()
+            .skip(2)
+            .filter(|agent| agent["bus"] == "mains")
+            .for_each(|agent| agent["bus"] = json!("shed"));
     }
-    site.buses.iter().filter(|bus| ["heat", "gas"].contains(bus)).for_each(|bus| case["carriers"][bus] = json!(bus));
+    site.buses
+        .iter()
+        .filter(|bus| ["heat", "gas"].contains(bus))
+        .for_each(|bus| case["carriers"][bus] = json!(bus));
     let holds_reserve = |agent: &Value| agent["kind"] == "generator" || agent["reserve_minutes"].is_number();
     if site.agents.iter().any(holds_reserve) {
         case["reserve"] = json!(site.maybe(0.4, 0.0, 3.0));
