@@ -1,5 +1,7 @@
 //! A supply curve, and the exact operations that dynamic programming along a chain needs.
 
+use crate::duca::collapsed::lanes::{max, min};
+
 /// A point of a curve.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Point {
@@ -20,30 +22,49 @@ impl Curve {
         self.0.extend(points.iter().map(|&(price, amount)| Point { price, amount }));
     }
 
-    /// Becomes the sum of two curves' amounts at each price.
-    pub fn set_sum(&mut self, a: &Self, b: &Self) {
+    /// Becomes the sum of two curves' amounts at each price. It is quickest if the second has few points.
+    pub fn set_sum(&mut self, long: &Self, short: &Self) {
         self.0.clear();
-        let (mut i, mut j) = (0, 0);
-        while i < a.0.len() || j < b.0.len() {
-            let from_a = j == b.0.len() || (i < a.0.len() && a.0[i].price <= b.0[j].price);
-            let (point, rest) = if from_a {
-                i += 1;
-                (a.0[i - 1], Self::amount_before(&b.0, j, a.0[i - 1].price))
-            } else {
-                j += 1;
-                (b.0[j - 1], Self::amount_before(&a.0, i, b.0[j - 1].price))
-            };
-            // Rounding must not make the sum fall, and the middle of a flat stretch says nothing.
-            let amount =
-                self.0.last().map_or(point.amount + rest, |last| last.amount.max(point.amount + rest));
-            if let [.., before, last] = self.0[..]
-                && before.amount == amount
-                && last.amount == amount
-            {
-                self.0.pop();
+        let mut next = 0;
+        for (index, &right) in short.0.iter().enumerate() {
+            let run = long.0[next..].iter().take_while(|point| point.price <= right.price).count();
+            if run > 0 {
+                let left = short.0[index.saturating_sub(1)];
+                let slope =
+                    if index > 0 { (right.amount - left.amount) / (right.price - left.price) } else { 0.0 };
+                let added = |price: f64| left.amount + min(slope, f64::MAX) * (price - left.price);
+                self.add_run(&long.0[next..next + run], added);
+                next += run;
             }
-            self.0.push(Point { price: point.price, amount });
+            self.add(right.price, right.amount + Self::amount_before(&long.0, next, right.price));
         }
+        let last = short.0[short.0.len() - 1].amount;
+        self.add_run(&long.0[next..], |_| last);
+    }
+
+    /// Appends points, each with an amount `added` that never falls with the price.
+    #[inline(always)]
+    fn add_run(&mut self, points: &[Point], added: impl Fn(f64) -> f64) {
+        let (first, rest) = points.split_at(points.len().min(2));
+        first.iter().for_each(|point| self.add(point.price, point.amount + added(point.price)));
+        let least = self.0.last().map_or(f64::NEG_INFINITY, |last| last.amount);
+        self.0.extend(
+            rest.iter()
+                .map(|&Point { price, amount }| Point { price, amount: max(amount + added(price), least) }),
+        );
+    }
+
+    /// Rounding must not make the curve fall, and the middle of a flat stretch says nothing.
+    #[inline(always)]
+    fn add(&mut self, price: f64, amount: f64) {
+        let amount = self.0.last().map_or(amount, |last| max(last.amount, amount));
+        if let [.., before, last] = self.0[..]
+            && before.amount == amount
+            && last.amount == amount
+        {
+            self.0.pop();
+        }
+        self.0.push(Point { price, amount });
     }
 
     /// The amount at a price that lies between the point `next` and the one before it.

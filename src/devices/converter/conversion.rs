@@ -97,22 +97,33 @@ impl Conversion {
     }
 
     /// Moves each pair of decisions that would take more than the whole step to the nearest that does not.
+    #[inline(always)]
     fn share_steps(&mut self, pull: &Pull, forwards: &mut [f64], backwards: &mut [f64]) {
-        self.is_indifferent.clear();
-        for (step, (forwards, backwards)) in forwards.iter_mut().zip(backwards).enumerate() {
-            let (back, cost) = (self.steps + step, self.cost[step]);
-            let (low, high, weights) =
-                (self.low[step], self.high[back], [pull.weight[step], pull.weight[back]]);
-            let wanted = [pull.target[step] + weights[0] * cost, pull.target[back]];
-            if *forwards * high + *backwards * low < low * high {
-                let share = (low * wanted[0] / weights[0] + high * (high - wanted[1]) / weights[1])
-                    / (low * low / weights[0] + high * high / weights[1]);
-                (*forwards, *backwards) = (low * clamp(share, 0.0, 1.0), high * clamp(1.0 - share, 0.0, 1.0));
-            }
-            // What one more unit would earn in each direction.
-            let gains = [(*forwards - wanted[0]) / weights[0], (wanted[1] - *backwards) / weights[1]];
-            let level = high / weights[1] - low / weights[0];
-            self.is_indifferent.push(low < 0.0 && high > 0.0 && min(gains[0], gains[1]) >= -FREE * level);
+        let steps = self.steps;
+        let rows = [
+            &self.low[..steps],
+            &self.high[steps..],
+            &self.cost[..],
+            &pull.target[..steps],
+            &pull.target[steps..],
+            &pull.weight[..steps],
+            &pull.weight[steps..],
+        ]
+        .map(|row| &row[..steps]);
+        let (forwards, backwards) = (&mut forwards[..steps], &mut backwards[..steps]);
+        self.is_indifferent.resize(steps, false);
+        for (step, is_indifferent) in self.is_indifferent[..steps].iter_mut().enumerate() {
+            let [low, high, cost, target, back_target, weight, back_weight] = rows.map(|row| row[step]);
+            let wanted = target + weight * cost;
+            let share = (low * wanted * back_weight + high * (high - back_target) * weight)
+                / (low * low * back_weight + high * high * weight);
+            let is_over = forwards[step] * high + backwards[step] * low < low * high;
+            forwards[step] = if is_over { low * clamp(share, 0.0, 1.0) } else { forwards[step] };
+            backwards[step] = if is_over { high * clamp(1.0 - share, 0.0, 1.0) } else { backwards[step] };
+            // What one more unit would earn in each direction, times both weights.
+            let gain = min((forwards[step] - wanted) * back_weight, (back_target - backwards[step]) * weight);
+            *is_indifferent =
+                (low < 0.0) & (high > 0.0) & (gain >= -FREE * (high * weight - low * back_weight));
         }
     }
 }

@@ -49,6 +49,7 @@ impl<'a> Response<'a> {
     }
 
     /// Discharge and charge.
+    #[inline(always)]
     fn at(&self, worth: f64) -> (f64, f64) {
         if worth >= self.dumping {
             return self.apart(worth);
@@ -65,7 +66,10 @@ impl<'a> Response<'a> {
         let (out, into) = (self.weight * self.store.loss, self.weight * self.store.gain);
         let (offer, target) = (self.offer, self.target);
         let mut knots = [(offer - self.high) / out, offer / out, target / into, (target - self.low) / into];
-        knots.sort_unstable_by(f64::total_cmp);
+        // The first two are in order, and so are the last two.
+        for (a, b) in [(0, 2), (1, 3), (1, 2)] {
+            (knots[a], knots[b]) = (min(knots[a], knots[b]), max(knots[a], knots[b]));
+        }
         curve.0.clear();
         let mut add = |price: f64| {
             let (out, into) = self.at(price);
@@ -82,9 +86,12 @@ impl<'a> Response<'a> {
 
 impl Store {
     pub(super) fn step_by_chain(&mut self, pull: &Pull, power: &mut [f64], scratch: &mut Scratch) {
-        self.find_worth(scratch, &self.cushions, &[], |step, curve| {
-            Response::new(self, pull, step).draw(curve)
-        });
+        let response = |step: usize, curve: &mut Curve| Response::new(self, pull, step).draw(curve);
+        for margin in self.corridor.margins() {
+            if self.find_worth(scratch, &self.cushions, &[], margin, response) {
+                break;
+            }
+        }
         self.worth.clear();
         self.worth.extend(&scratch.rows[0][..self.steps]);
         self.overlap.clear();
@@ -97,7 +104,7 @@ impl Store {
 
     /// Leaves in the first scratch row the worths at which the store trades best at these prices.
     pub(super) fn worth_at_prices(&self, price: &[f64], bonus: &[f64], scratch: &mut Scratch) {
-        self.find_worth(scratch, &[], bonus, |step, curve| {
+        self.find_worth(scratch, &[], bonus, f64::INFINITY, |step, curve| {
             let (out, into) = (-self.loss * self.high[step], -self.gain * self.low[step]);
             let (stop, start) = ((price[step] - self.cycle_cost) / self.loss, price[step] / self.gain);
             if stop <= start || into == out {
@@ -110,14 +117,16 @@ impl Store {
     }
 
     /// Leaves the worth of energy in each step in the first scratch row. `response` gives a step's
-    /// change in energy by worth. `cushions` and `bonus` are by step, or empty.
+    /// change in energy by worth. `cushions` and `bonus` are by step, or empty. False if the corridor
+    /// with this `margin` was in the way.
     fn find_worth(
         &self,
         scratch: &mut Scratch,
         cushions: &[Cushion],
         bonus: &[f64],
+        margin: f64,
         response: impl Fn(usize, &mut Curve),
-    ) {
+    ) -> bool {
         let [energy, change, next] = &mut scratch.curves;
         let price = |step: usize| self.targets.as_ref().map_or(0.0, |targets| targets.price_in(step));
         let (floor, ceiling) = self.firm_band();
@@ -145,8 +154,12 @@ impl Store {
                 std::mem::swap(energy, next);
             }
             energy.trim(1e-3 * self.noise);
-            let empty = energy.support(floor[step], f64::INFINITY);
-            let full = energy.restrain(ceiling[step], f64::INFINITY);
+            let (low, high) = self.corridor.walls(step, margin);
+            if energy.0[0].amount > high || energy.0[energy.0.len() - 1].amount < low {
+                return false;
+            }
+            let empty = energy.support(max(floor[step], low), f64::INFINITY);
+            let full = energy.restrain(min(ceiling[step], high), f64::INFINITY);
             let (short, over) = match &self.targets {
                 Some(targets) if price(step) > 0.0 => (
                     energy.support(targets.floor[step], price(step)),
@@ -172,9 +185,14 @@ impl Store {
             worth += bonus.get(step).unwrap_or(&0.0);
             worth = clamp(over, worth - price(step), worth);
             worth = clamp(short, worth, worth + price(step));
+            let (low, high) = self.corridor.walls(step, margin);
+            if worth < empty && low > floor[step] || worth > full && high < ceiling[step] {
+                return false;
+            }
             worth = clamp(worth, empty, full);
             scratch.rows[0][step] = worth;
             worth *= self.keep;
         }
+        true
     }
 }

@@ -2,6 +2,7 @@
 
 mod build;
 mod chain;
+mod corridor;
 pub(super) mod levels;
 mod reserve;
 mod resume;

@@ -11,8 +11,10 @@ use crate::duca::collapsed::lanes::{largest, map, max, min};
 
 /// The most times that one step moves the price on the first limit. The next step goes on from there.
 const MOST_ROUNDS: usize = 8;
-/// That limit holds once it is missed by this share of the store's power.
+/// That limit holds once it is missed by this share of the store's power, or of what the step moved. So the step
+/// becomes exact as the iteration settles.
 const ROUNDING: f64 = 1e-10;
+const SHARE_OF_MOVE: f64 = 0.1;
 
 pub(super) struct Reserving {
     store: Store,
@@ -28,6 +30,8 @@ pub(super) struct Reserving {
     price: Vec<f64>,
     share: Vec<f64>,
     target: Vec<f64>,
+    /// The power of the step before.
+    before: Vec<f64>,
 }
 
 impl Reserving {
@@ -55,6 +59,7 @@ impl Reserving {
             high,
             price: zeros.clone(),
             share: zeros.clone(),
+            before: zeros.clone(),
             target: zeros,
         }
     }
@@ -100,9 +105,10 @@ impl Device for Reserving {
             }
             self.store.step(&Pull { target: &self.target, weight, ..*pull }, power, scratch);
 
-            let (mut energy, mut is_settled) = (self.store.initial, true);
+            let (mut energy, mut error, mut moved) = (self.store.initial, 0.0, 0.0);
             for step in 0..steps {
                 energy = self.store.energy_after(energy, step, power[step]);
+                moved = max(moved, (power[step] - self.before[step]).abs());
                 if !self.holds_any(step) {
                     continue;
                 }
@@ -122,13 +128,14 @@ impl Device for Reserving {
                     + if free <= by_energy { ease[step] } else { 0.0 };
                 self.price[step] =
                     max(price + (min(free, by_energy) - by_power) / max(answer, weight[step]), 0.0);
-                is_settled &= (self.price[step] - price).abs() * answer <= noise;
+                error = max(error, (self.price[step] - price).abs() * answer);
                 reserve[step] = min(min(free, by_energy), by_power);
             }
-            if is_settled {
+            if error <= max(noise, SHARE_OF_MOVE * moved) {
                 break;
             }
         }
+        self.before.copy_from_slice(power);
     }
 
     fn tally(&self, decision: &[f64]) -> Tally {

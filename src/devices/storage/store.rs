@@ -4,6 +4,7 @@
 //! balance. The worth changes only where the store is full or empty. `segments` finds those places,
 //! starting from where they were last time, and `chain` is the general method behind it.
 
+use super::corridor::Corridor;
 use crate::devices::{Device, Effort, Overlap, Pull, Scratch, Segment, Slopes, Stock, Tally};
 use crate::duca::collapsed::lanes::{clamp, map, max, min, sum, update};
 
@@ -47,6 +48,7 @@ pub(in crate::devices) struct Store {
     pub(super) cushions: Vec<Cushion>,
     /// The last step pressed on one.
     pub is_cushioned: bool,
+    pub(super) corridor: Corridor,
 }
 
 /// A cost of `stiffness·(level − energy)²/2` on ending a step below `level`.
@@ -231,6 +233,7 @@ impl Device for Store {
         self.segments.clear();
         self.step_by_chain(pull, power, scratch);
         self.spill_what_must_go(power);
+        self.lay_corridor(power);
         self.take_sides(power);
         self.is_cushioned = self.presses_on_cushion(power);
     }

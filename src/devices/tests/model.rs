@@ -110,7 +110,7 @@ impl Model {
                 let asked = Levels::asked(store, &case.horizon);
                 let mut before = model.variable(store.initial_energy, store.initial_energy, 0.0);
                 let floor = if terms.targets.is_some() {
-                    asked.unconditional(store).floor
+                    asked.unconditional(store, dt).floor
                 } else {
                     asked.floor.clone()
                 };

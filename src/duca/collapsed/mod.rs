@@ -18,7 +18,7 @@ mod restart;
 mod tests;
 pub(crate) mod vector;
 
-pub(crate) use restart::{Advance, Restarts};
+pub(crate) use restart::{Advance, Patience, Restarts};
 
 use lanes::{sum, wide};
 
@@ -134,6 +134,11 @@ impl Iteration {
             adopt: true,
             propose: false,
         }
+    }
+
+    /// The same, with restarts that come later.
+    pub fn with_patience(self, patience: Patience) -> Self {
+        Self { restarts: Restarts::new(patience), ..self }
     }
 
     /// The prices after the last step.

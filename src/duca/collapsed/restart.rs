@@ -45,13 +45,24 @@ pub(crate) struct Restarts {
     since_anchor: u64,
     at_anchor: f64,
     previous: f64,
-    is_patient: bool,
+    patience: Patience,
+}
+
+/// How many steps news needs to get from one agent to all others.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Patience {
+    /// All meet in the same rows.
+    #[default]
+    Direct,
+    /// It passes through converters, from the rows of one carrier to those of another.
+    Converted,
+    /// It crosses a sparse graph.
+    Sparse,
 }
 
 impl Restarts {
-    /// The schedule for a sparse graph, which news takes many steps to cross.
-    pub fn patient() -> Self {
-        Self { is_patient: true, ..Self::default() }
+    pub fn new(patience: Patience) -> Self {
+        Self { patience, ..Self::default() }
     }
 
     /// Takes the residual of one more step. True if a restart is due.
@@ -63,8 +74,11 @@ impl Restarts {
             self.at_anchor = residual;
             return false;
         }
-        let (sufficient, shortest, longest) =
-            if self.is_patient { (0.2, 20.0, 0.25) } else { (SUFFICIENT, SHORTEST, LONGEST) };
+        let (sufficient, shortest, longest) = match self.patience {
+            Patience::Direct => (SUFFICIENT, SHORTEST, LONGEST),
+            Patience::Converted => (SUFFICIENT, SHORTEST, 3.0 * LONGEST),
+            Patience::Sparse => (0.2, 20.0, 0.25),
+        };
         residual <= sufficient * self.at_anchor
             || (residual < NECESSARY * self.at_anchor && residual > previous)
             || self.since_anchor as f64 > f64::max(shortest, self.total as f64 * longest)

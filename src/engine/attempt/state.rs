@@ -3,7 +3,7 @@
 use super::{Problem, Solver};
 use crate::case::{Algorithm, SolverSettings};
 use crate::duca::collapsed::lanes::{largest, sum, update};
-use crate::duca::collapsed::{Iteration, Pace};
+use crate::duca::collapsed::{Iteration, Pace, Patience};
 use crate::engine::fleet::Fleet;
 use crate::engine::remote::{Preparation, Remotes};
 use crate::engine::{
@@ -146,7 +146,9 @@ impl<'a> State<'a> {
             scale = earlier.map_or(scale, |own| WARM_CAUTION * own.clamp(scale / 10.0, scale * 1000.0));
         }
         let rows = SharedRows::new(case, network, layout, &terms, profile.dirtiest);
-        let iteration = Iteration::new(prices, answer, case.solver.rho.unwrap_or(scale), pace(&case.solver));
+        let converts = case.agents.iter().any(|agent| !agent.outputs().is_empty());
+        let iteration = Iteration::new(prices, answer, case.solver.rho.unwrap_or(scale), pace(&case.solver))
+            .with_patience(if converts { Patience::Converted } else { Patience::Direct });
         let (ask, reading) = (Ask::default(), Reading::new(layout.steps));
         Ok(Some(Self { fleet, profile, ask, reading, rows, iteration }))
     }

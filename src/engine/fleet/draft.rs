@@ -15,7 +15,7 @@ const SHARD_WORK: usize = 8_000;
 const FEWEST_SHARDS: usize = 3;
 const MOST_SHARDS: usize = 64;
 
-/// A band is seldom the marginal unit, so it starts with this share of its range as its weight.
+/// A band or a converter is seldom the marginal unit, so it starts with this share of its range as its weight.
 const BAND_SHARE: f64 = 0.3;
 
 /// A new band is compared with this many of the bands before it in its zone.
@@ -123,7 +123,8 @@ impl<'a> Draft<'a> {
                 // The device takes what it can of the agent's power, and the bands take the rest.
                 let rest = (!parts.bands.is_empty()).then(|| beyond(&power, device.range()));
                 let wired = Wired::new(device, parts.ports, bus, &layout, zone_of);
-                begin(wired, vec![Member { agent, end: Vec::new() }], &power, 1.0, is_warm);
+                let share = if wired.converts { BAND_SHARE } else { 1.0 };
+                begin(wired, vec![Member { agent, end: Vec::new() }], &power, share, is_warm);
                 power = rest.unwrap_or(power);
             }
             for band in parts.bands {

@@ -9,7 +9,7 @@ use super::scaling;
 use crate::devices::Effort;
 use crate::duca::Solver;
 use crate::duca::collapsed::lanes::update;
-use crate::duca::collapsed::{Advance, Restarts};
+use crate::duca::collapsed::{Advance, Patience, Restarts};
 use crate::duca::halpern::Halpern;
 use crate::engine::rows::Priced;
 use crate::engine::{Multipliers, Reading, Result, SharedRows, Workspace};
@@ -46,7 +46,7 @@ impl<'a> Epochs<'a> {
             site,
             solver: Some(solver),
             rows,
-            restarts: Restarts::patient(),
+            restarts: Restarts::new(Patience::Sparse),
             is_restart_due: false,
             residual: 0.0,
             drops: HashMap::new(),

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::case::{Case, Quota};
 use crate::devices::{Cap, Probe, Terms, root};
-use crate::duca::collapsed::lanes::{clamp, map, max, update};
+use crate::duca::collapsed::lanes::{clamp, map, max, sum, update, wide};
 use crate::duca::collapsed::{Block, Coupling};
 
 pub(crate) struct CapRows {
@@ -123,15 +123,22 @@ struct Budget<'a> {
 
 impl Probe for Budget<'_> {
     fn value(&mut self, at: f64) -> (f64, f64) {
-        let (mut left, mut slope) = (self.allowed, 0.0);
-        let [prices, terms, weights, limits] = self.rows;
-        for step in 0..prices.len() {
-            let wanted = terms[step] + weights[step] * (prices[step] - at);
-            let held_back = clamp(wanted - limits[step], 0.0, weights[step] * self.most);
-            left -= wanted - held_back;
-            slope += if held_back == wanted - limits[step] { 0.0 } else { weights[step] };
-        }
-        (left, slope)
+        wide(
+            #[inline(always)]
+            || {
+                // What a step's sum would be at this price, and how much of that its own limit holds back.
+                let split = |[price, term, weight, limit]: [f64; 4]| {
+                    let wanted = term + weight * (price - at);
+                    (wanted, clamp(wanted - limit, 0.0, weight * self.most))
+                };
+                let used = sum(self.rows, |row| split(row).0 - split(row).1);
+                let slope = sum(self.rows, |row @ [_, _, weight, limit]| {
+                    let (wanted, held_back) = split(row);
+                    if held_back == wanted - limit { 0.0 } else { weight }
+                });
+                (self.allowed - used, slope)
+            },
+        )
     }
 
     fn leave_flat(&mut self, at: f64, left: f64) -> Option<f64> {

@@ -3,12 +3,16 @@
 use rand::{RngExt, SeedableRng};
 
 use super::*;
-use crate::balancing::{Move, follow};
+use crate::balancing::{Move, Parts, Scene};
+
+fn hourly(steps: usize, mut case: Value) -> Case {
+    case["horizon"] = json!({"start": at("06-01 00:00"), "step_minutes": 60, "steps": steps});
+    Case::from_json(&case.to_string()).unwrap()
+}
 
 /// A plain case of hourly steps, solved.
-fn solved(steps: usize, mut case: Value) -> (Value, Setpoints) {
-    case["horizon"] = json!({"start": at("06-01 00:00"), "step_minutes": 60, "steps": steps});
-    let case = Case::from_json(&case.to_string()).unwrap();
+fn solved(steps: usize, case: Value) -> (Value, Setpoints) {
+    let case = hourly(steps, case);
     let outcome = dispatch::solve(&case, Default::default()).unwrap();
     let setpoints = Setpoints::of(&case, &outcome, &Presence::default(), Time::MAX_UTC).unwrap();
     (serde_json::to_value(outcome).unwrap(), setpoints)
@@ -91,17 +95,16 @@ fn seeded_setpoints_are_whole_watts_that_balance_and_keep_every_limit() {
         let [demand, sun, price, limit] =
             [series(5.0, 40.0), series(0.0, 30.0), series(0.1, 0.4), series(15.0, 30.0)];
         let [most, ramp, rate, capacity] = series(10.0, 30.0)[..4] else { unreachable!() };
-        let (outcome, setpoints) = solved(
-            24,
-            json!({"agents": [
+        let site = json!({"agents": [
                 {"id": "load", "kind": "load", "demand": demand},
                 {"id": "roof", "kind": "renewable", "available": sun},
                 {"id": "grid", "kind": "grid", "import_price": price, "import_limit": limit},
                 {"id": "set", "kind": "generator", "max_power": most, "ramp_up": ramp / 4.0, "cost": {"linear": 0.2, "quadratic": 0.004}},
                 {"id": "store", "kind": "storage", "capacity": capacity, "initial_energy": 5, "max_charge": rate,
                  "max_discharge": rate, "charge_efficiency": 0.93, "discharge_efficiency": 0.91},
-                {"id": "car", "kind": "flexible_load", "max_power": 7.0007, "energy": 33.3333}]}),
-        );
+                {"id": "car", "kind": "flexible_load", "max_power": 7.0007, "energy": 33.3333}]});
+        let (case, (outcome, setpoints)) = (hourly(24, site.clone()), solved(24, site));
+        let parts = Parts::new(&case).unwrap();
         if outcome["status"] != "optimal" {
             continue;
         }
@@ -112,7 +115,8 @@ fn seeded_setpoints_are_whole_watts_that_balance_and_keep_every_limit() {
             // As they stand, and at the far end of each list of moves.
             for needed in [0.0, 1e3, -1e3] {
                 let mut powers = period.powers.clone();
-                follow(&period.orders[0], &mut powers, needed, |_| (f64::MIN, f64::MAX));
+                let scene = Scene { case: &case, parts: &parts, step };
+                scene.follow((0, &period.orders[0]), &mut powers, needed, |_, _| (f64::MIN, f64::MAX));
                 let ranges = [
                     (0.0, sun[step]),
                     (0.0, limit[step]),
