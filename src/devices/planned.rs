@@ -36,7 +36,7 @@ impl<'a> Planned<'a> {
     }
 
     /// A power with its unit.
-    pub(super) fn show(self, power: f64) -> String {
+    pub fn show(self, power: f64) -> String {
         format!("{} {}", number(power), self.case.power_unit.symbol())
     }
 

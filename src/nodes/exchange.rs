@@ -137,12 +137,13 @@ impl Exchange {
         let nonsense = |name: &str| failed(name, "sent a message that cannot be read");
         let piece = Piece::read(&message.payload).map_err(|why| match why {
             Unreadable::Malformed => nonsense(&peer.name),
-            Unreadable::Version(other) => failed(
-                &peer.name,
-                &format!(
-                    "speaks protocol version {other}, and this program {VERSION}; run one release on both"
-                ),
-            ),
+            Unreadable::Version(other) => {
+                let older = if other < VERSION { "the node" } else { "this program" };
+                failed(
+                    &peer.name,
+                    &format!("speaks protocol version {other}, and this program {VERSION}; upgrade {older}"),
+                )
+            }
         })?;
         if Some(piece.label.number) != self.number || peer.answer.is_some() {
             return Ok(false);

@@ -63,7 +63,10 @@ impl Switchboard {
             Ok(piece) => (piece.label, piece.offset == 0),
             Err(Unreadable::Malformed) => return None,
             Err(Unreadable::Version(other)) => {
-                log(&format!("a coordinator speaks protocol version {other}, and this node {VERSION}"));
+                let older = if other < VERSION { "the coordinator" } else { "this node" };
+                log(&format!(
+                    "a coordinator speaks protocol version {other}, and this node {VERSION}; upgrade {older}"
+                ));
                 return Some((0, Err(Reason::Nonsense)));
             }
         };

@@ -183,8 +183,9 @@ impl<'a> Teller<'a> {
         let why = match blame {
             Blame::Own(reason) => reason.to_owned(),
             Blame::Site { since } => match (since..=episode.worst_step()).rfind(has_room) {
-                None if since > 0 && agent.outline().thermal().is_some() => {
-                    format!("it runs at its full power from {} on", self.case.clock(since))
+                None if agent.outline().thermal().is_some() => {
+                    let most = planned.show(-agent.behaviour().range(episode.worst_step(), None, 0.0).0);
+                    format!("it is at its {most} maximum from {} on", self.case.clock(since))
                 }
                 None => "it runs at its full power all the time before".to_owned(),
                 Some(step) if episode.over => self.causes.of_surplus(agent.bus, step, Some(index)),

@@ -18,7 +18,7 @@ const RIVALS: [(&str, &[&str], &[&str]); 4] = [
     ("GeneratorCost", &["constant", "linear", "quadratic"], &["points"]),
 ];
 /// Reading resolves timed data, so these are not written back.
-const RESOLVED: [&str; 3] = ["Case.series", "TimedSeries.", "SeriesReference."];
+const RESOLVED: [&str; 4] = ["Case.series", "TimedSeries.", "SeriesReference.", "Calendar"];
 
 /// The schema of each object of the format, by name.
 fn schemas() -> BTreeMap<String, Value> {
@@ -77,7 +77,9 @@ impl Maker {
     fn by_name(&mut self, object: &str, field: &str) -> Option<Value> {
         Some(match (object, field) {
             ("Case", "timezone") => json!("Asia/Kathmandu"),
-            ("Case", "buses") => json!(["yard", "hall"]),
+            ("Case", "buses") => json!(["yard", "hall", "cellar"]),
+            ("Case", "carriers") => json!({"cellar": "heat"}),
+            ("ConverterOutput", "bus") => json!("cellar"),
             ("Case", "agents") => {
                 let kinds = self.schemas["Agent"]["oneOf"].as_array().unwrap().clone();
                 kinds.iter().map(|kind| self.object(object_in(kind).unwrap())).collect()
@@ -168,7 +170,10 @@ fn every_example_in_the_schema_is_accepted() {
     let mut case = schemas["Case"]["examples"][0].clone();
     Case::from_json(&case.to_string()).unwrap();
     for kind in schemas["Agent"]["oneOf"].as_array().unwrap() {
-        case["agents"] = json!([schemas[object_in(kind).unwrap()]["examples"][0]]);
+        let agent = &schemas[object_in(kind).unwrap()]["examples"][0];
+        let buses = [&agent["bus"], &agent["outputs"][0]["bus"]];
+        case["buses"] = if agent["bus"].is_null() { Value::Null } else { json!(buses) };
+        case["agents"] = json!([agent]);
         Case::from_json(&case.to_string()).unwrap();
     }
 }

@@ -132,11 +132,12 @@ fn a_dead_server_fails_the_dispatch() {
 fn nonsense_fails_the_dispatch_by_name() {
     type Spoil = fn(&mut Vec<u8>);
     let scene = Scene::new("");
-    let spoilers: [(Spoil, &str); 4] = [
+    let spoilers: [(Spoil, &str); 5] = [
         (|bytes| *bytes = b"hello".to_vec(), "sent a message that cannot be read"),
         (|bytes| bytes[22..].fill(0xff), "sent a message that cannot be read"),
         (|bytes| bytes[25..33].copy_from_slice(&f64::NAN.to_le_bytes()), "sent an answer that does not fit"),
-        (|bytes| bytes[0] = 2, "speaks protocol version 2, and this program 1"),
+        (|bytes| bytes[0] = 1, "speaks protocol version 1, and this program 2; upgrade the node"),
+        (|bytes| bytes[0] = 3, "speaks protocol version 3, and this program 2; upgrade this program"),
     ];
     for (spoil, expected) in spoilers {
         scene.relay.set(move |mut message| {

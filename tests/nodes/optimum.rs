@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use crate::central::answer::Answer;
 use crate::central::generate::realistic::{Tariff, feeder, island};
+use crate::central::generate::whole_sites::{Flavour, whole_site};
 use crate::central::judge::judge;
 use crate::central::reference::Reference;
 use crate::central::spec::Spec;
@@ -13,7 +14,8 @@ use crate::rig::{BINARY, Process, Server, Site};
 use crate::split::split;
 use crate::{NAMES, assert_followed, parties, substance};
 
-fn matches_one_process(whole: &Value) {
+/// The nodes may take `patience` times the iterations.
+fn matches_one_process(whole: &Value, patience: f64) {
     let site =
         Site::new(&split(whole, &NAMES, |index, agent| (agent["kind"] != "grid").then_some(index % 3)));
     let server = Server::start("");
@@ -23,7 +25,7 @@ fn matches_one_process(whole: &Value) {
     let number = |value: &Value| value.as_f64().unwrap();
     assert!((number(&result["cost"]) / number(&alone["cost"]) - 1.0).abs() < 1e-5);
     let [own, whole_count] = [&result, &alone].map(|result| number(&result["solver"]["iterations"]));
-    assert!(own <= 1.5 * whole_count, "{own} iterations for {whole_count}");
+    assert!(own <= patience * whole_count, "{own} iterations for {whole_count}");
 
     // What the nodes follow, put together, is a plan that an independent solver cannot beat.
     for name in NAMES {
@@ -37,12 +39,19 @@ fn matches_one_process(whole: &Value) {
 
 #[test]
 fn a_feeder_over_three_nodes() {
-    matches_one_process(&feeder(1, 12, 96, Tariff::Spot));
+    matches_one_process(&feeder(1, 12, 96, Tariff::Spot), 1.5);
 }
 
 #[test]
 fn an_island_over_three_nodes() {
-    matches_one_process(&island(1, 8, 96));
+    matches_one_process(&island(1, 8, 96), 1.5);
+}
+
+#[test]
+fn converters_heat_and_inflows_over_three_nodes() {
+    for seed in 0..3 {
+        matches_one_process(&whole_site(Flavour::Day, seed), 4.0);
+    }
 }
 
 #[test]

@@ -25,6 +25,7 @@ mod simulate;
 mod site;
 mod switching;
 mod unknown;
+mod whole_sites;
 
 const EXAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/microgrid");
 

@@ -52,16 +52,16 @@ fn compare(agent: impl Fn(&mut Dice) -> Value) {
         let mut dice =
             Dice { source: ChaCha8Rng::seed_from_u64(seed), steps: [1, 2, 7, 24, 41][seed as usize % 5] };
         let (steps, mut agent) = (dice.steps, agent(&mut dice));
-        agent["id"] = json!("it");
+        (agent["id"], agent["bus"]) = (json!("it"), json!("own"));
         let horizon =
             json!({"start": "2026-01-01T00:00:00Z", "step_minutes": 15 * (1 + seed % 4), "steps": steps});
-        let case = Case::from_json(
-            &json!({"horizon": horizon, "carbon_price": dice.maybe(0.0, 0.1), "agents": [agent]}).to_string(),
-        )
-        .unwrap();
+        let case = json!({"horizon": horizon, "buses": ["own", "other"], "carbon_price": dice.maybe(0.0, 0.1), "agents": [agent]});
+        let case = Case::from_json(&case.to_string()).unwrap();
+        let has_targets = !["generator", "thermal_load"].contains(&agent["kind"].as_str().unwrap())
+            && agent["inflow"].is_null();
         let terms = Terms {
             relaxed: true,
-            targets: (seed % 3 == 0 && agent["kind"] != "generator").then(|| dice.number(0.0, 1.0)),
+            targets: (seed % 3 == 0 && has_targets).then(|| dice.number(0.0, 1.0)),
             ..Terms::FIRM
         };
         let build = |terms: &Terms| {
@@ -219,6 +219,41 @@ fn a_store_takes_the_best_step() {
             "self_discharge": dice.maybe(0.0, 0.1), "cycle_cost": dice.maybe(0.0, 0.03),
             "min_energy": dice.series(0.0, 25.0), "max_energy": dice.series(70.0, 100.0),
             "final_energy": dice.maybe(0.0, 70.0), "final_value": dice.maybe(0.0, 0.3),
+        })
+    });
+}
+
+#[test]
+fn a_store_with_an_inflow_takes_the_best_step() {
+    compare(|dice| {
+        json!({
+            "kind": "storage", "capacity": 100.0, "initial_energy": dice.number(30.0, 100.0), "inflow": dice.series(-10.0, 60.0),
+            "max_charge": dice.gappy(10.0, 60.0), "max_discharge": dice.gappy(10.0, 60.0),
+            "discharge_efficiency": dice.maybe(0.7, 1.0), "self_discharge": dice.maybe(0.0, 0.1),
+            "min_energy": dice.series(0.0, 25.0), "final_energy": dice.maybe(0.0, 70.0), "final_value": dice.maybe(0.0, 0.3),
+        })
+    });
+}
+
+#[test]
+fn a_converter_takes_the_best_step() {
+    compare(|dice| {
+        json!({
+            "kind": "converter", "min_power": dice.series(0.0, 5.0), "max_power": dice.series(5.0, 50.0),
+            "cost": dice.series(-0.4, 0.1), "outputs": [{"bus": "other", "efficiency": 0.9}],
+        })
+    });
+}
+
+#[test]
+fn a_thermal_load_takes_the_best_step() {
+    compare(|dice| {
+        let (mode, ambient) = if dice.source.random() { ("heating", 5.0) } else { ("cooling", 35.0) };
+        json!({
+            "kind": "thermal_load", "mode": mode, "max_power": dice.gappy(2.0, 10.0), "efficiency": dice.series(1.0, 4.0),
+            "heat_capacity": dice.number(2.0, 20.0), "loss": dice.maybe(0.05, 0.4).unwrap_or(0.0),
+            "ambient": dice.series(ambient - 5.0, ambient + 5.0), "gains": dice.series(-0.3, 0.3), "initial_temperature": 20.0,
+            "min_temperature": dice.series(17.0, 19.5), "max_temperature": dice.maybe(20.5, 24.0), "discomfort_cost": dice.maybe(0.0, 1.0),
         })
     });
 }

@@ -125,10 +125,11 @@ impl Model {
                         (charge, -dt * store.charge_efficiency),
                         (discharge, dt / store.discharge_efficiency),
                     ];
-                    model.equal.push((
-                        [(energy, 1.0), (before, -asked.keep)].into_iter().chain(flows).collect(),
-                        0.0,
-                    ));
+                    let inflow = store.inflow.as_ref().map_or(0.0, |inflow| dt * inflow.at(t));
+                    let spilled = (inflow > 0.0).then(|| (model.variable(0.0, inflow, 0.0), 1.0));
+                    let change =
+                        [(energy, 1.0), (before, -asked.keep)].into_iter().chain(flows).chain(spilled);
+                    model.equal.push((change.collect(), inflow));
                     if let Some(price) = terms.targets {
                         let short = model.variable(0.0, free, price / dt);
                         model.at_most.push((vec![(energy, -1.0), (short, -1.0)], -asked.floor[t]));
@@ -136,6 +137,30 @@ impl Model {
                     before = energy;
                 }
                 model.linear[before] -= store.final_value.unwrap_or(0.0) / dt;
+            }
+            Kind::Converter(converter) => (0..steps).for_each(|t| {
+                model.bound(t, -converter.max_power.at(t), -converter.min_power.at(t));
+                model.linear[t] -= converter.cost.at(t);
+            }),
+            Kind::ThermalLoad(load) => {
+                let keep = (-dt * load.loss / load.heat_capacity).exp();
+                let warming =
+                    if load.loss > 0.0 { (1.0 - keep) / load.loss } else { dt / load.heat_capacity };
+                let mut before = model.variable(load.initial_temperature, load.initial_temperature, 0.0);
+                for t in 0..steps {
+                    model.bound(t, -load.max_power.at(t), 0.0);
+                    let (after, (least, most)) = (model.variable(-free, free, 0.0), load.band(t));
+                    let moved = (t, load.sign() * warming * load.efficiency.at(t));
+                    let drift = (1.0 - keep) * load.ambient.at(t) + warming * load.gains.at(t);
+                    model.equal.push((vec![(after, 1.0), (before, -keep), moved], drift));
+                    let price = load.discomfort_cost;
+                    let outside = model.variable(0.0, price.map_or(0.0, |_| free), price.unwrap_or(0.0));
+                    let sides = [(-1.0, -least), (1.0, most)].into_iter().filter(|side| side.1.is_finite());
+                    model
+                        .at_most
+                        .extend(sides.map(|(sign, edge)| (vec![(after, sign), (outside, -1.0)], edge)));
+                    before = after;
+                }
             }
         }
         model

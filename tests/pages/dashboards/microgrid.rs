@@ -219,7 +219,9 @@ fn panels_show_the_setpoints_that_the_api_gives() {
         &["From", "Until", "Kind", "Concerns", "Largest amount", "Message"],
         violations(last),
     );
-    page.expect("On and off", &[], Vec::new());
+    for panel in ["On and off", "Temperatures, °C", "Temperatures, °C B"] {
+        page.expect(panel, &[], Vec::new());
+    }
     assert!(
         page.dashboard.panels.remove("Saved this month").and(page.dashboard.panels.remove(COSTS)).is_some()
     );
@@ -358,4 +360,41 @@ fn an_agent_that_switches_is_shown_on_as_in_its_setpoints_and_its_start_is_paid(
     let mut page = Inspection::open(&reader, "microgrid", range, &[("microgrid", "site")]);
     page.expect("On and off", &LONG, steps(&pieces, "diesel", is_on));
     page.expect("Cost in range", &["cost"], vec![row![cost]]);
+}
+
+#[test]
+fn carriers_are_kept_apart_and_temperatures_have_their_bands() {
+    let (service, port) = service_for_grafana();
+    let hour = Utc::now().duration_trunc(TimeDelta::hours(1)).unwrap();
+    let site = json!({"timezone": "UTC", "horizon": {"step_minutes": 60, "steps": 4},
+        "buses": ["mains", "pipes"], "carriers": {"pipes": ODD_ID}, "agents": [
+        {"id": "utility", "kind": "grid", "bus": "mains", "import_price": 0.3},
+        {"id": "pump", "kind": "converter", "bus": "mains", "max_power": 3, "outputs": [{"bus": "pipes", "efficiency": 4}]},
+        {"id": "rooms", "kind": "thermal_load", "bus": "pipes", "max_power": 20, "heat_capacity": 9, "loss": 0.2,
+         "ambient": 0, "initial_temperature": 20, "min_temperature": 20}]});
+    let path = sites::store(&service, "site", &site);
+    post(&service, &format!("{path}/dispatches"), json!({}));
+    post(
+        &service,
+        &format!("{path}/measurements"),
+        json!({"time": hour, "agents": {"rooms": {"temperature": 19.5}}}),
+    );
+
+    let range = [hour, hour + TimeDelta::hours(5)];
+    let (pieces, reader) = (timeline(&service, &path, range), Reader::as_grafana(port, PASSWORD).unwrap());
+    for (carrier, [source, user, bus], power, price) in [
+        ("electricity", ["utility", "pump (use)", "mains"], 1.0, 0.3),
+        (ODD_ID, ["pump", "rooms (use)", "pipes"], 4.0, 0.075),
+    ] {
+        let mut page = Inspection::open(&reader, "microgrid", range, &[("carrier", carrier)]);
+        assert_eq!(page.options("carrier"), ["electricity", ODD_ID]);
+        page.expect("Power, kW", &LONG, steps(&pieces, source, |_| power));
+        page.expect("Power, kW B", &LONG, steps(&pieces, user, |_| power));
+        page.expect("Prices, per kWh", &LONG, steps(&pieces, bus, |_| price));
+        let rows = pieces
+            .iter()
+            .flat_map(|piece| ["rooms", "rooms (least)"].map(|metric| row![piece.until, metric, 20.0]));
+        page.expect("Temperatures, °C", &LONG, rows.collect());
+        page.expect("Temperatures, °C B", &LONG, vec![row![&json!(hour), "rooms (meter)", 19.5]]);
+    }
 }
