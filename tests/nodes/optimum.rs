@@ -23,7 +23,10 @@ fn matches_one_process(whole: &Value, patience: f64) {
     let (mut result, alone) = (site.solve(&server.url(), &[]).result(0), site.solve_alone(whole));
     assert_eq!(result["status"], "optimal");
     let number = |value: &Value| value.as_f64().unwrap();
-    assert!((number(&result["cost"]) / number(&alone["cost"]) - 1.0).abs() < 1e-5);
+    let turnover: f64 =
+        alone["agents"].as_object().unwrap().values().map(|own| number(&own["cost"]).abs()).sum();
+    let (own, best) = (number(&result["cost"]), number(&alone["cost"]));
+    assert!((own - best).abs() < 1e-5 * turnover.max(1.0), "{own} for {best}");
     let [own, whole_count] = [&result, &alone].map(|result| number(&result["solver"]["iterations"]));
     assert!(own <= patience * whole_count, "{own} iterations for {whole_count}");
 

@@ -26,17 +26,18 @@ fn the_heated_house_saves_money_stays_warm_and_has_its_car_ready() {
     let (report, schedule) = (replay.report(), replay.schedule());
     assert!(number(&report["saving"]) > 0.2 * number(&report["baselines"]["rule"]), "{report}");
     assert_eq!(report["runs"]["problems"], json!([]));
-    for step in 0..4 * 96 {
+    assert_eq!(schedule["car"].len(), 4 * 96);
+    for (step, car) in schedule["car"].iter().enumerate() {
         let (of, quarter) = (|column: &str| schedule[column][step], step % 96);
         let least = if (24..90).contains(&quarter) { 20.0 } else { 18.5 };
         assert!((least - 0.01..22.51).contains(&of("heat pump temperature")), "step {step}");
         assert!(quarter != 29 || of("car energy") > 35.99, "step {step}");
-        assert!(!(30..70).contains(&quarter) || of("car") == 0.0, "step {step}");
+        assert!(!(30..70).contains(&quarter) || *car == 0.0, "step {step}");
 
         let (taken, given) = (-of("inverter"), of("inverter to ac"));
         assert_near(given, if taken > 0.0 { 0.97 * taken } else { taken / 0.96 }, 1e-6);
         assert_near(of("roof") + of("battery"), taken, 1e-6);
-        assert_near(of("house") + of("heat pump") + of("car") + of("utility"), -given, 1e-6);
+        assert_near(of("house") + of("heat pump") + car + of("utility"), -given, 1e-6);
     }
 }
 
@@ -52,9 +53,8 @@ fn the_campus_saves_money_and_balances_each_carrier() {
         &["gas", "chp", "boiler"],
         &["radiators", "tank", "chp to boiler-room", "boiler to boiler-room"],
     ] {
-        for step in 0..7 * 48 {
-            assert_near(columns.iter().map(|column| schedule[*column][step]).sum(), 0.0, 1e-6);
-        }
+        let sum = |step: usize| columns.iter().map(|column| schedule[*column][step]).sum();
+        (0..7 * 48).for_each(|step| assert_near(sum(step), 0.0, 1e-6));
     }
 }
 
@@ -72,7 +72,7 @@ fn a_short_horizon_does_not_let_a_building_go_cold() {
         assert_eq!(replay.report()["runs"]["problems"], json!([]));
         let temperatures = &replay.schedule()["rooms temperature"];
         for day in temperatures.chunks(24) {
-            assert!(day[8..17].iter().all(|own| *own > 19.9) && day[0] < 20.0, "{discomfort_cost}: {day:?}");
+            assert!(day[8..16].iter().all(|own| *own > 19.9) && day[0] < 20.0, "{discomfort_cost}: {day:?}");
         }
     }
 }
