@@ -34,6 +34,12 @@ fn bad_days_give_up_the_least() {
 }
 
 #[test]
+fn directions_that_cost_nothing_do_not_bind_the_lesser_sacrifices() {
+    let cases = [whole_site(Flavour::Plain, 858), whole_site(Flavour::Short, 320)];
+    judge_all(cases.into_iter().map(|case| Trial::new("whole-site-inverter".into(), case)));
+}
+
+#[test]
 fn no_converter_runs_both_ways_at_negative_prices() {
     let references = judge_all(sites("whole-site-negative", Flavour::Negative, 100));
     assert_share(&references, 0.05, |reference| reference.best().is_some_and(|best| !best.convex));

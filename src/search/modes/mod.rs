@@ -84,8 +84,8 @@ pub(super) fn settle(
         && solver.remotes.is_empty()
         && let Some((attempt, bound)) = untangle(solver, &problem, &root)?
     {
-        let modes = Fixed { own: attempt.plan.modes.clone(), rounded: Some(root.plan.attempt) };
-        return Ok(Settled::Plan(Box::new(Physical { attempt, modes, bound })));
+        // These directions cost nothing, so no later solve need keep them.
+        return Ok(Settled::Plan(Box::new(Physical { attempt, modes: base.clone(), bound })));
     }
     // Unless a store is tempted, what the nodes leave undecided is on and off.
     let has_patterns = !is_whole || root.end != End::Tempted && root.undecided > 0;
