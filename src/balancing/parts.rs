@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::case::{Case, Refusal};
+use crate::case::{Case, Grid, OfKind, Refusal};
 use crate::devices::Unplanned;
 use crate::network::Topology;
 
@@ -16,8 +16,8 @@ pub(crate) struct Parts {
     /// By part, the converter that passes on its errors: its only one, with one output, where it has no tie.
     /// A hybrid inverter does that for its DC side, and a heat pump for its radiators.
     pub follower: Vec<Option<usize>>,
-    /// By part, whether it has a grid tie.
-    pub(super) has_tie: Vec<bool>,
+    /// By part, whether it has a grid tie. One for another carrier that cannot import is only a way to dump it.
+    pub has_tie: Vec<bool>,
     /// The part of each bus, and of each agent.
     pub of_bus: Vec<usize>,
     pub of_agent: Vec<usize>,
@@ -38,7 +38,9 @@ impl Parts {
         let mut has_tie = vec![false; buses.len()];
         for (agent, (own, &part)) in case.agents.iter().zip(&of_agent).enumerate() {
             agents[part].push(agent);
-            has_tie[part] |= own.outline().is_tie();
+            let imports = |tie: &Grid| tie.import_limit.as_ref().is_none_or(|limit| limit.size() > 0.0);
+            has_tie[part] |=
+                Grid::of(&own.kind).is_some_and(|tie| imports(tie) || case.carriers.is_electric(own.bus));
             for fed in own.buses().map(|bus| of_bus[bus]).filter(|fed| *fed != part) {
                 let is_new = feeders[fed].last() != Some(&agent);
                 feeders[fed].extend(is_new.then_some(agent));

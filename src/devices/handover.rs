@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::case::{Case, Horizon, Series};
+use crate::case::{Case, Horizon, Kind, Series, Storage, ThermalLoad};
 
 /// By how much, relative to its size, a need may pass what a device can take and still count as met.
 /// Setpoints are rounded, and the next run inherits the rest.
@@ -26,9 +26,21 @@ pub(crate) struct Handover<'a> {
     /// If it is short of its final energy, the step by whose end it is due.
     pub deadline: Option<usize>,
     pub peak: f64,
-    /// Its temperature at the first step's start, and what the time after the horizon needs at its end.
+    /// Its temperature at the first step's start.
     pub temperature: Option<f64>,
-    pub final_temperature: Option<f64>,
+    /// The day after the horizon, if the site has agents that must prepare for that.
+    pub later: Option<Later<'a>>,
+}
+
+/// The share of its power that an agent counts on after the horizon.
+pub(super) const DEPENDABLE: f64 = 0.9;
+
+/// An agent and its site after the horizon.
+#[derive(Clone, Copy)]
+pub(crate) struct Later<'a> {
+    pub kind: &'a Kind,
+    pub horizon: &'a Horizon,
+    pub surroundings: &'a Surroundings,
 }
 
 /// The power that a generator ramps from.
@@ -54,6 +66,8 @@ pub(crate) struct Surroundings {
     pub from_stores: Vec<f64>,
     /// By step, the least that its loads that switch take if all are on. Balancing cannot lower that.
     pub unyielding: Vec<f64>,
+    /// By step, the most that its thermal loads take together.
+    to_heat: Vec<f64>,
 }
 
 impl Surroundings {
@@ -61,8 +75,13 @@ impl Surroundings {
         let by_step = |first: f64| vec![first; case.horizon.steps];
         // What nodes can give is their own secret, and may be anything.
         let spare = by_step(if case.nodes.is_empty() { 0.0 } else { f64::INFINITY });
-        let mut all =
-            Self { outlet: by_step(0.0), spare, from_stores: by_step(0.0), unyielding: by_step(0.0) };
+        let mut all = Self {
+            outlet: by_step(0.0),
+            spare,
+            from_stores: by_step(0.0),
+            unyielding: by_step(0.0),
+            to_heat: by_step(0.0),
+        };
         for agent in &case.agents {
             let outline = agent.outline();
             for step in 0..case.horizon.steps {
@@ -79,10 +98,24 @@ impl Surroundings {
                     all.spare[step] += outline.forecast.map_or(high, |forecast| forecast.power(step));
                 } else if agent.behaviour().commitment().is_some() {
                     all.unyielding[step] -= high;
+                } else if outline.thermal().is_some() {
+                    all.to_heat[step] -= low;
                 }
             }
         }
         all
+    }
+
+    /// The most power that a thermal load can get, if all of them share what there is.
+    pub fn for_heat(&self, load: &ThermalLoad, step: usize) -> f64 {
+        let share = (self.spare[step] + self.from_stores[step]) / self.to_heat[step];
+        if share < 1.0 { share.max(0.0) * load.max_power.at(step) } else { load.max_power.at(step) }
+    }
+
+    /// The most power that a store can get.
+    pub(super) fn for_charging(&self, store: &Storage, step: usize) -> f64 {
+        let others = self.spare[step] + self.from_stores[step] - store.max_discharge.at(step);
+        store.max_charge.at(step).min(others.max(0.0))
     }
 
     /// The share of what the stores do together that falls to one with this `max_discharge`.

@@ -187,6 +187,9 @@ impl<'a> Teller<'a> {
                     let most = planned.show(-agent.behaviour().range(episode.worst_step(), None, 0.0).0);
                     format!("it is at its {most} maximum from {} on", self.case.clock(since))
                 }
+                None if planned.plan().power[..=episode.worst_step()].iter().all(|power| *power == 0.0) => {
+                    "its limits allow it no power before that".to_owned()
+                }
                 None => "it runs at its full power all the time before".to_owned(),
                 Some(step) if episode.over => self.causes.of_surplus(agent.bus, step, Some(index)),
                 Some(step) if self.outcome.emission_price.as_ref().is_some_and(|price| price[step] > 0.0) => {

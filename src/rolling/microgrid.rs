@@ -135,8 +135,9 @@ impl Microgrid {
         !self.needs.is_empty()
     }
 
-    pub(super) fn has_thermal_loads(&self) -> bool {
-        self.agents().any(|(_, agent)| agent["kind"] == ThermalLoad::KIND)
+    /// Whether it has a thermal load or a store with an inflow.
+    pub(super) fn looks_ahead(&self) -> bool {
+        self.agents().any(|(_, agent)| agent["kind"] == ThermalLoad::KIND || !agent["inflow"].is_null())
     }
 
     pub fn agent_ids(&self) -> Vec<&str> {

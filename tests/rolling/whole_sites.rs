@@ -77,6 +77,54 @@ fn a_short_horizon_does_not_let_a_building_go_cold() {
     }
 }
 
+/// `value` in the hours `from` until `until` of each day.
+fn daily(default: f64, [from, until]: [&str; 2], value: f64) -> Value {
+    json!({"default": default, "periods": [{"from": from, "until": until, "value": value}]})
+}
+
+#[test]
+fn a_short_horizon_prepares_for_a_bath_and_for_a_trip_with_the_power_that_the_site_has() {
+    let (price, away): (Vec<f64>, _) =
+        ((0..120).map(|hour| 0.5 - 0.002 * f64::from(hour)).collect(), ["08:00", "17:00"]);
+    let mut house = site(
+        1,
+        json!([
+        {"id": "utility", "kind": "grid", "bus": "mains", "import_price": {"series": "price"}, "import_limit": 5},
+        {"id": "pump", "kind": "converter", "bus": "mains", "max_power": 0.4, "outputs": [{"bus": "pipes", "efficiency": 3}]},
+        {"id": "tank", "kind": "thermal_load", "bus": "pipes", "max_power": 20, "heat_capacity": 0.3, "loss": 0.001, "ambient": 18,
+         "initial_temperature": 50, "min_temperature": 45, "max_temperature": 70, "gains": daily(0.0, ["20:00", "21:00"], -5.0)},
+        {"id": "car", "kind": "storage", "bus": "mains", "capacity": 60, "initial_energy": 20, "max_charge": daily(11.0, away, 0.0),
+         "max_discharge": 0, "inflow": daily(0.0, away, -2.0), "min_energy": daily(5.0, ["07:00", "08:00"], 45.0)}]),
+    );
+    (house["buses"], house["carriers"]) = (json!(["mains", "pipes"]), json!({"pipes": "heat"}));
+    let replay = Replay::new(&house, &[("price", &price)], "--until 2026-06-05");
+    let (report, schedule) = (replay.report(), replay.schedule());
+    assert_eq!(report["runs"]["problems"], json!([]));
+    assert!(schedule["tank temperature"].iter().all(|own| *own > 44.7), "{schedule:?}");
+    assert!(schedule["car energy"].chunks(24).all(|day| day[7] > 44.99), "{schedule:?}");
+    for figure in ["unserved_energy", "shortfall_energy", "discomfort"] {
+        assert_near(number(&report["baseline_totals"]["rule"][figure]), 0.0, 0.01);
+    }
+}
+
+#[test]
+fn under_its_own_rule_a_heat_pump_that_cannot_modulate_cycles() {
+    let mut house = site(
+        4,
+        json!([
+        {"id": "utility", "kind": "grid", "bus": "mains", "import_price": {"series": "price"}},
+        {"id": "pump", "kind": "converter", "bus": "mains", "min_power": 3, "max_power": 3, "commitment": {},
+         "outputs": [{"bus": "pipes", "efficiency": 3}]},
+        {"id": "rooms", "kind": "thermal_load", "bus": "pipes", "max_power": 10, "heat_capacity": 10, "loss": 0.2, "ambient": 5,
+         "initial_temperature": 20, "min_temperature": 20, "max_temperature": 23}]),
+    );
+    (house["buses"], house["carriers"]) = (json!(["mains", "pipes"]), json!({"pipes": "heat"}));
+    let report = Replay::new(&house, &[("price", &[1.0; 48])], "--until 2026-06-02").report();
+    let rule = &report["baseline_totals"]["rule"];
+    assert_near(number(&report["baselines"]["rule"]), 3.0 * number(&rule["running_hours"]), 1e-6);
+    assert!(number(&rule["starts"]) > 5.0 && number(&rule["discomfort"]) < 0.01, "{rule}");
+}
+
 #[test]
 fn a_battery_covers_an_unforeseen_demand_through_its_inverter_up_to_the_limit_of_that() {
     let demand: Vec<f64> = (0..120).map(|hour| if hour == 90 { 9.0 } else { 1.0 }).collect();
@@ -103,7 +151,7 @@ fn the_service_carries_temperatures_and_a_metered_charge_and_keeps_carriers_apar
     use crate::site::{PATH, case, definition, dispatch, setpoints, store};
 
     let (service, mut house) = (crate::harness::Service::start(&[]), definition());
-    let by_day = |at_home: f64, away: f64| json!({"default": at_home, "periods": [{"from": "06:00", "until": "18:00", "value": away}]});
+    let by_day = |at_home: f64, away: f64| daily(at_home, ["06:00", "18:00"], away);
     (house["buses"], house["carriers"]) = (json!(["mains", "pipes"]), json!({"pipes": "heat"}));
     house["agents"] = json!([
         {"id": "utility", "kind": "grid", "bus": "mains", "import_price": {"series": "price"}},

@@ -4,7 +4,7 @@ use anyhow::ensure;
 use serde_json::{Value, json};
 
 use crate::central::answer::Answer;
-use crate::central::generate::whole_sites::{Flavour, whole_site};
+use crate::central::generate::whole_sites::{Flavour, off_grid, whole_site};
 use crate::central::model::Sacrifice;
 use crate::central::reference::Reference;
 use crate::switching::{against_every_pattern, against_its_padded_self};
@@ -51,6 +51,20 @@ fn converters_that_switch_are_proven_and_never_falsely() {
     assert_share(&statuses, 0.6, |status| status == "optimal");
     let statuses = check_all(sites("whole-site-large", Flavour::Switched, 100), against_its_padded_self);
     assert_share(&statuses, 0.9, |status| status != "not_converged");
+}
+
+#[test]
+fn a_set_that_charges_through_an_inverter_gets_a_true_and_narrow_gap() {
+    check_all(
+        seeded("off-grid", 40, |seed| off_grid(seed, 2 + seed as usize % 3, true)),
+        against_every_pattern,
+    );
+    check_all(seeded("off-grid-large", 120, |seed| off_grid(seed, 6, true)), against_its_padded_self);
+    let gaps = check_all(seeded("off-grid-days", 12, |seed| off_grid(seed, 48, false)), |trial| {
+        let answer = trial.answer()?;
+        Ok(answer.lower_bound.map_or(1.0, |bound| 1.0 - bound / answer.cost))
+    });
+    assert_share(&gaps, 0.9, |gap| *gap < 0.02);
 }
 
 #[test]

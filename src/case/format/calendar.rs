@@ -5,7 +5,7 @@ use chrono::{DateTime, Datelike, FixedOffset, NaiveDate, NaiveDateTime, NaiveTim
 use super::Need::{Optional, Required};
 use super::{Bounds, Context, Object, Place, Shape, Table, field, values};
 use crate::case::json::Json;
-use crate::case::wording::quote;
+use crate::case::wording::{number, quote};
 use crate::case::{Horizon, Zone};
 
 pub(crate) const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
@@ -195,8 +195,14 @@ impl Calendar {
 const SECOND: TimeDelta = TimeDelta::seconds(1);
 
 impl Context<'_> {
-    /// The mean of the calendar in `json` in each step.
-    pub(super) fn calendar(&self, json: &Json, place: Place, read_value: ReadValue) -> Option<Vec<f64>> {
+    /// The mean of the calendar in `json` in each step. For a floor, a mean of several values gets a warning.
+    pub(super) fn calendar(
+        &self,
+        json: &Json,
+        place: Place,
+        read_value: ReadValue,
+        is_floor: bool,
+    ) -> Option<Vec<f64>> {
         let object = Object::open(json, &CALENDAR, place)?;
         let periods = object.list("periods", |json, place| Period::read(json, place, read_value));
         let default = read_value(object.get("default")?, &object.place.key("default"));
@@ -204,6 +210,15 @@ impl Context<'_> {
         let mut left = MOST_WORK - self.calendar_work.get();
         let means = calendar.by_step(&horizon, self.zone, &mut left);
         self.calendar_work.set(MOST_WORK - left);
+        let is_listed =
+            |mean: &f64| *mean == calendar.default || calendar.periods.iter().any(|own| own.value == *mean);
+        if let Some(mean) = means.iter().flatten().filter(|_| is_floor).find(|mean| !is_listed(mean)) {
+            let cure = "Let its periods begin and end on steps, if it must hold in full";
+            self.warn(format!(
+                "The calendar of {place} changes within a step, which takes the mean of {}. {cure}.",
+                number(*mean)
+            ));
+        }
         means.or_else(|| {
             place.refuse("the case's calendars have too many periods for so many days; shorten the horizon")
         })

@@ -8,7 +8,7 @@ use chrono::{DateTime, FixedOffset};
 
 use super::Need::{Flag, Number, Required};
 use super::values::{self, flush, out_of_bounds};
-use super::{Bounds, NUMBER, Names, Object, Place, Shape, Table, field};
+use super::{Bounds, Meaning, NUMBER, Names, Object, Place, Shape, Table, field};
 use crate::case::json::Json;
 use crate::case::wording::quote;
 use crate::case::{Horizon, Series, SeriesSet, Zone};
@@ -82,7 +82,8 @@ impl Context<'_> {
             }
             Json::Numbers(_) | Json::Flags(_) | Json::List(_) => self.list(json, &place, one),
             Json::Object(_) if json.get("periods").or(json.get("default")).is_some() => {
-                let means = self.calendar(json, place, &one)?.into_iter();
+                let is_floor = matches!(object.field(name).shape, Shape::Series(_, Meaning::Floor));
+                let means = self.calendar(json, place, &one, is_floor)?.into_iter();
                 // What is off for a part of a step is off.
                 Some(Series::Steps(
                     means.map(|mean| if switch { mean.floor() } else { flush(mean) }).collect(),

@@ -5,7 +5,11 @@ mod conversion;
 use super::{
     BINDING, Behaviour, Carries, Handover, Ladders, Outline, Parts, Planned, Setup, Tilt, Unplanned, Want,
 };
+use crate::case::wording::number;
 use crate::case::{Commitment, Converter, PowerUnit, Series};
+
+/// No heat pump comes near this.
+const PERCENTAGE: f64 = 25.0;
 
 impl Behaviour for Converter {
     fn outline(&self) -> Outline<'_> {
@@ -115,6 +119,17 @@ impl Behaviour for Converter {
     }
 
     fn remark(&self, _: PowerUnit) -> Option<String> {
+        let efficiencies = self
+            .outputs
+            .iter()
+            .map(|own| &own.efficiency)
+            .chain(self.reverse.iter().map(|own| &own.efficiency));
+        if let Some(own) = efficiencies.map(Series::size).find(|own| (PERCENTAGE..=100.0).contains(own)) {
+            return Some(format!(
+                "has an efficiency of {}. If that is a percentage, write 95% as 0.95.",
+                number(own)
+            ));
+        }
         let is_barred = self.reverse.is_some() && self.min_power.least() > 0.0;
         is_barred.then(|| "never runs in reverse, since it must take its min_power. Make the way back a second converter.".into())
     }

@@ -1,7 +1,8 @@
 //! Where a store starts in a rolling run, and what it must have at the end.
 
-use crate::case::{Horizon, Series, Storage};
-use crate::devices::{Handover, ROUNDING};
+use crate::case::{Horizon, OfKind, Series, Storage};
+use crate::devices::handover::DEPENDABLE;
+use crate::devices::{Handover, Later, ROUNDING};
 
 pub(super) fn resume(store: &mut Storage, handover: &Handover) -> Vec<String> {
     let Handover { name, horizon, surroundings, .. } = handover;
@@ -29,7 +30,15 @@ pub(super) fn resume(store: &mut Storage, handover: &Handover) -> Vec<String> {
         }
     }
 
-    let reach = store.reach(horizon);
+    let (reach, mut target) = (store.reach(horizon), target);
+    if store.inflow.is_some() {
+        // Its inflow may drain it at any time, so it is asked for no more than the site can put back.
+        let can_have =
+            store.reach_with(horizon, |step| DEPENDABLE * surroundings.for_charging(store, step))[last];
+        target = target.map(|target| if is_stated { target } else { target.min(can_have) });
+        let needed = handover.later.and_then(needed_before).map(|needed| needed.min(can_have));
+        target = target.into_iter().chain(needed).reduce(f64::max);
+    }
     store.final_energy = target;
     if let Some(target) =
         target.filter(|target| reach[last] < *target && (handover.is_shortened || !is_stated))
@@ -49,6 +58,17 @@ pub(super) fn resume(store: &mut Storage, handover: &Handover) -> Vec<String> {
     warnings
 }
 
+/// The energy that a store needs before the time `later`, to keep its `min_energy` all through it.
+fn needed_before(Later { kind, horizon, surroundings }: Later) -> Option<f64> {
+    let (store, dt) = (Storage::of(kind)?, horizon.dt());
+    let before = |needed: f64, step: usize| {
+        let charged = DEPENDABLE * surroundings.for_charging(store, step) * store.charge_efficiency;
+        let after = needed.max(store.min_energy.at(step)).min(store.max_energy.at(step));
+        (after - dt * (charged + store.inflow_at(step))) / store.reservoir().kept(dt)
+    };
+    Some((0..horizon.steps).rev().fold(0.0, before)).filter(|needed| *needed > ROUNDING * store.capacity)
+}
+
 impl Storage {
     /// Raises a store's `held_energy` to `energy` by step, as far as its ceiling allows.
     pub fn hold(&mut self, steps: usize, energy: impl Fn(usize) -> f64) {
@@ -64,8 +84,13 @@ impl Storage {
 
     /// By step, the most that the store can hold at its end.
     pub fn reach(&self, horizon: &Horizon) -> Vec<f64> {
+        self.reach_with(horizon, |step| self.max_charge.at(step))
+    }
+
+    /// The same, if it charges with this `power` by step.
+    fn reach_with(&self, horizon: &Horizon, power: impl Fn(usize) -> f64) -> Vec<f64> {
         let charged = |energy: &mut f64, step: usize| {
-            let after = self.reservoir().energy_after(*energy, step, -self.max_charge.at(step), horizon.dt());
+            let after = self.reservoir().energy_after(*energy, step, -power(step), horizon.dt());
             *energy = after.min(self.max_energy.at(step)).max(0.0);
             Some(*energy)
         };

@@ -6,7 +6,7 @@
 
 use crate::case::ThermalLoad;
 use crate::devices::storage::{Blueprint, Store, Wanted};
-use crate::devices::{Device, Effort, Parts, Pull, Scratch, Setup, Slopes, Tally};
+use crate::devices::{Device, Effort, Parts, Pull, Scratch, Setup, Slopes, Stock, Tally};
 use crate::duca::collapsed::lanes::{largest, map, max, min, sum, update, wide};
 
 struct Heat {
@@ -154,6 +154,22 @@ impl Device for Heat {
             .map(|(price, efficiency)| (price + self.wear) / efficiency)
             .collect();
         self.store.bound(&price, none, effort, scratch)
+    }
+
+    /// Its heat is counted as the power that it took, which needs one efficiency for all steps.
+    fn stock(&self) -> Option<Stock> {
+        let efficiency =
+            Some(self.efficiency[0]).filter(|first| self.efficiency.iter().all(|own| own == first))?;
+        let (heat, as_power) =
+            (self.store.stock()?, |row: Vec<f64>| row.iter().map(|own| own / efficiency).collect::<Vec<_>>());
+        Some(Stock {
+            low: self.low.clone(),
+            firm: heat.firm.map(as_power),
+            wanted: heat.wanted.map(as_power),
+            target_price: efficiency * heat.target_price,
+            reserve_base: as_power(heat.reserve_base),
+            ..heat
+        })
     }
 
     fn slopes(&self) -> Slopes {

@@ -129,6 +129,9 @@ impl Behaviour for ThermalLoad {
             if steps.len() > 1 { format!(" at {}", planned.case.clock(worst + 1)) } else { String::new() };
         let is_full = |step: &usize| self.sign() * (self.edges(*step).1 - temperature[*step]) <= AT_EDGE;
         let blame = match (over, self.sign() > 0.0) {
+            (true, true) if self.min_temperature.is_none() || self.ambient.at(worst) > reached => {
+                Blame::Own("it only heats; if its power is to cool it, give it \"mode\": \"cooling\"")
+            }
             (true, true) => Blame::Own("it has no cooling to keep it under its max_temperature"),
             (true, false) => Blame::Own("it has no heating to keep it over its min_temperature"),
             // Power before the last step at the other edge would not have helped.

@@ -44,12 +44,17 @@ impl ThermalLoad {
     }
 
     /// The temperature that it needs at the start of `steps`, each `dt` hours long, to keep that first edge in all
-    /// of them with this `share` of its power. It is infinite if any will do.
-    pub(crate) fn needed_before(&self, steps: std::ops::Range<usize>, dt: f64, share: f64) -> f64 {
+    /// of them with at `most` this power by step. It is infinite if any will do.
+    pub(crate) fn needed_before(
+        &self,
+        steps: std::ops::Range<usize>,
+        dt: f64,
+        most: impl Fn(usize) -> f64,
+    ) -> f64 {
         let (sign, keep) = (self.sign(), self.kept(dt).max(1e-30));
         let needed = steps.rev().fold(f64::NEG_INFINITY, |later: f64, step| {
             let (edge, other) = self.edges(step);
-            let from_zero = self.temperature_after(0.0, step, -share * self.max_power.at(step), dt);
+            let from_zero = self.temperature_after(0.0, step, -most(step), dt);
             (later.max(sign * edge).min(sign * other) - sign * from_zero) / keep
         });
         sign * needed

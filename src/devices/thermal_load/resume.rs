@@ -1,8 +1,9 @@
 //! Where a thermal load starts in a rolling run, and what its band asks of it there.
 
 use crate::case::wording::number;
-use crate::case::{Series, ThermalLoad, ThermalMode};
-use crate::devices::{Handover, ROUNDING};
+use crate::case::{OfKind, Series, ThermalLoad, ThermalMode};
+use crate::devices::handover::DEPENDABLE;
+use crate::devices::{Handover, Later, ROUNDING};
 
 /// A band that its own power misses by less than so many kelvins is within what sensors and forecasts know.
 const TOLERANCE: f64 = 0.3;
@@ -34,8 +35,8 @@ pub(super) fn resume(load: &mut ThermalLoad, handover: &Handover) -> Vec<String>
         }
         (least, most) = (least.max(floor[step].min(most)), most.min(ceiling[step].max(least)));
     }
-    if let Some(needed) = handover.final_temperature {
-        floor[steps - 1] = floor[steps - 1].max((sign * needed).min(most).min(ceiling[steps - 1]));
+    if let Some(needed) = handover.later.and_then(needed_before) {
+        floor[steps - 1] = floor[steps - 1].max(needed.min(most).min(ceiling[steps - 1]));
     }
 
     let (least, most) = (&mut load.min_temperature, &mut load.max_temperature);
@@ -54,4 +55,18 @@ pub(super) fn resume(load: &mut ThermalLoad, handover: &Handover) -> Vec<String>
             format!("{name} starts at {start} °C, outside its band, and returns as fast as it can.")
         }),
     )
+}
+
+/// The temperature that a load needs before the time `later`, counted in the direction of its power. Beyond what its
+/// band ever asks, that has no margin.
+fn needed_before(Later { kind, horizon, surroundings }: Later) -> Option<f64> {
+    let (load, steps) = (ThermalLoad::of(kind)?, 0..horizon.steps);
+    let highest =
+        steps.clone().map(|step| load.sign() * load.edges(step).0).fold(f64::NEG_INFINITY, f64::max);
+    let with = |share: f64| {
+        load.sign()
+            * load
+                .needed_before(steps.clone(), horizon.dt(), |step| share * surroundings.for_heat(load, step))
+    };
+    Some(with(DEPENDABLE).min(highest).max(with(1.0))).filter(|needed| needed.is_finite())
 }

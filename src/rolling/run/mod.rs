@@ -1,7 +1,7 @@
 //! One run: the microgrid, its data and its state become a case.
 
 mod budget;
-mod heat;
+mod later;
 mod needs;
 mod peak;
 mod switching;
@@ -18,12 +18,12 @@ use super::view::View;
 use super::{Data, Metered, Microgrid, Past, Presence, State, Time};
 use crate::case::wording::quote;
 use crate::case::{Case, FlexibleLoad, Limits, OfKind, Refusal, Storage, UseFirst};
-use crate::devices::{Handover, Surroundings};
+use crate::devices::{Handover, Later, Surroundings};
 
 /// A store's readings have stopped after this long without one, or after two steps if that is longer.
 const SILENCE: TimeDelta = TimeDelta::hours(2);
 
-/// How far past its horizon a run looks, for what the rest of a budget's time needs, and a temperature later on.
+/// How far past its horizon a run looks, for what the rest of a budget's time needs, a temperature or a vehicle.
 const LOOK_AHEAD: TimeDelta = TimeDelta::hours(25);
 
 /// How far a meter's clock may be ahead.
@@ -65,7 +65,7 @@ impl Occasion {
     /// The end of the data that the run may look at.
     pub fn data_until(self, microgrid: &Microgrid) -> Time {
         self.view(microgrid).end()
-            + if microgrid.budget.is_some() || microgrid.has_thermal_loads() {
+            + if microgrid.budget.is_some() || microgrid.looks_ahead() {
                 LOOK_AHEAD
             } else {
                 TimeDelta::zero()
@@ -135,6 +135,14 @@ pub(super) fn with_foresight(microgrid: &Microgrid, data: &Data, view: View) -> 
     Ok(run.start(case, view, NetDemand::default(), None).prepared.case)
 }
 
+/// By carrier.
+fn surroundings(case: &Case) -> HashMap<String, Surroundings> {
+    case.each_carrier()
+        .into_iter()
+        .map(|carrier| (carrier.to_owned(), Surroundings::of(case, carrier)))
+        .collect()
+}
+
 impl Run<'_> {
     fn draft(&self, view: View) -> Result<Draft, Refusal> {
         let (microgrid, Knowledge { data, metered, .. }) = (self.microgrid, self.known);
@@ -156,14 +164,11 @@ impl Run<'_> {
         let corrected =
             past.correct(&state, read_until, matches!(self.occasion, Occasion::Slot { .. }), &case);
 
-        let by_carrier = case
-            .each_carrier()
-            .into_iter()
-            .map(|carrier| (carrier.to_owned(), Surroundings::of(&case, carrier)));
-        let by_carrier: HashMap<_, _> = by_carrier.collect();
+        let (by_carrier, by_carrier_later) = (surroundings(&case), later.map(surroundings));
         let (mut presence, untouched) = (Presence::from(view.ahead), AgentState::default());
         for (index, agent) in case.agents.iter_mut().enumerate() {
-            let surroundings = &by_carrier[case.carriers.of(agent.bus)];
+            let carrier = case.carriers.of(agent.bus);
+            let surroundings = &by_carrier[carrier];
             let [own, now] =
                 [&corrected, &present].map(|state| state.agents.get(&agent.id).unwrap_or(&untouched));
             self.resume_switching(agent, now, &view, state.origin);
@@ -186,7 +191,11 @@ impl Run<'_> {
                 deadline: own.short_since.map(|since| self.deadline(since, &view)),
                 peak: month.map_or(0.0, |month| own.tally.since(month)),
                 temperature: own.temperature,
-                final_temperature: later.and_then(|later| heat::needed_before(later, index)),
+                later: later.zip(by_carrier_later.as_ref()).map(|(later, all)| Later {
+                    kind: &later.agents[index].kind,
+                    horizon: &later.horizon,
+                    surroundings: &all[carrier],
+                }),
             };
             case.warnings.extend(agent.behaviour_mut().resume(&handover));
             let silence = SILENCE.max(minutes(view.step_minutes) * 2);

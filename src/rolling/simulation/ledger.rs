@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use crate::case::{Agent, Case, FlexibleLoad, Grid, ThermalLoad};
+use crate::case::{Agent, Case, FlexibleLoad, Grid, OfKind, Storage, ThermalLoad};
 use crate::rolling::allowance::Grant;
 use crate::rolling::calendar::{Time, hours};
 use crate::rolling::microgrid::Microgrid;
@@ -29,6 +29,8 @@ pub(super) struct Ledger {
     /// By agent: a load's energy that was not served, and a thermal load's kelvins times hours outside its band.
     unserved: Vec<f64>,
     discomfort: Vec<f64>,
+    /// By agent, for a store with an inflow: what it lacks of its `min_energy`, and the sum of all rises in that.
+    lacks: Vec<(f64, f64)>,
     /// By agent and row, whether one that switches was on at any time in it. Empty for other agents.
     pub on: Vec<Vec<bool>>,
     /// By agent.
@@ -113,6 +115,7 @@ impl Ledger {
                 .collect(),
             unserved: vec![0.0; case.agents.len()],
             discomfort: vec![0.0; case.agents.len()],
+            lacks: vec![(f64::INFINITY, 0.0); case.agents.len()],
             on: case.agents.iter().map(on).collect(),
             duties: vec![Duty::default(); case.agents.len()],
             power: vec![vec![0.0; rows.steps]; case.agents.len()],
@@ -142,6 +145,12 @@ impl Ledger {
                 let discomfort = load.discomfort(moment.step, temperature) * moment.hours();
                 self.discomfort[index] += discomfort;
                 figures.cost += discomfort * load.discomfort_cost.unwrap_or(0.0);
+            }
+            let drained = Storage::of(&agent.kind).filter(|store| store.inflow.is_some());
+            let ends_step = moment.until >= moment.truth.horizon.time(moment.step + 1);
+            if let Some((store, energy)) = drained.zip(site.energies[index]).filter(|_| ends_step) {
+                let lack = (store.min_energy.at(moment.step) - energy - ROUNDING * store.capacity).max(0.0);
+                self.lacks[index] = (lack, self.lacks[index].1 + (lack - self.lacks[index].0).max(0.0));
             }
             let lacking =
                 outline.demand().map_or(0.0, |demand| (demand.at(moment.step) + site.powers[index]).max(0.0));
@@ -189,6 +198,7 @@ impl Ledger {
         self.figures.iter().for_each(|figures| totals.figures.add(figures));
         totals.figures.cost += totals.peak_charges;
         for (index, agent) in case.agents.iter().enumerate() {
+            totals.shortfall_energy += self.lacks[index].1;
             let held = self.last_energy(index).unwrap_or(0.0);
             if let Some(carrier) = case.carriers.0.get(&agent.bus) {
                 let (own, imports) =

@@ -9,6 +9,9 @@ pub(super) struct Reserves {
     pub stores: Vec<Move>,
     pub up: Vec<(f64, Move)>,
     pub down: Vec<(f64, Move)>,
+    /// Thermal loads take what a converter that is on cannot help giving, and vehicles wait before demand is cut.
+    pub absorbers: Vec<Move>,
+    pub waiting: Vec<Move>,
 }
 
 impl Site {
@@ -27,6 +30,13 @@ impl Site {
         let price = |passage: Passage, there: f64, sign: f64| {
             let (ratio, toll) = scene.exchange(passage, -1.0, |bus| cheapest(parts.of_bus[bus]));
             (there + sign * toll) / ratio
+        };
+        // Stores of another carrier serve its own demand, unless it has none, as hydrogen may not.
+        let only_stores = |part: usize| {
+            parts.agents[part]
+                .iter()
+                .map(|agent| case.agents[*agent].outline())
+                .all(|own| own.demand().is_none() && own.thermal().is_none())
         };
         let mut runs: Vec<Option<bool>> =
             (0..powers.len()).map(|agent| self.units.bound_to(agent, moment)).collect();
@@ -52,14 +62,31 @@ impl Site {
                     if parts.follower[part] == Some(converter) {
                         first.insert(0, Move::new(converter, Some(end)));
                         continue;
-                    } else if case.carriers.of(passage.bus) == case.carriers.of(parts.buses[other][0]) {
+                    } else if case.carriers.of(passage.bus) == case.carriers.of(parts.buses[other][0])
+                        || only_stores(other)
+                    {
                         first.extend(reserves[other].stores.iter().map(through));
                     }
                     let beyond = side(&reserves[other]).into_iter();
                     priced.extend(beyond.map(|(there, own)| (price(passage, there, sign), through(&own))));
                 }
                 priced.sort_by(|a, b| a.0.total_cmp(&b.0));
-                first.into_iter().chain(priced.into_iter().map(|(_, own)| own)).collect()
+                let mut moves: Vec<Move> =
+                    first.into_iter().chain(priced.into_iter().map(|(_, own)| own)).collect();
+                if sign > 0.0 {
+                    moves.extend(&own.waiting);
+                } else if feeding
+                    .iter()
+                    .any(|own| runs[own.converter] == Some(true) && self.units.on(own.converter).is_some())
+                {
+                    // Heat is better kept than dumped.
+                    let dumps = moves
+                        .iter()
+                        .position(|own| case.agents[own.agent].outline().is_tie() && own.through.is_none());
+                    let at = dumps.filter(|_| !parts.has_tie[part]).unwrap_or(moves.len());
+                    moves.splice(at..at, own.absorbers.iter().copied());
+                }
+                moves
             });
             orders.push(Order { up, down });
         }
@@ -86,14 +113,13 @@ fn start_what_is_needed(
         scene.case.agents[*agent].outline().forecast.map_or(powers[*agent], |own| own.power(scene.step))
     };
     let mut left = -scene.parts.agents[part].iter().map(own).sum::<f64>();
-    let has_tie = scene.parts.agents[part].iter().any(|agent| scene.case.agents[*agent].outline().is_tie());
     for is_last_resort in [false, true] {
         for &Passage { converter, .. } in feeding {
             let (low, high) = scene.case.agents[converter].behaviour().range(scene.step, None, 0.0);
             let [most, least] = [low, high].map(|power| scene.given(converter, power, part));
             let starts = runs[converter].is_none()
                 && left > 0.0
-                && if is_last_resort { !has_tie } else { left >= least };
+                && if is_last_resort { !scene.parts.has_tie[part] } else { left >= least };
             if starts || !is_last_resort && runs[converter] == Some(true) {
                 (runs[converter], left) = (Some(true), left - most);
             }

@@ -1,11 +1,13 @@
 //! What a site does without a plan.
 
+use std::collections::HashMap;
+
 use super::converters::Reserves;
 use super::{Control, Moment, Site};
 use crate::audit::rates;
 use crate::balancing::Move;
-use crate::case::{Agent, OfKind, Storage};
-use crate::devices::Unplanned;
+use crate::case::{Agent, OfKind, Series, Storage};
+use crate::devices::{Surroundings, Unplanned};
 use crate::rolling::allowance::Grant;
 use crate::rolling::calendar::hours;
 use crate::rolling::setpoints::Period;
@@ -33,9 +35,9 @@ impl LocalControl {
     pub fn operate(&mut self, site: &mut Site, moment: Moment<'_>) {
         let Moment { truth, step, from, until } = moment;
         let mut powers = vec![0.0; truth.agents.len()];
-        let (mut reserves, mut on) = (Vec::new(), Vec::new());
+        let (mut reserves, mut on, mut by_carrier) = (Vec::new(), Vec::new(), HashMap::new());
         for agents in &site.parts.agents {
-            let Reserves { mut stores, mut up, mut down } = Reserves::default();
+            let Reserves { mut stores, mut up, mut down, mut absorbers, mut waiting } = Reserves::default();
             for &agent in agents {
                 let own = &truth.agents[agent];
                 let cost = |power: f64| rates(&own.kind, truth.carbon_price, step, power, Some(true)).0;
@@ -47,7 +49,10 @@ impl LocalControl {
                     .unwrap_or_else(|| is_cheaper_than_a_tie(agent, agents, moment));
                 match own.outline().unplanned {
                     Unplanned::Buffers => match vehicle_power(own, site.energies[agent], moment) {
-                        Some(power) => powers[agent] = power,
+                        Some(power) => {
+                            powers[agent] = power;
+                            waiting.push(go(Some(0.0)));
+                        }
                         None => stores.extend(self.uses_stores.then_some(go(None))),
                     },
                     Unplanned::Serves if runs => {
@@ -70,7 +75,12 @@ impl LocalControl {
                     }
                     Unplanned::Hurries => powers[agent] = -self.wanted(agent, -range(None).0, moment),
                     Unplanned::Thermostat => {
-                        powers[agent] = thermostat(own, site.temperatures[agent], moment).unwrap_or(0.0)
+                        let carrier = truth.carriers.of(own.bus);
+                        let around =
+                            by_carrier.entry(carrier).or_insert_with(|| Surroundings::of(truth, carrier));
+                        powers[agent] =
+                            thermostat(own, site.temperatures[agent], moment, around).unwrap_or(0.0);
+                        absorbers.push(go(None));
                     }
                     Unplanned::Converts => continue,
                     Unplanned::Serves | Unplanned::Nothing => {}
@@ -80,7 +90,7 @@ impl LocalControl {
                     site.units.on(agent).map(|_| (agent, if hurries { powers[agent] != 0.0 } else { runs })),
                 );
             }
-            reserves.push(Reserves { stores, up, down });
+            reserves.push(Reserves { stores, up, down, absorbers, waiting });
         }
         let orders = site.convert_locally(moment, &reserves, &mut powers, &mut on);
         let period = Period { from, until, powers, limited: Vec::new(), on, orders };
@@ -107,18 +117,26 @@ impl LocalControl {
     }
 }
 
-/// The power of a store that is a vehicle, which its inflow only ever drains. It charges at once, up to the most that
+/// The power of a store that is a vehicle, whose inflow drains it at some times and is 0 at others.
+/// It charges at once, up to the most that
 /// it must hold that day, and gives nothing back.
 fn vehicle_power(agent: &Agent, energy: Option<f64>, moment: Moment<'_>) -> Option<f64> {
-    let store = Storage::of(&agent.kind).filter(|store| store.inflow.is_some() && !store.can_spill())?;
+    let is_driven = |inflow: &Series| inflow.values().iter().copied().reduce(f64::max) == Some(0.0);
+    let store = Storage::of(&agent.kind).filter(|store| store.inflow.as_ref().is_some_and(is_driven))?;
     let level = store.min_energy.size().max(store.target().unwrap_or(0.0));
     Some(agent.outline().reservoir()?.power_between(energy?, level, moment.step, moment.hours()).min(0.0))
 }
 
 /// The least power that keeps a thermal load's band, now and for the rest of the day.
-fn thermostat(agent: &Agent, temperature: Option<f64>, moment: Moment<'_>) -> Option<f64> {
+fn thermostat(
+    agent: &Agent,
+    temperature: Option<f64>,
+    moment: Moment<'_>,
+    around: &Surroundings,
+) -> Option<f64> {
     let (load, Moment { truth, step, .. }) = (agent.outline().thermal()?, moment);
-    let later = load.needed_before(step + 1..truth.horizon.steps, truth.horizon.dt(), 1.0);
+    let later = load
+        .needed_before(step + 1..truth.horizon.steps, truth.horizon.dt(), |step| around.for_heat(load, step));
     let [now, later] = [load.edges(step).0, later]
         .map(|level| Some(load.power_between(temperature?, level, step, moment.hours())));
     Some(now?.min(later?))

@@ -10,6 +10,7 @@ mod ascent;
 mod beam;
 mod bottleneck;
 mod cost_to_go;
+mod crossing;
 mod focus;
 mod table;
 
@@ -21,9 +22,11 @@ pub(super) use ascent::ascend;
 pub(super) use beam::{Proposal, propose};
 use bottleneck::Bottleneck;
 pub(super) use cost_to_go::CostToGo;
+use crossing::Crossing;
 use focus::Focus;
 pub(super) use table::{MOST_FREE, Table};
 
+use crate::case::Agent;
 use crate::devices::{Cap, Offer, Stock, Switch, Term, Terms};
 use crate::engine::{Attempt, Modes, Solver, Wired, Workspace};
 
@@ -75,6 +78,7 @@ pub(super) struct Merit {
     allowances: Vec<Option<Allowance>>,
     bottlenecks: Vec<Bottleneck>,
     stock: Option<Stock>,
+    crossing: Option<Crossing>,
     /// By step, the price at the store's bus.
     store_price: Vec<f64>,
     /// The agents whose directions a proposal tells.
@@ -122,6 +126,7 @@ impl Merit {
             allowances: Allowance::all(case, at),
             bottlenecks: Vec::new(),
             stock: None,
+            crossing: None,
             store_price: vec![0.0; steps],
             store: None,
             tie: None,
@@ -132,12 +137,24 @@ impl Merit {
             is_faithful: true,
         };
         let focus = Focus::of(case, at);
-        let within = draft.parts.iter().zip(&case.agents).filter(|(_, agent)| focus.has(agent));
+        // Heat cannot be given back, so it would spoil a pool with real stores.
+        let has_stores =
+            case.agents.iter().any(|agent| focus.has(agent) && agent.outline().reservoir().is_some());
+        let is_pooled =
+            |agent: &Agent| focus.has(agent) && agent.outline().reservoir().is_some() == has_stores;
+        let within = draft.parts.iter().zip(&case.agents).filter(|(_, agent)| is_pooled(agent));
         let stocks = within.filter_map(|(parts, _)| parts.device.as_ref()?.stock());
         let fit: Vec<bool> = stocks.map(|own| own.keep.powi(steps as i32) >= LEAST_KEPT).collect();
-        let takes_stocks = fit.iter().all(|fits| *fits) && purpose != Use::Ascent;
-        merit.is_faithful =
-            fit.len() <= 1 && case.agents.iter().all(|agent| agent.outputs().is_empty() && focus.has(agent));
+        let takes_stocks = fit.iter().all(|fits| *fits) && !fit.is_empty() && purpose != Use::Ascent;
+        // Beyond a converter, the reserve is counted only roughly.
+        let is_exact = |own: &Crossing| own.has_every_store && asked.is_none();
+        merit.crossing = Crossing::find(case, solver.topology, &focus)
+            .filter(|own| takes_stocks && (purpose == Use::Plan || is_exact(own)));
+        let crossed = merit.crossing.as_ref().filter(|own| is_exact(own)).map(|own| own.converter);
+        let is_kept = |(index, agent): (usize, &Agent)| {
+            focus.has(agent) && (agent.outputs().is_empty() || crossed == Some(index))
+        };
+        merit.is_faithful = fit.len() <= 1 && case.agents.iter().enumerate().all(is_kept);
 
         let (mut space, mut stocks) = (Workspace::new(steps), Vec::new());
         for (agent, parts) in draft.parts.into_iter().enumerate() {
@@ -163,10 +180,18 @@ impl Merit {
                         + wired.device.switched_bound(price, emission_price, &mut space.scratch);
                     continue;
                 }
-                let offers =
-                    wired.device.offers(price, emission_price).map(|offers| focus.offers(own, offers));
+                let offers = wired.device.offers(price, emission_price);
+                if let Some(crossing) = merit.crossing.as_mut().filter(|own| own.converter == agent) {
+                    crossing.open(case, solver.topology, &offers.unwrap_or_default());
+                    continue;
+                }
+                let offers = offers.map(|offers| focus.offers(own, offers));
                 let (low, high) = wired.device.range();
-                match (offers, wired.device.switched(), wired.device.stock().filter(|_| takes_stocks)) {
+                match (
+                    offers,
+                    wired.device.switched(),
+                    wired.device.stock().filter(|_| takes_stocks && is_pooled(own)),
+                ) {
                     (Some(offers), Some(switched), _) => {
                         let (switch, holds_reserve) = (switched.switch.clone(), !wired.converts);
                         let offers = offers.into_iter().flatten().map(if holds_reserve {
@@ -236,6 +261,10 @@ impl Merit {
 
     /// Only one agent keeps its choice of direction. Any other may share a step between the two.
     fn add_to_rest(&mut self, agent: usize, offers: impl IntoIterator<Item = Vec<Offer>>) {
+        if let Some(crossing) = self.crossing.as_mut().filter(|own| own.is_beyond[agent]) {
+            let each = crossing.beyond.iter_mut().zip(offers);
+            return each.for_each(|(rest, own)| *rest = Offer::sum(own.iter().chain([&*rest])));
+        }
         for (stage, own) in self.stages.iter_mut().zip(offers) {
             if own.len() > 1 && *self.tie.get_or_insert(agent) == agent {
                 stage.rest = own.iter().map(|own| Offer::sum([&stage.rest[0], own])).collect();

@@ -107,7 +107,7 @@ pub(super) fn set_of(phases: &[Phase]) -> usize {
 }
 
 /// An offer at the power nearest to `given`. `lacking` is the reserve that this uses beyond its least power.
-fn corner(offer: &Offer, given: f64) -> Corner {
+pub(super) fn corner(offer: &Offer, given: f64) -> Corner {
     let mut corner = Corner { change: 0.0, cost: offer.cost, emitted: offer.emitted, lacking: 0.0 };
     let mut left = given - offer.low;
     for rung in &offer.rungs {
@@ -161,12 +161,11 @@ impl Merit {
                 // Whatever the generators and the store give together comes off their joint reserve.
                 rest.cut_below(-spare - stock.reserve_rating[step] - self.slack);
             }
-            let corners = self.corners(
-                step,
-                stock,
-                &Offer::sum([&generators, &rest]),
-                (generators.low - spare, most_held),
-            );
+            let (others, used) = match (&self.crossing, Offer::sum([&generators, &rest])) {
+                (Some(crossing), others) => crossing.pass(step, &others, self.slack)?,
+                (None, others) => (others, 0.0),
+            };
+            let corners = self.corners(step, stock, &others, (generators.low - spare + used, most_held));
             corners.first().is_some_and(|first| first.cost.is_finite()).then_some(Line { direction, corners })
         };
         rest.iter().enumerate().filter_map(line).collect()

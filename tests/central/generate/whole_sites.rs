@@ -235,3 +235,46 @@ pub fn whole_site(flavour: Flavour, seed: u64) -> Value {
     (case["buses"], case["agents"]) = (json!(site.buses), json!(site.agents));
     case
 }
+
+/// A house without a tie, whose set can charge the battery only through an inverter. With `oddities`, the inverter
+/// and the agents on both its sides vary more.
+pub fn off_grid(seed: u64, steps: usize, oddities: bool) -> Value {
+    let (dice, flavour) = (Dice::new("off grid", seed), Flavour::Plain);
+    let mut site = Site { dice, flavour, steps, hours: 1.0, agents: Vec::new(), buses: Vec::new() };
+    let battery = |id: &str, bus: &str, capacity: f64, share: f64| {
+        json!({"id": id, "kind": "storage", "bus": bus, "capacity": capacity, "initial_energy": round(share * capacity),
+            "max_charge": 6, "max_discharge": 6, "charge_efficiency": 0.95, "discharge_efficiency": 0.95})
+    };
+    let mut agents = vec![
+        json!({"id": "inverter", "kind": "converter", "bus": "dc", "max_power": 5,
+            "outputs": [{"bus": "ac", "efficiency": 0.95}], "reverse": {"max_power": 3, "efficiency": 0.92}}),
+        json!({"id": "house", "kind": "load", "bus": "ac", "demand": site.series(0.3, 3.0)}),
+        json!({"id": "roof", "kind": "renewable", "bus": "dc", "available": site.series(0.0, 1.5)}),
+        battery("battery", "dc", 15.0, site.number(0.1, 0.9)),
+        json!({"id": "set", "kind": "generator", "bus": "ac", "min_power": site.number(2.0, 3.3), "max_power": 6,
+            "cost": {"constant": 0.8, "linear": 0.4}, "commitment": {"start_cost": 0.5, "min_up_minutes": 120}}),
+    ];
+    let odd = |site: &mut Site| oddities && site.dice.chance(0.25);
+    if odd(&mut site) {
+        (agents[0]["bus"], agents[0]["outputs"][0]["bus"]) = (json!("ac"), json!("dc"));
+    }
+    if odd(&mut site) {
+        agents[0]["cost"] = site.series(-0.05, 0.1);
+    }
+    if odd(&mut site) {
+        agents[0]["reverse"] = Value::Null;
+    }
+    if odd(&mut site) {
+        agents.push(json!({"id": "fridge", "kind": "load", "bus": "dc", "demand": site.series(0.0, 1.0)}));
+    }
+    if odd(&mut site) {
+        agents.push(battery("car", "ac", 4.0, 0.5));
+    }
+    if odd(&mut site) {
+        let price = site.series(-0.2, 0.8);
+        agents.push(
+            json!({"id": "tie", "kind": "grid", "bus": "ac", "import_price": price, "import_limit": 2}),
+        );
+    }
+    json!({"horizon": horizon(60, steps), "buses": ["ac", "dc"], "agents": agents})
+}
