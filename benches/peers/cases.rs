@@ -111,7 +111,7 @@ impl Selection {
             ("ramp-0100h", || slow_ramp(2, 8760, 100.0, false)),
             ("ramp-0100h-battery", || slow_ramp(3, 8760, 100.0, true)),
             ("ramp-1000h", || slow_ramp(4, 8760, 1000.0, false)),
-            ("convert-1", || whole_site(Flavour::Day, 1)),
+            ("convert-1", || whole_site(Flavour::Day, 0)),
             ("convert-2", || whole_site(Flavour::Day, 3)),
             ("convert-3", || whole_site(Flavour::Day, 4)),
         ];

@@ -20,7 +20,7 @@ struct Passage {
 /// Names one such loop, if there is any. This is Bellman and Ford's search for a cycle, over the logarithms of
 /// the efficiencies.
 pub(super) fn warning(case: &Case, topology: &Topology) -> Option<String> {
-    let passages = passages(case, topology);
+    let passages = Some(passages(case, topology)).filter(|all| !all.is_empty())?;
     // By island, the most that a unit can have become on its way there, and the last passage of that way.
     let (mut gains, mut last) = (vec![0.0; topology.islands.len()], vec![None; topology.islands.len()]);
     let mut raised = None;

@@ -52,8 +52,10 @@ fn an_island_over_three_nodes() {
 
 #[test]
 fn converters_heat_and_inflows_over_three_nodes() {
-    for seed in [1, 3, 4] {
-        matches_one_process(&whole_site(Flavour::Day, seed), 4.0);
+    let is_convex = |case: &Value| Reference::of(&Spec::new(case)).best().is_some_and(|best| best.convex);
+    let is_large = |case: &Value| case["agents"].as_array().unwrap().len() >= 8;
+    for case in (0..).map(|seed| whole_site(Flavour::Day, seed)).filter(is_large).filter(is_convex).take(4) {
+        matches_one_process(&case, 4.0);
     }
 }
 
