@@ -8,7 +8,12 @@ import { parse } from "yaml";
 // What Grafana's types leave as free text.
 const PANELS = { stat: "table", table: "table", timeseries: "time_series", trend: "table" };
 const UNITS = ["none", "short", "locale", "sci", "s", "percentunit", "masskg", "dateTimeFromNow"];
-const MATCHERS = ["byName", "byFrameRefID"];
+// For each matcher, whether a query can give a series that it matches.
+const MATCHERS = {
+  byName: (name, { rawSql }) => rawSql.includes(`"${name}"`) || rawSql.includes("as metric"),
+  byFrameRefID: (id, { refId }) => refId === id,
+  byRegexp: (pattern, { rawSql }) => rawSql.split("'").some((text) => new RegExp(pattern.slice(1, -1)).test(text)),
+};
 const STATES = { noDataState: ["OK", "NoData", "Alerting"], execErrState: ["OK", "Error", "Alerting"] };
 
 const folder = process.argv[2];
@@ -44,11 +49,9 @@ function panelFaults(panel) {
       ...unless(UNITS.includes(field.unit ?? "none"), `unknown unit ${field.unit}`),
     ]),
     ...overrides.flatMap(({ matcher }) => [
-      ...unless(MATCHERS.includes(matcher.id), `unknown matcher ${matcher.id}`),
+      ...unless(matcher.id in MATCHERS, `unknown matcher ${matcher.id}`),
       ...unless(
-        panel.targets.some(({ refId, rawSql }) =>
-          matcher.id === "byName" ? rawSql.includes(`"${matcher.options}"`) || rawSql.includes("as metric") : refId === matcher.options,
-        ),
+        panel.targets.some((target) => MATCHERS[matcher.id]?.(matcher.options, target)),
         `an override matches nothing: ${matcher.options}`,
       ),
     ]),
