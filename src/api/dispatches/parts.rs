@@ -74,7 +74,7 @@ pub(super) async fn get_schedule(
 ) -> Result<Response, Problem> {
     finished(&app, &caller, id).await?;
     let mut db = app.pool().acquire().await?;
-    let (zone, outcome) = (results::zone(&mut db, id).await?, results::load(&mut db, id).await?);
+    let (zone, outcome) = (results::zone(&mut db, id).await?, results::schedules(&mut db, id).await?);
     drop(db);
     let Outcome { status, power_unit, horizon, carriers, agents, .. } = outcome.ok_or_else(|| unknown(id))?;
     let accept = header_text(&headers, header::ACCEPT).unwrap_or("");

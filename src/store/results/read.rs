@@ -11,8 +11,36 @@ use crate::case::Zone;
 use crate::dispatch::{AgentPlan, LinePlan, Outcome, Progress, SolverReport};
 use crate::store::dispatches::Summary;
 
+const EVERY_PART: &str =
+    "select 1 as part, position, line, null as bus, 0::float8, flow, price from dispatch_lines where dispatch_id = $1
+     union all select 2, position, bus, carrier, 0, null, price from dispatch_buses where dispatch_id = $1
+     union all select 3, position, node, bus, cost, power, null from dispatch_nodes where dispatch_id = $1
+     union all select 4, position, agent, bus, 0, power, null from dispatch_outputs where dispatch_id = $1
+     union all select 5, 0, '', null, 0, null, null from dispatch_results where dispatch_id = $1
+     order by part, position";
+const AGENTS_PARTS: &str =
+    "select 2 as part, position, bus, carrier, 0::float8, null::float8[], null::float8[] from dispatch_buses
+     where dispatch_id = $1 and carrier is not null
+     union all select 4, position, agent, bus, 0, power, null from dispatch_outputs where dispatch_id = $1
+     union all select 5, 0, '', null, 0, null, null from dispatch_results where dispatch_id = $1
+     order by part, position";
+
 /// The result of a dispatch, exactly as the solver gave it. `None` unless the dispatch is finished.
 pub(crate) async fn load(connection: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Outcome>> {
+    load_with(connection, id, EVERY_PART).await
+}
+
+/// The same without its lines, prices and nodes, which on a network are much of its size.
+pub(crate) async fn schedules(connection: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Outcome>> {
+    load_with(connection, id, AGENTS_PARTS).await
+}
+
+/// `parts` selects what there is beside the agents' own rows.
+async fn load_with(
+    connection: &mut PgConnection,
+    id: Uuid,
+    parts: &'static str,
+) -> sqlx::Result<Option<Outcome>> {
     let mut agents = IndexMap::new();
     let select = "select agent, cost, power, energy, shed, curtailed, emissions, is_on, spilled, temperature
                   from dispatch_agents where dispatch_id = $1 order by position";
@@ -39,13 +67,7 @@ pub(crate) async fn load(connection: &mut PgConnection, id: Uuid) -> sqlx::Resul
     outcome.agents = agents;
 
     let mut present = false;
-    let select = "select 1 as part, position, line, null as bus, 0::float8, flow, price from dispatch_lines where dispatch_id = $1
-                  union all select 2, position, bus, carrier, 0, null, price from dispatch_buses where dispatch_id = $1
-                  union all select 3, position, node, bus, cost, power, null from dispatch_nodes where dispatch_id = $1
-                  union all select 4, position, agent, bus, 0, power, null from dispatch_outputs where dispatch_id = $1
-                  union all select 5, 0, '', null, 0, null, null from dispatch_results where dispatch_id = $1
-                  order by part, position";
-    each(connection, select, id, |row| {
+    each(connection, parts, id, |row| {
         let name: String = row.try_get(2)?;
         match row.try_get(0)? {
             1 => drop(outcome.lines.insert(name, LinePlan { flow: row.try_get(5)?, price: row.try_get(6)? })),
@@ -53,7 +75,7 @@ pub(crate) async fn load(connection: &mut PgConnection, id: Uuid) -> sqlx::Resul
                 outcome
                     .carriers
                     .extend(row.try_get::<Option<String>, _>(3)?.map(|carrier| (name.clone(), carrier)));
-                outcome.prices.insert(name, row.try_get(6)?);
+                outcome.prices.extend(row.try_get::<Option<_>, _>(6)?.map(|prices| (name, prices)));
             }
             3 => {
                 let node = outcome.nodes.entry(name).or_default();
