@@ -1,5 +1,7 @@
 -- Carriers, the outputs of converters, temperatures, and what stores spill. A null carrier is electricity.
 
+-- The views also get `is_on` here.
+
 -- An edge of the band has a single element if it is the same in every step.
 alter table dispatch_agents add column carrier text, add column spilled float8[], add column temperature float8[],
     add column min_temperature float8[], add column max_temperature float8[];
