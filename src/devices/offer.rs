@@ -61,6 +61,14 @@ impl Offer {
         self.low + self.rungs.iter().map(|rung| rung.width).sum::<f64>()
     }
 
+    /// The powers at which its rungs end.
+    pub fn ends(&self) -> impl Iterator<Item = f64> {
+        self.rungs.iter().scan(self.low, |end, rung| {
+            *end += rung.width;
+            Some(*end)
+        })
+    }
+
     /// The same costs, for `factor` times its power.
     pub fn scaled(self, factor: f64) -> Self {
         if factor.abs() < 1e-9 {

@@ -114,7 +114,7 @@ impl<'a> Causes<'a> {
                 let own_want = if of_bus[own.bus] == region { want } else { want.opposite() };
                 match self.limit(agent, step, own_want) {
                     Some(limit) => _ = causes.insert((Some(agent), limit)),
-                    None if !own.outputs().is_empty() && self.has_room(agent, step, own_want) => {
+                    None if own.converts() && self.has_room(agent, step, own_want) => {
                         let wants = wants_of(own, own_want).map(|(bus, want)| (of_bus[bus], want));
                         open.extend(wants.filter(|own| asked.insert(own.0)));
                     }
@@ -146,7 +146,7 @@ impl<'a> Causes<'a> {
         regions.members[&regions.of_bus[case.agents[load].bus]].0.iter().any(|&agent| {
             let (own, plan) = (&case.agents[agent], &outcome.agents[agent]);
             let is_ready = !own.outline().keeps_energy()
-                && own.outputs().is_empty()
+                && !own.converts()
                 && plan.on.as_ref().is_none_or(|on| on[step]);
             let most = own.behaviour().range(step, None, 0.0).1;
             is_ready && most > 0.0 && most - plan.power[step] >= wanted

@@ -115,7 +115,7 @@ impl<'a> Teller<'a> {
         let bus = node.map_or(self.case.agents.get(index).map(|agent| agent.bus), first_bus).unwrap_or(0);
         let whose = if node.is_some() { format!("at node '{id}'") } else { format!("of '{id}'") };
         let what = match episode.kind {
-            ViolationKind::Unserved if node.is_none() && !self.case.agents[index].outputs().is_empty() => {
+            ViolationKind::Unserved if node.is_none() && self.case.agents[index].converts() => {
                 format!(
                     "'{id}' takes {power} less than its min_power: {}",
                     self.causes.of_converter(index, step)

@@ -1,35 +1,31 @@
 //! Amounts that are granted once for a stretch of time: energy needs and emission budgets.
 
-use chrono::{Datelike, TimeDelta};
+use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use super::calendar::{Calendar, MINUTES_PER_DAY, Time};
+use crate::case::format::Weekly;
 
 /// An amount for a stretch of local time that comes back on some days of the week.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Window {
-    /// Minutes past midnight.
-    pub from: u32,
-    /// Minutes past the same midnight, so beyond a day for a window that ends on the next.
-    pub until: u32,
-    /// The days on which it opens, from Monday.
-    pub days: [bool; 7],
+    pub times: Weekly,
     pub amount: f64,
 }
 
 impl Window {
     pub fn whole_day(amount: f64) -> Self {
-        Self { from: 0, until: MINUTES_PER_DAY, days: [true; 7], amount }
+        Self { times: Weekly { from: 0, until: MINUTES_PER_DAY, days: [true; 7] }, amount }
     }
 
     pub fn overlaps(&self, other: &Self) -> bool {
-        let reaches = |first: &Self, second: &Self| {
+        let reaches = |first: &Weekly, second: &Weekly| {
             (0..7).filter(|day| first.days[*day]).any(|day| {
                 (second.days[day] && (first.from..first.until).contains(&second.from))
                     || (second.days[(day + 1) % 7] && second.from + MINUTES_PER_DAY < first.until)
             })
         };
-        reaches(self, other) || reaches(other, self)
+        reaches(&self.times, &other.times) || reaches(&other.times, &self.times)
     }
 }
 
@@ -68,11 +64,12 @@ impl Allowance {
                 let days = (calendar.date(from) - TimeDelta::days(1)).iter_days();
                 let last = calendar.date(until);
                 let recurring = days.take_while(|date| *date <= last).flat_map(|date| {
-                    let weekday = date.weekday().num_days_from_monday() as usize;
-                    windows.iter().filter(move |window| window.days[weekday]).map(move |window| Grant {
-                        from: calendar.at(date, window.from),
-                        until: calendar.at(date, window.until),
-                        amount: window.amount,
+                    windows.iter().filter(move |window| window.times.opens_on(date)).map(move |window| {
+                        Grant {
+                            from: calendar.at(date, window.times.from),
+                            until: calendar.at(date, window.times.until),
+                            amount: window.amount,
+                        }
                     })
                 });
                 let mut grants: Vec<_> = recurring

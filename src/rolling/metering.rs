@@ -178,7 +178,7 @@ impl Microgrid {
                         let is_at = |(converter, stop): (usize, f64)| {
                             [1.0, -1.0].iter().all(|sign| has_reached(converter, stop, *sign))
                         };
-                        let converts = self.sketch(&ids[agent]).is_some_and(|own| !own.outputs().is_empty());
+                        let converts = self.sketch(&ids[agent]).is_some_and(|own| own.converts());
                         if converts && !to.is_some_and(|to| is_at((agent, to))) {
                             break;
                         } else if converts || through.is_some_and(is_at) {

@@ -228,6 +228,6 @@ fn windows(load: &Object) -> Vec<Window> {
 fn window(json: &Json, place: Place) -> Option<Window> {
     let object = Object::open(json, &WINDOW, place)?;
     let (weekly, amount) = (Weekly::read(&object), object.number("energy"));
-    let Weekly { from, until, days } = weekly.filter(|_| object.has("from") && object.has("until"))?;
-    Some(Window { from, until, days, amount: amount? })
+    let times = weekly.filter(|_| object.has("from") && object.has("until"))?;
+    Some(Window { times, amount: amount? })
 }

@@ -160,7 +160,7 @@ impl Maker<'_> {
                 let may_give = |agent: usize| {
                     is_movable(agent)
                         && agents[agent].outline().demand().is_none()
-                        && agents[agent].outputs().is_empty()
+                        && !agents[agent].converts()
                 };
                 let orders = self.balancer.orders(step, &planned, may_give, self.resolution.unit());
                 for &agent in &passing {
@@ -238,7 +238,7 @@ impl Maker<'_> {
             let is_taker = |agent: &usize| {
                 is_marginal(*agent)
                     && inner[*agent].0 <= inner[*agent].1
-                    && self.case.agents[*agent].outputs().is_empty()
+                    && !self.case.agents[*agent].converts()
             };
             let (last, first): (Vec<usize>, Vec<usize>) =
                 agents.iter().copied().filter(is_taker).partition(keeps_energy);

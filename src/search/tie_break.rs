@@ -115,7 +115,7 @@ fn may_work_for_nothing(case: &Case, finding: &Finding) -> bool {
             agent.buses().all(|bus| plan.prices[plan.layout.strip(plan.zone_of[bus])][step].abs() <= free)
         };
         // These work by taking power.
-        let sign = if agent.outputs().is_empty() && agent.outline().thermal().is_none() { 1.0 } else { -1.0 };
+        let sign = if agent.converts() || agent.outline().thermal().is_some() { -1.0 } else { 1.0 };
         let gives_for_nothing = |least: &Series| {
             let noise = case.solver.tolerance * largest(power);
             (0..power.len()).any(|step| sign * power[step] > least.at(step) + noise && is_free(step))

@@ -15,9 +15,7 @@ const SHARE: f64 = 0.4;
 const PATIENCE: u64 = 3000;
 
 pub(super) fn are_of_converters(case: &Case, overlaps: &[(usize, Overlap)]) -> bool {
-    overlaps
-        .iter()
-        .all(|(agent, overlap)| overlap.mixed() == 0.0 || !case.agents[*agent].outputs().is_empty())
+    overlaps.iter().all(|(agent, overlap)| overlap.mixed() == 0.0 || case.agents[*agent].converts())
 }
 
 /// A physical plan that is as cheap as the `root` of a problem, with its bound, if this leads to one.

@@ -60,6 +60,10 @@ pub(crate) struct Weekly {
 }
 
 impl Weekly {
+    pub fn opens_on(&self, date: NaiveDate) -> bool {
+        self.days[date.weekday().num_days_from_monday() as usize]
+    }
+
     /// Reads the fields `from`, `until` and `days`.
     pub fn read(object: &Object) -> Option<Self> {
         let [from, until] =
@@ -133,7 +137,7 @@ impl Period {
     }
 
     fn opens_on(&self, date: NaiveDate) -> bool {
-        self.weekly.days[date.weekday().num_days_from_monday() as usize]
+        self.weekly.opens_on(date)
             && (self.months.is_empty() || self.months.contains(&date.month()))
             && (self.dates.is_empty() || self.dates.binary_search(&date).is_ok())
     }

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::{Agent, OfKind};
 use crate::case::format::{Bus, Context, Declared, Frame, NO_BUS, Object, Out, Value, declare};
 use crate::case::json::Json;
-use crate::case::{Commitment, Series};
+use crate::case::{Case, Commitment, Series};
 
 declare! {
     /// Takes power at its bus and gives it at others: an inverter, a heat pump, a boiler, CHP or an electrolyser.
@@ -111,7 +111,25 @@ impl Converter {
     }
 }
 
+impl ConverterReverse {
+    /// The most power that the converter's own bus can get.
+    pub fn most_given(&self, step: usize) -> f64 {
+        self.max_power.at(step) * self.efficiency.at(step)
+    }
+}
+
+impl Case {
+    pub(crate) fn has_converters(&self) -> bool {
+        self.agents.iter().any(Agent::converts)
+    }
+}
+
 impl Agent {
+    /// Whether it feeds other buses than its own.
+    pub fn converts(&self) -> bool {
+        !self.outputs().is_empty()
+    }
+
     /// The buses that it feeds beside its own.
     pub fn outputs(&self) -> &[ConverterOutput] {
         Converter::of(&self.kind).map_or(&[], |converter| &converter.outputs)

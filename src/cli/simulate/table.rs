@@ -24,16 +24,16 @@ pub(super) fn headline(report: &Report) -> String {
             + own.carriers.values().map(|own| own.unserved_energy).sum::<f64>()
     });
     let discomfort = report.totals.discomfort.zip(report.baseline_totals["rule"].discomfort);
+    let word = |is_more: bool| if is_more { "more" } else { "less" };
     if (unmet - unmet_by_rule).abs() > (0.01 * unmet.max(unmet_by_rule)).max(0.01) {
         let (energy, unit) = (rounded((unmet - unmet_by_rule).abs(), 2), &report.power_unit);
-        let word = |is_more: bool| if is_more { "more" } else { "less" };
         let (demand, cost) = (word(unmet > unmet_by_rule), word(saving < 0.0));
         format!(
             "Ducagrid would have left {energy} {unit}h {demand} demand unmet in {time} than the site's \
              own rule, and cost {amount} {cost}."
         )
     } else if let Some((own, by_rule)) = discomfort.filter(|(own, by_rule)| *own > 1.1 * by_rule + 0.5) {
-        let (more, cost) = (rounded(own - by_rule, 1), if saving < 0.0 { "more" } else { "less" });
+        let (more, cost) = (rounded(own - by_rule, 1), word(saving < 0.0));
         format!(
             "Ducagrid would have left temperatures {more} K·h further outside their bands in {time} than the site's \
              own rule, and cost {amount} {cost}."

@@ -73,9 +73,10 @@ impl Conversion {
         let mut high = if cut_price.is_some() { vec![0.0; steps] } else { forced.clone() };
         if let Some(reverse) = &converter.reverse {
             let may_reverse = |step: usize| may(step, Mode::Supply) && converter.min_power.at(step) == 0.0;
-            let most = |step: usize| reverse.max_power.at(step) * reverse.efficiency.at(step);
             low.resize(2 * steps, 0.0);
-            high.extend((0..steps).map(|step| if may_reverse(step) { most(step) } else { 0.0 }));
+            high.extend(
+                (0..steps).map(|step| if may_reverse(step) { reverse.most_given(step) } else { 0.0 }),
+            );
         }
         let cost = setup.each_step(|step| setup.terms.money * converter.cost.at(step));
         Self { steps, low, high, cost, forced, cut_price, switched: None, is_indifferent: Vec::new() }
@@ -243,7 +244,11 @@ impl Device for Conversion {
 
     fn offers(&self, price: &[f64], _: &[f64]) -> Option<Vec<Vec<Offer>>> {
         let own = self.switched.as_ref().map_or(self, |own| &own.1);
-        let offer = |at: usize| vec![own.offers_in(at % self.steps, price)[at / self.steps].clone()];
-        Some((0..self.low.len()).map(offer).collect())
+        let in_step = |step: usize| own.offers_in(step, price).map(|offer| vec![offer]).into();
+        let (mut forwards, backwards): (Vec<_>, Vec<_>) = (0..self.steps).map(in_step).unzip();
+        if self.reverses() {
+            forwards.extend(backwards);
+        }
+        Some(forwards)
     }
 }

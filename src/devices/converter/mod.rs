@@ -44,9 +44,7 @@ impl Behaviour for Converter {
         let (least, most) = (self.min_power.at(step), self.max_power.at(step));
         match &self.reverse {
             _ if !self.may_run(step) => (0.0, 0.0),
-            Some(reverse) if least == 0.0 => {
-                (-most, reverse.max_power.at(step) * reverse.efficiency.at(step))
-            }
+            Some(reverse) if least == 0.0 => (-most, reverse.most_given(step)),
             _ => (-most, -least),
         }
     }

@@ -147,8 +147,7 @@ impl<'a> State<'a> {
         }
         let rows = SharedRows::new(case, network, layout, &terms, profile.dirtiest);
         // A node does not tell whether it has converters between the islands.
-        let converts = case.agents.iter().any(|agent| !agent.outputs().is_empty())
-            || !remotes.is_empty() && topology.islands.len() > 1;
+        let converts = case.has_converters() || !remotes.is_empty() && topology.islands.len() > 1;
         let iteration = Iteration::new(prices, answer, case.solver.rho.unwrap_or(scale), pace(&case.solver))
             .with_patience(if converts { Patience::Converted } else { Patience::Direct });
         let (ask, reading) = (Ask::default(), Reading::new(layout.steps));

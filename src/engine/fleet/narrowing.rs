@@ -107,7 +107,7 @@ impl Draft<'_> {
         for (agent, parts) in self.case.agents.iter().zip(&mut self.parts) {
             let Some(device) = &parts.device else { continue };
             let (span, (own_low, own_high)) = (island(agent.bus), device.range());
-            let before = if agent.outputs().is_empty() { 0.0 } else { width(&**device) };
+            let before = if agent.converts() { width(&**device) } else { 0.0 };
             if before == 0.0 {
                 map(&mut low, [&span.least, own_low, own_high], |[least, low, high]| {
                     clamp(least + high, low, high)

@@ -90,7 +90,7 @@ impl Site {
             });
             orders.push(Order { up, down });
         }
-        for (converter, own) in case.agents.iter().enumerate().filter(|(_, own)| !own.outputs().is_empty()) {
+        for (converter, own) in case.agents.iter().enumerate().filter(|(_, own)| own.converts()) {
             let is_on = runs[converter] == Some(true);
             powers[converter] =
                 if is_on { own.behaviour().range(moment.step, None, 0.0).1.min(0.0) } else { 0.0 };

@@ -16,8 +16,8 @@ use crate::rolling::setpoints::Period;
 const PIECES: usize = 8;
 
 /// Flexible loads and vehicles take full power as soon as they may, and thermostats the least that keeps their bands.
-/// Generators, converters and ties follow the load,
-/// cheapest first. A set that switches runs where the site cannot do without it, or where it is cheaper than a tie.
+/// Generators, converters and ties follow the load, cheapest first. A set that switches runs where the site cannot do
+/// without it, or where it is cheaper than a tie.
 pub(crate) struct LocalControl {
     /// Whether stores take any surplus and cover any deficit. Otherwise they rest.
     uses_stores: bool,
@@ -118,8 +118,7 @@ impl LocalControl {
 }
 
 /// The power of a store that is a vehicle, whose inflow drains it at some times and is 0 at others.
-/// It charges at once, up to the most that
-/// it must hold that day, and gives nothing back.
+/// It charges at once, up to the most that it must hold that day, and gives nothing back.
 fn vehicle_power(agent: &Agent, energy: Option<f64>, moment: Moment<'_>) -> Option<f64> {
     let is_driven = |inflow: &Series| inflow.values().iter().copied().reduce(f64::max) == Some(0.0);
     let store = Storage::of(&agent.kind).filter(|store| store.inflow.as_ref().is_some_and(is_driven))?;

@@ -84,7 +84,7 @@ pub(super) fn add_last_resorts(order: &mut Order, scene: Scene, part: usize) {
     let (agents, parts) = (&scene.case.agents, scene.parts);
     for (side, (moves, sign)) in [(&mut order.up, 1.0), (&mut order.down, -1.0)].into_iter().enumerate() {
         let own = |agent: usize| {
-            let (outline, converts) = (agents[agent].outline(), !agents[agent].outputs().is_empty());
+            let (outline, converts) = (agents[agent].outline(), agents[agent].converts());
             let is_first = parts.follower[part] == Some(agent);
             let turn = if is_first {
                 0

@@ -44,8 +44,7 @@ impl Relief {
                     Some((agent, sign * (end - powers[agent]))).filter(|(_, room)| *room > 1e-9)
                 };
                 // A move of a converter would upset another part.
-                let is_plain =
-                    |own: &&Move| own.through.is_none() && case.agents[own.agent].outputs().is_empty();
+                let is_plain = |own: &&Move| own.through.is_none() && !case.agents[own.agent].converts();
                 moves.iter().filter(is_plain).filter_map(open).collect::<Vec<_>>()
             });
             ups.iter().chain(&downs).for_each(|(agent, _)| self.learn(case, parts, *agent));

@@ -18,8 +18,7 @@ impl Bottleneck {
     /// The smaller groups come first.
     pub fn all(solver: &Solver, units: &[Unit], plan: &Plan) -> Vec<Self> {
         let (case, topology, steps) = (solver.case, solver.topology, plan.layout.steps);
-        let converts = case.agents.iter().any(|agent| !agent.outputs().is_empty());
-        if converts || case.lines.iter().all(|line| line.limit.is_none()) {
+        if case.has_converters() || case.lines.iter().all(|line| line.limit.is_none()) {
             return Vec::new();
         }
         let flows_from = |bus: usize| topology.flows(&case.lines, 1, [(bus, &[1.0][..])].into_iter()).lines;

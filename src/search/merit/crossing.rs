@@ -10,6 +10,8 @@ use crate::network::Topology;
 
 pub(super) struct Crossing {
     pub converter: usize,
+    /// Its own bus is on the stores' side.
+    starts_beyond: bool,
     /// By agent, whether it is on the stores' side.
     pub is_beyond: Vec<bool>,
     /// No store is on the units' side.
@@ -36,7 +38,7 @@ impl Crossing {
         let (_, island) = stores().max_by(|a, b| a.0.total_cmp(&b.0))?;
         let is_there = |bus: usize| topology.island_of(bus) == island;
         let touching = || case.agents.iter().enumerate().filter(|(_, agent)| agent.buses().any(is_there));
-        let converters: Vec<_> = touching().filter(|(_, agent)| !agent.outputs().is_empty()).collect();
+        let converters: Vec<_> = touching().filter(|(_, agent)| agent.converts()).collect();
         let [(converter, own)] = converters[..] else { return None };
         let is_plain = |agent: &Agent| {
             let outline = agent.outline();
@@ -48,6 +50,7 @@ impl Crossing {
             && case.carriers.of(output.bus) == case.carriers.of(own.bus));
         (joins_two && touching().all(|(_, agent)| is_plain(agent))).then(|| Self {
             converter,
+            starts_beyond: is_there(own.bus),
             is_beyond: case.agents.iter().map(|agent| agent.buses().all(is_there)).collect(),
             has_every_store: stores().all(|own| own.1 == island),
             ways: Vec::new(),
@@ -56,14 +59,11 @@ impl Crossing {
     }
 
     /// Takes the converter's `offers`, by decision and step.
-    pub fn open(&mut self, case: &Case, topology: &Topology, offers: &[Vec<Offer>]) {
+    pub fn open(&mut self, case: &Case, offers: &[Vec<Offer>]) {
         let (steps, converter) = (case.horizon.steps, &case.agents[self.converter]);
-        let beyond =
-            self.is_beyond.iter().position(|is| *is).map(|agent| topology.island_of(case.agents[agent].bus));
-        let starts_beyond = Some(topology.island_of(converter.bus)) == beyond;
         let way = |step: usize, offer: &Offer, power: f64| {
             let output = converter.powers(step, power).last().map_or(0.0, |own| own.1);
-            let (here, there) = if starts_beyond { (output, power) } else { (power, output) };
+            let (here, there) = if self.starts_beyond { (output, power) } else { (power, output) };
             Way { offer: offer.clone().scaled(-here / power), ratio: -there / here }
         };
         let in_step = |step: usize| {
@@ -82,7 +82,7 @@ impl Crossing {
         let mut points = Vec::new();
         for way in &self.ways[step] {
             let (from, to) = (offer.low.max(way.offer.low), offer.high().min(way.offer.high()));
-            let between = ends(offer).chain(ends(&way.offer)).filter(|end| from < *end && *end < to);
+            let between = offer.ends().chain(way.offer.ends()).filter(|end| from < *end && *end < to);
             points.extend(between.chain([from, to]).filter(|_| from <= to + slack).map(|surplus| {
                 let own = corner(offer, surplus);
                 Corner { change: way.ratio * surplus, cost: own.cost + way.offer.nearest(surplus).1, ..own }
@@ -103,14 +103,6 @@ impl Crossing {
         let arrived = Offer { low, cost, emitted, rungs: hull.windows(2).map(rung).collect() };
         Some((Offer::sum([&arrived, &self.beyond[step]]), lacking))
     }
-}
-
-/// The powers at which the rungs of an offer end.
-fn ends(offer: &Offer) -> impl Iterator<Item = f64> {
-    offer.rungs.iter().scan(offer.low, |end, rung| {
-        *end += rung.width;
-        Some(*end)
-    })
 }
 
 fn lower_hull(mut points: Vec<Corner>) -> Vec<Corner> {

@@ -1,6 +1,6 @@
 //! The one carrier whose balance the merit order keeps. What happens at the buses of others is only priced.
 
-use crate::case::{Agent, Case, Converter, ELECTRICITY, OfKind};
+use crate::case::{Agent, Case, ELECTRICITY};
 use crate::devices::{Cap, Offer};
 use crate::engine::Attempt;
 
@@ -45,7 +45,7 @@ impl<'a> Focus<'a> {
 
     /// A device's `offers` by decision and step, as offers of this carrier by step.
     pub fn offers(&self, agent: &Agent, offers: Vec<Vec<Offer>>) -> Vec<Vec<Offer>> {
-        if Converter::of(&agent.kind).is_none() {
+        if !agent.converts() {
             return offers;
         }
         let steps = self.case.horizon.steps;

@@ -152,7 +152,7 @@ impl Merit {
             .filter(|own| takes_stocks && (purpose == Use::Plan || is_exact(own)));
         let crossed = merit.crossing.as_ref().filter(|own| is_exact(own)).map(|own| own.converter);
         let is_kept = |(index, agent): (usize, &Agent)| {
-            focus.has(agent) && (agent.outputs().is_empty() || crossed == Some(index))
+            focus.has(agent) && (!agent.converts() || crossed == Some(index))
         };
         merit.is_faithful = fit.len() <= 1 && case.agents.iter().enumerate().all(is_kept);
 
@@ -182,7 +182,7 @@ impl Merit {
                 }
                 let offers = wired.device.offers(price, emission_price);
                 if let Some(crossing) = merit.crossing.as_mut().filter(|own| own.converter == agent) {
-                    crossing.open(case, solver.topology, &offers.unwrap_or_default());
+                    crossing.open(case, &offers.unwrap_or_default());
                     continue;
                 }
                 let offers = offers.map(|offers| focus.offers(own, offers));

@@ -178,11 +178,7 @@ impl Merit {
             return Vec::new();
         }
         let mut ends = vec![from];
-        let mut end = others.low;
-        for rung in &others.rungs {
-            end += rung.width;
-            ends.extend((from < end && end < to).then_some(end));
-        }
+        ends.extend(others.ends().filter(|end| from < *end && *end < to));
         ends.extend((from < 0.0 && 0.0 < to).then_some(0.0).into_iter().chain((to > from).then_some(to)));
         ends.sort_by(f64::total_cmp);
         ends.dedup();
