@@ -23,6 +23,9 @@ pub struct Outcome {
     pub emissions: f64,
     pub horizon: Horizon,
     pub power_unit: PowerUnit,
+    /// The case's label for money. Left out if it has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub currency: Option<String>,
     /// What flows at each bus that has another carrier than electricity. Left out if there is none.
     #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
     pub carriers: IndexMap<String, String>,

@@ -9,11 +9,13 @@ use serde_json::Value;
 use crate::central::generate::mesh::mesh;
 use crate::central::generate::realistic::{Tariff, district, feeder, island, region, site, slow_ramp};
 use crate::central::generate::switching::{depot, diesel};
+use crate::central::generate::tariffs::time_of_use;
 use crate::central::generate::whole_sites::{Flavour, whole_site};
 
 type Recipe = (&'static str, fn() -> Value);
 
-const GROUPS: [&str; 8] = ["site", "feeder", "island", "district", "region", "mesh", "ramp", "convert"];
+const GROUPS: [&str; 9] =
+    ["site", "feeder", "island", "district", "region", "mesh", "ramp", "convert", "tariff"];
 
 #[derive(clap::Args)]
 pub struct Selection {
@@ -21,7 +23,7 @@ pub struct Selection {
     #[arg(long, global = true)]
     pub cases: Option<PathBuf>,
     /// Only cases whose names start with one of these. The default is the groups site, feeder, island,
-    /// district, region, mesh, ramp and convert, or every case if there is none of those.
+    /// district, region, mesh, ramp, convert and tariff, or every case if there is none of those.
     #[arg(long, global = true, value_delimiter = ',')]
     pub only: Vec<String>,
     /// Leaves out cases whose names start with one of these, and the peers `highs` or `clarabel`.
@@ -89,7 +91,7 @@ impl Selection {
     }
 
     fn generated(&self) -> Result<Vec<Sample>> {
-        let recipes: [Recipe; 24] = [
+        let recipes: [Recipe; 29] = [
             ("site-day-1", || site(1, 24)),
             ("site-day-2", || site(2, 24)),
             ("site-day-3", || site(3, 24)),
@@ -114,6 +116,11 @@ impl Selection {
             ("convert-1", || whole_site(Flavour::Day, 0)),
             ("convert-2", || whole_site(Flavour::Day, 3)),
             ("convert-3", || whole_site(Flavour::Day, 4)),
+            ("tariff-day", || time_of_use(1, 4, 96, [15, 15, 15])),
+            ("tariff-day-hourly", || time_of_use(2, 4, 96, [60, 60, 60])),
+            ("tariff-day-mixed", || time_of_use(3, 4, 96, [60, 15, 30])),
+            ("tariff-month", || time_of_use(4, 4, 2880, [15, 15, 15])),
+            ("tariff-week-mixed", || time_of_use(5, 4, 672, [60, 15, 30])),
         ];
         self.made_by(&recipes)
     }

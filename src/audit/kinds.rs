@@ -179,9 +179,8 @@ impl Audit<'_> {
             let export_limit = if tie.export_price.is_some() { limit(&tie.export_limit) } else { 0.0 };
             self.hold(power, -export_limit, limit(&tie.import_limit));
         }
-        if let Some(peak) = &tie.peak_charge {
-            let highest = plan.power.iter().copied().fold(peak.already_reached, max);
-            self.pay(&mut plan.cost, peak.price * (highest - peak.already_reached));
+        for charge in tie.charges() {
+            self.pay(&mut plan.cost, charge.cost(&self.case.horizon, &plan.power));
         }
     }
 

@@ -111,6 +111,7 @@ impl<'a> Audit<'a> {
             emissions: self.totals.emissions,
             horizon: case.horizon,
             power_unit: case.power_unit,
+            currency: case.currency.clone(),
             carriers: case.named_carriers().collect(),
             agents,
             nodes: IndexMap::new(),

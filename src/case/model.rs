@@ -13,6 +13,7 @@ use super::{Agent, Carriers, Horizon, Line, Series, SolverSettings, Zone};
 pub struct Case {
     pub(crate) name: Option<String>,
     pub(crate) power_unit: PowerUnit,
+    pub(crate) currency: Option<String>,
     pub(crate) timezone: Option<Zone>,
     pub(crate) horizon: Horizon,
     pub(crate) buses: Vec<String>,
@@ -45,6 +46,11 @@ impl Case {
         let day = if long || time.date_naive() != self.local(0).date_naive() { " on %-d %b" } else { "" };
         let offset = if self.local(0).offset() != self.local(steps).offset() { " (%:z)" } else { "" };
         time.format(&format!("%H:%M{offset}{day}")).to_string()
+    }
+
+    /// What a chart's caption calls money.
+    pub(crate) fn money(&self) -> &str {
+        self.currency.as_deref().unwrap_or("Money")
     }
 
     /// The agents of one kind, each with its index.

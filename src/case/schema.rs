@@ -5,7 +5,7 @@ use serde_json::{Map, Value, json};
 use utoipa::openapi::{RefOr, Schema};
 
 use super::Case;
-use super::format::{Bounds, CALENDAR, Field, Need, REFERENCE, Shape, Table};
+use super::format::{Bounds, CALENDAR, Field, Meaning, Need, REFERENCE, Shape, Table};
 use super::kinds::KINDS;
 use super::table::CASE;
 
@@ -112,6 +112,8 @@ impl Schemas {
             _ => table.name.to_owned(),
         };
         if !self.named.contains_key(&name) {
+            // A reference's offset may be a reference, which must find the name taken.
+            self.named.insert(name.clone(), Value::Null);
             let schema = self.of_table(table);
             self.named.insert(name.clone(), schema);
         }
@@ -145,12 +147,15 @@ impl Schemas {
     fn series(&mut self, one: Value) -> Value {
         let list =
             json!({"type": "array", "items": one, "minItems": 1, "description": "One value for each step."});
+        // Cases and microgrids share the schema of a reference.
+        let in_microgrid = std::mem::take(&mut self.in_microgrid);
         let forms = [
             Some(one),
-            (!self.in_microgrid).then_some(list),
+            (!in_microgrid).then_some(list),
             Some(self.refer(&REFERENCE)),
             Some(self.refer(&CALENDAR)),
         ];
+        self.in_microgrid = in_microgrid;
         json!({"oneOf": forms.into_iter().flatten().collect::<Vec<_>>()})
     }
 
@@ -161,6 +166,9 @@ impl Schemas {
             Shape::Integer(bounds) => bounded(json!("integer"), bounds),
             Shape::Reading => bounded(json!(["number", "null"]), Bounds::ANY),
             Shape::NumberOrFlag => bounded(json!(["number", "boolean"]), Bounds::ANY),
+            Shape::Series(bounds, Meaning::Mask) => {
+                self.series(bounded(json!(["number", "boolean"]), bounds))
+            }
             Shape::Series(bounds, _) => self.series(bounded(json!("number"), bounds)),
             Shape::Switch => self.series(bounded(json!(["boolean", "integer"]), Bounds::SWITCH)),
             Shape::Flag => json!({"type": "boolean"}),

@@ -13,6 +13,8 @@ pub(crate) const CASE: Table = Table {
     fields: &[
         field("name", Shape::Text, Optional, "A label for people."),
         field("power_unit", Shape::Choice(&["W", "kW", "MW"]), Text("kW"), "The unit of every power."),
+        field("currency", Shape::Pattern(r"^[^\x00-\x1f\x7f-\x9f]{1,12}$"), Optional,
+            "A label such as `EUR`, which is shown with money. Nothing is converted."),
         field("timezone", Shape::Text, Optional,
             "An IANA zone such as `Europe/Berlin`, for times without an offset and for messages."),
         field("horizon", Shape::Object(&HORIZON), Required, "The `start`, `step_minutes` and `steps` to plan."),

@@ -20,8 +20,8 @@ fn case(case: &Case) -> Out<'_> {
     // Every field is named, so that a new one cannot be forgotten.
     #[rustfmt::skip]
     let Case {
-        name, power_unit, timezone, horizon, buses, carriers, lines, agents, emission_cap, carbon_price, reserve, links,
-        nodes, solver, warnings,
+        name, power_unit, currency, timezone, horizon, buses, carriers, lines, agents, emission_cap, carbon_price, reserve,
+        links, nodes, solver, warnings,
     } = case;
     let frame = Frame { horizon, buses };
     let link = |&(one, other): &(usize, usize)| {
@@ -37,6 +37,7 @@ fn case(case: &Case) -> Out<'_> {
     Out::Object(vec![
         ("name", name.write(frame)),
         ("power_unit", Out::Text(power_unit.symbol())),
+        ("currency", currency.write(frame)),
         ("timezone", timezone.map_or(Out::Absent, |zone| Out::Text(zone.name()))),
         ("horizon", Out::Object(steps)),
         ("buses", list(buses, |bus| Out::Text(bus))),

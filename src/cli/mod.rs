@@ -8,12 +8,16 @@ mod node;
 mod serve;
 mod simulate;
 mod solve;
+mod tariff;
 
+use std::io;
+use std::path::Path;
 use std::process::ExitCode;
 
+use anyhow::Context;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use crate::case::{Refusal, ZoneRules};
+use crate::case::{self, Limits, Refusal, ZoneRules};
 
 /// The exit status of a refused input.
 const REFUSED: u8 = 2;
@@ -31,6 +35,8 @@ enum Command {
     Solve(solve::Args),
     /// Replay a microgrid over past data, one dispatch for each interval
     Simulate(simulate::Args),
+    /// Print a grid agent for a rate of the US Utility Rate Database
+    Tariff(tariff::Args),
     /// Run the HTTP service and its workers
     #[cfg(feature = "service")]
     Serve(serve::Args),
@@ -50,11 +56,21 @@ fn parse() -> Cli {
     Cli::from_arg_matches(&arguments).unwrap_or_else(|error| error.exit())
 }
 
+fn read(path: &Path, limits: &Limits) -> anyhow::Result<Vec<u8>> {
+    case::load(path, limits).with_context(|| format!("cannot read {}", path.display()))
+}
+
+/// A reader that stops early, as `head` does, is no failure.
+fn unless_closed(printed: io::Result<()>) -> io::Result<()> {
+    printed.or_else(|error| if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(error) })
+}
+
 /// Runs the subcommand that the process's arguments name.
 pub fn main() -> ExitCode {
     let done = match parse().command {
         Command::Solve(args) => solve::run(args),
         Command::Simulate(args) => simulate::run(args),
+        Command::Tariff(args) => tariff::run(args),
         #[cfg(feature = "service")]
         Command::Serve(args) => serve::run(args),
         #[cfg(feature = "service")]

@@ -27,7 +27,9 @@ pub(crate) trait Behaviour {
     fn ladders<'a>(&'a self, planned: Planned<'a>) -> Ladders<'a>;
 
     /// Starts a rolling run from the state that it has carried. Returns warnings.
-    fn resume(&mut self, handover: &Handover) -> Vec<String>;
+    fn resume(&mut self, _handover: &Handover) -> Vec<String> {
+        Vec::new()
+    }
 
     /// Adds tiny prices on what is not wanted among plans of equal cost.
     fn tilt(&mut self, tilt: &Tilt);

@@ -5,6 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::grid::Sweep;
 use super::valley::Valley;
 use super::{Curve, Offer, Point, Stock, Switched, Wish};
 use crate::duca::collapsed::lanes::LANES;
@@ -102,6 +103,7 @@ pub(crate) struct Scratch {
     pub(super) order: Vec<usize>,
     pub(super) curves: [Curve; 3],
     pub(super) valley: Valley,
+    pub(super) sweep: Sweep,
     pub(super) thresholds: Vec<[f64; 4]>,
     pub(super) segments: Vec<Segment>,
     /// The parts of a store's curves that lie on cushions, and where each step's part begins.
@@ -154,7 +156,7 @@ pub(crate) trait Device: Send {
         None
     }
 
-    /// What it pays on its highest power, if anything.
+    /// The dearest of its charges on a peak that can still rise, if it has any.
     fn peak(&self) -> Option<Peak> {
         None
     }
@@ -196,4 +198,8 @@ pub(crate) trait Device: Send {
 pub(crate) struct Peak {
     pub price: f64,
     pub reached: f64,
+    /// The most that the peak can be, which is above that.
+    pub highest: f64,
+    /// Whether it is that of single steps. If it is a mean of several, a limit on each bars plans that keep it too.
+    pub is_by_step: bool,
 }

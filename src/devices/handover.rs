@@ -25,7 +25,6 @@ pub(crate) struct Handover<'a> {
     pub energy_now: Option<f64>,
     /// If it is short of its final energy, the step by whose end it is due.
     pub deadline: Option<usize>,
-    pub peak: f64,
     /// Its temperature at the first step's start.
     pub temperature: Option<f64>,
     /// The day after the horizon, if the site has agents that must prepare for that.

@@ -2,8 +2,8 @@
 
 use super::band::{MUCH_WORSE, ORDINARY};
 use super::{
-    Band, Behaviour, Carries, Forecast, Handover, Ladders, Outline, Parts, Planned, Purpose, Setup, Tilt,
-    Unplanned, Want,
+    Band, Behaviour, Carries, Forecast, Ladders, Outline, Parts, Planned, Purpose, Setup, Tilt, Unplanned,
+    Want,
 };
 use crate::case::{Load, Series};
 
@@ -58,10 +58,6 @@ impl Behaviour for Load {
             // What a bad day has cut is the first to come back.
             _ => vec![(margin.power, f64::MAX), (margin.high, f64::MIN)],
         })
-    }
-
-    fn resume(&mut self, _: &Handover) -> Vec<String> {
-        Vec::new()
     }
 
     fn tilt(&mut self, tilt: &Tilt) {

@@ -2,8 +2,8 @@
 
 use super::band::ORDINARY;
 use super::{
-    Band, Behaviour, Carries, Forecast, Handover, Ladders, Outline, Parts, Planned, Purpose, Setup, Tilt,
-    Unplanned, Want,
+    Band, Behaviour, Carries, Forecast, Ladders, Outline, Parts, Planned, Purpose, Setup, Tilt, Unplanned,
+    Want,
 };
 use crate::case::{Renewable, Series};
 
@@ -63,10 +63,6 @@ impl Behaviour for Renewable {
         // Forced output that a bad day has cut is the first to come back.
         let cost = |step: usize| if self.curtailable { self.cost.at(step) } else { f64::MIN };
         Box::new(move |margin| vec![(margin.high, cost(margin.step) - 4.0 * margin.nudge)])
-    }
-
-    fn resume(&mut self, _: &Handover) -> Vec<String> {
-        Vec::new()
     }
 
     fn tilt(&mut self, tilt: &Tilt) {

@@ -54,10 +54,10 @@ fn endless_trade(case: &Case, ties: &[(usize, usize, &Grid)]) -> Option<Fault> {
             let cost = tie.import_cost(step, case.carbon_price);
             (paid > cost && !(capped[step] && tie.emission_rate(step) > 0.0)).then_some((step, cost, paid, buyer))
         };
-        let mut trades = (0..case.horizon.steps).filter_map(trade);
-        let profit: f64 = trades.clone().map(|(_, cost, paid, _)| (paid - cost) * case.horizon.dt()).sum();
-        let peak_price = tie.peak_charge.as_ref().map_or(0.0, |peak| peak.price);
-        let (step, cost, paid, buyer) = trades.next().filter(|_| profit > peak_price)?;
+        let gain = |step: usize| trade(step).map_or(0.0, |(_, cost, paid, _)| (paid - cost) * case.horizon.dt());
+        let profit: Vec<f64> = (0..case.horizon.steps).map(gain).collect();
+        let first = (0..case.horizon.steps).find_map(trade);
+        let (step, cost, paid, buyer) = first.filter(|_| tie.outearns_its_charges(&case.horizon, &profit))?;
         let (from, to) = (&case.agents[seller].id, &case.agents[buyer].id);
         let message = format!(
             "the cost is unbounded: in step {step}, power bought from '{from}' at {} sells to '{to}' at {}, and nothing limits how much. \

@@ -60,8 +60,14 @@ fn trade_between_ties(case: &Case, topology: &Topology) -> f64 {
     let emitted = budgets.chain(case.emission_cap.rate.as_ref().map(Series::size)).fold(0.0, f64::max);
     let allowed = unlimited_ties(case).map(|(_, tie)| {
         let rates = tie.emissions.iter().flat_map(|own| own.linear.values()).filter(|rate| **rate > 0.0);
-        rates.map(|rate| emitted / rate).fold(0.0, f64::max)
-            + tie.peak_charge.as_ref().map_or(0.0, |peak| peak.already_reached)
+        // One step may take all that its interval has under a peak.
+        let paid_for = tie.charges().map(|charge| {
+            let metering = charge.metering(&case.horizon);
+            let least_share =
+                metering.shares.iter().copied().filter(|share| *share > 0.0).fold(1.0, f64::min);
+            charge.already_reached.max(metering.drawn) / least_share
+        });
+        rates.map(|rate| emitted / rate).fold(0.0, f64::max) + paid_for.sum::<f64>()
     });
     lines.chain(shifts).chain(allowed).sum()
 }

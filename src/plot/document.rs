@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 use super::shape::{HEIGHT, WIDTH};
-use super::words::{figure, money, shortened, verdict};
+use super::words::{amount, figure, shortened, verdict};
 use super::{Chart, Clock, charts};
 use crate::case::Case;
 use crate::dispatch::Outcome;
@@ -15,8 +15,11 @@ const LEGEND_ROW: f64 = 20.0;
 
 /// A self-contained SVG document: the status in words, then the charts.
 pub(crate) fn document(case: &Case, outcome: &Outcome) -> String {
-    let (span, cost, emitted) =
-        (Clock::of(case).span(&case.horizon), money(outcome.cost), figure(outcome.emissions));
+    let (span, cost, emitted) = (
+        Clock::of(case).span(&case.horizon),
+        amount(outcome.cost, case.currency.as_deref()),
+        figure(outcome.emissions),
+    );
     let figures = format!("{span} · cost {cost} · emissions {emitted} kg");
     assemble(
         case.name.as_deref().unwrap_or("Dispatch"),

@@ -31,7 +31,8 @@ fn of_carrier(case: &Case, outcome: &Outcome, carrier: &str) -> Option<Chart> {
         let tariff = Shape::Steps(grid.import_price.to_vec(steps));
         traces.insert(0, Trace::new("Import tariff", GREY, tariff).faint());
     }
-    let caption = format!("Money per {}h of further demand", case.power_unit.symbol());
+    let caption =
+        format!("{} per {}h of further demand", shortened(case.money(), 12), case.power_unit.symbol());
     Some(Chart::over_time(case, &titled("Prices", case, carrier), caption, traces))
 }
 

@@ -5,6 +5,7 @@ use indexmap::IndexMap;
 use super::chart::{Chart, Trace};
 use super::document::assemble;
 use super::shape::Shape;
+use super::words::shortened;
 use super::{Clock, GREY, PALETTE, energy, power, switching, temperature};
 use crate::case::Case;
 use crate::dispatch::AgentPlan;
@@ -32,7 +33,7 @@ pub(crate) fn replay(
         Trace::new("Against the site's own rule", PALETTE[2], saved(&spent[2])),
         Trace::new("Against idle stores", GREY, saved(&spent[1])).faint(),
     ];
-    let caption = "Money so far, with peak charges as they rise".into();
+    let caption = format!("{} so far, with peak charges as they rise", shortened(case.money(), 12));
     let mut charts = vec![Chart::over_time(case, "Saving", caption, savings)];
     if imports.iter().flatten().any(|power| *power > 0.0) {
         let traces = vec![

@@ -46,6 +46,16 @@ pub(crate) fn money(value: f64) -> String {
     }
 }
 
+/// An amount, or the head of a column of amounts, with the label for money if there is one.
+pub(crate) fn labelled(text: &str, separator: &str, currency: Option<&str>) -> String {
+    currency.map_or_else(|| text.into(), |currency| format!("{text}{separator}{}", shortened(currency, 12)))
+}
+
+/// An amount of money with its label.
+pub(crate) fn amount(value: f64, currency: Option<&str>) -> String {
+    labelled(&money(value), " ", currency)
+}
+
 /// "1 step", "96 steps".
 pub(crate) fn count(number: usize, noun: &str) -> String {
     format!("{} {noun}{}", rounded(number as f64, 0), if number == 1 { "" } else { "s" })

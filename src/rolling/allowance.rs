@@ -118,6 +118,11 @@ impl Tally {
         if self.changed >= from { self.amount } else { 0.0 }
     }
 
+    /// When it last changed, and to what.
+    pub fn last(&self) -> Option<(Time, f64)> {
+        (!self.is_unused()).then_some((self.changed, self.amount))
+    }
+
     pub fn is_unused(&self) -> bool {
         *self == Self::default()
     }

@@ -149,6 +149,12 @@ impl Microgrid {
         self.calendar.interval(time, self.step_minutes)
     }
 
+    /// The same as a view, whose one step is as long as that really is.
+    pub(super) fn view_of_step(&self, time: Time) -> View {
+        let (from, until) = self.step_around(time);
+        View::between(from, until, (until - from).num_minutes().max(1) as u32)
+    }
+
     /// Whether a grid tie has a peak charge or an import limit, which a wrong forecast may run into.
     pub(super) fn is_exposed(&self) -> bool {
         !self.billing.is_empty() || self.agents().any(|(_, agent)| !agent["import_limit"].is_null())
@@ -156,7 +162,7 @@ impl Microgrid {
 
     /// Whether a peak charge leaves its `expected_peak` to be learned.
     pub(super) fn learns_peak(&self) -> bool {
-        self.billing.values().any(|billing| billing.expected_peak.is_none())
+        self.billing.values().flatten().any(|billing| billing.expected_peak.is_none())
     }
 
     /// Whether its agents balance each other, all in one connected network and with none elsewhere.
@@ -170,16 +176,6 @@ impl Microgrid {
         let joins = list("lines").iter().filter_map(ends).filter(|(from, to)| parts.join(*from, *to)).count();
         let converts = self.agents().any(|(_, agent)| agent["kind"] == Converter::KIND);
         joins + 1 >= list("buses").len() && list("nodes").is_empty() && !converts
-    }
-
-    /// When the billing month of a grid tie that holds `time` ends.
-    pub(super) fn billing_month_end(&self, id: &str, time: Time) -> Time {
-        self.billing_month(id, self.billing_month(id, time) + TimeDelta::days(32))
-    }
-
-    /// When the billing month of a grid tie began, at `time`.
-    pub(super) fn billing_month(&self, id: &str, time: Time) -> Time {
-        self.calendar.billing_month(time, self.billing.get(id).map_or(1, |billing| billing.day))
     }
 
     /// The times within `from..until` for which an agent's `max_starts` counts: a flexible load's windows
@@ -196,6 +192,10 @@ impl Microgrid {
 
     pub fn power_unit(&self) -> &str {
         self.template["power_unit"].as_str().unwrap_or("kW")
+    }
+
+    pub fn currency(&self) -> Option<&str> {
+        self.template["currency"].as_str()
     }
 
     /// An agent whose series, unless they are constants, are NaN.

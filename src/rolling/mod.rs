@@ -7,6 +7,7 @@
 #![cfg_attr(not(feature = "service"), allow(dead_code, unused_imports))]
 
 mod allowance;
+mod billing;
 mod cadence;
 mod calendar;
 mod forecast;
@@ -23,6 +24,7 @@ mod savings;
 mod setpoints;
 mod simulation;
 mod site;
+mod source;
 mod state;
 mod stretch;
 mod succession;
@@ -32,6 +34,7 @@ mod unit;
 mod usage;
 mod view;
 
+pub(crate) use billing::PeakSoFar;
 pub(crate) use cadence::Cadence;
 pub(crate) use calendar::{Calendar, Time};
 pub(crate) use forecast::LOOK_BACK;
@@ -44,7 +47,7 @@ pub(crate) use reader::{read_object, read_time};
 pub(crate) use run::{Knowledge, Occasion, Prepared, prepare};
 pub(crate) use savings::{Carried, Day, Record, WINDOW_REACH};
 pub(crate) use setpoints::{Period, Setpoints};
-pub(crate) use simulation::{Report, Simulation, Totals};
+pub(crate) use simulation::{Bill, MonthlyBills, Report, Simulation, Totals};
 pub(crate) use site::Control;
 pub(crate) use state::{Past, State};
 pub(crate) use stretch::Reading;

@@ -6,12 +6,13 @@ use chrono::TimeDelta;
 use serde_json::{Map, Value};
 
 use super::allowance::{Allowance, Grant, Window};
+use super::billing::Billing;
 use super::calendar::{Calendar, Time};
 use super::usage::Usage;
-use crate::case::format::{Faults, Object, Place, Shape, Table, Weekly, values};
+use crate::case::format::{Faults, Object, PRICES, Place, Shape, Table, Weekly, values};
 use crate::case::json::Json;
 use crate::case::table::CASE;
-use crate::case::{BILLING, BUDGETS, FlexibleLoad, Grid, KINDS, Limits, NEEDS, Refusal, WINDOW, Zone};
+use crate::case::{BUDGETS, FlexibleLoad, Grid, KINDS, Limits, NEEDS, Refusal, WINDOW, Zone};
 
 /// Bound the work of a run, which looks at each of these for every step that it passes.
 const MOST_WINDOWS: usize = 100;
@@ -23,19 +24,11 @@ pub(crate) struct Rules {
     /// By flexible load.
     pub(super) needs: BTreeMap<String, Allowance>,
     pub(super) budget: Option<Allowance>,
-    /// By grid tie.
-    pub(super) billing: BTreeMap<String, Billing>,
+    /// By grid tie that has any, its peak charges.
+    pub(super) billing: BTreeMap<String, Vec<Billing>>,
     /// The names of the series that it refers to.
     pub series: BTreeSet<String>,
     pub(super) usages: Vec<Usage>,
-}
-
-#[derive(Debug)]
-pub(super) struct Billing {
-    /// The day on which a billing month begins.
-    pub day: u32,
-    /// `None` where runs are to learn it.
-    pub expected_peak: Option<f64>,
 }
 
 pub(super) struct Reader {
@@ -87,12 +80,8 @@ impl Reader {
             self.rules.needs.insert(id.into(), need.unwrap_or(none));
             json["energy"] = 0.into();
         } else if json["kind"] == Grid::KIND {
-            let place = place.key("peak_charge");
-            let billing = own_fields(json.get_mut("peak_charge"), &BILLING, place, |charge| {
-                let (day, expected_peak) = (charge.number("billing_day"), charge.number("expected_peak"));
-                Some(Billing { day: day? as u32, expected_peak })
-            });
-            self.rules.billing.extend(billing.map(|billing| (id.into(), billing)));
+            let charges = Billing::of_tie(json, place, Calendar(self.zone.unwrap_or_else(Zone::utc)));
+            self.rules.billing.extend((!charges.is_empty()).then(|| (id.into(), charges)));
         }
     }
 
@@ -136,8 +125,17 @@ impl Reader {
                 *json = json.get(0).filter(|first| !first.is_array()).cloned().unwrap_or(0.into());
             }
             (Shape::Series(..) | Shape::Switch, json) => {
-                self.rules.series.extend(json["series"].as_str().map(String::from));
-                self.rules.usages.extend(Usage::read(json, pointer, agent, shape));
+                let Some(usage) = Usage::read(json, place, at, shape) else { return };
+                self.rules.series.insert(usage.series.clone());
+                self.rules.usages.push(usage);
+                if let Some(offset) = json.get_mut("offset") {
+                    self.references(
+                        offset,
+                        PRICES,
+                        place.key("offset"),
+                        (&format!("{pointer}/offset"), agent),
+                    );
+                }
             }
             (Shape::Object(table), Value::Object(entries)) => {
                 for field in table.fields {
@@ -192,7 +190,7 @@ fn take(object: Option<&mut Value>, key: &str) -> Option<Value> {
 
 /// Moves the fields of `table` out of an object and reads them. Near misses of their names go along,
 /// so that they get the right suggestion.
-fn own_fields<T>(
+pub(super) fn own_fields<T>(
     json: Option<&mut Value>,
     table: &'static Table,
     place: Place,

@@ -1,7 +1,9 @@
 //! A microgrid and the values of its series become a case.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
 
+use super::source::Source;
 use super::usage::{Column, Usage};
 use super::view::View;
 use super::{Data, Microgrid, Time};
@@ -16,20 +18,39 @@ impl Microgrid {
         self.usages.iter().map(|usage| usage.column(data.get(&usage.series).unwrap_or(&none), view)).collect()
     }
 
+    /// The values of the fields, from those of the references: with each `offset` that is no constant added.
+    fn with_addends<'a>(&self, view: &View, columns: &'a [Column]) -> Cow<'a, [Column]> {
+        let mut columns = Cow::Borrowed(columns);
+        for (index, usage) in self.usages.iter().enumerate().rev() {
+            let addends = match &usage.addend {
+                None => continue,
+                Some(Source::Reference(_)) => columns[index + 1].values.clone(),
+                Some(other) => other.values(view, &Data::new(), self.calendar),
+            };
+            usage.add(&addends, &mut columns.to_mut()[index]);
+        }
+        columns
+    }
+
     /// The case of `view`, for as many steps as all `columns` have values. It still lacks the carried state.
     pub(super) fn resolve(&self, view: &View, columns: &[Column], limits: &Limits) -> Result<Case, Refusal> {
         let usable = |column: &Column| column.values.iter().take_while(|value| !value.is_nan()).count();
+        let (own, columns) = (columns, &*self.with_addends(view, columns));
         let pairs = || self.usages.iter().zip(columns);
+        let is_to_blame =
+            |own: &Column, sum: &Column| usable(own) == 0 || sum.misfits.iter().any(|misfit| misfit.0 == 0);
         let mut faults: Vec<_> = pairs()
-            .filter(|(_, column)| usable(column) == 0)
-            .map(|(usage, column)| self.lack(usage, column, view))
+            .zip(own)
+            .filter(|((_, sum), own)| is_to_blame(own, sum))
+            .map(|((usage, column), _)| self.lack(usage, column, view))
             .collect();
         if !faults.is_empty() {
             faults.sort_by(|a, b| a.message.cmp(&b.message));
             faults.dedup();
             return Err(Refusal::new(faults));
         }
-        let shortest = pairs().min_by_key(|(_, column)| usable(column));
+        // A gap in an addend is one in the sum too, so the addend is named first.
+        let shortest = pairs().min_by_key(|(usage, column)| (usable(column), !usage.is_addend()));
         let steps = shortest.map_or(view.steps, |(_, column)| usable(column));
         let mut case = self.case_of(view, 0..steps, columns, limits)?;
 
@@ -65,6 +86,7 @@ impl Microgrid {
 
     /// A case for each unbroken stretch of `view` in which all `columns` have values, with its first step.
     pub(super) fn stretches(&self, view: &View, columns: &[Column]) -> Result<Vec<(usize, Case)>, Refusal> {
+        let columns = &*self.with_addends(view, columns);
         let is_whole = |step: &usize| columns.iter().all(|column| !column.values[*step].is_nan());
         let whole: Vec<usize> = (0..view.steps).filter(is_whole).collect();
         let case = |run: &[usize]| {
@@ -85,7 +107,7 @@ impl Microgrid {
         let ceilings: HashMap<_, _> =
             ceilings.map(|(usage, column)| (usage.pointer.as_str(), column)).collect();
         let mut json = self.template.clone();
-        for (usage, column) in pairs() {
+        for (usage, column) in pairs().filter(|(usage, _)| !usage.is_addend()) {
             // A floor and its ceiling that change within a step may cross. The ceiling is the physical one.
             let above = usage.pointer.replace("/min_", "/max_").replace("/held_", "/max_");
             let ceiling = ceilings.get(above.as_str()).filter(|_| usage.meaning == Meaning::Floor);
@@ -108,9 +130,9 @@ impl Microgrid {
 
     /// Why a field has no value in the first step.
     fn lack(&self, usage: &Usage, column: &Column, view: &View) -> Fault {
-        if let Some((0, value)) = column.misfits.first() {
+        if let Some((_, value)) = column.misfits.iter().find(|(step, _)| *step == 0) {
             let what = self.out_of_range(usage, *value, view.ahead);
-            return Fault::new("", format!("{what}; {}", usage.bounds().rule));
+            return Fault::new("", format!("{what}; {}", usage.field_bounds().rule));
         }
         let cure = match (usage.forecast, usage.meter()) {
             (true, Some((agent, _))) => {

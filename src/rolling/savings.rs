@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use chrono::{NaiveDate, TimeDelta};
 use serde::{Deserialize, Serialize};
 
-use super::allowance::{Grant, Tally};
+use super::allowance::Grant;
+use super::billing::{Import, Register};
 use super::calendar::{MINUTES_PER_DAY, hours};
 use super::plan::pieces;
 use super::site::{LocalControl, Moment, Site, Units};
@@ -38,8 +39,8 @@ pub(crate) struct Day {
 pub(crate) struct Carried {
     /// What a store holds under `rule`.
     energies: BTreeMap<String, f64>,
-    /// A tie's peak this month, in the order of a day's lists.
-    peaks: BTreeMap<String, [Tally; 3]>,
+    /// Those of a tie's peak charges, in the order of a day's lists.
+    registers: BTreeMap<String, [Vec<Register>; 3]>,
     /// What a flexible load has had in its open window beyond what it has under each baseline.
     ahead: BTreeMap<String, [f64; 2]>,
     /// The state of an agent that switches, in the order of a day's lists.
@@ -259,17 +260,22 @@ impl Record<'_> {
             let [cost, emitted] = moment.bill(powers, units);
             day.cost[way] += cost;
             day.emissions[way] += emitted;
-            for (index, tie) in moment.truth.all::<Grid>() {
-                let Some(charge) = &tie.peak_charge else { continue };
-                let (agent, power) = (&moment.truth.agents[index], &powers[index]);
-                let month = self.microgrid.billing_month(&agent.id, moment.from);
-                let peaks = carried.peaks.entry(agent.id.clone()).or_insert_with(|| {
-                    let mut declared = Tally::default();
-                    declared.raise(month, moment.from, charge.already_reached);
-                    [declared; 3]
-                });
-                day.cost[way] += charge.price * (power - peaks[way].since(month)).max(0.0);
-                peaks[way].raise(month, moment.from, *power);
+            for (index, _) in moment.truth.all::<Grid>() {
+                let (id, Moment { from, until, .. }) = (&moment.truth.agents[index].id, moment);
+                let import = Import {
+                    step: self.microgrid.view_of_step(from),
+                    from,
+                    until,
+                    power: powers[index],
+                    known: 1.0,
+                };
+                let (registers, charges) =
+                    (&mut carried.registers.entry(id.clone()).or_default()[way], self.microgrid.charges(id));
+                *registers = Register::for_charges(registers, charges);
+                for (register, charge) in registers.iter_mut().zip(charges) {
+                    register.declare(charge, from);
+                    day.cost[way] += register.count(charge, import, self.data);
+                }
             }
         }
     }

@@ -6,11 +6,12 @@ use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use super::allowance::Tally;
+use super::billing::{Billing, Import, Register};
 use super::plan::pieces;
 use super::stretch::Stretch;
 use super::unit::Unit;
-use super::{Microgrid, Plan, Reading, Time};
-use crate::case::{Agent, Case, Grid};
+use super::{Data, Microgrid, Plan, Reading, Time};
+use crate::case::{Agent, Case, Interval};
 use crate::devices::{Carries, Output};
 
 /// Everything about a microgrid's past that a run can need.
@@ -45,10 +46,14 @@ pub(super) struct AgentState {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub temperature: Option<f64>,
     pub output: Output,
-    /// The energy that a flexible load has had in its window, or a grid tie's peak this month.
+    /// The energy that a flexible load has had in its window, or a grid tie's highest step this month.
     pub tally: Tally,
-    /// The microgrid's `already_reached` when it was last counted.
+    /// A tie's `already_reached` as counted in `tally`, in a state of format version 1.
+    #[serde(skip_serializing)]
     declared_peak: f64,
+    /// For each of a tie's peak charges.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub registers: Vec<Register>,
     /// The last two readings of power, which tell how often the meter reports.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     last_powers: Vec<(Time, f64)>,
@@ -70,6 +75,11 @@ pub(super) struct AgentState {
 const REACHED: f64 = 0.999;
 
 impl Past {
+    /// The first moment of which it tells.
+    pub fn begins(&self) -> Option<Time> {
+        self.checkpoint.as_ref().map(|state| state.time).or_else(|| self.next_known(Time::MIN_UTC))
+    }
+
     fn stretch(&self, from: Time, until: Time) -> Stretch<'_> {
         let index = |time| self.readings.partition_point(|reading| reading.time <= time);
         Stretch { from, until, plans: &self.plans, readings: &self.readings[index(from)..index(until)] }
@@ -84,7 +94,7 @@ impl Past {
     }
 
     /// The state at the start of `case`, which is `microgrid` resolved for a run.
-    pub(super) fn carry(&self, microgrid: &Microgrid, case: &Case) -> State {
+    pub(super) fn carry(&self, microgrid: &Microgrid, data: &Data, case: &Case) -> State {
         let start = case.horizon.start.to_utc();
         let step_around = |time| microgrid.step_around(time);
         let mut state = self.checkpoint.clone().unwrap_or_else(|| State {
@@ -95,6 +105,9 @@ impl Past {
         let mut known = std::mem::take(&mut state.agents);
         state.agents =
             case.agents.iter().map(|a| (a.id.clone(), known.remove(&a.id).unwrap_or_default())).collect();
+        for (id, own) in &mut state.agents {
+            own.registers = own.take_registers(microgrid.charges(id));
+        }
 
         while state.time < start {
             // Time of which nothing is known passes in one stride.
@@ -103,15 +116,13 @@ impl Past {
                 Some((_, until)) => until.min(start),
                 None => start,
             };
-            state.pass(&self.stretch(state.time, until), microgrid, case);
+            state.pass(&self.stretch(state.time, until), microgrid, data, case);
         }
-        for (agent, tie) in case.all::<Grid>() {
-            let id = &case.agents[agent].id;
-            let declared = tie.peak_charge.as_ref().map_or(0.0, |charge| charge.already_reached);
-            let own = state.agents.entry(id.clone()).or_default();
-            if std::mem::replace(&mut own.declared_peak, declared) != declared {
-                own.tally.raise(microgrid.billing_month(id, start), start, declared);
-            }
+        for (id, own) in &mut state.agents {
+            own.registers
+                .iter_mut()
+                .zip(microgrid.charges(id))
+                .for_each(|(own, charge)| own.declare(charge, start));
         }
         state.agents.retain(|_, agent| *agent != AgentState::default());
         state
@@ -121,16 +132,16 @@ impl Past {
     pub(super) fn carry_on(
         &self,
         state: &State,
-        time: Time,
-        read_until: Time,
+        (time, read_until): (Time, Time),
         microgrid: &Microgrid,
+        data: &Data,
         case: &Case,
     ) -> State {
         let mut state = state.clone();
         if time > state.time {
             case.agents.iter().for_each(|agent| _ = state.agents.entry(agent.id.clone()).or_default());
             let readings = self.stretch(state.time, read_until).readings;
-            state.pass(&Stretch { readings, ..self.stretch(state.time, time) }, microgrid, case);
+            state.pass(&Stretch { readings, ..self.stretch(state.time, time) }, microgrid, data, case);
         }
         state
     }
@@ -170,6 +181,37 @@ impl Past {
 }
 
 impl AgentState {
+    /// A register for each of a tie's `charges`. A new one on the highest step of all hours starts from the tally.
+    pub fn take_registers(&mut self, charges: &[Billing]) -> Vec<Register> {
+        let mut stored = std::mem::take(&mut self.registers);
+        let declared = std::mem::take(&mut self.declared_peak);
+        stored.extend(charges.first().map(|_| Register::of_all_steps(self.tally, declared)));
+        Register::for_charges(&stored, charges)
+    }
+
+    fn count_import(
+        &mut self,
+        id: &str,
+        stretch: &Stretch<'_>,
+        metered: &[Interval],
+        microgrid: &Microgrid,
+        data: &Data,
+    ) {
+        let (&Stretch { from, until, .. }, charges) = (stretch, microgrid.charges(id));
+        let power = -stretch.taken(id, metered, from, until) / stretch.hours();
+        let month =
+            charges.first().map_or(microgrid.calendar.billing_month(from, 1), |own| own.month(from).from);
+        self.tally.raise(month, from, power);
+        let known = stretch.known_hours(id, metered) / stretch.hours();
+        for (register, charge) in self.registers.iter_mut().zip(charges).filter(|_| known > 0.0) {
+            register.count(
+                charge,
+                Import { step: microgrid.view_of_step(from), from, until, power, known },
+                data,
+            );
+        }
+    }
+
     /// `origin` is the start of the first run.
     fn follow_switches(
         &mut self,
@@ -188,7 +230,7 @@ impl AgentState {
 }
 
 impl State {
-    fn pass(&mut self, stretch: &Stretch<'_>, microgrid: &Microgrid, case: &Case) {
+    fn pass(&mut self, stretch: &Stretch<'_>, microgrid: &Microgrid, data: &Data, case: &Case) {
         let mut emitted: f64 = stretch.pieces().map(|piece| piece.all_emissions()).sum();
         for agent in &case.agents {
             let id = agent.id.as_str();
@@ -219,10 +261,7 @@ impl State {
                         stretch.last_temperature(id).map(|(time, _)| time).or(own.energy_read_at);
                 }
                 Carries::Output { .. } => own.output = stretch.output(id, own.output),
-                Carries::Peak => {
-                    let power = -stretch.taken(id, &metered, stretch.from, stretch.until) / stretch.hours();
-                    own.tally.raise(microgrid.billing_month(id, stretch.from), stretch.from, power);
-                }
+                Carries::Peak => own.count_import(id, stretch, &metered, microgrid, data),
                 Carries::Intake(_) => {
                     let (need, until) = (microgrid.needs.get(id), stretch.until + TimeDelta::nanoseconds(1));
                     let grants =

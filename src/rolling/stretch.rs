@@ -56,6 +56,18 @@ impl Stretch<'_> {
         planned(from, until) + cut(metered, from, until).map(unplanned).sum::<f64>()
     }
 
+    /// The hours for which a plan or `metered` tells of an agent's power.
+    pub fn known_hours(&self, id: &str, metered: &[Interval]) -> f64 {
+        let planned = |from, until| {
+            pieces(self.plans, from, until)
+                .filter(|piece| piece.power(id).is_some())
+                .map(|piece| piece.hours())
+                .sum::<f64>()
+        };
+        let unplanned = |own: Interval| hours(own.start, own.end) - planned(own.start, own.end);
+        planned(self.from, self.until) + cut(metered, self.from, self.until).map(unplanned).sum::<f64>()
+    }
+
     pub fn last_energy(&self, id: &str) -> Option<(Time, f64)> {
         self.last(id, |reading| reading.energy)
     }

@@ -2,9 +2,10 @@
 
 use serde_json::Value;
 
-use super::calendar::Time;
+use super::source::Source;
 use super::view::View;
-use crate::case::format::{Bounds, Meaning, Shape};
+use super::{Calendar, Data, Time};
+use crate::case::format::{Bounds, Meaning, Place, Shape};
 use crate::case::{Interval, TimedSeries};
 
 /// By what share of the horizon's largest value a forecast may be negative, and count as 0.
@@ -24,6 +25,8 @@ pub(super) struct Usage {
     pub forecast: bool,
     scale: f64,
     offset: f64,
+    /// An `offset` that is no constant. The reference's own values, which are what is forecast, leave it out.
+    pub addend: Option<Source>,
     /// `None` for a switch, which takes 0 and 1.
     bounds: Option<Bounds>,
 }
@@ -40,8 +43,27 @@ pub(super) struct Column {
     pub misfits: Vec<(usize, f64)>,
 }
 
+impl Column {
+    /// Raises what is slightly below `bounds` that begin at 0, and takes out what else does not fit.
+    fn screen(&mut self, bounds: Option<Bounds>, fits: impl Fn(f64) -> bool) {
+        let largest = self.values.iter().copied().filter(|value| fits(*value)).fold(0.0, f64::max);
+        let may_raise = bounds.is_some_and(|bounds| bounds.least == 0.0);
+        for (step, value) in self.values.iter_mut().enumerate() {
+            if may_raise && (-NOISE * largest..0.0).contains(value) {
+                *value = 0.0;
+                self.raised.get_or_insert(step);
+            } else if !value.is_nan() && !fits(*value) {
+                self.misfits.push((step, *value));
+                *value = f64::NAN;
+            }
+        }
+    }
+}
+
 impl Usage {
-    pub fn read(json: &Value, pointer: &str, agent: Option<&str>, shape: Shape) -> Option<Self> {
+    /// `at` is the field's JSON pointer, and the id of the agent that has it.
+    pub fn read(json: &Value, place: Place, at: (&str, Option<&str>), shape: Shape) -> Option<Self> {
+        let ((pointer, agent), offset) = (at, &json["offset"]);
         let (bounds, meaning) = match shape {
             Shape::Series(bounds, meaning) => (Some(bounds), meaning),
             _ => (None, Meaning::Ceiling),
@@ -53,7 +75,8 @@ impl Usage {
             meaning,
             forecast: json["forecast"] == true,
             scale: json["scale"].as_f64().unwrap_or(1.0),
-            offset: json["offset"].as_f64().unwrap_or(0.0),
+            offset: offset.as_f64().unwrap_or(0.0),
+            addend: offset.is_object().then(|| Source::read(offset, place.key("offset"))).flatten(),
             bounds,
         })
     }
@@ -67,20 +90,40 @@ impl Usage {
         let sign = match self.meaning {
             Meaning::Demand => -1.0,
             Meaning::Available => 1.0,
-            Meaning::Rate | Meaning::Ceiling | Meaning::Floor => return None,
+            Meaning::Rate | Meaning::Ceiling | Meaning::Floor | Meaning::Mask => return None,
         };
         Some((self.agent.as_deref()?, sign))
     }
 
-    pub fn bounds(&self) -> Bounds {
+    /// Whether it is the `offset` of the reference before it in the microgrid's list.
+    pub fn is_addend(&self) -> bool {
+        self.field() == "offset"
+    }
+
+    /// By step, its addend as far as uploads tell.
+    pub fn addends(&self, view: &View, data: &Data, calendar: Calendar) -> Vec<f64> {
+        self.addend.as_ref().unwrap_or(&Source::Constant(0.0)).values(view, data, calendar)
+    }
+
+    pub fn field_bounds(&self) -> Bounds {
         self.bounds.unwrap_or(SWITCH)
+    }
+
+    /// Those of its own values. With an addend, only the sum must fit the field.
+    pub fn bounds(&self) -> Bounds {
+        if self.addend.is_some() { Bounds::ANY } else { self.field_bounds() }
     }
 
     pub fn value(&self, stored: f64) -> f64 {
         self.bounds().denoise(self.scale * stored + self.offset)
     }
 
+    /// Whether one of its own values can be used.
     pub fn takes(&self, value: f64) -> bool {
+        if self.addend.is_some() { Bounds::ANY.holds(value) } else { self.fits_field(value) }
+    }
+
+    fn fits_field(&self, value: f64) -> bool {
         self.bounds.map_or(value == 0.0 || value == 1.0, |bounds| bounds.holds(value))
     }
 
@@ -98,18 +141,15 @@ impl Usage {
             column.values.push(value);
             column.changes.push(is_limit && value != mean);
         }
-        let largest = column.values.iter().copied().filter(|value| self.takes(*value)).fold(0.0, f64::max);
-        let may_raise = self.bounds.is_some_and(|bounds| bounds.least == 0.0);
-        for (step, value) in column.values.iter_mut().enumerate() {
-            if may_raise && (-NOISE * largest..0.0).contains(value) {
-                *value = 0.0;
-                column.raised.get_or_insert(step);
-            } else if !value.is_nan() && !self.takes(*value) {
-                column.misfits.push((step, *value));
-                *value = f64::NAN;
-            }
-        }
+        column.screen(self.bounds.filter(|_| self.addend.is_none()), |value| self.takes(value));
         column
+    }
+
+    /// Turns a column of its own values into those of the field.
+    pub fn add(&self, addends: &[f64], column: &mut Column) {
+        let bounds = self.field_bounds();
+        column.values.iter_mut().zip(addends).for_each(|(own, addend)| *own = bounds.denoise(*own + addend));
+        column.screen(self.bounds, |value| self.fits_field(value));
     }
 
     /// The limit that holds all the time. A switch that is neither on nor off stays so, to be refused.

@@ -35,7 +35,7 @@ pub(super) fn is_better_released(case: &Case, holding: &Finding, released: &Find
         || released.claim == Claim::Solved && Harm::of(case, holding).exceeds(&Harm::of(case, released))
 }
 
-/// What a plan gives up at a price, as power summed over the steps, the agents or the ties.
+/// What a plan gives up at a price: power summed over the steps and the agents, and the money for all peaks.
 #[derive(Clone, Copy, Default)]
 struct Harm {
     unmet: f64,
@@ -49,9 +49,10 @@ impl Harm {
     fn of(case: &Case, finding: &Finding) -> Self {
         let mut harm = Self::default();
         for (agent, tie) in case.all::<Grid>() {
-            let Some(charge) = &tie.peak_charge else { continue };
-            harm.paid_for += charge.already_reached;
-            harm.peaks += finding.plan.power[agent].iter().copied().fold(charge.already_reached, f64::max);
+            for charge in tie.charges() {
+                harm.paid_for += charge.price * charge.already_reached;
+                harm.peaks += charge.price * charge.peak(&case.horizon, &finding.plan.power[agent]);
+            }
         }
         for (agent, power) in case.agents.iter().zip(&finding.plan.power) {
             let demand = match (agent.outline().demand(), agent.outline().carries) {

@@ -17,7 +17,7 @@ macro_rules! columns {
     () => {
         "id, state, trigger, microgrid, revision, slot, name, created_at, started_at, finished_at, attempts, \
          timezone, progress, error, status, cost, lower_bound, emissions, horizon_start_text, step_minutes, steps, \
-         power_unit, violation_count, iterations, solve_seconds, gap"
+         power_unit, currency, violation_count, iterations, solve_seconds, gap"
     };
 }
 pub(super) use columns;
@@ -129,6 +129,9 @@ pub(crate) struct Summary {
     pub emissions: f64,
     pub horizon: Horizon,
     pub power_unit: PowerUnit,
+    /// The case's label for money. Left out if it has none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub currency: Option<String>,
     /// How many violations the whole result lists.
     pub violation_count: i32,
     pub solver: SolverSummary,
@@ -184,6 +187,7 @@ impl FromRow<'_, PgRow> for Summary {
                 steps: row.try_get::<i32, _>("steps")? as usize,
             },
             power_unit: from_name(row.try_get("power_unit")?)?,
+            currency: row.try_get("currency")?,
             violation_count: row.try_get("violation_count")?,
             solver: SolverSummary {
                 iterations: row.try_get("iterations")?,

@@ -55,6 +55,7 @@ pub(crate) struct StoredCase {
     name: Option<String>,
     timezone: Option<&'static str>,
     power_unit: PowerUnit,
+    currency: Option<String>,
     horizon: Horizon,
     /// What its job tells the quick lane.
     flag: Option<&'static str>,
@@ -71,6 +72,7 @@ impl StoredCase {
             name: case.name.as_deref().map(storable),
             timezone: case.timezone.map(|zone| zone.name()),
             power_unit: case.power_unit,
+            currency: case.currency.clone(),
             horizon: case.horizon,
         }
     }
@@ -102,8 +104,8 @@ pub(crate) async fn enqueue(
          ), dispatch as (
              insert into dispatches (id, trigger, microgrid, revision, slot, idempotency_scope,
                  idempotency_key, fingerprint, state, name, timezone, power_unit, horizon_start, horizon_end,
-                 horizon_start_text, step_minutes, steps)
-             select $1, $2, $3, $4, $5, $6, $7, $8, 'queued', $10, $11, $12, $13, $14, $15, $16, $17
+                 horizon_start_text, step_minutes, steps, currency)
+             select $1, $2, $3, $4, $5, $6, $7, $8, 'queued', $10, $11, $12, $13, $14, $15, $16, $17, $23
              from room where found
              on conflict do nothing
              returning id
@@ -131,6 +133,7 @@ pub(crate) async fn enqueue(
         .bind(priority)
         .bind(channel)
         .bind(case.flag.map(|flag| [flag]))
+        .bind(&case.currency)
         .fetch_one(&mut *connection)
         .await?;
     if stored {

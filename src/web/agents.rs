@@ -5,7 +5,8 @@ use maud::{Markup, html};
 
 use super::plan::Plan;
 use super::status::label;
-use crate::plot::words::{count, figure, money};
+use crate::case::Case;
+use crate::plot::words::{count, figure, labelled, money};
 use crate::plot::{MOST_AGENTS_ALONE, duty, titled};
 
 /// The most agents that are listed one by one.
@@ -74,7 +75,7 @@ fn of_carrier(plan: &Plan, step: Option<usize>, carrier: &str, is_first: bool) -
             .then(|| row(name, "node", if is_first { node.cost } else { 0.0 }, powers))
     });
     let rows: Vec<Row> = agents.chain(nodes).collect();
-    let list = |rows: &[Row]| list(rows, plan.case.power_unit.symbol(), step.is_some());
+    let list = |rows: &[Row]| list(rows, &plan.case, step.is_some());
     html! {
         h3 { (titled("Agents", &plan.case, carrier)) }
         @if rows.len() <= MOST_AGENTS_ALONE {
@@ -104,7 +105,8 @@ fn by_kind(rows: &[Row]) -> Vec<Row> {
     kinds.into_iter().map(named).collect()
 }
 
-fn list(rows: &[Row], unit: &str, setpoints: bool) -> Markup {
+fn list(rows: &[Row], case: &Case, setpoints: bool) -> Markup {
+    let unit = case.power_unit.symbol();
     // What is too small to matter beside the largest entry is solver noise.
     let largest = rows.iter().map(|row| row.supplied.max(row.used)).fold(0.0, f64::max);
     let amount = |value: f64| figure(if value.abs() < 1e-6 * largest { 0.0 } else { value });
@@ -116,7 +118,7 @@ fn list(rows: &[Row], unit: &str, setpoints: bool) -> Markup {
                     @if setpoints { th.number { "Now, " (unit) } }
                     th.number { "Supplies, " (unit) "h" }
                     th.number { "Uses, " (unit) "h" }
-                    th.number { "Cost" }
+                    th.number { (labelled("Cost", ", ", case.currency.as_deref())) }
                 } }
                 tbody {
                     @for row in rows {

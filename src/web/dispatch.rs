@@ -11,7 +11,7 @@ use super::status::banner;
 use super::{agents, dispatches, status};
 use crate::api::extract::Path;
 use crate::api::{self, App, Caller, Problem, Role};
-use crate::plot::words::{count, figure, money, rounded};
+use crate::plot::words::{amount, count, figure, rounded};
 use crate::plot::{self, Clock};
 use crate::store::dispatches::{Dispatch, State as DispatchState};
 
@@ -72,6 +72,7 @@ fn no_result() -> Problem {
 
 fn result(plan: &Plan) -> Markup {
     let (outcome, solver) = (&plan.outcome, &plan.outcome.solver);
+    let money = |value: f64| amount(value, outcome.currency.as_deref());
     let (bound, gap) = match outcome.lower_bound {
         Some(bound) => {
             (money(bound), format!("no plan is cheaper; gap {}", figure((outcome.cost - bound).max(0.0))))

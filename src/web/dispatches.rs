@@ -11,7 +11,7 @@ use super::status::badge;
 use crate::api::extract::Query;
 use crate::api::{self, App, Caller, Role};
 use crate::plot::Clock;
-use crate::plot::words::{money, shortened};
+use crate::plot::words::{amount, shortened};
 use crate::store::dispatches::{self, Dispatch, Filter, Trigger};
 
 const PAGE_LENGTH: usize = 50;
@@ -105,7 +105,7 @@ fn table(found: &[Dispatch]) -> Markup {
                         @let zone = dispatch.timezone.as_deref().and_then(|zone| zone.parse().ok());
                         @let clock = zone.map_or(Clock::Offset(*result.horizon.start.offset()), Clock::Zone);
                         td.wide { (clock.date_and_time(result.horizon.start)) " " small { (clock.name()) } }
-                        td.number.wide { (money(result.cost)) }
+                        td.number.wide { (amount(result.cost, result.currency.as_deref())) }
                     } @else {
                         td.wide {} td.wide {}
                     }

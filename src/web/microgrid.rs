@@ -7,7 +7,7 @@ use maud::{Markup, html};
 use super::layout::{Page, Shown, relative, tile};
 use super::plan::Plan;
 use super::status::{self, banner};
-use super::{agents, dispatches};
+use super::{agents, dispatches, peaks};
 use crate::api::extract::Path;
 use crate::api::{App, Caller, Problem, Role};
 use crate::case::Zone;
@@ -48,6 +48,7 @@ pub(super) async fn page(State(app): State<App>, caller: Caller, Path(name): Pat
         }
         (verdict.unwrap_or_default())
         (times(&standing))
+        (peaks::section(&app, &name).await?)
         (details.unwrap_or_default())
         (dispatches::recent(&app, &caller, Some(&name)).await?)
     };

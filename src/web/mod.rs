@@ -6,6 +6,7 @@ mod dispatches;
 mod layout;
 mod microgrid;
 mod overview;
+mod peaks;
 mod plan;
 mod session;
 mod solve;

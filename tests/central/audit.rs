@@ -229,7 +229,7 @@ impl<'a> Books<'a> {
             let carbon = self.emit(t, grid.emissions.at(t, p.max(0.0)));
             self.pay(self.spec.dt * (price * p + carbon));
         }
-        self.pay(grid.peak_price * (largest(power.iter().copied()) - grid.peak_reached).max(0.0));
+        grid.peaks.iter().for_each(|peak| self.pay(peak.cost(power)));
     }
 
     fn caps(&mut self) {

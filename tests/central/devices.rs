@@ -201,8 +201,6 @@ impl Builder<'_> {
 
     fn grid(&mut self, grid: &Grid) -> Vec<[Var; 2]> {
         let spec = self.spec;
-        let over_peak = self.program.var(0.0, if grid.peak_price > 0.0 { INF } else { 0.0 });
-        self.program.pay(over_peak, grid.peak_price, 0.0);
         let step = |t: usize| {
             let pays = spec.pays_both_ways(grid, t);
             let [given, taken] = if pays { reach_of_others(spec, grid, t) } else { [INF; 2] };
@@ -211,15 +209,22 @@ impl Builder<'_> {
             self.pay(import, grid.import_price[t], 0.0);
             self.pay(export, -grid.export_price[t], 0.0);
             self.emit(t, import, &grid.emissions);
-            if grid.peak_price > 0.0 {
-                self.program.row(-INF, &[(import, 1.0), (over_peak, -1.0)], grid.peak_reached);
-            }
             if pays {
                 self.program.exclude([import, export], [1.0; 2], t);
             }
             [import, export]
         };
-        (0..spec.steps).map(step).collect()
+        let trades: Vec<[Var; 2]> = (0..spec.steps).map(step).collect();
+        for peak in &grid.peaks {
+            let over = self.program.var(0.0, INF);
+            self.program.pay(over, peak.price, 0.0);
+            for steps in &peak.intervals {
+                let terms: Vec<_> =
+                    steps.iter().map(|t| (trades[*t][0], peak.share)).chain([(over, -1.0)]).collect();
+                self.program.row(-INF, &terms, peak.reached);
+            }
+        }
+        trades
     }
 }
 

@@ -15,6 +15,7 @@ pub mod heat;
 pub mod judge;
 pub mod model;
 mod network;
+pub mod peaks;
 pub mod prices;
 pub mod program;
 pub mod reference;

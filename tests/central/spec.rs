@@ -7,6 +7,7 @@ use chrono::{DateTime, FixedOffset, TimeDelta};
 use serde_json::Value;
 
 use super::heat::{Converter, Thermal};
+use super::peaks::Peak;
 use super::switching::Rules;
 
 pub const INF: f64 = f64::INFINITY;
@@ -161,8 +162,7 @@ pub struct Grid {
     pub import_limit: Vec<f64>,
     pub export_limit: Vec<f64>,
     pub emissions: Curve,
-    pub peak_price: f64,
-    pub peak_reached: f64,
+    pub peaks: Vec<Peak>,
 }
 
 impl Spec {
@@ -359,8 +359,7 @@ impl Reader {
                     _ => self.series(&a["export_limit"], INF),
                 },
                 emissions: self.curve(&a["emissions"]),
-                peak_price: number(&a["peak_charge"]["price"], 0.0),
-                peak_reached: number(&a["peak_charge"]["already_reached"], 0.0),
+                peaks: Peak::of_tie(a, self.start, self.minutes, self.steps),
             }),
             Some("converter") => Device::Converter(Converter::new(a, &self.running(a), bus)),
             Some("thermal_load") => Device::Thermal(Thermal::new(a, self.steps, self.minutes / 60.0)),

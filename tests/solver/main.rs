@@ -13,6 +13,7 @@ mod prices;
 mod referee;
 mod repeatable;
 mod switching;
+mod tariffs;
 mod ties;
 mod trial;
 mod warm;

@@ -29,6 +29,9 @@ pub(super) struct Selection {
 pub(super) struct Savings {
     #[serde(flatten)]
     total: SavingsFigures,
+    /// The microgrid's label for money. Left out if it has none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    currency: Option<String>,
     /// The local days of which any step is metered, in order.
     days: Vec<SavingsDay>,
 }
@@ -95,7 +98,8 @@ pub(super) async fn get_savings(
     Named { name }: Named,
     Query(selection): Query<Selection>,
 ) -> Result<Json<Savings>, Problem> {
-    let zone = find(&app, &name).await?.timezone.parse().ok();
+    let stored = find(&app, &name).await?;
+    let zone = stored.timezone.parse().ok();
     let range = (
         query_time("from", selection.from.as_deref(), zone)?,
         query_time("to", selection.to.as_deref(), zone)?,
@@ -104,5 +108,9 @@ pub(super) async fn get_savings(
     let rows = savings::list(&app.pool(), &name, range).await?;
     let day =
         |row: &Row| SavingsDay { date: row.day, figures: SavingsFigures::of(std::slice::from_ref(row)) };
-    Ok(Json(Savings { total: SavingsFigures::of(&rows), days: rows.iter().map(day).collect() }))
+    Ok(Json(Savings {
+        total: SavingsFigures::of(&rows),
+        currency: stored.currency,
+        days: rows.iter().map(day).collect(),
+    }))
 }

@@ -3,10 +3,10 @@
 use chrono::{DateTime, Datelike, FixedOffset, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Timelike};
 
 use super::Need::{Optional, Required};
-use super::{Bounds, Context, Object, Place, Shape, Table, field, values};
+use super::{Bounds, Context, Faults, Object, Place, Shape, Table, field, values};
 use crate::case::json::Json;
 use crate::case::wording::{number, quote};
-use crate::case::{Horizon, Zone};
+use crate::case::{Horizon, Limits, Zone};
 
 pub(crate) const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 pub(crate) const OPENS: Shape = Shape::Pattern("^([01]?[0-9]|2[0-3]):[0-5][0-9]$");
@@ -108,6 +108,7 @@ fn choices<T: Ord>(
     Some(listed)
 }
 
+#[derive(Debug)]
 struct Period {
     weekly: Weekly,
     /// Each is empty if it narrows nothing.
@@ -149,12 +150,44 @@ impl Period {
     }
 }
 
-struct Calendar {
+#[derive(Debug)]
+pub(crate) struct CalendarSeries {
     default: f64,
     periods: Vec<Period>,
 }
 
-impl Calendar {
+impl CalendarSeries {
+    /// Whether an object stands for a calendar, and not for a reference.
+    pub fn is_meant(json: &Json) -> bool {
+        json.get("periods").or(json.get("default")).is_some()
+    }
+
+    fn read(json: &Json, place: Place, read_value: ReadValue) -> Option<Self> {
+        let object = Object::open(json, &CALENDAR, place)?;
+        let periods = object.list("periods", |json, place| Period::read(json, place, read_value));
+        let default = read_value(object.get("default")?, &object.place.key("default"));
+        Some(Self { default: default?, periods: periods? })
+    }
+
+    /// A calendar of a microgrid, to be asked about any time. Its faults are for the case reader to name.
+    pub fn of(json: &serde_json::Value) -> Option<Self> {
+        let json = Json::from_value(json, &Limits::NONE).ok().filter(Self::is_meant)?;
+        Self::read(&json, Faults::default().root(), &|json, place| match json {
+            Json::Bool(flag) => Some(f64::from(*flag)),
+            other => values::number(other, place, Bounds::ANY),
+        })
+    }
+
+    pub fn periods(&self) -> usize {
+        self.periods.len()
+    }
+
+    /// The mean of each step.
+    pub fn means(&self, horizon: &Horizon, zone: Zone) -> Vec<f64> {
+        let mut unlimited = usize::MAX;
+        self.by_step(horizon, Some(zone), &mut unlimited).unwrap_or_default()
+    }
+
     /// The value at a local time, and for how long it holds at least.
     fn at(&self, local: NaiveDateTime) -> (f64, TimeDelta) {
         let minute = local.hour() * 60 + local.minute();
@@ -207,10 +240,7 @@ impl Context<'_> {
         read_value: ReadValue,
         is_floor: bool,
     ) -> Option<Vec<f64>> {
-        let object = Object::open(json, &CALENDAR, place)?;
-        let periods = object.list("periods", |json, place| Period::read(json, place, read_value));
-        let default = read_value(object.get("default")?, &object.place.key("default"));
-        let (calendar, horizon) = (Calendar { default: default?, periods: periods? }, self.horizon?);
+        let (calendar, horizon) = (CalendarSeries::read(json, place, read_value)?, self.horizon?);
         let mut left = MOST_WORK - self.calendar_work.get();
         let means = calendar.by_step(&horizon, self.zone, &mut left);
         self.calendar_work.set(MOST_WORK - left);

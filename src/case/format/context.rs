@@ -8,7 +8,7 @@ use chrono::{DateTime, FixedOffset};
 
 use super::Need::{Flag, Number, Required};
 use super::values::{self, flush, out_of_bounds};
-use super::{Bounds, Meaning, NUMBER, Names, Object, Place, Shape, Table, field};
+use super::{Bounds, CalendarSeries, Meaning, NUMBER, Names, Object, PRICES, Place, Shape, Table, field};
 use crate::case::json::Json;
 use crate::case::wording::quote;
 use crate::case::{Horizon, Series, SeriesSet, Zone};
@@ -23,7 +23,7 @@ pub(crate) const REFERENCE: Table = Table {
     fields: &[
         field("series", Shape::Id, Required, "A key of the case's `series`, a column of a file, or a stored series."),
         field("scale", NUMBER, Number(1.0), "The factor, such as 0.001 for a price per MWh in a case in kW."),
-        field("offset", NUMBER, Number(0.0), "Added after scaling, in the field's unit."),
+        field("offset", PRICES, Number(0.0), "Added after scaling, in the field's unit. It may be any series, such as a fee's calendar."),
         field("forecast", Shape::Flag, Flag(false),
             "In a microgrid: fill in what uploads do not cover, from the series' past and the agent's readings."),
     ],
@@ -66,8 +66,9 @@ impl Context<'_> {
             _ => (Bounds::SWITCH, true),
         };
         let fits = |value: f64| bounds.holds(value) && (!switch || value.fract() == 0.0);
+        let takes_flags = switch || matches!(object.field(name).shape, Shape::Series(_, Meaning::Mask));
         let one = |json: &Json, place: &Place| match json {
-            Json::Bool(flag) if switch => Some(f64::from(*flag)),
+            Json::Bool(flag) if takes_flags => Some(f64::from(*flag)),
             Json::Number(value) if switch && fits(*value) => Some(flush(*value)),
             other if switch => {
                 place.refuse(format_args!("found {}; {}", other.describe(), Bounds::SWITCH.rule))
@@ -81,7 +82,7 @@ impl Context<'_> {
                 Some(Series::Steps(values.iter().copied().map(flush).collect()))
             }
             Json::Numbers(_) | Json::Flags(_) | Json::List(_) => self.list(json, &place, one),
-            Json::Object(_) if json.get("periods").or(json.get("default")).is_some() => {
+            Json::Object(_) if CalendarSeries::is_meant(json) => {
                 let is_floor = matches!(object.field(name).shape, Shape::Series(_, Meaning::Floor));
                 let means = self.calendar(json, place, &one, is_floor)?.into_iter();
                 // What is off for a part of a step is off.
@@ -136,7 +137,8 @@ impl Context<'_> {
 
     fn reference(&self, json: &Json, place: Place) -> Option<Vec<f64>> {
         let object = Object::open(json, &REFERENCE, place)?;
-        let (name, scale, offset) = (object.text("series"), object.number("scale"), object.number("offset"));
+        let (name, scale, offset) =
+            (object.text("series"), object.number("scale"), self.series(&object, "offset"));
         // Only a microgrid's runs act on it, but a wrong value is a fault everywhere.
         object.flag("forecast");
         let (name, set, horizon) = (name?, self.series?, self.horizon?);
@@ -160,14 +162,15 @@ impl Context<'_> {
             resampled.insert(identity.clone(), values);
         }
         let (values, scale, offset) = (resampled[&identity].as_ref()?, scale?, offset?);
-        Some(values.iter().map(|value| flush(scale * value + offset)).collect())
+        Some(values.iter().enumerate().map(|(step, value)| flush(scale * value + offset.at(step))).collect())
     }
 
     /// Whether the data behind a valid reference gives only 0 and 1 within the horizon.
     fn is_on_or_off(&self, reference: &Json) -> bool {
         let number = |name, default| match reference.get(name) {
             Some(Json::Number(value)) => *value,
-            _ => default,
+            Some(_) => f64::NAN,
+            None => default,
         };
         let (scale, offset) = (number("scale", 1.0), number("offset", 0.0));
         let name = reference.get("series").and_then(Json::text);

@@ -164,6 +164,21 @@ impl<T: Value> Value for Option<T> {
     }
 }
 
+/// A list of objects. An empty one is left out.
+impl<T: Declared + Value> Value for Vec<T> {
+    fn read(object: &Object, name: &str, context: &Context) -> Self {
+        object.list(name, |json, place| Some(T::read_object(Some(json), place, context))).unwrap_or_default()
+    }
+
+    fn write<'a>(&'a self, frame: Frame<'a>) -> Out<'a> {
+        if self.is_empty() {
+            Out::Absent
+        } else {
+            Out::List(self.iter().map(|own| own.write(frame)).collect())
+        }
+    }
+}
+
 /// An enum that the format writes by name.
 pub(crate) trait Choice: Copy + PartialEq + 'static {
     const NAMES: &[&str];

@@ -10,7 +10,7 @@ mod place;
 pub(crate) mod values;
 
 pub(crate) use super::limits::LARGEST;
-pub(crate) use calendar::{CALENDAR, CLOSES, OPENS, WEEKDAYS, Weekly};
+pub(crate) use calendar::{CALENDAR, CLOSES, CalendarSeries, OPENS, WEEKDAYS, Weekly};
 pub(crate) use context::{Context, REFERENCE};
 pub(crate) use declare::{Bus, Choice, Declared, NO_BUS, Quota, Value, declare};
 pub(crate) use names::Names;
@@ -115,6 +115,8 @@ pub(crate) enum Meaning {
     Ceiling,
     /// A lower limit. The step takes its greatest.
     Floor,
+    /// The times that count for something. A step does if it is not 0 at any time. True and false stand for 1 and 0.
+    Mask,
 }
 
 /// The numbers that a field accepts, ends included.
@@ -159,6 +161,7 @@ pub(crate) const COUNT: Shape = Shape::Integer(Bounds::new(1.0, LARGEST, "it mus
 pub(crate) const PRICES: Shape = Shape::Series(Bounds::ANY, Meaning::Rate);
 pub(crate) const CEILING: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Ceiling);
 pub(crate) const FLOOR: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Floor);
+pub(crate) const MASK: Shape = Shape::Series(Bounds::ANY, Meaning::Mask);
 pub(crate) const CONVEX: Shape = Shape::Number(Bounds::new(
     0.0,
     LARGEST,

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::{Agent, OfKind};
-use crate::case::format::{Bus, Context, Declared, Frame, NO_BUS, Object, Out, Value, declare};
+use crate::case::format::{Bus, Context, NO_BUS, Object, declare};
 use crate::case::json::Json;
 use crate::case::{Case, Commitment, Series};
 
@@ -50,18 +50,6 @@ declare! {
         efficiency: Series = YIELD, Required;
     }
     example: r#"{"max_power": 3, "efficiency": 0.96}"#,
-}
-
-impl Value for Vec<ConverterOutput> {
-    fn read(object: &Object, name: &str, context: &Context) -> Self {
-        object
-            .list(name, |json, place| Some(ConverterOutput::read_object(Some(json), place, context)))
-            .unwrap_or_default()
-    }
-
-    fn write<'a>(&'a self, frame: Frame<'a>) -> Out<'a> {
-        Out::List(self.iter().map(|output| output.write(frame)).collect())
-    }
 }
 
 impl Converter {

@@ -1,12 +1,17 @@
 //! The fields of a grid tie.
 
-use crate::case::format::Need::{Number, Optional};
-use crate::case::format::{AMOUNT, Bounds, Shape, Table, declare, field};
-use crate::case::series::Series;
+use std::collections::HashSet;
+
+use crate::case::format::{Context, Object, declare};
+use crate::case::wording::quote;
+use crate::case::{PeakCharge, Series};
+
+/// Bounds the work of a tie's step. A run has one charge for each billing month that its horizon touches.
+const MOST_CHARGES: usize = 500;
 
 declare! {
     /// A connection to a utility. In one step it imports or exports, never both.
-    struct Grid, kind "grid" {
+    struct Grid, kind "grid", checked by check {
         /// Money paid per unit of energy imported.
         import_price: Series = PRICES, Required;
         /// Money earned per unit of energy exported. Without it, no export.
@@ -19,8 +24,11 @@ declare! {
         emissions: Option<GridEmissions> = Shape::Object(GridEmissions::TABLE), Optional;
         /// A charge on the highest import.
         peak_charge: Option<PeakCharge> = Shape::Object(PeakCharge::TABLE), Optional;
+        /// Further such charges, as for a season or a time of day.
+        peak_charges: Vec<PeakCharge> = Shape::List(&Shape::Object(PeakCharge::TABLE)), Optional;
     }
-    hints: &[("max_power", "did you mean 'import_limit'?")],
+    hints: &[("max_power", "did you mean 'import_limit'?"), ("demand_charge", "did you mean 'peak_charge'?"),
+             ("demand_charges", "did you mean 'peak_charges'?")],
     example: r#"{"id": "utility", "kind": "grid", "import_price": [0.18, 0.34, 0.31, 0.22], "export_price": 0.07,
         "import_limit": 50}"#,
 }
@@ -34,34 +42,30 @@ declare! {
     example: r#"{"linear": 0.35}"#,
 }
 
-declare! {
-    /// Paid once, on the part of the highest import that is above `already_reached`.
-    struct PeakCharge {
-        /// Money per unit of power.
-        price: f64 = AMOUNT, Required;
-        /// The peak power that is paid for already.
-        already_reached: f64 = AMOUNT, Number(0.0);
-    }
-    microgrid: Some(&BILLING),
-    example: r#"{"price": 9.5, "already_reached": 30}"#,
-}
-
-/// A microgrid's part of a peak charge.
-#[rustfmt::skip]
-pub(crate) const BILLING: Table = Table {
-    name: "MicrogridPeakCharge",
-    about: "Paid each billing month on its highest import. `already_reached` counts in the month in which it is set.",
-    fields: &[
-        field("billing_day", Shape::Integer(Bounds::new(1.0, 28.0, "it must be a day from 1 to 28")), Number(1.0),
-            "The day of the month on which a billing month begins, at local midnight."),
-        field("expected_peak", AMOUNT, Optional,
-            "The import that each month will reach anyway. Runs spend nothing to stay below it. Without it, they learn it."),
-    ],
-    example: r#"{"price": 9.5, "billing_day": 1, "expected_peak": 45}"#,
-    ..Table::PLAIN
-};
-
 impl Grid {
+    fn check(&mut self, object: &Object, _: &Context) {
+        if self.peak_charges.len() > MOST_CHARGES {
+            object.fault(
+                "peak_charges",
+                format_args!("the list passes the limit of {MOST_CHARGES}; merge some"),
+            );
+        }
+        let mut seen = HashSet::new();
+        let mut names = self.charges().filter_map(|charge| charge.name.as_deref());
+        if let Some(name) = names.find(|name| !name.is_empty() && !seen.insert(*name)) {
+            object.fault("peak_charges", format_args!("two charges are named {}; rename one", quote(name)));
+        }
+    }
+
+    /// Its `peak_charge`, and then its `peak_charges`.
+    pub fn charges(&self) -> impl Iterator<Item = &PeakCharge> + Clone {
+        self.peak_charge.iter().chain(&self.peak_charges)
+    }
+
+    pub fn charges_mut(&mut self) -> impl Iterator<Item = &mut PeakCharge> {
+        self.peak_charge.iter_mut().chain(&mut self.peak_charges)
+    }
+
     pub fn imports_freely(&self) -> bool {
         self.import_limit.is_none()
     }

@@ -11,6 +11,9 @@ use super::wording::quote;
 use super::{Carriers, Case, Horizon, Limits, PowerUnit, Refusal, SeriesSet, Zone};
 use series::{admit_series, ends_in_range, timed_series};
 
+/// The label stands in the heads of narrow columns.
+const LONGEST_CURRENCY: usize = 12;
+
 pub(super) fn case(json: &Json, series: &SeriesSet, limits: &Limits) -> Result<Case, Refusal> {
     let count = |list| json.get(list).and_then(Json::count);
     let steps = match json.get("horizon").and_then(|horizon| horizon.get("steps")) {
@@ -18,10 +21,10 @@ pub(super) fn case(json: &Json, series: &SeriesSet, limits: &Limits) -> Result<C
         _ => 1,
     };
     let network = count("buses").unwrap_or(1) + count("lines").unwrap_or(0);
-    // Each output of a converter has its own row in the result.
+    // Each output of a converter has its own row in the result, and each peak charge its own in the solver.
     let agents = if let Some(Json::List(agents)) = json.get("agents") { &agents[..] } else { &[] };
-    let outputs: usize = agents.iter().filter_map(|agent| agent.get("outputs")?.count()).sum();
-    limits.admit(count("agents").unwrap_or(0), network + outputs, steps)?;
+    let rows = |list| agents.iter().filter_map(|agent| agent.get(list)?.count()).sum::<usize>();
+    limits.admit(count("agents").unwrap_or(0), network + rows("outputs") + rows("peak_charges"), steps)?;
     json.get("series").map_or(Ok(()), |series| admit_series(series, limits))?;
     let faults = Faults::default();
     faults.verdict(Object::open(json, &CASE, faults.root()).and_then(|case| fields(&case, series)))
@@ -34,7 +37,7 @@ fn fields(case: &Object, outside: &SeriesSet) -> Option<Case> {
         "MW" => PowerUnit::Megawatt,
         _ => PowerUnit::Kilowatt,
     });
-    let zone = zone(case);
+    let (zone, currency) = (zone(case), currency(case));
     let (steps, horizon) = horizon(case, zone);
     let merged = case.get("series").map(|json| {
         let mut own = timed_series(json, case.place.key("series"), zone)?;
@@ -62,6 +65,7 @@ fn fields(case: &Object, outside: &SeriesSet) -> Option<Case> {
     Some(Case {
         name,
         power_unit: power_unit?,
+        currency,
         timezone: zone,
         horizon: horizon?,
         buses: buses.as_ref()?.ids().map(String::from).collect(),
@@ -76,6 +80,18 @@ fn fields(case: &Object, outside: &SeriesSet) -> Option<Case> {
         solver,
         warnings: [warnings.unwrap_or_default(), context.warnings.take()].concat(),
     })
+}
+
+fn currency(case: &Object) -> Option<String> {
+    let label = case.text("currency")?;
+    if label.trim().is_empty() || label.chars().count() > LONGEST_CURRENCY {
+        let cure = format_args!("give a label of 1 to {LONGEST_CURRENCY} characters, such as EUR");
+        return case
+            .place
+            .key("currency")
+            .refuse(format_args!("{} cannot stand beside an amount; {cure}", quote(label)));
+    }
+    Some(label.into())
 }
 
 /// A wrong zone is read as UTC, so that its fault is not repeated for every time.

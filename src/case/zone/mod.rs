@@ -1,5 +1,6 @@
 //! Time zones for chrono, under the newest rules that this machine has.
 
+mod calendar;
 mod rules;
 
 use std::fmt;
@@ -12,6 +13,7 @@ use jiff::Timestamp;
 use jiff::tz::AmbiguousOffset;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+pub(crate) use calendar::{Calendar, MINUTES_PER_DAY};
 use rules::{Entry, SYSTEM, ZONES};
 
 /// Which rules are in use.

@@ -1,16 +1,18 @@
 //! `ducagrid simulate`.
 
+mod bills;
 mod table;
 
 use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Context;
 use indicatif::{ProgressBar, ProgressStyle};
 
+use super::read;
 use crate::case::wording::{quote, suggest};
 use crate::case::{self, Fault, FileOptions, Limits, Refusal, SeriesSet};
 use crate::plot;
@@ -97,14 +99,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         Format::Json => writeln!(out, "{}", serde_json::to_string_pretty(report)?),
         Format::Table => table::write(&mut out, report, &unasked),
     };
-    match printed {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(ExitCode::SUCCESS),
-    }
-}
-
-fn read(path: &Path, limits: &Limits) -> anyhow::Result<Vec<u8>> {
-    case::load(path, limits).with_context(|| format!("cannot read {}", path.display()))
+    super::unless_closed(printed)?;
+    Ok(ExitCode::SUCCESS)
 }
 
 /// The series of `--unknown`, which `microgrid` forecasts from now on, and those of them that it did not before.

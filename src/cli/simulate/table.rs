@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use crate::case::wording::{some_of, tame};
-use crate::plot::words::{count, money, rounded, shortened};
+use crate::plot::words::{amount, count, labelled, rounded, shortened};
 use crate::rolling::{Control, Report, Totals};
 
 /// What the replay saved against the site's own rule, in one sentence.
@@ -17,7 +17,7 @@ pub(super) fn headline(report: &Report) -> String {
     };
     let share =
         if rule > 0.0 { format!(" ({}%)", rounded(100.0 * saving.abs() / rule, 1)) } else { String::new() };
-    let amount = money(saving.abs());
+    let amount = amount(saving.abs(), report.currency.as_deref());
     let [unmet, unmet_by_rule] = [&report.totals, &report.baseline_totals["rule"]].map(|own| {
         own.figures.unserved_energy
             + own.shortfall_energy
@@ -54,6 +54,7 @@ pub(super) fn write(out: &mut impl Write, report: &Report, unasked: &[String]) -
     }
     writeln!(out)?;
     comparison(out, report)?;
+    super::bills::write(out, report)?;
 
     writeln!(out, "\nFrom {} until {}.", report.from.to_rfc3339(), report.until.to_rfc3339())?;
     let names = |names: &[String]| some_of(names.iter().map(String::as_str));
@@ -92,8 +93,9 @@ fn comparison(out: &mut impl Write, report: &Report) -> io::Result<()> {
     let all = [&report.totals, &report.baseline_totals["rule"], &report.baseline_totals["idle"]];
     let (power, energy) = (report.power_unit.as_str(), &*format!("{}h", report.power_unit));
     let row = |label: &str, unit, value: &dyn Fn(&Totals) -> f64| (label.to_owned(), all.map(value), unit);
+    let cost = labelled("Cost", ", ", report.currency.as_deref());
     let mut rows = vec![
-        row("Cost", "", &|totals| totals.figures.cost),
+        row(&cost, "", &|totals| totals.figures.cost),
         row("  of which peak charges", "", &|totals| totals.peak_charges),
         row("Emissions", "kg", &|totals| totals.figures.emissions),
         row("Peak import", power, &|totals| totals.figures.peak),
@@ -120,7 +122,7 @@ fn comparison(out: &mut impl Write, report: &Report) -> io::Result<()> {
     for (label, values, unit) in rows {
         let mut row = format!("{label:<26}");
         values.iter().for_each(|value| row += &format!("{:>14.2} {unit:<3}", value + 0.0));
-        if label == "Cost" {
+        if label == cost {
             let perfect = report.baselines.perfect.map_or("not solved".into(), |cost| format!("{cost:.2}"));
             row += &format!("{perfect:>14}");
         }

@@ -7,7 +7,7 @@ use super::columns::{Column, LONGEST_ID, grid, largest};
 use super::groups::groups;
 use crate::case::{Agent, Case};
 use crate::dispatch::{Outcome, Status, Violation, ViolationKind};
-use crate::plot::words::{count, figure, rounded, shortened, verdict};
+use crate::plot::words::{count, figure, labelled, rounded, shortened, verdict};
 use crate::plot::{Clock, duty, titled};
 
 /// With more agents than this, the schedule has a column for each kind.
@@ -32,7 +32,13 @@ pub(super) fn summary(out: &mut impl Write, case: &Case, outcome: &Outcome) -> i
     let Outcome { horizon, solver, .. } = outcome;
     let steps = count(horizon.steps, "step");
     writeln!(out, "Horizon    {}, {steps} of {} min", Clock::of(case).span(horizon), horizon.step_minutes)?;
-    let money = |value: f64| if value.abs() >= 10.0 { rounded(value, 2) } else { figure(value) };
+    let money = |value: f64| {
+        labelled(
+            &if value.abs() >= 10.0 { rounded(value, 2) } else { figure(value) },
+            " ",
+            case.currency.as_deref(),
+        )
+    };
     let bound = outcome.lower_bound.map(|bound| format!(" (no plan can cost less than {})", money(bound)));
     writeln!(out, "Cost       {}{}", money(outcome.cost), bound.unwrap_or_default())?;
     if outcome.emissions != 0.0 {
@@ -124,7 +130,7 @@ fn agents(out: &mut impl Write, case: &Case, outcome: &Outcome, carrier: &str) -
         Column::numbers(&format!("gives {unit}h"), energy(1.0)),
         Column::numbers(&format!("takes {unit}h"), energy(-1.0)),
         Column::numbers(&format!("peak {unit}"), peak),
-        Column::scaled("cost", &costs, largest(&costs).min(99.0)),
+        Column::scaled(&labelled("cost", " ", case.currency.as_deref()), &costs, largest(&costs).min(99.0)),
     ];
     let summed = if by_kind { ", summed by kind (--format csv has each one)" } else { "" };
     grid(out, &format!("{}{summed}", titled("Agents", case, carrier)), &columns)

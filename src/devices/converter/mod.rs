@@ -2,9 +2,7 @@
 
 mod conversion;
 
-use super::{
-    BINDING, Behaviour, Carries, Handover, Ladders, Outline, Parts, Planned, Setup, Tilt, Unplanned, Want,
-};
+use super::{BINDING, Behaviour, Carries, Ladders, Outline, Parts, Planned, Setup, Tilt, Unplanned, Want};
 use crate::case::wording::number;
 use crate::case::{Commitment, Converter, PowerUnit, Series};
 
@@ -75,10 +73,6 @@ impl Behaviour for Converter {
     /// It has no power of its own to offer. Other agents move through it.
     fn ladders<'a>(&'a self, _: Planned<'a>) -> Ladders<'a> {
         Box::new(|_| Vec::new())
-    }
-
-    fn resume(&mut self, _: &Handover) -> Vec<String> {
-        Vec::new()
     }
 
     fn tilt(&mut self, &Tilt { wear, steps, .. }: &Tilt) {

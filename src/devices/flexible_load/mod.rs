@@ -4,8 +4,7 @@ mod choice;
 mod intake;
 
 use super::{
-    Behaviour, Blame, Carries, Handover, Ladders, Missed, NEAR, Outline, Parts, Planned, Setup, Tilt,
-    Unplanned, Want,
+    Behaviour, Blame, Carries, Ladders, Missed, NEAR, Outline, Parts, Planned, Setup, Tilt, Unplanned, Want,
 };
 use crate::case::{Commitment, FlexibleLoad};
 
@@ -70,10 +69,6 @@ impl Behaviour for FlexibleLoad {
     }
 
     /// A run has set its needs already, from the microgrid's windows and what the load has had.
-    fn resume(&mut self, _: &Handover) -> Vec<String> {
-        Vec::new()
-    }
-
     fn tilt(&mut self, _: &Tilt) {}
 
     fn forget_costs(&mut self) {

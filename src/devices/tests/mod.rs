@@ -47,6 +47,11 @@ impl Dice {
 
 /// Steps a device several times, so that it starts from its last answer, and compares each.
 fn compare(agent: impl Fn(&mut Dice) -> Value) {
+    compare_loosely(true, agent);
+}
+
+/// Unless it `is_tight`, the device's bound must meet the dual function only at the prices that its last step leads to.
+fn compare_loosely(is_tight: bool, agent: impl Fn(&mut Dice) -> Value) {
     let mut compared = 0;
     for seed in 0..120 {
         let mut dice =
@@ -138,13 +143,19 @@ fn compare(agent: impl Fn(&mut Dice) -> Value) {
             let [quick, exact] = [Effort::Quick, Effort::Exact]
                 .map(|effort| device.bound(&price, &emission_price, effort, &mut scratch));
             assert!(
-                (exact - dual).abs() < 1e-6 * (1.0 + dual.abs()),
+                if is_tight { (exact - dual).abs() } else { exact - dual } < 1e-6 * (1.0 + dual.abs()),
                 "seed {seed}: the dual function is {dual}, not {exact}"
             );
             assert!(
                 quick <= exact + 1e-9 * (1.0 + dual.abs()),
                 "seed {seed}: {quick} is no bound on {exact}"
             );
+            if !is_tight {
+                let settled: Vec<f64> = (0..steps).map(|t| (target[t] - power[t]) / weight[t]).collect();
+                let net = device.tally(&power).cost - (0..steps).map(|t| settled[t] * power[t]).sum::<f64>();
+                let bound = device.bound(&settled, &emission_price, Effort::Exact, &mut scratch);
+                assert!((bound - net).abs() < 1e-6 * (1.0 + net.abs()), "seed {seed}: {bound} is not {net}");
+            }
             compared += 1;
         }
     }
@@ -185,6 +196,37 @@ fn a_grid_tie_takes_the_best_step() {
             "import_limit": dice.gappy(10.0, 60.0), "export_limit": dice.series(0.0, 60.0),
             "emissions": {"linear": dice.series(0.0, 0.5)}, "peak_charge": peak,
         })
+    });
+}
+
+/// A tie with up to six charges. Their windows open on the edges of intervals of so many `steps`.
+fn tie_with_charges(dice: &mut Dice, steps: usize, interval: impl Fn(&mut Dice) -> Option<u32>) -> Value {
+    let drawn = dice.maybe(0.0, 20.0);
+    let charge = |_| {
+        let share = dice.number(0.2, 1.3);
+        let open: Vec<bool> = dice.row(0.0, 1.0).iter().map(|own| *own < share).collect();
+        let window: Vec<bool> = (0..dice.steps).map(|step| open[step / steps]).collect();
+        json!({"price": dice.number(0.0, 1.0).powi(2), "already_reached": dice.maybe(0.0, 30.0), "window": window,
+               "interval_minutes": interval(dice), "already_drawn": drawn, "drawn_minutes": drawn.map(|_| 5)})
+    };
+    let charges: Vec<_> = (0..6).map(charge).collect();
+    json!({
+        "kind": "grid", "import_price": dice.series(0.1, 0.3), "export_price": dice.series(-0.1, 0.1),
+        "import_limit": dice.gappy(10.0, 60.0), "export_limit": dice.series(0.0, 60.0),
+        "peak_charges": charges[..dice.number(1.0, 7.0) as usize],
+    })
+}
+
+#[test]
+fn a_grid_tie_with_several_charges_takes_the_best_step() {
+    compare(|dice| tie_with_charges(dice, 1, |_| None));
+    compare(|dice| tie_with_charges(dice, 12, |_| Some(180)));
+}
+
+#[test]
+fn a_grid_tie_with_charges_on_different_intervals_takes_the_best_step() {
+    compare_loosely(false, |dice| {
+        tie_with_charges(dice, 1, |dice| dice.maybe(1.0, 7.0).map(|own| 30 * own as u32))
     });
 }
 

@@ -62,18 +62,25 @@ impl Model {
                 model.equal.push((taken.collect(), load.needs[0].amount / dt));
             }
             Kind::Grid(tie) => {
-                let charge = tie.peak_charge.as_ref();
-                let peak =
-                    charge.map(|peak| (model.variable(0.0, free, peak.price / dt), peak.already_reached));
+                let mut imports = Vec::new();
                 for t in 0..steps {
                     let at = |series: &Option<Series>| series.as_ref().map_or(0.0, |series| series.at(t));
                     let price = tie.import_price.at(t) + per_kg(t) * tie.emission_rate(t);
                     let bought = model.variable(0.0, at(&tie.import_limit), price);
                     let sold = model.variable(0.0, at(&tie.export_limit), -at(&tie.export_price));
                     model.equal.push((vec![(t, 1.0), (bought, -1.0), (sold, 1.0)], 0.0));
-                    model
-                        .at_most
-                        .extend(peak.map(|(peak, reached)| (vec![(bought, 1.0), (peak, -1.0)], reached)));
+                    imports.push(bought);
+                }
+                for charge in tie.charges() {
+                    let (over, metering) =
+                        (model.variable(0.0, free, charge.price / dt), charge.metering(&case.horizon));
+                    for interval in &metering.intervals {
+                        let terms =
+                            interval.clone().map(|t| (imports[t], metering.shares[t])).chain([(over, -1.0)]);
+                        model
+                            .at_most
+                            .push((terms.collect(), charge.already_reached - metering.base(interval)));
+                    }
                 }
             }
             Kind::Generator(generator) => (0..steps).for_each(|t| {

@@ -84,13 +84,22 @@ impl Launch<'_> {
     ) -> sqlx::Result<Result<Ready, Refusal>> {
         let (microgrid, occasion, limits) = (self.microgrid.clone(), self.occasion, app.limits);
         let view = occasion.view(&microgrid);
-        let (data, metered) = self.load_data(app, db).await?;
+        let (mut data, metered) = self.load_data(app, db).await?;
         // Runs that lack data leave no checkpoint, so their past would grow for as long as they fail.
         let past = if microgrid.can_start(&view, &data) {
             past::load(db, self.name, view.start, occasion.read_until(&microgrid).max(view.ahead)).await?
         } else {
             Past::default()
         };
+        // Whether an import counts towards a peak may be told by a series, for all the time since the checkpoint.
+        let windows = microgrid.window_series();
+        if !windows.is_empty() {
+            let since =
+                microgrid.step_around(past.begins().unwrap_or(view.start)).0.min(view.start - LOOK_BACK);
+            data.extend(
+                series::load(db, self.name, &windows, (since, occasion.data_until(&microgrid)), None).await?,
+            );
+        }
         let label = self.name.to_owned();
         let prepare = move || {
             let known = Knowledge { data: &data, metered: &metered, past: &past };

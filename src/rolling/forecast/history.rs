@@ -15,6 +15,7 @@ pub(super) struct Timeline {
     pub view: View,
     /// The number of steps before the run's first.
     pub past: usize,
+    calendar: Calendar,
     pub local: Days,
     pub solar: Days,
 }
@@ -53,7 +54,14 @@ impl Timeline {
         });
         let (local, solar) =
             (Days::new(local, view.step_minutes, true), Days::new(starts(), view.step_minutes, false));
-        Self { view: *view, past, local, solar }
+        Self { view: *view, past, calendar, local, solar }
+    }
+
+    /// By step, what a reference's field has beyond its own values.
+    fn addends(&self, usage: &Usage, data: &Data) -> Vec<f64> {
+        let start = self.view.start - minutes(self.view.step_minutes) * self.past as i32;
+        let whole = View { start, ahead: start, steps: self.past + self.view.steps, ..self.view };
+        usage.addends(&whole, data, self.calendar)
     }
 
     /// By step, the time-weighted mean of `intervals`, which are in order, and NaN where there are none.
@@ -126,15 +134,24 @@ impl Days {
         (span.as_seconds_f64() / minutes(self.step_minutes).as_seconds_f64()).max(1.0)
     }
 
-    /// The days of which `values` has three quarters, each with its weekday and the values that it has.
-    pub fn whole_days(&self, values: &[f64]) -> impl Iterator<Item = (usize, Vec<f64>)> {
+    /// The days of which `values` has three quarters.
+    pub fn whole_days(&self, values: &[f64]) -> impl Iterator<Item = KnownDay> {
         let known = |day: Range<usize>| {
-            let own =
-                day.clone().filter_map(|step| values.get(step).copied()).filter(|value| !value.is_nan());
-            (self.weekday[day.start], own.collect::<Vec<_>>())
+            let own = day.clone().filter_map(|step| Some((self.slot[step], *values.get(step)?)));
+            let (slots, values) = own.filter(|(_, value)| !value.is_nan()).unzip();
+            KnownDay { weekday: self.weekday[day.start], slots, values }
         };
-        self.each().map(known).filter(|(_, day)| 4 * day.len() >= 3 * self.slots_per_day)
+        self.each().map(known).filter(|day| 4 * day.values.len() >= 3 * self.slots_per_day)
     }
+}
+
+/// The values that are known of one day, with the number of each one's step within the day.
+#[derive(Debug)]
+pub(in crate::rolling) struct KnownDay {
+    /// From Monday.
+    pub weekday: usize,
+    pub slots: Vec<usize>,
+    pub values: Vec<f64>,
 }
 
 /// One field by step of a timeline, in the field's own unit. NaN stands for what is not known.
@@ -145,6 +162,8 @@ pub(super) struct History {
     pub read: Vec<f64>,
     /// The reading where there is one, and else the upload.
     pub known: Vec<f64>,
+    /// What a meter shows beyond these values. Empty if that is nothing.
+    pub addends: Vec<f64>,
     /// The steps whose reading is only a lower bound.
     bounded: Vec<bool>,
 }
@@ -168,8 +187,14 @@ impl History {
         };
         let steps = || steps.iter().take_while(|step| step.from < ahead);
         let least = usage.bounds().least;
-        let read = timeline
+        let mut read = timeline
             .spread(steps().map(|step| (step.from, step.until.min(ahead), (sign * step.power).max(least))));
+        let addends = usage
+            .meter()
+            .and(usage.addend.as_ref())
+            .map(|_| timeline.addends(usage, data))
+            .unwrap_or_default();
+        read.iter_mut().zip(&addends).for_each(|(read, addend)| *read -= addend);
         let held_back =
             steps().filter(|step| step.is_held_back).map(|step| (step.from, step.until.min(ahead), 1.0));
         let bounded: Vec<bool> = timeline.spread(held_back).iter().map(|mark| !mark.is_nan()).collect();
@@ -179,7 +204,7 @@ impl History {
             value => value,
         });
         let last_uploaded = usable(Time::MIN_UTC).next_back().map(|own| own.2);
-        Self { known: known.collect(), uploaded, last_uploaded, read, bounded }
+        Self { known: known.collect(), uploaded, last_uploaded, read, addends, bounded }
     }
 
     pub fn has_readings(&self) -> bool {

@@ -15,6 +15,7 @@ use std::collections::BTreeMap;
 
 use chrono::TimeDelta;
 
+use super::source::Source;
 use super::usage::{Column, Usage};
 use super::view::View;
 use super::{Data, Metered, Microgrid};
@@ -22,6 +23,7 @@ use crate::case::format::Meaning;
 use crate::case::wording::{quote, some_of};
 use crate::duca::collapsed::lanes::{max, min};
 use errors::Errors;
+pub(super) use history::KnownDay;
 use history::{Days, History, Timeline};
 
 /// How far back a forecast looks. Four weeks hold each weekday four times, and little of another season.
@@ -37,8 +39,8 @@ const NOTABLE: f64 = 0.02;
 /// power are left out.
 #[derive(Debug, Default)]
 pub(super) struct NetDemand {
-    /// By past local day and step, for the days that are known throughout.
-    pub days: Vec<Vec<f64>>,
+    /// The past local days that are mostly known.
+    pub days: Vec<KnownDay>,
     /// By past day and step of the horizon, by how much a forecast like this one came out too low.
     /// Empty if nothing is forecast.
     pub misses: Vec<Vec<f64>>,
@@ -59,7 +61,8 @@ impl Microgrid {
     /// The series, and the agents' meters, whose past [`LOOK_BACK`] a run needs.
     pub fn needs_history(&self) -> (Vec<&str>, Vec<&str>) {
         let usages = || self.usages.iter().filter(|usage| self.looks_back(usage));
-        let mut series: Vec<_> = usages().map(|usage| usage.series.as_str()).collect();
+        let addends = usages().flat_map(|usage| &usage.addend).flat_map(Source::series);
+        let mut series: Vec<_> = usages().map(|usage| usage.series.as_str()).chain(addends).collect();
         series.sort_unstable();
         series.dedup();
         (series, usages().filter_map(|usage| Some(usage.meter()?.0)).collect())
@@ -85,6 +88,7 @@ impl Microgrid {
             let sign = usage.meter().map_or(0.0, |(_, sign)| -sign);
             if sign != 0.0 {
                 net_past.iter_mut().zip(&history.known).for_each(|(sum, value)| *sum += sign * value);
+                net_past.iter_mut().zip(&history.addends).for_each(|(sum, value)| *sum += sign * value);
             }
             if !usage.forecast {
                 continue;
@@ -107,7 +111,7 @@ impl Microgrid {
                 sums.iter_mut().zip(own).for_each(|(sum, miss)| *sum += sign * miss);
             }
         }
-        net.days = timeline.local.whole_days(&net_past).map(|(_, day)| day).collect();
+        net.days = timeline.local.whole_days(&net_past).collect();
 
         for ((step, is_blind), names) in filled {
             let (names, from) = (listed(names), self.calendar.show(view.counted(step).0));
@@ -140,7 +144,7 @@ fn listed(mut names: Vec<&str>) -> String {
 fn predict(usage: &Usage, history: &History, timeline: &Timeline, with_misses: bool) -> Option<Forecast> {
     let (past, uploaded) = (timeline.past, &history.uploaded);
     let mut forecast = Forecast { values: uploaded[past..].to_vec(), misses: Vec::new() };
-    if matches!(usage.meaning, Meaning::Ceiling | Meaning::Floor) {
+    if matches!(usage.meaning, Meaning::Ceiling | Meaning::Floor | Meaning::Mask) {
         // A limit has no rhythm to rely on. It stays as it last was.
         let mut last = history.last_uploaded;
         for value in &mut forecast.values {

@@ -22,8 +22,8 @@ pub(super) fn as_lived(values: &[f64], days: &Days) -> Days {
 /// explains the days best.
 fn resting_weekdays(values: &[f64], days: &Days) -> [bool; 7] {
     let mut levels: [Vec<f64>; 7] = Default::default();
-    for (weekday, day) in days.whole_days(values) {
-        levels[weekday].push(day.iter().sum::<f64>() / day.len() as f64);
+    for day in days.whole_days(values) {
+        levels[day.weekday].push(day.values.iter().sum::<f64>() / day.values.len() as f64);
     }
     if levels.iter().any(Vec::is_empty) || levels.iter().map(Vec::len).sum::<usize>() < LEAST_DAYS {
         return days.resting;

@@ -1,9 +1,11 @@
 //! One run: the microgrid, its data and its state become a case.
 
 mod budget;
+mod charges;
 mod later;
 mod needs;
 mod peak;
+mod pool;
 mod switching;
 mod whole_runs;
 
@@ -17,7 +19,7 @@ use super::state::AgentState;
 use super::view::View;
 use super::{Data, Metered, Microgrid, Past, Presence, State, Time};
 use crate::case::wording::quote;
-use crate::case::{Case, FlexibleLoad, Limits, OfKind, Refusal, Storage, UseFirst};
+use crate::case::{Case, FlexibleLoad, Grid, Limits, OfKind, Refusal, Storage, UseFirst};
 use crate::devices::{Handover, Later, Surroundings};
 
 /// A store's readings have stopped after this long without one, or after two steps if that is longer.
@@ -105,6 +107,8 @@ struct Draft {
     net: NetDemand,
     /// The state at the start, corrected by the readings since.
     corrected: State,
+    /// By grid tie, what each of its charges in the case stands for.
+    dues: Vec<Vec<charges::Due>>,
 }
 
 /// Makes the case of one run. The service and `simulate` both do it here.
@@ -117,7 +121,7 @@ pub(crate) fn prepare(
     let run = Run { microgrid, occasion, known, limits };
     let mut draft = run.draft(occasion.view(microgrid))?;
     run.share_budget(&mut draft);
-    let is_at_risk = peak::guard(microgrid, &mut draft);
+    let is_at_risk = peak::guard(microgrid, known.data, &mut draft);
     let case = &mut draft.prepared.case;
     case.solver.use_first.get_or_insert(if is_at_risk { UseFirst::Grid } else { UseFirst::Stores });
     // Held energy is let go where it does harm, but only on the complete graph of one machine.
@@ -156,16 +160,17 @@ impl Run<'_> {
 
     /// Starts `case` from the state that the past leads to. `later` is the time after it, where that matters.
     fn start(&self, mut case: Case, view: View, net: NetDemand, later: Option<&Case>) -> Draft {
-        let (microgrid, past) = (self.microgrid, self.known.past);
+        let (microgrid, Knowledge { data, past, .. }) = (self.microgrid, self.known);
         let view = View { steps: case.horizon.steps, ..view };
-        let state = past.carry(microgrid, &case);
+        let state = past.carry(microgrid, data, &case);
         let read_until = self.occasion.read_until(microgrid);
-        let present = past.carry_on(&state, view.ahead, read_until, microgrid, &case);
+        let present = past.carry_on(&state, (view.ahead, read_until), microgrid, data, &case);
         let corrected =
             past.correct(&state, read_until, matches!(self.occasion, Occasion::Slot { .. }), &case);
 
         let (by_carrier, by_carrier_later) = (surroundings(&case), later.map(surroundings));
         let (mut presence, untouched) = (Presence::from(view.ahead), AgentState::default());
+        let mut dues = Vec::new();
         for (index, agent) in case.agents.iter_mut().enumerate() {
             let carrier = case.carriers.of(agent.bus);
             let surroundings = &by_carrier[carrier];
@@ -177,7 +182,9 @@ impl Run<'_> {
                 let (had, site) = ((state.origin, now.tally), (&view, surroundings));
                 case.warnings.extend(self.set_needs(id, load, had, site, &mut presence));
             }
-            let month = microgrid.billing.get(id).map(|_| microgrid.billing_month(id, state.time));
+            if let Some(tie) = Grid::of_mut(&mut agent.kind) {
+                dues.push(charges::resume(tie, microgrid.charges(id), [own, now], &view));
+            }
             let handover = Handover {
                 name: quote(id),
                 horizon: &case.horizon,
@@ -189,7 +196,6 @@ impl Run<'_> {
                 energy: own.energy,
                 energy_now: now.energy,
                 deadline: own.short_since.map(|since| self.deadline(since, &view)),
-                peak: month.map_or(0.0, |month| own.tally.since(month)),
                 temperature: own.temperature,
                 later: later.zip(by_carrier_later.as_ref()).map(|(later, all)| Later {
                     kind: &later.agents[index].kind,
@@ -214,7 +220,7 @@ impl Run<'_> {
         if let Some(budgets) = self.budgets(&view, &corrected) {
             case.emission_cap.budgets = budgets;
         }
-        Draft { prepared: Prepared { case, state, presence }, view, net, corrected }
+        Draft { prepared: Prepared { case, state, presence }, view, net, corrected, dues }
     }
 
     /// The step by whose end a store that has been short of its final energy `since` then must have it.

@@ -6,6 +6,7 @@ use super::Simulation;
 use crate::case::{Case, Interval, Refusal, TimedSeries};
 use crate::dispatch::{self, Options, Outcome, SolveError, Status};
 use crate::rolling::site::{Moment, Site};
+use crate::rolling::view::View;
 use crate::rolling::{
     Candidate, Data, Knowledge, LOOK_BACK, Metered, MeteredStep, Occasion, Past, Period, Plan, Premises,
     Prepared, Presence, Reading, Setpoints, Tenure, Time, prepare,
@@ -61,14 +62,15 @@ impl<'a> Dispatcher<'a> {
             let (Some((agent, sign)), Some(series)) = (usage.meter(), data.get(&usage.series)) else {
                 continue;
             };
-            let step = |own: &Interval| MeteredStep {
-                from: own.start,
-                until: own.end.min(from),
-                power: sign * usage.value(own.value),
-                covered: 1.0,
-                is_held_back: false,
+            let step = |own: &Interval| {
+                let until = own.end.min(from);
+                let whole = View::between(own.start, until, (until - own.start).num_minutes().max(1) as u32);
+                let addend = usage.addends(&View { steps: 1, ..whole }, data, microgrid.calendar)[0];
+                let power = sign * (usage.value(own.value) + addend);
+                MeteredStep { from: own.start, until, power, covered: 1.0, is_held_back: false }
             };
-            metered.insert(agent.into(), series.within(from - LOOK_BACK, from).iter().map(step).collect());
+            let steps = series.within(from - LOOK_BACK, from).iter().map(step);
+            metered.insert(agent.into(), steps.filter(|step| !step.power.is_nan()).collect());
         }
         Self {
             simulation,

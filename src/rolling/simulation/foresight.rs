@@ -1,10 +1,10 @@
 //! The baseline `perfect`: one solve of a whole range, with everything known.
 
 use super::Simulation;
-use crate::case::{Agent, Case, Grid, Kind, OfKind, PeakCharge, Series, ThermalLoad};
+use super::bill::{Bills, Trade};
+use crate::case::{Agent, Grid, ThermalLoad};
 use crate::devices::Carries;
 use crate::dispatch::{self, AgentPlan, Options, Status};
-use crate::rolling::microgrid::Microgrid;
 use crate::rolling::run::with_foresight;
 use crate::rolling::view::View;
 
@@ -20,6 +20,7 @@ pub(super) struct Foresight {
     pub energy_in_hand: f64,
     /// The middle one of its prices, which values energy that is left over.
     pub price: f64,
+    pub bills: Bills,
 }
 
 /// `None` if the range is too large, has a gap, ends within a step, or is not solved within the work allowed.
@@ -31,7 +32,6 @@ pub(super) fn solve(simulation: &Simulation<'_>, rows: View) -> Option<Foresight
     }
     let mut case =
         with_foresight(microgrid, data, rows).ok().filter(|case| case.horizon.steps == rows.steps)?;
-    split_ties_by_month(&mut case, microgrid, rows);
     case.links = None;
     // The replay gets nothing for a set that runs at its end, nor pays for discomfort after it.
     let rules = case.agents.iter_mut().filter_map(|agent| agent.behaviour_mut().commitment_mut());
@@ -60,42 +60,20 @@ pub(super) fn solve(simulation: &Simulation<'_>, rows: View) -> Option<Foresight
         [(0..case.buses.len()).find(|bus| case.carriers.is_electric(*bus)).unwrap_or(0)]
     .clone();
     prices.sort_by(f64::total_cmp);
+    let power = |agent: usize| &outcome.agents[agent].power[..];
+    let mut trades = vec![Trade::default(); rows.steps];
+    for (row, trade) in trades.iter_mut().enumerate() {
+        trade.book(&case, row, rows.dt(), |agent| power(agent)[row]);
+    }
+    // The solve does not see that one month's peak raises the ratchet of the next, but its bill does.
+    let bills = Bills::new(simulation, &rows, &trades, power);
+    let charges =
+        case.all::<Grid>().flat_map(|(agent, tie)| tie.charges().map(move |charge| (agent, charge)));
+    let as_solved: f64 = charges.map(|(agent, charge)| charge.cost(&case.horizon, power(agent))).sum();
     Some(Foresight {
-        cost: outcome.cost + worth.sum::<f64>(),
+        cost: outcome.cost + worth.sum::<f64>() + bills.peak_charges() - as_solved,
+        bills,
         energy_in_hand: stored + case.agents.iter().filter_map(had).sum::<f64>(),
         price: prices[prices.len() / 2],
     })
-}
-
-/// A tie has one peak charge in a case. So each billing month gets a tie of its own, which is closed
-/// in the others.
-fn split_ties_by_month(case: &mut Case, microgrid: &Microgrid, rows: View) {
-    let unlimited = 2.0 * case.agents.iter().map(|agent| agent.behaviour().size(rows.dt())).sum::<f64>();
-    let mut later = Vec::new();
-    for agent in &mut case.agents {
-        let Some(tie) = Grid::of_mut(&mut agent.kind) else { continue };
-        let Some(charge) = tie.peak_charge.clone() else { continue };
-        let months: Vec<_> =
-            (0..rows.steps).map(|step| microgrid.billing_month(&agent.id, rows.time(step))).collect();
-        let whole = tie.clone();
-        for (index, month) in
-            months.chunk_by(|a, b| a == b).filter(|month| month.len() < rows.steps).enumerate()
-        {
-            let mut own = whole.clone();
-            for limit in [&mut own.import_limit, &mut own.export_limit] {
-                let open = |step: usize| limit.as_ref().map_or(unlimited, |limit| limit.at(step));
-                let by_step =
-                    (0..rows.steps).map(|step| if months[step] == month[0] { open(step) } else { 0.0 });
-                *limit = Some(Series::Steps(by_step.collect()));
-            }
-            if index == 0 {
-                *tie = own;
-            } else {
-                own.peak_charge = Some(PeakCharge { already_reached: 0.0, ..charge });
-                // No user's id has a control character.
-                later.push(Agent { id: format!("\n{}", later.len()), bus: agent.bus, kind: Kind::Grid(own) });
-            }
-        }
-    }
-    case.agents.extend(later);
 }

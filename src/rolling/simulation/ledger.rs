@@ -1,14 +1,12 @@
 //! What a simulated site did, with a row for each step, and what that adds up to.
 
-use std::collections::BTreeMap;
-
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use crate::case::{Agent, Case, FlexibleLoad, Grid, OfKind, Storage, ThermalLoad};
+use super::bill::{Bills, Trade};
+use crate::case::{Agent, Case, FlexibleLoad, OfKind, Storage, ThermalLoad};
 use crate::rolling::allowance::Grant;
 use crate::rolling::calendar::{Time, hours};
-use crate::rolling::microgrid::Microgrid;
 use crate::rolling::site::{Moment, Site};
 use crate::rolling::view::View;
 
@@ -37,6 +35,7 @@ pub(super) struct Ledger {
     pub duties: Vec<Duty>,
     /// By row. A row's cost leaves out peak charges and shortfalls.
     pub figures: Vec<Figures>,
+    pub trades: Vec<Trade>,
     /// By agent, a flexible load's needs, each with what it still lacks.
     needs: Vec<Vec<Grant>>,
     /// By agent, the whole amounts of those needs.
@@ -121,6 +120,7 @@ impl Ledger {
             power: vec![vec![0.0; rows.steps]; case.agents.len()],
             energy: case.agents.iter().map(energy).collect(),
             figures: vec![Figures::default(); rows.steps],
+            trades: vec![Trade::default(); rows.steps],
             needs: needs.to_vec(),
             amounts: needs.iter().map(|own| own.iter().map(|need| need.amount).collect()).collect(),
         }
@@ -166,6 +166,7 @@ impl Ledger {
             }
         }
         site.units.started.iter().for_each(|agent| self.duties[*agent].starts += 1);
+        self.trades[row].book(moment.truth, moment.step, moment.hours(), |agent| site.powers[agent]);
         self.figures[row].add(&figures);
         self.figures[row].peak = imported;
     }
@@ -175,26 +176,9 @@ impl Ledger {
         self.energy[agent].iter().copied().rfind(|energy| !energy.is_nan())
     }
 
-    /// By row, what is paid as each billing month's peak rises in it.
-    pub fn peak_charges(&self, case: &Case, microgrid: &Microgrid) -> Vec<f64> {
-        let mut charges = vec![0.0; self.rows.steps];
-        for (agent, tie) in case.all::<Grid>() {
-            let (Some(charge), powers) = (&tie.peak_charge, &self.power[agent]) else { continue };
-            let month = |row: usize| microgrid.billing_month(&case.agents[agent].id, self.rows.time(row));
-            let mut peaks = BTreeMap::from([(month(0), charge.already_reached)]);
-            for (row, power) in powers.iter().enumerate() {
-                let peak = peaks.entry(month(row)).or_default();
-                charges[row] += charge.price * (power - *peak).max(0.0);
-                *peak = power.max(*peak);
-            }
-        }
-        charges
-    }
-
     /// Shortfalls count in the windows that lie wholly before `until`.
-    pub fn totals(&self, case: &Case, microgrid: &Microgrid, until: Time) -> Totals {
-        let mut totals =
-            Totals { peak_charges: self.peak_charges(case, microgrid).iter().sum(), ..Totals::default() };
+    pub fn totals(&self, case: &Case, bills: &Bills, until: Time) -> Totals {
+        let mut totals = Totals { peak_charges: bills.peak_charges(), ..Totals::default() };
         self.figures.iter().for_each(|figures| totals.figures.add(figures));
         totals.figures.cost += totals.peak_charges;
         for (index, agent) in case.agents.iter().enumerate() {

@@ -1,6 +1,7 @@
 //! Replays a microgrid over past data: the runs as the service would have made them, a site that
 //! follows them, and the same site without them.
 
+mod bill;
 mod dispatcher;
 mod foresight;
 mod ledger;
@@ -15,11 +16,12 @@ use super::site::{LocalControl, Moment, Site};
 use super::view::View;
 use super::{Cadence, Control, Data, Microgrid, Time};
 use crate::case::{Case, Limits, Refusal};
+pub(crate) use bill::Bill;
 use dispatcher::Dispatcher;
 pub(crate) use dispatcher::Runs;
 use ledger::Ledger;
 pub(crate) use ledger::Totals;
-pub(crate) use report::{Replay, Report};
+pub(crate) use report::{MonthlyBills, Replay, Report};
 
 pub(crate) struct Simulation<'a> {
     /// It forecasts the `unknown` series.

@@ -8,14 +8,17 @@ use chrono::{DateTime, FixedOffset, NaiveDate};
 use indexmap::IndexMap;
 use serde::Serialize;
 
+use super::bill::{Bill, Bills, months};
 use super::foresight::Foresight;
 use super::ledger::{Duty, Figures, Ledger, Totals};
 use super::{Runs, Simulation};
 use crate::case::{Case, Horizon, OfKind, Series, ThermalLoad, schedule_csv};
 use crate::dispatch::AgentPlan;
 use crate::outcome::{further_columns, patterns};
-use crate::rolling::calendar::hours;
+use crate::rolling::billing::Month;
+use crate::rolling::calendar::{Time, hours};
 use crate::rolling::site::Control;
+use crate::rolling::view::View;
 
 pub(crate) struct Replay {
     pub report: Report,
@@ -34,6 +37,8 @@ pub(crate) struct Report {
     pub from: DateTime<FixedOffset>,
     pub until: DateTime<FixedOffset>,
     pub power_unit: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub currency: Option<String>,
     /// The series whose future the runs did not see.
     pub unknown: Vec<String>,
     pub control: Control,
@@ -53,8 +58,50 @@ pub(crate) struct Report {
     #[serde(skip_serializing_if = "IndexMap::is_empty")]
     pub switching: IndexMap<String, Duty>,
     pub runs: Runs,
+    /// By the year and month in which each billing month begins.
+    pub months: BTreeMap<String, MonthlyBills>,
     /// A day's cost leaves out peak charges and shortfalls.
     pub days: BTreeMap<NaiveDate, Figures>,
+}
+
+/// The bills for the part of a billing month that lies in the range.
+#[derive(Debug, Serialize)]
+pub(crate) struct MonthlyBills {
+    pub from: DateTime<FixedOffset>,
+    pub until: DateTime<FixedOffset>,
+    /// Whether that is all of it.
+    pub is_whole: bool,
+    #[serde(flatten)]
+    pub bill: Bill,
+    pub baselines: BaselineBills,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct BaselineBills {
+    pub idle: Bill,
+    pub rule: Bill,
+    pub perfect: Option<Bill>,
+}
+
+/// `bills` are those of the planned site, `idle` and `rule`.
+fn monthly_bills(
+    simulation: &Simulation<'_>,
+    rows: &View,
+    bills: &[Bills; 3],
+    perfect: Option<&Foresight>,
+) -> BTreeMap<String, MonthlyBills> {
+    let local = |time: Time| time.with_timezone(&simulation.microgrid.calendar.0).fixed_offset();
+    let of_month = |(index, (month, _)): (usize, (Month, _))| {
+        let [bill, idle, rule] = bills.each_ref().map(|own| own.months[index].clone());
+        let perfect = perfect.map(|own| own.bills.months[index].clone());
+        let covered =
+            Month { from: month.from.max(simulation.from), until: month.until.min(simulation.until) };
+        let (from, until, baselines) =
+            (local(covered.from), local(covered.until), BaselineBills { idle, rule, perfect });
+        let own = MonthlyBills { from, until, is_whole: covered == month, bill, baselines };
+        (local(month.from).format("%Y-%m").to_string(), own)
+    };
+    months(simulation, rows).into_iter().enumerate().map(of_month).collect()
 }
 
 /// Costs over the same range.
@@ -81,12 +128,15 @@ impl Replay {
         (runs, planned_hours): (Runs, f64),
     ) -> Self {
         let Simulation { microgrid, from, until, .. } = *simulation;
-        let local = |time: crate::rolling::Time| time.with_timezone(&microgrid.calendar.0).fixed_offset();
-        let [totals, idle, rule] = ledgers.each_ref().map(|ledger| ledger.totals(&case, microgrid, until));
-        let spent = ledgers.each_ref().map(|ledger| {
-            let rows = ledger.figures.iter().zip(ledger.peak_charges(&case, microgrid));
-            rows.map(|(row, peak)| row.cost + peak).collect()
+        let local = |time: Time| time.with_timezone(&microgrid.calendar.0).fixed_offset();
+        let bills = ledgers
+            .each_ref()
+            .map(|own| Bills::new(simulation, &own.rows, &own.trades, |agent| &own.power[agent]));
+        let [totals, idle, rule] = [0, 1, 2].map(|way| ledgers[way].totals(&case, &bills[way], until));
+        let spent = [0, 1, 2].map(|way| {
+            ledgers[way].figures.iter().zip(&bills[way].rises).map(|(row, rise)| row.cost + rise).collect()
         });
+        let months = monthly_bills(simulation, &ledgers[0].rows, &bills, perfect.as_ref());
         let imports = ledgers.each_ref().map(|ledger| ledger.figures.iter().map(|row| row.peak).collect());
         let [mut ledger, ..] = ledgers;
 
@@ -113,6 +163,7 @@ impl Replay {
             from: local(from),
             until: local(until),
             power_unit: microgrid.power_unit().into(),
+            currency: microgrid.currency().map(String::from),
             unknown: simulation.unknown.iter().cloned().collect(),
             control: simulation.control,
             saving: rule.figures.cost - totals.figures.cost,
@@ -126,6 +177,7 @@ impl Replay {
                 .map(|agent| (case.agents[agent].id.clone(), ledger.duties[agent]))
                 .collect(),
             runs,
+            months,
             days,
         };
 

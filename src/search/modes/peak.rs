@@ -28,7 +28,7 @@ struct Level {
 
 /// Improves the incumbent and the `bound` by the level of the dearest peak, if the case has a peak charge.
 pub(super) fn bisect(search: &mut Search, at: &Attempt, base: &Fixed, bound: &mut f64) -> Result<()> {
-    let Some((agent, peak, highest)) = dearest_peak(search, base) else { return Ok(()) };
+    let Some((agent, peak)) = dearest_peak(search, base) else { return Ok(()) };
     let model = |search: &Search, purpose, level| {
         Merit::below(search.solver, (&search.terms, &base.own), at, purpose, Some((agent, level)))
     };
@@ -38,14 +38,17 @@ pub(super) fn bisect(search: &mut Search, at: &Attempt, base: &Fixed, bound: &mu
     };
     let cost = |charged: Level, limited: Level| peak.price * (charged.power - peak.reached) + limited.rest;
     let ends: Option<Vec<_>> =
-        [peak.reached, highest].into_iter().map(|power| level(search, power)).collect();
+        [peak.reached, peak.highest].into_iter().map(|power| level(search, power)).collect();
     let Some(mut levels) = ends else { return Ok(()) };
     loop {
         let between = (1..levels.len()).map(|upper| (cost(levels[upper - 1], levels[upper]), upper));
         let Some((least, upper)) = between.min_by(|a, b| a.0.total_cmp(&b.0)) else { break };
-        *bound = bound.max(least.min(levels[0].rest));
+        let least = bound.max(least.min(levels[0].rest));
+        if peak.is_by_step {
+            *bound = least;
+        }
         let best = levels.iter().map(|own| cost(*own, *own)).fold(search.cost(), f64::min);
-        if *bound >= best - 0.25 * GOOD_ENOUGH * search.turnover
+        if least >= best - 0.25 * GOOD_ENOUGH * search.turnover
             || levels.len() == MOST_LEVELS
             || search.is_spent()
         {
@@ -69,14 +72,14 @@ pub(super) fn bisect(search: &mut Search, at: &Attempt, base: &Fixed, bound: &mu
     Ok(())
 }
 
-/// Its agent, the charge, and the highest power that the agent can have, which is above what is reached.
-fn dearest_peak(search: &Search, base: &Fixed) -> Option<(usize, Peak, f64)> {
+/// Its agent, and the charge.
+fn dearest_peak(search: &Search, base: &Fixed) -> Option<(usize, Peak)> {
     let mut draft = search.solver.draft(&search.terms, &base.own);
     draft.screen(search.solver.topology, std::iter::empty(), search.terms.lines_yield);
-    let peaks = draft.parts.iter().enumerate().filter_map(|(agent, parts)| {
-        let device = parts.device.as_ref()?;
-        let (peak, highest) = (device.peak()?, device.range().1.iter().copied().fold(0.0, f64::max));
-        (highest > peak.reached).then_some((agent, peak, highest))
-    });
+    let peaks = draft
+        .parts
+        .iter()
+        .enumerate()
+        .filter_map(|(agent, parts)| Some((agent, parts.device.as_ref()?.peak()?)));
     peaks.max_by(|a, b| a.1.price.total_cmp(&b.1.price))
 }

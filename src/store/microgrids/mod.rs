@@ -43,6 +43,7 @@ pub(crate) struct Stored {
     pub definition: String,
     pub timezone: String,
     pub power_unit: String,
+    pub currency: Option<String>,
     /// The database's clock, which all processes share.
     pub now: Time,
 }
@@ -65,7 +66,8 @@ pub(crate) async fn get(
     revision: Option<i64>,
 ) -> sqlx::Result<Option<Stored>> {
     sqlx::query_as(
-        "select r.revision, r.definition::text, m.timezone, m.power_unit, clock_timestamp() as now
+        "select r.revision, r.definition::text, m.timezone, m.power_unit, r.definition ->> 'currency' as currency,
+             clock_timestamp() as now
          from microgrids m
          join microgrid_revisions r on r.microgrid = m.name and r.revision = coalesce($2, m.revision)
          where m.name = $1",

@@ -58,17 +58,19 @@ pub(crate) async fn add_readings(
     .map(drop)
 }
 
+/// The last checkpoint at or before `time`.
+pub(crate) async fn checkpoint(db: &mut PgConnection, name: &str, time: Time) -> sqlx::Result<Option<State>> {
+    let select = sqlx::query_scalar(
+        "select state from checkpoints where microgrid = $1 and time <= $2 order by time desc limit 1",
+    );
+    let state: Option<String> = select.bind(name).bind(time).fetch_optional(db).await?;
+    state.map(|state| super::from_json(&state)).transpose()
+}
+
 /// The last checkpoint at or before `start`, and the plans and readings from there to `until`.
 pub(crate) async fn load(db: &mut PgConnection, name: &str, start: Time, until: Time) -> sqlx::Result<Past> {
-    let checkpoint: Option<(Time, String)> = sqlx::query_as(
-        "select time, state from checkpoints where microgrid = $1 and time <= $2 order by time desc limit 1",
-    )
-    .bind(name)
-    .bind(start)
-    .fetch_optional(&mut *db)
-    .await?;
-    let since = checkpoint.as_ref().map(|(time, _)| *time);
-    let checkpoint = checkpoint.map(|(_, state)| super::from_json::<State>(&state)).transpose()?;
+    let checkpoint = checkpoint(db, name, start).await?;
+    let since = checkpoint.as_ref().map(|state| state.time);
     let plans = plans::between(db, name, since, until).await?;
 
     // Without a checkpoint, a billing month's readings and each agent's last energy say all.

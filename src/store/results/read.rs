@@ -97,7 +97,7 @@ async fn load_with(
 async fn head(connection: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Outcome>> {
     let select = sqlx::query(
         "select status, cost, lower_bound, dispatches.emissions, horizon_start_text, step_minutes, steps, power_unit,
-             violation_count, iterations, solve_seconds, gap, emission_price, reserve_price, violations, warnings,
+             currency, violation_count, iterations, solve_seconds, gap, emission_price, reserve_price, violations, warnings,
              solver, history_iteration, history_cost, history_violation, history_residual
          from dispatches join dispatch_results on dispatch_id = id where id = $1",
     );
@@ -110,6 +110,7 @@ async fn head(connection: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Ou
         emissions: summary.emissions,
         horizon: summary.horizon,
         power_unit: summary.power_unit,
+        currency: summary.currency,
         carriers: IndexMap::new(),
         agents: IndexMap::new(),
         nodes: IndexMap::new(),

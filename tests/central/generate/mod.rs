@@ -6,6 +6,7 @@ pub mod mesh;
 pub mod nasty;
 pub mod realistic;
 pub mod switching;
+pub mod tariffs;
 pub mod whole_sites;
 
 use std::ops::Range;

@@ -1,0 +1,54 @@
+//! A replay's bills by month, for people.
+
+use std::io::{self, Write};
+
+use crate::case::wording::tame;
+use crate::plot::words::{labelled, shortened};
+use crate::rolling::{Bill, MonthlyBills, Report};
+
+/// A site that buys and sells nothing gets none.
+pub(super) fn write(out: &mut impl Write, report: &Report) -> io::Result<()> {
+    let is_blank = |month: &MonthlyBills| columns(month).iter().flatten().all(|bill| bill.total == 0.0);
+    if report.months.values().all(is_blank) {
+        return Ok(());
+    }
+    report.months.iter().try_for_each(|(name, month)| write_month(out, report, name, month))
+}
+
+/// In the order of the report's columns.
+fn columns(month: &MonthlyBills) -> [Option<&Bill>; 4] {
+    [
+        Some(&month.bill),
+        Some(&month.baselines.rule),
+        Some(&month.baselines.idle),
+        month.baselines.perfect.as_ref(),
+    ]
+}
+
+fn write_month(out: &mut impl Write, report: &Report, name: &str, month: &MonthlyBills) -> io::Result<()> {
+    writeln!(out)?;
+    let (bills, peaks) = (columns(month), &month.bill.peak_charges);
+    let mut row = |label: &str, unit: &str, value: &dyn Fn(&Bill) -> f64| {
+        let cells = bills.iter().flatten().map(|bill| format!("{:>14.2} {unit:<3}", value(bill) + 0.0));
+        writeln!(out, "{}", format!("{:<26}{}", shortened(label, 26), cells.collect::<String>()).trim_end())
+    };
+    let title = if month.is_whole { format!("Bill {name}") } else { format!("Bill {name}, part") };
+    row(&labelled(&title, ", ", report.currency.as_deref()), "", &|bill| bill.total)?;
+    row("  Energy", "", &|bill| bill.trade.energy)?;
+    if bills.iter().flatten().any(|bill| bill.trade.export.abs() >= 0.005) {
+        row("  Export", "", &|bill| bill.trade.export)?;
+    }
+    let has_several_ties = peaks.iter().any(|charge| charge.agent != peaks[0].agent);
+    for (index, charge) in peaks.iter().enumerate() {
+        let tie = if has_several_ties { format!("{}: ", tame(&charge.agent)) } else { String::new() };
+        row(&format!("  {tie}{}", tame(&charge.name)), "", &|bill| bill.peak_charges[index].cost)?;
+        row("    its peak", &report.power_unit, &|bill| bill.peak_charges[index].peak)?;
+        if bills.iter().flatten().map(|bill| &bill.peak_charges[index]).any(|own| own.billed_peak > own.peak)
+        {
+            row("    billed by the ratchet", &report.power_unit, &|bill| {
+                bill.peak_charges[index].billed_peak
+            })?;
+        }
+    }
+    Ok(())
+}

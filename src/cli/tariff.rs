@@ -1,0 +1,51 @@
+//! `ducagrid tariff`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use serde_json::Value;
+
+use crate::case::{Limits, urdb};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The rate, as the database's API gives it in JSON; - reads standard input
+    file: PathBuf,
+    #[command(flatten)]
+    choices: urdb::Choices,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let limits = Limits::default();
+    let import = urdb::read(&super::read(&args.file, &limits)?, &args.choices, &limits)?;
+    super::unless_closed(writeln!(io::stdout(), "{}", readable(&import.agent, 0)))?;
+
+    let title = if import.title.is_empty() { "A rate without a name" } else { &import.title };
+    let mut remarks =
+        vec![format!("{title}\nIts prices are per kWh and kW. Give the site the utility's timezone.")];
+    remarks.extend(import.notes);
+    remarks.extend(import.left_out.first().map(|_| "Left out:".into()));
+    remarks.extend(import.left_out.iter().map(|what| format!("  {what}.")));
+    super::unless_closed(writeln!(io::stderr(), "{}", remarks.join("\n")))?;
+    Ok(ExitCode::SUCCESS)
+}
+
+/// JSON in which each period of a calendar has one line, and so has all else that holds no object.
+fn readable(json: &Value, depth: usize) -> String {
+    let (brackets, parts): (_, Vec<_>) = match json {
+        Value::Array(items) => (['[', ']'], items.iter().map(|item| (String::new(), item)).collect()),
+        Value::Object(fields) => {
+            (['{', '}'], fields.iter().map(|(name, own)| (format!("\"{name}\": "), own)).collect())
+        }
+        plain => return plain.to_string(),
+    };
+    let is_flat = !parts.iter().any(|(_, own)| own.is_object() || own[0].is_object());
+    let parts: Vec<_> = parts.into_iter().map(|(name, own)| name + &readable(own, depth + 1)).collect();
+    let ([open, close], indent) = (brackets, "  ".repeat(depth));
+    if is_flat {
+        format!("{open}{}{close}", parts.join(", "))
+    } else {
+        format!("{open}\n{indent}  {}\n{indent}{close}", parts.join(&format!(",\n{indent}  ")))
+    }
+}

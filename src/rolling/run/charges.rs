@@ -1,0 +1,60 @@
+//! A tie's peak charges in one run: a charge for each billing month that the horizon touches.
+
+use crate::case::{Grid, PeakCharge, Series};
+use crate::rolling::billing::{Billing, Month};
+use crate::rolling::calendar::hours;
+use crate::rolling::state::AgentState;
+use crate::rolling::view::View;
+
+/// Which of the microgrid's charges one in the case is, and for which month.
+#[derive(Clone, Copy)]
+pub(super) struct Due {
+    pub charge: usize,
+    pub month: Month,
+}
+
+/// Starts each charge of `tie` from what its month has reached, and adds those of later months. `states` are the
+/// tie's at the first step's start, and when the plan takes over. Returns what each charge now stands for.
+pub(super) fn resume(tie: &mut Grid, rules: &[Billing], states: [&AgentState; 2], view: &View) -> Vec<Due> {
+    let (mut dues, mut later) = (Vec::new(), Vec::new());
+    let registers = states[0].registers.iter().zip(&states[1].registers);
+    for (index, ((charge, rule), (at_start, now))) in tie.charges_mut().zip(rules).zip(registers).enumerate()
+    {
+        let whole = PeakCharge { ratchet: None, ..charge.clone() };
+        let first = rule.month(view.start);
+        let mut month = first;
+        while month.until <= view.time(view.steps - 1) {
+            month = rule.month(month.until);
+            let name = whole.name.as_ref().map(|name| format!("{name}, from {}", rule.first_day(month)));
+            let own = PeakCharge { name, ..within(&whole, month, view, at_start.paid_for(rule, month)) };
+            if (0..view.steps).any(|step| own.counts(step)) {
+                later.push((own, Due { charge: index, month }));
+            }
+        }
+        *charge = within(&whole, first, view, at_start.paid_for(rule, first));
+        dues.push(Due { charge: index, month: first });
+
+        // Time of which nothing is known is taken to have imported as the first step does.
+        let over =
+            60.0 * (charge.interval_minutes.steps_before() * view.dt() + hours(view.start, view.ahead));
+        if over > 0.0 {
+            let (energy, known) = now.drawn(rule, view);
+            (charge.already_drawn, charge.drawn_minutes) = (Some(energy), Some(over.min(60.0 * known)));
+        }
+    }
+    for (charge, due) in later {
+        tie.peak_charges.push(charge);
+        dues.push(due);
+    }
+    dues
+}
+
+/// `charge` for the steps that begin in one month.
+fn within(charge: &PeakCharge, month: Month, view: &View, already_reached: f64) -> PeakCharge {
+    let mut own = PeakCharge { already_reached, ..charge.clone() };
+    let kept: Vec<bool> = (0..view.steps).map(|step| month.holds(view.time(step))).collect();
+    if kept.contains(&false) {
+        own.window.get_or_insert(Series::Constant(1.0)).keep_where(&kept);
+    }
+    own
+}

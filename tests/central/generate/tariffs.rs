@@ -1,0 +1,51 @@
+//! Several peak charges on the ties of other cases.
+
+use serde_json::{Value, json};
+
+use super::super::spec::Spec;
+use super::realistic::{Tariff, feeder};
+use super::{Dice, round};
+
+/// A feeder in quarter-hours under a rate with charges on all hours, on the peak hours and on the hours around those.
+/// Each has one of `intervals`, in that order.
+pub fn time_of_use(seed: u64, buses: usize, steps: usize, intervals: [u32; 3]) -> Value {
+    let within = |hours: &[(usize, usize)]| -> Vec<bool> {
+        (0..steps)
+            .map(|step| hours.iter().any(|(from, until)| (4 * from..4 * until).contains(&(step % 96))))
+            .collect()
+    };
+    let mut case = feeder(seed, buses, steps, Tariff::Spot);
+    let charges = json!([
+        {"price": 13.0, "interval_minutes": intervals[0]},
+        {"price": 18.0, "interval_minutes": intervals[1], "window": within(&[(16, 21)])},
+        {"price": 5.0, "interval_minutes": intervals[2], "window": within(&[(8, 16), (21, 23)])},
+    ]);
+    ties(&mut case).for_each(|tie| tie["peak_charges"] = charges.clone());
+    case
+}
+
+/// `case` with up to eight more charges on each tie, whose windows and intervals have nothing to do with each other.
+pub fn with_any_charges(mut case: Value, seed: u64) -> Value {
+    let (mut dice, spec) = (Dice::new("charges", seed), Spec::new(&case));
+    let (size, minutes) = (spec.peak_demand(), (60.0 * spec.dt).round() as usize);
+    for tie in ties(&mut case) {
+        let (count, usual, is_mixed) = (dice.count(1..9), dice.pick(&[1, 1, 2, 4]), dice.chance(0.4));
+        let charge = |_| {
+            let length = minutes * if is_mixed { dice.pick(&[1, 2, 3, 4]) } else { usual };
+            let (open, run) = (dice.between(0.2, 1.3), dice.pick(&[1, 4, 12]));
+            let runs: Vec<bool> = (0..spec.steps).map(|_| dice.chance(open.min(1.0))).collect();
+            json!({
+                "price": round(10_f64.powf(dice.between(-2.0, 1.3))),
+                "already_reached": round(size * dice.between(-0.5, 0.8).max(0.0)),
+                "interval_minutes": (1440 % length == 0).then_some(length),
+                "window": (0..spec.steps).map(|step| runs[step / run]).collect::<Vec<_>>(),
+            })
+        };
+        tie["peak_charges"] = (0..count).map(charge).collect();
+    }
+    case
+}
+
+fn ties(case: &mut Value) -> impl Iterator<Item = &mut Value> {
+    case["agents"].as_array_mut().expect("a list").iter_mut().filter(|agent| agent["kind"] == "grid")
+}
