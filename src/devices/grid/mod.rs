@@ -1,6 +1,7 @@
 //! A grid tie: import and export at their own prices, and charges on the highest imports.
 
-mod levels;
+mod descent;
+mod group;
 mod peaks;
 mod tie;
 
@@ -9,8 +10,8 @@ use super::{
     Want,
 };
 use crate::case::{Grid, Horizon, PeakCharge, PowerUnit, Series, UseFirst};
-use levels::Response;
-pub(super) use levels::Sweep;
+use group::Response;
+pub(super) use group::Sweep;
 use peaks::Peaks;
 use tie::Tie;
 

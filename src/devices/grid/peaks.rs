@@ -7,13 +7,14 @@
 use std::cmp::Reverse;
 use std::ops::Range;
 
-use super::levels::{Group, Prices, Response, Sweep};
+use super::group::{Group, Prices, Response, Sweep};
 use crate::case::{Horizon, Metering, Partition, PeakCharge};
 use crate::devices::{Offer, Peak};
 use crate::duca::collapsed::lanes::{max, min};
 
-/// Turns end once no price moves by more than this share of the charges' prices.
-const SETTLED: f64 = 1e-10;
+/// Turns end once no price moves by more than the first share of the charges' prices, or the second of what it did in
+/// the first turn. So a step's error shrinks as the iteration settles, which is all that convergence needs.
+const SETTLED: (f64, f64) = (1e-10, 0.3);
 /// The most intervals that the turns of one step look at. The next step goes on from where they got to.
 const MOST_WORK: usize = 100_000;
 
@@ -90,18 +91,28 @@ impl Peaks {
         }
         let intervals: usize = self.charges.iter().map(|charge| charge.metering.intervals.len()).sum();
         let turns = if self.groups_overlap { (MOST_WORK / intervals).max(2) } else { 1 };
-        let settled = SETTLED * self.steepest();
+        let mut settled = SETTLED.0 * self.steepest();
         self.add_last_prices(cost);
-        for _ in 0..turns {
-            let mut has_moved = false;
+        for turn in 0..turns {
+            let mut moved = 0.0;
             for (group, last) in &mut self.groups {
                 take_turn(group, self.groups_overlap.then_some(last), cost, &response, sweep);
-                let mut pairs = sweep.prices.by_block.iter().zip(&last.by_block);
-                has_moved |= last.by_block.is_empty() || pairs.any(|(new, old)| (new - old).abs() > settled);
-                std::mem::swap(last, &mut sweep.prices);
+                if self.groups_overlap {
+                    let before = last.by_block.iter().chain(std::iter::repeat(&0.0));
+                    moved = sweep
+                        .prices
+                        .by_block
+                        .iter()
+                        .zip(before)
+                        .map(|(new, old)| (new - old).abs())
+                        .fold(moved, max);
+                    std::mem::swap(last, &mut sweep.prices);
+                }
             }
-            if !has_moved {
+            if moved <= settled {
                 break;
+            } else if turn == 0 {
+                settled = max(settled, SETTLED.1 * moved);
             }
         }
     }

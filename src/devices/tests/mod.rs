@@ -50,8 +50,10 @@ fn compare(agent: impl Fn(&mut Dice) -> Value) {
     compare_loosely(true, agent);
 }
 
-/// Unless it `is_tight`, the device's bound must meet the dual function only at the prices that its last step leads to.
-fn compare_loosely(is_tight: bool, agent: impl Fn(&mut Dice) -> Value) {
+/// A device that is not `exact` needs repeated steps to get there, and its bound meets the dual function only at the prices
+/// that its last step leads to.
+fn compare_loosely(is_exact: bool, agent: impl Fn(&mut Dice) -> Value) {
+    let repeats = if is_exact { 1 } else { 40 };
     let mut compared = 0;
     for seed in 0..120 {
         let mut dice =
@@ -111,7 +113,7 @@ fn compare_loosely(is_tight: bool, agent: impl Fn(&mut Dice) -> Value) {
             let Some((least, best)) = best else { break };
 
             let pull = Pull { target: &target, weight: &weight, emission_price: &emission_price };
-            device.step(&pull, &mut power, &mut scratch);
+            (0..repeats).for_each(|_| device.step(&pull, &mut power, &mut scratch));
             let emitted =
                 |t: usize| emissions.as_ref().map_or(0.0, |curve| curve.rate(curve.linear[t], power[t]));
             let outside: f64 = (0..steps)
@@ -127,7 +129,7 @@ fn compare_loosely(is_tight: bool, agent: impl Fn(&mut Dice) -> Value) {
                 "seed {seed}: {power:?} is not {best:?}"
             );
 
-            physical.step(&pull, &mut physical_power, &mut scratch);
+            (0..repeats).for_each(|_| physical.step(&pull, &mut physical_power, &mut scratch));
             if device.overlaps(&power).is_empty() {
                 assert!(power.iter().zip(&physical_power).all(|(a, b)| (a - b).abs() < 1e-6), "seed {seed}");
             } else {
@@ -143,14 +145,14 @@ fn compare_loosely(is_tight: bool, agent: impl Fn(&mut Dice) -> Value) {
             let [quick, exact] = [Effort::Quick, Effort::Exact]
                 .map(|effort| device.bound(&price, &emission_price, effort, &mut scratch));
             assert!(
-                if is_tight { (exact - dual).abs() } else { exact - dual } < 1e-6 * (1.0 + dual.abs()),
+                if is_exact { (exact - dual).abs() } else { exact - dual } < 1e-6 * (1.0 + dual.abs()),
                 "seed {seed}: the dual function is {dual}, not {exact}"
             );
             assert!(
                 quick <= exact + 1e-9 * (1.0 + dual.abs()),
                 "seed {seed}: {quick} is no bound on {exact}"
             );
-            if !is_tight {
+            if !is_exact {
                 let settled: Vec<f64> = (0..steps).map(|t| (target[t] - power[t]) / weight[t]).collect();
                 let net = device.tally(&power).cost - (0..steps).map(|t| settled[t] * power[t]).sum::<f64>();
                 let bound = device.bound(&settled, &emission_price, Effort::Exact, &mut scratch);
