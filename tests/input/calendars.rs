@@ -46,6 +46,23 @@ fn periods_follow_the_clock_through_both_of_its_changes() {
 }
 
 #[test]
+fn an_offset_may_be_any_series() {
+    let spot = json!({"start": "2026-06-01T06:00:00Z", "step_minutes": 60, "values": [10, 20]});
+    let fee = json!({"default": 1, "periods": [{"from": "07:00", "until": "08:00", "value": 3}]});
+    for (offset, sum) in [
+        (fee, [6.0, 13.0]),
+        (json!([2, 4]), [7.0, 14.0]),
+        (json!({"series": "spot", "offset": 1}), [16.0, 31.0]),
+    ] {
+        let case = json!({
+            "horizon": {"start": spot["start"], "step_minutes": 60, "steps": 2}, "series": {"spot": spot},
+            "agents": [{"id": "tie", "kind": "grid", "import_price": {"series": "spot", "scale": 0.5, "offset": offset}}],
+        });
+        assert_eq!(read(case.to_string(), Format::Json).unwrap()["agents"][0]["import_price"], json!(sum));
+    }
+}
+
+#[test]
 fn mistakes_are_named_with_their_cure() {
     for (period, words) in [
         (json!({"from": "7pm", "value": 1}), ["periods[0].from", "write it as 17:00"]),

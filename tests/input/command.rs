@@ -1,34 +1,11 @@
 //! `ducagrid solve`, run as a program.
 
-use std::io::Write;
-use std::process::{Child, Command, Stdio};
-
 use serde_json::{Value, json};
 
-use crate::support::{SITE, TRIANGLE, gzip};
+use crate::support::{SITE, TRIANGLE, gzip, run, start};
 
-fn start(arguments: &str, input: &[u8]) -> Child {
-    let mut child = Command::new(env!("CARGO_BIN_EXE_ducagrid"))
-        .current_dir(env!("CARGO_MANIFEST_DIR"))
-        .arg("solve")
-        .args(arguments.split(' '))
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped())
-        .spawn()
-        .unwrap();
-    child.stdin.take().unwrap().write_all(input).unwrap();
-    child
-}
-
-/// The exit status, the output and the errors.
 fn solve(arguments: &str, input: impl AsRef<[u8]>) -> (i32, String, String) {
-    let done = start(arguments, input.as_ref()).wait_with_output().unwrap();
-    (
-        done.status.code().unwrap(),
-        String::from_utf8(done.stdout).unwrap(),
-        String::from_utf8(done.stderr).unwrap(),
-    )
+    run(&format!("solve {arguments}"), input)
 }
 
 fn case(steps: usize, agents: Value) -> String {

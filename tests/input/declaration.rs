@@ -95,6 +95,9 @@ impl Maker {
             ("Line", "from") => json!("hall"),
             ("Line", "to") => json!("yard"),
             ("Line", "angle_limits") => json!([-0.5, self.dice.random_range(0.1..0.9)]),
+            ("PeakCharge", "name") => json!(format!("charge-{}", self.dice.random::<u32>())),
+            ("PeakCharge", "interval_minutes") => json!(30 * self.dice.random_range(1..5)),
+            ("PastPeak", "month") => json!("2026-02"),
             (_, "id") => json!(object),
             (_, "bus") => json!(["yard", "hall"][self.dice.random_range(0..2)]),
             (_, "from") => json!("2026-06-01T06:30:00+02:00"),
@@ -209,6 +212,7 @@ fn the_tables_in_the_documentation_have_the_declared_fields_and_defaults() {
     let others = [
         ("The case", "Case"),
         ("Commitment", "Commitment"),
+        ("Peak charges", "PeakCharge"),
         ("Lines", "Line"),
         ("Solver settings", "SolverSettings"),
     ];

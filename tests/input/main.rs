@@ -7,6 +7,8 @@ mod declaration;
 mod limits;
 mod matpower;
 mod mutation;
+mod peak_charges;
+mod rates;
 mod series;
 mod series_times;
 mod support;

@@ -1,6 +1,7 @@
 //! Ways to make input, and to see what was read.
 
 use std::io::{Cursor, Write};
+use std::process::{Child, Command, Stdio};
 
 use ducagrid::case::{self, FileOptions, Format, Limits, Refusal, SeriesSet};
 use serde_json::{Value, json};
@@ -110,4 +111,27 @@ pub fn workbook(sheets: &[(&str, String)]) -> Vec<u8> {
         r#"<styleSheet><cellXfs><xf numFmtId="0"/><xf numFmtId="22"/></cellXfs></styleSheet>"#.into(),
     );
     zip.finish().unwrap().into_inner()
+}
+
+pub fn start(arguments: &str, input: &[u8]) -> Child {
+    let mut child = Command::new(env!("CARGO_BIN_EXE_ducagrid"))
+        .current_dir(env!("CARGO_MANIFEST_DIR"))
+        .args(arguments.split(' '))
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    child.stdin.take().unwrap().write_all(input).unwrap();
+    child
+}
+
+/// The exit status, the output and the errors.
+pub fn run(arguments: &str, input: impl AsRef<[u8]>) -> (i32, String, String) {
+    let done = start(arguments, input.as_ref()).wait_with_output().unwrap();
+    (
+        done.status.code().unwrap(),
+        String::from_utf8(done.stdout).unwrap(),
+        String::from_utf8(done.stderr).unwrap(),
+    )
 }

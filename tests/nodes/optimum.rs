@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::central::answer::Answer;
 use crate::central::generate::realistic::{Tariff, feeder, island};
@@ -78,4 +78,24 @@ fn the_example_runs_with_one_command() {
     let mut run = Process::start(Command::new(script).env("DUCAGRID", BINARY));
     run.ends(0);
     assert!(run.out().contains("optimal") && run.out().contains("time,wards,"), "{}", run.out());
+}
+
+#[test]
+fn a_node_follows_calendars_and_intervals_by_the_cases_clock() {
+    let evenings = |default: f64, value: f64| json!({"default": default, "periods": [{"from": "16:00", "until": "21:00", "value": value}]});
+    let mut whole = feeder(1, 6, 96, Tariff::Spot);
+    whole["timezone"] = json!("Asia/Kathmandu");
+    let tie =
+        whole["agents"].as_array_mut().unwrap().iter_mut().find(|agent| agent["kind"] == "grid").unwrap();
+    (tie["import_price"], tie["export_price"]) = (evenings(0.1, 0.3), json!(0.05));
+    tie["peak_charges"] =
+        json!([{"price": 9, "interval_minutes": 60}, {"price": 14, "window": evenings(0.0, 1.0)}]);
+    let site = Site::new(&split(&whole, &NAMES, |index, _| Some(index % 3)));
+    let server = Server::start("");
+    let _nodes = NAMES.map(|name| site.node(name, &server.url(), &[]));
+    let [own, best] = [site.solve(&server.url(), &[]).result(0), site.solve_alone(&whole)].map(|result| {
+        assert_eq!(result["status"], "optimal");
+        result["cost"].as_f64().unwrap()
+    });
+    assert!((own - best).abs() < 1e-5 * best, "{own} for {best}");
 }

@@ -179,3 +179,26 @@ fn lists_page_through_every_dispatch_and_wrong_addresses_get_a_page() {
         assert!(!reply.text().contains("<b>"));
     }
 }
+
+#[test]
+fn a_microgrid_shows_each_peak_of_the_month_in_its_currency() {
+    let (service, path) = (Service::start(&[]), "/v1/microgrids/store");
+    let charges = json!([{"name": ODD_ID, "price": 10, "already_reached": 42}, {"price": 5, "window": 0}]);
+    let agents = json!([{"id": "hall", "kind": "load", "demand": 50},
+                        {"id": "tie", "kind": "grid", "import_price": 0.2, "peak_charges": charges}]);
+    service
+        .put(
+            path,
+            &json!({"currency": "<b>€", "horizon": {"step_minutes": 60, "steps": 1}, "agents": agents}),
+        )
+        .expect(201);
+    let dispatch = post(&service, &format!("{path}/dispatches"), json!({}));
+    let browser = Browser::start(&service.url);
+    browser.open("/microgrids/store");
+    assert_eq!(browser.texts("#peaks .name"), [ODD_ID, "peak charge 2"]);
+    assert_eq!(browser.texts("#peaks strong"), ["42", "–"]);
+    assert_eq!(browser.texts("#peaks .heading .sub"), ["420.00 <b>€ so far"]);
+    browser.assert_readable();
+    browser.open(&page_of(&dispatch));
+    browser.wait_for(".tiles", "90.00 <b>€");
+}

@@ -4,6 +4,7 @@
 #[path = "../harness/mod.rs"]
 mod harness;
 
+mod bills;
 #[cfg(feature = "service")]
 mod clock;
 #[cfg(feature = "service")]

@@ -1,6 +1,6 @@
 //! A stored microgrid with meters alone: its forecasts, its balancing and its savings.
 
-use chrono::{DateTime, DurationRound, SecondsFormat, TimeDelta, Timelike, Utc};
+use chrono::{DateTime, Datelike, DurationRound, SecondsFormat, TimeDelta, Timelike, Utc};
 use serde_json::{Value, json};
 
 use crate::harness::{Service, eventually};
@@ -45,6 +45,41 @@ fn meter_day(service: &Service, day: DateTime<Utc>) {
 fn upload_price(service: &Service, day: DateTime<Utc>, price: f64) {
     let series = json!({"price": {"start": day, "step_minutes": 1440, "values": [price]}});
     service.post(&format!("{PATH}/series"), &series).expect(200);
+}
+
+#[test]
+fn each_peak_charge_is_billed_and_carried_within_its_own_window() {
+    let (service, mut house, day) = (Service::start(&[]), house(), midnight(1));
+    // The billing month must hold both yesterday and today.
+    let billing_day = day.day().min(28);
+    house["currency"] = json!("kr");
+    house["agents"][3]["peak_charges"] = json!([
+        {"price": 10, "interval_minutes": 1440, "billing_day": billing_day, "expected_peak": 0},
+        {"price": 100, "window": {"series": "alert", "forecast": true}, "billing_day": billing_day, "expected_peak": 0},
+    ]);
+    service.put(PATH, &house).expect(201);
+    upload_price(&service, day, 0.0);
+    let alert =
+        json!({"alert": {"start": day, "step_minutes": 120, "values": [0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 0]}});
+    service.post(&format!("{PATH}/series"), &alert).expect(200);
+    meter_day(&service, day);
+
+    // The site imports 2 kW for 16 hours. Without the battery it does for 20, and in the alert too.
+    let savings = service.get(&format!("{PATH}/savings")).expect(200);
+    assert_eq!(savings["currency"], "kr");
+    assert_near(number(&savings["cost"]), 10.0 * 32.0 / 24.0 - 4.0 * 0.05, 1e-9);
+    assert_near(number(&savings["baselines"]["idle"]), 10.0 * 40.0 / 24.0 + 200.0 - 12.0 * 0.05, 1e-9);
+    let run = site::dispatch(&service, json!({}));
+    assert_eq!(run["result"]["currency"], "kr");
+    let charges = &site::case(&service, &run)["agents"][3]["peak_charges"];
+    assert_near(number(&charges[0]["already_reached"]), 32.0 / 24.0, 1e-9);
+    assert_near(number(&charges[1]["already_reached"]), 0.0, 1e-9);
+    assert_eq!(
+        service
+            .database
+            .value("select m.currency || d.currency from reports.microgrids m, reports.dispatches d"),
+        "krkr"
+    );
 }
 
 #[test]

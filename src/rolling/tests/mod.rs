@@ -1,6 +1,8 @@
 //! Runs with hand-written plans and readings, so that the carried state can be checked to the digit.
 
+mod billing;
 mod carrying;
+mod offsets;
 mod reading;
 mod setpoints;
 mod switching;

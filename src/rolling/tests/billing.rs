@@ -1,0 +1,142 @@
+//! The peaks that runs carry, for several charges.
+
+use super::*;
+
+fn charged(minutes: u32, charges: Value) -> Value {
+    let mut site =
+        site(4, json!([{"id": "u", "kind": "grid", "import_price": 0.2, "peak_charges": charges}]));
+    site["horizon"]["step_minutes"] = minutes.into();
+    site
+}
+
+fn evenings() -> Value {
+    json!({"default": 0, "periods": [{"from": "20:00", "until": "22:00", "value": 1}]})
+}
+
+/// One field of each charge of a run's case.
+fn each(case: &Value, field: &str) -> Value {
+    case["agents"][0]["peak_charges"].as_array().unwrap().iter().map(|charge| charge[field].clone()).collect()
+}
+
+#[test]
+fn each_charge_has_its_own_peak_and_a_new_month_its_own_charges() {
+    let charges =
+        json!([{"price": 9}, {"price": 5, "window": evenings()}, {"price": 2, "interval_minutes": 120}]);
+    let mut site = Site::new(charged(60, charges));
+    site.follow("06-30 18:00", json!({"u": {"power": [50, -10, 30, 20, 10, 10, 8]}}));
+    let case = site.run("06-30 22:00");
+    assert_eq!(each(&case, "already_reached"), json!([50.0, 30.0, 25.0, 0.0, 0.0]));
+    let (june, july) = (json!([1.0, 1.0, 0.0, 0.0]), json!([0.0, 0.0, 1.0, 1.0]));
+    assert_eq!(each(&case, "window"), json!([june, [0.0, 0.0, 0.0, 0.0], june, july, july]));
+    assert_eq!(each(&site.run("07-01 01:00"), "already_reached"), json!([8.0, 0.0, 4.0]));
+}
+
+#[test]
+fn the_present_interval_counts_with_what_it_has_drawn() {
+    let mut site = Site::new(charged(15, json!([{"price": 9, "interval_minutes": 60}, {"price": 9}])));
+    let drawn = |site: &Site, time| {
+        let case = site.json(Occasion::Now(at(time)));
+        [each(&case, "already_drawn"), each(&case, "drawn_minutes")]
+    };
+    // Nothing is known, so the first step stands for all that is over.
+    assert_eq!(drawn(&site, "06-10 10:36"), [json!([0.0, 0.0]), json!([0.0, 0.0])]);
+    for (time, power) in [("10:00", 900), ("10:15", 40), ("10:30", 80), ("10:45", 100)] {
+        site.meter(&format!("06-10 {time}"), json!({"u": {"power": power}}));
+    }
+    assert_eq!(drawn(&site, "06-10 10:45"), [json!([55.0, null]), json!([45.0, null])]);
+    site.meter("06-10 10:51", json!({"u": {"power": 20}}));
+    assert_eq!(drawn(&site, "06-10 10:51"), [json!([57.0, 2.0]), json!([51.0, 6.0])]);
+}
+
+#[test]
+fn a_store_makes_up_for_what_the_interval_has_drawn_too_much() {
+    let mut definition = charged(15, json!([{"price": 9, "interval_minutes": 60, "expected_peak": 50}]));
+    definition["agents"].as_array_mut().unwrap().extend([
+        json!({"id": "l", "kind": "load", "demand": 50}),
+        json!({"id": "b", "kind": "storage", "capacity": 90, "initial_energy": 50, "final_energy": 0, "max_charge": 40,
+               "max_discharge": 40, "cycle_cost": 0.5}),
+    ]);
+    let mut site = Site::new(definition);
+    for (time, power) in [("10:15", 50), ("10:30", 50), ("10:45", 80)] {
+        site.meter(&format!("06-10 {time}"), json!({"u": {"power": power}}));
+    }
+    assert_eq!(site.powers_at("06-10 10:45"), [20.0, -50.0, 30.0]);
+}
+
+#[test]
+fn a_ratchet_holds_for_its_months() {
+    let past = json!([{"month": "2025-04", "peak": 200}]);
+    let charges = json!([
+        {"price": 9, "ratchet": {"share": 0.5, "months": 2, "past_peaks": past}},
+        {"price": 5, "window": evenings(), "ratchet": {"share": 0.5, "months": 1}},
+        {"price": 2, "window": evenings(), "ratchet": {"share": 0.5, "months": 1, "window": true}},
+    ]);
+    let mut site = Site::new(charged(60, charges));
+    site.follow("06-10 19:00", json!({"u": {"power": [80, 30]}}));
+    let reached = |site: &mut Site, time| each(&site.run(time), "already_reached");
+    assert_eq!(reached(&mut site, "06-11 00:00"), json!([100.0, 30.0, 30.0]));
+    assert_eq!(reached(&mut site, "06-30 23:00"), json!([100.0, 30.0, 30.0, 40.0]));
+    assert_eq!(reached(&mut site, "07-11 00:00"), json!([40.0, 15.0, 40.0]));
+    assert_eq!(reached(&mut site, "08-11 00:00"), json!([40.0, 0.0, 0.0]));
+    assert_eq!(reached(&mut site, "09-01 00:00"), json!([0.0, 0.0, 0.0]));
+}
+
+#[test]
+fn an_edit_keeps_each_peak_with_its_charge() {
+    let hours = |from: &str| json!({"default": 0, "periods": [{"from": from, "until": "23:00", "value": 1}]});
+    let charges =
+        json!([{"price": 5, "window": evenings()}, {"name": "late", "price": 2, "window": hours("21:00")}]);
+    let mut site = Site::new(charged(60, charges));
+    site.follow("06-10 19:00", json!({"u": {"power": [80, 30, 20]}}));
+    site.follow("06-11 00:00", json!({"u": {"power": [0]}}));
+    site.edit(charged(
+        60,
+        json!([
+            {"name": "late", "price": 2, "window": hours("22:00")},
+            {"price": 1, "window": hours("10:00")},
+            {"price": 9},
+            {"name": "evenings", "price": 6, "window": evenings()},
+        ]),
+    ));
+    assert_eq!(each(&site.run("06-11 01:00"), "already_reached"), json!([20.0, 0.0, 80.0, 30.0]));
+}
+
+#[test]
+fn a_window_may_be_a_series() {
+    let mut site = Site::new(charged(60, json!([{"price": 5, "window": {"series": "alerts"}}])));
+    site.forecast("alerts", "06-10 19:00", &[0.0, 3.0, 0.0, 0.0, 0.0, 0.0, 0.0]);
+    site.follow("06-10 19:00", json!({"u": {"power": [80, 30, 50]}}));
+    assert_eq!(each(&site.run("06-10 22:00"), "already_reached"), json!([30.0]));
+}
+
+#[test]
+fn a_checkpoint_of_the_first_release_keeps_its_peak() {
+    let tie = json!({"id": "u", "kind": "grid", "import_price": 0.2, "peak_charge": {"price": 9, "already_reached": 70}});
+    let mut site = Site::new(site(4, json!([tie])));
+    let own = json!({"tally": {"amount": 44.0, "changed": at("06-03 10:00")}, "declared_peak": 70.0});
+    let state = json!({"time": at("06-10 00:00"), "origin": at("05-01 00:00"), "agents": {"u": own}});
+    site.past.checkpoint = Some(serde_json::from_value(state).unwrap());
+    assert_near(&site.run("06-10 01:00")["agents"][0]["peak_charge"]["already_reached"], 44.0);
+}
+
+#[test]
+fn each_expected_peak_is_learned_within_its_window() {
+    let mut definition = charged(60, json!([{"price": 9}, {"price": 5, "window": evenings()}]));
+    definition["horizon"]["steps"] = 24.into();
+    definition["agents"]
+        .as_array_mut()
+        .unwrap()
+        .push(json!({"id": "l", "kind": "load", "demand": {"series": "demand"}}));
+    let mut site = Site::new(definition);
+    let demand: Vec<_> =
+        (0..24 * 12).map(|hour| if (8..16).contains(&(hour % 24)) { 60.0 } else { 10.0 }).collect();
+    site.forecast("demand", "05-22 00:00", &demand);
+    assert_eq!(each(&site.run("06-01 00:00"), "already_reached"), json!([60.0, 10.0]));
+}
+
+#[test]
+fn what_a_run_works_out_is_refused() {
+    let refusal = Microgrid::read(charged(60, json!([{"price": 9, "already_drawn": 3}])), &Limits::default())
+        .unwrap_err();
+    assert!(refusal.to_string().contains("peak_charges[0].already_drawn"), "{refusal}");
+}
