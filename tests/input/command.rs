@@ -82,7 +82,7 @@ fn a_closed_pipe_is_no_error_and_the_plot_is_still_drawn() {
     let folder = tempfile::tempdir().unwrap();
     let plot = folder.path().join("plan.svg");
     let agents = json!([{"id": "hall", "kind": "load", "demand": 1.234_567}, {"id": "utility", "kind": "grid", "import_price": 0.2}]);
-    let mut child = start(&format!("- --plot {}", plot.display()), case(10_000, agents).as_bytes());
+    let mut child = start(&format!("solve - --plot {}", plot.display()), case(10_000, agents).as_bytes());
     drop(child.stdout.take());
     let done = child.wait_with_output().unwrap();
     assert_eq!((done.status.code(), done.stderr), (Some(0), vec![]));

@@ -3,6 +3,8 @@
 mod network;
 mod series;
 
+use std::collections::HashSet;
+
 use super::format::{Context, Faults, Names, Object, Value, values};
 use super::json::Json;
 use super::kinds::Agent;
@@ -61,7 +63,10 @@ fn fields(case: &Object, outside: &SeriesSet) -> Option<Case> {
     let emission_cap = Value::read(case, "emission_cap", &context);
     let (carbon_price, reserve) = (case.number("carbon_price"), context.series(case, "reserve"));
     let solver = Value::read(case, "solver", &context);
-    let warnings = case.list("warnings", |json, place| values::prose(json, &place));
+    let mut warnings = case.list("warnings", |json, place| values::prose(json, &place)).unwrap_or_default();
+    // A stored case has the warnings of its first reading already.
+    let stored: HashSet<_> = warnings.iter().cloned().collect();
+    warnings.extend(context.warnings.take().into_iter().filter(|new| !stored.contains(new)));
     Some(Case {
         name,
         power_unit: power_unit?,
@@ -78,7 +83,7 @@ fn fields(case: &Object, outside: &SeriesSet) -> Option<Case> {
         links,
         nodes,
         solver,
-        warnings: [warnings.unwrap_or_default(), context.warnings.take()].concat(),
+        warnings,
     })
 }
 

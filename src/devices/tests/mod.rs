@@ -208,6 +208,8 @@ fn tie_with_charges(dice: &mut Dice, steps: usize, interval: impl Fn(&mut Dice) 
         let share = dice.number(0.2, 1.3);
         let open: Vec<bool> = dice.row(0.0, 1.0).iter().map(|own| *own < share).collect();
         let window: Vec<bool> = (0..dice.steps).map(|step| open[step / steps]).collect();
+        // What is drawn in a closed window makes an interval of its own, which no other charge shares.
+        let drawn = drawn.filter(|_| window[0]);
         json!({"price": dice.number(0.0, 1.0).powi(2), "already_reached": dice.maybe(0.0, 30.0), "window": window,
                "interval_minutes": interval(dice), "already_drawn": drawn, "drawn_minutes": drawn.map(|_| 5)})
     };

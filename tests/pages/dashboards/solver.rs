@@ -24,10 +24,11 @@ fn panels_show_what_the_solver_reported() {
     assert!(page.options("dispatch")[0].contains("UTC · site · optimal"), "the newest comes first");
 
     let (result, solver) = (&dispatches[0]["result"], &dispatches[0]["result"]["solver"]);
-    let columns = ["Created", "Name", "Status", "Cost", "Lower bound", "Gap", "Iterations", "Solve time"];
+    let columns =
+        ["Created", "Name", "Status", "Cost", "Lower bound", "Currency", "Gap", "Iterations", "Solve time"];
     let chosen = [
         row![&dispatches[0]["created_at"], ODD_ID, "optimal", &result["cost"], &result["lower_bound"]],
-        row![&solver["gap"], &solver["iterations"], &solver["seconds"]],
+        row![&result["currency"], &solver["gap"], &solver["iterations"], &solver["seconds"]],
     ];
     page.expect("Chosen dispatch", &columns, vec![chosen.concat()]);
     let history = solver["history"].as_array().unwrap();
