@@ -2,6 +2,7 @@
 
 #[path = "../../tests/central/mod.rs"]
 mod central;
+mod layouts;
 
 use std::process::Command;
 use std::time::Instant;
@@ -43,5 +44,5 @@ fn main() -> Result<()> {
         let (case, result) = (case.metadata()?.len() as f64 / 1e6, result.metadata()?.len() as f64 / 1e6);
         println!("| {agents} | {case:.1} MB | {result:.1} MB | {solving:.0} ms | {rest:.0} ms |");
     }
-    Ok(())
+    layouts::run(if full { 100 } else { 2 }, runs)
 }

@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use ducagrid::case::{DateOrder, FileOptions, Limits, SeriesSet, Stamps};
+use ducagrid::case::{self, DateOrder, FileOptions, Format, Limits, SeriesSet, Stamps};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let mut limits = Limits::default();
@@ -25,4 +25,15 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         );
         assert!(intervals.windows(2).all(|pair| pair[0].end <= pair[1].start));
     }
+    // A reference converts the first series, or reads it as a counter.
+    let Some(name) = set.names().next().filter(|name| name.chars().all(|own| own >= ' ' && own != '"' && own != '\\'))
+    else {
+        return;
+    };
+    let counter = pick % 2 == 0;
+    let case = format!(
+        r#"{{"timezone": "Europe/Berlin", "horizon": {{"start": "2026-06-16T00:00", "step_minutes": 60, "steps": 4}},
+            "agents": [{{"id": "hall", "kind": "load", "demand": {{"series": "{name}", "counter": {counter}}}}}]}}"#
+    );
+    _ = case::read(case.as_bytes(), Format::Json, &set, &limits);
 });

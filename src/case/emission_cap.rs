@@ -13,7 +13,7 @@ declare! {
             field("budgets", Shape::List(&Shape::Object(&BUDGET)), Optional,
                 "In place of `total`: caps for ranges of time that do not overlap.");
         /// The most kg per hour, in each step.
-        rate: Option<Series> = CEILING, Optional;
+        rate: Option<Series> = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Ceiling, Quantity::Other), Optional;
     }
     microgrid: Some(&BUDGETS),
     example: r#"{"total": 120, "rate": 45}"#,

@@ -166,10 +166,10 @@ impl Schemas {
             Shape::Integer(bounds) => bounded(json!("integer"), bounds),
             Shape::Reading => bounded(json!(["number", "null"]), Bounds::ANY),
             Shape::NumberOrFlag => bounded(json!(["number", "boolean"]), Bounds::ANY),
-            Shape::Series(bounds, Meaning::Mask) => {
+            Shape::Series(bounds, Meaning::Mask, _) => {
                 self.series(bounded(json!(["number", "boolean"]), bounds))
             }
-            Shape::Series(bounds, _) => self.series(bounded(json!("number"), bounds)),
+            Shape::Series(bounds, ..) => self.series(bounded(json!("number"), bounds)),
             Shape::Switch => self.series(bounded(json!(["boolean", "integer"]), Bounds::SWITCH)),
             Shape::Flag => json!({"type": "boolean"}),
             Shape::Text => json!({"type": "string"}),

@@ -7,9 +7,10 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 use indexmap::{IndexMap, IndexSet};
 
-use super::files::{self, Column, Table, fold};
+use super::files::{self, Column, Setting, Table, Timing, fold};
+use super::units::{Conversion, Converted};
 use super::wording::quote;
-use super::{Fault, Horizon, Refusal, TimedSeries, Zone};
+use super::{Fault, Horizon, PowerUnit, Recording, Refusal, TimedSeries, Zone};
 
 /// Timed series by name. Where two sources have one name, the later wins for the times that it covers.
 #[derive(Clone, Debug, Default)]
@@ -26,31 +27,52 @@ enum Source {
 
 #[derive(Clone, Debug, Default)]
 struct Named {
-    series: IndexMap<String, TimedSeries>,
+    series: IndexMap<String, Recording>,
     /// Positions by folded name. `None` where two names fold alike.
     folded: HashMap<String, Option<usize>>,
 }
 
 impl Named {
-    fn find(&self, name: &str) -> Option<&TimedSeries> {
+    fn find(&self, name: &str) -> Option<&Recording> {
         self.series.get(name).or_else(|| Some(&self.series[(*self.folded.get(&fold(name))?)?]))
     }
 }
 
 /// A series put together from its sources.
 struct Merged<'a> {
-    series: TimedSeries,
+    recording: Recording,
     columns: Vec<Column<'a>>,
+}
+
+impl Merged<'_> {
+    /// What its files left open, and how that was settled.
+    fn remarks(&self) -> Vec<String> {
+        let remarks = self.columns.iter().flat_map(|column| column.timing().remarks.iter().cloned());
+        remarks.collect::<IndexSet<_>>().into_iter().collect()
+    }
+}
+
+/// A series by step, and the warnings that go with it.
+type Stepped = (Vec<f64>, Vec<String>);
+
+/// A whole series, and how its times were read if it comes from a table.
+pub(crate) struct Found {
+    pub recording: Recording,
+    pub timing: Option<Timing>,
 }
 
 impl SeriesSet {
     /// Adds one series.
     pub fn insert(&mut self, name: impl Into<String>, series: TimedSeries) {
+        self.record(name.into(), Recording::of(&series, None));
+    }
+
+    pub(super) fn record(&mut self, name: String, series: Recording) {
         let Some(Source::Named(named)) = self.sources.last_mut() else {
             self.sources.push(Source::Named(Arc::default()));
-            return self.insert(name, series);
+            return self.record(name, series);
         };
-        let (named, name) = (Arc::make_mut(named), name.into());
+        let named = Arc::make_mut(named);
         if let Some(older) = named.series.get_mut(&name) {
             return older.overlay(&series);
         }
@@ -81,15 +103,29 @@ impl SeriesSet {
         names.take(most).collect()
     }
 
-    /// The series that a reference to `name` means, whole. A file's column is read only now, so that junk
-    /// in other columns does no harm. `zone` serves times that have no offset.
+    /// The series that a reference to `name` means, whole, and with its values as they stand. A file's column
+    /// is read only now, so that junk in other columns does no harm. `zone` serves times that have no offset.
     pub fn get(&self, name: &str, zone: Option<chrono_tz::Tz>) -> Result<Option<TimedSeries>, Refusal> {
-        self.whole(name, zone.map(Zone::from))
+        Ok(self.whole(name, Setting::now(zone.map(Zone::from)))?.map(|found| found.recording.plain()))
     }
 
-    pub(crate) fn whole(&self, name: &str, zone: Option<Zone>) -> Result<Option<TimedSeries>, Refusal> {
-        let merged = self.merge(name, zone, DateTime::<Utc>::MIN_UTC..DateTime::<Utc>::MAX_UTC)?;
-        Ok(merged.map(|merged| merged.series))
+    pub(crate) fn whole(&self, name: &str, setting: Setting) -> Result<Option<Found>, Refusal> {
+        let merged = self.merge(name, setting, DateTime::<Utc>::MIN_UTC..DateTime::<Utc>::MAX_UTC)?;
+        Ok(merged.map(|merged| {
+            let timing = merged
+                .columns
+                .last()
+                .map(|last| Timing { remarks: merged.remarks(), ..last.timing().clone() });
+            Found { recording: merged.recording, timing }
+        }))
+    }
+
+    /// Whether a file has a series that it does not name, and which so goes by the file's name.
+    #[cfg(feature = "service")]
+    pub(crate) fn has_unnamed(&self) -> bool {
+        self.sources
+            .iter()
+            .any(|source| matches!(source, Source::File(tables) if tables.iter().any(Table::is_unnamed)))
     }
 
     /// One spelling for all the names that mean the same series as `name`, and whether it is exact.
@@ -104,47 +140,37 @@ impl SeriesSet {
     /// The values that hold at some time within the horizon.
     pub(super) fn values_within(&self, name: &str, horizon: &Horizon, zone: Option<Zone>) -> Vec<f64> {
         let (from, until) = (horizon.start.to_utc(), horizon.time(horizon.steps).to_utc());
-        let Ok(Some(merged)) = self.merge(name, zone, from..until) else { return Vec::new() };
-        merged.series.within(from, until).iter().map(|interval| interval.value).collect()
+        let Ok(Some(merged)) = self.merge(name, Setting::around(zone, from..until), from..until) else {
+            return Vec::new();
+        };
+        merged.recording.plain().within(from, until).iter().map(|interval| interval.value).collect()
     }
 
-    /// The series by step. Bad cells outside the horizon do no harm.
+    /// The series by step and in a field's unit, with warnings. Bad cells outside the horizon do no harm.
     pub(super) fn resample(
         &self,
         name: &str,
         horizon: &Horizon,
         zone: Option<Zone>,
-    ) -> Result<Option<Vec<f64>>, Refusal> {
+        (conversion, power_unit): (Conversion, PowerUnit),
+    ) -> Result<Option<Stepped>, Refusal> {
         let span = horizon.start.to_utc()..horizon.time(horizon.steps).to_utc();
-        let Some(Merged { series, columns }) = self.merge(name, zone, span)? else { return Ok(None) };
-        let gap = match series.resample(horizon) {
-            Ok(values) => return Ok(Some(values)),
+        let Some(merged) = self.merge(name, Setting::around(zone, span.clone()), span)? else {
+            return Ok(None);
+        };
+        let converted = conversion.apply(name, &merged.recording, power_unit);
+        if let Some(objection) = converted.objection {
+            return Err(Refusal::at("", objection));
+        }
+        let gap = match converted.series.resample(horizon) {
+            Ok(values) => return Ok(Some((values, [merged.remarks(), converted.warnings].concat()))),
             Err(gap) => gap,
         };
         let show = |time: DateTime<Utc>| match zone {
             Some(zone) => time.with_timezone(&zone).to_rfc3339(),
             None => time.with_timezone(horizon.start.offset()).to_rfc3339(),
         };
-        let intervals = series.intervals();
-        let next =
-            intervals.iter().find(|interval| interval.start > gap).map(|interval| show(interval.start));
-        let why = match (columns.iter().find_map(|column| column.blank_at(gap)), intervals.first(), next) {
-            (Some(blank), ..) => blank,
-            (_, None, _) => "it has no values at all; add them".into(),
-            (_, Some(first), Some(next)) if first.start > gap => {
-                format!("it begins at {next}; add earlier data, or start the horizon later")
-            }
-            (_, _, Some(next)) if columns.is_empty() => format!("there is a gap until {next}; fill it"),
-            (_, _, Some(next)) => format!(
-                "there is a gap until {next}; add the missing rows, or if a value holds for longer, say how long \
-                 at most with {}",
-                files::option("interval_minutes", "N")
-            ),
-            _ => {
-                let end = intervals.last().map(|last| show(last.end)).unwrap_or_default();
-                format!("it ends at {end}; add later data, or end the horizon sooner")
-            }
-        };
+        let why = why_missing(gap, &converted, &merged.columns, show);
         Err(Refusal::at("", format!("series {} has no value at {}: {why}", quote(name), show(gap))))
     }
 
@@ -152,17 +178,17 @@ impl SeriesSet {
     fn merge(
         &self,
         name: &str,
-        zone: Option<Zone>,
+        setting: Setting,
         span: Range<DateTime<Utc>>,
     ) -> Result<Option<Merged<'_>>, Refusal> {
-        let (mut series, mut columns) = (None::<TimedSeries>, Vec::new());
+        let (mut series, mut columns) = (None::<Recording>, Vec::new());
         for source in &self.sources {
             let newer = match source {
                 Source::Named(named) => named.find(name).cloned(),
                 Source::File(tables) => {
                     let mut sheets = Vec::new();
                     for table in tables.iter() {
-                        if let Some((series, column)) = table.column(name, zone)? {
+                        if let Some((series, column)) = table.column(name, setting)? {
                             column.check(&span)?;
                             sheets.push((table, series));
                             columns.push(column);
@@ -177,20 +203,63 @@ impl SeriesSet {
                 (Some(_), None) => {}
             }
         }
-        Ok(series.map(|series| Merged { series, columns }))
+        Ok(series.map(|recording| Merged { recording, columns }))
+    }
+}
+
+/// Why a series has no value at `gap`, and the cure.
+fn why_missing(
+    gap: DateTime<Utc>,
+    converted: &Converted,
+    columns: &[Column],
+    show: impl Fn(DateTime<Utc>) -> String,
+) -> String {
+    if let Some(fall) = converted.falls.iter().find(|fall| (fall.start..fall.end).contains(&gap)) {
+        return format!(
+            "the counter falls or is reset by {}, so the energy is unknown; correct its readings",
+            show(fall.end)
+        );
+    }
+    let intervals = converted.series.intervals();
+    let next = intervals.iter().find(|interval| interval.start > gap).map(|interval| show(interval.start));
+    match (columns.iter().find_map(|column| column.blank_at(gap)), intervals.first(), next) {
+        (Some(blank), ..) => blank,
+        (_, None, _) => "it has no values at all; add them".into(),
+        (_, Some(first), Some(next)) if first.start > gap => {
+            let may_be_ends = columns.iter().any(|column| column.timing().is_start_assumed);
+            let ends = if may_be_ends && first.start - gap <= first.end - first.start {
+                format!(
+                    "if each time marks the end of its interval, say so with {}, and else ",
+                    files::option("stamps", "end")
+                )
+            } else {
+                String::new()
+            };
+            format!("it begins at {next}; {ends}add earlier data, or start the horizon later")
+        }
+        (_, _, Some(next)) if columns.is_empty() => format!("there is a gap until {next}; fill it"),
+        (_, _, Some(next)) => format!(
+            "there is a gap until {next}; add the missing rows, or if a value holds for longer, say how long \
+             at most with {}",
+            files::option("interval_minutes", "N")
+        ),
+        _ => {
+            let end = intervals.last().map(|last| show(last.end)).unwrap_or_default();
+            format!("it ends at {end}; add later data, or end the horizon sooner")
+        }
     }
 }
 
 /// Sheets may continue one another. None is newer than another, so they may not disagree.
-fn join_sheets(name: &str, mut sheets: Vec<(&Table, TimedSeries)>) -> Result<Option<TimedSeries>, Refusal> {
+fn join_sheets(name: &str, mut sheets: Vec<(&Table, Recording)>) -> Result<Option<Recording>, Refusal> {
     if sheets.len() < 2 {
         return Ok(sheets.pop().map(|(_, series)| series));
     }
     let mut all: Vec<_> = sheets
         .iter()
-        .flat_map(|(table, series)| series.intervals().iter().map(move |each| (*each, table)))
+        .flat_map(|(table, series)| series.samples().iter().map(move |each| (each, table)))
         .collect();
-    all.sort_by_key(|(interval, _)| interval.start);
+    all.sort_by_key(|(sample, _)| sample.start);
     if let Some(pair) = all.windows(2).find(|pair| pair[1].0.start < pair[0].0.end && pair[0].0 != pair[1].0)
     {
         let message = format!(
@@ -201,5 +270,5 @@ fn join_sheets(name: &str, mut sheets: Vec<(&Table, TimedSeries)>) -> Result<Opt
         );
         return Err(Refusal::new(vec![Fault::new(&pair[1].1.label, message)]));
     }
-    Ok(Some(TimedSeries::new(all.into_iter().map(|(interval, _)| interval))))
+    Ok(Some(Recording::new(all.into_iter().map(|(sample, _)| sample.clone()))))
 }

@@ -94,6 +94,7 @@ pub(crate) const TIMED_SERIES: Table = Table {
         field("start", Shape::Time, Required, "When the first value begins to hold."),
         field("step_minutes", MINUTES, Required, "How long each value holds, in minutes."),
         field("values", Shape::List(&Shape::Reading), Required, "The values in order. Null is a gap."),
+        field("unit", Shape::Text, Optional, "The unit of the values, such as `kWh` or `EUR/MWh`. References convert from it."),
     ],
     example: r#"{"start": "2026-06-01T06:00:00+02:00", "step_minutes": 120, "values": [92.5, 71.1]}"#,
     ..Table::PLAIN

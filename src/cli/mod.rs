@@ -4,6 +4,7 @@
 mod key;
 #[cfg(feature = "nats")]
 mod node;
+mod series;
 #[cfg(feature = "service")]
 mod serve;
 mod simulate;
@@ -35,6 +36,8 @@ enum Command {
     Solve(solve::Args),
     /// Replay a microgrid over past data, one dispatch for each interval
     Simulate(simulate::Args),
+    /// Show how a file of timed series is read
+    Series(series::Args),
     /// Print a grid agent for a rate of the US Utility Rate Database
     Tariff(tariff::Args),
     /// Run the HTTP service and its workers
@@ -60,6 +63,11 @@ fn read(path: &Path, limits: &Limits) -> anyhow::Result<Vec<u8>> {
     case::load(path, limits).with_context(|| format!("cannot read {}", path.display()))
 }
 
+/// What messages call a file.
+fn label(path: &Path) -> String {
+    path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
+}
+
 /// A reader that stops early, as `head` does, is no failure.
 fn unless_closed(printed: io::Result<()>) -> io::Result<()> {
     printed.or_else(|error| if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(error) })
@@ -70,6 +78,7 @@ pub fn main() -> ExitCode {
     let done = match parse().command {
         Command::Solve(args) => solve::run(args),
         Command::Simulate(args) => simulate::run(args),
+        Command::Series(args) => series::run(args),
         Command::Tariff(args) => tariff::run(args),
         #[cfg(feature = "service")]
         Command::Serve(args) => serve::run(args),

@@ -13,6 +13,7 @@ mod loading;
 mod power;
 mod prices;
 mod replay;
+mod series;
 mod shape;
 mod switching;
 mod temperature;
@@ -22,6 +23,7 @@ pub(crate) use chart::Chart;
 pub(crate) use clock::Clock;
 pub(crate) use document::document;
 pub(crate) use replay::replay;
+pub(crate) use series::series;
 pub(crate) use switching::duty;
 
 use crate::case::Case;

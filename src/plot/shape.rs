@@ -25,6 +25,8 @@ pub(super) enum Shape {
     Band { low: Vec<f64>, high: Vec<f64> },
     /// Values joined by straight lines, each at a share of the width.
     Curve(Vec<(f64, f64)>),
+    /// Values that each hold from one share of the width to another. A gap breaks the line.
+    Treads(Vec<(f64, f64, f64)>),
 }
 
 /// A shape cut into columns. A stack shows each column's means, so that it still balances. The
@@ -72,6 +74,19 @@ impl Shape {
                 });
                 (vec![extremes.chain(points.last().copied()).collect()], false)
             }
+            Self::Treads(treads) => {
+                let column = |at: f64| (at * COLUMNS as f64) as usize;
+                let run = |treads: &[(f64, f64, f64)]| {
+                    let points =
+                        treads.chunk_by(|one, next| column(one.0) == column(next.0)).flat_map(|own| {
+                            let ((left, _, first), (_, right, last)) = (own[0], own[own.len() - 1]);
+                            let (low, high) = extent(own.iter().map(|tread| tread.2));
+                            [(left, first), (left, low), (left, high), (left, last), (right, last)]
+                        });
+                    points.collect()
+                };
+                (treads.chunk_by(|one, next| column(one.1) == column(next.0)).map(run).collect(), false)
+            }
         };
         Outline { runs, filled }
     }
@@ -81,7 +96,7 @@ impl Shape {
         match self {
             Self::Layer { above, below } => Some(above.get(step)? + below.get(step)?),
             Self::Steps(values) => values.get(step).copied(),
-            Self::Band { .. } => None,
+            Self::Band { .. } | Self::Treads(_) => None,
             Self::Curve(points) => points.get(step + 1).map(|point| point.1),
         }
     }

@@ -1,6 +1,6 @@
 //! A microgrid: a case without a start, whose series are constants or references to timed data.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 use std::sync::OnceLock;
 
 use chrono::{SecondsFormat, TimeDelta};
@@ -8,17 +8,15 @@ use serde_json::Value;
 
 use super::allowance::{Allowance, Grant, Window};
 use super::calendar::{Calendar, Time, minutes};
+use super::data::Data;
 use super::reader::{Reader, Rules};
 use super::view::View;
 use crate::case::format::Faults;
 use crate::case::{
-    self, Agent, Case, Converter, Fault, Interval, Limits, Partition, Refusal, SeriesSet, ThermalLoad,
-    TimedSeries, Zone,
+    self, Agent, Case, Converter, Fault, Interval, Limits, Partition, PowerUnit, Refusal, SeriesSet,
+    ThermalLoad, TimedSeries, Zone,
 };
 use crate::dispatch;
-
-/// Timed data by name.
-pub(crate) type Data = BTreeMap<String, TimedSeries>;
 
 #[derive(Debug)]
 pub(crate) struct Microgrid {
@@ -86,8 +84,10 @@ impl Microgrid {
             let mut set = SeriesSet::default();
             for (index, name) in self.series.iter().enumerate() {
                 let value = first + rise * index as f64;
-                let always = Interval { start: Time::UNIX_EPOCH, end: Time::MAX_UTC, value };
-                set.insert(name, TimedSeries::new([always]));
+                // A counter needs two readings.
+                let edges = [Time::UNIX_EPOCH, Time::MAX_UTC - TimeDelta::days(1), Time::MAX_UTC];
+                let always = edges.array_windows().map(|&[start, end]| Interval { start, end, value });
+                set.insert(name, TimedSeries::new(always));
             }
             let case =
                 self.case(self.template.clone(), Time::UNIX_EPOCH + TimeDelta::days(20_000), &set, limits);
@@ -128,7 +128,7 @@ impl Microgrid {
     /// Whether `data` covers the first step of `view`, as far as nothing forecasts it.
     pub fn can_start(&self, view: &View, data: &Data) -> bool {
         let covers = |series: &TimedSeries| series.covered_until(view.ahead) >= view.time(1);
-        self.usages.iter().all(|usage| usage.forecast || data.get(&usage.series).is_some_and(covers))
+        self.usages.iter().all(|usage| usage.forecast || data.of(usage).is_some_and(covers))
     }
 
     pub fn has_flexible_loads(&self) -> bool {
@@ -192,6 +192,10 @@ impl Microgrid {
 
     pub fn power_unit(&self) -> &str {
         self.template["power_unit"].as_str().unwrap_or("kW")
+    }
+
+    pub(super) fn unit_of_power(&self) -> PowerUnit {
+        serde_json::from_value(self.power_unit().into()).unwrap_or_default()
     }
 
     pub fn currency(&self) -> Option<&str> {

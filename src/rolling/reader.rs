@@ -9,7 +9,7 @@ use super::allowance::{Allowance, Grant, Window};
 use super::billing::Billing;
 use super::calendar::{Calendar, Time};
 use super::usage::Usage;
-use crate::case::format::{Faults, Object, PRICES, Place, Shape, Table, Weekly, values};
+use crate::case::format::{Faults, Object, Place, Shape, Table, Weekly, rate, values};
 use crate::case::json::Json;
 use crate::case::table::CASE;
 use crate::case::{BUDGETS, FlexibleLoad, Grid, KINDS, Limits, NEEDS, Refusal, WINDOW, Zone};
@@ -131,7 +131,7 @@ impl Reader {
                 if let Some(offset) = json.get_mut("offset") {
                     self.references(
                         offset,
-                        PRICES,
+                        rate(shape.quantity()),
                         place.key("offset"),
                         (&format!("{pointer}/offset"), agent),
                     );

@@ -15,7 +15,7 @@ impl Microgrid {
     /// For each of its references, the values that `data` gives.
     pub(super) fn columns(&self, view: &View, data: &Data) -> Vec<Column> {
         let none = TimedSeries::default();
-        self.usages.iter().map(|usage| usage.column(data.get(&usage.series).unwrap_or(&none), view)).collect()
+        self.usages.iter().map(|usage| usage.column(data.of(usage).unwrap_or(&none), view)).collect()
     }
 
     /// The values of the fields, from those of the references: with each `offset` that is no constant added.
@@ -160,7 +160,7 @@ impl Microgrid {
     pub fn range_warnings(&self, data: &Data) -> Vec<String> {
         let mut warnings = BTreeMap::new();
         for usage in &self.usages {
-            let Some(bad) = data.get(&usage.series).and_then(|series| usage.first_misfit(series)) else {
+            let Some(bad) = data.of(usage).and_then(|series| usage.first_misfit(series)) else {
                 continue;
             };
             warnings.entry(&usage.series).or_insert_with(|| {

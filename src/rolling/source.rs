@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::usage::Usage;
 use super::view::View;
 use super::{Calendar, Data};
-use crate::case::format::{CalendarSeries, PRICES, Place};
+use crate::case::format::{CalendarSeries, Place, Quantity, rate};
 use crate::case::{Horizon, TimedSeries};
 
 /// Bounds the work of a run, which looks such a calendar up for weeks of the past.
@@ -20,11 +20,11 @@ pub(super) enum Source {
 
 impl Source {
     /// None for a field that is left out, or that the case reader will refuse.
-    pub fn read(json: &Value, place: Place) -> Option<Self> {
+    pub fn read(json: &Value, place: Place, quantity: Quantity) -> Option<Self> {
         if let Some(value) = json.as_f64().or(json.as_bool().map(f64::from)) {
             return Some(Self::Constant(value));
         } else if json["series"].is_string() {
-            return Some(Self::Reference(Box::new(Usage::read(json, place, ("", None), PRICES)?)));
+            return Some(Self::Reference(Box::new(Usage::read(json, place, ("", None), rate(quantity))?)));
         }
         let calendar = CalendarSeries::of(json)?;
         if calendar.periods() > MOST_PERIODS {
@@ -44,8 +44,7 @@ impl Source {
                 series.means(&Horizon { start: start.fixed_offset(), step_minutes, steps }, calendar.0)
             }
             Self::Reference(usage) => {
-                let own =
-                    usage.column(data.get(&usage.series).unwrap_or(&TimedSeries::default()), view).values;
+                let own = usage.column(data.of(usage).unwrap_or(&TimedSeries::default()), view).values;
                 own.iter()
                     .zip(usage.addends(view, data, calendar))
                     .map(|(own, addend)| own + addend)

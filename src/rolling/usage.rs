@@ -6,7 +6,9 @@ use super::source::Source;
 use super::view::View;
 use super::{Calendar, Data, Time};
 use crate::case::format::{Bounds, Meaning, Place, Shape};
-use crate::case::{Interval, TimedSeries};
+use crate::case::json::Json;
+use crate::case::units::Conversion;
+use crate::case::{Interval, Limits, TimedSeries};
 
 /// By what share of the horizon's largest value a forecast may be negative, and count as 0.
 const NOISE: f64 = 0.02;
@@ -23,6 +25,7 @@ pub(super) struct Usage {
     pub meaning: Meaning,
     /// Whether runs fill in what the data does not cover.
     pub forecast: bool,
+    pub conversion: Conversion,
     scale: f64,
     offset: f64,
     /// An `offset` that is no constant. The reference's own values, which are what is forecast, leave it out.
@@ -65,18 +68,23 @@ impl Usage {
     pub fn read(json: &Value, place: Place, at: (&str, Option<&str>), shape: Shape) -> Option<Self> {
         let ((pointer, agent), offset) = (at, &json["offset"]);
         let (bounds, meaning) = match shape {
-            Shape::Series(bounds, meaning) => (Some(bounds), meaning),
+            Shape::Series(bounds, meaning, _) => (Some(bounds), meaning),
             _ => (None, Meaning::Ceiling),
         };
+        let series = json["series"].as_str()?.into();
         Some(Self {
-            series: json["series"].as_str()?.into(),
+            series,
+            conversion: Conversion::of(&Json::from_value(json, &Limits::NONE).ok()?, shape.quantity()),
             pointer: pointer.into(),
             agent: agent.map(String::from),
             meaning,
             forecast: json["forecast"] == true,
             scale: json["scale"].as_f64().unwrap_or(1.0),
             offset: offset.as_f64().unwrap_or(0.0),
-            addend: offset.is_object().then(|| Source::read(offset, place.key("offset"))).flatten(),
+            addend: offset
+                .is_object()
+                .then(|| Source::read(offset, place.key("offset"), shape.quantity()))
+                .flatten(),
             bounds,
         })
     }

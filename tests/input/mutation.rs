@@ -93,3 +93,17 @@ fn series_files() {
     survive(&workbook(&[("Data", rows.clone())]), 500, column);
     survive(rows.as_bytes(), 300, |xml| column(&workbook(&[("Data", String::from_utf8_lossy(xml).into())])));
 }
+
+#[test]
+fn layouts() {
+    for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/examples/layouts")).unwrap() {
+        let read = |bytes: &[u8]| {
+            let mut set = ducagrid::case::SeriesSet::default();
+            set.add_file("file", bytes, &Default::default(), &Default::default())?;
+            set.names()
+                .map(|name| set.get(name, Some(chrono_tz::Europe::Berlin)))
+                .collect::<Result<Vec<_>, _>>()
+        };
+        survive(&std::fs::read(file.unwrap().path()).unwrap(), 300, read);
+    }
+}

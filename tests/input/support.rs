@@ -6,6 +6,7 @@ use std::process::{Child, Command, Stdio};
 use ducagrid::case::{self, FileOptions, Format, Limits, Refusal, SeriesSet};
 use serde_json::{Value, json};
 
+pub const FILE_NAME: &str = "data";
 pub const SITE: &str = include_str!("../../examples/site.json");
 pub const FEEDER: &str = include_str!("../../examples/feeder.json");
 pub const TRIANGLE: &str = include_str!("../../examples/three_buses.m");
@@ -39,18 +40,38 @@ pub fn named_column(
     flags: &str,
     (start, minutes, steps): (&str, u32, usize),
 ) -> Result<Vec<f64>, Refusal> {
+    let horizon = json!({"start": start, "step_minutes": minutes, "steps": steps});
+    let load = json!({"id": "hall", "kind": "load", "demand": {"series": name}});
+    let read = with_files(
+        &json!({"timezone": "Europe/Berlin", "horizon": horizon, "agents": [load]}),
+        files,
+        flags,
+    )?;
+    Ok(serde_json::from_value(read["agents"][0]["demand"].clone()).unwrap())
+}
+
+/// The case as it was understood, with series from files that are all called [`FILE_NAME`].
+pub fn with_files(case: &Value, files: &[&[u8]], flags: &str) -> Result<Value, Refusal> {
     let mut set = SeriesSet::default();
     for file in files {
-        set.add_file("data", file, &options(flags), &Limits::default())?;
+        set.add_file(FILE_NAME, file, &options(flags), &Limits::default())?;
     }
-    let case = json!({
-        "timezone": "Europe/Berlin",
-        "horizon": {"start": start, "step_minutes": minutes, "steps": steps},
-        "agents": [{"id": "hall", "kind": "load", "demand": {"series": name}}],
-    });
-    let read: Value =
-        serde_json::from_str(&case::from_value(&case, &set, &Limits::default())?.to_json()).unwrap();
-    Ok(serde_json::from_value(read["agents"][0]["demand"].clone()).unwrap())
+    Ok(serde_json::from_str(&case::from_value(case, &set, &Limits::default())?.to_json()).unwrap())
+}
+
+/// The names of a file's series.
+pub fn names(file: impl AsRef<[u8]>, flags: &str) -> Vec<String> {
+    let mut set = SeriesSet::default();
+    set.add_file(FILE_NAME, file.as_ref(), &options(flags), &Limits::default()).unwrap();
+    set.names().map(String::from).collect()
+}
+
+#[track_caller]
+pub fn assert_close(read: Result<Vec<f64>, Refusal>, expected: &[f64], what: &str) {
+    let read = read.unwrap_or_else(|refusal| panic!("{refusal}\n{what}"));
+    let agree = read.len() == expected.len()
+        && read.iter().zip(expected).all(|(one, other)| (one - other).abs() < 1e-9);
+    assert!(agree, "{read:?} is not {expected:?}\n{what}");
 }
 
 #[track_caller]
@@ -81,6 +102,11 @@ pub fn sheet(rows: &str) -> String {
 
 /// An xlsx workbook of named sheets.
 pub fn workbook(sheets: &[(&str, String)]) -> Vec<u8> {
+    workbook_with("", sheets)
+}
+
+/// `properties` is XML for the head of the workbook.
+pub fn workbook_with(properties: &str, sheets: &[(&str, String)]) -> Vec<u8> {
     const RELATIONS: &str = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
     let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
     let mut part = |path: &str, xml: String| {
@@ -103,7 +129,7 @@ pub fn workbook(sheets: &[(&str, String)]) -> Vec<u8> {
     part("_rels/.rels", format!("<Relationships>{root}</Relationships>"));
     part(
         "xl/workbook.xml",
-        format!(r#"<workbook xmlns:r="{RELATIONS}"><sheets>{names}</sheets></workbook>"#),
+        format!(r#"<workbook xmlns:r="{RELATIONS}">{properties}<sheets>{names}</sheets></workbook>"#),
     );
     part("xl/_rels/workbook.xml.rels", format!("<Relationships>{links}</Relationships>"));
     part(

@@ -29,6 +29,7 @@ fn the_operators_guide_leads_to_setpoints() {
     assert!(output.status.success(), "{errors}\n{printed}");
 
     assert!(printed.contains(r#""stale":false"#) && printed.contains("Unserved energy"), "{printed}");
+    assert!(printed.contains(r#""unit":"EUR/MWh""#), "{printed}");
     let path = "/v1/microgrids/depot";
     assert_eq!(service.get(&format!("{path}/setpoints")).expect(200)["status"], "optimal");
     assert_eq!(service.get(&format!("{path}/job")).expect(200)["every_minutes"], 15);

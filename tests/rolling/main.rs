@@ -25,6 +25,7 @@ mod simulate;
 #[cfg(feature = "service")]
 mod site;
 mod switching;
+mod units;
 mod unknown;
 mod whole_sites;
 

@@ -8,6 +8,7 @@ mod savings;
 mod schema;
 mod series;
 mod setpoints;
+mod upload;
 
 use std::sync::Arc;
 

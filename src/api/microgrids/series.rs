@@ -1,49 +1,23 @@
 //! A microgrid's forecasts and prices.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeSet;
 
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
-use chrono::{DateTime, TimeDelta, Utc};
-use serde::{Deserialize, Serialize};
+use chrono::TimeDelta;
+use serde::Deserialize;
 use serde_json::{Map, Value, json};
-use utoipa::{IntoParams, ToSchema};
+use utoipa::IntoParams;
 
+use super::upload::{MOST_VALUES, SeriesReceipt, read};
 use super::{Named, find, parse, query_time, schema, unknown};
 use crate::api::extract::{Query, Upload};
 use crate::api::{App, Problem};
-use crate::case::wording::{quote, some_of};
-use crate::case::{FileOptions, Limits, Refusal, SeriesSet, TimedSeries};
-use crate::rolling::{Data, Microgrid, Time};
+use crate::case::{FileOptions, Interval, Recording, Sample, TimedSeries};
+use crate::rolling::{Recordings, Time};
 use crate::store::microgrids::{self, savings, series};
 use crate::store::queue;
-
-/// The most values in one upload or one reply.
-const MOST_VALUES: usize = 2_000_000;
-const MOST_SERIES: usize = 100_000;
-/// In bytes. The database's index has a limit too.
-const LONGEST_NAME: usize = 500;
-
-/// What an upload has added.
-#[derive(Serialize, ToSchema)]
-pub(super) struct SeriesReceipt {
-    /// By name, what was stored.
-    series: BTreeMap<String, SeriesExtent>,
-    /// Remarks, such as on a series that the microgrid does not use.
-    warnings: Vec<String>,
-}
-
-/// The values of one series in an upload.
-#[derive(Serialize, ToSchema)]
-struct SeriesExtent {
-    /// When the first begins to hold.
-    from: DateTime<Utc>,
-    /// When the last ends.
-    until: DateTime<Utc>,
-    /// How many they are.
-    values: usize,
-}
 
 /// Add forecasts and prices
 ///
@@ -52,7 +26,7 @@ struct SeriesExtent {
 /// is skipped if it cannot be read. Times without an offset are in the microgrid's `timezone`, and are
 /// refused if it has none.
 #[utoipa::path(post, path = "/v1/microgrids/{name}/series", tag = "microgrids", params(Named, FileOptions),
-    request_body(description = "Series by name as JSON, or a table with a column of times. It may be gzipped.", content(
+    request_body(description = "Series by name as JSON, a price or weather service's JSON reply, or a table with times. It may be gzipped.", content(
         (schema::SeriesByName = "application/json", example = json!({
             "demand": {"start": "2026-06-01T00:00:00+02:00", "step_minutes": 360, "values": [9, 24, 21, 12]},
             "price": {"start": "2026-06-01T00:00:00+02:00", "step_minutes": 360, "values": [0.18, 0.31, 0.22, 0.35]}
@@ -88,94 +62,6 @@ pub(super) async fn add_series(
     Ok(Json(receipt))
 }
 
-fn read(
-    bytes: &[u8],
-    mut options: FileOptions,
-    microgrid: &Microgrid,
-    limits: &Limits,
-) -> Result<(Data, SeriesReceipt), Refusal> {
-    options.site_zone = microgrid.zone();
-    let mut set = SeriesSet::default();
-    set.add_file("the upload", bytes, &options, limits)?;
-    let too_much = || {
-        Refusal::at(
-            "",
-            format!(
-                "the upload passes the limit of {MOST_SERIES} series or {MOST_VALUES} values; send it in parts"
-            ),
-        )
-    };
-    if set.names().next().is_none() {
-        return Err(Refusal::at("", "the upload has no series; send at least one"));
-    }
-    if set.names().count() > MOST_SERIES {
-        return Err(too_much());
-    }
-    let (mut data, mut faults, mut unused, mut skipped, mut count) =
-        (Data::new(), Vec::new(), Vec::new(), Vec::new(), 0);
-    // A column such as "Demand" serves the reference "demand", and is stored under that name alone.
-    let (spelled, mut respelled): (HashSet<_>, Vec<&str>) = (set.names().collect(), Vec::new());
-    let others = set.names().filter(|name| !microgrid.series.contains(*name));
-    for name in microgrid.series.iter().map(String::as_str).chain(others) {
-        let used = microgrid.series.contains(name);
-        let storable = !name.is_empty() && name.len() <= LONGEST_NAME && !name.contains(char::is_control);
-        match set.whole(name, microgrid.zone()) {
-            Ok(None) => {}
-            Ok(Some(series)) if !used && respelled.iter().any(|name| data[*name] == series) => {}
-            Ok(Some(series)) if storable => {
-                respelled.extend((!spelled.contains(name)).then_some(name));
-                count += series.intervals().len();
-                unused.extend((!used).then_some(name));
-                data.insert(name.into(), series);
-            }
-            Ok(Some(_)) => {
-                let message = format!(
-                    "the series {} needs a name of 1 to {LONGEST_NAME} bytes of plain text",
-                    quote(name)
-                );
-                faults.extend(Refusal::at("", message).faults);
-            }
-            Err(refusal) if used => faults.extend(refusal.faults),
-            Err(refusal) => skipped.push((name, refusal)),
-        }
-        if count > MOST_VALUES {
-            return Err(too_much());
-        }
-    }
-    if data.is_empty() {
-        faults.extend(skipped.drain(..).take(20).flat_map(|(_, refusal)| refusal.faults));
-    }
-    if !faults.is_empty() {
-        // A fault of the time column comes once for each series.
-        let mut seen = HashSet::new();
-        faults.retain(|fault| seen.insert((fault.path.clone(), fault.message.clone())));
-        return Err(Refusal::new(faults));
-    }
-    let skipped =
-        skipped.iter().take(20).map(|(name, refusal)| format!("{} was skipped: {refusal}", quote(name)));
-    let mut warnings: Vec<_> = skipped.collect();
-    let blank = |name: &&String| data.get(*name).is_some_and(|series| series.intervals().is_empty());
-    let blank: Vec<_> = microgrid.series.iter().filter(blank).map(String::as_str).collect();
-    if !blank.is_empty() {
-        warnings.push(format!("Nothing was stored for {}: every value is blank.", some_of(blank)));
-    }
-    warnings.extend(microgrid.range_warnings(&data).into_iter().take(20));
-    if !unused.is_empty() {
-        let known = some_of(microgrid.series.iter().map(String::as_str));
-        let known = if known.is_empty() { "no series" } else { &known };
-        warnings.push(format!("The microgrid does not use {}. It refers to {known}.", some_of(unused)));
-    }
-    let extent = |(name, series): (&String, &TimedSeries)| {
-        let all = series.intervals();
-        Some((
-            name.clone(),
-            SeriesExtent { from: all.first()?.start, until: all.last()?.end, values: all.len() },
-        ))
-    };
-    let receipt = SeriesReceipt { series: data.iter().filter_map(extent).collect(), warnings };
-    Ok((data, receipt))
-}
-
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
@@ -194,7 +80,8 @@ pub(super) struct Selection {
 /// Read the stored series
 ///
 /// The reply has the form of an upload, with null for gaps. Each series comes in the longest steps of
-/// whole minutes that lose nothing. A reply holds 2 million values at most.
+/// whole minutes that lose nothing, and in the unit of its latest values. An energy is shared out among the
+/// steps of its interval. A reply holds 2 million values at most.
 #[utoipa::path(get, path = "/v1/microgrids/{name}/series", tag = "microgrids", params(Named, Selection),
     responses((status = 200, description = "The series by name.", body = schema::SeriesByName),
         (status = 422, description = "The reply would be too large. Narrow it with `series`, `from` and `to`.")))]
@@ -203,7 +90,8 @@ pub(super) async fn get_series(
     Named { name }: Named,
     Query(selection): Query<Selection>,
 ) -> Result<Json<Value>, Problem> {
-    let zone = find(&app, &name).await?.timezone.parse().ok();
+    let microgrid = parse(&app, find(&app, &name).await?.definition).await?;
+    let zone = Some(microgrid.calendar.0);
     let from = query_time("from", selection.from.as_deref(), zone)?
         .unwrap_or(Time::UNIX_EPOCH - TimeDelta::days(40_000));
     let to = query_time("to", selection.to.as_deref(), zone)?
@@ -221,35 +109,54 @@ pub(super) async fn get_series(
             ),
         )
     };
-    let (mut data, mut room) = (Data::new(), MOST_VALUES);
+    let (mut data, mut room) = (Recordings::new(), MOST_VALUES);
     for one in names.iter().filter(|_| from < to) {
         let found = series::load(&mut db, &name, &[one], (from, to), Some(room as i64 + 1)).await?;
         room = room
-            .checked_sub(found.values().map(|series| series.intervals().len()).sum())
+            .checked_sub(found.values().map(|series| series.samples().len()).sum())
             .ok_or_else(too_much)?;
         data.extend(found);
     }
     drop(db);
-    app.cpu(move || evenly_spaced(&data)).await.map(Json).ok_or_else(too_much)
+    app.cpu(move || evenly_spaced(&data, &microgrid.counters())).await.map(Json).ok_or_else(too_much)
 }
 
 /// `None` if there would be too many values.
-fn evenly_spaced(data: &Data) -> Option<Value> {
+fn evenly_spaced(data: &Recordings, counters: &BTreeSet<&str>) -> Option<Value> {
     const YEAR: i64 = 527_040;
     let (mut all, mut room) = (Map::new(), MOST_VALUES);
-    for (name, series) in data {
-        let (start, end) = (series.intervals().first()?.start, series.intervals().last()?.end);
-        let edges = series.intervals().iter().flat_map(|interval| [interval.start, interval.end]);
+    for (name, recording) in data {
+        let (start, end) = (recording.samples().first()?.start, recording.samples().last()?.end);
+        let edges = recording.samples().iter().flat_map(|interval| [interval.start, interval.end]);
         let seconds = edges.map(|edge| (edge - start).num_seconds()).fold(0, common_divisor);
         let minutes = if seconds > 0 && seconds % 60 == 0 { seconds / 60 } else { 1 };
         let minutes = if minutes > YEAR { common_divisor(minutes, YEAR) } else { minutes };
         let count = ((end - start).num_minutes() / minutes).max(1);
         room = room.checked_sub(count as usize)?;
         let time = |step| start + TimeDelta::minutes(step * minutes);
+        let shared_over = (!counters.contains(name.as_str())).then_some(minutes as f64 / 60.0);
+        let converted = in_one_unit(recording, shared_over);
+        let unit = recording.unit().filter(|_| converted.is_some());
+        let series = converted.unwrap_or_else(|| recording.plain());
         let values: Vec<_> = (0..count).map(|step| series.mean(time(step), time(step + 1)).ok()).collect();
-        all.insert(name.clone(), json!({"start": start, "step_minutes": minutes, "values": values}));
+        let mut one = json!({"start": start, "step_minutes": minutes, "values": values});
+        if let Some(unit) = unit {
+            one["unit"] = unit.text.as_str().into();
+        }
+        all.insert(name.clone(), one);
     }
     Some(all.into())
+}
+
+/// The series in the unit of its latest values, if all can be put in that. An energy becomes that of `hours`.
+fn in_one_unit(recording: &Recording, hours: Option<f64>) -> Option<TimedSeries> {
+    let unit = recording.unit()?;
+    let convert = |own: &Sample| {
+        let share = hours.filter(|_| unit.is_energy()).map_or(1.0, |hours| hours / own.hours());
+        let value = own.value * own.unit.as_ref()?.factor_to(unit)? * share;
+        Some(Interval { start: own.start, end: own.end, value })
+    };
+    recording.samples().iter().map(convert).collect::<Option<Vec<_>>>().map(TimedSeries::new)
 }
 
 fn common_divisor(one: i64, other: i64) -> i64 {

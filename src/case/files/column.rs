@@ -1,15 +1,19 @@
 //! One column's cells as a timed series.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
+use super::names::Part;
 use super::number::Reading;
 use super::spans::{Span, Spans};
-use super::{DecimalMark, Table, option};
+use super::timing::{Timed, Timing};
+use super::{DecimalMark, Stamps, Table, option};
 use crate::case::limits::LARGEST;
+use crate::case::units::Unit;
 use crate::case::wording::{figure, quote};
-use crate::case::{Fault, Interval, Refusal, TimedSeries};
+use crate::case::{Fault, Recording, Refusal, Sample};
 
 const MOST_FAULTS: usize = 10;
 
@@ -29,6 +33,7 @@ enum Trouble {
 pub(crate) struct Column<'a> {
     table: &'a Table,
     index: usize,
+    timed: Arc<Timed>,
     flaws: Vec<(Span, Trouble)>,
 }
 
@@ -42,7 +47,8 @@ pub(super) fn votes<'a>(cells: impl Iterator<Item = &'a str>) -> [usize; 2] {
 }
 
 impl<'a> Column<'a> {
-    pub(super) fn read(table: &'a Table, index: usize, spans: &Spans) -> (TimedSeries, Self) {
+    pub(super) fn read(table: &'a Table, part: Part, spans: &Spans, timed: Arc<Timed>) -> (Recording, Self) {
+        let index = part.column;
         let cell = |span: &Span| table.grid.cell(span.row, index);
         let mark = table.options.decimal.or_else(|| match votes(spans.spans.iter().map(cell)) {
             [0, 0] => table.decimal_mark(),
@@ -68,7 +74,10 @@ impl<'a> Column<'a> {
             };
             Some(value.ok_or(Trouble::OtherMark)?).filter(|value| value.abs() <= LARGEST).ok_or(Trouble::Huge)
         };
-        let (mut intervals, mut flaws) = (Vec::with_capacity(spans.spans.len()), Vec::new());
+        let (mut samples, mut flaws) = (Vec::with_capacity(spans.spans.len()), Vec::new());
+        let label = part.group.map(|group| table.labels.groups[group].label.as_str());
+        let mut unit_in = table.units.reader(&table.grid, index, label);
+        let stamps = if timed.rule.is_read_at_end { Stamps::End } else { Stamps::Start };
         let mut last: Option<(Span, f64)> = None;
         for span in &spans.spans {
             match (value(cell(span)), last.filter(|(last, _)| last.end > span.start)) {
@@ -78,15 +87,30 @@ impl<'a> Column<'a> {
                 }
                 (Ok(value), overlapped) => {
                     let start = overlapped.map_or(span.start, |(last, _)| last.end);
-                    if start < span.end {
-                        let [start, end] = [start, span.end].map(|time| DateTime::from_timestamp(time, 0));
-                        intervals.extend(start.zip(end).map(|(start, end)| Interval { start, end, value }));
+                    let times = [span.start, start, span.end].map(|time| DateTime::from_timestamp(time, 0));
+                    if let ([Some(from), Some(start), Some(end)], true) = (times, start < span.end) {
+                        samples.push(Sample {
+                            start,
+                            end,
+                            value,
+                            unit: unit_in(span.row),
+                            whole: (from, end),
+                            stamps,
+                        });
                         last = Some((*span, value));
                     }
                 }
             }
         }
-        (TimedSeries::new(intervals), Self { table, index, flaws })
+        // A unit that is written beside the numbers is the surest.
+        if let Some(unit) = Unit::parse(&first_unit).map(Arc::new) {
+            samples.iter_mut().for_each(|sample| sample.unit = Some(unit.clone()));
+        }
+        (Recording::new(samples), Self { table, index, timed, flaws })
+    }
+
+    pub fn timing(&self) -> &Timing {
+        &self.timed.timing
     }
 
     fn describe(&self, row: usize) -> String {
@@ -138,8 +162,10 @@ impl<'a> Column<'a> {
             }
             (Trouble::Clash(other), _) => {
                 format!(
-                    "differs from the value in {} for the same time; keep one row for each time",
-                    grid.place(other)
+                    "differs from the value in {} for the same time; keep one row for each time, or if a column \
+                     tells series apart, name it with {}",
+                    grid.place(other),
+                    option("label_column", "NAME")
                 )
             }
             _ => "is not a number; correct it".into(),

@@ -1,5 +1,7 @@
 //! The cells of one table, as text.
 
+use super::titles::Fact;
+use crate::case::units::Unit;
 use crate::case::{Limits, Refusal};
 
 /// Begins a cell that holds a workbook's own number, whose decimal mark is beyond doubt.
@@ -16,9 +18,65 @@ pub(super) struct Grid {
     pub width: usize,
     /// The separator of a text file. A workbook has none.
     pub separator: Option<u8>,
+    pub notes: Notes,
+}
+
+/// What the source of a grid says beyond its cells.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Notes {
+    /// Whether it was put together here. Its first row is then its header, and its titles are in `facts`.
+    pub is_made: bool,
+    pub facts: Vec<Fact>,
+    /// Whether it comes from JSON, whose rows are records.
+    pub is_reply: bool,
+    /// Whether its day numbers count from 1904.
+    pub is_from_1904: bool,
+    /// Whether its dates came in a column for each part.
+    pub has_split_dates: bool,
+    /// Whether they had no year.
+    pub lacks_years: bool,
+    /// Whether its one column of values goes by the file's name.
+    pub is_unnamed: bool,
+    /// Whether its times are those of Australia's electricity market.
+    pub is_in_market_time: bool,
+    /// The columns of labels, where the format fixes them.
+    pub labels: Option<Vec<usize>>,
+    /// By column of a reply.
+    pub fields: Vec<Field>,
+}
+
+/// Where a column lay in a reply.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Field {
+    /// Its keys within a record, joined by dots.
+    pub path: String,
+    /// The other names that mean it.
+    pub aliases: Vec<String>,
+    pub unit: Option<Unit>,
 }
 
 impl Grid {
+    /// An empty grid from the same source as this one, whose rows before `header` are titles.
+    pub fn remade(&self, header: usize) -> Self {
+        let notes = Notes { is_made: true, facts: super::titles::facts(self, header), ..self.notes.clone() };
+        Self { separator: self.separator, notes, ..Self::default() }
+    }
+
+    pub fn add_row<'a>(
+        &mut self,
+        cells: impl IntoIterator<Item = &'a str>,
+        line: usize,
+        limits: &Limits,
+    ) -> Result<(), Refusal> {
+        cells.into_iter().try_for_each(|cell| self.push(cell, limits))?;
+        self.end_row(line, limits)
+    }
+
+    /// The row's line in the file.
+    pub fn line(&self, row: usize) -> usize {
+        self.rows[row].1 as usize
+    }
+
     fn open_row_start(&self) -> usize {
         self.rows.last().map_or(0, |row| row.0 as usize)
     }
@@ -92,9 +150,10 @@ impl Grid {
         (0..self.span(row).len()).map(move |column| self.cell(row, column))
     }
 
-    /// "line 7", or "row 7" in a workbook.
+    /// "line 7", or "row 7" in a workbook, or "record 7" in JSON.
     pub fn place(&self, row: usize) -> String {
-        format!("{} {}", if self.separator.is_some() { "line" } else { "row" }, self.rows[row].1)
+        let other = if self.notes.is_reply { "record" } else { "row" };
+        format!("{} {}", if self.separator.is_some() { "line" } else { other }, self.line(row))
     }
 }
 

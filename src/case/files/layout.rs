@@ -2,10 +2,13 @@
 
 use std::collections::HashSet;
 
+use super::FileOptions;
+use super::clock::{Clock, clocks};
 use super::grid::Grid;
 use super::number::Reading;
 use super::stamp::Stamp;
-use super::time_source::{Clock, MOST_TIME_COLUMNS, Source, choose, clock_columns, sources};
+use super::time_source::{MOST_TIME_COLUMNS, Source, choose, sources};
+use super::titles::{self, Fact};
 use super::vocabulary::names_time;
 use crate::case::wording::quote;
 
@@ -25,10 +28,12 @@ pub(super) struct Layout {
     pub end: Option<Source>,
     /// Every column that holds times, used or not.
     pub time_columns: Vec<usize>,
+    /// What the titles say.
+    pub facts: Vec<Fact>,
 }
 
 impl Layout {
-    pub fn of(grid: &Grid) -> Result<Self, String> {
+    pub fn of(grid: &Grid, options: &FileOptions) -> Result<Self, String> {
         let sample = grid.height().min(SAMPLE_ROWS);
         if sample == 0 {
             return Err("the file is empty; it needs a header, and rows with a time and values".into());
@@ -67,21 +72,26 @@ impl Layout {
         while first_data > 0 && dated(parse, first_data - 1, main) {
             first_data -= 1;
         }
-        let header = header_row(grid, first_data, main)?;
+        let header = if grid.notes.is_made { 0 } else { header_row(grid, first_data, main)? };
+        // Rows of a made grid may begin with gaps, but none is a title.
+        if grid.notes.is_made {
+            first_data = (1..sample).find(|&row| dated(parse, row, main)).ok_or_else(|| no_dates(grid))?;
+        }
+        let facts = titles::facts(grid, header);
 
         let data = first_data..sample;
         let dates: Vec<_> = (0..grid.width)
             .filter(|&column| counts[column] > 0 && data.clone().any(|row| dated(parse, row, column)))
             .take(MOST_TIME_COLUMNS)
             .collect();
-        let clocks = clock_columns(grid, header, data.clone());
-        let sources = sources(grid, header, data.clone(), &dates, &clocks, numeric);
+        let clocks = clocks(grid, header, data.clone(), options);
+        let sources = sources(grid, (header, &facts), data.clone(), &dates, &clocks, numeric);
         let (start, end) = choose(grid, data, sources).ok_or_else(|| no_dates(grid))?;
         let mut time_columns: Vec<_> =
             dates.into_iter().filter(|&column| 2 * counts[column] > counts[main]).collect();
         let is_used = |clock: &&Clock| matches!(clock, Clock::Times(_)) || start.clock == Some(**clock);
-        time_columns.extend(clocks.iter().filter(is_used).map(|clock| clock.column()));
-        Ok(Self { header, first_data, start, end, time_columns })
+        time_columns.extend(clocks.iter().filter(is_used).flat_map(|clock| clock.columns()));
+        Ok(Self { header, first_data, start, end, time_columns, facts })
     }
 
     /// The rows beside the column names that may hold units or group names.

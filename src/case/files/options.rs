@@ -61,9 +61,15 @@ pub struct FileOptions {
     /// The code page of a file that is not Unicode, such as windows-1250
     #[arg(long, value_name = "NAME", help_heading = "Series files")]
     pub encoding: Option<String>,
-    /// The one sheet of a workbook to read, in place of all
+    /// The one sheet of a workbook, or list of a JSON reply, to read, in place of all
     #[arg(long, value_name = "NAME", help_heading = "Series files")]
     pub sheet: Option<String>,
+    /// The columns whose labels tell a long table's series apart, joined by commas, or none
+    #[arg(long, value_name = "NAME", help_heading = "Series files")]
+    pub label_column: Option<String>,
+    /// The name of a series that its file does not name, in place of the file's name
+    #[arg(long, value_name = "NAME", help_heading = "Series files")]
+    pub series_name: Option<String>,
     /// The zone of the microgrid that the file is for.
     #[arg(skip)]
     #[serde(skip)]
@@ -71,7 +77,7 @@ pub struct FileOptions {
 }
 
 impl FileOptions {
-    /// The zone of times without an offset, whatever the file says.
+    /// The zone of times without an offset, in a file that cannot state one.
     pub(crate) fn zone(&self) -> Option<Zone> {
         self.series_timezone.map(Zone::from).or(self.site_zone)
     }

@@ -5,13 +5,11 @@ use std::collections::HashSet;
 use chrono::{DateTime, Datelike, MappedLocalTime, Months, Offset, TimeZone};
 
 use super::grid::Grid;
-use super::layout::Layout;
 use super::stamp::DAY;
 use super::time_source::Stated;
-use super::walls::{self, Row, Wall, Walls};
-use super::{FileOptions, Stamps, option};
+use super::walls::{Row, Wall};
+use super::{Stamps, option};
 use crate::case::Zone;
-use crate::case::wording::quote;
 
 /// A row's interval, in Unix seconds.
 #[derive(Clone, Copy, Debug)]
@@ -27,12 +25,27 @@ pub(super) struct Spans {
     pub spans: Vec<Span>,
     /// Rows whose local time the clocks skip. They must have no values.
     pub skipped: Vec<usize>,
-    /// Rows amid the data whose time cannot be read. They must have no values either.
-    pub untimed: Vec<usize>,
+    /// Rows whose numbered hour or period their day does not have. They must have no values either.
+    pub beyond: Vec<usize>,
+}
+
+/// What a table's times mean.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Rule {
+    /// The clock of times without an offset.
+    pub clock: Stated,
+    /// Which end of its interval `Row::time` marks.
+    pub stamps: Stamps,
+    /// How long a row holds at most, in seconds, in place of what the spacing shows.
+    pub longest: Option<i64>,
+    /// Whether the rows have dates and no times of day.
+    pub daily: bool,
+    /// Whether a counter in a row was read at the end of its interval.
+    pub is_read_at_end: bool,
 }
 
 /// The moments at which a clock shows `wall`.
-fn moments(wall: Wall, clock: Stated) -> MappedLocalTime<i64> {
+pub(super) fn moments(wall: Wall, clock: Stated) -> MappedLocalTime<i64> {
     match (wall.offset, clock) {
         (Some(offset), _) | (None, Stated::Offset(offset)) => {
             MappedLocalTime::Single(wall.seconds - i64::from(offset))
@@ -44,36 +57,18 @@ fn moments(wall: Wall, clock: Stated) -> MappedLocalTime<i64> {
     }
 }
 
-pub(super) fn read(
-    grid: &Grid,
-    layout: &Layout,
-    options: &FileOptions,
-    zone: Option<Zone>,
-) -> Result<Spans, String> {
-    let walls = walls::read(grid, layout, options)?;
-    let stated = layout.start.stated.or(layout.end.as_ref().and_then(|end| end.stated));
-    let clock = options.zone().map(Stated::Zone).or(stated).or(zone.map(Stated::Zone));
-    let clock = match (clock, walls.rows.iter().find(|row| row.time.offset.is_none())) {
-        (Some(clock), _) => clock,
-        (None, None) => Stated::Offset(0),
-        (None, Some(row)) => {
-            return Err(format!(
-                "{}: {} has no offset from UTC; set the case's 'timezone', or give {}",
-                grid.place(row.index),
-                quote(grid.shown(row.index, layout.start.date)),
-                option("series_timezone", "ZONE")
-            ));
-        }
-    };
-    let mut times = localize(&walls, clock, 0);
-    if walls.stamps == Stamps::End
+/// `rows` are those of one series, oldest first if the file has any order.
+pub(super) fn read(grid: &Grid, rows: Vec<Row>, rule: Rule) -> Result<Spans, String> {
+    let Rule { clock, daily, .. } = rule;
+    let mut times = localize(&rows, rule, 0);
+    if rule.stamps == Stamps::End
         && (times.contains(&None) || times.iter().collect::<HashSet<_>>().len() < times.len())
     {
         // Some meters label an interval's end by the clock that ran during it.
-        times = localize(&walls, clock, 1);
+        times = localize(&rows, rule, 1);
     }
     let (mut timed, mut skipped) = (Vec::with_capacity(times.len()), Vec::new());
-    for (row, time) in walls.rows.iter().zip(times) {
+    for (row, time) in rows.iter().zip(times) {
         match time {
             Some(time) => timed.push((time, row)),
             None => skipped.push(row.index),
@@ -82,26 +77,25 @@ pub(super) fn read(
     timed.sort_by_key(|(time, _)| *time);
     let mut stamps: Vec<_> = timed.iter().map(|(time, _)| *time).collect();
     stamps.dedup();
-    let backwards = walls.stamps == Stamps::End;
-    let lengths =
-        lengths(&stamps, backwards, options.interval_minutes.map(|minutes| i64::from(minutes.get()) * 60));
+    let backwards = rule.stamps == Stamps::End;
+    let lengths = lengths(&stamps, backwards, rule.longest);
 
     let (mut spans, mut at) = (Vec::with_capacity(timed.len()), 0);
     for (time, row) in timed {
         at += usize::from(stamps[at] != time);
-        let own_end = row.end.and_then(|end| given_end(row, time, end, clock, walls.daily, lengths[at]));
+        let own_end = row.end.and_then(|end| given_end(row, time, end, clock, daily, lengths[at]));
         // Exports garble an end time at a clock change. The rows' spacing stands in for it.
         if row.end.is_some() && own_end.is_none() && !near_clock_change(time, clock) {
             let place = grid.place(row.index);
             return Err(format!("{place}: the interval does not end after it starts; correct its times"));
         }
-        let end = match (own_end, lengths[at].or(walls.daily.then_some(DAY))) {
+        let end = match (own_end, lengths[at].or(daily.then_some(DAY))) {
             (Some(end), _) => end,
             (None, Some(length)) if backwards => {
                 spans.push(Span { row: row.index, start: time - length, end: time });
                 continue;
             }
-            (None, Some(length)) if at + 1 == stamps.len() && options.interval_minutes.is_none() => {
+            (None, Some(length)) if at + 1 == stamps.len() && rule.longest.is_none() => {
                 calendar_end(row.time, length, clock).unwrap_or(time + length)
             }
             (None, Some(length)) => time + length,
@@ -114,10 +108,10 @@ pub(super) fn read(
         };
         spans.push(Span { row: row.index, start: time, end });
     }
-    Ok(Spans { spans, skipped, untimed: walls.untimed })
+    Ok(Spans { spans, skipped, beyond: Vec::new() })
 }
 
-fn offset_at(zone: Zone, time: i64) -> Option<i32> {
+pub(super) fn offset_at(zone: Zone, time: i64) -> Option<i32> {
     Some(
         zone.offset_from_utc_datetime(&DateTime::from_timestamp(time, 0)?.naive_utc())
             .fix()
@@ -130,8 +124,7 @@ fn near_clock_change(time: i64, clock: Stated) -> bool {
 }
 
 /// Each row's moment, by the clock that ran `early` seconds before it. `None` if the clocks skip it.
-fn localize(walls: &Walls, clock: Stated, early: i64) -> Vec<Option<i64>> {
-    let rows = &walls.rows;
+fn localize(rows: &[Row], Rule { clock, daily, .. }: Rule, early: i64) -> Vec<Option<i64>> {
     let found: Vec<_> = rows
         .iter()
         .map(|row| moments(Wall { seconds: row.time.seconds - early, ..row.time }, clock))
@@ -145,9 +138,7 @@ fn localize(walls: &Walls, clock: Stated, early: i64) -> Vec<Option<i64>> {
             let later = || {
                 moments(Wall { seconds: rows[first].time.seconds + 3600, ..rows[first].time }, clock).single()
             };
-            times.push(
-                found[first].single().map(|time| time + early).or_else(|| later().filter(|_| walls.daily)),
-            );
+            times.push(found[first].single().map(|time| time + early).or_else(|| later().filter(|_| daily)));
             continue;
         }
         // The hour that happens twice: its second pass begins where the clock jumps back.
@@ -157,7 +148,7 @@ fn localize(walls: &Walls, clock: Stated, early: i64) -> Vec<Option<i64>> {
             (first + 1..end).find(|&at| back(rows[at].time.seconds, rows[at - 1].time.seconds))
         };
         let starts_in_second =
-            first == 0 && end < rows.len() && !walls.daily && step_back(|one, other| one <= other).is_none();
+            first == 0 && end < rows.len() && !daily && step_back(|one, other| one <= other).is_none();
         let second = if starts_in_second { 0 } else { step_back(|one, other| one < other).unwrap_or(end) };
         for at in first..end {
             let again = !seen.insert(rows[at].time.seconds);

@@ -11,6 +11,8 @@ use super::vocabulary::{is_weekday, month, zone_offset};
 use crate::case::timed::YEARS;
 
 pub(super) const DAY: i64 = 86_400;
+/// What Nordic files write before a time of day.
+const O_CLOCK: [&str; 3] = ["klo", "kl.", "kl"];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Date {
@@ -66,6 +68,9 @@ impl Stamp {
             return None;
         }
         let mut scanner = Scanner(cell);
+        if let Some(range) = scanner.attempt(Scanner::whole_hours) {
+            return Some(range);
+        }
         let mut start = scanner.stamp()?;
         if scanner.0.is_empty() {
             return Some((start, None));
@@ -79,6 +84,11 @@ impl Stamp {
 
     /// A time written as one number: a spreadsheet's day count, Unix time, or `202603141500`.
     pub fn from_number(cell: &str) -> Option<Self> {
+        Self::from_number_since(cell, false)
+    }
+
+    /// The same in a workbook that may count its days from 1904.
+    pub fn from_number_since(cell: &str, is_from_1904: bool) -> Option<Self> {
         let exact = cell.starts_with(EXACT);
         let cell = cell.trim_start_matches(EXACT);
         let (whole, fraction) = cell.split_once(['.', ',']).unwrap_or((cell, ""));
@@ -95,7 +105,8 @@ impl Stamp {
                 if fraction.len() < 4 && (part - rounded).abs() > 1e-3 {
                     return None;
                 }
-                ((number - 25_569) * DAY + rounded as i64, None)
+                let epoch = if is_from_1904 { 24_107 } else { 25_569 };
+                ((number - epoch) * DAY + rounded as i64, None)
             }
             8 | 12 | 14 => return Self::compact(whole),
             10 if (2000..2100).contains(&(number / 1_000_000)) && Self::compact(whole).is_some() => {
@@ -112,6 +123,12 @@ impl Stamp {
             offset,
             dashed: false,
         })
+    }
+
+    /// A stamp of Unix time, in words.
+    pub fn in_utc(self) -> Option<String> {
+        let seconds = self.date?.midnight(DateOrder::Ymd)? + i64::from(self.time?);
+        Some(DateTime::from_timestamp(seconds, 0)?.format("%Y-%m-%dT%H:%M:%SZ").to_string())
     }
 
     fn compact(digits: &str) -> Option<Self> {
@@ -169,6 +186,27 @@ impl<'a> Scanner<'a> {
         self.run(|letter| letter.is_whitespace() || ".,-/".contains(letter));
     }
 
+    /// All that is left, if it is a range such as `00-01` or `2026-06-16 Kl. 00-01`. At a clock change
+    /// it may show no hour or two.
+    fn whole_hours(&mut self) -> Option<(Stamp, Option<Stamp>)> {
+        if self.0.contains(':') {
+            return None;
+        }
+        let date = self.attempt(Self::date);
+        self.run(|letter| letter.is_whitespace() || letter == ',');
+        self.any(&O_CLOCK).inspect(|_| self.spaces());
+        let from = self.number(&[1, 2])?;
+        self.spaces();
+        self.any(&["-", "–", "—"])?;
+        self.spaces();
+        let until = self.number(&[1, 2])?;
+        self.spaces();
+        self.any(&["h", "Uhr"]);
+        let at = |hour: u32| Stamp { time: Some(hour as i32 * 3600), ..Stamp::default() };
+        let is_range = self.0.is_empty() && from < 24 && until <= 24 && (until + 24 - from) % 24 <= 2;
+        is_range.then(|| (Stamp { date, ..at(from) }, Some(at(until))))
+    }
+
     fn stamp(&mut self) -> Option<Stamp> {
         let mut date = self.attempt(Self::date).or_else(|| {
             self.attempt(|scanner| {
@@ -180,6 +218,7 @@ impl<'a> Scanner<'a> {
             if date.is_some() {
                 scanner.any(&["T", "_", ",", " at ", " um ", " - ", ":", " ", "\u{a0}"])?;
                 scanner.spaces();
+                scanner.any(&O_CLOCK).inspect(|_| scanner.spaces());
             }
             scanner.clock(date.is_some()).filter(|_| !scanner.0.starts_with(['.', ':']))
         });

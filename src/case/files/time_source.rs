@@ -4,31 +4,17 @@ use std::collections::HashSet;
 use std::ops::Range;
 
 use super::DateOrder;
+use super::clock::Clock;
 use super::grid::Grid;
 use super::stamp::{DAY, Stamp, lone_offset, stated_offset};
+use super::titles::{self, Fact};
 use super::vocabulary::{
-    european_zone, names_end, names_hour, names_offset, names_record_time, names_start, names_time,
-    tells_zone,
+    european_zone, mentions, names_end, names_offset, names_record_time, names_start, names_time,
 };
 use crate::case::Zone;
 
 /// The most columns of dates, and of times of day, that are weighed against each other.
 pub(super) const MOST_TIME_COLUMNS: usize = 6;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Clock {
-    /// A column of times of day.
-    Times(usize),
-    /// A column that numbers the hours of the day.
-    Hours(usize),
-}
-
-impl Clock {
-    pub fn column(self) -> usize {
-        let (Self::Times(column) | Self::Hours(column)) = self;
-        column
-    }
-}
 
 /// The zone that a header states.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,10 +24,15 @@ pub(super) enum Stated {
 }
 
 impl Stated {
-    fn of(text: &str) -> Option<Self> {
+    pub fn of(text: &str) -> Option<Self> {
         let words = text.split([' ', '(', ')', '[', ']', ',', ':', '=']);
         let zone = words.filter(|word| word.contains('/')).find_map(|word| word.parse().ok());
         zone.or_else(|| european_zone(text)).map(Self::Zone).or_else(|| stated_offset(text).map(Self::Offset))
+    }
+
+    /// An offset that stands by itself, such as `+01:00`. An abbreviation such as EST may be meant all year.
+    pub fn alone(text: &str) -> Option<Self> {
+        lone_offset(text).filter(|_| text.starts_with(['+', '-'])).map(Self::Offset)
     }
 }
 
@@ -70,43 +61,21 @@ impl Source {
         let cell = grid.cell(row, self.date);
         let (dated, end) = match cell {
             "" => (Stamp::default(), None),
-            _ if self.numeric => (Stamp::from_number(cell)?, None),
+            _ if self.numeric => (Stamp::from_number_since(cell, grid.notes.is_from_1904)?, None),
             _ => Stamp::parse_range(cell).filter(|(stamp, _)| stamp.date.is_some())?,
         };
         let (clock, end) = match self.clock {
             None => return dated.date.map(|_| (dated, end)),
-            Some(Clock::Times(column)) => Stamp::parse_range(grid.cell(row, column))?,
-            Some(Clock::Hours(column)) => {
-                (Stamp { time: Some(hour(grid.shown(row, column))? * 3600), ..Stamp::default() }, None)
-            }
+            Some(clock) => clock.read(grid, row)?,
         };
         Some((Stamp { date: dated.date, time: Some(clock.time?), ..clock }, end))
     }
 }
 
-fn hour(cell: &str) -> Option<i32> {
-    cell.parse().ok().filter(|hour| (0..=24).contains(hour))
-}
-
-pub(super) fn clock_columns(grid: &Grid, header: usize, data: Range<usize>) -> Vec<Clock> {
-    let mostly = |column, fits: fn(&str) -> bool| {
-        2 * data.clone().filter(|&row| fits(grid.shown(row, column))).count() >= data.len()
-    };
-    let is_time = |cell: &str| Stamp::parse(cell).is_some_and(|stamp| stamp.date.is_none());
-    let times = (0..grid.width).filter(|&column| mostly(column, is_time));
-    let times: Vec<_> = times.take(MOST_TIME_COLUMNS).map(Clock::Times).collect();
-    if !times.is_empty() {
-        return times;
-    }
-    let hours = (0..grid.width)
-        .find(|&column| names_hour(grid.cell(header, column)) && mostly(column, |cell| hour(cell).is_some()));
-    hours.map(Clock::Hours).into_iter().collect()
-}
-
 /// Every way to make a time from the columns.
 pub(super) fn sources(
     grid: &Grid,
-    header: usize,
+    (header, facts): (usize, &[Fact]),
     data: Range<usize>,
     dates: &[usize],
     clocks: &[Clock],
@@ -119,16 +88,16 @@ pub(super) fn sources(
         .collect();
     let in_column =
         grid.cells(data.start).filter(|cell| cell.contains('/')).find_map(|cell| cell.parse().ok());
-    let titles = (0..header).map(|row| grid.cells(row).take(4).collect::<Vec<_>>().join(" "));
-    let elsewhere = in_column
-        .map(Stated::Zone)
-        .or_else(|| titles.filter(|title| tells_zone(title)).find_map(|title| Stated::of(&title)));
+    let elsewhere = in_column.map(Stated::Zone).or_else(|| titles::zone(facts));
     let source = |date: usize, clock: Option<Clock>| {
         let columns = [Some(date), clock.map(Clock::column)].into_iter().flatten();
         let cells = columns.flat_map(|column| (header..data.start).map(move |row| grid.shown(row, column)));
         let header: String = cells.collect::<Vec<_>>().join(" ").chars().take(200).collect();
         let last = clock.map_or(date, |clock| clock.column().max(date));
         let offsets = offsets.iter().find(|&&column| column > last).or(offsets.first()).copied();
+        // A title's UTC is not that of a column of local times.
+        let elsewhere =
+            elsewhere.filter(|stated| matches!(stated, Stated::Zone(_)) || !mentions(&header, "local"));
         Source { date, clock, stated: Stated::of(&header).or(elsewhere), header, offsets, numeric }
     };
     let has_times = |date| {
@@ -145,7 +114,12 @@ pub(super) fn sources(
         if timed {
             sources.push(source(date, None));
         }
-        sources.extend(partners.iter().map(|&clock| source(date, Some(clock))));
+        // Periods count only within a day that has several rows.
+        let repeats = (data.start + 1..data.end)
+            .any(|row| ["", grid.cell(row - 1, date)].contains(&grid.cell(row, date)));
+        let fits =
+            |clock: &&Clock| !matches!(clock, Clock::Periods(_)) || (!timed && (repeats || data.len() == 1));
+        sources.extend(partners.iter().filter(fits).map(|&clock| source(date, Some(clock))));
         if !timed {
             sources.push(source(date, None));
         }

@@ -73,20 +73,81 @@ pub(super) fn zone_offset(name: &str) -> Option<i32> {
     Some(hours * 3600)
 }
 
-/// Whether a header has one of the space-separated `words`. `startTime` has two.
-fn mentions(header: &str, words: &str) -> bool {
+/// A header's words, in small letters. `startTime` has two, and so has `DSTFlag`.
+fn words_of(header: &str) -> Vec<String> {
+    let letters: Vec<char> = header.chars().take(200).collect();
     let mut spaced = String::new();
-    let mut after_small = false;
-    for letter in header.chars().take(200) {
-        if after_small && letter.is_uppercase() {
+    for (at, letter) in letters.iter().enumerate() {
+        let is = |at: Option<usize>, case: fn(char) -> bool| {
+            at.and_then(|at| letters.get(at)).is_some_and(|own| case(*own))
+        };
+        let ends_capitals = is(at.checked_sub(2), char::is_uppercase)
+            && is(at.checked_sub(1), char::is_uppercase)
+            && is(Some(at + 1), char::is_lowercase);
+        if letter.is_uppercase() && (is(at.checked_sub(1), char::is_lowercase) || ends_capitals) {
             spaced.push(' ');
         }
-        after_small = letter.is_lowercase();
         spaced.extend(letter.to_lowercase());
     }
     spaced
         .split(|letter: char| !letter.is_alphabetic())
-        .any(|word| words.split(' ').any(|known| known == word))
+        .filter(|word| !word.is_empty())
+        .map(String::from)
+        .collect()
+}
+
+/// Whether a header has one of the space-separated `words`.
+pub(super) fn mentions(header: &str, words: &str) -> bool {
+    words_of(header).iter().any(|word| words.split(' ').any(|known| known == word))
+}
+
+/// Whether a header is one of the space-separated `words`, and no more.
+pub(super) fn is_one_of(header: &str, words: &str) -> bool {
+    header.len() < 30
+        && matches!(&words_of(header)[..], [word] if words.split(' ').any(|known| known == word))
+}
+
+/// Whether a header names the number of a part of the day, or of the hour.
+pub(super) fn names_period(header: &str) -> bool {
+    mentions(
+        header,
+        "period periods periodo período période periode settlementperiod tradingperiod sp tp interval intervall \
+         intervalo ptu isp mtu slot block position hh halfhour",
+    ) || names_quarter(header)
+}
+
+pub(super) fn names_quarter(header: &str) -> bool {
+    mentions(header, "quarter quarterhour qh viertelstunde kwartier cuarto quart quarto kvart")
+}
+
+/// Whether a header names what a row is about, such as a meter or an area.
+pub(super) fn names_subject(header: &str) -> bool {
+    names_sensor(header)
+        || mentions(
+            header,
+            "id name label list series tag field metric measurement variable parameter type direction channel register \
+             obis meter mpan nmi ean pod cups prm device site location station node bus area zone region regionid \
+             country market product point zähler zählpunkt kanal richtung gebiet contador compteur contatore",
+        )
+}
+
+/// Whether it names what can only be a source of its own.
+pub(super) fn names_sensor(header: &str) -> bool {
+    mentions(header, "entity sensor")
+}
+
+/// Whether a header names a remark on a row's value, which tells no series apart.
+pub(super) fn names_status(header: &str) -> bool {
+    mentions(
+        header,
+        "status quality flag dst repeated validation validated estimated comment note notes remark qualität \
+         bemerkung estado stato statut qualité calidad validatiestatus kwaliteit",
+    )
+}
+
+pub(super) fn names_unit(header: &str) -> bool {
+    mentions(header, "unit units uom einheit eenheid unité unite unidad unidade unità enhet enhed yksikkö")
+        && !mentions(header, "price rate cost id name")
 }
 
 /// Whether a cell labels a row that sums up others.
@@ -108,15 +169,20 @@ pub(super) fn names_start(header: &str) -> bool {
 
 pub(super) fn names_end(header: &str) -> bool {
     !names_start(header)
-        && mentions(header, "end ending endtime to until till he bis ende endzeit fin fine tot")
+        && mentions(
+            header,
+            "end ending ended endtime enddate hourending to until till he bis ende endzeit fin fine fim tot eind slut hasta",
+        )
 }
 
 pub(super) fn names_hour(header: &str) -> bool {
-    mentions(header, "hour hr he stunde heure hora ora uur time uhrzeit zeit") && !mentions(header, "per pro")
+    mentions(header, "hour hr he stunde heure hora ora uur time uhrzeit zeit")
+        && !mentions(header, "per pro half")
+        && !names_quarter(header)
 }
 
 pub(super) fn names_time(header: &str) -> bool {
-    let words = "time date datetime timestamp stamp ts t day period interval epoch unix utc mtu datum zeit \
+    let words = "time date dt datetime timestamp stamp ts t day period interval epoch unix utc mtu datum zeit \
         zeitstempel zeitpunkt tag fecha data horodate tijd";
     mentions(header, words) || names_start(header) || names_end(header) || names_hour(header)
 }

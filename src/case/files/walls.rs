@@ -2,13 +2,13 @@
 
 use std::collections::HashSet;
 
+use super::clock::Clock;
 use super::grid::Grid;
 use super::layout::Layout;
 use super::number::Reading;
 use super::stamp::{DAY, Date, Stamp};
-use super::time_source::Clock;
-use super::vocabulary::{names_end, names_start, names_total};
-use super::{DateOrder, FileOptions, Stamps, option};
+use super::vocabulary::names_total;
+use super::{DateOrder, FileOptions, option};
 use crate::case::wording::quote;
 
 const LARGEST_OFFSET: i32 = 16 * 3600;
@@ -20,18 +20,33 @@ pub(super) struct Wall {
     pub offset: Option<i32>,
 }
 
+#[derive(Clone, Copy, Debug)]
 pub(super) struct Row {
     /// The row of the grid.
     pub index: usize,
+    /// The start of the day that its date names.
+    pub midnight: i64,
     pub time: Wall,
     pub end: Option<Wall>,
 }
 
+impl Row {
+    /// Seconds from the start of its day. `24:00` is a whole day.
+    pub fn time_of_day(&self) -> i64 {
+        self.time.seconds - self.midnight
+    }
+
+    /// The same row, so many seconds later.
+    pub fn later(self, seconds: i64) -> Self {
+        let later = |wall: Wall| Wall { seconds: wall.seconds + seconds, ..wall };
+        Self { time: later(self.time), end: self.end.map(later), ..self }
+    }
+}
+
+#[derive(Debug)]
 pub(super) struct Walls {
-    /// Oldest first, if the file is in either order.
+    /// In the order of the file.
     pub rows: Vec<Row>,
-    /// Which end of its interval `Row::time` marks.
-    pub stamps: Stamps,
     /// Whether the rows have dates and no times of day.
     pub daily: bool,
     /// Rows of the grid amid the data whose time cannot be read.
@@ -49,16 +64,14 @@ pub(super) fn read(grid: &Grid, layout: &Layout, options: &FileOptions) -> Resul
     let mut written = written(grid, layout)?;
     dashes_to_ranges(&mut written);
     let order = date_order(grid, layout, &written, options.date_order)?;
-    let mut stamps = which_end(layout, &written, options.stamps)?;
-    let mut shift = 0;
-    if matches!(layout.start.clock, Some(Clock::Hours(_))) && stamps == Stamps::End {
-        (stamps, shift) = (Stamps::Start, 3600);
+    if layout.start.clock.and_then(Clock::count).is_some_and(|count| count.seconds.is_none()) {
+        let cure = option("interval_minutes", "N");
+        return Err(format!("the numbers of the periods do not show how long each is; say so with {cure}"));
     }
     let mut rows = Vec::with_capacity(written.len());
     for Written { index, stamp, end } in &written {
         let wall = |part: &Stamp| {
-            let seconds =
-                part.date.or(stamp.date)?.midnight(order)? + i64::from(part.time.unwrap_or(0)) - shift;
+            let seconds = part.date.or(stamp.date)?.midnight(order)? + i64::from(part.time.unwrap_or(0));
             part.offset
                 .is_none_or(|offset| offset.abs() <= LARGEST_OFFSET)
                 .then_some(Wall { seconds, offset: part.offset })
@@ -66,6 +79,7 @@ pub(super) fn read(grid: &Grid, layout: &Layout, options: &FileOptions) -> Resul
         let bad = || bad_time(grid, layout, *index);
         rows.push(Row {
             index: *index,
+            midnight: stamp.date.and_then(|date| date.midnight(order)).ok_or_else(bad)?,
             time: wall(stamp).ok_or_else(bad)?,
             end: end.map(|end| wall(&end).ok_or_else(bad)).transpose()?,
         });
@@ -81,13 +95,8 @@ pub(super) fn read(grid: &Grid, layout: &Layout, options: &FileOptions) -> Resul
             }
         }
     }
-    let direction: i64 =
-        rows.windows(2).map(|pair| (pair[1].time.seconds - pair[0].time.seconds).signum()).sum();
-    if direction < 0 {
-        rows.reverse();
-    }
     let daily = written.iter().all(|row| row.stamp.time.is_none());
-    Ok(Walls { rows, stamps, daily, untimed: untimed(grid, layout, &written) })
+    Ok(Walls { rows, daily, untimed: untimed(grid, layout, &written) })
 }
 
 /// The rows between timed ones that are neither totals nor repeats of a title or header.
@@ -107,8 +116,9 @@ fn untimed(grid: &Grid, layout: &Layout, written: &[Written]) -> Vec<usize> {
 
 pub(super) fn bad_time(grid: &Grid, layout: &Layout, row: usize) -> String {
     let sources = [Some(&layout.start), layout.end.as_ref()].into_iter().flatten();
-    let mut columns: Vec<_> =
-        sources.flat_map(|source| [Some(source.date), source.clock.map(Clock::column)]).flatten().collect();
+    let mut columns: Vec<_> = sources
+        .flat_map(|source| source.clock.into_iter().flat_map(Clock::columns).chain([source.date]))
+        .collect();
     columns.sort_unstable();
     columns.dedup();
     let cells: Vec<_> = columns.into_iter().map(|column| quote(grid.shown(row, column))).collect();
@@ -237,31 +247,6 @@ fn date_order(
             "{} is ambiguous, and no date in the file shows whether the day or the month comes first; say which with {}",
             cell(row),
             option("date_order", if orders.contains(&DateOrder::Ymd) { "dmy|mdy|ymd" } else { "dmy|mdy" })
-        )),
-    }
-}
-
-fn which_end(layout: &Layout, rows: &[Written], given: Option<Stamps>) -> Result<Stamps, String> {
-    if rows.iter().any(|row| row.end.is_some()) {
-        return Ok(Stamps::Start);
-    }
-    let header = &layout.start.header;
-    let named = (names_end(header).then_some(Stamps::End)).or(names_start(header).then_some(Stamps::Start));
-    if let Some(stamps) = given.or(named) {
-        return Ok(stamps);
-    }
-    let has = |time: i64| rows.iter().any(|row| row.stamp.time.map(i64::from) == Some(time));
-    let hours = matches!(layout.start.clock, Some(Clock::Hours(_)));
-    let closes_a_day =
-        [rows.first(), rows.last()].iter().flatten().any(|row| row.stamp.time == Some(DAY as i32));
-    match (has(0), has(DAY)) {
-        (true, _) => Ok(Stamps::Start),
-        (false, true) if hours || closes_a_day => Ok(Stamps::End),
-        (false, false) if !hours => Ok(Stamps::Start),
-        _ => Err(format!(
-            "the times in {} could mark the start or the end of each interval; say which with {}",
-            quote(header),
-            option("stamps", "start|end")
         )),
     }
 }

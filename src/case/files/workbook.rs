@@ -69,6 +69,7 @@ impl Seek for Watched<'_> {
 fn sheets(bytes: &[u8], only: Option<&str>, limits: &Limits) -> Result<Vec<(String, Grid)>, Refusal> {
     let (position, mut parts) = (Cell::new(0), HashSet::new());
     let mut workbook = Xlsx::new(Watched(Cursor::new(bytes), &position)).map_err(damaged)?;
+    let is_from_1904 = workbook.has_1904_epoch();
     let all = workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
     let chosen = all.clone().filter(|sheet| match only {
         Some(only) => super::fold(only) == super::fold(&sheet.name),
@@ -92,6 +93,7 @@ fn sheets(bytes: &[u8], only: Option<&str>, limits: &Limits) -> Result<Vec<(Stri
             return Err(damaged("two sheets are stored as one"));
         }
         let (mut grid, mut open_row) = (Grid::default(), 0);
+        grid.notes.is_from_1904 = is_from_1904;
         while let Some(cell) = reader.next_cell().map_err(damaged)? {
             let (row, column) = cell.get_position();
             let value = spell(cell.get_value());

@@ -1,42 +1,21 @@
 //! Values that need the rest of their case: series, references to timed data, and ranges of time.
 
 use std::cell::{Cell, RefCell};
-use std::collections::HashMap;
 use std::ops::Range;
 
 use chrono::{DateTime, FixedOffset};
 
-use super::Need::{Flag, Number, Required};
+use super::reference::Resampled;
 use super::values::{self, flush, out_of_bounds};
-use super::{Bounds, CalendarSeries, Meaning, NUMBER, Names, Object, PRICES, Place, Shape, Table, field};
+use super::{Bounds, CalendarSeries, Meaning, Names, Object, Place, Quantity, Shape};
 use crate::case::json::Json;
-use crate::case::wording::quote;
-use crate::case::{Horizon, Series, SeriesSet, Zone};
+use crate::case::{Horizon, PowerUnit, Series, SeriesSet, Zone};
 
 /// A list's faults beyond this many are counted, not listed.
 const MOST_FAULTS_IN_A_LIST: usize = 10;
 
-#[rustfmt::skip]
-pub(crate) const REFERENCE: Table = Table {
-    name: "SeriesReference",
-    about: "`scale · value + offset`, where the value is the step's time-weighted mean of a timed series.",
-    fields: &[
-        field("series", Shape::Id, Required, "A key of the case's `series`, a column of a file, or a stored series."),
-        field("scale", NUMBER, Number(1.0), "The factor, such as 0.001 for a price per MWh in a case in kW."),
-        field("offset", PRICES, Number(0.0), "Added after scaling, in the field's unit. It may be any series, such as a fee's calendar."),
-        field("forecast", Shape::Flag, Flag(false),
-            "In a microgrid: fill in what uploads do not cover, from the series' past and the agent's readings."),
-    ],
-    hints: &[("values", "timed data goes under the case's 'series', and {\"series\": NAME} refers to it")],
-    example: r#"{"series": "spot", "scale": 0.001, "offset": 0.12}"#,
-    ..Table::PLAIN
-};
-
 /// An amount between two moments, which are counted in steps.
 type Amount = (Range<f64>, f64);
-
-/// Each timed series by step, or `None` once its fault has been recorded.
-type Resampled = HashMap<(String, bool), Option<Vec<f64>>>;
 
 #[derive(Default)]
 pub(crate) struct Context<'a> {
@@ -44,6 +23,7 @@ pub(crate) struct Context<'a> {
     pub steps: Option<usize>,
     pub horizon: Option<Horizon>,
     pub zone: Option<Zone>,
+    pub power_unit: PowerUnit,
     /// `None` if the case's own series are wrong.
     pub series: Option<&'a SeriesSet>,
     /// `None` if they are wrong.
@@ -59,14 +39,19 @@ impl Context<'_> {
     }
 
     pub fn series(&self, object: &Object, name: &str) -> Option<Series> {
+        self.series_of(object.field(name).shape.quantity(), object, name)
+    }
+
+    /// A reference's `offset` has the quantity of the field that the reference stands in.
+    pub(super) fn series_of(&self, quantity: Quantity, object: &Object, name: &str) -> Option<Series> {
         let Some(json) = object.get(name) else { return object.default(name).map(Series::Constant) };
         let place = object.place.key(name);
         let (bounds, switch) = match object.field(name).shape {
-            Shape::Series(bounds, _) => (bounds, false),
+            Shape::Series(bounds, ..) => (bounds, false),
             _ => (Bounds::SWITCH, true),
         };
         let fits = |value: f64| bounds.holds(value) && (!switch || value.fract() == 0.0);
-        let takes_flags = switch || matches!(object.field(name).shape, Shape::Series(_, Meaning::Mask));
+        let takes_flags = switch || matches!(object.field(name).shape, Shape::Series(_, Meaning::Mask, _));
         let one = |json: &Json, place: &Place| match json {
             Json::Bool(flag) if takes_flags => Some(f64::from(*flag)),
             Json::Number(value) if switch && fits(*value) => Some(flush(*value)),
@@ -83,7 +68,7 @@ impl Context<'_> {
             }
             Json::Numbers(_) | Json::Flags(_) | Json::List(_) => self.list(json, &place, one),
             Json::Object(_) if CalendarSeries::is_meant(json) => {
-                let is_floor = matches!(object.field(name).shape, Shape::Series(_, Meaning::Floor));
+                let is_floor = matches!(object.field(name).shape, Shape::Series(_, Meaning::Floor, _));
                 let means = self.calendar(json, place, &one, is_floor)?.into_iter();
                 // What is off for a part of a step is off.
                 Some(Series::Steps(
@@ -91,7 +76,7 @@ impl Context<'_> {
                 ))
             }
             Json::Object(_) => {
-                let mut values = self.reference(json, place)?;
+                let mut values = self.reference(json, place, quantity)?;
                 values.iter_mut().for_each(|value| *value = bounds.denoise(*value));
                 if switch && self.is_on_or_off(json) {
                     // What is off for a part of a step cannot hold one power through that step.
@@ -133,50 +118,6 @@ impl Context<'_> {
             values.extend(one(&item, &place.index(index)));
         }
         (values.len() == count && Some(count) == self.steps).then_some(Series::Steps(values))
-    }
-
-    fn reference(&self, json: &Json, place: Place) -> Option<Vec<f64>> {
-        let object = Object::open(json, &REFERENCE, place)?;
-        let (name, scale, offset) =
-            (object.text("series"), object.number("scale"), self.series(&object, "offset"));
-        // Only a microgrid's runs act on it, but a wrong value is a fault everywhere.
-        object.flag("forecast");
-        let (name, set, horizon) = (name?, self.series?, self.horizon?);
-        let mut resampled = self.resampled.borrow_mut();
-        let identity = set.identity(name);
-        if !resampled.contains_key(&identity) {
-            let values = match set.resample(name, &horizon, self.zone) {
-                Ok(Some(values)) => Some(values),
-                Ok(None) if set.first_names(1).is_empty() => {
-                    return place.key("series").refuse(format_args!(
-                        "unknown series {}; add it to the case's 'series', or give a file that has it with --series",
-                        quote(name)
-                    ));
-                }
-                Ok(None) => return place.key("series").unknown("series", name, set.first_names(2000)),
-                Err(refusal) => {
-                    refusal.to_string().lines().for_each(|line| place.fault(line));
-                    None
-                }
-            };
-            resampled.insert(identity.clone(), values);
-        }
-        let (values, scale, offset) = (resampled[&identity].as_ref()?, scale?, offset?);
-        Some(values.iter().enumerate().map(|(step, value)| flush(scale * value + offset.at(step))).collect())
-    }
-
-    /// Whether the data behind a valid reference gives only 0 and 1 within the horizon.
-    fn is_on_or_off(&self, reference: &Json) -> bool {
-        let number = |name, default| match reference.get(name) {
-            Some(Json::Number(value)) => *value,
-            Some(_) => f64::NAN,
-            None => default,
-        };
-        let (scale, offset) = (number("scale", 1.0), number("offset", 0.0));
-        let name = reference.get("series").and_then(Json::text);
-        let (Some(name), Some(set), Some(horizon)) = (name, self.series, self.horizon) else { return false };
-        let values = set.values_within(name, &horizon, self.zone);
-        values.iter().all(|value| [0.0, 1.0].contains(&Bounds::SWITCH.denoise(scale * value + offset)))
     }
 
     /// An amount for the whole horizon in the field `amount`, or else a list of `{from, until, amount}`.

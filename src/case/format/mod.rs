@@ -7,16 +7,19 @@ mod names;
 mod object;
 mod out;
 mod place;
+mod reference;
 pub(crate) mod values;
 
 pub(crate) use super::limits::LARGEST;
+pub(crate) use super::units::Quantity;
 pub(crate) use calendar::{CALENDAR, CLOSES, CalendarSeries, OPENS, WEEKDAYS, Weekly};
-pub(crate) use context::{Context, REFERENCE};
+pub(crate) use context::Context;
 pub(crate) use declare::{Bus, Choice, Declared, NO_BUS, Quota, Value, declare};
 pub(crate) use names::Names;
 pub(crate) use object::Object;
 pub(crate) use out::{Fields, Frame, Out};
 pub(crate) use place::{Faults, Place};
+pub(crate) use reference::REFERENCE;
 
 /// A number nearer to zero than this is read as zero, so that quotients stay finite.
 pub(crate) const SMALLEST: f64 = 1e-30;
@@ -78,7 +81,7 @@ pub(crate) enum Shape {
     Number(Bounds),
     Integer(Bounds),
     /// A number, a list of `steps` numbers, a reference, or a calendar.
-    Series(Bounds, Meaning),
+    Series(Bounds, Meaning, Quantity),
     /// A series of true and false, or 1 and 0.
     Switch,
     Flag,
@@ -100,6 +103,12 @@ pub(crate) enum Shape {
     /// A value of any series or switch.
     NumberOrFlag,
     Agent,
+}
+
+impl Shape {
+    pub fn quantity(self) -> Quantity {
+        if let Self::Series(_, _, quantity) = self { quantity } else { Quantity::Other }
+    }
 }
 
 /// What a series stands for. That decides how a microgrid's step sums it up, and how it is forecast.
@@ -158,10 +167,11 @@ impl Bounds {
 pub(crate) const NUMBER: Shape = Shape::Number(Bounds::ANY);
 pub(crate) const AMOUNT: Shape = Shape::Number(Bounds::NOT_NEGATIVE);
 pub(crate) const COUNT: Shape = Shape::Integer(Bounds::new(1.0, LARGEST, "it must be 1 or more"));
-pub(crate) const PRICES: Shape = Shape::Series(Bounds::ANY, Meaning::Rate);
-pub(crate) const CEILING: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Ceiling);
-pub(crate) const FLOOR: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Floor);
-pub(crate) const MASK: Shape = Shape::Series(Bounds::ANY, Meaning::Mask);
+pub(crate) const PRICES: Shape = rate(Quantity::Price);
+pub(crate) const FLOW: Shape = rate(Quantity::Power);
+pub(crate) const CEILING: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Ceiling, Quantity::Power);
+pub(crate) const FLOOR: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Floor, Quantity::Power);
+pub(crate) const MASK: Shape = Shape::Series(Bounds::ANY, Meaning::Mask, Quantity::Other);
 pub(crate) const CONVEX: Shape = Shape::Number(Bounds::new(
     0.0,
     LARGEST,
@@ -171,13 +181,21 @@ pub(crate) const EFFICIENCY: Shape =
     Shape::Number(Bounds::new(1e-6, 1.0, "an efficiency is above 0 and at most 1, so write 95% as 0.95"));
 
 /// Of heat pumps too.
-pub(crate) const YIELD: Shape =
-    Shape::Series(Bounds::new(1e-6, 1e6, "it must be above 0, and at most 1e6"), Meaning::Rate);
+pub(crate) const YIELD: Shape = Shape::Series(
+    Bounds::new(1e-6, 1e6, "it must be above 0, and at most 1e6"),
+    Meaning::Rate,
+    Quantity::Other,
+);
 
 pub(crate) const ID: Field = field("id", Shape::Id, Need::Required, "A name that no other agent has.");
 pub(crate) const BUS: Field =
     field("bus", Shape::Id, Need::Optional, "The agent's bus. Needed if the case has several.");
 pub(crate) const FROM: Field = field("from", Shape::Time, Need::Required, "The first moment of the range.");
+
+/// A series of any numbers, of which a step takes the mean.
+pub(crate) const fn rate(quantity: Quantity) -> Shape {
+    Shape::Series(Bounds::ANY, Meaning::Rate, quantity)
+}
 
 pub(crate) const fn field(name: &'static str, shape: Shape, need: Need, about: &'static str) -> Field {
     Field { name, shape, need, about }

@@ -8,9 +8,9 @@ declare! {
     /// A source whose output can be chosen.
     struct Generator, kind "generator", checked by check {
         /// The most power while online.
-        max_power: Series = Shape::Series(Bounds::ANY, Meaning::Ceiling), Required;
+        max_power: Series = Shape::Series(Bounds::ANY, Meaning::Ceiling, Quantity::Power), Required;
         /// The least power while online. Below 0, it can consume.
-        min_power: Series = Shape::Series(Bounds::ANY, Meaning::Floor), Number(0.0);
+        min_power: Series = Shape::Series(Bounds::ANY, Meaning::Floor, Quantity::Power), Number(0.0);
         /// Where false or 0, it has no power, cost or reserve.
         online: Series = Shape::Switch, Flag(true);
         /// Money per hour online. Without it, running is free.
@@ -53,7 +53,7 @@ declare! {
         /// kg per hour while on.
         constant: Option<f64> = AMOUNT, Optional;
         /// kg per unit of energy.
-        linear: Series = PRICES, Number(0.0);
+        linear: Series = rate(Quantity::Intensity), Number(0.0);
         /// kg per hour and squared unit of power.
         quadratic: f64 = CONVEX, Number(0.0);
     }

@@ -37,7 +37,7 @@ declare! {
     /// The emissions of imported energy.
     struct GridEmissions {
         /// kg per unit of energy imported.
-        linear: Series = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Rate), Number(0.0);
+        linear: Series = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Rate, Quantity::Intensity), Number(0.0);
     }
     example: r#"{"linear": 0.35}"#,
 }

@@ -7,7 +7,7 @@ declare! {
     /// A source that gives at most what the weather allows.
     struct Renewable, kind "renewable" {
         /// The power that it can give.
-        available: Series = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Available), Required;
+        available: Series = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Available, Quantity::Power), Required;
         /// Money per unit of energy given.
         cost: Series = PRICES, Number(0.0);
         /// Whether it may give less than is available.

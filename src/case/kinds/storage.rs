@@ -1,12 +1,15 @@
 //! The fields of a store.
 
 use crate::case::format::values::exceeds;
-use crate::case::format::{Bounds, Context, Object, Shape, declare};
+use crate::case::format::{Bounds, Context, Meaning, Object, Quantity, Shape, declare};
 use crate::case::series::Series;
 use crate::case::wording::figure;
 
 const LOSS: Shape =
     Shape::Number(Bounds::new(0.0, 0.999_999, "a share is from 0 to below 1, so write 2% as 0.02"));
+
+const ENERGY_FLOOR: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Floor, Quantity::Energy);
+const ENERGY_CEILING: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Ceiling, Quantity::Energy);
 
 declare! {
     /// A store of energy. In one step it charges or discharges, never both.
@@ -28,13 +31,13 @@ declare! {
         /// Money per unit of energy discharged.
         cycle_cost: f64 = AMOUNT, Number(0.0);
         /// Power that enters it from outside the network, without efficiency. What is above 0 may be spilled.
-        inflow: Option<Series> = PRICES, Optional;
+        inflow: Option<Series> = FLOW, Optional;
         /// The least energy at a step's end.
-        min_energy: Series = FLOOR, Number(0.0);
+        min_energy: Series = ENERGY_FLOOR, Number(0.0);
         /// The most energy at a step's end. Without it, `capacity`.
-        max_energy: Series = CEILING, Optional;
+        max_energy: Series = ENERGY_CEILING, Optional;
         /// Energy that the plan keeps at a step's end, for balancing to draw on. It is let go where keeping it does harm.
-        held_energy: Option<Series> = FLOOR, Optional;
+        held_energy: Option<Series> = ENERGY_FLOOR, Optional;
         /// The least energy at the end. Without it and without `final_value`, `initial_energy`.
         final_energy: Option<f64> = AMOUNT, Optional;
         /// Money per unit of energy left at the end, taken off the cost.

@@ -16,13 +16,13 @@ declare! {
         /// The power that it loses for each kelvin above `ambient`.
         loss: f64 = AMOUNT, Required;
         /// The temperature around it.
-        ambient: Series = Shape::Series(CELSIUS, Meaning::Rate), Required;
+        ambient: Series = Shape::Series(CELSIUS, Meaning::Rate, Quantity::Temperature), Required;
         /// Its temperature at the start.
         initial_temperature: f64 = Shape::Number(CELSIUS), Required;
         /// The least temperature at a step's end.
-        min_temperature: Option<Series> = Shape::Series(CELSIUS, Meaning::Floor), Optional;
+        min_temperature: Option<Series> = Shape::Series(CELSIUS, Meaning::Floor, Quantity::Temperature), Optional;
         /// The greatest temperature at a step's end.
-        max_temperature: Option<Series> = Shape::Series(CELSIUS, Meaning::Ceiling), Optional;
+        max_temperature: Option<Series> = Shape::Series(CELSIUS, Meaning::Ceiling, Quantity::Temperature), Optional;
         /// Lets it leave that band, at this price for each kelvin and hour.
         discomfort_cost: Option<f64> = AMOUNT, Optional;
         /// With `discomfort_cost`: the hours after the horizon for which the last step's discomfort is paid too.
@@ -32,7 +32,7 @@ declare! {
         /// Whether its power heats or cools it.
         mode: ThermalMode = Shape::Choice(ThermalMode::NAMES), Text("heating");
         /// Heat from elsewhere, as power. Below 0, heat that is drawn off.
-        gains: Series = PRICES, Number(0.0);
+        gains: Series = FLOW, Number(0.0);
     }
     hints: &[("cop", "did you mean 'efficiency'?"), ("capacity", "did you mean 'heat_capacity'?"),
              ("setpoint", "give a band with 'min_temperature' and 'max_temperature'"),

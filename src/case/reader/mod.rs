@@ -48,7 +48,15 @@ fn fields(case: &Object, outside: &SeriesSet) -> Option<Case> {
     });
     let series = merged.as_ref().map_or(Some(outside), Option::as_ref);
     let buses = network::buses(case);
-    let context = Context { steps, horizon, zone, series, buses: buses.as_ref(), ..Context::default() };
+    let context = Context {
+        steps,
+        horizon,
+        zone,
+        power_unit: power_unit.unwrap_or_default(),
+        series,
+        buses: buses.as_ref(),
+        ..Context::default()
+    };
 
     let lines = network::lines(case, &context);
     let carriers = Carriers::read(case, &context);

@@ -8,8 +8,9 @@ use crate::case::format::{Bounds, Faults, Object, Place, values};
 use crate::case::json::{Json, REPEATED_KEY};
 use crate::case::table::TIMED_SERIES;
 use crate::case::timed::YEARS;
-use crate::case::wording::tame;
-use crate::case::{FileOptions, Limits, Refusal, SeriesSet, TimedSeries, Zone, bytes, files};
+use crate::case::units::Unit;
+use crate::case::wording::{quote, tame};
+use crate::case::{FileOptions, Limits, Recording, Refusal, SeriesSet, TimedSeries, Zone, bytes, files};
 
 impl SeriesSet {
     /// Adds a file: JSON, CSV, TSV or xlsx, told apart by content, and gzipped or not. Messages call it
@@ -24,9 +25,12 @@ impl SeriesSet {
         let label = tame(label);
         let mut read = || {
             let bytes = bytes::unpack(bytes, limits)?;
-            if bytes::head(&bytes).trim_start().starts_with('{') {
+            // A CSV's first name may stand in square brackets.
+            let head: String =
+                bytes::head(&bytes).chars().filter(|letter| !letter.is_whitespace()).take(2).collect();
+            if head.starts_with('{') || ["[{", "[[", "[]"].contains(&head.as_str()) {
                 let text = bytes::unicode(&bytes)?;
-                self.extend(&series_set(&Json::parse(&text, limits)?, options.zone(), limits)?);
+                self.add_json(&label, &Json::parse(&text, limits)?, options, limits)?;
             } else {
                 self.add_tables(files::read(&label, &bytes, options, limits)?);
             }
@@ -38,6 +42,40 @@ impl SeriesSet {
             }
             refusal
         })
+    }
+
+    /// Adds series in the form of a case's `series`, or else the tables in a service's reply.
+    fn add_json(
+        &mut self,
+        label: &str,
+        json: &Json,
+        options: &FileOptions,
+        limits: &Limits,
+    ) -> Result<(), Refusal> {
+        let entries = if let Json::Object(entries) = json { &entries[..] } else { &[] };
+        let has_numbers = |json: &Json| {
+            let first = json.get("values").and_then(|values| values.items().next());
+            first.is_some_and(|first| matches!(*first, Json::Number(_) | Json::Null))
+        };
+        let is_ours = |(_, json): &(_, Json)| {
+            json.get("step_minutes").is_some() || (json.get("start").is_some() && has_numbers(json))
+        };
+        if !entries.iter().any(is_ours) {
+            let tables = files::read_reply(label, json, options, limits)?;
+            if !tables.is_empty() {
+                self.add_tables(tables);
+                return Ok(());
+            }
+            // What is nearly in our own form gets the faults of that.
+            let is_near = |(_, json): &(_, Json)| {
+                has_numbers(json) || matches!(json, Json::Numbers(values) if !values.is_empty())
+            };
+            if !entries.iter().any(is_near) && !matches!(json, Json::Object(entries) if entries.is_empty()) {
+                return Err(files::no_table_in(json));
+            }
+        }
+        self.extend(&series_set(json, options.zone(), limits)?);
+        Ok(())
     }
 }
 
@@ -81,12 +119,18 @@ pub(super) fn timed_series(json: &Json, place: Place, zone: Option<Zone>) -> Opt
         values::id(&Json::Text(name.into()), &place.key(name))?;
         let object = Object::open(json, &TIMED_SERIES, place.key(name))?;
         let (start, minutes) = (object.time("start", zone), object.number("step_minutes"));
+        let unit = object.text("unit").and_then(|text| {
+            let cure = "give one such as kW, kWh or EUR/MWh, or leave it out";
+            Unit::parse(text).or_else(|| {
+                object.place.key("unit").refuse(format_args!("unknown unit {}; {cure}", quote(text)))
+            })
+        });
         let values = object.list("values", |json, place| match json {
             Json::Null => Some(f64::NAN),
             json => values::number(json, &place, Bounds::ANY),
         })?;
         ends_in_range(start?, minutes?, values.len(), &object.place)?;
-        Some(TimedSeries::regular(start?.to_utc(), minutes? as u32, values))
+        Some(Recording::of(&TimedSeries::regular(start?.to_utc(), minutes? as u32, values), unit))
     };
     let (mut set, mut seen, mut sound) = (SeriesSet::default(), HashSet::new(), true);
     for (name, json) in entries.iter().take_while(|_| place.is_open()) {
@@ -94,7 +138,7 @@ pub(super) fn timed_series(json: &Json, place: Place, zone: Option<Zone>) -> Opt
             place.key(name).fault(REPEATED_KEY);
         }
         match one(name, json) {
-            Some(series) => set.insert(&**name, series),
+            Some(series) => set.record(name.to_string(), series),
             None => sound = false,
         }
     }

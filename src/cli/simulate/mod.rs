@@ -1,6 +1,7 @@
 //! `ducagrid simulate`.
 
 mod bills;
+mod data;
 mod table;
 
 use std::collections::BTreeSet;
@@ -14,9 +15,10 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::read;
 use crate::case::wording::{quote, suggest};
-use crate::case::{self, Fault, FileOptions, Limits, Refusal, SeriesSet};
+use crate::case::{self, Fault, FileOptions, Limits, Refusal};
 use crate::plot;
-use crate::rolling::{Control, Data, Microgrid, Simulation, Time, read_time};
+use crate::rolling::{Control, Microgrid, Simulation};
+use data::{data, range};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -116,49 +118,4 @@ fn unknown(args: &Args, microgrid: &mut Microgrid) -> Result<(BTreeSet<String>, 
     }
     let unasked = unknown.iter().filter(|name| !microgrid.forecast_series(name)).cloned().collect();
     Ok((unknown, unasked))
-}
-
-fn data(args: &Args, microgrid: &Microgrid) -> anyhow::Result<Data> {
-    let (mut set, mut options) = (SeriesSet::default(), args.files.clone());
-    options.site_zone = microgrid.zone();
-    for path in &args.series {
-        set.add_file(&path.display().to_string(), &read(path, &args.limits)?, &options, &args.limits)?;
-    }
-    let (mut data, mut faults) = (Data::new(), Vec::new());
-    for name in &microgrid.series {
-        match set.whole(name, microgrid.zone()) {
-            Ok(Some(series)) => drop(data.insert(name.clone(), series)),
-            Ok(None) => {
-                let cure = if args.series.is_empty() {
-                    "give one that does".into()
-                } else {
-                    suggest(name, set.names())
-                };
-                faults
-                    .push(Fault::new("--series", format!("no file has the series {}; {cure}", quote(name))));
-            }
-            Err(refusal) => faults.extend(refusal.faults),
-        }
-    }
-    if faults.is_empty() { Ok(data) } else { Err(Refusal::new(faults).into()) }
-}
-
-/// The range to replay. It begins with the first whole step.
-fn range(args: &Args, microgrid: &Microgrid, data: &Data) -> Result<(Time, Time), Refusal> {
-    let bound = |flag, given: &Option<String>, default: Option<Time>| match given {
-        Some(text) => read_time(flag, text, Some(microgrid.calendar.0)),
-        None => default
-            .ok_or_else(|| Refusal::at(flag, "no series shows the range; give a date such as 2026-06-01")),
-    };
-    let begun = data.values().filter_map(|series| Some(series.intervals().first()?.start)).max();
-    let ended = data.values().filter_map(|series| Some(series.intervals().last()?.end)).min();
-    let (from, until) = (bound("--from", &args.from, begun)?, bound("--until", &args.until, ended)?);
-    let (step_start, step_end) = microgrid.calendar.interval(from, microgrid.step_minutes);
-    let from = if step_start == from { from } else { step_end };
-    if until <= from {
-        let [from, until] = [from, until].map(|time| microgrid.calendar.show(time));
-        let message = format!("the range from {from} until {until} is empty; give a later time");
-        return Err(Refusal::at("--until", message));
-    }
-    Ok((from, until))
 }

@@ -83,6 +83,7 @@ pub(super) fn write(out: &mut impl Write, report: &Report, unasked: &[String]) -
     if report.hours_without_plan > 0.0 {
         writeln!(out, "For {:.2} h there was no plan.", report.hours_without_plan)?;
     }
+    report.warnings.iter().try_for_each(|warning| writeln!(out, "{warning}"))?;
     let runs = &report.runs;
     let statuses: Vec<_> = runs.statuses.iter().map(|(status, count)| format!("{count} {status}")).collect();
     writeln!(out, "{} runs in {:.1} s of solving: {}.", runs.total, runs.solve_seconds, statuses.join(", "))?;

@@ -111,8 +111,7 @@ fn read(args: &Args) -> anyhow::Result<Case> {
     let bytes = load(&args.case)?;
     let mut series = SeriesSet::default();
     for path in &args.series {
-        let label = path.file_name().unwrap_or(path.as_os_str()).to_string_lossy();
-        series.add_file(&label, &load(path)?, &args.files, &args.limits)?;
+        series.add_file(&super::label(path), &load(path)?, &args.files, &args.limits)?;
     }
     let name = args.case.to_string_lossy().to_lowercase();
     let format =

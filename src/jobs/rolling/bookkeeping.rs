@@ -121,10 +121,11 @@ async fn bill_day(
     };
     let end = if microgrid.has_flexible_loads() { until + WINDOW_REACH } else { until };
     let names: Vec<_> = microgrid.series.iter().map(String::as_str).collect();
-    let data = series::load(db, name, &names, (from, until + TimeDelta::days(1)), None).await?;
+    let data = series::load_for(db, (name, &microgrid), &names, (from, until + TimeDelta::days(1))).await?;
     let metered = metered::load(db, name, &microgrid.agent_ids(), (from, end)).await?;
     let plans = plans::between(db, name, Some(from), end.min(now)).await?;
     let bill = move || {
+        let data = microgrid.interpret(&data);
         let record = Record { microgrid: &microgrid, data: &data, metered: &metered, plans: &plans, now };
         record.bill(date, &mut carried).map(|day| (day, carried))
     };

@@ -96,8 +96,9 @@ impl Launch<'_> {
         if !windows.is_empty() {
             let since =
                 microgrid.step_around(past.begins().unwrap_or(view.start)).0.min(view.start - LOOK_BACK);
+            let span = (since, occasion.data_until(&microgrid));
             data.extend(
-                series::load(db, self.name, &windows, (since, occasion.data_until(&microgrid)), None).await?,
+                microgrid.interpret(&series::load_for(db, (self.name, &microgrid), &windows, span).await?),
             );
         }
         let label = self.name.to_owned();
@@ -122,19 +123,19 @@ impl Launch<'_> {
             .map(String::as_str)
             .filter(|own| with_past.binary_search(own).is_err())
             .collect();
-        let mut data = series::load(db, name, &others, (view.start, until), None).await?;
+        let mut data = series::load_for(db, (name, microgrid), &others, (view.start, until)).await?;
         if with_past.is_empty() {
-            return Ok((data, Metered::new()));
+            return Ok((microgrid.interpret(&data), Metered::new()));
         }
         let since = view.start - LOOK_BACK;
-        data.extend(series::load(db, name, &with_past, (since, until), None).await?);
+        data.extend(series::load_for(db, (name, microgrid), &with_past, (since, until)).await?);
         for own in with_past {
             if !data.contains_key(own) {
                 data.insert(own.into(), series::last_before(db, name, own, since).await?);
             }
         }
         bookkeeping::read_meters(app, db, name, microgrid).await?;
-        Ok((data, metered::load(db, name, &meters, (since, view.ahead)).await?))
+        Ok((microgrid.interpret(&data), metered::load(db, name, &meters, (since, view.ahead)).await?))
     }
 
     pub(super) async fn enqueue(

@@ -9,7 +9,7 @@ use super::reader::own_fields;
 use super::source::Source;
 use super::view::View;
 use super::{Calendar, Data, Microgrid, Time};
-use crate::case::format::{Context, Declared, Faults, Place};
+use crate::case::format::{Context, Declared, Faults, Place, Quantity};
 use crate::case::json::Json;
 use crate::case::{BILLING, Limits, PeakCharge};
 pub(crate) use register::PeakSoFar;
@@ -84,8 +84,12 @@ impl Billing {
             fields: PeakCharge::read_object(Some(&own), Faults::default().root(), &Context::default()),
             day,
             expected_peak,
-            window: Source::read(&json["window"], place.key("window")),
-            ratchet_window: Source::read(&json["ratchet"]["window"], place.key("ratchet").key("window")),
+            window: Source::read(&json["window"], place.key("window"), Quantity::Other),
+            ratchet_window: Source::read(
+                &json["ratchet"]["window"],
+                place.key("ratchet").key("window"),
+                Quantity::Other,
+            ),
             measure: measure(json),
             calendar,
         })

@@ -173,7 +173,7 @@ impl History {
     pub fn new(usage: &Usage, data: &Data, metered: &Metered, timeline: &Timeline, column: &[f64]) -> Self {
         let View { start, ahead, .. } = timeline.view;
         let first = start - minutes(timeline.view.step_minutes) * timeline.past as i32;
-        let series = data.get(&usage.series);
+        let series = data.of(usage);
         let usable = |from: Time| {
             let intervals = series.map_or(&[][..], |series| series.within(from, ahead)).iter();
             intervals.map(|own| (own.start, own.end, usage.value(own.value))).filter(|own| usage.takes(own.2))

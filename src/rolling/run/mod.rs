@@ -123,6 +123,7 @@ pub(crate) fn prepare(
     run.share_budget(&mut draft);
     let is_at_risk = peak::guard(microgrid, known.data, &mut draft);
     let case = &mut draft.prepared.case;
+    case.warnings.extend(known.data.run_warnings());
     case.solver.use_first.get_or_insert(if is_at_risk { UseFirst::Grid } else { UseFirst::Stores });
     // Held energy is let go where it does harm, but only on the complete graph of one machine.
     if case.links.is_some() || !case.nodes.is_empty() {

@@ -56,10 +56,11 @@ pub(super) struct Dispatcher<'a> {
 impl<'a> Dispatcher<'a> {
     pub fn new(simulation: &'a Simulation<'a>) -> Self {
         let Simulation { microgrid, data, unknown, from, .. } = *simulation;
-        let known = data.iter().filter(|(name, _)| !unknown.contains(*name));
+        let mut known = data.clone();
+        unknown.iter().for_each(|name| known.remove(name));
         let mut metered = Metered::new();
         for usage in microgrid.usages.iter().filter(|usage| unknown.contains(&usage.series)) {
-            let (Some((agent, sign)), Some(series)) = (usage.meter(), data.get(&usage.series)) else {
+            let (Some((agent, sign)), Some(series)) = (usage.meter(), data.of(usage)) else {
                 continue;
             };
             let step = |own: &Interval| {
@@ -74,7 +75,7 @@ impl<'a> Dispatcher<'a> {
         }
         Self {
             simulation,
-            data: known.map(|(name, series)| (name.clone(), series.clone())).collect(),
+            data: known,
             metered,
             past: Past::default(),
             followed: Setpoints {
@@ -111,11 +112,10 @@ impl<'a> Dispatcher<'a> {
         for usage in
             microgrid.usages.iter().filter(|usage| usage.meter().is_none() && unknown.contains(&usage.series))
         {
-            let so_far =
-                data.get(&usage.series).map_or(&[][..], |series| series.within(slot - LOOK_BACK, slot));
+            let so_far = data.of(usage).map_or(&[][..], |series| series.within(slot - LOOK_BACK, slot));
             let so_far =
                 TimedSeries::new(so_far.iter().map(|own| Interval { end: own.end.min(slot), ..*own }));
-            self.data.insert(usage.series.clone(), so_far);
+            self.data.set(usage, so_far);
         }
 
         let (from, (step_start, step_end)) = (self.metered_until, microgrid.step_around(slot));

@@ -58,6 +58,9 @@ pub(crate) struct Report {
     #[serde(skip_serializing_if = "IndexMap::is_empty")]
     pub switching: IndexMap<String, Duty>,
     pub runs: Runs,
+    /// How the series were read and converted.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
     /// By the year and month in which each billing month begins.
     pub months: BTreeMap<String, MonthlyBills>,
     /// A day's cost leaves out peak charges and shortfalls.
@@ -177,6 +180,7 @@ impl Replay {
                 .map(|agent| (case.agents[agent].id.clone(), ledger.duties[agent]))
                 .collect(),
             runs,
+            warnings: simulation.data.warnings.clone(),
             months,
             days,
         };

@@ -1,16 +1,33 @@
 //! A microgrid's forecasts and prices, a row for each interval.
 
+use std::collections::HashMap;
+use std::sync::Arc;
+
 use chrono::SubsecRound;
 use sqlx::PgConnection;
 
-use crate::case::{Interval, TimedSeries};
-use crate::rolling::{Data, Time};
+use crate::case::units::Unit;
+use crate::case::{Recording, Sample, Stamps};
+use crate::rolling::{Microgrid, Recordings, Time};
 
 /// The most rows that one statement inserts.
 const BATCH: usize = 50_000;
 
-fn interval((start, end, value): (Time, Time, f64)) -> Interval {
-    Interval { start, end, value }
+/// `valid_from`, `valid_until`, `value`, `unit`, `whole_from`, `whole_until` and `stamped_at_end`.
+type Row = (Time, Time, f64, Option<String>, Option<Time>, Option<Time>, bool);
+
+fn recording(rows: impl IntoIterator<Item = Row>) -> Recording {
+    let mut units = HashMap::new();
+    Recording::new(rows.into_iter().map(|(start, end, value, unit, from, until, at_end)| Sample {
+        start,
+        end,
+        value,
+        unit: unit.and_then(|text| {
+            units.entry(text).or_insert_with_key(|text| Unit::parse(text).map(Arc::new)).clone()
+        }),
+        whole: from.zip(until).unwrap_or((start, end)),
+        stamps: if at_end { Stamps::End } else { Stamps::Start },
+    }))
 }
 
 /// Puts `newer` in place of the stored values for the times that it covers.
@@ -19,50 +36,84 @@ pub(crate) async fn add(
     db: &mut PgConnection,
     name: &str,
     series: &str,
-    newer: &TimedSeries,
+    newer: &Recording,
 ) -> sqlx::Result<()> {
     // The database keeps microseconds.
-    let rounded =
-        |row: &Interval| interval((row.start.trunc_subsecs(6), row.end.trunc_subsecs(6), row.value));
-    let newer = &TimedSeries::new(newer.intervals().iter().map(rounded));
-    let (Some(first), Some(last)) = (newer.intervals().first(), newer.intervals().last()) else {
+    let round = |time: Time| time.trunc_subsecs(6);
+    let rounded = |own: &Sample| Sample {
+        start: round(own.start),
+        end: round(own.end),
+        whole: (round(own.whole.0), round(own.whole.1)),
+        ..own.clone()
+    };
+    let newer = &Recording::new(newer.samples().iter().map(rounded));
+    let (Some(first), Some(last)) = (newer.samples().first(), newer.samples().last()) else {
         return Ok(());
     };
     let older = sqlx::query_as(
         "delete from series_values where microgrid = $1 and series = $2 and valid_until > $3 and valid_from < $4
-         returning valid_from, valid_until, value",
+         returning valid_from, valid_until, value, unit, whole_from, whole_until, stamped_at_end",
     );
     let older = older.bind(name).bind(series).bind(first.start).bind(last.end).fetch_all(&mut *db).await?;
-    let mut merged = TimedSeries::new(older.into_iter().map(interval));
+    let mut merged = recording(older);
     merged.overlay(newer);
-    for rows in merged.intervals().chunks(BATCH) {
+    for rows in merged.samples().chunks(BATCH) {
+        let wholes = || rows.iter().map(|row| (row.whole != (row.start, row.end)).then_some(row.whole));
         sqlx::query(
-            "insert into series_values (microgrid, series, valid_from, valid_until, value)
-             select $1, $2, * from unnest($3::timestamptz[], $4::timestamptz[], $5::float8[])",
+            "insert into series_values
+                 (microgrid, series, valid_from, valid_until, value, unit, whole_from, whole_until, stamped_at_end)
+             select $1, $2, * from unnest($3::timestamptz[], $4::timestamptz[], $5::float8[], $6::text[],
+                 $7::timestamptz[], $8::timestamptz[], $9::boolean[])",
         )
         .bind(name)
         .bind(series)
         .bind(rows.iter().map(|row| row.start).collect::<Vec<_>>())
         .bind(rows.iter().map(|row| row.end).collect::<Vec<_>>())
         .bind(rows.iter().map(|row| row.value).collect::<Vec<_>>())
+        .bind(rows.iter().map(|row| Some(row.unit.as_ref()?.text.as_str())).collect::<Vec<_>>())
+        .bind(wholes().map(|whole| Some(whole?.0)).collect::<Vec<_>>())
+        .bind(wholes().map(|whole| Some(whole?.1)).collect::<Vec<_>>())
+        .bind(rows.iter().map(|row| row.stamps == Stamps::End).collect::<Vec<_>>())
         .execute(&mut *db)
         .await?;
     }
     Ok(())
 }
 
-/// A series' last interval that ends by `time`.
+/// A series' last two intervals that end by `time`. A counter needs both to give a value.
 pub(crate) async fn last_before(
     db: &mut PgConnection,
     name: &str,
     series: &str,
     time: Time,
-) -> sqlx::Result<TimedSeries> {
+) -> sqlx::Result<Recording> {
     let select = sqlx::query_as(
-        "select valid_from, valid_until, value from series_values
-         where microgrid = $1 and series = $2 and valid_until <= $3 order by valid_until desc limit 1",
+        "select valid_from, valid_until, value, unit, whole_from, whole_until, stamped_at_end from series_values
+         where microgrid = $1 and series = $2 and valid_until <= $3 order by valid_until desc limit 2",
     );
-    Ok(TimedSeries::new(select.bind(name).bind(series).bind(time).fetch_optional(db).await?.map(interval)))
+    Ok(recording(select.bind(name).bind(series).bind(time).fetch_all(db).await?))
+}
+
+/// As [`load`], and for a counter also the readings on either side, since it rises from one to the next.
+pub(crate) async fn load_for(
+    db: &mut PgConnection,
+    (name, microgrid): (&str, &Microgrid),
+    series: &[&str],
+    (from, until): (Time, Time),
+) -> sqlx::Result<Recordings> {
+    let (mut found, counters) = (load(db, name, series, (from, until), None).await?, microgrid.counters());
+    for &own in series.iter().filter(|own| counters.contains(*own)) {
+        let select = sqlx::query_as(
+            "select valid_from, valid_until, value, unit, whole_from, whole_until, stamped_at_end from series_values
+             where microgrid = $1 and series = $2 and valid_until >= $3 order by valid_until limit 2",
+        );
+        let mut around = recording(select.bind(name).bind(own).bind(until).fetch_all(&mut *db).await?);
+        around.overlay(&last_before(db, name, own, from).await?);
+        if !around.samples().is_empty() {
+            found.entry(own.into()).or_default().overlay(&around);
+        }
+    }
+    Ok(found)
 }
 
 /// The first `most` intervals of each of `series` that overlap `from..until`.
@@ -72,17 +123,28 @@ pub(crate) async fn load(
     series: &[&str],
     (from, until): (Time, Time),
     most: Option<i64>,
-) -> sqlx::Result<Data> {
-    type Row = (String, Vec<Time>, Vec<Time>, Vec<f64>);
+) -> sqlx::Result<Recordings> {
+    type Columns = (
+        String,
+        Vec<Time>,
+        Vec<Time>,
+        Vec<f64>,
+        Vec<Option<String>>,
+        Vec<Option<Time>>,
+        Vec<Option<Time>>,
+        Vec<bool>,
+    );
     // The last interval is looked up by itself, so that the index bounds the others on both sides.
-    let rows: Vec<Row> = sqlx::query_as(
+    let found: Vec<Columns> = sqlx::query_as(
         "select wanted, found.* from unnest($2::text[]) wanted, lateral (
-             select array_agg(valid_from), array_agg(valid_until), array_agg(value) from (
-                 (select valid_from, valid_until, value from series_values
+             select array_agg(valid_from), array_agg(valid_until), array_agg(value), array_agg(unit),
+                 array_agg(whole_from), array_agg(whole_until), array_agg(stamped_at_end)
+             from (
+                 (select * from series_values
                   where microgrid = $1 and series = wanted and valid_until > $3 and valid_until < $4
                   order by valid_until limit $5)
                  union all
-                 (select valid_from, valid_until, value from series_values
+                 (select * from series_values
                   where microgrid = $1 and series = wanted and valid_until >= $4 order by valid_until limit 1)
              ) near where valid_from < $4 having count(*) > 0) found",
     )
@@ -93,9 +155,11 @@ pub(crate) async fn load(
     .bind(most)
     .fetch_all(db)
     .await?;
-    let series = rows.into_iter().map(|(series, starts, ends, values)| {
-        let rows = starts.into_iter().zip(ends).zip(values);
-        (series, TimedSeries::new(rows.map(|((start, end), value)| Interval { start, end, value })))
+    let series = found.into_iter().map(|(series, starts, ends, values, units, froms, untils, at_ends)| {
+        let row = |(at, unit): (usize, _)| {
+            (starts[at], ends[at], values[at], unit, froms[at], untils[at], at_ends[at])
+        };
+        (series, recording(units.into_iter().enumerate().map(row)))
     });
     Ok(series.collect())
 }

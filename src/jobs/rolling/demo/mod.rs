@@ -11,6 +11,7 @@ use sqlx::PgConnection;
 use super::adoption;
 use super::launch::Launch;
 use crate::case;
+use crate::case::Recording;
 use crate::dispatch::{self, Options, Outcome};
 use crate::jobs::App;
 use crate::rolling::{Microgrid, Occasion, Time};
@@ -118,7 +119,7 @@ pub(super) async fn feed(app: &App) -> anyhow::Result<()> {
     // Only what is missing is added, so that a visitor's own uploads stand.
     let start = calendar.interval(stored.now, 15).0;
     let stored_data = series::load(&mut tx, NAME, &["sun"], (start, start + FORECAST), None).await?;
-    let covered = stored_data.get("sun").map_or(start, |sun| sun.covered_until(start));
+    let covered = stored_data.get("sun").map_or(start, |sun| sun.plain().covered_until(start));
     let from = calendar.interval(covered, 15).0;
     add_forecasts(&mut tx, from, start + FORECAST - from).await?;
     let mark = calendar.interval(stored.now, METER_MINUTES).0;
@@ -130,7 +131,7 @@ pub(super) async fn feed(app: &App) -> anyhow::Result<()> {
 
 async fn add_forecasts(db: &mut PgConnection, start: Time, length: TimeDelta) -> sqlx::Result<()> {
     for (name, values) in world::forecasts(start, length) {
-        series::add(db, NAME, name, &values).await?;
+        series::add(db, NAME, name, &Recording::of(&values, None)).await?;
     }
     Ok(())
 }
@@ -140,7 +141,7 @@ async fn add_forecasts(db: &mut PgConnection, start: Time, length: TimeDelta) ->
 async fn add_readings(db: &mut PgConnection, microgrid: &Microgrid, time: Time) -> sqlx::Result<()> {
     let from = time - TimeDelta::minutes(METER_MINUTES.into());
     let names: Vec<_> = microgrid.series.iter().map(String::as_str).collect();
-    let mut data = series::load(db, NAME, &names, (from, time), None).await?;
+    let mut data = microgrid.interpret(&series::load_for(db, (NAME, microgrid), &names, (from, time)).await?);
     world::make_true(&mut data, from, time);
     let in_force = setpoints::between(db, NAME, from, time).await?;
     let last = past::latest_readings(db, NAME, (None, Some(time)), 1).await?;

@@ -80,9 +80,9 @@ pub(super) fn make_true(data: &mut Data, from: Time, until: Time) {
     for (name, size, period) in
         [("sun", 0.2, 9.1), ("wind", 0.2, 13.7), ("homes", 0.08, 11.3), ("cold_store", 0.06, 7.9)]
     {
-        let Some(series) = data.get_mut(name) else { continue };
+        let Some(series) = data.plain(name) else { continue };
         let Ok(forecast) = series.mean(from, until) else { continue };
         let value = forecast * (1.0 + size * (drift(t, period) + 0.5 * drift(t, period / 17.0)));
-        *series = TimedSeries::new([Interval { start: from, end: until, value }]);
+        data.insert(name.into(), TimedSeries::new([Interval { start: from, end: until, value }]));
     }
 }

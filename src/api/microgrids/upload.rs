@@ -1,0 +1,128 @@
+//! From an upload's bytes to the series to store, and the reply.
+
+use std::collections::{BTreeMap, HashSet};
+
+use indexmap::IndexSet;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::case::wording::{quote, some_of};
+use crate::case::{Fault, FileOptions, Limits, Refusal, SeriesSet, SeriesSummary, Setting};
+use crate::rolling::{Microgrid, Recordings};
+
+/// The most values in one upload or one reply.
+pub(super) const MOST_VALUES: usize = 2_000_000;
+const MOST_SERIES: usize = 100_000;
+/// In bytes. The database's index has a limit too.
+const LONGEST_NAME: usize = 500;
+/// The most warnings of one kind.
+const MOST_WARNINGS: usize = 20;
+const LABEL: &str = "the upload";
+
+/// What an upload has added.
+#[derive(Serialize, ToSchema)]
+pub(super) struct SeriesReceipt {
+    /// By name, what was stored and how it was read.
+    pub series: BTreeMap<String, SeriesSummary>,
+    /// Remarks, such as on a unit that runs will convert, or on a series that the microgrid does not use.
+    warnings: Vec<String>,
+}
+
+fn too_much() -> Refusal {
+    let limit = format!("{MOST_SERIES} series or {MOST_VALUES} values");
+    Refusal::at("", format!("the upload passes the limit of {limit}; send it in parts"))
+}
+
+fn tables(
+    bytes: &[u8],
+    mut options: FileOptions,
+    microgrid: &Microgrid,
+    limits: &Limits,
+) -> Result<SeriesSet, Refusal> {
+    options.site_zone = microgrid.zone();
+    // A body has no file name to call an unnamed series by.
+    if microgrid.series.len() == 1 && options.series_name.is_none() {
+        options.series_name = microgrid.series.first().cloned();
+    }
+    let mut set = SeriesSet::default();
+    set.add_file(LABEL, bytes, &options, limits)?;
+    if set.has_unnamed() && options.series_name.is_none() {
+        return Err(Refusal::at("series_name", "the upload does not name its series; add ?series_name=NAME"));
+    }
+    match set.names().count() {
+        0 => Err(Refusal::at("", "the upload has no series; send at least one")),
+        count if count > MOST_SERIES => Err(too_much()),
+        _ => Ok(set),
+    }
+}
+
+pub(super) fn read(
+    bytes: &[u8],
+    options: FileOptions,
+    microgrid: &Microgrid,
+    limits: &Limits,
+) -> Result<(Recordings, SeriesReceipt), Refusal> {
+    let (set, setting) = (tables(bytes, options, microgrid, limits)?, Setting::now(microgrid.zone()));
+    let (mut recordings, mut summaries, mut remarks) = (Recordings::new(), BTreeMap::new(), IndexSet::new());
+    let (mut faults, mut unused, mut skipped, mut count) = (Vec::new(), Vec::new(), Vec::new(), 0);
+    // A column such as "Demand" serves the reference "demand", and is stored under that name alone.
+    let (spelled, mut respelled): (HashSet<_>, Vec<&str>) = (set.names().collect(), Vec::new());
+    let others = set.names().filter(|name| !microgrid.series.contains(*name));
+    for name in microgrid.series.iter().map(String::as_str).chain(others) {
+        let used = microgrid.series.contains(name);
+        let storable = !name.is_empty() && name.len() <= LONGEST_NAME && !name.contains(char::is_control);
+        match set.whole(name, setting) {
+            Ok(None) => {}
+            Ok(Some(found)) if !used && respelled.iter().any(|name| recordings[*name] == found.recording) => {
+            }
+            Ok(Some(found)) if storable => {
+                respelled.extend((!spelled.contains(name)).then_some(name));
+                count += found.recording.samples().len();
+                unused.extend((!used).then_some(name));
+                summaries.extend(SeriesSummary::of(&found).map(|summary| (name.into(), summary)));
+                remarks.extend(found.timing.into_iter().flat_map(|timing| timing.remarks));
+                recordings.insert(name.into(), found.recording);
+            }
+            Ok(Some(_)) => {
+                let name = quote(name);
+                faults.push(Fault::new(
+                    "",
+                    format!("the series {name} needs a name of 1 to {LONGEST_NAME} bytes of plain text"),
+                ));
+            }
+            Err(refusal) if used => faults.extend(refusal.faults),
+            Err(refusal) => skipped.push((name, refusal)),
+        }
+        if count > MOST_VALUES {
+            return Err(too_much());
+        }
+    }
+    if recordings.is_empty() {
+        faults.extend(skipped.drain(..).take(MOST_WARNINGS).flat_map(|(_, refusal)| refusal.faults));
+    }
+    let data = microgrid.interpret(&recordings);
+    faults.extend(data.objections.iter().map(|objection| Fault::new("", objection.as_str())));
+    if !faults.is_empty() {
+        // A fault of the time column comes once for each series.
+        let mut seen = HashSet::new();
+        faults.retain(|fault| seen.insert((fault.path.clone(), fault.message.clone())));
+        return Err(Refusal::new(faults));
+    }
+
+    let skipped = skipped.iter().map(|(name, refusal)| format!("{} was skipped: {refusal}", quote(name)));
+    let mut warnings: Vec<_> = skipped.take(MOST_WARNINGS).collect();
+    let is_blank = |name: &&String| recordings.contains_key(*name) && !summaries.contains_key(*name);
+    let blank: Vec<_> = microgrid.series.iter().filter(is_blank).map(String::as_str).collect();
+    if !blank.is_empty() {
+        warnings.push(format!("Nothing was stored for {}: every value is blank.", some_of(blank)));
+    }
+    warnings.extend(remarks.into_iter().take(MOST_WARNINGS));
+    warnings.extend(microgrid.range_warnings(&data).into_iter().take(MOST_WARNINGS));
+    warnings.extend(data.warnings);
+    if !unused.is_empty() {
+        let known = some_of(microgrid.series.iter().map(String::as_str));
+        let known = if known.is_empty() { "no series" } else { &known };
+        warnings.push(format!("The microgrid does not use {}. It refers to {known}.", some_of(unused)));
+    }
+    Ok((recordings, SeriesReceipt { series: summaries, warnings }))
+}

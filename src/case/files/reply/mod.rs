@@ -1,0 +1,148 @@
+//! The tables within a service's JSON reply, as grids.
+
+mod search;
+
+use std::collections::HashMap;
+
+use indexmap::IndexMap;
+
+use super::grid::{EXACT, Field, Grid, Notes};
+use super::stamp::Stamp;
+use super::vocabulary::{fold, is_one_of};
+use crate::case::json::Json;
+use crate::case::wording::{quote, suggest};
+use crate::case::{Limits, Refusal};
+use search::{List, Search};
+
+/// The header of the column that says which list a row comes from.
+const LIST: &str = "list";
+
+pub(crate) fn no_table_in(json: &Json) -> Refusal {
+    // A service that fails says why in one of these.
+    let said = ["error", "message", "detail", "reason"].iter().find_map(|key| {
+        let own = json.get(key)?;
+        own.text().or_else(|| own.get("message")?.text())
+    });
+    let said = said.map_or(String::new(), |text| format!(" (it says {})", quote(text)));
+    Refusal::at(
+        "",
+        format!(
+            "the JSON has no times with values{said}; give a list of records with a time, lists beside a list of times, \
+             an object keyed by time, or {{\"NAME\": {{\"start\": …, \"step_minutes\": …, \"values\": […]}}}}"
+        ),
+    )
+}
+
+/// Each table with the path of its list. Lists with the same fields are one table, in which their keys are labels.
+/// `name` is for values that have no key, and `only` picks one list.
+pub(super) fn read(
+    json: &Json,
+    name: &str,
+    only: Option<&str>,
+    limits: &Limits,
+) -> Result<Vec<(String, Grid)>, Refusal> {
+    let search = Search::of(json, limits)?;
+    let mut lists: Vec<&List> = search.lists.values().collect();
+    if let Some(only) = only.filter(|_| !lists.is_empty()) {
+        let cure = suggest(only, lists.iter().map(|list| list.path.as_str()));
+        lists.retain(|list| [&list.path, last_key(&list.path)].map(fold).contains(&fold(only)));
+        if lists.is_empty() {
+            return Err(Refusal::at("sheet", format!("unknown list {}; {cure}", quote(only))));
+        }
+    }
+    let mut tables: IndexMap<Vec<&str>, Vec<&List>> = IndexMap::new();
+    for list in lists {
+        let mut fields: Vec<_> = list.fields.keys().map(String::as_str).collect();
+        fields.sort_unstable();
+        tables.entry(fields).or_default().push(list);
+    }
+    let names: Vec<_> = tables.values().map(|lists| short_names(lists[0], name)).collect();
+    let mut tables_with = HashMap::new();
+    for (lists, names) in tables.values().zip(&names) {
+        for (name, _) in names.iter().zip(lists[0].fields.values()).filter(|(_, field)| field.has_numbers) {
+            *tables_with.entry(name).or_insert(0) += 1;
+        }
+    }
+    let table = |(lists, names): (&Vec<&List>, &Vec<String>)| {
+        let (first, key) = (lists[0], last_key(&lists[0].path));
+        let (mut header, mut fields) = (Vec::new(), Vec::new());
+        for ((path, own), name) in first.fields.iter().zip(names) {
+            // A name that several tables have is listed with its table's.
+            let is_shared = own.has_numbers && tables_with[name] > 1 && !key.is_empty();
+            header.push(if is_shared { format!("{key}/{name}") } else { name.clone() });
+            let unit = own.unit.clone().or_else(|| search.unit_of(&first.path, name));
+            let aliases =
+                vec![name.clone(), path.clone(), format!("{key}.{path}"), format!("{}.{path}", first.path)];
+            fields.push(Field { path: path.clone(), aliases, unit });
+        }
+        let is_unnamed = first.fields.contains_key("");
+        let notes = Notes {
+            is_made: true,
+            is_reply: true,
+            is_unnamed,
+            facts: search.facts.clone(),
+            fields,
+            ..Notes::default()
+        };
+        Ok((first.path.clone(), grid(lists, &header, notes, limits)?))
+    };
+    tables.values().zip(&names).map(table).collect()
+}
+
+fn last_key(path: &str) -> &str {
+    path.rsplit('.').next().unwrap_or(path)
+}
+
+/// By field, its last key, or its whole path if another field has that key too.
+fn short_names(list: &List, name: &str) -> Vec<String> {
+    let short = |path: &'_ String| match path.rsplit_once('.').filter(|_| !list.is_flat) {
+        _ if path.is_empty() => name.to_owned(),
+        Some((parent, last)) if is_one_of(last, "value amount raw") => last_key(parent).into(),
+        Some((_, last)) => last.into(),
+        None => path.clone(),
+    };
+    let mut counts = HashMap::new();
+    list.fields.keys().for_each(|path| *counts.entry(short(path)).or_insert(0) += 1);
+    list.fields.keys().map(|path| if counts[&short(path)] > 1 { path.clone() } else { short(path) }).collect()
+}
+
+fn grid(lists: &[&List], header: &[String], notes: Notes, limits: &Limits) -> Result<Grid, Refusal> {
+    let mut grid = Grid::default();
+    grid.notes = notes;
+    grid.add_row(header.iter().map(String::as_str).chain([LIST]), 0, limits)?;
+    let depth = differing_depth(lists);
+    for list in lists {
+        let places: Vec<_> =
+            list.fields.keys().filter_map(|path| lists[0].fields.get_index_of(path)).collect();
+        let label = list.path.rsplit('.').nth(depth).unwrap_or_default();
+        for (number, record) in (1..).zip(&list.records) {
+            let mut cells = vec![String::new(); header.len()];
+            for (field, value) in record {
+                cells[places[*field]] = spell(value, list.fields[*field].is_time);
+            }
+            grid.add_row(cells.iter().map(String::as_str).chain([label]), number, limits)?;
+        }
+    }
+    Ok(grid)
+}
+
+/// How many keys from their ends the lists' paths first differ.
+fn differing_depth(lists: &[&List]) -> usize {
+    let keys = |at: usize| lists.get(at).into_iter().flat_map(|list| list.path.rsplit('.'));
+    keys(0).zip(keys(1)).position(|(one, other)| one != other).unwrap_or(0)
+}
+
+/// A Unix time is spelled out, so that it is weighed against the other times of its record.
+fn spell(value: &Json, is_time: bool) -> String {
+    let text = match value {
+        Json::Number(number) if number.abs() < 1e19 && (number.fract() == 0.0 || is_time) => {
+            format!("{EXACT}{number}")
+        }
+        Json::Number(number) => format!("{EXACT}{number:?}"),
+        Json::Text(text) => text.replace(EXACT, ""),
+        Json::Bool(flag) => flag.to_string(),
+        _ => String::new(),
+    };
+    let unix = Stamp::from_number(&text).filter(|stamp| is_time && stamp.offset.is_some());
+    unix.and_then(Stamp::in_utc).unwrap_or(text)
+}

@@ -1,0 +1,273 @@
+//! How a table's times are read for one site: by which clock, and as which end of their intervals.
+
+use std::ops::Range;
+use std::sync::OnceLock;
+
+use chrono::{DateTime, Datelike, FixedOffset, TimeDelta, Utc};
+
+use super::clock::Clock;
+use super::ends::{self, Verdict};
+use super::spans::{self, Rule, Spans};
+use super::table::Table;
+use super::time_source::Stated;
+use super::walls::{Row, Walls};
+use super::{Stamps, numbered, option, titles, typical};
+use crate::case::Zone;
+use crate::case::wording::quote;
+
+/// Australia's market keeps Brisbane's time in all its states.
+const MARKET_TIME: Stated = Stated::Offset(10 * 3600);
+
+/// The site and the time that a file is read for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Setting {
+    /// The zone of times for which the file states none.
+    pub zone: Option<Zone>,
+    /// The first and last year that a typical year is laid over.
+    pub years: (i32, i32),
+    /// Whether times without any zone count as UTC, which shows them as they are written.
+    pub takes_times_as_written: bool,
+}
+
+impl Setting {
+    pub fn around(zone: Option<Zone>, span: Range<DateTime<Utc>>) -> Self {
+        let margin = TimeDelta::days(1);
+        Self {
+            zone,
+            years: ((span.start - margin).year(), (span.end + margin).year()),
+            takes_times_as_written: false,
+        }
+    }
+
+    /// For last year, this one and the next.
+    pub fn now(zone: Option<Zone>) -> Self {
+        let year = Utc::now().year();
+        Self { zone, years: (year - 1, year + 1), takes_times_as_written: false }
+    }
+}
+
+/// How the times were read, for people.
+#[derive(Clone, Debug)]
+pub(crate) struct Timing {
+    pub zone: String,
+    pub stamps: &'static str,
+    /// Whether nothing says that the times are starts.
+    pub is_start_assumed: bool,
+    pub is_typical_year: bool,
+    /// A sentence for each thing that the file does not say, and that was concluded.
+    pub remarks: Vec<String>,
+}
+
+/// A table's times in one setting.
+#[derive(Debug)]
+pub(super) struct Timed {
+    pub timing: Timing,
+    pub rule: Rule,
+    /// Seconds by which each time lies after the start of its interval, where that is the same for all.
+    late_by: i64,
+    years: (i32, i32),
+    /// For all rows, and then for those of each label.
+    spans: Vec<OnceLock<Result<Spans, String>>>,
+}
+
+impl Timed {
+    pub fn new(table: &Table, walls: &Walls, setting: Setting) -> Result<Self, String> {
+        let (label, rows, source) = (&table.label, &walls.rows, &table.layout.start);
+        let is_typical_year = table.grid.notes.lacks_years || typical::has_mixed_years(rows);
+        let mut remarks = Vec::new();
+        let (mut clock, mut zone) = clock(table, rows, setting, is_typical_year, &mut remarks)?;
+        if is_typical_year {
+            let (first, last) = setting.years;
+            if matches!(clock, Stated::Zone(_)) {
+                zone += ", without summer time";
+            }
+            clock = typical::standard_time(clock, first);
+            let years =
+                if first == last { first.to_string() } else { format!("each year from {first} to {last}") };
+            remarks.push(format!(
+                "In {label}, the dates are those of a typical year. It is taken for {years}, in {}.",
+                name(clock)
+            ));
+        }
+
+        let verdict = ends::which(table, walls, clock, setting.zone)?;
+        let cure = |other| option("stamps", other);
+        match verdict {
+            Verdict::EndsByPattern => remarks.push(format!(
+                "In {label}, the times run from one interval past midnight to midnight, so each is read as the end \
+                 of its interval. If they are starts, say so with {}.",
+                cure("start")
+            )),
+            Verdict::DoubtedStarts => remarks.push(format!(
+                "In {label}, each time is read as the start of its interval, though they do not begin at midnight. \
+                 If they are ends, say so with {}.",
+                cure("end")
+            )),
+            Verdict::Known(_) | Verdict::Starts => {}
+        }
+        let are_ends = matches!(verdict, Verdict::Known(Stamps::End) | Verdict::EndsByPattern);
+        let has_both = rows.iter().any(|row| row.end.is_some());
+        let (stamps, late_by) = match (are_ends, source.clock) {
+            (true, Some(Clock::Hours(..))) => (Stamps::Start, 3600),
+            (true, _) => (Stamps::End, 0),
+            (false, _) => (Stamps::Start, minutes_into_the_hour(table, rows, clock).unwrap_or(0)),
+        };
+        if late_by % 3600 != 0 {
+            let minutes = late_by / 60;
+            remarks
+                .push(format!("In {label}, a value at {minutes} minutes past an hour stands for that hour."));
+        }
+        let given = table.options.interval_minutes.map(|minutes| i64::from(minutes.get()) * 60);
+        let longest =
+            source.clock.and_then(Clock::count).and_then(|count| count.seconds).map(i64::from).or(given);
+        Ok(Self {
+            timing: Timing {
+                zone,
+                stamps: if has_both {
+                    "start and end"
+                } else if are_ends {
+                    "end"
+                } else {
+                    "start"
+                },
+                is_start_assumed: matches!(verdict, Verdict::Starts | Verdict::DoubtedStarts) && !walls.daily,
+                is_typical_year,
+                remarks,
+            },
+            // A total beside a start and an end is what the meter had come to by the end.
+            rule: Rule { clock, stamps, longest, daily: walls.daily, is_read_at_end: are_ends || has_both },
+            late_by,
+            years: setting.years,
+            spans: (0..=table.labels.groups.len()).map(|_| OnceLock::new()).collect(),
+        })
+    }
+
+    /// The spans of one label's rows, or of all.
+    pub fn spans(&self, table: &Table, walls: &Walls, group: Option<usize>) -> Result<&Spans, String> {
+        let read = || {
+            let mut rows: Vec<Row> = match group {
+                Some(group) => table.labels.groups[group].rows.iter().map(|&at| walls.rows[at]).collect(),
+                None => walls.rows.clone(),
+            };
+            rows.iter_mut().for_each(|row| *row = row.later(-self.late_by));
+            if self.timing.is_typical_year {
+                let mut all = Spans::default();
+                for year in typical::years(&rows, self.years.0..=self.years.1) {
+                    all.spans.extend(spans::read(&table.grid, year, self.rule)?.spans);
+                }
+                return Ok(all);
+            }
+            let direction: i64 =
+                rows.array_windows().map(|[one, next]| (next.time.seconds - one.time.seconds).signum()).sum();
+            if direction < 0 {
+                rows.reverse();
+            }
+            let beyond = match table.layout.start.clock {
+                Some(Clock::Periods(_)) => numbered::settle(&mut rows, self.rule.clock, true),
+                Some(Clock::Hours(..)) => {
+                    let beyond = numbered::settle(&mut rows, self.rule.clock, false);
+                    // Hours from 0 may run to 24, which is the next day's first.
+                    if self.late_by > 0 { beyond } else { Vec::new() }
+                }
+                _ => Vec::new(),
+            };
+            rows.retain(|row| beyond.binary_search(&row.index).is_err());
+            Ok(Spans { beyond, ..spans::read(&table.grid, rows, self.rule)? })
+        };
+        self.spans[group.map_or(0, |group| group + 1)].get_or_init(read).as_ref().map_err(String::clone)
+    }
+}
+
+fn name(clock: Stated) -> String {
+    match clock {
+        Stated::Zone(zone) => zone.name().into(),
+        Stated::Offset(seconds) => match FixedOffset::east_opt(seconds).filter(|_| seconds != 0) {
+            Some(offset) => format!("UTC{offset}"),
+            None => "UTC".into(),
+        },
+    }
+}
+
+/// Whether the times are spelled `20260616:0610`, as only PVGIS does. It gives UTC.
+fn is_from_pvgis(table: &Table) -> bool {
+    let cell = table.grid.cell(table.layout.first_data, table.layout.start.date);
+    cell.len() == 13
+        && cell
+            .bytes()
+            .enumerate()
+            .all(|(at, byte)| if at == 8 { byte == b':' } else { byte.is_ascii_digit() })
+}
+
+/// The clock of times without an offset, and how it came to be chosen.
+fn clock(
+    table: &Table,
+    rows: &[Row],
+    setting: Setting,
+    is_typical_year: bool,
+    remarks: &mut Vec<String>,
+) -> Result<(Stated, String), String> {
+    let (grid, layout, cure) = (&table.grid, &table.layout, option("series_timezone", "ZONE"));
+    let stated = layout.start.stated.or(layout.end.as_ref().and_then(|end| end.stated));
+    let given = table.options.series_timezone.map(|zone| Stated::Zone(zone.into()));
+    let Some(bare) = rows.iter().find(|row| row.time.offset.is_none()) else {
+        let clock = given.or(stated).or(setting.zone.map(Stated::Zone)).unwrap_or(Stated::Offset(0));
+        return Ok((clock, "the offset that each time has".into()));
+    };
+    // Western Australia has a market of its own, in its own time.
+    let is_in_market = |zone: Zone| {
+        zone.name().starts_with("Australia/")
+            && !["Perth", "West"].iter().any(|end| zone.name().ends_with(end))
+    };
+    let is_market_time = (grid.notes.is_in_market_time
+        || ends::is_market_time(layout) && bare.time_of_day() > 0)
+        && setting.zone.is_none_or(is_in_market);
+    let (clock, why) = match (given, stated, setting.zone) {
+        (Some(given), ..) => (given, "by the option"),
+        (_, Some(stated), _) => (stated, "as the file states"),
+        _ if is_market_time => (MARKET_TIME, "as Australia's market keeps"),
+        _ if is_from_pvgis(table) => {
+            remarks.push(format!(
+                "In {}, the times are spelled as PVGIS does, and so are read as UTC. If they are not, say so with {cure}.",
+                table.label
+            ));
+            (Stated::Offset(0), "as PVGIS gives")
+        }
+        (.., zone)
+            if titles::has_coordinates(&layout.facts) && !is_typical_year && zone != Some(Zone::utc()) =>
+        {
+            return Err(format!(
+                "the file gives a latitude and no zone, and weather services often mean UTC; name the zone of its times with {cure}"
+            ));
+        }
+        (.., Some(zone)) => (Stated::Zone(zone), "the site's"),
+        _ if setting.takes_times_as_written => {
+            return Ok((Stated::Offset(0), "not stated, so the site's; shown as written".into()));
+        }
+        _ => {
+            let (place, cell) = (grid.place(bare.index), quote(grid.shown(bare.index, layout.start.date)));
+            return Err(format!(
+                "{place}: {cell} has no offset from UTC; set the case's 'timezone', or give {cure}"
+            ));
+        }
+    };
+    Ok((clock, format!("{}, {why}", name(clock))))
+}
+
+/// A weather service stamps an hour with the moment within it at which its satellite looked.
+fn minutes_into_the_hour(table: &Table, rows: &[Row], clock: Stated) -> Option<i64> {
+    let is_weather = is_from_pvgis(table) || titles::has_coordinates(&table.layout.facts);
+    let late = rows.get(1)?.time.seconds.rem_euclid(3600);
+    // Where the offset has half an hour, so have the starts of the hours.
+    let is_on_hours = |row: &Row| {
+        let moment = spans::moments(row.time, clock).earliest();
+        row.end.is_none()
+            && row.time.seconds.rem_euclid(3600) == late
+            && moment.is_none_or(|own| own.rem_euclid(3600) == late)
+    };
+    (is_weather
+        && table.options.stamps.is_none()
+        && late <= 1800
+        && late % 60 == 0
+        && rows.iter().all(is_on_hours))
+    .then_some(late)
+}

@@ -1,0 +1,125 @@
+//! `ducagrid series`.
+
+use std::io::{self, IsTerminal, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Context;
+use chrono::{DateTime, Utc};
+use indexmap::{IndexMap, IndexSet};
+use serde::Serialize;
+
+use crate::case::wording::{figure, number, quote, tame};
+use crate::case::{Fault, FileOptions, Limits, Refusal, SeriesSet, SeriesSummary, Setting, Zone};
+use crate::plot::{self, Clock};
+
+/// The most series that `--plot` draws.
+const MOST_CHARTS: usize = 24;
+
+#[derive(clap::Args)]
+#[command(after_help = "Exit status: 0 if any series can be read, 2 if none, 1 anything else.")]
+pub struct Args {
+    /// A CSV, TSV, xlsx or JSON file; - reads standard input
+    file: PathBuf,
+    /// The site's IANA zone, as a case's 'timezone' gives it [default: times without a zone are shown as written]
+    #[arg(long, value_name = "ZONE")]
+    timezone: Option<Zone>,
+    /// How to print it [default: table on a terminal, else json]
+    #[arg(long)]
+    format: Option<Format>,
+    /// Also draw the series into this file
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
+    #[command(flatten)]
+    files: FileOptions,
+    #[command(flatten)]
+    limits: Limits,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    Json,
+    Table,
+}
+
+/// The same fields as an upload's reply.
+#[derive(Default, Serialize)]
+struct Report {
+    series: IndexMap<String, SeriesSummary>,
+    warnings: IndexSet<String>,
+}
+
+pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
+    let (mut set, label) = (SeriesSet::default(), super::label(&args.file));
+    args.files.site_zone = args.timezone;
+    set.add_file(&label, &super::read(&args.file, &args.limits)?, &args.files, &args.limits)?;
+    let setting = Setting { takes_times_as_written: true, ..Setting::now(args.timezone) };
+    let (mut report, mut drawn, mut faults) = (Report::default(), Vec::new(), IndexSet::new());
+    for name in set.names() {
+        match set.whole(name, setting) {
+            Ok(None) => {}
+            Ok(Some(found)) => {
+                let Some(summary) = SeriesSummary::of(&found) else { continue };
+                report.warnings.extend(found.timing.into_iter().flat_map(|timing| timing.remarks));
+                if drawn.len() < MOST_CHARTS {
+                    drawn.push((name, found.recording));
+                }
+                report.series.insert(name.into(), summary);
+            }
+            Err(refusal) => {
+                report.warnings.insert(format!("{} cannot be read: {refusal}", quote(name)));
+                faults.extend(refusal.faults.into_iter().map(|fault| (fault.path, fault.message)));
+            }
+        }
+    }
+    if report.series.is_empty() {
+        if faults.is_empty() {
+            faults.insert((tame(&label), "the file has no series; it needs numbers beside its times".into()));
+        }
+        let faults = faults.into_iter().take(20).map(|(path, message)| Fault::new(&path, message));
+        return Err(Refusal::new(faults.collect()).into());
+    }
+
+    let clock = Clock::Zone(args.timezone.or(args.files.zone()).unwrap_or_else(Zone::utc));
+    if let Some(path) = &args.plot {
+        std::fs::write(path, plot::series(&label, &drawn, report.series.len(), clock))
+            .with_context(|| format!("cannot write the plot to {}", path.display()))?;
+    }
+    let mut out = io::BufWriter::new(io::stdout().lock());
+    let printed =
+        match args.format.unwrap_or(if io::stdout().is_terminal() { Format::Table } else { Format::Json }) {
+            Format::Json => writeln!(out, "{}", serde_json::to_string_pretty(&report)?),
+            Format::Table => write(&mut out, &report, clock),
+        };
+    super::unless_closed(printed.and_then(|()| out.flush()))?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn write(out: &mut impl Write, report: &Report, clock: Clock) -> io::Result<()> {
+    let span = |from: DateTime<Utc>, until| {
+        format!("{} to {}", clock.date_and_time(from), clock.date_and_time(until))
+    };
+    for (name, own) in &report.series {
+        let mut gaps: Vec<_> = own.first_gaps.iter().map(|gap| span(gap.from, gap.until)).collect();
+        gaps.extend((own.gaps > gaps.len()).then(|| format!("and {} more", own.gaps - gaps.len())));
+        let first: Vec<_> = own.first_values.iter().copied().map(figure).collect();
+        let total =
+            if own.running_total { ", a running total: refer to it with \"counter\": true" } else { "" };
+        writeln!(out, "{}", tame(name))?;
+        for (label, text) in [
+            ("Unit", format!("{}{total}", own.unit.as_deref().unwrap_or("not stated"))),
+            ("Spacing", format!("{} min", number(own.spacing_minutes))),
+            ("Zone", own.zone.clone()),
+            ("Stamps", own.stamps.into()),
+            ("Range", span(own.from, own.until)),
+            ("Gaps", if gaps.is_empty() { "none".into() } else { gaps.join(&format!("\n{:11}", "")) }),
+            ("Values", format!("{}, from {} to {}", own.values, figure(own.least), figure(own.greatest))),
+            ("First", first.join(", ")),
+        ] {
+            writeln!(out, "  {label:<9}{text}")?;
+        }
+        writeln!(out)?;
+    }
+    writeln!(out, "{} series. Ranges and gaps are shown in {}.", report.series.len(), clock.name())?;
+    report.warnings.iter().try_for_each(|warning| writeln!(out, "{warning}"))
+}

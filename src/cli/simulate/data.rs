@@ -1,0 +1,83 @@
+//! The series of a replay, and the range that they cover.
+
+use super::Args;
+use crate::case::wording::{quote, suggest};
+use crate::case::{Fault, Refusal, SeriesSet, Setting};
+use crate::cli::read;
+use crate::rolling::{Data, Microgrid, Recordings, Time, read_time};
+
+pub(super) fn data(args: &Args, microgrid: &Microgrid) -> anyhow::Result<Data> {
+    let (mut set, mut options) = (SeriesSet::default(), args.files.clone());
+    options.site_zone = microgrid.zone();
+    for path in &args.series {
+        set.add_file(&crate::cli::label(path), &read(path, &args.limits)?, &options, &args.limits)?;
+    }
+    let (mut data, dated) = all_series(args, microgrid, &set, Setting::now(microgrid.zone()))?;
+    // A typical year is laid over the years that the flags or the other series ask for.
+    if dated.len() < microgrid.series.len()
+        && let Ok((from, until)) = range(args, microgrid, &microgrid.interpret(&dated))
+    {
+        (data, _) = all_series(args, microgrid, &set, Setting::around(microgrid.zone(), from..until))?;
+    }
+    Ok(data)
+}
+
+/// The microgrid's data, and those of its series that are no typical year.
+fn all_series(
+    args: &Args,
+    microgrid: &Microgrid,
+    set: &SeriesSet,
+    setting: Setting,
+) -> Result<(Data, Recordings), Refusal> {
+    let (mut recordings, mut typical, mut remarks, mut faults) =
+        (Recordings::new(), Vec::new(), Vec::new(), Vec::new());
+    for name in &microgrid.series {
+        match set.whole(name, setting) {
+            Ok(Some(found)) => {
+                recordings.insert(name.clone(), found.recording);
+                let Some(timing) = found.timing else { continue };
+                typical.extend(timing.is_typical_year.then_some(name));
+                remarks.extend(timing.remarks);
+            }
+            Ok(None) => {
+                let cure = if args.series.is_empty() {
+                    "give one that does".into()
+                } else {
+                    suggest(name, set.names())
+                };
+                faults
+                    .push(Fault::new("--series", format!("no file has the series {}; {cure}", quote(name))));
+            }
+            Err(refusal) => faults.extend(refusal.faults),
+        }
+    }
+    let mut data = microgrid.interpret(&recordings);
+    faults.extend(data.objections.iter().map(|objection| Fault::new("--series", objection.as_str())));
+    if !faults.is_empty() {
+        return Err(Refusal::new(faults));
+    }
+    remarks.sort();
+    remarks.dedup();
+    data.warnings.splice(..0, remarks);
+    recordings.retain(|name, _| !typical.contains(&name));
+    Ok((data, recordings))
+}
+
+/// The range to replay. It begins with the first whole step.
+pub(super) fn range(args: &Args, microgrid: &Microgrid, data: &Data) -> Result<(Time, Time), Refusal> {
+    let bound = |flag, given: &Option<String>, default: Option<Time>| match given {
+        Some(text) => read_time(flag, text, Some(microgrid.calendar.0)),
+        None => default
+            .ok_or_else(|| Refusal::at(flag, "no series shows the range; give a date such as 2026-06-01")),
+    };
+    let (begun, ended) = microgrid.covered_by(data);
+    let (from, until) = (bound("--from", &args.from, begun)?, bound("--until", &args.until, ended)?);
+    let (step_start, step_end) = microgrid.calendar.interval(from, microgrid.step_minutes);
+    let from = if step_start == from { from } else { step_end };
+    if until <= from {
+        let [from, until] = [from, until].map(|time| microgrid.calendar.show(time));
+        let message = format!("the range from {from} until {until} is empty; give a later time");
+        return Err(Refusal::at("--until", message));
+    }
+    Ok((from, until))
+}
