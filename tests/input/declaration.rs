@@ -157,7 +157,12 @@ fn every_field_survives_being_written_and_read_again() {
 
         // An empty object may be left out.
         given.as_object_mut().unwrap().retain(|_, value| *value != json!({}));
-        assert_kept(&given, &serde_json::from_str(&case.to_json()).unwrap(), "");
+        let mut written: Value = serde_json::from_str(&case.to_json()).unwrap();
+        // The reader's own warnings follow those that were given.
+        if let Some(warnings) = written.get_mut("warnings").and_then(Value::as_array_mut) {
+            warnings.truncate(given["warnings"].as_array().map_or(0, Vec::len));
+        }
+        assert_kept(&given, &written, "");
     }
     for (name, schema) in &maker.schemas {
         for path in properties(schema).map(|(field, _)| format!("{name}.{field}")) {

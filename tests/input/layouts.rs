@@ -139,7 +139,7 @@ fn nem12_has_a_series_for_each_stream_in_market_time() {
     ]
     .concat();
     assert_eq!(names(&file, ""), ["E1", "B1"]);
-    assert_eq!(names(file.replacen("M1", "M0", 1), ""), ["M0/E1", "M1/B1"]);
+    assert_eq!(names(file.replacen(",M1", ",M0", 1), ""), ["M0/E1", "M1/B1"]);
     let read = |file: &str, name: &str, start: &str| {
         let load = json!({"id": "home", "kind": "load", "demand": {"series": name}});
         let case = json!({"timezone": "Australia/Sydney", "horizon": {"start": start, "step_minutes": 30, "steps": 1}, "agents": [load]});

@@ -108,8 +108,8 @@ impl Unit {
             if own.starts_with('°') {
                 return Self::simple(own);
             }
-            let unit =
-                electrical(own).filter(|unit| unit.text == *own || own.len() > 2 || at + 1 == words.len())?;
+            let unit = electrical(own)
+                .filter(|unit| unit.text == *own || own.len() > 2 || ["", "m2"].contains(&after))?;
             // In `PV 10 kW` the unit is that of a rating. `Phase 2 kW` has none.
             let is_rating = before.len() > 1 && before.parse::<f64>().is_ok();
             let two_before = word(at.checked_sub(2));
