@@ -6,13 +6,14 @@ use super::FileOptions;
 use super::grid::Grid;
 use super::stamp::Stamp;
 use super::time_source::MOST_TIME_COLUMNS;
-use super::vocabulary::{is_one_of, mentions, names_hour, names_period, names_quarter};
+use super::vocabulary::{is_one_of, mentions, names_hour, names_period, names_quarter, names_total};
 
 /// A day on which the clocks go back has 25.
 const HOURS: RangeInclusive<i32> = 0..=25;
 /// Five minutes are the shortest period.
 const PERIODS: RangeInclusive<i32> = 0..=300;
 const PARTS_OF_AN_HOUR: RangeInclusive<i32> = 0..=12;
+const MOST_TOTALS: usize = 5;
 const MINUTES: RangeInclusive<i32> = 0..=59;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,7 +39,13 @@ pub(super) struct Count {
 }
 
 fn number(cell: &str, range: RangeInclusive<i32>) -> Option<i32> {
-    cell.strip_suffix(".0").unwrap_or(cell).parse().ok().filter(|number| range.contains(number))
+    // A letter marks the hour that comes twice, as in `02X` and `3B`.
+    cell.strip_suffix(".0")
+        .or_else(|| cell.strip_suffix(['X', 'A', 'B', 'a', 'b', '*']))
+        .unwrap_or(cell)
+        .parse()
+        .ok()
+        .filter(|number| range.contains(number))
 }
 
 impl Count {
@@ -117,24 +124,33 @@ pub(super) fn clocks(grid: &Grid, header: usize, data: Range<usize>, options: &F
         let fits = |cell: &str| number(cell, range.clone()).is_some();
         (0..grid.width).find(|&column| named(grid.cell(header, column)) && mostly(column, &fits))
     };
-    let rows = data.start..grid.height();
+    // A row of totals may add up the numbers too.
+    let is_total = |row: &usize| grid.cells(*row).take(4).any(names_total);
+    let totals = (data.start..grid.height()).rev().take(MOST_TOTALS).take_while(is_total).count();
+    let rows = data.start..grid.height() - totals;
+    let passes_25 =
+        |column| rows.clone().any(|row| number(grid.shown(row, column), 26..=*PERIODS.end()).is_some());
+    let varies = |column| data.clone().any(|row| grid.shown(row, column) != grid.shown(data.start, column));
     let given = options.interval_minutes.map(|minutes| minutes.get().min(1440) as i32);
-    let Some(hours) = find(&names_hour, HOURS) else {
-        let periods = find(&|name| names_period(name) || names_hour(name), PERIODS).map(|column| {
+    let (hours, periods) = (find(&names_hour, HOURS), find(&names_period, PERIODS));
+    let periods = match (hours, periods) {
+        (None, _) => periods.or_else(|| find(&names_hour, PERIODS)),
+        (Some(hours), _) => periods
+            .filter(|&column| varies(column))
+            .into_iter()
+            .chain([hours])
+            .find(|&column| passes_25(column)),
+    };
+    let (Some(hours), None) = (hours, periods) else {
+        let clock = |column| {
             let length = |count| given.or_else(|| period_minutes(grid.cell(header, column), count));
             Clock::Periods(Count::of(grid, (column, rows), PERIODS, length))
-        });
-        return periods.into_iter().collect();
+        };
+        return periods.map(clock).into_iter().collect();
     };
-    // Numbers that pass 25 further down count periods.
-    if rows.clone().any(|row| number(grid.shown(row, hours), 26..=*PERIODS.end()).is_some()) {
-        let length = |count| given.or_else(|| period_minutes("", count));
-        return vec![Clock::Periods(Count::of(grid, (hours, rows), PERIODS, length))];
-    }
     if let Some(minutes) = find(&|name| is_one_of(name, "minute minutes min minuto minuut mn"), MINUTES) {
         return vec![Clock::HourAndMinute(hours, minutes)];
     }
-    let varies = |column| data.clone().any(|row| grid.shown(row, column) != grid.shown(data.start, column));
     let part = find(&|name| names_period(name) && !names_hour(name), PARTS_OF_AN_HOUR);
     // A part's number changes within an hour. That of a tariff's period does not.
     let splits_hours = |&column: &usize| {

@@ -8,6 +8,7 @@ use chrono::{DateTime, Utc};
 use super::names::Part;
 use super::number::Reading;
 use super::spans::{Span, Spans};
+use super::time_source::Stated;
 use super::timing::{Timed, Timing};
 use super::{DecimalMark, Stamps, Table, option};
 use crate::case::limits::LARGEST;
@@ -61,10 +62,13 @@ impl<'a> Column<'a> {
                 Reading::Blank => return Err(Trouble::Blank),
                 Reading::Junk => return Err(Trouble::Junk),
             };
+            let mut factor = 1.0;
             if first_unit.is_empty() {
                 first_unit = unit;
             } else if !unit.is_empty() && unit != first_unit {
-                return Err(Trouble::OtherUnit);
+                // A dashboard's export gives each number the prefix that suits it.
+                let units = Unit::parse(&unit).zip(Unit::parse(&first_unit));
+                factor = units.and_then(|(own, first)| own.factor_to(&first)).ok_or(Trouble::OtherUnit)?;
             }
             let value = match mark {
                 Some(DecimalMark::Point) => point,
@@ -72,7 +76,9 @@ impl<'a> Column<'a> {
                 None if point == comma || (!cell.contains(',') && table.expects_points()) => point,
                 None => return Err(Trouble::Ambiguous),
             };
-            Some(value.ok_or(Trouble::OtherMark)?).filter(|value| value.abs() <= LARGEST).ok_or(Trouble::Huge)
+            Some(factor * value.ok_or(Trouble::OtherMark)?)
+                .filter(|value| value.abs() <= LARGEST)
+                .ok_or(Trouble::Huge)
         };
         let (mut samples, mut flaws) = (Vec::with_capacity(spans.spans.len()), Vec::new());
         let label = part.group.map(|group| table.labels.groups[group].label.as_str());
@@ -161,9 +167,16 @@ impl<'a> Column<'a> {
                 "has another unit than the cells above it; use one unit throughout".into()
             }
             (Trouble::Clash(other), _) => {
+                let zone = match self.timed.rule.clock {
+                    Stated::Zone(_) => String::new(),
+                    Stated::Offset(_) => format!(
+                        ", or if the clocks go back then, name their zone with {}",
+                        option("series_timezone", "ZONE")
+                    ),
+                };
                 format!(
                     "differs from the value in {} for the same time; keep one row for each time, or if a column \
-                     tells series apart, name it with {}",
+                     tells series apart, name it with {}{zone}",
                     grid.place(other),
                     option("label_column", "NAME")
                 )

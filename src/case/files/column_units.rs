@@ -1,34 +1,33 @@
 //! Where a table states the unit of each of its columns.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::grid::Grid;
+use super::labels::Labels;
 use super::layout::{Layout, SAMPLE_ROWS};
+use super::names::Names;
 use super::titles;
-use super::vocabulary::{fold, names_unit};
+use super::vocabulary::{fold, is_one_of, mentions, names_unit};
 use crate::case::units::Unit;
 
-const MOST_UNIT_COLUMNS: usize = 1000;
+const MOST_UNIT_COLUMNS: usize = 200;
+/// A legend may lie in so many rows at the end.
+const MOST_FOOTER_ROWS: usize = 30;
 
 #[derive(Debug)]
 pub(super) struct ColumnUnits {
-    /// By column, what its header says.
+    /// By column, what its header or a legend says.
     headed: Vec<Option<Arc<Unit>>>,
-    /// The columns that hold a unit in each row.
-    unit_columns: Vec<usize>,
-    /// Whether each of those stands before its values.
-    lead: bool,
-    /// What the titles say of all.
+    /// By column, the one that holds its unit in each row.
+    unit_columns: Vec<Option<usize>>,
+    /// What the titles say of all, or the label that all rows have.
     titled: Option<Arc<Unit>>,
 }
 
 impl ColumnUnits {
-    /// `values` are the columns with numbers.
-    pub fn of(grid: &Grid, layout: &Layout, values: &[usize]) -> Self {
-        let mut headed = vec![None; grid.width];
-        for &column in values {
-            headed[column] = in_header(grid, layout, column).map(Arc::new);
-        }
+    pub fn of(grid: &Grid, layout: &Layout, names: &Names, labels: &Labels) -> Self {
+        let values = &names.columns;
         let holds_units = |&column: &usize| {
             let cells =
                 (layout.first_data..grid.height()).take(SAMPLE_ROWS).map(|row| grid.shown(row, column));
@@ -41,24 +40,22 @@ impl ColumnUnits {
             }
         };
         let others = (0..grid.width).filter(|column| values.binary_search(column).is_err());
-        let unit_columns: Vec<_> = others.filter(holds_units).take(MOST_UNIT_COLUMNS).collect();
-        let lead = unit_columns.first() < values.first();
-        let is_bare = headed.iter().all(Option::is_none) && !grid.notes.is_reply;
-        let titled = titles::unit(&layout.facts, values.len() == 1).filter(|_| is_bare).map(Arc::new);
-        Self { headed, unit_columns, lead, titled }
-    }
+        let found = others.filter(holds_units).take(MOST_UNIT_COLUMNS);
+        let found: Vec<_> = found.map(|column| (column, owner(grid, layout, column, values))).collect();
 
-    /// The column that holds the units of `column`.
-    fn unit_column(&self, grid: &Grid, column: usize) -> Option<usize> {
-        let parent = |column: usize| Some(grid.notes.fields.get(column)?.path.rsplit_once('.')?.0);
-        // In a record, `price.unit` is about `price.value` alone.
-        let all = self
-            .unit_columns
-            .iter()
-            .copied()
-            .filter(|&own| parent(own).is_none_or(|own| Some(own) == parent(column)));
-        let (before, after) = (all.clone().rfind(|&own| own < column), all.clone().find(|&own| own > column));
-        if self.lead { before.or(after) } else { after.or(before) }
+        let legend = legend(grid, layout);
+        let (mut headed, mut unit_columns) = (vec![None; grid.width], vec![None; grid.width]);
+        for &column in values {
+            let in_legend = || legend.get(grid.shown(layout.header, column)).cloned();
+            headed[column] = in_header(grid, layout, column).or_else(in_legend).map(Arc::new);
+            unit_columns[column] =
+                unit_column(grid, layout, column, &found, values).filter(|_| headed[column].is_none());
+        }
+        let is_one_series = values.iter().filter(|column| !labels.identifiers.contains(column)).count() == 1;
+        let is_bare = headed.iter().all(Option::is_none) && !grid.notes.is_reply;
+        let labelled = labels.common.iter().filter(|_| is_one_series).find_map(|label| Unit::within(label));
+        let titled = titles::unit(&layout.facts, is_one_series).filter(|_| is_bare).or(labelled);
+        Self { headed, unit_columns, titled: titled.map(Arc::new) }
     }
 
     /// Gives the unit of `column` in a row. The rows' `label` may name it too.
@@ -69,7 +66,7 @@ impl ColumnUnits {
         label: Option<&str>,
     ) -> impl FnMut(usize) -> Option<Arc<Unit>> + use<'a> {
         let headed = self.headed[column].clone();
-        let unit_column = self.unit_column(grid, column).filter(|_| headed.is_none());
+        let unit_column = self.unit_columns[column];
         let mut unit = headed.or_else(|| Unit::within(label?).map(Arc::new)).or_else(|| self.titled.clone());
         let mut spelled = "";
         move |row| {
@@ -82,6 +79,53 @@ impl ColumnUnits {
             unit.clone()
         }
     }
+}
+
+/// The one column of values that a column of units names, as `energy_unit` does, or lies beside in a record.
+fn owner(grid: &Grid, layout: &Layout, units: usize, values: &[usize]) -> Option<usize> {
+    let path = |column: usize| {
+        grid.notes.fields.get(column).map_or(grid.shown(layout.header, column), |own| &own.path)
+    };
+    let name = fold(path(units));
+    let owns = |&&column: &&usize| {
+        let stem = fold(path(column).strip_suffix(".value").unwrap_or(path(column)));
+        name.strip_prefix(&stem).is_some_and(|rest| is_one_of(rest, "unit units uom"))
+    };
+    values.iter().take(SAMPLE_ROWS).find(owns).copied()
+}
+
+/// The column that holds the units of `column`, of those `found` with their owners.
+fn unit_column(
+    grid: &Grid,
+    layout: &Layout,
+    column: usize,
+    found: &[(usize, Option<usize>)],
+    values: &[usize],
+) -> Option<usize> {
+    if let Some((own, _)) = found.iter().find(|(_, owner)| *owner == Some(column)) {
+        return Some(*own);
+    }
+    let free = found.iter().filter(|(_, owner)| owner.is_none()).map(|(own, _)| *own);
+    let (before, after) = (free.clone().rfind(|&own| own < column), free.clone().find(|&own| own > column));
+    // Units follow their values, unless the table begins with them. A record's fields have no order.
+    let lead = free.clone().next() < values.first().copied();
+    let nearest = if lead { before } else { after }
+        .or(before.or(after).filter(|_| grid.notes.is_reply || values.len() == 1))?;
+    // In `power, energy, unit` the unit is not that of the power.
+    let is_energy = Unit::parse(grid.shown(layout.first_data, nearest)).is_some_and(|unit| unit.is_energy());
+    let is_other = is_energy
+        && values.len() > 1
+        && mentions(grid.shown(layout.header, column), "power demand cost leistung");
+    (!is_other).then_some(nearest)
+}
+
+/// The units in lines such as `P: PV system power (W)`, above or below the data.
+fn legend<'a>(grid: &'a Grid, layout: &Layout) -> HashMap<&'a str, Unit> {
+    let footer = grid.height().saturating_sub(MOST_FOOTER_ROWS).max(layout.first_data)..grid.height();
+    let lines = (0..layout.header).chain(footer).filter_map(|row| grid.shown(row, 0).split_once(": "));
+    lines
+        .filter_map(|(name, text)| Some((name.trim_start_matches(['#', ' ']), Unit::within(text)?)))
+        .collect()
 }
 
 /// The unit in a column's name, in a row of units below that, or in the name of a group above it.
@@ -98,6 +142,7 @@ fn in_header(grid: &Grid, layout: &Layout, column: usize) -> Option<Unit> {
 
 /// Whether the W that ends `name` is the west beside `roof_e`, or a phase beside `phase_u`.
 fn is_one_of_a_set(grid: &Grid, layout: &Layout, name: &str) -> bool {
+    let fold = |name: &str| fold(name).replace(['(', ')'], "");
     let folded = fold(name);
     let Some(stem) = folded.strip_suffix('w').filter(|stem| !stem.is_empty()) else { return false };
     let is_sibling = |other: &str| {

@@ -6,12 +6,12 @@
 
 use std::collections::{HashMap, HashSet};
 
-use indexmap::IndexSet;
+use indexmap::{IndexMap, IndexSet};
 
 use super::grid::Grid;
 use super::layout::{Layout, SAMPLE_ROWS};
 use super::number::Reading;
-use super::vocabulary::{fold, names_sensor, names_status, names_subject};
+use super::vocabulary::{fold, names_amount, names_sensor, names_status, names_subject};
 use super::walls::Row;
 use super::{FileOptions, option};
 use crate::case::units::Unit;
@@ -87,7 +87,13 @@ impl Labels {
         }
         let may_label = |&column: &usize| {
             let header = grid.shown(layout.header, column);
-            let identifies = || names_subject(header) && Unit::within(header).is_none();
+            let is_whole = |row: &Row| !grid.shown(row.index, column).contains(['.', ',', '-']);
+            let identifies = || {
+                names_subject(header)
+                    && !names_amount(header)
+                    && Unit::within(header).is_none()
+                    && rows.iter().all(is_whole)
+            };
             !layout.time_columns.contains(&column)
                 && !names_status(header)
                 && (!is_numeric(grid, layout, column) || identifies())
@@ -112,12 +118,16 @@ impl Labels {
         // An identifier is the same in all the rows of a label.
         let is_tied =
             |own: &&Candidate| own.is_numeric && (own.labels.len() == 1 || is_long && follows(own, &chosen));
-        Ok(Self {
+        let mut labels = Self {
             is_long,
             common: constant.map(|own| own.labels[0].to_owned()).collect(),
             identifiers: candidates.iter().filter(is_tied).map(|own| own.column).collect(),
             ..Self::grouped(&chosen)
-        })
+        };
+        if is_long {
+            labels.join_turns(rows);
+        }
+        Ok(labels)
     }
 
     fn grouped(chosen: &[&Candidate]) -> Self {
@@ -140,6 +150,41 @@ impl Labels {
             groups[place].rows.push(row);
         }
         Self { columns: chosen.iter().map(|own| own.column).collect(), groups, ..Self::default() }
+    }
+
+    /// Adds a group for labels that begin with one word and take turns, as `Offtake Day` and `Offtake Night` do.
+    fn join_turns(&mut self, rows: &[Row]) {
+        let mut families: IndexMap<&str, Vec<&Group>> = IndexMap::new();
+        for group in &self.groups {
+            families.entry(group.label.split(' ').next().unwrap_or_default()).or_default().push(group);
+        }
+        let join = |(word, members): (&&str, &Vec<&Group>)| {
+            let mut all: Vec<_> = members
+                .iter()
+                .enumerate()
+                .flat_map(|(member, own)| own.rows.iter().map(move |row| (*row, member)))
+                .collect();
+            all.sort_unstable();
+            let mut owners = HashMap::new();
+            let take_turns = members.len() > 1
+                && members.iter().all(|own| own.label != **word)
+                && all
+                    .iter()
+                    .all(|(row, member)| owners.entry(instant(&rows[*row])).or_insert(member) == &member);
+            // Sources with times of their own never meet either. Turns fill the times of the whole table.
+            let is_whole =
+                take_turns && 10 * owners.len() >= 9 * rows.iter().map(instant).collect::<HashSet<_>>().len();
+            is_whole.then(|| Group {
+                label: word.to_string(),
+                rows: all.into_iter().map(|(row, _)| row).collect(),
+            })
+        };
+        let joined: Vec<_> = families
+            .iter()
+            .filter(|_| (2..=MOST_SPARE_LABELS).contains(&families.len()))
+            .filter_map(join)
+            .collect();
+        self.groups.extend(joined);
     }
 
     /// Whether a cell near the top holds `name`, or its part before a slash.
@@ -204,7 +249,7 @@ fn explain_repeats<'a, 'b>(rows: &[Row], candidates: &[&'a Candidate<'b>]) -> Ve
             10 * count >= rows.len() || (*count > 0 && names_subject(own.header) && !own.is_numeric)
         };
         let rank = |(count, own): &(usize, &Candidate)| {
-            (std::cmp::Reverse(*count), !names_subject(own.header), own.is_numeric, own.labels.len())
+            (own.is_numeric, std::cmp::Reverse(*count), !names_subject(own.header), own.labels.len())
         };
         let Some((count, best)) = explained.filter(is_enough).min_by_key(rank) else { break };
         chosen.push(best);
@@ -230,8 +275,10 @@ fn run_side_by_side(rows: &[Row], own: &Candidate) -> bool {
         && changes >= rows.len() - by_label.iter().map(Vec::len).max().unwrap_or(0);
     let all: Vec<_> = timeline.iter().map(|(time, _)| *time).collect();
     // A status that is `estimated` now and then leaves the other label's rows as they were.
-    let are_all_even =
-        || by_label.iter().all(|times| is_even(times)) && (!is_even(&all) || changes + 1 == rows.len());
+    let are_all_even = || {
+        by_label.iter().all(|times| is_even(times))
+            && (!is_even(&all) || (changes + 1 == rows.len() && names_subject(own.header)))
+    };
     is_interleaved && (is_in_blocks || are_all_even() || (names_subject(own.header) && !is_even(&all)))
 }
 

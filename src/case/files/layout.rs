@@ -9,7 +9,7 @@ use super::number::Reading;
 use super::stamp::Stamp;
 use super::time_source::{MOST_TIME_COLUMNS, Source, choose, sources};
 use super::titles::{self, Fact};
-use super::vocabulary::names_time;
+use super::vocabulary::{names_record_time, names_time};
 use crate::case::wording::quote;
 
 /// The layout is worked out from this many rows at the top.
@@ -85,7 +85,11 @@ impl Layout {
             .take(MOST_TIME_COLUMNS)
             .collect();
         let clocks = clocks(grid, header, data.clone(), options);
-        let sources = sources(grid, (header, &facts), data.clone(), &dates, &clocks, numeric);
+        let mut about = dates.clone();
+        about.retain(|&column| !names_record_time(grid.cell(header, column)));
+        // The date on which a row was made would take one of the times of day for itself.
+        let paired = if about.is_empty() || clocks.is_empty() { &dates } else { &about };
+        let sources = sources(grid, (header, &facts), data.clone(), paired, &clocks, numeric);
         let (start, end) = choose(grid, data, sources).ok_or_else(|| no_dates(grid))?;
         let mut time_columns: Vec<_> =
             dates.into_iter().filter(|&column| 2 * counts[column] > counts[main]).collect();
@@ -131,7 +135,15 @@ fn header_row(grid: &Grid, first_data: usize, time_column: usize) -> Result<usiz
         // A row whose time is merely mistyped is no header.
         let data_like = time_name.starts_with(|letter: char| letter.is_ascii_digit());
         let names_times = names_time(time_name) && !is_unit(time_name) && !time_name.ends_with(':');
-        (!data_like, names_times && filled(row) >= filled(first_data), names.len(), filled(row))
+        // An empty line parts a table of titles from the data.
+        let is_joined = grid.line(first_data) + row == grid.line(row) + first_data;
+        (
+            !data_like,
+            names_times && filled(row) >= filled(first_data),
+            is_joined && !names.is_empty(),
+            names.len(),
+            filled(row),
+        )
     };
     (first_data.saturating_sub(MOST_HEADER_ROWS)..first_data)
         .max_by_key(worth)

@@ -118,7 +118,10 @@ impl Names {
         }
         if !labels.is_long {
             for column in names.columns.clone() {
-                names.list(header(column), Part { group: None, column });
+                // Columns of one name are told apart by the row below it.
+                let is_shared = names.find(header(column)).is_err() && layout.header + 1 < layout.first_data;
+                let below = if is_shared { grid.shown(layout.header + 1, column) } else { "" };
+                names.list(format!("{} {below}", header(column)).trim_end(), Part { group: None, column });
             }
         }
         Ok(names)

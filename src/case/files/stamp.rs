@@ -234,6 +234,10 @@ impl<'a> Scanner<'a> {
         let dashed = self.0.trim_start().starts_with('-') && self.0.contains(':');
         let offset = if time.is_some() && !bare { self.attempt(Self::offset) } else { None };
         self.spaces();
+        // The order of the rows tells which of a repeated hour is meant, as exports differ in the one that they mark.
+        if time.is_some() && self.0 == "DST" {
+            self.0 = "";
+        }
         Some(Stamp { date, time, offset, dashed: dashed && offset.is_some() })
     }
 

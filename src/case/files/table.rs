@@ -53,7 +53,7 @@ impl Table {
         let rows = walls.as_ref().map_or(&[][..], |walls| &walls.rows);
         let labels = Labels::of(&grid, &layout, rows, options).map_err(refuse)?;
         let names = Names::of(&grid, &layout, &labels, guesses).map_err(refuse)?;
-        let units = ColumnUnits::of(&grid, &layout, &names.columns);
+        let units = ColumnUnits::of(&grid, &layout, &names, &labels);
         let (options, (decimal_mark, timed)) = (options.clone(), Default::default());
         Ok(Self { label, grid, layout, options, walls, labels, names, units, decimal_mark, timed })
     }

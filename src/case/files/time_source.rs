@@ -83,7 +83,10 @@ pub(super) fn sources(
 ) -> Vec<Source> {
     let offsets: Vec<_> = (0..grid.width)
         .filter(|&column| {
-            lone_offset(grid.cell(data.start, column)).is_some() && names_offset(grid.cell(header, column))
+            let (name, cell) = (grid.cell(header, column), grid.cell(data.start, column));
+            // WEST is Portugal's summer time, and also a zone of many networks.
+            let is_region = cell == "WEST" && !mentions(name, "time timezone tz");
+            lone_offset(cell).is_some() && names_offset(name) && !is_region
         })
         .collect();
     let in_column =
@@ -117,8 +120,11 @@ pub(super) fn sources(
         // Periods count only within a day that has several rows.
         let repeats = (data.start + 1..data.end)
             .any(|row| ["", grid.cell(row - 1, date)].contains(&grid.cell(row, date)));
-        let fits =
-            |clock: &&Clock| !matches!(clock, Clock::Periods(_)) || (!timed && (repeats || data.len() == 1));
+        let fits = |clock: &&Clock| match clock {
+            Clock::Times(_) => true,
+            Clock::Periods(_) => !timed && (repeats || data.len() == 1),
+            Clock::Hours(..) | Clock::HourAndMinute(..) => !timed,
+        };
         sources.extend(partners.iter().filter(fits).map(|&clock| source(date, Some(clock))));
         if !timed {
             sources.push(source(date, None));

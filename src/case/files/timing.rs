@@ -239,7 +239,19 @@ fn clock(
                 "the file gives a latitude and no zone, and weather services often mean UTC; name the zone of its times with {cure}"
             ));
         }
-        (.., Some(zone)) => (Stated::Zone(zone), "the site's"),
+        (.., Some(zone)) => {
+            let doubt = match titles::zone_in_words(&layout.facts) {
+                Some(words) => Some(format!("the zone {} is not known", quote(words))),
+                None => grid.notes.is_reply.then(|| "the times have no zone".into()),
+            };
+            if let Some(doubt) = doubt {
+                let (label, zone) = (&table.label, zone.name());
+                remarks.push(format!(
+                    "In {label}, {doubt}, so {zone} is taken. If that is wrong, name the zone with {cure}."
+                ));
+            }
+            (Stated::Zone(zone), "the site's")
+        }
         _ if setting.takes_times_as_written => {
             return Ok((Stated::Offset(0), "not stated, so the site's; shown as written".into()));
         }

@@ -2,7 +2,7 @@
 
 use super::grid::Grid;
 use super::time_source::Stated;
-use super::vocabulary::{mentions, names_unit, tells_zone};
+use super::vocabulary::{fold, mentions, names_unit, tells_zone};
 use crate::case::units::Unit;
 
 const MOST_TITLE_ROWS: usize = 100;
@@ -47,6 +47,9 @@ pub(super) fn zone(facts: &[Fact]) -> Option<Stated> {
         let is_meant = tells_zone(name) || (mentions(name, "offset") && mentions(name, "utc gmt"));
         let is_of_clock = mentions(name, "time timezone tz zeitzone utc gmt");
         let stated = || Stated::of(value).filter(|_| !mentions(value, "offset"));
+        if mentions(name, "time") && ["UTC", "GMT"].contains(&value.as_str()) {
+            return Some(Stated::Offset(0));
+        }
         is_meant.then(|| {
             stated().or_else(|| Stated::alone(value).or(offset(value, 3600.0)).filter(|_| is_of_clock))
         })?
@@ -65,8 +68,15 @@ pub(super) fn zone(facts: &[Fact]) -> Option<Stated> {
 
 /// Whether they give a place on earth, as a weather service does.
 pub(super) fn has_coordinates(facts: &[Fact]) -> bool {
-    let has = |words| facts.iter().any(|(name, _)| mentions(name, words));
-    has("latitude lat") && has("longitude lon lng")
+    let has =
+        |words| facts.iter().any(|(name, line)| mentions(if name.is_empty() { line } else { name }, words));
+    has("latitude lat coordinates") && has("longitude lon lng coordinates")
+}
+
+/// What they give as a time zone, whether or not that is understood.
+pub(super) fn zone_in_words(facts: &[Fact]) -> Option<&str> {
+    let names_zone = |name: &str| ["timezone", "zeitzone", "tz"].contains(&fold(name).trim_end_matches(':'));
+    facts.iter().find(|(name, _)| names_zone(name)).map(|(_, value)| value.as_str())
 }
 
 /// The unit of all values. Where there `is_one_series`, a title such as `Consumption in kWh` gives it too.

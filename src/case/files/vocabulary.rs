@@ -131,6 +131,10 @@ pub(super) fn names_subject(header: &str) -> bool {
         )
 }
 
+pub(super) fn names_amount(header: &str) -> bool {
+    mentions(header, "value price load power energy reading usage volume demand consumption total wert preis")
+}
+
 /// Whether it names what can only be a source of its own.
 pub(super) fn names_sensor(header: &str) -> bool {
     mentions(header, "entity sensor")
@@ -189,7 +193,10 @@ pub(super) fn names_time(header: &str) -> bool {
 
 /// Whether a header names the time when a row was made, rather than the time that it is about.
 pub(super) fn names_record_time(header: &str) -> bool {
-    mentions(header, "created updated modified issued published exported fetched retrieved erstellt")
+    mentions(
+        header,
+        "created updated modified issued published exported fetched retrieved revision revised erstellt",
+    )
 }
 
 pub(super) fn names_offset(header: &str) -> bool {

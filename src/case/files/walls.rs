@@ -84,6 +84,10 @@ pub(super) fn read(grid: &Grid, layout: &Layout, options: &FileOptions) -> Resul
             end: end.map(|end| wall(&end).ok_or_else(bad)).transpose()?,
         });
         if let Some(Row { time, end: Some(until), .. }) = rows.last_mut() {
+            // An interval from 14:00:01 to 14:30:00 leaves no second out.
+            if time.seconds.rem_euclid(300) == 1 && until.seconds % 300 == 0 {
+                time.seconds -= 1;
+            }
             // `23:45` to `00:00` on one date ends on the next day. An hour or less back is a clock change.
             let back = time.seconds - until.seconds;
             let undated = end.is_some_and(|end| end.date.is_none());

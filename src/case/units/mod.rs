@@ -60,7 +60,6 @@ impl Unit {
     }
 
     /// The factor that turns a value in this unit into one in `other`, if they differ by a prefix at most.
-    #[cfg(feature = "service")]
     pub fn factor_to(&self, other: &Self) -> Option<f64> {
         match (self.measure, other.measure) {
             _ if self == other => Some(1.0),

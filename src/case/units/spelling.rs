@@ -13,6 +13,9 @@ const MONEY: &str =
     "eur euro usd gbp chf sek nok dkk pln czk huf ron aud nzd cad jpy inr brl zar kr zł kč price cost preis";
 /// Units that are worth showing, and worth a warning where a power is wanted.
 const FOREIGN: &str = "% V VA kVA MVA VAh kVAh var kvar Mvar varh kvarh Mvarh kWp m/s km/h m³ hPa Hz mW mWh";
+const HOURS: &str = "h hs hr hrs hour hours stunde stunden";
+/// A number after one of these is no rating.
+const NUMBERED: &str = "phase meter channel tariff tarif register zähler inverter string circuit line";
 /// The words that stand for a slash.
 const PER: [&str; 5] = ["per", "pro", "par", "por", "pr"];
 
@@ -26,15 +29,14 @@ fn electrical(word: &str) -> Option<Unit> {
         return None;
     }
     let small = word.to_lowercase().replace("kilo", "k").replace("mega", "m");
-    let small = small.replace("watts", "w").replace("watt", "w").replace("hours", "h").replace("hour", "h");
+    let small = small.replace("watts", "w").replace("watt", "w").replace(['-', '·', '⋅', '*', '.'], "");
     let (prefix, suffix) = small.split_once('w')?;
     let (prefix, size) = PREFIXES.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(prefix))?;
     let measure = match suffix {
         "" => Measure::Power(size),
-        "h" => Measure::Energy(size),
-        _ => return None,
+        _ => listed(HOURS, suffix).map(|_| Measure::Energy(size))?,
     };
-    Some(Unit { text: format!("{prefix}W{suffix}"), measure })
+    Some(Unit { text: format!("{prefix}W{}", if suffix.is_empty() { "" } else { "h" }), measure })
 }
 
 /// What is counted per `per` Wh: a mass such as `gCO2eq`, or money.
@@ -110,9 +112,11 @@ impl Unit {
             }
             let unit = electrical(own)
                 .filter(|unit| unit.text == *own || own.len() > 2 || ["", "m2"].contains(&after))?;
-            // In `PV 10 kW` the unit is that of a rating. `Phase 2 kW` has none.
-            let is_rating = before.len() > 1 && before.parse::<f64>().is_ok();
             let two_before = word(at.checked_sub(2));
+            // In `PV 10 kW` the unit is that of a rating. `Phase 2 kW` and `Import 1 kWh` have none.
+            let is_index = listed(NUMBERED, two_before).is_some()
+                || (unit.is_energy() && before.len() == 1 && !two_before.is_empty());
+            let is_rating = before.parse::<f64>().is_ok() && !is_index;
             if is_slash(after) {
                 Self::parse(&format!("{own}/{}", word(Some(at + 2))))
             } else if ["m2", "kwp"].contains(&&*after.to_lowercase()) {
@@ -131,15 +135,14 @@ impl Unit {
 
 /// As in `kWh/15min` and `kWh/hh`.
 fn names_an_interval(word: &str) -> bool {
+    let word = word.split('/').next().unwrap_or(word);
     let word = word.trim_start_matches(|letter: char| letter.is_ascii_digit()).to_lowercase();
     ["min", "hh", "halfhour", "interval", "period", "step"].contains(&word.as_str())
 }
 
 /// A name's words, with a slash as one. `ConsumptionKWh` has two, and `watt_hours` is one.
 fn words(name: &str) -> Vec<String> {
-    let name = name.nfkc().collect::<String>().replace('/', " / ").replace("att_hour", "atthour");
-    let name =
-        name.replace("att Hour", "atthour").replace("att hour", "atthour").replace("attHour", "atthour");
+    let name = name.nfkc().collect::<String>().replace('/', " / ");
     let is_inside = |letter: char| letter.is_alphanumeric() || "/$€£¥¢°.".contains(letter);
     let mut words = Vec::new();
     for word in name.split(|letter| !is_inside(letter)).map(|word| word.trim_matches('.')) {
@@ -151,6 +154,14 @@ fn words(name: &str) -> Vec<String> {
             stem.split_at(stem.strip_suffix("Per").filter(|_| !suffix.is_empty()).unwrap_or(stem).len());
         words.extend([stem, per, suffix].into_iter().filter(|word| !word.is_empty()).map(String::from));
     }
+    words.dedup_by(|next, word| {
+        let is_energy =
+            listed(HOURS, next).is_some() && electrical(word).is_some_and(|unit| !unit.is_energy());
+        if is_energy {
+            word.push('h');
+        }
+        is_energy
+    });
     words
 }
 
@@ -180,6 +191,12 @@ mod tests {
             ("KWH", "kWh"),
             ("watt_hours", "Wh"),
             ("watts", "W"),
+            ("Usage(Real energy in kilowatt-hours)", "kWh"),
+            ("Use (kW·h)", "kWh"),
+            ("Use in kW-hr", "kWh"),
+            ("Mains (kWhs)", "kWh"),
+            ("LBMP ($/MWHr)", "$/MWh"),
+            ("KWH/hh (per half hour)", "kWh"),
             ("Consumption / kWh", "kWh"),
             ("Energy (kWh/hh)", "kWh"),
             ("Verbrauch (kWh/h)", "kW"),
@@ -207,6 +224,8 @@ mod tests {
     fn ratings_and_other_words_are_no_units() {
         for name in [
             "PV 10 kW",
+            "PV 5 MW",
+            "Wind farm (2 MW)",
             "pv_5kw",
             "wh_load",
             "SpotPriceEUR",

@@ -50,11 +50,17 @@ pub(super) fn read(
             return Err(Refusal::at("sheet", format!("unknown list {}; {cure}", quote(only))));
         }
     }
-    let mut tables: IndexMap<Vec<&str>, Vec<&List>> = IndexMap::new();
+    let mut tables: IndexMap<Vec<_>, Vec<&List>> = IndexMap::new();
     for list in lists {
-        let mut fields: Vec<_> = list.fields.keys().map(String::as_str).collect();
+        let mut fields: Vec<_> =
+            list.fields.iter().map(|(path, own)| (path, own.unit.as_ref().map(|unit| &unit.text))).collect();
         fields.sort_unstable();
         tables.entry(fields).or_default().push(list);
+    }
+    // A lone record, such as the present price beside the day's, is no series.
+    let is_series = |lists: &Vec<&List>| lists.len() > 1 || lists[0].records.len() > 1;
+    if tables.values().any(is_series) {
+        tables.retain(|_, lists| is_series(lists));
     }
     let names: Vec<_> = tables.values().map(|lists| short_names(lists[0], name)).collect();
     let mut tables_with = HashMap::new();
@@ -65,12 +71,14 @@ pub(super) fn read(
     }
     let table = |(lists, names): (&Vec<&List>, &Vec<String>)| {
         let (first, key) = (lists[0], last_key(&lists[0].path));
+        let has_one_value = first.fields.values().filter(|own| own.has_numbers).count() == 1;
         let (mut header, mut fields) = (Vec::new(), Vec::new());
         for ((path, own), name) in first.fields.iter().zip(names) {
             // A name that several tables have is listed with its table's.
             let is_shared = own.has_numbers && tables_with[name] > 1 && !key.is_empty();
             header.push(if is_shared { format!("{key}/{name}") } else { name.clone() });
             let unit = own.unit.clone().or_else(|| search.unit_of(&first.path, name));
+            let unit = unit.or_else(|| first.described_unit.clone().filter(|_| has_one_value));
             let aliases =
                 vec![name.clone(), path.clone(), format!("{key}.{path}"), format!("{}.{path}", first.path)];
             fields.push(Field { path: path.clone(), aliases, unit });

@@ -1,6 +1,6 @@
 //! Finds the timed records in a JSON tree, at any depth.
 //!
-//! They come as a list of objects, as a list of lists that each begin with a time, as lists beside a list
+//! They come as a list of objects, as a list of lists that each have a time, as lists beside a list
 //! of times, or as an object whose keys are times. A record also gets the labels and dates of the records
 //! that it lies within.
 
@@ -38,6 +38,8 @@ pub(super) struct List<'a> {
     pub records: Vec<Vec<(usize, Value<'a>)>>,
     /// Whether its fields are single keys, in which a dot is no step down.
     pub is_flat: bool,
+    /// The unit in an object beside it that describes it.
+    pub described_unit: Option<Unit>,
 }
 
 #[derive(Default)]
@@ -57,6 +59,7 @@ struct Around<'a> {
     times: Option<&'a Json<'a>>,
     /// The nearest field `unit`.
     unit: Option<Unit>,
+    described_unit: Option<Unit>,
     /// The nearest list of the names of columns.
     columns: &'a [Json<'a>],
 }
@@ -96,6 +99,11 @@ fn is_date(json: &Json, named: bool) -> bool {
         Json::Number(number) => named && (1e7..1e19).contains(number) && by_digits(&number.to_string()),
         _ => false,
     }
+}
+
+/// The place of a list's time. Only the first may be a number.
+fn time_in_tuple(list: &Json) -> Option<usize> {
+    list.items().take(4).enumerate().position(|(place, item)| is_date(&item, place == 0))
 }
 
 fn is_keyed_by_time(entries: Entries) -> bool {
@@ -141,9 +149,7 @@ impl<'a> Search<'a> {
                 Json::Object(entries) if !is_keyed_by_time(entries) => {
                     self.record(entries, Vec::new(), around)
                 }
-                _ if item.items().next().is_some_and(|first| is_date(&first, true)) => {
-                    self.tuple(item, around)
-                }
+                _ if time_in_tuple(item).is_some() => self.tuple(item, around),
                 _ => self.visit(item, around),
             }),
             _ => Ok(()),
@@ -189,17 +195,17 @@ impl<'a> Search<'a> {
 
     /// A list such as `[1781568000000, 112.67]`.
     fn tuple(&mut self, item: &'a Json<'a>, around: &Around<'a>) -> Result<(), Refusal> {
-        let count = item.count().unwrap_or(0);
+        let (count, time) = (item.count().unwrap_or(0), time_in_tuple(item));
         let name = |place: usize| match around
             .columns
             .get(place)
             .and_then(Json::text)
             .filter(|_| around.columns.len() == count)
         {
-            _ if place == 0 => "time".into(),
-            Some(name) => join("", name),
-            None if count == 2 => around.key().into(),
-            None => format!("{} {place}", around.key()),
+            Some(name) if Some(place) != time || names_time(name) => join("", name),
+            _ if Some(place) == time => "time".into(),
+            _ if count == 2 => around.key().into(),
+            _ => format!("{} {place}", around.key()),
         };
         self.add(item.items().enumerate().map(|(place, value)| (name(place), value)).collect(), around, true)
     }
@@ -240,10 +246,11 @@ impl<'a> Search<'a> {
         let own_times =
             own_times.clone().find(|(_, json)| matches!(json, Json::List(_))).or(own_times.next());
         around.times = own_times.map(|(_, json)| json).or(around.times);
+        let mut described = Vec::new();
         for (key, json) in entries {
             match json {
                 Json::Text(text) if names_unit(key) => around.unit = Unit::parse(text),
-                Json::List(names) if is_one_of(key, "columns fields header headers") => {
+                Json::List(names) if is_one_of(key, "columns fields header headers meta") => {
                     around.columns = names
                 }
                 Json::Object(units) if names_unit(key) => {
@@ -252,6 +259,19 @@ impl<'a> Search<'a> {
                     {
                         self.units.entry(name).or_default().push((key, unit));
                     }
+                }
+                // As in `"P": {"units": "W"}`, or `"reading_type": {"unit": "W"}`.
+                Json::Object(about) if about.iter().all(|(_, json)| is_scalar(json)) => {
+                    let unit = about
+                        .iter()
+                        .find_map(|(key, json)| Unit::parse(json.text().filter(|_| names_unit(key))?));
+                    if let Some(unit) = unit.filter(|_| has_facts) {
+                        self.units.entry(key).or_default().push(("", unit.clone()));
+                        described.push(unit);
+                    }
+                }
+                Json::Numbers(_) if key == "coordinates" && self.facts.len() < MOST_FACTS => {
+                    self.facts.push((key.to_string(), "…".into()))
                 }
                 _ => {}
             }
@@ -265,6 +285,7 @@ impl<'a> Search<'a> {
                 self.facts.push((join("", key), value));
             }
         }
+        around.described_unit = if described.len() == 1 { described.pop() } else { around.described_unit };
         let is_beside = |json: &Json| {
             json.count().is_some()
                 && json.count() == around.times.and_then(Json::count)
@@ -314,8 +335,15 @@ impl<'a> Search<'a> {
                     format!("the JSON has more than {MOST_LISTS} lists of timed values; send fewer"),
                 ));
             }
-            self.lists
-                .insert(around.path.clone(), List { path: around.path.clone(), is_flat, ..List::default() });
+            self.lists.insert(
+                around.path.clone(),
+                List {
+                    path: around.path.clone(),
+                    is_flat,
+                    described_unit: around.described_unit.clone(),
+                    ..List::default()
+                },
+            );
         }
         let list = &mut self.lists[&around.path];
         let cell = |(path, value): (String, Value<'a>)| {

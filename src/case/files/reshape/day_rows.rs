@@ -5,7 +5,7 @@ use crate::case::files::grid::Grid;
 use crate::case::files::layout::SAMPLE_ROWS;
 use crate::case::files::number::Reading;
 use crate::case::files::stamp::Stamp;
-use crate::case::files::vocabulary::{names_hour, names_period, names_subject, names_total};
+use crate::case::files::vocabulary::{names_hour, names_period, names_status, names_subject, names_total};
 use crate::case::units::Unit;
 use crate::case::{Limits, Refusal};
 
@@ -32,6 +32,8 @@ impl Slots {
         {
             return None;
         }
+        // Each value may have its status beside it.
+        let cells = || cells().filter(|(_, cell)| !names_status(cell));
         let mut times: Vec<_> = cells().filter_map(|(column, cell)| Some((column, time_in(cell)?))).collect();
         if let [(_, (_, first)), .., (_, last)] = &mut times[..] {
             // A day that does not begin with 00:00 and ends with it has the ends of its intervals.
@@ -116,13 +118,14 @@ pub(super) fn reshape(grid: &Grid, name: &str, limits: &Limits) -> Result<Option
     let is_label = |&&column: &&usize| {
         let (name, cell) = (grid.cell(header, column), grid.cell(first, column));
         let is_text = !Reading::is_number(cell) && Stamp::parse(cell).is_none() && !cell.is_empty();
-        column != date && !names_total(name) && (is_text || names_subject(name))
+        column != date && !names_total(name) && !names_status(name) && (is_text || names_subject(name))
     };
     let labels: Vec<_> = others.iter().filter(is_label).take(MOST_LABELS).copied().collect();
     let mut made = grid.remade(header);
     made.notes.is_unnamed = true;
-    let unit_cells =
-        (header..first).flat_map(|row| [slots.columns[0].0, date].map(|column| grid.shown(row, column)));
+    let total = others.iter().copied().find(|&column| names_total(grid.cell(header, column))).unwrap_or(date);
+    let unit_cells = (header..first)
+        .flat_map(|row| [slots.columns[0].0, date, total].map(|column| grid.shown(row, column)));
     let unit = unit_cells.into_iter().find_map(|cell| Unit::parse(cell).or_else(|| Unit::within(cell)));
     made.notes.facts.splice(..0, unit.map(|unit| ("unit".into(), unit.text)));
     let label_cells = |row| labels.iter().map(move |&column| grid.cell(row, column));

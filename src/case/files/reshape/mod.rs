@@ -3,6 +3,7 @@
 mod day_rows;
 mod nem12;
 mod split_dates;
+mod time_columns;
 
 use super::grid::Grid;
 use super::stamp::Stamp;
@@ -14,6 +15,9 @@ const HEADER_REACH: usize = 4;
 /// `name` is for a series that the grid does not name.
 pub(super) fn by_time(grid: Grid, name: &str, limits: &Limits) -> Result<Grid, Refusal> {
     if let Some(made) = nem12::reshape(&grid, limits)? {
+        return Ok(made);
+    }
+    if let Some(made) = time_columns::reshape(&grid, name, limits)? {
         return Ok(made);
     }
     let grid = split_dates::reshape(&grid, limits)?.unwrap_or(grid);

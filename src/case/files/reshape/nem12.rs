@@ -10,6 +10,7 @@ use crate::case::files::number::Reading;
 use crate::case::wording::quote;
 use crate::case::{Limits, Refusal};
 
+const MOST_TITLE_ROWS: usize = 10;
 /// The places of the fields of a row 200.
 const METER: usize = 1;
 const STREAM: usize = 4;
@@ -23,10 +24,13 @@ const NULL: char = 'N';
 /// The grid with a row for each stream and interval, or `None` if it is no NEM12.
 pub(super) fn reshape(grid: &Grid, limits: &Limits) -> Result<Option<Grid>, Refusal> {
     let kind = |row: usize| if row < grid.height() { grid.shown(row, 0) } else { "" };
-    let first = usize::from(kind(0) == "100");
-    if kind(first) != "200" || kind(first + 1) != "300" {
-        return Ok(None);
-    }
+    let starts_a_stream = |&row: &usize| {
+        kind(row) == "200"
+            && kind(row + 1) == "300"
+            && grid.cells(row + 1).len() > 24
+            && !Reading::is_number(grid.cell(row, UNIT))
+    };
+    let Some(first) = (0..MOST_TITLE_ROWS).find(starts_a_stream) else { return Ok(None) };
     let meters: HashSet<_> =
         (0..grid.height()).filter(|&row| kind(row) == "200").map(|row| grid.shown(row, METER)).collect();
     let mut made = grid.remade(0);
@@ -48,7 +52,14 @@ pub(super) fn reshape(grid: &Grid, limits: &Limits) -> Result<Option<Grid>, Refu
                 let (range, own) =
                     (format!("{} - {}", time(slot), time(slot + 1)), |field| grid.shown(stream, field));
                 made.add_row(
-                    [grid.cell(row, 1), &range, own(METER), own(STREAM), value, own(UNIT)],
+                    [
+                        grid.cell(row, 1),
+                        &range,
+                        if meters.len() > 1 { own(METER) } else { "" },
+                        own(STREAM),
+                        value,
+                        own(UNIT),
+                    ],
                     grid.line(row),
                     limits,
                 )?;
