@@ -8,7 +8,7 @@ use super::format::{Context, Frame, Object, Out, Value};
 use super::{Calendar, Horizon, Zone};
 
 /// A length of interval, and which steps of a horizon make up each one.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Intervals {
     pub minutes: Option<u32>,
     /// The steps of each, and how many it would have if the horizon cut none off. Empty if each is one step.

@@ -78,3 +78,28 @@ fn an_option_settles_which_column_has_labels() {
     );
     assert_close(read(&turns, "value", "--label-column none"), &[5.0; 2], &turns);
 }
+
+#[test]
+fn labels_that_take_turns_also_make_a_whole() {
+    let row = |step: u32, what: &str, value: u32| {
+        (30 * step, format!("{what} {},{value}", if step < 4 { "Night" } else { "Day" }))
+    };
+    let file = table(
+        "Register,Volume",
+        (0..12).flat_map(|step| [row(step, "Offtake", 5), row(step, "Injection", 0)]),
+    );
+    assert_eq!(
+        names(&file, ""),
+        ["Offtake Night", "Injection Night", "Offtake Day", "Injection Day", "Offtake", "Injection"]
+    );
+    assert_close(read(&file, "Offtake", ""), &[5.0; 2], &file);
+}
+
+#[test]
+fn a_header_of_dates_has_a_row_for_each_label_or_time_of_day() {
+    let sensors =
+        "sensor,unit,2026-06-16 01:00,2026-06-16 02:00,2026-06-16 03:00\nhall,W,1000,2000,0\nroof,W,0,0,0\n";
+    assert_close(read(sensors, "hall", ""), &[1.0, 2.0], sensors);
+    let days = "time,15.06.2026,16.06.2026,17.06.2026\n00:00,9,9,9\n01:00,9,1,9\n02:00,9,2,9\n03:00,9,9,9\n";
+    assert_close(read(days, "load", "--series-name load"), &[1.0, 2.0], days);
+}

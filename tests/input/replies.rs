@@ -40,6 +40,10 @@ fn values_are_found_in_every_shape_and_at_any_depth() {
             |at, value| json!({"entity_id": (at == 0).then_some("load"), "state": value.to_string(), "last_changed": TIMES[at]})
         )]),
         json!({"days": [{"datetime": "2026-06-16", "hours": records(hours)}]}),
+        json!({"about": {"unit": "W"}, "list": records(|at, value| json!({"date": TIMES[at], "load": value * 1e3}))}),
+        json!({"list": records(|at, value| json!({"at": TIMES[at], "load": value * 1e3, "sun": 0})), "meta": {"load": {"units": "W"}, "sun": {"units": "%"}}}),
+        json!({"data": records(|at, value| json!([7, TIMES[at], value])), "meta": ["id", "time", "load"]}),
+        json!({"now": {"at": first, "load": 9}, "list": records(|at, value| json!({"at": TIMES[at], "load": value, "tax": 0}))}),
         json!({"unix_seconds": UNIX, "load": [1500, 2500], "unit": "W"}),
         json!({"unix_seconds": UNIX, "types": [{"name": "sun", "data": [0, null]}, {"name": "load", "data": [1.5, 2.5]}]}),
         json!({"utc_offset_seconds": 0, "hourly_units": {"load": "W"}, "hourly": {"time": [first[..16], second[..16]], "load": [1500, 2500]}}),

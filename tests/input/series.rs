@@ -103,7 +103,7 @@ fn what_could_be_misread_is_refused_with_its_line() {
         (cells(',', ["1", "n/a", "3"]), &["line 3", "2026-05-14T01:00:00+02:00"]),
         (cells(',', ["1", "1e300", "3"]), &["line 3", "1e15"]),
         (cells(',', ["1", "inf", "3"]), &["line 3"]),
-        (cells(',', ["1 kW", "2 MW", "3 kW"]), &["line 3", "unit"]),
+        (cells(',', ["1 kW", "2 kWh", "3 kW"]), &["line 3", "unit"]),
         (cells(',', ["1", "2,5", "3"]), &["line 3", "3 cells"]),
         (cells(';', ["1.5", "2,5", "3.5"]), &["line 3", "decimal mark"]),
         (CLEAN.replace(",b", ",\"b"), &["line 3", "quote"]),

@@ -51,6 +51,10 @@ fn a_unit_is_found_wherever_a_file_states_it() {
         file("load,unit", &["300,Wh", "0.1,kWh"]),
         file("uom,load", &["Wh,300", ",100"]),
         file("load", &["300 Wh", "100 Wh"]),
+        file("load", &["300 Wh", "0.1 kWh"]),
+        file("other,load,load_unit", &["1,300,Wh", "1,100,Wh"]),
+        file("MPRN,load,type", &["10001234567,300,Import (Wh)", "10001234567,100,Import (Wh)"]),
+        file("load", &[300, 100]) + "\nload: Energy used (Wh)\n",
         titled("Unit: Wh"),
         titled("Meter,Unit\n17,Wh"),
         titled("Consumption in Wh"),
@@ -63,6 +67,10 @@ fn a_unit_is_found_wherever_a_file_states_it() {
         &[300.0, 100.0],
         "",
     );
+    for header in ["load,energy,energy_unit", "energy,unit,load"] {
+        let row = if header.starts_with("load") { "4,2,kWh" } else { "2,kWh,4" };
+        expect(demand(json!({"series": "load"}), &[&file(header, &[row; 2])], 2), &[4.0; 2], "");
+    }
     let roofs = file("roof_e,roof_w", &["1,2", "4,3"]);
     expect(demand(json!({"series": "roof_w"}), &[&roofs], 2), &[2.0, 3.0], "");
 }

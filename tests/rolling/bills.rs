@@ -131,3 +131,43 @@ fn the_cold_store_lowers_both_of_its_peaks_without_knowing_the_future() {
         assert!(costs[0] < 0.8 * costs[1] && costs.len() == 4, "{row}");
     }
 }
+
+/// The billed peaks of a day or two at a site whose demand rises from 170 to 230 kW for an hour, with a full battery.
+fn peaks_with_a_daily_spike(final_energy: Option<f64>, charges: Value, flags: &[&str]) -> Value {
+    let demand = json!({"default": 70, "periods": [
+        {"from": "14:00", "until": "15:00", "value": 230}, {"from": "08:00", "until": "19:00", "value": 170}]});
+    let microgrid = json!({"timezone": "UTC", "horizon": {"step_minutes": 30, "steps": 48}, "agents": [
+        {"id": "hall", "kind": "load", "demand": demand},
+        {"id": "battery", "kind": "storage", "capacity": 150, "initial_energy": 150, "final_energy": final_energy,
+         "max_charge": 70, "max_discharge": 70},
+        {"id": "tie", "kind": "grid", "import_price": 0.1, "peak_charges": charges},
+    ]});
+    let site = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&site, microgrid.to_string()).unwrap();
+    let flags = [&["--from", "2026-06-10", "--until", "2026-06-12"], flags].concat();
+    let unused = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/series.csv");
+    let report: Value =
+        serde_json::from_str(&simulate(site.path().to_str().unwrap(), unused, &flags)).unwrap();
+    report["months"]["2026-06"]["peak_charges"].clone()
+}
+
+#[test]
+fn a_horizon_that_ends_within_a_peak_still_shaves_it() {
+    let peaks = peaks_with_a_daily_spike(None, json!([{"price": 12}]), &[]);
+    assert!(number(&peaks[0]["peak"]) < 165.0, "{peaks}");
+}
+
+#[test]
+fn runs_within_a_step_do_not_trade_one_peak_for_a_cheaper_one() {
+    let charges = json!([{"price": 12}, {"price": 17, "window": evenings(0.0, 1.0)}]);
+    let peaks = peaks_with_a_daily_spike(Some(0.0), charges, &["--every-minutes", "5"]);
+    assert!(number(&peaks[0]["peak"]) < 171.0, "{peaks}");
+}
+
+#[test]
+fn a_ratchets_floor_is_billed_beyond_what_was_reached() {
+    let ratchet = json!({"share": 0.8, "months": 11, "past_peaks": [{"month": "2026-05", "peak": 500}]});
+    let peaks =
+        peaks_with_a_daily_spike(None, json!([{"price": 10, "already_reached": 1, "ratchet": ratchet}]), &[]);
+    assert_near(&peaks[0]["cost"], 3990.0);
+}

@@ -27,7 +27,9 @@ pub(super) struct ColumnUnits {
 
 impl ColumnUnits {
     pub fn of(grid: &Grid, layout: &Layout, names: &Names, labels: &Labels) -> Self {
-        let values = &names.columns;
+        let mut values = names.columns.clone();
+        values.retain(|column| !labels.identifiers.contains(column));
+        let values = &values;
         let holds_units = |&column: &usize| {
             let cells =
                 (layout.first_data..grid.height()).take(SAMPLE_ROWS).map(|row| grid.shown(row, column));
@@ -51,7 +53,7 @@ impl ColumnUnits {
             unit_columns[column] =
                 unit_column(grid, layout, column, &found, values).filter(|_| headed[column].is_none());
         }
-        let is_one_series = values.iter().filter(|column| !labels.identifiers.contains(column)).count() == 1;
+        let is_one_series = values.len() == 1;
         let is_bare = headed.iter().all(Option::is_none) && !grid.notes.is_reply;
         let labelled = labels.common.iter().filter(|_| is_one_series).find_map(|label| Unit::within(label));
         let titled = titles::unit(&layout.facts, is_one_series).filter(|_| is_bare).or(labelled);

@@ -22,6 +22,8 @@ const MOST_CANDIDATES: usize = 12;
 const MOST_LABEL_COLUMNS: usize = 3;
 /// In a table that is not long, a column with more labels than this names nothing.
 const MOST_SPARE_LABELS: usize = 20;
+/// A whole number with so many digits that stays the same is that of a meter or an account.
+const SHORTEST_SERIAL: usize = 8;
 
 #[derive(Debug, Default)]
 pub(super) struct Labels {
@@ -88,8 +90,11 @@ impl Labels {
         let may_label = |&column: &usize| {
             let header = grid.shown(layout.header, column);
             let is_whole = |row: &Row| !grid.shown(row.index, column).contains(['.', ',', '-']);
+            let cell = |row: Option<&Row>| row.map_or("", |row| grid.shown(row.index, column));
+            let is_serial =
+                cell(rows.first()).len() >= SHORTEST_SERIAL && cell(rows.first()) == cell(rows.last());
             let identifies = || {
-                names_subject(header)
+                (names_subject(header) || is_serial)
                     && !names_amount(header)
                     && Unit::within(header).is_none()
                     && rows.iter().all(is_whole)

@@ -150,6 +150,11 @@ impl<'a> Reader<'a> {
         let (mut all, mut tiered) = (vec![Prices::default(); periods.len()], None);
         for index in used {
             let tiers = tiers(&periods[index], place.index(index))?;
+            if structure == "energyratestructure" && periods[index][0]["rate"].is_null() {
+                self.notes.push(format!(
+                    "{structure}[{index}] has no rate, so it is taken as 0. Check the rate's sheet."
+                ));
+            }
             let chosen = self.tier.map_or(1, |tier| tier as usize).min(tiers.len());
             all[index] = tiers[chosen - 1];
             if tiers.iter().any(|own| *own != tiers[0]) {
@@ -159,7 +164,14 @@ impl<'a> Reader<'a> {
         }
         let Some(tiers) = tiered else { return Some(all) };
         let Some(tier) = self.tier else {
-            let prices: Vec<_> = tiers.iter().take(6).map(|own| figure(own.buy)).collect();
+            let prices: Vec<_> = tiers
+                .iter()
+                .take(6)
+                .map(|own| match own.sell {
+                    Some(sell) => format!("{} and {} for exports", figure(own.buy), figure(sell)),
+                    None => figure(own.buy),
+                })
+                .collect();
             return place.refuse(format_args!(
                 "its price changes in tiers with the month's use ({}), which a plan cannot follow; pick the tier in which \
                  your months end with --tier N, counted from 1",

@@ -1,5 +1,6 @@
 //! What a demand meter has recorded for one peak charge. Runs, savings and replays all keep their peaks in these.
 
+use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use super::{Billing, Month};
@@ -10,7 +11,9 @@ use crate::rolling::view::View;
 use crate::rolling::{Data, Microgrid, State, Time};
 
 /// A year's peaks are kept without a ratchet too, for one that is added later.
-const MONTHS_KEPT: usize = 12;
+const MONTHS_KEPT: i32 = 12;
+/// No month is longer.
+const MONTH: TimeDelta = TimeDelta::days(31);
 
 /// A tie's mean power in one step, or in a part of it.
 #[derive(Clone, Copy)]
@@ -41,6 +44,9 @@ pub(in crate::rolling) struct Register {
     measure: u32,
     /// The charge's `already_reached` when it was last counted.
     declared: f64,
+    /// When that was. Until its month is over or it is taken out, it is kept apart, so that it can be corrected.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    declared_at: Option<Time>,
     own: Record,
     /// For a ratchet with a window of its own.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -54,7 +60,8 @@ struct Record {
     /// The energy of the present interval, and the hours of it that are known.
     drawn: Tally,
     known: Tally,
-    /// For each month in which the window was open, when its highest interval began, and that one's mean.
+    /// When an interval began, and its mean: the highest of each month in which the window was open. Recent months also
+    /// have each day's highest that no later day has passed, so that a month may be made to begin on another day.
     peaks: Vec<(Time, f64)>,
 }
 
@@ -64,12 +71,19 @@ impl Record {
     }
 
     fn raise(&mut self, charge: &Billing, time: Time, power: f64) {
-        let month = charge.month(time);
-        if self.peak(month).is_none_or(|(_, peak)| power > peak) {
-            self.peaks.retain(|(time, _)| !month.holds(*time));
-            self.peaks.push((time, power));
-            let needed = charge.fields.ratchet.as_ref().map_or(0, |ratchet| ratchet.months as usize);
-            self.peaks.drain(..self.peaks.len().saturating_sub(needed.max(MONTHS_KEPT) + 1));
+        let date = |time| charge.calendar.date(time);
+        if self.peaks.last().is_some_and(|last| last.1 >= power && date(last.0) == date(time)) {
+            return;
+        }
+        let (month, is_new_day) =
+            (charge.month(time), self.peaks.last().is_some_and(|last| date(last.0) != date(time)));
+        self.peaks.retain(|own| !month.holds(own.0) || own.1 > power);
+        self.peaks.push((time, power));
+        if is_new_day {
+            let needed = charge.fields.ratchet.as_ref().map_or(0, |ratchet| ratchet.months as i32);
+            let (oldest, all) = (time - MONTH * (needed.max(MONTHS_KEPT) + 1), self.clone());
+            let is_highest = |own: &(Time, f64)| all.peak(charge.month(own.0)) == Some(*own);
+            self.peaks.retain(|own| own.0 + MONTH * 2 > time || (own.0 > oldest && is_highest(own)));
         }
     }
 
@@ -118,16 +132,34 @@ impl Register {
     /// Counts the charge's `already_reached` in the month of `time`, if it is new.
     pub fn declare(&mut self, charge: &Billing, time: Time) {
         let declared = charge.fields.already_reached;
-        if std::mem::replace(&mut self.declared, declared) != declared && declared > 0.0 {
-            let records = [&mut self.own].into_iter().chain(&mut self.for_ratchet);
-            records.for_each(|record| record.raise(charge, time, declared));
+        if declared == self.declared {
+            return;
         }
+        let is_corrected = |at: &Time| declared > 0.0 && charge.month(time).holds(*at);
+        if let Some(at) = self.declared_at.filter(|at| !is_corrected(at)) {
+            let records = [&mut self.own].into_iter().chain(&mut self.for_ratchet);
+            records.for_each(|record| record.raise(charge, at, self.declared));
+        }
+        (self.declared, self.declared_at) = (declared, (declared > 0.0).then_some(time));
+    }
+
+    fn declared_in(&self, month: Month) -> Option<(Time, f64)> {
+        self.declared_at.filter(|at| month.holds(*at)).map(|at| (at, self.declared))
+    }
+
+    /// The higher of a record's peak and the declared one.
+    fn highest(&self, record: &Record, month: Month) -> Option<(Time, f64)> {
+        record.peak(month).into_iter().chain(self.declared_in(month)).max_by(|a, b| a.1.total_cmp(&b.1))
     }
 
     /// Counts an import, and returns the money that it adds to its month's bill.
     pub fn count(&mut self, charge: &Billing, import: Import, data: &Data) -> f64 {
         let month = charge.month(import.from);
-        let billed = |own: &Self| own.peak(month).map_or(0.0, |_| own.paid_for(charge, month));
+        // A ratchet's floor is billed once the window has opened.
+        let billed = |own: &Self| match own.own.peak(month) {
+            Some(_) => own.paid_for(charge, month),
+            None => own.declared_in(month).map_or(0.0, |(_, declared)| declared),
+        };
         let before = billed(self);
         if let Some(window) = &charge.ratchet_window {
             let record = self.for_ratchet.get_or_insert_with(|| self.own.clone());
@@ -141,7 +173,7 @@ impl Register {
 
     /// When the month's highest interval began, and its mean. None if the window has not been open.
     pub fn peak(&self, month: Month) -> Option<(Time, f64)> {
-        self.own.peak(month)
+        self.highest(&self.own, month)
     }
 
     /// The least peak that the ratchet bills for a month.
@@ -150,7 +182,7 @@ impl Register {
         else {
             return 0.0;
         };
-        let metered = self.for_ratchet.as_ref().unwrap_or(&self.own).peak(past);
+        let metered = self.highest(self.for_ratchet.as_ref().unwrap_or(&self.own), past);
         ratchet.share * metered.map_or(given, |(_, peak)| peak.max(given))
     }
 

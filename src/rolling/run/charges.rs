@@ -1,6 +1,7 @@
 //! A tie's peak charges in one run: a charge for each billing month that the horizon touches.
 
-use crate::case::{Grid, PeakCharge, Series};
+use crate::case::format::LARGEST;
+use crate::case::{Grid, Horizon, PeakCharge, Series};
 use crate::rolling::billing::{Billing, Month};
 use crate::rolling::calendar::hours;
 use crate::rolling::state::AgentState;
@@ -57,4 +58,31 @@ fn within(charge: &PeakCharge, month: Month, view: &View, already_reached: f64) 
         own.window.get_or_insert(Series::Constant(1.0)).keep_where(&kept);
     }
     own
+}
+
+/// A plan takes its first step as a whole one, so a store seems to save a whole step's energy by resting for what is left
+/// of it. The meter sees only that rest, which would make a new peak look cheap beside another charge that the energy could
+/// lower. So the part of the step that is over is charged too, for imports above those that raise no peak or go on as so far.
+pub(super) fn price_the_time_that_is_over(tie: &mut Grid, horizon: &Horizon) {
+    let for_time_over = |charge: &PeakCharge| {
+        let (minutes, metering) = (charge.drawn_minutes.filter(|own| *own > 0.0)?, charge.metering(horizon));
+        let whole = PeakCharge { drawn_minutes: None, ..charge.clone() }.metering(horizon).shares[0];
+        let left = metering.around(0).filter(|interval| interval.len() == 1).map(|_| metering.shares[0])?;
+        let free =
+            ((charge.already_reached - metering.drawn) / left).max(60.0 * charge.already_drawn? / minutes);
+        (left < whole && free <= LARGEST).then(|| PeakCharge {
+            name: charge.name.as_ref().map(|name| format!("{name}, for the time that is over")),
+            price: charge.price * (whole - left),
+            already_reached: free,
+            window: Some(Series::Steps((0..horizon.steps).map(|step| f64::from(step == 0)).collect())),
+            interval_minutes: Default::default(),
+            already_drawn: None,
+            drawn_minutes: None,
+            ratchet: None,
+        })
+    };
+    if tie.charges().count() > 1 {
+        let more: Vec<_> = tie.charges().filter_map(for_time_over).collect();
+        tie.peak_charges.extend(more);
+    }
 }

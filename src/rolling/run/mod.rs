@@ -123,6 +123,10 @@ pub(crate) fn prepare(
     run.share_budget(&mut draft);
     let is_at_risk = peak::guard(microgrid, known.data, &mut draft);
     let case = &mut draft.prepared.case;
+    let horizon = case.horizon;
+    if case.all::<Storage>().next().is_some() {
+        case.all_mut::<Grid>().for_each(|(_, tie)| charges::price_the_time_that_is_over(tie, &horizon));
+    }
     case.warnings.extend(known.data.run_warnings());
     case.solver.use_first.get_or_insert(if is_at_risk { UseFirst::Grid } else { UseFirst::Stores });
     // Held energy is let go where it does harm, but only on the complete graph of one machine.

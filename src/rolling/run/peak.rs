@@ -9,7 +9,7 @@ use chrono::{Datelike, NaiveDate};
 
 use super::Draft;
 use super::pool::{Pool, quantile};
-use crate::case::{Agent, Case, Grid, Series, Storage};
+use crate::case::{Agent, Case, Grid, OfKind, Series, Storage};
 use crate::devices::{Forecast, Unplanned};
 use crate::rolling::billing::{Billing, Month};
 use crate::rolling::calendar::{MINUTES_PER_DAY, hours};
@@ -140,17 +140,40 @@ pub(super) fn guard(microgrid: &Microgrid, data: &Data, draft: &mut Draft) -> bo
         let needed = pool.reserve(&demand, &net.misses, &levels, 1.0 - spread * SHAVING_HOURS / charge.price);
         reserve.iter_mut().zip(needed).for_each(|(reserve, needed)| *reserve = reserve.max(needed));
     }
+    let reach = pool.reach(&demand, &levels);
     if !net.misses.is_empty() {
         // No more is held than the forecast lets the stores have without passing the level.
-        let mut reach = pool.energy;
-        let share = |step: usize| {
-            reach = (reach + pool.gain(step, levels[step] - demand[step])).min(pool.room[step]).max(0.0);
-            reserve[step].min(reach * (1.0 - SLACK)) / pool.room[step]
-        };
+        let share = |step: usize| reserve[step].min(reach[step] * (1.0 - SLACK)) / pool.room[step];
         hold_shares(case, view, &(0..view.steps).map(share).collect::<Vec<_>>());
+    }
+    if peaks.iter().any(|level| level.is_finite()) {
+        spare_the_last_peak(microgrid, case, &pool, &reach);
     }
     case.all_mut::<Grid>().for_each(|(_, only)| only.clone_from(tie));
     is_at_risk
+}
+
+/// A horizon may end within a peak. An end target that nobody has stated would keep the stores out of it, and once that
+/// peak is given up, today's looks free too. So where the stores can fill up in the horizon's second half, such a
+/// target is lowered by what they must give after that. `reach` is the most that they can hold by step.
+fn spare_the_last_peak(microgrid: &Microgrid, case: &mut Case, pool: &Pool, reach: &[f64]) {
+    let last = reach.len() - 1;
+    let has_filled =
+        |&step: &usize| reach[step] >= pool.room[step] || (step > 0 && reach[step] > reach[step - 1]);
+    let Some(fullest) = (reach.len() / 2..=last).filter(has_filled).map(|step| reach[step]).reduce(f64::max)
+    else {
+        return;
+    };
+    let [fullest, at_end] = [fullest, reach[last]].map(|energy| energy / pool.room[last]);
+    for (id, store) in case.all_mut::<Storage>().filter(|_| at_end < fullest && pool.room[last] > 0.0) {
+        let given = microgrid.sketch(id).and_then(|own| Storage::of(&own.kind));
+        let is_free = given.is_some_and(|own| own.final_energy.is_none()) && store.inflow.is_none();
+        let Some(target) = store.final_energy.as_mut().filter(|_| is_free) else { continue };
+        let (floor, room) =
+            (store.min_energy.at(last), store.max_energy.at(last) - store.min_energy.at(last));
+        let given_after = (*target - floor).min(fullest * room) - at_end * room * (1.0 - SLACK);
+        *target -= given_after.max(0.0);
+    }
 }
 
 /// Has each store hold the given share of its room at each step's end, as far as it can charge.

@@ -48,6 +48,15 @@ impl Pool {
         }
     }
 
+    /// By step, the most energy at its end if imports keep to `levels`.
+    pub fn reach(&self, demand: &[f64], levels: &[f64]) -> Vec<f64> {
+        let after = |energy: &mut f64, step: usize| {
+            *energy = (*energy + self.gain(step, levels[step] - demand[step])).min(self.room[step]).max(0.0);
+            Some(*energy)
+        };
+        (0..demand.len()).scan(self.energy, after).collect()
+    }
+
     /// The lowest import that the stores can keep the values of `demand` that count to, starting with `energy`. `at`
     /// gives for each value the step whose limits hold, whether it counts, and the most that may be imported anyway.
     pub fn lowest_level(&self, demand: &[f64], energy: f64, at: impl Fn(usize) -> (usize, bool, f64)) -> f64 {

@@ -102,6 +102,31 @@ fn an_edit_keeps_each_peak_with_its_charge() {
 }
 
 #[test]
+fn a_mistyped_peak_can_be_corrected_in_its_month() {
+    let declaring = |peak: f64| charged(60, json!([{"price": 5, "already_reached": peak}]));
+    let mut site = Site::new(declaring(1900.0));
+    site.follow("06-10 19:00", json!({"u": {"power": [400]}}));
+    for (peak, time, reached) in
+        [(190.0, "06-10 21:00", 400.0), (450.0, "06-10 22:00", 450.0), (0.0, "06-10 23:00", 450.0)]
+    {
+        site.edit(declaring(peak));
+        assert_eq!(each(&site.run(time), "already_reached"), json!([reached]));
+        site.follow(time, json!({"u": {"power": [0]}}));
+    }
+}
+
+#[test]
+fn a_later_billing_day_keeps_the_peak_since_then() {
+    let from_day = |day: u32| charged(60, json!([{"price": 5, "billing_day": day}]));
+    let mut site = Site::new(from_day(1));
+    for (time, power) in [("06-21 10:00", 400), ("06-23 10:00", 300), ("06-24 10:00", 100)] {
+        site.follow(time, json!({"u": {"power": [power]}}));
+    }
+    site.edit(from_day(22));
+    assert_eq!(each(&site.run("06-24 12:00"), "already_reached"), json!([300.0]));
+}
+
+#[test]
 fn a_window_may_be_a_series() {
     let mut site = Site::new(charged(60, json!([{"price": 5, "window": {"series": "alerts"}}])));
     site.forecast("alerts", "06-10 19:00", &[0.0, 3.0, 0.0, 0.0, 0.0, 0.0, 0.0]);

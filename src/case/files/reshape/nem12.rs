@@ -86,7 +86,9 @@ fn day(grid: &Grid, stream: usize, row: usize) -> Result<Vec<&str>, String> {
     };
     let mut values: Vec<_> = grid.cells(row).skip(VALUES).take(count).collect();
     let quality = grid.shown(row, VALUES + count);
-    if values.len() < count || Reading::is_number(quality) {
+    let ends_in_quality =
+        values.last().is_some_and(|last| Reading::of(last) == Reading::Junk && last.len() <= 3);
+    if values.len() < count || ends_in_quality || Reading::is_number(quality) {
         return Err(format!(
             "{}: a day of {given}-minute intervals has {count} values, and this has not; correct it",
             grid.place(row)
