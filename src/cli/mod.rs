@@ -11,7 +11,7 @@ mod simulate;
 mod solve;
 mod tariff;
 
-use std::io;
+use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::process::ExitCode;
 
@@ -49,6 +49,19 @@ enum Command {
     /// Host a group of agents that take part in dispatches over NATS
     #[cfg(feature = "nats")]
     Node(node::Args),
+}
+
+/// How a report is printed.
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    Json,
+    Table,
+}
+
+impl Format {
+    fn or_default(given: Option<Self>) -> Self {
+        given.unwrap_or(if io::stdout().is_terminal() { Self::Table } else { Self::Json })
+    }
 }
 
 /// The arguments. `--version` also says which rules for time zones are in use.

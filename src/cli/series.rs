@@ -1,6 +1,6 @@
 //! `ducagrid series`.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -9,6 +9,7 @@ use chrono::{DateTime, Utc};
 use indexmap::{IndexMap, IndexSet};
 use serde::Serialize;
 
+use super::Format;
 use crate::case::wording::{figure, number, quote, tame};
 use crate::case::{Fault, FileOptions, Limits, Refusal, SeriesSet, SeriesSummary, Setting, Zone};
 use crate::plot::{self, Clock};
@@ -34,12 +35,6 @@ pub struct Args {
     files: FileOptions,
     #[command(flatten)]
     limits: Limits,
-}
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Format {
-    Json,
-    Table,
 }
 
 /// The same fields as an upload's reply.
@@ -86,11 +81,10 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
             .with_context(|| format!("cannot write the plot to {}", path.display()))?;
     }
     let mut out = io::BufWriter::new(io::stdout().lock());
-    let printed =
-        match args.format.unwrap_or(if io::stdout().is_terminal() { Format::Table } else { Format::Json }) {
-            Format::Json => writeln!(out, "{}", serde_json::to_string_pretty(&report)?),
-            Format::Table => write(&mut out, &report, clock),
-        };
+    let printed = match Format::or_default(args.format) {
+        Format::Json => writeln!(out, "{}", serde_json::to_string_pretty(&report)?),
+        Format::Table => write(&mut out, &report, clock),
+    };
     super::unless_closed(printed.and_then(|()| out.flush()))?;
     Ok(ExitCode::SUCCESS)
 }

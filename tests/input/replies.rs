@@ -40,6 +40,8 @@ fn values_are_found_in_every_shape_and_at_any_depth() {
             |at, value| json!({"entity_id": (at == 0).then_some("load"), "state": value.to_string(), "last_changed": TIMES[at]})
         )]),
         json!({"days": [{"datetime": "2026-06-16", "hours": records(hours)}]}),
+        json!([{"name": "sun", "unit": "MW", "data": records(|at, _| json!([TIMES[at], 0]))},
+               {"name": "load", "unit": "W", "data": records(|at, value| json!([TIMES[at], value * 1e3]))}]),
         json!({"about": {"unit": "W"}, "list": records(|at, value| json!({"date": TIMES[at], "load": value * 1e3}))}),
         json!({"list": records(|at, value| json!({"at": TIMES[at], "load": value * 1e3, "sun": 0})), "meta": {"load": {"units": "W"}, "sun": {"units": "%"}}}),
         json!({"data": records(|at, value| json!([7, TIMES[at], value])), "meta": ["id", "time", "load"]}),

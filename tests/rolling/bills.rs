@@ -169,5 +169,5 @@ fn a_ratchets_floor_is_billed_beyond_what_was_reached() {
     let ratchet = json!({"share": 0.8, "months": 11, "past_peaks": [{"month": "2026-05", "peak": 500}]});
     let peaks =
         peaks_with_a_daily_spike(None, json!([{"price": 10, "already_reached": 1, "ratchet": ratchet}]), &[]);
-    assert_near(&peaks[0]["cost"], 3990.0);
+    assert_near(number(&peaks[0]["cost"]), 3990.0, 1e-6);
 }

@@ -27,6 +27,7 @@ mod spans;
 mod stamp;
 mod table;
 mod time_source;
+mod time_zone;
 mod timing;
 mod titles;
 mod typical;

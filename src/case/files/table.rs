@@ -15,6 +15,7 @@ use super::spans::Spans;
 use super::timing::{Setting, Timed};
 use super::walls::{self, Walls};
 use super::{DecimalMark, FileOptions, option};
+use crate::case::units::{Unit, never_falls};
 use crate::case::wording::{quote, some_of};
 use crate::case::{Recording, Refusal};
 
@@ -35,6 +36,9 @@ pub(crate) struct Table {
     names: Names,
     pub(super) units: ColumnUnits,
     decimal_mark: OnceLock<Option<DecimalMark>>,
+    units_of_totals: OnceLock<Vec<Unit>>,
+    /// By column, the first row that has a number in it and no time.
+    untimed: Vec<OnceLock<Option<usize>>>,
     /// The rows' times in the setting that was last asked for.
     timed: Mutex<Option<TimedIn>>,
 }
@@ -54,8 +58,22 @@ impl Table {
         let labels = Labels::of(&grid, &layout, rows, options).map_err(refuse)?;
         let names = Names::of(&grid, &layout, &labels, guesses).map_err(refuse)?;
         let units = ColumnUnits::of(&grid, &layout, &names, &labels);
-        let (options, (decimal_mark, timed)) = (options.clone(), Default::default());
-        Ok(Self { label, grid, layout, options, walls, labels, names, units, decimal_mark, timed })
+        let (decimal_mark, units_of_totals, timed) = Default::default();
+        let (options, untimed) = (options.clone(), vec![OnceLock::new(); grid.width]);
+        Ok(Self {
+            label,
+            grid,
+            layout,
+            options,
+            walls,
+            labels,
+            names,
+            units,
+            decimal_mark,
+            units_of_totals,
+            untimed,
+            timed,
+        })
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
@@ -88,18 +106,21 @@ impl Table {
             _ => self.read(part, &timed),
         }
         .map_err(refuse)?;
-        let stands_still = recording.samples().array_windows().all(|[one, next]| one.value <= next.value);
-        if stands_still && recording.unit().is_some_and(|unit| unit.is_energy()) {
-            let mut others = self
-                .names
-                .parts
-                .iter()
-                .take(MOST_NEIGHBOURS)
-                .filter_map(|part| self.read(*part, &timed).ok());
-            recording.has_total_beside_it =
-                others.any(|(other, _)| other.unit() == recording.unit() && other.is_total(None));
+        if never_falls(recording.samples())
+            && let Some(unit) = recording.unit().filter(|unit| unit.is_energy())
+        {
+            recording.has_total_beside_it = self.units_of_totals(&timed).contains(unit);
         }
         Ok(Some((recording, column)))
+    }
+
+    /// The units of the running totals among the first series.
+    fn units_of_totals(&self, timed: &Arc<Timed>) -> &[Unit] {
+        self.units_of_totals.get_or_init(|| {
+            let first =
+                self.names.parts.iter().take(MOST_NEIGHBOURS).filter_map(|part| self.read(*part, timed).ok());
+            first.filter_map(|(own, _)| own.unit().filter(|_| own.is_total(None)).cloned()).collect()
+        })
     }
 
     fn read(&self, part: Part, timed: &Arc<Timed>) -> Result<(Recording, Column<'_>), String> {
@@ -138,7 +159,7 @@ impl Table {
     fn check_rows(&self, spans: &Spans, walls: &Walls, column: usize) -> Result<(), String> {
         let valued = |&&row: &&usize| Reading::is_number(self.grid.cell(row, column));
         let zone = option("series_timezone", "ZONE");
-        if let Some(&row) = walls.untimed.iter().find(valued) {
+        if let Some(row) = *self.untimed[column].get_or_init(|| walls.untimed.iter().find(valued).copied()) {
             Err(walls::bad_time(&self.grid, &self.layout, row))
         } else if let Some(&row) = spans.skipped.iter().find(valued) {
             Err(format!(

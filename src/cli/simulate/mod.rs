@@ -6,14 +6,14 @@ mod table;
 
 use std::collections::BTreeSet;
 use std::fs::File;
-use std::io::{self, BufWriter, IsTerminal, Write};
+use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Context;
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::read;
+use super::{Format, read};
 use crate::case::wording::{quote, suggest};
 use crate::case::{self, Fault, FileOptions, Limits, Refusal};
 use crate::plot;
@@ -57,12 +57,6 @@ pub struct Args {
     limits: Limits,
 }
 
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Format {
-    Json,
-    Table,
-}
-
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let limits = &args.limits;
     let mut microgrid = Microgrid::read(case::decode_json(&read(&args.microgrid, limits)?, limits)?, limits)?;
@@ -97,7 +91,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         file.write_all(drawn.as_bytes()).context("cannot write the plot")?;
     }
     let (report, mut out) = (&replay.report, io::stdout().lock());
-    let printed = match args.format.unwrap_or(if out.is_terminal() { Format::Table } else { Format::Json }) {
+    let printed = match Format::or_default(args.format) {
         Format::Json => writeln!(out, "{}", serde_json::to_string_pretty(report)?),
         Format::Table => table::write(&mut out, report, &unasked),
     };

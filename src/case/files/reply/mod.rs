@@ -1,6 +1,8 @@
 //! The tables within a service's JSON reply, as grids.
 
+mod about;
 mod search;
+mod tree;
 
 use std::collections::HashMap;
 
@@ -77,7 +79,7 @@ pub(super) fn read(
             // A name that several tables have is listed with its table's.
             let is_shared = own.has_numbers && tables_with[name] > 1 && !key.is_empty();
             header.push(if is_shared { format!("{key}/{name}") } else { name.clone() });
-            let unit = own.unit.clone().or_else(|| search.unit_of(&first.path, name));
+            let unit = own.unit.clone().or_else(|| search.about.unit_of(key, name));
             let unit = unit.or_else(|| first.described_unit.clone().filter(|_| has_one_value));
             let aliases =
                 vec![name.clone(), path.clone(), format!("{key}.{path}"), format!("{}.{path}", first.path)];
@@ -88,7 +90,7 @@ pub(super) fn read(
             is_made: true,
             is_reply: true,
             is_unnamed,
-            facts: search.facts.clone(),
+            facts: search.about.facts.clone(),
             fields,
             ..Notes::default()
         };

@@ -5,28 +5,23 @@
 //! that it lies within.
 
 use std::borrow::Cow;
-use std::collections::HashMap;
 
 use indexmap::IndexMap;
 
+use super::about::{About, own_unit};
+use super::tree::{
+    Entries, Record, Value, flatten, is_date, is_keyed_by_time, is_scalar, join, text, time_in_tuple,
+};
 use crate::case::files::number::Reading;
 use crate::case::files::stamp::Stamp;
-use crate::case::files::titles::Fact;
-use crate::case::files::vocabulary::{is_one_of, names_subject, names_time, names_unit};
+use crate::case::files::vocabulary::{is_one_of, names_subject, names_time};
 use crate::case::json::Json;
 use crate::case::units::Unit;
 use crate::case::{Limits, Refusal};
 
 const MOST_LISTS: usize = 1000;
-const MOST_FACTS: usize = 200;
 /// The most fields that a record hands down to those within it.
 const MOST_INHERITED: usize = 8;
-const LONGEST_PATH: usize = 300;
-
-type Value<'a> = Cow<'a, Json<'a>>;
-type Entries<'a> = &'a [(Cow<'a, str>, Json<'a>)];
-/// Values by the path of their keys. The path of a value without a key is empty.
-type Record<'a> = Vec<(String, Value<'a>)>;
 
 /// The records that lie at one path.
 #[derive(Default)]
@@ -74,49 +69,9 @@ impl<'a> Around<'a> {
     }
 }
 
-fn join(path: &str, key: &str) -> String {
-    let key = &key[..key.floor_char_boundary(LONGEST_PATH)];
-    if path.is_empty() || path.len() > LONGEST_PATH { key.into() } else { format!("{path}.{key}") }
-}
-
-fn text(key: &str) -> Value<'_> {
-    Cow::Owned(Json::Text(key.into()))
-}
-
-fn is_scalar(json: &Json) -> bool {
-    json.count().is_none() && !matches!(json, Json::Object(_))
-}
-
-/// Whether a value is a date. One that is all digits must be `named` as a time, and not be a mere day number.
-fn is_date(json: &Json, named: bool) -> bool {
-    let by_digits = |digits: &str| {
-        named
-            && digits.split('.').next().is_some_and(|own| own.len() >= 8)
-            && Stamp::from_number(digits).is_some()
-    };
-    match json {
-        Json::Text(text) => Stamp::parse(text).is_some_and(|stamp| stamp.date.is_some()) || by_digits(text),
-        Json::Number(number) => named && (1e7..1e19).contains(number) && by_digits(&number.to_string()),
-        _ => false,
-    }
-}
-
-/// The place of a list's time. Only the first may be a number.
-fn time_in_tuple(list: &Json) -> Option<usize> {
-    list.items().take(4).enumerate().position(|(place, item)| is_date(&item, place == 0))
-}
-
-fn is_keyed_by_time(entries: Entries) -> bool {
-    let is_time = |(key, _): &(Cow<str>, Json)| is_date(&text(key), true);
-    entries.first().is_some_and(is_time) || entries.iter().take(3).filter(|own| is_time(own)).count() > 1
-}
-
 pub(super) struct Search<'a> {
     pub lists: IndexMap<String, List<'a>>,
-    /// The single values outside the records.
-    pub facts: Vec<Fact>,
-    /// From objects such as `hourly_units`: by their key and a field's name, its unit.
-    units: HashMap<&'a str, Vec<(&'a str, Unit)>>,
+    pub about: About<'a>,
     /// How many more values may be gathered.
     room: usize,
     limits: &'a Limits,
@@ -124,19 +79,11 @@ pub(super) struct Search<'a> {
 
 impl<'a> Search<'a> {
     pub fn of(json: &'a Json<'a>, limits: &'a Limits) -> Result<Self, Refusal> {
-        let (lists, facts, units) = Default::default();
-        let mut search = Self { lists, facts, units, room: limits.max_pieces(), limits };
+        let (lists, about) = Default::default();
+        let mut search = Self { lists, about, room: limits.max_pieces(), limits };
         search.visit(json, &Around::default())?;
         search.lists.retain(|_, list| list.fields.values().any(|field| field.has_numbers));
         Ok(search)
-    }
-
-    /// The unit that an object of units gives to a field of the list at `path`.
-    pub fn unit_of(&self, path: &str, name: &str) -> Option<Unit> {
-        let all = self.units.get(name)?;
-        let own =
-            all.iter().find(|(key, _)| path.rsplit('.').next().is_some_and(|list| key.starts_with(list)));
-        Some(own.or(all.first())?.1.clone())
     }
 
     fn visit(&mut self, json: &'a Json<'a>, around: &Around<'a>) -> Result<(), Refusal> {
@@ -246,46 +193,15 @@ impl<'a> Search<'a> {
         let own_times =
             own_times.clone().find(|(_, json)| matches!(json, Json::List(_))).or(own_times.next());
         around.times = own_times.map(|(_, json)| json).or(around.times);
-        let mut described = Vec::new();
-        for (key, json) in entries {
-            match json {
-                Json::Text(text) if names_unit(key) => around.unit = Unit::parse(text),
-                Json::List(names) if is_one_of(key, "columns fields header headers meta") => {
-                    around.columns = names
-                }
-                Json::Object(units) if names_unit(key) => {
-                    for (name, unit) in
-                        units.iter().filter_map(|(name, unit)| Some((name, Unit::parse(unit.text()?)?)))
-                    {
-                        self.units.entry(name).or_default().push((key, unit));
-                    }
-                }
-                // As in `"P": {"units": "W"}`, or `"reading_type": {"unit": "W"}`.
-                Json::Object(about) if about.iter().all(|(_, json)| is_scalar(json)) => {
-                    let unit = about
-                        .iter()
-                        .find_map(|(key, json)| Unit::parse(json.text().filter(|_| names_unit(key))?));
-                    if let Some(unit) = unit.filter(|_| has_facts) {
-                        self.units.entry(key).or_default().push(("", unit.clone()));
-                        described.push(unit);
-                    }
-                }
-                Json::Numbers(_) if key == "coordinates" && self.facts.len() < MOST_FACTS => {
-                    self.facts.push((key.to_string(), "…".into()))
-                }
-                _ => {}
-            }
-            let value = json
-                .text()
-                .map(String::from)
-                .or_else(|| if let Json::Number(own) = json { Some(own.to_string()) } else { None });
-            if let Some(value) =
-                value.filter(|own| has_facts && own.len() < LONGEST_PATH && self.facts.len() < MOST_FACTS)
-            {
-                self.facts.push((join("", key), value));
-            }
+        around.unit = own_unit(entries).or(around.unit);
+        if has_facts {
+            around.described_unit = self.about.note(entries).or(around.described_unit);
         }
-        around.described_unit = if described.len() == 1 { described.pop() } else { around.described_unit };
+        if let Some((_, Json::List(names))) =
+            entries.iter().find(|(key, _)| is_one_of(key, "columns fields header headers meta"))
+        {
+            around.columns = names;
+        }
         let is_beside = |json: &Json| {
             json.count().is_some()
                 && json.count() == around.times.and_then(Json::count)
@@ -346,6 +262,8 @@ impl<'a> Search<'a> {
             );
         }
         let list = &mut self.lists[&around.path];
+        // Where records differ in their unit, only the field that they have inherited tells it.
+        list.described_unit.take_if(|own| Some(&*own) != around.described_unit.as_ref());
         let cell = |(path, value): (String, Value<'a>)| {
             let entry = list.fields.entry(path);
             let (place, is_new) = (entry.index(), matches!(entry, indexmap::map::Entry::Vacant(_)));
@@ -355,6 +273,7 @@ impl<'a> Search<'a> {
                 has_numbers: false,
                 unit: around.unit.clone(),
             });
+            field.unit.take_if(|own| Some(&*own) != around.unit.as_ref());
             let is_number = || {
                 matches!(*value, Json::Number(_) | Json::Bool(_))
                     || value.text().is_some_and(Reading::is_number)
@@ -367,19 +286,4 @@ impl<'a> Search<'a> {
         list.records.push(own.into_iter().rev().collect());
         Ok(())
     }
-}
-
-/// Adds the single values of an object and of those within it. Returns whether it holds more than that.
-fn flatten<'a>(entries: Entries<'a>, path: &str, record: &mut Record<'a>) -> bool {
-    let mut has_more = false;
-    for (key, json) in entries {
-        match json {
-            Json::Object(inner) if !is_keyed_by_time(inner) => {
-                has_more |= flatten(inner, &join(path, key), record)
-            }
-            _ if is_scalar(json) => record.push((join(path, key), Cow::Borrowed(json))),
-            _ => has_more = true,
-        }
-    }
-    has_more
 }
