@@ -7,7 +7,7 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 use indexmap::{IndexMap, IndexSet};
 
-use super::files::{self, Column, Setting, Table, Timing, fold};
+use super::files::{self, Column, Setting, Table, Tables, Timing, fold};
 use super::units::{Conversion, Converted};
 use super::wording::quote;
 use super::{Fault, Horizon, PowerUnit, Recording, Refusal, TimedSeries, Zone};
@@ -22,7 +22,7 @@ pub struct SeriesSet {
 enum Source {
     Named(Arc<Named>),
     /// One table, or the sheets of one workbook.
-    File(Arc<[Table]>),
+    File(Arc<Tables>),
 }
 
 #[derive(Clone, Debug, Default)]
@@ -85,7 +85,7 @@ impl SeriesSet {
     }
 
     pub(super) fn add_tables(&mut self, tables: Vec<Table>) {
-        self.sources.push(Source::File(tables.into()));
+        self.sources.push(Source::File(Tables::new(tables).into()));
     }
 
     /// The names of the series, as their sources spell them. A column without any number is no series.
@@ -97,7 +97,7 @@ impl SeriesSet {
         let names = self.sources.iter().flat_map(|source| -> Box<dyn Iterator<Item = &str>> {
             match source {
                 Source::Named(named) => Box::new(named.series.keys().map(String::as_str)),
-                Source::File(tables) => Box::new(tables.iter().flat_map(Table::names)),
+                Source::File(tables) => Box::new(tables.all.iter().flat_map(Table::names)),
             }
         });
         names.take(most).collect()
@@ -125,14 +125,14 @@ impl SeriesSet {
     pub(crate) fn has_unnamed(&self) -> bool {
         self.sources
             .iter()
-            .any(|source| matches!(source, Source::File(tables) if tables.iter().any(Table::is_unnamed)))
+            .any(|source| matches!(source, Source::File(tables) if tables.all.iter().any(Table::is_unnamed)))
     }
 
     /// One spelling for all the names that mean the same series as `name`, and whether it is exact.
     pub(super) fn identity(&self, name: &str) -> (String, bool) {
         let exact = self.sources.iter().any(|source| match source {
             Source::Named(named) => named.series.contains_key(name),
-            Source::File(tables) => tables.iter().any(|table| table.has_exactly(name)),
+            Source::File(tables) => tables.with(name).any(|table| table.has_exactly(name)),
         });
         (if exact { name.into() } else { fold(name) }, exact)
     }
@@ -187,7 +187,7 @@ impl SeriesSet {
                 Source::Named(named) => named.find(name).cloned(),
                 Source::File(tables) => {
                     let mut sheets = Vec::new();
-                    for table in tables.iter() {
+                    for table in tables.with(name) {
                         if let Some((series, column)) = table.column(name, setting)? {
                             column.check(&span)?;
                             sheets.push((table, series));

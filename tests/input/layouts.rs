@@ -187,6 +187,16 @@ fn a_typical_year_serves_any_year_in_standard_time() {
     let file = "Latitude,52.5\nLongitude,13.4\nMonth,Day,Hour,load\n2,28,0,1\n2,28,1,2\n2,28,2,3\n7,1,0,4\n7,1,1,5\n7,1,2,6\n";
     assert_close(column(file, "", ("2018-07-01T01:00", 60, 2)), &[4.0, 5.0], file);
     assert_close(column(file, "", ("2028-02-29T00:00", 60, 2)), &[1.0, 2.0], file);
+    for form in ["%b %-d, %-I:%M %P", "%d %b %H:%M", "%m/%d  %H:%M:%S", "%d.%m. %H:%M"] {
+        let first: DateTime<Utc> = "2001-01-20T00:00:00Z".parse().unwrap();
+        let rows: String =
+            (0..4).map(|at| format!("{};{at}\n", (first + TimeDelta::hours(at)).format(form))).collect();
+        assert_close(
+            column(format!("time;load\n{rows}"), "", ("2020-01-20T01:00", 60, 2)),
+            &[1.0, 2.0],
+            &rows,
+        );
+    }
     let month = |(month, year): (u32, u32)| {
         (0..48).map(move |at| format!("{year}{month:02}{:02}:{:02}00,{month}\n", 1 + at / 24, at % 24))
     };
@@ -229,4 +239,10 @@ fn day_numbers_count_from_1904_where_the_workbook_says_so() {
     };
     assert_close(column(book("", 46_189), "", NIGHT), &[1.0, 2.0], "1900");
     assert_close(column(book(r#"<workbookPr date1904="1"/>"#, 44_727), "", NIGHT), &[1.0, 2.0], "1904");
+}
+
+#[test]
+fn a_first_month_that_is_stamped_at_its_end_has_its_own_length() {
+    let file = "period end,load\n,kWh\n2026-02-01,744\n2026-03-01,672\n2026-04-01,743\n";
+    assert_close(column(file, "", ("2026-01-01T00:00", 60, 1)), &[1.0], file);
 }

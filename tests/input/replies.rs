@@ -42,6 +42,7 @@ fn values_are_found_in_every_shape_and_at_any_depth() {
         json!({"days": [{"datetime": "2026-06-16", "hours": records(hours)}]}),
         json!([{"name": "sun", "unit": "MW", "data": records(|at, _| json!([TIMES[at], 0]))},
                {"name": "load", "unit": "W", "data": records(|at, value| json!([TIMES[at], value * 1e3]))}]),
+        json!({"load": {"today": [[first, 1.5]], "tomorrow": [[second, 2.5]]}, "sun": {"today": [[first, 0]], "tomorrow": [[second, 0]]}}),
         json!({"about": {"unit": "W"}, "list": records(|at, value| json!({"date": TIMES[at], "load": value * 1e3}))}),
         json!({"list": records(|at, value| json!({"at": TIMES[at], "load": value * 1e3, "sun": 0})), "meta": {"load": {"units": "W"}, "sun": {"units": "%"}}}),
         json!({"data": records(|at, value| json!([7, TIMES[at], value])), "meta": ["id", "time", "load"]}),

@@ -55,6 +55,7 @@ fn a_unit_is_found_wherever_a_file_states_it() {
         file("other,load,load_unit", &["1,300,Wh", "1,100,Wh"]),
         file("MPRN,load,type", &["10001234567,300,Import (Wh)", "10001234567,100,Import (Wh)"]),
         file("load", &[300, 100]) + "\nload: Energy used (Wh)\n",
+        "time,load,unit\n2026-06-16 00:30,100,Wh\n2026-06-16 00:00,300,\n".into(),
         titled("Unit: Wh"),
         titled("Meter,Unit\n17,Wh"),
         titled("Consumption in Wh"),
@@ -134,6 +135,9 @@ fn a_counter_is_read_by_its_rises() {
     let glitch =
         "time,Wh\n2026-06-15 23:30,9000\n2026-06-16 00:00,0\n2026-06-16 00:30,9500\n2026-06-16 01:00,9600\n";
     assert_refused(demand(counter.clone(), &[glitch], 1), &["falls or is reset"]);
+    assert_refused(read(&["0", "0", "9500", "9510", "9520"], 1), &["falls or is reset"]);
+    let jitter = "time,Wh\n2026-06-15 23:00,9001\n2026-06-15 23:30,9000\n2026-06-16 00:00,9000\n2026-06-16 00:30,9500\n";
+    expect(demand(counter.clone(), &[jitter], 1), &[1.0], "converted to kWh");
     let at_ends = "interval end,Wh\n2026-06-16 00:00,9000\n2026-06-16 00:30,9500\n2026-06-16 01:00,10500\n";
     expect(demand(counter.clone(), &[at_ends], 2), &[1.0, 2.0], "converted to kWh");
     // Two files meet in one rise.

@@ -87,3 +87,27 @@ fn an_upload_that_needs_a_word_from_its_sender_is_refused() {
     assert_eq!(service.get(&format!("{PATH}/series")).expect(200), json!({}));
     assert_eq!(upload("?series_name=price", days).expect(200)["series"]["price"]["values"], 48);
 }
+
+#[test]
+fn a_counter_is_stored_by_its_readings() {
+    let service = Service::start(&[]);
+    store(&service, PATH, json!({"series": "kWh", "counter": true}), json!(0.2));
+    let path = format!("{PATH}/series");
+    // One at a time, each with an interval that reaches back over the reading before it.
+    let send = |time: &str, total: u32| {
+        let query = format!("{path}?stamps=end&interval_minutes=70");
+        service.send("POST", &query, &[], format!("time,kWh\n{time},{total}\n")).expect(200);
+    };
+    for (hour, total) in [(19, 50_000), (20, 0), (21, 0), (22, 0), (23, 0)] {
+        send(&format!("2026-06-15 {hour}:00"), total);
+    }
+    for (hour, total) in (0..).zip([50_010, 50_011, 50_013, 50_016, 50_020, 50_025, 50_031]) {
+        send(&format!("2026-06-16 0{hour}:00"), total);
+    }
+    assert_eq!(planned(&service, PATH).0, [1.0, 2.0, 3.0, 4.0, 5.0, 6.0]);
+    service.post(&path, &service.get(&path).expect(200)).expect(200);
+    assert_eq!(planned(&service, PATH).0, [1.0, 2.0, 3.0, 4.0, 5.0, 6.0]);
+    // The way back from the logger's zeros is no demand.
+    let failed = service.post(&format!("{PATH}/dispatches"), &json!({"start": "2026-06-15T23:00"}));
+    assert!(failed.text().contains("has no value"), "{}", failed.text());
+}

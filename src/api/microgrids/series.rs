@@ -14,7 +14,8 @@ use super::upload::{MOST_VALUES, SeriesReceipt, read};
 use super::{Named, find, parse, query_time, schema, unknown};
 use crate::api::extract::{Query, Upload};
 use crate::api::{App, Problem};
-use crate::case::{FileOptions, Interval, Recording, Sample, TimedSeries};
+use crate::case::units::readings;
+use crate::case::{FileOptions, Interval, Sample, TimedSeries};
 use crate::rolling::{Recordings, Time};
 use crate::store::microgrids::{self, savings, series};
 use crate::store::queue;
@@ -80,8 +81,8 @@ pub(super) struct Selection {
 /// Read the stored series
 ///
 /// The reply has the form of an upload, with null for gaps. Each series comes in the longest steps of
-/// whole minutes that lose nothing, and in the unit of its latest values. An energy is shared out among the
-/// steps of its interval. A reply holds 2 million values at most.
+/// whole minutes that lose nothing, and in the unit of its latest values. Values whose stored unit is an energy are shared
+/// out among the steps of their interval, and a counter has its total at each step's start. A reply holds 2 million values at most.
 #[utoipa::path(get, path = "/v1/microgrids/{name}/series", tag = "microgrids", params(Named, Selection),
     responses((status = 200, description = "The series by name.", body = schema::SeriesByName),
         (status = 422, description = "The reply would be too large. Narrow it with `series`, `from` and `to`.")))]
@@ -126,19 +127,35 @@ fn evenly_spaced(data: &Recordings, counters: &BTreeSet<&str>) -> Option<Value> 
     const YEAR: i64 = 527_040;
     let (mut all, mut room) = (Map::new(), MOST_VALUES);
     for (name, recording) in data {
-        let (start, end) = (recording.samples().first()?.start, recording.samples().last()?.end);
-        let edges = recording.samples().iter().flat_map(|interval| [interval.start, interval.end]);
-        let seconds = edges.map(|edge| (edge - start).num_seconds()).fold(0, common_divisor);
+        let readings = counters
+            .contains(name.as_str())
+            .then(|| readings(recording.samples()))
+            .filter(|all| all.len() > 1);
+        let edges: Vec<Time> = match &readings {
+            Some(readings) => readings.iter().map(|(time, _)| *time).collect(),
+            None => recording.samples().iter().flat_map(|own| [own.start, own.end]).collect(),
+        };
+        let (start, end) = (*edges.first()?, *edges.last()?);
+        let seconds = edges.iter().map(|edge| (*edge - start).num_seconds()).fold(0, common_divisor);
         let minutes = if seconds > 0 && seconds % 60 == 0 { seconds / 60 } else { 1 };
         let minutes = if minutes > YEAR { common_divisor(minutes, YEAR) } else { minutes };
-        let count = ((end - start).num_minutes() / minutes).max(1);
+        let count = ((end - start).num_minutes() / minutes + i64::from(readings.is_some())).max(1);
         room = room.checked_sub(count as usize)?;
         let time = |step| start + TimeDelta::minutes(step * minutes);
-        let shared_over = (!counters.contains(name.as_str())).then_some(minutes as f64 / 60.0);
-        let converted = in_one_unit(recording, shared_over);
-        let unit = recording.unit().filter(|_| converted.is_some());
-        let series = converted.unwrap_or_else(|| recording.plain());
-        let values: Vec<_> = (0..count).map(|step| series.mean(time(step), time(step + 1)).ok()).collect();
+
+        let factor = |own: &Sample| match (own.unit.as_ref()?, recording.unit()?) {
+            (unit, latest) if readings.is_some() => unit.factor_to(latest),
+            (unit, latest) => unit.factor_over(own.hours(), latest, minutes as f64 / 60.0),
+        };
+        let unit = recording.unit().filter(|_| recording.samples().iter().all(|own| factor(own).is_some()));
+        let value = |own: &Sample| own.value * unit.and_then(|_| factor(own)).unwrap_or(1.0);
+        let values: Vec<_> = if let Some(readings) = &readings {
+            (0..count).map(|step| total_at(readings, time(step), value)).collect()
+        } else {
+            let interval = |own: &Sample| Interval { start: own.start, end: own.end, value: value(own) };
+            let series = TimedSeries::new(recording.samples().iter().map(interval));
+            (0..count).map(|step| series.mean(time(step), time(step + 1)).ok()).collect()
+        };
         let mut one = json!({"start": start, "step_minutes": minutes, "values": values});
         if let Some(unit) = unit {
             one["unit"] = unit.text.as_str().into();
@@ -148,15 +165,16 @@ fn evenly_spaced(data: &Recordings, counters: &BTreeSet<&str>) -> Option<Value> 
     Some(all.into())
 }
 
-/// The series in the unit of its latest values, if all can be put in that. An energy becomes that of `hours`.
-fn in_one_unit(recording: &Recording, hours: Option<f64>) -> Option<TimedSeries> {
-    let unit = recording.unit()?;
-    let convert = |own: &Sample| {
-        let share = hours.filter(|_| unit.is_energy()).map_or(1.0, |hours| hours / own.hours());
-        let value = own.value * own.unit.as_ref()?.factor_to(unit)? * share;
-        Some(Interval { start: own.start, end: own.end, value })
-    };
-    recording.samples().iter().map(convert).collect::<Option<Vec<_>>>().map(TimedSeries::new)
+/// What a counter stood at, on the line between the readings around `time`. `None` on the way to or from a reset.
+fn total_at(readings: &[(Time, &Sample)], time: Time, value: impl Fn(&Sample) -> f64) -> Option<f64> {
+    let next = readings.partition_point(|(own, _)| *own <= time);
+    let (from, earlier) = readings.get(next.checked_sub(1)?).map(|(from, own)| (*from, value(own)))?;
+    if from == time {
+        return Some(earlier);
+    }
+    let (until, later) = readings.get(next).map(|(until, own)| (*until, value(own)))?;
+    let share = (time - from).as_seconds_f64() / (until - from).as_seconds_f64();
+    (0.0 < earlier && earlier <= later).then_some(earlier + share * (later - earlier))
 }
 
 fn common_divisor(one: i64, other: i64) -> i64 {

@@ -82,7 +82,7 @@ impl<'a> Column<'a> {
         };
         let (mut samples, mut flaws) = (Vec::with_capacity(spans.spans.len()), Vec::new());
         let label = part.group.map(|group| table.labels.groups[group].label.as_str());
-        let mut unit_in = table.units.reader(&table.grid, index, label);
+        let unit_in = table.units.reader(&table.grid, index, &spans.spans, label);
         let stamps = if timed.rule.is_read_at_end { Stamps::End } else { Stamps::Start };
         let mut last: Option<(Span, f64)> = None;
         for span in &spans.spans {

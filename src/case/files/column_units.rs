@@ -7,6 +7,7 @@ use super::grid::Grid;
 use super::labels::Labels;
 use super::layout::{Layout, SAMPLE_ROWS};
 use super::names::Names;
+use super::spans::Span;
 use super::titles;
 use super::vocabulary::{fold, is_one_of, mentions, names_unit};
 use crate::case::units::Unit;
@@ -60,25 +61,30 @@ impl ColumnUnits {
         Self { headed, unit_columns, titled: titled.map(Arc::new) }
     }
 
-    /// Gives the unit of `column` in a row. The rows' `label` may name it too.
-    pub fn reader<'a>(
+    /// Gives the unit of `column` in a row of `spans`. Their `label` may name it too.
+    pub fn reader(
         &self,
-        grid: &'a Grid,
+        grid: &Grid,
         column: usize,
+        spans: &[Span],
         label: Option<&str>,
-    ) -> impl FnMut(usize) -> Option<Arc<Unit>> + use<'a> {
-        let headed = self.headed[column].clone();
-        let unit_column = self.unit_columns[column];
-        let mut unit = headed.or_else(|| Unit::within(label?).map(Arc::new)).or_else(|| self.titled.clone());
-        let mut spelled = "";
+    ) -> impl Fn(usize) -> Option<Arc<Unit>> + use<> {
+        let default = self.headed[column]
+            .clone()
+            .or_else(|| Unit::within(label?).map(Arc::new))
+            .or_else(|| self.titled.clone());
+        // An empty cell has the unit above it.
+        let cells = self.unit_columns[column]
+            .into_iter()
+            .flat_map(|own| spans.iter().map(move |span| (span.row, grid.shown(span.row, own))));
+        let mut changes: Vec<_> = cells.filter(|(_, cell)| !cell.is_empty()).collect();
+        changes.sort_unstable();
+        changes.dedup_by_key(|(_, cell)| *cell);
+        let changes: Vec<_> =
+            changes.into_iter().map(|(row, cell)| (row, Unit::parse(cell).map(Arc::new))).collect();
         move |row| {
-            // An empty cell leaves the unit as it was.
-            if let Some(cell) =
-                unit_column.map(|own| grid.shown(row, own)).filter(|cell| ![spelled, ""].contains(cell))
-            {
-                (spelled, unit) = (cell, Unit::parse(cell).map(Arc::new));
-            }
-            unit.clone()
+            let last = changes.partition_point(|(from, _)| *from <= row).saturating_sub(1);
+            changes.get(last).map_or(&default, |(_, unit)| unit).clone()
         }
     }
 }
@@ -138,7 +144,9 @@ fn in_header(grid: &Grid, layout: &Layout, column: usize) -> Option<Unit> {
     let above = layout.header.checked_sub(1).map(|row| grid.shown(row, column));
     let above = above.filter(|cell| !cell.contains(|letter: char| letter.is_ascii_digit())).and_then(read);
     let in_reply = grid.notes.fields.get(column).and_then(|field| field.unit.clone());
-    let named = read(name).filter(|_| !is_one_of_a_set(grid, layout, name));
+    // `v` is short for a value more often than for volts.
+    let named =
+        read(name).filter(|_| !name.eq_ignore_ascii_case("v") && !is_one_of_a_set(grid, layout, name));
     below.or(named).or(in_reply).or(above)
 }
 

@@ -33,8 +33,6 @@ pub(super) struct Notes {
     pub is_from_1904: bool,
     /// Whether its dates came in a column for each part.
     pub has_split_dates: bool,
-    /// Whether they had no year.
-    pub lacks_years: bool,
     /// Whether its one column of values goes by the file's name.
     pub is_unnamed: bool,
     /// Whether its times are those of Australia's electricity market.

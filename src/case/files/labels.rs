@@ -22,6 +22,8 @@ const MOST_CANDIDATES: usize = 12;
 const MOST_LABEL_COLUMNS: usize = 3;
 /// In a table that is not long, a column with more labels than this names nothing.
 const MOST_SPARE_LABELS: usize = 20;
+/// So many rows of five minutes come twice when the clocks go back.
+const REPEATED_HOUR: usize = 12;
 /// A whole number with so many digits that stays the same is that of a meter or an account.
 const SHORTEST_SERIAL: usize = 8;
 
@@ -243,7 +245,7 @@ fn explain_repeats<'a, 'b>(rows: &[Row], candidates: &[&'a Candidate<'b>]) -> Ve
     };
     let (mut chosen, mut left) = (Vec::new(), if candidates.is_empty() { 0 } else { repeats(&[]) });
     // A column that numbers the rows explains everything, and names nothing.
-    let most_labels = (rows.len() / 2).max(rows.len() / (rows.len() - left).max(1));
+    let most_labels = (rows.len() / 2).max(rows.len().div_ceil((rows.len() - left).max(1)));
     while left > 0 && chosen.len() < MOST_LABEL_COLUMNS {
         let explained = candidates.iter().filter(|own| own.labels.len() <= most_labels).map(|own| {
             let with_it = [&chosen[..], &[*own]].concat();
@@ -251,7 +253,8 @@ fn explain_repeats<'a, 'b>(rows: &[Row], candidates: &[&'a Candidate<'b>]) -> Ve
         });
         // A few repeats are those of a clock change, or of two exports that overlap.
         let is_enough = |(count, own): &(usize, &Candidate)| {
-            10 * count >= rows.len() || (*count > 0 && names_subject(own.header) && !own.is_numeric)
+            10 * count >= rows.len()
+                || (*count > REPEATED_HOUR && names_subject(own.header) && !own.is_numeric)
         };
         let rank = |(count, own): &(usize, &Candidate)| {
             (own.is_numeric, std::cmp::Reverse(*count), !names_subject(own.header), own.labels.len())

@@ -26,6 +26,7 @@ mod reshape;
 mod spans;
 mod stamp;
 mod table;
+mod tables;
 mod time_source;
 mod time_zone;
 mod timing;
@@ -39,6 +40,7 @@ pub(super) use column::Column;
 pub use options::{DateOrder, DecimalMark, FileOptions, Stamps};
 pub(super) use reply::no_table_in;
 pub(super) use table::Table;
+pub(super) use tables::Tables;
 pub(crate) use timing::{Setting, Timing};
 pub(crate) use vocabulary::fold;
 

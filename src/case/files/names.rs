@@ -148,6 +148,11 @@ impl Names {
         }
     }
 
+    /// Every name that it answers to, folded.
+    pub fn folded(&self) -> impl Iterator<Item = &str> {
+        self.lookup[Match::Folded as usize..].iter().flat_map(HashMap::keys).map(String::as_str)
+    }
+
     pub fn has_exactly(&self, name: &str) -> bool {
         self.lookup[Match::Exact as usize].contains_key(name)
     }

@@ -92,11 +92,13 @@ pub(super) fn read(grid: &Grid, rows: Vec<Row>, rule: Rule) -> Result<Spans, Str
         let end = match (own_end, lengths[at].or(daily.then_some(DAY))) {
             (Some(end), _) => end,
             (None, Some(length)) if backwards => {
-                spans.push(Span { row: row.index, start: time - length, end: time });
+                let by_calendar =
+                    calendar_step(row.time, -length, clock).filter(|_| at == 0 && rule.longest.is_none());
+                spans.push(Span { row: row.index, start: by_calendar.unwrap_or(time - length), end: time });
                 continue;
             }
             (None, Some(length)) if at + 1 == stamps.len() && rule.longest.is_none() => {
-                calendar_end(row.time, length, clock).unwrap_or(time + length)
+                calendar_step(row.time, length, clock).unwrap_or(time + length)
             }
             (None, Some(length)) => time + length,
             (None, None) => {
@@ -198,11 +200,12 @@ fn given_end(
     (end > start).then_some(end)
 }
 
-/// The end of a last row that stands for a day or a month, whose lengths vary.
-fn calendar_end(wall: Wall, length: i64, clock: Stated) -> Option<i64> {
+/// The far end of an outermost row that stands for a day or a month, whose lengths vary. `length` is negative backwards.
+fn calendar_step(wall: Wall, length: i64, clock: Stated) -> Option<i64> {
     let time = DateTime::from_timestamp(wall.seconds, 0)?;
-    let seconds = match (length + 3600) / DAY {
-        1 if length <= DAY + 3600 => wall.seconds + DAY,
+    let seconds = match (length.abs() + 3600) / DAY {
+        1 if length.abs() <= DAY + 3600 => wall.seconds + DAY * length.signum(),
+        28..=31 if time.day() == 1 && length < 0 => time.checked_sub_months(Months::new(1))?.timestamp(),
         28..=31 if time.day() == 1 => time.checked_add_months(Months::new(1))?.timestamp(),
         _ => return None,
     };

@@ -11,6 +11,8 @@ use super::vocabulary::{is_weekday, month, zone_offset};
 use crate::case::timed::YEARS;
 
 pub(super) const DAY: i64 = 86_400;
+/// Stands in where a date has no year. It has a 29 February, and no data.
+pub(super) const NO_YEAR: u32 = 1904;
 /// What Nordic files write before a time of day.
 const O_CLOCK: [&str; 3] = ["klo", "kl.", "kl"];
 
@@ -260,6 +262,13 @@ impl<'a> Scanner<'a> {
         let first = self.number(&[1, 2, 4])?;
         let mark = self.any(&["-", "/", ". ", ".", "年"])?;
         let second = self.number(&[1, 2])?;
+        if first <= 31 && self.attempt(|scanner| scanner.before_clock(mark)).is_some() {
+            let date = Date::Open([first, second, NO_YEAR].map(|part| part as u16), mark.as_bytes()[0]);
+            return [DateOrder::Dmy, DateOrder::Mdy]
+                .iter()
+                .any(|&order| date.midnight(order).is_some())
+                .then_some(date);
+        }
         self.any(&[if mark == "年" { "月" } else { mark }])?;
         if first > 99 {
             let day = self.number(&[1, 2])?;
@@ -275,6 +284,16 @@ impl<'a> Scanner<'a> {
             .then_some(date)
     }
 
+    /// Passes the `mark` that may end a date, if a time of day follows where its year would.
+    fn before_clock(&mut self, mark: &str) -> Option<()> {
+        self.0 = self.0.strip_prefix(mark.trim_end()).unwrap_or(self.0);
+        let mut rest = *self;
+        rest.any(&[" ", ","])?;
+        rest.spaces();
+        rest.number(&[1, 2])?;
+        rest.any(&[":"]).map(drop)
+    }
+
     fn named_date(&mut self) -> Option<Date> {
         let number = |scanner: &mut Self| {
             let number = scanner.number(&[1, 2, 4])?;
@@ -284,8 +303,16 @@ impl<'a> Scanner<'a> {
         let leading = number(self);
         self.filler();
         let month = month(self.run(char::is_alphabetic))?;
-        self.filler();
-        let first = leading.or_else(|| number(self))?;
+        if leading.is_none() {
+            self.filler();
+        }
+        let first = match leading {
+            Some(day) => day,
+            None => number(self)?,
+        };
+        if self.attempt(|scanner| scanner.before_clock(".")).is_some() {
+            return Date::known(NO_YEAR, month, first).map(Date::Known);
+        }
         self.filler();
         let last = self.number(&[1, 2, 4])?;
         if first > 31 { Date::known(first, month, last) } else { Date::known(last, month, first) }

@@ -80,6 +80,15 @@ impl Table {
         self.names.listed.iter().map(String::as_str)
     }
 
+    pub(super) fn folded_names(&self) -> impl Iterator<Item = &str> {
+        self.names.folded()
+    }
+
+    /// Whether its times cannot be read.
+    pub(super) fn is_broken(&self) -> bool {
+        self.walls.is_err()
+    }
+
     pub fn has_exactly(&self, name: &str) -> bool {
         self.names.has_exactly(name)
     }

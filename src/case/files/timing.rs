@@ -70,7 +70,7 @@ pub(super) struct Timed {
 impl Timed {
     pub fn new(table: &Table, walls: &Walls, setting: Setting) -> Result<Self, String> {
         let (label, rows, source) = (&table.label, &walls.rows, &table.layout.start);
-        let is_typical_year = table.grid.notes.lacks_years || typical::has_mixed_years(rows);
+        let is_typical_year = typical::lacks_years(rows) || typical::has_mixed_years(rows);
         let mut remarks = Vec::new();
         let (mut clock, mut zone) = clock(table, rows, setting, is_typical_year, &mut remarks)?;
         if is_typical_year {

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use chrono::{DateTime, Datelike, NaiveDate, NaiveTime};
 
 use super::spans::offset_at;
-use super::stamp::DAY;
+use super::stamp::{DAY, NO_YEAR};
 use super::time_source::Stated;
 use super::walls::Row;
 
@@ -19,6 +19,10 @@ fn date(row: &Row) -> NaiveDate {
 
 fn midnight(date: NaiveDate) -> i64 {
     date.and_time(NaiveTime::MIN).and_utc().timestamp()
+}
+
+pub(super) fn lacks_years(rows: &[Row]) -> bool {
+    rows.iter().all(|row| date(row).year() == NO_YEAR as i32)
 }
 
 /// Whether the months run on through one year, while the year jumps about.

@@ -125,10 +125,14 @@ pub(super) fn names_subject(header: &str) -> bool {
     names_sensor(header)
         || mentions(
             header,
-            "id name label list series tag field metric measurement variable parameter type direction channel register \
+            "id name label series tag field metric measurement variable parameter type direction channel register \
              obis meter mpan nmi ean pod cups prm device site location station node bus area zone region regionid \
              country market product point zähler zählpunkt kanal richtung gebiet contador compteur contatore",
         )
+}
+
+pub(super) fn names_day(key: &str) -> bool {
+    mentions(key, "yesterday today tomorrow gestern heute morgen")
 }
 
 pub(super) fn names_amount(header: &str) -> bool {
@@ -137,7 +141,7 @@ pub(super) fn names_amount(header: &str) -> bool {
 
 /// Whether it names what can only be a source of its own.
 pub(super) fn names_sensor(header: &str) -> bool {
-    mentions(header, "entity sensor")
+    mentions(header, "entity sensor list")
 }
 
 /// Whether a header names a remark on a row's value, which tells no series apart.

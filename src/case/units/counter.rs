@@ -7,35 +7,53 @@ use crate::case::{Interval, Stamps};
 
 type Time = DateTime<Utc>;
 
-/// The mean power between each reading and the next, and the gaps that falls leave.
-/// `energy` gives a sample's value in the wanted unit.
-pub(super) fn rises(samples: &[Sample], energy: impl Fn(&Sample) -> f64) -> (Vec<Interval>, Vec<Interval>) {
-    let reading = |sample: &Sample| {
-        // Newer data may have replaced the part of an interval in which the reading was taken.
-        let (time, own) = match sample.stamps {
-            Stamps::Start => (sample.whole.0, sample.start),
-            Stamps::End => (sample.whole.1, sample.end),
-        };
-        (time == own).then(|| (time, energy(sample)))
-    };
-    let mut readings: Vec<(Time, f64)> = samples.iter().filter_map(reading).collect();
+/// A reading below this share of the next is next to nothing.
+const NOTHING: f64 = 0.01;
+/// How many times the typical rise shows that a rise from nothing is the old total coming back: where the fall
+/// from that total is known, and where it is not.
+const JUMP: (f64, f64) = (20.0, 200.0);
+
+/// Each sample with the time at which its counter was read, in order.
+pub(crate) fn readings(samples: &[Sample]) -> Vec<(Time, &Sample)> {
+    let time = |sample: &Sample| if sample.stamps == Stamps::End { sample.whole.1 } else { sample.whole.0 };
+    let mut readings: Vec<_> = samples.iter().map(|sample| (time(sample), sample)).collect();
+    // Of two readings at one time, the older has lost that end of its interval.
+    readings.sort_by_key(|(time, sample)| (*time, ![sample.start, sample.end].contains(time)));
     readings.dedup_by_key(|(time, _)| *time);
-    let (mut rises, mut gaps) = (Vec::with_capacity(readings.len()), Vec::new());
-    // The total before a fall, until it rises again.
-    let mut before_fall: Option<f64> = None;
-    for &[(start, earlier), (end, later)] in readings.array_windows() {
-        let hours = (end - start).as_seconds_f64() / 3600.0;
-        let interval = Interval { start, end, value: (later - earlier) / hours };
-        if later < earlier {
-            before_fall = Some(before_fall.unwrap_or(earlier));
+    readings
+}
+
+/// The mean power between each reading and the next, and the gaps that falls leave. `energy` gives a sample's
+/// value in the wanted unit.
+pub(super) fn rises(samples: &[Sample], energy: impl Fn(&Sample) -> f64) -> (Vec<Interval>, Vec<Interval>) {
+    let readings: Vec<_> =
+        readings(samples).into_iter().map(|(time, own)| (time, energy(own), own.unit.is_some())).collect();
+    let ordinary = readings.array_windows().filter(|[one, next]| NOTHING * next.1 < one.1 && one.1 < next.1);
+    let mut ordinary: Vec<f64> = ordinary.map(|[one, next]| next.1 - one.1).collect();
+    ordinary.sort_by(f64::total_cmp);
+    let typical = ordinary.get(ordinary.len() / 2).copied();
+
+    let (mut rises, mut gaps) = (Vec::<Interval>::with_capacity(readings.len()), Vec::new());
+    // Since when the total has stood still, and what it fell from then.
+    let (mut still_since, mut fell_from) = (readings.first().map(|first| first.0), None);
+    for &[(start, earlier, had_unit), (end, later, has_unit)] in readings.array_windows() {
+        let interval =
+            Interval { start, end, value: 3600.0 * (later - earlier) / (end - start).as_seconds_f64() };
+        let is_back = fell_from
+            .is_some_and(|total: f64| later >= 0.9 * total && later > JUMP.0 * typical.unwrap_or(0.0));
+        if later < earlier || had_unit != has_unit {
             gaps.push(interval);
-        } else if later > earlier && before_fall.take().is_some_and(|before| later >= before) {
+        } else if earlier < NOTHING * later && (is_back || typical.is_some_and(|rise| later > JUMP.1 * rise))
+        {
             // A logger that lost its meter wrote 0 for a while. The way back is no energy.
-            let since = gaps.last().map_or(start, |fall: &Interval| fall.end);
-            rises.truncate(rises.partition_point(|rise: &Interval| rise.start < since));
+            let since = still_since.unwrap_or(start);
+            rises.truncate(rises.partition_point(|rise| rise.start < since));
             gaps.push(Interval { start: since, ..interval });
         } else {
             rises.push(interval);
+        }
+        if later != earlier {
+            (still_since, fell_from) = (Some(end), (later < earlier).then_some(earlier));
         }
     }
     (rises, gaps)

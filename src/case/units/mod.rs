@@ -5,6 +5,8 @@ mod counter;
 mod spelling;
 
 pub(crate) use conversion::{Conversion, Converted, DECLARED_UNITS};
+#[cfg(feature = "service")]
+pub(crate) use counter::readings;
 pub(crate) use counter::{looks_like_total, never_falls};
 
 use super::PowerUnit;
@@ -71,6 +73,18 @@ impl Unit {
             }
             _ => None,
         }
+    }
+
+    /// The same between a power and the energy of so many `hours` too.
+    #[cfg(feature = "service")]
+    pub fn factor_over(&self, hours: f64, other: &Self, other_hours: f64) -> Option<f64> {
+        let in_watts = |unit: &Self, hours: f64| match unit.measure {
+            Measure::Power(size) => Some(size),
+            Measure::Energy(size) => Some(size / hours),
+            _ => None,
+        };
+        let both = in_watts(self, hours).zip(in_watts(other, other_hours));
+        both.map(|(own, other)| own / other).or_else(|| self.factor_to(other))
     }
 }
 

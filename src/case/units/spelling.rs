@@ -55,7 +55,9 @@ fn per_energy(word: &str, per: f64) -> Option<Measure> {
 impl Unit {
     /// A text that is a unit and nothing else, such as `[kWh]` or `EUR / MWh`.
     pub fn parse(text: &str) -> Option<Self> {
-        if text.len() > LONGEST_UNIT || text.contains(char::is_control) {
+        // In `M (W)`, what stands before the bracket is a name.
+        let has_name = text.trim_start_matches(['(', '[']).contains(['(', '[']);
+        if text.len() > LONGEST_UNIT || text.contains(char::is_control) || has_name {
             return None;
         }
         let text: String = text.nfkc().collect();
@@ -181,6 +183,7 @@ mod tests {
         for (name, unit) in [
             ("Consumption (kWh)", "kWh"),
             ("Load [ W ]", "W"),
+            ("M (W)", "W"),
             ("Active energy Wh (A)", "Wh"),
             ("Import T1 kWh", "kWh"),
             ("Phase 2 kW", "kW"),

@@ -14,10 +14,14 @@ pub(super) fn data(args: &Args, microgrid: &Microgrid) -> anyhow::Result<Data> {
     }
     let (mut data, dated) = all_series(args, microgrid, &set, Setting::now(microgrid.zone()))?;
     // A typical year is laid over the years that the flags or the other series ask for.
-    if dated.len() < microgrid.series.len()
-        && let Ok((from, until)) = range(args, microgrid, &microgrid.interpret(&dated))
-    {
-        (data, _) = all_series(args, microgrid, &set, Setting::around(microgrid.zone(), from..until))?;
+    if dated.len() < microgrid.series.len() {
+        let (begun, ended) = microgrid.covered_by(&microgrid.interpret(&dated));
+        let given =
+            |flag, text: &Option<String>| read_time(flag, text.as_ref()?, Some(microgrid.calendar.0)).ok();
+        let (from, until) = (given("--from", &args.from).or(begun), given("--until", &args.until).or(ended));
+        if let Some((from, until)) = from.or(until).zip(until.or(from)) {
+            (data, _) = all_series(args, microgrid, &set, Setting::around(microgrid.zone(), from..until))?;
+        }
     }
     Ok(data)
 }

@@ -44,9 +44,9 @@ pub(in crate::rolling) struct Register {
     measure: u32,
     /// The charge's `already_reached` when it was last counted.
     declared: f64,
-    /// When that was. Until its month is over or it is taken out, it is kept apart, so that it can be corrected.
+    /// When it was last above 0, and what it was. That is kept apart until another follows, which may correct it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    declared_at: Option<Time>,
+    declared_peak: Option<(Time, f64)>,
     own: Record,
     /// For a ratchet with a window of its own.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -132,19 +132,18 @@ impl Register {
     /// Counts the charge's `already_reached` in the month of `time`, if it is new.
     pub fn declare(&mut self, charge: &Billing, time: Time) {
         let declared = charge.fields.already_reached;
-        if declared == self.declared {
+        if std::mem::replace(&mut self.declared, declared) == declared || declared == 0.0 {
             return;
         }
-        let is_corrected = |at: &Time| declared > 0.0 && charge.month(time).holds(*at);
-        if let Some(at) = self.declared_at.filter(|at| !is_corrected(at)) {
+        let earlier = self.declared_peak.replace((time, declared));
+        if let Some((at, peak)) = earlier.filter(|(at, _)| !charge.month(time).holds(*at)) {
             let records = [&mut self.own].into_iter().chain(&mut self.for_ratchet);
-            records.for_each(|record| record.raise(charge, at, self.declared));
+            records.for_each(|record| record.raise(charge, at, peak));
         }
-        (self.declared, self.declared_at) = (declared, (declared > 0.0).then_some(time));
     }
 
     fn declared_in(&self, month: Month) -> Option<(Time, f64)> {
-        self.declared_at.filter(|at| month.holds(*at)).map(|at| (at, self.declared))
+        self.declared_peak.filter(|(at, _)| month.holds(*at))
     }
 
     /// The higher of a record's peak and the declared one.

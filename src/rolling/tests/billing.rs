@@ -106,9 +106,12 @@ fn a_mistyped_peak_can_be_corrected_in_its_month() {
     let declaring = |peak: f64| charged(60, json!([{"price": 5, "already_reached": peak}]));
     let mut site = Site::new(declaring(1900.0));
     site.follow("06-10 19:00", json!({"u": {"power": [400]}}));
-    for (peak, time, reached) in
-        [(190.0, "06-10 21:00", 400.0), (450.0, "06-10 22:00", 450.0), (0.0, "06-10 23:00", 450.0)]
-    {
+    for (peak, time, reached) in [
+        (190.0, "06-10 21:00", 400.0),
+        (450.0, "06-10 22:00", 450.0),
+        (0.0, "06-10 23:00", 450.0),
+        (410.0, "06-11 00:00", 410.0),
+    ] {
         site.edit(declaring(peak));
         assert_eq!(each(&site.run(time), "already_reached"), json!([reached]));
         site.follow(time, json!({"u": {"power": [0]}}));

@@ -94,7 +94,8 @@ pub(crate) async fn last_before(
     Ok(recording(select.bind(name).bind(series).bind(time).fetch_all(db).await?))
 }
 
-/// As [`load`], and for a counter also the readings on either side, since it rises from one to the next.
+/// As [`load`], and for a counter also the readings on either side, since it rises from one to the next. Its last
+/// total above 0 tells whether zeros are a logger's.
 pub(crate) async fn load_for(
     db: &mut PgConnection,
     (name, microgrid): (&str, &Microgrid),
@@ -104,10 +105,16 @@ pub(crate) async fn load_for(
     let (mut found, counters) = (load(db, name, series, (from, until), None).await?, microgrid.counters());
     for &own in series.iter().filter(|own| counters.contains(*own)) {
         let select = sqlx::query_as(
-            "select valid_from, valid_until, value, unit, whole_from, whole_until, stamped_at_end from series_values
-             where microgrid = $1 and series = $2 and valid_until >= $3 order by valid_until limit 2",
+            "select valid_from, valid_until, value, unit, whole_from, whole_until, stamped_at_end from (
+                 (select * from series_values
+                  where microgrid = $1 and series = $2 and valid_until >= $3 order by valid_until limit 2)
+                 union all
+                 (select * from series_values
+                  where microgrid = $1 and series = $2 and valid_until <= $4 and value > 0
+                  order by valid_until desc limit 1)) near",
         );
-        let mut around = recording(select.bind(name).bind(own).bind(until).fetch_all(&mut *db).await?);
+        let mut around =
+            recording(select.bind(name).bind(own).bind(until).bind(from).fetch_all(&mut *db).await?);
         around.overlay(&last_before(db, name, own, from).await?);
         if !around.samples().is_empty() {
             found.entry(own.into()).or_default().overlay(&around);

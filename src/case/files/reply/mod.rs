@@ -10,7 +10,7 @@ use indexmap::IndexMap;
 
 use super::grid::{EXACT, Field, Grid, Notes};
 use super::stamp::Stamp;
-use super::vocabulary::{fold, is_one_of};
+use super::vocabulary::{fold, is_one_of, names_day};
 use crate::case::json::Json;
 use crate::case::wording::{quote, suggest};
 use crate::case::{Limits, Refusal};
@@ -120,26 +120,34 @@ fn grid(lists: &[&List], header: &[String], notes: Notes, limits: &Limits) -> Re
     let mut grid = Grid::default();
     grid.notes = notes;
     grid.add_row(header.iter().map(String::as_str).chain([LIST]), 0, limits)?;
-    let depth = differing_depth(lists);
-    for list in lists {
+    for (list, label) in lists.iter().zip(labels(lists)) {
         let places: Vec<_> =
             list.fields.keys().filter_map(|path| lists[0].fields.get_index_of(path)).collect();
-        let label = list.path.rsplit('.').nth(depth).unwrap_or_default();
         for (number, record) in (1..).zip(&list.records) {
             let mut cells = vec![String::new(); header.len()];
             for (field, value) in record {
                 cells[places[*field]] = spell(value, list.fields[*field].is_time);
             }
-            grid.add_row(cells.iter().map(String::as_str).chain([label]), number, limits)?;
+            grid.add_row(cells.iter().map(String::as_str).chain([label.as_str()]), number, limits)?;
         }
     }
     Ok(grid)
 }
 
-/// How many keys from their ends the lists' paths first differ.
-fn differing_depth(lists: &[&List]) -> usize {
-    let keys = |at: usize| lists.get(at).into_iter().flat_map(|list| list.path.rsplit('.'));
-    keys(0).zip(keys(1)).position(|(one, other)| one != other).unwrap_or(0)
+/// Each list's label: the keys by which the paths differ, or else the last. Days are no labels, as they continue each other.
+fn labels(lists: &[&List]) -> Vec<String> {
+    let paths: Vec<Vec<_>> =
+        lists.iter().map(|list| list.path.rsplit('.').filter(|key| !names_day(key)).collect()).collect();
+    let deepest = paths.iter().map(Vec::len).max().unwrap_or(0);
+    let mut depths: Vec<_> =
+        (0..deepest).rev().filter(|&at| paths.iter().any(|own| own.get(at) != paths[0].get(at))).collect();
+    if depths.is_empty() {
+        depths.push(0);
+    }
+    let label = |keys: &Vec<&str>| {
+        depths.iter().filter_map(|&at| keys.get(at).copied()).collect::<Vec<_>>().join("/")
+    };
+    paths.iter().map(label).collect()
 }
 
 /// A Unix time is spelled out, so that it is weighed against the other times of its record.

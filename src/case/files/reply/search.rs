@@ -14,7 +14,7 @@ use super::tree::{
 };
 use crate::case::files::number::Reading;
 use crate::case::files::stamp::Stamp;
-use crate::case::files::vocabulary::{is_one_of, names_subject, names_time};
+use crate::case::files::vocabulary::{is_one_of, names_day, names_subject, names_time};
 use crate::case::json::Json;
 use crate::case::units::Unit;
 use crate::case::{Limits, Refusal};
@@ -49,6 +49,8 @@ pub(super) struct FieldKind {
 #[derive(Clone, Default)]
 struct Around<'a> {
     path: String,
+    /// The last key of it that says what the values are.
+    key: String,
     inherited: Record<'a>,
     /// The nearest list of times.
     times: Option<&'a Json<'a>>,
@@ -61,11 +63,8 @@ struct Around<'a> {
 
 impl<'a> Around<'a> {
     fn within(&self, key: &str) -> Self {
-        Self { path: join(&self.path, key), ..self.clone() }
-    }
-
-    fn key(&self) -> &str {
-        self.path.rsplit('.').next().unwrap_or_default()
+        let last = if names_day(key) { self.key.clone() } else { join("", key) };
+        Self { path: join(&self.path, key), key: last, ..self.clone() }
     }
 }
 
@@ -105,7 +104,7 @@ impl<'a> Search<'a> {
 
     /// The value of a key that is a time.
     fn at_time(&mut self, key: &'a str, value: &'a Json<'a>, around: &Around<'a>) -> Result<(), Refusal> {
-        let (time, name) = (("time".to_owned(), text(key)), around.key().to_owned());
+        let (time, name) = (("time".to_owned(), text(key)), around.key.clone());
         let is_clock = |(key, value): &(Cow<str>, Json)| {
             is_scalar(value) && Stamp::parse(key).is_some_and(|own| own.date.is_none())
         };
@@ -151,8 +150,8 @@ impl<'a> Search<'a> {
         {
             Some(name) if Some(place) != time || names_time(name) => join("", name),
             _ if Some(place) == time => "time".into(),
-            _ if count == 2 => around.key().into(),
-            _ => format!("{} {place}", around.key()),
+            _ if count == 2 => around.key.clone(),
+            _ => format!("{} {place}", around.key),
         };
         self.add(item.items().enumerate().map(|(place, value)| (name(place), value)).collect(), around, true)
     }
@@ -176,7 +175,7 @@ impl<'a> Search<'a> {
             let own = record
                 .iter()
                 .filter(is_handed_down)
-                .map(|(path, value)| (join(around.key(), path), value.clone()));
+                .map(|(path, value)| (join(&around.key, path), value.clone()));
             let inherited = own.chain(around.inherited.iter().cloned()).take(MOST_INHERITED).collect();
             self.object(entries, &Around { inherited, ..around.clone() }, !has_time)?;
         }

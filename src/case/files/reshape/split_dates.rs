@@ -3,15 +3,13 @@
 use super::{HEADER_REACH, dated};
 use crate::case::files::grid::Grid;
 use crate::case::files::layout::SAMPLE_ROWS;
-use crate::case::files::stamp::Stamp;
+use crate::case::files::stamp::{NO_YEAR, Stamp};
 use crate::case::files::vocabulary::{is_one_of, month, names_time};
 use crate::case::{Limits, Refusal};
 
 const YEAR: &str = "year yr yyyy jahr année annee año ano anno jaar år";
 const MONTH: &str = "month mo mon mm monat mois mes mês mese maand måned månad";
 const DAY: &str = "day dy dd tag jour día dia giorno dag";
-/// Stands in where there is none. It has a 29 February.
-const LEAP_YEAR: &str = "2000";
 
 struct Columns {
     year: Option<usize>,
@@ -32,7 +30,8 @@ impl Columns {
     fn date(&self, grid: &Grid, row: usize) -> String {
         let cell = |column| grid.shown(row, column).trim_end_matches(".0");
         let month = month(cell(self.month)).map_or(cell(self.month).into(), |number| number.to_string());
-        match (self.year.map_or(LEAP_YEAR, cell), cell(self.day)) {
+        let no_year = NO_YEAR.to_string();
+        match (self.year.map_or(no_year.as_str(), cell), cell(self.day)) {
             (_, "") => grid.shown(row, 0).into(),
             (year, day) if year.len() == 2 => format!("20{year}-{month}-{day}"),
             (year, day) => format!("{year}-{month}-{day}"),
@@ -62,7 +61,7 @@ pub(super) fn reshape(grid: &Grid, limits: &Limits) -> Result<Option<Grid>, Refu
         return Ok(None);
     }
     let mut made = grid.remade(header);
-    (made.notes.has_split_dates, made.notes.lacks_years) = (true, columns.year.is_none());
+    made.notes.has_split_dates = true;
     for row in header..grid.height() {
         let date = match row {
             _ if row == header => "date".into(),
