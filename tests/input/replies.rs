@@ -95,3 +95,15 @@ fn a_reply_without_times_is_refused_with_what_it_says() {
     );
     assert_refused(read(&mistyped, "load", ""), &["record 2", "'much' is not a number"]);
 }
+
+#[test]
+fn a_unix_time_stays_one_where_it_also_spells_a_date() {
+    let reply = json!({"unix_seconds": [2_000_007_000, 2_000_010_600], "load": [1, 2]}).to_string();
+    for file in [reply.as_str(), "time,load\n2000007000,1\n2000010600,2\n"] {
+        assert_close(
+            named_column("load", &[file.as_bytes()], "", ("2033-05-18T05:30:00Z", 60, 2)),
+            &[1.0, 2.0],
+            file,
+        );
+    }
+}

@@ -241,7 +241,10 @@ fn explain_repeats<'a, 'b>(rows: &[Row], candidates: &[&'a Candidate<'b>]) -> Ve
     let repeats = |chosen: &[&Candidate]| {
         let keys = keys(chosen);
         let all = rows.iter().enumerate().map(|(at, row)| (instant(row), keys.get(at).copied()));
-        rows.len() - all.collect::<HashSet<_>>().len()
+        let mut all: Vec<_> = all.collect();
+        all.sort();
+        all.dedup();
+        rows.len() - all.len()
     };
     let (mut chosen, mut left) = (Vec::new(), if candidates.is_empty() { 0 } else { repeats(&[]) });
     // A column that numbers the rows explains everything, and names nothing.

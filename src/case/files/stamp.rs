@@ -58,6 +58,15 @@ pub(super) struct Stamp {
     pub dashed: bool,
 }
 
+/// What a column's times are known to be, where one number does not show it.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Numbering {
+    /// Whether day numbers count from 1904.
+    pub is_from_1904: bool,
+    /// From 2033 on, some Unix times also spell a date and an hour.
+    pub is_unix: bool,
+}
+
 impl Stamp {
     /// A date, a time of day, or both. Of a range, its start.
     pub fn parse(cell: &str) -> Option<Self> {
@@ -86,11 +95,10 @@ impl Stamp {
 
     /// A time written as one number: a spreadsheet's day count, Unix time, or `202603141500`.
     pub fn from_number(cell: &str) -> Option<Self> {
-        Self::from_number_since(cell, false)
+        Self::from_number_in(cell, Numbering::default())
     }
 
-    /// The same in a workbook that may count its days from 1904.
-    pub fn from_number_since(cell: &str, is_from_1904: bool) -> Option<Self> {
+    pub fn from_number_in(cell: &str, Numbering { is_from_1904, is_unix }: Numbering) -> Option<Self> {
         let exact = cell.starts_with(EXACT);
         let cell = cell.trim_start_matches(EXACT);
         let (whole, fraction) = cell.split_once(['.', ',']).unwrap_or((cell, ""));
@@ -111,7 +119,10 @@ impl Stamp {
                 ((number - epoch) * DAY + rounded as i64, None)
             }
             8 | 12 | 14 => return Self::compact(whole),
-            10 if (2000..2100).contains(&(number / 1_000_000)) && Self::compact(whole).is_some() => {
+            10 if !is_unix
+                && (2000..2100).contains(&(number / 1_000_000))
+                && Self::compact(whole).is_some() =>
+            {
                 return Self::compact(whole);
             }
             digits @ (10 | 13 | 16 | 19) => (number / 10_i64.pow(digits as u32 - 10), Some(0)),

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::DateOrder;
 use super::clock::Clock;
 use super::grid::Grid;
-use super::stamp::{DAY, Stamp, lone_offset, stated_offset};
+use super::stamp::{DAY, Numbering, Stamp, lone_offset, stated_offset};
 use super::titles::{self, Fact};
 use super::vocabulary::{
     european_zone, mentions, names_end, names_offset, names_record_time, names_start, names_time,
@@ -45,8 +45,8 @@ pub(super) struct Source {
     pub stated: Option<Stated>,
     /// A column that gives each row's offset from UTC.
     offsets: Option<usize>,
-    /// Whether the dates are written as one number.
-    numeric: bool,
+    /// For dates that are written as one number.
+    numbering: Option<Numbering>,
 }
 
 impl Source {
@@ -59,9 +59,9 @@ impl Source {
 
     fn wall(&self, grid: &Grid, row: usize) -> Option<(Stamp, Option<Stamp>)> {
         let cell = grid.cell(row, self.date);
-        let (dated, end) = match cell {
-            "" => (Stamp::default(), None),
-            _ if self.numeric => (Stamp::from_number_since(cell, grid.notes.is_from_1904)?, None),
+        let (dated, end) = match (cell, self.numbering) {
+            ("", _) => (Stamp::default(), None),
+            (_, Some(numbering)) => (Stamp::from_number_in(cell, numbering)?, None),
             _ => Stamp::parse_range(cell).filter(|(stamp, _)| stamp.date.is_some())?,
         };
         let (clock, end) = match self.clock {
@@ -101,7 +101,10 @@ pub(super) fn sources(
         // A title's UTC is not that of a column of local times.
         let elsewhere =
             elsewhere.filter(|stated| matches!(stated, Stated::Zone(_)) || !mentions(&header, "local"));
-        Source { date, clock, stated: Stated::of(&header).or(elsewhere), header, offsets, numeric }
+        let is_unix =
+            Stamp::from_number(grid.cell(data.start, date)).is_some_and(|first| first.offset.is_some());
+        let numbering = numeric.then_some(Numbering { is_from_1904: grid.notes.is_from_1904, is_unix });
+        Source { date, clock, stated: Stated::of(&header).or(elsewhere), header, offsets, numbering }
     };
     let has_times = |date| {
         let alone = source(date, None);

@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use indexmap::IndexMap;
 
 use super::grid::{EXACT, Field, Grid, Notes};
-use super::stamp::Stamp;
+use super::stamp::{Numbering, Stamp};
 use super::vocabulary::{fold, is_one_of, names_day};
 use crate::case::json::Json;
 use crate::case::wording::{quote, suggest};
@@ -123,10 +123,11 @@ fn grid(lists: &[&List], header: &[String], notes: Notes, limits: &Limits) -> Re
     for (list, label) in lists.iter().zip(labels(lists)) {
         let places: Vec<_> =
             list.fields.keys().filter_map(|path| lists[0].fields.get_index_of(path)).collect();
+        let mut is_unix = vec![false; list.fields.len()];
         for (number, record) in (1..).zip(&list.records) {
             let mut cells = vec![String::new(); header.len()];
             for (field, value) in record {
-                cells[places[*field]] = spell(value, list.fields[*field].is_time);
+                cells[places[*field]] = spell(value, list.fields[*field].is_time, &mut is_unix[*field]);
             }
             grid.add_row(cells.iter().map(String::as_str).chain([label.as_str()]), number, limits)?;
         }
@@ -150,8 +151,9 @@ fn labels(lists: &[&List]) -> Vec<String> {
     paths.iter().map(label).collect()
 }
 
-/// A Unix time is spelled out, so that it is weighed against the other times of its record.
-fn spell(value: &Json, is_time: bool) -> String {
+/// A Unix time is spelled out, so that it is weighed against the other times of its record. `is_unix` is
+/// whether the field has had one.
+fn spell(value: &Json, is_time: bool, is_unix: &mut bool) -> String {
     let text = match value {
         Json::Number(number) if number.abs() < 1e19 && (number.fract() == 0.0 || is_time) => {
             format!("{EXACT}{number}")
@@ -161,6 +163,8 @@ fn spell(value: &Json, is_time: bool) -> String {
         Json::Bool(flag) => flag.to_string(),
         _ => String::new(),
     };
-    let unix = Stamp::from_number(&text).filter(|stamp| is_time && stamp.offset.is_some());
+    let numbering = Numbering { is_unix: *is_unix, ..Numbering::default() };
+    let unix = Stamp::from_number_in(&text, numbering).filter(|stamp| is_time && stamp.offset.is_some());
+    *is_unix |= unix.is_some();
     unix.and_then(Stamp::in_utc).unwrap_or(text)
 }
