@@ -18,7 +18,8 @@ def main() -> None:
             time, hour = START + timedelta(days=day, minutes=15 * quarter), quarter / 4
             heat, bustle = 0.997 * heat + dice.gauss(0, 0.22), 0.8 * bustle + dice.gauss(0, 0.05)
             is_open = time.weekday() < 5 and 6 <= hour < 19
-            work = orders * (1 + bustle) * (0.7 + 0.3 * math.sin(math.pi * (hour - 6) / 13)) if is_open else 0.0
+            shape = 0.7 + 0.3 * math.sin(math.pi * (hour - 6) / 13)
+            work = orders * (1 + bustle) * shape if is_open else 0.0
             hall = 35 + 110 * work + dice.uniform(0, 6)
             outside = 25 + day / 15 + heat + 8 * math.cos(math.pi * (hour - 16) / 12)
             doors = 15 + 60 * work
