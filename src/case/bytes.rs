@@ -30,6 +30,11 @@ pub(crate) fn load(path: &Path, limits: &Limits) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
+/// What messages call a file.
+pub(crate) fn label(path: &Path) -> String {
+    path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
+}
+
 /// The bytes, decompressed if they are gzip, and within the byte limit.
 pub(super) fn unpack<'a>(bytes: &'a [u8], limits: &Limits) -> Result<Cow<'a, [u8]>, Refusal> {
     if bytes.len() > limits.max_bytes {

@@ -34,7 +34,7 @@ pub(crate) mod wording;
 mod writer;
 mod zone;
 
-pub(crate) use bytes::load;
+pub(crate) use bytes::{label, load};
 pub(crate) use carriers::{Carriers, ELECTRICITY};
 pub(crate) use commitment::Commitment;
 pub(crate) use emission_cap::BUDGETS;

@@ -28,6 +28,11 @@ impl Sample {
         Self { start, end, value, unit, whole: (start, end), stamps: Stamps::Start }
     }
 
+    /// Its time, with this value.
+    pub fn holding(&self, value: f64) -> Interval {
+        Interval { start: self.start, end: self.end, value }
+    }
+
     /// The length of the whole interval.
     pub fn hours(&self) -> f64 {
         (self.whole.1 - self.whole.0).as_seconds_f64() / 3600.0
@@ -67,11 +72,15 @@ impl Recording {
 
     /// The values as they stand.
     pub fn plain(&self) -> TimedSeries {
-        TimedSeries::new(self.samples.iter().map(|own| Interval {
-            start: own.start,
-            end: own.end,
-            value: own.value,
-        }))
+        TimedSeries::new(self.samples.iter().map(|own| own.holding(own.value)))
+    }
+
+    /// When each gap between its samples begins and ends.
+    pub fn gaps(&self) -> impl Iterator<Item = (Time, Time)> + Clone {
+        self.samples
+            .array_windows()
+            .map(|[one, next]| (one.end, next.start))
+            .filter(|(from, until)| from < until)
     }
 
     /// The unit of the latest values.

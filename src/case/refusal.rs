@@ -1,5 +1,6 @@
 //! Why an input was refused.
 
+use std::collections::HashSet;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
@@ -46,6 +47,13 @@ pub enum Cause {
 impl Refusal {
     pub(crate) fn new(faults: Vec<Fault>) -> Self {
         Self { faults, cause: Cause::Invalid }
+    }
+
+    /// With each fault once. One in a time column comes up for each of its series.
+    pub(crate) fn without_repeats(mut faults: Vec<Fault>) -> Self {
+        let mut seen = HashSet::new();
+        faults.retain(|fault| seen.insert((fault.path.clone(), fault.message.clone())));
+        Self::new(faults)
     }
 
     pub(crate) fn because(self, cause: Cause) -> Self {

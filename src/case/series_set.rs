@@ -8,7 +8,7 @@ use chrono::{DateTime, Utc};
 use indexmap::{IndexMap, IndexSet};
 
 use super::files::{self, Column, Setting, Table, Tables, Timing, fold};
-use super::units::{Conversion, Converted};
+use super::units::{Advice, Conversion, Converted};
 use super::wording::quote;
 use super::{Fault, Horizon, PowerUnit, Recording, Refusal, TimedSeries, Zone};
 
@@ -52,8 +52,12 @@ impl Merged<'_> {
     }
 }
 
-/// A series by step, and the warnings that go with it.
-type Stepped = (Vec<f64>, Vec<String>);
+/// A series by step, and what there is to say about its times and its unit.
+pub(crate) struct Stepped {
+    pub values: Vec<f64>,
+    pub remarks: Vec<String>,
+    pub advice: Advice,
+}
 
 /// A whole series, and how its times were read if it comes from a table.
 pub(crate) struct Found {
@@ -163,7 +167,9 @@ impl SeriesSet {
             return Err(Refusal::at("", objection));
         }
         let gap = match converted.series.resample(horizon) {
-            Ok(values) => return Ok(Some((values, [merged.remarks(), converted.warnings].concat()))),
+            Ok(values) => {
+                return Ok(Some(Stepped { values, remarks: merged.remarks(), advice: converted.advice }));
+            }
             Err(gap) => gap,
         };
         let show = |time: DateTime<Utc>| match zone {

@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Found, Sample};
+use super::Found;
 
 /// How many values and gaps are listed.
 const LISTED: usize = 5;
@@ -61,10 +61,8 @@ impl SeriesSummary {
             *lengths.entry((sample.end - sample.start).num_seconds()).or_insert(0_usize) += 1;
         }
         let (seconds, _) = lengths.into_iter().max_by_key(|&(seconds, count)| (count, -seconds))?;
-        let gap = |[one, next]: &[Sample; 2]| {
-            (one.end < next.start).then_some(SeriesGap { from: one.end, until: next.start })
-        };
-        let (gaps, values) = (samples.array_windows().filter_map(gap), samples.iter().map(|own| own.value));
+        let gaps = recording.gaps().map(|(from, until)| SeriesGap { from, until });
+        let values = samples.iter().map(|own| own.value);
         Some(Self {
             from: samples.first()?.start,
             until: samples.last()?.end,

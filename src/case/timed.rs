@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::Horizon;
+use super::{Horizon, Recording};
 
 /// The years that an input's times may lie in.
 pub(super) const YEARS: RangeInclusive<i32> = 1900..=9000;
@@ -112,15 +112,8 @@ impl TimedSeries {
 
     /// Puts `newer` in place of this series for the times that it covers.
     pub fn overlay(&mut self, newer: &Self) {
-        let mut merged = newer.intervals.clone();
-        for old in &self.intervals {
-            let mut start = old.start;
-            for new in newer.after(old.start).iter().take_while(|new| new.start < old.end) {
-                merged.push(Interval { start, end: new.start, ..*old });
-                start = new.end;
-            }
-            merged.push(Interval { start, ..*old });
-        }
-        *self = Self::new(merged);
+        let mut merged = Recording::of(self, None);
+        merged.overlay(&Recording::of(newer, None));
+        *self = merged.plain();
     }
 }

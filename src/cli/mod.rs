@@ -76,11 +76,6 @@ fn read(path: &Path, limits: &Limits) -> anyhow::Result<Vec<u8>> {
     case::load(path, limits).with_context(|| format!("cannot read {}", path.display()))
 }
 
-/// What messages call a file.
-fn label(path: &Path) -> String {
-    path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
-}
-
 /// A reader that stops early, as `head` does, is no failure.
 fn unless_closed(printed: io::Result<()>) -> io::Result<()> {
     printed.or_else(|error| if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(error) })

@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::Format;
 use crate::case::wording::{figure, number, quote, tame};
-use crate::case::{Fault, FileOptions, Limits, Refusal, SeriesSet, SeriesSummary, Setting, Zone};
+use crate::case::{self, Fault, FileOptions, Limits, Refusal, SeriesSet, SeriesSummary, Setting, Zone};
 use crate::plot::{self, Clock};
 
 /// The most series that `--plot` draws.
@@ -45,11 +45,11 @@ struct Report {
 }
 
 pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
-    let (mut set, label) = (SeriesSet::default(), super::label(&args.file));
+    let (mut set, label) = (SeriesSet::default(), case::label(&args.file));
     args.files.site_zone = args.timezone;
     set.add_file(&label, &super::read(&args.file, &args.limits)?, &args.files, &args.limits)?;
     let setting = Setting { takes_times_as_written: true, ..Setting::now(args.timezone) };
-    let (mut report, mut drawn, mut faults) = (Report::default(), Vec::new(), IndexSet::new());
+    let (mut report, mut drawn, mut faults) = (Report::default(), Vec::new(), Vec::new());
     for name in set.names() {
         match set.whole(name, setting) {
             Ok(None) => {}
@@ -63,16 +63,18 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
             }
             Err(refusal) => {
                 report.warnings.insert(format!("{} cannot be read: {refusal}", quote(name)));
-                faults.extend(refusal.faults.into_iter().map(|fault| (fault.path, fault.message)));
+                faults.extend(refusal.faults);
             }
         }
     }
     if report.series.is_empty() {
         if faults.is_empty() {
-            faults.insert((tame(&label), "the file has no series; it needs numbers beside its times".into()));
+            faults
+                .push(Fault::new(tame(&label), "the file has no series; it needs numbers beside its times"));
         }
-        let faults = faults.into_iter().take(20).map(|(path, message)| Fault::new(&path, message));
-        return Err(Refusal::new(faults.collect()).into());
+        let mut refusal = Refusal::without_repeats(faults);
+        refusal.faults.truncate(20);
+        return Err(refusal.into());
     }
 
     let clock = Clock::Zone(args.timezone.or(args.files.zone()).unwrap_or_else(Zone::utc));

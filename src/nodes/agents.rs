@@ -56,8 +56,7 @@ impl AgentsFile {
         }
         let mut series = SeriesSet::default();
         for path in &self.series {
-            let label = path.file_name().unwrap_or(path.as_os_str()).to_string_lossy();
-            series.add_file(&label, &self.bytes(path)?, &self.files, &self.limits)?;
+            series.add_file(&case::label(path), &self.bytes(path)?, &self.files, &self.limits)?;
         }
         Ok((fields, series))
     }

@@ -19,8 +19,7 @@ pub(crate) fn series(file: &str, drawn: &[(&str, Recording)], count: usize, cloc
     let chart = |((name, recording), colour): (&(&str, Recording), &&'static str)| {
         let samples = recording.samples();
         let treads = samples.iter().map(|own| (share(own.start), share(own.end), own.value)).collect();
-        let gaps = samples.array_windows().filter(|[one, next]| one.end < next.start);
-        let mut marked: Vec<_> = gaps.map(|[one, next]| (share(one.end), share(next.start))).collect();
+        let mut marked: Vec<_> = recording.gaps().map(|(from, until)| (share(from), share(until))).collect();
         // Gaps that would be drawn on top of each other become one.
         marked.dedup_by(|next, one| {
             next.0 < one.1.max(one.0 + 0.004) && {

@@ -1,6 +1,6 @@
 //! A microgrid's timed data, in the units that its references need.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use indexmap::IndexSet;
 
@@ -87,15 +87,18 @@ impl Microgrid {
             (name.clone(), Versions { plain: own.plain(), converted: Vec::new() })
         };
         let mut data = Data { series: recordings.iter().map(plain).collect(), ..Data::default() };
-        let (mut done, mut warnings, mut objections) = (IndexSet::new(), IndexSet::new(), IndexSet::new());
-        for usage in self.usages.iter().filter(|usage| done.insert((&usage.series, usage.conversion))) {
+        let (mut done, mut warnings, mut objections) = (HashMap::new(), IndexSet::new(), IndexSet::new());
+        for usage in &self.usages {
             let Some(recording) = recordings.get(&usage.series) else { continue };
-            let converted = usage.conversion.apply(&usage.series, recording, self.unit_of_power());
-            warnings.extend(converted.warnings);
-            objections.extend(converted.objection);
-            if converted.is_changed {
-                data.set(usage, converted.series);
-            }
+            let advice = done.entry((&usage.series, usage.conversion)).or_insert_with(|| {
+                let converted = usage.conversion.apply(&usage.series, recording, self.unit_of_power());
+                objections.extend(converted.objection);
+                if converted.is_changed {
+                    data.set(usage, converted.series);
+                }
+                converted.advice
+            });
+            warnings.extend(advice.warnings(usage.scale));
         }
         data.warnings = warnings.into_iter().take(MOST_WARNINGS).collect();
         data.objections = objections.into_iter().take(MOST_WARNINGS).collect();

@@ -26,7 +26,7 @@ pub(super) struct Usage {
     /// Whether runs fill in what the data does not cover.
     pub forecast: bool,
     pub conversion: Conversion,
-    scale: f64,
+    pub scale: f64,
     offset: f64,
     /// An `offset` that is no constant. The reference's own values, which are what is forecast, leave it out.
     pub addend: Option<Source>,

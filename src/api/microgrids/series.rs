@@ -15,7 +15,7 @@ use super::{Named, find, parse, query_time, schema, unknown};
 use crate::api::extract::{Query, Upload};
 use crate::api::{App, Problem};
 use crate::case::units::readings;
-use crate::case::{FileOptions, Interval, Sample, TimedSeries};
+use crate::case::{FileOptions, Sample, TimedSeries};
 use crate::rolling::{Recordings, Time};
 use crate::store::microgrids::{self, savings, series};
 use crate::store::queue;
@@ -152,8 +152,7 @@ fn evenly_spaced(data: &Recordings, counters: &BTreeSet<&str>) -> Option<Value> 
         let values: Vec<_> = if let Some(readings) = &readings {
             (0..count).map(|step| total_at(readings, time(step), value)).collect()
         } else {
-            let interval = |own: &Sample| Interval { start: own.start, end: own.end, value: value(own) };
-            let series = TimedSeries::new(recording.samples().iter().map(interval));
+            let series = TimedSeries::new(recording.samples().iter().map(|own| own.holding(value(own))));
             (0..count).map(|step| series.mean(time(step), time(step + 1)).ok()).collect()
         };
         let mut one = json!({"start": start, "step_minutes": minutes, "values": values});

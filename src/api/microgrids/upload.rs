@@ -103,10 +103,7 @@ pub(super) fn read(
     let data = microgrid.interpret(&recordings);
     faults.extend(data.objections.iter().map(|objection| Fault::new("", objection.as_str())));
     if !faults.is_empty() {
-        // A fault of the time column comes once for each series.
-        let mut seen = HashSet::new();
-        faults.retain(|fault| seen.insert((fault.path.clone(), fault.message.clone())));
-        return Err(Refusal::new(faults));
+        return Err(Refusal::without_repeats(faults));
     }
 
     let skipped = skipped.iter().map(|(name, refusal)| format!("{} was skipped: {refusal}", quote(name)));

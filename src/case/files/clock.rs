@@ -114,8 +114,7 @@ pub(super) fn clocks(grid: &Grid, header: usize, data: Range<usize>, options: &F
     let mostly = |column, fits: &dyn Fn(&str) -> bool| {
         2 * data.clone().filter(|&row| fits(grid.shown(row, column))).count() >= data.len()
     };
-    let is_time = |cell: &str| Stamp::parse(cell).is_some_and(|stamp| stamp.date.is_none());
-    let times = (0..grid.width).filter(|&column| mostly(column, &is_time));
+    let times = (0..grid.width).filter(|&column| mostly(column, &Stamp::is_clock));
     let times: Vec<_> = times.take(MOST_TIME_COLUMNS).map(Clock::Times).collect();
     if !times.is_empty() {
         return times;

@@ -139,14 +139,14 @@ fn legend<'a>(grid: &'a Grid, layout: &Layout) -> HashMap<&'a str, Unit> {
 /// The unit in a column's name, in a row of units below that, or in the name of a group above it.
 fn in_header(grid: &Grid, layout: &Layout, column: usize) -> Option<Unit> {
     let name = grid.shown(layout.header, column);
-    let read = |cell: &str| Unit::parse(cell).or_else(|| Unit::within(cell));
-    let below = (layout.header + 1..layout.first_data).find_map(|row| read(grid.shown(row, column)));
+    let below = (layout.header + 1..layout.first_data).find_map(|row| Unit::in_cell(grid.shown(row, column)));
     let above = layout.header.checked_sub(1).map(|row| grid.shown(row, column));
-    let above = above.filter(|cell| !cell.contains(|letter: char| letter.is_ascii_digit())).and_then(read);
+    let above =
+        above.filter(|cell| !cell.contains(|letter: char| letter.is_ascii_digit())).and_then(Unit::in_cell);
     let in_reply = grid.notes.fields.get(column).and_then(|field| field.unit.clone());
     // `v` is short for a value more often than for volts.
-    let named =
-        read(name).filter(|_| !name.eq_ignore_ascii_case("v") && !is_one_of_a_set(grid, layout, name));
+    let named = Unit::in_cell(name)
+        .filter(|_| !name.eq_ignore_ascii_case("v") && !is_one_of_a_set(grid, layout, name));
     below.or(named).or(in_reply).or(above)
 }
 

@@ -6,7 +6,7 @@ use super::clock::Clock;
 use super::layout::Layout;
 use super::numbered::day_length;
 use super::spans::{moments, offset_at};
-use super::stamp::DAY;
+use super::stamp::{DAY, HOUR};
 use super::table::Table;
 use super::time_source::Stated;
 use super::vocabulary::{fold, names_end, names_start};
@@ -14,8 +14,6 @@ use super::walls::{Row, Walls};
 use super::{Stamps, option};
 use crate::case::Zone;
 use crate::case::wording::quote;
-
-const HOUR: i64 = 3600;
 
 pub(super) enum Verdict {
     /// An option, the header or the times say so.

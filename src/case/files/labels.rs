@@ -173,8 +173,7 @@ impl Labels {
                 .collect();
             all.sort_unstable();
             let mut owners = HashMap::new();
-            let take_turns = members.len() > 1
-                && members.iter().all(|own| own.label != **word)
+            let take_turns = members.iter().all(|own| own.label != **word)
                 && all
                     .iter()
                     .all(|(row, member)| owners.entry(instant(&rows[*row])).or_insert(member) == &member);
@@ -188,7 +187,7 @@ impl Labels {
         };
         let joined: Vec<_> = families
             .iter()
-            .filter(|_| (2..=MOST_SPARE_LABELS).contains(&families.len()))
+            .filter(|(_, members)| members.len() > 1 && (2..=MOST_SPARE_LABELS).contains(&families.len()))
             .filter_map(join)
             .collect();
         self.groups.extend(joined);

@@ -6,11 +6,9 @@
 use std::collections::BTreeMap;
 
 use super::spans::moments;
-use super::stamp::DAY;
+use super::stamp::{DAY, HOUR};
 use super::time_source::Stated;
 use super::walls::{Row, Wall};
-
-const HOUR: i64 = 3600;
 
 /// The moment at which a day begins, where the clocks skip its midnight too.
 fn start_of(midnight: i64, clock: Stated) -> i64 {

@@ -92,8 +92,8 @@ pub(super) fn read(grid: &Grid, rows: Vec<Row>, rule: Rule) -> Result<Spans, Str
         let end = match (own_end, lengths[at].or(daily.then_some(DAY))) {
             (Some(end), _) => end,
             (None, Some(length)) if backwards => {
-                let by_calendar =
-                    calendar_step(row.time, -length, clock).filter(|_| at == 0 && rule.longest.is_none());
+                let is_first = at == 0 && rule.longest.is_none();
+                let by_calendar = is_first.then(|| calendar_step(row.time, -length, clock)).flatten();
                 spans.push(Span { row: row.index, start: by_calendar.unwrap_or(time - length), end: time });
                 continue;
             }

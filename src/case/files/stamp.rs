@@ -10,6 +10,7 @@ use super::grid::EXACT;
 use super::vocabulary::{is_weekday, month, zone_offset};
 use crate::case::timed::YEARS;
 
+pub(super) const HOUR: i64 = 3600;
 pub(super) const DAY: i64 = 86_400;
 /// Stands in where a date has no year. It has a 29 February, and no data.
 pub(super) const NO_YEAR: u32 = 1904;
@@ -71,6 +72,16 @@ impl Stamp {
     /// A date, a time of day, or both. Of a range, its start.
     pub fn parse(cell: &str) -> Option<Self> {
         Self::parse_range(cell).map(|(start, _)| start)
+    }
+
+    /// Whether a cell holds a date in words, with a time or without.
+    pub fn is_date(cell: &str) -> bool {
+        Self::parse(cell).is_some_and(|stamp| stamp.date.is_some())
+    }
+
+    /// Whether a cell holds a time of day and no date.
+    pub fn is_clock(cell: &str) -> bool {
+        Self::parse(cell).is_some_and(|stamp| stamp.date.is_none())
     }
 
     /// As [`Self::parse`], with the end of a range such as `00:00 - 00:15`.
@@ -314,13 +325,10 @@ impl<'a> Scanner<'a> {
         let leading = number(self);
         self.filler();
         let month = month(self.run(char::is_alphabetic))?;
-        if leading.is_none() {
+        let first = leading.or_else(|| {
             self.filler();
-        }
-        let first = match leading {
-            Some(day) => day,
-            None => number(self)?,
-        };
+            number(self)
+        })?;
         if self.attempt(|scanner| scanner.before_clock(".")).is_some() {
             return Date::known(NO_YEAR, month, first).map(Date::Known);
         }

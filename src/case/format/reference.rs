@@ -6,6 +6,7 @@ use super::Need::{Flag, Number, Optional, Required};
 use super::values::flush;
 use super::{Bounds, Context, NUMBER, Object, PRICES, Place, Quantity, Shape, Table, field};
 use crate::case::json::Json;
+use crate::case::series_set::Stepped;
 use crate::case::units::{Conversion, DECLARED_UNITS};
 use crate::case::wording::quote;
 
@@ -34,7 +35,7 @@ pub(crate) const REFERENCE: Table = Table {
 };
 
 /// Each timed series by step, or `None` once its fault has been recorded.
-pub(super) type Resampled = HashMap<((String, bool), Conversion), Option<Vec<f64>>>;
+pub(super) type Resampled = HashMap<((String, bool), Conversion), Option<Stepped>>;
 
 impl Context<'_> {
     pub(super) fn reference(&self, json: &Json, place: Place, quantity: Quantity) -> Option<Vec<f64>> {
@@ -52,23 +53,22 @@ impl Context<'_> {
         if !resampled.contains_key(&key) {
             resampled.insert(key.clone(), self.resample(name?, conversion, place)?);
         }
-        let (values, scale, offset) = (resampled[&key].as_ref()?, scale?, offset?);
+        let (Stepped { values, remarks, advice }, scale, offset) =
+            (resampled[&key].as_ref()?, scale?, offset?);
+        let mut all = self.warnings.borrow_mut();
+        for warning in remarks.iter().cloned().chain(advice.warnings(scale)) {
+            if all.len() < MOST_WARNINGS && !all.contains(&warning) {
+                all.push(warning);
+            }
+        }
         Some(values.iter().enumerate().map(|(step, value)| flush(scale * value + offset.at(step))).collect())
     }
 
     /// `None` if the series is unknown, which is a fault of each reference to it. Other faults are told once.
-    fn resample(&self, name: &str, conversion: Conversion, place: Place) -> Option<Option<Vec<f64>>> {
+    fn resample(&self, name: &str, conversion: Conversion, place: Place) -> Option<Option<Stepped>> {
         let set = self.series?;
         match set.resample(name, &self.horizon?, self.zone, (conversion, self.power_unit)) {
-            Ok(Some((values, warnings))) => {
-                let mut all = self.warnings.borrow_mut();
-                for warning in warnings {
-                    if all.len() < MOST_WARNINGS && !all.contains(&warning) {
-                        all.push(warning);
-                    }
-                }
-                Some(Some(values))
-            }
+            Ok(Some(stepped)) => Some(Some(stepped)),
             Ok(None) if set.first_names(1).is_empty() => place.key("series").refuse(format_args!(
                 "unknown series {}; add it to the case's 'series', or give a file that has it with --series",
                 quote(name)

@@ -17,17 +17,17 @@ pub(crate) struct Conversion {
     unit: Option<&'static str>,
     /// `None` if the reference does not say.
     counter: Option<bool>,
-    /// The bits of its `scale`, if it gives one.
-    scale: Option<u64>,
+    /// Whether it gives a `scale`. Which one only matters to [`Advice`], so references that differ in it share their values.
+    is_scaled: bool,
 }
 
 /// A series in a field's unit.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Converted {
     pub series: TimedSeries,
     /// Whether any value differs from the source's.
     pub is_changed: bool,
-    pub warnings: Vec<String>,
+    pub advice: Advice,
     /// Why the values should not be used at all.
     pub objection: Option<String>,
     /// The times for which a counter gives nothing, as it fell.
@@ -79,10 +79,7 @@ impl Conversion {
             quantity,
             unit: DECLARED_UNITS.iter().copied().find(|known| Some(*known) == unit),
             counter: reference.get("counter").map(|flag| matches!(flag, Json::Bool(true))),
-            scale: match reference.get("scale") {
-                Some(Json::Number(scale)) => Some(scale.to_bits()),
-                _ => None,
-            },
+            is_scaled: matches!(reference.get("scale"), Some(Json::Number(_))),
         }
     }
 
@@ -116,54 +113,82 @@ impl Conversion {
         let (samples, declared) = (recording.samples(), self.unit.and_then(Unit::parse));
         let quantity = if self.is_counter() { Quantity::Energy } else { self.quantity };
         let rule_of = |sample: &Sample| {
-            let unit = declared.as_ref().or(sample.unit.as_deref().filter(|_| self.scale.is_none()));
+            let unit = declared.as_ref().or(sample.unit.as_deref().filter(|_| !self.is_scaled));
             unit.and_then(|unit| Rule::between(unit, quantity, power_unit)).unwrap_or(Rule::SAME)
         };
         let value = |sample: &Sample| match rule_of(sample) {
             Rule::SAME => sample.value,
             rule => rule.factor_for(sample) * sample.value + rule.shift,
         };
-        let mut converted = Converted::default();
-        let intervals = if self.is_counter() {
-            let (rises, falls) = counter::rises(samples, value);
-            converted.falls = falls;
-            rises
+        let (intervals, falls) = if self.is_counter() {
+            counter::rises(samples, value)
         } else {
-            samples.iter().map(|own| Interval { start: own.start, end: own.end, value: value(own) }).collect()
+            (samples.iter().map(|own| own.holding(value(own))).collect(), Vec::new())
         };
-        converted.is_changed =
+        let is_changed =
             self.is_counter() || intervals.iter().zip(samples).any(|(new, old)| new.value != old.value);
-        converted.series = TimedSeries::new(intervals);
 
-        let name = quote(name);
+        let mut advice = Advice {
+            name: quote(name),
+            quantity,
+            power_unit,
+            is_scaled: self.is_scaled,
+            samples: Vec::new(),
+            of_total: None,
+        };
         if declared.is_none() && self.quantity != Quantity::Other {
-            for run in samples.chunk_by(|one, next| one.unit == next.unit) {
-                let warning =
-                    self.warning(run, quantity, power_unit).map(|text| format!("Series {name} {text}."));
-                if let Some(warning) = warning.filter(|warning| !converted.warnings.contains(warning)) {
-                    converted.warnings.push(warning);
-                }
-                if converted.warnings.len() >= 3 {
-                    break;
-                }
-            }
+            let kinds = samples.chunk_by(|one, next| one.unit == next.unit && one.hours() == next.hours());
+            advice.samples = kinds.map(|alike| alike[0].clone()).collect();
         }
+        let mut objection = None;
         if self.quantity == Quantity::Power && self.counter.is_none() && recording.is_total(declared.as_ref())
         {
-            let (what, cure) = (
-                format!("{name} looks like a meter's running total, as it does not fall"),
-                "if it is one, add \"counter\": true to the reference, and if not, \"counter\": false",
+            let doubt = format!(
+                "{} looks like a meter's running total, as it does not fall; if it is one, add \"counter\": true to the \
+                 reference, and if not, \"counter\": false",
+                advice.name
             );
-            match (self.scale, self.unit) {
-                (Some(_), None) => converted.warnings.push(format!("Series {what}; {cure}.")),
-                _ => converted.objection = Some(format!("series {what}; {cure}")),
+            if self.is_scaled && self.unit.is_none() {
+                advice.of_total = Some(format!("Series {doubt}."));
+            } else {
+                objection = Some(format!("series {doubt}"));
             }
         }
-        converted
+        Converted { series: TimedSeries::new(intervals), is_changed, advice, objection, falls }
+    }
+}
+
+/// What the warnings about a converted series are made from.
+#[derive(Debug)]
+pub(crate) struct Advice {
+    /// In quotes.
+    name: String,
+    quantity: Quantity,
+    power_unit: PowerUnit,
+    is_scaled: bool,
+    /// The first of each stretch of samples with one unit and one length.
+    samples: Vec<Sample>,
+    of_total: Option<String>,
+}
+
+impl Advice {
+    /// For a reference with this `scale`.
+    pub fn warnings(&self, scale: f64) -> Vec<String> {
+        let (mut warnings, scale) = (Vec::new(), self.is_scaled.then_some(scale.abs()));
+        for run in self.samples.chunk_by(|one, next| one.unit == next.unit) {
+            let warning = self.warning(run, scale).map(|text| format!("Series {} {text}.", self.name));
+            warnings.extend(warning.filter(|warning| !warnings.contains(warning)));
+            if warnings.len() >= 3 {
+                break;
+            }
+        }
+        warnings.extend(self.of_total.clone());
+        warnings
     }
 
     /// What to say about samples of one unit, to follow the series' name.
-    fn warning(&self, samples: &[Sample], quantity: Quantity, power_unit: PowerUnit) -> Option<String> {
+    fn warning(&self, samples: &[Sample], scale: Option<f64>) -> Option<String> {
+        let Self { quantity, power_unit, .. } = *self;
         let unit = samples.first()?.unit.as_deref()?;
         let (given, own) = (&unit.text, power_unit.symbol());
         let needed = match quantity {
@@ -173,7 +198,6 @@ impl Conversion {
             Quantity::Intensity => format!("kg per {own}h"),
             Quantity::Temperature | Quantity::Other => "°C".into(),
         };
-        let scale = self.scale.map(|bits| f64::from_bits(bits).abs());
         let Some(rule) = Rule::between(unit, quantity, power_unit) else {
             return scale.is_none_or(|scale| scale == 1.0).then(|| {
                 format!(

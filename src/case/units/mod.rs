@@ -4,7 +4,7 @@ mod conversion;
 mod counter;
 mod spelling;
 
-pub(crate) use conversion::{Conversion, Converted, DECLARED_UNITS};
+pub(crate) use conversion::{Advice, Conversion, Converted, DECLARED_UNITS};
 #[cfg(feature = "service")]
 pub(crate) use counter::readings;
 pub(crate) use counter::{looks_like_total, never_falls};

@@ -103,6 +103,11 @@ impl Unit {
         (!bracketed.is_empty()).then(|| bracketed.swap_remove(best)).or_else(|| Self::among_words(name))
     }
 
+    /// The unit that a header's cell is, or else has within it.
+    pub fn in_cell(cell: &str) -> Option<Self> {
+        Self::parse(cell).or_else(|| Self::within(cell))
+    }
+
     fn among_words(name: &str) -> Option<Self> {
         let words = words(name);
         let word = |at: Option<usize>| at.and_then(|at| words.get(at)).map_or("", String::as_str);

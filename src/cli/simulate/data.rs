@@ -2,7 +2,7 @@
 
 use super::Args;
 use crate::case::wording::{quote, suggest};
-use crate::case::{Fault, Refusal, SeriesSet, Setting};
+use crate::case::{self, Fault, Refusal, SeriesSet, Setting};
 use crate::cli::read;
 use crate::rolling::{Data, Microgrid, Recordings, Time, read_time};
 
@@ -10,7 +10,7 @@ pub(super) fn data(args: &Args, microgrid: &Microgrid) -> anyhow::Result<Data> {
     let (mut set, mut options) = (SeriesSet::default(), args.files.clone());
     options.site_zone = microgrid.zone();
     for path in &args.series {
-        set.add_file(&crate::cli::label(path), &read(path, &args.limits)?, &options, &args.limits)?;
+        set.add_file(&case::label(path), &read(path, &args.limits)?, &options, &args.limits)?;
     }
     let (mut data, dated) = all_series(args, microgrid, &set, Setting::now(microgrid.zone()))?;
     // A typical year is laid over the years that the flags or the other series ask for.

@@ -111,7 +111,7 @@ fn read(args: &Args) -> anyhow::Result<Case> {
     let bytes = load(&args.case)?;
     let mut series = SeriesSet::default();
     for path in &args.series {
-        series.add_file(&super::label(path), &load(path)?, &args.files, &args.limits)?;
+        series.add_file(&case::label(path), &load(path)?, &args.files, &args.limits)?;
     }
     let name = args.case.to_string_lossy().to_lowercase();
     let format =

@@ -105,9 +105,7 @@ impl<'a> Search<'a> {
     /// The value of a key that is a time.
     fn at_time(&mut self, key: &'a str, value: &'a Json<'a>, around: &Around<'a>) -> Result<(), Refusal> {
         let (time, name) = (("time".to_owned(), text(key)), around.key.clone());
-        let is_clock = |(key, value): &(Cow<str>, Json)| {
-            is_scalar(value) && Stamp::parse(key).is_some_and(|own| own.date.is_none())
-        };
+        let is_clock = |(key, value): &(Cow<str>, Json)| is_scalar(value) && Stamp::is_clock(key);
         match value {
             Json::Object(entries) if entries.first().is_some_and(is_clock) => {
                 entries.iter().try_for_each(|(clock, value)| {

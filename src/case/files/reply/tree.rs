@@ -33,7 +33,7 @@ pub(super) fn is_date(json: &Json, named: bool) -> bool {
             && Stamp::from_number(digits).is_some()
     };
     match json {
-        Json::Text(text) => Stamp::parse(text).is_some_and(|stamp| stamp.date.is_some()) || by_digits(text),
+        Json::Text(text) => Stamp::is_date(text) || by_digits(text),
         Json::Number(number) => named && (1e7..1e19).contains(number) && by_digits(&number.to_string()),
         _ => false,
     }

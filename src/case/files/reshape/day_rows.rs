@@ -1,6 +1,6 @@
 //! A day in each row, with a column for each of its intervals.
 
-use super::{HEADER_REACH, dated};
+use super::{HEADER_REACH, MOST_LABELS, dated};
 use crate::case::files::grid::Grid;
 use crate::case::files::layout::SAMPLE_ROWS;
 use crate::case::files::number::Reading;
@@ -13,8 +13,6 @@ use crate::case::{Limits, Refusal};
 const FEWEST_TIMES: usize = 4;
 /// How many numbered columns make a day, with room for a clock change or without.
 const NUMBERS_IN_A_DAY: [usize; 8] = [24, 25, 48, 50, 96, 100, 144, 288];
-/// The most columns of labels that are kept.
-const MOST_LABELS: usize = 8;
 
 /// The columns of a day's intervals.
 struct Slots {
@@ -27,9 +25,7 @@ struct Slots {
 impl Slots {
     fn in_row(grid: &Grid, row: usize) -> Option<Self> {
         let cells = || (0..grid.cells(row).len()).map(|column| (column, grid.shown(row, column)));
-        if grid.cells(row).len() < FEWEST_TIMES
-            || cells().any(|(_, cell)| Stamp::parse(cell).is_some_and(|own| own.date.is_some()))
-        {
+        if grid.cells(row).len() < FEWEST_TIMES || cells().any(|(_, cell)| Stamp::is_date(cell)) {
             return None;
         }
         // Each value may have its status beside it.
@@ -88,9 +84,7 @@ pub(super) fn reshape(grid: &Grid, name: &str, limits: &Limits) -> Result<Option
     };
     let others: Vec<_> = (0..grid.width).filter(|column| !slots.has(*column)).take(SAMPLE_ROWS).collect();
     let date_in = |row: usize| {
-        let in_words = others
-            .iter()
-            .find(|&&column| Stamp::parse(grid.cell(row, column)).is_some_and(|own| own.date.is_some()));
+        let in_words = others.iter().find(|&&column| Stamp::is_date(grid.cell(row, column)));
         Some((
             row,
             *in_words.or_else(|| others.iter().find(|&&column| dated(grid.cell(row, column)).is_some()))?,
@@ -101,8 +95,7 @@ pub(super) fn reshape(grid: &Grid, name: &str, limits: &Limits) -> Result<Option
     };
     // Rows that have times of their own have numbered series, such as buses.
     let has_time = |row| {
-        let is_clock =
-            |&column: &usize| Stamp::parse(grid.cell(row, column)).is_some_and(|own| own.date.is_none());
+        let is_clock = |&column: &usize| Stamp::is_clock(grid.cell(row, column));
         dated(grid.cell(row, date)).is_some_and(|own| own.time > Some(0)) || others.iter().any(is_clock)
     };
     let counts_time = |&column: &usize| {
@@ -126,7 +119,7 @@ pub(super) fn reshape(grid: &Grid, name: &str, limits: &Limits) -> Result<Option
     let total = others.iter().copied().find(|&column| names_total(grid.cell(header, column))).unwrap_or(date);
     let unit_cells = (header..first)
         .flat_map(|row| [slots.columns[0].0, date, total].map(|column| grid.shown(row, column)));
-    let unit = unit_cells.into_iter().find_map(|cell| Unit::parse(cell).or_else(|| Unit::within(cell)));
+    let unit = unit_cells.into_iter().find_map(Unit::in_cell);
     made.notes.facts.splice(..0, unit.map(|unit| ("unit".into(), unit.text)));
     let label_cells = |row| labels.iter().map(move |&column| grid.cell(row, column));
     made.add_row(

@@ -11,6 +11,8 @@ use crate::case::{Limits, Refusal};
 
 /// The most rows from a header to its first row of data.
 const HEADER_REACH: usize = 4;
+/// The most columns of labels that are kept.
+const MOST_LABELS: usize = 8;
 
 /// `name` is for a series that the grid does not name.
 pub(super) fn by_time(grid: Grid, name: &str, limits: &Limits) -> Result<Grid, Refusal> {

@@ -1,6 +1,6 @@
 //! A date or a time in each column, with a row for each series or for each time of day.
 
-use super::dated;
+use super::{MOST_LABELS, dated};
 use crate::case::files::grid::Grid;
 use crate::case::files::layout::SAMPLE_ROWS;
 use crate::case::files::number::Reading;
@@ -9,23 +9,22 @@ use crate::case::{Limits, Refusal};
 
 /// Two dates in a row are a title's range.
 const FEWEST_DATES: usize = 3;
-const MOST_LABELS: usize = 8;
 
 /// The grid with a row for each cell below a date, or `None` if its header has no dates.
 pub(super) fn reshape(grid: &Grid, name: &str, limits: &Limits) -> Result<Option<Grid>, Refusal> {
     let top = grid.height().min(SAMPLE_ROWS);
-    let is_date = |cell: &str| Stamp::parse(cell).is_some_and(|stamp| stamp.date.is_some());
     let Some(header) =
-        (0..top).find(|&row| grid.cells(row).filter(|cell| is_date(cell)).count() >= FEWEST_DATES)
+        (0..top).find(|&row| grid.cells(row).filter(|cell| Stamp::is_date(cell)).count() >= FEWEST_DATES)
     else {
         return Ok(None);
     };
     let (dates, labels): (Vec<_>, Vec<_>) =
-        (0..grid.cells(header).len()).partition(|&column| is_date(grid.cell(header, column)));
+        (0..grid.cells(header).len()).partition(|&column| Stamp::is_date(grid.cell(header, column)));
     let labels: Vec<_> = labels.into_iter().filter(|&column| column < dates[0]).take(MOST_LABELS).collect();
     let has_values = (header + 1..top).any(|row| Reading::is_number(grid.cell(row, dates[0])));
     let has_dates = |row| {
-        labels.iter().any(|&column| dated(grid.cell(row, column)).is_some()) || grid.cells(row).any(is_date)
+        labels.iter().any(|&column| dated(grid.cell(row, column)).is_some())
+            || grid.cells(row).any(Stamp::is_date)
     };
     if !has_values || (header + 1..top).any(has_dates) {
         return Ok(None);
