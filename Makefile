@@ -18,7 +18,7 @@ build:
 
 # The solver's tests are too slow unoptimised, so all tests share the release build.
 test:
-	@scripts/require rust postgresql pgbouncer nats-server openssl curl chromium
+	@scripts/require rust postgresql pgbouncer nats-server mosquitto openssl curl chromium
 	cargo test --release --locked --no-fail-fast
 
 format:

@@ -17,6 +17,8 @@ mod devices;
 mod engine;
 #[cfg(feature = "service")]
 mod jobs;
+#[cfg(feature = "service")]
+mod mqtt;
 mod network;
 #[cfg(feature = "nats")]
 mod nodes;

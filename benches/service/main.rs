@@ -2,12 +2,14 @@
 //!
 //! The clients run in this process, on the same cores as the service and PostgreSQL.
 //! `-- --quick` runs a tenth of everything, to see that it works.
+//! `-- --operating` stops after the overrides and the readings.
 
 #[expect(dead_code, reason = "the tests use the rest")]
 #[path = "../../tests/service/cases.rs"]
 mod cases;
 #[path = "../../tests/harness/mod.rs"]
 mod harness;
+mod operating;
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -23,6 +25,10 @@ const CLIENTS: usize = 8;
 fn main() {
     let share = if std::env::args().any(|word| word == "--quick") { 10 } else { 1 };
     println!("| Measure | Target | Measured |\n|---|---|---|");
+    operating::measure(share);
+    if std::env::args().any(|word| word == "--operating") {
+        return;
+    }
     let service = Service::start(&[]);
     assert_eq!(service.database.sql("show fsync; show synchronous_commit"), [["on"], ["on"]]);
     let bodies: Vec<_> = (0..100).map(|variant| cases::site(variant).to_string()).collect();

@@ -57,6 +57,18 @@ pub(crate) struct Upload {
     pub media_type: Option<String>,
 }
 
+impl Upload {
+    /// For a route that takes any file, and tells its kind by its content.
+    pub fn refuse_forms(&self) -> Result<(), Problem> {
+        if self.media_type.as_ref().is_some_and(|given| given.starts_with("multipart/")) {
+            let detail =
+                "a form is not supported; send the file itself as the body, as with curl --data-binary @FILE";
+            return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail));
+        }
+        Ok(())
+    }
+}
+
 impl FromRequest<App> for Upload {
     type Rejection = Problem;
 

@@ -4,7 +4,7 @@ pub(crate) mod auth;
 pub(crate) mod dispatches;
 pub(crate) mod extract;
 mod guard;
-mod microgrids;
+pub(crate) mod microgrids;
 mod observe;
 mod openapi;
 mod operations;

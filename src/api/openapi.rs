@@ -61,7 +61,7 @@ fn complete(mut document: Value) -> Value {
         "type": "http",
         "scheme": "bearer",
         "description": "A key from `ducagrid key create`. None is needed until the first is made. A `reader` may \
-            GET. An `operator` may also POST. An `admin` may also PUT and DELETE. A key that was made with \
+            GET. An `operator` may also POST, and end overrides and sessions. An `admin` may also PUT and DELETE. A key that was made with \
             `--microgrid` reaches only that microgrid and its dispatches.",
     }});
     for (path, methods) in document["paths"].as_object_mut().into_iter().flatten() {

@@ -58,7 +58,8 @@ async fn get_readiness(State(app): State<App>) -> Result<Json<Health>, Problem> 
 
 /// Read the metrics
 ///
-/// Queue depth, solve time, iterations, statuses and missed slots. The key must not be tied to a microgrid.
+/// Queue depth, solve time, iterations, statuses and missed slots, and for each microgrid the state of its plan and
+/// the age of its readings. The key must not be tied to a microgrid.
 #[utoipa::path(get, path = "/metrics", tag = "operations",
     responses((status = 200, description = "Prometheus's text format.", body = String, content_type = "text/plain")))]
 async fn get_metrics(State(app): State<App>, caller: Caller) -> Result<impl IntoResponse, Problem> {

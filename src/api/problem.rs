@@ -54,7 +54,13 @@ impl Problem {
         Self { status: StatusCode::BAD_REQUEST, ..Self::field(name, message) }
     }
 
-    pub(super) fn internal() -> Self {
+    pub fn into_body(self) -> impl Serialize {
+        let Self { status, detail, errors, .. } = self;
+        let title = status.canonical_reason().unwrap_or("Error");
+        Body { r#type: "about:blank", title, status: status.as_u16(), detail, errors }
+    }
+
+    pub(crate) fn internal() -> Self {
         let detail = "the service has a fault; its log has more under this reply's X-Request-Id";
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, detail)
     }
@@ -95,9 +101,7 @@ impl From<sqlx::Error> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let Self { status, detail, errors, met } = self;
-        let title = status.canonical_reason().unwrap_or("Error");
-        let body = Body { r#type: "about:blank", title, status: status.as_u16(), detail, errors };
+        let (status, met, body) = (self.status, self.met, self.into_body());
         let mut response = (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], axum::Json(body)).into_response();
         if let Some(met) = met {
             response.extensions_mut().insert(met);

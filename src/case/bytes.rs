@@ -36,7 +36,7 @@ pub(crate) fn label(path: &Path) -> String {
 }
 
 /// The bytes, decompressed if they are gzip, and within the byte limit.
-pub(super) fn unpack<'a>(bytes: &'a [u8], limits: &Limits) -> Result<Cow<'a, [u8]>, Refusal> {
+pub(crate) fn unpack<'a>(bytes: &'a [u8], limits: &Limits) -> Result<Cow<'a, [u8]>, Refusal> {
     if bytes.len() > limits.max_bytes {
         return Err(limits.too_large());
     }
@@ -70,7 +70,7 @@ fn marked(bytes: &[u8]) -> Option<&'static Encoding> {
 }
 
 /// Text in UTF-8 or UTF-16, without its byte-order mark.
-pub(super) fn unicode(bytes: &[u8]) -> Result<Cow<'_, str>, Refusal> {
+pub(crate) fn unicode(bytes: &[u8]) -> Result<Cow<'_, str>, Refusal> {
     if bytes.starts_with(&[0xff, 0xfe, 0, 0]) || bytes.starts_with(&[0, 0, 0xfe, 0xff]) {
         return Err(unreadable("the text is in UTF-32; save it as UTF-8"));
     }
@@ -85,13 +85,19 @@ pub(super) fn unicode(bytes: &[u8]) -> Result<Cow<'_, str>, Refusal> {
 }
 
 /// The first few letters of a file, for telling what it is.
-pub(super) fn head(bytes: &[u8]) -> String {
+pub(crate) fn head(bytes: &[u8]) -> String {
     const LENGTH: usize = 1024;
     let mut plain = Vec::new();
     // What is not gzip yields nothing here.
     _ = flate2::bufread::GzDecoder::new(bytes).take(LENGTH as u64).read_to_end(&mut plain);
     let head = if plain.is_empty() { &bytes[..bytes.len().min(LENGTH)] } else { &plain };
     marked(head).unwrap_or(UTF_8).decode(head).0.into_owned()
+}
+
+/// Whether a file is JSON and not a table, whose first name may stand in square brackets.
+pub(crate) fn is_json(bytes: &[u8]) -> bool {
+    let head: String = head(bytes).chars().filter(|letter| !letter.is_whitespace()).take(2).collect();
+    head.starts_with('{') || ["[{", "[[", "[]"].contains(&head.as_str())
 }
 
 /// Text whose code page may have been guessed.

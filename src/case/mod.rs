@@ -1,11 +1,12 @@
 //! The case format: one dispatch problem, read, checked and resolved.
 
-mod bytes;
+pub(crate) mod bytes;
 mod carriers;
 mod commitment;
 mod emission_cap;
 mod files;
 pub(crate) mod format;
+mod hold;
 mod horizon;
 mod intervals;
 pub(crate) mod json;
@@ -38,9 +39,10 @@ pub(crate) use bytes::{label, load};
 pub(crate) use carriers::{Carriers, ELECTRICITY};
 pub(crate) use commitment::Commitment;
 pub(crate) use emission_cap::BUDGETS;
-pub(crate) use files::Setting;
 pub use files::{DateOrder, DecimalMark, FileOptions, Stamps};
+pub(crate) use files::{Setting, fold};
 pub(crate) use format::Quota;
+pub(crate) use hold::Hold;
 pub use horizon::Horizon;
 pub(crate) use intervals::{Intervals, Metering};
 pub(crate) use json::decode_json;
@@ -48,7 +50,7 @@ pub(crate) use kinds::*;
 pub use limits::Limits;
 pub(crate) use line::Line;
 pub use model::{Case, PowerUnit};
-pub(crate) use partition::Partition;
+pub(crate) use partition::{Partition, edges_in_loops};
 pub(crate) use peak_charge::{BILLING, PeakCharge};
 pub(crate) use points::Points;
 pub(crate) use recording::{Recording, Sample};

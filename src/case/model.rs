@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 
 use super::emission_cap::EmissionCap;
 use super::kinds::OfKind;
-use super::{Agent, Carriers, Horizon, Line, Series, SolverSettings, Zone};
+use super::{Agent, Carriers, Hold, Horizon, Line, Series, SolverSettings, Zone};
 
 /// One dispatch problem that has passed validation.
 #[derive(Clone, Debug, PartialEq)]
@@ -20,6 +20,8 @@ pub struct Case {
     pub(crate) carriers: Carriers,
     pub(crate) lines: Vec<Line>,
     pub(crate) agents: Vec<Agent>,
+    /// By agent and then by time. Those of one agent do not overlap.
+    pub(crate) holds: Vec<Hold>,
     pub(crate) emission_cap: EmissionCap,
     pub(crate) carbon_price: f64,
     pub(crate) reserve: Option<Series>,

@@ -25,7 +25,7 @@ impl Partition {
 }
 
 /// For each edge, whether it lies in a loop.
-pub(super) fn edges_in_loops(vertices: usize, edges: &[(usize, usize)]) -> Vec<bool> {
+pub(crate) fn edges_in_loops(vertices: usize, edges: &[(usize, usize)]) -> Vec<bool> {
     let mut forest = Partition::new(vertices);
     let mut in_loop: Vec<_> = edges.iter().map(|&(one, other)| !forest.join(one, other)).collect();
     let chords: Vec<_> =

@@ -75,12 +75,10 @@ impl Schemas {
 
     pub fn of_table(&mut self, table: &Table) -> Value {
         let form = table.microgrid.filter(|_| self.in_microgrid).unwrap_or(table);
-        let fields =
-            table.fields.iter().chain(form.fields).filter(|field| !form.dropped.contains(&field.name));
-        let fields: IndexMap<_, _> = fields.map(|field| (field.name, field)).collect();
+        let fields = table.fields_in(self.in_microgrid);
         let mut example: Value = serde_json::from_str(form.example).expect("a table's example is JSON");
         let mut properties = Map::new();
-        for (&name, field) in &fields {
+        for field @ &Field { name, .. } in fields.iter().copied() {
             properties.insert(name.into(), self.of_field(field));
             if let (true, Shape::Series(..), Some(first)) =
                 (self.in_microgrid, field.shape, example[name].get(0))
@@ -95,7 +93,7 @@ impl Schemas {
             "additionalProperties": false,
             "examples": [example],
         });
-        let required = fields.values().filter(|field| matches!(field.need, Need::Required));
+        let required = fields.iter().filter(|field| matches!(field.need, Need::Required));
         let required: Vec<_> = required.map(|field| field.name).collect();
         if !required.is_empty() {
             schema["required"] = json!(required);

@@ -3,6 +3,7 @@
 use super::emission_cap::EmissionCap;
 use super::format::Need::{Number, Optional, Required, Text};
 use super::format::{AMOUNT, Bounds, COUNT, Declared, FLOOR, Shape, Table, field};
+use super::hold::HOLD;
 use super::{Line, SolverSettings};
 
 #[rustfmt::skip]
@@ -22,6 +23,7 @@ pub(crate) const CASE: Table = Table {
         field("carriers", Shape::Labels, Optional, "By bus, what flows there, such as `heat`. The default is `electricity`."),
         field("lines", Shape::List(&Shape::Object(Line::TABLE)), Optional, "The lines between buses of one carrier."),
         field("agents", Shape::List(&Shape::Agent), Optional, "The devices. At least one, unless the case has `nodes`."),
+        field("holds", Shape::List(&Shape::Object(&HOLD)), Optional, "Agents that are to have a given power for a time."),
         field("emission_cap", Shape::Object(EmissionCap::TABLE), Optional, "Limits on the emissions of all agents together."),
         field("carbon_price", AMOUNT, Number(0.0), "Money per kg emitted, counted in the cost."),
         field("reserve", FLOOR, Optional, "The electric power that running generators, and stores with `reserve_minutes`, must keep unused."),
@@ -53,7 +55,7 @@ pub(crate) const MICROGRID: Table = Table {
     about: "A case without a start, whose series are constants or references to stored data. Power is in \
             `power_unit`, energy is that unit times hours, prices are money per unit of energy, and emissions are in kg.",
     fields: &[field("horizon", Shape::Object(&HORIZON), Required, "The `step_minutes` and `steps` that each run plans.")],
-    dropped: &["series"],
+    dropped: &["series", "holds"],
     example: r#"{"timezone": "Europe/Berlin", "horizon": {"step_minutes": 15, "steps": 96},
         "agents": [
             {"id": "workshop", "kind": "load", "demand": {"series": "demand"}},

@@ -20,8 +20,8 @@ fn case(case: &Case) -> Out<'_> {
     // Every field is named, so that a new one cannot be forgotten.
     #[rustfmt::skip]
     let Case {
-        name, power_unit, currency, timezone, horizon, buses, carriers, lines, agents, emission_cap, carbon_price, reserve,
-        links, nodes, solver, warnings,
+        name, power_unit, currency, timezone, horizon, buses, carriers, lines, agents, holds, emission_cap, carbon_price,
+        reserve, links, nodes, solver, warnings,
     } = case;
     let frame = Frame { horizon, buses };
     let link = |&(one, other): &(usize, usize)| {
@@ -44,6 +44,7 @@ fn case(case: &Case) -> Out<'_> {
         ("carriers", if labels.is_empty() { Out::Absent } else { Out::Object(labels) }),
         ("lines", list(lines, |line| line.write(frame))),
         ("agents", list(agents, |each| agent(each, frame))),
+        ("holds", list(holds, |hold| hold.write(&agents[hold.agent].id, horizon))),
         (
             "emission_cap",
             if emission_cap.limits_anything() { emission_cap.write(frame) } else { Out::Absent },

@@ -15,7 +15,7 @@ use crate::case::{Limits, ZoneRules};
 use crate::jobs::{self, App, rolling, telemetry};
 use crate::store::keys::{self, Access, Secret};
 use crate::store::{Database, Location};
-use crate::{api, nodes, web};
+use crate::{api, mqtt, nodes, web};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -42,6 +42,8 @@ pub struct Args {
     /// The least level to log: error, warn, info or debug
     #[arg(long, env = "DUCAGRID_LOG_LEVEL", value_name = "LEVEL", default_value = "info")]
     log_level: tracing::Level,
+    #[command(flatten)]
+    mqtt: mqtt::Settings,
     #[command(flatten)]
     nats: nodes::Settings,
     #[command(flatten)]
@@ -81,6 +83,7 @@ async fn serve(args: Args) -> anyhow::Result<ExitCode> {
     let addresses: Vec<_> =
         tokio::net::lookup_host(&args.listen).await.with_context(cannot_listen)?.collect();
 
+    let broker = args.mqtt.broker()?;
     let link = args.nats.connect(true, |text| tracing::warn!("{text}")).await?;
     let database = Database::open(&args.location, args.grafana_port).await?;
     if let Some(password) = &args.grafana_password {
@@ -118,7 +121,9 @@ async fn serve(args: Args) -> anyhow::Result<ExitCode> {
         tracing::info!("shutting down");
         shutdown.cancel();
     });
+    let mqtt = broker.map(|broker| tokio::spawn(mqtt::run(app.clone(), broker)));
     jobs::run(app, &database, args.rolling).await;
+    let _ = tokio::time::timeout(Duration::from_secs(2), futures_util::future::join_all(mqtt)).await;
     let _ = tokio::time::timeout(Duration::from_secs(2), server).await;
     drop(database);
     tracing::info!("stopped");

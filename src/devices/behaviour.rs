@@ -37,6 +37,12 @@ pub(crate) trait Behaviour {
     /// Makes all its power free and all its demand firm, so that only emissions count.
     fn forget_costs(&mut self);
 
+    /// Lets it end with any energy or temperature, so that only physics and demand count.
+    fn forget_targets(&mut self) {}
+
+    /// Leaves it no power in the steps that are not `open`. In the others, `ample` stands for a limit that it lacks.
+    fn shut(&mut self, open: &[bool], ample: f64);
+
     /// Its rules of on and off, if the plan may switch it.
     fn commitment(&self) -> Option<&Commitment> {
         None

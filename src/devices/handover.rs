@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::case::{Case, Horizon, Kind, Series, Storage, ThermalLoad};
+use crate::case::{Case, Hold, Horizon, Kind, Series, Storage, ThermalLoad};
 
 /// By how much, relative to its size, a need may pass what a device can take and still count as met.
 /// Setpoints are rounded, and the next run inherits the rest.
@@ -15,9 +15,14 @@ pub(crate) struct Handover<'a> {
     pub horizon: &'a Horizon,
     /// The data ends before the microgrid's horizon does.
     pub is_shortened: bool,
-    /// The hours of the first step that are over when the plan takes over, and those that are left.
+    /// The hours of the first step for which the plan is not followed, and those for which it is. The former are over
+    /// when it takes over, or come after an override's end.
     pub hours_over: f64,
     pub hours_left: f64,
+    /// The agent's own.
+    pub holds: &'a [&'a Hold],
+    /// Whether any override bears on the run.
+    pub is_overridden: bool,
     pub surroundings: &'a Surroundings,
     pub output: Output,
     /// Its energy at the first step's start, and when the plan takes over.
@@ -29,6 +34,12 @@ pub(crate) struct Handover<'a> {
     pub temperature: Option<f64>,
     /// The day after the horizon, if the site has agents that must prepare for that.
     pub later: Option<Later<'a>>,
+}
+
+impl Handover<'_> {
+    pub(super) fn held_power(&self, step: usize) -> Option<f64> {
+        self.holds.iter().find(|hold| hold.steps.contains(&step)).map(|hold| hold.power)
+    }
 }
 
 /// The share of its power that an agent counts on after the horizon.

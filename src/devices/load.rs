@@ -64,6 +64,10 @@ impl Behaviour for Load {
         self.shed_cost.iter_mut().for_each(|cost| tilt.shift(&mut cost.linear, 1.0));
     }
 
+    fn shut(&mut self, open: &[bool], _: f64) {
+        self.demand.keep_where(open);
+    }
+
     fn forget_costs(&mut self) {
         self.shed_cost = None;
     }

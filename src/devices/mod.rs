@@ -41,6 +41,7 @@ pub(crate) use switched::{Rounding, Switched, Wish};
 pub(crate) use terms::{Mode, Setup, Terms};
 use valley::Valley;
 
+use crate::case::format::LARGEST;
 use crate::case::{Agent, Case, Kind, with_kinds};
 
 macro_rules! behaviours {
@@ -69,6 +70,14 @@ macro_rules! behaviours {
 with_kinds!(behaviours);
 
 impl Case {
+    /// A round power that is far beyond all that the agents can move, to stand for no limit in a list of limits.
+    pub(crate) fn ample_power(&self) -> f64 {
+        let sizes: f64 = self.agents.iter().map(|agent| agent.behaviour().size(self.horizon.dt())).sum();
+        // The agents of nodes keep their sizes to themselves.
+        let room = if self.nodes.is_empty() { 10.0 } else { 1e4 };
+        10_f64.powf((room * sizes.max(1.0)).log10().ceil()).min(LARGEST)
+    }
+
     /// The agents that the plan may switch on and off.
     pub(crate) fn switched(&self) -> impl Iterator<Item = usize> + Clone {
         (0..self.agents.len()).filter(|agent| self.agents[*agent].behaviour().commitment().is_some())

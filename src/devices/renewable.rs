@@ -69,6 +69,10 @@ impl Behaviour for Renewable {
         tilt.shift(&mut self.cost, -1.0);
     }
 
+    fn shut(&mut self, open: &[bool], _: f64) {
+        self.available.keep_where(open);
+    }
+
     fn forget_costs(&mut self) {
         self.cost = Series::Constant(0.0);
     }

@@ -1,6 +1,7 @@
 //! Case in, result out.
 
 mod admit;
+mod holds;
 mod options;
 
 pub use options::Options;
@@ -33,6 +34,10 @@ fn admitted(case: &Case) -> Result<Topology, Refusal> {
 
 /// Finds the cheapest schedule for `case`, or the nearest plan if none meets every limit.
 pub fn solve(case: &Case, options: Options<'_>) -> Result<Outcome, SolveError> {
+    if case.holds.is_empty() { solve_without_holds(case, options) } else { holds::solve(case, options) }
+}
+
+fn solve_without_holds(case: &Case, options: Options<'_>) -> Result<Outcome, SolveError> {
     let monitor = Monitor::new(&case.solver, options.time_limit, options.observer);
     let topology = admitted(case)?;
     let warm_start = options.warm_start.and_then(|earlier| WarmStart::new(case, earlier));

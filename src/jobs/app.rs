@@ -51,6 +51,8 @@ pub(crate) struct Shared {
     /// Fires when the service is asked to stop.
     pub shutdown: CancellationToken,
     pub metrics: PrometheusHandle,
+    /// Fires when a dispatch of any process has reached its final state.
+    pub settled: Notify,
     pub(super) settings: Settings,
     /// Reaches the nodes, if the service has `--nats`.
     pub(super) link: Option<Link>,
@@ -91,6 +93,7 @@ impl App {
             workers,
             shutdown: CancellationToken::new(),
             metrics,
+            settled: Notify::new(),
             settings,
             link,
             drained: CancellationToken::new(),

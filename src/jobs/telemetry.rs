@@ -7,6 +7,7 @@ use super::App;
 use crate::case::ZoneRules;
 use crate::store::dispatches::Dispatch;
 use crate::store::queue;
+use crate::store::views::{self, Standing};
 
 const DISPATCHES: &str = "ducagrid_dispatches_total";
 const SOLVE_SECONDS: &str = "ducagrid_solve_seconds";
@@ -60,7 +61,36 @@ pub(crate) async fn render(app: &App) -> sqlx::Result<String> {
     gauge!(QUEUED).set(queued as f64);
     gauge!(RUNNING).set(running as f64);
     gauge!(OLDEST).set(oldest);
-    Ok(app.metrics.render())
+    Ok(app.metrics.render() + &by_microgrid(&views::standings(&app.pool(), None).await?))
+}
+
+/// These are written afresh each time, so that a deleted microgrid leaves nothing behind.
+fn by_microgrid(standings: &[Standing]) -> String {
+    type Gauge = (&'static str, &'static str, fn(&Standing) -> Option<f64>);
+    let gauges: [Gauge; 6] = [
+        ("plan_stale", "1 if a later run failed, was missed or is overdue.", |own| Some(own.stale.into())),
+        ("plan_infeasible", "1 if the plan in force cannot meet every limit.", |own| {
+            Some((own.status.as_deref() == Some("infeasible")).into())
+        }),
+        ("plan_end_timestamp_seconds", "When the last plan ends. Absent before the first.", |own| {
+            Some(own.planned_until?.timestamp() as f64)
+        }),
+        ("reading_age_seconds", "Age of the newest meter reading. Absent before the first.", |own| {
+            Some((own.now - own.last_reading_at?).as_seconds_f64().max(0.0))
+        }),
+        ("overrides_in_force", "Overrides that hold now.", |own| Some(own.overrides as f64)),
+        ("job_enabled", "1 if the microgrid has a job that is not paused.", |own| {
+            Some(own.job_enabled.into())
+        }),
+    ];
+    let mut text = String::new();
+    for (name, help, value) in gauges {
+        text += &format!("# HELP ducagrid_{name} {help}\n# TYPE ducagrid_{name} gauge\n");
+        for (standing, value) in standings.iter().filter_map(|own| Some((own, value(own)?))) {
+            text += &format!("ducagrid_{name}{{microgrid={:?}}} {value}\n", standing.microgrid);
+        }
+    }
+    text
 }
 
 pub(super) fn record(dispatch: &Dispatch) {

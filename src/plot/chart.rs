@@ -62,6 +62,8 @@ pub(crate) struct Chart {
     pub by_iteration: bool,
     /// Whether a linear scale reaches to zero.
     pub(super) shows_zero: bool,
+    /// A linear scale ends this far from zero at most. What lies beyond is drawn at its edge.
+    pub(super) reach: f64,
     /// Stretches of the width that are marked in red.
     pub(super) marked: Vec<(f64, f64)>,
 }
@@ -77,6 +79,7 @@ impl Chart {
             times: Vec::new(),
             by_iteration: false,
             shows_zero: true,
+            reach: f64::INFINITY,
             marked: Vec::new(),
         }
     }
@@ -98,7 +101,9 @@ impl Chart {
             Axis::log(values)
         } else {
             Axis::linear(
-                values.chain(self.shows_zero.then_some(0.0)),
+                values
+                    .map(|value| value.clamp(-self.reach, self.reach))
+                    .chain(self.shows_zero.then_some(0.0)),
                 if self.shows_zero { 0.0 } else { 0.5 },
             )
         };

@@ -10,6 +10,8 @@ mod convergence;
 mod document;
 mod energy;
 mod loading;
+#[cfg(feature = "service")]
+mod metered;
 mod power;
 mod prices;
 mod replay;
@@ -22,6 +24,8 @@ pub(crate) mod words;
 pub(crate) use chart::Chart;
 pub(crate) use clock::Clock;
 pub(crate) use document::document;
+#[cfg(feature = "service")]
+pub(crate) use metered::{Course, metered};
 pub(crate) use replay::replay;
 pub(crate) use series::series;
 pub(crate) use switching::duty;

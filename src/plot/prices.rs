@@ -3,13 +3,16 @@
 use super::axis::extent;
 use super::chart::{Chart, Trace};
 use super::shape::Shape;
-use super::words::{count, rounded, shortened};
+use super::words::{count, figure, rounded, shortened};
 use super::{GREY, PALETTE, titled};
-use crate::case::{Case, Grid};
+use crate::case::{Case, Grid, Series};
 use crate::dispatch::Outcome;
 
 /// With more differing prices than this, they are drawn as a band.
 const MOST_ZONES: usize = 4;
+
+/// A price of this many times the ordinary ones is left off the scale.
+const FLATTENING: f64 = 5.0;
 
 /// Some buses, each with its id and its prices.
 type Buses<'a> = [(&'a String, &'a Vec<f64>)];
@@ -33,7 +36,34 @@ fn of_carrier(case: &Case, outcome: &Outcome, carrier: &str) -> Option<Chart> {
     }
     let caption =
         format!("{} per {}h of further demand", shortened(case.money(), 12), case.power_unit.symbol());
-    Some(Chart::over_time(case, &titled("Prices", case, carrier), caption, traces))
+    let mut chart = Chart::over_time(case, &titled("Prices", case, carrier), caption, traces);
+    keep_penalties_off_the_scale(&mut chart, case, outcome, &buses);
+    Some(chart)
+}
+
+/// The price of demand that goes unserved would flatten all others.
+fn keep_penalties_off_the_scale(chart: &mut Chart, case: &Case, outcome: &Outcome, buses: &Buses) {
+    let mut sizes: Vec<f64> = buses.iter().flat_map(|bus| bus.1).map(|price| price.abs()).collect();
+    sizes.sort_by(f64::total_cmp);
+    let tariff =
+        case.agents.iter().filter_map(|agent| agent.outline().tariff).map(Series::size).fold(0.0, f64::max);
+    // On a bad day, stores may carry the penalty into most steps.
+    let has_penalties = !outcome.violations.is_empty() && tariff > 0.0;
+    let ordinary = if has_penalties { tariff } else { tariff.max(sizes[sizes.len() / 2]) };
+    let largest = sizes[sizes.len() - 1];
+    if ordinary > 0.0 && largest > FLATTENING * ordinary {
+        chart.reach = 2.0 * ordinary;
+        chart.caption += &format!("; red marks prices off the scale, up to {}", figure(largest));
+        let steps = case.horizon.steps;
+        let is_off: Vec<bool> =
+            (0..steps).map(|step| buses.iter().any(|bus| bus.1[step].abs() > chart.reach)).collect();
+        let mut first = 0;
+        for same in is_off.chunk_by(|one, next| one == next) {
+            let [from, until] = [first, first + same.len()].map(|step| step as f64 / steps as f64);
+            chart.marked.extend(same[0].then_some((from, until)));
+            first += same.len();
+        }
+    }
 }
 
 /// One line for each set of buses that share their prices, which would else hide each other.

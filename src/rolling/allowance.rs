@@ -49,21 +49,34 @@ impl Grant {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) enum Allowance {
-    /// A one-off grant replaces any occurrence of a window that it overlaps.
-    Dated { windows: Vec<Window>, once: Vec<Grant> },
+pub(super) struct Allowance {
+    pub recurring: Recurring,
+    /// In order. Each replaces any recurring grant that it overlaps.
+    pub once: Vec<Grant>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Recurring {
+    Windows(Vec<Window>),
     /// A plain case's amount, for periods of the horizon's length that follow on from the first run.
-    PerHorizon { amount: f64, length: TimeDelta },
+    PerHorizon {
+        amount: f64,
+        length: TimeDelta,
+    },
 }
 
 impl Allowance {
+    pub fn of_windows(windows: Vec<Window>) -> Self {
+        Self { recurring: Recurring::Windows(windows), once: Vec::new() }
+    }
+
     /// The grants that overlap `from..until`, in order. `origin` is the start of the first run.
     pub fn grants(&self, from: Time, until: Time, calendar: Calendar, origin: Time) -> Vec<Grant> {
-        match self {
-            Self::Dated { windows, once } => {
+        let mut grants: Vec<Grant> = match &self.recurring {
+            Recurring::Windows(windows) => {
                 let days = (calendar.date(from) - TimeDelta::days(1)).iter_days();
                 let last = calendar.date(until);
-                let recurring = days.take_while(|date| *date <= last).flat_map(|date| {
+                let on = |date| {
                     windows.iter().filter(move |window| window.times.opens_on(date)).map(move |window| {
                         Grant {
                             from: calendar.at(date, window.times.from),
@@ -71,16 +84,10 @@ impl Allowance {
                             amount: window.amount,
                         }
                     })
-                });
-                let mut grants: Vec<_> = recurring
-                    .filter(|grant| !once.iter().any(|one_off| one_off.overlaps(grant.from, grant.until)))
-                    .chain(once.iter().copied())
-                    .filter(|grant| grant.from < grant.until && grant.overlaps(from, until))
-                    .collect();
-                grants.sort_by_key(|grant| grant.from);
-                grants
+                };
+                days.take_while(|date| *date <= last).flat_map(on).collect()
             }
-            &Self::PerHorizon { amount, length } => {
+            &Recurring::PerHorizon { amount, length } => {
                 let seconds = length.num_seconds();
                 let passed = (from.timestamp() - origin.timestamp()).div_euclid(seconds);
                 let first = origin + TimeDelta::seconds(passed * seconds);
@@ -89,13 +96,23 @@ impl Allowance {
                     .map(|from| Grant { from, until: from + length, amount })
                     .collect()
             }
-        }
+        };
+        grants.retain(|grant| !self.once.iter().any(|one_off| one_off.overlaps(grant.from, grant.until)));
+        grants.extend(&self.once);
+        grants.retain(|grant| grant.from < grant.until && grant.overlaps(from, until));
+        grants.sort_by_key(|grant| grant.from);
+        grants
+    }
+
+    /// Adds a one-off grant, in place of any that it overlaps.
+    pub fn add(&mut self, grant: Grant) {
+        self.once.retain(|own| !own.overlaps(grant.from, grant.until));
+        self.once.insert(self.once.partition_point(|own| own.from < grant.from), grant);
     }
 
     /// The first one-off grant that begins at `time` or later.
     pub fn first_one_off_from(&self, time: Time) -> Option<&Grant> {
-        let Self::Dated { once, .. } = self else { return None };
-        once.iter().find(|grant| grant.from >= time)
+        self.once.iter().find(|grant| grant.from >= time)
     }
 
     /// The grant that holds `time`.

@@ -9,6 +9,7 @@ use serde_json::Value;
 use super::allowance::{Allowance, Grant, Window};
 use super::calendar::{Calendar, Time, minutes};
 use super::data::Data;
+use super::orders::Session;
 use super::reader::{Reader, Rules};
 use super::view::View;
 use crate::case::format::Faults;
@@ -18,7 +19,7 @@ use crate::case::{
 };
 use crate::dispatch;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Microgrid {
     /// Its JSON without the fields that a case lacks.
     pub(super) template: Value,
@@ -125,6 +126,22 @@ impl Microgrid {
         all_said_so
     }
 
+    /// Adds sessions that were sent apart from the microgrid. One whose load is gone does nothing.
+    pub fn add_sessions(&mut self, sessions: &[Session]) {
+        for Session { agent, from, until, energy } in sessions {
+            if let Some(needs) = self.rules.needs.get_mut(agent) {
+                needs.add(Grant { from: *from, until: *until, amount: *energy });
+            }
+        }
+    }
+
+    /// Whether a run can do without uploads of a series: because it forecasts it, and because meters can feed that.
+    pub fn can_forecast(&self, series: &str) -> (bool, bool) {
+        let usages = || self.usages.iter().filter(|usage| usage.series == series);
+        let is_forecast = usages().all(|usage| usage.forecast);
+        (is_forecast, is_forecast && usages().all(|usage| usage.meter().is_some()))
+    }
+
     /// Whether `data` covers the first step of `view`, as far as nothing forecasts it.
     pub fn can_start(&self, view: &View, data: &Data) -> bool {
         let covers = |series: &TimedSeries| series.covered_until(view.ahead) >= view.time(1);
@@ -142,6 +159,15 @@ impl Microgrid {
 
     pub fn agent_ids(&self) -> Vec<&str> {
         self.agents().map(|(id, _)| id).collect()
+    }
+
+    pub fn line_ids(&self) -> Vec<&str> {
+        self.template["lines"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .filter_map(|line| line["id"].as_str())
+            .collect()
     }
 
     /// The step of its grid that holds `time`.
@@ -181,7 +207,7 @@ impl Microgrid {
     /// The times within `from..until` for which an agent's `max_starts` counts: a flexible load's windows
     /// and sessions, or else the local days. `origin` is the start of the first run.
     pub(super) fn start_periods(&self, id: &str, from: Time, until: Time, origin: Time) -> Vec<Grant> {
-        let days = Allowance::Dated { windows: vec![Window::whole_day(0.0)], once: Vec::new() };
+        let days = Allowance::of_windows(vec![Window::whole_day(0.0)]);
         self.needs.get(id).unwrap_or(&days).grants(from, until, self.calendar, origin)
     }
 
@@ -207,6 +233,11 @@ impl Microgrid {
         let read =
             || self.agents().filter_map(|(id, json)| Some((id.into(), Agent::without_data(json)?))).collect();
         self.sketches.get_or_init(read).get(id)
+    }
+
+    /// All agents in that form, in order.
+    pub fn sketches(&self) -> impl Iterator<Item = &Agent> {
+        self.agents().filter_map(|(id, _)| self.sketch(id))
     }
 
     /// Each agent's id and JSON.

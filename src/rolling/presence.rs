@@ -1,20 +1,26 @@
-//! When a flexible load takes its power within a step.
+//! What happens within the steps of a plan: flexible loads come and go, and overrides begin and end.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::Override;
 use super::calendar::{Time, hours};
 
-/// When the flexible loads are there whose sessions begin or end within a step. A plan has only their
-/// mean power in such a step. It is stored.
+/// What a run knows of times that its case cannot tell. It is stored.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Presence {
     /// The first step's means are over the time from here on.
     pub(super) ahead: Option<Time>,
-    /// By id.
+    /// By id, the loads whose sessions begin or end within a step. A plan has only their mean power in such a step.
     pub(super) loads: BTreeMap<String, Vec<Stay>>,
+    /// Those within the horizon.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) overrides: Vec<Override>,
+    /// The start or the end of an override or a session, if the run is made for that.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub takes_over: Option<Time>,
 }
 
 /// A session, or its part in a step that it shares with another.
@@ -28,11 +34,18 @@ pub(super) struct Stay {
 
 impl Presence {
     pub(super) fn from(ahead: Time) -> Self {
-        Self { ahead: Some(ahead), loads: BTreeMap::new() }
+        Self { ahead: Some(ahead), ..Self::default() }
     }
 
     pub fn is_empty(&self) -> bool {
-        self.loads.is_empty()
+        self.loads.is_empty() && self.overrides.is_empty() && self.takes_over.is_none()
+    }
+
+    /// The share of a `step` for which an agent is there.
+    pub(super) fn share_there(&self, id: &str, (from, until): (Time, Time)) -> f64 {
+        let Some(stays) = self.loads.get(id) else { return 1.0 };
+        let within = |stay: &Stay| hours(from.max(stay.from), until.min(stay.until)).max(0.0);
+        stays.iter().map(within).sum::<f64>() / hours(from, until)
     }
 
     /// False only between the sessions of a load that comes or goes within a step.

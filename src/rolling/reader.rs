@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::TimeDelta;
 use serde_json::{Map, Value};
 
-use super::allowance::{Allowance, Grant, Window};
+use super::allowance::{Allowance, Grant, Recurring, Window};
 use super::billing::Billing;
 use super::calendar::{Calendar, Time};
 use super::usage::Usage;
@@ -19,7 +19,7 @@ const MOST_WINDOWS: usize = 100;
 const MOST_GRANTS: usize = 1000;
 
 /// What a microgrid says beyond a case.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Rules {
     /// By flexible load.
     pub(super) needs: BTreeMap<String, Allowance>,
@@ -48,6 +48,9 @@ impl Reader {
             let cure = "upload it to its /series, or give it with --series";
             place.key("series").fault(format_args!("a microgrid holds no data; {cure}"));
         }
+        if take(Some(json), "holds").is_some_and(|holds| holds != Value::Array(Vec::new())) {
+            place.key("holds").fault("a microgrid has none; send an override to its /overrides");
+        }
         let (agents, list) = (json.get_mut("agents").and_then(Value::as_array_mut), place.key("agents"));
         for (index, agent) in agents.into_iter().flatten().enumerate() {
             let id = agent["id"].as_str().map(String::from);
@@ -71,13 +74,13 @@ impl Reader {
         if json["kind"] == FlexibleLoad::KIND {
             let need = own_fields(Some(json), &NEEDS, place, |load| {
                 if NEEDS.fields.iter().all(|field| !load.has(field.name)) {
-                    let cure = "say when the load needs how much, here or in 'sessions'";
+                    let cure = "say when the load needs how much, here or in 'sessions', or give [] and add each \
+                                session as it comes";
                     load.fault("windows", format_args!("this field is missing; {cure}"));
                 }
                 self.allowance(load, windows(load), "sessions", "energy")
             });
-            let none = Allowance::Dated { windows: Vec::new(), once: Vec::new() };
-            self.rules.needs.insert(id.into(), need.unwrap_or(none));
+            self.rules.needs.insert(id.into(), need.unwrap_or(Allowance::of_windows(Vec::new())));
             json["energy"] = 0.into();
         } else if json["kind"] == Grid::KIND {
             let charges = Billing::of_tie(json, place, Calendar(self.zone.unwrap_or_else(Zone::utc)));
@@ -106,8 +109,11 @@ impl Reader {
             Some(_) if dated => {
                 object.place.key(amount).refuse("amounts for set times are given too; keep only those")
             }
-            Some(amount) => Some(Allowance::PerHorizon { amount, length: self.horizon_length }),
-            None => dated.then_some(Allowance::Dated { windows, once }),
+            Some(amount) => Some(Allowance {
+                recurring: Recurring::PerHorizon { amount, length: self.horizon_length },
+                once,
+            }),
+            None => dated.then_some(Allowance { recurring: Recurring::Windows(windows), once }),
         }
     }
 

@@ -8,11 +8,12 @@ use serde::{Deserialize, Serialize};
 use super::allowance::Grant;
 use super::billing::{Import, Register};
 use super::calendar::{MINUTES_PER_DAY, hours};
+use super::overrides::shut_out;
 use super::plan::pieces;
 use super::site::{LocalControl, Moment, Site, Units};
 use super::unit::{Unit, shows_on};
 use super::view::View;
-use super::{Data, Metered, MeteredStep, Microgrid, Plan, Time};
+use super::{Data, Metered, MeteredStep, Microgrid, Override, Plan, Time};
 use crate::balancing::{Parts, Scene};
 use crate::case::format::LARGEST;
 use crate::case::{Agent, Case, Grid, Kind, Load, OfKind, Refusal, Series};
@@ -61,6 +62,7 @@ pub(crate) struct Record<'a> {
     pub data: &'a Data,
     pub metered: &'a Metered,
     pub plans: &'a [Plan],
+    pub overrides: &'a [Override],
     /// Steps that end later are not over yet.
     pub now: Time,
 }
@@ -82,6 +84,11 @@ impl Record<'_> {
         let (mut day, mut controls) = (Day::default(), None);
         for (first, mut truth) in microgrid.stretches(&view, &columns)? {
             let span = |step: usize| (view.time(first + step), view.time(first + step + 1).min(until));
+            // What was out for the plans was out for the baselines too. A power that an operator held was not.
+            shut_out(&mut truth, self.overrides, |own, step| {
+                let (from, until) = span(step);
+                own.power.is_none() && own.from <= from && until <= own.until
+            });
             let powers: Vec<_> =
                 (0..truth.horizon.steps).map(|step| self.powers(&truth, span(step))).collect();
             let powers = self.make_true(&mut truth, powers, span)?;

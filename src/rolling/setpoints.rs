@@ -4,10 +4,11 @@ use std::borrow::Cow;
 use std::collections::BTreeSet;
 
 use super::calendar::{Time, hours};
+use super::overrides::Target;
 use super::presence::Presence;
 use super::view::View;
 use crate::balancing::{Balancer, Move, Order, Parts, Scene};
-use crate::case::{Case, PowerUnit, Refusal};
+use crate::case::{Case, Line, PowerUnit, Refusal};
 use crate::devices::Forecast;
 use crate::dispatch::{AgentPlan, Outcome};
 
@@ -21,7 +22,8 @@ pub(crate) struct Setpoints {
     pub periods: Vec<Period>,
 }
 
-/// A stretch of time with one set of setpoints: a step, or the part of it before or after a session's edge.
+/// A stretch of time with one set of setpoints: a step, or the part of it before or after the edge of a
+/// session or an override.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Period {
     pub from: Time,
@@ -34,6 +36,8 @@ pub(crate) struct Period {
     pub on: Vec<(usize, bool)>,
     /// By part.
     pub orders: Vec<Order>,
+    /// The buses of each part, if a line that is out splits the network further than the plan's `parts` say.
+    pub split: Option<Vec<Vec<String>>>,
 }
 
 /// The grid of powers that setpoints lie on.
@@ -88,10 +92,47 @@ impl Resolution {
 impl Setpoints {
     /// The setpoints of `outcome`, the result of `case`, for the steps that begin before `until`.
     pub fn of(case: &Case, outcome: &Outcome, presence: &Presence, until: Time) -> Result<Self, Refusal> {
-        let case = &*with_patterns_fixed(case, outcome);
-        let (start, parts) = (case.horizon.start.to_utc(), Parts::new(case)?);
+        let (case, start) = (&*with_patterns_fixed(case, outcome), case.horizon.start.to_utc());
         let ahead = presence.ahead.unwrap_or(start).max(start);
         let view = View { start, ahead, step_minutes: case.horizon.step_minutes, steps: case.horizon.steps };
+        let mut whole = Self::on_its_network(case, outcome, presence, (&view, until))?;
+
+        // Each other network that the plan passes through gets its own balancing.
+        let is_out = |line: &Line, step: usize| {
+            presence.overrides.iter().any(|own| matches!(&own.target, Target::Line(id) if *id == line.id))
+                && line.limit.as_ref().is_some_and(|limit| limit.at(step) == 0.0)
+        };
+        let lines_out = |period: &Period| -> BTreeSet<&String> {
+            case.lines
+                .iter()
+                .filter(|line| is_out(line, view.step_at(period.from)))
+                .map(|line| &line.id)
+                .collect()
+        };
+        let networks: BTreeSet<_> =
+            whole.periods.iter().map(lines_out).filter(|out| !out.is_empty()).collect();
+        for out in networks {
+            let (mut case, mut outcome) = (case.clone(), outcome.clone());
+            case.lines.retain(|line| !out.contains(&line.id));
+            outcome.lines.retain(|id, _| !out.contains(id));
+            let Self { parts, periods, .. } =
+                Self::on_its_network(&case, &outcome, presence, (&view, until))?;
+            for (period, split) in
+                whole.periods.iter_mut().zip(periods).filter(|(own, _)| lines_out(own) == out)
+            {
+                *period = Period { split: Some(parts.clone()), ..split };
+            }
+        }
+        Ok(whole)
+    }
+
+    fn on_its_network(
+        case: &Case,
+        outcome: &Outcome,
+        presence: &Presence,
+        (view, until): (&View, Time),
+    ) -> Result<Self, Refusal> {
+        let parts = Parts::new(case)?;
         let mut maker = Maker {
             case,
             outcome,
@@ -101,7 +142,7 @@ impl Setpoints {
             owed: vec![0.0; case.agents.len()],
         };
         let steps = (0..view.steps).take_while(|step| view.time(*step) < until);
-        let periods = steps.flat_map(|step| maker.step(step, &view, presence)).collect();
+        let periods = steps.flat_map(|step| maker.step(step, view, presence)).collect();
         let names = |buses: &Vec<usize>| buses.iter().map(|bus| case.buses[*bus].clone()).collect();
         let ids = case.agents.iter().map(|agent| agent.id.clone()).collect();
         Ok(Self { ids, parts: parts.buses.iter().map(names).collect(), periods })
@@ -143,12 +184,16 @@ impl Maker<'_> {
         let edges_of = |agent: usize| presence.edges(&agents[agent].id, (from, until));
         let passing: Vec<usize> =
             (0..agents.len()).filter(|agent| edges_of(*agent).next().is_some()).collect();
+        let ordered = presence.overrides.iter().flat_map(|own| [own.from, own.until]);
+        let ordered = ordered.filter(|edge| (from..until).contains(edge));
         let edges: BTreeSet<Time> =
-            passing.iter().flat_map(|agent| edges_of(*agent)).chain([from, until]).collect();
+            passing.iter().flat_map(|agent| edges_of(*agent)).chain(ordered).chain([from, until]).collect();
         let edges: Vec<Time> = edges.into_iter().collect();
 
         let planned: Vec<f64> = self.outcome.agents.values().map(|plan| plan.power[step]).collect();
-        let is_movable = |agent: usize| !passing.contains(&agent);
+        let governing: Vec<_> = presence.overrides.iter().filter(|own| own.governs(view, step)).collect();
+        let is_overridden = |agent: usize| governing.iter().any(|own| own.is_for(&agents[agent].id));
+        let is_movable = |agent: usize| !passing.contains(&agent) && !is_overridden(agent);
         let (mut periods, mut means) = (Vec::new(), vec![0.0; agents.len()]);
         for &[start, end] in edges.array_windows() {
             let mut powers = planned.clone();
@@ -179,6 +224,10 @@ impl Maker<'_> {
                     ranges[agent] = (least, 0.0);
                 }
             }
+            for agent in (0..agents.len()).filter(|agent| is_overridden(*agent)) {
+                powers[agent] = self.resolution.nearest(powers[agent]);
+                ranges[agent] = (powers[agent], powers[agent]);
+            }
             let weight = hours(start, end) / hours(from, until);
             self.round(scene, &mut powers, &ranges, weight);
             means.iter_mut().zip(&powers).for_each(|(mean, power)| *mean += weight * power);
@@ -188,17 +237,18 @@ impl Maker<'_> {
                 Some((
                     agent,
                     plan.on.as_ref()?[step]
-                        && (is_movable(agent) || powers[agent] != 0.0 || planned[agent] == 0.0),
+                        && (!passing.contains(&agent) || powers[agent] != 0.0 || planned[agent] == 0.0),
                 ))
             };
             let on = self.outcome.agents.values().enumerate().filter_map(state).collect();
             periods.push(Period {
                 from,
                 until: end,
-                limited: self.limited(step, &powers),
+                limited: self.limited(step, &powers, is_overridden),
                 on,
                 powers,
                 orders,
+                split: None,
             });
         }
         self.balancer.pass(step, &means);
@@ -232,7 +282,7 @@ impl Maker<'_> {
         for (part, agents) in self.parts.agents.iter().enumerate() {
             let mut rest = grid.nearest(scene.surplus(part, &exact) - scene.surplus(part, powers));
             // After the marginal agents comes a load, whose setpoint is only a forecast.
-            let is_load = |agent: &usize| outline(*agent).demand().is_some();
+            let is_load = |agent: &usize| outline(*agent).demand().is_some() && ranges[*agent] != (0.0, 0.0);
             let load =
                 agents.iter().copied().filter(is_load).min_by(|a, b| powers[*a].total_cmp(&powers[*b]));
             let is_taker = |agent: &usize| {
@@ -275,10 +325,11 @@ impl Maker<'_> {
         orders
     }
 
-    fn limited(&self, step: usize, powers: &[f64]) -> Vec<usize> {
+    fn limited(&self, step: usize, powers: &[f64], is_overridden: impl Fn(usize) -> bool) -> Vec<usize> {
         let is_shed =
             |agent: usize| self.outcome.agents[agent].shed.as_ref().is_some_and(|shed| shed[step] > 0.0);
         let forgone = |agent: usize| match self.case.agents[agent].outline().forecast {
+            Some(_) if is_overridden(agent) => f64::INFINITY,
             Some(Forecast::Weather(available)) => available.at(step) - powers[agent],
             Some(Forecast::Demand(demand)) if is_shed(agent) => demand.at(step) + powers[agent],
             Some(Forecast::Demand(_)) | None => 0.0,

@@ -11,7 +11,7 @@ use crate::case::{Horizon, TimedSeries};
 /// Bounds the work of a run, which looks such a calendar up for weeks of the past.
 const MOST_PERIODS: usize = 1000;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) enum Source {
     Constant(f64),
     Calendar(CalendarSeries),

@@ -9,7 +9,7 @@ use crate::case::{Agent, Interval, ThermalLoad};
 use crate::devices::{Output, Reservoir};
 
 /// One agent as metered at one moment.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Reading {
     pub time: Time,
     pub agent: String,
@@ -17,6 +17,19 @@ pub(crate) struct Reading {
     pub power: Option<f64>,
     pub on: Option<bool>,
     pub temperature: Option<f64>,
+}
+
+impl Reading {
+    /// What it tells, each with the name of its field. `on` is 1 or 0.
+    pub fn values(&self) -> impl Iterator<Item = (&'static str, f64)> {
+        let all = [
+            ("energy", self.energy),
+            ("power", self.power),
+            ("on", self.on.map(f64::from)),
+            ("temperature", self.temperature),
+        ];
+        all.into_iter().filter_map(|(field, value)| Some((field, value?)))
+    }
 }
 
 /// A stretch of the past with at most one step's readings. A reading tells of the time up to

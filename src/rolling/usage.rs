@@ -15,7 +15,7 @@ const NOISE: f64 = 0.02;
 const SWITCH: Bounds = Bounds::new(0.0, 1.0, "it must be 1 or 0");
 
 /// One field's reference to a series.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Usage {
     pub series: String,
     /// Where the field is in the microgrid, as a JSON pointer.

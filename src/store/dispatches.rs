@@ -220,6 +220,10 @@ pub(crate) struct Filter {
     /// Only those of this revision or a later one.
     pub from_revision: Option<i64>,
     pub state: Option<State>,
+    /// A result's status, or the state of a dispatch that has none.
+    pub outcome: Option<String>,
+    /// By name.
+    pub trigger: Option<String>,
     /// Created at or after.
     pub from: Option<DateTime<Utc>>,
     /// Created before.
@@ -235,6 +239,8 @@ impl Default for Filter {
             microgrid: None,
             from_revision: None,
             state: None,
+            outcome: None,
+            trigger: None,
             from: None,
             to: None,
             before: None,
@@ -255,6 +261,12 @@ pub(crate) async fn list(pool: &PgPool, filter: &Filter) -> sqlx::Result<Vec<Dis
     if let Some(state) = filter.state {
         // As a literal, so that a rare state gets a plan of its own.
         query.push(format_args!(" and state = '{}'", state.name()));
+    }
+    if let Some(outcome) = &filter.outcome {
+        query.push(" and coalesce(status, state) = ").push_bind(outcome);
+    }
+    if let Some(trigger) = &filter.trigger {
+        query.push(" and trigger = ").push_bind(trigger);
     }
     if let Some(from) = filter.from {
         query.push(" and created_at >= ").push_bind(from);

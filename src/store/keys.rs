@@ -17,7 +17,7 @@ pub(crate) const SESSION_SECONDS: i32 = 12 * 3600;
 pub(crate) enum Role {
     /// Reads everything
     Reader,
-    /// Also starts and cancels dispatches, and adds series and measurements
+    /// Also starts and cancels dispatches, and adds series, measurements, overrides and sessions
     Operator,
     /// Also changes microgrids and their jobs
     Admin,

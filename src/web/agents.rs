@@ -16,58 +16,43 @@ const MOST_ROWS: usize = 1000;
 struct Row {
     name: String,
     kind: String,
-    setpoint: f64,
-    /// For one that switches: its starts and running hours, and whether it is on in the step.
+    /// For one that switches: its starts and running hours.
     duty: Option<(usize, f64)>,
-    on: Option<bool>,
-    /// At the step's end.
-    temperature: Option<f64>,
     supplied: f64,
     used: f64,
     cost: f64,
 }
 
-/// What each agent supplies, uses and costs, with its setpoint in `step` if one is given. Each carrier has its
+/// What each agent supplies, uses and costs. Each carrier has its
 /// own table. Many agents are summed by kind, and listed on request.
-pub(super) fn table(plan: &Plan, step: Option<usize>) -> Markup {
+pub(super) fn table(plan: &Plan) -> Markup {
     html! {
         section.card #agents {
             @for (rank, carrier) in plan.case.each_carrier().into_iter().enumerate() {
-                (of_carrier(plan, step, carrier, rank == 0))
+                (of_carrier(plan, carrier, rank == 0))
             }
         }
     }
 }
 
 /// A converter's cost stands with the carrier that it takes, and a node's with the first.
-fn of_carrier(plan: &Plan, step: Option<usize>, carrier: &str, is_first: bool) -> Markup {
+fn of_carrier(plan: &Plan, carrier: &str, is_first: bool) -> Markup {
     let row = |name: &str, kind: &str, cost: f64, series: Vec<&[f64]>| {
         let energy = |sign: f64| -> f64 {
             let powers = series.iter().copied().flatten();
             powers.map(|power| (sign * power).max(0.0) * plan.case.horizon.dt()).sum()
         };
-        let setpoint = series.iter().filter_map(|power| power.get(step?)).sum();
-        Row {
-            name: name.into(),
-            kind: label(kind),
-            setpoint,
-            supplied: energy(1.0),
-            used: energy(-1.0),
-            cost,
-            ..Row::default()
-        }
+        let (supplied, used) = (energy(1.0), energy(-1.0));
+        Row { name: name.into(), kind: label(kind), duty: None, supplied, used, cost }
     };
     let agents = plan.case.agents.iter().filter_map(|agent| {
         let schedule = plan.outcome.agents.get(&agent.id)?;
-        let on = step.and_then(|step| schedule.on.as_ref()?.get(step).copied());
         let (case, is_own) = (&plan.case, |bus: usize| plan.case.carriers.of(bus) == carrier);
         let powers: Vec<_> = schedule.by_bus(agent).filter(|own| is_own(own.0)).map(|own| own.1).collect();
-        // An inverter's setpoint is that of its own bus, and not the sum with its output.
-        let setpoint = powers.first()?.get(step.unwrap_or(0)).copied().unwrap_or(0.0);
-        let temperature = step.and_then(|step| schedule.temperature.as_ref()?.get(step).copied());
+        powers.first()?;
         let row =
             row(&agent.id, agent.kind.name(), if is_own(agent.bus) { schedule.cost } else { 0.0 }, powers);
-        Some(Row { duty: duty(case, agent, schedule), on, setpoint, temperature, ..row })
+        Some(Row { duty: duty(case, agent, schedule), ..row })
     });
     let nodes = plan.outcome.nodes.iter().filter_map(|(name, node)| {
         let powers: Vec<_> = node.of_carrier(&plan.case, carrier).collect();
@@ -75,7 +60,7 @@ fn of_carrier(plan: &Plan, step: Option<usize>, carrier: &str, is_first: bool) -
             .then(|| row(name, "node", if is_first { node.cost } else { 0.0 }, powers))
     });
     let rows: Vec<Row> = agents.chain(nodes).collect();
-    let list = |rows: &[Row]| list(rows, &plan.case, step.is_some());
+    let list = |rows: &[Row]| list(rows, &plan.case);
     html! {
         h3 { (titled("Agents", &plan.case, carrier)) }
         @if rows.len() <= MOST_AGENTS_ALONE {
@@ -95,7 +80,6 @@ fn by_kind(rows: &[Row]) -> Vec<Row> {
     for row in rows {
         let (members, sum) = kinds.entry(&row.kind).or_default();
         *members += 1;
-        sum.setpoint += row.setpoint;
         sum.supplied += row.supplied;
         sum.used += row.used;
         sum.cost += row.cost;
@@ -105,7 +89,7 @@ fn by_kind(rows: &[Row]) -> Vec<Row> {
     kinds.into_iter().map(named).collect()
 }
 
-fn list(rows: &[Row], case: &Case, setpoints: bool) -> Markup {
+fn list(rows: &[Row], case: &Case) -> Markup {
     let unit = case.power_unit.symbol();
     // What is too small to matter beside the largest entry is solver noise.
     let largest = rows.iter().map(|row| row.supplied.max(row.used)).fold(0.0, f64::max);
@@ -115,7 +99,6 @@ fn list(rows: &[Row], case: &Case, setpoints: bool) -> Markup {
             table {
                 thead { tr {
                     th { "Agent" }
-                    @if setpoints { th.number { "Now, " (unit) } }
                     th.number { "Supplies, " (unit) "h" }
                     th.number { "Uses, " (unit) "h" }
                     th.number { (labelled("Cost", ", ", case.currency.as_deref())) }
@@ -125,12 +108,8 @@ fn list(rows: &[Row], case: &Case, setpoints: bool) -> Markup {
                         tr {
                             td { span.name { (row.name) } " " small {
                                 (row.kind)
-                                @if let Some(temperature) = row.temperature { ", to " (format!("{temperature:.1}")) " °C" }
                                 @if let Some((starts, hours)) = row.duty { ", " (count(starts, "start")) ", on for " (figure(hours)) " h" }
                             } }
-                            @if setpoints {
-                                td.number { strong { @if row.on == Some(false) { "off" } @else { (amount(row.setpoint)) } } }
-                            }
                             td.number { (amount(row.supplied)) }
                             td.number { (amount(row.used)) }
                             td.number { (money(row.cost)) }

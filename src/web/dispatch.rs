@@ -34,7 +34,7 @@ pub(super) async fn page(State(app): State<App>, caller: Caller, Path(id): Path<
         header.title {
             div {
                 p.eyebrow {
-                    (dispatches::trigger(&dispatch)) " dispatch"
+                    (dispatches::trigger(dispatch.trigger)) " dispatch"
                     @if let Some(name) = &dispatch.microgrid { " of " a href={ "/microgrids/" (name) } { (name) } }
                 }
                 h1 { (title) }
@@ -93,7 +93,7 @@ fn result(plan: &Plan) -> Markup {
             (tile("Solved in", &time, &count(solver.iterations as usize, "iteration")))
         }
         (plan.figures(None))
-        (agents::table(plan, None))
+        (agents::table(plan))
     }
 }
 

@@ -1,52 +1,101 @@
 //! Lists of dispatches.
 
 use axum::extract::State;
-use chrono::Utc;
+use chrono::{Datelike, NaiveDate, Utc};
+use indexmap::IndexSet;
 use maud::{Markup, html};
 use serde::Deserialize;
 use uuid::Uuid;
 
 use super::layout::{Page, Shown, relative};
-use super::status::badge;
+use super::status::{badge, label};
 use crate::api::extract::Query;
-use crate::api::{self, App, Caller, Role};
+use crate::api::{self, App, Caller, Problem, Role};
+use crate::case::{Calendar, MINUTES_PER_DAY, Zone};
 use crate::plot::Clock;
 use crate::plot::words::{amount, shortened};
 use crate::store::dispatches::{self, Dispatch, Filter, Trigger};
+use crate::store::microgrids;
 
 const PAGE_LENGTH: usize = 50;
 const RECENT: usize = 10;
 
-#[derive(Deserialize)]
+const OUTCOMES: [&str; 8] =
+    ["optimal", "feasible", "infeasible", "not_converged", "failed", "cancelled", "queued", "running"];
+const TRIGGERS: [Trigger; 4] = [Trigger::Scheduled, Trigger::Manual, Trigger::WhatIf, Trigger::AdHoc];
+
+/// The form's fields. An empty one chooses everything.
+#[derive(Default, Deserialize)]
+#[serde(default)]
 pub(super) struct Choice {
-    microgrid: Option<String>,
+    microgrid: String,
+    status: String,
+    trigger: String,
+    /// The first and the last day on which they were created.
+    from: String,
+    to: String,
     /// The last dispatch of the page before.
     before: Option<Uuid>,
 }
 
 pub(super) async fn page(State(app): State<App>, caller: Caller, Query(choice): Query<Choice>) -> Shown {
-    let microgrid = choice.microgrid.or(caller.microgrid.clone());
+    let given = |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty());
+    let microgrid = given(&choice.microgrid).or(caller.microgrid.clone());
     caller.require(Role::Reader, microgrid.as_deref())?;
     let before = match choice.before {
         Some(id) => Some((api::dispatches::visible(&app, &caller, id).await?.created_at, id)),
         None => None,
     };
+    let all = microgrids::list(&app.pool(), caller.microgrid.as_deref()).await?;
+    let chosen = all.iter().find(|own| Some(&own.name) == microgrid.as_ref());
+    let zone = chosen.map_or(Zone::utc(), |own| Zone::stored(&own.timezone));
+    let day = |name: &str, text: &str, minute: u32| {
+        let date =
+            |text: String| text.parse::<NaiveDate>().ok().filter(|date| (1900..9000).contains(&date.year()));
+        let wrong = || Problem::parameter(name, "must be a date such as 2026-06-01");
+        given(text).map(|text| Ok(Calendar(zone).at(date(text).ok_or_else(wrong)?, minute))).transpose()
+    };
+    let range: Result<_, Problem> =
+        day("from", &choice.from, 0).and_then(|from| Ok((from, day("to", &choice.to, MINUTES_PER_DAY)?)));
+    let ((from, to), (outcome, trigger)) = (range?, (given(&choice.status), given(&choice.trigger)));
     let (from_revision, limit) = (caller.from_revision, PAGE_LENGTH as u32 + 1);
-    let filter = Filter { microgrid, from_revision, before, limit, ..Filter::default() };
+    let filter = Filter { microgrid, from_revision, state: None, outcome, trigger, from, to, before, limit };
     let found = dispatches::list(&app.pool(), &filter).await?;
     let content = html! {
         header.title { h1 { "Dispatches" @if let Some(name) = &filter.microgrid { " of " (name) } } }
+        (filters(&choice, all.iter().map(|own| own.name.as_str()), zone))
         section.card {
-            (table(&found[..found.len().min(PAGE_LENGTH)]))
+            (table(&found[..found.len().min(PAGE_LENGTH)], "No dispatch matches."))
             @if found.len() > PAGE_LENGTH {
-                form.more action="/dispatches" {
-                    @if let Some(name) = &filter.microgrid { input type="hidden" name="microgrid" value=(name); }
-                    button name="before" value=(found[PAGE_LENGTH - 1].id) { "Older" }
-                }
+                p.more { button form="filters" name="before" value=(found[PAGE_LENGTH - 1].id) { "Older" } }
             }
         }
     };
     Ok(Page::new(caller, "/dispatches", "Dispatches", content))
+}
+
+fn filters<'a>(choice: &'a Choice, microgrids: impl Iterator<Item = &'a str>, zone: Zone) -> Markup {
+    let select = |title: &str, name: &str, chosen: &str, options: Vec<(&str, String)>| {
+        html! {
+            label.field { span { (title) } select name=(name) {
+                option value="" { "Any" }
+                @for (value, text) in options { option value=(value) selected[value == chosen] { (text) } }
+            } }
+        }
+    };
+    // A deleted microgrid keeps its dispatches.
+    let names: IndexSet<&str> =
+        microgrids.chain([&*choice.microgrid]).filter(|name| !name.is_empty()).collect();
+    html! {
+        form #filters action="/dispatches" {
+            (select("Microgrid", "microgrid", &choice.microgrid, names.into_iter().map(|name| (name, name.into())).collect()))
+            (select("Status", "status", &choice.status, OUTCOMES.map(|own| (own, label(own))).into()))
+            (select("Kind", "trigger", &choice.trigger, TRIGGERS.map(|own| (own.name(), trigger(own).into())).into()))
+            label.field { span { "Created from, " (zone.name()) } input type="date" name="from" value=(choice.from); }
+            label.field { span { "to" } input type="date" name="to" value=(choice.to); }
+            button { "Filter" }
+        }
+    }
 }
 
 /// The latest dispatches of one microgrid, or of everything.
@@ -64,7 +113,7 @@ pub(super) async fn recent(app: &App, caller: &Caller, microgrid: Option<&str>) 
                 h3 { "Recent dispatches" }
                 a href={ "/dispatches" @if let Some(name) = microgrid { "?microgrid=" (name) } } { "Show all" }
             }
-            (table(&found))
+            (table(&found, "There are no dispatches yet."))
         }
     })
 }
@@ -74,8 +123,8 @@ pub(super) fn title(dispatch: &Dispatch) -> String {
     shortened(name.or(dispatch.microgrid.as_deref()).unwrap_or("Unnamed case"), 120)
 }
 
-pub(super) fn trigger(dispatch: &Dispatch) -> &'static str {
-    match dispatch.trigger {
+pub(super) fn trigger(trigger: Trigger) -> &'static str {
+    match trigger {
         Trigger::AdHoc => "Ad hoc",
         Trigger::Scheduled => "Scheduled",
         Trigger::Manual => "Manual",
@@ -83,11 +132,11 @@ pub(super) fn trigger(dispatch: &Dispatch) -> &'static str {
     }
 }
 
-fn table(found: &[Dispatch]) -> Markup {
+fn table(found: &[Dispatch], otherwise: &str) -> Markup {
     let now = Utc::now();
     html! {
         @if found.is_empty() {
-            p.sub { "There are no dispatches yet." }
+            p.sub { (otherwise) }
         } @else {
             div.scroll { table {
                 thead { tr {
@@ -98,7 +147,7 @@ fn table(found: &[Dispatch]) -> Markup {
                         a.name href={ "/dispatches/" (dispatch.id) } {
                             (dispatch.microgrid.clone().unwrap_or_else(|| title(dispatch)))
                         }
-                        " " small { (trigger(dispatch)) }
+                        " " small { (trigger(dispatch.trigger)) }
                     }
                     td { (badge(dispatch.result.as_ref().map_or(dispatch.state.name(), |result| result.status.name()))) }
                     @if let Some(result) = &dispatch.result {

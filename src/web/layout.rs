@@ -20,12 +20,17 @@ pub(super) struct Page {
     caller: Option<Caller>,
     reload_seconds: Option<u32>,
     content: Markup,
+    /// What must outlast each renewal of the content.
+    forms: Markup,
+    /// The files in `assets/` that it needs beside `pages.js`.
+    scripts: &'static [&'static str],
 }
 
 impl Page {
     /// A page without a menu.
     pub fn bare(title: &str, content: Markup) -> Self {
-        Self { title: title.into(), section: "", caller: None, reload_seconds: None, content }
+        let (title, forms) = (title.into(), Markup::default());
+        Self { title, section: "", caller: None, reload_seconds: None, content, forms, scripts: &[] }
     }
 
     pub fn new(caller: Caller, section: &'static str, title: &str, content: Markup) -> Self {
@@ -34,6 +39,14 @@ impl Page {
 
     pub fn reloading(self, seconds: Option<u32>) -> Self {
         Self { reload_seconds: seconds, ..self }
+    }
+
+    pub fn with_forms(self, forms: Markup) -> Self {
+        Self { forms, ..self }
+    }
+
+    pub fn with_scripts(self, scripts: &'static [&'static str]) -> Self {
+        Self { scripts, ..self }
     }
 
     fn menu(&self, caller: &Caller) -> Markup {
@@ -64,6 +77,7 @@ impl IntoResponse for Page {
                     link rel="icon" href="/assets/icon.svg";
                     link rel="stylesheet" href="/assets/pages.css";
                     script src="/assets/pages.js" defer {}
+                    @for script in self.scripts { script src={ "/assets/" (script) } defer {} }
                 }
                 body {
                     header.top {
@@ -71,6 +85,7 @@ impl IntoResponse for Page {
                         @if let Some(caller) = &self.caller { (self.menu(caller)) }
                     }
                     p #offline hidden role="alert" { "The service does not answer. This page may be out of date." }
+                    (self.forms)
                     main data-reload=[self.reload_seconds] { (self.content) }
                 }
             }
@@ -115,6 +130,11 @@ pub(super) async fn negotiate(request: Request, next: Next) -> Response {
 /// Whether the caller may submit a case of their own.
 pub(super) fn may_solve(caller: &Caller) -> bool {
     caller.require(Role::Operator, None).is_ok()
+}
+
+/// Whether the caller may create a microgrid of any name.
+pub(super) fn may_create(caller: &Caller) -> bool {
+    caller.require(Role::Admin, None).is_ok()
 }
 
 /// One headline figure.

@@ -4,7 +4,7 @@ use axum::extract::State;
 use maud::{Markup, html};
 
 use super::dispatches;
-use super::layout::{Page, Shown, may_solve};
+use super::layout::{Page, Shown, may_create, may_solve};
 use super::microgrid::{RELOAD_SECONDS, times, trouble};
 use super::plan::Plan;
 use super::status::badge;
@@ -35,14 +35,17 @@ pub(super) async fn page(State(app): State<App>, caller: Caller) -> Shown {
     let content = html! {
         header.title {
             h1 { "Microgrids" }
-            @if may_solve(&caller) { div.actions { a.button.primary href="/solve" { "Solve a case" } } }
+            div.actions {
+                @if may_solve(&caller) { a.button href="/solve" { "Solve a case" } }
+                @if may_create(&caller) { a.button.primary href="/new" { "New microgrid" } }
+            }
         }
         @if cards.is_empty() {
             section.card {
                 h3 { "There is no microgrid yet" }
                 p {
-                    "Store one with " code { "PUT /v1/microgrids/{name}" } ", as the " a href="/docs" { "API's documents" }
-                    " describe. To see a made-up one, start the service with " code { "--demo" } "."
+                    @if may_create(&caller) { a href="/new" { "Create one from an example" } } @else { "An admin can create one" }
+                    ". To see a made-up one at work, start the service with " code { "--demo" } "."
                 }
             }
         }
@@ -60,11 +63,12 @@ fn card(standing: &Standing, chart: Option<Markup>) -> Markup {
                 h2 { a href={ "/microgrids/" (standing.microgrid) } { (standing.microgrid) } }
                 div {
                     @if let Some((state, _)) = trouble { (badge(state)) " " }
+                    @if standing.overrides > 0 { (badge("overridden")) " " }
                     @if let Some(status) = &standing.status { (badge(status)) }
                 }
             }
             @if let Some((_, sentence)) = trouble { p { (sentence) } }
-            (times(standing))
+            dl.tiles { (times(standing)) }
             (chart.unwrap_or_default())
         }
     }

@@ -7,7 +7,7 @@ use uuid::Uuid;
 use crate::api::{App, Problem};
 use crate::case::Case;
 use crate::dispatch::Outcome;
-use crate::plot::Chart;
+use crate::plot::{Chart, Clock};
 use crate::store;
 
 pub(super) struct Plan {
@@ -41,30 +41,39 @@ impl Plan {
         let now = now.filter(|_| !chart.by_iteration);
         let now =
             now.map(|now| format!("{:.2}%", 100.0 * self.steps_before(now) / self.case.horizon.steps as f64));
+        figure(chart, Clock::of(&self.case), now)
+    }
+
+    /// With `now`, they show the plan ahead, and so not how the solver came to it.
+    pub fn figures(&self, now: Option<DateTime<Utc>>) -> Markup {
+        let charts = crate::plot::charts(&self.case, &self.outcome);
         html! {
-            figure.chart {
-                figcaption { h3 { (chart.title) } span { (chart.caption) } }
-                div.plot {
-                    svg role="img" aria-label={ (chart.title) ": " (chart.caption) } {
-                        (chart.body())
-                        @if let Some(x) = now {
-                            g.now { line x1=(x) x2=(x) y1="0" y2="100%" {} text x=(x) dx="5" y="12" { "now" } }
-                        }
-                    }
-                }
-                ul.legend {
-                    @for trace in &chart.traces {
-                        li { svg width="14" height="12" aria-hidden="true" { (trace.swatch()) } (trace.label) }
-                    }
+            div.charts {
+                @for chart in charts.iter().filter(|chart| now.is_none() || !chart.by_iteration) {
+                    div.card { (self.figure(chart, now)) }
                 }
             }
         }
     }
+}
 
-    pub fn figures(&self, now: Option<DateTime<Utc>>) -> Markup {
-        html! {
-            div.charts {
-                @for chart in crate::plot::charts(&self.case, &self.outcome) { div.card { (self.figure(&chart, now)) } }
+/// `now` is where to mark the present, as a percentage of the width.
+pub(super) fn figure(chart: &Chart, clock: Clock, now: Option<String>) -> Markup {
+    html! {
+        figure.chart {
+            figcaption { h3 { (chart.title) } span { (chart.caption) } @if !chart.by_iteration { span.zone { (clock.name()) } } }
+            div.plot {
+                svg role="img" aria-label={ (chart.title) ": " (chart.caption) } {
+                    (chart.body())
+                    @if let Some(x) = now {
+                        g.now { line x1=(x) x2=(x) y1="0" y2="100%" {} text x=(x) dx="5" y="12" { "now" } }
+                    }
+                }
+            }
+            ul.legend {
+                @for trace in &chart.traces {
+                    li { svg width="14" height="12" aria-hidden="true" { (trace.swatch()) } (trace.label) }
+                }
             }
         }
     }

@@ -20,6 +20,11 @@ pub(super) async fn page(caller: Caller) -> Shown {
             span { "JSON with its series inside, or a MATPOWER .m file. Either may be gzipped." }
             output {}
         }
+        p {
+            button data-example="/examples/site.json" { "Solve an example" }
+            " A dairy with solar panels and a battery, on a made-up June day. "
+            a href="/examples/site.json" download="site.json" { "Download its file" } " to make it your own."
+        }
         noscript { p { "This form needs JavaScript. Without it, send the file to " code { "POST /v1/dispatches" } "." } }
         div #faults aria-live="polite" {}
     };

@@ -9,13 +9,14 @@ use crate::plot::words::{count, figure, verdict};
 /// How many messages are shown at once, and how many more on request.
 const SHOWN: usize = 5;
 const FOLDED: usize = 200;
+const REST: &str = "The rest are in the dispatch's result.";
 
 /// The class that colours a status or a state.
 fn tone(name: &str) -> &'static str {
     match name {
         "optimal" | "feasible" => "good",
         "infeasible" | "failed" | "stale" => "bad",
-        "not_converged" => "warn",
+        "not_converged" | "overridden" | "paused" => "warn",
         "queued" | "running" => "busy",
         _ => "idle",
     }
@@ -74,17 +75,44 @@ fn summary(outcome: &Outcome, violations: &[&Violation]) -> String {
     }
 }
 
-/// Each distinct message once. A long list is folded, so that the charts stay within reach.
+/// Messages that differ only in their times, figures and subjects stand as one. A long list is folded, so that the
+/// charts stay within reach.
 fn messages<'a>(all: impl Iterator<Item = &'a String>) -> Markup {
-    let distinct: IndexSet<&String> = all.collect();
+    let mut groups: IndexMap<String, IndexSet<&String>> = IndexMap::new();
+    all.for_each(|message| _ = groups.entry(pattern(message)).or_default().insert(message));
+    let item = |group: &IndexSet<&String>| {
+        html! {
+            li {
+                (group[0])
+                @if group.len() > 1 {
+                    details.like {
+                        summary { (group.len() - 1) " more like it" }
+                        ul { @for message in group.iter().skip(1).take(FOLDED) { li { (message) } } }
+                        @if group.len() > 1 + FOLDED { p { (REST) } }
+                    }
+                }
+            }
+        }
+    };
     html! {
-        ul { @for message in distinct.iter().take(SHOWN) { li { (message) } } }
-        @if distinct.len() > SHOWN {
+        ul { @for group in groups.values().take(SHOWN) { (item(group)) } }
+        @if groups.len() > SHOWN {
             details {
-                summary { (distinct.len() - SHOWN) " more" }
-                ul { @for message in distinct.iter().skip(SHOWN).take(FOLDED) { li { (message) } } }
-                @if distinct.len() > SHOWN + FOLDED { p { "The rest are in the dispatch's result." } }
+                summary { (groups.len() - SHOWN) " more" }
+                ul { @for group in groups.values().skip(SHOWN).take(FOLDED) { (item(group)) } }
+                @if groups.len() > SHOWN + FOLDED { p { (REST) } }
             }
         }
     }
+}
+
+/// What is left of a message without its leading times, its figures, and the first name in quotes.
+fn pattern(message: &str) -> String {
+    let has_times = ["From ", "At "].iter().any(|word| message.starts_with(word));
+    let rest = message.split_once(", ").filter(|_| has_times).map_or(message, |(_, rest)| rest);
+    let parts: Vec<&str> = rest.splitn(3, '\'').collect();
+    let unnamed = if let [before, _, after] = parts[..] { [before, after] } else { [rest, ""] };
+    let is_figure =
+        |word: &&str| word.starts_with(|letter: char| letter.is_ascii_digit()) || ["to", "up"].contains(word);
+    unnamed.into_iter().flat_map(str::split_whitespace).filter(|word| !is_figure(word)).collect()
 }

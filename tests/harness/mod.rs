@@ -1,6 +1,7 @@
 //! Starts the real program and a real PostgreSQL for tests and benchmarks.
 #![allow(dead_code, unused_imports, reason = "each test binary uses its own part")]
 
+mod broker;
 mod client;
 mod database;
 mod relay;
@@ -9,6 +10,7 @@ mod service;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
+pub use broker::{Broker, Subscriber};
 pub use client::{Client, Reply};
 pub use database::Database;
 pub use relay::Relay;

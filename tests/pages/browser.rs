@@ -135,6 +135,12 @@ impl Browser {
         self.act(selector, "value", json!({"text": text}));
     }
 
+    /// Types in place of what a field holds.
+    pub fn replace_in(&self, selector: &str, text: &str) {
+        self.act(selector, "clear", json!({}));
+        self.type_in(selector, text);
+    }
+
     /// The errors in the console since the last call: of scripts, of the policy, and failed loads.
     pub fn errors(&self) -> Vec<String> {
         let log = self.command("/se/log", json!({"type": "browser"}));

@@ -2,9 +2,11 @@
 
 #![cfg(feature = "service")]
 
+mod acting;
 mod browser;
 mod charts;
 mod dashboards;
+mod editing;
 mod grafana;
 #[path = "../harness/mod.rs"]
 mod harness;

@@ -129,7 +129,7 @@ fn a_microgrid_shows_its_setpoints_and_says_when_they_are_stale() {
     browser.assert_readable();
     browser.click(".microgrid h2 a");
     browser.wait_for("h1", "works");
-    let setpoints = browser.texts("#agents td strong");
+    let setpoints = browser.texts("#now td strong");
     assert_eq!([&setpoints[0], &setpoints[1], &setpoints[4]], ["8", "2", "−10"]);
 
     sites::store(&service, "works", &sites::small(json!({"series": "lost forecast"})));

@@ -18,6 +18,8 @@ mod guide;
 mod lasting;
 #[cfg(feature = "service")]
 mod metered;
+#[cfg(feature = "service")]
+mod orders;
 mod replay;
 #[cfg(feature = "service")]
 mod runs;

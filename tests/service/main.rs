@@ -9,6 +9,7 @@ mod cases;
 mod cluster;
 mod dispatches;
 mod faults;
+mod mqtt;
 mod names;
 mod openapi;
 mod operations;

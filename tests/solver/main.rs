@@ -5,6 +5,7 @@
 #[path = "../central/mod.rs"]
 mod central;
 mod extremes;
+mod holds;
 mod infeasible;
 mod limits;
 mod non_convex;

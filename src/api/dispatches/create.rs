@@ -30,6 +30,12 @@ pub(crate) struct Wait {
     wait: Duration,
 }
 
+impl Wait {
+    pub fn patience(self) -> Duration {
+        self.wait
+    }
+}
+
 fn default_wait() -> Duration {
     Duration::from_secs(30)
 }

@@ -75,6 +75,8 @@ pub(super) async fn list_dispatches(
     let limit = limit.unwrap_or(Filter::default().limit);
     let a_time = "an RFC 3339 time, such as 2026-03-01T00:00:00Z";
     let filter = Filter {
+        outcome: None,
+        trigger: None,
         microgrid,
         from_revision: caller.from_revision,
         state: wanted.state,

@@ -1,6 +1,7 @@
 //! A microgrid's meter readings.
 
 use axum::Json;
+use axum::body::Bytes;
 use axum::extract::State;
 use axum::http::StatusCode;
 use chrono::{DateTime, Utc};
@@ -8,19 +9,23 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Named, find, json_body, query_time, schema, unknown};
+use super::series::Preview;
+use super::{Named, find, page_length, query_time, schema, unknown};
 use crate::api::extract::{Query, Upload};
 use crate::api::{App, Problem};
-use crate::rolling::{Measurement, Microgrid, Reading};
-use crate::store::microgrids::{self, past};
+use crate::case::FileOptions;
+use crate::rolling::{Measurements, Microgrid, Reading, Sender};
+use crate::store::microgrids::{past, readings};
 use crate::store::queue;
 
 /// What a measurement has added.
 #[derive(Serialize, ToSchema)]
 pub(super) struct MeasurementReceipt {
-    /// The time of the readings.
+    /// The time of the readings, or of the latest of them.
     time: DateTime<Utc>,
-    /// For how many agents a reading was stored.
+    /// The time of the earliest.
+    from: DateTime<Utc>,
+    /// How many readings were stored: one for each agent and time.
     readings: usize,
     /// Remarks, such as on a reading that is slightly out of range.
     warnings: Vec<String>,
@@ -30,24 +35,59 @@ pub(super) struct MeasurementReceipt {
 ///
 /// The next run starts from the latest reading of each agent, carried forward along the plan in force.
 /// Readings may come late and in any order. One with the time and agent of an earlier one corrects it.
-#[utoipa::path(post, path = "/v1/microgrids/{name}/measurements", tag = "microgrids", params(Named),
-    request_body(description = "The readings of one moment.", content = schema::Measurement),
-    responses((status = 201, description = "The readings are stored.", body = MeasurementReceipt)))]
+/// Either all are stored or none is. All parameters but `preview` concern tables.
+#[utoipa::path(post, path = "/v1/microgrids/{name}/measurements", tag = "microgrids", params(Named, FileOptions, Preview),
+    request_body(description = "The readings of one moment, a list of such, or a table. A table has a time column, and \
+            columns such as `battery.energy`, or `utility` for a power. It may be gzipped.", content(
+        (schema::Measurements = "application/json"),
+        (String = "text/csv", example = json!("time,battery.energy,utility.power\n2026-06-01T06:14:00+02:00,21.5,12.1\n")),
+        ("application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"))),
+    responses((status = 200, description = "With `preview`: the readings would be stored.", body = MeasurementReceipt),
+        (status = 201, description = "The readings are stored.", body = MeasurementReceipt)))]
 pub(super) async fn add_measurement(
     State(app): State<App>,
     Named { name }: Named,
+    Query(options): Query<FileOptions>,
+    Query(Preview { preview }): Query<Preview>,
     upload: Upload,
 ) -> Result<(StatusCode, Json<MeasurementReceipt>), Problem> {
-    let stored = find(&app, &name).await?;
-    let json = json_body(&app, upload).await?;
-    let read = move || Measurement::read(&json, &Microgrid::from_stored(&stored.definition)?, stored.now);
-    let Measurement { time, readings, warnings } = app.cpu(read).await?;
+    upload.refuse_forms()?;
+    let Measurements { from, until, readings, warnings } =
+        read_readings(&app, &name, upload.bytes, options, true).await?;
+    if !preview {
+        store_readings(&app, &name, &readings).await?;
+    }
+    let receipt = MeasurementReceipt { time: until, from, readings: readings.len(), warnings };
+    Ok((if preview { StatusCode::OK } else { StatusCode::CREATED }, Json(receipt)))
+}
 
+/// Reads a body of readings. Unless it `is_fresh`, each of them must have its time.
+pub(crate) async fn read_readings(
+    app: &App,
+    name: &str,
+    bytes: Bytes,
+    options: FileOptions,
+    is_fresh: bool,
+) -> Result<Measurements, Problem> {
+    let (stored, limits) = (find(app, name).await?, app.limits);
+    let read = move || {
+        let microgrid = Microgrid::from_stored(&stored.definition)?;
+        Measurements::read(
+            &bytes,
+            options,
+            &limits,
+            Sender { microgrid: &microgrid, now: stored.now, is_fresh },
+        )
+    };
+    Ok(app.cpu(read).await?)
+}
+
+pub(crate) async fn store_readings(app: &App, name: &str, all: &[Reading]) -> Result<(), Problem> {
     let mut tx = queue::begin(&app.pool()).await?;
-    microgrids::lock(&mut tx, &name).await?.ok_or_else(|| unknown(&name))?;
-    past::add_readings(&mut tx, &name, &readings).await?;
-    tx.commit().await?;
-    Ok((StatusCode::CREATED, Json(MeasurementReceipt { time, readings: readings.len(), warnings })))
+    if !readings::add(&mut tx, name, all).await? {
+        return Err(unknown(name));
+    }
+    Ok(tx.commit().await?)
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -82,17 +122,13 @@ pub(super) async fn list_measurements(
     Named { name }: Named,
     Query(selection): Query<Selection>,
 ) -> Result<Json<MeasurementList>, Problem> {
-    let limit = selection.limit.unwrap_or(100);
-    if !(1..=1000).contains(&limit) {
-        return Err(Problem::parameter("limit", "must be from 1 to 1000"));
-    }
+    let limit = page_length(selection.limit)?;
     let zone = find(&app, &name).await?.timezone.parse().ok();
     let range = (
         query_time("from", selection.from.as_deref(), zone)?,
         query_time("to", selection.to.as_deref(), zone)?,
     );
-    let readings =
-        past::latest_readings(&mut *app.pool().acquire().await?, &name, range, limit.into()).await?;
+    let readings = past::latest_readings(&mut *app.pool().acquire().await?, &name, range, limit).await?;
     let values = |reading: &Reading| {
         let given = [
             ("energy", json!(reading.energy)),

@@ -3,6 +3,7 @@
 mod definitions;
 mod job;
 mod measurements;
+mod orders;
 mod runs;
 mod savings;
 mod schema;
@@ -27,6 +28,10 @@ use crate::case::{self, Zone, wording::quote};
 use crate::rolling::Microgrid;
 use crate::store::microgrids::{self, Stored};
 
+pub(crate) use measurements::{read_readings, store_readings};
+pub(crate) use orders::{Ending, end_orders, place_order};
+pub(crate) use setpoints::{Setpoints, setpoints_at};
+
 pub(crate) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
         .routes(routes!(definitions::list_microgrids))
@@ -41,6 +46,7 @@ pub(crate) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(job::put_job, job::get_job, job::delete_job))
         .routes(routes!(setpoints::get_setpoints))
         .routes(routes!(savings::get_savings))
+        .merge(orders::routes())
 }
 
 /// The microgrid in a request's path, which the caller's key is known to cover.
@@ -95,6 +101,14 @@ async fn json_body(app: &App, upload: Upload) -> Result<Value, Problem> {
     }
     let limits = app.limits;
     Ok(app.cpu(move || case::decode_json(&upload.bytes, &limits)).await?)
+}
+
+/// The parameter `limit` of a list.
+fn page_length(limit: Option<u32>) -> Result<i64, Problem> {
+    match limit.unwrap_or(100) {
+        limit @ 1..=1000 => Ok(limit.into()),
+        _ => Err(Problem::parameter("limit", "must be from 1 to 1000")),
+    }
 }
 
 /// Reads a time in a query, with the rules of a time in a body.

@@ -1,14 +1,27 @@
 //! Types that stand for request bodies in the OpenAPI document.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::case::format::Shape;
 use crate::case::schema::schema;
 use crate::case::table::{CASE, MICROGRID, TIMED_SERIES};
-use crate::rolling::format::MEASUREMENT;
+use crate::rolling::format::{MEASUREMENT, OVERRIDE, SESSION};
 
 pub(super) struct Measurement;
 schema!(Measurement, |schemas| schemas.of_table(&MEASUREMENT));
+
+pub(super) struct Measurements;
+schema!(Measurements, |schemas| {
+    let list = schemas.of_shape(&Shape::List(&Shape::Object(&MEASUREMENT)));
+    let one = schemas.of_shape(&Shape::Object(&MEASUREMENT));
+    json!({"description": "The readings of one moment, or a list of such.", "oneOf": [one, list]})
+});
+
+pub(super) struct OverrideRequest;
+schema!(OverrideRequest, |schemas| schemas.of_table(&OVERRIDE));
+
+pub(super) struct SessionRequest;
+schema!(SessionRequest, |schemas| schemas.of_table(&SESSION));
 
 pub(super) struct SeriesByName;
 schema!(SeriesByName, |schemas| {

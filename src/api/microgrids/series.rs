@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 
 use axum::Json;
 use axum::extract::State;
-use axum::http::StatusCode;
 use chrono::TimeDelta;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
@@ -20,13 +19,22 @@ use crate::rolling::{Recordings, Time};
 use crate::store::microgrids::{self, savings, series};
 use crate::store::queue;
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Preview {
+    /// True gives the reply, and stores nothing.
+    #[serde(default)]
+    #[param(required = false, default = false)]
+    pub preview: bool,
+}
+
 /// Add forecasts and prices
 ///
 /// Newer data replaces older for the times that it covers, and a null or an empty cell covers nothing.
 /// Either everything is stored or nothing is. In a table, a column that the microgrid does not refer to
 /// is skipped if it cannot be read. Times without an offset are in the microgrid's `timezone`, and are
 /// refused if it has none.
-#[utoipa::path(post, path = "/v1/microgrids/{name}/series", tag = "microgrids", params(Named, FileOptions),
+#[utoipa::path(post, path = "/v1/microgrids/{name}/series", tag = "microgrids", params(Named, FileOptions, Preview),
     request_body(description = "Series by name as JSON, a price or weather service's JSON reply, or a table with times. It may be gzipped.", content(
         (schema::SeriesByName = "application/json", example = json!({
             "demand": {"start": "2026-06-01T00:00:00+02:00", "step_minutes": 360, "values": [9, 24, 21, 12]},
@@ -34,20 +42,20 @@ use crate::store::queue;
         })),
         (String = "text/csv", example = json!("time,demand,price\n2026-06-01T00:00:00+02:00,9,0.18\n2026-06-01T06:00:00+02:00,24,0.31\n")),
         ("application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"))),
-    responses((status = 200, description = "Everything is stored.", body = SeriesReceipt)))]
+    responses((status = 200, description = "Everything is stored, or with `preview` would be.", body = SeriesReceipt)))]
 pub(super) async fn add_series(
     State(app): State<App>,
     Named { name }: Named,
     Query(options): Query<FileOptions>,
+    Query(Preview { preview }): Query<Preview>,
     upload: Upload,
 ) -> Result<Json<SeriesReceipt>, Problem> {
-    if upload.media_type.as_ref().is_some_and(|given| given.starts_with("multipart/")) {
-        let detail =
-            "a form is not supported; send the file itself as the body, as with curl --data-binary @FILE";
-        return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail));
-    }
+    upload.refuse_forms()?;
     let (microgrid, limits) = (parse(&app, find(&app, &name).await?.definition).await?, app.limits);
     let (data, receipt) = app.cpu(move || read(&upload.bytes, options, &microgrid, &limits)).await?;
+    if preview {
+        return Ok(Json(receipt));
+    }
 
     let mut tx = queue::begin(&app.pool()).await?;
     microgrids::lock_name(&mut tx, &name).await?;

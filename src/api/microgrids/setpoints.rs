@@ -13,33 +13,33 @@ use crate::api::extract::Query;
 use crate::api::{App, Problem};
 use crate::balancing::{Move, Order};
 use crate::case::Case;
-use crate::rolling::{self, Presence};
+use crate::rolling::{self, Presence, Time};
 use crate::store::microgrids::setpoints::{self, InForce};
 use crate::store::{dispatches, results};
 
 /// What the equipment is to do at one moment.
 #[derive(Debug, Serialize, ToSchema)]
-pub(super) struct Setpoints {
+pub(crate) struct Setpoints {
     /// The dispatch whose plan is in force.
     dispatch: Uuid,
     /// That plan's status: `optimal`, `feasible`, `infeasible` or `not_converged`.
     status: String,
-    /// When the plan's step begins, or the part of it since a session began or ended.
+    /// When the plan's step begins, or the part of it since a session or an override began or ended.
     from: DateTime<Utc>,
     /// When these setpoints end, or a newer plan takes over. Ask again by then.
-    until: DateTime<Utc>,
+    pub until: DateTime<Utc>,
     /// True if a later run failed, was missed or is overdue, so that an older plan stands in.
     stale: bool,
     /// `W`, `kW` or `MW`.
     power_unit: String,
     /// Each agent's power by id, in the power unit, positive into the grid.
-    agents: IndexMap<String, f64>,
+    pub agents: IndexMap<String, f64>,
     /// For each agent that has a `commitment`, by id: whether it is to run.
-    on: IndexMap<String, bool>,
+    pub on: IndexMap<String, bool>,
     /// For each thermal load, by id: the temperature that the plan has at the step's end, in °C.
-    temperatures: IndexMap<String, f64>,
+    pub temperatures: IndexMap<String, f64>,
     /// The renewables and loads that must be held to their setpoints. For the others, a setpoint is a forecast.
-    limited: Vec<String>,
+    pub limited: Vec<String>,
     /// Who takes up the difference between forecast and reality, for each connected part of the network.
     balancing: Vec<Balancing>,
 }
@@ -102,18 +102,28 @@ pub(super) async fn get_setpoints(
         Ok(at) => at,
         Err(_) => query_time("at", moment.at.as_deref(), find(&app, &name).await?.timezone.parse().ok())?,
     };
-    if let Some(in_force) = setpoints::at(&app.pool(), &name, at).await? {
-        let balanced = match in_force.setpoints()? {
-            Some(stored) => stored,
-            None => work_out(&app, &in_force).await?,
-        };
-        return Ok(Json(reply(in_force, balanced)));
+    if let Some(setpoints) = setpoints_at(&app, &name, at).await? {
+        return Ok(Json(setpoints));
     }
     let at = at.unwrap_or(find(&app, &name).await?.now).trunc_subsecs(0).to_rfc3339();
     Err(Problem::not_found(format!(
         "no plan covers {at}; dispatch the microgrid without a 'start' (a what-if never comes into force), \
          or see its job's last run for why it has none"
     )))
+}
+
+/// The setpoints at `at` or now, if a plan covers that moment.
+pub(crate) async fn setpoints_at(
+    app: &App,
+    name: &str,
+    at: Option<Time>,
+) -> Result<Option<Setpoints>, Problem> {
+    let Some(in_force) = setpoints::at(&app.pool(), name, at).await? else { return Ok(None) };
+    let balanced = match in_force.setpoints()? {
+        Some(stored) => stored,
+        None => work_out(app, &in_force).await?,
+    };
+    Ok(Some(reply(in_force, balanced)))
 }
 
 /// The balancing of a plan that was stored without it, from its case and its result.
@@ -131,8 +141,9 @@ async fn work_out(app: &App, in_force: &InForce) -> Result<rolling::Setpoints, P
 fn reply(in_force: InForce, mut balanced: rolling::Setpoints) -> Setpoints {
     let InForce { dispatch, status, stale, power_unit, from, until, ids, powers, temperatures, .. } =
         in_force;
-    let (limited, on, orders) =
-        balanced.periods.pop().map(|period| (period.limited, period.on, period.orders)).unwrap_or_default();
+    let period =
+        balanced.periods.pop().map(|period| (period.limited, period.on, period.orders, period.split));
+    let (limited, on, orders, split) = period.unwrap_or_default();
     let named = |moves: Vec<Move>| {
         let passage = |(agent, to): (usize, f64)| BalancingPassage { agent: ids[agent].clone(), to };
         let name = |Move { agent, to, through }| BalancingMove {
@@ -143,7 +154,7 @@ fn reply(in_force: InForce, mut balanced: rolling::Setpoints) -> Setpoints {
         moves.into_iter().map(name).collect()
     };
     let part = |(buses, Order { up, down })| Balancing { buses, up: named(up), down: named(down) };
-    let balancing = balanced.parts.into_iter().zip(orders).map(part).collect();
+    let balancing = split.unwrap_or(balanced.parts).into_iter().zip(orders).map(part).collect();
     let limited = limited.into_iter().map(|agent| ids[agent].clone()).collect();
     Setpoints {
         dispatch,

@@ -108,7 +108,7 @@ fn choices<T: Ord>(
     Some(listed)
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Period {
     weekly: Weekly,
     /// Each is empty if it narrows nothing.
@@ -150,7 +150,7 @@ impl Period {
     }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct CalendarSeries {
     default: f64,
     periods: Vec<Period>,

@@ -57,6 +57,15 @@ impl Table {
         microgrid: None,
         dropped: &[],
     };
+
+    /// Its fields in a case, or in a microgrid.
+    pub fn fields_in(&self, is_microgrid: bool) -> Vec<&'static Field> {
+        let form = self.microgrid.filter(|_| is_microgrid).unwrap_or(self);
+        let fields =
+            self.fields.iter().chain(form.fields).filter(|field| !form.dropped.contains(&field.name));
+        let by_name: indexmap::IndexMap<_, _> = fields.map(|field| (field.name, field)).collect();
+        by_name.into_values().collect()
+    }
 }
 
 pub(crate) struct Field {

@@ -10,7 +10,7 @@ use super::json::Json;
 use super::kinds::Agent;
 use super::table::CASE;
 use super::wording::quote;
-use super::{Carriers, Case, Horizon, Limits, PowerUnit, Refusal, SeriesSet, Zone};
+use super::{Carriers, Case, Hold, Horizon, Limits, PowerUnit, Refusal, SeriesSet, Zone};
 use series::{admit_series, ends_in_range, timed_series};
 
 /// The label stands in the heads of narrow columns.
@@ -67,7 +67,8 @@ fn fields(case: &Object, outside: &SeriesSet) -> Option<Case> {
     if empty("agents") && empty("nodes") {
         case.fault("agents", "the case has no agents; add at least one");
     }
-    let links = network::links(case, &Names::collect(case, "agents", Some("id"), "agent"));
+    let ids = Names::collect(case, "agents", Some("id"), "agent");
+    let (links, holds) = (network::links(case, &ids), Hold::read_all(case, &ids, &context));
     let emission_cap = Value::read(case, "emission_cap", &context);
     let (carbon_price, reserve) = (case.number("carbon_price"), context.series(case, "reserve"));
     let solver = Value::read(case, "solver", &context);
@@ -85,6 +86,7 @@ fn fields(case: &Object, outside: &SeriesSet) -> Option<Case> {
         carriers,
         lines: lines.unwrap_or_default(),
         agents: agents.unwrap_or_default(),
+        holds,
         emission_cap,
         carbon_price: carbon_price?,
         reserve,

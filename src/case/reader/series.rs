@@ -25,10 +25,7 @@ impl SeriesSet {
         let label = tame(label);
         let mut read = || {
             let bytes = bytes::unpack(bytes, limits)?;
-            // A CSV's first name may stand in square brackets.
-            let head: String =
-                bytes::head(&bytes).chars().filter(|letter| !letter.is_whitespace()).take(2).collect();
-            if head.starts_with('{') || ["[{", "[[", "[]"].contains(&head.as_str()) {
+            if bytes::is_json(&bytes) {
                 let text = bytes::unicode(&bytes)?;
                 self.add_json(&label, &Json::parse(&text, limits)?, options, limits)?;
             } else {

@@ -79,6 +79,14 @@ impl Behaviour for Converter {
         self.cost = Series::Steps((0..steps).map(|step| self.cost.at(step) + wear).collect());
     }
 
+    fn shut(&mut self, open: &[bool], _: f64) {
+        let backwards = self.reverse.as_mut().map(|reverse| &mut reverse.max_power);
+        [&mut self.min_power, &mut self.max_power]
+            .into_iter()
+            .chain(backwards)
+            .for_each(|limit| limit.keep_where(open));
+    }
+
     fn forget_costs(&mut self) {
         self.cost = Series::Constant(0.0);
         self.commitment.iter_mut().for_each(Commitment::forget_costs);
@@ -98,11 +106,7 @@ impl Behaviour for Converter {
 
     fn freeze(&mut self, on: &[bool]) {
         if self.commitment.take().is_some() {
-            let backwards = self.reverse.as_mut().map(|reverse| &mut reverse.max_power);
-            [&mut self.min_power, &mut self.max_power]
-                .into_iter()
-                .chain(backwards)
-                .for_each(|limit| limit.keep_where(on));
+            self.shut(on, 0.0);
         }
     }
 

@@ -71,6 +71,14 @@ impl Behaviour for FlexibleLoad {
     /// A run has set its needs already, from the microgrid's windows and what the load has had.
     fn tilt(&mut self, _: &Tilt) {}
 
+    fn forget_targets(&mut self) {
+        self.shortfall_cost = Some(0.0);
+    }
+
+    fn shut(&mut self, open: &[bool], _: f64) {
+        [&mut self.min_power, &mut self.max_power].into_iter().for_each(|limit| limit.keep_where(open));
+    }
+
     fn forget_costs(&mut self) {
         self.shortfall_cost = None;
         self.commitment.iter_mut().for_each(Commitment::forget_costs);
@@ -90,7 +98,7 @@ impl Behaviour for FlexibleLoad {
 
     fn freeze(&mut self, on: &[bool]) {
         if self.commitment.take().is_some() {
-            [&mut self.min_power, &mut self.max_power].into_iter().for_each(|limit| limit.keep_where(on));
+            self.shut(on, 0.0);
         }
     }
 

@@ -126,6 +126,10 @@ impl Behaviour for Generator {
         }
     }
 
+    fn shut(&mut self, open: &[bool], _: f64) {
+        self.online.keep_where(open);
+    }
+
     fn forget_costs(&mut self) {
         self.cost = GeneratorCost::defaults();
         self.commitment.iter_mut().for_each(Commitment::forget_costs);

@@ -71,6 +71,7 @@ impl Behaviour for Grid {
 
     fn limit_in_words(&self, planned: Planned, step: usize, want: Want) -> Option<String> {
         match want {
+            Want::MorePower | Want::LessPower if self.is_cut_off(step) => Some("is out".into()),
             Want::MorePower => planned.at_limit(step, self.import_limit.as_ref()?, 1.0, "import limit"),
             Want::LessPower if self.export_price.is_none() => Some("cannot export".into()),
             Want::LessPower => planned.at_limit(step, self.export_limit.as_ref()?, -1.0, "export limit"),
@@ -115,6 +116,13 @@ impl Behaviour for Grid {
         self.export_price.iter_mut().for_each(|price| tilt.shift(price, -1.0));
     }
 
+    fn shut(&mut self, open: &[bool], ample: f64) {
+        let exports = self.export_price.is_some().then_some(&mut self.export_limit);
+        for limit in [&mut self.import_limit].into_iter().chain(exports) {
+            limit.get_or_insert(Series::Constant(ample)).keep_where(open);
+        }
+    }
+
     fn forget_costs(&mut self) {
         self.export_price.iter_mut().for_each(|price| *price = Series::Constant(0.0));
         (self.import_price, self.peak_charge) = (Series::Constant(0.0), None);
@@ -123,6 +131,11 @@ impl Behaviour for Grid {
 }
 
 impl Grid {
+    /// Whether it has no power in this step, although it has in others.
+    fn is_cut_off(&self, step: usize) -> bool {
+        self.range(step, None, 0.0) == (0.0, 0.0) && matches!(self.import_limit, Some(Series::Steps(_)))
+    }
+
     /// Whether unlimited imports that gain `profit` for each unit of power, by step, can gain more than its peak
     /// charges take. Where charges with different intervals overlap, it may say so although they cannot.
     pub fn outearns_its_charges(&self, horizon: &Horizon, profit: &[f64]) -> bool {

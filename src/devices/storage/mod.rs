@@ -134,6 +134,14 @@ impl Behaviour for Storage {
         self.cycle_cost += tilt.wear;
     }
 
+    fn forget_targets(&mut self) {
+        (self.final_energy, self.held_energy) = (Some(0.0), None);
+    }
+
+    fn shut(&mut self, open: &[bool], _: f64) {
+        [&mut self.max_charge, &mut self.max_discharge].into_iter().for_each(|limit| limit.keep_where(open));
+    }
+
     fn forget_costs(&mut self) {
         self.final_energy = self.target().or(Some(0.0));
         (self.cycle_cost, self.final_value) = (0.0, None);

@@ -18,14 +18,18 @@ pub(super) fn resume(store: &mut Storage, handover: &Handover) -> Vec<String> {
         ));
     }
     lower_ceiling_gently(store, handover);
+    let lack =
+        |step: usize| -surroundings.spare[step].min(0.0) * surroundings.share(&store.max_discharge, step);
+    let lacks: Vec<f64> = (0..horizon.steps).map(lack).collect();
     if handover.hours_over > 0.0 {
         let energy = handover.energy_now.unwrap_or(store.initial_energy);
-        let lack = -surroundings.spare[0].min(0.0) * surroundings.share(&store.max_discharge, 0);
         keep_first_step_followable(store, energy, handover);
-        if credit_the_time_that_is_over(store, energy, lack, handover) {
+        let power = handover.held_power(0).unwrap_or(lacks[0]);
+        debit_the_time_that_is_over(store, energy, power, handover);
+        if credit_the_time_that_is_over(store, energy, power, handover) {
             warnings.push(format!(
                 "{name} starts the plan with more than the {energy:.3} that it holds, since the plan counts the part \
-                 of the first step that is over."
+                 of the first step for which it is not followed."
             ));
         }
     }
@@ -38,6 +42,9 @@ pub(super) fn resume(store: &mut Storage, handover: &Handover) -> Vec<String> {
         target = target.map(|target| if is_stated { target } else { target.min(can_have) });
         let needed = handover.later.and_then(needed_before).map(|needed| needed.min(can_have));
         target = target.into_iter().chain(needed).reduce(f64::max);
+    }
+    if handover.is_overridden && !is_stated {
+        target = target.map(|target| target.min(reach_under_overrides(store, &lacks, handover)));
     }
     store.final_energy = target;
     if let Some(target) =
@@ -56,6 +63,19 @@ pub(super) fn resume(store: &mut Storage, handover: &Handover) -> Vec<String> {
         store.hold(horizon.steps, |own| if own == step { energy } else { 0.0 });
     }
     warnings
+}
+
+/// The energy that a store can count on at the end, after its holds and its share of what the site `lacks`.
+fn reach_under_overrides(store: &Storage, lacks: &[f64], handover: &Handover) -> f64 {
+    let charging = |step: usize| match (handover.held_power(step), lacks[step]) {
+        (Some(power), _) => -power,
+        (None, lack) if lack > 0.0 => -lack / DEPENDABLE,
+        (None, _) => {
+            let share = handover.surroundings.share(&store.max_discharge, step);
+            store.max_charge.at(step).min(DEPENDABLE * share * handover.surroundings.spare[step])
+        }
+    };
+    store.reach_with(handover.horizon, charging)[handover.horizon.steps - 1] * (1.0 - ROUNDING)
 }
 
 /// The energy that a store needs before the time `later`, to keep its `min_energy` all through it.
@@ -113,7 +133,7 @@ fn keep_first_step_followable(store: &mut Storage, energy: f64, handover: &Hando
     }
 }
 
-/// Where the site will `lack` power in the first step, the plan drains the store for that whole step,
+/// Where a store is held, or the site will `lack` power in the first step, the plan drains the store for that whole step,
 /// which could leave demand unserved for no reason. So the store starts with the `energy` that it has
 /// now, plus what it would have given in the part that is over. Returns whether that is more than before.
 fn credit_the_time_that_is_over(store: &mut Storage, energy: f64, lack: f64, handover: &Handover) -> bool {
@@ -125,6 +145,14 @@ fn credit_the_time_that_is_over(store: &mut Storage, energy: f64, lack: f64, han
         (store.initial_energy, store.capacity) = (credited, store.capacity.max(credited));
     }
     is_more
+}
+
+/// Likewise, a store that is held at a `power` below 0 starts without what it would have taken in that part.
+fn debit_the_time_that_is_over(store: &mut Storage, energy: f64, power: f64, handover: &Handover) {
+    if power < 0.0 {
+        let taken = handover.hours_over * store.max_charge.at(0).min(-power) * store.charge_efficiency;
+        store.initial_energy = (energy - taken).max(store.min_energy.at(0)).min(store.initial_energy);
+    }
 }
 
 /// A store above its ceiling would have to return at full power, which the site may be unable to take.

@@ -103,6 +103,14 @@ impl Behaviour for ThermalLoad {
     /// Its wear comes with the terms.
     fn tilt(&mut self, _: &Tilt) {}
 
+    fn forget_targets(&mut self) {
+        self.discomfort_cost = Some(0.0);
+    }
+
+    fn shut(&mut self, open: &[bool], _: f64) {
+        self.max_power.keep_where(open);
+    }
+
     fn forget_costs(&mut self) {
         self.discomfort_cost = None;
     }

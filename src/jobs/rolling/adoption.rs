@@ -4,9 +4,9 @@ use chrono::TimeDelta;
 use sqlx::{PgConnection, PgPool};
 
 use crate::audit::rates;
-use crate::case::{Agent, Case, FlexibleLoad};
+use crate::case::{Agent, Case};
 use crate::dispatch::{AgentPlan, Outcome, Status};
-use crate::rolling::{Candidate, Premises, Presence, Setpoints, Time};
+use crate::rolling::{Candidate, Premises, Setpoints, Time};
 use crate::store::dispatches::{Dispatch, State, Trigger};
 use crate::store::microgrids::plans;
 use crate::store::microgrids::setpoints::Columns;
@@ -59,15 +59,13 @@ pub(super) async fn adopt(
     now: Time,
 ) -> sqlx::Result<()> {
     let converged = outcome.status != Status::NotConverged;
-    let candidate =
-        Candidate { horizon: case.horizon, slot: dispatch.slot, made_at: dispatch.created_at, converged };
+    let presence = plans::take_presence(db, dispatch.id).await?;
+    let slot = dispatch.slot.or(presence.takes_over);
+    let candidate = Candidate { horizon: case.horizon, slot, made_at: dispatch.created_at, converged };
     let others = plans::spans_after(db, name, case.horizon.start.to_utc()).await?;
     let Some(span) = candidate.span(&others, now) else {
         return plans::mark_stale(db, name, dispatch.created_at, now).await;
     };
-    let has_sessions = case.all::<FlexibleLoad>().next().is_some();
-    let presence =
-        if has_sessions { plans::take_presence(db, dispatch.id).await? } else { Presence::default() };
     let work_out = || {
         let costs: Vec<_> = (0..case.horizon.steps).map(|step| cost_in(step, case, outcome)).collect();
         // The case has been solved, so its network is sound.

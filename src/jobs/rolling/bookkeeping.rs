@@ -9,8 +9,10 @@ use std::time::{Duration, Instant};
 use chrono::{NaiveDate, TimeDelta};
 use sqlx::PgConnection;
 
+use super::launch::SESSION_REACH;
 use crate::jobs::App;
 use crate::rolling::{Carried, Microgrid, Record, Time, WINDOW_REACH};
+use crate::store::microgrids::orders::{self, Row};
 use crate::store::microgrids::{self, metered, past, plans, savings, series, setpoints};
 use crate::store::queue;
 
@@ -114,7 +116,7 @@ async fn bill_day(
     (first, now): (Time, Time),
 ) -> sqlx::Result<()> {
     let definition = savings::definition_at(db, name, until).await?;
-    let Ok(microgrid) = app.cpu(move || Microgrid::from_stored(&definition)).await else { return Ok(()) };
+    let Ok(mut microgrid) = app.cpu(move || Microgrid::from_stored(&definition)).await else { return Ok(()) };
     let mut carried = match savings::carried_into(db, name, date).await? {
         Some(carried) => carried,
         None => Carried::starting_with(past::energies_near(db, name, first).await?),
@@ -124,9 +126,19 @@ async fn bill_day(
     let data = series::load_for(db, (name, &microgrid), &names, (from, until + TimeDelta::days(1))).await?;
     let metered = metered::load(db, name, &microgrid.agent_ids(), (from, end)).await?;
     let plans = plans::between(db, name, Some(from), end.min(now)).await?;
+    let (overrides, sessions) =
+        Row::sorted(&orders::between(db, name, from - SESSION_REACH, Some(end)).await?);
     let bill = move || {
+        microgrid.add_sessions(&sessions);
         let data = microgrid.interpret(&data);
-        let record = Record { microgrid: &microgrid, data: &data, metered: &metered, plans: &plans, now };
+        let record = Record {
+            microgrid: &microgrid,
+            data: &data,
+            metered: &metered,
+            plans: &plans,
+            overrides: &overrides,
+            now,
+        };
         record.bill(date, &mut carried).map(|day| (day, carried))
     };
     match app.cpu(bill).await {

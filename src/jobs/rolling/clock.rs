@@ -1,19 +1,18 @@
 //! The clock. A job moves on to its next slot in the transaction that stores this slot's dispatch,
 //! so each slot is served exactly once, whichever process gets to it and whenever one dies.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use sqlx::{Connection, PgConnection};
+use sqlx::PgConnection;
 
 use super::LONGEST_TURN;
-use super::launch::{self, Launch};
+use super::launch;
 use crate::case::Zone;
 use crate::jobs::App;
-use crate::rolling::{Calendar, Microgrid, Occasion};
+use crate::rolling::{Calendar, Occasion};
 use crate::store::microgrids::jobs::{self, Due, Missed};
 use crate::store::microgrids::{self, Stored, plans};
-use crate::store::{is_outage, queue};
+use crate::store::queue;
 
 /// The most runs in one transaction. They share its wait for the disk.
 const BATCH: i64 = 16;
@@ -33,9 +32,10 @@ pub(super) async fn follow_new_rules(app: &App) -> sqlx::Result<()> {
     Ok(())
 }
 
-pub(super) async fn run(app: &App) {
+/// Calls `tick` for ever. It returns the seconds to wait.
+pub(super) async fn run<F: Future<Output = sqlx::Result<f64>>>(app: &App, tick: impl Fn() -> F) {
     loop {
-        let pause = app.within(LONGEST_TURN, tick(app)).await.unwrap_or_else(|error| {
+        let pause = app.within(LONGEST_TURN, tick()).await.unwrap_or_else(|error| {
             if app.is_news(&error) {
                 tracing::warn!("the clock cannot make its runs: {error}");
             }
@@ -48,7 +48,7 @@ pub(super) async fn run(app: &App) {
 }
 
 /// Serves some of the jobs that are due, and returns the seconds to wait.
-async fn tick(app: &App) -> sqlx::Result<f64> {
+pub(super) async fn tick(app: &App) -> sqlx::Result<f64> {
     let ahead = jobs::seconds_to_next(&app.pool()).await?.unwrap_or(PAUSE.1);
     if ahead > 0.0 {
         return Ok(ahead.min(PAUSE.1));
@@ -75,9 +75,7 @@ async fn serve(
     };
     let Stored { revision, definition, timezone, now, .. } = stored;
     let (calendar, cadence) = (Calendar(Zone::stored(&timezone)), timetable.cadence());
-    let read = move || {
-        (cadence.map(|cadence| cadence.turn(due, now, calendar)), Microgrid::from_stored(&definition))
-    };
+    let read = move || (cadence.map(|cadence| cadence.turn(due, now, calendar)), launch::read(&definition));
     let (turn, microgrid) = app.cpu(read).await;
     let (slot, next, missed) =
         turn.as_ref().map_or((due, None, None), |turn| (turn.slot, turn.next, turn.missed));
@@ -90,30 +88,8 @@ async fn serve(
         plans::mark_stale(db, &name, first_slot, first_slot).await?;
     }
 
-    let occasion = Occasion::Slot { slot, now };
-    let error = match (turn, microgrid) {
-        (Err(error), _) => Some(format!("the job cannot be read, so it stops; store it again: {error}")),
-        (_, Err(refusal)) => Some(format!("the microgrid cannot be read: {refusal}")),
-        (_, Ok(microgrid)) => {
-            let run =
-                Launch { name: &name, revision, microgrid: Arc::new(microgrid), occasion, idempotency: None };
-            launch_alone(app, db, &run).await?
-        }
-    };
-    if let Some(error) = error {
-        launch::fail(db, &launch::origin(&name, revision, occasion, None), occasion, &error).await?;
-    }
+    let stops = |error| format!("the job cannot be read, so it stops; store it again: {error}");
+    let microgrid = turn.map_err(stops).and(microgrid);
+    launch::launch_unattended(app, db, (&name, revision), microgrid, Occasion::Slot { slot, now }).await?;
     Ok(missed.map_or(0, |(_, _, slots)| slots))
-}
-
-/// Launches a run so that its trouble cannot hold up the others, and returns that trouble.
-async fn launch_alone(app: &App, db: &mut PgConnection, run: &Launch<'_>) -> sqlx::Result<Option<String>> {
-    let mut savepoint = db.begin().await?;
-    match launch::launch(app, &mut savepoint, run).await {
-        Ok(_) => savepoint.commit().await.map(|()| None),
-        Err(error) if is_outage(&error) => Err(error),
-        Err(error) => {
-            savepoint.rollback().await.map(|()| Some(format!("the run cannot be prepared: {error}")))
-        }
-    }
 }

@@ -3,7 +3,8 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use sqlx::PgConnection;
+use chrono::TimeDelta;
+use sqlx::{Connection, PgConnection};
 
 use super::bookkeeping;
 use crate::case::Refusal;
@@ -12,7 +13,12 @@ use crate::rolling;
 use crate::rolling::{Data, Knowledge, LOOK_BACK, Metered, Microgrid, Occasion, Past, Prepared};
 use crate::store::dispatches::Trigger;
 use crate::store::insert::{self, Enqueued, Idempotency, Origin, StoredCase};
+use crate::store::is_outage;
+use crate::store::microgrids::orders::{self, Row};
 use crate::store::microgrids::{metered, past, plans, series};
+
+/// A session that ended this long ago can no longer stand in for a window that is open.
+pub(super) const SESSION_REACH: TimeDelta = TimeDelta::days(2);
 
 /// A run to make. Its transaction holds the microgrid's lock.
 pub(crate) struct Launch<'a> {
@@ -31,7 +37,8 @@ pub(super) struct Ready {
 
 /// Stores the run as a dispatch: queued, or failed if its data does not allow a case.
 pub(crate) async fn launch(app: &App, db: &mut PgConnection, run: &Launch<'_>) -> sqlx::Result<Enqueued> {
-    match run.prepare(app, db).await? {
+    let orders = run.load_orders(db).await?;
+    match run.prepare(app, db, &orders).await? {
         Ok(ready) => run.enqueue(app, db, &ready).await,
         Err(refusal) => {
             fail(
@@ -45,22 +52,47 @@ pub(crate) async fn launch(app: &App, db: &mut PgConnection, run: &Launch<'_>) -
     }
 }
 
-pub(super) fn origin(
-    name: &str,
-    revision: i64,
+/// Launches a run that no one waits for, so that its trouble cannot hold up others. That is stored as a failed run.
+pub(super) async fn launch_unattended(
+    app: &App,
+    db: &mut PgConnection,
+    (name, revision): (&str, i64),
+    microgrid: Result<Microgrid, String>,
     occasion: Occasion,
-    idempotency: Option<Idempotency>,
-) -> Origin {
+) -> sqlx::Result<()> {
+    let error = match microgrid {
+        Err(error) => error,
+        Ok(microgrid) => {
+            let run = Launch { name, revision, microgrid: Arc::new(microgrid), occasion, idempotency: None };
+            let mut savepoint = db.begin().await?;
+            match launch(app, &mut savepoint, &run).await {
+                Ok(_) => return savepoint.commit().await,
+                Err(error) if is_outage(&error) => return Err(error),
+                Err(error) => {
+                    savepoint.rollback().await.map(|()| format!("the run cannot be prepared: {error}"))?
+                }
+            }
+        }
+    };
+    fail(db, &origin(name, revision, occasion, None), occasion, &error).await.map(drop)
+}
+
+/// Reads a stored microgrid for such a run.
+pub(super) fn read(definition: &str) -> Result<Microgrid, String> {
+    Microgrid::from_stored(definition).map_err(|refusal| format!("the microgrid cannot be read: {refusal}"))
+}
+
+fn origin(name: &str, revision: i64, occasion: Occasion, idempotency: Option<Idempotency>) -> Origin {
     let (trigger, slot) = match occasion {
         Occasion::Slot { slot, .. } => (Trigger::Scheduled, Some(slot)),
-        Occasion::Now(_) => (Trigger::Manual, None),
+        Occasion::Now(_) | Occasion::Edge { .. } => (Trigger::Manual, None),
         Occasion::WhatIf(_) => (Trigger::WhatIf, None),
     };
     Origin { trigger, microgrid: Some(name.into()), revision: Some(revision), slot, idempotency }
 }
 
 /// Stores a run that has no case. The plans that it should have replaced are stale from now on.
-pub(super) async fn fail(
+async fn fail(
     db: &mut PgConnection,
     origin: &Origin,
     occasion: Occasion,
@@ -69,7 +101,7 @@ pub(super) async fn fail(
     let enqueued = insert::record_failure(db, origin, error).await?;
     if let (Enqueued::New(id), Some(name)) = (enqueued, &origin.microgrid) {
         tracing::warn!(dispatch_id = %id, microgrid = name, reason = error, "the run failed");
-        if let Occasion::Slot { now, .. } | Occasion::Now(now) = occasion {
+        if let Some(now) = occasion.now() {
             plans::mark_stale(db, name, now, now).await?;
         }
     }
@@ -77,12 +109,26 @@ pub(super) async fn fail(
 }
 
 impl Launch<'_> {
+    /// The overrides and sessions that may bear on the run. Notes when they call for the next one.
+    async fn load_orders(&self, db: &mut PgConnection) -> sqlx::Result<Vec<Row>> {
+        let view = self.occasion.view(&self.microgrid);
+        let orders = orders::between(db, self.name, view.start - SESSION_REACH, None).await?;
+        let has_edges = !orders.is_empty() || matches!(self.occasion, Occasion::Edge { .. });
+        if let Some(now) = self.occasion.now().filter(|_| has_edges) {
+            let (overrides, sessions) = Row::sorted(&orders);
+            let next = self.microgrid.next_edge(&overrides, &sessions, view.ahead);
+            orders::pass_edges(db, self.name, (now, view.ahead), next).await?;
+        }
+        Ok(orders)
+    }
+
     pub(super) async fn prepare(
         &self,
         app: &App,
         db: &mut PgConnection,
+        orders: &[Row],
     ) -> sqlx::Result<Result<Ready, Refusal>> {
-        let (microgrid, occasion, limits) = (self.microgrid.clone(), self.occasion, app.limits);
+        let (mut microgrid, occasion, limits) = (self.microgrid.clone(), self.occasion, app.limits);
         let view = occasion.view(&microgrid);
         let (mut data, metered) = self.load_data(app, db).await?;
         // Runs that lack data leave no checkpoint, so their past would grow for as long as they fail.
@@ -101,9 +147,12 @@ impl Launch<'_> {
                 microgrid.interpret(&series::load_for(db, (self.name, &microgrid), &windows, span).await?),
             );
         }
-        let label = self.name.to_owned();
+        let (label, (overrides, sessions)) = (self.name.to_owned(), Row::sorted(orders));
         let prepare = move || {
-            let known = Knowledge { data: &data, metered: &metered, past: &past };
+            if !sessions.is_empty() {
+                Arc::make_mut(&mut microgrid).add_sessions(&sessions);
+            }
+            let known = Knowledge { data: &data, metered: &metered, past: &past, overrides: &overrides };
             let mut prepared = rolling::prepare(&microgrid, known, occasion, &limits)?;
             prepared.case.name.get_or_insert(label);
             Ok(Ready { stored: StoredCase::new(&prepared.case), prepared })
@@ -145,7 +194,8 @@ impl Launch<'_> {
         Ready { prepared, stored }: &Ready,
     ) -> sqlx::Result<Enqueued> {
         let origin = origin(self.name, self.revision, self.occasion, self.idempotency.clone());
-        let max_queued = (origin.trigger != Trigger::Scheduled).then_some(app.max_queued);
+        let may_be_refused = matches!(self.occasion, Occasion::Now(_) | Occasion::WhatIf(_));
+        let max_queued = may_be_refused.then_some(app.max_queued);
         let enqueued = insert::enqueue(db, &origin, stored, max_queued).await?;
         if let (Enqueued::New(id), false) = (enqueued, origin.trigger == Trigger::WhatIf) {
             plans::save_presence(db, id, &prepared.presence).await?;

@@ -4,6 +4,7 @@ mod adoption;
 mod bookkeeping;
 mod clock;
 mod demo;
+mod edges;
 mod launch;
 
 use std::time::Duration;
@@ -64,7 +65,9 @@ pub(crate) async fn run(app: App, settings: Settings) {
 }
 
 async fn work(app: &App, settings: &Settings) {
-    let clocks = join_all((0..if app.workers > 0 { LANES } else { 0 }).map(|_| clock::run(app)));
+    let clocks =
+        join_all((0..if app.workers > 0 { LANES } else { 0 }).map(|_| clock::run(app, || clock::tick(app))));
+    let edges = join_all((app.workers > 0).then(|| clock::run(app, || edges::tick(app))));
     let sweeping = async {
         let Some(days) = settings.retention_days else { return };
         repeat(app, "delete old data", Duration::from_secs(3600), || async {
@@ -84,7 +87,7 @@ async fn work(app: &App, settings: &Settings) {
             repeat(app, "work out the savings", Duration::ZERO, || bookkeeping::sweep(app)).await;
         }
     };
-    tokio::join!(clocks, sweeping, feeding, billing);
+    tokio::join!(clocks, edges, sweeping, feeding, billing);
 }
 
 async fn repeat<F: Future<Output = anyhow::Result<()>>>(

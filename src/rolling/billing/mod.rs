@@ -19,7 +19,7 @@ pub(super) use register::{Import, Register};
 const MOST_CHARGES: usize = 40;
 
 /// One peak charge of a grid tie.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Billing {
     /// Those that a case has too, without the values of their series.
     pub fields: PeakCharge,

@@ -4,6 +4,7 @@ mod budget;
 mod charges;
 mod later;
 mod needs;
+mod overriding;
 mod peak;
 mod pool;
 mod switching;
@@ -17,7 +18,7 @@ use super::calendar::{hours, minutes};
 use super::forecast::NetDemand;
 use super::state::AgentState;
 use super::view::View;
-use super::{Data, Metered, Microgrid, Past, Presence, State, Time};
+use super::{Data, Metered, Microgrid, Override, Past, Presence, State, Time};
 use crate::case::wording::quote;
 use crate::case::{Case, FlexibleLoad, Grid, Limits, OfKind, Refusal, Storage, UseFirst};
 use crate::devices::{Handover, Later, Surroundings};
@@ -36,6 +37,8 @@ const CLOCK_SKEW: TimeDelta = TimeDelta::minutes(1);
 pub(crate) enum Occasion {
     /// A job's slot, prepared at `now`.
     Slot { slot: Time, now: Time },
+    /// The start or the end of an override or a session, prepared at `now`.
+    Edge { edge: Time, now: Time },
     /// An operator's request for the present.
     Now(Time),
     /// A plan from another start, which nobody follows.
@@ -47,7 +50,9 @@ impl Occasion {
     /// step as its first, and plans it from what holds for the time ahead.
     pub fn view(self, microgrid: &Microgrid) -> View {
         let (start, ahead) = match self {
-            Self::Slot { slot, now } => (microgrid.step_around(slot.max(now)).0, slot.max(now)),
+            Self::Slot { slot: due, now } | Self::Edge { edge: due, now } => {
+                (microgrid.step_around(due.max(now)).0, due.max(now))
+            }
             Self::Now(now) => (microgrid.step_around(now).0, now),
             Self::WhatIf(start) => (start, start),
         };
@@ -57,10 +62,18 @@ impl Occasion {
         View { start, ahead, step_minutes: microgrid.step_minutes, steps: microgrid.steps }
     }
 
+    /// When the run is prepared, if its plan is meant to be followed.
+    pub fn now(self) -> Option<Time> {
+        match self {
+            Self::Slot { now, .. } | Self::Edge { now, .. } | Self::Now(now) => Some(now),
+            Self::WhatIf(_) => None,
+        }
+    }
+
     /// The time of the last reading that the run can use.
     pub fn read_until(self, microgrid: &Microgrid) -> Time {
         let view = self.view(microgrid);
-        let (Self::Slot { now, .. } | Self::Now(now)) = self else { return view.start };
+        let Some(now) = self.now() else { return view.start };
         (now + CLOCK_SKEW).clamp(view.start, view.time(1))
     }
 
@@ -81,6 +94,7 @@ pub(crate) struct Knowledge<'a> {
     pub data: &'a Data,
     pub metered: &'a Metered,
     pub past: &'a Past,
+    pub overrides: &'a [Override],
 }
 
 /// A case that is ready to solve.
@@ -138,7 +152,7 @@ pub(crate) fn prepare(
 
 /// The case of all of `view` from the microgrid's initial state, with nothing forecast or held back.
 pub(super) fn with_foresight(microgrid: &Microgrid, data: &Data, view: View) -> Result<Case, Refusal> {
-    let known = Knowledge { data, metered: &Metered::new(), past: &Past::default() };
+    let known = Knowledge { data, metered: &Metered::new(), past: &Past::default(), overrides: &[] };
     let run = Run { microgrid, occasion: Occasion::WhatIf(view.start), known, limits: &Limits::NONE };
     let case = microgrid.resolve(&view, &microgrid.columns(&view, data), run.limits)?;
     Ok(run.start(case, view, NetDemand::default(), None).prepared.case)
@@ -167,14 +181,19 @@ impl Run<'_> {
     fn start(&self, mut case: Case, view: View, net: NetDemand, later: Option<&Case>) -> Draft {
         let (microgrid, Knowledge { data, past, .. }) = (self.microgrid, self.known);
         let view = View { steps: case.horizon.steps, ..view };
-        let state = past.carry(microgrid, data, &case);
+        let mut state = past.carry(microgrid, data, &case);
         let read_until = self.occasion.read_until(microgrid);
         let present = past.carry_on(&state, (view.ahead, read_until), microgrid, data, &case);
         let corrected =
             past.correct(&state, read_until, matches!(self.occasion, Occasion::Slot { .. }), &case);
 
-        let (by_carrier, by_carrier_later) = (surroundings(&case), later.map(surroundings));
         let (mut presence, untouched) = (Presence::from(view.ahead), AgentState::default());
+        if let Occasion::Edge { edge, .. } = self.occasion {
+            presence.takes_over = Some(edge);
+        }
+        self.apply_overrides(&mut case, &view, &mut presence);
+        let (by_carrier, by_carrier_later) = (surroundings(&case), later.map(surroundings));
+        let hours_left = hours(view.ahead, self.first_step_end(&view));
         let mut dues = Vec::new();
         for (index, agent) in case.agents.iter_mut().enumerate() {
             let carrier = case.carriers.of(agent.bus);
@@ -190,12 +209,15 @@ impl Run<'_> {
             if let Some(tie) = Grid::of_mut(&mut agent.kind) {
                 dues.push(charges::resume(tie, microgrid.charges(id), [own, now], &view));
             }
+            let holds: Vec<_> = case.holds.iter().filter(|hold| hold.agent == index).collect();
             let handover = Handover {
                 name: quote(id),
                 horizon: &case.horizon,
                 is_shortened: view.steps < microgrid.steps,
-                hours_over: hours(view.start, view.ahead),
-                hours_left: hours(view.ahead, view.time(1)),
+                hours_over: hours(view.start, view.time(1)) - hours_left,
+                hours_left,
+                holds: &holds,
+                is_overridden: !presence.overrides.is_empty(),
                 surroundings,
                 output: own.output,
                 energy: own.energy,
@@ -208,7 +230,12 @@ impl Run<'_> {
                     surroundings: &all[carrier],
                 }),
             };
+            let stated = agent.outline().reservoir().map(|own| own.initial);
             case.warnings.extend(agent.behaviour_mut().resume(&handover));
+            // Later runs would take a first plan's credit for the truth.
+            if own.energy.is_none() && agent.outline().reservoir().map(|own| own.initial) != stated {
+                state.agents.entry(agent.id.clone()).or_default().energy = stated;
+            }
             let silence = SILENCE.max(minutes(view.step_minutes) * 2);
             let outline = agent.outline();
             let read = outline.reservoir().map(|_| "energy").or(outline.thermal().map(|_| "temperature"));
@@ -222,6 +249,7 @@ impl Run<'_> {
                 ));
             }
         }
+        overriding::hold_only_while_there(&mut case, &view, &presence);
         if let Some(budgets) = self.budgets(&view, &corrected) {
             case.emission_cap.budgets = budgets;
         }

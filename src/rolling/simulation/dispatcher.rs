@@ -132,7 +132,7 @@ impl<'a> Dispatcher<'a> {
 
     fn solve(&mut self, slot: Time) -> Result<(Prepared, Outcome), SolveError> {
         let Simulation { microgrid, limits, .. } = *self.simulation;
-        let known = Knowledge { data: &self.data, metered: &self.metered, past: &self.past };
+        let known = Knowledge { data: &self.data, metered: &self.metered, past: &self.past, overrides: &[] };
         let prepared = prepare(microgrid, known, Occasion::Slot { slot, now: slot }, limits)?;
         let settled = prepared.state.time;
         self.past.checkpoint = Some(prepared.state.clone());

@@ -93,7 +93,7 @@ impl LocalControl {
             reserves.push(Reserves { stores, up, down, absorbers, waiting });
         }
         let orders = site.convert_locally(moment, &reserves, &mut powers, &mut on);
-        let period = Period { from, until, powers, limited: Vec::new(), on, orders };
+        let period = Period { from, until, powers, limited: Vec::new(), on, orders, split: None };
         site.operate(moment, &period, Control::Balancing);
         self.count(&site.powers, moment);
     }

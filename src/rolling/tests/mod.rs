@@ -3,6 +3,7 @@
 mod billing;
 mod carrying;
 mod offsets;
+mod overrides;
 mod reading;
 mod setpoints;
 mod switching;
@@ -23,16 +24,22 @@ fn site(steps: usize, agents: Value) -> Value {
     json!({"timezone": "Europe/Berlin", "horizon": {"step_minutes": 60, "steps": steps}, "agents": agents})
 }
 
+fn measure(json: &Value, microgrid: &Microgrid, now: Time) -> Result<Measurements, Refusal> {
+    let sender = Sender { microgrid, now, is_fresh: true };
+    Measurements::read(json.to_string().as_bytes(), Default::default(), &Limits::default(), sender)
+}
+
 struct Site {
     microgrid: Microgrid,
     data: Data,
     past: Past,
+    overrides: Vec<Override>,
 }
 
 impl Site {
     fn new(definition: Value) -> Self {
         let microgrid = Microgrid::read(definition, &Limits::default()).unwrap();
-        Self { microgrid, data: Data::new(), past: Past::default() }
+        Self { microgrid, data: Data::new(), past: Past::default(), overrides: Vec::new() }
     }
 
     fn edit(&mut self, definition: Value) {
@@ -44,7 +51,12 @@ impl Site {
     }
 
     fn prepare(&self, occasion: Occasion) -> Result<Prepared, Refusal> {
-        let known = Knowledge { data: &self.data, metered: &Metered::new(), past: &self.past };
+        let known = Knowledge {
+            data: &self.data,
+            metered: &Metered::new(),
+            past: &self.past,
+            overrides: &self.overrides,
+        };
         prepare(&self.microgrid, known, occasion, &Limits::default())
     }
 
@@ -112,7 +124,7 @@ impl Site {
 
     fn meter(&mut self, time: &str, agents: Value) {
         let json = json!({"time": at(time), "agents": agents});
-        self.past.readings.extend(Measurement::read(&json, &self.microgrid, at(time)).unwrap().readings);
+        self.past.readings.extend(measure(&json, &self.microgrid, at(time)).unwrap().readings);
         self.past.readings.sort_by_key(|reading| reading.time);
         self.past.checkpoint.take_if(|state| state.time >= at(time));
     }

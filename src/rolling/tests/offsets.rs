@@ -47,7 +47,7 @@ fn a_forecast_from_readings_leaves_the_offset_out_of_what_it_learns() {
         MeteredStep { from: hour(count), until: hour(count + 1), power, covered: 1.0, is_held_back: false }
     };
     let metered = Metered::from([("l".into(), (0..48).map(step).collect())]);
-    let known = Knowledge { data: &site.data, metered: &metered, past: &site.past };
+    let known = Knowledge { data: &site.data, metered: &metered, past: &site.past, overrides: &[] };
     let case = prepare(&site.microgrid, known, Occasion::WhatIf(hour(48)), &Limits::default()).unwrap().case;
     let case: Value = serde_json::from_str(&case.to_json()).unwrap();
     [7.0, 12.0, 12.0, 7.0]

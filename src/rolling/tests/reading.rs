@@ -73,7 +73,8 @@ fn any_json_in_any_place_is_read_without_a_panic() {
             *definition.pointer_mut(&pointer).unwrap() = junk;
             match Microgrid::read(definition, &Limits::default()) {
                 Ok(microgrid) => {
-                    let mut site = Site { microgrid, data: Data::new(), past: Past::default() };
+                    let mut site =
+                        Site { microgrid, data: Data::new(), past: Past::default(), overrides: Vec::new() };
                     for name in site.microgrid.series.clone() {
                         site.forecast(&name, "06-01 00:00", &[1.0; 48]);
                     }
@@ -91,7 +92,7 @@ fn any_json_in_any_place_is_read_without_a_panic() {
 fn readings_are_checked_against_the_agents() {
     let site =
         Site::new(serde_json::from_str(include_str!("../../../examples/microgrid/site.json")).unwrap());
-    let read = |agents| Measurement::read(&json!({"agents": agents}), &site.microgrid, at("06-01 12:00"));
+    let read = |agents| measure(&json!({"agents": agents}), &site.microgrid, at("06-01 12:00"));
     let refusal =
         read(json!({"batery": {"energy": 1}, "battery": {"energy": 95}, "roof": {"energy": 1}})).unwrap_err();
     let paths: Vec<_> = refusal.faults.iter().map(|fault| fault.path.as_str()).collect();
@@ -107,7 +108,7 @@ fn a_power_past_its_limit_or_an_old_reading_is_remarked_on() {
     let site = Site::new(site(4, agents));
     let read = |time, power: f64| {
         let json = json!({"time": at(time), "agents": {"tie": {"power": power}}});
-        Measurement::read(&json, &site.microgrid, at("06-01 12:00")).map(|read| read.warnings.len())
+        measure(&json, &site.microgrid, at("06-01 12:00")).map(|read| read.warnings.len())
     };
     assert_eq!([70.0, 80.0, -5.0].map(|power| read("06-01 12:00", power).unwrap()), [0, 1, 1]);
     assert_eq!(read("06-01 12:00", 18000.0).unwrap_err().faults[0].path, "agents.tie.power");

@@ -129,7 +129,7 @@ fn a_load_counts_its_starts_by_window_and_needs_whole_runs() {
 #[test]
 fn only_what_switches_takes_on_and_a_microgrid_has_no_start_budgets() {
     let reading = json!({"agents": {"village": {"on": true}}});
-    let refusal = Measurement::read(&reading, &island(json!({})).microgrid, at("06-01 12:00")).unwrap_err();
+    let refusal = measure(&reading, &island(json!({})).microgrid, at("06-01 12:00")).unwrap_err();
     assert!(refusal.to_string().contains("runs do not switch 'village'"), "{refusal}");
 
     let set =

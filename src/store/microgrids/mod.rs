@@ -3,8 +3,10 @@
 pub(crate) mod demo;
 pub(crate) mod jobs;
 pub(crate) mod metered;
+pub(crate) mod orders;
 pub(crate) mod past;
 pub(crate) mod plans;
+pub(crate) mod readings;
 pub(crate) mod retention;
 pub(crate) mod savings;
 pub(crate) mod series;

@@ -22,42 +22,6 @@ fn readings(rows: Vec<ReadingRow>) -> Vec<Reading> {
         .collect()
 }
 
-/// Stores readings, each of a different time or agent, and drops the checkpoints that they outdate.
-/// A reading that is over 35 days late outdates none, which bounds the work of the next run.
-/// The caller holds the microgrid's lock.
-pub(crate) async fn add_readings(
-    db: &mut PgConnection,
-    name: &str,
-    readings: &[Reading],
-) -> sqlx::Result<()> {
-    sqlx::query(
-        "with outdated as (
-             delete from checkpoints
-             where microgrid = $1 and not pinned
-                 and time >= (select min(t) from unnest($2::timestamptz[]) t where t > now() - interval '35 days')),
-         unread as (
-             insert into unread_hours select distinct $1, date_trunc('hour', t, 'UTC') from unnest($2::timestamptz[]) t
-             on conflict do nothing)
-         insert into measurements (microgrid, time, agent, energy, power, is_on, temperature)
-         select $1, * from unnest($2::timestamptz[], $3::text[], $4::float8[], $5::float8[], $6::boolean[], $7::float8[])
-         on conflict (microgrid, time, agent) do update
-         set energy = coalesce(excluded.energy, measurements.energy),
-             power = coalesce(excluded.power, measurements.power),
-             is_on = coalesce(excluded.is_on, measurements.is_on),
-             temperature = coalesce(excluded.temperature, measurements.temperature)",
-    )
-    .bind(name)
-    .bind(readings.iter().map(|reading| reading.time).collect::<Vec<_>>())
-    .bind(readings.iter().map(|reading| reading.agent.as_str()).collect::<Vec<_>>())
-    .bind(readings.iter().map(|reading| reading.energy).collect::<Vec<_>>())
-    .bind(readings.iter().map(|reading| reading.power).collect::<Vec<_>>())
-    .bind(readings.iter().map(|reading| reading.on).collect::<Vec<_>>())
-    .bind(readings.iter().map(|reading| reading.temperature).collect::<Vec<_>>())
-    .execute(db)
-    .await
-    .map(drop)
-}
-
 /// The last checkpoint at or before `time`.
 pub(crate) async fn checkpoint(db: &mut PgConnection, name: &str, time: Time) -> sqlx::Result<Option<State>> {
     let select = sqlx::query_scalar(

@@ -185,8 +185,15 @@ pub(crate) async fn save_presence(
     if presence.is_empty() {
         return Ok(());
     }
-    let insert = sqlx::query("insert into dispatch_presence (dispatch_id, presence) values ($1, $2)");
-    insert.bind(dispatch).bind(super::to_json(presence)?).execute(db).await.map(drop)
+    let insert =
+        sqlx::query("insert into dispatch_presence (dispatch_id, presence, takes_over) values ($1, $2, $3)");
+    insert
+        .bind(dispatch)
+        .bind(super::to_json(presence)?)
+        .bind(presence.takes_over)
+        .execute(db)
+        .await
+        .map(drop)
 }
 
 pub(crate) async fn take_presence(db: &mut PgConnection, dispatch: Uuid) -> sqlx::Result<Presence> {

@@ -32,6 +32,7 @@ async fn settle(pool: &PgPool, name: &str, cutoff: Time) -> sqlx::Result<()> {
         "with readings as (delete from measurements where microgrid = $1 and time <= $3),
          states as (delete from checkpoints where microgrid = $1 and time < $3),
          spans as (delete from plans where microgrid = $1 and valid_until <= $3),
+         orders as (delete from orders where microgrid = $1 and valid_until < least($2, $3) - interval '2 days'),
          missed as (delete from missed_slots where microgrid = $1 and last_slot < $2),
          steps as (
              delete from metered_steps

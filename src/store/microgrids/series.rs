@@ -185,3 +185,16 @@ pub(crate) async fn names(db: &mut PgConnection, name: &str) -> sqlx::Result<Vec
     .fetch_all(db)
     .await
 }
+
+/// When the stored values of each of `series` end, if it has any.
+pub(crate) async fn ends(
+    db: &mut PgConnection,
+    name: &str,
+    series: &[&str],
+) -> sqlx::Result<Vec<Option<Time>>> {
+    let select = sqlx::query_scalar(
+        "select (select max(valid_until) from series_values where microgrid = $1 and series = wanted)
+         from unnest($2::text[]) with ordinality given (wanted, place) order by place",
+    );
+    select.bind(name).bind(series).fetch_all(db).await
+}

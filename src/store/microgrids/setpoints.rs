@@ -16,6 +16,8 @@ struct Rules {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     on: Vec<(usize, bool)>,
     orders: Vec<Order>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    split: Option<Vec<Vec<String>>>,
 }
 
 /// A plan's setpoints as the columns of `plans` hold them.
@@ -31,10 +33,10 @@ impl Columns {
         let start = setpoints.periods.first().map_or(Time::UNIX_EPOCH, |period| period.from);
         let parts = super::to_json(&setpoints.parts)?;
         let mut columns = Self { ends: Vec::new(), powers: Vec::new(), rules: Vec::new(), parts };
-        for Period { until, powers, limited, on, orders, .. } in setpoints.periods {
+        for Period { until, powers, limited, on, orders, split, .. } in setpoints.periods {
             columns.ends.push((until - start).as_seconds_f64());
             columns.powers.extend(powers);
-            columns.rules.push(super::to_json(&Rules { limited, on, orders })?);
+            columns.rules.push(super::to_json(&Rules { limited, on, orders, split })?);
         }
         Ok(columns)
     }
@@ -62,9 +64,16 @@ impl InForce {
     /// The one period. `None` for a plan that was stored without balancing.
     pub fn setpoints(&self) -> sqlx::Result<Option<Setpoints>> {
         let (Some(rules), Some(parts)) = (&self.rules, &self.parts) else { return Ok(None) };
-        let Rules { limited, on, orders } = super::from_json(rules)?;
-        let period =
-            Period { from: self.from, until: self.until, powers: self.powers.clone(), limited, on, orders };
+        let Rules { limited, on, orders, split } = super::from_json(rules)?;
+        let period = Period {
+            from: self.from,
+            until: self.until,
+            powers: self.powers.clone(),
+            limited,
+            on,
+            orders,
+            split,
+        };
         Ok(Some(Setpoints { ids: self.ids.clone(), parts: super::from_json(parts)?, periods: vec![period] }))
     }
 }
@@ -129,8 +138,16 @@ pub(crate) async fn between(
             let end =
                 (start + TimeDelta::microseconds((end * 1e6).round() as i64)).min(valid_until).min(until);
             if time < end {
-                let Rules { limited, on, orders } = super::from_json(rules)?;
-                periods.push(Period { from: time, until: end, powers: powers.to_vec(), limited, on, orders });
+                let Rules { limited, on, orders, split } = super::from_json(rules)?;
+                periods.push(Period {
+                    from: time,
+                    until: end,
+                    powers: powers.to_vec(),
+                    limited,
+                    on,
+                    orders,
+                    split,
+                });
                 time = end;
             }
         }

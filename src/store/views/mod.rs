@@ -10,6 +10,7 @@ pub(crate) struct Standing {
     pub microgrid: String,
     pub revision: i64,
     pub timezone: String,
+    pub job_enabled: bool,
     pub next_run_at: Option<DateTime<Utc>>,
     /// The plan in force, and its status.
     pub dispatch: Option<Uuid>,
@@ -18,6 +19,9 @@ pub(crate) struct Standing {
     pub planned_until: Option<DateTime<Utc>>,
     pub last_run_at: Option<DateTime<Utc>>,
     pub last_error: Option<String>,
+    pub last_reading_at: Option<DateTime<Utc>>,
+    /// How many overrides are in force.
+    pub overrides: i64,
     /// The database's time, by which the plan was chosen.
     pub now: DateTime<Utc>,
 }
@@ -25,10 +29,28 @@ pub(crate) struct Standing {
 /// Every microgrid or `only` one, those that need attention first.
 pub(crate) async fn standings(pool: &PgPool, only: Option<&str>) -> sqlx::Result<Vec<Standing>> {
     sqlx::query_as(
-        "select *, now() from reports.microgrids where $1::text is null or microgrid = $1
+        "select *, now(), (
+                 select count(*) from reports.overrides o where o.microgrid = m.microgrid and time <= now() and until > now()
+             ) as overrides
+         from reports.microgrids m where $1::text is null or microgrid = $1
          order by stale desc, coalesce(status in ('infeasible', 'not_converged'), false) desc, microgrid",
     )
     .bind(only)
     .fetch_all(pool)
     .await
+}
+
+/// The setpoints that `agents` had in `from..until`, in order: the agent, the start, the end and the power.
+pub(crate) async fn setpoints(
+    pool: &PgPool,
+    name: &str,
+    agents: &[&str],
+    (from, until): (DateTime<Utc>, DateTime<Utc>),
+) -> sqlx::Result<Vec<(String, DateTime<Utc>, DateTime<Utc>, f64)>> {
+    let select = sqlx::query_as(
+        "select agent, time, until, power from reports.setpoints
+         where microgrid = $1 and agent = any($2) and plan_until > $3 and plan_from < $4 and until > $3 and time < $4
+         order by time",
+    );
+    select.bind(name).bind(agents).bind(from).bind(until).fetch_all(pool).await
 }

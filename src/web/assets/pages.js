@@ -1,4 +1,4 @@
-// What the pages cannot do without a script: send a file, cancel, download CSV, and stay current.
+// What all pages share: calling the API, showing its faults, and staying current. Also the form that solves a case.
 "use strict";
 
 function element(tag, className, ...children) {
@@ -8,27 +8,39 @@ function element(tag, className, ...children) {
   return made;
 }
 
-function showFaults(headline, { detail, errors = [] }) {
+// An API message as a sentence, with its `code` marks dropped.
+function sentence(text) {
+  const plain = text.replaceAll("`", "");
+  return plain.charAt(0).toUpperCase() + plain.slice(1) + (/[.?!]$/.test(plain) ? "" : ".");
+}
+
+function showFaults(headline, { detail, errors = [] }, place = document.querySelector("#faults")) {
   const rows = errors.map(({ path, message }) =>
     element("li", "", element("code", "", path || "the file"), element("span", "", message)),
   );
-  const details = rows.length > 0 ? element("ul", "fields", ...rows) : element("p", "", detail);
-  const banner = element("section", "banner bad", element("h2", "", headline), details);
-  document.querySelector("#faults").replaceChildren(banner);
+  const details = rows.length > 0 ? element("ul", "fields", ...rows) : element("p", "", detail ? sentence(detail) : "");
+  place.replaceChildren(element("section", "banner bad", element("h2", "", headline), details));
+}
+
+// Gives the API's `response` if it is a success, and else its `problem`.
+async function ask(path, options) {
+  try {
+    const response = await fetch(path, options);
+    if (response.ok) return { response };
+    if (response.status === 401) location.assign("/sign-in");
+    const problem = await response.json().catch(() => ({ detail: `The answer was HTTP ${response.status}.` }));
+    return { problem: { errors: [], ...problem } };
+  } catch {
+    return { problem: { errors: [], detail: "The service did not answer, or broke off because the file is too large." } };
+  }
 }
 
 // The API's answer, or null once its refusal is on the page.
 async function call(path, options, headline) {
   document.querySelector("#faults").replaceChildren();
-  try {
-    const response = await fetch(path, options);
-    if (response.ok) return response;
-    if (response.status === 401) location.assign("/sign-in");
-    showFaults(headline, await response.json().catch(() => ({ detail: `The answer was HTTP ${response.status}.` })));
-  } catch {
-    showFaults(headline, { detail: "The service did not answer, or broke off because the file is too large." });
-  }
-  return null;
+  const { response = null, problem } = await ask(path, options);
+  if (problem) showFaults(headline, problem);
+  return response;
 }
 
 async function solve(file) {
@@ -48,11 +60,14 @@ async function downloadSchedule(path) {
   Object.assign(document.createElement("a"), { href, download: "schedule.csv" }).click();
 }
 
+let timer = null;
+let refreshes = 0;
+
 // Swaps in the page's current content. Unlike a reload, this survives an outage, and says so.
-async function refresh() {
-  const main = document.querySelector("main");
+async function refresh(isAskedFor = false) {
+  const turn = ++refreshes;
   const reading = document.hidden || !getSelection().isCollapsed;
-  if (!reading) {
+  if (isAskedFor || !reading) {
     let fresh = null;
     try {
       const response = await fetch(location.href, { headers: { Accept: "text/html" }, signal: AbortSignal.timeout(30000) });
@@ -61,8 +76,10 @@ async function refresh() {
     } catch {
       // The notice below tells of it.
     }
+    if (turn !== refreshes) return; // A later one knows more.
     document.querySelector("#offline").hidden = fresh !== null;
     if (fresh) {
+      const main = document.querySelector("main");
       const folds = main.querySelectorAll("details");
       fresh.querySelectorAll("details").forEach((fold, index) => (fold.open = folds[index]?.open ?? false));
       const focused = [...main.querySelectorAll("a, button, summary")].indexOf(document.activeElement);
@@ -75,15 +92,20 @@ async function refresh() {
 
 function keepCurrent() {
   const seconds = document.querySelector("main").dataset.reload;
-  if (seconds) setTimeout(refresh, 1000 * seconds);
+  clearTimeout(timer);
+  if (seconds) timer = setTimeout(() => refresh(), 1000 * seconds);
 }
 
 keepCurrent();
 
-document.addEventListener("click", ({ target }) => {
-  const { cancel, schedule } = target.dataset;
+document.addEventListener("click", async ({ target }) => {
+  const { cancel, schedule, example } = target.dataset;
   if (cancel) call(cancel, { method: "POST" }, "The dispatch was not cancelled.");
   if (schedule) downloadSchedule(schedule);
+  if (example) {
+    const response = await call(example, {}, "The example could not be fetched.");
+    if (response) solve(new File([await response.blob()], "site.json"));
+  }
 });
 
 const drop = document.querySelector("#drop");

@@ -128,7 +128,7 @@ fn panels_and_alerts_name_the_microgrids_in_trouble() {
     page.expect("Wait in the queue", &["time", "Longest wait"], waits);
     page.assert_complete();
 
-    assert_eq!(alert_rules(Utc::now()).len(), 2);
+    assert_eq!(alert_rules(Utc::now()).len(), 4);
     assert_eq!(firing(&reader, "Stale plan"), ["starved"]);
     assert_eq!(firing(&reader, "Infeasible plan"), ["short"]);
 
@@ -145,4 +145,22 @@ fn panels_and_alerts_name_the_microgrids_in_trouble() {
          update microgrid_jobs set next_slot = now() - interval '1 minute' where microgrid in ('fine', 'idle')",
     );
     assert_eq!(firing(&reader, "Stale plan"), ["fine", "idle", "starved"]);
+
+    assert_eq!(firing(&reader, "Plan ends soon"), [""; 0]);
+    service
+        .database
+        .sql("update plans set valid_until = now() + interval '10 minutes' where microgrid = 'short'");
+    assert_eq!(firing(&reader, "Plan ends soon"), ["short"]);
+    let service = Service::on(&service.database, &["--workers", "0"]);
+    for (name, minutes) in [("fine", 70), ("short", 80)] {
+        let reading = json!({"time": Utc::now() - chrono::TimeDelta::minutes(minutes), "agents": {"hall": {"power": -1}}});
+        post(&service, &format!("/v1/microgrids/{name}/measurements"), reading);
+    }
+    assert_eq!(firing(&reader, "Old readings"), ["short"]);
+
+    // Prometheus's rules name only what the service reports.
+    let (rules, metrics) =
+        (include_str!("../../../dashboards/prometheus/alerts.yaml"), service.get("/metrics").text());
+    let named: Vec<_> = rules.split(['(', ')']).filter(|word| word.starts_with("ducagrid_")).collect();
+    assert!(named.len() == 5 && named.iter().all(|name| metrics.contains(&format!("\n{name}"))), "{metrics}");
 }

@@ -159,3 +159,23 @@ fn an_agent_that_is_mostly_idle_is_stacked_on_its_own_side() {
     let is_idle = |row: &Row| row[1] == "hall (use)".into() && row[2] == 0.0.into();
     assert!(uses.rows.iter().any(is_idle), "{:?}", uses.rows);
 }
+
+#[test]
+fn overrides_are_marked_on_the_charts_as_text() {
+    let (service, port) = service_for_grafana();
+    let path = sites::store(&service, "site", &sites::small(json!(5))) + "/overrides";
+    let until = Utc::now() + TimeDelta::hours(1);
+    let out = sites::post(
+        &service,
+        &path,
+        json!({"line": "cable", "available": false, "until": until, "reason": "<b>dug up"}),
+    );
+    let held = sites::post(&service, &path, json!({"agent": "diesel", "power": 2.5, "until": until}));
+    let reader = Reader::as_grafana(port, PASSWORD).unwrap();
+    let mut page = Inspection::open(&reader, "microgrid", around_now(), &[]);
+    page.dashboard.panels = std::mem::take(&mut page.dashboard.annotations);
+    let marks = [(out, "Line cable is out: &lt;b>dug up"), (held, "diesel is held at 2.5")];
+    let marks = marks.iter().map(|(own, text)| row![&own["from"], &own["until"], *text]);
+    page.expect("Overrides", &["time", "timeend", "text"], marks.collect());
+    page.assert_complete();
+}

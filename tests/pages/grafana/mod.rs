@@ -41,6 +41,8 @@ pub struct Dashboard {
     pub variables: BTreeMap<String, (Query, Vec<String>)>,
     /// By "title" for a panel's first query, and by "title B" for its second. Titles are as shown.
     pub panels: BTreeMap<String, Query>,
+    /// What it marks on its charts, by name.
+    pub annotations: BTreeMap<String, Query>,
 }
 
 impl Dashboard {
@@ -86,7 +88,13 @@ impl Dashboard {
                 );
             }
         }
-        Self { variables, panels }
+        let annotation = |own: &Value| {
+            let sql = view.expand(&text(&own["target"], "rawSql"));
+            (text(own, "name"), Query { sql, time_series: false, stacked: false })
+        };
+        let annotations =
+            json["annotations"]["list"].as_array().into_iter().flatten().map(annotation).collect();
+        Self { variables, panels, annotations }
     }
 }
 

@@ -17,7 +17,7 @@ use crate::jobs::App;
 use crate::rolling::{Microgrid, Occasion, Time};
 use crate::store::insert::Enqueued;
 use crate::store::microgrids::jobs::{self, Timetable};
-use crate::store::microgrids::{self, demo, past, series, setpoints};
+use crate::store::microgrids::{self, demo, past, readings, series, setpoints};
 use crate::store::{queue, results};
 
 const NAME: &str = "demo";
@@ -91,7 +91,7 @@ async fn replay(
     then: Time,
     last: Option<Outcome>,
 ) -> anyhow::Result<Outcome> {
-    let ready = run.prepare(app, db).await??;
+    let ready = run.prepare(app, db, &[]).await??;
     let Enqueued::New(id) = run.enqueue(app, db, &ready).await? else { anyhow::bail!("the queue is full") };
     let lease = demo::take(db, id, then).await?;
     let case = ready.prepared.case;
@@ -147,7 +147,7 @@ async fn add_readings(db: &mut PgConnection, microgrid: &Microgrid, time: Time) 
     let last = past::latest_readings(db, NAME, (None, Some(time)), 1).await?;
     let energies = last.into_iter().filter_map(|reading| Some((reading.agent, reading.energy?))).collect();
     match microgrid.enact(&data, &in_force, &energies, (from, METER_MINUTES)) {
-        Some(readings) => past::add_readings(db, NAME, &readings).await,
+        Some(metered) => readings::add(db, NAME, &metered).await.map(drop),
         None => Ok(()),
     }
 }

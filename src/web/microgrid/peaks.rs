@@ -2,25 +2,19 @@
 
 use maud::{Markup, html};
 
+use super::Site;
 use crate::api::{App, Problem};
 use crate::plot::Clock;
 use crate::plot::words::{amount, figure, labelled, money};
 use crate::rolling::{Microgrid, PeakSoFar, Time};
-use crate::store::microgrids::{self, past};
+use crate::store::microgrids::past;
 
 /// Nothing if the microgrid has no peak charge.
-pub(super) async fn section(app: &App, name: &str) -> Result<Markup, Problem> {
-    let mut db = app.pool().acquire().await?;
-    let Some(stored) = microgrids::get(&mut db, name, None).await? else { return Ok(Markup::default()) };
-    let state = past::checkpoint(&mut db, name, stored.now).await?;
-    drop(db);
-    let render = move || {
-        let microgrid = Microgrid::from_stored(&stored.definition).ok()?;
-        let counted_until = state.as_ref().map(|state| state.time);
-        let peaks = microgrid.peaks_so_far(&state.unwrap_or_default(), stored.now);
-        (!peaks.is_empty()).then(|| table(&microgrid, &peaks, counted_until))
-    };
-    Ok(app.cpu(render).await.unwrap_or_default())
+pub(super) async fn section(app: &App, site: &Site) -> Result<Markup, Problem> {
+    let state = past::checkpoint(&mut *app.pool().acquire().await?, &site.name, site.now).await?;
+    let counted_until = state.as_ref().map(|state| state.time);
+    let peaks = site.microgrid.peaks_so_far(&state.unwrap_or_default(), site.now);
+    Ok(if peaks.is_empty() { Markup::default() } else { table(&site.microgrid, &peaks, counted_until) })
 }
 
 fn table(microgrid: &Microgrid, peaks: &[PeakSoFar], counted_until: Option<Time>) -> Markup {
@@ -58,7 +52,7 @@ fn table(microgrid: &Microgrid, peaks: &[PeakSoFar], counted_until: Option<Time>
             } }
             p.sub {
                 @match counted_until {
-                    Some(time) => { "Counted by the last run, up to " (moment(time)) ". Where no meter tells, the plans do." }
+                    Some(time) => { "Counted by the last run, up to " (moment(time)) " (" (clock.name()) "). Where no meter tells, the plans do." }
                     None => "Each run counts them, and there has been none yet.",
                 }
             }

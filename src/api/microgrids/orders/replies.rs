@@ -1,0 +1,84 @@
+//! What the replies about overrides and sessions share.
+
+use chrono::{DateTime, Utc};
+use indexmap::IndexSet;
+use serde::Serialize;
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use crate::jobs::Settled;
+use crate::rolling::Time;
+use crate::store::microgrids::orders::Row;
+
+/// The most violations that a reply repeats.
+const MOST_VIOLATIONS: usize = 10;
+
+/// When an override or a session holds, and who has ordered it.
+#[derive(Serialize, ToSchema)]
+pub(super) struct OrderRecord {
+    /// When it begins.
+    from: DateTime<Utc>,
+    /// When it ends, or was ended. Equal to `from` if it was ended before it began.
+    until: DateTime<Utc>,
+    /// `pending`, `in_force`, `over`, or `cancelled` if it was ended before it began.
+    state: &'static str,
+    /// Why it was added.
+    reason: Option<String>,
+    /// When it was added.
+    created_at: DateTime<Utc>,
+    /// The label of the key that added it, that key's id, or `MQTT`. Null while the service has no keys.
+    created_by: Option<String>,
+    /// When it was ended early. Null if it was not.
+    ended_at: Option<DateTime<Utc>>,
+    /// The label or the id of the key that did so.
+    ended_by: Option<String>,
+}
+
+impl OrderRecord {
+    pub fn of(order: Row, now: Time) -> Self {
+        let Row {
+            valid_from: from,
+            valid_until: until,
+            reason,
+            created_at,
+            created_by,
+            ended_at,
+            ended_by,
+            ..
+        } = order;
+        let state = match now {
+            _ if from == until => "cancelled",
+            _ if now < from => "pending",
+            _ if now < until => "in_force",
+            _ => "over",
+        };
+        Self { from, until, state, reason, created_at, created_by, ended_at, ended_by }
+    }
+}
+
+/// The run that was made at once.
+#[derive(Serialize, ToSchema)]
+pub(super) struct OrderRun {
+    /// The id of its dispatch.
+    dispatch: Uuid,
+    /// Its result's status, or else `queued`, `running`, `failed` or `cancelled`.
+    status: &'static str,
+    /// Why it failed, what its plan gives up, and its warnings, such as of a power that cannot be held.
+    pub warnings: Vec<String>,
+}
+
+impl OrderRun {
+    pub fn of(id: Uuid, settled: Option<Settled>) -> Self {
+        let Some(Settled { dispatch, outcome }) = settled else {
+            return Self { dispatch: id, status: "queued", warnings: Vec::new() };
+        };
+        let failure = dispatch.error.map(|error| format!("It is stored, but its run has failed: {error}"));
+        let mut warnings = Vec::from_iter(failure);
+        if let Some(outcome) = &outcome {
+            let given_up: IndexSet<_> = outcome.violations.iter().map(|own| &own.message).collect();
+            warnings.extend(given_up.into_iter().take(MOST_VIOLATIONS).chain(&outcome.warnings).cloned());
+        }
+        let status = outcome.map_or(dispatch.state.name(), |outcome| outcome.status.name());
+        Self { dispatch: id, status, warnings }
+    }
+}

@@ -1,0 +1,43 @@
+//! The names of topics. A microgrid's name has no character that means anything in one.
+
+use crate::store::microgrids::check_name;
+use crate::store::microgrids::orders::Kind;
+
+/// `online` or `offline`. The latter is the last will.
+pub(super) const STATUS: &str = "ducagrid/status";
+
+/// What a message asks for.
+#[derive(Clone, Copy)]
+pub(super) enum Request {
+    Measure,
+    Place(Kind),
+    End(Kind),
+}
+
+/// What follows a microgrid's name in each topic that the service reads.
+const READ: [(&str, Request); 5] = [
+    ("measurements", Request::Measure),
+    ("overrides", Request::Place(Kind::Override)),
+    ("overrides/end", Request::End(Kind::Override)),
+    ("sessions", Request::Place(Kind::Session)),
+    ("sessions/end", Request::End(Kind::Session)),
+];
+
+pub(super) fn filters() -> impl Iterator<Item = String> {
+    READ.iter().map(|(end, _)| format!("ducagrid/+/{end}"))
+}
+
+pub(super) fn setpoints(name: &str) -> String {
+    format!("ducagrid/{name}/setpoints")
+}
+
+pub(super) fn errors(name: &str) -> String {
+    format!("ducagrid/{name}/errors")
+}
+
+/// The name in a topic that the service reads, if a microgrid could have it, and what the topic is for.
+pub(super) fn parse(topic: &str) -> Option<(&str, Request)> {
+    let (name, end) = topic.strip_prefix("ducagrid/")?.split_once('/')?;
+    let (_, request) = READ.iter().find(|own| own.0 == end)?;
+    check_name(name).is_ok().then_some((name, *request))
+}

@@ -1,0 +1,33 @@
+//! An agent's setpoints beside what its meter showed.
+
+use super::chart::{Chart, Trace};
+use super::shape::Shape;
+use super::words::shortened;
+use super::{Clock, PALETTE};
+use crate::case::{Horizon, Interval};
+
+/// What is known of one agent's recent past. The values of `overridden` mean nothing.
+#[derive(Default)]
+pub(crate) struct Course {
+    pub planned: Vec<Interval>,
+    pub metered: Vec<Interval>,
+    pub overridden: Vec<Interval>,
+}
+
+/// A chart over `span`, of powers in `unit`.
+pub(crate) fn metered(agent: &str, course: &Course, span: &Horizon, clock: Clock, unit: &str) -> Chart {
+    let share = |time| (span.position(time) / span.steps as f64).clamp(0.0, 1.0);
+    let treads = |intervals: &[Interval]| {
+        Shape::Treads(intervals.iter().map(|own| (share(own.start), share(own.end), own.value)).collect())
+    };
+    let mut traces = vec![Trace::new("Setpoint", PALETTE[0], treads(&course.planned))];
+    traces.extend(
+        (!course.metered.is_empty()).then(|| Trace::new("Meter", PALETTE[1], treads(&course.metered))),
+    );
+    let caption =
+        if course.overridden.is_empty() { unit.into() } else { format!("{unit}; red marks an override") };
+    Chart {
+        marked: course.overridden.iter().map(|own| (share(own.start), share(own.end))).collect(),
+        ..Chart::new(&shortened(agent, 40), caption, traces, clock.ticks(span))
+    }
+}

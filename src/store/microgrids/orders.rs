@@ -1,0 +1,215 @@
+//! Overrides and sessions, and the moments at which they call for a new plan.
+
+use sqlx::{PgConnection, PgPool};
+use uuid::Uuid;
+
+use crate::rolling::{Override, Session, Target, Time};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Override,
+    Session,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Override => "override",
+            Self::Session => "session",
+        }
+    }
+}
+
+/// A stored override or session. Only a session has an `energy`.
+#[derive(Clone, Debug, Default, sqlx::FromRow)]
+pub(crate) struct Row {
+    pub id: Uuid,
+    pub agent: Option<String>,
+    pub line: Option<String>,
+    pub power: Option<f64>,
+    pub energy: Option<f64>,
+    pub valid_from: Time,
+    pub valid_until: Time,
+    pub reason: Option<String>,
+    pub created_at: Time,
+    pub created_by: Option<String>,
+    pub ended_at: Option<Time>,
+    pub ended_by: Option<String>,
+}
+
+impl From<Override> for Row {
+    fn from(Override { target, from, until, power }: Override) -> Self {
+        let (agent, line) = match target {
+            Target::Agent(id) => (Some(id), None),
+            Target::Line(id) => (None, Some(id)),
+        };
+        Self { agent, line, power, valid_from: from, valid_until: until, ..Self::default() }
+    }
+}
+
+impl From<Session> for Row {
+    fn from(Session { agent, from, until, energy }: Session) -> Self {
+        Self {
+            agent: Some(agent),
+            energy: Some(energy),
+            valid_from: from,
+            valid_until: until,
+            ..Self::default()
+        }
+    }
+}
+
+impl Row {
+    pub fn kind(&self) -> Kind {
+        if self.energy.is_some() { Kind::Session } else { Kind::Override }
+    }
+
+    pub fn target(&self) -> Target {
+        self.line.clone().map_or_else(|| Target::Agent(self.agent.clone().unwrap_or_default()), Target::Line)
+    }
+
+    pub fn as_override(&self) -> Option<Override> {
+        let target = self.target();
+        let (from, until, power) = (self.valid_from, self.valid_until, self.power);
+        self.energy.is_none().then_some(Override { target, from, until, power })
+    }
+
+    pub fn sorted(orders: &[Self]) -> (Vec<Override>, Vec<Session>) {
+        let sessions = orders.iter().filter_map(Self::as_session).collect();
+        (orders.iter().filter_map(Self::as_override).collect(), sessions)
+    }
+
+    fn as_session(&self) -> Option<Session> {
+        let (from, until) = (self.valid_from, self.valid_until);
+        Some(Session { energy: self.energy?, agent: self.agent.clone()?, from, until })
+    }
+}
+
+/// Stores `order` with a new id and the label of the key `author`, or else that word itself. The caller holds the microgrid's lock.
+pub(crate) async fn add(
+    db: &mut PgConnection,
+    name: &str,
+    order: &Row,
+    author: Option<&str>,
+) -> sqlx::Result<Row> {
+    sqlx::query_as(
+        "with outdated as (
+             delete from checkpoints where $7::float8 is not null and microgrid = $2 and time > $8 and not pinned)
+         insert into orders (id, microgrid, kind, agent, line, power, energy, valid_from, valid_until, reason,
+             created_at, created_by)
+         values ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, coalesce((select label from keys where id = $12), $12))
+         returning *",
+    )
+    .bind(Uuid::now_v7())
+    .bind(name)
+    .bind(order.kind().name())
+    .bind(&order.agent)
+    .bind(&order.line)
+    .bind(order.power)
+    .bind(order.energy)
+    .bind(order.valid_from)
+    .bind(order.valid_until)
+    .bind(&order.reason)
+    .bind(order.created_at)
+    .bind(author)
+    .fetch_one(db)
+    .await
+}
+
+/// Ends an order at `now`, and returns whether it had any time left. `None` if there is no such order. The caller
+/// holds the microgrid's lock.
+pub(crate) async fn end(
+    db: &mut PgConnection,
+    name: &str,
+    (kind, id): (Kind, Uuid),
+    now: Time,
+    author: Option<&str>,
+) -> sqlx::Result<Option<bool>> {
+    sqlx::query_scalar(
+        "with ended as (
+             update orders set valid_until = greatest(valid_from, $4), ended_at = $4,
+                 ended_by = coalesce((select label from keys where id = $5), $5)
+             where microgrid = $1 and kind = $2 and id = $3 and ended_at is null and valid_until > $4
+             returning id)
+         select exists (select from ended) from orders where microgrid = $1 and kind = $2 and id = $3",
+    )
+    .bind(name)
+    .bind(kind.name())
+    .bind(id)
+    .bind(now)
+    .bind(author)
+    .fetch_optional(db)
+    .await
+}
+
+/// Those that hold at some time after `from` and before `until`, in order of their starts.
+pub(crate) async fn between(
+    db: &mut PgConnection,
+    name: &str,
+    from: Time,
+    until: Option<Time>,
+) -> sqlx::Result<Vec<Row>> {
+    let select = sqlx::query_as(
+        "select * from orders
+         where microgrid = $1 and valid_until > $2 and valid_from < least(valid_until, $3) order by valid_from, id",
+    );
+    select.bind(name).bind(from).bind(until).fetch_all(db).await
+}
+
+/// The newest of one kind that touch `from..to` and were made `before` a given one.
+pub(crate) async fn list(
+    db: &mut PgConnection,
+    name: &str,
+    kind: Kind,
+    (from, to): (Option<Time>, Option<Time>),
+    (before, limit): (Option<Uuid>, i64),
+) -> sqlx::Result<Vec<Row>> {
+    sqlx::query_as(
+        "select * from orders
+         where microgrid = $1 and kind = $2 and valid_until > coalesce($3, '-infinity'::timestamptz)
+             and valid_from < coalesce($4, 'infinity'::timestamptz) and ($5::uuid is null or id < $5)
+         order by id desc limit $6",
+    )
+    .bind(name)
+    .bind(kind.name())
+    .bind(from)
+    .bind(to)
+    .bind(before)
+    .bind(limit)
+    .fetch_all(db)
+    .await
+}
+
+/// Notes that a run made at `now` takes over at `ahead`, and that the edge after that is `next`. An edge that comes
+/// before the run takes over still needs its own. The caller holds the microgrid's lock.
+pub(crate) async fn pass_edges(
+    db: &mut PgConnection,
+    name: &str,
+    (now, ahead): (Time, Time),
+    next: Option<Time>,
+) -> sqlx::Result<()> {
+    let served = sqlx::query("delete from next_edges where microgrid = $1 and (time >= $3 or $3 <= $2)");
+    served.bind(name).bind(now).bind(ahead).execute(&mut *db).await?;
+    let add = sqlx::query("insert into next_edges select $1, $2 where $2 is not null on conflict do nothing");
+    add.bind(name).bind(next).execute(db).await.map(drop)
+}
+
+/// The seconds until the next edge of any microgrid, negative if one is waiting.
+pub(crate) async fn seconds_to_next_edge(pool: &PgPool) -> sqlx::Result<Option<f64>> {
+    let select = "select extract(epoch from min(time) - clock_timestamp())::float8 from next_edges";
+    sqlx::query_scalar(select).fetch_one(pool).await
+}
+
+/// Locks a microgrid that no one else holds and whose next edge comes within `lead` seconds, and takes that edge.
+pub(crate) async fn take_edge(db: &mut PgConnection, lead: f64) -> sqlx::Result<Option<(String, Time)>> {
+    sqlx::query_as(
+        "delete from next_edges where microgrid = (
+             select e.microgrid from next_edges e join microgrids m on m.name = e.microgrid
+             where e.time <= clock_timestamp() + make_interval(secs => $1)
+             order by e.time limit 1 for no key update of m, e skip locked)
+         returning microgrid, time",
+    )
+    .bind(lead)
+    .fetch_optional(db)
+    .await
+}

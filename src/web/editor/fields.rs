@@ -1,0 +1,47 @@
+//! The format of a microgrid, as the form's script needs to know it.
+
+use serde_json::{Map, Value, json};
+
+use crate::case::KINDS;
+use crate::case::format::{CALENDAR, Field, Need, REFERENCE, Shape, Table};
+use crate::case::table::CASE;
+
+/// The fields of a microgrid, of each kind of agent, and of the two objects that may stand for a series.
+pub(super) fn describe() -> Value {
+    let kinds: Map<String, Value> =
+        KINDS.iter().map(|(name, table, _)| ((*name).into(), object(table))).collect();
+    json!({"microgrid": object(&CASE), "kinds": kinds, "reference": object(&REFERENCE), "calendar": object(&CALENDAR)})
+}
+
+fn object(table: &Table) -> Value {
+    let fields: Vec<Value> = table.fields_in(true).into_iter().map(field).collect();
+    json!({"control": "object", "about": table.microgrid.unwrap_or(table).about, "fields": fields})
+}
+
+fn field(field: &Field) -> Value {
+    let mut described = shape(field.shape);
+    (described["name"], described["about"]) = (field.name.into(), field.about.into());
+    match field.need {
+        Need::Required => described["required"] = true.into(),
+        Need::Number(default) => described["default"] = default.into(),
+        Need::Flag(default) => described["default"] = default.into(),
+        Need::Text(default) => described["default"] = default.into(),
+        Need::Optional => {}
+    }
+    described
+}
+
+fn shape(own: Shape) -> Value {
+    let control = match own {
+        Shape::Object(table) => return object(table),
+        Shape::List(item) => return json!({"control": "list", "item": shape(*item)}),
+        Shape::Choice(choices) => return json!({"control": "choice", "choices": choices}),
+        Shape::Number(_) | Shape::Integer(_) | Shape::Reading | Shape::NumberOrFlag => "number",
+        Shape::Series(..) | Shape::Switch => "series",
+        Shape::Flag => "flag",
+        Shape::Text | Shape::Id | Shape::Pattern(_) | Shape::Time => "text",
+        Shape::Agent => "agent",
+        Shape::Map(_) | Shape::Labels | Shape::Pair(_) => "json",
+    };
+    json!({"control": control})
+}

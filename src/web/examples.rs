@@ -1,0 +1,92 @@
+//! The examples that the pages offer to start from.
+
+use axum::http::header::CONTENT_TYPE;
+use axum::response::IntoResponse;
+use chrono::{NaiveDate, TimeDelta, Utc};
+
+use super::layout::Shown;
+use crate::api::Problem;
+use crate::api::extract::Path;
+
+/// A case for the form that solves one.
+pub(super) const CASE: &str = include_str!("../../examples/site.json");
+
+/// A microgrid, and made-up data for it.
+pub(super) struct Example {
+    pub name: &'static str,
+    pub title: &'static str,
+    pub about: &'static str,
+    pub definition: &'static str,
+    /// CSV whose rows begin with a date.
+    data: &'static str,
+}
+
+pub(super) const EXAMPLES: [Example; 6] = [
+    Example {
+        name: "house",
+        title: "House",
+        about: "Solar panels, a battery and a price that changes.",
+        definition: include_str!("../../examples/house/house.json"),
+        data: include_str!("../../examples/house/meter.csv"),
+    },
+    Example {
+        name: "depot",
+        title: "Depot",
+        about: "A building with solar panels, a battery, a van to charge, an engine and a peak charge.",
+        definition: include_str!("../../examples/microgrid/site.json"),
+        data: include_str!("../../examples/microgrid/week.csv"),
+    },
+    Example {
+        name: "heated-house",
+        title: "Heated house",
+        about: "A hybrid inverter, a heat pump, and a car that can feed back.",
+        definition: include_str!("../../examples/heated-house/house.json"),
+        data: include_str!("../../examples/heated-house/meter.csv"),
+    },
+    Example {
+        name: "cold-store",
+        title: "Cold store",
+        about: "A freezer and a battery on a time-of-use tariff with two peak charges.",
+        definition: include_str!("../../examples/cold-store/cold-store.json"),
+        data: include_str!("../../examples/cold-store/meter.csv"),
+    },
+    Example {
+        name: "campus",
+        title: "Campus",
+        about: "Combined heat and power, a boiler and a heat tank.",
+        definition: include_str!("../../examples/campus/campus.json"),
+        data: include_str!("../../examples/campus/meter.csv"),
+    },
+    Example {
+        name: "island",
+        title: "Island",
+        about: "No grid: solar panels, a battery, and two diesel sets that switch.",
+        definition: include_str!("../../examples/island/island.json"),
+        data: include_str!("../../examples/island/week.csv"),
+    },
+];
+
+/// How many days of an example's data are offered.
+const DAYS: i64 = 7;
+
+pub(super) fn find(name: &str) -> Result<&'static Example, Problem> {
+    EXAMPLES
+        .iter()
+        .find(|example| example.name == name)
+        .ok_or_else(|| Problem::not_found("There is no such example."))
+}
+
+/// An example's first week of data, moved so that it begins the day before yesterday.
+pub(super) async fn data(Path(name): Path<String>) -> Shown<impl IntoResponse> {
+    let mut lines = find(&name)?.data.lines();
+    let mut csv = format!("{}\n", lines.next().unwrap_or_default());
+    let rows = lines.filter_map(|line| NaiveDate::parse_and_remainder(line, "%Y-%m-%d").ok());
+    let (start, mut first) = (Utc::now().date_naive() - TimeDelta::days(2), None);
+    for (date, rest) in rows {
+        let passed = date - *first.get_or_insert(date);
+        if passed.num_days() < DAYS {
+            csv += &format!("{}{rest}\n", start + passed);
+        }
+    }
+    Ok(([(CONTENT_TYPE, "text/csv; charset=utf-8")], csv))
+}

@@ -1,0 +1,182 @@
+//! The buttons and forms of a microgrid's page. Their scripts call the API, which alone decides what a key may do.
+
+use maud::{Markup, html};
+use serde_json::json;
+
+use super::Site;
+use crate::api::Role;
+use crate::case::{Agent, FlexibleLoad, OfKind};
+use crate::store::microgrids::jobs::Timetable;
+use crate::web::status::{banner, label};
+
+/// The most agents and the most lines that a form offers.
+const MOST_OPTIONS: usize = 2000;
+/// A new job runs once in each step, but at least this often.
+const LONGEST_MINUTES: u32 = 60;
+
+fn flexible_loads(site: &Site) -> impl Iterator<Item = &Agent> {
+    site.microgrid.sketches().filter(|agent| FlexibleLoad::of(&agent.kind).is_some()).take(MOST_OPTIONS)
+}
+
+pub(super) fn buttons(site: &Site, job: Option<&Timetable>) -> Markup {
+    html! {
+        @if site.role >= Role::Operator {
+            div.actions {
+                button #run data-method="POST" data-path=(site.api("dispatches")) { "Run now" }
+                @if job.is_some_and(|job| job.enabled) { (job_button(site, job)) }
+                button data-open="override" { "Override" }
+                @if flexible_loads(site).next().is_some() { button data-open="session" { "Add a session" } }
+                button data-open="upload" { "Upload" }
+                @if site.role == Role::Admin { a.button href={ "/microgrids/" (site.name) "/edit" } { "Edit" } }
+            }
+        }
+    }
+}
+
+/// Starts, pauses or resumes the job.
+fn job_button(site: &Site, job: Option<&Timetable>) -> Markup {
+    let minutes = site.microgrid.step_minutes.min(LONGEST_MINUTES);
+    let (text, body) = match job {
+        None => (format!("Run every {minutes} minutes"), json!({"every_minutes": minutes})),
+        Some(job) => {
+            let turned = Timetable { enabled: !job.enabled, ..job.clone() };
+            (if job.enabled { "Pause" } else { "Resume" }.into(), json!(turned))
+        }
+    };
+    html! {
+        @if site.role == Role::Admin {
+            button #job data-method="PUT" data-path=(site.api("job")) data-body=(body) { (text) }
+        }
+    }
+}
+
+/// Says so if nothing will renew the plan.
+pub(super) fn job_notice(site: &Site, job: Option<&Timetable>, has_plan: bool) -> Markup {
+    let (state, headline) = match job {
+        Some(job) if !job.enabled => {
+            ("paused", "The job is paused. Only overrides and sessions renew the plan.")
+        }
+        None if has_plan => ("no_job", "No job renews this plan, so the setpoints end with it."),
+        _ => return Markup::default(),
+    };
+    banner(state, headline, html! { @if site.role == Role::Admin { p { (job_button(site, job)) } } })
+}
+
+pub(super) fn dialogs(site: &Site) -> Markup {
+    let unit = site.microgrid.power_unit();
+    let overriding = html! {
+        (field("What", "agent line", html! {
+            select name="target" {
+                @for agent in site.agents_by_rank().iter().take(MOST_OPTIONS) {
+                    option value=(agent.id) data-field="agent" { (agent.id) " (" (label(agent.kind.name()).to_lowercase()) ")" }
+                }
+                @for id in site.microgrid.line_ids().iter().take(MOST_OPTIONS) {
+                    option value=(id) data-field="line" { (id) " (line)" }
+                }
+            }
+        }))
+        div.choices data-fields="available" {
+            label { input type="radio" name="mode" value="out" checked; "is out of service" }
+            label { input type="radio" name="mode" value="power"; "is held at a power" }
+        }
+        (field(&format!("Power, {unit}"), "power", html! {
+            input name="power" type="number" step="any" value="0" required;
+            small { "Positive is into the grid: a store discharges, and a tie imports. 0 keeps it still." }
+        }))
+    };
+    let session = html! {
+        (field("Load", "agent", html! {
+            select name="agent" { @for load in flexible_loads(site) { option value=(load.id) { (load.id) } } }
+        }))
+        (field(&format!("Energy, {unit}h"), "energy", html! { input name="energy" type="number" step="any" min="0" required; }))
+    };
+    html! {
+        div #faults.floating aria-live="polite" {}
+        @if site.role >= Role::Operator {
+            (order_dialog(site, "override", "Override", overriding))
+            (order_dialog(site, "session", "Add a session", session))
+            (upload_dialog(site))
+        }
+    }
+}
+
+/// A control with its label. Faults of the API's `fields` appear beside it.
+fn field(label: &str, fields: &str, control: Markup) -> Markup {
+    html! { label.field data-fields=(fields) { span { (label) } (control) } }
+}
+
+fn order_dialog(site: &Site, kind: &str, title: &str, own: Markup) -> Markup {
+    let zone = site.clock().name();
+    html! {
+        dialog id=(kind) {
+            // Without a zone of its own, a microgrid takes only times with an offset.
+            form.order data-path=(site.api(&format!("{kind}s"))) data-zone=(zone)
+                data-offset=(if site.microgrid.zone().is_some() { "" } else { "Z" }) {
+                h2 { (title) }
+                (own)
+                (field(&format!("From, {zone}"), "from", html! {
+                    input name="from" type="datetime-local"; small { "Leave it empty to begin now." }
+                }))
+                (field(&format!("Until, {zone}"), "until", html! { input name="until" type="datetime-local" required; }))
+                div.actions {
+                    @for (minutes, text) in [(15, "15 minutes"), (60, "1 hour"), (240, "4 hours"), (720, "12 hours")] {
+                        button.small type="button" data-minutes=(minutes) { (text) }
+                    }
+                }
+                (field("Reason", "reason", html! { input name="reason" maxlength="500" autocomplete="off"; }))
+                div.faults aria-live="polite" {}
+                div.actions { button.primary { (title) } button type="button" data-close { "Cancel" } }
+            }
+        }
+    }
+}
+
+fn upload_dialog(site: &Site) -> Markup {
+    let choice = |label: &str, name: &str, options: &[(&str, &str)]| {
+        field(
+            label,
+            name,
+            html! {
+                select name=(name) {
+                    option value="" { "As the file shows" }
+                    @for (value, text) in options { option value=(value) { (text) } }
+                }
+            },
+        )
+    };
+    let text = |label: &str, name: &str, example: &str| {
+        field(label, name, html! { input name=(name) placeholder=(example); })
+    };
+    html! {
+        dialog #upload.broad {
+            form data-path=(site.api("")) data-zone=(site.clock().name()) {
+                h2 { "Upload a file" }
+                div.choices {
+                    label { input type="radio" name="route" value="series" checked; "Series: demand, sun, prices, weather" }
+                    label { input type="radio" name="route" value="measurements"; "Meter readings of agents" }
+                }
+                (field("File", "", html! {
+                    input name="file" type="file";
+                    small { "CSV, xlsx or JSON, as it was exported. Nothing is stored until you have seen how it is read." }
+                }))
+                details {
+                    summary { "How to read it" }
+                    div.fields-grid {
+                        (choice("Dates", "date_order", &[("dmy", "Day first"), ("mdy", "Month first"), ("ymd", "Year first")]))
+                        (choice("Decimal mark", "decimal", &[("point", "Point"), ("comma", "Comma")]))
+                        (choice("A row's time is its", "stamps", &[("start", "Start"), ("end", "End")]))
+                        (text("Time zone", "series_timezone", &site.clock().name()))
+                        (text("Minutes for each row", "interval_minutes", "15"))
+                        (text("Name of an unnamed series", "series_name", "price"))
+                        (text("Sheet", "sheet", ""))
+                        (text("Column of labels", "label_column", ""))
+                        (text("Code page", "encoding", "windows-1252"))
+                    }
+                }
+                div.preview aria-live="polite" {}
+                div.faults aria-live="polite" {}
+                div.actions { button.primary disabled { "Store" } button type="button" data-close { "Cancel" } }
+            }
+        }
+    }
+}

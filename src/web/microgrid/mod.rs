@@ -1,0 +1,149 @@
+//! One microgrid: what it is doing now, how the past day went, and the plan ahead.
+
+mod actions;
+mod data;
+mod now;
+mod orders;
+mod past_day;
+mod peaks;
+
+use axum::extract::State;
+use chrono::{DateTime, Utc};
+use maud::{Markup, html};
+
+use super::layout::{Page, Shown, relative, tile};
+use super::plan::Plan;
+use super::status::{self, banner};
+use super::{agents, dispatches};
+use crate::api::extract::Path;
+use crate::api::{App, Caller, Problem, Role};
+use crate::case::{Agent, Zone};
+use crate::plot::Clock;
+use crate::plot::words::amount;
+use crate::rolling::{Microgrid, Time};
+use crate::store::microgrids::{self, jobs, savings};
+use crate::store::views::{self, Standing};
+
+/// How often a page that shows the present is brought up to date.
+pub(super) const RELOAD_SECONDS: u32 = 15;
+
+/// What the parts of the page share.
+struct Site {
+    name: String,
+    microgrid: Microgrid,
+    now: Time,
+    /// What the caller may do to it.
+    role: Role,
+}
+
+impl Site {
+    fn clock(&self) -> Clock {
+        Clock::Zone(self.microgrid.calendar.0)
+    }
+
+    fn moment(&self, time: Time) -> String {
+        self.clock().local(time).format("%-d %b, %H:%M").to_string()
+    }
+
+    /// Ties and stores first, and loads last.
+    fn agents_by_rank(&self) -> Vec<&Agent> {
+        let mut agents: Vec<&Agent> = self.microgrid.sketches().collect();
+        agents.sort_by_key(|agent| std::cmp::Reverse(agent.outline().layer));
+        agents
+    }
+
+    /// The path of one of its routes in the API.
+    fn api(&self, route: &str) -> String {
+        format!("/v1/microgrids/{}/{route}", self.name)
+    }
+}
+
+pub(super) async fn page(State(app): State<App>, caller: Caller, Path(name): Path<String>) -> Shown {
+    caller.require(Role::Reader, Some(&name))?;
+    let standing = views::standings(&app.pool(), Some(&name)).await?.pop();
+    let stored = microgrids::get(&mut *app.pool().acquire().await?, &name, None).await?;
+    let (standing, stored) =
+        standing.zip(stored).ok_or_else(|| Problem::not_found("There is no such microgrid."))?;
+    let microgrid = app.cpu(move || Microgrid::from_stored(&stored.definition)).await?;
+    let (now, job) = (standing.now, jobs::timetable(&mut *app.pool().acquire().await?, &name).await?);
+    let site = Site { name: name.clone(), microgrid, now, role: caller.role };
+
+    let render = move |plan: &Plan| {
+        (status::of_outcome(&plan.outcome), html! { (plan.figures(Some(now))) (agents::table(plan)) })
+    };
+    let plan = match standing.dispatch {
+        Some(id) => Plan::render(&app, id, render).await?,
+        None => None,
+    };
+    let (verdict, ahead) = plan.unzip();
+    let data = data::Stock::load(&app, &site).await?;
+    let content = html! {
+        header.title {
+            div {
+                p.eyebrow { "Microgrid" }
+                h1 { (name) }
+                p.sub { "Revision " (standing.revision) " · times in " (standing.timezone) }
+            }
+            (actions::buttons(&site, job.as_ref()))
+        }
+        @if let Some((state, headline)) = trouble(&standing) {
+            (banner(state, headline, html! {
+                @if let Some(error) = &standing.last_error { p.lines { (error) } }
+                @if standing.dispatch.is_none() { (data.first_steps(&site)) }
+            }))
+        }
+        (verdict.unwrap_or_default())
+        (actions::job_notice(&site, job.as_ref(), standing.dispatch.is_some()))
+        (orders::section(&app, &site).await?)
+        (now::section(&app, &site).await?)
+        dl.tiles { (saving(&app, &site).await?) (times(&standing)) }
+        (peaks::section(&app, &site).await?)
+        (past_day::section(&app, &site).await?)
+        @if let Some((ahead, id)) = ahead.zip(standing.dispatch) {
+            div.heading.part { h2 { "The plan ahead" } a href={ "/dispatches/" (id) } { "Its dispatch" } }
+            (ahead)
+        }
+        (data.section(&site))
+        (dispatches::recent(&app, &caller, Some(&name)).await?)
+    };
+    let page = Page::new(caller, "/", &name, content).reloading(Some(RELOAD_SECONDS));
+    Ok(page.with_forms(actions::dialogs(&site)).with_scripts(&["actions.js", "upload.js"]))
+}
+
+async fn saving(app: &App, site: &Site) -> sqlx::Result<Markup> {
+    let month = site.microgrid.calendar.billing_month(site.now, 1);
+    let days = savings::list(&app.pool(), &site.name, (Some(month), None)).await?;
+    let saved: f64 = days.iter().map(|day| day.rule_cost - day.cost).sum();
+    Ok(match days.is_empty() {
+        true => tile("Saved this month", "Unknown", "no step is metered yet"),
+        false => {
+            tile("Saved this month", &amount(saved, site.microgrid.currency()), "against the site's own rule")
+        }
+    })
+}
+
+/// What is wrong with a microgrid apart from its plan's own status: a state and a sentence.
+pub(super) fn trouble(standing: &Standing) -> Option<(&'static str, &'static str)> {
+    match (standing.dispatch, standing.stale) {
+        (Some(_), false) => None,
+        (Some(_), true) => Some(("stale", "A run failed or was missed, so an older plan stays in force.")),
+        (None, true) => Some(("stale", "No plan is in force, although the job should have made one.")),
+        (None, false) => Some(("no_plan", "No plan is in force.")),
+    }
+}
+
+pub(super) fn times(standing: &Standing) -> Markup {
+    let clock = Clock::Zone(Zone::stored(&standing.timezone));
+    let moment = |label: &str, time: Option<DateTime<Utc>>, otherwise: &str| match time {
+        Some(time) => {
+            let shown = format!("{} {}", clock.local(time).format("%-d %b, %H:%M"), clock.name());
+            tile(label, &relative(time, standing.now), &shown)
+        }
+        None => tile(label, "None", otherwise),
+    };
+    html! {
+        (moment("Last run", standing.last_run_at, "it has not run yet"))
+        (moment("Next run", standing.next_run_at, "no job is enabled"))
+        (moment("Plan ends", standing.planned_until, "nothing is planned"))
+    }
+}

@@ -1,0 +1,107 @@
+//! Agents that are held at a power. The central model knows no holds, and judges each plan by the case without them.
+
+use std::ops::Range;
+
+use anyhow::{Result, ensure};
+use chrono::{DateTime, TimeDelta, Utc};
+use serde_json::{Value, json};
+
+use crate::central::answer::Answer;
+use crate::central::generate::Dice;
+use crate::central::generate::realistic::{Tariff, feeder, island, site};
+use crate::central::generate::switching::small;
+use crate::central::generate::whole_sites::{Flavour, whole_site};
+use crate::central::judge::{honest, money};
+use crate::trial::{Trial, assert_share, check_all, seeded};
+
+fn all_sites() -> impl Iterator<Item = (u64, Trial)> {
+    let sites = seeded("held-site", 40, |seed| site(seed, 24))
+        .chain(seeded("held-feeder", 15, |seed| feeder(seed, 4, 24, Tariff::Spot)))
+        .chain(seeded("held-island", 15, |seed| island(seed, 3, 24)))
+        .chain(seeded("held-whole", 60, |seed| whole_site(Flavour::Plain, seed)))
+        .chain(seeded("held-switched", 60, small));
+    (0..).zip(sites)
+}
+
+/// Some agent, and some of the steps.
+fn choose(trial: &Trial, dice: &mut Dice) -> (String, Range<usize>) {
+    let first = dice.count(0..trial.spec.steps);
+    let agent = &trial.spec.agents[dice.count(0..trial.spec.agents.len())];
+    (agent.id.clone(), first..dice.count(first + 1..trial.spec.steps + 1))
+}
+
+/// The trial with a hold for each of the `steps`.
+fn holding(trial: &Trial, agent: &str, steps: Range<usize>, power: impl Fn(usize) -> f64) -> Trial {
+    let start: DateTime<Utc> = trial.json["horizon"]["start"].as_str().unwrap().parse().unwrap();
+    let time = |step: usize| {
+        start + TimeDelta::minutes(trial.json["horizon"]["step_minutes"].as_i64().unwrap() * step as i64)
+    };
+    let hold = |step: usize| json!({"agent": agent, "from": time(step), "until": time(step + 1), "power": power(step)});
+    let mut held = Trial::new(trial.name.clone(), trial.json.clone());
+    held.json["holds"] = steps.map(hold).collect::<Value>();
+    held
+}
+
+fn is_warned(answer: &Answer) -> bool {
+    answer.warnings.iter().any(|warning| warning.contains("as far as it can be"))
+}
+
+#[test]
+fn holding_an_agent_at_its_best_powers_costs_nothing() {
+    let held = all_sites().filter_map(|(seed, trial)| {
+        let free = trial.answer().ok().filter(|free| free.status == "optimal")?;
+        let (agent, steps) = choose(&trial, &mut Dice::new("holds", seed));
+        Some(holding(&trial, &agent, steps, |step| free.agents[&agent].power[step]))
+    });
+    let is_optimal = check_all(held, |held| -> Result<bool> {
+        let mut free = Trial::new(held.name.clone(), held.json.clone());
+        free.json.as_object_mut().unwrap().remove("holds");
+        let (best, answer) = (free.answer()?.cost, held.answer()?);
+        let allowed = 5.0 * money(&held.spec, honest(&held.spec, &answer)?.turnover);
+        ensure!(
+            ["optimal", "feasible"].contains(&&*answer.status) && !is_warned(&answer),
+            "{} {:?}",
+            answer.status,
+            answer.warnings
+        );
+        ensure!(
+            answer.status != "optimal" || (answer.cost - best).abs() <= allowed,
+            "{} for {best}",
+            answer.cost
+        );
+        Ok(answer.status == "optimal")
+    });
+    assert_share(&is_optimal, 0.95, |is_optimal| *is_optimal);
+}
+
+#[test]
+fn any_hold_gives_a_physical_plan_that_keeps_it_or_warns() {
+    let held = all_sites().filter_map(|(seed, trial)| {
+        let (free, mut dice) = (trial.answer().ok()?, Dice::new("any holds", seed));
+        let (agent, steps) = choose(&trial, &mut dice);
+        let powers = &free.agents[&agent].power;
+        let power = dice.between(0.1, 1.5) * powers[dice.count(0..powers.len())] + dice.between(-1.0, 1.0);
+        Some(holding(&trial, &agent, steps, |_| power))
+    });
+    let is_kept = check_all(held, |held| -> Result<bool> {
+        let answer = held.answer()?;
+        let audit = honest(&held.spec, &answer)?;
+        ensure!(answer.status != "not_converged", "not converged");
+        ensure!(audit.physical.amount <= 1e-4 * audit.supply + 1e-6, "{}", audit.physical.what);
+        let (holds, minutes) =
+            (held.json["holds"].as_array().unwrap(), held.json["horizon"]["step_minutes"].as_i64().unwrap());
+        let [start, from] = [&held.json["horizon"]["start"], &holds[0]["from"]]
+            .map(|time| time.as_str().unwrap().parse::<DateTime<Utc>>().unwrap());
+        let powers = &answer.agents[holds[0]["agent"].as_str().unwrap()].power
+            [((from - start).num_minutes() / minutes) as usize..];
+        let wanted = holds[0]["power"].as_f64().unwrap();
+        let missed = powers[..holds.len()].iter().map(|power| (power - wanted).abs()).fold(0.0, f64::max);
+        ensure!(
+            is_warned(&answer) || missed <= 1e-3 * wanted.abs() + 1e-4 * audit.supply,
+            "missed by {missed} without a word"
+        );
+        Ok(!is_warned(&answer))
+    });
+    assert_share(&is_kept, 0.2, |is_kept| *is_kept);
+    assert_share(&is_kept, 0.2, |is_kept| !is_kept);
+}
