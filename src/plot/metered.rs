@@ -20,10 +20,13 @@ pub(crate) fn metered(agent: &str, course: &Course, span: &Horizon, clock: Clock
     let treads = |intervals: &[Interval]| {
         Shape::Treads(intervals.iter().map(|own| (share(own.start), share(own.end), own.value)).collect())
     };
-    let mut traces = vec![Trace::new("Setpoint", PALETTE[0], treads(&course.planned))];
+    // Dashed and on top, it still shows where the two agree.
+    let planned = Trace::new("Setpoint", PALETTE[0], treads(&course.planned));
+    let mut traces = Vec::new();
     traces.extend(
         (!course.metered.is_empty()).then(|| Trace::new("Meter", PALETTE[1], treads(&course.metered))),
     );
+    traces.push(if traces.is_empty() { planned } else { planned.faint() });
     let caption =
         if course.overridden.is_empty() { unit.into() } else { format!("{unit}; red marks an override") };
     Chart {

@@ -71,6 +71,21 @@ pub(crate) fn shortened(text: &str, most: usize) -> String {
     text.chars().take(most - 1).map(allowed).chain(['…']).collect()
 }
 
+/// What a plan sheds at a `shed_cost`, which is no violation, and so would else go unsaid.
+#[cfg(feature = "service")]
+pub(crate) fn shedding(outcome: &crate::dispatch::Outcome) -> Option<String> {
+    let is_violated = |id: &String| outcome.violations.iter().any(|own| own.id.as_ref() == Some(id));
+    let shed = outcome.agents.iter().filter_map(|(id, plan)| {
+        let (shed, served) = (plan.shed.as_ref()?.iter().sum::<f64>(), -plan.power.iter().sum::<f64>());
+        (shed > 1e-5 * served.abs() && !is_violated(id)).then_some((id.as_str(), shed))
+    });
+    let (ids, amounts): (Vec<&str>, Vec<f64>) = shed.unzip();
+    let (energy, unit) =
+        (figure(amounts.iter().sum::<f64>() * outcome.horizon.dt()), outcome.power_unit.symbol());
+    (!ids.is_empty())
+        .then(|| format!("The plan sheds {energy} {unit}h of {}.", crate::case::wording::some_of(ids)))
+}
+
 /// What a status means, in one sentence.
 pub(crate) fn verdict(status: Status) -> &'static str {
     match status {

@@ -142,6 +142,18 @@ impl Microgrid {
         (is_forecast, is_forecast && usages().all(|usage| usage.meter().is_some()))
     }
 
+    /// What the first reference to a series does to its values, such as "scale 60". Empty if nothing.
+    pub fn treatment(&self, series: &str) -> String {
+        let usage = self.usages.iter().find(|usage| usage.series == series);
+        let reference = usage.and_then(|usage| self.template.pointer(&usage.pointer)).unwrap_or(&Value::Null);
+        let words = |field: &str| match &reference[field] {
+            Value::Null => None,
+            Value::Object(_) => Some(format!("an {field}")),
+            value => Some(format!("{field} {}", value.to_string().trim_matches('"'))),
+        };
+        ["unit", "scale", "offset"].into_iter().filter_map(words).collect::<Vec<_>>().join(", ")
+    }
+
     /// Whether `data` covers the first step of `view`, as far as nothing forecasts it.
     pub fn can_start(&self, view: &View, data: &Data) -> bool {
         let covers = |series: &TimedSeries| series.covered_until(view.ahead) >= view.time(1);

@@ -32,8 +32,8 @@ pub(super) const EXAMPLES: [Example; 6] = [
     Example {
         name: "depot",
         title: "Depot",
-        about: "A building with solar panels, a battery, a van to charge, an engine and a peak charge.",
-        definition: include_str!("../../examples/microgrid/site.json"),
+        about: "A building with solar panels, a battery, a van to charge and a peak charge.",
+        definition: include_str!("../../examples/microgrid/depot.json"),
         data: include_str!("../../examples/microgrid/week.csv"),
     },
     Example {

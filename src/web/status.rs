@@ -4,7 +4,7 @@ use indexmap::{IndexMap, IndexSet};
 use maud::{Markup, html};
 
 use crate::dispatch::{Outcome, Violation, ViolationKind};
-use crate::plot::words::{count, figure, verdict};
+use crate::plot::words::{count, figure, shedding, verdict};
 
 /// How many messages are shown at once, and how many more on request.
 const SHOWN: usize = 5;
@@ -45,6 +45,7 @@ pub(super) fn of_outcome(outcome: &Outcome) -> Markup {
     }
     by_kind.sort_keys();
     let details = html! {
+        @if let Some(shed) = shedding(outcome) { div.violation { h3 { (shed) } } }
         @for violations in by_kind.values() {
             div.violation {
                 h3 { (summary(outcome, violations)) }

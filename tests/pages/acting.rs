@@ -112,7 +112,7 @@ fn the_page_opens_on_now_and_sets_the_plan_against_the_meters() {
     assert_eq!(place("Convergence"), None);
     assert!(browser.texts("#now .age").iter().all(|age| age.ends_with(" ago")));
     assert!(browser.texts("#now .state").iter().any(|state| state.contains(" kWh, ")));
-    assert_eq!(browser.texts("#past .legend li")[..2], ["Setpoint", "Meter"]);
+    assert_eq!(browser.texts("#past .legend li")[..2], ["Meter", "Setpoint"]);
     assert!(browser.texts(".tile")[0].contains("against the site's own rule"));
     assert_eq!(browser.texts(".zone").len(), browser.texts("figure").len());
     browser.assert_readable();
@@ -134,7 +134,7 @@ fn a_bad_day_is_told_briefly_and_leaves_the_prices_readable() {
     let browser = Browser::start(&service.url);
     browser.open(&format!("/dispatches/{}", dispatch["id"].as_str().unwrap()));
     assert!(browser.texts(".violation li").len() <= 3, "{:?}", browser.texts(".violation li"));
-    assert_eq!(browser.script("return all('.violation li').length"), 24);
+    assert_eq!(browser.script("return all('.violation li').length"), 25, "24 shortages, and the end target");
     let prices = "const chart = all('figure').find(own => own.textContent.startsWith('Prices'));
         return [chart.firstChild.textContent, Math.max(...[...chart.querySelectorAll('text[text-anchor=end]')].map(own => +own.textContent))]";
     let chart = browser.script(prices);

@@ -4,7 +4,7 @@ use chrono::{TimeDelta, Utc};
 use serde_json::{Value, json};
 
 use crate::browser::Browser;
-use crate::harness::Service;
+use crate::harness::{Service, eventually};
 use crate::sites;
 
 fn field(path: &str) -> String {
@@ -49,6 +49,11 @@ fn a_newcomer_makes_a_site_of_an_example_uploads_a_file_and_gets_setpoints() {
     browser.wait_for("#upload .faults", "“Decimal mark” under “How to read it”");
     browser.click("#upload option[value=comma]");
     browser.wait_for("#upload .preview td", "1.5; 1.5");
+    browser.wait_for("#upload .preview .warn", "does not use 'Demand (kW)'");
+    browser.click("#upload .preview option[value=demand]");
+    eventually("the next preview", || {
+        (browser.texts("#upload .preview :is(.name, .warn)") == ["Demand (kW)"]).then_some(())
+    });
     assert_eq!(service.get("/v1/microgrids/home/series").expect(200), json!({}));
     browser.assert_readable();
     browser.click("#upload .primary");

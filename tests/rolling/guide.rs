@@ -35,8 +35,8 @@ fn the_operators_guide_leads_to_setpoints() {
     assert_eq!(service.get(&format!("{path}/job")).expect(200)["every_minutes"], 15);
     let first = |route: &str| service.get(&format!("{path}/{route}")).expect(200)["items"][0].clone();
     assert_eq!([&first("overrides")["state"], &first("sessions")["state"]], ["over", "in_force"]);
-    let polled = printed.lines().filter(|line| line.contains(r#""balancing""#));
-    let in_outage: serde_json::Value = serde_json::from_str(polled.last().unwrap()).unwrap();
+    let mut polled = printed.lines().filter(|line| line.contains(r#""balancing""#));
+    let in_outage: serde_json::Value = serde_json::from_str(polled.next_back().unwrap()).unwrap();
     assert!(in_outage["agents"]["utility"] == 0.0 && !in_outage["balancing"].to_string().contains("utility"));
     assert_eq!(service.get(path).header("etag"), Some("\"2\""));
     assert_eq!(service.database.value("select count(*) from dispatches where state = 'failed'"), "0");

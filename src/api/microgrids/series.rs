@@ -28,13 +28,21 @@ pub(super) struct Preview {
     pub preview: bool,
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Renaming {
+    /// A JSON object that gives some of the file's series the names to store them under.
+    #[param(nullable = false, example = r#"{"Load (kW)": "demand"}"#)]
+    rename: Option<String>,
+}
+
 /// Add forecasts and prices
 ///
 /// Newer data replaces older for the times that it covers, and a null or an empty cell covers nothing.
 /// Either everything is stored or nothing is. In a table, a column that the microgrid does not refer to
 /// is skipped if it cannot be read. Times without an offset are in the microgrid's `timezone`, and are
 /// refused if it has none.
-#[utoipa::path(post, path = "/v1/microgrids/{name}/series", tag = "microgrids", params(Named, FileOptions, Preview),
+#[utoipa::path(post, path = "/v1/microgrids/{name}/series", tag = "microgrids", params(Named, FileOptions, Renaming, Preview),
     request_body(description = "Series by name as JSON, a price or weather service's JSON reply, or a table with times. It may be gzipped.", content(
         (schema::SeriesByName = "application/json", example = json!({
             "demand": {"start": "2026-06-01T00:00:00+02:00", "step_minutes": 360, "values": [9, 24, 21, 12]},
@@ -47,12 +55,16 @@ pub(super) async fn add_series(
     State(app): State<App>,
     Named { name }: Named,
     Query(options): Query<FileOptions>,
+    Query(Renaming { rename }): Query<Renaming>,
     Query(Preview { preview }): Query<Preview>,
     upload: Upload,
 ) -> Result<Json<SeriesReceipt>, Problem> {
     upload.refuse_forms()?;
+    let wrong = |_| Problem::parameter("rename", r#"must be a JSON object such as {"Load (kW)": "demand"}"#);
+    let names = serde_json::from_str(rename.as_deref().unwrap_or("{}")).map_err(wrong)?;
     let (microgrid, limits) = (parse(&app, find(&app, &name).await?.definition).await?, app.limits);
-    let (data, receipt) = app.cpu(move || read(&upload.bytes, options, &microgrid, &limits)).await?;
+    let (data, receipt) =
+        app.cpu(move || read(&upload.bytes, (options, &names), &microgrid, &limits)).await?;
     if preview {
         return Ok(Json(receipt));
     }

@@ -1,13 +1,13 @@
 //! From an upload's bytes to the series to store, and the reply.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use indexmap::IndexSet;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::case::wording::{quote, some_of};
-use crate::case::{Fault, FileOptions, Limits, Refusal, SeriesSet, SeriesSummary, Setting};
+use crate::case::wording::{quote, some_of, suggest};
+use crate::case::{Fault, FileOptions, Limits, Refusal, SeriesSet, SeriesSummary, Setting, fold};
 use crate::rolling::{Microgrid, Recordings};
 
 /// The most values in one upload or one reply.
@@ -56,9 +56,30 @@ fn tables(
     }
 }
 
+/// By the name to store a series under, the one that the file has for it.
+fn sources<'a>(
+    set: &SeriesSet,
+    renamed: &'a BTreeMap<String, String>,
+) -> Result<HashMap<&'a str, &'a str>, Refusal> {
+    let (known, mut sources): (IndexSet<&str>, _) = (set.names().collect(), HashMap::new());
+    for (own, name) in renamed {
+        if !known.contains(own.as_str()) {
+            let cure = suggest(own, known.iter().copied().take(MOST_WARNINGS));
+            return Err(Refusal::at("rename", format!("the file has no series {}; {cure}", quote(own))));
+        } else if sources.insert(name.as_str(), own.as_str()).is_some() {
+            return Err(Refusal::at(
+                "rename",
+                format!("two series would be stored as {}; choose one", quote(name)),
+            ));
+        }
+    }
+    Ok(sources)
+}
+
+/// `renamed` gives some of the file's series other names.
 pub(super) fn read(
     bytes: &[u8],
-    options: FileOptions,
+    (options, renamed): (FileOptions, &BTreeMap<String, String>),
     microgrid: &Microgrid,
     limits: &Limits,
 ) -> Result<(Recordings, SeriesReceipt), Refusal> {
@@ -67,16 +88,22 @@ pub(super) fn read(
     let (mut faults, mut unused, mut skipped, mut count) = (Vec::new(), Vec::new(), Vec::new(), 0);
     // A column such as "Demand" serves the reference "demand", and is stored under that name alone.
     let (spelled, mut respelled): (HashSet<_>, Vec<&str>) = (set.names().collect(), Vec::new());
-    let others = set.names().filter(|name| !microgrid.series.contains(*name));
+    let sources = sources(&set, renamed)?;
+    let all: IndexSet<&str> =
+        set.names().map(|name| renamed.get(name).map_or(name, String::as_str)).collect();
+    let others = all.into_iter().filter(|name| !microgrid.series.contains(*name));
+    // A series that has been given another name no longer serves its own.
+    let taken: HashSet<String> = renamed.keys().map(|name| fold(name)).collect();
     for name in microgrid.series.iter().map(String::as_str).chain(others) {
         let used = microgrid.series.contains(name);
         let storable = !name.is_empty() && name.len() <= LONGEST_NAME && !name.contains(char::is_control);
-        match set.whole(name, setting) {
+        let source = sources.get(name).copied().or((!taken.contains(&fold(name))).then_some(name));
+        match source.map_or(Ok(None), |source| set.whole(source, setting)) {
             Ok(None) => {}
             Ok(Some(found)) if !used && respelled.iter().any(|name| recordings[*name] == found.recording) => {
             }
             Ok(Some(found)) if storable => {
-                respelled.extend((!spelled.contains(name)).then_some(name));
+                respelled.extend((!spelled.contains(name) && !sources.contains_key(name)).then_some(name));
                 count += found.recording.samples().len();
                 unused.extend((!used).then_some(name));
                 summaries.extend(SeriesSummary::of(&found).map(|summary| (name.into(), summary)));

@@ -3,11 +3,14 @@
 
 const upload = document.querySelector("#upload form");
 let previews = 0;
+// By the file's own name for a series, the one that it is to be stored under.
+const renamed = new Map();
 
 function sendFile(isPreview) {
   const options = [...new FormData(upload)].filter(([name, value]) => value && !["route", "file"].includes(name));
   const query = new URLSearchParams([...options, ["preview", isPreview]]);
   const { route, file } = upload.elements;
+  if (renamed.size > 0) query.set("rename", JSON.stringify(Object.fromEntries(renamed)));
   const headers = { "Content-Type": "application/octet-stream" };
   return ask(`${upload.dataset.path}${route.value}?${query}`, { method: "POST", headers, body: file.files[0] });
 }
@@ -20,13 +23,29 @@ function shownNumber(value) {
   return Number(value.toPrecision(4)).toLocaleString("en");
 }
 
+// Chooses which of the microgrid's series the file's series `name` is. It is now stored as `stored`.
+function useOf(name, stored) {
+  const select = upload.querySelector("template").content.firstChild.cloneNode(true);
+  select.value = [...select.options].some((option) => option.value === stored) ? stored : "";
+  select.disabled = select.options.length === 1 || (select.value !== "" && !renamed.has(name));
+  select.addEventListener("change", () => {
+    [...renamed].filter(([, other]) => other === select.value).forEach(([other]) => renamed.delete(other));
+    if (select.value) renamed.set(name, select.value);
+    else renamed.delete(name);
+  });
+  return select;
+}
+
 function seriesTable(series) {
   const row = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", ...[cell].flat())));
-  const head = row("th", ["Series", `Covers, ${upload.dataset.zone}`, "Values", "Begins with", "Range"]);
-  const rows = Object.entries(series).slice(0, 50).map(([name, own]) =>
+  const head = row("th", ["Series", "Use it as", `Covers, ${upload.dataset.zone}`, "Values", "Begins with", "Range"]);
+  const inFile = (stored) => [...renamed].find(([, name]) => name === stored)?.[0] ?? stored;
+  const all = Object.entries(series).sort(([one], [other]) => inFile(one).localeCompare(inFile(other)));
+  const rows = all.slice(0, 50).map(([stored, own]) =>
     row("td", [
-      [element("span", "name", name), element("small", "", own.unit ?? "no unit")],
-      [`${shownTime(own.from)} to ${shownTime(own.until)}`, element("small", "", `read in ${own.zone}; each time is a ${own.stamps}`)],
+      [element("span", "name", inFile(stored)), element("small", "", own.unit ?? "no unit")],
+      useOf(inFile(stored), stored),
+      [`${shownTime(own.from)} to ${shownTime(own.until)}`, element("small", "", `Zone: ${own.zone}. Times mark the ${own.stamps}.`)],
       [own.values.toLocaleString("en"), element("small", "", `of ${own.spacing_minutes} min, ${own.gaps || "no"} gap${own.gaps === 1 ? "" : "s"}`)],
       own.first_values.map(shownNumber).join("; "),
       `${shownNumber(own.least)} to ${shownNumber(own.greatest)}`,
@@ -71,12 +90,20 @@ async function preview() {
   const { response, problem } = await sendFile(true);
   const receipt = await response?.json();
   if (turn !== previews) return;
+  if (problem && renamed.size > 0) {
+    // Without the table, there would be no way to choose again.
+    renamed.clear();
+    await preview();
+  }
   if (problem) return showRefusal(problem);
   showReceipt(receipt);
   upload.querySelector(".primary").disabled = false;
 }
 
-upload?.addEventListener("change", preview);
+upload?.addEventListener("change", ({ target }) => {
+  if (["file", "route", "sheet", "label_column", "encoding", "series_name"].includes(target.name)) renamed.clear();
+  preview();
+});
 upload?.addEventListener("reset", clearPreview);
 upload?.addEventListener("submit", async (event) => {
   event.preventDefault();

@@ -10,7 +10,10 @@ use crate::case::table::CASE;
 pub(super) fn describe() -> Value {
     let kinds: Map<String, Value> =
         KINDS.iter().map(|(name, table, _)| ((*name).into(), object(table))).collect();
-    json!({"microgrid": object(&CASE), "kinds": kinds, "reference": object(&REFERENCE), "calendar": object(&CALENDAR)})
+    let mut reference = object(&REFERENCE);
+    reference["fields"][0]["about"] =
+        "The name under which its data is uploaded. A column of any name can be used as it.".into();
+    json!({"microgrid": object(&CASE), "kinds": kinds, "reference": reference, "calendar": object(&CALENDAR)})
 }
 
 fn object(table: &Table) -> Value {

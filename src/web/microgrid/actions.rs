@@ -173,6 +173,15 @@ fn upload_dialog(site: &Site) -> Markup {
                         (text("Code page", "encoding", "windows-1252"))
                     }
                 }
+                template {
+                    select aria-label="Use it as" {
+                        option value="" { "Not used" }
+                        @for name in site.microgrid.series.iter().take(MOST_OPTIONS) {
+                            @let treatment = site.microgrid.treatment(name);
+                            option value=(name) { (name) @if !treatment.is_empty() { " (with " (treatment) ")" } }
+                        }
+                    }
+                }
                 div.preview aria-live="polite" {}
                 div.faults aria-live="polite" {}
                 div.actions { button.primary disabled { "Store" } button type="button" data-close { "Cancel" } }

@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use crate::jobs::Settled;
+use crate::plot::words::shedding;
 use crate::rolling::Time;
 use crate::store::microgrids::orders::Row;
 
@@ -75,6 +76,7 @@ impl OrderRun {
         let failure = dispatch.error.map(|error| format!("It is stored, but its run has failed: {error}"));
         let mut warnings = Vec::from_iter(failure);
         if let Some(outcome) = &outcome {
+            warnings.extend(shedding(outcome));
             let given_up: IndexSet<_> = outcome.violations.iter().map(|own| &own.message).collect();
             warnings.extend(given_up.into_iter().take(MOST_VIOLATIONS).chain(&outcome.warnings).cloned());
         }
