@@ -58,6 +58,18 @@ from microgrids g,
 where value is not null
 order by microgrid, agent, quantity, time desc;
 
+-- A foreign key is checked row by row, which is slow for readings in bulk. Whoever stores
+-- them locks the microgrid's row, and this trigger deletes them with it.
+alter table measurements drop constraint measurements_microgrid_fkey;
+
+create function delete_measurements() returns trigger language plpgsql set search_path from current as $$
+begin
+    delete from measurements where microgrid = old.name;
+    return null;
+end
+$$;
+create trigger delete_measurements after delete on microgrids for each row execute function delete_measurements();
+
 -- Of the processes that have one broker, only the holder connects to it.
 create table mqtt_brokers (
     broker text primary key,

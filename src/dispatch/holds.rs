@@ -14,10 +14,13 @@ use crate::case::wording::quote;
 use crate::case::{Agent, Case, Converter, ConverterOutput, Hold, Kind, Series, SolverSettings};
 use crate::devices::{Carries, Planned, Want};
 
-/// A power within this share of its hold keeps it.
-const KEPT: f64 = 1e-4;
-/// A hold that the trial cannot keep stays this share under what it reached, to leave the solver room.
+/// A gate lets the power differ by this share. A hold at the very edge of what is possible would else leave no plan.
+const PLAY: f64 = 2e-5;
+/// A hold that the trial cannot keep stays this share under what it reached, which is only as exact as the trial.
 const SLACK: f64 = 1e-4;
+/// The share of the case's tolerance that is left. What is missed before a gate and behind it adds up, and power that
+/// passes a gate counts again towards the supply that the tolerance is a share of.
+const FINER: f64 = 0.1;
 /// Bounds the work of the trial.
 const MOST_ITERATIONS: u64 = 50_000;
 
@@ -43,7 +46,14 @@ pub(super) fn solve(case: &Case, mut options: Options<'_>) -> Result<Outcome, So
     }
     let trial_time = began.elapsed();
     options.time_limit = options.time_limit.map(|limit| limit.saturating_sub(trial_time));
-    let mut outcome = solve_without_holds(&with_gates(case.clone(), &gates, false), options)?;
+    let mut gated = with_gates(case.clone(), &gates, false);
+    gated.solver.tolerance *= FINER;
+    let mut outcome = solve_without_holds(&gated, options)?;
+    outcome.solver.violation += missed_behind_gates(&gated, &outcome, case.buses.len());
+    for gate in &gated.agents[case.agents.len()..] {
+        let behind = gate.buses().max().unwrap_or(0) - case.buses.len();
+        speak_of_the_hold(&mut outcome, &gate.id, &case.agents[gates[behind].agent].id);
+    }
     outcome.agents.truncate(case.agents.len());
     outcome.prices.truncate(case.buses.len());
     outcome.solver.seconds += trial_time.as_secs_f64();
@@ -63,6 +73,7 @@ fn try_out(case: &Case, gates: &[Gate], options: &mut Options<'_>) -> Result<Out
     trial.solver = SolverSettings {
         max_iterations: Some(MOST_ITERATIONS),
         time_limit_seconds: case.solver.time_limit_seconds,
+        tolerance: FINER * SolverSettings::defaults().tolerance,
         ..SolverSettings::defaults()
     };
     let mut relay = options.observer.as_mut().map(|observer| |progress: &Progress| observer(progress));
@@ -98,8 +109,10 @@ impl Gate {
     /// Gives up what the trial, which `reached` these powers, has shown to be out of reach.
     fn settle_for(&mut self, reached: &[f64]) {
         for (power, &reached) in self.powers.iter_mut().zip(reached) {
-            if let Some(power) = power.as_mut().filter(|power| !keeps(reached, **power)) {
-                let is_any = reached * power.signum() > KEPT * power.abs();
+            if let Some(power) =
+                power.as_mut().filter(|power| (reached - **power).abs() > 0.5 * PLAY * power.abs())
+            {
+                let is_any = reached * power.signum() > SLACK * power.abs();
                 *power = if is_any { reached * (1.0 - SLACK) } else { 0.0 };
             }
         }
@@ -114,13 +127,18 @@ impl Gate {
         ample: f64,
     ) -> Option<Converter> {
         let steps = 0..case.horizon.steps;
-        let least = |step: usize| self.powers[step].map_or(0.0, |power| (sign * power).max(0.0));
+        let held = |step: usize| self.powers[step].map_or(0.0, |power| (sign * power).max(0.0));
+        let play = if is_trial { 0.0 } else { PLAY };
+        let least = |step: usize| (1.0 - play) * held(step);
         let most = |step: usize| {
             let (low, high) = case.agents[self.agent].behaviour().range(step, None, 0.0);
             let own = if sign > 0.0 { high } else { -low };
-            let limit =
-                if self.powers[step].is_some() { least(step).max(sign * self.forced[step]) } else { own };
-            limit.clamp(0.0, ample) + 0.0
+            let limit = if self.powers[step].is_some() {
+                ((1.0 + play) * held(step)).max(sign * self.forced[step])
+            } else {
+                own
+            };
+            limit.min(ample).max(least(step)) + 0.0
         };
         // Earlier steps pay more, so that a store holds at full power for as long as it can.
         let reward = |step: usize| if least(step) > 0.0 { step as f64 / steps.end as f64 - 2.0 } else { 0.0 };
@@ -134,10 +152,6 @@ impl Gate {
             commitment: None,
         })
     }
-}
-
-fn keeps(power: f64, held: f64) -> bool {
-    (power - held).abs() <= KEPT * held.abs() + 1e-9
 }
 
 /// The case without holds. Its new buses and agents come last.
@@ -162,6 +176,26 @@ fn with_gates(mut case: Case, gates: &[Gate], is_trial: bool) -> Case {
     case
 }
 
+/// The most by which the buses from `first` on, which lie behind gates, are together out of balance in a step.
+fn missed_behind_gates(gated: &Case, outcome: &Outcome, first: usize) -> f64 {
+    let mut surplus = vec![0.0; gated.horizon.steps];
+    let all = gated.agents.iter().zip(outcome.agents.values()).flat_map(|(agent, plan)| plan.by_bus(agent));
+    for (_, powers) in all.filter(|(bus, _)| *bus >= first) {
+        surplus.iter_mut().zip(powers).for_each(|(sum, power)| *sum += power);
+    }
+    surplus.into_iter().map(f64::abs).fold(0.0, f64::max)
+}
+
+/// The result's reader knows of no `gate`, only of the `agent` and its hold.
+fn speak_of_the_hold(outcome: &mut Outcome, gate: &str, agent: &str) {
+    let (name, words) = (format!("'{gate}'"), format!("the hold on {}", quote(agent)));
+    for violation in &mut outcome.violations {
+        violation.id.iter_mut().filter(|id| *id == gate).for_each(|id| *id = agent.into());
+        violation.message = violation.message.replace(&name, &words);
+    }
+    outcome.warnings.iter_mut().for_each(|warning| *warning = warning.replace(&name, &words));
+}
+
 fn unused(mut name: String, is_taken: impl Fn(&String) -> bool) -> String {
     while is_taken(&name) {
         name.push('*');
@@ -173,7 +207,7 @@ fn unused(mut name: String, is_taken: impl Fn(&String) -> bool) -> String {
 fn shortfall(case: &Case, outcome: &Outcome, hold: &Hold) -> Option<String> {
     let (agent, planned) = (&case.agents[hold.agent], Planned { case, outcome, agent: hold.agent });
     let (plan, dt) = (planned.plan(), case.horizon.dt());
-    let noise = KEPT * hold.power.abs().max(0.1 * agent.behaviour().size(dt));
+    let noise = SLACK * hold.power.abs().max(0.1 * agent.behaviour().size(dt));
     let step = hold.steps.clone().find(|step| (plan.power[*step] - hold.power).abs() > 3.0 * noise)?;
     let (power, carries) = (plan.power[step], agent.outline().carries);
     let carried = |before, step: usize| carries.after(before, step, plan.power[step], dt);

@@ -12,7 +12,7 @@ use super::connection::Outbox;
 use super::topics::{self, Request};
 use crate::api::microgrids::{Ending, end_orders, place_order, read_readings, store_readings};
 use crate::api::{App, Problem};
-use crate::case::{self, FileOptions};
+use crate::case;
 
 /// Far longer than the largest message takes.
 const PATIENCE: Duration = Duration::from_secs(300);
@@ -54,7 +54,7 @@ async fn take(app: &App, name: &str, request: Request, message: &Publish) -> Res
         Request::Measure => {
             // Without its time, a reading that comes again would count twice.
             let is_fresh = !message.retain && !message.dup;
-            let read = || read_readings(app, name, message.payload.clone(), FileOptions::default(), is_fresh);
+            let read = || read_readings(app, name, message.payload.clone(), Default::default(), is_fresh);
             let readings = patiently(app, read).await?.readings;
             patiently(app, || store_readings(app, name, &readings)).await
         }

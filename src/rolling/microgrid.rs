@@ -236,6 +236,11 @@ impl Microgrid {
         serde_json::from_value(self.power_unit().into()).unwrap_or_default()
     }
 
+    /// Its field `name`.
+    pub fn title(&self) -> Option<&str> {
+        self.template["name"].as_str()
+    }
+
     pub fn currency(&self) -> Option<&str> {
         self.template["currency"].as_str()
     }

@@ -42,7 +42,7 @@ pub(crate) use cadence::Cadence;
 pub(crate) use calendar::{Calendar, Time};
 pub(crate) use data::{Data, Recordings};
 pub(crate) use forecast::LOOK_BACK;
-pub(crate) use measurement::{Measurements, Sender};
+pub(crate) use measurement::{Measurements, Sender, TableOptions};
 pub(crate) use metering::{Metered, MeteredStep};
 pub(crate) use microgrid::Microgrid;
 pub(crate) use orders::{Order, Session};

@@ -12,6 +12,9 @@ use crate::case::{Case, Line, PowerUnit, Refusal};
 use crate::devices::Forecast;
 use crate::dispatch::{AgentPlan, Outcome};
 
+/// A power within this share of its hold is that hold, but for the play that the solver needs.
+const KEPT: f64 = 3e-4;
+
 /// The setpoints of one plan.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Setpoints {
@@ -225,7 +228,9 @@ impl Maker<'_> {
                 }
             }
             for agent in (0..agents.len()).filter(|agent| is_overridden(*agent)) {
-                powers[agent] = self.resolution.nearest(powers[agent]);
+                let is_kept = |held: &f64| (powers[agent] - held).abs() <= KEPT * held.abs();
+                let kept = self.case.held_power(agent, step).filter(is_kept);
+                powers[agent] = self.resolution.nearest(kept.unwrap_or(powers[agent]));
                 ranges[agent] = (powers[agent], powers[agent]);
             }
             let weight = hours(start, end) / hours(from, until);

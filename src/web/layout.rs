@@ -147,7 +147,7 @@ pub(super) fn relative(time: DateTime<Utc>, now: DateTime<Utc>) -> String {
     let amount = match (time - now).num_seconds().unsigned_abs() as usize {
         seconds @ ..60 => count(seconds, "second"),
         seconds @ ..7200 => count(seconds / 60, "minute"),
-        seconds @ ..172_800 => count(seconds / 3600, "hour"),
+        seconds @ ..172_800 => count((seconds + 1800) / 3600, "hour"),
         seconds => count(seconds / 86_400, "day"),
     };
     if time > now { format!("in {amount}") } else { format!("{amount} ago") }

@@ -60,6 +60,21 @@ fn a_newcomer_makes_a_site_of_an_example_uploads_a_file_and_gets_setpoints() {
     browser.wait_for("#faults", "is stored");
     browser.click("ol.steps button");
     browser.wait_for("#now strong", "−1.5");
+
+    // An inverter's log, with names and signs of its own.
+    let row =
+        |minutes: i64| format!("{},40,1200\n", (Utc::now() - TimeDelta::minutes(minutes)).format("%FT%TZ"));
+    std::fs::write(&file, format!("time,SOC (%),Site load (W)\n{}{}", row(2), row(1))).unwrap();
+    browser.click(".title [data-open=upload]");
+    browser.click("#upload [value=measurements]");
+    browser.type_in("#upload [name=file]", file.path().to_str().unwrap());
+    browser.click("#upload tr:first-child option[value='battery.energy']");
+    browser.wait_for("#upload .preview p", "2 readings");
+    browser.click("#upload tr:last-child option[value='-house.power']");
+    browser.wait_for("#upload .preview p", "4 readings");
+    browser.click("#upload .primary");
+    browser.wait_for("#now .state", "4 kWh, 40%");
+    assert_eq!(browser.texts("#now .meter")[0], "−1.2");
     assert!(browser.errors().iter().all(|error| error.contains("422")));
 }
 
@@ -112,4 +127,13 @@ fn an_edit_never_overwrites_another_and_may_be_made_as_json() {
     browser.click("#editor .primary");
     browser.wait_for(".title .sub", "Revision 3 ·");
     assert_eq!(service.get(&path).expect(200), sites::small(json!(7)));
+
+    sites::post(&service, &format!("{path}/dispatches"), json!({}));
+    sites::store(&service, "house", &sites::small(json!(8)));
+    browser.open("/microgrids/house");
+    browser.wait_for(".banner h2", "still that of revision 3");
+    browser.open("/microgrids/house/edit");
+    browser.script("window.confirm = () => true");
+    browser.click("#delete");
+    browser.wait_for("main", "There is no microgrid yet");
 }

@@ -12,6 +12,7 @@ use crate::central::generate::realistic::{Tariff, feeder, island, site};
 use crate::central::generate::switching::small;
 use crate::central::generate::whole_sites::{Flavour, whole_site};
 use crate::central::judge::{honest, money};
+use crate::central::switching::as_answered;
 use crate::trial::{Trial, assert_share, check_all, seeded};
 
 fn all_sites() -> impl Iterator<Item = (u64, Trial)> {
@@ -57,7 +58,7 @@ fn holding_an_agent_at_its_best_powers_costs_nothing() {
         let mut free = Trial::new(held.name.clone(), held.json.clone());
         free.json.as_object_mut().unwrap().remove("holds");
         let (best, answer) = (free.answer()?.cost, held.answer()?);
-        let allowed = 5.0 * money(&held.spec, honest(&held.spec, &answer)?.turnover);
+        let allowed = 5.0 * money(&held.spec, honest(&as_answered(&held.json, &answer)?, &answer)?.turnover);
         ensure!(
             ["optimal", "feasible"].contains(&&*answer.status) && !is_warned(&answer),
             "{} {:?}",
@@ -77,7 +78,8 @@ fn holding_an_agent_at_its_best_powers_costs_nothing() {
 #[test]
 fn any_hold_gives_a_physical_plan_that_keeps_it_or_warns() {
     let held = all_sites().filter_map(|(seed, trial)| {
-        let (free, mut dice) = (trial.answer().ok()?, Dice::new("any holds", seed));
+        let (free, mut dice) =
+            (trial.answer().ok().filter(|free| free.status != "infeasible")?, Dice::new("any holds", seed));
         let (agent, steps) = choose(&trial, &mut dice);
         let powers = &free.agents[&agent].power;
         let power = dice.between(0.1, 1.5) * powers[dice.count(0..powers.len())] + dice.between(-1.0, 1.0);
@@ -85,7 +87,7 @@ fn any_hold_gives_a_physical_plan_that_keeps_it_or_warns() {
     });
     let is_kept = check_all(held, |held| -> Result<bool> {
         let answer = held.answer()?;
-        let audit = honest(&held.spec, &answer)?;
+        let audit = honest(&as_answered(&held.json, &answer)?, &answer)?;
         ensure!(answer.status != "not_converged", "not converged");
         ensure!(audit.physical.amount <= 1e-4 * audit.supply + 1e-6, "{}", audit.physical.what);
         let (holds, minutes) =

@@ -5,16 +5,17 @@ use axum::body::Bytes;
 use axum::extract::State;
 use axum::http::StatusCode;
 use chrono::{DateTime, Utc};
+use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use utoipa::{IntoParams, ToSchema};
 
-use super::series::Preview;
+use super::series::{Preview, Renaming};
 use super::{Named, find, page_length, query_time, schema, unknown};
 use crate::api::extract::{Query, Upload};
 use crate::api::{App, Problem};
 use crate::case::FileOptions;
-use crate::rolling::{Measurements, Microgrid, Reading, Sender};
+use crate::rolling::{Measurements, Microgrid, Reading, Sender, TableOptions};
 use crate::store::microgrids::{past, readings};
 use crate::store::queue;
 
@@ -29,6 +30,10 @@ pub(super) struct MeasurementReceipt {
     readings: usize,
     /// Remarks, such as on a reading that is slightly out of range.
     warnings: Vec<String>,
+    /// For a table: by column, the `AGENT.FIELD` that it holds, or null. A `-` before that turns its sign.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    #[schema(required = false)]
+    columns: IndexMap<String, Option<String>>,
 }
 
 /// Add meter readings
@@ -36,7 +41,7 @@ pub(super) struct MeasurementReceipt {
 /// The next run starts from the latest reading of each agent, carried forward along the plan in force.
 /// Readings may come late and in any order. One with the time and agent of an earlier one corrects it.
 /// Either all are stored or none is. All parameters but `preview` concern tables.
-#[utoipa::path(post, path = "/v1/microgrids/{name}/measurements", tag = "microgrids", params(Named, FileOptions, Preview),
+#[utoipa::path(post, path = "/v1/microgrids/{name}/measurements", tag = "microgrids", params(Named, FileOptions, Renaming, Preview),
     request_body(description = "The readings of one moment, a list of such, or a table. A table has a time column, and \
             columns such as `battery.energy`, or `utility` for a power. It may be gzipped.", content(
         (schema::Measurements = "application/json"),
@@ -47,17 +52,19 @@ pub(super) struct MeasurementReceipt {
 pub(super) async fn add_measurement(
     State(app): State<App>,
     Named { name }: Named,
-    Query(options): Query<FileOptions>,
+    Query(file): Query<FileOptions>,
+    Query(renaming): Query<Renaming>,
     Query(Preview { preview }): Query<Preview>,
     upload: Upload,
 ) -> Result<(StatusCode, Json<MeasurementReceipt>), Problem> {
     upload.refuse_forms()?;
-    let Measurements { from, until, readings, warnings } =
+    let options = TableOptions { file, renamed: renaming.names()?, may_be_unused: preview };
+    let Measurements { from, until, readings, warnings, columns } =
         read_readings(&app, &name, upload.bytes, options, true).await?;
     if !preview {
         store_readings(&app, &name, &readings).await?;
     }
-    let receipt = MeasurementReceipt { time: until, from, readings: readings.len(), warnings };
+    let receipt = MeasurementReceipt { time: until, from, readings: readings.len(), warnings, columns };
     Ok((if preview { StatusCode::OK } else { StatusCode::CREATED }, Json(receipt)))
 }
 
@@ -66,7 +73,7 @@ pub(crate) async fn read_readings(
     app: &App,
     name: &str,
     bytes: Bytes,
-    options: FileOptions,
+    options: TableOptions,
     is_fresh: bool,
 ) -> Result<Measurements, Problem> {
     let (stored, limits) = (find(app, name).await?, app.limits);

@@ -1,6 +1,6 @@
 //! A microgrid's forecasts and prices.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use axum::Json;
 use axum::extract::State;
@@ -31,9 +31,17 @@ pub(super) struct Preview {
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub(super) struct Renaming {
-    /// A JSON object that gives some of the file's series the names to store them under.
+    /// A JSON object that gives some of the file's columns other names.
     #[param(nullable = false, example = r#"{"Load (kW)": "demand"}"#)]
     rename: Option<String>,
+}
+
+impl Renaming {
+    pub fn names(&self) -> Result<BTreeMap<String, String>, Problem> {
+        let wrong =
+            |_| Problem::parameter("rename", r#"must be a JSON object such as {"Load (kW)": "demand"}"#);
+        serde_json::from_str(self.rename.as_deref().unwrap_or("{}")).map_err(wrong)
+    }
 }
 
 /// Add forecasts and prices
@@ -55,13 +63,12 @@ pub(super) async fn add_series(
     State(app): State<App>,
     Named { name }: Named,
     Query(options): Query<FileOptions>,
-    Query(Renaming { rename }): Query<Renaming>,
+    Query(renaming): Query<Renaming>,
     Query(Preview { preview }): Query<Preview>,
     upload: Upload,
 ) -> Result<Json<SeriesReceipt>, Problem> {
     upload.refuse_forms()?;
-    let wrong = |_| Problem::parameter("rename", r#"must be a JSON object such as {"Load (kW)": "demand"}"#);
-    let names = serde_json::from_str(rename.as_deref().unwrap_or("{}")).map_err(wrong)?;
+    let names = renaming.names()?;
     let (microgrid, limits) = (parse(&app, find(&app, &name).await?.definition).await?, app.limits);
     let (data, receipt) =
         app.cpu(move || read(&upload.bytes, (options, &names), &microgrid, &limits)).await?;

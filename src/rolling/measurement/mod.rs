@@ -9,8 +9,13 @@ use super::format::{MEASUREMENT, READING};
 use super::{Microgrid, Reading, Time};
 use crate::case::format::{Faults, Object, Place};
 use crate::case::json::Json;
-use crate::case::{FileOptions, Limits, Refusal, bytes};
+use crate::case::{Limits, Refusal, bytes};
 use checks::Checker;
+
+pub(crate) use table::TableOptions;
+
+/// By the name of a table's column, the `AGENT.FIELD` that it holds, if any. A `-` before that turns its sign.
+pub(crate) type Columns = indexmap::IndexMap<String, Option<String>>;
 
 /// The most readings in one body.
 const MOST_READINGS: usize = 2_000_000;
@@ -24,6 +29,8 @@ pub(crate) struct Measurements {
     /// In order of time and agent, and one for each of those.
     pub readings: Vec<Reading>,
     pub warnings: Vec<String>,
+    /// Empty for JSON.
+    pub columns: Columns,
 }
 
 /// Whom readings are for, and when they have come.
@@ -36,13 +43,18 @@ pub(crate) struct Sender<'a> {
 }
 
 impl Measurements {
-    /// `options` concern a table.
-    pub fn read(body: &[u8], options: FileOptions, limits: &Limits, sender: Sender) -> Result<Self, Refusal> {
+    pub fn read(
+        body: &[u8],
+        options: TableOptions,
+        limits: &Limits,
+        sender: Sender,
+    ) -> Result<Self, Refusal> {
         let (body, faults, mut checker) =
             (bytes::unpack(body, limits)?, Faults::default(), Checker::new(sender));
         let is_table = body.starts_with(b"PK") || bytes::head(&body).trim().contains(['\n', '\r']);
+        let mut columns = Columns::new();
         if is_table && !bytes::is_json(&body) {
-            table::read(&body, options, limits, &mut checker, faults.root())?;
+            columns = table::read(&body, options, limits, &mut checker, faults.root())?;
         } else {
             read_json(&Json::parse(&bytes::unicode(&body)?, limits)?, &mut checker, faults.root());
         }
@@ -63,7 +75,7 @@ impl Measurements {
             }
             is_same
         });
-        Ok(Self { from, until, readings, warnings })
+        Ok(Self { from, until, readings, warnings, columns })
     }
 }
 

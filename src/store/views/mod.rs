@@ -15,6 +15,7 @@ pub(crate) struct Standing {
     /// The plan in force, and its status.
     pub dispatch: Option<Uuid>,
     pub status: Option<String>,
+    pub plan_revision: Option<i64>,
     pub stale: bool,
     pub planned_until: Option<DateTime<Utc>>,
     pub last_run_at: Option<DateTime<Utc>>,
@@ -31,7 +32,7 @@ pub(crate) async fn standings(pool: &PgPool, only: Option<&str>) -> sqlx::Result
     sqlx::query_as(
         "select *, now(), (
                  select count(*) from reports.overrides o where o.microgrid = m.microgrid and time <= now() and until > now()
-             ) as overrides
+             ) as overrides, (select revision from dispatches where id = m.dispatch) as plan_revision
          from reports.microgrids m where $1::text is null or microgrid = $1
          order by stale desc, coalesce(status in ('infeasible', 'not_converged'), false) desc, microgrid",
     )

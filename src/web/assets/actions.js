@@ -12,6 +12,13 @@ async function press(button) {
   button.disabled = false;
 }
 
+// A notice in the page's corner. A click ends it, and good news goes by itself.
+function notify(tone, headline, lines = []) {
+  const notice = element("section", `banner ${tone}`, element("h2", "", headline), ...lines.map((line) => element("p", "", line)));
+  document.querySelector("#faults").replaceChildren(notice);
+  if (tone === "good") setTimeout(() => notice.remove(), 6000);
+}
+
 // Puts each fault beside its field, and the others at the form's end.
 function showInForm(form, headline, { detail, errors }) {
   const others = errors.filter(({ path, message }) => {
@@ -62,18 +69,24 @@ async function submitOrder(form) {
   const button = form.querySelector(".primary");
   clearFaults(form);
   button.disabled = true;
-  const { problem } = await ask(form.dataset.path, { method: "POST", headers: JSON_BODY, body: JSON.stringify(orderOf(form)) });
+  const { response, problem } = await ask(form.dataset.path, { method: "POST", headers: JSON_BODY, body: JSON.stringify(orderOf(form)) });
   if (problem) {
     showInForm(form, "Nothing was stored.", problem);
   } else {
     await refresh(true);
     form.closest("dialog").close();
+    const { status, warnings } = await response.json();
+    const grave = status === "optimal" || status === "feasible" ? warnings.filter((own) => / is held at |^The plan sheds/.test(own)) : warnings;
+    if (grave.length > 0) notify("warn", "It is stored, but mind this:", grave.slice(0, 3));
   }
   button.disabled = false;
 }
 
 for (const form of document.querySelectorAll("form.order")) {
-  form.addEventListener("change", () => showPower(form));
+  form.addEventListener("change", ({ target }) => {
+    showPower(form);
+    if (target.name === "from" && form.elements.until.value <= target.value) setLength(form, 60);
+  });
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     submitOrder(form);

@@ -38,7 +38,7 @@ function addAgent(kind) {
   const isTaken = (id) => microgrid.agents.some((agent) => agent?.id === id);
   let id = kind.replace("_", " ");
   for (let count = 2; isTaken(id); count++) id = `${kind.replace("_", " ")} ${count}`;
-  const own = { flexible_load: { windows: [] }, generator: { cost: { linear: null } }, grid: { export_price: null } }[kind];
+  const own = { flexible_load: { windows: [] }, generator: { min_power: null, cost: { linear: null } }, grid: { export_price: null } }[kind];
   microgrid.agents.push({ id, kind, ...(microgrid.buses && { bus: microgrid.buses[0] }), ...own });
   redraw();
   fieldsView.querySelector(`[data-path="agents[${microgrid.agents.length - 1}]"] input`).focus();
@@ -46,6 +46,9 @@ function addAgent(kind) {
 
 function redraw() {
   if (!Array.isArray(microgrid.agents)) microgrid.agents = [];
+  for (const agent of microgrid.agents.filter(isObject)) {
+    if (Array.isArray(microgrid.buses) && microgrid.buses.length > 0) agent.bus ??= microgrid.buses[0];
+  }
   const site = objectControl(form, form.format.microgrid, microgrid, "", ["agents", "warnings"]);
   const kinds = [["", "Add a device…"], ...Object.keys({ ...KIND_NAMES, ...form.format.kinds }).map((kind) => [kind, KIND_NAMES[kind] ?? kind])];
   const add = withProperties(selectOf(kinds, "", addAgent), { id: "add", ariaLabel: "Add a device" });
@@ -123,6 +126,7 @@ async function save() {
   const headers = { "Content-Type": "application/json", ...(revision ? { "If-Match": `"${revision}"` } : { "If-None-Match": "*" }) };
   const { response, problem } = await ask(path, { method: "PUT", headers, body: asText() });
   if (problem) return showProblem(problem);
+  saved = asText();
   [storedName, revision] = [name, response.headers.get("ETag").replace(/\D/g, "")];
 
   const sample = document.querySelector("#sample:checked");
@@ -134,7 +138,19 @@ async function save() {
   location.assign(`/microgrids/${encodeURIComponent(name)}`);
 }
 
+async function deleteMicrogrid() {
+  const what = "Its series, readings, overrides and setpoints go with it, and its keys are revoked.";
+  if (!confirm(`Delete ${storedName}? ${what}`)) return;
+  const options = { method: "DELETE", headers: { "If-Match": `"${revision}"` } };
+  if (!(await call(`/v1/microgrids/${encodeURIComponent(storedName)}`, options, "Nothing was deleted."))) return;
+  saved = asText();
+  location.assign("/");
+}
+
 redraw();
+let saved = asText();
+addEventListener("beforeunload", (event) => asText() !== saved && event.preventDefault());
+document.querySelector("#delete")?.addEventListener("click", deleteMicrogrid);
 document.querySelector("#view").addEventListener("click", switchView);
 editor.addEventListener("submit", async (event) => {
   event.preventDefault();

@@ -30,12 +30,16 @@ function parsed(text) {
   try {
     return JSON.parse(text);
   } catch {
-    return /^[+-]?(\d+\.?\d*|\.\d+)$/.test(text) ? Number(text) : text;
+    // A comma before three digits could also group thousands.
+    return /^[+-]?(\d+\.?\d*|\.\d+|\d+,\d\d?)$/.test(text) ? Number(text.replace(",", ".")) : text;
   }
 }
 
 function blankOf(field) {
-  return field.default ?? { object: {}, list: [], flag: true, choice: field.choices?.[0] }[field.control] ?? null;
+  const usual = field.fields?.filter((own) => field.usual.includes(own.name) && !["list", "object"].includes(own.control));
+  if (usual) return Object.fromEntries(usual.map((own) => [own.name, null]));
+  if (field.name === "buses") return ["main"];
+  return field.default ?? { list: [], flag: true, choice: field.choices?.[0] }[field.control] ?? null;
 }
 
 function textControl(field, holder, key) {
@@ -52,7 +56,7 @@ function textControl(field, holder, key) {
 function seriesControl(form, field, holder, key, path) {
   const value = holder[key];
   const mode = !isObject(value) ? "number" : "series" in value ? "reference" : "calendar";
-  const fresh = { number: null, reference: { series: field.name, forecast: true }, calendar: { default: value, periods: [{}] } };
+  const fresh = { number: null, reference: { series: field.name, forecast: true }, calendar: { default: value, periods: [{ from: null, until: null }] } };
   const modes = [["number", "One number"], ["reference", "An uploaded series"], ["calendar", "By time of day"]];
   const select = selectOf(modes, mode, (chosen) => {
     holder[key] = fresh[chosen];
@@ -64,7 +68,17 @@ function seriesControl(form, field, holder, key, path) {
   return element("div", `series ${mode}`, select, own);
 }
 
+function checkboxes(choices, list) {
+  const box = (choice) => {
+    const input = withProperties(element("input", ""), { type: "checkbox", checked: list.includes(choice) });
+    input.onchange = () => list.splice(0, Infinity, ...choices.filter((own) => (own === choice ? input.checked : list.includes(own))));
+    return element("label", "", input, choice);
+  };
+  return element("div", "choices", ...choices.map(box));
+}
+
 function listControl(form, field, list, path) {
+  if (field.item.choices) return checkboxes(field.item.choices, list);
   const remove = (index) => smallButton("Remove", () => form.redraw(list.splice(index, 1)));
   const items = list.map((_, index) => {
     const item = element("div", "item", controlOf(form, field.item, list, index, `${path}[${index}]`), remove(index));

@@ -20,44 +20,56 @@ function shownTime(time) {
 }
 
 function shownNumber(value) {
-  return Number(value.toPrecision(4)).toLocaleString("en");
+  return (Math.abs(value) < 1000 ? Number(value.toPrecision(4)) : Math.round(value)).toLocaleString("en", { maximumFractionDigits: 6 });
 }
 
-// Chooses which of the microgrid's series the file's series `name` is. It is now stored as `stored`.
-function useOf(name, stored) {
-  const select = upload.querySelector("template").content.firstChild.cloneNode(true);
-  select.value = [...select.options].some((option) => option.value === stored) ? stored : "";
-  select.disabled = select.options.length === 1 || (select.value !== "" && !renamed.has(name));
+// Chooses what the file's column `name` is to the microgrid. It is now read as `used`.
+function useOf(name, used) {
+  const isSeries = upload.elements.route.value === "series";
+  const select = document.getElementById(upload.elements.route.value).content.firstChild.cloneNode(true);
+  select.value = [...select.options].some((option) => option.value === used) ? used : "";
+  select.disabled = isSeries && (select.options.length === 1 || (select.value !== "" && !renamed.has(name)));
   select.addEventListener("change", () => {
-    [...renamed].filter(([, other]) => other === select.value).forEach(([other]) => renamed.delete(other));
-    if (select.value) renamed.set(name, select.value);
+    [...renamed].filter(([, other]) => other && other === select.value).forEach(([other]) => renamed.delete(other));
+    if (select.value || !isSeries) renamed.set(name, select.value);
     else renamed.delete(name);
   });
   return select;
 }
 
-function seriesTable(series) {
+function tableOf(titles, rows) {
   const row = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", ...[cell].flat())));
-  const head = row("th", ["Series", "Use it as", `Covers, ${upload.dataset.zone}`, "Values", "Begins with", "Range"]);
+  const body = element("tbody", "", ...rows.slice(0, 100).map((cells) => row("td", cells)));
+  return element("div", "scroll", element("table", "", element("thead", "", row("th", titles)), body));
+}
+
+function readingsTable({ readings, from, time, columns = {} }) {
+  const span = `from ${shownTime(from)} to ${shownTime(time)}, ${upload.dataset.zone}`;
+  const summary = readings > 0 ? `${readings.toLocaleString("en")} readings ${span}.` : "Say what each column holds.";
+  const rows = Object.entries(columns).map(([name, used]) => [element("span", "name", name), useOf(name, used)]);
+  return element("div", "", element("p", "", summary), rows.length > 0 ? tableOf(["Column", "Use it as"], rows) : "");
+}
+
+function seriesTable(series) {
   const inFile = (stored) => [...renamed].find(([, name]) => name === stored)?.[0] ?? stored;
   const all = Object.entries(series).sort(([one], [other]) => inFile(one).localeCompare(inFile(other)));
-  const rows = all.slice(0, 50).map(([stored, own]) =>
-    row("td", [
+  const rows = all.map(([stored, own]) =>
+    [
       [element("span", "name", inFile(stored)), element("small", "", own.unit ?? "no unit")],
       useOf(inFile(stored), stored),
       [`${shownTime(own.from)} to ${shownTime(own.until)}`, element("small", "", `Zone: ${own.zone}. Times mark the ${own.stamps}.`)],
       [own.values.toLocaleString("en"), element("small", "", `of ${own.spacing_minutes} min, ${own.gaps || "no"} gap${own.gaps === 1 ? "" : "s"}`)],
       own.first_values.map(shownNumber).join("; "),
       `${shownNumber(own.least)} to ${shownNumber(own.greatest)}`,
-    ]),
+    ],
   );
-  return element("div", "scroll", element("table", "", element("thead", "", head), element("tbody", "", ...rows)));
+  return tableOf(["Series", "Use it as", `Covers, ${upload.dataset.zone}`, "Values", "Begins with", "Range"], rows);
 }
 
-function showReceipt({ series, readings, from, time, warnings }) {
-  const summary = series
-    ? seriesTable(series)
-    : element("p", "", `${readings.toLocaleString("en")} readings from ${shownTime(from)} to ${shownTime(time)}, ${upload.dataset.zone}.`);
+function showReceipt(receipt) {
+  const summary = receipt.series ? seriesTable(receipt.series) : readingsTable(receipt);
+  // The table shows which columns are left out, and mends that.
+  const warnings = receipt.warnings.filter((warning) => !warning.startsWith("This leaves out"));
   const remarks = element("ul", "", ...warnings.map((warning) => element("li", "", inFormTerms(warning))));
   const warned = warnings.length > 0 ? [element("div", "banner warn", remarks)] : [];
   upload.querySelector(".preview").replaceChildren(element("h3", "", "How it is read"), summary, ...warned);
@@ -92,12 +104,12 @@ async function preview() {
   if (turn !== previews) return;
   if (problem && renamed.size > 0) {
     // Without the table, there would be no way to choose again.
-    renamed.clear();
+    renamed.delete([...renamed.keys()].pop());
     await preview();
   }
   if (problem) return showRefusal(problem);
   showReceipt(receipt);
-  upload.querySelector(".primary").disabled = false;
+  upload.querySelector(".primary").disabled = receipt.readings === 0;
 }
 
 upload?.addEventListener("change", ({ target }) => {
@@ -112,7 +124,5 @@ upload?.addEventListener("submit", async (event) => {
   if (problem) return showRefusal(problem);
   await refresh(true);
   upload.closest("dialog").close();
-  const stored = `${upload.elements.file.files[0].name} is stored. The next run uses it.`;
-  document.querySelector("#faults").replaceChildren(element("section", "banner good", element("h2", "", stored)));
-  setTimeout(() => document.querySelector("#faults .good")?.remove(), 6000);
+  notify("good", `${upload.elements.file.files[0].name} is stored. The next run uses it.`);
 });

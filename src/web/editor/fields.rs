@@ -18,7 +18,10 @@ pub(super) fn describe() -> Value {
 
 fn object(table: &Table) -> Value {
     let fields: Vec<Value> = table.fields_in(true).into_iter().map(field).collect();
-    json!({"control": "object", "about": table.microgrid.unwrap_or(table).about, "fields": fields})
+    // A new object begins with the fields of the format's example.
+    let example: Map<String, Value> =
+        serde_json::from_str(table.microgrid.unwrap_or(table).example).unwrap_or_default();
+    json!({"control": "object", "usual": example.keys().collect::<Vec<_>>(), "about": table.microgrid.unwrap_or(table).about, "fields": fields})
 }
 
 fn field(field: &Field) -> Value {

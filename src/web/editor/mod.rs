@@ -99,6 +99,7 @@ fn form(definition: &str, stored: Option<(&str, i64)>, own: Markup, series: &[St
                     button.primary { @if stored.is_some() { "Save" } @else { "Create" } }
                     button #view type="button" { "Edit as JSON" }
                     a.button href={ "/" @if let Some((name, _)) = stored { "microgrids/" (name) } } { "Cancel" }
+                    @if stored.is_some() { button #delete.quiet type="button" { "Delete…" } }
                 }
             }
         }

@@ -6,6 +6,7 @@ use serde_json::json;
 use super::Site;
 use crate::api::Role;
 use crate::case::{Agent, FlexibleLoad, OfKind};
+use crate::devices::Carries;
 use crate::store::microgrids::jobs::Timetable;
 use crate::web::status::{banner, label};
 
@@ -81,7 +82,7 @@ pub(super) fn dialogs(site: &Site) -> Markup {
         }
         (field(&format!("Power, {unit}"), "power", html! {
             input name="power" type="number" step="any" value="0" required;
-            small { "Positive is into the grid: a store discharges, and a tie imports. 0 keeps it still." }
+            small { "Positive supplies the site: a store discharges, and a tie imports. Negative draws from it. 0 keeps it still." }
         }))
     };
     let session = html! {
@@ -131,6 +132,29 @@ fn order_dialog(site: &Site, kind: &str, title: &str, own: Markup) -> Markup {
     }
 }
 
+/// What a column may hold of an agent: the name by which the API reads it, and words for that.
+fn readings_of(agent: &Agent) -> Vec<(String, String)> {
+    let (id, outline) = (&agent.id, agent.outline());
+    let (gives, takes) = match outline.carries {
+        _ if outline.is_tie() => ("import", "export"),
+        Carries::Energy(_) => ("discharging", "charging"),
+        _ => ("output", "use"),
+    };
+    let mut all = vec![
+        (format!("{id}.power"), format!("{id}: power, {gives} positive")),
+        (format!("-{id}.power"), format!("{id}: power, {takes} positive")),
+    ];
+    let states = [
+        ("energy", "stored energy, or its %", outline.reservoir().is_some()),
+        ("energy", "energy had so far", matches!(outline.carries, Carries::Intake(_))),
+        ("temperature", "temperature", outline.thermal().is_some()),
+        ("on", "on or off", agent.behaviour().commitment().is_some()),
+    ];
+    let own = states.into_iter().filter(|state| state.2);
+    all.extend(own.map(|(field, words, _)| (format!("{id}.{field}"), format!("{id}: {words}"))));
+    all
+}
+
 fn upload_dialog(site: &Site) -> Markup {
     let choice = |label: &str, name: &str, options: &[(&str, &str)]| {
         field(
@@ -173,7 +197,15 @@ fn upload_dialog(site: &Site) -> Markup {
                         (text("Code page", "encoding", "windows-1252"))
                     }
                 }
-                template {
+                template #measurements {
+                    select aria-label="Use it as" {
+                        option value="" { "Not used" }
+                        @for (value, text) in site.microgrid.sketches().take(MOST_OPTIONS).flat_map(readings_of) {
+                            option value=(value) { (text) }
+                        }
+                    }
+                }
+                template #series {
                     select aria-label="Use it as" {
                         option value="" { "Not used" }
                         @for name in site.microgrid.series.iter().take(MOST_OPTIONS) {

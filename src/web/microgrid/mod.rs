@@ -19,7 +19,7 @@ use crate::api::extract::Path;
 use crate::api::{App, Caller, Problem, Role};
 use crate::case::{Agent, Zone};
 use crate::plot::Clock;
-use crate::plot::words::amount;
+use crate::plot::words::{amount, figure, shortened};
 use crate::rolling::{Microgrid, Time};
 use crate::store::microgrids::{self, jobs, savings};
 use crate::store::views::{self, Standing};
@@ -82,15 +82,18 @@ pub(super) async fn page(State(app): State<App>, caller: Caller, Path(name): Pat
             div {
                 p.eyebrow { "Microgrid" }
                 h1 { (name) }
-                p.sub { "Revision " (standing.revision) " · times in " (standing.timezone) }
+                p.sub { @if let Some(title) = site.microgrid.title() { (shortened(title, 120)) " · " } "Revision " (standing.revision) " · times in " (standing.timezone) }
             }
             (actions::buttons(&site, job.as_ref()))
         }
         @if let Some((state, headline)) = trouble(&standing) {
             (banner(state, headline, html! {
-                @if let Some(error) = &standing.last_error { p.lines { (error) } }
+                @if let Some(error) = &standing.last_error { p.lines { "The last run failed: " (error) } }
                 @if standing.dispatch.is_none() { (data.first_steps(&site)) }
             }))
+        }
+        @if let Some(revision) = standing.plan_revision.filter(|revision| *revision < standing.revision) {
+            (banner("edited", &format!("This plan is still that of revision {revision}. The next run uses the edit."), html! {}))
         }
         (verdict.unwrap_or_default())
         (actions::job_notice(&site, job.as_ref(), standing.dispatch.is_some()))
@@ -114,11 +117,13 @@ async fn saving(app: &App, site: &Site) -> sqlx::Result<Markup> {
     let month = site.microgrid.calendar.billing_month(site.now, 1);
     let days = savings::list(&app.pool(), &site.name, (Some(month), None)).await?;
     let saved: f64 = days.iter().map(|day| day.rule_cost - day.cost).sum();
+    let note = format!(
+        "against the site's own rule, over {} metered hours",
+        figure(days.iter().map(|day| day.hours).sum())
+    );
     Ok(match days.is_empty() {
         true => tile("Saved this month", "Unknown", "no step is metered yet"),
-        false => {
-            tile("Saved this month", &amount(saved, site.microgrid.currency()), "against the site's own rule")
-        }
+        false => tile("Saved this month", &amount(saved, site.microgrid.currency()), &note),
     })
 }
 

@@ -46,7 +46,7 @@ pub(super) async fn section(app: &App, site: &Site) -> Result<Markup, Problem> {
             div.heading {
                 h3 { "Now" }
                 span.sub {
-                    "Positive is into the grid"
+                    "Positive supplies the site, and negative draws from it"
                     @if let Some(own) = &setpoints { " · these setpoints hold until " (site.moment(own.until)) }
                 }
             }
