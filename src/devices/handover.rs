@@ -21,6 +21,8 @@ pub(crate) struct Handover<'a> {
     pub hours_left: f64,
     /// The agent's own.
     pub holds: &'a [&'a Hold],
+    /// The power that overrides force on a store in the first step, where that is known.
+    pub first_power: Option<f64>,
     /// Whether any override bears on the run.
     pub is_overridden: bool,
     pub surroundings: &'a Surroundings,

@@ -41,8 +41,10 @@ pub(crate) use switched::{Rounding, Switched, Wish};
 pub(crate) use terms::{Mode, Setup, Terms};
 use valley::Valley;
 
-use crate::case::format::LARGEST;
-use crate::case::{Agent, Case, Kind, with_kinds};
+use crate::case::format::{Declared, LARGEST};
+use crate::case::{Agent, Case, Kind, SolverSettings, with_kinds};
+
+const TRIAL_ITERATIONS: u64 = 50_000;
 
 macro_rules! behaviours {
     ($($file:ident: $kind:ident,)+) => {
@@ -70,6 +72,18 @@ macro_rules! behaviours {
 with_kinds!(behaviours);
 
 impl Case {
+    /// Makes it a trial of what physics and demand allow: one without costs, targets or caps, whose work is bounded.
+    pub(crate) fn forget_all_but_demand(&mut self) {
+        for agent in &mut self.agents {
+            agent.behaviour_mut().forget_costs();
+            agent.behaviour_mut().forget_targets();
+        }
+        (self.emission_cap.rate, self.reserve, self.links, self.carbon_price) = (None, None, None, 0.0);
+        self.emission_cap.budgets.clear();
+        let (max_iterations, time_limit_seconds) = (Some(TRIAL_ITERATIONS), self.solver.time_limit_seconds);
+        self.solver = SolverSettings { max_iterations, time_limit_seconds, ..SolverSettings::defaults() };
+    }
+
     /// A round power that is far beyond all that the agents can move, to stand for no limit in a list of limits.
     pub(crate) fn ample_power(&self) -> f64 {
         let sizes: f64 = self.agents.iter().map(|agent| agent.behaviour().size(self.horizon.dt())).sum();

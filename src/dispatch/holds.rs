@@ -4,14 +4,13 @@
 //! set its power. So a hold works alike for every kind, and the proof is that of an ordinary case.
 //!
 //! A trial finds how much of each hold physics and demand allow. It has no costs and no targets, and is
-//! paid for what passes the gates. The plan itself then has exactly that much pass them.
+//! paid for what passes the gates. The plan itself then has at least that much pass them.
 
 use std::time::Instant;
 
 use super::{Options, Outcome, Progress, SolveError, Status, solve_without_holds};
-use crate::case::format::Declared;
 use crate::case::wording::quote;
-use crate::case::{Agent, Case, Converter, ConverterOutput, Hold, Kind, Series, SolverSettings};
+use crate::case::{Agent, Case, Converter, ConverterOutput, Hold, Kind, Series, Storage};
 use crate::devices::{Carries, Planned, Want};
 
 /// A gate lets the power differ by this share. A hold at the very edge of what is possible would else leave no plan.
@@ -21,14 +20,19 @@ const SLACK: f64 = 1e-4;
 /// The share of the case's tolerance that is left. What is missed before a gate and behind it adds up, and power that
 /// passes a gate counts again towards the supply that the tolerance is a share of.
 const FINER: f64 = 0.1;
-/// Bounds the work of the trial.
-const MOST_ITERATIONS: u64 = 50_000;
+/// The trial earns 1 to 2 for each unit of a hold. Discharging costs less than that, but more than a store's losses
+/// could earn by making room again and again.
+const CYCLING: f64 = 0.8;
+/// Going against a hold costs more than it can earn later, so only demand makes an agent do it.
+const TURNING: f64 = 5.0;
 
 /// One held agent. The lists are by step.
 struct Gate {
     agent: usize,
     /// The power that it is to have, where it is held.
     powers: Vec<Option<f64>>,
+    /// What it can have of that. It is of the other sign where demand needs the agent to go the other way.
+    kept: Vec<f64>,
     /// What its own limits force on it, which the gate must let pass even so.
     forced: Vec<f64>,
 }
@@ -64,18 +68,9 @@ pub(super) fn solve(case: &Case, mut options: Options<'_>) -> Result<Outcome, So
 
 fn try_out(case: &Case, gates: &[Gate], options: &mut Options<'_>) -> Result<Outcome, SolveError> {
     let mut trial = case.clone();
-    for agent in &mut trial.agents {
-        agent.behaviour_mut().forget_costs();
-        agent.behaviour_mut().forget_targets();
-    }
-    (trial.emission_cap.rate, trial.reserve, trial.links, trial.carbon_price) = (None, None, None, 0.0);
-    trial.emission_cap.budgets.clear();
-    trial.solver = SolverSettings {
-        max_iterations: Some(MOST_ITERATIONS),
-        time_limit_seconds: case.solver.time_limit_seconds,
-        tolerance: FINER * SolverSettings::defaults().tolerance,
-        ..SolverSettings::defaults()
-    };
+    trial.forget_all_but_demand();
+    trial.all_mut::<Storage>().for_each(|(_, store)| store.cycle_cost = CYCLING);
+    trial.solver.tolerance *= FINER;
     let mut relay = options.observer.as_mut().map(|observer| |progress: &Progress| observer(progress));
     let options = Options {
         threads: options.threads,
@@ -93,7 +88,7 @@ impl Gate {
         let is_running = own.commitment().is_none_or(|rules| rules.initially_on);
         // Only a hold from the first step on can find a generator too far away to ramp there in time.
         let mut before = own.outline().carries.initial().filter(|_| ramps && is_running);
-        let mut gate = Self { agent, powers: Vec::new(), forced: Vec::new() };
+        let mut gate = Self { agent, powers: Vec::new(), kept: Vec::new(), forced: Vec::new() };
         for step in 0..case.horizon.steps {
             let (low, high) = own.range(step, before, dt);
             let stops = |power: f64| power == 0.0 && own.commitment().is_some();
@@ -101,6 +96,7 @@ impl Gate {
             let power = case.held_power(agent, step).map(nearest);
             before = before.and(power).and_then(|power| own.outline().carries.after(before, step, power, dt));
             gate.powers.push(power);
+            gate.kept.push(power.unwrap_or(0.0));
             gate.forced.push(if own.commitment().is_some() { 0.0 } else { 0_f64.max(low).min(high) });
         }
         gate
@@ -108,13 +104,13 @@ impl Gate {
 
     /// Gives up what the trial, which `reached` these powers, has shown to be out of reach.
     fn settle_for(&mut self, reached: &[f64]) {
-        for (power, &reached) in self.powers.iter_mut().zip(reached) {
-            if let Some(power) =
-                power.as_mut().filter(|power| (reached - **power).abs() > 0.5 * PLAY * power.abs())
-            {
-                let is_any = reached * power.signum() > SLACK * power.abs();
-                *power = if is_any { reached * (1.0 - SLACK) } else { 0.0 };
-            }
+        for (kept, &reached) in self.kept.iter_mut().zip(reached).filter(|(kept, _)| **kept != 0.0) {
+            let share = reached / *kept;
+            *kept = match share {
+                _ if share >= 1.0 - 0.5 * PLAY => *kept,
+                _ if share.abs() <= SLACK => 0.0,
+                _ => reached * (1.0 - SLACK * share.signum()),
+            };
         }
     }
 
@@ -127,21 +123,26 @@ impl Gate {
         ample: f64,
     ) -> Option<Converter> {
         let steps = 0..case.horizon.steps;
-        let held = |step: usize| self.powers[step].map_or(0.0, |power| (sign * power).max(0.0));
-        let play = if is_trial { 0.0 } else { PLAY };
-        let least = |step: usize| (1.0 - play) * held(step);
+        // Above 0 where the hold goes this gate's way, and below 0 where it goes the other.
+        let held = |step: usize| sign * self.powers[step].unwrap_or(0.0);
+        let least = |step: usize| {
+            if held(step) > 0.0 { (1.0 - PLAY) * (sign * self.kept[step]).max(0.0) } else { 0.0 }
+        };
         let most = |step: usize| {
             let (low, high) = case.agents[self.agent].behaviour().range(step, None, 0.0);
-            let own = if sign > 0.0 { high } else { -low };
-            let limit = if self.powers[step].is_some() {
-                ((1.0 + play) * held(step)).max(sign * self.forced[step])
-            } else {
-                own
+            let limit = match self.powers[step] {
+                Some(_) if is_trial && held(step) >= 0.0 => held(step),
+                Some(_) if !is_trial => (1.0 + PLAY) * held(step).max(sign * self.kept[step]),
+                _ => f64::max(sign * low, sign * high).min(ample),
             };
-            limit.min(ample).max(least(step)) + 0.0
+            limit.max(sign * self.forced[step]).max(0.0) + 0.0
         };
         // Earlier steps pay more, so that a store holds at full power for as long as it can.
-        let reward = |step: usize| if least(step) > 0.0 { step as f64 / steps.end as f64 - 2.0 } else { 0.0 };
+        let reward = |step: usize| match held(step) {
+            0.0 => 0.0,
+            power if power > 0.0 => step as f64 / steps.end as f64 - 2.0,
+            _ => TURNING,
+        };
         let by_step = |value: &dyn Fn(usize) -> f64| Series::Steps(steps.clone().map(value).collect());
         steps.clone().any(|step| most(step) > 0.0).then(|| Converter {
             max_power: by_step(&most),
@@ -216,9 +217,11 @@ fn shortfall(case: &Case, outcome: &Outcome, hold: &Hold) -> Option<String> {
     let why = if (power - limit).abs() <= 10.0 * noise {
         let words = agent.behaviour().limit_in_words(planned, step, want);
         format!("it {}", words.as_deref().unwrap_or("is at its limit"))
+    } else if power * hold.power.signum() < -noise {
+        "the site cannot balance otherwise".into()
     } else if matches!(carries, Carries::Intake(_)) {
         "it needs no more energy, or the site has none to spare".into()
-    } else if want == Want::MorePower && hold.power > 0.0 {
+    } else if hold.power > 0.0 || agent.behaviour().commitment().is_some() {
         "its own rules or the rest of the site allow no more".into()
     } else {
         "the site has no more power to spare for it".into()

@@ -106,9 +106,10 @@ impl<'a> Causes<'a> {
             let (mut agents, lines) = members.get(&region).cloned().unwrap_or_default();
             let size = |agent: usize| self.outcome.agents[agent].power[step].abs();
             agents.sort_by(|a, b| size(*b).total_cmp(&size(*a)));
-            causes.extend(
-                lines.into_iter().map(|line| (None, format!("line '{}' is full", case.lines[line].id))),
-            );
+            causes.extend(lines.into_iter().map(|line| &case.lines[line]).map(|line| {
+                let is_out = line.limit.as_ref().is_some_and(|limit| limit.at(step) == 0.0);
+                (None, format!("line '{}' is {}", line.id, if is_out { "out" } else { "full" }))
+            }));
             for agent in agents {
                 let own = &case.agents[agent];
                 let own_want = if of_bus[own.bus] == region { want } else { want.opposite() };

@@ -67,11 +67,19 @@ impl Override {
 }
 
 impl Microgrid {
-    /// The first moment after `time` at which overrides or `sessions` call for a new plan.
+    /// The first moment after `time` at which overrides or `sessions` call for a new plan. One that takes over within a
+    /// step only estimates that step's energies, so the next step gets its own.
     pub fn next_edge(&self, overrides: &[Override], sessions: &[super::Session], time: Time) -> Option<Time> {
         let edges = overrides.iter().flat_map(|own| [own.from, own.until]);
         let edges = edges.flat_map(|edge| [self.step_around(edge).0, edge]);
-        edges.chain(sessions.iter().flat_map(|own| [own.from, own.until])).filter(|edge| *edge > time).min()
+        let (from, until) = self.step_around(time);
+        let ends = overrides.iter().map(|own| own.until).chain(sessions.iter().map(|own| own.until));
+        let follow_up = (time > from && ends.max() > Some(from)).then_some(until);
+        edges
+            .chain(follow_up)
+            .chain(sessions.iter().flat_map(|own| [own.from, own.until]))
+            .filter(|edge| *edge > time)
+            .min()
     }
 }
 

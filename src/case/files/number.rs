@@ -40,7 +40,7 @@ impl Reading {
         if !cell.contains(|letter: char| letter.is_ascii_digit()) {
             return match cell.to_lowercase().as_str() {
                 "" | "-" | "--" | "n/a" | "#n/a" | "#nv" | "na" | "n.a." | "n/e" | "nan" | "null"
-                | "none" => Self::Blank,
+                | "none" | "unavailable" | "unknown" => Self::Blank,
                 "true" | "yes" | "on" | "wahr" | "ja" => plain(1.0),
                 "false" | "no" | "off" | "falsch" | "nein" => plain(0.0),
                 _ => Self::Junk,

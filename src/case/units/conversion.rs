@@ -230,7 +230,8 @@ impl Advice {
         let factor = factors.map(|factor| cents * factor).find(|factor| !is_explained(*factor))?;
         Some(format!(
             "is in {given}, which takes the factor {} to become {needed}, but its reference's 'scale' is {}. The \
-             values are only scaled; to have them converted first, give the reference a 'unit'",
+             values are only scaled; to have them converted first, give the reference a 'unit', and if they need no factor besides, \
+             leave 'scale' out",
             number(factor),
             number(scale)
         ))

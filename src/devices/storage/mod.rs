@@ -82,17 +82,23 @@ impl Behaviour for Storage {
 
     fn limit_in_words(&self, planned: Planned, step: usize, want: Want) -> Option<String> {
         let (energy, near) = (planned.plan().energy.as_ref()?[step], BINDING * self.capacity);
+        if self.range(step, None, 0.0) == (0.0, 0.0) {
+            return (want != Want::Reserve || self.reserve_minutes.is_some()).then(|| "is out".into());
+        }
         let (limit, level) = match want {
             Want::MorePower => {
                 let is_empty = energy <= self.min_energy.at(step) + near;
                 let level =
                     if is_empty { "has run empty" } else { "has too little energy for all that is needed" };
-                (planned.at_limit(step, &self.max_discharge, 1.0, "discharge limit"), level)
+                let limit = planned.at_limit(step, &self.max_discharge, 1.0, "discharge limit");
+                // A run gives an empty store a limit of 0.
+                (limit.filter(|_| !is_empty || self.max_discharge.at(step) > 0.0), level)
             }
             Want::LessPower => {
                 let is_full = energy >= self.max_energy.at(step) - near;
                 let level = if is_full { "is full" } else { "has too little room for all of the surplus" };
-                (planned.at_limit(step, &self.max_charge, -1.0, "charge limit"), level)
+                let limit = planned.at_limit(step, &self.max_charge, -1.0, "charge limit");
+                (limit.filter(|_| !is_full || self.max_charge.at(step) > 0.0), level)
             }
             Want::Reserve => {
                 let minutes = number(self.reserve_minutes?);

@@ -21,12 +21,15 @@ pub(super) fn resume(store: &mut Storage, handover: &Handover) -> Vec<String> {
     let lack =
         |step: usize| -surroundings.spare[step].min(0.0) * surroundings.share(&store.max_discharge, step);
     let lacks: Vec<f64> = (0..horizon.steps).map(lack).collect();
+    let mut offset = 0.0;
     if handover.hours_over > 0.0 {
         let energy = handover.energy_now.unwrap_or(store.initial_energy);
         keep_first_step_followable(store, energy, handover);
-        let power = handover.held_power(0).unwrap_or(lacks[0]);
-        debit_the_time_that_is_over(store, energy, power, handover);
-        if credit_the_time_that_is_over(store, energy, power, handover) {
+        let power = handover.first_power.or(handover.held_power(0)).unwrap_or(lacks[0]);
+        offset = debit_the_time_that_is_over(store, energy, power, handover);
+        let is_credited = credit_the_time_that_is_over(store, energy, power, handover);
+        // Under an override a credit is routine, and needs a word only where it passes the store's ceiling.
+        if is_credited && (!handover.is_overridden || store.initial_energy > store.max_energy.at(0)) {
             warnings.push(format!(
                 "{name} starts the plan with more than the {energy:.3} that it holds, since the plan counts the part \
                  of the first step for which it is not followed."
@@ -61,6 +64,9 @@ pub(super) fn resume(store: &mut Storage, handover: &Handover) -> Vec<String> {
     {
         let energy = target.min(reach[step] * (1.0 - ROUNDING));
         store.hold(horizon.steps, |own| if own == step { energy } else { 0.0 });
+    }
+    if offset > 0.0 {
+        count_energy_from(store, offset, horizon.steps);
     }
     warnings
 }
@@ -147,12 +153,29 @@ fn credit_the_time_that_is_over(store: &mut Storage, energy: f64, lack: f64, han
     is_more
 }
 
-/// Likewise, a store that is held at a `power` below 0 starts without what it would have taken in that part.
-fn debit_the_time_that_is_over(store: &mut Storage, energy: f64, power: f64, handover: &Handover) {
-    if power < 0.0 {
-        let taken = handover.hours_over * store.max_charge.at(0).min(-power) * store.charge_efficiency;
-        store.initial_energy = (energy - taken).max(store.min_energy.at(0)).min(store.initial_energy);
+/// Likewise, a store that must have a `power` below 0 starts without what it would have taken in that part. Returns
+/// how much of that lies below its floor.
+fn debit_the_time_that_is_over(store: &mut Storage, energy: f64, power: f64, handover: &Handover) -> f64 {
+    if power >= 0.0 {
+        return 0.0;
     }
+    let debited = energy - handover.hours_over * store.max_charge.at(0).min(-power) * store.charge_efficiency;
+    store.initial_energy = debited.max(store.min_energy.at(0)).min(store.initial_energy);
+    (store.initial_energy - debited).max(0.0)
+}
+
+/// Raises all of a store's levels after its start by `offset`, which is the same as starting that much lower. Later runs
+/// take only the changes of a plan's energy, so they keep to the truth.
+fn count_energy_from(store: &mut Storage, offset: f64, steps: usize) {
+    let raised = |series: &Series, first: usize| {
+        Series::Steps(
+            (0..steps).map(|step| series.at(step) + if step < first { 0.0 } else { offset }).collect(),
+        )
+    };
+    (store.min_energy, store.max_energy) = (raised(&store.min_energy, 1), raised(&store.max_energy, 0));
+    store.held_energy = store.held_energy.as_ref().map(|held| raised(held, 1));
+    store.capacity += offset;
+    store.final_energy = store.final_energy.map(|target| target + offset);
 }
 
 /// A store above its ceiling would have to return at full power, which the site may be unable to take.

@@ -58,8 +58,9 @@ pub(super) async fn adopt(
     (case, outcome): (&Case, &Outcome),
     now: Time,
 ) -> sqlx::Result<()> {
-    let converged = outcome.status != Status::NotConverged;
     let presence = plans::take_presence(db, dispatch.id).await?;
+    // The plan before an order knows nothing of it, and so is no better than one that has not converged.
+    let converged = outcome.status != Status::NotConverged || presence.takes_over.is_some();
     let slot = dispatch.slot.or(presence.takes_over);
     let candidate = Candidate { horizon: case.horizon, slot, made_at: dispatch.created_at, converged };
     let others = plans::spans_after(db, name, case.horizon.start.to_utc()).await?;

@@ -43,7 +43,7 @@ pub(super) fn read(
     let mut set = SeriesSet::default();
     set.add_file("the table", body, &options, limits)?;
 
-    let (meanings, mut columns) = (meanings(microgrid), Columns::new());
+    let (meanings, mut columns, mut used) = (meanings(microgrid), Columns::new(), HashMap::new());
     let meaning = |name: &str| spellings(name).find_map(|spelling| meanings.get(&spelling).copied());
     for name in set.names().take_while(|_| place.is_open()) {
         let other = renamed.get(name).map_or(name, String::as_str);
@@ -55,6 +55,11 @@ pub(super) fn read(
             .or_else(|| Some((meaning(other)?, 1.0)));
         let shown = found
             .map(|((agent, field), sign)| format!("{}{agent}.{field}", if sign < 0.0 { "-" } else { "" }));
+        if let Some(twin) = found.and_then(|(reading, _)| used.insert(reading, name)) {
+            place
+                .key(name)
+                .fault(format_args!("it holds the same reading as {}; keep one of the two", quote(twin)));
+        }
         columns.insert(name.into(), shown);
         match (found, found.map_or(Ok(None), |_| set.whole(name, Setting::now(microgrid.zone())))?) {
             (Some(((agent, field), sign)), Some(found)) => {

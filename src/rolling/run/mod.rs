@@ -112,6 +112,8 @@ struct Run<'a> {
     occasion: Occasion,
     known: Knowledge<'a>,
     limits: &'a Limits,
+    /// By agent, the power that overrides force on it in the first step. Empty where that is not worked out.
+    first_powers: Vec<f64>,
 }
 
 /// A case with its forecasts and its state, before anything is held back for later.
@@ -132,7 +134,8 @@ pub(crate) fn prepare(
     occasion: Occasion,
     limits: &Limits,
 ) -> Result<Prepared, Refusal> {
-    let run = Run { microgrid, occasion, known, limits };
+    let mut run = Run { microgrid, occasion, known, limits, first_powers: Vec::new() };
+    run.first_powers = run.powers_forced_at_first(occasion.view(microgrid)).unwrap_or_default();
     let mut draft = run.draft(occasion.view(microgrid))?;
     run.share_budget(&mut draft);
     let is_at_risk = peak::guard(microgrid, known.data, &mut draft);
@@ -153,7 +156,13 @@ pub(crate) fn prepare(
 /// The case of all of `view` from the microgrid's initial state, with nothing forecast or held back.
 pub(super) fn with_foresight(microgrid: &Microgrid, data: &Data, view: View) -> Result<Case, Refusal> {
     let known = Knowledge { data, metered: &Metered::new(), past: &Past::default(), overrides: &[] };
-    let run = Run { microgrid, occasion: Occasion::WhatIf(view.start), known, limits: &Limits::NONE };
+    let run = Run {
+        microgrid,
+        occasion: Occasion::WhatIf(view.start),
+        known,
+        limits: &Limits::NONE,
+        first_powers: Vec::new(),
+    };
     let case = microgrid.resolve(&view, &microgrid.columns(&view, data), run.limits)?;
     Ok(run.start(case, view, NetDemand::default(), None).prepared.case)
 }
@@ -202,14 +211,14 @@ impl Run<'_> {
                 [&corrected, &present].map(|state| state.agents.get(&agent.id).unwrap_or(&untouched));
             self.resume_switching(agent, now, &view, state.origin);
             let id = agent.id.as_str();
+            let holds: Vec<_> = case.holds.iter().filter(|hold| hold.agent == index).collect();
             if let Some(load) = FlexibleLoad::of_mut(&mut agent.kind) {
-                let (had, site) = ((state.origin, now.tally), (&view, surroundings));
+                let (had, site) = ((state.origin, now.tally), (&view, surroundings, &holds[..]));
                 case.warnings.extend(self.set_needs(id, load, had, site, &mut presence));
             }
             if let Some(tie) = Grid::of_mut(&mut agent.kind) {
                 dues.push(charges::resume(tie, microgrid.charges(id), [own, now], &view));
             }
-            let holds: Vec<_> = case.holds.iter().filter(|hold| hold.agent == index).collect();
             let handover = Handover {
                 name: quote(id),
                 horizon: &case.horizon,
@@ -217,6 +226,7 @@ impl Run<'_> {
                 hours_over: hours(view.start, view.time(1)) - hours_left,
                 hours_left,
                 holds: &holds,
+                first_power: self.first_powers.get(index).copied(),
                 is_overridden: !presence.overrides.is_empty(),
                 surroundings,
                 output: own.output,

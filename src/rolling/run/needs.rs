@@ -1,15 +1,20 @@
 //! What a flexible load has to take in a run: its windows and sessions, less what it has had.
 
+use chrono::TimeDelta;
+
 use super::Run;
 use super::whole_runs::{down_to_whole_runs, forced_power, in_whole_runs, keep_last_run_going};
 use crate::case::wording::quote;
-use crate::case::{FlexibleLoad, Series, Session};
+use crate::case::{FlexibleLoad, Hold, Series, Session};
 use crate::devices::{ROUNDING, Surroundings};
 use crate::rolling::allowance::{Grant, Tally};
-use crate::rolling::calendar::Time;
+use crate::rolling::calendar::{Time, hours};
 use crate::rolling::plan::pieces;
 use crate::rolling::presence::{Presence, Stay};
 use crate::rolling::view::View;
+
+/// A session that begins this little before the first run is what has set that run off.
+const LATE: TimeDelta = TimeDelta::seconds(1);
 
 impl Run<'_> {
     /// `origin` is the start of the first run, and `had` counts up to the moment at which the plan
@@ -19,7 +24,7 @@ impl Run<'_> {
         id: &str,
         load: &mut FlexibleLoad,
         (origin, had): (Time, Tally),
-        (view, surroundings): (&View, &Surroundings),
+        (view, surroundings, holds): (&View, &Surroundings, &[&Hold]),
         presence: &mut Presence,
     ) -> Vec<String> {
         let (calendar, end, dt) = (self.microgrid.calendar, view.steps as f64, view.dt());
@@ -36,6 +41,11 @@ impl Run<'_> {
                 "The session of {name} from {from} lies beyond the horizon, and is left to later runs."
             ));
         }
+        let held = |step: usize| {
+            let hold = holds.iter().find(|hold| hold.steps.contains(&step));
+            hold.map(|hold| load.max_power.at(step).min(-hold.power))
+        };
+        let first_end = self.first_step_end(view);
         for grant in &grants {
             let (from, until) = (view.position(grant.from), view.position(grant.until));
             let mut session = Session { from, until: until.min(end), energy: 0.0 };
@@ -51,8 +61,14 @@ impl Run<'_> {
             let left = grant.left(had, view.ahead);
             let beyond = (until - session.until) * dt;
             let within = (session.until - from) * dt - over;
-            let unavoidable = left - beyond * load.max_power.at(view.steps - 1);
-            let mut energy = (left * within / (within + beyond)).max(unavoidable).max(least);
+            let usable = (beyond - self.hours_out(id, view.end(), grant.until)).max(0.0);
+            let unavoidable = left - usable * load.max_power.at(view.steps - 1);
+            // The hours of the first step for which it is there and this plan is followed.
+            let followed = hours(grant.from.max(view.ahead), grant.until.min(first_end)).max(0.0);
+            let hours_in = |step: usize| if step == 0 { followed } else { dt * session.share(step) };
+            let ordered: f64 = session.steps().filter_map(|step| Some(held(step)? * hours_in(step))).sum();
+            let mut energy =
+                (left * within / (within + beyond)).max(unavoidable).max(least).max(ordered.min(left));
             if must_finish {
                 energy = energy.max(left);
             }
@@ -60,7 +76,7 @@ impl Run<'_> {
             if is_open || beyond == 0.0 {
                 let whole =
                     in_whole_runs(load, Session { energy, ..session }, (left < grant.amount, is_open), view);
-                if whole.min(most) > grant.amount && sessions.is_empty() {
+                if whole.min(most) > grant.amount && load.commitment.is_some() && sessions.is_empty() {
                     let (name, opens) = (quote(id), calendar.show(grant.from));
                     warnings.push(format!(
                         "The shortest run of {name} brings more than it needs from {opens}. It takes that whole run."
@@ -71,7 +87,9 @@ impl Run<'_> {
                 // The first steps of a later window may allow no run.
                 energy = down_to_whole_runs(load, energy, view).max(unavoidable).max(least);
             }
-            let is_late = grant.from < origin || view.start == origin && grant.from < view.ahead;
+            let first_run =
+                self.known.past.plans.first().map_or(view.ahead, |plan| plan.made_at.min(view.ahead));
+            let is_late = grant.from < origin || view.start == origin && grant.from + LATE < first_run;
             let fits = energy <= most + ROUNDING * grant.amount;
             if !fits && is_late && beyond == 0.0 {
                 let (name, opened) = (quote(id), calendar.show(grant.from));
@@ -79,7 +97,10 @@ impl Run<'_> {
                     "The window of {name} opened at {opened}, before the first run. It takes what still fits."
                 ));
             }
-            if fits || is_late || beyond > 0.0 {
+            // What an override keeps from it until some time within the step is for the next run to judge.
+            let is_interrupted = self.hours_out(id, first_end, view.time(1)) < hours(first_end, view.time(1))
+                && self.hours_out(id, view.ahead, first_end) > 0.0;
+            if fits || is_late || is_interrupted || beyond > 0.0 {
                 energy = energy.min(most);
             }
 
@@ -87,7 +108,13 @@ impl Run<'_> {
             // the part that is over would have taken at the power that is likely. Within these ends,
             // any other power that the plan chooses still lets the need be met.
             let first = dt * session.share(0) - over;
-            if over > 0.0 {
+            if let Some(power) = held(0).filter(|_| followed > 0.0) {
+                let power = power.min(energy / followed);
+                let later = most - first * load.max_power.at(0);
+                let rest = energy - followed * power;
+                energy = dt * session.share(0) * power
+                    + if first_end < view.time(1) { rest.min(later) } else { rest };
+            } else if over > 0.0 {
                 let planned = pieces(&self.known.past.plans, view.ahead, view.time(1)).next();
                 let planned = planned.and_then(|piece| piece.power(id)).map_or(0.0, |power| -power);
                 let (lowest, highest) = (forced.at(0), load.max_power.at(0));

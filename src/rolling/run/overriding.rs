@@ -2,9 +2,11 @@
 
 use super::Run;
 use crate::case::wording::quote;
-use crate::case::{Case, Hold, Series};
-use crate::devices::Forecast;
+use crate::case::{Case, Hold, Series, Storage};
+use crate::devices::{Forecast, ROUNDING};
+use crate::dispatch::{self, AgentPlan, Options, Status};
 use crate::rolling::Time;
+use crate::rolling::calendar::hours;
 use crate::rolling::overrides::shut_out;
 use crate::rolling::presence::Presence;
 use crate::rolling::view::View;
@@ -49,6 +51,36 @@ impl Run<'_> {
                 case.holds.extend(same[0].map(|power| Hold { agent: index, steps, power }));
             }
         }
+    }
+
+    /// By agent, its power in a first step that is followed only in part, if stores do no more than demand and
+    /// overrides need of them. A store is credited or debited by that, for the rest of the step.
+    pub(super) fn powers_forced_at_first(&self, view: View) -> Option<Vec<f64>> {
+        let is_overridden = self.known.overrides.iter().any(|own| own.holds_at(view.ahead));
+        if !is_overridden || (view.ahead, self.first_step_end(&view)) == (view.start, view.time(1)) {
+            return None;
+        }
+        let mut case = self.draft(View { steps: 1, ..view }).ok()?.prepared.case;
+        case.forget_all_but_demand();
+        // A store's limits on power are already those that its energy allows for the time that counts.
+        for (_, store) in case.all_mut::<Storage>() {
+            let moved =
+                view.dt() * (store.max_charge.at(0) + store.max_discharge.at(0) / store.discharge_efficiency);
+            (store.initial_energy, store.capacity) = (2.0 * moved, 4.0 * moved);
+            (store.min_energy, store.max_energy) = (Series::Constant(0.0), Series::Constant(store.capacity));
+            (store.inflow, store.self_discharge) = (None, 0.0);
+            // Both directions cost something.
+            (store.cycle_cost, store.final_value) = (1.0, Some(-0.1 * store.discharge_efficiency));
+        }
+        let outcome = dispatch::solve(&case, Options { threads: Some(1), ..Options::default() }).ok()?;
+        let forced = |plan: &AgentPlan| plan.power[0] * (1.0 + ROUNDING);
+        (outcome.status != Status::NotConverged).then(|| outcome.agents.values().map(forced).collect())
+    }
+
+    /// The hours within `from..until` for which an agent is out.
+    pub(super) fn hours_out(&self, id: &str, from: Time, until: Time) -> f64 {
+        let own = self.known.overrides.iter().filter(|own| own.is_for(id) && own.shuts());
+        own.map(|own| hours(own.from.max(from), own.until.min(until)).max(0.0)).sum()
     }
 
     /// When the first step's setpoints end, which is early if an override does.

@@ -95,12 +95,10 @@ fn an_override_that_begins_later_in_the_first_step_is_left_to_its_own_run() {
     site.order("10:30-12:10", json!({"agent": "utility", "available": false}));
     assert!(moves(&site.plan("10:05").1.periods[0], 2));
     let next = |time: &str| site.microgrid.next_edge(&site.overrides, &[], at(&format!("06-01 {time}")));
-    let edges = ["09:00", "10:00", "10:30", "12:00", "12:10"].map(next);
-    assert_eq!(
-        edges[..4],
-        ["10:00", "10:30", "12:00", "12:10"].map(|time| Some(at(&format!("06-01 {time}"))))
-    );
-    assert_eq!(edges[4], None);
+    let edges = ["09:00", "10:00", "10:30", "11:00", "12:00", "12:10"];
+    let later = ["10:00", "10:30", "11:00", "12:00", "12:10", "13:00"];
+    assert_eq!(edges.map(next), later.map(|time| Some(at(&format!("06-01 {time}")))));
+    assert_eq!(next("13:00"), None);
 }
 
 #[test]
@@ -208,12 +206,16 @@ fn a_generator_ramps_to_its_hold_and_stays_above_its_minimum() {
 }
 
 fn two_yards(lines: Value) -> Site {
+    Site::new(yards(lines))
+}
+
+fn yards(lines: Value) -> Value {
     let mut definition = depot();
     for (agent, bus) in ["yard", "yard", "street"].into_iter().enumerate() {
         definition["agents"][agent]["bus"] = bus.into();
     }
     (definition["buses"], definition["lines"]) = (json!(["street", "yard"]), lines);
-    Site::new(definition)
+    definition
 }
 
 #[test]
@@ -245,6 +247,110 @@ fn a_line_in_a_loop_leaves_the_flow_to_the_others() {
     let (outcome, setpoints) = site.plan("10:00");
     assert_eq!((outcome.status.name(), course(&setpoints, "utility")[0]), ("optimal", 0.0));
     assert_eq!([0, 1].map(|period| setpoints.periods[period].orders.len()), [2, 1]);
+}
+
+#[test]
+fn whatever_a_brief_override_forces_on_a_store_counts_only_for_its_time() {
+    let store = |energy: f64| json!({"id": "battery", "kind": "storage", "capacity": 4, "initial_energy": energy, "max_charge": 40, "max_discharge": 40});
+    let with_store = |mut definition: Value, energy: f64| {
+        let bus = definition["agents"][1]["bus"].take();
+        definition["agents"][1] = store(energy);
+        definition["agents"][1]["bus"] = bus;
+        Site::new(definition)
+    };
+    let sunny = with(
+        depot(),
+        json!({"id": "roof", "kind": "renewable", "available": {"default": 0, "periods": [{"from": "10:00", "until": "11:00", "value": 18}]}, "curtailable": false}),
+    );
+    for (mut site, order, power) in [
+        (
+            with_store(yards(json!([{"id": "cable", "from": "street", "to": "yard"}])), 1.0),
+            json!({"line": "cable", "available": false}),
+            10.0,
+        ),
+        (with_store(depot(), 1.0), json!({"agent": "utility", "power": 2}), 8.0),
+        (with_store(depot(), 3.0), json!({"agent": "utility", "power": 18}), -8.0),
+        (with_store(depot(), 2.0), json!({"agent": "battery", "power": -30}), -30.0),
+        (with_store(sunny, 3.0), json!({"agent": "utility", "available": false}), -8.0),
+    ] {
+        site.order("10:40-10:41", order.clone());
+        let (outcome, setpoints) = site.plan("10:40");
+        let found = (outcome.status.name(), course(&setpoints, "battery")[0]);
+        assert_eq!(found, ("optimal", power), "{order} {:?}", outcome.violations);
+        let is_of_the_credit = |warning: &String| warning.contains("for which it is not followed");
+        assert!(outcome.warnings.iter().all(is_of_the_credit), "{order} {:?}", outcome.warnings);
+    }
+}
+
+#[test]
+fn a_hold_that_is_kept_only_in_part_still_serves_all_demand() {
+    let engine =
+        json!({"id": "engine", "kind": "generator", "min_power": 10, "max_power": 40, "commitment": {}});
+    let mut lossy = depot();
+    (lossy["agents"][1]["initial_energy"], lossy["agents"][1]["charge_efficiency"]) =
+        (40.into(), 0.85.into());
+    for (definition, orders, agent, power) in [
+        (
+            with(lossy.clone(), engine),
+            vec![json!({"agent": "engine", "power": 25}), json!({"agent": "utility", "available": false})],
+            "engine",
+            10.0,
+        ),
+        // It gains nothing by burning energy in the store.
+        (lossy, vec![json!({"agent": "utility", "power": 15})], "utility", 10.0),
+        // An order to charge does not leave the site dark.
+        (
+            depot(),
+            vec![json!({"agent": "battery", "power": -8}), json!({"agent": "utility", "available": false})],
+            "battery",
+            10.0,
+        ),
+    ] {
+        let mut site = Site::new(definition);
+        orders.into_iter().for_each(|order| site.order("10:00-12:00", order));
+        let (outcome, setpoints) = site.plan("10:00");
+        assert_eq!(
+            (outcome.status.name(), &course(&setpoints, agent)[..2]),
+            ("optimal", &[power; 2][..]),
+            "{agent}"
+        );
+        assert_eq!(
+            (setpoints.periods[0].powers[0], outcome.warnings.len()),
+            (-10.0, 1),
+            "{:?}",
+            outcome.warnings
+        );
+    }
+}
+
+#[test]
+fn a_held_charger_gets_its_power_until_it_has_its_energy() {
+    let charger = |until: &str, energy: f64| {
+        let session = json!({"from": at("06-01 10:20"), "until": at(until), "energy": energy});
+        Site::new(with(
+            depot(),
+            json!({"id": "van", "kind": "flexible_load", "max_power": 11, "sessions": [session]}),
+        ))
+    };
+    for (mut site, times, expected) in [
+        (charger("06-01 14:00", 5.0), "10:20-10:30", &[-9.0][..]),
+        (charger("06-01 10:50", 5.0), "10:20-10:21", &[-9.0]),
+        (charger("06-01 14:00", 18.0), "10:20-14:00", &[-9.0, -9.0, -3.0, 0.0]),
+        (charger("06-04 10:00", 30.0), "10:20-13:00", &[-9.0, -9.0, -9.0]),
+    ] {
+        site.order(times, json!({"agent": "van", "power": -9}));
+        let (outcome, setpoints) = site.plan("10:20");
+        assert_eq!(
+            (outcome.status.name(), &course(&setpoints, "van")[..expected.len()]),
+            ("optimal", expected),
+            "{times}"
+        );
+    }
+
+    // It makes up beforehand for an outage that lies beyond the horizon.
+    let mut site = charger("06-01 23:00", 30.0);
+    site.order("17:00-23:00", json!({"agent": "van", "available": false}));
+    assert!(-site.plan("10:00").0.agents["van"].power.iter().sum::<f64>() > 18.9);
 }
 
 #[test]
