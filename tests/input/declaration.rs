@@ -97,6 +97,7 @@ impl Maker {
             ("Line", "angle_limits") => json!([-0.5, self.dice.random_range(0.1..0.9)]),
             ("PeakCharge", "name") => json!(format!("charge-{}", self.dice.random::<u32>())),
             ("PeakCharge", "interval_minutes") => json!(30 * self.dice.random_range(1..5)),
+            ("Hold", "agent") => json!("Storage"),
             ("PastPeak", "month") => json!("2026-02"),
             (_, "id") => json!(object),
             (_, "bus") => json!(["yard", "hall"][self.dice.random_range(0..2)]),

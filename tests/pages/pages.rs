@@ -142,7 +142,7 @@ fn a_microgrid_shows_its_setpoints_and_says_when_they_are_stale() {
         service.get("/v1/dispatches?state=failed").json()["items"].get(0).cloned()
     });
     browser.script("return refresh()");
-    assert_eq!(browser.texts(".banner .badge"), ["Stale", "Optimal"]);
+    assert_eq!(browser.texts(".banner .badge"), ["Stale", "Edited", "Optimal"]);
     assert!(browser.texts(".banner .lines")[0].contains("lost forecast"));
     browser.assert_readable();
     assert_eq!(browser.errors(), [""; 0]);

@@ -101,11 +101,17 @@ fn every_route_asks_for_its_role_and_its_microgrid() {
         let stranger = status(&theirs);
         match label.as_str() {
             "GET /v1/dispatches" | "GET /v1/microgrids" => assert_eq!(stranger, 200, "{label}"),
-            _ => assert_eq!(stranger, if route.contains("{id}") { 404 } else { 403 }, "{label}"),
+            _ => assert_eq!(stranger, if route.contains("/dispatches/{id}") { 404 } else { 403 }, "{label}"),
         }
         let fleet_wide = ["POST /v1/dispatches", "GET /metrics"].contains(&label.as_str());
         assert_eq!(matches!(status(&ours), 401 | 403), fleet_wide, "{label}");
-        let needed = ["GET", "POST"].iter().position(|known| *known == method).unwrap_or(2);
+        let is_an_order = route.contains("/overrides") || route.contains("/sessions");
+        let needed = match method.as_str() {
+            "GET" => 0,
+            "POST" => 1,
+            _ if is_an_order => 1,
+            _ => 2,
+        };
         for (rank, key) in keys.iter().enumerate() {
             let found = status(&service.with_key(key));
             assert!(

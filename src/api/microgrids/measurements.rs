@@ -44,7 +44,7 @@ pub(super) struct MeasurementReceipt {
 #[utoipa::path(post, path = "/v1/microgrids/{name}/measurements", tag = "microgrids", params(Named, FileOptions, Renaming, Preview),
     request_body(description = "The readings of one moment, a list of such, or a table. A table has a time column, and \
             columns such as `battery.energy`, or `utility` for a power. It may be gzipped.", content(
-        (schema::Measurements = "application/json"),
+        (inline(schema::Measurements) = "application/json"),
         (String = "text/csv", example = json!("time,battery.energy,utility.power\n2026-06-01T06:14:00+02:00,21.5,12.1\n")),
         ("application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"))),
     responses((status = 200, description = "With `preview`: the readings would be stored.", body = MeasurementReceipt),
