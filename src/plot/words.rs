@@ -76,14 +76,18 @@ pub(crate) fn shortened(text: &str, most: usize) -> String {
 pub(crate) fn shedding(outcome: &crate::dispatch::Outcome) -> Option<String> {
     let is_violated = |id: &String| outcome.violations.iter().any(|own| own.id.as_ref() == Some(id));
     let shed = outcome.agents.iter().filter_map(|(id, plan)| {
-        let (shed, served) = (plan.shed.as_ref()?.iter().sum::<f64>(), -plan.power.iter().sum::<f64>());
-        (shed > 1e-5 * served.abs() && !is_violated(id)).then_some((id.as_str(), shed))
+        let (shed, served) = (plan.shed.as_ref()?, -plan.power.iter().sum::<f64>());
+        (shed.iter().sum::<f64>() > 1e-5 * served.abs() && !is_violated(id)).then_some((id.as_str(), shed))
     });
-    let (ids, amounts): (Vec<&str>, Vec<f64>) = shed.unzip();
-    let (energy, unit) =
-        (figure(amounts.iter().sum::<f64>() * outcome.horizon.dt()), outcome.power_unit.symbol());
-    (!ids.is_empty())
-        .then(|| format!("The plan sheds {energy} {unit}h of {}.", crate::case::wording::some_of(ids)))
+    let (ids, amounts): (Vec<&str>, Vec<_>) = shed.unzip();
+    let by_step = || amounts.iter().flat_map(|own| own.iter().copied().enumerate());
+    let (worst, _) = by_step().max_by(|one, other| one.1.total_cmp(&other.1))?;
+    let energy = figure(by_step().map(|(_, power)| power).sum::<f64>() * outcome.horizon.dt());
+    let (unit, loads) = (outcome.power_unit.symbol(), crate::case::wording::some_of(ids));
+    // A generator that idles meanwhile would else look like a fault.
+    let is_capped = outcome.emission_price.as_ref().is_some_and(|prices| prices[worst] > 0.0);
+    let cause = if is_capped { ", while the emission cap binds" } else { "" };
+    Some(format!("The plan sheds {energy} {unit}h of {loads}{cause}."))
 }
 
 /// What a status means, in one sentence.

@@ -49,6 +49,8 @@ fn a_newcomer_makes_a_site_of_an_example_uploads_a_file_and_gets_setpoints() {
     browser.wait_for("#upload .faults", "“Decimal mark” under “How to read it”");
     browser.click("#upload option[value=comma]");
     browser.wait_for("#upload .preview td", "1.5; 1.5");
+    assert_eq!(browser.script("return all('#upload .preview select')[0].value"), "demand");
+    browser.click("#upload .preview option[value='']");
     browser.wait_for("#upload .preview .warn", "does not use 'Demand (kW)'");
     browser.click("#upload .preview option[value=demand]");
     eventually("the next preview", || {

@@ -217,3 +217,23 @@ fn readings_come_as_a_list_or_a_table_and_are_stored_all_or_none() {
         .unwrap();
     assert!(age.parse::<f64>().unwrap() >= 60.0);
 }
+
+#[test]
+fn the_reply_says_what_an_outage_sheds_and_whether_the_cap_is_to_blame() {
+    let service = Service::start(&[]);
+    for (name, max_power, cap, ending) in [
+        ("small", 1, 1000, "kWh of 'load'."),
+        ("capped", 10, 1, "kWh of 'load', while the emission cap binds."),
+    ] {
+        let mut definition = depot();
+        definition["emission_cap"] = json!({"rate": cap});
+        definition["agents"][0]["shed_cost"] = json!({"linear": 5});
+        definition["agents"][1] =
+            json!({"id": "diesel", "kind": "generator", "max_power": max_power, "emissions": {"linear": 1}});
+        service.put(&format!("/v1/microgrids/{name}"), &definition).expect(201);
+        let reply =
+            service.post(&format!("/v1/microgrids/{name}/overrides"), &outage(in_seconds(3600))).expect(201);
+        let warning = reply["warnings"][0].as_str().unwrap();
+        assert!(warning.starts_with("The plan sheds") && warning.ends_with(ending), "{reply}");
+    }
+}

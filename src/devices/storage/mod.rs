@@ -91,14 +91,14 @@ impl Behaviour for Storage {
                 let level =
                     if is_empty { "has run empty" } else { "has too little energy for all that is needed" };
                 let limit = planned.at_limit(step, &self.max_discharge, 1.0, "discharge limit");
-                // A run gives an empty store a limit of 0.
-                (limit.filter(|_| !is_empty || self.max_discharge.at(step) > 0.0), level)
+                // A run lowers the first step's limit to what empties the store, which is no limit that the reader set.
+                (limit.filter(|_| !is_empty), level)
             }
             Want::LessPower => {
                 let is_full = energy >= self.max_energy.at(step) - near;
                 let level = if is_full { "is full" } else { "has too little room for all of the surplus" };
                 let limit = planned.at_limit(step, &self.max_charge, -1.0, "charge limit");
-                (limit.filter(|_| !is_full || self.max_charge.at(step) > 0.0), level)
+                (limit.filter(|_| !is_full), level)
             }
             Want::Reserve => {
                 let minutes = number(self.reserve_minutes?);

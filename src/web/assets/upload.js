@@ -5,6 +5,8 @@ const upload = document.querySelector("#upload form");
 let previews = 0;
 // By the file's own name for a series, the one that it is to be stored under.
 const renamed = new Map();
+// Once for each file, so that a guess can be taken back.
+let mayGuess = true;
 
 function sendFile(isPreview) {
   const options = [...new FormData(upload)].filter(([name, value]) => value && !["route", "file"].includes(name));
@@ -96,6 +98,17 @@ function clearPreview() {
   return ++previews;
 }
 
+// Takes a column such as "Demand (kW)" for the series "demand", if it alone fits. Returns whether any did.
+function guessUses(series) {
+  mayGuess = false;
+  const plain = (name) => name.replace(/\s*[([].*[)\]]\s*$/, "").toLowerCase();
+  for (const { value } of document.getElementById("series").content.firstChild.options) {
+    const fitting = Object.keys(series).filter((name) => plain(name) === value.toLowerCase());
+    if (value && fitting.length === 1 && !Object.hasOwn(series, value)) renamed.set(fitting[0], value);
+  }
+  return renamed.size > 0;
+}
+
 async function preview() {
   const turn = clearPreview();
   if (upload.elements.file.files.length === 0) return;
@@ -108,12 +121,16 @@ async function preview() {
     await preview();
   }
   if (problem) return showRefusal(problem);
+  if (mayGuess && guessUses(receipt.series ?? {})) return preview();
   showReceipt(receipt);
   upload.querySelector(".primary").disabled = receipt.readings === 0;
 }
 
 upload?.addEventListener("change", ({ target }) => {
-  if (["file", "route", "sheet", "label_column", "encoding", "series_name"].includes(target.name)) renamed.clear();
+  if (["file", "route", "sheet", "label_column", "encoding", "series_name"].includes(target.name)) {
+    renamed.clear();
+    mayGuess = true;
+  }
   preview();
 });
 upload?.addEventListener("reset", clearPreview);
