@@ -27,15 +27,20 @@ pub(crate) struct Monitor<'a> {
 }
 
 impl<'a> Monitor<'a> {
+    /// The shorter of a case's own limit and the one that its caller has `given`.
+    pub fn time_limit(settings: &SolverSettings, given: Option<Duration>) -> Duration {
+        let own = settings.time_limit_seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        own.into_iter().chain(given).min().unwrap_or(DEFAULT_TIME)
+    }
+
     pub fn new(
         settings: &SolverSettings,
         time_limit: Option<Duration>,
         observer: Option<&'a mut Observer<'a>>,
     ) -> Self {
-        let own = settings.time_limit_seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
         Self {
             began: Instant::now(),
-            time_limit: own.into_iter().chain(time_limit).min().unwrap_or(DEFAULT_TIME),
+            time_limit: Self::time_limit(settings, time_limit),
             max_iterations: settings.max_iterations.unwrap_or(DEFAULT_ITERATIONS),
             iterations: 0,
             is_recording: true,

@@ -190,6 +190,7 @@ fn readings_come_as_a_list_or_a_table_and_are_stored_all_or_none() {
             .unwrap()
             .contains("'load.power'")
     );
+    assert_eq!(table("", "time,utility\n".into()).expect(422)["errors"][0]["path"], "the table");
     assert_eq!(table("?preview=true", format!("time,utility\n{early},4\n")).expect(200)["readings"], 1);
     assert!(stored().is_empty());
 

@@ -107,3 +107,53 @@ fn any_hold_gives_a_physical_plan_that_keeps_it_or_warns() {
     assert_share(&is_kept, 0.2, |is_kept| *is_kept);
     assert_share(&is_kept, 0.2, |is_kept| !is_kept);
 }
+
+/// A village whose night load lies below the large set's minimum, so that its sets and its battery must take turns.
+fn village() -> Trial {
+    let hour = |step: usize| (22.0 + step as f64 / 4.0) % 24.0;
+    let wave = |step: usize, peak: f64| ((hour(step) - peak) * std::f64::consts::PI / 12.0).cos().max(0.0);
+    let demand: Vec<f64> =
+        (0..96).map(|step| 28.0 + 35.0 * wave(step, 18.0) + 25.0 * wave(step, 10.0)).collect();
+    let sun: Vec<f64> = (0..96).map(|step| 30.0 * wave(step, 12.0)).collect();
+    let set = |id: &str, size: f64, is_on: bool| {
+        json!({"id": id, "kind": "generator", "max_power": size, "min_power": 0.3 * size,
+            "cost": {"constant": 0.09 * size, "linear": 0.33},
+            "commitment": {"start_cost": 3, "min_up_minutes": 90, "min_down_minutes": 60, "max_starts": 4,
+                "initially_on": is_on, "initial_minutes": 0}})
+    };
+    let case = json!({
+        "horizon": {"start": "2026-06-01T22:00:00Z", "step_minutes": 15, "steps": 96},
+        "reserve": 8,
+        "agents": [
+            {"id": "village", "kind": "load", "demand": demand},
+            {"id": "solar", "kind": "renewable", "available": sun},
+            {"id": "battery", "kind": "storage", "capacity": 120, "initial_energy": 50, "max_charge": 60, "max_discharge": 60,
+             "charge_efficiency": 0.95, "discharge_efficiency": 0.95, "reserve_minutes": 15},
+            set("small", 50.0, false), set("large", 110.0, true),
+        ],
+    });
+    Trial::new("village".to_owned(), case)
+}
+
+#[test]
+fn a_long_hold_among_units_that_switch_still_gets_a_plan() {
+    let held = [-50.0, 10.0, 42.0].map(|power| holding(&village(), "battery", 0..60, |_| power));
+    let is_freed = check_all(held.into_iter(), |held| -> Result<bool> {
+        let answer = held.answer()?;
+        honest(&as_answered(&held.json, &answer)?, &answer)?;
+        let (wanted, first) =
+            (held.json["holds"][0]["power"].as_f64().unwrap(), answer.agents["battery"].power[0]);
+        // The large set owes a run, at 33 kW or more.
+        let room = -answer.agents["village"].power[0] - 33.0;
+        ensure!((first - wanted.min(room)).abs() < 0.01, "{first} for {wanted}");
+        let is_freed =
+            answer.warnings.iter().any(|warning| warning.contains("is held at its power only until"));
+        ensure!(
+            answer.status == "feasible" || (answer.status == "optimal" && !is_freed),
+            "{}",
+            answer.status
+        );
+        Ok(is_freed)
+    });
+    assert_share(&is_freed, 0.25, |is_freed| *is_freed);
+}

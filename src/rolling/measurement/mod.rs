@@ -51,7 +51,9 @@ impl Measurements {
     ) -> Result<Self, Refusal> {
         let (body, faults, mut checker) =
             (bytes::unpack(body, limits)?, Faults::default(), Checker::new(sender));
-        let is_table = body.starts_with(b"PK") || bytes::head(&body).trim().contains(['\n', '\r']);
+        let head = bytes::head(&body);
+        let is_header = head.starts_with(char::is_alphabetic) && head.contains([',', ';', '\t']);
+        let is_table = body.starts_with(b"PK") || is_header || head.trim().contains(['\n', '\r']);
         let mut columns = Columns::new();
         if is_table && !bytes::is_json(&body) {
             columns = table::read(&body, options, limits, &mut checker, faults.root())?;
