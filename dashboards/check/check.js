@@ -66,8 +66,14 @@ function overlap({ gridPos: a }, { gridPos: b }) {
 
 function dashboardFaults(dashboard) {
   const { panels } = dashboard;
+  // Grafana's type for an annotation's query fits only its built-in data source, so ours are checked as SQL queries.
+  const annotations = dashboard.annotations?.list ?? [];
+  const list = annotations.map(({ target, ...rest }) => rest);
   return [
-    ...misfits({ dashboard }),
+    ...misfits({ dashboard: { ...dashboard, annotations: { ...dashboard.annotations, list } } }),
+    ...annotations.flatMap(({ name, datasource, target }) =>
+      unless(isSource(datasource) && target?.format === "table" && target.rawSql, `${name}: must query a table from the data source`),
+    ),
     ...dashboard.templating.list.flatMap((variable) => unless(isSource(variable.datasource), "wrong data source")),
     ...panels.flatMap((panel, index) =>
       [
