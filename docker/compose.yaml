@@ -1,4 +1,4 @@
-# The service, PostgreSQL and Grafana. docs/containers.md has the commands.
+# The service, PostgreSQL and Grafana. docs/tasks/containers.md has the commands.
 # No password has a default, and only this machine reaches the two published ports.
 #
 # The stack's name is in .env, where make-env writes it. A `name` here would move the stacks that

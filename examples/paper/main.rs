@@ -1,4 +1,4 @@
-//! The paper's numerical example: `cargo run --release --example paper`. See docs/paper.md.
+//! The paper's numerical example: `cargo run --release --example paper`. See docs/method/paper.md.
 
 mod baselines;
 mod chart;

@@ -189,7 +189,7 @@ fn every_example_in_the_schema_is_accepted() {
 
 /// The rows of the first table under a heading: each field that a row names, its default, and the whole row.
 fn documented(heading: &str) -> BTreeMap<String, (String, String)> {
-    let page = std::fs::read_to_string("docs/case-format.md").unwrap();
+    let page = std::fs::read_to_string("docs/reference/case-format.md").unwrap();
     let section = page.split_once(&format!("# {heading}\n")).unwrap_or_else(|| panic!("no {heading}")).1;
     let lines = section.lines().skip_while(|line| !line.starts_with('|'));
     let cells = |line: &str| line.split('|').map(|cell| cell.trim().replace('`', "")).collect::<Vec<_>>();

@@ -34,7 +34,7 @@ fn the_role_reads_the_documented_views_and_nothing_else() {
          group by nspname, relname order by nspname, relname",
     );
     assert_eq!(readable.join("\n"), COLUMNS.trim());
-    let manual = include_str!("../../docs/grafana.md");
+    let manual = include_str!("../../docs/tasks/grafana.md");
     for (view, columns) in readable.iter().map(|line| line.split_once(": ").unwrap()) {
         reader.query(&format!("select * from {view}")).unwrap();
         let entry = manual

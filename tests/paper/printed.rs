@@ -1,4 +1,4 @@
-//! `accelerate: false` is the library's iteration, on the rows that docs/links.md lists.
+//! `accelerate: false` is the library's iteration, on the rows that docs/method/links.md lists.
 
 use ducagrid::duca::{Agent, Graph, Method, Rows, Setting, Solver, Subproblem, Weights};
 use serde_json::json;

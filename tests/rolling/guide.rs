@@ -7,7 +7,7 @@ use crate::harness::Service;
 
 #[test]
 fn the_operators_guide_leads_to_setpoints() {
-    let guide = include_str!("../../docs/operators-guide.md");
+    let guide = include_str!("../../docs/first-site.md");
     let script: String =
         guide.split("```sh\n").skip(1).map(|block| block.split("```").next().unwrap()).collect();
     let (service, folder) = (Service::start(&[]), tempfile::tempdir().unwrap());

@@ -1,4 +1,4 @@
-# Grafana fills in the variable from its own environment. See docs/grafana.md.
+# Grafana fills in the variable from its own environment. See docs/tasks/grafana.md.
 apiVersion: 1
 providers:
   - name: Ducagrid

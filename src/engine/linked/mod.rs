@@ -1,5 +1,5 @@
 //! Dispatch on the graph that a case's `links` give: the paper's Algorithms 1 and 2, in which every agent
-//! keeps its own estimate of every price. See docs/links.md.
+//! keeps its own estimate of every price. See docs/method/links.md.
 
 mod admit;
 mod epoch;

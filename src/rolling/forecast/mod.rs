@@ -2,7 +2,7 @@
 //!
 //! A forecast is the series' usual day ([`profile`]) plus the part of the latest error that is
 //! likely to last ([`errors`]). Both learn their weights from the site's own past, so nothing here is
-//! tuned to a site. docs/forecasts.md has the method in words.
+//! tuned to a site. docs/method/forecasts.md has the method in words.
 
 mod errors;
 mod history;
