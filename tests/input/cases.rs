@@ -236,7 +236,8 @@ fn a_name_is_kept_on_one_line_and_an_id_must_be() {
 
 #[test]
 fn the_cases_in_the_manual_are_accepted() {
-    let blocks: Vec<_> = include_str!("../../docs/reference/case-format.md").split("```json").skip(1).collect();
+    let blocks: Vec<_> =
+        include_str!("../../docs/reference/case-format.md").split("```json").skip(1).collect();
     assert_eq!(blocks.len(), 3);
     for block in blocks {
         read(block.split("```").next().unwrap(), Format::Json).unwrap();

@@ -70,6 +70,40 @@ fn the_demo_has_a_solved_day_once_and_retention_keeps_its_state() {
 }
 
 #[test]
+fn the_demos_meters_follow_a_line_that_is_out() {
+    let mut service = Service::start(&["--demo"]);
+    service.put(&format!("{DEMO}/job"), &json!({"every_minutes": 15, "enabled": false})).expect(200);
+    let until = chrono::Utc::now() + chrono::TimeDelta::hours(2);
+    let outage = json!({"line": "hill-cable", "available": false, "until": until});
+    service.post(&format!("{DEMO}/overrides"), &outage).expect(201);
+    eventually("setpoints for two islands", || {
+        let setpoints = service.get(&format!("{DEMO}/setpoints")).expect(200);
+        (setpoints["balancing"].as_array()?.len() == 2).then_some(())
+    });
+
+    // A quarter of an hour passes, so that the next readings cover a time of the outage.
+    let pass = "update dispatches set horizon_start = horizon_start - interval '15 min';
+         update plans set valid_from = valid_from - interval '15 min', valid_until = valid_until - interval '15 min';
+         update orders set valid_from = valid_from - interval '15 min';
+         delete from measurements where time > now() - interval '15 min'";
+    let read_hill = |service: &mut Service| {
+        service.restart();
+        let hill = "select count(*) filter (where abs(power) < 1e-6) from measurements
+             where agent in ('solar', 'wind') and time > now() - interval '6 min' group by time order by time limit 1";
+        service.database.value(hill)
+    };
+    service.database.sql(pass);
+    assert_eq!(read_hill(&mut service), "2", "the hill is cut off, and has no load");
+
+    // The line returns before any plan knows of it.
+    service
+        .database
+        .sql("delete from orders; delete from measurements where time > now() - interval '15 min'");
+    assert!(!read_hill(&mut service).is_empty());
+    service.get(&format!("{DEMO}/setpoints")).expect(200);
+}
+
+#[test]
 fn retention_deletes_the_past_that_a_checkpoint_stands_for() {
     let database = Database::start();
     let service = Service::on(&database, &[]);

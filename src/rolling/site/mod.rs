@@ -117,12 +117,13 @@ impl Site {
         let scene = Scene { case: truth, parts: &self.parts, step };
         let mut now = Operation::new(scene, on, ranges.iter().enumerate().map(first).collect(), ranges);
 
-        let complete = |(part, given): (usize, &Order)| {
-            let mut order = if control == Control::Balancing { given.clone() } else { Order::default() };
+        let complete = |part: usize| {
+            let mut order =
+                if control == Control::Balancing { period.orders[part].clone() } else { Order::default() };
             add_last_resorts(&mut order, scene, part);
             order
         };
-        let mut orders: Vec<Order> = period.orders.iter().enumerate().map(complete).collect();
+        let mut orders: Vec<Order> = (0..self.parts.buses.len()).map(complete).collect();
         now.settle(|now, part| {
             self.start_what_lacks(moment, part, &mut orders[part], now);
             now.balance(part, &orders[part]);

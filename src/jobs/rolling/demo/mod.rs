@@ -17,7 +17,7 @@ use crate::jobs::App;
 use crate::rolling::{Microgrid, Occasion, Time};
 use crate::store::insert::Enqueued;
 use crate::store::microgrids::jobs::{self, Timetable};
-use crate::store::microgrids::{self, demo, past, readings, series, setpoints};
+use crate::store::microgrids::{self, demo, orders, past, readings, series, setpoints};
 use crate::store::{queue, results};
 
 const NAME: &str = "demo";
@@ -146,7 +146,8 @@ async fn add_readings(db: &mut PgConnection, microgrid: &Microgrid, time: Time) 
     let in_force = setpoints::between(db, NAME, from, time).await?;
     let last = past::latest_readings(db, NAME, (None, Some(time)), 1).await?;
     let energies = last.into_iter().filter_map(|reading| Some((reading.agent, reading.energy?))).collect();
-    match microgrid.enact(&data, &in_force, &energies, (from, METER_MINUTES)) {
+    let (overrides, _) = orders::Row::sorted(&orders::between(db, NAME, from, Some(time)).await?);
+    match microgrid.enact((&data, &overrides), &in_force, &energies, (from, METER_MINUTES)) {
         Some(metered) => readings::add(db, NAME, &metered).await.map(drop),
         None => Ok(()),
     }
