@@ -3,7 +3,7 @@
 export PATH := $(PATH):$(HOME)/.cargo/bin
 PROGRAM := target/release/ducagrid
 # A macro declares the modules of the kinds, so rustfmt must be told of them.
-KINDS := $(wildcard src/case/kinds/*.rs src/devices/*.rs src/devices/*/*.rs)
+KINDS := $(wildcard crates/model/src/kinds/*.rs crates/solver/src/devices/*.rs crates/solver/src/devices/*/*.rs)
 
 .PHONY: run build test format lint check-interfaces check-install
 
@@ -19,16 +19,16 @@ build:
 # The solver's tests are too slow unoptimised, so all tests share the release build.
 test:
 	@scripts/require rust postgresql pgbouncer nats-server mosquitto openssl curl chromium
-	cargo test --release --locked --no-fail-fast
+	cargo test --workspace --release --locked --no-fail-fast
 
 format:
 	@scripts/require rust
-	cargo fmt -- $(KINDS)
+	@cargo fmt --all -- $(KINDS)
 
 lint:
 	@scripts/require rust python
-	cargo fmt --check -- $(KINDS)
-	cargo clippy --all-targets --locked -- -D warnings
+	@cargo fmt --all --check -- $(KINDS)
+	cargo clippy --workspace --all-targets --locked -- -D warnings
 	scripts/lint-python
 
 # The OpenAPI document, the dashboards and the container files, against other people's tools.

@@ -1,33 +1,41 @@
 //! Energy dispatch for microgrids by Pro-DUCA, which calls a schedule optimal only with a proof.
 //!
 //! [`case`] reads a dispatch problem, [`dispatch`] solves it, and [`duca`] is the method itself,
-//! for any convex problem whose agents share constraints.
-
-pub mod case;
-#[doc(hidden)]
-pub mod cli;
-pub mod dispatch;
-pub mod duca;
+//! for any convex problem whose agents share constraints. Later releases keep all that these pages
+//! show. Items that are hidden from them serve the workspace's own crates, and may change.
 
 #[cfg(feature = "service")]
 mod api;
-mod audit;
-mod balancing;
-mod devices;
-mod engine;
+#[doc(hidden)]
+pub mod cli;
 #[cfg(feature = "service")]
 mod jobs;
 #[cfg(feature = "service")]
 mod mqtt;
-mod network;
 #[cfg(feature = "nats")]
 mod nodes;
-mod outcome;
-mod plot;
-mod report;
-mod rolling;
-mod search;
 #[cfg(feature = "service")]
 mod store;
 #[cfg(feature = "service")]
 mod web;
+
+#[doc(inline)]
+pub use ducagrid_duca as duca;
+
+/// The case format: one dispatch problem, read, checked and resolved.
+pub mod case {
+    pub use ducagrid_import::{
+        DateOrder, DecimalMark, FileOptions, Format, SeriesSet, Stamps, from_value, read,
+    };
+    pub use ducagrid_model::{
+        Case, Cause, Fault, Horizon, Interval, Limits, PowerUnit, Refusal, TimedSeries,
+    };
+}
+
+/// Case in, result out.
+pub mod dispatch {
+    pub use ducagrid_solver::dispatch::{
+        AgentPlan, LinePlan, NodePlan, Outcome, Progress, SolverReport, Status, Violation, ViolationKind,
+    };
+    pub use ducagrid_solver::dispatch::{Observer, Options, SolveError, admit, solve};
+}

@@ -2,17 +2,11 @@
 //!
 //! `cargo bench --bench dashboards -- DAYS HOUSES` changes the size. A house is three agents, a bus and a line.
 
-#[path = "../../tests/pages/grafana/mod.rs"]
-mod grafana;
-#[path = "../../tests/harness/mod.rs"]
-mod harness;
-#[path = "../../tests/pages/sites.rs"]
-mod sites;
-
 use std::process::ExitCode;
 use std::time::Instant;
 
 use chrono::{DurationRound, TimeDelta, Utc};
+use ducagrid_testkit::{grafana, harness, sites};
 use grafana::{DASHBOARDS, Dashboard, Query, Reader};
 use harness::Service;
 use serde_json::json;

@@ -1,13 +1,12 @@
 //! What `ducagrid solve` spends outside the solver: `cargo bench --bench input`.
 
-#[path = "../../tests/central/mod.rs"]
-mod central;
 mod layouts;
 
 use std::process::Command;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
+use ducagrid_testkit::central;
 
 #[derive(serde::Deserialize)]
 struct Printed {

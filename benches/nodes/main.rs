@@ -2,16 +2,10 @@
 //!
 //! `cargo bench --bench nodes [-- BUSES]`
 
-#[path = "../../tests/central/mod.rs"]
-mod central;
-#[path = "../../tests/nodes/rig.rs"]
-mod rig;
-#[path = "../../tests/nodes/split.rs"]
-mod split;
-
 use std::time::Duration;
 
 use central::generate::realistic::{Tariff, feeder};
+use ducagrid_testkit::{central, rig, split};
 use futures_util::StreamExt;
 use rig::{Server, Site};
 use serde_json::Value;

@@ -4,8 +4,6 @@
 //! to their solution. Each figure is a median, and each answer behind it is checked.
 
 mod cases;
-#[path = "../../tests/central/mod.rs"]
-mod central;
 mod chart;
 mod compare;
 mod corpus;
@@ -21,6 +19,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Parser;
+use ducagrid_testkit::central;
 
 /// Times Ducagrid, Clarabel and HiGHS on the same cases, and prints Markdown tables.
 #[derive(Parser)]

@@ -4,11 +4,6 @@
 //! `-- --quick` runs a tenth of everything, to see that it works.
 //! `-- --operating` stops after the overrides and the readings.
 
-#[expect(dead_code, reason = "the tests use the rest")]
-#[path = "../../tests/service/cases.rs"]
-mod cases;
-#[path = "../../tests/harness/mod.rs"]
-mod harness;
 mod operating;
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -17,6 +12,7 @@ use std::time::{Duration, Instant};
 use chrono::Utc;
 use serde_json::json;
 
+use ducagrid_testkit::{cases, harness};
 use harness::{Client, Service, eventually};
 
 /// The requests that are under way at once.

@@ -5,8 +5,8 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::case::{Cause, Fault, Refusal};
 use crate::store::Outage;
+use ducagrid_model::{Cause, Fault, Refusal};
 
 pub(super) const MEDIA_TYPE: &str = "application/problem+json";
 
@@ -71,7 +71,7 @@ impl From<Refusal> for Problem {
         let status = match refusal.cause {
             Cause::Unreadable => StatusCode::BAD_REQUEST,
             Cause::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-            Cause::Invalid | Cause::OverLimit => StatusCode::UNPROCESSABLE_ENTITY,
+            _ => StatusCode::UNPROCESSABLE_ENTITY,
         };
         let detail = match refusal.faults.len() {
             1 => refusal.to_string(),

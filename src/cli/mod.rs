@@ -18,7 +18,7 @@ use std::process::ExitCode;
 use anyhow::Context;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use crate::case::{self, Limits, Refusal, ZoneRules};
+use ducagrid_model::{Limits, Refusal, ZoneRules};
 
 /// The exit status of a refused input.
 const REFUSED: u8 = 2;
@@ -73,7 +73,7 @@ fn parse() -> Cli {
 }
 
 fn read(path: &Path, limits: &Limits) -> anyhow::Result<Vec<u8>> {
-    case::load(path, limits).with_context(|| format!("cannot read {}", path.display()))
+    ducagrid_model::load(path, limits).with_context(|| format!("cannot read {}", path.display()))
 }
 
 /// A reader that stops early, as `head` does, is no failure.

@@ -7,8 +7,9 @@ use std::process::ExitCode;
 use anyhow::Context;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::case::{FileOptions, Limits};
 use crate::nodes::{AgentsFile, Format, Node, Outlet, Settings};
+use ducagrid_import::FileOptions;
+use ducagrid_model::Limits;
 
 #[derive(clap::Args)]
 pub struct Args {

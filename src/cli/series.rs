@@ -10,9 +10,10 @@ use indexmap::{IndexMap, IndexSet};
 use serde::Serialize;
 
 use super::Format;
-use crate::case::wording::{figure, number, quote, tame};
-use crate::case::{self, Fault, FileOptions, Limits, Refusal, SeriesSet, SeriesSummary, Setting, Zone};
-use crate::plot::{self, Clock};
+use ducagrid_import::{FileOptions, SeriesSet};
+use ducagrid_model::wording::{figure, number, quote, tame};
+use ducagrid_model::{Fault, Limits, Refusal, SeriesSummary, Setting, Zone};
+use ducagrid_plot::Clock;
 
 /// The most series that `--plot` draws.
 const MOST_CHARTS: usize = 24;
@@ -45,7 +46,7 @@ struct Report {
 }
 
 pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
-    let (mut set, label) = (SeriesSet::default(), case::label(&args.file));
+    let (mut set, label) = (SeriesSet::default(), ducagrid_model::label(&args.file));
     args.files.site_zone = args.timezone;
     set.add_file(&label, &super::read(&args.file, &args.limits)?, &args.files, &args.limits)?;
     let setting = Setting { takes_times_as_written: true, ..Setting::now(args.timezone) };
@@ -79,7 +80,7 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
 
     let clock = Clock::Zone(args.timezone.or(args.files.zone()).unwrap_or_else(Zone::utc));
     if let Some(path) = &args.plot {
-        std::fs::write(path, plot::series(&label, &drawn, report.series.len(), clock))
+        std::fs::write(path, ducagrid_plot::series(&label, &drawn, report.series.len(), clock))
             .with_context(|| format!("cannot write the plot to {}", path.display()))?;
     }
     let mut out = io::BufWriter::new(io::stdout().lock());

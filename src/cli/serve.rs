@@ -11,11 +11,11 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::EnvFilter;
 
-use crate::case::{Limits, ZoneRules};
 use crate::jobs::{self, App, rolling, telemetry};
 use crate::store::keys::{self, Access, Secret};
 use crate::store::{Database, Location};
 use crate::{api, mqtt, nodes, web};
+use ducagrid_model::{Limits, ZoneRules};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -6,7 +6,8 @@ use std::process::ExitCode;
 
 use serde_json::Value;
 
-use crate::case::{Limits, urdb};
+use ducagrid_import::urdb;
+use ducagrid_model::Limits;
 
 #[derive(clap::Args)]
 pub struct Args {

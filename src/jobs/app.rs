@@ -14,10 +14,10 @@ use tokio_util::sync::CancellationToken;
 use super::Settings;
 use super::health::Health;
 use super::waiters::Waiters;
-use crate::case::{Limits, Refusal};
-use crate::engine::remote::unreachable_nodes;
 use crate::nodes::Link;
 use crate::store::{self, Connections, Database, Outage};
+use ducagrid_model::{Limits, Refusal};
+use ducagrid_solver::engine::remote::unreachable_nodes;
 
 /// A call to the database that overruns a patience of this long has lost its connection.
 const STUCK: Duration = Duration::from_secs(30);

@@ -6,10 +6,10 @@ use sqlx::PgPool;
 use tracing::Instrument;
 
 use super::App;
-use crate::dispatch::Status;
 use crate::nodes::{Decision, Proposal};
 use crate::store::dispatches::Dispatch;
 use crate::store::microgrids::plans;
+use ducagrid_solver::dispatch::Status;
 
 /// How long a node that does not confirm is told again.
 const INSIST: Duration = Duration::from_secs(600);

@@ -7,11 +7,11 @@ use uuid::Uuid;
 
 use super::solve::Ending;
 use super::{App, Settled, nodes, rolling, telemetry};
-use crate::case::Case;
-use crate::dispatch::Outcome;
 use crate::store::dispatches::{self, Dispatch};
 use crate::store::queue::{self, Claim};
 use crate::store::{Outage, notices, probe, results};
+use ducagrid_model::Case;
+use ducagrid_solver::dispatch::Outcome;
 
 /// A dispatch fails when this many workers have died with it.
 const ATTEMPTS: i32 = 3;

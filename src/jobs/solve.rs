@@ -6,9 +6,9 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::App;
-use crate::case::Case;
-use crate::dispatch::{self, Options, Outcome, Progress, SolveError};
 use crate::nodes::Proposal;
+use ducagrid_model::Case;
+use ducagrid_solver::dispatch::{self, Options, Outcome, Progress, SolveError};
 
 /// How a worker's attempt ended.
 pub(super) enum Ending {
@@ -64,12 +64,10 @@ fn solve(app: &App, json: String, warm_start: Option<&Outcome>, control: &Contro
     };
     drop(json);
     let mut observer = |progress: &Progress| control.observe(progress);
-    let options = Options {
-        warm_start,
-        time_limit: Some(Duration::from_secs(app.settings.max_solve_seconds.into())),
-        observer: Some(&mut observer),
-        ..Options::default()
-    };
+    let mut options = Options::default();
+    options.warm_start = warm_start;
+    options.time_limit = Some(Duration::from_secs(app.settings.max_solve_seconds.into()));
+    options.observer = Some(&mut observer);
     let solved = match app.link.as_ref().filter(|_| !case.nodes.is_empty()) {
         Some(link) => link
             .solve(&case, options, &|| control.stop.load(Ordering::Relaxed))

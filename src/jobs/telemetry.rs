@@ -4,10 +4,10 @@ use metrics::{counter, describe_counter, describe_gauge, describe_histogram, gau
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
 
 use super::App;
-use crate::case::ZoneRules;
 use crate::store::dispatches::Dispatch;
 use crate::store::queue;
 use crate::store::views::{self, Standing};
+use ducagrid_model::ZoneRules;
 
 const DISPATCHES: &str = "ducagrid_dispatches_total";
 const SOLVE_SECONDS: &str = "ducagrid_solve_seconds";

@@ -6,8 +6,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use tokio::sync::watch;
 use uuid::Uuid;
 
-use crate::dispatch::Outcome;
 use crate::store::dispatches::Dispatch;
+use ducagrid_solver::dispatch::Outcome;
 
 /// A dispatch, with its whole result if it is finished.
 #[derive(Clone)]

@@ -4,7 +4,8 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use super::topics;
-use crate::rolling::Microgrid;
+use ducagrid_control::site::Microgrid;
+use ducagrid_solver::devices::HasBehaviour;
 
 /// The most agents of a microgrid that become entities.
 const MOST_AGENTS: usize = 200;

@@ -12,7 +12,6 @@ use super::connection::Outbox;
 use super::topics::{self, Request};
 use crate::api::microgrids::{Ending, end_orders, place_order, read_readings, store_readings};
 use crate::api::{App, Problem};
-use crate::case;
 
 /// Far longer than the largest message takes.
 const PATIENCE: Duration = Duration::from_secs(300);
@@ -48,7 +47,7 @@ async fn take(app: &App, name: &str, request: Request, message: &Publish) -> Res
             ));
         }
         let (bytes, limits) = (message.payload.clone(), app.limits);
-        Ok(app.cpu(move || case::decode_json(&bytes, &limits)).await?)
+        Ok(app.cpu(move || ducagrid_model::decode_json(&bytes, &limits)).await?)
     };
     match request {
         Request::Measure => {

@@ -10,9 +10,10 @@ use super::connection::Outbox;
 use super::{Broker, home_assistant, topics};
 use crate::api::microgrids::setpoints_at;
 use crate::api::{App, Problem};
-use crate::rolling::{Microgrid, Time};
 use crate::store::microgrids;
 use crate::store::mqtt::{self, Version};
+use ducagrid_control::site::Microgrid;
+use ducagrid_control::time::Time;
 
 /// A new plan wakes the publisher, and so does the end of a step. It looks this often for what has no notice, such
 /// as a plan that has become stale.

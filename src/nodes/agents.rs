@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Map, Value, json};
 
-use crate::case::{self, Case, Fault, FileOptions, Limits, Refusal, SeriesSet};
-use crate::engine::remote::Frame;
+use ducagrid_import::{FileOptions, SeriesSet};
+use ducagrid_model::{Case, Fault, Limits, Refusal};
+use ducagrid_solver::engine::remote::Frame;
 
 /// The fields of a case that are the node's to give.
 const FIELDS: [&str; 4] = ["agents", "series", "timezone", "power_unit"];
@@ -36,11 +37,12 @@ impl AgentsFile {
         fields.insert("buses".into(), json!(frame.buses));
         fields.insert("carriers".into(), frame.carriers.iter().cloned().collect());
         fields.insert("carbon_price".into(), json!(frame.carbon_price));
-        case::from_value(&Value::Object(fields), &series, &self.limits)
+        ducagrid_import::from_value(&Value::Object(fields), &series, &self.limits)
     }
 
     fn load(&self) -> Result<(Map<String, Value>, SeriesSet), Refusal> {
-        let Value::Object(mut fields) = case::decode_json(&self.bytes(&self.path)?, &self.limits)? else {
+        let Value::Object(mut fields) = ducagrid_model::decode_json(&self.bytes(&self.path)?, &self.limits)?
+        else {
             return Err(Refusal::at("", r#"a node's file is {"agents": [...]}"#));
         };
         fields.retain(|_, value| !value.is_null());
@@ -56,7 +58,7 @@ impl AgentsFile {
         }
         let mut series = SeriesSet::default();
         for path in &self.series {
-            series.add_file(&case::label(path), &self.bytes(path)?, &self.files, &self.limits)?;
+            series.add_file(&ducagrid_model::label(path), &self.bytes(path)?, &self.files, &self.limits)?;
         }
         Ok((fields, series))
     }
@@ -66,7 +68,7 @@ impl AgentsFile {
             let message = "a node reads its files for each dispatch; name a file in place of -";
             return Err(Refusal::at("", message));
         }
-        case::load(path, &self.limits)
+        ducagrid_model::load(path, &self.limits)
             .map_err(|error| Refusal::at("", format!("cannot read {}: {error}", path.display())))
     }
 }

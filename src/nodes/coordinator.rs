@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use super::Link;
 use super::exchange::{Exchange, Trouble};
 use super::wire::{Answer, Call, Decision, Reason};
-use crate::case::Case;
-use crate::dispatch::{self, Options, Outcome, Progress, SolveError};
-use crate::engine::remote::{Reply, Request, Transport};
+use ducagrid_model::Case;
+use ducagrid_solver::dispatch::{self, Options, Outcome, Progress, SolveError};
+use ducagrid_solver::engine::remote::{Reply, Request, Transport};
 
 /// How often a solve begins again because a node has lost it.
 const MOST_RESTARTS: usize = 3;
@@ -78,13 +78,12 @@ impl Link {
             let mut observe = |progress: &Progress| {
                 observer.as_mut().map_or(ControlFlow::Continue(()), |own| own(progress))
             };
-            let options = Options {
-                threads,
-                warm_start,
-                time_limit: time_limit.map(|limit| limit.saturating_sub(began.elapsed())),
-                observer: Some(&mut observe),
-                transport: Some(&mut carrier),
-            };
+            let mut options = Options::default();
+            options.threads = threads;
+            options.warm_start = warm_start;
+            options.time_limit = time_limit.map(|limit| limit.saturating_sub(began.elapsed()));
+            options.observer = Some(&mut observe);
+            options.transport = Some(&mut carrier);
             let solved = dispatch::solve(case, options);
             match carrier.declined {
                 Some((name, Reason::Unknown)) if restarts.len() < MOST_RESTARTS => {

@@ -1,6 +1,6 @@
 //! Groups of agents on other machines, reached over NATS.
 //!
-//! [`engine::remote`](crate::engine::remote) decides what is said. This module carries it: a
+//! [`engine::remote`](ducagrid_solver::engine::remote) decides what is said. This module carries it: a
 //! coordinator solves through a [`Link`], and a [`Node`] answers.
 
 mod agents;

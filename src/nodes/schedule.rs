@@ -11,9 +11,9 @@ use serde::Serialize;
 
 use super::log;
 use super::wire::{Decision, Reason};
-use crate::case::{Horizon, PowerUnit, Zone};
-use crate::dispatch::{AgentPlan, Outcome};
-use crate::outcome::write_schedule;
+use ducagrid_model::{Horizon, PowerUnit, Zone};
+use ducagrid_solver::dispatch::write_schedule;
+use ducagrid_solver::dispatch::{AgentPlan, Outcome};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub(crate) enum Format {

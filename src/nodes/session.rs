@@ -10,9 +10,9 @@ use tokio::sync::OwnedSemaphorePermit;
 use super::node::{Ending, last_words};
 use super::wire::{self, Answer, Assembly, Call, Piece, Reason};
 use super::{Node, log};
-use crate::case::Zone;
-use crate::dispatch::Outcome;
-use crate::engine::remote::{Host, Request};
+use ducagrid_model::Zone;
+use ducagrid_solver::dispatch::Outcome;
+use ducagrid_solver::engine::remote::{Host, Request};
 
 /// How long a schedule waits to be made final. The service may have to outlast a database outage.
 const UNDECIDED: Duration = Duration::from_secs(3600);

@@ -7,8 +7,8 @@ use chrono::{DateTime, Utc};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::dispatch::Status;
-use crate::engine::remote::{Reply, Request};
+use ducagrid_solver::dispatch::Status;
+use ducagrid_solver::engine::remote::{Reply, Request};
 
 /// The first two bytes of every message. Any change to the header, or to a type that [`Call`] or
 /// [`Answer`] holds, needs a new one, and `pinned` fails until it has one.

@@ -9,8 +9,8 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::from_name;
-use crate::case::{Horizon, PowerUnit};
-use crate::dispatch::{Progress, Status};
+use ducagrid_model::{Horizon, PowerUnit};
+use ducagrid_solver::dispatch::{Progress, Status};
 
 /// The columns that a [`Dispatch`] is read from.
 macro_rules! columns {
@@ -181,11 +181,11 @@ impl FromRow<'_, PgRow> for Summary {
             cost: row.try_get("cost")?,
             lower_bound: row.try_get("lower_bound")?,
             emissions: row.try_get("emissions")?,
-            horizon: Horizon {
-                start: from_name(row.try_get("horizon_start_text")?)?,
-                step_minutes: row.try_get::<i32, _>("step_minutes")? as u32,
-                steps: row.try_get::<i32, _>("steps")? as usize,
-            },
+            horizon: Horizon::new(
+                from_name(row.try_get("horizon_start_text")?)?,
+                row.try_get::<i32, _>("step_minutes")? as u32,
+                row.try_get::<i32, _>("steps")? as usize,
+            ),
             power_unit: from_name(row.try_get("power_unit")?)?,
             currency: row.try_get("currency")?,
             violation_count: row.try_get("violation_count")?,

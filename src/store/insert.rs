@@ -7,7 +7,7 @@ use uuid::Uuid;
 
 use super::dispatches::Trigger;
 use super::{queue, storable};
-use crate::case::{Case, Horizon, PowerUnit};
+use ducagrid_model::{Case, Horizon, PowerUnit};
 
 /// Who asked for a dispatch.
 #[derive(Clone, Debug, Default)]

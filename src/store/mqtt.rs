@@ -3,7 +3,7 @@
 use sqlx::PgPool;
 use uuid::Uuid;
 
-use crate::rolling::Time;
+use ducagrid_control::time::Time;
 
 /// What tells whether a microgrid's setpoints have changed, short of the time passing their `until`.
 #[derive(Clone, PartialEq, sqlx::FromRow)]

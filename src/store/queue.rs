@@ -19,7 +19,7 @@ use uuid::Uuid;
 use super::dispatches::{Dispatch, Trigger, columns};
 use super::notices::PLAN_CHANNEL;
 use super::{Outage, storable};
-use crate::dispatch::Progress;
+use ducagrid_solver::dispatch::Progress;
 
 const SCHEMA: &str = "ducagrid_queue";
 /// The tasks: runs whose plan comes into force, and all others.

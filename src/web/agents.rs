@@ -5,9 +5,9 @@ use maud::{Markup, html};
 
 use super::plan::Plan;
 use super::status::label;
-use crate::case::Case;
-use crate::plot::words::{count, figure, labelled, money};
-use crate::plot::{MOST_AGENTS_ALONE, duty, titled};
+use ducagrid_model::Case;
+use ducagrid_plot::words::{count, figure, labelled, money};
+use ducagrid_plot::{MOST_AGENTS_ALONE, duty, titled};
 
 /// The most agents that are listed one by one.
 const MOST_ROWS: usize = 1000;

@@ -7,13 +7,13 @@ use maud::{Markup, html};
 
 use super::layout::{Page, Shown, tile};
 use super::plan::Plan;
-use super::status::banner;
-use super::{agents, dispatches, status};
+use super::status::{self, banner};
+use super::{agents, dispatches};
 use crate::api::extract::Path;
 use crate::api::{self, App, Caller, Problem, Role};
-use crate::plot::words::{amount, count, figure, rounded};
-use crate::plot::{self, Clock};
 use crate::store::dispatches::{Dispatch, State as DispatchState};
+use ducagrid_plot::Clock;
+use ducagrid_plot::words::{amount, count, figure, rounded};
 
 async fn find(app: &App, caller: &Caller, id: &str) -> Result<Dispatch, Problem> {
     let id = id.parse().map_err(|_| Problem::not_found("There is no such dispatch."))?;
@@ -62,7 +62,8 @@ pub(super) async fn charts(
     Path(id): Path<String>,
 ) -> Shown<impl IntoResponse> {
     let dispatch = find(&app, &caller, &id).await?;
-    let document = Plan::render(&app, dispatch.id, |plan| plot::document(&plan.case, &plan.outcome)).await?;
+    let document =
+        Plan::render(&app, dispatch.id, |plan| ducagrid_plot::document(&plan.case, &plan.outcome)).await?;
     Ok(([(CONTENT_TYPE, "image/svg+xml")], document.ok_or_else(no_result)?))
 }
 

@@ -11,11 +11,11 @@ use super::layout::{Page, Shown, relative};
 use super::status::{badge, label};
 use crate::api::extract::Query;
 use crate::api::{self, App, Caller, Problem, Role};
-use crate::case::{Calendar, MINUTES_PER_DAY, Zone};
-use crate::plot::Clock;
-use crate::plot::words::{amount, shortened};
 use crate::store::dispatches::{self, Dispatch, Filter, Trigger};
 use crate::store::microgrids;
+use ducagrid_model::{Calendar, MINUTES_PER_DAY, Zone};
+use ducagrid_plot::Clock;
+use ducagrid_plot::words::{amount, shortened};
 
 const PAGE_LENGTH: usize = 50;
 const RECENT: usize = 10;

@@ -8,7 +8,7 @@ use chrono::{DateTime, Utc};
 use maud::{DOCTYPE, Markup, html};
 
 use crate::api::{Caller, Problem, Role, is_browser};
-use crate::plot::words::count;
+use ducagrid_plot::words::count;
 
 /// A page, or the reason why there is none.
 pub(super) type Shown<T = Page> = Result<T, Failure>;

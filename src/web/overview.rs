@@ -9,7 +9,6 @@ use super::microgrid::{RELOAD_SECONDS, times, trouble};
 use super::plan::Plan;
 use super::status::badge;
 use crate::api::{App, Caller};
-use crate::plot;
 use crate::store::views::{self, Standing};
 
 /// With more microgrids than this, their cards have no charts.
@@ -22,7 +21,7 @@ pub(super) async fn page(State(app): State<App>, caller: Caller) -> Shown {
     for standing in &standings {
         let now = standing.now;
         let render = move |plan: &Plan| {
-            plot::power(&plan.case, &plan.outcome)
+            ducagrid_plot::power(&plan.case, &plan.outcome)
                 .map(|chart| plan.figure(&chart, Some(now)))
                 .unwrap_or_default()
         };

@@ -5,10 +5,10 @@ use maud::{Markup, html};
 use uuid::Uuid;
 
 use crate::api::{App, Problem};
-use crate::case::Case;
-use crate::dispatch::Outcome;
-use crate::plot::{Chart, Clock};
 use crate::store;
+use ducagrid_model::Case;
+use ducagrid_plot::{Chart, Clock};
+use ducagrid_solver::dispatch::Outcome;
 
 pub(super) struct Plan {
     pub case: Case,
@@ -46,7 +46,7 @@ impl Plan {
 
     /// With `now`, they show the plan ahead, and so not how the solver came to it.
     pub fn figures(&self, now: Option<DateTime<Utc>>) -> Markup {
-        let charts = crate::plot::charts(&self.case, &self.outcome);
+        let charts = ducagrid_plot::charts(&self.case, &self.outcome);
         html! {
             div.charts {
                 @for chart in charts.iter().filter(|chart| now.is_none() || !chart.by_iteration) {

@@ -3,8 +3,8 @@
 use indexmap::{IndexMap, IndexSet};
 use maud::{Markup, html};
 
-use crate::dispatch::{Outcome, Violation, ViolationKind};
-use crate::plot::words::{count, figure, shedding, verdict};
+use ducagrid_plot::words::{count, figure, shedding, verdict};
+use ducagrid_solver::dispatch::{Outcome, Violation, ViolationKind};
 
 /// How many messages are shown at once, and how many more on request.
 const SHOWN: usize = 5;
@@ -60,6 +60,7 @@ pub(super) fn of_outcome(outcome: &Outcome) -> Markup {
 }
 
 /// What violations of one kind add up to.
+#[deny(clippy::wildcard_enum_match_arm, reason = "each known variant needs its own arm")]
 fn summary(outcome: &Outcome, violations: &[&Violation]) -> String {
     let unit = outcome.power_unit.symbol();
     let total: f64 = violations.iter().map(|violation| violation.amount).sum();
@@ -73,6 +74,7 @@ fn summary(outcome: &Outcome, violations: &[&Violation]) -> String {
         ViolationKind::Target => format!("Energy targets are missed by {} {unit}h", figure(total)),
         ViolationKind::Ramp => format!("A ramp limit is exceeded by up to {worst} {unit}"),
         ViolationKind::Line => format!("A line is overloaded by up to {worst} {unit}"),
+        _ => "A limit is not kept".into(),
     }
 }
 

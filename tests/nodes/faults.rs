@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::relay::{Message, Relay};
 use crate::rig::{Process, Site, until};
-use crate::{NAMES, assert_followed, parties, substance, tcp};
+use crate::{NAMES, assert_followed, parties, substance};
 
 const QUICK: [&str; 2] = ["--node-timeout-seconds", "2"];
 
@@ -207,8 +207,8 @@ fn an_older_dispatch_that_ends_later_is_not_followed() {
 #[test]
 fn connections_that_die_without_a_word_are_replaced_during_a_solve() {
     let scene = Scene::new("");
-    let ways =
-        [&scene.relay.near, &scene.relay.far].map(|server| tcp::Relay::to_port(server.port.parse().unwrap()));
+    let ways = [&scene.relay.near, &scene.relay.far]
+        .map(|server| crate::harness::Relay::to_port(server.port.parse().unwrap()));
     let [near, far] = ways.each_ref().map(|way| format!("nats://127.0.0.1:{}", way.port));
     let Scene { site, nodes, relay, untroubled } = scene;
     drop(nodes);

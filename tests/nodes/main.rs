@@ -1,28 +1,18 @@
 //! Nodes as their users meet them: real processes on a real NATS server.
 #![cfg(feature = "nats")]
 
-#[path = "../central/mod.rs"]
-mod central;
-#[cfg(feature = "service")]
-#[path = "../harness/mod.rs"]
-mod harness;
-
 mod access;
 mod faults;
 mod optimum;
 mod privacy;
 mod relay;
-mod rig;
 mod schedules;
 #[cfg(feature = "service")]
 mod service;
-mod split;
-#[path = "../harness/relay.rs"]
-#[allow(clippy::duplicate_mod, dead_code, reason = "the rest of the harness needs the service")]
-mod tcp;
 
 use serde_json::{Value, json};
 
+use ducagrid_testkit::{central, harness, rig, split};
 use rig::Site;
 
 const NAMES: [&str; 3] = ["hospital", "farm", "campus"];

@@ -10,7 +10,7 @@ use crate::central::generate::whole_sites::{Flavour, whole_site};
 use crate::central::judge::judge;
 use crate::central::reference::Reference;
 use crate::central::spec::Spec;
-use crate::rig::{BINARY, Process, Server, Site};
+use crate::rig::{Process, Server, Site};
 use crate::split::split;
 use crate::{NAMES, assert_followed, parties, substance};
 
@@ -75,7 +75,7 @@ fn dispatches_run_at_once_and_wait_for_a_busy_node() {
 #[test]
 fn the_example_runs_with_one_command() {
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/three-parties/run");
-    let mut run = Process::start(Command::new(script).env("DUCAGRID", BINARY));
+    let mut run = Process::start(Command::new(script).env("DUCAGRID", ducagrid_testkit::program()));
     run.ends(0);
     assert!(run.out().contains("optimal") && run.out().contains("time,wards,"), "{}", run.out());
 }

@@ -7,10 +7,8 @@ mod browser;
 mod charts;
 mod dashboards;
 mod editing;
-mod grafana;
-#[path = "../harness/mod.rs"]
-mod harness;
 mod pages;
 mod role;
 mod sign_in;
-mod sites;
+
+use ducagrid_testkit::{grafana, harness, sites};

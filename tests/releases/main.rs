@@ -2,17 +2,12 @@
 //! program recorded, and is never edited. `record.rs` says how to add one.
 #![cfg(feature = "service")]
 
-#[path = "../service/cases.rs"]
-#[allow(dead_code, reason = "these tests use a part")]
-mod cases;
-#[path = "../harness/mod.rs"]
-mod harness;
-
 mod interface;
 mod library;
 mod record;
 mod stored;
 
+use ducagrid_testkit::{cases, harness};
 use std::path::{Path, PathBuf};
 
 fn home() -> PathBuf {

@@ -1,9 +1,5 @@
 //! Rolling dispatch: `ducagrid simulate`, and stored microgrids in the real service.
 
-#[cfg(feature = "service")]
-#[path = "../harness/mod.rs"]
-mod harness;
-
 mod bills;
 #[cfg(feature = "service")]
 mod clock;
@@ -42,3 +38,5 @@ fn number(value: &serde_json::Value) -> f64 {
 fn assert_near(found: f64, expected: f64, tolerance: f64) {
     assert!((found - expected).abs() <= tolerance, "{found} is not within {tolerance} of {expected}");
 }
+
+use ducagrid_testkit::harness;

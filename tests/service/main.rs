@@ -1,11 +1,7 @@
 //! The service as its users meet it: the real program, over HTTP, on a real PostgreSQL.
 #![cfg(feature = "service")]
 
-#[path = "../harness/mod.rs"]
-mod harness;
-
 mod access;
-mod cases;
 mod cluster;
 mod dispatches;
 mod faults;
@@ -16,3 +12,5 @@ mod operations;
 mod outages;
 mod pooler;
 mod queue;
+
+use ducagrid_testkit::{cases, harness};

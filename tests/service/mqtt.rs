@@ -252,8 +252,13 @@ fn the_documented_access_rules_hold_over_tls() {
     let leaf =
         "-CA ca.pem -CAkey ca.key -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
     run("openssl", &format!("{certificate} -subj /CN=leaf -keyout leaf.key -out leaf.pem {leaf}"));
-    let rules =
-        include_str!("../../docs/tasks/mqtt.md").split("```acl\n").nth(1).unwrap().split("```").next().unwrap();
+    let rules = include_str!("../../docs/tasks/mqtt.md")
+        .split("```acl\n")
+        .nth(1)
+        .unwrap()
+        .split("```")
+        .next()
+        .unwrap();
     std::fs::write(folder.join("rules"), rules.replace("depot", "site")).unwrap();
     std::fs::write(folder.join("users"), "ducagrid:s3cret/#\nsite-meter:m\nsite-controller:c\n").unwrap();
     run("mosquitto_passwd", "-U users");

@@ -2,8 +2,6 @@
 //!
 //! `SOLVER_SEEDS=20` tries twenty times as many seeds. A failing case is saved, and its path printed.
 
-#[path = "../central/mod.rs"]
-mod central;
 mod extremes;
 mod holds;
 mod infeasible;
@@ -19,3 +17,5 @@ mod ties;
 mod trial;
 mod warm;
 mod whole_sites;
+
+use ducagrid_testkit::central;

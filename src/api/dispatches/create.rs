@@ -13,9 +13,10 @@ use utoipa::{IntoParams, IntoResponses};
 use super::{Whole, unknown, whole};
 use crate::api::extract::{Query, Upload};
 use crate::api::{App, Caller, Problem, Role, outages};
-use crate::case::{self, Case, Format, SeriesSet};
-use crate::dispatch;
 use crate::store::insert::{self, Enqueued, Idempotency, Origin, StoredCase};
+use ducagrid_import::{Format, SeriesSet};
+use ducagrid_model::Case;
+use ducagrid_solver::dispatch;
 
 const IDEMPOTENCY_KEY: &str = "Idempotency-Key";
 const LONGEST_WAIT: f64 = 3600.0;
@@ -125,7 +126,7 @@ async fn submit(
     caller.require(Role::Operator, None)?;
     let (own, caller, headers) = (app.clone(), caller.clone(), headers.clone());
     let read = app.cpu(move || {
-        let case: Case = case::read(&bytes, format, &SeriesSet::default(), &own.limits)?;
+        let case: Case = ducagrid_import::read(&bytes, format, &SeriesSet::default(), &own.limits)?;
         dispatch::admit(&case)?;
         own.admit_nodes(!case.nodes.is_empty())?;
         let stored = StoredCase::new(&case);

@@ -15,11 +15,10 @@ use uuid::Uuid;
 
 use super::extract::Path;
 use super::{App, Caller, Problem};
-use crate::dispatch::Outcome;
 use crate::jobs::{self, Settled};
 use crate::store::dispatches::{self, Dispatch};
-
 pub(crate) use create::{Submitted, Wait, answer, idempotency};
+use ducagrid_solver::dispatch::Outcome;
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()

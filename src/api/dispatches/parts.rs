@@ -14,10 +14,10 @@ use super::{Id, json_reply, unknown, visible};
 use crate::api::auth::header_text;
 use crate::api::extract::Path;
 use crate::api::{App, Caller, Problem};
-use crate::case::{Case, Horizon, PowerUnit};
-use crate::dispatch::{Outcome, Progress, Status};
-use crate::outcome::{patterns, write_schedule};
 use crate::store::{dispatches, results};
+use ducagrid_model::{Case, Horizon, PowerUnit};
+use ducagrid_solver::dispatch::{Outcome, Progress, Status};
+use ducagrid_solver::dispatch::{patterns, write_schedule};
 
 /// Read a dispatch's case
 ///

@@ -11,10 +11,10 @@ use utoipa::{IntoParams, ToSchema};
 use super::{Named, json_body, schema, unknown};
 use crate::api::extract::{Query, Upload};
 use crate::api::{App, Caller, Problem};
-use crate::case::Zone;
-use crate::rolling::Microgrid;
 use crate::store::microgrids::{self, Listed, Stored};
 use crate::store::queue;
+use ducagrid_control::site::Microgrid;
+use ducagrid_model::Zone;
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct MicrogridList {

@@ -14,10 +14,11 @@ use super::series::{Preview, Renaming};
 use super::{Named, find, page_length, query_time, schema, unknown};
 use crate::api::extract::{Query, Upload};
 use crate::api::{App, Problem};
-use crate::case::FileOptions;
-use crate::rolling::{Measurements, Microgrid, Reading, Sender, TableOptions};
 use crate::store::microgrids::{past, readings};
 use crate::store::queue;
+use ducagrid_control::readings::{Measurements, Reading, Sender, TableOptions};
+use ducagrid_control::site::Microgrid;
+use ducagrid_import::FileOptions;
 
 /// What a measurement has added.
 #[derive(Serialize, ToSchema)]

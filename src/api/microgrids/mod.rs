@@ -24,10 +24,10 @@ use utoipa_axum::routes;
 
 use super::extract::{Path, Upload};
 use super::{App, Caller, Problem, Role};
-use crate::case::{self, Zone, wording::quote};
-use crate::rolling::Microgrid;
 use crate::store::microgrids::{self, Stored};
-
+use ducagrid_control::site::Microgrid;
+use ducagrid_model::Zone;
+use ducagrid_model::wording::quote;
 pub(crate) use measurements::{read_readings, store_readings};
 pub(crate) use orders::{Ending, end_orders, place_order};
 pub(crate) use setpoints::{Setpoints, setpoints_at};
@@ -100,7 +100,7 @@ async fn json_body(app: &App, upload: Upload) -> Result<Value, Problem> {
         return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail));
     }
     let limits = app.limits;
-    Ok(app.cpu(move || case::decode_json(&upload.bytes, &limits)).await?)
+    Ok(app.cpu(move || ducagrid_model::decode_json(&upload.bytes, &limits)).await?)
 }
 
 /// The parameter `limit` of a list.
@@ -116,12 +116,12 @@ fn query_time(
     name: &str,
     text: Option<&str>,
     zone: Option<Zone>,
-) -> Result<Option<crate::rolling::Time>, Problem> {
+) -> Result<Option<ducagrid_control::time::Time>, Problem> {
     // An offset's unescaped `+` arrives as a space.
     let mend = |text: &str| match text.rsplit_once(' ') {
         Some((time, offset)) if time.contains(':') => format!("{time}+{offset}"),
         _ => text.into(),
     };
-    let time = text.map(|text| crate::rolling::read_time(name, &mend(text), zone)).transpose();
+    let time = text.map(|text| ducagrid_control::site::read_time(name, &mend(text), zone)).transpose();
     time.map_err(|refusal| Problem { status: StatusCode::BAD_REQUEST, ..refusal.into() })
 }

@@ -10,11 +10,12 @@ use super::{Named, json_body, parse, unknown};
 use crate::api::dispatches::{Submitted, Wait, answer, idempotency};
 use crate::api::extract::{Query, Upload};
 use crate::api::{App, Caller, Problem};
-use crate::case::format::{Need, Shape, Table, field};
-use crate::case::schema::schema;
 use crate::jobs::rolling::{Launch, launch};
-use crate::rolling::{Occasion, read_object};
 use crate::store::{insert, microgrids, queue};
+use ducagrid_control::mpc::Occasion;
+use ducagrid_control::site::read_object;
+use ducagrid_model::format::{Need, Shape, Table, field};
+use ducagrid_model::schema;
 
 struct RunRequest;
 schema!(RunRequest, |schemas| schemas.of_table(&REQUEST));

@@ -2,10 +2,11 @@
 
 use serde_json::{Value, json};
 
-use crate::case::format::Shape;
-use crate::case::schema::schema;
-use crate::case::table::{CASE, MICROGRID, TIMED_SERIES};
-use crate::rolling::format::{MEASUREMENT, OVERRIDE, SESSION};
+use ducagrid_control::orders::{OVERRIDE, SESSION};
+use ducagrid_control::readings::MEASUREMENT;
+use ducagrid_model::format::Shape;
+use ducagrid_model::schema;
+use ducagrid_model::table::{CASE, MICROGRID, TIMED_SERIES};
 
 pub(super) struct Measurement;
 schema!(Measurement, |schemas| schemas.of_table(&MEASUREMENT));

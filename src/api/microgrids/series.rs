@@ -13,11 +13,13 @@ use super::upload::{MOST_VALUES, SeriesReceipt, read};
 use super::{Named, find, parse, query_time, schema, unknown};
 use crate::api::extract::{Query, Upload};
 use crate::api::{App, Problem};
-use crate::case::units::readings;
-use crate::case::{FileOptions, Sample, TimedSeries};
-use crate::rolling::{Recordings, Time};
 use crate::store::microgrids::{self, savings, series};
 use crate::store::queue;
+use ducagrid_control::site::Recordings;
+use ducagrid_control::time::Time;
+use ducagrid_import::FileOptions;
+use ducagrid_model::units::readings;
+use ducagrid_model::{Sample, TimedSeries};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]

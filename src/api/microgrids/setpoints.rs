@@ -11,11 +11,12 @@ use uuid::Uuid;
 use super::{Named, find, query_time};
 use crate::api::extract::Query;
 use crate::api::{App, Problem};
-use crate::balancing::{Move, Order};
-use crate::case::Case;
-use crate::rolling::{self, Presence, Time};
 use crate::store::microgrids::setpoints::{self, InForce};
 use crate::store::{dispatches, results};
+use ducagrid_control::balancing::{Move, Order};
+use ducagrid_control::orders::Presence;
+use ducagrid_control::time::Time;
+use ducagrid_model::Case;
 
 /// What the equipment is to do at one moment.
 #[derive(Debug, Serialize, ToSchema)]
@@ -127,18 +128,27 @@ pub(crate) async fn setpoints_at(
 }
 
 /// The balancing of a plan that was stored without it, from its case and its result.
-async fn work_out(app: &App, in_force: &InForce) -> Result<rolling::Setpoints, Problem> {
+async fn work_out(app: &App, in_force: &InForce) -> Result<ducagrid_control::setpoints::Setpoints, Problem> {
     let case = dispatches::case_json(&app.pool(), in_force.dispatch).await?;
     let outcome = results::load(&mut *app.pool().acquire().await?, in_force.dispatch).await?;
-    let (Some(case), Some(outcome)) = (case, outcome) else { return Ok(rolling::Setpoints::default()) };
+    let (Some(case), Some(outcome)) = (case, outcome) else {
+        return Ok(ducagrid_control::setpoints::Setpoints::default());
+    };
     let until = in_force.from + TimeDelta::seconds(1);
     Ok(app
-        .cpu(move || rolling::Setpoints::of(&Case::from_json(&case)?, &outcome, &Presence::default(), until))
+        .cpu(move || {
+            ducagrid_control::setpoints::Setpoints::of(
+                &Case::from_json(&case)?,
+                &outcome,
+                &Presence::default(),
+                until,
+            )
+        })
         .await?)
 }
 
 /// The last period of `balanced` is the one in force.
-fn reply(in_force: InForce, mut balanced: rolling::Setpoints) -> Setpoints {
+fn reply(in_force: InForce, mut balanced: ducagrid_control::setpoints::Setpoints) -> Setpoints {
     let InForce { dispatch, status, stale, power_unit, from, until, ids, powers, temperatures, .. } =
         in_force;
     let period =

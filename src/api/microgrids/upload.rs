@@ -6,9 +6,10 @@ use indexmap::IndexSet;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::case::wording::{quote, some_of, suggest};
-use crate::case::{Fault, FileOptions, Limits, Refusal, SeriesSet, SeriesSummary, Setting, fold};
-use crate::rolling::{Microgrid, Recordings};
+use ducagrid_control::site::{Microgrid, Recordings};
+use ducagrid_import::{FileOptions, SeriesSet};
+use ducagrid_model::wording::{quote, some_of, suggest};
+use ducagrid_model::{Fault, Limits, Refusal, SeriesSummary, Setting, fold};
 
 /// The most values in one upload or one reply.
 pub(super) const MOST_VALUES: usize = 2_000_000;
@@ -46,7 +47,7 @@ fn tables(
     }
     let mut set = SeriesSet::default();
     set.add_file(LABEL, bytes, &options, limits)?;
-    if set.has_unnamed() && options.series_name.is_none() {
+    if set.has_unnamed && options.series_name.is_none() {
         return Err(Refusal::at("series_name", "the upload does not name its series; add ?series_name=NAME"));
     }
     match set.names().count() {

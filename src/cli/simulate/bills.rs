@@ -2,9 +2,9 @@
 
 use std::io::{self, Write};
 
-use crate::case::wording::tame;
-use crate::plot::words::{labelled, shortened};
-use crate::rolling::{Bill, MonthlyBills, Report};
+use ducagrid_control::simulation::{Bill, MonthlyBills, Report};
+use ducagrid_model::wording::tame;
+use ducagrid_plot::words::{labelled, shortened};
 
 /// A site that buys and sells nothing gets none.
 pub(super) fn write(out: &mut impl Write, report: &Report) -> io::Result<()> {

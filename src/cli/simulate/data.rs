@@ -1,16 +1,18 @@
 //! The series of a replay, and the range that they cover.
 
 use super::Args;
-use crate::case::wording::{quote, suggest};
-use crate::case::{self, Fault, Refusal, SeriesSet, Setting};
 use crate::cli::read;
-use crate::rolling::{Data, Microgrid, Recordings, Time, read_time};
+use ducagrid_control::site::{Data, Microgrid, Recordings, read_time};
+use ducagrid_control::time::Time;
+use ducagrid_import::SeriesSet;
+use ducagrid_model::wording::{quote, suggest};
+use ducagrid_model::{Fault, Refusal, Setting};
 
 pub(super) fn data(args: &Args, microgrid: &Microgrid) -> anyhow::Result<Data> {
     let (mut set, mut options) = (SeriesSet::default(), args.files.clone());
     options.site_zone = microgrid.zone();
     for path in &args.series {
-        set.add_file(&case::label(path), &read(path, &args.limits)?, &options, &args.limits)?;
+        set.add_file(&ducagrid_model::label(path), &read(path, &args.limits)?, &options, &args.limits)?;
     }
     let (mut data, dated) = all_series(args, microgrid, &set, Setting::now(microgrid.zone()))?;
     // A typical year is laid over the years that the flags or the other series ask for.

@@ -14,11 +14,13 @@ use anyhow::Context;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Format, read};
-use crate::case::wording::{quote, suggest};
-use crate::case::{self, Fault, FileOptions, Limits, Refusal};
-use crate::plot;
-use crate::rolling::{Control, Microgrid, Simulation};
 use data::{data, range};
+use ducagrid_control::plant::Control;
+use ducagrid_control::simulation::Simulation;
+use ducagrid_control::site::Microgrid;
+use ducagrid_import::FileOptions;
+use ducagrid_model::wording::{quote, suggest};
+use ducagrid_model::{Fault, Limits, Refusal};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -59,7 +61,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let limits = &args.limits;
-    let mut microgrid = Microgrid::read(case::decode_json(&read(&args.microgrid, limits)?, limits)?, limits)?;
+    let mut microgrid =
+        Microgrid::read(ducagrid_model::decode_json(&read(&args.microgrid, limits)?, limits)?, limits)?;
     let (unknown, unasked) = unknown(&args, &mut microgrid)?;
     let data = data(&args, &microgrid)?;
     let (from, until) = range(&args, &microgrid, &data)?;
@@ -86,8 +89,13 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     }
     if let Some(mut file) = plot {
         let (spent, imports) = (&replay.spent, &replay.imports);
-        let drawn =
-            plot::replay(&replay.case, &replay.agents, spent, imports, &table::headline(&replay.report));
+        let drawn = ducagrid_plot::replay(
+            &replay.case,
+            &replay.agents,
+            spent,
+            imports,
+            &table::headline(&replay.report),
+        );
         file.write_all(drawn.as_bytes()).context("cannot write the plot")?;
     }
     let (report, mut out) = (&replay.report, io::stdout().lock());

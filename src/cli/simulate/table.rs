@@ -2,9 +2,10 @@
 
 use std::io::{self, Write};
 
-use crate::case::wording::{some_of, tame};
-use crate::plot::words::{amount, count, labelled, rounded, shortened};
-use crate::rolling::{Control, Report, Totals};
+use ducagrid_control::plant::Control;
+use ducagrid_control::simulation::{Report, Totals};
+use ducagrid_model::wording::{some_of, tame};
+use ducagrid_plot::words::{amount, count, labelled, rounded, shortened};
 
 /// What the replay saved against the site's own rule, in one sentence.
 pub(super) fn headline(report: &Report) -> String {

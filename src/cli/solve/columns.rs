@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use unicode_width::UnicodeWidthStr;
 
-use crate::plot::words::shortened;
+use ducagrid_plot::words::shortened;
 
 pub(super) const LONGEST_ID: usize = 24;
 

@@ -2,8 +2,8 @@
 
 use indexmap::IndexMap;
 
-use crate::case::Case;
-use crate::dispatch::Outcome;
+use ducagrid_model::Case;
+use ducagrid_solver::dispatch::Outcome;
 
 /// One agent, or the sum of all of one kind.
 pub(super) struct Group<'a> {

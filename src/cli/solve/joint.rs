@@ -4,9 +4,9 @@ use anyhow::anyhow;
 use chrono::{DateTime, Utc};
 use tokio::runtime::{Builder, Runtime};
 
-use crate::case::Case;
-use crate::dispatch::{self, Options, Outcome, SolveError, Status};
 use crate::nodes::{Decision, Link, Proposal, Settings};
+use ducagrid_model::Case;
+use ducagrid_solver::dispatch::{self, Options, Outcome, SolveError, Status};
 
 #[derive(clap::Args)]
 #[group(id = "joint")]

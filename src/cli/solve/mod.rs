@@ -15,10 +15,10 @@ use std::process::ExitCode;
 
 use anyhow::Context;
 
-use crate::case::{self, Case, FileOptions, Format, Limits, SeriesSet};
-use crate::dispatch::{Options, Outcome, Progress, SolveError, Status};
-use crate::outcome::write_schedule;
-use crate::plot;
+use ducagrid_import::{FileOptions, Format, SeriesSet};
+use ducagrid_model::{Case, Limits};
+use ducagrid_solver::dispatch::write_schedule;
+use ducagrid_solver::dispatch::{Options, Outcome, Progress, SolveError, Status};
 
 const AFTER_HELP: &str =
     "Exit status: 0 optimal or feasible, 2 refused, 3 infeasible, 4 not converged, 1 anything else.";
@@ -62,14 +62,14 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let mut joint = joint::Joint::new(&args.joint, &case)?;
     let mut line = progress::Line::new();
     let mut observer = |progress: &Progress| line.show(progress, case.power_unit);
-    let mut options = Options { threads: args.threads.map(NonZeroUsize::get), ..Options::default() };
+    let mut options = Options::on_threads(args.threads.map(NonZeroUsize::get));
     if io::stderr().is_terminal() {
         options.observer = Some(&mut observer);
     }
     #[cfg(feature = "nats")]
     let solved = joint.solve(&case, options);
     #[cfg(not(feature = "nats"))]
-    let solved = crate::dispatch::solve(&case, options);
+    let solved = ducagrid_solver::dispatch::solve(&case, options);
     drop(line);
     let outcome = match solved {
         Err(SolveError::Refused(refusal)) => return Err(refusal.into()),
@@ -89,13 +89,13 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     #[cfg(feature = "nats")]
     joint.confirm(&outcome)?;
     if let Some(path) = &args.plot {
-        std::fs::write(path, plot::document(&case, &outcome))
+        std::fs::write(path, ducagrid_plot::document(&case, &outcome))
             .with_context(|| format!("cannot write the plot to {}", path.display()))?;
     }
     let status = match outcome.status {
         Status::Optimal | Status::Feasible => 0,
         Status::Infeasible => 3,
-        Status::NotConverged => 4,
+        _ => 4,
     };
     // The process is about to end, and freeing tens of thousands of lists would only delay that.
     std::mem::forget((case, outcome));
@@ -104,19 +104,19 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
 fn read(args: &Args) -> anyhow::Result<Case> {
     let load = |path: &PathBuf| {
-        case::load(path, &args.limits).with_context(|| format!("cannot read {}", path.display()))
+        ducagrid_model::load(path, &args.limits).with_context(|| format!("cannot read {}", path.display()))
     };
     let from_stdin = args.series.iter().chain([&args.case]).filter(|path| path.as_os_str() == "-");
     anyhow::ensure!(from_stdin.count() < 2, "only one file can come from standard input; name the others");
     let bytes = load(&args.case)?;
     let mut series = SeriesSet::default();
     for path in &args.series {
-        series.add_file(&case::label(path), &load(path)?, &args.files, &args.limits)?;
+        series.add_file(&ducagrid_model::label(path), &load(path)?, &args.files, &args.limits)?;
     }
     let name = args.case.to_string_lossy().to_lowercase();
     let format =
         if name.trim_end_matches(".gz").ends_with(".m") { Format::Matpower } else { Format::detect(&bytes) };
-    Ok(case::read(&bytes, format, &series, &args.limits)?)
+    Ok(ducagrid_import::read(&bytes, format, &series, &args.limits)?)
 }
 
 fn print(case: &Case, outcome: &Outcome, format: Output) -> io::Result<()> {

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::case::PowerUnit;
-use crate::dispatch::Progress;
-use crate::plot::words::figure;
+use ducagrid_model::PowerUnit;
+use ducagrid_plot::words::figure;
+use ducagrid_solver::dispatch::Progress;
 
 /// A quicker solve shows nothing.
 const FIRST_AFTER: Duration = Duration::from_millis(500);

@@ -5,10 +5,10 @@ use std::io::{self, Write};
 
 use super::columns::{Column, LONGEST_ID, grid, largest};
 use super::groups::groups;
-use crate::case::{Agent, Case};
-use crate::dispatch::{Outcome, Status, Violation, ViolationKind};
-use crate::plot::words::{count, figure, labelled, rounded, shortened, verdict};
-use crate::plot::{Clock, duty, titled};
+use ducagrid_model::{Agent, Case};
+use ducagrid_plot::words::{count, figure, labelled, rounded, shortened, verdict};
+use ducagrid_plot::{Clock, duty, titled};
+use ducagrid_solver::dispatch::{Outcome, Status, Violation, ViolationKind};
 
 /// With more agents than this, the schedule has a column for each kind.
 const MOST_COLUMNS: usize = 8;

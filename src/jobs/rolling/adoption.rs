@@ -3,14 +3,16 @@
 use chrono::TimeDelta;
 use sqlx::{PgConnection, PgPool};
 
-use crate::audit::rates;
-use crate::case::{Agent, Case};
-use crate::dispatch::{AgentPlan, Outcome, Status};
-use crate::rolling::{Candidate, Premises, Setpoints, Time};
 use crate::store::dispatches::{Dispatch, State, Trigger};
 use crate::store::microgrids::plans;
 use crate::store::microgrids::setpoints::Columns;
 use crate::store::results;
+use ducagrid_control::setpoints::{Candidate, Premises, Setpoints};
+use ducagrid_control::time::Time;
+use ducagrid_model::{Agent, Case};
+use ducagrid_solver::audit::rates;
+use ducagrid_solver::devices::HasBehaviour;
+use ducagrid_solver::dispatch::{AgentPlan, Outcome, Status};
 
 /// How long after its slot a run is overdue. `plan_is_stale` in the database allows the same.
 const OVERDUE: TimeDelta = TimeDelta::seconds(5);

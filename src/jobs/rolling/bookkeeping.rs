@@ -11,10 +11,12 @@ use sqlx::PgConnection;
 
 use super::launch::SESSION_REACH;
 use crate::jobs::App;
-use crate::rolling::{Carried, Microgrid, Record, Time, WINDOW_REACH};
 use crate::store::microgrids::orders::{self, Row};
 use crate::store::microgrids::{self, metered, past, plans, savings, series, setpoints};
 use crate::store::queue;
+use ducagrid_control::simulation::{Carried, Record, WINDOW_REACH};
+use ducagrid_control::site::Microgrid;
+use ducagrid_control::time::Time;
 
 /// The hours of readings that are loaded at once.
 const HOURS_AT_ONCE: i64 = 24;

@@ -5,14 +5,13 @@ use std::time::Duration;
 
 use sqlx::PgConnection;
 
-use super::LONGEST_TURN;
-use super::launch;
-use crate::case::Zone;
+use super::{LONGEST_TURN, launch};
 use crate::jobs::App;
-use crate::rolling::{Calendar, Occasion};
 use crate::store::microgrids::jobs::{self, Due, Missed};
 use crate::store::microgrids::{self, Stored, plans};
 use crate::store::queue;
+use ducagrid_control::mpc::Occasion;
+use ducagrid_model::{Calendar, Zone};
 
 /// The most runs in one transaction. They share its wait for the disk.
 const BATCH: i64 = 16;

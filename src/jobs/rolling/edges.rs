@@ -4,9 +4,9 @@
 
 use super::launch;
 use crate::jobs::App;
-use crate::rolling::Occasion;
 use crate::store::microgrids::{self, orders};
 use crate::store::queue;
+use ducagrid_control::mpc::Occasion;
 
 /// How many seconds early a run starts, so that its plan is ready to take over at the edge itself.
 const LEAD: f64 = 2.0;

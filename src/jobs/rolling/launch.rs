@@ -7,15 +7,17 @@ use chrono::TimeDelta;
 use sqlx::{Connection, PgConnection};
 
 use super::bookkeeping;
-use crate::case::Refusal;
 use crate::jobs::App;
-use crate::rolling;
-use crate::rolling::{Data, Knowledge, LOOK_BACK, Metered, Microgrid, Occasion, Past, Prepared};
 use crate::store::dispatches::Trigger;
 use crate::store::insert::{self, Enqueued, Idempotency, Origin, StoredCase};
 use crate::store::is_outage;
 use crate::store::microgrids::orders::{self, Row};
 use crate::store::microgrids::{metered, past, plans, series};
+use ducagrid_control::estimation::{Metered, Past};
+use ducagrid_control::forecast::LOOK_BACK;
+use ducagrid_control::mpc::{Knowledge, Occasion, Prepared};
+use ducagrid_control::site::{Data, Microgrid};
+use ducagrid_model::Refusal;
 
 /// A session that ended this long ago can no longer stand in for a window that is open.
 pub(super) const SESSION_REACH: TimeDelta = TimeDelta::days(2);
@@ -153,7 +155,7 @@ impl Launch<'_> {
                 Arc::make_mut(&mut microgrid).add_sessions(&sessions);
             }
             let known = Knowledge { data: &data, metered: &metered, past: &past, overrides: &overrides };
-            let mut prepared = rolling::prepare(&microgrid, known, occasion, &limits)?;
+            let mut prepared = ducagrid_control::mpc::prepare(&microgrid, known, occasion, &limits)?;
             prepared.case.name.get_or_insert(label);
             Ok(Ready { stored: StoredCase::new(&prepared.case), prepared })
         };

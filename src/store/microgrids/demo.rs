@@ -3,7 +3,7 @@
 use sqlx::PgConnection;
 use uuid::Uuid;
 
-use crate::rolling::Time;
+use ducagrid_control::time::Time;
 
 pub(crate) async fn backdate(db: &mut PgConnection, name: &str, created_at: Time) -> sqlx::Result<()> {
     let update = sqlx::query("update microgrids set created_at = $2 where name = $1");

@@ -6,7 +6,8 @@ use sqlx::{PgConnection, PgPool};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use crate::rolling::{Cadence, Time};
+use ducagrid_control::mpc::Cadence;
+use ducagrid_control::time::Time;
 
 /// When a job runs.
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema, sqlx::FromRow)]

@@ -2,7 +2,8 @@
 
 use sqlx::{PgConnection, PgPool};
 
-use crate::rolling::{Metered, MeteredStep, Time};
+use ducagrid_control::estimation::{Metered, MeteredStep};
+use ducagrid_control::time::Time;
 
 /// Takes the latest `most` hours that have unread readings, in order. The caller holds the
 /// microgrid's lock.

@@ -17,7 +17,8 @@ use serde::Serialize;
 use sqlx::{PgConnection, PgPool};
 use utoipa::ToSchema;
 
-use crate::rolling::{Microgrid, Time};
+use ducagrid_control::site::Microgrid;
+use ducagrid_control::time::Time;
 
 /// A microgrid in the list.
 #[derive(Debug, Serialize, ToSchema, sqlx::FromRow)]

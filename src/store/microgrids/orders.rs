@@ -3,7 +3,9 @@
 use sqlx::{PgConnection, PgPool};
 use uuid::Uuid;
 
-use crate::rolling::{Override, Session, Target, Time};
+use ducagrid_control::orders::{Override, Target};
+use ducagrid_control::site::Session;
+use ducagrid_control::time::Time;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {

@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use sqlx::PgConnection;
 
 use super::plans;
-use crate::rolling::{Past, Reading, State, Time};
+use ducagrid_control::estimation::{Past, State};
+use ducagrid_control::readings::Reading;
+use ducagrid_control::time::Time;
 
 type ReadingRow = (Time, String, Option<f64>, Option<f64>, Option<bool>, Option<f64>);
 

@@ -5,8 +5,10 @@ use sqlx::PgConnection;
 use uuid::Uuid;
 
 use super::setpoints::Columns;
-use crate::dispatch::AgentPlan;
-use crate::rolling::{Plan, Premises, Presence, Tenure, Time};
+use ducagrid_control::orders::Presence;
+use ducagrid_control::setpoints::{Plan, Premises, Tenure};
+use ducagrid_control::time::Time;
+use ducagrid_solver::dispatch::AgentPlan;
 
 /// One agent of one plan. Only the first row of a plan has its premises.
 #[derive(sqlx::FromRow)]
@@ -64,12 +66,9 @@ pub(crate) async fn between(
             });
         }
         if let (Some(plan), Some(agent), Some(power)) = (plans.last_mut(), row.agent, row.power) {
-            let (energy, emissions, on, temperature) =
-                (row.energy, row.emissions, row.is_on, row.temperature);
-            plan.agents.insert(
-                agent,
-                AgentPlan { power, energy, emissions, on, temperature, ..AgentPlan::default() },
-            );
+            let stored: &mut AgentPlan = plan.agents.entry(agent).or_default();
+            (stored.power, stored.energy, stored.emissions) = (power, row.energy, row.emissions);
+            (stored.on, stored.temperature) = (row.is_on, row.temperature);
         }
     }
     Ok(plans)

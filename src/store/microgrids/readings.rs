@@ -3,7 +3,8 @@
 use chrono::{DurationRound, TimeDelta};
 use sqlx::{PgConnection, PgPool};
 
-use crate::rolling::{Reading, Time};
+use ducagrid_control::readings::Reading;
+use ducagrid_control::time::Time;
 
 /// The most readings in one statement.
 const BATCH: usize = 50_000;

@@ -2,8 +2,10 @@
 
 use sqlx::PgPool;
 
-use crate::rolling::{LOOK_BACK, Microgrid, Time};
 use crate::store::queue;
+use ducagrid_control::forecast::LOOK_BACK;
+use ducagrid_control::site::Microgrid;
+use ducagrid_control::time::Time;
 
 /// The most dispatches that one statement deletes.
 const BATCH: i64 = 500;

@@ -3,7 +3,8 @@
 use chrono::NaiveDate;
 use sqlx::{PgConnection, PgPool};
 
-use crate::rolling::{Carried, Day, Time};
+use ducagrid_control::simulation::{Carried, Day};
+use ducagrid_control::time::Time;
 
 /// One day of the view `reports.savings`.
 #[derive(sqlx::FromRow)]

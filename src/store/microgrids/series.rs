@@ -6,9 +6,11 @@ use std::sync::Arc;
 use chrono::SubsecRound;
 use sqlx::PgConnection;
 
-use crate::case::units::Unit;
-use crate::case::{Recording, Sample, Stamps};
-use crate::rolling::{Microgrid, Recordings, Time};
+use ducagrid_control::site::{Microgrid, Recordings};
+use ducagrid_control::time::Time;
+use ducagrid_import::Stamps;
+use ducagrid_model::units::Unit;
+use ducagrid_model::{Recording, Sample};
 
 /// The most rows that one statement inserts.
 const BATCH: usize = 50_000;

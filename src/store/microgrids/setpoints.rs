@@ -5,8 +5,9 @@ use serde::{Deserialize, Serialize};
 use sqlx::{PgConnection, PgPool};
 use uuid::Uuid;
 
-use crate::balancing::Order;
-use crate::rolling::{Period, Setpoints, Time};
+use ducagrid_control::balancing::Order;
+use ducagrid_control::setpoints::{Period, Setpoints};
+use ducagrid_control::time::Time;
 
 /// What a period has beyond its powers, as stored.
 #[derive(Serialize, Deserialize)]

@@ -7,9 +7,9 @@ use sqlx::types::Json;
 use sqlx::{FromRow, PgConnection, PgPool, Row};
 use uuid::Uuid;
 
-use crate::case::Zone;
-use crate::dispatch::{AgentPlan, LinePlan, Outcome, Progress, SolverReport};
 use crate::store::dispatches::Summary;
+use ducagrid_model::Zone;
+use ducagrid_solver::dispatch::{AgentPlan, Outcome, Progress};
 
 const EVERY_PART: &str =
     "select 1 as part, position, line, null as bus, 0::float8, flow, price from dispatch_lines where dispatch_id = $1
@@ -48,18 +48,16 @@ async fn load_with(
     // that the parts between were read neither before its commit nor after its deletion.
     let Some(mut outcome) = head(connection, id).await? else { return Ok(None) };
     each(connection, select, id, |row| {
-        let plan = AgentPlan {
-            cost: row.try_get(1)?,
-            power: row.try_get(2)?,
-            on: row.try_get(7)?,
-            energy: row.try_get(3)?,
-            shed: row.try_get(4)?,
-            curtailed: row.try_get(5)?,
-            emissions: row.try_get(6)?,
-            spilled: row.try_get(8)?,
-            temperature: row.try_get(9)?,
-            outputs: IndexMap::new(),
-        };
+        let mut plan = AgentPlan::default();
+        plan.cost = row.try_get(1)?;
+        plan.power = row.try_get(2)?;
+        plan.on = row.try_get(7)?;
+        plan.energy = row.try_get(3)?;
+        plan.shed = row.try_get(4)?;
+        plan.curtailed = row.try_get(5)?;
+        plan.emissions = row.try_get(6)?;
+        plan.spilled = row.try_get(8)?;
+        plan.temperature = row.try_get(9)?;
         agents.insert(row.try_get(0)?, plan);
         Ok(())
     })
@@ -70,7 +68,10 @@ async fn load_with(
     each(connection, parts, id, |row| {
         let name: String = row.try_get(2)?;
         match row.try_get(0)? {
-            1 => drop(outcome.lines.insert(name, LinePlan { flow: row.try_get(5)?, price: row.try_get(6)? })),
+            1 => {
+                let line = outcome.lines.entry(name).or_default();
+                (line.flow, line.price) = (row.try_get(5)?, row.try_get(6)?);
+            }
             2 => {
                 outcome
                     .carriers
@@ -103,25 +104,16 @@ async fn head(connection: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Ou
     );
     let Some(row) = select.bind(id).fetch_optional(connection).await? else { return Ok(None) };
     let summary = Summary::from_row(&row)?;
-    Ok(Some(Outcome {
-        status: summary.status,
-        cost: summary.cost,
-        lower_bound: summary.lower_bound,
-        emissions: summary.emissions,
-        horizon: summary.horizon,
-        power_unit: summary.power_unit,
-        currency: summary.currency,
-        carriers: IndexMap::new(),
-        agents: IndexMap::new(),
-        nodes: IndexMap::new(),
-        lines: IndexMap::new(),
-        prices: IndexMap::new(),
-        emission_price: row.try_get("emission_price")?,
-        reserve_price: row.try_get("reserve_price")?,
-        violations: row.try_get::<Json<_>, _>("violations")?.0,
-        warnings: row.try_get("warnings")?,
-        solver: SolverReport { history: points(&row)?, ..row.try_get::<Json<_>, _>("solver")?.0 },
-    }))
+    let mut outcome = Outcome::empty(summary.status, summary.horizon, summary.power_unit);
+    (outcome.cost, outcome.lower_bound) = (summary.cost, summary.lower_bound);
+    (outcome.emissions, outcome.currency) = (summary.emissions, summary.currency);
+    outcome.emission_price = row.try_get("emission_price")?;
+    outcome.reserve_price = row.try_get("reserve_price")?;
+    outcome.violations = row.try_get::<Json<_>, _>("violations")?.0;
+    outcome.warnings = row.try_get("warnings")?;
+    outcome.solver = row.try_get::<Json<_>, _>("solver")?.0;
+    outcome.solver.history = points(&row)?;
+    Ok(Some(outcome))
 }
 
 /// Hands over the rows one by one, so that a large result is not in memory twice.
@@ -143,11 +135,11 @@ fn points(row: &PgRow) -> sqlx::Result<Vec<Progress>> {
     let iterations: Vec<i64> = row.try_get("history_iteration")?;
     let parts =
         part("history_cost")?.into_iter().zip(part("history_violation")?).zip(part("history_residual")?);
-    let point = |(iteration, ((cost, violation), residual)): (i64, _)| Progress {
-        iteration: iteration as u64,
-        cost,
-        violation,
-        residual,
+    let point = |(iteration, ((cost, violation), residual)): (i64, _)| {
+        let mut point = Progress::default();
+        (point.iteration, point.cost, point.violation, point.residual) =
+            (iteration as u64, cost, violation, residual);
+        point
     };
     Ok(iterations.into_iter().zip(parts).map(point).collect())
 }

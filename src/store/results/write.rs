@@ -7,10 +7,11 @@ use sqlx::PgConnection;
 use sqlx::types::Json;
 use uuid::Uuid;
 
-use crate::case::{Case, Series};
-use crate::dispatch::{Outcome, Progress, SolverReport};
 use crate::store::dispatches::{Dispatch, columns};
 use crate::store::storable;
+use ducagrid_model::{Case, Series};
+use ducagrid_solver::devices::HasBehaviour;
+use ducagrid_solver::dispatch::{Outcome, Progress};
 
 /// A statement carries about this many numbers at most, which bounds the memory of a large result.
 const BATCH: usize = 250_000;
@@ -94,7 +95,8 @@ async fn finish(
     let budgets = case.emission_cap.budgets.iter();
     let budgets =
         budgets.map(|b| json!({"first_step": b.steps.start, "steps": b.steps.len(), "total": b.amount}));
-    let report = SolverReport { history: Vec::new(), ..outcome.solver.clone() };
+    let mut report = outcome.solver.clone();
+    report.history.clear();
     let history = |part: fn(&Progress) -> f64| outcome.solver.history.iter().map(part).collect::<Vec<_>>();
     sqlx::query_as(concat!(
         "with dispatch as (

@@ -2,9 +2,9 @@
 
 use serde_json::{Map, Value, json};
 
-use crate::case::KINDS;
-use crate::case::format::{CALENDAR, Field, Need, REFERENCE, Shape, Table};
-use crate::case::table::CASE;
+use ducagrid_model::KINDS;
+use ducagrid_model::format::{CALENDAR, Field, Need, REFERENCE, Shape, Table};
+use ducagrid_model::table::CASE;
 
 /// The fields of a microgrid, of each kind of agent, and of the two objects that may stand for a series.
 pub(super) fn describe() -> Value {

@@ -5,10 +5,10 @@ use serde_json::json;
 
 use super::Site;
 use crate::api::Role;
-use crate::case::{Agent, FlexibleLoad, OfKind};
-use crate::devices::Carries;
 use crate::store::microgrids::jobs::Timetable;
 use crate::web::status::{banner, label};
+use ducagrid_model::{Agent, FlexibleLoad, OfKind};
+use ducagrid_solver::devices::{Carries, HasBehaviour};
 
 /// The most agents and the most lines that a form offers.
 const MOST_OPTIONS: usize = 2000;

@@ -4,9 +4,9 @@ use maud::{Markup, html};
 
 use super::Site;
 use crate::api::{App, Role};
-use crate::case::wording::some_of;
-use crate::rolling::Time;
 use crate::store::microgrids::series;
+use ducagrid_control::time::Time;
+use ducagrid_model::wording::some_of;
 
 const MOST_ROWS: usize = 50;
 

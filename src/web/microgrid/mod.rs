@@ -17,12 +17,14 @@ use super::status::{self, banner};
 use super::{agents, dispatches};
 use crate::api::extract::Path;
 use crate::api::{App, Caller, Problem, Role};
-use crate::case::{Agent, Zone};
-use crate::plot::Clock;
-use crate::plot::words::{amount, figure, shortened};
-use crate::rolling::{Microgrid, Time};
 use crate::store::microgrids::{self, jobs, savings};
 use crate::store::views::{self, Standing};
+use ducagrid_control::site::Microgrid;
+use ducagrid_control::time::Time;
+use ducagrid_model::{Agent, Zone};
+use ducagrid_plot::Clock;
+use ducagrid_plot::words::{amount, figure, shortened};
+use ducagrid_solver::devices::HasBehaviour;
 
 /// How often a page that shows the present is brought up to date.
 pub(super) const RELOAD_SECONDS: u32 = 15;

@@ -8,12 +8,13 @@ use maud::{Markup, html};
 use super::Site;
 use crate::api::microgrids::{Setpoints, setpoints_at};
 use crate::api::{App, Problem};
-use crate::case::Agent;
-use crate::plot::MOST_AGENTS_ALONE;
-use crate::plot::words::{count, figure, rounded};
 use crate::store::microgrids::readings::{self, Latest};
 use crate::web::layout::relative;
 use crate::web::status::label;
+use ducagrid_model::Agent;
+use ducagrid_plot::MOST_AGENTS_ALONE;
+use ducagrid_plot::words::{count, figure, rounded};
+use ducagrid_solver::devices::HasBehaviour;
 
 /// The most agents that are listed on request.
 const MOST_ROWS: usize = 1000;

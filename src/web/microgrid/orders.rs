@@ -4,9 +4,9 @@ use maud::{Markup, html};
 
 use super::Site;
 use crate::api::{App, Role};
-use crate::plot::words::figure;
 use crate::store::microgrids::orders::{self, Row};
 use crate::web::layout::relative;
+use ducagrid_plot::words::figure;
 
 /// Nothing if there are none.
 pub(super) async fn section(app: &App, site: &Site) -> sqlx::Result<Markup> {

@@ -5,11 +5,11 @@ use maud::{Markup, html};
 
 use super::Site;
 use crate::api::App;
-use crate::case::{Horizon, Interval};
-use crate::plot::{self, Course};
 use crate::store::microgrids::{metered, orders};
 use crate::store::views;
 use crate::web::plan::figure;
+use ducagrid_model::{Horizon, Interval};
+use ducagrid_plot::Course;
 
 const MOST_CHARTS: usize = 6;
 /// Of a site with more agents, only the first are looked at for meters.
@@ -31,7 +31,7 @@ pub(super) async fn section(app: &App, site: &Site) -> sqlx::Result<Markup> {
         return Ok(Markup::default());
     }
     let orders = orders::between(&mut *app.pool().acquire().await?, &site.name, day.0, Some(day.1)).await?;
-    let span = Horizon { start: day.0.fixed_offset(), step_minutes: 60, steps: 24 };
+    let span = Horizon::new(day.0.fixed_offset(), 60, 24);
     let chart = |id: &str| {
         let interval = |start, end, value| Interval { start, end, value };
         let overrides = orders
@@ -46,7 +46,7 @@ pub(super) async fn section(app: &App, site: &Site) -> sqlx::Result<Markup> {
             metered: steps_of(id).iter().map(|step| interval(step.from, step.until, step.power)).collect(),
             overridden: overrides.map(|own| interval(own.valid_from, own.valid_until, 0.0)).collect(),
         };
-        plot::metered(id, &course, &span, site.clock(), site.microgrid.power_unit())
+        ducagrid_plot::metered(id, &course, &span, site.clock(), site.microgrid.power_unit())
     };
     Ok(html! {
         div.heading.part {

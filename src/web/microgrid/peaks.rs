@@ -4,10 +4,12 @@ use maud::{Markup, html};
 
 use super::Site;
 use crate::api::{App, Problem};
-use crate::plot::Clock;
-use crate::plot::words::{amount, figure, labelled, money};
-use crate::rolling::{Microgrid, PeakSoFar, Time};
 use crate::store::microgrids::past;
+use ducagrid_control::estimation::PeakSoFar;
+use ducagrid_control::site::Microgrid;
+use ducagrid_control::time::Time;
+use ducagrid_plot::Clock;
+use ducagrid_plot::words::{amount, figure, labelled, money};
 
 /// Nothing if the microgrid has no peak charge.
 pub(super) async fn section(app: &App, site: &Site) -> Result<Markup, Problem> {

@@ -20,29 +20,6 @@ macro_rules! row {
 }
 use row;
 
-impl From<f64> for Cell {
-    fn from(number: f64) -> Self {
-        Self::Number(number)
-    }
-}
-
-impl From<&str> for Cell {
-    fn from(text: &str) -> Self {
-        Self::Text(text.into())
-    }
-}
-
-/// A value from the API. A time becomes its seconds.
-impl From<&Value> for Cell {
-    fn from(value: &Value) -> Self {
-        match value {
-            Value::Null => Self::Null,
-            Value::String(text) if text.parse::<DateTime<Utc>>().is_err() => text.as_str().into(),
-            value => number(value).into(),
-        }
-    }
-}
-
 fn number(value: &Value) -> f64 {
     let time = || value.as_str()?.parse::<DateTime<Utc>>().ok();
     value

@@ -9,13 +9,16 @@ use uuid::Uuid;
 
 use crate::api::microgrids::{parse, unknown};
 use crate::api::{App, Problem};
-use crate::case::wording::quote;
 use crate::jobs::rolling::{Launch, launch};
-use crate::rolling::{Microgrid, Occasion, Order, Target, Time};
 use crate::store::insert::Enqueued;
 use crate::store::microgrids::orders::{self, Kind, Row};
 use crate::store::microgrids::{self, savings};
 use crate::store::queue;
+use ducagrid_control::mpc::Occasion;
+use ducagrid_control::orders::{Order, Target};
+use ducagrid_control::site::Microgrid;
+use ducagrid_control::time::Time;
+use ducagrid_model::wording::quote;
 
 /// The most orders of a microgrid that have yet to end. Each run looks at them all.
 const MOST_OPEN: usize = 500;

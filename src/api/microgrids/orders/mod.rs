@@ -17,12 +17,11 @@ use super::{find, json_body, query_time};
 use crate::api::dispatches::Wait;
 use crate::api::extract::{Path, Upload};
 use crate::api::{App, Caller, Problem, Role, outages};
-use crate::rolling::Time;
 use crate::store::microgrids::orders::{self, Kind, Row};
 use changes::Placed;
-use replies::OrderRun;
-
 pub(crate) use changes::{Ending, end_orders, place_order};
+use ducagrid_control::time::Time;
+use replies::OrderRun;
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()

@@ -13,8 +13,8 @@ use crate::api::dispatches::Wait;
 use crate::api::extract::{Query, Upload};
 use crate::api::microgrids::{Named, schema};
 use crate::api::{App, Caller, Problem};
-use crate::rolling::Time;
 use crate::store::microgrids::orders::{Kind, Row};
+use ducagrid_control::time::Time;
 
 /// An agent or a line that is out for a time, or an agent that is held at a power.
 #[derive(Serialize, ToSchema)]

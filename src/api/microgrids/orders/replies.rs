@@ -7,9 +7,9 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use crate::jobs::Settled;
-use crate::plot::words::shedding;
-use crate::rolling::Time;
 use crate::store::microgrids::orders::Row;
+use ducagrid_control::time::Time;
+use ducagrid_plot::words::shedding;
 
 /// The most violations that a reply repeats.
 const MOST_VIOLATIONS: usize = 10;

@@ -13,8 +13,8 @@ use crate::api::dispatches::Wait;
 use crate::api::extract::{Query, Upload};
 use crate::api::microgrids::{Named, schema};
 use crate::api::{App, Caller, Problem};
-use crate::rolling::Time;
 use crate::store::microgrids::orders::{Kind, Row};
+use ducagrid_control::time::Time;
 
 /// Energy that a flexible load is to take within a time.
 #[derive(Serialize, ToSchema)]

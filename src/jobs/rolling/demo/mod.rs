@@ -10,15 +10,16 @@ use sqlx::PgConnection;
 
 use super::adoption;
 use super::launch::Launch;
-use crate::case;
-use crate::case::Recording;
-use crate::dispatch::{self, Options, Outcome};
 use crate::jobs::App;
-use crate::rolling::{Microgrid, Occasion, Time};
 use crate::store::insert::Enqueued;
 use crate::store::microgrids::jobs::{self, Timetable};
 use crate::store::microgrids::{self, demo, orders, past, readings, series, setpoints};
 use crate::store::{queue, results};
+use ducagrid_control::mpc::Occasion;
+use ducagrid_control::site::Microgrid;
+use ducagrid_control::time::Time;
+use ducagrid_model::Recording;
+use ducagrid_solver::dispatch::{self, Options, Outcome};
 
 const NAME: &str = "demo";
 const DEFINITION: &str = include_str!("../../../../examples/microgrid/demo.json");
@@ -44,7 +45,7 @@ pub(super) async fn install(app: &App) -> anyhow::Result<()> {
 }
 
 async fn add(app: &App, db: &mut PgConnection) -> anyhow::Result<()> {
-    let json = case::decode_json(DEFINITION.as_bytes(), &app.limits)?;
+    let json = ducagrid_model::decode_json(DEFINITION.as_bytes(), &app.limits)?;
     let text = json.to_string();
     let microgrid = Arc::new(Microgrid::read(json, &app.limits)?);
     let revision = microgrids::put(db, NAME, &text, &microgrid).await?;
@@ -95,8 +96,7 @@ async fn replay(
     let Enqueued::New(id) = run.enqueue(app, db, &ready).await? else { anyhow::bail!("the queue is full") };
     let lease = demo::take(db, id, then).await?;
     let case = ready.prepared.case;
-    let solve =
-        move || (dispatch::solve(&case, Options { warm_start: last.as_ref(), ..Options::default() }), case);
+    let solve = move || (dispatch::solve(&case, Options::starting_from(last.as_ref())), case);
     let (outcome, case) = app.cpu(solve).await;
     let outcome = outcome?;
     let dispatch = results::save(db, id, lease, &case, &outcome).await?.context("a run was lost")?;

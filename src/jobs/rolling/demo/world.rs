@@ -5,8 +5,9 @@ use std::f64::consts::{PI, TAU};
 
 use chrono::TimeDelta;
 
-use crate::case::{Interval, TimedSeries};
-use crate::rolling::{Data, Time};
+use ducagrid_control::site::Data;
+use ducagrid_control::time::Time;
+use ducagrid_model::{Interval, TimedSeries};
 
 const STEP_MINUTES: u32 = 15;
 

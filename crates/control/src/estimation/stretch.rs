@@ -1,0 +1,150 @@
+//! What the plans and the meters say of one stretch of the past.
+
+use chrono::TimeDelta;
+
+use crate::readings::Reading;
+use crate::setpoints::{Piece, Plan, Premise, pieces};
+use crate::site::{Grant, Tally};
+use crate::time::{Time, hours};
+use ducagrid_model::{Agent, Interval, ThermalLoad};
+use ducagrid_solver::devices::{Output, Reservoir};
+
+/// A stretch of the past with at most one step's readings. A reading tells of the time up to
+/// its stamp, so one on the border of two stretches belongs to the earlier.
+pub struct Stretch<'a> {
+    pub from: Time,
+    pub until: Time,
+    pub plans: &'a [Plan],
+    pub readings: &'a [Reading],
+}
+
+/// The parts of `intervals` that lie within `from..until`.
+fn cut(intervals: &[Interval], from: Time, until: Time) -> impl Iterator<Item = Interval> {
+    let cut = move |own: &Interval| Interval { start: own.start.max(from), end: own.end.min(until), ..*own };
+    intervals.iter().map(cut).filter(|own| own.start < own.end)
+}
+
+impl Stretch<'_> {
+    pub fn hours(&self) -> f64 {
+        hours(self.from, self.until)
+    }
+
+    pub fn pieces(&self) -> impl Iterator<Item = Piece<'_>> {
+        pieces(self.plans, self.from, self.until)
+    }
+
+    pub fn powers(&self, id: &str) -> impl Iterator<Item = (Time, f64)> {
+        let own = self.readings.iter().filter(move |reading| reading.agent == id);
+        own.filter_map(|reading| Some((reading.time, reading.power?)))
+    }
+
+    /// The energy that an agent took from the grid in `from..until`: as `metered` where that tells,
+    /// and as planned for the rest.
+    pub fn taken(&self, id: &str, metered: &[Interval], from: Time, until: Time) -> f64 {
+        let planned = |from, until| pieces(self.plans, from, until).map(|piece| piece.taken(id)).sum::<f64>();
+        let unplanned = |own: Interval| -own.value * hours(own.start, own.end) - planned(own.start, own.end);
+        planned(from, until) + cut(metered, from, until).map(unplanned).sum::<f64>()
+    }
+
+    /// The hours for which a plan or `metered` tells of an agent's power.
+    pub fn known_hours(&self, id: &str, metered: &[Interval]) -> f64 {
+        let planned = |from, until| {
+            pieces(self.plans, from, until)
+                .filter(|piece| piece.power(id).is_some())
+                .map(|piece| piece.hours())
+                .sum::<f64>()
+        };
+        let unplanned = |own: Interval| hours(own.start, own.end) - planned(own.start, own.end);
+        planned(self.from, self.until) + cut(metered, self.from, self.until).map(unplanned).sum::<f64>()
+    }
+
+    pub fn last_energy(&self, id: &str) -> Option<(Time, f64)> {
+        self.last(id, |reading| reading.energy)
+    }
+
+    pub fn last_temperature(&self, id: &str) -> Option<(Time, f64)> {
+        self.last(id, |reading| reading.temperature)
+    }
+
+    fn last(&self, id: &str, value: fn(&Reading) -> Option<f64>) -> Option<(Time, f64)> {
+        let mut own = self.readings.iter().rev().filter(|reading| reading.agent == id);
+        own.find_map(|reading| Some((reading.time, value(reading)?)))
+    }
+
+    /// A thermal load's temperature at the end. Its distance from the plan fades as heat does. Where there is no
+    /// plan, its own thermostat is taken to hold it.
+    pub fn temperature(&self, id: &str, load: &ThermalLoad, before: Option<f64>) -> Option<f64> {
+        let (time, known) =
+            self.last_temperature(id).map_or((self.from, before), |(time, own)| (time, Some(own)));
+        pieces(self.plans, time, self.until).fold(known, |known, piece| {
+            let Some((start, end)) = piece.temperature(id) else { return known };
+            Some(end + known.map_or(0.0, |known| known - start) * load.kept(piece.hours()))
+        })
+    }
+
+    /// A store's energy at the end: it keeps its distance from the plan, and idles where there is none.
+    pub fn stored(&self, id: &str, reservoir: Reservoir, before: Option<f64>) -> Option<f64> {
+        let kept = |from, until| reservoir.kept(hours(from, until));
+        let (mut time, mut energy) = match self.last_energy(id) {
+            Some((time, energy)) => (time, Some(energy.clamp(0.0, reservoir.capacity))),
+            None => (self.from, before),
+        };
+        for piece in pieces(self.plans, time, self.until) {
+            let Some((start, end)) = piece.energy(id) else { continue };
+            let distance = energy.map_or(0.0, |energy| energy * kept(time, piece.from) - start);
+            let reached = end + distance * kept(piece.from, piece.until);
+            (time, energy) = (piece.until, Some(reached.min(reservoir.capacity.max(end)).max(0.0)));
+        }
+        energy.map(|energy| energy * kept(time, self.until))
+    }
+
+    /// A reading or a plan tells of its own step only, so what is older has expired.
+    pub fn output(&self, id: &str, before: Output) -> Output {
+        let last = self.pieces().last();
+        let planned = last.filter(|piece| piece.until == self.until).and_then(|piece| piece.power(id));
+        let is_new = last.is_none_or(|piece| piece.power(id).is_none());
+        match (self.powers(id).last(), planned) {
+            _ if last.is_some_and(|piece| !piece.online(id)) => Output::Unknown,
+            (Some((_, power)), _) => Output::Metered(power),
+            (None, Some(power)) => Output::Planned(power),
+            (None, None) if before == Output::Initial && is_new => before,
+            (None, None) => Output::Unknown,
+        }
+    }
+
+    /// The kg by which an agent's `metered` power emitted more than its plan.
+    pub fn unplanned_emissions(&self, agent: &Agent, metered: &[Interval]) -> f64 {
+        let (mut more, mut present) = (0.0, None);
+        for Interval { start, end, value: power } in cut(metered, self.from, self.until) {
+            let mut unplanned_hours = hours(start, end);
+            for piece in pieces(self.plans, start, end) {
+                let Some(planned) = piece.plan.agents.get(&agent.id) else { continue };
+                let rate =
+                    piece.premise(&agent.id).map_or(0.0, |premise| premise.emission_rate(piece.step, power));
+                more += rate * piece.hours() - piece.emissions(planned);
+                unplanned_hours -= piece.hours();
+            }
+            more +=
+                present.get_or_insert_with(|| Premise::of(agent)).emission_rate(0, power) * unplanned_hours;
+        }
+        more
+    }
+
+    /// Counts what a flexible load took into `had`. `grants` are its needs that touch this stretch.
+    pub fn count_intake(&self, id: &str, grants: &[Grant], metered: &[Interval], had: &mut Tally) {
+        // A reading at the moment when one window closes and the next opens tells of the first.
+        let mut reading = self.last_energy(id).map(|(time, energy)| (time.min(self.until), energy));
+        for grant in grants {
+            let (mut from, until) = (self.from.max(grant.from), self.until.min(grant.until));
+            if let Some((time, energy)) =
+                reading.take_if(|(time, _)| (grant.from..=grant.until).contains(time))
+            {
+                had.set(time.min(grant.until - TimeDelta::nanoseconds(1)), energy.max(0.0));
+                from = time;
+            }
+            if from < until {
+                had.add(grant.from, from, self.taken(id, metered, from, until).max(0.0));
+            }
+        }
+    }
+}

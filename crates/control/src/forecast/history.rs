@@ -1,0 +1,246 @@
+//! A field's past and its uploaded future, on one line of equal steps.
+
+use std::ops::Range;
+
+use chrono::{Offset, TimeDelta, TimeZone};
+
+use super::LOOK_BACK;
+use crate::estimation::Metered;
+use crate::site::{Data, Usage};
+use crate::time::{Time, View, minutes};
+use ducagrid_model::{Calendar, MINUTES_PER_DAY};
+
+/// The steps of a run, with as many before them as [`LOOK_BACK`] holds. They are counted from the oldest.
+pub(super) struct Timeline {
+    pub view: View,
+    /// The number of steps before the run's first.
+    pub past: usize,
+    calendar: Calendar,
+    pub local: Days,
+    pub solar: Days,
+}
+
+/// Where each step of a timeline lies in its day and its week.
+#[derive(Clone)]
+pub(super) struct Days {
+    pub step_minutes: u32,
+    pub slots_per_day: usize,
+    /// By step, its number within its day.
+    pub slot: Vec<usize>,
+    /// By step, its day of the week from Monday. Always 0 for the sun.
+    pub weekday: Vec<usize>,
+    /// By day of the week, whether it is a day of rest.
+    pub resting: [bool; 7],
+}
+
+impl Timeline {
+    pub fn new(view: &View, calendar: Calendar) -> Self {
+        let length = i64::from(view.step_minutes);
+        let past = (LOOK_BACK.num_minutes() / length).max(1) as usize;
+        let first = view.start.timestamp().div_euclid(60) - past as i64 * length;
+        let starts = || (0..past + view.steps).map(|step| first + step as i64 * length);
+        let offset = |minute: i64| {
+            let time = Time::UNIX_EPOCH + TimeDelta::minutes(minute);
+            i64::from(calendar.0.offset_from_utc_datetime(&time.naive_utc()).fix().local_minus_utc()) / 60
+        };
+        // The zone's rules are slow to ask, and the clocks change on a full quarter-hour of a rare day.
+        let mut day = (i64::MIN, 0, 0);
+        let local = starts().map(|minute| {
+            if minute >= day.0 {
+                let end = minute + i64::from(MINUTES_PER_DAY);
+                day = (end, offset(minute), offset(end));
+            }
+            minute + if day.1 == day.2 { day.1 } else { offset(minute) }
+        });
+        let (local, solar) =
+            (Days::new(local, view.step_minutes, true), Days::new(starts(), view.step_minutes, false));
+        Self { view: *view, past, calendar, local, solar }
+    }
+
+    /// By step, what a reference's field has beyond its own values.
+    fn addends(&self, usage: &Usage, data: &Data) -> Vec<f64> {
+        let start = self.view.start - minutes(self.view.step_minutes) * self.past as i32;
+        let whole = View { start, ahead: start, steps: self.past + self.view.steps, ..self.view };
+        usage.addends(&whole, data, self.calendar)
+    }
+
+    /// By step, the time-weighted mean of `intervals`, which are in order, and NaN where there are none.
+    fn spread(&self, intervals: impl Iterator<Item = (Time, Time, f64)>) -> Vec<f64> {
+        let (length, count) = (60 * i64::from(self.view.step_minutes), self.past + self.view.steps);
+        let first = self.view.start.timestamp() - self.past as i64 * length;
+        let (mut means, mut seconds_in) = (vec![f64::NAN; count], vec![0; count]);
+        let (mut step, mut last) = (0, (Time::MIN_UTC, 0));
+        for (from, until, value) in intervals {
+            // Most intervals begin where the last ended, and counting seconds is slow.
+            let start = if from == last.0 { last.1 } else { from.timestamp() - first };
+            last = (until, until.timestamp() - first);
+            let (mut time, end) = (start.max(0), last.1.min(count as i64 * length));
+            while time < end {
+                while (step + 1) * length <= time {
+                    step += 1;
+                }
+                let seconds = end.min((step + 1) * length) - time;
+                let (mean, so_far) = (&mut means[step as usize], &mut seconds_in[step as usize]);
+                *so_far += seconds;
+                *mean = if *so_far == seconds {
+                    value
+                } else {
+                    *mean + (value - *mean) * seconds as f64 / *so_far as f64
+                };
+                time += seconds;
+            }
+        }
+        means
+    }
+}
+
+impl Days {
+    /// `starts` are minutes since 1970 on the clock that counts.
+    fn new(starts: impl Iterator<Item = i64>, step_minutes: u32, has_weeks: bool) -> Self {
+        const THURSDAY: i64 = 3;
+        let day = i64::from(MINUTES_PER_DAY);
+        let weekday_of =
+            |minute: i64| if has_weeks { (minute.div_euclid(day) + THURSDAY).rem_euclid(7) } else { 0 };
+        let place = |minute: i64| {
+            ((minute.rem_euclid(day) as u32 / step_minutes) as usize, weekday_of(minute) as usize)
+        };
+        let resting = std::array::from_fn(|weekday| weekday >= 5);
+        let (slot, weekday) = starts.map(place).unzip();
+        Self {
+            step_minutes,
+            slots_per_day: MINUTES_PER_DAY.div_ceil(step_minutes) as usize,
+            slot,
+            weekday,
+            resting,
+        }
+    }
+
+    /// 0 on a working day, and 1 on a day of rest.
+    pub fn day_type(&self, step: usize) -> usize {
+        usize::from(self.resting[self.weekday[step]])
+    }
+
+    /// The steps of each day.
+    pub fn each(&self) -> impl Iterator<Item = Range<usize>> {
+        let mut start = 0;
+        self.weekday.chunk_by(|day, next| day == next).map(move |day| {
+            start += day.len();
+            start - day.len()..start
+        })
+    }
+
+    /// The number of steps in a span of time, at least 1.
+    pub fn steps_in(&self, span: TimeDelta) -> f64 {
+        (span.as_seconds_f64() / minutes(self.step_minutes).as_seconds_f64()).max(1.0)
+    }
+
+    /// The days of which `values` has three quarters.
+    pub fn whole_days(&self, values: &[f64]) -> impl Iterator<Item = KnownDay> {
+        let known = |day: Range<usize>| {
+            let own = day.clone().filter_map(|step| Some((self.slot[step], *values.get(step)?)));
+            let (slots, values) = own.filter(|(_, value)| !value.is_nan()).unzip();
+            KnownDay { weekday: self.weekday[day.start], slots, values }
+        };
+        self.each().map(known).filter(|day| 4 * day.values.len() >= 3 * self.slots_per_day)
+    }
+}
+
+/// The values that are known of one day, with the number of each one's step within the day.
+#[derive(Debug)]
+pub struct KnownDay {
+    /// From Monday.
+    pub weekday: usize,
+    pub slots: Vec<usize>,
+    pub values: Vec<f64>,
+}
+
+/// One field by step of a timeline, in the field's own unit. NaN stands for what is not known.
+pub(super) struct History {
+    pub uploaded: Vec<f64>,
+    /// The last uploaded value before the run, however old it is.
+    pub last_uploaded: Option<f64>,
+    pub read: Vec<f64>,
+    /// The reading where there is one, and else the upload.
+    pub known: Vec<f64>,
+    /// What a meter shows beyond these values. Empty if that is nothing.
+    pub addends: Vec<f64>,
+    /// The steps whose reading is only a lower bound.
+    bounded: Vec<bool>,
+}
+
+impl History {
+    /// `column` has the uploaded values of the run's own steps.
+    pub fn new(usage: &Usage, data: &Data, metered: &Metered, timeline: &Timeline, column: &[f64]) -> Self {
+        let View { start, ahead, .. } = timeline.view;
+        let first = start - minutes(timeline.view.step_minutes) * timeline.past as i32;
+        let series = data.of(usage);
+        let usable = |from: Time| {
+            let intervals = series.map_or(&[][..], |series| series.within(from, ahead)).iter();
+            intervals.map(|own| (own.start, own.end, usage.value(own.value))).filter(|own| usage.takes(own.2))
+        };
+        let mut uploaded = timeline.spread(usable(first));
+        uploaded[timeline.past..].copy_from_slice(column);
+
+        let (steps, sign) = match usage.meter().and_then(|(agent, sign)| Some((metered.get(agent)?, sign))) {
+            Some((steps, sign)) => (&steps[steps.partition_point(|step| step.until <= first)..], sign),
+            None => (&[][..], 0.0),
+        };
+        let steps = || steps.iter().take_while(|step| step.from < ahead);
+        let least = usage.bounds().least;
+        let mut read = timeline
+            .spread(steps().map(|step| (step.from, step.until.min(ahead), (sign * step.power).max(least))));
+        let addends = usage
+            .meter()
+            .and(usage.addend.as_ref())
+            .map(|_| timeline.addends(usage, data))
+            .unwrap_or_default();
+        read.iter_mut().zip(&addends).for_each(|(read, addend)| *read -= addend);
+        let held_back =
+            steps().filter(|step| step.is_held_back).map(|step| (step.from, step.until.min(ahead), 1.0));
+        let bounded: Vec<bool> = timeline.spread(held_back).iter().map(|mark| !mark.is_nan()).collect();
+        let known = (0..read.len()).map(|step| match read[step] {
+            value if value.is_nan() => uploaded[step],
+            value if bounded[step] => value.max(uploaded[step]),
+            value => value,
+        });
+        let last_uploaded = usable(Time::MIN_UTC).next_back().map(|own| own.2);
+        Self { known: known.collect(), uploaded, last_uploaded, read, addends, bounded }
+    }
+
+    pub fn has_readings(&self) -> bool {
+        self.read.iter().any(|value| !value.is_nan())
+    }
+
+    /// By how much `values` lie above `base`. A lower bound that lies below it tells nothing.
+    pub fn errors(&self, base: &[f64], values: &[f64]) -> Vec<f64> {
+        let error = |step: usize| match values[step] - base[step] {
+            error if error < 0.0 && self.bounded[step] => f64::NAN,
+            error => error,
+        };
+        (0..values.len()).map(error).collect()
+    }
+
+    /// The known values, each lower bound raised to the mean of the values at its time of day that
+    /// are above it. That is what such a value comes to, given that it passes the bound.
+    pub fn with_bounds_raised(&self, days: &Days) -> Vec<f64> {
+        let mut values = self.known.clone();
+        if !self.bounded.contains(&true) {
+            return values;
+        }
+        let mut by_slot = vec![Vec::new(); days.slots_per_day];
+        (0..values.len())
+            .filter(|step| !values[*step].is_nan())
+            .for_each(|step| by_slot[days.slot[step]].push(step));
+        for steps in &mut by_slot {
+            steps.sort_by(|a, b| values[*b].total_cmp(&values[*a]));
+            let mut sum = 0.0;
+            for (above, &step) in steps.iter().enumerate() {
+                if self.bounded[step] && above > 0 {
+                    values[step] = sum / above as f64;
+                }
+                sum += values[step];
+            }
+        }
+        values
+    }
+}

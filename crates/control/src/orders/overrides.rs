@@ -1,0 +1,139 @@
+//! What an operator has ordered for a time: an agent or a line that is out, or an agent's power.
+
+use serde::{Deserialize, Serialize};
+
+use crate::site::Microgrid;
+use crate::time::{Time, View};
+use ducagrid_model::{Case, Series, edges_in_loops};
+use ducagrid_solver::devices::{HasBehaviour, ample_power};
+
+/// It is stored with the plans that it bears on.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Override {
+    pub target: Target,
+    pub from: Time,
+    pub until: Time,
+    /// Without it, the target is not available.
+    pub power: Option<f64>,
+}
+
+/// By id.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Target {
+    Agent(String),
+    Line(String),
+}
+
+impl Target {
+    pub fn id(&self) -> &str {
+        let (Self::Agent(id) | Self::Line(id)) = self;
+        id
+    }
+}
+
+impl Override {
+    /// Whether it leaves its target no power at all.
+    pub fn shuts(&self) -> bool {
+        self.power.is_none_or(|power| power == 0.0)
+    }
+
+    /// Whether the two ask different things of one target at the same time.
+    pub fn contradicts(&self, other: &Self) -> bool {
+        let overlaps = self.target == other.target && self.from < other.until && other.from < self.until;
+        overlaps && self.power.unwrap_or(0.0) != other.power.unwrap_or(0.0)
+    }
+
+    pub fn holds_at(&self, time: Time) -> bool {
+        (self.from..self.until).contains(&time)
+    }
+
+    pub fn is_for(&self, agent: &str) -> bool {
+        matches!(&self.target, Target::Agent(own) if own == agent)
+    }
+
+    /// Whether a run plans `step` with it.
+    ///
+    /// Another run is made when it begins or ends, and at the start of a step in which it does. So the first step has
+    /// what holds when the plan takes over, and the others only prepare: for an outage in any step that it touches,
+    /// and for a power where it holds for half the step.
+    pub fn governs(&self, view: &View, step: usize) -> bool {
+        let (from, until) = view.counted(step);
+        match step {
+            0 => self.holds_at(from),
+            _ if self.shuts() => self.from < until && from < self.until,
+            _ => self.holds_at(from + (until - from) / 2),
+        }
+    }
+}
+
+impl Microgrid {
+    /// The first moment after `time` at which overrides or `sessions` call for a new plan. One that takes over within a
+    /// step only estimates that step's energies, so the next step gets its own.
+    pub fn next_edge(
+        &self,
+        overrides: &[Override],
+        sessions: &[crate::site::Session],
+        time: Time,
+    ) -> Option<Time> {
+        let edges = overrides.iter().flat_map(|own| [own.from, own.until]);
+        let edges = edges.flat_map(|edge| [self.step_around(edge).0, edge]);
+        let (from, until) = self.step_around(time);
+        let ends = overrides.iter().map(|own| own.until).chain(sessions.iter().map(|own| own.until));
+        let follow_up = (time > from && ends.max() > Some(from)).then_some(until);
+        edges
+            .chain(follow_up)
+            .chain(sessions.iter().flat_map(|own| [own.from, own.until]))
+            .filter(|edge| *edge > time)
+            .min()
+    }
+}
+
+/// Takes the power from each agent and line in the steps in which an override that `applies` shuts it.
+///
+/// A case has one network for all its steps, and a line in a loop steers the other flows even with a limit of 0. So
+/// such a line is out for the whole case or not at all, as it is in the first step. Returns the ids of those for which
+/// that is not the truth.
+pub fn shut_out(
+    case: &mut Case,
+    overrides: &[Override],
+    applies: impl Fn(&Override, usize) -> bool,
+) -> Vec<String> {
+    let (steps, mut inexact) = (case.horizon.steps, Vec::new());
+    let mut closed: Vec<(&Target, Vec<bool>)> = Vec::new();
+    for own in overrides.iter().filter(|own| own.shuts()) {
+        let known = closed.iter().position(|(target, _)| **target == own.target);
+        closed.extend(known.is_none().then(|| (&own.target, vec![true; steps])));
+        let index = known.unwrap_or(closed.len() - 1);
+        closed[index].1.iter_mut().enumerate().for_each(|(step, open)| *open &= !applies(own, step));
+    }
+    closed.retain(|(_, open)| open.contains(&false));
+    // Of several lines that cut a network together, the one that returns first is left as its last tie.
+    closed.sort_by_key(|(_, open)| std::cmp::Reverse(open.iter().take_while(|open| !**open).count()));
+    let ample = if closed.is_empty() { 0.0 } else { ample_power(case) };
+    for (target, open) in closed {
+        match target {
+            Target::Agent(id) => {
+                let agent = case.agents.iter_mut().find(|agent| agent.id == *id);
+                agent.into_iter().for_each(|agent| agent.behaviour_mut().shut(&open, ample));
+            }
+            Target::Line(id) => {
+                let Some(line) = case.lines.iter().position(|line| line.id == *id) else { continue };
+                if !lines_in_loops(case)[line] {
+                    case.lines[line].limit.get_or_insert(Series::Constant(ample)).keep_where(&open);
+                    continue;
+                }
+                inexact.extend(open.contains(&true).then(|| id.clone()));
+                if !open[0] {
+                    case.lines.remove(line);
+                }
+            }
+        }
+    }
+    inexact
+}
+
+fn lines_in_loops(case: &Case) -> Vec<bool> {
+    let ends: Vec<_> = case.lines.iter().map(|line| (line.from, line.to)).collect();
+    edges_in_loops(case.buses.len(), &ends)
+}

@@ -1,0 +1,80 @@
+//! What happens within the steps of a plan: flexible loads come and go, and overrides begin and end.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::overrides::Override;
+use crate::time::{Time, hours};
+
+/// What a run knows of times that its case cannot tell. It is stored.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Presence {
+    /// The first step's means are over the time from here on.
+    pub ahead: Option<Time>,
+    /// By id, the loads whose sessions begin or end within a step. A plan has only their mean power in such a step.
+    pub loads: BTreeMap<String, Vec<Stay>>,
+    /// Those within the horizon.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub overrides: Vec<Override>,
+    /// The start or the end of an override or a session, if the run is made for that.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub takes_over: Option<Time>,
+}
+
+/// A session, or its part in a step that it shares with another.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Stay {
+    pub from: Time,
+    pub until: Time,
+    /// The power that it takes, if that is not up to the plan.
+    pub fixed: Option<f64>,
+}
+
+impl Presence {
+    pub fn from(ahead: Time) -> Self {
+        Self { ahead: Some(ahead), ..Self::default() }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.loads.is_empty() && self.overrides.is_empty() && self.takes_over.is_none()
+    }
+
+    /// The share of a `step` for which an agent is there.
+    pub fn share_there(&self, id: &str, (from, until): (Time, Time)) -> f64 {
+        let Some(stays) = self.loads.get(id) else { return 1.0 };
+        let within = |stay: &Stay| hours(from.max(stay.from), until.min(stay.until)).max(0.0);
+        stays.iter().map(within).sum::<f64>() / hours(from, until)
+    }
+
+    /// False only between the sessions of a load that comes or goes within a step.
+    pub fn is_there(&self, id: &str, time: Time) -> bool {
+        self.loads
+            .get(id)
+            .is_none_or(|stays| stays.iter().any(|stay| (stay.from..stay.until).contains(&time)))
+    }
+
+    /// The moments within a `step` at which an agent's stays begin or end.
+    pub fn edges(&self, id: &str, step: (Time, Time)) -> impl Iterator<Item = Time> {
+        let edges = self.loads.get(id).into_iter().flatten().flat_map(|stay| [stay.from, stay.until]);
+        edges.filter(move |edge| step.0 < *edge && *edge < step.1)
+    }
+
+    /// The energy that an agent takes in `part` of a `step` in which it takes the power `mean`.
+    pub fn intake(&self, id: &str, mean: f64, step: (Time, Time), part: (Time, Time)) -> f64 {
+        let Some(stays) = self.loads.get(id) else { return mean * hours(part.0, part.1) };
+        // The fixed energy, and the hours that are free for the rest.
+        let within = |(from, until): (Time, Time)| {
+            stays.iter().fold((0.0, 0.0), |(energy, free), stay| {
+                let hours = hours(from.max(stay.from), until.min(stay.until)).max(0.0);
+                stay.fixed.map_or((energy, free + hours), |power| (energy + power * hours, free))
+            })
+        };
+        let ((all_fixed, all_free), (fixed, free)) = (within(step), within(part));
+        let energy = (mean * hours(step.0, step.1)).max(0.0);
+        // A bad day's plan may not even give the fixed part.
+        let kept = if all_fixed > energy { energy / all_fixed } else { 1.0 };
+        kept * fixed + if free > 0.0 { (energy - kept * all_fixed) * free / all_free } else { 0.0 }
+    }
+}

@@ -1,0 +1,164 @@
+//! Overrides and sessions as an operator sends them.
+
+use chrono::{SubsecRound, TimeDelta};
+use serde_json::Value;
+
+use super::format::{OVERRIDE, SESSION, TARGET};
+use super::overrides::{Override, Target};
+use crate::site::Session;
+use crate::site::{Microgrid, read_object};
+use crate::time::{Time, hours};
+use ducagrid_model::Refusal;
+use ducagrid_model::format::{Object, values};
+use ducagrid_model::wording::{figure, number, quote};
+use ducagrid_solver::devices::HasBehaviour;
+
+/// An earlier start is a slip, and would have runs count a session's energy all over again.
+const EARLIEST: TimeDelta = TimeDelta::days(7);
+const LONGEST_REASON: usize = 500;
+
+/// An override or a session, checked against a microgrid.
+#[derive(Debug)]
+pub struct Order<T> {
+    pub what: T,
+    pub reason: Option<String>,
+    pub warnings: Vec<String>,
+}
+
+impl Order<Override> {
+    pub fn read_override(json: &Value, microgrid: &Microgrid, now: Time) -> Result<Self, Refusal> {
+        read_object(json, &OVERRIDE, |object| {
+            let (span, reason) = (span(object, microgrid, now), reason(object));
+            let target = target(object, microgrid);
+            let (available, power) = (object.flag("available"), object.number("power"));
+            if available == Some(true) && !object.has("power") {
+                let cure = "give false, or to end an override, DELETE it";
+                object.fault("available", format_args!("true overrides nothing; {cure}"));
+            } else if available == Some(false) && object.has("power") {
+                object.fault("power", "what is not available has no power; keep one of the two");
+            } else if object.has("line") && object.has("power") {
+                object.fault(
+                    "power",
+                    "a line's flow cannot be set; give \"available\": false, or hold an agent",
+                );
+            } else if !object.has("available") && !object.has("power") {
+                object.fault("available", "this field is missing; give false, or give an agent's 'power'");
+            }
+            let ((from, until), target) = (span?, target?);
+            if let (Target::Agent(id), Some(power)) = (&target, power) {
+                check_direction(object, microgrid, id, power);
+            }
+            Some(Self { what: Override { target, from, until, power }, reason, warnings: Vec::new() })
+        })
+    }
+}
+
+impl Order<Session> {
+    pub fn read_session(json: &Value, microgrid: &Microgrid, now: Time) -> Result<Self, Refusal> {
+        read_object(json, &SESSION, |object| {
+            let (span, reason, energy) =
+                (span(object, microgrid, now), reason(object), object.number("energy"));
+            let agent = known(object, "agent", microgrid.agent_ids())?;
+            let (name, load) = (quote(&agent), microgrid.sketch(&agent)?);
+            let Some(needs) = microgrid.needs.get(&agent) else {
+                let kind = load.kind.name();
+                return object
+                    .place
+                    .key("agent")
+                    .refuse(format_args!("{name} is a {kind}; name a flexible_load"));
+            };
+            let ((from, until), energy) = (span?, energy?);
+            if let Some(own) = needs.once.iter().find(|own| own.overlaps(from, until)) {
+                let (from, until) = (microgrid.calendar.show(own.from), microgrid.calendar.show(own.until));
+                return object.place.key("from").refuse(format_args!(
+                    "the microgrid itself gives {name} a session from {from} to {until}; keep clear of it, or edit that"
+                ));
+            }
+            // A limit that follows a series is not known here.
+            let stated =
+                microgrid.agents().find(|own| own.0 == agent).and_then(|own| own.1["max_power"].as_f64());
+            let most = stated.map(|power| power * hours(from, until)).filter(|most| *most < energy);
+            let warning = |most: f64| {
+                let (most, unit) = (number(most), microgrid.power_unit());
+                format!("At full power {name} can take only {most} {unit}h in that time. It takes what fits.")
+            };
+            let warnings = most.map(warning).into_iter().collect();
+            Some(Self { what: Session { agent, from, until, energy }, reason, warnings })
+        })
+    }
+}
+
+impl Target {
+    /// Reads a body that names an agent or a line, and nothing else.
+    pub fn read(json: &Value, microgrid: &Microgrid) -> Result<Self, Refusal> {
+        read_object(json, &TARGET, |object| target(object, microgrid))
+    }
+}
+
+fn target(object: &Object, microgrid: &Microgrid) -> Option<Target> {
+    match (object.has("agent"), object.has("line")) {
+        (true, false) => known(object, "agent", microgrid.agent_ids()).map(Target::Agent),
+        (false, true) => known(object, "line", microgrid.line_ids()).map(Target::Line),
+        (true, true) => object.place.key("line").refuse("'agent' is given too; send one override for each"),
+        (false, false) => object.place.key("agent").refuse("this field is missing; give it, or 'line'"),
+    }
+}
+
+fn span(object: &Object, microgrid: &Microgrid, now: Time) -> Option<(Time, Time)> {
+    let time = |name: &str| object.time(name, microgrid.zone()).map(|time| time.to_utc().trunc_subsecs(6));
+    let (from, until) = (if object.has("from") { time("from") } else { Some(now) }, time("until"));
+    let present = microgrid.calendar.show(now);
+    if until? <= now {
+        object.place.key("until").refuse(format_args!("that time is over; give one after {present}"))
+    } else if until? <= from? {
+        object.place.key("until").refuse("the range ends before it begins; give a time after 'from'")
+    } else if from? < now - EARLIEST {
+        let days = EARLIEST.num_days();
+        object
+            .place
+            .key("from")
+            .refuse(format_args!("that is over {days} days ago; leave it out to begin now"))
+    } else {
+        Some((from?, until?))
+    }
+}
+
+fn reason(object: &Object) -> Option<String> {
+    let place = object.place.key("reason");
+    let reason = values::prose(object.get("reason")?, &place)?;
+    if reason.chars().count() > LONGEST_REASON {
+        return place.refuse(format_args!("it passes the limit of {LONGEST_REASON} characters; shorten it"));
+    }
+    Some(reason).filter(|reason| !reason.trim().is_empty())
+}
+
+/// The id in the field `what`, if it is one of `ids`.
+fn known(object: &Object, what: &str, ids: Vec<&str>) -> Option<String> {
+    let id = object.text(what)?;
+    if ids.contains(&id) {
+        Some(id.into())
+    } else if ids.is_empty() {
+        object.place.key(what).refuse(format_args!("the microgrid has no {what}s; check its name"))
+    } else {
+        object.place.key(what).unknown(what, id, ids)
+    }
+}
+
+/// A power of a sign that the agent never has is a slip, and following it as far as possible would hide that.
+fn check_direction(object: &Object, microgrid: &Microgrid, id: &str, power: f64) {
+    let Some(agent) = microgrid.sketch(id) else { return };
+    let (low, high) = agent.behaviour().range(0, None, 0.0);
+    let only_takes = microgrid.needs.contains_key(id) || agent.outline().demand().is_some() && power > 0.0;
+    let (name, shown, turned) = (quote(id), figure(power), figure(-power));
+    if power > 0.0 && (only_takes || high <= 0.0 && low != 0.0) {
+        object.fault(
+            "power",
+            format_args!("{name} only takes power, and {shown} would feed it in; give {turned}"),
+        );
+    } else if power < 0.0 && !only_takes && low >= 0.0 && high != 0.0 {
+        object.fault(
+            "power",
+            format_args!("{name} only gives power, and {shown} would draw it; give {turned}"),
+        );
+    }
+}

@@ -1,0 +1,193 @@
+//! Readings in a table: a time column, and a column for each agent and field.
+
+use std::cell::Cell;
+use std::collections::{BTreeMap, HashMap};
+use std::num::NonZeroU32;
+
+use super::Columns;
+use super::checks::Checker;
+use crate::readings::Reading;
+use crate::site::Microgrid;
+use ducagrid_import::{FileOptions, SeriesSet, Stamps};
+use ducagrid_model::format::Place;
+use ducagrid_model::units::Unit;
+use ducagrid_model::wording::{figure, quote, some_of};
+use ducagrid_model::{Limits, Refusal, Sample, Setting, fold};
+use ducagrid_solver::devices::HasBehaviour;
+
+const FIELDS: [&str; 4] = ["power", "energy", "on", "temperature"];
+
+/// How to read a table.
+#[derive(Default)]
+pub struct TableOptions {
+    pub file: FileOptions,
+    /// By a column's name, another to read it by. A `-` before that turns its sign, and an empty one leaves it out.
+    pub renamed: BTreeMap<String, String>,
+    /// Whether a table without any readings is no fault, since its columns are yet to be named.
+    pub may_be_unused: bool,
+}
+
+/// Gives each column, with `AGENT.FIELD` if it is used.
+pub(super) fn read(
+    body: &[u8],
+    TableOptions { file: mut options, renamed, may_be_unused }: TableOptions,
+    limits: &Limits,
+    checker: &mut Checker,
+    place: Place,
+) -> Result<Columns, Refusal> {
+    let microgrid = checker.sender.microgrid;
+    // A row's time is when it was read, unless the sender says that it begins an interval.
+    let has_starts = options.stamps == Some(Stamps::Start);
+    if !has_starts {
+        options.interval_minutes.get_or_insert(NonZeroU32::MIN);
+    }
+    options.stamps.get_or_insert(Stamps::Start);
+    options.site_zone = microgrid.zone();
+    let mut set = SeriesSet::default();
+    set.add_file("the table", body, &options, limits)?;
+
+    let (meanings, mut columns, mut used) = (meanings(microgrid), Columns::new(), HashMap::new());
+    let meaning = |name: &str| spellings(name).find_map(|spelling| meanings.get(&spelling).copied());
+    for name in set.names().take_while(|_| place.is_open()) {
+        let other = renamed.get(name).map_or(name, String::as_str);
+        let turned = || Some((meaning(other.strip_prefix('-')?)?, -1.0));
+        let found = meanings
+            .get(other)
+            .map(|own| (*own, 1.0))
+            .or_else(turned)
+            .or_else(|| Some((meaning(other)?, 1.0)));
+        let shown = found
+            .map(|((agent, field), sign)| format!("{}{agent}.{field}", if sign < 0.0 { "-" } else { "" }));
+        if let Some(twin) = found.and_then(|(reading, _)| used.insert(reading, name)) {
+            place
+                .key(name)
+                .fault(format_args!("it holds the same reading as {}; keep one of the two", quote(twin)));
+        }
+        columns.insert(name.into(), shown);
+        match (found, found.map_or(Ok(None), |_| set.whole(name, Setting::now(microgrid.zone())))?) {
+            (Some(((agent, field), sign)), Some(found)) => {
+                let column = Column { name, agent, field, sign, is_at_end: has_starts && field == "power" };
+                column.read(found.recording.samples(), checker, place.key(name));
+            }
+            (None, _) if other != name && !other.is_empty() => {
+                place
+                    .key("rename")
+                    .fault(format_args!("{} is no agent's reading; give AGENT.FIELD", quote(other)));
+            }
+            _ => {}
+        }
+    }
+    for name in renamed.keys().filter(|name| !columns.contains_key(*name) && place.is_open()) {
+        place.key("rename").unknown::<()>("column", name, columns.keys().map(String::as_str));
+    }
+
+    let example = microgrid.agent_ids().first().map_or(String::new(), |id| quote(&format!("{id}.power")));
+    let cure =
+        format!("name a column after an agent and its energy, power, on or temperature, such as {example}");
+    let unused = columns.iter().filter(|(name, used)| used.is_none() && !renamed.contains_key(*name));
+    let unused: Vec<&str> = unused.map(|(name, _)| name.as_str()).collect();
+    if columns.values().all(Option::is_none) && !may_be_unused {
+        place.fault(format_args!("the table has no readings of {}; {cure}", some_of(microgrid.agent_ids())));
+    } else if !unused.is_empty() {
+        checker
+            .warn(("", "columns"), || format!("This leaves out {}. To store one, {cure}.", some_of(unused)));
+    }
+    Ok(columns)
+}
+
+/// A column that holds one field of one agent.
+struct Column<'a> {
+    name: &'a str,
+    agent: &'a str,
+    field: &'static str,
+    sign: f64,
+    /// Whether a value tells of the time up to its interval's end, although the file names the start.
+    is_at_end: bool,
+}
+
+impl Column<'_> {
+    /// Stops at the first fault, which mostly lies in the whole column.
+    fn read(&self, samples: &[Sample], checker: &mut Checker, place: Place) {
+        let (microgrid, is_sound) = (checker.sender.microgrid, Cell::new(true));
+        for sample in samples.iter().take_while(|_| is_sound.get()) {
+            let time =
+                if self.is_at_end || sample.stamps == Stamps::End { sample.whole.1 } else { sample.whole.0 };
+            let refuse = |fault: String| {
+                is_sound.set(false);
+                place.fault(format_args!("at {}: {fault}", microgrid.calendar.show(time)));
+            };
+            match self.value(sample, microgrid) {
+                Err(fault) => refuse(fault),
+                Ok(value) => {
+                    let [power, energy, on, temperature] =
+                        FIELDS.map(|own| (own == self.field).then_some(value));
+                    let (agent, on) = (self.agent.into(), on.map(|on| on != 0.0));
+                    checker.check_time(time);
+                    checker.add(Reading { time, agent, energy, power, on, temperature }, |_, fault| {
+                        refuse(fault)
+                    });
+                }
+            }
+        }
+    }
+
+    /// A sample's value in the microgrid's unit.
+    fn value(&self, sample: &Sample, microgrid: &Microgrid) -> Result<f64, String> {
+        let (field, value) = (self.field, self.sign * sample.value + 0.0);
+        let is_share =
+            field == "energy" && sample.unit.as_ref().map_or(self.name, |unit| &unit.text).contains('%');
+        let capacity = || Some(microgrid.sketch(self.agent)?.outline().reservoir()?.capacity);
+        if let Some(capacity) = is_share.then(capacity).flatten() {
+            return Ok(value / 100.0 * capacity);
+        } else if field == "on" && ![0.0, 1.0].contains(&value) {
+            return Err(format!("found {}; give true, false, 1 or 0", figure(value)));
+        }
+        let Some(unit) = sample.unit.as_ref().filter(|_| field != "on") else { return Ok(value) };
+        let wanted = match field {
+            "power" => microgrid.power_unit().to_owned(),
+            "energy" => format!("{}h", microgrid.power_unit()),
+            _ => "°C".to_owned(),
+        };
+        let factor = Unit::parse(&wanted).and_then(|wanted| unit.factor_to(&wanted));
+        let wrong = || {
+            format!(
+                "the column is in {}, and stands for the agent's {field}; give that in {wanted}",
+                unit.text
+            )
+        };
+        factor.map(|factor| factor * value).ok_or_else(wrong)
+    }
+}
+
+/// By plain name, the agent and the field that a column holds. An agent's id alone stands for its power.
+fn meanings(microgrid: &Microgrid) -> HashMap<String, (&str, &'static str)> {
+    let mut meanings = HashMap::new();
+    for (id, _) in microgrid.agents() {
+        for field in FIELDS {
+            let names = [format!("{id}.{field}"), format!("{id}{field}"), format!("{field}{id}")];
+            for name in names.iter().map(|name| plain(name)).chain([names[0].clone()]) {
+                meanings.entry(name).or_insert((id, field));
+            }
+        }
+    }
+    for (id, _) in microgrid.agents() {
+        meanings.entry(plain(id)).or_insert((id, "power"));
+    }
+    // An id as it is spelled is never taken for another.
+    meanings.extend(microgrid.agents().map(|(id, _)| (id.to_owned(), (id, "power"))));
+    meanings
+}
+
+/// A column's name as it stands, then plain, and then without the unit at its end.
+fn spellings(name: &str) -> impl Iterator<Item = String> {
+    let without_last = |marks: &[char]| {
+        let (rest, last) = name.trim_end_matches([')', ']']).rsplit_once(marks)?;
+        (last == "%" || Unit::parse(last).is_some()).then(|| rest.trim_end())
+    };
+    let shorter = [without_last(&['(', '[']), without_last(&[' ', '_', '.'])].into_iter().flatten();
+    [name].into_iter().chain(shorter).flat_map(|name| [name.to_owned(), plain(name)])
+}
+
+fn plain(name: &str) -> String {
+    fold(name).replace(['.', '/', ':', '-'], "")
+}

@@ -1,0 +1,203 @@
+//! A schedule while it is in force.
+
+use std::collections::BTreeMap;
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+
+use crate::orders::Presence;
+use crate::time::{Time, hours, minutes};
+use ducagrid_model::{Agent, Case};
+use ducagrid_solver::devices::{Carries, HasBehaviour};
+use ducagrid_solver::dispatch::{AgentPlan, Outcome};
+
+/// A schedule, and the span in which the equipment follows it.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub from: Time,
+    pub until: Time,
+    /// When its run was prepared.
+    pub made_at: Time,
+    /// When the first step begins. The lists may stop at `until`.
+    pub start: Time,
+    pub step_minutes: u32,
+    pub agents: IndexMap<String, AgentPlan>,
+    pub premises: Premises,
+}
+
+/// What carrying state needs to know of the case behind a schedule. It is stored.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Premises {
+    pub agents: BTreeMap<String, Premise>,
+    /// kg per hour of the agents on other machines, whose steps the result does not show.
+    pub remote_emissions: f64,
+    #[serde(skip_serializing_if = "Presence::is_empty")]
+    pub presence: Presence,
+}
+
+/// Each list has one value for all steps, or one for each.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Premise {
+    initial_energy: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    initial_temperature: Option<f64>,
+    online: Vec<f64>,
+    /// Only for an agent that switches.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    initially_on: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    emissions_constant: Option<f64>,
+    emissions_linear: Vec<f64>,
+    emissions_quadratic: f64,
+}
+
+impl Premises {
+    pub fn of(case: &Case, outcome: &Outcome, presence: Presence) -> Self {
+        let agents = case.agents.iter().map(|agent| (agent.id.clone(), Premise::of(agent)));
+        let mut remote_emissions = 0.0;
+        if !case.nodes.is_empty() {
+            let own: f64 = outcome.agents.values().flat_map(|plan| &plan.emissions).flatten().sum();
+            remote_emissions = (outcome.emissions - own) / (case.horizon.dt() * case.horizon.steps as f64);
+        }
+        let agents = agents.filter(|(_, premise)| *premise != Premise::default()).collect();
+        Self { agents, remote_emissions, presence }
+    }
+}
+
+fn in_step(values: &[f64], step: usize) -> Option<f64> {
+    values.get(step).or(values.first()).copied()
+}
+
+impl Premise {
+    pub fn of(agent: &Agent) -> Self {
+        let (mut premise, outline) = (Self::default(), agent.outline());
+        match outline.carries {
+            Carries::Energy(reservoir) => premise.initial_energy = reservoir.initial,
+            Carries::Temperature(load) => premise.initial_temperature = Some(load.initial_temperature),
+            Carries::Output { online, .. } => premise.online = online.values().to_vec(),
+            Carries::Nothing | Carries::Intake(_) | Carries::Peak => {}
+        }
+        premise.initially_on = agent.behaviour().commitment().map(|rules| rules.initially_on);
+        if let Some((constant, linear, quadratic)) = outline.emissions {
+            premise.emissions_constant = (constant != 0.0).then_some(constant);
+            (premise.emissions_linear, premise.emissions_quadratic) = (linear.values().to_vec(), quadratic);
+        }
+        premise
+    }
+
+    /// kg per hour at a metered `power`.
+    pub fn emission_rate(&self, step: usize, power: f64) -> f64 {
+        let power = power.max(0.0);
+        let is_on = power > 0.0 || self.initially_on.is_none() && in_step(&self.online, step) != Some(0.0);
+        let idling = self.emissions_constant.filter(|_| is_on).unwrap_or(0.0);
+        idling
+            + (in_step(&self.emissions_linear, step).unwrap_or(0.0) + self.emissions_quadratic * power)
+                * power
+    }
+}
+
+/// Part of one step of a plan.
+#[derive(Clone, Copy)]
+pub struct Piece<'a> {
+    pub plan: &'a Plan,
+    pub step: usize,
+    pub from: Time,
+    pub until: Time,
+}
+
+/// What was in force in `from..until`, in order. `plans` are in order and do not overlap.
+pub fn pieces(plans: &[Plan], from: Time, until: Time) -> impl Iterator<Item = Piece<'_>> {
+    let plans = &plans[plans.partition_point(|plan| plan.until <= from)..];
+    plans.iter().take_while(move |plan| plan.from < until).flat_map(move |plan| {
+        let (from, until) = (from.max(plan.from), until.min(plan.until));
+        let first = ((from - plan.start).num_minutes() / i64::from(plan.step_minutes)).max(0) as usize;
+        let within = move |step: usize| plan.time(step).max(from).min(until);
+        let pieces =
+            (first..).map(move |step| Piece { plan, step, from: within(step), until: within(step + 1) });
+        pieces.take_while(|piece| piece.from < piece.until)
+    })
+}
+
+impl Plan {
+    fn time(&self, step: usize) -> Time {
+        self.start + minutes(self.step_minutes) * step as i32
+    }
+}
+
+impl Piece<'_> {
+    pub fn hours(&self) -> f64 {
+        hours(self.from, self.until)
+    }
+
+    pub fn premise(&self, id: &str) -> Option<&Premise> {
+        self.plan.premises.agents.get(id)
+    }
+
+    pub fn power(&self, id: &str) -> Option<f64> {
+        self.plan.agents.get(id)?.power.get(self.step).copied()
+    }
+
+    /// The energy that the plan has an agent take from the grid.
+    pub fn taken(&self, id: &str) -> f64 {
+        let (presence, mean) = (&self.plan.premises.presence, -self.power(id).unwrap_or(0.0));
+        let start = self.plan.time(self.step).max(presence.ahead.unwrap_or(self.plan.start));
+        presence.intake(id, mean, (start, self.plan.time(self.step + 1)), (self.from, self.until))
+    }
+
+    pub fn online(&self, id: &str) -> bool {
+        self.premise(id).and_then(|premise| in_step(&premise.online, self.step)) != Some(0.0)
+    }
+
+    /// The moments from which the plan has an agent on or off, and whether it knows that to be a switch. A load
+    /// is on only while its session lasts.
+    pub fn orders(&self, id: &str) -> Vec<(Time, bool, bool)> {
+        let pattern = self.plan.agents.get(id).and_then(|agent| agent.on.as_deref()).unwrap_or_default();
+        let (Some(&on), presence) = (pattern.get(self.step), &self.plan.premises.presence) else {
+            return Vec::new();
+        };
+        let before = match self.step {
+            0 => self.premise(id).and_then(|premise| premise.initially_on).unwrap_or(on),
+            step => pattern[step - 1],
+        };
+        let is_switch = on != before && self.from == self.plan.time(self.step).max(self.plan.from);
+        let times = [self.from].into_iter().chain(presence.edges(id, (self.from, self.until)));
+        times.map(|time| (time, on && presence.is_there(id, time), is_switch && time == self.from)).collect()
+    }
+
+    /// The kg that the plan has the agent emit.
+    pub fn emissions(&self, agent: &AgentPlan) -> f64 {
+        let whole = agent.emissions.as_ref().and_then(|emissions| emissions.get(self.step));
+        whole.map_or(0.0, |kg| kg * self.hours() * 60.0 / f64::from(self.plan.step_minutes))
+    }
+
+    /// The kg that the plan has all agents emit.
+    pub fn all_emissions(&self) -> f64 {
+        let own: f64 = self.plan.agents.values().map(|agent| self.emissions(agent)).sum();
+        own + self.plan.premises.remote_emissions * self.hours()
+    }
+
+    /// A store's planned energy at the piece's start and end.
+    pub fn energy(&self, id: &str) -> Option<(f64, f64)> {
+        let initial = self.premise(id).map_or(0.0, |premise| premise.initial_energy);
+        self.along(initial, self.plan.agents.get(id)?.energy.as_ref()?)
+    }
+
+    /// The same for a thermal load's temperature.
+    pub fn temperature(&self, id: &str) -> Option<(f64, f64)> {
+        self.along(self.premise(id)?.initial_temperature?, self.plan.agents.get(id)?.temperature.as_ref()?)
+    }
+
+    /// `levels` are those at each step's end.
+    fn along(&self, initial: f64, levels: &[f64]) -> Option<(f64, f64)> {
+        let after = *levels.get(self.step)?;
+        let before = self.step.checked_sub(1).map_or(initial, |step| levels[step]);
+        let (start, end) = (self.plan.time(self.step), self.plan.time(self.step + 1));
+        let at = |time| {
+            let share = hours(start, time) / hours(start, end);
+            before * (1.0 - share) + after * share
+        };
+        Some((at(self.from), at(self.until)))
+    }
+}

@@ -1,0 +1,138 @@
+//! What the utility would bill a replayed site, month by month.
+
+use std::ops::Range;
+
+use serde::Serialize;
+
+use super::Simulation;
+use crate::estimation::{Import, Register};
+use crate::site::Month;
+use crate::time::View;
+use ducagrid_model::{Case, Grid};
+
+/// What went through a site's ties in some time, and the money for it.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct Trade {
+    /// Paid for imported energy, and for exported energy, which is negative where that earns.
+    pub energy: f64,
+    pub export: f64,
+    /// Of electricity.
+    pub imported_energy: f64,
+    pub exported_energy: f64,
+}
+
+impl Trade {
+    /// Adds what the ties of `case` trade in `hours` of a step, at the `power` of each agent.
+    pub(super) fn book(&mut self, case: &Case, step: usize, hours: f64, power: impl Fn(usize) -> f64) {
+        for (agent, tie) in case.all::<Grid>() {
+            let (imported, exported) = (hours * power(agent).max(0.0), hours * (-power(agent)).max(0.0));
+            self.energy += tie.import_price.at(step) * imported;
+            self.export -= tie.export_price.as_ref().map_or(0.0, |price| price.at(step)) * exported;
+            if case.carriers.is_electric(case.agents[agent].bus) {
+                self.imported_energy += imported;
+                self.exported_energy += exported;
+            }
+        }
+    }
+
+    fn add(&mut self, other: &Self) {
+        self.energy += other.energy;
+        self.export += other.export;
+        self.imported_energy += other.imported_energy;
+        self.exported_energy += other.exported_energy;
+    }
+}
+
+/// One month's bill.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Bill {
+    /// Energy, export and the peak charges together.
+    pub total: f64,
+    #[serde(flatten)]
+    pub trade: Trade,
+    /// Those whose window was open.
+    pub peak_charges: Vec<BilledPeak>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct BilledPeak {
+    pub agent: String,
+    pub name: String,
+    pub price: f64,
+    /// The highest mean import, and that or the ratchet's floor.
+    pub peak: f64,
+    pub billed_peak: f64,
+    pub cost: f64,
+}
+
+pub(super) struct Bills {
+    /// In the order of [`months`].
+    pub months: Vec<Bill>,
+    /// By row, what is paid as peaks rise in it.
+    pub rises: Vec<f64>,
+}
+
+/// The billing months of the first peak charge, or else the calendar's, each with the rows that begin in it.
+pub(super) fn months(simulation: &Simulation<'_>, rows: &View) -> Vec<(Month, Range<usize>)> {
+    let microgrid = simulation.microgrid;
+    let first = microgrid.agents().find_map(|(id, _)| microgrid.charges(id).first());
+    let mut months: Vec<(Month, Range<usize>)> = Vec::new();
+    for (row, time) in (0..rows.steps).map(|row| (row, rows.time(row))) {
+        match months.last_mut().filter(|(month, _)| month.holds(time)) {
+            Some((_, own)) => own.end = row + 1,
+            None => {
+                let month =
+                    first.map_or_else(|| Month::around(time, 1, microgrid.calendar), |own| own.month(time));
+                months.push((month, row..row + 1));
+            }
+        }
+    }
+    months
+}
+
+impl Bills {
+    /// `trades` are by row, and `power` gives each agent's.
+    pub fn new<'a>(
+        simulation: &Simulation<'_>,
+        rows: &View,
+        trades: &[Trade],
+        power: impl Fn(usize) -> &'a [f64],
+    ) -> Self {
+        let (&Simulation { microgrid, data, .. }, months) = (simulation, months(simulation, rows));
+        let mut bills = Self { months: vec![Bill::default(); months.len()], rises: vec![0.0; rows.steps] };
+        for (agent, (id, _)) in microgrid.agents().enumerate() {
+            for (index, charge) in microgrid.charges(id).iter().enumerate() {
+                let mut register = Register::default();
+                register.declare(charge, rows.start);
+                for (bill, (_, own)) in bills.months.iter_mut().zip(&months) {
+                    let mut cost = 0.0;
+                    for row in own.clone() {
+                        let rise =
+                            register.count(charge, Import::of_step(rows, row, power(agent)[row]), data);
+                        (cost, bills.rises[row]) = (cost + rise, bills.rises[row] + rise);
+                    }
+                    // A charge with another billing day has two months in this one.
+                    let touched = [own.end - 1, own.start].map(|row| charge.month(rows.time(row)));
+                    let open = touched.into_iter().find_map(|month| Some((month, register.peak(month)?.1)));
+                    bill.peak_charges.extend(open.map(|(month, peak)| BilledPeak {
+                        agent: id.into(),
+                        name: charge.label(index),
+                        price: charge.fields.price,
+                        peak,
+                        billed_peak: register.paid_for(charge, month),
+                        cost,
+                    }));
+                }
+            }
+        }
+        for (bill, (_, own)) in bills.months.iter_mut().zip(months) {
+            trades[own.clone()].iter().for_each(|trade| bill.trade.add(trade));
+            bill.total = bill.trade.energy + bill.trade.export + bills.rises[own].iter().sum::<f64>();
+        }
+        bills
+    }
+
+    pub fn peak_charges(&self) -> f64 {
+        self.rises.iter().sum()
+    }
+}

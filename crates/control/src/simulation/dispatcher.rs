@@ -1,0 +1,225 @@
+//! The service's part in a replay. It knows only what the service would have known.
+
+use std::collections::BTreeMap;
+
+use super::Simulation;
+use crate::estimation::{Metered, MeteredStep, Past};
+use crate::forecast::LOOK_BACK;
+use crate::mpc::{Knowledge, Occasion, Prepared, prepare};
+use crate::orders::Presence;
+use crate::plant::{Moment, Site};
+use crate::readings::Reading;
+use crate::setpoints::{Candidate, Period, Plan, Premises, Setpoints, Tenure};
+use crate::site::Data;
+use crate::time::{Time, View};
+use ducagrid_model::{Case, Interval, Refusal, TimedSeries};
+use ducagrid_solver::dispatch::{self, Options, Outcome, SolveError, Status};
+
+/// The most problems that a report lists.
+const MOST_PROBLEMS: usize = 10;
+
+/// How the runs went.
+#[derive(Debug, Default, serde::Serialize)]
+pub struct Runs {
+    pub total: usize,
+    /// By the result's status, and `failed` for those without one.
+    pub statuses: BTreeMap<&'static str, usize>,
+    pub iterations: u64,
+    pub solve_seconds: f64,
+    /// The first few reasons why a run failed or gave something up.
+    pub problems: Vec<String>,
+}
+
+struct InForce {
+    case: Case,
+    outcome: Outcome,
+    presence: Presence,
+    span: Tenure,
+    /// Up to the next slot.
+    setpoints: Setpoints,
+}
+
+pub(super) struct Dispatcher<'a> {
+    simulation: &'a Simulation<'a>,
+    /// The series that are known ahead, and the past of the unknown ones that no meter shows.
+    data: Data,
+    metered: Metered,
+    past: Past,
+    /// What was in force since the last whole step that has been metered.
+    followed: Setpoints,
+    /// The readings since a step before that.
+    readings: Vec<Reading>,
+    metered_until: Time,
+    current: Option<InForce>,
+    runs: Runs,
+    first_error: Option<SolveError>,
+    planned_hours: f64,
+}
+
+impl<'a> Dispatcher<'a> {
+    pub fn new(simulation: &'a Simulation<'a>) -> Self {
+        let Simulation { microgrid, data, unknown, from, .. } = *simulation;
+        let mut known = data.clone();
+        unknown.iter().for_each(|name| known.remove(name));
+        let mut metered = Metered::new();
+        for usage in microgrid.usages.iter().filter(|usage| unknown.contains(&usage.series)) {
+            let (Some((agent, sign)), Some(series)) = (usage.meter(), data.of(usage)) else {
+                continue;
+            };
+            let step = |own: &Interval| {
+                let until = own.end.min(from);
+                let whole = View::between(own.start, until, (until - own.start).num_minutes().max(1) as u32);
+                let addend = usage.addends(&View { steps: 1, ..whole }, data, microgrid.calendar)[0];
+                let power = sign * (usage.value(own.value) + addend);
+                MeteredStep { from: own.start, until, power, covered: 1.0, is_held_back: false }
+            };
+            let steps = series.within(from - LOOK_BACK, from).iter().map(step);
+            metered.insert(agent.into(), steps.filter(|step| !step.power.is_nan()).collect());
+        }
+        Self {
+            simulation,
+            data: known,
+            metered,
+            past: Past::default(),
+            followed: Setpoints {
+                ids: microgrid.agents().map(|(id, _)| id.into()).collect(),
+                ..Setpoints::default()
+            },
+            readings: Vec::new(),
+            metered_until: from,
+            current: None,
+            runs: Runs::default(),
+            first_error: None,
+            planned_hours: 0.0,
+        }
+    }
+
+    /// Makes the run of `slot`, and has setpoints ready until the `next` one.
+    pub fn run(&mut self, slot: Time, next: Time) {
+        self.learn_until(slot);
+        let solved = self.solve(slot);
+        let calendar = self.simulation.microgrid.calendar;
+        self.runs.count(solved.as_ref().map(|(_, outcome)| outcome), || calendar.show(slot));
+        match solved {
+            Ok((prepared, outcome)) => self.adopt(slot, prepared, outcome),
+            Err(error) => drop(self.first_error.get_or_insert(error)),
+        }
+        if let Some(InForce { case, outcome, presence, setpoints, .. }) = &mut self.current {
+            *setpoints = Setpoints::of(case, outcome, presence, next).unwrap_or_default();
+        }
+    }
+
+    /// Takes in the readings and the values of unknown series up to `slot`.
+    fn learn_until(&mut self, slot: Time) {
+        let Simulation { microgrid, data, unknown, .. } = *self.simulation;
+        for usage in
+            microgrid.usages.iter().filter(|usage| usage.meter().is_none() && unknown.contains(&usage.series))
+        {
+            let so_far = data.of(usage).map_or(&[][..], |series| series.within(slot - LOOK_BACK, slot));
+            let so_far =
+                TimedSeries::new(so_far.iter().map(|own| Interval { end: own.end.min(slot), ..*own }));
+            self.data.set(usage, so_far);
+        }
+
+        let (from, (step_start, step_end)) = (self.metered_until, microgrid.step_around(slot));
+        let followed = std::slice::from_ref(&self.followed);
+        for (agent, steps) in microgrid.metered(&self.readings, followed, from, step_end) {
+            let own = self.metered.entry(agent).or_default();
+            own.truncate(own.partition_point(|step| step.from < from));
+            own.extend(steps);
+        }
+        self.metered_until = step_start;
+        self.followed.periods.retain(|period| period.until > step_start);
+        self.readings.retain(|reading| reading.time >= step_start);
+    }
+
+    fn solve(&mut self, slot: Time) -> Result<(Prepared, Outcome), SolveError> {
+        let Simulation { microgrid, limits, .. } = *self.simulation;
+        let known = Knowledge { data: &self.data, metered: &self.metered, past: &self.past, overrides: &[] };
+        let prepared = prepare(microgrid, known, Occasion::Slot { slot, now: slot }, limits)?;
+        let settled = prepared.state.time;
+        self.past.checkpoint = Some(prepared.state.clone());
+        self.past.plans.retain(|plan| plan.until > settled);
+        self.past.readings.retain(|reading| reading.time > settled);
+        let warm_start = self.current.as_ref().map(|plan| &plan.outcome);
+        let outcome = dispatch::solve(&prepared.case, Options::starting_from(warm_start))?;
+        Ok((prepared, outcome))
+    }
+
+    fn adopt(&mut self, slot: Time, Prepared { case, presence, .. }: Prepared, outcome: Outcome) {
+        let converged = outcome.status != Status::NotConverged;
+        let candidate = Candidate { horizon: case.horizon, slot: Some(slot), made_at: slot, converged };
+        let Some(span) = candidate.span(self.current.as_ref().map(|plan| plan.span).as_slice(), slot) else {
+            return;
+        };
+        if let Some(plan) = self.past.plans.last_mut() {
+            plan.until = plan.until.min(span.from);
+        }
+        self.past.plans.push(Plan {
+            from: span.from,
+            until: span.until,
+            made_at: span.made_at,
+            start: case.horizon.start.to_utc(),
+            step_minutes: case.horizon.step_minutes,
+            agents: outcome.agents.clone(),
+            premises: Premises::of(&case, &outcome, presence.clone()),
+        });
+        self.current = Some(InForce { case, outcome, presence, span, setpoints: Setpoints::default() });
+    }
+
+    /// The setpoints in force at `time`.
+    pub fn period_at(&self, time: Time) -> Option<&Period> {
+        self.current.as_ref().filter(|plan| time < plan.span.until)?.setpoints.at(time)
+    }
+
+    /// Reads the meters of `site`, which has just run through `moment` under `period`.
+    pub fn observe(&mut self, moment: Moment<'_>, site: &Site, period: Option<Period>) {
+        let mut readings = site.readings(&moment.truth.agents, &site.powers, moment.until);
+        // A session's edge makes moments uneven, and a lone reading after a long one would count as a passing value.
+        if self.simulation.microgrid.has_flexible_loads() {
+            let time = moment.until - (moment.until - moment.from) / 100;
+            let confirming =
+                readings.iter().map(|own| Reading { time, energy: None, temperature: None, ..own.clone() });
+            readings.splice(..0, confirming.collect::<Vec<_>>());
+        }
+        self.past.readings.extend_from_slice(&readings);
+        self.readings.extend(readings);
+        if let Some(period) = period {
+            self.planned_hours += moment.hours();
+            self.followed.periods.push(Period { from: moment.from, until: moment.until, ..period });
+        }
+    }
+
+    /// How the runs went, and the hours in which the site followed a plan. Refuses if none gave one.
+    pub fn finish(self) -> Result<(Runs, f64), Refusal> {
+        match (self.current, self.first_error) {
+            (Some(_), _) => Ok((self.runs, self.planned_hours)),
+            (None, Some(SolveError::Refused(refusal))) => Err(refusal),
+            (None, error) => {
+                Err(Refusal::at("", error.map_or("no run gave a plan".into(), |error| error.to_string())))
+            }
+        }
+    }
+}
+
+impl Runs {
+    fn count(&mut self, run: Result<&Outcome, &SolveError>, when: impl Fn() -> String) {
+        self.total += 1;
+        let status = run.map_or("failed", |outcome| outcome.status.name());
+        let count = self.statuses.entry(status).or_default();
+        *count += 1;
+        let problem = match run {
+            Ok(outcome) => {
+                self.iterations += outcome.solver.iterations;
+                self.solve_seconds += outcome.solver.seconds;
+                let doubt = outcome.warnings.last().filter(|_| outcome.status == Status::NotConverged);
+                outcome.violations.first().map(|violation| &violation.message).or(doubt).cloned()
+            }
+            Err(error) => Some(error.to_string().replace('\n', " ")),
+        };
+        let fresh = |problem: &String| !self.problems.iter().any(|known| known.ends_with(problem));
+        if let Some(problem) = problem.filter(fresh).filter(|_| self.problems.len() < MOST_PROBLEMS) {
+            self.problems.push(format!("{}, {status}: {problem}", when()));
+        }
+    }
+}

@@ -1,0 +1,220 @@
+//! Takes a microgrid's own fields out of its JSON, which leaves a case for the case reader.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use chrono::TimeDelta;
+use serde_json::{Map, Value};
+
+use super::allowance::{Allowance, Grant, Recurring, Window};
+use super::billing::Billing;
+use super::fields::own_fields;
+use super::usage::Usage;
+use crate::time::Time;
+use ducagrid_model::format::{Faults, Object, Place, Shape, Table, Weekly, rate, values};
+use ducagrid_model::json::Json;
+use ducagrid_model::table::CASE;
+use ducagrid_model::{BUDGETS, Calendar, FlexibleLoad, Grid, KINDS, Limits, NEEDS, Refusal, WINDOW, Zone};
+
+/// Bound the work of a run, which looks at each of these for every step that it passes.
+const MOST_WINDOWS: usize = 100;
+const MOST_GRANTS: usize = 1000;
+
+/// What a microgrid says beyond a case.
+#[derive(Clone, Debug, Default)]
+pub struct Rules {
+    /// By flexible load.
+    pub needs: BTreeMap<String, Allowance>,
+    pub budget: Option<Allowance>,
+    /// By grid tie that has any, its peak charges.
+    pub billing: BTreeMap<String, Vec<Billing>>,
+    /// The names of the series that it refers to.
+    pub series: BTreeSet<String>,
+    pub usages: Vec<Usage>,
+}
+
+pub struct Reader {
+    pub zone: Option<Zone>,
+    pub horizon_length: TimeDelta,
+    pub rules: Rules,
+}
+
+impl Reader {
+    /// Whatever is not where a microgrid has it is left for the case reader to refuse.
+    pub fn microgrid(&mut self, json: &mut Value, place: Place) {
+        if take(json.get_mut("horizon"), "start").is_some() {
+            let horizon = place.key("horizon");
+            horizon.key("start").fault("each run of a microgrid has its own start; leave it out");
+        }
+        if take(Some(json), "series").is_some_and(|series| series != Value::Object(Map::new())) {
+            let cure = "upload it to its /series, or give it with --series";
+            place.key("series").fault(format_args!("a microgrid holds no data; {cure}"));
+        }
+        if take(Some(json), "holds").is_some_and(|holds| holds != Value::Array(Vec::new())) {
+            place.key("holds").fault("a microgrid has none; send an override to its /overrides");
+        }
+        let (agents, list) = (json.get_mut("agents").and_then(Value::as_array_mut), place.key("agents"));
+        for (index, agent) in agents.into_iter().flatten().enumerate() {
+            let id = agent["id"].as_str().map(String::from);
+            let place = list.index(index).owned_by("agent", id.as_deref());
+            self.agent(agent, id.as_deref().unwrap_or(""), place);
+        }
+        self.rules.budget =
+            own_fields(json.get_mut("emission_cap"), &BUDGETS, place.key("emission_cap"), |cap| {
+                let daily = cap.number("daily").map(Window::whole_day);
+                self.allowance(cap, daily.into_iter().collect(), "budgets", "total")
+            });
+        self.references(json, Shape::Object(&CASE), place, ("", None));
+    }
+
+    fn agent(&mut self, json: &mut Value, id: &str, place: Place) {
+        if take(json.get_mut("commitment"), "start_budgets").is_some() {
+            let cure =
+                "give 'max_starts', which counts for each window or session of a load, else for each day";
+            place.key("commitment").key("start_budgets").fault(format_args!("a microgrid has none; {cure}"));
+        }
+        if json["kind"] == FlexibleLoad::KIND {
+            let need = own_fields(Some(json), &NEEDS, place, |load| {
+                if NEEDS.fields.iter().all(|field| !load.has(field.name)) {
+                    let cure = "say when the load needs how much, here or in 'sessions', or give [] and add each \
+                                session as it comes";
+                    load.fault("windows", format_args!("this field is missing; {cure}"));
+                }
+                self.allowance(load, windows(load), "sessions", "energy")
+            });
+            self.rules.needs.insert(id.into(), need.unwrap_or(Allowance::of_windows(Vec::new())));
+            json["energy"] = 0.into();
+        } else if json["kind"] == Grid::KIND {
+            let charges = Billing::of_tie(json, place, Calendar(self.zone.unwrap_or_else(Zone::utc)));
+            self.rules.billing.extend((!charges.is_empty()).then(|| (id.into(), charges)));
+        }
+    }
+
+    /// `amount` names the field of a plain case, and the amount within each item of the list.
+    fn allowance(
+        &self,
+        object: &Object,
+        windows: Vec<Window>,
+        list: &str,
+        amount: &str,
+    ) -> Option<Allowance> {
+        let ranges = object.ranges(list, amount, self.zone).unwrap_or_default().into_iter();
+        let once: Vec<_> = ranges
+            .map(|(from, until, amount)| Grant { from: from.to_utc(), until: until.to_utc(), amount })
+            .collect();
+        if once.len() > MOST_GRANTS {
+            let cure = "remove those that are over";
+            object.fault(list, format_args!("the list passes the limit of {MOST_GRANTS}; {cure}"));
+        }
+        let dated = !windows.is_empty() || !once.is_empty();
+        match object.number(amount) {
+            Some(_) if dated => {
+                object.place.key(amount).refuse("amounts for set times are given too; keep only those")
+            }
+            Some(amount) => Some(Allowance {
+                recurring: Recurring::PerHorizon { amount, length: self.horizon_length },
+                once,
+            }),
+            None => dated.then_some(Allowance { recurring: Recurring::Windows(windows), once }),
+        }
+    }
+
+    /// Collects the references within `json`, and refuses lists of steps. `at` is its JSON pointer, and
+    /// the id of the agent that it belongs to.
+    fn references(&mut self, json: &mut Value, shape: Shape, place: Place, at: (&str, Option<&str>)) {
+        let (pointer, agent) = at;
+        match (shape, json) {
+            (Shape::Series(..) | Shape::Switch, json @ Value::Array(_)) => {
+                place.fault(
+                    "a list of steps has no times, so it cannot roll; give one number or a calendar, or upload the values \
+                     with their times and write {\"series\": NAME}",
+                );
+                // The case reader need not refuse its length too.
+                *json = json.get(0).filter(|first| !first.is_array()).cloned().unwrap_or(0.into());
+            }
+            (Shape::Series(..) | Shape::Switch, json) => {
+                let Some(usage) = Usage::read(json, place, at, shape) else { return };
+                self.rules.series.insert(usage.series.clone());
+                self.rules.usages.push(usage);
+                if let Some(offset) = json.get_mut("offset") {
+                    self.references(
+                        offset,
+                        rate(shape.quantity()),
+                        place.key("offset"),
+                        (&format!("{pointer}/offset"), agent),
+                    );
+                }
+            }
+            (Shape::Object(table), Value::Object(entries)) => {
+                for field in table.fields {
+                    if let Some(json) = entries.get_mut(field.name) {
+                        let pointer = format!("{pointer}/{}", field.name);
+                        self.references(json, field.shape, place.key(field.name), (&pointer, agent));
+                    }
+                }
+            }
+            (Shape::List(shape), Value::Array(items)) => {
+                for (index, item) in items.iter_mut().enumerate() {
+                    self.references(item, *shape, place.index(index), (&format!("{pointer}/{index}"), agent));
+                }
+            }
+            (Shape::Agent, json) => {
+                if let Some((_, table, _)) = KINDS.iter().find(|kind| json["kind"] == kind.0) {
+                    let id = json["id"].as_str().map(String::from);
+                    let place = place.owned_by("agent", id.as_deref());
+                    self.references(json, Shape::Object(table), place, (pointer, id.as_deref()));
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
+/// Reads an object by its table, with all its faults at once.
+pub fn read_object<T>(
+    json: &Value,
+    table: &'static Table,
+    read: impl FnOnce(&Object) -> Option<T>,
+) -> Result<T, Refusal> {
+    let (json, faults) = (Json::from_value(json, &Limits::NONE)?, Faults::default());
+    faults.verdict(Object::open(&json, table, faults.root()).and_then(|object| read(&object)))
+}
+
+/// Reads the flag or parameter `name` as a time. With a zone it needs no offset, and may be a date.
+pub fn read_time(name: &str, text: &str, zone: Option<Zone>) -> Result<Time, Refusal> {
+    // Some zones skip midnight, and their day begins all the same.
+    if let (Ok(date), Some(zone), 10) = (text.parse(), zone, text.len()) {
+        return Ok(Calendar(zone).at(date, 0));
+    }
+    let faults = Faults::default();
+    faults
+        .verdict(values::time(&Json::Text(text.into()), &faults.root().key(name), zone))
+        .map(|time| time.to_utc())
+}
+
+fn take(object: Option<&mut Value>, key: &str) -> Option<Value> {
+    object?.as_object_mut()?.shift_remove(key).filter(|value| !value.is_null())
+}
+
+fn windows(load: &Object) -> Vec<Window> {
+    let windows = load.list("windows", window).unwrap_or_default();
+    let place = load.place.key("windows");
+    if windows.len() > MOST_WINDOWS {
+        place.fault(format_args!("the list passes the limit of {MOST_WINDOWS}; merge some"));
+        return Vec::new();
+    }
+    for (index, window) in windows.iter().enumerate() {
+        if let Some(other) = windows[..index].iter().position(|other| other.overlaps(window)) {
+            place
+                .index(index)
+                .fault(format_args!("it overlaps windows[{other}]; change its times or its days"));
+        }
+    }
+    windows
+}
+
+fn window(json: &Json, place: Place) -> Option<Window> {
+    let object = Object::open(json, &WINDOW, place)?;
+    let (weekly, amount) = (Weekly::read(&object), object.number("energy"));
+    let times = weekly.filter(|_| object.has("from") && object.has("until"))?;
+    Some(Window { times, amount: amount? })
+}

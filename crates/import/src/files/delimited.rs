@@ -1,0 +1,115 @@
+//! CSV and its relatives.
+//!
+//! Cells are split here and not by a CSV library, because people put spaces before quotes, and because a
+//! quote that never closes must be refused with its line rather than swallow the rows below it.
+
+use super::grid::Grid;
+use super::layout::SAMPLE_ROWS;
+use super::stamp::Stamp;
+use ducagrid_model::{Cause, Limits, Refusal};
+
+/// Rarest in ordinary text first, since that order breaks ties.
+const SEPARATORS: [u8; 4] = *b"\t;|,";
+
+pub(super) fn read(text: &str, limits: &Limits) -> Result<Grid, Refusal> {
+    let head = &text[..text.floor_char_boundary(1 << 22)];
+    let score = |separator| {
+        let mut sample = Grid::default();
+        // A wrong separator may trip over a quote. The rows before that still count.
+        match split(head, separator, SAMPLE_ROWS, &mut sample, limits) {
+            Err(refusal) if refusal.cause != Cause::Invalid => return Err(refusal),
+            _ => {}
+        }
+        let rows = (0..sample.height()).map(|row| sample.cells(row)).filter(|cells| cells.len() > 1);
+        let count = |parse: fn(&str) -> Option<Stamp>| {
+            rows.clone()
+                .filter(|cells| {
+                    cells.clone().any(|cell| parse(cell).is_some_and(|stamp| stamp.date.is_some()))
+                })
+                .count()
+        };
+        Ok((count(Stamp::parse).max(count(Stamp::from_number)), rows.count()))
+    };
+    let separator = match text.trim_start_matches('"').strip_prefix("sep=").map(str::as_bytes) {
+        Some([declared, b'\r' | b'\n' | b'"', ..])
+            if declared.is_ascii() && !b"\r\n\"".contains(declared) =>
+        {
+            *declared
+        }
+        _ => {
+            let scores = SEPARATORS.into_iter().map(score).collect::<Result<Vec<_>, _>>()?;
+            // Dated rows decide. Only where there are none do rows that split at all.
+            let best = (0..SEPARATORS.len())
+                .rev()
+                .max_by_key(|&at| (scores[at].0, scores[at].1 * usize::from(scores[at].0 == 0)));
+            SEPARATORS[best.unwrap_or(0)]
+        }
+    };
+    let mut grid = Grid::default();
+    grid.separator = Some(separator);
+    split(text, separator, usize::MAX, &mut grid, limits)?;
+    Ok(grid)
+}
+
+fn split(
+    text: &str,
+    separator: u8,
+    most_rows: usize,
+    grid: &mut Grid,
+    limits: &Limits,
+) -> Result<(), Refusal> {
+    let bytes = text.as_bytes();
+    let cell_end = |from: usize| {
+        let length =
+            bytes[from..].iter().position(|&byte| byte == separator || byte == b'\n' || byte == b'\r');
+        length.map_or(bytes.len(), |length| from + length)
+    };
+    let (mut at, mut line, mut row_line) = (0, 1, 1);
+    while grid.height() < most_rows {
+        let mut end = cell_end(at);
+        let cell = text[at..end].trim_start_matches(' ');
+        if cell.starts_with('"') {
+            let open = end - cell.len() + 1;
+            let Some(close) = closing_quote(bytes, open) else {
+                let message = format!("line {line}: a quote is never closed; close it or remove it");
+                return Err(Refusal::at("", message));
+            };
+            end = cell_end(close + 1);
+            let (inside, after) = (&text[open..close], text[close + 1..end].trim_end());
+            let breaks = inside.bytes().filter(|&byte| byte == b'\n').count();
+            if breaks > 0 && !after.is_empty() {
+                let message = format!("line {line}: a quote runs on into later lines; close it or remove it");
+                return Err(Refusal::at("", message));
+            }
+            line += breaks;
+            if after.is_empty() && !inside.contains('"') {
+                grid.push(inside, limits)?;
+            } else {
+                grid.push(&(inside.replace("\"\"", "\"") + after), limits)?;
+            }
+        } else {
+            grid.push(cell, limits)?;
+        }
+        at = end + 1;
+        if bytes.get(end) != Some(&separator) {
+            grid.end_row(row_line, limits)?;
+            at += usize::from(bytes[end..].starts_with(b"\r\n"));
+            line += 1;
+            row_line = line;
+            if at >= bytes.len() {
+                break;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn closing_quote(bytes: &[u8], mut at: usize) -> Option<usize> {
+    loop {
+        at += bytes[at..].iter().position(|&byte| byte == b'"')?;
+        if bytes.get(at + 1) != Some(&b'"') {
+            return Some(at);
+        }
+        at += 2;
+    }
+}

@@ -1,0 +1,68 @@
+//! The fields of the limits on emissions.
+
+use std::ops::Range;
+
+use crate::format::Need::{Optional, Required};
+use crate::format::{AMOUNT, Context, FROM, Object, Quota, Shape, Table, declare, field};
+use crate::series::Series;
+
+declare! {
+    /// Limits on emissions: `total` or `budgets`, and `rate`.
+    struct EmissionCap, checked by check {
+        quotas budgets = field("total", AMOUNT, Optional, "The most kg over the horizon."),
+            field("budgets", Shape::List(&Shape::Object(&BUDGET)), Optional,
+                "In place of `total`: caps for ranges of time that do not overlap.");
+        /// The most kg per hour, in each step.
+        rate: Option<Series> = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Ceiling, Quantity::Other), Optional;
+    }
+    microgrid: Some(&BUDGETS),
+    example: r#"{"total": 120, "rate": 45}"#,
+}
+
+#[rustfmt::skip]
+pub const BUDGET: Table = Table {
+    name: "EmissionBudget",
+    about: "A cap on the emissions within a range of time.",
+    fields: &[
+        FROM,
+        field("until", Shape::Time, Required, "The end of the range. A step belongs to the range in which it starts."),
+        field("total", AMOUNT, Required, "The most kg within the range."),
+    ],
+    example: r#"{"from": "2026-06-01T06:00:00+02:00", "until": "2026-06-01T08:00:00+02:00", "total": 70}"#,
+    ..Table::PLAIN
+};
+
+/// A microgrid's part of the emission cap.
+#[rustfmt::skip]
+pub const BUDGETS: Table = Table {
+    name: "MicrogridEmissionCap",
+    about: "Limits on emissions: `daily`, `budgets` or both, or else `total`; and `rate`.",
+    fields: &[
+        field("daily", AMOUNT, Optional, "The most kg in each local day."),
+        field("budgets", Shape::List(&Shape::Object(&BUDGET)), Optional,
+            "One-off caps that do not overlap. Each replaces `daily` on the days that it touches."),
+        field("total", AMOUNT, Optional, "The most kg in each period of the horizon's length, from the first run on."),
+    ],
+    example: r#"{"daily": 120}"#,
+    ..Table::PLAIN
+};
+
+impl EmissionCap {
+    /// Also fills in the budgets.
+    fn check(&mut self, object: &Object, context: &Context) {
+        let ranges = context.amounts(object, ["total", "budgets"], "emission budget");
+        for (Range { start, end }, amount) in ranges.unwrap_or_default() {
+            let steps = start.ceil() as usize..end.ceil() as usize;
+            if steps.is_empty() {
+                let cure = "widen it or remove it";
+                let message = format_args!("no step of the horizon starts within one of the ranges; {cure}");
+                object.fault("budgets", message);
+            }
+            self.budgets.push(Quota { steps, amount });
+        }
+    }
+
+    pub fn limits_anything(&self) -> bool {
+        self.rate.is_some() || !self.budgets.is_empty()
+    }
+}

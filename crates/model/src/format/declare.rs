@@ -1,0 +1,228 @@
+//! One declaration gives an object's struct, its table of fields, its reader and its writer.
+
+use std::ops::Range;
+
+/// Declares an object of the format. Its doc comments are also the texts of the schemas.
+///
+/// A field is `name: Type = shape, need;`, and its type is a [`Value`]. `kind` makes the object a kind
+/// of agent. `checked by` names a method that runs after reading, for rules that join several fields.
+/// `quotas` is a list of [`Quota`]s that the check fills in, from one amount or from a list of ranges.
+/// What follows the braces goes into the [`Table`].
+macro_rules! declare {
+    (
+        $(#[doc = $about:literal])+
+        struct $name:ident $(, kind $kind:literal)? $(, checked by $check:ident)? {
+            $(quotas $quotas:ident = $whole:expr, $ranges:expr;)?
+            $($(#[doc = $meaning:literal])+ $field:ident: $type:ty = $shape:expr, $need:expr;)+
+        }
+        $($entry:ident: $value:expr,)+
+    ) => {
+        $(#[doc = $about])+
+        #[derive(Clone, Debug, PartialEq)]
+        pub struct $name {
+            $(
+                /// In order, and not overlapping. A plain amount is one quota for the whole horizon.
+                pub $quotas: Vec<$crate::Quota>,
+            )?
+            $($(#[doc = $meaning])+ pub $field: $type,)+
+        }
+
+        const _: () = {
+            use $crate::format::{Need::*, *};
+
+            $(impl $name {
+                pub const KIND: &str = $kind;
+            })?
+
+            impl Declared for $name {
+                const TABLE: &Table = &Table {
+                    name: stringify!($name),
+                    about: concat!($($about),+).trim_ascii(),
+                    fields: &[
+                        $(ID, field("kind", Shape::Choice(&[$kind]), Required, "The kind of agent."), BUS,)?
+                        $($whole, $ranges,)?
+                        $(field(stringify!($field), $shape, $need, concat!($($meaning),+).trim_ascii()),)+
+                    ],
+                    $($entry: $value,)+
+                    ..Table::PLAIN
+                };
+
+                fn read_fields(object: &Object, context: &Context) -> Self {
+                    let own = Self {
+                        $($quotas: Vec::new(),)?
+                        $($field: Value::read(object, stringify!($field), context),)+
+                    };
+                    $(let mut own = own; own.$check(object, context);)?
+                    own
+                }
+
+                fn write_fields<'a>(&'a self, frame: Frame<'a>) -> Fields<'a> {
+                    vec![
+                        $(Quota::write(&self.$quotas, $whole.name, $ranges.name, frame),)?
+                        $((stringify!($field), self.$field.write(frame)),)+
+                    ]
+                }
+            }
+
+            impl Value for $name {
+                fn read(object: &Object, name: &str, context: &Context) -> Self {
+                    Self::read_object(object.get(name), object.place.key(name), context)
+                }
+
+                fn write<'a>(&'a self, frame: Frame<'a>) -> Out<'a> {
+                    let (alone, all) = self.write_fields(frame).into_iter().partition::<Vec<_>, _>(|field| {
+                        field.0 == Self::TABLE.alone && !matches!(field.1, Out::Absent)
+                    });
+                    Out::Object(if alone.is_empty() { all } else { alone })
+                }
+            }
+        };
+    };
+}
+use super::{Context, Faults, Fields, Frame, Object, Out, Place, Table};
+use crate::json::Json;
+use crate::series::Series;
+pub(crate) use declare;
+
+/// What [`declare`] makes.
+pub trait Declared: Sized {
+    const TABLE: &Table;
+
+    fn read_fields(object: &Object, context: &Context) -> Self;
+
+    fn write_fields<'a>(&'a self, frame: Frame<'a>) -> Fields<'a>;
+
+    fn read_object(json: Option<&Json>, place: Place, context: &Context) -> Self {
+        let object = json.and_then(|json| Object::open(json, Self::TABLE, place));
+        Self::read_fields(&object.unwrap_or(Object::blank(Self::TABLE, place)), context)
+    }
+
+    /// As read from an object that gives no field.
+    fn defaults() -> Self {
+        Self::read_object(None, Faults::default().root(), &Context::default())
+    }
+}
+
+/// The type of a declared field.
+///
+/// Reading never fails, so that one pass finds every fault. A wrong value is recorded, which refuses
+/// the case in the end, and a placeholder takes its place. For numbers that is NaN, which trips no check.
+pub trait Value {
+    fn read(object: &Object, name: &str, context: &Context) -> Self;
+
+    fn write<'a>(&'a self, frame: Frame<'a>) -> Out<'a>;
+}
+
+/// An index into the case's `buses`.
+pub type Bus = usize;
+/// The placeholder for a bus that is wrong.
+pub const NO_BUS: Bus = usize::MAX;
+
+/// Implements [`Value`] by the two expressions that read and write a type.
+macro_rules! value {
+    ($type:ty, |$object:pat_param, $name:ident, $context:pat_param| $read:expr, |$own:ident, $frame:pat_param| $write:expr) => {
+        impl Value for $type {
+            fn read($object: &Object, $name: &str, $context: &Context) -> Self {
+                $read
+            }
+
+            fn write<'a>(&'a self, $frame: Frame<'a>) -> Out<'a> {
+                let $own = self;
+                $write
+            }
+        }
+    };
+}
+
+value!(f64, |object, name, _| object.number(name).unwrap_or(f64::NAN), |own, _| Out::Number(*own));
+value!(u64, |object, name, _| object.number(name).unwrap_or(0.0) as u64, |own, _| Out::Count(*own));
+value!(bool, |object, name, _| object.flag(name).unwrap_or(false), |own, _| Out::Flag(*own));
+value!(String, |object, name, _| object.text(name).unwrap_or("").into(), |own, _| Out::Text(own));
+value!(Bus, |object, name, context| context.bus(object, name).unwrap_or(NO_BUS), |own, frame| Out::Text(
+    &frame.buses[*own]
+));
+value!((f64, f64), |object, name, _| object.pair(name).unwrap_or((f64::NAN, f64::NAN)), |own, _| Out::List(
+    vec![Out::Number(own.0), Out::Number(own.1)]
+));
+value!(
+    Series,
+    |object, name, context| context.series(object, name).unwrap_or(Series::Constant(f64::NAN)),
+    |own, _| match own {
+        Series::Constant(value) => Out::Number(*value),
+        Series::Steps(values) => Out::Numbers(values),
+    }
+);
+
+impl<T: Value> Value for Option<T> {
+    fn read(object: &Object, name: &str, context: &Context) -> Self {
+        object.has(name).then(|| T::read(object, name, context))
+    }
+
+    fn write<'a>(&'a self, frame: Frame<'a>) -> Out<'a> {
+        self.as_ref().map_or(Out::Absent, |own| own.write(frame))
+    }
+}
+
+/// A list of objects. An empty one is left out.
+impl<T: Declared + Value> Value for Vec<T> {
+    fn read(object: &Object, name: &str, context: &Context) -> Self {
+        object.list(name, |json, place| Some(T::read_object(Some(json), place, context))).unwrap_or_default()
+    }
+
+    fn write<'a>(&'a self, frame: Frame<'a>) -> Out<'a> {
+        if self.is_empty() {
+            Out::Absent
+        } else {
+            Out::List(self.iter().map(|own| own.write(frame)).collect())
+        }
+    }
+}
+
+/// An enum that the format writes by name.
+pub trait Choice: Copy + PartialEq + 'static {
+    const NAMES: &[&str];
+    /// In the order of the names.
+    const ALL: &[Self];
+
+    fn name(self) -> &'static str {
+        Self::NAMES[Self::ALL.iter().position(|own| *own == self).expect("every variant is listed")]
+    }
+}
+
+impl<T: Choice> Value for T {
+    fn read(object: &Object, name: &str, _: &Context) -> Self {
+        let text = object.text(name);
+        Self::ALL[Self::NAMES.iter().position(|own| Some(*own) == text).unwrap_or(0)]
+    }
+
+    fn write<'a>(&'a self, _: Frame<'a>) -> Out<'a> {
+        Out::Text(self.name())
+    }
+}
+
+/// An amount for a range of steps: the energy that a flexible load takes, or the most kg to emit.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Quota {
+    pub steps: Range<usize>,
+    pub amount: f64,
+}
+
+impl Quota {
+    /// The field `whole` if one quota spans the horizon, else the field `ranges` with a list.
+    pub fn write<'a>(
+        quotas: &[Self],
+        whole: &'static str,
+        ranges: &'static str,
+        frame: Frame,
+    ) -> (&'static str, Out<'a>) {
+        let range = |Self { steps, amount }: &Self| {
+            let [from, until] = [steps.start, steps.end].map(|step| Out::Time(frame.horizon.time(step)));
+            Out::Object(vec![("from", from), ("until", until), (whole, Out::Number(*amount))])
+        };
+        match quotas {
+            [] => (whole, Out::Absent),
+            [only] if only.steps == (0..frame.horizon.steps) => (whole, Out::Number(only.amount)),
+            _ => (ranges, Out::List(quotas.iter().map(range).collect())),
+        }
+    }
+}

@@ -1,0 +1,212 @@
+//! The means by which the format is declared. Tables of fields drive reading, writing and the schemas.
+
+mod calendar;
+mod context;
+mod declare;
+mod names;
+mod object;
+mod out;
+mod place;
+mod reference;
+pub mod values;
+
+pub use crate::limits::LARGEST;
+pub use crate::units::Quantity;
+pub use calendar::{CALENDAR, CLOSES, CalendarSeries, OPENS, WEEKDAYS, Weekly};
+pub use context::Context;
+pub(crate) use declare::declare;
+pub use declare::{Bus, Choice, Declared, NO_BUS, Quota, Value};
+pub use names::Names;
+pub use object::Object;
+pub use out::{Fields, Frame, Out};
+pub use place::{Faults, Place};
+pub use reference::REFERENCE;
+
+/// A number nearer to zero than this is read as zero, so that quotients stay finite.
+pub const SMALLEST: f64 = 1e-30;
+
+/// A number that is below 0 or above 1 by no more than this, where it may not be, is rounding noise.
+const NOISE: f64 = 1e-9;
+
+/// One kind of JSON object.
+pub struct Table {
+    /// The schema's name.
+    pub name: &'static str,
+    pub about: &'static str,
+    pub fields: &'static [Field],
+    /// Names that users try, with what to say about them.
+    pub hints: &'static [(&'static str, &'static str)],
+    /// A field that takes the place of all others, and is then written alone.
+    pub alone: &'static str,
+    /// A whole valid object, as JSON.
+    pub example: &'static str,
+    /// How the object differs in a microgrid: the fields that it gains, or that have another meaning there.
+    pub microgrid: Option<&'static Table>,
+    /// In such a table, the fields that a microgrid does not have.
+    pub dropped: &'static [&'static str],
+}
+
+impl Table {
+    /// Fills in what a table leaves out.
+    pub const PLAIN: Self = Self {
+        name: "",
+        about: "",
+        fields: &[],
+        hints: &[],
+        alone: "",
+        example: "{}",
+        microgrid: None,
+        dropped: &[],
+    };
+
+    /// Its fields in a case, or in a microgrid.
+    pub fn fields_in(&self, is_microgrid: bool) -> Vec<&'static Field> {
+        let form = self.microgrid.filter(|_| is_microgrid).unwrap_or(self);
+        let fields =
+            self.fields.iter().chain(form.fields).filter(|field| !form.dropped.contains(&field.name));
+        let by_name: indexmap::IndexMap<_, _> = fields.map(|field| (field.name, field)).collect();
+        by_name.into_values().collect()
+    }
+}
+
+pub struct Field {
+    pub name: &'static str,
+    pub shape: Shape,
+    pub need: Need,
+    /// What it means, with its unit.
+    pub about: &'static str,
+}
+
+#[derive(Clone, Copy)]
+pub enum Need {
+    Required,
+    Optional,
+    Number(f64),
+    Flag(bool),
+    Text(&'static str),
+}
+
+#[derive(Clone, Copy)]
+pub enum Shape {
+    Number(Bounds),
+    Integer(Bounds),
+    /// A number, a list of `steps` numbers, a reference, or a calendar.
+    Series(Bounds, Meaning, Quantity),
+    /// A series of true and false, or 1 and 0.
+    Switch,
+    Flag,
+    Text,
+    Id,
+    /// Text whose reader holds it to this regular expression.
+    Pattern(&'static str),
+    Time,
+    Choice(&'static [&'static str]),
+    Object(&'static Table),
+    /// An object with keys of the user's choice.
+    Map(&'static Table),
+    /// An object that gives a name to each of some keys.
+    Labels,
+    List(&'static Shape),
+    Pair(&'static Shape),
+    /// A number, or null for a gap.
+    Reading,
+    /// A value of any series or switch.
+    NumberOrFlag,
+    Agent,
+}
+
+impl Shape {
+    pub fn quantity(self) -> Quantity {
+        if let Self::Series(_, _, quantity) = self { quantity } else { Quantity::Other }
+    }
+}
+
+/// What a series stands for. That decides how a microgrid's step sums it up, and how it is forecast.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Meaning {
+    /// A load's demand, which its meter shows with the sign turned.
+    Demand,
+    /// A renewable's available power, which its meter shows.
+    Available,
+    /// A price, a factor or a flow. A step takes its mean.
+    Rate,
+    /// An upper limit, or a switch. One power must keep it through a step, so the step takes its least.
+    Ceiling,
+    /// A lower limit. The step takes its greatest.
+    Floor,
+    /// The times that count for something. A step does if it is not 0 at any time. True and false stand for 1 and 0.
+    Mask,
+}
+
+/// The numbers that a field accepts, ends included.
+#[derive(Clone, Copy, Debug)]
+pub struct Bounds {
+    pub least: f64,
+    pub most: f64,
+    /// What to say about a number outside them.
+    pub rule: &'static str,
+}
+
+impl Bounds {
+    pub const ANY: Self = Self::new(-LARGEST, LARGEST, "it must lie between -1e15 and 1e15");
+    pub const NOT_NEGATIVE: Self = Self::new(0.0, LARGEST, "it cannot be negative, so give 0 or more");
+    pub const SWITCH: Self = Self::new(0.0, 1.0, "it must be true, false, 1 or 0");
+
+    pub const fn new(least: f64, most: f64, rule: &'static str) -> Self {
+        Self { least, most, rule }
+    }
+
+    #[inline]
+    pub fn holds(&self, value: f64) -> bool {
+        (self.least..=self.most).contains(&value)
+    }
+
+    /// `value`, or the end 0 or 1 if it passes that by rounding noise alone.
+    #[inline]
+    pub fn denoise(&self, value: f64) -> f64 {
+        if value.abs() < SMALLEST || self.least == 0.0 && (-NOISE..0.0).contains(&value) {
+            0.0
+        } else if self.most == 1.0 && (1.0..=1.0 + NOISE).contains(&value) {
+            1.0
+        } else {
+            value
+        }
+    }
+}
+
+pub const NUMBER: Shape = Shape::Number(Bounds::ANY);
+pub const AMOUNT: Shape = Shape::Number(Bounds::NOT_NEGATIVE);
+pub const COUNT: Shape = Shape::Integer(Bounds::new(1.0, LARGEST, "it must be 1 or more"));
+pub const PRICES: Shape = rate(Quantity::Price);
+pub const FLOW: Shape = rate(Quantity::Power);
+pub const CEILING: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Ceiling, Quantity::Power);
+pub const FLOOR: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Floor, Quantity::Power);
+pub const MASK: Shape = Shape::Series(Bounds::ANY, Meaning::Mask, Quantity::Other);
+pub const CONVEX: Shape = Shape::Number(Bounds::new(
+    0.0,
+    LARGEST,
+    "the curve must be convex, so give a quadratic term of 0 or more",
+));
+pub const EFFICIENCY: Shape =
+    Shape::Number(Bounds::new(1e-6, 1.0, "an efficiency is above 0 and at most 1, so write 95% as 0.95"));
+
+/// Of heat pumps too.
+pub const YIELD: Shape = Shape::Series(
+    Bounds::new(1e-6, 1e6, "it must be above 0, and at most 1e6"),
+    Meaning::Rate,
+    Quantity::Other,
+);
+
+pub const ID: Field = field("id", Shape::Id, Need::Required, "A name that no other agent has.");
+pub const BUS: Field =
+    field("bus", Shape::Id, Need::Optional, "The agent's bus. Needed if the case has several.");
+pub const FROM: Field = field("from", Shape::Time, Need::Required, "The first moment of the range.");
+
+/// A series of any numbers, of which a step takes the mean.
+pub const fn rate(quantity: Quantity) -> Shape {
+    Shape::Series(Bounds::ANY, Meaning::Rate, quantity)
+}
+
+pub const fn field(name: &'static str, shape: Shape, need: Need, about: &'static str) -> Field {
+    Field { name, shape, need, about }
+}

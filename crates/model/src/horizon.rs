@@ -1,0 +1,40 @@
+//! The steps that a case plans.
+
+use chrono::{DateTime, FixedOffset, TimeDelta, Utc};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+/// The steps that a plan covers, in elapsed time.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Horizon {
+    /// When the first step begins.
+    pub start: DateTime<FixedOffset>,
+    /// The length of a step, in minutes.
+    pub step_minutes: u32,
+    /// The number of steps.
+    pub steps: usize,
+}
+
+impl Horizon {
+    #[doc(hidden)]
+    pub fn new(start: DateTime<FixedOffset>, step_minutes: u32, steps: usize) -> Self {
+        Self { start, step_minutes, steps }
+    }
+
+    /// The length of a step, in hours.
+    pub fn dt(&self) -> f64 {
+        f64::from(self.step_minutes) / 60.0
+    }
+
+    /// When `step` begins. `time(steps)` is the end of the horizon.
+    pub fn time(&self, step: usize) -> DateTime<FixedOffset> {
+        self.start + TimeDelta::minutes(i64::from(self.step_minutes) * step as i64)
+    }
+
+    /// `time`, counted in steps from the start.
+    #[doc(hidden)]
+    pub fn position(&self, time: DateTime<Utc>) -> f64 {
+        (time - self.start.to_utc()).as_seconds_f64() / (60.0 * f64::from(self.step_minutes))
+    }
+}

@@ -1,0 +1,129 @@
+//! The intervals of the local clock over which a demand meter takes its means.
+
+use std::ops::Range;
+
+use chrono::{DateTime, TimeDelta, Utc};
+
+use crate::format::{Context, Frame, Object, Out, Value};
+use crate::{Calendar, Horizon, Zone};
+
+/// A length of interval, and which steps of a horizon make up each one.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Intervals {
+    pub minutes: Option<u32>,
+    /// The steps of each, and how many it would have if the horizon cut none off. Empty if each is one step.
+    spans: Vec<(Range<usize>, f64)>,
+    /// How many steps of the first lie before the horizon.
+    before: f64,
+}
+
+/// What a tie's imports add to the mean of each interval.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Metering {
+    /// By step, the share of its import that goes into the mean. 0 where it does not count.
+    pub shares: Vec<f64>,
+    /// The steps of each interval in which anything counts, in order.
+    pub intervals: Vec<Range<usize>>,
+    /// What the interval of the first step has in its mean already.
+    pub drawn: f64,
+}
+
+impl Value for Intervals {
+    fn read(object: &Object, name: &str, context: &Context) -> Self {
+        let minutes = object.number(name).map(|minutes| minutes as u32);
+        let longer =
+            minutes.zip(context.horizon).filter(|(minutes, horizon)| *minutes > horizon.step_minutes);
+        let Some((length, horizon)) = longer else { return Self { minutes, spans: Vec::new(), before: 0.0 } };
+        let (intervals, is_aligned) = Self::of(length, &horizon, context.zone);
+        if !is_aligned {
+            context.warn(format!(
+                "Some steps lie across two of the {length}-minute intervals of {}. Each counts in the one that holds \
+                 its middle, so a meter may show another peak. Let steps begin where intervals do.",
+                object.place
+            ));
+        }
+        intervals
+    }
+
+    fn write<'a>(&'a self, _: Frame<'a>) -> Out<'a> {
+        self.minutes.map_or(Out::Absent, |minutes| Out::Count(minutes.into()))
+    }
+}
+
+impl Intervals {
+    /// Puts each step into the interval that holds its middle. Also returns whether each lies wholly in that one.
+    fn of(length: u32, horizon: &Horizon, zone: Option<Zone>) -> (Self, bool) {
+        // Without a zone, the local clock is UTC shifted by the start's offset.
+        let offset = if zone.is_some() { 0 } else { horizon.start.offset().local_minus_utc() };
+        let (calendar, shift) = (Calendar(zone.unwrap_or_else(Zone::utc)), TimeDelta::seconds(offset.into()));
+        let position = |time: DateTime<Utc>| horizon.position(time - shift);
+        let half_step = TimeDelta::seconds(30 * i64::from(horizon.step_minutes));
+        let (mut spans, mut is_aligned, mut first, mut before) = (Vec::new(), true, 0, 0.0_f64);
+        while first < horizon.steps {
+            let (from, until) = calendar.interval(horizon.time(first).to_utc() + half_step + shift, length);
+            let edges = [position(from), position(until)];
+            is_aligned &= edges.iter().all(|edge| edge.fract() == 0.0);
+            let [begin, end] = edges.map(|edge| (edge - 0.5).ceil());
+            let steps = first..(end as usize).clamp(first + 1, horizon.steps);
+            (first, before) = (steps.end, before.max(-begin));
+            spans.push((steps, (end - begin).max(1.0)));
+        }
+        (Self { minutes: Some(length), spans, before }, is_aligned)
+    }
+
+    pub fn steps_before(&self) -> f64 {
+        self.before
+    }
+
+    /// The first interval has `drawn` so much power times steps, in the first `covered` steps of it.
+    pub(crate) fn metering(
+        &self,
+        steps: usize,
+        counts: impl Fn(usize) -> bool,
+        (drawn, covered): (f64, Option<f64>),
+    ) -> Metering {
+        let single_steps =
+            (0..if self.spans.is_empty() { steps } else { 0 }).map(|step| (step..step + 1, 1.0));
+        let drawn = drawn / self.spans.first().map_or(1.0, |(_, length)| *length);
+        let (mut shares, mut intervals) = (vec![0.0; steps], Vec::with_capacity(steps));
+        for (own, length) in self.spans.iter().cloned().chain(single_steps) {
+            let mut matters = own.start == 0 && drawn > 0.0;
+            for step in own.clone().filter(|step| counts(*step)) {
+                (shares[step], matters) = (1.0 / length, true);
+            }
+            intervals.extend(matters.then_some(own));
+        }
+        shares[0] *= covered.map_or(1.0, |covered| self.before + 1.0 - covered);
+        Metering { shares, intervals, drawn }
+    }
+}
+
+impl Metering {
+    /// What an interval has in its mean before any planned import.
+    pub fn base(&self, interval: &Range<usize>) -> f64 {
+        if interval.start == 0 { self.drawn } else { 0.0 }
+    }
+
+    /// By how much an interval's mean rises if all its steps import one unit more.
+    pub fn weight(&self, interval: &Range<usize>) -> f64 {
+        self.shares[interval.clone()].iter().sum()
+    }
+
+    /// An interval's mean import. Exports do not lower it.
+    #[inline]
+    pub fn mean(&self, interval: &Range<usize>, power: &[f64]) -> f64 {
+        interval
+            .clone()
+            .fold(self.base(interval), |mean, step| mean + self.shares[step] * power[step].max(0.0))
+    }
+
+    pub fn highest(&self, power: &[f64]) -> f64 {
+        self.intervals.iter().map(|interval| self.mean(interval, power)).fold(0.0, f64::max)
+    }
+
+    /// The interval in which a step's import counts, if it does.
+    pub fn around(&self, step: usize) -> Option<&Range<usize>> {
+        let index = self.intervals.partition_point(|interval| interval.end <= step);
+        self.intervals.get(index).filter(|_| self.shares[step] > 0.0)
+    }
+}

@@ -1,0 +1,214 @@
+//! The fields of a flexible load, and how its sessions are laid over the steps of a horizon.
+
+use std::ops::Range;
+
+use crate::Commitment;
+use crate::format::Need::{Optional, Required};
+use crate::format::{
+    AMOUNT, CLOSES, Context, FROM, OPENS, Object, Quota, Shape, Table, WEEKDAYS, declare, field,
+};
+use crate::json::Json;
+use crate::series::Series;
+use crate::wording::quote;
+
+declare! {
+    /// A demand for energy whose timing can be chosen. It has `energy` or `sessions`.
+    struct FlexibleLoad, kind "flexible_load", checked by check {
+        quotas needs = field("energy", AMOUNT, Optional, "The energy to take over the horizon."),
+            field("sessions", Shape::List(&Shape::Object(&SESSION)), Optional,
+                "In place of `energy`: needs in ranges of time that do not overlap. It takes nothing outside them.");
+        /// The most power that it takes.
+        max_power: Series = CEILING, Required;
+        /// The least power that it takes.
+        min_power: Series = FLOOR, Number(0.0);
+        /// Money per unit of energy not taken. Without it, all is taken.
+        shortfall_cost: Option<f64> = AMOUNT, Optional;
+        /// Lets the plan switch it on and off. `min_power` then holds only while it is on.
+        commitment: Option<Commitment> = Shape::Object(Commitment::TABLE), Optional;
+    }
+    microgrid: Some(&NEEDS),
+    hints: &[("demand", "did you mean 'energy'?")],
+    example: r#"{"id": "van", "kind": "flexible_load", "energy": 18, "max_power": [11, 11, 11, 0]}"#,
+}
+
+pub const SESSION: Table = Table {
+    name: "ChargingSession",
+    about: "Energy that a flexible load takes within a range of time.",
+    fields: &[
+        FROM,
+        field("until", Shape::Time, Required, "The end of the range. Part of a step counts as that part."),
+        field("energy", AMOUNT, Required, "The energy to take within the range."),
+    ],
+    example: r#"{"from": "2026-06-01T06:00:00+02:00", "until": "2026-06-01T09:00:00+02:00", "energy": 18}"#,
+    ..Table::PLAIN
+};
+
+/// A microgrid's part of a flexible load.
+#[rustfmt::skip]
+pub const NEEDS: Table = Table {
+    name: "MicrogridFlexibleLoad",
+    about: "A demand for energy whose timing can be chosen. It has `windows`, `sessions` or both, or else `energy`.",
+    fields: &[
+        field("windows", Shape::List(&Shape::Object(&WINDOW)), Optional, "Needs that recur. They must not overlap."),
+        field("sessions", Shape::List(&Shape::Object(&SESSION)), Optional,
+            "One-off needs that do not overlap. Each replaces any occurrence of a window that it overlaps."),
+        field("energy", AMOUNT, Optional, "The energy to take in each period of the horizon's length, from the first run on."),
+    ],
+    example: r#"{"id": "van", "kind": "flexible_load", "max_power": 11,
+        "windows": [{"from": "17:00", "until": "07:00", "energy": 20}]}"#,
+    ..Table::PLAIN
+};
+
+#[rustfmt::skip]
+pub const WINDOW: Table = Table {
+    name: "RecurringWindow",
+    about: "Energy that a flexible load takes between two times of day, on each of some days.",
+    fields: &[
+        field("from", OPENS, Required, "The local time at which it opens, such as `17:00`."),
+        field("until", CLOSES, Required,
+            "The local time at which it closes. If that is not after `from`, it is on the next day."),
+        field("energy", AMOUNT, Required, "The energy to take each time."),
+        field("days", Shape::List(&Shape::Choice(&WEEKDAYS)), Optional, "The days on which it opens. Without it, all."),
+    ],
+    hints: &[("to", "did you mean 'until'?"), ("start", "did you mean 'from'?"), ("end", "did you mean 'until'?")],
+    example: r#"{"from": "17:00", "until": "07:00", "energy": 20}"#,
+    ..Table::PLAIN
+};
+
+/// Energy to take between two moments, which are counted in steps from the horizon's start.
+#[derive(Clone, Copy, Debug)]
+pub struct Session {
+    pub from: f64,
+    pub until: f64,
+    pub energy: f64,
+}
+
+impl Session {
+    /// The share of `step` that lies within the session.
+    pub fn share(&self, step: usize) -> f64 {
+        (self.until.min(step as f64 + 1.0) - self.from.max(step as f64)).max(0.0)
+    }
+
+    /// The steps that it touches.
+    pub fn steps(&self) -> Range<usize> {
+        self.from.floor() as usize..self.until.ceil() as usize
+    }
+}
+
+/// What became of sessions that share a step.
+#[derive(Clone, Debug, Default)]
+pub struct Sharing {
+    /// Each part of a session that lies in another's step: the session, the step and its mean power.
+    pub guests: Vec<(usize, usize, f64)>,
+    /// The energy that does not fit into sessions that have no step of their own.
+    pub unmet: f64,
+}
+
+impl FlexibleLoad {
+    /// Also fills in the needs.
+    fn check(&mut self, object: &Object, context: &Context) {
+        if !object.has("energy") && !object.has("sessions") {
+            let cure = "give the energy to take over the horizon, or 'sessions'";
+            object.fault("energy", format_args!("this field is missing; {cure}"));
+        } else if object.get("sessions").and_then(Json::count) == Some(0) {
+            object.fault("sessions", "the list is empty; add a session, or give \"energy\": 0");
+        }
+        let id = quote(object.get("id").and_then(Json::text).unwrap_or(""));
+        let ranges = context.amounts(object, ["energy", "sessions"], &format!("session of {id}"));
+        // One that switches is simply off where its limits cross.
+        if self.commitment.is_none() {
+            object.check_order(("min_power", &mut self.min_power), ("max_power", &self.max_power), None);
+        }
+        let is_sound = !(self.min_power.at(0) + self.max_power.at(0)).is_nan();
+        let (Some(ranges), Some(horizon), true) = (ranges, context.horizon, is_sound) else { return };
+        let session = |(Range { start, end }, energy)| Session { from: start, until: end, energy };
+        let sessions: Vec<_> = ranges.into_iter().map(session).collect();
+        let sharing = self.set_sessions(&sessions, horizon.steps, horizon.dt());
+        if sharing.unmet > 0.0 {
+            object.fault(
+                "sessions",
+                "a session that shares all its steps with others needs more than max_power can give; lower its \
+                 energy, or use shorter steps",
+            );
+        } else if !sharing.guests.is_empty() {
+            context.warn(format!(
+                "Sessions of {id} share a step. In it, all but the longest take only what fits nowhere else."
+            ));
+        }
+    }
+
+    /// Whether its limits and its sessions let it be on.
+    pub fn may_run(&self, step: usize) -> bool {
+        let (least, most) = (self.min_power.at(step), self.max_power.at(step));
+        self.need_at(step).is_some() && (self.commitment.is_none() || most > 0.0 && most >= least)
+    }
+
+    pub fn need_at(&self, step: usize) -> Option<&Quota> {
+        let need = self.needs.get(self.needs.partition_point(|need| need.steps.end <= step));
+        need.filter(|need| need.steps.contains(&step))
+    }
+
+    /// Replaces the needs by `sessions`, which are in order, do not overlap, and lie within the
+    /// `steps` of `dt` hours. In a step that a session covers in part, the limits on power shrink to
+    /// that part, since power is the mean over a step.
+    ///
+    /// A step serves one need. Where sessions share a step, the one with the longest part plans it
+    /// freely, and the others take in it only what does not fit into their own steps.
+    pub fn set_sessions(&mut self, sessions: &[Session], steps: usize, dt: f64) -> Sharing {
+        let mut owners = vec![None::<usize>; steps];
+        for (index, session) in sessions.iter().enumerate() {
+            for step in session.steps() {
+                if owners[step].is_none_or(|owner| session.share(step) > sessions[owner].share(step)) {
+                    owners[step] = Some(index);
+                }
+            }
+        }
+
+        let mut energies: Vec<f64> = sessions.iter().map(|session| session.energy).collect();
+        let (mut least, mut most) = (self.min_power.to_vec(steps), self.max_power.to_vec(steps));
+        let (mut fixed, mut sharing) = (vec![0.0; steps], Sharing::default());
+        for (index, session) in sessions.iter().enumerate() {
+            let room = |step: &usize| session.share(*step) * self.max_power.at(*step);
+            let (own, shared): (Vec<usize>, Vec<usize>) =
+                session.steps().partition(|step| owners[*step] == Some(index));
+            for &step in &own {
+                least[step] *= session.share(step);
+                most[step] *= session.share(step);
+            }
+            let mut overflow = session.energy / dt - own.iter().map(room).sum::<f64>();
+            for step in shared {
+                let power = overflow.min(room(&step)).max(session.share(step) * self.min_power.at(step));
+                overflow -= power;
+                fixed[step] += power;
+                sharing.guests.push((index, step, power));
+                energies[index] -= power * dt;
+                owners[step].into_iter().for_each(|owner| energies[owner] += power * dt);
+            }
+        }
+        for (step, fixed) in fixed.iter().enumerate() {
+            least[step] += fixed;
+            most[step] += fixed;
+        }
+        for (limit, values) in [(&mut self.min_power, least), (&mut self.max_power, most)] {
+            if values.iter().enumerate().any(|(step, value)| *value != limit.at(step)) {
+                *limit = Series::Steps(values);
+            }
+        }
+
+        self.needs.clear();
+        for (index, session) in sessions.iter().enumerate() {
+            let mut owned = session.steps().filter(|step| owners[*step] == Some(index));
+            if let Some(first) = owned.next() {
+                let steps = first..owned.next_back().unwrap_or(first) + 1;
+                self.needs.push(Quota { steps, amount: energies[index].max(0.0) });
+            } else if energies[index] > 1e-9 * session.energy {
+                sharing.unmet += energies[index];
+            }
+        }
+        if self.needs.is_empty() {
+            self.needs.push(Quota { steps: 0..steps, amount: 0.0 });
+            self.min_power = Series::Constant(0.0);
+        }
+        sharing
+    }
+}

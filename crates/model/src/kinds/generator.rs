@@ -1,0 +1,90 @@
+//! The fields of a generator.
+
+use crate::format::{Context, Object, declare};
+use crate::json::Json;
+use crate::{Commitment, Points, Series};
+
+declare! {
+    /// A source whose output can be chosen.
+    struct Generator, kind "generator", checked by check {
+        /// The most power while online.
+        max_power: Series = Shape::Series(Bounds::ANY, Meaning::Ceiling, Quantity::Power), Required;
+        /// The least power while online. Below 0, it can consume.
+        min_power: Series = Shape::Series(Bounds::ANY, Meaning::Floor, Quantity::Power), Number(0.0);
+        /// Where false or 0, it has no power, cost or reserve.
+        online: Series = Shape::Switch, Flag(true);
+        /// Money per hour online. Without it, running is free.
+        cost: GeneratorCost = Shape::Object(GeneratorCost::TABLE), Optional;
+        /// kg per hour, by output.
+        emissions: Option<GeneratorEmissions> = Shape::Object(GeneratorEmissions::TABLE), Optional;
+        /// The fastest rise, in power per hour.
+        ramp_up: Option<f64> = AMOUNT, Optional;
+        /// The fastest fall, in power per hour.
+        ramp_down: Option<f64> = AMOUNT, Optional;
+        /// The power before the first step, from which the ramps count.
+        initial_power: Option<f64> = NUMBER, Optional;
+        /// Lets the plan switch it on and off.
+        commitment: Option<Commitment> = Shape::Object(Commitment::TABLE), Optional;
+    }
+    hints: &[("capacity", "did you mean 'max_power'?"), ("marginal_cost", "write \"cost\": {\"linear\": PRICE}")],
+    example: r#"{"id": "diesel", "kind": "generator", "max_power": 60, "ramp_up": 120,
+        "cost": {"linear": 0.29, "quadratic": 0.0006}, "emissions": {"linear": 0.74}}"#,
+}
+
+declare! {
+    /// Money per hour at power `p`: `constant + linear·p + quadratic·p²`, or else `points`.
+    struct GeneratorCost, checked by check {
+        /// Money per hour online.
+        constant: f64 = NUMBER, Number(0.0);
+        /// Money per unit of energy.
+        linear: Series = PRICES, Number(0.0);
+        /// Money per hour and squared unit of power.
+        quadratic: f64 = CONVEX, Number(0.0);
+        /// Two or more `[power, money per hour]` of a convex curve, by rising power. Its end pieces go on.
+        points: Option<Points> = Shape::List(&Shape::Pair(&NUMBER)), Optional;
+    }
+    alone: "points",
+    example: r#"{"linear": 0.29}"#,
+}
+
+declare! {
+    /// kg per hour at power `p`: `constant + linear·p + quadratic·p²`.
+    struct GeneratorEmissions {
+        /// kg per hour while on.
+        constant: Option<f64> = AMOUNT, Optional;
+        /// kg per unit of energy.
+        linear: Series = rate(Quantity::Intensity), Number(0.0);
+        /// kg per hour and squared unit of power.
+        quadratic: f64 = CONVEX, Number(0.0);
+    }
+    example: r#"{"linear": 0.74}"#,
+}
+
+impl Generator {
+    fn check(&mut self, object: &Object, _: &Context) {
+        let (least, most) = (("min_power", &mut self.min_power), ("max_power", &self.max_power));
+        // One that switches is simply off where its limits cross.
+        if self.commitment.is_none() {
+            object.check_order(least, most, Some(&self.online));
+        }
+    }
+
+    /// Whether its limits let it be on.
+    pub fn may_run(&self, step: usize) -> bool {
+        let (least, most) = (self.min_power.at(step), self.max_power.at(step));
+        self.online.at(step) != 0.0 && (self.commitment.is_none() || most > 0.0 && most >= least)
+    }
+}
+
+impl GeneratorCost {
+    fn check(&mut self, object: &Object, _: &Context) {
+        for term in ["constant", "linear", "quadratic"] {
+            // A zero is the default, which generated clients spell out.
+            if self.points.is_some()
+                && object.get(term).is_some_and(|json| !matches!(json, Json::Number(0.0)))
+            {
+                object.fault(term, "'points' is given too; describe the whole cost in one of the two ways");
+            }
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! The fields of a store.
+
+use crate::format::values::exceeds;
+use crate::format::{Bounds, Context, Meaning, Object, Quantity, Shape, declare};
+use crate::series::Series;
+use crate::wording::figure;
+
+const LOSS: Shape =
+    Shape::Number(Bounds::new(0.0, 0.999_999, "a share is from 0 to below 1, so write 2% as 0.02"));
+
+const ENERGY_FLOOR: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Floor, Quantity::Energy);
+const ENERGY_CEILING: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Ceiling, Quantity::Energy);
+
+declare! {
+    /// A store of energy. In one step it charges or discharges, never both.
+    struct Storage, kind "storage", checked by check {
+        /// The energy that it holds when full.
+        capacity: f64 = AMOUNT, Required;
+        /// The energy at the start, at most `capacity`.
+        initial_energy: f64 = AMOUNT, Required;
+        /// The most power that it draws from its bus.
+        max_charge: Series = CEILING, Required;
+        /// The most power that it gives to its bus.
+        max_discharge: Series = CEILING, Required;
+        /// The share of the energy drawn that is stored.
+        charge_efficiency: f64 = EFFICIENCY, Number(1.0);
+        /// The share of the energy released that reaches the bus.
+        discharge_efficiency: f64 = EFFICIENCY, Number(1.0);
+        /// The share of the stored energy lost in an hour.
+        self_discharge: f64 = LOSS, Number(0.0);
+        /// Money per unit of energy discharged.
+        cycle_cost: f64 = AMOUNT, Number(0.0);
+        /// Power that enters it from outside the network, without efficiency. What is above 0 may be spilled.
+        inflow: Option<Series> = FLOW, Optional;
+        /// The least energy at a step's end.
+        min_energy: Series = ENERGY_FLOOR, Number(0.0);
+        /// The most energy at a step's end. Without it, `capacity`.
+        max_energy: Series = ENERGY_CEILING, Optional;
+        /// Energy that the plan keeps at a step's end, for balancing to draw on. It is let go where keeping it does harm.
+        held_energy: Option<Series> = ENERGY_FLOOR, Optional;
+        /// The least energy at the end. Without it and without `final_value`, `initial_energy`.
+        final_energy: Option<f64> = AMOUNT, Optional;
+        /// Money per unit of energy left at the end, taken off the cost.
+        final_value: Option<f64> = NUMBER, Optional;
+        /// Counts it towards the `reserve`, with the power that it could keep up for this long.
+        reserve_minutes: Option<f64> = Shape::Number(Bounds::new(1e-3, LARGEST, "it must be above 0")), Optional;
+    }
+    hints: &[("efficiency", "give 'charge_efficiency' and 'discharge_efficiency'"),
+             ("max_power", "give 'max_charge' and 'max_discharge'"),
+             ("soc", "give 'initial_energy', as energy and not as a share")],
+    example: r#"{"id": "battery", "kind": "storage", "capacity": 40, "initial_energy": 15, "max_charge": 20,
+        "max_discharge": 20, "charge_efficiency": 0.95, "discharge_efficiency": 0.95}"#,
+}
+
+impl Storage {
+    fn check(&mut self, object: &Object, _: &Context) {
+        if exceeds(self.initial_energy, self.capacity) {
+            let (energy, capacity) = (figure(self.initial_energy), figure(self.capacity));
+            let message =
+                format!("{energy} is above the capacity of {capacity}; give energy, not a percentage");
+            object.fault("initial_energy", message);
+        }
+        self.initial_energy = self.initial_energy.min(self.capacity);
+        let full = Series::Constant(self.capacity);
+        object.check_order(("max_energy", &mut self.max_energy), ("capacity", &full), None);
+        let ceiling = if object.has("max_energy") {
+            ("max_energy", &self.max_energy)
+        } else {
+            self.max_energy = full;
+            ("capacity", &self.max_energy)
+        };
+        object.check_order(("min_energy", &mut self.min_energy), ceiling, None);
+        if let Some(held) = &mut self.held_energy {
+            object.check_order(("held_energy", held), ceiling, None);
+        }
+        if self.final_value.is_some_and(|value| value < 0.0) && self.can_spill() {
+            object.fault(
+                "final_value",
+                "a store with an inflow would spill it all to be rid of energy; give 0 or more",
+            );
+        }
+        // A target that is truly above the ceiling is no fault of the format. It gives a bad day's plan.
+        if let (Some(target), Some(&last)) = (&mut self.final_energy, self.max_energy.values().last())
+            && !exceeds(*target, last)
+        {
+            *target = target.min(last);
+        }
+    }
+
+    pub fn inflow_at(&self, step: usize) -> f64 {
+        self.inflow.as_ref().map_or(0.0, |inflow| inflow.at(step))
+    }
+
+    pub fn can_spill(&self) -> bool {
+        self.inflow.iter().flat_map(Series::values).any(|inflow| *inflow > 0.0)
+    }
+
+    /// The least energy that the store may end with.
+    pub fn target(&self) -> Option<f64> {
+        self.final_energy.or(self.final_value.is_none().then_some(self.initial_energy))
+    }
+}

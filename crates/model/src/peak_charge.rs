@@ -1,0 +1,129 @@
+//! The fields of a charge on a tie's highest import.
+
+use chrono::NaiveDate;
+
+use crate::format::Need::{Number, Optional};
+use crate::format::{AMOUNT, Bounds, Context, Object, Shape, Table, declare, field};
+use crate::wording::{figure, quote};
+use crate::{Horizon, Intervals, Metering, Series};
+
+declare! {
+    /// Paid once, on the part of the highest import that is above `already_reached`.
+    struct PeakCharge, checked by check {
+        /// What bills and pages call it.
+        name: Option<String> = Shape::Id, Optional;
+        /// Money per unit of power.
+        price: f64 = AMOUNT, Required;
+        /// The peak power that is paid for already.
+        already_reached: f64 = AMOUNT, Number(0.0);
+        /// Only imports where it is not 0 count. Without it, all do.
+        window: Option<Series> = MASK, Optional;
+        /// The peak is the highest mean over such intervals of the local clock. One that is shorter than the step counts as the step.
+        interval_minutes: Intervals = Shape::Integer(Bounds::new(1.0, 1440.0, "it must be from 1 minute to a day")), Optional;
+        /// The energy that the first step's interval has imported before the plan takes over.
+        already_drawn: Option<f64> = AMOUNT, Optional;
+        /// The minutes of that interval for which `already_drawn` stands. The first step stands for the rest up to its end.
+        /// Without it, those before the horizon.
+        drawn_minutes: Option<f64> = AMOUNT, Optional;
+        /// In a microgrid: a floor under each month's billed peak.
+        ratchet: Option<Ratchet> = Shape::Object(Ratchet::TABLE), Optional;
+    }
+    microgrid: Some(&BILLING),
+    hints: &[("rate", "did you mean 'price'?"), ("windows", "did you mean 'window'?")],
+    example: r#"{"price": 9.5, "already_reached": 30}"#,
+}
+
+/// A microgrid's part of a peak charge.
+#[rustfmt::skip]
+pub const BILLING: Table = Table {
+    name: "MicrogridPeakCharge",
+    about: "Paid each billing month on its highest import. `already_reached` counts in the month in which it is set.",
+    fields: &[
+        field("billing_day", Shape::Integer(Bounds::new(1.0, 28.0, "it must be a day from 1 to 28")), Number(1.0),
+            "The day of the month on which a billing month begins, at local midnight."),
+        field("expected_peak", AMOUNT, Optional,
+            "The import that each month will reach anyway. Runs spend nothing to stay below it. Without it, they learn it."),
+    ],
+    dropped: &["already_drawn", "drawn_minutes"],
+    example: r#"{"price": 9.5, "billing_day": 1, "expected_peak": 45}"#,
+    ..Table::PLAIN
+};
+
+declare! {
+    /// A month's billed peak is at least a share of the highest peak of some months before it.
+    struct Ratchet {
+        /// That share, such as 0.8.
+        share: f64 = Shape::Number(Bounds::new(0.0, 1.0, "a share is from 0 to 1, so write 80% as 0.8")), Required;
+        /// How many billing months it looks back.
+        months: u64 = Shape::Integer(Bounds::new(1.0, Ratchet::MOST_MONTHS as f64, "it must be from 1 to 60")), Required;
+        /// Only past imports where it is not 0 count. Without it, those in the charge's own `window`.
+        window: Option<Series> = MASK, Optional;
+        /// The peaks of months that the microgrid has not metered, from their bills.
+        past_peaks: Vec<PastPeak> = Shape::List(&Shape::Object(PastPeak::TABLE)), Optional;
+    }
+    example: r#"{"share": 0.8, "months": 11}"#,
+}
+
+declare! {
+    /// The peak of an earlier billing month.
+    struct PastPeak, checked by check {
+        /// The year and month in which it began, such as `2026-07`.
+        month: String = Shape::Pattern("^[0-9]{4}-(0[1-9]|1[0-2])$"), Required;
+        /// Its highest import.
+        peak: f64 = AMOUNT, Required;
+    }
+    example: r#"{"month": "2026-07", "peak": 480}"#,
+}
+
+impl PeakCharge {
+    fn check(&mut self, object: &Object, context: &Context) {
+        let so_far = context.horizon.map_or(f64::INFINITY, |horizon| {
+            (self.interval_minutes.steps_before() + 1.0) * f64::from(horizon.step_minutes)
+        });
+        if let Some(minutes) = self.drawn_minutes.filter(|minutes| *minutes >= so_far) {
+            let (minutes, so_far) = (figure(minutes), figure(so_far));
+            let fault =
+                format_args!("{minutes} minutes leave nothing of the first step; give less than {so_far}");
+            object.fault("drawn_minutes", fault);
+        }
+    }
+
+    /// Whether imports in this step count.
+    pub fn counts(&self, step: usize) -> bool {
+        self.window.as_ref().is_none_or(|window| window.at(step) != 0.0)
+    }
+
+    /// How its meter sees the steps of `horizon`.
+    pub fn metering(&self, horizon: &Horizon) -> Metering {
+        let covered = self.drawn_minutes.map(|minutes| minutes / f64::from(horizon.step_minutes));
+        let drawn = self.already_drawn.unwrap_or(0.0) / horizon.dt();
+        self.interval_minutes.metering(horizon.steps, |step| self.counts(step), (drawn, covered))
+    }
+
+    /// The peak that is paid for after a tie has had this `power`.
+    pub fn peak(&self, horizon: &Horizon, power: &[f64]) -> f64 {
+        self.metering(horizon).highest(power).max(self.already_reached)
+    }
+
+    /// What that adds to the bill.
+    pub fn cost(&self, horizon: &Horizon, power: &[f64]) -> f64 {
+        self.price * (self.peak(horizon, power) - self.already_reached)
+    }
+}
+
+impl Ratchet {
+    pub const MOST_MONTHS: u32 = 60;
+}
+
+impl PastPeak {
+    fn check(&mut self, object: &Object, _: &Context) {
+        if object.get("month").is_some_and(|month| month.text().is_some()) && self.first_day().is_none() {
+            object.fault("month", format_args!("{} is no month; write it as 2026-07", quote(&self.month)));
+        }
+    }
+
+    pub fn first_day(&self) -> Option<NaiveDate> {
+        let text = format!("{}-01", self.month);
+        text.parse().ok().filter(|date: &NaiveDate| date.to_string() == text)
+    }
+}

@@ -1,0 +1,155 @@
+//! From a JSON tree to a valid case, with every fault found in one pass.
+
+mod network;
+mod series;
+
+use std::collections::HashSet;
+
+use crate::format::{Context, Faults, Names, Object, Value, values};
+use crate::json::Json;
+use crate::kinds::Agent;
+use crate::table::CASE;
+use crate::wording::quote;
+use crate::{Carriers, Case, Hold, Horizon, Limits, PowerUnit, Refusal, SeriesCatalog, Zone};
+pub use series::series_catalog;
+use series::{admit_series, ends_in_range, timed_series};
+
+/// The label stands in the heads of narrow columns.
+const LONGEST_CURRENCY: usize = 12;
+
+pub fn case(json: &Json, series: &SeriesCatalog, limits: &Limits) -> Result<Case, Refusal> {
+    let count = |list| json.get(list).and_then(Json::count);
+    let steps = match json.get("horizon").and_then(|horizon| horizon.get("steps")) {
+        Some(Json::Number(steps)) => *steps as usize,
+        _ => 1,
+    };
+    let network = count("buses").unwrap_or(1) + count("lines").unwrap_or(0);
+    // Each output of a converter has its own row in the result, and each peak charge its own in the solver.
+    let agents = if let Some(Json::List(agents)) = json.get("agents") { &agents[..] } else { &[] };
+    let rows = |list| agents.iter().filter_map(|agent| agent.get(list)?.count()).sum::<usize>();
+    limits.admit(count("agents").unwrap_or(0), network + rows("outputs") + rows("peak_charges"), steps)?;
+    json.get("series").map_or(Ok(()), |series| admit_series(series, limits))?;
+    let faults = Faults::default();
+    faults.verdict(Object::open(json, &CASE, faults.root()).and_then(|case| fields(&case, series)))
+}
+
+impl Case {
+    /// Reads a case that needs no outside series, such as one from [`Case::to_json`]. No size limit
+    /// applies, so use `case::read` for input from others.
+    pub fn from_json(text: &str) -> Result<Self, Refusal> {
+        let json = Json::parse(text.trim_start_matches('\u{feff}'), &Limits::NONE)?;
+        case(&json, &SeriesCatalog::default(), &Limits::NONE)
+    }
+}
+
+fn fields(case: &Object, outside: &SeriesCatalog) -> Option<Case> {
+    let name = case.get("name").and_then(|json| values::prose(json, &case.place.key("name")));
+    let power_unit = case.text("power_unit").map(|unit| match unit {
+        "W" => PowerUnit::Watt,
+        "MW" => PowerUnit::Megawatt,
+        _ => PowerUnit::Kilowatt,
+    });
+    let (zone, currency) = (zone(case), currency(case));
+    let (steps, horizon) = horizon(case, zone);
+    let merged = case.get("series").map(|json| {
+        let mut own = timed_series(json, case.place.key("series"), zone)?;
+        own.extend(outside);
+        Some(own)
+    });
+    let series = merged.as_ref().map_or(Some(outside), Option::as_ref);
+    let buses = network::buses(case);
+    let context = Context {
+        steps,
+        horizon,
+        zone,
+        power_unit: power_unit.unwrap_or_default(),
+        series,
+        buses: buses.as_ref(),
+        ..Context::default()
+    };
+
+    let lines = network::lines(case, &context);
+    let carriers = Carriers::read(case, &context);
+    carriers.check_lines(case, lines.as_deref().unwrap_or_default());
+    let nodes = nodes(case);
+    let agents = case.list("agents", |json, place| Agent::read(json, place, &context));
+    let empty = |list| case.get(list).is_none_or(|json| json.count() == Some(0));
+    if empty("agents") && empty("nodes") {
+        case.fault("agents", "the case has no agents; add at least one");
+    }
+    let ids = Names::collect(case, "agents", Some("id"), "agent");
+    let (links, holds) = (network::links(case, &ids), Hold::read_all(case, &ids, &context));
+    let emission_cap = Value::read(case, "emission_cap", &context);
+    let (carbon_price, reserve) = (case.number("carbon_price"), context.series(case, "reserve"));
+    let solver = Value::read(case, "solver", &context);
+    let mut warnings = case.list("warnings", |json, place| values::prose(json, &place)).unwrap_or_default();
+    // A stored case has the warnings of its first reading already.
+    let stored: HashSet<_> = warnings.iter().cloned().collect();
+    warnings.extend(context.warnings.take().into_iter().filter(|new| !stored.contains(new)));
+    Some(Case {
+        name,
+        power_unit: power_unit?,
+        currency,
+        timezone: zone,
+        horizon: horizon?,
+        buses: buses.as_ref()?.ids().map(String::from).collect(),
+        carriers,
+        lines: lines.unwrap_or_default(),
+        agents: agents.unwrap_or_default(),
+        holds,
+        emission_cap,
+        carbon_price: carbon_price?,
+        reserve,
+        links,
+        nodes,
+        solver,
+        warnings,
+    })
+}
+
+fn currency(case: &Object) -> Option<String> {
+    let label = case.text("currency")?;
+    if label.trim().is_empty() || label.chars().count() > LONGEST_CURRENCY {
+        let cure = format_args!("give a label of 1 to {LONGEST_CURRENCY} characters, such as EUR");
+        return case
+            .place
+            .key("currency")
+            .refuse(format_args!("{} cannot stand beside an amount; {cure}", quote(label)));
+    }
+    Some(label.into())
+}
+
+/// A wrong zone is read as UTC, so that its fault is not repeated for every time.
+fn zone(case: &Object) -> Option<Zone> {
+    let name = case.text("timezone")?;
+    (name.parse().ok())
+        .or_else(|| case.place.key("timezone").unknown("time zone", name, Zone::names()))
+        .or_else(|| Some(Zone::utc()))
+}
+
+fn horizon(case: &Object, zone: Option<Zone>) -> (Option<usize>, Option<Horizon>) {
+    let Some(object) = case.object("horizon") else { return (None, None) };
+    let (start, minutes) = (object.time("start", zone), object.number("step_minutes"));
+    let steps = object.number("steps").map(|steps| steps as usize);
+    let horizon = start.zip(minutes).zip(steps).and_then(|((start, minutes), steps)| {
+        ends_in_range(start, minutes, steps, &object.place)?;
+        Some(Horizon { start, step_minutes: minutes as u32, steps })
+    });
+    (steps, horizon)
+}
+
+fn nodes(case: &Object) -> Vec<String> {
+    Names::collect(case, "nodes", None, "node");
+    let nodes = case.list("nodes", |json, place| {
+        let name = values::id(json, &place)?;
+        if name.len() > 64 || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+        {
+            return place.refuse(format_args!(
+                "{} cannot name a node; use up to 64 of A-Z, a-z, 0-9, - and _",
+                quote(name)
+            ));
+        }
+        Some(name.into())
+    });
+    nodes.unwrap_or_default()
+}

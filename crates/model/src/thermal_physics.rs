@@ -1,0 +1,57 @@
+//! How a temperature follows power.
+
+use crate::{ThermalLoad, ThermalMode};
+
+impl ThermalLoad {
+    /// 1 if its power warms it, and −1 if it cools it.
+    pub fn sign(&self) -> f64 {
+        if self.mode == ThermalMode::Cooling { -1.0 } else { 1.0 }
+    }
+
+    /// The share of a difference from the ambient that is left after `hours`.
+    pub fn kept(&self, hours: f64) -> f64 {
+        (-hours * self.loss / self.heat_capacity).exp()
+    }
+
+    /// The kelvins that one unit of heat, as power, adds in `hours`.
+    pub fn warming(&self, hours: f64) -> f64 {
+        let lost = -(-hours * self.loss / self.heat_capacity).exp_m1();
+        if lost > 0.0 { lost / self.loss } else { hours / self.heat_capacity }
+    }
+
+    /// The heat that it gains in a step at this temperature, without any power.
+    pub fn drift(&self, temperature: f64, step: usize) -> f64 {
+        self.gains.at(step) + self.loss * (self.ambient.at(step) - temperature)
+    }
+
+    /// The temperature after holding `power`, which is not above 0, for `hours` of a step.
+    pub fn temperature_after(&self, before: f64, step: usize, power: f64, hours: f64) -> f64 {
+        before
+            + self.warming(hours)
+                * (self.drift(before, step) - self.sign() * self.efficiency.at(step) * power)
+    }
+
+    /// The power that takes it from one temperature to another in `hours` of a step, within its limits.
+    pub fn power_between(&self, before: f64, after: f64, step: usize, hours: f64) -> f64 {
+        let heat = (after - before) / self.warming(hours) - self.drift(before, step);
+        (-self.sign() * heat / self.efficiency.at(step)).max(-self.max_power.at(step)).min(0.0)
+    }
+
+    /// The edge of its band that takes power to keep, and the one that too much power passes.
+    pub fn edges(&self, step: usize) -> (f64, f64) {
+        let (least, most) = self.band(step);
+        if self.mode == ThermalMode::Cooling { (most, least) } else { (least, most) }
+    }
+
+    /// The temperature that it needs at the start of `steps`, each `dt` hours long, to keep that first edge in all
+    /// of them with at `most` this power by step. It is infinite if any will do.
+    pub fn needed_before(&self, steps: std::ops::Range<usize>, dt: f64, most: impl Fn(usize) -> f64) -> f64 {
+        let (sign, keep) = (self.sign(), self.kept(dt).max(1e-30));
+        let needed = steps.rev().fold(f64::NEG_INFINITY, |later: f64, step| {
+            let (edge, other) = self.edges(step);
+            let from_zero = self.temperature_after(0.0, step, -most(step), dt);
+            (later.max(sign * edge).min(sign * other) - sign * from_zero) / keep
+        });
+        sign * needed
+    }
+}

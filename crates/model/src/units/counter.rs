@@ -1,0 +1,89 @@
+//! A meter's running total.
+
+use chrono::{DateTime, TimeDelta, Utc};
+
+use crate::Interval;
+use crate::Stamps;
+use crate::recording::Sample;
+
+type Time = DateTime<Utc>;
+
+/// A reading below this share of the next is next to nothing.
+const NOTHING: f64 = 0.01;
+/// How many times the typical rise shows that a rise from nothing is the old total coming back: where the fall
+/// from that total is known, and where it is not.
+const JUMP: (f64, f64) = (20.0, 200.0);
+
+/// Each sample with the time at which its counter was read, in order.
+pub fn readings(samples: &[Sample]) -> Vec<(Time, &Sample)> {
+    let time = |sample: &Sample| if sample.stamps == Stamps::End { sample.whole.1 } else { sample.whole.0 };
+    let mut readings: Vec<_> = samples.iter().map(|sample| (time(sample), sample)).collect();
+    // Of two readings at one time, the older has lost that end of its interval.
+    readings.sort_by_key(|(time, sample)| (*time, ![sample.start, sample.end].contains(time)));
+    readings.dedup_by_key(|(time, _)| *time);
+    readings
+}
+
+/// The mean power between each reading and the next, and the gaps that falls leave. `energy` gives a sample's
+/// value in the wanted unit.
+pub(super) fn rises(samples: &[Sample], energy: impl Fn(&Sample) -> f64) -> (Vec<Interval>, Vec<Interval>) {
+    let readings: Vec<_> =
+        readings(samples).into_iter().map(|(time, own)| (time, energy(own), own.unit.is_some())).collect();
+    let ordinary = readings.array_windows().filter(|[one, next]| NOTHING * next.1 < one.1 && one.1 < next.1);
+    let mut ordinary: Vec<f64> = ordinary.map(|[one, next]| next.1 - one.1).collect();
+    ordinary.sort_by(f64::total_cmp);
+    let typical = ordinary.get(ordinary.len() / 2).copied();
+
+    let (mut rises, mut gaps) = (Vec::<Interval>::with_capacity(readings.len()), Vec::new());
+    // Since when the total has stood still, and what it fell from then.
+    let (mut still_since, mut fell_from) = (readings.first().map(|first| first.0), None);
+    for &[(start, earlier, had_unit), (end, later, has_unit)] in readings.array_windows() {
+        let interval =
+            Interval { start, end, value: 3600.0 * (later - earlier) / (end - start).as_seconds_f64() };
+        let is_back = fell_from
+            .is_some_and(|total: f64| later >= 0.9 * total && later > JUMP.0 * typical.unwrap_or(0.0));
+        if later < earlier || had_unit != has_unit {
+            gaps.push(interval);
+        } else if earlier < NOTHING * later && (is_back || typical.is_some_and(|rise| later > JUMP.1 * rise))
+        {
+            // A logger that lost its meter wrote 0 for a while. The way back is no energy.
+            let since = still_since.unwrap_or(start);
+            rises.truncate(rises.partition_point(|rise| rise.start < since));
+            gaps.push(Interval { start: since, ..interval });
+        } else {
+            rises.push(interval);
+        }
+        if later != earlier {
+            (still_since, fell_from) = (Some(end), (later < earlier).then_some(earlier));
+        }
+    }
+    (rises, gaps)
+}
+
+pub fn never_falls(samples: &[Sample]) -> bool {
+    samples.array_windows().all(|[earlier, later]| earlier.value <= later.value)
+}
+
+/// Whether the values behave as a running total does. Values that are known to be energy need less proof.
+pub fn looks_like_total(samples: &[Sample], is_energy: bool) -> bool {
+    let (Some(first), Some(last)) = (samples.first(), samples.last()) else { return false };
+    let changes =
+        || samples.array_windows().map(|[earlier, later]| (earlier.value, later.value - earlier.value));
+    let falls = changes().filter(|(_, change)| *change < 0.0);
+    let mut rises: Vec<f64> = changes().map(|(_, change)| change).filter(|change| *change > 0.0).collect();
+    // A total falls only when it is reset, to next to nothing.
+    let only_resets = falls.clone().all(|(level, change)| level + change < 0.25 * level);
+    if rises.len() < 2 || !only_resets || 10 * falls.count() > rises.len() + 2 || first.value < 0.0 {
+        return false;
+    }
+    rises.sort_by(f64::total_cmp);
+    let (typical, largest) = (rises[rises.len() / 2], rises[rises.len() * 9 / 10]);
+    // A made-up ramp rises evenly, and no meter does.
+    let is_uneven = largest > 1.01 * rises[0];
+    let lasts = last.end - first.start >= TimeDelta::hours(18) && rises.len() >= 12 && is_uneven;
+    if is_energy {
+        first.value >= 20.0 * largest || (lasts && samples.iter().any(|own| own.value >= 6.0 * typical))
+    } else {
+        is_uneven && rises.len() >= 5 && first.value >= 100.0 * largest
+    }
+}

@@ -1,0 +1,164 @@
+//! One chart: its axes, its series and its legend.
+
+use maud::{Markup, html};
+
+use crate::axis::{Axis, Tick};
+use crate::shape::{HEIGHT, Outline, Shape, Stack, WIDTH};
+use crate::words::{rounded, shortened};
+use crate::{Clock, RED};
+use ducagrid_model::Case;
+
+/// The most steps that each get a tooltip.
+const MOST_TOOLTIPS: usize = 300;
+const LABEL_LENGTH: usize = 40;
+
+/// A series with its entry in the legend.
+pub struct Trace {
+    pub label: String,
+    colour: &'static str,
+    faint: bool,
+    shape: Shape,
+}
+
+impl Trace {
+    pub(super) fn new(label: &str, colour: &'static str, shape: Shape) -> Self {
+        Self { label: shortened(label, LABEL_LENGTH), colour, faint: false, shape }
+    }
+
+    /// Draws it as context: an area pale, a line dashed.
+    pub(super) fn faint(self) -> Self {
+        Self { faint: true, ..self }
+    }
+
+    /// A sample for the legend, 14 by 12.
+    pub fn swatch(&self) -> Markup {
+        let filled = matches!(self.shape, Shape::Layer { .. } | Shape::Band { .. });
+        self.draw(if filled { "M1 0h12v12H1z" } else { "M1 6h12" }, filled)
+    }
+
+    fn draw(&self, path: &str, filled: bool) -> Markup {
+        html! {
+            @if filled {
+                path d=(path) fill=(self.colour) fill-opacity=(if self.faint { "0.3" } else { "0.92" }) {}
+            } @else {
+                path d=(path) fill="none" stroke=(self.colour) stroke-width=(if self.faint { "1.25" } else { "2" })
+                    stroke-dasharray=[self.faint.then_some("4 4")] stroke-linejoin="round" stroke-linecap="round"
+                    vector-effect="non-scaling-stroke" {}
+            }
+        }
+    }
+}
+
+/// A chart, ready to be placed in a file or a page.
+pub struct Chart {
+    pub title: String,
+    /// The unit, and what else a reader needs to know.
+    pub caption: String,
+    pub traces: Vec<Trace>,
+    pub(super) ticks: Vec<Tick>,
+    /// When each step begins, if the steps are few enough for tooltips.
+    pub(super) times: Vec<String>,
+    /// Whether it has a log scale over iterations. Every other chart is linear, and runs over time.
+    pub by_iteration: bool,
+    /// Whether a linear scale reaches to zero.
+    pub(super) shows_zero: bool,
+    /// A linear scale ends this far from zero at most. What lies beyond is drawn at its edge.
+    pub(super) reach: f64,
+    /// Stretches of the width that are marked in red.
+    pub(super) marked: Vec<(f64, f64)>,
+}
+
+impl Chart {
+    pub(super) fn new(title: &str, caption: String, traces: Vec<Trace>, ticks: Vec<Tick>) -> Self {
+        let title = title.into();
+        Self {
+            title,
+            caption,
+            traces,
+            ticks,
+            times: Vec::new(),
+            by_iteration: false,
+            shows_zero: true,
+            reach: f64::INFINITY,
+            marked: Vec::new(),
+        }
+    }
+
+    pub(super) fn over_time(case: &Case, title: &str, caption: String, traces: Vec<Trace>) -> Self {
+        let (clock, horizon) = (Clock::of(case), &case.horizon);
+        let steps = if horizon.steps <= MOST_TOOLTIPS { horizon.steps } else { 0 };
+        let times = (0..steps).map(|step| clock.date_and_time(horizon.time(step))).collect();
+        Self { times, ..Self::new(title, caption, traces, clock.ticks(horizon)) }
+    }
+
+    /// The content of an `svg` element of any size. Labels overflow it to the left and below.
+    pub fn body(&self) -> Markup {
+        let mut stack = Stack::default();
+        let outlines: Vec<Outline> =
+            self.traces.iter().map(|trace| trace.shape.outline(&mut stack)).collect();
+        let values = outlines.iter().flat_map(Outline::values);
+        let axis = if self.by_iteration {
+            Axis::log(values)
+        } else {
+            Axis::linear(
+                values
+                    .map(|value| value.clamp(-self.reach, self.reach))
+                    .chain(self.shows_zero.then_some(0.0)),
+                if self.shows_zero { 0.0 } else { 0.5 },
+            )
+        };
+        let levels = axis.ticks();
+        // A narrow page hides every other label, but not the first date.
+        let date = self.ticks.iter().position(|tick| tick.label.contains(' ')).unwrap_or(0);
+        let minor = |index: usize| self.ticks.len() > 4 && index % 2 != date % 2;
+        html! {
+            g stroke="currentColor" stroke-opacity="0.1" {
+                @for tick in &levels { @let y = percent(1.0 - tick.at); line x1="0" x2="100%" y1=(y) y2=(y) {} }
+                @for tick in &self.ticks { @let x = percent(tick.at); line x1=(x) x2=(x) y1="0" y2="100%" {} }
+            }
+            svg width="100%" height="100%" viewBox={ "0 0 " (WIDTH) " " (HEIGHT) } preserveAspectRatio="none"
+                overflow="visible" class="data" {
+                @for (trace, outline) in self.traces.iter().zip(&outlines) {
+                    (trace.draw(&outline.path(&axis), outline.filled))
+                }
+            }
+            @let zero = percent(1.0 - axis.share(0.0));
+            @if self.shows_zero { line x1="0" x2="100%" y1=(zero) y2=(zero) stroke="currentColor" stroke-opacity="0.55" {} }
+            @for (from, until) in &self.marked {
+                rect x=(percent(*from)) width=(percent((until - from).max(0.004))) y="-7" height="5" fill=(RED) {}
+            }
+            g font-size="12" fill="currentColor" fill-opacity="0.75" {
+                @for tick in &levels {
+                    text x="-7" y=(percent(1.0 - tick.at)) dy="4" text-anchor="end" { (tick.label) }
+                }
+                @for (index, tick) in self.ticks.iter().enumerate() {
+                    text x=(percent(tick.at)) y="100%" dy="19" text-anchor="middle"
+                        class=(if minor(index) { "tick minor" } else { "tick" }) { (tick.label) }
+                }
+            }
+            (self.tooltips())
+        }
+    }
+
+    fn tooltips(&self) -> Markup {
+        let width = 1.0 / self.times.len() as f64;
+        html! {
+            g fill="currentColor" fill-opacity="0" class="steps" {
+                @for (step, time) in self.times.iter().enumerate() {
+                    rect x=(percent(step as f64 * width)) width=(percent(width)) height="100%" {
+                        title {
+                            (time)
+                            @for trace in &self.traces {
+                                @if let Some(value) = trace.shape.value(step) { "\n" (trace.label) ": " (rounded(value, 3)) }
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn percent(share: f64) -> String {
+    format!("{:.2}%", 100.0 * share)
+}

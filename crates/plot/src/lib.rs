@@ -1,0 +1,66 @@
+//! Charts of a result, as SVG.
+//!
+//! A chart's text keeps its size at any width: labels are placed by percentages, and only the data
+//! is stretched. The same markup so serves a file, a desktop and a phone, without a script.
+
+mod axis;
+mod chart;
+mod clock;
+mod convergence;
+mod document;
+mod energy;
+mod loading;
+mod metered;
+mod power;
+mod prices;
+mod replay;
+mod series;
+mod shape;
+mod switching;
+mod temperature;
+pub mod words;
+
+pub use chart::Chart;
+pub use clock::Clock;
+pub use document::document;
+use ducagrid_model::Case;
+use ducagrid_solver::dispatch::Outcome;
+pub use metered::{Course, metered};
+pub use replay::replay;
+pub use series::series;
+pub use switching::duty;
+
+/// With more agents than this, each kind is shown as one.
+pub const MOST_AGENTS_ALONE: usize = 12;
+
+/// Colours for series that have no kind to be coloured by.
+const PALETTE: [&str; 6] = ["#2f6fde", "#e08a1e", "#12a08a", "#a05ad1", "#d9568c", "#7a8b2a"];
+/// The colour of limits and of other context.
+const GREY: &str = "#8591a0";
+/// The colour of what a plan gives up.
+const RED: &str = "#dc3b3b";
+
+/// Every chart that has something to show, in reading order.
+pub fn charts(case: &Case, outcome: &Outcome) -> Vec<Chart> {
+    let mut all = power::charts(case, &outcome.agents, &outcome.nodes, &outcome.violations);
+    all.extend(switching::chart(case, &outcome.agents));
+    all.extend(energy::charts(case, &outcome.agents));
+    all.extend(temperature::charts(case, &outcome.agents));
+    all.extend(prices::charts(case, outcome));
+    all.extend([loading::chart, convergence::chart].iter().filter_map(|chart| chart(case, outcome)));
+    all
+}
+
+/// The chart of the first carrier's power.
+pub fn power(case: &Case, outcome: &Outcome) -> Option<Chart> {
+    power::charts(case, &outcome.agents, &outcome.nodes, &outcome.violations).into_iter().next()
+}
+
+/// The `title` of a chart or a table, which names its carrier if the case has any but electricity.
+pub fn titled(title: &str, case: &Case, carrier: &str) -> String {
+    if case.carriers.0.is_empty() {
+        title.into()
+    } else {
+        format!("{title}: {}", words::shortened(carrier, 30))
+    }
+}

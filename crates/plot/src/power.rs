@@ -1,0 +1,121 @@
+//! Power by agent, stacked.
+
+use std::borrow::Cow;
+
+use indexmap::IndexMap;
+
+use crate::chart::{Chart, Trace};
+use crate::shape::{Shape, steps_per_column};
+use crate::words::rounded;
+use crate::{GREY, MOST_AGENTS_ALONE, RED, titled};
+use ducagrid_model::Case;
+use ducagrid_solver::devices::{HasBehaviour, Outline};
+use ducagrid_solver::dispatch::{AgentPlan, NodePlan, Violation};
+
+const NODE_SHADES: [&str; 4] = ["#d9568c", "#eb9bbb", "#a02f5e", "#f5c9db"];
+
+/// Something that has power: an agent with one series, or a node with one for each bus.
+type Member<'a> = (&'a str, Vec<Cow<'a, [f64]>>);
+
+/// One for each carrier.
+pub(super) fn charts(
+    case: &Case,
+    plans: &IndexMap<String, AgentPlan>,
+    nodes: &IndexMap<String, NodePlan>,
+    violations: &[Violation],
+) -> Vec<Chart> {
+    let marked = violated(violations, case.horizon.steps);
+    let chart = |carrier: &str| of_carrier(case, (plans, nodes), carrier, marked.clone());
+    case.each_carrier().into_iter().map(chart).collect()
+}
+
+fn of_carrier(
+    case: &Case,
+    (plans, nodes): (&IndexMap<String, AgentPlan>, &IndexMap<String, NodePlan>),
+    carrier: &str,
+    marked: Vec<(f64, f64)>,
+) -> Chart {
+    let steps = case.horizon.steps;
+    // Between buses of one carrier, a converter shows its losses.
+    let planned = case.agents.iter().filter_map(|agent| Some((agent, plans.get(&agent.id)?)));
+    let mut agents: Vec<_> = planned
+        .filter_map(|(agent, plan)| Some((agent, plan, plan.given_to(case, agent, carrier)?)))
+        .collect();
+    let crowded = agents.len() + nodes.len() > MOST_AGENTS_ALONE;
+    let mut traces = Vec::new();
+    let mut add = |members: Vec<Member>, plural: &str, shades: [&'static str; 4]| {
+        if members.len() > if crowded { 1 } else { shades.len() } {
+            let label = format!("{} {plural}", rounded(members.len() as f64, 0));
+            traces.push(Trace::new(&label, shades[0], layer(steps, members.into_iter().flat_map(|m| m.1))));
+        } else {
+            let alone = members.into_iter().zip(shades);
+            traces.extend(alone.map(|((id, series), shade)| Trace::new(id, shade, layer(steps, series))));
+        }
+    };
+    agents.sort_by_key(|(agent, ..)| (agent.outline().layer, agent.kind.name()));
+    for agents in agents.chunk_by(|a, b| a.0.kind.name() == b.0.kind.name()) {
+        let Outline { plural, shades, .. } = agents[0].0.outline();
+        add(
+            agents.iter().map(|(agent, _, power)| (agent.id.as_str(), vec![Cow::from(&**power)])).collect(),
+            plural,
+            shades,
+        );
+    }
+    let nodes = nodes.iter().map(|(name, node)| {
+        (name.as_str(), node.of_carrier(case, carrier).map(Cow::from).collect::<Vec<_>>())
+    });
+    add(
+        nodes.filter(|node| !node.1.is_empty() || case.carriers.0.is_empty()).collect(),
+        "nodes",
+        NODE_SHADES,
+    );
+
+    let plans: Vec<&AgentPlan> = agents.iter().map(|own| own.1).collect();
+    let none = vec![0.0; steps];
+    if let Some(above) = forgone(&plans, steps, |plan| plan.curtailed.as_deref()) {
+        traces.push(Trace::new("Curtailed", GREY, Shape::Layer { above, below: none.clone() }).faint());
+    }
+    if let Some(shed) = forgone(&plans, steps, |plan| plan.shed.as_deref()) {
+        let below = shed.iter().map(|power| -power).collect();
+        traces.push(Trace::new("Not served", RED, Shape::Layer { above: none, below }));
+    }
+
+    let mut caption = format!("{}, supply above zero and use below", case.power_unit.symbol());
+    if steps_per_column(steps) > 1 {
+        caption += &format!(", as means of {} steps", steps_per_column(steps));
+    }
+    if !marked.is_empty() {
+        caption += ". Red bars mark violations";
+    }
+    Chart { marked, ..Chart::over_time(case, &titled("Power", case, carrier), caption, traces) }
+}
+
+/// Members that feed in and members that draw do not cancel: each adds to its own side.
+fn layer(steps: usize, members: impl IntoIterator<Item = impl AsRef<[f64]>>) -> Shape {
+    let (mut above, mut below) = (vec![0.0; steps], vec![0.0; steps]);
+    for member in members {
+        for ((above, below), power) in above.iter_mut().zip(&mut below).zip(member.as_ref()) {
+            *above += power.max(0.0);
+            *below += power.min(0.0);
+        }
+    }
+    Shape::Layer { above, below }
+}
+
+/// The sum of a power that the plan goes without, unless it is only solver noise.
+fn forgone(plans: &[&AgentPlan], steps: usize, part: fn(&AgentPlan) -> Option<&[f64]>) -> Option<Vec<f64>> {
+    let Shape::Layer { above, .. } = layer(steps, plans.iter().copied().filter_map(part)) else {
+        return None;
+    };
+    let largest = plans.iter().flat_map(|plan| &plan.power).fold(0.0, |most, p| p.abs().max(most));
+    above.iter().any(|power| *power > 1e-5 * largest).then_some(above)
+}
+
+/// The stretches of the horizon that have a violation, joined where they would touch on a screen.
+fn violated(violations: &[Violation], steps: usize) -> Vec<(f64, f64)> {
+    let mut violated: Vec<usize> = violations.iter().filter_map(|violation| violation.step).collect();
+    violated.sort_unstable();
+    let share = |step: usize| step as f64 / steps as f64;
+    let stretches = violated.chunk_by(|a, b| b - a <= steps_per_column(steps));
+    stretches.map(|run| (share(run[0]), share(run[run.len() - 1] + 1))).collect()
+}

@@ -1,0 +1,103 @@
+//! The price of energy at the buses.
+
+use crate::axis::extent;
+use crate::chart::{Chart, Trace};
+use crate::shape::Shape;
+use crate::words::{count, figure, rounded, shortened};
+use crate::{GREY, PALETTE, titled};
+use ducagrid_model::{Case, Grid, Series};
+use ducagrid_solver::devices::HasBehaviour;
+use ducagrid_solver::dispatch::Outcome;
+
+/// With more differing prices than this, they are drawn as a band.
+const MOST_ZONES: usize = 4;
+
+/// A price of this many times the ordinary ones is left off the scale.
+const FLATTENING: f64 = 5.0;
+
+/// Some buses, each with its id and its prices.
+type Buses<'a> = [(&'a String, &'a Vec<f64>)];
+
+/// One for each carrier.
+pub(super) fn charts(case: &Case, outcome: &Outcome) -> Vec<Chart> {
+    case.each_carrier().into_iter().filter_map(|carrier| of_carrier(case, outcome, carrier)).collect()
+}
+
+fn of_carrier(case: &Case, outcome: &Outcome, carrier: &str) -> Option<Chart> {
+    let (steps, carries) = (case.horizon.steps, |bus: usize| case.carriers.of(bus) == carrier);
+    let buses: Vec<_> =
+        outcome.prices.iter().enumerate().filter(|(bus, _)| carries(*bus)).map(|own| own.1).collect();
+    buses.first()?;
+    let mut traces = zones(&buses).unwrap_or_else(|| band(&buses, steps));
+    let mut grids =
+        case.all::<Grid>().filter(|(agent, _)| carries(case.agents[*agent].bus)).map(|(_, grid)| grid);
+    if let (Some(grid), None) = (grids.next(), grids.next()) {
+        let tariff = Shape::Steps(grid.import_price.to_vec(steps));
+        traces.insert(0, Trace::new("Import tariff", GREY, tariff).faint());
+    }
+    let caption =
+        format!("{} per {}h of further demand", shortened(case.money(), 12), case.power_unit.symbol());
+    let mut chart = Chart::over_time(case, &titled("Prices", case, carrier), caption, traces);
+    keep_penalties_off_the_scale(&mut chart, case, outcome, &buses);
+    Some(chart)
+}
+
+/// The price of demand that goes unserved would flatten all others.
+fn keep_penalties_off_the_scale(chart: &mut Chart, case: &Case, outcome: &Outcome, buses: &Buses) {
+    let mut sizes: Vec<f64> = buses.iter().flat_map(|bus| bus.1).map(|price| price.abs()).collect();
+    sizes.sort_by(f64::total_cmp);
+    let tariff =
+        case.agents.iter().filter_map(|agent| agent.outline().tariff).map(Series::size).fold(0.0, f64::max);
+    // On a bad day, stores may carry the penalty into most steps.
+    let has_penalties = !outcome.violations.is_empty() && tariff > 0.0;
+    let ordinary = if has_penalties { tariff } else { tariff.max(sizes[sizes.len() / 2]) };
+    let largest = sizes[sizes.len() - 1];
+    if ordinary > 0.0 && largest > FLATTENING * ordinary {
+        chart.reach = 2.0 * ordinary;
+        chart.caption += &format!("; red marks prices off the scale, up to {}", figure(largest));
+        let steps = case.horizon.steps;
+        let is_off: Vec<bool> =
+            (0..steps).map(|step| buses.iter().any(|bus| bus.1[step].abs() > chart.reach)).collect();
+        let mut first = 0;
+        for same in is_off.chunk_by(|one, next| one == next) {
+            let [from, until] = [first, first + same.len()].map(|step| step as f64 / steps as f64);
+            chart.marked.extend(same[0].then_some((from, until)));
+            first += same.len();
+        }
+    }
+}
+
+/// One line for each set of buses that share their prices, which would else hide each other.
+fn zones(buses: &Buses) -> Option<Vec<Trace>> {
+    let largest = extent(buses.iter().flat_map(|bus| bus.1).map(|price| price.abs())).1;
+    let mut zones: Vec<(&str, &Vec<f64>, usize)> = Vec::new();
+    for &(bus, prices) in buses {
+        let agree = |other: &[f64]| prices.iter().zip(other).all(|(a, b)| (a - b).abs() <= 1e-3 * largest);
+        match zones.iter().position(|zone| agree(zone.1)) {
+            Some(zone) => zones[zone].2 += 1,
+            None if zones.len() == MOST_ZONES => return None,
+            None => zones.push((bus, prices, 1)),
+        }
+    }
+    let trace = |(&(bus, prices, buses), colour): (&(&str, &Vec<f64>, usize), _)| {
+        let label = match buses {
+            1 => format!("Bus {bus}"),
+            _ if zones.len() == 1 => format!("All {} buses", rounded(buses as f64, 0)),
+            _ => format!("Bus {} and {}", shortened(bus, 16), count(buses - 1, "other")),
+        };
+        Trace::new(&label, colour, Shape::Steps(prices.clone()))
+    };
+    Some(zones.iter().zip(PALETTE).map(trace).collect())
+}
+
+fn band(all: &Buses, steps: usize) -> Vec<Trace> {
+    let in_step = |step: usize| all.iter().filter_map(move |(_, prices)| prices.get(step).copied());
+    let buses = all.len() as f64;
+    let (low, high) = (0..steps).map(|step| extent(in_step(step))).unzip();
+    let mean = (0..steps).map(|step| in_step(step).sum::<f64>() / buses).collect();
+    vec![
+        Trace::new(&format!("Range of {} buses", rounded(buses, 0)), PALETTE[0], Shape::Band { low, high })
+            .faint(),
+        Trace::new("Mean", PALETTE[0], Shape::Steps(mean)),
+    ]
+}

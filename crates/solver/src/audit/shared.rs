@@ -1,0 +1,49 @@
+//! The limits that agents share: the reserve, the emission caps and the lines.
+
+use super::Totals;
+use crate::outcome::{Outcome, ViolationKind};
+use ducagrid_duca::collapsed::lanes::largest;
+use ducagrid_model::{Case, Quota, Series};
+
+/// A shared limit that the schedule misses, however little.
+pub struct Shortfall {
+    pub kind: ViolationKind,
+    /// The line, or the emission budget.
+    pub index: Option<usize>,
+    pub step: Option<usize>,
+    pub amount: f64,
+    /// The amount in the terms of the tolerance.
+    pub as_power: f64,
+}
+
+/// `to_power` turns an emission rate into the terms of the tolerance.
+pub fn shortfalls(case: &Case, outcome: &Outcome, totals: &Totals, to_power: f64) -> Vec<Shortfall> {
+    let (steps, dt) = (case.horizon.steps, case.horizon.dt());
+    let mut all = Vec::new();
+    let mut add = |kind, index, step, amount: f64, to_power: f64| {
+        if amount > 0.0 {
+            all.push(Shortfall { kind, index, step, amount, as_power: amount * to_power });
+        }
+    };
+    for step in 0..steps {
+        if let Some(reserve) = &case.reserve {
+            add(ViolationKind::Reserve, None, Some(step), reserve.at(step) - totals.headroom[step], 1.0);
+        }
+        if let Some(rate) = &case.emission_cap.rate {
+            add(ViolationKind::EmissionCap, None, Some(step), totals.emitted[step] - rate.at(step), to_power);
+        }
+    }
+    for (index, Quota { steps, amount }) in case.emission_cap.budgets.iter().enumerate() {
+        let (emitted, hours) =
+            (dt * totals.emitted[steps.clone()].iter().sum::<f64>(), dt * steps.len().max(1) as f64);
+        add(ViolationKind::EmissionCap, Some(index), None, emitted - amount, to_power / hours);
+    }
+    for (index, (line, plan)) in case.lines.iter().zip(outcome.lines.values()).enumerate() {
+        let may_bind = |limit: &&Series| limit.values().len() > 1 || largest(&plan.flow) > limit.at(0);
+        let Some(limit) = line.limit.as_ref().filter(may_bind) else { continue };
+        for (step, flow) in plan.flow.iter().enumerate() {
+            add(ViolationKind::Line, Some(index), Some(step), flow.abs() - limit.at(step), 1.0);
+        }
+    }
+    all
+}

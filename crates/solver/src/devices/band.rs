@@ -1,0 +1,171 @@
+//! Power that can be chosen freely in each step, between zero and a limit.
+
+use super::{Device, Effort, Emissions, Offer, Port, Pull, Scratch, Setup, Slopes, Tally};
+use ducagrid_duca::collapsed::lanes::{clamp, largest, map, min, sum, update, wide};
+use ducagrid_model::Series;
+
+/// How unwelcome a sacrifice is, among those of demand and forced output.
+pub(super) const ORDINARY: f64 = 1.0;
+/// Of two equal cuts, equipment follows that of a renewable more easily than a generator's.
+pub(super) const SLIGHTLY_WORSE: f64 = 1.005;
+/// A load's own minimum, or a negative demand.
+pub(super) const MUCH_WORSE: f64 = 8.0;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    Output,
+    /// Demand that the case allows to be shed.
+    Shedding,
+    /// Demand left unserved, or forced output that is cut, because no plan can do better.
+    Sacrifice,
+}
+
+/// Costs `price·p + quadratic·p²`. One of `low` and `high` is zero throughout.
+#[derive(Clone)]
+pub struct Band {
+    low: Vec<f64>,
+    high: Vec<f64>,
+    price: Vec<f64>,
+    quadratic: f64,
+    pub purpose: Purpose,
+    /// A cut of a generator's output also frees reserve and saves emissions.
+    pub ports: Vec<Port>,
+    emissions: Option<Emissions>,
+}
+
+impl Band {
+    fn plain([low, high, price]: [Vec<f64>; 3], quadratic: f64, purpose: Purpose) -> Self {
+        Self { low, high, price, quadratic, purpose, ports: Vec::new(), emissions: None }
+    }
+
+    /// A band from zero up to `width`, at a linear and a quadratic cost. None if that leaves no choice.
+    pub(super) fn new(
+        width: Vec<f64>,
+        cost: (&Series, f64),
+        purpose: Purpose,
+        setup: &Setup,
+    ) -> Option<Self> {
+        let money = setup.terms.money;
+        width.iter().any(|width| *width > 0.0).then(|| {
+            let rows = [vec![0.0; width.len()], width, setup.each_step(|step| money * cost.0.at(step))];
+            Self::plain(rows, money * cost.1, purpose)
+        })
+    }
+
+    /// The band that takes back a forced power, if the terms allow it. `forced` is all of one sign.
+    pub(super) fn sacrifice(forced: impl Fn(usize) -> f64, reluctance: f64, setup: &Setup) -> Option<Self> {
+        let price = setup.terms.demand? * reluctance;
+        let sign = -(0..setup.horizon.steps).map(&forced).find(|power| *power != 0.0)?.signum();
+        let [low, high] = [f64::min, f64::max].map(|side| setup.each_step(|step| side(-forced(step), 0.0)));
+        Some(Self::plain([low, high, vec![sign * price; setup.horizon.steps]], 0.0, Purpose::Sacrifice))
+    }
+
+    /// Makes this the cut of a generator with these marginal costs and emissions. Each unit cut
+    /// saves the mean emissions of the forced output, which is never more than it really saves.
+    pub(super) fn of_generator(mut self, cost: &[f64], emissions: Option<&Emissions>, setup: &Setup) -> Self {
+        update(&mut self.price, [cost], |price, [cost]| price + cost);
+        self.emissions = emissions.map(|curve| {
+            let mean = curve.linear.iter().zip(&self.low).map(|(linear, cut)| linear - curve.quadratic * cut);
+            Emissions { linear: mean.collect(), quadratic: 0.0, ..*curve }
+        });
+        self.ports =
+            Port::of_generator(setup.has_reserve.then_some(&vec![0.0; cost.len()]), self.emissions.as_ref());
+        self
+    }
+
+    /// The price with that of the emissions, in `row` if there are any.
+    #[inline(always)]
+    fn priced<'a>(&'a self, emission_price: &[f64], row: &'a mut [f64]) -> &'a [f64] {
+        let Some(curve) = &self.emissions else { return &self.price };
+        let row = &mut row[..self.price.len()];
+        map(row, [&self.price, emission_price, &curve.linear], |[cost, price, rate]| cost + price * rate);
+        row
+    }
+
+    /// Whether it can have twins at all.
+    fn is_plain(&self) -> bool {
+        self.quadratic == 0.0 && self.ports.is_empty()
+    }
+
+    /// Whether the two, at one price, act as a single wider band.
+    pub fn is_twin(&self, other: &Self) -> bool {
+        self.purpose == other.purpose && self.is_plain() && other.is_plain() && self.price == other.price
+    }
+
+    /// A twin of no width, to merge others into.
+    pub fn emptied(&self) -> Self {
+        let zeros = vec![0.0; self.low.len()];
+        Self { low: zeros.clone(), high: zeros, ..self.clone() }
+    }
+
+    /// Widens this band by a twin's range, and returns the far end of that range.
+    pub fn absorb(&mut self, twin: Self) -> Vec<f64> {
+        update(&mut self.low, [&twin.low], |own, [other]| own + other);
+        update(&mut self.high, [&twin.high], |own, [other]| own + other);
+        let mut end = twin.high;
+        update(&mut end, [&twin.low], |high, [low]| high + low);
+        end
+    }
+}
+
+impl Device for Band {
+    fn range(&self) -> (&[f64], &[f64]) {
+        (&self.low, &self.high)
+    }
+
+    fn step(&mut self, pull: &Pull, power: &mut [f64], scratch: &mut Scratch) {
+        let price = self.priced(pull.emission_price, &mut scratch.rows[0]);
+        let rows = [pull.target, pull.weight, price, &self.low, &self.high];
+        let curvature = 2.0 * self.quadratic;
+        wide(
+            #[inline(always)]
+            || {
+                if curvature == 0.0 {
+                    map(power, rows, |[target, weight, price, low, high]| {
+                        clamp(target - weight * price, low, high)
+                    });
+                } else {
+                    map(power, rows, |[target, weight, price, low, high]| {
+                        clamp((target - weight * price) / (1.0 + weight * curvature), low, high)
+                    });
+                }
+            },
+        );
+    }
+
+    fn tally(&self, power: &[f64]) -> Tally {
+        let cost = |[power, price]: [f64; 2]| (price + self.quadratic * power) * power;
+        let sacrificed = self.purpose == Purpose::Sacrifice;
+        Tally {
+            cost: sum([power, &self.price], cost),
+            turnover: sum([power, &self.price], |column| cost(column).abs()),
+            unserved: if sacrificed { sum([power], |[power]| power.abs()) } else { 0.0 },
+            ..Tally::default()
+        }
+    }
+
+    fn bound(&self, price: &[f64], emission_price: &[f64], _: Effort, scratch: &mut Scratch) -> f64 {
+        let rows = [price, self.priced(emission_price, &mut scratch.rows[0]), &self.low, &self.high];
+        if self.quadratic == 0.0 {
+            return sum(rows, |[price, cost, low, high]| min((cost - price) * low, (cost - price) * high));
+        }
+        sum(rows, |[price, cost, low, high]| {
+            let power = clamp((price - cost) / (2.0 * self.quadratic), low, high);
+            (cost - price + self.quadratic * power) * power
+        })
+    }
+
+    fn offers(&self, price: &[f64], emission_price: &[f64]) -> Option<Vec<Vec<Offer>>> {
+        let mut row = vec![0.0; price.len()];
+        let cost = self.priced(emission_price, &mut row);
+        let offer = |step: usize| {
+            Offer::new(self.low[step], self.high[step], cost[step] - price[step], self.quadratic)
+        };
+        Some((0..price.len()).map(|step| vec![offer(step)]).collect())
+    }
+
+    fn slopes(&self) -> Slopes {
+        let steepest = largest(&self.price) + 2.0 * self.quadratic * largest(&self.high);
+        Slopes { typical: steepest, steepest }
+    }
+}

@@ -1,0 +1,132 @@
+//! A converter: what it takes at its own bus comes out at others.
+
+mod conversion;
+
+use super::{BINDING, Behaviour, Carries, Ladders, Outline, Parts, Planned, Setup, Tilt, Unplanned, Want};
+use ducagrid_model::wording::number;
+use ducagrid_model::{Commitment, Converter, PowerUnit, Series};
+
+/// No heat pump comes near this.
+const PERCENTAGE: f64 = 25.0;
+
+impl Behaviour for Converter {
+    fn outline(&self) -> Outline<'_> {
+        Outline {
+            layer: 45,
+            plural: "converters",
+            shades: ["#d1495b", "#e8919c", "#962f3d", "#f3c2c8"],
+            forecast: None,
+            carries: Carries::Nothing,
+            unplanned: Unplanned::Converts,
+            cut: [Some(25), Some(25)],
+            has_directions: self.reverse.is_some(),
+            emissions: None,
+            tariff: None,
+            limit_fields: [None, Some("max_power")],
+        }
+    }
+
+    fn parts(&self, setup: &Setup) -> Parts<'_> {
+        conversion::parts(self, setup)
+    }
+
+    /// At all its buses together, since an efficiency may multiply power.
+    fn size(&self, _: f64) -> f64 {
+        let given: f64 = self.outputs.iter().map(|output| output.efficiency.size()).sum();
+        let backwards =
+            self.reverse.as_ref().map_or(0.0, |own| own.max_power.size() * (1.0 + own.efficiency.size()));
+        f64::max(self.max_power.size() * (1.0 + given), backwards)
+    }
+
+    fn range(&self, step: usize, _: Option<f64>, _: f64) -> (f64, f64) {
+        let (least, most) = (self.min_power.at(step), self.max_power.at(step));
+        match &self.reverse {
+            _ if !self.may_run(step) => (0.0, 0.0),
+            Some(reverse) if least == 0.0 => (-most, reverse.most_given(step)),
+            _ => (-most, -least),
+        }
+    }
+
+    /// What is wanted is wanted at its own bus, so less power means more output.
+    fn limit_in_words(&self, planned: Planned, step: usize, want: Want) -> Option<String> {
+        let is_off = self.commitment.as_ref().and_then(|own| planned.rest_in_words(own, step));
+        let (power, high) = (planned.plan().power[step], self.range(step, None, 0.0).1);
+        match (want, &self.reverse) {
+            (Want::Reserve, _) => None,
+            (Want::LessPower, _) if !self.may_run(step) => {
+                Some("cannot run, as its max_power is 0 or below its min_power".into())
+            }
+            (Want::LessPower, _) => {
+                is_off.or_else(|| planned.at_limit(step, &self.max_power, -1.0, "maximum"))
+            }
+            (Want::MorePower, Some(reverse)) if high > 0.0 => is_off.or_else(|| {
+                let most = planned.show(reverse.max_power.at(step));
+                (power >= (1.0 - BINDING) * high).then(|| format!("is at its {most} maximum in reverse"))
+            }),
+            (Want::MorePower, _) => {
+                let is_held = is_off.is_none() && high < 0.0 && power >= (1.0 + BINDING) * high;
+                is_held.then(|| format!("has a {} minimum", planned.show(-high)))
+            }
+        }
+    }
+
+    /// It has no power of its own to offer. Other agents move through it.
+    fn ladders<'a>(&'a self, _: Planned<'a>) -> Ladders<'a> {
+        Box::new(|_| Vec::new())
+    }
+
+    fn tilt(&mut self, &Tilt { wear, steps, .. }: &Tilt) {
+        self.cost = Series::Steps((0..steps).map(|step| self.cost.at(step) + wear).collect());
+    }
+
+    fn shut(&mut self, open: &[bool], _: f64) {
+        let backwards = self.reverse.as_mut().map(|reverse| &mut reverse.max_power);
+        [&mut self.min_power, &mut self.max_power]
+            .into_iter()
+            .chain(backwards)
+            .for_each(|limit| limit.keep_where(open));
+    }
+
+    fn forget_costs(&mut self) {
+        self.cost = Series::Constant(0.0);
+        self.commitment.iter_mut().for_each(Commitment::forget_costs);
+    }
+
+    fn commitment(&self) -> Option<&Commitment> {
+        self.commitment.as_ref()
+    }
+
+    fn commitment_mut(&mut self) -> Option<&mut Commitment> {
+        self.commitment.as_mut()
+    }
+
+    fn least_while_on(&self) -> f64 {
+        self.min_power.least()
+    }
+
+    fn freeze(&mut self, on: &[bool]) {
+        if self.commitment.take().is_some() {
+            self.shut(on, 0.0);
+        }
+    }
+
+    fn works_for_nothing(&self, _: &[f64], _: f64, is_futile: &dyn Fn(&Series) -> bool) -> bool {
+        is_futile(&self.min_power)
+    }
+
+    fn remark(&self, _: PowerUnit) -> Option<String> {
+        let efficiencies = self
+            .outputs
+            .iter()
+            .map(|own| &own.efficiency)
+            .chain(self.reverse.iter().map(|own| &own.efficiency));
+        if let Some(own) = efficiencies.map(Series::size).find(|own| (PERCENTAGE..=100.0).contains(own)) {
+            return Some(format!(
+                "has an efficiency of {}. If that is a percentage, write 95% as 0.95.",
+                number(own)
+            ));
+        }
+        let is_barred = self.reverse.is_some() && self.min_power.least() > 0.0;
+        is_barred.then(|| "never runs in reverse, since it must take its min_power. Make the way back a second converter.".into())
+    }
+}

@@ -1,0 +1,159 @@
+//! A supply curve, and the exact operations that dynamic programming along a chain needs.
+
+use ducagrid_duca::collapsed::lanes::{max, min};
+
+/// A point of a curve.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Point {
+    pub price: f64,
+    pub amount: f64,
+}
+
+/// The amount chosen at each price, which is the inverse of a convex cost's slope.
+///
+/// It is a polyline that never falls in either coordinate, so it may jump and be flat. The amount
+/// is constant outside its points, of which there is at least one.
+#[derive(Clone, Debug, Default)]
+pub struct Curve(pub Vec<Point>);
+
+impl Curve {
+    pub fn set(&mut self, points: &[(f64, f64)]) {
+        self.0.clear();
+        self.0.extend(points.iter().map(|&(price, amount)| Point { price, amount }));
+    }
+
+    /// Becomes the sum of two curves' amounts at each price. It is quickest if the second has few points.
+    pub fn set_sum(&mut self, long: &Self, short: &Self) {
+        self.0.clear();
+        let mut next = 0;
+        for (index, &right) in short.0.iter().enumerate() {
+            let run = long.0[next..].iter().take_while(|point| point.price <= right.price).count();
+            if run > 0 {
+                let left = short.0[index.saturating_sub(1)];
+                let slope =
+                    if index > 0 { (right.amount - left.amount) / (right.price - left.price) } else { 0.0 };
+                let added = |price: f64| left.amount + min(slope, f64::MAX) * (price - left.price);
+                self.add_run(&long.0[next..next + run], added);
+                next += run;
+            }
+            self.add(right.price, right.amount + Self::amount_before(&long.0, next, right.price));
+        }
+        let last = short.0[short.0.len() - 1].amount;
+        self.add_run(&long.0[next..], |_| last);
+    }
+
+    /// Appends points, each with an amount `added` that never falls with the price.
+    #[inline(always)]
+    fn add_run(&mut self, points: &[Point], added: impl Fn(f64) -> f64) {
+        let (first, rest) = points.split_at(points.len().min(2));
+        first.iter().for_each(|point| self.add(point.price, point.amount + added(point.price)));
+        let least = self.0.last().map_or(f64::NEG_INFINITY, |last| last.amount);
+        self.0.extend(
+            rest.iter()
+                .map(|&Point { price, amount }| Point { price, amount: max(amount + added(price), least) }),
+        );
+    }
+
+    /// Rounding must not make the curve fall, and the middle of a flat stretch says nothing.
+    #[inline(always)]
+    fn add(&mut self, price: f64, amount: f64) {
+        let amount = self.0.last().map_or(amount, |last| max(last.amount, amount));
+        if let [.., before, last] = self.0[..]
+            && before.amount == amount
+            && last.amount == amount
+        {
+            self.0.pop();
+        }
+        self.0.push(Point { price, amount });
+    }
+
+    /// The amount at a price that lies between the point `next` and the one before it.
+    fn amount_before(points: &[Point], next: usize, price: f64) -> f64 {
+        let left = points[next.saturating_sub(1)];
+        match points.get(next) {
+            Some(right) if next > 0 && price > left.price => {
+                left.amount
+                    + (right.amount - left.amount) * ((price - left.price) / (right.price - left.price))
+            }
+            _ => left.amount,
+        }
+    }
+
+    /// The price at which the piece that ends in the point `next` has this amount.
+    fn price_before(&self, next: usize, amount: f64) -> f64 {
+        let (left, right) = (self.0[next - 1], self.0[next]);
+        let share = (amount - left.amount) / (right.amount - left.amount);
+        (left.price + (right.price - left.price) * share).max(left.price).min(right.price)
+    }
+
+    /// Charges `penalty` for each unit by which the amount is below `floor`, or forbids that if the
+    /// penalty is infinite. Returns the price below which the floor mattered.
+    pub fn support(&mut self, floor: f64, penalty: f64) -> f64 {
+        let below = self.0.iter().take_while(|point| point.amount < floor).count();
+        if below == 0 {
+            return f64::NEG_INFINITY;
+        }
+        let reaches = below < self.0.len();
+        let price = if reaches { self.price_before(below, floor) } else { self.0[below - 1].price };
+        let edge = Point { price, amount: floor };
+        if penalty.is_infinite() {
+            self.0[below - 1] = edge;
+            self.0.drain(..below - 1);
+            return price;
+        }
+        self.0[..below].iter_mut().for_each(|point| point.price -= penalty);
+        if !reaches {
+            return f64::INFINITY;
+        }
+        self.0.splice(below..below, [Point { price: price - penalty, amount: floor }, edge]);
+        price
+    }
+
+    /// The mirror image of [`Curve::support`]. Returns the price above which the ceiling mattered.
+    pub fn restrain(&mut self, ceiling: f64, penalty: f64) -> f64 {
+        let within = self.0.len() - self.0.iter().rev().take_while(|point| point.amount > ceiling).count();
+        if within == self.0.len() {
+            return f64::INFINITY;
+        }
+        let price = if within > 0 { self.price_before(within, ceiling) } else { self.0[0].price };
+        let edge = Point { price, amount: ceiling };
+        if penalty.is_infinite() {
+            self.0.truncate(within);
+            self.0.push(edge);
+            return price;
+        }
+        self.0[within..].iter_mut().for_each(|point| point.price += penalty);
+        if within == 0 {
+            return f64::NEG_INFINITY;
+        }
+        self.0.splice(within..within, [edge, Point { price: price + penalty, amount: ceiling }]);
+        price
+    }
+
+    /// Charges `stiffness·(level − amount)²/2` below `level`. Returns the points up to there, if any lie below.
+    pub fn cushion(&mut self, level: f64, stiffness: f64) -> &[Point] {
+        let mut below = self.0.iter().take_while(|point| point.amount < level).count();
+        if 0 < below && below < self.0.len() {
+            self.0.insert(below, Point { price: self.price_before(below, level), amount: level });
+            below += 1;
+        }
+        self.0[..below].iter_mut().for_each(|point| point.price -= stiffness * (level - point.amount));
+        &self.0[..below]
+    }
+
+    /// The amount at a price, on a curve with these points.
+    pub fn amount_at(points: &[Point], price: f64) -> Option<f64> {
+        let next = points.partition_point(|point| point.price < price);
+        (!points.is_empty()).then(|| Self::amount_before(points, next, price))
+    }
+
+    /// Drops the points at both ends beyond which the amount moves by no more than `noise`.
+    pub fn trim(&mut self, noise: f64) {
+        let (least, most) = (self.0[0].amount, self.0[self.0.len() - 1].amount);
+        while self.0.len() > 1 && self.0[self.0.len() - 2].amount >= most - noise {
+            self.0.pop();
+        }
+        let flat = self.0[1..].iter().take_while(|point| point.amount <= least + noise).count();
+        self.0.drain(..flat);
+    }
+}

@@ -1,0 +1,164 @@
+//! A grid tie in the iteration.
+
+use super::{Peaks, Response};
+use crate::devices::{Device, Effort, Emissions, Offer, Overlap, Peak, Pull, Scratch, Slopes, Tally};
+use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, sum, wide};
+
+pub(super) struct Tie {
+    pub low: Vec<f64>,
+    pub high: Vec<f64>,
+    /// The tariff. The import price has the carbon price in it.
+    pub import_price: Vec<f64>,
+    pub export_price: Vec<f64>,
+    /// The convex envelope of the tariff over the range: its slopes, and its value at zero. It is
+    /// the tariff itself unless export pays more than import costs.
+    pub buy: Vec<f64>,
+    pub sell: Vec<f64>,
+    pub offset: Vec<f64>,
+    pub emissions: Option<Emissions>,
+    pub peaks: Peaks,
+}
+
+impl Tie {
+    pub fn fit_envelope(&mut self) {
+        for step in 0..self.low.len() {
+            let (buy, sell, low, high) =
+                (self.import_price[step], self.export_price[step], self.low[step], self.high[step]);
+            (self.buy[step], self.sell[step], self.offset[step]) = if low >= 0.0 {
+                (buy, buy, 0.0)
+            } else if high <= 0.0 {
+                (sell, sell, 0.0)
+            } else if sell <= buy {
+                (buy, sell, 0.0)
+            } else {
+                let slope = (buy * high - sell * low) / (high - low);
+                (slope, slope, (buy - slope) * high)
+            };
+        }
+    }
+
+    /// Writes what one more unit of import costs, with its emissions.
+    #[inline(always)]
+    fn import_cost(&self, emission_price: &[f64], cost: &mut [f64]) {
+        let Some(emissions) = &self.emissions else { return cost.copy_from_slice(&self.buy) };
+        let rows = [&self.buy, &self.sell, emission_price, &emissions.linear];
+        map(cost, rows, |[buy, sell, price, rate]| max(buy + price * rate, sell));
+    }
+}
+
+fn cost([power, buy, sell, offset]: [f64; 4]) -> f64 {
+    offset + buy * max(power, 0.0) + sell * min(power, 0.0)
+}
+
+impl Device for Tie {
+    fn range(&self) -> (&[f64], &[f64]) {
+        (&self.low, &self.high)
+    }
+
+    fn narrow(&mut self, low: &[f64], high: &[f64], margin: f64) -> bool {
+        for step in 0..low.len() {
+            // Where the envelope is not the tariff, a tight range matters more: it tightens the bound.
+            let margin = if self.offset[step] == 0.0 { margin } else { 1e-3 * margin };
+            self.low[step] = min(max(self.low[step], low[step] - margin), self.high[step]);
+            self.high[step] = clamp(self.high[step], self.low[step], high[step] + margin);
+        }
+        self.fit_envelope();
+        true
+    }
+
+    fn step(&mut self, pull: &Pull, power: &mut [f64], scratch: &mut Scratch) {
+        let buy = &mut scratch.rows[0][..power.len()];
+        wide(
+            #[inline(always)]
+            || self.import_cost(pull.emission_price, buy),
+        );
+        let response = |step: usize, buy: f64| {
+            Response::to_pull(
+                pull.target[step] - pull.weight[step] * buy,
+                pull.weight[step],
+                self.low[step],
+                self.high[step],
+            )
+        };
+        self.peaks.price_for_step(buy, response, &mut scratch.sweep);
+        wide(
+            #[inline(always)]
+            || {
+                let rows = [pull.target, pull.weight, buy, &self.sell, &self.low, &self.high];
+                map(power, rows, |[target, weight, buy, sell, low, high]| {
+                    clamp(max(target - weight * buy, 0.0) + min(target - weight * sell, 0.0), low, high)
+                });
+            },
+        );
+    }
+
+    fn tally(&self, power: &[f64]) -> Tally {
+        let rows = [power, &self.buy, &self.sell, &self.offset];
+        let turnover = sum(rows, |column| cost(column).abs());
+        let mut tally = Tally { cost: sum(rows, cost), turnover, ..Tally::default() };
+        tally.pay(self.peaks.cost(power));
+        tally
+    }
+
+    fn bound(&self, price: &[f64], emission_price: &[f64], _: Effort, scratch: &mut Scratch) -> f64 {
+        let buy = &mut scratch.rows[0][..price.len()];
+        self.import_cost(emission_price, buy);
+        let response =
+            |step: usize, buy: f64| Response::to_price(price[step] - buy, self.low[step], self.high[step]);
+        let constant = self.peaks.price_for_bound(buy, response, &mut scratch.sweep);
+        let rows = [price, buy, &self.sell, &self.offset, &self.low, &self.high];
+        constant
+            + sum(rows, |[price, buy, sell, offset, low, high]| {
+                let exported = if price < sell { low } else { clamp(0.0, low, high) };
+                cost([if price > buy { high } else { exported }, buy - price, sell - price, offset])
+            })
+    }
+
+    fn offers(&self, price: &[f64], emission_price: &[f64]) -> Option<Vec<Vec<Offer>>> {
+        let emitted = |step: usize| self.emissions.as_ref().map_or(0.0, |own| own.linear[step]);
+        let buy = |step: usize| self.import_price[step] + emission_price[step] * emitted(step) - price[step];
+        let import = |step: usize| {
+            Offer::new(max(self.low[step], 0.0), max(self.high[step], 0.0), buy(step), 0.0)
+                .emitting(|power| emitted(step) * power)
+        };
+        let mut imports: Vec<Offer> = (0..price.len()).map(import).collect();
+        let pressure: Vec<f64> = (0..price.len()).map(|step| max(-buy(step), 0.0)).collect();
+        let constant = self.peaks.charge_offers(&mut imports, &pressure);
+        let offers = |(step, mut imports): (usize, Offer)| {
+            let (low, high, sell) = (self.low[step], self.high[step], self.export_price[step] - price[step]);
+            let mut exports = Offer::new(min(low, 0.0), min(high, 0.0), sell, 0.0);
+            let constant = if step == 0 { constant } else { 0.0 };
+            imports.cost += constant;
+            if sell <= buy(step) || low >= 0.0 || high <= 0.0 {
+                return vec![Offer::sum([&imports, &exports])];
+            }
+            exports.cost += constant;
+            vec![imports, exports]
+        };
+        Some(imports.into_iter().enumerate().map(offers).collect())
+    }
+
+    fn peak(&self) -> Option<Peak> {
+        self.peaks.dearest(&self.high)
+    }
+
+    fn keep_below(&mut self, level: f64) {
+        for (step, most) in self.peaks.replace_dearest_by_limits(level, &self.high) {
+            self.high[step] = clamp(max(most, 0.0), self.low[step], self.high[step]);
+        }
+    }
+
+    fn slopes(&self) -> Slopes {
+        let typical = sum([&self.import_price], |[price]| price.abs()) / self.low.len() as f64;
+        let steepest = largest(&self.import_price).max(largest(&self.export_price)) + self.peaks.steepest();
+        Slopes { typical, steepest }
+    }
+
+    fn overlaps(&self, power: &[f64]) -> Vec<Overlap> {
+        let overlap = |step: usize| {
+            let share = (power[step] - self.low[step]) / (self.high[step] - self.low[step]);
+            Overlap { step, supply: share * self.high[step], draw: (share - 1.0) * self.low[step], share }
+        };
+        (0..power.len()).filter(|step| self.offset[*step] != 0.0).map(overlap).collect()
+    }
+}

@@ -1,0 +1,78 @@
+//! A load: fixed demand, of which a part may be shed.
+
+use super::band::{MUCH_WORSE, ORDINARY};
+use super::{
+    Band, Behaviour, Carries, Forecast, Ladders, Outline, Parts, Planned, Purpose, Setup, Tilt, Unplanned,
+    Want,
+};
+use ducagrid_model::{Load, Series};
+
+impl Behaviour for Load {
+    fn outline(&self) -> Outline<'_> {
+        Outline {
+            layer: 10,
+            plural: "loads",
+            shades: ["#64748b", "#9aa7b8", "#434f61", "#c0c9d6"],
+            forecast: Some(Forecast::Demand(&self.demand)),
+            carries: Carries::Nothing,
+            unplanned: Unplanned::Nothing,
+            cut: [Some(30), Some(50)],
+            has_directions: false,
+            emissions: None,
+            tariff: None,
+            limit_fields: [None, None],
+        }
+    }
+
+    fn parts(&self, setup: &Setup) -> Parts<'_> {
+        let demand = |step| self.demand.at(step).max(0.0);
+        let shedding = match &self.shed_cost {
+            Some(cost) => {
+                Band::new(setup.each_step(demand), (&cost.linear, cost.quadratic), Purpose::Shedding, setup)
+            }
+            None => Band::sacrifice(|step| -demand(step), ORDINARY, setup),
+        };
+        let cut = Band::sacrifice(|step| (-self.demand.at(step)).max(0.0), MUCH_WORSE, setup);
+        let bands = shedding.into_iter().chain(cut).collect();
+        Parts { fixed: Some((&self.demand, -1.0)), bands, ..Parts::default() }
+    }
+
+    fn size(&self, _: f64) -> f64 {
+        self.demand.size()
+    }
+
+    fn range(&self, step: usize, _: Option<f64>, _: f64) -> (f64, f64) {
+        let power = -self.demand.at(step);
+        (power, if self.shed_cost.is_some() { power.max(0.0) } else { power })
+    }
+
+    fn limit_in_words(&self, _: Planned, _: usize, _: Want) -> Option<String> {
+        None
+    }
+
+    fn ladders<'a>(&'a self, _: Planned<'a>) -> Ladders<'a> {
+        Box::new(|margin| match (&self.shed_cost, self.demand.at(margin.step)) {
+            (Some(cost), demand) if demand > 0.0 => {
+                margin.rising(|power| cost.linear.at(margin.step) + 2.0 * cost.quadratic * (power + demand))
+            }
+            // What a bad day has cut is the first to come back.
+            _ => vec![(margin.power, f64::MAX), (margin.high, f64::MIN)],
+        })
+    }
+
+    fn tilt(&mut self, tilt: &Tilt) {
+        self.shed_cost.iter_mut().for_each(|cost| tilt.shift(&mut cost.linear, 1.0));
+    }
+
+    fn shut(&mut self, open: &[bool], _: f64) {
+        self.demand.keep_where(open);
+    }
+
+    fn forget_costs(&mut self) {
+        self.shed_cost = None;
+    }
+
+    fn set_forecast(&mut self, values: Series) {
+        self.demand = values;
+    }
+}

@@ -1,0 +1,153 @@
+//! What power costs in one step, as a convex, piecewise-linear function.
+
+/// A quadratic cost is held from below by this many tangents.
+const TANGENTS: usize = 5;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Rung {
+    pub width: f64,
+    pub slope: f64,
+    /// For each unit of power.
+    pub emits: f64,
+    /// Its power comes off the reserve.
+    pub uses_reserve: bool,
+}
+
+/// The default is no power at no cost.
+#[derive(Clone, Debug, Default)]
+pub struct Offer {
+    /// The least power, with its cost and its emissions.
+    pub low: f64,
+    pub cost: f64,
+    pub emitted: f64,
+    /// By rising slope.
+    pub rungs: Vec<Rung>,
+}
+
+impl Offer {
+    /// At most `linear·p + quadratic·p²` from `low` to `high`, and exactly that at both ends.
+    pub fn new(low: f64, high: f64, linear: f64, quadratic: f64) -> Self {
+        let mut offer = Self { low, cost: (linear + quadratic * low) * low, ..Self::default() };
+        let count = if quadratic > 0.0 { TANGENTS } else { 2 };
+        let spacing = (high - low) / (count - 1) as f64;
+        for index in 0..count {
+            let width = if index == 0 || index + 1 == count { 0.5 * spacing } else { spacing };
+            let slope = linear + 2.0 * quadratic * (low + index as f64 * spacing);
+            offer.push(Rung { width, slope, emits: 0.0, uses_reserve: false });
+        }
+        offer
+    }
+
+    /// Notes its emissions, which are a function of its power.
+    pub fn emitting(mut self, rate: impl Fn(f64) -> f64) -> Self {
+        let mut power = self.low;
+        self.emitted = rate(power);
+        for rung in &mut self.rungs {
+            (rung.emits, power) = ((rate(power + rung.width) - rate(power)) / rung.width, power + rung.width);
+        }
+        self
+    }
+
+    fn push(&mut self, rung: Rung) {
+        let kind = |own: &Rung| (own.slope, own.emits, own.uses_reserve);
+        match self.rungs.last_mut() {
+            Some(last) if kind(last) == kind(&rung) => last.width += rung.width,
+            _ if rung.width > 0.0 => self.rungs.push(rung),
+            _ => {}
+        }
+    }
+
+    pub fn high(&self) -> f64 {
+        self.low + self.rungs.iter().map(|rung| rung.width).sum::<f64>()
+    }
+
+    /// The powers at which its rungs end.
+    pub fn ends(&self) -> impl Iterator<Item = f64> {
+        self.rungs.iter().scan(self.low, |end, rung| {
+            *end += rung.width;
+            Some(*end)
+        })
+    }
+
+    /// The same costs, for `factor` times its power.
+    pub fn scaled(self, factor: f64) -> Self {
+        if factor.abs() < 1e-9 {
+            return Self { cost: self.best(0.0).1, ..Self::default() };
+        }
+        let (low, cost) = if factor > 0.0 { (self.low, self.cost) } else { self.nearest(self.high()) };
+        let scale =
+            |rung: &Rung| Rung { width: rung.width * factor.abs(), slope: rung.slope / factor, ..*rung };
+        let mut rungs: Vec<Rung> = self.rungs.iter().map(scale).collect();
+        rungs.sort_by(|a, b| a.slope.total_cmp(&b.slope));
+        Self { low: factor * low, cost, emitted: self.emitted, rungs }
+    }
+
+    /// The cheapest way for all of `offers` to give each total.
+    pub fn sum<'a>(offers: impl IntoIterator<Item = &'a Self>) -> Self {
+        let (mut sum, mut rungs) = (Self::default(), Vec::new());
+        for offer in offers {
+            (sum.low, sum.cost, sum.emitted) =
+                (sum.low + offer.low, sum.cost + offer.cost, sum.emitted + offer.emitted);
+            rungs.extend_from_slice(&offer.rungs);
+        }
+        rungs.sort_by(|a, b| a.slope.total_cmp(&b.slope).then(a.uses_reserve.cmp(&b.uses_reserve)));
+        sum.rungs.reserve(rungs.len() + 2);
+        rungs.into_iter().for_each(|rung| sum.push(rung));
+        sum
+    }
+
+    /// Makes `power` the end of a rung, and returns how many rungs lie below it.
+    fn split(&mut self, power: f64) -> usize {
+        let mut left = power - self.low;
+        for index in 0..self.rungs.len() {
+            let rung = self.rungs[index];
+            if left <= 0.0 {
+                return index;
+            } else if left < rung.width {
+                self.rungs[index].width = left;
+                self.rungs.insert(index + 1, Rung { width: rung.width - left, ..rung });
+                return index + 1;
+            }
+            left -= rung.width;
+        }
+        self.rungs.len()
+    }
+
+    /// Charges `price` for each unit of power above `limit`. An infinite price cuts the offer off.
+    pub fn charge_above(&mut self, limit: f64, price: f64) {
+        let below = self.split(limit);
+        self.cost += if self.low > limit { price * (self.low - limit) } else { 0.0 };
+        self.rungs[below..].iter_mut().for_each(|rung| rung.slope += price);
+        self.rungs.retain(|rung| rung.slope.is_finite());
+    }
+
+    /// Forbids any power below `limit`.
+    pub fn cut_below(&mut self, limit: f64) {
+        self.cost += if self.high() < limit { f64::INFINITY } else { 0.0 };
+        let below = self.split(limit);
+        for rung in self.rungs.drain(..below) {
+            (self.low, self.cost) = (self.low + rung.width, self.cost + rung.width * rung.slope);
+            self.emitted += rung.width * rung.emits;
+        }
+    }
+
+    /// The power that is best at this price, and its cost less what it earns.
+    pub fn best(&self, price: f64) -> (f64, f64) {
+        let paying = self.rungs.iter().take_while(|rung| rung.slope < price);
+        let first = (self.low, self.cost - price * self.low);
+        paying.fold(first, |(power, net), rung| (power + rung.width, net + (rung.slope - price) * rung.width))
+    }
+
+    /// The nearest power that it has, and the cost of that.
+    pub fn nearest(&self, wanted: f64) -> (f64, f64) {
+        let (mut power, mut cost) = (self.low, self.cost);
+        for rung in &self.rungs {
+            if wanted <= power {
+                break;
+            }
+            let width = rung.width.min(wanted - power);
+            (power, cost) = (power + width, cost + width * rung.slope);
+        }
+        (power, cost)
+    }
+}

@@ -1,0 +1,181 @@
+//! The plain facts about an agent by which reports, charts and rolling runs treat it.
+
+use ducagrid_model::{Quota, Series, ThermalLoad};
+
+#[derive(Clone, Copy)]
+pub struct Outline<'a> {
+    /// The chart of power stacks kinds from the zero line outwards, the lowest layer first.
+    pub layer: u8,
+    pub plural: &'static str,
+    /// A colour for each agent that is drawn alone.
+    pub shades: [&'static str; 4],
+    pub forecast: Option<Forecast<'a>>,
+    pub carries: Carries<'a>,
+    pub unplanned: Unplanned,
+    /// Its turn to be cut by protection, if it has one, when power is short and when it is in surplus.
+    /// The lowest goes first.
+    pub cut: [Option<u8>; 2],
+    /// It supplies or draws in a step, never both, which is not convex.
+    pub has_directions: bool,
+    /// The constant, the linear and the quadratic term of its kg per hour.
+    pub emissions: Option<(f64, &'a Series, f64)>,
+    /// A price at which it offers power, which tells the size of the case's prices.
+    pub tariff: Option<&'a Series>,
+    /// The fields that a meter's reading is checked against, when it gives power and when it takes it.
+    pub limit_fields: [Option<&'static str>; 2],
+}
+
+/// The series that sets an agent's power unless a plan holds it back, and that may turn out wrong.
+#[derive(Clone, Copy)]
+pub enum Forecast<'a> {
+    Demand(&'a Series),
+    Weather(&'a Series),
+}
+
+/// What an agent takes from one step, or one run, into the next.
+#[derive(Clone, Copy)]
+pub enum Carries<'a> {
+    Nothing,
+    /// The power that it ramps from, while it is online.
+    Output {
+        initial: Option<f64>,
+        online: &'a Series,
+    },
+    Energy(Reservoir<'a>),
+    Temperature(&'a ThermalLoad),
+    /// How much of these needs it has had.
+    Intake(&'a [Quota]),
+    /// Its highest import of the billing month.
+    Peak,
+}
+
+/// What an agent does on a site that has no plan.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Unplanned {
+    /// It follows its forecast, or rests.
+    Nothing,
+    /// It serves the demand, in its turn by cost.
+    Serves,
+    /// It takes full power as soon as it may.
+    Hurries,
+    /// It takes any surplus and covers any deficit, or else rests.
+    Buffers,
+    /// It gives or takes whatever is left, as a tie does.
+    Trades,
+    /// It passes on what its other buses need.
+    Converts,
+    /// It takes the least that keeps its temperature, now and later.
+    Thermostat,
+}
+
+/// Energy that an agent holds, and how that follows its power.
+#[derive(Clone, Copy)]
+pub struct Reservoir<'a> {
+    pub initial: f64,
+    pub capacity: f64,
+    /// Of charging, and of discharging.
+    pub efficiency: (f64, f64),
+    /// The share lost in an hour.
+    pub self_discharge: f64,
+    pub inflow: Option<&'a Series>,
+    /// As the case states it.
+    pub final_energy: Option<f64>,
+    pub final_value: f64,
+}
+
+impl<'a> Outline<'a> {
+    pub fn reservoir(&self) -> Option<Reservoir<'a>> {
+        if let Carries::Energy(reservoir) = self.carries { Some(reservoir) } else { None }
+    }
+
+    pub fn thermal(&self) -> Option<&'a ThermalLoad> {
+        if let Carries::Temperature(load) = self.carries { Some(load) } else { None }
+    }
+
+    /// The demand that it follows, if it is a load.
+    pub fn demand(&self) -> Option<&'a Series> {
+        if let Some(Forecast::Demand(demand)) = self.forecast { Some(demand) } else { None }
+    }
+
+    /// Whether power that it goes without in one step is lacking in a later one.
+    pub fn keeps_energy(&self) -> bool {
+        match self.carries {
+            Carries::Energy(_) | Carries::Temperature(_) | Carries::Intake(_) => true,
+            Carries::Nothing | Carries::Output { .. } | Carries::Peak => false,
+        }
+    }
+
+    pub fn is_tie(&self) -> bool {
+        self.unplanned == Unplanned::Trades
+    }
+}
+
+impl<'a> Forecast<'a> {
+    /// The series, and the sign that makes it a power into the grid.
+    pub fn signed(self) -> (&'a Series, f64) {
+        match self {
+            Self::Demand(demand) => (demand, -1.0),
+            Self::Weather(available) => (available, 1.0),
+        }
+    }
+
+    pub fn power(self, step: usize) -> f64 {
+        self.signed().1 * self.signed().0.at(step)
+    }
+}
+
+impl Carries<'_> {
+    /// The energy, the temperature or the power that limits the first step.
+    pub fn initial(self) -> Option<f64> {
+        match self {
+            Self::Output { initial, .. } => initial,
+            Self::Energy(reservoir) => Some(reservoir.initial),
+            Self::Temperature(load) => Some(load.initial_temperature),
+            Self::Nothing | Self::Intake(_) | Self::Peak => None,
+        }
+    }
+
+    /// The same after holding `power` for `hours` of a step.
+    pub fn after(self, before: Option<f64>, step: usize, power: f64, hours: f64) -> Option<f64> {
+        match self {
+            Self::Output { online, .. } => (online.at(step) != 0.0).then_some(power),
+            Self::Energy(reservoir) => {
+                before.map(|energy| reservoir.energy_after(energy, step, power, hours))
+            }
+            Self::Temperature(load) => {
+                before.map(|temperature| load.temperature_after(temperature, step, power, hours))
+            }
+            Self::Nothing | Self::Intake(_) | Self::Peak => None,
+        }
+    }
+}
+
+impl Reservoir<'_> {
+    fn inflow_at(&self, step: usize) -> f64 {
+        self.inflow.map_or(0.0, |inflow| inflow.at(step))
+    }
+
+    /// The share of its energy that is left after `hours`.
+    pub fn kept(&self, hours: f64) -> f64 {
+        (1.0 - self.self_discharge).powf(hours)
+    }
+
+    /// The energy after holding `power` for `hours` of a step. It spills what does not fit.
+    pub fn energy_after(&self, energy: f64, step: usize, power: f64, hours: f64) -> f64 {
+        let rate = if power > 0.0 { power / self.efficiency.1 } else { power * self.efficiency.0 };
+        let (without, inflow) = (self.kept(hours) * energy - hours * rate, hours * self.inflow_at(step));
+        without + inflow.min((self.capacity - without).max(0.0))
+    }
+
+    /// The power that takes it from one energy to another in `hours` of a step, whatever its limits are, and
+    /// without spilling.
+    pub fn power_between(&self, before: f64, after: f64, step: usize, hours: f64) -> f64 {
+        let rate = (self.kept(hours) * before - after) / hours + self.inflow_at(step);
+        if rate > 0.0 { rate * self.efficiency.1 } else { rate / self.efficiency.0 }
+    }
+
+    /// The least power at which it ends no higher than `ceiling`, if it spills all that it may.
+    pub fn power_up_to(&self, before: f64, ceiling: f64, step: usize, hours: f64) -> f64 {
+        self.power_between(before, ceiling + hours * self.inflow_at(step).max(0.0), step, hours)
+    }
+}

@@ -1,0 +1,110 @@
+//! One agent's cheapest pattern of on and off, by dynamic programming over its run and rest times.
+
+use super::switch::{Phase, Switch};
+
+/// A step keeps at most so many labels, and all steps together about so many.
+const MOST_IN_A_STEP: usize = 4096;
+const MOST_IN_ALL: usize = 4_000_000;
+
+/// One way to spend a step.
+#[derive(Clone, Copy, Default)]
+pub struct Way {
+    pub cost: f64,
+    /// An amount that later steps depend on, such as the energy taken so far.
+    pub carried: f64,
+    /// Of the labels with one phase and one band of that amount, only the cheapest is kept.
+    pub band: usize,
+}
+
+#[derive(Clone, Copy)]
+struct Label {
+    phase: Phase,
+    cost: f64,
+    carried: f64,
+    parent: u32,
+}
+
+pub struct Pattern {
+    pub on: Vec<bool>,
+    /// After each step.
+    pub carried: Vec<f64>,
+    pub cost: f64,
+}
+
+/// The result of a search for a pattern.
+pub enum Cheapest {
+    /// It is the cheapest, or there is none. With several bands, that holds only for the labels kept.
+    Exact(Option<Pattern>),
+    /// There were too many phases to follow them all.
+    Rough(Option<Pattern>),
+}
+
+impl Cheapest {
+    pub fn pattern(self) -> Option<Pattern> {
+        let (Self::Exact(pattern) | Self::Rough(pattern)) = self;
+        pattern
+    }
+}
+
+impl Switch {
+    /// The cheapest pattern if a step costs `running(step)` while on, and nothing while off.
+    pub fn cheapest(&self, running: impl Fn(usize) -> f64) -> Cheapest {
+        self.cheapest_with(1, |step, on, _, ways| {
+            ways.push(Way { cost: if on { running(step) } else { 0.0 }, ..Way::default() })
+        })
+    }
+
+    /// The allowed pattern that is most like the start of another, and above all in its first steps.
+    pub fn nearest_to(&self, other: &[bool]) -> Option<Vec<bool>> {
+        if other.len() == self.steps() && self.follow(other).is_some() {
+            return Some(other.to_vec());
+        }
+        // Likeness must outweigh all costs of switching.
+        let weight = |step: usize| (1.0 + 4.0 * self.dearest()) * (2.0 - step as f64 / self.steps() as f64);
+        let unlike =
+            |step: usize| other.get(step).map_or(0.0, |on| if *on { -weight(step) } else { weight(step) });
+        Some(self.cheapest(unlike).pattern()?.on)
+    }
+
+    /// `spend(step, on, carried, ways)` lists the ways to go through a step, each in one of so many `bands`.
+    pub fn cheapest_with(&self, bands: usize, spend: impl Fn(usize, bool, f64, &mut Vec<Way>)) -> Cheapest {
+        let (number, phases) = self.numbering();
+        let most = MOST_IN_A_STEP.min(MOST_IN_ALL / self.steps());
+        // By phase and band, the latest label.
+        let (mut latest, mut ways, mut is_exact) = (vec![0; phases * bands], Vec::new(), true);
+        let mut labels = vec![Label { phase: self.first, cost: 0.0, carried: 0.0, parent: 0 }];
+        let mut before = 0..1;
+        for step in 0..self.steps() {
+            for (parent, on) in before.clone().flat_map(|parent| [(parent, false), (parent, true)]) {
+                let Some(turn) = self.turn(labels[parent].phase, step, on) else { continue };
+                spend(step, on, labels[parent].carried, &mut ways);
+                for Way { cost, carried, band } in ways.drain(..) {
+                    let cost = labels[parent].cost + turn.cost + cost;
+                    let label = Label { phase: turn.phase, cost, carried, parent: parent as u32 };
+                    let rival = &mut latest[number(turn.phase) * bands + band];
+                    if *rival < before.end {
+                        *rival = labels.len();
+                        labels.push(label);
+                    } else if cost < labels[*rival].cost {
+                        labels[*rival] = label;
+                    }
+                }
+            }
+            if labels.len() > before.end + most {
+                labels[before.end..].sort_by(|a, b| a.cost.total_cmp(&b.cost));
+                labels.truncate(before.end + most);
+                latest.fill(0);
+                is_exact = false;
+            }
+            before = before.end..labels.len();
+        }
+        let last = before.min_by(|a, b| labels[*a].cost.total_cmp(&labels[*b].cost));
+        let pattern = last.map(|last| {
+            let path = std::iter::successors(Some(last), |at| Some(labels[*at].parent as usize));
+            let path: Vec<Label> = path.take(self.steps()).map(|at| labels[at]).collect();
+            let (on, carried) = path.iter().rev().map(|label| (label.phase.on, label.carried)).unzip();
+            Pattern { on, carried, cost: labels[last].cost }
+        });
+        if is_exact { Cheapest::Exact(pattern) } else { Cheapest::Rough(pattern) }
+    }
+}

@@ -1,0 +1,113 @@
+//! An agent within a finished plan, as reasons and balancing see it.
+
+use std::ops::Range;
+
+use crate::outcome::{AgentPlan, Outcome};
+use ducagrid_model::wording::number;
+use ducagrid_model::{Case, Series};
+
+/// The share of its room that a rising cost offers at first. Most errors of a forecast are small.
+const FIRST_PART: f64 = 0.25;
+/// Within this share of a limit, a reason says that the limit binds.
+pub(super) const BINDING: f64 = 1e-3;
+/// Within this share of a limit, balancing takes a power or an energy to be at it.
+pub(super) const NEAR: f64 = 1e-4;
+
+#[derive(Clone, Copy)]
+pub struct Planned<'a> {
+    pub case: &'a Case,
+    pub outcome: &'a Outcome,
+    pub agent: usize,
+}
+
+impl<'a> Planned<'a> {
+    pub fn plan(self) -> &'a AgentPlan {
+        &self.outcome.agents[self.agent]
+    }
+
+    /// The prices at its bus.
+    pub(super) fn prices(self) -> &'a [f64] {
+        &self.outcome.prices[self.case.agents[self.agent].bus]
+    }
+
+    /// What one more kg costs, by the carbon price and the caps.
+    pub fn emission_price(self, step: usize) -> f64 {
+        self.case.carbon_price + self.outcome.emission_price.as_ref().map_or(0.0, |prices| prices[step])
+    }
+
+    /// A power with its unit.
+    pub fn show(self, power: f64) -> String {
+        format!("{} {}", number(power), self.case.power_unit.symbol())
+    }
+
+    /// "is at its 5 kW `name`", if its power times `sign` is at `limit`.
+    pub(super) fn at_limit(self, step: usize, limit: &Series, sign: f64, name: &str) -> Option<String> {
+        let limit = limit.at(step);
+        let is_at = (sign * self.plan().power[step] - limit).abs() <= BINDING * limit.abs();
+        is_at.then(|| format!("is at its {} {name}", self.show(limit)))
+    }
+}
+
+/// What a bad day wants of an agent.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Want {
+    MorePower,
+    LessPower,
+    Reserve,
+}
+
+impl Want {
+    pub fn opposite(self) -> Self {
+        match self {
+            Self::MorePower => Self::LessPower,
+            Self::LessPower => Self::MorePower,
+            Self::Reserve => Self::Reserve,
+        }
+    }
+}
+
+/// A target that is missed at the ends of some consecutive steps.
+pub struct Missed<'a> {
+    pub steps: Range<usize>,
+    /// It is passed, and not short of.
+    pub over: bool,
+    /// With its unit.
+    pub amount: &'a str,
+}
+
+pub enum Blame {
+    /// The agent's own fields, for this reason.
+    Own(&'static str),
+    /// Whatever kept it from doing more, from this step on.
+    Site { since: usize },
+}
+
+/// For any step, an agent's range of power cut into rungs: the upper end and the marginal cost of each,
+/// from the bottom. Ends may lie out of range.
+pub type Ladders<'a> = Box<dyn Fn(&mut Margin) -> Vec<(f64, f64)> + 'a>;
+
+/// An agent's room to move in one step.
+pub struct Margin {
+    pub step: usize,
+    /// The least power, which a ladder may raise, the planned one and the greatest.
+    pub low: f64,
+    pub power: f64,
+    pub high: f64,
+    /// What it carries into the step.
+    pub before: Option<f64>,
+    /// Multiples of this small price settle ties. Going up, exports are cut first, then stores give, then
+    /// generators, and imports grow last, unless the case is to use the grid first.
+    pub nudge: f64,
+    /// A price that comes after all imports, and before a new peak.
+    pub last_resort: f64,
+}
+
+impl Margin {
+    /// Two rungs on each side of the planned power, each at the marginal cost of its middle.
+    pub(super) fn rising(&self, marginal: impl Fn(f64) -> f64) -> Vec<(f64, f64)> {
+        let Self { low, power, high, .. } = *self;
+        let ends =
+            [low, power - FIRST_PART * (power - low), power, power + FIRST_PART * (high - power), high];
+        ends.array_windows().map(|[from, to]| (*to, marginal(0.5 * (from + to)))).collect()
+    }
+}

@@ -1,0 +1,97 @@
+//! A device's terms in the shared rows: the paper's `gᵢ` and `hᵢ`.
+//!
+//! Every device has a port at its agent's bus, where its term is minus its power. It may have more.
+
+use super::outline::Outline;
+
+/// A limit on the sum of the agents' terms, in each step or over a range of steps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cap {
+    /// A term is minus the reserve held.
+    Reserve,
+    /// A term is an emission rate.
+    Emissions,
+}
+
+impl Cap {
+    pub const ALL: [Self; 2] = [Self::Reserve, Self::Emissions];
+}
+
+/// Where a port leads.
+#[derive(Clone, Copy)]
+pub enum Socket {
+    /// The balance of a bus. The term is not curved, and is what the device consumes there.
+    Bus(usize),
+    Cap(Cap),
+}
+
+#[derive(Clone)]
+pub struct Port {
+    pub socket: Socket,
+    pub term: Term,
+}
+
+/// A function of the device's power, by step.
+#[derive(Clone)]
+pub enum Term {
+    /// `factor·p + offset`. Its price only shifts the device's [`Pull`](super::Pull).
+    Linear { factor: Vec<f64>, offset: Vec<f64> },
+    /// The device's own step must mind this one's price, so it has one at most.
+    Curved(Emissions),
+    /// `factor` times a second decision of the device's: the reserve that a store holds, or what a converter
+    /// gives back. One that has a port at its agent's own bus is a part of that agent's power.
+    Second { factor: Vec<f64> },
+}
+
+impl Term {
+    /// Which decision it is linear in, counted from 0, and the factor on that.
+    pub fn linear(&self) -> Option<(usize, &[f64])> {
+        match self {
+            Self::Linear { factor, .. } => Some((0, factor)),
+            Self::Second { factor } => Some((1, factor)),
+            Self::Curved(_) => None,
+        }
+    }
+}
+
+impl Port {
+    /// Holds the power that is left up to `rating` as reserve, if that counts, and emits by a curve if there is one.
+    pub(super) fn of_generator(rating: Option<&[f64]>, emissions: Option<&Emissions>) -> Vec<Self> {
+        let reserve = rating.map(|rating| {
+            let (factor, offset) = (vec![1.0; rating.len()], rating.iter().map(|rating| -rating).collect());
+            Self { socket: Socket::Cap(Cap::Reserve), term: Term::Linear { factor, offset } }
+        });
+        reserve.into_iter().chain(emissions.map(Emissions::port)).collect()
+    }
+}
+
+/// Emissions in kg per hour: `linear·p + quadratic·p²`.
+#[derive(Clone)]
+pub struct Emissions {
+    pub linear: Vec<f64>,
+    pub quadratic: f64,
+    /// The least power that counts: 0 for a tie, whose export earns no credit.
+    pub from: f64,
+}
+
+impl Emissions {
+    /// As an agent's outline states them.
+    pub(super) fn of(outline: Outline, from: f64, steps: usize) -> Option<Self> {
+        outline.emissions.map(|(_, linear, quadratic)| Self { linear: linear.to_vec(steps), quadratic, from })
+    }
+
+    pub(super) fn port(&self) -> Port {
+        Port { socket: Socket::Cap(Cap::Emissions), term: Term::Curved(self.clone()) }
+    }
+
+    #[inline(always)]
+    pub fn rate(&self, linear: f64, power: f64) -> f64 {
+        let power = if power > self.from { power } else { self.from };
+        (linear + self.quadratic * power) * power
+    }
+
+    /// The most that one unit of power changes the rate, within a range of powers.
+    pub fn steepest(&self, linear: f64, low: f64, high: f64) -> f64 {
+        f64::max((linear + 2.0 * self.quadratic * low).abs(), (linear + 2.0 * self.quadratic * high).abs())
+    }
+}

@@ -1,0 +1,187 @@
+//! A store of energy.
+
+mod build;
+mod chain;
+mod corridor;
+pub(super) mod levels;
+mod reserve;
+mod resume;
+mod segments;
+mod spill;
+mod store;
+mod targets;
+mod worth;
+
+use super::{
+    BINDING, Behaviour, Blame, Carries, Handover, Ladders, Margin, Missed, Outline, Parts, Planned,
+    Reservoir, Setup, Tilt, Unplanned, Want,
+};
+pub(super) use build::{Blueprint, Wanted};
+use ducagrid_duca::collapsed::lanes::clamp;
+use ducagrid_model::wording::number;
+use ducagrid_model::{PowerUnit, Series, Storage};
+pub use resume::{hold_energy, reach};
+pub(super) use store::Store;
+pub(super) use worth::{Leeway, Worth};
+
+fn reservoir(storage: &Storage) -> Reservoir<'_> {
+    let Storage { initial_energy: initial, capacity, self_discharge, final_energy, .. } = *storage;
+    let (efficiency, final_value) =
+        ((storage.charge_efficiency, storage.discharge_efficiency), storage.final_value.unwrap_or(0.0));
+    Reservoir {
+        initial,
+        capacity,
+        efficiency,
+        self_discharge,
+        inflow: storage.inflow.as_ref(),
+        final_energy,
+        final_value,
+    }
+}
+
+/// A little more than any step of `dt` hours can charge or discharge, as power.
+fn most_moved(storage: &Storage, dt: f64) -> f64 {
+    1.01 * (storage.capacity / dt + storage.inflow.as_ref().map_or(0.0, Series::size))
+}
+
+impl Behaviour for Storage {
+    fn outline(&self) -> Outline<'_> {
+        Outline {
+            layer: 50,
+            plural: "stores",
+            shades: ["#12a08a", "#63cdb9", "#0a6e5f", "#a5e3d7"],
+            forecast: None,
+            carries: Carries::Energy(reservoir(self)),
+            unplanned: Unplanned::Buffers,
+            cut: [Some(40), Some(40)],
+            has_directions: true,
+            emissions: None,
+            tariff: None,
+            limit_fields: [Some("max_discharge"), Some("max_charge")],
+        }
+    }
+
+    fn parts(&self, setup: &Setup) -> Parts<'_> {
+        build::parts(self, setup)
+    }
+
+    /// No step moves more than the capacity and the inflow, whatever the limits on power say.
+    fn size(&self, dt: f64) -> f64 {
+        let stated = self.max_charge.size().max(self.max_discharge.size());
+        stated.min(most_moved(self, dt) / self.charge_efficiency)
+    }
+
+    fn range(&self, step: usize, before: Option<f64>, hours: f64) -> (f64, f64) {
+        let (low, high) = (-self.max_charge.at(step), self.max_discharge.at(step));
+        let Some(before) = before else { return (low, high) };
+        let filling = reservoir(self).power_up_to(before, self.max_energy.at(step), step, hours);
+        let emptying = reservoir(self).power_between(before, self.min_energy.at(step), step, hours);
+        (clamp(filling, low, high), clamp(emptying, low, high))
+    }
+
+    fn limit_in_words(&self, planned: Planned, step: usize, want: Want) -> Option<String> {
+        let (energy, near) = (planned.plan().energy.as_ref()?[step], BINDING * self.capacity);
+        if self.range(step, None, 0.0) == (0.0, 0.0) {
+            return (want != Want::Reserve || self.reserve_minutes.is_some()).then(|| "is out".into());
+        }
+        let (limit, level) = match want {
+            Want::MorePower => {
+                let is_empty = energy <= self.min_energy.at(step) + near;
+                let level =
+                    if is_empty { "has run empty" } else { "has too little energy for all that is needed" };
+                let limit = planned.at_limit(step, &self.max_discharge, 1.0, "discharge limit");
+                // A run lowers the first step's limit to what empties the store, which is no limit that the reader set.
+                (limit.filter(|_| !is_empty), level)
+            }
+            Want::LessPower => {
+                let is_full = energy >= self.max_energy.at(step) - near;
+                let level = if is_full { "is full" } else { "has too little room for all of the surplus" };
+                let limit = planned.at_limit(step, &self.max_charge, -1.0, "charge limit");
+                (limit.filter(|_| !is_full), level)
+            }
+            Want::Reserve => {
+                let minutes = number(self.reserve_minutes?);
+                return Some(format!("can keep up no more for {minutes} minutes"));
+            }
+        };
+        limit.or(Some(level.into()))
+    }
+
+    /// Energy that the plan holds back, or cannot replace, is offered as the last resort.
+    fn ladders<'a>(&'a self, planned: Planned<'a>) -> Ladders<'a> {
+        let (plan, prices, dt) = (planned.plan(), planned.prices(), planned.case.horizon.dt());
+        let worth = plan.energy.as_ref().map(|energy| Worth::of(self, plan, energy, prices, dt));
+        Box::new(move |&mut Margin { step, power, before, nudge, last_resort, .. }| {
+            let Some((worth, before)) = worth.as_ref().zip(before) else { return Vec::new() };
+            let held = self.held_energy.as_ref().map_or(0.0, |held| held.at(step));
+            let mut free = reservoir(self).power_between(before, held, step, dt).max(power);
+            let (spare, mut missing) = (worth.spare[step], worth.missing[step]);
+            if missing.is_infinite() {
+                (free, missing) = (power, spare.max(prices[step]));
+            }
+            let charging = |worth: f64| worth * self.charge_efficiency - nudge;
+            let discharging = |worth: f64| worth / self.discharge_efficiency + self.cycle_cost + nudge;
+            vec![
+                (power.min(0.0), charging(spare)),
+                (power, discharging(spare)),
+                (free.min(0.0), charging(missing)),
+                (free, discharging(missing)),
+                (f64::INFINITY, discharging(missing).max(last_resort)),
+            ]
+        })
+    }
+
+    fn resume(&mut self, handover: &Handover) -> Vec<String> {
+        resume::resume(self, handover)
+    }
+
+    fn tilt(&mut self, tilt: &Tilt) {
+        self.cycle_cost += tilt.wear;
+    }
+
+    fn forget_targets(&mut self) {
+        (self.final_energy, self.held_energy) = (Some(0.0), None);
+    }
+
+    fn shut(&mut self, open: &[bool], _: f64) {
+        [&mut self.max_charge, &mut self.max_discharge].into_iter().for_each(|limit| limit.keep_where(open));
+    }
+
+    fn forget_costs(&mut self) {
+        self.final_energy = self.target().or(Some(0.0));
+        (self.cycle_cost, self.final_value) = (0.0, None);
+    }
+
+    fn works_for_nothing(&self, power: &[f64], free: f64, is_futile: &dyn Fn(&Series) -> bool) -> bool {
+        let is_lossless = self.charge_efficiency * self.discharge_efficiency == 1.0;
+        let cycles_freely = is_lossless && power.iter().any(|power| *power > 0.0);
+        self.cycle_cost <= free && (cycles_freely || is_futile(&Series::Constant(0.0)))
+    }
+
+    fn missed_target(&self, planned: Planned, Missed { steps, over, amount }: &Missed) -> (String, Blame) {
+        let (last, site) = (planned.case.horizon.steps - 1, Blame::Site { since: 0 });
+        let (what, blame) = if *over {
+            ("above its max_energy", site)
+        } else if steps.end > last && self.final_energy > Some(self.max_energy.at(last)) {
+            ("short of its end target", Blame::Own("its final_energy is more than it may hold"))
+        } else if steps.start == last && self.target() > Some(self.min_energy.at(last)) {
+            ("short of its end target", site)
+        } else {
+            ("below its min_energy", site)
+        };
+        (format!("is {amount} {what}"), blame)
+    }
+
+    fn remark(&self, unit: PowerUnit) -> Option<String> {
+        let (start, floor, ceiling) = (self.initial_energy, self.min_energy.at(0), self.max_energy.at(0));
+        let (side, limit, cure) = if start < floor {
+            ("below its min_energy", floor, "recovers at full charging")
+        } else if start > ceiling {
+            ("above its max_energy", ceiling, "returns at full discharging")
+        } else {
+            return None;
+        };
+        let [start, limit] = [start, limit].map(|energy| format!("{} {}h", number(energy), unit.symbol()));
+        Some(format!("starts at {start}, {side} of {limit}. It {cure} power."))
+    }
+}

@@ -1,0 +1,147 @@
+//! A thermal load: power that holds a temperature within a band.
+
+mod heat;
+mod resume;
+
+use super::storage::{Leeway, Worth};
+use super::{
+    Behaviour, Blame, Carries, Handover, Ladders, Margin, Missed, NEAR, Outline, Parts, Planned, Setup, Tilt,
+    Unplanned, Want,
+};
+use ducagrid_model::{Series, ThermalLoad};
+
+/// Within so many kelvins of an edge of its band, it is at that edge.
+const AT_EDGE: f64 = 1e-3;
+
+/// The least and the greatest power at which it ends `hours` of a step within its band, or nearest to it.
+fn range_in_band(load: &ThermalLoad, before: f64, step: usize, hours: f64) -> (f64, f64) {
+    let (edge, other) = load.edges(step);
+    (load.power_between(before, other, step, hours), load.power_between(before, edge, step, hours))
+}
+
+/// The worth of a unit of heat, by step.
+fn worth(load: &ThermalLoad, planned: Planned, temperature: &[f64]) -> Worth {
+    let (steps, power, prices) = (temperature.len(), &planned.plan().power, planned.prices());
+    // By how many kelvins a step may end nearer to each edge.
+    let room = |step: usize| {
+        let (edge, other) = load.edges(step);
+        [temperature[step] - edge, other - temperature[step]].map(|room| load.sign() * room > AT_EDGE)
+    };
+    let at_the_end = [if room(steps - 1)[0] { 0.0 } else { f64::INFINITY }, 0.0];
+    Worth::along(steps, load.kept(planned.case.horizon.dt()).max(1e-30), at_the_end, |next| {
+        let (most, price) = (load.max_power.at(next), prices[next] / load.efficiency.at(next));
+        let [may_fall, may_rise] = room(next);
+        let gaining = if -power[next] < (1.0 - NEAR) * most { price } else { f64::INFINITY };
+        let losing = if -power[next] > NEAR * most { price } else { f64::NEG_INFINITY };
+        Leeway { gaining, losing, may_fall, may_rise }
+    })
+}
+
+impl Behaviour for ThermalLoad {
+    fn outline(&self) -> Outline<'_> {
+        Outline {
+            layer: 15,
+            plural: "thermal loads",
+            shades: ["#e0752d", "#f0aa78", "#a34f17", "#f7d2b6"],
+            forecast: None,
+            carries: Carries::Temperature(self),
+            unplanned: Unplanned::Thermostat,
+            cut: [Some(22), None],
+            has_directions: false,
+            emissions: None,
+            tariff: None,
+            limit_fields: [None, Some("max_power")],
+        }
+    }
+
+    fn parts(&self, setup: &Setup) -> Parts<'_> {
+        heat::parts(self, setup)
+    }
+
+    fn size(&self, _: f64) -> f64 {
+        self.max_power.size()
+    }
+
+    /// With a `discomfort_cost`, its band is no limit.
+    fn range(&self, step: usize, before: Option<f64>, hours: f64) -> (f64, f64) {
+        let before = before.filter(|_| self.discomfort_cost.is_none());
+        before.map_or((-self.max_power.at(step), 0.0), |before| range_in_band(self, before, step, hours))
+    }
+
+    fn limit_in_words(&self, planned: Planned, step: usize, want: Want) -> Option<String> {
+        let temperature = planned.plan().temperature.as_ref().filter(|_| want == Want::LessPower)?[step];
+        let is_at_edge = self.sign() * (self.edges(step).1 - temperature) <= AT_EDGE;
+        let at_edge = is_at_edge.then(|| format!("is at {temperature:.1} °C"));
+        planned.at_limit(step, &self.max_power, -1.0, "maximum").or(at_edge)
+    }
+
+    /// Heat can move to and from later steps, as far as its band allows.
+    fn ladders<'a>(&'a self, planned: Planned<'a>) -> Ladders<'a> {
+        let worth = planned.plan().temperature.as_ref().map(|temperature| worth(self, planned, temperature));
+        Box::new(move |margin| {
+            let Margin { step, power, before, nudge, .. } = *margin;
+            let Some((worth, before)) = worth.as_ref().zip(before) else { return Vec::new() };
+            let (low, high) = range_in_band(self, before, step, planned.case.horizon.dt());
+            let [spare, missing] =
+                [worth.spare[step], worth.missing[step]].map(|worth| worth * self.efficiency.at(step));
+            margin.low = if spare.is_finite() { margin.low.max(low.min(power)) } else { power };
+            // At an equal price, a heater is left alone.
+            vec![
+                (power, spare - 4.0 * nudge),
+                (if missing.is_finite() { high } else { power }, missing + 4.0 * nudge),
+            ]
+        })
+    }
+
+    fn resume(&mut self, handover: &Handover) -> Vec<String> {
+        resume::resume(self, handover)
+    }
+
+    /// Its wear comes with the terms.
+    fn tilt(&mut self, _: &Tilt) {}
+
+    fn forget_targets(&mut self) {
+        self.discomfort_cost = Some(0.0);
+    }
+
+    fn shut(&mut self, open: &[bool], _: f64) {
+        self.max_power.keep_where(open);
+    }
+
+    fn forget_costs(&mut self) {
+        self.discomfort_cost = None;
+    }
+
+    fn works_for_nothing(&self, _: &[f64], _: f64, is_futile: &dyn Fn(&Series) -> bool) -> bool {
+        is_futile(&Series::Constant(0.0))
+    }
+
+    fn missed_target(&self, planned: Planned, Missed { steps, over, .. }: &Missed) -> (String, Blame) {
+        let temperature = planned.plan().temperature.as_deref().unwrap_or_default();
+        let discomfort = |step: &usize| self.discomfort(*step, temperature[*step]);
+        let worst =
+            steps.clone().rev().max_by(|a, b| discomfort(a).total_cmp(&discomfort(b))).unwrap_or(steps.start);
+        let (reached, (least, _)) = (temperature[worst], self.band(worst));
+        let before = steps.start.checked_sub(1).map_or(self.initial_temperature, |step| temperature[step]);
+        let verb = match (reached < least, reached < before) {
+            (true, true) => "falls to",
+            (false, false) => "rises to",
+            (true, false) => "is only at",
+            (false, true) => "is still at",
+        };
+        let digits = if discomfort(&worst) < 0.1 { 3 } else { 1 };
+        let when =
+            if steps.len() > 1 { format!(" at {}", planned.case.clock(worst + 1)) } else { String::new() };
+        let is_full = |step: &usize| self.sign() * (self.edges(*step).1 - temperature[*step]) <= AT_EDGE;
+        let blame = match (over, self.sign() > 0.0) {
+            (true, true) if self.min_temperature.is_none() || self.ambient.at(worst) > reached => {
+                Blame::Own("it only heats; if its power is to cool it, give it \"mode\": \"cooling\"")
+            }
+            (true, true) => Blame::Own("it has no cooling to keep it under its max_temperature"),
+            (true, false) => Blame::Own("it has no heating to keep it over its min_temperature"),
+            // Power before the last step at the other edge would not have helped.
+            (false, _) => Blame::Site { since: (0..worst).rfind(is_full).map_or(0, |step| step + 1) },
+        };
+        (format!("{verb} {reached:.digits$} °C{when}"), blame)
+    }
+}

@@ -1,0 +1,72 @@
+//! Where a thermal load starts in a rolling run, and what its band asks of it there.
+
+use crate::devices::handover::DEPENDABLE;
+use crate::devices::{Handover, Later, ROUNDING};
+use ducagrid_model::wording::number;
+use ducagrid_model::{OfKind, Series, ThermalLoad, ThermalMode};
+
+/// A band that its own power misses by less than so many kelvins is within what sensors and forecasts know.
+const TOLERANCE: f64 = 0.3;
+/// The longest that discomfort at a horizon's end is taken to last.
+const LINGERING_HOURS: f64 = 24.0;
+
+pub(super) fn resume(load: &mut ThermalLoad, handover: &Handover) -> Vec<String> {
+    load.initial_temperature = handover.temperature.unwrap_or(load.initial_temperature);
+    let (steps, dt, sign) = (handover.horizon.steps, handover.horizon.dt(), load.sign());
+    if load.discomfort_cost.is_some() && load.final_hours == 0.0 {
+        // Else a short horizon would see too little of what heat is good for, and never buy any.
+        load.final_hours = (load.heat_capacity / load.loss).min(LINGERING_HOURS);
+    }
+
+    // From here on, temperatures are counted in the direction in which its power moves them.
+    let edges = |step: usize| <[f64; 2]>::from(load.edges(step)).map(|edge| sign * edge);
+    let (mut floor, mut ceiling): (Vec<f64>, Vec<f64>) = (0..steps).map(|step| edges(step).into()).unzip();
+    let start = sign * load.initial_temperature;
+    let outside = (floor[0] - start).max(start - ceiling[0]);
+    let (mut least, mut most, mut is_returning) = (start, start, outside > 0.0);
+    for step in 0..steps {
+        let after = |before: f64, power: f64| sign * load.temperature_after(sign * before, step, power, dt);
+        let full = -(1.0 - ROUNDING) * load.max_power.at(step);
+        (least, most) = (after(least, ROUNDING * full), after(most, full));
+        let missed = (floor[step] - most).max(least - ceiling[step]);
+        is_returning &= missed > 0.0;
+        if load.discomfort_cost.is_none() && (is_returning || missed < TOLERANCE) {
+            (floor[step], ceiling[step]) = (floor[step].min(most), ceiling[step].max(least));
+        }
+        (least, most) = (least.max(floor[step].min(most)), most.min(ceiling[step].max(least)));
+    }
+    if let Some(needed) = handover.later.and_then(needed_before) {
+        floor[steps - 1] = floor[steps - 1].max(needed.min(most).min(ceiling[steps - 1]));
+    }
+
+    let (least, most) = (&mut load.min_temperature, &mut load.max_temperature);
+    let fields = if load.mode == ThermalMode::Cooling { [most, least] } else { [least, most] };
+    for (field, row) in fields.into_iter().zip([floor, ceiling]) {
+        let row: Vec<f64> = row.into_iter().map(|edge| sign * edge + 0.0).collect();
+        field
+            .iter_mut()
+            .filter(|own| own.to_vec(steps) != row)
+            .for_each(|own| *own = Series::Steps(row.clone()));
+    }
+    let (name, start) = (&handover.name, number(load.initial_temperature));
+    let is_notable = outside > TOLERANCE && load.discomfort_cost.is_none();
+    Vec::from_iter(
+        is_notable.then(|| {
+            format!("{name} starts at {start} °C, outside its band, and returns as fast as it can.")
+        }),
+    )
+}
+
+/// The temperature that a load needs before the time `later`, counted in the direction of its power. Beyond what its
+/// band ever asks, that has no margin.
+fn needed_before(Later { kind, horizon, surroundings }: Later) -> Option<f64> {
+    let (load, steps) = (ThermalLoad::of(kind)?, 0..horizon.steps);
+    let highest =
+        steps.clone().map(|step| load.sign() * load.edges(step).0).fold(f64::NEG_INFINITY, f64::max);
+    let with = |share: f64| {
+        load.sign()
+            * load
+                .needed_before(steps.clone(), horizon.dt(), |step| share * surroundings.for_heat(load, step))
+    };
+    Some(with(DEPENDABLE).min(highest).max(with(1.0))).filter(|needed| needed.is_finite())
+}

@@ -1,0 +1,133 @@
+//! The choices that are not convex, and how a relaxed plan is rounded to them.
+
+use crate::devices::{HasBehaviour, Mode, Overlap, committable};
+use ducagrid_model::Case;
+
+/// Multiples of the golden ratio spread evenly over 0 to 1, however many are taken.
+const GOLDEN: f64 = 0.618;
+/// A step that goes the other way for less than this share is not rounded against its own direction.
+const PURE: f64 = 0.01;
+
+/// By agent and step. Whatever is missing is free.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Modes(Vec<Vec<Mode>>);
+
+/// A small change to the modes from one step on.
+#[derive(Clone, Copy)]
+pub enum Change {
+    /// That step takes the other mode.
+    Turn,
+    /// Over this many steps, the pattern moves by one step, or runs backwards.
+    Later(usize),
+    Earlier(usize),
+    Reverse(usize),
+}
+
+impl Modes {
+    /// None if that changes nothing, or would touch a step that is free or that `base` has fixed.
+    pub fn changed(&self, agent: usize, step: usize, change: Change, base: &Self) -> Option<Self> {
+        let length = match change {
+            Change::Turn => 1,
+            Change::Later(length) | Change::Earlier(length) | Change::Reverse(length) => length,
+        };
+        let before =
+            self.of(agent).get(step..step + length).filter(|before| !before.contains(&Mode::Free))?;
+        if base.of(agent).iter().skip(step).take(length).any(|direction| *direction != Mode::Free) {
+            return None;
+        }
+        let mut changed = self.clone();
+        let own = &mut changed.0[agent][step..step + length];
+        match change {
+            Change::Turn => own[0] = own[0].opposite(),
+            Change::Later(_) => own.rotate_right(1),
+            Change::Earlier(_) => own.rotate_left(1),
+            Change::Reverse(_) => own.reverse(),
+        }
+        (own != before).then_some(changed)
+    }
+
+    /// By step, or empty if all are free.
+    pub fn of(&self, agent: usize) -> &[Mode] {
+        self.0.get(agent).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn fix(&mut self, agent: usize, step: usize, mode: Mode) {
+        self.0.resize(self.0.len().max(agent + 1), Vec::new());
+        let own = &mut self.0[agent];
+        own.resize(own.len().max(step + 1), Mode::Free);
+        own[step] = mode;
+    }
+
+    /// Fixes a direction, unless the agent has been switched off.
+    fn direct(&mut self, agent: usize, step: usize, supplies: bool) {
+        if self.of(agent).get(step) != Some(&Mode::Off) {
+            self.fix(agent, step, if supplies { Mode::Supply } else { Mode::Draw });
+        }
+    }
+
+    /// Fixes the first steps of an agent that switches, or all.
+    pub fn switch(&mut self, agent: usize, on: &[bool]) {
+        on.iter().enumerate().rev().for_each(|(step, on)| self.fix(agent, step, Mode::switched(*on)));
+    }
+
+    pub fn with_pattern(&self, agent: usize, on: &[bool]) -> Self {
+        let mut changed = self.clone();
+        changed.switch(agent, on);
+        changed
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.iter().flatten().all(|mode| *mode == Mode::Free)
+    }
+
+    pub fn free(&mut self, agent: usize) {
+        self.0.get_mut(agent).into_iter().for_each(Vec::clear);
+    }
+
+    /// Whether every agent that switches has all its steps fixed.
+    pub fn is_complete(&self, case: &Case) -> bool {
+        committable(case).all(|agent| self.is_fixed(agent, case))
+    }
+
+    pub fn is_fixed(&self, agent: usize, case: &Case) -> bool {
+        self.of(agent).len() == case.horizon.steps && !self.of(agent).contains(&Mode::Free)
+    }
+
+    /// These modes, but those in a range of steps as in `base`.
+    pub fn with_freed(&self, steps: std::ops::Range<usize>, base: &Self) -> Self {
+        let mut freed = self.clone();
+        for (agent, own) in freed.0.iter_mut().enumerate() {
+            for (step, direction) in own.iter_mut().enumerate().take(steps.end).skip(steps.start) {
+                *direction = base.of(agent).get(step).copied().unwrap_or_default();
+            }
+        }
+        freed
+    }
+
+    /// These modes, and one for each overlap, such that each agent's time spent supplying stays
+    /// close to the plan's as the steps go by. Overlaps come by agent, then by step.
+    pub fn with_rounded(&self, overlaps: &[(usize, Overlap)], case: &Case) -> Self {
+        let mut rounded = self.clone();
+        for (rank, own) in overlaps.chunk_by(|a, b| a.0 == b.0).enumerate() {
+            // Stores that all turned in the same step would have nobody to discharge to.
+            let is_store = case.agents[own[0].0].outline().reservoir().is_some();
+            let mut owed = if is_store { (rank as f64 * GOLDEN + 0.5).fract() - 0.5 } else { 0.0 };
+            for (agent, overlap) in own {
+                let is_mixed = (PURE..1.0 - PURE).contains(&overlap.share);
+                let supplies = overlap.share + if is_mixed { owed } else { 0.0 } > 0.5;
+                owed += overlap.share - f64::from(u8::from(supplies));
+                rounded.direct(*agent, overlap.step, supplies);
+            }
+        }
+        rounded
+    }
+
+    /// These modes, and for each overlap the one that its net power has.
+    pub fn with_net(&self, overlaps: &[(usize, Overlap)]) -> Self {
+        let mut rounded = self.clone();
+        for (agent, overlap) in overlaps {
+            rounded.direct(*agent, overlap.step, overlap.supply > overlap.draw);
+        }
+        rounded
+    }
+}

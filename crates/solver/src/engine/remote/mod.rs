@@ -1,0 +1,132 @@
+//! Groups of agents on other machines: what is said to them, and what they say back.
+//!
+//! Prices go out, and sums come back. A [`Host`] answers for one node's agents, [`Remotes`] is the
+//! coordinator's side, and a [`Transport`] carries the messages between them.
+
+mod coordinator;
+mod host;
+#[cfg(test)]
+mod tests;
+
+use serde::{Deserialize, Serialize};
+
+pub use coordinator::Remotes;
+pub use coordinator::unreachable_nodes;
+pub use host::Host;
+
+use super::{Ask, Layout, Profile, Proximal, Result};
+use crate::audit::Account;
+use crate::devices::{Tally, Terms};
+use ducagrid_duca::collapsed::Advance;
+use ducagrid_model::{Horizon, PowerUnit, Zone};
+
+/// Carries one request to each node and one reply back, in the order of the case's `nodes`.
+/// Each node must act on each request exactly once.
+pub trait Transport {
+    /// Does not wait, so that the coordinator's own agents can step meanwhile.
+    fn send(&mut self, requests: Vec<Request>) -> Result<()>;
+
+    fn receive(&mut self) -> Result<Vec<Reply>>;
+}
+
+/// What a node needs to read its own agents as a case.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Frame {
+    pub horizon: Horizon,
+    pub power_unit: PowerUnit,
+    pub timezone: Option<Zone>,
+    pub buses: Vec<String>,
+    pub carbon_price: f64,
+    /// Each bus that has another carrier than electricity, with that carrier.
+    pub carriers: Vec<(String, String)>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Request {
+    Open(Frame),
+    /// Begins an attempt. A dispatch needs several if it is infeasible or not convex.
+    Prepare(Preparation),
+    Step(Step),
+    /// Ends an attempt, with its last powers or its best.
+    Conclude {
+        best: bool,
+    },
+    /// Asks for the sums of the plan that an attempt ended with.
+    Report {
+        attempt: u64,
+        reserve: bool,
+        emissions: bool,
+    },
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Preparation {
+    pub attempt: u64,
+    pub terms: Terms,
+    pub unlimited: f64,
+    /// Of the node's own rows, in which its zones are numbered from 0.
+    pub layout: Layout,
+    /// For each of the node's buses, in the order that it gave them.
+    pub zones: Vec<usize>,
+    pub reach: Vec<f64>,
+    pub proximal: Proximal,
+    /// The attempt whose powers to start from.
+    pub start: Option<u64>,
+    /// The attempt whose directions to keep, with those that it left open now fixed too.
+    pub rounded: Option<u64>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Step {
+    pub advance: Advance,
+    pub adopt: Option<f64>,
+    pub propose: bool,
+    /// Empty unless a reading is asked for.
+    pub prices: Vec<f64>,
+    pub estimate: Vec<f64>,
+    pub ask: Ask,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Reply {
+    Opened(Vec<Connection>),
+    /// The node's own limits contradict each other under these terms.
+    Contradictory,
+    /// The profile's figures are rounded coarsely, and so are the terms of a cold start.
+    Prepared(Profile, Sums),
+    Stepped(Sums, Option<Measures>),
+    Concluded {
+        /// In how many steps its agents' directions are still to be fixed.
+        undecided: usize,
+        /// A tie without a limit has reached the power that stands in for one.
+        unbounded: bool,
+    },
+    Reported(Account),
+}
+
+/// A bus at which a node has agents.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Connection {
+    pub bus: usize,
+    /// A round figure that the node's power there never passes, ties without a limit aside.
+    pub size: f64,
+    pub unlimited_ties: usize,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Sums {
+    pub terms: Vec<f64>,
+    /// Rounded up. Empty unless asked for.
+    pub weights: Vec<f64>,
+    pub moved: f64,
+    pub travelled: f64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Measures {
+    pub tally: Tally,
+    pub bound: f64,
+    pub ray_bound: f64,
+    /// The largest supply of any step, rounded down to a power of two.
+    pub supply: f64,
+}

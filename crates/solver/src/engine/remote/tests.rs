@@ -1,0 +1,224 @@
+//! Split cases against whole ones and against a central solver, with no server in between.
+
+use serde_json::{Value, json};
+
+use super::{Host, Reply, Request, Transport};
+use crate::dispatch::{Options, solve};
+use crate::engine::Result;
+use crate::outcome::{Outcome, Status};
+use central::answer::Answer;
+use central::generate::nasty::{FAMILIES, nasty};
+use central::generate::realistic::{Tariff, feeder, island};
+use central::generate::switching::{depot, diesel, small};
+use central::judge::{honest, judge, money};
+use central::reference::Reference;
+use central::spec::Spec;
+use central::switching::as_answered;
+use ducagrid_model::Case;
+use ducagrid_testkit::{central, split};
+
+type Owner = fn(usize, &Value) -> Option<usize>;
+
+const TIE_KEPT: Owner = |index, agent| (agent["kind"] != "grid").then_some(index / 3 % 3);
+const NONE_KEPT: Owner = |index, _| Some(index % 3);
+const SOME_KEPT: Owner = |index, _| Some(index % 4).filter(|node| *node < 3);
+
+struct Direct<'a> {
+    hosts: Vec<Host<'a>>,
+    replies: Vec<Reply>,
+    spoil: fn(&mut Reply),
+}
+
+impl Transport for Direct<'_> {
+    fn send(&mut self, requests: Vec<Request>) -> Result<()> {
+        self.replies =
+            self.hosts.iter_mut().zip(&requests).map(|(host, own)| host.answer(own).unwrap()).collect();
+        self.replies.last_mut().map(self.spoil);
+        Ok(())
+    }
+
+    fn receive(&mut self) -> Result<Vec<Reply>> {
+        Ok(std::mem::take(&mut self.replies))
+    }
+}
+
+fn read(case: &Value) -> Case {
+    Case::from_json(&case.to_string()).unwrap()
+}
+
+/// The result, with the nodes' own schedules put among its agents.
+fn solve_split(
+    whole: &Value,
+    owner: Owner,
+    warm_start: Option<&Outcome>,
+    spoil: fn(&mut Reply),
+) -> Result<Outcome> {
+    let (case, nodes) = split::split(whole, &["a", "b", "c"], owner);
+    let own = |(_, agents): &(String, Vec<Value>)| {
+        let mut own = whole.clone();
+        own["agents"] = json!(agents);
+        read(&own)
+    };
+    let cases: Vec<Case> = nodes.iter().map(own).collect();
+    let hosts = cases.iter().map(|case| Host::new(case, warm_start)).collect();
+    let mut direct = Direct { hosts, replies: Vec::new(), spoil };
+    let options = Options { transport: Some(&mut direct), warm_start, ..Options::default() };
+    let mut outcome = solve(&read(&case), options)?;
+    outcome.agents.extend(direct.hosts.iter_mut().flat_map(|host| host.take_schedule().unwrap().agents));
+    Ok(outcome)
+}
+
+fn edited(mut case: Value, edit: impl Fn(&mut serde_json::Map<String, Value>)) -> Value {
+    case["agents"].as_array_mut().unwrap().iter_mut().for_each(|agent| edit(agent.as_object_mut().unwrap()));
+    case
+}
+
+#[test]
+fn a_split_case_ends_like_the_whole_in_about_as_many_iterations() {
+    let mut faults = Vec::new();
+    for seed in 0..3 {
+        let unlimited = edited(feeder(seed, 8, 48, Tariff::Spot), |agent| {
+            agent.retain(|key, _| !["import_limit", "export_limit"].contains(&key.as_str()))
+        });
+        let mut short = edited(island(seed, 6, 24), |agent| drop(agent.remove("shed_cost")));
+        short["reserve"] = json!(1e3);
+        for (name, whole, status) in [
+            ("feeder", feeder(seed, 12, 96, Tariff::Spot), Some(Status::Optimal)),
+            ("peak", feeder(seed, 8, 48, Tariff::Peak), Some(Status::Optimal)),
+            ("unlimited", unlimited, Some(Status::Optimal)),
+            ("island", island(seed, 8, 96), Some(Status::Optimal)),
+            ("short", short, Some(Status::Infeasible)),
+            ("negative", feeder(seed, 5, 64, Tariff::Negative), None),
+        ] {
+            let (one, spec) = (solve(&read(&whole), Options::default()).unwrap(), Spec::new(&whole));
+            for owner in [TIE_KEPT, NONE_KEPT] {
+                let split = solve_split(&whole, owner, None, |_| {}).unwrap();
+                let audit = honest(&spec, &Answer::of(&split).unwrap()).unwrap();
+                let allowed = match split.status {
+                    Status::Optimal => 10.0 * money(&spec, audit.turnover),
+                    _ => 0.01 * audit.turnover,
+                };
+                let counts = (split.solver.iterations, one.solver.iterations);
+                let line =
+                    format!("{name} {seed}: {:?} {} for {}, {counts:?}", split.status, split.cost, one.cost);
+                eprintln!("{line}");
+                let is_right =
+                    status.map_or(split.status != Status::NotConverged, |status| status == split.status);
+                if !is_right || (split.cost - one.cost).abs() > allowed || 2 * counts.0 > 3 * counts.1 {
+                    faults.push(line);
+                }
+            }
+        }
+    }
+    assert!(faults.is_empty(), "{faults:#?}");
+}
+
+#[test]
+fn awkward_split_cases_agree_with_a_central_solver() {
+    let mut faults = Vec::new();
+    for (family, seed) in FAMILIES.into_iter().flat_map(|family| (0..8).map(move |seed| (family, seed))) {
+        let whole = nasty(family, seed);
+        let (spec, owner) = (Spec::new(&whole), [NONE_KEPT, SOME_KEPT][seed as usize % 2]);
+        let answer = Answer::of(&solve_split(&whole, owner, None, |_| {}).unwrap()).unwrap();
+        let reference = Reference::of(&spec);
+        let is_convex = match &reference {
+            Reference::Best(best) => best.convex,
+            Reference::Nearest(nearest) => nearest.convex,
+            _ => false,
+        };
+        // Nodes round their directions without a search. Such a plan may be worse, but never mislabelled.
+        let is_excused = |fault: &String| {
+            !is_convex
+                && ["too dear", "no bound", "needless non-convex"].iter().any(|own| fault.starts_with(own))
+        };
+        let fault = judge(&spec, &answer, &reference).err().map(|fault| fault.to_string());
+        faults.extend(
+            fault.filter(|fault| !is_excused(fault)).map(|fault| format!("{family} {seed}: {fault}")),
+        );
+    }
+    assert!(faults.is_empty(), "{faults:#?}");
+}
+
+#[test]
+fn nodes_that_start_from_their_last_schedules_need_fewer_iterations() {
+    let whole = feeder(0, 8, 48, Tariff::Spot);
+    let cold = solve_split(&whole, TIE_KEPT, None, |_| {}).unwrap();
+    let warm = solve_split(&whole, TIE_KEPT, Some(&cold), |_| {}).unwrap();
+    assert_eq!(warm.status, Status::Optimal);
+    assert!(
+        2 * warm.solver.iterations < cold.solver.iterations,
+        "{:?}",
+        (warm.solver.iterations, cold.solver.iterations)
+    );
+}
+
+#[test]
+fn a_reply_that_does_not_fit_fails_the_solve_by_name() {
+    let spoilers: [fn(&mut Reply); 5] = [
+        |reply| {
+            if let Reply::Opened(connections) = reply {
+                connections[0].bus = 999
+            }
+        },
+        |reply| {
+            if let Reply::Prepared(_, sums) = reply {
+                sums.weights[0] = -1.0
+            }
+        },
+        |reply| {
+            if let Reply::Stepped(sums, _) = reply {
+                sums.terms[0] = f64::NAN
+            }
+        },
+        |reply| {
+            if let Reply::Stepped(_, measures) = reply {
+                *measures = None
+            }
+        },
+        |reply| {
+            if let Reply::Reported(account) = reply {
+                account.power[0].clear()
+            }
+        },
+    ];
+    for spoil in spoilers {
+        let error = solve_split(&feeder(0, 5, 8, Tariff::Spot), NONE_KEPT, None, spoil).unwrap_err();
+        assert!(error.to_string().starts_with("node 'c' sent"), "{error}");
+    }
+}
+
+#[test]
+fn a_report_that_differs_from_the_iterate_is_not_called_optimal() {
+    let spoil = |reply: &mut Reply| {
+        if let Reply::Reported(account) = reply {
+            account.power[0][0] += 1.0
+        }
+    };
+    let outcome = solve_split(&feeder(0, 5, 8, Tariff::Spot), NONE_KEPT, None, spoil).unwrap();
+    assert_eq!(outcome.status, Status::NotConverged);
+}
+
+#[test]
+fn agents_on_nodes_switch_for_themselves_and_the_gap_is_true() {
+    let days = [diesel(1, 1, 96), diesel(2, 2, 96), diesel(3, 3, 96), depot(1, 9)];
+    let (mut possible, mut planned) = (0, 0);
+    for (index, whole) in days.into_iter().chain((0..40).map(small)).enumerate() {
+        let best = solve(&read(&whole), Options::default()).unwrap();
+        let outcome = solve_split(&whole, SOME_KEPT, None, |_| {}).unwrap();
+        let answer = Answer::of(&outcome).unwrap();
+        let spec = as_answered(&whole, &answer).unwrap();
+        let audit = honest(&spec, &answer).unwrap_or_else(|fault| panic!("case {index}: {fault}"));
+        if [Status::Optimal, Status::Feasible].contains(&best.status) {
+            let highest = best.cost + money(&spec, audit.turnover);
+            assert!(outcome.status != Status::Infeasible, "case {index} has a plan");
+            assert!(
+                outcome.lower_bound.is_none_or(|bound| bound <= highest),
+                "case {index} has a false bound"
+            );
+            assert!(index >= 4 || outcome.cost <= 1.15 * best.cost, "{} for {}", outcome.cost, best.cost);
+            (possible, planned) =
+                (possible + 1, planned + usize::from(outcome.status != Status::NotConverged));
+        }
+    }
+    assert!(10 * planned >= 9 * possible, "{planned} plans for {possible} cases");
+}

@@ -1,0 +1,151 @@
+//! The block of one cap: a limit on a sum in each step, and budgets for that sum over ranges of steps.
+
+use std::ops::Range;
+
+use crate::devices::{Cap, Probe, Terms, root};
+use ducagrid_duca::collapsed::lanes::{clamp, map, max, sum, update, wide};
+use ducagrid_duca::collapsed::{Block, Coupling};
+use ducagrid_model::{Case, Quota};
+
+pub struct CapRows {
+    pub cap: Cap,
+    /// By step. Infinite where there is none.
+    pub limits: Vec<f64>,
+    /// Only a cap whose terms are curved has any, since agents on links price them as part of that curve.
+    pub budgets: Vec<Quota>,
+    /// The most by which one unit of any agent's power changes its term.
+    pub steepest: f64,
+    /// The price of passing the cap, if that is allowed.
+    pub penalty: Option<f64>,
+    /// As of the last update: those of the steps, then those of the budgets.
+    multipliers: Vec<f64>,
+}
+
+/// A sum is held to the tolerance on power, and more tightly where a unit of power changes it less.
+pub fn power_per_unit(steepest: f64) -> f64 {
+    if steepest > 0.0 { 1.0 / steepest.min(1.0) } else { 1.0 }
+}
+
+impl CapRows {
+    pub(super) fn new(case: &Case, cap: Cap, terms: &Terms, dirtiest: f64) -> Self {
+        let (series, sign, budgets, steepest) = match cap {
+            Cap::Reserve => (&case.reserve, -1.0, &[][..], 1.0),
+            Cap::Emissions => (&case.emission_cap.rate, 1.0, &case.emission_cap.budgets[..], dirtiest),
+        };
+        let limit = |step: usize| series.as_ref().map_or(f64::INFINITY, |series| sign * series.at(step));
+        let as_rates =
+            |budget: &Quota| Quota { steps: budget.steps.clone(), amount: budget.amount / case.horizon.dt() };
+        let budgets: Vec<_> =
+            budgets.iter().filter(|budget| !budget.steps.is_empty()).map(as_rates).collect();
+        let multipliers = vec![0.0; case.horizon.steps + budgets.len()];
+        let limits = (0..case.horizon.steps).map(limit).collect();
+        Self { cap, limits, budgets, steepest, penalty: terms.price(cap), multipliers }
+    }
+
+    /// The steps that a multiplier's limit covers, and the most that their sums may add up to.
+    pub fn limit(&self, index: usize) -> (Range<usize>, f64) {
+        match index.checked_sub(self.limits.len()) {
+            None => (index..index + 1, self.limits[index]),
+            Some(budget) => (self.budgets[budget].steps.clone(), self.budgets[budget].amount),
+        }
+    }
+
+    pub fn each_limit(&self) -> impl Iterator<Item = (Range<usize>, f64)> {
+        (0..self.multipliers.len()).map(|index| self.limit(index))
+    }
+}
+
+impl Coupling for CapRows {
+    /// Each budget's price is the root of one function. A step's own limit then adds what that leaves to do.
+    fn update(&mut self, prices: &[f64], terms: &[f64], weights: &[f64], updated: &mut [f64]) {
+        let most = self.penalty.unwrap_or(f64::INFINITY);
+        let (of_steps, of_budgets) = self.multipliers.split_at_mut(self.limits.len());
+        updated.fill(0.0);
+        for (Quota { steps, amount }, price) in self.budgets.iter().zip(of_budgets) {
+            let rows = [prices, terms, weights, &self.limits].map(|row| &row[steps.clone()]);
+            let mut budget = Budget { rows, allowed: *amount, most };
+            let binds = budget.value(0.0).0 < 0.0;
+            *price =
+                if binds { root(&mut budget, 0.0, 1e-14 * amount).unwrap_or(0.0).min(most) } else { 0.0 };
+            updated[steps.clone()].fill(*price);
+        }
+        let rows = [prices, terms, weights, &self.limits, updated];
+        map(of_steps, rows, |[price, term, weight, limit, budget]| {
+            clamp(price + (term - limit) / weight - budget, 0.0, most)
+        });
+        update(updated, [of_steps], |budget, [own]| budget + own);
+    }
+}
+
+impl Block for CapRows {
+    fn multipliers(&self, _: &[f64]) -> Vec<f64> {
+        self.multipliers.clone()
+    }
+
+    fn prices(&self, multipliers: &[f64]) -> Vec<f64> {
+        let mut prices = vec![0.0; self.limits.len()];
+        for ((steps, _), multiplier) in self.each_limit().zip(multipliers) {
+            prices[steps].iter_mut().for_each(|price| *price += multiplier);
+        }
+        prices
+    }
+
+    fn support(&self, multipliers: &[f64]) -> f64 {
+        let binding = self.each_limit().zip(multipliers).filter(|(_, price)| **price > 0.0);
+        binding.map(|((_, most), price)| price * most).sum()
+    }
+
+    fn misses(&mut self, sums: &[f64]) -> (f64, f64) {
+        let excesses = self
+            .each_limit()
+            .map(|(steps, most)| (max(sums[steps.clone()].iter().sum::<f64>() - most, 0.0), steps.len()));
+        let as_power = |(excess, steps): (f64, usize)| power_per_unit(self.steepest) * excess / steps as f64;
+        match self.penalty {
+            Some(_) => (0.0, excesses.map(|(excess, _)| excess).sum()),
+            None => (excesses.map(as_power).fold(0.0, max), 0.0),
+        }
+    }
+
+    /// No multiplier falls below 0, or grows past the penalty.
+    fn admit_ray(&self, ray: &mut [f64]) {
+        update(ray, [], |own, []| if self.penalty.is_none() { max(own, 0.0) } else { 0.0 });
+    }
+}
+
+/// What is left of a budget, as a function of its price.
+struct Budget<'a> {
+    /// Price, term, weight and the step's own limit.
+    rows: [&'a [f64]; 4],
+    allowed: f64,
+    /// The highest that a multiplier may be.
+    most: f64,
+}
+
+impl Probe for Budget<'_> {
+    fn value(&mut self, at: f64) -> (f64, f64) {
+        wide(
+            #[inline(always)]
+            || {
+                // What a step's sum would be at this price, and how much of that its own limit holds back.
+                let split = |[price, term, weight, limit]: [f64; 4]| {
+                    let wanted = term + weight * (price - at);
+                    (wanted, clamp(wanted - limit, 0.0, weight * self.most))
+                };
+                let used = sum(self.rows, |row| split(row).0 - split(row).1);
+                let slope = sum(self.rows, |row @ [_, _, weight, limit]| {
+                    let (wanted, held_back) = split(row);
+                    if held_back == wanted - limit { 0.0 } else { weight }
+                });
+                (self.allowed - used, slope)
+            },
+        )
+    }
+
+    fn leave_flat(&mut self, at: f64, left: f64) -> Option<f64> {
+        let [prices, terms, weights, limits] = self.rows;
+        let edge = (0..prices.len())
+            .map(|step| prices[step] + (terms[step] - limits[step]) / weights[step])
+            .fold(f64::INFINITY, f64::min);
+        Some(if left < 0.0 { edge.max(at) - left / weights.iter().sum::<f64>() } else { 0.0 })
+    }
+}

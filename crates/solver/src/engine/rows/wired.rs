@@ -1,0 +1,231 @@
+//! A device with its ports wired to the rows. This is the paper's agent, on any graph and on any machine.
+
+use std::ops::Range;
+
+use super::layout::Layout;
+use crate::devices::{Band, Device, Effort, Emissions, Port, Purpose, Scratch, Socket, Tally, Term};
+use ducagrid_duca::collapsed::lanes::{clamp, map, max, min, sum, update};
+
+/// The sums that the proof needs.
+#[derive(Clone, Debug)]
+pub struct Reading {
+    pub tally: Tally,
+    /// The agents' part of the dual function, at the prices and at the ray.
+    pub bound: f64,
+    pub ray_bound: f64,
+    /// By step, the sum of the positive powers.
+    pub supply: Vec<f64>,
+}
+
+impl Reading {
+    pub fn new(steps: usize) -> Self {
+        Self { tally: Tally::default(), bound: 0.0, ray_bound: 0.0, supply: vec![0.0; steps] }
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.tally += other.tally;
+        self.bound += other.bound;
+        self.ray_bound += other.ray_bound;
+        update(&mut self.supply, [&other.supply], |own, [other]| own + other);
+    }
+}
+
+pub struct Wired {
+    pub device: Box<dyn Device>,
+    /// The strip of its agent's bus.
+    pub zone: usize,
+    /// Its other ports that the problem has rows for, each with its strip.
+    pub ports: Vec<(usize, Term)>,
+    /// Its positive power counts as supply. Otherwise it sheds or cuts, and its negative power comes off the supply.
+    pub supplies: bool,
+    /// All its other ports are at buses, and a second decision is a part of its agent's power.
+    pub converts: bool,
+    /// The steepest slope of its curved term, whether or not that has rows.
+    pub dirtiest: f64,
+}
+
+impl Wired {
+    pub fn new(
+        device: Box<dyn Device>,
+        ports: Vec<Port>,
+        bus: usize,
+        layout: &Layout,
+        zone_of: &[usize],
+    ) -> Self {
+        let converts = ports.iter().any(|port| matches!(port.socket, Socket::Bus(_)));
+        let mut wired =
+            Self { device, zone: zone_of[bus], ports: Vec::new(), supplies: true, converts, dirtiest: 0.0 };
+        for Port { socket, term } in ports {
+            if let (Term::Curved(curve), (low, high)) = (&term, wired.device.range()) {
+                let slopes =
+                    (0..layout.steps).map(|step| curve.steepest(curve.linear[step], low[step], high[step]));
+                wired.dirtiest = slopes.fold(0.0, f64::max);
+            }
+            let strip = match socket {
+                Socket::Bus(bus) => Some(zone_of[bus]),
+                Socket::Cap(cap) => layout.caps().find(|own| own.0 == cap).map(|own| own.1),
+            };
+            wired.ports.extend(strip.map(|strip| (strip, term)));
+        }
+        wired
+    }
+
+    pub fn of_band(mut band: Band, bus: usize, layout: &Layout, zone_of: &[usize]) -> Self {
+        let (ports, supplies) = (std::mem::take(&mut band.ports), band.purpose == Purpose::Output);
+        Self { supplies, ..Self::new(Box::new(band), ports, bus, layout, zone_of) }
+    }
+
+    /// Its decisions that come nearest to this `power` of its agent's. Any that is no part of that power is left.
+    pub fn start_at(&self, power: &[f64], decisions: &mut [f64]) {
+        let (steps, (low, high)) = (power.len(), self.device.range());
+        let rows = decisions.chunks_mut(steps).zip(low.chunks(steps).zip(high.chunks(steps)));
+        for (own, (low, high)) in rows.take(1 + usize::from(self.converts)) {
+            map(own, [power, low, high], |[power, low, high]| clamp(power, low, high));
+        }
+    }
+
+    /// Adds the power that these `decisions` give its agent.
+    pub fn add_power(&self, decisions: &[f64], power: &mut [f64]) {
+        for own in decisions.chunks(power.len()).take(1 + usize::from(self.converts)) {
+            update(power, [own], |sum, [own]| sum + own);
+        }
+    }
+
+    /// In how many rows of a step its power is. A second decision is in no more.
+    pub fn rows(&self) -> usize {
+        1 + self.ports.iter().filter(|port| !matches!(port.1, Term::Second { .. })).count()
+    }
+
+    /// Its curved term, with the strip.
+    pub fn curve(&self) -> Option<(usize, &Emissions)> {
+        self.ports.iter().find_map(
+            |(strip, term)| if let Term::Curved(curve) = term { Some((*strip, curve)) } else { None },
+        )
+    }
+
+    /// Adds its terms at `power` to `sums`, in which `place` finds a strip.
+    #[inline(always)]
+    pub fn add_terms(&self, power: &[f64], sums: &mut [f64], place: impl Fn(usize) -> Range<usize>) {
+        update(&mut sums[place(self.zone)], [power], |sum, [power]| sum - power);
+        for (strip, term) in &self.ports {
+            let sums = &mut sums[place(*strip)];
+            match term {
+                Term::Linear { factor, offset } => {
+                    update(sums, [power, factor, offset], |sum, [power, factor, offset]| {
+                        sum + factor * power + offset
+                    })
+                }
+                Term::Second { factor } => {
+                    update(sums, [&power[factor.len()..], factor], |sum, [second, factor]| {
+                        sum + factor * second
+                    })
+                }
+                Term::Curved(curve) => update(sums, [power, &curve.linear], |sum, [power, linear]| {
+                    sum + curve.rate(linear, power)
+                }),
+            }
+        }
+    }
+
+    /// Adds its weights `dᵢ` to `sums`. In each row it weighs by the square of its term's steepest slope,
+    /// so that its penalty on moving power covers the penalty on moving that term.
+    pub fn add_weights(&self, weights: &[f64], sums: &mut [f64], place: impl Fn(usize) -> Range<usize>) {
+        update(&mut sums[place(self.zone)], [weights], |sum, [weight]| sum + weight);
+        for (strip, term) in &self.ports {
+            let (sums, (low, high)) = (&mut sums[place(*strip)], self.device.range());
+            match term {
+                Term::Linear { factor, .. } => {
+                    update(sums, [weights, factor], |sum, [weight, factor]| sum + weight * factor * factor)
+                }
+                Term::Second { factor } => {
+                    update(sums, [&weights[factor.len()..], factor], |sum, [weight, factor]| {
+                        sum + weight * factor * factor
+                    })
+                }
+                Term::Curved(curve) => {
+                    update(sums, [weights, &curve.linear, low, high], |sum, [weight, linear, low, high]| {
+                        sum + weight * curve.steepest(linear, low, high).powi(2)
+                    })
+                }
+            }
+        }
+    }
+
+    /// What one more unit of its power earns in all rows in which it is linear, and the price of its
+    /// curved term. `net` is two rows to work in, and `zeros` is one.
+    #[inline(always)]
+    pub fn prices<'p>(&self, all: &'p [f64], net: &'p mut [f64], zeros: &'p [f64]) -> (&'p [f64], &'p [f64]) {
+        let of = |strip: usize| &all[strip * zeros.len()..][..zeros.len()];
+        if self.ports.is_empty() {
+            return (of(self.zone), zeros);
+        }
+        let (mut curved, (own, second)) = (zeros, net.split_at_mut(zeros.len()));
+        own.copy_from_slice(of(self.zone));
+        second[..self.device.range().0.len() - zeros.len()].fill(0.0);
+        for (strip, term) in &self.ports {
+            match term {
+                Term::Linear { factor, .. } => {
+                    update(own, [of(*strip), factor], |net, [price, factor]| net - price * factor)
+                }
+                Term::Second { factor } => {
+                    update(second, [of(*strip), factor], |net, [price, factor]| net - price * factor)
+                }
+                Term::Curved(_) => curved = of(*strip),
+            }
+        }
+        (&net[..self.device.range().0.len()], curved)
+    }
+
+    /// Its part of the dual function at these prices.
+    pub fn bound(&self, all: &[f64], effort: Effort, space: &mut Workspace) -> f64 {
+        let (net, curved) = self.prices(all, &mut space.net, &space.zeros);
+        self.device.bound(net, curved, effort, &mut space.scratch) + self.offsets_at(all)
+    }
+
+    /// What the constant parts of its terms pay at these prices.
+    pub fn offsets_at(&self, all: &[f64]) -> f64 {
+        let paid = |(strip, term): &(usize, Term)| match term {
+            Term::Linear { offset, .. } => {
+                sum([offset, &all[strip * offset.len()..]], |[offset, price]| offset * price)
+            }
+            Term::Second { .. } | Term::Curved(_) => 0.0,
+        };
+        self.ports.iter().map(paid).sum()
+    }
+
+    /// Adds the cost and the supply of its last step's `power`, and its part of the bound at `prices`.
+    pub fn measure(
+        &self,
+        power: &[f64],
+        prices: &[f64],
+        effort: Effort,
+        reading: &mut Reading,
+        space: &mut Workspace,
+    ) {
+        reading.tally += self.device.tally(power);
+        reading.bound += self.bound(prices, effort, space);
+        let counted = |power: f64| if self.supplies { max(power, 0.0) } else { min(power, 0.0) };
+        update(&mut reading.supply, [power], |supply, [power]| supply + counted(power));
+        for (_, term) in self.ports.iter().filter(|_| self.converts) {
+            let Some((row, factor)) = term.linear() else { continue };
+            let rows = [&power[row * factor.len()..], factor];
+            update(&mut reading.supply, rows, |supply, [own, factor]| supply + max(-factor * own, 0.0));
+        }
+    }
+}
+
+/// Rows to work in, each with one number for each step. A thread keeps its own, so that they stay in its cache.
+pub struct Workspace {
+    pub scratch: Scratch,
+    pub net: Vec<f64>,
+    pub target: Vec<f64>,
+    pub zeros: Vec<f64>,
+}
+
+impl Workspace {
+    pub fn new(steps: usize) -> Self {
+        // A device may have two decisions in each step.
+        let [net, target, zeros] = [2, 2, 1].map(|rows| vec![0.0; rows * steps]);
+        Self { scratch: Scratch::new(steps), net, target, zeros }
+    }
+}

@@ -1,0 +1,96 @@
+//! An earlier result as the start of a solve, matched by id and shifted in time.
+
+use super::Start;
+use crate::devices::{Cap, Forecast, HasBehaviour};
+use crate::outcome::Outcome;
+use ducagrid_model::Case;
+
+const MINUTES_A_DAY: i64 = 24 * 60;
+
+pub struct WarmStart<'a> {
+    case: &'a Case,
+    earlier: &'a Outcome,
+    /// By step, the earlier result's step that stands for it.
+    source: Vec<usize>,
+}
+
+impl<'a> WarmStart<'a> {
+    /// None if the earlier result is of no use.
+    pub fn new(case: &'a Case, earlier: &'a Outcome) -> Option<Self> {
+        let (steps, minutes) = (earlier.horizon.steps as i64, i64::from(earlier.horizon.step_minutes));
+        if earlier.power_unit != case.power_unit
+            || earlier.lower_bound.is_none()
+            || steps == 0
+            || minutes == 0
+        {
+            return None;
+        }
+        let first = (case.horizon.start - earlier.horizon.start).num_minutes();
+        let source = |step: usize| {
+            let mut at = first + step as i64 * i64::from(case.horizon.step_minutes);
+            // Well past the earlier horizon, the same time of day is a better guess than its last step.
+            if at >= steps * minutes + 120 && steps * minutes >= MINUTES_A_DAY {
+                at -= ((at - steps * minutes) / MINUTES_A_DAY + 1) * MINUTES_A_DAY;
+            }
+            (at / minutes).clamp(0, steps - 1) as usize
+        };
+        Some(Self { case, earlier, source: (0..case.horizon.steps).map(source).collect() })
+    }
+
+    fn shift(&self, earlier: Option<&Vec<f64>>, row: &mut [f64]) -> bool {
+        let is_sound = |earlier: &&Vec<f64>| {
+            earlier.len() == self.earlier.horizon.steps && earlier.iter().all(|value| value.abs() < 1e30)
+        };
+        let Some(earlier) = earlier.filter(is_sound) else { return false };
+        row.iter_mut().zip(&self.source).for_each(|(value, source)| *value = earlier[*source]);
+        true
+    }
+}
+
+impl Start for WarmStart<'_> {
+    fn power(&self, agent: usize, power: &mut [f64]) -> bool {
+        let agent = &self.case.agents[agent];
+        let Some(plan) = self.earlier.agents.get(&agent.id) else { return false };
+        // Where a forecast sets the power, what carries over is the decision to depart from it.
+        let (decision, forecast, sign) = match agent.outline().forecast {
+            Some(Forecast::Weather(available)) => (&plan.curtailed, available, -1.0),
+            Some(Forecast::Demand(demand)) => (&plan.shed, demand, 1.0),
+            None => return self.shift(Some(&plan.power), power),
+        };
+        let found = self.shift(decision.as_ref(), power);
+        power.iter_mut().enumerate().for_each(|(step, power)| *power = sign * (*power - forecast.at(step)));
+        found
+    }
+
+    fn pattern(&self, agent: usize) -> Option<Vec<bool>> {
+        let (on, earlier) =
+            (self.earlier.agents.get(&self.case.agents[agent].id)?.on.as_ref()?, self.earlier.horizon);
+        let steps =
+            (0..self.case.horizon.steps).map(|step| earlier.position(self.case.horizon.time(step).to_utc()));
+        Some(
+            steps
+                .map_while(|position| on.get(position as usize).filter(|_| position >= 0.0).copied())
+                .collect(),
+        )
+    }
+
+    fn price(&self, bus: usize, price: &mut [f64]) -> bool {
+        self.shift(self.earlier.prices.get(&self.case.buses[bus]), price)
+    }
+
+    fn cap_price(&self, cap: Cap, price: &mut [f64]) -> bool {
+        match cap {
+            Cap::Reserve => self.shift(self.earlier.reserve_price.as_ref(), price),
+            Cap::Emissions => self.shift(self.earlier.emission_price.as_ref(), price),
+        }
+    }
+
+    fn was_full(&self, line: usize) -> bool {
+        let plan = self.earlier.lines.get(&self.case.lines[line].id);
+        plan.is_some_and(|plan| plan.price.iter().any(|price| *price > 0.0))
+    }
+
+    fn step_scale(&self) -> Option<f64> {
+        Some(self.earlier.solver.step_scale)
+    }
+}

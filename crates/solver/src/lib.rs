@@ -1,0 +1,10 @@
+//! Solves one dispatch case by Pro-DUCA. [`dispatch`] is the way in.
+
+pub mod audit;
+pub mod devices;
+pub mod dispatch;
+pub mod engine;
+pub mod network;
+mod outcome;
+mod report;
+mod search;

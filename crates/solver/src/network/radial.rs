@@ -1,0 +1,221 @@
+//! The price update on a tree.
+//!
+//! Zone `z` consumes `pull − weight·price`. Zones that no full line separates share one price, so
+//! given the full lines, one pass up and one down give all prices, for all steps at once.
+
+use std::ops::Range;
+
+use pulp::{Simd, WithSimd};
+
+use super::Zones;
+use crate::devices::{Probe, root};
+use ducagrid_duca::collapsed::lanes::{LANES, clamp, map, widest};
+use ducagrid_duca::collapsed::vector::Vector;
+
+/// How often the held edges may change before a block is solved step by step.
+const SWEEPS: usize = 6;
+
+/// The rows of one price update, by zone or by edge.
+pub(super) struct Rows<'a> {
+    pub steps: usize,
+    pub prices: &'a [f64],
+    pub terms: &'a [f64],
+    pub weights: &'a [f64],
+    pub low: &'a [f64],
+    pub high: &'a [f64],
+}
+
+impl Rows<'_> {
+    /// What a zone would consume at a price of zero.
+    #[inline(always)]
+    pub fn pull(&self, at: usize) -> f64 {
+        self.terms[at] + self.weights[at] * self.prices[at]
+    }
+}
+
+pub(super) struct Radial {
+    /// By zone and step: 1 or −1 if the edge above is at its greatest or least flow, else 0.
+    held: Vec<f64>,
+    /// By zone, for one block of steps: the subtree consumes `pull − weight·price`.
+    subtrees: Vec<f64>,
+    /// By zone, the one after its subtree.
+    ends: Vec<usize>,
+    /// By zone, for one step: the subtree's consumption and its slope.
+    flows: Vec<(f64, f64)>,
+}
+
+impl Radial {
+    pub fn new(zones: &Zones, steps: usize) -> Self {
+        let mut ends: Vec<usize> = (1..=zones.len()).collect();
+        for (index, zone) in zones.zones.iter().enumerate().rev() {
+            if let Some(parent) = zone.parent {
+                ends[parent] = ends[parent].max(ends[index]);
+            }
+        }
+        let size = zones.len();
+        Self {
+            held: vec![0.0; size * steps],
+            subtrees: vec![0.0; 2 * LANES * size],
+            ends,
+            flows: vec![(0.0, 0.0); size],
+        }
+    }
+
+    pub fn update(&mut self, zones: &Zones, island: Range<usize>, rows: &Rows<'_>, updated: &mut [f64]) {
+        widest(Update { radial: self, zones, island, rows, updated });
+    }
+
+    /// Solves one step by a root search for each group of zones, from the top down.
+    fn search(
+        &mut self,
+        zones: &Zones,
+        island: Range<usize>,
+        step: usize,
+        rows: &Rows<'_>,
+        updated: &mut [f64],
+    ) {
+        for zone in island {
+            let at = zone * rows.steps + step;
+            let mut goal = 0.0;
+            if let Some(parent) = zones.zones[zone].parent {
+                // The last search above this zone left its subtree's consumption at the parent's price.
+                let flow = self.flows[zone].0;
+                goal = clamp(flow, rows.low[at], rows.high[at]);
+                updated[at] = updated[parent * rows.steps + step];
+                self.held[at] = if flow == goal { 0.0 } else { (flow - goal).signum() };
+                if flow == goal {
+                    continue;
+                }
+            }
+            let mut subtree =
+                Subtree { zones, rows, step, range: zone..self.ends[zone], flows: &mut self.flows, goal };
+            updated[at] = root(&mut subtree, rows.prices[at], 0.0).unwrap_or(rows.prices[at]);
+        }
+    }
+}
+
+struct Update<'a> {
+    radial: &'a mut Radial,
+    zones: &'a Zones,
+    island: Range<usize>,
+    rows: &'a Rows<'a>,
+    updated: &'a mut [f64],
+}
+
+impl WithSimd for Update<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        let (rows, steps) = (self.rows, self.rows.steps);
+        if self.island.len() == 1 {
+            let own = || self.island.start * steps..self.island.end * steps;
+            let inputs = [&rows.prices[own()], &rows.terms[own()], &rows.weights[own()]];
+            return map(&mut self.updated[own()], inputs, |[price, term, weight]| price + term / weight);
+        }
+        'blocks: for block in 0..steps.div_ceil(LANES) {
+            // The last block overlaps the one before it, so that every block is whole.
+            let start = (block * LANES).min(steps.saturating_sub(LANES));
+            for _ in 0..if steps < LANES { 0 } else { SWEEPS } {
+                if self.sweep(simd, start) {
+                    continue 'blocks;
+                }
+            }
+            for step in start..steps.min(start + LANES) {
+                self.radial.search(self.zones, self.island.clone(), step, rows, self.updated);
+            }
+        }
+    }
+}
+
+impl Update<'_> {
+    /// Solves a block of steps for the edges now held, and holds those that the prices then ask for.
+    /// True if they are the same, which makes the prices exact.
+    #[inline(always)]
+    fn sweep<S: Simd>(&mut self, simd: S, start: usize) -> bool {
+        let (rows, zones, Radial { held: all_held, subtrees, .. }) =
+            (self.rows, &self.zones.zones, &mut *self.radial);
+        let (zero, one) = (Vector::splat(simd, 0.0), Vector::splat(simd, 1.0));
+        let subtree = |zone: usize| (2 * zone * LANES, (2 * zone + 1) * LANES);
+        subtrees[subtree(self.island.start).0..subtree(self.island.end).0].fill(0.0);
+        for zone in self.island.clone().rev() {
+            let (at, (pull_at, weight_at)) = (zone * rows.steps + start, subtree(zone));
+            let own = Vector::load(simd, rows.weights, at);
+            let pull = Vector::load(simd, rows.terms, at)
+                + own * Vector::load(simd, rows.prices, at)
+                + Vector::load(simd, subtrees, pull_at);
+            let weight = own + Vector::load(simd, subtrees, weight_at);
+            pull.store(subtrees, pull_at);
+            weight.store(subtrees, weight_at);
+            let Some((pull_at, weight_at)) = zones[zone].parent.map(subtree) else { continue };
+            let held = Vector::load(simd, all_held, at);
+            let limit =
+                held.if_less(zero, Vector::load(simd, rows.low, at), Vector::load(simd, rows.high, at));
+            (Vector::load(simd, subtrees, pull_at) + held.if_equal(zero, pull, limit))
+                .store(subtrees, pull_at);
+            (Vector::load(simd, subtrees, weight_at) + held.if_equal(zero, weight, zero))
+                .store(subtrees, weight_at);
+        }
+        let mut changes = zero;
+        for zone in self.island.clone() {
+            let at = zone * rows.steps + start;
+            let (pull, weight) = (
+                Vector::load(simd, subtrees, subtree(zone).0),
+                Vector::load(simd, subtrees, subtree(zone).1),
+            );
+            let Some(parent) = zones[zone].parent else {
+                (pull / weight).store(self.updated, at);
+                continue;
+            };
+            let (low, high) = (Vector::load(simd, rows.low, at), Vector::load(simd, rows.high, at));
+            let (held, above) = (
+                Vector::load(simd, all_held, at),
+                Vector::load(simd, self.updated, parent * rows.steps + start),
+            );
+            held.if_equal(zero, above, (pull - held.if_less(zero, low, high)) / weight)
+                .store(self.updated, at);
+            let flow = pull - weight * above;
+            let asked = flow.if_less(low, zero - one, high.if_less(flow, one, zero));
+            changes = asked.if_equal(held, changes, one);
+            asked.store(all_held, at);
+        }
+        changes.total() == 0.0
+    }
+}
+
+/// How much less than its goal a subtree consumes, as a function of the price at its top.
+struct Subtree<'a> {
+    zones: &'a Zones,
+    rows: &'a Rows<'a>,
+    step: usize,
+    range: Range<usize>,
+    flows: &'a mut [(f64, f64)],
+    goal: f64,
+}
+
+impl Probe for Subtree<'_> {
+    fn value(&mut self, price: f64) -> (f64, f64) {
+        let at = |zone: usize| zone * self.rows.steps + self.step;
+        let mut size = 0.0;
+        for zone in self.range.clone() {
+            let (pull, weight) = (self.rows.pull(at(zone)), self.rows.weights[at(zone)]);
+            self.flows[zone] = (pull - weight * price, weight);
+            size += pull.abs();
+        }
+        for zone in (self.range.start + 1..self.range.end).rev() {
+            let (flow, slope) = self.flows[zone];
+            let passed = clamp(flow, self.rows.low[at(zone)], self.rows.high[at(zone)]);
+            if let Some(parent) = self.zones.zones[zone].parent {
+                self.flows[parent].0 += passed;
+                self.flows[parent].1 += if passed == flow { slope } else { 0.0 };
+            }
+        }
+        let (flow, slope) = self.flows[self.range.start];
+        (if (self.goal - flow).abs() <= 1e-15 * size { 0.0 } else { self.goal - flow }, slope)
+    }
+
+    /// Every zone has some weight, so the function is nowhere flat.
+    fn leave_flat(&mut self, _: f64, _: f64) -> Option<f64> {
+        None
+    }
+}

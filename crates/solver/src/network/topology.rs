@@ -1,0 +1,228 @@
+//! The shape of the network: a tree for each island, and the chords that close its loops.
+
+use std::ops::Range;
+
+use super::angles::{Angles, Unsolvable};
+use super::corridor::Corridor;
+use ducagrid_model::{Case, Kind, Partition, Refusal};
+
+/// A bus at its place in the depth-first order, in which each subtree is one range.
+#[derive(Clone, Copy)]
+pub struct Place {
+    pub bus: usize,
+    /// The parent's place, and the corridor from there to here. None for an island's root.
+    pub above: Option<(usize, usize)>,
+    pub island: usize,
+    /// The place after this one's subtree.
+    pub end: usize,
+    /// The corridor above is part of a loop.
+    pub in_loop: bool,
+    /// The highest place that loops join to this one, which may be itself.
+    pub mesh: usize,
+    /// Some line of that mesh has a limit.
+    pub mesh_is_limited: bool,
+    /// The bus's angle is that of this node, plus the offset.
+    pub(super) node: usize,
+    pub(super) offset: f64,
+}
+
+pub struct Topology {
+    pub places: Vec<Place>,
+    /// By bus.
+    pub place_of: Vec<usize>,
+    /// Ranges of places.
+    pub islands: Vec<Range<usize>>,
+    pub corridors: Vec<Corridor>,
+    /// The corridors that are not in a tree.
+    pub chords: Vec<usize>,
+    pub(super) angles: Angles,
+}
+
+impl Topology {
+    pub fn new(case: &Case) -> Result<Self, Refusal> {
+        let buses = case.buses.len();
+        let corridors = Corridor::all(&case.lines)?;
+        // Corridors without reactance go into the tree first: their flow cannot come from angles.
+        let solid = |index: &usize| corridors[*index].reactance == 0.0;
+        let by_preference =
+            (0..corridors.len()).filter(solid).chain((0..corridors.len()).filter(|index| !solid(index)));
+        let mut joined = Partition::new(buses);
+        let (tree, chords): (Vec<usize>, Vec<usize>) =
+            by_preference.partition(|index| joined.join(corridors[*index].from, corridors[*index].to));
+        let mut topology = Self {
+            places: Vec::with_capacity(buses),
+            place_of: vec![usize::MAX; buses],
+            islands: Vec::new(),
+            corridors,
+            chords,
+            angles: Angles::default(),
+        };
+        topology.walk(case, &tree);
+        if !topology.chords.is_empty() {
+            topology.find_loops(case);
+            topology.factor(case)?;
+        }
+        Ok(topology)
+    }
+
+    pub fn island_of(&self, bus: usize) -> usize {
+        self.places[self.place_of[bus]].island
+    }
+
+    /// Orders the buses. An island's root is at a grid tie if it has one, so that no line has the
+    /// tie's large range below it.
+    fn walk(&mut self, case: &Case, tree: &[usize]) {
+        let mut ends: Vec<(usize, usize)> = tree
+            .iter()
+            .flat_map(|&index| [(self.corridors[index].from, index), (self.corridors[index].to, index)])
+            .collect();
+        ends.sort_unstable();
+        let ties =
+            case.agents.iter().filter(|agent| matches!(agent.kind, Kind::Grid(_))).map(|agent| agent.bus);
+        let mut stack = Vec::new();
+        for root in ties.chain(0..case.buses.len()) {
+            if self.place_of[root] != usize::MAX {
+                continue;
+            }
+            let (start, island) = (self.places.len(), self.islands.len());
+            stack.push((root, None));
+            while let Some((bus, above)) = stack.pop() {
+                let here = self.places.len();
+                self.place_of[bus] = here;
+                self.places.push(Place {
+                    bus,
+                    above,
+                    island,
+                    end: here + 1,
+                    in_loop: false,
+                    mesh: here,
+                    mesh_is_limited: false,
+                    node: 0,
+                    offset: 0.0,
+                });
+                let own =
+                    ends[ends.partition_point(|end| end.0 < bus)..].iter().take_while(|end| end.0 == bus);
+                for &(_, index) in own.filter(|end| above.is_none_or(|(_, up)| up != end.1)) {
+                    let corridor = &mut self.corridors[index];
+                    if corridor.from != bus {
+                        corridor.reverse();
+                    }
+                    stack.push((corridor.to, Some((here, index))));
+                }
+            }
+            self.islands.push(start..self.places.len());
+        }
+        for here in (0..self.places.len()).rev() {
+            if let Some((parent, _)) = self.places[here].above {
+                self.places[parent].end = self.places[parent].end.max(self.places[here].end);
+            }
+        }
+    }
+
+    /// The places at a corridor's two ends.
+    pub fn ends(&self, corridor: usize) -> [usize; 2] {
+        [self.corridors[corridor].from, self.corridors[corridor].to].map(|bus| self.place_of[bus])
+    }
+
+    /// A tree edge is in a loop if a chord leaves the subtree below it.
+    fn find_loops(&mut self, case: &Case) {
+        let mut reach: Vec<(usize, usize)> = (0..self.places.len()).map(|here| (here, here)).collect();
+        let widen = |span: &mut (usize, usize), other: (usize, usize)| {
+            *span = (span.0.min(other.0), span.1.max(other.1))
+        };
+        for &chord in &self.chords {
+            let [a, b] = self.ends(chord);
+            widen(&mut reach[a], (b, b));
+            widen(&mut reach[b], (a, a));
+        }
+        for (here, place) in self.places.iter_mut().enumerate().rev() {
+            let own = reach[here];
+            place.in_loop = own.0 < here || own.1 >= place.end;
+            if let Some((parent, _)) = place.above {
+                widen(&mut reach[parent], own);
+            }
+        }
+        for here in 0..self.places.len() {
+            if let Some((parent, _)) = self.places[here].above.filter(|_| self.places[here].in_loop) {
+                self.places[here].mesh = self.places[parent].mesh;
+            }
+        }
+        let mut limited = vec![false; self.places.len()];
+        for corridor in self.looped() {
+            limited[self.places[self.ends(corridor)[0]].mesh] |=
+                self.corridors[corridor].is_limited(&case.lines);
+        }
+        self.places.iter_mut().for_each(|place| place.mesh_is_limited = limited[place.mesh]);
+    }
+
+    /// The corridors that are part of a loop.
+    fn looped(&self) -> impl Iterator<Item = usize> {
+        let in_tree = self
+            .places
+            .iter()
+            .filter(|place| place.in_loop)
+            .filter_map(|place| place.above)
+            .map(|above| above.1);
+        in_tree.chain(self.chords.iter().copied())
+    }
+
+    /// The part of a corridor's angle difference that its two nodes' angles do not explain.
+    pub(super) fn bias(&self, corridor: usize) -> f64 {
+        let [from, to] = self.ends(corridor).map(|place| self.places[place].offset);
+        from - to - self.corridors[corridor].shift
+    }
+
+    pub(super) fn nodes(&self, corridor: usize) -> [usize; 2] {
+        self.ends(corridor).map(|place| self.places[place].node)
+    }
+
+    /// Each mesh's top is the reference. Buses joined without reactance share a node.
+    fn factor(&mut self, case: &Case) -> Result<(), Refusal> {
+        let mut nodes = 1;
+        for here in 0..self.places.len() {
+            let Some((parent, corridor)) = self.places[here].above.filter(|_| self.places[here].in_loop)
+            else {
+                continue;
+            };
+            let (parent, corridor) = (self.places[parent], &self.corridors[corridor]);
+            if corridor.reactance == 0.0 {
+                (self.places[here].node, self.places[here].offset) =
+                    (parent.node, parent.offset - corridor.shift);
+            } else {
+                self.places[here].node = nodes;
+                nodes += 1;
+            }
+        }
+        if let Some(&chord) = self
+            .chords
+            .iter()
+            .find(|chord| self.corridors[**chord].reactance == 0.0 && self.bias(**chord).abs() > 1e-12)
+        {
+            let line = self.corridors[chord].lines[0];
+            let why = "closes a loop without reactance whose phase shifts do not cancel. Give its lines a reactance.";
+            let message = format!("line '{}' {why}", case.lines[line].id);
+            return Err(Refusal::at(format!("lines[{line}].reactance"), message));
+        }
+        let branches = self
+            .branches()
+            .map(|(corridor, susceptance)| (self.nodes(corridor)[0], self.nodes(corridor)[1], susceptance));
+        self.angles = Angles::new(nodes, branches).map_err(|why| match why {
+            Unsolvable::Singular => Refusal::at(
+                "lines",
+                "the reactances round a loop cancel, so the flows are not defined. Check the negative ones.",
+            ),
+            Unsolvable::TooDense => Refusal::at(
+                "lines",
+                "the network has too many interlocking loops. Merge buses, or split the case.",
+            ),
+        })?;
+        Ok(())
+    }
+
+    /// The corridors in loops that have a reactance, each with its susceptance.
+    pub(super) fn branches(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.looped()
+            .map(|index| (index, 1.0 / self.corridors[index].reactance))
+            .filter(|branch| branch.1.is_finite())
+    }
+}

@@ -1,0 +1,196 @@
+//! Which limits bind around a bus in one step of a plan.
+
+use std::collections::{HashMap, HashSet, VecDeque};
+use std::ops::Range;
+
+use indexmap::IndexSet;
+
+use crate::devices::{HasBehaviour, Planned, Want};
+use crate::outcome::{AgentPlan, Outcome};
+use ducagrid_model::wording::number;
+use ducagrid_model::{Agent, Case, Partition};
+
+/// The most limits that one message names.
+const NAMED: usize = 3;
+/// An agent could have done more if this share of its limit is unused.
+pub(super) const ROOM: f64 = 1e-4;
+
+/// The buses that lines with room to spare join, in one step.
+struct Regions {
+    /// By bus, the bus that stands for its region.
+    of_bus: Vec<usize>,
+    /// By region: its agents, and the full lines at its border.
+    members: HashMap<usize, (Vec<usize>, Vec<usize>)>,
+}
+
+/// A limit that binds, in words, with its agent.
+type Cause = (Option<usize>, String);
+
+pub(super) struct Causes<'a> {
+    case: &'a Case,
+    outcome: &'a Outcome,
+    regions: HashMap<usize, Regions>,
+    told: HashMap<Question, Vec<Cause>>,
+}
+
+/// A step, and some regions with what is wanted there.
+type Question = (usize, Vec<(usize, Want)>);
+
+/// What the others at each of a converter's buses must do for it to give what is wanted at its own.
+fn wants_of(converter: &Agent, want: Want) -> impl Iterator<Item = (usize, Want)> {
+    converter.buses().map(move |bus| (bus, if bus == converter.bus { want.opposite() } else { want }))
+}
+
+/// "a", "a and b", "a, b, c and 4 more limits bind".
+fn list(mut reasons: Vec<String>) -> Option<String> {
+    if reasons.len() > NAMED + 1 {
+        let more = reasons.split_off(NAMED).len();
+        reasons.push(format!("{more} more limits bind"));
+    }
+    let last = reasons.pop()?;
+    Some(if reasons.is_empty() { last } else { format!("{} and {last}", reasons.join(", ")) })
+}
+
+impl<'a> Causes<'a> {
+    pub fn new(case: &'a Case, outcome: &'a Outcome) -> Self {
+        Self { case, outcome, regions: HashMap::new(), told: HashMap::new() }
+    }
+
+    fn regions(case: &Case, outcome: &Outcome, step: usize) -> Regions {
+        let mut joined = Partition::new(case.buses.len());
+        let mut full = Vec::new();
+        for (index, (line, plan)) in case.lines.iter().zip(outcome.lines.values()).enumerate() {
+            if line.limit.as_ref().is_some_and(|limit| plan.flow[step].abs() >= 0.999 * limit.at(step)) {
+                full.push(index);
+            } else {
+                joined.join(line.from, line.to);
+            }
+        }
+        let of_bus: Vec<usize> = (0..case.buses.len()).map(|bus| joined.root(bus)).collect();
+        let mut members: HashMap<usize, (Vec<usize>, Vec<usize>)> = HashMap::new();
+        for (index, agent) in case.agents.iter().enumerate() {
+            for bus in agent.buses() {
+                let own = &mut members.entry(of_bus[bus]).or_default().0;
+                own.extend((own.last() != Some(&index)).then_some(index));
+            }
+        }
+        for index in full {
+            let [from, to] = [case.lines[index].from, case.lines[index].to].map(|bus| of_bus[bus]);
+            members.entry(from).or_default().1.push(index);
+            if to != from {
+                members.entry(to).or_default().1.push(index);
+            }
+        }
+        Regions { of_bus, members }
+    }
+
+    /// The limits that keep the regions of some buses from having what is wanted there. The agent that is `wanting`
+    /// is no cause.
+    fn binding(&mut self, wants: &[(usize, Want)], step: usize, wanting: Option<usize>) -> Option<String> {
+        let (case, outcome) = (self.case, self.outcome);
+        let regions = self.regions.entry(step).or_insert_with(|| Self::regions(case, outcome, step));
+        let key = (step, wants.iter().map(|(bus, want)| (regions.of_bus[*bus], *want)).collect());
+        if !self.told.contains_key(&key) {
+            self.told.insert(key.clone(), self.causes(key.1.iter().copied().collect(), step));
+        }
+        let others = self.told[&key].iter().filter(|cause| cause.0.is_none() || cause.0 != wanting);
+        list(others.map(|cause| cause.1.clone()).collect())
+    }
+
+    /// For each region, its lines and then its largest agents. A converter that has room to move passes the
+    /// question on to the regions at its other buses.
+    fn causes(&self, mut open: VecDeque<(usize, Want)>, step: usize) -> Vec<Cause> {
+        let (case, Regions { of_bus, members }) = (self.case, &self.regions[&step]);
+        let (mut causes, mut asked) = (IndexSet::new(), open.iter().map(|own| own.0).collect::<HashSet<_>>());
+        while let Some((region, want)) = open.pop_front() {
+            let (mut agents, lines) = members.get(&region).cloned().unwrap_or_default();
+            let size = |agent: usize| self.outcome.agents[agent].power[step].abs();
+            agents.sort_by(|a, b| size(*b).total_cmp(&size(*a)));
+            causes.extend(lines.into_iter().map(|line| &case.lines[line]).map(|line| {
+                let is_out = line.limit.as_ref().is_some_and(|limit| limit.at(step) == 0.0);
+                (None, format!("line '{}' is {}", line.id, if is_out { "out" } else { "full" }))
+            }));
+            for agent in agents {
+                let own = &case.agents[agent];
+                let own_want = if of_bus[own.bus] == region { want } else { want.opposite() };
+                match self.limit(agent, step, own_want) {
+                    Some(limit) => _ = causes.insert((Some(agent), limit)),
+                    None if own.converts() && self.has_room(agent, step, own_want) => {
+                        let wants = wants_of(own, own_want).map(|(bus, want)| (of_bus[bus], want));
+                        open.extend(wants.filter(|own| asked.insert(own.0)));
+                    }
+                    None => {}
+                }
+            }
+        }
+        causes.into_iter().collect()
+    }
+
+    fn has_room(&self, agent: usize, step: usize, want: Want) -> bool {
+        let (low, high) = self.case.agents[agent].behaviour().range(step, None, 0.0);
+        let power = self.outcome.agents[agent].power[step];
+        (if want == Want::MorePower { high - power } else { power - low }) > ROOM * (high - low)
+    }
+
+    /// Why a converter can take no more.
+    pub fn of_converter(&mut self, agent: usize, step: usize) -> String {
+        let wants: Vec<_> = wants_of(&self.case.agents[agent], Want::LessPower).collect();
+        self.binding(&wants, step, Some(agent)).unwrap_or("nothing can feed it, or take its output".into())
+    }
+
+    /// Whether a tie or a running generator in a load's region has room for all the load's power.
+    pub fn could_serve(&mut self, load: usize, step: usize) -> bool {
+        let (case, outcome) = (self.case, self.outcome);
+        let regions = self.regions.entry(step).or_insert_with(|| Self::regions(case, outcome, step));
+        let wanted =
+            outcome.agents[load].power[step] - case.agents[load].behaviour().range(step, None, 0.0).0;
+        regions.members[&regions.of_bus[case.agents[load].bus]].0.iter().any(|&agent| {
+            let (own, plan) = (&case.agents[agent], &outcome.agents[agent]);
+            let is_ready = !own.outline().keeps_energy()
+                && !own.converts()
+                && plan.on.as_ref().is_none_or(|on| on[step]);
+            let most = own.behaviour().range(step, None, 0.0).1;
+            is_ready && most > 0.0 && most - plan.power[step] >= wanted
+        })
+    }
+
+    /// Why no more power reaches a bus.
+    pub fn of_shortage(&mut self, bus: usize, step: usize, wanting: Option<usize>) -> String {
+        let otherwise = match self.case.nodes.is_empty() {
+            true => format!("nothing that is connected to bus '{}' can supply more", self.case.buses[bus]),
+            false => "the nodes can supply no more".to_owned(),
+        };
+        self.binding(&[(bus, Want::MorePower)], step, wanting).unwrap_or(otherwise)
+    }
+
+    /// Why no more power can leave a bus.
+    pub fn of_surplus(&mut self, bus: usize, step: usize, wanting: Option<usize>) -> String {
+        self.binding(&[(bus, Want::LessPower)], step, wanting).unwrap_or("nothing can take more power".into())
+    }
+
+    pub fn of_reserve(&self, step: usize) -> String {
+        let is_electric = |agent: &usize| self.case.carriers.is_electric(self.case.agents[*agent].bus);
+        let states = (0..self.case.agents.len())
+            .filter(is_electric)
+            .filter_map(|agent| self.limit(agent, step, Want::Reserve));
+        list(states.collect()).unwrap_or("no generator can hold more".into())
+    }
+
+    pub fn of_emissions(&self, steps: Range<usize>) -> String {
+        let emitted = |(id, plan): (&'a String, &AgentPlan)| {
+            Some((id, plan.emissions.as_ref()?[steps.clone()].iter().sum::<f64>()))
+        };
+        let mut emitters: Vec<_> =
+            self.outcome.agents.iter().filter_map(emitted).filter(|emitter| emitter.1 > 0.0).collect();
+        emitters.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let named = emitters.iter().take(NAMED).map(|(id, kg)| format!("{} kg from '{id}'", number(*kg)));
+        format!("serving the demand takes {}", list(named.collect()).unwrap_or("that much".into()))
+    }
+
+    /// The limit that keeps an agent from giving what is wanted, with its id.
+    fn limit(&self, agent: usize, step: usize, want: Want) -> Option<String> {
+        let planned = Planned { case: self.case, outcome: self.outcome, agent };
+        let limit = self.case.agents[agent].behaviour().limit_in_words(planned, step, want)?;
+        Some(format!("'{}' {limit}", self.case.agents[agent].id))
+    }
+}
