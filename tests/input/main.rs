@@ -7,6 +7,7 @@ mod declaration;
 mod layouts;
 mod limits;
 mod long_tables;
+mod manual;
 mod matpower;
 mod mutation;
 mod peak_charges;
