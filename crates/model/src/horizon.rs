@@ -1,10 +1,12 @@
-//! The steps that a case plans.
+//! The time grid of a case.
 
 use chrono::{DateTime, FixedOffset, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-/// The steps that a plan covers, in elapsed time.
+pub(crate) type UtcTime = DateTime<Utc>;
+
+/// The steps that a schedule covers, in elapsed time.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct Horizon {

@@ -14,7 +14,7 @@ pub fn inert(text: &str) -> Cow<'_, str> {
 }
 
 /// Writes a row for each step: its start in `zone` (else in the horizon's offset), then its value in each
-/// named column, then 1 or 0 for each agent's pattern of on and off.
+/// named column, then 1 or 0 for each agent's commitment pattern.
 pub fn write<'a>(
     mut out: impl Write,
     horizon: &Horizon,

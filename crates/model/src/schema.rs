@@ -4,10 +4,9 @@ use indexmap::IndexMap;
 use serde_json::{Map, Value, json};
 use utoipa::openapi::{RefOr, Schema};
 
-use crate::Case;
 use crate::format::{Bounds, CALENDAR, Field, Meaning, Need, REFERENCE, Shape, Table};
-use crate::kinds::KINDS;
 use crate::table::CASE;
+use crate::{Case, KINDS};
 
 /// Gives a type the schema that `$make` returns, with all that it refers to.
 #[macro_export]
@@ -20,8 +19,8 @@ macro_rules! schema {
         }
 
         impl utoipa::ToSchema for $name {
-            fn schemas(all: &mut Vec<(String, utoipa::openapi::RefOr<utoipa::openapi::Schema>)>) {
-                all.extend($crate::schema::Schemas::make($make).1);
+            fn schemas(named: &mut Vec<(String, utoipa::openapi::RefOr<utoipa::openapi::Schema>)>) {
+                named.extend($crate::schema::Schemas::make($make).1);
             }
         }
     };
@@ -57,7 +56,7 @@ fn differs_in_microgrid(shape: &Shape) -> bool {
 }
 
 /// A whole number without its `.0`.
-fn plain(value: f64) -> Value {
+pub fn plain(value: f64) -> Value {
     if value.fract() == 0.0 { json!(value as i64) } else { json!(value) }
 }
 
@@ -68,12 +67,12 @@ fn bounded(kind: Value, bounds: Bounds) -> Value {
 impl Schemas {
     pub fn make(make: fn(&mut Self) -> Value) -> (RefOr<Schema>, Vec<(String, RefOr<Schema>)>) {
         let mut schemas = Self::default();
-        let own = make(&mut schemas);
-        (typed(own), schemas.named.into_iter().map(|(name, schema)| (name, typed(schema))).collect())
+        let schema = make(&mut schemas);
+        (typed(schema), schemas.named.into_iter().map(|(name, schema)| (name, typed(schema))).collect())
     }
 
     pub fn of_table(&mut self, table: &Table) -> Value {
-        let form = table.microgrid.filter(|_| self.in_microgrid).unwrap_or(table);
+        let form = if self.in_microgrid { table.microgrid.unwrap_or(table) } else { table };
         let fields = table.fields_in(self.in_microgrid);
         let mut example: Value = serde_json::from_str(form.example).expect("a table's example is JSON");
         let mut properties = Map::new();
@@ -102,7 +101,7 @@ impl Schemas {
 
     fn refer(&mut self, table: &'static Table) -> Value {
         let name = match table.microgrid {
-            Some(own) if self.in_microgrid => own.name.to_owned(),
+            Some(form) if self.in_microgrid => form.name.to_owned(),
             _ if self.in_microgrid && differs_in_microgrid(&Shape::Object(table)) => {
                 format!("Microgrid{}", table.name)
             }
@@ -141,17 +140,12 @@ impl Schemas {
         schema
     }
 
-    fn series(&mut self, one: Value) -> Value {
-        let list =
-            json!({"type": "array", "items": one, "minItems": 1, "description": "One value for each step."});
+    fn series(&mut self, single: Value) -> Value {
+        let list = json!({"type": "array", "items": single, "minItems": 1, "description": "One value for each step."});
         // Cases and microgrids share the schema of a reference.
         let in_microgrid = std::mem::take(&mut self.in_microgrid);
-        let forms = [
-            Some(one),
-            (!in_microgrid).then_some(list),
-            Some(self.refer(&REFERENCE)),
-            Some(self.refer(&CALENDAR)),
-        ];
+        let (by_name, by_calendar) = (self.refer(&REFERENCE), self.refer(&CALENDAR));
+        let forms = [Some(single), (!in_microgrid).then_some(list), Some(by_name), Some(by_calendar)];
         self.in_microgrid = in_microgrid;
         json!({"oneOf": forms.into_iter().flatten().collect::<Vec<_>>()})
     }

@@ -26,19 +26,20 @@ impl Series {
     }
 
     /// The largest absolute value.
+    // RENAME: max_abs
     pub fn size(&self) -> f64 {
         largest(self.values())
     }
 
+    // RENAME: min
     pub fn least(&self) -> f64 {
         self.values().iter().copied().fold(f64::INFINITY, f64::min)
     }
 
     /// Makes it 0 in each step that is not `kept`.
     pub fn keep_where(&mut self, kept: &[bool]) {
-        *self = Self::Steps(
-            kept.iter().enumerate().map(|(step, kept)| f64::from(*kept) * self.at(step)).collect(),
-        );
+        let masked = kept.iter().enumerate().map(|(step, kept)| f64::from(*kept) * self.at(step));
+        *self = Self::Steps(masked.collect());
     }
 
     /// The values as stored: a constant appears once.

@@ -1,9 +1,9 @@
 //! The fields of a case and of its horizon.
 
-use crate::emission_cap::EmissionCap;
+use crate::components::emission_cap::EmissionCap;
+use crate::components::hold::HOLD;
 use crate::format::Need::{Number, Optional, Required, Text};
 use crate::format::{AMOUNT, Bounds, COUNT, Declared, FLOOR, Shape, Table, field};
-use crate::hold::HOLD;
 use crate::{Line, SolverSettings};
 
 #[rustfmt::skip]
@@ -20,13 +20,13 @@ pub const CASE: Table = Table {
             "An IANA zone such as `Europe/Berlin`, for times without an offset and for messages."),
         field("horizon", Shape::Object(&HORIZON), Required, "The `start`, `step_minutes` and `steps` to plan."),
         field("buses", Shape::List(&Shape::Id), Optional, "The ids of the buses. Without it there is one, `main`."),
-        field("carriers", Shape::Labels, Optional, "By bus, what flows there, such as `heat`. The default is `electricity`."),
+        field("carriers", Shape::Labels, Optional, "By bus, its energy carrier, such as `heat`. The default is `electricity`."),
         field("lines", Shape::List(&Shape::Object(Line::TABLE)), Optional, "The lines between buses of one carrier."),
         field("agents", Shape::List(&Shape::Agent), Optional, "The devices. At least one, unless the case has `nodes`."),
-        field("holds", Shape::List(&Shape::Object(&HOLD)), Optional, "Agents that are to have a given power for a time."),
+        field("holds", Shape::List(&Shape::Object(&HOLD)), Optional, "Agents whose power is fixed for a time."),
         field("emission_cap", Shape::Object(EmissionCap::TABLE), Optional, "Limits on the emissions of all agents together."),
         field("carbon_price", AMOUNT, Number(0.0), "Money per kg emitted, counted in the cost."),
-        field("reserve", FLOOR, Optional, "The electric power that running generators, and stores with `reserve_minutes`, must keep unused."),
+        field("reserve", FLOOR, Optional, "The operating reserve: the electric power that running generators, and storage with `reserve_minutes`, must keep unused."),
         field("links", Shape::List(&Shape::Pair(&Shape::Id)), Optional,
             "The pairs of agents that may exchange messages. They must join all agents. Without it, all may."),
         field("nodes", Shape::List(&Shape::Pattern("^[A-Za-z0-9_-]{1,64}$")), Optional,
@@ -91,7 +91,7 @@ const MINUTES: Shape = Shape::Integer(Bounds::new(1.0, 527_040.0, "it must be fr
 #[rustfmt::skip]
 pub const TIMED_SERIES: Table = Table {
     name: "TimedSeries",
-    about: "Evenly spaced values, each of which holds for one interval.",
+    about: "Evenly spaced values, each of which applies for one interval.",
     fields: &[
         field("start", Shape::Time, Required, "When the first value begins to hold."),
         field("step_minutes", MINUTES, Required, "How long each value holds, in minutes."),

@@ -6,13 +6,14 @@ use super::Need::{Optional, Required};
 use super::{Bounds, Context, Faults, Object, Place, Shape, Table, field, values};
 use crate::json::Json;
 use crate::wording::{number, quote};
-use crate::{Horizon, Limits, Zone};
+use crate::{Horizon, Limits, MINUTES_PER_DAY, Zone};
 
 pub const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 pub const OPENS: Shape = Shape::Pattern("^([01]?[0-9]|2[0-3]):[0-5][0-9]$");
 pub const CLOSES: Shape = Shape::Pattern("^(([01]?[0-9]|2[0-3]):[0-5][0-9]|24:00)$");
 const MONTH: Bounds = Bounds::new(1.0, 12.0, "a month is from 1 to 12");
-const DAY: u32 = 24 * 60;
+const DAY: u32 = MINUTES_PER_DAY;
+const SECOND: TimeDelta = TimeDelta::seconds(1);
 
 /// How often all calendars of a case may look at a period. That takes about a second.
 const MOST_WORK: usize = 200_000_000;
@@ -48,8 +49,9 @@ const PERIOD: Table = Table {
     ..Table::PLAIN
 };
 
-/// A stretch of local time that comes back on some days of the week.
+/// A window of local time that recurs on some days of the week.
 #[derive(Clone, Copy, Debug, PartialEq)]
+// RENAME: WeeklyWindow
 pub struct Weekly {
     /// Minutes past midnight.
     pub from: u32,
@@ -109,7 +111,7 @@ fn choices<T: Ord>(
 }
 
 #[derive(Clone, Debug)]
-struct Period {
+struct CalendarPeriod {
     weekly: Weekly,
     /// Each is empty if it narrows nothing.
     months: Vec<u32>,
@@ -117,10 +119,10 @@ struct Period {
     value: f64,
 }
 
-/// Reads one value of the series that a calendar stands for.
+/// Reads one value of a calendar, within the bounds of the field that the calendar is given for.
 type ReadValue<'a> = &'a dyn Fn(&Json, &Place) -> Option<f64>;
 
-impl Period {
+impl CalendarPeriod {
     fn read(json: &Json, place: Place, read_value: ReadValue) -> Option<Self> {
         let object = Object::open(json, &PERIOD, place)?;
         let months = choices(&object, "months", |json, place| match values::number(json, &place, MONTH)? {
@@ -143,7 +145,7 @@ impl Period {
             && (self.dates.is_empty() || self.dates.binary_search(&date).is_ok())
     }
 
-    fn holds(&self, date: NaiveDate, minute: u32) -> bool {
+    fn contains(&self, date: NaiveDate, minute: u32) -> bool {
         let Weekly { from, until, .. } = self.weekly;
         (from..until).contains(&minute) && self.opens_on(date)
             || minute + DAY < until && date.pred_opt().is_some_and(|before| self.opens_on(before))
@@ -153,18 +155,18 @@ impl Period {
 #[derive(Clone, Debug)]
 pub struct CalendarSeries {
     default: f64,
-    periods: Vec<Period>,
+    periods: Vec<CalendarPeriod>,
 }
 
 impl CalendarSeries {
-    /// Whether an object stands for a calendar, and not for a reference.
+    /// Whether a JSON object is meant as a calendar, and not as a reference.
     pub fn is_meant(json: &Json) -> bool {
         json.get("periods").or(json.get("default")).is_some()
     }
 
     fn read(json: &Json, place: Place, read_value: ReadValue) -> Option<Self> {
         let object = Object::open(json, &CALENDAR, place)?;
-        let periods = object.list("periods", |json, place| Period::read(json, place, read_value));
+        let periods = object.list("periods", |json, place| CalendarPeriod::read(json, place, read_value));
         let default = read_value(object.get("default")?, &object.place.key("default"));
         Some(Self { default: default?, periods: periods? })
     }
@@ -188,10 +190,10 @@ impl CalendarSeries {
         self.by_step(horizon, Some(zone), &mut unlimited).unwrap_or_default()
     }
 
-    /// The value at a local time, and for how long it holds at least.
+    /// The value at a local time, and for how long it applies at least.
     fn at(&self, local: NaiveDateTime) -> (f64, TimeDelta) {
         let minute = local.hour() * 60 + local.minute();
-        let period = self.periods.iter().find(|period| period.holds(local.date(), minute));
+        let period = self.periods.iter().find(|period| period.contains(local.date(), minute));
         let edges = self.periods.iter().flat_map(|period| [period.weekly.from, period.weekly.until % DAY]);
         let edge = edges.filter(|edge| *edge > minute).fold(DAY, u32::min);
         let end = local.date().and_time(NaiveTime::MIN) + TimeDelta::minutes(edge.into());
@@ -202,34 +204,32 @@ impl CalendarSeries {
     fn by_step(&self, horizon: &Horizon, zone: Option<Zone>, work: &mut usize) -> Option<Vec<f64>> {
         let local =
             |time: DateTime<FixedOffset>| zone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset());
-        let (mut means, mut value, mut holds_until) = (Vec::new(), 0.0, horizon.start);
+        let (mut means, mut value, mut valid_until) = (Vec::new(), 0.0, horizon.start);
         for step in 0..horizon.steps {
             let (mut time, end) = (horizon.time(step), horizon.time(step + 1));
             let (mut mean, mut seconds) = (0.0, 0.0);
             while time < end {
-                if time == holds_until {
+                if time == valid_until {
                     *work = work.checked_sub(CLOCK_WORK + self.periods.len())?;
-                    let (own, length) = self.at(local(time).naive_local());
-                    (value, holds_until) = (own, time + length);
-                    // The value is looked up anew where the clocks change.
-                    while local(holds_until).offset() != local(time).offset() && holds_until - time > SECOND {
-                        holds_until =
-                            time + TimeDelta::seconds(((holds_until - time).num_seconds() / 2).max(1));
+                    let (current, length) = self.at(local(time).naive_local());
+                    (value, valid_until) = (current, time + length);
+                    // Halve the validity until it ends before a clock change, after which the value is looked up anew.
+                    while local(valid_until).offset() != local(time).offset() && valid_until - time > SECOND {
+                        valid_until =
+                            time + TimeDelta::seconds(((valid_until - time).num_seconds() / 2).max(1));
                     }
                 }
-                let length = (holds_until.min(end) - time).as_seconds_f64();
+                let length = (valid_until.min(end) - time).as_seconds_f64();
                 seconds += length;
-                // In this form, a value that holds all through the step stays exact.
+                // A running mean, so that a value that is constant through the step stays exact.
                 mean += (value - mean) * (length / seconds);
-                time = holds_until.min(end);
+                time = valid_until.min(end);
             }
             means.push(mean);
         }
         Some(means)
     }
 }
-
-const SECOND: TimeDelta = TimeDelta::seconds(1);
 
 impl Context<'_> {
     /// The mean of the calendar in `json` in each step. For a floor, a mean of several values gets a warning.
@@ -244,9 +244,10 @@ impl Context<'_> {
         let mut left = MOST_WORK - self.calendar_work.get();
         let means = calendar.by_step(&horizon, self.zone, &mut left);
         self.calendar_work.set(MOST_WORK - left);
-        let is_listed =
-            |mean: &f64| *mean == calendar.default || calendar.periods.iter().any(|own| own.value == *mean);
-        if let Some(mean) = means.iter().flatten().filter(|_| is_floor).find(|mean| !is_listed(mean)) {
+        let listed = || calendar.periods.iter().map(|period| period.value).chain([calendar.default]);
+        if is_floor
+            && let Some(mean) = means.iter().flatten().find(|mean| listed().all(|value| value != **mean))
+        {
             let cure = "Let its periods begin and end on steps, if it must hold in full";
             self.warn(format!(
                 "The calendar of {place} changes within a step, which takes the mean of {}. {cure}.",

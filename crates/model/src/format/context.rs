@@ -6,8 +6,8 @@ use std::ops::Range;
 use chrono::{DateTime, FixedOffset};
 
 use super::reference::Resampled;
-use super::values::{self, flush, out_of_bounds};
-use super::{Bounds, CalendarSeries, Meaning, Names, Object, Place, Quantity, Shape};
+use super::values::{self, flush_to_zero, out_of_bounds};
+use super::{Bounds, CalendarSeries, IdIndex, Meaning, Object, Place, Quantity, Quota, Shape};
 use crate::json::Json;
 use crate::{Horizon, PowerUnit, Series, SeriesCatalog, Zone};
 
@@ -17,6 +17,7 @@ const MOST_FAULTS_IN_A_LIST: usize = 10;
 /// An amount between two moments, which are counted in steps.
 type Amount = (Range<f64>, f64);
 
+/// What the reader of one field knows about the rest of its case, and the warnings so far.
 #[derive(Default)]
 pub struct Context<'a> {
     /// Known even where the rest of the horizon is wrong.
@@ -27,7 +28,7 @@ pub struct Context<'a> {
     /// `None` if the case's own series are wrong.
     pub series: Option<&'a SeriesCatalog>,
     /// `None` if they are wrong.
-    pub buses: Option<&'a Names<'a>>,
+    pub buses: Option<&'a IdIndex<'a>>,
     pub resampled: RefCell<Resampled>,
     pub calendar_work: Cell<usize>,
     pub warnings: RefCell<Vec<String>>,
@@ -46,15 +47,16 @@ impl Context<'_> {
     pub(super) fn series_of(&self, quantity: Quantity, object: &Object, name: &str) -> Option<Series> {
         let Some(json) = object.get(name) else { return object.default(name).map(Series::Constant) };
         let place = object.place.key(name);
-        let (bounds, switch) = match object.field(name).shape {
+        let shape = object.field(name).shape;
+        let (bounds, switch) = match shape {
             Shape::Series(bounds, ..) => (bounds, false),
             _ => (Bounds::SWITCH, true),
         };
         let fits = |value: f64| bounds.holds(value) && (!switch || value.fract() == 0.0);
-        let takes_flags = switch || matches!(object.field(name).shape, Shape::Series(_, Meaning::Mask, _));
-        let one = |json: &Json, place: &Place| match json {
+        let takes_flags = switch || matches!(shape, Shape::Series(_, Meaning::Mask, _));
+        let read_value = |json: &Json, place: &Place| match json {
             Json::Bool(flag) if takes_flags => Some(f64::from(*flag)),
-            Json::Number(value) if switch && fits(*value) => Some(flush(*value)),
+            Json::Number(value) if switch && fits(*value) => Some(flush_to_zero(*value)),
             other if switch => {
                 place.refuse(format_args!("found {}; {}", other.describe(), Bounds::SWITCH.rule))
             }
@@ -64,26 +66,23 @@ impl Context<'_> {
             Json::Numbers(values)
                 if Some(values.len()) == self.steps && values.iter().all(|&value| fits(value)) =>
             {
-                Some(Series::Steps(values.iter().copied().map(flush).collect()))
+                Some(Series::Steps(values.iter().copied().map(flush_to_zero).collect()))
             }
-            Json::Numbers(_) | Json::Flags(_) | Json::List(_) => self.list(json, &place, one),
+            Json::Numbers(_) | Json::Flags(_) | Json::List(_) => self.list(json, &place, read_value),
             Json::Object(_) if CalendarSeries::is_meant(json) => {
-                let is_floor = matches!(object.field(name).shape, Shape::Series(_, Meaning::Floor, _));
-                let means = self.calendar(json, place, &one, is_floor)?.into_iter();
+                let is_floor = matches!(shape, Shape::Series(_, Meaning::Floor, _));
+                let means = self.calendar(json, place, &read_value, is_floor)?.into_iter();
                 // What is off for a part of a step is off.
-                Some(Series::Steps(
-                    means.map(|mean| if switch { mean.floor() } else { flush(mean) }).collect(),
-                ))
+                let round = |mean: f64| if switch { mean.floor() } else { flush_to_zero(mean) };
+                Some(Series::Steps(means.map(round).collect()))
             }
             Json::Object(_) => {
                 let mut values = self.reference(json, place, quantity)?;
                 values.iter_mut().for_each(|value| *value = bounds.denoise(*value));
                 if switch && self.is_on_or_off(json) {
-                    // What is off for a part of a step cannot hold one power through that step.
-                    values
-                        .iter_mut()
-                        .filter(|value| (0.0..1.0).contains(*value))
-                        .for_each(|value| *value = 0.0);
+                    // What is off for a part of a step cannot keep one power through that step.
+                    let partly_on = values.iter_mut().filter(|value| (0.0..1.0).contains(*value));
+                    partly_on.for_each(|value| *value = 0.0);
                 }
                 let Some(step) = values.iter().position(|&value| !fits(value)) else {
                     return Some(Series::Steps(values));
@@ -91,16 +90,20 @@ impl Context<'_> {
                 let time = self.horizon?.time(step).to_rfc3339();
                 place.refuse(format_args!("in the step from {time}, {}", out_of_bounds(values[step], bounds)))
             }
-            Json::Text(text) if !switch && !text.starts_with(|letter: char| letter.is_ascii_digit()) => place
-                .refuse(format_args!(
-                    "found {}; give a number, a list, or {{\"series\": NAME}}",
-                    json.describe()
-                )),
-            single => one(single, &place).map(Series::Constant),
+            Json::Text(text) if !switch && !text.starts_with(|letter: char| letter.is_ascii_digit()) => {
+                let found = json.describe();
+                place.refuse(format_args!("found {found}; give a number, a list, or {{\"series\": NAME}}"))
+            }
+            single => read_value(single, &place).map(Series::Constant),
         }
     }
 
-    fn list(&self, json: &Json, place: &Place, one: impl Fn(&Json, &Place) -> Option<f64>) -> Option<Series> {
+    fn list(
+        &self,
+        json: &Json,
+        place: &Place,
+        read_value: impl Fn(&Json, &Place) -> Option<f64>,
+    ) -> Option<Series> {
         let count = json.count()?;
         if let Some(steps) = self.steps.filter(|&steps| steps != count) {
             place.fault(format_args!(
@@ -115,7 +118,7 @@ impl Context<'_> {
                 return place
                     .refuse(format_args!("the values from [{index}] on were not checked; look at them too"));
             }
-            values.extend(one(&item, &place.index(index)));
+            values.extend(read_value(&item, &place.index(index)));
         }
         (values.len() == count && Some(count) == self.steps).then_some(Series::Steps(values))
     }
@@ -143,9 +146,17 @@ impl Context<'_> {
             let from = from.to_rfc3339();
             self.warn(format!("The {what} from {from} lies outside the horizon, and is left out.{others}"));
         }
-        Some(
-            within.into_iter().map(|(from, until, value)| (position(from)..position(until), value)).collect(),
-        )
+        let in_steps = |(from, until, value)| (position(from)..position(until), value);
+        Some(within.into_iter().map(in_steps).collect())
+    }
+
+    /// The same in whole steps: a step belongs to the range in which it starts, so a range may have none.
+    pub fn budgets(&self, object: &Object, fields: [&str; 2], what: &str) -> Vec<Quota> {
+        let budget = |(range, amount): Amount| Quota {
+            steps: range.start.ceil() as usize..range.end.ceil() as usize,
+            amount,
+        };
+        self.amounts(object, fields, what).into_iter().flatten().map(budget).collect()
     }
 
     pub fn warn(&self, warning: String) {

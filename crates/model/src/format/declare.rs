@@ -2,17 +2,20 @@
 
 use std::ops::Range;
 
+use super::{Context, Faults, Fields, Object, Out, Place, Table, WriteContext};
+use crate::Series;
+use crate::json::Json;
 /// Declares an object of the format. Its doc comments are also the texts of the schemas.
 ///
 /// A field is `name: Type = shape, need;`, and its type is a [`Value`]. `kind` makes the object a kind
 /// of agent. `checked by` names a method that runs after reading, for rules that join several fields.
-/// `quotas` is a list of [`Quota`]s that the check fills in, from one amount or from a list of ranges.
-/// What follows the braces goes into the [`Table`].
+/// `amounts` is a list of [`PeriodAmount`]s that the check fills in, from one amount or from a list of ranges.
+/// What follows the braces goes into the [`FieldTable`].
 macro_rules! declare {
     (
         $(#[doc = $about:literal])+
         struct $name:ident $(, kind $kind:literal)? $(, checked by $check:ident)? {
-            $(quotas $quotas:ident = $whole:expr, $ranges:expr;)?
+            $(amounts $amounts:ident = $whole:expr, $ranges:expr;)?
             $($(#[doc = $meaning:literal])+ $field:ident: $type:ty = $shape:expr, $need:expr;)+
         }
         $($entry:ident: $value:expr,)+
@@ -21,8 +24,8 @@ macro_rules! declare {
         #[derive(Clone, Debug, PartialEq)]
         pub struct $name {
             $(
-                /// In order, and not overlapping. A plain amount is one quota for the whole horizon.
-                pub $quotas: Vec<$crate::Quota>,
+                /// In order, and not overlapping. A plain amount is one entry for the whole horizon.
+                pub $amounts: Vec<$crate::Quota>,
             )?
             $($(#[doc = $meaning])+ pub $field: $type,)+
         }
@@ -48,17 +51,17 @@ macro_rules! declare {
                 };
 
                 fn read_fields(object: &Object, context: &Context) -> Self {
-                    let own = Self {
-                        $($quotas: Vec::new(),)?
+                    let declared = Self {
+                        $($amounts: Vec::new(),)?
                         $($field: Value::read(object, stringify!($field), context),)+
                     };
-                    $(let mut own = own; own.$check(object, context);)?
-                    own
+                    $(let mut declared = declared; declared.$check(object, context);)?
+                    declared
                 }
 
-                fn write_fields<'a>(&'a self, frame: Frame<'a>) -> Fields<'a> {
+                fn write_fields<'a>(&'a self, frame: WriteContext<'a>) -> Fields<'a> {
                     vec![
-                        $(Quota::write(&self.$quotas, $whole.name, $ranges.name, frame),)?
+                        $(Quota::write(&self.$amounts, $whole.name, $ranges.name, frame),)?
                         $((stringify!($field), self.$field.write(frame)),)+
                     ]
                 }
@@ -69,19 +72,16 @@ macro_rules! declare {
                     Self::read_object(object.get(name), object.place.key(name), context)
                 }
 
-                fn write<'a>(&'a self, frame: Frame<'a>) -> Out<'a> {
-                    let (alone, all) = self.write_fields(frame).into_iter().partition::<Vec<_>, _>(|field| {
+                fn write<'a>(&'a self, frame: WriteContext<'a>) -> Out<'a> {
+                    let (alone, others) = self.write_fields(frame).into_iter().partition::<Vec<_>, _>(|field| {
                         field.0 == Self::TABLE.alone && !matches!(field.1, Out::Absent)
                     });
-                    Out::Object(if alone.is_empty() { all } else { alone })
+                    Out::Object(if alone.is_empty() { others } else { alone })
                 }
             }
         };
     };
 }
-use super::{Context, Faults, Fields, Frame, Object, Out, Place, Table};
-use crate::json::Json;
-use crate::series::Series;
 pub(crate) use declare;
 
 /// What [`declare`] makes.
@@ -90,7 +90,7 @@ pub trait Declared: Sized {
 
     fn read_fields(object: &Object, context: &Context) -> Self;
 
-    fn write_fields<'a>(&'a self, frame: Frame<'a>) -> Fields<'a>;
+    fn write_fields<'a>(&'a self, frame: WriteContext<'a>) -> Fields<'a>;
 
     fn read_object(json: Option<&Json>, place: Place, context: &Context) -> Self {
         let object = json.and_then(|json| Object::open(json, Self::TABLE, place));
@@ -110,7 +110,7 @@ pub trait Declared: Sized {
 pub trait Value {
     fn read(object: &Object, name: &str, context: &Context) -> Self;
 
-    fn write<'a>(&'a self, frame: Frame<'a>) -> Out<'a>;
+    fn write<'a>(&'a self, frame: WriteContext<'a>) -> Out<'a>;
 }
 
 /// An index into the case's `buses`.
@@ -120,34 +120,34 @@ pub const NO_BUS: Bus = usize::MAX;
 
 /// Implements [`Value`] by the two expressions that read and write a type.
 macro_rules! value {
-    ($type:ty, |$object:pat_param, $name:ident, $context:pat_param| $read:expr, |$own:ident, $frame:pat_param| $write:expr) => {
+    ($type:ty, |$object:pat_param, $name:ident, $context:pat_param| $read:expr, |$value:ident, $frame:pat_param| $write:expr) => {
         impl Value for $type {
             fn read($object: &Object, $name: &str, $context: &Context) -> Self {
                 $read
             }
 
-            fn write<'a>(&'a self, $frame: Frame<'a>) -> Out<'a> {
-                let $own = self;
+            fn write<'a>(&'a self, $frame: WriteContext<'a>) -> Out<'a> {
+                let $value = self;
                 $write
             }
         }
     };
 }
 
-value!(f64, |object, name, _| object.number(name).unwrap_or(f64::NAN), |own, _| Out::Number(*own));
-value!(u64, |object, name, _| object.number(name).unwrap_or(0.0) as u64, |own, _| Out::Count(*own));
-value!(bool, |object, name, _| object.flag(name).unwrap_or(false), |own, _| Out::Flag(*own));
-value!(String, |object, name, _| object.text(name).unwrap_or("").into(), |own, _| Out::Text(own));
-value!(Bus, |object, name, context| context.bus(object, name).unwrap_or(NO_BUS), |own, frame| Out::Text(
-    &frame.buses[*own]
-));
-value!((f64, f64), |object, name, _| object.pair(name).unwrap_or((f64::NAN, f64::NAN)), |own, _| Out::List(
-    vec![Out::Number(own.0), Out::Number(own.1)]
-));
+value!(f64, |object, name, _| object.number(name).unwrap_or(f64::NAN), |value, _| Out::Number(*value));
+value!(u64, |object, name, _| object.number(name).unwrap_or(0.0) as u64, |value, _| Out::Count(*value));
+value!(bool, |object, name, _| object.flag(name).unwrap_or(false), |value, _| Out::Flag(*value));
+value!(String, |object, name, _| object.text(name).unwrap_or("").into(), |value, _| Out::Text(value));
+value!(Bus, |object, name, context| context.bus(object, name).unwrap_or(NO_BUS), |bus, frame| {
+    Out::Text(&frame.buses[*bus])
+});
+value!((f64, f64), |object, name, _| object.pair(name).unwrap_or((f64::NAN, f64::NAN)), |pair, _| {
+    Out::List(vec![Out::Number(pair.0), Out::Number(pair.1)])
+});
 value!(
     Series,
     |object, name, context| context.series(object, name).unwrap_or(Series::Constant(f64::NAN)),
-    |own, _| match own {
+    |series, _| match series {
         Series::Constant(value) => Out::Number(*value),
         Series::Steps(values) => Out::Numbers(values),
     }
@@ -158,8 +158,8 @@ impl<T: Value> Value for Option<T> {
         object.has(name).then(|| T::read(object, name, context))
     }
 
-    fn write<'a>(&'a self, frame: Frame<'a>) -> Out<'a> {
-        self.as_ref().map_or(Out::Absent, |own| own.write(frame))
+    fn write<'a>(&'a self, frame: WriteContext<'a>) -> Out<'a> {
+        self.as_ref().map_or(Out::Absent, |value| value.write(frame))
     }
 }
 
@@ -169,12 +169,8 @@ impl<T: Declared + Value> Value for Vec<T> {
         object.list(name, |json, place| Some(T::read_object(Some(json), place, context))).unwrap_or_default()
     }
 
-    fn write<'a>(&'a self, frame: Frame<'a>) -> Out<'a> {
-        if self.is_empty() {
-            Out::Absent
-        } else {
-            Out::List(self.iter().map(|own| own.write(frame)).collect())
-        }
+    fn write<'a>(&'a self, frame: WriteContext<'a>) -> Out<'a> {
+        Out::list(self, |item| item.write(frame))
     }
 }
 
@@ -185,44 +181,45 @@ pub trait Choice: Copy + PartialEq + 'static {
     const ALL: &[Self];
 
     fn name(self) -> &'static str {
-        Self::NAMES[Self::ALL.iter().position(|own| *own == self).expect("every variant is listed")]
+        Self::NAMES[Self::ALL.iter().position(|variant| *variant == self).expect("every variant is listed")]
     }
 }
 
 impl<T: Choice> Value for T {
     fn read(object: &Object, name: &str, _: &Context) -> Self {
         let text = object.text(name);
-        Self::ALL[Self::NAMES.iter().position(|own| Some(*own) == text).unwrap_or(0)]
+        Self::ALL[Self::NAMES.iter().position(|known| Some(*known) == text).unwrap_or(0)]
     }
 
-    fn write<'a>(&'a self, _: Frame<'a>) -> Out<'a> {
+    fn write<'a>(&'a self, _: WriteContext<'a>) -> Out<'a> {
         Out::Text(self.name())
     }
 }
 
-/// An amount for a range of steps: the energy that a flexible load takes, or the most kg to emit.
+/// An amount for a range of steps: a flexible load's energy requirement, or a budget of emissions or starts.
 #[derive(Clone, Debug, PartialEq)]
+// RENAME: PeriodAmount
 pub struct Quota {
     pub steps: Range<usize>,
     pub amount: f64,
 }
 
 impl Quota {
-    /// The field `whole` if one quota spans the horizon, else the field `ranges` with a list.
+    /// The field `whole` if one amount spans the horizon, else the field `ranges` with a list.
     pub fn write<'a>(
-        quotas: &[Self],
+        amounts: &[Self],
         whole: &'static str,
         ranges: &'static str,
-        frame: Frame,
+        frame: WriteContext,
     ) -> (&'static str, Out<'a>) {
         let range = |Self { steps, amount }: &Self| {
             let [from, until] = [steps.start, steps.end].map(|step| Out::Time(frame.horizon.time(step)));
             Out::Object(vec![("from", from), ("until", until), (whole, Out::Number(*amount))])
         };
-        match quotas {
+        match amounts {
             [] => (whole, Out::Absent),
             [only] if only.steps == (0..frame.horizon.steps) => (whole, Out::Number(only.amount)),
-            _ => (ranges, Out::List(quotas.iter().map(range).collect())),
+            _ => (ranges, Out::List(amounts.iter().map(range).collect())),
         }
     }
 }

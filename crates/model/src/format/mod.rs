@@ -1,4 +1,4 @@
-//! The means by which the format is declared. Tables of fields drive reading, writing and the schemas.
+//! The machinery of the JSON format. Tables of fields drive reading, writing and the OpenAPI schemas.
 
 mod calendar;
 mod context;
@@ -10,15 +10,15 @@ mod place;
 mod reference;
 pub mod values;
 
-pub use crate::limits::LARGEST;
+pub use crate::input::limits::LARGEST;
 pub use crate::units::Quantity;
 pub use calendar::{CALENDAR, CLOSES, CalendarSeries, OPENS, WEEKDAYS, Weekly};
 pub use context::Context;
 pub(crate) use declare::declare;
 pub use declare::{Bus, Choice, Declared, NO_BUS, Quota, Value};
-pub use names::Names;
-pub use object::Object;
-pub use out::{Fields, Frame, Out};
+pub use names::IdIndex;
+pub use object::{Object, REVERSED_RANGE};
+pub use out::{Fields, Out, WriteContext};
 pub use place::{Faults, Place};
 pub use reference::REFERENCE;
 
@@ -28,7 +28,8 @@ pub const SMALLEST: f64 = 1e-30;
 /// A number that is below 0 or above 1 by no more than this, where it may not be, is rounding noise.
 const NOISE: f64 = 1e-9;
 
-/// One kind of JSON object.
+/// The fields of one kind of JSON object, with its documentation.
+// RENAME: FieldTable
 pub struct Table {
     /// The schema's name.
     pub name: &'static str,
@@ -61,7 +62,7 @@ impl Table {
 
     /// Its fields in a case, or in a microgrid.
     pub fn fields_in(&self, is_microgrid: bool) -> Vec<&'static Field> {
-        let form = self.microgrid.filter(|_| is_microgrid).unwrap_or(self);
+        let form = if is_microgrid { self.microgrid.unwrap_or(self) } else { self };
         let fields =
             self.fields.iter().chain(form.fields).filter(|field| !form.dropped.contains(&field.name));
         let by_name: indexmap::IndexMap<_, _> = fields.map(|field| (field.name, field)).collect();
@@ -72,12 +73,15 @@ impl Table {
 pub struct Field {
     pub name: &'static str,
     pub shape: Shape,
+    // RENAME: if_absent
     pub need: Need,
-    /// What it means, with its unit.
+    /// What it means, with its unit. The refusal of a missing required field quotes this.
     pub about: &'static str,
 }
 
+/// What leaving a field out means: a fault, nothing, or this default.
 #[derive(Clone, Copy)]
+// RENAME: IfAbsent
 pub enum Need {
     Required,
     Optional,
@@ -86,6 +90,7 @@ pub enum Need {
     Text(&'static str),
 }
 
+/// The JSON values that a field accepts.
 #[derive(Clone, Copy)]
 pub enum Shape {
     Number(Bounds),
@@ -97,7 +102,7 @@ pub enum Shape {
     Flag,
     Text,
     Id,
-    /// Text whose reader holds it to this regular expression.
+    /// Text whose reader checks it against this regular expression.
     Pattern(&'static str),
     Time,
     Choice(&'static [&'static str]),
@@ -109,6 +114,7 @@ pub enum Shape {
     List(&'static Shape),
     Pair(&'static Shape),
     /// A number, or null for a gap.
+    // RENAME: NumberOrNull
     Reading,
     /// A value of any series or switch.
     NumberOrFlag,
@@ -121,8 +127,9 @@ impl Shape {
     }
 }
 
-/// What a series stands for. That decides how a microgrid's step sums it up, and how it is forecast.
+/// The role of a series. It decides how a microgrid's step aggregates the values, and how they are forecast.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+// RENAME: SeriesRole
 pub enum Meaning {
     /// A load's demand, which its meter shows with the sign turned.
     Demand,
@@ -130,9 +137,9 @@ pub enum Meaning {
     Available,
     /// A price, a factor or a flow. A step takes its mean.
     Rate,
-    /// An upper limit, or a switch. One power must keep it through a step, so the step takes its least.
+    /// An upper limit, or a switch. It must be met all through a step, so the step takes its minimum.
     Ceiling,
-    /// A lower limit. The step takes its greatest.
+    /// A lower limit. The step takes its maximum.
     Floor,
     /// The times that count for something. A step does if it is not 0 at any time. True and false stand for 1 and 0.
     Mask,
@@ -141,7 +148,9 @@ pub enum Meaning {
 /// The numbers that a field accepts, ends included.
 #[derive(Clone, Copy, Debug)]
 pub struct Bounds {
+    // RENAME: min
     pub least: f64,
+    // RENAME: max
     pub most: f64,
     /// What to say about a number outside them.
     pub rule: &'static str,
@@ -157,6 +166,7 @@ impl Bounds {
     }
 
     #[inline]
+    // RENAME: contains
     pub fn holds(&self, value: f64) -> bool {
         (self.least..=self.most).contains(&value)
     }
@@ -190,7 +200,7 @@ pub const CONVEX: Shape = Shape::Number(Bounds::new(
 pub const EFFICIENCY: Shape =
     Shape::Number(Bounds::new(1e-6, 1.0, "an efficiency is above 0 and at most 1, so write 95% as 0.95"));
 
-/// Of heat pumps too.
+/// An efficiency that may be above 1, as a heat pump's coefficient of performance is.
 pub const YIELD: Shape = Shape::Series(
     Bounds::new(1e-6, 1e6, "it must be above 0, and at most 1e6"),
     Meaning::Rate,
@@ -201,6 +211,12 @@ pub const ID: Field = field("id", Shape::Id, Need::Required, "A name that no oth
 pub const BUS: Field =
     field("bus", Shape::Id, Need::Optional, "The agent's bus. Needed if the case has several.");
 pub const FROM: Field = field("from", Shape::Time, Need::Required, "The first moment of the range.");
+pub const UNTIL: Field = field(
+    "until",
+    Shape::Time,
+    Need::Required,
+    "The end of the range. A step belongs to the range in which it starts.",
+);
 
 /// A series of any numbers, of which a step takes the mean.
 pub const fn rate(quantity: Quantity) -> Shape {

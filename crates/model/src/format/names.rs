@@ -7,12 +7,12 @@ use crate::json::Json;
 use crate::wording::quote;
 
 /// The ids in one list of the case, each with its first position.
-pub struct Names<'a> {
+pub struct IdIndex<'a> {
     what: &'static str,
     positions: IndexMap<&'a str, usize>,
 }
 
-impl<'a> Names<'a> {
+impl<'a> IdIndex<'a> {
     pub fn only(what: &'static str, id: &'a str) -> Self {
         Self { what, positions: IndexMap::from([(id, 0)]) }
     }
@@ -28,10 +28,9 @@ impl<'a> Names<'a> {
             let first = *positions.entry(id).or_insert(index);
             if first != index && place.is_open() {
                 let item = place.index(index);
-                key.map_or(item, |key| item.key(key)).fault(format_args!(
-                    "{} is also {list}[{first}]; give each {what} its own name",
-                    quote(id)
-                ));
+                let fault =
+                    format_args!("{} is also {list}[{first}]; give each {what} its own name", quote(id));
+                key.map_or(item, |key| item.key(key)).fault(fault);
             }
         }
         Self { what, positions }

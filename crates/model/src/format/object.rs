@@ -10,7 +10,9 @@ use crate::json::{Json, REPEATED_KEY};
 use crate::wording::{figure, quote};
 use crate::{Series, Zone};
 
-type Time = DateTime<FixedOffset>;
+type OffsetTime = DateTime<FixedOffset>;
+
+pub const REVERSED_RANGE: &str = "the range ends before it begins; give a time after 'from'";
 
 pub struct Object<'a> {
     json: &'a Json<'a>,
@@ -118,7 +120,7 @@ impl<'a> Object<'a> {
         }
     }
 
-    pub fn time(&self, name: &str, zone: Option<Zone>) -> Option<Time> {
+    pub fn time(&self, name: &str, zone: Option<Zone>) -> Option<OffsetTime> {
         values::time(self.get(name)?, &self.place.key(name), zone)
     }
 
@@ -166,7 +168,12 @@ impl<'a> Object<'a> {
     }
 
     /// A list of `{from, until, amount}` in order of time, which must not overlap.
-    pub fn ranges(&self, list: &str, amount: &str, zone: Option<Zone>) -> Option<Vec<(Time, Time, f64)>> {
+    pub fn ranges(
+        &self,
+        list: &str,
+        amount: &str,
+        zone: Option<Zone>,
+    ) -> Option<Vec<(OffsetTime, OffsetTime, f64)>> {
         let Shape::List(&Shape::Object(table)) = self.field(list).shape else {
             unreachable!("{list} has objects")
         };
@@ -175,20 +182,16 @@ impl<'a> Object<'a> {
             let (from, until, amount) =
                 (item.time("from", zone), item.time("until", zone), item.number(amount));
             if until? <= from? {
-                return item
-                    .place
-                    .key("until")
-                    .refuse("the range ends before it begins; give a time after 'from'");
+                return item.place.key("until").refuse(REVERSED_RANGE);
             }
             Some((from?, until?, amount?))
         })?;
         ranges.sort_by_key(|range| range.0);
         for [first, second] in ranges.array_windows().filter(|[first, second]| second.0 < first.1) {
             let [first, second] = [first.0, second.0].map(|from| from.to_rfc3339());
-            self.fault(
-                list,
-                format_args!("the ranges from {first} and from {second} overlap; end the first sooner"),
-            );
+            let fault =
+                format_args!("the ranges from {first} and from {second} overlap; end the first sooner");
+            self.fault(list, fault);
         }
         Some(ranges)
     }

@@ -1,8 +1,8 @@
-//! JSON on its way out.
+//! The JSON tree that a case is written from.
 
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
-use crate::horizon::Horizon;
+use crate::Horizon;
 
 /// A value that borrows from the case, so that long series are not copied.
 pub enum Out<'a> {
@@ -18,6 +18,13 @@ pub enum Out<'a> {
 }
 
 pub type Fields<'a> = Vec<(&'a str, Out<'a>)>;
+
+impl<'a> Out<'a> {
+    /// A list, left out if it is empty.
+    pub fn list<T>(items: &'a [T], write: impl FnMut(&'a T) -> Self) -> Self {
+        if items.is_empty() { Self::Absent } else { Self::List(items.iter().map(write).collect()) }
+    }
+}
 
 impl Serialize for Out<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -43,7 +50,7 @@ impl Serialize for Out<'_> {
 
 /// What a value needs of its case to be written.
 #[derive(Clone, Copy)]
-pub struct Frame<'a> {
+pub struct WriteContext<'a> {
     pub horizon: &'a Horizon,
     pub buses: &'a [String],
 }

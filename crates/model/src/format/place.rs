@@ -19,7 +19,7 @@ pub struct Faults {
 
 impl Faults {
     pub fn root(&self) -> Place<'_> {
-        Place { faults: self, parent: None, step: Step::Key(""), owner: None }
+        Place { faults: self, parent: None, segment: Segment::Key(""), owner: None }
     }
 
     /// `value`, if nothing was found wrong.
@@ -29,33 +29,39 @@ impl Faults {
             let message = format!("reading stopped at {MOST_FAULTS} errors; correct these first");
             found.push(Fault::new("", message));
         }
-        value.filter(|_| found.is_empty()).ok_or_else(|| Refusal::new(found))
+        if found.is_empty()
+            && let Some(value) = value
+        {
+            Ok(value)
+        } else {
+            Err(Refusal::new(found))
+        }
     }
 }
 
 #[derive(Clone, Copy)]
-enum Step<'a> {
+enum Segment<'a> {
     Key(&'a str),
     Index(usize),
 }
 
-/// A path that costs nothing until a fault prints it.
+/// A path into the JSON, such as `agents[2].demand`. It costs nothing until a fault prints it.
 #[derive(Clone, Copy)]
 pub struct Place<'a> {
     faults: &'a Faults,
     parent: Option<&'a Place<'a>>,
-    step: Step<'a>,
+    segment: Segment<'a>,
     /// What the value belongs to, such as `("agent", id)`.
     owner: Option<(&'static str, &'a str)>,
 }
 
 impl<'a> Place<'a> {
     pub fn key(&'a self, key: &'a str) -> Self {
-        Self { parent: Some(self), step: Step::Key(key), ..*self }
+        Self { parent: Some(self), segment: Segment::Key(key), ..*self }
     }
 
     pub fn index(&'a self, index: usize) -> Self {
-        Self { parent: Some(self), step: Step::Index(index), ..*self }
+        Self { parent: Some(self), segment: Segment::Index(index), ..*self }
     }
 
     pub fn owned_by(self, what: &'static str, id: Option<&'a str>) -> Self {
@@ -77,7 +83,7 @@ impl<'a> Place<'a> {
         }
     }
 
-    /// Records a fault, and stands for the value that could not be read.
+    /// Records a fault, and returns `None` for the value that could not be read.
     pub fn refuse<T>(&self, message: impl Display) -> Option<T> {
         self.fault(message);
         None
@@ -104,10 +110,10 @@ impl<'a> Place<'a> {
 impl Display for Place<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Some(parent) = self.parent else { return Ok(()) };
-        match self.step {
-            Step::Key(key) if parent.parent.is_none() => f.write_str(&tame(key)),
-            Step::Key(key) => write!(f, "{parent}.{}", tame(key)),
-            Step::Index(index) => write!(f, "{parent}[{index}]"),
+        match self.segment {
+            Segment::Key(key) if parent.parent.is_none() => f.write_str(&tame(key)),
+            Segment::Key(key) => write!(f, "{parent}.{}", tame(key)),
+            Segment::Index(index) => write!(f, "{parent}[{index}]"),
         }
     }
 }

@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 
 use super::Need::{Flag, Number, Optional, Required};
-use super::values::flush;
+use super::values::flush_to_zero;
 use super::{Bounds, Context, NUMBER, Object, PRICES, Place, Quantity, Shape, Table, field};
-use crate::catalog::Stepped;
 use crate::json::Json;
+use crate::timeseries::catalog::ResampledSeries;
 use crate::units::{Conversion, DECLARED_UNITS};
 use crate::wording::quote;
 
@@ -35,7 +35,7 @@ pub const REFERENCE: Table = Table {
 };
 
 /// Each timed series by step, or `None` once its fault has been recorded.
-pub(super) type Resampled = HashMap<((String, bool), Conversion), Option<Stepped>>;
+pub(super) type Resampled = HashMap<((String, bool), Conversion), Option<ResampledSeries>>;
 
 impl Context<'_> {
     pub(super) fn reference(&self, json: &Json, place: Place, quantity: Quantity) -> Option<Vec<f64>> {
@@ -53,27 +53,33 @@ impl Context<'_> {
         if !resampled.contains_key(&key) {
             resampled.insert(key.clone(), self.resample(name?, conversion, place)?);
         }
-        let (Stepped { values, remarks, advice }, scale, offset) =
+        let (ResampledSeries { values, remarks, advice }, scale, offset) =
             (resampled[&key].as_ref()?, scale?, offset?);
-        let mut all = self.warnings.borrow_mut();
+        let mut warnings = self.warnings.borrow_mut();
         for warning in remarks.iter().cloned().chain(advice.warnings(scale)) {
-            if all.len() < MOST_WARNINGS && !all.contains(&warning) {
-                all.push(warning);
+            if warnings.len() < MOST_WARNINGS && !warnings.contains(&warning) {
+                warnings.push(warning);
             }
         }
-        Some(values.iter().enumerate().map(|(step, value)| flush(scale * value + offset.at(step))).collect())
+        Some(
+            values
+                .iter()
+                .enumerate()
+                .map(|(step, value)| flush_to_zero(scale * value + offset.at(step)))
+                .collect(),
+        )
     }
 
     /// `None` if the series is unknown, which is a fault of each reference to it. Other faults are told once.
-    fn resample(&self, name: &str, conversion: Conversion, place: Place) -> Option<Option<Stepped>> {
-        let set = self.series?;
-        match set.resample(name, &self.horizon?, self.zone, (conversion, self.power_unit)) {
+    fn resample(&self, name: &str, conversion: Conversion, place: Place) -> Option<Option<ResampledSeries>> {
+        let catalog = self.series?;
+        match catalog.resample(name, &self.horizon?, self.zone, (conversion, self.power_unit)) {
             Ok(Some(stepped)) => Some(Some(stepped)),
-            Ok(None) if set.first_names(1).is_empty() => place.key("series").refuse(format_args!(
+            Ok(None) if catalog.first_names(1).is_empty() => place.key("series").refuse(format_args!(
                 "unknown series {}; add it to the case's 'series', or give a file that has it with --series",
                 quote(name)
             )),
-            Ok(None) => place.key("series").unknown("series", name, set.first_names(2000)),
+            Ok(None) => place.key("series").unknown("series", name, catalog.first_names(2000)),
             Err(refusal) => {
                 refusal.to_string().lines().for_each(|line| place.fault(line));
                 Some(None)
@@ -90,8 +96,10 @@ impl Context<'_> {
         };
         let (scale, offset) = (number("scale", 1.0), number("offset", 0.0));
         let name = reference.get("series").and_then(Json::text);
-        let (Some(name), Some(set), Some(horizon)) = (name, self.series, self.horizon) else { return false };
-        let values = set.values_within(name, &horizon, self.zone);
+        let (Some(name), Some(catalog), Some(horizon)) = (name, self.series, self.horizon) else {
+            return false;
+        };
+        let values = catalog.values_within(name, &horizon, self.zone);
         values.iter().all(|value| [0.0, 1.0].contains(&Bounds::SWITCH.denoise(scale * value + offset)))
     }
 }

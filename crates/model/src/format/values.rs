@@ -5,13 +5,13 @@ use chrono::{
 };
 
 use super::{Bounds, LARGEST, Place, SMALLEST};
-use crate::Zone;
 use crate::json::Json;
-use crate::timed::YEARS;
 use crate::wording::{figure, quote};
+use crate::{YEARS, Zone};
 
+/// Flushes a vanishingly small number to zero.
 #[inline]
-pub fn flush(value: f64) -> f64 {
+pub fn flush_to_zero(value: f64) -> f64 {
     if value.abs() < SMALLEST { 0.0 } else { value }
 }
 

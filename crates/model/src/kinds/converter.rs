@@ -12,7 +12,7 @@ declare! {
     struct Converter, kind "converter", checked by check {
         /// The most power that it takes.
         max_power: Series = CEILING, Required;
-        /// The least power that it takes.
+        /// The minimum power that it takes.
         min_power: Series = FLOOR, Number(0.0);
         /// The buses that it feeds, each with its `efficiency`.
         outputs: Vec<ConverterOutput> = Shape::List(&Shape::Object(ConverterOutput::TABLE)), Required;
@@ -20,7 +20,7 @@ declare! {
         cost: Series = PRICES, Number(0.0);
         /// With one output: lets it take power there and give it at its own bus. Never both ways in one step.
         reverse: Option<ConverterReverse> = Shape::Object(ConverterReverse::TABLE), Optional;
-        /// Lets the plan switch it on and off. `min_power` then holds only while it is on.
+        /// Unit commitment: lets the solver switch it on and off. `min_power` then applies only while it is on.
         commitment: Option<Commitment> = Shape::Object(Commitment::TABLE), Optional;
     }
     hints: &[("efficiency", "it belongs to an output: \"outputs\": [{\"bus\": BUS, \"efficiency\": 0.97}]"),
@@ -42,7 +42,7 @@ declare! {
 }
 
 declare! {
-    /// The way back through a converter.
+    /// Reverse operation of a bidirectional converter.
     struct ConverterReverse {
         /// The most power that it takes at its output's bus.
         max_power: Series = CEILING, Required;
@@ -54,32 +54,28 @@ declare! {
 
 impl Converter {
     fn check(&mut self, object: &Object, context: &Context) {
-        // One that switches is simply off where its limits cross.
+        // A committable unit is simply off where its limits cross.
         if self.commitment.is_none() {
             object.check_order(("min_power", &mut self.min_power), ("max_power", &self.max_power), None);
         }
         if object.get("outputs").and_then(Json::count) == Some(0) {
             object.fault("outputs", "the list is empty; add the bus that it feeds, or make it a load");
         } else if self.reverse.is_some() && self.outputs.len() > 1 {
-            object.fault(
-                "reverse",
-                "only a converter with one output can run backwards; use a second converter",
-            );
+            let fault = "only a converter with one output can run backwards; use a second converter";
+            object.fault("reverse", fault);
         }
         let name = object.get("bus").and_then(Json::text);
-        let own = context
+        let input_bus = context
             .buses
             .and_then(|buses| name.map_or((buses.len() == 1).then_some(0), |name| buses.rank(name)));
         let (mut seen, place) = (HashSet::new(), object.place.key("outputs"));
         for (index, output) in self.outputs.iter().enumerate().filter(|(_, output)| output.bus != NO_BUS) {
-            if Some(output.bus) == own {
+            if Some(output.bus) == input_bus {
                 let cure = "add another to the case's 'buses', and feed that";
                 place.index(index).key("bus").fault(format_args!("this is the converter's own bus; {cure}"));
             } else if !seen.insert(output.bus) {
-                place
-                    .index(index)
-                    .key("bus")
-                    .fault("an earlier output feeds this bus; add up their efficiencies");
+                let fault = "an earlier output feeds this bus; add up their efficiencies";
+                place.index(index).key("bus").fault(fault);
             }
         }
     }
@@ -100,7 +96,8 @@ impl Converter {
 }
 
 impl ConverterReverse {
-    /// The most power that the converter's own bus can get.
+    /// The most power that it can inject at the converter's own bus.
+    // RENAME: max_injection
     pub fn most_given(&self, step: usize) -> f64 {
         self.max_power.at(step) * self.efficiency.at(step)
     }

@@ -2,28 +2,27 @@
 
 use std::ops::Range;
 
-use crate::Commitment;
 use crate::format::Need::{Optional, Required};
 use crate::format::{
     AMOUNT, CLOSES, Context, FROM, OPENS, Object, Quota, Shape, Table, WEEKDAYS, declare, field,
 };
 use crate::json::Json;
-use crate::series::Series;
 use crate::wording::quote;
+use crate::{Commitment, Series};
 
 declare! {
-    /// A demand for energy whose timing can be chosen. It has `energy` or `sessions`.
+    /// A load with an energy requirement whose timing can be chosen, such as a vehicle's. It has `energy` or `sessions`.
     struct FlexibleLoad, kind "flexible_load", checked by check {
-        quotas needs = field("energy", AMOUNT, Optional, "The energy to take over the horizon."),
+        amounts needs = field("energy", AMOUNT, Optional, "The energy requirement over the horizon."),
             field("sessions", Shape::List(&Shape::Object(&SESSION)), Optional,
-                "In place of `energy`: needs in ranges of time that do not overlap. It takes nothing outside them.");
+                "In place of `energy`: energy requirements in ranges of time that do not overlap. It takes nothing outside them.");
         /// The most power that it takes.
         max_power: Series = CEILING, Required;
-        /// The least power that it takes.
+        /// The minimum power that it takes.
         min_power: Series = FLOOR, Number(0.0);
-        /// Money per unit of energy not taken. Without it, all is taken.
+        /// Money per unit of unserved energy. Without it, the whole requirement is served.
         shortfall_cost: Option<f64> = AMOUNT, Optional;
-        /// Lets the plan switch it on and off. `min_power` then holds only while it is on.
+        /// Unit commitment: lets the solver switch it on and off. `min_power` then applies only while it is on.
         commitment: Option<Commitment> = Shape::Object(Commitment::TABLE), Optional;
     }
     microgrid: Some(&NEEDS),
@@ -43,16 +42,17 @@ pub const SESSION: Table = Table {
     ..Table::PLAIN
 };
 
-/// A microgrid's part of a flexible load.
+/// The fields that a flexible load has only in a microgrid.
 #[rustfmt::skip]
+// RENAME: MICROGRID_FLEXIBLE_LOAD
 pub const NEEDS: Table = Table {
     name: "MicrogridFlexibleLoad",
-    about: "A demand for energy whose timing can be chosen. It has `windows`, `sessions` or both, or else `energy`.",
+    about: "A load with an energy requirement whose timing can be chosen. It has `windows`, `sessions` or both, or else `energy`.",
     fields: &[
-        field("windows", Shape::List(&Shape::Object(&WINDOW)), Optional, "Needs that recur. They must not overlap."),
+        field("windows", Shape::List(&Shape::Object(&WINDOW)), Optional, "Energy requirements that recur. They must not overlap."),
         field("sessions", Shape::List(&Shape::Object(&SESSION)), Optional,
-            "One-off needs that do not overlap. Each replaces any occurrence of a window that it overlaps."),
-        field("energy", AMOUNT, Optional, "The energy to take in each period of the horizon's length, from the first run on."),
+            "One-off energy requirements that do not overlap. Each replaces any occurrence of a window that it overlaps."),
+        field("energy", AMOUNT, Optional, "The energy requirement in each period of the horizon's length, from the first run on."),
     ],
     example: r#"{"id": "van", "kind": "flexible_load", "max_power": 11,
         "windows": [{"from": "17:00", "until": "07:00", "energy": 20}]}"#,
@@ -75,7 +75,7 @@ pub const WINDOW: Table = Table {
     ..Table::PLAIN
 };
 
-/// Energy to take between two moments, which are counted in steps from the horizon's start.
+/// An energy requirement between two moments, which are counted in steps from the horizon's start.
 #[derive(Clone, Copy, Debug)]
 pub struct Session {
     pub from: f64,
@@ -97,15 +97,28 @@ impl Session {
 
 /// What became of sessions that share a step.
 #[derive(Clone, Debug, Default)]
-pub struct Sharing {
+pub struct SharedSteps {
     /// Each part of a session that lies in another's step: the session, the step and its mean power.
     pub guests: Vec<(usize, usize, f64)>,
     /// The energy that does not fit into sessions that have no step of their own.
     pub unmet: f64,
 }
 
+/// By step, the session that has the longest part of it.
+fn step_owners(sessions: &[Session], steps: usize) -> Vec<Option<usize>> {
+    let mut owners = vec![None::<usize>; steps];
+    for (index, session) in sessions.iter().enumerate() {
+        for step in session.steps() {
+            if owners[step].is_none_or(|owner| session.share(step) > sessions[owner].share(step)) {
+                owners[step] = Some(index);
+            }
+        }
+    }
+    owners
+}
+
 impl FlexibleLoad {
-    /// Also fills in the needs.
+    /// Also fills in the energy requirements.
     fn check(&mut self, object: &Object, context: &Context) {
         if !object.has("energy") && !object.has("sessions") {
             let cure = "give the energy to take over the horizon, or 'sessions'";
@@ -115,7 +128,7 @@ impl FlexibleLoad {
         }
         let id = quote(object.get("id").and_then(Json::text).unwrap_or(""));
         let ranges = context.amounts(object, ["energy", "sessions"], &format!("session of {id}"));
-        // One that switches is simply off where its limits cross.
+        // A committable unit is simply off where its limits cross.
         if self.commitment.is_none() {
             object.check_order(("min_power", &mut self.min_power), ("max_power", &self.max_power), None);
         }
@@ -143,39 +156,32 @@ impl FlexibleLoad {
         self.need_at(step).is_some() && (self.commitment.is_none() || most > 0.0 && most >= least)
     }
 
+    // RENAME: requirement_at
     pub fn need_at(&self, step: usize) -> Option<&Quota> {
         let need = self.needs.get(self.needs.partition_point(|need| need.steps.end <= step));
         need.filter(|need| need.steps.contains(&step))
     }
 
-    /// Replaces the needs by `sessions`, which are in order, do not overlap, and lie within the
+    /// Replaces the energy requirements by `sessions`, which are in order, do not overlap, and lie within the
     /// `steps` of `dt` hours. In a step that a session covers in part, the limits on power shrink to
     /// that part, since power is the mean over a step.
     ///
-    /// A step serves one need. Where sessions share a step, the one with the longest part plans it
-    /// freely, and the others take in it only what does not fit into their own steps.
-    pub fn set_sessions(&mut self, sessions: &[Session], steps: usize, dt: f64) -> Sharing {
-        let mut owners = vec![None::<usize>; steps];
-        for (index, session) in sessions.iter().enumerate() {
-            for step in session.steps() {
-                if owners[step].is_none_or(|owner| session.share(step) > sessions[owner].share(step)) {
-                    owners[step] = Some(index);
-                }
-            }
-        }
-
+    /// A step serves one requirement. Where sessions share a step, the one with the longest part owns it,
+    /// and the others take in it only what does not fit into their own steps.
+    pub fn set_sessions(&mut self, sessions: &[Session], steps: usize, dt: f64) -> SharedSteps {
+        let owners = step_owners(sessions, steps);
         let mut energies: Vec<f64> = sessions.iter().map(|session| session.energy).collect();
         let (mut least, mut most) = (self.min_power.to_vec(steps), self.max_power.to_vec(steps));
-        let (mut fixed, mut sharing) = (vec![0.0; steps], Sharing::default());
+        let (mut fixed, mut sharing) = (vec![0.0; steps], SharedSteps::default());
         for (index, session) in sessions.iter().enumerate() {
             let room = |step: &usize| session.share(*step) * self.max_power.at(*step);
-            let (own, shared): (Vec<usize>, Vec<usize>) =
+            let (owned, shared): (Vec<usize>, Vec<usize>) =
                 session.steps().partition(|step| owners[*step] == Some(index));
-            for &step in &own {
+            for &step in &owned {
                 least[step] *= session.share(step);
                 most[step] *= session.share(step);
             }
-            let mut overflow = session.energy / dt - own.iter().map(room).sum::<f64>();
+            let mut overflow = session.energy / dt - owned.iter().map(room).sum::<f64>();
             for step in shared {
                 let power = overflow.min(room(&step)).max(session.share(step) * self.min_power.at(step));
                 overflow -= power;

@@ -5,11 +5,11 @@ use crate::json::Json;
 use crate::{Commitment, Points, Series};
 
 declare! {
-    /// A source whose output can be chosen.
+    /// A dispatchable generator.
     struct Generator, kind "generator", checked by check {
         /// The most power while online.
         max_power: Series = Shape::Series(Bounds::ANY, Meaning::Ceiling, Quantity::Power), Required;
-        /// The least power while online. Below 0, it can consume.
+        /// The minimum power while online. Below 0, it can consume.
         min_power: Series = Shape::Series(Bounds::ANY, Meaning::Floor, Quantity::Power), Number(0.0);
         /// Where false or 0, it has no power, cost or reserve.
         online: Series = Shape::Switch, Flag(true);
@@ -17,13 +17,13 @@ declare! {
         cost: GeneratorCost = Shape::Object(GeneratorCost::TABLE), Optional;
         /// kg per hour, by output.
         emissions: Option<GeneratorEmissions> = Shape::Object(GeneratorEmissions::TABLE), Optional;
-        /// The fastest rise, in power per hour.
+        /// The ramp-up limit, in power per hour.
         ramp_up: Option<f64> = AMOUNT, Optional;
-        /// The fastest fall, in power per hour.
+        /// The ramp-down limit, in power per hour.
         ramp_down: Option<f64> = AMOUNT, Optional;
-        /// The power before the first step, from which the ramps count.
+        /// The power before the first step, from which the ramp limits count.
         initial_power: Option<f64> = NUMBER, Optional;
-        /// Lets the plan switch it on and off.
+        /// Unit commitment: lets the solver switch it on and off.
         commitment: Option<Commitment> = Shape::Object(Commitment::TABLE), Optional;
     }
     hints: &[("capacity", "did you mean 'max_power'?"), ("marginal_cost", "write \"cost\": {\"linear\": PRICE}")],
@@ -34,13 +34,13 @@ declare! {
 declare! {
     /// Money per hour at power `p`: `constant + linear·p + quadratic·p²`, or else `points`.
     struct GeneratorCost, checked by check {
-        /// Money per hour online.
+        /// The no-load cost: money per hour online.
         constant: f64 = NUMBER, Number(0.0);
         /// Money per unit of energy.
         linear: Series = PRICES, Number(0.0);
         /// Money per hour and squared unit of power.
         quadratic: f64 = CONVEX, Number(0.0);
-        /// Two or more `[power, money per hour]` of a convex curve, by rising power. Its end pieces go on.
+        /// Two or more `[power, money per hour]` of a convex piecewise-linear curve, by rising power. Its end pieces extend.
         points: Option<Points> = Shape::List(&Shape::Pair(&NUMBER)), Optional;
     }
     alone: "points",
@@ -63,7 +63,7 @@ declare! {
 impl Generator {
     fn check(&mut self, object: &Object, _: &Context) {
         let (least, most) = (("min_power", &mut self.min_power), ("max_power", &self.max_power));
-        // One that switches is simply off where its limits cross.
+        // A committable unit is simply off where its limits cross.
         if self.commitment.is_none() {
             object.check_order(least, most, Some(&self.online));
         }
@@ -80,9 +80,8 @@ impl GeneratorCost {
     fn check(&mut self, object: &Object, _: &Context) {
         for term in ["constant", "linear", "quadratic"] {
             // A zero is the default, which generated clients spell out.
-            if self.points.is_some()
-                && object.get(term).is_some_and(|json| !matches!(json, Json::Number(0.0)))
-            {
+            let is_given = object.get(term).is_some_and(|json| !matches!(json, Json::Number(0.0)));
+            if self.points.is_some() && is_given {
                 object.fault(term, "'points' is given too; describe the whole cost in one of the two ways");
             }
         }

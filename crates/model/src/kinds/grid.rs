@@ -1,4 +1,4 @@
-//! The fields of a grid tie.
+//! The fields of a grid connection.
 
 use std::collections::HashSet;
 
@@ -6,11 +6,11 @@ use crate::format::{Context, Object, declare};
 use crate::wording::quote;
 use crate::{PeakCharge, Series};
 
-/// Bounds the work of a tie's step. A run has one charge for each billing month that its horizon touches.
+/// Bounds the solver's work. A run has one demand charge for each billing month that its horizon touches.
 const MOST_CHARGES: usize = 500;
 
 declare! {
-    /// A connection to a utility. In one step it imports or exports, never both.
+    /// A grid connection. In one step it imports or exports, never both.
     struct Grid, kind "grid", checked by check {
         /// Money paid per unit of energy imported.
         import_price: Series = PRICES, Required;
@@ -22,9 +22,9 @@ declare! {
         export_limit: Option<Series> = CEILING, Optional;
         /// The emissions of imported energy.
         emissions: Option<GridEmissions> = Shape::Object(GridEmissions::TABLE), Optional;
-        /// A charge on the highest import.
+        /// A demand charge on the highest import.
         peak_charge: Option<PeakCharge> = Shape::Object(PeakCharge::TABLE), Optional;
-        /// Further such charges, as for a season or a time of day.
+        /// Further demand charges, as for a season or a time of day.
         peak_charges: Vec<PeakCharge> = Shape::List(&Shape::Object(PeakCharge::TABLE)), Optional;
     }
     hints: &[("max_power", "did you mean 'import_limit'?"), ("demand_charge", "did you mean 'peak_charge'?"),
@@ -45,10 +45,8 @@ declare! {
 impl Grid {
     fn check(&mut self, object: &Object, _: &Context) {
         if self.peak_charges.len() > MOST_CHARGES {
-            object.fault(
-                "peak_charges",
-                format_args!("the list passes the limit of {MOST_CHARGES}; merge some"),
-            );
+            let fault = format_args!("the list passes the limit of {MOST_CHARGES}; merge some");
+            object.fault("peak_charges", fault);
         }
         let mut seen = HashSet::new();
         let mut names = self.charges().filter_map(|charge| charge.name.as_deref());
@@ -57,7 +55,7 @@ impl Grid {
         }
     }
 
-    /// Its `peak_charge`, and then its `peak_charges`.
+    /// Its demand charges: `peak_charge`, and then `peak_charges`.
     pub fn charges(&self) -> impl Iterator<Item = &PeakCharge> + Clone {
         self.peak_charge.iter().chain(&self.peak_charges)
     }
@@ -66,10 +64,12 @@ impl Grid {
         self.peak_charge.iter_mut().chain(&mut self.peak_charges)
     }
 
+    // RENAME: has_unlimited_import
     pub fn imports_freely(&self) -> bool {
         self.import_limit.is_none()
     }
 
+    // RENAME: has_unlimited_export
     pub fn exports_freely(&self) -> bool {
         self.export_price.is_some() && self.export_limit.is_none()
     }
@@ -79,7 +79,7 @@ impl Grid {
         self.emissions.as_ref().map_or(0.0, |emissions| emissions.linear.at(step))
     }
 
-    /// What one more unit of imported energy costs, if a kg costs `emission_price`.
+    /// The marginal cost of imported energy, if a kg costs `emission_price`.
     pub fn import_cost(&self, step: usize, emission_price: f64) -> f64 {
         self.import_price.at(step) + emission_price * self.emission_rate(step)
     }

@@ -16,9 +16,9 @@ macro_rules! with_kinds {
         }
     };
 }
-use crate::format::{Context, Declared, Faults, Fields, Frame, Object, Place, Table, Value, values};
+use crate::Limits;
+use crate::format::{Context, Declared, Faults, Fields, Object, Place, Table, Value, WriteContext, values};
 use crate::json::Json;
-use crate::limits::Limits;
 use crate::wording::some_of;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -29,13 +29,13 @@ pub struct Agent {
     pub kind: Kind,
 }
 
-/// Lets a feature of one kind's own fields, such as a peak charge, pick out the agents that have them.
+/// Lets a feature of one kind's own fields, such as a demand charge, pick out the agents that have them.
 pub trait OfKind: 'static {
     fn of(kind: &Kind) -> Option<&Self>;
     fn of_mut(kind: &mut Kind) -> Option<&mut Self>;
 }
 
-type Reader = fn(&Object, &Context) -> Kind;
+type ReadKind = fn(&Object, &Context) -> Kind;
 
 macro_rules! kinds {
     ($($file:ident: $kind:ident,)+) => {
@@ -47,7 +47,7 @@ macro_rules! kinds {
         }
 
         /// Each kind's name in the format, its fields and its reader.
-        pub const KINDS: &[(&str, &Table, Reader)] =
+        pub const KINDS: &[(&str, &Table, ReadKind)] =
             &[$(($kind::KIND, $kind::TABLE, |object, context| Kind::$kind($kind::read_fields(object, context))),)+];
 
         impl Kind {
@@ -58,20 +58,20 @@ macro_rules! kinds {
                 }
             }
 
-            pub(crate) fn write_fields<'a>(&'a self, frame: Frame<'a>) -> Fields<'a> {
+            pub(crate) fn write_fields<'a>(&'a self, frame: WriteContext<'a>) -> Fields<'a> {
                 match self {
-                    $(Self::$kind(own) => own.write_fields(frame),)+
+                    $(Self::$kind(fields) => fields.write_fields(frame),)+
                 }
             }
         }
 
         $(impl OfKind for $kind {
             fn of(kind: &Kind) -> Option<&Self> {
-                if let Kind::$kind(own) = kind { Some(own) } else { None }
+                if let Kind::$kind(fields) = kind { Some(fields) } else { None }
             }
 
             fn of_mut(kind: &mut Kind) -> Option<&mut Self> {
-                if let Kind::$kind(own) = kind { Some(own) } else { None }
+                if let Kind::$kind(fields) = kind { Some(fields) } else { None }
             }
         })+
     };

@@ -1,8 +1,8 @@
-//! The fields of a store.
+//! The fields of a storage unit.
 
+use crate::Series;
 use crate::format::values::exceeds;
 use crate::format::{Bounds, Context, Meaning, Object, Quantity, Shape, declare};
-use crate::series::Series;
 use crate::wording::figure;
 
 const LOSS: Shape =
@@ -12,7 +12,7 @@ const ENERGY_FLOOR: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Floor, 
 const ENERGY_CEILING: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Ceiling, Quantity::Energy);
 
 declare! {
-    /// A store of energy. In one step it charges or discharges, never both.
+    /// A storage unit, such as a battery. Its state of charge is given as energy. In one step it charges or discharges, never both.
     struct Storage, kind "storage", checked by check {
         /// The energy that it holds when full.
         capacity: f64 = AMOUNT, Required;
@@ -28,19 +28,19 @@ declare! {
         discharge_efficiency: f64 = EFFICIENCY, Number(1.0);
         /// The share of the stored energy lost in an hour.
         self_discharge: f64 = LOSS, Number(0.0);
-        /// Money per unit of energy discharged.
+        /// The cost of wear: money per unit of energy discharged.
         cycle_cost: f64 = AMOUNT, Number(0.0);
         /// Power that enters it from outside the network, without efficiency. What is above 0 may be spilled.
         inflow: Option<Series> = FLOW, Optional;
-        /// The least energy at a step's end.
+        /// The minimum state of charge at a step's end.
         min_energy: Series = ENERGY_FLOOR, Number(0.0);
-        /// The most energy at a step's end. Without it, `capacity`.
+        /// The maximum state of charge at a step's end. Without it, `capacity`.
         max_energy: Series = ENERGY_CEILING, Optional;
-        /// Energy that the plan keeps at a step's end, for balancing to draw on. It is let go where keeping it does harm.
+        /// A minimum state of charge by step, kept for real-time balancing to draw on. It is let go where keeping it does harm.
         held_energy: Option<Series> = ENERGY_FLOOR, Optional;
-        /// The least energy at the end. Without it and without `final_value`, `initial_energy`.
+        /// The terminal state-of-charge target: the least energy at the end. Without it and without `final_value`, `initial_energy`.
         final_energy: Option<f64> = AMOUNT, Optional;
-        /// Money per unit of energy left at the end, taken off the cost.
+        /// The terminal value: money per unit of energy left at the end, taken off the cost.
         final_value: Option<f64> = NUMBER, Optional;
         /// Counts it towards the `reserve`, with the power that it could keep up for this long.
         reserve_minutes: Option<f64> = Shape::Number(Bounds::new(1e-3, LARGEST, "it must be above 0")), Optional;
@@ -74,12 +74,10 @@ impl Storage {
             object.check_order(("held_energy", held), ceiling, None);
         }
         if self.final_value.is_some_and(|value| value < 0.0) && self.can_spill() {
-            object.fault(
-                "final_value",
-                "a store with an inflow would spill it all to be rid of energy; give 0 or more",
-            );
+            let fault = "a store with an inflow would spill it all to be rid of energy; give 0 or more";
+            object.fault("final_value", fault);
         }
-        // A target that is truly above the ceiling is no fault of the format. It gives a bad day's plan.
+        // A target that is truly above the ceiling is no fault of the format. It makes the case infeasible.
         if let (Some(target), Some(&last)) = (&mut self.final_energy, self.max_energy.values().last())
             && !exceeds(*target, last)
         {
@@ -95,7 +93,8 @@ impl Storage {
         self.inflow.iter().flat_map(Series::values).any(|inflow| *inflow > 0.0)
     }
 
-    /// The least energy that the store may end with.
+    /// The terminal state-of-charge target: the least energy that it may end with.
+    // RENAME: terminal_target
     pub fn target(&self) -> Option<f64> {
         self.final_energy.or(self.final_value.is_none().then_some(self.initial_energy))
     }

@@ -7,7 +7,7 @@ pub const CELSIUS: Bounds = Bounds::new(-273.15, 1e4, "a temperature is in °C, 
 const HEAT_CAPACITY: Bounds = Bounds::new(1e-9, LARGEST, "it must be above 0");
 
 declare! {
-    /// Takes power to hold a temperature: rooms, a water tank or a cold store. Temperatures are in °C.
+    /// Takes power to keep a temperature: rooms, a water tank or a cold store. Temperatures are in °C.
     struct ThermalLoad, kind "thermal_load", checked by check {
         /// The most power that it takes.
         max_power: Series = CEILING, Required;
@@ -19,15 +19,15 @@ declare! {
         ambient: Series = Shape::Series(CELSIUS, Meaning::Rate, Quantity::Temperature), Required;
         /// Its temperature at the start.
         initial_temperature: f64 = Shape::Number(CELSIUS), Required;
-        /// The least temperature at a step's end.
+        /// The minimum temperature at a step's end.
         min_temperature: Option<Series> = Shape::Series(CELSIUS, Meaning::Floor, Quantity::Temperature), Optional;
-        /// The greatest temperature at a step's end.
+        /// The maximum temperature at a step's end.
         max_temperature: Option<Series> = Shape::Series(CELSIUS, Meaning::Ceiling, Quantity::Temperature), Optional;
-        /// Lets it leave that band, at this price for each kelvin and hour.
+        /// Lets it leave that comfort band, at this price for each kelvin and hour.
         discomfort_cost: Option<f64> = AMOUNT, Optional;
         /// With `discomfort_cost`: the hours after the horizon for which the last step's discomfort is paid too.
         final_hours: f64 = Shape::Number(Bounds::new(0.0, 1e4, "it must be from 0 to 10000")), Number(0.0);
-        /// The heat moved for each unit of power.
+        /// The heat moved for each unit of power: a heat pump's coefficient of performance (COP).
         efficiency: Series = YIELD, Number(1.0);
         /// Whether its power heats or cools it.
         mode: ThermalMode = Shape::Choice(ThermalMode::NAMES), Text("heating");
@@ -59,13 +59,10 @@ impl ThermalLoad {
         }
     }
 
-    /// The least and the greatest temperature at a step's end. Each is infinite if it is not given.
+    /// The comfort band: the minimum and maximum temperature at a step's end. Each is infinite if it is not given.
     pub fn band(&self, step: usize) -> (f64, f64) {
-        let at = |edge: &Option<Series>| edge.as_ref().map(|edge| edge.at(step));
-        (
-            at(&self.min_temperature).unwrap_or(f64::NEG_INFINITY),
-            at(&self.max_temperature).unwrap_or(f64::INFINITY),
-        )
+        let at = |edge: &Option<Series>, open| edge.as_ref().map_or(open, |edge| edge.at(step));
+        (at(&self.min_temperature, f64::NEG_INFINITY), at(&self.max_temperature, f64::INFINITY))
     }
 
     /// By how many kelvins a temperature lies outside that band.

@@ -5,12 +5,11 @@ mod series;
 
 use std::collections::HashSet;
 
-use crate::format::{Context, Faults, Names, Object, Value, values};
+use crate::format::{Context, Faults, IdIndex, Object, Value, values};
 use crate::json::Json;
-use crate::kinds::Agent;
 use crate::table::CASE;
 use crate::wording::quote;
-use crate::{Carriers, Case, Hold, Horizon, Limits, PowerUnit, Refusal, SeriesCatalog, Zone};
+use crate::{Agent, Carriers, Case, Hold, Horizon, Limits, PowerUnit, Refusal, SeriesCatalog, Zone};
 pub use series::series_catalog;
 use series::{admit_series, ends_in_range, timed_series};
 
@@ -24,7 +23,7 @@ pub fn case(json: &Json, series: &SeriesCatalog, limits: &Limits) -> Result<Case
         _ => 1,
     };
     let network = count("buses").unwrap_or(1) + count("lines").unwrap_or(0);
-    // Each output of a converter has its own row in the result, and each peak charge its own in the solver.
+    // Each output of a converter has its own row in the result, and each demand charge its own in the solver.
     let agents = if let Some(Json::List(agents)) = json.get("agents") { &agents[..] } else { &[] };
     let rows = |list| agents.iter().filter_map(|agent| agent.get(list)?.count()).sum::<usize>();
     limits.admit(count("agents").unwrap_or(0), network + rows("outputs") + rows("peak_charges"), steps)?;
@@ -52,9 +51,9 @@ fn fields(case: &Object, outside: &SeriesCatalog) -> Option<Case> {
     let (zone, currency) = (zone(case), currency(case));
     let (steps, horizon) = horizon(case, zone);
     let merged = case.get("series").map(|json| {
-        let mut own = timed_series(json, case.place.key("series"), zone)?;
-        own.extend(outside);
-        Some(own)
+        let mut catalog = timed_series(json, case.place.key("series"), zone)?;
+        catalog.extend(outside);
+        Some(catalog)
     });
     let series = merged.as_ref().map_or(Some(outside), Option::as_ref);
     let buses = network::buses(case);
@@ -77,15 +76,12 @@ fn fields(case: &Object, outside: &SeriesCatalog) -> Option<Case> {
     if empty("agents") && empty("nodes") {
         case.fault("agents", "the case has no agents; add at least one");
     }
-    let ids = Names::collect(case, "agents", Some("id"), "agent");
+    let ids = IdIndex::collect(case, "agents", Some("id"), "agent");
     let (links, holds) = (network::links(case, &ids), Hold::read_all(case, &ids, &context));
     let emission_cap = Value::read(case, "emission_cap", &context);
     let (carbon_price, reserve) = (case.number("carbon_price"), context.series(case, "reserve"));
     let solver = Value::read(case, "solver", &context);
-    let mut warnings = case.list("warnings", |json, place| values::prose(json, &place)).unwrap_or_default();
-    // A stored case has the warnings of its first reading already.
-    let stored: HashSet<_> = warnings.iter().cloned().collect();
-    warnings.extend(context.warnings.take().into_iter().filter(|new| !stored.contains(new)));
+    let warnings = warnings(case, &context);
     Some(Case {
         name,
         power_unit: power_unit?,
@@ -107,14 +103,20 @@ fn fields(case: &Object, outside: &SeriesCatalog) -> Option<Case> {
     })
 }
 
+/// A stored case has the warnings of its first reading already, so those are not repeated.
+fn warnings(case: &Object, context: &Context) -> Vec<String> {
+    let mut warnings = case.list("warnings", |json, place| values::prose(json, &place)).unwrap_or_default();
+    let stored: HashSet<_> = warnings.iter().cloned().collect();
+    warnings.extend(context.warnings.take().into_iter().filter(|new| !stored.contains(new)));
+    warnings
+}
+
 fn currency(case: &Object) -> Option<String> {
     let label = case.text("currency")?;
     if label.trim().is_empty() || label.chars().count() > LONGEST_CURRENCY {
         let cure = format_args!("give a label of 1 to {LONGEST_CURRENCY} characters, such as EUR");
-        return case
-            .place
-            .key("currency")
-            .refuse(format_args!("{} cannot stand beside an amount; {cure}", quote(label)));
+        let fault = format_args!("{} cannot stand beside an amount; {cure}", quote(label));
+        return case.place.key("currency").refuse(fault);
     }
     Some(label.into())
 }
@@ -139,15 +141,13 @@ fn horizon(case: &Object, zone: Option<Zone>) -> (Option<usize>, Option<Horizon>
 }
 
 fn nodes(case: &Object) -> Vec<String> {
-    Names::collect(case, "nodes", None, "node");
+    IdIndex::collect(case, "nodes", None, "node");
     let nodes = case.list("nodes", |json, place| {
         let name = values::id(json, &place)?;
-        if name.len() > 64 || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
-        {
-            return place.refuse(format_args!(
-                "{} cannot name a node; use up to 64 of A-Z, a-z, 0-9, - and _",
-                quote(name)
-            ));
+        let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
+        if name.len() > 64 || !is_plain {
+            let cure = "use up to 64 of A-Z, a-z, 0-9, - and _";
+            return place.refuse(format_args!("{} cannot name a node; {cure}", quote(name)));
         }
         Some(name.into())
     });

@@ -2,24 +2,23 @@
 
 use std::collections::HashSet;
 
-use crate::Line;
-use crate::format::{Context, Declared, Names, Object, values};
+use crate::format::{Context, Declared, IdIndex, Object, Place, values};
 use crate::json::Json;
-use crate::partition::{Partition, edges_in_loops};
 use crate::wording::{quote, some_of};
+use crate::{Line, Partition, edges_in_loops};
 
-pub(super) fn buses<'a>(case: &Object<'a>) -> Option<Names<'a>> {
+pub(super) fn buses<'a>(case: &Object<'a>) -> Option<IdIndex<'a>> {
     if !case.has("buses") {
-        return Some(Names::only("bus", "main"));
+        return Some(IdIndex::only("bus", "main"));
     }
     if case.list("buses", |json, place| values::id(json, &place).map(drop))?.is_empty() {
         return case.place.key("buses").refuse("the list is empty; name a bus, or leave the field out");
     }
-    Some(Names::collect(case, "buses", None, "bus"))
+    Some(IdIndex::collect(case, "buses", None, "bus"))
 }
 
 pub(super) fn lines(case: &Object, context: &Context) -> Option<Vec<Line>> {
-    Names::collect(case, "lines", Some("id"), "line");
+    IdIndex::collect(case, "lines", Some("id"), "line");
     let mut lack_reactance = Vec::new();
     let lines = case.list("lines", |json, place| {
         let place = place.owned_by("line", json.get("id").and_then(Json::text));
@@ -40,24 +39,25 @@ pub(super) fn lines(case: &Object, context: &Context) -> Option<Vec<Line>> {
     Some(lines)
 }
 
-pub(super) fn links(case: &Object, agents: &Names) -> Option<Vec<(usize, usize)>> {
+pub(super) fn links(case: &Object, agents: &IdIndex) -> Option<Vec<(usize, usize)>> {
     let mut links = case.list("links", |json, place| {
-        match values::pair(json, &place, "[\"agent\", \"other agent\"]", |json, place| {
-            agents.find(json, place)
-        })? {
-            (one, other) if one == other => place.refuse("this links an agent to itself; name two agents"),
+        let find = |json: &Json, place: &Place| agents.find(json, place);
+        match values::pair(json, &place, "[\"agent\", \"other agent\"]", find)? {
+            (from, to) if from == to => place.refuse("this links an agent to itself; name two agents"),
             pair => Some(pair),
         }
     })?;
     let mut seen = HashSet::new();
-    links.retain(|&(one, other)| seen.insert((one.min(other), one.max(other))));
-    let mut parts = Partition::new(agents.len());
-    for &(one, other) in &links {
-        parts.join(one, other);
+    links.retain(|&(from, to)| seen.insert((from.min(to), from.max(to))));
+    let mut components = Partition::new(agents.len());
+    for &(from, to) in &links {
+        components.join(from, to);
     }
-    let apart = agents.ids().enumerate().filter(|&(agent, _)| parts.root(agent) != parts.root(0));
+    let apart = agents.ids().enumerate().filter(|&(agent, _)| components.root(agent) != components.root(0));
     let apart: Vec<_> = apart.map(|(_, id)| id).collect();
-    if let Some(first) = agents.ids().next().filter(|_| !apart.is_empty()) {
+    if !apart.is_empty()
+        && let Some(first) = agents.ids().next()
+    {
         return case.place.key("links").refuse(format_args!(
             "the links are not connected: no path leads from {} to {}; add links until every agent is joined",
             quote(first),

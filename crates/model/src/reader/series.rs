@@ -7,10 +7,9 @@ use chrono::{DateTime, Datelike, FixedOffset, TimeDelta};
 use crate::format::{Bounds, Faults, Object, Place, values};
 use crate::json::{Json, REPEATED_KEY};
 use crate::table::TIMED_SERIES;
-use crate::timed::YEARS;
 use crate::units::Unit;
 use crate::wording::quote;
-use crate::{Limits, Recording, Refusal, SeriesCatalog, TimedSeries, Zone};
+use crate::{Limits, Recording, Refusal, SeriesCatalog, TimedSeries, YEARS, Zone};
 
 /// Timed series by name, as under a case's `series`.
 pub fn series_catalog(json: &Json, zone: Option<Zone>, limits: &Limits) -> Result<SeriesCatalog, Refusal> {
@@ -48,7 +47,7 @@ pub(super) fn timed_series(json: &Json, place: Place, zone: Option<Zone>) -> Opt
         let form = r#"{"NAME": {"start": …, "step_minutes": …, "values": […]}}"#;
         return place.refuse(format_args!("found {}; write {form}", json.describe()));
     };
-    let one = |name: &str, json: &Json| {
+    let read_series = |name: &str, json: &Json| {
         values::id(&Json::Text(name.into()), &place.key(name))?;
         let object = Object::open(json, &TIMED_SERIES, place.key(name))?;
         let (start, minutes) = (object.time("start", zone), object.number("step_minutes"));
@@ -65,15 +64,15 @@ pub(super) fn timed_series(json: &Json, place: Place, zone: Option<Zone>) -> Opt
         ends_in_range(start?, minutes?, values.len(), &object.place)?;
         Some(Recording::of(&TimedSeries::regular(start?.to_utc(), minutes? as u32, values), unit))
     };
-    let (mut set, mut seen, mut sound) = (SeriesCatalog::default(), HashSet::new(), true);
+    let (mut catalog, mut seen, mut sound) = (SeriesCatalog::default(), HashSet::new(), true);
     for (name, json) in entries.iter().take_while(|_| place.is_open()) {
         if !seen.insert(name) {
             place.key(name).fault(REPEATED_KEY);
         }
-        match one(name, json) {
-            Some(series) => set.record(name.to_string(), series),
+        match read_series(name, json) {
+            Some(series) => catalog.record(name.to_string(), series),
             None => sound = false,
         }
     }
-    sound.then_some(set)
+    sound.then_some(catalog)
 }

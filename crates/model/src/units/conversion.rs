@@ -2,14 +2,13 @@
 
 use super::{Measure, Quantity, Unit, counter, watts};
 use crate::json::Json;
-use crate::recording::{Recording, Sample};
 use crate::wording::{number, quote};
-use crate::{Interval, PowerUnit, TimedSeries};
+use crate::{Interval, PowerUnit, Recording, Sample, TimedSeries};
 
 /// What a reference's `unit` may be.
 pub const DECLARED_UNITS: &[&str] = &["W", "kW", "MW", "Wh", "kWh", "MWh", "/kWh", "/MWh"];
 
-/// A reference's wishes, and what its field needs.
+/// What a reference says about its series' unit, and the quantity that its field needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Conversion {
     pub quantity: Quantity,
@@ -17,7 +16,7 @@ pub struct Conversion {
     unit: Option<&'static str>,
     /// `None` if the reference does not say.
     counter: Option<bool>,
-    /// Whether it gives a `scale`. Which one only matters to [`Advice`], so references that differ in it share their values.
+    /// Whether it gives a `scale`. Which one only matters to [`UnitAdvice`], so references that differ in it share their values.
     is_scaled: bool,
 }
 
@@ -27,7 +26,7 @@ pub struct Converted {
     pub series: TimedSeries,
     /// Whether any value differs from the source's.
     pub is_changed: bool,
-    pub advice: Advice,
+    pub advice: UnitAdvice,
     /// Why the values should not be used at all.
     pub objection: Option<String>,
     /// The times for which a counter gives nothing, as it fell.
@@ -36,30 +35,34 @@ pub struct Converted {
 
 /// `factor · value + shift`, divided by the interval's hours if it is an energy that becomes a power.
 #[derive(Clone, Copy, PartialEq)]
-struct Rule {
+struct Scaling {
     factor: f64,
     shift: f64,
     is_per_interval: bool,
 }
 
-impl Rule {
+impl Scaling {
     const SAME: Self = Self { factor: 1.0, shift: 0.0, is_per_interval: false };
 
     /// `None` if `unit` is not one of `quantity`.
     fn between(unit: &Unit, quantity: Quantity, power_unit: PowerUnit) -> Option<Self> {
-        let (own, times) = (watts(power_unit), |factor| Self { factor, ..Self::SAME });
+        let (case_watts, times) = (watts(power_unit), |factor| Self { factor, ..Self::SAME });
         Some(match (quantity, unit.measure) {
             (Quantity::Power, Measure::Power(size)) | (Quantity::Energy, Measure::Energy(size)) => {
-                times(size / own)
+                times(size / case_watts)
             }
-            (Quantity::Power, Measure::Energy(size)) => Self { is_per_interval: true, ..times(size / own) },
+            (Quantity::Power, Measure::Energy(size)) => {
+                Self { is_per_interval: true, ..times(size / case_watts) }
+            }
             // Price lists often state the currency elsewhere, and give `MWh` as the unit.
-            (Quantity::Price | Quantity::Intensity, Measure::Energy(per)) => times(own / per),
-            (Quantity::Price, Measure::Price { per, .. }) => times(own / per),
+            (Quantity::Price | Quantity::Intensity, Measure::Energy(per)) => times(case_watts / per),
+            (Quantity::Price, Measure::Price { per, .. }) => times(case_watts / per),
             (Quantity::Intensity, Measure::Price { per, .. }) if unit.text.starts_with('/') => {
-                times(own / per)
+                times(case_watts / per)
             }
-            (Quantity::Intensity, Measure::Intensity { kilograms, per }) => times(kilograms * own / per),
+            (Quantity::Intensity, Measure::Intensity { kilograms, per }) => {
+                times(kilograms * case_watts / per)
+            }
             (Quantity::Temperature, Measure::Fahrenheit) => Self { shift: -160.0 / 9.0, ..times(5.0 / 9.0) },
             (Quantity::Temperature, Measure::Celsius) => Self::SAME,
             _ => return None,
@@ -112,23 +115,23 @@ impl Conversion {
     pub fn apply(&self, name: &str, recording: &Recording, power_unit: PowerUnit) -> Converted {
         let (samples, declared) = (recording.samples(), self.unit.and_then(Unit::parse));
         let quantity = if self.is_counter() { Quantity::Energy } else { self.quantity };
-        let rule_of = |sample: &Sample| {
-            let unit = declared.as_ref().or(sample.unit.as_deref().filter(|_| !self.is_scaled));
-            unit.and_then(|unit| Rule::between(unit, quantity, power_unit)).unwrap_or(Rule::SAME)
+        let scaling_of = |sample: &Sample| {
+            let unit = declared.as_ref().or(if self.is_scaled { None } else { sample.unit.as_deref() });
+            unit.and_then(|unit| Scaling::between(unit, quantity, power_unit)).unwrap_or(Scaling::SAME)
         };
-        let value = |sample: &Sample| match rule_of(sample) {
-            Rule::SAME => sample.value,
-            rule => rule.factor_for(sample) * sample.value + rule.shift,
+        let value = |sample: &Sample| match scaling_of(sample) {
+            Scaling::SAME => sample.value,
+            scaling => scaling.factor_for(sample) * sample.value + scaling.shift,
         };
         let (intervals, falls) = if self.is_counter() {
             counter::rises(samples, value)
         } else {
-            (samples.iter().map(|own| own.holding(value(own))).collect(), Vec::new())
+            (samples.iter().map(|sample| sample.holding(value(sample))).collect(), Vec::new())
         };
         let is_changed =
             self.is_counter() || intervals.iter().zip(samples).any(|(new, old)| new.value != old.value);
 
-        let mut advice = Advice {
+        let mut advice = UnitAdvice {
             name: quote(name),
             quantity,
             power_unit,
@@ -137,7 +140,8 @@ impl Conversion {
             of_total: None,
         };
         if declared.is_none() && self.quantity != Quantity::Other {
-            let kinds = samples.chunk_by(|one, next| one.unit == next.unit && one.hours() == next.hours());
+            let kinds =
+                samples.chunk_by(|sample, next| sample.unit == next.unit && sample.hours() == next.hours());
             advice.samples = kinds.map(|alike| alike[0].clone()).collect();
         }
         let mut objection = None;
@@ -160,22 +164,22 @@ impl Conversion {
 
 /// What the warnings about a converted series are made from.
 #[derive(Debug)]
-pub struct Advice {
+pub struct UnitAdvice {
     /// In quotes.
     name: String,
     quantity: Quantity,
     power_unit: PowerUnit,
     is_scaled: bool,
-    /// The first of each stretch of samples with one unit and one length.
+    /// The first of each run of samples with one unit and one length.
     samples: Vec<Sample>,
     of_total: Option<String>,
 }
 
-impl Advice {
+impl UnitAdvice {
     /// For a reference with this `scale`.
     pub fn warnings(&self, scale: f64) -> Vec<String> {
         let (mut warnings, scale) = (Vec::new(), self.is_scaled.then_some(scale.abs()));
-        for run in self.samples.chunk_by(|one, next| one.unit == next.unit) {
+        for run in self.samples.chunk_by(|sample, next| sample.unit == next.unit) {
             let warning = self.warning(run, scale).map(|text| format!("Series {} {text}.", self.name));
             warnings.extend(warning.filter(|warning| !warnings.contains(warning)));
             if warnings.len() >= 3 {
@@ -190,15 +194,15 @@ impl Advice {
     fn warning(&self, samples: &[Sample], scale: Option<f64>) -> Option<String> {
         let Self { quantity, power_unit, .. } = *self;
         let unit = samples.first()?.unit.as_deref()?;
-        let (given, own) = (&unit.text, power_unit.symbol());
+        let (given, symbol) = (&unit.text, power_unit.symbol());
         let needed = match quantity {
-            Quantity::Power => own.into(),
-            Quantity::Energy => format!("{own}h"),
-            Quantity::Price => format!("money per {own}h"),
-            Quantity::Intensity => format!("kg per {own}h"),
+            Quantity::Power => symbol.into(),
+            Quantity::Energy => format!("{symbol}h"),
+            Quantity::Price => format!("money per {symbol}h"),
+            Quantity::Intensity => format!("kg per {symbol}h"),
             Quantity::Temperature | Quantity::Other => "°C".into(),
         };
-        let Some(rule) = Rule::between(unit, quantity, power_unit) else {
+        let Some(scaling) = Scaling::between(unit, quantity, power_unit) else {
             return scale.is_none_or(|scale| scale == 1.0).then(|| {
                 format!(
                     "is in {given}, which cannot be converted to {needed}, so its values are taken as they stand; \
@@ -207,23 +211,24 @@ impl Advice {
             });
         };
         let cents = if matches!(unit.measure, Measure::Price { is_in_cents: true, .. }) { 0.01 } else { 1.0 };
-        let given = if rule.is_per_interval { format!("{given} for each interval") } else { given.clone() };
-        let mut factors = samples.iter().map(|sample| rule.factor_for(sample));
+        let given =
+            if scaling.is_per_interval { format!("{given} for each interval") } else { given.clone() };
+        let mut factors = samples.iter().map(|sample| scaling.factor_for(sample));
         let Some(scale) = scale else {
             return if cents < 1.0 {
                 Some(format!(
-                    "is in {given}, and is taken as that money per {own}h; if the other prices are in whole units \
+                    "is in {given}, and is taken as that money per {symbol}h; if the other prices are in whole units \
                      of money, give its reference \"scale\": {}",
-                    number(cents * rule.factor)
+                    number(cents * scaling.factor)
                 ))
             } else {
-                let mean = if rule.is_per_interval { "mean power in " } else { "" };
+                let mean = if scaling.is_per_interval { "mean power in " } else { "" };
                 factors
                     .any(|factor| factor != 1.0)
                     .then(|| format!("is in {given}, and was converted to {mean}{needed}"))
             };
         };
-        // A scale may hold a tax or a loss as well, and that of a price a rate of exchange.
+        // A scale may include a tax or a loss as well, and that of a price a rate of exchange.
         let slack = if quantity == Quantity::Price { 15.0 } else { 1.3 };
         let is_explained =
             |factor: f64| (factor - 1.0).abs() < 0.01 || (1.0 / slack..=slack).contains(&(scale / factor));

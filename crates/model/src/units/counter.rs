@@ -1,21 +1,19 @@
 //! A meter's running total.
 
-use chrono::{DateTime, TimeDelta, Utc};
+use chrono::TimeDelta;
 
-use crate::Interval;
-use crate::Stamps;
-use crate::recording::Sample;
-
-type Time = DateTime<Utc>;
+use crate::horizon::UtcTime;
+use crate::{Interval, Sample, Stamps};
 
 /// A reading below this share of the next is next to nothing.
 const NOTHING: f64 = 0.01;
-/// How many times the typical rise shows that a rise from nothing is the old total coming back: where the fall
-/// from that total is known, and where it is not.
-const JUMP: (f64, f64) = (20.0, 200.0);
+/// A rise from next to nothing is the old total coming back if it is this many times the median rise.
+const JUMP_AFTER_FALL: f64 = 20.0;
+/// The same where the fall from that total is not in the data, so that more proof is needed.
+const JUMP_WITHOUT_FALL: f64 = 200.0;
 
 /// Each sample with the time at which its counter was read, in order.
-pub fn readings(samples: &[Sample]) -> Vec<(Time, &Sample)> {
+pub fn readings(samples: &[Sample]) -> Vec<(UtcTime, &Sample)> {
     let time = |sample: &Sample| if sample.stamps == Stamps::End { sample.whole.1 } else { sample.whole.0 };
     let mut readings: Vec<_> = samples.iter().map(|sample| (time(sample), sample)).collect();
     // Of two readings at one time, the older has lost that end of its interval.
@@ -27,12 +25,15 @@ pub fn readings(samples: &[Sample]) -> Vec<(Time, &Sample)> {
 /// The mean power between each reading and the next, and the gaps that falls leave. `energy` gives a sample's
 /// value in the wanted unit.
 pub(super) fn rises(samples: &[Sample], energy: impl Fn(&Sample) -> f64) -> (Vec<Interval>, Vec<Interval>) {
-    let readings: Vec<_> =
-        readings(samples).into_iter().map(|(time, own)| (time, energy(own), own.unit.is_some())).collect();
-    let ordinary = readings.array_windows().filter(|[one, next]| NOTHING * next.1 < one.1 && one.1 < next.1);
-    let mut ordinary: Vec<f64> = ordinary.map(|[one, next]| next.1 - one.1).collect();
+    let readings: Vec<_> = readings(samples)
+        .into_iter()
+        .map(|(time, sample)| (time, energy(sample), sample.unit.is_some()))
+        .collect();
+    let ordinary =
+        readings.array_windows().filter(|[earlier, next]| NOTHING * next.1 < earlier.1 && earlier.1 < next.1);
+    let mut ordinary: Vec<f64> = ordinary.map(|[earlier, next]| next.1 - earlier.1).collect();
     ordinary.sort_by(f64::total_cmp);
-    let typical = ordinary.get(ordinary.len() / 2).copied();
+    let median = ordinary.get(ordinary.len() / 2).copied();
 
     let (mut rises, mut gaps) = (Vec::<Interval>::with_capacity(readings.len()), Vec::new());
     // Since when the total has stood still, and what it fell from then.
@@ -40,12 +41,13 @@ pub(super) fn rises(samples: &[Sample], energy: impl Fn(&Sample) -> f64) -> (Vec
     for &[(start, earlier, had_unit), (end, later, has_unit)] in readings.array_windows() {
         let interval =
             Interval { start, end, value: 3600.0 * (later - earlier) / (end - start).as_seconds_f64() };
-        let is_back = fell_from
-            .is_some_and(|total: f64| later >= 0.9 * total && later > JUMP.0 * typical.unwrap_or(0.0));
+        let is_back = fell_from.is_some_and(|total: f64| {
+            later >= 0.9 * total && later > JUMP_AFTER_FALL * median.unwrap_or(0.0)
+        });
+        let is_jump = is_back || median.is_some_and(|rise| later > JUMP_WITHOUT_FALL * rise);
         if later < earlier || had_unit != has_unit {
             gaps.push(interval);
-        } else if earlier < NOTHING * later && (is_back || typical.is_some_and(|rise| later > JUMP.1 * rise))
-        {
+        } else if earlier < NOTHING * later && is_jump {
             // A logger that lost its meter wrote 0 for a while. The way back is no energy.
             let since = still_since.unwrap_or(start);
             rises.truncate(rises.partition_point(|rise| rise.start < since));
@@ -77,12 +79,12 @@ pub fn looks_like_total(samples: &[Sample], is_energy: bool) -> bool {
         return false;
     }
     rises.sort_by(f64::total_cmp);
-    let (typical, largest) = (rises[rises.len() / 2], rises[rises.len() * 9 / 10]);
+    let (median, largest) = (rises[rises.len() / 2], rises[rises.len() * 9 / 10]);
     // A made-up ramp rises evenly, and no meter does.
     let is_uneven = largest > 1.01 * rises[0];
     let lasts = last.end - first.start >= TimeDelta::hours(18) && rises.len() >= 12 && is_uneven;
     if is_energy {
-        first.value >= 20.0 * largest || (lasts && samples.iter().any(|own| own.value >= 6.0 * typical))
+        first.value >= 20.0 * largest || (lasts && samples.iter().any(|sample| sample.value >= 6.0 * median))
     } else {
         is_uneven && rises.len() >= 5 && first.value >= 100.0 * largest
     }

@@ -1,13 +1,12 @@
-//! The units of timed series, and how a field gets its values in its own.
+//! The units of measure of timed series, and their conversion to the unit of a field.
 
 mod conversion;
 mod counter;
 mod spelling;
 
 use crate::PowerUnit;
-pub use conversion::{Advice, Conversion, Converted, DECLARED_UNITS};
-pub use counter::readings;
-pub use counter::{looks_like_total, never_falls};
+pub use conversion::{Conversion, Converted, DECLARED_UNITS, UnitAdvice};
+pub use counter::{looks_like_total, never_falls, readings};
 
 /// What a field's values are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -63,11 +62,10 @@ impl Unit {
     pub fn factor_to(&self, other: &Self) -> Option<f64> {
         match (self.measure, other.measure) {
             _ if self == other => Some(1.0),
-            (Measure::Power(own), Measure::Power(other)) | (Measure::Energy(own), Measure::Energy(other)) => {
-                Some(own / other)
-            }
-            (Measure::Price { per: own, is_in_cents }, Measure::Price { per, is_in_cents: same }) => {
-                (is_in_cents == same).then_some(per / own)
+            (Measure::Power(size), Measure::Power(other))
+            | (Measure::Energy(size), Measure::Energy(other)) => Some(size / other),
+            (Measure::Price { per: from_per, is_in_cents }, Measure::Price { per, is_in_cents: same }) => {
+                (is_in_cents == same).then_some(per / from_per)
             }
             _ => None,
         }
@@ -81,7 +79,7 @@ impl Unit {
             _ => None,
         };
         let both = in_watts(self, hours).zip(in_watts(other, other_hours));
-        both.map(|(own, other)| own / other).or_else(|| self.factor_to(other))
+        both.map(|(watts, other)| watts / other).or_else(|| self.factor_to(other))
     }
 }
 

@@ -113,26 +113,26 @@ impl Unit {
         let word = |at: Option<usize>| at.and_then(|at| words.get(at)).map_or("", String::as_str);
         let is_slash = |word: &str| word == "/" || PER.contains(&&*word.to_lowercase());
         (0..words.len()).rev().find_map(|at| {
-            let (own, before, after) = (&words[at], word(at.checked_sub(1)), word(Some(at + 1)));
-            if own.starts_with('°') {
-                return Self::simple(own);
+            let (current, before, after) = (&words[at], word(at.checked_sub(1)), word(Some(at + 1)));
+            if current.starts_with('°') {
+                return Self::simple(current);
             }
-            let unit = electrical(own)
-                .filter(|unit| unit.text == *own || own.len() > 2 || ["", "m2"].contains(&after))?;
+            let unit = electrical(current)
+                .filter(|unit| unit.text == *current || current.len() > 2 || ["", "m2"].contains(&after))?;
             let two_before = word(at.checked_sub(2));
             // In `PV 10 kW` the unit is that of a rating. `Phase 2 kW` and `Import 1 kWh` have none.
             let is_index = listed(NUMBERED, two_before).is_some()
                 || (unit.is_energy() && before.len() == 1 && !two_before.is_empty());
             let is_rating = before.parse::<f64>().is_ok() && !is_index;
             if is_slash(after) {
-                Self::parse(&format!("{own}/{}", word(Some(at + 2))))
+                Self::parse(&format!("{current}/{}", word(Some(at + 2))))
             } else if ["m2", "kwp"].contains(&&*after.to_lowercase()) {
-                Self::parse(&format!("{own}/{after}"))
+                Self::parse(&format!("{current}/{after}"))
             } else if is_slash(before) {
                 let is_plain = before == "/" && electrical(two_before).is_none();
-                Self::parse(&format!("{two_before}/{own}")).or(is_plain.then_some(unit))
+                Self::parse(&format!("{two_before}/{current}")).or(is_plain.then_some(unit))
             } else if listed(MONEY, before).or(listed(CENTS, before).filter(|_| before.len() > 1)).is_some() {
-                Self::parse(&format!("{before}/{own}")).or(Some(unit))
+                Self::parse(&format!("{before}/{current}")).or(Some(unit))
             } else {
                 (!is_rating).then_some(unit)
             }
@@ -176,7 +176,7 @@ fn words(name: &str) -> Vec<String> {
 fn joined_unit(word: &str) -> Option<usize> {
     const UNITS: [&str; 12] = ["kWh", "KWh", "KWH", "Kwh", "MWh", "MWH", "Mwh", "Wh", "kW", "KW", "Kw", "MW"];
     let stem = UNITS.iter().chain(&["W"]).find_map(|unit| word.strip_suffix(unit))?;
-    stem.ends_with(char::is_lowercase).then_some(stem.len()).filter(|_| electrical(word).is_none())
+    (stem.ends_with(char::is_lowercase) && electrical(word).is_none()).then_some(stem.len())
 }
 
 #[cfg(test)]

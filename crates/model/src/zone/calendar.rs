@@ -1,10 +1,9 @@
 //! Local days, billing months and the grids of steps and intervals, across clock changes.
 
-use chrono::{DateTime, Datelike, Months, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Utc};
+use chrono::{Datelike, Months, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
 
 use super::Zone;
-
-type Time = DateTime<Utc>;
+use crate::horizon::UtcTime;
 
 pub const MINUTES_PER_DAY: u32 = 1440;
 
@@ -13,23 +12,23 @@ pub const MINUTES_PER_DAY: u32 = 1440;
 pub struct Calendar(pub Zone);
 
 impl Calendar {
-    pub fn date(self, time: Time) -> NaiveDate {
+    pub fn date(self, time: UtcTime) -> NaiveDate {
         time.with_timezone(&self.0).date_naive()
     }
 
     /// The first moment at which the clock shows `local` or later.
-    pub fn moment(self, local: NaiveDateTime) -> Time {
+    pub fn moment(self, local: NaiveDateTime) -> UtcTime {
         self.0.first_showing(local)
     }
 
     /// When the clock shows `minute` minutes past the midnight that begins `date`.
-    pub fn at(self, date: NaiveDate, minute: u32) -> Time {
+    pub fn at(self, date: NaiveDate, minute: u32) -> UtcTime {
         self.moment(date.and_time(NaiveTime::MIN) + TimeDelta::minutes(minute.into()))
     }
 
-    /// The interval that holds `time`, of a grid of `length` minutes that starts again each midnight.
+    /// The interval that contains `time`, of a grid of `length` minutes that starts again each midnight.
     /// Intervals of up to an hour count elapsed time, and longer ones follow the wall clock.
-    pub fn interval(self, time: Time, length: u32) -> (Time, Time) {
+    pub fn interval(self, time: UtcTime, length: u32) -> (UtcTime, UtcTime) {
         let mut date = self.date(time);
         if self.at(date, MINUTES_PER_DAY) <= time {
             // The clock went back across midnight, and shows a day that has already ended.
@@ -46,15 +45,15 @@ impl Calendar {
         (from, marks.into_iter().find(|mark| *mark > time).unwrap_or(next_midnight))
     }
 
-    /// When the billing month that holds `time` began, if each begins on `day`, from 1 to 28.
-    pub fn billing_month(self, time: Time, day: u32) -> Time {
+    /// When the billing month that contains `time` began, if each begins on `day`, from 1 to 28.
+    pub fn billing_month(self, time: UtcTime, day: u32) -> UtcTime {
         let date = self.date(time);
         let first = date.with_day(day).unwrap_or(date);
         self.at(if first > date { first - Months::new(1) } else { first }, 0)
     }
 
     /// `time` as an operator reads it.
-    pub fn show(self, time: Time) -> String {
+    pub fn show(self, time: UtcTime) -> String {
         time.with_timezone(&self.0).format("%Y-%m-%d %H:%M %Z").to_string()
     }
 }
@@ -63,7 +62,7 @@ impl Calendar {
 mod tests {
     use super::*;
 
-    fn time(text: &str) -> Time {
+    fn time(text: &str) -> UtcTime {
         text.parse().unwrap()
     }
 

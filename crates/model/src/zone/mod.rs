@@ -14,7 +14,7 @@ use jiff::tz::AmbiguousOffset;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 pub use calendar::{Calendar, MINUTES_PER_DAY};
-use rules::{Entry, SYSTEM, ZONES};
+use rules::{SYSTEM, ZONES, ZoneEntry};
 
 /// Which rules are in use.
 pub struct ZoneRules {
@@ -35,11 +35,11 @@ impl ZoneRules {
 
 /// An IANA time zone.
 #[derive(Clone, Copy)]
-pub struct Zone(&'static Entry);
+pub struct Zone(&'static ZoneEntry);
 
 impl Zone {
     pub fn named(name: &str) -> Option<Self> {
-        Entry::find(name).map(Self)
+        ZoneEntry::find(name).map(Self)
     }
 
     pub fn utc() -> Self {

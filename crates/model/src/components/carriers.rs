@@ -1,4 +1,4 @@
-//! What flows at each bus.
+//! The energy carrier of each bus: electricity, heat, hydrogen and so on.
 
 use std::collections::BTreeMap;
 
@@ -13,13 +13,13 @@ pub const ELECTRICITY: &str = "electricity";
 /// Each carrier has its own charts.
 const MOST_CARRIERS: usize = 32;
 
-/// The carrier of each bus that has another than electricity.
+/// By bus, its energy carrier. Electric buses are left out.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Carriers(pub BTreeMap<usize, String>);
 
 impl Carriers {
     pub(crate) fn read(case: &Object, context: &Context) -> Self {
-        let (mut all, place) = (BTreeMap::new(), case.place.key("carriers"));
+        let (mut by_bus, place) = (BTreeMap::new(), case.place.key("carriers"));
         let entries = match case.get("carriers") {
             None => return Self::default(),
             Some(Json::Object(entries)) => entries,
@@ -39,17 +39,17 @@ impl Carriers {
                     "{} would be a carrier of its own; write '{ELECTRICITY}'",
                     quote(carrier)
                 ));
-            } else if all.insert(bus, carrier.to_owned()).is_some() {
+            } else if by_bus.insert(bus, carrier.to_owned()).is_some() {
                 place.fault(REPEATED_KEY);
             }
         }
-        all.retain(|_, carrier| carrier != ELECTRICITY);
-        if all.values().collect::<IndexSet<_>>().len() > MOST_CARRIERS {
+        by_bus.retain(|_, carrier| carrier != ELECTRICITY);
+        if by_bus.values().collect::<IndexSet<_>>().len() > MOST_CARRIERS {
             place.fault(format_args!(
                 "the carriers pass the limit of {MOST_CARRIERS}; let buses share their names"
             ));
         }
-        Self(all)
+        Self(by_bus)
     }
 
     pub fn of(&self, bus: usize) -> &str {
@@ -77,20 +77,23 @@ impl Carriers {
 
 #[doc(hidden)]
 impl Case {
-    /// The id and the carrier of each bus that has another than electricity.
+    /// The id and the carrier of each bus that is not electric.
     pub fn named_carriers(&self) -> impl Iterator<Item = (String, String)> {
         self.carriers.0.iter().map(|(bus, carrier)| (self.buses[*bus].clone(), carrier.clone()))
     }
 
     /// The carriers of its buses: electricity first, and the others in the order of their first buses.
+    // RENAME: carrier_names
     pub fn each_carrier(&self) -> IndexSet<&str> {
         let electricity = (self.carriers.0.len() < self.buses.len()).then_some(ELECTRICITY);
         electricity.into_iter().chain(self.carriers.0.values().map(String::as_str)).collect()
     }
 
-    /// What an agent gives to all buses of a carrier together, at its own `power`. None if it is at none of them.
+    /// An agent's net injection into all buses of a carrier, if it has `power` at its own bus. None if it is at
+    /// none of them.
+    // RENAME: injection_into
     pub fn given_to(&self, carrier: &str, agent: &Agent, step: usize, power: f64) -> Option<f64> {
-        let own = agent.powers(step, power).filter(|(bus, _)| self.carriers.of(*bus) == carrier);
-        own.map(|(_, power)| power).reduce(|sum, power| sum + power)
+        let injections = agent.powers(step, power).filter(|(bus, _)| self.carriers.of(*bus) == carrier);
+        injections.map(|(_, power)| power).reduce(|sum, power| sum + power)
     }
 }

@@ -19,7 +19,7 @@ pub trait SeriesFile: Debug + Send + Sync + RefUnwindSafe {
     fn read<'a>(
         &'a self,
         name: &str,
-        setting: Setting,
+        context: Setting,
         span: &Range<DateTime<Utc>>,
         columns: &mut Vec<Box<dyn FileColumn + 'a>>,
     ) -> Result<Option<Recording>, Refusal>;
@@ -27,7 +27,7 @@ pub trait SeriesFile: Debug + Send + Sync + RefUnwindSafe {
 
 /// A column that has been read.
 pub trait FileColumn {
-    fn timing(&self) -> &Timing;
+    fn timing(&self) -> &TimeSummary;
 
     /// Where the blank cell is that leaves `time` without a value, and what to do.
     fn blank_at(&self, time: DateTime<Utc>) -> Option<String>;
@@ -44,6 +44,7 @@ pub enum Stamps {
 
 /// The site and the time that a file is read for.
 #[derive(Clone, Copy, Debug, PartialEq)]
+// RENAME: FileContext
 pub struct Setting {
     /// The zone of times for which the file states none.
     pub zone: Option<Zone>,
@@ -56,11 +57,8 @@ pub struct Setting {
 impl Setting {
     pub fn around(zone: Option<Zone>, span: Range<DateTime<Utc>>) -> Self {
         let margin = TimeDelta::days(1);
-        Self {
-            zone,
-            years: ((span.start - margin).year(), (span.end + margin).year()),
-            takes_times_as_written: false,
-        }
+        let years = ((span.start - margin).year(), (span.end + margin).year());
+        Self { zone, years, takes_times_as_written: false }
     }
 
     /// For last year, this one and the next.
@@ -70,9 +68,9 @@ impl Setting {
     }
 }
 
-/// How the times were read, for people.
+/// How a file's times were interpreted, for people to check.
 #[derive(Clone, Debug)]
-pub struct Timing {
+pub struct TimeSummary {
     pub zone: String,
     pub stamps: &'static str,
     /// Whether nothing says that the times are starts.
@@ -94,6 +92,6 @@ pub fn fold(name: &str) -> String {
 }
 
 /// How to give an option for reading a file, on the command line and over HTTP.
-pub fn option(name: &str, value: &str) -> String {
+pub fn option_hint(name: &str, value: &str) -> String {
     format!("--{} {value} (over HTTP, ?{name}=)", name.replace('_', "-"))
 }

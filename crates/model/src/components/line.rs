@@ -1,10 +1,10 @@
 //! The fields of a line.
 
+use crate::Series;
 use crate::format::{Bus, Context, NO_BUS, Object, declare};
-use crate::series::Series;
 
 declare! {
-    /// A lossless line. Its flow is `(angle[from] − angle[to] − phase_shift) / reactance`.
+    /// A lossless line under DC power flow. Its flow is `(angle[from] − angle[to] − phase_shift) / reactance`.
     struct Line, checked by check {
         /// A name that no other line has.
         id: String = Shape::Id, Required;

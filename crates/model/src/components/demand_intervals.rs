@@ -1,23 +1,23 @@
-//! The intervals of the local clock over which a demand meter takes its means.
+//! Demand intervals: the periods of the local clock over which a demand meter averages the import.
 
 use std::ops::Range;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use crate::format::{Context, Frame, Object, Out, Value};
+use crate::format::{Context, Object, Out, Value, WriteContext};
 use crate::{Calendar, Horizon, Zone};
 
-/// A length of interval, and which steps of a horizon make up each one.
+/// The length of a demand interval, and which steps of a horizon make up each one.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Intervals {
+pub struct DemandIntervals {
     pub minutes: Option<u32>,
     /// The steps of each, and how many it would have if the horizon cut none off. Empty if each is one step.
     spans: Vec<(Range<usize>, f64)>,
-    /// How many steps of the first lie before the horizon.
+    /// How many steps of the first interval lie before the horizon.
     before: f64,
 }
 
-/// What a tie's imports add to the mean of each interval.
+/// How a grid connection's imports add up to the mean of each demand interval.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Metering {
     /// By step, the share of its import that goes into the mean. 0 where it does not count.
@@ -28,7 +28,7 @@ pub struct Metering {
     pub drawn: f64,
 }
 
-impl Value for Intervals {
+impl Value for DemandIntervals {
     fn read(object: &Object, name: &str, context: &Context) -> Self {
         let minutes = object.number(name).map(|minutes| minutes as u32);
         let longer =
@@ -45,13 +45,13 @@ impl Value for Intervals {
         intervals
     }
 
-    fn write<'a>(&'a self, _: Frame<'a>) -> Out<'a> {
+    fn write<'a>(&'a self, _: WriteContext<'a>) -> Out<'a> {
         self.minutes.map_or(Out::Absent, |minutes| Out::Count(minutes.into()))
     }
 }
 
-impl Intervals {
-    /// Puts each step into the interval that holds its middle. Also returns whether each lies wholly in that one.
+impl DemandIntervals {
+    /// Puts each step into the interval that contains its middle. Also returns whether each lies wholly in that one.
     fn of(length: u32, horizon: &Horizon, zone: Option<Zone>) -> (Self, bool) {
         // Without a zone, the local clock is UTC shifted by the start's offset.
         let offset = if zone.is_some() { 0 } else { horizon.start.offset().local_minus_utc() };
@@ -75,7 +75,7 @@ impl Intervals {
         self.before
     }
 
-    /// The first interval has `drawn` so much power times steps, in the first `covered` steps of it.
+    /// The first interval has already `drawn` so much (power × steps), in its first `covered` steps.
     pub(crate) fn metering(
         &self,
         steps: usize,
@@ -86,12 +86,12 @@ impl Intervals {
             (0..if self.spans.is_empty() { steps } else { 0 }).map(|step| (step..step + 1, 1.0));
         let drawn = drawn / self.spans.first().map_or(1.0, |(_, length)| *length);
         let (mut shares, mut intervals) = (vec![0.0; steps], Vec::with_capacity(steps));
-        for (own, length) in self.spans.iter().cloned().chain(single_steps) {
-            let mut matters = own.start == 0 && drawn > 0.0;
-            for step in own.clone().filter(|step| counts(*step)) {
+        for (interval, length) in self.spans.iter().cloned().chain(single_steps) {
+            let mut matters = interval.start == 0 && drawn > 0.0;
+            for step in interval.clone().filter(|step| counts(*step)) {
                 (shares[step], matters) = (1.0 / length, true);
             }
-            intervals.extend(matters.then_some(own));
+            intervals.extend(matters.then_some(interval));
         }
         shares[0] *= covered.map_or(1.0, |covered| self.before + 1.0 - covered);
         Metering { shares, intervals, drawn }
@@ -112,16 +112,17 @@ impl Metering {
     /// An interval's mean import. Exports do not lower it.
     #[inline]
     pub fn mean(&self, interval: &Range<usize>, power: &[f64]) -> f64 {
-        interval
-            .clone()
-            .fold(self.base(interval), |mean, step| mean + self.shares[step] * power[step].max(0.0))
+        let add = |mean, step: usize| mean + self.shares[step] * power[step].max(0.0);
+        interval.clone().fold(self.base(interval), add)
     }
 
+    /// The highest mean import of any interval.
     pub fn highest(&self, power: &[f64]) -> f64 {
         self.intervals.iter().map(|interval| self.mean(interval, power)).fold(0.0, f64::max)
     }
 
     /// The interval in which a step's import counts, if it does.
+    // RENAME: interval_of
     pub fn around(&self, step: usize) -> Option<&Range<usize>> {
         let index = self.intervals.partition_point(|interval| interval.end <= step);
         self.intervals.get(index).filter(|_| self.shares[step] > 0.0)

@@ -1,6 +1,7 @@
 //! Piecewise-linear cost curves.
 
-use crate::format::{Bounds, Context, Frame, LARGEST, Object, Out, Value, values};
+use crate::format::{Bounds, Context, LARGEST, Object, Out, Place, Value, WriteContext, values};
+use crate::json::Json;
 use crate::wording::{figure, number};
 
 type Point = (f64, f64);
@@ -16,6 +17,7 @@ fn slope(from: Point, to: Point) -> f64 {
 
 /// At least two `(power, cost per hour)` of an exactly convex curve, by rising power.
 #[derive(Clone, Debug, PartialEq)]
+// RENAME: CostCurve
 pub struct Points(pub Vec<Point>);
 
 impl Value for Points {
@@ -23,17 +25,16 @@ impl Value for Points {
         Self(convex_hull(object, name, context).unwrap_or_default())
     }
 
-    fn write<'a>(&'a self, frame: Frame<'a>) -> Out<'a> {
+    fn write<'a>(&'a self, frame: WriteContext<'a>) -> Out<'a> {
         Out::List(self.0.iter().map(|point| point.write(frame)).collect())
     }
 }
 
+/// The lower convex hull of the points, by Andrew's monotone chain. Refuses a curve that lies far above it.
 fn convex_hull(cost: &Object, name: &str, context: &Context) -> Option<Vec<Point>> {
-    let points = cost.list(name, |json, place| {
-        values::pair(json, &place, "[power, cost per hour]", |json, place| {
-            values::number(json, place, Bounds::ANY)
-        })
-    })?;
+    let read_number = |json: &Json, place: &Place| values::number(json, place, Bounds::ANY);
+    let points =
+        cost.list(name, |json, place| values::pair(json, &place, "[power, cost per hour]", read_number))?;
     let place = cost.place.key(name);
     let mut hull: Vec<Point> = Vec::new();
     for (index, &point) in points.iter().enumerate() {

@@ -1,9 +1,11 @@
-//! The fields of a hold: an agent that is to have a given power for a time.
+//! The fields of a hold: an agent whose power is fixed for a time.
 
 use std::ops::Range;
 
 use crate::format::Need::Required;
-use crate::format::{Context, FROM, NUMBER, Names, Object, Out, Shape, Table, field};
+use crate::format::{
+    Context, FROM, IdIndex, NUMBER, Object, Out, REVERSED_RANGE, Shape, Table, UNTIL, field,
+};
 use crate::wording::quote;
 use crate::{Case, Horizon};
 
@@ -17,7 +19,7 @@ pub(crate) const HOLD: Table = Table {
     fields: &[
         field("agent", Shape::Id, Required, "The agent's id."),
         FROM,
-        field("until", Shape::Time, Required, "The end of the range. A step belongs to the range in which it starts."),
+        UNTIL,
         field("power", NUMBER, Required, "In the power unit, positive into the grid."),
     ],
     example: r#"{"agent": "battery", "from": "2026-06-01T06:00:00+02:00", "until": "2026-06-01T07:00:00+02:00", "power": 5}"#,
@@ -33,16 +35,15 @@ pub struct Hold {
 }
 
 impl Hold {
-    /// One in which no step starts holds nothing, and is left out.
-    pub(crate) fn read_all(case: &Object, agents: &Names, context: &Context) -> Vec<Self> {
+    /// A hold in which no step starts is left out.
+    pub(crate) fn read_all(case: &Object, agents: &IdIndex, context: &Context) -> Vec<Self> {
         let holds = case.list("holds", |json, place| {
             let hold = Object::open(json, &HOLD, place)?;
             let agent = hold.get("agent").and_then(|json| agents.find(json, &hold.place.key("agent")));
             let [from, until] = ["from", "until"].map(|name| hold.time(name, context.zone));
             let (power, horizon) = (hold.number("power"), context.horizon?);
             if until? <= from? {
-                let fault = "the range ends before it begins; give a time after 'from'";
-                return hold.place.key("until").refuse(fault);
+                return hold.place.key("until").refuse(REVERSED_RANGE);
             }
             let [start, end] = [from?, until?]
                 .map(|time| horizon.position(time.to_utc()).clamp(0.0, horizon.steps as f64).ceil() as usize);
@@ -54,7 +55,8 @@ impl Hold {
         }
         holds.retain(|hold| !hold.steps.is_empty());
         holds.sort_by_key(|hold| (hold.agent, hold.steps.start));
-        let overlap = |[one, next]: &&[Self; 2]| one.agent == next.agent && next.steps.start < one.steps.end;
+        let overlap =
+            |[hold, next]: &&[Self; 2]| hold.agent == next.agent && next.steps.start < hold.steps.end;
         if let Some([hold, _]) = holds.array_windows().find(overlap) {
             let id = quote(agents.ids().nth(hold.agent).unwrap_or(""));
             case.fault("holds", format_args!("two holds of {id} overlap; end the first sooner"));

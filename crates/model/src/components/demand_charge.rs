@@ -1,31 +1,31 @@
-//! The fields of a charge on a tie's highest import.
+//! Demand charges: the fields of a charge on a grid connection's highest import.
 
 use chrono::NaiveDate;
 
 use crate::format::Need::{Number, Optional};
 use crate::format::{AMOUNT, Bounds, Context, Object, Shape, Table, declare, field};
 use crate::wording::{figure, quote};
-use crate::{Horizon, Intervals, Metering, Series};
+use crate::{DemandIntervals, Horizon, Metering, Series};
 
 declare! {
-    /// Paid once, on the part of the highest import that is above `already_reached`.
+    /// A demand charge. It is paid once, on the part of the billing peak that is above `already_reached`.
     struct PeakCharge, checked by check {
         /// What bills and pages call it.
         name: Option<String> = Shape::Id, Optional;
         /// Money per unit of power.
         price: f64 = AMOUNT, Required;
-        /// The peak power that is paid for already.
+        /// The billing peak so far, which is paid for already.
         already_reached: f64 = AMOUNT, Number(0.0);
         /// Only imports where it is not 0 count. Without it, all do.
         window: Option<Series> = MASK, Optional;
-        /// The peak is the highest mean over such intervals of the local clock. One that is shorter than the step counts as the step.
-        interval_minutes: Intervals = Shape::Integer(Bounds::new(1.0, 1440.0, "it must be from 1 minute to a day")), Optional;
+        /// The demand interval: the peak is the highest mean over such intervals of the local clock. One that is shorter than the step counts as the step.
+        interval_minutes: DemandIntervals = Shape::Integer(Bounds::new(1.0, 1440.0, "it must be from 1 minute to a day")), Optional;
         /// The energy that the first step's interval has imported before the plan takes over.
         already_drawn: Option<f64> = AMOUNT, Optional;
-        /// The minutes of that interval for which `already_drawn` stands. The first step stands for the rest up to its end.
+        /// The minutes of that interval that `already_drawn` covers. The first step covers the rest up to its end.
         /// Without it, those before the horizon.
         drawn_minutes: Option<f64> = AMOUNT, Optional;
-        /// In a microgrid: a floor under each month's billed peak.
+        /// In a microgrid: a floor under each month's billing peak.
         ratchet: Option<Ratchet> = Shape::Object(Ratchet::TABLE), Optional;
     }
     microgrid: Some(&BILLING),
@@ -33,11 +33,12 @@ declare! {
     example: r#"{"price": 9.5, "already_reached": 30}"#,
 }
 
-/// A microgrid's part of a peak charge.
+/// The fields that a demand charge has only in a microgrid.
 #[rustfmt::skip]
+// RENAME: MICROGRID_DEMAND_CHARGE
 pub const BILLING: Table = Table {
     name: "MicrogridPeakCharge",
-    about: "Paid each billing month on its highest import. `already_reached` counts in the month in which it is set.",
+    about: "A demand charge, paid each billing month on its highest import. `already_reached` counts in the month in which it is set.",
     fields: &[
         field("billing_day", Shape::Integer(Bounds::new(1.0, 28.0, "it must be a day from 1 to 28")), Number(1.0),
             "The day of the month on which a billing month begins, at local midnight."),
@@ -50,7 +51,7 @@ pub const BILLING: Table = Table {
 };
 
 declare! {
-    /// A month's billed peak is at least a share of the highest peak of some months before it.
+    /// A demand ratchet: a month's billing peak is at least a share of the highest peak of some months before it.
     struct Ratchet {
         /// That share, such as 0.8.
         share: f64 = Shape::Number(Bounds::new(0.0, 1.0, "a share is from 0 to 1, so write 80% as 0.8")), Required;
@@ -100,7 +101,7 @@ impl PeakCharge {
         self.interval_minutes.metering(horizon.steps, |step| self.counts(step), (drawn, covered))
     }
 
-    /// The peak that is paid for after a tie has had this `power`.
+    /// The billing peak after a grid connection has had this `power`.
     pub fn peak(&self, horizon: &Horizon, power: &[f64]) -> f64 {
         self.metering(horizon).highest(power).max(self.already_reached)
     }

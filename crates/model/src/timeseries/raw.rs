@@ -1,25 +1,21 @@
-//! A timed series as its sources gave it, before a reference converts it.
+//! A timed series as its sources gave it, with their units, before a reference converts it.
 
 use std::sync::Arc;
 
-use chrono::{DateTime, Utc};
-
-use crate::Stamps;
+use crate::horizon::UtcTime;
 use crate::units::{Unit, looks_like_total, never_falls};
-use crate::{Interval, TimedSeries};
+use crate::{Interval, Stamps, TimedSeries};
 
-type Time = DateTime<Utc>;
-
-/// A value that holds from `start` until just before `end`.
+/// A value that applies from `start` until just before `end`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Sample {
-    pub start: Time,
-    pub end: Time,
+    pub start: UtcTime,
+    pub end: UtcTime,
     pub value: f64,
     pub unit: Option<Arc<Unit>>,
     /// The interval that the source gave the value for. It is longer where newer data has replaced a part.
     /// An energy belongs to all of it.
-    pub whole: (Time, Time),
+    pub whole: (UtcTime, UtcTime),
     /// Which end of that the source named. A counter was read then.
     pub stamps: Stamps,
 }
@@ -30,6 +26,7 @@ impl Sample {
     }
 
     /// Its time, with this value.
+    // RENAME: with_value
     pub fn holding(&self, value: f64) -> Interval {
         Interval { start: self.start, end: self.end, value }
     }
@@ -42,6 +39,7 @@ impl Sample {
 
 /// Samples in order, none of them empty or overlapping.
 #[derive(Clone, Debug, Default, PartialEq)]
+// RENAME: RawSeries
 pub struct Recording {
     samples: Vec<Sample>,
     /// Whether its file has a running total of energy beside it.
@@ -51,14 +49,14 @@ pub struct Recording {
 impl Recording {
     /// Sorts `samples`. Where two overlap, the earlier ends where the later starts.
     pub fn new(samples: impl IntoIterator<Item = Sample>) -> Self {
-        let mut samples: Vec<_> = samples.into_iter().filter(|own| own.start < own.end).collect();
-        if !samples.is_sorted_by_key(|own| own.start) {
-            samples.sort_by_key(|own| own.start);
+        let mut samples: Vec<_> = samples.into_iter().filter(|sample| sample.start < sample.end).collect();
+        if !samples.is_sorted_by_key(|sample| sample.start) {
+            samples.sort_by_key(|sample| sample.start);
         }
         for next in 1..samples.len() {
             samples[next - 1].end = samples[next - 1].end.min(samples[next].start);
         }
-        samples.retain(|own| own.start < own.end);
+        samples.retain(|sample| sample.start < sample.end);
         Self { samples, has_total_beside_it: false }
     }
 
@@ -73,15 +71,13 @@ impl Recording {
 
     /// The values as they stand.
     pub fn plain(&self) -> TimedSeries {
-        TimedSeries::new(self.samples.iter().map(|own| own.holding(own.value)))
+        TimedSeries::new(self.samples.iter().map(|sample| sample.holding(sample.value)))
     }
 
     /// When each gap between its samples begins and ends.
-    pub fn gaps(&self) -> impl Iterator<Item = (Time, Time)> + Clone {
-        self.samples
-            .array_windows()
-            .map(|[one, next]| (one.end, next.start))
-            .filter(|(from, until)| from < until)
+    pub fn gaps(&self) -> impl Iterator<Item = (UtcTime, UtcTime)> + Clone {
+        let between = self.samples.array_windows().map(|[sample, next]| (sample.end, next.start));
+        between.filter(|(from, until)| from < until)
     }
 
     /// The unit of the latest values.
@@ -89,12 +85,13 @@ impl Recording {
         self.samples.last()?.unit.as_deref()
     }
 
-    /// Whether it looks like a meter's running total. `unit` stands in for its own.
+    /// Whether it looks like a meter's running total. `unit` overrides that of the samples.
     pub fn is_total(&self, unit: Option<&Unit>) -> bool {
         let unit = unit.or(self.unit());
         let is_energy = unit.is_some_and(Unit::is_energy);
         // A register that stands still shows nothing by itself.
-        let stands = || never_falls(&self.samples) && self.samples.first().is_some_and(|own| own.value > 0.0);
+        let stands =
+            || never_falls(&self.samples) && self.samples.first().is_some_and(|sample| sample.value > 0.0);
         (is_energy || unit.is_none())
             && (looks_like_total(&self.samples, is_energy)
                 || (is_energy && self.has_total_beside_it && stands()))

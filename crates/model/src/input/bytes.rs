@@ -54,7 +54,7 @@ pub fn unpack<'a>(bytes: &'a [u8], limits: &Limits) -> Result<Cow<'a, [u8]>, Ref
     Ok(Cow::Owned(plain))
 }
 
-/// The Unicode encoding that a byte-order mark declares, or that UTF-16's zero bytes betray.
+/// The Unicode encoding that a byte-order mark declares, or that the zero bytes of UTF-16 reveal.
 pub fn marked(bytes: &[u8]) -> Option<&'static Encoding> {
     if let Some((encoding, _)) = Encoding::for_bom(bytes) {
         return Some(encoding);

@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::Found;
+use crate::LoadedSeries;
 
 /// How many values and gaps are listed.
 const LISTED: usize = 5;
@@ -15,7 +15,7 @@ const LISTED: usize = 5;
 #[derive(Debug, Serialize, ToSchema)]
 #[schema(as = SeriesExtent)]
 pub struct SeriesSummary {
-    /// When the first value begins to hold.
+    /// When the first value begins to apply.
     pub from: DateTime<Utc>,
     /// When the last ends.
     pub until: DateTime<Utc>,
@@ -23,7 +23,7 @@ pub struct SeriesSummary {
     pub values: usize,
     /// The unit that the file states, if it does.
     pub unit: Option<String>,
-    /// How long most values hold.
+    /// How long most values apply.
     pub spacing_minutes: f64,
     /// The clock that the times were read by, and why.
     pub zone: String,
@@ -54,7 +54,7 @@ pub struct SeriesGap {
 
 impl SeriesSummary {
     /// `None` for a series without values.
-    pub fn of(Found { recording, timing }: &Found) -> Option<Self> {
+    pub fn of(LoadedSeries { recording, timing }: &LoadedSeries) -> Option<Self> {
         let samples = recording.samples();
         let mut lengths = HashMap::new();
         for sample in samples {
@@ -62,7 +62,7 @@ impl SeriesSummary {
         }
         let (seconds, _) = lengths.into_iter().max_by_key(|&(seconds, count)| (count, -seconds))?;
         let gaps = recording.gaps().map(|(from, until)| SeriesGap { from, until });
-        let values = samples.iter().map(|own| own.value);
+        let values = samples.iter().map(|sample| sample.value);
         Some(Self {
             from: samples.first()?.start,
             until: samples.last()?.end,

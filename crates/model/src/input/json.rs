@@ -30,14 +30,14 @@ impl<'a> Json<'a> {
     pub fn parse(text: &'a str, limits: &Limits) -> Result<Self, Refusal> {
         let room = Cell::new(limits.max_pieces());
         let mut parser = serde_json::Deserializer::from_str(text);
-        let tree = Builder(&room).deserialize(&mut parser).and_then(|tree| parser.end().map(|()| tree));
+        let tree = TreeBuilder(&room).deserialize(&mut parser).and_then(|tree| parser.end().map(|()| tree));
         tree.map_err(|error| {
             if room.get() == 0 { limits.too_many(limits.max_pieces(), VALUES) } else { explain(&error, text) }
         })
     }
 
     pub fn from_value(value: &'a Value, limits: &Limits) -> Result<Self, Refusal> {
-        Builder(&Cell::new(limits.max_pieces()))
+        TreeBuilder(&Cell::new(limits.max_pieces()))
             .deserialize(value)
             .map_err(|_| limits.too_many(limits.max_pieces(), VALUES))
     }
@@ -137,8 +137,8 @@ fn explain(error: &serde_json::Error, text: &str) -> Refusal {
     if text.trim().is_empty() {
         return unreadable("the input is empty; it should be JSON");
     }
-    let said = error.to_string();
-    if said.starts_with("recursion limit") {
+    let message = error.to_string();
+    if message.starts_with("recursion limit") {
         return Refusal::at("", "the JSON is nested deeper than the limit of 128 levels; flatten it")
             .because(Cause::OverLimit);
     }
@@ -147,9 +147,9 @@ fn explain(error: &serde_json::Error, text: &str) -> Refusal {
     let starts = |words: &[&str]| words.iter().any(|word| rest.starts_with(word));
     let cure = if error.is_eof() {
         "the text ends early, so check that it is complete and every bracket is closed"
-    } else if said.starts_with("trailing comma") {
+    } else if message.starts_with("trailing comma") {
         "remove the comma before the closing bracket"
-    } else if said.starts_with("number out of range") {
+    } else if message.starts_with("number out of range") {
         "keep numbers below the limit of 1e15"
     } else if starts(&["NaN", "Inf", "inf", "an"]) {
         "JSON has no NaN or Infinity, so give a number, or leave a limit out to have none"
@@ -166,21 +166,21 @@ fn explain(error: &serde_json::Error, text: &str) -> Refusal {
     };
     let near: String = rest.trim_end().chars().take(20).collect();
     let near = if near.is_empty() { near } else { format!(", near {}", quote(&near)) };
-    unreadable(format!("not valid JSON: {said}{near}; {cure}"))
+    unreadable(format!("not valid JSON: {message}{near}; {cure}"))
 }
 
 /// Builds the tree while there is room for more values.
 #[derive(Clone, Copy)]
-struct Builder<'r>(&'r Cell<usize>);
+struct TreeBuilder<'r>(&'r Cell<usize>);
 
-impl Builder<'_> {
+impl TreeBuilder<'_> {
     fn spend<E: de::Error>(self, values: usize) -> Result<(), E> {
         self.0.set(self.0.get().saturating_sub(values));
         if self.0.get() == 0 { Err(E::custom("too many values")) } else { Ok(()) }
     }
 }
 
-impl<'de> DeserializeSeed<'de> for Builder<'_> {
+impl<'de> DeserializeSeed<'de> for TreeBuilder<'_> {
     type Value = Json<'de>;
 
     fn deserialize<D: de::Deserializer<'de>>(self, deserializer: D) -> Result<Json<'de>, D::Error> {
@@ -188,7 +188,7 @@ impl<'de> DeserializeSeed<'de> for Builder<'_> {
     }
 }
 
-impl<'de> Visitor<'de> for Builder<'_> {
+impl<'de> Visitor<'de> for TreeBuilder<'_> {
     type Value = Json<'de>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -1,4 +1,4 @@
-//! Values that hold over intervals of time.
+//! Values that apply over intervals of time.
 
 use std::ops::RangeInclusive;
 
@@ -9,7 +9,7 @@ use crate::{Horizon, Recording};
 /// The years that an input's times may lie in.
 pub const YEARS: RangeInclusive<i32> = 1900..=9000;
 
-/// A value that holds from `start` until just before `end`.
+/// A value that applies from `start` until just before `end`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Interval {
     pub start: DateTime<Utc>,
@@ -27,10 +27,8 @@ impl TimedSeries {
     /// Sorts `intervals`. Where two overlap, the earlier ends where the later starts. Those that are empty
     /// or have no finite value are left out.
     pub fn new(intervals: impl IntoIterator<Item = Interval>) -> Self {
-        let mut intervals: Vec<_> = intervals
-            .into_iter()
-            .filter(|interval| interval.start < interval.end && interval.value.is_finite())
-            .collect();
+        let is_valid = |interval: &Interval| interval.start < interval.end && interval.value.is_finite();
+        let mut intervals: Vec<_> = intervals.into_iter().filter(is_valid).collect();
         if !intervals.is_sorted_by_key(|interval| interval.start) {
             intervals.sort_by_key(|interval| interval.start);
         }
@@ -84,7 +82,7 @@ impl TimedSeries {
     pub fn mean(&self, from: DateTime<Utc>, until: DateTime<Utc>) -> Result<f64, DateTime<Utc>> {
         let intervals = self.after(from);
         let first = intervals.first().ok_or(from)?.value;
-        // Summing differences from the first value keeps a constant stretch exact.
+        // Summing differences from the first value keeps a constant series exact.
         let (mut reached, mut excess) = (from, 0.0);
         for interval in intervals {
             if interval.start > reached {
@@ -93,11 +91,8 @@ impl TimedSeries {
             let end = interval.end.min(until);
             excess += (interval.value - first) * (end - reached).as_seconds_f64();
             if end == until {
-                return Ok(if excess == 0.0 {
-                    first
-                } else {
-                    first + excess / (until - from).as_seconds_f64()
-                });
+                let seconds = (until - from).as_seconds_f64();
+                return Ok(if excess == 0.0 { first } else { first + excess / seconds });
             }
             reached = end;
         }

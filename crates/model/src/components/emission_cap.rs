@@ -1,17 +1,15 @@
 //! The fields of the limits on emissions.
 
-use std::ops::Range;
-
+use crate::Series;
 use crate::format::Need::{Optional, Required};
-use crate::format::{AMOUNT, Context, FROM, Object, Quota, Shape, Table, declare, field};
-use crate::series::Series;
+use crate::format::{AMOUNT, Context, FROM, Object, Shape, Table, UNTIL, declare, field};
 
 declare! {
     /// Limits on emissions: `total` or `budgets`, and `rate`.
     struct EmissionCap, checked by check {
-        quotas budgets = field("total", AMOUNT, Optional, "The most kg over the horizon."),
+        amounts budgets = field("total", AMOUNT, Optional, "The emission budget: the most kg over the horizon."),
             field("budgets", Shape::List(&Shape::Object(&BUDGET)), Optional,
-                "In place of `total`: caps for ranges of time that do not overlap.");
+                "In place of `total`: emission budgets for ranges of time that do not overlap.");
         /// The most kg per hour, in each step.
         rate: Option<Series> = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Ceiling, Quantity::Other), Optional;
     }
@@ -20,20 +18,17 @@ declare! {
 }
 
 #[rustfmt::skip]
-pub const BUDGET: Table = Table {
+const BUDGET: Table = Table {
     name: "EmissionBudget",
     about: "A cap on the emissions within a range of time.",
-    fields: &[
-        FROM,
-        field("until", Shape::Time, Required, "The end of the range. A step belongs to the range in which it starts."),
-        field("total", AMOUNT, Required, "The most kg within the range."),
-    ],
+    fields: &[FROM, UNTIL, field("total", AMOUNT, Required, "The most kg within the range.")],
     example: r#"{"from": "2026-06-01T06:00:00+02:00", "until": "2026-06-01T08:00:00+02:00", "total": 70}"#,
     ..Table::PLAIN
 };
 
-/// A microgrid's part of the emission cap.
+/// The fields that the emission cap has only in a microgrid.
 #[rustfmt::skip]
+// RENAME: MICROGRID_EMISSION_CAP
 pub const BUDGETS: Table = Table {
     name: "MicrogridEmissionCap",
     about: "Limits on emissions: `daily`, `budgets` or both, or else `total`; and `rate`.",
@@ -50,15 +45,11 @@ pub const BUDGETS: Table = Table {
 impl EmissionCap {
     /// Also fills in the budgets.
     fn check(&mut self, object: &Object, context: &Context) {
-        let ranges = context.amounts(object, ["total", "budgets"], "emission budget");
-        for (Range { start, end }, amount) in ranges.unwrap_or_default() {
-            let steps = start.ceil() as usize..end.ceil() as usize;
-            if steps.is_empty() {
-                let cure = "widen it or remove it";
-                let message = format_args!("no step of the horizon starts within one of the ranges; {cure}");
-                object.fault("budgets", message);
-            }
-            self.budgets.push(Quota { steps, amount });
+        self.budgets = context.budgets(object, ["total", "budgets"], "emission budget");
+        for _ in self.budgets.iter().filter(|budget| budget.steps.is_empty()) {
+            let cure = "widen it or remove it";
+            let message = format_args!("no step of the horizon starts within one of the ranges; {cure}");
+            object.fault("budgets", message);
         }
     }
 

@@ -7,44 +7,44 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 use indexmap::{IndexMap, IndexSet};
 
-use crate::series_file::{FileColumn, SeriesFile, Timing, option};
-use crate::units::{Advice, Conversion, Converted};
+use crate::series_file::{FileColumn, SeriesFile, TimeSummary, option_hint};
+use crate::units::{Conversion, Converted, UnitAdvice};
 use crate::wording::quote;
 use crate::{Horizon, PowerUnit, Recording, Refusal, Setting, Zone, fold};
 
 /// Timed series by name. Where two sources have one name, the later wins for the times that it covers.
 #[derive(Clone, Debug, Default)]
 pub struct SeriesCatalog {
-    sources: Vec<Source>,
+    sources: Vec<SeriesSource>,
 }
 
 #[derive(Clone, Debug)]
-enum Source {
-    Named(Arc<Named>),
+enum SeriesSource {
+    Named(Arc<NamedSeries>),
     /// One table, or the sheets of one workbook.
     File(Arc<dyn SeriesFile>),
 }
 
 #[derive(Clone, Debug, Default)]
-struct Named {
+struct NamedSeries {
     series: IndexMap<String, Recording>,
     /// Positions by folded name. `None` where two names fold alike.
     folded: HashMap<String, Option<usize>>,
 }
 
-impl Named {
+impl NamedSeries {
     fn find(&self, name: &str) -> Option<&Recording> {
         self.series.get(name).or_else(|| Some(&self.series[(*self.folded.get(&fold(name))?)?]))
     }
 }
 
 /// A series put together from its sources.
-struct Merged<'a> {
+struct MergedSeries<'a> {
     recording: Recording,
     columns: Vec<Box<dyn FileColumn + 'a>>,
 }
 
-impl Merged<'_> {
+impl MergedSeries<'_> {
     /// What its files left open, and how that was settled.
     fn remarks(&self) -> Vec<String> {
         let remarks = self.columns.iter().flat_map(|column| column.timing().remarks.iter().cloned());
@@ -52,23 +52,23 @@ impl Merged<'_> {
     }
 }
 
-/// A series by step, and what there is to say about its times and its unit.
-pub struct Stepped {
+/// A series' mean in each step, with the warnings about its times and its unit.
+pub struct ResampledSeries {
     pub values: Vec<f64>,
     pub remarks: Vec<String>,
-    pub advice: Advice,
+    pub advice: UnitAdvice,
 }
 
-/// A whole series, and how its times were read if it comes from a table.
-pub struct Found {
+/// A series over all its time, and how its times were read if it comes from a table.
+pub struct LoadedSeries {
     pub recording: Recording,
-    pub timing: Option<Timing>,
+    pub timing: Option<TimeSummary>,
 }
 
 impl SeriesCatalog {
     pub fn record(&mut self, name: String, series: Recording) {
-        let Some(Source::Named(named)) = self.sources.last_mut() else {
-            self.sources.push(Source::Named(Arc::default()));
+        let Some(SeriesSource::Named(named)) = self.sources.last_mut() else {
+            self.sources.push(SeriesSource::Named(Arc::default()));
             return self.record(name, series);
         };
         let named = Arc::make_mut(named);
@@ -84,41 +84,40 @@ impl SeriesCatalog {
     }
 
     pub fn add_file(&mut self, file: impl SeriesFile + 'static) {
-        self.sources.push(Source::File(Arc::new(file)));
+        self.sources.push(SeriesSource::File(Arc::new(file)));
     }
 
     /// The first names of the series, as their sources spell them.
     pub fn first_names(&self, most: usize) -> IndexSet<&str> {
         let names = self.sources.iter().flat_map(|source| -> Box<dyn Iterator<Item = &str>> {
             match source {
-                Source::Named(named) => Box::new(named.series.keys().map(String::as_str)),
-                Source::File(file) => file.names(),
+                SeriesSource::Named(named) => Box::new(named.series.keys().map(String::as_str)),
+                SeriesSource::File(file) => file.names(),
             }
         });
         names.take(most).collect()
     }
 
-    pub fn whole(&self, name: &str, setting: Setting) -> Result<Option<Found>, Refusal> {
-        let merged = self.merge(name, setting, DateTime::<Utc>::MIN_UTC..DateTime::<Utc>::MAX_UTC)?;
+    // RENAME: load
+    pub fn whole(&self, name: &str, context: Setting) -> Result<Option<LoadedSeries>, Refusal> {
+        let merged = self.merge(name, context, DateTime::<Utc>::MIN_UTC..DateTime::<Utc>::MAX_UTC)?;
         Ok(merged.map(|merged| {
-            let timing = merged
-                .columns
-                .last()
-                .map(|last| Timing { remarks: merged.remarks(), ..last.timing().clone() });
-            Found { recording: merged.recording, timing }
+            let timing = |last: &TimeSummary| TimeSummary { remarks: merged.remarks(), ..last.clone() };
+            let timing = merged.columns.last().map(|last| timing(last.timing()));
+            LoadedSeries { recording: merged.recording, timing }
         }))
     }
 
     /// One spelling for all the names that mean the same series as `name`, and whether it is exact.
     pub(crate) fn identity(&self, name: &str) -> (String, bool) {
         let exact = self.sources.iter().any(|source| match source {
-            Source::Named(named) => named.series.contains_key(name),
-            Source::File(file) => file.has_exactly(name),
+            SeriesSource::Named(named) => named.series.contains_key(name),
+            SeriesSource::File(file) => file.has_exactly(name),
         });
         (if exact { name.into() } else { fold(name) }, exact)
     }
 
-    /// The values that hold at some time within the horizon.
+    /// The values that apply at some time within the horizon.
     pub(crate) fn values_within(&self, name: &str, horizon: &Horizon, zone: Option<Zone>) -> Vec<f64> {
         let (from, until) = (horizon.start.to_utc(), horizon.time(horizon.steps).to_utc());
         let Ok(Some(merged)) = self.merge(name, Setting::around(zone, from..until), from..until) else {
@@ -134,7 +133,7 @@ impl SeriesCatalog {
         horizon: &Horizon,
         zone: Option<Zone>,
         (conversion, power_unit): (Conversion, PowerUnit),
-    ) -> Result<Option<Stepped>, Refusal> {
+    ) -> Result<Option<ResampledSeries>, Refusal> {
         let span = horizon.start.to_utc()..horizon.time(horizon.steps).to_utc();
         let Some(merged) = self.merge(name, Setting::around(zone, span.clone()), span)? else {
             return Ok(None);
@@ -145,7 +144,11 @@ impl SeriesCatalog {
         }
         let gap = match converted.series.resample(horizon) {
             Ok(values) => {
-                return Ok(Some(Stepped { values, remarks: merged.remarks(), advice: converted.advice }));
+                return Ok(Some(ResampledSeries {
+                    values,
+                    remarks: merged.remarks(),
+                    advice: converted.advice,
+                }));
             }
             Err(gap) => gap,
         };
@@ -161,14 +164,14 @@ impl SeriesCatalog {
     fn merge(
         &self,
         name: &str,
-        setting: Setting,
+        context: Setting,
         span: Range<DateTime<Utc>>,
-    ) -> Result<Option<Merged<'_>>, Refusal> {
+    ) -> Result<Option<MergedSeries<'_>>, Refusal> {
         let (mut series, mut columns) = (None::<Recording>, Vec::new());
         for source in &self.sources {
             let newer = match source {
-                Source::Named(named) => named.find(name).cloned(),
-                Source::File(file) => file.read(name, setting, &span, &mut columns)?,
+                SeriesSource::Named(named) => named.find(name).cloned(),
+                SeriesSource::File(file) => file.read(name, context, &span, &mut columns)?,
             };
             match (&mut series, newer) {
                 (Some(series), Some(newer)) => series.overlay(&newer),
@@ -176,7 +179,7 @@ impl SeriesCatalog {
                 (Some(_), None) => {}
             }
         }
-        Ok(series.map(|recording| Merged { recording, columns }))
+        Ok(series.map(|recording| MergedSeries { recording, columns }))
     }
 }
 
@@ -200,21 +203,18 @@ fn why_missing(
         (_, None, _) => "it has no values at all; add them".into(),
         (_, Some(first), Some(next)) if first.start > gap => {
             let may_be_ends = columns.iter().any(|column| column.timing().is_start_assumed);
-            let ends = if may_be_ends && first.start - gap <= first.end - first.start {
-                format!(
-                    "if each time marks the end of its interval, say so with {}, and else ",
-                    option("stamps", "end")
-                )
-            } else {
-                String::new()
-            };
+            let mut ends = String::new();
+            if may_be_ends && first.start - gap <= first.end - first.start {
+                let cure = option_hint("stamps", "end");
+                ends = format!("if each time marks the end of its interval, say so with {cure}, and else ");
+            }
             format!("it begins at {next}; {ends}add earlier data, or start the horizon later")
         }
         (_, _, Some(next)) if columns.is_empty() => format!("there is a gap until {next}; fill it"),
         (_, _, Some(next)) => format!(
             "there is a gap until {next}; add the missing rows, or if a value holds for longer, say how long \
              at most with {}",
-            option("interval_minutes", "N")
+            option_hint("interval_minutes", "N")
         ),
         _ => {
             let end = intervals.last().map(|last| show(last.end)).unwrap_or_default();

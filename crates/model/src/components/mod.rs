@@ -1,0 +1,12 @@
+//! The parts of a case other than the kinds of agent, each with its fields and checks.
+
+pub mod carriers;
+pub mod commitment;
+pub mod cost_curve;
+pub mod demand_charge;
+pub mod demand_intervals;
+pub mod emission_cap;
+pub mod hold;
+pub mod line;
+pub mod solver_settings;
+mod thermal_physics;
