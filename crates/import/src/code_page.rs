@@ -9,26 +9,24 @@ use ducagrid_model::Refusal;
 use ducagrid_model::bytes::{marked, unicode};
 use ducagrid_model::wording::quote;
 
+/// The code page that was used and the next likeliest, where the file did not say.
+pub type Guesses = [&'static Encoding; 2];
+
 /// Text whose code page may have been guessed.
 pub struct Decoded<'a> {
     pub text: Cow<'a, str>,
-    /// The code page used and the next likeliest, where the file did not say.
-    pub guesses: Option<[&'static Encoding; 2]>,
+    pub guesses: Option<Guesses>,
 }
 
 /// Text in Unicode, or else in the code page `named`, or else in the likeliest code page.
 pub fn any_text<'a>(bytes: &'a [u8], named: Option<&str>) -> Result<Decoded<'a>, Refusal> {
-    let named = named.map(|name| {
-        Encoding::for_label_no_replacement(name.as_bytes()).ok_or_else(|| {
-            Refusal::at(
-                "encoding",
-                format!("unknown encoding {}; give a name such as windows-1252", quote(name)),
-            )
-        })
-    });
-    let named = named.transpose()?;
+    let find = |name: &str| {
+        let unknown = || format!("unknown encoding {}; give a name such as windows-1252", quote(name));
+        Encoding::for_label_no_replacement(name.as_bytes()).ok_or_else(|| Refusal::at("encoding", unknown()))
+    };
+    let named = named.map(find).transpose()?;
     let wide = marked(bytes).is_some_and(|encoding| encoding != UTF_8);
-    if let Some(encoding) = named.filter(|_| !wide) {
+    if !wide && let Some(encoding) = named {
         return Ok(Decoded { text: encoding.decode(bytes).0, guesses: None });
     }
     if wide || str::from_utf8(bytes).is_ok() {

@@ -27,11 +27,8 @@ impl Format {
     pub fn detect(bytes: &[u8]) -> Self {
         let head = bytes::head(bytes);
         let code = head.trim_start_matches(|letter: char| letter.is_whitespace() || !letter.is_ascii());
-        if ["%", "function", "mpc"].iter().any(|start| code.starts_with(start)) {
-            Self::Matpower
-        } else {
-            Self::Json
-        }
+        let is_matlab = ["%", "function", "mpc"].iter().any(|start| code.starts_with(start));
+        if is_matlab { Self::Matpower } else { Self::Json }
     }
 }
 

@@ -3,10 +3,12 @@
 use ducagrid_model::json::Json;
 use ducagrid_model::reader::series_catalog;
 use ducagrid_model::wording::tame;
-use ducagrid_model::{Found, Limits, Refusal, SeriesCatalog, Setting, TimedSeries, Zone, bytes};
+use ducagrid_model::{
+    Limits, LoadedSeries, Recording, Refusal, SeriesCatalog, Setting, TimedSeries, Zone, bytes,
+};
 
 use crate::FileOptions;
-use crate::files::{self, Table, Tables};
+use crate::files::{self, ParsedTable, TableFile};
 
 /// Timed series by name. Where two sources have one name, the later wins for the times that it covers.
 #[derive(Clone, Debug, Default)]
@@ -20,7 +22,7 @@ pub struct SeriesSet {
 impl SeriesSet {
     /// Adds one series.
     pub fn insert(&mut self, name: impl Into<String>, series: TimedSeries) {
-        self.catalog.record(name.into(), ducagrid_model::Recording::of(&series, None));
+        self.catalog.record(name.into(), Recording::of(&series, None));
     }
 
     /// The names of the series, as their sources spell them. A column without any number is no series.
@@ -35,13 +37,14 @@ impl SeriesSet {
     }
 
     #[doc(hidden)]
-    pub fn whole(&self, name: &str, setting: Setting) -> Result<Option<Found>, Refusal> {
-        self.catalog.whole(name, setting)
+    // RENAME: load
+    pub fn whole(&self, name: &str, context: Setting) -> Result<Option<LoadedSeries>, Refusal> {
+        self.catalog.whole(name, context)
     }
 
-    fn add_tables(&mut self, tables: Vec<Table>) {
-        self.has_unnamed |= tables.iter().any(Table::is_unnamed);
-        self.catalog.add_file(Tables::new(tables));
+    fn add_tables(&mut self, tables: Vec<ParsedTable>) {
+        self.has_unnamed |= tables.iter().any(ParsedTable::is_unnamed);
+        self.catalog.add_file(TableFile::new(tables));
     }
 
     /// Adds a file: JSON, CSV, TSV or xlsx, told apart by content, and gzipped or not. Messages call it

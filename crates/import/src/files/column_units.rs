@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::grid::Grid;
 use super::labels::Labels;
 use super::layout::{Layout, SAMPLE_ROWS};
-use super::names::Names;
+use super::names::SeriesNames;
+use super::sheet::Sheet;
 use super::spans::Span;
 use super::titles;
 use super::vocabulary::{is_one_of, mentions, names_unit};
@@ -28,56 +28,56 @@ pub(super) struct ColumnUnits {
 }
 
 impl ColumnUnits {
-    pub fn of(grid: &Grid, layout: &Layout, names: &Names, labels: &Labels) -> Self {
+    pub fn of(sheet: &Sheet, layout: &Layout, names: &SeriesNames, labels: &Labels) -> Self {
         let mut values = names.columns.clone();
         values.retain(|column| !labels.identifiers.contains(column));
         let values = &values;
         let holds_units = |&column: &usize| {
             let cells =
-                (layout.first_data..grid.height()).take(SAMPLE_ROWS).map(|row| grid.shown(row, column));
+                (layout.first_data..sheet.height()).take(SAMPLE_ROWS).map(|row| sheet.shown(row, column));
             let mut filled = cells.filter(|cell| !cell.is_empty()).peekable();
             let is_unit = |cell| Unit::parse(cell).is_some();
-            if names_unit(grid.cell(layout.header, column)) {
+            if names_unit(sheet.cell(layout.header, column)) {
                 filled.next().is_some()
             } else {
                 filled.peek().is_some() && filled.all(|cell| cell.len() > 1 && is_unit(cell))
             }
         };
-        let others = (0..grid.width).filter(|column| values.binary_search(column).is_err());
+        let others = (0..sheet.width).filter(|column| values.binary_search(column).is_err());
         let found = others.filter(holds_units).take(MOST_UNIT_COLUMNS);
-        let found: Vec<_> = found.map(|column| (column, owner(grid, layout, column, values))).collect();
+        let found: Vec<_> = found.map(|column| (column, owner(sheet, layout, column, values))).collect();
 
-        let legend = legend(grid, layout);
-        let (mut headed, mut unit_columns) = (vec![None; grid.width], vec![None; grid.width]);
+        let legend = legend(sheet, layout);
+        let (mut headed, mut unit_columns) = (vec![None; sheet.width], vec![None; sheet.width]);
         for &column in values {
-            let in_legend = || legend.get(grid.shown(layout.header, column)).cloned();
-            headed[column] = in_header(grid, layout, column).or_else(in_legend).map(Arc::new);
-            unit_columns[column] =
-                unit_column(grid, layout, column, &found, values).filter(|_| headed[column].is_none());
+            let in_legend = || legend.get(sheet.shown(layout.header, column)).cloned();
+            headed[column] = in_header(sheet, layout, column).or_else(in_legend).map(Arc::new);
+            if headed[column].is_none() {
+                unit_columns[column] = unit_column(sheet, layout, column, &found, values);
+            }
         }
         let is_one_series = values.len() == 1;
-        let is_bare = headed.iter().all(Option::is_none) && !grid.notes.is_reply;
-        let labelled = labels.common.iter().filter(|_| is_one_series).find_map(|label| Unit::within(label));
-        let titled = titles::unit(&layout.facts, is_one_series).filter(|_| is_bare).or(labelled);
+        let is_bare = headed.iter().all(Option::is_none) && !sheet.notes.is_reply;
+        let mut titled = if is_bare { titles::unit(&layout.facts, is_one_series) } else { None };
+        if is_one_series {
+            titled = titled.or_else(|| labels.common.iter().find_map(|label| Unit::within(label)));
+        }
         Self { headed, unit_columns, titled: titled.map(Arc::new) }
     }
 
     /// Gives the unit of `column` in a row of `spans`. Their `label` may name it too.
     pub fn reader(
         &self,
-        grid: &Grid,
+        sheet: &Sheet,
         column: usize,
         spans: &[Span],
         label: Option<&str>,
     ) -> impl Fn(usize) -> Option<Arc<Unit>> + use<> {
-        let default = self.headed[column]
-            .clone()
-            .or_else(|| Unit::within(label?).map(Arc::new))
-            .or_else(|| self.titled.clone());
+        let in_label = || Unit::within(label?).map(Arc::new);
+        let default = self.headed[column].clone().or_else(in_label).or_else(|| self.titled.clone());
         // An empty cell has the unit above it.
-        let cells = self.unit_columns[column]
-            .into_iter()
-            .flat_map(|own| spans.iter().map(move |span| (span.row, grid.shown(span.row, own))));
+        let cells_in = |units| spans.iter().map(move |span| (span.row, sheet.shown(span.row, units)));
+        let cells = self.unit_columns[column].into_iter().flat_map(cells_in);
         let mut changes: Vec<_> = cells.filter(|(_, cell)| !cell.is_empty()).collect();
         changes.sort_unstable();
         changes.dedup_by_key(|(_, cell)| *cell);
@@ -91,9 +91,9 @@ impl ColumnUnits {
 }
 
 /// The one column of values that a column of units names, as `energy_unit` does, or lies beside in a record.
-fn owner(grid: &Grid, layout: &Layout, units: usize, values: &[usize]) -> Option<usize> {
+fn owner(sheet: &Sheet, layout: &Layout, units: usize, values: &[usize]) -> Option<usize> {
     let path = |column: usize| {
-        grid.notes.fields.get(column).map_or(grid.shown(layout.header, column), |own| &own.path)
+        sheet.notes.fields.get(column).map_or(sheet.shown(layout.header, column), |field| &field.path)
     };
     let name = fold(path(units));
     let owns = |&&column: &&usize| {
@@ -105,59 +105,61 @@ fn owner(grid: &Grid, layout: &Layout, units: usize, values: &[usize]) -> Option
 
 /// The column that holds the units of `column`, of those `found` with their owners.
 fn unit_column(
-    grid: &Grid,
+    sheet: &Sheet,
     layout: &Layout,
     column: usize,
     found: &[(usize, Option<usize>)],
     values: &[usize],
 ) -> Option<usize> {
-    if let Some((own, _)) = found.iter().find(|(_, owner)| *owner == Some(column)) {
-        return Some(*own);
+    if let Some((units, _)) = found.iter().find(|(_, owner)| *owner == Some(column)) {
+        return Some(*units);
     }
-    let free = found.iter().filter(|(_, owner)| owner.is_none()).map(|(own, _)| *own);
-    let (before, after) = (free.clone().rfind(|&own| own < column), free.clone().find(|&own| own > column));
+    let free = found.iter().filter(|(_, owner)| owner.is_none()).map(|(units, _)| *units);
+    let (before, after) =
+        (free.clone().rfind(|&units| units < column), free.clone().find(|&units| units > column));
     // Units follow their values, unless the table begins with them. A record's fields have no order.
     let lead = free.clone().next() < values.first().copied();
-    let nearest = if lead { before } else { after }
-        .or(before.or(after).filter(|_| grid.notes.is_reply || values.len() == 1))?;
+    let (usual, unusual) = if lead { (before, after) } else { (after, before) };
+    let nearest = if sheet.notes.is_reply || values.len() == 1 { usual.or(unusual)? } else { usual? };
     // In `power, energy, unit` the unit is not that of the power.
-    let is_energy = Unit::parse(grid.shown(layout.first_data, nearest)).is_some_and(|unit| unit.is_energy());
+    let is_energy = Unit::parse(sheet.shown(layout.first_data, nearest)).is_some_and(|unit| unit.is_energy());
     let is_other = is_energy
         && values.len() > 1
-        && mentions(grid.shown(layout.header, column), "power demand cost leistung");
+        && mentions(sheet.shown(layout.header, column), "power demand cost leistung");
     (!is_other).then_some(nearest)
 }
 
 /// The units in lines such as `P: PV system power (W)`, above or below the data.
-fn legend<'a>(grid: &'a Grid, layout: &Layout) -> HashMap<&'a str, Unit> {
-    let footer = grid.height().saturating_sub(MOST_FOOTER_ROWS).max(layout.first_data)..grid.height();
-    let lines = (0..layout.header).chain(footer).filter_map(|row| grid.shown(row, 0).split_once(": "));
-    lines
-        .filter_map(|(name, text)| Some((name.trim_start_matches(['#', ' ']), Unit::within(text)?)))
-        .collect()
+fn legend<'a>(sheet: &'a Sheet, layout: &Layout) -> HashMap<&'a str, Unit> {
+    let footer = sheet.height().saturating_sub(MOST_FOOTER_ROWS).max(layout.first_data)..sheet.height();
+    let lines = (0..layout.header).chain(footer).filter_map(|row| sheet.shown(row, 0).split_once(": "));
+    let entry =
+        |(name, text): (&'a str, &str)| Some((name.trim_start_matches(['#', ' ']), Unit::within(text)?));
+    lines.filter_map(entry).collect()
 }
 
 /// The unit in a column's name, in a row of units below that, or in the name of a group above it.
-fn in_header(grid: &Grid, layout: &Layout, column: usize) -> Option<Unit> {
-    let name = grid.shown(layout.header, column);
-    let below = (layout.header + 1..layout.first_data).find_map(|row| Unit::in_cell(grid.shown(row, column)));
-    let above = layout.header.checked_sub(1).map(|row| grid.shown(row, column));
+fn in_header(sheet: &Sheet, layout: &Layout, column: usize) -> Option<Unit> {
+    let name = sheet.shown(layout.header, column);
+    let below =
+        (layout.header + 1..layout.first_data).find_map(|row| Unit::in_cell(sheet.shown(row, column)));
+    let above = layout.header.checked_sub(1).map(|row| sheet.shown(row, column));
     let above =
         above.filter(|cell| !cell.contains(|letter: char| letter.is_ascii_digit())).and_then(Unit::in_cell);
-    let in_reply = grid.notes.fields.get(column).and_then(|field| field.unit.clone());
+    let in_reply = sheet.notes.fields.get(column).and_then(|field| field.unit.clone());
     // `v` is short for a value more often than for volts.
-    let named = Unit::in_cell(name)
-        .filter(|_| !name.eq_ignore_ascii_case("v") && !is_one_of_a_set(grid, layout, name));
+    let is_no_unit = || name.eq_ignore_ascii_case("v") || is_one_of_a_set(sheet, layout, name);
+    let named = Unit::in_cell(name).filter(|_| !is_no_unit());
     below.or(named).or(in_reply).or(above)
 }
 
 /// Whether the W that ends `name` is the west beside `roof_e`, or a phase beside `phase_u`.
-fn is_one_of_a_set(grid: &Grid, layout: &Layout, name: &str) -> bool {
+fn is_one_of_a_set(sheet: &Sheet, layout: &Layout, name: &str) -> bool {
     let fold = |name: &str| fold(name).replace(['(', ')'], "");
     let folded = fold(name);
     let Some(stem) = folded.strip_suffix('w').filter(|stem| !stem.is_empty()) else { return false };
     let is_sibling = |other: &str| {
         fold(other).strip_prefix(stem).is_some_and(|end| ["e", "o", "s", "n", "u"].contains(&end))
     };
-    grid.width <= SAMPLE_ROWS && grid.cells(layout.header).any(is_sibling)
+    sheet.width <= SAMPLE_ROWS && sheet.cells(layout.header).any(is_sibling)
 }

@@ -3,18 +3,18 @@
 //! Cells are split here and not by a CSV library, because people put spaces before quotes, and because a
 //! quote that never closes must be refused with its line rather than swallow the rows below it.
 
-use super::grid::Grid;
 use super::layout::SAMPLE_ROWS;
+use super::sheet::{Sheet, SheetNotes};
 use super::stamp::Stamp;
 use ducagrid_model::{Cause, Limits, Refusal};
 
 /// Rarest in ordinary text first, since that order breaks ties.
 const SEPARATORS: [u8; 4] = *b"\t;|,";
 
-pub(super) fn read(text: &str, limits: &Limits) -> Result<Grid, Refusal> {
+pub(super) fn read(text: &str, limits: &Limits) -> Result<Sheet, Refusal> {
     let head = &text[..text.floor_char_boundary(1 << 22)];
     let score = |separator| {
-        let mut sample = Grid::default();
+        let mut sample = Sheet::default();
         // A wrong separator may trip over a quote. The rows before that still count.
         match split(head, separator, SAMPLE_ROWS, &mut sample, limits) {
             Err(refusal) if refusal.cause != Cause::Invalid => return Err(refusal),
@@ -22,19 +22,16 @@ pub(super) fn read(text: &str, limits: &Limits) -> Result<Grid, Refusal> {
         }
         let rows = (0..sample.height()).map(|row| sample.cells(row)).filter(|cells| cells.len() > 1);
         let count = |parse: fn(&str) -> Option<Stamp>| {
-            rows.clone()
-                .filter(|cells| {
-                    cells.clone().any(|cell| parse(cell).is_some_and(|stamp| stamp.date.is_some()))
-                })
-                .count()
+            let is_dated = |cell: &str| parse(cell).is_some_and(|stamp| stamp.date.is_some());
+            rows.clone().filter(|cells| cells.clone().any(is_dated)).count()
         };
         Ok((count(Stamp::parse).max(count(Stamp::from_number)), rows.count()))
     };
     let separator = match text.trim_start_matches('"').strip_prefix("sep=").map(str::as_bytes) {
-        Some([declared, b'\r' | b'\n' | b'"', ..])
-            if declared.is_ascii() && !b"\r\n\"".contains(declared) =>
+        Some(&[declared, b'\r' | b'\n' | b'"', ..])
+            if declared.is_ascii() && !b"\r\n\"".contains(&declared) =>
         {
-            *declared
+            declared
         }
         _ => {
             let scores = SEPARATORS.into_iter().map(score).collect::<Result<Vec<_>, _>>()?;
@@ -45,17 +42,16 @@ pub(super) fn read(text: &str, limits: &Limits) -> Result<Grid, Refusal> {
             SEPARATORS[best.unwrap_or(0)]
         }
     };
-    let mut grid = Grid::default();
-    grid.separator = Some(separator);
-    split(text, separator, usize::MAX, &mut grid, limits)?;
-    Ok(grid)
+    let mut sheet = Sheet::new(Some(separator), SheetNotes::default());
+    split(text, separator, usize::MAX, &mut sheet, limits)?;
+    Ok(sheet)
 }
 
 fn split(
     text: &str,
     separator: u8,
     most_rows: usize,
-    grid: &mut Grid,
+    sheet: &mut Sheet,
     limits: &Limits,
 ) -> Result<(), Refusal> {
     let bytes = text.as_bytes();
@@ -65,7 +61,7 @@ fn split(
         length.map_or(bytes.len(), |length| from + length)
     };
     let (mut at, mut line, mut row_line) = (0, 1, 1);
-    while grid.height() < most_rows {
+    while sheet.height() < most_rows {
         let mut end = cell_end(at);
         let cell = text[at..end].trim_start_matches(' ');
         if cell.starts_with('"') {
@@ -83,16 +79,16 @@ fn split(
             }
             line += breaks;
             if after.is_empty() && !inside.contains('"') {
-                grid.push(inside, limits)?;
+                sheet.push(inside, limits)?;
             } else {
-                grid.push(&(inside.replace("\"\"", "\"") + after), limits)?;
+                sheet.push(&(inside.replace("\"\"", "\"") + after), limits)?;
             }
         } else {
-            grid.push(cell, limits)?;
+            sheet.push(cell, limits)?;
         }
         at = end + 1;
         if bytes.get(end) != Some(&separator) {
-            grid.end_row(row_line, limits)?;
+            sheet.end_row(row_line, limits)?;
             at += usize::from(bytes[end..].starts_with(b"\r\n"));
             line += 1;
             row_line = line;

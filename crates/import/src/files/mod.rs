@@ -2,9 +2,9 @@
 //!
 //! Every source takes one path:
 //!
-//! 1. It becomes grids of cells: [`delimited`], [`workbook`], [`reply`].
-//! 2. A grid that has no row for each time is reshaped until it has: [`reshape`].
-//! 3. The grid gets a [`layout`], and each row the time that its clock shows: [`walls`].
+//! 1. It becomes sheets of cells: [`delimited`], [`workbook`], [`reply`].
+//! 2. A sheet that has no row for each time is reshaped until it has: [`reshape`].
+//! 3. The sheet gets a [`layout`], and each row the time that its clock shows: [`row_times`].
 //! 4. The rows are grouped by their [`labels`], and each series gets its [`names`].
 //! 5. When a case asks for a series, its rows get their [`spans`] in the case's zone, and its numbers
 //!    are read: [`column`].
@@ -14,7 +14,7 @@ mod column;
 mod column_units;
 mod delimited;
 mod ends;
-mod grid;
+mod file_zone;
 mod labels;
 mod layout;
 mod names;
@@ -23,29 +23,29 @@ mod numbered;
 mod options;
 mod reply;
 mod reshape;
+mod row_times;
+mod sheet;
 mod spans;
 mod stamp;
 mod table;
-mod tables;
+mod table_file;
+mod table_reader;
 mod time_source;
 mod time_zone;
 mod timing;
 mod titles;
 mod typical;
 mod vocabulary;
-mod walls;
 mod workbook;
 
-use ducagrid_model::Stamps;
 use ducagrid_model::json::Json;
-use ducagrid_model::series_file::option;
 use ducagrid_model::wording::quote;
-use ducagrid_model::{Limits, Refusal, bytes};
-use grid::Grid;
+use ducagrid_model::{Cause, Limits, Refusal, bytes};
 pub use options::{DateOrder, DecimalMark, FileOptions};
 pub(crate) use reply::no_table_in;
-pub(crate) use table::Table;
-pub(crate) use tables::Tables;
+use sheet::Sheet;
+pub(crate) use table::ParsedTable;
+pub(crate) use table_file::TableFile;
 
 /// The name of a series that its file does not name: that of the file, without its folder and endings.
 fn default_name<'a>(label: &'a str, options: &'a FileOptions) -> &'a str {
@@ -61,16 +61,15 @@ pub(crate) fn read(
     bytes: &[u8],
     options: &FileOptions,
     limits: &Limits,
-) -> Result<Vec<Table>, Refusal> {
+) -> Result<Vec<ParsedTable>, Refusal> {
     if bytes.starts_with(&[0xd0, 0xcf, 0x11, 0xe0]) {
-        return Err(bytes::unreadable(
-            "this is an old xls workbook, or one with a password; save it as xlsx or CSV",
-        ));
+        let message = "this is an old xls workbook, or one with a password; save it as xlsx or CSV";
+        return Err(bytes::unreadable(message));
     }
     let name = default_name(label, options);
-    let table = |label: String, grid: Grid, guesses| {
-        let grid = reshape::by_time(grid, name, limits)?;
-        Table::new(label, grid, options, guesses)
+    let table = |label: String, sheet: Sheet, guesses| {
+        let sheet = reshape::by_time(sheet, name, limits)?;
+        ParsedTable::new(label, sheet, options, guesses)
     };
     if !bytes.starts_with(b"PK\x03\x04") {
         let decoded = crate::code_page::any_text(bytes, options.encoding.as_deref())?;
@@ -80,9 +79,8 @@ pub(crate) fn read(
     if sheets.is_empty() {
         return Err(Refusal::at("", "the workbook has no visible sheet; add one with a time column"));
     }
-    any_of(
-        sheets.into_iter().map(|(name, grid)| table(format!("{label}, sheet {}", quote(&name)), grid, None)),
-    )
+    let label_of = |name: &str| format!("{label}, sheet {}", quote(name));
+    any_of(sheets.into_iter().map(|(name, sheet)| table(label_of(&name), sheet, None)))
 }
 
 /// The tables within a service's reply. There may be none.
@@ -91,21 +89,21 @@ pub(crate) fn read_reply(
     json: &Json,
     options: &FileOptions,
     limits: &Limits,
-) -> Result<Vec<Table>, Refusal> {
+) -> Result<Vec<ParsedTable>, Refusal> {
     let lists = reply::read(json, default_name(label, options), options.sheet.as_deref(), limits)?;
-    any_of(lists.into_iter().map(|(path, grid)| {
+    any_of(lists.into_iter().map(|(path, sheet)| {
         let label = if path.is_empty() { label.into() } else { format!("{label}, list {}", quote(&path)) };
-        Table::new(label, grid, options, None)
+        ParsedTable::new(label, sheet, options, None)
     }))
 }
 
 /// The tables that can be read. If none can, why not.
-fn any_of(all: impl Iterator<Item = Result<Table, Refusal>>) -> Result<Vec<Table>, Refusal> {
+fn any_of(results: impl Iterator<Item = Result<ParsedTable, Refusal>>) -> Result<Vec<ParsedTable>, Refusal> {
     let (mut tables, mut faults) = (Vec::new(), Vec::new());
-    for table in all {
+    for table in results {
         match table {
             Ok(table) => tables.push(table),
-            Err(refusal) if refusal.cause == ducagrid_model::Cause::Invalid => faults.extend(refusal.faults),
+            Err(refusal) if refusal.cause == Cause::Invalid => faults.extend(refusal.faults),
             Err(refusal) => return Err(refusal),
         }
     }

@@ -4,13 +4,12 @@ use std::borrow::Cow;
 
 use unicode_normalization::UnicodeNormalization;
 
-use super::DecimalMark;
-use super::grid::EXACT;
+use super::sheet::EXACT;
 
 const CURRENCIES: [char; 4] = ['$', '€', '£', '¥'];
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) enum Reading {
+pub(super) enum CellValue {
     /// Nothing, or a sign for "no value".
     Blank,
     Junk,
@@ -22,7 +21,7 @@ pub(super) enum Reading {
     },
 }
 
-impl Reading {
+impl CellValue {
     pub fn of(cell: &str) -> Self {
         let plain = |value: f64| Self::Number { point: Some(value), comma: Some(value), unit: String::new() };
         if let Some(exact) = cell.strip_prefix(EXACT) {
@@ -46,32 +45,31 @@ impl Reading {
                 _ => Self::Junk,
             };
         }
-        let (sign, digits, unit) = undress(&cell);
+        let (sign, digits, unit) = split_sign_and_unit(&cell);
         let [point, comma] =
             [(b'.', b','), (b',', b'.')].map(|marks| unsigned(digits, marks).map(|value| sign * value));
-        if point.is_none() && comma.is_none() {
-            Self::Junk
-        } else {
-            Self::Number { point, comma, unit: unit.into() }
+        match (point, comma) {
+            (None, None) => Self::Junk,
+            _ => Self::Number { point, comma, unit: unit.into() },
         }
     }
 
     pub fn is_number(cell: &str) -> bool {
         matches!(Self::of(cell), Self::Number { .. })
     }
+}
 
-    /// The decimal mark, if only one makes this a number.
-    pub fn shows(&self) -> Option<DecimalMark> {
-        match self {
-            Self::Number { comma: None, .. } => Some(DecimalMark::Point),
-            Self::Number { point: None, .. } => Some(DecimalMark::Comma),
-            _ => None,
-        }
-    }
+/// How many of `cells` show a decimal point, and how many a decimal comma.
+pub(super) fn votes<'a>(cells: impl Iterator<Item = &'a str>) -> [usize; 2] {
+    cells.fold([0, 0], |[points, commas], cell| match CellValue::of(cell) {
+        CellValue::Number { comma: None, .. } => [points + 1, commas],
+        CellValue::Number { point: None, .. } => [points, commas + 1],
+        _ => [points, commas],
+    })
 }
 
 /// Takes off the sign, in any of its places, and a currency or unit.
-fn undress(cell: &str) -> (f64, &str, &str) {
+fn split_sign_and_unit(cell: &str) -> (f64, &str, &str) {
     fn signed(text: &str) -> Option<(f64, &str)> {
         let brackets = || text.strip_prefix('(')?.strip_suffix(')');
         let negative = text.strip_prefix('-').or_else(|| text.strip_suffix('-')).or_else(brackets);
@@ -112,5 +110,5 @@ fn unsigned(text: &str, (decimal, grouping): (u8, u8)) -> Option<f64> {
         && all_digits(first)
         && groups.all(|group| group.len() == 3 && all_digits(group));
     let digits: String = whole.chars().filter(char::is_ascii_digit).collect();
-    (grouped && exponent.is_empty()).then(|| format!("{digits}.{fraction}").parse().ok())?
+    if grouped && exponent.is_empty() { format!("{digits}.{fraction}").parse().ok() } else { None }
 }

@@ -5,36 +5,36 @@
 
 use std::collections::BTreeMap;
 
+use super::file_zone::FileZone;
+use super::row_times::{TimedRow, WallTime};
 use super::spans::moments;
 use super::stamp::{DAY, HOUR};
-use super::time_source::Stated;
-use super::walls::{Row, Wall};
 
 /// The moment at which a day begins, where the clocks skip its midnight too.
-fn start_of(midnight: i64, clock: Stated) -> i64 {
-    let at = |seconds| moments(Wall { seconds, offset: None }, clock).earliest();
+fn start_of(midnight: i64, file_zone: FileZone) -> i64 {
+    let at = |seconds| moments(WallTime { seconds, offset: None }, file_zone).earliest();
     at(midnight).or_else(|| at(midnight + HOUR)).unwrap_or(midnight)
 }
 
-pub(super) fn day_length(midnight: i64, clock: Stated) -> i64 {
-    start_of(midnight + DAY, clock) - start_of(midnight, clock)
+pub(super) fn day_length(midnight: i64, file_zone: FileZone) -> i64 {
+    start_of(midnight + DAY, file_zone) - start_of(midnight, file_zone)
 }
 
-/// Gives the rows of a day that is counted from its start the offset of that start. Returns the places
-/// in the grid of the rows that lie beyond their day, in order. The rows' times are starts.
-pub(super) fn settle(rows: &mut [Row], clock: Stated, are_periods: bool) -> Vec<usize> {
-    let mut days: BTreeMap<i64, Vec<&mut Row>> = BTreeMap::new();
+/// Gives the rows of a day that is counted from its start the offset of that start. Returns the indices
+/// in the sheet of the rows that lie beyond their day, in order. The rows' times are starts.
+pub(super) fn settle(rows: &mut [TimedRow], file_zone: FileZone, are_periods: bool) -> Vec<usize> {
+    let mut days: BTreeMap<i64, Vec<&mut TimedRow>> = BTreeMap::new();
     for row in rows.iter_mut() {
         days.entry(row.midnight).or_default().push(row);
     }
     let mut beyond = Vec::new();
     for (midnight, mut day) in days {
-        let length = day_length(midnight, clock);
+        let length = day_length(midnight, file_zone);
         if length > DAY {
             repeat_in_place(&mut day);
         }
-        if length != DAY && is_counted(&day, length, clock, are_periods) {
-            let offset = (midnight - start_of(midnight, clock)) as i32;
+        if length != DAY && is_counted(&day, length, file_zone, are_periods) {
+            let offset = (midnight - start_of(midnight, file_zone)) as i32;
             day.iter_mut().for_each(|row| row.time.offset = Some(offset));
         }
         let last = if are_periods && day[0].time.offset.is_some() { length } else { length.max(DAY) };
@@ -45,25 +45,24 @@ pub(super) fn settle(rows: &mut [Row], clock: Stated, are_periods: bool) -> Vec<
 }
 
 /// An hour 25 that stands amid the night is the hour before it, once more.
-fn repeat_in_place(day: &mut [&mut Row]) {
+fn repeat_in_place(day: &mut [&mut TimedRow]) {
     let Some(at) = day.iter().position(|row| row.time_of_day() >= DAY).filter(|&at| at > 0) else { return };
     let hour = day[at - 1].time_of_day() / HOUR;
     if hour < 4 && day.last().is_some_and(|row| row.time_of_day() < DAY) {
-        day.iter_mut()
-            .filter(|row| row.time_of_day() >= DAY)
-            .for_each(|row| row.time.seconds += hour * HOUR - DAY);
+        let late = day.iter_mut().filter(|row| row.time_of_day() >= DAY);
+        late.for_each(|row| row.time.seconds += hour * HOUR - DAY);
     }
 }
 
-fn is_counted(day: &[&mut Row], length: i64, clock: Stated, are_periods: bool) -> bool {
+fn is_counted(day: &[&mut TimedRow], length: i64, file_zone: FileZone, are_periods: bool) -> bool {
     let mut times: Vec<_> = day.iter().map(|row| row.time_of_day()).collect();
     times.sort_unstable();
     let last = times.last().copied().unwrap_or(0);
     if length > DAY {
-        let repeats = times.array_windows().any(|[one, next]| one == next);
+        let repeats = times.array_windows().any(|[time, next]| time == next);
         last >= DAY || (are_periods && !repeats)
     } else {
-        let has_skipped_time = day.iter().any(|row| moments(row.time, clock).earliest().is_none());
+        let has_skipped_time = day.iter().any(|row| moments(row.time, file_zone).earliest().is_none());
         last < length && (has_skipped_time || are_periods)
     }
 }

@@ -2,8 +2,7 @@
 
 use chrono_tz::Tz;
 
-use ducagrid_model::Stamps;
-use ducagrid_model::Zone;
+use ducagrid_model::{Stamps, Zone};
 
 /// Whether the day or the month comes first in a date such as 03/04/2026.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Deserialize, utoipa::ToSchema)]
@@ -46,7 +45,7 @@ pub struct FileOptions {
     #[arg(long, value_name = "END", help_heading = "Series files")]
     #[param(inline)]
     pub stamps: Option<Stamps>,
-    /// How many minutes each row holds for, where the file has no end times
+    /// How many minutes each row covers, where the file has no end times
     #[arg(long, value_name = "MINUTES", help_heading = "Series files")]
     #[param(value_type = Option<u64>, minimum = 1, maximum = 4294967295_u64)]
     pub interval_minutes: Option<std::num::NonZeroU32>,

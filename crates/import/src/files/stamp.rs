@@ -5,8 +5,8 @@
 
 use chrono::{DateTime, Datelike, NaiveDate, TimeDelta, Timelike};
 
-use super::DateOrder;
-use super::grid::EXACT;
+use super::options::DateOrder;
+use super::sheet::EXACT;
 use super::vocabulary::{is_weekday, month, zone_offset};
 use ducagrid_model::YEARS;
 
@@ -132,21 +132,19 @@ impl Stamp {
             8 | 12 | 14 => return Self::compact(whole),
             10 if !is_unix
                 && (2000..2100).contains(&(number / 1_000_000))
-                && Self::compact(whole).is_some() =>
+                && let Some(stamp) = Self::compact(whole) =>
             {
-                return Self::compact(whole);
+                return Some(stamp);
             }
             digits @ (10 | 13 | 16 | 19) => (number / 10_i64.pow(digits as u32 - 10), Some(0)),
             _ => return None,
         };
         let time = DateTime::UNIX_EPOCH + TimeDelta::seconds(seconds);
-        let date = Some(Date::Known(time.date_naive())).filter(|_| time.year() < 2200);
-        Some(Self {
-            date: Some(date?),
-            time: Some(time.num_seconds_from_midnight() as i32),
-            offset,
-            dashed: false,
-        })
+        if time.year() >= 2200 {
+            return None;
+        }
+        let (date, seconds) = (Date::Known(time.date_naive()), time.num_seconds_from_midnight() as i32);
+        Some(Self { date: Some(date), time: Some(seconds), offset, dashed: false })
     }
 
     /// A stamp of Unix time, in words.
@@ -199,10 +197,8 @@ impl<'a> Scanner<'a> {
     /// A number with one of these counts of digits.
     fn number(&mut self, lengths: &[usize]) -> Option<u32> {
         self.attempt(|scanner| {
-            Some(scanner.run(|letter| letter.is_ascii_digit()))
-                .filter(|run| lengths.contains(&run.len()))?
-                .parse()
-                .ok()
+            let digits = scanner.run(|letter| letter.is_ascii_digit());
+            if lengths.contains(&digits.len()) { digits.parse().ok() } else { None }
         })
     }
 
@@ -272,24 +268,20 @@ impl<'a> Scanner<'a> {
 
     fn compact_date(&mut self) -> Option<Date> {
         let digits = self.number(&[8])?;
-        Date::known(
-            Some(digits / 10_000).filter(|year| (1970..2200).contains(year))?,
-            digits / 100 % 100,
-            digits % 100,
-        )
-        .map(Date::Known)
+        let year = Some(digits / 10_000).filter(|year| (1970..2200).contains(year))?;
+        Date::known(year, digits / 100 % 100, digits % 100).map(Date::Known)
     }
 
     fn numeric_date(&mut self) -> Option<Date> {
         let first = self.number(&[1, 2, 4])?;
         let mark = self.any(&["-", "/", ". ", ".", "年"])?;
         let second = self.number(&[1, 2])?;
+        let open = |third: u32, orders: &[DateOrder]| {
+            let date = Date::Open([first, second, third].map(|part| part as u16), mark.as_bytes()[0]);
+            orders.iter().any(|&order| date.midnight(order).is_some()).then_some(date)
+        };
         if first <= 31 && self.attempt(|scanner| scanner.before_clock(mark)).is_some() {
-            let date = Date::Open([first, second, NO_YEAR].map(|part| part as u16), mark.as_bytes()[0]);
-            return [DateOrder::Dmy, DateOrder::Mdy]
-                .iter()
-                .any(|&order| date.midnight(order).is_some())
-                .then_some(date);
+            return open(NO_YEAR, &[DateOrder::Dmy, DateOrder::Mdy]);
         }
         self.any(&[if mark == "年" { "月" } else { mark }])?;
         if first > 99 {
@@ -297,13 +289,9 @@ impl<'a> Scanner<'a> {
             self.any(&[".", "日"]);
             return Date::known(first, second, day).map(Date::Known);
         }
-        let date =
-            Date::Open([first, second, self.number(&[2, 4])?].map(|part| part as u16), mark.as_bytes()[0]);
+        let third = self.number(&[2, 4])?;
         self.any(&["."]);
-        [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd]
-            .iter()
-            .any(|&order| date.midnight(order).is_some())
-            .then_some(date)
+        open(third, &[DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd])
     }
 
     /// Passes the `mark` that may end a date, if a time of day follows where its year would.
@@ -416,5 +404,5 @@ pub(super) fn stated_offset(header: &str) -> Option<i32> {
     let header = header.to_ascii_uppercase().replace(' ', "");
     let at = header.find("UTC").or_else(|| header.find("GMT"))?;
     let rest = &header[at + 3..];
-    Scanner(rest).offset().filter(|_| rest.starts_with(['+', '-', '−'])).or(Some(0))
+    if rest.starts_with(['+', '-', '−']) { Scanner(rest).offset().or(Some(0)) } else { Some(0) }
 }

@@ -1,61 +1,46 @@
-//! The clock by which a table's times without an offset are read.
+//! The choice of the zone in which a table's times without an offset are read.
 
-use chrono::FixedOffset;
-
-use super::table::Table;
-use super::time_source::Stated;
-use super::walls::Row;
-use super::{ends, option, titles};
+use super::file_zone::FileZone;
+use super::row_times::TimedRow;
+use super::table::ParsedTable;
+use super::{ends, titles};
 use ducagrid_model::wording::quote;
-use ducagrid_model::{Setting, Zone};
+use ducagrid_model::{Setting, Zone, option_hint};
 
 /// Australia's market keeps Brisbane's time in all its states.
-const MARKET_TIME: Stated = Stated::Offset(10 * 3600);
-
-pub(super) fn name(clock: Stated) -> String {
-    match clock {
-        Stated::Zone(zone) => zone.name().into(),
-        Stated::Offset(seconds) => match FixedOffset::east_opt(seconds).filter(|_| seconds != 0) {
-            Some(offset) => format!("UTC{offset}"),
-            None => "UTC".into(),
-        },
-    }
-}
+const MARKET_TIME: FileZone = FileZone::Offset(10 * 3600);
 
 /// Whether the times are spelled `20260616:0610`, as only PVGIS does. It gives UTC.
-pub(super) fn is_from_pvgis(table: &Table) -> bool {
-    let cell = table.grid.cell(table.layout.first_data, table.layout.start.date);
-    cell.len() == 13
-        && cell
-            .bytes()
-            .enumerate()
-            .all(|(at, byte)| if at == 8 { byte == b':' } else { byte.is_ascii_digit() })
+pub(super) fn is_from_pvgis(table: &ParsedTable) -> bool {
+    let cell = table.sheet.cell(table.layout.first_data, table.layout.start.date);
+    let fits = |(at, byte): (usize, u8)| if at == 8 { byte == b':' } else { byte.is_ascii_digit() };
+    cell.len() == 13 && cell.bytes().enumerate().all(fits)
 }
 
-/// The clock of times without an offset, and how it came to be chosen.
-pub(super) fn clock(
-    table: &Table,
-    rows: &[Row],
-    setting: Setting,
+/// Whether a site takes part in Australia's market. Western Australia has a market of its own, in its own time.
+fn is_in_market(zone: Zone) -> bool {
+    zone.name().starts_with("Australia/") && !["Perth", "West"].iter().any(|end| zone.name().ends_with(end))
+}
+
+/// The zone of times without an offset, and how it came to be chosen.
+pub(super) fn choose(
+    table: &ParsedTable,
+    rows: &[TimedRow],
+    context: Setting,
     is_typical_year: bool,
     remarks: &mut Vec<String>,
-) -> Result<(Stated, String), String> {
-    let (grid, layout, cure) = (&table.grid, &table.layout, option("series_timezone", "ZONE"));
+) -> Result<(FileZone, String), String> {
+    let (sheet, layout, cure) = (&table.sheet, &table.layout, option_hint("series_timezone", "ZONE"));
     let stated = layout.start.stated.or(layout.end.as_ref().and_then(|end| end.stated));
-    let given = table.options.series_timezone.map(|zone| Stated::Zone(zone.into()));
+    let given = table.options.series_timezone.map(|zone| FileZone::Zone(zone.into()));
     let Some(bare) = rows.iter().find(|row| row.time.offset.is_none()) else {
-        let clock = given.or(stated).or(setting.zone.map(Stated::Zone)).unwrap_or(Stated::Offset(0));
-        return Ok((clock, "the offset that each time has".into()));
+        let file_zone = given.or(stated).or(context.zone.map(FileZone::Zone)).unwrap_or(FileZone::Offset(0));
+        return Ok((file_zone, "the offset that each time has".into()));
     };
-    // Western Australia has a market of its own, in its own time.
-    let is_in_market = |zone: Zone| {
-        zone.name().starts_with("Australia/")
-            && !["Perth", "West"].iter().any(|end| zone.name().ends_with(end))
-    };
-    let is_market_time = (grid.notes.is_in_market_time
+    let is_market_time = (sheet.notes.is_in_market_time
         || ends::is_market_time(layout) && bare.time_of_day() > 0)
-        && setting.zone.is_none_or(is_in_market);
-    let (clock, why) = match (given, stated, setting.zone) {
+        && context.zone.is_none_or(is_in_market);
+    let (file_zone, why) = match (given, stated, context.zone) {
         (Some(given), ..) => (given, "by the option"),
         (_, Some(stated), _) => (stated, "as the file states"),
         _ if is_market_time => (MARKET_TIME, "as Australia's market keeps"),
@@ -64,10 +49,11 @@ pub(super) fn clock(
                 "In {}, the times are spelled as PVGIS does, and so are read as UTC. If they are not, say so with {cure}.",
                 table.label
             ));
-            (Stated::Offset(0), "as PVGIS gives")
+            (FileZone::Offset(0), "as PVGIS gives")
         }
-        (.., zone)
-            if titles::has_coordinates(&layout.facts) && !is_typical_year && zone != Some(Zone::utc()) =>
+        _ if titles::has_coordinates(&layout.facts)
+            && !is_typical_year
+            && context.zone != Some(Zone::utc()) =>
         {
             return Err(format!(
                 "the file gives a latitude and no zone, and weather services often mean UTC; name the zone of its times with {cure}"
@@ -76,7 +62,7 @@ pub(super) fn clock(
         (.., Some(zone)) => {
             let doubt = match titles::zone_in_words(&layout.facts) {
                 Some(words) => Some(format!("the zone {} is not known", quote(words))),
-                None => grid.notes.is_reply.then(|| "the times have no zone".into()),
+                None => sheet.notes.is_reply.then(|| "the times have no zone".into()),
             };
             if let Some(doubt) = doubt {
                 let (label, zone) = (&table.label, zone.name());
@@ -84,17 +70,17 @@ pub(super) fn clock(
                     "In {label}, {doubt}, so {zone} is taken. If that is wrong, name the zone with {cure}."
                 ));
             }
-            (Stated::Zone(zone), "the site's")
+            (FileZone::Zone(zone), "the site's")
         }
-        _ if setting.takes_times_as_written => {
-            return Ok((Stated::Offset(0), "not stated, so the site's; shown as written".into()));
+        _ if context.takes_times_as_written => {
+            return Ok((FileZone::Offset(0), "not stated, so the site's; shown as written".into()));
         }
         _ => {
-            let (place, cell) = (grid.place(bare.index), quote(grid.shown(bare.index, layout.start.date)));
+            let (place, cell) = (sheet.place(bare.index), quote(sheet.shown(bare.index, layout.start.date)));
             return Err(format!(
                 "{place}: {cell} has no offset from UTC; set the case's 'timezone', or give {cure}"
             ));
         }
     };
-    Ok((clock, format!("{}, {why}", name(clock))))
+    Ok((file_zone, format!("{}, {why}", file_zone.name())))
 }

@@ -1,7 +1,7 @@
 //! What a file says above its header, or a reply beside its lists.
 
-use super::grid::Grid;
-use super::time_source::Stated;
+use super::file_zone::FileZone;
+use super::sheet::{Fact, Sheet};
 use super::vocabulary::{mentions, names_unit, tells_zone};
 use ducagrid_model::fold;
 use ducagrid_model::units::Unit;
@@ -9,62 +9,57 @@ use ducagrid_model::units::Unit;
 const MOST_TITLE_ROWS: usize = 100;
 const MOST_TITLE_COLUMNS: usize = 60;
 
-/// A name and its value. A whole line of text has no name.
-pub(super) type Fact = (String, String);
-
 /// The facts in the rows before `header`. A value stands beside its name, below it, or after a colon.
-pub(super) fn facts(grid: &Grid, header: usize) -> Vec<Fact> {
-    let mut facts = grid.notes.facts.clone();
+pub(super) fn facts(sheet: &Sheet, header: usize) -> Vec<Fact> {
+    let mut facts = sheet.notes.facts.clone();
     let short = |text: &str| text[..text.floor_char_boundary(300)].trim().to_owned();
     let rows = 0..header.min(MOST_TITLE_ROWS);
     for row in rows.clone() {
-        let cell = |row, column| short(grid.shown(row, column));
+        let cell = |row, column| short(sheet.shown(row, column));
         facts.extend(cell(row, 0).split_once([':', '=']).map(|(name, value)| (short(name), short(value))));
         facts.push((cell(row, 0), cell(row, 1)));
-        if row + 1 < header && grid.cells(row).len() > 1 {
-            let columns = 0..grid.cells(row).len().min(MOST_TITLE_COLUMNS);
+        if row + 1 < header && sheet.cells(row).len() > 1 {
+            let columns = 0..sheet.cells(row).len().min(MOST_TITLE_COLUMNS);
             facts.extend(columns.map(|column| (cell(row, column), cell(row + 1, column))));
         }
     }
     facts.retain(|(_, value)| !value.is_empty());
-    let line = |row| (0..4).map(|column| short(grid.shown(row, column))).collect::<Vec<_>>().join(" ");
+    let line = |row| (0..4).map(|column| short(sheet.shown(row, column))).collect::<Vec<_>>().join(" ");
     facts.extend(rows.map(|row| (String::new(), line(row))));
     facts
 }
 
 /// The zone of the times. An offset in seconds comes first: a service that gives one keeps to it
 /// through a clock change.
-pub(super) fn zone(facts: &[Fact]) -> Option<Stated> {
+pub(super) fn zone(facts: &[Fact]) -> Option<FileZone> {
     let offset = |value: &str, seconds: f64| {
         let offset = value.replace(',', ".").parse::<f64>().ok()? * seconds;
-        (offset.abs() <= 14.0 * 3600.0).then_some(Stated::Offset(offset as i32))
+        (offset.abs() <= 14.0 * 3600.0).then_some(FileZone::Offset(offset as i32))
     };
     // `Local Time Zone` is that of the place, beside that of the times.
     let of_times = || facts.iter().filter(|(name, _)| !mentions(name, "local"));
     let in_seconds = |(name, value): &Fact| {
-        offset(value, 1.0).filter(|_| mentions(name, "offset") && mentions(name, "seconds"))
+        if mentions(name, "offset") && mentions(name, "seconds") { offset(value, 1.0) } else { None }
     };
     let named = |(name, value): &Fact| {
         let is_meant = tells_zone(name) || (mentions(name, "offset") && mentions(name, "utc gmt"));
         let is_of_clock = mentions(name, "time timezone tz zeitzone utc gmt");
-        let stated = || Stated::of(value).filter(|_| !mentions(value, "offset"));
         if mentions(name, "time") && ["UTC", "GMT"].contains(&value.as_str()) {
-            return Some(Stated::Offset(0));
+            return Some(FileZone::Offset(0));
+        } else if !is_meant {
+            return None;
         }
-        is_meant.then(|| {
-            stated().or_else(|| Stated::alone(value).or(offset(value, 3600.0)).filter(|_| is_of_clock))
-        })?
+        let stated = if mentions(value, "offset") { None } else { FileZone::of(value) };
+        if is_of_clock { stated.or(FileZone::alone(value)).or(offset(value, 3600.0)) } else { stated }
     };
     let in_words = |(name, line): &Fact| {
         let is_meant = (tells_zone(line) && !mentions(line, "offset seconds"))
             || line.contains("in UTC")
             || line.contains("in GMT");
-        Stated::of(line).filter(|_| name.is_empty() && is_meant)
+        if name.is_empty() && is_meant { FileZone::of(line) } else { None }
     };
-    of_times()
-        .find_map(in_seconds)
-        .or_else(|| of_times().find_map(named))
-        .or_else(|| facts.iter().find_map(in_words))
+    let stated = of_times().find_map(in_seconds).or_else(|| of_times().find_map(named));
+    stated.or_else(|| facts.iter().find_map(in_words))
 }
 
 /// Whether they give a place on earth, as a weather service does.
@@ -87,9 +82,8 @@ pub(super) fn unit(facts: &[Fact], is_one_series: bool) -> Option<Unit> {
     let is_title = |(name, line): &&Fact| {
         name.is_empty() && !line.split(':').skip(1).any(has_digits) && !ends_in_figure(line)
     };
-    named.or_else(|| {
-        facts.iter().filter(|_| is_one_series).filter(is_title).find_map(|(_, line)| Unit::within(line))
-    })
+    let in_title = || facts.iter().filter(is_title).find_map(|(_, line)| Unit::within(line));
+    if is_one_series { named.or_else(in_title) } else { named }
 }
 
 fn has_digits(text: &str) -> bool {

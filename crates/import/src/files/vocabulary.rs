@@ -66,7 +66,7 @@ fn words_of(header: &str) -> Vec<String> {
     let mut spaced = String::new();
     for (at, letter) in letters.iter().enumerate() {
         let is = |at: Option<usize>, case: fn(char) -> bool| {
-            at.and_then(|at| letters.get(at)).is_some_and(|own| case(*own))
+            at.and_then(|at| letters.get(at)).is_some_and(|letter| case(*letter))
         };
         let ends_capitals = is(at.checked_sub(2), char::is_uppercase)
             && is(at.checked_sub(1), char::is_uppercase)
@@ -76,11 +76,8 @@ fn words_of(header: &str) -> Vec<String> {
         }
         spaced.extend(letter.to_lowercase());
     }
-    spaced
-        .split(|letter: char| !letter.is_alphabetic())
-        .filter(|word| !word.is_empty())
-        .map(String::from)
-        .collect()
+    let words = spaced.split(|letter: char| !letter.is_alphabetic());
+    words.filter(|word| !word.is_empty()).map(String::from).collect()
 }
 
 /// Whether a header has one of the space-separated `words`.

@@ -9,18 +9,16 @@ use std::panic::catch_unwind;
 use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
 use chrono::{NaiveTime, SubsecRound};
 
-use super::grid::{EXACT, Grid, most_cells};
+use super::sheet::{EXACT, Sheet, most_cells};
 use ducagrid_model::bytes::unreadable;
 use ducagrid_model::wording::{quote, suggest, tame};
-use ducagrid_model::{Limits, Refusal, fold};
+use ducagrid_model::{Limits, Refusal, fold, option_hint};
 
 const MOST_SHEETS: usize = 1000;
 
 fn damaged(error: impl Display) -> Refusal {
-    unreadable(format!(
-        "not a readable xlsx workbook ({}); save it again as xlsx or CSV",
-        tame(&error.to_string())
-    ))
+    let error = tame(&error.to_string());
+    unreadable(format!("not a readable xlsx workbook ({error}); save it again as xlsx or CSV"))
 }
 
 /// The sheet `only`, or else every visible sheet, with its name.
@@ -28,7 +26,7 @@ pub(super) fn read(
     bytes: &[u8],
     only: Option<&str>,
     limits: &Limits,
-) -> Result<Vec<(String, Grid)>, Refusal> {
+) -> Result<Vec<(String, Sheet)>, Refusal> {
     check_size(bytes, limits)?;
     // The library does not promise to survive every damaged file.
     catch_unwind(|| sheets(bytes, only, limits)).unwrap_or_else(|_| Err(damaged("its contents are damaged")))
@@ -52,36 +50,38 @@ fn check_size(bytes: &[u8], limits: &Limits) -> Result<(), Refusal> {
 }
 
 /// The archive's bytes, and how far the last read got.
-struct Watched<'a>(Cursor<&'a [u8]>, &'a Cell<u64>);
+struct TrackedCursor<'a>(Cursor<&'a [u8]>, &'a Cell<u64>);
 
-impl Read for Watched<'_> {
+impl Read for TrackedCursor<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.0.read(buffer).inspect(|_| self.1.set(self.0.position()))
     }
 }
 
-impl Seek for Watched<'_> {
+impl Seek for TrackedCursor<'_> {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         self.0.seek(to)
     }
 }
 
-fn sheets(bytes: &[u8], only: Option<&str>, limits: &Limits) -> Result<Vec<(String, Grid)>, Refusal> {
+fn sheets(bytes: &[u8], only: Option<&str>, limits: &Limits) -> Result<Vec<(String, Sheet)>, Refusal> {
     let (position, mut parts) = (Cell::new(0), HashSet::new());
-    let mut workbook = Xlsx::new(Watched(Cursor::new(bytes), &position)).map_err(damaged)?;
+    let mut workbook = Xlsx::new(TrackedCursor(Cursor::new(bytes), &position)).map_err(damaged)?;
     let is_from_1904 = workbook.has_1904_epoch();
-    let all = workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
-    let chosen = all.clone().filter(|sheet| match only {
+    let worksheets = workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
+    let chosen = worksheets.clone().filter(|sheet| match only {
         Some(only) => fold(only) == fold(&sheet.name),
         None => sheet.visible == SheetVisible::Visible,
     });
     let names: Vec<_> = chosen.map(|sheet| sheet.name.clone()).collect();
-    if let Some(only) = only.filter(|_| names.is_empty()) {
-        let cure = suggest(only, all.map(|sheet| sheet.name.as_str()));
+    if names.is_empty()
+        && let Some(only) = only
+    {
+        let cure = suggest(only, worksheets.map(|sheet| sheet.name.as_str()));
         return Err(Refusal::at("sheet", format!("unknown sheet {}; {cure}", quote(only))));
     }
     if names.len() > MOST_SHEETS {
-        let cure = super::option("sheet", "NAME");
+        let cure = option_hint("sheet", "NAME");
         let message = format!("the workbook has more than {MOST_SHEETS} sheets; choose one with {cure}");
         return Err(Refusal::at("", message));
     }
@@ -92,33 +92,33 @@ fn sheets(bytes: &[u8], only: Option<&str>, limits: &Limits) -> Result<Vec<(Stri
         if !parts.insert(position.get()) {
             return Err(damaged("two sheets are stored as one"));
         }
-        let (mut grid, mut open_row) = (Grid::default(), 0);
-        grid.notes.is_from_1904 = is_from_1904;
+        let (mut sheet, mut open_row) = (Sheet::default(), 0);
+        sheet.notes.is_from_1904 = is_from_1904;
         while let Some(cell) = reader.next_cell().map_err(damaged)? {
             let (row, column) = cell.get_position();
             let value = spell(cell.get_value());
             if !value.trim().is_empty() {
                 if row != open_row {
-                    grid.end_row(open_row as usize + 1, limits)?;
+                    sheet.end_row(open_row as usize + 1, limits)?;
                     open_row = row;
                 }
-                let skipped = (column as usize).checked_sub(grid.open_cells());
+                let skipped = (column as usize).checked_sub(sheet.open_cells());
                 for _ in 0..skipped.ok_or_else(|| damaged("its cells are out of order"))? {
-                    grid.push("", limits)?;
+                    sheet.push("", limits)?;
                 }
-                grid.push(&value, limits)?;
+                sheet.push(&value, limits)?;
             }
             text += value.len();
             if text > limits.max_bytes {
                 return Err(limits.too_large());
             }
         }
-        grid.end_row(open_row as usize + 1, limits)?;
-        work += grid.area();
+        sheet.end_row(open_row as usize + 1, limits)?;
+        work += sheet.area();
         if work > most_cells(limits) {
             return Err(limits.too_many(most_cells(limits), "cells"));
         }
-        sheets.push((name, grid));
+        sheets.push((name, sheet));
     }
     Ok(sheets)
 }
@@ -144,8 +144,8 @@ fn spell_time(time: &ExcelDateTime) -> String {
         let seconds = (days * 86_400.0).round() as u32;
         return format!("{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60);
     }
-    match (1.0..2.5e6).contains(&days).then(|| time.as_datetime()).flatten().map(|time| time.round_subsecs(0))
-    {
+    let moment = if (1.0..2.5e6).contains(&days) { time.as_datetime() } else { None };
+    match moment.map(|time| time.round_subsecs(0)) {
         Some(time) if time.time() == NaiveTime::MIN => time.date().to_string(),
         Some(time) => time.to_string(),
         None => format!("{EXACT}{days:?}"),

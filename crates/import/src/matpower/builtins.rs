@@ -1,6 +1,6 @@
 //! The functions and constants that case files use.
 
-use super::matrix::{Budget, Matrix, Value};
+use super::matrix::{CellBudget, Matrix, Value};
 use ducagrid_model::wording::quote;
 
 /// What `idx_bus` and its like return, in order, each with the column that it stands for.
@@ -25,17 +25,14 @@ const INDICES: [(&str, &str); 4] = [
 ];
 
 fn pairs(list: &'static str) -> impl Iterator<Item = (&'static str, f64)> {
-    list.split(' ')
-        .filter_map(|pair| pair.split_once('='))
-        .filter_map(|(name, value)| Some((name, value.parse().ok()?)))
+    let pairs = list.split(' ').filter_map(|pair| pair.split_once('='));
+    pairs.filter_map(|(name, value)| Some((name, value.parse().ok()?)))
 }
 
 /// The values that the index function `name` returns.
 pub(super) fn indices(name: &str) -> Option<impl Iterator<Item = f64>> {
-    INDICES
-        .iter()
-        .find(|(function, _)| *function == name)
-        .map(|(_, list)| pairs(list).map(|(_, value)| value))
+    let (_, list) = INDICES.iter().find(|(function, _)| *function == name)?;
+    Some(pairs(list).map(|(_, value)| value))
 }
 
 pub(super) fn constant(name: &str) -> Option<f64> {
@@ -46,11 +43,7 @@ pub(super) fn constant(name: &str) -> Option<f64> {
         "eps" => Some(f64::EPSILON),
         "true" => Some(1.0),
         "false" => Some(0.0),
-        _ => INDICES
-            .iter()
-            .flat_map(|(_, list)| pairs(list))
-            .find(|(known, _)| *known == name)
-            .map(|(_, value)| value),
+        _ => Some(INDICES.iter().flat_map(|(_, list)| pairs(list)).find(|(known, _)| *known == name)?.1),
     }
 }
 
@@ -80,7 +73,7 @@ fn cell_by_cell(name: &str) -> Option<fn(f64, f64) -> f64> {
     })
 }
 
-pub(super) fn call(name: &str, arguments: &[Value], budget: &mut Budget) -> Result<Value, String> {
+pub(super) fn call(name: &str, arguments: &[Value], budget: &mut CellBudget) -> Result<Value, String> {
     let count = |size: usize| Ok(Value::Number(size as f64));
     let matrix = |index: usize| arguments[index].clone().matrix();
     if let (Some(operation), [argument]) = (cell_by_cell(name), arguments) {
@@ -99,9 +92,8 @@ pub(super) fn call(name: &str, arguments: &[Value], budget: &mut Budget) -> Resu
                 "max" => cells.reduce(f64::max),
                 _ => Some(cells.sum()),
             };
-            result
-                .map(Value::Number)
-                .ok_or_else(|| format!("this reader takes '{name}' of one row or column only"))
+            let misfit = || format!("this reader takes '{name}' of one row or column only");
+            result.map(Value::Number).ok_or_else(misfit)
         }
         ("zeros" | "ones", [size, ..]) if arguments.len() <= 2 => {
             let size = size.clone().matrix()?;

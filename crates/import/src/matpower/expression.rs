@@ -1,10 +1,10 @@
-//! Works out MATLAB expressions as it reads them.
+//! Evaluates MATLAB expressions as it reads them, by precedence climbing.
 
 use std::collections::HashMap;
 
 use super::builtins;
-use super::matrix::{Budget, Matrix, Value, select};
-use super::source::Source;
+use super::matrix::{CellBudget, Matrix, Value, select};
+use super::source::SourceText;
 
 const DEEPEST: usize = 48;
 const RANGE: u8 = 5;
@@ -36,10 +36,10 @@ const OPERATORS: [(&str, u8, Operation); 20] = [
     ("^", POWER, f64::powf),
 ];
 
-pub(super) struct Machine<'a> {
-    pub source: Source<'a>,
+pub(super) struct Evaluator<'a> {
+    pub source: SourceText<'a>,
     pub variables: HashMap<&'a str, Value>,
-    pub budget: Budget,
+    pub budget: CellBudget,
     /// Whether rows may differ in length. Short ones are then filled with NaN.
     pub ragged: bool,
     /// Whether a space separates cells here.
@@ -49,14 +49,14 @@ pub(super) struct Machine<'a> {
     depth: usize,
 }
 
-impl<'a> Machine<'a> {
-    pub fn new(text: &'a str, budget: Budget) -> Self {
-        let (source, variables) = (Source::new(text), HashMap::new());
+impl<'a> Evaluator<'a> {
+    pub fn new(text: &'a str, budget: CellBudget) -> Self {
+        let (source, variables) = (SourceText::new(text), HashMap::new());
         Self { source, variables, budget, ragged: false, in_brackets: false, end: None, depth: 0 }
     }
 
     /// Goes back to `source` after an expression has failed.
-    pub fn recover(&mut self, source: Source<'a>) {
+    pub fn recover(&mut self, source: SourceText<'a>) {
         (self.source, self.depth) = (source, 0);
     }
 
@@ -167,10 +167,8 @@ impl<'a> Machine<'a> {
             let value = self.within(false, Self::expression)?;
             return self.source.expect(")").map(|()| value);
         }
-        let name = self
-            .source
-            .name()
-            .ok_or_else(|| format!("expected a number but found {}", self.source.found()))?;
+        let name = self.source.name();
+        let name = name.ok_or_else(|| format!("expected a number but found {}", self.source.found()))?;
         if !self.in_brackets {
             self.source.spaces();
         }
@@ -186,35 +184,31 @@ impl<'a> Machine<'a> {
                 builtins::call(name, &arguments.ok_or_else(|| builtins::unknown(name))?, &mut self.budget)
             }
             (None, false) => {
-                let end = self.end.filter(|_| name == "end").map(|end| end as f64);
+                let end = if name == "end" { self.end.map(|end| end as f64) } else { None };
                 // Looking a constant up takes as long as making this many cells.
                 self.budget.spend(128, 1)?;
-                end.or_else(|| builtins::constant(name))
-                    .map(Value::Number)
-                    .ok_or_else(|| builtins::unknown(name))
+                let value = end.or_else(|| builtins::constant(name));
+                value.map(Value::Number).ok_or_else(|| builtins::unknown(name))
             }
         }
     }
 
     /// What stands between an opening bracket, already read, and its closing one. `None` is a colon.
     pub fn subscripts(&mut self, of: Option<&Matrix>) -> Result<Vec<Option<Value>>, String> {
-        self.within(false, |machine| {
+        self.within(false, |evaluator| {
             let mut subscripts = Vec::new();
             loop {
                 if let Some(matrix) = of {
                     // In a subscript that stands alone, `end` counts all cells.
-                    let alone = subscripts.is_empty() && !machine.has_second_subscript()?;
-                    machine.end = Some(if alone {
-                        matrix.cells.len()
-                    } else {
-                        [matrix.rows, matrix.columns][subscripts.len().min(1)]
-                    });
+                    let alone = subscripts.is_empty() && !evaluator.has_second_subscript()?;
+                    let side = if subscripts.is_empty() { matrix.rows } else { matrix.columns };
+                    evaluator.end = Some(if alone { matrix.cells.len() } else { side });
                 }
-                machine.source.spaces();
-                subscripts.push(if machine.source.eat(":") { None } else { Some(machine.expression()?) });
-                machine.source.spaces();
-                if subscripts.len() == 3 || !machine.source.eat(",") {
-                    return machine.source.expect(")").map(|()| subscripts);
+                evaluator.source.spaces();
+                subscripts.push(if evaluator.source.eat(":") { None } else { Some(evaluator.expression()?) });
+                evaluator.source.spaces();
+                if subscripts.len() == 3 || !evaluator.source.eat(",") {
+                    return evaluator.source.expect(")").map(|()| subscripts);
                 }
             }
         })
@@ -247,12 +241,10 @@ impl<'a> Machine<'a> {
             }
             let line = self.source.line;
             parts.clear();
-            while !matches!(self.source.peek(), None | Some(b';' | b']' | b'\n' | b'\r')) {
+            while !self.at_row_end() {
                 self.budget.spend(4, 1)?;
                 parts.push(self.expression()?);
-                if !(self.source.spaces() | self.source.eat(",")
-                    || matches!(self.source.peek(), None | Some(b';' | b']' | b'\n' | b'\r')))
-                {
+                if !(self.source.spaces() | self.source.eat(",") || self.at_row_end()) {
                     let found = self.source.found();
                     return Err(format!("expected a space or a comma after a cell but found {found}"));
                 }
@@ -261,10 +253,8 @@ impl<'a> Machine<'a> {
             let (height, width) = self.append(&parts, &mut table)?;
             if !self.ragged && height > 0 && lengths.first().is_some_and(|&first| first != width) {
                 self.source.line = line;
-                return Err(format!(
-                    "this row has {width} cells and the first, in line {}, has {}",
-                    table.lines[0], lengths[0]
-                ));
+                let (line, cells) = (table.lines[0], lengths[0]);
+                return Err(format!("this row has {width} cells and the first, in line {line}, has {cells}"));
             }
             self.budget.spend(height, 2)?;
             lengths.extend(std::iter::repeat_n(width, height));
@@ -275,12 +265,15 @@ impl<'a> Machine<'a> {
             self.budget.spend(table.rows, table.columns)?;
             let mut written = std::mem::take(&mut table.cells).into_iter();
             for length in lengths {
-                table.cells.extend(
-                    written.by_ref().take(length).chain(std::iter::repeat(f64::NAN)).take(table.columns),
-                );
+                let padded = written.by_ref().take(length).chain(std::iter::repeat(f64::NAN));
+                table.cells.extend(padded.take(table.columns));
             }
         }
         Ok(table)
+    }
+
+    fn at_row_end(&self) -> bool {
+        matches!(self.source.peek(), None | Some(b';' | b']' | b'\n' | b'\r'))
     }
 
     fn starts_assignment(&self) -> bool {

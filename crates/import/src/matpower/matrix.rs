@@ -2,6 +2,8 @@
 
 use std::rc::Rc;
 
+use ducagrid_model::wording::figure;
+
 /// Numbers, row by row.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Matrix {
@@ -24,7 +26,7 @@ impl Matrix {
         self.cells[row * self.columns + column]
     }
 
-    /// The cell at `row` and `column`, where a single row or column stands for all.
+    /// The cell at `row` and `column`, where a single row or column is broadcast to all.
     pub fn spread(&self, row: usize, column: usize) -> f64 {
         self.at(row.min(self.rows - 1), column.min(self.columns - 1))
     }
@@ -76,9 +78,9 @@ impl From<Matrix> for Value {
 }
 
 /// How many more cells the file may make. It bounds both time and memory.
-pub(super) struct Budget(pub usize);
+pub(super) struct CellBudget(pub usize);
 
-impl Budget {
+impl CellBudget {
     pub fn spend(&mut self, rows: usize, columns: usize) -> Result<(), String> {
         self.0 = self.0.saturating_sub(rows.max(1).saturating_mul(columns.max(1)));
         if self.0 == 0 { Err("the file makes too many numbers".into()) } else { Ok(()) }
@@ -106,9 +108,9 @@ impl Budget {
             return Ok(Value::Number(operation(*left, *right)));
         }
         let (left, right) = (left.matrix()?, right.matrix()?);
-        let size = |one: usize, other: usize| match (one, other) {
+        let size = |first: usize, second: usize| match (first, second) {
             (1, size) | (size, 1) => Ok(size),
-            _ if one == other => Ok(one),
+            _ if first == second => Ok(first),
             _ => Err(format!(
                 "sizes {}×{} and {}×{} do not match",
                 left.rows, left.columns, right.rows, right.columns
@@ -127,23 +129,19 @@ pub(super) fn positions(
     subscript: &Option<Value>,
     size: usize,
     may_grow: bool,
-    budget: &mut Budget,
+    budget: &mut CellBudget,
 ) -> Result<Vec<usize>, String> {
     let Some(subscript) = subscript else { return budget.spend(size, 1).map(|()| (0..size).collect()) };
     let subscript = subscript.clone().matrix()?;
     budget.spend(subscript.cells.len(), 1)?;
     let chosen = subscript.by_columns().enumerate().filter(|(_, value)| !subscript.logical || *value != 0.0);
+    let last = if may_grow { 1e9 } else { size as f64 };
+    let position = |index: f64| match index.fract() == 0.0 && (1.0..=last).contains(&index) {
+        true => Ok(index as usize - 1),
+        false => Err(format!("the index {} is not a whole number from 1 to {size}", figure(index))),
+    };
     chosen
-        .map(|(index, value)| if subscript.logical { index as f64 + 1.0 } else { value })
-        .map(|index| {
-            match index.fract() == 0.0 && index >= 1.0 && index <= if may_grow { 1e9 } else { size as f64 } {
-                true => Ok(index as usize - 1),
-                false => Err(format!(
-                    "the index {} is not a whole number from 1 to {size}",
-                    ducagrid_model::wording::figure(index)
-                )),
-            }
-        })
+        .map(|(index, value)| position(if subscript.logical { index as f64 + 1.0 } else { value }))
         .collect()
 }
 
@@ -151,7 +149,7 @@ pub(super) fn positions(
 pub(super) fn select(
     matrix: &Matrix,
     subscripts: &[Option<Value>],
-    budget: &mut Budget,
+    budget: &mut CellBudget,
 ) -> Result<Matrix, String> {
     let selected = match subscripts {
         [subscript] => {
@@ -170,12 +168,23 @@ pub(super) fn select(
     Ok(Matrix { logical: matrix.logical, ..selected })
 }
 
+fn delete_rows(matrix: &mut Matrix, rows: &[usize], budget: &mut CellBudget) -> Result<(), String> {
+    let mut kept = vec![true; matrix.rows];
+    rows.iter().for_each(|&row| kept[row] = false);
+    let kept: Vec<_> = (0..matrix.rows).filter(|&row| kept[row]).collect();
+    let lines = kept.iter().filter_map(|&row| matrix.lines.get(row).copied()).collect();
+    budget.spend(matrix.rows, 1)?;
+    let shorter = budget.make(kept.len(), matrix.columns, |row, column| matrix.at(kept[row], column))?;
+    *matrix = Matrix { lines, ..shorter };
+    Ok(())
+}
+
 /// `matrix(subscripts) = value`. The matrix grows as needed, and `[]` deletes rows.
 pub(super) fn assign(
     matrix: &mut Matrix,
     subscripts: &[Option<Value>],
     value: &Matrix,
-    budget: &mut Budget,
+    budget: &mut CellBudget,
 ) -> Result<(), String> {
     let misfit =
         || format!("a {}×{} value does not fit the place that it is assigned to", value.rows, value.columns);
@@ -195,16 +204,7 @@ pub(super) fn assign(
     let deleting = (value.rows, value.columns) == (0, 0) && columns.is_none();
     let rows = positions(rows, matrix.rows, !deleting, budget)?;
     if deleting {
-        let mut kept = vec![true; matrix.rows];
-        rows.into_iter().for_each(|row| kept[row] = false);
-        let kept: Vec<_> = (0..matrix.rows).filter(|&row| kept[row]).collect();
-        let lines = kept.iter().filter_map(|&row| matrix.lines.get(row).copied()).collect();
-        budget.spend(matrix.rows, 1)?;
-        *matrix = Matrix {
-            lines,
-            ..budget.make(kept.len(), matrix.columns, |row, column| matrix.at(kept[row], column))?
-        };
-        return Ok(());
+        return delete_rows(matrix, &rows, budget);
     }
     let width = if matrix.cells.is_empty() { value.columns } else { matrix.columns };
     let columns = positions(columns, width, true, budget)?;

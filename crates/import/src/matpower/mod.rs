@@ -14,7 +14,7 @@ use ducagrid_model::wording::quote;
 use ducagrid_model::{Case, Fault, Limits, Refusal};
 use matrix::Value;
 use script::Script;
-use tables::{Table, Tables};
+use tables::{MpcCase, MpcTable};
 
 pub(crate) fn read(text: &str, limits: &Limits) -> Result<Case, Refusal> {
     if text.trim().is_empty() {
@@ -31,10 +31,8 @@ pub(crate) fn read(text: &str, limits: &Limits) -> Result<Case, Refusal> {
         let message = format!("the version is {}; save the case from MATPOWER as version 2", quote(&version));
         faults.push(Fault::new("mpc.version", message));
     }
-    let base = script
-        .field("baseMVA")
-        .and_then(|base| base.number().ok())
-        .filter(|base| base.is_finite() && *base > 0.0);
+    let base = script.field("baseMVA").and_then(|base| base.number().ok());
+    let base = base.filter(|base| base.is_finite() && *base > 0.0);
     if base.is_none() {
         let message = "the base power is missing or not above 0; add mpc.baseMVA = 100;";
         faults.push(Fault::new("mpc.baseMVA", message));
@@ -42,7 +40,7 @@ pub(crate) fn read(text: &str, limits: &Limits) -> Result<Case, Refusal> {
     let tables = [("bus", 5), ("gen", 10), ("branch", 11), ("gencost", 4)].map(|(name, columns)| {
         let why = match script.field(name).map(|value| value.clone().matrix()) {
             Some(Ok(matrix)) if matrix.columns >= columns || (matrix.rows == 0 && name != "bus") => {
-                return Some(Table { name, matrix });
+                return Some(MpcTable { name, matrix });
             }
             Some(Ok(matrix)) => {
                 format!("the table has {} columns; give at least the first {columns}", matrix.columns)
@@ -60,7 +58,7 @@ pub(crate) fn read(text: &str, limits: &Limits) -> Result<Case, Refusal> {
     else {
         return Err(Refusal::new(faults));
     };
-    let mut case = Tables { base, buses, generators, branches, costs }.case(limits)?;
+    let mut case = MpcCase { base, buses, generators, branches, costs }.case(limits)?;
     case.name = script.name.map(String::from);
     let mut ignored: Vec<_> = script.ignored.iter().map(|(field, line)| (line, field)).collect();
     ignored.sort();

@@ -3,7 +3,7 @@
 use ducagrid_model::wording::quote;
 
 #[derive(Clone, Copy)]
-pub(super) struct Source<'a> {
+pub(super) struct SourceText<'a> {
     /// What is left to read.
     pub rest: &'a str,
     pub line: usize,
@@ -11,7 +11,7 @@ pub(super) struct Source<'a> {
     fresh_line: bool,
 }
 
-impl<'a> Source<'a> {
+impl<'a> SourceText<'a> {
     pub fn new(text: &'a str) -> Self {
         Self { rest: text, line: 1, fresh_line: true }
     }

@@ -1,60 +1,58 @@
-//! A rate's demand charges, as a tie's `peak_charges`.
+//! A rate's demand charges, as a grid connection's `peak_charges`.
 
 use indexmap::IndexMap;
 use serde_json::{Value, json};
 
-use super::prices::{Reader, list, tidy};
-use super::schedule::{Schedule, plain, season};
+use super::prices::{RateReader, list, tidy};
+use super::schedule::{TimeOfUse, season};
+use ducagrid_model::schema::plain;
 use ducagrid_model::wording::{figure, quote};
 
 const KW_PER_HP: f64 = 0.7457;
 
 /// A price on the highest import within some hours.
-struct Charge {
+struct DemandCharge {
     name: String,
     price: f64,
-    hours: Schedule<bool>,
+    hours: TimeOfUse<bool>,
 }
 
-impl Charge {
-    fn new(name: &str, price: f64, hours: Schedule<bool>) -> Self {
+impl DemandCharge {
+    fn new(name: &str, price: f64, hours: TimeOfUse<bool>) -> Self {
         let season = season(hours.months());
         Self { name: if season.is_empty() { name.into() } else { format!("{name}, {season}") }, price, hours }
     }
 }
 
-pub(super) fn charges(reader: &mut Reader) -> Option<Vec<Value>> {
+pub(super) fn charges(reader: &mut RateReader) -> Option<Vec<Value>> {
     let (flat, by_time, interval) = (flat(reader), by_time(reader), interval(reader));
     let (flat, by_time) = (flat?, by_time?);
     let ratchet = ratchet(reader, !flat.is_empty(), !by_time.is_empty());
-    let write = |charge: &Charge, ratchet: Option<Value>| {
+    let write = |charge: &DemandCharge, ratchet: Option<Value>| {
         let mut json = json!({"name": charge.name, "price": plain(charge.price)});
-        let others = [
-            ("interval_minutes", interval.map(plain)),
-            ("window", charge.hours.window()),
-            ("ratchet", ratchet),
-        ];
-        others
-            .into_iter()
-            .filter_map(|(name, value)| Some((name, value?)))
-            .for_each(|(name, value)| json[name] = value);
+        let (minutes, window) = (interval.map(plain), charge.hours.window());
+        for (name, value) in [("interval_minutes", minutes), ("window", window), ("ratchet", ratchet)] {
+            if let Some(value) = value {
+                json[name] = value;
+            }
+        }
         json
     };
     // A season's charge looks back on the peaks of the other seasons too.
-    let of_flat = |charge: &Charge| {
+    let of_flat = |charge: &DemandCharge| {
         let mut ratchet = ratchet.clone()?;
         if charge.hours.window().is_some() && ratchet["window"].is_null() {
             ratchet["window"] = 1.into();
         }
         Some(ratchet)
     };
-    let of_period = ratchet.clone().filter(|_| flat.is_empty());
+    let of_period = if flat.is_empty() { ratchet.clone() } else { None };
     let by_time = by_time.iter().map(|charge| write(charge, of_period.clone()));
     Some(flat.iter().map(|charge| write(charge, of_flat(charge))).chain(by_time).collect())
 }
 
 /// One charge for all months that have the same price.
-fn flat(reader: &mut Reader) -> Option<Vec<Charge>> {
+fn flat(reader: &mut RateReader) -> Option<Vec<DemandCharge>> {
     const STRUCTURE: &str = "flatdemandstructure";
     if !reader.has(STRUCTURE) {
         return Some(Vec::new());
@@ -64,12 +62,12 @@ fn flat(reader: &mut Reader) -> Option<Vec<Charge>> {
     let by_month = periods.map(|period| prices[period]);
     let distinct: IndexMap<u64, f64> =
         by_month.hours().iter().map(|price| (price.to_bits(), *price)).collect();
-    let charge = |price: f64| Charge::new("all hours", price, by_month.map(|own| own == price));
+    let charge = |price: f64| DemandCharge::new("all hours", price, by_month.map(|monthly| monthly == price));
     Some(distinct.into_values().filter(|price| *price > 0.0).map(charge).collect())
 }
 
 /// One charge for each period, since each has its own peak.
-fn by_time(reader: &mut Reader) -> Option<Vec<Charge>> {
+fn by_time(reader: &mut RateReader) -> Option<Vec<DemandCharge>> {
     const STRUCTURE: &str = "demandratestructure";
     if !reader.has(STRUCTURE) {
         return Some(Vec::new());
@@ -78,21 +76,24 @@ fn by_time(reader: &mut Reader) -> Option<Vec<Charge>> {
     let prices = per_kw(reader, (STRUCTURE, "demandrateunit"), &periods)?;
     // The database's own pages count periods from 1.
     let charge = |(period, price): (usize, f64)| {
-        Charge::new(&format!("period {}", period + 1), price, periods.map(|own| own == period))
+        DemandCharge::new(&format!("period {}", period + 1), price, periods.map(|active| active == period))
     };
     Some(prices.into_iter().enumerate().filter(|(_, price)| *price > 0.0).map(charge).collect())
 }
 
 /// By period, its price for a kW of the month's peak. 0 for one that is left out.
-fn per_kw(reader: &mut Reader, (structure, unit): (&str, &str), used: &Schedule<usize>) -> Option<Vec<f64>> {
+fn per_kw(
+    reader: &mut RateReader,
+    (structure, unit): (&str, &str),
+    used: &TimeOfUse<usize>,
+) -> Option<Vec<f64>> {
     let prices = reader.prices(structure, used)?;
     let unit = [unit, "demandunits"].iter().find_map(|name| reader.get(name).as_str()).unwrap_or("kW");
     let factor = match unit.trim().to_lowercase().as_str() {
         "kw" | "" => 1.0,
         "kva" => {
-            reader.notes.push(format!(
-                "{structure} is per kVA, and is taken as per kW. Divide its prices by your power factor."
-            ));
+            let cure = "Divide its prices by your power factor";
+            reader.notes.push(format!("{structure} is per kVA, and is taken as per kW. {cure}."));
             1.0
         }
         "hp" => {
@@ -100,33 +101,30 @@ fn per_kw(reader: &mut Reader, (structure, unit): (&str, &str), used: &Schedule<
             1.0 / KW_PER_HP
         }
         _ => {
-            reader.left_out.push(format!(
-                "{structure}: all of it, since its unit {} is no power for a month",
-                quote(unit)
-            ));
+            let unit = quote(unit);
+            reader
+                .left_out
+                .push(format!("{structure}: all of it, since its unit {unit} is no power for a month"));
             0.0
         }
     };
-    if let Some(credit) = prices.iter().find(|own| factor * own.buy < 0.0) {
+    if let Some(credit) = prices.iter().find(|price| factor * price.buy < 0.0) {
         reader.left_out.push(format!("{structure}: a credit of {} for a higher peak", figure(-credit.buy)));
     }
-    Some(prices.iter().map(|own| tidy(factor * own.buy.max(0.0))).collect())
+    Some(prices.iter().map(|price| tidy(factor * price.buy.max(0.0))).collect())
 }
 
-fn interval(reader: &Reader) -> Option<f64> {
+fn interval(reader: &RateReader) -> Option<f64> {
     let minutes = reader.number("demandwindow").filter(|minutes| *minutes != 0.0)?;
     if minutes.fract() != 0.0 || !(1.0..=1440.0).contains(&minutes) {
-        let cure = "give whole minutes from 1 to 1440";
-        return reader
-            .place
-            .key("demandwindow")
-            .refuse(format_args!("{} is out of range; {cure}", figure(minutes)));
+        let fault = format!("{} is out of range; give whole minutes from 1 to 1440", figure(minutes));
+        return reader.place.key("demandwindow").refuse(fault);
     }
     Some(minutes)
 }
 
-/// The look-back, if the rate has one that applies to any charge.
-fn ratchet(reader: &mut Reader, has_flat: bool, has_periods: bool) -> Option<Value> {
+/// The demand ratchet, which the database calls a look-back, if the rate has one that applies to any charge.
+fn ratchet(reader: &mut RateReader, has_flat: bool, has_periods: bool) -> Option<Value> {
     const MONTHS: &str = "lookbackmonths";
     let given = reader.number("lookbackpercent").filter(|share| *share != 0.0)?;
     if !(0.0..=100.0).contains(&given) {
@@ -134,17 +132,14 @@ fn ratchet(reader: &mut Reader, has_flat: bool, has_periods: bool) -> Option<Val
     }
     let range = reader.number("lookbackrange").unwrap_or(0.0);
     if range.fract() != 0.0 || !(0.0..=60.0).contains(&range) {
-        return reader
-            .place
-            .key("lookbackrange")
-            .refuse("this is out of range; give whole months from 0 to 60");
+        let fault = "this is out of range; give whole months from 0 to 60";
+        return reader.place.key("lookbackrange").refuse(fault);
     }
     let listed = match reader.has(MONTHS) {
         false => [false; 12],
         true => list(reader.get(MONTHS), reader.place.key(MONTHS), "months", |json, place| {
-            json.as_bool()
-                .or(json.as_f64().map(|flag| flag != 0.0))
-                .or_else(|| place.refuse("give true or false"))
+            let flag = json.as_bool().or(json.as_f64().map(|flag| flag != 0.0));
+            flag.or_else(|| place.refuse("give true or false"))
         })?,
     };
     let names_months = listed.contains(&true);
@@ -158,7 +153,7 @@ fn ratchet(reader: &mut Reader, has_flat: bool, has_periods: bool) -> Option<Val
     let (share, months) =
         (if given > 1.0 { given / 100.0 } else { given }, if range > 0.0 { range } else { 12.0 });
     let mut ratchet = json!({"share": plain(tidy(share)), "months": plain(months)});
-    if let Some(window) = Schedule::by_month(listed).window().filter(|_| names_months) {
+    if names_months && let Some(window) = TimeOfUse::by_month(listed).window() {
         ratchet["window"] = window;
     }
     let charges = if has_flat { "the charge on all hours" } else { "each period's charge" };

@@ -10,7 +10,7 @@ use serde_json::{Map, Value, json};
 use ducagrid_model::format::{Faults, Place};
 use ducagrid_model::wording::{quote, some_of, tame};
 use ducagrid_model::{Limits, Refusal};
-use prices::Reader;
+use prices::RateReader;
 
 /// What to pick where a file leaves a choice.
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -27,7 +27,7 @@ pub struct Choices {
     id: String,
 }
 
-pub struct Import {
+pub struct ImportedRate {
     /// In kW.
     pub agent: Value,
     /// The utility and the rate's name, as far as the file has them.
@@ -41,7 +41,7 @@ pub struct Import {
 /// A rate's fields that have a value, by their names in lower case. The API's versions differ in that.
 type Rate = Map<String, Value>;
 
-pub fn read(bytes: &[u8], choices: &Choices, limits: &Limits) -> Result<Import, Refusal> {
+pub fn read(bytes: &[u8], choices: &Choices, limits: &Limits) -> Result<ImportedRate, Refusal> {
     let file = ducagrid_model::decode_json(bytes, limits)?;
     let faults = Faults::default();
     let root = faults.root();
@@ -55,21 +55,21 @@ fn pick(file: &Value, choices: &Choices, place: Place) -> Option<Rate> {
             error["message"].as_str().or(error.as_str()).map_or_else(|| error.to_string(), String::from);
         return place.refuse(format_args!("this is an error of the API, {}; ask it again", quote(&said)));
     }
-    let all = match file.get("items").unwrap_or(file) {
+    let rates = match file.get("items").unwrap_or(file) {
         Value::Array(items) => &items[..],
-        one => std::slice::from_ref(one),
+        rate => std::slice::from_ref(rate),
     };
     let label = |rate: &'_ Value| rate["label"].as_str().map(String::from);
     let chosen: Vec<_> =
-        all.iter().filter(|rate| choices.rate.is_none() || label(rate) == choices.rate).collect();
-    let labels = || some_of(all.iter().filter_map(|rate| rate["label"].as_str()));
+        rates.iter().filter(|rate| choices.rate.is_none() || label(rate) == choices.rate).collect();
+    let labels = || some_of(rates.iter().filter_map(|rate| rate["label"].as_str()));
     match chosen[..] {
         [Value::Object(fields)] => {
             let given = fields.iter().filter(|(_, value)| !value.is_null());
             Some(given.map(|(name, value)| (name.to_lowercase(), value.clone())).collect())
         }
         [_] => place.refuse("this is no rate; give the API's reply in JSON, asked for with detail=full"),
-        [] if all.is_empty() => {
+        [] if rates.is_empty() => {
             place.key("items").refuse("the list has no rate; check the label that the API was asked for")
         }
         [] => place.key("--rate").refuse(format_args!("no rate has this label; the file has {}", labels())),
@@ -81,16 +81,13 @@ fn pick(file: &Value, choices: &Choices, place: Place) -> Option<Rate> {
     }
 }
 
-fn import(rate: &Rate, choices: &Choices, place: Place) -> Option<Import> {
-    let mut reader = Reader::new(rate, choices.tier, place);
-    if !["energyratestructure", "demandratestructure", "flatdemandstructure"]
-        .iter()
-        .any(|name| reader.has(name))
-    {
+fn import(rate: &Rate, choices: &Choices, place: Place) -> Option<ImportedRate> {
+    let mut reader = RateReader::new(rate, choices.tier, place);
+    let structures = ["energyratestructure", "demandratestructure", "flatdemandstructure"];
+    if !structures.iter().any(|name| reader.has(name)) {
         let cure = "give a rate as the API returns it with detail=full";
-        return place
-            .key("energyratestructure")
-            .refuse(format_args!("this field is missing, and so are all demand charges; {cure}"));
+        let fault = format_args!("this field is missing, and so are all demand charges; {cure}");
+        return place.key("energyratestructure").refuse(fault);
     }
     let (energy, charges) = (reader.energy(), demand::charges(&mut reader));
     reader.check_tier();
@@ -99,21 +96,19 @@ fn import(rate: &Rate, choices: &Choices, place: Place) -> Option<Import> {
     if let Some(price) = export_price {
         agent["export_price"] = price;
     } else {
-        reader.notes.push(
-            "The rate has no 'sell' price, so the tie does not export. Add an export_price if it may.".into(),
-        );
+        let note = "The rate has no 'sell' price, so the tie does not export. Add an export_price if it may.";
+        reader.notes.push(note.into());
     }
     if !charges.is_empty() {
         agent["peak_charges"] = charges.into();
     }
-    let Reader { mut notes, mut left_out, .. } = reader;
+    let RateReader { mut notes, mut left_out, .. } = reader;
     if agent.to_string().contains("\"days\"") {
-        notes.push(
-            "The database has no holidays. Add them as periods with 'dates', before all others.".into(),
-        );
+        let note = "The database has no holidays. Add them as periods with 'dates', before all others.";
+        notes.push(note.into());
     }
     left_out.extend(left_out::of(rate));
     let names: Vec<_> =
         ["utility", "name"].iter().filter_map(|name| rate.get(*name)?.as_str()).map(tame).collect();
-    Some(Import { agent, title: names.join(": "), notes, left_out })
+    Some(ImportedRate { agent, title: names.join(": "), notes, left_out })
 }

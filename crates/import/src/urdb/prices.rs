@@ -1,13 +1,13 @@
-//! A rate's structures: lists of periods, each with its tiers, and the schedules that say when each holds.
+//! A rate's structures: lists of periods, each with its tiers, and the schedules that say when each applies.
 
 use serde_json::Value;
 
 use super::Rate;
-use super::schedule::Schedule;
+use super::schedule::TimeOfUse;
 use ducagrid_model::format::{LARGEST, Place};
 use ducagrid_model::wording::figure;
 
-pub(super) struct Reader<'a> {
+pub(super) struct RateReader<'a> {
     pub rate: &'a Rate,
     pub place: Place<'a>,
     /// The one to take, from 1, and the most that any period has.
@@ -19,7 +19,7 @@ pub(super) struct Reader<'a> {
 
 /// The prices of one period.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct Prices {
+pub(super) struct TierPrices {
     /// Its `rate` and its `adj` together.
     pub buy: f64,
     sell: Option<f64>,
@@ -55,7 +55,7 @@ pub(super) fn list<T, const N: usize>(
     read?.try_into().ok()
 }
 
-impl<'a> Reader<'a> {
+impl<'a> RateReader<'a> {
     pub fn new(rate: &'a Rate, tier: Option<u32>, place: Place<'a>) -> Self {
         Self { rate, place, tier, most_tiers: 1, notes: Vec::new(), left_out: Vec::new() }
     }
@@ -75,19 +75,16 @@ impl<'a> Reader<'a> {
     /// The import price, and the export price if the rate has any.
     pub fn energy(&mut self) -> Option<(Value, Option<Value>)> {
         if !self.has("energyratestructure") {
-            self.notes.push(
-                "The rate has no energy charge, so import_price is 0. Add that of your supplier.".into(),
-            );
+            let note = "The rate has no energy charge, so import_price is 0. Add that of your supplier.";
+            self.notes.push(note.into());
             return Some((0.into(), None));
         }
         let periods = self.by_hour("energy")?;
         let prices = self.prices("energyratestructure", &periods)?;
         let by_hour = periods.map(|period| prices[period]);
-        let sells = by_hour.hours().iter().any(|own| own.sell.is_some());
-        Some((
-            by_hour.map(|own| own.buy).series(),
-            sells.then(|| by_hour.map(|own| own.sell.unwrap_or(0.0)).series()),
-        ))
+        let sells = by_hour.hours().iter().any(|price| price.sell.is_some());
+        let export_price = sells.then(|| by_hour.map(|price| price.sell.unwrap_or(0.0)).series());
+        Some((by_hour.map(|price| price.buy).series(), export_price))
     }
 
     /// The periods of a structure.
@@ -98,16 +95,16 @@ impl<'a> Reader<'a> {
         })
     }
 
-    /// Which period of `structure` holds, by hour or by month. A structure with one period needs no `schedules`.
+    /// Which period of `structure` applies, by hour or by month. A structure with one period needs no `schedules`.
     fn schedule(
         &self,
         structure: &str,
         schedules: &[&str],
-        read: impl Fn(&dyn Fn(&Value, Place) -> Option<usize>) -> Option<Schedule<usize>>,
-    ) -> Option<Schedule<usize>> {
+        read: impl Fn(&dyn Fn(&Value, Place) -> Option<usize>) -> Option<TimeOfUse<usize>>,
+    ) -> Option<TimeOfUse<usize>> {
         let count = self.periods(structure)?.len();
         if count == 1 && !schedules.iter().any(|name| self.has(name)) {
-            return Some(Schedule::by_month([0; 12]));
+            return Some(TimeOfUse::by_month([0; 12]));
         }
         read(&|json, place| match json.as_f64() {
             Some(period) if period.fract() == 0.0 && (0.0..count as f64).contains(&period) => {
@@ -121,7 +118,7 @@ impl<'a> Reader<'a> {
     }
 
     /// `kind` is `energy` or `demand`.
-    pub fn by_hour(&self, kind: &str) -> Option<Schedule<usize>> {
+    pub fn by_hour(&self, kind: &str) -> Option<TimeOfUse<usize>> {
         let names = ["weekday", "weekend"].map(|days| format!("{kind}{days}schedule"));
         self.schedule(&format!("{kind}ratestructure"), &[&names[0], &names[1]], |period| {
             let [weekdays, weekends] = names.each_ref().map(|name| {
@@ -130,24 +127,24 @@ impl<'a> Reader<'a> {
                 })
             });
             let (weekdays, weekends) = (weekdays?, weekends?);
-            Some(Schedule(std::array::from_fn(|month| [weekdays[month], weekends[month]])))
+            Some(TimeOfUse(std::array::from_fn(|month| [weekdays[month], weekends[month]])))
         })
     }
 
-    pub fn flat_by_month(&self) -> Option<Schedule<usize>> {
+    pub fn flat_by_month(&self) -> Option<TimeOfUse<usize>> {
         const MONTHS: &str = "flatdemandmonths";
         self.schedule("flatdemandstructure", &[MONTHS], |period| {
-            list(self.get(MONTHS), self.place.key(MONTHS), "months", period).map(Schedule::by_month)
+            list(self.get(MONTHS), self.place.key(MONTHS), "months", period).map(TimeOfUse::by_month)
         })
     }
 
     /// The prices of each period of a structure. Those that are not `used` are not read.
-    pub fn prices(&mut self, structure: &str, used: &Schedule<usize>) -> Option<Vec<Prices>> {
+    pub fn prices(&mut self, structure: &str, used: &TimeOfUse<usize>) -> Option<Vec<TierPrices>> {
         let (periods, place) = (self.periods(structure)?, self.place.key(structure));
         let mut used = used.hours().to_vec();
         used.sort_unstable();
         used.dedup();
-        let (mut all, mut tiered) = (vec![Prices::default(); periods.len()], None);
+        let (mut by_period, mut tiered) = (vec![TierPrices::default(); periods.len()], None);
         for index in used {
             let tiers = tiers(&periods[index], place.index(index))?;
             if structure == "energyratestructure" && periods[index][0]["rate"].is_null() {
@@ -156,22 +153,19 @@ impl<'a> Reader<'a> {
                 ));
             }
             let chosen = self.tier.map_or(1, |tier| tier as usize).min(tiers.len());
-            all[index] = tiers[chosen - 1];
-            if tiers.iter().any(|own| *own != tiers[0]) {
+            by_period[index] = tiers[chosen - 1];
+            if tiers.iter().any(|tier| *tier != tiers[0]) {
                 self.most_tiers = self.most_tiers.max(tiers.len());
                 tiered.get_or_insert(tiers);
             }
         }
-        let Some(tiers) = tiered else { return Some(all) };
+        let Some(tiers) = tiered else { return Some(by_period) };
         let Some(tier) = self.tier else {
-            let prices: Vec<_> = tiers
-                .iter()
-                .take(6)
-                .map(|own| match own.sell {
-                    Some(sell) => format!("{} and {} for exports", figure(own.buy), figure(sell)),
-                    None => figure(own.buy),
-                })
-                .collect();
+            let describe = |tier: &TierPrices| match tier.sell {
+                Some(sell) => format!("{} and {} for exports", figure(tier.buy), figure(sell)),
+                None => figure(tier.buy),
+            };
+            let prices: Vec<_> = tiers.iter().take(6).map(describe).collect();
             return place.refuse(format_args!(
                 "its price changes in tiers with the month's use ({}), which a plan cannot follow; pick the tier in which \
                  your months end with --tier N, counted from 1",
@@ -182,21 +176,20 @@ impl<'a> Reader<'a> {
             "{structure}: its other tiers. All use has the price of tier {tier}, or of the last tier of a period that has \
              fewer, so totals differ from the bill's"
         ));
-        Some(all)
+        Some(by_period)
     }
 
     /// Refuses a tier that the rate does not have.
     pub fn check_tier(&self) {
         if self.most_tiers > 1 && self.tier.is_some_and(|tier| tier as usize > self.most_tiers) {
-            self.place
-                .key("--tier")
-                .fault(format_args!("the rate has no such tier; give one from 1 to {}", self.most_tiers));
+            let fault = format!("the rate has no such tier; give one from 1 to {}", self.most_tiers);
+            self.place.key("--tier").fault(fault);
         }
     }
 }
 
 /// At least one. A period without any costs nothing.
-fn tiers(period: &Value, place: Place) -> Option<Vec<Prices>> {
+fn tiers(period: &Value, place: Place) -> Option<Vec<TierPrices>> {
     let Some(tiers) = period.as_array().filter(|tiers| tiers.iter().all(Value::is_object)) else {
         return place.refuse(r#"this is no list of tiers; write it as [{"rate": 0.12}]"#);
     };
@@ -204,17 +197,12 @@ fn tiers(period: &Value, place: Place) -> Option<Vec<Prices>> {
         let place = place.index(index);
         let [rate, adj, sell] = ["rate", "adj", "sell"].map(|name| number(&tier[name], place.key(name)));
         let known = ["rate", "adj", "sell", "max", "unit"];
-        for name in tier
-            .as_object()
-            .into_iter()
-            .flatten()
-            .map(|(name, _)| name)
-            .filter(|name| !known.contains(&&***name))
-        {
+        let names = tier.as_object().into_iter().flat_map(|fields| fields.keys());
+        for name in names.filter(|name| !known.contains(&name.as_str())) {
             place.key(name).unknown::<()>("field", name, known);
         }
-        Prices { buy: tidy(rate.unwrap_or(0.0) + adj.unwrap_or(0.0)), sell }
+        TierPrices { buy: tidy(rate.unwrap_or(0.0) + adj.unwrap_or(0.0)), sell }
     };
     let tiers: Vec<_> = tiers.iter().enumerate().map(read).collect();
-    Some(if tiers.is_empty() { vec![Prices::default()] } else { tiers })
+    Some(if tiers.is_empty() { vec![TierPrices::default()] } else { tiers })
 }

@@ -1,6 +1,6 @@
-//! The tables within a service's JSON reply, as grids.
+//! The tables within a service's JSON reply, as sheets.
 
-mod about;
+mod metadata;
 mod search;
 mod tree;
 
@@ -8,31 +8,29 @@ use std::collections::HashMap;
 
 use indexmap::IndexMap;
 
-use super::grid::{EXACT, Field, Grid, Notes};
+use super::sheet::{EXACT, ReplyField, Sheet, SheetNotes};
 use super::stamp::{Numbering, Stamp};
 use super::vocabulary::{is_one_of, names_day};
 use ducagrid_model::json::Json;
 use ducagrid_model::wording::{quote, suggest};
 use ducagrid_model::{Limits, Refusal, fold};
-use search::{List, Search};
+use search::{List, RecordSearch};
 
 /// The header of the column that says which list a row comes from.
 const LIST: &str = "list";
 
 pub fn no_table_in(json: &Json) -> Refusal {
     // A service that fails says why in one of these.
-    let said = ["error", "message", "detail", "reason"].iter().find_map(|key| {
-        let own = json.get(key)?;
-        own.text().or_else(|| own.get("message")?.text())
-    });
+    let said = ["error", "message", "detail", "reason"]
+        .iter()
+        .filter_map(|key| json.get(key))
+        .find_map(|error| error.text().or_else(|| error.get("message")?.text()));
     let said = said.map_or(String::new(), |text| format!(" (it says {})", quote(text)));
-    Refusal::at(
-        "",
-        format!(
-            "the JSON has no times with values{said}; give a list of records with a time, lists beside a list of times, \
-             an object keyed by time, or {{\"NAME\": {{\"start\": …, \"step_minutes\": …, \"values\": […]}}}}"
-        ),
-    )
+    let message = format!(
+        "the JSON has no times with values{said}; give a list of records with a time, lists beside a list of times, \
+     an object keyed by time, or {{\"NAME\": {{\"start\": …, \"step_minutes\": …, \"values\": […]}}}}"
+    );
+    Refusal::at("", message)
 }
 
 /// Each table with the path of its list. Lists with the same fields are one table, in which their keys are labels.
@@ -42,10 +40,47 @@ pub(super) fn read(
     name: &str,
     only: Option<&str>,
     limits: &Limits,
-) -> Result<Vec<(String, Grid)>, Refusal> {
-    let search = Search::of(json, limits)?;
+) -> Result<Vec<(String, Sheet)>, Refusal> {
+    let search = RecordSearch::of(json, limits)?;
+    let tables = group_by_fields(&search, only)?;
+    let names: Vec<_> = tables.iter().map(|lists| short_names(lists[0], name)).collect();
+    let mut tables_with = HashMap::new();
+    for (lists, names) in tables.iter().zip(&names) {
+        for (name, _) in names.iter().zip(lists[0].fields.values()).filter(|(_, field)| field.has_numbers) {
+            *tables_with.entry(name).or_insert(0) += 1;
+        }
+    }
+    let table = |(lists, names): (&Vec<&List>, &Vec<String>)| {
+        let (first, key) = (lists[0], last_key(&lists[0].path));
+        let has_one_value = first.fields.values().filter(|field| field.has_numbers).count() == 1;
+        let (mut header, mut fields) = (Vec::new(), Vec::new());
+        for ((path, field), name) in first.fields.iter().zip(names) {
+            // A name that several tables have is listed with its table's.
+            let is_shared = field.has_numbers && tables_with[name] > 1 && !key.is_empty();
+            header.push(if is_shared { format!("{key}/{name}") } else { name.clone() });
+            let unit = field.unit.clone().or_else(|| search.metadata.unit_of(key, name));
+            let unit = unit.or_else(|| if has_one_value { first.described_unit.clone() } else { None });
+            let aliases =
+                vec![name.clone(), path.clone(), format!("{key}.{path}"), format!("{}.{path}", first.path)];
+            fields.push(ReplyField { path: path.clone(), aliases, unit });
+        }
+        let (is_unnamed, facts) = (first.fields.contains_key(""), search.metadata.facts.clone());
+        let notes =
+            SheetNotes { is_made: true, is_reply: true, is_unnamed, facts, fields, ..SheetNotes::default() };
+        Ok((first.path.clone(), to_sheet(lists, &header, notes, limits)?))
+    };
+    tables.iter().zip(&names).map(table).collect()
+}
+
+/// The lists, or `only` one of them, grouped by their fields and units.
+fn group_by_fields<'s, 'a>(
+    search: &'s RecordSearch<'a>,
+    only: Option<&str>,
+) -> Result<Vec<Vec<&'s List<'a>>>, Refusal> {
     let mut lists: Vec<&List> = search.lists.values().collect();
-    if let Some(only) = only.filter(|_| !lists.is_empty()) {
+    if !lists.is_empty()
+        && let Some(only) = only
+    {
         let cure = suggest(only, lists.iter().map(|list| list.path.as_str()));
         lists.retain(|list| [&list.path, last_key(&list.path)].map(fold).contains(&fold(only)));
         if lists.is_empty() {
@@ -54,49 +89,16 @@ pub(super) fn read(
     }
     let mut tables: IndexMap<Vec<_>, Vec<&List>> = IndexMap::new();
     for list in lists {
-        let mut fields: Vec<_> =
-            list.fields.iter().map(|(path, own)| (path, own.unit.as_ref().map(|unit| &unit.text))).collect();
+        let fields =
+            list.fields.iter().map(|(path, field)| (path, field.unit.as_ref().map(|unit| &unit.text)));
+        let mut fields: Vec<_> = fields.collect();
         fields.sort_unstable();
         tables.entry(fields).or_default().push(list);
     }
     // A lone record, such as the present price beside the day's, is no series.
     let is_series = |lists: &Vec<&List>| lists.len() > 1 || lists[0].records.len() > 1;
-    if tables.values().any(is_series) {
-        tables.retain(|_, lists| is_series(lists));
-    }
-    let names: Vec<_> = tables.values().map(|lists| short_names(lists[0], name)).collect();
-    let mut tables_with = HashMap::new();
-    for (lists, names) in tables.values().zip(&names) {
-        for (name, _) in names.iter().zip(lists[0].fields.values()).filter(|(_, field)| field.has_numbers) {
-            *tables_with.entry(name).or_insert(0) += 1;
-        }
-    }
-    let table = |(lists, names): (&Vec<&List>, &Vec<String>)| {
-        let (first, key) = (lists[0], last_key(&lists[0].path));
-        let has_one_value = first.fields.values().filter(|own| own.has_numbers).count() == 1;
-        let (mut header, mut fields) = (Vec::new(), Vec::new());
-        for ((path, own), name) in first.fields.iter().zip(names) {
-            // A name that several tables have is listed with its table's.
-            let is_shared = own.has_numbers && tables_with[name] > 1 && !key.is_empty();
-            header.push(if is_shared { format!("{key}/{name}") } else { name.clone() });
-            let unit = own.unit.clone().or_else(|| search.about.unit_of(key, name));
-            let unit = unit.or_else(|| first.described_unit.clone().filter(|_| has_one_value));
-            let aliases =
-                vec![name.clone(), path.clone(), format!("{key}.{path}"), format!("{}.{path}", first.path)];
-            fields.push(Field { path: path.clone(), aliases, unit });
-        }
-        let is_unnamed = first.fields.contains_key("");
-        let notes = Notes {
-            is_made: true,
-            is_reply: true,
-            is_unnamed,
-            facts: search.about.facts.clone(),
-            fields,
-            ..Notes::default()
-        };
-        Ok((first.path.clone(), grid(lists, &header, notes, limits)?))
-    };
-    tables.values().zip(&names).map(table).collect()
+    let has_series = tables.values().any(is_series);
+    Ok(tables.into_values().filter(|lists| !has_series || is_series(lists)).collect())
 }
 
 fn last_key(path: &str) -> &str {
@@ -105,8 +107,9 @@ fn last_key(path: &str) -> &str {
 
 /// By field, its last key, or its whole path if another field has that key too.
 fn short_names(list: &List, name: &str) -> Vec<String> {
-    let short = |path: &'_ String| match path.rsplit_once('.').filter(|_| !list.is_flat) {
+    let short = |path: &'_ String| match path.rsplit_once('.') {
         _ if path.is_empty() => name.to_owned(),
+        _ if list.is_flat => path.clone(),
         Some((parent, last)) if is_one_of(last, "value amount raw") => last_key(parent).into(),
         Some((_, last)) => last.into(),
         None => path.clone(),
@@ -116,10 +119,14 @@ fn short_names(list: &List, name: &str) -> Vec<String> {
     list.fields.keys().map(|path| if counts[&short(path)] > 1 { path.clone() } else { short(path) }).collect()
 }
 
-fn grid(lists: &[&List], header: &[String], notes: Notes, limits: &Limits) -> Result<Grid, Refusal> {
-    let mut grid = Grid::default();
-    grid.notes = notes;
-    grid.add_row(header.iter().map(String::as_str).chain([LIST]), 0, limits)?;
+fn to_sheet(
+    lists: &[&List],
+    header: &[String],
+    notes: SheetNotes,
+    limits: &Limits,
+) -> Result<Sheet, Refusal> {
+    let mut sheet = Sheet::new(None, notes);
+    sheet.add_row(header.iter().map(String::as_str).chain([LIST]), 0, limits)?;
     for (list, label) in lists.iter().zip(labels(lists)) {
         let places: Vec<_> =
             list.fields.keys().filter_map(|path| lists[0].fields.get_index_of(path)).collect();
@@ -129,10 +136,10 @@ fn grid(lists: &[&List], header: &[String], notes: Notes, limits: &Limits) -> Re
             for (field, value) in record {
                 cells[places[*field]] = spell(value, list.fields[*field].is_time, &mut is_unix[*field]);
             }
-            grid.add_row(cells.iter().map(String::as_str).chain([label.as_str()]), number, limits)?;
+            sheet.add_row(cells.iter().map(String::as_str).chain([label.as_str()]), number, limits)?;
         }
     }
-    Ok(grid)
+    Ok(sheet)
 }
 
 /// Each list's label: the keys by which the paths differ, or else the last. Days are no labels, as they continue each other.
@@ -141,7 +148,7 @@ fn labels(lists: &[&List]) -> Vec<String> {
         lists.iter().map(|list| list.path.rsplit('.').filter(|key| !names_day(key)).collect()).collect();
     let deepest = paths.iter().map(Vec::len).max().unwrap_or(0);
     let mut depths: Vec<_> =
-        (0..deepest).rev().filter(|&at| paths.iter().any(|own| own.get(at) != paths[0].get(at))).collect();
+        (0..deepest).rev().filter(|&at| paths.iter().any(|keys| keys.get(at) != paths[0].get(at))).collect();
     if depths.is_empty() {
         depths.push(0);
     }

@@ -27,11 +27,8 @@ pub(super) fn is_scalar(json: &Json) -> bool {
 
 /// Whether a value is a date. One that is all digits must be `named` as a time, and not be a mere day number.
 pub(super) fn is_date(json: &Json, named: bool) -> bool {
-    let by_digits = |digits: &str| {
-        named
-            && digits.split('.').next().is_some_and(|own| own.len() >= 8)
-            && Stamp::from_number(digits).is_some()
-    };
+    let is_long = |digits: &str| digits.split('.').next().is_some_and(|whole| whole.len() >= 8);
+    let by_digits = |digits: &str| named && is_long(digits) && Stamp::from_number(digits).is_some();
     match json {
         Json::Text(text) => Stamp::is_date(text) || by_digits(text),
         Json::Number(number) => named && (1e7..1e19).contains(number) && by_digits(&number.to_string()),
@@ -46,7 +43,7 @@ pub(super) fn time_in_tuple(list: &Json) -> Option<usize> {
 
 pub(super) fn is_keyed_by_time(entries: Entries) -> bool {
     let is_time = |(key, _): &(Cow<str>, Json)| is_date(&text(key), true);
-    entries.first().is_some_and(is_time) || entries.iter().take(3).filter(|own| is_time(own)).count() > 1
+    entries.first().is_some_and(is_time) || entries.iter().take(3).filter(|entry| is_time(entry)).count() > 1
 }
 
 /// Adds the single values of an object and of those within it. Returns whether it holds more than that.

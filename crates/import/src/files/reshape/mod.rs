@@ -1,12 +1,13 @@
-//! Grids that lack a row for each time, or a column of dates, are made over until they have both.
+//! Sheets that lack a row for each time, or a column of dates, are made over until they have both.
 
 mod day_rows;
 mod nem12;
 mod split_dates;
 mod time_columns;
 
-use super::grid::Grid;
+use super::sheet::{Sheet, SheetNotes};
 use super::stamp::Stamp;
+use super::titles;
 use ducagrid_model::{Limits, Refusal};
 
 /// The most rows from a header to its first row of data.
@@ -14,16 +15,22 @@ const HEADER_REACH: usize = 4;
 /// The most columns of labels that are kept.
 const MOST_LABELS: usize = 8;
 
-/// `name` is for a series that the grid does not name.
-pub(super) fn by_time(grid: Grid, name: &str, limits: &Limits) -> Result<Grid, Refusal> {
-    if let Some(made) = nem12::reshape(&grid, limits)? {
+/// `name` is for a series that the sheet does not name.
+pub(super) fn by_time(sheet: Sheet, name: &str, limits: &Limits) -> Result<Sheet, Refusal> {
+    if let Some(made) = nem12::reshape(&sheet, limits)? {
         return Ok(made);
     }
-    if let Some(made) = time_columns::reshape(&grid, name, limits)? {
+    if let Some(made) = time_columns::reshape(&sheet, name, limits)? {
         return Ok(made);
     }
-    let grid = split_dates::reshape(&grid, limits)?.unwrap_or(grid);
-    Ok(day_rows::reshape(&grid, name, limits)?.unwrap_or(grid))
+    let sheet = split_dates::reshape(&sheet, limits)?.unwrap_or(sheet);
+    Ok(day_rows::reshape(&sheet, name, limits)?.unwrap_or(sheet))
+}
+
+/// An empty sheet from the same source as `sheet`, whose rows before `header` are titles.
+fn remake(sheet: &Sheet, header: usize) -> Sheet {
+    let notes = SheetNotes { is_made: true, facts: titles::facts(sheet, header), ..sheet.notes.clone() };
+    Sheet::new(sheet.separator, notes)
 }
 
 /// The stamp of a cell that holds a date, in words or as one number.

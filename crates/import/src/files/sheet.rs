@@ -1,15 +1,17 @@
 //! The cells of one table, as text.
 
-use super::titles::Fact;
 use ducagrid_model::units::Unit;
 use ducagrid_model::{Limits, Refusal};
 
 /// Begins a cell that holds a workbook's own number, whose decimal mark is beyond doubt.
 pub(super) const EXACT: char = '\u{1}';
 
+/// What a title says: a name and its value. A whole line of text has no name.
+pub(super) type Fact = (String, String);
+
 /// Rows of trimmed cells in one buffer. Empty rows are left out.
 #[derive(Debug, Default)]
-pub(super) struct Grid {
+pub(super) struct Sheet {
     text: String,
     /// Where each cell ends in `text`.
     cell_ends: Vec<u32>,
@@ -18,13 +20,13 @@ pub(super) struct Grid {
     pub width: usize,
     /// The separator of a text file. A workbook has none.
     pub separator: Option<u8>,
-    pub notes: Notes,
+    pub notes: SheetNotes,
 }
 
-/// What the source of a grid says beyond its cells.
+/// What the source of a sheet says beyond its cells.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Notes {
-    /// Whether it was put together here. Its first row is then its header, and its titles are in `facts`.
+pub(super) struct SheetNotes {
+    /// Whether the importer put it together. Its first row is then its header, and its titles are in `facts`.
     pub is_made: bool,
     pub facts: Vec<Fact>,
     /// Whether it comes from JSON, whose rows are records.
@@ -40,12 +42,12 @@ pub(super) struct Notes {
     /// The columns of labels, where the format fixes them.
     pub labels: Option<Vec<usize>>,
     /// By column of a reply.
-    pub fields: Vec<Field>,
+    pub fields: Vec<ReplyField>,
 }
 
 /// Where a column lay in a reply.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Field {
+pub(super) struct ReplyField {
     /// Its keys within a record, joined by dots.
     pub path: String,
     /// The other names that mean it.
@@ -53,11 +55,9 @@ pub(super) struct Field {
     pub unit: Option<Unit>,
 }
 
-impl Grid {
-    /// An empty grid from the same source as this one, whose rows before `header` are titles.
-    pub fn remade(&self, header: usize) -> Self {
-        let notes = Notes { is_made: true, facts: super::titles::facts(self, header), ..self.notes.clone() };
-        Self { separator: self.separator, notes, ..Self::default() }
+impl Sheet {
+    pub fn new(separator: Option<u8>, notes: SheetNotes) -> Self {
+        Self { separator, notes, ..Self::default() }
     }
 
     pub fn add_row<'a>(
@@ -134,9 +134,8 @@ impl Grid {
 
     /// A cell, empty if the row is shorter.
     pub fn cell(&self, row: usize, column: usize) -> &str {
-        self.span(row)
-            .nth(column)
-            .map_or("", |cell| &self.text[self.text_start(cell)..self.cell_ends[cell] as usize])
+        let text = |cell| &self.text[self.text_start(cell)..self.cell_ends[cell] as usize];
+        self.span(row).nth(column).map_or("", text)
     }
 
     /// A cell as the user sees it.

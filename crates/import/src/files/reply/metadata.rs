@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::tree::{Entries, LONGEST_PATH, is_scalar, join};
-use crate::files::titles::Fact;
+use crate::files::sheet::Fact;
 use crate::files::vocabulary::names_unit;
 use ducagrid_model::json::Json;
 use ducagrid_model::units::Unit;
@@ -11,7 +11,7 @@ use ducagrid_model::units::Unit;
 const MOST_FACTS: usize = 200;
 
 #[derive(Default)]
-pub(super) struct About<'a> {
+pub(super) struct Metadata<'a> {
     /// The single values outside the records.
     pub facts: Vec<Fact>,
     /// By a field's name, each unit that is given for it, with the key of the object of units that gives it.
@@ -19,11 +19,11 @@ pub(super) struct About<'a> {
 }
 
 /// The unit in an object's own field `unit`.
-pub(super) fn own_unit(entries: Entries) -> Option<Unit> {
-    entries.iter().find_map(|(key, json)| Unit::parse(json.text().filter(|_| names_unit(key))?))
+pub(super) fn stated_unit(entries: Entries) -> Option<Unit> {
+    entries.iter().filter(|(key, _)| names_unit(key)).find_map(|(_, json)| Unit::parse(json.text()?))
 }
 
-impl<'a> About<'a> {
+impl<'a> Metadata<'a> {
     /// Takes in an object that is no record. Returns the unit of the one object in it that describes something, as
     /// `"reading_type": {"unit": "W"}` does.
     pub fn note(&mut self, entries: Entries<'a>) -> Option<Unit> {
@@ -31,14 +31,14 @@ impl<'a> About<'a> {
         for (key, json) in entries {
             match json {
                 Json::Object(units) if names_unit(key) => {
-                    for (name, unit) in
-                        units.iter().filter_map(|(name, unit)| Some((name, Unit::parse(unit.text()?)?)))
-                    {
-                        self.units.entry(name).or_default().push((key, unit));
+                    for (name, json) in units {
+                        if let Some(unit) = json.text().and_then(Unit::parse) {
+                            self.units.entry(name).or_default().push((key, unit));
+                        }
                     }
                 }
-                Json::Object(about) if about.iter().all(|(_, json)| is_scalar(json)) => {
-                    if let Some(unit) = own_unit(about) {
+                Json::Object(metadata) if metadata.iter().all(|(_, json)| is_scalar(json)) => {
+                    if let Some(unit) = stated_unit(metadata) {
                         self.units.entry(key).or_default().push(("", unit.clone()));
                         described.push(unit);
                     }
@@ -52,12 +52,12 @@ impl<'a> About<'a> {
                 _ => {}
             }
         }
-        described.pop().filter(|_| described.is_empty())
+        if described.len() == 1 { described.pop() } else { None }
     }
 
     /// The unit of a field of the list with the key `list`. `hourly_units` is about `hourly`.
     pub fn unit_of(&self, list: &str, name: &str) -> Option<Unit> {
-        let all = self.units.get(name)?;
-        Some(all.iter().find(|(key, _)| key.starts_with(list)).or(all.first())?.1.clone())
+        let units = self.units.get(name)?;
+        Some(units.iter().find(|(key, _)| key.starts_with(list)).or(units.first())?.1.clone())
     }
 }
