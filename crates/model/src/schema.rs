@@ -78,9 +78,8 @@ impl Schemas {
         let mut properties = Map::new();
         for field @ &Field { name, .. } in fields.iter().copied() {
             properties.insert(name.into(), self.of_field(field));
-            if let (true, Shape::Series(..), Some(first)) =
-                (self.in_microgrid, field.shape, example[name].get(0))
-            {
+            let is_single = self.in_microgrid && matches!(field.shape, Shape::Series(..));
+            if is_single && let Some(first) = example[name].get(0) {
                 example[name] = first.clone();
             }
         }

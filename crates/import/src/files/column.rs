@@ -125,9 +125,9 @@ impl<'a> SeriesColumn<'a> {
     /// Refuses the bad cells whose time lies within `range`. A blank is only a gap.
     pub fn check(&self, range: &Range<DateTime<Utc>>) -> Result<(), Refusal> {
         let (from, until) = (range.start.timestamp(), range.end.timestamp());
-        let mut bad: Vec<_> = (self.flaws.iter())
-            .filter(|(span, flaw)| *flaw != CellFlaw::Blank && span.end > from && span.start < until)
-            .collect();
+        let is_within = |span: &Span| span.end > from && span.start < until;
+        let mut bad: Vec<_> =
+            self.flaws.iter().filter(|(span, flaw)| *flaw != CellFlaw::Blank && is_within(span)).collect();
         let mut ambiguous = 0;
         bad.retain(|(_, flaw)| {
             ambiguous += usize::from(*flaw == CellFlaw::Ambiguous);
@@ -149,12 +149,11 @@ impl<'a> SeriesColumn<'a> {
         let sheet = &self.table.sheet;
         let why = match (flaw, CellValue::of(sheet.cell(row, self.index))) {
             (CellFlaw::Ambiguous, CellValue::Number { point: Some(point), comma: Some(comma), .. }) => {
+                let (point, comma, cure) =
+                    (figure(point), figure(comma), option_hint("decimal", "point|comma"));
                 format!(
-                    "is ambiguous: it is {} with a decimal point and {} with a decimal comma, and no other number shows \
-                 which; say which with {}",
-                    figure(point),
-                    figure(comma),
-                    option_hint("decimal", "point|comma")
+                    "is ambiguous: it is {point} with a decimal point and {comma} with a decimal comma, and no other \
+                     number shows which; say which with {cure}"
                 )
             }
             (CellFlaw::Huge, _) => "passes the limit of 1e15; check its unit".into(),

@@ -123,10 +123,8 @@ fn unit_column(
     let nearest = if sheet.notes.is_reply || values.len() == 1 { usual.or(unusual)? } else { usual? };
     // In `power, energy, unit` the unit is not that of the power.
     let is_energy = Unit::parse(sheet.shown(layout.first_data, nearest)).is_some_and(|unit| unit.is_energy());
-    let is_other = is_energy
-        && values.len() > 1
-        && mentions(sheet.shown(layout.header, column), "power demand cost leistung");
-    (!is_other).then_some(nearest)
+    let names_other = mentions(sheet.shown(layout.header, column), "power demand cost leistung");
+    if is_energy && values.len() > 1 && names_other { None } else { Some(nearest) }
 }
 
 /// The units in lines such as `P: PV system power (W)`, above or below the data.
@@ -148,8 +146,8 @@ fn in_header(sheet: &Sheet, layout: &Layout, column: usize) -> Option<Unit> {
         above.filter(|cell| !cell.contains(|letter: char| letter.is_ascii_digit())).and_then(Unit::in_cell);
     let in_reply = sheet.notes.fields.get(column).and_then(|field| field.unit.clone());
     // `v` is short for a value more often than for volts.
-    let is_no_unit = || name.eq_ignore_ascii_case("v") || is_one_of_a_set(sheet, layout, name);
-    let named = Unit::in_cell(name).filter(|_| !is_no_unit());
+    let is_no_unit = name.eq_ignore_ascii_case("v") || is_one_of_a_set(sheet, layout, name);
+    let named = if is_no_unit { None } else { Unit::in_cell(name) };
     below.or(named).or(in_reply).or(above)
 }
 

@@ -27,19 +27,14 @@ pub(super) fn read(text: &str, limits: &Limits) -> Result<Sheet, Refusal> {
         };
         Ok((count(Stamp::parse).max(count(Stamp::from_number)), rows.count()))
     };
+    let can_separate = |byte: u8| byte.is_ascii() && !b"\r\n\"".contains(&byte);
     let separator = match text.trim_start_matches('"').strip_prefix("sep=").map(str::as_bytes) {
-        Some(&[declared, b'\r' | b'\n' | b'"', ..])
-            if declared.is_ascii() && !b"\r\n\"".contains(&declared) =>
-        {
-            declared
-        }
+        Some(&[declared, b'\r' | b'\n' | b'"', ..]) if can_separate(declared) => declared,
         _ => {
             let scores = SEPARATORS.into_iter().map(score).collect::<Result<Vec<_>, _>>()?;
             // Dated rows decide. Only where there are none do rows that split at all.
-            let best = (0..SEPARATORS.len())
-                .rev()
-                .max_by_key(|&at| (scores[at].0, scores[at].1 * usize::from(scores[at].0 == 0)));
-            SEPARATORS[best.unwrap_or(0)]
+            let rank = |&at: &usize| (scores[at].0, scores[at].1 * usize::from(scores[at].0 == 0));
+            SEPARATORS[(0..SEPARATORS.len()).rev().max_by_key(rank).unwrap_or(0)]
         }
     };
     let mut sheet = Sheet::new(Some(separator), SheetNotes::default());

@@ -23,7 +23,7 @@ impl FileZone {
 
     /// An offset that stands by itself, such as `+01:00`. An abbreviation such as EST may be meant all year.
     pub fn alone(text: &str) -> Option<Self> {
-        lone_offset(text).filter(|_| text.starts_with(['+', '-'])).map(Self::Offset)
+        if text.starts_with(['+', '-']) { lone_offset(text).map(Self::Offset) } else { None }
     }
 
     pub fn name(self) -> String {

@@ -74,10 +74,9 @@ impl<'a> LabelColumn<'a> {
 
 /// Whether more than a few cells are figures. `NO` is a country here, and no 0.
 fn is_numeric(sheet: &Sheet, layout: &Layout, column: usize) -> bool {
-    let cells = (layout.first_data..sheet.height())
-        .map(|row| sheet.cell(row, column))
-        .filter(|cell| !cell.is_empty());
-    let sample: Vec<_> = cells.step_by(sheet.height() / SAMPLE_ROWS + 1).collect();
+    let cells = (layout.first_data..sheet.height()).map(|row| sheet.cell(row, column));
+    let filled = cells.filter(|cell| !cell.is_empty());
+    let sample: Vec<_> = filled.step_by(sheet.height() / SAMPLE_ROWS + 1).collect();
     let is_figure =
         |cell: &&&str| cell.contains(|letter: char| letter.is_ascii_digit()) && CellValue::is_number(cell);
     10 * sample.iter().filter(is_figure).count() >= sample.len()
@@ -217,9 +216,8 @@ fn asked_for(sheet: &Sheet, layout: &Layout, options: &FileOptions) -> Result<Op
 /// By row, a number for its labels in all the `chosen` columns. Empty if there are none.
 fn keys(chosen: &[&LabelColumn]) -> Vec<u128> {
     let rows = chosen.first().map_or(0, |column| column.codes.len());
-    (0..rows)
-        .map(|row| chosen.iter().fold(0, |key, column| key << 32 | u128::from(column.codes[row])))
-        .collect()
+    let key = |row: usize| chosen.iter().fold(0, |key, column| key << 32 | u128::from(column.codes[row]));
+    (0..rows).map(key).collect()
 }
 
 /// Whether the `chosen` columns settle the label in `column`.

@@ -99,10 +99,8 @@ impl Layout {
         let facts = titles::facts(sheet, header);
 
         let data = first_data..sample;
-        let dates: Vec<_> = (0..sheet.width)
-            .filter(|&column| counts[column] > 0 && data.clone().any(|row| dated(row, column)))
-            .take(MOST_TIME_COLUMNS)
-            .collect();
+        let has_dates = |&column: &usize| counts[column] > 0 && data.clone().any(|row| dated(row, column));
+        let dates: Vec<_> = (0..sheet.width).filter(has_dates).take(MOST_TIME_COLUMNS).collect();
         let clocks = clocks(sheet, header, data.clone(), options);
         let mut about = dates.clone();
         about.retain(|&column| !names_record_time(sheet.cell(header, column)));
@@ -159,7 +157,6 @@ fn header_row(sheet: &Sheet, first_data: usize, time_column: usize) -> Result<us
         let heads_times = names_times && filled(row) >= filled(first_data);
         (!data_like, heads_times, is_joined && !names.is_empty(), names.len(), filled(row))
     };
-    (first_data.saturating_sub(MOST_HEADER_ROWS)..first_data)
-        .max_by_key(rank)
-        .ok_or_else(|| "the first row is data; add a header row above it that names each column".into())
+    let best = (first_data.saturating_sub(MOST_HEADER_ROWS)..first_data).max_by_key(rank);
+    best.ok_or_else(|| "the first row is data; add a header row above it that names each column".into())
 }

@@ -7,7 +7,7 @@
 //! 3. The sheet gets a [`layout`], and each row the time that its clock shows: [`row_times`].
 //! 4. The rows are grouped by their [`labels`], and each series gets its [`names`].
 //! 5. When a case asks for a series, its rows get their [`spans`] in the case's zone, and its numbers
-//!    are read: [`column`].
+//!    are read: [`table_reader`], [`column`].
 
 mod clock;
 mod column;

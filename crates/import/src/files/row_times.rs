@@ -146,9 +146,7 @@ fn written(sheet: &Sheet, layout: &Layout) -> Result<Vec<WrittenRow>, String> {
         // A date may stand only in its day's first row.
         last_date = stamp.date.or(last_date);
         stamp.date = Some(last_date.ok_or_else(|| bad_time(sheet, layout, index))?);
-        if end.is_none()
-            && let Some(source) = &layout.end
-        {
+        if let (None, Some(source)) = (end, &layout.end) {
             let column = source.clock.map_or(source.date, ClockColumn::column);
             end = match source.read(sheet, index) {
                 Some((end, _)) if source.date == layout.start.date => Some(Stamp { date: None, ..end }),
@@ -165,7 +163,9 @@ fn written(sheet: &Sheet, layout: &Layout) -> Result<Vec<WrittenRow>, String> {
 /// In `1.6.2026 00:00-00:15`, what looks like an offset moves with the time, so it is the range's end.
 fn dashes_to_ranges(rows: &mut [WrittenRow]) {
     let length = |row: &WrittenRow| {
-        let (time, offset) = row.stamp.time.zip(row.stamp.offset).filter(|_| row.stamp.dashed)?;
+        let Stamp { time: Some(time), offset: Some(offset), dashed: true, .. } = row.stamp else {
+            return None;
+        };
         Some((-offset - time).rem_euclid(DAY as i32))
     };
     let moving = |pair: &&[WrittenRow]| {
@@ -230,15 +230,8 @@ fn date_order(
     let differs = |row: &&WrittenRow| {
         orders.iter().any(|&order| wall_seconds(&row.stamp, order) != wall_seconds(&row.stamp, orders[0]))
     };
-    match rows.iter().find(differs) {
-        None => Ok(orders[0]),
-        Some(row) => Err(format!(
-            "{} is ambiguous, and no date in the file shows whether the day or the month comes first; say which with {}",
-            cell(row),
-            option_hint(
-                "date_order",
-                if orders.contains(&DateOrder::Ymd) { "dmy|mdy|ymd" } else { "dmy|mdy" }
-            )
-        )),
-    }
+    let Some(row) = rows.iter().find(differs) else { return Ok(orders[0]) };
+    let choices = if orders.contains(&DateOrder::Ymd) { "dmy|mdy|ymd" } else { "dmy|mdy" };
+    let fault = "is ambiguous, and no date in the file shows whether the day or the month comes first";
+    Err(format!("{} {fault}; say which with {}", cell(row), option_hint("date_order", choices)))
 }

@@ -60,9 +60,8 @@ pub(super) fn moments(wall: WallTime, file_zone: FileZone) -> MappedLocalTime<i6
 pub(super) fn read(sheet: &Sheet, rows: Vec<TimedRow>, rule: SpanRule) -> Result<Spans, String> {
     let SpanRule { file_zone, daily, .. } = rule;
     let mut times = localize(&rows, rule, 0);
-    if rule.stamps == Stamps::End
-        && (times.contains(&None) || times.iter().collect::<HashSet<_>>().len() < times.len())
-    {
+    let has_repeats = || times.iter().collect::<HashSet<_>>().len() < times.len();
+    if rule.stamps == Stamps::End && (times.contains(&None) || has_repeats()) {
         // Some meters label an interval's end by the clock that ran during it.
         times = localize(&rows, rule, 1);
     }
@@ -101,10 +100,8 @@ pub(super) fn read(sheet: &Sheet, rows: Vec<TimedRow>, rule: SpanRule) -> Result
             }
             (None, Some(length)) => time + length,
             (None, None) => {
-                let cure = option_hint("interval_minutes", "N");
-                return Err(format!(
-                    "a single time does not show how long its value holds; say so with {cure}"
-                ));
+                let fault = "a single time does not show how long its value holds";
+                return Err(format!("{fault}; say so with {}", option_hint("interval_minutes", "N")));
             }
         };
         spans.push(Span { row: row.index, start: time, end });

@@ -99,7 +99,7 @@ impl Stamp {
         }
         scanner.any(&["-", "–", "—", "/", "to ", "bis ", "à "])?;
         scanner.spaces();
-        let end = scanner.stamp().filter(|_| scanner.0.is_empty())?;
+        let (Some(end), "") = (scanner.stamp(), scanner.0) else { return None };
         start.offset = start.offset.or(end.offset);
         Some((start, Some(end)))
     }
@@ -117,6 +117,7 @@ impl Stamp {
             return None;
         }
         let number: i64 = whole.parse().ok()?;
+        let may_be_compact = !is_unix && (2000..2100).contains(&(number / 1_000_000));
         let (seconds, offset) = match whole.len() {
             5 if (25_569..80_000).contains(&number) => {
                 let part = format!("0.{fraction}0").parse::<f64>().ok()? * DAY as f64;
@@ -130,12 +131,7 @@ impl Stamp {
                 ((number - epoch) * DAY + rounded as i64, None)
             }
             8 | 12 | 14 => return Self::compact(whole),
-            10 if !is_unix
-                && (2000..2100).contains(&(number / 1_000_000))
-                && let Some(stamp) = Self::compact(whole) =>
-            {
-                return Some(stamp);
-            }
+            10 if may_be_compact && let Some(stamp) = Self::compact(whole) => return Some(stamp),
             digits @ (10 | 13 | 16 | 19) => (number / 10_i64.pow(digits as u32 - 10), Some(0)),
             _ => return None,
         };
@@ -240,7 +236,8 @@ impl<'a> Scanner<'a> {
                 scanner.spaces();
                 scanner.any(&O_CLOCK).inspect(|_| scanner.spaces());
             }
-            scanner.clock(date.is_some()).filter(|_| !scanner.0.starts_with(['.', ':']))
+            let time = scanner.clock(date.is_some());
+            if scanner.0.starts_with(['.', ':']) { None } else { time }
         });
         if date.is_none() {
             time?;
@@ -262,8 +259,11 @@ impl<'a> Scanner<'a> {
     }
 
     fn date(&mut self) -> Option<Date> {
-        (self.attempt(Self::numeric_date).or_else(|| self.attempt(Self::named_date)))
-            .or_else(|| self.compact_date().filter(|_| self.0.starts_with(['T', ' ', '_', ':'])))
+        let spelled = self.attempt(Self::numeric_date).or_else(|| self.attempt(Self::named_date));
+        spelled.or_else(|| {
+            let date = self.compact_date();
+            if self.0.starts_with(['T', ' ', '_', ':']) { date } else { None }
+        })
     }
 
     fn compact_date(&mut self) -> Option<Date> {
@@ -383,9 +383,8 @@ impl<'a> Scanner<'a> {
             self.any(&[")"])?;
         }
         // A zone's name may follow, as in `+01:00[Europe/Berlin]` and `+0100 CET`.
-        if signed.is_some() && self.0.starts_with('[') && self.0.ends_with(']')
-            || zone_offset(self.0.trim()).is_some()
-        {
+        let is_bracketed = self.0.starts_with('[') && self.0.ends_with(']');
+        if signed.is_some() && is_bracketed || zone_offset(self.0.trim()).is_some() {
             self.0 = "";
         }
         signed.or(named)
@@ -396,7 +395,8 @@ impl<'a> Scanner<'a> {
 pub(super) fn lone_offset(cell: &str) -> Option<i32> {
     let mut scanner = Scanner(cell);
     let plain_number = !cell.contains(|letter: char| letter == ':' || letter.is_ascii_alphabetic());
-    scanner.offset().filter(|_| scanner.0.is_empty() && !plain_number)
+    let offset = scanner.offset();
+    if scanner.0.is_empty() && !plain_number { offset } else { None }
 }
 
 /// The offset that a header such as `Time (UTC+1)` states.

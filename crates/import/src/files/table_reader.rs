@@ -17,6 +17,7 @@ use ducagrid_model::{Recording, Refusal, Setting, option_hint};
 /// The most columns that are searched for a running total, when one stands still.
 const MOST_NEIGHBOURS: usize = 8;
 
+type ReadSeries<'a> = (Recording, SeriesColumn<'a>);
 type CachedTimes = (Setting, Result<Arc<TableTimes>, String>);
 
 #[derive(Debug)]
@@ -36,11 +37,7 @@ impl TableReader {
     }
 
     /// The series that `name` means, if the table has one.
-    pub fn column(
-        &self,
-        name: &str,
-        context: Setting,
-    ) -> Result<Option<(Recording, SeriesColumn<'_>)>, Refusal> {
+    pub fn column(&self, name: &str, context: Setting) -> Result<Option<ReadSeries<'_>>, Refusal> {
         let ParsedTable { label, sheet, layout, names, .. } = &self.table;
         let refuse = |message: String| Refusal::at(label, message);
         let Some(id) = names.find(name).map_err(refuse)? else {
@@ -68,14 +65,12 @@ impl TableReader {
     fn units_of_totals(&self, timed: &Arc<TableTimes>) -> &[Unit] {
         self.units_of_totals.get_or_init(|| {
             let first = self.table.names.ids.iter().take(MOST_NEIGHBOURS);
-            let totals = first
-                .filter_map(|id| Some(self.read(*id, timed).ok()?.0))
-                .filter(|series| series.is_total(None));
-            totals.filter_map(|series| series.unit().cloned()).collect()
+            let series = first.filter_map(|id| Some(self.read(*id, timed).ok()?.0));
+            series.filter(|series| series.is_total(None)).filter_map(|total| total.unit().cloned()).collect()
         })
     }
 
-    fn read(&self, id: SeriesId, timed: &Arc<TableTimes>) -> Result<(Recording, SeriesColumn<'_>), String> {
+    fn read(&self, id: SeriesId, timed: &Arc<TableTimes>) -> Result<ReadSeries<'_>, String> {
         let row_times = self.table.row_times.as_ref().map_err(String::clone)?;
         let spans = timed.spans(&self.table, row_times, id.group)?;
         self.check_rows(spans, row_times, id.column)?;
@@ -83,14 +78,10 @@ impl TableReader {
     }
 
     /// A long table's column is a series only where its labels do not differ in it.
-    fn across_labels(
-        &self,
-        column: usize,
-        timed: &Arc<TableTimes>,
-    ) -> Result<(Recording, SeriesColumn<'_>), String> {
+    fn across_labels(&self, column: usize, timed: &Arc<TableTimes>) -> Result<ReadSeries<'_>, String> {
         let ParsedTable { sheet, layout, labels, names, .. } = &self.table;
         let header = |column| sheet.shown(layout.header, column);
-        let mut found: Option<(Recording, SeriesColumn)> = None;
+        let mut found: Option<ReadSeries> = None;
         for group in 0..labels.groups.len() {
             let (series, cells) = self.read(SeriesId { group: Some(group), column }, timed)?;
             match &found {
@@ -116,9 +107,8 @@ impl TableReader {
         let ParsedTable { sheet, layout, .. } = &self.table;
         let valued = |&&row: &&usize| CellValue::is_number(sheet.cell(row, column));
         let zone = option_hint("series_timezone", "ZONE");
-        if let Some(row) =
-            *self.untimed[column].get_or_init(|| row_times.untimed.iter().find(valued).copied())
-        {
+        let untimed = self.untimed[column].get_or_init(|| row_times.untimed.iter().find(valued).copied());
+        if let Some(row) = *untimed {
             Err(row_times::bad_time(sheet, layout, row))
         } else if let Some(&row) = spans.skipped.iter().find(valued) {
             Err(format!(
@@ -140,9 +130,7 @@ impl TableReader {
         let row_times = self.table.row_times.as_ref().map_err(String::clone)?;
         let mut cached = self.timed.lock().unwrap_or_else(PoisonError::into_inner);
         cached.take_if(|(last, _)| *last != context);
-        cached
-            .get_or_insert_with(|| (context, TableTimes::new(&self.table, row_times, context).map(Arc::new)))
-            .1
-            .clone()
+        let read = || (context, TableTimes::new(&self.table, row_times, context).map(Arc::new));
+        cached.get_or_insert_with(read).1.clone()
     }
 }

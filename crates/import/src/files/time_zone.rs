@@ -22,6 +22,17 @@ fn is_in_market(zone: Zone) -> bool {
     zone.name().starts_with("Australia/") && !["Perth", "West"].iter().any(|end| zone.name().ends_with(end))
 }
 
+/// A remark on taking the site's `zone`, if the file may well mean another.
+fn doubt_about(zone: Zone, table: &ParsedTable) -> Option<String> {
+    let doubt = match titles::zone_in_words(&table.layout.facts) {
+        Some(words) => format!("the zone {} is not known", quote(words)),
+        None if table.sheet.notes.is_reply => "the times have no zone".into(),
+        None => return None,
+    };
+    let (label, cure) = (&table.label, option_hint("series_timezone", "ZONE"));
+    Some(format!("In {label}, {doubt}, so {zone} is taken. If that is wrong, name the zone with {cure}."))
+}
+
 /// The zone of times without an offset, and how it came to be chosen.
 pub(super) fn choose(
     table: &ParsedTable,
@@ -37,39 +48,25 @@ pub(super) fn choose(
         let file_zone = given.or(stated).or(context.zone.map(FileZone::Zone)).unwrap_or(FileZone::Offset(0));
         return Ok((file_zone, "the offset that each time has".into()));
     };
-    let is_market_time = (sheet.notes.is_in_market_time
-        || ends::is_market_time(layout) && bare.time_of_day() > 0)
-        && context.zone.is_none_or(is_in_market);
+    let has_market_header = ends::is_market_time(layout) && bare.time_of_day() > 0;
+    let is_market_time =
+        (sheet.notes.is_in_market_time || has_market_header) && context.zone.is_none_or(is_in_market);
+    let may_be_utc = !is_typical_year && context.zone != Some(Zone::utc());
     let (file_zone, why) = match (given, stated, context.zone) {
         (Some(given), ..) => (given, "by the option"),
         (_, Some(stated), _) => (stated, "as the file states"),
         _ if is_market_time => (MARKET_TIME, "as Australia's market keeps"),
         _ if is_from_pvgis(table) => {
-            remarks.push(format!(
-                "In {}, the times are spelled as PVGIS does, and so are read as UTC. If they are not, say so with {cure}.",
-                table.label
-            ));
+            let remark = "the times are spelled as PVGIS does, and so are read as UTC";
+            remarks.push(format!("In {}, {remark}. If they are not, say so with {cure}.", table.label));
             (FileZone::Offset(0), "as PVGIS gives")
         }
-        _ if titles::has_coordinates(&layout.facts)
-            && !is_typical_year
-            && context.zone != Some(Zone::utc()) =>
-        {
-            return Err(format!(
-                "the file gives a latitude and no zone, and weather services often mean UTC; name the zone of its times with {cure}"
-            ));
+        _ if may_be_utc && titles::has_coordinates(&layout.facts) => {
+            let fault = "the file gives a latitude and no zone, and weather services often mean UTC";
+            return Err(format!("{fault}; name the zone of its times with {cure}"));
         }
         (.., Some(zone)) => {
-            let doubt = match titles::zone_in_words(&layout.facts) {
-                Some(words) => Some(format!("the zone {} is not known", quote(words))),
-                None => sheet.notes.is_reply.then(|| "the times have no zone".into()),
-            };
-            if let Some(doubt) = doubt {
-                let (label, zone) = (&table.label, zone.name());
-                remarks.push(format!(
-                    "In {label}, {doubt}, so {zone} is taken. If that is wrong, name the zone with {cure}."
-                ));
-            }
+            remarks.extend(doubt_about(zone, table));
             (FileZone::Zone(zone), "the site's")
         }
         _ if context.takes_times_as_written => {

@@ -61,12 +61,8 @@ impl TableTimes {
                 .push(format!("In {label}, a value at {minutes} minutes past an hour stands for that hour."));
         }
         let given = table.options.interval_minutes.map(|minutes| i64::from(minutes.get()) * 60);
-        let longest = source
-            .clock
-            .and_then(ClockColumn::count)
-            .and_then(|count| count.seconds)
-            .map(i64::from)
-            .or(given);
+        let period = source.clock.and_then(ClockColumn::count).and_then(|count| count.seconds);
+        let longest = period.map(i64::from).or(given);
         let ends = if are_ends { "end" } else { "start" };
         let marks = if has_both { "start and end" } else { ends };
         let is_start_assumed =

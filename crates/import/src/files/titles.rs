@@ -53,9 +53,8 @@ pub(super) fn zone(facts: &[Fact]) -> Option<FileZone> {
         if is_of_clock { stated.or(FileZone::alone(value)).or(offset(value, 3600.0)) } else { stated }
     };
     let in_words = |(name, line): &Fact| {
-        let is_meant = (tells_zone(line) && !mentions(line, "offset seconds"))
-            || line.contains("in UTC")
-            || line.contains("in GMT");
+        let says_utc = line.contains("in UTC") || line.contains("in GMT");
+        let is_meant = says_utc || (tells_zone(line) && !mentions(line, "offset seconds"));
         if name.is_empty() && is_meant { FileZone::of(line) } else { None }
     };
     let stated = of_times().find_map(in_seconds).or_else(|| of_times().find_map(named));

@@ -93,11 +93,9 @@ pub(super) fn is_one_of(header: &str, words: &str) -> bool {
 
 /// Whether a header names the number of a part of the day, or of the hour.
 pub(super) fn names_period(header: &str) -> bool {
-    mentions(
-        header,
-        "period periods periodo período période periode settlementperiod tradingperiod sp tp interval intervall \
-         intervalo ptu isp mtu slot block position hh halfhour",
-    ) || names_quarter(header)
+    let words = "period periods periodo período période periode settlementperiod tradingperiod sp tp interval \
+        intervall intervalo ptu isp mtu slot block position hh halfhour";
+    mentions(header, words) || names_quarter(header)
 }
 
 pub(super) fn names_quarter(header: &str) -> bool {
@@ -106,13 +104,10 @@ pub(super) fn names_quarter(header: &str) -> bool {
 
 /// Whether a header names what a row is about, such as a meter or an area.
 pub(super) fn names_subject(header: &str) -> bool {
-    names_sensor(header)
-        || mentions(
-            header,
-            "id name label series tag field metric measurement variable parameter type direction channel register \
-             obis meter mpan nmi ean pod cups prm device site location station node bus area zone region regionid \
-             country market product point zähler zählpunkt kanal richtung gebiet contador compteur contatore",
-        )
+    let words = "id name label series tag field metric measurement variable parameter type direction channel \
+        register obis meter mpan nmi ean pod cups prm device site location station node bus area zone region \
+        regionid country market product point zähler zählpunkt kanal richtung gebiet contador compteur contatore";
+    names_sensor(header) || mentions(header, words)
 }
 
 pub(super) fn names_day(key: &str) -> bool {
@@ -130,11 +125,9 @@ pub(super) fn names_sensor(header: &str) -> bool {
 
 /// Whether a header names a remark on a row's value, which tells no series apart.
 pub(super) fn names_status(header: &str) -> bool {
-    mentions(
-        header,
-        "status quality flag dst repeated validation validated estimated comment note notes remark qualität \
-         bemerkung estado stato statut qualité calidad validatiestatus kwaliteit",
-    )
+    let words = "status quality flag dst repeated validation validated estimated comment note notes remark \
+        qualität bemerkung estado stato statut qualité calidad validatiestatus kwaliteit";
+    mentions(header, words)
 }
 
 pub(super) fn names_unit(header: &str) -> bool {
@@ -144,33 +137,27 @@ pub(super) fn names_unit(header: &str) -> bool {
 
 /// Whether a cell labels a row that sums up others.
 pub(super) fn names_total(cell: &str) -> bool {
-    mentions(
-        cell,
-        "total totals subtotal sum average avg mean min max minimum maximum summe tagessumme zwischensumme \
-         gesamt gesamtsumme mittelwert durchschnitt somme moyenne suma promedio totale somma media totaal \
-         subtotaal som gemiddelde",
-    )
+    let words = "total totals subtotal sum average avg mean min max minimum maximum summe tagessumme \
+        zwischensumme gesamt gesamtsumme mittelwert durchschnitt somme moyenne suma promedio totale somma media \
+        totaal subtotaal som gemiddelde";
+    mentions(cell, words)
 }
 
 pub(super) fn names_start(header: &str) -> bool {
-    mentions(
-        header,
-        "start starting starttime from begin beginning von ab beginn anfang startzeit début debut inicio van",
-    )
+    let words = "start starting starttime from begin beginning von ab beginn anfang startzeit début debut \
+        inicio van";
+    mentions(header, words)
 }
 
 pub(super) fn names_end(header: &str) -> bool {
-    !names_start(header)
-        && mentions(
-            header,
-            "end ending ended endtime enddate hourending to until till he bis ende endzeit fin fine fim tot eind slut hasta",
-        )
+    let words = "end ending ended endtime enddate hourending to until till he bis ende endzeit fin fine fim \
+        tot eind slut hasta";
+    !names_start(header) && mentions(header, words)
 }
 
 pub(super) fn names_hour(header: &str) -> bool {
-    mentions(header, "hour hr he stunde heure hora ora uur time uhrzeit zeit")
-        && !mentions(header, "per pro half")
-        && !names_quarter(header)
+    let words = "hour hr he stunde heure hora ora uur time uhrzeit zeit";
+    mentions(header, words) && !mentions(header, "per pro half") && !names_quarter(header)
 }
 
 pub(super) fn names_time(header: &str) -> bool {
@@ -181,10 +168,9 @@ pub(super) fn names_time(header: &str) -> bool {
 
 /// Whether a header names the time when a row was made, rather than the time that it is about.
 pub(super) fn names_record_time(header: &str) -> bool {
-    mentions(
-        header,
-        "created updated modified issued published exported fetched retrieved revision revised erstellt",
-    )
+    let words =
+        "created updated modified issued published exported fetched retrieved revision revised erstellt";
+    mentions(header, words)
 }
 
 pub(super) fn names_offset(header: &str) -> bool {

@@ -74,9 +74,7 @@ fn sheets(bytes: &[u8], only: Option<&str>, limits: &Limits) -> Result<Vec<(Stri
         None => sheet.visible == SheetVisible::Visible,
     });
     let names: Vec<_> = chosen.map(|sheet| sheet.name.clone()).collect();
-    if names.is_empty()
-        && let Some(only) = only
-    {
+    if let (Some(only), []) = (only, &names[..]) {
         let cure = suggest(only, worksheets.map(|sheet| sheet.name.as_str()));
         return Err(Refusal::at("sheet", format!("unknown sheet {}; {cure}", quote(only))));
     }

@@ -152,9 +152,8 @@ impl<'a> Evaluator<'a> {
     }
 
     fn primary(&mut self) -> Result<Value, String> {
-        if matches!(self.source.peek(), Some(b'0'..=b'9' | b'.'))
-            && let Some(number) = self.source.number()
-        {
+        let is_numeral = matches!(self.source.peek(), Some(b'0'..=b'9' | b'.'));
+        if is_numeral && let Some(number) = self.source.number() {
             return Ok(Value::Number(number));
         }
         if matches!(self.source.peek(), Some(b'\'' | b'"')) {

@@ -140,9 +140,8 @@ pub(super) fn positions(
         true => Ok(index as usize - 1),
         false => Err(format!("the index {} is not a whole number from 1 to {size}", figure(index))),
     };
-    chosen
-        .map(|(index, value)| position(if subscript.logical { index as f64 + 1.0 } else { value }))
-        .collect()
+    let indices = chosen.map(|(index, value)| if subscript.logical { index as f64 + 1.0 } else { value });
+    indices.map(position).collect()
 }
 
 /// `matrix(subscripts)`.

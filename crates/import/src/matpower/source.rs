@@ -117,9 +117,8 @@ impl<'a> SourceText<'a> {
             |from: usize| from + bytes[from..].iter().take_while(|byte| byte.is_ascii_digit()).count();
         let mut end = digits(0);
         // In `2./x` and `2...` the dot belongs to what follows.
-        if bytes.get(end) == Some(&b'.')
-            && !matches!(bytes[end + 1..], [b'*' | b'/' | b'^', ..] | [b'.', b'.', ..])
-        {
+        let has_dot = bytes.get(end) == Some(&b'.');
+        if has_dot && !matches!(bytes[end + 1..], [b'*' | b'/' | b'^', ..] | [b'.', b'.', ..]) {
             end = digits(end + 1);
         }
         let fortran = matches!(bytes.get(end), Some(b'd' | b'D'));

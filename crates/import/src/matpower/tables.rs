@@ -115,9 +115,8 @@ impl<'a> CaseDraft<'a> {
     fn bus(&mut self, row: MpcRow, column: usize) -> Option<MpcRow<'a>> {
         let number = row.get(column);
         let Some(&bus) = self.buses.get(&(number as u64)).filter(|bus| bus.get(BUS_I) == number) else {
-            let number = figure(number);
-            return self
-                .refuse(row, format!("bus {number} is not in mpc.bus; add it, or correct the number"));
+            let message = format!("bus {} is not in mpc.bus; add it, or correct the number", figure(number));
+            return self.refuse(row, message);
         };
         (bus.get(BUS_TYPE) != ISOLATED).then_some(bus)
     }
@@ -158,9 +157,8 @@ impl MpcCase {
         ends.for_each(|(from, to)| _ = islands.join(from, to));
         let mut references = HashMap::new();
         let mut shared = self.buses.rows().filter(|bus| bus.get(BUS_TYPE) == REFERENCE);
-        if let Some(pair) =
-            shared.find_map(|bus| Some([references.insert(islands.root(bus.index), bus)?, bus]))
-        {
+        let pair = shared.find_map(|bus| Some([references.insert(islands.root(bus.index), bus)?, bus]));
+        if let Some(pair) = pair {
             let [first, second] = pair.map(|bus| bus.get(BUS_I));
             draft.warnings.push(format!(
         "Buses {first} and {second} are both references of one connected network. Their angles are not held fixed."

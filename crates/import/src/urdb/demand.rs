@@ -101,10 +101,8 @@ fn per_kw(
             1.0 / KW_PER_HP
         }
         _ => {
-            let unit = quote(unit);
-            reader
-                .left_out
-                .push(format!("{structure}: all of it, since its unit {unit} is no power for a month"));
+            let why = format!("its unit {} is no power for a month", quote(unit));
+            reader.left_out.push(format!("{structure}: all of it, since {why}"));
             0.0
         }
     };

@@ -148,9 +148,9 @@ impl<'a> RateReader<'a> {
         for index in used {
             let tiers = tiers(&periods[index], place.index(index))?;
             if structure == "energyratestructure" && periods[index][0]["rate"].is_null() {
-                self.notes.push(format!(
-                    "{structure}[{index}] has no rate, so it is taken as 0. Check the rate's sheet."
-                ));
+                let note =
+                    format!("{structure}[{index}] has no rate, so it is taken as 0. Check the rate's sheet.");
+                self.notes.push(note);
             }
             let chosen = self.tier.map_or(1, |tier| tier as usize).min(tiers.len());
             by_period[index] = tiers[chosen - 1];

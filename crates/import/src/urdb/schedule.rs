@@ -76,9 +76,8 @@ impl TimeOfUse<f64> {
         let mut periods = Vec::new();
         for (&(from, until, value), [weekdays, weekends]) in &blocks {
             let (workdays, weekend) = WEEKDAYS.split_at(5);
-            for (days, kinds) in
-                [(&WEEKDAYS[..], [true, true]), (workdays, [true, false]), (weekend, [false, true])]
-            {
+            let groups = [(&WEEKDAYS[..], [true, true]), (workdays, [true, false]), (weekend, [false, true])];
+            for (days, kinds) in groups {
                 let months = std::array::from_fn(|month| [weekdays[month], weekends[month]] == kinds);
                 periods.extend(months.contains(&true).then(|| period(months, days, (from, until), value)));
             }

@@ -33,21 +33,18 @@ impl Carriers {
             let bus = context.buses.and_then(|buses| buses.find(&Json::Text(bus.clone()), &place));
             let Some((bus, carrier)) = bus.zip(values::id(json, &place)) else { continue };
             // Such a bus would silently hold no reserve.
-            if carrier != ELECTRICITY && [ELECTRICITY, "electric"].contains(&carrier.to_lowercase().as_str())
-            {
-                place.fault(format_args!(
-                    "{} would be a carrier of its own; write '{ELECTRICITY}'",
-                    quote(carrier)
-                ));
+            let is_misspelled = [ELECTRICITY, "electric"].contains(&carrier.to_lowercase().as_str());
+            if carrier != ELECTRICITY && is_misspelled {
+                let shown = quote(carrier);
+                place.fault(format_args!("{shown} would be a carrier of its own; write '{ELECTRICITY}'"));
             } else if by_bus.insert(bus, carrier.to_owned()).is_some() {
                 place.fault(REPEATED_KEY);
             }
         }
         by_bus.retain(|_, carrier| carrier != ELECTRICITY);
         if by_bus.values().collect::<IndexSet<_>>().len() > MOST_CARRIERS {
-            place.fault(format_args!(
-                "the carriers pass the limit of {MOST_CARRIERS}; let buses share their names"
-            ));
+            let cure = "let buses share their names";
+            place.fault(format_args!("the carriers pass the limit of {MOST_CARRIERS}; {cure}"));
         }
         Self(by_bus)
     }
@@ -65,11 +62,10 @@ impl Carriers {
         for (index, line) in lines.iter().enumerate().filter(|(_, line)| line.is_sound()) {
             let [from, to] = [line.from, line.to].map(|bus| self.of(bus));
             if from != to {
-                place.index(index).owned_by("line", Some(&line.id)).key("to").fault(format_args!(
-                    "the line joins {} to {}; join buses of one carrier, or use a converter",
-                    quote(from),
-                    quote(to)
-                ));
+                let (from, to) = (quote(from), quote(to));
+                let cure = "join buses of one carrier, or use a converter";
+                let place = place.index(index).owned_by("line", Some(&line.id));
+                place.key("to").fault(format_args!("the line joins {from} to {to}; {cure}"));
             }
         }
     }

@@ -41,11 +41,9 @@ fn convex_hull(cost: &Object, name: &str, context: &Context) -> Option<Vec<Point
         match hull.last() {
             Some(&last) if last == point => continue,
             Some(&last) if point.0 <= last.0 || slope(last, point).abs() > LARGEST => {
-                return place.index(index).refuse(format_args!(
-                    "power {} does not rise above the {} before it; list the points by rising power",
-                    figure(point.0),
-                    figure(last.0)
-                ));
+                let (power, last) = (figure(point.0), figure(last.0));
+                let fault = format_args!("power {power} does not rise above the {last} before it");
+                return place.index(index).refuse(format_args!("{fault}; list the points by rising power"));
             }
             _ => {}
         }
@@ -67,11 +65,9 @@ fn convex_hull(cost: &Object, name: &str, context: &Context) -> Option<Vec<Point
         let chord = from.1 + slope(from, to) * (power - from.0);
         highest_above = highest_above.max(cost - chord);
         if cost - chord > noise.max(FUEL_TABLE * high) {
-            return place.index(index).refuse(format_args!(
-                "the curve is not convex, since its slope falls; lower the cost at power {} to {} or less",
-                figure(power),
-                figure(chord)
-            ));
+            let cure = format!("lower the cost at power {} to {} or less", figure(power), figure(chord));
+            let fault = format_args!("the curve is not convex, since its slope falls; {cure}");
+            return place.index(index).refuse(fault);
         }
     }
     if highest_above > noise {

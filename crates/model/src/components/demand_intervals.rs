@@ -125,6 +125,7 @@ impl Metering {
     // RENAME: interval_of
     pub fn around(&self, step: usize) -> Option<&Range<usize>> {
         let index = self.intervals.partition_point(|interval| interval.end <= step);
-        self.intervals.get(index).filter(|_| self.shares[step] > 0.0)
+        let interval = self.intervals.get(index)?;
+        (self.shares[step] > 0.0).then_some(interval)
     }
 }

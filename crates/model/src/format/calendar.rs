@@ -244,10 +244,10 @@ impl Context<'_> {
         let mut left = MOST_WORK - self.calendar_work.get();
         let means = calendar.by_step(&horizon, self.zone, &mut left);
         self.calendar_work.set(MOST_WORK - left);
-        let listed = || calendar.periods.iter().map(|period| period.value).chain([calendar.default]);
-        if is_floor
-            && let Some(mean) = means.iter().flatten().find(|mean| listed().all(|value| value != **mean))
-        {
+        let is_blend = |mean: &&f64| {
+            calendar.default != **mean && calendar.periods.iter().all(|period| period.value != **mean)
+        };
+        if is_floor && let Some(mean) = means.iter().flatten().find(is_blend) {
             let cure = "Let its periods begin and end on steps, if it must hold in full";
             self.warn(format!(
                 "The calendar of {place} changes within a step, which takes the mean of {}. {cure}.",

@@ -192,20 +192,14 @@ pub const FLOW: Shape = rate(Quantity::Power);
 pub const CEILING: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Ceiling, Quantity::Power);
 pub const FLOOR: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Floor, Quantity::Power);
 pub const MASK: Shape = Shape::Series(Bounds::ANY, Meaning::Mask, Quantity::Other);
-pub const CONVEX: Shape = Shape::Number(Bounds::new(
-    0.0,
-    LARGEST,
-    "the curve must be convex, so give a quadratic term of 0 or more",
-));
+pub const CONVEX: Shape = Shape::Number(Bounds::new(0.0, LARGEST, CONVEX_RULE));
+const CONVEX_RULE: &str = "the curve must be convex, so give a quadratic term of 0 or more";
 pub const EFFICIENCY: Shape =
     Shape::Number(Bounds::new(1e-6, 1.0, "an efficiency is above 0 and at most 1, so write 95% as 0.95"));
 
 /// An efficiency that may be above 1, as a heat pump's coefficient of performance is.
-pub const YIELD: Shape = Shape::Series(
-    Bounds::new(1e-6, 1e6, "it must be above 0, and at most 1e6"),
-    Meaning::Rate,
-    Quantity::Other,
-);
+pub const YIELD: Shape = Shape::Series(YIELD_BOUNDS, Meaning::Rate, Quantity::Other);
+const YIELD_BOUNDS: Bounds = Bounds::new(1e-6, 1e6, "it must be above 0, and at most 1e6");
 
 pub const ID: Field = field("id", Shape::Id, Need::Required, "A name that no other agent has.");
 pub const BUS: Field =

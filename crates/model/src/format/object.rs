@@ -82,8 +82,7 @@ impl<'a> Object<'a> {
             unreachable!("{name} is a number")
         };
         let value = values::number(json, &place, bounds)?;
-        if matches!(shape, Shape::Integer(_))
-            && let Json::Number(value) = *json
+        if let (Shape::Integer(_), &Json::Number(value)) = (shape, json)
             && value.fract() != 0.0
         {
             return place.refuse(format_args!("{} has a fraction; give a whole number", figure(value)));
@@ -160,11 +159,10 @@ impl<'a> Object<'a> {
         let name = if self.has(low_name) { low_name } else { high_name };
         let field = self.place.key(name);
         let listed = self.get(name).is_some_and(|json| json.count().is_some());
-        (if listed { field.index(step) } else { field }).fault(format_args!(
-            "{low_name} {} is above {high_name} {}{when}; lower the first or raise the second",
-            figure(low.at(step)),
-            figure(high.at(step))
-        ));
+        let (low, high) = (figure(low.at(step)), figure(high.at(step)));
+        let cure = "lower the first or raise the second";
+        let place = if listed { field.index(step) } else { field };
+        place.fault(format_args!("{low_name} {low} is above {high_name} {high}{when}; {cure}"));
     }
 
     /// A list of `{from, until, amount}` in order of time, which must not overlap.

@@ -29,12 +29,9 @@ impl Faults {
             let message = format!("reading stopped at {MOST_FAULTS} errors; correct these first");
             found.push(Fault::new("", message));
         }
-        if found.is_empty()
-            && let Some(value) = value
-        {
-            Ok(value)
-        } else {
-            Err(Refusal::new(found))
+        match value {
+            Some(value) if found.is_empty() => Ok(value),
+            _ => Err(Refusal::new(found)),
         }
     }
 }

@@ -61,13 +61,8 @@ impl Context<'_> {
                 warnings.push(warning);
             }
         }
-        Some(
-            values
-                .iter()
-                .enumerate()
-                .map(|(step, value)| flush_to_zero(scale * value + offset.at(step)))
-                .collect(),
-        )
+        let scaled = values.iter().enumerate().map(|(step, value)| scale * value + offset.at(step));
+        Some(scaled.map(flush_to_zero).collect())
     }
 
     /// `None` if the series is unknown, which is a fault of each reference to it. Other faults are told once.

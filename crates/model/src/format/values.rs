@@ -89,13 +89,12 @@ pub fn time(json: &Json, place: &Place, zone: Option<Zone>) -> Option<DateTime<F
     };
     let shown = quote(text);
     let spelled = text.replacen(' ', "T", 1).to_uppercase();
-    let with_offset = ["%Y-%m-%dT%H:%M:%S%.f%#z", "%Y-%m-%dT%H:%M%#z"]
-        .iter()
-        .find_map(|form| DateTime::parse_from_str(&spelled, form).ok());
-    let local = ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%dT%H:%M"]
-        .iter()
-        .find_map(|form| NaiveDateTime::parse_from_str(&spelled, form).ok())
-        .or_else(|| NaiveDate::parse_from_str(text, "%Y-%m-%d").ok().map(NaiveDateTime::from));
+    let parse_with_offset = |form: &str| DateTime::parse_from_str(&spelled, form).ok();
+    let with_offset =
+        ["%Y-%m-%dT%H:%M:%S%.f%#z", "%Y-%m-%dT%H:%M%#z"].into_iter().find_map(parse_with_offset);
+    let parse_local = |form: &str| NaiveDateTime::parse_from_str(&spelled, form).ok();
+    let local = ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%dT%H:%M"].into_iter().find_map(parse_local);
+    let local = local.or_else(|| NaiveDate::parse_from_str(text, "%Y-%m-%d").ok().map(NaiveDateTime::from));
     let Some(wall) = with_offset.map(|time| time.naive_local()).or(local) else {
         return place.refuse(format_args!("{shown} is not a time; {FORM}"));
     };

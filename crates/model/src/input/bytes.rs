@@ -42,12 +42,9 @@ pub fn unpack<'a>(bytes: &'a [u8], limits: &Limits) -> Result<Cow<'a, [u8]>, Ref
         return Ok(Cow::Borrowed(bytes));
     }
     let mut plain = Vec::new();
-    flate2::bufread::MultiGzDecoder::new(bytes)
-        .take((limits.max_bytes as u64).saturating_add(1))
-        .read_to_end(&mut plain)
-        .map_err(|error| {
-            unreadable(format!("the gzip data is damaged ({error}); compress the file again"))
-        })?;
+    let damaged = |error| unreadable(format!("the gzip data is damaged ({error}); compress the file again"));
+    let decoder = flate2::bufread::MultiGzDecoder::new(bytes);
+    decoder.take((limits.max_bytes as u64).saturating_add(1)).read_to_end(&mut plain).map_err(damaged)?;
     if plain.len() > limits.max_bytes {
         return Err(limits.too_large());
     }

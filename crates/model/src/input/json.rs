@@ -37,9 +37,8 @@ impl<'a> Json<'a> {
     }
 
     pub fn from_value(value: &'a Value, limits: &Limits) -> Result<Self, Refusal> {
-        TreeBuilder(&Cell::new(limits.max_pieces()))
-            .deserialize(value)
-            .map_err(|_| limits.too_many(limits.max_pieces(), VALUES))
+        let room = Cell::new(limits.max_pieces());
+        TreeBuilder(&room).deserialize(value).map_err(|_| limits.too_many(limits.max_pieces(), VALUES))
     }
 
     /// The value of a key, unless it is absent or null.

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::{Agent, OfKind};
-use crate::format::{Bus, Context, NO_BUS, Object, declare};
+use crate::format::{Bus, Context, IdIndex, NO_BUS, Object, declare};
 use crate::json::Json;
 use crate::{Case, Commitment, Series};
 
@@ -65,9 +65,8 @@ impl Converter {
             object.fault("reverse", fault);
         }
         let name = object.get("bus").and_then(Json::text);
-        let input_bus = context
-            .buses
-            .and_then(|buses| name.map_or((buses.len() == 1).then_some(0), |name| buses.rank(name)));
+        let find = |buses: &IdIndex| name.map_or((buses.len() == 1).then_some(0), |name| buses.rank(name));
+        let input_bus = context.buses.and_then(find);
         let (mut seen, place) = (HashSet::new(), object.place.key("outputs"));
         for (index, output) in self.outputs.iter().enumerate().filter(|(_, output)| output.bus != NO_BUS) {
             if Some(output.bus) == input_bus {

@@ -138,11 +138,8 @@ impl FlexibleLoad {
         let sessions: Vec<_> = ranges.into_iter().map(session).collect();
         let sharing = self.set_sessions(&sessions, horizon.steps, horizon.dt());
         if sharing.unmet > 0.0 {
-            object.fault(
-                "sessions",
-                "a session that shares all its steps with others needs more than max_power can give; lower its \
-                 energy, or use shorter steps",
-            );
+            let fault = "a session that shares all its steps with others needs more than max_power can give";
+            object.fault("sessions", format_args!("{fault}; lower its energy, or use shorter steps"));
         } else if !sharing.guests.is_empty() {
             context.warn(format!(
                 "Sessions of {id} share a step. In it, all but the longest take only what fits nowhere else."

@@ -55,14 +55,10 @@ pub(super) fn links(case: &Object, agents: &IdIndex) -> Option<Vec<(usize, usize
     }
     let apart = agents.ids().enumerate().filter(|&(agent, _)| components.root(agent) != components.root(0));
     let apart: Vec<_> = apart.map(|(_, id)| id).collect();
-    if !apart.is_empty()
-        && let Some(first) = agents.ids().next()
-    {
-        return case.place.key("links").refuse(format_args!(
-            "the links are not connected: no path leads from {} to {}; add links until every agent is joined",
-            quote(first),
-            some_of(apart)
-        ));
+    if let (Some(first), [_, ..]) = (agents.ids().next(), &apart[..]) {
+        let fault = format!("no path leads from {} to {}", quote(first), some_of(apart));
+        let cure = "add links until every agent is joined";
+        return case.place.key("links").refuse(format_args!("the links are not connected: {fault}; {cure}"));
     }
     Some(links)
 }

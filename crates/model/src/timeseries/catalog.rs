@@ -191,9 +191,9 @@ fn why_missing(
     show: impl Fn(DateTime<Utc>) -> String,
 ) -> String {
     if let Some(fall) = converted.falls.iter().find(|fall| (fall.start..fall.end).contains(&gap)) {
+        let end = show(fall.end);
         return format!(
-            "the counter falls or is reset by {}, so the energy is unknown; correct its readings",
-            show(fall.end)
+            "the counter falls or is reset by {end}, so the energy is unknown; correct its readings"
         );
     }
     let intervals = converted.series.intervals();

@@ -84,11 +84,8 @@ pub struct TimeSummary {
 pub fn fold(name: &str) -> String {
     let skipped = |letter: &char| letter.is_whitespace() || *letter == '_';
     // Going through upper case makes ß match SS, and both Greek sigmas match.
-    name.nfkc()
-        .filter(|letter| !skipped(letter))
-        .flat_map(char::to_uppercase)
-        .flat_map(char::to_lowercase)
-        .collect()
+    let letters = name.nfkc().filter(|letter| !skipped(letter));
+    letters.flat_map(char::to_uppercase).flat_map(char::to_lowercase).collect()
 }
 
 /// How to give an option for reading a file, on the command line and over HTTP.

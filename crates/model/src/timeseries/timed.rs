@@ -101,9 +101,8 @@ impl TimedSeries {
 
     /// Each step's time-weighted mean, or the first moment of the horizon without a value.
     pub fn resample(&self, horizon: &Horizon) -> Result<Vec<f64>, DateTime<Utc>> {
-        (0..horizon.steps)
-            .map(|step| self.mean(horizon.time(step).to_utc(), horizon.time(step + 1).to_utc()))
-            .collect()
+        let time = |step| horizon.time(step).to_utc();
+        (0..horizon.steps).map(|step| self.mean(time(step), time(step + 1))).collect()
     }
 
     /// Puts `newer` in place of this series for the times that it covers.

@@ -223,9 +223,8 @@ impl UnitAdvice {
                 ))
             } else {
                 let mean = if scaling.is_per_interval { "mean power in " } else { "" };
-                factors
-                    .any(|factor| factor != 1.0)
-                    .then(|| format!("is in {given}, and was converted to {mean}{needed}"))
+                let is_converted = factors.any(|factor| factor != 1.0);
+                is_converted.then(|| format!("is in {given}, and was converted to {mean}{needed}"))
             };
         };
         // A scale may include a tax or a loss as well, and that of a price a rate of exchange.

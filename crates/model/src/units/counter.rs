@@ -25,10 +25,8 @@ pub fn readings(samples: &[Sample]) -> Vec<(UtcTime, &Sample)> {
 /// The mean power between each reading and the next, and the gaps that falls leave. `energy` gives a sample's
 /// value in the wanted unit.
 pub(super) fn rises(samples: &[Sample], energy: impl Fn(&Sample) -> f64) -> (Vec<Interval>, Vec<Interval>) {
-    let readings: Vec<_> = readings(samples)
-        .into_iter()
-        .map(|(time, sample)| (time, energy(sample), sample.unit.is_some()))
-        .collect();
+    let read = |(time, sample): (UtcTime, &Sample)| (time, energy(sample), sample.unit.is_some());
+    let readings: Vec<_> = readings(samples).into_iter().map(read).collect();
     let ordinary =
         readings.array_windows().filter(|[earlier, next]| NOTHING * next.1 < earlier.1 && earlier.1 < next.1);
     let mut ordinary: Vec<f64> = ordinary.map(|[earlier, next]| next.1 - earlier.1).collect();

@@ -131,7 +131,8 @@ impl Unit {
             } else if is_slash(before) {
                 let is_plain = before == "/" && electrical(two_before).is_none();
                 Self::parse(&format!("{two_before}/{current}")).or(is_plain.then_some(unit))
-            } else if listed(MONEY, before).or(listed(CENTS, before).filter(|_| before.len() > 1)).is_some() {
+            } else if listed(MONEY, before).is_some() || (before.len() > 1 && listed(CENTS, before).is_some())
+            {
                 Self::parse(&format!("{before}/{current}")).or(Some(unit))
             } else {
                 (!is_rating).then_some(unit)
@@ -157,8 +158,8 @@ fn words(name: &str) -> Vec<String> {
             Some(parts) => parts,
             None => word.split_at(joined_unit(word).unwrap_or(word.len())),
         };
-        let (stem, per) =
-            stem.split_at(stem.strip_suffix("Per").filter(|_| !suffix.is_empty()).unwrap_or(stem).len());
+        let has_per = !suffix.is_empty() && stem.ends_with("Per");
+        let (stem, per) = stem.split_at(stem.len() - if has_per { "Per".len() } else { 0 });
         words.extend([stem, per, suffix].into_iter().filter(|word| !word.is_empty()).map(String::from));
     }
     words.dedup_by(|next, word| {

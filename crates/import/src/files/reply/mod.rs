@@ -21,10 +21,8 @@ const LIST: &str = "list";
 
 pub fn no_table_in(json: &Json) -> Refusal {
     // A service that fails says why in one of these.
-    let said = ["error", "message", "detail", "reason"]
-        .iter()
-        .filter_map(|key| json.get(key))
-        .find_map(|error| error.text().or_else(|| error.get("message")?.text()));
+    let mut errors = ["error", "message", "detail", "reason"].iter().filter_map(|key| json.get(key));
+    let said = errors.find_map(|error| error.text().or_else(|| error.get("message")?.text()));
     let said = said.map_or(String::new(), |text| format!(" (it says {})", quote(text)));
     let message = format!(
         "the JSON has no times with values{said}; give a list of records with a time, lists beside a list of times, \
@@ -78,9 +76,7 @@ fn group_by_fields<'s, 'a>(
     only: Option<&str>,
 ) -> Result<Vec<Vec<&'s List<'a>>>, Refusal> {
     let mut lists: Vec<&List> = search.lists.values().collect();
-    if !lists.is_empty()
-        && let Some(only) = only
-    {
+    if let (Some(only), [_, ..]) = (only, &lists[..]) {
         let cure = suggest(only, lists.iter().map(|list| list.path.as_str()));
         lists.retain(|list| [&list.path, last_key(&list.path)].map(fold).contains(&fold(only)));
         if lists.is_empty() {

@@ -181,15 +181,13 @@ impl<'a> RecordSearch<'a> {
         if has_facts {
             scope.described_unit = self.metadata.note(entries).or(scope.described_unit);
         }
-        if let Some((_, Json::List(names))) =
-            entries.iter().find(|(key, _)| is_one_of(key, "columns fields header headers meta"))
-        {
+        let names = entries.iter().find(|(key, _)| is_one_of(key, "columns fields header headers meta"));
+        if let Some((_, Json::List(names))) = names {
             scope.columns = names;
         }
+        let length = scope.times.and_then(Json::count);
         let is_beside = |json: &Json| {
-            json.count().is_some()
-                && json.count() == scope.times.and_then(Json::count)
-                && json.items().all(|item| is_scalar(&item))
+            length.is_some() && json.count() == length && json.items().all(|item| is_scalar(&item))
         };
         let (beside, others): (Vec<_>, Vec<_>) = entries.iter().partition(|(_, json)| is_beside(json));
         let mut columns: Vec<(&str, &Json)> = beside.iter().map(|(key, json)| (&**key, json)).collect();

@@ -89,7 +89,7 @@ fn time_in(cell: &str) -> Option<(&str, i32)> {
 
 /// The number in a header such as `7`, `H07` or `HH 7`.
 fn number_in(cell: &str) -> Option<usize> {
-    digits(cell).filter(|_| cell.len() <= 24)?.parse().ok()
+    if cell.len() <= 24 { digits(cell)?.parse().ok() } else { None }
 }
 
 /// The sheet with a row for each interval, or `None` if it has no day in each row.

@@ -86,9 +86,8 @@ fn day(sheet: &Sheet, stream: usize, row: usize) -> Result<Vec<&str>, String> {
         let slot = |field| sheet.shown(event, field).parse::<usize>().ok();
         let range = slot(1).and_then(|first| first.checked_sub(1)).zip(slot(2));
         let missing = range.and_then(|(from, until)| values.get_mut(from..until));
-        if sheet.shown(event, 3).starts_with(NULL)
-            && let Some(missing) = missing
-        {
+        let is_null = sheet.shown(event, 3).starts_with(NULL);
+        if is_null && let Some(missing) = missing {
             missing.fill("");
         }
     }
