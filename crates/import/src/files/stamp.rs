@@ -5,8 +5,8 @@
 
 use chrono::{DateTime, Datelike, NaiveDate, TimeDelta, Timelike};
 
-use super::DateOrder;
-use super::grid::EXACT;
+use super::options::DateOrder;
+use super::sheet::EXACT;
 use super::vocabulary::{is_weekday, month, zone_offset};
 use ducagrid_model::YEARS;
 
@@ -99,7 +99,7 @@ impl Stamp {
         }
         scanner.any(&["-", "–", "—", "/", "to ", "bis ", "à "])?;
         scanner.spaces();
-        let end = scanner.stamp().filter(|_| scanner.0.is_empty())?;
+        let (Some(end), "") = (scanner.stamp(), scanner.0) else { return None };
         start.offset = start.offset.or(end.offset);
         Some((start, Some(end)))
     }
@@ -117,6 +117,7 @@ impl Stamp {
             return None;
         }
         let number: i64 = whole.parse().ok()?;
+        let may_be_compact = !is_unix && (2000..2100).contains(&(number / 1_000_000));
         let (seconds, offset) = match whole.len() {
             5 if (25_569..80_000).contains(&number) => {
                 let part = format!("0.{fraction}0").parse::<f64>().ok()? * DAY as f64;
@@ -130,23 +131,16 @@ impl Stamp {
                 ((number - epoch) * DAY + rounded as i64, None)
             }
             8 | 12 | 14 => return Self::compact(whole),
-            10 if !is_unix
-                && (2000..2100).contains(&(number / 1_000_000))
-                && Self::compact(whole).is_some() =>
-            {
-                return Self::compact(whole);
-            }
+            10 if may_be_compact && let Some(stamp) = Self::compact(whole) => return Some(stamp),
             digits @ (10 | 13 | 16 | 19) => (number / 10_i64.pow(digits as u32 - 10), Some(0)),
             _ => return None,
         };
         let time = DateTime::UNIX_EPOCH + TimeDelta::seconds(seconds);
-        let date = Some(Date::Known(time.date_naive())).filter(|_| time.year() < 2200);
-        Some(Self {
-            date: Some(date?),
-            time: Some(time.num_seconds_from_midnight() as i32),
-            offset,
-            dashed: false,
-        })
+        if time.year() >= 2200 {
+            return None;
+        }
+        let (date, seconds) = (Date::Known(time.date_naive()), time.num_seconds_from_midnight() as i32);
+        Some(Self { date: Some(date), time: Some(seconds), offset, dashed: false })
     }
 
     /// A stamp of Unix time, in words.
@@ -199,10 +193,8 @@ impl<'a> Scanner<'a> {
     /// A number with one of these counts of digits.
     fn number(&mut self, lengths: &[usize]) -> Option<u32> {
         self.attempt(|scanner| {
-            Some(scanner.run(|letter| letter.is_ascii_digit()))
-                .filter(|run| lengths.contains(&run.len()))?
-                .parse()
-                .ok()
+            let digits = scanner.run(|letter| letter.is_ascii_digit());
+            if lengths.contains(&digits.len()) { digits.parse().ok() } else { None }
         })
     }
 
@@ -244,7 +236,8 @@ impl<'a> Scanner<'a> {
                 scanner.spaces();
                 scanner.any(&O_CLOCK).inspect(|_| scanner.spaces());
             }
-            scanner.clock(date.is_some()).filter(|_| !scanner.0.starts_with(['.', ':']))
+            let time = scanner.clock(date.is_some());
+            if scanner.0.starts_with(['.', ':']) { None } else { time }
         });
         if date.is_none() {
             time?;
@@ -266,30 +259,29 @@ impl<'a> Scanner<'a> {
     }
 
     fn date(&mut self) -> Option<Date> {
-        (self.attempt(Self::numeric_date).or_else(|| self.attempt(Self::named_date)))
-            .or_else(|| self.compact_date().filter(|_| self.0.starts_with(['T', ' ', '_', ':'])))
+        let spelled = self.attempt(Self::numeric_date).or_else(|| self.attempt(Self::named_date));
+        spelled.or_else(|| {
+            let date = self.compact_date();
+            if self.0.starts_with(['T', ' ', '_', ':']) { date } else { None }
+        })
     }
 
     fn compact_date(&mut self) -> Option<Date> {
         let digits = self.number(&[8])?;
-        Date::known(
-            Some(digits / 10_000).filter(|year| (1970..2200).contains(year))?,
-            digits / 100 % 100,
-            digits % 100,
-        )
-        .map(Date::Known)
+        let year = Some(digits / 10_000).filter(|year| (1970..2200).contains(year))?;
+        Date::known(year, digits / 100 % 100, digits % 100).map(Date::Known)
     }
 
     fn numeric_date(&mut self) -> Option<Date> {
         let first = self.number(&[1, 2, 4])?;
         let mark = self.any(&["-", "/", ". ", ".", "年"])?;
         let second = self.number(&[1, 2])?;
+        let open = |third: u32, orders: &[DateOrder]| {
+            let date = Date::Open([first, second, third].map(|part| part as u16), mark.as_bytes()[0]);
+            orders.iter().any(|&order| date.midnight(order).is_some()).then_some(date)
+        };
         if first <= 31 && self.attempt(|scanner| scanner.before_clock(mark)).is_some() {
-            let date = Date::Open([first, second, NO_YEAR].map(|part| part as u16), mark.as_bytes()[0]);
-            return [DateOrder::Dmy, DateOrder::Mdy]
-                .iter()
-                .any(|&order| date.midnight(order).is_some())
-                .then_some(date);
+            return open(NO_YEAR, &[DateOrder::Dmy, DateOrder::Mdy]);
         }
         self.any(&[if mark == "年" { "月" } else { mark }])?;
         if first > 99 {
@@ -297,13 +289,9 @@ impl<'a> Scanner<'a> {
             self.any(&[".", "日"]);
             return Date::known(first, second, day).map(Date::Known);
         }
-        let date =
-            Date::Open([first, second, self.number(&[2, 4])?].map(|part| part as u16), mark.as_bytes()[0]);
+        let third = self.number(&[2, 4])?;
         self.any(&["."]);
-        [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd]
-            .iter()
-            .any(|&order| date.midnight(order).is_some())
-            .then_some(date)
+        open(third, &[DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd])
     }
 
     /// Passes the `mark` that may end a date, if a time of day follows where its year would.
@@ -395,9 +383,8 @@ impl<'a> Scanner<'a> {
             self.any(&[")"])?;
         }
         // A zone's name may follow, as in `+01:00[Europe/Berlin]` and `+0100 CET`.
-        if signed.is_some() && self.0.starts_with('[') && self.0.ends_with(']')
-            || zone_offset(self.0.trim()).is_some()
-        {
+        let is_bracketed = self.0.starts_with('[') && self.0.ends_with(']');
+        if signed.is_some() && is_bracketed || zone_offset(self.0.trim()).is_some() {
             self.0 = "";
         }
         signed.or(named)
@@ -408,7 +395,8 @@ impl<'a> Scanner<'a> {
 pub(super) fn lone_offset(cell: &str) -> Option<i32> {
     let mut scanner = Scanner(cell);
     let plain_number = !cell.contains(|letter: char| letter == ':' || letter.is_ascii_alphabetic());
-    scanner.offset().filter(|_| scanner.0.is_empty() && !plain_number)
+    let offset = scanner.offset();
+    if scanner.0.is_empty() && !plain_number { offset } else { None }
 }
 
 /// The offset that a header such as `Time (UTC+1)` states.
@@ -416,5 +404,5 @@ pub(super) fn stated_offset(header: &str) -> Option<i32> {
     let header = header.to_ascii_uppercase().replace(' ', "");
     let at = header.find("UTC").or_else(|| header.find("GMT"))?;
     let rest = &header[at + 3..];
-    Scanner(rest).offset().filter(|_| rest.starts_with(['+', '-', '−'])).or(Some(0))
+    if rest.starts_with(['+', '-', '−']) { Scanner(rest).offset().or(Some(0)) } else { Some(0) }
 }

@@ -3,7 +3,7 @@
 use ducagrid_model::wording::quote;
 
 #[derive(Clone, Copy)]
-pub(super) struct Source<'a> {
+pub(super) struct SourceText<'a> {
     /// What is left to read.
     pub rest: &'a str,
     pub line: usize,
@@ -11,7 +11,7 @@ pub(super) struct Source<'a> {
     fresh_line: bool,
 }
 
-impl<'a> Source<'a> {
+impl<'a> SourceText<'a> {
     pub fn new(text: &'a str) -> Self {
         Self { rest: text, line: 1, fresh_line: true }
     }
@@ -117,9 +117,8 @@ impl<'a> Source<'a> {
             |from: usize| from + bytes[from..].iter().take_while(|byte| byte.is_ascii_digit()).count();
         let mut end = digits(0);
         // In `2./x` and `2...` the dot belongs to what follows.
-        if bytes.get(end) == Some(&b'.')
-            && !matches!(bytes[end + 1..], [b'*' | b'/' | b'^', ..] | [b'.', b'.', ..])
-        {
+        let has_dot = bytes.get(end) == Some(&b'.');
+        if has_dot && !matches!(bytes[end + 1..], [b'*' | b'/' | b'^', ..] | [b'.', b'.', ..]) {
             end = digits(end + 1);
         }
         let fortran = matches!(bytes.get(end), Some(b'd' | b'D'));

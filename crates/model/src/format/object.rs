@@ -10,7 +10,9 @@ use crate::json::{Json, REPEATED_KEY};
 use crate::wording::{figure, quote};
 use crate::{Series, Zone};
 
-type Time = DateTime<FixedOffset>;
+type OffsetTime = DateTime<FixedOffset>;
+
+pub const REVERSED_RANGE: &str = "the range ends before it begins; give a time after 'from'";
 
 pub struct Object<'a> {
     json: &'a Json<'a>,
@@ -80,8 +82,7 @@ impl<'a> Object<'a> {
             unreachable!("{name} is a number")
         };
         let value = values::number(json, &place, bounds)?;
-        if matches!(shape, Shape::Integer(_))
-            && let Json::Number(value) = *json
+        if let (Shape::Integer(_), &Json::Number(value)) = (shape, json)
             && value.fract() != 0.0
         {
             return place.refuse(format_args!("{} has a fraction; give a whole number", figure(value)));
@@ -118,7 +119,7 @@ impl<'a> Object<'a> {
         }
     }
 
-    pub fn time(&self, name: &str, zone: Option<Zone>) -> Option<Time> {
+    pub fn time(&self, name: &str, zone: Option<Zone>) -> Option<OffsetTime> {
         values::time(self.get(name)?, &self.place.key(name), zone)
     }
 
@@ -158,15 +159,19 @@ impl<'a> Object<'a> {
         let name = if self.has(low_name) { low_name } else { high_name };
         let field = self.place.key(name);
         let listed = self.get(name).is_some_and(|json| json.count().is_some());
-        (if listed { field.index(step) } else { field }).fault(format_args!(
-            "{low_name} {} is above {high_name} {}{when}; lower the first or raise the second",
-            figure(low.at(step)),
-            figure(high.at(step))
-        ));
+        let (low, high) = (figure(low.at(step)), figure(high.at(step)));
+        let cure = "lower the first or raise the second";
+        let place = if listed { field.index(step) } else { field };
+        place.fault(format_args!("{low_name} {low} is above {high_name} {high}{when}; {cure}"));
     }
 
     /// A list of `{from, until, amount}` in order of time, which must not overlap.
-    pub fn ranges(&self, list: &str, amount: &str, zone: Option<Zone>) -> Option<Vec<(Time, Time, f64)>> {
+    pub fn ranges(
+        &self,
+        list: &str,
+        amount: &str,
+        zone: Option<Zone>,
+    ) -> Option<Vec<(OffsetTime, OffsetTime, f64)>> {
         let Shape::List(&Shape::Object(table)) = self.field(list).shape else {
             unreachable!("{list} has objects")
         };
@@ -175,20 +180,16 @@ impl<'a> Object<'a> {
             let (from, until, amount) =
                 (item.time("from", zone), item.time("until", zone), item.number(amount));
             if until? <= from? {
-                return item
-                    .place
-                    .key("until")
-                    .refuse("the range ends before it begins; give a time after 'from'");
+                return item.place.key("until").refuse(REVERSED_RANGE);
             }
             Some((from?, until?, amount?))
         })?;
         ranges.sort_by_key(|range| range.0);
         for [first, second] in ranges.array_windows().filter(|[first, second]| second.0 < first.1) {
             let [first, second] = [first.0, second.0].map(|from| from.to_rfc3339());
-            self.fault(
-                list,
-                format_args!("the ranges from {first} and from {second} overlap; end the first sooner"),
-            );
+            let fault =
+                format_args!("the ranges from {first} and from {second} overlap; end the first sooner");
+            self.fault(list, fault);
         }
         Some(ranges)
     }

@@ -42,19 +42,16 @@ pub fn unpack<'a>(bytes: &'a [u8], limits: &Limits) -> Result<Cow<'a, [u8]>, Ref
         return Ok(Cow::Borrowed(bytes));
     }
     let mut plain = Vec::new();
-    flate2::bufread::MultiGzDecoder::new(bytes)
-        .take((limits.max_bytes as u64).saturating_add(1))
-        .read_to_end(&mut plain)
-        .map_err(|error| {
-            unreadable(format!("the gzip data is damaged ({error}); compress the file again"))
-        })?;
+    let damaged = |error| unreadable(format!("the gzip data is damaged ({error}); compress the file again"));
+    let decoder = flate2::bufread::MultiGzDecoder::new(bytes);
+    decoder.take((limits.max_bytes as u64).saturating_add(1)).read_to_end(&mut plain).map_err(damaged)?;
     if plain.len() > limits.max_bytes {
         return Err(limits.too_large());
     }
     Ok(Cow::Owned(plain))
 }
 
-/// The Unicode encoding that a byte-order mark declares, or that UTF-16's zero bytes betray.
+/// The Unicode encoding that a byte-order mark declares, or that the zero bytes of UTF-16 reveal.
 pub fn marked(bytes: &[u8]) -> Option<&'static Encoding> {
     if let Some((encoding, _)) = Encoding::for_bom(bytes) {
         return Some(encoding);
