@@ -1,4 +1,4 @@
-//! What meter readings say of the time between them, and the mean powers that they add up to.
+//! The intervals that meter readings cover, and the mean powers that they add up to.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -6,13 +6,13 @@ use chrono::TimeDelta;
 
 use crate::balancing::Move;
 use crate::readings::Reading;
-use crate::setpoints::Setpoints;
+use crate::setpoints::{Period, Setpoints};
 use crate::site::Microgrid;
 use crate::time::{Time, hours, minutes};
 use ducagrid_model::Interval;
 use ducagrid_solver::devices::{HasBehaviour, Reservoir};
 
-/// What a reading stands for if no other tells how often its meter reports.
+/// The interval that a reading covers if no other tells how often its meter reports.
 const LONE_SAMPLE: TimeDelta = TimeDelta::minutes(1);
 /// A gap between two readings is a silence if it is this many times as long as one next to it.
 const SILENCE: i32 = 4;
@@ -25,9 +25,10 @@ pub struct MeteredStep {
     pub from: Time,
     pub until: Time,
     pub power: f64,
-    /// The share of the step that readings stand for.
+    /// The share of the step that readings cover.
     pub covered: f64,
     /// The agent was curtailed or shed, so it could have given or taken more.
+    // RENAME: is_curtailed
     pub is_held_back: bool,
 }
 
@@ -35,19 +36,20 @@ pub struct MeteredStep {
 pub type Metered = BTreeMap<String, Vec<MeteredStep>>;
 
 impl Microgrid {
-    /// The longest time that one reading can stand for. After a longer silence, a meter has been away.
+    /// The longest time that one reading can cover. After a longer silence, a meter has been away.
+    // RENAME: longest_reading_interval
     pub fn reading_reach(&self) -> TimeDelta {
         minutes(self.step_minutes.clamp(60, 1440)) * 5 / 4
     }
 
-    /// The stretches of time that one agent's `samples` stand for, in order.
+    /// The intervals that one agent's `samples` cover, in order.
     ///
-    /// A sample tells of the time since the one before. After a silence it may be a passing value, so
-    /// it stands only for as long as its neighbours lie apart, and the middle one of the three nearest
-    /// values stands for the rest. A sample with none before it stands for as long as the next took to
-    /// come. A lone one stands for a minute, or for its whole step if it marks that step's end, as an
-    /// interval meter's does. Where no other tells, each holds on for as long again.
-    pub fn standing(&self, samples: &[(Time, f64)]) -> Vec<Interval> {
+    /// A sample covers the time since the one before. After a silence it may be a passing value, so it covers
+    /// only as long as its neighbours lie apart, and the median of the three nearest values covers the rest.
+    /// A sample with none before it covers as long as the next took to come. A lone one covers a minute, or
+    /// its whole step if it marks that step's end, as an interval meter's does. Where no later sample covers
+    /// the time after it, its value is extended for as long again.
+    pub fn covered_intervals(&self, samples: &[(Time, f64)]) -> Vec<Interval> {
         let gap_before = |index: usize| {
             let gap = samples.get(index)?.0 - samples[index.checked_sub(1)?].0;
             (gap <= self.reading_reach()).then_some(gap)
@@ -75,7 +77,7 @@ impl Microgrid {
                 near.sort_by(f64::total_cmp);
                 intervals.push(Interval { start, end: time - span, value: near[near.len() / 2] });
             }
-            // What holds on ends with the step, since a later step has only begun.
+            // An extension ends with the step, since a later step has only begun.
             intervals.push(Interval {
                 start: start.max(time - span),
                 end: (time + span).min(step.1).max(time),
@@ -92,23 +94,23 @@ impl Microgrid {
         readings.iter().for_each(|reading| by_agent.entry(&reading.agent).or_default().push(reading));
         let mut metered = Metered::new();
         for (id, _) in self.agents() {
-            let own = by_agent.get(id).map_or(&[][..], Vec::as_slice);
-            let samples: Vec<_> =
-                own.iter().filter_map(|reading| Some((reading.time, reading.power?))).collect();
-            let mut intervals = self.standing(&samples);
-            let reservoir = || self.sketch(id)?.outline().reservoir().filter(|own| own.inflow.is_none());
-            if let Some(reservoir) = (samples.is_empty() && !own.is_empty()).then(reservoir).flatten() {
-                intervals = self.power_from_energy(reservoir, own);
-            }
+            let readings = by_agent.get(id).map_or(&[][..], Vec::as_slice);
+            let samples: Vec<_> = readings.iter().filter_map(|read| Some((read.time, read.power?))).collect();
+            let reservoir =
+                || self.static_agent(id)?.outline().reservoir().filter(|unit| unit.inflow.is_none());
+            let intervals = match (samples.is_empty() && !readings.is_empty()).then(reservoir).flatten() {
+                Some(reservoir) => self.power_from_energy(reservoir, readings),
+                None => self.covered_intervals(&samples),
+            };
             let steps = self.step_means(&intervals, from, until);
             metered.extend((!steps.is_empty()).then(|| (id.to_owned(), steps)));
         }
         self.infer_the_one_unmetered(&mut metered);
-        self.mark_held_back(&mut metered, setpoints);
+        self.mark_curtailed(&mut metered, setpoints);
         metered
     }
 
-    /// The power that a store must have had between its readings of energy.
+    /// The power that a storage unit must have had between readings of its state of charge.
     fn power_from_energy(&self, reservoir: Reservoir, readings: &[&Reading]) -> Vec<Interval> {
         let levels: Vec<_> =
             readings.iter().filter_map(|reading| Some((reading.time, reading.energy?))).collect();
@@ -142,12 +144,12 @@ impl Microgrid {
     fn infer_the_one_unmetered(&self, metered: &mut Metered) {
         let mut unmetered = self.agents().map(|(id, _)| id).filter(|id| !metered.contains_key(*id));
         let (Some(id), None) = (unmetered.next(), unmetered.next()) else { return };
-        let Some(first) = metered.values().next().filter(|_| self.is_one_network()) else { return };
+        let (Some(first), true) = (metered.values().next(), self.is_one_network()) else { return };
         let rest = |step: &MeteredStep| {
             let mut rest = MeteredStep { power: 0.0, ..*step };
-            for own in metered.values() {
-                let own = step_from(own, step.from)?;
-                (rest.power, rest.covered) = (rest.power - own.power, rest.covered.min(own.covered));
+            for steps in metered.values() {
+                let other = step_from(steps, step.from)?;
+                (rest.power, rest.covered) = (rest.power - other.power, rest.covered.min(other.covered));
             }
             Some(rest)
         };
@@ -155,55 +157,59 @@ impl Microgrid {
         metered.extend((!steps.is_empty()).then(|| (id.to_owned(), steps)));
     }
 
-    /// A load or a renewable was held back if its setpoint was a limit and it reached that, or if
-    /// balancing had used up all moves before its own.
-    fn mark_held_back(&self, metered: &mut Metered, all_setpoints: &[Setpoints]) {
-        let periods =
-            all_setpoints.iter().flat_map(|own| own.periods.iter().map(move |period| (&own.ids, period)));
-        for (ids, period) in periods {
-            let from = self.step_around(period.from).0;
-            let margin = REACHED * period.powers.iter().fold(0.0, |most: f64, power| most.max(power.abs()));
-            let power = |agent: usize| Some(step_from(metered.get(&ids[agent])?, from)?.power);
-            let has_reached = |agent: usize, to: f64, sign: f64| {
-                sign * (power(agent).unwrap_or(period.powers[agent]) - to) >= -margin
-            };
-            // The way in which a move holds an agent back: up for a load, and down for a renewable.
-            let holding = |agent: usize| Some(-self.sketch(&ids[agent])?.outline().forecast?.signed().1);
-
-            let at_limit =
-                |agent: &usize| has_reached(*agent, period.powers[*agent], -holding(*agent).unwrap_or(-1.0));
-            let mut held: Vec<usize> = period.limited.iter().copied().filter(at_limit).collect();
-            for order in &period.orders {
-                for (moves, sign) in [(&order.up, 1.0), (&order.down, -1.0)] {
-                    for &Move { agent, to, through } in moves {
-                        // A converter's move ends at its limit, whichever way its own power goes.
-                        let is_at = |(converter, stop): (usize, f64)| {
-                            [1.0, -1.0].iter().all(|sign| has_reached(converter, stop, *sign))
-                        };
-                        let converts = self.sketch(&ids[agent]).is_some_and(|own| own.converts());
-                        if converts && !to.is_some_and(|to| is_at((agent, to))) {
-                            break;
-                        } else if converts || through.is_some_and(is_at) {
-                            continue;
-                        } else if holding(agent) == Some(sign) {
-                            held.push(agent);
-                        } else if !to.is_some_and(|to| has_reached(agent, to, sign)) {
-                            break;
-                        }
+    fn mark_curtailed(&self, metered: &mut Metered, in_force: &[Setpoints]) {
+        for Setpoints { ids, periods, .. } in in_force {
+            for period in periods {
+                let from = self.step_around(period.from).0;
+                for agent in self.curtailed_agents(metered, ids, period, from) {
+                    let Some(steps) = metered.get_mut(&ids[agent]) else { continue };
+                    if let Ok(index) = steps.binary_search_by_key(&from, |step| step.from) {
+                        steps[index].is_held_back = true;
                     }
-                }
-            }
-            for agent in held {
-                let Some(steps) = metered.get_mut(&ids[agent]) else { continue };
-                if let Ok(index) = steps.binary_search_by_key(&from, |step| step.from) {
-                    steps[index].is_held_back = true;
                 }
             }
         }
     }
+
+    /// The loads that were shed and the renewables that were curtailed in `period`, whose step begins at `from`:
+    /// those that reached a setpoint that was a limit, or before which balancing had used up its merit order.
+    fn curtailed_agents(&self, metered: &Metered, ids: &[String], period: &Period, from: Time) -> Vec<usize> {
+        let margin = REACHED * period.powers.iter().fold(0.0, |most: f64, power| most.max(power.abs()));
+        let power = |agent: usize| Some(step_from(metered.get(&ids[agent])?, from)?.power);
+        let has_reached = |agent: usize, to: f64, sign: f64| {
+            sign * (power(agent).unwrap_or(period.powers[agent]) - to) >= -margin
+        };
+        // The direction in which a move curtails an agent: up for a load, and down for a renewable.
+        let curtailing = |agent: usize| Some(-self.static_agent(&ids[agent])?.outline().forecast?.signed().1);
+
+        let at_limit =
+            |agent: &usize| has_reached(*agent, period.powers[*agent], -curtailing(*agent).unwrap_or(-1.0));
+        let mut curtailed: Vec<usize> = period.limited.iter().copied().filter(at_limit).collect();
+        for merit_order in &period.orders {
+            for (moves, sign) in [(&merit_order.up, 1.0), (&merit_order.down, -1.0)] {
+                for &Move { agent, to, through } in moves {
+                    // A converter's move ends at its limit, whichever way its own power goes.
+                    let is_at = |(converter, stop): (usize, f64)| {
+                        [1.0, -1.0].iter().all(|sign| has_reached(converter, stop, *sign))
+                    };
+                    let converts = self.static_agent(&ids[agent]).is_some_and(|agent| agent.converts());
+                    if converts && !to.is_some_and(|to| is_at((agent, to))) {
+                        break;
+                    } else if converts || through.is_some_and(is_at) {
+                        continue;
+                    } else if curtailing(agent) == Some(sign) {
+                        curtailed.push(agent);
+                    } else if !to.is_some_and(|to| has_reached(agent, to, sign)) {
+                        break;
+                    }
+                }
+            }
+        }
+        curtailed
+    }
 }
 
 /// The one of `steps` that begins at `from`.
-pub fn step_from(steps: &[MeteredStep], from: Time) -> Option<&MeteredStep> {
+fn step_from(steps: &[MeteredStep], from: Time) -> Option<&MeteredStep> {
     steps.binary_search_by_key(&from, |step| step.from).ok().map(|index| &steps[index])
 }

@@ -1,22 +1,23 @@
-//! The state that one run hands to the next, and how it moves along plans and meter readings.
+//! The state estimate that one run hands to the next, and how plans and meter readings advance it.
 
 use std::collections::BTreeMap;
 
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
+use super::commitment::Unit;
+use super::period::PastPeriod;
 use super::register::{Import, Register};
-use super::stretch::Stretch;
-use super::unit::Unit;
 use crate::readings::Reading;
-use crate::setpoints::{Plan, pieces};
-use crate::site::{Billing, Data, Microgrid, Tally};
+use crate::setpoints::{Piece, Plan, pieces};
+use crate::site::{Accumulator, Data, DemandCharge, Microgrid, QuotaCalendar};
 use crate::time::Time;
 use ducagrid_model::{Agent, Case, Interval};
 use ducagrid_solver::devices::{Carries, HasBehaviour, Output};
 
 /// Everything about a microgrid's past that a run can need.
 #[derive(Debug, Default)]
+// RENAME: SiteHistory
 pub struct Past {
     /// The state at some earlier moment. Without one, `plans` and `readings` tell all that is known.
     pub checkpoint: Option<State>,
@@ -26,33 +27,35 @@ pub struct Past {
     pub readings: Vec<Reading>,
 }
 
-/// A microgrid's state at one moment. Its size does not grow with time. It is stored.
+/// A microgrid's state at one moment. Its size does not grow with time. It is stored as a JSON checkpoint.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
+// RENAME: StateEstimate
 pub struct State {
     pub time: Time,
     /// The start of the first run.
     pub origin: Time,
     /// kg emitted under the present budget.
-    pub emitted: Tally,
+    pub emitted: Accumulator,
     pub agents: BTreeMap<String, AgentState>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct AgentState {
-    /// What a store holds, once a plan or a meter has said so.
+    /// A storage unit's state of charge, once a plan or a meter has given it.
     pub energy: Option<f64>,
     /// The same for a thermal load's temperature.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub temperature: Option<f64>,
     pub output: Output,
-    /// The energy that a flexible load has had in its window, or a grid tie's highest step this month.
-    pub tally: Tally,
-    /// A tie's `already_reached` as counted in `tally`, in a state of format version 1.
+    /// The energy that a flexible load has received in its window, or a connection's highest step this month.
+    #[serde(rename = "tally")]
+    pub accumulated: Accumulator,
+    /// A connection's `already_reached` as counted in `accumulated`, in a checkpoint of format version 1.
     #[serde(skip_serializing)]
     declared_peak: f64,
-    /// For each of a tie's peak charges.
+    /// For each demand charge of a grid connection.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub registers: Vec<Register>,
     /// The last two readings of power, which tell how often the meter reports.
@@ -61,32 +64,32 @@ pub struct AgentState {
     /// When its energy or its temperature was last read.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub energy_read_at: Option<Time>,
-    /// Since when a store has been below its `final_energy`.
+    /// Since when a storage unit has been below its terminal target, `final_energy`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub short_since: Option<Time>,
-    /// The state of an agent that switches, once a plan or a meter has told it.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub unit: Option<Unit>,
+    /// The on/off state of a committable unit, once a plan or a meter has given it.
+    #[serde(rename = "unit", skip_serializing_if = "Option::is_none")]
+    pub commitment: Option<Unit>,
     /// Its starts in the present day or window.
-    #[serde(skip_serializing_if = "Tally::is_unused")]
-    pub starts: Tally,
+    #[serde(skip_serializing_if = "Accumulator::is_unused")]
+    pub starts: Accumulator,
 }
 
-/// A store has reached its `final_energy` at this share of it.
+/// A storage unit has reached its terminal target at this share of it.
 const REACHED: f64 = 0.999;
 
 impl Past {
-    /// The first moment of which it tells.
+    /// The first moment that it covers.
     pub fn begins(&self) -> Option<Time> {
         self.checkpoint.as_ref().map(|state| state.time).or_else(|| self.next_known(Time::MIN_UTC))
     }
 
-    fn stretch(&self, from: Time, until: Time) -> Stretch<'_> {
+    fn period(&self, from: Time, until: Time) -> PastPeriod<'_> {
         let index = |time| self.readings.partition_point(|reading| reading.time <= time);
-        Stretch { from, until, plans: &self.plans, readings: &self.readings[index(from)..index(until)] }
+        PastPeriod { from, until, plans: &self.plans, readings: &self.readings[index(from)..index(until)] }
     }
 
-    /// The first moment from `time` on of which a plan or a reading tells.
+    /// The first moment from `time` on that a plan or a reading covers.
     fn next_known(&self, time: Time) -> Option<Time> {
         let plan = self.plans.get(self.plans.partition_point(|plan| plan.until <= time));
         let reading = self.readings.get(self.readings.partition_point(|reading| reading.time <= time));
@@ -95,7 +98,7 @@ impl Past {
     }
 
     /// The state at the start of `case`, which is `microgrid` resolved for a run.
-    pub fn carry(&self, microgrid: &Microgrid, data: &Data, case: &Case) -> State {
+    pub fn estimate(&self, microgrid: &Microgrid, data: &Data, case: &Case) -> State {
         let start = case.horizon.start.to_utc();
         let step_around = |time| microgrid.step_around(time);
         let mut state = self.checkpoint.clone().unwrap_or_else(|| State {
@@ -103,11 +106,11 @@ impl Past {
             origin: self.plans.first().map_or(start, |plan| plan.start.min(start)),
             ..State::default()
         });
-        let mut known = std::mem::take(&mut state.agents);
-        state.agents =
-            case.agents.iter().map(|a| (a.id.clone(), known.remove(&a.id).unwrap_or_default())).collect();
-        for (id, own) in &mut state.agents {
-            own.registers = own.take_registers(microgrid.charges(id));
+        let mut stored = std::mem::take(&mut state.agents);
+        for Agent { id, .. } in &case.agents {
+            let mut agent = stored.remove(id).unwrap_or_default();
+            agent.registers = agent.take_registers(microgrid.charges(id));
+            state.agents.insert(id.clone(), agent);
         }
 
         while state.time < start {
@@ -117,20 +120,19 @@ impl Past {
                 Some((_, until)) => until.min(start),
                 None => start,
             };
-            state.pass(&self.stretch(state.time, until), microgrid, data, case);
+            state.advance(&self.period(state.time, until), microgrid, data, case);
         }
-        for (id, own) in &mut state.agents {
-            own.registers
-                .iter_mut()
-                .zip(microgrid.charges(id))
-                .for_each(|(own, charge)| own.declare(charge, start));
+        for (id, agent) in &mut state.agents {
+            for (register, charge) in agent.registers.iter_mut().zip(microgrid.charges(id)) {
+                register.declare(charge, start);
+            }
         }
         state.agents.retain(|_, agent| *agent != AgentState::default());
         state
     }
 
     /// The state at `time`, which lies in the step that `state` begins. Readings count up to `read_until`.
-    pub fn carry_on(
+    pub fn estimate_within_step(
         &self,
         state: &State,
         (time, read_until): (Time, Time),
@@ -141,38 +143,40 @@ impl Past {
         let mut state = state.clone();
         if time > state.time {
             case.agents.iter().for_each(|agent| _ = state.agents.entry(agent.id.clone()).or_default());
-            let readings = self.stretch(state.time, read_until).readings;
-            state.pass(&Stretch { readings, ..self.stretch(state.time, time) }, microgrid, data, case);
+            let readings = self.period(state.time, read_until).readings;
+            state.advance(&PastPeriod { readings, ..self.period(state.time, time) }, microgrid, data, case);
         }
         state
     }
 
-    /// `state` with its stores, temperatures and generators corrected by the readings of a first step that has
-    /// already run until `until`. With `rewind`, they go back to the step's start along the plan.
+    /// `state` with its states of charge, temperatures and generator outputs corrected by the readings of a first
+    /// step that has already run until `until`. With `rewind`, they go back to the step's start along the plan.
     pub fn correct(&self, state: &State, until: Time, rewind: bool, case: &Case) -> State {
-        let (mut state, stretch) = (state.clone(), self.stretch(state.time, until));
-        if stretch.readings.is_empty() {
+        let (mut state, period) = (state.clone(), self.period(state.time, until));
+        if period.readings.is_empty() {
             return state;
         }
         let start = state.time;
-        let before = |time| pieces(&self.plans, start, if rewind { time } else { start });
+        // By how much the plan changes a `level` between the step's start and a reading at `time`.
+        let planned_gain = |time, level: &dyn Fn(Piece) -> Option<(f64, f64)>| -> f64 {
+            let pieces = pieces(&self.plans, start, if rewind { time } else { start });
+            pieces.filter_map(level).map(|(before, after)| after - before).sum()
+        };
         for agent in &case.agents {
-            let (id, own) = (&agent.id, state.agents.entry(agent.id.clone()).or_default());
+            let (id, estimate) = (&agent.id, state.agents.entry(agent.id.clone()).or_default());
             match agent.outline().carries {
                 Carries::Energy(_) => {
-                    let Some((time, energy)) = stretch.last_energy(id) else { continue };
-                    let gained: f64 = before(time).filter_map(|p| p.energy(id)).map(|(a, b)| b - a).sum();
-                    own.energy = Some(energy - gained);
+                    let Some((time, energy)) = period.last_energy(id) else { continue };
+                    estimate.energy = Some(energy - planned_gain(time, &|piece| piece.energy(id)));
                 }
                 Carries::Temperature(_) => {
-                    let Some((time, temperature)) = stretch.last_temperature(id) else { continue };
-                    let gained: f64 =
-                        before(time).filter_map(|p| p.temperature(id)).map(|(a, b)| b - a).sum();
-                    own.temperature = Some(temperature - gained);
+                    let Some((time, temperature)) = period.last_temperature(id) else { continue };
+                    estimate.temperature =
+                        Some(temperature - planned_gain(time, &|piece| piece.temperature(id)));
                 }
-                Carries::Output { .. } if !rewind || own.output == Output::Initial => {
-                    own.output =
-                        stretch.powers(id).last().map_or(own.output, |(_, power)| Output::Metered(power));
+                Carries::Output { .. } if !rewind || estimate.output == Output::Initial => {
+                    estimate.output =
+                        period.powers(id).last().map_or(estimate.output, |(_, power)| Output::Metered(power));
                 }
                 Carries::Output { .. } | Carries::Nothing | Carries::Intake(_) | Carries::Peak => {}
             }
@@ -182,103 +186,136 @@ impl Past {
 }
 
 impl AgentState {
-    /// A register for each of a tie's `charges`. A new one on the highest step of all hours starts from the tally.
-    pub fn take_registers(&mut self, charges: &[Billing]) -> Vec<Register> {
+    /// A register for each of a connection's `charges`. A new one on the peak of all steps starts from `accumulated`.
+    pub fn take_registers(&mut self, charges: &[DemandCharge]) -> Vec<Register> {
         let mut stored = std::mem::take(&mut self.registers);
         let declared = std::mem::take(&mut self.declared_peak);
-        stored.extend(charges.first().map(|_| Register::of_all_steps(self.tally, declared)));
+        stored.extend(charges.first().map(|_| Register::of_all_steps(self.accumulated, declared)));
         Register::for_charges(&stored, charges)
     }
 
+    /// Records a grid connection's mean import over `period` in its billing peaks.
     fn count_import(
         &mut self,
         id: &str,
-        stretch: &Stretch<'_>,
+        period: &PastPeriod<'_>,
         metered: &[Interval],
         microgrid: &Microgrid,
         data: &Data,
     ) {
-        let (&Stretch { from, until, .. }, charges) = (stretch, microgrid.charges(id));
-        let power = -stretch.taken(id, metered, from, until) / stretch.hours();
+        let (&PastPeriod { from, until, .. }, charges) = (period, microgrid.charges(id));
+        let power = -period.taken(id, metered, from, until) / period.hours();
         let month =
-            charges.first().map_or(microgrid.calendar.billing_month(from, 1), |own| own.month(from).from);
-        self.tally.raise(month, from, power);
-        let known = stretch.known_hours(id, metered) / stretch.hours();
-        for (register, charge) in self.registers.iter_mut().zip(charges).filter(|_| known > 0.0) {
-            register.count(
-                charge,
-                Import { step: microgrid.view_of_step(from), from, until, power, known },
-                data,
-            );
+            charges.first().map_or(microgrid.calendar.billing_month(from, 1), |first| first.month(from).from);
+        self.accumulated.raise(month, from, power);
+        let known = period.known_hours(id, metered) / period.hours();
+        if known > 0.0 {
+            for (register, charge) in self.registers.iter_mut().zip(charges) {
+                let step = microgrid.view_of_step(from);
+                register.count(charge, Import { step, from, until, power, known }, data);
+            }
         }
     }
 
-    /// `origin` is the start of the first run.
-    fn follow_switches(
-        &mut self,
-        agent: &Agent,
-        stretch: &Stretch<'_>,
-        (microgrid, origin): (&Microgrid, Time),
-    ) {
-        let Some(rules) = agent.behaviour().commitment() else { return self.unit = None };
-        let before = self.unit.unwrap_or_else(|| Unit::initial(rules, stretch.from));
-        let Some((unit, starts)) = before.after(agent, stretch) else { return };
-        self.unit = Some(unit);
-        if let Some(period) = microgrid.start_periods(&agent.id, stretch.from, stretch.until, origin).last() {
-            self.starts.add(period.from, period.from.max(stretch.from), starts.into());
+    /// Advances a committable unit's on/off state and its count of starts. `origin` is the start of the first run.
+    fn track_commitment(&mut self, agent: &Agent, period: &PastPeriod<'_>, site: &Microgrid, origin: Time) {
+        let Some(rules) = agent.behaviour().commitment() else { return self.commitment = None };
+        let before = self.commitment.unwrap_or_else(|| Unit::initial(rules, period.from));
+        let Some((commitment, starts)) = before.after(agent, period) else { return };
+        self.commitment = Some(commitment);
+        if let Some(window) = site.start_periods(&agent.id, period.from, period.until, origin).last() {
+            self.starts.add(window.from, window.from.max(period.from), starts.into());
         }
     }
 }
 
 impl State {
-    fn pass(&mut self, stretch: &Stretch<'_>, microgrid: &Microgrid, data: &Data, case: &Case) {
-        let mut emitted: f64 = stretch.pieces().map(|piece| piece.all_emissions()).sum();
+    /// Advances the estimate over `period`, which begins at its time.
+    fn advance(&mut self, period: &PastPeriod<'_>, microgrid: &Microgrid, data: &Data, case: &Case) {
+        let mut emitted: f64 = period.pieces().map(|piece| piece.all_emissions()).sum();
         for agent in &case.agents {
             let id = agent.id.as_str();
-            let Some(own) = self.agents.get_mut(id) else { continue };
+            let Some(state) = self.agents.get_mut(id) else { continue };
             let outline = agent.outline();
-            if matches!(outline.carries, Carries::Nothing)
-                && outline.emissions.is_none()
-                && agent.behaviour().commitment().is_none()
-            {
+            let is_stateless = matches!(outline.carries, Carries::Nothing) && outline.emissions.is_none();
+            if is_stateless && agent.behaviour().commitment().is_none() {
                 continue;
             }
-            own.follow_switches(agent, stretch, (microgrid, self.origin));
-            let samples: Vec<_> = own.last_powers.iter().copied().chain(stretch.powers(id)).collect();
-            let metered = microgrid.standing(&samples);
-            own.last_powers = samples[samples.len().saturating_sub(2)..].to_vec();
-            emitted += stretch.unplanned_emissions(agent, &metered);
+            state.track_commitment(agent, period, microgrid, self.origin);
+            let samples: Vec<_> = state.last_powers.iter().copied().chain(period.powers(id)).collect();
+            let metered = microgrid.covered_intervals(&samples);
+            state.last_powers = samples[samples.len().saturating_sub(2)..].to_vec();
+            emitted += period.unplanned_emissions(agent, &metered);
             match outline.carries {
                 Carries::Energy(reservoir) => {
-                    own.energy = stretch.stored(id, reservoir, own.energy);
-                    own.energy_read_at = stretch.last_energy(id).map(|(time, _)| time).or(own.energy_read_at);
+                    state.energy = period.state_of_charge(id, reservoir, state.energy);
+                    state.energy_read_at =
+                        period.last_energy(id).map(|(time, _)| time).or(state.energy_read_at);
                     let is_short = |(energy, target): (f64, f64)| energy < REACHED * target;
-                    let is_short = own.energy.zip(reservoir.final_energy).is_some_and(is_short);
-                    own.short_since = is_short.then(|| own.short_since.unwrap_or(stretch.from));
+                    let is_short = state.energy.zip(reservoir.final_energy).is_some_and(is_short);
+                    state.short_since = is_short.then(|| state.short_since.unwrap_or(period.from));
                 }
                 Carries::Temperature(load) => {
-                    own.temperature = stretch.temperature(id, load, own.temperature);
-                    own.energy_read_at =
-                        stretch.last_temperature(id).map(|(time, _)| time).or(own.energy_read_at);
+                    state.temperature = period.temperature(id, load, state.temperature);
+                    state.energy_read_at =
+                        period.last_temperature(id).map(|(time, _)| time).or(state.energy_read_at);
                 }
-                Carries::Output { .. } => own.output = stretch.output(id, own.output),
-                Carries::Peak => own.count_import(id, stretch, &metered, microgrid, data),
+                Carries::Output { .. } => state.output = period.output(id, state.output),
+                Carries::Peak => state.count_import(id, period, &metered, microgrid, data),
                 Carries::Intake(_) => {
-                    let (need, until) = (microgrid.needs.get(id), stretch.until + TimeDelta::nanoseconds(1));
-                    let grants =
-                        need.map(|need| need.grants(stretch.from, until, microgrid.calendar, self.origin));
-                    stretch.count_intake(id, &grants.unwrap_or_default(), &metered, &mut own.tally);
+                    let (from, until) = (period.from, period.until + TimeDelta::nanoseconds(1));
+                    let within =
+                        |load: &QuotaCalendar| load.grants(from, until, microgrid.calendar, self.origin);
+                    let quotas = microgrid.needs.get(id).map(within).unwrap_or_default();
+                    period.count_intake(id, &quotas, &metered, &mut state.accumulated);
                 }
                 Carries::Nothing => {}
             }
         }
         // Without a budget the day's emissions are counted all the same, for one that is added later.
-        let (calendar, from) = (microgrid.calendar, stretch.from);
-        let grant = microgrid.budget.as_ref().and_then(|budget| budget.grant_at(from, calendar, self.origin));
-        if microgrid.budget.is_none() || grant.is_some() {
-            let since = grant.map_or_else(|| calendar.at(calendar.date(from), 0), |grant| grant.from);
+        let (calendar, from) = (microgrid.calendar, period.from);
+        let quota = microgrid.budget.as_ref().and_then(|budget| budget.grant_at(from, calendar, self.origin));
+        if microgrid.budget.is_none() || quota.is_some() {
+            let since = quota.map_or_else(|| calendar.at(calendar.date(from), 0), |quota| quota.from);
             self.emitted.add(since, from, emitted);
         }
-        self.time = stretch.until;
+        self.time = period.until;
+    }
+}
+
+/// How a demand charge stands in its present billing month.
+#[derive(Debug)]
+pub struct PeakSoFar {
+    pub agent: String,
+    pub label: String,
+    pub price: f64,
+    /// When the month began.
+    pub since: Time,
+    /// When the highest interval began, and its mean. None if the window has not been open.
+    pub peak: Option<(Time, f64)>,
+    /// The least peak that the ratchet bills.
+    pub floor: f64,
+}
+
+impl Microgrid {
+    /// Each demand charge in the month of `now`, as far as `state` has got.
+    pub fn peaks_so_far(&self, state: &State, now: Time) -> Vec<PeakSoFar> {
+        let mut peaks = Vec::new();
+        for (id, charges) in &self.demand_charges {
+            let registers = state.agents.get(id).cloned().unwrap_or_default().take_registers(charges);
+            for (index, (charge, mut register)) in charges.iter().zip(registers).enumerate() {
+                let month = charge.month(now);
+                register.declare(charge, now);
+                peaks.push(PeakSoFar {
+                    agent: id.clone(),
+                    label: charge.label(index),
+                    price: charge.fields.price,
+                    since: month.from,
+                    peak: register.peak(month),
+                    floor: register.floor(charge, month),
+                });
+            }
+        }
+        peaks
     }
 }

@@ -1,32 +1,34 @@
-//! How long an error lasts.
+//! The autoregressive error model: how long a forecast error lasts.
 //!
-//! Errors are measured in their usual size at that time of day, so that a dull morning says something
+//! Errors are scaled by their usual size (root mean square) at that time of day, so that a dull morning says something
 //! of noon and nothing of the night. Three signals sum up the errors so far: the last one, those of
-//! the last hours, and those of the last day. For each lead time, least squares on the past finds how
+//! the last hours, and those of the last day. For each lead time, ridge regression on the past finds how
 //! much of each signal is still there.
 
 use chrono::TimeDelta;
 use nalgebra::{Matrix3, Vector3};
 
-use super::history::Days;
+use super::history::{DayIndex, known_steps};
 use super::profile::smoothed;
 
 /// How long the second and the third signal remember.
 const MEMORIES: [TimeDelta; 2] = [TimeDelta::hours(2), TimeDelta::hours(24)];
-/// Before any past has spoken, this share of the last error is left after a quarter-hour or a step.
-const FIRST_FADE: f64 = 0.8;
-/// That first guess weighs as much as this many steps of the past.
-const CAUTION: f64 = 20.0;
+/// The prior: this share of the last error is left after a quarter-hour or a step.
+const PRIOR_PERSISTENCE: f64 = 0.8;
+/// The ridge penalty: the prior weighs as much as this many steps of the past.
+const RIDGE_PENALTY: f64 = 20.0;
 /// The usual size of an error is guessed from the size of the value, with the weight of this many days.
 const GUESSED_DAYS: f64 = 1.0;
 /// An error is not expected to grow beyond this many times the usual size.
 const UNUSUAL: f64 = 2.0;
 /// Two types of day whose means differ by less than this share can go wrong in the same ways.
 const ALIKE: f64 = 0.2;
+/// The signals are damped by this share of the variance, so that tiny errors at night do not count as large.
+const SIGNAL_DAMPING: f64 = 0.02;
 /// No error tells of a time that is further off.
 const LONGEST_LEAD: TimeDelta = TimeDelta::days(2);
 
-pub(super) struct Errors<'a> {
+pub(super) struct ErrorModel<'a> {
     base: &'a [f64],
     /// By step, the value less its base. NaN where that is not known.
     errors: Vec<f64>,
@@ -38,37 +40,36 @@ pub(super) struct Errors<'a> {
     gains: Vec<Vector3<f64>>,
 }
 
-impl<'a> Errors<'a> {
-    pub fn new(errors: Vec<f64>, base: &'a [f64], days: &Days, is_weather: bool) -> Self {
-        let sizes = usual_sizes(&errors, base, days, is_weather);
-        let known = || (0..errors.len()).filter(|step| !errors[*step].is_nan());
+impl<'a> ErrorModel<'a> {
+    pub fn new(errors: Vec<f64>, base: &'a [f64], days: &DayIndex, is_renewable: bool) -> Self {
+        let sizes = usual_sizes(&errors, base, days, is_renewable);
+        let known = || known_steps(&errors);
         let variance = known().map(|step| sizes[step].powi(2)).sum::<f64>() / known().count().max(1) as f64;
         let mut model =
             Self { base, latest: signals(&errors, &sizes, variance, days), errors, sizes, gains: Vec::new() };
-        let fade = FIRST_FADE.powf(1.0 / days.steps_in(TimeDelta::minutes(15)));
+        let persistence = PRIOR_PERSISTENCE.powf(1.0 / days.steps_in(TimeDelta::minutes(15)));
         let leads =
             (0..).map(|power| 1 << power).take_while(|lead| *lead as f64 <= days.steps_in(LONGEST_LEAD));
-        model.gains = leads.map(|lead| model.fit(lead, fade.powi(lead as i32), variance)).collect();
+        model.gains = leads.map(|lead| model.fit(lead, persistence.powi(lead as i32), variance)).collect();
         model
     }
 
-    /// Ridge regression of each error on the signals `lead` steps before, drawn towards `first` of the last error.
-    fn fit(&self, lead: usize, first: f64, variance: f64) -> Vector3<f64> {
-        let first = Vector3::new(first, 0.0, 0.0);
-        let (mut gram, mut moments) = (Matrix3::identity() * CAUTION * variance, first * CAUTION * variance);
+    /// Ridge regression of each error on the signals `lead` steps before, towards the share `prior` of the last error.
+    fn fit(&self, lead: usize, prior: f64, variance: f64) -> Vector3<f64> {
+        let prior = Vector3::new(prior, 0.0, 0.0);
+        let mut gram = Matrix3::identity() * RIDGE_PENALTY * variance;
+        let mut moments = prior * RIDGE_PENALTY * variance;
         // Neighbouring steps tell nearly the same of a long lead, so one in a few is enough. An odd
         // stride still meets every time of day.
-        let stride = lead.min(7) | 1;
-        for step in
-            (lead..self.errors.len()).rev().step_by(stride).filter(|step| !self.errors[*step].is_nan())
-        {
+        let steps = (lead..self.errors.len()).rev().step_by(lead.min(7) | 1);
+        for step in steps.filter(|step| !self.errors[*step].is_nan()) {
             if let Some((_, signals)) = self.latest[step - lead].filter(|(origin, _)| origin + lead == step) {
                 let terms = signals * self.sizes[step];
                 gram += terms * terms.transpose();
                 moments += terms * self.errors[step];
             }
         }
-        gram.cholesky().map_or(first, |factors| factors.solve(&moments))
+        gram.cholesky().map_or(prior, |factors| factors.solve(&moments))
     }
 
     /// The error to expect in `step`, from all that is known up to it.
@@ -91,10 +92,10 @@ impl<'a> Errors<'a> {
         expected.min(usual.max(as_last)).max(as_last.min(-usual))
     }
 
-    /// Writes into `misses`, for each of some past days and each of the horizon's `steps`, by how much
-    /// a forecast made at this time of that day missed. The horizon begins at the step `past`. Where
-    /// days of rest differ much from working days, only days of the same type stand in for a day.
-    pub fn replay(&self, days: &Days, past: usize, steps: &[usize], misses: &mut [Vec<f64>]) {
+    /// Writes into `scenarios`, for each of some past days and each of the horizon's `steps`, the error of a
+    /// forecast made at this time of that day. The horizon begins at the step `past`. Where days of rest
+    /// differ much from working days, only days of the same type serve as scenarios.
+    pub fn write_scenarios(&self, days: &DayIndex, past: usize, steps: &[usize], scenarios: &mut [Vec<f64>]) {
         let mut sums = [(0.0, 0.0); 2];
         for (step, base) in self.base.iter().enumerate().filter(|(_, base)| !base.is_nan()) {
             let sum = &mut sums[days.day_type(step)];
@@ -108,22 +109,22 @@ impl<'a> Errors<'a> {
             let earlier = (1..).map_while(|count: usize| now.checked_sub(count * days.slots_per_day));
             let alike = earlier.filter(|then| *then > step && is_alike(*then, now));
             let known = alike.filter(|then| *then < past);
-            for (then, misses) in known.zip(&mut *misses) {
-                let miss = self.errors[then] - self.expected_from(then - step - 1, then);
-                misses[step] = if miss.is_nan() { 0.0 } else { miss };
+            for (then, scenario) in known.zip(&mut *scenarios) {
+                let error = self.errors[then] - self.expected_from(then - step - 1, then);
+                scenario[step] = if error.is_nan() { 0.0 } else { error };
             }
         }
     }
 }
 
 /// By step, the root mean square of the errors around that time of day, on days of that type.
-fn usual_sizes(errors: &[f64], base: &[f64], days: &Days, is_weather: bool) -> Vec<f64> {
-    let known = || (0..errors.len()).filter(|step| !errors[*step].is_nan());
+fn usual_sizes(errors: &[f64], base: &[f64], days: &DayIndex, is_renewable: bool) -> Vec<f64> {
+    let known = || known_steps(errors);
     let count = known().count().max(1) as f64;
     let variance = known().map(|step| errors[step].powi(2)).sum::<f64>() / count;
     let level = known().map(|step| base[step].abs()).sum::<f64>() / count;
-    // The sun has no error at night. A load always has some.
-    let least = if is_weather { 0.0 } else { level };
+    // PV has no error at night. A load always has some.
+    let least = if is_renewable { 0.0 } else { level };
     let shape = |step: usize| (if base[step].is_nan() { level } else { base[step].abs() } + least).powi(2);
     let mean_shape = known().map(shape).sum::<f64>() / count;
 
@@ -134,7 +135,7 @@ fn usual_sizes(errors: &[f64], base: &[f64], days: &Days, is_weather: bool) -> V
         let sum = &mut sums[days.day_type(step)][days.slot[step]];
         *sum = (sum.0 + errors[step].powi(2), sum.1 + 1.0);
     }
-    let reach = if is_weather { 0 } else { 60 / days.step_minutes as usize };
+    let reach = if is_renewable { 0 } else { 60 / days.step_minutes as usize };
     let squares = sums
         .each_ref()
         .map(|sums| smoothed(&sums.iter().map(|sum| sum.0 / sum.1).collect::<Vec<_>>(), reach));
@@ -150,10 +151,15 @@ fn usual_sizes(errors: &[f64], base: &[f64], days: &Days, is_weather: bool) -> V
 
 /// Each signal is a least-squares estimate of the error in units of its usual size, over the steps that
 /// it remembers. Steps whose errors are always small so count for little.
-fn signals(errors: &[f64], sizes: &[f64], variance: f64, days: &Days) -> Vec<Option<(usize, Vector3<f64>)>> {
+fn signals(
+    errors: &[f64],
+    sizes: &[f64],
+    variance: f64,
+    days: &DayIndex,
+) -> Vec<Option<(usize, Vector3<f64>)>> {
     let [hours, day] = MEMORIES.map(|memory| 1.0 - 1.0 / days.steps_in(memory).max(2.0));
     let kept = Vector3::new(0.0, hours, day);
-    let floor = kept.map(|kept| 0.02 * variance / (1.0 - kept) + 1e-300);
+    let floor = kept.map(|kept| SIGNAL_DAMPING * variance / (1.0 - kept) + 1e-300);
     let (mut sums, mut weights, mut latest) = (Vector3::zeros(), Vector3::<f64>::zeros(), None);
     let signals = errors.iter().zip(sizes).enumerate().map(|(step, (error, size))| {
         (sums, weights) = (sums.component_mul(&kept), weights.component_mul(&kept));

@@ -4,41 +4,43 @@ use std::ops::Range;
 
 use chrono::{Offset, TimeDelta, TimeZone};
 
-use super::LOOK_BACK;
 use crate::estimation::Metered;
-use crate::site::{Data, Usage};
+use crate::site::{Data, SeriesRef};
 use crate::time::{Time, View, minutes};
 use ducagrid_model::{Calendar, MINUTES_PER_DAY};
 
+/// How far back a forecast looks. Four weeks hold each weekday four times, and little of another season.
+pub const LOOK_BACK: TimeDelta = TimeDelta::days(28);
+
 /// The steps of a run, with as many before them as [`LOOK_BACK`] holds. They are counted from the oldest.
 pub(super) struct Timeline {
-    pub view: View,
+    pub frame: View,
     /// The number of steps before the run's first.
     pub past: usize,
     calendar: Calendar,
-    pub local: Days,
-    pub solar: Days,
+    pub local: DayIndex,
+    pub solar: DayIndex,
 }
 
 /// Where each step of a timeline lies in its day and its week.
 #[derive(Clone)]
-pub(super) struct Days {
+pub(super) struct DayIndex {
     pub step_minutes: u32,
     pub slots_per_day: usize,
     /// By step, its number within its day.
     pub slot: Vec<usize>,
-    /// By step, its day of the week from Monday. Always 0 for the sun.
+    /// By step, its day of the week from Monday. Always 0 for renewables, which know no weekdays.
     pub weekday: Vec<usize>,
     /// By day of the week, whether it is a day of rest.
     pub resting: [bool; 7],
 }
 
 impl Timeline {
-    pub fn new(view: &View, calendar: Calendar) -> Self {
-        let length = i64::from(view.step_minutes);
+    pub fn new(frame: &View, calendar: Calendar) -> Self {
+        let length = i64::from(frame.step_minutes);
         let past = (LOOK_BACK.num_minutes() / length).max(1) as usize;
-        let first = view.start.timestamp().div_euclid(60) - past as i64 * length;
-        let starts = || (0..past + view.steps).map(|step| first + step as i64 * length);
+        let first = frame.start.timestamp().div_euclid(60) - past as i64 * length;
+        let starts = || (0..past + frame.steps).map(|step| first + step as i64 * length);
         let offset = |minute: i64| {
             let time = Time::UNIX_EPOCH + TimeDelta::minutes(minute);
             i64::from(calendar.0.offset_from_utc_datetime(&time.naive_utc()).fix().local_minus_utc()) / 60
@@ -52,22 +54,24 @@ impl Timeline {
             }
             minute + if day.1 == day.2 { day.1 } else { offset(minute) }
         });
-        let (local, solar) =
-            (Days::new(local, view.step_minutes, true), Days::new(starts(), view.step_minutes, false));
-        Self { view: *view, past, calendar, local, solar }
+        let (local, solar) = (
+            DayIndex::new(local, frame.step_minutes, true),
+            DayIndex::new(starts(), frame.step_minutes, false),
+        );
+        Self { frame: *frame, past, calendar, local, solar }
     }
 
     /// By step, what a reference's field has beyond its own values.
-    fn addends(&self, usage: &Usage, data: &Data) -> Vec<f64> {
-        let start = self.view.start - minutes(self.view.step_minutes) * self.past as i32;
-        let whole = View { start, ahead: start, steps: self.past + self.view.steps, ..self.view };
-        usage.addends(&whole, data, self.calendar)
+    fn addends(&self, reference: &SeriesRef, data: &Data) -> Vec<f64> {
+        let start = self.frame.start - minutes(self.frame.step_minutes) * self.past as i32;
+        let whole = View { start, ahead: start, steps: self.past + self.frame.steps, ..self.frame };
+        reference.addends(&whole, data, self.calendar)
     }
 
     /// By step, the time-weighted mean of `intervals`, which are in order, and NaN where there are none.
-    fn spread(&self, intervals: impl Iterator<Item = (Time, Time, f64)>) -> Vec<f64> {
-        let (length, count) = (60 * i64::from(self.view.step_minutes), self.past + self.view.steps);
-        let first = self.view.start.timestamp() - self.past as i64 * length;
+    fn resample(&self, intervals: impl Iterator<Item = (Time, Time, f64)>) -> Vec<f64> {
+        let (length, count) = (60 * i64::from(self.frame.step_minutes), self.past + self.frame.steps);
+        let first = self.frame.start.timestamp() - self.past as i64 * length;
         let (mut means, mut seconds_in) = (vec![f64::NAN; count], vec![0; count]);
         let (mut step, mut last) = (0, (Time::MIN_UTC, 0));
         for (from, until, value) in intervals {
@@ -94,7 +98,7 @@ impl Timeline {
     }
 }
 
-impl Days {
+impl DayIndex {
     /// `starts` are minutes since 1970 on the clock that counts.
     fn new(starts: impl Iterator<Item = i64>, step_minutes: u32, has_weeks: bool) -> Self {
         const THURSDAY: i64 = 3;
@@ -106,13 +110,8 @@ impl Days {
         };
         let resting = std::array::from_fn(|weekday| weekday >= 5);
         let (slot, weekday) = starts.map(place).unzip();
-        Self {
-            step_minutes,
-            slots_per_day: MINUTES_PER_DAY.div_ceil(step_minutes) as usize,
-            slot,
-            weekday,
-            resting,
-        }
+        let slots_per_day = MINUTES_PER_DAY.div_ceil(step_minutes) as usize;
+        Self { step_minutes, slots_per_day, slot, weekday, resting }
     }
 
     /// 0 on a working day, and 1 on a day of rest.
@@ -121,7 +120,7 @@ impl Days {
     }
 
     /// The steps of each day.
-    pub fn each(&self) -> impl Iterator<Item = Range<usize>> {
+    pub fn day_ranges(&self) -> impl Iterator<Item = Range<usize>> {
         let mut start = 0;
         self.weekday.chunk_by(|day, next| day == next).map(move |day| {
             start += day.len();
@@ -137,12 +136,17 @@ impl Days {
     /// The days of which `values` has three quarters.
     pub fn whole_days(&self, values: &[f64]) -> impl Iterator<Item = KnownDay> {
         let known = |day: Range<usize>| {
-            let own = day.clone().filter_map(|step| Some((self.slot[step], *values.get(step)?)));
-            let (slots, values) = own.filter(|(_, value)| !value.is_nan()).unzip();
+            let steps = day.clone().filter_map(|step| Some((self.slot[step], *values.get(step)?)));
+            let (slots, values) = steps.filter(|(_, value)| !value.is_nan()).unzip();
             KnownDay { weekday: self.weekday[day.start], slots, values }
         };
-        self.each().map(known).filter(|day| 4 * day.values.len() >= 3 * self.slots_per_day)
+        self.day_ranges().map(known).filter(|day| 4 * day.values.len() >= 3 * self.slots_per_day)
     }
+}
+
+/// The steps whose value is not NaN.
+pub(super) fn known_steps(values: &[f64]) -> impl DoubleEndedIterator<Item = usize> {
+    (0..values.len()).filter(|step| !values[*step].is_nan())
 }
 
 /// The values that are known of one day, with the number of each one's step within the day.
@@ -154,8 +158,8 @@ pub struct KnownDay {
     pub values: Vec<f64>,
 }
 
-/// One field by step of a timeline, in the field's own unit. NaN stands for what is not known.
-pub(super) struct History {
+/// One field by step of a timeline, in the field's own unit. NaN marks what is not known.
+pub(super) struct SeriesHistory {
     pub uploaded: Vec<f64>,
     /// The last uploaded value before the run, however old it is.
     pub last_uploaded: Option<f64>,
@@ -164,47 +168,57 @@ pub(super) struct History {
     pub known: Vec<f64>,
     /// What a meter shows beyond these values. Empty if that is nothing.
     pub addends: Vec<f64>,
-    /// The steps whose reading is only a lower bound.
-    bounded: Vec<bool>,
+    /// The steps whose reading is only a lower bound, since the agent was curtailed (censored data).
+    censored: Vec<bool>,
 }
 
-impl History {
+impl SeriesHistory {
     /// `column` has the uploaded values of the run's own steps.
-    pub fn new(usage: &Usage, data: &Data, metered: &Metered, timeline: &Timeline, column: &[f64]) -> Self {
-        let View { start, ahead, .. } = timeline.view;
-        let first = start - minutes(timeline.view.step_minutes) * timeline.past as i32;
-        let series = data.of(usage);
+    pub fn new(
+        reference: &SeriesRef,
+        data: &Data,
+        metered: &Metered,
+        timeline: &Timeline,
+        column: &[f64],
+    ) -> Self {
+        let View { start, ahead, .. } = timeline.frame;
+        let first = start - minutes(timeline.frame.step_minutes) * timeline.past as i32;
+        let series = data.of(reference);
         let usable = |from: Time| {
             let intervals = series.map_or(&[][..], |series| series.within(from, ahead)).iter();
-            intervals.map(|own| (own.start, own.end, usage.value(own.value))).filter(|own| usage.takes(own.2))
+            let scaled =
+                intervals.map(|interval| (interval.start, interval.end, reference.value(interval.value)));
+            scaled.filter(|(.., value)| reference.accepts(*value))
         };
-        let mut uploaded = timeline.spread(usable(first));
+        let mut uploaded = timeline.resample(usable(first));
         uploaded[timeline.past..].copy_from_slice(column);
 
-        let (steps, sign) = match usage.meter().and_then(|(agent, sign)| Some((metered.get(agent)?, sign))) {
-            Some((steps, sign)) => (&steps[steps.partition_point(|step| step.until <= first)..], sign),
-            None => (&[][..], 0.0),
-        };
+        let (steps, sign) =
+            match reference.meter().and_then(|(agent, sign)| Some((metered.get(agent)?, sign))) {
+                Some((steps, sign)) => (&steps[steps.partition_point(|step| step.until <= first)..], sign),
+                None => (&[][..], 0.0),
+            };
         let steps = || steps.iter().take_while(|step| step.from < ahead);
-        let least = usage.bounds().least;
+        let least = reference.bounds().least;
         let mut read = timeline
-            .spread(steps().map(|step| (step.from, step.until.min(ahead), (sign * step.power).max(least))));
-        let addends = usage
-            .meter()
-            .and(usage.addend.as_ref())
-            .map(|_| timeline.addends(usage, data))
-            .unwrap_or_default();
+            .resample(steps().map(|step| (step.from, step.until.min(ahead), (sign * step.power).max(least))));
+        let has_addend = reference.meter().is_some() && reference.addend.is_some();
+        let addends = if has_addend { timeline.addends(reference, data) } else { Vec::new() };
         read.iter_mut().zip(&addends).for_each(|(read, addend)| *read -= addend);
-        let held_back =
+        let curtailed =
             steps().filter(|step| step.is_held_back).map(|step| (step.from, step.until.min(ahead), 1.0));
-        let bounded: Vec<bool> = timeline.spread(held_back).iter().map(|mark| !mark.is_nan()).collect();
+        let censored: Vec<bool> = timeline.resample(curtailed).iter().map(|mark| !mark.is_nan()).collect();
         let known = (0..read.len()).map(|step| match read[step] {
             value if value.is_nan() => uploaded[step],
-            value if bounded[step] => value.max(uploaded[step]),
+            value if censored[step] => value.max(uploaded[step]),
             value => value,
         });
-        let last_uploaded = usable(Time::MIN_UTC).next_back().map(|own| own.2);
-        Self { known: known.collect(), uploaded, last_uploaded, read, addends, bounded }
+        let last_uploaded = usable(Time::MIN_UTC).next_back().map(|(.., value)| value);
+        Self { known: known.collect(), uploaded, last_uploaded, read, addends, censored }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.last_uploaded.is_none() && self.known.iter().all(|value| value.is_nan())
     }
 
     pub fn has_readings(&self) -> bool {
@@ -214,28 +228,26 @@ impl History {
     /// By how much `values` lie above `base`. A lower bound that lies below it tells nothing.
     pub fn errors(&self, base: &[f64], values: &[f64]) -> Vec<f64> {
         let error = |step: usize| match values[step] - base[step] {
-            error if error < 0.0 && self.bounded[step] => f64::NAN,
+            error if error < 0.0 && self.censored[step] => f64::NAN,
             error => error,
         };
         (0..values.len()).map(error).collect()
     }
 
     /// The known values, each lower bound raised to the mean of the values at its time of day that
-    /// are above it. That is what such a value comes to, given that it passes the bound.
-    pub fn with_bounds_raised(&self, days: &Days) -> Vec<f64> {
+    /// are above it. That is its conditional mean, given that it exceeds the bound.
+    pub fn with_bounds_raised(&self, days: &DayIndex) -> Vec<f64> {
         let mut values = self.known.clone();
-        if !self.bounded.contains(&true) {
+        if !self.censored.contains(&true) {
             return values;
         }
         let mut by_slot = vec![Vec::new(); days.slots_per_day];
-        (0..values.len())
-            .filter(|step| !values[*step].is_nan())
-            .for_each(|step| by_slot[days.slot[step]].push(step));
+        known_steps(&values).for_each(|step| by_slot[days.slot[step]].push(step));
         for steps in &mut by_slot {
             steps.sort_by(|a, b| values[*b].total_cmp(&values[*a]));
             let mut sum = 0.0;
             for (above, &step) in steps.iter().enumerate() {
-                if self.bounded[step] && above > 0 {
+                if self.censored[step] && above > 0 {
                     values[step] = sum / above as f64;
                 }
                 sum += values[step];

@@ -1,24 +1,24 @@
-//! A series' usual day.
+//! A series' daily profile.
 //!
 //! There are six candidates: the mean at this time of day over all days, over days of this type
 //! (working day or weekend) and over this weekday, each as it is and smoothed over the neighbouring
 //! steps. A house is noisy and needs the broad ones, and a works has sharp edges and needs the narrow
-//! ones. Least squares finds the mix that would best have told each past day from the others.
+//! ones. Ridge regression finds the mix that best predicts each past day from the others (leave-one-out).
 
 use chrono::TimeDelta;
 use nalgebra::{SMatrix, SVector};
 
-use super::history::Days;
+use super::history::{DayIndex, known_steps};
 use ducagrid_duca::collapsed::lanes::sum;
 
 /// A day counts half after this long, so that the profile follows the seasons.
 const HALF_LIFE: TimeDelta = TimeDelta::days(7);
 /// How far the smoothing reaches to each side.
 const SMOOTHING: TimeDelta = TimeDelta::minutes(60);
-/// The mix before any past has spoken: the mean over days of this type, as it is.
-const FIRST_MIX: [f64; TERMS] = [1.0, 0.0, 0.0, 0.0, 0.0];
-/// The first mix weighs as much as this share of the evidence.
-const CAUTION: f64 = 0.01;
+/// The prior mix: the mean over days of this type, as it is.
+const PRIOR_MIX: [f64; TERMS] = [1.0, 0.0, 0.0, 0.0, 0.0];
+/// The ridge penalty: the prior weighs as much as this share of the evidence.
+const RIDGE_PENALTY: f64 = 0.01;
 
 /// The candidates besides the mean over all days. Each enters by its difference from a broader one.
 const TERMS: usize = 5;
@@ -27,43 +27,41 @@ type Terms = SVector<f64, TERMS>;
 /// By step, the mean at its time of day over all days, over days of its type and over its weekday,
 /// each without the step's own value. A mean that has no other value is the broader one, and the
 /// broadest is then `otherwise`.
-fn means(values: &[f64], weights: &[f64], days: &Days, otherwise: &[f64]) -> [Vec<f64>; 3] {
-    let weighted = values
-        .iter()
-        .zip(weights)
-        .map(|(value, weight)| if value.is_nan() { (0.0, 0.0) } else { (weight * value, *weight) });
-    let weighted: Vec<(f64, f64)> = weighted.collect();
+fn means(values: &[f64], weights: &[f64], days: &DayIndex, otherwise: &[f64]) -> [Vec<f64>; 3] {
+    let weigh =
+        |(value, weight): (&f64, &f64)| if value.is_nan() { (0.0, 0.0) } else { (weight * value, *weight) };
+    let weighted: Vec<(f64, f64)> = values.iter().zip(weights).map(weigh).collect();
     let within = |class_of: [usize; 7], broader: &[f64]| -> Vec<f64> {
         let places =
             || days.slot.iter().zip(&days.weekday).map(|(slot, weekday)| 7 * slot + class_of[*weekday]);
         let mut sums = vec![(0.0, 0.0); 7 * days.slots_per_day];
-        for (place, own) in places().zip(&weighted) {
-            sums[place] = (sums[place].0 + own.0, sums[place].1 + own.1);
+        for (place, sample) in places().zip(&weighted) {
+            sums[place] = (sums[place].0 + sample.0, sums[place].1 + sample.1);
         }
-        let mean = |((place, own), broader): ((usize, &(f64, f64)), &f64)| {
+        let mean = |((place, sample), broader): ((usize, &(f64, f64)), &f64)| {
             let (sum, weight) = sums[place];
-            if weight - own.1 > 1e-9 * weight { (sum - own.0) / (weight - own.1) } else { *broader }
+            if weight - sample.1 > 1e-9 * weight { (sum - sample.0) / (weight - sample.1) } else { *broader }
         };
         places().zip(&weighted).zip(broader).map(mean).collect()
     };
-    let all = within([0; 7], otherwise);
+    let overall = within([0; 7], otherwise);
     if days.weekday.iter().all(|weekday| *weekday == 0) {
-        return [all.clone(), all.clone(), all];
+        return [overall.clone(), overall.clone(), overall];
     }
-    let of_type = within(days.resting.map(usize::from), &all);
+    let of_type = within(days.resting.map(usize::from), &overall);
     let of_weekday = within(std::array::from_fn(|weekday| weekday), &of_type);
-    [all, of_type, of_weekday]
+    [overall, of_type, of_weekday]
 }
 
 /// By step, the value that the other days suggest. `None` if there are no values. A time of day that
-/// has not been seen yet gets the mean of all values, or 0 if it `is_weather`, as it may be night.
-pub(super) fn usual(values: &[f64], days: &Days, is_weather: bool) -> Option<Vec<f64>> {
-    let known = || (0..values.len()).filter(|step| !values[*step].is_nan());
-    let count = known().count();
-    let unseen = if is_weather { 0.0 } else { known().map(|step| values[step]).sum::<f64>() / count as f64 };
+/// has not been seen yet gets the mean of all values, or 0 if it `is_renewable`, as it may be night.
+pub(super) fn fit(values: &[f64], days: &DayIndex, is_renewable: bool) -> Option<Vec<f64>> {
+    let count = known_steps(values).count();
     if count == 0 {
         return None;
     }
+    let mean = known_steps(values).map(|step| values[step]).sum::<f64>() / count as f64;
+    let unseen = if is_renewable { 0.0 } else { mean };
     let growth = 0.5_f64.powf(-1.0 / days.steps_in(HALF_LIFE));
     let weights: Vec<f64> = std::iter::successors(Some(1.0), |weight| Some((weight * growth).min(1e6)))
         .take(values.len())
@@ -78,34 +76,34 @@ pub(super) fn usual(values: &[f64], days: &Days, is_weather: bool) -> Option<Vec
         (&smooth_type, &smooth_all),
         (&smooth_day, &smooth_type),
     ];
-    let difference = |(one, other): (&Vec<f64>, &Vec<f64>)| {
-        one.iter().zip(other).map(|(one, other)| one - other).collect()
-    };
-    let terms: [Vec<f64>; TERMS] = pairs.map(difference);
+    let terms = pairs.map(|(narrow, broad)| difference(narrow, broad));
 
-    // The normal equations, over the steps whose value is known.
-    let residuals: Vec<f64> = values.iter().zip(&all).map(|(value, all)| value - all).collect();
-    let dot = |one: &[f64], other: &[f64]| {
-        sum(
-            [one, other, &residuals],
-            |[one, other, residual]| if residual.is_nan() { 0.0 } else { one * other },
-        )
-    };
-    let moments = Terms::from_fn(|term, _| dot(&terms[term], &residuals));
+    let mix = fit_mix(&terms, &difference(values, &all));
+    let mut profile = all;
+    for (term, weight) in terms.iter().zip(&mix) {
+        profile.iter_mut().zip(term).for_each(|(value, term)| *value += weight * term);
+    }
+    Some(profile)
+}
+
+fn difference(left: &[f64], right: &[f64]) -> Vec<f64> {
+    left.iter().zip(right).map(|(left, right)| left - right).collect()
+}
+
+/// Ridge regression of `residuals` on `terms`, by the normal equations over the steps whose residual is known.
+fn fit_mix(terms: &[Vec<f64>; TERMS], residuals: &[f64]) -> Terms {
+    let product = |[left, right, residual]: [f64; 3]| if residual.is_nan() { 0.0 } else { left * right };
+    let dot = |left: &[f64], right: &[f64]| sum([left, right, residuals], product);
+    let moments = Terms::from_fn(|term, _| dot(&terms[term], residuals));
     let mut gram = SMatrix::<f64, TERMS, TERMS>::from_fn(|row, column| {
         if row >= column { dot(&terms[row], &terms[column]) } else { 0.0 }
     });
     gram.fill_upper_triangle_with_lower_triangle();
-    // A term that has never differed from 0 keeps its first weight.
-    let caution = gram.diagonal().map(|size| CAUTION * size + 1e-9 * gram.trace() + 1e-300);
-    let first = Terms::from(FIRST_MIX);
-    let solved = (gram + SMatrix::from_diagonal(&caution)).cholesky();
-    let mix = solved.map_or(first, |factors| factors.solve(&(moments + caution.component_mul(&first))));
-    let mut usual = all;
-    for (term, weight) in terms.iter().zip(&mix) {
-        usual.iter_mut().zip(term).for_each(|(usual, term)| *usual += weight * term);
-    }
-    Some(usual)
+    // A term that has never differed from 0 keeps its prior weight.
+    let penalty = gram.diagonal().map(|size| RIDGE_PENALTY * size + 1e-9 * gram.trace() + 1e-300);
+    let prior = Terms::from(PRIOR_MIX);
+    let solved = (gram + SMatrix::from_diagonal(&penalty)).cholesky();
+    solved.map_or(prior, |factors| factors.solve(&(moments + penalty.component_mul(&prior))))
 }
 
 /// The mean of the known values within `reach` steps of each step, the nearer ones weighing more.

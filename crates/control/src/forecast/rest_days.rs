@@ -2,7 +2,7 @@
 //!
 //! That is Saturday and Sunday, unless its past shows other days, and any holiday.
 
-use super::history::Days;
+use super::history::DayIndex;
 
 /// With fewer whole days than this, any pattern of weekdays could be chance.
 const LEAST_DAYS: usize = 10;
@@ -13,14 +13,14 @@ const HOLIDAY_EVIDENCE: f64 = 0.05;
 /// It is a holiday if its squared distance from a day of rest is below this share of that from a working day.
 const HOLIDAY_LIKENESS: f64 = 0.1;
 
-/// The calendar's `days`, as a series with these `values` lives them.
-pub(super) fn as_lived(values: &[f64], days: &Days) -> Days {
-    mark_holidays(values, &Days { resting: resting_weekdays(values, days), ..days.clone() })
+/// The calendar's `days`, with the days of rest and the holidays that a series' `values` show.
+pub(super) fn classify(values: &[f64], days: &DayIndex) -> DayIndex {
+    mark_holidays(values, &DayIndex { resting: resting_weekdays(values, days), ..days.clone() })
 }
 
 /// Sorts the weekdays by their median day's mean, and takes the split into low and high ones that
 /// explains the days best.
-fn resting_weekdays(values: &[f64], days: &Days) -> [bool; 7] {
+fn resting_weekdays(values: &[f64], days: &DayIndex) -> [bool; 7] {
     let mut levels: [Vec<f64>; 7] = Default::default();
     for day in days.whole_days(values) {
         levels[day.weekday].push(day.values.iter().sum::<f64>() / day.values.len() as f64);
@@ -28,9 +28,9 @@ fn resting_weekdays(values: &[f64], days: &Days) -> [bool; 7] {
     if levels.iter().any(Vec::is_empty) || levels.iter().map(Vec::len).sum::<usize>() < LEAST_DAYS {
         return days.resting;
     }
-    // Of two middle days the higher counts, since a holiday is likelier than an extra shift.
-    levels.iter_mut().for_each(|own| own.sort_by(f64::total_cmp));
-    let medians = levels.each_ref().map(|own| own[own.len() / 2]);
+    // The median of an even count is the higher value, since a holiday is likelier than an extra shift.
+    levels.iter_mut().for_each(|means| means.sort_by(f64::total_cmp));
+    let medians = levels.each_ref().map(|means| means[means.len() / 2]);
     let variance = |resting: &[bool; 7]| -> f64 {
         let within = |rests: bool| {
             let group = || {
@@ -48,7 +48,7 @@ fn resting_weekdays(values: &[f64], days: &Days) -> [bool; 7] {
 
 /// Takes each working day that has looked like a day of rest for one. That finds
 /// holidays and shutdowns without a calendar of them, today's too once it is under way.
-fn mark_holidays(values: &[f64], days: &Days) -> Days {
+fn mark_holidays(values: &[f64], days: &DayIndex) -> DayIndex {
     let rest_day = days.resting.iter().rposition(|rests| *rests).unwrap_or(6);
     let mut sums = vec![[(0.0, 0.0); 2]; days.slots_per_day];
     for (step, value) in values.iter().enumerate().filter(|(_, value)| !value.is_nan()) {
@@ -57,11 +57,11 @@ fn mark_holidays(values: &[f64], days: &Days) -> Days {
     }
     let means: Vec<[f64; 2]> = sums.iter().map(|sums| sums.map(|(sum, count)| sum / count)).collect();
     let contrast =
-        |[working, resting]: [f64; 2]| Some((working - resting).powi(2)).filter(|own| !own.is_nan());
+        |[working, resting]: [f64; 2]| Some((working - resting).powi(2)).filter(|square| !square.is_nan());
     let whole_contrast: f64 = means.iter().filter_map(|means| contrast(*means)).sum();
 
     let mut marked = days.clone();
-    for day in days.each().filter(|day| days.day_type(day.start) == 0) {
+    for day in days.day_ranges().filter(|day| days.day_type(day.start) == 0) {
         let (mut seen_contrast, mut distances) = (0.0, [0.0; 2]);
         for step in day.clone().filter(|step| !values[*step].is_nan()) {
             let means = means[days.slot[step]];

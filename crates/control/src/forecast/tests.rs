@@ -31,7 +31,7 @@ impl Outlook {
         Self::new(now, json!({"kind": "load"}), "demand")
     }
 
-    /// Meters the past `hours`. A negative power of a renewable stands for one that was curtailed.
+    /// Meters the past `hours`. A negative power of a renewable marks one that was curtailed.
     fn meter(&mut self, hours: i32, power: impl Fn(Time) -> f64) {
         let is_load = self.microgrid.usages[0].meter().unwrap().1 < 0.0;
         let step = |back: i32| {
@@ -50,9 +50,9 @@ impl Outlook {
     }
 
     fn forecast(&self) -> (Vec<f64>, String) {
-        let view = Occasion::WhatIf(self.now).view(&self.microgrid);
-        let (mut columns, mut warnings) = (self.microgrid.columns(&view, &self.data), Vec::new());
-        self.microgrid.forecast(&view, (&self.data, &self.metered), &mut columns, &mut warnings);
+        let frame = Occasion::WhatIf(self.now).view(&self.microgrid);
+        let (mut columns, mut warnings) = (self.microgrid.columns(&frame, &self.data), Vec::new());
+        self.microgrid.forecast(&frame, (&self.data, &self.metered), &mut columns, &mut warnings);
         (columns.remove(0).values, warnings.join(" "))
     }
 

@@ -25,12 +25,12 @@ impl Cadence {
         match self {
             Self::Every(minutes) => Some(calendar.interval(time, *minutes).1),
             #[cfg(feature = "cron")]
-            Self::Cron(readings) => {
+            Self::Cron(patterns) => {
                 let from = chrono::SubsecRound::trunc_subsecs(time, 0).with_timezone(&calendar.0);
                 let next = |cron: &croner::Cron| {
                     cron.iter_after(from).map(|slot| slot.to_utc()).find(|slot| *slot > time)
                 };
-                readings.iter().filter_map(next).min()
+                patterns.iter().filter_map(next).min()
             }
         }
     }

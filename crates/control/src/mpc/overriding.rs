@@ -1,48 +1,60 @@
 //! The overrides in one run.
 
-use super::Run;
-use crate::orders::{Presence, shut_out};
+use super::run::MpcRun;
+use crate::orders::{Override, Presence, shut_out};
 use crate::time::{Time, View, hours};
 use ducagrid_model::wording::quote;
 use ducagrid_model::{Case, Hold, Series, Storage};
 use ducagrid_solver::devices::{Forecast, HasBehaviour, ROUNDING, forget_all_but_demand};
 use ducagrid_solver::dispatch::{self, AgentPlan, Options, Status};
 
-impl Run<'_> {
+impl MpcRun<'_> {
     /// Puts the overrides into `case`, and notes those that it has in `presence`.
-    pub(super) fn apply_overrides(&self, case: &mut Case, view: &View, presence: &mut Presence) {
-        let in_view =
-            self.known.overrides.iter().filter(|own| own.until > view.ahead && own.from < view.end());
-        presence.overrides = in_view.cloned().collect();
+    pub(super) fn apply_overrides(&self, case: &mut Case, frame: &View, presence: &mut Presence) {
+        let in_horizon = self
+            .inputs
+            .overrides
+            .iter()
+            .filter(|order| order.until > frame.ahead && order.from < frame.end());
+        presence.overrides = in_horizon.cloned().collect();
         let overrides = &presence.overrides;
-        for line in shut_out(case, overrides, |own, step| own.governs(view, step)) {
+        for line in shut_out(case, overrides, |order, step| order.governs(frame, step)) {
             case.warnings.push(format!(
                 "Line {} lies in a loop, so this plan keeps it as it is now. A new one is made when that changes.",
                 quote(&line)
             ));
         }
-        for (index, agent) in case.agents.iter_mut().enumerate().filter(|_| !overrides.is_empty()) {
-            let own: Vec<_> = overrides.iter().filter(|own| own.is_for(&agent.id)).collect();
+        if overrides.is_empty() {
+            return;
+        }
+        for (index, agent) in case.agents.iter_mut().enumerate() {
+            let orders: Vec<_> = overrides.iter().filter(|order| order.is_for(&agent.id)).collect();
             let power = |step: usize| {
-                let governing = || own.iter().filter(|own| own.governs(view, step));
-                governing().find_map(|own| own.power).filter(|_| !governing().any(|own| own.shuts()))
+                let governing = || orders.iter().copied().filter(|order| order.governs(frame, step));
+                if governing().any(Override::is_outage) {
+                    None
+                } else {
+                    governing().find_map(|order| order.power)
+                }
             };
-            let powers: Vec<Option<f64>> = (0..view.steps).map(power).collect();
-            let forecast = agent.outline().forecast.filter(|_| powers.iter().any(Option::is_some));
-            // The operator knows better than the forecast what a load takes, but cannot order more sun.
+            let powers: Vec<Option<f64>> = (0..frame.steps).map(power).collect();
+            // The operator knows better than the forecast what a load takes, but cannot order more PV.
             let ordered = |forecast: Forecast, step: usize| match (forecast, powers[step]) {
                 (Forecast::Demand(_), Some(power)) => -power,
                 (Forecast::Weather(available), Some(power)) => power.clamp(0.0, available.at(step)),
                 (_, None) => forecast.signed().0.at(step),
             };
-            if let Some(values) = forecast.map(|own| (0..view.steps).map(|step| ordered(own, step)).collect())
+            if let Some(forecast) = agent.outline().forecast
+                && powers.iter().any(Option::is_some)
             {
+                let values = (0..frame.steps).map(|step| ordered(forecast, step)).collect();
                 agent.behaviour_mut().set_forecast(Series::Steps(values));
             }
+            if agent.outline().demand().is_some() {
+                continue;
+            }
             let mut start = 0;
-            for same in
-                powers.chunk_by(|one, next| one == next).filter(|_| agent.outline().demand().is_none())
-            {
+            for same in powers.chunk_by(|power, next| power == next) {
                 let steps = start..start + same.len();
                 start = steps.end;
                 case.holds.extend(same[0].map(|power| Hold { agent: index, steps, power }));
@@ -50,24 +62,24 @@ impl Run<'_> {
         }
     }
 
-    /// By agent, its power in a first step that is followed only in part, if stores do no more than demand and
-    /// overrides need of them. A store is credited or debited by that, for the rest of the step.
-    pub(super) fn powers_forced_at_first(&self, view: View) -> Option<Vec<f64>> {
-        let is_overridden = self.known.overrides.iter().any(|own| own.holds_at(view.ahead));
-        if !is_overridden || (view.ahead, self.first_step_end(&view)) == (view.start, view.time(1)) {
+    /// By agent, its power in a first step that is followed only in part, if storage does no more than demand and
+    /// overrides need of it. The state of charge is credited or debited by that, for the rest of the step.
+    pub(super) fn powers_forced_at_first(&self, frame: View) -> Option<Vec<f64>> {
+        let is_overridden = self.inputs.overrides.iter().any(|order| order.holds_at(frame.ahead));
+        if !is_overridden || (frame.ahead, self.first_step_end(&frame)) == (frame.start, frame.time(1)) {
             return None;
         }
-        let mut case = self.draft(View { steps: 1, ..view }).ok()?.prepared.case;
+        let mut case = self.draft(View { steps: 1, ..frame }).ok()?.prepared.case;
         forget_all_but_demand(&mut case);
-        // A store's limits on power are already those that its energy allows for the time that counts.
-        for (_, store) in case.all_mut::<Storage>() {
+        // A unit's limits on power are already those that its state of charge allows for the time ahead.
+        for (_, unit) in case.all_mut::<Storage>() {
             let moved =
-                view.dt() * (store.max_charge.at(0) + store.max_discharge.at(0) / store.discharge_efficiency);
-            (store.initial_energy, store.capacity) = (2.0 * moved, 4.0 * moved);
-            (store.min_energy, store.max_energy) = (Series::Constant(0.0), Series::Constant(store.capacity));
-            (store.inflow, store.self_discharge) = (None, 0.0);
-            // Both directions cost something.
-            (store.cycle_cost, store.final_value) = (1.0, Some(-0.1 * store.discharge_efficiency));
+                frame.dt() * (unit.max_charge.at(0) + unit.max_discharge.at(0) / unit.discharge_efficiency);
+            (unit.initial_energy, unit.capacity) = (2.0 * moved, 4.0 * moved);
+            (unit.min_energy, unit.max_energy) = (Series::Constant(0.0), Series::Constant(unit.capacity));
+            (unit.inflow, unit.self_discharge) = (None, 0.0);
+            // Both charging and discharging cost something.
+            (unit.cycle_cost, unit.final_value) = (1.0, Some(-0.1 * unit.discharge_efficiency));
         }
         let outcome = dispatch::solve(&case, Options::on_threads(Some(1))).ok()?;
         let forced = |plan: &AgentPlan| plan.power[0] * (1.0 + ROUNDING);
@@ -76,30 +88,27 @@ impl Run<'_> {
 
     /// The hours within `from..until` for which an agent is out.
     pub(super) fn hours_out(&self, id: &str, from: Time, until: Time) -> f64 {
-        let own = self.known.overrides.iter().filter(|own| own.is_for(id) && own.shuts());
-        own.map(|own| hours(own.from.max(from), own.until.min(until)).max(0.0)).sum()
+        let outages = self.inputs.overrides.iter().filter(|order| order.is_for(id) && order.is_outage());
+        outages.map(|order| hours(order.from.max(from), order.until.min(until)).max(0.0)).sum()
     }
 
     /// When the first step's setpoints end, which is early if an override does.
-    pub(super) fn first_step_end(&self, view: &View) -> Time {
-        let in_force = self.known.overrides.iter().filter(|own| own.holds_at(view.ahead));
-        in_force.map(|own| own.until).fold(view.time(1), Time::min)
+    pub(super) fn first_step_end(&self, frame: &View) -> Time {
+        let in_force = self.inputs.overrides.iter().filter(|order| order.holds_at(frame.ahead));
+        in_force.map(|order| order.until).fold(frame.time(1), Time::min)
     }
 }
 
 /// A plan has a flexible load's mean power, so a hold shrinks in a step for part of which it is away.
-pub(super) fn hold_only_while_there(case: &mut Case, view: &View, presence: &Presence) {
+pub(super) fn scale_holds_to_presence(case: &mut Case, frame: &View, presence: &Presence) {
     for Hold { agent, steps, power } in std::mem::take(&mut case.holds) {
-        let share = |step: usize| presence.share_there(&case.agents[agent].id, view.counted(step));
+        let share = |step: usize| presence.share_present(&case.agents[agent].id, frame.counted(step));
         let steps: Vec<_> =
             steps.map(|step| (step, Some(share(step)).filter(|share| *share > 0.0))).collect();
-        for same in steps.chunk_by(|one, next| one.1 == next.1) {
+        for same in steps.chunk_by(|step, next| step.1 == next.1) {
             let (first, share) = same[0];
-            case.holds.push(Hold {
-                agent,
-                steps: first..first + same.len(),
-                power: power * share.unwrap_or(1.0),
-            });
+            let (steps, power) = (first..first + same.len(), power * share.unwrap_or(1.0));
+            case.holds.push(Hold { agent, steps, power });
         }
     }
 }

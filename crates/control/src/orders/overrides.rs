@@ -1,13 +1,15 @@
 //! What an operator has ordered for a time: an agent or a line that is out, or an agent's power.
 
+use std::cmp::Reverse;
+
 use serde::{Deserialize, Serialize};
 
-use crate::site::Microgrid;
+use crate::site::{Microgrid, Session};
 use crate::time::{Time, View};
 use ducagrid_model::{Case, Series, edges_in_loops};
 use ducagrid_solver::devices::{HasBehaviour, ample_power};
 
-/// It is stored with the plans that it bears on.
+/// An outage of an agent or a line, or a fixed power for an agent. It is stored with the plans that it bears on.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Override {
     pub target: Target,
@@ -17,9 +19,10 @@ pub struct Override {
     pub power: Option<f64>,
 }
 
-/// By id.
+/// What an override applies to, by id.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+// RENAME: OverrideTarget
 pub enum Target {
     Agent(String),
     Line(String),
@@ -34,7 +37,7 @@ impl Target {
 
 impl Override {
     /// Whether it leaves its target no power at all.
-    pub fn shuts(&self) -> bool {
+    pub fn is_outage(&self) -> bool {
         self.power.is_none_or(|power| power == 0.0)
     }
 
@@ -44,24 +47,26 @@ impl Override {
         overlaps && self.power.unwrap_or(0.0) != other.power.unwrap_or(0.0)
     }
 
+    // RENAME: is_active_at
     pub fn holds_at(&self, time: Time) -> bool {
         (self.from..self.until).contains(&time)
     }
 
     pub fn is_for(&self, agent: &str) -> bool {
-        matches!(&self.target, Target::Agent(own) if own == agent)
+        matches!(&self.target, Target::Agent(id) if id == agent)
     }
 
     /// Whether a run plans `step` with it.
     ///
     /// Another run is made when it begins or ends, and at the start of a step in which it does. So the first step has
-    /// what holds when the plan takes over, and the others only prepare: for an outage in any step that it touches,
-    /// and for a power where it holds for half the step.
-    pub fn governs(&self, view: &View, step: usize) -> bool {
-        let (from, until) = view.counted(step);
+    /// what is active when the plan takes over, and the others only prepare: for an outage in any step that it
+    /// touches, and for a fixed power that is active at the step's midpoint.
+    // RENAME: applies_in_step
+    pub fn governs(&self, frame: &View, step: usize) -> bool {
+        let (from, until) = frame.counted(step);
         match step {
             0 => self.holds_at(from),
-            _ if self.shuts() => self.from < until && from < self.until,
+            _ if self.is_outage() => self.from < until && from < self.until,
             _ => self.holds_at(from + (until - from) / 2),
         }
     }
@@ -70,61 +75,55 @@ impl Override {
 impl Microgrid {
     /// The first moment after `time` at which overrides or `sessions` call for a new plan. One that takes over within a
     /// step only estimates that step's energies, so the next step gets its own.
-    pub fn next_edge(
-        &self,
-        overrides: &[Override],
-        sessions: &[crate::site::Session],
-        time: Time,
-    ) -> Option<Time> {
-        let edges = overrides.iter().flat_map(|own| [own.from, own.until]);
+    pub fn next_edge(&self, overrides: &[Override], sessions: &[Session], time: Time) -> Option<Time> {
+        let edges = overrides.iter().flat_map(|order| [order.from, order.until]);
         let edges = edges.flat_map(|edge| [self.step_around(edge).0, edge]);
+        let session_edges = sessions.iter().flat_map(|order| [order.from, order.until]);
         let (from, until) = self.step_around(time);
-        let ends = overrides.iter().map(|own| own.until).chain(sessions.iter().map(|own| own.until));
+        let ends = overrides.iter().map(|order| order.until).chain(sessions.iter().map(|order| order.until));
         let follow_up = (time > from && ends.max() > Some(from)).then_some(until);
-        edges
-            .chain(follow_up)
-            .chain(sessions.iter().flat_map(|own| [own.from, own.until]))
-            .filter(|edge| *edge > time)
-            .min()
+        edges.chain(follow_up).chain(session_edges).filter(|edge| *edge > time).min()
     }
 }
 
-/// Takes the power from each agent and line in the steps in which an override that `applies` shuts it.
+/// Forces each agent's and line's power to zero in the steps in which an outage `applies` to it.
 ///
 /// A case has one network for all its steps, and a line in a loop steers the other flows even with a limit of 0. So
 /// such a line is out for the whole case or not at all, as it is in the first step. Returns the ids of those for which
-/// that is not the truth.
+/// that is only an approximation.
+// RENAME: apply_outages
 pub fn shut_out(
     case: &mut Case,
     overrides: &[Override],
     applies: impl Fn(&Override, usize) -> bool,
 ) -> Vec<String> {
     let (steps, mut inexact) = (case.horizon.steps, Vec::new());
-    let mut closed: Vec<(&Target, Vec<bool>)> = Vec::new();
-    for own in overrides.iter().filter(|own| own.shuts()) {
-        let known = closed.iter().position(|(target, _)| **target == own.target);
-        closed.extend(known.is_none().then(|| (&own.target, vec![true; steps])));
-        let index = known.unwrap_or(closed.len() - 1);
-        closed[index].1.iter_mut().enumerate().for_each(|(step, open)| *open &= !applies(own, step));
+    // By target, whether it is available in each step.
+    let mut outages: Vec<(&Target, Vec<bool>)> = Vec::new();
+    for order in overrides.iter().filter(|order| order.is_outage()) {
+        let listed = outages.iter().position(|(target, _)| **target == order.target);
+        outages.extend(listed.is_none().then(|| (&order.target, vec![true; steps])));
+        let index = listed.unwrap_or(outages.len() - 1);
+        outages[index].1.iter_mut().enumerate().for_each(|(step, is_in)| *is_in &= !applies(order, step));
     }
-    closed.retain(|(_, open)| open.contains(&false));
-    // Of several lines that cut a network together, the one that returns first is left as its last tie.
-    closed.sort_by_key(|(_, open)| std::cmp::Reverse(open.iter().take_while(|open| !**open).count()));
-    let ample = if closed.is_empty() { 0.0 } else { ample_power(case) };
-    for (target, open) in closed {
+    outages.retain(|(_, available)| available.contains(&false));
+    // Of several lines that cut a network together, the one that returns first is left as its last link.
+    outages.sort_by_key(|(_, available)| Reverse(available.iter().take_while(|is_in| !**is_in).count()));
+    let big_m = if outages.is_empty() { 0.0 } else { ample_power(case) };
+    for (target, available) in outages {
         match target {
             Target::Agent(id) => {
                 let agent = case.agents.iter_mut().find(|agent| agent.id == *id);
-                agent.into_iter().for_each(|agent| agent.behaviour_mut().shut(&open, ample));
+                agent.into_iter().for_each(|agent| agent.behaviour_mut().shut(&available, big_m));
             }
             Target::Line(id) => {
                 let Some(line) = case.lines.iter().position(|line| line.id == *id) else { continue };
                 if !lines_in_loops(case)[line] {
-                    case.lines[line].limit.get_or_insert(Series::Constant(ample)).keep_where(&open);
+                    case.lines[line].limit.get_or_insert(Series::Constant(big_m)).keep_where(&available);
                     continue;
                 }
-                inexact.extend(open.contains(&true).then(|| id.clone()));
-                if !open[0] {
+                inexact.extend(available.contains(&true).then(|| id.clone()));
+                if !available[0] {
                     case.lines.remove(line);
                 }
             }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::overrides::Override;
 use crate::time::{Time, hours};
 
-/// What a run knows of times that its case cannot tell. It is stored.
+/// The times within steps that a run knows and its case cannot express. It is stored with the plan.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Presence {
@@ -15,7 +15,7 @@ pub struct Presence {
     pub ahead: Option<Time>,
     /// By id, the loads whose sessions begin or end within a step. A plan has only their mean power in such a step.
     pub loads: BTreeMap<String, Vec<Stay>>,
-    /// Those within the horizon.
+    /// The overrides within the horizon.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub overrides: Vec<Override>,
     /// The start or the end of an override or a session, if the run is made for that.
@@ -41,18 +41,18 @@ impl Presence {
         self.loads.is_empty() && self.overrides.is_empty() && self.takes_over.is_none()
     }
 
-    /// The share of a `step` for which an agent is there.
-    pub fn share_there(&self, id: &str, (from, until): (Time, Time)) -> f64 {
+    /// The share of a `step` for which an agent is present.
+    pub fn share_present(&self, id: &str, (from, until): (Time, Time)) -> f64 {
         let Some(stays) = self.loads.get(id) else { return 1.0 };
         let within = |stay: &Stay| hours(from.max(stay.from), until.min(stay.until)).max(0.0);
         stays.iter().map(within).sum::<f64>() / hours(from, until)
     }
 
     /// False only between the sessions of a load that comes or goes within a step.
+    // RENAME: is_present
     pub fn is_there(&self, id: &str, time: Time) -> bool {
-        self.loads
-            .get(id)
-            .is_none_or(|stays| stays.iter().any(|stay| (stay.from..stay.until).contains(&time)))
+        let covers = |stay: &Stay| (stay.from..stay.until).contains(&time);
+        self.loads.get(id).is_none_or(|stays| stays.iter().any(covers))
     }
 
     /// The moments within a `step` at which an agent's stays begin or end.
@@ -71,10 +71,10 @@ impl Presence {
                 stay.fixed.map_or((energy, free + hours), |power| (energy + power * hours, free))
             })
         };
-        let ((all_fixed, all_free), (fixed, free)) = (within(step), within(part));
+        let ((step_fixed, step_free), (fixed, free)) = (within(step), within(part));
         let energy = (mean * hours(step.0, step.1)).max(0.0);
-        // A bad day's plan may not even give the fixed part.
-        let kept = if all_fixed > energy { energy / all_fixed } else { 1.0 };
-        kept * fixed + if free > 0.0 { (energy - kept * all_fixed) * free / all_free } else { 0.0 }
+        // The least-violation schedule of an infeasible case may not even give the fixed part.
+        let kept = if step_fixed > energy { energy / step_fixed } else { 1.0 };
+        kept * fixed + if free > 0.0 { (energy - kept * step_fixed) * free / step_free } else { 0.0 }
     }
 }

@@ -5,8 +5,7 @@ use serde_json::Value;
 
 use super::format::{OVERRIDE, SESSION, TARGET};
 use super::overrides::{Override, Target};
-use crate::site::Session;
-use crate::site::{Microgrid, read_object};
+use crate::site::{Microgrid, Session, read_object};
 use crate::time::{Time, hours};
 use ducagrid_model::Refusal;
 use ducagrid_model::format::{Object, values};
@@ -37,10 +36,8 @@ impl Order<Override> {
             } else if available == Some(false) && object.has("power") {
                 object.fault("power", "what is not available has no power; keep one of the two");
             } else if object.has("line") && object.has("power") {
-                object.fault(
-                    "power",
-                    "a line's flow cannot be set; give \"available\": false, or hold an agent",
-                );
+                let fault = "a line's flow cannot be set; give \"available\": false, or hold an agent";
+                object.fault("power", fault);
             } else if !object.has("available") && !object.has("power") {
                 object.fault("available", "this field is missing; give false, or give an agent's 'power'");
             }
@@ -58,25 +55,22 @@ impl Order<Session> {
         read_object(json, &SESSION, |object| {
             let (span, reason, energy) =
                 (span(object, microgrid, now), reason(object), object.number("energy"));
-            let agent = known(object, "agent", microgrid.agent_ids())?;
-            let (name, load) = (quote(&agent), microgrid.sketch(&agent)?);
-            let Some(needs) = microgrid.needs.get(&agent) else {
-                let kind = load.kind.name();
-                return object
-                    .place
-                    .key("agent")
-                    .refuse(format_args!("{name} is a {kind}; name a flexible_load"));
+            let agent = existing_id(object, "agent", microgrid.agent_ids())?;
+            let (name, load) = (quote(&agent), microgrid.static_agent(&agent)?);
+            let Some(requirements) = microgrid.needs.get(&agent) else {
+                let (kind, place) = (load.kind.name(), object.place.key("agent"));
+                return place.refuse(format_args!("{name} is a {kind}; name a flexible_load"));
             };
             let ((from, until), energy) = (span?, energy?);
-            if let Some(own) = needs.once.iter().find(|own| own.overlaps(from, until)) {
-                let (from, until) = (microgrid.calendar.show(own.from), microgrid.calendar.show(own.until));
+            if let Some(other) = requirements.once.iter().find(|other| other.overlaps(from, until)) {
+                let [from, until] = [other.from, other.until].map(|time| microgrid.calendar.show(time));
                 return object.place.key("from").refuse(format_args!(
                     "the microgrid itself gives {name} a session from {from} to {until}; keep clear of it, or edit that"
                 ));
             }
             // A limit that follows a series is not known here.
-            let stated =
-                microgrid.agents().find(|own| own.0 == agent).and_then(|own| own.1["max_power"].as_f64());
+            let fields = microgrid.agents().find(|(id, _)| *id == agent);
+            let stated = fields.and_then(|(_, fields)| fields["max_power"].as_f64());
             let most = stated.map(|power| power * hours(from, until)).filter(|most| *most < energy);
             let warning = |most: f64| {
                 let (most, unit) = (number(most), microgrid.power_unit());
@@ -97,8 +91,8 @@ impl Target {
 
 fn target(object: &Object, microgrid: &Microgrid) -> Option<Target> {
     match (object.has("agent"), object.has("line")) {
-        (true, false) => known(object, "agent", microgrid.agent_ids()).map(Target::Agent),
-        (false, true) => known(object, "line", microgrid.line_ids()).map(Target::Line),
+        (true, false) => existing_id(object, "agent", microgrid.agent_ids()).map(Target::Agent),
+        (false, true) => existing_id(object, "line", microgrid.line_ids()).map(Target::Line),
         (true, true) => object.place.key("line").refuse("'agent' is given too; send one override for each"),
         (false, false) => object.place.key("agent").refuse("this field is missing; give it, or 'line'"),
     }
@@ -113,11 +107,8 @@ fn span(object: &Object, microgrid: &Microgrid, now: Time) -> Option<(Time, Time
     } else if until? <= from? {
         object.place.key("until").refuse("the range ends before it begins; give a time after 'from'")
     } else if from? < now - EARLIEST {
-        let days = EARLIEST.num_days();
-        object
-            .place
-            .key("from")
-            .refuse(format_args!("that is over {days} days ago; leave it out to begin now"))
+        let (days, place) = (EARLIEST.num_days(), object.place.key("from"));
+        place.refuse(format_args!("that is over {days} days ago; leave it out to begin now"))
     } else {
         Some((from?, until?))
     }
@@ -133,7 +124,7 @@ fn reason(object: &Object) -> Option<String> {
 }
 
 /// The id in the field `what`, if it is one of `ids`.
-fn known(object: &Object, what: &str, ids: Vec<&str>) -> Option<String> {
+fn existing_id(object: &Object, what: &str, ids: Vec<&str>) -> Option<String> {
     let id = object.text(what)?;
     if ids.contains(&id) {
         Some(id.into())
@@ -146,19 +137,14 @@ fn known(object: &Object, what: &str, ids: Vec<&str>) -> Option<String> {
 
 /// A power of a sign that the agent never has is a slip, and following it as far as possible would hide that.
 fn check_direction(object: &Object, microgrid: &Microgrid, id: &str, power: f64) {
-    let Some(agent) = microgrid.sketch(id) else { return };
+    let Some(agent) = microgrid.static_agent(id) else { return };
     let (low, high) = agent.behaviour().range(0, None, 0.0);
     let only_takes = microgrid.needs.contains_key(id) || agent.outline().demand().is_some() && power > 0.0;
     let (name, shown, turned) = (quote(id), figure(power), figure(-power));
+    let refuse = |fault: std::fmt::Arguments| object.fault("power", fault);
     if power > 0.0 && (only_takes || high <= 0.0 && low != 0.0) {
-        object.fault(
-            "power",
-            format_args!("{name} only takes power, and {shown} would feed it in; give {turned}"),
-        );
+        refuse(format_args!("{name} only takes power, and {shown} would feed it in; give {turned}"));
     } else if power < 0.0 && !only_takes && low >= 0.0 && high != 0.0 {
-        object.fault(
-            "power",
-            format_args!("{name} only gives power, and {shown} would draw it; give {turned}"),
-        );
+        refuse(format_args!("{name} only gives power, and {shown} would draw it; give {turned}"));
     }
 }

@@ -1,4 +1,4 @@
-//! Whether a reading can be true of its agent.
+//! Plausibility checks of meter readings against their agents.
 
 use std::collections::HashMap;
 
@@ -6,14 +6,14 @@ use chrono::TimeDelta;
 use indexmap::IndexMap;
 use serde_json::Value;
 
-use super::Sender;
-use crate::readings::Reading;
+use super::reading::Reading;
+use crate::site::Microgrid;
 use crate::time::Time;
 use ducagrid_model::Agent;
 use ducagrid_model::wording::{figure, quote};
 use ducagrid_solver::devices::{Carries, HasBehaviour, Reservoir};
 
-/// By what share of its capacity a store's reading may lie outside its range. Beyond that, a wrong
+/// By what share of its capacity a state of charge may lie outside its range. Beyond that, a wrong
 /// unit or agent is likelier than meter error.
 const METER_ERROR: f64 = 0.1;
 
@@ -26,9 +26,19 @@ const STRANGE_KELVINS: f64 = 25.0;
 /// An older reading does not outdate the stored checkpoints.
 const LATEST_DAYS: i64 = 35;
 
+/// The microgrid that readings are for, and when they have arrived.
+#[derive(Clone, Copy)]
+// RENAME: ReadingContext
+pub struct Sender<'a> {
+    pub microgrid: &'a Microgrid,
+    pub now: Time,
+    /// False for a message that may be old, so that `now` cannot stand in for a time that it lacks.
+    pub is_fresh: bool,
+}
+
 /// Collects the readings that pass, with the warnings about them.
 pub(super) struct Checker<'a> {
-    pub sender: Sender<'a>,
+    pub context: Sender<'a>,
     /// The first and the last time so far.
     pub span: Option<(Time, Time)>,
     /// Each agent's JSON.
@@ -39,9 +49,9 @@ pub(super) struct Checker<'a> {
 }
 
 impl<'a> Checker<'a> {
-    pub fn new(sender: Sender<'a>) -> Self {
-        let fields = sender.microgrid.agents().collect();
-        Self { sender, span: None, fields, readings: Vec::new(), warnings: IndexMap::new() }
+    pub fn new(context: Sender<'a>) -> Self {
+        let fields = context.microgrid.agents().collect();
+        Self { context, span: None, fields, readings: Vec::new(), warnings: IndexMap::new() }
     }
 
     pub fn finish(self) -> (Vec<Reading>, Vec<String>) {
@@ -57,15 +67,13 @@ impl<'a> Checker<'a> {
     }
 
     pub fn check_time(&mut self, time: Time) {
-        let Sender { microgrid, now, .. } = self.sender;
+        let Sender { microgrid, now, .. } = self.context;
         self.span = Some(self.span.map_or((time, time), |(from, until)| (from.min(time), until.max(time))));
         let shown = || microgrid.calendar.show(time);
         if time > now + TimeDelta::minutes(1) {
             self.warn(("", "future"), || {
-                format!(
-                    "{} is in the future, so the readings count only then. Check the meter's clock.",
-                    shown()
-                )
+                let time = shown();
+                format!("{time} is in the future, so the readings count only then. Check the meter's clock.")
             });
         } else if time < now - TimeDelta::days(LATEST_DAYS) {
             self.warn(("", "late"), || {
@@ -79,7 +87,7 @@ impl<'a> Checker<'a> {
 
     /// `refuse` hears of each field that is wrong, and why.
     pub fn add(&mut self, reading: Reading, refuse: impl Fn(&str, String)) {
-        let Some(agent) = self.sender.microgrid.sketch(&reading.agent) else { return };
+        let Some(agent) = self.context.microgrid.static_agent(&reading.agent) else { return };
         for (field, value) in reading.values() {
             let checked = match field {
                 "energy" => self.check_energy(agent, value),
@@ -129,10 +137,9 @@ impl<'a> Checker<'a> {
         let Some(load) = agent.outline().thermal() else {
             return Err(format!("a {} has no temperature; leave it out", agent.kind.name()));
         };
-        let known = [load.band(0).0, load.band(0).1, load.initial_temperature]
-            .into_iter()
-            .filter(|own| own.is_finite());
-        if known.map(|own| (own - temperature).abs()).all(|distance| distance > STRANGE_KELVINS) {
+        let stated = [load.band(0).0, load.band(0).1, load.initial_temperature].into_iter();
+        if stated.filter(|value| value.is_finite()).all(|value| (value - temperature).abs() > STRANGE_KELVINS)
+        {
             self.warn((&agent.id, "temperature"), || {
                 let (name, shown) = (quote(&agent.id), figure(temperature));
                 format!("For {name}, {shown} °C is far outside its band. Check that the sensor gives °C.")
@@ -148,7 +155,7 @@ impl<'a> Checker<'a> {
         let constant =
             |side: usize| outline.limit_fields[side].and_then(|field| Some((field, fields[field].as_f64()?)));
         if let Some((field, limit)) = constant(side).filter(|(_, limit)| power.abs() > *limit) {
-            // The limit in the other direction also tells the agent's size, as for a tie that may hardly export.
+            // The limit in the other direction also tells the agent's size, as for a connection that may hardly export.
             let unstated = if outline.is_tie() && power <= 0.0 { f64::INFINITY } else { 0.0 };
             let size = limit.max(constant(1 - side).map_or(unstated, |(_, other)| other));
             let (shown, limit) = (figure(power), figure(limit));
@@ -169,10 +176,8 @@ impl<'a> Checker<'a> {
         };
         if let Some(takes_it) = takes_it {
             self.warn((&agent.id, "sign"), || {
-                format!(
-                    "The power of {} is positive, which {takes_it}. A load's is negative.",
-                    quote(&agent.id)
-                )
+                let name = quote(&agent.id);
+                format!("The power of {name} is positive, which {takes_it}. A load's is negative.")
             });
         }
         Ok(())

@@ -4,9 +4,8 @@ use std::cell::Cell;
 use std::collections::{BTreeMap, HashMap};
 use std::num::NonZeroU32;
 
-use super::Columns;
 use super::checks::Checker;
-use crate::readings::Reading;
+use super::reading::Reading;
 use crate::site::Microgrid;
 use ducagrid_import::{FileOptions, SeriesSet, Stamps};
 use ducagrid_model::format::Place;
@@ -16,6 +15,9 @@ use ducagrid_model::{Limits, Refusal, Sample, Setting, fold};
 use ducagrid_solver::devices::HasBehaviour;
 
 const FIELDS: [&str; 4] = ["power", "energy", "on", "temperature"];
+
+/// By the name of a table's column, the `AGENT.FIELD` that it holds, if any. A `-` before that turns its sign.
+pub type ColumnMap = indexmap::IndexMap<String, Option<String>>;
 
 /// How to read a table.
 #[derive(Default)]
@@ -30,49 +32,35 @@ pub struct TableOptions {
 /// Gives each column, with `AGENT.FIELD` if it is used.
 pub(super) fn read(
     body: &[u8],
-    TableOptions { file: mut options, renamed, may_be_unused }: TableOptions,
+    TableOptions { file, renamed, may_be_unused }: TableOptions,
     limits: &Limits,
     checker: &mut Checker,
     place: Place,
-) -> Result<Columns, Refusal> {
-    let microgrid = checker.sender.microgrid;
-    // A row's time is when it was read, unless the sender says that it begins an interval.
-    let has_starts = options.stamps == Some(Stamps::Start);
-    if !has_starts {
-        options.interval_minutes.get_or_insert(NonZeroU32::MIN);
-    }
-    options.stamps.get_or_insert(Stamps::Start);
-    options.site_zone = microgrid.zone();
-    let mut set = SeriesSet::default();
-    set.add_file("the table", body, &options, limits)?;
+) -> Result<ColumnMap, Refusal> {
+    let microgrid = checker.context.microgrid;
+    let has_starts = file.stamps == Some(Stamps::Start);
+    let set = parse(body, file, microgrid, limits)?;
 
-    let (meanings, mut columns, mut used) = (meanings(microgrid), Columns::new(), HashMap::new());
-    let meaning = |name: &str| spellings(name).find_map(|spelling| meanings.get(&spelling).copied());
+    let (meanings, mut columns, mut used) = (meanings(microgrid), ColumnMap::new(), HashMap::new());
     for name in set.names().take_while(|_| place.is_open()) {
         let other = renamed.get(name).map_or(name, String::as_str);
-        let turned = || Some((meaning(other.strip_prefix('-')?)?, -1.0));
-        let found = meanings
-            .get(other)
-            .map(|own| (*own, 1.0))
-            .or_else(turned)
-            .or_else(|| Some((meaning(other)?, 1.0)));
+        let found = look_up(&meanings, other);
         let shown = found
             .map(|((agent, field), sign)| format!("{}{agent}.{field}", if sign < 0.0 { "-" } else { "" }));
         if let Some(twin) = found.and_then(|(reading, _)| used.insert(reading, name)) {
-            place
-                .key(name)
-                .fault(format_args!("it holds the same reading as {}; keep one of the two", quote(twin)));
+            let twin = quote(twin);
+            place.key(name).fault(format_args!("it holds the same reading as {twin}; keep one of the two"));
         }
         columns.insert(name.into(), shown);
         match (found, found.map_or(Ok(None), |_| set.whole(name, Setting::now(microgrid.zone())))?) {
             (Some(((agent, field), sign)), Some(found)) => {
-                let column = Column { name, agent, field, sign, is_at_end: has_starts && field == "power" };
+                let column =
+                    ReadingColumn { name, agent, field, sign, is_at_end: has_starts && field == "power" };
                 column.read(found.recording.samples(), checker, place.key(name));
             }
             (None, _) if other != name && !other.is_empty() => {
-                place
-                    .key("rename")
-                    .fault(format_args!("{} is no agent's reading; give AGENT.FIELD", quote(other)));
+                let other = quote(other);
+                place.key("rename").fault(format_args!("{other} is no agent's reading; give AGENT.FIELD"));
             }
             _ => {}
         }
@@ -95,20 +83,44 @@ pub(super) fn read(
     Ok(columns)
 }
 
-/// A column that holds one field of one agent.
-struct Column<'a> {
+fn parse(
+    body: &[u8],
+    mut options: FileOptions,
+    site: &Microgrid,
+    limits: &Limits,
+) -> Result<SeriesSet, Refusal> {
+    // A row's time is when it was read, unless the sender says that it begins an interval.
+    if options.stamps != Some(Stamps::Start) {
+        options.interval_minutes.get_or_insert(NonZeroU32::MIN);
+    }
+    options.stamps.get_or_insert(Stamps::Start);
+    options.site_zone = site.zone();
+    let mut set = SeriesSet::default();
+    set.add_file("the table", body, &options, limits)?;
+    Ok(set)
+}
+
+/// The agent and the field that a column's `name` means, and the sign of its values.
+fn look_up<T: Copy>(meanings: &HashMap<String, T>, name: &str) -> Option<(T, f64)> {
+    let loosely = |name: &str| spellings(name).find_map(|spelling| meanings.get(&spelling).copied());
+    let negated = || Some((loosely(name.strip_prefix('-')?)?, -1.0));
+    meanings.get(name).map(|exact| (*exact, 1.0)).or_else(negated).or_else(|| Some((loosely(name)?, 1.0)))
+}
+
+/// A column with one field of one agent.
+struct ReadingColumn<'a> {
     name: &'a str,
     agent: &'a str,
     field: &'static str,
     sign: f64,
-    /// Whether a value tells of the time up to its interval's end, although the file names the start.
+    /// Whether a value covers the time up to its interval's end, although the file names the start.
     is_at_end: bool,
 }
 
-impl Column<'_> {
+impl ReadingColumn<'_> {
     /// Stops at the first fault, which mostly lies in the whole column.
     fn read(&self, samples: &[Sample], checker: &mut Checker, place: Place) {
-        let (microgrid, is_sound) = (checker.sender.microgrid, Cell::new(true));
+        let (microgrid, is_sound) = (checker.context.microgrid, Cell::new(true));
         for sample in samples.iter().take_while(|_| is_sound.get()) {
             let time =
                 if self.is_at_end || sample.stamps == Stamps::End { sample.whole.1 } else { sample.whole.0 };
@@ -120,12 +132,11 @@ impl Column<'_> {
                 Err(fault) => refuse(fault),
                 Ok(value) => {
                     let [power, energy, on, temperature] =
-                        FIELDS.map(|own| (own == self.field).then_some(value));
+                        FIELDS.map(|field| (field == self.field).then_some(value));
                     let (agent, on) = (self.agent.into(), on.map(|on| on != 0.0));
                     checker.check_time(time);
-                    checker.add(Reading { time, agent, energy, power, on, temperature }, |_, fault| {
-                        refuse(fault)
-                    });
+                    let reading = Reading { time, agent, energy, power, on, temperature };
+                    checker.add(reading, |_, fault| refuse(fault));
                 }
             }
         }
@@ -136,30 +147,27 @@ impl Column<'_> {
         let (field, value) = (self.field, self.sign * sample.value + 0.0);
         let is_share =
             field == "energy" && sample.unit.as_ref().map_or(self.name, |unit| &unit.text).contains('%');
-        let capacity = || Some(microgrid.sketch(self.agent)?.outline().reservoir()?.capacity);
+        let capacity = || Some(microgrid.static_agent(self.agent)?.outline().reservoir()?.capacity);
         if let Some(capacity) = is_share.then(capacity).flatten() {
             return Ok(value / 100.0 * capacity);
         } else if field == "on" && ![0.0, 1.0].contains(&value) {
             return Err(format!("found {}; give true, false, 1 or 0", figure(value)));
         }
-        let Some(unit) = sample.unit.as_ref().filter(|_| field != "on") else { return Ok(value) };
+        let (Some(unit), false) = (&sample.unit, field == "on") else { return Ok(value) };
         let wanted = match field {
             "power" => microgrid.power_unit().to_owned(),
             "energy" => format!("{}h", microgrid.power_unit()),
             _ => "°C".to_owned(),
         };
         let factor = Unit::parse(&wanted).and_then(|wanted| unit.factor_to(&wanted));
-        let wrong = || {
-            format!(
-                "the column is in {}, and stands for the agent's {field}; give that in {wanted}",
-                unit.text
-            )
-        };
+        let text = &unit.text;
+        let wrong =
+            || format!("the column is in {text}, and stands for the agent's {field}; give that in {wanted}");
         factor.map(|factor| factor * value).ok_or_else(wrong)
     }
 }
 
-/// By plain name, the agent and the field that a column holds. An agent's id alone stands for its power.
+/// By plain name, the agent and the field that a column holds. An agent's id alone means its power.
 fn meanings(microgrid: &Microgrid) -> HashMap<String, (&str, &'static str)> {
     let mut meanings = HashMap::new();
     for (id, _) in microgrid.agents() {

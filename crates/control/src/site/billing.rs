@@ -1,12 +1,11 @@
-//! A microgrid's peak charges: what each measures, and in which months it is paid.
+//! A microgrid's demand charges: what each measures, and in which months it is paid.
 
 use chrono::{Datelike, Months, NaiveDate, TimeDelta};
 use serde_json::{Value, json};
 
 use super::data::Data;
-use super::fields::own_fields;
-use super::microgrid::Microgrid;
-use super::source::Source;
+use super::fields::take_site_fields;
+use super::reference::SeriesSource;
 use crate::time::{Time, View};
 use ducagrid_model::format::{Context, Declared, Faults, Place, Quantity};
 use ducagrid_model::json::Json;
@@ -15,56 +14,58 @@ use ducagrid_model::{BILLING, Calendar, Limits, PeakCharge};
 /// Bounds the work of a run, which follows each charge through every step that it passes.
 const MOST_CHARGES: usize = 40;
 
-/// One peak charge of a grid tie.
+/// One demand charge of a grid connection: a price on the highest mean import of each billing month.
 #[derive(Clone, Debug)]
-pub struct Billing {
-    /// Those that a case has too, without the values of their series.
+pub struct DemandCharge {
+    /// The fields that a case has too, without the values of their series.
     pub fields: PeakCharge,
     /// The day on which a billing month begins.
     day: u32,
-    /// `None` where runs are to learn it.
+    /// The billing peak that the month will reach anyway. `None` where runs are to learn it.
     pub expected_peak: Option<f64>,
-    pub window: Option<Source>,
-    pub(crate) ratchet_window: Option<Source>,
+    pub window: Option<SeriesSource>,
+    pub(crate) ratchet_window: Option<SeriesSource>,
     /// A checksum of its window and its interval, by which it is known again after an edit. 0 if it has neither.
-    pub(crate) measure: u32,
+    pub(crate) fingerprint: u32,
     pub(crate) calendar: Calendar,
 }
 
 /// A billing month.
 #[derive(Clone, Copy, Debug, PartialEq)]
+// RENAME: BillingMonth
 pub struct Month {
     pub from: Time,
     pub until: Time,
 }
 
 impl Month {
-    /// The one that holds `time`, if each begins on `day`.
+    /// The month that contains `time`, if each begins on `day`.
     pub fn around(time: Time, day: u32, calendar: Calendar) -> Self {
         let from = calendar.billing_month(time, day);
         Self { from, until: calendar.billing_month(from + TimeDelta::days(32), day) }
     }
 
+    // RENAME: contains
     pub fn holds(&self, time: Time) -> bool {
         (self.from..self.until).contains(&time)
     }
 }
 
-impl Billing {
-    /// Reads the charges of a tie in the order of [`Grid::charges`](ducagrid_model::Grid::charges), and takes out what a
-    /// case lacks.
-    pub fn of_tie(tie: &mut Value, place: Place, calendar: Calendar) -> Vec<Self> {
+impl DemandCharge {
+    /// Reads a grid connection's charges in the order of [`Grid::charges`](ducagrid_model::Grid::charges), and
+    /// takes out the fields that a case lacks.
+    pub fn of_connection(grid: &mut Value, place: Place, calendar: Calendar) -> Vec<Self> {
         let first =
-            tie.get_mut("peak_charge").and_then(|json| Self::read(json, place.key("peak_charge"), calendar));
+            grid.get_mut("peak_charge").and_then(|json| Self::read(json, place.key("peak_charge"), calendar));
         let (list, place) =
-            (tie.get_mut("peak_charges").and_then(Value::as_array_mut), place.key("peak_charges"));
+            (grid.get_mut("peak_charges").and_then(Value::as_array_mut), place.key("peak_charges"));
         let others = list.into_iter().flatten().enumerate();
         let others = others.filter_map(|(index, json)| Self::read(json, place.index(index), calendar));
-        let all: Vec<_> = first.into_iter().chain(others).collect();
-        if all.len() > MOST_CHARGES {
+        let charges: Vec<_> = first.into_iter().chain(others).collect();
+        if charges.len() > MOST_CHARGES {
             place.fault(format_args!("the list passes the limit of {MOST_CHARGES}; merge some"));
         }
-        all
+        charges
     }
 
     fn read(json: &mut Value, place: Place, calendar: Calendar) -> Option<Self> {
@@ -73,21 +74,24 @@ impl Billing {
                 place.key(name).fault("each run of a microgrid works it out; leave it out");
             }
         }
-        let (day, expected_peak) = own_fields(Some(json), &BILLING, place, |charge| {
+        let (day, expected_peak) = take_site_fields(Some(json), &BILLING, place, |charge| {
             Some((charge.number("billing_day")? as u32, charge.number("expected_peak")))
         })?;
-        let own = Json::from_value(json, &Limits::NONE).ok()?;
+        let case_fields = Json::from_value(json, &Limits::NONE).ok()?;
+        let window = |json: &Value, place: Place| {
+            SeriesSource::read(&json["window"], place.key("window"), Quantity::Other)
+        };
         Some(Self {
-            fields: PeakCharge::read_object(Some(&own), Faults::default().root(), &Context::default()),
+            fields: PeakCharge::read_object(
+                Some(&case_fields),
+                Faults::default().root(),
+                &Context::default(),
+            ),
             day,
             expected_peak,
-            window: Source::read(&json["window"], place.key("window"), Quantity::Other),
-            ratchet_window: Source::read(
-                &json["ratchet"]["window"],
-                place.key("ratchet").key("window"),
-                Quantity::Other,
-            ),
-            measure: measure(json),
+            window: window(json, place),
+            ratchet_window: window(&json["ratchet"], place.key("ratchet")),
+            fingerprint: fingerprint(json),
             calendar,
         })
     }
@@ -100,37 +104,37 @@ impl Billing {
         self.calendar.date(month.from)
     }
 
-    /// What people call it. `index` is its place among the tie's charges.
+    /// What people call it. `index` is its place among the connection's charges.
     pub fn label(&self, index: usize) -> String {
         self.fields.name.clone().unwrap_or_else(|| format!("peak charge {}", index + 1))
     }
 
     /// By step, whether a window lets imports count. Where no upload tells, they do not: a peak that is taken
     /// too low costs some needless shaving, and one that is taken too high is paid for.
-    pub fn counted(&self, window: Option<&Source>, view: &View, data: &Data) -> Vec<bool> {
-        let values = window.unwrap_or(&Source::Constant(1.0)).values(view, data, self.calendar);
+    pub fn counted(&self, window: Option<&SeriesSource>, frame: &View, data: &Data) -> Vec<bool> {
+        let values = window.unwrap_or(&SeriesSource::Constant(1.0)).values(frame, data, self.calendar);
         values.iter().map(|value| value.abs() > 0.0).collect()
     }
 
-    /// The interval that holds `time`, which lies in this `step`.
+    /// The demand interval that contains `time`, which lies in this `step`.
     pub(crate) fn interval(&self, time: Time, step: &View) -> (Time, Time) {
         let longer = self.fields.interval_minutes.minutes.filter(|minutes| *minutes > step.step_minutes);
         longer.map_or((step.start, step.end()), |minutes| self.calendar.interval(time, minutes))
     }
 
-    /// The time in which the ratchet looks for peaks, up to `month`, and the highest that is given for it.
+    /// The ratchet's look-back period, which ends with the start of `month`, and the highest stated peak within it.
     pub(crate) fn look_back(&self, month: Month) -> Option<(Month, f64)> {
         let (ratchet, day) = (self.fields.ratchet.as_ref()?, self.first_day(month));
         let first = day.checked_sub_months(Months::new(ratchet.months as u32))?;
         let is_within =
-            |own: NaiveDate| own.with_day(self.day).is_some_and(|own| (first..day).contains(&own));
+            |date: NaiveDate| date.with_day(self.day).is_some_and(|start| (first..day).contains(&start));
         let given = ratchet.past_peaks.iter().filter(|past| past.first_day().is_some_and(is_within));
         let highest = given.map(|past| past.peak).fold(0.0, f64::max);
         Some((Month { from: self.calendar.at(first, 0), until: month.from }, highest))
     }
 }
 
-fn measure(charge: &Value) -> u32 {
+fn fingerprint(charge: &Value) -> u32 {
     let mut parts = json!([charge["window"], charge["interval_minutes"].as_f64()]);
     if parts == json!([null, null]) {
         return 0;
@@ -139,18 +143,4 @@ fn measure(charge: &Value) -> u32 {
     let mut checksum = flate2::Crc::new();
     checksum.update(parts.to_string().as_bytes());
     checksum.sum()
-}
-
-impl Microgrid {
-    /// The peak charges of an agent.
-    pub fn charges(&self, id: &str) -> &[Billing] {
-        self.billing.get(id).map_or(&[], Vec::as_slice)
-    }
-
-    /// The series that tell when peak charges count. A run needs them from its checkpoint on.
-    pub fn window_series(&self) -> Vec<&str> {
-        let windows =
-            self.billing.values().flatten().flat_map(|own| own.window.iter().chain(&own.ratchet_window));
-        windows.flat_map(Source::series).collect()
-    }
 }

@@ -1,22 +1,17 @@
 //! A microgrid's timed data, in the units that its references need.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
-use indexmap::IndexSet;
-
-use super::microgrid::Microgrid;
-use super::usage::Usage;
-use crate::time::Time;
+use super::reference::{SeriesColumn, SeriesRef, SeriesSource};
+use crate::time::View;
 use ducagrid_model::units::Conversion;
-use ducagrid_model::{Recording, TimedSeries};
-
-/// A microgrid that converts thousands of series says so for the first of them.
-const MOST_WARNINGS: usize = 20;
+use ducagrid_model::{Calendar, Horizon, Recording, TimedSeries};
 
 /// Timed data by name, as it was given.
 pub type Recordings = BTreeMap<String, Recording>;
 
 #[derive(Clone, Debug, Default)]
+// RENAME: SiteData
 pub struct Data {
     series: BTreeMap<String, Versions>,
     /// What was converted, and which units do not fit.
@@ -26,7 +21,7 @@ pub struct Data {
     pub objections: Vec<String>,
 }
 
-/// One series, as it stands and for each reference that changes it.
+/// One series as it was given, and in each unit conversion that a reference asks for.
 #[derive(Clone, Debug, Default)]
 struct Versions {
     plain: TimedSeries,
@@ -43,21 +38,27 @@ impl Data {
         self.series.insert(name, Versions { plain, converted: Vec::new() });
     }
 
-    /// A series as it stands.
+    /// A series without any conversion.
     pub fn plain(&self, name: &str) -> Option<&TimedSeries> {
         Some(&self.series.get(name)?.plain)
     }
 
     /// The values that a reference scales.
-    pub fn of(&self, usage: &Usage) -> Option<&TimedSeries> {
-        let Versions { plain, converted } = self.series.get(&usage.series)?;
-        Some(converted.iter().find(|(own, _)| *own == usage.conversion).map_or(plain, |(_, series)| series))
+    pub fn of(&self, reference: &SeriesRef) -> Option<&TimedSeries> {
+        let Versions { plain, converted } = self.series.get(&reference.series)?;
+        let found = converted.iter().find(|(conversion, _)| *conversion == reference.conversion);
+        Some(found.map_or(plain, |(_, series)| series))
     }
 
-    pub fn set(&mut self, usage: &Usage, series: TimedSeries) {
-        let converted = &mut self.series.entry(usage.series.clone()).or_default().converted;
-        converted.retain(|(own, _)| *own != usage.conversion);
-        converted.push((usage.conversion, series));
+    /// A reference's values by step, before its addend.
+    pub fn column(&self, reference: &SeriesRef, frame: &View) -> SeriesColumn {
+        reference.column(self.of(reference).unwrap_or(&TimedSeries::default()), frame)
+    }
+
+    pub fn set(&mut self, reference: &SeriesRef, series: TimedSeries) {
+        let converted = &mut self.series.entry(reference.series.clone()).or_default().converted;
+        converted.retain(|(conversion, _)| *conversion != reference.conversion);
+        converted.push((reference.conversion, series));
     }
 
     pub fn remove(&mut self, name: &str) {
@@ -71,50 +72,32 @@ impl Data {
 
     /// The warnings, with the objections as sentences.
     pub fn run_warnings(&self) -> impl Iterator<Item = String> {
-        self.warnings
-            .iter()
-            .cloned()
-            .chain(self.objections.iter().map(|objection| format!("The {objection}.")))
+        let objections = self.objections.iter().map(|objection| format!("The {objection}."));
+        self.warnings.iter().cloned().chain(objections)
     }
 }
 
-impl Microgrid {
-    /// Converts each series for each reference to it.
-    pub fn interpret(&self, recordings: &Recordings) -> Data {
-        let plain = |(name, own): (&String, &Recording)| {
-            (name.clone(), Versions { plain: own.plain(), converted: Vec::new() })
-        };
-        let mut data = Data { series: recordings.iter().map(plain).collect(), ..Data::default() };
-        let (mut done, mut warnings, mut objections) = (HashMap::new(), IndexSet::new(), IndexSet::new());
-        for usage in &self.usages {
-            let Some(recording) = recordings.get(&usage.series) else { continue };
-            let advice = done.entry((&usage.series, usage.conversion)).or_insert_with(|| {
-                let converted = usage.conversion.apply(&usage.series, recording, self.unit_of_power());
-                objections.extend(converted.objection);
-                if converted.is_changed {
-                    data.set(usage, converted.series);
-                }
-                converted.advice
-            });
-            warnings.extend(advice.warnings(usage.scale));
+impl SeriesSource {
+    /// Its mean in each step. NaN where uploads do not cover that.
+    pub fn values(&self, frame: &View, data: &Data, calendar: Calendar) -> Vec<f64> {
+        match self {
+            Self::Constant(value) => vec![*value; frame.steps],
+            Self::Calendar(series) => {
+                let View { start, step_minutes, steps, .. } = *frame;
+                series.means(&Horizon::new(start.fixed_offset(), step_minutes, steps), calendar.0)
+            }
+            Self::Reference(reference) => {
+                let (values, addends) =
+                    (data.column(reference, frame).values, reference.addends(frame, data, calendar));
+                values.iter().zip(addends).map(|(value, addend)| value + addend).collect()
+            }
         }
-        data.warnings = warnings.into_iter().take(MOST_WARNINGS).collect();
-        data.objections = objections.into_iter().take(MOST_WARNINGS).collect();
-        data
     }
+}
 
-    /// The series that a reference reads as a running total.
-    pub fn counters(&self) -> std::collections::BTreeSet<&str> {
-        let counting = self.usages.iter().filter(|usage| usage.conversion.is_counter());
-        counting.map(|usage| usage.series.as_str()).collect()
-    }
-
-    /// When all its series have begun, and when the first of them ends.
-    pub fn covered_by(&self, data: &Data) -> (Option<Time>, Option<Time>) {
-        let all = || self.usages.iter().filter_map(|usage| Some(data.of(usage)?.intervals()));
-        (
-            all().filter_map(|own| Some(own.first()?.start)).max(),
-            all().filter_map(|own| Some(own.last()?.end)).min(),
-        )
+impl SeriesRef {
+    /// By step, its addend as far as uploads tell.
+    pub fn addends(&self, frame: &View, data: &Data, calendar: Calendar) -> Vec<f64> {
+        self.addend.as_ref().unwrap_or(&SeriesSource::Constant(0.0)).values(frame, data, calendar)
     }
 }

@@ -8,18 +8,19 @@ use ducagrid_model::json::Json;
 
 /// Moves the fields of `table` out of an object and reads them. Near misses of their names go along,
 /// so that they get the right suggestion.
-pub fn own_fields<T>(
+pub fn take_site_fields<T>(
     json: Option<&mut Value>,
     table: &'static Table,
     place: Place,
     read: impl FnOnce(&Object) -> Option<T>,
 ) -> Option<T> {
     let entries = json?.as_object_mut()?;
-    let near = |key: &str| {
+    let is_near_miss = |key: &str| {
         key.len() < 20 && table.fields.iter().any(|field| strsim::damerau_levenshtein(key, field.name) <= 1)
     };
-    let (own, others): (Map<_, _>, _) = std::mem::take(entries).into_iter().partition(|(key, _)| near(key));
+    let (taken, others): (Map<_, _>, _) =
+        std::mem::take(entries).into_iter().partition(|(key, _)| is_near_miss(key));
     *entries = others;
-    let own = Value::Object(own);
-    read(&Object::open(&Json::from_value(&own, &Limits::NONE).ok()?, table, place)?)
+    let taken = Value::Object(taken);
+    read(&Object::open(&Json::from_value(&taken, &Limits::NONE).ok()?, table, place)?)
 }

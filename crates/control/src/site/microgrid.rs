@@ -6,9 +6,11 @@ use std::sync::OnceLock;
 use chrono::{SecondsFormat, TimeDelta};
 use serde_json::Value;
 
-use super::allowance::{Allowance, Grant, Window};
+use super::billing::DemandCharge;
 use super::data::Data;
-use super::reader::{Reader, Rules};
+use super::quota::{Grant, QuotaCalendar, WeeklyQuota};
+use super::reader::{MicrogridReader, SiteRules};
+use super::reference::SeriesSource;
 use crate::time::{Time, View, minutes};
 use ducagrid_import::SeriesSet;
 use ducagrid_model::format::Faults;
@@ -25,21 +27,22 @@ pub struct Microgrid {
     pub calendar: Calendar,
     pub step_minutes: u32,
     pub steps: usize,
-    rules: Rules,
-    /// Its agents without their data, by id. They are read when first asked for.
-    sketches: OnceLock<HashMap<String, Agent>>,
+    rules: SiteRules,
+    /// Its agents without their timed data, by id. They are read when first asked for.
+    static_agents: OnceLock<HashMap<String, Agent>>,
 }
 
 impl std::ops::Deref for Microgrid {
-    type Target = Rules;
+    type Target = SiteRules;
 
-    fn deref(&self) -> &Rules {
+    fn deref(&self) -> &SiteRules {
         &self.rules
     }
 }
 
-/// A flexible load's one-off need.
+/// A flexible load's one-off energy requirement, such as that of a vehicle that has plugged in.
 #[derive(Clone, Debug, PartialEq)]
+// RENAME: ChargingSession
 pub struct Session {
     pub agent: String,
     pub from: Time,
@@ -69,18 +72,20 @@ impl Microgrid {
         }
     }
 
-    /// Where the zone or the horizon is wrong, the case reader will say so.
+    /// Parts the microgrid's own fields from those of a case. Where the zone or the horizon is wrong,
+    /// the case reader will say so.
     fn split(mut template: Value) -> (Self, Vec<Fault>) {
         let zone = template["timezone"].as_str().map(Zone::stored);
         let count = |name: &str| (template["horizon"][name].as_f64().unwrap_or(1.0) as u32).max(1);
         let (step_minutes, steps) = (count("step_minutes"), count("steps"));
         let horizon_length = minutes(step_minutes.saturating_mul(steps));
-        let mut reader = Reader { zone, horizon_length, rules: Rules::default() };
+        let mut reader = MicrogridReader { zone, horizon_length, rules: SiteRules::default() };
         let faults = Faults::default();
         reader.microgrid(&mut template, faults.root());
-        let (calendar, steps) = (Calendar(zone.unwrap_or_else(Zone::utc)), steps as usize);
+        let (calendar, steps, rules) =
+            (Calendar(zone.unwrap_or_else(Zone::utc)), steps as usize, reader.rules);
         let microgrid =
-            Self { template, calendar, step_minutes, steps, rules: reader.rules, sketches: OnceLock::new() };
+            Self { template, calendar, step_minutes, steps, rules, static_agents: OnceLock::new() };
         (microgrid, faults.verdict(Some(())).err().map_or_else(Vec::new, |refusal| refusal.faults))
     }
 
@@ -128,8 +133,8 @@ impl Microgrid {
     /// Has runs forecast a series, whatever its references say. Returns whether they all said so already.
     pub fn forecast_series(&mut self, name: &str) -> bool {
         let mut all_said_so = true;
-        for usage in self.rules.usages.iter_mut().filter(|usage| usage.series == name) {
-            all_said_so &= std::mem::replace(&mut usage.forecast, true);
+        for reference in self.rules.usages.iter_mut().filter(|reference| reference.series == name) {
+            all_said_so &= std::mem::replace(&mut reference.forecast, true);
         }
         all_said_so
     }
@@ -137,24 +142,26 @@ impl Microgrid {
     /// Adds sessions that were sent apart from the microgrid. One whose load is gone does nothing.
     pub fn add_sessions(&mut self, sessions: &[Session]) {
         for Session { agent, from, until, energy } in sessions {
-            if let Some(needs) = self.rules.needs.get_mut(agent) {
-                needs.add(Grant { from: *from, until: *until, amount: *energy });
+            if let Some(requirements) = self.rules.needs.get_mut(agent) {
+                requirements.add(Grant { from: *from, until: *until, amount: *energy });
             }
         }
     }
 
     /// Whether a run can do without uploads of a series: because it forecasts it, and because meters can feed that.
     pub fn can_forecast(&self, series: &str) -> (bool, bool) {
-        let usages = || self.usages.iter().filter(|usage| usage.series == series);
-        let is_forecast = usages().all(|usage| usage.forecast);
-        (is_forecast, is_forecast && usages().all(|usage| usage.meter().is_some()))
+        let references = || self.usages.iter().filter(|reference| reference.series == series);
+        let is_forecast = references().all(|reference| reference.forecast);
+        (is_forecast, is_forecast && references().all(|reference| reference.meter().is_some()))
     }
 
     /// What the first reference to a series does to its values, such as "scale 60". Empty if nothing.
+    // RENAME: describe_scaling
     pub fn treatment(&self, series: &str) -> String {
-        let usage = self.usages.iter().find(|usage| usage.series == series);
-        let reference = usage.and_then(|usage| self.template.pointer(&usage.pointer)).unwrap_or(&Value::Null);
-        let words = |field: &str| match &reference[field] {
+        let reference = self.usages.iter().find(|reference| reference.series == series);
+        let json =
+            reference.and_then(|reference| self.template.pointer(&reference.pointer)).unwrap_or(&Value::Null);
+        let words = |field: &str| match &json[field] {
             Value::Null => None,
             Value::Object(_) => Some(format!("an {field}")),
             value => Some(format!("{field} {}", value.to_string().trim_matches('"'))),
@@ -162,17 +169,17 @@ impl Microgrid {
         ["unit", "scale", "offset"].into_iter().filter_map(words).collect::<Vec<_>>().join(", ")
     }
 
-    /// Whether `data` covers the first step of `view`, as far as nothing forecasts it.
-    pub fn can_start(&self, view: &View, data: &Data) -> bool {
-        let covers = |series: &TimedSeries| series.covered_until(view.ahead) >= view.time(1);
-        self.usages.iter().all(|usage| usage.forecast || data.of(usage).is_some_and(covers))
+    /// Whether `data` covers the first step of `frame`, as far as nothing forecasts it.
+    pub fn can_start(&self, frame: &View, data: &Data) -> bool {
+        let covers = |series: &TimedSeries| series.covered_until(frame.ahead) >= frame.time(1);
+        self.usages.iter().all(|reference| reference.forecast || data.of(reference).is_some_and(covers))
     }
 
     pub fn has_flexible_loads(&self) -> bool {
         !self.needs.is_empty()
     }
 
-    /// Whether it has a thermal load or a store with an inflow.
+    /// Whether it has a thermal load or a storage unit with an inflow, for which runs look past the horizon.
     pub fn looks_ahead(&self) -> bool {
         self.agents().any(|(_, agent)| agent["kind"] == ThermalLoad::KIND || !agent["inflow"].is_null())
     }
@@ -182,52 +189,65 @@ impl Microgrid {
     }
 
     pub fn line_ids(&self) -> Vec<&str> {
-        self.template["lines"]
-            .as_array()
-            .into_iter()
-            .flatten()
-            .filter_map(|line| line["id"].as_str())
-            .collect()
+        self.list("lines").iter().filter_map(|line| line["id"].as_str()).collect()
     }
 
-    /// The step of its grid that holds `time`.
+    /// The items of a top-level list.
+    fn list(&self, name: &str) -> &[Value] {
+        self.template[name].as_array().map_or(&[], Vec::as_slice)
+    }
+
+    /// The start and the end of the time step that contains `time`.
     pub fn step_around(&self, time: Time) -> (Time, Time) {
         self.calendar.interval(time, self.step_minutes)
     }
 
-    /// The same as a view, whose one step is as long as that really is.
+    /// That step as a time frame, with its real length where the clocks change.
+    // RENAME: frame_of_step
     pub fn view_of_step(&self, time: Time) -> View {
         let (from, until) = self.step_around(time);
         View::between(from, until, (until - from).num_minutes().max(1) as u32)
     }
 
-    /// Whether a grid tie has a peak charge or an import limit, which a wrong forecast may run into.
-    pub fn is_exposed(&self) -> bool {
-        !self.billing.is_empty() || self.agents().any(|(_, agent)| !agent["import_limit"].is_null())
+    /// The demand charges of an agent.
+    pub fn charges(&self, id: &str) -> &[DemandCharge] {
+        self.demand_charges.get(id).map_or(&[], Vec::as_slice)
     }
 
-    /// Whether a peak charge leaves its `expected_peak` to be learned.
+    /// The series that tell when demand charges count. A run needs them from its checkpoint on.
+    pub fn window_series(&self) -> Vec<&str> {
+        let charges = self.demand_charges.values().flatten();
+        let windows = charges.flat_map(|charge| charge.window.iter().chain(&charge.ratchet_window));
+        windows.flat_map(SeriesSource::series).collect()
+    }
+
+    /// Whether a grid connection has a demand charge or an import limit, which a wrong forecast may run into.
+    pub fn limits_imports(&self) -> bool {
+        !self.demand_charges.is_empty() || self.agents().any(|(_, agent)| !agent["import_limit"].is_null())
+    }
+
+    /// Whether a demand charge leaves its `expected_peak` to be learned.
     pub fn learns_peak(&self) -> bool {
-        self.billing.values().flatten().any(|billing| billing.expected_peak.is_none())
+        self.demand_charges.values().flatten().any(|charge| charge.expected_peak.is_none())
     }
 
     /// Whether its agents balance each other, all in one connected network and with none elsewhere.
     pub fn is_one_network(&self) -> bool {
-        let list = |name: &str| self.template[name].as_array().map_or(&[][..], Vec::as_slice);
-        let places: HashMap<_, _> =
-            list("buses").iter().enumerate().map(|(place, bus)| (bus.as_str(), place)).collect();
-        let mut parts = Partition::new(list("buses").len());
+        let (buses, lines) = (self.list("buses"), self.list("lines"));
+        let index: HashMap<_, _> =
+            buses.iter().enumerate().map(|(index, bus)| (bus.as_str(), index)).collect();
+        let mut islands = Partition::new(buses.len());
         let ends =
-            |line: &Value| Some((*places.get(&line["from"].as_str())?, *places.get(&line["to"].as_str())?));
-        let joins = list("lines").iter().filter_map(ends).filter(|(from, to)| parts.join(*from, *to)).count();
+            |line: &Value| Some((*index.get(&line["from"].as_str())?, *index.get(&line["to"].as_str())?));
+        let joins = lines.iter().filter_map(ends).filter(|(from, to)| islands.join(*from, *to)).count();
         let converts = self.agents().any(|(_, agent)| agent["kind"] == Converter::KIND);
-        joins + 1 >= list("buses").len() && list("nodes").is_empty() && !converts
+        joins + 1 >= buses.len() && self.list("nodes").is_empty() && !converts
     }
 
-    /// The times within `from..until` for which an agent's `max_starts` counts: a flexible load's windows
+    /// The periods within `from..until` for which an agent's `max_starts` counts: a flexible load's windows
     /// and sessions, or else the local days. `origin` is the start of the first run.
     pub fn start_periods(&self, id: &str, from: Time, until: Time, origin: Time) -> Vec<Grant> {
-        let days = Allowance::of_windows(vec![Window::whole_day(0.0)]);
+        let days = QuotaCalendar::of_windows(vec![WeeklyQuota::whole_day(0.0)]);
         self.needs.get(id).unwrap_or(&days).grants(from, until, self.calendar, origin)
     }
 
@@ -253,21 +273,21 @@ impl Microgrid {
         self.template["currency"].as_str()
     }
 
-    /// An agent whose series, unless they are constants, are NaN.
-    pub fn sketch(&self, id: &str) -> Option<&Agent> {
+    /// An agent with only its static parameters: each series that is not a constant is NaN.
+    pub fn static_agent(&self, id: &str) -> Option<&Agent> {
         let read =
             || self.agents().filter_map(|(id, json)| Some((id.into(), Agent::without_data(json)?))).collect();
-        self.sketches.get_or_init(read).get(id)
+        self.static_agents.get_or_init(read).get(id)
     }
 
     /// All agents in that form, in order.
+    // RENAME: static_agents
     pub fn sketches(&self) -> impl Iterator<Item = &Agent> {
-        self.agents().filter_map(|(id, _)| self.sketch(id))
+        self.agents().filter_map(|(id, _)| self.static_agent(id))
     }
 
     /// Each agent's id and JSON.
     pub fn agents(&self) -> impl Iterator<Item = (&str, &Value)> {
-        let agents = self.template["agents"].as_array().into_iter().flatten();
-        agents.filter_map(|agent| Some((agent["id"].as_str()?, agent)))
+        self.list("agents").iter().filter_map(|agent| Some((agent["id"].as_str()?, agent)))
     }
 }

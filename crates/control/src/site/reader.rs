@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::TimeDelta;
 use serde_json::{Map, Value};
 
-use super::allowance::{Allowance, Grant, Recurring, Window};
-use super::billing::Billing;
-use super::fields::own_fields;
-use super::usage::Usage;
+use super::billing::DemandCharge;
+use super::fields::take_site_fields;
+use super::quota::{Grant, QuotaCalendar, Recurring, WeeklyQuota};
+use super::reference::SeriesRef;
 use crate::time::Time;
 use ducagrid_model::format::{Faults, Object, Place, Shape, Table, Weekly, rate, values};
 use ducagrid_model::json::Json;
@@ -17,28 +17,31 @@ use ducagrid_model::{BUDGETS, Calendar, FlexibleLoad, Grid, KINDS, Limits, NEEDS
 
 /// Bound the work of a run, which looks at each of these for every step that it passes.
 const MOST_WINDOWS: usize = 100;
-const MOST_GRANTS: usize = 1000;
+const MOST_QUOTAS: usize = 1000;
 
 /// What a microgrid says beyond a case.
 #[derive(Clone, Debug, Default)]
-pub struct Rules {
-    /// By flexible load.
-    pub needs: BTreeMap<String, Allowance>,
-    pub budget: Option<Allowance>,
-    /// By grid tie that has any, its peak charges.
-    pub billing: BTreeMap<String, Vec<Billing>>,
+pub struct SiteRules {
+    /// By flexible load, its energy requirements.
+    // RENAME: requirements
+    pub needs: BTreeMap<String, QuotaCalendar>,
+    /// The emission budgets.
+    pub budget: Option<QuotaCalendar>,
+    /// By grid connection that has any, its demand charges.
+    pub demand_charges: BTreeMap<String, Vec<DemandCharge>>,
     /// The names of the series that it refers to.
     pub series: BTreeSet<String>,
-    pub usages: Vec<Usage>,
+    // RENAME: references
+    pub usages: Vec<SeriesRef>,
 }
 
-pub struct Reader {
+pub struct MicrogridReader {
     pub zone: Option<Zone>,
     pub horizon_length: TimeDelta,
-    pub rules: Rules,
+    pub rules: SiteRules,
 }
 
-impl Reader {
+impl MicrogridReader {
     /// Whatever is not where a microgrid has it is left for the case reader to refuse.
     pub fn microgrid(&mut self, json: &mut Value, place: Place) {
         if take(json.get_mut("horizon"), "start").is_some() {
@@ -59,9 +62,9 @@ impl Reader {
             self.agent(agent, id.as_deref().unwrap_or(""), place);
         }
         self.rules.budget =
-            own_fields(json.get_mut("emission_cap"), &BUDGETS, place.key("emission_cap"), |cap| {
-                let daily = cap.number("daily").map(Window::whole_day);
-                self.allowance(cap, daily.into_iter().collect(), "budgets", "total")
+            take_site_fields(json.get_mut("emission_cap"), &BUDGETS, place.key("emission_cap"), |cap| {
+                let daily = cap.number("daily").map(WeeklyQuota::whole_day);
+                self.quotas(cap, daily.into_iter().collect(), "budgets", "total")
             });
         self.references(json, Shape::Object(&CASE), place, ("", None));
     }
@@ -73,48 +76,49 @@ impl Reader {
             place.key("commitment").key("start_budgets").fault(format_args!("a microgrid has none; {cure}"));
         }
         if json["kind"] == FlexibleLoad::KIND {
-            let need = own_fields(Some(json), &NEEDS, place, |load| {
+            let requirements = take_site_fields(Some(json), &NEEDS, place, |load| {
                 if NEEDS.fields.iter().all(|field| !load.has(field.name)) {
                     let cure = "say when the load needs how much, here or in 'sessions', or give [] and add each \
                                 session as it comes";
                     load.fault("windows", format_args!("this field is missing; {cure}"));
                 }
-                self.allowance(load, windows(load), "sessions", "energy")
+                self.quotas(load, windows(load), "sessions", "energy")
             });
-            self.rules.needs.insert(id.into(), need.unwrap_or(Allowance::of_windows(Vec::new())));
+            self.rules.needs.insert(id.into(), requirements.unwrap_or(QuotaCalendar::of_windows(Vec::new())));
             json["energy"] = 0.into();
         } else if json["kind"] == Grid::KIND {
-            let charges = Billing::of_tie(json, place, Calendar(self.zone.unwrap_or_else(Zone::utc)));
-            self.rules.billing.extend((!charges.is_empty()).then(|| (id.into(), charges)));
+            let charges =
+                DemandCharge::of_connection(json, place, Calendar(self.zone.unwrap_or_else(Zone::utc)));
+            self.rules.demand_charges.extend((!charges.is_empty()).then(|| (id.into(), charges)));
         }
     }
 
     /// `amount` names the field of a plain case, and the amount within each item of the list.
-    fn allowance(
+    fn quotas(
         &self,
         object: &Object,
-        windows: Vec<Window>,
+        windows: Vec<WeeklyQuota>,
         list: &str,
         amount: &str,
-    ) -> Option<Allowance> {
+    ) -> Option<QuotaCalendar> {
         let ranges = object.ranges(list, amount, self.zone).unwrap_or_default().into_iter();
         let once: Vec<_> = ranges
             .map(|(from, until, amount)| Grant { from: from.to_utc(), until: until.to_utc(), amount })
             .collect();
-        if once.len() > MOST_GRANTS {
+        if once.len() > MOST_QUOTAS {
             let cure = "remove those that are over";
-            object.fault(list, format_args!("the list passes the limit of {MOST_GRANTS}; {cure}"));
+            object.fault(list, format_args!("the list passes the limit of {MOST_QUOTAS}; {cure}"));
         }
         let dated = !windows.is_empty() || !once.is_empty();
         match object.number(amount) {
             Some(_) if dated => {
                 object.place.key(amount).refuse("amounts for set times are given too; keep only those")
             }
-            Some(amount) => Some(Allowance {
+            Some(amount) => Some(QuotaCalendar {
                 recurring: Recurring::PerHorizon { amount, length: self.horizon_length },
                 once,
             }),
-            None => dated.then_some(Allowance { recurring: Recurring::Windows(windows), once }),
+            None => dated.then_some(QuotaCalendar { recurring: Recurring::Windows(windows), once }),
         }
     }
 
@@ -132,16 +136,12 @@ impl Reader {
                 *json = json.get(0).filter(|first| !first.is_array()).cloned().unwrap_or(0.into());
             }
             (Shape::Series(..) | Shape::Switch, json) => {
-                let Some(usage) = Usage::read(json, place, at, shape) else { return };
-                self.rules.series.insert(usage.series.clone());
-                self.rules.usages.push(usage);
+                let Some(reference) = SeriesRef::read(json, place, at, shape) else { return };
+                self.rules.series.insert(reference.series.clone());
+                self.rules.usages.push(reference);
                 if let Some(offset) = json.get_mut("offset") {
-                    self.references(
-                        offset,
-                        rate(shape.quantity()),
-                        place.key("offset"),
-                        (&format!("{pointer}/offset"), agent),
-                    );
+                    let pointer = format!("{pointer}/offset");
+                    self.references(offset, rate(shape.quantity()), place.key("offset"), (&pointer, agent));
                 }
             }
             (Shape::Object(table), Value::Object(entries)) => {
@@ -186,16 +186,15 @@ pub fn read_time(name: &str, text: &str, zone: Option<Zone>) -> Result<Time, Ref
         return Ok(Calendar(zone).at(date, 0));
     }
     let faults = Faults::default();
-    faults
-        .verdict(values::time(&Json::Text(text.into()), &faults.root().key(name), zone))
-        .map(|time| time.to_utc())
+    let time = values::time(&Json::Text(text.into()), &faults.root().key(name), zone);
+    Ok(faults.verdict(time)?.to_utc())
 }
 
 fn take(object: Option<&mut Value>, key: &str) -> Option<Value> {
     object?.as_object_mut()?.shift_remove(key).filter(|value| !value.is_null())
 }
 
-fn windows(load: &Object) -> Vec<Window> {
+fn windows(load: &Object) -> Vec<WeeklyQuota> {
     let windows = load.list("windows", window).unwrap_or_default();
     let place = load.place.key("windows");
     if windows.len() > MOST_WINDOWS {
@@ -204,17 +203,16 @@ fn windows(load: &Object) -> Vec<Window> {
     }
     for (index, window) in windows.iter().enumerate() {
         if let Some(other) = windows[..index].iter().position(|other| other.overlaps(window)) {
-            place
-                .index(index)
-                .fault(format_args!("it overlaps windows[{other}]; change its times or its days"));
+            let fault = format_args!("it overlaps windows[{other}]; change its times or its days");
+            place.index(index).fault(fault);
         }
     }
     windows
 }
 
-fn window(json: &Json, place: Place) -> Option<Window> {
+fn window(json: &Json, place: Place) -> Option<WeeklyQuota> {
     let object = Object::open(json, &WINDOW, place)?;
     let (weekly, amount) = (Weekly::read(&object), object.number("energy"));
-    let times = weekly.filter(|_| object.has("from") && object.has("until"))?;
-    Some(Window { times, amount: amount? })
+    let has_times = object.has("from") && object.has("until");
+    if has_times { Some(WeeklyQuota { times: weekly?, amount: amount? }) } else { None }
 }

@@ -14,7 +14,7 @@ fn evenings() -> Value {
 }
 
 /// One field of each charge of a run's case.
-fn each(case: &Value, field: &str) -> Value {
+fn by_charge(case: &Value, field: &str) -> Value {
     case["agents"][0]["peak_charges"].as_array().unwrap().iter().map(|charge| charge[field].clone()).collect()
 }
 
@@ -22,44 +22,40 @@ fn each(case: &Value, field: &str) -> Value {
 fn each_charge_has_its_own_peak_and_a_new_month_its_own_charges() {
     let charges =
         json!([{"price": 9}, {"price": 5, "window": evenings()}, {"price": 2, "interval_minutes": 120}]);
-    let mut site = Site::new(charged(60, charges));
+    let mut site = TestSite::new(charged(60, charges));
     site.follow("06-30 18:00", json!({"u": {"power": [50, -10, 30, 20, 10, 10, 8]}}));
     let case = site.run("06-30 22:00");
-    assert_eq!(each(&case, "already_reached"), json!([50.0, 30.0, 25.0, 0.0, 0.0]));
+    assert_eq!(by_charge(&case, "already_reached"), json!([50.0, 30.0, 25.0, 0.0, 0.0]));
     let (june, july) = (json!([1.0, 1.0, 0.0, 0.0]), json!([0.0, 0.0, 1.0, 1.0]));
-    assert_eq!(each(&case, "window"), json!([june, [0.0, 0.0, 0.0, 0.0], june, july, july]));
-    assert_eq!(each(&site.run("07-01 01:00"), "already_reached"), json!([8.0, 0.0, 4.0]));
+    assert_eq!(by_charge(&case, "window"), json!([june, [0.0, 0.0, 0.0, 0.0], june, july, july]));
+    assert_eq!(by_charge(&site.run("07-01 01:00"), "already_reached"), json!([8.0, 0.0, 4.0]));
 }
 
 #[test]
 fn the_present_interval_counts_with_what_it_has_drawn() {
-    let mut site = Site::new(charged(15, json!([{"price": 9, "interval_minutes": 60}, {"price": 9}])));
-    let drawn = |site: &Site, time| {
+    let mut site = TestSite::new(charged(15, json!([{"price": 9, "interval_minutes": 60}, {"price": 9}])));
+    let drawn = |site: &TestSite, time| {
         let case = site.json(Occasion::Now(at(time)));
-        [each(&case, "already_drawn"), each(&case, "drawn_minutes")]
+        [by_charge(&case, "already_drawn"), by_charge(&case, "drawn_minutes")]
     };
-    // Nothing is known, so the first step stands for all that is over.
+    // Nothing is known, so the elapsed time is taken to have imported as the first step does.
     assert_eq!(drawn(&site, "06-10 10:36"), [json!([0.0, 0.0]), json!([0.0, 0.0])]);
-    for (time, power) in [("10:00", 900), ("10:15", 40), ("10:30", 80), ("10:45", 100)] {
-        site.meter(&format!("06-10 {time}"), json!({"u": {"power": power}}));
-    }
+    site.meter_imports("06-10", &[("10:00", 900.0), ("10:15", 40.0), ("10:30", 80.0), ("10:45", 100.0)]);
     assert_eq!(drawn(&site, "06-10 10:45"), [json!([55.0, null]), json!([45.0, null])]);
     site.meter("06-10 10:51", json!({"u": {"power": 20}}));
     assert_eq!(drawn(&site, "06-10 10:51"), [json!([57.0, 2.0]), json!([51.0, 6.0])]);
 }
 
 #[test]
-fn a_store_makes_up_for_what_the_interval_has_drawn_too_much() {
+fn a_battery_makes_up_for_what_the_interval_has_drawn_too_much() {
     let mut definition = charged(15, json!([{"price": 9, "interval_minutes": 60, "expected_peak": 50}]));
     definition["agents"].as_array_mut().unwrap().extend([
         json!({"id": "l", "kind": "load", "demand": 50}),
         json!({"id": "b", "kind": "storage", "capacity": 90, "initial_energy": 50, "final_energy": 0, "max_charge": 40,
                "max_discharge": 40, "cycle_cost": 0.5}),
     ]);
-    let mut site = Site::new(definition);
-    for (time, power) in [("10:15", 50), ("10:30", 50), ("10:45", 80)] {
-        site.meter(&format!("06-10 {time}"), json!({"u": {"power": power}}));
-    }
+    let mut site = TestSite::new(definition);
+    site.meter_imports("06-10", &[("10:15", 50.0), ("10:30", 50.0), ("10:45", 80.0)]);
     assert_eq!(site.powers_at("06-10 10:45"), [20.0, -50.0, 30.0]);
 }
 
@@ -71,9 +67,9 @@ fn a_ratchet_holds_for_its_months() {
         {"price": 5, "window": evenings(), "ratchet": {"share": 0.5, "months": 1}},
         {"price": 2, "window": evenings(), "ratchet": {"share": 0.5, "months": 1, "window": true}},
     ]);
-    let mut site = Site::new(charged(60, charges));
+    let mut site = TestSite::new(charged(60, charges));
     site.follow("06-10 19:00", json!({"u": {"power": [80, 30]}}));
-    let reached = |site: &mut Site, time| each(&site.run(time), "already_reached");
+    let reached = |site: &mut TestSite, time| by_charge(&site.run(time), "already_reached");
     assert_eq!(reached(&mut site, "06-11 00:00"), json!([100.0, 30.0, 30.0]));
     assert_eq!(reached(&mut site, "06-30 23:00"), json!([100.0, 30.0, 30.0, 40.0]));
     assert_eq!(reached(&mut site, "07-11 00:00"), json!([40.0, 15.0, 40.0]));
@@ -86,7 +82,7 @@ fn an_edit_keeps_each_peak_with_its_charge() {
     let hours = |from: &str| json!({"default": 0, "periods": [{"from": from, "until": "23:00", "value": 1}]});
     let charges =
         json!([{"price": 5, "window": evenings()}, {"name": "late", "price": 2, "window": hours("21:00")}]);
-    let mut site = Site::new(charged(60, charges));
+    let mut site = TestSite::new(charged(60, charges));
     site.follow("06-10 19:00", json!({"u": {"power": [80, 30, 20]}}));
     site.follow("06-11 00:00", json!({"u": {"power": [0]}}));
     site.edit(charged(
@@ -98,13 +94,13 @@ fn an_edit_keeps_each_peak_with_its_charge() {
             {"name": "evenings", "price": 6, "window": evenings()},
         ]),
     ));
-    assert_eq!(each(&site.run("06-11 01:00"), "already_reached"), json!([20.0, 0.0, 80.0, 30.0]));
+    assert_eq!(by_charge(&site.run("06-11 01:00"), "already_reached"), json!([20.0, 0.0, 80.0, 30.0]));
 }
 
 #[test]
 fn a_mistyped_peak_can_be_corrected_in_its_month() {
     let declaring = |peak: f64| charged(60, json!([{"price": 5, "already_reached": peak}]));
-    let mut site = Site::new(declaring(1900.0));
+    let mut site = TestSite::new(declaring(1900.0));
     site.follow("06-10 19:00", json!({"u": {"power": [400]}}));
     for (peak, time, reached) in [
         (190.0, "06-10 21:00", 400.0),
@@ -113,7 +109,7 @@ fn a_mistyped_peak_can_be_corrected_in_its_month() {
         (410.0, "06-11 00:00", 410.0),
     ] {
         site.edit(declaring(peak));
-        assert_eq!(each(&site.run(time), "already_reached"), json!([reached]));
+        assert_eq!(by_charge(&site.run(time), "already_reached"), json!([reached]));
         site.follow(time, json!({"u": {"power": [0]}}));
     }
 }
@@ -121,28 +117,28 @@ fn a_mistyped_peak_can_be_corrected_in_its_month() {
 #[test]
 fn a_later_billing_day_keeps_the_peak_since_then() {
     let from_day = |day: u32| charged(60, json!([{"price": 5, "billing_day": day}]));
-    let mut site = Site::new(from_day(1));
+    let mut site = TestSite::new(from_day(1));
     for (time, power) in [("06-21 10:00", 400), ("06-23 10:00", 300), ("06-24 10:00", 100)] {
         site.follow(time, json!({"u": {"power": [power]}}));
     }
     site.edit(from_day(22));
-    assert_eq!(each(&site.run("06-24 12:00"), "already_reached"), json!([300.0]));
+    assert_eq!(by_charge(&site.run("06-24 12:00"), "already_reached"), json!([300.0]));
 }
 
 #[test]
 fn a_window_may_be_a_series() {
-    let mut site = Site::new(charged(60, json!([{"price": 5, "window": {"series": "alerts"}}])));
+    let mut site = TestSite::new(charged(60, json!([{"price": 5, "window": {"series": "alerts"}}])));
     site.forecast("alerts", "06-10 19:00", &[0.0, 3.0, 0.0, 0.0, 0.0, 0.0, 0.0]);
     site.follow("06-10 19:00", json!({"u": {"power": [80, 30, 50]}}));
-    assert_eq!(each(&site.run("06-10 22:00"), "already_reached"), json!([30.0]));
+    assert_eq!(by_charge(&site.run("06-10 22:00"), "already_reached"), json!([30.0]));
 }
 
 #[test]
 fn a_checkpoint_of_the_first_release_keeps_its_peak() {
-    let tie = json!({"id": "u", "kind": "grid", "import_price": 0.2, "peak_charge": {"price": 9, "already_reached": 70}});
-    let mut site = Site::new(site(4, json!([tie])));
-    let own = json!({"tally": {"amount": 44.0, "changed": at("06-03 10:00")}, "declared_peak": 70.0});
-    let state = json!({"time": at("06-10 00:00"), "origin": at("05-01 00:00"), "agents": {"u": own}});
+    let grid = json!({"id": "u", "kind": "grid", "import_price": 0.2, "peak_charge": {"price": 9, "already_reached": 70}});
+    let mut site = TestSite::hourly(4, json!([grid]));
+    let agent = json!({"tally": {"amount": 44.0, "changed": at("06-03 10:00")}, "declared_peak": 70.0});
+    let state = json!({"time": at("06-10 00:00"), "origin": at("05-01 00:00"), "agents": {"u": agent}});
     site.past.checkpoint = Some(serde_json::from_value(state).unwrap());
     assert_near(&site.run("06-10 01:00")["agents"][0]["peak_charge"]["already_reached"], 44.0);
 }
@@ -151,15 +147,10 @@ fn a_checkpoint_of_the_first_release_keeps_its_peak() {
 fn each_expected_peak_is_learned_within_its_window() {
     let mut definition = charged(60, json!([{"price": 9}, {"price": 5, "window": evenings()}]));
     definition["horizon"]["steps"] = 24.into();
-    definition["agents"]
-        .as_array_mut()
-        .unwrap()
-        .push(json!({"id": "l", "kind": "load", "demand": {"series": "demand"}}));
-    let mut site = Site::new(definition);
-    let demand: Vec<_> =
-        (0..24 * 12).map(|hour| if (8..16).contains(&(hour % 24)) { 60.0 } else { 10.0 }).collect();
-    site.forecast("demand", "05-22 00:00", &demand);
-    assert_eq!(each(&site.run("06-01 00:00"), "already_reached"), json!([60.0, 10.0]));
+    let load = json!({"id": "l", "kind": "load", "demand": {"series": "demand"}});
+    let mut site = TestSite::new(with(definition, load));
+    site.forecast("demand", "05-22 00:00", &office_hours());
+    assert_eq!(by_charge(&site.run("06-01 00:00"), "already_reached"), json!([60.0, 10.0]));
 }
 
 #[test]

@@ -1,12 +1,12 @@
-//! Runs with hand-written plans and readings, so that the carried state can be checked to the digit.
+//! Runs with hand-written plans and readings, so that the state estimate can be checked to the digit.
 
 mod billing;
-mod carrying;
+mod commitment;
+mod estimation;
 mod offsets;
 mod overrides;
 mod reading;
 mod setpoints;
-mod switching;
 mod within_a_step;
 
 use serde_json::{Value, json};
@@ -30,21 +30,39 @@ fn site(steps: usize, agents: Value) -> Value {
     json!({"timezone": "Europe/Berlin", "horizon": {"step_minutes": 60, "steps": steps}, "agents": agents})
 }
 
+/// `definition` with one more agent.
+fn with(mut definition: Value, agent: Value) -> Value {
+    definition["agents"].as_array_mut().unwrap().push(agent);
+    definition
+}
+
+/// Twelve days of hourly demand: 60 from 8 to 16, and else 10.
+fn office_hours() -> Vec<f64> {
+    (0..24 * 12).map(|hour| if (8..16).contains(&(hour % 24)) { 60.0 } else { 10.0 }).collect()
+}
+
 fn measure(json: &Value, microgrid: &Microgrid, now: Time) -> Result<Measurements, Refusal> {
     let sender = Sender { microgrid, now, is_fresh: true };
     Measurements::read(json.to_string().as_bytes(), Default::default(), &Limits::default(), sender)
 }
 
-struct Site {
+struct TestSite {
     microgrid: Microgrid,
     data: Data,
     past: Past,
     overrides: Vec<Override>,
 }
 
-impl Site {
+impl TestSite {
     fn new(definition: Value) -> Self {
-        let microgrid = Microgrid::read(definition, &Limits::default()).unwrap();
+        Self::of(Microgrid::read(definition, &Limits::default()).unwrap())
+    }
+
+    fn hourly(steps: usize, agents: Value) -> Self {
+        Self::new(site(steps, agents))
+    }
+
+    fn of(microgrid: Microgrid) -> Self {
         Self { microgrid, data: Data::new(), past: Past::default(), overrides: Vec::new() }
     }
 
@@ -56,25 +74,21 @@ impl Site {
         self.data.insert(name.into(), TimedSeries::regular(at(start), 60, values.iter().copied()));
     }
 
-    fn prepare(&self, occasion: Occasion) -> Result<Prepared, Refusal> {
-        let known = Knowledge {
-            data: &self.data,
-            metered: &Metered::new(),
-            past: &self.past,
-            overrides: &self.overrides,
-        };
-        prepare(&self.microgrid, known, occasion, &Limits::default())
+    fn prepare(&self, trigger: Occasion) -> Result<Prepared, Refusal> {
+        let Self { microgrid, data, past, overrides } = self;
+        let inputs = Knowledge { data, metered: &Metered::new(), past, overrides };
+        prepare(microgrid, inputs, trigger, &Limits::default())
     }
 
-    fn case(&self, occasion: Occasion) -> (Case, State) {
-        let Prepared { case, state, .. } = self.prepare(occasion).unwrap();
+    fn case(&self, trigger: Occasion) -> (Case, State) {
+        let Prepared { case, state, .. } = self.prepare(trigger).unwrap();
         assert_eq!(Case::from_json(&case.to_json()).unwrap(), case, "a stored case must replay");
         (case, state)
     }
 
     /// The setpoints of a run, which must be optimal.
-    fn setpoints(&self, occasion: Occasion) -> Setpoints {
-        let Prepared { case, presence, .. } = self.prepare(occasion).unwrap();
+    fn setpoints(&self, trigger: Occasion) -> Setpoints {
+        let Prepared { case, presence, .. } = self.prepare(trigger).unwrap();
         let outcome = dispatch::solve(&case, Default::default()).unwrap();
         assert_eq!(outcome.status.name(), "optimal", "{:?}", outcome.violations);
         Setpoints::of(&case, &outcome, &presence, Time::MAX_UTC).unwrap()
@@ -85,17 +99,17 @@ impl Site {
         self.setpoints(Occasion::Now(at(time))).at(at(time)).unwrap().powers.clone()
     }
 
-    fn json(&self, occasion: Occasion) -> Value {
-        serde_json::from_str(&self.case(occasion).0.to_json()).unwrap()
+    fn json(&self, trigger: Occasion) -> Value {
+        serde_json::from_str(&self.case(trigger).0.to_json()).unwrap()
     }
 
     /// The case from `start`, as JSON. It must not depend on whether a checkpoint is used.
     fn run(&mut self, start: &str) -> Value {
-        let occasion = Occasion::WhatIf(at(start));
-        let (json, state) = (self.json(occasion), self.case(occasion).1);
+        let trigger = Occasion::WhatIf(at(start));
+        let (json, state) = (self.json(trigger), self.case(trigger).1);
         let stored = serde_json::from_str(&serde_json::to_string(&state).unwrap()).unwrap();
         let before = self.past.checkpoint.replace(stored);
-        assert_eq!(self.json(occasion), json);
+        assert_eq!(self.json(trigger), json);
         self.past.checkpoint = before;
         json
     }
@@ -118,15 +132,8 @@ impl Site {
         if let Some(old) = self.past.plans.last_mut() {
             old.until = old.until.min(from);
         }
-        self.past.plans.push(Plan {
-            from,
-            until,
-            made_at: from,
-            start: from,
-            step_minutes: 60,
-            agents,
-            premises,
-        });
+        let plan = Plan { from, until, made_at: from, start: from, step_minutes: 60, agents, premises };
+        self.past.plans.push(plan);
         self.past.checkpoint = Some(state);
     }
 
@@ -135,6 +142,13 @@ impl Site {
         self.past.readings.extend(measure(&json, &self.microgrid, at(time)).unwrap().readings);
         self.past.readings.sort_by_key(|reading| reading.time);
         self.past.checkpoint.take_if(|state| state.time >= at(time));
+    }
+
+    /// Meters the power of the grid connection `u` at some times of one `date`.
+    fn meter_imports(&mut self, date: &str, readings: &[(&str, f64)]) {
+        for (time, power) in readings {
+            self.meter(&format!("{date} {time}"), json!({"u": {"power": power}}));
+        }
     }
 }
 

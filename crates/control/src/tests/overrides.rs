@@ -4,22 +4,15 @@ use super::*;
 use ducagrid_solver::dispatch::Outcome;
 
 fn depot() -> Value {
-    site(
-        6,
-        json!([
-            {"id": "hall", "kind": "load", "demand": 10},
-            {"id": "battery", "kind": "storage", "capacity": 40, "initial_energy": 20, "max_charge": 15, "max_discharge": 15},
-            {"id": "utility", "kind": "grid", "import_price": 0.3},
-        ]),
-    )
+    let agents = json!([
+        {"id": "hall", "kind": "load", "demand": 10},
+        {"id": "battery", "kind": "storage", "capacity": 40, "initial_energy": 20, "max_charge": 15, "max_discharge": 15},
+        {"id": "utility", "kind": "grid", "import_price": 0.3},
+    ]);
+    site(6, agents)
 }
 
-fn with(mut definition: Value, agent: Value) -> Value {
-    definition["agents"].as_array_mut().unwrap().push(agent);
-    definition
-}
-
-impl Site {
+impl TestSite {
     /// `times` are two of the day, such as `10:00-12:00`.
     fn order(&mut self, times: &str, mut json: Value) {
         let [from, until] = [&times[..5], &times[6..]].map(|time| at(&format!("06-01 {time}")));
@@ -28,45 +21,52 @@ impl Site {
     }
 
     fn plan(&self, time: &str) -> (Outcome, Setpoints) {
-        let occasion = Occasion::Now(at(&format!("06-01 {time}")));
-        let (case, presence) = (self.case(occasion).0, self.prepare(occasion).unwrap().presence);
+        let trigger = Occasion::Now(at(&format!("06-01 {time}")));
+        let (case, presence) = (self.case(trigger).0, self.prepare(trigger).unwrap().presence);
         let outcome = dispatch::solve(&case, Default::default()).unwrap();
         let setpoints = Setpoints::of(&case, &outcome, &presence, Time::MAX_UTC).unwrap();
+        (outcome, setpoints)
+    }
+
+    #[track_caller]
+    fn optimal_plan(&self, time: &str) -> (Outcome, Setpoints) {
+        let (outcome, setpoints) = self.plan(time);
+        assert_eq!(outcome.status.name(), "optimal", "{:?}: {:?}", self.overrides, outcome.violations);
         (outcome, setpoints)
     }
 }
 
 /// An agent's setpoint in each period, to two decimals.
-fn course(setpoints: &Setpoints, id: &str) -> Vec<f64> {
-    let agent = setpoints.ids.iter().position(|own| own == id).unwrap();
+fn powers_of(setpoints: &Setpoints, id: &str) -> Vec<f64> {
+    let agent = setpoints.ids.iter().position(|other| other == id).unwrap();
     setpoints.periods.iter().map(|period| (1e2 * period.powers[agent]).round() / 1e2 + 0.0).collect()
 }
 
 fn moves(period: &Period, agent: usize) -> bool {
-    period.orders.iter().flat_map(|order| order.up.iter().chain(&order.down)).any(|own| own.agent == agent)
+    period
+        .orders
+        .iter()
+        .flat_map(|order| order.up.iter().chain(&order.down))
+        .any(|shift| shift.agent == agent)
 }
 
 #[test]
-fn a_plan_prepares_for_an_outage_and_keeps_the_tie_out_of_balancing() {
-    let mut site = Site::new(depot());
+fn a_plan_prepares_for_an_outage_and_keeps_the_grid_connection_out_of_balancing() {
+    let mut site = TestSite::new(depot());
     site.order("12:00-15:00", json!({"agent": "utility", "available": false}));
-    let (outcome, setpoints) = site.plan("10:00");
-    assert_eq!(outcome.status.name(), "optimal");
-    assert_eq!(course(&setpoints, "battery")[2..5], [10.0; 3]);
-    assert_eq!(
-        setpoints.periods.iter().map(|period| moves(period, 2)).collect::<Vec<_>>(),
-        [true, true, false, false, false, true]
-    );
+    let setpoints = site.optimal_plan("10:00").1;
+    assert_eq!(powers_of(&setpoints, "battery")[2..5], [10.0; 3]);
+    let balances: Vec<_> = setpoints.periods.iter().map(|period| moves(period, 2)).collect();
+    assert_eq!(balances, [true, true, false, false, false, true]);
 }
 
 #[test]
 fn an_outage_to_the_horizons_end_asks_for_no_energy_that_nobody_stated() {
     let mut definition = depot();
     definition["agents"][0]["demand"] = 3.into();
-    let mut site = Site::new(definition);
+    let mut site = TestSite::new(definition);
     site.order("10:00-20:00", json!({"agent": "utility", "available": false}));
-    let (outcome, setpoints) = site.plan("10:00");
-    assert_eq!((outcome.status.name(), course(&setpoints, "battery")), ("optimal", vec![3.0; 6]));
+    assert_eq!(powers_of(&site.optimal_plan("10:00").1, "battery"), [3.0; 6]);
 }
 
 #[test]
@@ -74,24 +74,21 @@ fn a_short_override_needs_only_the_energy_of_its_own_time() {
     let mut definition = depot();
     definition["agents"][1]["initial_energy"] = 3.into();
     for order in [json!({"agent": "utility", "available": false}), json!({"agent": "battery", "power": 10})] {
-        let mut site = Site::new(definition.clone());
+        let mut site = TestSite::new(definition.clone());
         site.order("10:05-10:20", order);
-        let (outcome, setpoints) = site.plan("10:05");
-        assert_eq!(
-            (outcome.status.name(), &setpoints.periods[0].powers[..]),
-            ("optimal", &[-10.0, 10.0, 0.0][..])
-        );
+        let setpoints = site.optimal_plan("10:05").1;
+        assert_eq!(setpoints.periods[0].powers, [-10.0, 10.0, 0.0]);
         assert_eq!(setpoints.periods[0].until, at("06-01 10:20"), "a controller must ask again by then");
     }
     definition["agents"][1]["initial_energy"] = 36.into();
-    let mut site = Site::new(definition);
+    let mut site = TestSite::new(definition);
     site.order("10:05-10:20", json!({"agent": "battery", "power": -12}));
     assert_eq!(site.plan("10:05").1.periods[0].powers, [-10.0, -12.0, 22.0]);
 }
 
 #[test]
 fn an_override_that_begins_later_in_the_first_step_is_left_to_its_own_run() {
-    let mut site = Site::new(depot());
+    let mut site = TestSite::new(depot());
     site.order("10:30-12:10", json!({"agent": "utility", "available": false}));
     assert!(moves(&site.plan("10:05").1.periods[0], 2));
     let next = |time: &str| site.microgrid.next_edge(&site.overrides, &[], at(&format!("06-01 {time}")));
@@ -102,14 +99,11 @@ fn an_override_that_begins_later_in_the_first_step_is_left_to_its_own_run() {
 }
 
 #[test]
-fn a_store_is_held_at_full_power_for_as_long_as_it_can_be() {
-    let mut site = Site::new(depot());
+fn a_battery_is_held_at_full_power_for_as_long_as_it_can_be() {
+    let mut site = TestSite::new(depot());
     site.order("10:00-14:00", json!({"agent": "battery", "power": 8}));
-    let (outcome, setpoints) = site.plan("10:00");
-    assert_eq!(
-        (outcome.status.name(), &course(&setpoints, "battery")[..4]),
-        ("optimal", &[8.0, 8.0, 4.0, 0.0][..])
-    );
+    let (outcome, setpoints) = site.optimal_plan("10:00");
+    assert_eq!(powers_of(&setpoints, "battery")[..4], [8.0, 8.0, 4.0, 0.0]);
     let warning = "'battery' is held at 8 kW as far as it can be. From 12:00 it has 4 kW: it has run empty.";
     assert_eq!(outcome.warnings, [warning]);
     assert!(!moves(&setpoints.periods[0], 1));
@@ -121,10 +115,10 @@ fn a_hold_gives_way_to_demand_and_to_what_the_site_can_take() {
     definition["agents"][0]["shed_cost"] = json!({"linear": 1});
     definition["agents"][2]["import_limit"] = 14.into();
     for (power, reached) in [(-15.0, -4.0), (15.0, 10.0)] {
-        let mut site = Site::new(definition.clone());
+        let mut site = TestSite::new(definition.clone());
         site.order("10:00-11:00", json!({"agent": "battery", "power": power}));
         let (outcome, setpoints) = site.plan("10:00");
-        assert_eq!((course(&setpoints, "battery")[0], course(&setpoints, "hall")[0]), (reached, -10.0));
+        assert_eq!((powers_of(&setpoints, "battery")[0], powers_of(&setpoints, "hall")[0]), (reached, -10.0));
         assert!(outcome.warnings[0].contains("as far as it can be"), "{:?}", outcome.warnings);
     }
 }
@@ -166,24 +160,22 @@ fn every_kind_can_be_held_and_taken_out_now_and_later() {
     for (mut agent, power) in kinds {
         agent["id"] = "it".into();
         let mut definition = with(depot(), agent.clone());
-        definition["agents"].as_array_mut().unwrap().iter_mut().for_each(|own| own["bus"] = "main".into());
+        definition["agents"]
+            .as_array_mut()
+            .unwrap()
+            .iter_mut()
+            .for_each(|agent| agent["bus"] = "main".into());
         definition["buses"] = json!(["main", "far"]);
         let far = json!({"id": "far", "kind": "grid", "bus": "far", "import_price": 0.5, "export_price": 0});
         let definition = with(definition, far);
         for (order, expected) in [(json!({"power": power}), power), (json!({"available": false}), 0.0)] {
             for (times, steps) in [("10:00-12:00", 0..2), ("13:00-15:00", 3..5)] {
-                let (mut site, mut order) = (Site::new(definition.clone()), order.clone());
+                let (mut site, mut order) = (TestSite::new(definition.clone()), order.clone());
                 order["agent"] = "it".into();
                 site.order(times, order);
-                let (outcome, setpoints) = site.plan("10:00");
-                let found =
-                    (outcome.status.name(), &course(&setpoints, "it")[steps.clone()], &outcome.warnings[..]);
-                assert_eq!(
-                    found,
-                    ("optimal", &[expected; 2][..], &[][..]),
-                    "{agent} {times} {:?}",
-                    outcome.violations
-                );
+                let (outcome, setpoints) = site.optimal_plan("10:00");
+                assert_eq!(powers_of(&setpoints, "it")[steps.clone()], [expected; 2], "{agent} {times}");
+                assert!(outcome.warnings.is_empty(), "{agent} {times} {:?}", outcome.warnings);
                 assert!(!moves(&setpoints.periods[steps.start], 3), "{agent}");
                 let is_forecast = ["load", "renewable"].contains(&agent["kind"].as_str().unwrap());
                 assert_eq!(setpoints.periods[steps.start].limited.contains(&3), is_forecast, "{agent}");
@@ -195,18 +187,15 @@ fn every_kind_can_be_held_and_taken_out_now_and_later() {
 #[test]
 fn a_generator_ramps_to_its_hold_and_stays_above_its_minimum() {
     let engine = json!({"id": "engine", "kind": "generator", "min_power": 2, "max_power": 9, "ramp_down": 3, "initial_power": 9});
-    let mut site = Site::new(with(depot(), engine));
+    let mut site = TestSite::new(with(depot(), engine));
     site.order("10:00-14:00", json!({"agent": "engine", "power": 1}));
-    let (outcome, setpoints) = site.plan("10:00");
-    assert_eq!(
-        (outcome.status.name(), &course(&setpoints, "engine")[..4]),
-        ("optimal", &[6.0, 3.0, 2.0, 2.0][..])
-    );
+    let (outcome, setpoints) = site.optimal_plan("10:00");
+    assert_eq!(powers_of(&setpoints, "engine")[..4], [6.0, 3.0, 2.0, 2.0]);
     assert!(outcome.warnings[0].contains("can fall by only 3 kW per hour"), "{:?}", outcome.warnings);
 }
 
-fn two_yards(lines: Value) -> Site {
-    Site::new(yards(lines))
+fn two_yards(lines: Value) -> TestSite {
+    TestSite::new(yards(lines))
 }
 
 fn yards(lines: Value) -> Value {
@@ -222,14 +211,11 @@ fn yards(lines: Value) -> Value {
 fn a_line_that_is_out_splits_the_network_for_its_time() {
     let mut site = two_yards(json!([{"id": "cable", "from": "street", "to": "yard"}]));
     site.order("10:00-11:00", json!({"line": "cable", "available": false}));
-    let (outcome, setpoints) = site.plan("10:00");
-    assert_eq!(
-        (outcome.status.name(), &setpoints.periods[0].powers[..]),
-        ("optimal", &[-10.0, 10.0, 0.0][..])
-    );
+    let setpoints = site.optimal_plan("10:00").1;
+    assert_eq!(setpoints.periods[0].powers, [-10.0, 10.0, 0.0]);
     let [out, back] = [&setpoints.periods[0], &setpoints.periods[1]];
     assert_eq!((json!(out.split), out.orders.len()), (json!([["street"], ["yard"]]), 2));
-    assert_eq!(out.orders[1].up.iter().map(|own| own.agent).collect::<Vec<_>>(), [1]);
+    assert_eq!(out.orders[1].up.iter().map(|shift| shift.agent).collect::<Vec<_>>(), [1]);
     assert_eq!((&back.split, back.orders.len()), (&None, 1));
 }
 
@@ -240,23 +226,23 @@ fn a_line_in_a_loop_leaves_the_flow_to_the_others() {
     site.order("10:00-12:00", json!({"line": "north", "available": false}));
     let (outcome, setpoints) = site.plan("10:00");
     assert!(outcome.status.name() == "optimal" && outcome.warnings[0].contains("'north' lies in a loop"));
-    assert!((outcome.lines["south"].flow[0] - course(&setpoints, "utility")[0]).abs() < 0.01);
+    assert!((outcome.lines["south"].flow[0] - powers_of(&setpoints, "utility")[0]).abs() < 0.01);
     assert!(!outcome.lines.contains_key("north") && moves(&setpoints.periods[0], 2));
 
     site.order("10:00-11:00", json!({"line": "south", "available": false}));
     let (outcome, setpoints) = site.plan("10:00");
-    assert_eq!((outcome.status.name(), course(&setpoints, "utility")[0]), ("optimal", 0.0));
+    assert_eq!((outcome.status.name(), powers_of(&setpoints, "utility")[0]), ("optimal", 0.0));
     assert_eq!([0, 1].map(|period| setpoints.periods[period].orders.len()), [2, 1]);
 }
 
 #[test]
-fn whatever_a_brief_override_forces_on_a_store_counts_only_for_its_time() {
-    let store = |energy: f64| json!({"id": "battery", "kind": "storage", "capacity": 4, "initial_energy": energy, "max_charge": 40, "max_discharge": 40});
-    let with_store = |mut definition: Value, energy: f64| {
+fn whatever_a_brief_override_forces_on_a_battery_counts_only_for_its_time() {
+    let battery = |energy: f64| json!({"id": "battery", "kind": "storage", "capacity": 4, "initial_energy": energy, "max_charge": 40, "max_discharge": 40});
+    let with_battery = |mut definition: Value, energy: f64| {
         let bus = definition["agents"][1]["bus"].take();
-        definition["agents"][1] = store(energy);
+        definition["agents"][1] = battery(energy);
         definition["agents"][1]["bus"] = bus;
-        Site::new(definition)
+        TestSite::new(definition)
     };
     let sunny = with(
         depot(),
@@ -264,19 +250,18 @@ fn whatever_a_brief_override_forces_on_a_store_counts_only_for_its_time() {
     );
     for (mut site, order, power) in [
         (
-            with_store(yards(json!([{"id": "cable", "from": "street", "to": "yard"}])), 1.0),
+            with_battery(yards(json!([{"id": "cable", "from": "street", "to": "yard"}])), 1.0),
             json!({"line": "cable", "available": false}),
             10.0,
         ),
-        (with_store(depot(), 1.0), json!({"agent": "utility", "power": 2}), 8.0),
-        (with_store(depot(), 3.0), json!({"agent": "utility", "power": 18}), -8.0),
-        (with_store(depot(), 2.0), json!({"agent": "battery", "power": -30}), -30.0),
-        (with_store(sunny, 3.0), json!({"agent": "utility", "available": false}), -8.0),
+        (with_battery(depot(), 1.0), json!({"agent": "utility", "power": 2}), 8.0),
+        (with_battery(depot(), 3.0), json!({"agent": "utility", "power": 18}), -8.0),
+        (with_battery(depot(), 2.0), json!({"agent": "battery", "power": -30}), -30.0),
+        (with_battery(sunny, 3.0), json!({"agent": "utility", "available": false}), -8.0),
     ] {
         site.order("10:40-10:41", order.clone());
-        let (outcome, setpoints) = site.plan("10:40");
-        let found = (outcome.status.name(), course(&setpoints, "battery")[0]);
-        assert_eq!(found, ("optimal", power), "{order} {:?}", outcome.violations);
+        let (outcome, setpoints) = site.optimal_plan("10:40");
+        assert_eq!(powers_of(&setpoints, "battery")[0], power, "{order}");
         let is_of_the_credit = |warning: &String| warning.contains("for which it is not followed");
         assert!(outcome.warnings.iter().all(is_of_the_credit), "{order} {:?}", outcome.warnings);
     }
@@ -296,7 +281,7 @@ fn a_hold_that_is_kept_only_in_part_still_serves_all_demand() {
             "engine",
             10.0,
         ),
-        // It gains nothing by burning energy in the store.
+        // It gains nothing by burning energy in the battery.
         (lossy, vec![json!({"agent": "utility", "power": 15})], "utility", 10.0),
         // An order to charge does not leave the site dark.
         (
@@ -306,20 +291,12 @@ fn a_hold_that_is_kept_only_in_part_still_serves_all_demand() {
             10.0,
         ),
     ] {
-        let mut site = Site::new(definition);
+        let mut site = TestSite::new(definition);
         orders.into_iter().for_each(|order| site.order("10:00-12:00", order));
-        let (outcome, setpoints) = site.plan("10:00");
-        assert_eq!(
-            (outcome.status.name(), &course(&setpoints, agent)[..2]),
-            ("optimal", &[power; 2][..]),
-            "{agent}"
-        );
-        assert_eq!(
-            (setpoints.periods[0].powers[0], outcome.warnings.len()),
-            (-10.0, 1),
-            "{:?}",
-            outcome.warnings
-        );
+        let (outcome, setpoints) = site.optimal_plan("10:00");
+        assert_eq!(powers_of(&setpoints, agent)[..2], [power; 2], "{agent}");
+        assert_eq!(setpoints.periods[0].powers[0], -10.0, "{agent}");
+        assert_eq!(outcome.warnings.len(), 1, "{:?}", outcome.warnings);
     }
 }
 
@@ -327,10 +304,8 @@ fn a_hold_that_is_kept_only_in_part_still_serves_all_demand() {
 fn a_held_charger_gets_its_power_until_it_has_its_energy() {
     let charger = |until: &str, energy: f64| {
         let session = json!({"from": at("06-01 10:20"), "until": at(until), "energy": energy});
-        Site::new(with(
-            depot(),
-            json!({"id": "van", "kind": "flexible_load", "max_power": 11, "sessions": [session]}),
-        ))
+        let van = json!({"id": "van", "kind": "flexible_load", "max_power": 11, "sessions": [session]});
+        TestSite::new(with(depot(), van))
     };
     for (mut site, times, expected) in [
         (charger("06-01 14:00", 5.0), "10:20-10:30", &[-9.0][..]),
@@ -339,12 +314,8 @@ fn a_held_charger_gets_its_power_until_it_has_its_energy() {
         (charger("06-04 10:00", 30.0), "10:20-13:00", &[-9.0, -9.0, -9.0]),
     ] {
         site.order(times, json!({"agent": "van", "power": -9}));
-        let (outcome, setpoints) = site.plan("10:20");
-        assert_eq!(
-            (outcome.status.name(), &course(&setpoints, "van")[..expected.len()]),
-            ("optimal", expected),
-            "{times}"
-        );
+        let setpoints = site.optimal_plan("10:20").1;
+        assert_eq!(&powers_of(&setpoints, "van")[..expected.len()], expected, "{times}");
     }
 
     // It makes up beforehand for an outage that lies beyond the horizon.
@@ -356,11 +327,11 @@ fn a_held_charger_gets_its_power_until_it_has_its_energy() {
 #[test]
 fn a_session_stands_in_for_the_window_that_it_overlaps() {
     let van = json!({"id": "van", "kind": "flexible_load", "max_power": 9, "windows": [{"from": "12:00", "until": "15:00", "energy": 20}]});
-    let mut site = Site::new(with(depot(), van));
+    let mut site = TestSite::new(with(depot(), van));
     let json = json!({"agent": "van", "until": at("06-01 13:00"), "energy": 7});
     let session = Order::read_session(&json, &site.microgrid, at("06-01 10:00")).unwrap().what;
     site.microgrid.add_sessions(&[session]);
-    let taken = course(&site.plan("10:00").1, "van");
+    let taken = powers_of(&site.plan("10:00").1, "van");
     assert!((taken[..3].iter().sum::<f64>() + 7.0).abs() < 0.02 && taken[3..] == [0.0; 3], "{taken:?}");
 }
 

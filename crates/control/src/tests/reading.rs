@@ -1,4 +1,10 @@
+//! Reading a microgrid and its meter readings.
+
 use super::*;
+
+fn example() -> Value {
+    serde_json::from_str(include_str!("../../../../examples/microgrid/site.json")).unwrap()
+}
 
 fn paths(definition: Value) -> Vec<String> {
     let refusal = Microgrid::read(definition, &Limits::default()).unwrap_err();
@@ -44,29 +50,27 @@ fn what_depends_on_the_data_is_no_fault() {
          "min_energy": {"series": "floor"}},
         {"id": "pv", "kind": "renewable", "available": {"series": "pv", "scale": -1}},
     ]);
-    assert_eq!(Site::new(site(4, agents)).microgrid.series.len(), 4);
+    assert_eq!(TestSite::hourly(4, agents).microgrid.series.len(), 4);
 }
 
 #[test]
 fn any_json_in_any_place_is_read_without_a_panic() {
-    fn pointers(json: &Value, path: String, all: &mut Vec<String>) {
+    fn pointers(json: &Value, path: String, found: &mut Vec<String>) {
         match json {
             Value::Object(entries) => {
-                entries.iter().for_each(|(key, json)| pointers(json, format!("{path}/{key}"), all))
+                entries.iter().for_each(|(key, json)| pointers(json, format!("{path}/{key}"), found))
             }
             Value::Array(items) => {
-                (0..items.len()).for_each(|i| pointers(&items[i], format!("{path}/{i}"), all))
+                (0..items.len()).for_each(|i| pointers(&items[i], format!("{path}/{i}"), found))
             }
             _ => {}
         }
-        all.push(path);
+        found.push(path);
     }
-    let example: Value =
-        serde_json::from_str(include_str!("../../../../examples/microgrid/site.json")).unwrap();
-    let mut all = Vec::new();
-    pointers(&example, String::new(), &mut all);
+    let (example, mut found) = (example(), Vec::new());
+    pointers(&example, String::new(), &mut found);
     let (mut accepted, mut refused) = (0, 0);
-    for pointer in all {
+    for pointer in found {
         for junk in
             [json!(null), json!(0), json!(-1e300), json!(4e9), json!("x"), json!([]), json!([[]]), json!({})]
         {
@@ -74,8 +78,7 @@ fn any_json_in_any_place_is_read_without_a_panic() {
             *definition.pointer_mut(&pointer).unwrap() = junk;
             match Microgrid::read(definition, &Limits::default()) {
                 Ok(microgrid) => {
-                    let mut site =
-                        Site { microgrid, data: Data::new(), past: Past::default(), overrides: Vec::new() };
+                    let mut site = TestSite::of(microgrid);
                     for name in site.microgrid.series.clone() {
                         site.forecast(&name, "06-01 00:00", &[1.0; 48]);
                     }
@@ -91,8 +94,7 @@ fn any_json_in_any_place_is_read_without_a_panic() {
 
 #[test]
 fn readings_are_checked_against_the_agents() {
-    let site =
-        Site::new(serde_json::from_str(include_str!("../../../../examples/microgrid/site.json")).unwrap());
+    let site = TestSite::new(example());
     let read = |agents| measure(&json!({"agents": agents}), &site.microgrid, at("06-01 12:00"));
     let refusal =
         read(json!({"batery": {"energy": 1}, "battery": {"energy": 95}, "roof": {"energy": 1}})).unwrap_err();
@@ -106,7 +108,7 @@ fn readings_are_checked_against_the_agents() {
 fn a_power_past_its_limit_or_an_old_reading_is_remarked_on() {
     let agents = json!([{"id": "tie", "kind": "grid", "import_price": 1, "export_price": 0,
                          "import_limit": 70, "export_limit": 0}]);
-    let site = Site::new(site(4, agents));
+    let site = TestSite::hourly(4, agents);
     let read = |time, power: f64| {
         let json = json!({"time": at(time), "agents": {"tie": {"power": power}}});
         measure(&json, &site.microgrid, at("06-01 12:00")).map(|read| read.warnings.len())

@@ -18,11 +18,11 @@ fn solved(steps: usize, case: Value) -> (Value, Setpoints) {
     (serde_json::to_value(outcome).unwrap(), setpoints)
 }
 
-/// The first step's moves in the first part of the network, up and then down.
+/// The first step's moves in the first island, up and then down.
 fn moves(steps: usize, case: Value) -> [String; 2] {
     let setpoints = solved(steps, case).1;
-    let word = |own: &Move| {
-        format!("{} {}", setpoints.ids[own.agent], own.to.map_or("any".into(), |to| to.to_string()))
+    let word = |shift: &Move| {
+        format!("{} {}", setpoints.ids[shift.agent], shift.to.map_or("any".into(), |to| to.to_string()))
     };
     let order = &setpoints.periods[0].orders[0];
     [&order.up, &order.down].map(|moves| moves.iter().map(word).collect::<Vec<_>>().join(", "))
@@ -34,23 +34,23 @@ fn battery(energy: f64) -> Value {
 }
 
 #[test]
-fn stored_energy_is_used_at_its_worth_in_the_plan() {
+fn stored_energy_is_used_at_its_marginal_value() {
     let site = |prices: Value| {
         json!({"agents": [{"id": "load", "kind": "load", "demand": [5, 25]}, battery(20.0),
                           {"id": "grid", "kind": "grid", "import_price": prices, "export_price": 0.05}]})
     };
-    // Dear now: the store takes up errors as far as its energy lasts.
+    // Dear now: the battery takes up errors as far as its energy lasts.
     assert_eq!(moves(2, site(json!([0.4, 0.3]))), ["battery 20, grid any", "battery -30, grid any"]);
-    // Dear later: the store is kept, and a surplus cuts imports before it is stored.
+    // Dear later: the battery's energy is kept, and a surplus cuts imports before it is stored.
     assert_eq!(moves(2, site(json!([0.3, 0.32]))), ["grid any", "grid 0, battery -30, grid any"]);
 }
 
 #[test]
-fn a_new_peak_comes_after_the_energy_that_is_held_back() {
-    let mut store = battery(40.0);
-    store["held_energy"] = json!(40);
-    let tie = json!({"id": "grid", "kind": "grid", "import_price": 0.2, "peak_charge": {"price": 10, "already_reached": 50}});
-    let [up, _] = moves(2, json!({"agents": [{"id": "load", "kind": "load", "demand": 20}, store, tie]}));
+fn a_new_peak_comes_after_the_reserve() {
+    let mut unit = battery(40.0);
+    unit["held_energy"] = json!(40);
+    let grid = json!({"id": "grid", "kind": "grid", "import_price": 0.2, "peak_charge": {"price": 10, "already_reached": 50}});
+    let [up, _] = moves(2, json!({"agents": [{"id": "load", "kind": "load", "demand": 20}, unit, grid]}));
     assert_eq!(up, "grid 50, battery 30, grid any");
 }
 
@@ -69,16 +69,16 @@ fn no_move_loads_a_full_line_or_passes_a_ramp() {
 }
 
 #[test]
-fn lists_stay_short_and_each_part_of_the_network_has_its_own() {
-    let set = |index: usize| json!({"id": format!("set {index}"), "kind": "generator", "bus": "a", "max_power": 10, "cost": {"linear": index}});
-    let mut agents: Vec<_> = (1..=200).map(set).collect();
+fn lists_stay_short_and_each_island_has_its_own() {
+    let generator = |index: usize| json!({"id": format!("set {index}"), "kind": "generator", "bus": "a", "max_power": 10, "cost": {"linear": index}});
+    let mut agents: Vec<_> = (1..=200).map(generator).collect();
     agents.push(json!({"id": "load", "kind": "load", "bus": "a", "demand": 995}));
     agents.push(json!({"id": "grid", "kind": "grid", "bus": "a", "import_price": 500}));
     agents.push(json!({"id": "other", "kind": "grid", "bus": "b", "import_price": 1}));
     let setpoints = solved(1, json!({"buses": ["a", "b"], "agents": agents})).1;
     assert_eq!(setpoints.parts, [["a"], ["b"]]);
     let names =
-        |moves: &[Move]| moves.iter().map(|own| setpoints.ids[own.agent].as_str()).collect::<Vec<_>>();
+        |moves: &[Move]| moves.iter().map(|shift| setpoints.ids[shift.agent].as_str()).collect::<Vec<_>>();
     let orders = &setpoints.periods[0].orders;
     let up = names(&orders[0].up);
     assert!(up.len() <= 18 && up[0] == "set 100" && up[up.len() - 1] == "grid", "{up:?}");
@@ -124,23 +124,24 @@ fn seeded_setpoints_are_whole_watts_that_balance_and_keep_every_limit() {
                     (-rate, rate),
                     (-7.0007, 0.0),
                 ];
-                let holds =
+                let is_within =
                     |(power, (low, high)): (&f64, (f64, f64))| (low - 1e-9..=high + 1e-9).contains(power);
-                assert!(powers[1..].iter().zip(ranges).all(holds), "seed {seed}, step {step}: {powers:?}");
-                assert!(holds((&after(powers[4]), (0.0, capacity))), "seed {seed}, step {step}: {powers:?}");
+                assert!(
+                    powers[1..].iter().zip(ranges).all(is_within),
+                    "seed {seed}, step {step}: {powers:?}"
+                );
+                assert!(
+                    is_within((&after(powers[4]), (0.0, capacity))),
+                    "seed {seed}, step {step}: {powers:?}"
+                );
             }
             for (power, plan) in period.powers.iter().zip(outcome["agents"].as_object().unwrap().values()) {
                 assert_eq!(*power, (power * 1e3).round() / 1e3);
-                assert!(
-                    (power - plan["power"][step].as_f64().unwrap()).abs() < 0.01,
-                    "seed {seed}, step {step}"
-                );
+                let planned = plan["power"][step].as_f64().unwrap();
+                assert!((power - planned).abs() < 0.01, "seed {seed}, step {step}");
             }
-            assert!(
-                period.powers.iter().sum::<f64>().abs() < 1e-9,
-                "seed {seed}, step {step}: {:?}",
-                period.powers
-            );
+            let imbalance = period.powers.iter().sum::<f64>();
+            assert!(imbalance.abs() < 1e-9, "seed {seed}, step {step}: {:?}", period.powers);
             (energy, before, charged) =
                 (after(period.powers[4]), period.powers[3], charged - period.powers[5]);
         }

@@ -3,19 +3,19 @@
 use super::*;
 
 /// Quarter-hours from 10:00.
-fn quarters(site: &mut Site, name: &str, values: &[f64]) {
-    let all = values.iter().copied().chain(std::iter::repeat_n(values[values.len() - 1], 20));
-    site.data.insert(name.into(), TimedSeries::regular(at("06-01 10:00"), 15, all));
+fn quarters(site: &mut TestSite, name: &str, values: &[f64]) {
+    let padded = values.iter().copied().chain(std::iter::repeat_n(values[values.len() - 1], 20));
+    site.data.insert(name.into(), TimedSeries::regular(at("06-01 10:00"), 15, padded));
 }
 
-fn backed_up_site() -> Site {
+fn backed_up_site() -> TestSite {
     let agents = json!([
         {"id": "load", "kind": "load", "demand": {"series": "demand"}},
         {"id": "tie", "kind": "grid", "import_price": 0.2, "import_limit": {"series": "limit"}},
         {"id": "set", "kind": "generator", "max_power": 50, "cost": {"linear": 0.1}, "online": {"series": "on"}},
         {"id": "spare", "kind": "generator", "max_power": 50, "cost": {"linear": 0.9}},
     ]);
-    let mut site = Site::new(site(2, agents));
+    let mut site = TestSite::hourly(2, agents);
     quarters(&mut site, "demand", &[10.0, 10.0, 20.0, 30.0]);
     site
 }
@@ -43,7 +43,7 @@ fn a_limit_that_changes_within_a_step_holds_all_through_it() {
 #[test]
 fn a_floor_gives_way_to_its_ceiling_where_both_change() {
     let agents = json!([{"id": "g", "kind": "generator", "min_power": {"series": "low"}, "max_power": {"series": "high"}}]);
-    let mut site = Site::new(site(2, agents));
+    let mut site = TestSite::hourly(2, agents);
     quarters(&mut site, "low", &[20.0, 0.0]);
     quarters(&mut site, "high", &[50.0, 5.0]);
     let run = site.run("06-01 10:00");
@@ -51,21 +51,21 @@ fn a_floor_gives_way_to_its_ceiling_where_both_change() {
 }
 
 #[test]
-fn a_store_is_not_asked_for_more_than_it_has_left_in_this_step() {
+fn a_battery_is_not_asked_for_more_than_it_has_left_in_this_step() {
     let agents = json!([{"id": "b", "kind": "storage", "capacity": 40, "initial_energy": 20, "max_charge": 20, "max_discharge": 20}]);
-    let mut site = Site::new(site(2, agents));
+    let mut site = TestSite::hourly(2, agents);
     site.follow("06-01 10:00", json!({"b": {"power": [16], "energy": [4]}}));
     site.meter("06-01 10:30", json!({"b": {"energy": 1}}));
     let now = at("06-01 10:30");
     assert_near(&site.json(Occasion::Slot { slot: now, now })["agents"][0]["max_discharge"][0], 2.0);
 }
 
-fn car(from: &str, until: &str, energy: f64) -> Site {
+fn car(from: &str, until: &str, energy: f64) -> TestSite {
     let agents = json!([
         {"id": "car", "kind": "flexible_load", "max_power": 12, "windows": [{"from": from, "until": until, "energy": energy}]},
         {"id": "tie", "kind": "grid", "import_price": {"series": "price"}},
     ]);
-    let mut site = Site::new(site(4, agents));
+    let mut site = TestSite::hourly(4, agents);
     site.forecast("price", "06-01 02:00", &[0.3, 0.1, 0.2, 0.2, 0.2, 0.2]);
     site
 }
@@ -84,10 +84,8 @@ fn a_run_within_a_step_gives_a_car_what_it_needs_in_the_time_that_is_left() {
     let mut site = car("03:20", "03:50", 4.0);
     let setpoints = site.setpoints(Occasion::Now(at("06-01 03:00")));
     let power = |setpoints: &Setpoints, time| setpoints.at(at(time)).unwrap().powers[0];
-    assert_eq!(
-        ["06-01 03:10", "06-01 03:30", "06-01 03:55"].map(|time| power(&setpoints, time)),
-        [0.0, -8.0, 0.0]
-    );
+    let times = ["06-01 03:10", "06-01 03:30", "06-01 03:55"];
+    assert_eq!(times.map(|time| power(&setpoints, time)), [0.0, -8.0, 0.0]);
 
     site.meter("06-01 03:40", json!({"car": {"energy": 2.5}}));
     let setpoints = site.setpoints(Occasion::Now(at("06-01 03:40")));
@@ -95,31 +93,25 @@ fn a_run_within_a_step_gives_a_car_what_it_needs_in_the_time_that_is_left() {
 }
 
 #[test]
-fn readings_weigh_by_the_time_that_they_stand_for() {
+fn readings_weigh_by_the_interval_that_they_cover() {
     let peak = |readings: &[(&str, f64)]| {
-        let tie = json!([{"id": "u", "kind": "grid", "import_price": 0.2, "peak_charge": {"price": 9}}]);
-        let mut site = Site::new(site(4, tie));
+        let grid = json!([{"id": "u", "kind": "grid", "import_price": 0.2, "peak_charge": {"price": 9}}]);
+        let mut site = TestSite::hourly(4, grid);
         site.follow("06-14 21:00", json!({"u": {"power": [40]}}));
-        readings
-            .iter()
-            .for_each(|(time, power)| site.meter(&format!("06-14 {time}"), json!({"u": {"power": power}})));
+        site.meter_imports("06-14", readings);
         let now = site.json(Occasion::Now(at("06-14 21:59")));
-        assert!(
-            now["agents"][0]["peak_charge"]["already_reached"].as_f64() <= Some(10.0),
-            "the step is not over"
-        );
+        let reached = now["agents"][0]["peak_charge"]["already_reached"].as_f64();
+        assert!(reached <= Some(10.0), "the step is not over");
         site.run("06-14 22:00")["agents"][0]["peak_charge"]["already_reached"].clone()
     };
-    // A lone sample stands for a minute, and holds on for another. The plan stands for the rest.
+    // A lone sample covers a minute, and is extended for another. The plan covers the rest.
     assert_near(&peak(&[("21:30", 400.0)]), 40.0 + 360.0 * 2.0 / 60.0);
-    // An interval meter's reading stands for its step.
+    // An interval meter's reading covers its step.
     assert_near(&peak(&[("22:00", 400.0)]), 400.0);
-    assert_near(
-        &peak(&[("21:00", 10.0), ("21:30", 10.0), ("21:31", 400.0), ("22:00", 10.0)]),
-        10.0 + 390.0 / 60.0,
-    );
+    let spike = [("21:00", 10.0), ("21:30", 10.0), ("21:31", 400.0), ("22:00", 10.0)];
+    assert_near(&peak(&spike), 10.0 + 390.0 / 60.0);
     assert_near(&peak(&[("21:00", 10.0), ("21:45", 20.0), ("22:00", 100.0)]), 40.0);
-    // One sample after a silence does not stand for the silence.
+    // One sample after a silence does not cover the silence.
     assert_near(&peak(&[("21:00", 10.0), ("21:01", 10.0), ("22:00", 400.0)]), 10.0 + 390.0 / 60.0);
 }
 
@@ -127,7 +119,7 @@ fn readings_weigh_by_the_time_that_they_stand_for() {
 fn two_sessions_in_one_step_each_get_their_own_energy() {
     let windows = json!([{"from": "08:00", "until": "08:20", "energy": 0.5}, {"from": "08:20", "until": "09:00", "energy": 7}]);
     let car = json!({"id": "car", "kind": "flexible_load", "max_power": 11, "windows": windows});
-    let site = Site::new(site(2, json!([car, {"id": "tie", "kind": "grid", "import_price": 0.2}])));
+    let site = TestSite::hourly(2, json!([car, {"id": "tie", "kind": "grid", "import_price": 0.2}]));
     let setpoints = site.setpoints(Occasion::Now(at("06-01 08:00")));
     assert_eq!([&setpoints.periods[0].powers, &setpoints.periods[1].powers], [&[-1.5, 1.5], &[-10.5, 10.5]]);
 }
@@ -142,20 +134,18 @@ fn part_of_a_step_gets_no_more_than_the_site_can_supply_in_that_part() {
     ]);
     site.edit(super::site(4, agents));
     let setpoints = site.setpoints(Occasion::Now(at("06-01 02:00")));
-    assert_eq!(
-        [&setpoints.periods[0].powers, &setpoints.periods[1].powers],
-        [&[-2.75, 22.75, -20.0], &[-3.0, 23.0, -20.0]]
-    );
+    assert_eq!(setpoints.periods[0].powers, [-2.75, 22.75, -20.0]);
+    assert_eq!(setpoints.periods[1].powers, [-3.0, 23.0, -20.0]);
 }
 
 #[test]
-fn late_in_a_step_a_small_store_carries_an_outage_to_the_steps_end() {
+fn late_in_a_step_a_small_battery_carries_an_outage_to_the_steps_end() {
     let agents = json!([
         {"id": "load", "kind": "load", "demand": 12},
         {"id": "tie", "kind": "grid", "import_price": 0.2, "import_limit": {"series": "limit"}},
         {"id": "b", "kind": "storage", "capacity": 4, "initial_energy": 4, "max_charge": 20, "max_discharge": 20},
     ]);
-    let mut site = Site::new(site(2, agents));
+    let mut site = TestSite::hourly(2, agents);
     quarters(&mut site, "limit", &[50.0, 50.0, 50.0, 0.0, 50.0]);
     assert_eq!(site.powers_at("06-01 10:45"), [-12.0, 0.0, 12.0]);
 }

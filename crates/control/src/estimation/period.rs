@@ -1,17 +1,17 @@
-//! What the plans and the meters say of one stretch of the past.
+//! What the plans and the meters say of one period of the past.
 
 use chrono::TimeDelta;
 
 use crate::readings::Reading;
 use crate::setpoints::{Piece, Plan, Premise, pieces};
-use crate::site::{Grant, Tally};
+use crate::site::{Accumulator, Grant};
 use crate::time::{Time, hours};
 use ducagrid_model::{Agent, Interval, ThermalLoad};
 use ducagrid_solver::devices::{Output, Reservoir};
 
-/// A stretch of the past with at most one step's readings. A reading tells of the time up to
-/// its stamp, so one on the border of two stretches belongs to the earlier.
-pub struct Stretch<'a> {
+/// A period of the past with at most one step's readings. A reading covers the time up to
+/// its stamp, so one on the border of two periods belongs to the earlier.
+pub struct PastPeriod<'a> {
     pub from: Time,
     pub until: Time,
     pub plans: &'a [Plan],
@@ -19,12 +19,16 @@ pub struct Stretch<'a> {
 }
 
 /// The parts of `intervals` that lie within `from..until`.
-fn cut(intervals: &[Interval], from: Time, until: Time) -> impl Iterator<Item = Interval> {
-    let cut = move |own: &Interval| Interval { start: own.start.max(from), end: own.end.min(until), ..*own };
-    intervals.iter().map(cut).filter(|own| own.start < own.end)
+fn clip(intervals: &[Interval], from: Time, until: Time) -> impl Iterator<Item = Interval> {
+    let parts = intervals.iter().map(move |whole| Interval {
+        start: whole.start.max(from),
+        end: whole.end.min(until),
+        ..*whole
+    });
+    parts.filter(|part| part.start < part.end)
 }
 
-impl Stretch<'_> {
+impl PastPeriod<'_> {
     pub fn hours(&self) -> f64 {
         hours(self.from, self.until)
     }
@@ -34,28 +38,25 @@ impl Stretch<'_> {
     }
 
     pub fn powers(&self, id: &str) -> impl Iterator<Item = (Time, f64)> {
-        let own = self.readings.iter().filter(move |reading| reading.agent == id);
-        own.filter_map(|reading| Some((reading.time, reading.power?)))
+        let readings = self.readings.iter().filter(move |reading| reading.agent == id);
+        readings.filter_map(|reading| Some((reading.time, reading.power?)))
     }
 
-    /// The energy that an agent took from the grid in `from..until`: as `metered` where that tells,
+    /// The energy that an agent took from the grid in `from..until`: as `metered` where that covers it,
     /// and as planned for the rest.
     pub fn taken(&self, id: &str, metered: &[Interval], from: Time, until: Time) -> f64 {
         let planned = |from, until| pieces(self.plans, from, until).map(|piece| piece.taken(id)).sum::<f64>();
-        let unplanned = |own: Interval| -own.value * hours(own.start, own.end) - planned(own.start, own.end);
-        planned(from, until) + cut(metered, from, until).map(unplanned).sum::<f64>()
+        let unplanned =
+            |part: Interval| -part.value * hours(part.start, part.end) - planned(part.start, part.end);
+        planned(from, until) + clip(metered, from, until).map(unplanned).sum::<f64>()
     }
 
-    /// The hours for which a plan or `metered` tells of an agent's power.
+    /// The hours for which a plan or `metered` gives an agent's power.
     pub fn known_hours(&self, id: &str, metered: &[Interval]) -> f64 {
-        let planned = |from, until| {
-            pieces(self.plans, from, until)
-                .filter(|piece| piece.power(id).is_some())
-                .map(|piece| piece.hours())
-                .sum::<f64>()
-        };
-        let unplanned = |own: Interval| hours(own.start, own.end) - planned(own.start, own.end);
-        planned(self.from, self.until) + cut(metered, self.from, self.until).map(unplanned).sum::<f64>()
+        let hours_planned = |piece: Piece| piece.power(id).map(|_| piece.hours());
+        let planned = |from, until| pieces(self.plans, from, until).filter_map(hours_planned).sum::<f64>();
+        let unplanned = |part: Interval| hours(part.start, part.end) - planned(part.start, part.end);
+        planned(self.from, self.until) + clip(metered, self.from, self.until).map(unplanned).sum::<f64>()
     }
 
     pub fn last_energy(&self, id: &str) -> Option<(Time, f64)> {
@@ -67,23 +68,23 @@ impl Stretch<'_> {
     }
 
     fn last(&self, id: &str, value: fn(&Reading) -> Option<f64>) -> Option<(Time, f64)> {
-        let mut own = self.readings.iter().rev().filter(|reading| reading.agent == id);
-        own.find_map(|reading| Some((reading.time, value(reading)?)))
+        let mut readings = self.readings.iter().rev().filter(|reading| reading.agent == id);
+        readings.find_map(|reading| Some((reading.time, value(reading)?)))
     }
 
-    /// A thermal load's temperature at the end. Its distance from the plan fades as heat does. Where there is no
-    /// plan, its own thermostat is taken to hold it.
+    /// A thermal load's temperature at the end. Its deviation from the plan decays as heat does. Where there is no
+    /// plan, its own thermostat is taken to keep it constant.
     pub fn temperature(&self, id: &str, load: &ThermalLoad, before: Option<f64>) -> Option<f64> {
         let (time, known) =
-            self.last_temperature(id).map_or((self.from, before), |(time, own)| (time, Some(own)));
+            self.last_temperature(id).map_or((self.from, before), |(time, read)| (time, Some(read)));
         pieces(self.plans, time, self.until).fold(known, |known, piece| {
             let Some((start, end)) = piece.temperature(id) else { return known };
             Some(end + known.map_or(0.0, |known| known - start) * load.kept(piece.hours()))
         })
     }
 
-    /// A store's energy at the end: it keeps its distance from the plan, and idles where there is none.
-    pub fn stored(&self, id: &str, reservoir: Reservoir, before: Option<f64>) -> Option<f64> {
+    /// The state of charge at the end. The unit keeps its deviation from the plan, and idles where there is none.
+    pub fn state_of_charge(&self, id: &str, reservoir: Reservoir, before: Option<f64>) -> Option<f64> {
         let kept = |from, until| reservoir.kept(hours(from, until));
         let (mut time, mut energy) = match self.last_energy(id) {
             Some((time, energy)) => (time, Some(energy.clamp(0.0, reservoir.capacity))),
@@ -91,14 +92,14 @@ impl Stretch<'_> {
         };
         for piece in pieces(self.plans, time, self.until) {
             let Some((start, end)) = piece.energy(id) else { continue };
-            let distance = energy.map_or(0.0, |energy| energy * kept(time, piece.from) - start);
-            let reached = end + distance * kept(piece.from, piece.until);
+            let deviation = energy.map_or(0.0, |energy| energy * kept(time, piece.from) - start);
+            let reached = end + deviation * kept(piece.from, piece.until);
             (time, energy) = (piece.until, Some(reached.min(reservoir.capacity.max(end)).max(0.0)));
         }
         energy.map(|energy| energy * kept(time, self.until))
     }
 
-    /// A reading or a plan tells of its own step only, so what is older has expired.
+    /// A generator's output at the end. A reading or a plan covers its own step only, so what is older has expired.
     pub fn output(&self, id: &str, before: Output) -> Output {
         let last = self.pieces().last();
         let planned = last.filter(|piece| piece.until == self.until).and_then(|piece| piece.power(id));
@@ -114,36 +115,36 @@ impl Stretch<'_> {
 
     /// The kg by which an agent's `metered` power emitted more than its plan.
     pub fn unplanned_emissions(&self, agent: &Agent, metered: &[Interval]) -> f64 {
-        let (mut more, mut present) = (0.0, None);
-        for Interval { start, end, value: power } in cut(metered, self.from, self.until) {
+        let (mut excess, mut present) = (0.0, None);
+        for Interval { start, end, value: power } in clip(metered, self.from, self.until) {
             let mut unplanned_hours = hours(start, end);
             for piece in pieces(self.plans, start, end) {
                 let Some(planned) = piece.plan.agents.get(&agent.id) else { continue };
                 let rate =
                     piece.premise(&agent.id).map_or(0.0, |premise| premise.emission_rate(piece.step, power));
-                more += rate * piece.hours() - piece.emissions(planned);
+                excess += rate * piece.hours() - piece.emissions(planned);
                 unplanned_hours -= piece.hours();
             }
-            more +=
+            excess +=
                 present.get_or_insert_with(|| Premise::of(agent)).emission_rate(0, power) * unplanned_hours;
         }
-        more
+        excess
     }
 
-    /// Counts what a flexible load took into `had`. `grants` are its needs that touch this stretch.
-    pub fn count_intake(&self, id: &str, grants: &[Grant], metered: &[Interval], had: &mut Tally) {
-        // A reading at the moment when one window closes and the next opens tells of the first.
+    /// Adds what a flexible load took to `received`. `quotas` are its energy requirements that touch this period.
+    pub fn count_intake(&self, id: &str, quotas: &[Grant], metered: &[Interval], received: &mut Accumulator) {
+        // A reading at the moment when one window closes and the next opens belongs to the first.
         let mut reading = self.last_energy(id).map(|(time, energy)| (time.min(self.until), energy));
-        for grant in grants {
-            let (mut from, until) = (self.from.max(grant.from), self.until.min(grant.until));
+        for quota in quotas {
+            let (mut from, until) = (self.from.max(quota.from), self.until.min(quota.until));
             if let Some((time, energy)) =
-                reading.take_if(|(time, _)| (grant.from..=grant.until).contains(time))
+                reading.take_if(|(time, _)| (quota.from..=quota.until).contains(time))
             {
-                had.set(time.min(grant.until - TimeDelta::nanoseconds(1)), energy.max(0.0));
+                received.set(time.min(quota.until - TimeDelta::nanoseconds(1)), energy.max(0.0));
                 from = time;
             }
             if from < until {
-                had.add(grant.from, from, self.taken(id, metered, from, until).max(0.0));
+                received.add(quota.from, from, self.taken(id, metered, from, until).max(0.0));
             }
         }
     }

@@ -1,22 +1,32 @@
-//! Amounts that are granted once for a stretch of time: energy needs and emission budgets.
+//! Quotas: amounts that apply once to a period of time. They are loads' energy requirements and emission budgets.
 
-use chrono::TimeDelta;
+use chrono::{NaiveDate, TimeDelta};
 use serde::{Deserialize, Serialize};
 
 use crate::time::Time;
 use ducagrid_model::format::Weekly;
 use ducagrid_model::{Calendar, MINUTES_PER_DAY};
 
-/// An amount for a stretch of local time that comes back on some days of the week.
+/// An amount for a window of local time that recurs on some days of the week.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Window {
+pub struct WeeklyQuota {
     pub times: Weekly,
     pub amount: f64,
 }
 
-impl Window {
+impl WeeklyQuota {
     pub fn whole_day(amount: f64) -> Self {
         Self { times: Weekly { from: 0, until: MINUTES_PER_DAY, days: [true; 7] }, amount }
+    }
+
+    /// The quota that opens on `date`, if one does.
+    fn on(&self, date: NaiveDate, calendar: Calendar) -> Option<Grant> {
+        let (times, at) = (&self.times, |minute| calendar.at(date, minute));
+        times.opens_on(date).then(|| Grant {
+            from: at(times.from),
+            until: at(times.until),
+            amount: self.amount,
+        })
     }
 
     pub fn overlaps(&self, other: &Self) -> bool {
@@ -30,8 +40,9 @@ impl Window {
     }
 }
 
-/// One amount for one stretch of time.
+/// One amount for one period of time.
 #[derive(Clone, Copy, Debug, PartialEq)]
+// RENAME: DatedQuota
 pub struct Grant {
     pub from: Time,
     pub until: Time,
@@ -44,21 +55,22 @@ impl Grant {
     }
 
     /// What is left of it at `time`. Only one that is under way can have been drawn on.
-    pub fn left(&self, used: Tally, time: Time) -> f64 {
+    pub fn left(&self, used: Accumulator, time: Time) -> f64 {
         (self.amount - if self.from <= time { used.since(self.from) } else { 0.0 }).max(0.0)
     }
 }
 
+/// All quotas of one flexible load, or of the site's emissions.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Allowance {
+pub struct QuotaCalendar {
     pub recurring: Recurring,
-    /// In order. Each replaces any recurring grant that it overlaps.
+    /// In order. Each replaces any recurring quota that it overlaps.
     pub once: Vec<Grant>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Recurring {
-    Windows(Vec<Window>),
+    Windows(Vec<WeeklyQuota>),
     /// A plain case's amount, for periods of the horizon's length that follow on from the first run.
     PerHorizon {
         amount: f64,
@@ -66,26 +78,19 @@ pub enum Recurring {
     },
 }
 
-impl Allowance {
-    pub fn of_windows(windows: Vec<Window>) -> Self {
+impl QuotaCalendar {
+    pub fn of_windows(windows: Vec<WeeklyQuota>) -> Self {
         Self { recurring: Recurring::Windows(windows), once: Vec::new() }
     }
 
-    /// The grants that overlap `from..until`, in order. `origin` is the start of the first run.
+    /// The quotas that overlap `from..until`, in order. `origin` is the start of the first run.
+    // RENAME: quotas
     pub fn grants(&self, from: Time, until: Time, calendar: Calendar, origin: Time) -> Vec<Grant> {
-        let mut grants: Vec<Grant> = match &self.recurring {
+        let mut quotas: Vec<Grant> = match &self.recurring {
             Recurring::Windows(windows) => {
                 let days = (calendar.date(from) - TimeDelta::days(1)).iter_days();
                 let last = calendar.date(until);
-                let on = |date| {
-                    windows.iter().filter(move |window| window.times.opens_on(date)).map(move |window| {
-                        Grant {
-                            from: calendar.at(date, window.times.from),
-                            until: calendar.at(date, window.times.until),
-                            amount: window.amount,
-                        }
-                    })
-                };
+                let on = |date| windows.iter().filter_map(move |window| window.on(date, calendar));
                 days.take_while(|date| *date <= last).flat_map(on).collect()
             }
             &Recurring::PerHorizon { amount, length } => {
@@ -98,39 +103,40 @@ impl Allowance {
                     .collect()
             }
         };
-        grants.retain(|grant| !self.once.iter().any(|one_off| one_off.overlaps(grant.from, grant.until)));
-        grants.extend(&self.once);
-        grants.retain(|grant| grant.from < grant.until && grant.overlaps(from, until));
-        grants.sort_by_key(|grant| grant.from);
-        grants
+        quotas.retain(|quota| !self.once.iter().any(|one_off| one_off.overlaps(quota.from, quota.until)));
+        quotas.extend(&self.once);
+        quotas.retain(|quota| quota.from < quota.until && quota.overlaps(from, until));
+        quotas.sort_by_key(|quota| quota.from);
+        quotas
     }
 
-    /// Adds a one-off grant, in place of any that it overlaps.
-    pub fn add(&mut self, grant: Grant) {
-        self.once.retain(|own| !own.overlaps(grant.from, grant.until));
-        self.once.insert(self.once.partition_point(|own| own.from < grant.from), grant);
+    /// Adds a one-off quota, in place of any that it overlaps.
+    pub fn add(&mut self, quota: Grant) {
+        self.once.retain(|other| !other.overlaps(quota.from, quota.until));
+        self.once.insert(self.once.partition_point(|other| other.from < quota.from), quota);
     }
 
-    /// The first one-off grant that begins at `time` or later.
+    /// The first one-off quota that begins at `time` or later.
     pub fn first_one_off_from(&self, time: Time) -> Option<&Grant> {
-        self.once.iter().find(|grant| grant.from >= time)
+        self.once.iter().find(|quota| quota.from >= time)
     }
 
-    /// The grant that holds `time`.
+    /// The quota that applies at `time`.
+    // RENAME: quota_at
     pub fn grant_at(&self, time: Time, calendar: Calendar, origin: Time) -> Option<Grant> {
         self.grants(time, time + TimeDelta::nanoseconds(1), calendar, origin).pop()
     }
 }
 
-/// A running figure that starts again with each grant or billing month. It names no grant, only
-/// when it last changed, so it still applies after the grant's times or amount were edited.
+/// A running sum or maximum that starts again with each quota or billing month. It records only when it last
+/// changed, so it still applies after the quota's times or amount were edited. It is stored in checkpoints.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Tally {
+pub struct Accumulator {
     amount: f64,
     changed: Time,
 }
 
-impl Tally {
+impl Accumulator {
     /// The figure for the period that began at `from`.
     pub fn since(&self, from: Time) -> f64 {
         if self.changed >= from { self.amount } else { 0.0 }

@@ -1,22 +1,58 @@
-//! The fields that refer to timed data, and the values that this data gives them in each step.
+//! References from a microgrid's fields to timed data, and the values that the data gives those fields by step.
 
 use serde_json::Value;
 
-use super::data::Data;
-use super::source::Source;
 use crate::time::{Time, View};
-use ducagrid_model::format::{Bounds, Meaning, Place, Shape};
+use ducagrid_model::format::{Bounds, CalendarSeries, Meaning, Place, Quantity, Shape, rate};
 use ducagrid_model::json::Json;
 use ducagrid_model::units::Conversion;
-use ducagrid_model::{Calendar, Interval, Limits, TimedSeries};
+use ducagrid_model::{Interval, Limits, TimedSeries};
 
 /// By what share of the horizon's largest value a forecast may be negative, and count as 0.
 const NOISE: f64 = 0.02;
 const SWITCH: Bounds = Bounds::new(0.0, 1.0, "it must be 1 or 0");
+/// Bounds the work of a run, which looks a calendar up for weeks of the past.
+const MOST_PERIODS: usize = 1000;
+
+/// A field that can be looked up for any time, outside a run's case.
+#[derive(Clone, Debug)]
+pub enum SeriesSource {
+    Constant(f64),
+    Calendar(CalendarSeries),
+    Reference(Box<SeriesRef>),
+}
+
+impl SeriesSource {
+    /// None for a field that is left out, or that the case reader will refuse.
+    pub fn read(json: &Value, place: Place, quantity: Quantity) -> Option<Self> {
+        if let Some(value) = json.as_f64().or(json.as_bool().map(f64::from)) {
+            return Some(Self::Constant(value));
+        } else if json["series"].is_string() {
+            return Some(Self::Reference(Box::new(SeriesRef::read(
+                json,
+                place,
+                ("", None),
+                rate(quantity),
+            )?)));
+        }
+        let calendar = CalendarSeries::of(json)?;
+        if calendar.periods() > MOST_PERIODS {
+            let fault = format_args!("the list passes the limit of {MOST_PERIODS}; merge some");
+            return place.key("periods").refuse(fault);
+        }
+        Some(Self::Calendar(calendar))
+    }
+
+    /// The names of the series that it needs.
+    pub fn series(&self) -> Vec<&str> {
+        let Self::Reference(reference) = self else { return Vec::new() };
+        [&*reference.series].into_iter().chain(reference.addend.iter().flat_map(Self::series)).collect()
+    }
+}
 
 /// One field's reference to a series.
 #[derive(Clone, Debug)]
-pub struct Usage {
+pub struct SeriesRef {
     pub series: String,
     /// Where the field is in the microgrid, as a JSON pointer.
     pub pointer: String,
@@ -28,26 +64,35 @@ pub struct Usage {
     pub conversion: Conversion,
     pub scale: f64,
     offset: f64,
-    /// An `offset` that is no constant. The reference's own values, which are what is forecast, leave it out.
-    pub addend: Option<Source>,
+    /// An `offset` that varies in time. It is added last, so forecasts are made of the values without it.
+    pub addend: Option<SeriesSource>,
     /// `None` for a switch, which takes 0 and 1.
     bounds: Option<Bounds>,
 }
 
-/// A field's values by step. A step without a usable value holds NaN.
+/// A field's values by step. A step without a usable value has NaN.
 #[derive(Clone, Debug, Default)]
-pub struct Column {
+pub struct SeriesColumn {
     pub values: Vec<f64>,
     /// For a limit, whether it changes within each step.
     pub changes: Vec<bool>,
     /// The first step whose value was raised to 0.
     pub raised: Option<usize>,
     /// The steps whose data the field cannot take, with that value.
-    pub misfits: Vec<(usize, f64)>,
+    misfits: Vec<(usize, f64)>,
 }
 
-impl Column {
-    /// Raises what is slightly below `bounds` that begin at 0, and takes out what else does not fit.
+impl SeriesColumn {
+    /// The number of steps before the first without a value.
+    pub fn usable_steps(&self) -> usize {
+        self.values.iter().take_while(|value| !value.is_nan()).count()
+    }
+
+    pub fn misfit_at(&self, step: usize) -> Option<f64> {
+        self.misfits.iter().find(|misfit| misfit.0 == step).map(|misfit| misfit.1)
+    }
+
+    /// Where `bounds` begin at 0, raises slightly negative values to 0. Other values out of range become NaN.
     fn screen(&mut self, bounds: Option<Bounds>, fits: impl Fn(f64) -> bool) {
         let largest = self.values.iter().copied().filter(|value| fits(*value)).fold(0.0, f64::max);
         let may_raise = bounds.is_some_and(|bounds| bounds.least == 0.0);
@@ -63,7 +108,7 @@ impl Column {
     }
 }
 
-impl Usage {
+impl SeriesRef {
     /// `at` is the field's JSON pointer, and the id of the agent that has it.
     pub fn read(json: &Value, place: Place, at: (&str, Option<&str>), shape: Shape) -> Option<Self> {
         let ((pointer, agent), offset) = (at, &json["offset"]);
@@ -71,9 +116,8 @@ impl Usage {
             Shape::Series(bounds, meaning, _) => (Some(bounds), meaning),
             _ => (None, Meaning::Ceiling),
         };
-        let series = json["series"].as_str()?.into();
         Some(Self {
-            series,
+            series: json["series"].as_str()?.into(),
             conversion: Conversion::of(&Json::from_value(json, &Limits::NONE).ok()?, shape.quantity()),
             pointer: pointer.into(),
             agent: agent.map(String::from),
@@ -82,9 +126,8 @@ impl Usage {
             scale: json["scale"].as_f64().unwrap_or(1.0),
             offset: offset.as_f64().unwrap_or(0.0),
             addend: offset
-                .is_object()
-                .then(|| Source::read(offset, place.key("offset"), shape.quantity()))
-                .flatten(),
+                .as_object()
+                .and_then(|_| SeriesSource::read(offset, place.key("offset"), shape.quantity())),
             bounds,
         })
     }
@@ -108,16 +151,11 @@ impl Usage {
         self.field() == "offset"
     }
 
-    /// By step, its addend as far as uploads tell.
-    pub fn addends(&self, view: &View, data: &Data, calendar: Calendar) -> Vec<f64> {
-        self.addend.as_ref().unwrap_or(&Source::Constant(0.0)).values(view, data, calendar)
-    }
-
     pub fn field_bounds(&self) -> Bounds {
         self.bounds.unwrap_or(SWITCH)
     }
 
-    /// Those of its own values. With an addend, only the sum must fit the field.
+    /// The bounds of its values before the addend. With an addend, only the sum must fit the field.
     pub fn bounds(&self) -> Bounds {
         if self.addend.is_some() { Bounds::ANY } else { self.field_bounds() }
     }
@@ -126,8 +164,8 @@ impl Usage {
         self.bounds().denoise(self.scale * stored + self.offset)
     }
 
-    /// Whether one of its own values can be used.
-    pub fn takes(&self, value: f64) -> bool {
+    /// Whether a value before the addend is within range.
+    pub fn accepts(&self, value: f64) -> bool {
         if self.addend.is_some() { Bounds::ANY.holds(value) } else { self.fits_field(value) }
     }
 
@@ -136,34 +174,34 @@ impl Usage {
     }
 
     pub fn first_misfit<'a>(&self, series: &'a TimedSeries) -> Option<&'a Interval> {
-        series.intervals().iter().find(|interval| !self.takes(self.value(interval.value)))
+        series.intervals().iter().find(|interval| !self.accepts(self.value(interval.value)))
     }
 
-    pub fn column(&self, series: &TimedSeries, view: &View) -> Column {
-        let mut column = Column::default();
-        for step in 0..view.steps {
-            let (from, until) = view.counted(step);
+    pub fn column(&self, series: &TimedSeries, frame: &View) -> SeriesColumn {
+        let mut column = SeriesColumn::default();
+        for step in 0..frame.steps {
+            let (from, until) = frame.counted(step);
             let mean = series.mean(from, until).map_or(f64::NAN, |mean| self.value(mean));
             let is_limit = matches!(self.meaning, Meaning::Ceiling | Meaning::Floor) && !mean.is_nan();
             let value = if is_limit { self.tightest(series, from, until) } else { mean };
             column.values.push(value);
             column.changes.push(is_limit && value != mean);
         }
-        column.screen(self.bounds.filter(|_| self.addend.is_none()), |value| self.takes(value));
+        column.screen(if self.addend.is_none() { self.bounds } else { None }, |value| self.accepts(value));
         column
     }
 
-    /// Turns a column of its own values into those of the field.
-    pub fn add(&self, addends: &[f64], column: &mut Column) {
+    /// Adds the addend to a column, which then has the field's values.
+    pub fn add(&self, addends: &[f64], column: &mut SeriesColumn) {
         let bounds = self.field_bounds();
-        column.values.iter_mut().zip(addends).for_each(|(own, addend)| *own = bounds.denoise(*own + addend));
+        column.values.iter_mut().zip(addends).for_each(|(sum, addend)| *sum = bounds.denoise(*sum + addend));
         column.screen(self.bounds, |value| self.fits_field(value));
     }
 
-    /// The limit that holds all the time. A switch that is neither on nor off stays so, to be refused.
+    /// The tightest limit within `from..until`. A switch that is neither on nor off stays so, to be refused.
     fn tightest(&self, series: &TimedSeries, from: Time, until: Time) -> f64 {
         let values = series.within(from, until).iter().map(|interval| self.value(interval.value));
-        match values.clone().find(|value| self.bounds.is_none() && !self.takes(*value)) {
+        match values.clone().find(|value| self.bounds.is_none() && !self.accepts(*value)) {
             Some(misfit) => misfit,
             None if self.meaning == Meaning::Floor => values.fold(f64::NEG_INFINITY, f64::max),
             None => values.fold(f64::INFINITY, f64::min),

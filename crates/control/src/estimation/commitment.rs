@@ -1,48 +1,51 @@
-//! Whether an agent that switches is on and since when, and how that follows plans and readings.
+//! Whether a committable unit is on and since when, and how that follows plans and readings.
 
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
-use super::stretch::Stretch;
+use super::period::PastPeriod;
 use crate::readings::Reading;
 use crate::setpoints::Piece;
 use crate::time::Time;
 use ducagrid_model::{Agent, Commitment};
 use ducagrid_solver::devices::HasBehaviour;
 
-/// A reading this soon after an order to switch is of the moment before the agent could follow it. Power
-/// takes longer to tell, since a set must warm up and a meter shows a mean.
+/// A reading this soon after a command to switch is of the moment before the unit could follow it. Power
+/// takes longer to tell, since a generator must warm up and a meter shows a mean.
 const REPLY: TimeDelta = TimeDelta::seconds(15);
 const WARM_UP: TimeDelta = TimeDelta::minutes(3);
-/// An order this soon after a step's start counts from that start. Else a plan that is a second late would
-/// lengthen each run and rest by a whole step.
+/// A command this soon after a step's start counts from that start. Else a plan that is a second late would
+/// lengthen each minimum up and down time by a whole step.
 const ON_TIME: TimeDelta = TimeDelta::seconds(30);
 /// Less than this share of an agent's size is standby power or meter noise.
 const STANDBY: f64 = 0.02;
-/// No run or rest lasts longer, and times this far apart stay within the calendar.
+/// No minimum up or down time is longer, and times this far apart stay within the calendar.
 const LONGEST_MINUTES: f64 = 1e8;
 
-/// The state of an agent that switches. It is stored.
+/// The on/off state of a committable unit. It is stored in checkpoints.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+// RENAME: CommitmentState
 pub struct Unit {
     pub on: bool,
     /// When it last switched. None if that is long ago.
     pub since: Option<Time>,
-    /// What it was last told to be, which differs from `on` after a trip or a start by hand.
+    /// Its last command, which differs from `on` after a trip or a manual start.
+    #[serde(rename = "ordered")]
+    // RENAME: commanded
     pub ordered: bool,
 }
 
-/// What tells of a unit's state at one moment.
-enum Event<'a> {
-    /// A plan has it so. With `is_switch`, the plan knew it to be otherwise.
-    Order {
+/// Evidence of a unit's state at one moment.
+enum Evidence<'a> {
+    /// A plan commands this state. With `is_switch`, the plan knew the unit to be in the other.
+    Command {
         on: bool,
         is_switch: bool,
     },
     Reading(&'a Reading),
 }
 
-/// An order to switch that no reading has told of yet, and the state before it.
+/// A command to switch that no reading has confirmed yet, and the state before it.
 struct Unconfirmed {
     time: Time,
     before: Unit,
@@ -60,7 +63,8 @@ impl Unit {
         self.since.map(|since| (time - since).as_seconds_f64() / 60.0)
     }
 
-    /// Whether its run or its rest is not over at `time`.
+    /// Whether its minimum up time or minimum down time is still running at `time`.
+    // RENAME: is_within_min_time
     pub fn is_held(&self, rules: &Commitment, time: Time) -> bool {
         let least = if self.on { rules.min_up_minutes } else { rules.min_down_minutes };
         self.minutes_at(time).is_some_and(|minutes| minutes < least - 1e-6)
@@ -75,33 +79,33 @@ impl Unit {
         changes
     }
 
-    /// The state after `stretch`, and the starts within it. None if nothing tells of it.
+    /// The state after `period`, and the starts within it. None if no plan or reading covers it.
     ///
     /// Readings outrank plans: a unit that has tripped stays off until a plan that knows of that starts it.
-    pub fn after(mut self, agent: &Agent, stretch: &Stretch<'_>) -> Option<(Self, u32)> {
-        let events = events(&agent.id, stretch);
+    pub fn after(mut self, agent: &Agent, period: &PastPeriod<'_>) -> Option<(Self, u32)> {
+        let events = events(&agent.id, period);
         let (mut starts, mut unconfirmed) = (0, None);
         for (time, event) in &events {
             match *event {
-                Event::Order { on, is_switch } if is_switch || on != self.ordered => {
+                Evidence::Command { on, is_switch } if is_switch || on != self.ordered => {
                     let before = self;
                     self.ordered = on;
-                    if self.switch(on, if *time < stretch.from + ON_TIME { stretch.from } else { *time }) {
+                    if self.switch(on, if *time < period.from + ON_TIME { period.from } else { *time }) {
                         starts += u32::from(on);
                         unconfirmed = Some(Unconfirmed { time: *time, before });
                     }
                 }
-                Event::Order { .. } => {}
-                Event::Reading(reading) => {
+                Evidence::Command { .. } => {}
+                Evidence::Reading(reading) => {
                     let Some(on) = reading.on.or_else(|| shows_on(agent, reading.power?)) else { continue };
                     let patience = if reading.on.is_some() { REPLY } else { WARM_UP };
                     match unconfirmed.take() {
-                        Some(order) if on != self.on && *time < order.time + patience => {
-                            unconfirmed = Some(order)
+                        Some(command) if on != self.on && *time < command.time + patience => {
+                            unconfirmed = Some(command)
                         }
                         // It has not stopped after all.
-                        Some(order) if on && !self.on => self = Self { ordered: false, ..order.before },
-                        // A start that has failed does not count, but the unit rests as after any other stop.
+                        Some(command) if on && !self.on => self = Self { ordered: false, ..command.before },
+                        // A start that has failed does not count, but the minimum down time follows as after any stop.
                         Some(_) => starts -= u32::from(self.switch(on, *time)),
                         None => starts += u32::from(self.switch(on, *time) && on),
                     }
@@ -112,24 +116,23 @@ impl Unit {
     }
 }
 
-/// In order of time. A reading tells of the time up to its stamp, so it comes before an order of that moment.
-fn events<'a>(id: &str, stretch: &Stretch<'a>) -> Vec<(Time, Event<'a>)> {
-    let orders = |piece: Piece| {
+/// In order of time. A reading covers the time up to its stamp, so it comes before a command of that moment.
+fn events<'a>(id: &str, period: &PastPeriod<'a>) -> Vec<(Time, Evidence<'a>)> {
+    let commands = |piece: Piece| {
         // The first plan counts from the start of its step, but nothing can have followed it so early.
         let made_at = piece.plan.made_at;
-        piece
-            .orders(id)
-            .into_iter()
-            .map(move |(time, on, is_switch)| (time.max(made_at), Event::Order { on, is_switch }))
+        let commands = piece.orders(id).into_iter();
+        commands.map(move |(time, on, is_switch)| (time.max(made_at), Evidence::Command { on, is_switch }))
     };
-    let readings = stretch.readings.iter().filter(|reading| reading.agent == id);
-    let readings = readings.map(|reading| (reading.time, Event::Reading(reading)));
-    let mut events: Vec<_> = readings.chain(stretch.pieces().flat_map(orders)).collect();
+    let readings = period.readings.iter().filter(|reading| reading.agent == id);
+    let readings = readings.map(|reading| (reading.time, Evidence::Reading(reading)));
+    let mut events: Vec<_> = readings.chain(period.pieces().flat_map(commands)).collect();
     events.sort_by_key(|(time, _)| *time);
     events
 }
 
 /// What a metered `power` tells of an agent's state. One that may idle while on cannot be seen to be off.
+// RENAME: infer_on_from_power
 pub fn shows_on(agent: &Agent, power: f64) -> Option<bool> {
     let (least, standby) = (agent.behaviour().least_while_on(), STANDBY * agent.behaviour().size(1.0));
     if least > 0.0 {

@@ -1,11 +1,24 @@
-//! The steps that a run, or a look at the past, covers.
+//! Moments, durations, and the time frame of a run.
 
-use super::{Time, hours, minutes};
+use chrono::{DateTime, TimeDelta, Utc};
 
+pub type Time = DateTime<Utc>;
+
+/// The hours from `from` to `until`.
+pub fn hours(from: Time, until: Time) -> f64 {
+    (until - from).as_seconds_f64() / 3600.0
+}
+
+pub fn minutes(count: u32) -> TimeDelta {
+    TimeDelta::minutes(count.into())
+}
+
+/// Equal time steps: the horizon of a run, or a period of the past.
 #[derive(Clone, Copy, Debug)]
+// RENAME: TimeFrame
 pub struct View {
     pub start: Time,
-    /// The first moment that counts, which lies in the first step. What comes before it is over.
+    /// Where the time ahead begins. A run may begin within its first step, whose earlier part has then elapsed.
     pub ahead: Time,
     pub step_minutes: u32,
     pub steps: usize,
@@ -32,12 +45,13 @@ impl View {
         f64::from(self.step_minutes) / 60.0
     }
 
-    /// The step that holds `time`, or the first.
+    /// The step that contains `time`, or the first.
     pub fn step_at(&self, time: Time) -> usize {
         ((time - self.start).num_minutes().max(0) / i64::from(self.step_minutes)) as usize
     }
 
-    /// The part of `step` that counts.
+    /// The part of `step` that has not elapsed.
+    // RENAME: part_ahead
     pub fn counted(&self, step: usize) -> (Time, Time) {
         (self.time(step).max(self.ahead), self.time(step + 1))
     }
@@ -47,7 +61,7 @@ impl View {
         hours(self.ahead, self.time(1)) / self.dt()
     }
 
-    /// `time`, counted in steps. The first step stands for its part that counts.
+    /// `time`, counted in steps. The first step is measured over its part that has not elapsed.
     pub fn position(&self, time: Time) -> f64 {
         if time < self.time(1) {
             hours(self.ahead, time).max(0.0) / hours(self.ahead, self.time(1))

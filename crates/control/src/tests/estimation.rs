@@ -1,3 +1,5 @@
+//! The state estimate from run to run: state of charge, energy requirements, budgets and peaks.
+
 use super::*;
 
 fn battery(capacity: f64) -> Value {
@@ -18,7 +20,7 @@ fn capped(steps: usize) -> Value {
 
 #[test]
 fn stored_energy_follows_the_plan_from_the_latest_reading() {
-    let mut site = Site::new(site(4, battery(40.0)));
+    let mut site = TestSite::hourly(4, battery(40.0));
     site.follow("06-01 10:00", json!({"b": {"power": [-8, -4, 6], "energy": [18, 22, 16]}}));
     let run = site.run("06-01 12:00");
     assert_near(&run["agents"][0]["initial_energy"], 22.0);
@@ -34,7 +36,7 @@ fn stored_energy_follows_the_plan_from_the_latest_reading() {
 
 #[test]
 fn stored_energy_stays_within_a_capacity_that_was_passed_or_edited() {
-    let mut site = Site::new(site(4, battery(40.0)));
+    let mut site = TestSite::hourly(4, battery(40.0));
     site.follow("06-01 10:00", json!({"b": {"power": [-8, 6], "energy": [18, 12]}}));
     site.meter("06-01 10:30", json!({"b": {"energy": 40.6}}));
     assert_near(&site.run("06-01 12:00")["agents"][0]["initial_energy"], 34.0);
@@ -43,10 +45,10 @@ fn stored_energy_stays_within_a_capacity_that_was_passed_or_edited() {
 }
 
 #[test]
-fn a_store_without_a_plan_only_loses_its_self_discharge() {
+fn a_battery_without_a_plan_only_loses_its_self_discharge() {
     let mut agents = battery(40.0);
     agents[0]["self_discharge"] = json!(0.01);
-    let mut site = Site::new(site(4, agents));
+    let mut site = TestSite::hourly(4, agents);
     assert_near(&site.run("06-01 12:00")["agents"][0]["initial_energy"], 10.0);
     site.meter("05-31 12:00", json!({"b": {"energy": 30}}));
     assert_near(&site.run("06-01 12:00")["agents"][0]["initial_energy"], 30.0 * 0.99_f64.powi(24));
@@ -54,7 +56,7 @@ fn a_store_without_a_plan_only_loses_its_self_discharge() {
 
 #[test]
 fn a_run_within_a_step_uses_that_steps_readings() {
-    let mut site = Site::new(site(4, battery(40.0)));
+    let mut site = TestSite::hourly(4, battery(40.0));
     site.follow("06-01 10:00", json!({"b": {"power": [-8], "energy": [18]}}));
     site.meter("06-01 10:30", json!({"b": {"energy": 20}}));
     let now = at("06-01 10:40");
@@ -68,9 +70,9 @@ fn a_run_within_a_step_uses_that_steps_readings() {
 fn a_generator_ramps_from_its_last_power() {
     let agents = json!([{"id": "g", "kind": "generator", "max_power": 50, "ramp_up": 10, "initial_power": 5,
                          "online": {"series": "on"}}]);
-    let mut site = Site::new(site(2, agents));
+    let mut site = TestSite::hourly(2, agents);
     site.forecast("on", "06-01 10:00", &[1.0, 1.0, 0.0, 1.0, 1.0, 1.0, 1.0]);
-    let power = |site: &mut Site, start| site.run(start)["agents"][0]["initial_power"].clone();
+    let power = |site: &mut TestSite, start| site.run(start)["agents"][0]["initial_power"].clone();
     assert_near(&power(&mut site, "06-01 10:00"), 5.0);
     site.follow("06-01 10:00", json!({"g": {"power": [15, 25]}}));
     assert_near(&power(&mut site, "06-01 11:00"), 15.0);
@@ -83,8 +85,8 @@ fn a_generator_ramps_from_its_last_power() {
 }
 
 #[test]
-fn a_window_is_granted_once_also_when_it_is_edited() {
-    let mut site = Site::new(site(24, van("07:00", 20.0)));
+fn a_window_counts_once_also_when_it_is_edited() {
+    let mut site = TestSite::hourly(24, van("07:00", 20.0));
     site.follow("06-01 16:00", json!({"van": {"power": [0, -5, -3, 0]}}));
     let run = site.run("06-01 20:00");
     let sessions = &run["agents"][0]["sessions"];
@@ -102,7 +104,7 @@ fn a_window_is_granted_once_also_when_it_is_edited() {
 
 #[test]
 fn meters_correct_what_a_flexible_load_has_had() {
-    let mut site = Site::new(site(24, van("07:00", 20.0)));
+    let mut site = TestSite::hourly(24, van("07:00", 20.0));
     site.follow("06-01 17:00", json!({"van": {"power": [-5, -5, -4]}}));
     site.meter("06-01 18:00", json!({"van": {"power": 0}}));
     assert_near(&site.run("06-01 20:00")["agents"][0]["sessions"][0]["energy"], 11.0);
@@ -115,7 +117,7 @@ fn a_session_replaces_the_window_that_it_overlaps() {
     let mut agents = van("07:00", 20.0);
     agents[0]["windows"][0]["days"] = json!(["sun", "tue"]);
     agents[0]["sessions"] = json!([{"from": "2025-06-01 22:00", "until": "2025-06-02 04:00", "energy": 28}]);
-    let run = Site::new(site(72, agents)).run("06-01 12:00");
+    let run = TestSite::hourly(72, agents).run("06-01 12:00");
     let expected = json!([
         {"from": "2025-06-01T22:00:00+02:00", "until": "2025-06-02T04:00:00+02:00", "energy": 28.0},
         {"from": "2025-06-03T17:00:00+02:00", "until": "2025-06-04T07:00:00+02:00", "energy": 20.0},
@@ -129,9 +131,9 @@ fn a_session_replaces_the_window_that_it_overlaps() {
 }
 
 #[test]
-fn a_plain_energy_is_not_granted_afresh_by_each_run() {
+fn a_plain_energy_is_not_required_afresh_by_each_run() {
     let mut site =
-        Site::new(site(4, json!([{"id": "pump", "kind": "flexible_load", "max_power": 5, "energy": 8}])));
+        TestSite::hourly(4, json!([{"id": "pump", "kind": "flexible_load", "max_power": 5, "energy": 8}]));
     assert_near(&site.run("06-01 09:00")["agents"][0]["energy"], 8.0);
     site.follow("06-01 09:00", json!({"pump": {"power": [-5]}}));
     let run = site.run("06-01 10:00");
@@ -141,7 +143,7 @@ fn a_plain_energy_is_not_granted_afresh_by_each_run() {
 
 #[test]
 fn the_days_budget_shrinks_by_what_was_planned_or_metered() {
-    let mut site = Site::new(capped(24));
+    let mut site = TestSite::new(capped(24));
     site.follow("06-01 21:00", json!({"g": {"power": [40, 20, 20, 20], "emissions": [20, 10, 10, 10]}}));
     let budgets = site.run("06-01 23:00")["emission_cap"]["budgets"].clone();
     assert_near(&budgets[0]["total"], 90.0);
@@ -154,17 +156,17 @@ fn the_days_budget_shrinks_by_what_was_planned_or_metered() {
 
 #[test]
 fn a_short_horizon_gets_its_share_of_the_day() {
-    assert_near(&Site::new(capped(6)).run("06-01 12:00")["emission_cap"]["total"], 60.0);
-    assert_near(&Site::new(capped(5)).run("10-26 00:00")["emission_cap"]["total"], 120.0 * 5.0 / 25.0);
+    assert_near(&TestSite::new(capped(6)).run("06-01 12:00")["emission_cap"]["total"], 60.0);
+    assert_near(&TestSite::new(capped(5)).run("10-26 00:00")["emission_cap"]["total"], 120.0 * 5.0 / 25.0);
 }
 
 #[test]
 fn the_peak_holds_for_the_billing_month() {
     let agents = json!([{"id": "u", "kind": "grid", "import_price": 0.2,
                          "peak_charge": {"price": 9, "already_reached": 30, "billing_day": 15}}]);
-    let mut site = Site::new(site(4, agents));
+    let mut site = TestSite::hourly(4, agents);
     let peak =
-        |site: &mut Site, start| site.run(start)["agents"][0]["peak_charge"]["already_reached"].clone();
+        |site: &mut TestSite, start| site.run(start)["agents"][0]["peak_charge"]["already_reached"].clone();
     site.follow("06-14 21:00", json!({"u": {"power": [20, 35, 10, 12]}}));
     assert_near(&peak(&mut site, "06-14 22:00"), 30.0);
     assert_near(&peak(&mut site, "06-14 23:00"), 35.0);
@@ -173,10 +175,8 @@ fn the_peak_holds_for_the_billing_month() {
     assert_near(&peak(&mut site, "06-15 01:00"), 12.0);
 
     let charge = json!({"price": 9, "already_reached": 30, "billing_day": 15, "expected_peak": 25});
-    site.edit(super::site(
-        4,
-        json!([{"id": "u", "kind": "grid", "import_price": 0.2, "peak_charge": charge}]),
-    ));
+    let grid = json!({"id": "u", "kind": "grid", "import_price": 0.2, "peak_charge": charge});
+    site.edit(super::site(4, json!([grid])));
     assert_near(&peak(&mut site, "06-14 23:00"), 44.0);
     assert_near(&peak(&mut site, "06-15 01:00"), 25.0);
 }
@@ -186,7 +186,7 @@ fn short_forecasts_shorten_the_horizon_or_fail_the_run() {
     let mut agents = battery(40.0);
     agents[0]["final_energy"] = json!(40);
     agents.as_array_mut().unwrap().push(json!({"id": "l", "kind": "load", "demand": {"series": "demand"}}));
-    let mut site = Site::new(site(24, agents));
+    let mut site = TestSite::hourly(24, agents);
     site.forecast("demand", "06-01 10:00", &[1.0, 2.0, f64::NAN, 4.0]);
     let run = site.run("06-01 10:00");
     assert_eq!(run["horizon"]["steps"], 2);
@@ -201,7 +201,7 @@ fn short_forecasts_shorten_the_horizon_or_fail_the_run() {
 fn a_manual_run_within_a_step_keeps_a_flexible_load_on_course() {
     let agents = json!([{"id": "van", "kind": "flexible_load", "max_power": 11,
                          "windows": [{"from": "03:00", "until": "04:00", "energy": 10}]}]);
-    let mut site = Site::new(site(2, agents));
+    let mut site = TestSite::hourly(2, agents);
     site.follow("06-01 03:00", json!({"van": {"power": [-10]}}));
     site.meter("06-01 03:30", json!({"van": {"energy": 5}}));
     let case = site.case(Occasion::Now(at("06-01 03:30"))).0;
@@ -213,7 +213,7 @@ fn a_manual_run_within_a_step_keeps_a_flexible_load_on_course() {
 fn a_forecast_out_of_range_is_raised_to_zero_or_ends_the_horizon() {
     let agents = json!([{"id": "roof", "kind": "renewable", "available": {"series": "sun", "scale": 2}},
                         {"id": "load", "kind": "load", "demand": {"series": "sun"}}]);
-    let mut site = Site::new(site(4, agents));
+    let mut site = TestSite::hourly(4, agents);
     site.forecast("sun", "06-01 10:00", &[-0.02, 10.0, 5.0, -3.0, 1.0]);
     assert!(site.microgrid.range_warnings(&site.data)[0].contains("'available' the value -0.04"));
     let resolve = |start| site.prepare(Occasion::WhatIf(at(start))).map(|prepared| prepared.case);
@@ -230,24 +230,16 @@ fn a_forecast_out_of_range_is_raised_to_zero_or_ends_the_horizon() {
 
 #[test]
 fn old_readings_expire() {
-    let mut agents = battery(40.0);
-    agents
-        .as_array_mut()
-        .unwrap()
-        .push(json!({"id": "g", "kind": "generator", "max_power": 50, "ramp_up": 1}));
-    let mut site = Site::new(site(2, agents));
+    let generator = json!({"id": "g", "kind": "generator", "max_power": 50, "ramp_up": 1});
+    let mut site = TestSite::new(with(site(2, battery(40.0)), generator));
     site.meter("06-01 09:50", json!({"g": {"power": 3}, "b": {"energy": 7}}));
     let fresh = site.run("06-01 10:00");
     assert_eq!((&fresh["agents"][1]["initial_power"], &fresh["warnings"]), (&json!(3.0), &Value::Null));
 
     let old = site.run("06-04 10:00");
     assert_eq!(old["agents"][1]["initial_power"], Value::Null);
-    assert!(
-        old["warnings"][0]
-            .as_str()
-            .unwrap()
-            .contains("'b' have stopped: the last of its energy is from 2025-06-01 09:50")
-    );
+    let warning = old["warnings"][0].as_str().unwrap();
+    assert!(warning.contains("'b' have stopped: the last of its energy is from 2025-06-01 09:50"));
 }
 
 #[test]
@@ -258,10 +250,8 @@ fn the_expected_peak_is_learned_from_the_past_unless_it_is_given() {
             json!({"id": "u", "kind": "grid", "import_price": 0.2, "peak_charge": charge}),
             json!({"id": "l", "kind": "load", "demand": {"series": "demand"}}),
         ]);
-        let mut site = Site::new(site(4, agents));
-        let demand: Vec<_> =
-            (0..24 * 12).map(|hour| if (8..16).contains(&(hour % 24)) { 60.0 } else { 10.0 }).collect();
-        site.forecast("demand", "05-22 00:00", &demand);
+        let mut site = TestSite::hourly(4, agents);
+        site.forecast("demand", "05-22 00:00", &office_hours());
         site.run("06-01 00:00")["agents"][1]["peak_charge"]["already_reached"].as_f64().unwrap()
     };
     // 40 kWh take 5 kW off eight hours.

@@ -1,0 +1,67 @@
+//! The energy that a committable load is asked to take, so that it can keep its minimum up time and its limit
+//! on starts. A "cycle" is the time from one of its starts to the next stop.
+
+use crate::time::View;
+use ducagrid_model::{Commitment, FlexibleLoad, Series, Session};
+
+/// What a meter finds lacking is not worth another step if it is within this share of one at the least power.
+const METER_ERROR: f64 = 0.05;
+
+/// The power that a load takes whatever the plan says. For a committable one, that is in its remaining minimum
+/// up time, and where it must run.
+pub(super) fn forced_power(load: &FlexibleLoad, frame: &View) -> Series {
+    let Some(rules) = &load.commitment else { return load.min_power.clone() };
+    let so_far = rules.initial_minutes.filter(|_| rules.initially_on).unwrap_or(f64::INFINITY);
+    let is_within_up_time =
+        |step: usize| so_far + 60.0 * frame.dt() * (step as f64) < rules.min_up_minutes - 1e-6;
+    let is_forced = |step: usize| {
+        (is_within_up_time(step) || rules.must_run.at(step) != 0.0)
+            && load.min_power.at(step) <= load.max_power.at(step)
+    };
+    Series::Steps(
+        (0..frame.steps).map(|step| if is_forced(step) { load.min_power.at(step) } else { 0.0 }).collect(),
+    )
+}
+
+/// For a load that has `left` to take in a window that outlasts the horizon. If it has no start left, it may not
+/// pause, so it is made to run all through the horizon. False if too little is left for that, so that it must finish.
+pub(super) fn keep_last_cycle_going(load: &mut FlexibleLoad, left: f64, frame: &View) -> bool {
+    let has_no_start =
+        |rules: &&mut Commitment| rules.budgets.first().is_some_and(|budget| budget.amount == 0.0);
+    let Some(rules) = load.commitment.as_mut().filter(|rules| rules.initially_on).filter(has_no_start) else {
+        return true;
+    };
+    let lasts = left >= frame.dt() * load.min_power.to_vec(frame.steps).iter().sum::<f64>();
+    if lasts {
+        rules.must_run = Series::Constant(1.0);
+    }
+    lasts
+}
+
+/// The energy of a `session`, moved to what whole steps and cycles can bring. The load may have begun on it, and
+/// the session may be open.
+pub(super) fn in_whole_cycles(
+    load: &FlexibleLoad,
+    session: Session,
+    (has_begun, is_open): (bool, bool),
+    frame: &View,
+) -> f64 {
+    let Some(rules) = &load.commitment else { return session.energy };
+    let first = session.steps().start.min(frame.steps - 1);
+    let in_a_step = load.min_power.at(first) * frame.dt();
+    let is_fixed = in_a_step > 0.0 && load.min_power.at(first) == load.max_power.at(first);
+    let remainder = if is_fixed { session.energy % in_a_step } else { session.energy };
+    let energy =
+        session.energy - if has_begun && remainder <= METER_ERROR * in_a_step { remainder } else { 0.0 };
+    // A new cycle lasts its minimum up time, however little is needed. It may exceed the requirement by one step.
+    let steps = (rules.min_up_minutes / f64::from(frame.step_minutes) - 1e-9).ceil();
+    let is_new_cycle = energy > 0.0 && !(is_open && rules.initially_on);
+    if is_new_cycle && energy < in_a_step * (steps - 1.0) { in_a_step * steps } else { energy }
+}
+
+/// `energy` less what is too little for one more minimum up time at the horizon's end.
+pub(super) fn down_to_whole_cycles(load: &FlexibleLoad, energy: f64, frame: &View) -> f64 {
+    let Some(rules) = &load.commitment else { return energy };
+    let cycle = load.min_power.at(frame.steps - 1) * frame.dt().max(rules.min_up_minutes / 60.0);
+    if cycle > 0.0 { energy - energy % cycle } else { energy }
+}
