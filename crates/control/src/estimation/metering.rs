@@ -65,8 +65,8 @@ impl Microgrid {
                 (None, None) if step.1 == time => step.1 - step.0,
                 (None, None) => LONE_SAMPLE,
             };
-            let start = (time - before.unwrap_or(span))
-                .max(index.checked_sub(1).map_or(Time::MIN_UTC, |last| samples[last].0));
+            let previous = index.checked_sub(1).map_or(Time::MIN_UTC, |last| samples[last].0);
+            let start = (time - before.unwrap_or(span)).max(previous);
             if let Some(last) = intervals.last_mut() {
                 last.end = last.end.min(start);
             }
@@ -78,11 +78,8 @@ impl Microgrid {
                 intervals.push(Interval { start, end: time - span, value: near[near.len() / 2] });
             }
             // An extension ends with the step, since a later step has only begun.
-            intervals.push(Interval {
-                start: start.max(time - span),
-                end: (time + span).min(step.1).max(time),
-                value,
-            });
+            let end = (time + span).min(step.1).max(time);
+            intervals.push(Interval { start: start.max(time - span), end, value });
         }
         intervals
     }
@@ -106,7 +103,9 @@ impl Microgrid {
             metered.extend((!steps.is_empty()).then(|| (id.to_owned(), steps)));
         }
         self.infer_the_one_unmetered(&mut metered);
-        self.mark_curtailed(&mut metered, setpoints);
+        for Setpoints { ids, periods, .. } in setpoints {
+            periods.iter().for_each(|period| self.mark_curtailed(&mut metered, ids, period));
+        }
         metered
     }
 
@@ -157,16 +156,12 @@ impl Microgrid {
         metered.extend((!steps.is_empty()).then(|| (id.to_owned(), steps)));
     }
 
-    fn mark_curtailed(&self, metered: &mut Metered, in_force: &[Setpoints]) {
-        for Setpoints { ids, periods, .. } in in_force {
-            for period in periods {
-                let from = self.step_around(period.from).0;
-                for agent in self.curtailed_agents(metered, ids, period, from) {
-                    let Some(steps) = metered.get_mut(&ids[agent]) else { continue };
-                    if let Ok(index) = steps.binary_search_by_key(&from, |step| step.from) {
-                        steps[index].is_held_back = true;
-                    }
-                }
+    fn mark_curtailed(&self, metered: &mut Metered, ids: &[String], period: &Period) {
+        let from = self.step_around(period.from).0;
+        for agent in self.curtailed_agents(metered, ids, period, from) {
+            let Some(steps) = metered.get_mut(&ids[agent]) else { continue };
+            if let Ok(index) = steps.binary_search_by_key(&from, |step| step.from) {
+                steps[index].is_held_back = true;
             }
         }
     }

@@ -20,12 +20,10 @@ pub struct PastPeriod<'a> {
 
 /// The parts of `intervals` that lie within `from..until`.
 fn clip(intervals: &[Interval], from: Time, until: Time) -> impl Iterator<Item = Interval> {
-    let parts = intervals.iter().map(move |whole| Interval {
-        start: whole.start.max(from),
-        end: whole.end.min(until),
-        ..*whole
-    });
-    parts.filter(|part| part.start < part.end)
+    intervals.iter().filter_map(move |whole| {
+        let (start, end) = (whole.start.max(from), whole.end.min(until));
+        (start < end).then_some(Interval { start, end, ..*whole })
+    })
 }
 
 impl PastPeriod<'_> {
@@ -75,9 +73,8 @@ impl PastPeriod<'_> {
     /// A thermal load's temperature at the end. Its deviation from the plan decays as heat does. Where there is no
     /// plan, its own thermostat is taken to keep it constant.
     pub fn temperature(&self, id: &str, load: &ThermalLoad, before: Option<f64>) -> Option<f64> {
-        let (time, known) =
-            self.last_temperature(id).map_or((self.from, before), |(time, read)| (time, Some(read)));
-        pieces(self.plans, time, self.until).fold(known, |known, piece| {
+        let (time, read) = self.last_temperature(id).unzip();
+        pieces(self.plans, time.unwrap_or(self.from), self.until).fold(read.or(before), |known, piece| {
             let Some((start, end)) = piece.temperature(id) else { return known };
             Some(end + known.map_or(0.0, |known| known - start) * load.kept(piece.hours()))
         })

@@ -9,8 +9,8 @@ use super::commitment::Unit;
 use super::period::PastPeriod;
 use super::register::{Import, Register};
 use crate::readings::Reading;
-use crate::setpoints::{Piece, Plan, pieces};
-use crate::site::{Accumulator, Data, DemandCharge, Microgrid, QuotaCalendar};
+use crate::setpoints::{Plan, pieces};
+use crate::site::{Accumulator, Data, DemandCharge, Microgrid};
 use crate::time::Time;
 use ducagrid_model::{Agent, Case, Interval};
 use ducagrid_solver::devices::{Carries, HasBehaviour, Output};
@@ -157,22 +157,20 @@ impl Past {
             return state;
         }
         let start = state.time;
-        // By how much the plan changes a `level` between the step's start and a reading at `time`.
-        let planned_gain = |time, level: &dyn Fn(Piece) -> Option<(f64, f64)>| -> f64 {
-            let pieces = pieces(&self.plans, start, if rewind { time } else { start });
-            pieces.filter_map(level).map(|(before, after)| after - before).sum()
-        };
+        let before = |time| pieces(&self.plans, start, if rewind { time } else { start });
+        let gain = |(first, last): (f64, f64)| last - first;
         for agent in &case.agents {
             let (id, estimate) = (&agent.id, state.agents.entry(agent.id.clone()).or_default());
             match agent.outline().carries {
                 Carries::Energy(_) => {
                     let Some((time, energy)) = period.last_energy(id) else { continue };
-                    estimate.energy = Some(energy - planned_gain(time, &|piece| piece.energy(id)));
+                    let planned: f64 = before(time).filter_map(|piece| piece.energy(id)).map(gain).sum();
+                    estimate.energy = Some(energy - planned);
                 }
                 Carries::Temperature(_) => {
                     let Some((time, temperature)) = period.last_temperature(id) else { continue };
-                    estimate.temperature =
-                        Some(temperature - planned_gain(time, &|piece| piece.temperature(id)));
+                    let planned: f64 = before(time).filter_map(|piece| piece.temperature(id)).map(gain).sum();
+                    estimate.temperature = Some(temperature - planned);
                 }
                 Carries::Output { .. } if !rewind || estimate.output == Output::Initial => {
                     estimate.output =
@@ -249,24 +247,21 @@ impl State {
             match outline.carries {
                 Carries::Energy(reservoir) => {
                     state.energy = period.state_of_charge(id, reservoir, state.energy);
-                    state.energy_read_at =
-                        period.last_energy(id).map(|(time, _)| time).or(state.energy_read_at);
+                    state.energy_read_at = period.last_energy(id).unzip().0.or(state.energy_read_at);
                     let is_short = |(energy, target): (f64, f64)| energy < REACHED * target;
                     let is_short = state.energy.zip(reservoir.final_energy).is_some_and(is_short);
                     state.short_since = is_short.then(|| state.short_since.unwrap_or(period.from));
                 }
                 Carries::Temperature(load) => {
                     state.temperature = period.temperature(id, load, state.temperature);
-                    state.energy_read_at =
-                        period.last_temperature(id).map(|(time, _)| time).or(state.energy_read_at);
+                    state.energy_read_at = period.last_temperature(id).unzip().0.or(state.energy_read_at);
                 }
                 Carries::Output { .. } => state.output = period.output(id, state.output),
                 Carries::Peak => state.count_import(id, period, &metered, microgrid, data),
                 Carries::Intake(_) => {
                     let (from, until) = (period.from, period.until + TimeDelta::nanoseconds(1));
-                    let within =
-                        |load: &QuotaCalendar| load.grants(from, until, microgrid.calendar, self.origin);
-                    let quotas = microgrid.needs.get(id).map(within).unwrap_or_default();
+                    let Some(requirements) = microgrid.needs.get(id) else { continue };
+                    let quotas = requirements.grants(from, until, microgrid.calendar, self.origin);
                     period.count_intake(id, &quotas, &metered, &mut state.accumulated);
                 }
                 Carries::Nothing => {}

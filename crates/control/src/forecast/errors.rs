@@ -28,14 +28,17 @@ const SIGNAL_DAMPING: f64 = 0.02;
 /// No error tells of a time that is further off.
 const LONGEST_LEAD: TimeDelta = TimeDelta::days(2);
 
+/// A step, and the three signals as of then.
+type Signals = (usize, Vector3<f64>);
+
 pub(super) struct ErrorModel<'a> {
     base: &'a [f64],
     /// By step, the value less its base. NaN where that is not known.
     errors: Vec<f64>,
     /// By step, the usual size of an error.
     sizes: Vec<f64>,
-    /// By step, the last step up to it with a known error, and the signals as of then.
-    latest: Vec<Option<(usize, Vector3<f64>)>>,
+    /// By step, the signals as of the last step up to it with a known error.
+    latest: Vec<Option<Signals>>,
     /// The weights of the signals for leads of 1, 2, 4, 8… steps.
     gains: Vec<Vector3<f64>>,
 }
@@ -136,9 +139,8 @@ fn usual_sizes(errors: &[f64], base: &[f64], days: &DayIndex, is_renewable: bool
         *sum = (sum.0 + errors[step].powi(2), sum.1 + 1.0);
     }
     let reach = if is_renewable { 0 } else { 60 / days.step_minutes as usize };
-    let squares = sums
-        .each_ref()
-        .map(|sums| smoothed(&sums.iter().map(|sum| sum.0 / sum.1).collect::<Vec<_>>(), reach));
+    let means = |sums: &[(f64, f64)]| sums.iter().map(|sum| sum.0 / sum.1).collect::<Vec<_>>();
+    let squares = sums.each_ref().map(|sums| smoothed(&means(sums), reach));
     let size = |step: usize| {
         let (day_type, slot) = (days.day_type(step), days.slot[step]);
         let guess = if mean_shape > 0.0 { variance / mean_shape * shape(step) } else { variance };
@@ -151,12 +153,7 @@ fn usual_sizes(errors: &[f64], base: &[f64], days: &DayIndex, is_renewable: bool
 
 /// Each signal is a least-squares estimate of the error in units of its usual size, over the steps that
 /// it remembers. Steps whose errors are always small so count for little.
-fn signals(
-    errors: &[f64],
-    sizes: &[f64],
-    variance: f64,
-    days: &DayIndex,
-) -> Vec<Option<(usize, Vector3<f64>)>> {
+fn signals(errors: &[f64], sizes: &[f64], variance: f64, days: &DayIndex) -> Vec<Option<Signals>> {
     let [hours, day] = MEMORIES.map(|memory| 1.0 - 1.0 / days.steps_in(memory).max(2.0));
     let kept = Vector3::new(0.0, hours, day);
     let floor = kept.map(|kept| SIGNAL_DAMPING * variance / (1.0 - kept) + 1e-300);

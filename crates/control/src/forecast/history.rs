@@ -54,10 +54,8 @@ impl Timeline {
             }
             minute + if day.1 == day.2 { day.1 } else { offset(minute) }
         });
-        let (local, solar) = (
-            DayIndex::new(local, frame.step_minutes, true),
-            DayIndex::new(starts(), frame.step_minutes, false),
-        );
+        let local = DayIndex::new(local, frame.step_minutes, true);
+        let solar = DayIndex::new(starts(), frame.step_minutes, false);
         Self { frame: *frame, past, calendar, local, solar }
     }
 
@@ -105,11 +103,9 @@ impl DayIndex {
         let day = i64::from(MINUTES_PER_DAY);
         let weekday_of =
             |minute: i64| if has_weeks { (minute.div_euclid(day) + THURSDAY).rem_euclid(7) } else { 0 };
-        let place = |minute: i64| {
-            ((minute.rem_euclid(day) as u32 / step_minutes) as usize, weekday_of(minute) as usize)
-        };
+        let slot_of = |minute: i64| (minute.rem_euclid(day) as u32 / step_minutes) as usize;
         let resting = std::array::from_fn(|weekday| weekday >= 5);
-        let (slot, weekday) = starts.map(place).unzip();
+        let (slot, weekday) = starts.map(|minute| (slot_of(minute), weekday_of(minute) as usize)).unzip();
         let slots_per_day = MINUTES_PER_DAY.div_ceil(step_minutes) as usize;
         Self { step_minutes, slots_per_day, slot, weekday, resting }
     }
@@ -193,11 +189,9 @@ impl SeriesHistory {
         let mut uploaded = timeline.resample(usable(first));
         uploaded[timeline.past..].copy_from_slice(column);
 
-        let (steps, sign) =
-            match reference.meter().and_then(|(agent, sign)| Some((metered.get(agent)?, sign))) {
-                Some((steps, sign)) => (&steps[steps.partition_point(|step| step.until <= first)..], sign),
-                None => (&[][..], 0.0),
-            };
+        let meter = reference.meter().and_then(|(agent, sign)| Some((&metered.get(agent)?[..], sign)));
+        let (steps, sign) = meter.unwrap_or_default();
+        let steps = &steps[steps.partition_point(|step| step.until <= first)..];
         let steps = || steps.iter().take_while(|step| step.from < ahead);
         let least = reference.bounds().least;
         let mut read = timeline

@@ -13,7 +13,7 @@ mod tests;
 
 pub use history::{KnownDay, LOOK_BACK};
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::estimation::Metered;
 use crate::site::{Data, Microgrid, SeriesColumn, SeriesRef, SeriesSource};
@@ -38,30 +38,32 @@ pub struct NetDemand {
     pub days: Vec<KnownDay>,
     /// By past day and step of the horizon, the error of a forecast like this one: actual less forecast.
     /// Empty if nothing is forecast.
-    pub error_scenarios: Vec<Vec<f64>>,
+    pub scenarios: Vec<Vec<f64>>,
 }
 
 /// One field's forecast, by step of the horizon.
 struct SeriesForecast {
     values: Vec<f64>,
-    error_scenarios: Vec<Vec<f64>>,
+    scenarios: Vec<Vec<f64>>,
 }
 
 impl Microgrid {
-    /// Whether runs look at the past of this reference.
+    /// Whether runs look at the past of this reference: to forecast it, or to learn an `expected_peak`.
     fn looks_back(&self, reference: &SeriesRef) -> bool {
-        reference.forecast || reference.meter().is_some() && self.learns_peak()
+        let learns_peak =
+            || self.demand_charges.values().flatten().any(|charge| charge.expected_peak.is_none());
+        reference.forecast || reference.meter().is_some() && learns_peak()
     }
 
     /// The series, and the agents' meters, whose past [`LOOK_BACK`] a run needs.
     pub fn needs_history(&self) -> (Vec<&str>, Vec<&str>) {
         let references = || self.usages.iter().filter(|reference| self.looks_back(reference));
         let addends = references().flat_map(|reference| &reference.addend).flat_map(SeriesSource::series);
-        let mut series: Vec<_> =
-            references().map(|reference| reference.series.as_str()).chain(addends).collect();
-        series.sort_unstable();
-        series.dedup();
-        (series, references().filter_map(|reference| Some(reference.meter()?.0)).collect())
+        let series: BTreeSet<_> = references().map(|reference| &*reference.series).chain(addends).collect();
+        (
+            series.into_iter().collect(),
+            references().filter_map(|reference| Some(reference.meter()?.0)).collect(),
+        )
     }
 
     /// Fills in and corrects the `columns` whose references ask for it, and says so in `warnings`.
@@ -79,9 +81,8 @@ impl Microgrid {
         let timeline = Timeline::new(frame, self.calendar);
         let mut net_past = vec![0.0; timeline.past];
         let (mut filled, mut corrected) = (BTreeMap::<_, Vec<&str>>::new(), Vec::new());
-        for (reference, column) in
-            self.usages.iter().zip(columns).filter(|(reference, _)| self.looks_back(reference))
-        {
+        let pairs = self.usages.iter().zip(columns);
+        for (reference, column) in pairs.filter(|(reference, _)| self.looks_back(reference)) {
             let history = SeriesHistory::new(reference, data, metered, &timeline, &column.values);
             let sign = reference.meter().map_or(0.0, |(_, sign)| -sign);
             let add_signed = |sums: &mut [f64], values: &[f64]| {
@@ -105,23 +106,17 @@ impl Microgrid {
                 corrected.push(reference.series.as_str());
             }
             column.values = forecast.values;
-            net.error_scenarios.resize(
-                net.error_scenarios.len().max(forecast.error_scenarios.len()),
-                vec![0.0; frame.steps],
-            );
-            net.error_scenarios
+            net.scenarios.resize(net.scenarios.len().max(forecast.scenarios.len()), vec![0.0; frame.steps]);
+            net.scenarios
                 .iter_mut()
-                .zip(&forecast.error_scenarios)
+                .zip(&forecast.scenarios)
                 .for_each(|(sums, errors)| add_signed(sums, errors));
         }
         net.days = timeline.local.whole_days(&net_past).collect();
 
         for ((step, has_no_past), names) in filled {
-            warnings.push(gap_warning(
-                &listed(names),
-                &self.calendar.show(frame.counted(step).0),
-                has_no_past,
-            ));
+            let from = self.calendar.show(frame.counted(step).0);
+            warnings.push(gap_warning(&listed(names), &from, has_no_past));
         }
         if !corrected.is_empty() {
             let (names, from) = (listed(corrected), self.calendar.show(frame.ahead));
@@ -155,7 +150,7 @@ fn predict(
     with_scenarios: bool,
 ) -> Option<SeriesForecast> {
     let (past, uploaded) = (timeline.past, &history.uploaded);
-    let mut forecast = SeriesForecast { values: uploaded[past..].to_vec(), error_scenarios: Vec::new() };
+    let mut forecast = SeriesForecast { values: uploaded[past..].to_vec(), scenarios: Vec::new() };
     if matches!(reference.meaning, Meaning::Ceiling | Meaning::Floor | Meaning::Mask) {
         // A limit has no rhythm to rely on. It stays as it last was (a persistence forecast).
         let mut last = history.last_uploaded;
@@ -174,8 +169,8 @@ fn predict(
             forecast.values[step] = base[past + step] + errors.expected(past + step);
         }
         if with_scenarios {
-            forecast.error_scenarios.resize(SCENARIOS, vec![0.0; forecast.values.len()]);
-            errors.write_scenarios(days, past, steps, &mut forecast.error_scenarios);
+            forecast.scenarios.resize(SCENARIOS, vec![0.0; forecast.values.len()]);
+            errors.write_scenarios(days, past, steps, &mut forecast.scenarios);
         }
     };
     let (gaps, covered): (Vec<usize>, Vec<usize>) =

@@ -24,13 +24,16 @@ const RIDGE_PENALTY: f64 = 0.01;
 const TERMS: usize = 5;
 type Terms = SVector<f64, TERMS>;
 
+/// The terms that a value adds to a weighted mean. One that is not known adds nothing.
+fn weigh(value: f64, weight: f64) -> (f64, f64) {
+    if value.is_nan() { (0.0, 0.0) } else { (weight * value, weight) }
+}
+
 /// By step, the mean at its time of day over all days, over days of its type and over its weekday,
 /// each without the step's own value. A mean that has no other value is the broader one, and the
 /// broadest is then `otherwise`.
 fn means(values: &[f64], weights: &[f64], days: &DayIndex, otherwise: &[f64]) -> [Vec<f64>; 3] {
-    let weigh =
-        |(value, weight): (&f64, &f64)| if value.is_nan() { (0.0, 0.0) } else { (weight * value, *weight) };
-    let weighted: Vec<(f64, f64)> = values.iter().zip(weights).map(weigh).collect();
+    let weighted: Vec<_> = values.iter().zip(weights).map(|(value, weight)| weigh(*value, *weight)).collect();
     let within = |class_of: [usize; 7], broader: &[f64]| -> Vec<f64> {
         let places =
             || days.slot.iter().zip(&days.weekday).map(|(slot, weekday)| 7 * slot + class_of[*weekday]);
@@ -63,23 +66,22 @@ pub(super) fn fit(values: &[f64], days: &DayIndex, is_renewable: bool) -> Option
     let mean = known_steps(values).map(|step| values[step]).sum::<f64>() / count as f64;
     let unseen = if is_renewable { 0.0 } else { mean };
     let growth = 0.5_f64.powf(-1.0 / days.steps_in(HALF_LIFE));
-    let weights: Vec<f64> = std::iter::successors(Some(1.0), |weight| Some((weight * growth).min(1e6)))
-        .take(values.len())
-        .collect();
+    let weights = std::iter::successors(Some(1.0), |weight| Some((weight * growth).min(1e6)));
+    let weights: Vec<f64> = weights.take(values.len()).collect();
     let smooth = smoothed(values, (SMOOTHING.num_minutes() / i64::from(days.step_minutes)) as usize);
     let [smooth_all, smooth_type, smooth_day] = means(&smooth, &weights, days, &vec![unseen; values.len()]);
-    let [all, of_type, of_day] = means(values, &weights, days, &smooth_all);
+    let [overall, of_type, of_day] = means(values, &weights, days, &smooth_all);
     let pairs = [
-        (&of_type, &all),
+        (&of_type, &overall),
         (&of_day, &of_type),
-        (&smooth_all, &all),
+        (&smooth_all, &overall),
         (&smooth_type, &smooth_all),
         (&smooth_day, &smooth_type),
     ];
     let terms = pairs.map(|(narrow, broad)| difference(narrow, broad));
 
-    let mix = fit_mix(&terms, &difference(values, &all));
-    let mut profile = all;
+    let mix = fit_mix(&terms, &difference(values, &overall));
+    let mut profile = overall;
     for (term, weight) in terms.iter().zip(&mix) {
         profile.iter_mut().zip(term).for_each(|(value, term)| *value += weight * term);
     }
@@ -121,8 +123,7 @@ pub(super) fn smoothed(values: &[f64], reach: usize) -> Vec<f64> {
         ends.map(|(end, start)| (end.0 - start.0, end.1 - start.1)).collect()
     };
     let (short, long) = (reach / 2, reach.div_ceil(2));
-    let parts: Vec<_> =
-        values.iter().map(|value| if value.is_nan() { (0.0, 0.0) } else { (*value, 1.0) }).collect();
+    let parts: Vec<_> = values.iter().map(|value| weigh(*value, 1.0)).collect();
     let sums = running(&running(&parts, short, long), long, short);
     sums.into_iter().map(|(sum, count)| if count > 0.0 { sum / count } else { f64::NAN }).collect()
 }

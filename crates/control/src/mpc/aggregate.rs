@@ -68,7 +68,7 @@ impl AggregateStorage {
         (0..demand.len()).scan(self.energy, after).collect()
     }
 
-    /// The lowest peak to which storage that starts with `energy` can shave the billed values of `demand`, by bisection.
+    /// By bisection, the lowest peak to which storage that starts with `energy` can shave the billed `demand`.
     pub fn lowest_peak(&self, demand: &[f64], energy: f64, at: impl Fn(usize) -> ImportStep) -> f64 {
         let is_feasible = |level: f64| {
             let mut energy = energy;

@@ -22,10 +22,8 @@ const SHORTEST_MINUTES: u32 = 15;
 
 /// By carrier.
 fn surroundings(case: &Case) -> HashMap<String, Surroundings> {
-    case.each_carrier()
-        .into_iter()
-        .map(|carrier| (carrier.to_owned(), Surroundings::of(case, carrier)))
-        .collect()
+    let carriers = case.each_carrier().into_iter();
+    carriers.map(|carrier| (carrier.to_owned(), Surroundings::of(case, carrier))).collect()
 }
 
 impl MpcRun<'_> {
@@ -36,11 +34,11 @@ impl MpcRun<'_> {
         let mut case = microgrid.resolve(&frame, &columns, self.limits)?;
         case.warnings.extend(warnings);
         let later = self.after_the_horizon(&View { steps: case.horizon.steps, ..frame }, &columns);
-        Ok(self.start(case, frame, net, later.as_ref()))
+        Ok(DraftCase { net, ..self.start(case, frame, later.as_ref()) })
     }
 
-    /// The case of the day after `frame`, if the microgrid has agents that look so far. Where the data ends, each series
-    /// stays as it last was, in the run's own `columns` or later.
+    /// The case of the day after `frame`, if the microgrid has agents that look so far. Where the data ends,
+    /// each series stays as it last was, in the run's own `columns` or later.
     fn after_the_horizon(&self, frame: &View, columns: &[SeriesColumn]) -> Option<Case> {
         if !self.microgrid.looks_ahead() {
             return None;
@@ -59,23 +57,15 @@ impl MpcRun<'_> {
     }
 
     /// Starts `case` from the state estimate. `later` is the time after its horizon, where that matters.
-    pub(super) fn start(
-        &self,
-        mut case: Case,
-        frame: View,
-        net: NetDemand,
-        later: Option<&Case>,
-    ) -> DraftCase {
+    pub(super) fn start(&self, mut case: Case, frame: View, later: Option<&Case>) -> DraftCase {
         let (microgrid, frame) = (self.microgrid, View { steps: case.horizon.steps, ..frame });
         let [mut state, corrected, present] = self.estimates(&case, &frame);
-        let (mut presence, untouched) = (Presence::from(frame.ahead), AgentState::default());
-        if let Occasion::Edge { edge, .. } = self.trigger {
-            presence.takes_over = Some(edge);
-        }
+        let takes_over = if let Occasion::Edge { edge, .. } = self.trigger { Some(edge) } else { None };
+        let mut presence = Presence { ahead: Some(frame.ahead), takes_over, ..Presence::default() };
         self.apply_overrides(&mut case, &frame, &mut presence);
         let (by_carrier, by_carrier_later) = (surroundings(&case), later.map(surroundings));
         let hours_left = hours(frame.ahead, self.first_step_end(&frame));
-        let mut origins = Vec::new();
+        let (mut origins, untouched) = (Vec::new(), AgentState::default());
         for (index, agent) in case.agents.iter_mut().enumerate() {
             let carrier = case.carriers.of(agent.bus);
             let surroundings = &by_carrier[carrier];
@@ -125,7 +115,8 @@ impl MpcRun<'_> {
         if let Some(budgets) = self.budgets(&frame, &corrected) {
             case.emission_cap.budgets = budgets;
         }
-        DraftCase { prepared: Prepared { case, state, presence }, frame, net, corrected, origins }
+        let prepared = Prepared { case, state, presence };
+        DraftCase { prepared, frame, net: NetDemand::default(), corrected, origins }
     }
 
     /// The state estimate at the first step's start, the same corrected by the readings since, and the estimate

@@ -2,7 +2,7 @@
 //! on starts. A "cycle" is the time from one of its starts to the next stop.
 
 use crate::time::View;
-use ducagrid_model::{Commitment, FlexibleLoad, Series, Session};
+use ducagrid_model::{FlexibleLoad, Series, Session};
 
 /// What a meter finds lacking is not worth another step if it is within this share of one at the least power.
 const METER_ERROR: f64 = 0.05;
@@ -11,26 +11,23 @@ const METER_ERROR: f64 = 0.05;
 /// up time, and where it must run.
 pub(super) fn forced_power(load: &FlexibleLoad, frame: &View) -> Series {
     let Some(rules) = &load.commitment else { return load.min_power.clone() };
-    let so_far = rules.initial_minutes.filter(|_| rules.initially_on).unwrap_or(f64::INFINITY);
-    let is_within_up_time =
-        |step: usize| so_far + 60.0 * frame.dt() * (step as f64) < rules.min_up_minutes - 1e-6;
-    let is_forced = |step: usize| {
-        (is_within_up_time(step) || rules.must_run.at(step) != 0.0)
-            && load.min_power.at(step) <= load.max_power.at(step)
+    let so_far = if rules.initially_on { rules.initial_minutes } else { None }.unwrap_or(f64::INFINITY);
+    let forced = |step: usize| {
+        let is_within_up_time = so_far + 60.0 * frame.dt() * (step as f64) < rules.min_up_minutes - 1e-6;
+        let (must_run, least) =
+            (is_within_up_time || rules.must_run.at(step) != 0.0, load.min_power.at(step));
+        if must_run && least <= load.max_power.at(step) { least } else { 0.0 }
     };
-    Series::Steps(
-        (0..frame.steps).map(|step| if is_forced(step) { load.min_power.at(step) } else { 0.0 }).collect(),
-    )
+    Series::Steps((0..frame.steps).map(forced).collect())
 }
 
 /// For a load that has `left` to take in a window that outlasts the horizon. If it has no start left, it may not
 /// pause, so it is made to run all through the horizon. False if too little is left for that, so that it must finish.
 pub(super) fn keep_last_cycle_going(load: &mut FlexibleLoad, left: f64, frame: &View) -> bool {
-    let has_no_start =
-        |rules: &&mut Commitment| rules.budgets.first().is_some_and(|budget| budget.amount == 0.0);
-    let Some(rules) = load.commitment.as_mut().filter(|rules| rules.initially_on).filter(has_no_start) else {
+    let Some(rules) = &mut load.commitment else { return true };
+    if !rules.initially_on || rules.budgets.first().is_none_or(|budget| budget.amount != 0.0) {
         return true;
-    };
+    }
     let lasts = left >= frame.dt() * load.min_power.to_vec(frame.steps).iter().sum::<f64>();
     if lasts {
         rules.must_run = Series::Constant(1.0);

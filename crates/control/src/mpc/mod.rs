@@ -16,7 +16,6 @@ pub use cadence::Cadence;
 pub use run::{Knowledge, Occasion, Prepared};
 
 use crate::estimation::{Metered, Past};
-use crate::forecast::NetDemand;
 use crate::site::{Data, Microgrid};
 use crate::time::View;
 use ducagrid_model::{Case, Grid, Limits, Refusal, Storage, UseFirst};
@@ -54,5 +53,5 @@ pub fn with_foresight(microgrid: &Microgrid, data: &Data, frame: View) -> Result
     let (trigger, limits) = (Occasion::WhatIf(frame.start), &Limits::NONE);
     let run = MpcRun { microgrid, trigger, inputs, limits, first_powers: Vec::new() };
     let case = microgrid.resolve(&frame, &microgrid.columns(&frame, data), limits)?;
-    Ok(run.start(case, frame, NetDemand::default(), None).prepared.case)
+    Ok(run.start(case, frame, None).prepared.case)
 }

@@ -11,12 +11,8 @@ use ducagrid_solver::dispatch::{self, AgentPlan, Options, Status};
 impl MpcRun<'_> {
     /// Puts the overrides into `case`, and notes those that it has in `presence`.
     pub(super) fn apply_overrides(&self, case: &mut Case, frame: &View, presence: &mut Presence) {
-        let in_horizon = self
-            .inputs
-            .overrides
-            .iter()
-            .filter(|order| order.until > frame.ahead && order.from < frame.end());
-        presence.overrides = in_horizon.cloned().collect();
+        let is_in_horizon = |order: &&Override| order.until > frame.ahead && order.from < frame.end();
+        presence.overrides = self.inputs.overrides.iter().filter(is_in_horizon).cloned().collect();
         let overrides = &presence.overrides;
         for line in shut_out(case, overrides, |order, step| order.governs(frame, step)) {
             case.warnings.push(format!(
@@ -31,11 +27,8 @@ impl MpcRun<'_> {
             let orders: Vec<_> = overrides.iter().filter(|order| order.is_for(&agent.id)).collect();
             let power = |step: usize| {
                 let governing = || orders.iter().copied().filter(|order| order.governs(frame, step));
-                if governing().any(Override::is_outage) {
-                    None
-                } else {
-                    governing().find_map(|order| order.power)
-                }
+                let is_out = governing().any(Override::is_outage);
+                if is_out { None } else { governing().find_map(|order| order.power) }
             };
             let powers: Vec<Option<f64>> = (0..frame.steps).map(power).collect();
             // The operator knows better than the forecast what a load takes, but cannot order more PV.

@@ -5,13 +5,13 @@
 //! anyway. It then reserves the state of charge that keeping imports to that peak would take, if the
 //! forecast erred as it has on past days.
 
-use chrono::{Datelike, NaiveDate};
+use chrono::Datelike;
 
 use super::aggregate::{AggregateStorage, ImportStep, quantile};
 use super::run::DraftCase;
 use crate::forecast::KnownDay;
 use crate::site::{Data, DemandCharge, Microgrid, Month};
-use crate::time::{View, hours};
+use crate::time::{Time, View, hours};
 use ducagrid_model::{Agent, Case, Grid, MINUTES_PER_DAY, OfKind, Series, Storage};
 use ducagrid_solver::devices::{Forecast, HasBehaviour, Unplanned, hold_energy, reach};
 
@@ -45,12 +45,12 @@ pub(super) fn guard(microgrid: &Microgrid, data: &Data, draft: &mut DraftCase) -
     for (charge, origin) in grid.charges_mut().zip(&draft.origins[0]) {
         let (tariff, is_billed) = (&tariffs[origin.charge], charge.price > 0.0);
         if tariff.expected_peak.is_none() && is_billed && (0..steps).any(|step| charge.counts(step)) {
-            let learned = expected_peak(microgrid, data, draft, &storage, (tariff, origin.month));
+            let learned = expected_peak(data, draft, &storage, tariff, origin.month);
             charge.already_reached = charge.already_reached.max(learned);
         }
     }
 
-    let (case, scenarios) = (&mut draft.prepared.case, &draft.net.error_scenarios);
+    let (case, scenarios) = (&mut draft.prepared.case, &draft.net.scenarios);
     let demand: Vec<f64> = (0..steps).map(|step| net_demand(case, step, true)).collect();
     let Shaving { peaks, caps, reserve, is_at_risk } = Shaving::of(grid, &storage, &demand, scenarios);
     let reachable = storage.reachable(&demand, &caps);
@@ -125,18 +125,18 @@ fn net_demand(case: &Case, step: usize, with_series: bool) -> f64 {
 /// The billing peak that the rest of a month will very likely reach, whatever storage does. It is a quantile of
 /// the lowest peaks to which full storage could have shaved each past day.
 fn expected_peak(
-    microgrid: &Microgrid,
     data: &Data,
     draft: &DraftCase,
     storage: &AggregateStorage,
-    (tariff, month): (&DemandCharge, Month),
+    tariff: &DemandCharge,
+    month: Month,
 ) -> f64 {
     if draft.net.days.len() < 2 {
         return 0.0;
     }
     let (steady, from) = (net_demand(&draft.prepared.case, 0, false), draft.frame.ahead.max(month.from));
-    let (step_minutes, today) = (microgrid.step_minutes, microgrid.calendar.date(from));
-    let week = tariff.window.is_some().then(|| billed_steps(tariff, data, step_minutes, today, month));
+    let step_minutes = draft.frame.step_minutes;
+    let week = tariff.window.is_some().then(|| billed_steps(tariff, data, step_minutes, from, month));
     let interval_steps =
         tariff.fields.interval_minutes.minutes.unwrap_or(0).div_ceil(step_minutes).max(1) as usize;
     let lowest_peak = |KnownDay { weekday, slots, values }: &KnownDay| {
@@ -156,16 +156,16 @@ fn expected_peak(
     quantile(draft.net.days.iter().map(lowest_peak).collect(), below)
 }
 
-/// By day of the week and step of the day, whether a charge counts on the next such day from `first` on.
+/// By day of the week and step of the day, whether a charge counts on the next such day from `from` on.
 fn billed_steps(
     tariff: &DemandCharge,
     data: &Data,
     minutes: u32,
-    first: NaiveDate,
+    from: Time,
     month: Month,
 ) -> [Vec<bool>; 7] {
     let (mut week, calendar) = (<[Vec<bool>; 7]>::default(), tariff.calendar);
-    for date in first.iter_days().take(7).filter(|date| month.holds(calendar.at(*date, 0))) {
+    for date in calendar.date(from).iter_days().take(7).filter(|date| month.holds(calendar.at(*date, 0))) {
         let day = View::between(calendar.at(date, 0), calendar.at(date, MINUTES_PER_DAY), minutes);
         let weekday = date.weekday().num_days_from_monday() as usize;
         week[weekday] = tariff.counted(tariff.window.as_ref(), &day, data);

@@ -27,14 +27,15 @@ impl MpcRun<'_> {
         presence: &mut Presence,
     ) -> Vec<String> {
         let (calendar, end, dt) = (self.microgrid.calendar, frame.steps as f64, frame.dt());
-        let quotas = self.microgrid.needs[id].grants(frame.ahead, frame.end(), calendar, origin);
+        let requirements = &self.microgrid.needs[id];
+        let quotas = requirements.grants(frame.ahead, frame.end(), calendar, origin);
         let (mut sessions, mut warnings) = (Vec::new(), Vec::new());
         keep_partial_steps_within_supply(load, &quotas, frame, surroundings);
         let open = quotas.first().filter(|quota| quota.from <= frame.ahead && quota.until > frame.end());
         let must_finish =
             open.is_some_and(|quota| !keep_last_cycle_going(load, quota.left(received, frame.ahead), frame));
         let forced = forced_power(load, frame);
-        if let Some(later) = self.microgrid.needs[id].first_one_off_from(frame.end()) {
+        if let Some(later) = requirements.once.iter().find(|quota| quota.from >= frame.end()) {
             let (name, from) = (quote(id), calendar.show(later.from));
             warnings.push(format!(
                 "The session of {name} from {from} lies beyond the horizon, and is left to later runs."

@@ -33,10 +33,6 @@ pub struct Stay {
 }
 
 impl Presence {
-    pub fn from(ahead: Time) -> Self {
-        Self { ahead: Some(ahead), ..Self::default() }
-    }
-
     pub fn is_empty(&self) -> bool {
         self.loads.is_empty() && self.overrides.is_empty() && self.takes_over.is_none()
     }

@@ -150,8 +150,8 @@ impl<'a> Checker<'a> {
 
     /// Looks at the sign of `power`, and compares it with the agent's limit in that direction, if that is a constant.
     fn check_power(&mut self, agent: &'a Agent, power: f64) -> Result<(), String> {
-        let (fields, outline, side) =
-            (self.fields[agent.id.as_str()], agent.outline(), usize::from(power <= 0.0));
+        let (fields, outline) = (self.fields[agent.id.as_str()], agent.outline());
+        let side = usize::from(power <= 0.0);
         let constant =
             |side: usize| outline.limit_fields[side].and_then(|field| Some((field, fields[field].as_f64()?)));
         if let Some((field, limit)) = constant(side).filter(|(_, limit)| power.abs() > *limit) {

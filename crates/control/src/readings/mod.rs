@@ -61,9 +61,10 @@ impl Measurements {
         readings.dedup_by(|later, first| {
             let is_same = (later.time, &later.agent) == (first.time, &first.agent);
             if is_same {
-                (first.energy, first.power) = (later.energy.or(first.energy), later.power.or(first.power));
-                (first.on, first.temperature) =
-                    (later.on.or(first.on), later.temperature.or(first.temperature));
+                first.energy = later.energy.or(first.energy);
+                first.power = later.power.or(first.power);
+                first.on = later.on.or(first.on);
+                first.temperature = later.temperature.or(first.temperature);
             }
             is_same
         });

@@ -32,14 +32,21 @@ pub struct TableOptions {
 /// Gives each column, with `AGENT.FIELD` if it is used.
 pub(super) fn read(
     body: &[u8],
-    TableOptions { file, renamed, may_be_unused }: TableOptions,
+    TableOptions { mut file, renamed, may_be_unused }: TableOptions,
     limits: &Limits,
     checker: &mut Checker,
     place: Place,
 ) -> Result<ColumnMap, Refusal> {
     let microgrid = checker.context.microgrid;
     let has_starts = file.stamps == Some(Stamps::Start);
-    let set = parse(body, file, microgrid, limits)?;
+    // A row's time is when it was read, unless the sender says that it begins an interval.
+    if !has_starts {
+        file.interval_minutes.get_or_insert(NonZeroU32::MIN);
+    }
+    file.stamps.get_or_insert(Stamps::Start);
+    file.site_zone = microgrid.zone();
+    let mut set = SeriesSet::default();
+    set.add_file("the table", body, &file, limits)?;
 
     let (meanings, mut columns, mut used) = (meanings(microgrid), ColumnMap::new(), HashMap::new());
     for name in set.names().take_while(|_| place.is_open()) {
@@ -81,23 +88,6 @@ pub(super) fn read(
             .warn(("", "columns"), || format!("This leaves out {}. To store one, {cure}.", some_of(unused)));
     }
     Ok(columns)
-}
-
-fn parse(
-    body: &[u8],
-    mut options: FileOptions,
-    site: &Microgrid,
-    limits: &Limits,
-) -> Result<SeriesSet, Refusal> {
-    // A row's time is when it was read, unless the sender says that it begins an interval.
-    if options.stamps != Some(Stamps::Start) {
-        options.interval_minutes.get_or_insert(NonZeroU32::MIN);
-    }
-    options.stamps.get_or_insert(Stamps::Start);
-    options.site_zone = site.zone();
-    let mut set = SeriesSet::default();
-    set.add_file("the table", body, &options, limits)?;
-    Ok(set)
 }
 
 /// The agent and the field that a column's `name` means, and the sign of its values.

@@ -55,12 +55,11 @@ impl DemandCharge {
     /// Reads a grid connection's charges in the order of [`Grid::charges`](ducagrid_model::Grid::charges), and
     /// takes out the fields that a case lacks.
     pub fn of_connection(grid: &mut Value, place: Place, calendar: Calendar) -> Vec<Self> {
-        let first =
-            grid.get_mut("peak_charge").and_then(|json| Self::read(json, place.key("peak_charge"), calendar));
-        let (list, place) =
-            (grid.get_mut("peak_charges").and_then(Value::as_array_mut), place.key("peak_charges"));
-        let others = list.into_iter().flatten().enumerate();
-        let others = others.filter_map(|(index, json)| Self::read(json, place.index(index), calendar));
+        let read = |json: &mut Value, place: Place| Self::read(json, place, calendar);
+        let first = grid.get_mut("peak_charge").and_then(|json| read(json, place.key("peak_charge")));
+        let (list, place) = (grid.get_mut("peak_charges"), place.key("peak_charges"));
+        let others = list.and_then(Value::as_array_mut).into_iter().flatten().enumerate();
+        let others = others.filter_map(|(index, json)| read(json, place.index(index)));
         let charges: Vec<_> = first.into_iter().chain(others).collect();
         if charges.len() > MOST_CHARGES {
             place.fault(format_args!("the list passes the limit of {MOST_CHARGES}; merge some"));
@@ -77,16 +76,13 @@ impl DemandCharge {
         let (day, expected_peak) = take_site_fields(Some(json), &BILLING, place, |charge| {
             Some((charge.number("billing_day")? as u32, charge.number("expected_peak")))
         })?;
-        let case_fields = Json::from_value(json, &Limits::NONE).ok()?;
+        let declared = Json::from_value(json, &Limits::NONE).ok()?;
+        let fields = PeakCharge::read_object(Some(&declared), Faults::default().root(), &Context::default());
         let window = |json: &Value, place: Place| {
             SeriesSource::read(&json["window"], place.key("window"), Quantity::Other)
         };
         Some(Self {
-            fields: PeakCharge::read_object(
-                Some(&case_fields),
-                Faults::default().root(),
-                &Context::default(),
-            ),
+            fields,
             day,
             expected_peak,
             window: window(json, place),

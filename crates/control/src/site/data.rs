@@ -87,9 +87,13 @@ impl SeriesSource {
                 series.means(&Horizon::new(start.fixed_offset(), step_minutes, steps), calendar.0)
             }
             Self::Reference(reference) => {
-                let (values, addends) =
-                    (data.column(reference, frame).values, reference.addends(frame, data, calendar));
-                values.iter().zip(addends).map(|(value, addend)| value + addend).collect()
+                let addends = reference.addends(frame, data, calendar);
+                data.column(reference, frame)
+                    .values
+                    .iter()
+                    .zip(addends)
+                    .map(|(base, add)| base + add)
+                    .collect()
             }
         }
     }

@@ -15,8 +15,8 @@ use crate::time::{Time, View, minutes};
 use ducagrid_import::SeriesSet;
 use ducagrid_model::format::Faults;
 use ducagrid_model::{
-    Agent, Calendar, Case, Converter, Fault, Interval, Limits, Partition, PowerUnit, Refusal, ThermalLoad,
-    TimedSeries, Zone,
+    Agent, Calendar, Case, Converter, Fault, Interval, Limits, Partition, Refusal, ThermalLoad, TimedSeries,
+    Zone,
 };
 use ducagrid_solver::dispatch;
 
@@ -79,13 +79,13 @@ impl Microgrid {
         let count = |name: &str| (template["horizon"][name].as_f64().unwrap_or(1.0) as u32).max(1);
         let (step_minutes, steps) = (count("step_minutes"), count("steps"));
         let horizon_length = minutes(step_minutes.saturating_mul(steps));
+        let calendar = Calendar(zone.unwrap_or_else(Zone::utc));
         let mut reader = MicrogridReader { zone, horizon_length, rules: SiteRules::default() };
         let faults = Faults::default();
         reader.microgrid(&mut template, faults.root());
-        let (calendar, steps, rules) =
-            (Calendar(zone.unwrap_or_else(Zone::utc)), steps as usize, reader.rules);
+        let (rules, static_agents) = (reader.rules, OnceLock::new());
         let microgrid =
-            Self { template, calendar, step_minutes, steps, rules, static_agents: OnceLock::new() };
+            Self { template, calendar, step_minutes, steps: steps as usize, rules, static_agents };
         (microgrid, faults.verdict(Some(())).err().map_or_else(Vec::new, |refusal| refusal.faults))
     }
 
@@ -120,14 +120,14 @@ impl Microgrid {
         &self,
         mut json: Value,
         start: Time,
-        series: &SeriesSet,
+        data: &SeriesSet,
         limits: &Limits,
     ) -> Result<Case, Refusal> {
         if let Some(horizon) = json.get_mut("horizon").and_then(Value::as_object_mut) {
             let start = start.with_timezone(&self.calendar.0).to_rfc3339_opts(SecondsFormat::AutoSi, true);
             horizon.insert("start".into(), start.into());
         }
-        ducagrid_import::from_value(&json, series, limits)
+        ducagrid_import::from_value(&json, data, limits)
     }
 
     /// Has runs forecast a series, whatever its references say. Returns whether they all said so already.
@@ -159,9 +159,8 @@ impl Microgrid {
     // RENAME: describe_scaling
     pub fn treatment(&self, series: &str) -> String {
         let reference = self.usages.iter().find(|reference| reference.series == series);
-        let json =
-            reference.and_then(|reference| self.template.pointer(&reference.pointer)).unwrap_or(&Value::Null);
-        let words = |field: &str| match &json[field] {
+        let json = reference.and_then(|reference| self.template.pointer(&reference.pointer));
+        let words = |field: &str| match json?.get(field)? {
             Value::Null => None,
             Value::Object(_) => Some(format!("an {field}")),
             value => Some(format!("{field} {}", value.to_string().trim_matches('"'))),
@@ -226,20 +225,14 @@ impl Microgrid {
         !self.demand_charges.is_empty() || self.agents().any(|(_, agent)| !agent["import_limit"].is_null())
     }
 
-    /// Whether a demand charge leaves its `expected_peak` to be learned.
-    pub fn learns_peak(&self) -> bool {
-        self.demand_charges.values().flatten().any(|charge| charge.expected_peak.is_none())
-    }
-
     /// Whether its agents balance each other, all in one connected network and with none elsewhere.
     pub fn is_one_network(&self) -> bool {
         let (buses, lines) = (self.list("buses"), self.list("lines"));
-        let index: HashMap<_, _> =
-            buses.iter().enumerate().map(|(index, bus)| (bus.as_str(), index)).collect();
+        let index: HashMap<_, usize> = buses.iter().map(Value::as_str).zip(0..).collect();
         let mut islands = Partition::new(buses.len());
-        let ends =
-            |line: &Value| Some((*index.get(&line["from"].as_str())?, *index.get(&line["to"].as_str())?));
-        let joins = lines.iter().filter_map(ends).filter(|(from, to)| islands.join(*from, *to)).count();
+        let bus = |id: &Value| index.get(&id.as_str()).copied();
+        let ends = lines.iter().filter_map(|line| bus(&line["from"]).zip(bus(&line["to"])));
+        let joins = ends.filter(|(from, to)| islands.join(*from, *to)).count();
         let converts = self.agents().any(|(_, agent)| agent["kind"] == Converter::KIND);
         joins + 1 >= buses.len() && self.list("nodes").is_empty() && !converts
     }
@@ -258,10 +251,6 @@ impl Microgrid {
 
     pub fn power_unit(&self) -> &str {
         self.template["power_unit"].as_str().unwrap_or("kW")
-    }
-
-    pub fn unit_of_power(&self) -> PowerUnit {
-        serde_json::from_value(self.power_unit().into()).unwrap_or_default()
     }
 
     /// Its field `name`.

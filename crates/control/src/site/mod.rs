@@ -12,6 +12,6 @@ mod resolve;
 pub(crate) use billing::{DemandCharge, Month};
 pub use data::{Data, Recordings};
 pub use microgrid::{Microgrid, Session};
-pub(crate) use quota::{Accumulator, Grant, QuotaCalendar};
+pub(crate) use quota::{Accumulator, Grant};
 pub use reader::{read_object, read_time};
 pub(crate) use reference::{SeriesColumn, SeriesRef, SeriesSource};

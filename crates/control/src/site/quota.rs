@@ -116,11 +116,6 @@ impl QuotaCalendar {
         self.once.insert(self.once.partition_point(|other| other.from < quota.from), quota);
     }
 
-    /// The first one-off quota that begins at `time` or later.
-    pub fn first_one_off_from(&self, time: Time) -> Option<&Grant> {
-        self.once.iter().find(|quota| quota.from >= time)
-    }
-
     /// The quota that applies at `time`.
     // RENAME: quota_at
     pub fn grant_at(&self, time: Time, calendar: Calendar, origin: Time) -> Option<Grant> {

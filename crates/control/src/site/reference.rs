@@ -6,7 +6,7 @@ use crate::time::{Time, View};
 use ducagrid_model::format::{Bounds, CalendarSeries, Meaning, Place, Quantity, Shape, rate};
 use ducagrid_model::json::Json;
 use ducagrid_model::units::Conversion;
-use ducagrid_model::{Interval, Limits, TimedSeries};
+use ducagrid_model::{Limits, TimedSeries};
 
 /// By what share of the horizon's largest value a forecast may be negative, and count as 0.
 const NOISE: f64 = 0.02;
@@ -28,12 +28,8 @@ impl SeriesSource {
         if let Some(value) = json.as_f64().or(json.as_bool().map(f64::from)) {
             return Some(Self::Constant(value));
         } else if json["series"].is_string() {
-            return Some(Self::Reference(Box::new(SeriesRef::read(
-                json,
-                place,
-                ("", None),
-                rate(quantity),
-            )?)));
+            let reference = SeriesRef::read(json, place, ("", None), rate(quantity))?;
+            return Some(Self::Reference(Box::new(reference)));
         }
         let calendar = CalendarSeries::of(json)?;
         if calendar.periods() > MOST_PERIODS {
@@ -116,6 +112,7 @@ impl SeriesRef {
             Shape::Series(bounds, meaning, _) => (Some(bounds), meaning),
             _ => (None, Meaning::Ceiling),
         };
+        let read_addend = || SeriesSource::read(offset, place.key("offset"), shape.quantity());
         Some(Self {
             series: json["series"].as_str()?.into(),
             conversion: Conversion::of(&Json::from_value(json, &Limits::NONE).ok()?, shape.quantity()),
@@ -125,9 +122,7 @@ impl SeriesRef {
             forecast: json["forecast"] == true,
             scale: json["scale"].as_f64().unwrap_or(1.0),
             offset: offset.as_f64().unwrap_or(0.0),
-            addend: offset
-                .as_object()
-                .and_then(|_| SeriesSource::read(offset, place.key("offset"), shape.quantity())),
+            addend: if offset.is_object() { read_addend() } else { None },
             bounds,
         })
     }
@@ -171,10 +166,6 @@ impl SeriesRef {
 
     fn fits_field(&self, value: f64) -> bool {
         self.bounds.map_or(value == 0.0 || value == 1.0, |bounds| bounds.holds(value))
-    }
-
-    pub fn first_misfit<'a>(&self, series: &'a TimedSeries) -> Option<&'a Interval> {
-        series.intervals().iter().find(|interval| !self.accepts(self.value(interval.value)))
     }
 
     pub fn column(&self, series: &TimedSeries, frame: &View) -> SeriesColumn {

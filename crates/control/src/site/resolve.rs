@@ -12,7 +12,7 @@ use crate::time::{Time, View};
 use ducagrid_import::SeriesSet;
 use ducagrid_model::format::Meaning;
 use ducagrid_model::wording::{figure, quote};
-use ducagrid_model::{Case, Fault, Limits, Refusal};
+use ducagrid_model::{Case, Fault, Interval, Limits, Refusal, TimedSeries};
 
 /// A microgrid that converts thousands of series says so for the first of them.
 const MOST_WARNINGS: usize = 20;
@@ -21,14 +21,14 @@ impl Microgrid {
     /// Converts each series into the unit of each field that refers to it.
     // RENAME: convert_series
     pub fn interpret(&self, recordings: &Recordings) -> Data {
-        let mut data = Data::new();
+        let (mut data, unit) =
+            (Data::new(), serde_json::from_value(self.power_unit().into()).unwrap_or_default());
         recordings.iter().for_each(|(name, recording)| data.insert(name.clone(), recording.plain()));
         let (mut done, mut warnings, mut objections) = (HashMap::new(), IndexSet::new(), IndexSet::new());
         for reference in &self.usages {
             let Some(recording) = recordings.get(&reference.series) else { continue };
             let advice = done.entry((&reference.series, reference.conversion)).or_insert_with(|| {
-                let converted =
-                    reference.conversion.apply(&reference.series, recording, self.unit_of_power());
+                let converted = reference.conversion.apply(&reference.series, recording, unit);
                 objections.extend(converted.objection);
                 if converted.is_changed {
                     data.set(reference, converted.series);
@@ -77,13 +77,13 @@ impl Microgrid {
     /// The case of `frame`, for as many steps as all `columns` have values. It still lacks the state estimate.
     pub fn resolve(&self, frame: &View, columns: &[SeriesColumn], limits: &Limits) -> Result<Case, Refusal> {
         let sums = &*self.with_addends(frame, columns);
-        self.check_first_step(frame, columns, sums)?;
+        let faults = self.first_step_faults(frame, columns, sums);
+        if !faults.is_empty() {
+            return Err(Refusal::new(faults));
+        }
         // A gap in an addend is one in the sum too, so the addend is named first.
-        let shortest = self
-            .usages
-            .iter()
-            .zip(sums)
-            .min_by_key(|(reference, sum)| (sum.usable_steps(), !reference.is_addend()));
+        let pairs = self.usages.iter().zip(sums);
+        let shortest = pairs.min_by_key(|(reference, sum)| (sum.usable_steps(), !reference.is_addend()));
         let steps = shortest.map_or(frame.steps, |(_, sum)| sum.usable_steps());
         let mut case = self.case_of(frame, 0..steps, sums, limits)?;
 
@@ -102,13 +102,8 @@ impl Microgrid {
         Ok(case)
     }
 
-    /// Refuses a run for which a field has no value in the first step. `sums` are the `columns` with their addends.
-    fn check_first_step(
-        &self,
-        frame: &View,
-        columns: &[SeriesColumn],
-        sums: &[SeriesColumn],
-    ) -> Result<(), Refusal> {
+    /// A fault for each field without a value in the first step. `sums` are the `columns` with their addends.
+    fn first_step_faults(&self, frame: &View, columns: &[SeriesColumn], sums: &[SeriesColumn]) -> Vec<Fault> {
         let mut faults = Vec::new();
         for ((reference, column), sum) in self.usages.iter().zip(columns).zip(sums) {
             if column.usable_steps() == 0 || sum.misfit_at(0).is_some() {
@@ -117,7 +112,7 @@ impl Microgrid {
         }
         faults.sort_by(|a, b| a.message.cmp(&b.message));
         faults.dedup();
-        if faults.is_empty() { Ok(()) } else { Err(Refusal::new(faults)) }
+        faults
     }
 
     /// Warns of limits that were tightened for a whole step, and of values that were raised to 0.
@@ -164,14 +159,12 @@ impl Microgrid {
     ) -> Result<Case, Refusal> {
         let pairs = || self.usages.iter().zip(columns);
         let ceilings = pairs().filter(|(reference, _)| reference.meaning == Meaning::Ceiling);
-        let ceilings: HashMap<_, _> =
-            ceilings.map(|(reference, column)| (reference.pointer.as_str(), column)).collect();
+        let ceilings: HashMap<_, _> = ceilings.map(|(field, column)| (&field.pointer, column)).collect();
         let mut json = self.template.clone();
         for (reference, column) in pairs().filter(|(reference, _)| !reference.is_addend()) {
             // A floor and its ceiling that change within a step may cross. The ceiling is the physical one.
             let above = reference.pointer.replace("/min_", "/max_").replace("/held_", "/max_");
-            let ceiling =
-                if reference.meaning == Meaning::Floor { ceilings.get(above.as_str()) } else { None };
+            let ceiling = if reference.meaning == Meaning::Floor { ceilings.get(&above) } else { None };
             let value = |step: usize| match ceiling {
                 Some(ceiling) if column.changes[step] || ceiling.changes[step] => {
                     column.values[step].min(ceiling.values[step])
@@ -197,12 +190,10 @@ impl Microgrid {
             return Fault::new("", format!("{what}; {}", reference.field_bounds().rule));
         }
         let cure = match (reference.forecast, reference.meter()) {
-            (true, Some((agent, _))) => {
-                format!(
-                    "there is no past to forecast it from, so send a 'power' reading of {} or add data",
-                    quote(agent)
-                )
-            }
+            (true, Some((agent, _))) => format!(
+                "there is no past to forecast it from, so send a 'power' reading of {} or add data",
+                quote(agent)
+            ),
             (true, None) => "there is no past to forecast it from, so add data for it".into(),
             (false, _) => "add data for it, or let its reference say \"forecast\": true".into(),
         };
@@ -222,9 +213,9 @@ impl Microgrid {
     pub fn range_warnings(&self, data: &Data) -> Vec<String> {
         let mut warnings = BTreeMap::new();
         for reference in &self.usages {
-            let Some(bad) = data.of(reference).and_then(|series| reference.first_misfit(series)) else {
-                continue;
-            };
+            let mut intervals = data.of(reference).into_iter().flat_map(TimedSeries::intervals);
+            let is_misfit = |interval: &&Interval| !reference.accepts(reference.value(interval.value));
+            let Some(bad) = intervals.find(is_misfit) else { continue };
             warnings.entry(&reference.series).or_insert_with(|| {
                 let what = self.out_of_range(reference, reference.value(bad.value), bad.start);
                 format!(

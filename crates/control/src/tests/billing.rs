@@ -85,15 +85,13 @@ fn an_edit_keeps_each_peak_with_its_charge() {
     let mut site = TestSite::new(charged(60, charges));
     site.follow("06-10 19:00", json!({"u": {"power": [80, 30, 20]}}));
     site.follow("06-11 00:00", json!({"u": {"power": [0]}}));
-    site.edit(charged(
-        60,
-        json!([
-            {"name": "late", "price": 2, "window": hours("22:00")},
-            {"price": 1, "window": hours("10:00")},
-            {"price": 9},
-            {"name": "evenings", "price": 6, "window": evenings()},
-        ]),
-    ));
+    let edited = json!([
+        {"name": "late", "price": 2, "window": hours("22:00")},
+        {"price": 1, "window": hours("10:00")},
+        {"price": 9},
+        {"name": "evenings", "price": 6, "window": evenings()},
+    ]);
+    site.edit(charged(60, edited));
     assert_eq!(by_charge(&site.run("06-11 01:00"), "already_reached"), json!([20.0, 0.0, 80.0, 30.0]));
 }
 

@@ -95,9 +95,8 @@ fn being_on_at_the_horizons_end_is_worth_half_a_start() {
 fn balancing_never_moves_a_generator_that_is_off_or_below_its_minimum() {
     let setpoints = island(json!({"min_down_minutes": 60, "initial_minutes": 0}))
         .setpoints(Occasion::WhatIf(at("06-01 12:00")));
-    let moves = |period: &Period| {
-        let moves = period.orders[0].up.iter().chain(&period.orders[0].down);
-        moves.filter(|shift| shift.agent == 1).map(|shift| shift.to.unwrap()).collect::<Vec<_>>()
+    let moves = |period: &Period| -> Vec<f64> {
+        all_moves(period).filter(|shift| shift.agent == 1).map(|shift| shift.to.unwrap()).collect()
     };
     assert_eq!((moves(&setpoints.periods[0]), moves(&setpoints.periods[1])), (vec![], vec![60.0, 20.0]));
 }

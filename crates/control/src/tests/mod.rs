@@ -11,6 +11,7 @@ mod within_a_step;
 
 use serde_json::{Value, json};
 
+use crate::balancing::Move;
 use crate::estimation::*;
 use crate::mpc::*;
 use crate::orders::*;
@@ -19,7 +20,7 @@ use crate::setpoints::*;
 use crate::site::*;
 use crate::time::Time;
 use ducagrid_model::{Case, Limits, Refusal, TimedSeries};
-use ducagrid_solver::dispatch::{self, AgentPlan};
+use ducagrid_solver::dispatch::{self, AgentPlan, Outcome};
 
 /// A time in Berlin's summer, such as `06-01 17:00`.
 fn at(text: &str) -> Time {
@@ -28,6 +29,11 @@ fn at(text: &str) -> Time {
 
 fn site(steps: usize, agents: Value) -> Value {
     json!({"timezone": "Europe/Berlin", "horizon": {"step_minutes": 60, "steps": steps}, "agents": agents})
+}
+
+/// The moves of all islands in a period, up and down.
+fn all_moves(period: &Period) -> impl Iterator<Item = &Move> {
+    period.orders.iter().flat_map(|order| order.up.iter().chain(&order.down))
 }
 
 /// `definition` with one more agent.
@@ -39,6 +45,12 @@ fn with(mut definition: Value, agent: Value) -> Value {
 /// Twelve days of hourly demand: 60 from 8 to 16, and else 10.
 fn office_hours() -> Vec<f64> {
     (0..24 * 12).map(|hour| if (8..16).contains(&(hour % 24)) { 60.0 } else { 10.0 }).collect()
+}
+
+fn solve(case: &Case, presence: &Presence) -> (Outcome, Setpoints) {
+    let outcome = dispatch::solve(case, Default::default()).unwrap();
+    let setpoints = Setpoints::of(case, &outcome, presence, Time::MAX_UTC).unwrap();
+    (outcome, setpoints)
 }
 
 fn measure(json: &Value, microgrid: &Microgrid, now: Time) -> Result<Measurements, Refusal> {
@@ -89,9 +101,9 @@ impl TestSite {
     /// The setpoints of a run, which must be optimal.
     fn setpoints(&self, trigger: Occasion) -> Setpoints {
         let Prepared { case, presence, .. } = self.prepare(trigger).unwrap();
-        let outcome = dispatch::solve(&case, Default::default()).unwrap();
+        let (outcome, setpoints) = solve(&case, &presence);
         assert_eq!(outcome.status.name(), "optimal", "{:?}", outcome.violations);
-        Setpoints::of(&case, &outcome, &presence, Time::MAX_UTC).unwrap()
+        setpoints
     }
 
     /// The powers that a run by hand puts in force at once.

@@ -1,7 +1,6 @@
 //! Runs under overrides and sessions.
 
 use super::*;
-use ducagrid_solver::dispatch::Outcome;
 
 fn depot() -> Value {
     let agents = json!([
@@ -22,10 +21,7 @@ impl TestSite {
 
     fn plan(&self, time: &str) -> (Outcome, Setpoints) {
         let trigger = Occasion::Now(at(&format!("06-01 {time}")));
-        let (case, presence) = (self.case(trigger).0, self.prepare(trigger).unwrap().presence);
-        let outcome = dispatch::solve(&case, Default::default()).unwrap();
-        let setpoints = Setpoints::of(&case, &outcome, &presence, Time::MAX_UTC).unwrap();
-        (outcome, setpoints)
+        solve(&self.case(trigger).0, &self.prepare(trigger).unwrap().presence)
     }
 
     #[track_caller]
@@ -43,11 +39,7 @@ fn powers_of(setpoints: &Setpoints, id: &str) -> Vec<f64> {
 }
 
 fn moves(period: &Period, agent: usize) -> bool {
-    period
-        .orders
-        .iter()
-        .flat_map(|order| order.up.iter().chain(&order.down))
-        .any(|shift| shift.agent == agent)
+    all_moves(period).any(|shift| shift.agent == agent)
 }
 
 #[test]
@@ -125,46 +117,31 @@ fn a_hold_gives_way_to_demand_and_to_what_the_site_can_take() {
 
 #[test]
 fn every_kind_can_be_held_and_taken_out_now_and_later() {
-    let kinds = [
-        (json!({"kind": "generator", "min_power": 2, "max_power": 9, "cost": {"linear": 0.9}}), 5.0),
-        (
-            json!({"kind": "generator", "min_power": 2, "max_power": 9, "cost": {"linear": 0.1},
-                "commitment": {"initially_on": true, "initial_minutes": 0, "min_up_minutes": 180}}),
-            5.0,
-        ),
-        (json!({"kind": "renewable", "available": 8, "cost": 0.9}), 5.0),
-        (json!({"kind": "renewable", "available": 8, "curtailable": false}), 5.0),
-        (json!({"kind": "load", "demand": 2}), -5.0),
-        (json!({"kind": "grid", "import_price": 0.9}), 5.0),
-        (json!({"kind": "grid", "import_price": 0.9, "export_price": 0.01}), -5.0),
-        (
-            json!({"kind": "storage", "capacity": 30, "initial_energy": 15, "max_charge": 9, "max_discharge": 9}),
-            -5.0,
-        ),
-        (
-            json!({"kind": "flexible_load", "max_power": 9, "windows": [{"from": "10:00", "until": "16:00", "energy": 20}]}),
-            -5.0,
-        ),
-        (
-            json!({"kind": "thermal_load", "max_power": 9, "heat_capacity": 20, "loss": 0.1, "ambient": 5,
-                "initial_temperature": 20, "min_temperature": 19, "discomfort_cost": 1}),
-            -5.0,
-        ),
-        (json!({"kind": "converter", "max_power": 9, "outputs": [{"bus": "far", "efficiency": 0.9}]}), -5.0),
-        (
-            json!({"kind": "converter", "max_power": 9, "outputs": [{"bus": "far", "efficiency": 0.9}],
-                "reverse": {"max_power": 9, "efficiency": 0.9}}),
-            5.0,
-        ),
-    ];
-    for (mut agent, power) in kinds {
+    // Each agent, with the power to hold it at.
+    let kinds = json!([
+        [{"kind": "generator", "min_power": 2, "max_power": 9, "cost": {"linear": 0.9}}, 5.0],
+        [{"kind": "generator", "min_power": 2, "max_power": 9, "cost": {"linear": 0.1},
+          "commitment": {"initially_on": true, "initial_minutes": 0, "min_up_minutes": 180}}, 5.0],
+        [{"kind": "renewable", "available": 8, "cost": 0.9}, 5.0],
+        [{"kind": "renewable", "available": 8, "curtailable": false}, 5.0],
+        [{"kind": "load", "demand": 2}, -5.0],
+        [{"kind": "grid", "import_price": 0.9}, 5.0],
+        [{"kind": "grid", "import_price": 0.9, "export_price": 0.01}, -5.0],
+        [{"kind": "storage", "capacity": 30, "initial_energy": 15, "max_charge": 9, "max_discharge": 9}, -5.0],
+        [{"kind": "flexible_load", "max_power": 9,
+          "windows": [{"from": "10:00", "until": "16:00", "energy": 20}]}, -5.0],
+        [{"kind": "thermal_load", "max_power": 9, "heat_capacity": 20, "loss": 0.1, "ambient": 5,
+          "initial_temperature": 20, "min_temperature": 19, "discomfort_cost": 1}, -5.0],
+        [{"kind": "converter", "max_power": 9, "outputs": [{"bus": "far", "efficiency": 0.9}]}, -5.0],
+        [{"kind": "converter", "max_power": 9, "outputs": [{"bus": "far", "efficiency": 0.9}],
+          "reverse": {"max_power": 9, "efficiency": 0.9}}, 5.0],
+    ]);
+    for (mut agent, power) in serde_json::from_value::<Vec<(Value, f64)>>(kinds).unwrap() {
         agent["id"] = "it".into();
         let mut definition = with(depot(), agent.clone());
-        definition["agents"]
-            .as_array_mut()
-            .unwrap()
-            .iter_mut()
-            .for_each(|agent| agent["bus"] = "main".into());
+        for agent in definition["agents"].as_array_mut().unwrap() {
+            agent["bus"] = "main".into();
+        }
         definition["buses"] = json!(["main", "far"]);
         let far = json!({"id": "far", "kind": "grid", "bus": "far", "import_price": 0.5, "export_price": 0});
         let definition = with(definition, far);
@@ -194,8 +171,9 @@ fn a_generator_ramps_to_its_hold_and_stays_above_its_minimum() {
     assert!(outcome.warnings[0].contains("can fall by only 3 kW per hour"), "{:?}", outcome.warnings);
 }
 
-fn two_yards(lines: Value) -> TestSite {
-    TestSite::new(yards(lines))
+/// The depot, with its grid connection behind one cable.
+fn cabled() -> Value {
+    yards(json!([{"id": "cable", "from": "street", "to": "yard"}]))
 }
 
 fn yards(lines: Value) -> Value {
@@ -209,7 +187,7 @@ fn yards(lines: Value) -> Value {
 
 #[test]
 fn a_line_that_is_out_splits_the_network_for_its_time() {
-    let mut site = two_yards(json!([{"id": "cable", "from": "street", "to": "yard"}]));
+    let mut site = TestSite::new(cabled());
     site.order("10:00-11:00", json!({"line": "cable", "available": false}));
     let setpoints = site.optimal_plan("10:00").1;
     assert_eq!(setpoints.periods[0].powers, [-10.0, 10.0, 0.0]);
@@ -222,7 +200,7 @@ fn a_line_that_is_out_splits_the_network_for_its_time() {
 #[test]
 fn a_line_in_a_loop_leaves_the_flow_to_the_others() {
     let line = |id: &str| json!({"id": id, "from": "street", "to": "yard", "reactance": 0.1, "limit": 12});
-    let mut site = two_yards(json!([line("north"), line("south")]));
+    let mut site = TestSite::new(yards(json!([line("north"), line("south")])));
     site.order("10:00-12:00", json!({"line": "north", "available": false}));
     let (outcome, setpoints) = site.plan("10:00");
     assert!(outcome.status.name() == "optimal" && outcome.warnings[0].contains("'north' lies in a loop"));
@@ -244,20 +222,14 @@ fn whatever_a_brief_override_forces_on_a_battery_counts_only_for_its_time() {
         definition["agents"][1]["bus"] = bus;
         TestSite::new(definition)
     };
-    let sunny = with(
-        depot(),
-        json!({"id": "roof", "kind": "renewable", "available": {"default": 0, "periods": [{"from": "10:00", "until": "11:00", "value": 18}]}, "curtailable": false}),
-    );
+    let one_hour = json!({"default": 0, "periods": [{"from": "10:00", "until": "11:00", "value": 18}]});
+    let roof = json!({"id": "roof", "kind": "renewable", "available": one_hour, "curtailable": false});
     for (mut site, order, power) in [
-        (
-            with_battery(yards(json!([{"id": "cable", "from": "street", "to": "yard"}])), 1.0),
-            json!({"line": "cable", "available": false}),
-            10.0,
-        ),
+        (with_battery(cabled(), 1.0), json!({"line": "cable", "available": false}), 10.0),
         (with_battery(depot(), 1.0), json!({"agent": "utility", "power": 2}), 8.0),
         (with_battery(depot(), 3.0), json!({"agent": "utility", "power": 18}), -8.0),
         (with_battery(depot(), 2.0), json!({"agent": "battery", "power": -30}), -30.0),
-        (with_battery(sunny, 3.0), json!({"agent": "utility", "available": false}), -8.0),
+        (with_battery(with(depot(), roof), 3.0), json!({"agent": "utility", "available": false}), -8.0),
     ] {
         site.order("10:40-10:41", order.clone());
         let (outcome, setpoints) = site.optimal_plan("10:40");
@@ -272,29 +244,22 @@ fn a_hold_that_is_kept_only_in_part_still_serves_all_demand() {
     let engine =
         json!({"id": "engine", "kind": "generator", "min_power": 10, "max_power": 40, "commitment": {}});
     let mut lossy = depot();
-    (lossy["agents"][1]["initial_energy"], lossy["agents"][1]["charge_efficiency"]) =
-        (40.into(), 0.85.into());
-    for (definition, orders, agent, power) in [
-        (
-            with(lossy.clone(), engine),
-            vec![json!({"agent": "engine", "power": 25}), json!({"agent": "utility", "available": false})],
-            "engine",
-            10.0,
-        ),
+    lossy["agents"][1]["initial_energy"] = 40.into();
+    lossy["agents"][1]["charge_efficiency"] = 0.85.into();
+    for (definition, is_islanded, agent, ordered) in [
+        (with(lossy.clone(), engine), true, "engine", 25),
         // It gains nothing by burning energy in the battery.
-        (lossy, vec![json!({"agent": "utility", "power": 15})], "utility", 10.0),
+        (lossy, false, "utility", 15),
         // An order to charge does not leave the site dark.
-        (
-            depot(),
-            vec![json!({"agent": "battery", "power": -8}), json!({"agent": "utility", "available": false})],
-            "battery",
-            10.0,
-        ),
+        (depot(), true, "battery", -8),
     ] {
         let mut site = TestSite::new(definition);
-        orders.into_iter().for_each(|order| site.order("10:00-12:00", order));
+        site.order("10:00-12:00", json!({"agent": agent, "power": ordered}));
+        if is_islanded {
+            site.order("10:00-12:00", json!({"agent": "utility", "available": false}));
+        }
         let (outcome, setpoints) = site.optimal_plan("10:00");
-        assert_eq!(powers_of(&setpoints, agent)[..2], [power; 2], "{agent}");
+        assert_eq!(powers_of(&setpoints, agent)[..2], [10.0; 2], "{agent}");
         assert_eq!(setpoints.periods[0].powers[0], -10.0, "{agent}");
         assert_eq!(outcome.warnings.len(), 1, "{:?}", outcome.warnings);
     }
@@ -337,8 +302,7 @@ fn a_session_stands_in_for_the_window_that_it_overlaps() {
 
 #[test]
 fn a_wrong_order_names_its_field_and_its_cure() {
-    let (site, until) =
-        (two_yards(json!([{"id": "cable", "from": "street", "to": "yard"}])), at("06-01 12:00"));
+    let (site, until) = (TestSite::new(cabled()), at("06-01 12:00"));
     for (mut json, path, cure) in [
         (json!({"available": false}), "agent", "give it, or 'line'"),
         (json!({"agent": "batery", "power": 1}), "agent", "did you mean 'battery'"),
@@ -355,10 +319,8 @@ fn a_wrong_order_names_its_field_and_its_cure() {
     ] {
         json.as_object_mut().unwrap().entry("until").or_insert(json!(until));
         let faults = Order::read_override(&json, &site.microgrid, at("06-01 10:00")).unwrap_err().faults;
-        assert!(
-            faults.len() == 1 && faults[0].path == path && faults[0].message.contains(cure),
-            "{json}: {faults:?}"
-        );
+        assert_eq!(faults.len(), 1, "{json}: {faults:?}");
+        assert!(faults[0].path == path && faults[0].message.contains(cure), "{json}: {faults:?}");
     }
     let json = json!({"agent": "battery", "until": until, "energy": 1});
     let refusal = Order::read_session(&json, &site.microgrid, at("06-01 10:00")).unwrap_err();

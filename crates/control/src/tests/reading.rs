@@ -6,13 +6,6 @@ fn example() -> Value {
     serde_json::from_str(include_str!("../../../../examples/microgrid/site.json")).unwrap()
 }
 
-fn paths(definition: Value) -> Vec<String> {
-    let refusal = Microgrid::read(definition, &Limits::default()).unwrap_err();
-    let mut paths: Vec<_> = refusal.faults.into_iter().map(|fault| fault.path).collect();
-    paths.sort();
-    paths
-}
-
 #[test]
 fn all_faults_come_at_once() {
     let definition = json!({
@@ -39,7 +32,10 @@ fn all_faults_come_at_once() {
         "emission_cap.dayly",
         "horizon.start",
     ];
-    assert_eq!(paths(definition), expected);
+    let refusal = Microgrid::read(definition, &Limits::default()).unwrap_err();
+    let mut paths: Vec<_> = refusal.faults.into_iter().map(|fault| fault.path).collect();
+    paths.sort();
+    assert_eq!(paths, expected);
 }
 
 #[test]

@@ -3,24 +3,16 @@
 use rand::{RngExt, SeedableRng};
 
 use super::*;
-use crate::balancing::{Move, Parts, Scene};
+use crate::balancing::{Parts, Scene};
 
 fn hourly(steps: usize, mut case: Value) -> Case {
     case["horizon"] = json!({"start": at("06-01 00:00"), "step_minutes": 60, "steps": steps});
     Case::from_json(&case.to_string()).unwrap()
 }
 
-/// A plain case of hourly steps, solved.
-fn solved(steps: usize, case: Value) -> (Value, Setpoints) {
-    let case = hourly(steps, case);
-    let outcome = dispatch::solve(&case, Default::default()).unwrap();
-    let setpoints = Setpoints::of(&case, &outcome, &Presence::default(), Time::MAX_UTC).unwrap();
-    (serde_json::to_value(outcome).unwrap(), setpoints)
-}
-
 /// The first step's moves in the first island, up and then down.
 fn moves(steps: usize, case: Value) -> [String; 2] {
-    let setpoints = solved(steps, case).1;
+    let setpoints = solve(&hourly(steps, case), &Presence::default()).1;
     let word = |shift: &Move| {
         format!("{} {}", setpoints.ids[shift.agent], shift.to.map_or("any".into(), |to| to.to_string()))
     };
@@ -75,7 +67,8 @@ fn lists_stay_short_and_each_island_has_its_own() {
     agents.push(json!({"id": "load", "kind": "load", "bus": "a", "demand": 995}));
     agents.push(json!({"id": "grid", "kind": "grid", "bus": "a", "import_price": 500}));
     agents.push(json!({"id": "other", "kind": "grid", "bus": "b", "import_price": 1}));
-    let setpoints = solved(1, json!({"buses": ["a", "b"], "agents": agents})).1;
+    let case = hourly(1, json!({"buses": ["a", "b"], "agents": agents}));
+    let setpoints = solve(&case, &Presence::default()).1;
     assert_eq!(setpoints.parts, [["a"], ["b"]]);
     let names =
         |moves: &[Move]| moves.iter().map(|shift| setpoints.ids[shift.agent].as_str()).collect::<Vec<_>>();
@@ -103,14 +96,16 @@ fn seeded_setpoints_are_whole_watts_that_balance_and_keep_every_limit() {
                 {"id": "store", "kind": "storage", "capacity": capacity, "initial_energy": 5, "max_charge": rate,
                  "max_discharge": rate, "charge_efficiency": 0.93, "discharge_efficiency": 0.91},
                 {"id": "car", "kind": "flexible_load", "max_power": 7.0007, "energy": 33.3333}]});
-        let (case, (outcome, setpoints)) = (hourly(24, site.clone()), solved(24, site));
+        let case = hourly(24, site);
+        let (outcome, setpoints) = solve(&case, &Presence::default());
         let parts = Parts::new(&case).unwrap();
-        if outcome["status"] != "optimal" {
+        if outcome.status.name() != "optimal" {
             continue;
         }
         optimal += 1;
         let (mut energy, mut before, mut charged) = (5.0, f64::INFINITY, 0.0);
         for (step, period) in setpoints.periods.iter().enumerate() {
+            let place = format!("seed {seed}, step {step}");
             let after = |power: f64| energy - if power > 0.0 { power / 0.91 } else { power * 0.93 };
             // As they stand, and at the far end of each list of moves.
             for needed in [0.0, 1e3, -1e3] {
@@ -126,22 +121,14 @@ fn seeded_setpoints_are_whole_watts_that_balance_and_keep_every_limit() {
                 ];
                 let is_within =
                     |(power, (low, high)): (&f64, (f64, f64))| (low - 1e-9..=high + 1e-9).contains(power);
-                assert!(
-                    powers[1..].iter().zip(ranges).all(is_within),
-                    "seed {seed}, step {step}: {powers:?}"
-                );
-                assert!(
-                    is_within((&after(powers[4]), (0.0, capacity))),
-                    "seed {seed}, step {step}: {powers:?}"
-                );
+                assert!(powers[1..].iter().zip(ranges).all(is_within), "{place}: {powers:?}");
+                assert!(is_within((&after(powers[4]), (0.0, capacity))), "{place}: {powers:?}");
             }
-            for (power, plan) in period.powers.iter().zip(outcome["agents"].as_object().unwrap().values()) {
+            for (power, plan) in period.powers.iter().zip(outcome.agents.values()) {
                 assert_eq!(*power, (power * 1e3).round() / 1e3);
-                let planned = plan["power"][step].as_f64().unwrap();
-                assert!((power - planned).abs() < 0.01, "seed {seed}, step {step}");
+                assert!((power - plan.power[step]).abs() < 0.01, "{place}");
             }
-            let imbalance = period.powers.iter().sum::<f64>();
-            assert!(imbalance.abs() < 1e-9, "seed {seed}, step {step}: {:?}", period.powers);
+            assert!(period.powers.iter().sum::<f64>().abs() < 1e-9, "{place}: {:?}", period.powers);
             (energy, before, charged) =
                 (after(period.powers[4]), period.powers[3], charged - period.powers[5]);
         }
@@ -155,13 +142,10 @@ fn behind_two_full_lines_each_branch_keeps_its_generator() {
     let mut agents = vec![json!({"id": "grid", "kind": "grid", "bus": "hub", "import_price": 0.1})];
     for (bus, cost) in [("a", 0.3), ("b", 0.4)] {
         agents.push(json!({"id": format!("load {bus}"), "kind": "load", "bus": bus, "demand": 30}));
-        agents.push(
-            json!({"id": bus, "kind": "generator", "bus": bus, "max_power": 60, "cost": {"linear": cost}}),
-        );
+        let cost = json!({"linear": cost});
+        agents.push(json!({"id": bus, "kind": "generator", "bus": bus, "max_power": 60, "cost": cost}));
     }
     let lines = ["a", "b"].map(|bus| json!({"id": bus, "from": "hub", "to": bus, "limit": 20}));
-    assert_eq!(
-        moves(1, json!({"buses": ["hub", "a", "b"], "lines": lines, "agents": agents}))[0],
-        "a 60, b 60"
-    );
+    let [up, _] = moves(1, json!({"buses": ["hub", "a", "b"], "lines": lines, "agents": agents}));
+    assert_eq!(up, "a 60, b 60");
 }
