@@ -24,7 +24,7 @@ const LONGEST_MINUTES: f64 = 1e8;
 
 /// The on/off state of a committable unit. It is stored in checkpoints.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-// RENAME: CommitmentState
+// RENAME: OnOffState
 pub struct Unit {
     pub on: bool,
     /// When it last switched. None if that is long ago.

@@ -3,7 +3,7 @@
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
-use crate::site::{Accumulator, Data, DemandCharge, Month, SeriesSource};
+use crate::site::{Accumulator, Data, DemandTariff, FieldSource, Month};
 use crate::time::{Time, View, hours};
 
 /// A year's peaks are kept without a ratchet too, for one that is added later.
@@ -71,7 +71,7 @@ impl PeakRecord {
         self.peaks.iter().copied().filter(|(time, _)| month.holds(*time)).max_by(|a, b| a.1.total_cmp(&b.1))
     }
 
-    fn raise(&mut self, charge: &DemandCharge, time: Time, power: f64) {
+    fn raise(&mut self, charge: &DemandTariff, time: Time, power: f64) {
         let date = |time| charge.calendar.date(time);
         if self.peaks.last().is_some_and(|last| last.1 >= power && date(last.0) == date(time)) {
             return;
@@ -89,7 +89,7 @@ impl PeakRecord {
     }
 
     /// An interval's mean only rises as it goes on, so the peak need not wait for its end.
-    fn count(&mut self, charge: &DemandCharge, window: Option<&SeriesSource>, import: Import, data: &Data) {
+    fn count(&mut self, charge: &DemandTariff, window: Option<&FieldSource>, import: Import, data: &Data) {
         let (counts, mut time) = (charge.counted(window, &import.step, data)[0], import.from);
         while time < import.until.min(import.step.end()) {
             let (from, until) = charge.interval(time, &import.step);
@@ -106,8 +106,8 @@ impl PeakRecord {
 
 impl Register {
     /// One for each of `charges`, taken from `stored` by its name, or else by what it measures.
-    pub fn for_charges(stored: &[Self], charges: &[DemandCharge]) -> Vec<Self> {
-        let register = |(index, charge): (usize, &DemandCharge)| {
+    pub fn for_charges(stored: &[Self], charges: &[DemandTariff]) -> Vec<Self> {
+        let register = |(index, charge): (usize, &DemandTariff)| {
             let (name, fingerprint) = (&charge.fields.name, charge.fingerprint);
             let named = stored.iter().find(|old| name.is_some() && old.name == *name);
             let alike =
@@ -124,7 +124,7 @@ impl Register {
     }
 
     /// Counts the charge's `already_reached` in the month of `time`, if it is new.
-    pub fn declare(&mut self, charge: &DemandCharge, time: Time) {
+    pub fn declare(&mut self, charge: &DemandTariff, time: Time) {
         let declared = charge.fields.already_reached;
         if std::mem::replace(&mut self.declared, declared) == declared || declared == 0.0 {
             return;
@@ -146,7 +146,7 @@ impl Register {
     }
 
     /// Counts an import, and returns the money that it adds to its month's bill.
-    pub fn count(&mut self, charge: &DemandCharge, import: Import, data: &Data) -> f64 {
+    pub fn count(&mut self, charge: &DemandTariff, import: Import, data: &Data) -> f64 {
         let month = charge.month(import.from);
         // A ratchet's floor is billed once the window has opened.
         let billing_peak = |register: &Self| match register.billed.peak(month) {
@@ -170,7 +170,7 @@ impl Register {
     }
 
     /// The least peak that the ratchet bills for a month.
-    pub fn floor(&self, charge: &DemandCharge, month: Month) -> f64 {
+    pub fn floor(&self, charge: &DemandTariff, month: Month) -> f64 {
         let Some(((past, given), ratchet)) = charge.look_back(month).zip(charge.fields.ratchet.as_ref())
         else {
             return 0.0;
@@ -180,12 +180,12 @@ impl Register {
     }
 
     /// The peak up to which the month's bill does not rise.
-    pub fn paid_for(&self, charge: &DemandCharge, month: Month) -> f64 {
+    pub fn paid_for(&self, charge: &DemandTariff, month: Month) -> f64 {
         self.peak(month).map_or(0.0, |(_, peak)| peak).max(self.floor(charge, month))
     }
 
     /// The energy that the interval of the first step of `frame` has drawn, and the hours of it that are known.
-    pub fn drawn(&self, charge: &DemandCharge, frame: &View) -> (f64, f64) {
+    pub fn drawn(&self, charge: &DemandTariff, frame: &View) -> (f64, f64) {
         let middle = frame.start + (frame.time(1) - frame.start) / 2;
         let (from, _) = charge.interval(middle, &View { steps: 1, ..*frame });
         (self.billed.drawn.since(from), self.billed.known.since(from))

@@ -10,7 +10,7 @@ use super::period::PastPeriod;
 use super::register::{Import, Register};
 use crate::readings::Reading;
 use crate::setpoints::{Plan, pieces};
-use crate::site::{Accumulator, Data, DemandCharge, Microgrid};
+use crate::site::{Accumulator, Data, DemandTariff, Microgrid};
 use crate::time::Time;
 use ducagrid_model::{Agent, Case, Interval};
 use ducagrid_solver::devices::{Carries, HasBehaviour, Output};
@@ -185,7 +185,7 @@ impl Past {
 
 impl AgentState {
     /// A register for each of a connection's `charges`. A new one on the peak of all steps starts from `accumulated`.
-    pub fn take_registers(&mut self, charges: &[DemandCharge]) -> Vec<Register> {
+    pub fn take_registers(&mut self, charges: &[DemandTariff]) -> Vec<Register> {
         let mut stored = std::mem::take(&mut self.registers);
         let declared = std::mem::take(&mut self.declared_peak);
         stored.extend(charges.first().map(|_| Register::of_all_steps(self.accumulated, declared)));

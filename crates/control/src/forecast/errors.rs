@@ -1,9 +1,9 @@
 //! The autoregressive error model: how long a forecast error lasts.
 //!
-//! Errors are scaled by their usual size (root mean square) at that time of day, so that a dull morning says something
-//! of noon and nothing of the night. Three signals sum up the errors so far: the last one, those of
-//! the last hours, and those of the last day. For each lead time, ridge regression on the past finds how
-//! much of each signal is still there.
+//! Errors are scaled by their usual size (root mean square) at that time of day, so that a dull morning
+//! says something of noon and nothing of the night. Three signals sum up the errors so far: the last one,
+//! those of the last hours, and those of the last day. For each lead time, ridge regression on the past
+//! finds how much of each signal is still there.
 
 use chrono::TimeDelta;
 use nalgebra::{Matrix3, Vector3};

@@ -16,13 +16,13 @@ pub use history::{KnownDay, LOOK_BACK};
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::estimation::Metered;
-use crate::site::{Data, Microgrid, SeriesColumn, SeriesRef, SeriesSource};
+use crate::site::{Data, FieldSource, FieldValues, Microgrid, SeriesRef};
 use crate::time::View;
 use ducagrid_duca::collapsed::lanes::{max, min};
 use ducagrid_model::format::Meaning;
 use ducagrid_model::wording::{quote, some_of};
 use errors::ErrorModel;
-use history::{DayIndex, SeriesHistory, Timeline};
+use history::{SeriesHistory, Timeline};
 
 /// The number of past days whose forecast errors serve as scenarios.
 const SCENARIOS: usize = 20;
@@ -58,12 +58,10 @@ impl Microgrid {
     /// The series, and the agents' meters, whose past [`LOOK_BACK`] a run needs.
     pub fn needs_history(&self) -> (Vec<&str>, Vec<&str>) {
         let references = || self.usages.iter().filter(|reference| self.looks_back(reference));
-        let addends = references().flat_map(|reference| &reference.addend).flat_map(SeriesSource::series);
+        let addends = references().flat_map(|reference| &reference.addend).flat_map(FieldSource::series);
         let series: BTreeSet<_> = references().map(|reference| &*reference.series).chain(addends).collect();
-        (
-            series.into_iter().collect(),
-            references().filter_map(|reference| Some(reference.meter()?.0)).collect(),
-        )
+        let meters = references().filter_map(|reference| Some(reference.meter()?.0));
+        (series.into_iter().collect(), meters.collect())
     }
 
     /// Fills in and corrects the `columns` whose references ask for it, and says so in `warnings`.
@@ -71,16 +69,15 @@ impl Microgrid {
         &self,
         frame: &View,
         (data, metered): (&Data, &Metered),
-        columns: &mut [SeriesColumn],
+        columns: &mut [FieldValues],
         warnings: &mut Vec<String>,
     ) -> NetDemand {
-        let mut net = NetDemand::default();
         if !self.usages.iter().any(|reference| self.looks_back(reference)) {
-            return net;
+            return NetDemand::default();
         }
         let timeline = Timeline::new(frame, self.calendar);
-        let mut net_past = vec![0.0; timeline.past];
-        let (mut filled, mut corrected) = (BTreeMap::<_, Vec<&str>>::new(), Vec::new());
+        let (mut net, mut net_past) = (NetDemand::default(), vec![0.0; timeline.past]);
+        let (mut filled, mut corrected) = (BTreeMap::<_, BTreeSet<&str>>::new(), BTreeSet::new());
         let pairs = self.usages.iter().zip(columns);
         for (reference, column) in pairs.filter(|(reference, _)| self.looks_back(reference)) {
             let history = SeriesHistory::new(reference, data, metered, &timeline, &column.values);
@@ -99,24 +96,29 @@ impl Microgrid {
             let Some(forecast) = predict(reference, &history, &timeline, with_scenarios) else { continue };
 
             if let Some(step) = column.values.iter().position(|value| value.is_nan()) {
-                filled.entry((step, history.is_empty())).or_default().push(&reference.series);
+                filled.entry((step, history.is_empty())).or_default().insert(&reference.series);
             }
             let size = forecast.values.iter().fold(0.0, |most: f64, value| most.max(value.abs()));
             if (forecast.values[0] - column.values[0]).abs() > NOTABLE * size {
-                corrected.push(reference.series.as_str());
+                corrected.insert(reference.series.as_str());
             }
             column.values = forecast.values;
             net.scenarios.resize(net.scenarios.len().max(forecast.scenarios.len()), vec![0.0; frame.steps]);
-            net.scenarios
-                .iter_mut()
-                .zip(&forecast.scenarios)
-                .for_each(|(sums, errors)| add_signed(sums, errors));
+            for (sums, errors) in net.scenarios.iter_mut().zip(&forecast.scenarios) {
+                add_signed(sums, errors);
+            }
         }
         net.days = timeline.local.whole_days(&net_past).collect();
 
         for ((step, has_no_past), names) in filled {
-            let from = self.calendar.show(frame.counted(step).0);
-            warnings.push(gap_warning(&listed(names), &from, has_no_past));
+            let (names, from) = (listed(names), self.calendar.show(frame.counted(step).0));
+            warnings.push(if has_no_past {
+                format!(
+                    "Series {names}: there is no past to forecast from yet, so the run takes 0 from {from}."
+                )
+            } else {
+                format!("Series {names}: what uploads do not cover from {from} is filled in by a forecast.")
+            });
         }
         if !corrected.is_empty() {
             let (names, from) = (listed(corrected), self.calendar.show(frame.ahead));
@@ -128,17 +130,8 @@ impl Microgrid {
     }
 }
 
-fn gap_warning(names: &str, from: &str, has_no_past: bool) -> String {
-    if has_no_past {
-        format!("Series {names}: there is no past to forecast from yet, so the run takes 0 from {from}.")
-    } else {
-        format!("Series {names}: what uploads do not cover from {from} is filled in by a forecast.")
-    }
-}
-
-fn listed(mut names: Vec<&str>) -> String {
-    names.sort_unstable();
-    names.dedup();
+fn listed(names: BTreeSet<&str>) -> String {
+    let names = Vec::from_iter(names);
     if let [only] = names[..] { quote(only) } else { some_of(names) }
 }
 
@@ -164,7 +157,7 @@ fn predict(
     let is_renewable = reference.meaning == Meaning::Available;
     let local = (!is_renewable).then(|| rest_days::classify(&history.known, &timeline.local));
     let days = local.as_ref().unwrap_or(&timeline.solar);
-    let mut add = |base: &[f64], errors: &ErrorModel, steps: &[usize], days: &DayIndex| {
+    let mut add = |base: &[f64], errors: &ErrorModel, steps: &[usize]| {
         for &step in steps {
             forecast.values[step] = base[past + step] + errors.expected(past + step);
         }
@@ -173,12 +166,12 @@ fn predict(
             errors.write_scenarios(days, past, steps, &mut forecast.scenarios);
         }
     };
-    let (gaps, covered): (Vec<usize>, Vec<usize>) =
-        (0..timeline.frame.steps).partition(|step| uploaded[past + step].is_nan());
+    let is_gap = |step: &usize| uploaded[past + step].is_nan();
+    let (gaps, covered): (Vec<_>, Vec<_>) = (0..timeline.frame.steps).partition(is_gap);
 
     if !covered.is_empty() && history.has_readings() {
         let errors = ErrorModel::new(history.errors(uploaded, &history.read), uploaded, days, is_renewable);
-        add(uploaded, &errors, &covered, days);
+        add(uploaded, &errors, &covered);
     }
     if !gaps.is_empty() {
         let known = history.with_bounds_raised(days);
@@ -189,13 +182,12 @@ fn predict(
             return Some(forecast);
         };
         let errors = ErrorModel::new(history.errors(&profile, &history.known), &profile, days, is_renewable);
-        add(&profile, &errors, &gaps, days);
+        add(&profile, &errors, &gaps);
     }
 
     // What has never been below 0 stays so, and weather sets no records.
     let seen = history.known.iter().chain(uploaded).copied().filter(|value| !value.is_nan());
-    let (least, most) =
-        seen.fold((0.0, 0.0), |(least, most): (f64, f64), value| (min(least, value), max(most, value)));
+    let (least, most) = seen.fold((0.0, 0.0), |(low, high), value| (min(low, value), max(high, value)));
     let bounds = reference.bounds();
     let (least, most) = (least.max(bounds.least), if is_renewable { most } else { bounds.most });
     forecast.values.iter_mut().for_each(|value| *value = value.min(most).max(least));

@@ -63,8 +63,8 @@ pub(super) fn fit(values: &[f64], days: &DayIndex, is_renewable: bool) -> Option
     if count == 0 {
         return None;
     }
-    let mean = known_steps(values).map(|step| values[step]).sum::<f64>() / count as f64;
-    let unseen = if is_renewable { 0.0 } else { mean };
+    let total = || known_steps(values).map(|step| values[step]).sum::<f64>();
+    let unseen = if is_renewable { 0.0 } else { total() / count as f64 };
     let growth = 0.5_f64.powf(-1.0 / days.steps_in(HALF_LIFE));
     let weights = std::iter::successors(Some(1.0), |weight| Some((weight * growth).min(1e6)));
     let weights: Vec<f64> = weights.take(values.len()).collect();

@@ -1,7 +1,7 @@
 //! A grid connection's demand charges in one run: a charge for each billing month that the horizon touches.
 
 use crate::estimation::AgentState;
-use crate::site::{DemandCharge, Month};
+use crate::site::{DemandTariff, Month};
 use crate::time::{View, hours};
 use ducagrid_model::format::LARGEST;
 use ducagrid_model::{Grid, Horizon, PeakCharge, Series};
@@ -17,7 +17,7 @@ pub(super) struct ChargeOrigin {
 /// connection's at the first step's start, and when the plan takes over. Returns the origin of each charge.
 pub(super) fn resume(
     grid: &mut Grid,
-    tariffs: &[DemandCharge],
+    tariffs: &[DemandTariff],
     states: [&AgentState; 2],
     frame: &View,
 ) -> Vec<ChargeOrigin> {

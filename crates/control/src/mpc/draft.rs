@@ -9,7 +9,7 @@ use super::{charges, overriding};
 use crate::estimation::{AgentState, State};
 use crate::forecast::NetDemand;
 use crate::orders::Presence;
-use crate::site::SeriesColumn;
+use crate::site::FieldValues;
 use crate::time::{Time, View, hours, minutes};
 use ducagrid_model::wording::quote;
 use ducagrid_model::{Agent, Case, FlexibleLoad, Grid, OfKind, Refusal};
@@ -39,7 +39,7 @@ impl MpcRun<'_> {
 
     /// The case of the day after `frame`, if the microgrid has agents that look so far. Where the data ends,
     /// each series stays as it last was, in the run's own `columns` or later.
-    fn after_the_horizon(&self, frame: &View, columns: &[SeriesColumn]) -> Option<Case> {
+    fn after_the_horizon(&self, frame: &View, columns: &[FieldValues]) -> Option<Case> {
         if !self.microgrid.looks_ahead() {
             return None;
         }

@@ -21,8 +21,8 @@ pub(super) fn forced_power(load: &FlexibleLoad, frame: &View) -> Series {
     Series::Steps((0..frame.steps).map(forced).collect())
 }
 
-/// For a load that has `left` to take in a window that outlasts the horizon. If it has no start left, it may not
-/// pause, so it is made to run all through the horizon. False if too little is left for that, so that it must finish.
+/// For a load with `left` to take in a window that outlasts the horizon. Without a start left it may not pause,
+/// so it must run all through the horizon. False if too little is left for that, so that it must finish.
 pub(super) fn keep_last_cycle_going(load: &mut FlexibleLoad, left: f64, frame: &View) -> bool {
     let Some(rules) = &mut load.commitment else { return true };
     if !rules.initially_on || rules.budgets.first().is_none_or(|budget| budget.amount != 0.0) {

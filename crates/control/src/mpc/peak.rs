@@ -10,7 +10,7 @@ use chrono::Datelike;
 use super::aggregate::{AggregateStorage, ImportStep, quantile};
 use super::run::DraftCase;
 use crate::forecast::KnownDay;
-use crate::site::{Data, DemandCharge, Microgrid, Month};
+use crate::site::{Data, DemandTariff, Microgrid, Month};
 use crate::time::{Time, View, hours};
 use ducagrid_model::{Agent, Case, Grid, MINUTES_PER_DAY, OfKind, Series, Storage};
 use ducagrid_solver::devices::{Forecast, HasBehaviour, Unplanned, hold_energy, reach};
@@ -36,10 +36,9 @@ pub(super) fn guard(microgrid: &Microgrid, data: &Data, draft: &mut DraftCase) -
         connections.push((microgrid.charges(id), grid.clone()));
     }
     // With several connections or islands, the past does not tell which of them would have had the peak.
-    let limits_imports = microgrid.limits_imports();
-    let ([(tariffs, grid)], true) = (&mut connections[..], limits_imports && microgrid.is_one_network())
-    else {
-        return limits_imports;
+    let can_learn = microgrid.limits_imports() && microgrid.is_one_network();
+    let ([(tariffs, grid)], true) = (&mut connections[..], can_learn) else {
+        return microgrid.limits_imports();
     };
     let (storage, steps) = (AggregateStorage::of(&draft.prepared.case), draft.frame.steps);
     for (charge, origin) in grid.charges_mut().zip(&draft.origins[0]) {
@@ -128,7 +127,7 @@ fn expected_peak(
     data: &Data,
     draft: &DraftCase,
     storage: &AggregateStorage,
-    tariff: &DemandCharge,
+    tariff: &DemandTariff,
     month: Month,
 ) -> f64 {
     if draft.net.days.len() < 2 {
@@ -158,7 +157,7 @@ fn expected_peak(
 
 /// By day of the week and step of the day, whether a charge counts on the next such day from `from` on.
 fn billed_steps(
-    tariff: &DemandCharge,
+    tariff: &DemandTariff,
     data: &Data,
     minutes: u32,
     from: Time,

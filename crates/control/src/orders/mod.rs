@@ -1,13 +1,11 @@
 //! What an operator orders for a time: overrides and charging sessions.
 
-mod format;
 mod overrides;
 mod presence;
 mod reader;
 
-pub use format::{OVERRIDE, SESSION};
 pub(crate) use overrides::shut_out;
 pub use overrides::{Override, Target};
 pub use presence::Presence;
 pub(crate) use presence::Stay;
-pub use reader::Order;
+pub use reader::{OVERRIDE, Order, SESSION};

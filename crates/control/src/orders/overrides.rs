@@ -89,8 +89,8 @@ impl Microgrid {
 /// Forces each agent's and line's power to zero in the steps in which an outage `applies` to it.
 ///
 /// A case has one network for all its steps, and a line in a loop steers the other flows even with a limit of 0. So
-/// such a line is out for the whole case or not at all, as it is in the first step. Returns the ids of those for which
-/// that is only an approximation.
+/// such a line is out for the whole case or not at all, as it is in the first step. Returns the ids of those
+/// for which that is only an approximation.
 // RENAME: apply_outages
 pub fn shut_out(
     case: &mut Case,
@@ -118,7 +118,8 @@ pub fn shut_out(
             }
             Target::Line(id) => {
                 let Some(line) = case.lines.iter().position(|line| line.id == *id) else { continue };
-                if !lines_in_loops(case)[line] {
+                let ends: Vec<_> = case.lines.iter().map(|line| (line.from, line.to)).collect();
+                if !edges_in_loops(case.buses.len(), &ends)[line] {
                     case.lines[line].limit.get_or_insert(Series::Constant(big_m)).keep_where(&available);
                     continue;
                 }
@@ -130,9 +131,4 @@ pub fn shut_out(
         }
     }
     inexact
-}
-
-fn lines_in_loops(case: &Case) -> Vec<bool> {
-    let ends: Vec<_> = case.lines.iter().map(|line| (line.from, line.to)).collect();
-    edges_in_loops(case.buses.len(), &ends)
 }

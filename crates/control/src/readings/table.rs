@@ -38,8 +38,8 @@ pub(super) fn read(
     place: Place,
 ) -> Result<ColumnMap, Refusal> {
     let microgrid = checker.context.microgrid;
-    let has_starts = file.stamps == Some(Stamps::Start);
     // A row's time is when it was read, unless the sender says that it begins an interval.
+    let has_starts = file.stamps == Some(Stamps::Start);
     if !has_starts {
         file.interval_minutes.get_or_insert(NonZeroU32::MIN);
     }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::data::Data;
 use super::fields::take_site_fields;
-use super::reference::SeriesSource;
+use super::reference::FieldSource;
 use crate::time::{Time, View};
 use ducagrid_model::format::{Context, Declared, Faults, Place, Quantity};
 use ducagrid_model::json::Json;
@@ -16,15 +16,15 @@ const MOST_CHARGES: usize = 40;
 
 /// One demand charge of a grid connection: a price on the highest mean import of each billing month.
 #[derive(Clone, Debug)]
-pub struct DemandCharge {
+pub struct DemandTariff {
     /// The fields that a case has too, without the values of their series.
     pub fields: PeakCharge,
     /// The day on which a billing month begins.
     day: u32,
     /// The billing peak that the month will reach anyway. `None` where runs are to learn it.
     pub expected_peak: Option<f64>,
-    pub window: Option<SeriesSource>,
-    pub(crate) ratchet_window: Option<SeriesSource>,
+    pub window: Option<FieldSource>,
+    pub(crate) ratchet_window: Option<FieldSource>,
     /// A checksum of its window and its interval, by which it is known again after an edit. 0 if it has neither.
     pub(crate) fingerprint: u32,
     pub(crate) calendar: Calendar,
@@ -51,7 +51,7 @@ impl Month {
     }
 }
 
-impl DemandCharge {
+impl DemandTariff {
     /// Reads a grid connection's charges in the order of [`Grid::charges`](ducagrid_model::Grid::charges), and
     /// takes out the fields that a case lacks.
     pub fn of_connection(grid: &mut Value, place: Place, calendar: Calendar) -> Vec<Self> {
@@ -79,7 +79,7 @@ impl DemandCharge {
         let declared = Json::from_value(json, &Limits::NONE).ok()?;
         let fields = PeakCharge::read_object(Some(&declared), Faults::default().root(), &Context::default());
         let window = |json: &Value, place: Place| {
-            SeriesSource::read(&json["window"], place.key("window"), Quantity::Other)
+            FieldSource::read(&json["window"], place.key("window"), Quantity::Other)
         };
         Some(Self {
             fields,
@@ -107,8 +107,8 @@ impl DemandCharge {
 
     /// By step, whether a window lets imports count. Where no upload tells, they do not: a peak that is taken
     /// too low costs some needless shaving, and one that is taken too high is paid for.
-    pub fn counted(&self, window: Option<&SeriesSource>, frame: &View, data: &Data) -> Vec<bool> {
-        let values = window.unwrap_or(&SeriesSource::Constant(1.0)).values(frame, data, self.calendar);
+    pub fn counted(&self, window: Option<&FieldSource>, frame: &View, data: &Data) -> Vec<bool> {
+        let values = window.unwrap_or(&FieldSource::Constant(1.0)).values(frame, data, self.calendar);
         values.iter().map(|value| value.abs() > 0.0).collect()
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::reference::{SeriesColumn, SeriesRef, SeriesSource};
+use super::reference::{FieldSource, FieldValues, SeriesRef};
 use crate::time::View;
 use ducagrid_model::units::Conversion;
 use ducagrid_model::{Calendar, Horizon, Recording, TimedSeries};
@@ -51,7 +51,7 @@ impl Data {
     }
 
     /// A reference's values by step, before its addend.
-    pub fn column(&self, reference: &SeriesRef, frame: &View) -> SeriesColumn {
+    pub fn column(&self, reference: &SeriesRef, frame: &View) -> FieldValues {
         reference.column(self.of(reference).unwrap_or(&TimedSeries::default()), frame)
     }
 
@@ -77,7 +77,7 @@ impl Data {
     }
 }
 
-impl SeriesSource {
+impl FieldSource {
     /// Its mean in each step. NaN where uploads do not cover that.
     pub fn values(&self, frame: &View, data: &Data, calendar: Calendar) -> Vec<f64> {
         match self {
@@ -102,6 +102,6 @@ impl SeriesSource {
 impl SeriesRef {
     /// By step, its addend as far as uploads tell.
     pub fn addends(&self, frame: &View, data: &Data, calendar: Calendar) -> Vec<f64> {
-        self.addend.as_ref().unwrap_or(&SeriesSource::Constant(0.0)).values(frame, data, calendar)
+        self.addend.as_ref().unwrap_or(&FieldSource::Constant(0.0)).values(frame, data, calendar)
     }
 }

@@ -6,11 +6,11 @@ use std::sync::OnceLock;
 use chrono::{SecondsFormat, TimeDelta};
 use serde_json::Value;
 
-use super::billing::DemandCharge;
+use super::billing::DemandTariff;
 use super::data::Data;
 use super::quota::{Grant, QuotaCalendar, WeeklyQuota};
 use super::reader::{MicrogridReader, SiteRules};
-use super::reference::SeriesSource;
+use super::reference::FieldSource;
 use crate::time::{Time, View, minutes};
 use ducagrid_import::SeriesSet;
 use ducagrid_model::format::Faults;
@@ -209,7 +209,7 @@ impl Microgrid {
     }
 
     /// The demand charges of an agent.
-    pub fn charges(&self, id: &str) -> &[DemandCharge] {
+    pub fn charges(&self, id: &str) -> &[DemandTariff] {
         self.demand_charges.get(id).map_or(&[], Vec::as_slice)
     }
 
@@ -217,7 +217,7 @@ impl Microgrid {
     pub fn window_series(&self) -> Vec<&str> {
         let charges = self.demand_charges.values().flatten();
         let windows = charges.flat_map(|charge| charge.window.iter().chain(&charge.ratchet_window));
-        windows.flat_map(SeriesSource::series).collect()
+        windows.flat_map(FieldSource::series).collect()
     }
 
     /// Whether a grid connection has a demand charge or an import limit, which a wrong forecast may run into.

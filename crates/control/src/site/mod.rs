@@ -9,9 +9,9 @@ mod reader;
 mod reference;
 mod resolve;
 
-pub(crate) use billing::{DemandCharge, Month};
+pub(crate) use billing::{DemandTariff, Month};
 pub use data::{Data, Recordings};
 pub use microgrid::{Microgrid, Session};
 pub(crate) use quota::{Accumulator, Grant};
 pub use reader::{read_object, read_time};
-pub(crate) use reference::{SeriesColumn, SeriesRef, SeriesSource};
+pub(crate) use reference::{FieldSource, FieldValues, SeriesRef};

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::TimeDelta;
 use serde_json::{Map, Value};
 
-use super::billing::DemandCharge;
+use super::billing::DemandTariff;
 use super::fields::take_site_fields;
 use super::quota::{Grant, QuotaCalendar, Recurring, WeeklyQuota};
 use super::reference::SeriesRef;
@@ -28,7 +28,7 @@ pub struct SiteRules {
     /// The emission budgets.
     pub budget: Option<QuotaCalendar>,
     /// By grid connection that has any, its demand charges.
-    pub demand_charges: BTreeMap<String, Vec<DemandCharge>>,
+    pub demand_charges: BTreeMap<String, Vec<DemandTariff>>,
     /// The names of the series that it refers to.
     pub series: BTreeSet<String>,
     // RENAME: references
@@ -88,7 +88,7 @@ impl MicrogridReader {
             json["energy"] = 0.into();
         } else if json["kind"] == Grid::KIND {
             let charges =
-                DemandCharge::of_connection(json, place, Calendar(self.zone.unwrap_or_else(Zone::utc)));
+                DemandTariff::of_connection(json, place, Calendar(self.zone.unwrap_or_else(Zone::utc)));
             self.rules.demand_charges.extend((!charges.is_empty()).then(|| (id.into(), charges)));
         }
     }
@@ -102,24 +102,25 @@ impl MicrogridReader {
         amount: &str,
     ) -> Option<QuotaCalendar> {
         let ranges = object.ranges(list, amount, self.zone).unwrap_or_default().into_iter();
-        let once: Vec<_> = ranges
-            .map(|(from, until, amount)| Grant { from: from.to_utc(), until: until.to_utc(), amount })
-            .collect();
+        let in_utc = ranges.map(|(from, until, amount)| (from.to_utc(), until.to_utc(), amount));
+        let once: Vec<_> = in_utc.map(|(from, until, amount)| Grant { from, until, amount }).collect();
         if once.len() > MOST_QUOTAS {
             let cure = "remove those that are over";
             object.fault(list, format_args!("the list passes the limit of {MOST_QUOTAS}; {cure}"));
         }
-        let dated = !windows.is_empty() || !once.is_empty();
-        match object.number(amount) {
-            Some(_) if dated => {
-                object.place.key(amount).refuse("amounts for set times are given too; keep only those")
+        let is_dated = !windows.is_empty() || !once.is_empty();
+        let recurring = match object.number(amount) {
+            Some(_) if is_dated => {
+                return object
+                    .place
+                    .key(amount)
+                    .refuse("amounts for set times are given too; keep only those");
             }
-            Some(amount) => Some(QuotaCalendar {
-                recurring: Recurring::PerHorizon { amount, length: self.horizon_length },
-                once,
-            }),
-            None => dated.then_some(QuotaCalendar { recurring: Recurring::Windows(windows), once }),
-        }
+            Some(amount) => Recurring::PerHorizon { amount, length: self.horizon_length },
+            None if is_dated => Recurring::Windows(windows),
+            None => return None,
+        };
+        Some(QuotaCalendar { recurring, once })
     }
 
     /// Collects the references within `json`, and refuses lists of steps. `at` is its JSON pointer, and

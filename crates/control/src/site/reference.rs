@@ -16,13 +16,13 @@ const MOST_PERIODS: usize = 1000;
 
 /// A field that can be looked up for any time, outside a run's case.
 #[derive(Clone, Debug)]
-pub enum SeriesSource {
+pub enum FieldSource {
     Constant(f64),
     Calendar(CalendarSeries),
     Reference(Box<SeriesRef>),
 }
 
-impl SeriesSource {
+impl FieldSource {
     /// None for a field that is left out, or that the case reader will refuse.
     pub fn read(json: &Value, place: Place, quantity: Quantity) -> Option<Self> {
         if let Some(value) = json.as_f64().or(json.as_bool().map(f64::from)) {
@@ -61,14 +61,14 @@ pub struct SeriesRef {
     pub scale: f64,
     offset: f64,
     /// An `offset` that varies in time. It is added last, so forecasts are made of the values without it.
-    pub addend: Option<SeriesSource>,
+    pub addend: Option<FieldSource>,
     /// `None` for a switch, which takes 0 and 1.
     bounds: Option<Bounds>,
 }
 
 /// A field's values by step. A step without a usable value has NaN.
 #[derive(Clone, Debug, Default)]
-pub struct SeriesColumn {
+pub struct FieldValues {
     pub values: Vec<f64>,
     /// For a limit, whether it changes within each step.
     pub changes: Vec<bool>,
@@ -78,7 +78,7 @@ pub struct SeriesColumn {
     misfits: Vec<(usize, f64)>,
 }
 
-impl SeriesColumn {
+impl FieldValues {
     /// The number of steps before the first without a value.
     pub fn usable_steps(&self) -> usize {
         self.values.iter().take_while(|value| !value.is_nan()).count()
@@ -112,7 +112,7 @@ impl SeriesRef {
             Shape::Series(bounds, meaning, _) => (Some(bounds), meaning),
             _ => (None, Meaning::Ceiling),
         };
-        let read_addend = || SeriesSource::read(offset, place.key("offset"), shape.quantity());
+        let read_addend = || FieldSource::read(offset, place.key("offset"), shape.quantity());
         Some(Self {
             series: json["series"].as_str()?.into(),
             conversion: Conversion::of(&Json::from_value(json, &Limits::NONE).ok()?, shape.quantity()),
@@ -168,8 +168,8 @@ impl SeriesRef {
         self.bounds.map_or(value == 0.0 || value == 1.0, |bounds| bounds.holds(value))
     }
 
-    pub fn column(&self, series: &TimedSeries, frame: &View) -> SeriesColumn {
-        let mut column = SeriesColumn::default();
+    pub fn column(&self, series: &TimedSeries, frame: &View) -> FieldValues {
+        let mut column = FieldValues::default();
         for step in 0..frame.steps {
             let (from, until) = frame.counted(step);
             let mean = series.mean(from, until).map_or(f64::NAN, |mean| self.value(mean));
@@ -183,7 +183,7 @@ impl SeriesRef {
     }
 
     /// Adds the addend to a column, which then has the field's values.
-    pub fn add(&self, addends: &[f64], column: &mut SeriesColumn) {
+    pub fn add(&self, addends: &[f64], column: &mut FieldValues) {
         let bounds = self.field_bounds();
         column.values.iter_mut().zip(addends).for_each(|(sum, addend)| *sum = bounds.denoise(*sum + addend));
         column.screen(self.bounds, |value| self.fits_field(value));

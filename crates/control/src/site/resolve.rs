@@ -7,7 +7,7 @@ use indexmap::IndexSet;
 
 use super::data::{Data, Recordings};
 use super::microgrid::Microgrid;
-use super::reference::{SeriesColumn, SeriesRef, SeriesSource};
+use super::reference::{FieldSource, FieldValues, SeriesRef};
 use crate::time::{Time, View};
 use ducagrid_import::SeriesSet;
 use ducagrid_model::format::Meaning;
@@ -56,17 +56,17 @@ impl Microgrid {
     }
 
     /// For each of its references, the values that `data` gives.
-    pub fn columns(&self, frame: &View, data: &Data) -> Vec<SeriesColumn> {
+    pub fn columns(&self, frame: &View, data: &Data) -> Vec<FieldValues> {
         self.usages.iter().map(|reference| data.column(reference, frame)).collect()
     }
 
     /// The values of the fields, from those of the references: each `offset` that varies in time is added.
-    fn with_addends<'a>(&self, frame: &View, columns: &'a [SeriesColumn]) -> Cow<'a, [SeriesColumn]> {
+    fn with_addends<'a>(&self, frame: &View, columns: &'a [FieldValues]) -> Cow<'a, [FieldValues]> {
         let mut columns = Cow::Borrowed(columns);
         for (index, reference) in self.usages.iter().enumerate().rev() {
             let addends = match &reference.addend {
                 None => continue,
-                Some(SeriesSource::Reference(_)) => columns[index + 1].values.clone(),
+                Some(FieldSource::Reference(_)) => columns[index + 1].values.clone(),
                 Some(other) => other.values(frame, &Data::new(), self.calendar),
             };
             reference.add(&addends, &mut columns.to_mut()[index]);
@@ -75,7 +75,7 @@ impl Microgrid {
     }
 
     /// The case of `frame`, for as many steps as all `columns` have values. It still lacks the state estimate.
-    pub fn resolve(&self, frame: &View, columns: &[SeriesColumn], limits: &Limits) -> Result<Case, Refusal> {
+    pub fn resolve(&self, frame: &View, columns: &[FieldValues], limits: &Limits) -> Result<Case, Refusal> {
         let sums = &*self.with_addends(frame, columns);
         let faults = self.first_step_faults(frame, columns, sums);
         if !faults.is_empty() {
@@ -103,7 +103,7 @@ impl Microgrid {
     }
 
     /// A fault for each field without a value in the first step. `sums` are the `columns` with their addends.
-    fn first_step_faults(&self, frame: &View, columns: &[SeriesColumn], sums: &[SeriesColumn]) -> Vec<Fault> {
+    fn first_step_faults(&self, frame: &View, columns: &[FieldValues], sums: &[FieldValues]) -> Vec<Fault> {
         let mut faults = Vec::new();
         for ((reference, column), sum) in self.usages.iter().zip(columns).zip(sums) {
             if column.usable_steps() == 0 || sum.misfit_at(0).is_some() {
@@ -116,9 +116,9 @@ impl Microgrid {
     }
 
     /// Warns of limits that were tightened for a whole step, and of values that were raised to 0.
-    fn warn_of_adjustments(&self, frame: &View, columns: &[SeriesColumn], warnings: &mut Vec<String>) {
+    fn warn_of_adjustments(&self, frame: &View, columns: &[FieldValues], warnings: &mut Vec<String>) {
         let (steps, pairs) = (frame.steps, || self.usages.iter().zip(columns));
-        let change = |(reference, column): (&'_ SeriesRef, &SeriesColumn)| {
+        let change = |(reference, column): (&'_ SeriesRef, &FieldValues)| {
             Some((column.changes[..steps].iter().position(|changes| *changes)?, quote(&reference.series)))
         };
         if let Some((step, name)) = pairs().filter_map(change).min() {
@@ -140,7 +140,7 @@ impl Microgrid {
 
     /// A case for each unbroken period of `frame` in which all `columns` have values, with its first step.
     // RENAME: covered_cases
-    pub fn stretches(&self, frame: &View, columns: &[SeriesColumn]) -> Result<Vec<(usize, Case)>, Refusal> {
+    pub fn stretches(&self, frame: &View, columns: &[FieldValues]) -> Result<Vec<(usize, Case)>, Refusal> {
         let columns = &*self.with_addends(frame, columns);
         let is_covered = |step: &usize| columns.iter().all(|column| !column.values[*step].is_nan());
         let covered: Vec<usize> = (0..frame.steps).filter(is_covered).collect();
@@ -154,7 +154,7 @@ impl Microgrid {
         &self,
         frame: &View,
         steps: std::ops::Range<usize>,
-        columns: &[SeriesColumn],
+        columns: &[FieldValues],
         limits: &Limits,
     ) -> Result<Case, Refusal> {
         let pairs = || self.usages.iter().zip(columns);
@@ -184,7 +184,7 @@ impl Microgrid {
     }
 
     /// Why a field has no value in the first step.
-    fn missing_value(&self, reference: &SeriesRef, column: &SeriesColumn, frame: &View) -> Fault {
+    fn missing_value(&self, reference: &SeriesRef, column: &FieldValues, frame: &View) -> Fault {
         if let Some(value) = column.misfit_at(0) {
             let what = self.out_of_range(reference, value, frame.ahead);
             return Fault::new("", format!("{what}; {}", reference.field_bounds().rule));

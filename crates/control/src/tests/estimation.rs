@@ -245,12 +245,9 @@ fn old_readings_expire() {
 #[test]
 fn the_expected_peak_is_learned_from_the_past_unless_it_is_given() {
     let peak = |charge: Value| {
-        let mut agents = battery(40.0);
-        agents.as_array_mut().unwrap().extend([
-            json!({"id": "u", "kind": "grid", "import_price": 0.2, "peak_charge": charge}),
-            json!({"id": "l", "kind": "load", "demand": {"series": "demand"}}),
-        ]);
-        let mut site = TestSite::hourly(4, agents);
+        let grid = json!({"id": "u", "kind": "grid", "import_price": 0.2, "peak_charge": charge});
+        let load = json!({"id": "l", "kind": "load", "demand": {"series": "demand"}});
+        let mut site = TestSite::hourly(4, json!([battery(40.0)[0], grid, load]));
         site.forecast("demand", "05-22 00:00", &office_hours());
         site.run("06-01 00:00")["agents"][1]["peak_charge"]["already_reached"].as_f64().unwrap()
     };

@@ -52,14 +52,11 @@ fn what_depends_on_the_data_is_no_fault() {
 #[test]
 fn any_json_in_any_place_is_read_without_a_panic() {
     fn pointers(json: &Value, path: String, found: &mut Vec<String>) {
-        match json {
-            Value::Object(entries) => {
-                entries.iter().for_each(|(key, json)| pointers(json, format!("{path}/{key}"), found))
-            }
-            Value::Array(items) => {
-                (0..items.len()).for_each(|i| pointers(&items[i], format!("{path}/{i}"), found))
-            }
-            _ => {}
+        for (key, json) in json.as_object().into_iter().flatten() {
+            pointers(json, format!("{path}/{key}"), found);
+        }
+        for (index, json) in json.as_array().into_iter().flatten().enumerate() {
+            pointers(json, format!("{path}/{index}"), found);
         }
         found.push(path);
     }
@@ -67,11 +64,9 @@ fn any_json_in_any_place_is_read_without_a_panic() {
     pointers(&example, String::new(), &mut found);
     let (mut accepted, mut refused) = (0, 0);
     for pointer in found {
-        for junk in
-            [json!(null), json!(0), json!(-1e300), json!(4e9), json!("x"), json!([]), json!([[]]), json!({})]
-        {
+        for junk in json!([null, 0, -1e300, 4e9, "x", [], [[]], {}]).as_array().unwrap() {
             let mut definition = example.clone();
-            *definition.pointer_mut(&pointer).unwrap() = junk;
+            *definition.pointer_mut(&pointer).unwrap() = junk.clone();
             match Microgrid::read(definition, &Limits::default()) {
                 Ok(microgrid) => {
                     let mut site = TestSite::of(microgrid);
