@@ -4,11 +4,11 @@ use super::{Device, Effort, Emissions, Offer, Port, Pull, Scratch, Setup, Slopes
 use ducagrid_duca::collapsed::lanes::{clamp, largest, map, min, sum, update, wide};
 use ducagrid_model::Series;
 
-/// How unwelcome a sacrifice is, among those of demand and forced output.
+/// Factors on the penalty for unserved energy and curtailment, which rank the slack variables.
 pub(super) const ORDINARY: f64 = 1.0;
-/// Of two equal cuts, equipment follows that of a renewable more easily than a generator's.
+/// For a generator's minimum: equipment follows a renewable's curtailment more easily.
 pub(super) const SLIGHTLY_WORSE: f64 = 1.005;
-/// A load's own minimum, or a negative demand.
+/// For a load's minimum power, or a negative demand.
 pub(super) const MUCH_WORSE: f64 = 8.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,19 +16,21 @@ pub enum Purpose {
     Output,
     /// Demand that the case allows to be shed.
     Shedding,
-    /// Demand left unserved, or forced output that is cut, because no plan can do better.
+    /// A slack variable of an infeasible case: unserved energy, or curtailment of must-take output.
+    // RENAME: Slack
     Sacrifice,
 }
 
-/// Costs `price·p + quadratic·p²`. One of `low` and `high` is zero throughout.
+/// A device with box limits only. It costs `price·p + quadratic·p²`. One of `low` and `high` is zero throughout.
 #[derive(Clone)]
+// RENAME: PowerBand
 pub struct Band {
     low: Vec<f64>,
     high: Vec<f64>,
     price: Vec<f64>,
     quadratic: f64,
     pub purpose: Purpose,
-    /// A cut of a generator's output also frees reserve and saves emissions.
+    /// Curtailing a generator also frees reserve and saves emissions.
     pub ports: Vec<Port>,
     emissions: Option<Emissions>,
 }
@@ -40,28 +42,28 @@ impl Band {
 
     /// A band from zero up to `width`, at a linear and a quadratic cost. None if that leaves no choice.
     pub(super) fn new(
-        width: Vec<f64>,
-        cost: (&Series, f64),
+        width: impl Fn(usize) -> f64,
+        (linear, quadratic): (&Series, f64),
         purpose: Purpose,
         setup: &Setup,
     ) -> Option<Self> {
-        let money = setup.terms.money;
+        let (width, money) = (setup.each_step(width), setup.terms.money);
         width.iter().any(|width| *width > 0.0).then(|| {
-            let rows = [vec![0.0; width.len()], width, setup.each_step(|step| money * cost.0.at(step))];
-            Self::plain(rows, money * cost.1, purpose)
+            let rows = [vec![0.0; width.len()], width, setup.each_step(|step| money * linear.at(step))];
+            Self::plain(rows, money * quadratic, purpose)
         })
     }
 
-    /// The band that takes back a forced power, if the terms allow it. `forced` is all of one sign.
-    pub(super) fn sacrifice(forced: impl Fn(usize) -> f64, reluctance: f64, setup: &Setup) -> Option<Self> {
-        let price = setup.terms.demand? * reluctance;
+    /// The slack that takes back a `forced` power, if the formulation allows it. That power is all of one sign.
+    pub(super) fn slack(forced: impl Fn(usize) -> f64, factor: f64, setup: &Setup) -> Option<Self> {
+        let price = setup.terms.demand? * factor;
         let sign = -(0..setup.horizon.steps).map(&forced).find(|power| *power != 0.0)?.signum();
         let [low, high] = [f64::min, f64::max].map(|side| setup.each_step(|step| side(-forced(step), 0.0)));
         Some(Self::plain([low, high, vec![sign * price; setup.horizon.steps]], 0.0, Purpose::Sacrifice))
     }
 
-    /// Makes this the cut of a generator with these marginal costs and emissions. Each unit cut
-    /// saves the mean emissions of the forced output, which is never more than it really saves.
+    /// Makes this the curtailment of a generator with these marginal costs and emissions. Each unit curtailed saves the
+    /// mean emissions of the forced output, which is never more than it really saves.
     pub(super) fn of_generator(mut self, cost: &[f64], emissions: Option<&Emissions>, setup: &Setup) -> Self {
         update(&mut self.price, [cost], |price, [cost]| price + cost);
         self.emissions = emissions.map(|curve| {
@@ -82,7 +84,7 @@ impl Band {
         row
     }
 
-    /// Whether it can have twins at all.
+    /// Whether it can be merged with others at all.
     fn is_plain(&self) -> bool {
         self.quadratic == 0.0 && self.ports.is_empty()
     }
@@ -92,7 +94,7 @@ impl Band {
         self.purpose == other.purpose && self.is_plain() && other.is_plain() && self.price == other.price
     }
 
-    /// A twin of no width, to merge others into.
+    /// A copy of no width, to merge its twins into.
     pub fn emptied(&self) -> Self {
         let zeros = vec![0.0; self.low.len()];
         Self { low: zeros.clone(), high: zeros, ..self.clone() }
@@ -100,8 +102,8 @@ impl Band {
 
     /// Widens this band by a twin's range, and returns the far end of that range.
     pub fn absorb(&mut self, twin: Self) -> Vec<f64> {
-        update(&mut self.low, [&twin.low], |own, [other]| own + other);
-        update(&mut self.high, [&twin.high], |own, [other]| own + other);
+        update(&mut self.low, [&twin.low], |sum, [other]| sum + other);
+        update(&mut self.high, [&twin.high], |sum, [other]| sum + other);
         let mut end = twin.high;
         update(&mut end, [&twin.low], |high, [low]| high + low);
         end
@@ -113,9 +115,9 @@ impl Device for Band {
         (&self.low, &self.high)
     }
 
-    fn step(&mut self, pull: &Pull, power: &mut [f64], scratch: &mut Scratch) {
-        let price = self.priced(pull.emission_price, &mut scratch.rows[0]);
-        let rows = [pull.target, pull.weight, price, &self.low, &self.high];
+    fn step(&mut self, prox: &Pull, power: &mut [f64], scratch: &mut Scratch) {
+        let price = self.priced(prox.emission_price, &mut scratch.rows[0]);
+        let rows = [prox.target, prox.weight, price, &self.low, &self.high];
         let curvature = 2.0 * self.quadratic;
         wide(
             #[inline(always)]
@@ -135,11 +137,11 @@ impl Device for Band {
 
     fn tally(&self, power: &[f64]) -> Tally {
         let cost = |[power, price]: [f64; 2]| (price + self.quadratic * power) * power;
-        let sacrificed = self.purpose == Purpose::Sacrifice;
+        let is_slack = self.purpose == Purpose::Sacrifice;
         Tally {
             cost: sum([power, &self.price], cost),
             turnover: sum([power, &self.price], |column| cost(column).abs()),
-            unserved: if sacrificed { sum([power], |[power]| power.abs()) } else { 0.0 },
+            unserved: if is_slack { sum([power], |[power]| power.abs()) } else { 0.0 },
             ..Tally::default()
         }
     }

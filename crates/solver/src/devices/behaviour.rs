@@ -5,74 +5,81 @@ use std::iter::successors;
 use super::{Band, Blame, Device, Handover, Ladders, Missed, Outline, Planned, Port, Setup, Tally, Want};
 use ducagrid_model::{Commitment, PowerUnit, Series, UseFirst};
 
-/// A kind must answer everything that bears on a plan, a figure or a setpoint. The methods that have
-/// defaults are for some kinds only, or refine a plan that is right already, or its wording.
+/// A kind must implement every method that affects a schedule, a figure or a setpoint. The methods with defaults apply
+/// to some kinds only, or refine a schedule that is already correct, or its wording.
 pub trait Behaviour {
+    // RENAME: facts
     fn outline(&self) -> Outline<'_>;
 
-    /// Takes the agent apart for the solver. Under firm terms it has one device, one band, or neither.
+    /// Decomposes the agent for the solver. Under hard constraints it has one device, one power band, or neither.
     fn parts(&self, setup: &Setup) -> Parts<'_>;
 
     /// The largest power that its stated limits mention, with steps of `dt` hours.
     fn size(&self, dt: f64) -> f64;
 
-    /// The least and the greatest power that keep its limits for `hours` of a step. `before` is what it
-    /// [carries](Carries) into that time. Without it, only the limits on power count.
+    /// The least and the greatest power that keep its limits for `hours` of a step. `before` is its
+    /// [state](StateVariable) at the start of that time. Without it, only the limits on power count.
     fn range(&self, step: usize, before: Option<f64>, hours: f64) -> (f64, f64);
 
-    /// The limit that keeps it from giving what is wanted, in words that follow its id: "is full".
-    fn limit_in_words(&self, planned: Planned, step: usize, want: Want) -> Option<String>;
+    /// The limit that keeps it from providing the remedy, in words that follow its id: "is full".
+    fn limit_in_words(&self, planned: Planned, step: usize, remedy: Want) -> Option<String>;
 
-    /// What it costs to move away from the plan, for balancing.
+    /// The marginal costs of deviating from the plan, for real-time balancing.
+    // RENAME: price_bands
     fn ladders<'a>(&'a self, planned: Planned<'a>) -> Ladders<'a>;
 
-    /// Starts a rolling run from the state that it has carried. Returns warnings.
-    fn resume(&mut self, _handover: &Handover) -> Vec<String> {
+    /// Sets its initial state for an MPC run from the state estimate. Returns warnings.
+    fn resume(&mut self, _start: &Handover) -> Vec<String> {
         Vec::new()
     }
 
-    /// Adds tiny prices on what is not wanted among plans of equal cost.
+    /// Adds the tiny prices that break ties between schedules of equal cost.
+    // RENAME: perturb_costs
     fn tilt(&mut self, tilt: &Tilt);
 
-    /// Makes all its power free and all its demand firm, so that only emissions count.
+    /// Makes all its power free and all its demand a hard constraint, so that only emissions count.
     fn forget_costs(&mut self);
 
-    /// Lets it end with any energy or temperature, so that only physics and demand count.
+    /// Drops its targets for energy or temperature, so that only physics and demand count.
     fn forget_targets(&mut self) {}
 
-    /// Leaves it no power in the steps that are not `open`. In the others, `ample` stands for a limit that it lacks.
+    /// Sets its limits to zero in the steps that are not `open`. In the others, the big-M `ample` replaces a missing
+    /// limit.
+    // RENAME: restrict_to_steps
     fn shut(&mut self, open: &[bool], ample: f64);
 
-    /// Its rules of on and off, if the plan may switch it.
+    /// Its unit commitment rules, if it is committable.
     fn commitment(&self) -> Option<&Commitment> {
         None
     }
 
-    /// The same, for a rolling run to fill in.
+    /// The same, for an MPC run to fill in.
     fn commitment_mut(&mut self) -> Option<&mut Commitment> {
         None
     }
 
-    /// The least size that its power ever has while it is on.
+    /// The least magnitude that its power has while it is on.
     fn least_while_on(&self) -> f64 {
         0.0
     }
 
-    /// Makes one that has a `commitment` into one that has none, and is on where `on` says.
+    /// Replaces its `commitment` by the fixed commitment pattern `on`.
+    // RENAME: fix_commitment
     fn freeze(&mut self, _on: &[bool]) {}
 
-    /// Replaces the series that its outline names as its forecast.
+    /// Replaces the series that its [`AgentFacts`] name as its forecast.
     fn set_forecast(&mut self, _values: Series) {
         unimplemented!("a kind that has a forecast implements set_forecast");
     }
 
-    /// Whether this `power` may work it needlessly, where a price below `free` counts as none.
-    /// `is_futile` tells whether it works at more than some least power while that is worth nothing.
+    /// Whether this `power` may run it needlessly, where a price below `free` counts as zero. `is_futile` tells whether
+    /// it runs above a given minimum power while power has no value.
+    // RENAME: may_run_needlessly
     fn works_for_nothing(&self, _power: &[f64], _free: f64, _is_futile: &dyn Fn(&Series) -> bool) -> bool {
         false
     }
 
-    /// A target that the audit finds missed, in words that follow its id, and what is to blame.
+    /// Describes a target that the audit finds missed, in words that follow its id, and gives the cause.
     fn missed_target(&self, _planned: Planned, missed: &Missed) -> (String, Blame) {
         (format!("misses its target by {}", missed.amount), Blame::Site { since: 0 })
     }
@@ -83,34 +90,54 @@ pub trait Behaviour {
     }
 }
 
-/// An agent, taken apart. Its power is the sum of the parts' powers.
+/// The methods of [`Behaviour`] that are the same for every kind with the fields `commitment` and `min_power`.
+macro_rules! commitment_accessors {
+    () => {
+        fn commitment(&self) -> Option<&Commitment> {
+            self.commitment.as_ref()
+        }
+
+        fn commitment_mut(&mut self) -> Option<&mut Commitment> {
+            self.commitment.as_mut()
+        }
+
+        fn least_while_on(&self) -> f64 {
+            self.min_power.least()
+        }
+    };
+}
+pub(super) use commitment_accessors;
+
+/// An agent, decomposed for the solver. Its power is the sum of the parts' powers.
 #[derive(Default)]
+// RENAME: AgentParts
 pub struct Parts<'a> {
-    /// Power that is not up for decision: a series, and its sign.
+    /// Power that is not a decision: a series, and its sign.
     pub fixed: Option<(&'a Series, f64)>,
     /// The cost of that power.
     pub fixed_cost: Tally,
     pub device: Option<Box<dyn Device>>,
-    /// Those of the device.
+    /// The device's terms in the coupling constraints.
     pub ports: Vec<Port>,
     pub bands: Vec<Band>,
-    /// The agent's own limits contradict each other, so these terms have no solution.
+    /// The agent's limits contradict each other, so this formulation is infeasible.
     pub contradictory: bool,
 }
 
-/// The prices that choose among plans of equal cost.
+/// A perturbation of the costs, which breaks ties between schedules of equal cost.
+// RENAME: Perturbation
 pub struct Tilt {
     pub steps: usize,
-    /// On each unit that a store or a generator gives, or a converter takes.
+    /// A price on each unit that a storage unit or a generator gives, or a converter takes.
     pub wear: f64,
-    /// On trading in the first step, and the share of it that is left one step later.
+    /// A price on trading in the first step, which favours acting later, and the share of it that is left one step on.
     pub haste: f64,
     pub fade: f64,
     pub use_first: Option<UseFirst>,
 }
 
 impl Tilt {
-    /// Adds the fading price on haste, times `sign`.
+    /// Adds the fading price `haste`, times `sign`.
     pub(super) fn shift(&self, series: &mut Series, sign: f64) {
         let fading = successors(Some(sign * self.haste), |extra| Some(extra * self.fade));
         *series =

@@ -2,9 +2,9 @@
 
 use ducagrid_duca::collapsed::lanes::{max, min};
 
-/// A point of a curve.
+/// A breakpoint of a curve.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Point {
+pub(super) struct Breakpoint {
     pub price: f64,
     pub amount: f64,
 }
@@ -14,12 +14,12 @@ pub struct Point {
 /// It is a polyline that never falls in either coordinate, so it may jump and be flat. The amount
 /// is constant outside its points, of which there is at least one.
 #[derive(Clone, Debug, Default)]
-pub struct Curve(pub Vec<Point>);
+pub(super) struct SupplyCurve(pub Vec<Breakpoint>);
 
-impl Curve {
+impl SupplyCurve {
     pub fn set(&mut self, points: &[(f64, f64)]) {
         self.0.clear();
-        self.0.extend(points.iter().map(|&(price, amount)| Point { price, amount }));
+        self.0.extend(points.iter().map(|&(price, amount)| Breakpoint { price, amount }));
     }
 
     /// Becomes the sum of two curves' amounts at each price. It is quickest if the second has few points.
@@ -44,17 +44,15 @@ impl Curve {
 
     /// Appends points, each with an amount `added` that never falls with the price.
     #[inline(always)]
-    fn add_run(&mut self, points: &[Point], added: impl Fn(f64) -> f64) {
+    fn add_run(&mut self, points: &[Breakpoint], added: impl Fn(f64) -> f64) {
         let (first, rest) = points.split_at(points.len().min(2));
         first.iter().for_each(|point| self.add(point.price, point.amount + added(point.price)));
         let least = self.0.last().map_or(f64::NEG_INFINITY, |last| last.amount);
-        self.0.extend(
-            rest.iter()
-                .map(|&Point { price, amount }| Point { price, amount: max(amount + added(price), least) }),
-        );
+        let raised = |at: &Breakpoint| Breakpoint { amount: max(at.amount + added(at.price), least), ..*at };
+        self.0.extend(rest.iter().map(raised));
     }
 
-    /// Rounding must not make the curve fall, and the middle of a flat stretch says nothing.
+    /// Appends a point. Rounding must not make the curve fall, and the middle of a flat piece is redundant.
     #[inline(always)]
     fn add(&mut self, price: f64, amount: f64) {
         let amount = self.0.last().map_or(amount, |last| max(last.amount, amount));
@@ -64,16 +62,16 @@ impl Curve {
         {
             self.0.pop();
         }
-        self.0.push(Point { price, amount });
+        self.0.push(Breakpoint { price, amount });
     }
 
     /// The amount at a price that lies between the point `next` and the one before it.
-    fn amount_before(points: &[Point], next: usize, price: f64) -> f64 {
+    fn amount_before(points: &[Breakpoint], next: usize, price: f64) -> f64 {
         let left = points[next.saturating_sub(1)];
         match points.get(next) {
             Some(right) if next > 0 && price > left.price => {
-                left.amount
-                    + (right.amount - left.amount) * ((price - left.price) / (right.price - left.price))
+                let share = (price - left.price) / (right.price - left.price);
+                left.amount + (right.amount - left.amount) * share
             }
             _ => left.amount,
         }
@@ -88,14 +86,14 @@ impl Curve {
 
     /// Charges `penalty` for each unit by which the amount is below `floor`, or forbids that if the
     /// penalty is infinite. Returns the price below which the floor mattered.
-    pub fn support(&mut self, floor: f64, penalty: f64) -> f64 {
+    pub fn add_floor(&mut self, floor: f64, penalty: f64) -> f64 {
         let below = self.0.iter().take_while(|point| point.amount < floor).count();
         if below == 0 {
             return f64::NEG_INFINITY;
         }
         let reaches = below < self.0.len();
         let price = if reaches { self.price_before(below, floor) } else { self.0[below - 1].price };
-        let edge = Point { price, amount: floor };
+        let edge = Breakpoint { price, amount: floor };
         if penalty.is_infinite() {
             self.0[below - 1] = edge;
             self.0.drain(..below - 1);
@@ -105,18 +103,18 @@ impl Curve {
         if !reaches {
             return f64::INFINITY;
         }
-        self.0.splice(below..below, [Point { price: price - penalty, amount: floor }, edge]);
+        self.0.splice(below..below, [Breakpoint { price: price - penalty, amount: floor }, edge]);
         price
     }
 
-    /// The mirror image of [`Curve::support`]. Returns the price above which the ceiling mattered.
-    pub fn restrain(&mut self, ceiling: f64, penalty: f64) -> f64 {
+    /// The mirror image of [`SupplyCurve::add_floor`]. Returns the price above which the ceiling mattered.
+    pub fn add_ceiling(&mut self, ceiling: f64, penalty: f64) -> f64 {
         let within = self.0.len() - self.0.iter().rev().take_while(|point| point.amount > ceiling).count();
         if within == self.0.len() {
             return f64::INFINITY;
         }
         let price = if within > 0 { self.price_before(within, ceiling) } else { self.0[0].price };
-        let edge = Point { price, amount: ceiling };
+        let edge = Breakpoint { price, amount: ceiling };
         if penalty.is_infinite() {
             self.0.truncate(within);
             self.0.push(edge);
@@ -126,15 +124,15 @@ impl Curve {
         if within == 0 {
             return f64::NEG_INFINITY;
         }
-        self.0.splice(within..within, [edge, Point { price: price + penalty, amount: ceiling }]);
+        self.0.splice(within..within, [edge, Breakpoint { price: price + penalty, amount: ceiling }]);
         price
     }
 
     /// Charges `stiffness·(level − amount)²/2` below `level`. Returns the points up to there, if any lie below.
-    pub fn cushion(&mut self, level: f64, stiffness: f64) -> &[Point] {
+    pub fn penalise_below(&mut self, level: f64, stiffness: f64) -> &[Breakpoint] {
         let mut below = self.0.iter().take_while(|point| point.amount < level).count();
         if 0 < below && below < self.0.len() {
-            self.0.insert(below, Point { price: self.price_before(below, level), amount: level });
+            self.0.insert(below, Breakpoint { price: self.price_before(below, level), amount: level });
             below += 1;
         }
         self.0[..below].iter_mut().for_each(|point| point.price -= stiffness * (level - point.amount));
@@ -142,7 +140,7 @@ impl Curve {
     }
 
     /// The amount at a price, on a curve with these points.
-    pub fn amount_at(points: &[Point], price: f64) -> Option<f64> {
+    pub fn amount_at(points: &[Breakpoint], price: f64) -> Option<f64> {
         let next = points.partition_point(|point| point.price < price);
         (!points.is_empty()).then(|| Self::amount_before(points, next, price))
     }

@@ -1,19 +1,19 @@
-//! The part of an agent that makes decisions in the iteration.
+//! An agent's subproblem in the iteration: its decisions, its proximal step and its dual function.
 //!
-//! Costs here are rates: money per hour, summed over the steps. So the prices of the shared rows
-//! are money per energy as they stand. Energy is counted in power times steps.
+//! Costs here are rates: money per hour, summed over the steps. So the multipliers of the coupling constraints are
+//! money per energy as they stand. Energy is counted in power times steps.
 
 use serde::{Deserialize, Serialize};
 
-use super::grid::Sweep;
-use super::valley::Valley;
-use super::{Curve, Offer, Point, Stock, Switched, Wish};
+use super::grid::GroupScratch;
+use super::{Breakpoint, Offer, Stock, SupplyCurve, Switched, ValueFunction, Wish};
 use ducagrid_duca::collapsed::lanes::LANES;
 
-/// The outside forces on a device: `Σ (power − target)² / (2·weight) + emission_price·emissions`.
+/// What the iteration adds to a device's cost: `Σ (power − target)² / (2·weight) + emission_price·emissions`.
 ///
 /// The form `a·p²/2 + b·p` has `weight = 1/a` and `target = −b/a`.
 #[derive(Clone, Copy)]
+// RENAME: ProximalTerm
 pub struct Pull<'a> {
     pub target: &'a [f64],
     /// Positive.
@@ -22,16 +22,19 @@ pub struct Pull<'a> {
     pub emission_price: &'a [f64],
 }
 
-/// What a schedule costs, and what it gives up.
+/// What a schedule costs, and by how much it violates soft constraints.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+// RENAME: CostSummary
 pub struct Tally {
-    /// With the price of what is given up.
+    /// Includes the penalties on violations.
     pub cost: f64,
     /// The sum of the absolute costs.
     pub turnover: f64,
     pub unserved: f64,
     pub missed_targets: f64,
-    /// The most that charging and discharging at once could still gain, where it is not allowed.
+    /// The most that simultaneous charge and discharge could still gain, where it is not allowed.
+    #[serde(rename = "temptation")]
+    // RENAME: overlap_gain
     pub temptation: f64,
 }
 
@@ -52,7 +55,7 @@ impl std::ops::AddAssign for Tally {
     }
 }
 
-/// A step in which a device supplies and draws at once, or would gain by it.
+/// A step with simultaneous charge and discharge (or import and export), or in which that would pay.
 #[derive(Clone, Copy, Debug)]
 pub struct Overlap {
     pub step: usize,
@@ -78,36 +81,36 @@ pub struct Slopes {
     pub steepest: f64,
 }
 
-/// How hard to work for a bound. Every effort gives a true one.
+/// How much work to spend on a lower bound. Every effort gives a valid one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Effort {
-    /// May reuse the last step's inner prices. Tight only once the iteration has settled.
+    /// May reuse the device's multipliers from the last proximal step. Tight only once the iteration has settled.
     Quick,
     /// The dual function itself.
     Exact,
 }
 
-/// Steps up to `end`, in which a store touches no bound until the last.
+/// The steps up to `end`, of which only the last may leave a storage unit at an SoC limit.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Segment {
     pub end: usize,
-    /// The worth of energy in the last step.
-    pub worth: f64,
+    /// The marginal value of stored energy in the last of them, and whether that ends at the upper limit.
+    pub value: f64,
     pub full: bool,
 }
 
-/// Buffers that devices share, so that a step allocates nothing.
+/// Buffers that devices share, so that an iteration allocates nothing.
 #[derive(Default)]
 pub struct Scratch {
     pub(super) rows: [Vec<f64>; 4],
     pub(super) order: Vec<usize>,
-    pub(super) curves: [Curve; 3],
-    pub(super) valley: Valley,
-    pub(super) sweep: Sweep,
+    pub(super) curves: [SupplyCurve; 3],
+    pub(super) value_function: ValueFunction,
+    pub(super) group: GroupScratch,
     pub(super) thresholds: Vec<[f64; 4]>,
     pub(super) segments: Vec<Segment>,
-    /// The parts of a store's curves that lie on cushions, and where each step's part begins.
-    pub(super) cushioned: (Vec<Point>, Vec<usize>),
+    /// The parts of a storage unit's curves that an SoC penalty bends, and where each step's part begins.
+    pub(super) penalised: (Vec<Breakpoint>, Vec<usize>),
 }
 
 impl Scratch {
@@ -117,89 +120,96 @@ impl Scratch {
     }
 }
 
-/// The part of an agent that makes decisions. Slices hold one number for each step. A device with a
-/// [`Term::Second`](super::Term::Second) has a second decision, which follows its power in each of them.
+/// An agent's subproblem. Slices hold one number for each step. A device with a [`Term::Second`](super::Term::Second)
+/// has a second decision, which follows its power in each slice.
 pub trait Device: Send {
     /// The least and the greatest power. Both are finite.
     fn range(&self) -> (&[f64], &[f64]);
 
-    /// Tells the device that no balanced plan has it outside this range. A limit drawn from it
-    /// should stay `margin` further out, or it would bind and blur the prices. False if that
-    /// leaves it no schedule.
+    /// Bound tightening: no balanced schedule has the device outside this range. A limit drawn from it should stay
+    /// `margin` further out, or it would bind and distort the prices. False if the device is then infeasible.
     fn narrow(&mut self, _low: &[f64], _high: &[f64], _margin: f64) -> bool {
         true
     }
 
-    /// Writes the power that minimises its cost plus the pull, within its limits.
-    fn step(&mut self, pull: &Pull, power: &mut [f64], scratch: &mut Scratch);
+    /// The proximal step: writes the power that minimises its cost plus the proximal term, within its limits.
+    fn step(&mut self, prox: &Pull, power: &mut [f64], scratch: &mut Scratch);
 
-    /// The cost of the last step's power.
+    /// The costs of the power that the last proximal step wrote.
+    // RENAME: costs
     fn tally(&self, power: &[f64]) -> Tally;
 
-    /// A lower bound on `cost − price·power + emission_price·emissions` over its limits.
+    /// The Lagrangian bound: at most `cost − price·power + emission_price·emissions` anywhere within its limits.
     /// Emission prices are not negative.
     fn bound(&self, price: &[f64], emission_price: &[f64], effort: Effort, scratch: &mut Scratch) -> f64;
 
     fn slopes(&self) -> Slopes;
 
-    /// The time that a step takes, relative to a closed form.
+    /// The time that a proximal step takes, relative to one in closed form.
     fn work(&self) -> usize {
         1
     }
 
-    /// As of the last step.
+    /// As of the last proximal step.
     fn overlaps(&self, _power: &[f64]) -> Vec<Overlap> {
         Vec::new()
     }
 
+    // RENAME: committable
     fn switched(&self) -> Option<&Switched> {
         None
     }
 
-    /// The dearest of its charges on a peak that can still rise, if it has any.
+    /// The dearest of its demand charges whose billing peak can still rise, if it has any.
     fn peak(&self) -> Option<Peak> {
         None
     }
 
-    /// Takes that charge out of its offers, which then end at `level`.
+    /// Removes that demand charge from its offers, which then end at `level`.
     fn keep_below(&mut self, _level: f64) {}
 
-    /// One that is switched chooses its own pattern. Returns that, and the power that goes with it.
-    fn choose(&self, _wish: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
+    /// Rounds a committable unit's relaxed power to a commitment pattern. Returns that, and the power that goes with
+    /// it.
+    // RENAME: choose_pattern
+    fn choose(&self, _input: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
         None
     }
 
-    /// Whether it is proven that no pattern keeps all its own limits. That takes time, so it is asked only
-    /// once a search has found none.
+    /// Whether it is proven that no commitment pattern keeps all its limits. That takes time, so it is asked only once
+    /// a search has found none.
     fn has_no_pattern(&self) -> bool {
         false
     }
 
-    /// Like [`Device::bound`], but only for the schedules that keep its rules of on and off.
+    /// Like [`Device::bound`], but only over the schedules that keep its unit commitment rules.
+    // RENAME: commitment_bound
     fn switched_bound(&self, price: &[f64], emission_price: &[f64], scratch: &mut Scratch) -> f64 {
         self.bound(price, emission_price, Effort::Exact, scratch)
     }
 
-    /// By step, what its power costs less what it earns at these prices, with the limits that join steps
-    /// left out or priced. So no schedule costs less. One that is switched offers what it has while on. One
-    /// that must choose a direction has an offer for each. None if those limits are all that matters.
-    /// The offers of a second decision follow those of the power.
+    /// By step, what its power costs less what it earns at these prices, with the intertemporal constraints dropped or
+    /// priced. So no schedule costs less. A committable unit offers what it has while on. A device that must choose a
+    /// direction has an offer for each. The offers of a second decision follow those of the power. None if the
+    /// intertemporal constraints are all that matters.
     fn offers(&self, _price: &[f64], _emission_price: &[f64]) -> Option<Vec<Vec<Offer>>> {
         None
     }
 
+    // RENAME: storage_model
     fn stock(&self) -> Option<Stock> {
         None
     }
 }
 
-/// A `price` for each unit by which the highest power passes what is `reached` already.
+/// A demand charge: a `price` for each unit by which the highest power passes the billing peak already `reached`.
 #[derive(Clone, Copy)]
+// RENAME: PeakTerm
 pub struct Peak {
     pub price: f64,
     pub reached: f64,
-    /// The most that the peak can be, which is above that.
+    /// The highest that the peak can be, which is above `reached`.
     pub highest: f64,
-    /// Whether it is that of single steps. If it is a mean of several, a limit on each bars plans that keep it too.
+    /// Whether single steps set the peak. If a mean of several does, a limit on each step also bars schedules that keep
+    /// it.
     pub is_by_step: bool,
 }

@@ -27,13 +27,11 @@ impl Behaviour for Load {
     fn parts(&self, setup: &Setup) -> Parts<'_> {
         let demand = |step| self.demand.at(step).max(0.0);
         let shedding = match &self.shed_cost {
-            Some(cost) => {
-                Band::new(setup.each_step(demand), (&cost.linear, cost.quadratic), Purpose::Shedding, setup)
-            }
-            None => Band::sacrifice(|step| -demand(step), ORDINARY, setup),
+            Some(cost) => Band::new(demand, (&cost.linear, cost.quadratic), Purpose::Shedding, setup),
+            None => Band::slack(|step| -demand(step), ORDINARY, setup),
         };
-        let cut = Band::sacrifice(|step| (-self.demand.at(step)).max(0.0), MUCH_WORSE, setup);
-        let bands = shedding.into_iter().chain(cut).collect();
+        let curtailment = Band::slack(|step| (-self.demand.at(step)).max(0.0), MUCH_WORSE, setup);
+        let bands = shedding.into_iter().chain(curtailment).collect();
         Parts { fixed: Some((&self.demand, -1.0)), bands, ..Parts::default() }
     }
 
@@ -51,12 +49,11 @@ impl Behaviour for Load {
     }
 
     fn ladders<'a>(&'a self, _: Planned<'a>) -> Ladders<'a> {
-        Box::new(|margin| match (&self.shed_cost, self.demand.at(margin.step)) {
-            (Some(cost), demand) if demand > 0.0 => {
-                margin.rising(|power| cost.linear.at(margin.step) + 2.0 * cost.quadratic * (power + demand))
-            }
-            // What a bad day has cut is the first to come back.
-            _ => vec![(margin.power, f64::MAX), (margin.high, f64::MIN)],
+        Box::new(|headroom| match (&self.shed_cost, self.demand.at(headroom.step)) {
+            (Some(cost), demand) if demand > 0.0 => headroom
+                .rising(|power| cost.linear.at(headroom.step) + 2.0 * cost.quadratic * (power + demand)),
+            // Load that an infeasible case has shed is the first to come back.
+            _ => vec![(headroom.power, f64::MAX), (headroom.high, f64::MIN)],
         })
     }
 

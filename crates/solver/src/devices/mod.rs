@@ -1,50 +1,55 @@
-//! What each kind of agent does. A kind has one file or folder here, which implements [`Behaviour`].
+//! How each kind of agent behaves. A kind has one file or folder here, which implements [`Behaviour`].
+//!
+//! Power is positive into the bus. A price is a shadow price, unless it is called a tariff or a penalty: what one more
+//! unit of demand would add to the least cost. SoC is the state of charge, counted as energy.
 
 mod band;
 mod behaviour;
+mod commitment_rules;
+mod committable;
 mod curve;
 mod device;
-mod handover;
+mod facts;
+mod formulation;
 mod offer;
-mod outline;
 mod pattern;
-mod planned;
 mod port;
 mod ramps;
 mod root;
-mod stock;
-mod switch;
-mod switched;
-mod terms;
+mod run_start;
+mod scheduled;
+mod storage_model;
 #[cfg(test)]
 mod tests;
-mod valley;
+mod value_function;
 
 pub use band::{Band, Purpose};
+use behaviour::commitment_accessors;
 pub use behaviour::{Behaviour, Parts, Tilt};
-pub use curve::{Curve, Point};
+pub use commitment_rules::{Minded, Phase, Switch};
+pub use committable::{Rounding, Switched, Wish};
+use curve::{Breakpoint, SupplyCurve};
 use device::Segment;
 pub use device::{Device, Effort, Overlap, Peak, Pull, Scratch, Slopes, Tally};
 use ducagrid_model::format::{Declared, LARGEST};
 use ducagrid_model::{Agent, Case, Kind, SolverSettings, with_kinds};
+pub use facts::{Carries, Forecast, Outline, Reservoir, Unplanned};
+pub use formulation::{Mode, Setup, Terms};
 pub(crate) use grid::outearns_its_charges;
-pub use handover::{Handover, Later, Output, ROUNDING, Surroundings};
 pub use offer::{Offer, Rung};
-pub use outline::{Carries, Forecast, Outline, Reservoir, Unplanned};
 pub use pattern::Cheapest;
-use pattern::Way;
-use planned::{BINDING, NEAR};
-pub use planned::{Blame, Ladders, Margin, Missed, Planned, Want};
+use pattern::StepOption;
 pub use port::{Cap, Emissions, Port, Socket, Term};
-use ramps::{Ramps, Stages};
+use ramps::{Ramps, StageCosts};
 pub use root::{Probe, root};
-pub use stock::Stock;
+pub use run_start::{Handover, Later, Output, ROUNDING, Surroundings};
+use scheduled::{BINDING, LAST_IN_TIES, NEAR};
+pub use scheduled::{Blame, Ladders, Margin, Missed, Planned, Want};
 pub use storage::{hold_energy, reach};
-pub use switch::{Minded, Phase, Switch};
-pub use switched::{Rounding, Switched, Wish};
-pub use terms::{Mode, Setup, Terms};
-use valley::Valley;
+pub use storage_model::Stock;
+use value_function::ValueFunction;
 
+/// Bounds the work of a feasibility trial.
 const TRIAL_ITERATIONS: u64 = 50_000;
 
 /// Leads from an agent of a case to what its kind does.
@@ -53,6 +58,7 @@ pub trait HasBehaviour {
 
     fn behaviour_mut(&mut self) -> &mut dyn Behaviour;
 
+    // RENAME: facts
     fn outline(&self) -> Outline<'_> {
         self.behaviour().outline()
     }
@@ -65,13 +71,13 @@ macro_rules! behaviours {
         impl HasBehaviour for Agent {
             fn behaviour(&self) -> &dyn Behaviour {
                 match &self.kind {
-                    $(Kind::$kind(own) => own,)+
+                    $(Kind::$kind(fields) => fields,)+
                 }
             }
 
             fn behaviour_mut(&mut self) -> &mut dyn Behaviour {
                 match &mut self.kind {
-                    $(Kind::$kind(own) => own,)+
+                    $(Kind::$kind(fields) => fields,)+
                 }
             }
         }
@@ -79,7 +85,8 @@ macro_rules! behaviours {
 }
 with_kinds!(behaviours);
 
-/// Makes it a trial of what physics and demand allow: one without costs, targets or caps, whose work is bounded.
+/// Turns the case into a feasibility trial: no costs, targets or caps, and a limit on iterations.
+// RENAME: make_feasibility_trial
 pub fn forget_all_but_demand(case: &mut Case) {
     for agent in &mut case.agents {
         agent.behaviour_mut().forget_costs();
@@ -91,15 +98,15 @@ pub fn forget_all_but_demand(case: &mut Case) {
     case.solver = SolverSettings { max_iterations, time_limit_seconds, ..SolverSettings::defaults() };
 }
 
-/// A round power that is far beyond all that the agents can move, to stand for no limit in a list of limits.
+/// A big-M: a power of ten far beyond all that the agents can move, to stand for "no limit" in a series of limits.
 pub fn ample_power(case: &Case) -> f64 {
     let sizes: f64 = case.agents.iter().map(|agent| agent.behaviour().size(case.horizon.dt())).sum();
-    // The agents of nodes keep their sizes to themselves.
-    let room = if case.nodes.is_empty() { 10.0 } else { 1e4 };
-    10_f64.powf((room * sizes.max(1.0)).log10().ceil()).min(LARGEST)
+    // Remote nodes do not disclose the sizes of their agents.
+    let factor = if case.nodes.is_empty() { 10.0 } else { 1e4 };
+    10_f64.powf((factor * sizes.max(1.0)).log10().ceil()).min(LARGEST)
 }
 
-/// The agents that the plan may switch on and off.
+/// The indices of the committable units: the agents that the solver may switch on and off.
 pub fn committable(case: &Case) -> impl Iterator<Item = usize> + Clone {
     (0..case.agents.len()).filter(|agent| case.agents[*agent].behaviour().commitment().is_some())
 }

@@ -1,13 +1,15 @@
-//! What power costs in one step, as a convex, piecewise-linear function.
+//! An offer curve: what power costs in one step, as a convex, piecewise-linear function.
 
-/// A quadratic cost is held from below by this many tangents.
+/// A quadratic cost is approximated from below by this many tangents.
 const TANGENTS: usize = 5;
 
+/// A range of power with one marginal cost, `slope`.
 #[derive(Clone, Copy, Debug)]
+// RENAME: OfferBlock
 pub struct Rung {
     pub width: f64,
     pub slope: f64,
-    /// For each unit of power.
+    /// Emissions for each unit of power.
     pub emits: f64,
     /// Its power comes off the reserve.
     pub uses_reserve: bool,
@@ -15,12 +17,14 @@ pub struct Rung {
 
 /// The default is no power at no cost.
 #[derive(Clone, Debug, Default)]
+// RENAME: OfferCurve
 pub struct Offer {
     /// The least power, with its cost and its emissions.
     pub low: f64,
     pub cost: f64,
     pub emitted: f64,
-    /// By rising slope.
+    /// In merit order.
+    // RENAME: blocks
     pub rungs: Vec<Rung>,
 }
 
@@ -42,29 +46,30 @@ impl Offer {
     pub fn emitting(mut self, rate: impl Fn(f64) -> f64) -> Self {
         let mut power = self.low;
         self.emitted = rate(power);
-        for rung in &mut self.rungs {
-            (rung.emits, power) = ((rate(power + rung.width) - rate(power)) / rung.width, power + rung.width);
+        for block in &mut self.rungs {
+            (block.emits, power) =
+                ((rate(power + block.width) - rate(power)) / block.width, power + block.width);
         }
         self
     }
 
-    fn push(&mut self, rung: Rung) {
-        let kind = |own: &Rung| (own.slope, own.emits, own.uses_reserve);
+    fn push(&mut self, block: Rung) {
+        let kind = |block: &Rung| (block.slope, block.emits, block.uses_reserve);
         match self.rungs.last_mut() {
-            Some(last) if kind(last) == kind(&rung) => last.width += rung.width,
-            _ if rung.width > 0.0 => self.rungs.push(rung),
+            Some(last) if kind(last) == kind(&block) => last.width += block.width,
+            _ if block.width > 0.0 => self.rungs.push(block),
             _ => {}
         }
     }
 
     pub fn high(&self) -> f64 {
-        self.low + self.rungs.iter().map(|rung| rung.width).sum::<f64>()
+        self.low + self.rungs.iter().map(|block| block.width).sum::<f64>()
     }
 
-    /// The powers at which its rungs end.
+    /// The powers at which its blocks end.
     pub fn ends(&self) -> impl Iterator<Item = f64> {
-        self.rungs.iter().scan(self.low, |end, rung| {
-            *end += rung.width;
+        self.rungs.iter().scan(self.low, |end, block| {
+            *end += block.width;
             Some(*end)
         })
     }
@@ -76,13 +81,13 @@ impl Offer {
         }
         let (low, cost) = if factor > 0.0 { (self.low, self.cost) } else { self.nearest(self.high()) };
         let scale =
-            |rung: &Rung| Rung { width: rung.width * factor.abs(), slope: rung.slope / factor, ..*rung };
+            |block: &Rung| Rung { width: block.width * factor.abs(), slope: block.slope / factor, ..*block };
         let mut rungs: Vec<Rung> = self.rungs.iter().map(scale).collect();
         rungs.sort_by(|a, b| a.slope.total_cmp(&b.slope));
         Self { low: factor * low, cost, emitted: self.emitted, rungs }
     }
 
-    /// The cheapest way for all of `offers` to give each total.
+    /// The cheapest way for `offers` together to give each total: their blocks in merit order (infimal convolution).
     pub fn sum<'a>(offers: impl IntoIterator<Item = &'a Self>) -> Self {
         let (mut sum, mut rungs) = (Self::default(), Vec::new());
         for offer in offers {
@@ -92,23 +97,23 @@ impl Offer {
         }
         rungs.sort_by(|a, b| a.slope.total_cmp(&b.slope).then(a.uses_reserve.cmp(&b.uses_reserve)));
         sum.rungs.reserve(rungs.len() + 2);
-        rungs.into_iter().for_each(|rung| sum.push(rung));
+        rungs.into_iter().for_each(|block| sum.push(block));
         sum
     }
 
-    /// Makes `power` the end of a rung, and returns how many rungs lie below it.
+    /// Makes `power` the end of a block, and returns how many blocks lie below it.
     fn split(&mut self, power: f64) -> usize {
         let mut left = power - self.low;
         for index in 0..self.rungs.len() {
-            let rung = self.rungs[index];
+            let block = self.rungs[index];
             if left <= 0.0 {
                 return index;
-            } else if left < rung.width {
+            } else if left < block.width {
                 self.rungs[index].width = left;
-                self.rungs.insert(index + 1, Rung { width: rung.width - left, ..rung });
+                self.rungs.insert(index + 1, Rung { width: block.width - left, ..block });
                 return index + 1;
             }
-            left -= rung.width;
+            left -= block.width;
         }
         self.rungs.len()
     }
@@ -117,36 +122,38 @@ impl Offer {
     pub fn charge_above(&mut self, limit: f64, price: f64) {
         let below = self.split(limit);
         self.cost += if self.low > limit { price * (self.low - limit) } else { 0.0 };
-        self.rungs[below..].iter_mut().for_each(|rung| rung.slope += price);
-        self.rungs.retain(|rung| rung.slope.is_finite());
+        self.rungs[below..].iter_mut().for_each(|block| block.slope += price);
+        self.rungs.retain(|block| block.slope.is_finite());
     }
 
     /// Forbids any power below `limit`.
     pub fn cut_below(&mut self, limit: f64) {
         self.cost += if self.high() < limit { f64::INFINITY } else { 0.0 };
         let below = self.split(limit);
-        for rung in self.rungs.drain(..below) {
-            (self.low, self.cost) = (self.low + rung.width, self.cost + rung.width * rung.slope);
-            self.emitted += rung.width * rung.emits;
+        for block in self.rungs.drain(..below) {
+            (self.low, self.cost) = (self.low + block.width, self.cost + block.width * block.slope);
+            self.emitted += block.width * block.emits;
         }
     }
 
     /// The power that is best at this price, and its cost less what it earns.
     pub fn best(&self, price: f64) -> (f64, f64) {
-        let paying = self.rungs.iter().take_while(|rung| rung.slope < price);
+        let paying = self.rungs.iter().take_while(|block| block.slope < price);
         let first = (self.low, self.cost - price * self.low);
-        paying.fold(first, |(power, net), rung| (power + rung.width, net + (rung.slope - price) * rung.width))
+        paying.fold(first, |(power, net), block| {
+            (power + block.width, net + (block.slope - price) * block.width)
+        })
     }
 
-    /// The nearest power that it has, and the cost of that.
+    /// The nearest power that it offers, and the cost of that.
     pub fn nearest(&self, wanted: f64) -> (f64, f64) {
         let (mut power, mut cost) = (self.low, self.cost);
-        for rung in &self.rungs {
+        for block in &self.rungs {
             if wanted <= power {
                 break;
             }
-            let width = rung.width.min(wanted - power);
-            (power, cost) = (power + width, cost + width * rung.slope);
+            let width = block.width.min(wanted - power);
+            (power, cost) = (power + width, cost + width * block.slope);
         }
         (power, cost)
     }

@@ -1,24 +1,24 @@
-//! One agent's cheapest pattern of on and off, by dynamic programming over its run and rest times.
+//! One unit's cheapest commitment pattern, by dynamic programming over its minimum up and down times.
 
-use super::switch::{Phase, Switch};
+use super::{Phase, Switch};
 
-/// A step keeps at most so many labels, and all steps together about so many.
+/// Bound time and memory: a step keeps at most so many labels, and all steps together about so many.
 const MOST_IN_A_STEP: usize = 4096;
 const MOST_IN_ALL: usize = 4_000_000;
 
-/// One way to spend a step.
+/// One option for a step: an arc of the dynamic program.
 #[derive(Clone, Copy, Default)]
-pub struct Way {
+pub struct StepOption {
     pub cost: f64,
     /// An amount that later steps depend on, such as the energy taken so far.
     pub carried: f64,
-    /// Of the labels with one phase and one band of that amount, only the cheapest is kept.
-    pub band: usize,
+    /// Of the labels with the same commitment state and the same bucket of that amount, only the cheapest is kept.
+    pub bucket: usize,
 }
 
 #[derive(Clone, Copy)]
-struct Label {
-    phase: Phase,
+struct PatternLabel {
+    state: Phase,
     cost: f64,
     carried: f64,
     parent: u32,
@@ -32,16 +32,17 @@ pub struct Pattern {
 }
 
 /// The result of a search for a pattern.
+// RENAME: PatternSearch
 pub enum Cheapest {
-    /// It is the cheapest, or there is none. With several bands, that holds only for the labels kept.
+    /// The cheapest pattern, or proof that there is none. With several buckets, that holds only for the labels kept.
     Exact(Option<Pattern>),
-    /// There were too many phases to follow them all.
-    Rough(Option<Pattern>),
+    /// There were too many states to follow them all.
+    Truncated(Option<Pattern>),
 }
 
 impl Cheapest {
     pub fn pattern(self) -> Option<Pattern> {
-        let (Self::Exact(pattern) | Self::Rough(pattern)) = self;
+        let (Self::Exact(pattern) | Self::Truncated(pattern)) = self;
         pattern
     }
 }
@@ -49,12 +50,12 @@ impl Cheapest {
 impl Switch {
     /// The cheapest pattern if a step costs `running(step)` while on, and nothing while off.
     pub fn cheapest(&self, running: impl Fn(usize) -> f64) -> Cheapest {
-        self.cheapest_with(1, |step, on, _, ways| {
-            ways.push(Way { cost: if on { running(step) } else { 0.0 }, ..Way::default() })
+        self.cheapest_with(1, |step, on, _, list| {
+            list.push(StepOption { cost: if on { running(step) } else { 0.0 }, ..StepOption::default() })
         })
     }
 
-    /// The allowed pattern that is most like the start of another, and above all in its first steps.
+    /// The feasible pattern that is most like `other`, which may be shorter. The first steps count most.
     pub fn nearest_to(&self, other: &[bool]) -> Option<Vec<bool>> {
         if other.len() == self.steps() && self.follow(other).is_some() {
             return Some(other.to_vec());
@@ -66,22 +67,26 @@ impl Switch {
         Some(self.cheapest(unlike).pattern()?.on)
     }
 
-    /// `spend(step, on, carried, ways)` lists the ways to go through a step, each in one of so many `bands`.
-    pub fn cheapest_with(&self, bands: usize, spend: impl Fn(usize, bool, f64, &mut Vec<Way>)) -> Cheapest {
-        let (number, phases) = self.numbering();
+    /// `options(step, on, carried, list)` lists the options for a step, each in one of so many `buckets`.
+    pub fn cheapest_with(
+        &self,
+        buckets: usize,
+        options: impl Fn(usize, bool, f64, &mut Vec<StepOption>),
+    ) -> Cheapest {
+        let (number, states) = self.numbering();
         let most = MOST_IN_A_STEP.min(MOST_IN_ALL / self.steps());
         // By phase and band, the latest label.
-        let (mut latest, mut ways, mut is_exact) = (vec![0; phases * bands], Vec::new(), true);
-        let mut labels = vec![Label { phase: self.first, cost: 0.0, carried: 0.0, parent: 0 }];
+        let (mut latest, mut list, mut is_exact) = (vec![0; states * buckets], Vec::new(), true);
+        let mut labels = vec![PatternLabel { state: self.first, cost: 0.0, carried: 0.0, parent: 0 }];
         let mut before = 0..1;
         for step in 0..self.steps() {
             for (parent, on) in before.clone().flat_map(|parent| [(parent, false), (parent, true)]) {
-                let Some(turn) = self.turn(labels[parent].phase, step, on) else { continue };
-                spend(step, on, labels[parent].carried, &mut ways);
-                for Way { cost, carried, band } in ways.drain(..) {
-                    let cost = labels[parent].cost + turn.cost + cost;
-                    let label = Label { phase: turn.phase, cost, carried, parent: parent as u32 };
-                    let rival = &mut latest[number(turn.phase) * bands + band];
+                let Some(next) = self.turn(labels[parent].state, step, on) else { continue };
+                options(step, on, labels[parent].carried, &mut list);
+                for StepOption { cost, carried, bucket } in list.drain(..) {
+                    let cost = labels[parent].cost + next.cost + cost;
+                    let label = PatternLabel { state: next.phase, cost, carried, parent: parent as u32 };
+                    let rival = &mut latest[number(next.phase) * buckets + bucket];
                     if *rival < before.end {
                         *rival = labels.len();
                         labels.push(label);
@@ -101,10 +106,10 @@ impl Switch {
         let last = before.min_by(|a, b| labels[*a].cost.total_cmp(&labels[*b].cost));
         let pattern = last.map(|last| {
             let path = std::iter::successors(Some(last), |at| Some(labels[*at].parent as usize));
-            let path: Vec<Label> = path.take(self.steps()).map(|at| labels[at]).collect();
-            let (on, carried) = path.iter().rev().map(|label| (label.phase.on, label.carried)).unzip();
+            let path: Vec<PatternLabel> = path.take(self.steps()).map(|at| labels[at]).collect();
+            let (on, carried) = path.iter().rev().map(|label| (label.state.on, label.carried)).unzip();
             Pattern { on, carried, cost: labels[last].cost }
         });
-        if is_exact { Cheapest::Exact(pattern) } else { Cheapest::Rough(pattern) }
+        if is_exact { Cheapest::Exact(pattern) } else { Cheapest::Truncated(pattern) }
     }
 }

@@ -1,8 +1,8 @@
-//! A device's terms in the shared rows: the paper's `gᵢ` and `hᵢ`.
+//! A device's terms in the coupling constraints: the paper's `gᵢ` and `hᵢ`.
 //!
 //! Every device has a port at its agent's bus, where its term is minus its power. It may have more.
 
-use super::outline::Outline;
+use super::Outline;
 
 /// A limit on the sum of the agents' terms, in each step or over a range of steps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,7 +17,7 @@ impl Cap {
     pub const ALL: [Self; 2] = [Self::Reserve, Self::Emissions];
 }
 
-/// Where a port leads.
+/// The coupling constraint that a port enters.
 #[derive(Clone, Copy)]
 pub enum Socket {
     /// The balance of a bus. The term is not curved, and is what the device consumes there.
@@ -34,12 +34,12 @@ pub struct Port {
 /// A function of the device's power, by step.
 #[derive(Clone)]
 pub enum Term {
-    /// `factor·p + offset`. Its price only shifts the device's [`Pull`](super::Pull).
+    /// `factor·p + offset`. Its price only shifts the device's [`ProximalTerm`](super::ProximalTerm).
     Linear { factor: Vec<f64>, offset: Vec<f64> },
-    /// The device's own step must mind this one's price, so it has one at most.
+    /// The device's proximal step must handle this term's price itself, so a device has at most one.
     Curved(Emissions),
-    /// `factor` times a second decision of the device's: the reserve that a store holds, or what a converter
-    /// gives back. One that has a port at its agent's own bus is a part of that agent's power.
+    /// `factor` times the device's second decision: a storage unit's reserve, or a converter's reverse power. A second
+    /// decision with a port at the agent's own bus is part of that agent's power.
     Second { factor: Vec<f64> },
 }
 
@@ -55,7 +55,7 @@ impl Term {
 }
 
 impl Port {
-    /// Holds the power that is left up to `rating` as reserve, if that counts, and emits by a curve if there is one.
+    /// A generator's ports: its headroom up to `rating` as reserve, if that counts, and its emissions, if it has any.
     pub(super) fn of_generator(rating: Option<&[f64]>, emissions: Option<&Emissions>) -> Vec<Self> {
         let reserve = rating.map(|rating| {
             let (factor, offset) = (vec![1.0; rating.len()], rating.iter().map(|rating| -rating).collect());
@@ -70,14 +70,14 @@ impl Port {
 pub struct Emissions {
     pub linear: Vec<f64>,
     pub quadratic: f64,
-    /// The least power that counts: 0 for a tie, whose export earns no credit.
+    /// The least power that counts: 0 for a grid connection, whose export earns no credit.
     pub from: f64,
 }
 
 impl Emissions {
-    /// As an agent's outline states them.
-    pub(super) fn of(outline: Outline, from: f64, steps: usize) -> Option<Self> {
-        outline.emissions.map(|(_, linear, quadratic)| Self { linear: linear.to_vec(steps), quadratic, from })
+    /// As an agent's facts state them.
+    pub(super) fn of(facts: Outline, from: f64, steps: usize) -> Option<Self> {
+        facts.emissions.map(|(_, linear, quadratic)| Self { linear: linear.to_vec(steps), quadratic, from })
     }
 
     pub(super) fn port(&self) -> Port {

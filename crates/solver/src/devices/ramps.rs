@@ -2,15 +2,15 @@
 
 use std::ops::Range;
 
-use super::{Setup, Valley};
+use super::{Setup, ValueFunction};
 use ducagrid_duca::collapsed::lanes::{clamp, largest, max, min};
 use ducagrid_model::Generator;
 
-/// Within this share of the largest power or slope, a difference is rounding.
+/// Within this share of the largest power or slope, a difference is rounding error.
 const ROUNDING: f64 = 1e-12;
 
 /// The cost of one step is `linear·p + curvature·p²/2`, plus `rise·max(p − at, 0)` for each kink.
-pub(super) struct Stages<'a> {
+pub(super) struct StageCosts<'a> {
     pub linear: &'a [f64],
     pub curvature: &'a [f64],
     /// `(at, rise)`.
@@ -19,7 +19,7 @@ pub(super) struct Stages<'a> {
     pub high: &'a [f64],
 }
 
-impl Stages<'_> {
+impl StageCosts<'_> {
     /// The least and the greatest slope of a step's cost at `power`. At a limit, one of them is infinite.
     #[inline(always)]
     fn slopes(&self, step: usize, power: f64, noise: f64) -> (f64, f64) {
@@ -37,13 +37,13 @@ pub(super) struct Ramps {
     up: Vec<f64>,
     down: Vec<f64>,
     noise: f64,
-    /// The last answer in which a ramp bound. Empty before that.
+    /// The last solution in which a ramp was active. Empty before that.
     last: Vec<f64>,
 }
 
 impl Ramps {
-    /// They hold between two steps in which it is on. Also narrows `low` and `high` to what the ramps can reach. Where a ramp cannot bridge two
-    /// steps' limits it is stretched just enough, and the flag returned is set.
+    /// Ramps apply between two steps in which it is on. Also narrows `low` and `high` to what the ramps can reach.
+    /// Where a ramp cannot bridge two steps' limits it is stretched just enough, and the flag returned is set.
     pub fn new(
         generator: &Generator,
         is_on: impl Fn(usize) -> bool,
@@ -55,12 +55,12 @@ impl Ramps {
             return (None, false);
         }
         let size = largest(low) + largest(high) + generator.initial_power.unwrap_or(0.0).abs();
-        let was_on = generator.commitment.as_ref().is_none_or(|own| own.initially_on);
+        let was_on = generator.commitment.as_ref().is_none_or(|rules| rules.initially_on);
         let linked = |step: usize| is_on(step) && step.checked_sub(1).map_or(was_on, &is_on);
         let moves = |ramp: Option<f64>| {
-            let free = 2.0 * size;
-            setup.each_step(|step| {
-                ramp.filter(|_| linked(step)).map_or(free, |ramp| free.min(ramp * setup.horizon.dt()))
+            setup.each_step(|step| match ramp {
+                Some(ramp) if linked(step) => (2.0 * size).min(ramp * setup.horizon.dt()),
+                _ => 2.0 * size,
             })
         };
         let (mut up, mut down) = (moves(generator.ramp_up), moves(generator.ramp_down));
@@ -91,15 +91,15 @@ impl Ramps {
         (self.up[step] - change, self.down[step] + change)
     }
 
-    /// Turns each step's own best power into the best that keeps the ramps.
+    /// Turns each step's separate optimum into the optimum under the ramps, by an active-set method.
     ///
-    /// Stretches that are each at their own best, and keep the ramps between them, are the best of all.
-    /// The first guess is the stretches that binding ramps joined last time. Two that clash are merged.
+    /// Blocks of steps that are each optimal, and keep the ramps between them, are optimal together. The first guess is
+    /// the blocks that active ramps joined last time. Two that clash are merged.
     pub fn enforce(
         &mut self,
-        stages: &Stages,
+        stages: &StageCosts,
         power: &mut [f64],
-        valley: &mut Valley,
+        cost: &mut ValueFunction,
         starts: &mut Vec<usize>,
     ) {
         let steps = power.len();
@@ -110,47 +110,46 @@ impl Ramps {
         let (mut end, mut solved) = (0, 0);
         starts.clear();
         while end < steps && solved < steps && !self.last.is_empty() {
-            // Stretches that have changed shape are solved together, and with the next one that has not.
+            // Blocks that have changed shape are solved together, and with the next one that has not.
             let (mut start, mut has_changed) = (end, false);
             while end < steps {
                 let from = end;
-                end = (from + 1..steps)
-                    .find(|step| least_room(*step, &self.last) > self.noise)
-                    .unwrap_or(steps);
+                let is_inactive = |step: &usize| least_room(*step, &self.last) > self.noise;
+                end = (from + 1..steps).find(is_inactive).unwrap_or(steps);
                 if end == from + 1 || self.shift(from..end, stages, power) {
                     break;
                 }
                 has_changed = true;
             }
             if has_changed {
-                self.solve(start..end, stages, power, valley);
+                self.solve(start..end, stages, power, cost);
             }
             while let Some(before) = starts.pop_if(|_| least_room(start, power) < 0.0) {
                 (start, solved) = (before, solved + end - before);
-                self.solve(start..end, stages, power, valley);
+                self.solve(start..end, stages, power, cost);
             }
             starts.push(start);
         }
         // Merging has cost as much as solving all at once.
         if end < steps {
-            self.solve(0..steps, stages, power, valley);
+            self.solve(0..steps, stages, power, cost);
         }
         power.clone_into(&mut self.last);
     }
 
-    /// Moves a stretch of the last answer up or down as a whole, to its best level. Returns whether the
-    /// ramps then have multipliers of the right signs, which makes it the best of any shape.
-    fn shift(&self, steps: Range<usize>, stages: &Stages, power: &mut [f64]) -> bool {
+    /// Moves a block of the last solution up or down as a whole, to its best level. Returns whether the ramps'
+    /// multipliers then have the right signs (the KKT conditions), which makes it the best of any shape.
+    fn shift(&self, steps: Range<usize>, stages: &StageCosts, power: &mut [f64]) -> bool {
         let (mut slope, mut curvature, mut size) = (0.0, 0.0, 0.0);
         for step in steps.clone() {
             let (least, most) = stages.slopes(step, self.last[step], self.noise);
-            // A step at a limit or a kink pins the stretch.
+            // A step at a limit or a kink pins the block.
             slope += if least == most { least } else { f64::NAN };
             (curvature, size) = (curvature + stages.curvature[step], size + stages.linear[step].abs());
         }
         let shift = if slope.is_nan() { 0.0 } else { -slope / curvature };
         // The range of the multiplier of the ramp into each step, which the slopes before it add up to.
-        let (mut multiplier, mut holds, noise) = ((0.0, 0.0), true, ROUNDING * size);
+        let (mut multiplier, mut is_optimal, noise) = ((0.0, 0.0), true, ROUNDING * size);
         for step in steps.clone() {
             power[step] = self.last[step] + shift;
             let (up, down) =
@@ -158,20 +157,26 @@ impl Ramps {
             let (least, most) = stages.slopes(step, power[step], self.noise);
             multiplier.0 = max(multiplier.0 + least, if down > self.noise { 0.0 } else { f64::MIN });
             multiplier.1 = min(multiplier.1 + most, if up > self.noise { 0.0 } else { f64::MAX });
-            holds &= multiplier.0 <= multiplier.1 + noise
+            is_optimal &= multiplier.0 <= multiplier.1 + noise
                 && (stages.low[step]..=stages.high[step]).contains(&power[step]);
         }
-        holds
+        is_optimal
     }
 
-    /// The best power over a stretch of steps, by dynamic programming. The valley is the least cost so
-    /// far, by the power in the last step.
-    pub fn solve(&self, steps: Range<usize>, stages: &Stages, power: &mut [f64], valley: &mut Valley) {
-        valley.clear(stages.kinks.len());
+    /// The best power over a block of steps, by dynamic programming. The value function is the least cost so far, by
+    /// the power in the latest step.
+    pub fn solve(
+        &self,
+        steps: Range<usize>,
+        stages: &StageCosts,
+        power: &mut [f64],
+        cost: &mut ValueFunction,
+    ) {
+        cost.clear(stages.kinks.len());
         for step in steps.clone() {
             let (moves, limits) = ([self.down[step], self.up[step]], [stages.low[step], stages.high[step]]);
-            valley.step(moves, limits, [stages.linear[step], stages.curvature[step]], stages.kinks);
-            power[step] = clamp(valley.lowest, limits[0], limits[1]);
+            cost.step(moves, limits, [stages.linear[step], stages.curvature[step]], stages.kinks);
+            power[step] = clamp(cost.argmin, limits[0], limits[1]);
         }
         for step in (steps.start + 1..steps.end).rev() {
             let reachable =

@@ -1,9 +1,9 @@
-//! A renewable source: any part of what is available, or all of it.
+//! A renewable source: curtailable to any part of what is available, or must-take.
 
 use super::band::ORDINARY;
 use super::{
-    Band, Behaviour, Carries, Forecast, Ladders, Outline, Parts, Planned, Purpose, Setup, Tilt, Unplanned,
-    Want,
+    Band, Behaviour, Carries, Forecast, LAST_IN_TIES, Ladders, Outline, Parts, Planned, Purpose, Setup, Tilt,
+    Unplanned, Want,
 };
 use ducagrid_model::{Renewable, Series};
 
@@ -27,7 +27,7 @@ impl Behaviour for Renewable {
     fn parts(&self, setup: &Setup) -> Parts<'_> {
         let mut parts = Parts::default();
         if self.curtailable {
-            let available = self.available.to_vec(setup.horizon.steps);
+            let available = |step| self.available.at(step);
             parts.bands.extend(Band::new(available, (&self.cost, 0.0), Purpose::Output, setup));
             return parts;
         }
@@ -35,7 +35,7 @@ impl Behaviour for Renewable {
         for step in 0..setup.horizon.steps {
             parts.fixed_cost.pay(setup.terms.money * self.cost.at(step) * self.available.at(step));
         }
-        parts.bands.extend(Band::sacrifice(|step| self.available.at(step), ORDINARY, setup));
+        parts.bands.extend(Band::slack(|step| self.available.at(step), ORDINARY, setup));
         parts
     }
 
@@ -47,11 +47,11 @@ impl Behaviour for Renewable {
         (if self.curtailable { 0.0 } else { self.available.at(step) }, self.available.at(step))
     }
 
-    fn limit_in_words(&self, planned: Planned, step: usize, want: Want) -> Option<String> {
+    fn limit_in_words(&self, agent: Planned, step: usize, remedy: Want) -> Option<String> {
         let available = self.available.at(step);
-        match want {
+        match remedy {
             Want::MorePower if available > 0.0 => {
-                Some(format!("has only {} available", planned.show(available)))
+                Some(format!("has only {} available", agent.show(available)))
             }
             Want::MorePower => Some("has no power available".into()),
             Want::LessPower => (!self.curtailable && available > 0.0).then(|| "cannot be curtailed".into()),
@@ -60,9 +60,9 @@ impl Behaviour for Renewable {
     }
 
     fn ladders<'a>(&'a self, _: Planned<'a>) -> Ladders<'a> {
-        // Forced output that a bad day has cut is the first to come back.
+        // Must-take output that an infeasible case has curtailed is the first to come back.
         let cost = |step: usize| if self.curtailable { self.cost.at(step) } else { f64::MIN };
-        Box::new(move |margin| vec![(margin.high, cost(margin.step) - 4.0 * margin.nudge)])
+        Box::new(move |headroom| vec![(headroom.high, cost(headroom.step) - LAST_IN_TIES * headroom.nudge)])
     }
 
     fn tilt(&mut self, tilt: &Tilt) {

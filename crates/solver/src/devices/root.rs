@@ -1,28 +1,29 @@
 //! The root of a rising, continuous, piecewise-linear function.
 
-/// A function whose root is sought.
+/// A non-decreasing function whose root is sought.
+// RENAME: RisingFunction
 pub trait Probe {
     /// The value and the slope at `at`.
     fn value(&mut self, at: f64) -> (f64, f64);
 
-    /// From a flat stretch at `at`, with this value: a point towards the root, past the end of the
-    /// stretch. None if the function stays flat for ever.
+    /// From a flat piece at `at`, with this value: a point towards the root, past the end of the piece. None if the
+    /// function stays flat for ever.
     fn leave_flat(&mut self, at: f64, value: f64) -> Option<f64>;
 }
 
-/// Newton's method inside a shrinking bracket. From a start on the root's own piece it needs one
-/// step. The last value taken is always the one at the point returned.
+/// Safeguarded Newton's method: a step that leaves the bracket falls back on regula falsi, then on bisection. From a
+/// start on the root's own piece it needs one step. The last evaluation is always at the point returned.
 #[inline(always)]
-pub fn root(probe: &mut impl Probe, start: f64, tolerance: f64) -> Option<f64> {
+pub fn root(function: &mut impl Probe, start: f64, tolerance: f64) -> Option<f64> {
     let (mut low, mut high) = ((f64::NEG_INFINITY, 0.0), (f64::INFINITY, 0.0));
     let mut at = start;
     for round in 0..400 {
-        let (value, slope) = probe.value(at);
+        let (value, slope) = function.value(at);
         if value.abs() <= tolerance {
             return Some(at);
         }
         *(if value < 0.0 { &mut low } else { &mut high }) = (at, value);
-        let mut next = if slope > 0.0 { at - value / slope } else { probe.leave_flat(at, value)? };
+        let mut next = if slope > 0.0 { at - value / slope } else { function.leave_flat(at, value)? };
         if next == at {
             if slope > 0.0 && round > 2 {
                 return Some(at);

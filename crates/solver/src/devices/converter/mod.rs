@@ -1,12 +1,13 @@
 //! A converter: what it takes at its own bus comes out at others.
 
-mod conversion;
+mod device;
 
 use super::{BINDING, Behaviour, Carries, Ladders, Outline, Parts, Planned, Setup, Tilt, Unplanned, Want};
+use crate::devices::commitment_accessors;
 use ducagrid_model::wording::number;
 use ducagrid_model::{Commitment, Converter, PowerUnit, Series};
 
-/// No heat pump comes near this.
+/// An efficiency from here up to 100 is probably a percentage: no heat pump comes near it.
 const PERCENTAGE: f64 = 25.0;
 
 impl Behaviour for Converter {
@@ -27,14 +28,14 @@ impl Behaviour for Converter {
     }
 
     fn parts(&self, setup: &Setup) -> Parts<'_> {
-        conversion::parts(self, setup)
+        device::parts(self, setup)
     }
 
     /// At all its buses together, since an efficiency may multiply power.
     fn size(&self, _: f64) -> f64 {
         let given: f64 = self.outputs.iter().map(|output| output.efficiency.size()).sum();
         let backwards =
-            self.reverse.as_ref().map_or(0.0, |own| own.max_power.size() * (1.0 + own.efficiency.size()));
+            self.reverse.as_ref().map_or(0.0, |back| back.max_power.size() * (1.0 + back.efficiency.size()));
         f64::max(self.max_power.size() * (1.0 + given), backwards)
     }
 
@@ -47,25 +48,25 @@ impl Behaviour for Converter {
         }
     }
 
-    /// What is wanted is wanted at its own bus, so less power means more output.
-    fn limit_in_words(&self, planned: Planned, step: usize, want: Want) -> Option<String> {
-        let is_off = self.commitment.as_ref().and_then(|own| planned.rest_in_words(own, step));
-        let (power, high) = (planned.plan().power[step], self.range(step, None, 0.0).1);
-        match (want, &self.reverse) {
+    /// The remedy is asked for at its own bus, so less power means more output.
+    fn limit_in_words(&self, agent: Planned, step: usize, remedy: Want) -> Option<String> {
+        let why_off = self.commitment.as_ref().and_then(|rules| agent.off_reason(rules, step));
+        let (power, high) = (agent.plan().power[step], self.range(step, None, 0.0).1);
+        match (remedy, &self.reverse) {
             (Want::Reserve, _) => None,
             (Want::LessPower, _) if !self.may_run(step) => {
                 Some("cannot run, as its max_power is 0 or below its min_power".into())
             }
             (Want::LessPower, _) => {
-                is_off.or_else(|| planned.at_limit(step, &self.max_power, -1.0, "maximum"))
+                why_off.or_else(|| agent.at_limit(step, &self.max_power, -1.0, "maximum"))
             }
-            (Want::MorePower, Some(reverse)) if high > 0.0 => is_off.or_else(|| {
-                let most = planned.show(reverse.max_power.at(step));
+            (Want::MorePower, Some(reverse)) if high > 0.0 => why_off.or_else(|| {
+                let most = agent.show(reverse.max_power.at(step));
                 (power >= (1.0 - BINDING) * high).then(|| format!("is at its {most} maximum in reverse"))
             }),
             (Want::MorePower, _) => {
-                let is_held = is_off.is_none() && high < 0.0 && power >= (1.0 + BINDING) * high;
-                is_held.then(|| format!("has a {} minimum", planned.show(-high)))
+                let is_at_minimum = why_off.is_none() && high < 0.0 && power >= (1.0 + BINDING) * high;
+                is_at_minimum.then(|| format!("has a {} minimum", agent.show(-high)))
             }
         }
     }
@@ -81,10 +82,8 @@ impl Behaviour for Converter {
 
     fn shut(&mut self, open: &[bool], _: f64) {
         let backwards = self.reverse.as_mut().map(|reverse| &mut reverse.max_power);
-        [&mut self.min_power, &mut self.max_power]
-            .into_iter()
-            .chain(backwards)
-            .for_each(|limit| limit.keep_where(open));
+        let limits = [&mut self.min_power, &mut self.max_power].into_iter().chain(backwards);
+        limits.for_each(|limit| limit.keep_where(open));
     }
 
     fn forget_costs(&mut self) {
@@ -92,17 +91,7 @@ impl Behaviour for Converter {
         self.commitment.iter_mut().for_each(Commitment::forget_costs);
     }
 
-    fn commitment(&self) -> Option<&Commitment> {
-        self.commitment.as_ref()
-    }
-
-    fn commitment_mut(&mut self) -> Option<&mut Commitment> {
-        self.commitment.as_mut()
-    }
-
-    fn least_while_on(&self) -> f64 {
-        self.min_power.least()
-    }
+    commitment_accessors!();
 
     fn freeze(&mut self, on: &[bool]) {
         if self.commitment.take().is_some() {
@@ -115,16 +104,10 @@ impl Behaviour for Converter {
     }
 
     fn remark(&self, _: PowerUnit) -> Option<String> {
-        let efficiencies = self
-            .outputs
-            .iter()
-            .map(|own| &own.efficiency)
-            .chain(self.reverse.iter().map(|own| &own.efficiency));
-        if let Some(own) = efficiencies.map(Series::size).find(|own| (PERCENTAGE..=100.0).contains(own)) {
-            return Some(format!(
-                "has an efficiency of {}. If that is a percentage, write 95% as 0.95.",
-                number(own)
-            ));
+        let forwards = self.outputs.iter().map(|output| output.efficiency.size());
+        let mut efficiencies = forwards.chain(self.reverse.iter().map(|reverse| reverse.efficiency.size()));
+        if let Some(size) = efficiencies.find(|size| (PERCENTAGE..=100.0).contains(size)).map(number) {
+            return Some(format!("has an efficiency of {size}. If that is a percentage, write 95% as 0.95."));
         }
         let is_barred = self.reverse.is_some() && self.min_power.least() > 0.0;
         is_barred.then(|| "never runs in reverse, since it must take its min_power. Make the way back a second converter.".into())

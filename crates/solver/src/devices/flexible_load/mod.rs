@@ -1,10 +1,11 @@
-//! A flexible load: amounts of energy, to be taken at any time within their windows.
+//! A flexible load: energy requirements, each to be met at any time within its window.
 
-mod choice;
-mod intake;
+mod commitment;
+mod device;
 
 use super::{
-    Behaviour, Blame, Carries, Ladders, Missed, NEAR, Outline, Parts, Planned, Setup, Tilt, Unplanned, Want,
+    Behaviour, Blame, Carries, LAST_IN_TIES, Ladders, Missed, NEAR, Outline, Parts, Planned, Setup, Tilt,
+    Unplanned, Want, commitment_accessors,
 };
 use ducagrid_model::{Commitment, FlexibleLoad};
 
@@ -26,7 +27,7 @@ impl Behaviour for FlexibleLoad {
     }
 
     fn parts(&self, setup: &Setup) -> Parts<'_> {
-        intake::parts(self, setup)
+        device::parts(self, setup)
     }
 
     fn size(&self, _: f64) -> f64 {
@@ -37,18 +38,18 @@ impl Behaviour for FlexibleLoad {
         if self.may_run(step) { (-self.max_power.at(step), -self.min_power.at(step)) } else { (0.0, 0.0) }
     }
 
-    fn limit_in_words(&self, planned: Planned, step: usize, want: Want) -> Option<String> {
-        let could_take_less = want == Want::MorePower && planned.plan().power[step] < 0.0;
-        planned.at_limit(step, &self.min_power, -1.0, "minimum").filter(|_| could_take_less)
+    fn limit_in_words(&self, agent: Planned, step: usize, remedy: Want) -> Option<String> {
+        let could_take_less = remedy == Want::MorePower && agent.plan().power[step] < 0.0;
+        if could_take_less { agent.at_limit(step, &self.min_power, -1.0, "minimum") } else { None }
     }
 
-    /// Power can move to and from the later steps of its need, at their prices.
-    fn ladders<'a>(&'a self, planned: Planned<'a>) -> Ladders<'a> {
-        let (powers, prices) = (&planned.plan().power, planned.prices());
-        Box::new(move |margin| {
+    /// Power can move to and from the later steps of its energy requirement, at their prices.
+    fn ladders<'a>(&'a self, agent: Planned<'a>) -> Ladders<'a> {
+        let (powers, prices) = (&agent.plan().power, agent.prices());
+        Box::new(move |headroom| {
             // What later steps could take on and their lowest price, and what they could give up and their highest.
             let (mut later, mut sooner) = ((0.0, f64::INFINITY), (0.0, f64::NEG_INFINITY));
-            for next in margin.step + 1..self.need_at(margin.step).map_or(0, |need| need.steps.end) {
+            for next in headroom.step + 1..self.need_at(headroom.step).map_or(0, |need| need.steps.end) {
                 let most = self.max_power.at(next);
                 let (room, optional) = (most + powers[next], -powers[next] - self.min_power.at(next));
                 if room > NEAR * most {
@@ -58,17 +59,19 @@ impl Behaviour for FlexibleLoad {
                     sooner = (sooner.0 + optional, sooner.1.max(prices[next]));
                 }
             }
-            margin.low = margin.low.max(margin.power - sooner.0);
+            headroom.low = headroom.low.max(headroom.power - sooner.0);
             // At an equal price, a vehicle or a pump is left alone.
-            let reluctance = 4.0 * margin.nudge;
-            let mut ladder =
-                vec![(margin.power, sooner.1 - reluctance), (margin.power + later.0, later.1 + reluctance)];
-            ladder.extend(self.shortfall_cost.map(|cost| (f64::INFINITY, cost + reluctance)));
-            ladder
+            let reluctance = LAST_IN_TIES * headroom.nudge;
+            let mut bands = vec![
+                (headroom.power, sooner.1 - reluctance),
+                (headroom.power + later.0, later.1 + reluctance),
+            ];
+            bands.extend(self.shortfall_cost.map(|cost| (f64::INFINITY, cost + reluctance)));
+            bands
         })
     }
 
-    /// A run has set its needs already, from the microgrid's windows and what the load has had.
+    /// It has no cost to perturb.
     fn tilt(&mut self, _: &Tilt) {}
 
     fn forget_targets(&mut self) {
@@ -84,17 +87,7 @@ impl Behaviour for FlexibleLoad {
         self.commitment.iter_mut().for_each(Commitment::forget_costs);
     }
 
-    fn commitment(&self) -> Option<&Commitment> {
-        self.commitment.as_ref()
-    }
-
-    fn commitment_mut(&mut self) -> Option<&mut Commitment> {
-        self.commitment.as_mut()
-    }
-
-    fn least_while_on(&self) -> f64 {
-        self.min_power.least()
-    }
+    commitment_accessors!();
 
     fn freeze(&mut self, on: &[bool]) {
         if self.commitment.take().is_some() {
@@ -104,13 +97,11 @@ impl Behaviour for FlexibleLoad {
 
     fn missed_target(&self, _: Planned, Missed { steps, over, amount }: &Missed) -> (String, Blame) {
         if *over {
-            let switches = self.commitment.is_some();
-            let blame = Blame::Own(if switches {
-                "its min_power and its commitment force that"
-            } else {
-                "its min_power forces that"
-            });
-            return (format!("has taken {amount} more than its energy"), blame);
+            let reason = match self.commitment {
+                Some(_) => "its min_power and its commitment force that",
+                None => "its min_power forces that",
+            };
+            return (format!("has taken {amount} more than its energy"), Blame::Own(reason));
         }
         let since = self.need_at(steps.end - 1).map_or(0, |need| need.steps.start);
         (format!("is {amount} short of its energy"), Blame::Site { since })

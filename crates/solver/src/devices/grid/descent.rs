@@ -1,4 +1,4 @@
-//! The levels to which a group of peak charges holds the imports.
+//! The peak levels at which a group of demand charges caps the imports.
 //!
 //! No set of charges can set prices that add up to more than their own. So one level sinks from the top, and each set
 //! stops where the intervals that only its charges see have used up its price. That is the greedy method for a separable
@@ -16,9 +16,9 @@ const SETS: usize = 1 << MOST_MEMBERS;
 const FEW: usize = 12;
 
 /// A set of a group's charges, as one bit for each.
-pub(super) type Set = usize;
+pub(super) type ChargeSet = usize;
 
-/// To hold a block's mean below `level` takes `jump` more of a price, and `slope` more for each unit below.
+/// Capping a block's mean below `level` takes `jump` more of a price, and `slope` more for each unit below.
 #[derive(Clone, Copy)]
 pub(super) struct Rise {
     pub level: f64,
@@ -31,7 +31,7 @@ pub(super) struct Rise {
 }
 
 impl Rise {
-    pub fn new(block: u32, seen_by: Set, level: f64, jump: f64, slope: f64) -> Self {
+    pub fn new(block: u32, seen_by: ChargeSet, level: f64, jump: f64, slope: f64) -> Self {
         Self { level, jump, slope, block, seen_by: seen_by as u8, is_taken: false }
     }
 
@@ -43,8 +43,8 @@ impl Rise {
 /// The sinking level, and what each set of charges has left to pay with.
 pub(super) struct Descent {
     level: f64,
-    all: Set,
-    stopped: Set,
+    full_set: ChargeSet,
+    stopped: ChargeSet,
     /// By set: its prices less those of the blocks that only its charges see, and how fast that falls with the level.
     left: [f64; SETS],
     pace: [f64; SETS],
@@ -53,25 +53,25 @@ pub(super) struct Descent {
 }
 
 impl Descent {
-    /// `members` are each charge's price and what it has reached. Returns by set the lowest level of its charges.
+    /// `members` are each charge's price and its billing peak so far. Returns by set the lowest level of its charges.
     pub fn run(members: &[(f64, f64)], rises: &mut Vec<Rise>) -> [f64; SETS] {
-        // What a charge has reached stops it as an endless price would, on a block that does not exist.
-        let reached =
-            |(member, own): (usize, &(f64, f64))| Rise::new(u32::MAX, 1 << member, own.1, f64::INFINITY, 0.0);
-        rises.extend(members.iter().enumerate().map(reached));
-        let (all, mut left) = ((1 << members.len()) - 1, [0.0; SETS]);
-        for set in 1..=all {
+        // A charge's billing peak stops it as an infinite price would, on a block that does not exist.
+        for (member, &(_, reached)) in members.iter().enumerate() {
+            rises.push(Rise::new(u32::MAX, 1 << member, reached, f64::INFINITY, 0.0));
+        }
+        let (full_set, mut left) = ((1 << members.len()) - 1, [0.0; SETS]);
+        for set in 1..=full_set {
             left[set] = left[set & (set - 1)] + members[set.trailing_zeros() as usize].0;
         }
         let level = rises.iter().map(|rise| rise.level).fold(0.0, max);
-        let mut descent = Self { level, all, stopped: 0, left, pace: [0.0; SETS], levels: [0.0; SETS] };
+        let mut descent = Self { level, full_set, stopped: 0, left, pace: [0.0; SETS], levels: [0.0; SETS] };
         descent.pass(rises);
         descent.levels
     }
 
     /// Sinks through `rises`, which are the highest of those that are left.
     fn pass(&mut self, mut rises: &mut [Rise]) {
-        while rises.len() > FEW && self.stopped != self.all {
+        while rises.len() > FEW && self.stopped != self.full_set {
             let (middle, stopped) = (rises.len() / 2, self.stopped);
             let bottom = rises.select_nth_unstable_by(middle, Rise::highest_first).1.level;
             let (upper, lower) = rises.split_at_mut(middle);
@@ -91,12 +91,12 @@ impl Descent {
 
     /// Whether a charge that sees it is still sinking.
     fn is_open(&self, rise: &Rise) -> bool {
-        Set::from(rise.seen_by) & !self.stopped != 0
+        ChargeSet::from(rise.seen_by) & !self.stopped != 0
     }
 
     fn still_open<'a>(&self, rises: &'a mut [Rise]) -> &'a mut [Rise] {
         let mut count = 0;
-        for index in 0..if self.stopped == self.all { 0 } else { rises.len() } {
+        for index in 0..if self.stopped == self.full_set { 0 } else { rises.len() } {
             rises.swap(count, index);
             count += usize::from(self.is_open(&rises[count]));
         }
@@ -107,12 +107,12 @@ impl Descent {
     fn take_all(&mut self, rises: &mut [Rise], bottom: f64) -> bool {
         let mut added = [(0.0, 0.0); SETS];
         for rise in rises.iter().filter(|rise| self.is_open(rise)) {
-            let (price, pace) = &mut added[Set::from(rise.seen_by) | self.stopped];
+            let (price, pace) = &mut added[ChargeSet::from(rise.seen_by) | self.stopped];
             (*price, *pace) = (*price + rise.jump + rise.slope * (rise.level - bottom), *pace + rise.slope);
         }
         // Each set gets what its subsets have.
-        for bit in (0..self.all.count_ones()).map(|member| 1 << member) {
-            for set in (0..=self.all).filter(|set| set & bit != 0) {
+        for bit in (0..self.full_set.count_ones()).map(|member| 1 << member) {
+            for set in (0..=self.full_set).filter(|set| set & bit != 0) {
                 added[set] = (added[set].0 + added[set ^ bit].0, added[set].1 + added[set ^ bit].1);
             }
         }
@@ -129,22 +129,24 @@ impl Descent {
         true
     }
 
-    /// The sets that hold `part` and all stopped charges, and more than those alone. No other set can run out first.
-    fn sets_with(&self, part: Set) -> impl Iterator<Item = Set> + use<> {
-        let (least, stopped, all) = (part | self.stopped, self.stopped, self.all);
-        let next = move |set: &Set| (*set < all).then(|| (set + 1) | least);
+    /// The sets that contain `part` and all stopped charges, and more than those alone. No other set can run out first.
+    fn sets_with(&self, part: ChargeSet) -> impl Iterator<Item = ChargeSet> + use<> {
+        let (least, stopped, full_set) = (part | self.stopped, self.stopped, self.full_set);
+        let next = move |set: &ChargeSet| (*set < full_set).then(|| (set + 1) | least);
         std::iter::successors(Some(least), next).filter(move |set| *set != stopped)
     }
 
     /// The set for which `room` is least, with that room.
-    fn tightest(&self, part: Set, room: impl Fn(Set) -> f64) -> (f64, Set) {
-        let least = |best: (f64, Set), set: Set| if room(set) <= best.0 { (room(set), set) } else { best };
-        self.sets_with(part).fold((f64::INFINITY, self.all), least)
+    fn tightest(&self, part: ChargeSet, room: impl Fn(ChargeSet) -> f64) -> (f64, ChargeSet) {
+        let least = |best: (f64, ChargeSet), set: ChargeSet| {
+            if room(set) <= best.0 { (room(set), set) } else { best }
+        };
+        self.sets_with(part).fold((f64::INFINITY, self.full_set), least)
     }
 
     fn sink_to(&mut self, target: f64) {
-        while self.stopped != self.all && self.level > target {
-            let lasts = |set: Set| {
+        while self.stopped != self.full_set && self.level > target {
+            let lasts = |set: ChargeSet| {
                 if self.pace[set] > 0.0 { max(self.left[set], 0.0) / self.pace[set] } else { f64::INFINITY }
             };
             let (room, set) = self.tightest(0, lasts);
@@ -172,9 +174,9 @@ impl Descent {
         }
     }
 
-    fn stop(&mut self, set: Set) {
-        let is_new = |own: &Set| own & !set == 0 && own & !self.stopped != 0;
-        (1..=self.all).filter(is_new).for_each(|own| self.levels[own] = self.level);
+    fn stop(&mut self, set: ChargeSet) {
+        let is_new = |subset: &ChargeSet| subset & !set == 0 && subset & !self.stopped != 0;
+        (1..=self.full_set).filter(is_new).for_each(|subset| self.levels[subset] = self.level);
         self.stopped = set;
         let frozen = self.pace[set];
         self.sets_with(0).for_each(|set| self.pace[set] -= frozen);

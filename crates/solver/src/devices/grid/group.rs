@@ -1,18 +1,18 @@
-//! The exact prices of peak charges that share their intervals.
+//! The exact prices (multipliers) of demand charges that share their intervals.
 //!
-//! Each charge has a level, and an interval's mean import is held to the lowest level of the charges that see it.
-//! Holding it down takes a price on that mean, which rises as the level falls. This file lists those rises, and a
+//! Each charge has a peak level, and an interval's mean import is capped at the lowest level of the charges that see
+//! it. Capping it takes a price on that mean, which rises as the level falls. This file lists those rises, and a
 //! [`Descent`] finds the levels.
 
 use std::ops::Range;
 
-use super::descent::{Descent, MOST_MEMBERS, Rise, Set};
+use super::descent::{ChargeSet, Descent, MOST_MEMBERS, Rise};
 use ducagrid_duca::collapsed::lanes::{clamp, max};
 use ducagrid_model::Metering;
 
 /// How a step's import falls as a surcharge on it rises.
 #[derive(Clone, Copy)]
-pub(super) struct Response {
+pub(super) struct ImportResponse {
     /// The import without any surcharge, and the least that it can be.
     most: f64,
     least: f64,
@@ -21,10 +21,10 @@ pub(super) struct Response {
     stiffness: f64,
 }
 
-impl Response {
-    /// Of a power that is pulled to `wanted` with this weight, within `low..=high`.
+impl ImportResponse {
+    /// Of a power whose proximal term has the target `wanted` and this weight, within `low..=high`.
     #[inline]
-    pub fn to_pull(wanted: f64, weight: f64, low: f64, high: f64) -> Self {
+    pub fn to_prox(wanted: f64, weight: f64, low: f64, high: f64) -> Self {
         let (least, stiffness) = (max(low, 0.0), 1.0 / weight);
         let most = clamp(wanted, least, max(high, 0.0));
         Self { most, least, gain: (wanted - most) * stiffness, stiffness }
@@ -39,40 +39,40 @@ impl Response {
 }
 
 /// One interval, and the charges that see it.
-struct Block {
+struct MeteredBlock {
     steps: Range<usize>,
     base: f64,
-    seen_by: Set,
-    /// It is never held below this: the least that any of those charges has reached.
+    seen_by: ChargeSet,
+    /// It is never capped below this: the lowest billing peak that any of those charges has reached.
     free: f64,
 }
 
 /// Charges whose intervals are the same wherever they meet.
-pub(super) struct Group {
-    /// The price of each, and what it has reached.
+pub(super) struct ChargeGroup {
+    /// The price of each, and the billing peak that it has reached.
     members: Vec<(f64, f64)>,
-    /// In order.
-    blocks: Vec<Block>,
+    /// In the sequence of time.
+    blocks: Vec<MeteredBlock>,
     shares: Vec<f64>,
 }
 
-/// A group's charges cost at least `constant`, plus each block's price times its planned part of the mean.
+/// A group's charges cost at least `constant`, plus each block's price times the scheduled part of its mean.
 #[derive(Clone, Default)]
-pub(super) struct Prices {
+pub(super) struct BlockPrices {
     pub by_block: Vec<f64>,
     pub constant: f64,
 }
 
-/// Buffers for [`Group::prices`].
+/// Buffers for [`ChargeGroup::prices`].
 #[derive(Default)]
-pub struct Sweep {
+pub struct GroupScratch {
     rises: Vec<Rise>,
     /// For one block: a price, what its mean drops by there, and the change in how fast it falls from there on.
     kinks: Vec<(f64, f64, f64)>,
-    pub(super) prices: Prices,
+    pub(super) prices: BlockPrices,
 }
 
-impl Group {
+impl ChargeGroup {
     pub fn new(steps: usize) -> Self {
         Self { members: Vec::new(), blocks: Vec::new(), shares: vec![0.0; steps] }
     }
@@ -80,17 +80,17 @@ impl Group {
     /// The block that shares a step with `interval`, if one does.
     fn block_at(&self, interval: &Range<usize>) -> Option<usize> {
         let index = self.blocks.partition_point(|block| block.steps.end <= interval.start);
-        self.blocks.get(index).filter(|block| block.steps.start < interval.end).map(|_| index)
+        (self.blocks.get(index)?.steps.start < interval.end).then_some(index)
     }
 
     pub fn admits(&self, metering: &Metering) -> bool {
-        let is_same = |block: &Block, steps: &Range<usize>| {
+        let is_same = |block: &MeteredBlock, steps: &Range<usize>| {
             block.steps == *steps
                 && block.base == metering.base(steps)
                 && self.shares[steps.clone()] == metering.shares[steps.clone()]
         };
         let fits =
-            |steps: &Range<usize>| self.block_at(steps).is_none_or(|own| is_same(&self.blocks[own], steps));
+            |steps: &Range<usize>| self.block_at(steps).is_none_or(|at| is_same(&self.blocks[at], steps));
         self.members.len() < MOST_MEMBERS && metering.intervals.iter().all(fits)
     }
 
@@ -103,38 +103,34 @@ impl Group {
                 let block = &mut self.blocks[index];
                 (block.seen_by, block.free) = (block.seen_by | bit, block.free.min(reached));
             } else {
-                new.push(Block {
-                    steps: steps.clone(),
-                    base: metering.base(steps),
-                    seen_by: bit,
-                    free: reached,
-                });
+                let (steps, base) = (steps.clone(), metering.base(steps));
+                new.push(MeteredBlock { steps, base, seen_by: bit, free: reached });
             }
         }
-        self.shares.iter_mut().zip(&metering.shares).for_each(|(own, share)| *own = max(*own, *share));
+        self.shares.iter_mut().zip(&metering.shares).for_each(|(most, share)| *most = max(*most, *share));
         self.blocks.append(&mut new);
         self.blocks.sort_by_key(|block| block.steps.start);
     }
 
     /// Adds `sign` times these prices to the `cost` of each step's import.
-    pub fn surcharge(&self, prices: &Prices, sign: f64, cost: &mut [f64]) {
+    pub fn surcharge(&self, prices: &BlockPrices, sign: f64, cost: &mut [f64]) {
         for (block, price) in self.blocks.iter().zip(&prices.by_block).filter(|(_, price)| **price > 0.0) {
             block.steps.clone().for_each(|step| cost[step] += sign * price * self.shares[step]);
         }
     }
 
     /// Leaves in `sweep.prices` the prices under which imports that respond so are best for the group's charges.
-    pub fn prices(&self, response: impl Fn(usize) -> Response, sweep: &mut Sweep) {
-        sweep.rises.clear();
-        (0..self.blocks.len()).for_each(|block| self.list_rises(block, &response, sweep));
-        let levels = Descent::run(&self.members, &mut sweep.rises);
+    pub fn prices(&self, response: impl Fn(usize) -> ImportResponse, scratch: &mut GroupScratch) {
+        scratch.rises.clear();
+        (0..self.blocks.len()).for_each(|block| self.list_rises(block, &response, scratch));
+        let levels = Descent::run(&self.members, &mut scratch.rises);
 
-        let Prices { by_block, constant } = &mut sweep.prices;
+        let BlockPrices { by_block, constant } = &mut scratch.prices;
         let paid = |(member, (price, reached)): (usize, &(f64, f64))| price * (levels[1 << member] - reached);
         *constant = self.members.iter().enumerate().map(paid).sum();
         by_block.clear();
         by_block.resize(self.blocks.len(), 0.0);
-        for rise in sweep.rises.iter().filter(|rise| rise.is_taken) {
+        for rise in scratch.rises.iter().filter(|rise| rise.is_taken) {
             let Some(block) = self.blocks.get(rise.block as usize) else { continue };
             let level = levels[block.seen_by];
             let price = rise.jump + rise.slope * (rise.level - level);
@@ -143,16 +139,22 @@ impl Group {
         }
     }
 
-    /// Lists how the price of holding a block's mean rises, from its free mean down to its least.
+    /// Lists how the price of capping a block's mean rises, from its uncapped mean down to its least.
     #[inline]
-    fn list_rises(&self, index: usize, response: impl Fn(usize) -> Response, sweep: &mut Sweep) {
-        let (block, Sweep { rises, kinks, .. }) = (&self.blocks[index], sweep);
+    fn list_rises(
+        &self,
+        index: usize,
+        response: impl Fn(usize) -> ImportResponse,
+        scratch: &mut GroupScratch,
+    ) {
+        let (block, GroupScratch { rises, kinks, .. }) = (&self.blocks[index], scratch);
         let mut list =
             |level, jump, slope| rises.push(Rise::new(index as u32, block.seen_by, level, jump, slope));
         let (mut level, mut floor) = (block.base, block.base);
         kinks.clear();
         for step in block.steps.clone().filter(|step| self.shares[*step] > 0.0) {
-            let (Response { most, least, gain, stiffness }, share) = (response(step), self.shares[step]);
+            let (ImportResponse { most, least, gain, stiffness }, share) =
+                (response(step), self.shares[step]);
             (level, floor) = (level + share * most, floor + share * least);
             if most <= least || block.steps.len() == 1 && level <= block.free {
                 continue;

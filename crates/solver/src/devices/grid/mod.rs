@@ -1,19 +1,15 @@
-//! A grid tie: import and export at their own prices, and charges on the highest imports.
+//! A grid connection: import and export at their own tariffs, and demand charges on the highest imports.
 
+mod demand_charges;
 mod descent;
+mod device;
 mod group;
-mod peaks;
-mod tie;
 
-use super::{
-    Behaviour, Carries, Emissions, Ladders, Margin, Mode, Outline, Parts, Planned, Setup, Tilt, Unplanned,
-    Want,
-};
+use super::{Behaviour, Carries, Ladders, Margin, Outline, Parts, Planned, Setup, Tilt, Unplanned, Want};
+use demand_charges::DemandCharges;
 use ducagrid_model::{Grid, Horizon, PeakCharge, PowerUnit, Series, UseFirst};
-use group::Response;
-pub(super) use group::Sweep;
-use peaks::Peaks;
-use tie::Tie;
+pub(super) use group::GroupScratch;
+use group::ImportResponse;
 
 impl Behaviour for Grid {
     fn outline(&self) -> Outline<'_> {
@@ -33,30 +29,7 @@ impl Behaviour for Grid {
     }
 
     fn parts(&self, setup: &Setup) -> Parts<'_> {
-        let (steps, money) = (setup.horizon.steps, setup.terms.money);
-        let limit = |limit: &Option<Series>, step: usize, direction: Mode| {
-            let limit = limit.as_ref().map_or(setup.unlimited, |limit| limit.at(step));
-            if setup.allows(step, direction) { limit } else { 0.0 }
-        };
-        let exports = self.export_price.is_some();
-        let mut device =
-            Tie {
-                low: setup.each_step(|step| {
-                    if exports { -limit(&self.export_limit, step, Mode::Draw) } else { 0.0 }
-                }),
-                high: setup.each_step(|step| limit(&self.import_limit, step, Mode::Supply)),
-                import_price: setup.each_step(|step| money * self.import_cost(step, setup.carbon_price)),
-                export_price: setup
-                    .each_step(|step| self.export_price.as_ref().map_or(0.0, |price| money * price.at(step))),
-                buy: vec![0.0; steps],
-                sell: vec![0.0; steps],
-                offset: vec![0.0; steps],
-                emissions: Emissions::of(self.outline(), 0.0, steps),
-                peaks: Peaks::new(self.charges(), setup.horizon, money / setup.horizon.dt()),
-            };
-        device.fit_envelope();
-        let ports = device.emissions.iter().map(Emissions::port).collect();
-        Parts { device: Some(Box::new(device)), ports, ..Parts::default() }
+        device::parts(self, setup)
     }
 
     fn size(&self, _: f64) -> f64 {
@@ -69,26 +42,26 @@ impl Behaviour for Grid {
         (exported, limit(&self.import_limit))
     }
 
-    fn limit_in_words(&self, planned: Planned, step: usize, want: Want) -> Option<String> {
-        match want {
+    fn limit_in_words(&self, agent: Planned, step: usize, remedy: Want) -> Option<String> {
+        match remedy {
             Want::MorePower | Want::LessPower if is_cut_off(self, step) => Some("is out".into()),
-            Want::MorePower => planned.at_limit(step, self.import_limit.as_ref()?, 1.0, "import limit"),
+            Want::MorePower => agent.at_limit(step, self.import_limit.as_ref()?, 1.0, "import limit"),
             Want::LessPower if self.export_price.is_none() => Some("cannot export".into()),
-            Want::LessPower => planned.at_limit(step, self.export_limit.as_ref()?, -1.0, "export limit"),
+            Want::LessPower => agent.at_limit(step, self.export_limit.as_ref()?, -1.0, "export limit"),
             Want::Reserve => None,
         }
     }
 
-    fn ladders<'a>(&'a self, planned: Planned<'a>) -> Ladders<'a> {
-        let (horizon, power) = (&planned.case.horizon, &planned.plan().power);
+    fn ladders<'a>(&'a self, agent: Planned<'a>) -> Ladders<'a> {
+        let (horizon, power) = (&agent.case.horizon, &agent.plan().power);
         let paid_for =
             |charge: &'a PeakCharge| (charge.price, charge.metering(horizon), charge.peak(horizon, power));
         let charges: Vec<_> = self.charges().map(paid_for).collect();
-        let rank = if planned.case.solver.use_first == Some(UseFirst::Grid) { -2.0 } else { 3.0 };
+        let rank = if agent.case.solver.use_first == Some(UseFirst::Grid) { -2.0 } else { 3.0 };
         Box::new(move |&mut Margin { step, nudge, .. }| {
             let export = self.export_price.as_ref().map_or(0.0, |price| price.at(step)) - 3.0 * nudge;
-            let import = self.import_cost(step, planned.emission_price(step)) + rank * nudge;
-            // What an interval has left under a peak is shared evenly by its steps.
+            let import = self.import_cost(step, agent.emission_price(step)) + rank * nudge;
+            // An interval's headroom under the billing peak is shared evenly by its steps.
             let new_peaks = charges.iter().filter_map(|(price, metering, peak)| {
                 let interval = metering.around(step)?;
                 let room = (peak - metering.mean(interval, power)) / metering.weight(interval);
@@ -96,12 +69,12 @@ impl Behaviour for Grid {
             });
             let mut new_peaks: Vec<(f64, f64)> = new_peaks.collect();
             new_peaks.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let (mut rungs, mut price) = (vec![(0.0, export)], import);
+            let (mut bands, mut price) = (vec![(0.0, export)], import);
             for (end, surcharge) in new_peaks.into_iter().chain([(f64::INFINITY, 0.0)]) {
-                rungs.push((end, price));
+                bands.push((end, price));
                 price += surcharge;
             }
-            rungs
+            bands
         })
     }
 
@@ -135,15 +108,20 @@ fn is_cut_off(grid: &Grid, step: usize) -> bool {
     grid.range(step, None, 0.0) == (0.0, 0.0) && matches!(grid.import_limit, Some(Series::Steps(_)))
 }
 
-/// Whether unlimited imports that gain `profit` for each unit of power, by step, can gain more than its peak
-/// charges take. Where charges with different intervals overlap, it may say so although they cannot.
+/// Whether unlimited imports that gain `profit` for each unit of power, by step, can gain more than the demand charges
+/// take. Where charges with different intervals overlap, it may say so although they cannot.
+// RENAME: outearns_demand_charges
 pub fn outearns_its_charges(grid: &Grid, horizon: &Horizon, profit: &[f64]) -> bool {
     // Far out, what is reached or drawn no longer matters, and the gain is in proportion to the imports.
     let far_out =
         |charge: &PeakCharge| PeakCharge { already_reached: 0.0, already_drawn: None, ..charge.clone() };
     let charges: Vec<_> = grid.charges().map(far_out).collect();
     let mut cost = vec![0.0; profit.len()];
-    let response = |step: usize, cost: f64| Response::to_price(profit[step] - cost, 0.0, 1.0);
-    Peaks::new(charges.iter(), horizon, 1.0).price_for_bound(&mut cost, response, &mut Sweep::default());
+    let response = |step: usize, cost: f64| ImportResponse::to_price(profit[step] - cost, 0.0, 1.0);
+    DemandCharges::new(charges.iter(), horizon, 1.0).price_for_bound(
+        &mut cost,
+        response,
+        &mut GroupScratch::default(),
+    );
     profit.iter().zip(cost).any(|(profit, cost)| *profit > cost * (1.0 + 1e-12))
 }

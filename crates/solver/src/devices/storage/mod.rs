@@ -1,42 +1,33 @@
-//! A store of energy.
+//! A storage unit, such as a battery.
 
+mod active_set;
 mod build;
-mod chain;
-mod corridor;
-pub(super) mod levels;
+mod device;
+mod dynamic_program;
+mod marginal_value;
 mod reserve;
 mod resume;
-mod segments;
+pub(super) mod soc_limits;
+mod soft_limits;
 mod spill;
-mod store;
-mod targets;
-mod worth;
+mod trust_region;
 
 use super::{
     BINDING, Behaviour, Blame, Carries, Handover, Ladders, Margin, Missed, Outline, Parts, Planned,
     Reservoir, Setup, Tilt, Unplanned, Want,
 };
-pub(super) use build::{Blueprint, Wanted};
+pub(super) use device::{SoftLimits, StorageDevice};
 use ducagrid_duca::collapsed::lanes::clamp;
 use ducagrid_model::wording::number;
 use ducagrid_model::{PowerUnit, Series, Storage};
+pub(super) use marginal_value::{Leeway, MarginalValues};
 pub use resume::{hold_energy, reach};
-pub(super) use store::Store;
-pub(super) use worth::{Leeway, Worth};
 
 fn reservoir(storage: &Storage) -> Reservoir<'_> {
     let Storage { initial_energy: initial, capacity, self_discharge, final_energy, .. } = *storage;
-    let (efficiency, final_value) =
-        ((storage.charge_efficiency, storage.discharge_efficiency), storage.final_value.unwrap_or(0.0));
-    Reservoir {
-        initial,
-        capacity,
-        efficiency,
-        self_discharge,
-        inflow: storage.inflow.as_ref(),
-        final_energy,
-        final_value,
-    }
+    let efficiency = (storage.charge_efficiency, storage.discharge_efficiency);
+    let (inflow, final_value) = (storage.inflow.as_ref(), storage.final_value.unwrap_or(0.0));
+    Reservoir { initial, capacity, efficiency, self_discharge, inflow, final_energy, final_value }
 }
 
 /// A little more than any step of `dt` hours can charge or discharge, as power.
@@ -79,48 +70,45 @@ impl Behaviour for Storage {
         (clamp(filling, low, high), clamp(emptying, low, high))
     }
 
-    fn limit_in_words(&self, planned: Planned, step: usize, want: Want) -> Option<String> {
-        let (energy, near) = (planned.plan().energy.as_ref()?[step], BINDING * self.capacity);
+    fn limit_in_words(&self, agent: Planned, step: usize, remedy: Want) -> Option<String> {
+        let (energy, near) = (agent.plan().energy.as_ref()?[step], BINDING * self.capacity);
         if self.range(step, None, 0.0) == (0.0, 0.0) {
-            return (want != Want::Reserve || self.reserve_minutes.is_some()).then(|| "is out".into());
+            return (remedy != Want::Reserve || self.reserve_minutes.is_some()).then(|| "is out".into());
         }
-        let (limit, level) = match want {
-            Want::MorePower => {
-                let is_empty = energy <= self.min_energy.at(step) + near;
-                let level =
-                    if is_empty { "has run empty" } else { "has too little energy for all that is needed" };
-                let limit = planned.at_limit(step, &self.max_discharge, 1.0, "discharge limit");
-                // A run lowers the first step's limit to what empties the store, which is no limit that the reader set.
-                (limit.filter(|_| !is_empty), level)
-            }
-            Want::LessPower => {
-                let is_full = energy >= self.max_energy.at(step) - near;
-                let level = if is_full { "is full" } else { "has too little room for all of the surplus" };
-                let limit = planned.at_limit(step, &self.max_charge, -1.0, "charge limit");
-                (limit.filter(|_| !is_full), level)
-            }
+        let (limit, otherwise) = match remedy {
+            // An MPC run lowers the first step's limit to what empties the unit, which is no limit that the user set.
+            Want::MorePower if energy <= self.min_energy.at(step) + near => (None, "has run empty"),
+            Want::LessPower if energy >= self.max_energy.at(step) - near => (None, "is full"),
+            Want::MorePower => (
+                agent.at_limit(step, &self.max_discharge, 1.0, "discharge limit"),
+                "has too little energy for all that is needed",
+            ),
+            Want::LessPower => (
+                agent.at_limit(step, &self.max_charge, -1.0, "charge limit"),
+                "has too little room for all of the surplus",
+            ),
             Want::Reserve => {
                 let minutes = number(self.reserve_minutes?);
                 return Some(format!("can keep up no more for {minutes} minutes"));
             }
         };
-        limit.or(Some(level.into()))
+        limit.or(Some(otherwise.into()))
     }
 
-    /// Energy that the plan holds back, or cannot replace, is offered as the last resort.
-    fn ladders<'a>(&'a self, planned: Planned<'a>) -> Ladders<'a> {
-        let (plan, prices, dt) = (planned.plan(), planned.prices(), planned.case.horizon.dt());
-        let worth = plan.energy.as_ref().map(|energy| Worth::of(self, plan, energy, prices, dt));
+    /// Energy that the plan keeps back, or cannot replace, is offered as the last resort.
+    fn ladders<'a>(&'a self, agent: Planned<'a>) -> Ladders<'a> {
+        let (plan, prices, dt) = (agent.plan(), agent.prices(), agent.case.horizon.dt());
+        let value = plan.energy.as_ref().map(|energy| MarginalValues::of(self, plan, energy, prices, dt));
         Box::new(move |&mut Margin { step, power, before, nudge, last_resort, .. }| {
-            let Some((worth, before)) = worth.as_ref().zip(before) else { return Vec::new() };
+            let Some((value, before)) = value.as_ref().zip(before) else { return Vec::new() };
             let held = self.held_energy.as_ref().map_or(0.0, |held| held.at(step));
             let mut free = reservoir(self).power_between(before, held, step, dt).max(power);
-            let (spare, mut missing) = (worth.spare[step], worth.missing[step]);
+            let (spare, mut missing) = (value.spare[step], value.missing[step]);
             if missing.is_infinite() {
                 (free, missing) = (power, spare.max(prices[step]));
             }
-            let charging = |worth: f64| worth * self.charge_efficiency - nudge;
-            let discharging = |worth: f64| worth / self.discharge_efficiency + self.cycle_cost + nudge;
+            let charging = |value: f64| value * self.charge_efficiency - nudge;
+            let discharging = |value: f64| value / self.discharge_efficiency + self.cycle_cost + nudge;
             vec![
                 (power.min(0.0), charging(spare)),
                 (power, discharging(spare)),
@@ -131,8 +119,8 @@ impl Behaviour for Storage {
         })
     }
 
-    fn resume(&mut self, handover: &Handover) -> Vec<String> {
-        resume::resume(self, handover)
+    fn resume(&mut self, run: &Handover) -> Vec<String> {
+        resume::resume(self, run)
     }
 
     fn tilt(&mut self, tilt: &Tilt) {
@@ -158,9 +146,9 @@ impl Behaviour for Storage {
         self.cycle_cost <= free && (cycles_freely || is_futile(&Series::Constant(0.0)))
     }
 
-    fn missed_target(&self, planned: Planned, Missed { steps, over, amount }: &Missed) -> (String, Blame) {
-        let (last, site) = (planned.case.horizon.steps - 1, Blame::Site { since: 0 });
-        let (what, blame) = if *over {
+    fn missed_target(&self, agent: Planned, Missed { steps, over, amount }: &Missed) -> (String, Blame) {
+        let (last, site) = (agent.case.horizon.steps - 1, Blame::Site { since: 0 });
+        let (what, cause) = if *over {
             ("above its max_energy", site)
         } else if steps.end > last && self.final_energy > Some(self.max_energy.at(last)) {
             ("short of its end target", Blame::Own("its final_energy is more than it may hold"))
@@ -169,7 +157,7 @@ impl Behaviour for Storage {
         } else {
             ("below its min_energy", site)
         };
-        (format!("is {amount} {what}"), blame)
+        (format!("is {amount} {what}"), cause)
     }
 
     fn remark(&self, unit: PowerUnit) -> Option<String> {

@@ -1,23 +1,24 @@
-//! A store that also holds reserve.
+//! A storage unit that also provides reserve.
 //!
-//! The reserve `r` is a second decision in each step. Two limits tie it to the power `p` and the energy `e`:
-//! `r ≤ max_discharge − p`, and `r ≤ rate·(e − min_energy)`. With `r` minimised out, the second is a cushion
-//! under the energy, which the store's own step takes exactly. The first seldom binds, and gets a price.
+//! The reserve `r` is a second decision in each step. Two limits link it to the power `p` and the energy `e`: `r ≤
+//! max_discharge − p`, and `r ≤ rate·(e − min_energy)`. With `r` minimised out, the energy limit becomes a quadratic
+//! penalty on a low SoC, which the unit's proximal step takes exactly. The power limit seldom binds, and gets a
+//! multiplier.
 
-use super::store::{Cushion, Store};
+use super::device::{SocPenalty, StorageDevice};
 use crate::devices::{Device, Effort, Overlap, Pull, Scratch, Setup, Slopes, Stock, Tally};
 use ducagrid_duca::collapsed::lanes::{largest, map, max, min};
 use ducagrid_model::Storage;
 
-/// The most times that one step moves the price on the first limit. The next step goes on from there.
+/// The most updates of the power limit's multiplier in one proximal step. The next one goes on from there.
 const MOST_ROUNDS: usize = 8;
-/// That limit holds once it is missed by this share of the store's power, or of what the step moved. So the step
-/// becomes exact as the iteration settles.
+/// That limit counts as kept once it is missed by this share of the unit's power, or of what the proximal step moved.
+/// So the step becomes exact as the iteration settles.
 const ROUNDING: f64 = 1e-10;
 const SHARE_OF_MOVE: f64 = 0.1;
 
-pub(super) struct Reserving {
-    store: Store,
+pub(super) struct StorageWithReserve {
+    device: StorageDevice,
     /// By step: `max_discharge`, and `min_energy` in power times steps.
     rating: Vec<f64>,
     base: Vec<f64>,
@@ -26,112 +27,105 @@ pub(super) struct Reserving {
     /// Of the power and then of the reserve.
     low: Vec<f64>,
     high: Vec<f64>,
-    /// By step, as of the last step: the price on the first limit, and that limit's share of both prices.
+    /// By step, as of the last proximal step: the power limit's multiplier, and its share of both limits' multipliers.
     price: Vec<f64>,
     share: Vec<f64>,
     target: Vec<f64>,
-    /// The power of the step before.
+    /// The power of the proximal step before.
     before: Vec<f64>,
 }
 
-impl Reserving {
-    pub fn new(store: Store, own: &Storage, minutes: f64, setup: &Setup) -> Self {
-        let (dt, zeros) = (setup.horizon.dt(), vec![0.0; store.steps]);
-        let (rating, base) = (
-            own.max_discharge.to_vec(store.steps),
-            setup.each_step(|step| own.min_energy.at(step) / dt - store.brought.get(step).unwrap_or(&0.0)),
-        );
-        let rate = own.discharge_efficiency * 60.0 * dt / minutes;
-        let floor = store.targets.as_ref().map_or(&store.floor, |targets| &targets.floor);
-        // While it recovers from a start below its band, it holds none.
+impl StorageWithReserve {
+    pub fn new(device: StorageDevice, fields: &Storage, minutes: f64, setup: &Setup) -> Self {
+        let (dt, zeros) = (setup.horizon.dt(), vec![0.0; device.steps]);
+        let rating = fields.max_discharge.to_vec(device.steps);
+        let brought = |step: usize| device.brought.get(step).unwrap_or(&0.0);
+        let base = setup.each_step(|step| fields.min_energy.at(step) / dt - brought(step));
+        let rate = fields.discharge_efficiency * 60.0 * dt / minutes;
+        let (floor, ceiling) =
+            (device.soft.as_ref().map_or(&device.floor, |soft| &soft.floor), device.hard_limits().1);
+        // While it recovers from a start below its `min_energy`, it provides none.
         let most = setup.each_step(|step| {
-            let by_energy =
-                if floor[step] < base[step] { 0.0 } else { store.firm_band().1[step] - base[step] };
-            max(min(rating[step] - store.low[step], rate * by_energy), 0.0)
+            let by_energy = if floor[step] < base[step] { 0.0 } else { ceiling[step] - base[step] };
+            max(min(rating[step] - device.low[step], rate * by_energy), 0.0)
         });
-        let (low, high) = ([store.range().0, &zeros].concat(), [store.range().1, &most].concat());
-        Self {
-            store,
-            rating,
-            base,
-            rate,
-            low,
-            high,
-            price: zeros.clone(),
-            share: zeros.clone(),
-            before: zeros.clone(),
-            target: zeros,
+        let (low, high) = ([device.range().0, &zeros].concat(), [device.range().1, &most].concat());
+        let [price, share, target, before] = std::array::repeat(zeros);
+        Self { device, rating, base, rate, low, high, price, share, target, before }
+    }
+
+    fn has_reserve(&self, step: usize) -> bool {
+        self.high[self.device.steps + step] > 0.0
+    }
+
+    /// Writes the reserve that is best if the energy limit is ignored, and sets the SoC penalties that stand for that
+    /// limit. `wanted` and `ease` are the target and the weight of the reserve's proximal term.
+    fn set_penalties(&mut self, wanted: &[f64], ease: &[f64], reserve: &mut [f64]) {
+        self.device.penalties.clear();
+        for (step, reserve) in reserve.iter_mut().enumerate() {
+            let free = max(wanted[step] - ease[step] * self.price[step], 0.0);
+            *reserve = if self.has_reserve(step) { free } else { 0.0 };
+            let floor = self.device.hard_limits().0[step];
+            let level = if *reserve > 0.0 { self.base[step] + *reserve / self.rate } else { floor };
+            self.device.penalties.push(SocPenalty { level, stiffness: self.rate * self.rate / ease[step] });
         }
     }
 
-    fn holds_any(&self, step: usize) -> bool {
-        self.high[self.store.steps + step] > 0.0
+    /// Takes a Newton step on the power limit's multipliers, and clips the reserve to both limits. Returns whether the
+    /// multipliers have settled.
+    fn update_multipliers(
+        &mut self,
+        weights: &[f64],
+        power: &[f64],
+        reserve: &mut [f64],
+        noise: f64,
+    ) -> bool {
+        let (weight, ease) = weights.split_at(power.len());
+        let (mut error, mut moved) = (0.0, 0.0);
+        for (step, energy) in self.device.energies(power).enumerate() {
+            moved = max(moved, (power[step] - self.before[step]).abs());
+            if !self.has_reserve(step) {
+                continue;
+            }
+            let (free, by_power) = (reserve[step], self.rating[step] - power[step]);
+            let by_energy = self.rate * (energy - self.base[step]);
+            let (price, on_energy) = (self.price[step], max(free - by_energy, 0.0) / ease[step]);
+            let both = price + on_energy;
+            self.share[step] = if both > 0.0 { price / both } else { f64::from(by_power < by_energy) };
+            // The power and the reserve respond to the multiplier where they are free to.
+            let is_inside = self.low[step] < power[step] && power[step] < self.high[step];
+            let of_power = if is_inside || free > by_energy || free == 0.0 { weight[step] } else { 0.0 };
+            let slope = of_power + if free <= by_energy { ease[step] } else { 0.0 };
+            self.price[step] = max(price + (min(free, by_energy) - by_power) / max(slope, weight[step]), 0.0);
+            error = max(error, (self.price[step] - price).abs() * slope);
+            reserve[step] = min(min(free, by_energy), by_power);
+        }
+        error <= max(noise, SHARE_OF_MOVE * moved)
     }
 }
 
-impl Device for Reserving {
+impl Device for StorageWithReserve {
     fn range(&self) -> (&[f64], &[f64]) {
         (&self.low, &self.high)
     }
 
     fn narrow(&mut self, low: &[f64], high: &[f64], margin: f64) -> bool {
-        let (is_possible, steps) = (self.store.narrow(low, high, margin), self.store.steps);
-        self.low[..steps].copy_from_slice(self.store.range().0);
-        self.high[..steps].copy_from_slice(self.store.range().1);
+        let (is_possible, steps) = (self.device.narrow(low, high, margin), self.device.steps);
+        self.low[..steps].copy_from_slice(self.device.range().0);
+        self.high[..steps].copy_from_slice(self.device.range().1);
         is_possible
     }
 
-    fn step(&mut self, pull: &Pull, decision: &mut [f64], scratch: &mut Scratch) {
-        let steps = self.store.steps;
+    fn step(&mut self, prox: &Pull, decision: &mut [f64], scratch: &mut Scratch) {
+        let steps = self.device.steps;
         let ((power, reserve), noise) = (decision.split_at_mut(steps), ROUNDING * largest(&self.high));
-        let ((target, wanted), (weight, ease)) = (pull.target.split_at(steps), pull.weight.split_at(steps));
+        let ((target, wanted), (weight, ease)) = (prox.target.split_at(steps), prox.weight.split_at(steps));
         for _ in 0..MOST_ROUNDS {
-            map(&mut self.target, [target, weight, &self.price], |[target, weight, price]| {
-                target - weight * price
-            });
-            self.store.cushions.clear();
-            for step in 0..steps {
-                reserve[step] = if self.holds_any(step) {
-                    max(wanted[step] - ease[step] * self.price[step], 0.0)
-                } else {
-                    0.0
-                };
-                let level = if reserve[step] > 0.0 {
-                    self.base[step] + reserve[step] / self.rate
-                } else {
-                    self.store.firm_band().0[step]
-                };
-                self.store.cushions.push(Cushion { level, stiffness: self.rate * self.rate / ease[step] });
-            }
-            self.store.step(&Pull { target: &self.target, weight, ..*pull }, power, scratch);
-
-            let (mut energy, mut error, mut moved) = (self.store.initial, 0.0, 0.0);
-            for step in 0..steps {
-                energy = self.store.energy_after(energy, step, power[step]);
-                moved = max(moved, (power[step] - self.before[step]).abs());
-                if !self.holds_any(step) {
-                    continue;
-                }
-                let (free, by_power) = (reserve[step], self.rating[step] - power[step]);
-                let by_energy = self.rate * (energy - self.base[step]);
-                let (price, on_energy) = (self.price[step], max(free - by_energy, 0.0) / ease[step]);
-                self.share[step] = if price + on_energy > 0.0 {
-                    price / (price + on_energy)
-                } else {
-                    f64::from(by_power < by_energy)
-                };
-                // Newton's step on the price, with the power and the reserve answering where they are free to.
-                let is_free = self.low[step] < power[step] && power[step] < self.high[step]
-                    || free > by_energy
-                    || free == 0.0;
-                let answer = if is_free { weight[step] } else { 0.0 }
-                    + if free <= by_energy { ease[step] } else { 0.0 };
-                self.price[step] =
-                    max(price + (min(free, by_energy) - by_power) / max(answer, weight[step]), 0.0);
-                error = max(error, (self.price[step] - price).abs() * answer);
-                reserve[step] = min(min(free, by_energy), by_power);
-            }
-            if error <= max(noise, SHARE_OF_MOVE * moved) {
+            let rows = [target, weight, &self.price];
+            map(&mut self.target, rows, |[target, weight, price]| target - weight * price);
+            self.set_penalties(wanted, ease, reserve);
+            self.device.step(&Pull { target: &self.target, weight, ..*prox }, power, scratch);
+            if self.update_multipliers(prox.weight, power, reserve, noise) {
                 break;
             }
         }
@@ -139,49 +133,41 @@ impl Device for Reserving {
     }
 
     fn tally(&self, decision: &[f64]) -> Tally {
-        self.store.tally(&decision[..self.store.steps])
+        self.device.tally(&decision[..self.device.steps])
     }
 
-    /// The reserve is at most any mean of its two limits, which leaves a plain store with other prices.
+    /// The reserve is at most any weighted mean of its two limits, which leaves plain storage with other prices.
     fn bound(&self, prices: &[f64], _: &[f64], effort: Effort, scratch: &mut Scratch) -> f64 {
-        let (price, reserve_price) = prices.split_at(self.store.steps);
+        let (price, reserve_price) = prices.split_at(self.device.steps);
         let (mut price, mut bonus, mut constant) = (price.to_vec(), vec![0.0; price.len()], 0.0);
-        for step in (0..price.len()).filter(|step| self.holds_any(*step)) {
+        for step in (0..price.len()).filter(|step| self.has_reserve(*step)) {
             let on_power = self.share[step] * reserve_price[step];
             (price[step], bonus[step]) =
                 (price[step] - on_power, self.rate * (reserve_price[step] - on_power));
             constant += bonus[step] * self.base[step] - on_power * self.rating[step];
         }
-        constant + self.store.bound_with(&price, &bonus, effort, scratch)
+        constant + self.device.bound_with(&price, &bonus, effort, scratch)
     }
 
     fn slopes(&self) -> Slopes {
-        self.store.slopes()
+        self.device.slopes()
     }
 
     fn work(&self) -> usize {
-        4 * self.store.work()
+        4 * self.device.work()
     }
 
     fn overlaps(&self, decision: &[f64]) -> Vec<Overlap> {
-        self.store.overlaps(&decision[..self.store.steps])
+        self.device.overlaps(&decision[..self.device.steps])
     }
 
     fn stock(&self) -> Option<Stock> {
-        // Where it holds none, its energy may be below its base.
-        let base = |step: usize| {
-            if self.holds_any(step) {
-                self.base[step]
-            } else {
-                min(self.base[step], self.store.firm_band().0[step])
-            }
-        };
-        let (rating, base) = (self.rating.clone(), (0..self.store.steps).map(base).collect());
-        Some(Stock {
-            reserve_rate: self.rate,
-            reserve_rating: rating,
-            reserve_base: base,
-            ..self.store.stock()?
-        })
+        // Where it provides no reserve, its energy may be below its base.
+        let (base, floor) = (&self.base, self.device.hard_limits().0);
+        let base =
+            |step: usize| if self.has_reserve(step) { base[step] } else { min(base[step], floor[step]) };
+        let (reserve_rating, reserve_base) =
+            (self.rating.clone(), (0..self.device.steps).map(base).collect());
+        Some(Stock { reserve_rate: self.rate, reserve_rating, reserve_base, ..self.device.stock()? })
     }
 }

@@ -1,4 +1,4 @@
-//! Each device's step and dual function against Clarabel, on seeded random agents.
+//! Each device's proximal step and dual function against Clarabel, on seeded random agents.
 
 mod model;
 
@@ -6,10 +6,8 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 
-use super::port::Emissions;
-use super::{Device, Effort, Pull, Scratch, Setup, Terms};
+use super::{Device, Effort, Emissions, HasBehaviour, Pull, Scratch, Setup, Terms};
 use crate::audit::Audit;
-use crate::devices::HasBehaviour;
 use ducagrid_model::Case;
 use model::Model;
 
@@ -34,16 +32,41 @@ impl Dice {
     /// A limit that may be zero in some steps.
     fn gappy(&mut self, low: f64, high: f64) -> Value {
         let gaps = self.number(-0.4, 0.4).max(0.0);
-        json!(
-            (0..self.steps)
-                .map(|_| if self.source.random_bool(gaps) { 0.0 } else { self.number(low, high) })
-                .collect::<Vec<_>>()
-        )
+        let steps = 0..self.steps;
+        steps.map(|_| if self.source.random_bool(gaps) { 0.0 } else { self.number(low, high) }).collect()
     }
 
     fn maybe(&mut self, low: f64, high: f64) -> Option<f64> {
         self.source.random::<bool>().then(|| self.number(low, high))
     }
+}
+
+/// A case with one random agent, and the relaxed formulation in which it is compared.
+fn random_case(seed: u64, dice: &mut Dice, mut agent: Value) -> (Case, Terms) {
+    (agent["id"], agent["bus"]) = (json!("it"), json!("own"));
+    let horizon =
+        json!({"start": "2026-01-01T00:00:00Z", "step_minutes": 15 * (1 + seed % 4), "steps": dice.steps});
+    let case = json!({"horizon": horizon, "buses": ["own", "other"], "carbon_price": dice.maybe(0.0, 0.1), "agents": [agent]});
+    let has_targets = !["generator", "thermal_load"].contains(&agent["kind"].as_str().unwrap())
+        && agent["inflow"].is_null();
+    let targets = (seed.is_multiple_of(3) && has_targets).then(|| dice.number(0.0, 1.0));
+    (Case::from_json(&case.to_string()).unwrap(), Terms { relaxed: true, targets, ..Terms::FIRM })
+}
+
+/// The device or power band of the case's agent, and whether its limits contradict each other.
+fn build(case: &Case, terms: &Terms) -> Option<(Box<dyn Device>, bool)> {
+    let (horizon, carbon_price, modes) = (&case.horizon, case.carbon_price, &[]);
+    let setup = Setup { horizon, bus: 0, carbon_price, terms, modes, unlimited: 0.0, has_reserve: false };
+    let mut parts = case.agents[0].behaviour().parts(&setup);
+    let device = parts.device.or_else(|| parts.bands.pop().map(|band| Box::new(band) as Box<dyn Device>));
+    Some((device?, parts.contradictory))
+}
+
+/// Whether this power passes the audit, and does not overfill a storage unit.
+fn is_physical(case: &Case, power: &[f64]) -> bool {
+    let mut audit = Audit::new(case);
+    audit.agents([(power.to_vec(), None)]);
+    audit.totals.broken < 1e-6 && !audit.misses.iter().any(|miss| miss.over && miss.amount > 1e-6)
 }
 
 /// Steps a device several times, so that it starts from its last answer, and compares each.
@@ -55,55 +78,22 @@ fn compare(agent: impl Fn(&mut Dice) -> Value) {
 /// that its last step leads to.
 fn compare_loosely(is_exact: bool, agent: impl Fn(&mut Dice) -> Value) {
     let repeats = if is_exact { 1 } else { 40 };
+    let is_near = |value: f64, right: f64| (value - right).abs() < 1e-6 * (1.0 + right.abs());
     let mut compared = 0;
     for seed in 0..120 {
-        let mut dice =
-            Dice { source: ChaCha8Rng::seed_from_u64(seed), steps: [1, 2, 7, 24, 41][seed as usize % 5] };
-        let (steps, mut agent) = (dice.steps, agent(&mut dice));
-        (agent["id"], agent["bus"]) = (json!("it"), json!("own"));
-        let horizon =
-            json!({"start": "2026-01-01T00:00:00Z", "step_minutes": 15 * (1 + seed % 4), "steps": steps});
-        let case = json!({"horizon": horizon, "buses": ["own", "other"], "carbon_price": dice.maybe(0.0, 0.1), "agents": [agent]});
-        let case = Case::from_json(&case.to_string()).unwrap();
-        let has_targets = !["generator", "thermal_load"].contains(&agent["kind"].as_str().unwrap())
-            && agent["inflow"].is_null();
-        let terms = Terms {
-            relaxed: true,
-            targets: (seed % 3 == 0 && has_targets).then(|| dice.number(0.0, 1.0)),
-            ..Terms::FIRM
-        };
-        let build = |terms: &Terms| {
-            let Case { horizon, carbon_price, .. } = &case;
-            let setup = Setup {
-                horizon,
-                bus: 0,
-                carbon_price: *carbon_price,
-                terms,
-                modes: &[],
-                unlimited: 0.0,
-                has_reserve: false,
-            };
-            let mut parts = case.agents[0].behaviour().parts(&setup);
-            (
-                parts.device.or_else(|| parts.bands.pop().map(|band| Box::new(band) as Box<dyn Device>)),
-                parts.contradictory,
-            )
-        };
-        let ((Some(mut device), contradictory), (Some(mut physical), _)) =
-            (build(&terms), build(&Terms { relaxed: false, ..terms }))
-        else {
-            continue;
-        };
+        let steps = [1, 2, 7, 24, 41][seed as usize % 5];
+        let mut dice = Dice { source: ChaCha8Rng::seed_from_u64(seed), steps };
+        let agent = agent(&mut dice);
+        let from = if agent["kind"] == "grid" { 0.0 } else { f64::NEG_INFINITY };
+        let (case, terms) = random_case(seed, &mut dice, agent);
+        let Some((mut device, contradictory)) = build(&case, &terms) else { continue };
+        let Some((mut physical, _)) = build(&case, &Terms { relaxed: false, ..terms }) else { continue };
         let (mut scratch, mut power, mut physical_power) =
             (Scratch::new(steps), vec![0.0; steps], vec![0.0; steps]);
-        let from = if agent["kind"] == "grid" { 0.0 } else { f64::NEG_INFINITY };
         let emissions = Emissions::of(case.agents[0].outline(), from, steps);
         let stiffness = 10_f64.powf(dice.number(0.5, 3.5));
-        let (weight, mut price, emission_price) = (
-            dice.row(0.2 * stiffness, stiffness),
-            dice.row(-0.1 * (seed % 2) as f64, 0.4),
-            dice.row(0.0, 0.2),
-        );
+        let weight = dice.row(0.2 * stiffness, stiffness);
+        let (mut price, emission_price) = (dice.row(-0.1 * (seed % 2) as f64, 0.4), dice.row(0.0, 0.2));
         for change in [0.0, 1e-3, 0.03, 0.3] {
             price.iter_mut().for_each(|price| *price += change * dice.number(-0.5, 1.0));
             let target: Vec<f64> = (0..steps).map(|t| power[t] + weight[t] * price[t]).collect();
@@ -113,31 +103,23 @@ fn compare_loosely(is_exact: bool, agent: impl Fn(&mut Dice) -> Value) {
             assert_eq!(best.is_none(), contradictory, "seed {seed}");
             let Some((least, best)) = best else { break };
 
-            let pull = Pull { target: &target, weight: &weight, emission_price: &emission_price };
-            (0..repeats).for_each(|_| device.step(&pull, &mut power, &mut scratch));
+            let prox = Pull { target: &target, weight: &weight, emission_price: &emission_price };
+            (0..repeats).for_each(|_| device.step(&prox, &mut power, &mut scratch));
             let emitted =
                 |t: usize| emissions.as_ref().map_or(0.0, |curve| curve.rate(curve.linear[t], power[t]));
             let outside: f64 = (0..steps)
                 .map(|t| (linear[t] + quadratic[t] * power[t]) * power[t] + emission_price[t] * emitted(t))
                 .sum();
             let value = device.tally(&power).cost + outside;
-            assert!(
-                (value - least).abs() < 1e-6 * (1.0 + least.abs()),
-                "seed {seed}: the step gives {value}, not {least}"
-            );
-            assert!(
-                power.iter().zip(&best).all(|(own, best)| (own - best).abs() < 0.05),
-                "seed {seed}: {power:?} is not {best:?}"
-            );
+            assert!(is_near(value, least), "seed {seed}: the step gives {value}, not {least}");
+            let is_best = power.iter().zip(&best).all(|(power, best)| (power - best).abs() < 0.05);
+            assert!(is_best, "seed {seed}: {power:?} is not {best:?}");
 
-            (0..repeats).for_each(|_| physical.step(&pull, &mut physical_power, &mut scratch));
+            (0..repeats).for_each(|_| physical.step(&prox, &mut physical_power, &mut scratch));
             if device.overlaps(&power).is_empty() {
                 assert!(power.iter().zip(&physical_power).all(|(a, b)| (a - b).abs() < 1e-6), "seed {seed}");
             } else {
-                let mut audit = Audit::new(&case);
-                audit.agents([(physical_power.clone(), None)]);
-                let overfills = audit.misses.iter().any(|miss| miss.over && miss.amount > 1e-6);
-                assert!(audit.totals.broken < 1e-6 && !overfills, "seed {seed}: the step is not physical");
+                assert!(is_physical(&case, &physical_power), "seed {seed}: the step is not physical");
             }
 
             let paid: Vec<f64> = price.iter().map(|price| -price).collect();
@@ -145,19 +127,15 @@ fn compare_loosely(is_exact: bool, agent: impl Fn(&mut Dice) -> Value) {
                 Model::new(&case, &terms, &paid, &vec![0.0; steps], &emission_price).solve().unwrap();
             let [quick, exact] = [Effort::Quick, Effort::Exact]
                 .map(|effort| device.bound(&price, &emission_price, effort, &mut scratch));
-            assert!(
-                if is_exact { (exact - dual).abs() } else { exact - dual } < 1e-6 * (1.0 + dual.abs()),
-                "seed {seed}: the dual function is {dual}, not {exact}"
-            );
-            assert!(
-                quick <= exact + 1e-9 * (1.0 + dual.abs()),
-                "seed {seed}: {quick} is no bound on {exact}"
-            );
+            let is_right = is_near(exact, dual) || !is_exact && exact < dual;
+            assert!(is_right, "seed {seed}: the dual function is {dual}, not {exact}");
+            let is_bound = quick <= exact + 1e-9 * (1.0 + dual.abs());
+            assert!(is_bound, "seed {seed}: {quick} is no bound on {exact}");
             if !is_exact {
                 let settled: Vec<f64> = (0..steps).map(|t| (target[t] - power[t]) / weight[t]).collect();
                 let net = device.tally(&power).cost - (0..steps).map(|t| settled[t] * power[t]).sum::<f64>();
                 let bound = device.bound(&settled, &emission_price, Effort::Exact, &mut scratch);
-                assert!((bound - net).abs() < 1e-6 * (1.0 + net.abs()), "seed {seed}: {bound} is not {net}");
+                assert!(is_near(bound, net), "seed {seed}: {bound} is not {net}");
             }
             compared += 1;
         }
@@ -189,7 +167,7 @@ fn a_flexible_load_takes_the_best_step() {
 }
 
 #[test]
-fn a_grid_tie_takes_the_best_step() {
+fn a_grid_connection_takes_the_best_step() {
     compare(|dice| {
         let peak = dice
             .maybe(0.0, 1.0)
@@ -202,12 +180,12 @@ fn a_grid_tie_takes_the_best_step() {
     });
 }
 
-/// A tie with up to six charges. Their windows open on the edges of intervals of so many `steps`.
-fn tie_with_charges(dice: &mut Dice, steps: usize, interval: impl Fn(&mut Dice) -> Option<u32>) -> Value {
+/// A grid connection with up to six demand charges. Their windows open on the edges of intervals of so many `steps`.
+fn grid_with_charges(dice: &mut Dice, steps: usize, interval: impl Fn(&mut Dice) -> Option<u32>) -> Value {
     let drawn = dice.maybe(0.0, 20.0);
     let charge = |_| {
         let share = dice.number(0.2, 1.3);
-        let open: Vec<bool> = dice.row(0.0, 1.0).iter().map(|own| *own < share).collect();
+        let open: Vec<bool> = dice.row(0.0, 1.0).iter().map(|draw| *draw < share).collect();
         let window: Vec<bool> = (0..dice.steps).map(|step| open[step / steps]).collect();
         // What is drawn in a closed window makes an interval of its own, which no other charge shares.
         let drawn = drawn.filter(|_| window[0]);
@@ -223,15 +201,15 @@ fn tie_with_charges(dice: &mut Dice, steps: usize, interval: impl Fn(&mut Dice) 
 }
 
 #[test]
-fn a_grid_tie_with_several_charges_takes_the_best_step() {
-    compare(|dice| tie_with_charges(dice, 1, |_| None));
-    compare(|dice| tie_with_charges(dice, 12, |_| Some(180)));
+fn a_grid_connection_with_several_charges_takes_the_best_step() {
+    compare(|dice| grid_with_charges(dice, 1, |_| None));
+    compare(|dice| grid_with_charges(dice, 12, |_| Some(180)));
 }
 
 #[test]
-fn a_grid_tie_with_charges_on_different_intervals_takes_the_best_step() {
+fn a_grid_connection_with_charges_on_different_intervals_takes_the_best_step() {
     compare_loosely(false, |dice| {
-        tie_with_charges(dice, 1, |dice| dice.maybe(1.0, 7.0).map(|own| 30 * own as u32))
+        grid_with_charges(dice, 1, |dice| dice.maybe(1.0, 7.0).map(|halves| 30 * halves as u32))
     });
 }
 
@@ -257,7 +235,7 @@ fn a_generator_takes_the_best_step() {
 }
 
 #[test]
-fn a_store_takes_the_best_step() {
+fn a_storage_unit_takes_the_best_step() {
     compare(|dice| {
         json!({
             "kind": "storage", "capacity": 100.0, "initial_energy": dice.number(0.0, 70.0),
@@ -271,7 +249,7 @@ fn a_store_takes_the_best_step() {
 }
 
 #[test]
-fn a_store_with_an_inflow_takes_the_best_step() {
+fn a_storage_unit_with_an_inflow_takes_the_best_step() {
     compare(|dice| {
         json!({
             "kind": "storage", "capacity": 100.0, "initial_energy": dice.number(30.0, 100.0), "inflow": dice.series(-10.0, 60.0),

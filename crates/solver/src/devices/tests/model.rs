@@ -1,11 +1,14 @@
-//! One agent's step as a quadratic program, written from the format alone and solved by Clarabel.
+//! One agent's proximal step as a quadratic program, written from the format alone and solved by Clarabel.
 
 use clarabel::algebra::CscMatrix;
 use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
 
 use crate::devices::Terms;
-use crate::devices::storage::levels::Levels;
-use ducagrid_model::{Case, Kind, Points, Series};
+use crate::devices::storage::soc_limits::SocLimits;
+use ducagrid_model::{Case, Generator, Grid, Horizon, Kind, Points, Series, Storage, ThermalLoad};
+
+/// The bound of a variable that has none.
+const FREE: f64 = f64::INFINITY;
 
 type Row = (Vec<(usize, f64)>, f64);
 
@@ -40,7 +43,7 @@ impl Model {
         quadratic: &[f64],
         emission_price: &[f64],
     ) -> Self {
-        let (steps, dt, free) = (case.horizon.steps, case.horizon.dt(), f64::INFINITY);
+        let (steps, dt) = (case.horizon.steps, case.horizon.dt());
         let mut model = Self { linear: linear.to_vec(), quadratic: quadratic.to_vec(), ..Self::default() };
         let per_kg = |t: usize| emission_price[t] + case.carbon_price;
         match &case.agents[0].kind {
@@ -57,120 +60,123 @@ impl Model {
             Kind::FlexibleLoad(load) => {
                 (0..steps).for_each(|t| model.bound(t, -load.max_power.at(t), -load.min_power.at(t)));
                 let price = load.shortfall_cost.or(terms.targets);
-                let short = model.variable(0.0, price.map_or(0.0, |_| free), price.unwrap_or(0.0));
+                let short = model.variable(0.0, price.map_or(0.0, |_| FREE), price.unwrap_or(0.0));
                 let taken = (0..steps).map(|t| (t, -1.0)).chain([(short, 1.0)]);
                 model.equal.push((taken.collect(), load.needs[0].amount / dt));
             }
-            Kind::Grid(tie) => {
-                let mut imports = Vec::new();
-                for t in 0..steps {
-                    let at = |series: &Option<Series>| series.as_ref().map_or(0.0, |series| series.at(t));
-                    let price = tie.import_price.at(t) + per_kg(t) * tie.emission_rate(t);
-                    let bought = model.variable(0.0, at(&tie.import_limit), price);
-                    let sold = model.variable(0.0, at(&tie.export_limit), -at(&tie.export_price));
-                    model.equal.push((vec![(t, 1.0), (bought, -1.0), (sold, 1.0)], 0.0));
-                    imports.push(bought);
-                }
-                for charge in tie.charges() {
-                    let (over, metering) =
-                        (model.variable(0.0, free, charge.price / dt), charge.metering(&case.horizon));
-                    for interval in &metering.intervals {
-                        let terms =
-                            interval.clone().map(|t| (imports[t], metering.shares[t])).chain([(over, -1.0)]);
-                        model
-                            .at_most
-                            .push((terms.collect(), charge.already_reached - metering.base(interval)));
-                    }
-                }
-            }
-            Kind::Generator(generator) => (0..steps).for_each(|t| {
-                let on = generator.online.at(t);
-                model.bound(t, on * generator.min_power.at(t), on * generator.max_power.at(t));
-                if let Some(curve) = &generator.emissions {
-                    model.linear[t] += per_kg(t) * curve.linear.at(t);
-                    model.quadratic[t] += per_kg(t) * curve.quadratic;
-                }
-                model.constant += on * generator.cost.constant;
-                model.linear[t] += generator.cost.linear.at(t);
-                model.quadratic[t] += generator.cost.quadratic;
-                if let Some(Points(points)) = generator.cost.points.as_ref().filter(|_| on > 0.0) {
-                    let cost = model.variable(-free, free, 1.0);
-                    for pair in points.windows(2) {
-                        let slope = (pair[1].1 - pair[0].1) / (pair[1].0 - pair[0].0);
-                        model.at_most.push((vec![(t, slope), (cost, -1.0)], slope * pair[0].0 - pair[0].1));
-                    }
-                }
-                for (sign, ramp) in [(1.0, generator.ramp_up), (-1.0, generator.ramp_down)] {
-                    let Some(ramp) = ramp.filter(|_| on > 0.0) else { continue };
-                    if t == 0 {
-                        model.at_most.extend(
-                            generator
-                                .initial_power
-                                .map(|before| (vec![(0, sign)], ramp * dt + sign * before)),
-                        );
-                    } else if generator.online.at(t - 1) > 0.0 {
-                        model.at_most.push((vec![(t, sign), (t - 1, -sign)], ramp * dt));
-                    }
-                }
-            }),
-            Kind::Storage(store) => {
-                let asked = Levels::asked(store, &case.horizon);
-                let mut before = model.variable(store.initial_energy, store.initial_energy, 0.0);
-                let floor = if terms.targets.is_some() {
-                    asked.unconditional(store, dt).floor
-                } else {
-                    asked.floor.clone()
-                };
-                for (t, floor) in floor.into_iter().enumerate() {
-                    let (most_in, most_out) = (store.max_charge.at(t), store.max_discharge.at(t));
-                    let (charge, discharge) =
-                        (model.variable(0.0, most_in, 0.0), model.variable(0.0, most_out, store.cycle_cost));
-                    let energy = model.variable(floor, asked.ceiling[t], 0.0);
-                    model.at_most.push((vec![(charge, most_out), (discharge, most_in)], most_in * most_out));
-                    model.equal.push((vec![(t, 1.0), (discharge, -1.0), (charge, 1.0)], 0.0));
-                    let flows = [
-                        (charge, -dt * store.charge_efficiency),
-                        (discharge, dt / store.discharge_efficiency),
-                    ];
-                    let inflow = store.inflow.as_ref().map_or(0.0, |inflow| dt * inflow.at(t));
-                    let spilled = (inflow > 0.0).then(|| (model.variable(0.0, inflow, 0.0), 1.0));
-                    let change =
-                        [(energy, 1.0), (before, -asked.keep)].into_iter().chain(flows).chain(spilled);
-                    model.equal.push((change.collect(), inflow));
-                    if let Some(price) = terms.targets {
-                        let short = model.variable(0.0, free, price / dt);
-                        model.at_most.push((vec![(energy, -1.0), (short, -1.0)], -asked.floor[t]));
-                    }
-                    before = energy;
-                }
-                model.linear[before] -= store.final_value.unwrap_or(0.0) / dt;
-            }
+            Kind::Grid(grid) => model.add_grid(grid, &case.horizon, per_kg),
+            Kind::Generator(generator) => model.add_generator(generator, &case.horizon, per_kg),
+            Kind::Storage(storage) => model.add_storage(storage, &case.horizon, terms),
             Kind::Converter(converter) => (0..steps).for_each(|t| {
                 model.bound(t, -converter.max_power.at(t), -converter.min_power.at(t));
                 model.linear[t] -= converter.cost.at(t);
             }),
-            Kind::ThermalLoad(load) => {
-                let keep = (-dt * load.loss / load.heat_capacity).exp();
-                let warming =
-                    if load.loss > 0.0 { (1.0 - keep) / load.loss } else { dt / load.heat_capacity };
-                let mut before = model.variable(load.initial_temperature, load.initial_temperature, 0.0);
-                for t in 0..steps {
-                    model.bound(t, -load.max_power.at(t), 0.0);
-                    let (after, (least, most)) = (model.variable(-free, free, 0.0), load.band(t));
-                    let moved = (t, load.sign() * warming * load.efficiency.at(t));
-                    let drift = (1.0 - keep) * load.ambient.at(t) + warming * load.gains.at(t);
-                    model.equal.push((vec![(after, 1.0), (before, -keep), moved], drift));
-                    let price = load.discomfort_cost;
-                    let outside = model.variable(0.0, price.map_or(0.0, |_| free), price.unwrap_or(0.0));
-                    let sides = [(-1.0, -least), (1.0, most)].into_iter().filter(|side| side.1.is_finite());
-                    model
-                        .at_most
-                        .extend(sides.map(|(sign, edge)| (vec![(after, sign), (outside, -1.0)], edge)));
-                    before = after;
+            Kind::ThermalLoad(load) => model.add_thermal_load(load, steps, dt),
+        }
+        model
+    }
+
+    fn add_grid(&mut self, grid: &Grid, horizon: &Horizon, per_kg: impl Fn(usize) -> f64) {
+        let mut imports = Vec::new();
+        for t in 0..horizon.steps {
+            let at = |series: &Option<Series>| series.as_ref().map_or(0.0, |series| series.at(t));
+            let price = grid.import_price.at(t) + per_kg(t) * grid.emission_rate(t);
+            let bought = self.variable(0.0, at(&grid.import_limit), price);
+            let sold = self.variable(0.0, at(&grid.export_limit), -at(&grid.export_price));
+            self.equal.push((vec![(t, 1.0), (bought, -1.0), (sold, 1.0)], 0.0));
+            imports.push(bought);
+        }
+        for charge in grid.charges() {
+            let (over, metering) =
+                (self.variable(0.0, FREE, charge.price / horizon.dt()), charge.metering(horizon));
+            for interval in &metering.intervals {
+                let terms = interval.clone().map(|t| (imports[t], metering.shares[t])).chain([(over, -1.0)]);
+                self.at_most.push((terms.collect(), charge.already_reached - metering.base(interval)));
+            }
+        }
+    }
+
+    fn add_generator(&mut self, generator: &Generator, horizon: &Horizon, per_kg: impl Fn(usize) -> f64) {
+        for t in 0..horizon.steps {
+            let on = generator.online.at(t);
+            self.bound(t, on * generator.min_power.at(t), on * generator.max_power.at(t));
+            if let Some(curve) = &generator.emissions {
+                self.linear[t] += per_kg(t) * curve.linear.at(t);
+                self.quadratic[t] += per_kg(t) * curve.quadratic;
+            }
+            self.constant += on * generator.cost.constant;
+            self.linear[t] += generator.cost.linear.at(t);
+            self.quadratic[t] += generator.cost.quadratic;
+            if on == 0.0 {
+                continue;
+            }
+            if let Some(Points(points)) = &generator.cost.points {
+                let cost = self.variable(-FREE, FREE, 1.0);
+                for pair in points.windows(2) {
+                    let slope = (pair[1].1 - pair[0].1) / (pair[1].0 - pair[0].0);
+                    self.at_most.push((vec![(t, slope), (cost, -1.0)], slope * pair[0].0 - pair[0].1));
+                }
+            }
+            for (sign, ramp) in [(1.0, generator.ramp_up), (-1.0, generator.ramp_down)] {
+                let Some(ramp) = ramp.map(|ramp| ramp * horizon.dt()) else { continue };
+                if t == 0 {
+                    self.at_most.extend(
+                        generator.initial_power.map(|before| (vec![(0, sign)], ramp + sign * before)),
+                    );
+                } else if generator.online.at(t - 1) > 0.0 {
+                    self.at_most.push((vec![(t, sign), (t - 1, -sign)], ramp));
                 }
             }
         }
-        model
+    }
+
+    fn add_storage(&mut self, storage: &Storage, horizon: &Horizon, terms: &Terms) {
+        let dt = horizon.dt();
+        let asked = SocLimits::asked(storage, horizon);
+        let mut before = self.variable(storage.initial_energy, storage.initial_energy, 0.0);
+        let floor = if terms.targets.is_some() {
+            asked.unconditional(storage, dt).floor
+        } else {
+            asked.floor.clone()
+        };
+        for (t, floor) in floor.into_iter().enumerate() {
+            let (most_in, most_out) = (storage.max_charge.at(t), storage.max_discharge.at(t));
+            let (charge, discharge) =
+                (self.variable(0.0, most_in, 0.0), self.variable(0.0, most_out, storage.cycle_cost));
+            let energy = self.variable(floor, asked.ceiling[t], 0.0);
+            self.at_most.push((vec![(charge, most_out), (discharge, most_in)], most_in * most_out));
+            self.equal.push((vec![(t, 1.0), (discharge, -1.0), (charge, 1.0)], 0.0));
+            let flows =
+                [(charge, -dt * storage.charge_efficiency), (discharge, dt / storage.discharge_efficiency)];
+            let inflow = storage.inflow.as_ref().map_or(0.0, |inflow| dt * inflow.at(t));
+            let spilled = (inflow > 0.0).then(|| (self.variable(0.0, inflow, 0.0), 1.0));
+            let change = [(energy, 1.0), (before, -asked.retention)].into_iter().chain(flows).chain(spilled);
+            self.equal.push((change.collect(), inflow));
+            if let Some(price) = terms.targets {
+                let short = self.variable(0.0, FREE, price / dt);
+                self.at_most.push((vec![(energy, -1.0), (short, -1.0)], -asked.floor[t]));
+            }
+            before = energy;
+        }
+        self.linear[before] -= storage.final_value.unwrap_or(0.0) / dt;
+    }
+
+    fn add_thermal_load(&mut self, load: &ThermalLoad, steps: usize, dt: f64) {
+        let keep = (-dt * load.loss / load.heat_capacity).exp();
+        let warming = if load.loss > 0.0 { (1.0 - keep) / load.loss } else { dt / load.heat_capacity };
+        let mut before = self.variable(load.initial_temperature, load.initial_temperature, 0.0);
+        for t in 0..steps {
+            self.bound(t, -load.max_power.at(t), 0.0);
+            let (after, (least, most)) = (self.variable(-FREE, FREE, 0.0), load.band(t));
+            let moved = (t, load.sign() * warming * load.efficiency.at(t));
+            let drift = (1.0 - keep) * load.ambient.at(t) + warming * load.gains.at(t);
+            self.equal.push((vec![(after, 1.0), (before, -keep), moved], drift));
+            let price = load.discomfort_cost;
+            let outside = self.variable(0.0, price.map_or(0.0, |_| FREE), price.unwrap_or(0.0));
+            let sides = [(-1.0, -least), (1.0, most)].into_iter().filter(|side| side.1.is_finite());
+            self.at_most.extend(sides.map(|(sign, edge)| (vec![(after, sign), (outside, -1.0)], edge)));
+            before = after;
+        }
     }
 
     /// The least value and where it is, or None if there is no solution.
@@ -186,13 +192,8 @@ impl Model {
         }
         let a = CscMatrix::new_from_triplets(rows().count(), columns, i, j, values);
         let diagonal = || (0..columns).collect();
-        let p = CscMatrix::new_from_triplets(
-            columns,
-            columns,
-            diagonal(),
-            diagonal(),
-            self.quadratic.iter().map(|q| 2.0 * q).collect(),
-        );
+        let curvatures = self.quadratic.iter().map(|q| 2.0 * q).collect();
+        let p = CscMatrix::new_from_triplets(columns, columns, diagonal(), diagonal(), curvatures);
         let b: Vec<f64> = rows().map(|row| row.1).collect();
         let cones = [
             SupportedConeT::ZeroConeT(self.equal.len()),

@@ -1,12 +1,12 @@
-//! A thermal load: power that holds a temperature within a band.
+//! A thermal load: power that keeps a temperature within a comfort band.
 
-mod heat;
+mod device;
 mod resume;
 
-use super::storage::{Leeway, Worth};
+use super::storage::{Leeway, MarginalValues};
 use super::{
-    Behaviour, Blame, Carries, Handover, Ladders, Margin, Missed, NEAR, Outline, Parts, Planned, Setup, Tilt,
-    Unplanned, Want,
+    Behaviour, Blame, Carries, Handover, LAST_IN_TIES, Ladders, Margin, Missed, NEAR, Outline, Parts,
+    Planned, Setup, Tilt, Unplanned, Want,
 };
 use ducagrid_model::{Series, ThermalLoad};
 
@@ -19,16 +19,16 @@ fn range_in_band(load: &ThermalLoad, before: f64, step: usize, hours: f64) -> (f
     (load.power_between(before, other, step, hours), load.power_between(before, edge, step, hours))
 }
 
-/// The worth of a unit of heat, by step.
-fn worth(load: &ThermalLoad, planned: Planned, temperature: &[f64]) -> Worth {
-    let (steps, power, prices) = (temperature.len(), &planned.plan().power, planned.prices());
+/// The marginal value of heat, by step.
+fn heat_values(load: &ThermalLoad, agent: Planned, temperature: &[f64]) -> MarginalValues {
+    let (steps, power, prices) = (temperature.len(), &agent.plan().power, agent.prices());
     // By how many kelvins a step may end nearer to each edge.
     let room = |step: usize| {
         let (edge, other) = load.edges(step);
         [temperature[step] - edge, other - temperature[step]].map(|room| load.sign() * room > AT_EDGE)
     };
     let at_the_end = [if room(steps - 1)[0] { 0.0 } else { f64::INFINITY }, 0.0];
-    Worth::along(steps, load.kept(planned.case.horizon.dt()).max(1e-30), at_the_end, |next| {
+    MarginalValues::along(steps, load.kept(agent.case.horizon.dt()).max(1e-30), at_the_end, |next| {
         let (most, price) = (load.max_power.at(next), prices[next] / load.efficiency.at(next));
         let [may_fall, may_rise] = room(next);
         let gaining = if -power[next] < (1.0 - NEAR) * most { price } else { f64::INFINITY };
@@ -55,7 +55,7 @@ impl Behaviour for ThermalLoad {
     }
 
     fn parts(&self, setup: &Setup) -> Parts<'_> {
-        heat::parts(self, setup)
+        device::parts(self, setup)
     }
 
     fn size(&self, _: f64) -> f64 {
@@ -64,40 +64,44 @@ impl Behaviour for ThermalLoad {
 
     /// With a `discomfort_cost`, its band is no limit.
     fn range(&self, step: usize, before: Option<f64>, hours: f64) -> (f64, f64) {
-        let before = before.filter(|_| self.discomfort_cost.is_none());
-        before.map_or((-self.max_power.at(step), 0.0), |before| range_in_band(self, before, step, hours))
+        match before {
+            Some(before) if self.discomfort_cost.is_none() => range_in_band(self, before, step, hours),
+            _ => (-self.max_power.at(step), 0.0),
+        }
     }
 
-    fn limit_in_words(&self, planned: Planned, step: usize, want: Want) -> Option<String> {
-        let temperature = planned.plan().temperature.as_ref().filter(|_| want == Want::LessPower)?[step];
+    fn limit_in_words(&self, agent: Planned, step: usize, remedy: Want) -> Option<String> {
+        if remedy != Want::LessPower {
+            return None;
+        }
+        let temperature = agent.plan().temperature.as_ref()?[step];
         let is_at_edge = self.sign() * (self.edges(step).1 - temperature) <= AT_EDGE;
         let at_edge = is_at_edge.then(|| format!("is at {temperature:.1} °C"));
-        planned.at_limit(step, &self.max_power, -1.0, "maximum").or(at_edge)
+        agent.at_limit(step, &self.max_power, -1.0, "maximum").or(at_edge)
     }
 
     /// Heat can move to and from later steps, as far as its band allows.
-    fn ladders<'a>(&'a self, planned: Planned<'a>) -> Ladders<'a> {
-        let worth = planned.plan().temperature.as_ref().map(|temperature| worth(self, planned, temperature));
-        Box::new(move |margin| {
-            let Margin { step, power, before, nudge, .. } = *margin;
-            let Some((worth, before)) = worth.as_ref().zip(before) else { return Vec::new() };
-            let (low, high) = range_in_band(self, before, step, planned.case.horizon.dt());
+    fn ladders<'a>(&'a self, agent: Planned<'a>) -> Ladders<'a> {
+        let values =
+            agent.plan().temperature.as_ref().map(|temperature| heat_values(self, agent, temperature));
+        Box::new(move |headroom| {
+            let Margin { step, power, before, nudge, .. } = *headroom;
+            let Some((values, before)) = values.as_ref().zip(before) else { return Vec::new() };
+            let (low, high) = range_in_band(self, before, step, agent.case.horizon.dt());
             let [spare, missing] =
-                [worth.spare[step], worth.missing[step]].map(|worth| worth * self.efficiency.at(step));
-            margin.low = if spare.is_finite() { margin.low.max(low.min(power)) } else { power };
+                [values.spare[step], values.missing[step]].map(|value| value * self.efficiency.at(step));
+            headroom.low = if spare.is_finite() { headroom.low.max(low.min(power)) } else { power };
             // At an equal price, a heater is left alone.
-            vec![
-                (power, spare - 4.0 * nudge),
-                (if missing.is_finite() { high } else { power }, missing + 4.0 * nudge),
-            ]
+            let most = if missing.is_finite() { high } else { power };
+            vec![(power, spare - LAST_IN_TIES * nudge), (most, missing + LAST_IN_TIES * nudge)]
         })
     }
 
-    fn resume(&mut self, handover: &Handover) -> Vec<String> {
-        resume::resume(self, handover)
+    fn resume(&mut self, run: &Handover) -> Vec<String> {
+        resume::resume(self, run)
     }
 
-    /// Its wear comes with the terms.
+    /// Its tie-break price comes with the formulation.
     fn tilt(&mut self, _: &Tilt) {}
 
     fn forget_targets(&mut self) {
@@ -116,8 +120,8 @@ impl Behaviour for ThermalLoad {
         is_futile(&Series::Constant(0.0))
     }
 
-    fn missed_target(&self, planned: Planned, Missed { steps, over, .. }: &Missed) -> (String, Blame) {
-        let temperature = planned.plan().temperature.as_deref().unwrap_or_default();
+    fn missed_target(&self, agent: Planned, Missed { steps, over, .. }: &Missed) -> (String, Blame) {
+        let temperature = agent.plan().temperature.as_deref().unwrap_or_default();
         let discomfort = |step: &usize| self.discomfort(*step, temperature[*step]);
         let worst =
             steps.clone().rev().max_by(|a, b| discomfort(a).total_cmp(&discomfort(b))).unwrap_or(steps.start);
@@ -131,9 +135,9 @@ impl Behaviour for ThermalLoad {
         };
         let digits = if discomfort(&worst) < 0.1 { 3 } else { 1 };
         let when =
-            if steps.len() > 1 { format!(" at {}", planned.case.clock(worst + 1)) } else { String::new() };
+            if steps.len() > 1 { format!(" at {}", agent.case.clock(worst + 1)) } else { String::new() };
         let is_full = |step: &usize| self.sign() * (self.edges(*step).1 - temperature[*step]) <= AT_EDGE;
-        let blame = match (over, self.sign() > 0.0) {
+        let cause = match (over, self.sign() > 0.0) {
             (true, true) if self.min_temperature.is_none() || self.ambient.at(worst) > reached => {
                 Blame::Own("it only heats; if its power is to cool it, give it \"mode\": \"cooling\"")
             }
@@ -142,6 +146,6 @@ impl Behaviour for ThermalLoad {
             // Power before the last step at the other edge would not have helped.
             (false, _) => Blame::Site { since: (0..worst).rfind(is_full).map_or(0, |step| step + 1) },
         };
-        (format!("{verb} {reached:.digits$} °C{when}"), blame)
+        (format!("{verb} {reached:.digits$} °C{when}"), cause)
     }
 }

@@ -1,6 +1,6 @@
-//! Where a thermal load starts in a rolling run, and what its band asks of it there.
+//! A thermal load's initial temperature and comfort band in an MPC run.
 
-use crate::devices::handover::DEPENDABLE;
+use crate::devices::run_start::DEPENDABLE;
 use crate::devices::{Handover, Later, ROUNDING};
 use ducagrid_model::wording::number;
 use ducagrid_model::{OfKind, Series, ThermalLoad, ThermalMode};
@@ -10,11 +10,11 @@ const TOLERANCE: f64 = 0.3;
 /// The longest that discomfort at a horizon's end is taken to last.
 const LINGERING_HOURS: f64 = 24.0;
 
-pub(super) fn resume(load: &mut ThermalLoad, handover: &Handover) -> Vec<String> {
-    load.initial_temperature = handover.temperature.unwrap_or(load.initial_temperature);
-    let (steps, dt, sign) = (handover.horizon.steps, handover.horizon.dt(), load.sign());
+pub(super) fn resume(load: &mut ThermalLoad, run: &Handover) -> Vec<String> {
+    load.initial_temperature = run.temperature.unwrap_or(load.initial_temperature);
+    let (steps, dt, sign) = (run.horizon.steps, run.horizon.dt(), load.sign());
     if load.discomfort_cost.is_some() && load.final_hours == 0.0 {
-        // Else a short horizon would see too little of what heat is good for, and never buy any.
+        // Otherwise a short horizon would see too little of the benefit of heat, and never buy any.
         load.final_hours = (load.heat_capacity / load.loss).min(LINGERING_HOURS);
     }
 
@@ -35,7 +35,7 @@ pub(super) fn resume(load: &mut ThermalLoad, handover: &Handover) -> Vec<String>
         }
         (least, most) = (least.max(floor[step].min(most)), most.min(ceiling[step].max(least)));
     }
-    if let Some(needed) = handover.later.and_then(needed_before) {
+    if let Some(needed) = run.later.and_then(needed_before) {
         floor[steps - 1] = floor[steps - 1].max(needed.min(most).min(ceiling[steps - 1]));
     }
 
@@ -43,30 +43,28 @@ pub(super) fn resume(load: &mut ThermalLoad, handover: &Handover) -> Vec<String>
     let fields = if load.mode == ThermalMode::Cooling { [most, least] } else { [least, most] };
     for (field, row) in fields.into_iter().zip([floor, ceiling]) {
         let row: Vec<f64> = row.into_iter().map(|edge| sign * edge + 0.0).collect();
-        field
-            .iter_mut()
-            .filter(|own| own.to_vec(steps) != row)
-            .for_each(|own| *own = Series::Steps(row.clone()));
+        if field.as_ref().is_some_and(|edge| edge.to_vec(steps) != row) {
+            *field = Some(Series::Steps(row));
+        }
     }
-    let (name, start) = (&handover.name, number(load.initial_temperature));
-    let is_notable = outside > TOLERANCE && load.discomfort_cost.is_none();
-    Vec::from_iter(
-        is_notable.then(|| {
-            format!("{name} starts at {start} °C, outside its band, and returns as fast as it can.")
-        }),
-    )
+    if outside > TOLERANCE && load.discomfort_cost.is_none() {
+        let (name, start) = (&run.name, number(load.initial_temperature));
+        return vec![format!(
+            "{name} starts at {start} °C, outside its band, and returns as fast as it can."
+        )];
+    }
+    Vec::new()
 }
 
-/// The temperature that a load needs before the time `later`, counted in the direction of its power. Beyond what its
-/// band ever asks, that has no margin.
+/// The temperature that a load needs at the start of the look-ahead, counted in the direction of its power. Its margin
+/// for forecast errors never takes it beyond the highest that its band asks for.
 fn needed_before(Later { kind, horizon, surroundings }: Later) -> Option<f64> {
     let (load, steps) = (ThermalLoad::of(kind)?, 0..horizon.steps);
-    let highest =
-        steps.clone().map(|step| load.sign() * load.edges(step).0).fold(f64::NEG_INFINITY, f64::max);
+    let floors = steps.clone().map(|step| load.sign() * load.edges(step).0);
+    let highest = floors.fold(f64::NEG_INFINITY, f64::max);
     let with = |share: f64| {
-        load.sign()
-            * load
-                .needed_before(steps.clone(), horizon.dt(), |step| share * surroundings.for_heat(load, step))
+        let power = |step: usize| share * surroundings.for_heat(load, step);
+        load.sign() * load.needed_before(steps.clone(), horizon.dt(), power)
     };
     Some(with(DEPENDABLE).min(highest).max(with(1.0))).filter(|needed| needed.is_finite())
 }

@@ -1,8 +1,9 @@
-//! The plain facts about an agent by which reports, charts and rolling runs treat it.
+//! The facts about an agent that reports, charts and MPC need, whatever its kind.
 
 use ducagrid_model::{Quota, Series, ThermalLoad};
 
 #[derive(Clone, Copy)]
+// RENAME: AgentFacts
 pub struct Outline<'a> {
     /// The chart of power stacks kinds from the zero line outwards, the lowest layer first.
     pub layer: u8,
@@ -10,12 +11,16 @@ pub struct Outline<'a> {
     /// A colour for each agent that is drawn alone.
     pub shades: [&'static str; 4],
     pub forecast: Option<Forecast<'a>>,
+    // RENAME: state
     pub carries: Carries<'a>,
+    // RENAME: baseline
     pub unplanned: Unplanned,
-    /// Its turn to be cut by protection, if it has one, when power is short and when it is in surplus.
-    /// The lowest goes first.
+    /// Its rank in being tripped by protection, if it has one, when power is short and when it is in surplus. The
+    /// lowest goes first.
+    // RENAME: trip_rank
     pub cut: [Option<u8>; 2],
     /// It supplies or draws in a step, never both, which is not convex.
+    // RENAME: is_bidirectional
     pub has_directions: bool,
     /// The constant, the linear and the quadratic term of its kg per hour.
     pub emissions: Option<(f64, &'a Series, f64)>,
@@ -25,15 +30,18 @@ pub struct Outline<'a> {
     pub limit_fields: [Option<&'static str>; 2],
 }
 
-/// The series that sets an agent's power unless a plan holds it back, and that may turn out wrong.
+/// The forecast series that sets an agent's power, unless the agent is shed or curtailed.
 #[derive(Clone, Copy)]
+// RENAME: ForecastInput
 pub enum Forecast<'a> {
     Demand(&'a Series),
+    // RENAME: Renewable
     Weather(&'a Series),
 }
 
-/// What an agent takes from one step, or one run, into the next.
+/// The state that links an agent's steps, and one MPC run to the next.
 #[derive(Clone, Copy)]
+// RENAME: StateVariable
 pub enum Carries<'a> {
     Nothing,
     /// The power that it ramps from, while it is online.
@@ -43,24 +51,26 @@ pub enum Carries<'a> {
     },
     Energy(Reservoir<'a>),
     Temperature(&'a ThermalLoad),
-    /// How much of these needs it has had.
+    /// How much of these energy requirements has been delivered.
+    // RENAME: Delivered
     Intake(&'a [Quota]),
-    /// Its highest import of the billing month.
+    /// Its billing peak: the highest import of the billing month.
     Peak,
 }
 
-/// What an agent does on a site that has no plan.
+/// What an agent does under the baseline of rule-based self-consumption control, on a site that has no plan.
 #[derive(Clone, Copy, PartialEq, Eq)]
+// RENAME: BaselineRule
 pub enum Unplanned {
-    /// It follows its forecast, or rests.
+    /// It follows its forecast, or is idle.
     Nothing,
-    /// It serves the demand, in its turn by cost.
+    /// It serves the demand, in merit order.
     Serves,
     /// It takes full power as soon as it may.
     Hurries,
-    /// It takes any surplus and covers any deficit, or else rests.
+    /// It takes any surplus and covers any deficit, or else is idle.
     Buffers,
-    /// It gives or takes whatever is left, as a tie does.
+    /// It gives or takes whatever is left, as a grid connection does.
     Trades,
     /// It passes on what its other buses need.
     Converts,
@@ -68,7 +78,7 @@ pub enum Unplanned {
     Thermostat,
 }
 
-/// Energy that an agent holds, and how that follows its power.
+/// An agent's state of charge, and how that follows its power.
 #[derive(Clone, Copy)]
 pub struct Reservoir<'a> {
     pub initial: f64,
@@ -105,6 +115,7 @@ impl<'a> Outline<'a> {
         }
     }
 
+    // RENAME: is_grid
     pub fn is_tie(&self) -> bool {
         self.unplanned == Unplanned::Trades
     }
@@ -135,16 +146,12 @@ impl Carries<'_> {
         }
     }
 
-    /// The same after holding `power` for `hours` of a step.
+    /// The same after running at `power` for `hours` of a step.
     pub fn after(self, before: Option<f64>, step: usize, power: f64, hours: f64) -> Option<f64> {
         match self {
             Self::Output { online, .. } => (online.at(step) != 0.0).then_some(power),
-            Self::Energy(reservoir) => {
-                before.map(|energy| reservoir.energy_after(energy, step, power, hours))
-            }
-            Self::Temperature(load) => {
-                before.map(|temperature| load.temperature_after(temperature, step, power, hours))
-            }
+            Self::Energy(reservoir) => Some(reservoir.energy_after(before?, step, power, hours)),
+            Self::Temperature(load) => Some(load.temperature_after(before?, step, power, hours)),
             Self::Nothing | Self::Intake(_) | Self::Peak => None,
         }
     }
@@ -160,7 +167,7 @@ impl Reservoir<'_> {
         (1.0 - self.self_discharge).powf(hours)
     }
 
-    /// The energy after holding `power` for `hours` of a step. It spills what does not fit.
+    /// The energy after running at `power` for `hours` of a step. It spills what does not fit.
     pub fn energy_after(&self, energy: f64, step: usize, power: f64, hours: f64) -> f64 {
         let rate = if power > 0.0 { power / self.efficiency.1 } else { power * self.efficiency.0 };
         let (without, inflow) = (self.kept(hours) * energy - hours * rate, hours * self.inflow_at(step));

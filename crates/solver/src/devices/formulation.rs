@@ -1,33 +1,37 @@
-//! The rules under which a device is built for one convex problem.
+//! The formulation of one convex problem, from which the devices are built.
 
 use serde::{Deserialize, Serialize};
 
 use super::Cap;
 use ducagrid_model::Horizon;
 
-/// The rules of one solve. A limit is firm (`None`), or may be given up at a price for each unit.
+/// Which constraints of a solve are hard (`None`), and which are soft, with a penalty for each unit of violation.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+// RENAME: Formulation
 pub struct Terms {
-    /// 1, or 0 while only the sacrifices count.
+    /// The weight on costs: 1, or 0 while only the violations count.
+    #[serde(rename = "money")]
+    // RENAME: cost_weight
     pub money: f64,
-    /// Demand that is not served, and forced output that is cut.
+    /// On unserved energy, and on curtailment of must-take output.
     pub demand: Option<f64>,
     pub emissions: Option<f64>,
     pub targets: Option<f64>,
     pub reserve: Option<f64>,
-    /// Lets a store stay above a falling `max_energy`, or lack what a negative `inflow` draws.
+    /// Lets a storage unit stay above a falling `max_energy`, or lack what a negative `inflow` draws.
     pub ceilings_yield: bool,
-    /// Lets a line carry what phase shifts drive by themselves. With both, there is always a plan.
+    /// Lets a line carry the loop flows that phase shifts drive by themselves. With both, every case is feasible.
     pub lines_yield: bool,
-    /// Lets a store charge and discharge within one step, which makes the problem convex.
+    /// Allows simultaneous charge and discharge, which makes the problem convex.
     pub relaxed: bool,
-    /// In a tie-break, the price of each unit that a thermal load takes, which has no field to tilt.
+    /// In a tie-break, the price of each unit that a thermal load takes, since that has no cost field to perturb.
     #[serde(skip)]
     pub wear: f64,
 }
 
 impl Terms {
-    /// The case as it was given.
+    /// The case as it was given: all constraints are hard.
+    // RENAME: HARD
     pub const FIRM: Self = Self {
         money: 1.0,
         demand: None,
@@ -40,7 +44,7 @@ impl Terms {
         wear: 0.0,
     };
 
-    /// The price of passing a cap, if that is allowed.
+    /// The penalty on exceeding a cap, if that is soft.
     pub fn price(&self, cap: Cap) -> Option<f64> {
         match cap {
             Cap::Reserve => self.reserve,
@@ -49,7 +53,7 @@ impl Terms {
     }
 }
 
-/// The choice in one step that is not convex: which way power goes, or whether an agent is on.
+/// The discrete choice in one step: charge/discharge mode, import/export mode, or on/off.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Mode {
     #[default]
@@ -63,11 +67,12 @@ pub enum Mode {
 }
 
 impl Mode {
+    // RENAME: on_off
     pub fn switched(on: bool) -> Self {
         if on { Self::On } else { Self::Off }
     }
 
-    /// For an agent that switches, a direction is fixed only where it is on.
+    /// A committable unit's direction is fixed only in steps in which it is on.
     pub fn is_on(self) -> bool {
         !matches!(self, Self::Free | Self::Off)
     }
@@ -87,15 +92,16 @@ impl Mode {
 #[derive(Clone, Copy)]
 pub struct Setup<'a> {
     pub horizon: &'a Horizon,
-    /// The agent's own.
+    /// The agent's bus.
     pub bus: usize,
     pub carbon_price: f64,
+    // RENAME: formulation
     pub terms: &'a Terms,
     /// By step. Those that are missing are free.
     pub modes: &'a [Mode],
-    /// Stands in for a limit that the case does not give.
+    /// The big-M for a limit that the case does not give.
     pub unlimited: f64,
-    /// The problem has rows for the reserve, and the agent may count towards it.
+    /// The problem has reserve constraints, and the agent may count towards them.
     pub has_reserve: bool,
 }
 

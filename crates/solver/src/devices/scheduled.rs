@@ -1,4 +1,4 @@
-//! An agent within a finished plan, as reasons and balancing see it.
+//! An agent within a finished schedule, as explanations and real-time balancing see it.
 
 use std::ops::Range;
 
@@ -6,14 +6,17 @@ use crate::outcome::{AgentPlan, Outcome};
 use ducagrid_model::wording::number;
 use ducagrid_model::{Case, Series};
 
-/// The share of its room that a rising cost offers at first. Most errors of a forecast are small.
+/// The share of its headroom in the first price band of a rising cost. Most forecast errors are small.
 const FIRST_PART: f64 = 0.25;
-/// Within this share of a limit, a reason says that the limit binds.
+/// Within this share of a limit, an explanation says that the limit binds.
 pub(super) const BINDING: f64 = 1e-3;
 /// Within this share of a limit, balancing takes a power or an energy to be at it.
 pub(super) const NEAR: f64 = 1e-4;
+/// So many tie-break prices put an agent behind all storage units, generators and grid connections of equal cost.
+pub(super) const LAST_IN_TIES: f64 = 4.0;
 
 #[derive(Clone, Copy)]
+// RENAME: ScheduledAgent
 pub struct Planned<'a> {
     pub case: &'a Case,
     pub outcome: &'a Outcome,
@@ -21,16 +24,17 @@ pub struct Planned<'a> {
 }
 
 impl<'a> Planned<'a> {
+    // RENAME: schedule
     pub fn plan(self) -> &'a AgentPlan {
         &self.outcome.agents[self.agent]
     }
 
-    /// The prices at its bus.
+    /// The locational marginal prices at its bus.
     pub(super) fn prices(self) -> &'a [f64] {
         &self.outcome.prices[self.case.agents[self.agent].bus]
     }
 
-    /// What one more kg costs, by the carbon price and the caps.
+    /// The price of a kg of emissions: the carbon price plus the shadow prices of the caps.
     pub fn emission_price(self, step: usize) -> f64 {
         self.case.carbon_price + self.outcome.emission_price.as_ref().map_or(0.0, |prices| prices[step])
     }
@@ -48,8 +52,9 @@ impl<'a> Planned<'a> {
     }
 }
 
-/// What a bad day wants of an agent.
+/// What an agent would have to provide to relieve an infeasible case.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
+// RENAME: Remedy
 pub enum Want {
     MorePower,
     LessPower,
@@ -67,14 +72,17 @@ impl Want {
 }
 
 /// A target that is missed at the ends of some consecutive steps.
+// RENAME: MissedTarget
 pub struct Missed<'a> {
     pub steps: Range<usize>,
-    /// It is passed, and not short of.
+    /// The target is exceeded, rather than fallen short of.
     pub over: bool,
     /// With its unit.
     pub amount: &'a str,
 }
 
+/// Why a target is missed.
+// RENAME: MissCause
 pub enum Blame {
     /// The agent's own fields, for this reason.
     Own(&'static str),
@@ -82,28 +90,31 @@ pub enum Blame {
     Site { since: usize },
 }
 
-/// For any step, an agent's range of power cut into rungs: the upper end and the marginal cost of each,
-/// from the bottom. Ends may lie out of range.
+/// For any step, an agent's range of power cut into price bands: the upper end and the marginal cost of each, from the
+/// bottom. Ends may lie out of range.
+// RENAME: PriceBands
 pub type Ladders<'a> = Box<dyn Fn(&mut Margin) -> Vec<(f64, f64)> + 'a>;
 
 /// An agent's room to move in one step.
+// RENAME: Headroom
 pub struct Margin {
     pub step: usize,
-    /// The least power, which a ladder may raise, the planned one and the greatest.
+    /// The least power, which the price bands may raise, the planned power and the greatest.
     pub low: f64,
     pub power: f64,
     pub high: f64,
-    /// What it carries into the step.
+    /// Its state variable at the step's start.
     pub before: Option<f64>,
-    /// Multiples of this small price settle ties. Going up, exports are cut first, then stores give, then
-    /// generators, and imports grow last, unless the case is to use the grid first.
+    /// Multiples of this small price break ties. Going up, exports are cut first, then storage discharges, then
+    /// generators rise, and imports grow last, unless the case is to use the grid first.
+    // RENAME: tie_break
     pub nudge: f64,
-    /// A price that comes after all imports, and before a new peak.
+    /// A price that comes after all imports, and before a new billing peak.
     pub last_resort: f64,
 }
 
 impl Margin {
-    /// Two rungs on each side of the planned power, each at the marginal cost of its middle.
+    /// Two price bands on each side of the planned power, each at the marginal cost of its middle.
     pub(super) fn rising(&self, marginal: impl Fn(f64) -> f64) -> Vec<(f64, f64)> {
         let Self { low, power, high, .. } = *self;
         let ends =

@@ -1,26 +1,54 @@
-//! A grid tie in the iteration.
+//! A grid connection's subproblem.
 
-use super::{Peaks, Response};
-use crate::devices::{Device, Effort, Emissions, Offer, Overlap, Peak, Pull, Scratch, Slopes, Tally};
+use super::demand_charges::DemandCharges;
+use super::group::ImportResponse;
+use crate::devices::{
+    Behaviour, Device, Effort, Emissions, Mode, Offer, Overlap, Parts, Peak, Pull, Scratch, Setup, Slopes,
+    Tally,
+};
 use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, sum, wide};
+use ducagrid_model::{Grid, Series};
 
-pub(super) struct Tie {
-    pub low: Vec<f64>,
-    pub high: Vec<f64>,
+struct GridDevice {
+    low: Vec<f64>,
+    high: Vec<f64>,
     /// The tariff. The import price has the carbon price in it.
-    pub import_price: Vec<f64>,
-    pub export_price: Vec<f64>,
+    import_price: Vec<f64>,
+    export_price: Vec<f64>,
     /// The convex envelope of the tariff over the range: its slopes, and its value at zero. It is
     /// the tariff itself unless export pays more than import costs.
-    pub buy: Vec<f64>,
-    pub sell: Vec<f64>,
-    pub offset: Vec<f64>,
-    pub emissions: Option<Emissions>,
-    pub peaks: Peaks,
+    buy: Vec<f64>,
+    sell: Vec<f64>,
+    offset: Vec<f64>,
+    emissions: Option<Emissions>,
+    charges: DemandCharges,
 }
 
-impl Tie {
-    pub fn fit_envelope(&mut self) {
+pub(super) fn parts<'a>(grid: &Grid, setup: &Setup) -> Parts<'a> {
+    let (steps, money, export_price) = (setup.horizon.steps, setup.terms.money, grid.export_price.as_ref());
+    let limit = |limit: &Option<Series>, step: usize, direction: Mode| {
+        let limit = limit.as_ref().map_or(setup.unlimited, |limit| limit.at(step));
+        if setup.allows(step, direction) { limit } else { 0.0 }
+    };
+    let low = |step| if export_price.is_some() { -limit(&grid.export_limit, step, Mode::Draw) } else { 0.0 };
+    let mut device = GridDevice {
+        low: setup.each_step(low),
+        high: setup.each_step(|step| limit(&grid.import_limit, step, Mode::Supply)),
+        import_price: setup.each_step(|step| money * grid.import_cost(step, setup.carbon_price)),
+        export_price: setup.each_step(|step| export_price.map_or(0.0, |price| money * price.at(step))),
+        buy: vec![0.0; steps],
+        sell: vec![0.0; steps],
+        offset: vec![0.0; steps],
+        emissions: Emissions::of(grid.outline(), 0.0, steps),
+        charges: DemandCharges::new(grid.charges(), setup.horizon, money / setup.horizon.dt()),
+    };
+    device.fit_envelope();
+    let ports = device.emissions.iter().map(Emissions::port).collect();
+    Parts { device: Some(Box::new(device)), ports, ..Parts::default() }
+}
+
+impl GridDevice {
+    fn fit_envelope(&mut self) {
         for step in 0..self.low.len() {
             let (buy, sell, low, high) =
                 (self.import_price[step], self.export_price[step], self.low[step], self.high[step]);
@@ -50,7 +78,7 @@ fn cost([power, buy, sell, offset]: [f64; 4]) -> f64 {
     offset + buy * max(power, 0.0) + sell * min(power, 0.0)
 }
 
-impl Device for Tie {
+impl Device for GridDevice {
     fn range(&self) -> (&[f64], &[f64]) {
         (&self.low, &self.high)
     }
@@ -66,25 +94,21 @@ impl Device for Tie {
         true
     }
 
-    fn step(&mut self, pull: &Pull, power: &mut [f64], scratch: &mut Scratch) {
+    fn step(&mut self, prox: &Pull, power: &mut [f64], scratch: &mut Scratch) {
         let buy = &mut scratch.rows[0][..power.len()];
         wide(
             #[inline(always)]
-            || self.import_cost(pull.emission_price, buy),
+            || self.import_cost(prox.emission_price, buy),
         );
         let response = |step: usize, buy: f64| {
-            Response::to_pull(
-                pull.target[step] - pull.weight[step] * buy,
-                pull.weight[step],
-                self.low[step],
-                self.high[step],
-            )
+            let (target, weight) = (prox.target[step], prox.weight[step]);
+            ImportResponse::to_prox(target - weight * buy, weight, self.low[step], self.high[step])
         };
-        self.peaks.price_for_step(buy, response, &mut scratch.sweep);
+        self.charges.price_for_step(buy, response, &mut scratch.group);
         wide(
             #[inline(always)]
             || {
-                let rows = [pull.target, pull.weight, buy, &self.sell, &self.low, &self.high];
+                let rows = [prox.target, prox.weight, buy, &self.sell, &self.low, &self.high];
                 map(power, rows, |[target, weight, buy, sell, low, high]| {
                     clamp(max(target - weight * buy, 0.0) + min(target - weight * sell, 0.0), low, high)
                 });
@@ -96,16 +120,17 @@ impl Device for Tie {
         let rows = [power, &self.buy, &self.sell, &self.offset];
         let turnover = sum(rows, |column| cost(column).abs());
         let mut tally = Tally { cost: sum(rows, cost), turnover, ..Tally::default() };
-        tally.pay(self.peaks.cost(power));
+        tally.pay(self.charges.cost(power));
         tally
     }
 
     fn bound(&self, price: &[f64], emission_price: &[f64], _: Effort, scratch: &mut Scratch) -> f64 {
         let buy = &mut scratch.rows[0][..price.len()];
         self.import_cost(emission_price, buy);
-        let response =
-            |step: usize, buy: f64| Response::to_price(price[step] - buy, self.low[step], self.high[step]);
-        let constant = self.peaks.price_for_bound(buy, response, &mut scratch.sweep);
+        let response = |step: usize, buy: f64| {
+            ImportResponse::to_price(price[step] - buy, self.low[step], self.high[step])
+        };
+        let constant = self.charges.price_for_bound(buy, response, &mut scratch.group);
         let rows = [price, buy, &self.sell, &self.offset, &self.low, &self.high];
         constant
             + sum(rows, |[price, buy, sell, offset, low, high]| {
@@ -115,7 +140,7 @@ impl Device for Tie {
     }
 
     fn offers(&self, price: &[f64], emission_price: &[f64]) -> Option<Vec<Vec<Offer>>> {
-        let emitted = |step: usize| self.emissions.as_ref().map_or(0.0, |own| own.linear[step]);
+        let emitted = |step: usize| self.emissions.as_ref().map_or(0.0, |curve| curve.linear[step]);
         let buy = |step: usize| self.import_price[step] + emission_price[step] * emitted(step) - price[step];
         let import = |step: usize| {
             Offer::new(max(self.low[step], 0.0), max(self.high[step], 0.0), buy(step), 0.0)
@@ -123,7 +148,7 @@ impl Device for Tie {
         };
         let mut imports: Vec<Offer> = (0..price.len()).map(import).collect();
         let pressure: Vec<f64> = (0..price.len()).map(|step| max(-buy(step), 0.0)).collect();
-        let constant = self.peaks.charge_offers(&mut imports, &pressure);
+        let constant = self.charges.charge_offers(&mut imports, &pressure);
         let offers = |(step, mut imports): (usize, Offer)| {
             let (low, high, sell) = (self.low[step], self.high[step], self.export_price[step] - price[step]);
             let mut exports = Offer::new(min(low, 0.0), min(high, 0.0), sell, 0.0);
@@ -139,18 +164,18 @@ impl Device for Tie {
     }
 
     fn peak(&self) -> Option<Peak> {
-        self.peaks.dearest(&self.high)
+        self.charges.dearest(&self.high)
     }
 
     fn keep_below(&mut self, level: f64) {
-        for (step, most) in self.peaks.replace_dearest_by_limits(level, &self.high) {
+        for (step, most) in self.charges.replace_dearest_by_limits(level, &self.high) {
             self.high[step] = clamp(max(most, 0.0), self.low[step], self.high[step]);
         }
     }
 
     fn slopes(&self) -> Slopes {
         let typical = sum([&self.import_price], |[price]| price.abs()) / self.low.len() as f64;
-        let steepest = largest(&self.import_price).max(largest(&self.export_price)) + self.peaks.steepest();
+        let steepest = largest(&self.import_price).max(largest(&self.export_price)) + self.charges.steepest();
         Slopes { typical, steepest }
     }
 

@@ -1,4 +1,4 @@
-//! A converter in the iteration.
+//! A converter's subproblem.
 //!
 //! Its first decision is its power while it runs forwards, which is not above 0. With `reverse`, the second is its
 //! power while it runs backwards. Relaxed, it may share a step between the two, which is the convex hull of the rule
@@ -15,71 +15,65 @@ use ducagrid_model::Converter;
 /// A loss below this share of the prices at hand does not keep it from running both ways.
 const FREE: f64 = 1e-4;
 
-struct Conversion {
+struct ConverterDevice {
     steps: usize,
     /// Of each decision.
     low: Vec<f64>,
     high: Vec<f64>,
-    /// By step: for each unit taken, and the power that its minimum forces.
+    /// By step: the cost of each unit taken, and the power that its minimum forces.
     cost: Vec<f64>,
     forced: Vec<f64>,
-    /// On a bad day, the price of taking less than that.
-    cut_price: Option<f64>,
-    /// With its ranges as they are while it is on.
-    switched: Option<Box<(Switched, Self)>>,
-    /// By step, as of the last step: running both ways lost nothing, and its direction is still open.
+    /// The penalty on taking less than that, if that is allowed.
+    penalty: Option<f64>,
+    /// A committable unit also keeps its ranges as they are while it is on.
+    committable: Option<Box<(Switched, Self)>>,
+    /// By step, as of the last proximal step: running both ways lost nothing, and its direction is still open.
     is_indifferent: Vec<bool>,
 }
 
 pub(super) fn parts<'a>(converter: &Converter, setup: &Setup) -> Parts<'a> {
-    let switched = converter
-        .commitment
-        .as_ref()
-        .map(|rules| Switched::new(rules, |step| converter.may_run(step), converter.max_power.size(), setup));
-    let mut device =
-        Conversion::new(converter, setup, |step| switched.as_ref().map_or(Mode::On, |own| own.modes[step]));
-    let contradictory = switched.as_ref().is_some_and(|own| own.is_contradictory);
-    let while_on = || Conversion::new(converter, setup, |step| Mode::switched(converter.may_run(step)));
-    device.switched = switched.map(|switched| Box::new((switched, while_on())));
+    let (may_run, size) = (|step: usize| converter.may_run(step), converter.max_power.size());
+    let unit = converter.commitment.as_ref().map(|rules| Switched::new(rules, may_run, size, setup));
+    let mode = |step: usize| unit.as_ref().map_or(Mode::On, |unit| unit.modes[step]);
+    let mut device = ConverterDevice::new(converter, setup, mode);
+    let contradictory = unit.as_ref().is_some_and(|unit| unit.is_contradictory);
+    let while_on = || ConverterDevice::new(converter, setup, |step| Mode::switched(may_run(step)));
+    device.committable = unit.map(|unit| Box::new((unit, while_on())));
 
     let (steps, mut ports) = (setup.horizon.steps, Vec::new());
+    let mut connect = |bus: usize, term: Term| ports.push(Port { socket: Socket::Bus(bus), term });
     for output in &converter.outputs {
-        let term = Term::Linear { factor: output.efficiency.to_vec(steps), offset: vec![0.0; steps] };
-        ports.push(Port { socket: Socket::Bus(output.bus), term });
+        connect(
+            output.bus,
+            Term::Linear { factor: output.efficiency.to_vec(steps), offset: vec![0.0; steps] },
+        );
         if let Some(reverse) = &converter.reverse {
-            let taken = Term::Second { factor: setup.each_step(|step| 1.0 / reverse.efficiency.at(step)) };
-            ports.push(Port { socket: Socket::Bus(output.bus), term: taken });
-            ports.push(Port {
-                socket: Socket::Bus(setup.bus),
-                term: Term::Second { factor: vec![-1.0; steps] },
-            });
+            let factor = setup.each_step(|step| 1.0 / reverse.efficiency.at(step));
+            connect(output.bus, Term::Second { factor });
+            connect(setup.bus, Term::Second { factor: vec![-1.0; steps] });
         }
     }
     Parts { device: Some(Box::new(device)), ports, contradictory, ..Parts::default() }
 }
 
-impl Conversion {
+impl ConverterDevice {
     /// `state` tells whether it is on, off or free in a step.
     fn new(converter: &Converter, setup: &Setup, state: impl Fn(usize) -> Mode) -> Self {
-        let (steps, cut_price) =
-            (setup.horizon.steps, setup.terms.demand.map(|price| SLIGHTLY_WORSE * price));
+        let (steps, penalty) = (setup.horizon.steps, setup.terms.demand.map(|price| SLIGHTLY_WORSE * price));
         let may = |step: usize, direction: Mode| state(step) != Mode::Off && setup.allows(step, direction);
         let forced =
             setup.each_step(|step| if state(step) == Mode::On { -converter.min_power.at(step) } else { 0.0 });
-        let mut low =
-            setup.each_step(
-                |step| if may(step, Mode::Draw) { -converter.max_power.at(step) } else { forced[step] },
-            );
-        let mut high = if cut_price.is_some() { vec![0.0; steps] } else { forced.clone() };
+        let least = |step| if may(step, Mode::Draw) { -converter.max_power.at(step) } else { forced[step] };
+        let mut low = setup.each_step(least);
+        let mut high = if penalty.is_some() { vec![0.0; steps] } else { forced.clone() };
         if let Some(reverse) = &converter.reverse {
             let may_reverse = |step: usize| may(step, Mode::Supply) && converter.min_power.at(step) == 0.0;
             low.resize(2 * steps, 0.0);
-            high.extend(
-                (0..steps).map(|step| if may_reverse(step) { reverse.most_given(step) } else { 0.0 }),
-            );
+            let most = |step: usize| if may_reverse(step) { reverse.most_given(step) } else { 0.0 };
+            high.extend((0..steps).map(most));
         }
         let cost = setup.each_step(|step| setup.terms.money * converter.cost.at(step));
-        Self { steps, low, high, cost, forced, cut_price, switched: None, is_indifferent: Vec::new() }
+        Self { steps, low, high, cost, forced, penalty, committable: None, is_indifferent: Vec::new() }
     }
 
     fn reverses(&self) -> bool {
@@ -89,26 +83,24 @@ impl Conversion {
     /// What each decision costs in a step, less what it earns.
     fn offers_in(&self, step: usize, price: &[f64]) -> [Offer; 2] {
         let mut forwards = Offer::new(self.low[step], self.high[step], -self.cost[step] - price[step], 0.0);
-        self.cut_price.into_iter().for_each(|cut_price| forwards.charge_above(self.forced[step], cut_price));
+        self.penalty.into_iter().for_each(|penalty| forwards.charge_above(self.forced[step], penalty));
         let back = self.steps + step;
-        [
-            forwards,
-            self.high.get(back).map_or_else(Offer::default, |high| Offer::new(0.0, *high, -price[back], 0.0)),
-        ]
+        let backwards = self.high.get(back).map(|high| Offer::new(0.0, *high, -price[back], 0.0));
+        [forwards, backwards.unwrap_or_default()]
     }
 
-    /// Moves each pair of decisions that would take more than the whole step to the nearest that does not.
+    /// Projects each pair of decisions that would take more than the whole step onto the nearest that does not.
     #[inline(always)]
-    fn share_steps(&mut self, pull: &Pull, forwards: &mut [f64], backwards: &mut [f64]) {
+    fn share_steps(&mut self, prox: &Pull, forwards: &mut [f64], backwards: &mut [f64]) {
         let steps = self.steps;
         let rows = [
             &self.low[..steps],
             &self.high[steps..],
             &self.cost[..],
-            &pull.target[..steps],
-            &pull.target[steps..],
-            &pull.weight[..steps],
-            &pull.weight[steps..],
+            &prox.target[..steps],
+            &prox.target[steps..],
+            &prox.weight[..steps],
+            &prox.weight[steps..],
         ]
         .map(|row| &row[..steps]);
         let (forwards, backwards) = (&mut forwards[..steps], &mut backwards[..steps]);
@@ -129,7 +121,7 @@ impl Conversion {
     }
 }
 
-impl Device for Conversion {
+impl Device for ConverterDevice {
     fn range(&self) -> (&[f64], &[f64]) {
         (&self.low, &self.high)
     }
@@ -138,40 +130,40 @@ impl Device for Conversion {
         for step in 0..self.steps {
             self.low[step] =
                 clamp(min(low[step] - margin, self.forced[step]), self.low[step], self.high[step]);
-            if let Some(own) = self.high.get_mut(self.steps + step) {
-                *own = min(*own, high[step] + margin);
+            if let Some(most) = self.high.get_mut(self.steps + step) {
+                *most = min(*most, high[step] + margin);
             }
         }
-        self.switched.as_mut().is_none_or(|own| own.1.narrow(low, high, margin))
+        self.committable.as_deref_mut().is_none_or(|(_, on)| on.narrow(low, high, margin))
     }
 
-    fn step(&mut self, pull: &Pull, power: &mut [f64], _: &mut Scratch) {
-        let (steps, cut_price) = (self.steps, self.cut_price.unwrap_or(0.0));
+    fn step(&mut self, prox: &Pull, power: &mut [f64], _: &mut Scratch) {
+        let (steps, penalty) = (self.steps, self.penalty.unwrap_or(0.0));
         let (forwards, backwards) = power.split_at_mut(steps);
         wide(
             #[inline(always)]
             || {
-                let rows = [pull.target, pull.weight, &self.cost, &self.forced, &self.low, &self.high];
+                let rows = [prox.target, prox.weight, &self.cost, &self.forced, &self.low, &self.high];
                 map(forwards, rows, |[target, weight, cost, forced, low, high]| {
                     let free = target + weight * cost;
-                    clamp(min(free, max(forced, free - weight * cut_price)), low, high)
+                    clamp(min(free, max(forced, free - weight * penalty)), low, high)
                 });
-                map(backwards, [&pull.target[steps..], &self.high[steps..]], |[target, high]| {
+                map(backwards, [&prox.target[steps..], &self.high[steps..]], |[target, high]| {
                     clamp(target, 0.0, high)
                 });
                 if self.reverses() {
-                    self.share_steps(pull, forwards, backwards);
+                    self.share_steps(prox, forwards, backwards);
                 }
             },
         );
     }
 
     fn tally(&self, power: &[f64]) -> Tally {
-        let (mut tally, rows) =
-            (self.switched().map_or(Tally::default(), |own| own.tally), [&self.cost, power]);
+        let mut tally = self.switched().map_or(Tally::default(), |unit| unit.tally);
+        let rows = [&self.cost, power];
         tally.cost -= sum(rows, |[cost, power]| cost * power);
         tally.turnover += sum(rows, |[cost, power]| (cost * power).abs());
-        if let Some(price) = self.cut_price {
+        if let Some(price) = self.penalty {
             tally.unserved = sum([&self.forced, power], |[forced, power]| max(power - forced, 0.0));
             tally.pay(price * tally.unserved);
         }
@@ -180,71 +172,65 @@ impl Device for Conversion {
 
     /// The least cost lies at a corner, and so runs one way.
     fn bound(&self, price: &[f64], _: &[f64], _: Effort, _: &mut Scratch) -> f64 {
-        let (steps, cut_price) = (self.steps, self.cut_price.unwrap_or(0.0));
+        let (steps, penalty) = (self.steps, self.penalty.unwrap_or(0.0));
         let forwards = |[cost, price, forced, low, high]: [f64; 5]| {
-            let at = |power: f64| cut_price * max(power - forced, 0.0) - (cost + price) * power;
+            let at = |power: f64| penalty * max(power - forced, 0.0) - (cost + price) * power;
             min(min(at(low), at(high)), at(clamp(forced, low, high)))
         };
         let (cost, forced, low, high) = (&self.cost[..], &self.forced[..], &self.low[..], &self.high[..]);
         let running = if self.reverses() {
             let rows = [cost, price, forced, low, high, &price[steps..], &high[steps..]];
             sum(rows, |[cost, price, forced, low, high, back_price, most]| {
-                min(
-                    forwards([cost, price, forced, low, high]),
-                    if most > 0.0 { -back_price * most } else { f64::INFINITY },
-                )
+                let backwards = if most > 0.0 { -back_price * most } else { f64::INFINITY };
+                min(forwards([cost, price, forced, low, high]), backwards)
             })
         } else {
             sum([cost, price, forced, low, high], forwards)
         };
-        running + self.switched().map_or(0.0, |own| own.tally.cost)
+        running + self.switched().map_or(0.0, |unit| unit.tally.cost)
     }
 
     fn slopes(&self) -> Slopes {
-        Slopes { typical: 0.0, steepest: largest(&self.cost) + self.cut_price.unwrap_or(0.0) }
+        Slopes { typical: 0.0, steepest: largest(&self.cost) + self.penalty.unwrap_or(0.0) }
     }
 
     /// Once it runs both ways in some step, it would in any other where that costs nothing.
     fn overlaps(&self, power: &[f64]) -> Vec<Overlap> {
         let overlap = |step: usize| {
             let (supply, draw) = (power[self.steps + step], -power[step]);
-            let is_on = self.switched().is_none_or(|own| own.modes[step] == Mode::On);
+            let is_on = self.switched().is_none_or(|unit| unit.modes[step] == Mode::On);
             let (supplying, drawing) = (supply / self.high[self.steps + step], -draw / self.low[step]);
             // A step with time to spare goes the way of its net power.
             let share = if supplying + drawing > 1.0 - FREE { supplying } else { f64::from(supply > draw) };
-            (is_on && (self.is_indifferent[step] || min(supply, draw) > 0.0)).then_some(Overlap {
-                step,
-                supply,
-                draw,
-                share,
-            })
+            let is_two_way = is_on && (self.is_indifferent[step] || min(supply, draw) > 0.0);
+            is_two_way.then_some(Overlap { step, supply, draw, share })
         };
-        let all: Vec<Overlap> = (0..self.is_indifferent.len()).filter_map(overlap).collect();
-        if all.iter().any(|own| own.mixed() > 0.0) { all } else { Vec::new() }
+        let overlaps: Vec<Overlap> = (0..self.is_indifferent.len()).filter_map(overlap).collect();
+        if overlaps.iter().any(|overlap| overlap.mixed() > 0.0) { overlaps } else { Vec::new() }
     }
 
     fn switched(&self) -> Option<&Switched> {
-        self.switched.as_ref().map(|own| &own.0)
+        self.committable.as_deref().map(|(unit, _)| unit)
     }
 
-    fn choose(&self, wish: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
-        let (switched, on) = self.switched.as_deref()?;
-        let offers = (0..self.steps).map(|step| Offer::sum(&on.offers_in(step, wish.price))).collect();
-        switched.choose(offers, largest(&on.low), wish)
+    fn choose(&self, input: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
+        let (unit, on) = self.committable.as_deref()?;
+        let offers = (0..self.steps).map(|step| Offer::sum(&on.offers_in(step, input.price))).collect();
+        unit.round(offers, largest(&on.low), input)
     }
 
-    fn switched_bound(&self, price: &[f64], none: &[f64], scratch: &mut Scratch) -> f64 {
-        let relaxed = self.bound(price, none, Effort::Exact, scratch);
-        let Some((switched, on)) = self.switched.as_deref() else { return relaxed };
-        match switched.switch.cheapest(|step| Offer::sum(&on.offers_in(step, price)).best(0.0).1) {
+    fn switched_bound(&self, price: &[f64], emission_price: &[f64], scratch: &mut Scratch) -> f64 {
+        let relaxed = self.bound(price, emission_price, Effort::Exact, scratch);
+        let Some((unit, on)) = self.committable.as_deref() else { return relaxed };
+        match unit.switch.cheapest(|step| Offer::sum(&on.offers_in(step, price)).best(0.0).1) {
             Cheapest::Exact(Some(pattern)) => max(pattern.cost, relaxed),
             _ => relaxed,
         }
     }
 
     fn offers(&self, price: &[f64], _: &[f64]) -> Option<Vec<Vec<Offer>>> {
-        let own = self.switched.as_ref().map_or(self, |own| &own.1);
-        let in_step = |step: usize| own.offers_in(step, price).map(|offer| vec![offer]).into();
+        let on = self.committable.as_deref().map_or(self, |(_, on)| on);
+        let in_step = |step: usize| on.offers_in(step, price).map(|offer| vec![offer]).into();
         let (mut forwards, backwards): (Vec<_>, Vec<_>) = (0..self.steps).map(in_step).unzip();
         if self.reverses() {
             forwards.extend(backwards);

@@ -1,8 +1,8 @@
-//! A convex, piecewise quadratic function of power, held around its lowest point.
+//! The value function of dynamic programming over ramp limits: convex and piecewise quadratic in the power.
 //!
-//! Widening the bottom shifts each side as a whole, and adding a parabola bends all pieces alike. A piece
-//! knows only its width and its age, so neither touches it. The pieces lie in a gap buffer, and only those
-//! that the lowest point passes are moved.
+//! It is stored outwards from its minimum. A ramp shifts each side as a whole, and adding a parabola bends all pieces
+//! alike. A piece knows only its width and its age, so neither operation touches it. The pieces lie in a gap buffer,
+//! and only those that the minimum passes are moved.
 
 use ducagrid_duca::collapsed::lanes::{max, min};
 
@@ -13,12 +13,12 @@ const ENDLESS: f64 = 1e60;
 /// The gap is kept this wide, which is more than the pieces that are added from one walk to the next.
 const GAP: usize = 8;
 
-/// A stretch over which the slope rises evenly, or a point at which it jumps.
+/// An interval over which the slope rises evenly, or a point at which it jumps.
 #[derive(Clone, Copy, Default)]
 struct Piece {
     width: f64,
     jump: f64,
-    /// The valley's `curvature` when this piece was flat.
+    /// The function's `curvature` when this piece was flat.
     flat_at: f64,
 }
 
@@ -35,15 +35,15 @@ struct Side {
 }
 
 #[derive(Default)]
-pub(super) struct Valley {
-    pub lowest: f64,
+pub(super) struct ValueFunction {
+    pub argmin: f64,
     pieces: Vec<Piece>,
     sides: [Side; 2],
     /// The sum of all curvatures added.
     curvature: f64,
 }
 
-impl Valley {
+impl ValueFunction {
     /// Becomes zero everywhere, ready for costs with so many kinks.
     pub fn clear(&mut self, kinks: usize) {
         self.pieces.resize(self.pieces.len().max(2 * GAP), Piece::default());
@@ -53,7 +53,7 @@ impl Valley {
             side.waiting.resize_with(kinks, Vec::new);
             side.waiting.iter_mut().for_each(Vec::clear);
         }
-        (self.lowest, self.curvature) = (0.0, 0.0);
+        (self.argmin, self.curvature) = (0.0, 0.0);
     }
 
     #[inline(always)]
@@ -62,8 +62,8 @@ impl Valley {
         self.pieces[self.sides[side].nearest] = Piece { width, jump, flat_at };
     }
 
-    /// Lets the power move down and up by `moves` at no cost, and cuts it to `limits`. Then adds
-    /// `linear·p + curvature·p²/2` and the `kinks`, and finds the lowest point.
+    /// One stage: lets the power move down and up by `moves` at no cost, and clips it to `limits`. Then adds `linear·p
+    /// + curvature·p²/2` and the `kinks`, and finds the minimiser.
     #[inline(always)]
     pub fn step(
         &mut self,
@@ -74,19 +74,19 @@ impl Valley {
     ) {
         for side in 0..2 {
             self.push(side, moves[side], 0.0, self.curvature);
-            let own = &mut self.sides[side];
-            (own.wall, own.shifted) =
-                (min(own.wall + moves[side], SIGNS[side] * limits[side]), own.shifted + moves[side]);
+            let Side { wall, shifted, .. } = &mut self.sides[side];
+            *wall = min(*wall + moves[side], SIGNS[side] * limits[side]);
+            *shifted += moves[side];
         }
         let mut slope = 0.0;
-        if let Some(side) = (0..2).find(|&side| SIGNS[side] * self.lowest > self.sides[side].wall) {
+        if let Some(side) = (0..2).find(|&side| SIGNS[side] * self.argmin > self.sides[side].wall) {
             slope = -SIGNS[side] * self.walk(1 - side, -self.sides[side].wall, [0.0, f64::INFINITY], kinks);
         }
         // A step without any choice may have a huge curvature, which would cost the sum its digits.
         self.curvature += if limits[0] < limits[1] { curvature } else { 0.0 };
-        slope += linear + curvature * self.lowest;
+        slope += linear + curvature * self.argmin;
         for (kink, &(at, rise)) in kinks.iter().enumerate() {
-            let side = usize::from(at >= self.lowest);
+            let side = usize::from(at >= self.argmin);
             slope += if side == 0 { rise } else { 0.0 };
             let Side { waiting, shifted, wall, .. } = &mut self.sides[side];
             waiting[kink].pop_if(|last| *last + *shifted >= *wall);
@@ -105,8 +105,8 @@ impl Valley {
         }
     }
 
-    /// Moves `lowest` outwards on a side, from an outward `slope`, until that reaches `stop` or the
-    /// position reaches `end`. Returns the slope there.
+    /// Moves `argmin` outwards on a side, from an outward `slope`, until that reaches `stop` or the position reaches
+    /// `end`. Returns the slope there.
     #[inline(always)]
     fn walk(&mut self, side: usize, end: f64, [mut slope, stop]: [f64; 2], kinks: &[(f64, f64)]) -> f64 {
         loop {
@@ -123,7 +123,10 @@ impl Valley {
                 waiting.iter().zip(0..).filter_map(|(jumps, kink)| Some((jumps.last()? + shifted, kink)));
             let next = next.min_by(|a, b| a.0.total_cmp(&b.0)).filter(|next| next.0 < end);
             slope = self.pass_pieces(side, next.map_or(end, |next| next.0), slope, stop);
-            let Some((_, kink)) = next.filter(|_| slope < stop) else { return slope };
+            let kink = match next {
+                Some((_, kink)) if slope < stop => kink,
+                _ => return slope,
+            };
             self.sides[side].waiting[kink].pop();
             self.push(side, 0.0, kinks[kink].1, 0.0);
         }
@@ -133,7 +136,7 @@ impl Valley {
     #[inline(always)]
     fn pass_pieces(&mut self, side: usize, end: f64, mut slope: f64, stop: f64) -> f64 {
         let (mut ahead, mut behind) = (self.sides[side].nearest, self.sides[1 - side].nearest);
-        let (mut position, outwards) = (SIGNS[side] * self.lowest, 2 * side as isize - 1);
+        let (mut position, outwards) = (SIGNS[side] * self.argmin, 2 * side as isize - 1);
         let end = max(end, position);
         loop {
             let piece @ Piece { width, jump, flat_at } = self.pieces[ahead];
@@ -155,7 +158,7 @@ impl Valley {
             self.pieces[behind] = Piece { width: share * width, jump: share * jump, flat_at };
             self.pieces[ahead] = Piece { width: width - share * width, jump: jump - share * jump, flat_at };
             (self.sides[side].nearest, self.sides[1 - side].nearest) = (ahead, behind);
-            self.lowest = SIGNS[side] * position;
+            self.argmin = SIGNS[side] * position;
             return slope;
         }
     }

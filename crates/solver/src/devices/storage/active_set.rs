@@ -1,27 +1,27 @@
-//! The quick exact step: an active-set method over the segments between full and empty.
+//! The quick exact proximal step: an active-set method over the segments between full and empty.
 //!
-//! Within a segment, energy has one worth, the root of one function. A segment that leaves the band is
-//! split where it is furthest out. Two segments whose worths differ the wrong way are merged. From the
-//! last iteration's segments, few of either are needed.
+//! Within a segment, stored energy has one marginal value, the root of one function. A segment that violates the SoC
+//! limits is split where it is furthest out. Two segments whose values differ the wrong way are merged. Starting from
+//! the last iteration's segments, few of either are needed.
 
 use pulp::{Simd, WithSimd};
 
-use super::store::Store;
+use super::device::StorageDevice;
 use crate::devices::{Probe, Pull, Scratch, Segment, root};
 use ducagrid_duca::collapsed::lanes::{LANES, map, max, min, sum, update, widest};
 use ducagrid_duca::collapsed::vector::Vector;
 
-/// The energy at a segment's end beyond a level, as a function of its worth.
-struct Excess<'a, S> {
+/// The energy at a segment's end beyond a level, as a function of its marginal value.
+struct EndExcess<'a, S> {
     simd: S,
-    store: &'a Store,
+    device: &'a StorageDevice,
     /// The rows are all of one length, which saves checks on their bounds.
     low: &'a [f64],
     high: &'a [f64],
     decay: &'a [f64],
     target: &'a [f64],
     weight: &'a [f64],
-    /// The discharge that a worth of zero would give, before limits.
+    /// The discharge that a marginal value of zero would give, before limits.
     offer: &'a [f64],
     power: &'a mut [f64],
     start: usize,
@@ -32,37 +32,37 @@ struct Excess<'a, S> {
     spilling: f64,
 }
 
-impl<S: Simd> Excess<'_, S> {
-    /// Where this segment's first step is in the store's table of decay. The zeros after the table
-    /// mask the lanes beyond the segment's end.
+impl<S: Simd> EndExcess<'_, S> {
+    /// Where this segment's first step is in the table of decay. The zeros after the table mask the lanes beyond the
+    /// segment's end.
     #[inline(always)]
     fn decay_start(&self) -> usize {
-        self.store.steps - (self.end - self.start)
+        self.device.steps - (self.end - self.start)
     }
 
     /// The weight of eight steps times their decay, that decay, and their discharge and charge
     /// before limits.
     #[inline(always)]
-    fn free_powers(&self, at: usize, worth: f64) -> [Vector<S>; 4] {
+    fn free_powers(&self, at: usize, value: f64) -> [Vector<S>; 4] {
         let decay = Vector::load(self.simd, self.decay, self.decay_start() + at - self.start);
         let weight = Vector::load(self.simd, self.weight, at) * decay;
-        let out = Vector::load(self.simd, self.offer, at)
-            - weight * Vector::splat(self.simd, worth * self.store.loss);
-        let into = Vector::load(self.simd, self.target, at)
-            - weight * Vector::splat(self.simd, worth * self.store.gain);
+        let loss = Vector::splat(self.simd, value * self.device.loss);
+        let gain = Vector::splat(self.simd, value * self.device.gain);
+        let out = Vector::load(self.simd, self.offer, at) - weight * loss;
+        let into = Vector::load(self.simd, self.target, at) - weight * gain;
         [weight, decay, out, into]
     }
 }
 
-impl<S: Simd> Probe for Excess<'_, S> {
+impl<S: Simd> Probe for EndExcess<'_, S> {
     #[inline(always)]
-    fn value(&mut self, worth: f64) -> (f64, f64) {
+    fn value(&mut self, value: f64) -> (f64, f64) {
         let simd = self.simd;
-        let (gain, loss) = (Vector::splat(simd, self.store.gain), Vector::splat(simd, self.store.loss));
+        let (gain, loss) = (Vector::splat(simd, self.device.gain), Vector::splat(simd, self.device.loss));
         let zero = Vector::splat(simd, 0.0);
         let (mut spent, mut slope, mut at) = (zero, zero, self.start);
         while at < self.end {
-            let [weight, decay, free_out, free_in] = self.free_powers(at, worth);
+            let [weight, decay, free_out, free_in] = self.free_powers(at, value);
             let out = free_out.clamp(zero, Vector::load(simd, self.high, at));
             let into = free_in.clamp(Vector::load(simd, self.low, at), zero);
             (out + into).store(self.power, at);
@@ -75,13 +75,13 @@ impl<S: Simd> Probe for Excess<'_, S> {
     }
 
     #[inline(always)]
-    fn leave_flat(&mut self, worth: f64, excess: f64) -> Option<f64> {
+    fn leave_flat(&mut self, value: f64, excess: f64) -> Option<f64> {
         let simd = self.simd;
-        let (gain, loss) = (Vector::splat(simd, self.store.gain), Vector::splat(simd, self.store.loss));
+        let (gain, loss) = (Vector::splat(simd, self.device.gain), Vector::splat(simd, self.device.loss));
         let (zero, never) = (Vector::splat(simd, 0.0), Vector::splat(simd, f64::INFINITY));
         let (mut nearest, mut slope, mut at) = (never, zero, self.start);
         while at < self.end {
-            let [weight, decay, free_out, free_in] = self.free_powers(at, worth);
+            let [weight, decay, free_out, free_in] = self.free_powers(at, value);
             let (low, high) = (Vector::load(simd, self.low, at), Vector::load(simd, self.high, at));
             // How far each power is from coming off its limit, if it does so in this direction.
             let (out, into) =
@@ -92,98 +92,102 @@ impl<S: Simd> Probe for Excess<'_, S> {
             slope = slope.max(weight * decay);
             at += LANES;
         }
-        let distance = nearest.least() / (self.store.gain * self.store.loss);
-        distance.is_finite().then_some(
-            worth - excess.signum() * distance - excess / (slope.total() * self.store.loss * self.store.loss),
-        )
+        let distance = nearest.least() / (self.device.gain * self.device.loss);
+        let steepest = slope.total() * self.device.loss * self.device.loss;
+        distance.is_finite().then_some(value - excess.signum() * distance - excess / steepest)
     }
 }
 
-impl<S: Simd> Excess<'_, S> {
+impl<S: Simd> EndExcess<'_, S> {
     /// By how much spilling can lower the energy at the segment's end.
     #[inline(always)]
     fn spillable(&self) -> f64 {
-        let Some(own) = self.store.spillable.get(self.start..self.end) else { return 0.0 };
-        sum([own, &self.decay[self.decay_start()..]], |[most, decay]| most * decay)
+        let Some(inflows) = self.device.spillable.get(self.start..self.end) else { return 0.0 };
+        sum([inflows, &self.decay[self.decay_start()..]], |[most, decay]| most * decay)
     }
 
-    /// The worth at which the segment ends at `level`, from `energy`. Infinite if it cannot.
+    /// The marginal value at which the segment ends at `level`, from `energy`. Infinite if it cannot.
     #[inline(always)]
     fn aim(&mut self, energy: f64, level: f64, guess: f64) -> f64 {
-        self.offset = self.store.decay[self.decay_start()] * self.store.keep * energy - level;
+        self.offset = self.device.decay[self.decay_start()] * self.device.retention * energy - level;
         self.spilling = 0.0;
         let spillable = self.spillable();
         if spillable > 0.0 {
-            // While it spills a part of its inflow, energy is worth nothing.
+            // While it spills a part of its inflow, energy has no value.
             self.spilling = (self.value(0.0).0 / spillable).clamp(0.0, 1.0);
             if 0.0 < self.spilling && self.spilling < 1.0 {
                 return 0.0;
             }
             self.offset -= self.spilling * spillable;
         }
-        match root(self, guess, self.store.noise) {
-            Some(worth) => worth,
-            None => f64::INFINITY.copysign(-self.value(guess).0),
-        }
+        root(self, guess, self.device.noise).unwrap_or_else(|| f64::INFINITY.copysign(-self.value(guess).0))
     }
 
-    /// For the last segment: the level that it must end at, or else the worth that it ends with.
+    /// What fixes the end of the last segment: an SoC limit, or else the terminal value.
     #[inline(always)]
-    fn ending(&mut self, energy: f64) -> Result<f64, f64> {
-        let (store, last) = (self.store, self.store.steps - 1);
-        self.offset = store.decay[self.decay_start()] * store.keep * energy;
+    fn ending(&mut self, energy: f64) -> SegmentEnd {
+        let (device, last) = (self.device, self.device.steps - 1);
+        self.offset = device.decay[self.decay_start()] * device.retention * energy;
         self.spilling = 0.0;
-        let reached = self.value(store.final_value).0;
-        let wanted = store.targets.as_ref().map(|targets| (targets.floor[last], targets.last_price));
-        let (wanted, price) = wanted.unwrap_or((store.floor[last], f64::INFINITY));
-        if reached > store.ceiling[last] + store.noise {
-            return Ok(store.ceiling[last]);
-        } else if reached >= max(wanted, store.floor[last]) - store.noise {
-            return Err(store.final_value);
+        let reached = self.value(device.final_value).0;
+        let wanted = device.soft.as_ref().map(|soft| (soft.floor[last], soft.last_price));
+        let (wanted, price) = wanted.unwrap_or((device.floor[last], f64::INFINITY));
+        if reached > device.ceiling[last] + device.noise {
+            return SegmentEnd::Energy(device.ceiling[last]);
+        } else if reached >= max(wanted, device.floor[last]) - device.noise {
+            return SegmentEnd::Value(device.final_value);
         } else if price.is_infinite() {
-            return Ok(wanted);
+            return SegmentEnd::Energy(wanted);
         }
-        let reached = self.value(store.final_value + price).0;
-        let level = max(min(reached, min(wanted, store.ceiling[last])), store.floor[last]);
-        if level == reached { Err(store.final_value + price) } else { Ok(level) }
+        let reached = self.value(device.final_value + price).0;
+        let level = max(min(reached, min(wanted, device.ceiling[last])), device.floor[last]);
+        if level == reached {
+            SegmentEnd::Value(device.final_value + price)
+        } else {
+            SegmentEnd::Energy(level)
+        }
     }
 }
 
-struct Step<'a> {
-    store: &'a Store,
-    pull: &'a Pull<'a>,
+/// What is given at a segment's end: its energy, or its marginal value.
+enum SegmentEnd {
+    Energy(f64),
+    Value(f64),
+}
+
+/// The proximal step, to be compiled for each SIMD instruction set.
+struct SegmentKernel<'a> {
+    device: &'a StorageDevice,
+    prox: &'a Pull<'a>,
     power: &'a mut [f64],
     scratch: &'a mut Scratch,
     solved: &'a mut Vec<Segment>,
 }
 
-impl WithSimd for Step<'_> {
+impl WithSimd for SegmentKernel<'_> {
     type Output = bool;
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> bool {
-        let Self { store, pull, power, scratch, solved } = self;
-        let (steps, padded) = (store.steps, store.steps + LANES);
+        let Self { device, prox, power, scratch, solved } = self;
+        let (steps, padded) = (device.steps, device.steps + LANES);
         let [target, weight, offer, chosen] = &mut scratch.rows;
-        map(&mut target[..steps], [pull.target], |[target]| target);
-        map(&mut weight[..steps], [pull.weight], |[weight]| weight);
-        map(&mut offer[..steps], [pull.target, pull.weight, &store.low], |[target, weight, low]| {
-            store.offer(target, weight, low)
+        map(&mut target[..steps], [prox.target], |[target]| target);
+        map(&mut weight[..steps], [prox.weight], |[weight]| weight);
+        map(&mut offer[..steps], [prox.target, prox.weight, &device.low], |[target, weight, low]| {
+            device.offer(target, weight, low)
         });
-        if let bonus @ [_, ..] = store.bonus() {
-            update(&mut target[..steps], [pull.weight, bonus], |target, [weight, bonus]| {
-                target - weight * bonus * store.gain
-            });
-            update(&mut offer[..steps], [pull.weight, bonus], |offer, [weight, bonus]| {
-                offer - weight * bonus * store.loss
-            });
+        if let bonus @ [_, ..] = device.bonus() {
+            for (row, factor) in [(&mut target[..steps], device.gain), (&mut offer[..steps], device.loss)] {
+                update(row, [prox.weight, bonus], |power, [weight, bonus]| power - weight * bonus * factor);
+            }
         }
-        let [low, high, decay] = [&store.low, &store.high, &store.decay].map(|row| &row[..padded]);
+        let [low, high, decay] = [&device.low, &device.high, &device.decay].map(|row| &row[..padded]);
         let [target, weight, offer] = [&*target, weight, offer].map(|row| &row[..padded]);
         let (kept, start, end, offset) = (&mut chosen[..padded], 0, 0, 0.0);
-        let mut excess = Excess {
+        let mut excess = EndExcess {
             simd,
-            store,
+            device,
             low,
             high,
             decay,
@@ -196,27 +200,32 @@ impl WithSimd for Step<'_> {
             offset,
             spilling: 0.0,
         };
-        let done = store.settle(&mut excess, &mut scratch.segments, solved);
+        let done = device.settle(&mut excess, &mut scratch.segments, solved);
         map(power, [chosen], |[chosen]| chosen);
         done
     }
 }
 
-impl Store {
-    /// Takes the step, or returns false if this method cannot.
-    pub(super) fn step_by_segments(&mut self, pull: &Pull, power: &mut [f64], scratch: &mut Scratch) -> bool {
+impl StorageDevice {
+    /// Takes the proximal step, or returns false if this method cannot.
+    pub(super) fn step_by_active_set(
+        &mut self,
+        prox: &Pull,
+        power: &mut [f64],
+        scratch: &mut Scratch,
+    ) -> bool {
         let mut solved = std::mem::take(&mut self.segments);
         scratch.segments.clear();
         scratch.segments.extend(solved.drain(..).rev());
         if scratch.segments.is_empty() {
-            scratch.segments.push(Segment { end: self.steps, worth: 0.0, full: false });
+            scratch.segments.push(Segment { end: self.steps, value: 0.0, full: false });
         }
-        let done = widest(Step { store: self, pull, power, scratch, solved: &mut solved });
+        let done = widest(SegmentKernel { device: self, prox, power, scratch, solved: &mut solved });
         self.segments = solved;
         done
     }
 
-    /// The discharge at a worth of zero, held back so that it ends before charging begins.
+    /// The discharge at a marginal value of zero, reduced so that it ends before charging begins.
     #[inline(always)]
     pub(super) fn offer(&self, target: f64, weight: f64, low: f64) -> f64 {
         let offer = target - weight * self.cycle_cost;
@@ -227,7 +236,7 @@ impl Store {
     #[inline(always)]
     fn settle<S: Simd>(
         &self,
-        excess: &mut Excess<'_, S>,
+        excess: &mut EndExcess<'_, S>,
         pending: &mut Vec<Segment>,
         solved: &mut Vec<Segment>,
     ) -> bool {
@@ -239,30 +248,31 @@ impl Store {
             let before = solved.last().copied();
             let energy = before.as_ref().map_or(self.initial, level);
             (excess.start, excess.end) = (before.map_or(0, |before| before.end), segment.end);
-            let ending = if segment.end == self.steps { excess.ending(energy) } else { Ok(level(&segment)) };
-            let worth = match ending {
-                Ok(level) => excess.aim(energy, level, segment.worth),
-                Err(worth) => worth,
-            };
-            if worth.is_finite() {
-                segment.worth = worth;
+            let is_last = segment.end == self.steps;
+            let value =
+                match if is_last { excess.ending(energy) } else { SegmentEnd::Energy(level(&segment)) } {
+                    SegmentEnd::Energy(level) => excess.aim(energy, level, segment.value),
+                    SegmentEnd::Value(value) => value,
+                };
+            if value.is_finite() {
+                segment.value = value;
                 if let Some((step, full)) = self.furthest_out(excess, energy) {
-                    let worth = worth * self.decay[self.steps - (segment.end - step)];
-                    pending.extend([segment, Segment { end: step + 1, worth, full }]);
+                    let value = value * self.decay[self.steps - (segment.end - step)];
+                    pending.extend([segment, Segment { end: step + 1, value, full }]);
                     continue;
                 }
             }
-            let carried = worth * self.decay[excess.decay_start()] * self.keep;
+            let carried = value * self.decay[excess.decay_start()] * self.retention;
             let merge = before.is_some_and(|before| {
                 let pinned = self.floor[before.end - 1] >= self.ceiling[before.end - 1];
-                !pinned && if before.full { before.worth > carried } else { before.worth < carried }
+                !pinned && if before.full { before.value > carried } else { before.value < carried }
             });
             if merge {
                 solved.pop();
                 pending.push(segment);
-            } else if worth.is_finite() {
+            } else if value.is_finite() {
                 solved.push(segment);
-            } else if segment.end == self.steps || segment.full != (worth > 0.0) {
+            } else if is_last || segment.full != (value > 0.0) {
                 return false;
             }
             // Otherwise the segment cannot reach its bound, and the next one takes its steps.
@@ -270,14 +280,14 @@ impl Store {
         false
     }
 
-    /// The step before the segment's last that is furthest outside the band, and whether it is above.
+    /// The step before the segment's last that is furthest outside the SoC limits, and whether it is above.
     #[inline(always)]
-    fn furthest_out<S: Simd>(&self, excess: &Excess<'_, S>, mut energy: f64) -> Option<(usize, bool)> {
+    fn furthest_out<S: Simd>(&self, excess: &EndExcess<'_, S>, mut energy: f64) -> Option<(usize, bool)> {
         let steps = || excess.start..excess.end - 1;
         let (mut worst, mut found) = (0.0, None);
         let band = self.floor[steps()].iter().zip(&self.ceiling[steps()]);
         for (offset, (power, (floor, ceiling))) in excess.power[steps()].iter().zip(band).enumerate() {
-            energy = self.keep * energy - self.spent(*power);
+            energy = self.retention * energy - self.spent(*power);
             if excess.spilling > 0.0 {
                 energy -= excess.spilling * self.spillable[excess.start + offset];
             }

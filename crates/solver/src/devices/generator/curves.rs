@@ -5,10 +5,10 @@ use crate::devices::{Behaviour, Emissions, Offer, Setup};
 use ducagrid_duca::collapsed::lanes::{max, update};
 use ducagrid_model::{Generator, Points};
 
-/// A step costs `constant + linear·p + quadratic·p²`, plus `rise·max(p − at, 0)` for each kink. The carbon
-/// price is part of that.
+/// A generator's limits and curves while it is on. A step costs `constant + linear·p + quadratic·p²`, plus `rise·max(p
+/// − at, 0)` for each kink. The carbon price is part of that.
 #[derive(Clone)]
-pub(super) struct Running {
+pub(super) struct GeneratorCurves {
     pub low: Vec<f64>,
     pub high: Vec<f64>,
     pub constant: f64,
@@ -17,7 +17,7 @@ pub(super) struct Running {
     /// `(at, rise)`, by rising power.
     pub kinks: Vec<(f64, f64)>,
     pub emissions: Option<Emissions>,
-    pub idle_emissions: f64,
+    pub no_load_emissions: f64,
 }
 
 /// A piecewise-linear curve as its first piece's constant and slope, and the kinks after it.
@@ -35,7 +35,7 @@ fn kinks(points: &[(f64, f64)]) -> (f64, f64, Vec<(f64, f64)>) {
     (points[0].1 - slope(0) * points[0].0, slope(0), kinks)
 }
 
-impl Running {
+impl GeneratorCurves {
     pub fn new(generator: &Generator, setup: &Setup) -> Self {
         let (cost, steps, money) = (&generator.cost, setup.horizon.steps, setup.terms.money);
         let (mut constant, mut linear, mut quadratic, mut kinks) = match &cost.points {
@@ -45,54 +45,53 @@ impl Running {
                 (constant, vec![slope; steps], 0.0, kinks)
             }
         };
-        let outline = generator.outline();
-        let (emissions, idle_emissions) =
-            (Emissions::of(outline, f64::NEG_INFINITY, steps), outline.emissions.map_or(0.0, |own| own.0));
+        let emissions = Emissions::of(generator.outline(), f64::NEG_INFINITY, steps);
+        let no_load_emissions = generator.outline().emissions.map_or(0.0, |(constant, ..)| constant);
         if let Some(emissions) = &emissions {
             update(&mut linear, [&emissions.linear], |cost, [rate]| cost + setup.carbon_price * rate);
             quadratic += setup.carbon_price * emissions.quadratic;
-            constant += setup.carbon_price * idle_emissions;
+            constant += setup.carbon_price * no_load_emissions;
         }
         linear.iter_mut().for_each(|cost| *cost *= money);
         kinks.retain(|_| money != 0.0);
         let (low, high) = (generator.min_power.to_vec(steps), generator.max_power.to_vec(steps));
         let (constant, quadratic) = (money * constant, money * quadratic);
-        Self { low, high, constant, linear, quadratic, kinks, emissions, idle_emissions }
+        Self { low, high, constant, linear, quadratic, kinks, emissions, no_load_emissions }
     }
 
     pub fn kinked(&self, power: f64) -> f64 {
         self.kinks.iter().map(|(at, rise)| rise * max(power - at, 0.0)).sum()
     }
 
-    /// What its power costs in a step, less what it earns, without the emissions of idling.
+    /// What its power costs in a step, less what it earns, without the price of its no-load emissions.
     pub fn offer(&self, step: usize, price: f64, emission_price: f64) -> Offer {
-        let (linear, quadratic) =
-            self.emissions.as_ref().map_or((0.0, 0.0), |own| (own.linear[step], own.quadratic));
-        let (linear, quadratic) = (
-            self.linear[step] - price + emission_price * linear,
-            self.quadratic + emission_price * quadratic,
-        );
+        let emissions = self.emissions.as_ref();
+        let linear = self.linear[step] - price + emission_price * emissions.map_or(0.0, |kg| kg.linear[step]);
+        let quadratic = self.quadratic + emission_price * emissions.map_or(0.0, |kg| kg.quadratic);
         let mut offer = Offer::new(self.low[step], max(self.high[step], self.low[step]), linear, quadratic);
         offer.cost += self.constant;
         self.kinks.iter().for_each(|&(at, rise)| offer.charge_above(at, rise));
-        let rate = |power: f64| self.emissions.as_ref().map_or(0.0, |own| own.rate(own.linear[step], power));
-        offer.emitting(|power| self.idle_emissions + rate(power))
+        let rate = |power: f64| emissions.map_or(0.0, |kg| kg.rate(kg.linear[step], power));
+        offer.emitting(|power| self.no_load_emissions + rate(power))
     }
 
-    /// The same for one that is switched on, with all its emissions. If forced output may be cut at
-    /// `cut_price`, the offer reaches down to nothing.
+    /// The same for a committable unit that is on, with all its emissions. If its minimum power may be curtailed at
+    /// `penalty`, the offer reaches down to zero.
     pub fn offer_while_on(
         &self,
         step: usize,
         price: f64,
         emission_price: f64,
-        cut_price: Option<f64>,
+        penalty: Option<f64>,
     ) -> Offer {
         let (mut offer, least) = (self.offer(step, price, emission_price), self.low[step]);
-        offer.cost += emission_price * self.idle_emissions;
-        let Some(cut_price) = cut_price.filter(|_| least > 0.0) else { return offer };
-        let saved = self.emissions.as_ref().map_or(0.0, |own| own.linear[step] + own.quadratic * least);
-        let slope = self.linear[step] - price + emission_price * saved - SLIGHTLY_WORSE * cut_price;
+        offer.cost += emission_price * self.no_load_emissions;
+        let penalty = match penalty {
+            Some(penalty) if least > 0.0 => penalty,
+            _ => return offer,
+        };
+        let saved = self.emissions.as_ref().map_or(0.0, |kg| kg.linear[step] + kg.quadratic * least);
+        let slope = self.linear[step] - price + emission_price * saved - SLIGHTLY_WORSE * penalty;
         Offer::sum([&offer, &Offer::new(-least, 0.0, slope, 0.0)])
     }
 }

@@ -1,15 +1,17 @@
-//! What a rolling run tells an agent of its past and of the site around it.
+//! What an MPC run tells an agent of its state estimate and of the rest of the site.
 
 use serde::{Deserialize, Serialize};
 
-use crate::devices::HasBehaviour;
+use super::HasBehaviour;
 use ducagrid_model::{Case, Hold, Horizon, Kind, Series, Storage, ThermalLoad};
 
-/// By how much, relative to its size, a need may pass what a device can take and still count as met.
+/// By how much, relative to its size, an energy requirement may exceed what a device can take and still count as met.
 /// Setpoints are rounded, and the next run inherits the rest.
+// RENAME: SETPOINT_ROUNDING
 pub const ROUNDING: f64 = 1e-4;
 
-/// Each part is filled in for the agents that [carry](super::Carries) it.
+/// The start of an MPC run, for one agent. Each state is filled in for the agents that [have](super::StateVariable) it.
+// RENAME: RunStart
 pub struct Handover<'a> {
     /// The agent's id, quoted.
     pub name: String,
@@ -20,18 +22,18 @@ pub struct Handover<'a> {
     /// when it takes over, or come after an override's end.
     pub hours_over: f64,
     pub hours_left: f64,
-    /// The agent's own.
+    /// The holds on this agent.
     pub holds: &'a [&'a Hold],
-    /// The power that overrides force on a store in the first step, where that is known.
+    /// The power that overrides force on a storage unit in the first step, where that is known.
     pub first_power: Option<f64>,
     /// Whether any override bears on the run.
     pub is_overridden: bool,
     pub surroundings: &'a Surroundings,
     pub output: Output,
-    /// Its energy at the first step's start, and when the plan takes over.
+    /// Its state of charge at the first step's start, and when the plan takes over.
     pub energy: Option<f64>,
     pub energy_now: Option<f64>,
-    /// If it is short of its final energy, the step by whose end it is due.
+    /// If it is short of its terminal SoC target, the step by whose end that is due.
     pub deadline: Option<usize>,
     /// Its temperature at the first step's start.
     pub temperature: Option<f64>,
@@ -45,11 +47,12 @@ impl Handover<'_> {
     }
 }
 
-/// The share of its power that an agent counts on after the horizon.
+/// The share of its power that an agent counts on after the horizon, which leaves a margin for forecast errors.
 pub(super) const DEPENDABLE: f64 = 0.9;
 
 /// An agent and its site after the horizon.
 #[derive(Clone, Copy)]
+// RENAME: LookAhead
 pub struct Later<'a> {
     pub kind: &'a Kind,
     pub horizon: &'a Horizon,
@@ -59,8 +62,9 @@ pub struct Later<'a> {
 /// The power that a generator ramps from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+// RENAME: PreviousOutput
 pub enum Output {
-    /// Nothing has happened yet, so the microgrid's `initial_power` holds.
+    /// Nothing has happened yet, so the microgrid's `initial_power` applies.
     #[default]
     Initial,
     /// It was offline, or neither a plan nor a reading tells of the last step.
@@ -70,14 +74,17 @@ pub enum Output {
 }
 
 /// What the rest of a site can give and take of one carrier, as if that had one bus.
+// RENAME: RestOfSite
 pub struct Surroundings {
-    /// By step, the power that the site can take from its stores.
-    pub outlet: Vec<f64>,
-    /// By step, what it can give beyond its loads' demand without its stores. Below 0, they must help.
+    /// By step, the power that the site can absorb from its storage.
+    pub absorbable: Vec<f64>,
+    /// By step, what it can give beyond its loads' demand without storage. Below 0, storage must help.
     pub spare: Vec<f64>,
-    /// By step, the most that its stores can give together.
+    /// By step, the most that its storage units can give together.
+    // RENAME: from_storage
     pub from_stores: Vec<f64>,
-    /// By step, the least that its loads that switch take if all are on. Balancing cannot lower that.
+    /// By step, the least that its committable loads take if all are on. Balancing cannot lower that.
+    // RENAME: committed_load
     pub unyielding: Vec<f64>,
     /// By step, the most that its thermal loads take together.
     to_heat: Vec<f64>,
@@ -85,38 +92,33 @@ pub struct Surroundings {
 
 impl Surroundings {
     pub fn of(case: &Case, carrier: &str) -> Self {
-        let by_step = |first: f64| vec![first; case.horizon.steps];
-        // What nodes can give is their own secret, and may be anything.
-        let spare = by_step(if case.nodes.is_empty() { 0.0 } else { f64::INFINITY });
-        let mut all = Self {
-            outlet: by_step(0.0),
-            spare,
-            from_stores: by_step(0.0),
-            unyielding: by_step(0.0),
-            to_heat: by_step(0.0),
-        };
+        let zeros = vec![0.0; case.horizon.steps];
+        let [absorbable, mut spare, from_stores, unyielding, to_heat] = std::array::repeat(zeros);
+        if !case.nodes.is_empty() {
+            // Remote nodes do not disclose what they can give, so it may be anything.
+            spare.fill(f64::INFINITY);
+        }
+        let mut site = Self { absorbable, spare, from_stores, unyielding, to_heat };
         for agent in &case.agents {
-            let outline = agent.outline();
+            let facts = agent.outline();
             for step in 0..case.horizon.steps {
                 let ends = <[f64; 2]>::from(agent.behaviour().range(step, None, 0.0));
-                let [Some(one), Some(other)] = ends.map(|power| case.given_to(carrier, agent, step, power))
-                else {
-                    break;
-                };
-                let (low, high) = (one.min(other), one.max(other));
-                if outline.reservoir().is_some() {
-                    all.from_stores[step] += high;
-                } else if !outline.keeps_energy() {
-                    all.outlet[step] -= low;
-                    all.spare[step] += outline.forecast.map_or(high, |forecast| forecast.power(step));
+                let given = ends.map(|power| case.given_to(carrier, agent, step, power));
+                let [Some(at_low), Some(at_high)] = given else { break };
+                let (low, high) = (at_low.min(at_high), at_low.max(at_high));
+                if facts.reservoir().is_some() {
+                    site.from_stores[step] += high;
+                } else if !facts.keeps_energy() {
+                    site.absorbable[step] -= low;
+                    site.spare[step] += facts.forecast.map_or(high, |forecast| forecast.power(step));
                 } else if agent.behaviour().commitment().is_some() {
-                    all.unyielding[step] -= high;
-                } else if outline.thermal().is_some() {
-                    all.to_heat[step] -= low;
+                    site.unyielding[step] -= high;
+                } else if facts.thermal().is_some() {
+                    site.to_heat[step] -= low;
                 }
             }
         }
-        all
+        site
     }
 
     /// The most power that a thermal load can get, if all of them share what there is.
@@ -125,13 +127,13 @@ impl Surroundings {
         if share < 1.0 { share.max(0.0) * load.max_power.at(step) } else { load.max_power.at(step) }
     }
 
-    /// The most power that a store can get.
-    pub(super) fn for_charging(&self, store: &Storage, step: usize) -> f64 {
-        let others = self.spare[step] + self.from_stores[step] - store.max_discharge.at(step);
-        store.max_charge.at(step).min(others.max(0.0))
+    /// The most power that a storage unit can charge with.
+    pub(super) fn for_charging(&self, storage: &Storage, step: usize) -> f64 {
+        let others = self.spare[step] + self.from_stores[step] - storage.max_discharge.at(step);
+        storage.max_charge.at(step).min(others.max(0.0))
     }
 
-    /// The share of what the stores do together that falls to one with this `max_discharge`.
+    /// The share of all storage power that falls to a unit with this `max_discharge`.
     pub(super) fn share(&self, max_discharge: &Series, step: usize) -> f64 {
         if self.from_stores[step] > 0.0 { max_discharge.at(step) / self.from_stores[step] } else { 0.0 }
     }

@@ -1,0 +1,224 @@
+//! The rules of unit commitment, as an automaton that takes one step at a time.
+
+use super::{Mode, Setup};
+use ducagrid_model::{Commitment, Quota};
+
+/// What a unit must remember of its past to know what it may do next.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+// RENAME: CommitmentState
+pub struct Phase {
+    pub on: bool,
+    /// The remaining minimum up or down time, in steps.
+    // RENAME: remaining
+    pub owed: u32,
+    /// The starts so far that count towards the present `max_starts`, where that can bind.
+    pub starts: u32,
+}
+
+/// The result of one step.
+#[derive(Clone, Copy)]
+pub struct Transition {
+    // RENAME: state
+    pub phase: Phase,
+    /// Includes the penalty on the violation.
+    pub cost: f64,
+    /// By how much it violates a minimum up time, `must_run` or `max_starts`, in power times steps.
+    pub violation: f64,
+}
+
+/// What a relaxation of the rules keeps: minimum up and down times of up to `longest` steps, and perhaps `max_starts`.
+#[derive(Clone, Copy)]
+// RENAME: KeptRules
+pub struct Minded {
+    pub longest: u32,
+    pub starts: bool,
+}
+
+impl Minded {
+    // RENAME: NONE
+    pub const NOTHING: Self = Self { longest: 1, starts: false };
+}
+
+#[derive(Clone, Copy)]
+struct StepRule {
+    /// Whether it may be off, and on.
+    allows: [bool; 2],
+    must_run: bool,
+    /// The most starts in this step's budget, and whether the step is the budget's last.
+    budget: Option<(u32, bool)>,
+}
+
+#[derive(Clone)]
+// RENAME: CommitmentRules
+pub struct Switch {
+    // RENAME: initial
+    pub first: Phase,
+    /// The minimum down and up times, in steps, and the shutdown and start-up costs.
+    least: [u32; 2],
+    costs: [f64; 2],
+    final_value: f64,
+    by_step: Vec<StepRule>,
+    /// The penalty on a violation, if the rules are soft. A minimum down time is always hard.
+    penalty: Option<f64>,
+    size: f64,
+}
+
+impl Switch {
+    /// `may_run` tells the steps in which the agent's limits let it be on, and `size` is its largest power.
+    pub(super) fn new(rules: &Commitment, may_run: impl Fn(usize) -> bool, size: f64, setup: &Setup) -> Self {
+        let (steps, money) = (setup.horizon.steps, setup.terms.money / setup.horizon.dt());
+        let in_steps = |minutes: f64| {
+            (minutes / f64::from(setup.horizon.step_minutes) - 1e-9).ceil().clamp(0.0, steps as f64) as u32
+        };
+        let (on, minutes) = (rules.initially_on, [rules.min_down_minutes, rules.min_up_minutes]);
+        let mut owed = rules.initial_minutes.map_or(0, |so_far| in_steps(minutes[usize::from(on)] - so_far));
+        if on {
+            owed = (0..owed).take_while(|step| may_run(*step as usize)).count() as u32;
+        }
+        let least = minutes.map(|minutes| in_steps(minutes).max(1));
+        let rule = |step: usize| StepRule {
+            allows: [setup.allows(step, Mode::Off), setup.allows(step, Mode::On) && may_run(step)],
+            must_run: rules.must_run.at(step) != 0.0 && may_run(step),
+            budget: None,
+        };
+        let mut by_step: Vec<StepRule> = (0..steps).map(rule).collect();
+        let cycle = if setup.terms.targets.is_none() { least[0] + least[1] } else { least[0] + 1 };
+        let can_bind = |budget: &&Quota| budget.amount < budget.steps.len().div_ceil(cycle as usize) as f64;
+        for budget in rules.budgets.iter().filter(can_bind) {
+            for step in budget.steps.clone() {
+                by_step[step].budget = Some((budget.amount as u32, step + 1 == budget.steps.end));
+            }
+        }
+        Self {
+            first: Phase { on, owed, starts: 0 },
+            least,
+            costs: [money * rules.stop_cost, money * rules.start_cost],
+            final_value: money * rules.final_value.unwrap_or(0.0),
+            by_step,
+            penalty: setup.terms.targets,
+            size,
+        }
+    }
+
+    pub fn steps(&self) -> usize {
+        self.by_step.len()
+    }
+
+    /// The most that one start or stop costs, violations aside.
+    pub(super) fn dearest(&self) -> f64 {
+        self.costs[0].max(self.costs[1]) + self.final_value.abs()
+    }
+
+    /// Numbers the states from 0. Also returns how many there can be.
+    pub fn numbering(&self) -> (impl Fn(Phase) -> usize + use<>, usize) {
+        let timers = self.least[0].max(self.least[1]).max(self.first.owed + 1) as usize;
+        let starts = self.most_starts().unwrap_or(0) as usize;
+        let number = move |Phase { on, owed, starts }| {
+            (2 * starts as usize + usize::from(on)) * timers + owed as usize
+        };
+        (number, 2 * timers * (starts + 1))
+    }
+
+    /// The transition into a step in which it is `on` or off. None if the rules forbid that.
+    #[inline]
+    // RENAME: transition
+    pub fn turn(&self, before: Phase, step: usize, on: bool) -> Option<Transition> {
+        let rule = self.by_step[step];
+        if !rule.allows[usize::from(on)] || on && !before.on && before.owed > 0 {
+            return None;
+        }
+        let mut phase = Phase { on, owed: before.owed.saturating_sub(1), starts: before.starts };
+        let (mut cost, mut broken) = (0.0, u32::from(rule.must_run && !on));
+        if on != before.on {
+            (phase.owed, cost) = (self.least[usize::from(on)] - 1, self.costs[usize::from(on)]);
+            broken += before.owed;
+        }
+        if let Some((most, is_last)) = rule.budget {
+            let starts = before.starts + u32::from(on && !before.on);
+            broken += u32::from(starts > most);
+            phase.starts = if is_last { 0 } else { starts.min(most) };
+        }
+        if on && step + 1 == self.by_step.len() {
+            cost -= self.final_value;
+        }
+        let violation = f64::from(broken) * self.size;
+        let cost = if broken > 0 { cost + self.penalty? * violation } else { cost };
+        Some(Transition { phase, cost, violation })
+    }
+
+    /// The cost and the violation of a whole pattern, if that is allowed.
+    pub fn follow(&self, pattern: &[bool]) -> Option<Transition> {
+        let first = Transition { phase: self.first, cost: 0.0, violation: 0.0 };
+        pattern.iter().enumerate().try_fold(first, |sum, (step, on)| {
+            let next = self.turn(sum.phase, step, *on)?;
+            Some(Transition { cost: sum.cost + next.cost, violation: sum.violation + next.violation, ..next })
+        })
+    }
+
+    /// By step, what all feasible patterns share, found without a search: the given modes, and the minimum up or down
+    /// time that remains at the start or follows a start or stop that they fix.
+    pub fn modes(&self) -> Vec<Mode> {
+        let is_hard = self.penalty.is_none();
+        let (mut last, mut owed) = (Some(self.first.on), self.first.owed);
+        let mode = |rule: &StepRule| {
+            let must_stay = |on: bool| owed > 0 && last == Some(on) && (is_hard || !on);
+            let known = match rule.allows {
+                [_, false] => Some(false),
+                [false, true] => Some(true),
+                _ if must_stay(false) => Some(false),
+                _ if is_hard && last == Some(false) && matches!(rule.budget, Some((0, _))) => Some(false),
+                _ => (must_stay(true) || is_hard && rule.must_run).then_some(true),
+            };
+            owed = match known {
+                Some(on) if last == Some(!on) => self.least[usize::from(on)] - 1,
+                _ => owed.saturating_sub(1),
+            };
+            last = known;
+            known.map_or(Mode::Free, Mode::switched)
+        };
+        self.by_step.iter().map(mode).collect()
+    }
+
+    /// The same rules, with starts and stops free of cost.
+    pub(super) fn free_of_cost(&self) -> Self {
+        Self { costs: [0.0; 2], final_value: 0.0, ..self.clone() }
+    }
+
+    /// Whether a limit on its starts can bind.
+    pub fn counts_starts(&self) -> bool {
+        self.most_starts().is_some()
+    }
+
+    fn most_starts(&self) -> Option<u32> {
+        self.by_step.iter().filter_map(|rule| rule.budget).map(|(most, _)| most).max()
+    }
+
+    /// A relaxation of the rules that has fewer states.
+    // RENAME: relaxed
+    pub fn loosened(&self, Minded { longest, starts }: Minded) -> Self {
+        let mut relaxed = self.clone();
+        relaxed.least = self.least.map(|least| least.min(longest));
+        for (rule, mode) in relaxed.by_step.iter_mut().zip(self.modes()) {
+            rule.budget = if starts { rule.budget } else { None };
+            rule.allows = [rule.allows[0] && mode != Mode::On, rule.allows[1] && mode != Mode::Off];
+        }
+        relaxed.first.owed = 0;
+        relaxed
+    }
+
+    /// The state under these relaxed rules that corresponds to one under the `strict` rules.
+    pub fn nearest(&self, strict: &Self, state: Phase, kept: Minded) -> Phase {
+        let side = usize::from(state.on);
+        let owed = state.owed.saturating_sub(strict.least[side] - self.least[side]).min(self.least[side] - 1);
+        Phase { on: state.on, owed, starts: if kept.starts { state.starts } else { 0 } }
+    }
+
+    /// All its states in sequence, if no minimum up or down time remains at the start.
+    // RENAME: states
+    pub fn phases(&self) -> Vec<Phase> {
+        let most = self.most_starts().unwrap_or(0);
+        let timers = |on: bool| (0..self.least[usize::from(on)]).map(move |owed| (on, owed));
+        let with_starts = |(on, owed)| (0..=most).map(move |starts| Phase { on, owed, starts });
+        timers(false).chain(timers(true)).flat_map(with_starts).collect()
+    }
+}

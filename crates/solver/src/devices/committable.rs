@@ -1,0 +1,135 @@
+//! A committable unit within one convex problem, and the rounding of its relaxed power to a commitment pattern.
+
+use super::{Cheapest, Minded, Mode, Offer, Planned, Setup, StepOption, Switch, Tally};
+use ducagrid_model::Commitment;
+
+/// Averaged rounding tracks its surplus of energy in so many buckets, each half a step of full power wide.
+const BUCKETS: usize = 33;
+
+/// A unit's commitment rules, and what the problem's modes leave open.
+// RENAME: Committable
+pub struct Switched {
+    // RENAME: rules
+    pub switch: Switch,
+    /// By step. Where it is free, the device is relaxed: it may have any share of its power.
+    pub modes: Vec<Mode>,
+    /// The least that starts and stops can still cost. Once no step is free, what they do cost.
+    pub(super) tally: Tally,
+    /// No pattern keeps the rules.
+    pub(super) is_contradictory: bool,
+}
+
+/// How a unit rounds its power in the relaxed schedule to a commitment pattern.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rounding {
+    /// It follows the prices most.
+    Priced,
+    /// It keeps near to that power in each step.
+    Close,
+    /// A generator runs wherever it had any power.
+    Covering,
+    /// A generator keeps near to that power on average, which suits a site with storage.
+    Averaged,
+}
+
+impl Rounding {
+    pub const ALL: [Self; 4] = [Self::Priced, Self::Close, Self::Covering, Self::Averaged];
+    pub const SAFEST_FIRST: [Self; 4] = [Self::Covering, Self::Averaged, Self::Close, Self::Priced];
+
+    /// What it costs to deviate from the relaxed power by the unit's whole size, as a share of that power's price.
+    pub(super) fn stiffness(self) -> f64 {
+        match self {
+            Self::Priced => 0.02,
+            Self::Covering => 0.15,
+            Self::Close | Self::Averaged => 1.0,
+        }
+    }
+}
+
+/// What a unit chooses its pattern from: its relaxed power and the prices. The slices are by step.
+#[derive(Clone, Copy)]
+// RENAME: RoundingInput
+pub struct Wish<'a> {
+    pub power: &'a [f64],
+    pub price: &'a [f64],
+    pub emission_price: &'a [f64],
+    /// Prices that set the scale of the penalty on deviations.
+    // RENAME: reference_price
+    pub worth: &'a [f64],
+    pub rounding: Rounding,
+}
+
+impl Wish<'_> {
+    /// The cost of a squared unit of deviation from the relaxed power, for a unit of this size.
+    pub(super) fn stiffness(&self, size: f64) -> f64 {
+        let price = self.worth.iter().map(|price| price.abs()).sum::<f64>() / self.worth.len() as f64;
+        self.rounding.stiffness() * price.max(1e-6) / size.max(1e-30)
+    }
+}
+
+impl Switched {
+    pub(super) fn new(rules: &Commitment, may_run: impl Fn(usize) -> bool, size: f64, setup: &Setup) -> Self {
+        let switch = Switch::new(rules, may_run, size, setup);
+        let (modes, mut tally) = (switch.modes(), Tally::default());
+        let least = if modes.contains(&Mode::Free) {
+            // Rules with too many states are relaxed, which can only make them cheaper.
+            let cheapest = match switch.cheapest(|_| 0.0) {
+                Cheapest::Exact(pattern) => pattern,
+                Cheapest::Truncated(_) => switch.loosened(Minded::NOTHING).cheapest(|_| 0.0).pattern(),
+            };
+            cheapest.map(|pattern| (pattern.cost, 0.0))
+        } else {
+            let pattern: Vec<bool> = modes.iter().map(|mode| *mode == Mode::On).collect();
+            switch.follow(&pattern).map(|whole| (whole.cost, whole.violation))
+        };
+        let (cost, violation) = least.unwrap_or_default();
+        tally.pay(cost);
+        tally.missed_targets = violation;
+        Self { switch, modes, tally, is_contradictory: least.is_none() }
+    }
+
+    /// The pattern and the power of a unit of this `size`, which has these `offers` by step while it is on.
+    pub(super) fn round(&self, offers: Vec<Offer>, size: f64, input: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
+        let size = size.max(1e-30);
+        let (stiffness, is_averaged) = (input.stiffness(size), input.rounding == Rounding::Averaged);
+        // A label carries the energy that it has given beyond the relaxed power so far.
+        let options = |step: usize, on: bool, surplus: f64, list: &mut Vec<StepOption>| {
+            let (offer, wanted) = (&offers[step], input.power[step]);
+            let powers = [wanted - if is_averaged { surplus } else { 0.0 }, offer.best(0.0).0];
+            for (power, cost) in powers.map(|power| if on { offer.nearest(power) } else { (0.0, 0.0) }) {
+                let carried = surplus + power - wanted;
+                let (error, position) = match input.rounding {
+                    Rounding::Averaged => (0.2 * carried, 2.0 * carried / size + (BUCKETS / 2) as f64),
+                    Rounding::Covering if !on && wanted.abs() > 1e-4 * size => (100.0 * size, 0.0),
+                    Rounding::Priced | Rounding::Close | Rounding::Covering => (power - wanted, 0.0),
+                };
+                let (cost, bucket) = (cost + stiffness * error * error, (position as usize).min(BUCKETS - 1));
+                list.push(StepOption { cost, carried, bucket });
+            }
+        };
+        let pattern = self.switch.cheapest_with(if is_averaged { BUCKETS } else { 1 }, options).pattern()?;
+        let before = |step: usize| if step == 0 { 0.0 } else { pattern.carried[step - 1] };
+        let power = |(step, after): (usize, &f64)| input.power[step] + after - before(step);
+        let power = pattern.carried.iter().enumerate().map(power).collect();
+        Some((pattern.on, power))
+    }
+}
+
+impl Planned<'_> {
+    /// Why a unit that is off in this step cannot start, if it is off.
+    pub(super) fn off_reason(self, rules: &Commitment, step: usize) -> Option<String> {
+        let on = self.plan().on.as_ref().filter(|on| !on[step])?;
+        let minutes = f64::from(self.case.horizon.step_minutes);
+        let stopped = match on[..step].iter().rposition(|on| *on) {
+            Some(last) => (last + 1) as f64 * minutes,
+            None if rules.initially_on => 0.0,
+            None => -rules.initial_minutes.unwrap_or(f64::INFINITY),
+        };
+        let rested = ((stopped + rules.min_down_minutes) / minutes - 1e-9).ceil();
+        Some(match rested as usize {
+            rested if rested > on.len() => "must rest beyond the horizon".into(),
+            rested if rested > step => format!("must rest until {}", self.case.clock(rested)),
+            _ => "is off, as it cannot run within its own limits then".into(),
+        })
+    }
+}

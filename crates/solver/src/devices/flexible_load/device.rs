@@ -1,0 +1,232 @@
+//! A flexible load's subproblem. Each energy requirement has one multiplier: the marginal value of energy taken for it.
+
+use std::ops::Range;
+
+use super::commitment::LoadCommitment;
+use crate::devices::band::MUCH_WORSE;
+use crate::devices::{
+    Band, Device, Effort, Mode, Parts, Probe, Pull, Scratch, Setup, Slopes, Switched, Tally, Wish, root,
+};
+use ducagrid_duca::collapsed::lanes::{clamp, map, max, min, sum, wide};
+use ducagrid_model::FlexibleLoad;
+
+pub(super) fn parts<'a>(load: &FlexibleLoad, setup: &Setup) -> Parts<'a> {
+    let (mut low, mut high) = (vec![0.0; setup.horizon.steps], vec![0.0; setup.horizon.steps]);
+    let (is_hard, commitment) = (setup.terms.targets.is_none(), LoadCommitment::new(load, setup));
+    let unit = commitment.as_ref().map(|commitment| &commitment.unit);
+    let mut contradictory = unit.is_some_and(|unit| unit.is_contradictory);
+    // A committable load may exceed its requirement by one step at its minimum power.
+    let spare = if unit.is_some() { load.min_power.size() } else { 0.0 };
+    let mut needs = Vec::with_capacity(load.needs.len());
+    for need in &load.needs {
+        let (amount, allowed) = (need.amount / setup.horizon.dt(), need.amount / setup.horizon.dt() + spare);
+        for step in need.steps.clone() {
+            let mode = unit.map_or(Mode::On, |unit| unit.modes[step]);
+            let most = min(load.max_power.at(step), 2.0 * allowed);
+            high[step] = if mode == Mode::On { -load.min_power.at(step) } else { 0.0 };
+            low[step] = if mode == Mode::Off { 0.0 } else { min(high[step], -most) };
+        }
+        let [least, most] = [&high, &low].map(|row| -sum([&row[need.steps.clone()]], |[power]| power));
+        let short = load.shortfall_cost.is_none() && most < amount * (1.0 - 1e-12);
+        contradictory |= is_hard && (short || least > allowed * (1.0 + 1e-12));
+        let start = need.steps.clone().find(|step| low[*step] < 0.0).unwrap_or(need.steps.end);
+        let end = need.steps.clone().rfind(|step| low[*step] < 0.0).map_or(start, |last| last + 1);
+        let (steps, amount) = (start..end, amount.max(least));
+        let overflow = if unit.is_some() { max(least - allowed, 0.0) } else { 0.0 };
+        needs.push(Requirement { steps, amount, spare: max(allowed - amount, 0.0), overflow, value: 0.0 });
+    }
+    let bands = Band::slack(|step| high[step], MUCH_WORSE, setup).into_iter().collect();
+    let stated_price = load.shortfall_cost.map(|cost| setup.terms.money * cost);
+    let shortfall_price = stated_price.or(setup.terms.targets).unwrap_or(f64::INFINITY);
+    let mut fixed = unit.map_or(Tally::default(), |unit| unit.tally);
+    let overflow: f64 = needs.iter().map(|need| need.overflow).sum();
+    fixed.pay(setup.terms.targets.unwrap_or(0.0) * overflow);
+    fixed.missed_targets += overflow;
+    let is_target = stated_price.is_none();
+    let device = FlexibleLoadDevice { low, high, needs, shortfall_price, is_target, commitment, fixed };
+    Parts { device: Some(Box::new(device)), bands, contradictory, ..Parts::default() }
+}
+
+struct FlexibleLoadDevice {
+    low: Vec<f64>,
+    high: Vec<f64>,
+    needs: Vec<Requirement>,
+    /// For each unit not taken. Infinite if all must be.
+    shortfall_price: f64,
+    /// A shortfall is a missed target, not a choice that the case offers.
+    is_target: bool,
+    commitment: Option<Box<LoadCommitment>>,
+    /// What its commitment pattern costs, whatever its power is.
+    fixed: Tally,
+}
+
+struct Requirement {
+    /// From the first to the last step that can take power.
+    steps: Range<usize>,
+    amount: f64,
+    /// How much more it may take, and how much more than that its pattern forces on it.
+    spare: f64,
+    overflow: f64,
+    /// The marginal value of energy taken, as of the last proximal step.
+    value: f64,
+}
+
+impl Requirement {
+    /// The marginal value of energy, given the value at which the load would take any amount. It exceeds the
+    /// requirement only where that pays.
+    #[inline(always)]
+    fn marginal_value(&self, mut to_take: impl FnMut(f64) -> f64) -> f64 {
+        let value = to_take(self.amount);
+        if value < 0.0 && self.spare > 0.0 { min(to_take(self.amount + self.spare), 0.0) } else { value }
+    }
+}
+
+/// The energy taken beyond the requirement, as a function of its marginal value.
+struct EnergyExcess<'a> {
+    /// Target, weight, least and greatest power.
+    rows: [&'a [f64]; 4],
+    amount: f64,
+}
+
+impl Probe for EnergyExcess<'_> {
+    #[inline(always)]
+    fn value(&mut self, value: f64) -> (f64, f64) {
+        let taken = -sum(self.rows, |[target, weight, low, high]| clamp(target - weight * value, low, high));
+        let slope = sum(self.rows, |[target, weight, low, high]| {
+            let power = target - weight * value;
+            if (low < power) & (power < high) { weight } else { 0.0 }
+        });
+        (taken - self.amount, slope)
+    }
+
+    fn leave_flat(&mut self, value: f64, excess: f64) -> Option<f64> {
+        let [target, weight, low, high] = self.rows;
+        let (mut distance, mut slope) = (f64::INFINITY, 0.0);
+        for step in (0..target.len()).filter(|step| low[*step] < high[*step]) {
+            let power = target[step] - weight[step] * value;
+            let beyond = if excess < 0.0 { power - high[step] } else { low[step] - power };
+            if beyond >= 0.0 {
+                distance = min(distance, beyond / weight[step]);
+                slope += weight[step];
+            }
+        }
+        (slope > 0.0).then(|| value - excess.signum() * distance - excess / slope)
+    }
+}
+
+impl FlexibleLoadDevice {
+    /// By requirement, the marginal value of energy at these prices.
+    fn values(&self, price: &[f64]) -> Vec<f64> {
+        let value = |need: &Requirement| {
+            need.marginal_value(|amount| self.clearing_price(need, amount, price, &mut Vec::new()))
+        };
+        self.needs.iter().map(value).collect()
+    }
+
+    /// The value at which the cheapest steps, in merit order at these prices, just give the `amount`.
+    fn clearing_price(&self, need: &Requirement, amount: f64, price: &[f64], order: &mut Vec<usize>) -> f64 {
+        order.clear();
+        order.extend(need.steps.clone());
+        order.sort_unstable_by(|a, b| price[*a].total_cmp(&price[*b]));
+        let mut left = amount + self.high[need.steps.clone()].iter().sum::<f64>();
+        let filled = order.iter().find(|step| {
+            left -= self.high[**step] - self.low[**step];
+            left <= 0.0
+        });
+        match filled.or(if self.shortfall_price.is_infinite() { order.last() } else { None }) {
+            Some(step) => price[*step].min(self.shortfall_price),
+            None if self.shortfall_price.is_finite() => self.shortfall_price,
+            None => 0.0,
+        }
+    }
+}
+
+impl Device for FlexibleLoadDevice {
+    fn range(&self) -> (&[f64], &[f64]) {
+        (&self.low, &self.high)
+    }
+
+    fn step(&mut self, prox: &Pull, power: &mut [f64], _: &mut Scratch) {
+        wide(
+            #[inline(always)]
+            || {
+                power.fill(0.0);
+                for need in &mut self.needs {
+                    let steps = || need.steps.clone();
+                    let rows = [prox.target, prox.weight, &self.low, &self.high].map(|row| &row[steps()]);
+                    let value = need.marginal_value(
+                        #[inline(always)]
+                        |amount| {
+                            let mut excess = EnergyExcess { rows, amount };
+                            let found = root(&mut excess, need.value, 1e-12 * amount);
+                            // Without a root, the amount is beyond one end of what the limits allow.
+                            found.unwrap_or_else(|| f64::INFINITY.copysign(-excess.value(need.value).0))
+                        },
+                    );
+                    let value = min(value, self.shortfall_price);
+                    map(&mut power[steps()], rows, |[target, weight, low, high]| {
+                        clamp(target - weight * value, low, high)
+                    });
+                    if value.is_finite() {
+                        need.value = value;
+                    }
+                }
+            },
+        );
+    }
+
+    fn tally(&self, power: &[f64]) -> Tally {
+        let mut tally = self.fixed;
+        if self.shortfall_price.is_finite() {
+            let short = |need: &Requirement| {
+                max(need.amount + sum([&power[need.steps.clone()]], |[power]| power), 0.0)
+            };
+            let short: f64 = self.needs.iter().map(short).sum();
+            tally.pay(self.shortfall_price * short);
+            tally.missed_targets += if self.is_target { short } else { 0.0 };
+        }
+        tally
+    }
+
+    fn bound(&self, price: &[f64], _: &[f64], effort: Effort, scratch: &mut Scratch) -> f64 {
+        let bound = |need: &Requirement| {
+            let to_take = |amount| self.clearing_price(need, amount, price, &mut scratch.order);
+            let value = match effort {
+                Effort::Quick => need.value.min(self.shortfall_price),
+                Effort::Exact => need.marginal_value(to_take),
+            };
+            let rows = [price, &self.low, &self.high].map(|row| &row[need.steps.clone()]);
+            value * need.amount
+                + min(value, 0.0) * need.spare
+                + sum(rows, |[price, low, high]| min((value - price) * low, (value - price) * high))
+        };
+        self.fixed.cost + self.needs.iter().map(bound).sum::<f64>()
+    }
+
+    fn switched(&self) -> Option<&Switched> {
+        self.commitment.as_ref().map(|commitment| &commitment.unit)
+    }
+
+    fn choose(&self, input: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
+        self.commitment.as_ref()?.choose(input, &self.values(input.price), self.shortfall_price)
+    }
+
+    fn has_no_pattern(&self) -> bool {
+        self.commitment.as_ref().is_some_and(|unit| unit.misses_a_need(self.shortfall_price))
+    }
+
+    fn switched_bound(&self, price: &[f64], emission_price: &[f64], scratch: &mut Scratch) -> f64 {
+        let relaxed = self.bound(price, emission_price, Effort::Exact, scratch);
+        let bound = |unit: &LoadCommitment| unit.bound(price, &self.values(price), self.shortfall_price);
+        max(self.commitment.as_deref().and_then(bound).unwrap_or(f64::NEG_INFINITY), relaxed)
+    }
+
+    fn work(&self) -> usize {
+        2
+    }
+
+    fn slopes(&self) -> Slopes {
+        let steepest = if self.shortfall_price.is_finite() { self.shortfall_price } else { 0.0 };
+        Slopes { typical: 0.0, steepest }
+    }
+}

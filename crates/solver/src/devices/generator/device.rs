@@ -1,0 +1,194 @@
+//! A generator's subproblem.
+
+use super::curves::GeneratorCurves;
+use crate::devices::band::{MUCH_WORSE, SLIGHTLY_WORSE};
+use crate::devices::{
+    Band, Cap, Device, Effort, Mode, Offer, Parts, Port, Pull, Ramps, Scratch, Setup, Slopes, Socket,
+    StageCosts, Switched, Tally, Term, Wish,
+};
+use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, update, wide};
+use ducagrid_model::Generator;
+
+struct GeneratorDevice {
+    /// Its curves and limits in this problem.
+    curves: GeneratorCurves,
+    /// By step: 1 unless it is off, and the constant part of the cost.
+    online: Vec<f64>,
+    constant: Vec<f64>,
+    ramps: Option<Ramps>,
+    /// A committable unit also keeps its curves as they are while it is on.
+    committable: Option<Box<(Switched, GeneratorCurves)>>,
+    /// On running below its minimum power, if that is allowed.
+    penalty: Option<f64>,
+}
+
+pub(super) fn parts<'a>(generator: &Generator, setup: &Setup) -> Parts<'a> {
+    let mut curves = GeneratorCurves::new(generator, setup);
+    let committable = generator.commitment.as_ref().map(|rules| {
+        let unit = Switched::new(rules, |step| generator.may_run(step), largest(&curves.high), setup);
+        Box::new((unit, curves.clone()))
+    });
+    let unit = committable.as_deref().map(|(unit, _)| unit);
+    let mode = |step: usize| unit.map_or(Mode::switched(generator.may_run(step)), |unit| unit.modes[step]);
+    let is_on = |step: usize| mode(step) == Mode::On;
+    let online = setup.each_step(|step| f64::from(mode(step) != Mode::Off));
+    let constant = setup.each_step(|step| apply_mode(&mut curves, step, mode(step)));
+
+    let mut ports = Port::of_generator(setup.has_reserve.then_some(&curves.high), curves.emissions.as_ref());
+    if curves.no_load_emissions > 0.0 {
+        let offset = setup.each_step(|step| if is_on(step) { curves.no_load_emissions } else { 0.0 });
+        let term = Term::Linear { factor: vec![0.0; offset.len()], offset };
+        ports.push(Port { socket: Socket::Cap(Cap::Emissions), term });
+    }
+    let (ramps, stretched) = Ramps::new(generator, is_on, &mut curves.low, &mut curves.high, setup);
+    let contradictory =
+        unit.is_some_and(|unit| unit.is_contradictory) || stretched && setup.terms.targets.is_none();
+
+    let curtailment = Band::slack(|step| curves.low[step].max(0.0), SLIGHTLY_WORSE, setup)
+        .map(|slack| slack.of_generator(&curves.linear, curves.emissions.as_ref(), setup));
+    let unserved = Band::slack(|step| curves.high[step].min(0.0), MUCH_WORSE, setup);
+    let bands = curtailment.into_iter().chain(unserved).collect();
+    let device =
+        GeneratorDevice { curves, online, constant, ramps, committable, penalty: setup.terms.demand };
+    Parts { device: Some(Box::new(device)), ports, bands, contradictory, ..Parts::default() }
+}
+
+/// Fits a step's limits and curves to its mode, and returns the constant part of its cost. A free step is relaxed: it
+/// pays its no-load cost in proportion to its power, as if it ran at full power for a part of the step.
+fn apply_mode(curves: &mut GeneratorCurves, step: usize, mode: Mode) -> f64 {
+    let online = f64::from(mode != Mode::Off);
+    (curves.low[step], curves.high[step]) = (online * curves.low[step], online * curves.high[step]);
+    if mode != Mode::Free {
+        return curves.constant;
+    }
+    let no_load = max(curves.constant + curves.kinked(0.0), 0.0);
+    curves.low[step] = min(curves.low[step], 0.0);
+    curves.linear[step] += no_load / curves.high[step];
+    if let Some(emissions) = &mut curves.emissions {
+        emissions.linear[step] += curves.no_load_emissions / curves.high[step];
+    }
+    curves.constant - no_load
+}
+
+impl GeneratorDevice {
+    fn cost(&self, step: usize, power: f64) -> f64 {
+        let rising = (self.curves.linear[step] + self.curves.quadratic * power) * power;
+        self.online[step] * (self.constant[step] + rising + self.curves.kinked(power))
+    }
+
+    /// Adds the cost and the priced emissions to `linear·p + curvature·p²/2`.
+    #[inline(always)]
+    fn add_costs(&self, emission_price: &[f64], linear: &mut [f64], curvature: &mut [f64]) {
+        update(linear, [&self.curves.linear], |sum, [cost]| sum + cost);
+        update(curvature, [], |sum, []| sum + 2.0 * self.curves.quadratic);
+        if let Some(emissions) = &self.curves.emissions {
+            update(linear, [emission_price, &emissions.linear], |sum, [price, rate]| sum + price * rate);
+            // An estimate of the price can be negative for a while. The step must stay convex.
+            update(curvature, [emission_price], |sum, [price]| {
+                sum + 2.0 * max(price, 0.0) * emissions.quadratic
+            });
+        }
+    }
+
+    /// Writes the power that minimises `linear·p + curvature·p²/2` and the kinks, ramps aside.
+    #[inline(always)]
+    fn best_by_step(&self, linear: &[f64], curvature: &[f64], power: &mut [f64]) {
+        let free = |linear: f64, curvature: f64| -linear / max(curvature, f64::MIN_POSITIVE);
+        map(power, [linear, curvature], |[linear, curvature]| free(linear, curvature));
+        let mut raised = 0.0;
+        for &(at, rise) in &self.curves.kinks {
+            raised += rise;
+            update(power, [linear, curvature], |power, [linear, curvature]| {
+                min(power, max(at, free(linear + raised, curvature)))
+            });
+        }
+        update(power, [&self.curves.low, &self.curves.high], |power, [low, high]| clamp(power, low, high));
+    }
+}
+
+impl Device for GeneratorDevice {
+    fn range(&self) -> (&[f64], &[f64]) {
+        (&self.curves.low, &self.curves.high)
+    }
+
+    fn narrow(&mut self, _: &[f64], high: &[f64], margin: f64) -> bool {
+        // The lowest powers form a schedule that keeps the ramps, so the limits stay consistent.
+        let GeneratorCurves { low, high: limit, .. } = &mut self.curves;
+        update(limit, [high, low], |limit, [implied, low]| clamp(limit, low, implied + margin));
+        true
+    }
+
+    fn step(&mut self, prox: &Pull, power: &mut [f64], scratch: &mut Scratch) {
+        let [linear, curvature, ..] = scratch.rows.each_mut().map(|row| &mut row[..power.len()]);
+        wide(
+            #[inline(always)]
+            || {
+                map(curvature, [prox.weight], |[weight]| 1.0 / weight);
+                map(linear, [prox.target, curvature], |[target, curvature]| -target * curvature);
+                self.add_costs(prox.emission_price, linear, curvature);
+                self.best_by_step(linear, curvature, power);
+            },
+        );
+        if let Some(ramps) = &mut self.ramps {
+            let GeneratorCurves { kinks, low, high, .. } = &self.curves;
+            let stages = StageCosts { linear, curvature, kinks, low, high };
+            ramps.enforce(&stages, power, &mut scratch.value_function, &mut scratch.order);
+        }
+    }
+
+    fn tally(&self, power: &[f64]) -> Tally {
+        let mut tally = self.switched().map_or(Tally::default(), |unit| unit.tally);
+        power.iter().enumerate().for_each(|(step, power)| tally.pay(self.cost(step, *power)));
+        tally
+    }
+
+    fn bound(&self, price: &[f64], emission_price: &[f64], _: Effort, scratch: &mut Scratch) -> f64 {
+        let steps = price.len();
+        let [linear, curvature, power, ..] = scratch.rows.each_mut().map(|row| &mut row[..steps]);
+        map(linear, [price], |[price]| -price);
+        curvature.fill(0.0);
+        self.add_costs(emission_price, linear, curvature);
+        let GeneratorCurves { kinks, low, high, emissions, .. } = &self.curves;
+        let stages = StageCosts { linear, curvature, kinks, low, high };
+        match &self.ramps {
+            Some(ramps) => ramps.solve(0..steps, &stages, power, &mut scratch.value_function),
+            None => self.best_by_step(linear, curvature, power),
+        }
+        let emitted =
+            |step: usize| emissions.as_ref().map_or(0.0, |kg| kg.rate(kg.linear[step], power[step]));
+        let net = |step: usize| self.cost(step, power[step]) - price[step] * power[step];
+        let commitment_cost = self.switched().map_or(0.0, |unit| unit.tally.cost);
+        commitment_cost + (0..steps).map(|step| net(step) + emission_price[step] * emitted(step)).sum::<f64>()
+    }
+
+    fn switched(&self) -> Option<&Switched> {
+        self.committable.as_deref().map(|(unit, _)| unit)
+    }
+
+    fn choose(&self, input: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
+        let (unit, on) = self.committable.as_deref()?;
+        let offer =
+            |step: usize| on.offer_while_on(step, input.price[step], input.emission_price[step], None);
+        unit.round((0..on.high.len()).map(offer).collect(), largest(&on.high), input)
+    }
+
+    fn offers(&self, price: &[f64], emission_price: &[f64]) -> Option<Vec<Vec<Offer>>> {
+        let offer = |step: usize| match self.committable.as_deref() {
+            Some((_, on)) => on.offer_while_on(step, price[step], emission_price[step], self.penalty),
+            None if self.online[step] == 0.0 => Offer::default(),
+            None => self.curves.offer(step, price[step], emission_price[step]),
+        };
+        Some((0..price.len()).map(|step| vec![offer(step)]).collect())
+    }
+
+    fn work(&self) -> usize {
+        if self.ramps.is_some() { 8 } else { 2 }
+    }
+
+    fn slopes(&self) -> Slopes {
+        let GeneratorCurves { low, high, linear, quadratic, kinks, .. } = &self.curves;
+        let size = largest(low).max(largest(high));
+        let added = 2.0 * quadratic * size + kinks.iter().map(|(_, rise)| rise).sum::<f64>();
+        Slopes { typical: largest(linear) + 0.5 * added, steepest: largest(linear) + added }
+    }
+}
