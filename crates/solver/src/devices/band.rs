@@ -54,7 +54,7 @@ impl Band {
         })
     }
 
-    /// The slack that takes back a `forced` power, if the formulation allows it. That power is all of one sign.
+    /// The slack that takes back a `forced` power, if demand is a soft constraint. That power is all of one sign.
     pub(super) fn slack(forced: impl Fn(usize) -> f64, factor: f64, setup: &Setup) -> Option<Self> {
         let price = setup.terms.demand? * factor;
         let sign = -(0..setup.horizon.steps).map(&forced).find(|power| *power != 0.0)?.signum();
@@ -84,14 +84,10 @@ impl Band {
         row
     }
 
-    /// Whether it can be merged with others at all.
-    fn is_plain(&self) -> bool {
-        self.quadratic == 0.0 && self.ports.is_empty()
-    }
-
     /// Whether the two, at one price, act as a single wider band.
     pub fn is_twin(&self, other: &Self) -> bool {
-        self.purpose == other.purpose && self.is_plain() && other.is_plain() && self.price == other.price
+        let is_linear = |band: &Self| band.quadratic == 0.0 && band.ports.is_empty();
+        self.purpose == other.purpose && is_linear(self) && is_linear(other) && self.price == other.price
     }
 
     /// A copy of no width, to merge its twins into.

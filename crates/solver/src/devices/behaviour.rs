@@ -120,7 +120,7 @@ pub struct Parts<'a> {
     /// The device's terms in the coupling constraints.
     pub ports: Vec<Port>,
     pub bands: Vec<Band>,
-    /// The agent's limits contradict each other, so this formulation is infeasible.
+    /// The agent's limits contradict each other, so the problem is infeasible.
     pub contradictory: bool,
 }
 

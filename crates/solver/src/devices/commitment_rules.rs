@@ -127,23 +127,23 @@ impl Switch {
         if !rule.allows[usize::from(on)] || on && !before.on && before.owed > 0 {
             return None;
         }
-        let mut phase = Phase { on, owed: before.owed.saturating_sub(1), starts: before.starts };
+        let mut state = Phase { on, owed: before.owed.saturating_sub(1), starts: before.starts };
         let (mut cost, mut broken) = (0.0, u32::from(rule.must_run && !on));
         if on != before.on {
-            (phase.owed, cost) = (self.least[usize::from(on)] - 1, self.costs[usize::from(on)]);
+            (state.owed, cost) = (self.least[usize::from(on)] - 1, self.costs[usize::from(on)]);
             broken += before.owed;
         }
         if let Some((most, is_last)) = rule.budget {
             let starts = before.starts + u32::from(on && !before.on);
             broken += u32::from(starts > most);
-            phase.starts = if is_last { 0 } else { starts.min(most) };
+            state.starts = if is_last { 0 } else { starts.min(most) };
         }
         if on && step + 1 == self.by_step.len() {
             cost -= self.final_value;
         }
         let violation = f64::from(broken) * self.size;
         let cost = if broken > 0 { cost + self.penalty? * violation } else { cost };
-        Some(Transition { phase, cost, violation })
+        Some(Transition { phase: state, cost, violation })
     }
 
     /// The cost and the violation of a whole pattern, if that is allowed.

@@ -14,7 +14,7 @@ pub struct Switched {
     /// By step. Where it is free, the device is relaxed: it may have any share of its power.
     pub modes: Vec<Mode>,
     /// The least that starts and stops can still cost. Once no step is free, what they do cost.
-    pub(super) tally: Tally,
+    pub(super) costs: Tally,
     /// No pattern keeps the rules.
     pub(super) is_contradictory: bool,
 }
@@ -70,7 +70,7 @@ impl Wish<'_> {
 impl Switched {
     pub(super) fn new(rules: &Commitment, may_run: impl Fn(usize) -> bool, size: f64, setup: &Setup) -> Self {
         let switch = Switch::new(rules, may_run, size, setup);
-        let (modes, mut tally) = (switch.modes(), Tally::default());
+        let (modes, mut costs) = (switch.modes(), Tally::default());
         let least = if modes.contains(&Mode::Free) {
             // Rules with too many states are relaxed, which can only make them cheaper.
             let cheapest = match switch.cheapest(|_| 0.0) {
@@ -83,9 +83,9 @@ impl Switched {
             switch.follow(&pattern).map(|whole| (whole.cost, whole.violation))
         };
         let (cost, violation) = least.unwrap_or_default();
-        tally.pay(cost);
-        tally.missed_targets = violation;
-        Self { switch, modes, tally, is_contradictory: least.is_none() }
+        costs.pay(cost);
+        costs.missed_targets = violation;
+        Self { switch, modes, costs, is_contradictory: least.is_none() }
     }
 
     /// The pattern and the power of a unit of this `size`, which has these `offers` by step while it is on.

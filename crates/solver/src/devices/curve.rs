@@ -4,7 +4,7 @@ use ducagrid_duca::collapsed::lanes::{max, min};
 
 /// A breakpoint of a curve.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Breakpoint {
+pub(super) struct CurvePoint {
     pub price: f64,
     pub amount: f64,
 }
@@ -14,12 +14,12 @@ pub(super) struct Breakpoint {
 /// It is a polyline that never falls in either coordinate, so it may jump and be flat. The amount
 /// is constant outside its points, of which there is at least one.
 #[derive(Clone, Debug, Default)]
-pub(super) struct SupplyCurve(pub Vec<Breakpoint>);
+pub(super) struct SupplyCurve(pub Vec<CurvePoint>);
 
 impl SupplyCurve {
     pub fn set(&mut self, points: &[(f64, f64)]) {
         self.0.clear();
-        self.0.extend(points.iter().map(|&(price, amount)| Breakpoint { price, amount }));
+        self.0.extend(points.iter().map(|&(price, amount)| CurvePoint { price, amount }));
     }
 
     /// Becomes the sum of two curves' amounts at each price. It is quickest if the second has few points.
@@ -44,11 +44,11 @@ impl SupplyCurve {
 
     /// Appends points, each with an amount `added` that never falls with the price.
     #[inline(always)]
-    fn add_run(&mut self, points: &[Breakpoint], added: impl Fn(f64) -> f64) {
+    fn add_run(&mut self, points: &[CurvePoint], added: impl Fn(f64) -> f64) {
         let (first, rest) = points.split_at(points.len().min(2));
         first.iter().for_each(|point| self.add(point.price, point.amount + added(point.price)));
         let least = self.0.last().map_or(f64::NEG_INFINITY, |last| last.amount);
-        let raised = |at: &Breakpoint| Breakpoint { amount: max(at.amount + added(at.price), least), ..*at };
+        let raised = |at: &CurvePoint| CurvePoint { amount: max(at.amount + added(at.price), least), ..*at };
         self.0.extend(rest.iter().map(raised));
     }
 
@@ -62,11 +62,11 @@ impl SupplyCurve {
         {
             self.0.pop();
         }
-        self.0.push(Breakpoint { price, amount });
+        self.0.push(CurvePoint { price, amount });
     }
 
     /// The amount at a price that lies between the point `next` and the one before it.
-    fn amount_before(points: &[Breakpoint], next: usize, price: f64) -> f64 {
+    fn amount_before(points: &[CurvePoint], next: usize, price: f64) -> f64 {
         let left = points[next.saturating_sub(1)];
         match points.get(next) {
             Some(right) if next > 0 && price > left.price => {
@@ -93,7 +93,7 @@ impl SupplyCurve {
         }
         let reaches = below < self.0.len();
         let price = if reaches { self.price_before(below, floor) } else { self.0[below - 1].price };
-        let edge = Breakpoint { price, amount: floor };
+        let edge = CurvePoint { price, amount: floor };
         if penalty.is_infinite() {
             self.0[below - 1] = edge;
             self.0.drain(..below - 1);
@@ -103,7 +103,7 @@ impl SupplyCurve {
         if !reaches {
             return f64::INFINITY;
         }
-        self.0.splice(below..below, [Breakpoint { price: price - penalty, amount: floor }, edge]);
+        self.0.splice(below..below, [CurvePoint { price: price - penalty, amount: floor }, edge]);
         price
     }
 
@@ -114,7 +114,7 @@ impl SupplyCurve {
             return f64::INFINITY;
         }
         let price = if within > 0 { self.price_before(within, ceiling) } else { self.0[0].price };
-        let edge = Breakpoint { price, amount: ceiling };
+        let edge = CurvePoint { price, amount: ceiling };
         if penalty.is_infinite() {
             self.0.truncate(within);
             self.0.push(edge);
@@ -124,15 +124,15 @@ impl SupplyCurve {
         if within == 0 {
             return f64::NEG_INFINITY;
         }
-        self.0.splice(within..within, [edge, Breakpoint { price: price + penalty, amount: ceiling }]);
+        self.0.splice(within..within, [edge, CurvePoint { price: price + penalty, amount: ceiling }]);
         price
     }
 
     /// Charges `stiffness·(level − amount)²/2` below `level`. Returns the points up to there, if any lie below.
-    pub fn penalise_below(&mut self, level: f64, stiffness: f64) -> &[Breakpoint] {
+    pub fn penalise_below(&mut self, level: f64, stiffness: f64) -> &[CurvePoint] {
         let mut below = self.0.iter().take_while(|point| point.amount < level).count();
         if 0 < below && below < self.0.len() {
-            self.0.insert(below, Breakpoint { price: self.price_before(below, level), amount: level });
+            self.0.insert(below, CurvePoint { price: self.price_before(below, level), amount: level });
             below += 1;
         }
         self.0[..below].iter_mut().for_each(|point| point.price -= stiffness * (level - point.amount));
@@ -140,7 +140,7 @@ impl SupplyCurve {
     }
 
     /// The amount at a price, on a curve with these points.
-    pub fn amount_at(points: &[Breakpoint], price: f64) -> Option<f64> {
+    pub fn amount_at(points: &[CurvePoint], price: f64) -> Option<f64> {
         let next = points.partition_point(|point| point.price < price);
         (!points.is_empty()).then(|| Self::amount_before(points, next, price))
     }

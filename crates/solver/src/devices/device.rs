@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::grid::GroupScratch;
-use super::{Breakpoint, Offer, Stock, SupplyCurve, Switched, ValueFunction, Wish};
+use super::{CurvePoint, Offer, Stock, SupplyCurve, Switched, ValueFunction, Wish};
 use ducagrid_duca::collapsed::lanes::LANES;
 
 /// What the iteration adds to a device's cost: `Σ (power − target)² / (2·weight) + emission_price·emissions`.
@@ -110,7 +110,7 @@ pub struct Scratch {
     pub(super) thresholds: Vec<[f64; 4]>,
     pub(super) segments: Vec<Segment>,
     /// The parts of a storage unit's curves that an SoC penalty bends, and where each step's part begins.
-    pub(super) penalised: (Vec<Breakpoint>, Vec<usize>),
+    pub(super) penalised: (Vec<CurvePoint>, Vec<usize>),
 }
 
 impl Scratch {

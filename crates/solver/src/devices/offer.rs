@@ -47,8 +47,8 @@ impl Offer {
         let mut power = self.low;
         self.emitted = rate(power);
         for block in &mut self.rungs {
-            (block.emits, power) =
-                ((rate(power + block.width) - rate(power)) / block.width, power + block.width);
+            block.emits = (rate(power + block.width) - rate(power)) / block.width;
+            power += block.width;
         }
         self
     }
@@ -82,22 +82,22 @@ impl Offer {
         let (low, cost) = if factor > 0.0 { (self.low, self.cost) } else { self.nearest(self.high()) };
         let scale =
             |block: &Rung| Rung { width: block.width * factor.abs(), slope: block.slope / factor, ..*block };
-        let mut rungs: Vec<Rung> = self.rungs.iter().map(scale).collect();
-        rungs.sort_by(|a, b| a.slope.total_cmp(&b.slope));
-        Self { low: factor * low, cost, emitted: self.emitted, rungs }
+        let mut blocks: Vec<Rung> = self.rungs.iter().map(scale).collect();
+        blocks.sort_by(|a, b| a.slope.total_cmp(&b.slope));
+        Self { low: factor * low, cost, emitted: self.emitted, rungs: blocks }
     }
 
     /// The cheapest way for `offers` together to give each total: their blocks in merit order (infimal convolution).
     pub fn sum<'a>(offers: impl IntoIterator<Item = &'a Self>) -> Self {
-        let (mut sum, mut rungs) = (Self::default(), Vec::new());
+        let (mut sum, mut blocks) = (Self::default(), Vec::new());
         for offer in offers {
             (sum.low, sum.cost, sum.emitted) =
                 (sum.low + offer.low, sum.cost + offer.cost, sum.emitted + offer.emitted);
-            rungs.extend_from_slice(&offer.rungs);
+            blocks.extend_from_slice(&offer.rungs);
         }
-        rungs.sort_by(|a, b| a.slope.total_cmp(&b.slope).then(a.uses_reserve.cmp(&b.uses_reserve)));
-        sum.rungs.reserve(rungs.len() + 2);
-        rungs.into_iter().for_each(|block| sum.push(block));
+        blocks.sort_by(|a, b| a.slope.total_cmp(&b.slope).then(a.uses_reserve.cmp(&b.uses_reserve)));
+        sum.rungs.reserve(blocks.len() + 2);
+        blocks.into_iter().for_each(|block| sum.push(block));
         sum
     }
 
@@ -140,9 +140,8 @@ impl Offer {
     pub fn best(&self, price: f64) -> (f64, f64) {
         let paying = self.rungs.iter().take_while(|block| block.slope < price);
         let first = (self.low, self.cost - price * self.low);
-        paying.fold(first, |(power, net), block| {
-            (power + block.width, net + (block.slope - price) * block.width)
-        })
+        let add = |(power, net), &Rung { width, slope, .. }| (power + width, net + (slope - price) * width);
+        paying.fold(first, add)
     }
 
     /// The nearest power that it offers, and the cost of that.

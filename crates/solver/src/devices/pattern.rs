@@ -75,7 +75,7 @@ impl Switch {
     ) -> Cheapest {
         let (number, states) = self.numbering();
         let most = MOST_IN_A_STEP.min(MOST_IN_ALL / self.steps());
-        // By phase and band, the latest label.
+        // By state and bucket, the latest label.
         let (mut latest, mut list, mut is_exact) = (vec![0; states * buckets], Vec::new(), true);
         let mut labels = vec![PatternLabel { state: self.first, cost: 0.0, carried: 0.0, parent: 0 }];
         let mut before = 0..1;

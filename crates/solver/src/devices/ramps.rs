@@ -10,7 +10,7 @@ use ducagrid_model::Generator;
 const ROUNDING: f64 = 1e-12;
 
 /// The cost of one step is `linear·p + curvature·p²/2`, plus `rise·max(p − at, 0)` for each kink.
-pub(super) struct StageCosts<'a> {
+pub(super) struct Stages<'a> {
     pub linear: &'a [f64],
     pub curvature: &'a [f64],
     /// `(at, rise)`.
@@ -19,7 +19,7 @@ pub(super) struct StageCosts<'a> {
     pub high: &'a [f64],
 }
 
-impl StageCosts<'_> {
+impl Stages<'_> {
     /// The least and the greatest slope of a step's cost at `power`. At a limit, one of them is infinite.
     #[inline(always)]
     fn slopes(&self, step: usize, power: f64, noise: f64) -> (f64, f64) {
@@ -97,7 +97,7 @@ impl Ramps {
     /// the blocks that active ramps joined last time. Two that clash are merged.
     pub fn enforce(
         &mut self,
-        stages: &StageCosts,
+        stages: &Stages,
         power: &mut [f64],
         cost: &mut ValueFunction,
         starts: &mut Vec<usize>,
@@ -139,7 +139,7 @@ impl Ramps {
 
     /// Moves a block of the last solution up or down as a whole, to its best level. Returns whether the ramps'
     /// multipliers then have the right signs (the KKT conditions), which makes it the best of any shape.
-    fn shift(&self, steps: Range<usize>, stages: &StageCosts, power: &mut [f64]) -> bool {
+    fn shift(&self, steps: Range<usize>, stages: &Stages, power: &mut [f64]) -> bool {
         let (mut slope, mut curvature, mut size) = (0.0, 0.0, 0.0);
         for step in steps.clone() {
             let (least, most) = stages.slopes(step, self.last[step], self.noise);
@@ -165,13 +165,7 @@ impl Ramps {
 
     /// The best power over a block of steps, by dynamic programming. The value function is the least cost so far, by
     /// the power in the latest step.
-    pub fn solve(
-        &self,
-        steps: Range<usize>,
-        stages: &StageCosts,
-        power: &mut [f64],
-        cost: &mut ValueFunction,
-    ) {
+    pub fn solve(&self, steps: Range<usize>, stages: &Stages, power: &mut [f64], cost: &mut ValueFunction) {
         cost.clear(stages.kinks.len());
         for step in steps.clone() {
             let (moves, limits) = ([self.down[step], self.up[step]], [stages.low[step], stages.high[step]]);

@@ -1,5 +1,10 @@
 //! The root of a rising, continuous, piecewise-linear function.
 
+/// Bisection reaches the precision of an `f64` well within so many rounds.
+const MOST_ROUNDS: usize = 400;
+/// After so many rounds, every other one bisects, so that the bracket is sure to shrink.
+const NEWTON_ROUNDS: usize = 6;
+
 /// A non-decreasing function whose root is sought.
 // RENAME: RisingFunction
 pub trait Probe {
@@ -17,7 +22,7 @@ pub trait Probe {
 pub fn root(function: &mut impl Probe, start: f64, tolerance: f64) -> Option<f64> {
     let (mut low, mut high) = ((f64::NEG_INFINITY, 0.0), (f64::INFINITY, 0.0));
     let mut at = start;
-    for round in 0..400 {
+    for round in 0..MOST_ROUNDS {
         let (value, slope) = function.value(at);
         if value.abs() <= tolerance {
             return Some(at);
@@ -35,7 +40,7 @@ pub fn root(function: &mut impl Probe, start: f64, tolerance: f64) -> Option<f64
             if !inside(next) {
                 next = low.0 - low.1 * (high.0 - low.0) / (high.1 - low.1);
             }
-            if !inside(next) || (round > 6 && round % 2 == 0) {
+            if !inside(next) || (round > NEWTON_ROUNDS && round % 2 == 0) {
                 next = 0.5 * (low.0 + high.0);
             }
             if !inside(next) {

@@ -65,13 +65,8 @@ impl ValueFunction {
     /// One stage: lets the power move down and up by `moves` at no cost, and clips it to `limits`. Then adds `linear·p
     /// + curvature·p²/2` and the `kinks`, and finds the minimiser.
     #[inline(always)]
-    pub fn step(
-        &mut self,
-        moves: [f64; 2],
-        limits: [f64; 2],
-        [linear, curvature]: [f64; 2],
-        kinks: &[(f64, f64)],
-    ) {
+    pub fn step(&mut self, moves: [f64; 2], limits: [f64; 2], cost: [f64; 2], kinks: &[(f64, f64)]) {
+        let [linear, curvature] = cost;
         for side in 0..2 {
             self.push(side, moves[side], 0.0, self.curvature);
             let Side { wall, shifted, .. } = &mut self.sides[side];

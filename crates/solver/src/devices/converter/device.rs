@@ -43,10 +43,8 @@ pub(super) fn parts<'a>(converter: &Converter, setup: &Setup) -> Parts<'a> {
     let (steps, mut ports) = (setup.horizon.steps, Vec::new());
     let mut connect = |bus: usize, term: Term| ports.push(Port { socket: Socket::Bus(bus), term });
     for output in &converter.outputs {
-        connect(
-            output.bus,
-            Term::Linear { factor: output.efficiency.to_vec(steps), offset: vec![0.0; steps] },
-        );
+        let factor = output.efficiency.to_vec(steps);
+        connect(output.bus, Term::Linear { factor, offset: vec![0.0; steps] });
         if let Some(reverse) = &converter.reverse {
             let factor = setup.each_step(|step| 1.0 / reverse.efficiency.at(step));
             connect(output.bus, Term::Second { factor });
@@ -159,15 +157,15 @@ impl Device for ConverterDevice {
     }
 
     fn tally(&self, power: &[f64]) -> Tally {
-        let mut tally = self.switched().map_or(Tally::default(), |unit| unit.tally);
+        let mut costs = self.switched().map_or(Tally::default(), |unit| unit.costs);
         let rows = [&self.cost, power];
-        tally.cost -= sum(rows, |[cost, power]| cost * power);
-        tally.turnover += sum(rows, |[cost, power]| (cost * power).abs());
+        costs.cost -= sum(rows, |[cost, power]| cost * power);
+        costs.turnover += sum(rows, |[cost, power]| (cost * power).abs());
         if let Some(price) = self.penalty {
-            tally.unserved = sum([&self.forced, power], |[forced, power]| max(power - forced, 0.0));
-            tally.pay(price * tally.unserved);
+            costs.unserved = sum([&self.forced, power], |[forced, power]| max(power - forced, 0.0));
+            costs.pay(price * costs.unserved);
         }
-        tally
+        costs
     }
 
     /// The least cost lies at a corner, and so runs one way.
@@ -187,7 +185,7 @@ impl Device for ConverterDevice {
         } else {
             sum([cost, price, forced, low, high], forwards)
         };
-        running + self.switched().map_or(0.0, |unit| unit.tally.cost)
+        running + self.switched().map_or(0.0, |unit| unit.costs.cost)
     }
 
     fn slopes(&self) -> Slopes {

@@ -42,13 +42,13 @@ impl LoadCommitment {
     /// A Lagrangian bound on its cost less its earnings, with the requirements priced at their marginal `values`. None
     /// under soft constraints, where its minimum power can be curtailed.
     pub fn bound(&self, price: &[f64], values: &[f64], shortfall_price: f64) -> Option<f64> {
+        if self.overflow_price.is_some() {
+            return None;
+        }
         let running = |step: usize| {
             let net = price[step] - self.need_of[step].map_or(0.0, |need| values[need]);
             min(net * self.least[step], net * self.most[step])
         };
-        if self.overflow_price.is_some() {
-            return None;
-        }
         let Cheapest::Exact(Some(pattern)) = self.unit.switch.cheapest(running) else { return None };
         let paid = |((steps, amount), value): (&(Range<usize>, f64), &f64)| {
             // At one fixed power, only whole steps meet a requirement.
@@ -64,7 +64,7 @@ impl LoadCommitment {
     }
 
     /// Whether, for a hard requirement, no pattern can take enough or every run takes too much.
-    pub fn misses_a_need(&self, shortfall_price: f64) -> bool {
+    pub fn misses_a_requirement(&self, shortfall_price: f64) -> bool {
         let rules = self.unit.switch.free_of_cost();
         let is_missed = |(steps, amount): &(Range<usize>, f64)| {
             let within = |powers: &[f64], step: usize| if steps.contains(&step) { powers[step] } else { 0.0 };
@@ -98,12 +98,7 @@ impl LoadCommitment {
     }
 
     /// Chooses a pattern by dynamic programming. A label carries the energy taken for the present requirement.
-    pub fn choose(
-        &self,
-        input: &Wish,
-        values: &[f64],
-        shortfall_price: f64,
-    ) -> Option<(Vec<bool>, Vec<f64>)> {
+    pub fn round(&self, input: &Wish, values: &[f64], shortfall_price: f64) -> Option<(Vec<bool>, Vec<f64>)> {
         let (size, steps, later) = (largest(&self.most), self.most.len(), self.later_capacity());
         let stiffness = input.stiffness(size);
         let options = |step: usize, on: bool, before: f64, list: &mut Vec<StepOption>| {

@@ -38,7 +38,7 @@ pub(super) fn parts<'a>(load: &FlexibleLoad, setup: &Setup) -> Parts<'a> {
     let bands = Band::slack(|step| high[step], MUCH_WORSE, setup).into_iter().collect();
     let stated_price = load.shortfall_cost.map(|cost| setup.terms.money * cost);
     let shortfall_price = stated_price.or(setup.terms.targets).unwrap_or(f64::INFINITY);
-    let mut fixed = unit.map_or(Tally::default(), |unit| unit.tally);
+    let mut fixed = unit.map_or(Tally::default(), |unit| unit.costs);
     let overflow: f64 = needs.iter().map(|need| need.overflow).sum();
     fixed.pay(setup.terms.targets.unwrap_or(0.0) * overflow);
     fixed.missed_targets += overflow;
@@ -176,16 +176,16 @@ impl Device for FlexibleLoadDevice {
     }
 
     fn tally(&self, power: &[f64]) -> Tally {
-        let mut tally = self.fixed;
+        let mut costs = self.fixed;
         if self.shortfall_price.is_finite() {
             let short = |need: &Requirement| {
                 max(need.amount + sum([&power[need.steps.clone()]], |[power]| power), 0.0)
             };
             let short: f64 = self.needs.iter().map(short).sum();
-            tally.pay(self.shortfall_price * short);
-            tally.missed_targets += if self.is_target { short } else { 0.0 };
+            costs.pay(self.shortfall_price * short);
+            costs.missed_targets += if self.is_target { short } else { 0.0 };
         }
-        tally
+        costs
     }
 
     fn bound(&self, price: &[f64], _: &[f64], effort: Effort, scratch: &mut Scratch) -> f64 {
@@ -208,11 +208,11 @@ impl Device for FlexibleLoadDevice {
     }
 
     fn choose(&self, input: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
-        self.commitment.as_ref()?.choose(input, &self.values(input.price), self.shortfall_price)
+        self.commitment.as_ref()?.round(input, &self.values(input.price), self.shortfall_price)
     }
 
     fn has_no_pattern(&self) -> bool {
-        self.commitment.as_ref().is_some_and(|unit| unit.misses_a_need(self.shortfall_price))
+        self.commitment.as_ref().is_some_and(|unit| unit.misses_a_requirement(self.shortfall_price))
     }
 
     fn switched_bound(&self, price: &[f64], emission_price: &[f64], scratch: &mut Scratch) -> f64 {

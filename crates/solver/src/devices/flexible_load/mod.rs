@@ -61,12 +61,9 @@ impl Behaviour for FlexibleLoad {
             }
             headroom.low = headroom.low.max(headroom.power - sooner.0);
             // At an equal price, a vehicle or a pump is left alone.
-            let reluctance = LAST_IN_TIES * headroom.nudge;
-            let mut bands = vec![
-                (headroom.power, sooner.1 - reluctance),
-                (headroom.power + later.0, later.1 + reluctance),
-            ];
-            bands.extend(self.shortfall_cost.map(|cost| (f64::INFINITY, cost + reluctance)));
+            let (power, tie_break) = (headroom.power, LAST_IN_TIES * headroom.nudge);
+            let mut bands = vec![(power, sooner.1 - tie_break), (power + later.0, later.1 + tie_break)];
+            bands.extend(self.shortfall_cost.map(|cost| (f64::INFINITY, cost + tie_break)));
             bands
         })
     }

@@ -5,8 +5,8 @@ use crate::devices::{Behaviour, Emissions, Offer, Setup};
 use ducagrid_duca::collapsed::lanes::{max, update};
 use ducagrid_model::{Generator, Points};
 
-/// A generator's limits and curves while it is on. A step costs `constant + linear·p + quadratic·p²`, plus `rise·max(p
-/// − at, 0)` for each kink. The carbon price is part of that.
+/// A generator's limits and curves while it is on, with the carbon price included.
+/// A step costs `constant + linear·p + quadratic·p²`, plus `rise·max(p − at, 0)` for each kink.
 #[derive(Clone)]
 pub(super) struct GeneratorCurves {
     pub low: Vec<f64>,
@@ -77,13 +77,7 @@ impl GeneratorCurves {
 
     /// The same for a committable unit that is on, with all its emissions. If its minimum power may be curtailed at
     /// `penalty`, the offer reaches down to zero.
-    pub fn offer_while_on(
-        &self,
-        step: usize,
-        price: f64,
-        emission_price: f64,
-        penalty: Option<f64>,
-    ) -> Offer {
+    pub fn offer_if_on(&self, step: usize, price: f64, emission_price: f64, penalty: Option<f64>) -> Offer {
         let (mut offer, least) = (self.offer(step, price, emission_price), self.low[step]);
         offer.cost += emission_price * self.no_load_emissions;
         let penalty = match penalty {

@@ -3,8 +3,8 @@
 use super::curves::GeneratorCurves;
 use crate::devices::band::{MUCH_WORSE, SLIGHTLY_WORSE};
 use crate::devices::{
-    Band, Cap, Device, Effort, Mode, Offer, Parts, Port, Pull, Ramps, Scratch, Setup, Slopes, Socket,
-    StageCosts, Switched, Tally, Term, Wish,
+    Band, Cap, Device, Effort, Mode, Offer, Parts, Port, Pull, Ramps, Scratch, Setup, Slopes, Socket, Stages,
+    Switched, Tally, Term, Wish,
 };
 use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, update, wide};
 use ducagrid_model::Generator;
@@ -131,15 +131,15 @@ impl Device for GeneratorDevice {
         );
         if let Some(ramps) = &mut self.ramps {
             let GeneratorCurves { kinks, low, high, .. } = &self.curves;
-            let stages = StageCosts { linear, curvature, kinks, low, high };
+            let stages = Stages { linear, curvature, kinks, low, high };
             ramps.enforce(&stages, power, &mut scratch.value_function, &mut scratch.order);
         }
     }
 
     fn tally(&self, power: &[f64]) -> Tally {
-        let mut tally = self.switched().map_or(Tally::default(), |unit| unit.tally);
-        power.iter().enumerate().for_each(|(step, power)| tally.pay(self.cost(step, *power)));
-        tally
+        let mut costs = self.switched().map_or(Tally::default(), |unit| unit.costs);
+        power.iter().enumerate().for_each(|(step, power)| costs.pay(self.cost(step, *power)));
+        costs
     }
 
     fn bound(&self, price: &[f64], emission_price: &[f64], _: Effort, scratch: &mut Scratch) -> f64 {
@@ -149,7 +149,7 @@ impl Device for GeneratorDevice {
         curvature.fill(0.0);
         self.add_costs(emission_price, linear, curvature);
         let GeneratorCurves { kinks, low, high, emissions, .. } = &self.curves;
-        let stages = StageCosts { linear, curvature, kinks, low, high };
+        let stages = Stages { linear, curvature, kinks, low, high };
         match &self.ramps {
             Some(ramps) => ramps.solve(0..steps, &stages, power, &mut scratch.value_function),
             None => self.best_by_step(linear, curvature, power),
@@ -157,7 +157,7 @@ impl Device for GeneratorDevice {
         let emitted =
             |step: usize| emissions.as_ref().map_or(0.0, |kg| kg.rate(kg.linear[step], power[step]));
         let net = |step: usize| self.cost(step, power[step]) - price[step] * power[step];
-        let commitment_cost = self.switched().map_or(0.0, |unit| unit.tally.cost);
+        let commitment_cost = self.switched().map_or(0.0, |unit| unit.costs.cost);
         commitment_cost + (0..steps).map(|step| net(step) + emission_price[step] * emitted(step)).sum::<f64>()
     }
 
@@ -167,14 +167,13 @@ impl Device for GeneratorDevice {
 
     fn choose(&self, input: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
         let (unit, on) = self.committable.as_deref()?;
-        let offer =
-            |step: usize| on.offer_while_on(step, input.price[step], input.emission_price[step], None);
+        let offer = |step: usize| on.offer_if_on(step, input.price[step], input.emission_price[step], None);
         unit.round((0..on.high.len()).map(offer).collect(), largest(&on.high), input)
     }
 
     fn offers(&self, price: &[f64], emission_price: &[f64]) -> Option<Vec<Vec<Offer>>> {
         let offer = |step: usize| match self.committable.as_deref() {
-            Some((_, on)) => on.offer_while_on(step, price[step], emission_price[step], self.penalty),
+            Some((_, on)) => on.offer_if_on(step, price[step], emission_price[step], self.penalty),
             None if self.online[step] == 0.0 => Offer::default(),
             None => self.curves.offer(step, price[step], emission_price[step]),
         };

@@ -138,7 +138,7 @@ impl Descent {
 
     /// The set for which `room` is least, with that room.
     fn tightest(&self, part: ChargeSet, room: impl Fn(ChargeSet) -> f64) -> (f64, ChargeSet) {
-        let least = |best: (f64, ChargeSet), set: ChargeSet| {
+        let least = |best: (f64, ChargeSet), set| {
             if room(set) <= best.0 { (room(set), set) } else { best }
         };
         self.sets_with(part).fold((f64::INFINITY, self.full_set), least)

@@ -119,9 +119,9 @@ impl Device for GridDevice {
     fn tally(&self, power: &[f64]) -> Tally {
         let rows = [power, &self.buy, &self.sell, &self.offset];
         let turnover = sum(rows, |column| cost(column).abs());
-        let mut tally = Tally { cost: sum(rows, cost), turnover, ..Tally::default() };
-        tally.pay(self.charges.cost(power));
-        tally
+        let mut costs = Tally { cost: sum(rows, cost), turnover, ..Tally::default() };
+        costs.pay(self.charges.cost(power));
+        costs
     }
 
     fn bound(&self, price: &[f64], emission_price: &[f64], _: Effort, scratch: &mut Scratch) -> f64 {

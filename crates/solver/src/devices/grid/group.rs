@@ -141,15 +141,10 @@ impl ChargeGroup {
 
     /// Lists how the price of capping a block's mean rises, from its uncapped mean down to its least.
     #[inline]
-    fn list_rises(
-        &self,
-        index: usize,
-        response: impl Fn(usize) -> ImportResponse,
-        scratch: &mut GroupScratch,
-    ) {
-        let (block, GroupScratch { rises, kinks, .. }) = (&self.blocks[index], scratch);
+    fn list_rises(&self, at: usize, response: impl Fn(usize) -> ImportResponse, scratch: &mut GroupScratch) {
+        let (block, GroupScratch { rises, kinks, .. }) = (&self.blocks[at], scratch);
         let mut list =
-            |level, jump, slope| rises.push(Rise::new(index as u32, block.seen_by, level, jump, slope));
+            |level, jump, slope| rises.push(Rise::new(at as u32, block.seen_by, level, jump, slope));
         let (mut level, mut floor) = (block.base, block.base);
         kinks.clear();
         for step in block.steps.clone().filter(|step| self.shares[*step] > 0.0) {

@@ -118,10 +118,7 @@ pub fn outearns_its_charges(grid: &Grid, horizon: &Horizon, profit: &[f64]) -> b
     let charges: Vec<_> = grid.charges().map(far_out).collect();
     let mut cost = vec![0.0; profit.len()];
     let response = |step: usize, cost: f64| ImportResponse::to_price(profit[step] - cost, 0.0, 1.0);
-    DemandCharges::new(charges.iter(), horizon, 1.0).price_for_bound(
-        &mut cost,
-        response,
-        &mut GroupScratch::default(),
-    );
+    let charges = DemandCharges::new(charges.iter(), horizon, 1.0);
+    charges.price_for_bound(&mut cost, response, &mut GroupScratch::default());
     profit.iter().zip(cost).any(|(profit, cost)| *profit > cost * (1.0 + 1e-12))
 }

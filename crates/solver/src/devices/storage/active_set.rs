@@ -56,13 +56,13 @@ impl<S: Simd> EndExcess<'_, S> {
 
 impl<S: Simd> Probe for EndExcess<'_, S> {
     #[inline(always)]
-    fn value(&mut self, value: f64) -> (f64, f64) {
+    fn value(&mut self, marginal: f64) -> (f64, f64) {
         let simd = self.simd;
         let (gain, loss) = (Vector::splat(simd, self.device.gain), Vector::splat(simd, self.device.loss));
         let zero = Vector::splat(simd, 0.0);
         let (mut spent, mut slope, mut at) = (zero, zero, self.start);
         while at < self.end {
-            let [weight, decay, free_out, free_in] = self.free_powers(at, value);
+            let [weight, decay, free_out, free_in] = self.free_powers(at, marginal);
             let out = free_out.clamp(zero, Vector::load(simd, self.high, at));
             let into = free_in.clamp(Vector::load(simd, self.low, at), zero);
             (out + into).store(self.power, at);
@@ -139,13 +139,10 @@ impl<S: Simd> EndExcess<'_, S> {
         } else if price.is_infinite() {
             return SegmentEnd::Energy(wanted);
         }
-        let reached = self.value(device.final_value + price).0;
+        let penalised = device.final_value + price;
+        let reached = self.value(penalised).0;
         let level = max(min(reached, min(wanted, device.ceiling[last])), device.floor[last]);
-        if level == reached {
-            SegmentEnd::Value(device.final_value + price)
-        } else {
-            SegmentEnd::Energy(level)
-        }
+        if level == reached { SegmentEnd::Value(penalised) } else { SegmentEnd::Energy(level) }
     }
 }
 
@@ -208,12 +205,7 @@ impl WithSimd for SegmentKernel<'_> {
 
 impl StorageDevice {
     /// Takes the proximal step, or returns false if this method cannot.
-    pub(super) fn step_by_active_set(
-        &mut self,
-        prox: &Pull,
-        power: &mut [f64],
-        scratch: &mut Scratch,
-    ) -> bool {
+    pub(super) fn try_active_set(&mut self, prox: &Pull, power: &mut [f64], scratch: &mut Scratch) -> bool {
         let mut solved = std::mem::take(&mut self.segments);
         scratch.segments.clear();
         scratch.segments.extend(solved.drain(..).rev());
@@ -243,17 +235,18 @@ impl StorageDevice {
         let level = |segment: &Segment| {
             if segment.full { self.ceiling[segment.end - 1] } else { self.floor[segment.end - 1] }
         };
+        // Rounding can make the method cycle, so its splits and merges are bounded.
         for _ in 0..6 * self.steps + 20 {
             let Some(mut segment) = pending.pop() else { return true };
             let before = solved.last().copied();
             let energy = before.as_ref().map_or(self.initial, level);
             (excess.start, excess.end) = (before.map_or(0, |before| before.end), segment.end);
             let is_last = segment.end == self.steps;
-            let value =
-                match if is_last { excess.ending(energy) } else { SegmentEnd::Energy(level(&segment)) } {
-                    SegmentEnd::Energy(level) => excess.aim(energy, level, segment.value),
-                    SegmentEnd::Value(value) => value,
-                };
+            let ending = if is_last { excess.ending(energy) } else { SegmentEnd::Energy(level(&segment)) };
+            let value = match ending {
+                SegmentEnd::Energy(level) => excess.aim(energy, level, segment.value),
+                SegmentEnd::Value(value) => value,
+            };
             if value.is_finite() {
                 segment.value = value;
                 if let Some((step, full)) = self.furthest_out(excess, energy) {

@@ -33,12 +33,13 @@ impl StorageDevice {
 pub(super) fn parts<'a>(storage: &Storage, setup: &Setup) -> Parts<'a> {
     let device = device(storage, setup);
     let contradictory = !device.is_feasible();
-    let Some(minutes) = storage.reserve_minutes.filter(|_| setup.has_reserve) else {
-        return Parts { contradictory, device: Some(Box::new(device)), ..Parts::default() };
+    let minutes = match storage.reserve_minutes {
+        Some(minutes) if setup.has_reserve => minutes,
+        _ => return Parts { contradictory, device: Some(Box::new(device)), ..Parts::default() },
     };
-    let (device, socket) =
-        (StorageWithReserve::new(device, storage, minutes, setup), Socket::Cap(Cap::Reserve));
-    let ports = vec![Port { socket, term: Term::Second { factor: vec![-1.0; setup.horizon.steps] } }];
+    let device = StorageWithReserve::new(device, storage, minutes, setup);
+    let term = Term::Second { factor: vec![-1.0; setup.horizon.steps] };
+    let ports = vec![Port { socket: Socket::Cap(Cap::Reserve), term }];
     Parts { contradictory, device: Some(Box::new(device)), ports, ..Parts::default() }
 }
 
@@ -70,9 +71,8 @@ fn device(storage: &Storage, setup: &Setup) -> StorageDevice {
     let throughput = (largest(&low) + largest(&high)) * steps as f64;
     let noise = 1e-12 * min(most, throughput) + 1e-14 * (most + 10.0 * largest(&brought));
     let hard = counted(levels);
-    let soft = asked
-        .zip(terms.targets)
-        .map(|(asked, price)| SoftLimits::new(counted(asked), hard.clone(), [price; 2]));
+    let soften = |(asked, price)| SoftLimits::new(counted(asked), hard.clone(), [price; 2]);
+    let soft = asked.zip(terms.targets).map(soften);
     let spillable = storage.can_spill().then(|| setup.each_step(|step| max(storage.inflow_at(step), 0.0)));
     StorageDevice {
         initial: storage.initial_energy / dt,
@@ -88,7 +88,7 @@ fn device(storage: &Storage, setup: &Setup) -> StorageDevice {
     }
 }
 
-/// The hard SoC limits, and the soft ones if the formulation has any.
+/// The hard SoC limits, and the soft ones if targets are soft.
 fn levels(storage: &Storage, setup: &Setup) -> (SocLimits, Option<SocLimits>) {
     let asked = SocLimits::asked(storage, setup.horizon);
     if setup.terms.targets.is_none() {

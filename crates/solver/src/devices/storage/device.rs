@@ -232,7 +232,7 @@ impl Device for StorageDevice {
         for _ in 0..if dumped || self.is_penalised { 0 } else { MOST_CHANGES } {
             // The active-set method cannot tell where spilling pays while energy earns a bonus.
             let is_plain = self.spillable.is_empty() || self.bonus().is_empty();
-            if !is_plain || !self.step_by_active_set(prox, power, scratch) {
+            if !is_plain || !self.try_active_set(prox, power, scratch) {
                 break;
             } else if self.change_sides() {
                 continue;
@@ -259,22 +259,22 @@ impl Device for StorageDevice {
     }
 
     fn tally(&self, power: &[f64]) -> Tally {
-        let temptation = if self.relaxed { 0.0 } else { self.overlap_gain() };
-        let mut tally = Tally { temptation, ..Tally::default() };
+        let gain = if self.relaxed { 0.0 } else { self.overlap_gain() };
+        let mut costs = Tally { temptation: gain, ..Tally::default() };
         let discharged = sum([power], |[power]| max(power, 0.0)) + self.overlap.iter().sum::<f64>();
-        tally.pay(self.cycle_cost * discharged);
+        costs.pay(self.cycle_cost * discharged);
         if self.final_value != 0.0 || self.soft.is_some() {
             let mut energy = self.initial;
             for (step, power) in power.iter().enumerate() {
                 energy = self.energy_after(energy, step, *power);
                 if let Some(soft) = &self.soft {
-                    tally.missed_targets += soft.outside(step, energy);
-                    tally.pay(soft.price_in(step) * soft.outside(step, energy));
+                    costs.missed_targets += soft.outside(step, energy);
+                    costs.pay(soft.price_in(step) * soft.outside(step, energy));
                 }
             }
-            tally.pay(-self.final_value * (energy + self.brought.last().unwrap_or(&0.0)));
+            costs.pay(-self.final_value * (energy + self.brought.last().unwrap_or(&0.0)));
         }
-        tally
+        costs
     }
 
     fn bound(&self, price: &[f64], _: &[f64], effort: Effort, scratch: &mut Scratch) -> f64 {
@@ -286,14 +286,14 @@ impl Device for StorageDevice {
             return None;
         }
         let ((low, high), (floor, ceiling)) = (self.range(), self.hard_limits());
-        let (firm, soft) = ([floor.to_vec(), ceiling.to_vec()], self.soft.as_ref());
+        let (hard, soft) = ([floor.to_vec(), ceiling.to_vec()], self.soft.as_ref());
         let Self { initial, gain, loss, cycle_cost, final_value, .. } = *self;
         Some(Stock {
             low: low.to_vec(),
             high: high.to_vec(),
             initial,
-            wanted: soft.map_or(firm.clone(), |soft| [soft.floor.clone(), soft.ceiling.clone()]),
-            firm,
+            wanted: soft.map_or(hard.clone(), |soft| [soft.floor.clone(), soft.ceiling.clone()]),
+            firm: hard,
             target_price: soft.map_or(0.0, |soft| soft.price),
             keep: self.retention,
             gain,

@@ -4,7 +4,7 @@
 //! the dual function.
 
 use super::device::{SocPenalty, StorageDevice};
-use crate::devices::{Breakpoint, Pull, Scratch, SupplyCurve};
+use crate::devices::{CurvePoint, Pull, Scratch, SupplyCurve};
 use ducagrid_duca::collapsed::lanes::{clamp, max, min};
 
 /// Dumping sets in over a range of marginal values this narrow, relative to the prices at hand, and not in one jump. So
@@ -28,11 +28,8 @@ impl<'a> StepResponse<'a> {
     fn new(storage: &'a StorageDevice, prox: &Pull, step: usize) -> Self {
         let (target, weight, low, high) =
             (prox.target[step], prox.weight[step], storage.low[step], storage.high[step]);
-        let dumping = if storage.relaxed && storage.is_two_way(step) {
-            storage.dumping_value()
-        } else {
-            f64::NEG_INFINITY
-        };
+        let may_dump = storage.relaxed && storage.is_two_way(step);
+        let dumping = if may_dump { storage.dumping_value() } else { f64::NEG_INFINITY };
         let offer = storage.offer(target, weight, if dumping.is_finite() { 0.0 } else { low });
         let onset = ONSET * (dumping.abs() + (target.abs() + high - low) / weight);
         Self { storage, target, weight, offer, low, high, dumping, onset }
@@ -76,7 +73,7 @@ impl<'a> StepResponse<'a> {
         curve.0.clear();
         let mut add = |price: f64| {
             let (out, into) = self.at(price);
-            curve.0.push(Breakpoint { price, amount: self.storage.gain * into - self.storage.loss * out });
+            curve.0.push(CurvePoint { price, amount: self.storage.gain * into - self.storage.loss * out });
         };
         if self.dumping.is_finite() {
             let ((a, b), edge) = (self.shared_line(), self.dumping - self.onset);
@@ -157,8 +154,7 @@ impl StorageDevice {
             if self.retention < 1.0 {
                 let growth = 1.0 / self.retention;
                 for point in &mut energy.0 {
-                    *point =
-                        Breakpoint { price: point.price * growth, amount: point.amount * self.retention };
+                    (point.price, point.amount) = (point.price * growth, point.amount * self.retention);
                 }
             }
             if energy.0.len() == 1 {

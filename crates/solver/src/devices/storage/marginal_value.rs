@@ -36,7 +36,7 @@ impl MarginalValues {
         Self { missing, spare }
     }
 
-    pub(super) fn of(storage: &Storage, plan: &AgentPlan, energy: &[f64], prices: &[f64], dt: f64) -> Self {
+    pub fn of(storage: &Storage, schedule: &AgentPlan, energy: &[f64], prices: &[f64], dt: f64) -> Self {
         let (steps, end, near_limit) =
             (energy.len(), storage.final_value.unwrap_or(0.0), NEAR * storage.capacity);
         let is_due = storage.target().is_some_and(|target| energy[steps - 1] <= target + near_limit);
@@ -46,17 +46,17 @@ impl MarginalValues {
             let near = NEAR * most_in.max(most_out).min(storage.capacity / dt);
             let discharging = (prices[next] - storage.cycle_cost) * storage.discharge_efficiency;
             let charging = prices[next] / storage.charge_efficiency;
-            let gaining = match plan.power[next] {
+            let gaining = match schedule.power[next] {
                 power if power > near => discharging,
                 power if power > near - most_in => charging,
                 _ => f64::INFINITY,
             };
-            let losing = match plan.power[next] {
+            let losing = match schedule.power[next] {
                 power if power < -near => charging,
                 power if power < most_out - near => discharging,
                 _ => f64::NEG_INFINITY,
             };
-            let spilled = plan.spilled.as_ref().map_or(0.0, |spilled| spilled[next]);
+            let spilled = schedule.spilled.as_ref().map_or(0.0, |spilled| spilled[next]);
             Leeway {
                 gaining: if spilled > near { gaining.min(0.0) } else { gaining },
                 losing: if spilled + near < storage.inflow_at(next) { losing.max(0.0) } else { losing },

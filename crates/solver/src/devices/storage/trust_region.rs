@@ -20,10 +20,8 @@ pub(super) struct TrustRegion {
 impl TrustRegion {
     /// The radii to try. The last is infinite.
     pub fn radii(&self) -> impl Iterator<Item = f64> + use<> {
-        [self.radius, WIDENING * self.radius]
-            .into_iter()
-            .filter(|radius| *radius > 0.0)
-            .chain([f64::INFINITY])
+        let guesses = [self.radius, WIDENING * self.radius];
+        guesses.into_iter().filter(|radius| *radius > 0.0).chain([f64::INFINITY])
     }
 
     pub fn limits(&self, step: usize, radius: f64) -> (f64, f64) {

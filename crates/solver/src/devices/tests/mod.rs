@@ -41,7 +41,7 @@ impl Dice {
     }
 }
 
-/// A case with one random agent, and the relaxed formulation in which it is compared.
+/// A case with one random agent, and the relaxed constraints under which it is compared.
 fn random_case(seed: u64, dice: &mut Dice, mut agent: Value) -> (Case, Terms) {
     (agent["id"], agent["bus"]) = (json!("it"), json!("own"));
     let horizon =
@@ -188,7 +188,7 @@ fn grid_with_charges(dice: &mut Dice, steps: usize, interval: impl Fn(&mut Dice)
         let open: Vec<bool> = dice.row(0.0, 1.0).iter().map(|draw| *draw < share).collect();
         let window: Vec<bool> = (0..dice.steps).map(|step| open[step / steps]).collect();
         // What is drawn in a closed window makes an interval of its own, which no other charge shares.
-        let drawn = drawn.filter(|_| window[0]);
+        let drawn = if window[0] { drawn } else { None };
         json!({"price": dice.number(0.0, 1.0).powi(2), "already_reached": dice.maybe(0.0, 30.0), "window": window,
                "interval_minutes": interval(dice), "already_drawn": drawn, "drawn_minutes": drawn.map(|_| 5)})
     };

@@ -36,16 +36,10 @@ impl Model {
     }
 
     /// The case's first agent, paying `linear·p + quadratic·p²` and a price on its emissions too.
-    pub fn new(
-        case: &Case,
-        terms: &Terms,
-        linear: &[f64],
-        quadratic: &[f64],
-        emission_price: &[f64],
-    ) -> Self {
+    pub fn new(case: &Case, terms: &Terms, linear: &[f64], quadratic: &[f64], kg_price: &[f64]) -> Self {
         let (steps, dt) = (case.horizon.steps, case.horizon.dt());
         let mut model = Self { linear: linear.to_vec(), quadratic: quadratic.to_vec(), ..Self::default() };
-        let per_kg = |t: usize| emission_price[t] + case.carbon_price;
+        let per_kg = |t: usize| kg_price[t] + case.carbon_price;
         match &case.agents[0].kind {
             Kind::Renewable(source) => (0..steps).for_each(|t| {
                 model.bound(t, 0.0, source.available.at(t));

@@ -133,14 +133,14 @@ impl Device for ThermalDevice {
     }
 
     fn tally(&self, power: &[f64]) -> Tally {
-        let mut tally = Tally::default();
+        let mut costs = Tally::default();
         if self.prices.is_some() {
             let heat: Vec<f64> =
                 power.iter().zip(&self.efficiency).map(|(power, efficiency)| power * efficiency).collect();
-            tally = self.storage.tally(&heat);
+            costs = self.storage.tally(&heat);
         }
-        tally.pay(-self.wear * sum([power], |[power]| power));
-        Tally { missed_targets: if self.is_target { tally.missed_targets } else { 0.0 }, ..tally }
+        costs.pay(-self.wear * sum([power], |[power]| power));
+        Tally { missed_targets: if self.is_target { costs.missed_targets } else { 0.0 }, ..costs }
     }
 
     fn bound(&self, price: &[f64], emission_price: &[f64], effort: Effort, scratch: &mut Scratch) -> f64 {

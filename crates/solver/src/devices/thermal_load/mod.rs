@@ -101,7 +101,7 @@ impl Behaviour for ThermalLoad {
         resume::resume(self, run)
     }
 
-    /// Its tie-break price comes with the formulation.
+    /// Its tie-break price comes with the problem's `Constraints`.
     fn tilt(&mut self, _: &Tilt) {}
 
     fn forget_targets(&mut self) {

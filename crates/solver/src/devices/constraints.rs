@@ -1,4 +1,4 @@
-//! The formulation of one convex problem, from which the devices are built.
+//! The constraints and modes of one convex problem, from which the devices are built.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,7 +7,7 @@ use ducagrid_model::Horizon;
 
 /// Which constraints of a solve are hard (`None`), and which are soft, with a penalty for each unit of violation.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-// RENAME: Formulation
+// RENAME: Constraints
 pub struct Terms {
     /// The weight on costs: 1, or 0 while only the violations count.
     #[serde(rename = "money")]
@@ -95,7 +95,7 @@ pub struct Setup<'a> {
     /// The agent's bus.
     pub bus: usize,
     pub carbon_price: f64,
-    // RENAME: formulation
+    // RENAME: constraints
     pub terms: &'a Terms,
     /// By step. Those that are missing are free.
     pub modes: &'a [Mode],
