@@ -1,15 +1,9 @@
-//! Which convex problems to solve: the case itself, its least sacrifices, its directions, and a tie-break.
+//! Decides which convex problems the engine solves: for unit commitment, for soft constraints, and for a tie-break.
 
+mod commitment;
 pub mod complete_graph;
-mod find;
-mod held;
-mod merit;
-mod modes;
-mod nearest;
 pub mod over_links;
-mod picking;
+mod soft_constraints;
 #[cfg(test)]
 mod tests;
 mod tie_break;
-mod untangle;
-mod windows;

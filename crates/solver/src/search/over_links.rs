@@ -1,29 +1,30 @@
-//! The course of a solve over links.
+//! A solve over links, in which each agent hears only its neighbours.
 //!
-//! The paper's theory does not cover cases that are infeasible or not convex. They are handed to the solver
-//! without links. A solve that stalls asks it once whether the case is one of them.
+//! The paper's theory does not cover cases that are infeasible or not convex. They fall back to the complete
+//! graph. A solve that stalls runs that fallback once, to learn whether the case is one of them.
 //! Nothing of its answer goes into the iteration over links.
 
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-use super::picking::pick;
-use super::untangle::are_of_converters;
-use super::{complete_graph, held};
+use super::commitment::converters::only_converters_overlap;
+use super::commitment::over_links::self_commit;
+use super::complete_graph;
+use super::soft_constraints::held_energy::RELEASED;
 use crate::devices::committable;
 use crate::engine::{
     Extent, Linked, Modes, Monitor, NEGLIGIBLE, Result, Snapshot, Solver, Standing, Start, reaches_stand_in,
 };
 use crate::network::Topology;
 use crate::outcome::{Outcome, Progress, Status};
-use crate::report::{self, Claim, Finding};
+use crate::report::{self, Claim, SearchResult};
 use ducagrid_model::format::Declared;
 use ducagrid_model::{Case, SolverSettings};
 
 /// Progress is judged at this iteration, and again each time that the count has doubled.
 const FIRST_REVIEW: u64 = 500;
-/// A violation or a temptation has stalled if its least is above this share of the last review's.
-const STALLED: f64 = 0.7;
+/// A measure of progress has stalled if its least is above this share of its least at the last review.
+const STALL_RATIO: f64 = 0.7;
 
 pub fn solve(
     case: &Case,
@@ -31,9 +32,9 @@ pub fn solve(
     start: Option<&dyn Start>,
     mut monitor: Monitor,
 ) -> Result<Outcome> {
-    let mut doubt = Doubt::new(case, topology);
+    let mut fallback = Fallback::new(case, topology);
     let Some(mut linked) = Linked::new(case, topology, Modes::default(), start)? else {
-        return doubt.hand_over(monitor, 0);
+        return fallback.take_over(monitor, 0);
     };
     let claim = loop {
         let is_final = monitor.is_spent(1);
@@ -44,96 +45,90 @@ pub fn solve(
         };
         monitor.record(&standing, case.horizon.dt(), residual);
         monitor.report()?;
-        if standing.is_proven() && are_of_converters(case, &linked.overlaps()) {
+        if standing.is_proven() && only_converters_overlap(case, &linked.overlaps()) {
             break Claim::Solved;
         } else if !standing.is_proven() && is_final {
             break Claim::Unfinished;
-        } else if standing.is_proven() || doubt.is_hopeless(&standing, &mut monitor)? {
-            return doubt.hand_over(monitor, linked.numbers_exchanged());
+        } else if standing.is_proven() || fallback.is_hopeless(&standing, &mut monitor)? {
+            return fallback.take_over(monitor, linked.numbers_exchanged());
         }
     };
     let (mut numbers, extent) = (linked.numbers_exchanged(), Extent::of(case, topology, (0.0, 0)));
     let (overlaps, mut last) = (linked.overlaps(), linked.conclude());
-    let (bound, switches) = (last.standing.bound, committable(case).next().is_some());
-    if claim == Claim::Solved && (switches || !overlaps.is_empty()) {
-        let (chosen, more) = pick(case, topology, (last, &overlaps), &mut monitor)?;
+    let (bound, commits) = (last.standing.bound, committable(case).next().is_some());
+    if claim == Claim::Solved && (commits || !overlaps.is_empty()) {
+        let (chosen, more) = self_commit(case, topology, (last, &overlaps), &mut monitor)?;
         numbers += more;
         match chosen {
             Some(chosen) if extent.is_ample => last = chosen,
-            _ => return doubt.hand_over(monitor, numbers),
+            _ => return fallback.take_over(monitor, numbers),
         }
     }
-    let Snapshot { standing, plan, consensus_error } = last;
-    // The bound rests on the power that stands in for a tie's missing limit, so that must not bind.
-    if claim == Claim::Solved && reaches_stand_in(case, &plan.power, extent.stand_in) {
-        return doubt.hand_over(monitor, numbers);
+    let Snapshot { standing, plan: schedule, consensus_error } = last;
+    // The bound rests on the big-M that replaces a grid connection's missing limit, so that must not bind.
+    if claim == Claim::Solved && reaches_stand_in(case, &schedule.power, extent.stand_in) {
+        return fallback.take_over(monitor, numbers);
     }
     let bound = (claim == Claim::Solved || extent.is_ample).then(|| bound * case.horizon.dt());
     let (warnings, accounts) = Default::default();
-    let finding = Finding { claim, plan, bound, floors: standing.floors, warnings, accounts };
-    let mut outcome = report::outcome(case, topology, finding, monitor);
-    (outcome.solver.consensus_error, outcome.solver.numbers_exchanged) =
-        (Some(consensus_error), Some(numbers));
+    let result = SearchResult { claim, schedule, bound, floors: standing.floors, warnings, accounts };
+    let mut outcome = report::outcome(case, topology, result, monitor);
+    outcome.solver.consensus_error = Some(consensus_error);
+    outcome.solver.numbers_exchanged = Some(numbers);
     Ok(outcome)
 }
 
-struct Doubt<'a> {
+/// Watches the iteration for a stall, and solves on the complete graph instead.
+struct Fallback<'a> {
     case: &'a Case,
     topology: &'a Topology,
-    review: u64,
-    /// The least violation and temptation before the last review, and since.
+    next_review: u64,
+    /// The least violation and gain from simultaneous charge and discharge, before the last review and since.
     before: [f64; 2],
     since: [f64; 2],
     without_links: Option<Outcome>,
 }
 
-impl<'a> Doubt<'a> {
+impl<'a> Fallback<'a> {
     fn new(case: &'a Case, topology: &'a Topology) -> Self {
         let none = [f64::INFINITY; 2];
-        Self { case, topology, review: FIRST_REVIEW, before: none, since: none, without_links: None }
+        Self { case, topology, next_review: FIRST_REVIEW, before: none, since: none, without_links: None }
     }
 
     /// Whether the iteration has stalled on a case that it cannot solve.
     fn is_hopeless(&mut self, standing: &Standing, monitor: &mut Monitor) -> Result<bool> {
         let now = [standing.misses.violation, standing.tally.temptation];
         self.since = [0, 1].map(|index| self.since[index].min(now[index]));
-        if monitor.iterations < self.review {
+        if monitor.iterations < self.next_review {
             return Ok(false);
         }
         let allowed = [standing.slack, NEGLIGIBLE * standing.money];
-        let [is_stuck, is_tempted] =
-            [0, 1].map(|index| self.since[index] > allowed[index].max(STALLED * self.before[index]));
-        self.review = 2 * monitor.iterations;
+        let [is_stuck, gains_by_waste] =
+            [0, 1].map(|index| self.since[index] > allowed[index].max(STALL_RATIO * self.before[index]));
+        self.next_review = 2 * monitor.iterations;
         self.before = std::mem::replace(&mut self.since, [f64::INFINITY; 2]);
-        if !is_stuck && !is_tempted {
+        if !is_stuck && !gains_by_waste {
             return Ok(false);
         }
-        let answer = match self.without_links.take() {
-            Some(answer) => answer,
-            None => self.solve_without_links(monitor)?,
-        };
-        // Only a negative price tempts a store to waste energy.
+        let answer = self.without_links.take().map_or_else(|| self.solve_without_links(monitor), Ok)?;
+        // Only at a negative price does storage gain by wasting energy.
         let is_negative = || answer.prices.values().flatten().any(|price| *price < 0.0);
         let is_hopeless = answer.status == Status::Infeasible
-            || answer.warnings.iter().any(|warning| warning == held::RELEASED)
-            || is_tempted && answer.status != Status::NotConverged && is_negative();
+            || has_released_energy(&answer)
+            || gains_by_waste && answer.status != Status::NotConverged && is_negative();
         self.without_links = Some(answer);
         Ok(is_hopeless)
     }
 
     /// The result without links, with a warning that says so.
-    fn hand_over(self, mut monitor: Monitor, numbers_exchanged: u64) -> Result<Outcome> {
+    fn take_over(self, mut monitor: Monitor, numbers_exchanged: u64) -> Result<Outcome> {
         let mut outcome = match self.without_links {
-            Some(outcome) if monitor.iterations + outcome.solver.iterations <= monitor.max_iterations => {
-                outcome
-            }
+            Some(known) if monitor.iterations + known.solver.iterations <= monitor.max_iterations => known,
             _ => self.solve_without_links(&mut monitor)?,
         };
         let reason = match outcome.status {
             Status::Infeasible => "no plan meets every limit",
-            _ if outcome.warnings.iter().any(|warning| warning == held::RELEASED) => {
-                "held_energy had to be let go"
-            }
+            _ if has_released_energy(&outcome) => "held_energy had to be let go",
             _ if committable(self.case).next().is_some() => {
                 "the agents' own choices of on and off gave no plan"
             }
@@ -162,7 +157,11 @@ impl<'a> Doubt<'a> {
             if monitor.report().is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         };
         let case = Case { links: None, solver, ..self.case.clone() };
-        let own = Monitor::new(&case.solver, time_limit, Some(&mut observer));
-        complete_graph::solve(Solver::new(&case, self.topology, own, Some(1)), None)
+        let inner = Monitor::new(&case.solver, time_limit, Some(&mut observer));
+        complete_graph::solve(Solver::new(&case, self.topology, inner, Some(1)), None)
     }
+}
+
+fn has_released_energy(outcome: &Outcome) -> bool {
+    outcome.warnings.iter().any(|warning| warning == RELEASED)
 }

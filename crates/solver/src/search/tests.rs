@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::find::find;
+use super::complete_graph::find;
 use crate::engine::{Monitor, Solver};
 use crate::network::Topology;
 use crate::outcome::{Outcome, Status};
@@ -21,9 +21,9 @@ fn with_wrong_bound(error: f64) -> Outcome {
     let case = Case::from_json(&case.to_string()).unwrap();
     let topology = Topology::new(&case).unwrap();
     let mut solver = Solver::new(&case, &topology, Monitor::new(&case.solver, None, None), None);
-    let mut finding = find(&mut solver, None).unwrap();
-    finding.bound = Some(3.0 + error);
-    report::outcome(&case, &topology, finding, solver.monitor)
+    let mut result = find(&mut solver, None).unwrap();
+    result.bound = Some(3.0 + error);
+    report::outcome(&case, &topology, result, solver.monitor)
 }
 
 #[test]

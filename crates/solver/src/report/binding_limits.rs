@@ -1,4 +1,4 @@
-//! Which limits bind around a bus in one step of a plan.
+//! Which limits bind around a bus in one step of a schedule.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::ops::Range;
@@ -11,26 +11,28 @@ use ducagrid_model::wording::number;
 use ducagrid_model::{Agent, Case, Partition};
 
 /// The most limits that one message names.
-const NAMED: usize = 3;
+const MOST_NAMED: usize = 3;
 /// An agent could have done more if this share of its limit is unused.
 pub(super) const ROOM: f64 = 1e-4;
+/// A line is congested from this share of its limit on.
+const CONGESTED: f64 = 0.999;
 
-/// The buses that lines with room to spare join, in one step.
+/// The buses that uncongested lines join, in one step.
 struct Regions {
-    /// By bus, the bus that stands for its region.
+    /// By bus, the bus that represents its region.
     of_bus: Vec<usize>,
-    /// By region: its agents, and the full lines at its border.
+    /// By region: its agents, and the congested lines at its border.
     members: HashMap<usize, (Vec<usize>, Vec<usize>)>,
 }
 
 /// A limit that binds, in words, with its agent.
-type Cause = (Option<usize>, String);
+type BindingLimit = (Option<usize>, String);
 
-pub(super) struct Causes<'a> {
+pub(super) struct BindingLimits<'a> {
     case: &'a Case,
     outcome: &'a Outcome,
     regions: HashMap<usize, Regions>,
-    told: HashMap<Question, Vec<Cause>>,
+    answers: HashMap<Question, Vec<BindingLimit>>,
 }
 
 /// A step, and some regions with what is wanted there.
@@ -43,25 +45,25 @@ fn wants_of(converter: &Agent, want: Want) -> impl Iterator<Item = (usize, Want)
 
 /// "a", "a and b", "a, b, c and 4 more limits bind".
 fn list(mut reasons: Vec<String>) -> Option<String> {
-    if reasons.len() > NAMED + 1 {
-        let more = reasons.split_off(NAMED).len();
+    if reasons.len() > MOST_NAMED + 1 {
+        let more = reasons.split_off(MOST_NAMED).len();
         reasons.push(format!("{more} more limits bind"));
     }
     let last = reasons.pop()?;
     Some(if reasons.is_empty() { last } else { format!("{} and {last}", reasons.join(", ")) })
 }
 
-impl<'a> Causes<'a> {
+impl<'a> BindingLimits<'a> {
     pub fn new(case: &'a Case, outcome: &'a Outcome) -> Self {
-        Self { case, outcome, regions: HashMap::new(), told: HashMap::new() }
+        Self { case, outcome, regions: HashMap::new(), answers: HashMap::new() }
     }
 
     fn regions(case: &Case, outcome: &Outcome, step: usize) -> Regions {
         let mut joined = Partition::new(case.buses.len());
-        let mut full = Vec::new();
+        let mut congested = Vec::new();
         for (index, (line, plan)) in case.lines.iter().zip(outcome.lines.values()).enumerate() {
-            if line.limit.as_ref().is_some_and(|limit| plan.flow[step].abs() >= 0.999 * limit.at(step)) {
-                full.push(index);
+            if line.limit.as_ref().is_some_and(|limit| plan.flow[step].abs() >= CONGESTED * limit.at(step)) {
+                congested.push(index);
             } else {
                 joined.join(line.from, line.to);
             }
@@ -70,11 +72,11 @@ impl<'a> Causes<'a> {
         let mut members: HashMap<usize, (Vec<usize>, Vec<usize>)> = HashMap::new();
         for (index, agent) in case.agents.iter().enumerate() {
             for bus in agent.buses() {
-                let own = &mut members.entry(of_bus[bus]).or_default().0;
-                own.extend((own.last() != Some(&index)).then_some(index));
+                let (agents, _) = members.entry(of_bus[bus]).or_default();
+                agents.extend((agents.last() != Some(&index)).then_some(index));
             }
         }
-        for index in full {
+        for index in congested {
             let [from, to] = [case.lines[index].from, case.lines[index].to].map(|bus| of_bus[bus]);
             members.entry(from).or_default().1.push(index);
             if to != from {
@@ -90,18 +92,19 @@ impl<'a> Causes<'a> {
         let (case, outcome) = (self.case, self.outcome);
         let regions = self.regions.entry(step).or_insert_with(|| Self::regions(case, outcome, step));
         let key = (step, wants.iter().map(|(bus, want)| (regions.of_bus[*bus], *want)).collect());
-        if !self.told.contains_key(&key) {
-            self.told.insert(key.clone(), self.causes(key.1.iter().copied().collect(), step));
+        if !self.answers.contains_key(&key) {
+            self.answers.insert(key.clone(), self.causes(key.1.iter().copied().collect(), step));
         }
-        let others = self.told[&key].iter().filter(|cause| cause.0.is_none() || cause.0 != wanting);
-        list(others.map(|cause| cause.1.clone()).collect())
+        let others = self.answers[&key].iter().filter(|(agent, _)| agent.is_none() || *agent != wanting);
+        list(others.map(|(_, words)| words.clone()).collect())
     }
 
     /// For each region, its lines and then its largest agents. A converter that has room to move passes the
     /// question on to the regions at its other buses.
-    fn causes(&self, mut open: VecDeque<(usize, Want)>, step: usize) -> Vec<Cause> {
+    fn causes(&self, mut open: VecDeque<(usize, Want)>, step: usize) -> Vec<BindingLimit> {
         let (case, Regions { of_bus, members }) = (self.case, &self.regions[&step]);
-        let (mut causes, mut asked) = (IndexSet::new(), open.iter().map(|own| own.0).collect::<HashSet<_>>());
+        let mut causes = IndexSet::new();
+        let mut asked: HashSet<usize> = open.iter().map(|(region, _)| *region).collect();
         while let Some((region, want)) = open.pop_front() {
             let (mut agents, lines) = members.get(&region).cloned().unwrap_or_default();
             let size = |agent: usize| self.outcome.agents[agent].power[step].abs();
@@ -110,16 +113,14 @@ impl<'a> Causes<'a> {
                 let is_out = line.limit.as_ref().is_some_and(|limit| limit.at(step) == 0.0);
                 (None, format!("line '{}' is {}", line.id, if is_out { "out" } else { "full" }))
             }));
-            for agent in agents {
-                let own = &case.agents[agent];
-                let own_want = if of_bus[own.bus] == region { want } else { want.opposite() };
-                match self.limit(agent, step, own_want) {
-                    Some(limit) => _ = causes.insert((Some(agent), limit)),
-                    None if own.converts() && self.has_room(agent, step, own_want) => {
-                        let wants = wants_of(own, own_want).map(|(bus, want)| (of_bus[bus], want));
-                        open.extend(wants.filter(|own| asked.insert(own.0)));
-                    }
-                    None => {}
+            for index in agents {
+                let agent = &case.agents[index];
+                let want = if of_bus[agent.bus] == region { want } else { want.opposite() };
+                if let Some(limit) = self.limit(index, step, want) {
+                    causes.insert((Some(index), limit));
+                } else if agent.converts() && self.has_room(index, step, want) {
+                    let wants = wants_of(agent, want).map(|(bus, want)| (of_bus[bus], want));
+                    open.extend(wants.filter(|(region, _)| asked.insert(*region)));
                 }
             }
         }
@@ -138,19 +139,17 @@ impl<'a> Causes<'a> {
         self.binding(&wants, step, Some(agent)).unwrap_or("nothing can feed it, or take its output".into())
     }
 
-    /// Whether a tie or a running generator in a load's region has room for all the load's power.
+    /// Whether a grid connection or a running generator in a load's region has room for all the load's power.
     pub fn could_serve(&mut self, load: usize, step: usize) -> bool {
         let (case, outcome) = (self.case, self.outcome);
         let regions = self.regions.entry(step).or_insert_with(|| Self::regions(case, outcome, step));
-        let wanted =
-            outcome.agents[load].power[step] - case.agents[load].behaviour().range(step, None, 0.0).0;
-        regions.members[&regions.of_bus[case.agents[load].bus]].0.iter().any(|&agent| {
-            let (own, plan) = (&case.agents[agent], &outcome.agents[agent]);
-            let is_ready = !own.outline().keeps_energy()
-                && !own.converts()
-                && plan.on.as_ref().is_none_or(|on| on[step]);
-            let most = own.behaviour().range(step, None, 0.0).1;
-            is_ready && most > 0.0 && most - plan.power[step] >= wanted
+        let range = |agent: &Agent| agent.behaviour().range(step, None, 0.0);
+        let wanted = outcome.agents[load].power[step] - range(&case.agents[load]).0;
+        regions.members[&regions.of_bus[case.agents[load].bus]].0.iter().any(|&index| {
+            let (agent, plan) = (&case.agents[index], &outcome.agents[index]);
+            let is_source = !agent.outline().keeps_energy() && !agent.converts();
+            let (is_on, most) = (plan.on.as_ref().is_none_or(|on| on[step]), range(agent).1);
+            is_source && is_on && most > 0.0 && most - plan.power[step] >= wanted
         })
     }
 
@@ -169,11 +168,10 @@ impl<'a> Causes<'a> {
     }
 
     pub fn of_reserve(&self, step: usize) -> String {
-        let is_electric = |agent: &usize| self.case.carriers.is_electric(self.case.agents[*agent].bus);
-        let states = (0..self.case.agents.len())
-            .filter(is_electric)
-            .filter_map(|agent| self.limit(agent, step, Want::Reserve));
-        list(states.collect()).unwrap_or("no generator can hold more".into())
+        let Case { agents, carriers, .. } = self.case;
+        let electric = (0..agents.len()).filter(|agent| carriers.is_electric(agents[*agent].bus));
+        let limits = electric.filter_map(|agent| self.limit(agent, step, Want::Reserve));
+        list(limits.collect()).unwrap_or("no generator can hold more".into())
     }
 
     pub fn of_emissions(&self, steps: Range<usize>) -> String {
@@ -183,7 +181,8 @@ impl<'a> Causes<'a> {
         let mut emitters: Vec<_> =
             self.outcome.agents.iter().filter_map(emitted).filter(|emitter| emitter.1 > 0.0).collect();
         emitters.sort_by(|a, b| b.1.total_cmp(&a.1));
-        let named = emitters.iter().take(NAMED).map(|(id, kg)| format!("{} kg from '{id}'", number(*kg)));
+        let named =
+            emitters.iter().take(MOST_NAMED).map(|(id, kg)| format!("{} kg from '{id}'", number(*kg)));
         format!("serving the demand takes {}", list(named.collect()).unwrap_or("that much".into()))
     }
 

@@ -1,0 +1,112 @@
+//! Unit commitment, and the other choices of mode that make a case mixed-integer.
+//!
+//! A committable unit is on or off. The other modes are directions: in one step, a storage unit charges or discharges,
+//! a grid connection imports or exports, and a converter runs one way. Directions matter only where a price is
+//! negative, power must be dumped, or export pays more than import costs. An overlap is a step with both directions.
+//!
+//! The convex relaxation, the root, gives a first lower bound. One search over all modes gives the schedule.
+
+pub mod converters;
+mod demand_charge;
+mod directions;
+mod guided;
+mod large_neighbourhood;
+mod merit_order;
+mod mode_search;
+mod neighbours;
+mod on_off;
+pub mod over_links;
+mod proposals;
+mod relax_and_fix;
+mod with_nodes;
+
+use crate::devices::Terms;
+use crate::engine::{Attempt, End, Goal, Problem, Result, Solver, Start};
+pub use mode_search::Fixings;
+use mode_search::{ModeSearch, SEARCH_PATIENCE};
+
+/// The search's budget, in iterations times the steps of all agents that have modes. It counts work and not
+/// time, so that a case always gives the same schedule.
+pub const FULL_BUDGET: u64 = 60_000_000;
+
+/// Within this factor of the tolerance, a relaxation keeps the limits well enough to be rounded.
+const ROUGHLY_FEASIBLE: f64 = 1000.0;
+
+pub enum Resolution {
+    /// Proven to have no integer solution.
+    Infeasible,
+    /// No integer solution was found, nor proven not to exist.
+    Unknown,
+    Found(Box<IntegerSolution>),
+}
+
+/// A schedule in which every agent has one mode in each step, unless its attempt was cut short.
+pub struct IntegerSolution {
+    pub attempt: Attempt,
+    pub fixings: Fixings,
+    /// A lower bound on the cost of every integer solution within the fixings that the search began with.
+    pub bound: f64,
+}
+
+/// The best integer solution under these terms that keeps the modes of `base`.
+pub fn solve(
+    solver: &mut Solver,
+    terms: Terms,
+    goal: Goal,
+    base: &Fixings,
+    budget: u64,
+    start: Option<&dyn Start>,
+) -> Result<Resolution> {
+    let problem = Problem { terms, modes: &base.local, rounded: base.rounded, goal };
+    let found =
+        |bound, attempt, fixings| Resolution::Found(Box::new(IntegerSolution { attempt, fixings, bound }));
+    let unsearched = |root: Attempt| found(root.standing.bound, root, base.clone());
+    let Some(mut root) = solver.attempt(&problem, start)? else { return Ok(Resolution::Infeasible) };
+    let is_committed = base.local.is_complete(solver.case);
+    let is_integer = is_committed && root.end != End::Tempted && !root.is_mixed() && root.undecided == 0;
+    // A relaxation that keeps the limits is a good enough start for a search, also with its gap still open.
+    let is_stalled =
+        root.end == End::Stalled && (is_committed || root.standing.distances().0 > ROUGHLY_FEASIBLE);
+    if is_integer || solver.monitor.is_spent(0) || is_stalled {
+        return Ok(unsearched(root));
+    }
+    if is_committed
+        && solver.remotes.is_empty()
+        && let Some((attempt, bound)) = converters::fix_directions(solver, &problem, &root)?
+    {
+        // These directions cost nothing, so no later solve need keep them.
+        return Ok(found(bound, attempt, base.clone()));
+    }
+    // Unless storage would gain by charging and discharging at once, what the nodes leave undecided is commitment.
+    let has_patterns = !is_committed || root.end != End::Tempted && root.undecided > 0;
+    if root.end == End::Tempted {
+        let goal = Goal { patience: goal.patience.min(4 * SEARCH_PATIENCE), ..goal };
+        let relaxation = Problem { terms: Terms { relaxed: true, ..terms }, goal, ..problem };
+        root = match solver.attempt(&relaxation, Some(&root.plan))? {
+            Some(relaxed) if relaxed.end != End::Spent => relaxed,
+            Some(_) => return Ok(unsearched(Attempt { end: End::Spent, ..root })),
+            None => return Ok(Resolution::Infeasible),
+        };
+    }
+    let mut search = ModeSearch::new(solver, terms, goal, budget, &root);
+    let bound = if !search.solver.remotes.is_empty() {
+        with_nodes::run(&mut search, base, has_patterns)?
+    } else if is_committed {
+        directions::run(&mut search, base)?
+    } else {
+        on_off::run(&mut search, base, start)?
+    };
+    Ok(match search.polish()? {
+        Some((attempt, fixings)) => found(bound, attempt, fixings),
+        None if bound == f64::INFINITY => Resolution::Infeasible,
+        None if solver.monitor.is_spent(0) => unsearched(Attempt { end: End::Spent, ..root }),
+        None if has_no_pattern(solver, &terms, base) => Resolution::Infeasible,
+        None => Resolution::Unknown,
+    })
+}
+
+/// Whether some committable unit has no pattern that keeps its own limits.
+fn has_no_pattern(solver: &Solver, terms: &Terms, base: &Fixings) -> bool {
+    let draft = solver.draft(terms, &base.local);
+    draft.parts.iter().flat_map(|parts| &parts.device).any(|device| device.has_no_pattern())
+}

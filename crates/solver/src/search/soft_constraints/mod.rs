@@ -1,0 +1,202 @@
+//! Soft constraints: the least-violation schedule of an infeasible case.
+//!
+//! This is lexicographic minimisation by exact penalties. One solve for each kind of constraint, in order of priority,
+//! finds its least violation. Later solves keep that least by a penalty, which is raised if it proves too low. The
+//! last solve minimises the cost.
+
+pub mod held_energy;
+
+use super::commitment::{self, FULL_BUDGET, Fixings, IntegerSolution, Resolution};
+use crate::devices::{Cap, HasBehaviour, Terms, committable};
+use crate::engine::{End, Goal, NEGLIGIBLE, Result, SolveError, Solver, Standing, is_stated};
+
+/// The ratio between the penalties of two successive priorities at first, and the factor by which it is raised.
+const FIRST_PENALTY_RATIO: f64 = 16.0;
+const PENALTY_GROWTH: f64 = 10.0;
+/// The most solves for one priority, each after a penalty was raised or a constraint was softened.
+const MOST_TRIES: usize = 7;
+/// A later solve may add this share to a violation of higher priority.
+const ALLOWED_GROWTH: f64 = 5e-4;
+/// A violation of up to this many feasibility tolerances cannot be told from none.
+const NOISE: f64 = 3.0;
+/// The optimality gap of a solve for one violation alone, and of one that penalises higher priorities too.
+const GAP_ALONE: f64 = 1e-4;
+const GAP_BELOW_OTHERS: f64 = 1e-5;
+/// The most iterations of a solve that only refines a usable schedule.
+const PATIENCE: u64 = 10_000;
+/// There are many solves, so each gets a small part of the budget for the search over modes.
+const BUDGET: u64 = FULL_BUDGET / 20;
+
+#[derive(Clone, Copy, PartialEq)]
+enum SoftConstraint {
+    Demand,
+    Emissions,
+    Targets,
+    Reserve,
+}
+
+impl SoftConstraint {
+    fn penalty(self, terms: &mut Terms) -> &mut Option<f64> {
+        match self {
+            Self::Demand => &mut terms.demand,
+            Self::Emissions => &mut terms.emissions,
+            Self::Targets => &mut terms.targets,
+            Self::Reserve => &mut terms.reserve,
+        }
+    }
+
+    /// As power, summed over the steps.
+    fn violation(self, standing: &Standing) -> f64 {
+        match self {
+            Self::Demand => standing.tally.unserved,
+            Self::Emissions => standing.misses.given_up[Cap::Emissions as usize] * self.to_power(standing),
+            Self::Targets => standing.tally.missed_targets,
+            Self::Reserve => standing.misses.given_up[Cap::Reserve as usize],
+        }
+    }
+
+    /// The power that one unit of its violation is equivalent to.
+    fn to_power(self, Standing { floors, .. }: &Standing) -> f64 {
+        if self == Self::Emissions && floors.dirtiest > 0.0 { 1.0 / floors.dirtiest } else { 1.0 }
+    }
+}
+
+/// A kind of constraint whose least violation is known.
+struct Priority {
+    kind: SoftConstraint,
+    least: f64,
+    /// It need not be violated, so it is a hard constraint again.
+    is_hard: bool,
+    /// Its penalty over that of the next priority that is soft.
+    penalty_ratio: f64,
+}
+
+pub struct LeastViolation {
+    pub solution: Box<IntegerSolution>,
+    /// A lower bound has shown that some constraint must be violated.
+    pub proves_infeasible: bool,
+}
+
+struct Lexicographic<'s, 'a, 'o> {
+    solver: &'s mut Solver<'a, 'o>,
+    /// In these, every kind that is not yet among the `priorities` may be violated for free.
+    terms: Terms,
+    priorities: Vec<Priority>,
+    /// The last solution, and the highest penalty in its solve.
+    last: Option<Box<IntegerSolution>>,
+    last_penalty: f64,
+}
+
+/// Goes on to minimise the cost only if the case proves infeasible, or if the caller `needs_schedule` in any event.
+pub fn least_violation(solver: &mut Solver, needs_schedule: bool) -> Result<LeastViolation> {
+    let case = solver.case;
+    let has_targets = !case.nodes.is_empty()
+        || case.agents.iter().any(|agent| agent.outline().keeps_energy())
+        || committable(case).next().is_some();
+    let kinds = [
+        Some(SoftConstraint::Demand),
+        is_stated(case, Cap::Emissions).then_some(SoftConstraint::Emissions),
+        has_targets.then_some(SoftConstraint::Targets),
+        is_stated(case, Cap::Reserve).then_some(SoftConstraint::Reserve),
+    ];
+    let [demand, emissions, targets, reserve] = [Some(0.0); 4];
+    let terms = Terms { money: 0.0, demand, emissions, targets, reserve, ..Terms::FIRM };
+    let mut search = Lexicographic { solver, terms, priorities: Vec::new(), last: None, last_penalty: 0.0 };
+    let (mut proves_infeasible, mut goes_on) = (false, true);
+    for kind in kinds.into_iter().flatten() {
+        // A bound under directions that an earlier solve has fixed proves nothing about the case.
+        let is_free = search.last.as_ref().is_none_or(|last| last.fixings.directions(case).rounded.is_none());
+        goes_on = search.minimise(Some(kind))?;
+        let (true, Some(last)) = (goes_on, &search.last) else { break };
+        let (least, tolerance) = (kind.violation(&last.attempt.standing), last.attempt.standing.slack);
+        proves_infeasible |= is_free && last.bound > NEGLIGIBLE * tolerance;
+        let is_hard = least <= NOISE * tolerance && last.bound <= NEGLIGIBLE * tolerance || least == 0.0;
+        search.priorities.push(Priority { kind, least, is_hard, penalty_ratio: FIRST_PENALTY_RATIO });
+    }
+    if goes_on && (needs_schedule || proves_infeasible) {
+        search.minimise(None)?;
+    }
+    let solution =
+        search.last.ok_or_else(|| SolveError::Failed("no plan keeps the physical limits".into()))?;
+    Ok(LeastViolation { solution, proves_infeasible })
+}
+
+impl Lexicographic<'_, '_, '_> {
+    /// The objective that minimises the violation of a `kind`, or else the cost, and the highest penalty in it.
+    /// The penalties rise from `steepest`, the steepest slope of what is minimised.
+    fn objective(&self, kind: Option<SoftConstraint>, steepest: f64) -> (Terms, f64) {
+        let (mut terms, mut penalty, last) = (self.terms, steepest, self.last.as_ref());
+        let to_power = |kind: SoftConstraint| last.map_or(1.0, |last| kind.to_power(&last.attempt.standing));
+        match kind {
+            Some(kind) => *kind.penalty(&mut terms) = Some(to_power(kind)),
+            None => terms.money = 1.0,
+        }
+        for &Priority { kind, is_hard, penalty_ratio, .. } in self.priorities.iter().rev() {
+            if !is_hard {
+                penalty *= penalty_ratio;
+            }
+            *kind.penalty(&mut terms) = (!is_hard).then_some(penalty * to_power(kind));
+        }
+        (terms, penalty)
+    }
+
+    /// False if no further solve should follow.
+    fn minimise(&mut self, kind: Option<SoftConstraint>) -> Result<bool> {
+        let with_cost = Terms { money: 1.0, ..self.terms };
+        let steepest = if kind.is_some() { 1.0 } else { self.solver.steepest_cost(with_cost)? };
+        for _ in 0..MOST_TRIES {
+            if self.last.is_some() && self.solver.monitor.is_spent(0) {
+                break;
+            }
+            let (terms, penalty) = self.objective(kind, steepest);
+            let found = match self.solve(terms, penalty)? {
+                Resolution::Found(found) => found,
+                _ if self.soften() => continue,
+                _ => break,
+            };
+            let (end, standing) = (found.attempt.end, found.attempt.standing);
+            if self.last.is_some() && standing.misses.violation > standing.slack {
+                break;
+            }
+            let mut is_kept = true;
+            for Priority { kind, least, penalty_ratio, .. } in &mut self.priorities {
+                if kind.violation(&standing) > *least * (1.0 + ALLOWED_GROWTH) + NOISE * standing.slack {
+                    (*penalty_ratio, is_kept) = (*penalty_ratio * PENALTY_GROWTH, false);
+                }
+            }
+            if is_kept {
+                (self.last, self.last_penalty) = (Some(found), penalty);
+                return Ok(end != End::Spent);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Softens more constraints after a solve that was infeasible. False if none is left to soften.
+    fn soften(&mut self) -> bool {
+        // A constraint that seemed to be met must be violated after all, by less than the tolerance.
+        if self.priorities.iter().any(|priority| priority.is_hard) {
+            self.priorities.iter_mut().for_each(|priority| priority.is_hard = false);
+            return true;
+        }
+        let last_resorts = [&mut self.terms.ceilings_yield, &mut self.terms.lines_yield];
+        last_resorts.into_iter().find(|is_soft| !**is_soft).map(|is_soft| *is_soft = true).is_some()
+    }
+
+    fn solve(&mut self, terms: Terms, penalty: f64) -> Result<Resolution> {
+        let (case, tolerance) = (self.solver.case, self.solver.case.solver.tolerance);
+        let is_alone = terms.money == 0.0 && self.priorities.iter().all(|priority| priority.is_hard);
+        let goal = Goal {
+            gap: tolerance.max(if is_alone { GAP_ALONE } else { GAP_BELOW_OTHERS }),
+            slack_price: if terms.money == 0.0 { penalty } else { 0.0 },
+            ..Goal::within(tolerance)
+        };
+        let Some(last) = &self.last else {
+            return commitment::solve(self.solver, terms, goal, &Fixings::default(), BUDGET, None);
+        };
+        let (goal, mut start) = (Goal { patience: PATIENCE, ..goal }, last.attempt.plan.clone());
+        start.prices.iter_mut().for_each(|price| *price *= penalty / self.last_penalty);
+        start.step_scale = 0.0;
+        commitment::solve(self.solver, terms, goal, &last.fixings.directions(case), BUDGET, Some(&start))
+    }
+}
