@@ -17,7 +17,7 @@ pub struct Outcome {
     pub status: Status,
     /// The cost of the schedule, in money.
     pub cost: f64,
-    /// A proven bound on the best cost, in money. Null if there is none.
+    /// A proven lower bound on the best cost, in money. Null if there is none.
     pub lower_bound: Option<f64>,
     /// The emissions of the schedule, in kg.
     pub emissions: f64,
@@ -36,13 +36,13 @@ pub struct Outcome {
     pub nodes: IndexMap<String, NodePlan>,
     /// Each line's flow and price, by id.
     pub lines: IndexMap<String, LinePlan>,
-    /// By bus and step, the cost of one more unit of energy demanded there.
+    /// By bus and step, the shadow price: the cost of one more unit of energy demanded there.
     pub prices: IndexMap<String, Vec<f64>>,
-    /// By step, what one more kg emitted costs under the caps, in money per kg. Null without a cap.
+    /// By step, the shadow price of the emission caps, in money per kg. Null without a cap.
     pub emission_price: Option<Vec<f64>>,
-    /// By step, the cost of one more unit of reserve held for an hour. Null without a reserve.
+    /// By step, the shadow price of the reserve, for a unit of power and an hour. Null without a reserve.
     pub reserve_price: Option<Vec<f64>>,
-    /// What an infeasible case's plan gives up. Empty for every other status.
+    /// What an infeasible case's schedule violates. Empty for every other status.
     pub violations: Vec<Violation>,
     /// Remarks for the operator.
     pub warnings: Vec<String>,
@@ -70,11 +70,11 @@ impl Outcome {
 pub enum Status {
     /// Every limit holds, and the cost is within tolerance of the lower bound.
     Optimal,
-    /// Every limit holds, and the gap to the lower bound is as stated.
+    /// Every limit holds, and the optimality gap is as stated.
     Feasible,
-    /// No plan meets every limit. This is the nearest.
+    /// No schedule meets every limit. This is the least-violation schedule.
     Infeasible,
-    /// A time or iteration limit came first. This is the best plan so far.
+    /// A time or iteration limit came first. This is the best schedule so far.
     NotConverged,
 }
 
@@ -101,10 +101,10 @@ pub struct AgentPlan {
     /// An agent with `commitment`: whether it is on in each step.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub on: Option<Vec<bool>>,
-    /// Storage: the energy at each step's end.
+    /// Storage: the state of charge at each step's end, as energy.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub energy: Option<Vec<f64>>,
-    /// Storage with an `inflow`: the power of it that is let go in each step.
+    /// Storage with an `inflow`: the power of it that is spilled in each step.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub spilled: Option<Vec<f64>>,
     /// A converter: by bus and step, the power that each output gives.
@@ -126,16 +126,16 @@ pub struct AgentPlan {
 
 #[doc(hidden)]
 impl AgentPlan {
-    /// Each bus of the `agent` whose plan this is, with the power there by step.
+    /// Each bus of the `agent` whose schedule this is, with the power there by step.
     pub fn by_bus<'a>(&'a self, agent: &'a Agent) -> impl Iterator<Item = (usize, &'a [f64])> + Clone {
         agent.buses().zip([&self.power].into_iter().chain(self.outputs.values()).map(Vec::as_slice))
     }
 
     /// By step, what that agent gives to all buses of a carrier together. None if it is at none of them.
     pub fn given_to<'a>(&'a self, case: &Case, agent: &'a Agent, carrier: &str) -> Option<Cow<'a, [f64]>> {
-        let own = self.by_bus(agent).filter(|(bus, _)| case.carriers.of(*bus) == carrier);
-        own.map(|(_, power)| Cow::from(power))
-            .reduce(|sum, power| sum.iter().zip(&*power).map(|(a, b)| a + b).collect())
+        let powers = self.by_bus(agent).filter(|(bus, _)| case.carriers.of(*bus) == carrier);
+        let powers = powers.map(|(_, power)| Cow::from(power));
+        powers.reduce(|sum, power| sum.iter().zip(&*power).map(|(a, b)| a + b).collect())
     }
 }
 
@@ -154,11 +154,8 @@ impl NodePlan {
     /// Its power at each of its buses that has this carrier.
     pub fn of_carrier<'a>(&'a self, case: &Case, carrier: &str) -> impl Iterator<Item = &'a [f64]> {
         let named: HashMap<String, String> = case.named_carriers().collect();
-        let own = self
-            .power
-            .iter()
-            .filter(move |(bus, _)| named.get(*bus).map_or(ELECTRICITY, String::as_str) == carrier);
-        own.map(|(_, power)| power.as_slice())
+        let has_carrier = move |bus: &String| named.get(bus).map_or(ELECTRICITY, String::as_str) == carrier;
+        self.power.iter().filter(move |(bus, _)| has_carrier(bus)).map(|(_, power)| power.as_slice())
     }
 }
 
@@ -168,11 +165,11 @@ impl NodePlan {
 pub struct LinePlan {
     /// Power in each step, positive from `from` to `to`.
     pub flow: Vec<f64>,
-    /// By step, the worth of one more unit of limit for an hour, in money. Never negative.
+    /// By step, the shadow price of its limit, in money for a unit of power and an hour. Never negative.
     pub price: Vec<f64>,
 }
 
-/// Something that an infeasible case's plan gives up.
+/// A constraint that an infeasible case's schedule violates.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct Violation {
@@ -187,7 +184,7 @@ pub struct Violation {
     pub message: String,
 }
 
-/// What was given up.
+/// Which kind of constraint is violated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -203,7 +200,8 @@ pub enum ViolationKind {
 
 #[doc(hidden)]
 impl ViolationKind {
-    /// Whether it is a single agent that gives this up.
+    /// Whether this is a constraint of a single agent.
+    // RENAME: is_agent_constraint
     pub fn is_an_agents(self) -> bool {
         matches!(self, Self::Unserved | Self::Surplus | Self::Target | Self::Ramp)
     }
@@ -219,9 +217,9 @@ pub struct SolverReport {
     pub iterations: u64,
     /// Seconds from the parsed case to the finished result.
     pub seconds: f64,
-    /// The most by which the schedule misses a shared limit, in the power unit.
+    /// The most by which the schedule violates a coupling constraint, in the power unit.
     pub violation: f64,
-    /// `cost − lower_bound` over the sum of absolute costs, and at most 1. Null without a bound.
+    /// The optimality gap: `cost − lower_bound` over the sum of absolute costs, and at most 1. Null without a bound.
     pub gap: Option<f64>,
     /// The step scale at the end. A warm start begins with it.
     pub step_scale: f64,
@@ -243,13 +241,13 @@ pub struct Progress {
     pub iteration: u64,
     /// The cost of the iterate, in money.
     pub cost: f64,
-    /// The most by which the iterate misses a shared limit, in the power unit.
+    /// The most by which the iterate violates a coupling constraint, in the power unit.
     pub violation: f64,
     /// How far one more iteration moves the iterate, in the method's own metric.
     pub residual: f64,
 }
 
-/// Writes each agent's power as CSV, then its [`further_columns`], and then the patterns of those that switch.
+/// Writes each agent's power as CSV, then its [`further_columns`], and then the commitment patterns.
 pub fn write_schedule(
     out: impl Write,
     horizon: &Horizon,
@@ -260,7 +258,7 @@ pub fn write_schedule(
     schedule_csv::write(out, horizon, zone, powers.chain(further_columns(agents)), patterns(agents))
 }
 
-/// The outputs of converters, the temperatures, and what stores spill, each with its title.
+/// The outputs of converters, the temperatures, and what storage spills, each with its title.
 pub fn further_columns(agents: &IndexMap<String, AgentPlan>) -> impl Iterator<Item = (String, &[f64])> {
     agents.iter().flat_map(|(id, plan)| {
         let outputs =
@@ -272,7 +270,8 @@ pub fn further_columns(agents: &IndexMap<String, AgentPlan>) -> impl Iterator<It
     })
 }
 
-/// The id and the pattern of each agent that switches.
+/// The id and the commitment pattern of each committable unit.
+// RENAME: commitment_patterns
 pub fn patterns(agents: &IndexMap<String, AgentPlan>) -> impl Iterator<Item = (&str, &[bool])> {
     agents.iter().filter_map(|(id, plan)| Some((id.as_str(), plan.on.as_deref()?)))
 }

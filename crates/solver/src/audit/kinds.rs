@@ -1,16 +1,18 @@
 //! Each kind's costs and limits, written from the format's documentation and from nothing in `devices`.
 
 use super::Audit;
-use crate::outcome::{AgentPlan, ViolationKind};
+use crate::outcome::AgentPlan;
+use crate::outcome::ViolationKind::{Ramp, Surplus, Target, Unserved};
 use ducagrid_duca::collapsed::lanes::{max, min};
 use ducagrid_model::{
     Converter, FlexibleLoad, Generator, Grid, Kind, Load, Points, Renewable, Series, ThermalLoad, ThermalMode,
 };
 
 /// An agent's money for each hour at `power`, carbon price included, and its kg if it is one that emits.
-/// Charges that fall once (a peak, a shortfall, a store's final value) and discomfort are left out. Without `on`, an agent
-/// that switches is on if it has any power.
+/// Charges that fall once (demand charges, shortfalls, terminal values) and discomfort are left out. Without `on`,
+/// a committable unit is on if it has any power.
 #[inline]
+// RENAME: hourly_rates
 pub fn rates(
     kind: &Kind,
     carbon_price: f64,
@@ -31,45 +33,44 @@ pub fn rates(
                     start + (end - start) * (power - from) / (to - from)
                 }
             };
-            (
-                running,
-                emissions.as_ref().map(|own| {
-                    own.constant.filter(|_| is_on).unwrap_or(0.0) + curve(&own.linear, own.quadratic, power)
-                }),
-            )
+            let emitted = emissions.as_ref().map(|rate| {
+                let no_load = if is_on { rate.constant.unwrap_or(0.0) } else { 0.0 };
+                no_load + curve(&rate.linear, rate.quadratic, power)
+            });
+            (running, emitted)
         }
         Kind::Renewable(source) => (source.cost.at(step) * power, None),
         Kind::Load(load) => {
             let shed = max(load.demand.at(step) + power, 0.0);
-            (load.shed_cost.as_ref().map_or(0.0, |own| curve(&own.linear, own.quadratic, shed)), None)
+            (load.shed_cost.as_ref().map_or(0.0, |cost| curve(&cost.linear, cost.quadratic, shed)), None)
         }
         Kind::FlexibleLoad(_) | Kind::ThermalLoad(_) => (0.0, None),
         Kind::Converter(converter) => (converter.cost.at(step) * max(-power, 0.0), None),
-        Kind::Storage(store) => (store.cycle_cost * max(power, 0.0), None),
-        Kind::Grid(tie) => {
-            let price = if power > 0.0 { Some(&tie.import_price) } else { tie.export_price.as_ref() };
-            let emitted = tie.emissions.as_ref().map(|own| own.linear.at(step) * max(power, 0.0));
+        Kind::Storage(storage) => (storage.cycle_cost * max(power, 0.0), None),
+        Kind::Grid(grid) => {
+            let price = if power > 0.0 { Some(&grid.import_price) } else { grid.export_price.as_ref() };
+            let emitted = grid.emissions.as_ref().map(|rate| rate.linear.at(step) * max(power, 0.0));
             (price.map_or(0.0, |price| price.at(step) * power), emitted)
         }
     };
     (cost + carbon_price * emitted.unwrap_or(0.0), emitted)
 }
 
-/// Whether an agent that switches has any power to be on with.
+/// Whether a committable unit has any power to be on with.
 fn has_range(least: &Series, most: &Series, step: usize) -> bool {
     most.at(step) > 0.0 && most.at(step) >= least.at(step)
 }
 
 impl Audit<'_> {
-    /// Checks the limits, pays the charges that fall once, and fills in the rest of the plan.
+    /// Checks the limits, pays the charges that fall once, and fills in the rest of the schedule.
     pub(super) fn check(&mut self, kind: &Kind, plan: &mut AgentPlan) {
         match kind {
             Kind::Generator(generator) => self.generator(generator, plan),
             Kind::Renewable(source) => self.renewable(source, plan),
             Kind::Load(load) => self.load(load, plan),
             Kind::FlexibleLoad(load) => self.flexible_load(load, plan),
-            Kind::Storage(store) => self.storage(store, plan),
-            Kind::Grid(tie) => self.grid(tie, plan),
+            Kind::Storage(storage) => self.storage(storage, plan),
+            Kind::Grid(grid) => self.grid(grid, plan),
             Kind::Converter(converter) => self.converter(converter, plan),
             Kind::ThermalLoad(load) => self.thermal_load(load, plan),
         }
@@ -77,27 +78,29 @@ impl Audit<'_> {
 
     fn generator(&mut self, generator: &Generator, plan: &mut AgentPlan) {
         let mut initial = generator.initial_power;
-        if let Some(own) = &generator.commitment {
+        if let Some(rules) = &generator.commitment {
             let (least, most) = (&generator.min_power, &generator.max_power);
             let may_run = |step: usize| generator.online.at(step) != 0.0 && has_range(least, most, step);
-            self.switching(own, may_run, most.size(), plan);
-            initial = initial.filter(|_| own.initially_on);
+            self.commitment(rules, may_run, most.size(), plan);
+            initial = if rules.initially_on { initial } else { None };
         }
         let (dt, mut before, mut forced) = (self.dt, initial, initial);
         for (step, &power) in plan.power.iter().enumerate() {
             let online = plan.on.as_ref().map_or(generator.online.at(step), |on| on[step].into());
             let (low, high) = (online * generator.min_power.at(step), online * generator.max_power.at(step));
-            self.hold(power, min(low, 0.0), max(high, 0.0));
+            self.check_range(power, min(low, 0.0), max(high, 0.0));
             // Its minimum forces an output, and so does a ramp down from an earlier forced one.
             let ramped = forced.zip(generator.ramp_down).map_or(low, |(forced, ramp)| forced - ramp * dt);
             forced = (online != 0.0).then_some(max(low, min(ramped, high)));
-            self.miss(ViolationKind::Surplus, step, forced.unwrap_or(0.0) - power, false);
-            self.miss(ViolationKind::Unserved, step, power - high, false);
-            self.hold_reserve(step, high - power);
-            if let Some(change) = before.filter(|_| online != 0.0).map(|before| power - before) {
+            self.violate(Surplus, step, forced.unwrap_or(0.0) - power, false);
+            self.violate(Unserved, step, power - high, false);
+            self.add_reserve(step, high - power);
+            if online != 0.0
+                && let Some(change) = before.map(|before| power - before)
+            {
                 let beyond = |change: f64, ramp: Option<f64>| ramp.map_or(0.0, |ramp| change - ramp * dt);
-                self.miss(ViolationKind::Ramp, step, beyond(change, generator.ramp_up), true);
-                self.miss(ViolationKind::Ramp, step, beyond(-change, generator.ramp_down), false);
+                self.violate(Ramp, step, beyond(change, generator.ramp_up), true);
+                self.violate(Ramp, step, beyond(-change, generator.ramp_down), false);
             }
             before = (online != 0.0).then_some(power);
         }
@@ -106,10 +109,10 @@ impl Audit<'_> {
     fn renewable(&mut self, source: &Renewable, plan: &mut AgentPlan) {
         let mut curtailed = source.available.to_vec(plan.power.len());
         for (step, (&power, left)) in plan.power.iter().zip(&mut curtailed).enumerate() {
-            self.hold(power, 0.0, *left);
+            self.check_range(power, 0.0, *left);
             *left = max(*left - power, 0.0);
             if !source.curtailable {
-                self.miss(ViolationKind::Surplus, step, *left, false);
+                self.violate(Surplus, step, *left, false);
             }
         }
         plan.curtailed = Some(curtailed);
@@ -119,7 +122,7 @@ impl Audit<'_> {
         let is_served = match &load.demand {
             Series::Constant(demand) => plan.power.iter().all(|power| *power == -demand),
             Series::Steps(demand) => {
-                plan.power.iter().zip(demand).fold(true, |all, (power, demand)| all & (*power == -demand))
+                plan.power.iter().zip(demand).fold(true, |same, (power, demand)| same & (*power == -demand))
             }
         };
         if is_served && load.shed_cost.is_none() {
@@ -127,11 +130,11 @@ impl Audit<'_> {
         }
         let mut shed = load.demand.to_vec(plan.power.len());
         for (step, (&power, shed)) in plan.power.iter().zip(&mut shed).enumerate() {
-            self.hold(power, min(-*shed, 0.0), max(-*shed, 0.0));
-            self.miss(ViolationKind::Surplus, step, -(power + *shed), false);
+            self.check_range(power, min(-*shed, 0.0), max(-*shed, 0.0));
+            self.violate(Surplus, step, -(power + *shed), false);
             *shed = max(power + *shed, 0.0);
             if load.shed_cost.is_none() {
-                self.miss(ViolationKind::Unserved, step, *shed, false);
+                self.violate(Unserved, step, *shed, false);
             }
         }
         plan.shed = Some(shed);
@@ -139,66 +142,61 @@ impl Audit<'_> {
 
     fn flexible_load(&mut self, load: &FlexibleLoad, plan: &mut AgentPlan) {
         let (mut idle_from, mut spare) = (0, 0.0);
-        if let Some(own) = &load.commitment {
-            let may_run = |step: usize| {
-                load.need_at(step).is_some() && has_range(&load.min_power, &load.max_power, step)
-            };
-            self.switching(own, may_run, load.max_power.size(), plan);
+        if let Some(rules) = &load.commitment {
+            let (least, most) = (&load.min_power, &load.max_power);
+            let may_run = |step: usize| load.need_at(step).is_some() && has_range(least, most, step);
+            self.commitment(rules, may_run, load.max_power.size(), plan);
             spare = self.dt * load.min_power.size();
         }
         for need in &load.needs {
-            plan.power[idle_from.min(need.steps.start)..need.steps.start]
-                .iter()
-                .for_each(|power| self.hold(*power, 0.0, 0.0));
+            let idle = &plan.power[idle_from.min(need.steps.start)..need.steps.start];
+            idle.iter().for_each(|power| self.check_range(*power, 0.0, 0.0));
             idle_from = need.steps.end;
             let mut short = need.amount;
             for step in need.steps.clone() {
                 let on = plan.on.as_ref().map_or(1.0, |on| on[step].into());
-                self.hold(-plan.power[step], 0.0, on * load.max_power.at(step));
-                self.miss(
-                    ViolationKind::Unserved,
-                    step,
-                    on * load.min_power.at(step) + plan.power[step],
-                    false,
-                );
+                self.check_range(-plan.power[step], 0.0, on * load.max_power.at(step));
+                self.violate(Unserved, step, on * load.min_power.at(step) + plan.power[step], false);
                 short += self.dt * plan.power[step];
             }
             let last = need.steps.end.saturating_sub(1);
-            self.miss(ViolationKind::Target, last, -short - spare, true);
+            self.violate(Target, last, -short - spare, true);
             match load.shortfall_cost {
                 Some(price) => self.pay(&mut plan.cost, price * max(short, 0.0)),
-                None => self.miss(ViolationKind::Target, last, short, false),
+                None => self.violate(Target, last, short, false),
             }
         }
-        plan.power[idle_from..].iter().for_each(|power| self.hold(*power, 0.0, 0.0));
+        plan.power[idle_from..].iter().for_each(|power| self.check_range(*power, 0.0, 0.0));
     }
 
-    fn grid(&mut self, tie: &Grid, plan: &mut AgentPlan) {
+    fn grid(&mut self, grid: &Grid, plan: &mut AgentPlan) {
         for (step, &power) in plan.power.iter().enumerate() {
             let limit = |limit: &Option<Series>| limit.as_ref().map_or(f64::INFINITY, |limit| limit.at(step));
-            let export_limit = if tie.export_price.is_some() { limit(&tie.export_limit) } else { 0.0 };
-            self.hold(power, -export_limit, limit(&tie.import_limit));
+            let export_limit = if grid.export_price.is_some() { limit(&grid.export_limit) } else { 0.0 };
+            self.check_range(power, -export_limit, limit(&grid.import_limit));
         }
-        for charge in tie.charges() {
+        for charge in grid.charges() {
             self.pay(&mut plan.cost, charge.cost(&self.case.horizon, &plan.power));
         }
     }
 
     fn converter(&mut self, converter: &Converter, plan: &mut AgentPlan) {
         let Converter { min_power, max_power, reverse, .. } = converter;
-        if let Some(own) = &converter.commitment {
-            self.switching(own, |step| has_range(min_power, max_power, step), max_power.size(), plan);
+        if let Some(rules) = &converter.commitment {
+            self.commitment(rules, |step| has_range(min_power, max_power, step), max_power.size(), plan);
         }
         let mut sent_back = vec![0.0; plan.power.len()];
         for (step, &power) in plan.power.iter().enumerate() {
             let on = plan.on.as_ref().map_or(1.0, |on| on[step].into());
             let (least, mut most_given) = (on * min_power.at(step), 0.0);
-            if let Some(reverse) = reverse.as_ref().filter(|_| least == 0.0) {
+            if least == 0.0
+                && let Some(reverse) = reverse
+            {
                 most_given = on * reverse.max_power.at(step) * reverse.efficiency.at(step);
                 sent_back[step] = max(power, 0.0) / reverse.efficiency.at(step);
             }
-            self.hold(power, -on * max_power.at(step), most_given);
-            self.miss(ViolationKind::Unserved, step, least - max(-power, 0.0), false);
+            self.check_range(power, -on * max_power.at(step), most_given);
+            self.violate(Unserved, step, least - max(-power, 0.0), false);
         }
         for output in &converter.outputs {
             let given =
@@ -208,14 +206,14 @@ impl Audit<'_> {
         }
     }
 
-    /// A miss of the band counts as the heat that would make it good within the step.
+    /// A violation of the comfort band counts as the heat that would make it good within the step.
     fn thermal_load(&mut self, load: &ThermalLoad, plan: &mut AgentPlan) {
         let is_cooling = load.mode == ThermalMode::Cooling;
         let lost = -(-self.dt * load.loss / load.heat_capacity).exp_m1();
         let warming = if lost > 0.0 { lost / load.loss } else { self.dt / load.heat_capacity };
         let (mut temperature, mut temperatures) = (load.initial_temperature, Vec::new());
         for (step, &power) in plan.power.iter().enumerate() {
-            self.hold(-power, 0.0, load.max_power.at(step));
+            self.check_range(-power, 0.0, load.max_power.at(step));
             let heat =
                 load.gains.at(step) + load.efficiency.at(step) * if is_cooling { power } else { -power };
             temperature += lost * (load.ambient.at(step) - temperature) + warming * heat;
@@ -226,8 +224,8 @@ impl Audit<'_> {
                 let hours = self.dt + if step + 1 == plan.power.len() { load.final_hours } else { 0.0 };
                 self.pay(&mut plan.cost, price * hours * max(max(too_cold, too_warm), 0.0));
             } else {
-                self.miss(ViolationKind::Target, step, too_cold * self.dt / warming, is_cooling);
-                self.miss(ViolationKind::Target, step, too_warm * self.dt / warming, !is_cooling);
+                self.violate(Target, step, too_cold * self.dt / warming, is_cooling);
+                self.violate(Target, step, too_warm * self.dt / warming, !is_cooling);
             }
         }
         plan.temperature = Some(temperatures);

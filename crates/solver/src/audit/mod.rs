@@ -2,24 +2,23 @@
 //!
 //! Every figure in a result comes from here, and a status is granted only if the audit agrees.
 
+mod commitment;
+mod coupling;
 mod kinds;
-mod shared;
 mod storage;
-mod switching;
 
-use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-use crate::outcome::{AgentPlan, Outcome, SolverReport, Status, ViolationKind};
+use crate::outcome::{AgentPlan, Outcome, Status, ViolationKind};
+pub use commitment::CommitmentBreach;
+pub use coupling::{CouplingViolation, shortfalls};
 use ducagrid_duca::collapsed::lanes::{max, update};
 use ducagrid_model::{Agent, Case, Kind, Load, OfKind};
 pub use kinds::rates;
-pub use shared::{Shortfall, shortfalls};
-pub use switching::Rule;
 
 /// Sums over the agents.
 #[derive(Clone, Debug, Default)]
-pub struct Totals {
+pub struct AuditTotals {
     pub cost: f64,
     /// The sum of the absolute costs of all agents and steps.
     pub turnover: f64,
@@ -30,12 +29,14 @@ pub struct Totals {
     pub headroom: Vec<f64>,
     /// The most that any one node is known to supply in a step.
     pub node_supply: f64,
-    /// The most by which an agent breaks a limit that no plan may break.
+    /// The most by which an agent violates a physical limit, which no schedule may do.
+    // RENAME: physical_violation
     pub broken: f64,
 }
 
-/// Something of an agent's that the schedule gives up, however little.
+/// A violation of one of an agent's soft constraints, however small.
 #[derive(Clone, Copy, Debug)]
+// RENAME: AgentViolation
 pub struct Miss {
     pub kind: ViolationKind,
     /// The case's agents, and then its nodes, are numbered from 0.
@@ -44,12 +45,13 @@ pub struct Miss {
     /// Positive. For a target, `over` tells whether it is passed or not reached.
     pub amount: f64,
     pub over: bool,
-    /// A target that is a rule of on and off.
-    pub rule: Option<Rule>,
+    /// Set if the target is a rule of unit commitment.
+    pub rule: Option<CommitmentBreach>,
 }
 
 /// A node's part of the result.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+// RENAME: NodeAccount
 pub struct Account {
     pub cost: f64,
     pub turnover: f64,
@@ -61,9 +63,9 @@ pub struct Account {
     /// By step, where the case has a cap or a reserve. Else empty.
     pub emitted: Vec<f64>,
     pub headroom: Vec<f64>,
-    /// The most by which its agents break a physical limit.
+    /// The most by which its agents violate a physical limit.
     pub broken: f64,
-    /// What its agents give up, summed by kind and step.
+    /// Its agents' violations of soft constraints, summed by kind and step.
     pub given_up: Vec<(ViolationKind, usize, f64)>,
 }
 
@@ -71,14 +73,14 @@ pub struct Audit<'a> {
     case: &'a Case,
     dt: f64,
     agent: usize,
-    pub totals: Totals,
+    pub totals: AuditTotals,
     pub misses: Vec<Miss>,
 }
 
 impl<'a> Audit<'a> {
     pub fn new(case: &'a Case) -> Self {
-        let zeros = || vec![0.0; case.horizon.steps];
-        let totals = Totals { supply: zeros(), emitted: zeros(), headroom: zeros(), ..Totals::default() };
+        let [supply, emitted, headroom] = [(); 3].map(|()| vec![0.0; case.horizon.steps]);
+        let totals = AuditTotals { supply, emitted, headroom, ..AuditTotals::default() };
         Self { case, dt: case.horizon.dt(), agent: 0, totals, misses: Vec::new() }
     }
 
@@ -92,35 +94,24 @@ impl<'a> Audit<'a> {
         totals.node_supply = max(totals.node_supply, account.supply);
         let supplied = |supply: f64, [power]: [f64; 1]| supply + max(power, 0.0);
         account.power.iter().for_each(|power| update(&mut totals.supply, [power], supplied));
-        totals.emitted.iter_mut().zip(&account.emitted).for_each(|(all, own)| *all += own);
-        totals.headroom.iter_mut().zip(&account.headroom).for_each(|(all, own)| *all += own);
-        account.given_up.iter().for_each(|&(kind, step, amount)| self.miss(kind, step, amount, false));
+        totals.emitted.iter_mut().zip(&account.emitted).for_each(|(sum, node)| *sum += node);
+        totals.headroom.iter_mut().zip(&account.headroom).for_each(|(sum, node)| *sum += node);
+        account.given_up.iter().for_each(|&(kind, step, amount)| self.violate(kind, step, amount, false));
         self.agent += 1;
     }
 
-    /// Takes each agent's power, and where it is on if it switches. Returns a result that has their plans and sums, and claims nothing.
+    /// Takes each agent's power and any commitment pattern. Returns a result with their sums that claims nothing.
     pub fn agents(&mut self, schedules: impl IntoIterator<Item = (Vec<f64>, Option<Vec<bool>>)>) -> Outcome {
         let case = self.case;
-        let plan = |(agent, own): (&Agent, _)| (agent.id.clone(), self.agent(agent, own));
+        let plan = |(agent, schedule): (&Agent, _)| (agent.id.clone(), self.agent(agent, schedule));
         let agents = case.agents.iter().zip(schedules).map(plan).collect();
         Outcome {
-            status: Status::NotConverged,
             cost: self.totals.cost,
-            lower_bound: None,
             emissions: self.totals.emissions,
-            horizon: case.horizon,
-            power_unit: case.power_unit,
             currency: case.currency.clone(),
             carriers: case.named_carriers().collect(),
             agents,
-            nodes: IndexMap::new(),
-            lines: IndexMap::new(),
-            prices: IndexMap::new(),
-            emission_price: None,
-            reserve_price: None,
-            violations: Vec::new(),
-            warnings: Vec::new(),
-            solver: SolverReport::default(),
+            ..Outcome::empty(Status::NotConverged, case.horizon, case.power_unit)
         }
     }
 
@@ -141,17 +132,18 @@ impl<'a> Audit<'a> {
         self.totals.turnover += cost.abs();
     }
 
-    fn hold(&mut self, value: f64, low: f64, high: f64) {
+    /// Checks a physical limit.
+    fn check_range(&mut self, value: f64, low: f64, high: f64) {
         self.totals.broken = max(self.totals.broken, max(low - value, value - high));
     }
 
     /// Only electricity counts towards the reserve.
-    fn hold_reserve(&mut self, step: usize, power: f64) {
+    fn add_reserve(&mut self, step: usize, power: f64) {
         let is_electric = self.case.carriers.is_electric(self.case.agents[self.agent].bus);
         self.totals.headroom[step] += if is_electric { power } else { 0.0 };
     }
 
-    fn miss(&mut self, kind: ViolationKind, step: usize, amount: f64, over: bool) {
+    fn violate(&mut self, kind: ViolationKind, step: usize, amount: f64, over: bool) {
         if amount > 0.0 {
             self.misses.push(Miss { kind, agent: self.agent, step, amount, over, rule: None });
         }
@@ -163,8 +155,8 @@ impl<'a> Audit<'a> {
             return;
         }
         for (step, &power) in plan.power.iter().enumerate() {
-            let (cost, emitted) =
-                rates(kind, self.case.carbon_price, step, power, plan.on.as_ref().map(|on| on[step]));
+            let is_on = plan.on.as_ref().map(|on| on[step]);
+            let (cost, emitted) = rates(kind, self.case.carbon_price, step, power, is_on);
             self.pay(&mut plan.cost, self.dt * cost);
             if let Some(rate) = emitted {
                 self.totals.emitted[step] += rate;

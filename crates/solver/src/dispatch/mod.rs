@@ -1,6 +1,6 @@
 //! Case in, result out.
 
-mod admit;
+mod arbitrage;
 mod holds;
 mod options;
 
@@ -20,7 +20,7 @@ pub fn admit(case: &Case) -> Result<(), Refusal> {
 
 fn admitted(case: &Case) -> Result<Topology, Refusal> {
     let topology = Topology::new(case)?;
-    admit::refuse_endless_profit(case, &topology)?;
+    arbitrage::refuse_unbounded(case, &topology)?;
     if case.links.is_some() && !case.nodes.is_empty() {
         let fault = "a case with nodes runs on the complete graph. Leave out links, or nodes.";
         return Err(Refusal::at("links", fault));
@@ -30,7 +30,7 @@ fn admitted(case: &Case) -> Result<Topology, Refusal> {
     Ok(topology)
 }
 
-/// Finds the cheapest schedule for `case`, or the nearest plan if none meets every limit.
+/// Finds the cheapest schedule for `case`, or the least-violation schedule if none meets every limit.
 pub fn solve(case: &Case, options: Options<'_>) -> Result<Outcome, SolveError> {
     if case.holds.is_empty() { solve_without_holds(case, options) } else { holds::solve(case, options) }
 }

@@ -15,7 +15,7 @@ pub struct Options<'a> {
     /// An earlier result to start from. It is matched by id and by time, so it may be of another
     /// horizon or of an edited case.
     pub warm_start: Option<&'a Outcome>,
-    /// A time limit that holds whatever the case's own is.
+    /// A time limit that applies whatever the case's own is.
     pub time_limit: Option<Duration>,
     /// Called every few iterations, so it must be cheap. `Break` cancels the solve.
     pub observer: Option<&'a mut Observer<'a>>,

@@ -3,62 +3,59 @@
 use crate::devices::{Carries, HasBehaviour, ample_power};
 use ducagrid_model::{Agent, Case, Converter, ConverterOutput, Kind, Series};
 
-/// A gate lets the power differ by this share. A hold at the very edge of what is possible would else leave no plan.
-const PLAY: f64 = 2e-5;
+/// A gate lets the power differ by this share. A hold at the very edge of what is possible would else be infeasible.
+const LEEWAY: f64 = 2e-5;
 /// A hold that the trial cannot keep stays this share under what it reached, which is only as exact as the trial.
-pub(super) const SLACK: f64 = 1e-4;
+pub(super) const TRIAL_MARGIN: f64 = 1e-4;
 /// Going against a hold costs more than it can earn later, so only demand makes an agent do it.
-const TURNING: f64 = 5.0;
+const REVERSAL_COST: f64 = 5.0;
 
 /// One held agent. The lists are by step.
-#[derive(Clone, PartialEq)]
+#[derive(Clone, Default, PartialEq)]
 pub(super) struct Gate {
     pub agent: usize,
     /// The power that it is to have, where it is held.
     powers: Vec<Option<f64>>,
     /// What it can have of that. It is of the other sign where demand needs the agent to go the other way.
-    kept: Vec<f64>,
+    reachable: Vec<f64>,
     /// What its own limits force on it, which the gate must let pass even so.
     forced: Vec<f64>,
     /// From this step on, a hold at a power other than 0 is only a cap on the power that way.
-    firm_until: usize,
+    hard_until: usize,
 }
 
 impl Gate {
     pub fn new(case: &Case, agent: usize) -> Self {
-        let (own, dt) = (case.agents[agent].behaviour(), case.horizon.dt());
-        let ramps = matches!(own.outline().carries, Carries::Output { .. });
-        let is_running = own.commitment().is_none_or(|rules| rules.initially_on);
+        let (behaviour, dt, steps) = (case.agents[agent].behaviour(), case.horizon.dt(), case.horizon.steps);
+        let (carries, commitment) = (behaviour.outline().carries, behaviour.commitment());
+        let ramps = matches!(carries, Carries::Output { .. });
+        let is_running = commitment.is_none_or(|rules| rules.initially_on);
         // Only a hold from the first step on can find a generator too far away to ramp there in time.
-        let mut before = own.outline().carries.initial().filter(|_| ramps && is_running);
-        let mut gate = Self {
-            agent,
-            powers: Vec::new(),
-            kept: Vec::new(),
-            forced: Vec::new(),
-            firm_until: case.horizon.steps,
-        };
-        for step in 0..case.horizon.steps {
-            let (low, high) = own.range(step, before, dt);
-            let stops = |power: f64| power == 0.0 && own.commitment().is_some();
+        let mut before = if ramps && is_running { carries.initial() } else { None };
+        let mut gate = Self { agent, hard_until: steps, ..Self::default() };
+        for step in 0..steps {
+            let (low, high) = behaviour.range(step, before, dt);
+            let stops = |power: f64| power == 0.0 && commitment.is_some();
             let nearest = |power: f64| if stops(power) { 0.0 } else { power.max(low).min(high) };
             let power = case.held_power(agent, step).map(nearest);
-            before = before.and(power).and_then(|power| own.outline().carries.after(before, step, power, dt));
+            before = before.and(power).and_then(|power| carries.after(before, step, power, dt));
             gate.powers.push(power);
-            gate.kept.push(power.unwrap_or(0.0));
-            gate.forced.push(if own.commitment().is_some() { 0.0 } else { 0_f64.max(low).min(high) });
+            gate.reachable.push(power.unwrap_or(0.0));
+            gate.forced.push(if commitment.is_some() { 0.0 } else { 0_f64.max(low).min(high) });
         }
         gate
     }
 
-    /// Gives up what the trial, which `reached` these powers, has shown to be out of reach.
+    /// Drops what the trial, which `reached` these powers, has shown to be out of reach.
     pub fn settle_for(&mut self, reached: &[f64]) {
-        for (kept, &reached) in self.kept.iter_mut().zip(reached).filter(|(kept, _)| **kept != 0.0) {
-            let share = reached / *kept;
-            *kept = match share {
-                _ if share >= 1.0 - 0.5 * PLAY => *kept,
-                _ if share.abs() <= SLACK => 0.0,
-                _ => reached * (1.0 - SLACK * share.signum()),
+        for (reachable, &reached) in
+            self.reachable.iter_mut().zip(reached).filter(|(reachable, _)| **reachable != 0.0)
+        {
+            let share = reached / *reachable;
+            *reachable = match share {
+                _ if share >= 1.0 - 0.5 * LEEWAY => *reachable,
+                _ if share.abs() <= TRIAL_MARGIN => 0.0,
+                _ => reached * (1.0 - TRIAL_MARGIN * share.signum()),
             };
         }
     }
@@ -69,7 +66,7 @@ impl Gate {
     }
 
     pub fn free_after_first_shortfall(&mut self) {
-        let shortfall = self.steps().find(|step| self.powers[*step] != Some(self.kept[*step]));
+        let shortfall = self.steps().find(|step| self.powers[*step] != Some(self.reachable[*step]));
         self.free_after(shortfall);
     }
 
@@ -80,48 +77,39 @@ impl Gate {
 
     fn free_after(&mut self, last: Option<usize>) {
         let next = last.and_then(|last| self.steps().find(|step| *step > last));
-        self.firm_until = next.unwrap_or(self.firm_until);
+        self.hard_until = next.unwrap_or(self.hard_until);
     }
 
     /// The step from which it was freed, if it was.
     pub fn free_from(&self) -> Option<usize> {
-        Some(self.firm_until).filter(|step| *step < self.powers.len())
+        Some(self.hard_until).filter(|step| *step < self.powers.len())
     }
 
     /// The converter to `bus` that passes the agent's power of one `sign`. None if it never has such power.
-    fn converter(
-        &self,
-        case: &Case,
-        (sign, bus): (f64, usize),
-        is_trial: bool,
-        ample: f64,
-    ) -> Option<Converter> {
+    fn converter(&self, case: &Case, sign: f64, bus: usize, is_trial: bool, big_m: f64) -> Option<Converter> {
         let steps = 0..case.horizon.steps;
         // Above 0 where the hold goes this gate's way, and below 0 where it goes the other.
         let held = |step: usize| sign * self.powers[step].unwrap_or(0.0);
         let least = |step: usize| {
-            if held(step) > 0.0 && step < self.firm_until {
-                (1.0 - PLAY) * (sign * self.kept[step]).max(0.0)
-            } else {
-                0.0
-            }
+            let is_hard = held(step) > 0.0 && step < self.hard_until;
+            if is_hard { (1.0 - LEEWAY) * (sign * self.reachable[step]).max(0.0) } else { 0.0 }
         };
         let most = |step: usize| {
             let (low, high) = case.agents[self.agent].behaviour().range(step, None, 0.0);
             let limit = match self.powers[step] {
                 Some(_) if is_trial && held(step) >= 0.0 => held(step),
-                Some(_) if !is_trial && (step < self.firm_until || held(step) >= 0.0) => {
-                    (1.0 + PLAY) * held(step).max(sign * self.kept[step])
+                Some(_) if !is_trial && (step < self.hard_until || held(step) >= 0.0) => {
+                    (1.0 + LEEWAY) * held(step).max(sign * self.reachable[step])
                 }
-                _ => f64::max(sign * low, sign * high).min(ample),
+                _ => f64::max(sign * low, sign * high).min(big_m),
             };
             limit.max(sign * self.forced[step]).max(0.0) + 0.0
         };
-        // Earlier steps pay more, so that a store holds at full power for as long as it can.
+        // Earlier steps pay more, so that storage stays at full power for as long as it can.
         let reward = |step: usize| match held(step) {
             0.0 => 0.0,
             power if power > 0.0 => step as f64 / steps.end as f64 - 2.0,
-            _ => TURNING,
+            _ => REVERSAL_COST,
         };
         let by_step = |value: &dyn Fn(usize) -> f64| Series::Steps(steps.clone().map(value).collect());
         steps.clone().any(|step| most(step) > 0.0).then(|| Converter {
@@ -137,19 +125,18 @@ impl Gate {
 
 /// The case without holds. Its new buses and agents come last.
 pub(super) fn with_gates(mut case: Case, gates: &[Gate], is_trial: bool) -> Case {
-    let ample = ample_power(&case);
+    let big_m = ample_power(&case);
     case.holds.clear();
     for gate in gates {
-        let (id, site, own) =
-            (case.agents[gate.agent].id.clone(), case.agents[gate.agent].bus, case.buses.len());
+        let Agent { id, bus: outer, .. } = &case.agents[gate.agent];
+        let (id, outer, inner) = (id.clone(), *outer, case.buses.len());
         case.buses.push(unused(format!("the hold on {id}"), |name| case.buses.contains(name)));
-        case.carriers.0.extend(case.carriers.0.get(&site).cloned().map(|carrier| (own, carrier)));
-        case.agents[gate.agent].bus = own;
-        for (sign, from, to, what) in [(1.0, own, site, "output"), (-1.0, site, own, "intake")] {
-            let Some(converter) = gate.converter(&case, (sign, to), is_trial, ample) else { continue };
-            let id = unused(format!("the held {what} of {id}"), |name| {
-                case.agents.iter().any(|own| own.id == *name)
-            });
+        case.carriers.0.extend(case.carriers.0.get(&outer).cloned().map(|carrier| (inner, carrier)));
+        case.agents[gate.agent].bus = inner;
+        for (sign, from, to, what) in [(1.0, inner, outer, "output"), (-1.0, outer, inner, "intake")] {
+            let Some(converter) = gate.converter(&case, sign, to, is_trial, big_m) else { continue };
+            let is_taken = |name: &String| case.agents.iter().any(|agent| agent.id == *name);
+            let id = unused(format!("the held {what} of {id}"), is_taken);
             case.links.iter_mut().for_each(|links| links.push((gate.agent, case.agents.len())));
             case.agents.push(Agent { id, bus: from, kind: Kind::Converter(converter) });
         }

@@ -1,12 +1,12 @@
-//! The limits that agents share: the reserve, the emission caps and the lines.
+//! The coupling constraints: the reserve, the emission caps and the lines.
 
-use super::Totals;
+use super::AuditTotals;
 use crate::outcome::{Outcome, ViolationKind};
 use ducagrid_duca::collapsed::lanes::largest;
 use ducagrid_model::{Case, Quota, Series};
 
-/// A shared limit that the schedule misses, however little.
-pub struct Shortfall {
+/// A violation of a coupling constraint, however small.
+pub struct CouplingViolation {
     pub kind: ViolationKind,
     /// The line, or the emission budget.
     pub index: Option<usize>,
@@ -17,12 +17,17 @@ pub struct Shortfall {
 }
 
 /// `to_power` turns an emission rate into the terms of the tolerance.
-pub fn shortfalls(case: &Case, outcome: &Outcome, totals: &Totals, to_power: f64) -> Vec<Shortfall> {
+pub fn shortfalls(
+    case: &Case,
+    outcome: &Outcome,
+    totals: &AuditTotals,
+    to_power: f64,
+) -> Vec<CouplingViolation> {
     let (steps, dt) = (case.horizon.steps, case.horizon.dt());
-    let mut all = Vec::new();
+    let mut found = Vec::new();
     let mut add = |kind, index, step, amount: f64, to_power: f64| {
         if amount > 0.0 {
-            all.push(Shortfall { kind, index, step, amount, as_power: amount * to_power });
+            found.push(CouplingViolation { kind, index, step, amount, as_power: amount * to_power });
         }
     };
     for step in 0..steps {
@@ -45,5 +50,5 @@ pub fn shortfalls(case: &Case, outcome: &Outcome, totals: &Totals, to_power: f64
             add(ViolationKind::Line, Some(index), Some(step), flow.abs() - limit.at(step), 1.0);
         }
     }
-    all
+    found
 }

@@ -1,13 +1,13 @@
 //! What a result says about its holds.
 
-use super::gate::SLACK;
+use super::gate::TRIAL_MARGIN;
 use crate::devices::{Carries, HasBehaviour, Planned, Want};
 use crate::outcome::Outcome;
 use ducagrid_model::wording::quote;
 use ducagrid_model::{Case, Hold};
 
 /// The result's reader knows of no `gate`, only of the `agent` and its hold.
-pub(super) fn speak_of_the_hold(outcome: &mut Outcome, gate: &str, agent: &str) {
+pub(super) fn rename_gate(outcome: &mut Outcome, gate: &str, agent: &str) {
     let (name, words) = (format!("'{gate}'"), format!("the hold on {}", quote(agent)));
     for violation in &mut outcome.violations {
         violation.id.iter_mut().filter(|id| *id == gate).for_each(|id| *id = agent.into());
@@ -16,11 +16,11 @@ pub(super) fn speak_of_the_hold(outcome: &mut Outcome, gate: &str, agent: &str) 
     outcome.warnings.iter_mut().for_each(|warning| *warning = warning.replace(&name, &words));
 }
 
-/// A warning, if the plan does not keep `hold` in all its steps.
+/// A warning, if the schedule does not keep `hold` in all its steps.
 pub(super) fn shortfall(case: &Case, outcome: &Outcome, hold: &Hold) -> Option<String> {
     let (agent, planned) = (&case.agents[hold.agent], Planned { case, outcome, agent: hold.agent });
     let (plan, dt) = (planned.plan(), case.horizon.dt());
-    let noise = SLACK * hold.power.abs().max(0.1 * agent.behaviour().size(dt));
+    let noise = TRIAL_MARGIN * hold.power.abs().max(0.1 * agent.behaviour().size(dt));
     let step = hold.steps.clone().find(|step| (plan.power[*step] - hold.power).abs() > 3.0 * noise)?;
     let (power, carries) = (plan.power[step], agent.outline().carries);
     let carried = |before, step: usize| carries.after(before, step, plan.power[step], dt);
