@@ -1,13 +1,13 @@
-//! Who takes up the difference between forecast and reality, and in which order.
+//! Real-time balancing: which agents take up the forecast error, and in which merit order.
 //!
-//! In each step every agent has a [`ladder`]: its range of power, cut into rungs that each have a
-//! marginal cost. The rungs above the setpoints, cheapest first, are the moves `up`. Those below,
-//! dearest first, are the moves `down`. All of it comes from a case and its result alone.
+//! In each step every agent has a supply curve, made of price bands. The bands above the setpoints,
+//! cheapest first, are the moves `up`. Those below, dearest first, are the moves `down`. All of it comes
+//! from a case and its result alone.
 
-mod ladder;
-mod lines;
-mod parts;
-mod scene;
+mod islands;
+mod line_limits;
+mod network_step;
+mod supply_curves;
 
 use std::collections::HashMap;
 
@@ -16,16 +16,17 @@ use serde::{Deserialize, Serialize};
 use ducagrid_model::Case;
 use ducagrid_solver::devices::HasBehaviour;
 use ducagrid_solver::dispatch::Outcome;
-use ladder::{Rung, Rungs};
-use lines::Lines;
-pub use parts::Parts;
-pub use scene::{Passage, Scene};
+pub use islands::Parts;
+use line_limits::LineLimits;
+pub use network_step::{ConverterLink, Scene};
+use supply_curves::{PriceBand, SupplyCurves};
 
-/// A list has at most this many of each: the cheapest moves, the largest, and those of grid ties.
+/// A merit order has at most this many of each: the cheapest moves, the largest, and those of grid connections.
 const SHORTLIST: usize = 6;
 
-/// The moves of one connected part of the network. It is stored.
+/// The merit order of one island. It is stored as JSON.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+// RENAME: MeritOrder
 pub struct Order {
     pub up: Vec<Move>,
     pub down: Vec<Move>,
@@ -36,7 +37,7 @@ pub struct Order {
 pub struct Move {
     pub agent: usize,
     pub to: Option<f64>,
-    /// For an agent of another part: the converter that passes its change on, and the power at which that must stop.
+    /// For an agent of another island: the converter that passes its change on, and the power at which that must stop.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub through: Option<(usize, f64)>,
 }
@@ -45,176 +46,155 @@ impl Move {
     pub fn new(agent: usize, to: Option<f64>) -> Self {
         Self { agent, to, through: None }
     }
+
+    /// The agent that changes the balance of the island whose move this is.
+    pub fn mover(&self) -> usize {
+        self.through.map_or(self.agent, |(converter, _)| converter)
+    }
 }
 
-/// A rung that lies beyond its agent's setpoint. Going down, powers and prices have their signs
-/// turned, so that both directions are one case.
+/// The part of a price band that lies beyond its agent's setpoint. Going down, powers and prices have their
+/// signs turned, so that both directions are one case.
 #[derive(Clone, Copy)]
-struct Offer {
+struct Bid {
     agent: usize,
     from: f64,
     to: f64,
     price: f64,
-    /// Where its power enters the part whose list it is for, and how much does for each unit of its own.
+    /// Where its power enters the island that it serves, and how much arrives for each unit that the agent gives.
     bus: usize,
     ratio: f64,
     through: Option<(usize, f64)>,
 }
 
-/// A step, 1 for up or −1 for down, and the least power that is worth a move.
-type Way = (usize, f64, f64);
+/// Upward (`sign` 1) or downward (`sign` −1) regulation in one step, by moves of at least `min_move`.
+#[derive(Clone, Copy)]
+struct Regulation {
+    step: usize,
+    sign: f64,
+    min_move: f64,
+}
 
-/// Makes the orders of one plan, step by step.
-pub struct Balancer<'a> {
+/// Makes the merit orders of one plan, step by step.
+pub(crate) struct Balancer<'a> {
     case: &'a Case,
     outcome: &'a Outcome,
-    parts: &'a Parts,
-    rungs: Rungs<'a>,
-    lines: Lines<'a>,
+    islands: &'a Parts,
+    pub curves: SupplyCurves<'a>,
+    lines: LineLimits<'a>,
 }
 
 impl<'a> Balancer<'a> {
     /// `outcome` is the result of `case`.
-    pub fn new(case: &'a Case, outcome: &'a Outcome, parts: &'a Parts) -> Self {
-        Self {
-            case,
-            outcome,
-            parts,
-            rungs: Rungs::new(case, outcome),
-            lines: Lines::new(case, outcome, parts),
-        }
+    pub fn new(case: &'a Case, outcome: &'a Outcome, islands: &'a Parts) -> Self {
+        let (curves, lines) = (SupplyCurves::new(case, outcome), LineLimits::new(case, outcome, islands));
+        Self { case, outcome, islands, curves, lines }
     }
 
-    /// The least and the greatest power that an agent can hold through a step.
-    pub fn range(&self, agent: usize, step: usize) -> (f64, f64) {
-        self.rungs.range(agent, step)
-    }
-
-    /// Moves on past `step`, in which the agents are to have these mean `powers`. The next step's
-    /// ramps and stored energies follow from them.
-    pub fn pass(&mut self, step: usize, powers: &[f64]) {
-        self.rungs.pass(step, powers);
-    }
-
-    /// By part, the moves from `setpoints` in `step`. An agent that is not `movable` stays out, and so
-    /// does a move of less than `least`.
-    pub fn orders(
+    /// By island, the moves from `setpoints` in `step`. An agent that is not `movable` stays out, and so
+    /// does a move of less than `min_move`.
+    pub fn merit_orders(
         &mut self,
         step: usize,
         setpoints: &[f64],
         movable: impl Fn(usize) -> bool,
-        least: f64,
+        min_move: f64,
     ) -> Vec<Order> {
-        let (case, parts) = (self.case, self.parts);
-        let offers_of = |agents: &Vec<usize>| {
-            let rungs = self.rungs.of(agents.iter().copied().filter(|agent| movable(*agent)), step);
+        let (case, islands, network) = (self.case, self.islands, Scene::new(self.case, self.islands, step));
+        let bids_of = |agents: &Vec<usize>| {
+            let bands = self.curves.bands(agents.iter().copied().filter(|agent| movable(*agent)), step);
             [1.0, -1.0].map(|sign| {
-                let offer = |rung: &Rung| {
-                    Offer::of(rung, case.agents[rung.agent].bus, setpoints[rung.agent], (sign, least))
-                };
-                in_order(rungs.iter().filter_map(offer).collect())
+                let bid = |band| Bid::of(band, case, setpoints, Regulation { step, sign, min_move });
+                sorted_by_price(bands.iter().filter_map(bid).collect())
             })
         };
-        let own: Vec<[Vec<Offer>; 2]> = parts.agents.iter().map(offers_of).collect();
-        let (scene, mut orders) = (Scene { case, parts, step }, Vec::new());
-        for part in 0..own.len() {
+        let island_bids: Vec<[Vec<Bid>; 2]> = islands.agents.iter().map(bids_of).collect();
+        let merit_order = |island: usize| {
             let [up, down] = [(0, 1.0), (1, -1.0)].map(|(side, sign)| {
-                let (mut offers, mut moves) = (own[part][side].clone(), Vec::new());
-                for passage in scene.passages(part).filter(|passage| movable(passage.converter)) {
-                    let (low, high) = self.range(passage.converter, step);
-                    let end = if scene.direction(passage.converter, part, sign) > 0.0 { high } else { low };
-                    if low < high && parts.follower[part] == Some(passage.converter) {
-                        moves.push(Move::new(passage.converter, Some(end)));
+                let (mut bids, mut moves) = (island_bids[island][side].clone(), Vec::new());
+                for link in network.links(island).filter(|link| movable(link.converter)) {
+                    let (low, high) = self.curves.range(link.converter, step);
+                    let end = if network.direction(link.converter, island, sign) > 0.0 { high } else { low };
+                    if low < high && islands.slack_converter[island] == Some(link.converter) {
+                        moves.push(Move::new(link.converter, Some(end)));
                     } else if low < high {
-                        let from = setpoints[passage.converter];
-                        offers.extend(self.through(
-                            scene,
-                            passage,
-                            (from, end),
-                            sign,
-                            &own[passage.other][side],
-                        ));
+                        let (from, beyond) = (setpoints[link.converter], &island_bids[link.other][side]);
+                        bids.extend(self.bids_through(network, link, (from, end), sign, beyond));
                     }
                 }
-                // With full lines in several branches, every move loads one of them if the error lies
-                // elsewhere. An agent behind such a line can still serve its own branch.
-                let offers = in_order(offers);
-                let moves_for = |is_local: bool| {
-                    self.lines.is_local = is_local;
-                    let offers = self.shortlist(offers.clone(), (step, sign, least));
-                    self.moves(&offers, setpoints, (step, sign, least))
-                };
-                moves.extend(
-                    [false, true]
-                        .into_iter()
-                        .map(moves_for)
-                        .find(|moves| !moves.is_empty())
-                        .unwrap_or_default(),
-                );
+                let regulation = Regulation { step, sign, min_move };
+                moves.extend(self.feasible_moves(&sorted_by_price(bids), setpoints, regulation));
                 moves
             });
-            orders.push(Order { up, down });
-        }
-        orders
+            Order { up, down }
+        };
+        (0..island_bids.len()).map(merit_order).collect()
     }
 
-    /// The best `offers` of another part as they arrive through a converter, which goes `from` its setpoint to an `end`.
-    fn through(
+    /// The best `bids` of another island as they arrive through a converter, which goes `from` its setpoint to an `end`.
+    fn bids_through(
         &self,
-        scene: Scene,
-        passage: Passage,
+        network: Scene,
+        link: ConverterLink,
         (from, end): (f64, f64),
         sign: f64,
-        offers: &[Offer],
-    ) -> Vec<Offer> {
-        let price_at = |bus: usize| self.outcome.prices[bus][scene.step];
-        let (ratio, toll) = scene.exchange(passage, if from == 0.0 { end } else { from }, price_at);
-        let is_kept = |(rank, offer): &(usize, &Offer)| *rank < SHORTLIST || offer.to.is_infinite();
-        let arrived = |(_, offer): (usize, &Offer)| Offer {
-            price: (offer.price + sign * toll) / ratio,
-            bus: passage.bus,
-            ratio,
-            through: Some((passage.converter, end)),
-            ..*offer
-        };
-        offers.iter().enumerate().filter(is_kept).map(arrived).collect()
+        bids: &[Bid],
+    ) -> Vec<Bid> {
+        let price_at = |bus: usize| self.outcome.prices[bus][network.step];
+        let (ratio, cost) = network.conversion(link, if from == 0.0 { end } else { from }, price_at);
+        let (bus, through) = (link.bus, Some((link.converter, end)));
+        let best = bids.iter().enumerate().filter(|(rank, bid)| *rank < SHORTLIST || bid.to.is_infinite());
+        best.map(|(_, bid)| Bid { price: (bid.price + sign * cost) / ratio, bus, ratio, through, ..*bid })
+            .collect()
     }
 
-    /// A few of `offers` that no full line blocks, still in order.
-    fn shortlist(&mut self, offers: Vec<Offer>, (step, sign, least): Way) -> Vec<Offer> {
-        if offers.len() <= 2 * SHORTLIST {
-            return offers;
-        }
-        let agents = &self.case.agents;
-        let cheapest: Vec<usize> = (0..offers.len()).collect();
-        let is_tie = |index: &usize| agents[offers[*index].agent].outline().is_tie();
-        let ties = cheapest.iter().copied().filter(is_tie).collect();
-        let mut largest = cheapest.clone();
-        largest.sort_by(|a, b| offers[*b].size().total_cmp(&offers[*a].size()));
+    /// With congested lines in several branches, every move loads one of them if the error lies elsewhere.
+    /// An agent behind such a line can still serve its own branch, so a second try allows that.
+    fn feasible_moves(&mut self, bids: &[Bid], setpoints: &[f64], regulation: Regulation) -> Vec<Move> {
+        let moves_for = |is_local: bool| {
+            self.lines.is_local = is_local;
+            let bids = self.shortlist(bids.to_vec(), regulation);
+            self.accept(&bids, setpoints, regulation)
+        };
+        [false, true].into_iter().map(moves_for).find(|moves| !moves.is_empty()).unwrap_or_default()
+    }
 
-        let flows = self.lines.planned(step);
-        let mut kept = vec![false; offers.len()];
-        for candidates in [ties, largest, cheapest] {
-            let is_open = |index: &usize| self.lines.room(&flows, offers[*index].bus, step, sign) >= least;
+    /// A few of `bids` that no congested line blocks, still in merit order.
+    fn shortlist(&mut self, bids: Vec<Bid>, Regulation { step, sign, min_move }: Regulation) -> Vec<Bid> {
+        if bids.len() <= 2 * SHORTLIST {
+            return bids;
+        }
+        let cheapest: Vec<usize> = (0..bids.len()).collect();
+        let is_grid = |index: &usize| self.case.agents[bids[*index].agent].outline().is_tie();
+        let grids = cheapest.iter().copied().filter(is_grid).collect();
+        let mut largest = cheapest.clone();
+        largest.sort_by(|a, b| bids[*b].size().total_cmp(&bids[*a].size()));
+
+        let flows = self.lines.planned_flows(step);
+        let mut kept = vec![false; bids.len()];
+        for candidates in [grids, largest, cheapest] {
+            let is_open =
+                |index: &usize| self.lines.headroom(&flows, bids[*index].bus, step, sign) >= min_move;
             candidates.into_iter().filter(is_open).take(SHORTLIST).for_each(|index| kept[index] = true);
         }
-        offers.into_iter().zip(kept).filter_map(|(offer, kept)| kept.then_some(offer)).collect()
+        bids.into_iter().zip(kept).filter_map(|(bid, kept)| kept.then_some(bid)).collect()
     }
 
-    /// Takes `offers` in order, each as far as the lines allow after those before it.
-    fn moves(&mut self, offers: &[Offer], setpoints: &[f64], (step, sign, least): Way) -> Vec<Move> {
-        let mut flows = self.lines.planned(step);
+    /// Accepts `bids` in turn, each as far as the lines allow after those before it.
+    fn accept(&mut self, bids: &[Bid], setpoints: &[f64], regulation: Regulation) -> Vec<Move> {
+        let Regulation { step, sign, min_move } = regulation;
+        let mut flows = self.lines.planned_flows(step);
         let (mut moves, mut reached) = (Vec::<Move>::new(), HashMap::new());
-        for &Offer { agent, to, bus, ratio, through, .. } in offers {
-            let from = reached.entry((agent, through.map(|own| own.0))).or_insert(sign * setpoints[agent]);
-            let to = to.min(*from + self.lines.room(&flows, bus, step, sign) / ratio);
-            if to - *from < least {
+        for &Bid { agent, to, bus, ratio, through, .. } in bids {
+            let from = reached.entry((agent, through.map(|via| via.0))).or_insert(sign * setpoints[agent]);
+            let to = to.min(*from + self.lines.headroom(&flows, bus, step, sign) / ratio);
+            if to - *from < min_move {
                 continue;
             }
             moves.pop_if(|last| (last.agent, last.through) == (agent, through));
             moves.push(Move { agent, to: to.is_finite().then_some(sign * to + 0.0), through });
             match (to.is_finite(), through) {
-                (true, _) => self.lines.load(&mut flows, bus, step, sign * ratio * (to - *from)),
+                (true, _) => self.lines.inject(&mut flows, bus, step, sign * ratio * (to - *from)),
                 (false, None) => break,
                 (false, Some(_)) => {}
             }
@@ -224,18 +204,19 @@ impl<'a> Balancer<'a> {
     }
 }
 
-fn in_order(mut offers: Vec<Offer>) -> Vec<Offer> {
-    // Going down, rungs of one agent and one price must come from the top.
-    offers.sort_by(|a, b| a.price.total_cmp(&b.price).then(a.from.total_cmp(&b.from)));
-    offers
+fn sorted_by_price(mut bids: Vec<Bid>) -> Vec<Bid> {
+    // Going down, the bands of one agent and one price must come from the top.
+    bids.sort_by(|a, b| a.price.total_cmp(&b.price).then(a.from.total_cmp(&b.from)));
+    bids
 }
 
-impl Offer {
-    fn of(rung: &Rung, bus: usize, setpoint: f64, (sign, least): (f64, f64)) -> Option<Self> {
-        let (near, far) = if sign > 0.0 { (rung.low, rung.high) } else { (-rung.high, -rung.low) };
-        let (from, price) = (near.max(sign * setpoint), sign * rung.price);
-        let offer = Self { agent: rung.agent, from, to: far, price, bus, ratio: 1.0, through: None };
-        (offer.size() >= least).then_some(offer)
+impl Bid {
+    fn of(band: &PriceBand, case: &Case, setpoints: &[f64], regulation: Regulation) -> Option<Self> {
+        let (agent, sign) = (band.agent, regulation.sign);
+        let (near, to) = if sign > 0.0 { (band.low, band.high) } else { (-band.high, -band.low) };
+        let (from, price) = (near.max(sign * setpoints[agent]), sign * band.price);
+        let bid = Self { agent, from, to, price, bus: case.agents[agent].bus, ratio: 1.0, through: None };
+        (bid.size() >= regulation.min_move).then_some(bid)
     }
 
     fn size(&self) -> f64 {

@@ -11,7 +11,7 @@ use ducagrid_model::{Agent, Case};
 use ducagrid_solver::devices::{Carries, HasBehaviour};
 use ducagrid_solver::dispatch::{AgentPlan, Outcome};
 
-/// A schedule, and the span in which the equipment follows it.
+/// A schedule, and the validity period in which the equipment follows it.
 #[derive(Clone, Debug)]
 pub struct Plan {
     pub from: Time,
@@ -22,12 +22,14 @@ pub struct Plan {
     pub start: Time,
     pub step_minutes: u32,
     pub agents: IndexMap<String, AgentPlan>,
+    // RENAME: assumptions
     pub premises: Premises,
 }
 
-/// What carrying state needs to know of the case behind a schedule. It is stored.
+/// What state estimation needs to know of the case behind a schedule. It is stored as JSON.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
+// RENAME: PlanAssumptions
 pub struct Premises {
     pub agents: BTreeMap<String, Premise>,
     /// kg per hour of the agents on other machines, whose steps the result does not show.
@@ -36,15 +38,16 @@ pub struct Premises {
     pub presence: Presence,
 }
 
-/// Each list has one value for all steps, or one for each.
+/// What a plan assumed of one agent. Each list has one value for all steps, or one for each.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
+// RENAME: AgentAssumptions
 pub struct Premise {
     initial_energy: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     initial_temperature: Option<f64>,
     online: Vec<f64>,
-    /// Only for an agent that switches.
+    /// Only for a committable unit.
     #[serde(skip_serializing_if = "Option::is_none")]
     initially_on: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -58,10 +61,10 @@ impl Premises {
         let agents = case.agents.iter().map(|agent| (agent.id.clone(), Premise::of(agent)));
         let mut remote_emissions = 0.0;
         if !case.nodes.is_empty() {
-            let own: f64 = outcome.agents.values().flat_map(|plan| &plan.emissions).flatten().sum();
-            remote_emissions = (outcome.emissions - own) / (case.horizon.dt() * case.horizon.steps as f64);
+            let local: f64 = outcome.agents.values().flat_map(|plan| &plan.emissions).flatten().sum();
+            remote_emissions = (outcome.emissions - local) / (case.horizon.dt() * case.horizon.steps as f64);
         }
-        let agents = agents.filter(|(_, premise)| *premise != Premise::default()).collect();
+        let agents = agents.filter(|(_, assumed)| *assumed != Premise::default()).collect();
         Self { agents, remote_emissions, presence }
     }
 }
@@ -72,34 +75,34 @@ fn in_step(values: &[f64], step: usize) -> Option<f64> {
 
 impl Premise {
     pub fn of(agent: &Agent) -> Self {
-        let (mut premise, outline) = (Self::default(), agent.outline());
+        let (mut assumed, outline) = (Self::default(), agent.outline());
         match outline.carries {
-            Carries::Energy(reservoir) => premise.initial_energy = reservoir.initial,
-            Carries::Temperature(load) => premise.initial_temperature = Some(load.initial_temperature),
-            Carries::Output { online, .. } => premise.online = online.values().to_vec(),
+            Carries::Energy(reservoir) => assumed.initial_energy = reservoir.initial,
+            Carries::Temperature(load) => assumed.initial_temperature = Some(load.initial_temperature),
+            Carries::Output { online, .. } => assumed.online = online.values().to_vec(),
             Carries::Nothing | Carries::Intake(_) | Carries::Peak => {}
         }
-        premise.initially_on = agent.behaviour().commitment().map(|rules| rules.initially_on);
+        assumed.initially_on = agent.behaviour().commitment().map(|rules| rules.initially_on);
         if let Some((constant, linear, quadratic)) = outline.emissions {
-            premise.emissions_constant = (constant != 0.0).then_some(constant);
-            (premise.emissions_linear, premise.emissions_quadratic) = (linear.values().to_vec(), quadratic);
+            assumed.emissions_constant = (constant != 0.0).then_some(constant);
+            (assumed.emissions_linear, assumed.emissions_quadratic) = (linear.values().to_vec(), quadratic);
         }
-        premise
+        assumed
     }
 
     /// kg per hour at a metered `power`.
     pub fn emission_rate(&self, step: usize, power: f64) -> f64 {
         let power = power.max(0.0);
         let is_on = power > 0.0 || self.initially_on.is_none() && in_step(&self.online, step) != Some(0.0);
-        let idling = self.emissions_constant.filter(|_| is_on).unwrap_or(0.0);
-        idling
-            + (in_step(&self.emissions_linear, step).unwrap_or(0.0) + self.emissions_quadratic * power)
-                * power
+        let no_load = if is_on { self.emissions_constant.unwrap_or(0.0) } else { 0.0 };
+        let linear = in_step(&self.emissions_linear, step).unwrap_or(0.0);
+        no_load + (linear + self.emissions_quadratic * power) * power
     }
 }
 
-/// Part of one step of a plan.
+/// An interval within one step of a plan.
 #[derive(Clone, Copy)]
+// RENAME: PlanInterval
 pub struct Piece<'a> {
     pub plan: &'a Plan,
     pub step: usize,
@@ -108,15 +111,15 @@ pub struct Piece<'a> {
 }
 
 /// What was in force in `from..until`, in order. `plans` are in order and do not overlap.
+// RENAME: plan_intervals
 pub fn pieces(plans: &[Plan], from: Time, until: Time) -> impl Iterator<Item = Piece<'_>> {
     let plans = &plans[plans.partition_point(|plan| plan.until <= from)..];
     plans.iter().take_while(move |plan| plan.from < until).flat_map(move |plan| {
         let (from, until) = (from.max(plan.from), until.min(plan.until));
         let first = ((from - plan.start).num_minutes() / i64::from(plan.step_minutes)).max(0) as usize;
         let within = move |step: usize| plan.time(step).max(from).min(until);
-        let pieces =
-            (first..).map(move |step| Piece { plan, step, from: within(step), until: within(step + 1) });
-        pieces.take_while(|piece| piece.from < piece.until)
+        let interval = move |step| Piece { plan, step, from: within(step), until: within(step + 1) };
+        (first..).map(interval).take_while(|interval| interval.from < interval.until)
     })
 }
 
@@ -131,6 +134,7 @@ impl Piece<'_> {
         hours(self.from, self.until)
     }
 
+    // RENAME: assumptions
     pub fn premise(&self, id: &str) -> Option<&Premise> {
         self.plan.premises.agents.get(id)
     }
@@ -139,7 +143,8 @@ impl Piece<'_> {
         self.plan.agents.get(id)?.power.get(self.step).copied()
     }
 
-    /// The energy that the plan has an agent take from the grid.
+    /// The energy that the plan has an agent consume.
+    // RENAME: consumption
     pub fn taken(&self, id: &str) -> f64 {
         let (presence, mean) = (&self.plan.premises.presence, -self.power(id).unwrap_or(0.0));
         let start = self.plan.time(self.step).max(presence.ahead.unwrap_or(self.plan.start));
@@ -147,18 +152,19 @@ impl Piece<'_> {
     }
 
     pub fn online(&self, id: &str) -> bool {
-        self.premise(id).and_then(|premise| in_step(&premise.online, self.step)) != Some(0.0)
+        self.premise(id).and_then(|assumed| in_step(&assumed.online, self.step)) != Some(0.0)
     }
 
-    /// The moments from which the plan has an agent on or off, and whether it knows that to be a switch. A load
-    /// is on only while its session lasts.
+    /// The times from which the plan has a unit on or off, and whether it knows that to be a start or a stop.
+    /// A load is on only while its session lasts.
+    // RENAME: on_off_commands
     pub fn orders(&self, id: &str) -> Vec<(Time, bool, bool)> {
         let pattern = self.plan.agents.get(id).and_then(|agent| agent.on.as_deref()).unwrap_or_default();
         let (Some(&on), presence) = (pattern.get(self.step), &self.plan.premises.presence) else {
             return Vec::new();
         };
         let before = match self.step {
-            0 => self.premise(id).and_then(|premise| premise.initially_on).unwrap_or(on),
+            0 => self.premise(id).and_then(|assumed| assumed.initially_on).unwrap_or(on),
             step => pattern[step - 1],
         };
         let is_switch = on != before && self.from == self.plan.time(self.step).max(self.plan.from);
@@ -173,24 +179,29 @@ impl Piece<'_> {
     }
 
     /// The kg that the plan has all agents emit.
+    // RENAME: total_emissions
     pub fn all_emissions(&self) -> f64 {
-        let own: f64 = self.plan.agents.values().map(|agent| self.emissions(agent)).sum();
-        own + self.plan.premises.remote_emissions * self.hours()
+        let local: f64 = self.plan.agents.values().map(|agent| self.emissions(agent)).sum();
+        local + self.plan.premises.remote_emissions * self.hours()
     }
 
-    /// A store's planned energy at the piece's start and end.
+    /// The planned state of charge at the interval's start and end.
+    // RENAME: state_of_charge
     pub fn energy(&self, id: &str) -> Option<(f64, f64)> {
-        let initial = self.premise(id).map_or(0.0, |premise| premise.initial_energy);
-        self.along(initial, self.plan.agents.get(id)?.energy.as_ref()?)
+        let initial = self.premise(id).map_or(0.0, |assumed| assumed.initial_energy);
+        self.interpolate(initial, self.plan.agents.get(id)?.energy.as_ref()?)
     }
 
     /// The same for a thermal load's temperature.
     pub fn temperature(&self, id: &str) -> Option<(f64, f64)> {
-        self.along(self.premise(id)?.initial_temperature?, self.plan.agents.get(id)?.temperature.as_ref()?)
+        self.interpolate(
+            self.premise(id)?.initial_temperature?,
+            self.plan.agents.get(id)?.temperature.as_ref()?,
+        )
     }
 
-    /// `levels` are those at each step's end.
-    fn along(&self, initial: f64, levels: &[f64]) -> Option<(f64, f64)> {
+    /// Interpolates linearly between `levels`, which are those at each step's end.
+    fn interpolate(&self, initial: f64, levels: &[f64]) -> Option<(f64, f64)> {
         let after = *levels.get(self.step)?;
         let before = self.step.checked_sub(1).map_or(initial, |step| levels[step]);
         let (start, end) = (self.plan.time(self.step), self.plan.time(self.step + 1));

@@ -10,6 +10,7 @@ const GRACE: TimeDelta = TimeDelta::seconds(2);
 
 /// A plan's time in force.
 #[derive(Clone, Copy, Debug, PartialEq)]
+// RENAME: ValidityPeriod
 pub struct Tenure {
     pub from: Time,
     pub until: Time,
@@ -28,7 +29,7 @@ pub struct Candidate {
 }
 
 impl Candidate {
-    /// The span that this plan gets at `now` among `others`, which it cuts short where they overlap it.
+    /// The validity period that this plan gets at `now` among `others`, which it cuts short where they overlap it.
     ///
     /// What was in force stays on record, so a late plan takes over only now. One that replaces
     /// none counts from the start of the present step. A schedule that did not converge may break

@@ -1,0 +1,99 @@
+//! Each agent's supply curve in one step of a plan: its range of power, cut into price bands.
+
+use ducagrid_model::{Case, Grid, OfKind};
+use ducagrid_solver::devices::{HasBehaviour, Ladders, Margin, Planned};
+use ducagrid_solver::dispatch::{Outcome, Status};
+
+/// Prices within this share of the median shadow price count as equal.
+const PRICE_TOLERANCE: f64 = 1e-3;
+
+/// An interval of an agent's power, over which its marginal cost is `price`.
+pub(crate) struct PriceBand {
+    pub agent: usize,
+    pub low: f64,
+    pub high: f64,
+    pub price: f64,
+}
+
+pub(crate) struct SupplyCurves<'a> {
+    case: &'a Case,
+    outcome: &'a Outcome,
+    /// By agent: its curve, and its state (of charge, output or temperature) before the present step.
+    curves: Vec<Ladders<'a>>,
+    before: Vec<Option<f64>>,
+    /// The difference in price that breaks a tie.
+    nudge: f64,
+}
+
+impl<'a> SupplyCurves<'a> {
+    pub fn new(case: &'a Case, outcome: &'a Outcome) -> Self {
+        let curve = |agent: usize| case.agents[agent].behaviour().ladders(Planned { case, outcome, agent });
+        let curves = (0..case.agents.len()).map(curve).collect();
+        // The median ignores the penalties in an infeasible case's prices.
+        let mut sizes: Vec<f64> = outcome.prices[0].iter().map(|price| price.abs()).collect();
+        sizes.retain(|size| *size > 1e-9);
+        sizes.sort_by(f64::total_cmp);
+        let median = sizes.get(sizes.len() / 2).copied().unwrap_or(1e-6);
+        let before = case.agents.iter().map(|agent| agent.outline().carries.initial()).collect();
+        Self { case, outcome, curves, before, nudge: PRICE_TOLERANCE * median }
+    }
+
+    /// Moves on past `step`, in which the agents have these mean `powers`. The next step's ramp limits and
+    /// states of charge follow from them.
+    pub fn advance(&mut self, step: usize, powers: &[f64]) {
+        for ((agent, before), power) in self.case.agents.iter().zip(&mut self.before).zip(powers) {
+            *before = agent.outline().carries.after(*before, step, *power, self.case.horizon.dt());
+        }
+    }
+
+    /// The least and the greatest power that keep the agent's limits through the step. A least-violation
+    /// schedule may break a limit, and its power then counts as that limit.
+    pub fn range(&self, agent: usize, step: usize) -> (f64, f64) {
+        let (power, dt) = (self.outcome.agents[agent].power[step], self.case.horizon.dt());
+        let (low, high) = self.case.agents[agent].behaviour().range(step, self.before[agent], dt);
+        let widened = |limit: f64, excess: f64| if excess > 1e-6 * power.abs() { power } else { limit };
+        match self.outcome.status {
+            Status::Optimal | Status::Feasible => (low, high),
+            _ => (widened(low, low - power), widened(high, power - high)),
+        }
+    }
+
+    /// The price bands of `agents`, which are of one island.
+    pub fn bands(&self, agents: impl Iterator<Item = usize> + Clone, step: usize) -> Vec<PriceBand> {
+        let Self { case, outcome, nudge, .. } = *self;
+        let import_cost = |agent: usize| {
+            let emission_price = Planned { case, outcome, agent }.emission_price(step);
+            Some(Grid::of(&case.agents[agent].kind)?.import_cost(step, emission_price))
+        };
+        let dearest_import = agents.clone().filter_map(import_cost).fold(f64::NEG_INFINITY, f64::max);
+        let (last_resort, mut bands) = (dearest_import + 5.0 * nudge, Vec::new());
+        for agent in agents {
+            let ((low, high), power) = (self.range(agent, step), outcome.agents[agent].power[step]);
+            let (first, before) = (bands.len(), self.before[agent]);
+            let mut margin = Margin { step, low, power, high, before, nudge, last_resort };
+            for (end, price) in self.curves[agent](&mut margin) {
+                if end.min(high) > margin.low {
+                    bands.push(PriceBand { agent, low: margin.low, high: end.min(high), price });
+                    margin.low = end.min(high);
+                }
+            }
+            make_monotone(&mut bands[first..], power);
+        }
+        bands
+    }
+}
+
+/// A controller moves an agent through its bands in turn, so no price may fall on the way up. The bands
+/// next to the `planned` power keep their prices.
+fn make_monotone(bands: &mut [PriceBand], planned: f64) {
+    for index in 1..bands.len() {
+        if bands[index - 1].high > planned {
+            bands[index].price = bands[index].price.max(bands[index - 1].price);
+        }
+    }
+    for index in (1..bands.len()).rev() {
+        if bands[index].low < planned {
+            bands[index - 1].price = bands[index - 1].price.min(bands[index].price);
+        }
+    }
+}
