@@ -1,128 +1,132 @@
-//! What converters do without a plan: each part draws on the others through them, the cheapest first.
+//! What converters do without a plan: each island draws on the others through them, the cheapest first.
 
-use super::{Moment, Site};
-use crate::balancing::{Move, Order, Passage, Scene};
+use super::{Plant, TimeSlice};
+use crate::balancing::{ConverterLink, Move, Order, Scene};
 use ducagrid_solver::devices::HasBehaviour;
 
-/// The moves that a part's own agents offer under local control. The stores come first, and the rest has prices.
+/// The moves that an island's own agents offer under local control. Storage comes first, and the rest has prices.
 #[derive(Clone, Default)]
 pub(super) struct Reserves {
-    pub stores: Vec<Move>,
+    pub storage: Vec<Move>,
     pub up: Vec<(f64, Move)>,
     pub down: Vec<(f64, Move)>,
-    /// Thermal loads take what a converter that is on cannot help giving, and vehicles wait before demand is cut.
-    pub absorbers: Vec<Move>,
-    pub waiting: Vec<Move>,
+    /// Thermal loads absorb the minimum output of a converter that is on. Vehicles wait before load is shed.
+    pub thermal_loads: Vec<Move>,
+    pub vehicles: Vec<Move>,
 }
 
-impl Site {
-    /// Each part's order, from the `reserves` of all. Also gives the converters their `powers`, and says which are `on`.
-    pub(super) fn convert_locally(
+impl Plant {
+    /// Each island's merit order, from the `reserves` of all. Also gives the converters their `powers`, and says
+    /// which are `on`.
+    pub(super) fn dispatch_converters(
         &self,
-        moment: Moment<'_>,
+        slice: TimeSlice<'_>,
         reserves: &[Reserves],
         powers: &mut [f64],
         on: &mut Vec<(usize, bool)>,
     ) -> Vec<Order> {
-        let (case, parts) = (moment.truth, &self.parts);
-        let scene = Scene { case, parts, step: moment.step };
-        let cheapest =
-            |part: usize| reserves[part].up.iter().map(|own| own.0).reduce(f64::min).unwrap_or(0.0);
-        let price = |passage: Passage, there: f64, sign: f64| {
-            let (ratio, toll) = scene.exchange(passage, -1.0, |bus| cheapest(parts.of_bus[bus]));
-            (there + sign * toll) / ratio
+        let (agents, islands) = (&slice.actual.agents, &self.islands);
+        let network = Scene::new(slice.actual, islands, slice.step);
+        let supply_price = |link: &ConverterLink| {
+            delivered_price(network, reserves, *link, reserves[link.other].cheapest(), 1.0)
         };
-        // Stores of another carrier serve its own demand, unless it has none, as hydrogen may not.
-        let only_stores = |part: usize| {
-            parts.agents[part]
-                .iter()
-                .map(|agent| case.agents[*agent].outline())
-                .all(|own| own.demand().is_none() && own.thermal().is_none())
-        };
-        let mut runs: Vec<Option<bool>> =
-            (0..powers.len()).map(|agent| self.units.bound_to(agent, moment)).collect();
-        let mut orders = Vec::new();
-        for (part, own) in reserves.iter().enumerate() {
-            let mut feeding: Vec<Passage> =
-                scene.passages(part).filter(|own| parts.of_agent[own.converter] != part).collect();
-            feeding.sort_by(|a, b| {
-                price(*a, cheapest(a.other), 1.0).total_cmp(&price(*b, cheapest(b.other), 1.0))
-            });
-            start_what_is_needed(scene, part, &feeding, powers, &mut runs);
+        let forced = |agent: usize| self.commitments.forced_state(agent, slice);
+        let mut runs: Vec<Option<bool>> = (0..powers.len()).map(forced).collect();
+        let mut merit_orders = Vec::new();
+        for (island, local) in reserves.iter().enumerate() {
+            let is_feeder = |link: &ConverterLink| islands.of_agent[link.converter] != island;
+            let mut feeders: Vec<_> = network.links(island).filter(is_feeder).collect();
+            feeders.sort_by(|a, b| supply_price(a).total_cmp(&supply_price(b)));
+            commit_feeders(network, island, &feeders, powers, &mut runs);
 
-            let [up, down] = [1.0, -1.0].map(|sign| {
-                let side = |reserves: &Reserves| {
-                    if sign > 0.0 { reserves.up.clone() } else { reserves.down.clone() }
+            let [mut up, mut down] = [1.0, -1.0].map(|sign| priced_moves(network, reserves, island, sign));
+            up.extend(&local.vehicles);
+            let is_committed =
+                |agent: usize| runs[agent] == Some(true) && self.commitments.on(agent).is_some();
+            if feeders.iter().any(|link| is_committed(link.converter)) {
+                // Heat is better kept than dumped.
+                let is_dump = |next: &Move| {
+                    !islands.has_grid[island]
+                        && agents[next.agent].outline().is_tie()
+                        && next.through.is_none()
                 };
-                let (mut first, mut priced) = (own.stores.clone(), side(own));
-                for passage @ Passage { converter, other, .. } in scene.passages(part) {
-                    let direction = scene.direction(converter, part, sign);
-                    let (low, high) = case.agents[converter].behaviour().range(moment.step, None, 0.0);
-                    let end = if direction > 0.0 { high } else { low };
-                    let through = |own: &Move| Move { through: Some((converter, end)), ..*own };
-                    if parts.follower[part] == Some(converter) {
-                        first.insert(0, Move::new(converter, Some(end)));
-                        continue;
-                    } else if case.carriers.of(passage.bus) == case.carriers.of(parts.buses[other][0])
-                        || only_stores(other)
-                    {
-                        first.extend(reserves[other].stores.iter().map(through));
-                    }
-                    let beyond = side(&reserves[other]).into_iter();
-                    priced.extend(beyond.map(|(there, own)| (price(passage, there, sign), through(&own))));
-                }
-                priced.sort_by(|a, b| a.0.total_cmp(&b.0));
-                let mut moves: Vec<Move> =
-                    first.into_iter().chain(priced.into_iter().map(|(_, own)| own)).collect();
-                if sign > 0.0 {
-                    moves.extend(&own.waiting);
-                } else if feeding
-                    .iter()
-                    .any(|own| runs[own.converter] == Some(true) && self.units.on(own.converter).is_some())
-                {
-                    // Heat is better kept than dumped.
-                    let dumps = moves
-                        .iter()
-                        .position(|own| case.agents[own.agent].outline().is_tie() && own.through.is_none());
-                    let at = dumps.filter(|_| !parts.has_tie[part]).unwrap_or(moves.len());
-                    moves.splice(at..at, own.absorbers.iter().copied());
-                }
-                moves
-            });
-            orders.push(Order { up, down });
+                let at = down.iter().position(is_dump).unwrap_or(down.len());
+                down.splice(at..at, local.thermal_loads.iter().copied());
+            }
+            merit_orders.push(Order { up, down });
         }
-        for (converter, own) in case.agents.iter().enumerate().filter(|(_, own)| own.converts()) {
-            let is_on = runs[converter] == Some(true);
-            powers[converter] =
-                if is_on { own.behaviour().range(moment.step, None, 0.0).1.min(0.0) } else { 0.0 };
-            on.extend(self.units.on(converter).map(|_| (converter, is_on)));
+        for (index, converter) in agents.iter().enumerate().filter(|(_, agent)| agent.converts()) {
+            let is_on = runs[index] == Some(true);
+            let min_load = || converter.behaviour().range(slice.step, None, 0.0).1.min(0.0);
+            powers[index] = if is_on { min_load() } else { 0.0 };
+            on.extend(self.commitments.on(index).map(|_| (index, is_on)));
         }
-        orders
+        merit_orders
     }
 }
 
-/// Of the converters `feeding` a part, the cheapest first, one that switches runs if the demand that is left takes
-/// all of its least output. Failing that, it runs if nothing else can serve.
-fn start_what_is_needed(
-    scene: Scene,
-    part: usize,
-    feeding: &[Passage],
+impl Reserves {
+    fn cheapest(&self) -> f64 {
+        self.up.iter().map(|(price, _)| *price).reduce(f64::min).unwrap_or(0.0)
+    }
+}
+
+/// What a move up (`sign` 1) or down (`sign` −1) costs at the near end of `link`, if it has `price` at the far end.
+fn delivered_price(network: Scene, reserves: &[Reserves], link: ConverterLink, price: f64, sign: f64) -> f64 {
+    let (ratio, cost) = network.conversion(link, -1.0, |bus| reserves[network.parts.of_bus[bus]].cheapest());
+    (price + sign * cost) / ratio
+}
+
+/// An island's moves up (`sign` 1) or down (`sign` −1): its slack converter, then storage, then the rest by price.
+fn priced_moves(network: Scene, reserves: &[Reserves], island: usize, sign: f64) -> Vec<Move> {
+    let (case, islands) = (network.case, network.parts);
+    let side = |island: usize| if sign > 0.0 { &reserves[island].up } else { &reserves[island].down };
+    // Storage of another carrier serves its own demand, unless it has none, as hydrogen may not.
+    let has_demand = |island: usize| {
+        let mut outlines = islands.agents[island].iter().map(|agent| case.agents[*agent].outline());
+        outlines.any(|outline| outline.demand().is_some() || outline.thermal().is_some())
+    };
+    let (mut first, mut priced) = (reserves[island].storage.clone(), side(island).clone());
+    for link @ ConverterLink { converter, other, .. } in network.links(island) {
+        let (low, high) = case.agents[converter].behaviour().range(network.step, None, 0.0);
+        let end = if network.direction(converter, island, sign) > 0.0 { high } else { low };
+        let through = |beyond: &Move| Move { through: Some((converter, end)), ..*beyond };
+        if islands.slack_converter[island] == Some(converter) {
+            first.insert(0, Move::new(converter, Some(end)));
+            continue;
+        } else if case.carriers.of(link.bus) == case.carriers.of(islands.buses[other][0])
+            || !has_demand(other)
+        {
+            first.extend(reserves[other].storage.iter().map(through));
+        }
+        let delivered = |price: f64| delivered_price(network, reserves, link, price, sign);
+        priced.extend(side(other).iter().map(|(price, beyond)| (delivered(*price), through(beyond))));
+    }
+    priced.sort_by(|a, b| a.0.total_cmp(&b.0));
+    first.into_iter().chain(priced.into_iter().map(|(_, next)| next)).collect()
+}
+
+/// Of an island's `feeders`, the cheapest first, a committable one runs if the net demand that is left takes
+/// all of its minimum output. Failing that, it runs if nothing else can serve.
+fn commit_feeders(
+    network: Scene,
+    island: usize,
+    feeders: &[ConverterLink],
     powers: &[f64],
     runs: &mut [Option<bool>],
 ) {
-    let own = |agent: &usize| {
-        scene.case.agents[*agent].outline().forecast.map_or(powers[*agent], |own| own.power(scene.step))
-    };
-    let mut left = -scene.parts.agents[part].iter().map(own).sum::<f64>();
+    let Scene { case, step, .. } = network;
+    let forecast = |agent: usize| Some(case.agents[agent].outline().forecast?.power(step));
+    let members = network.parts.agents[island].iter();
+    let mut demand = -members.map(|&agent| forecast(agent).unwrap_or(powers[agent])).sum::<f64>();
     for is_last_resort in [false, true] {
-        for &Passage { converter, .. } in feeding {
-            let (low, high) = scene.case.agents[converter].behaviour().range(scene.step, None, 0.0);
-            let [most, least] = [low, high].map(|power| scene.given(converter, power, part));
-            let starts = runs[converter].is_none()
-                && left > 0.0
-                && if is_last_resort { !scene.parts.has_tie[part] } else { left >= least };
+        for &ConverterLink { converter, .. } in feeders {
+            let (low, high) = case.agents[converter].behaviour().range(step, None, 0.0);
+            let [most, least] = [low, high].map(|power| network.injection(converter, power, island));
+            let is_needed = if is_last_resort { !network.parts.has_grid[island] } else { demand >= least };
+            let starts = runs[converter].is_none() && demand > 0.0 && is_needed;
             if starts || !is_last_resort && runs[converter] == Some(true) {
-                (runs[converter], left) = (Some(true), left - most);
+                (runs[converter], demand) = (Some(true), demand - most);
             }
         }
     }

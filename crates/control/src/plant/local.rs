@@ -1,159 +1,153 @@
-//! What a site does without a plan.
+//! Rule-based local control: what a site does without a plan.
 
 use std::collections::HashMap;
 
 use super::converters::Reserves;
-use super::{Control, Moment, Site};
+use super::{ControlMode, Plant, TimeSlice};
 use crate::balancing::Move;
 use crate::setpoints::Period;
 use crate::site::Grant;
-use crate::time::hours;
 use ducagrid_model::{Agent, OfKind, Series, Storage};
-use ducagrid_solver::audit::rates;
 use ducagrid_solver::devices::{HasBehaviour, Surroundings, Unplanned};
 
-/// A generator's range is cut into this many pieces, each of which takes its place by cost.
-const PIECES: usize = 8;
+/// A generator's range is cut into this many price bands, each of which takes its place in the merit order.
+const BANDS: usize = 8;
 
 /// Flexible loads and vehicles take full power as soon as they may, and thermostats the least that keeps their bands.
-/// Generators, converters and ties follow the load, cheapest first. A set that switches runs where the site cannot do
-/// without it, or where it is cheaper than a tie.
+/// Generators, converters and grid connections follow the load, cheapest first. A committable generator runs where
+/// the site cannot do without it, or where it is cheaper than the grid.
+#[derive(Clone)]
 pub struct LocalControl {
-    /// Whether stores take any surplus and cover any deficit. Otherwise they rest.
-    uses_stores: bool,
-    /// By agent, a flexible load's needs in order, each with what is left of it.
-    pub needs: Vec<Vec<Grant>>,
+    /// Whether storage takes any surplus and covers any deficit, for self-consumption. Otherwise it idles.
+    uses_storage: bool,
+    /// By agent, a flexible load's energy requirements in order, each with what is left of it.
+    pub requirements: Vec<Vec<Grant>>,
 }
 
 impl LocalControl {
     /// The controls of the baselines `idle` and `rule`.
-    pub fn baselines(needs: &[Vec<Grant>]) -> [Self; 2] {
-        [false, true].map(|uses_stores| Self { uses_stores, needs: needs.to_vec() })
+    pub fn baselines(requirements: &[Vec<Grant>]) -> [Self; 2] {
+        [false, true].map(|uses_storage| Self { uses_storage, requirements: requirements.to_vec() })
     }
 
-    /// Runs `site` through `moment`.
-    pub fn operate(&mut self, site: &mut Site, moment: Moment<'_>) {
-        let Moment { truth, step, from, until } = moment;
-        let mut powers = vec![0.0; truth.agents.len()];
-        let (mut reserves, mut on, mut by_carrier) = (Vec::new(), Vec::new(), HashMap::new());
-        for agents in &site.parts.agents {
-            let Reserves { mut stores, mut up, mut down, mut absorbers, mut waiting } = Reserves::default();
-            for &agent in agents {
-                let own = &truth.agents[agent];
-                let cost = |power: f64| rates(&own.kind, truth.carbon_price, step, power, Some(true)).0;
-                let range = |before: Option<f64>| own.behaviour().range(step, before, moment.hours());
-                let go = |to: Option<f64>| Move::new(agent, to);
-                let runs = site
-                    .units
-                    .bound_to(agent, moment)
-                    .unwrap_or_else(|| is_cheaper_than_a_tie(agent, agents, moment));
-                match own.outline().unplanned {
-                    Unplanned::Buffers => match vehicle_power(own, site.energies[agent], moment) {
+    /// Runs `plant` through `slice`.
+    pub fn operate(&mut self, plant: &mut Plant, slice: TimeSlice<'_>) {
+        let TimeSlice { actual, step, from, until } = slice;
+        let (mut powers, mut on) = (vec![0.0; actual.agents.len()], Vec::new());
+        let mut reserves = vec![Reserves::default(); plant.islands.buses.len()];
+        let mut by_carrier = HashMap::new();
+        for (members, reserves) in plant.islands.agents.iter().zip(&mut reserves) {
+            for &index in members {
+                let (agent, unlimited) = (&actual.agents[index], Move::new(index, None));
+                let forced = plant.commitments.forced_state(index, slice);
+                let mut runs = forced.unwrap_or_else(|| is_cheaper_than_grid(index, members, slice));
+                match agent.outline().unplanned {
+                    Unplanned::Buffers => match vehicle_power(agent, plant.soc[index], slice) {
                         Some(power) => {
-                            powers[agent] = power;
-                            waiting.push(go(Some(0.0)));
+                            powers[index] = power;
+                            reserves.vehicles.push(Move::new(index, Some(0.0)));
                         }
-                        None => stores.extend(self.uses_stores.then_some(go(None))),
+                        None => reserves.storage.extend(self.uses_storage.then_some(unlimited)),
                     },
                     Unplanned::Serves if runs => {
-                        let before = site.energies[agent].or(site.powers.get(agent).copied());
-                        let before = before
-                            .or(own.outline().carries.initial())
-                            .filter(|_| site.units.on(agent) != Some(false));
-                        // It does not consume unless it must.
-                        let reachable = <[f64; 2]>::from(range(before));
-                        let [low, high] = reachable.map(|power| power.max(0.0).min(range(None).1));
-                        powers[agent] = low;
-                        let width = (high - low) / PIECES as f64;
-                        let ends =
-                            (1..=PIECES).map(|piece| low + width * piece as f64).filter(|_| width > 0.0);
-                        up.extend(ends.map(|end| ((cost(end) - cost(end - width)) / width, go(Some(end)))));
+                        powers[index] = offer_generator(plant, index, slice, reserves)
                     }
                     Unplanned::Trades => {
-                        up.push((cost(1.0), go(None)));
-                        down.push((cost(-1.0), go(None)));
+                        reserves.up.push((slice.cost_rate(index, 1.0), unlimited));
+                        reserves.down.push((slice.cost_rate(index, -1.0), unlimited));
                     }
-                    Unplanned::Hurries => powers[agent] = -self.wanted(agent, -range(None).0, moment),
+                    Unplanned::Hurries => {
+                        let max_power = -agent.behaviour().range(step, None, slice.hours()).0;
+                        powers[index] = -self.wanted_power(index, max_power, slice);
+                        runs = powers[index] != 0.0;
+                    }
                     Unplanned::Thermostat => {
-                        let carrier = truth.carriers.of(own.bus);
+                        let carrier = actual.carriers.of(agent.bus);
                         let around =
-                            by_carrier.entry(carrier).or_insert_with(|| Surroundings::of(truth, carrier));
-                        powers[agent] =
-                            thermostat(own, site.temperatures[agent], moment, around).unwrap_or(0.0);
-                        absorbers.push(go(None));
+                            by_carrier.entry(carrier).or_insert_with(|| Surroundings::of(actual, carrier));
+                        powers[index] =
+                            thermostat(agent, plant.temperatures[index], slice, around).unwrap_or(0.0);
+                        reserves.thermal_loads.push(unlimited);
                     }
                     Unplanned::Converts => continue,
                     Unplanned::Serves | Unplanned::Nothing => {}
                 }
-                let hurries = own.outline().unplanned == Unplanned::Hurries;
-                on.extend(
-                    site.units.on(agent).map(|_| (agent, if hurries { powers[agent] != 0.0 } else { runs })),
-                );
+                on.extend(plant.commitments.on(index).map(|_| (index, runs)));
             }
-            reserves.push(Reserves { stores, up, down, absorbers, waiting });
         }
-        let orders = site.convert_locally(moment, &reserves, &mut powers, &mut on);
+        let orders = plant.dispatch_converters(slice, &reserves, &mut powers, &mut on);
         let period = Period { from, until, powers, limited: Vec::new(), on, orders, split: None };
-        site.operate(moment, &period, Control::Balancing);
-        self.count(&site.powers, moment);
+        plant.operate(slice, &period, ControlMode::Balancing);
+        self.deduct_intake(&plant.powers, slice);
     }
 
     /// The mean power that a flexible load would take.
-    fn wanted(&self, agent: usize, most: f64, moment: Moment<'_>) -> f64 {
-        let open = self.needs.get(agent).into_iter().flatten().take_while(|need| need.from < moment.until);
-        open.map(|need| need.amount.min(most * overlap(need, moment)).max(0.0)).sum::<f64>() / moment.hours()
+    fn wanted_power(&self, agent: usize, max_power: f64, slice: TimeSlice<'_>) -> f64 {
+        let windows = self.requirements.get(agent).into_iter().flatten();
+        let energy = |window: &Grant| window.amount.min(max_power * slice.overlap(window).max(0.0)).max(0.0);
+        windows.take_while(|window| window.from < slice.until).map(energy).sum::<f64>() / slice.hours()
     }
 
-    /// Takes what the flexible loads had at `powers` off their needs, and forgets those that are over.
-    pub fn count(&mut self, powers: &[f64], moment: Moment<'_>) {
-        for (needs, power) in self.needs.iter_mut().zip(powers) {
-            let mut energy = -power * moment.hours();
-            for need in needs.iter_mut().take_while(|need| need.from < moment.until) {
-                let had = if overlap(need, moment) > 0.0 { energy.min(need.amount).max(0.0) } else { 0.0 };
-                (need.amount, energy) = (need.amount - had, energy - had);
+    /// Takes what the flexible loads consumed at `powers` off their requirements, and forgets those that are over.
+    pub fn deduct_intake(&mut self, powers: &[f64], slice: TimeSlice<'_>) {
+        for (windows, power) in self.requirements.iter_mut().zip(powers) {
+            let mut energy = -power * slice.hours();
+            for window in windows.iter_mut().take_while(|window| window.from < slice.until) {
+                let served =
+                    if slice.overlap(window) > 0.0 { energy.min(window.amount).max(0.0) } else { 0.0 };
+                (window.amount, energy) = (window.amount - served, energy - served);
             }
-            needs.drain(..needs.partition_point(|need| need.until <= moment.until));
+            windows.drain(..windows.partition_point(|window| window.until <= slice.until));
         }
     }
 }
 
-/// The power of a store that is a vehicle, whose inflow drains it at some times and is 0 at others.
-/// It charges at once, up to the most that it must hold that day, and gives nothing back.
-fn vehicle_power(agent: &Agent, energy: Option<f64>, moment: Moment<'_>) -> Option<f64> {
-    let is_driven = |inflow: &Series| inflow.values().iter().copied().reduce(f64::max) == Some(0.0);
-    let store = Storage::of(&agent.kind).filter(|store| store.inflow.as_ref().is_some_and(is_driven))?;
-    let level = store.min_energy.size().max(store.target().unwrap_or(0.0));
-    Some(agent.outline().reservoir()?.power_between(energy?, level, moment.step, moment.hours()).min(0.0))
+/// Adds the price bands of a generator that runs to `reserves`, and returns its least output.
+fn offer_generator(plant: &Plant, index: usize, slice: TimeSlice<'_>, reserves: &mut Reserves) -> f64 {
+    let generator = &slice.actual.agents[index];
+    let range = |before: Option<f64>| generator.behaviour().range(slice.step, before, slice.hours());
+    let last =
+        plant.soc[index].or(plant.powers.get(index).copied()).or(generator.outline().carries.initial());
+    let before = if plant.commitments.on(index) == Some(false) { None } else { last };
+    // It does not consume unless it must.
+    let [low, high] = <[f64; 2]>::from(range(before)).map(|power| power.max(0.0).min(range(None).1));
+    let width = (high - low) / BANDS as f64;
+    if width > 0.0 {
+        let price = |end: f64| (slice.cost_rate(index, end) - slice.cost_rate(index, end - width)) / width;
+        let ends = (1..=BANDS).map(|band| low + width * band as f64);
+        reserves.up.extend(ends.map(|end| (price(end), Move::new(index, Some(end)))));
+    }
+    low
 }
 
-/// The least power that keeps a thermal load's band, now and for the rest of the day.
+/// The power of a storage unit that is a vehicle, whose inflow drains it at some times and is 0 at others.
+/// It charges at once, up to the highest state of charge that it needs that day, and gives nothing back.
+fn vehicle_power(agent: &Agent, soc: Option<f64>, slice: TimeSlice<'_>) -> Option<f64> {
+    let is_driven = |inflow: &Series| inflow.values().iter().copied().reduce(f64::max) == Some(0.0);
+    let battery = Storage::of(&agent.kind).filter(|unit| unit.inflow.as_ref().is_some_and(is_driven))?;
+    let target = battery.min_energy.size().max(battery.target().unwrap_or(0.0));
+    Some(agent.outline().reservoir()?.power_between(soc?, target, slice.step, slice.hours()).min(0.0))
+}
+
+/// The least power that keeps a thermal load within its band, now and for the rest of the day.
 fn thermostat(
     agent: &Agent,
     temperature: Option<f64>,
-    moment: Moment<'_>,
+    slice: TimeSlice,
     around: &Surroundings,
 ) -> Option<f64> {
-    let (load, Moment { truth, step, .. }) = (agent.outline().thermal()?, moment);
-    let later = load
-        .needed_before(step + 1..truth.horizon.steps, truth.horizon.dt(), |step| around.for_heat(load, step));
-    let [now, later] = [load.edges(step).0, later]
-        .map(|level| Some(load.power_between(temperature?, level, step, moment.hours())));
-    Some(now?.min(later?))
+    let (load, step, horizon) = (agent.outline().thermal()?, slice.step, &slice.actual.horizon);
+    let later = load.needed_before(step + 1..horizon.steps, horizon.dt(), |step| around.for_heat(load, step));
+    let power_to = |target: f64| Some(load.power_between(temperature?, target, step, slice.hours()));
+    Some(power_to(load.edges(step).0)?.min(power_to(later)?))
 }
 
-/// Whether a set could serve the net demand of the `agents` in its part for less than each of their ties.
-fn is_cheaper_than_a_tie(set: usize, agents: &[usize], moment: Moment<'_>) -> bool {
-    let outline = |agent: &usize| moment.truth.agents[*agent].outline();
-    let net =
-        agents.iter().filter_map(|agent| Some(-outline(agent).forecast?.power(moment.step))).sum::<f64>();
-    let (least, most) = moment.truth.agents[set].behaviour().range(moment.step, None, moment.hours());
-    let ties = agents.iter().filter(|agent| outline(agent).is_tie());
-    let price = ties.map(|tie| moment.mean_cost(*tie, 1.0)).reduce(f64::min);
-    net >= least
-        && net.min(most) > 0.0
-        && price.is_some_and(|price| moment.mean_cost(set, net.min(most)) < price)
-}
-
-fn overlap(need: &Grant, moment: Moment<'_>) -> f64 {
-    hours(need.from.max(moment.from), need.until.min(moment.until)).max(0.0)
+/// Whether a generator could serve the net demand of its island's `members` for less than each grid connection.
+fn is_cheaper_than_grid(generator: usize, members: &[usize], slice: TimeSlice<'_>) -> bool {
+    let outline = |agent: &usize| slice.actual.agents[*agent].outline();
+    let net: f64 = members.iter().filter_map(|agent| Some(-outline(agent).forecast?.power(slice.step))).sum();
+    let (least, most) = slice.actual.agents[generator].behaviour().range(slice.step, None, slice.hours());
+    let grids = members.iter().filter(|agent| outline(agent).is_tie());
+    let (price, output) = (grids.map(|grid| slice.mean_cost(*grid, 1.0)).reduce(f64::min), net.min(most));
+    net >= least && output > 0.0 && price.is_some_and(|price| slice.mean_cost(generator, output) < price)
 }

@@ -1,174 +1,184 @@
-//! A site as it really behaves: its equipment meets the true demand and weather, under a plan's
+//! The simulated plant: a site's equipment meets the actual demand and weather, under a plan's
 //! setpoints or under local control. `simulate`, the savings of a live site and the demo share it.
 
+mod commitments;
 mod converters;
-mod enact;
 mod local;
-mod operation;
+mod meters;
+mod operating_point;
 mod relief;
-mod units;
 
 use crate::balancing::{Order, Parts, Scene};
 use crate::readings::Reading;
 use crate::setpoints::Period;
+use crate::site::Grant;
 use crate::time::{Time, hours};
+pub use commitments::Commitments;
 use ducagrid_model::{Agent, Case, Refusal};
 use ducagrid_solver::audit::rates;
 use ducagrid_solver::devices::HasBehaviour;
 pub use local::LocalControl;
-use operation::{Operation, add_last_resorts};
-use relief::Relief;
-pub use units::Units;
+use operating_point::{OperatingPoint, add_last_resorts};
+use relief::OverloadRelief;
 
 /// How a site takes up the difference between a plan and reality.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Control {
-    /// By the moves of each setpoint's `balancing`
+pub enum ControlMode {
+    /// By the merit order in each setpoint's `balancing`
     #[default]
     Balancing,
-    /// By its grid tie alone, while all else holds its setpoint
+    /// By its grid connection alone, while all else keeps its setpoint
     Setpoints,
 }
 
-/// A stretch of time within one step of a case that has the true values.
+/// An interval within one step of a case that has the actual values, not forecasts.
 #[derive(Clone, Copy)]
-pub struct Moment<'a> {
-    pub truth: &'a Case,
+pub struct TimeSlice<'a> {
+    pub actual: &'a Case,
     pub step: usize,
     pub from: Time,
     pub until: Time,
 }
 
-impl Moment<'_> {
+impl TimeSlice<'_> {
     pub fn hours(&self) -> f64 {
         hours(self.from, self.until)
     }
 
-    /// What each unit of an agent's energy costs while it runs at `power`.
-    fn mean_cost(&self, agent: usize, power: f64) -> f64 {
-        rates(&self.truth.agents[agent].kind, self.truth.carbon_price, self.step, power, Some(true)).0 / power
+    /// The hours that it shares with the window of an energy requirement. Negative if they lie apart.
+    pub fn overlap(&self, window: &Grant) -> f64 {
+        hours(window.from.max(self.from), window.until.min(self.until))
     }
 
-    /// The money spent and the kg emitted at these `powers`, with `units` just switched.
-    pub fn bill(&self, powers: &[f64], units: &Units) -> [f64; 2] {
-        let mut sums = [units.cost, 0.0];
-        for (index, (agent, power)) in self.truth.agents.iter().zip(powers).enumerate() {
-            let on = units.on(index);
+    /// What an agent costs per hour while it runs at `power`.
+    fn cost_rate(&self, agent: usize, power: f64) -> f64 {
+        rates(&self.actual.agents[agent].kind, self.actual.carbon_price, self.step, power, Some(true)).0
+    }
+
+    /// The same for each unit of its energy.
+    fn mean_cost(&self, agent: usize, power: f64) -> f64 {
+        self.cost_rate(agent, power) / power
+    }
+
+    /// The money spent and the kg emitted at these `powers`, with the starts and stops just made.
+    pub fn cost_and_emissions(&self, powers: &[f64], commitments: &Commitments) -> [f64; 2] {
+        let (mut cost, mut emissions) = (commitments.cost, 0.0);
+        for (index, (agent, power)) in self.actual.agents.iter().zip(powers).enumerate() {
+            let on = commitments.on(index);
             let power = if on == Some(false) { 0.0 } else { *power };
-            let (cost, emitted) = rates(&agent.kind, self.truth.carbon_price, self.step, power, on);
-            sums.iter_mut()
-                .zip([cost, emitted.unwrap_or(0.0)])
-                .for_each(|(sum, rate)| *sum += rate * self.hours());
+            let (cost_rate, emission_rate) =
+                rates(&agent.kind, self.actual.carbon_price, self.step, power, on);
+            cost += cost_rate * self.hours();
+            emissions += emission_rate.unwrap_or(0.0) * self.hours();
         }
-        sums
+        [cost, emissions]
     }
 }
 
 /// A site's equipment, and the state that it is in.
-pub struct Site {
-    parts: Parts,
-    relief: Relief,
-    /// By agent, the energy of one that holds any.
-    pub energies: Vec<Option<f64>>,
-    /// By agent, the temperature of one that has any.
+pub struct Plant {
+    islands: Parts,
+    relief: OverloadRelief,
+    /// By agent: its state of charge and its temperature, if it has them.
+    pub soc: Vec<Option<f64>>,
     pub temperatures: Vec<Option<f64>>,
     /// By agent, its last power. Empty at first.
     pub powers: Vec<f64>,
-    pub units: Units,
+    pub commitments: Commitments,
 }
 
-impl Site {
-    /// The site of `case`, with its stores at their initial energy.
+impl Plant {
+    /// The plant of `case`, in its initial state.
     pub fn new(case: &Case) -> Result<Self, Refusal> {
-        let energies = case.agents.iter().map(|agent| Some(agent.outline().reservoir()?.initial)).collect();
+        let outlines = || case.agents.iter().map(|agent| agent.outline());
         Ok(Self {
-            parts: Parts::new(case)?,
-            relief: Relief::default(),
-            energies,
-            temperatures: case
-                .agents
-                .iter()
-                .map(|agent| Some(agent.outline().thermal()?.initial_temperature))
-                .collect(),
+            islands: Parts::new(case)?,
+            relief: OverloadRelief::default(),
+            soc: outlines().map(|outline| Some(outline.reservoir()?.initial)).collect(),
+            temperatures: outlines().map(|outline| Some(outline.thermal()?.initial_temperature)).collect(),
             powers: Vec::new(),
-            units: Units::new(case),
+            commitments: Commitments::new(case),
         })
     }
 
-    /// Runs through `moment` under `period`. Loads and renewables do what the truth has them do,
-    /// unless the period limits them. Whatever its moves leave over falls on the ties, then
-    /// starts a set that has rested, and then cuts demand or output.
-    pub fn operate(&mut self, moment: Moment<'_>, period: &Period, control: Control) {
-        let Moment { truth, step, .. } = moment;
-        let on = self.permits(moment, period);
-        let range = |(agent, on): (usize, &bool)| if *on { self.range(moment, agent) } else { (0.0, 0.0) };
-        let ranges: Vec<_> = on.iter().enumerate().map(range).collect();
-        let first = |(agent, &(low, high)): (usize, &(f64, f64))| {
-            let (own, setpoint) = (&truth.agents[agent], period.powers[agent]);
-            match (own.outline().forecast, self.temperatures[agent]) {
-                (Some(forecast), _) if !period.limited.contains(&agent) => forecast.power(step),
-                // Its thermostat keeps the band, whatever the setpoint is.
-                (_, before @ Some(_)) => {
-                    let (low, high) = own.behaviour().range(step, before, moment.hours());
-                    setpoint.max(low).min(high)
-                }
-                _ => setpoint.max(low).min(high),
-            }
-        };
-        let scene = Scene { case: truth, parts: &self.parts, step };
-        let mut now = Operation::new(scene, on, ranges.iter().enumerate().map(first).collect(), ranges);
-
-        let complete = |part: usize| {
-            let mut order =
-                if control == Control::Balancing { period.orders[part].clone() } else { Order::default() };
-            add_last_resorts(&mut order, scene, part);
-            order
-        };
-        let mut orders: Vec<Order> = (0..self.parts.buses.len()).map(complete).collect();
-        now.settle(|now, part| {
-            self.start_what_lacks(moment, part, &mut orders[part], now);
-            now.balance(part, &orders[part]);
-        });
-        let Operation { on, mut powers, ranges, .. } = now;
-        self.relief.relieve(scene, &orders, &ranges, &mut powers);
-        self.units.switch(moment, |agent| on[agent]);
+    /// Runs through `slice` under `period`. Loads and renewables have their actual power, unless the period
+    /// limits them. Whatever its merit orders leave over falls on the grid connections, then starts a standby
+    /// generator, and then sheds load or curtails output.
+    pub fn operate(&mut self, slice: TimeSlice<'_>, period: &Period, mode: ControlMode) {
+        let mut on = vec![true; slice.actual.agents.len()];
         for &(agent, ordered) in &period.on {
-            self.units.states[agent].iter_mut().for_each(|unit| unit.ordered = ordered);
+            on[agent] = ordered && self.range(slice, agent) != (0.0, 0.0);
         }
+        let range = |agent: usize| if on[agent] { self.range(slice, agent) } else { (0.0, 0.0) };
+        let ranges: Vec<_> = (0..on.len()).map(range).collect();
+        let powers =
+            (0..on.len()).map(|agent| self.initial_power(slice, period, agent, ranges[agent])).collect();
+        let network = Scene::new(slice.actual, &self.islands, slice.step);
+        let mut point = OperatingPoint::new(network, on, powers, ranges);
 
+        let with_last_resorts = |island: usize| {
+            let mut merit_order =
+                if mode == ControlMode::Balancing { period.orders[island].clone() } else { Order::default() };
+            add_last_resorts(&mut merit_order, network, island);
+            merit_order
+        };
+        let mut merit_orders: Vec<Order> = (0..self.islands.buses.len()).map(with_last_resorts).collect();
+        point.settle(|point, island| {
+            self.start_standby(slice, island, &mut merit_orders[island], point);
+            point.balance(island, &merit_orders[island]);
+        });
+        let OperatingPoint { on, mut powers, ranges, .. } = point;
+        self.relief.relieve(network, &merit_orders, &ranges, &mut powers);
+        self.commitments.switch(slice, |agent| on[agent]);
+        for &(agent, ordered) in &period.on {
+            self.commitments.states[agent].iter_mut().for_each(|state| state.ordered = ordered);
+        }
+        self.advance(slice, powers);
+    }
+
+    /// An agent's power before any balancing.
+    fn initial_power(&self, slice: TimeSlice<'_>, period: &Period, index: usize, range: (f64, f64)) -> f64 {
+        let agent = &slice.actual.agents[index];
+        let (low, high) = match (agent.outline().forecast, self.temperatures[index]) {
+            (Some(forecast), _) if !period.limited.contains(&index) => return forecast.power(slice.step),
+            // Its thermostat keeps the band, whatever the setpoint is.
+            (_, before @ Some(_)) => agent.behaviour().range(slice.step, before, slice.hours()),
+            _ => range,
+        };
+        period.powers[index].max(low).min(high)
+    }
+
+    /// Moves the states of charge and the temperatures to the end of `slice`, in which the agents have `powers`.
+    fn advance(&mut self, slice: TimeSlice<'_>, mut powers: Vec<f64>) {
         for (agent, power) in powers.iter_mut().enumerate() {
             // Sums leave noise in the last digits.
             *power = if power.abs() < 1e6 { (*power * 1e9).round() / 1e9 + 0.0 } else { *power };
-            let outline = truth.agents[agent].outline();
-            let after = |before: Option<f64>| outline.carries.after(before, step, *power, moment.hours());
+            let outline = slice.actual.agents[agent].outline();
+            let after = |before| outline.carries.after(before, slice.step, *power, slice.hours());
             if let Some(reservoir) = outline.reservoir() {
-                self.energies[agent] =
-                    after(self.energies[agent]).map(|energy| energy.clamp(0.0, reservoir.capacity));
+                self.soc[agent] = after(self.soc[agent]).map(|soc| soc.clamp(0.0, reservoir.capacity));
             }
             self.temperatures[agent] = self.temperatures[agent].and_then(|before| after(Some(before)));
         }
         self.powers = powers;
     }
 
-    /// The powers that an agent can physically have. Protection can always cut it, and ignores ramps.
-    fn range(&self, moment: Moment<'_>, agent: usize) -> (f64, f64) {
-        let (low, high) = moment.truth.agents[agent].behaviour().range(
-            moment.step,
-            self.energies[agent].or(self.temperatures[agent]),
-            moment.hours(),
-        );
+    /// The powers that an agent can physically have. Protection can always trip it, and ignores ramp limits.
+    fn range(&self, slice: TimeSlice<'_>, agent: usize) -> (f64, f64) {
+        let state = self.soc[agent].or(self.temperatures[agent]);
+        let (low, high) = slice.actual.agents[agent].behaviour().range(slice.step, state, slice.hours());
         (low.min(0.0), high.max(0.0))
     }
 
-    /// What the meters show at `time`, of a site with these agents and these mean `powers`.
+    /// What the meters show at `time`, of a plant with these agents and these mean `powers`.
     pub fn readings(&self, agents: &[Agent], powers: &[f64], time: Time) -> Vec<Reading> {
         let reading = |(index, (agent, power)): (usize, (&Agent, &f64))| Reading {
             time,
             agent: agent.id.clone(),
-            energy: self.energies[index],
+            energy: self.soc[index],
             power: Some(*power),
-            on: self.units.on(index),
+            on: self.commitments.on(index),
             temperature: self.temperatures[index],
         };
         agents.iter().zip(powers).enumerate().map(reading).collect()

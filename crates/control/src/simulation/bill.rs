@@ -7,10 +7,10 @@ use serde::Serialize;
 use super::Simulation;
 use crate::estimation::{Import, Register};
 use crate::site::Month;
-use crate::time::View;
+use crate::time::{Time, View};
 use ducagrid_model::{Case, Grid};
 
-/// What went through a site's ties in some time, and the money for it.
+/// What went through a site's grid connections in some time, and the money for it.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Trade {
     /// Paid for imported energy, and for exported energy, which is negative where that earns.
@@ -22,12 +22,12 @@ pub struct Trade {
 }
 
 impl Trade {
-    /// Adds what the ties of `case` trade in `hours` of a step, at the `power` of each agent.
+    /// Adds what the grid connections of `case` trade in `hours` of a step, at the `power` of each agent.
     pub(super) fn book(&mut self, case: &Case, step: usize, hours: f64, power: impl Fn(usize) -> f64) {
-        for (agent, tie) in case.all::<Grid>() {
+        for (agent, grid) in case.all::<Grid>() {
             let (imported, exported) = (hours * power(agent).max(0.0), hours * (-power(agent)).max(0.0));
-            self.energy += tie.import_price.at(step) * imported;
-            self.export -= tie.export_price.as_ref().map_or(0.0, |price| price.at(step)) * exported;
+            self.energy += grid.import_price.at(step) * imported;
+            self.export -= grid.export_price.as_ref().map_or(0.0, |price| price.at(step)) * exported;
             if case.carriers.is_electric(case.agents[agent].bus) {
                 self.imported_energy += imported;
                 self.exported_energy += exported;
@@ -46,7 +46,7 @@ impl Trade {
 /// One month's bill.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Bill {
-    /// Energy, export and the peak charges together.
+    /// Energy, export and the demand charges together.
     pub total: f64,
     #[serde(flatten)]
     pub trade: Trade,
@@ -59,7 +59,7 @@ pub struct BilledPeak {
     pub agent: String,
     pub name: String,
     pub price: f64,
-    /// The highest mean import, and that or the ratchet's floor.
+    /// The highest mean import, and the greater of that and the ratchet's floor.
     pub peak: f64,
     pub billed_peak: f64,
     pub cost: f64,
@@ -68,23 +68,23 @@ pub struct BilledPeak {
 pub(super) struct Bills {
     /// In the order of [`months`].
     pub months: Vec<Bill>,
-    /// By row, what is paid as peaks rise in it.
+    /// By row, the rise of the demand charges in it.
     pub rises: Vec<f64>,
 }
 
-/// The billing months of the first peak charge, or else the calendar's, each with the rows that begin in it.
+/// The billing months of the first demand charge, or else the calendar's, each with the rows that begin in it.
 pub(super) fn months(simulation: &Simulation<'_>, rows: &View) -> Vec<(Month, Range<usize>)> {
     let microgrid = simulation.microgrid;
     let first = microgrid.agents().find_map(|(id, _)| microgrid.charges(id).first());
+    let month_of = |time: Time| match first {
+        Some(charge) => charge.month(time),
+        None => Month::around(time, 1, microgrid.calendar),
+    };
     let mut months: Vec<(Month, Range<usize>)> = Vec::new();
     for (row, time) in (0..rows.steps).map(|row| (row, rows.time(row))) {
         match months.last_mut().filter(|(month, _)| month.holds(time)) {
-            Some((_, own)) => own.end = row + 1,
-            None => {
-                let month =
-                    first.map_or_else(|| Month::around(time, 1, microgrid.calendar), |own| own.month(time));
-                months.push((month, row..row + 1));
-            }
+            Some((_, month_rows)) => month_rows.end = row + 1,
+            None => months.push((month_of(time), row..row + 1)),
         }
     }
     months
@@ -104,15 +104,16 @@ impl Bills {
             for (index, charge) in microgrid.charges(id).iter().enumerate() {
                 let mut register = Register::default();
                 register.declare(charge, rows.start);
-                for (bill, (_, own)) in bills.months.iter_mut().zip(&months) {
+                for (bill, (_, month_rows)) in bills.months.iter_mut().zip(&months) {
                     let mut cost = 0.0;
-                    for row in own.clone() {
-                        let rise =
-                            register.count(charge, Import::of_step(rows, row, power(agent)[row]), data);
+                    for row in month_rows.clone() {
+                        let import = Import::of_step(rows, row, power(agent)[row]);
+                        let rise = register.count(charge, import, data);
                         (cost, bills.rises[row]) = (cost + rise, bills.rises[row] + rise);
                     }
                     // A charge with another billing day has two months in this one.
-                    let touched = [own.end - 1, own.start].map(|row| charge.month(rows.time(row)));
+                    let touched =
+                        [month_rows.end - 1, month_rows.start].map(|row| charge.month(rows.time(row)));
                     let open = touched.into_iter().find_map(|month| Some((month, register.peak(month)?.1)));
                     bill.peak_charges.extend(open.map(|(month, peak)| BilledPeak {
                         agent: id.into(),
@@ -125,14 +126,14 @@ impl Bills {
                 }
             }
         }
-        for (bill, (_, own)) in bills.months.iter_mut().zip(months) {
-            trades[own.clone()].iter().for_each(|trade| bill.trade.add(trade));
-            bill.total = bill.trade.energy + bill.trade.export + bills.rises[own].iter().sum::<f64>();
+        for (bill, (_, month_rows)) in bills.months.iter_mut().zip(months) {
+            trades[month_rows.clone()].iter().for_each(|trade| bill.trade.add(trade));
+            bill.total = bill.trade.energy + bill.trade.export + bills.rises[month_rows].iter().sum::<f64>();
         }
         bills
     }
 
-    pub fn peak_charges(&self) -> f64 {
+    pub fn demand_charges(&self) -> f64 {
         self.rises.iter().sum()
     }
 }

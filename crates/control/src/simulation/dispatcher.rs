@@ -1,4 +1,4 @@
-//! The service's part in a replay. It knows only what the service would have known.
+//! The model predictive controller in a replay. It knows only what the service would have known.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +7,7 @@ use crate::estimation::{Metered, MeteredStep, Past};
 use crate::forecast::LOOK_BACK;
 use crate::mpc::{Knowledge, Occasion, Prepared, prepare};
 use crate::orders::Presence;
-use crate::plant::{Moment, Site};
+use crate::plant::{Plant, TimeSlice};
 use crate::readings::Reading;
 use crate::setpoints::{Candidate, Period, Plan, Premises, Setpoints, Tenure};
 use crate::site::Data;
@@ -16,25 +16,25 @@ use ducagrid_model::{Case, Interval, Refusal, TimedSeries};
 use ducagrid_solver::dispatch::{self, Options, Outcome, SolveError, Status};
 
 /// The most problems that a report lists.
-const MOST_PROBLEMS: usize = 10;
+const MAX_PROBLEMS: usize = 10;
 
 /// How the runs went.
 #[derive(Debug, Default, serde::Serialize)]
-pub struct Runs {
+pub struct RunStatistics {
     pub total: usize,
     /// By the result's status, and `failed` for those without one.
     pub statuses: BTreeMap<&'static str, usize>,
     pub iterations: u64,
     pub solve_seconds: f64,
-    /// The first few reasons why a run failed or gave something up.
+    /// The first few reasons why a run failed or violated a limit.
     pub problems: Vec<String>,
 }
 
-struct InForce {
+struct ActivePlan {
     case: Case,
     outcome: Outcome,
     presence: Presence,
-    span: Tenure,
+    validity: Tenure,
     /// Up to the next slot.
     setpoints: Setpoints,
 }
@@ -50,8 +50,8 @@ pub(super) struct Dispatcher<'a> {
     /// The readings since a step before that.
     readings: Vec<Reading>,
     metered_until: Time,
-    current: Option<InForce>,
-    runs: Runs,
+    current: Option<ActivePlan>,
+    runs: RunStatistics,
     first_error: Option<SolveError>,
     planned_hours: f64,
 }
@@ -63,32 +63,29 @@ impl<'a> Dispatcher<'a> {
         unknown.iter().for_each(|name| known.remove(name));
         let mut metered = Metered::new();
         for usage in microgrid.usages.iter().filter(|usage| unknown.contains(&usage.series)) {
-            let (Some((agent, sign)), Some(series)) = (usage.meter(), data.of(usage)) else {
-                continue;
-            };
-            let step = |own: &Interval| {
-                let until = own.end.min(from);
-                let whole = View::between(own.start, until, (until - own.start).num_minutes().max(1) as u32);
+            let (Some((agent, sign)), Some(series)) = (usage.meter(), data.of(usage)) else { continue };
+            // The meters' history before the replay is the series' own past.
+            let step = |&Interval { start, end, value }: &Interval| {
+                let until = end.min(from);
+                let whole = View::between(start, until, (until - start).num_minutes().max(1) as u32);
                 let addend = usage.addends(&View { steps: 1, ..whole }, data, microgrid.calendar)[0];
-                let power = sign * (usage.value(own.value) + addend);
-                MeteredStep { from: own.start, until, power, covered: 1.0, is_held_back: false }
+                let power = sign * (usage.value(value) + addend);
+                MeteredStep { from: start, until, power, covered: 1.0, is_held_back: false }
             };
             let steps = series.within(from - LOOK_BACK, from).iter().map(step);
             metered.insert(agent.into(), steps.filter(|step| !step.power.is_nan()).collect());
         }
+        let ids = microgrid.agents().map(|(id, _)| id.into()).collect();
         Self {
             simulation,
             data: known,
             metered,
             past: Past::default(),
-            followed: Setpoints {
-                ids: microgrid.agents().map(|(id, _)| id.into()).collect(),
-                ..Setpoints::default()
-            },
+            followed: Setpoints { ids, ..Setpoints::default() },
             readings: Vec::new(),
             metered_until: from,
             current: None,
-            runs: Runs::default(),
+            runs: RunStatistics::default(),
             first_error: None,
             planned_hours: 0.0,
         }
@@ -104,7 +101,7 @@ impl<'a> Dispatcher<'a> {
             Ok((prepared, outcome)) => self.adopt(slot, prepared, outcome),
             Err(error) => drop(self.first_error.get_or_insert(error)),
         }
-        if let Some(InForce { case, outcome, presence, setpoints, .. }) = &mut self.current {
+        if let Some(ActivePlan { case, outcome, presence, setpoints, .. }) = &mut self.current {
             *setpoints = Setpoints::of(case, outcome, presence, next).unwrap_or_default();
         }
     }
@@ -112,21 +109,19 @@ impl<'a> Dispatcher<'a> {
     /// Takes in the readings and the values of unknown series up to `slot`.
     fn learn_until(&mut self, slot: Time) {
         let Simulation { microgrid, data, unknown, .. } = *self.simulation;
-        for usage in
-            microgrid.usages.iter().filter(|usage| usage.meter().is_none() && unknown.contains(&usage.series))
-        {
-            let so_far = data.of(usage).map_or(&[][..], |series| series.within(slot - LOOK_BACK, slot));
-            let so_far =
-                TimedSeries::new(so_far.iter().map(|own| Interval { end: own.end.min(slot), ..*own }));
-            self.data.set(usage, so_far);
+        let unmetered = microgrid.usages.iter().filter(|usage| usage.meter().is_none());
+        for usage in unmetered.filter(|usage| unknown.contains(&usage.series)) {
+            let past = data.of(usage).map_or(&[][..], |series| series.within(slot - LOOK_BACK, slot));
+            let cut = |interval: &Interval| Interval { end: interval.end.min(slot), ..*interval };
+            self.data.set(usage, TimedSeries::new(past.iter().map(cut)));
         }
 
         let (from, (step_start, step_end)) = (self.metered_until, microgrid.step_around(slot));
         let followed = std::slice::from_ref(&self.followed);
         for (agent, steps) in microgrid.metered(&self.readings, followed, from, step_end) {
-            let own = self.metered.entry(agent).or_default();
-            own.truncate(own.partition_point(|step| step.from < from));
-            own.extend(steps);
+            let history = self.metered.entry(agent).or_default();
+            history.truncate(history.partition_point(|step| step.from < from));
+            history.extend(steps);
         }
         self.metered_until = step_start;
         self.followed.periods.retain(|period| period.until > step_start);
@@ -149,49 +144,48 @@ impl<'a> Dispatcher<'a> {
     fn adopt(&mut self, slot: Time, Prepared { case, presence, .. }: Prepared, outcome: Outcome) {
         let converged = outcome.status != Status::NotConverged;
         let candidate = Candidate { horizon: case.horizon, slot: Some(slot), made_at: slot, converged };
-        let Some(span) = candidate.span(self.current.as_ref().map(|plan| plan.span).as_slice(), slot) else {
-            return;
-        };
+        let previous = self.current.as_ref().map(|plan| plan.validity);
+        let Some(validity) = candidate.span(previous.as_slice(), slot) else { return };
         if let Some(plan) = self.past.plans.last_mut() {
-            plan.until = plan.until.min(span.from);
+            plan.until = plan.until.min(validity.from);
         }
         self.past.plans.push(Plan {
-            from: span.from,
-            until: span.until,
-            made_at: span.made_at,
+            from: validity.from,
+            until: validity.until,
+            made_at: validity.made_at,
             start: case.horizon.start.to_utc(),
             step_minutes: case.horizon.step_minutes,
             agents: outcome.agents.clone(),
             premises: Premises::of(&case, &outcome, presence.clone()),
         });
-        self.current = Some(InForce { case, outcome, presence, span, setpoints: Setpoints::default() });
+        self.current =
+            Some(ActivePlan { case, outcome, presence, validity, setpoints: Setpoints::default() });
     }
 
     /// The setpoints in force at `time`.
     pub fn period_at(&self, time: Time) -> Option<&Period> {
-        self.current.as_ref().filter(|plan| time < plan.span.until)?.setpoints.at(time)
+        self.current.as_ref().filter(|plan| time < plan.validity.until)?.setpoints.at(time)
     }
 
-    /// Reads the meters of `site`, which has just run through `moment` under `period`.
-    pub fn observe(&mut self, moment: Moment<'_>, site: &Site, period: Option<Period>) {
-        let mut readings = site.readings(&moment.truth.agents, &site.powers, moment.until);
-        // A session's edge makes moments uneven, and a lone reading after a long one would count as a passing value.
+    /// Reads the meters of `plant`, which has just run through `slice` under `period`.
+    pub fn observe(&mut self, slice: TimeSlice<'_>, plant: &Plant, period: Option<Period>) {
+        let mut readings = plant.readings(&slice.actual.agents, &plant.powers, slice.until);
+        // A session's edge makes slices uneven, and a lone reading after a long one would count as an instantaneous value.
         if self.simulation.microgrid.has_flexible_loads() {
-            let time = moment.until - (moment.until - moment.from) / 100;
-            let confirming =
-                readings.iter().map(|own| Reading { time, energy: None, temperature: None, ..own.clone() });
-            readings.splice(..0, confirming.collect::<Vec<_>>());
+            let time = slice.until - (slice.until - slice.from) / 100;
+            let confirm = |last: &Reading| Reading { time, energy: None, temperature: None, ..last.clone() };
+            readings.splice(..0, readings.iter().map(confirm).collect::<Vec<_>>());
         }
         self.past.readings.extend_from_slice(&readings);
         self.readings.extend(readings);
         if let Some(period) = period {
-            self.planned_hours += moment.hours();
-            self.followed.periods.push(Period { from: moment.from, until: moment.until, ..period });
+            self.planned_hours += slice.hours();
+            self.followed.periods.push(Period { from: slice.from, until: slice.until, ..period });
         }
     }
 
     /// How the runs went, and the hours in which the site followed a plan. Refuses if none gave one.
-    pub fn finish(self) -> Result<(Runs, f64), Refusal> {
+    pub fn finish(self) -> Result<(RunStatistics, f64), Refusal> {
         match (self.current, self.first_error) {
             (Some(_), _) => Ok((self.runs, self.planned_hours)),
             (None, Some(SolveError::Refused(refusal))) => Err(refusal),
@@ -202,23 +196,24 @@ impl<'a> Dispatcher<'a> {
     }
 }
 
-impl Runs {
+impl RunStatistics {
     fn count(&mut self, run: Result<&Outcome, &SolveError>, when: impl Fn() -> String) {
         self.total += 1;
         let status = run.map_or("failed", |outcome| outcome.status.name());
-        let count = self.statuses.entry(status).or_default();
-        *count += 1;
+        *self.statuses.entry(status).or_default() += 1;
         let problem = match run {
             Ok(outcome) => {
                 self.iterations += outcome.solver.iterations;
                 self.solve_seconds += outcome.solver.seconds;
-                let doubt = outcome.warnings.last().filter(|_| outcome.status == Status::NotConverged);
-                outcome.violations.first().map(|violation| &violation.message).or(doubt).cloned()
+                let is_unconverged = outcome.status == Status::NotConverged;
+                let warning = if is_unconverged { outcome.warnings.last() } else { None };
+                outcome.violations.first().map(|violation| &violation.message).or(warning).cloned()
             }
             Err(error) => Some(error.to_string().replace('\n', " ")),
         };
-        let fresh = |problem: &String| !self.problems.iter().any(|known| known.ends_with(problem));
-        if let Some(problem) = problem.filter(fresh).filter(|_| self.problems.len() < MOST_PROBLEMS) {
+        let Some(problem) = problem else { return };
+        if self.problems.len() < MAX_PROBLEMS && !self.problems.iter().any(|known| known.ends_with(&problem))
+        {
             self.problems.push(format!("{}, {status}: {problem}", when()));
         }
     }

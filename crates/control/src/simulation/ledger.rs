@@ -4,56 +4,60 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use super::bill::{Bills, Trade};
-use crate::plant::{Moment, Site};
+use crate::plant::{Plant, TimeSlice};
 use crate::site::Grant;
-use crate::time::{Time, View, hours};
+use crate::time::{Time, View};
 use ducagrid_model::{Agent, Case, FlexibleLoad, OfKind, Storage, ThermalLoad};
 use ducagrid_solver::devices::{HasBehaviour, committable};
 
-/// A lack below this share of a need comes from rounded setpoints.
+/// A shortfall below this share of a requirement comes from rounded setpoints.
 const ROUNDING: f64 = 2e-4;
 
 pub(super) struct Ledger {
     pub rows: View,
-    /// By agent and row, the mean power.
-    pub power: Vec<Vec<f64>>,
-    /// By agent and row, a store's energy at the row's end. Empty for other agents.
-    pub energy: Vec<Vec<f64>>,
-    /// The same for a thermal load's temperature, and for the edges of its band.
-    pub temperature: Vec<Vec<f64>>,
-    pub bands: Vec<Vec<(f64, f64)>>,
-    /// By agent, output and row, a converter's mean power there.
-    pub outputs: Vec<Vec<Vec<f64>>>,
-    /// By agent: a load's energy that was not served, and a thermal load's kelvins times hours outside its band.
-    unserved: Vec<f64>,
-    discomfort: Vec<f64>,
-    /// By agent, for a store with an inflow: what it lacks of its `min_energy`, and the sum of all rises in that.
-    lacks: Vec<(f64, f64)>,
-    /// By agent and row, whether one that switches was on at any time in it. Empty for other agents.
-    pub on: Vec<Vec<bool>>,
     /// By agent.
-    pub duties: Vec<Duty>,
-    /// By row. A row's cost leaves out peak charges and shortfalls.
-    pub figures: Vec<Figures>,
+    pub logs: Vec<AgentLog>,
+    /// By row. A row's cost leaves out demand charges and shortfalls.
+    pub figures: Vec<KeyFigures>,
     pub trades: Vec<Trade>,
-    /// By agent, a flexible load's needs, each with what it still lacks.
-    needs: Vec<Vec<Grant>>,
-    /// By agent, the whole amounts of those needs.
-    amounts: Vec<Vec<f64>>,
+}
+
+/// What one agent did. Its lists are by row, and empty where they do not apply to its kind.
+#[derive(Default)]
+pub(super) struct AgentLog {
+    /// The mean power, and by output a converter's mean power there.
+    pub power: Vec<f64>,
+    pub outputs: Vec<Vec<f64>>,
+    /// At the row's end: the state of charge, the temperature, and the edges of the temperature's band.
+    pub soc: Vec<f64>,
+    pub temperature: Vec<f64>,
+    pub band: Vec<(f64, f64)>,
+    /// Whether a committable unit was on at any time in the row.
+    pub on: Vec<bool>,
+    pub duty: Duty,
+    /// A load's unserved energy, and a thermal load's kelvins times hours outside its band.
+    unserved: f64,
+    discomfort: f64,
+    /// For storage with an inflow: how far it is below its `min_energy`, and the sum of all rises in that.
+    soc_deficit: f64,
+    soc_shortfall: f64,
+    /// A flexible load's energy requirements, each with what is left of it, and their whole amounts.
+    requirements: Vec<Grant>,
+    amounts: Vec<f64>,
 }
 
 /// Power and energy are those of electricity.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
-pub struct Figures {
+pub struct KeyFigures {
     pub cost: f64,
     /// In kg.
     pub emissions: f64,
-    /// The highest import of any step, over all grid ties together.
+    /// The highest import of any step, over all grid connections together.
     pub peak: f64,
     pub unserved_energy: f64,
 }
 
-impl Figures {
+impl KeyFigures {
     pub(super) fn add(&mut self, other: &Self) {
         self.cost += other.cost;
         self.emissions += other.emissions;
@@ -62,7 +66,7 @@ impl Figures {
     }
 }
 
-/// How much agents that switch were used.
+/// How much committable units were used.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Duty {
     pub starts: u32,
@@ -71,16 +75,16 @@ pub struct Duty {
 
 /// The figures of a whole range.
 #[derive(Clone, Debug, Default, Serialize)]
-pub struct Totals {
+pub struct ReplayTotals {
     #[serde(flatten)]
-    pub figures: Figures,
-    /// The part of the cost that is paid on each billing month's peak.
+    pub figures: KeyFigures,
+    /// The part of the cost that is demand charges, paid on each billing peak.
     pub peak_charges: f64,
     /// What flexible loads lacked when their windows closed.
     pub shortfall_energy: f64,
-    /// What the stores hold at the end, and what flexible loads have had in windows that are still open.
+    /// The final states of charge, and what flexible loads have consumed in windows that are still open.
     pub energy_in_hand: f64,
-    /// Of all agents that switch, if there are any.
+    /// Of all committable units, if there are any.
     #[serde(flatten)]
     pub duty: Option<Duty>,
     /// Kelvins times hours that thermal loads were outside their bands, if there are any.
@@ -99,116 +103,93 @@ pub struct CarrierTotals {
 }
 
 impl Ledger {
-    pub fn new(case: &Case, rows: View, needs: &[Vec<Grant>]) -> Self {
-        let energy = |agent: &Agent| vec![f64::NAN; agent.outline().reservoir().map_or(0, |_| rows.steps)];
-        let on = |agent: &Agent| vec![false; agent.behaviour().commitment().map_or(0, |_| rows.steps)];
-        let thermal_rows = |agent: &Agent| agent.outline().thermal().map_or(0, |_| rows.steps);
-        Self {
-            rows,
-            temperature: case.agents.iter().map(|agent| vec![f64::NAN; thermal_rows(agent)]).collect(),
-            bands: case.agents.iter().map(|agent| vec![(f64::NAN, f64::NAN); thermal_rows(agent)]).collect(),
-            outputs: case
-                .agents
-                .iter()
-                .map(|agent| vec![vec![0.0; rows.steps]; agent.outputs().len()])
-                .collect(),
-            unserved: vec![0.0; case.agents.len()],
-            discomfort: vec![0.0; case.agents.len()],
-            lacks: vec![(f64::INFINITY, 0.0); case.agents.len()],
-            on: case.agents.iter().map(on).collect(),
-            duties: vec![Duty::default(); case.agents.len()],
-            power: vec![vec![0.0; rows.steps]; case.agents.len()],
-            energy: case.agents.iter().map(energy).collect(),
-            figures: vec![Figures::default(); rows.steps],
-            trades: vec![Trade::default(); rows.steps],
-            needs: needs.to_vec(),
-            amounts: needs.iter().map(|own| own.iter().map(|need| need.amount).collect()).collect(),
-        }
+    pub fn new(case: &Case, rows: View, requirements: &[Vec<Grant>]) -> Self {
+        let log = |(agent, requirements): (&Agent, &Vec<Grant>)| AgentLog {
+            power: vec![0.0; rows.steps],
+            outputs: vec![vec![0.0; rows.steps]; agent.outputs().len()],
+            soc: vec![f64::NAN; agent.outline().reservoir().map_or(0, |_| rows.steps)],
+            temperature: vec![f64::NAN; agent.outline().thermal().map_or(0, |_| rows.steps)],
+            band: vec![(f64::NAN, f64::NAN); agent.outline().thermal().map_or(0, |_| rows.steps)],
+            on: vec![false; agent.behaviour().commitment().map_or(0, |_| rows.steps)],
+            soc_deficit: f64::INFINITY,
+            requirements: requirements.clone(),
+            amounts: requirements.iter().map(|window| window.amount).collect(),
+            ..AgentLog::default()
+        };
+        let (figures, trades) = (vec![KeyFigures::default(); rows.steps], vec![Trade::default(); rows.steps]);
+        Self { rows, logs: case.agents.iter().zip(requirements).map(log).collect(), figures, trades }
     }
 
-    /// Enters what `site` has just done. `moment` lies within one row.
-    pub fn book(&mut self, moment: Moment<'_>, site: &Site) {
-        let (row, share) = (self.rows.step_at(moment.from), moment.hours() / self.rows.dt());
-        let ([cost, emissions], mut imported) = (moment.bill(&site.powers, &site.units), 0.0);
-        let mut figures = Figures { cost, emissions, ..Figures::default() };
-        for (index, agent) in moment.truth.agents.iter().enumerate() {
-            self.power[index][row] += share * site.powers[index];
-            site.energies[index].into_iter().for_each(|energy| self.energy[index][row] = energy);
-            let (outline, given) = (agent.outline(), agent.powers(moment.step, site.powers[index]).skip(1));
-            self.outputs[index]
-                .iter_mut()
-                .zip(given)
-                .for_each(|(output, (_, power))| output[row] += share * power);
-            if let Some((load, temperature)) = outline.thermal().zip(site.temperatures[index]) {
-                (self.temperature[index][row], self.bands[index][row]) =
-                    (temperature, load.band(moment.step));
-                let discomfort = load.discomfort(moment.step, temperature) * moment.hours();
-                self.discomfort[index] += discomfort;
+    /// Enters what `plant` has just done. `slice` lies within one row.
+    pub fn book(&mut self, slice: TimeSlice<'_>, plant: &Plant) {
+        let (TimeSlice { actual, step, .. }, hours) = (slice, slice.hours());
+        let (row, share) = (self.rows.step_at(slice.from), hours / self.rows.dt());
+        let ([cost, emissions], mut imported) =
+            (slice.cost_and_emissions(&plant.powers, &plant.commitments), 0.0);
+        let mut figures = KeyFigures { cost, emissions, ..KeyFigures::default() };
+        for (index, (agent, log)) in actual.agents.iter().zip(&mut self.logs).enumerate() {
+            let (outline, power) = (agent.outline(), plant.powers[index]);
+            log.power[row] += share * power;
+            for (means, (_, output)) in log.outputs.iter_mut().zip(agent.powers(step, power).skip(1)) {
+                means[row] += share * output;
+            }
+            if let Some((load, temperature)) = outline.thermal().zip(plant.temperatures[index]) {
+                (log.temperature[row], log.band[row]) = (temperature, load.band(step));
+                let discomfort = load.discomfort(step, temperature) * hours;
+                log.discomfort += discomfort;
                 figures.cost += discomfort * load.discomfort_cost.unwrap_or(0.0);
             }
-            let drained = Storage::of(&agent.kind).filter(|store| store.inflow.is_some());
-            let ends_step = moment.until >= moment.truth.horizon.time(moment.step + 1);
-            if let Some((store, energy)) = drained.zip(site.energies[index]).filter(|_| ends_step) {
-                let lack = (store.min_energy.at(moment.step) - energy - ROUNDING * store.capacity).max(0.0);
-                self.lacks[index] = (lack, self.lacks[index].1 + (lack - self.lacks[index].0).max(0.0));
+            plant.soc[index].into_iter().for_each(|soc| log.book_soc(agent, slice, row, soc));
+            let unserved = outline.demand().map_or(0.0, |demand| (demand.at(step) + power).max(0.0)) * hours;
+            log.unserved += unserved;
+            if actual.carriers.is_electric(agent.bus) {
+                figures.unserved_energy += unserved;
+                imported += if outline.is_tie() { log.power[row].max(0.0) } else { 0.0 };
             }
-            let lacking =
-                outline.demand().map_or(0.0, |demand| (demand.at(moment.step) + site.powers[index]).max(0.0));
-            self.unserved[index] += lacking * moment.hours();
-            if moment.truth.carriers.is_electric(agent.bus) {
-                figures.unserved_energy += lacking * moment.hours();
-                imported += if outline.is_tie() { self.power[index][row].max(0.0) } else { 0.0 };
-            }
-            serve(&mut self.needs[index], -site.powers[index] * moment.hours(), moment);
-            if site.units.on(index) == Some(true) {
-                self.on[index][row] = true;
-                self.duties[index].running_hours += moment.hours();
+            log.book_intake(slice, -power * hours);
+            if plant.commitments.on(index) == Some(true) {
+                log.on[row] = true;
+                log.duty.running_hours += hours;
             }
         }
-        site.units.started.iter().for_each(|agent| self.duties[*agent].starts += 1);
-        self.trades[row].book(moment.truth, moment.step, moment.hours(), |agent| site.powers[agent]);
+        plant.commitments.started.iter().for_each(|agent| self.logs[*agent].duty.starts += 1);
+        self.trades[row].book(actual, step, hours, |agent| plant.powers[agent]);
         self.figures[row].add(&figures);
         self.figures[row].peak = imported;
     }
 
-    /// A store's last known energy.
-    pub fn last_energy(&self, agent: usize) -> Option<f64> {
-        self.energy[agent].iter().copied().rfind(|energy| !energy.is_nan())
-    }
-
     /// Shortfalls count in the windows that lie wholly before `until`.
-    pub fn totals(&self, case: &Case, bills: &Bills, until: Time) -> Totals {
-        let mut totals = Totals { peak_charges: bills.peak_charges(), ..Totals::default() };
+    pub fn totals(&self, case: &Case, bills: &Bills, until: Time) -> ReplayTotals {
+        let mut totals = ReplayTotals { peak_charges: bills.demand_charges(), ..ReplayTotals::default() };
         self.figures.iter().for_each(|figures| totals.figures.add(figures));
         totals.figures.cost += totals.peak_charges;
-        for (index, agent) in case.agents.iter().enumerate() {
-            totals.shortfall_energy += self.lacks[index].1;
-            let held = self.last_energy(index).unwrap_or(0.0);
+        for (agent, log) in case.agents.iter().zip(&self.logs) {
+            totals.shortfall_energy += log.soc_shortfall;
+            let soc = log.last_soc().unwrap_or(0.0);
             if let Some(carrier) = case.carriers.0.get(&agent.bus) {
-                let (own, imports) =
-                    (totals.carriers.entry(carrier.clone()).or_default(), agent.outline().is_tie());
-                own.imported_energy +=
-                    self.power[index].iter().filter(|_| imports).fold(0.0, |sum, power| sum + power.max(0.0))
-                        * self.rows.dt();
-                own.unserved_energy += self.unserved[index];
-                own.energy_in_hand += held;
+                let carrier = totals.carriers.entry(carrier.clone()).or_default();
+                let imports = if agent.outline().is_tie() { &log.power[..] } else { &[] };
+                carrier.imported_energy +=
+                    imports.iter().fold(0.0, |sum, power| sum + power.max(0.0)) * self.rows.dt();
+                carrier.unserved_energy += log.unserved;
+                carrier.energy_in_hand += soc;
             } else {
-                totals.energy_in_hand += held;
+                totals.energy_in_hand += soc;
             }
         }
-        totals.discomfort =
-            case.all::<ThermalLoad>().map(|(agent, _)| self.discomfort[agent]).reduce(|sum, own| sum + own);
-        totals.duty = committable(case).map(|agent| self.duties[agent]).reduce(|sum, own| Duty {
-            starts: sum.starts + own.starts,
-            running_hours: sum.running_hours + own.running_hours,
+        let discomforts = case.all::<ThermalLoad>().map(|(agent, _)| self.logs[agent].discomfort);
+        totals.discomfort = discomforts.reduce(|sum, discomfort| sum + discomfort);
+        totals.duty = committable(case).map(|agent| self.logs[agent].duty).reduce(|sum, duty| Duty {
+            starts: sum.starts + duty.starts,
+            running_hours: sum.running_hours + duty.running_hours,
         });
         for (index, load) in case.all::<FlexibleLoad>() {
-            for (need, amount) in self.needs[index].iter().zip(&self.amounts[index]) {
-                if need.until > until {
-                    totals.energy_in_hand += amount - need.amount;
-                } else if need.from >= self.rows.start && need.amount > ROUNDING * amount {
-                    totals.shortfall_energy += need.amount;
-                    totals.figures.cost += need.amount * load.shortfall_cost.unwrap_or(0.0);
+            for (left, whole) in self.logs[index].requirements.iter().zip(&self.logs[index].amounts) {
+                if left.until > until {
+                    totals.energy_in_hand += whole - left.amount;
+                } else if left.from >= self.rows.start && left.amount > ROUNDING * whole {
+                    totals.shortfall_energy += left.amount;
+                    totals.figures.cost += left.amount * load.shortfall_cost.unwrap_or(0.0);
                 }
             }
         }
@@ -216,11 +197,27 @@ impl Ledger {
     }
 }
 
-/// Shares `energy` among the needs that are open in `moment`, by their time in it.
-fn serve(needs: &mut [Grant], energy: f64, moment: Moment<'_>) {
-    let first = needs.partition_point(|need| need.until <= moment.from);
-    let open = needs[first..].partition_point(|need| need.from < moment.until);
-    let overlap = |need: &Grant| hours(need.from.max(moment.from), need.until.min(moment.until));
-    let all: f64 = needs[first..first + open].iter().map(overlap).sum();
-    needs[first..first + open].iter_mut().for_each(|need| need.amount -= energy * overlap(need) / all);
+impl AgentLog {
+    pub fn last_soc(&self) -> Option<f64> {
+        self.soc.iter().copied().rfind(|soc| !soc.is_nan())
+    }
+
+    fn book_soc(&mut self, agent: &Agent, slice: TimeSlice<'_>, row: usize, soc: f64) {
+        self.soc[row] = soc;
+        let Some(storage) = Storage::of(&agent.kind) else { return };
+        if storage.inflow.is_some() && slice.until >= slice.actual.horizon.time(slice.step + 1) {
+            let deficit = (storage.min_energy.at(slice.step) - soc - ROUNDING * storage.capacity).max(0.0);
+            self.soc_shortfall += (deficit - self.soc_deficit).max(0.0);
+            self.soc_deficit = deficit;
+        }
+    }
+
+    /// Shares `energy` among the requirements whose windows are open in `slice`, by their time in it.
+    fn book_intake(&mut self, slice: TimeSlice<'_>, energy: f64) {
+        let first = self.requirements.partition_point(|window| window.until <= slice.from);
+        let count = self.requirements[first..].partition_point(|window| window.from < slice.until);
+        let open = &mut self.requirements[first..first + count];
+        let total: f64 = open.iter().map(|window| slice.overlap(window)).sum();
+        open.iter_mut().for_each(|window| window.amount -= energy * slice.overlap(window) / total);
+    }
 }

@@ -1,30 +1,31 @@
-//! Replays a microgrid over past data: the runs as the service would have made them, a site that
-//! follows them, and the same site without them.
+//! A replay (backtest) of a microgrid over past data: the MPC runs as the service would have made them,
+//! a plant that follows them, and the same plant under the baselines.
 
 mod bill;
 mod dispatcher;
 mod foresight;
 mod ledger;
+mod record;
 mod report;
 mod savings;
-
-pub use savings::{Carried, Day, Record, WINDOW_REACH};
 
 use std::collections::BTreeSet;
 
 use chrono::TimeDelta;
 
 use crate::mpc::Cadence;
-use crate::plant::{Control, LocalControl, Moment, Site};
+use crate::plant::{ControlMode, LocalControl, Plant, TimeSlice};
+use crate::setpoints::Period;
 use crate::site::{Data, Microgrid};
 use crate::time::{Time, View, minutes};
 pub use bill::Bill;
 use dispatcher::Dispatcher;
-pub use dispatcher::Runs;
 use ducagrid_model::{Case, Limits, MINUTES_PER_DAY, Refusal};
 use ledger::Ledger;
-pub use ledger::Totals;
-pub use report::{MonthlyBills, Replay, Report};
+pub use ledger::ReplayTotals;
+pub use record::Record;
+pub use report::{MonthlyBills, Replay, ReplayReport};
+pub use savings::{Carried, Day, WINDOW_REACH};
 
 pub struct Simulation<'a> {
     /// It forecasts the `unknown` series.
@@ -33,36 +34,49 @@ pub struct Simulation<'a> {
     pub data: &'a Data,
     /// The series whose future the runs do not see.
     pub unknown: &'a BTreeSet<String>,
-    pub control: Control,
+    pub control: ControlMode,
     pub every_minutes: u32,
     pub limits: &'a Limits,
     pub from: Time,
     pub until: Time,
 }
 
-/// A site under one kind of control, and its accounts.
-struct Twin {
-    site: Site,
+/// A plant under one kind of control, and its accounts.
+struct Scenario {
+    plant: Plant,
     /// What it does where it has no plan.
     local: LocalControl,
     ledger: Ledger,
+}
+
+impl Scenario {
+    /// Runs through `slice` under `period`, or else under local control.
+    fn operate(&mut self, slice: TimeSlice<'_>, period: Option<&Period>, mode: ControlMode) {
+        if let Some(period) = period {
+            self.plant.operate(slice, period, mode);
+            self.local.deduct_intake(&self.plant.powers, slice);
+        } else {
+            self.local.operate(&mut self.plant, slice);
+        }
+        self.ledger.book(slice, &self.plant);
+    }
 }
 
 impl Simulation<'_> {
     /// Calls `progress` with each slot before its run. Refuses if no run gives a plan.
     pub fn run(&self, mut progress: impl FnMut(Time)) -> Result<Replay, Refusal> {
         let rows = View::between(self.from, self.until, self.microgrid.step_minutes);
-        if rows.steps.saturating_mul(self.microgrid.agents().count()) > self.limits.max_size {
-            let limit = self.limits.max_size;
+        let limit = self.limits.max_size;
+        if rows.steps.saturating_mul(self.microgrid.agents().count()) > limit {
             let message =
                 format!("agents × steps pass the limit of {limit}; shorten the range, or raise --max-size");
             return Err(Refusal::at("--until", message));
         }
         let cadence =
             Cadence::every(self.every_minutes).map_err(|message| Refusal::at("--every-minutes", message))?;
-        let (mut dispatcher, mut truth) = (Dispatcher::new(self), Truth::new(self));
-        // The planned site, and then the baselines. They are made from the first true case.
-        let mut twins: Option<(Case, [Twin; 3])> = None;
+        let (mut dispatcher, mut actuals) = (Dispatcher::new(self), Actuals::new(self));
+        // The planned scenario, and then the baselines. They are made from the first actual case.
+        let mut scenarios: Option<(Case, [Scenario; 3])> = None;
 
         let mut slot = self.from;
         while slot < self.until {
@@ -72,28 +86,18 @@ impl Simulation<'_> {
             dispatcher.run(slot, next);
             let mut time = slot;
             while time < next {
-                let end = truth.move_to(time)?;
+                let end = actuals.move_to(time)?;
                 let period = dispatcher.period_at(time).cloned();
                 let until = period.as_ref().map_or(end, |period| period.until.min(end)).min(next);
-                if let Some((truth, step)) = truth.at(time) {
-                    let moment = Moment { truth, step, from: time, until };
-                    if twins.is_none() {
-                        twins = Some((truth.clone(), self.twins(truth, rows)?));
+                if let Some((actual, step)) = actuals.at(time) {
+                    let slice = TimeSlice { actual, step, from: time, until };
+                    if scenarios.is_none() {
+                        scenarios = Some((actual.clone(), self.scenarios(actual, rows)?));
                     }
-                    let Some((_, [planned, baselines @ ..])) = &mut twins else { break };
-                    match &period {
-                        Some(period) => {
-                            planned.site.operate(moment, period, self.control);
-                            planned.local.count(&planned.site.powers, moment);
-                        }
-                        None => planned.local.operate(&mut planned.site, moment),
-                    }
-                    planned.ledger.book(moment, &planned.site);
-                    dispatcher.observe(moment, &planned.site, period);
-                    for baseline in baselines {
-                        baseline.local.operate(&mut baseline.site, moment);
-                        baseline.ledger.book(moment, &baseline.site);
-                    }
+                    let Some((_, [planned, baselines @ ..])) = &mut scenarios else { break };
+                    planned.operate(slice, period.as_ref(), self.control);
+                    dispatcher.observe(slice, &planned.plant, period);
+                    baselines.iter_mut().for_each(|baseline| baseline.operate(slice, None, self.control));
                 }
                 time = until;
             }
@@ -101,55 +105,50 @@ impl Simulation<'_> {
         }
 
         let (runs, planned_hours) = dispatcher.finish()?;
-        let (case, twins) =
-            twins.ok_or_else(|| Refusal::at("--series", "the series cover none of the range"))?;
+        let (case, scenarios) =
+            scenarios.ok_or_else(|| Refusal::at("--series", "the series cover none of the range"))?;
         let perfect = foresight::solve(self, rows);
-        Ok(Replay::new(self, case, twins.map(|twin| twin.ledger), perfect, (runs, planned_hours)))
+        Ok(Replay::new(self, case, scenarios.map(|scenario| scenario.ledger), perfect, (runs, planned_hours)))
     }
 
-    fn twins(&self, case: &Case, rows: View) -> Result<[Twin; 3], Refusal> {
-        let grants = |id: &String| {
-            let need = self.microgrid.needs.get(id);
-            need.map_or_else(Vec::new, |need| {
-                need.grants(self.from, self.until, self.microgrid.calendar, self.from)
-            })
+    fn scenarios(&self, case: &Case, rows: View) -> Result<[Scenario; 3], Refusal> {
+        let Self { microgrid, from, until, .. } = *self;
+        let of_load = |id| Some(microgrid.needs.get(id)?.grants(from, until, microgrid.calendar, from));
+        let windows = Vec::from_iter(case.agents.iter().map(|agent| of_load(&agent.id).unwrap_or_default()));
+        let [idle, rule] = LocalControl::baselines(&windows);
+        let scenario = |local| -> Result<_, Refusal> {
+            Ok(Scenario { plant: Plant::new(case)?, local, ledger: Ledger::new(case, rows, &windows) })
         };
-        let needs: Vec<_> = case.agents.iter().map(|agent| grants(&agent.id)).collect();
-        let ([_, fallback], [idle, rule]) =
-            (LocalControl::baselines(&needs), LocalControl::baselines(&needs));
-        let twin = |local| {
-            Ok::<_, Refusal>(Twin { site: Site::new(case)?, local, ledger: Ledger::new(case, rows, &needs) })
-        };
-        Ok([twin(fallback)?, twin(idle)?, twin(rule)?])
+        Ok([scenario(rule.clone())?, scenario(idle)?, scenario(rule)?])
     }
 }
 
-/// The true values, resolved a day at a time. Its steps are short enough for each slot to begin one,
+/// The actual values, resolved a day at a time. Its steps are short enough for each slot to begin one,
 /// so that no reading tells of a time after its stamp.
-struct Truth<'a> {
+struct Actuals<'a> {
     simulation: &'a Simulation<'a>,
     view: View,
-    /// The stretches of `view` that the data covers, each with its first step.
+    /// The intervals of `view` that the data covers, each with its first step.
     cases: Vec<(usize, Case)>,
 }
 
-impl<'a> Truth<'a> {
+impl<'a> Actuals<'a> {
     fn new(simulation: &'a Simulation<'a>) -> Self {
         let (step, every) = (simulation.microgrid.step_minutes, simulation.every_minutes);
         // Long steps follow the wall clock, which shifts them when it changes.
-        let offset = |time: Time| {
-            time.with_timezone(&simulation.microgrid.calendar.0).fixed_offset().offset().local_minus_utc()
-        };
+        let zone = simulation.microgrid.calendar.0;
+        let offset = |time: Time| time.with_timezone(&zone).fixed_offset().offset().local_minus_utc();
         let days = View::between(simulation.from, simulation.until, MINUTES_PER_DAY);
         let shifts = step.max(every) > 60
             && (1..=days.steps).any(|day| offset(days.time(day)) != offset(simulation.from));
         let lengths = [step, every, if shifts { 30 } else { step }];
+        // Their greatest common divisor.
         let tick =
             (1..=step.min(every)).rfind(|tick| lengths.iter().all(|length| length % tick == 0)).unwrap_or(1);
         Self { simulation, view: View::between(simulation.from, simulation.from, tick), cases: Vec::new() }
     }
 
-    /// Resolves the day that holds `time`, and returns the end of its step. Times must come in order.
+    /// Resolves the day that contains `time`, and returns the end of its step. Times must come in order.
     fn move_to(&mut self, time: Time) -> Result<Time, Refusal> {
         let Simulation { microgrid, data, until, .. } = *self.simulation;
         if time >= self.view.end() {
@@ -161,7 +160,7 @@ impl<'a> Truth<'a> {
         Ok(self.view.time(self.view.step_at(time) + 1))
     }
 
-    /// The case and the step that hold `time`, if the data covers it.
+    /// The case and the step that contain `time`, if the data covers it.
     fn at(&self, time: Time) -> Option<(&Case, usize)> {
         let step = self.view.step_at(time);
         let known =
