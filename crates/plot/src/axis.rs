@@ -17,7 +17,7 @@ pub(super) struct Axis {
 }
 
 impl Axis {
-    /// An axis that holds all finite `values`, with ticks at least `finest` apart.
+    /// An axis that spans all finite `values`, with ticks at least `finest` apart.
     pub fn linear(values: impl Iterator<Item = f64>, finest: f64) -> Self {
         let (low, high) =
             extent(values.filter(|value| !value.is_nan()).map(|value| value.clamp(-1e300, 1e300)));
@@ -32,7 +32,7 @@ impl Axis {
         Self { low: low * spacing, high: high * spacing, spacing, log: false }
     }
 
-    /// An axis that holds the positive `values`, down to sixteen decades below the greatest.
+    /// An axis that spans the positive `values`, down to sixteen decades below the greatest.
     pub fn log(values: impl Iterator<Item = f64>) -> Self {
         let (low, high) = extent(values.map(f64::log10));
         let (low, high) = if low <= high { (low.floor(), high.ceil()) } else { (-1.0, 0.0) };

@@ -3,13 +3,13 @@
 use maud::{Markup, html};
 
 use crate::axis::{Axis, Tick};
-use crate::shape::{HEIGHT, Outline, Shape, Stack, WIDTH};
+use crate::shape::{HEIGHT, Polylines, Shape, Stack, WIDTH};
 use crate::words::{rounded, shortened};
 use crate::{Clock, RED};
 use ducagrid_model::Case;
 
 /// The most steps that each get a tooltip.
-const MOST_TOOLTIPS: usize = 300;
+const MAX_TOOLTIPS: usize = 300;
 const LABEL_LENGTH: usize = 40;
 
 /// A series with its entry in the legend.
@@ -64,15 +64,14 @@ pub struct Chart {
     pub(super) shows_zero: bool,
     /// A linear scale ends this far from zero at most. What lies beyond is drawn at its edge.
     pub(super) reach: f64,
-    /// Stretches of the width that are marked in red.
+    /// Intervals of the width that are marked in red.
     pub(super) marked: Vec<(f64, f64)>,
 }
 
 impl Chart {
     pub(super) fn new(title: &str, caption: String, traces: Vec<Trace>, ticks: Vec<Tick>) -> Self {
-        let title = title.into();
         Self {
-            title,
+            title: title.into(),
             caption,
             traces,
             ticks,
@@ -86,7 +85,7 @@ impl Chart {
 
     pub(super) fn over_time(case: &Case, title: &str, caption: String, traces: Vec<Trace>) -> Self {
         let (clock, horizon) = (Clock::of(case), &case.horizon);
-        let steps = if horizon.steps <= MOST_TOOLTIPS { horizon.steps } else { 0 };
+        let steps = if horizon.steps <= MAX_TOOLTIPS { horizon.steps } else { 0 };
         let times = (0..steps).map(|step| clock.date_and_time(horizon.time(step))).collect();
         Self { times, ..Self::new(title, caption, traces, clock.ticks(horizon)) }
     }
@@ -94,16 +93,14 @@ impl Chart {
     /// The content of an `svg` element of any size. Labels overflow it to the left and below.
     pub fn body(&self) -> Markup {
         let mut stack = Stack::default();
-        let outlines: Vec<Outline> =
-            self.traces.iter().map(|trace| trace.shape.outline(&mut stack)).collect();
-        let values = outlines.iter().flat_map(Outline::values);
+        let polylines: Vec<_> = self.traces.iter().map(|trace| trace.shape.polylines(&mut stack)).collect();
+        let values = polylines.iter().flat_map(Polylines::values);
         let axis = if self.by_iteration {
             Axis::log(values)
         } else {
+            let clamped = values.map(|value| value.clamp(-self.reach, self.reach));
             Axis::linear(
-                values
-                    .map(|value| value.clamp(-self.reach, self.reach))
-                    .chain(self.shows_zero.then_some(0.0)),
+                clamped.chain(self.shows_zero.then_some(0.0)),
                 if self.shows_zero { 0.0 } else { 0.5 },
             )
         };
@@ -118,8 +115,8 @@ impl Chart {
             }
             svg width="100%" height="100%" viewBox={ "0 0 " (WIDTH) " " (HEIGHT) } preserveAspectRatio="none"
                 overflow="visible" class="data" {
-                @for (trace, outline) in self.traces.iter().zip(&outlines) {
-                    (trace.draw(&outline.path(&axis), outline.filled))
+                @for (trace, lines) in self.traces.iter().zip(&polylines) {
+                    (trace.draw(&lines.path(&axis), lines.filled))
                 }
             }
             @let zero = percent(1.0 - axis.share(0.0));

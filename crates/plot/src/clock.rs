@@ -1,6 +1,6 @@
 //! A site's local time.
 
-use chrono::{DateTime, Datelike, FixedOffset, NaiveDateTime, TimeDelta, TimeZone, Timelike};
+use chrono::{DateTime, Datelike, FixedOffset, NaiveDate, NaiveDateTime, TimeDelta, TimeZone, Timelike};
 
 use crate::axis::Tick;
 use ducagrid_model::{Case, Horizon, Zone};
@@ -8,7 +8,7 @@ use ducagrid_model::{Case, Horizon, Zone};
 const DAY: i64 = 1440;
 /// The spacings of ticks that are shorter than a month, in minutes.
 const SPACINGS: [i64; 14] = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, DAY, 2 * DAY, 7 * DAY];
-const MOST_TICKS: i64 = 9;
+const MAX_TICKS: i64 = 9;
 
 /// The time zone that a case names, or else the offset of its start.
 #[derive(Clone, Copy)]
@@ -63,27 +63,8 @@ impl Clock {
     pub(super) fn ticks(self, horizon: &Horizon) -> Vec<Tick> {
         let (start, end) = (horizon.start, horizon.time(horizon.steps));
         let minutes = (end - start).num_minutes().max(1);
-        let (first, last) = (self.local(start).date(), self.local(end).date());
-        let marks: Vec<(NaiveDateTime, &str)> = match SPACINGS
-            .into_iter()
-            .find(|spacing| minutes < MOST_TICKS * spacing)
-        {
-            Some(spacing) => (0..=((last - first).num_days() + 1) * DAY / spacing)
-                .filter_map(|n| {
-                    NaiveDateTime::from(first).checked_add_signed(TimeDelta::minutes(n * spacing))
-                })
-                .map(|time| (time, if time.num_seconds_from_midnight() == 0 { "%-d %b" } else { "%H:%M" }))
-                .collect(),
-            None => {
-                let months = (minutes / (30 * DAY * MOST_TICKS) + 1) as u32;
-                (0..=MOST_TICKS as u32 + 1)
-                    .filter_map(|n| first.with_day(1)?.checked_add_months(chrono::Months::new(n * months)))
-                    .map(|date| (date.into(), "%b %Y"))
-                    .collect()
-            }
-        };
         let mut ticks = Vec::new();
-        for (local, format) in marks {
+        for (local, format) in round_times(self.local(start).date(), self.local(end).date(), minutes) {
             for instant in self.instants(local) {
                 let at = (instant - start.timestamp()) as f64 / (60 * minutes) as f64;
                 if (0.0..=1.0).contains(&at) {
@@ -94,6 +75,19 @@ impl Clock {
         ticks.sort_by(|a, b| a.at.total_cmp(&b.at));
         ticks
     }
+}
+
+/// Round local times from the day `first` to the day `last`, a few in `minutes`, each with its label's format.
+fn round_times(first: NaiveDate, last: NaiveDate, minutes: i64) -> Vec<(NaiveDateTime, &'static str)> {
+    let Some(spacing) = SPACINGS.into_iter().find(|spacing| minutes < MAX_TICKS * spacing) else {
+        let months = (minutes / (30 * DAY * MAX_TICKS) + 1) as u32;
+        let month = |n: u32| first.with_day(1)?.checked_add_months(chrono::Months::new(n * months));
+        return (0..=MAX_TICKS as u32 + 1).filter_map(month).map(|date| (date.into(), "%b %Y")).collect();
+    };
+    (0..=((last - first).num_days() + 1) * DAY / spacing)
+        .filter_map(|n| NaiveDateTime::from(first).checked_add_signed(TimeDelta::minutes(n * spacing)))
+        .map(|time| (time, if time.num_seconds_from_midnight() == 0 { "%-d %b" } else { "%H:%M" }))
+        .collect()
 }
 
 #[cfg(test)]

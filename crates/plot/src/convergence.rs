@@ -1,4 +1,4 @@
-//! The course of the solve.
+//! The solver's convergence, by iteration.
 
 use crate::PALETTE;
 use crate::axis::Axis;
@@ -11,10 +11,9 @@ pub(super) fn chart(case: &Case, outcome: &Outcome) -> Option<Chart> {
     let history = &outcome.solver.history;
     history.first()?;
     let iterations = Axis::linear(history.iter().map(|point| point.iteration as f64).chain([0.0]), 1.0);
+    let at = |point: &Progress| iterations.share(point.iteration as f64);
     let curve = |value: fn(&Progress) -> f64| {
-        Shape::Curve(
-            history.iter().map(|point| (iterations.share(point.iteration as f64), value(point))).collect(),
-        )
+        Shape::Curve(history.iter().map(|point| (at(point), value(point))).collect())
     };
     let violation = format!("Worst miss of a limit, {}", case.power_unit.symbol());
     let traces = vec![

@@ -15,17 +15,11 @@ const LEGEND_ROW: f64 = 20.0;
 
 /// A self-contained SVG document: the status in words, then the charts.
 pub fn document(case: &Case, outcome: &Outcome) -> String {
-    let (span, cost, emitted) = (
-        Clock::of(case).span(&case.horizon),
-        amount(outcome.cost, case.currency.as_deref()),
-        figure(outcome.emissions),
-    );
+    let span = Clock::of(case).span(&case.horizon);
+    let (cost, emitted) = (amount(outcome.cost, case.currency.as_deref()), figure(outcome.emissions));
     let figures = format!("{span} · cost {cost} · emissions {emitted} kg");
-    assemble(
-        case.name.as_deref().unwrap_or("Dispatch"),
-        [verdict(outcome.status), &figures],
-        charts(case, outcome),
-    )
+    let name = case.name.as_deref().unwrap_or("Dispatch");
+    assemble(name, [verdict(outcome.status), &figures], charts(case, outcome))
 }
 
 /// A name, two lines about it, and charts below each other.

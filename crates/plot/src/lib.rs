@@ -6,9 +6,9 @@
 mod axis;
 mod chart;
 mod clock;
+mod commitment;
 mod convergence;
 mod document;
-mod energy;
 mod loading;
 mod metered;
 mod power;
@@ -16,39 +16,40 @@ mod prices;
 mod replay;
 mod series;
 mod shape;
-mod switching;
+mod storage;
 mod temperature;
 pub mod words;
 
 pub use chart::Chart;
 pub use clock::Clock;
+pub use commitment::duty;
 pub use document::document;
 use ducagrid_model::Case;
 use ducagrid_solver::dispatch::Outcome;
 pub use metered::{Course, metered};
 pub use replay::replay;
 pub use series::series;
-pub use switching::duty;
 
 /// With more agents than this, each kind is shown as one.
+// RENAME: MAX_SEPARATE_AGENTS
 pub const MOST_AGENTS_ALONE: usize = 12;
 
 /// Colours for series that have no kind to be coloured by.
 const PALETTE: [&str; 6] = ["#2f6fde", "#e08a1e", "#12a08a", "#a05ad1", "#d9568c", "#7a8b2a"];
 /// The colour of limits and of other context.
 const GREY: &str = "#8591a0";
-/// The colour of what a plan gives up.
+/// The colour of violations and unserved energy.
 const RED: &str = "#dc3b3b";
 
 /// Every chart that has something to show, in reading order.
 pub fn charts(case: &Case, outcome: &Outcome) -> Vec<Chart> {
-    let mut all = power::charts(case, &outcome.agents, &outcome.nodes, &outcome.violations);
-    all.extend(switching::chart(case, &outcome.agents));
-    all.extend(energy::charts(case, &outcome.agents));
-    all.extend(temperature::charts(case, &outcome.agents));
-    all.extend(prices::charts(case, outcome));
-    all.extend([loading::chart, convergence::chart].iter().filter_map(|chart| chart(case, outcome)));
-    all
+    let mut charts = power::charts(case, &outcome.agents, &outcome.nodes, &outcome.violations);
+    charts.extend(commitment::chart(case, &outcome.agents));
+    charts.extend(storage::charts(case, &outcome.agents));
+    charts.extend(temperature::charts(case, &outcome.agents));
+    charts.extend(prices::charts(case, outcome));
+    charts.extend([loading::chart, convergence::chart].iter().filter_map(|chart| chart(case, outcome)));
+    charts
 }
 
 /// The chart of the first carrier's power.

@@ -1,4 +1,4 @@
-//! How hard the lines work.
+//! The loading of the lines.
 
 use crate::axis::extent;
 use crate::chart::{Chart, Trace};
@@ -9,11 +9,11 @@ use ducagrid_model::{Case, Line};
 use ducagrid_solver::dispatch::Outcome;
 
 /// How many of the most loaded lines are drawn alone.
-const MOST_LINES: usize = 4;
+const MAX_LINES: usize = 4;
 
 pub(super) fn chart(case: &Case, outcome: &Outcome) -> Option<Chart> {
     let steps = case.horizon.steps;
-    // Where no line has a limit there is no share to show, so the flows stand in.
+    // Where no line has a limit there is no share to show, so it shows the flows.
     let limited = case.lines.iter().any(|line| line.limit.is_some());
     let mut lines: Vec<(f64, &Line, &[f64])> = (case.lines.iter())
         .filter(|line| line.limit.is_some() == limited)
@@ -26,7 +26,7 @@ pub(super) fn chart(case: &Case, outcome: &Outcome) -> Option<Chart> {
         return None;
     }
     lines.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let others = lines.split_off(lines.len().min(MOST_LINES));
+    let others = lines.split_off(lines.len().min(MAX_LINES));
 
     let mut traces = Vec::new();
     if !others.is_empty() {

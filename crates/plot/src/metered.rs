@@ -8,6 +8,7 @@ use ducagrid_model::{Horizon, Interval};
 
 /// What is known of one agent's recent past. The values of `overridden` mean nothing.
 #[derive(Default)]
+// RENAME: AgentHistory
 pub struct Course {
     pub planned: Vec<Interval>,
     pub metered: Vec<Interval>,
@@ -15,22 +16,17 @@ pub struct Course {
 }
 
 /// A chart over `span`, of powers in `unit`.
-pub fn metered(agent: &str, course: &Course, span: &Horizon, clock: Clock, unit: &str) -> Chart {
+pub fn metered(agent: &str, history: &Course, span: &Horizon, clock: Clock, unit: &str) -> Chart {
     let share = |time| (span.position(time) / span.steps as f64).clamp(0.0, 1.0);
-    let treads = |intervals: &[Interval]| {
-        Shape::Treads(intervals.iter().map(|own| (share(own.start), share(own.end), own.value)).collect())
-    };
-    // Dashed and on top, it still shows where the two agree.
-    let planned = Trace::new("Setpoint", PALETTE[0], treads(&course.planned));
-    let mut traces = Vec::new();
-    traces.extend(
-        (!course.metered.is_empty()).then(|| Trace::new("Meter", PALETTE[1], treads(&course.metered))),
-    );
-    traces.push(if traces.is_empty() { planned } else { planned.faint() });
+    let extent = |interval: &Interval| (share(interval.start), share(interval.end));
+    let tread = |interval: &Interval| (share(interval.start), share(interval.end), interval.value);
+    let treads = |intervals: &[Interval]| Shape::Treads(intervals.iter().map(tread).collect());
+    let planned = Trace::new("Setpoint", PALETTE[0], treads(&history.planned));
+    let metered = Trace::new("Meter", PALETTE[1], treads(&history.metered));
+    // Dashed and on top, the setpoint still shows where the two agree.
+    let traces = if history.metered.is_empty() { vec![planned] } else { vec![metered, planned.faint()] };
     let caption =
-        if course.overridden.is_empty() { unit.into() } else { format!("{unit}; red marks an override") };
-    Chart {
-        marked: course.overridden.iter().map(|own| (share(own.start), share(own.end))).collect(),
-        ..Chart::new(&shortened(agent, 40), caption, traces, clock.ticks(span))
-    }
+        if history.overridden.is_empty() { unit.into() } else { format!("{unit}; red marks an override") };
+    let marked = history.overridden.iter().map(extent).collect();
+    Chart { marked, ..Chart::new(&shortened(agent, 40), caption, traces, clock.ticks(span)) }
 }

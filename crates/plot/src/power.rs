@@ -12,10 +12,11 @@ use ducagrid_model::Case;
 use ducagrid_solver::devices::{HasBehaviour, Outline};
 use ducagrid_solver::dispatch::{AgentPlan, NodePlan, Violation};
 
-const NODE_SHADES: [&str; 4] = ["#d9568c", "#eb9bbb", "#a02f5e", "#f5c9db"];
+type Shades = [&'static str; 4];
+const NODE_SHADES: Shades = ["#d9568c", "#eb9bbb", "#a02f5e", "#f5c9db"];
 
-/// Something that has power: an agent with one series, or a node with one for each bus.
-type Member<'a> = (&'a str, Vec<Cow<'a, [f64]>>);
+/// A name and its powers: an agent with one series, or a node with one for each bus.
+type NamedPowers<'a> = (&'a str, Vec<Cow<'a, [f64]>>);
 
 /// One for each carrier.
 pub(super) fn charts(
@@ -43,41 +44,26 @@ fn of_carrier(
         .collect();
     let crowded = agents.len() + nodes.len() > MOST_AGENTS_ALONE;
     let mut traces = Vec::new();
-    let mut add = |members: Vec<Member>, plural: &str, shades: [&'static str; 4]| {
-        if members.len() > if crowded { 1 } else { shades.len() } {
-            let label = format!("{} {plural}", rounded(members.len() as f64, 0));
-            traces.push(Trace::new(&label, shades[0], layer(steps, members.into_iter().flat_map(|m| m.1))));
-        } else {
-            let alone = members.into_iter().zip(shades);
-            traces.extend(alone.map(|((id, series), shade)| Trace::new(id, shade, layer(steps, series))));
-        }
-    };
     agents.sort_by_key(|(agent, ..)| (agent.outline().layer, agent.kind.name()));
     for agents in agents.chunk_by(|a, b| a.0.kind.name() == b.0.kind.name()) {
         let Outline { plural, shades, .. } = agents[0].0.outline();
-        add(
-            agents.iter().map(|(agent, _, power)| (agent.id.as_str(), vec![Cow::from(&**power)])).collect(),
-            plural,
-            shades,
-        );
+        let sources = agents.iter().map(|(agent, _, power)| (agent.id.as_str(), vec![Cow::from(&**power)]));
+        traces.extend(layers(sources.collect(), plural, shades, crowded, steps));
     }
-    let nodes = nodes.iter().map(|(name, node)| {
-        (name.as_str(), node.of_carrier(case, carrier).map(Cow::from).collect::<Vec<_>>())
-    });
-    add(
-        nodes.filter(|node| !node.1.is_empty() || case.carriers.0.is_empty()).collect(),
-        "nodes",
-        NODE_SHADES,
-    );
+    let by_bus = nodes.iter().map(|(name, node)| (name.as_str(), node.of_carrier(case, carrier)));
+    let mut nodes: Vec<NamedPowers> =
+        by_bus.map(|(name, powers)| (name, powers.map(Cow::from).collect())).collect();
+    nodes.retain(|(_, powers)| !powers.is_empty() || case.carriers.0.is_empty());
+    traces.extend(layers(nodes, "nodes", NODE_SHADES, crowded, steps));
 
-    let plans: Vec<&AgentPlan> = agents.iter().map(|own| own.1).collect();
-    let none = vec![0.0; steps];
+    let plans: Vec<&AgentPlan> = agents.iter().map(|(_, plan, _)| *plan).collect();
+    let zeros = vec![0.0; steps];
     if let Some(above) = forgone(&plans, steps, |plan| plan.curtailed.as_deref()) {
-        traces.push(Trace::new("Curtailed", GREY, Shape::Layer { above, below: none.clone() }).faint());
+        traces.push(Trace::new("Curtailed", GREY, Shape::Layer { above, below: zeros.clone() }).faint());
     }
     if let Some(shed) = forgone(&plans, steps, |plan| plan.shed.as_deref()) {
         let below = shed.iter().map(|power| -power).collect();
-        traces.push(Trace::new("Not served", RED, Shape::Layer { above: none, below }));
+        traces.push(Trace::new("Not served", RED, Shape::Layer { above: zeros, below }));
     }
 
     let mut caption = format!("{}, supply above zero and use below", case.power_unit.symbol());
@@ -90,11 +76,28 @@ fn of_carrier(
     Chart { marked, ..Chart::over_time(case, &titled("Power", case, carrier), caption, traces) }
 }
 
-/// Members that feed in and members that draw do not cancel: each adds to its own side.
-fn layer(steps: usize, members: impl IntoIterator<Item = impl AsRef<[f64]>>) -> Shape {
+/// A layer for each of `sources`, or one for all of them if they are too many.
+fn layers(
+    sources: Vec<NamedPowers>,
+    plural: &str,
+    shades: Shades,
+    crowded: bool,
+    steps: usize,
+) -> Vec<Trace> {
+    if sources.len() > if crowded { 1 } else { shades.len() } {
+        let label = format!("{} {plural}", rounded(sources.len() as f64, 0));
+        let powers = sources.into_iter().flat_map(|(_, powers)| powers);
+        return vec![Trace::new(&label, shades[0], layer(steps, powers))];
+    }
+    let trace = |((id, powers), shade)| Trace::new(id, shade, layer(steps, powers));
+    sources.into_iter().zip(shades).map(trace).collect()
+}
+
+/// Series that inject and series that draw do not cancel: each adds to its own side.
+fn layer(steps: usize, powers: impl IntoIterator<Item = impl AsRef<[f64]>>) -> Shape {
     let (mut above, mut below) = (vec![0.0; steps], vec![0.0; steps]);
-    for member in members {
-        for ((above, below), power) in above.iter_mut().zip(&mut below).zip(member.as_ref()) {
+    for series in powers {
+        for ((above, below), power) in above.iter_mut().zip(&mut below).zip(series.as_ref()) {
             *above += power.max(0.0);
             *below += power.min(0.0);
         }
@@ -102,20 +105,20 @@ fn layer(steps: usize, members: impl IntoIterator<Item = impl AsRef<[f64]>>) -> 
     Shape::Layer { above, below }
 }
 
-/// The sum of a power that the plan goes without, unless it is only solver noise.
+/// The sum of curtailed or shed power, unless it is only solver noise.
 fn forgone(plans: &[&AgentPlan], steps: usize, part: fn(&AgentPlan) -> Option<&[f64]>) -> Option<Vec<f64>> {
     let Shape::Layer { above, .. } = layer(steps, plans.iter().copied().filter_map(part)) else {
         return None;
     };
-    let largest = plans.iter().flat_map(|plan| &plan.power).fold(0.0, |most, p| p.abs().max(most));
+    let largest = plans.iter().flat_map(|plan| &plan.power).fold(0.0, |most, power| power.abs().max(most));
     above.iter().any(|power| *power > 1e-5 * largest).then_some(above)
 }
 
-/// The stretches of the horizon that have a violation, joined where they would touch on a screen.
+/// The intervals of the horizon that have a violation, joined where they would touch on a screen.
 fn violated(violations: &[Violation], steps: usize) -> Vec<(f64, f64)> {
     let mut violated: Vec<usize> = violations.iter().filter_map(|violation| violation.step).collect();
     violated.sort_unstable();
     let share = |step: usize| step as f64 / steps as f64;
-    let stretches = violated.chunk_by(|a, b| b - a <= steps_per_column(steps));
-    stretches.map(|run| (share(run[0]), share(run[run.len() - 1] + 1))).collect()
+    let intervals = violated.chunk_by(|a, b| b - a <= steps_per_column(steps));
+    intervals.map(|run| (share(run[0]), share(run[run.len() - 1] + 1))).collect()
 }

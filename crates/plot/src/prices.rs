@@ -1,4 +1,4 @@
-//! The price of energy at the buses.
+//! The locational marginal prices: the shadow price of demand at each bus.
 
 use crate::axis::extent;
 use crate::chart::{Chart, Trace};
@@ -10,10 +10,10 @@ use ducagrid_solver::devices::HasBehaviour;
 use ducagrid_solver::dispatch::Outcome;
 
 /// With more differing prices than this, they are drawn as a band.
-const MOST_ZONES: usize = 4;
+const MAX_ZONES: usize = 4;
 
 /// A price of this many times the ordinary ones is left off the scale.
-const FLATTENING: f64 = 5.0;
+const OFF_SCALE_FACTOR: f64 = 5.0;
 
 /// Some buses, each with its id and its prices.
 type Buses<'a> = [(&'a String, &'a Vec<f64>)];
@@ -25,13 +25,12 @@ pub(super) fn charts(case: &Case, outcome: &Outcome) -> Vec<Chart> {
 
 fn of_carrier(case: &Case, outcome: &Outcome, carrier: &str) -> Option<Chart> {
     let (steps, carries) = (case.horizon.steps, |bus: usize| case.carriers.of(bus) == carrier);
-    let buses: Vec<_> =
-        outcome.prices.iter().enumerate().filter(|(bus, _)| carries(*bus)).map(|own| own.1).collect();
+    let prices = outcome.prices.iter().enumerate();
+    let buses: Vec<_> = prices.filter_map(|(bus, named)| carries(bus).then_some(named)).collect();
     buses.first()?;
     let mut traces = zones(&buses).unwrap_or_else(|| band(&buses, steps));
-    let mut grids =
-        case.all::<Grid>().filter(|(agent, _)| carries(case.agents[*agent].bus)).map(|(_, grid)| grid);
-    if let (Some(grid), None) = (grids.next(), grids.next()) {
+    let mut grids = case.all::<Grid>().filter(|(agent, _)| carries(case.agents[*agent].bus));
+    if let (Some((_, grid)), None) = (grids.next(), grids.next()) {
         let tariff = Shape::Steps(grid.import_price.to_vec(steps));
         traces.insert(0, Trace::new("Import tariff", GREY, tariff).faint());
     }
@@ -42,24 +41,24 @@ fn of_carrier(case: &Case, outcome: &Outcome, carrier: &str) -> Option<Chart> {
     Some(chart)
 }
 
-/// The price of demand that goes unserved would flatten all others.
+/// The penalty price of unserved energy would flatten all others.
 fn keep_penalties_off_the_scale(chart: &mut Chart, case: &Case, outcome: &Outcome, buses: &Buses) {
     let mut sizes: Vec<f64> = buses.iter().flat_map(|bus| bus.1).map(|price| price.abs()).collect();
     sizes.sort_by(f64::total_cmp);
     let tariff =
         case.agents.iter().filter_map(|agent| agent.outline().tariff).map(Series::size).fold(0.0, f64::max);
-    // On a bad day, stores may carry the penalty into most steps.
+    // In an infeasible case, storage may carry the penalty into most steps.
     let has_penalties = !outcome.violations.is_empty() && tariff > 0.0;
     let ordinary = if has_penalties { tariff } else { tariff.max(sizes[sizes.len() / 2]) };
     let largest = sizes[sizes.len() - 1];
-    if ordinary > 0.0 && largest > FLATTENING * ordinary {
+    if ordinary > 0.0 && largest > OFF_SCALE_FACTOR * ordinary {
         chart.reach = 2.0 * ordinary;
         chart.caption += &format!("; red marks prices off the scale, up to {}", figure(largest));
         let steps = case.horizon.steps;
         let is_off: Vec<bool> =
             (0..steps).map(|step| buses.iter().any(|bus| bus.1[step].abs() > chart.reach)).collect();
         let mut first = 0;
-        for same in is_off.chunk_by(|one, next| one == next) {
+        for same in is_off.chunk_by(|a, b| a == b) {
             let [from, until] = [first, first + same.len()].map(|step| step as f64 / steps as f64);
             chart.marked.extend(same[0].then_some((from, until)));
             first += same.len();
@@ -75,7 +74,7 @@ fn zones(buses: &Buses) -> Option<Vec<Trace>> {
         let agree = |other: &[f64]| prices.iter().zip(other).all(|(a, b)| (a - b).abs() <= 1e-3 * largest);
         match zones.iter().position(|zone| agree(zone.1)) {
             Some(zone) => zones[zone].2 += 1,
-            None if zones.len() == MOST_ZONES => return None,
+            None if zones.len() == MAX_ZONES => return None,
             None => zones.push((bus, prices, 1)),
         }
     }
@@ -90,14 +89,11 @@ fn zones(buses: &Buses) -> Option<Vec<Trace>> {
     Some(zones.iter().zip(PALETTE).map(trace).collect())
 }
 
-fn band(all: &Buses, steps: usize) -> Vec<Trace> {
-    let in_step = |step: usize| all.iter().filter_map(move |(_, prices)| prices.get(step).copied());
-    let buses = all.len() as f64;
+fn band(buses: &Buses, steps: usize) -> Vec<Trace> {
+    let in_step = |step: usize| buses.iter().filter_map(move |(_, prices)| prices.get(step).copied());
     let (low, high) = (0..steps).map(|step| extent(in_step(step))).unzip();
-    let mean = (0..steps).map(|step| in_step(step).sum::<f64>() / buses).collect();
-    vec![
-        Trace::new(&format!("Range of {} buses", rounded(buses, 0)), PALETTE[0], Shape::Band { low, high })
-            .faint(),
-        Trace::new("Mean", PALETTE[0], Shape::Steps(mean)),
-    ]
+    let mean = (0..steps).map(|step| in_step(step).sum::<f64>() / buses.len() as f64).collect();
+    let label = format!("Range of {} buses", rounded(buses.len() as f64, 0));
+    let range = Trace::new(&label, PALETTE[0], Shape::Band { low, high }).faint();
+    vec![range, Trace::new("Mean", PALETTE[0], Shape::Steps(mean))]
 }

@@ -6,12 +6,12 @@ use crate::chart::{Chart, Trace};
 use crate::document::assemble;
 use crate::shape::Shape;
 use crate::words::shortened;
-use crate::{Clock, GREY, PALETTE, energy, power, switching, temperature};
+use crate::{Clock, GREY, PALETTE, commitment, power, storage, temperature};
 use ducagrid_model::Case;
 use ducagrid_solver::dispatch::AgentPlan;
 
 /// A self-contained SVG document. `spent` and `imports` are by step, each for the planned site, for
-/// idle stores and for the site's own rule.
+/// idle storage and for the site's own rule.
 pub fn replay(
     case: &Case,
     agents: &IndexMap<String, AgentPlan>,
@@ -25,9 +25,8 @@ pub fn replay(
             *sum += baseline - planned;
             Some(*sum)
         });
-        Shape::Curve(
-            [0.0].into_iter().chain(sums).enumerate().map(|(step, sum)| (step as f64 / steps, sum)).collect(),
-        )
+        let points = [0.0].into_iter().chain(sums).enumerate();
+        Shape::Curve(points.map(|(step, sum)| (step as f64 / steps, sum)).collect())
     };
     let savings = vec![
         Trace::new("Against the site's own rule", PALETTE[2], saved(&spent[2])),
@@ -43,8 +42,8 @@ pub fn replay(
         charts.push(Chart::over_time(case, "Import", case.power_unit.symbol().into(), traces));
     }
     charts.extend(power::charts(case, agents, &IndexMap::new(), &[]));
-    charts.extend(switching::chart(case, agents));
-    charts.extend(energy::charts(case, agents));
+    charts.extend(commitment::chart(case, agents));
+    charts.extend(storage::charts(case, agents));
     charts.extend(temperature::charts(case, agents));
     let span = Clock::of(case).span(&case.horizon);
     assemble(case.name.as_deref().unwrap_or("Replay"), [headline, &span], charts)

@@ -19,19 +19,19 @@ pub(super) fn steps_per_column(steps: usize) -> usize {
 pub(super) enum Shape {
     /// A layer of a stack: by step, its part above zero and its part below.
     Layer { above: Vec<f64>, below: Vec<f64> },
-    /// A value that holds through each step.
+    /// A value that is constant through each step.
     Steps(Vec<f64>),
     /// By step, the least and greatest of many series.
     Band { low: Vec<f64>, high: Vec<f64> },
     /// Values joined by straight lines, each at a share of the width.
     Curve(Vec<(f64, f64)>),
-    /// Values that each hold from one share of the width to another. A gap breaks the line.
+    /// Values that are each constant from one share of the width to another. A gap breaks the line.
     Treads(Vec<(f64, f64, f64)>),
 }
 
 /// A shape cut into columns. A stack shows each column's means, so that it still balances. The
 /// other shapes keep each column's extremes, so that no spike is lost.
-pub(super) struct Outline {
+pub(super) struct Polylines {
     /// Runs of points, each a share of the width and a value.
     runs: Vec<Vec<(f64, f64)>>,
     pub filled: bool,
@@ -42,7 +42,7 @@ pub(super) struct Outline {
 pub(super) struct Stack([Vec<f64>; 2]);
 
 impl Shape {
-    pub fn outline(&self, stack: &mut Stack) -> Outline {
+    pub fn polylines(&self, stack: &mut Stack) -> Polylines {
         let (runs, filled) = match self {
             Self::Layer { above, below } => {
                 let sides = [above, below].into_iter().zip(&mut stack.0);
@@ -50,10 +50,9 @@ impl Shape {
             }
             Self::Steps(values) => {
                 let points = columns(values).flat_map(|(left, right, values)| {
+                    let (first, last) = (values[0], values[values.len() - 1]);
                     let (low, high) = extent(values.iter().copied());
-                    [(left, values[0]), (left, low), (left, high), (left, values[values.len() - 1])]
-                        .into_iter()
-                        .chain([(right, values[values.len() - 1])])
+                    [(left, first), (left, low), (left, high), (left, last), (right, last)]
                 });
                 (vec![points.collect()], false)
             }
@@ -65,10 +64,8 @@ impl Shape {
             Self::Curve(points) => {
                 let extremes = points.chunks(steps_per_column(points.len() / 2)).flat_map(|chunk| {
                     let (low, high) = extent(chunk.iter().map(|point| point.1));
-                    let mut kept: Vec<_> = [low, high]
-                        .into_iter()
-                        .filter_map(|value| chunk.iter().copied().find(|point| point.1 == value))
-                        .collect();
+                    let point_at = |value: f64| chunk.iter().copied().find(|point| point.1 == value);
+                    let mut kept: Vec<_> = [low, high].into_iter().filter_map(point_at).collect();
                     kept.sort_by(|a, b| a.0.total_cmp(&b.0));
                     kept
                 });
@@ -76,19 +73,17 @@ impl Shape {
             }
             Self::Treads(treads) => {
                 let column = |at: f64| (at * COLUMNS as f64) as usize;
-                let run = |treads: &[(f64, f64, f64)]| {
-                    let points =
-                        treads.chunk_by(|one, next| column(one.0) == column(next.0)).flat_map(|own| {
-                            let ((left, _, first), (_, right, last)) = (own[0], own[own.len() - 1]);
-                            let (low, high) = extent(own.iter().map(|tread| tread.2));
-                            [(left, first), (left, low), (left, high), (left, last), (right, last)]
-                        });
-                    points.collect()
+                let points = |treads: &[(f64, f64, f64)]| {
+                    let ((left, _, first), (_, right, last)) = (treads[0], treads[treads.len() - 1]);
+                    let (low, high) = extent(treads.iter().map(|tread| tread.2));
+                    [(left, first), (left, low), (left, high), (left, last), (right, last)]
                 };
-                (treads.chunk_by(|one, next| column(one.1) == column(next.0)).map(run).collect(), false)
+                let unbroken = treads.chunk_by(|a, b| column(a.1) == column(b.0));
+                let by_column = unbroken.map(|run| run.chunk_by(|a, b| column(a.0) == column(b.0)));
+                (by_column.map(|columns| columns.flat_map(points).collect()).collect(), false)
             }
         };
-        Outline { runs, filled }
+        Polylines { runs, filled }
     }
 
     /// The value in `step`, or at its end.
@@ -102,7 +97,7 @@ impl Shape {
     }
 }
 
-impl Outline {
+impl Polylines {
     pub fn values(&self) -> impl Iterator<Item = f64> {
         self.runs.iter().flatten().map(|point| point.1)
     }
@@ -166,8 +161,8 @@ mod tests {
     #[test]
     fn layers_stack_on_their_own_side_of_zero() {
         let mut stack = Stack::default();
-        Shape::Layer { above: vec![2.0, 0.0], below: vec![0.0, -1.0] }.outline(&mut stack);
-        let second = Shape::Layer { above: vec![3.0, 1.0], below: vec![0.0, 0.0] }.outline(&mut stack);
+        Shape::Layer { above: vec![2.0, 0.0], below: vec![0.0, -1.0] }.polylines(&mut stack);
+        let second = Shape::Layer { above: vec![3.0, 1.0], below: vec![0.0, 0.0] }.polylines(&mut stack);
         assert_eq!(stack.0, [vec![5.0, 1.0], vec![0.0, -1.0]]);
         assert_eq!(second.values().collect::<Vec<_>>(), [0.0, 0.0, 2.0, 2.0, 5.0, 5.0, 1.0, 1.0]);
     }
@@ -179,9 +174,9 @@ mod tests {
         let curve = values.iter().enumerate().map(|(step, value)| (step as f64 / 2e4, *value)).collect();
         let band = Shape::Band { low: values.clone(), high: values.clone() };
         for shape in [Shape::Steps(values), Shape::Curve(curve), band] {
-            let outline = shape.outline(&mut Stack::default());
-            assert_eq!(extent(outline.values()), (-4.0, 9.0));
-            assert!(outline.values().count() < 2500);
+            let polylines = shape.polylines(&mut Stack::default());
+            assert_eq!(extent(polylines.values()), (-4.0, 9.0));
+            assert!(polylines.values().count() < 2500);
         }
     }
 }

@@ -11,28 +11,25 @@ use ducagrid_model::{Case, Series, ThermalLoad};
 use ducagrid_solver::dispatch::AgentPlan;
 
 /// With more thermal loads than this, those that leave their bands the most get a chart each.
-const MOST_CHARTS: usize = 8;
+const MAX_CHARTS: usize = 8;
 
-type Planned<'a> = (&'a str, &'a ThermalLoad, &'a [f64]);
+type LoadTemperatures<'a> = (&'a str, &'a ThermalLoad, &'a [f64]);
 
 pub(super) fn charts(case: &Case, plans: &IndexMap<String, AgentPlan>) -> Vec<Chart> {
     let planned = |(agent, load): (usize, _)| {
         let id = case.agents[agent].id.as_str();
         Some((id, load, plans.get(id)?.temperature.as_deref()?))
     };
-    let mut all: Vec<Planned> = case.all::<ThermalLoad>().filter_map(planned).collect();
-    if all.len() <= MOST_CHARTS {
-        return all.iter().map(|own| alone(case, own)).collect();
+    let mut loads: Vec<LoadTemperatures> = case.all::<ThermalLoad>().filter_map(planned).collect();
+    if loads.len() <= MAX_CHARTS {
+        return loads.iter().map(|load| alone(case, load)).collect();
     }
-    let discomfort = |(_, load, temperature): &Planned| {
-        temperature.iter().enumerate().map(|(step, own)| load.discomfort(step, *own)).sum::<f64>()
+    let discomfort = |(_, load, temperature): &LoadTemperatures| {
+        temperature.iter().enumerate().map(|(step, value)| load.discomfort(step, *value)).sum::<f64>()
     };
-    all.sort_by_cached_key(|own| std::cmp::Reverse((1e3 * discomfort(own)) as u64));
-    all[..MOST_CHARTS]
-        .iter()
-        .map(|own| alone(case, own))
-        .chain([together(case, &all[MOST_CHARTS..])])
-        .collect()
+    loads.sort_by_cached_key(|load| std::cmp::Reverse((1e3 * discomfort(load)) as u64));
+    let (worst, rest) = loads.split_at(MAX_CHARTS);
+    worst.iter().map(|load| alone(case, load)).chain([together(case, rest)]).collect()
 }
 
 fn chart(case: &Case, title: &str, traces: Vec<Trace>) -> Chart {
@@ -40,29 +37,23 @@ fn chart(case: &Case, title: &str, traces: Vec<Trace>) -> Chart {
     Chart { shows_zero: false, ..Chart::over_time(case, &title, caption, traces) }
 }
 
-fn alone(case: &Case, &(id, load, temperature): &Planned) -> Chart {
+fn alone(case: &Case, &(id, load, temperature): &LoadTemperatures) -> Chart {
     let steps = case.horizon.steps;
-    let edge = |label: &str, edge: &Series| Trace::new(label, GREY, Shape::Steps(edge.to_vec(steps))).faint();
-    let mut traces = match (&load.min_temperature, &load.max_temperature) {
-        (Some(least), Some(most)) => {
-            vec![
-                Trace::new("Band", GREY, Shape::Band { low: least.to_vec(steps), high: most.to_vec(steps) })
-                    .faint(),
-            ]
-        }
-        (least, most) => least
-            .iter()
-            .map(|own| edge("Least", own))
-            .chain(most.iter().map(|own| edge("Greatest", own)))
-            .collect(),
+    let edge = |limit: &Option<Series>| limit.as_ref().map(|limit| limit.to_vec(steps));
+    let band = match (edge(&load.min_temperature), edge(&load.max_temperature)) {
+        (Some(low), Some(high)) => Some(("Band", Shape::Band { low, high })),
+        (Some(low), None) => Some(("Least", Shape::Steps(low))),
+        (None, high) => high.map(|high| ("Greatest", Shape::Steps(high))),
     };
+    let mut traces = Vec::from_iter(band.map(|(label, shape)| Trace::new(label, GREY, shape).faint()));
     let points = [load.initial_temperature].into_iter().chain(temperature.iter().copied()).enumerate();
-    let curve = Shape::Curve(points.map(|(step, own)| (step as f64 / steps as f64, own)).collect());
+    let curve = Shape::Curve(points.map(|(step, value)| (step as f64 / steps as f64, value)).collect());
     traces.push(Trace::new(id, PALETTE[1], curve));
     chart(case, &shortened(id, 30), traces)
 }
 
-fn together(case: &Case, rest: &[Planned]) -> Chart {
-    let (low, high) = (0..case.horizon.steps).map(|step| extent(rest.iter().map(|own| own.2[step]))).unzip();
+fn together(case: &Case, rest: &[LoadTemperatures]) -> Chart {
+    let range = |step: usize| extent(rest.iter().map(|(_, _, temperature)| temperature[step]));
+    let (low, high) = (0..case.horizon.steps).map(range).unzip();
     chart(case, &count(rest.len(), "other"), vec![Trace::new("Range", PALETTE[1], Shape::Band { low, high })])
 }

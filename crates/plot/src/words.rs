@@ -73,14 +73,14 @@ pub fn shortened(text: &str, most: usize) -> String {
 
 /// What a plan sheds at a `shed_cost`, which is no violation, and so would else go unsaid.
 pub fn shedding(outcome: &ducagrid_solver::dispatch::Outcome) -> Option<String> {
-    let is_violated = |id: &String| outcome.violations.iter().any(|own| own.id.as_ref() == Some(id));
+    let is_violated = |id| outcome.violations.iter().any(|violation| violation.id.as_ref() == Some(id));
     let shed = outcome.agents.iter().filter_map(|(id, plan)| {
         let (shed, served) = (plan.shed.as_ref()?, -plan.power.iter().sum::<f64>());
         (shed.iter().sum::<f64>() > 1e-5 * served.abs() && !is_violated(id)).then_some((id.as_str(), shed))
     });
     let (ids, amounts): (Vec<&str>, Vec<_>) = shed.unzip();
-    let by_step = || amounts.iter().flat_map(|own| own.iter().copied().enumerate());
-    let (worst, _) = by_step().max_by(|one, other| one.1.total_cmp(&other.1))?;
+    let by_step = || amounts.iter().flat_map(|shed| shed.iter().copied().enumerate());
+    let (worst, _) = by_step().max_by(|a, b| a.1.total_cmp(&b.1))?;
     let energy = figure(by_step().map(|(_, power)| power).sum::<f64>() * outcome.horizon.dt());
     let (unit, loads) = (outcome.power_unit.symbol(), ducagrid_model::wording::some_of(ids));
     // A generator that idles meanwhile would else look like a fault.

@@ -1,4 +1,4 @@
-//! Which agents are on.
+//! Unit commitment: which units are on.
 
 use indexmap::IndexMap;
 
@@ -10,7 +10,7 @@ use ducagrid_model::{Agent, Case};
 use ducagrid_solver::devices::{HasBehaviour, committable};
 use ducagrid_solver::dispatch::AgentPlan;
 
-/// The starts and the running hours in the `plan` of an agent that switches.
+/// The starts and the running hours in the `plan` of a committable unit.
 pub fn duty(case: &Case, agent: &Agent, plan: &AgentPlan) -> Option<(usize, f64)> {
     let (on, was_on) = (plan.on.as_ref()?, agent.behaviour().commitment()?.initially_on);
     let starts = [was_on].iter().chain(on).zip(on).filter(|(before, now)| !**before && **now).count();
@@ -19,10 +19,10 @@ pub fn duty(case: &Case, agent: &Agent, plan: &AgentPlan) -> Option<(usize, f64)
 
 /// A stack in which each agent that is on counts as one.
 pub(super) fn chart(case: &Case, plans: &IndexMap<String, AgentPlan>) -> Option<Chart> {
-    let switched: Vec<_> = committable(case).map(|agent| &case.agents[agent]).collect();
-    let by_kind = switched.len() > PALETTE.len();
+    let units: Vec<_> = committable(case).map(|agent| &case.agents[agent]).collect();
+    let by_kind = units.len() > PALETTE.len();
     let mut groups: IndexMap<&str, Vec<&Agent>> = IndexMap::new();
-    for agent in switched {
+    for agent in units {
         groups.entry(if by_kind { agent.outline().plural } else { &agent.id }).or_default().push(agent);
     }
     let trace = |((name, agents), colour): ((&str, Vec<&Agent>), &'static str)| {
