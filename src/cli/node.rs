@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use anyhow::Context;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::nodes::{AgentsFile, Format, Node, Outlet, Settings};
+use crate::nodes::{AgentsFile, Node, ScheduleFormat, ScheduleOutput, Settings};
 use ducagrid_import::FileOptions;
 use ducagrid_model::Limits;
 
@@ -27,7 +27,7 @@ pub struct Args {
     output: Option<PathBuf>,
     /// How to print each final schedule [default: CSV on a terminal, else one line of JSON]
     #[arg(long, value_enum)]
-    format: Option<Format>,
+    format: Option<ScheduleFormat>,
     /// Follow only this microgrid's plans; the node still takes part in other dispatches
     #[arg(long, value_name = "NAME")]
     microgrid: Option<String>,
@@ -52,16 +52,17 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let agents =
         AgentsFile { path: args.agents, series: args.series, files: args.files, limits: args.limits };
     agents.check()?;
-    let format =
-        args.format.unwrap_or(if std::io::stdout().is_terminal() { Format::Csv } else { Format::Json });
-    let outlet = Outlet::new(format, args.output, args.microgrid).context("cannot write to --output")?;
+    let format = args.format.unwrap_or(if std::io::stdout().is_terminal() {
+        ScheduleFormat::Csv
+    } else {
+        ScheduleFormat::Json
+    });
+    let output =
+        ScheduleOutput::new(format, args.output, args.microgrid).context("cannot write to --output")?;
     let serve = async {
-        let link = args
-            .nats
-            .connect(true, crate::nodes::log)
-            .await?
-            .context("give the NATS server with --nats URL")?;
-        Node::new(args.name, link, agents, outlet).serve(args.max_dispatches.into()).await
+        let link = args.nats.connect(true, crate::nodes::log).await?;
+        let link = link.context("give the NATS server with --nats URL")?;
+        Node::new(args.name, link, agents, output).serve(args.max_dispatches.into()).await
     };
     // Sessions compute on threads of their own, so one thread is enough for the connection.
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;

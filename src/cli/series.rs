@@ -16,7 +16,7 @@ use ducagrid_model::{Fault, Limits, Refusal, SeriesSummary, Setting, Zone};
 use ducagrid_plot::Clock;
 
 /// The most series that `--plot` draws.
-const MOST_CHARTS: usize = 24;
+const MAX_CHARTS: usize = 24;
 
 #[derive(clap::Args)]
 #[command(after_help = "Exit status: 0 if any series can be read, 2 if none, 1 anything else.")]
@@ -40,7 +40,7 @@ pub struct Args {
 
 /// The same fields as an upload's reply.
 #[derive(Default, Serialize)]
-struct Report {
+struct SeriesReport {
     series: IndexMap<String, SeriesSummary>,
     warnings: IndexSet<String>,
 }
@@ -50,14 +50,14 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
     args.files.site_zone = args.timezone;
     set.add_file(&label, &super::read(&args.file, &args.limits)?, &args.files, &args.limits)?;
     let setting = Setting { takes_times_as_written: true, ..Setting::now(args.timezone) };
-    let (mut report, mut drawn, mut faults) = (Report::default(), Vec::new(), Vec::new());
+    let (mut report, mut drawn, mut faults) = (SeriesReport::default(), Vec::new(), Vec::new());
     for name in set.names() {
         match set.whole(name, setting) {
             Ok(None) => {}
             Ok(Some(found)) => {
                 let Some(summary) = SeriesSummary::of(&found) else { continue };
                 report.warnings.extend(found.timing.into_iter().flat_map(|timing| timing.remarks));
-                if drawn.len() < MOST_CHARTS {
+                if drawn.len() < MAX_CHARTS {
                     drawn.push((name, found.recording));
                 }
                 report.series.insert(name.into(), summary);
@@ -70,8 +70,8 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
     }
     if report.series.is_empty() {
         if faults.is_empty() {
-            faults
-                .push(Fault::new(tame(&label), "the file has no series; it needs numbers beside its times"));
+            let message = "the file has no series; it needs numbers beside its times";
+            faults.push(Fault::new(tame(&label), message));
         }
         let mut refusal = Refusal::without_repeats(faults);
         refusal.faults.truncate(20);
@@ -92,25 +92,28 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn write(out: &mut impl Write, report: &Report, clock: Clock) -> io::Result<()> {
+fn write(out: &mut impl Write, report: &SeriesReport, clock: Clock) -> io::Result<()> {
     let span = |from: DateTime<Utc>, until| {
         format!("{} to {}", clock.date_and_time(from), clock.date_and_time(until))
     };
-    for (name, own) in &report.series {
-        let mut gaps: Vec<_> = own.first_gaps.iter().map(|gap| span(gap.from, gap.until)).collect();
-        gaps.extend((own.gaps > gaps.len()).then(|| format!("and {} more", own.gaps - gaps.len())));
-        let first: Vec<_> = own.first_values.iter().copied().map(figure).collect();
+    for (name, series) in &report.series {
+        let mut gaps: Vec<_> = series.first_gaps.iter().map(|gap| span(gap.from, gap.until)).collect();
+        gaps.extend((series.gaps > gaps.len()).then(|| format!("and {} more", series.gaps - gaps.len())));
+        let first: Vec<_> = series.first_values.iter().copied().map(figure).collect();
         let total =
-            if own.running_total { ", a running total: refer to it with \"counter\": true" } else { "" };
+            if series.running_total { ", a running total: refer to it with \"counter\": true" } else { "" };
         writeln!(out, "{}", tame(name))?;
         for (label, text) in [
-            ("Unit", format!("{}{total}", own.unit.as_deref().unwrap_or("not stated"))),
-            ("Spacing", format!("{} min", number(own.spacing_minutes))),
-            ("Zone", own.zone.clone()),
-            ("Stamps", own.stamps.into()),
-            ("Range", span(own.from, own.until)),
+            ("Unit", format!("{}{total}", series.unit.as_deref().unwrap_or("not stated"))),
+            ("Spacing", format!("{} min", number(series.spacing_minutes))),
+            ("Zone", series.zone.clone()),
+            ("Stamps", series.stamps.into()),
+            ("Range", span(series.from, series.until)),
             ("Gaps", if gaps.is_empty() { "none".into() } else { gaps.join(&format!("\n{:11}", "")) }),
-            ("Values", format!("{}, from {} to {}", own.values, figure(own.least), figure(own.greatest))),
+            (
+                "Values",
+                format!("{}, from {} to {}", series.values, figure(series.least), figure(series.greatest)),
+            ),
             ("First", first.join(", ")),
         ] {
             writeln!(out, "  {label:<9}{text}")?;

@@ -37,12 +37,12 @@ fn readable(json: &Value, depth: usize) -> String {
     let (brackets, parts): (_, Vec<_>) = match json {
         Value::Array(items) => (['[', ']'], items.iter().map(|item| (String::new(), item)).collect()),
         Value::Object(fields) => {
-            (['{', '}'], fields.iter().map(|(name, own)| (format!("\"{name}\": "), own)).collect())
+            (['{', '}'], fields.iter().map(|(name, value)| (format!("\"{name}\": "), value)).collect())
         }
         plain => return plain.to_string(),
     };
-    let is_flat = !parts.iter().any(|(_, own)| own.is_object() || own[0].is_object());
-    let parts: Vec<_> = parts.into_iter().map(|(name, own)| name + &readable(own, depth + 1)).collect();
+    let is_flat = !parts.iter().any(|(_, value)| value.is_object() || value[0].is_object());
+    let parts: Vec<_> = parts.into_iter().map(|(name, value)| name + &readable(value, depth + 1)).collect();
     let ([open, close], indent) = (brackets, "  ".repeat(depth));
     if is_flat {
         format!("{open}{}{close}", parts.join(", "))

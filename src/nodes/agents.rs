@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Map, Value, json};
 
 use ducagrid_import::{FileOptions, SeriesSet};
-use ducagrid_model::{Case, Fault, Limits, Refusal};
+use ducagrid_model::{Case, Fault, Limits, Refusal, decode_json};
 use ducagrid_solver::engine::remote::Frame;
 
 /// The fields of a case that are the node's to give.
@@ -28,8 +28,8 @@ impl AgentsFile {
     pub(super) fn read(&self, frame: &Frame) -> Result<Case, Refusal> {
         let (mut fields, series) = self.load()?;
         let unit = json!(frame.power_unit);
-        if let Some(own) = fields.insert("power_unit".into(), unit.clone()).filter(|own| *own != unit) {
-            let message = format!("the file is in {own} and the case in {unit}; agree on one");
+        if let Some(given) = fields.insert("power_unit".into(), unit.clone()).filter(|given| *given != unit) {
+            let message = format!("the file is in {given} and the case in {unit}; agree on one");
             return Err(Refusal::at("power_unit", message));
         }
         fields.entry("timezone").or_insert(json!(frame.timezone));
@@ -41,8 +41,7 @@ impl AgentsFile {
     }
 
     fn load(&self) -> Result<(Map<String, Value>, SeriesSet), Refusal> {
-        let Value::Object(mut fields) = ducagrid_model::decode_json(&self.bytes(&self.path)?, &self.limits)?
-        else {
+        let Value::Object(mut fields) = decode_json(&self.bytes(&self.path)?, &self.limits)? else {
             return Err(Refusal::at("", r#"a node's file is {"agents": [...]}"#));
         };
         fields.retain(|_, value| !value.is_null());

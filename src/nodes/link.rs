@@ -10,12 +10,13 @@ use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event, ServerAddr};
 use percent_encoding::percent_decode_str;
 use tokio::runtime::Handle;
 
-use super::wire::Label;
+use super::wire::Header;
 
 /// The flags that say how to reach the server. Not `Debug`, because the URL may hold a password.
 #[derive(Clone, clap::Args)]
 #[group(id = "nats_settings")]
 #[command(about = None, long_about = None)]
+// RENAME: NatsSettings
 pub(crate) struct Settings {
     /// The NATS server of the nodes: nats://HOST:PORT or tls://HOST:PORT, with USER:PASSWORD@ or TOKEN@ if
     /// needed; separate a cluster's servers with commas
@@ -28,22 +29,12 @@ pub(crate) struct Settings {
     #[arg(long, env = "DUCAGRID_NATS_CA", value_name = "FILE", help_heading = "Nodes")]
     nats_ca: Option<PathBuf>,
     /// Require TLS, and show the server this certificate (PEM)
-    #[arg(
-        long,
-        env = "DUCAGRID_NATS_CERT",
-        value_name = "FILE",
-        requires = "nats_key",
-        help_heading = "Nodes"
-    )]
+    #[arg(long, env = "DUCAGRID_NATS_CERT", value_name = "FILE", help_heading = "Nodes")]
+    #[arg(requires = "nats_key")]
     nats_cert: Option<PathBuf>,
     /// The private key of --nats-cert (PEM)
-    #[arg(
-        long,
-        env = "DUCAGRID_NATS_KEY",
-        value_name = "FILE",
-        requires = "nats_cert",
-        help_heading = "Nodes"
-    )]
+    #[arg(long, env = "DUCAGRID_NATS_KEY", value_name = "FILE", help_heading = "Nodes")]
+    #[arg(requires = "nats_cert")]
     nats_key: Option<PathBuf>,
     /// How long a node may take over one answer before the dispatch fails; a node uses it only for sending
     #[arg(long, env = "DUCAGRID_NODE_TIMEOUT_SECONDS", value_name = "SECONDS", default_value_t = 15)]
@@ -51,8 +42,9 @@ pub(crate) struct Settings {
     node_timeout_seconds: u32,
 }
 
-/// A connection that mends itself.
+/// A connection that reconnects by itself.
 #[derive(Clone)]
+// RENAME: NatsLink
 pub(crate) struct Link {
     pub(super) client: Client,
     /// Drives the connection, while solves wait on threads of their own.
@@ -62,7 +54,7 @@ pub(crate) struct Link {
 
 impl Settings {
     /// None without `--nats`. If the server is away and `waits` is set, the link keeps trying.
-    /// `log` hears of the connection's troubles, and never of a secret.
+    /// `log` is told of the connection's faults, and never of a secret.
     pub async fn connect(&self, waits: bool, log: fn(&str)) -> anyhow::Result<Option<Link>> {
         let Some(urls) = self.nats.as_deref().filter(|urls| !urls.is_empty()) else { return Ok(None) };
         let address = |url: &str| url.trim().parse().ok().filter(|url: &ServerAddr| !url.host().is_empty());
@@ -87,9 +79,7 @@ impl Settings {
     fn options(&self, server: &ServerAddr, log: fn(&str)) -> anyhow::Result<ConnectOptions> {
         let plain = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let mut options = match (server.username(), server.password()) {
-            (Some(user), Some(password)) => {
-                ConnectOptions::with_user_and_password(plain(user), plain(password))
-            }
+            (Some(user), Some(secret)) => ConnectOptions::with_user_and_password(plain(user), plain(secret)),
             (Some(token), None) => ConnectOptions::with_token(plain(token)),
             (None, _) => ConnectOptions::new(),
         };
@@ -113,7 +103,7 @@ impl Settings {
         if let Some((certificate, key)) = self.nats_cert.clone().zip(self.nats_key.clone()) {
             options = options.add_client_certificate(certificate, key);
         }
-        let troubles = Troubles { log, last: Mutex::default() };
+        let events = EventLog { log, last: Mutex::default() };
         Ok(options
             .name("ducagrid")
             .max_reconnects(None)
@@ -122,20 +112,20 @@ impl Settings {
             })
             .ping_interval(Duration::from_secs(3))
             .event_callback(move |event| {
-                troubles.tell(&event);
+                events.record(&event);
                 std::future::ready(())
             }))
     }
 }
 
-/// Logs each trouble once however often it recurs, and then that it is over.
-struct Troubles {
+/// Logs each fault once however often it recurs, and then that it is over.
+struct EventLog {
     log: fn(&str),
     last: Mutex<String>,
 }
 
-impl Troubles {
-    fn tell(&self, event: &Event) {
+impl EventLog {
+    fn record(&self, event: &Event) {
         let Ok(mut last) = self.last.lock() else { return };
         let text = format!("NATS: {event}");
         match event {
@@ -157,10 +147,10 @@ impl Link {
 
     /// Sends a body if it can. One that is not sent is as good as lost on the way, and the
     /// coordinator's next call makes up for either.
-    pub(super) async fn send(&self, subject: &str, label: Label, body: &[u8]) {
+    pub(super) async fn send(&self, subject: &str, header: Header, body: &[u8]) {
         let subject = async_nats::Subject::from(subject);
-        for piece in label.cut(body, self.client.max_payload()).take_while(|_| self.is_connected()) {
-            let sent = self.client.publish(subject.clone(), piece.into());
+        for fragment in header.cut(body, self.client.max_payload()).take_while(|_| self.is_connected()) {
+            let sent = self.client.publish(subject.clone(), fragment.into());
             if !matches!(tokio::time::timeout(self.timeout, sent).await, Ok(Ok(()))) {
                 break;
             }

@@ -4,8 +4,8 @@
 //! coordinator solves through a [`Link`], and a [`Node`] answers.
 
 mod agents;
+mod calls;
 mod coordinator;
-mod exchange;
 mod link;
 mod node;
 #[cfg(test)]
@@ -23,7 +23,7 @@ pub(crate) use agents::AgentsFile;
 pub(crate) use coordinator::Proposal;
 pub(crate) use link::{Link, Settings};
 pub(crate) use node::Node;
-pub(crate) use schedule::{Format, Outlet};
+pub(crate) use schedule::{ScheduleFormat, ScheduleOutput};
 pub(crate) use wire::Decision;
 
 /// A node's log, which is standard error.

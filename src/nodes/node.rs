@@ -2,14 +2,14 @@
 
 use uuid::Uuid;
 
-use super::wire::{self, Answer, Label, Reason};
-use super::{AgentsFile, Link, Outlet};
+use super::wire::{self, Answer, Header, Reason};
+use super::{AgentsFile, Link, ScheduleOutput};
 
 pub(crate) struct Node {
     pub(super) name: String,
     pub(super) link: Link,
     pub(super) agents: AgentsFile,
-    pub(super) outlet: Outlet,
+    pub(super) output: ScheduleOutput,
     /// Tells this process from an earlier one, and from another of the same name. Never 0.
     pub(super) instance: u64,
 }
@@ -18,17 +18,16 @@ pub(crate) struct Node {
 pub(super) type Ending = Result<(), Reason>;
 
 impl Node {
-    pub fn new(name: String, link: Link, agents: AgentsFile, outlet: Outlet) -> Self {
-        Self { name, link, agents, outlet, instance: Uuid::new_v4().as_u64_pair().0 | 1 }
+    pub fn new(name: String, link: Link, agents: AgentsFile, output: ScheduleOutput) -> Self {
+        Self { name, link, agents, output, instance: Uuid::new_v4().as_u64_pair().0 | 1 }
     }
 
     pub(super) async fn answer(&self, session: &str, number: u32, body: &[u8]) {
-        self.link
-            .send(&wire::from(&self.name, session), Label { instance: self.instance, number }, body)
-            .await;
+        let header = Header { instance: self.instance, number };
+        self.link.send(&wire::from(&self.name, session), header, body).await;
     }
 }
 
-pub(super) fn last_words(ending: Ending) -> Vec<u8> {
+pub(super) fn final_answer(ending: Ending) -> Vec<u8> {
     wire::encode(&ending.map_or_else(Answer::Declined, |()| Answer::Following))
 }

@@ -1,4 +1,4 @@
-//! Holds the protocol to its version.
+//! Pins the protocol to its version.
 //!
 //! `tests/releases/wire-N.txt` has each kind of message as JSON, and under it the bytes that it is in
 //! version N. Where a sample has `"?"` for a variant, the line under it lists all that there are, in
@@ -7,7 +7,7 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::wire::{self, Answer, Call, FAREWELL, Label, VERSION};
+use super::wire::{self, Answer, Call, FAREWELL, Header, VERSION};
 
 fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
@@ -35,10 +35,13 @@ fn the_bytes_of_every_message_are_those_of_its_version() {
             Some(("call", json)) => encoded::<Call>(json),
             Some(("answer", json)) => encoded::<Answer>(json),
             _ => {
-                let pieces =
-                    Label { instance: 7, number: FAREWELL }.cut(b"body", 24).map(|piece| hex(&piece));
+                let fragments = Header { instance: 7, number: FAREWELL }.cut(b"body", 24);
                 let subjects = [wire::to("node", "session"), wire::from("node", "session")];
-                subjects.into_iter().chain(pieces).collect::<Vec<_>>().join(" ")
+                subjects
+                    .into_iter()
+                    .chain(fragments.map(|fragment| hex(&fragment)))
+                    .collect::<Vec<_>>()
+                    .join(" ")
             }
         };
         found += &format!("{sample}\n  {bytes}\n");

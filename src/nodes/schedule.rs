@@ -12,18 +12,17 @@ use serde::Serialize;
 use super::log;
 use super::wire::{Decision, Reason};
 use ducagrid_model::{Horizon, PowerUnit, Zone};
-use ducagrid_solver::dispatch::write_schedule;
-use ducagrid_solver::dispatch::{AgentPlan, Outcome};
+use ducagrid_solver::dispatch::{AgentPlan, Outcome, write_schedule};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-pub(crate) enum Format {
+pub(crate) enum ScheduleFormat {
     Json,
     Csv,
 }
 
 /// A schedule as a node's owner reads it.
 #[derive(Serialize)]
-struct Schedule<'a> {
+struct NodeSchedule<'a> {
     node: &'a str,
     #[serde(flatten)]
     decision: &'a Decision,
@@ -34,23 +33,23 @@ struct Schedule<'a> {
     agents: &'a IndexMap<String, AgentPlan>,
 }
 
-impl Schedule<'_> {
-    fn render(&self, format: Format, zone: Option<Zone>) -> io::Result<Vec<u8>> {
+impl NodeSchedule<'_> {
+    fn render(&self, format: ScheduleFormat, zone: Option<Zone>) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::new();
         match format {
-            Format::Json => {
+            ScheduleFormat::Json => {
                 serde_json::to_writer(&mut bytes, self)?;
                 bytes.push(b'\n');
             }
-            Format::Csv => write_schedule(&mut bytes, &self.horizon, zone, self.agents)?,
+            ScheduleFormat::Csv => write_schedule(&mut bytes, &self.horizon, zone, self.agents)?,
         }
         Ok(bytes)
     }
 }
 
-pub(crate) struct Outlet {
+pub(crate) struct ScheduleOutput {
     /// Of standard output.
-    format: Format,
+    format: ScheduleFormat,
     file: Option<PathBuf>,
     /// The only microgrid to follow.
     microgrid: Option<String>,
@@ -58,9 +57,9 @@ pub(crate) struct Outlet {
     followed: Mutex<Option<(Arc<Outcome>, DateTime<Utc>)>>,
 }
 
-impl Outlet {
+impl ScheduleOutput {
     /// Fails now if the file cannot be written later.
-    pub fn new(format: Format, file: Option<PathBuf>, microgrid: Option<String>) -> io::Result<Self> {
+    pub fn new(format: ScheduleFormat, file: Option<PathBuf>, microgrid: Option<String>) -> io::Result<Self> {
         if let Some(path) = &file {
             if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
                 return Err(io::Error::other("it is not a plain file"));
@@ -72,14 +71,14 @@ impl Outlet {
     }
 
     pub(super) fn followed(&self) -> Option<Arc<Outcome>> {
-        self.followed.lock().unwrap_or_else(PoisonError::into_inner).as_ref().map(|own| own.0.clone())
+        Some(self.followed.lock().unwrap_or_else(PoisonError::into_inner).as_ref()?.0.clone())
     }
 
     /// Puts a final schedule in force.
     pub(super) fn follow(
         &self,
         node: &str,
-        own: Outcome,
+        outcome: Outcome,
         zone: Option<Zone>,
         decision: &Decision,
     ) -> Result<(), Reason> {
@@ -89,18 +88,18 @@ impl Outlet {
         } else if followed.as_ref().is_some_and(|last| last.1 > decision.made_at) {
             return Err(Reason::Superseded);
         }
-        let Outcome { cost, emissions, horizon, power_unit, ref agents, .. } = own;
-        let schedule = Schedule { node, decision, cost, emissions, horizon, power_unit, agents };
+        let Outcome { cost, emissions, horizon, power_unit, ref agents, .. } = outcome;
+        let schedule = NodeSchedule { node, decision, cost, emissions, horizon, power_unit, agents };
         let unwritten = |place: &dyn std::fmt::Display, error: io::Error| {
             log(&format!("cannot write the schedule to {place}: {error}"));
             Reason::Unwritten
         };
         if let Some(path) = &self.file {
             let is_csv = path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("csv"));
-            let bytes = schedule.render(if is_csv { Format::Csv } else { Format::Json }, zone);
-            bytes
-                .and_then(|bytes| replace(path, &bytes))
-                .map_err(|error| unwritten(&path.display(), error))?;
+            let bytes =
+                schedule.render(if is_csv { ScheduleFormat::Csv } else { ScheduleFormat::Json }, zone);
+            let written = bytes.and_then(|bytes| replace(path, &bytes));
+            written.map_err(|error| unwritten(&path.display(), error))?;
         }
         let printed = schedule.render(self.format, zone).and_then(|bytes| io::stdout().write_all(&bytes));
         // Once the file has it, the schedule is in force whatever becomes of standard output.
@@ -109,7 +108,7 @@ impl Outlet {
         {
             return Err(reason);
         }
-        *followed = Some((Arc::new(own), decision.made_at));
+        *followed = Some((Arc::new(outcome), decision.made_at));
         Ok(())
     }
 }

@@ -7,17 +7,17 @@ use std::time::Duration;
 use async_nats::Message;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::node::{Ending, last_words};
-use super::wire::{self, Answer, Assembly, Call, Piece, Reason};
+use super::node::{Ending, final_answer};
+use super::wire::{self, Answer, Call, Fragment, Reason, Reassembly};
 use super::{Node, log};
 use ducagrid_model::Zone;
 use ducagrid_solver::dispatch::Outcome;
 use ducagrid_solver::engine::remote::{Host, Request};
 
 /// How long a schedule waits to be made final. The service may have to outlast a database outage.
-const UNDECIDED: Duration = Duration::from_secs(3600);
+const DECISION_TIMEOUT: Duration = Duration::from_secs(3600);
 
-pub(super) struct Session {
+pub(super) struct NodeSession {
     node: Arc<Node>,
     id: String,
     calls: Receiver<Message>,
@@ -25,7 +25,7 @@ pub(super) struct Session {
     number: u32,
     last: Vec<u8>,
     /// The silence after which the coordinator is taken to be gone.
-    patience: Duration,
+    idle_timeout: Duration,
 }
 
 /// Why a session ends early.
@@ -35,58 +35,58 @@ enum Stop {
     Declined(Reason),
 }
 
-fn nonsense(what: &str) -> Stop {
+fn protocol_error(what: &str) -> Stop {
     log(&format!("a coordinator's message is of no use: {what}"));
     Stop::Declined(Reason::Nonsense)
 }
 
-impl Session {
+impl NodeSession {
     pub fn new(node: Arc<Node>, id: String, calls: Receiver<Message>) -> Self {
-        Self { patience: node.link.timeout, node, id, calls, number: 0, last: Vec::new() }
+        Self { idle_timeout: node.link.timeout, node, id, calls, number: 0, last: Vec::new() }
     }
 
-    /// `turn` is given up as soon as the solving is over.
-    pub fn run(mut self, turn: OwnedSemaphorePermit) -> Ending {
+    /// `permit` is released as soon as the solving is over.
+    pub fn run(mut self, permit: OwnedSemaphorePermit) -> Ending {
         let solved = self.solve();
-        drop(turn);
+        drop(permit);
         let ending = match solved.and_then(|(schedule, zone)| self.await_decision(schedule, zone)) {
             Ok(()) => Ok(()),
             Err(Stop::Declined(reason)) => Err(reason),
             Err(Stop::Left) => return Err(Reason::Unknown),
         };
-        self.answer(last_words(ending));
+        self.answer(final_answer(ending));
         ending
     }
 
     fn solve(&mut self) -> Result<(Outcome, Option<Zone>), Stop> {
         let Call::Open { mut request, is_warm, timeout_seconds } = self.next()? else {
-            return Err(nonsense("it does not open a dispatch"));
+            return Err(protocol_error("it does not open a dispatch"));
         };
-        let Request::Open(frame) = &request else { return Err(nonsense("it has no horizon")) };
+        let Request::Open(frame) = &request else { return Err(protocol_error("it has no horizon")) };
         // The coordinator may wait that long for another node, and then has work of its own.
-        self.patience = Duration::from_secs(2 * u64::from(timeout_seconds) + 5).min(UNDECIDED);
+        self.idle_timeout = Duration::from_secs(2 * u64::from(timeout_seconds) + 5).min(DECISION_TIMEOUT);
         let case = self.node.agents.read(frame).map_err(|refusal| {
             log(&format!("{} is refused:\n{refusal}", self.node.agents.path.display()));
             Stop::Declined(Reason::Refused)
         })?;
         case.warnings.iter().for_each(|warning| log(warning));
-        let earlier = if is_warm { self.node.outlet.followed() } else { None };
+        let earlier = if is_warm { self.node.output.followed() } else { None };
         let mut host = Host::new(&case, earlier.as_deref());
         loop {
-            let reply = host.answer(&request).map_err(nonsense)?;
+            let reply = host.answer(&request).map_err(protocol_error)?;
             self.answer(wire::encode(&Answer::Reply(reply)));
             if let Some(schedule) = host.take_schedule() {
                 return Ok((schedule, case.timezone));
             }
-            let Call::Ask(next) = self.next()? else { return Err(nonsense("the solve has not ended")) };
+            let Call::Ask(next) = self.next()? else { return Err(protocol_error("the solve has not ended")) };
             request = next;
         }
     }
 
     fn await_decision(&mut self, schedule: Outcome, zone: Option<Zone>) -> Result<(), Stop> {
-        self.patience = UNDECIDED;
-        let Call::Follow(decision) = self.next()? else { return Err(nonsense("the solve has ended")) };
-        let followed = self.node.outlet.follow(&self.node.name, schedule, zone, &decision);
+        self.idle_timeout = DECISION_TIMEOUT;
+        let Call::Follow(decision) = self.next()? else { return Err(protocol_error("the solve has ended")) };
+        let followed = self.node.output.follow(&self.node.name, schedule, zone, &decision);
         let plan = format!("the {} schedule from {}", decision.status.name(), decision.from);
         log(&match followed {
             Ok(()) => format!("following {plan}"),
@@ -97,20 +97,20 @@ impl Session {
 
     /// Waits for the next call, and meanwhile answers the last one again whenever it comes again.
     fn next(&mut self) -> Result<Call, Stop> {
-        let mut assembly = Assembly::default();
+        let mut reassembly = Reassembly::default();
         loop {
-            let message = self.calls.recv_timeout(self.patience).map_err(|why| {
+            let message = self.calls.recv_timeout(self.idle_timeout).map_err(|why| {
                 if why == RecvTimeoutError::Timeout {
                     log("a coordinator has fallen silent, so its dispatch is dropped");
                 }
                 Stop::Left
             })?;
-            let Ok(piece) = Piece::read(&message.payload) else { continue };
-            if piece.label.number == self.number {
-                if let Some(body) = assembly.add(&piece) {
-                    return wire::decode(&body).ok_or_else(|| nonsense("it cannot be read"));
+            let Ok(fragment) = Fragment::read(&message.payload) else { continue };
+            if fragment.header.number == self.number {
+                if let Some(body) = reassembly.add(&fragment) {
+                    return wire::decode(&body).ok_or_else(|| protocol_error("it cannot be read"));
                 }
-            } else if Some(piece.label.number) == self.number.checked_sub(1) && piece.offset == 0 {
+            } else if Some(fragment.header.number) == self.number.checked_sub(1) && fragment.offset == 0 {
                 self.send_last();
             }
         }

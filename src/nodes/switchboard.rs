@@ -12,36 +12,36 @@ use indexmap::IndexMap;
 use tokio::sync::Semaphore;
 
 use super::log;
-use super::node::{Ending, Node, last_words};
-use super::session::Session;
-use super::wire::{self, FAREWELL, Label, Piece, Reason, Unreadable, VERSION};
+use super::node::{Ending, Node, final_answer};
+use super::session::NodeSession;
+use super::wire::{self, FAREWELL, Fragment, Header, Reason, Unreadable, VERSION};
 
 /// How many schedules may wait to be made final, beside the dispatches that are being solved.
-const MOST_WAITING: usize = 64;
+const MAX_WAITING: usize = 64;
 /// How many ended sessions are remembered, so that a late message does not open one again.
-const MOST_ENDED: usize = 4096;
+const MAX_ENDED: usize = 4096;
 /// The most messages that wait for one session. More are dropped, and come again.
 const BACKLOG: usize = 1024;
 
 struct Switchboard {
     node: Arc<Node>,
     solving: Arc<Semaphore>,
-    most_open: usize,
+    max_open: usize,
     open: HashMap<String, (SyncSender<Message>, JoinHandle<Ending>)>,
     ended: IndexMap<String, Ending>,
 }
 
 impl Node {
-    /// Takes part in up to `most` dispatches at once. Returns only if the connection is closed for good.
-    pub async fn serve(self, most: usize) -> anyhow::Result<()> {
+    /// Takes part in up to `max_dispatches` dispatches at once. Returns only if the connection is closed for good.
+    pub async fn serve(self, max_dispatches: usize) -> anyhow::Result<()> {
         let client = &self.link.client;
         let mut calls = client.subscribe(wire::to(&self.name, "*")).await.context("cannot subscribe")?;
         _ = client.flush().await;
         log(&format!("node '{}' is ready", self.name));
         let mut switchboard = Switchboard {
             node: Arc::new(self),
-            solving: Arc::new(Semaphore::new(most)),
-            most_open: most + MOST_WAITING,
+            solving: Arc::new(Semaphore::new(max_dispatches)),
+            max_open: max_dispatches + MAX_WAITING,
             open: HashMap::new(),
             ended: IndexMap::new(),
         };
@@ -49,7 +49,7 @@ impl Node {
             let subject = message.subject.clone();
             let Some((_, session)) = wire::parties(&subject) else { continue };
             if let Some((number, ending)) = switchboard.route(session, message) {
-                switchboard.node.answer(session, number, &last_words(ending)).await;
+                switchboard.node.answer(session, number, &final_answer(ending)).await;
             }
         }
         anyhow::bail!("the connection to NATS has been closed")
@@ -59,8 +59,8 @@ impl Node {
 impl Switchboard {
     /// Returns the call's number and its answer, unless a session is to give one.
     fn route(&mut self, session: &str, message: Message) -> Option<(u32, Ending)> {
-        let (Label { instance, number }, is_first) = match Piece::read(&message.payload) {
-            Ok(piece) => (piece.label, piece.offset == 0),
+        let (Header { instance, number }, is_first) = match Fragment::read(&message.payload) {
+            Ok(fragment) => (fragment.header, fragment.offset == 0),
             Err(Unreadable::Malformed) => return None,
             Err(Unreadable::Version(other)) => {
                 let older = if other < VERSION { "the coordinator" } else { "this node" };
@@ -94,11 +94,13 @@ impl Switchboard {
     }
 
     fn start(&mut self, session: &str) -> Option<()> {
-        let turn =
-            self.solving.clone().try_acquire_owned().ok().filter(|_| self.open.len() < self.most_open)?;
+        if self.open.len() >= self.max_open {
+            return None;
+        }
+        let permit = self.solving.clone().try_acquire_owned().ok()?;
         let (sender, calls) = mpsc::sync_channel(BACKLOG);
-        let own = Session::new(self.node.clone(), session.into(), calls);
-        let thread = thread::Builder::new().name("session".into()).spawn(|| own.run(turn)).ok()?;
+        let worker = NodeSession::new(self.node.clone(), session.into(), calls);
+        let thread = thread::Builder::new().name("session".into()).spawn(|| worker.run(permit)).ok()?;
         self.open.insert(session.into(), (sender, thread));
         Some(())
     }
@@ -112,8 +114,8 @@ impl Switchboard {
 
     fn remember(&mut self, session: String, ending: Ending) {
         self.ended.entry(session).or_insert(ending);
-        if self.ended.len() > MOST_ENDED {
-            self.ended.drain(..MOST_ENDED / 4);
+        if self.ended.len() > MAX_ENDED {
+            self.ended.drain(..MAX_ENDED / 4);
         }
     }
 }

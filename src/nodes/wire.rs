@@ -17,10 +17,10 @@ pub(super) const VERSION: u16 = 2;
 /// The number of the call, without a body or an answer, that ends a session.
 pub(super) const FAREWELL: u32 = u32::MAX;
 
-const HEADER: usize = 22;
+const HEADER_BYTES: usize = 22;
 
-/// Three rows of prices for the largest case that the default limits admit.
-const LONGEST_BODY: usize = 512 << 20;
+/// Three rows of shadow prices for the largest case that the default limits admit.
+const MAX_BODY_BYTES: usize = 512 << 20;
 
 /// Only subjects say who speaks to whom, because only they are under the server's permissions.
 pub(super) fn to(node: &str, session: &str) -> String {
@@ -110,18 +110,18 @@ pub(super) fn decode<T: DeserializeOwned>(body: &[u8]) -> Option<T> {
     postcard::take_from_bytes(body).ok().filter(|(_, rest)| rest.is_empty()).map(|(body, _)| body)
 }
 
-/// What all pieces of one body share.
+/// What all fragments of one body share.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Label {
+pub(super) struct Header {
     /// Drawn by a node when it starts. 0 in a call that opens a session.
     pub instance: u64,
     pub number: u32,
 }
 
-impl Label {
+impl Header {
     /// A body as messages of at most `max_payload` bytes.
     pub fn cut(self, body: &[u8], max_payload: usize) -> impl Iterator<Item = Vec<u8>> {
-        let room = max_payload.saturating_sub(HEADER).max(1);
+        let room = max_payload.saturating_sub(HEADER_BYTES).max(1);
         (0..body.len().max(1)).step_by(room).map(move |offset| {
             [
                 &VERSION.to_le_bytes()[..],
@@ -136,9 +136,9 @@ impl Label {
     }
 }
 
-/// One message.
-pub(super) struct Piece<'a> {
-    pub label: Label,
+/// One message: a part of a body.
+pub(super) struct Fragment<'a> {
+    pub header: Header,
     length: usize,
     pub offset: usize,
     bytes: &'a [u8],
@@ -150,7 +150,7 @@ pub(super) enum Unreadable {
     Malformed,
 }
 
-impl<'a> Piece<'a> {
+impl<'a> Fragment<'a> {
     pub fn read(message: &'a [u8]) -> Result<Self, Unreadable> {
         let (version, rest) = message.split_first_chunk().ok_or(Unreadable::Malformed)?;
         match u16::from_le_bytes(*version) {
@@ -165,27 +165,23 @@ impl<'a> Piece<'a> {
         let (words, bytes) = rest.split_first_chunk::<12>()?;
         let [number, length, offset] = [0, 1, 2].map(|index| u32::from_le_bytes(words.as_chunks().0[index]));
         let (length, offset) = (length as usize, offset as usize);
-        let label = Label { instance: u64::from_le_bytes(*instance), number };
-        (length <= LONGEST_BODY && offset.saturating_add(bytes.len()) <= length).then_some(Self {
-            label,
-            length,
-            offset,
-            bytes,
-        })
+        let header = Header { instance: u64::from_le_bytes(*instance), number };
+        let fits = length <= MAX_BODY_BYTES && offset.saturating_add(bytes.len()) <= length;
+        fits.then_some(Self { header, length, offset, bytes })
     }
 }
 
-/// A body as it arrives. It grows only at its end, so pieces may repeat, and may be cut anew for a
-/// server with another limit. What follows a lost piece waits for the next sending.
+/// A body as it arrives. It grows only at its end, so fragments may repeat, and may be cut anew for a
+/// server with another limit. What follows a lost fragment waits for the next sending.
 #[derive(Default)]
-pub(super) struct Assembly(Vec<u8>);
+pub(super) struct Reassembly(Vec<u8>);
 
-impl Assembly {
-    /// The body, if this piece completes it.
-    pub fn add(&mut self, piece: &Piece<'_>) -> Option<Vec<u8>> {
-        let known = self.0.len().checked_sub(piece.offset)?;
-        self.0.extend(piece.bytes.get(known..)?);
-        (self.0.len() == piece.length).then(|| std::mem::take(&mut self.0))
+impl Reassembly {
+    /// The body, if this fragment completes it.
+    pub fn add(&mut self, fragment: &Fragment<'_>) -> Option<Vec<u8>> {
+        let known = self.0.len().checked_sub(fragment.offset)?;
+        self.0.extend(fragment.bytes.get(known..)?);
+        (self.0.len() == fragment.length).then(|| std::mem::take(&mut self.0))
     }
 }
 
@@ -193,28 +189,29 @@ impl Assembly {
 mod tests {
     use super::*;
 
-    const LABEL: Label = Label { instance: 7, number: 3 };
+    const HEADER: Header = Header { instance: 7, number: 3 };
 
     #[test]
     fn a_body_survives_lost_repeated_and_recut_pieces() {
         let body: Vec<u8> = (0..=255).collect();
-        let first = LABEL.cut(&body, 60).enumerate().filter(|piece| piece.0 != 2).map(|piece| piece.1);
-        let mut assembly = Assembly::default();
+        let first =
+            HEADER.cut(&body, 60).enumerate().filter(|fragment| fragment.0 != 2).map(|fragment| fragment.1);
+        let mut reassembly = Reassembly::default();
         let bodies: Vec<_> = first
-            .chain(LABEL.cut(&body, 45).flat_map(|piece| [piece.clone(), piece]))
+            .chain(HEADER.cut(&body, 45).flat_map(|fragment| [fragment.clone(), fragment]))
             .inspect(|message| assert!(message.len() <= 60))
-            .filter_map(|message| assembly.add(&Piece::read(&message).unwrap()))
+            .filter_map(|message| reassembly.add(&Fragment::read(&message).unwrap()))
             .collect();
         assert_eq!(bodies, [body]);
     }
 
     #[test]
     fn a_damaged_header_is_told_from_another_version() {
-        let message = LABEL.cut(b"body", 100).next().unwrap();
-        for end in 0..HEADER {
-            assert_eq!(Piece::read(&message[..end]).err(), Some(Unreadable::Malformed));
+        let message = HEADER.cut(b"body", 100).next().unwrap();
+        for end in 0..HEADER_BYTES {
+            assert_eq!(Fragment::read(&message[..end]).err(), Some(Unreadable::Malformed));
         }
-        assert_eq!(Piece::read(&[&message[..], b"more"].concat()).err(), Some(Unreadable::Malformed));
-        assert_eq!(Piece::read(&[9, 0]).err(), Some(Unreadable::Version(9)));
+        assert_eq!(Fragment::read(&[&message[..], b"more"].concat()).err(), Some(Unreadable::Malformed));
+        assert_eq!(Fragment::read(&[9, 0]).err(), Some(Unreadable::Version(9)));
     }
 }

@@ -2,12 +2,12 @@
 
 use std::io::{self, Write};
 
-use ducagrid_control::simulation::{Bill, MonthlyBills, Report};
+use ducagrid_control::simulation::{Bill, MonthlyBills, ReplayReport};
 use ducagrid_model::wording::tame;
 use ducagrid_plot::words::{labelled, shortened};
 
 /// A site that buys and sells nothing gets none.
-pub(super) fn write(out: &mut impl Write, report: &Report) -> io::Result<()> {
+pub(super) fn write(out: &mut impl Write, report: &ReplayReport) -> io::Result<()> {
     let is_blank = |month: &MonthlyBills| columns(month).iter().flatten().all(|bill| bill.total == 0.0);
     if report.months.values().all(is_blank) {
         return Ok(());
@@ -17,15 +17,16 @@ pub(super) fn write(out: &mut impl Write, report: &Report) -> io::Result<()> {
 
 /// In the order of the report's columns.
 fn columns(month: &MonthlyBills) -> [Option<&Bill>; 4] {
-    [
-        Some(&month.bill),
-        Some(&month.baselines.rule),
-        Some(&month.baselines.idle),
-        month.baselines.perfect.as_ref(),
-    ]
+    let baselines = &month.baselines;
+    [Some(&month.bill), Some(&baselines.rule), Some(&baselines.idle), baselines.perfect.as_ref()]
 }
 
-fn write_month(out: &mut impl Write, report: &Report, name: &str, month: &MonthlyBills) -> io::Result<()> {
+fn write_month(
+    out: &mut impl Write,
+    report: &ReplayReport,
+    name: &str,
+    month: &MonthlyBills,
+) -> io::Result<()> {
     writeln!(out)?;
     let (bills, peaks) = (columns(month), &month.bill.peak_charges);
     let mut row = |label: &str, unit: &str, value: &dyn Fn(&Bill) -> f64| {
@@ -38,16 +39,14 @@ fn write_month(out: &mut impl Write, report: &Report, name: &str, month: &Monthl
     if bills.iter().flatten().any(|bill| bill.trade.export.abs() >= 0.005) {
         row("  Export", "", &|bill| bill.trade.export)?;
     }
-    let has_several_ties = peaks.iter().any(|charge| charge.agent != peaks[0].agent);
+    let has_several_grids = peaks.iter().any(|charge| charge.agent != peaks[0].agent);
     for (index, charge) in peaks.iter().enumerate() {
-        let tie = if has_several_ties { format!("{}: ", tame(&charge.agent)) } else { String::new() };
-        row(&format!("  {tie}{}", tame(&charge.name)), "", &|bill| bill.peak_charges[index].cost)?;
+        let grid = if has_several_grids { format!("{}: ", tame(&charge.agent)) } else { String::new() };
+        row(&format!("  {grid}{}", tame(&charge.name)), "", &|bill| bill.peak_charges[index].cost)?;
         row("    its peak", &report.power_unit, &|bill| bill.peak_charges[index].peak)?;
-        if bills.iter().flatten().map(|bill| &bill.peak_charges[index]).any(|own| own.billed_peak > own.peak)
-        {
-            row("    billed by the ratchet", &report.power_unit, &|bill| {
-                bill.peak_charges[index].billed_peak
-            })?;
+        let billed_peak = |bill: &Bill| bill.peak_charges[index].billed_peak;
+        if bills.iter().flatten().any(|bill| billed_peak(bill) > bill.peak_charges[index].peak) {
+            row("    billed by the ratchet", &report.power_unit, &billed_peak)?;
         }
     }
     Ok(())

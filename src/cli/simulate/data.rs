@@ -46,13 +46,10 @@ fn all_series(
                 remarks.extend(timing.remarks);
             }
             Ok(None) => {
-                let cure = if args.series.is_empty() {
-                    "give one that does".into()
-                } else {
-                    suggest(name, set.names())
-                };
-                faults
-                    .push(Fault::new("--series", format!("no file has the series {}; {cure}", quote(name))));
+                let has_files = !args.series.is_empty();
+                let cure = if has_files { suggest(name, set.names()) } else { "give one that does".into() };
+                let message = format!("no file has the series {}; {cure}", quote(name));
+                faults.push(Fault::new("--series", message));
             }
             Err(refusal) => faults.extend(refusal.faults),
         }

@@ -15,8 +15,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Format, read};
 use data::{data, range};
-use ducagrid_control::plant::Control;
-use ducagrid_control::simulation::Simulation;
+use ducagrid_control::plant::ControlMode;
+use ducagrid_control::simulation::{Replay, Simulation};
 use ducagrid_control::site::Microgrid;
 use ducagrid_import::FileOptions;
 use ducagrid_model::wording::{quote, suggest};
@@ -40,14 +40,14 @@ pub struct Args {
     unknown: Vec<String>,
     /// How the site takes up the difference between a plan and reality
     #[arg(long, value_enum, default_value_t)]
-    control: Control,
+    control: ControlMode,
     /// The minutes between dispatches [default: one step]
     #[arg(long, value_name = "N")]
     every_minutes: Option<u32>,
     /// How to print the report [default: table on a terminal, else json]
     #[arg(long)]
     format: Option<Format>,
-    /// Also write what each agent did, and the stored energy, as CSV
+    /// Also write what each agent did, and the states of charge, as CSV
     #[arg(long, value_name = "FILE")]
     schedule: Option<PathBuf>,
     /// Also draw the saving and what the site did into this file
@@ -88,14 +88,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         replay.write_schedule(BufWriter::new(file)).context("cannot write the schedule")?;
     }
     if let Some(mut file) = plot {
-        let (spent, imports) = (&replay.spent, &replay.imports);
-        let drawn = ducagrid_plot::replay(
-            &replay.case,
-            &replay.agents,
-            spent,
-            imports,
-            &table::headline(&replay.report),
-        );
+        let Replay { case, agents, spent, imports, report } = &replay;
+        let drawn = ducagrid_plot::replay(case, agents, spent, imports, &table::headline(report));
         file.write_all(drawn.as_bytes()).context("cannot write the plot")?;
     }
     let (report, mut out) = (&replay.report, io::stdout().lock());

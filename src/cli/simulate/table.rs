@@ -2,13 +2,13 @@
 
 use std::io::{self, Write};
 
-use ducagrid_control::plant::Control;
-use ducagrid_control::simulation::{Report, Totals};
+use ducagrid_control::plant::ControlMode;
+use ducagrid_control::simulation::{ReplayReport, ReplayTotals};
 use ducagrid_model::wording::{some_of, tame};
 use ducagrid_plot::words::{amount, count, labelled, rounded, shortened};
 
 /// What the replay saved against the site's own rule, in one sentence.
-pub(super) fn headline(report: &Report) -> String {
+pub(super) fn headline(report: &ReplayReport) -> String {
     let (saving, rule) = (report.saving, report.baselines.rule);
     let days = (report.until - report.from).as_seconds_f64() / 86_400.0;
     let time = if days < 2.0 {
@@ -19,12 +19,12 @@ pub(super) fn headline(report: &Report) -> String {
     let share =
         if rule > 0.0 { format!(" ({}%)", rounded(100.0 * saving.abs() / rule, 1)) } else { String::new() };
     let amount = amount(saving.abs(), report.currency.as_deref());
-    let [unmet, unmet_by_rule] = [&report.totals, &report.baseline_totals["rule"]].map(|own| {
-        own.figures.unserved_energy
-            + own.shortfall_energy
-            + own.carriers.values().map(|own| own.unserved_energy).sum::<f64>()
+    let by_rule = &report.baseline_totals["rule"];
+    let [unmet, unmet_by_rule] = [&report.totals, by_rule].map(|totals| {
+        let other_carriers: f64 = totals.carriers.values().map(|carrier| carrier.unserved_energy).sum();
+        totals.figures.unserved_energy + totals.shortfall_energy + other_carriers
     });
-    let discomfort = report.totals.discomfort.zip(report.baseline_totals["rule"].discomfort);
+    let discomfort = report.totals.discomfort.zip(by_rule.discomfort);
     let word = |is_more: bool| if is_more { "more" } else { "less" };
     if (unmet - unmet_by_rule).abs() > (0.01 * unmet.max(unmet_by_rule)).max(0.01) {
         let (energy, unit) = (rounded((unmet - unmet_by_rule).abs(), 2), &report.power_unit);
@@ -33,8 +33,10 @@ pub(super) fn headline(report: &Report) -> String {
             "Ducagrid would have left {energy} {unit}h {demand} demand unmet in {time} than the site's \
              own rule, and cost {amount} {cost}."
         )
-    } else if let Some((own, by_rule)) = discomfort.filter(|(own, by_rule)| *own > 1.1 * by_rule + 0.5) {
-        let (more, cost) = (rounded(own - by_rule, 1), word(saving < 0.0));
+    } else if let Some((planned, by_rule)) =
+        discomfort.filter(|(planned, by_rule)| *planned > 1.1 * by_rule + 0.5)
+    {
+        let (more, cost) = (rounded(planned - by_rule, 1), word(saving < 0.0));
         format!(
             "Ducagrid would have left temperatures {more} K·h further outside their bands in {time} than the site's \
              own rule, and cost {amount} {cost}."
@@ -47,7 +49,7 @@ pub(super) fn headline(report: &Report) -> String {
 }
 
 /// `unasked` are the unknown series whose references do not ask for a forecast.
-pub(super) fn write(out: &mut impl Write, report: &Report, unasked: &[String]) -> io::Result<()> {
+pub(super) fn write(out: &mut impl Write, report: &ReplayReport, unasked: &[String]) -> io::Result<()> {
     writeln!(out, "{}", headline(report))?;
     if let Some(share) = report.share_of_possible.filter(|share| (0.0..1.005).contains(share)) {
         let share = rounded(100.0 * share, 0);
@@ -65,7 +67,8 @@ pub(super) fn write(out: &mut impl Write, report: &Report, unasked: &[String]) -
             "The runs knew the future, so a real site saves less. Hide a series' future with --unknown NAME."
         )?;
     } else {
-        let control = if report.control == Control::Balancing { "balancing" } else { "its grid tie alone" };
+        let control =
+            if report.control == ControlMode::Balancing { "balancing" } else { "its grid tie alone" };
         let unknown = names(&report.unknown);
         writeln!(out, "The runs forecast {unknown}, and the site met the truth by {control}.")?;
     }
@@ -73,9 +76,9 @@ pub(super) fn write(out: &mut impl Write, report: &Report, unasked: &[String]) -
         let cure = format!("add \"forecast\": true to the references to {}", names(unasked));
         writeln!(out, "For the service to do the same, {cure}.")?;
     }
-    for (id, stock) in &report.storage {
+    for (id, soc) in &report.storage {
         let (id, unit) = (tame(id), &report.power_unit);
-        writeln!(out, "{id} went from {:.2} to {:.2} {unit}h.", stock.start, stock.end)?;
+        writeln!(out, "{id} went from {:.2} to {:.2} {unit}h.", soc.start, soc.end)?;
     }
     for (id, duty) in &report.switching {
         let (id, starts) = (tame(id), count(duty.starts as usize, "start"));
@@ -91,10 +94,11 @@ pub(super) fn write(out: &mut impl Write, report: &Report, unasked: &[String]) -
     runs.problems.iter().try_for_each(|problem| writeln!(out, "  {problem}"))
 }
 
-fn comparison(out: &mut impl Write, report: &Report) -> io::Result<()> {
-    let all = [&report.totals, &report.baseline_totals["rule"], &report.baseline_totals["idle"]];
+fn comparison(out: &mut impl Write, report: &ReplayReport) -> io::Result<()> {
+    let totals = [&report.totals, &report.baseline_totals["rule"], &report.baseline_totals["idle"]];
     let (power, energy) = (report.power_unit.as_str(), &*format!("{}h", report.power_unit));
-    let row = |label: &str, unit, value: &dyn Fn(&Totals) -> f64| (label.to_owned(), all.map(value), unit);
+    let row =
+        |label: &str, unit, value: &dyn Fn(&ReplayTotals) -> f64| (label.to_owned(), totals.map(value), unit);
     let cost = labelled("Cost", ", ", report.currency.as_deref());
     let mut rows = vec![
         row(&cost, "", &|totals| totals.figures.cost),
@@ -107,19 +111,16 @@ fn comparison(out: &mut impl Write, report: &Report) -> io::Result<()> {
     ];
     for carrier in report.totals.carriers.keys() {
         let label = |what: &str| format!("{what} {}", shortened(&tame(carrier), 16));
-        let own = [
+        let carrier_rows = [
             row(&label("Imported"), energy, &|totals| totals.carriers[carrier].imported_energy),
             row(&label("Unserved"), energy, &|totals| totals.carriers[carrier].unserved_energy),
             row(&label("Stored"), energy, &|totals| totals.carriers[carrier].energy_in_hand),
         ];
-        rows.extend(own.into_iter().filter(|row| row.1.iter().any(|value| *value >= 0.005)));
+        rows.extend(carrier_rows.into_iter().filter(|row| row.1.iter().any(|value| *value >= 0.005)));
     }
-    rows.extend(
-        report
-            .totals
-            .discomfort
-            .map(|_| row("Outside temperature bands", "K·h", &|totals| totals.discomfort.unwrap_or(0.0))),
-    );
+    if report.totals.discomfort.is_some() {
+        rows.push(row("Outside temperature bands", "K·h", &|totals| totals.discomfort.unwrap_or(0.0)));
+    }
     writeln!(out, "{:<26}{:>14}{:>18}{:>18}{:>18}", "", "Ducagrid", "Own rule", "Idle stores", "Perfect")?;
     for (label, values, unit) in rows {
         let mut row = format!("{label:<26}");
@@ -130,10 +131,10 @@ fn comparison(out: &mut impl Write, report: &Report) -> io::Result<()> {
         }
         writeln!(out, "{}", row.trim_end())?;
     }
-    if let [Some(own), Some(rule), Some(idle)] = all.map(|totals| totals.duty) {
-        writeln!(out, "{:<26}{:>14}{:>18}{:>18}", "Starts", own.starts, rule.starts, idle.starts)?;
-        let [own, rule, idle] = [own, rule, idle].map(|duty| duty.running_hours);
-        writeln!(out, "{:<26}{own:>14.2} h{rule:>16.2} h{idle:>16.2} h", "Running hours")?;
+    if let [Some(planned), Some(rule), Some(idle)] = totals.map(|totals| totals.duty) {
+        writeln!(out, "{:<26}{:>14}{:>18}{:>18}", "Starts", planned.starts, rule.starts, idle.starts)?;
+        let [planned, rule, idle] = [planned, rule, idle].map(|duty| duty.running_hours);
+        writeln!(out, "{:<26}{planned:>14.2} h{rule:>16.2} h{idle:>16.2} h", "Running hours")?;
     }
     Ok(())
 }

@@ -13,19 +13,16 @@ pub(super) fn largest<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {
     values.into_iter().fold(0.0, |largest, value| largest.max(value.abs()))
 }
 
-pub(super) struct Column {
+pub(super) struct TextColumn {
     pub title: String,
     pub cells: Vec<String>,
     pub is_text: bool,
 }
 
-impl Column {
+impl TextColumn {
     pub fn text<'a>(title: &str, cells: impl IntoIterator<Item = &'a str>) -> Self {
-        Self {
-            title: title.into(),
-            cells: cells.into_iter().map(|cell| shortened(cell, LONGEST_ID)).collect(),
-            is_text: true,
-        }
+        let cells = cells.into_iter().map(|cell| shortened(cell, LONGEST_ID)).collect();
+        Self { title: title.into(), cells, is_text: true }
     }
 
     /// Numbers with one count of decimals, which gives the largest about four digits. NaN is left blank.
@@ -45,7 +42,7 @@ impl Column {
     }
 }
 
-pub(super) fn grid(out: &mut impl Write, title: &str, columns: &[Column]) -> io::Result<()> {
+pub(super) fn write_table(out: &mut impl Write, title: &str, columns: &[TextColumn]) -> io::Result<()> {
     writeln!(out, "\n{title}")?;
     let widths: Vec<_> = (columns.iter())
         .map(|column| column.cells.iter().chain([&column.title]).map(|cell| cell.width()).max().unwrap_or(0))

@@ -20,14 +20,14 @@ pub(super) struct Args {
 }
 
 /// A solve that has a connection if its case has nodes. Unless it is confirmed, they follow nothing.
-pub(super) struct Joint {
+pub(super) struct DistributedSolve {
     proposal: Option<Proposal>,
     connection: Option<(Link, Runtime)>,
     what_if: bool,
     made_at: DateTime<Utc>,
 }
 
-impl Joint {
+impl DistributedSolve {
     pub fn new(args: &Args, case: &Case) -> anyhow::Result<Self> {
         let mut connection = None;
         if !case.nodes.is_empty() {
@@ -49,7 +49,7 @@ impl Joint {
     /// Tells the nodes to follow a usable plan.
     pub fn confirm(mut self, outcome: &Outcome) -> anyhow::Result<()> {
         let is_followed = !self.what_if && outcome.status != Status::NotConverged;
-        let proposal = self.proposal.take().filter(|_| is_followed);
+        let proposal = if is_followed { self.proposal.take() } else { None };
         let Some((proposal, (_, runtime))) = proposal.zip(self.connection.as_ref()) else { return Ok(()) };
         let (status, from) = (outcome.status, outcome.horizon.start.to_utc());
         let decision = Decision { status, dispatch: None, microgrid: None, made_at: self.made_at, from };
@@ -57,7 +57,7 @@ impl Joint {
     }
 }
 
-impl Drop for Joint {
+impl Drop for DistributedSolve {
     fn drop(&mut self) {
         self.proposal = None;
         if let Some((link, runtime)) = &self.connection {

@@ -13,15 +13,15 @@ const SLOT_BITS: u32 = 12;
 const LONGEST: usize = 24;
 
 #[derive(Clone, Copy)]
-struct Slot {
+struct CachedNumber {
     bits: u64,
     length: u8,
     text: [u8; LONGEST],
 }
 
-struct Remembering(Box<[Slot]>);
+struct CachingFormatter(Box<[CachedNumber]>);
 
-impl Formatter for Remembering {
+impl Formatter for CachingFormatter {
     #[inline]
     fn write_f64<W: Write + ?Sized>(&mut self, out: &mut W, value: f64) -> io::Result<()> {
         let bits = value.to_bits();
@@ -39,8 +39,8 @@ impl Formatter for Remembering {
 }
 
 pub(super) fn write(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
-    let slots = vec![Slot { bits: 0, length: 0, text: [0; LONGEST] }; 1 << SLOT_BITS];
-    value.serialize(&mut Serializer::with_formatter(&mut *out, Remembering(slots.into())))?;
+    let slots = vec![CachedNumber { bits: 0, length: 0, text: [0; LONGEST] }; 1 << SLOT_BITS];
+    value.serialize(&mut Serializer::with_formatter(&mut *out, CachingFormatter(slots.into())))?;
     out.write_all(b"\n")
 }
 

@@ -17,8 +17,7 @@ use anyhow::Context;
 
 use ducagrid_import::{FileOptions, Format, SeriesSet};
 use ducagrid_model::{Case, Limits};
-use ducagrid_solver::dispatch::write_schedule;
-use ducagrid_solver::dispatch::{Options, Outcome, Progress, SolveError, Status};
+use ducagrid_solver::dispatch::{Options, Outcome, Progress, SolveError, Status, write_schedule};
 
 const AFTER_HELP: &str =
     "Exit status: 0 optimal or feasible, 2 refused, 3 infeasible, 4 not converged, 1 anything else.";
@@ -59,8 +58,8 @@ enum Output {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let case = read(&args)?;
     #[cfg(feature = "nats")]
-    let mut joint = joint::Joint::new(&args.joint, &case)?;
-    let mut line = progress::Line::new();
+    let mut joint = joint::DistributedSolve::new(&args.joint, &case)?;
+    let mut line = progress::ProgressLine::new();
     let mut observer = |progress: &Progress| line.show(progress, case.power_unit);
     let mut options = Options::on_threads(args.threads.map(NonZeroUsize::get));
     if io::stderr().is_terminal() {
@@ -77,11 +76,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     };
 
     let format = args.format.unwrap_or(if io::stdout().is_terminal() { Output::Table } else { Output::Json });
-    match print(&case, &outcome, format) {
-        // A reader such as `head` has seen enough.
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {}
-        printed => printed.context("cannot write the result")?,
-    }
+    super::unless_closed(print(&case, &outcome, format)).context("cannot write the result")?;
     if format == Output::Csv && (outcome.status != Status::Optimal || !outcome.warnings.is_empty()) {
         // CSV has no place for these, and they must not go unseen.
         _ = table::summary(&mut io::stderr().lock(), &case, &outcome);
@@ -103,9 +98,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 }
 
 fn read(args: &Args) -> anyhow::Result<Case> {
-    let load = |path: &PathBuf| {
-        ducagrid_model::load(path, &args.limits).with_context(|| format!("cannot read {}", path.display()))
-    };
+    let load = |path: &PathBuf| super::read(path, &args.limits);
     let from_stdin = args.series.iter().chain([&args.case]).filter(|path| path.as_os_str() == "-");
     anyhow::ensure!(from_stdin.count() < 2, "only one file can come from standard input; name the others");
     let bytes = load(&args.case)?;

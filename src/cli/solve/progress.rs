@@ -14,13 +14,13 @@ const FIRST_AFTER: Duration = Duration::from_millis(500);
 const EVERY: Duration = Duration::from_millis(100);
 
 /// Erases itself when dropped.
-pub(super) struct Line {
+pub(super) struct ProgressLine {
     started: Instant,
     due: Duration,
     bar: Option<ProgressBar>,
 }
 
-impl Line {
+impl ProgressLine {
     pub fn new() -> Self {
         Self { started: Instant::now(), due: FIRST_AFTER, bar: None }
     }
@@ -30,14 +30,11 @@ impl Line {
         if elapsed >= self.due {
             self.due = elapsed + EVERY;
             let style = || ProgressStyle::with_template("{wide_msg}").expect("the template is valid");
+            let (cost, violation) = (figure(progress.cost), figure(progress.violation));
+            let (seconds, iteration, unit) = (elapsed.as_secs_f64(), progress.iteration, unit.symbol());
             self.bar.get_or_insert_with(|| ProgressBar::no_length().with_style(style())).set_message(
                 format!(
-                    "{:.1} s, iteration {}: cost {}, limits missed by {} {}",
-                    elapsed.as_secs_f64(),
-                    progress.iteration,
-                    figure(progress.cost),
-                    figure(progress.violation),
-                    unit.symbol()
+                    "{seconds:.1} s, iteration {iteration}: cost {cost}, limits missed by {violation} {unit}"
                 ),
             );
         }
@@ -45,7 +42,7 @@ impl Line {
     }
 }
 
-impl Drop for Line {
+impl Drop for ProgressLine {
     fn drop(&mut self) {
         if let Some(bar) = &self.bar {
             bar.finish_and_clear();

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::io::{self, Write};
 
-use super::columns::{Column, LONGEST_ID, grid, largest};
+use super::columns::{LONGEST_ID, TextColumn, largest, write_table};
 use super::groups::groups;
 use ducagrid_model::{Agent, Case};
 use ducagrid_plot::words::{count, figure, labelled, rounded, shortened, verdict};
@@ -11,19 +11,19 @@ use ducagrid_plot::{Clock, duty, titled};
 use ducagrid_solver::dispatch::{Outcome, Status, Violation, ViolationKind};
 
 /// With more agents than this, the schedule has a column for each kind.
-const MOST_COLUMNS: usize = 8;
+const MAX_COLUMNS: usize = 8;
 /// Lists of violations, agents and lines are cut after this many.
-const MOST_ROWS: usize = 20;
+const MAX_ROWS: usize = 20;
 
 pub(super) fn write(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<()> {
     summary(out, case, outcome)?;
     case.each_carrier().into_iter().try_for_each(|carrier| agents(out, case, outcome, carrier))?;
-    switching(out, case, outcome)?;
-    full_lines(out, case, outcome)?;
+    commitment(out, case, outcome)?;
+    congested_lines(out, case, outcome)?;
     case.each_carrier().into_iter().try_for_each(|carrier| schedule(out, case, outcome, carrier))
 }
 
-/// The status, the totals, what is given up, and the warnings.
+/// The status, the totals, the violations, and the warnings.
 pub(super) fn summary(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<()> {
     writeln!(out, "{}: {}\n", outcome.status.name(), verdict(outcome.status))?;
     if let Some(name) = &case.name {
@@ -33,11 +33,8 @@ pub(super) fn summary(out: &mut impl Write, case: &Case, outcome: &Outcome) -> i
     let steps = count(horizon.steps, "step");
     writeln!(out, "Horizon    {}, {steps} of {} min", Clock::of(case).span(horizon), horizon.step_minutes)?;
     let money = |value: f64| {
-        labelled(
-            &if value.abs() >= 10.0 { rounded(value, 2) } else { figure(value) },
-            " ",
-            case.currency.as_deref(),
-        )
+        let text = if value.abs() >= 10.0 { rounded(value, 2) } else { figure(value) };
+        labelled(&text, " ", case.currency.as_deref())
     };
     let bound = outcome.lower_bound.map(|bound| format!(" (no plan can cost less than {})", money(bound)));
     writeln!(out, "Cost       {}{}", money(outcome.cost), bound.unwrap_or_default())?;
@@ -52,7 +49,7 @@ pub(super) fn summary(out: &mut impl Write, case: &Case, outcome: &Outcome) -> i
     violations(out, case, outcome)?;
     if !outcome.warnings.is_empty() {
         writeln!(out, "\nWarnings")?;
-        for warning in outcome.warnings.iter().take(MOST_ROWS) {
+        for warning in outcome.warnings.iter().take(MAX_ROWS) {
             writeln!(out, "  {warning}")?;
         }
         more(out, outcome.warnings.len())?;
@@ -61,7 +58,7 @@ pub(super) fn summary(out: &mut impl Write, case: &Case, outcome: &Outcome) -> i
 }
 
 fn more(out: &mut impl Write, total: usize) -> io::Result<()> {
-    match total.saturating_sub(MOST_ROWS) {
+    match total.saturating_sub(MAX_ROWS) {
         0 => Ok(()),
         more => writeln!(out, "  … and {more} more. --format json has them all."),
     }
@@ -93,10 +90,10 @@ fn violations(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Resul
         writeln!(out, "\nViolations")?;
     }
     let unit = case.power_unit.symbol();
-    for run in runs.iter().take(MOST_ROWS) {
+    for run in runs.iter().take(MAX_ROWS) {
         let mut messages: Vec<_> = run.iter().map(|violation| &violation.message).collect();
         messages.dedup();
-        let worst = run.iter().max_by(|one, other| one.amount.total_cmp(&other.amount)).unwrap_or(&run[0]);
+        let worst = run.iter().max_by(|a, b| a.amount.total_cmp(&b.amount)).unwrap_or(&run[0]);
         if let (true, Some(first)) = (messages.len() > 2, run[0].step) {
             let [from, until] =
                 [first, first + run.len()].map(|step| Clock::of(case).date_and_time(case.horizon.time(step)));
@@ -116,7 +113,7 @@ fn violations(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Resul
 }
 
 fn agents(out: &mut impl Write, case: &Case, outcome: &Outcome, carrier: &str) -> io::Result<()> {
-    let ((groups, by_kind), unit) = (groups(case, outcome, carrier, MOST_ROWS), case.power_unit.symbol());
+    let ((groups, by_kind), unit) = (groups(case, outcome, carrier, MAX_ROWS), case.power_unit.symbol());
     let energy = |sign: f64| {
         groups.iter().map(move |group| {
             group.power.iter().map(|power| (sign * power).max(0.0)).sum::<f64>() * case.horizon.dt()
@@ -125,60 +122,64 @@ fn agents(out: &mut impl Write, case: &Case, outcome: &Outcome, carrier: &str) -
     let peak = groups.iter().map(|group| largest(&group.power));
     let costs: Vec<_> = groups.iter().map(|group| group.cost).collect();
     let columns = [
-        Column::text("agent", groups.iter().map(|group| group.name.as_str())),
-        Column::text("kind", groups.iter().map(|group| group.kind)),
-        Column::numbers(&format!("gives {unit}h"), energy(1.0)),
-        Column::numbers(&format!("takes {unit}h"), energy(-1.0)),
-        Column::numbers(&format!("peak {unit}"), peak),
-        Column::scaled(&labelled("cost", " ", case.currency.as_deref()), &costs, largest(&costs).min(99.0)),
+        TextColumn::text("agent", groups.iter().map(|group| group.name.as_str())),
+        TextColumn::text("kind", groups.iter().map(|group| group.kind)),
+        TextColumn::numbers(&format!("gives {unit}h"), energy(1.0)),
+        TextColumn::numbers(&format!("takes {unit}h"), energy(-1.0)),
+        TextColumn::numbers(&format!("peak {unit}"), peak),
+        TextColumn::scaled(
+            &labelled("cost", " ", case.currency.as_deref()),
+            &costs,
+            largest(&costs).min(99.0),
+        ),
     ];
     let summed = if by_kind { ", summed by kind (--format csv has each one)" } else { "" };
-    grid(out, &format!("{}{summed}", titled("Agents", case, carrier)), &columns)
+    write_table(out, &format!("{}{summed}", titled("Agents", case, carrier)), &columns)
 }
 
-fn switching(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<()> {
+fn commitment(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<()> {
     let duty =
         |agent: &'_ Agent| Some((agent.id.clone(), duty(case, agent, outcome.agents.get(&agent.id)?)?));
-    let all: Vec<_> = case.agents.iter().filter_map(duty).collect();
-    let shown = &all[..all.len().min(MOST_ROWS)];
+    let units: Vec<_> = case.agents.iter().filter_map(duty).collect();
+    let shown = &units[..units.len().min(MAX_ROWS)];
     if shown.is_empty() {
         return Ok(());
     }
     let columns = [
-        Column::text("agent", shown.iter().map(|(id, _)| id.as_str())),
-        Column::scaled("starts", &shown.iter().map(|(_, duty)| duty.0 as f64).collect::<Vec<_>>(), 0.0),
-        Column::scaled("hours on", &shown.iter().map(|(_, duty)| duty.1).collect::<Vec<_>>(), 10.0),
+        TextColumn::text("agent", shown.iter().map(|(id, _)| id.as_str())),
+        TextColumn::scaled("starts", &shown.iter().map(|(_, duty)| duty.0 as f64).collect::<Vec<_>>(), 0.0),
+        TextColumn::scaled("hours on", &shown.iter().map(|(_, duty)| duty.1).collect::<Vec<_>>(), 10.0),
     ];
-    grid(out, "Agents that switch", &columns)?;
-    more(out, all.len())
+    write_table(out, "Agents that switch", &columns)?;
+    more(out, units.len())
 }
 
-fn full_lines(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<()> {
-    let mut full: Vec<_> = (case.lines.iter())
+fn congested_lines(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<()> {
+    let mut congested: Vec<_> = (case.lines.iter())
         .filter_map(|line| {
             let (limit, plan) = (line.limit.as_ref()?, outcome.lines.get(&line.id)?);
-            let is_full = |step: &usize| plan.flow[*step].abs() >= 0.9999 * limit.at(*step);
-            let steps = (0..plan.flow.len()).filter(is_full).count();
+            let is_congested = |step: &usize| plan.flow[*step].abs() >= 0.9999 * limit.at(*step);
+            let steps = (0..plan.flow.len()).filter(is_congested).count();
             (steps > 0).then(|| (line.id.as_str(), steps, largest(&plan.flow), largest(&plan.price)))
         })
         .collect();
-    if full.is_empty() {
+    if congested.is_empty() {
         return Ok(());
     }
-    full.sort_by(|one, other| other.3.total_cmp(&one.3));
-    let shown = &full[..full.len().min(MOST_ROWS)];
+    congested.sort_by(|a, b| b.3.total_cmp(&a.3));
+    let shown = &congested[..congested.len().min(MAX_ROWS)];
     let columns = [
-        Column::text("line", shown.iter().map(|line| line.0)),
-        Column::scaled("steps", &shown.iter().map(|line| line.1 as f64).collect::<Vec<_>>(), 0.0),
-        Column::numbers(&format!("peak {}", case.power_unit.symbol()), shown.iter().map(|line| line.2)),
-        Column::numbers("highest price", shown.iter().map(|line| line.3)),
+        TextColumn::text("line", shown.iter().map(|line| line.0)),
+        TextColumn::scaled("steps", &shown.iter().map(|line| line.1 as f64).collect::<Vec<_>>(), 0.0),
+        TextColumn::numbers(&format!("peak {}", case.power_unit.symbol()), shown.iter().map(|line| line.2)),
+        TextColumn::numbers("highest price", shown.iter().map(|line| line.3)),
     ];
-    grid(out, "Lines at their limit", &columns)?;
-    more(out, full.len())
+    write_table(out, "Lines at their limit", &columns)?;
+    more(out, congested.len())
 }
 
 fn schedule(out: &mut impl Write, case: &Case, outcome: &Outcome, carrier: &str) -> io::Result<()> {
-    let (groups, unit) = (groups(case, outcome, carrier, MOST_COLUMNS).0, case.power_unit.symbol());
+    let (groups, unit) = (groups(case, outcome, carrier, MAX_COLUMNS).0, case.power_unit.symbol());
     let (clock, steps) = (Clock::of(case), 0..case.horizon.steps);
     let offset = |step| clock.local(case.horizon.time(step)) - case.horizon.time(step).naive_utc();
     let clocks_change = steps.clone().any(|step| offset(step) != offset(0));
@@ -189,36 +190,32 @@ fn schedule(out: &mut impl Write, case: &Case, outcome: &Outcome, carrier: &str)
     };
     let times: Vec<_> = steps.clone().map(time).collect();
     let peak = largest(groups.iter().flat_map(|group| &group.power));
-    let mut columns = vec![Column::text("from", times.iter().map(String::as_str))];
+    let mut columns = vec![TextColumn::text("from", times.iter().map(String::as_str))];
     for group in &groups {
-        let mut column = Column::scaled(&group.name, &group.power, peak);
-        column.cells.iter_mut().zip(&group.is_off).filter(|own| *own.1).for_each(|own| *own.0 = "off".into());
+        let mut column = TextColumn::scaled(&group.name, &group.power, peak);
+        let cells = column.cells.iter_mut().zip(&group.is_off);
+        cells.filter(|(_, is_off)| **is_off).for_each(|(cell, _)| *cell = "off".into());
         columns.push(column);
     }
-    for (group, energy) in groups.iter().filter_map(|group| Some((group, group.energy.as_ref()?))) {
+    for (group, soc) in groups.iter().filter_map(|group| Some((group, group.soc.as_ref()?))) {
         let title = format!("{} {unit}h", shortened(&group.name, LONGEST_ID - 4));
-        columns.push(Column::numbers(&title, energy.iter().copied()));
+        columns.push(TextColumn::numbers(&title, soc.iter().copied()));
     }
     for (group, temperature) in groups.iter().filter_map(|group| Some((group, group.temperature.as_ref()?))) {
-        columns.push(Column::scaled(
-            &format!("{} °C", shortened(&group.name, LONGEST_ID - 3)),
-            temperature,
-            99.0,
-        ));
+        let title = format!("{} °C", shortened(&group.name, LONGEST_ID - 3));
+        columns.push(TextColumn::scaled(&title, temperature, 99.0));
     }
-    let carried = || outcome.prices.values().enumerate().filter(|(bus, _)| case.carriers.of(*bus) == carrier);
-    let prices = |pick: fn(f64, f64) -> f64| {
-        steps.clone().map(move |step| {
-            carried().filter_map(|(_, prices)| prices.get(step).copied()).fold(f64::NAN, pick)
-        })
-    };
-    let low = Column::numbers("lowest price", prices(f64::min));
-    let high = Column::numbers("highest price", prices(f64::max));
+    let buses = || outcome.prices.values().enumerate().filter(|(bus, _)| case.carriers.of(*bus) == carrier);
+    let in_step = |step: usize| buses().filter_map(move |(_, prices)| prices.get(step).copied());
+    let prices =
+        |pick: fn(f64, f64) -> f64| steps.clone().map(move |step| in_step(step).fold(f64::NAN, pick));
+    let low = TextColumn::numbers("lowest price", prices(f64::min));
+    let high = TextColumn::numbers("highest price", prices(f64::max));
     if low.cells == high.cells {
-        columns.push(Column { title: "price".into(), ..low });
+        columns.push(TextColumn { title: "price".into(), ..low });
     } else {
         columns.extend([low, high]);
     }
     let title = titled("Schedule", case, carrier);
-    grid(out, &format!("{title} in {unit}, positive into the grid, with prices per {unit}h"), &columns)
+    write_table(out, &format!("{title} in {unit}, positive into the grid, with prices per {unit}h"), &columns)
 }
