@@ -18,9 +18,8 @@ impl Graph {
         let mut neighbours = vec![Vec::new(); agents];
         for (i, j) in links {
             if i == j || i.max(j) >= agents {
-                return Err(Error::Graph(format!(
-                    "link ({i}, {j}) must join two different agents below {agents}"
-                )));
+                let why = format!("link ({i}, {j}) must join two different agents below {agents}");
+                return Err(Error::Graph(why));
             }
             neighbours[i].push(j);
             neighbours[j].push(i);

@@ -5,14 +5,15 @@
 //! more. The lengths measured here are sums over all agents, and only decide when to restart.
 
 use crate::collapsed::Advance;
-use crate::node::State;
+use crate::node::NodeState;
+use crate::post::Inbox;
 use crate::{Agent, Error, Exchange, Solver, Weights};
 
 /// By agent and row.
-type Table = Vec<Vec<f64>>;
+type ByAgent = Vec<Vec<f64>>;
 
 /// Squared lengths of a move, by row.
-pub struct Lengths {
+pub struct SquaredLengths {
     /// `‖Δy‖²` in the metric `A`.
     pub prices: Vec<f64>,
     /// `‖Δz‖²/ρ`.
@@ -21,16 +22,16 @@ pub struct Lengths {
 
 /// A run from one anchor, which is the solver's state when this was made.
 pub struct Halpern {
-    anchor: Vec<State>,
+    anchor: Vec<NodeState>,
     /// The state that the last step was taken from.
-    before: Vec<State>,
+    before: Vec<NodeState>,
     /// Algorithm 1 keeps `v = ℒ^½·z` and not `z`. This is a `w` with `z − anchor = ρ·ℒ^½·w` before the step.
-    potential: Table,
+    potential: ByAgent,
 }
 
 impl Halpern {
     pub fn new<A>(solver: &Solver<A>) -> Self {
-        let anchor: Vec<State> = solver.nodes.iter().map(|node| node.state.clone()).collect();
+        let anchor: Vec<NodeState> = solver.nodes.iter().map(|node| node.state.clone()).collect();
         let potential = anchor.iter().map(|state| vec![0.0; state.prices.len()]).collect();
         Self { before: anchor.clone(), anchor, potential }
     }
@@ -45,9 +46,8 @@ impl Halpern {
             }
         }
         for ((node, before), anchor) in solver.nodes.iter_mut().zip(&mut self.before).zip(&mut self.anchor) {
-            for ((now, before), anchor) in
-                node.state.parts().into_iter().zip(before.parts()).zip(anchor.parts())
-            {
+            let parts = node.state.parts().into_iter().zip(before.parts()).zip(anchor.parts());
+            for ((now, before), anchor) in parts {
                 Advance::Blend(share).apply(before, anchor, now);
                 now.copy_from_slice(before);
             }
@@ -56,16 +56,16 @@ impl Halpern {
 
     /// `‖T(u) − u‖` for the last step, without the small part of the decisions.
     pub fn residual<A>(&self, solver: &Solver<A>) -> f64 {
-        let Lengths { prices, memory } = lengths(solver, &self.before, |_, _| 0.0);
+        let SquaredLengths { prices, memory } = lengths(solver, &self.before, |_, _| 0.0);
         prices.iter().chain(&memory).sum::<f64>().max(0.0).sqrt()
     }
 
     /// How far the last step is from the anchor.
-    pub fn travelled<A>(&self, solver: &Solver<A>) -> Lengths {
+    pub fn travelled<A>(&self, solver: &Solver<A>) -> SquaredLengths {
         lengths(solver, &self.anchor, |agent, row| self.potential[agent][row])
     }
 
-    /// Takes a step of the printed iteration, which needs no anchor, and returns its residual.
+    /// Takes a step of the plain iteration, which needs no anchor, and returns its residual.
     pub fn measured_step<A: Agent>(solver: &mut Solver<A>) -> Result<f64, Error> {
         let run = Self::new(solver);
         solver.step()?;
@@ -73,12 +73,16 @@ impl Halpern {
     }
 }
 
-fn lengths<A>(solver: &Solver<A>, from: &[State], potential: impl Fn(usize, usize) -> f64) -> Lengths {
+fn lengths<A>(
+    solver: &Solver<A>,
+    from: &[NodeState],
+    potential: impl Fn(usize, usize) -> f64,
+) -> SquaredLengths {
     let (weights, rows) = (&solver.weights, from[0].prices.len());
     let now = |agent: usize| &solver.nodes[agent].state;
-    let table = |value: &dyn Fn(usize) -> Vec<f64>| (0..from.len()).map(value).collect::<Table>();
+    let by_agent = |value: &dyn Fn(usize) -> Vec<f64>| (0..from.len()).map(value).collect::<ByAgent>();
     let minus = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a - b).collect();
-    let moved = table(&|agent| minus(&now(agent).prices, &from[agent].prices));
+    let moved = by_agent(&|agent| minus(&now(agent).prices, &from[agent].prices));
     let (mut prices, mut memory, rho) = (vec![0.0; rows], vec![0.0; rows], weights.rho());
     for (moved, &weight) in moved.iter().zip(weights.diagonal()) {
         add_squares(&mut prices, weight, moved.iter().copied());
@@ -87,8 +91,8 @@ fn lengths<A>(solver: &Solver<A>, from: &[State], potential: impl Fn(usize, usiz
         add_laplacian_form(&mut prices, -rho, weights, &moved);
         let after =
             |agent| now(agent).prices.iter().enumerate().map(|(row, y)| y + potential(agent, row)).collect();
-        add_laplacian_form(&mut memory, rho, weights, &table(&after));
-        return Lengths { prices, memory };
+        add_laplacian_form(&mut memory, rho, weights, &by_agent(&after));
+        return SquaredLengths { prices, memory };
     }
     let is_tracking = weights.exchange() == Exchange::Tracking;
     if is_tracking {
@@ -96,18 +100,18 @@ fn lengths<A>(solver: &Solver<A>, from: &[State], potential: impl Fn(usize, usiz
     }
     let mut mixed = vec![0.0; rows];
     for (agent, from) in from.iter().enumerate() {
-        super::post::Inbox::new(weights, agent, &moved).disagreement(&moved[agent], 1.0, &mut mixed);
+        Inbox::new(weights, agent, &moved).disagreement(&moved[agent], 1.0, &mut mixed);
         add_squares(&mut prices, if is_tracking { rho } else { -rho }, mixed.iter().copied());
         add_squares(&mut memory, 1.0 / rho, now(agent).memory.iter().zip(&from.memory).map(|(a, b)| a - b));
     }
-    Lengths { prices, memory }
+    SquaredLengths { prices, memory }
 }
 
 /// Adds `factor·aᵀℒa` for each row's values `a`.
-fn add_laplacian_form(sums: &mut [f64], factor: f64, weights: &Weights, values: &Table) {
-    for (agent, own) in values.iter().enumerate() {
+fn add_laplacian_form(sums: &mut [f64], factor: f64, weights: &Weights, values: &ByAgent) {
+    for (agent, at_agent) in values.iter().enumerate() {
         for &(other, weight) in weights.links(agent).iter().filter(|link| link.0 < agent) {
-            add_squares(sums, factor * weight, own.iter().zip(&values[other]).map(|(a, b)| a - b));
+            add_squares(sums, factor * weight, at_agent.iter().zip(&values[other]).map(|(a, b)| a - b));
         }
     }
 }

@@ -15,18 +15,18 @@ pub(super) struct Constants {
 
 /// What a node carries from one iteration to the next.
 #[derive(Clone, Debug, Default)]
-pub(super) struct State {
-    /// `xᵢ`.
+pub(super) struct NodeState {
+    /// `xᵢ`, the primal variables.
     pub decision: Vec<f64>,
-    /// `yᵢ`.
+    /// `yᵢ`, the agent's estimate of the multipliers (shadow prices).
     pub prices: Vec<f64>,
     /// `vᵢ` in Algorithm 1 and `zᵢ` in Algorithm 2: past disagreements with the neighbours, summed.
     pub memory: Vec<f64>,
-    /// `ỹᵢ`.
+    /// `ỹᵢ`, which shifts the penalties of the next subproblem.
     pub shifted: Vec<f64>,
 }
 
-impl State {
+impl NodeState {
     pub fn parts(&mut self) -> [&mut [f64]; 4] {
         [&mut self.decision, &mut self.prices, &mut self.memory, &mut self.shifted]
     }
@@ -35,7 +35,7 @@ impl State {
 #[derive(Clone, Debug)]
 pub(super) struct Node<A> {
     pub agent: A,
-    pub state: State,
+    pub state: NodeState,
     /// `uᵢ`, the second message of Algorithm 2.
     pub relay: Vec<f64>,
     /// The sum of the decisions so far.
@@ -48,14 +48,14 @@ impl<A: Agent> Node<A> {
     pub fn new(agent: A, constants: Constants, decision: Vec<f64>, prices: Vec<f64>) -> Self {
         let rows = vec![0.0; prices.len()];
         let (total, previous) = (vec![0.0; decision.len()], decision.clone());
-        let state = State { decision, prices, memory: rows.clone(), shifted: rows.clone() };
+        let state = NodeState { decision, prices, memory: rows.clone(), shifted: rows.clone() };
         Self { agent, state, relay: rows, total, constants, previous }
     }
 
     /// Lines 4 and 5: the new decision and prices. Returns whether they are finite.
     pub fn decide(&mut self) -> bool {
         let Constants { alpha, weight, .. } = self.constants;
-        let State { decision, prices, shifted, .. } = &mut self.state;
+        let NodeState { decision, prices, shifted, .. } = &mut self.state;
         let inequalities = self.agent.rows().inequalities;
         let (mu, lambda) = shifted.split_at(inequalities);
         self.previous.copy_from_slice(decision);
@@ -80,7 +80,7 @@ impl<A: Agent> Node<A> {
     /// The exchange before the first iteration leaves the memory alone.
     pub fn hear_prices(&mut self, inbox: &Inbox<'_>, is_opening: bool) {
         let Constants { exchange, rho, weight, .. } = self.constants;
-        let State { prices, memory, shifted, .. } = &mut self.state;
+        let NodeState { prices, memory, shifted, .. } = &mut self.state;
         let out = if exchange == Exchange::Single { shifted } else { &mut self.relay };
         inbox.disagreement(prices, rho, out);
         if !is_opening {
@@ -97,7 +97,7 @@ impl<A: Agent> Node<A> {
 
     /// Takes in the neighbours' second messages: line 3 of Algorithm 2.
     pub fn hear_relays(&mut self, inbox: &Inbox<'_>) {
-        let State { prices, shifted, .. } = &mut self.state;
+        let NodeState { prices, shifted, .. } = &mut self.state;
         inbox.disagreement(&self.relay, 1.0, shifted);
         for (shifted, price) in shifted.iter_mut().zip(&*prices) {
             *shifted = self.constants.weight * price - *shifted;

@@ -37,13 +37,13 @@ impl<'a> Inbox<'a> {
         Self { links: weights.links(receiver), messages }
     }
 
-    /// Writes `factor · Σⱼ ℒᵢⱼ·messageⱼ`, where `own` is what the receiver sent in this round.
-    pub fn disagreement(&self, own: &[f64], factor: f64, out: &mut [f64]) {
+    /// Writes `factor · Σⱼ ℒᵢⱼ·messageⱼ`, where `sent` is what the receiver sent in this round.
+    pub fn disagreement(&self, sent: &[f64], factor: f64, out: &mut [f64]) {
         out.fill(0.0);
         for &(neighbour, weight) in self.links {
             let weight = factor * weight;
-            for ((sum, own), theirs) in out.iter_mut().zip(own).zip(&self.messages[neighbour]) {
-                *sum += weight * (own - theirs);
+            for ((sum, sent), received) in out.iter_mut().zip(sent).zip(&self.messages[neighbour]) {
+                *sum += weight * (sent - received);
             }
         }
     }

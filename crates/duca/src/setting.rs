@@ -44,19 +44,23 @@ impl Weights {
         let degree = |i: usize| graph.neighbours(i).len() as f64;
         let metropolis = |i: usize, j: usize| 1.0 / (degree(i).max(degree(j)) + 1.0);
         let halved = |i: usize, j: usize| metropolis(i, j) / 2.0;
-        let own = |i: usize| graph.neighbours(i).iter().map(|&j| metropolis(i, j)).sum::<f64>();
-        let each = |entry: &dyn Fn(usize) -> f64| match agents {
+        let metropolis_diagonal =
+            |i: usize| graph.neighbours(i).iter().map(|&j| metropolis(i, j)).sum::<f64>();
+        let by_agent = |entry: &dyn Fn(usize) -> f64| match agents {
             1 => vec![scalar],
             _ => (0..agents).map(entry).collect(),
         };
         let uniform = |weight: f64| {
-            Self::positive(graph, Exchange::Single, 1.0, each(&|i| 2.0 * weight * degree(i)), |_, _| weight)
+            Self::positive(graph, Exchange::Single, 1.0, by_agent(&|i| 2.0 * weight * degree(i)), |_, _| {
+                weight
+            })
         };
         match setting {
             Setting::DucaI => {
-                Self::positive(graph, Exchange::Single, scalar, each(&|i| 2.0 * scalar * own(i)), metropolis)
+                let diagonal = by_agent(&|i| 2.0 * scalar * metropolis_diagonal(i));
+                Self::positive(graph, Exchange::Single, scalar, diagonal, metropolis)
             }
-            Setting::Pextra => Self::positive(graph, Exchange::Single, scalar, each(&|_| scalar), halved),
+            Setting::Pextra => Self::positive(graph, Exchange::Single, scalar, by_agent(&|_| scalar), halved),
             Setting::Pgc => uniform(scalar),
             Setting::Dpga => {
                 let least = (0..agents).map(degree).fold(f64::INFINITY, f64::min);
@@ -65,10 +69,10 @@ impl Weights {
             Setting::DistAdmm => {
                 let term = |j: usize, entry: f64| (degree(j) + 1.0) * entry * entry;
                 let others = |i| graph.neighbours(i).iter().map(|&j| term(j, metropolis(i, j))).sum::<f64>();
-                let diagonal = each(&|i| scalar * (term(i, own(i)) + others(i)));
+                let diagonal = by_agent(&|i| scalar * (term(i, metropolis_diagonal(i)) + others(i)));
                 Self::positive(graph, Exchange::Double, scalar, diagonal, metropolis)
             }
-            Setting::Alt => Self::positive(graph, Exchange::Tracking, scalar, each(&|_| scalar), halved),
+            Setting::Alt => Self::positive(graph, Exchange::Tracking, scalar, by_agent(&|_| scalar), halved),
         }
     }
 }

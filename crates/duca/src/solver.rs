@@ -65,9 +65,8 @@ impl<A: Agent> Solver<A> {
             Method::Duca => 0.0,
             Method::ProDuca { alpha } if alpha > 0.0 && alpha.is_finite() => alpha,
             Method::ProDuca { alpha } => {
-                return Err(Error::Problem(format!(
-                    "α is {alpha}, and Pro-DUCA needs it positive and finite"
-                )));
+                let why = format!("α is {alpha}, and Pro-DUCA needs it positive and finite");
+                return Err(Error::Problem(why));
             }
         };
         let starts: Vec<_> = starts.into_iter().collect();
@@ -177,8 +176,8 @@ impl<A: Agent> Solver<A> {
     pub fn finish(self) -> (Vec<Finished<A>>, u64) {
         let Self { nodes, weights, mut post, .. } = self;
         let is_single = weights.exchange() == Exchange::Single;
-        for (index, node) in nodes.iter().enumerate().filter(|_| !is_single) {
-            post.send(&weights, index, &node.state.memory);
+        if !is_single {
+            nodes.iter().enumerate().for_each(|(index, node)| post.send(&weights, index, &node.state.memory));
         }
         let finish = |(index, Node { agent, state, mut relay, .. })| {
             if is_single {
@@ -200,7 +199,7 @@ impl<A: Agent> Solver<A> {
             rows.iter_mut().zip(&part).for_each(|(sum, part)| *sum += part);
         }
         let (g, h) = rows.split_at(shape.inequalities);
-        let squares: f64 = g.iter().filter(|&&g| g > 0.0).chain(h).map(|miss| miss * miss).sum();
+        let squares: f64 = g.iter().filter(|&&g| g > 0.0).chain(h).map(|excess| excess * excess).sum();
         Iterate { x, objective, rows, violation: squares.sqrt() }
     }
 }

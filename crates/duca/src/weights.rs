@@ -51,10 +51,8 @@ impl Weights {
     ///
     /// Then `P_A = d·dᵀ/Σd`, so an agent needs only the weighted mean of the others' prices.
     pub fn complete(d: &[f64]) -> Result<Self, Error> {
-        let sum: f64 = d.iter().sum();
-        Self::positive(&Graph::complete(d.len())?, Exchange::Single, 1.0, d.to_vec(), |i, j| {
-            d[i] * d[j] / sum
-        })
+        let (graph, sum) = (Graph::complete(d.len())?, d.iter().sum::<f64>());
+        Self::positive(&graph, Exchange::Single, 1.0, d.to_vec(), |i, j| d[i] * d[j] / sum)
     }
 
     /// Checks signs and sizes alone, for a family of weights that is semidefinite by construction.
@@ -106,8 +104,8 @@ impl Weights {
     fn check_definiteness(&self) -> Result<(), Error> {
         let degree = |i: usize| self.links[i].iter().map(|link| link.1).sum::<f64>();
         let n = self.diagonal.len();
-        if self.exchange == Exchange::Single && (0..n).all(|i| self.diagonal[i] >= 2.0 * self.rho * degree(i))
-        {
+        let is_dominant = |i: usize| self.diagonal[i] >= 2.0 * self.rho * degree(i);
+        if self.exchange == Exchange::Single && (0..n).all(is_dominant) {
             return Ok(());
         }
         let mut laplacian = DMatrix::zeros(n, n);

@@ -9,8 +9,8 @@
 //! (x_i⁺, q_i⁺) = argmin f_i(x) + (2ȳ⁺ − ȳ)·q + ‖q − q_i‖² / (2·d_i) + α/2·‖x − x_i‖²
 //! ```
 //!
-//! A [`Coupling`] does the first line. For the second, the agents hear an [`Order`] and add up an [`Answer`].
-//! An [`Iteration`] holds what they share.
+//! A [`Coupling`] does the first line, the price update. For the second, the primal step, the agents hear a
+//! [`Broadcast`] and add up their [`Sums`]. An [`Iteration`] keeps the state that they share.
 
 pub mod lanes;
 mod restart;
@@ -18,31 +18,31 @@ mod restart;
 mod tests;
 pub mod vector;
 
-pub use restart::{Advance, Patience, Restarts};
+pub use restart::{Advance, Connectivity, Restarts};
 
-use lanes::{sum, wide};
+use lanes::{map, sum, wide};
 
 /// The largest factor by which one restart changes the step scale.
-const MOST_RESCALING: f64 = 3.0;
+const MAX_RESCALING: f64 = 3.0;
 
 /// What every agent hears in one iteration.
 #[derive(Clone, Copy, Debug)]
-pub struct Order<'a> {
-    /// How to move on from the last step, before taking this one.
+pub struct Broadcast<'a> {
+    /// The Halpern step to apply before this primal step.
     pub advance: Advance,
-    /// If given, take up the weights last proposed, times this step scale (`r`).
+    /// If given, take up the weights last proposed, times this step scale.
     pub adopt: Option<f64>,
     /// After the step, propose new weights.
     pub propose: bool,
-    /// `ȳ⁺`.
+    /// `ȳ⁺`: the updated prices.
     pub prices: &'a [f64],
-    /// `2ȳ⁺ − ȳ`: the prices that the step is taken at.
+    /// `2ȳ⁺ − ȳ`: the extrapolated prices, at which the primal step is taken.
     pub estimate: &'a [f64],
 }
 
 /// What comes back from the agents. Everything in it is a sum over them.
-#[derive(Clone, Debug)]
-pub struct Answer {
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+pub struct Sums {
     /// `Σq_i` by row.
     pub terms: Vec<f64>,
     /// By row, the proposed `Σd_i` at a step scale of 1. Never zero. Written when asked for.
@@ -53,7 +53,13 @@ pub struct Answer {
     pub travelled: f64,
 }
 
-/// The set that the rows' sums must lie in.
+impl Sums {
+    pub fn zeros(rows: usize) -> Self {
+        Self { terms: vec![0.0; rows], weights: vec![0.0; rows], moved: 0.0, travelled: 0.0 }
+    }
+}
+
+/// The coupling constraints: the set in which the rows' sums must lie.
 pub trait Coupling {
     /// Writes the `ȳ⁺` for which `terms − weights·(ȳ⁺ − ȳ)` lies in the set, with `ȳ⁺` normal to
     /// the set there. For the paper's set `{0}` that is `ȳ + terms / weights`.
@@ -63,28 +69,10 @@ pub trait Coupling {
     fn reweigh(&mut self) {}
 }
 
-/// Some of the rows, with a set of their own. Each slice holds these rows alone.
-pub trait Block: Coupling {
-    /// One multiplier for each limit, behind the prices of the last update.
-    fn multipliers(&self, prices: &[f64]) -> Vec<f64>;
-
-    /// The rows' prices that these multipliers amount to.
-    fn prices(&self, multipliers: &[f64]) -> Vec<f64>;
-
-    /// The block's part of the bound: the most that any allowed sums pay at these multipliers.
-    fn support(&self, multipliers: &[f64]) -> f64;
-
-    /// The most by which these sums miss a firm limit, and their total past limits that have a penalty.
-    fn misses(&mut self, sums: &[f64]) -> (f64, f64);
-
-    /// Clears what multipliers that grow without end cannot have. With limits on both sides, that is nothing.
-    fn admit_ray(&self, _ray: &mut [f64]) {}
-}
-
 /// What the iteration may do beyond the paper.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pace {
-    /// The printed iteration.
+    /// The iteration as the paper prints it.
     Plain,
     /// Reflected Halpern steps with restarts, at fixed weights.
     Accelerated,
@@ -92,7 +80,7 @@ pub enum Pace {
     Adaptive,
 }
 
-/// A quantity by row, as the accelerated iteration holds it.
+/// A quantity by row, with its value at the Halpern anchor.
 struct Tracked {
     state: Vec<f64>,
     anchor: Vec<f64>,
@@ -106,7 +94,7 @@ pub struct Iteration {
     updated: Vec<f64>,
     estimate: Vec<f64>,
     weights: Vec<f64>,
-    answer: Answer,
+    sums: Sums,
     scale: f64,
     scale_range: (f64, f64),
     restarts: Restarts,
@@ -116,8 +104,8 @@ pub struct Iteration {
 }
 
 impl Iteration {
-    /// Starts from these prices, and from the terms and weights in `answer`.
-    pub fn new(prices: Vec<f64>, answer: Answer, scale: f64, pace: Pace) -> Self {
+    /// Starts from these prices, and from the terms and weights in `sums`.
+    pub fn new(prices: Vec<f64>, sums: Sums, scale: f64, pace: Pace, connectivity: Connectivity) -> Self {
         let zeros = || vec![0.0; prices.len()];
         Self {
             pace,
@@ -126,19 +114,14 @@ impl Iteration {
             estimate: zeros(),
             weights: zeros(),
             updated: prices,
-            answer,
+            sums,
             scale,
             scale_range: (scale * 1e-9, scale * 1e7),
-            restarts: Restarts::default(),
+            restarts: Restarts::new(connectivity),
             advance: Advance::Restart,
             adopt: true,
             propose: false,
         }
-    }
-
-    /// The same, with restarts that come later.
-    pub fn with_patience(self, patience: Patience) -> Self {
-        Self { restarts: Restarts::new(patience), ..self }
     }
 
     /// The prices after the last step.
@@ -148,10 +131,10 @@ impl Iteration {
 
     /// The rows' sums after the last step.
     pub fn terms(&self) -> &[f64] {
-        &self.answer.terms
+        &self.sums.terms
     }
 
-    /// The step scale (`r`).
+    /// `r`: the step scale, a common factor on all weights.
     pub fn scale(&self) -> f64 {
         self.scale
     }
@@ -161,30 +144,30 @@ impl Iteration {
         self.advance = self.restarts.restart();
     }
 
-    /// The second line of an iteration: what every agent is to step by, and where the answers go.
-    pub fn order(&mut self) -> (Order<'_>, &mut Answer) {
-        let order = Order {
+    /// The second line of an iteration: what every agent is to step by, and where their sums go.
+    pub fn broadcast(&mut self) -> (Broadcast<'_>, &mut Sums) {
+        let broadcast = Broadcast {
             advance: self.advance,
             adopt: self.adopt.then_some(self.scale),
             propose: self.propose,
             prices: &self.updated,
             estimate: &self.estimate,
         };
-        (order, &mut self.answer)
+        (broadcast, &mut self.sums)
     }
 
     /// Ends an iteration, and chooses how the next moves on from it. Returns the residual `‖T(u) − u‖` in
     /// the method's own metric.
     pub fn accelerate(&mut self) -> f64 {
         let residual = self.residual();
-        self.plan_next(residual);
+        self.choose_advance(residual);
         residual
     }
 
     /// The first line of an iteration.
     pub fn update_prices(&mut self, coupling: &mut impl Coupling) {
         if self.adopt {
-            for (weight, proposed) in self.weights.iter_mut().zip(&self.answer.weights) {
+            for (weight, proposed) in self.weights.iter_mut().zip(&self.sums.weights) {
                 *weight = self.scale * proposed;
             }
             coupling.reweigh();
@@ -193,25 +176,21 @@ impl Iteration {
             #[inline(always)]
             || {
                 self.advance.apply(&mut self.prices.state, &mut self.prices.anchor, &self.updated);
-                self.advance.apply(&mut self.terms.state, &mut self.terms.anchor, &self.answer.terms);
+                self.advance.apply(&mut self.terms.state, &mut self.terms.anchor, &self.sums.terms);
             },
         );
         coupling.update(&self.prices.state, &self.terms.state, &self.weights, &mut self.updated);
         wide(
             #[inline(always)]
             || {
-                for ((estimate, new), old) in
-                    self.estimate.iter_mut().zip(&self.updated).zip(&self.prices.state)
-                {
-                    *estimate = 2.0 * new - old;
-                }
+                map(&mut self.estimate, [&self.updated, &self.prices.state], |[new, old]| 2.0 * new - old);
             },
         );
     }
 
     fn residual(&self) -> f64 {
         let rows =
-            [&self.updated[..], &self.prices.state, &self.answer.terms, &self.terms.state, &self.weights];
+            [&self.updated[..], &self.prices.state, &self.sums.terms, &self.terms.state, &self.weights];
         let shared = wide(
             #[inline(always)]
             || {
@@ -220,10 +199,10 @@ impl Iteration {
                 })
             },
         );
-        (self.answer.moved + shared).max(0.0).sqrt()
+        (self.sums.moved + shared).max(0.0).sqrt()
     }
 
-    fn plan_next(&mut self, residual: f64) {
+    fn choose_advance(&mut self, residual: f64) {
         self.adopt = false;
         if self.pace == Pace::Plain {
             return;
@@ -247,9 +226,9 @@ impl Iteration {
     fn rescale(&mut self) {
         let rows = [&self.updated[..], &self.prices.anchor, &self.weights];
         let prices = sum(rows, |[new, anchor, weight]| weight * (new - anchor) * (new - anchor));
-        if prices + self.answer.travelled > 0.0 {
+        if prices + self.sums.travelled > 0.0 {
             let factor =
-                damped((self.answer.travelled / prices).sqrt()).clamp(1.0 / MOST_RESCALING, MOST_RESCALING);
+                damped((self.sums.travelled / prices).sqrt()).clamp(1.0 / MAX_RESCALING, MAX_RESCALING);
             self.scale = (self.scale * factor).clamp(self.scale_range.0, self.scale_range.1);
         }
     }

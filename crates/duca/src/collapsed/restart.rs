@@ -1,14 +1,14 @@
 //! The reflected Halpern iteration's schedule: how to blend, and when to restart.
 
-/// A restart is due when the residual has fallen to this share of the anchor's, or to that share and
-/// is rising again.
-const SUFFICIENT: f64 = 0.5;
-const NECESSARY: f64 = 0.8;
+/// The conditions for an adaptive restart. It is due when the residual has fallen to `SUFFICIENT_DECAY` of the
+/// anchor's, or to `NECESSARY_DECAY` of it and is rising again.
+const SUFFICIENT_DECAY: f64 = 0.5;
+const NECESSARY_DECAY: f64 = 0.8;
 
-/// It is due anyway after this many steps, or this share of all so far. Weights change only at a
+/// It is due anyway after both this many steps and this share of all so far. Weights change only at a
 /// restart, so frequent ones pay.
-const SHORTEST: f64 = 3.0;
-const LONGEST: f64 = 0.04;
+const MIN_PERIOD: f64 = 3.0;
+const PERIOD_SHARE: f64 = 0.04;
 
 /// How the state `u` moves on, given the step `T(u)` just taken.
 #[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -38,31 +38,30 @@ impl Advance {
     }
 }
 
-/// Watches the residual `‖T(u) − u‖` and says when the anchor has served its turn.
-#[derive(Clone, Debug, Default)]
+/// Watches the residual `‖T(u) − u‖` and says when to restart from a new anchor.
+#[derive(Clone, Debug)]
 pub struct Restarts {
     total: u64,
     since_anchor: u64,
     at_anchor: f64,
     previous: f64,
-    patience: Patience,
+    connectivity: Connectivity,
 }
 
-/// How many steps news needs to get from one agent to all others.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Patience {
-    /// All meet in the same rows.
-    #[default]
+/// How closely the agents are coupled. The more steps a change needs to reach them all, the later the restarts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Connectivity {
+    /// All agents are in the same rows.
     Direct,
-    /// It passes through converters, from the rows of one carrier to those of another.
+    /// A change passes through converters, from the rows of one carrier to those of another.
     Converted,
-    /// It crosses a sparse graph.
+    /// A change crosses a sparse graph.
     Sparse,
 }
 
 impl Restarts {
-    pub fn new(patience: Patience) -> Self {
-        Self { patience, ..Self::default() }
+    pub fn new(connectivity: Connectivity) -> Self {
+        Self { connectivity, total: 0, since_anchor: 0, at_anchor: 0.0, previous: 0.0 }
     }
 
     /// Takes the residual of one more step. True if a restart is due.
@@ -74,14 +73,14 @@ impl Restarts {
             self.at_anchor = residual;
             return false;
         }
-        let (sufficient, shortest, longest) = match self.patience {
-            Patience::Direct => (SUFFICIENT, SHORTEST, LONGEST),
-            Patience::Converted => (SUFFICIENT, SHORTEST, 3.0 * LONGEST),
-            Patience::Sparse => (0.2, 20.0, 0.25),
+        let (sufficient, min_period, period_share) = match self.connectivity {
+            Connectivity::Direct => (SUFFICIENT_DECAY, MIN_PERIOD, PERIOD_SHARE),
+            Connectivity::Converted => (SUFFICIENT_DECAY, MIN_PERIOD, 3.0 * PERIOD_SHARE),
+            Connectivity::Sparse => (0.2, 20.0, 0.25),
         };
         residual <= sufficient * self.at_anchor
-            || (residual < NECESSARY * self.at_anchor && residual > previous)
-            || self.since_anchor as f64 > f64::max(shortest, self.total as f64 * longest)
+            || (residual < NECESSARY_DECAY * self.at_anchor && residual > previous)
+            || self.since_anchor as f64 > f64::max(min_period, self.total as f64 * period_share)
     }
 
     /// The move that goes on from the present anchor.

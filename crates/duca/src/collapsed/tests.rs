@@ -1,7 +1,7 @@
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::{Answer, Coupling, Iteration, Pace};
+use super::{Connectivity, Coupling, Iteration, Pace, Sums};
 use crate::{Agent, Method, Rows, Solver, Subproblem, Weights};
 
 const ROWS: Rows = Rows { inequalities: 2, equalities: 2 };
@@ -15,16 +15,16 @@ struct Party {
 }
 
 impl Party {
-    fn random(dice: &mut ChaCha8Rng) -> Self {
-        let feasible = dice.random_range(-1.0..1.0);
+    fn random(rng: &mut ChaCha8Rng) -> Self {
+        let feasible = rng.random_range(-1.0..1.0);
         let rows = std::array::from_fn(|row| {
             let curved = if row < ROWS.inequalities { 1.0 } else { 0.0 };
-            let (a, b) = (curved * dice.random_range(0.1..1.0), dice.random_range(-1.0..1.0));
+            let (a, b) = (curved * rng.random_range(0.1..1.0), rng.random_range(-1.0..1.0));
             // The first inequality binds, and the second comes and goes.
             [a, b, -(a * feasible + b) * feasible - curved * [0.05, 0.9][row % 2]]
         });
         Self {
-            cost: [dice.random_range(0.1..1.0), dice.random_range(-3.0..3.0), dice.random_range(0.0..0.5)],
+            cost: [rng.random_range(0.1..1.0), rng.random_range(-3.0..3.0), rng.random_range(0.0..0.5)],
             rows,
         }
     }
@@ -53,15 +53,14 @@ impl Agent for Party {
 
     fn minimise(&mut self, step: &Subproblem<'_>, x: &mut [f64]) {
         let slope = |x: f64| {
-            let penalty = self.rows.iter().zip(step.mu.iter().chain(step.lambda)).enumerate().map(
-                |(row, ([a, b, c], shift))| {
-                    let value = shift + (a * x + b) * x + c;
-                    (if row < ROWS.inequalities { value.max(0.0) } else { value }) * (2.0 * a * x + b)
-                        / step.weight
-                },
-            );
-            let own = 2.0 * self.cost[0] * x + self.cost[1] + self.cost[2] * x.signum();
-            own + penalty.sum::<f64>() + step.alpha * (x - step.previous[0])
+            let rows = self.rows.iter().zip(step.mu.iter().chain(step.lambda)).enumerate();
+            let penalty = rows.map(|(row, ([a, b, c], shift))| {
+                let value = shift + (a * x + b) * x + c;
+                let violation = if row < ROWS.inequalities { value.max(0.0) } else { value };
+                violation * (2.0 * a * x + b) / step.weight
+            });
+            let marginal_cost = 2.0 * self.cost[0] * x + self.cost[1] + self.cost[2] * x.signum();
+            marginal_cost + penalty.sum::<f64>() + step.alpha * (x - step.previous[0])
         };
         let (mut low, mut high) = (-2.0, 2.0);
         for _ in 0..70 {
@@ -73,38 +72,40 @@ impl Agent for Party {
 }
 
 /// An agent's `x` and its terms `q`: as they stand, at the anchor, and after the last step.
-struct Member {
+struct PartyState {
     party: Party,
     weight: f64,
-    held: [[f64; 5]; 3],
+    states: [[f64; 5]; 3],
 }
 
 struct Parties {
-    members: Vec<Member>,
+    members: Vec<PartyState>,
     alpha: f64,
 }
 
 impl Parties {
     fn step(&mut self, iteration: &mut Iteration) {
         iteration.update_prices(&mut Zero);
-        let (order, answer) = iteration.order();
-        answer.terms.fill(0.0);
-        answer.moved = 0.0;
-        for Member { party, weight, held: [state, anchor, stepped] } in &mut self.members {
-            order.advance.apply(state, anchor, stepped);
-            let shifts: Vec<f64> =
-                order.estimate.iter().zip(&state[1..]).map(|(price, term)| *weight * price - term).collect();
+        let (broadcast, sums) = iteration.broadcast();
+        sums.terms.fill(0.0);
+        sums.moved = 0.0;
+        for PartyState { party, weight, states: [state, anchor, stepped] } in &mut self.members {
+            broadcast.advance.apply(state, anchor, stepped);
+            let shifts: Vec<f64> = broadcast
+                .estimate
+                .iter()
+                .zip(&state[1..])
+                .map(|(price, term)| *weight * price - term)
+                .collect();
             let (mu, lambda) = shifts.split_at(ROWS.inequalities);
             let (x, terms) = stepped.split_at_mut(1);
-            party.minimise(
-                &Subproblem { mu, lambda, weight: *weight, alpha: self.alpha, previous: &state[..1] },
-                x,
-            );
+            let previous = &state[..1];
+            party.minimise(&Subproblem { mu, lambda, weight: *weight, alpha: self.alpha, previous }, x);
             party.coupling(x, terms);
             terms.iter_mut().zip(mu).for_each(|(allowance, shift)| *allowance = allowance.max(-shift));
-            answer.terms.iter_mut().zip(&*terms).for_each(|(sum, term)| *sum += term);
+            sums.terms.iter_mut().zip(&*terms).for_each(|(sum, term)| *sum += term);
             let squares = terms.iter().zip(&state[1..]).map(|(new, old)| (new - old).powi(2));
-            answer.moved += squares.sum::<f64>() / *weight + self.alpha * (x[0] - state[0]).powi(2);
+            sums.moved += squares.sum::<f64>() / *weight + self.alpha * (x[0] - state[0]).powi(2);
         }
         iteration.accelerate();
     }
@@ -120,34 +121,24 @@ impl Coupling for Zero {
 }
 
 fn both_forms(seed: u64, alpha: f64, pace: Pace) -> (Solver<Party>, Parties, Iteration) {
-    let mut dice = ChaCha8Rng::seed_from_u64(seed);
-    let member = |_| Member {
-        party: Party::random(&mut dice),
-        weight: dice.random_range(0.3..3.0),
-        held: [[0.0; 5]; 3],
+    let mut rng = ChaCha8Rng::seed_from_u64(seed);
+    let member = |_| PartyState {
+        party: Party::random(&mut rng),
+        weight: rng.random_range(0.3..3.0),
+        states: [[0.0; 5]; 3],
     };
-    let members: Vec<Member> = (0..7).map(member).collect();
+    let members: Vec<PartyState> = (0..7).map(member).collect();
     let weights: Vec<f64> = members.iter().map(|member| member.weight).collect();
     let method = if alpha > 0.0 { Method::ProDuca { alpha } } else { Method::Duca };
-    let printed = Solver::new(
-        members.iter().map(|member| member.party.clone()),
-        Weights::complete(&weights).unwrap(),
-        method,
-    )
-    .unwrap();
-    let answer =
-        Answer { terms: vec![0.0; 4], weights: vec![weights.iter().sum(); 4], moved: 0.0, travelled: 0.0 };
-    (printed, Parties { members, alpha }, Iteration::new(vec![0.0; 4], answer, 1.0, pace))
+    let agents = members.iter().map(|member| member.party.clone());
+    let printed = Solver::new(agents, Weights::complete(&weights).unwrap(), method).unwrap();
+    let sums = Sums { weights: vec![weights.iter().sum(); 4], ..Sums::zeros(4) };
+    (printed, Parties { members, alpha }, Iteration::new(vec![0.0; 4], sums, 1.0, pace, Connectivity::Direct))
 }
 
 fn distance(printed: &Solver<Party>, parties: &Parties) -> f64 {
-    printed
-        .last()
-        .x
-        .iter()
-        .zip(&parties.members)
-        .map(|(x, member)| (x[0] - member.held[2][0]).abs())
-        .fold(0.0, f64::max)
+    let pairs = printed.last().x.into_iter().zip(&parties.members);
+    pairs.map(|(x, member)| (x[0] - member.states[2][0]).abs()).fold(0.0, f64::max)
 }
 
 #[test]
@@ -168,10 +159,8 @@ fn the_collapsed_form_has_the_iterates_of_algorithm_1() {
             for (shared, mean) in iteration.prices().iter().zip(mean) {
                 assert!((shared - mean).abs() < 1e-10, "seed {seed}, iteration {k}: {shared} is not {mean}");
             }
-            for agent in 0..7 {
-                printed.prices(agent)[..2]
-                    .iter()
-                    .for_each(|price| *(if *price > 0.0 { &mut priced } else { &mut free }) += 1);
+            for price in (0..7).flat_map(|agent| &printed.prices(agent)[..2]) {
+                *(if *price > 0.0 { &mut priced } else { &mut free }) += 1;
             }
         }
     }

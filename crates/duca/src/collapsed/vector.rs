@@ -17,8 +17,8 @@ macro_rules! lane_by_lane {
     (pub $method:ident, where $holds:ident) => {
         #[inline(always)]
         pub fn $method(self, other: Self, then: Self, otherwise: Self) -> Self {
-            let all = [self, other, then, otherwise];
-            Self::join(all, #[inline(always)] |simd, [a, b, c, d]| simd.select_f64s(simd.$holds(a, b), c, d))
+            let inputs = [self, other, then, otherwise];
+            Self::join(inputs, #[inline(always)] |simd, [a, b, c, d]| simd.select_f64s(simd.$holds(a, b), c, d))
         }
     };
 }

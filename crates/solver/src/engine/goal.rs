@@ -1,8 +1,7 @@
-//! When an iterate is good enough, and how far from that it is.
+//! The stopping rule, and how far an iterate is from meeting it.
 
-use super::fleet::Profile;
-use super::rows::Priced;
-use super::{Misses, Reading, SharedRows};
+use super::fleet::Magnitudes;
+use super::rows::{CouplingRows, Duals, Objectives, Violations};
 use crate::devices::Tally;
 use ducagrid_duca::collapsed::lanes::{largest, max, sum};
 use ducagrid_model::Case;
@@ -10,117 +9,127 @@ use ducagrid_model::Case;
 /// The share of each tolerance that the iteration may use. The rest is for rounding in the audit.
 const MARGIN: f64 = 0.95;
 
-/// What it would cost to make good the violations may be this many allowed gaps. A plan that misses
-/// limits could otherwise look cheaper than the best.
-const UNPAID_GAPS: f64 = 3.0;
+/// The cost of making good the violations may be this many allowed gaps. Without such a limit, a schedule that
+/// violates constraints could look cheaper than the optimum.
+const VIOLATION_COST_IN_GAPS: f64 = 3.0;
 /// Below this share of what a goal allows, a violation or a gain is too small to act on.
 pub const NEGLIGIBLE: f64 = 0.1;
 
-/// When an attempt is over.
+/// The stopping criteria of an attempt.
 #[derive(Clone, Copy, Debug)]
 pub struct Goal {
-    /// For the limits, relative to the largest supply.
+    /// The feasibility tolerance, relative to the largest supply.
+    // RENAME: feasibility
     pub limits: f64,
-    /// For the gap, relative to the sum of absolute costs.
+    /// The optimality gap allowed, relative to the sum of absolute costs.
     pub gap: f64,
     /// A gap is small enough too if it is the allowed violation at this price.
+    // RENAME: violation_price
     pub slack_price: f64,
-    /// A bound above this makes the rest of the attempt pointless.
+    /// A lower bound above this makes the rest of the attempt pointless.
     pub cutoff: f64,
-    /// The most iterations.
+    // RENAME: max_iterations
     pub patience: u64,
 }
 
 impl Goal {
-    /// Limits and gap within `tolerance`, however long it takes.
+    /// Violation and gap within `tolerance`, however long it takes.
     pub fn within(tolerance: f64) -> Self {
         let (limits, gap) = (tolerance, tolerance);
         Self { limits, gap, slack_price: 0.0, cutoff: f64::INFINITY, patience: u64::MAX }
     }
 
-    /// Measures the iterate whose rows have these `sums`. The agents took `reading` at `prices`. By weak
-    /// duality, their part of the dual function less the blocks' is a bound.
-    pub fn measure(
+    /// Evaluates the iterate whose rows have these `sums`. The agents measured `objectives` at `duals`. By weak
+    /// duality, their part of the dual function less the constraints' support function is a lower bound.
+    pub fn evaluate(
         &self,
-        rows: &mut SharedRows,
+        rows: &mut CouplingRows,
         sums: &[f64],
-        prices: &Priced,
-        reading: &Reading,
+        duals: &Duals,
+        objectives: &Objectives,
         floors: Floors,
     ) -> Standing {
-        let (misses, support) = (rows.misses(sums), rows.support(&prices.multipliers));
-        let mut tally = reading.tally;
+        let (misses, support) = (rows.violations(sums), rows.support(&duals.multipliers));
+        let mut tally = objectives.tally;
         tally.pay(misses.penalty);
-        let slack = (self.limits * largest(&reading.supply)).max(floors.power);
+        let slack = (self.limits * largest(&objectives.supply)).max(floors.power);
         Standing {
             tally,
             misses,
             floors,
-            bound: reading.bound - support,
+            bound: objectives.bound - support,
             slack,
             money: (self.gap * tally.turnover).max(self.slack_price * slack).max(floors.money),
-            unpaid: sum([&prices.by_row, sums], |[price, term]| price * term) - support - misses.penalty,
+            violation_cost: sum([&duals.prices, sums], |[price, term]| price * term)
+                - support
+                - misses.penalty,
         }
     }
 }
 
 /// An iterate, measured. Costs are rates summed over the steps.
 #[derive(Clone, Copy, Debug, Default)]
+// RENAME: Evaluation
 pub struct Standing {
     pub tally: Tally,
-    pub misses: Misses,
+    // RENAME: violations
+    pub misses: Violations,
     pub floors: Floors,
     /// The dual function at the iterate's prices, or a bound on it from below.
     pub bound: f64,
     /// The violation that the goal allows.
+    // RENAME: allowed_violation
     pub slack: f64,
     /// The gap that the goal allows.
+    // RENAME: allowed_gap
     pub money: f64,
     /// What it would cost, at these prices, to make good the violations.
-    pub unpaid: f64,
+    pub violation_cost: f64,
 }
 
 impl Standing {
-    /// By what factor the limits and the gap are off the goal.
+    /// By what factor the violation and the gap are off the goal.
     pub fn distances(&self) -> (f64, f64) {
-        let gap = (self.tally.cost - self.bound).max(self.unpaid / UNPAID_GAPS);
+        let gap = (self.tally.cost - self.bound).max(self.violation_cost / VIOLATION_COST_IN_GAPS);
         (self.misses.violation / (MARGIN * self.slack), gap / (MARGIN * self.money))
     }
 
-    /// Whether it keeps the limits and closes the gap.
+    /// Whether it is feasible and closes the optimality gap.
     pub fn is_proven(&self) -> bool {
         matches!(self.distances(), (..=1.0, ..=1.0))
     }
 
-    /// Lower is better. Any plan that keeps the limits is better than any that does not.
+    /// Lower is better. Any feasible iterate is better than any that is not.
     pub fn rank(&self) -> (f64, f64) {
         (self.distances().0.max(1.0), self.distances().1)
     }
 }
 
-/// What the tolerances need where a relative one has nothing to be relative to.
+/// Absolute tolerances, for where a relative one has nothing to be relative to.
 #[derive(Clone, Copy, Debug, Default)]
+// RENAME: ToleranceFloors
 pub struct Floors {
     /// A violation and a gap that are mere rounding, in power and in money for each hour.
     pub power: f64,
     pub money: f64,
-    /// The largest emission of any agent for one more unit of energy.
+    /// The largest marginal emission factor of any agent.
+    // RENAME: emission_factor
     pub dirtiest: f64,
 }
 
 impl Floors {
     /// `sums` are those of the rows at the start.
-    pub fn new(profile: &Profile, sums: &[f64], steps: usize) -> Self {
-        let (size, price, dirtiest) =
-            (profile.size.max(largest(sums)), profile.typical_price, profile.dirtiest);
+    pub fn new(magnitudes: &Magnitudes, sums: &[f64], steps: usize) -> Self {
+        let (size, price) = (magnitudes.size.max(largest(sums)), magnitudes.typical_price);
         // A sum has an error near 1e-16 of its terms. Each floor is far above that in a small case, and
         // comes down to some tens of times that in a large one, so that it stays small in the user's units.
         let cost = size * price * steps as f64;
         let money = if cost > 0.0 { (1e-10 * cost).min(1e-9).max((1e-15 * cost).min(1e-7)) } else { 1e-9 };
-        Self { power: (1e-9 * size).clamp(1e-300, 1e-8).max((1e-14 * size).min(1e-6)), money, dirtiest }
+        let power = (1e-9 * size).clamp(1e-300, 1e-8).max((1e-14 * size).min(1e-6));
+        Self { power, money, dirtiest: magnitudes.emission_factor }
     }
 
-    /// The gap within which a plan whose absolute costs add up to `turnover` is optimal.
+    /// The gap within which a schedule whose absolute costs add up to `turnover` is optimal.
     pub fn allowed_gap(&self, case: &Case, turnover: f64) -> f64 {
         max(case.solver.tolerance * turnover, case.horizon.dt() * self.money)
     }

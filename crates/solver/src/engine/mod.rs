@@ -1,16 +1,16 @@
 //! One convex problem, solved by Pro-DUCA: on the complete graph, with nodes, or over links.
 
 mod attempt;
-mod extent;
+mod commitment;
 mod fleet;
 mod goal;
 pub mod linked;
-mod market;
 mod modes;
 mod monitor;
-mod plan;
+mod power_scale;
 pub mod remote;
 mod rows;
+mod solution;
 #[cfg(test)]
 mod tests;
 mod warm_start;
@@ -19,18 +19,16 @@ use std::ops::ControlFlow;
 
 use crate::outcome::Progress;
 pub use attempt::{Attempt, End, Problem, Solver};
+pub use commitment::{Market, WINDOWS};
 use ducagrid_model::Refusal;
-pub use extent::{Extent, reaches_stand_in, unlimited_ties};
-pub use fleet::{Arrangement, Ask, Draft, Fleet, Profile, Proximal};
+pub use fleet::Draft;
 pub use goal::{Floors, Goal, NEGLIGIBLE, Standing};
 pub use linked::{Linked, Snapshot};
-pub use market::{Market, WINDOWS};
 pub use modes::{Change, Modes};
 pub use monitor::Monitor;
-pub use plan::{Plan, Start};
-pub use rows::{
-    Layout, Misses, Multipliers, Reading, SharedRows, Wired, Workspace, is_stated, power_per_unit,
-};
+pub use power_scale::{Extent, reaches_stand_in, unlimited_ties};
+pub use rows::{Layout, Wired, Workspace, is_stated, power_per_unit};
+pub use solution::{Plan, Start};
 pub use warm_start::WarmStart;
 
 /// Hears how a solve is going, and may stop it.
@@ -38,7 +36,7 @@ pub type Observer<'a> = dyn FnMut(&Progress) -> ControlFlow<()> + 'a;
 
 pub type Result<T, E = SolveError> = std::result::Result<T, E>;
 
-/// Why a solve gave no plan.
+/// Why a solve gave no schedule.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum SolveError {

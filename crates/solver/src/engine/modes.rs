@@ -1,11 +1,12 @@
-//! The choices that are not convex, and how a relaxed plan is rounded to them.
+//! The integer decisions (on/off, charge/discharge, import/export), and how a relaxed solution is rounded to
+//! them.
 
 use crate::devices::{HasBehaviour, Mode, Overlap, committable};
 use ducagrid_model::Case;
 
 /// Multiples of the golden ratio spread evenly over 0 to 1, however many are taken.
 const GOLDEN: f64 = 0.618;
-/// A step that goes the other way for less than this share is not rounded against its own direction.
+/// A step that goes the other way for less than this share keeps its main mode when it is rounded.
 const PURE: f64 = 0.01;
 
 /// By agent and step. Whatever is missing is free.
@@ -14,8 +15,10 @@ pub struct Modes(Vec<Vec<Mode>>);
 
 /// A small change to the modes from one step on.
 #[derive(Clone, Copy)]
+// RENAME: ModeChange
 pub enum Change {
     /// That step takes the other mode.
+    // RENAME: Flip
     Turn,
     /// Over this many steps, the pattern moves by one step, or runs backwards.
     Later(usize),
@@ -32,18 +35,18 @@ impl Modes {
         };
         let before =
             self.of(agent).get(step..step + length).filter(|before| !before.contains(&Mode::Free))?;
-        if base.of(agent).iter().skip(step).take(length).any(|direction| *direction != Mode::Free) {
+        if base.of(agent).iter().skip(step).take(length).any(|mode| *mode != Mode::Free) {
             return None;
         }
         let mut changed = self.clone();
-        let own = &mut changed.0[agent][step..step + length];
+        let after = &mut changed.0[agent][step..step + length];
         match change {
-            Change::Turn => own[0] = own[0].opposite(),
-            Change::Later(_) => own.rotate_right(1),
-            Change::Earlier(_) => own.rotate_left(1),
-            Change::Reverse(_) => own.reverse(),
+            Change::Turn => after[0] = after[0].opposite(),
+            Change::Later(_) => after.rotate_right(1),
+            Change::Earlier(_) => after.rotate_left(1),
+            Change::Reverse(_) => after.reverse(),
         }
-        (own != before).then_some(changed)
+        (after != before).then_some(changed)
     }
 
     /// By step, or empty if all are free.
@@ -53,19 +56,20 @@ impl Modes {
 
     pub fn fix(&mut self, agent: usize, step: usize, mode: Mode) {
         self.0.resize(self.0.len().max(agent + 1), Vec::new());
-        let own = &mut self.0[agent];
-        own.resize(own.len().max(step + 1), Mode::Free);
-        own[step] = mode;
+        let modes = &mut self.0[agent];
+        modes.resize(modes.len().max(step + 1), Mode::Free);
+        modes[step] = mode;
     }
 
-    /// Fixes a direction, unless the agent has been switched off.
-    fn direct(&mut self, agent: usize, step: usize, supplies: bool) {
+    /// Fixes whether the agent supplies or draws, unless the agent has been switched off.
+    fn fix_direction(&mut self, agent: usize, step: usize, supplies: bool) {
         if self.of(agent).get(step) != Some(&Mode::Off) {
             self.fix(agent, step, if supplies { Mode::Supply } else { Mode::Draw });
         }
     }
 
-    /// Fixes the first steps of an agent that switches, or all.
+    /// Commits a unit on or off in its first steps, or in all.
+    // RENAME: commit
     pub fn switch(&mut self, agent: usize, on: &[bool]) {
         on.iter().enumerate().rev().for_each(|(step, on)| self.fix(agent, step, Mode::switched(*on)));
     }
@@ -84,7 +88,7 @@ impl Modes {
         self.0.get_mut(agent).into_iter().for_each(Vec::clear);
     }
 
-    /// Whether every agent that switches has all its steps fixed.
+    /// Whether every committable unit has all its steps fixed.
     pub fn is_complete(&self, case: &Case) -> bool {
         committable(case).all(|agent| self.is_fixed(agent, case))
     }
@@ -96,27 +100,27 @@ impl Modes {
     /// These modes, but those in a range of steps as in `base`.
     pub fn with_freed(&self, steps: std::ops::Range<usize>, base: &Self) -> Self {
         let mut freed = self.clone();
-        for (agent, own) in freed.0.iter_mut().enumerate() {
-            for (step, direction) in own.iter_mut().enumerate().take(steps.end).skip(steps.start) {
-                *direction = base.of(agent).get(step).copied().unwrap_or_default();
+        for (agent, modes) in freed.0.iter_mut().enumerate() {
+            for (step, mode) in modes.iter_mut().enumerate().take(steps.end).skip(steps.start) {
+                *mode = base.of(agent).get(step).copied().unwrap_or_default();
             }
         }
         freed
     }
 
-    /// These modes, and one for each overlap, such that each agent's time spent supplying stays
-    /// close to the plan's as the steps go by. Overlaps come by agent, then by step.
+    /// These modes, and one for each overlap, by sum-up rounding: each agent's time spent supplying stays close
+    /// to that in the relaxed solution as the steps go by. Overlaps come by agent, then by step.
     pub fn with_rounded(&self, overlaps: &[(usize, Overlap)], case: &Case) -> Self {
         let mut rounded = self.clone();
-        for (rank, own) in overlaps.chunk_by(|a, b| a.0 == b.0).enumerate() {
-            // Stores that all turned in the same step would have nobody to discharge to.
-            let is_store = case.agents[own[0].0].outline().reservoir().is_some();
-            let mut owed = if is_store { (rank as f64 * GOLDEN + 0.5).fract() - 0.5 } else { 0.0 };
-            for (agent, overlap) in own {
+        for (rank, of_agent) in overlaps.chunk_by(|a, b| a.0 == b.0).enumerate() {
+            // Storage units that all changed mode in the same step would have nobody to discharge to.
+            let is_storage = case.agents[of_agent[0].0].outline().reservoir().is_some();
+            let mut remainder = if is_storage { (rank as f64 * GOLDEN + 0.5).fract() - 0.5 } else { 0.0 };
+            for (agent, overlap) in of_agent {
                 let is_mixed = (PURE..1.0 - PURE).contains(&overlap.share);
-                let supplies = overlap.share + if is_mixed { owed } else { 0.0 } > 0.5;
-                owed += overlap.share - f64::from(u8::from(supplies));
-                rounded.direct(*agent, overlap.step, supplies);
+                let supplies = overlap.share + if is_mixed { remainder } else { 0.0 } > 0.5;
+                remainder += overlap.share - f64::from(u8::from(supplies));
+                rounded.fix_direction(*agent, overlap.step, supplies);
             }
         }
         rounded
@@ -126,7 +130,7 @@ impl Modes {
     pub fn with_net(&self, overlaps: &[(usize, Overlap)]) -> Self {
         let mut rounded = self.clone();
         for (agent, overlap) in overlaps {
-            rounded.direct(*agent, overlap.step, overlap.supply > overlap.draw);
+            rounded.fix_direction(*agent, overlap.step, overlap.supply > overlap.draw);
         }
         rounded
     }

@@ -2,14 +2,13 @@
 
 use std::time::{Duration, Instant};
 
-use super::goal::Standing;
-use super::{Observer, Result, SolveError};
+use super::{Observer, Result, SolveError, Standing};
 use crate::outcome::Progress;
 use ducagrid_model::SolverSettings;
 
 const DEFAULT_ITERATIONS: u64 = 1_000_000;
 const DEFAULT_TIME: Duration = Duration::from_secs(300);
-const MOST_POINTS: usize = 500;
+const MAX_HISTORY_POINTS: usize = 500;
 
 pub struct Monitor<'a> {
     began: Instant,
@@ -29,8 +28,9 @@ pub struct Monitor<'a> {
 impl<'a> Monitor<'a> {
     /// The shorter of a case's own limit and the one that its caller has `given`.
     pub fn time_limit(settings: &SolverSettings, given: Option<Duration>) -> Duration {
-        let own = settings.time_limit_seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-        own.into_iter().chain(given).min().unwrap_or(DEFAULT_TIME)
+        let of_case =
+            settings.time_limit_seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        of_case.into_iter().chain(given).min().unwrap_or(DEFAULT_TIME)
     }
 
     pub fn new(
@@ -57,13 +57,14 @@ impl<'a> Monitor<'a> {
     }
 
     /// Whether no iteration may follow the next `ahead`.
+    // RENAME: is_at_limit
     pub fn is_spent(&self, ahead: u64) -> bool {
         self.iterations + ahead >= self.max_iterations || self.began.elapsed() >= self.time_limit
     }
 
     /// Takes the state after the present iteration into the history.
-    pub fn record(&mut self, standing: &Standing, dt: f64, residual: f64) {
-        let (cost, violation) = (standing.tally.cost * dt, standing.misses.violation);
+    pub fn record(&mut self, evaluation: &Standing, dt: f64, residual: f64) {
+        let (cost, violation) = (evaluation.tally.cost * dt, evaluation.misses.violation);
         self.push(Progress { iteration: self.iterations, cost, violation, residual });
     }
 
@@ -76,13 +77,13 @@ impl<'a> Monitor<'a> {
             self.history.push(self.last);
         }
         self.points += 1;
-        if self.history.len() == MOST_POINTS {
+        if self.history.len() == MAX_HISTORY_POINTS {
             self.history = self.history.iter().copied().step_by(2).collect();
             self.stride *= 2;
         }
     }
 
-    /// Ends the history at the present iteration, with a plan of this cost.
+    /// Ends the history at the present iteration, with a schedule of this cost.
     pub fn record_end(&mut self, cost: f64) {
         if self.last.iteration < self.iterations {
             self.push(Progress { iteration: self.iterations, cost, ..self.last });

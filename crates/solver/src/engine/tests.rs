@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::attempt::State;
+use super::attempt::AttemptState;
 use super::{Draft, Goal, Modes, Monitor, Problem, Solver};
 use crate::devices::{Device, Port, Pull, Scratch, Socket, Term, Terms};
 use crate::network::Topology;
@@ -18,16 +18,21 @@ fn read(mut case: Value) -> (Case, Topology) {
     (case, topology)
 }
 
-fn draft(case: &Case) -> Draft<'_> {
+fn formulate(case: &Case) -> Draft<'_> {
     Draft::new(case, &Terms::FIRM, &Modes::default(), 0.0)
 }
 
 /// Calls `visit` with the first state and each of the next 300.
-fn iterate(case: &Case, topology: &Topology, draft: Draft, mut visit: impl FnMut(usize, &State)) {
+fn iterate(
+    case: &Case,
+    topology: &Topology,
+    formulation: Draft,
+    mut visit: impl FnMut(usize, &AttemptState),
+) {
     let mut solver = Solver::new(case, topology, Monitor::new(&case.solver, None, None), Some(1));
     let (terms, goal) = (Terms::FIRM, Goal::within(0.0));
     let problem = Problem { terms, modes: &Modes::default(), rounded: None, goal };
-    let mut state = State::new(&mut solver, draft, &problem, None).unwrap().unwrap();
+    let mut state = AttemptState::new(&mut solver, formulation, &problem, None).unwrap().unwrap();
     for count in 0..=300 {
         visit(count, &state);
         state.iterate(&mut solver.remotes).unwrap();
@@ -35,9 +40,9 @@ fn iterate(case: &Case, topology: &Topology, draft: Draft, mut visit: impl FnMut
 }
 
 /// A device as the paper's agent, with `h(x) = offset − x`. Without one, it only passes prices on.
-struct Printed(Option<Box<dyn Device>>, Vec<f64>);
+struct PaperAgent(Option<Box<dyn Device>>, Vec<f64>);
 
-impl ducagrid_duca::Agent for Printed {
+impl ducagrid_duca::Agent for PaperAgent {
     fn dimension(&self) -> usize {
         STEPS
     }
@@ -82,30 +87,24 @@ fn the_plain_iteration_has_the_iterates_of_algorithm_1() {
              "import_limit": 25, "export_limit": 5, "peak_charge": {"price": 0.2}},
             {"id": "hall", "kind": "load", "demand": demand}]}),
         );
-        // The load has no device. It stands for the little weight that each row has of its own.
+        // The load has no device. It takes the place of the little weight that each row has of its own.
         let ranges = [30.0, 24.0, 10.0, 30.0];
         let weights =
             [&ranges[..], &[1e-7 * 94.0]].concat().iter().map(|range| rho * range).collect::<Vec<_>>();
         let total: f64 = weights.iter().sum();
         let mut printed = None;
-        iterate(&case, &topology, draft(&case), |count, state| {
+        iterate(&case, &topology, formulate(&case), |count, state| {
             let Some(printed) = &mut printed else {
                 // From no power and with the demand shared by weight, `y⁰` is the first updated price.
                 let prices: Vec<f64> =
                     (0..STEPS).map(|t| state.iteration.prices()[t] + demand[t] / total).collect();
-                let agents = draft(&case).parts.into_iter().zip(&weights).map(|(parts, weight)| {
+                let agents = formulate(&case).parts.into_iter().zip(&weights).map(|(parts, weight)| {
                     let share = demand.map(|demand| demand * weight / total).to_vec();
-                    (Printed(parts.device, share), vec![0.0; STEPS], prices.clone())
+                    (PaperAgent(parts.device, share), vec![0.0; STEPS], prices.clone())
                 });
                 let method = if alpha > 0.0 { Method::ProDuca { alpha } } else { Method::Duca };
-                printed = Some(
-                    ducagrid_duca::Solver::starting_from(
-                        agents,
-                        Weights::complete(&weights).unwrap(),
-                        method,
-                    )
-                    .unwrap(),
-                );
+                let weights = Weights::complete(&weights).unwrap();
+                printed = Some(ducagrid_duca::Solver::starting_from(agents, weights, method).unwrap());
                 return;
             };
             for (t, price) in state.iteration.prices().iter().enumerate() {
@@ -113,8 +112,8 @@ fn the_plain_iteration_has_the_iterates_of_algorithm_1() {
                 assert!((price - mean).abs() < 1e-9, "iteration {count}: the price is {price}, not {mean}");
             }
             printed.step().unwrap();
-            for (own, paper) in state.fleet.powers()[..4].concat().iter().zip(printed.last().x.concat()) {
-                assert!((own - paper).abs() < 1e-8, "iteration {count}: a power is {own}, not {paper}");
+            for (power, paper) in state.fleet.powers()[..4].concat().iter().zip(printed.last().x.concat()) {
+                assert!((power - paper).abs() < 1e-8, "iteration {count}: a power is {power}, not {paper}");
             }
         });
     }
@@ -128,11 +127,11 @@ fn a_device_with_ports_at_two_buses_earns_at_both() {
         {"id": "hall", "kind": "load", "bus": "power", "demand": 40},
         {"id": "boiler", "kind": "generator", "bus": "heat", "max_power": 90, "cost": {"linear": 0.1}},
         {"id": "rooms", "kind": "load", "bus": "heat", "demand": 30}]}));
-    let (mut draft, term) =
-        (draft(&case), Term::Linear { factor: vec![-2.0; STEPS], offset: vec![0.0; STEPS] });
-    draft.parts[0].ports.push(Port { socket: Socket::Bus(1), term });
+    let (mut formulation, term) =
+        (formulate(&case), Term::Linear { factor: vec![-2.0; STEPS], offset: vec![0.0; STEPS] });
+    formulation.parts[0].ports.push(Port { socket: Socket::Bus(1), term });
     // With two units of heat for each of power, it serves all the heat, whose price is then (0.4 − 0.3) / 2.
-    iterate(&case, &topology, draft, |count, state| {
+    iterate(&case, &topology, formulation, |count, state| {
         let (power, heat_price) = (state.fleet.powers()[0][0], state.iteration.prices()[STEPS]);
         assert!(count < 300 || (power - 15.0).abs() < 1e-6 && (heat_price - 0.05).abs() < 1e-6);
     });

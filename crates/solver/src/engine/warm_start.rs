@@ -5,12 +5,14 @@ use crate::devices::{Cap, Forecast, HasBehaviour};
 use crate::outcome::Outcome;
 use ducagrid_model::Case;
 
+/// The last step of the earlier horizon stays the best guess for this long after its end.
+const PERSISTENCE_MINUTES: i64 = 120;
 const MINUTES_A_DAY: i64 = 24 * 60;
 
 pub struct WarmStart<'a> {
     case: &'a Case,
     earlier: &'a Outcome,
-    /// By step, the earlier result's step that stands for it.
+    /// By step, the earlier result's step to copy from.
     source: Vec<usize>,
 }
 
@@ -18,18 +20,15 @@ impl<'a> WarmStart<'a> {
     /// None if the earlier result is of no use.
     pub fn new(case: &'a Case, earlier: &'a Outcome) -> Option<Self> {
         let (steps, minutes) = (earlier.horizon.steps as i64, i64::from(earlier.horizon.step_minutes));
-        if earlier.power_unit != case.power_unit
-            || earlier.lower_bound.is_none()
-            || steps == 0
-            || minutes == 0
-        {
+        let is_empty = steps == 0 || minutes == 0;
+        if is_empty || earlier.power_unit != case.power_unit || earlier.lower_bound.is_none() {
             return None;
         }
         let first = (case.horizon.start - earlier.horizon.start).num_minutes();
         let source = |step: usize| {
             let mut at = first + step as i64 * i64::from(case.horizon.step_minutes);
             // Well past the earlier horizon, the same time of day is a better guess than its last step.
-            if at >= steps * minutes + 120 && steps * minutes >= MINUTES_A_DAY {
+            if at >= steps * minutes + PERSISTENCE_MINUTES && steps * minutes >= MINUTES_A_DAY {
                 at -= ((at - steps * minutes) / MINUTES_A_DAY + 1) * MINUTES_A_DAY;
             }
             (at / minutes).clamp(0, steps - 1) as usize
@@ -50,12 +49,12 @@ impl<'a> WarmStart<'a> {
 impl Start for WarmStart<'_> {
     fn power(&self, agent: usize, power: &mut [f64]) -> bool {
         let agent = &self.case.agents[agent];
-        let Some(plan) = self.earlier.agents.get(&agent.id) else { return false };
+        let Some(schedule) = self.earlier.agents.get(&agent.id) else { return false };
         // Where a forecast sets the power, what carries over is the decision to depart from it.
         let (decision, forecast, sign) = match agent.outline().forecast {
-            Some(Forecast::Weather(available)) => (&plan.curtailed, available, -1.0),
-            Some(Forecast::Demand(demand)) => (&plan.shed, demand, 1.0),
-            None => return self.shift(Some(&plan.power), power),
+            Some(Forecast::Weather(available)) => (&schedule.curtailed, available, -1.0),
+            Some(Forecast::Demand(demand)) => (&schedule.shed, demand, 1.0),
+            None => return self.shift(Some(&schedule.power), power),
         };
         let found = self.shift(decision.as_ref(), power);
         power.iter_mut().enumerate().for_each(|(step, power)| *power = sign * (*power - forecast.at(step)));
@@ -63,15 +62,12 @@ impl Start for WarmStart<'_> {
     }
 
     fn pattern(&self, agent: usize) -> Option<Vec<bool>> {
-        let (on, earlier) =
-            (self.earlier.agents.get(&self.case.agents[agent].id)?.on.as_ref()?, self.earlier.horizon);
-        let steps =
-            (0..self.case.horizon.steps).map(|step| earlier.position(self.case.horizon.time(step).to_utc()));
-        Some(
-            steps
-                .map_while(|position| on.get(position as usize).filter(|_| position >= 0.0).copied())
-                .collect(),
-        )
+        let on = self.earlier.agents.get(&self.case.agents[agent].id)?.on.as_ref()?;
+        let was_on = |step: usize| {
+            let position = self.earlier.horizon.position(self.case.horizon.time(step).to_utc());
+            if position >= 0.0 { on.get(position as usize).copied() } else { None }
+        };
+        Some((0..self.case.horizon.steps).map_while(was_on).collect())
     }
 
     fn price(&self, bus: usize, price: &mut [f64]) -> bool {
@@ -85,9 +81,9 @@ impl Start for WarmStart<'_> {
         }
     }
 
-    fn was_full(&self, line: usize) -> bool {
-        let plan = self.earlier.lines.get(&self.case.lines[line].id);
-        plan.is_some_and(|plan| plan.price.iter().any(|price| *price > 0.0))
+    fn was_congested(&self, line: usize) -> bool {
+        let schedule = self.earlier.lines.get(&self.case.lines[line].id);
+        schedule.is_some_and(|schedule| schedule.price.iter().any(|price| *price > 0.0))
     }
 
     fn step_scale(&self) -> Option<f64> {

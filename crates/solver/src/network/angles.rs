@@ -1,4 +1,4 @@
-//! The equations for the voltage angles, factored by sparse elimination.
+//! The DC power flow equations for the voltage angles, factored by sparse `LDLᵀ` elimination.
 //!
 //! A library's Cholesky would not do: a negative reactance makes the matrix indefinite, and the work must be
 //! capped while it is done, so that no input can hang the program.
@@ -7,13 +7,12 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 /// The most steps of elimination. Real grids of 100,000 buses need a small part of it.
-const MOST_WORK: usize = 1_000_000_000;
+const MAX_WORK: usize = 1_000_000_000;
 
-/// Why the equations have no factors.
-pub(super) enum Unsolvable {
-    Singular,
-    TooDense,
-}
+/// Why the equations have no factors, in words for the user.
+const SINGULAR: &str =
+    "the reactances round a loop cancel, so the flows are not defined. Check the negative ones.";
+const TOO_DENSE: &str = "the network has too many interlocking loops. Merge buses, or split the case.";
 
 /// `L·D·Lᵀ` of a weighted graph's Laplacian. Node 0 is the reference, at angle zero.
 #[derive(Default)]
@@ -26,33 +25,34 @@ pub(super) struct Angles {
 }
 
 impl Angles {
-    /// Eliminates the node with the fewest neighbours first. With negative reactances a pivot can
-    /// vanish; such a node waits until a neighbour's elimination has changed it.
+    /// Eliminates by minimum degree: the node with the fewest neighbours first. With negative reactances a
+    /// pivot can vanish; such a node waits until a neighbour's elimination has changed it.
     pub fn new(
         nodes: usize,
-        branches: impl Iterator<Item = (usize, usize, f64)>,
-    ) -> Result<Self, Unsolvable> {
-        let mut near: Vec<Vec<(usize, f64)>> = vec![Vec::new(); nodes];
-        for (a, b, susceptance) in branches.filter(|(a, b, _)| a != b) {
+        branches: impl Iterator<Item = ([usize; 2], f64)>,
+    ) -> Result<Self, &'static str> {
+        let mut neighbours: Vec<Vec<(usize, f64)>> = vec![Vec::new(); nodes];
+        for ([a, b], susceptance) in branches.filter(|([a, b], _)| a != b) {
             for (here, there) in [(a, b), (b, a)].into_iter().filter(|(here, _)| *here != 0) {
-                match near[here].iter_mut().find(|entry| entry.0 == there) {
+                match neighbours[here].iter_mut().find(|entry| entry.0 == there) {
                     Some(entry) => entry.1 += susceptance,
-                    None => near[here].push((there, susceptance)),
+                    None => neighbours[here].push((there, susceptance)),
                 }
             }
         }
         let mut factors = Self { nodes, ..Self::default() };
-        let mut queue: BinaryHeap<_> = (1..nodes).map(|node| Reverse((near[node].len(), node))).collect();
+        let mut queue: BinaryHeap<_> =
+            (1..nodes).map(|node| Reverse((neighbours[node].len(), node))).collect();
         let (mut slot, mut work) = (vec![usize::MAX; nodes], 0);
         while let Some(Reverse((degree, node))) = queue.pop() {
-            let pivot: f64 = near[node].iter().map(|entry| entry.1).sum();
-            let size: f64 = near[node].iter().map(|entry| entry.1.abs()).sum();
-            if degree != near[node].len() || pivot.abs() <= 1e-7 * size {
+            let pivot: f64 = neighbours[node].iter().map(|entry| entry.1).sum();
+            let size: f64 = neighbours[node].iter().map(|entry| entry.1.abs()).sum();
+            if degree != neighbours[node].len() || pivot.abs() <= 1e-7 * size {
                 continue;
             }
-            let star = std::mem::take(&mut near[node]);
+            let star = std::mem::take(&mut neighbours[node]);
             for &(here, weight) in star.iter().filter(|entry| entry.0 != 0) {
-                let row = &mut near[here];
+                let row = &mut neighbours[here];
                 row.retain(|entry| entry.0 != node);
                 row.iter().enumerate().for_each(|(index, entry)| slot[entry.0] = index);
                 for &(there, other) in star.iter().filter(|entry| entry.0 != here) {
@@ -66,11 +66,11 @@ impl Angles {
                 factors.entries.push((here, weight / pivot));
             }
             factors.pivots.push((node, 1.0 / pivot, factors.entries.len()));
-            if work > MOST_WORK {
-                return Err(Unsolvable::TooDense);
+            if work > MAX_WORK {
+                return Err(TOO_DENSE);
             }
         }
-        if factors.pivots.len() + 1 < nodes { Err(Unsolvable::Singular) } else { Ok(factors) }
+        if factors.pivots.len() + 1 < nodes { Err(SINGULAR) } else { Ok(factors) }
     }
 
     /// Turns injections into angles, for rows of `width` steps.
@@ -102,7 +102,8 @@ impl Angles {
 /// Adds a multiple of one row to another.
 #[inline(always)]
 pub(super) fn add_row(rows: &mut [f64], width: usize, to: usize, from: usize, factor: f64) {
-    let (first, second) = super::two_rows(rows, width, to.min(from), to.max(from));
+    let (before, after) = rows.split_at_mut(to.max(from) * width);
+    let (first, second) = (&mut before[to.min(from) * width..][..width], &mut after[..width]);
     let (to, from) = if to < from { (first, second) } else { (second, first) };
     add_scaled(to, from, factor);
 }

@@ -1,4 +1,4 @@
-//! All the lines between two buses, as one.
+//! A transmission corridor: the parallel lines between two buses, as one equivalent branch.
 
 use ducagrid_duca::collapsed::lanes::largest;
 use ducagrid_model::{Line, Refusal};
@@ -19,43 +19,42 @@ fn limit(line: &Line, step: usize) -> f64 {
 
 impl Corridor {
     pub fn all(lines: &[Line]) -> Result<Vec<Self>, Refusal> {
-        let ends = |index: &usize| {
-            (lines[*index].from.min(lines[*index].to), lines[*index].from.max(lines[*index].to))
+        let ends = |&index: &usize| {
+            let Line { from, to, .. } = lines[index];
+            (from.min(to), from.max(to))
         };
-        let mut order: Vec<usize> = (0..lines.len()).collect();
-        order.sort_by_key(ends);
-        order.chunk_by(|a, b| ends(a) == ends(b)).map(|members| Self::new(members, lines)).collect()
+        let mut sorted: Vec<usize> = (0..lines.len()).collect();
+        sorted.sort_by_key(ends);
+        sorted.chunk_by(|a, b| ends(a) == ends(b)).map(|indices| Self::new(indices, lines)).collect()
     }
 
-    fn new(members: &[usize], lines: &[Line]) -> Result<Self, Refusal> {
-        let first = &lines[members[0]];
+    fn new(indices: &[usize], lines: &[Line]) -> Result<Self, Refusal> {
+        let first = &lines[indices[0]];
         let (reactance, shift) = (first.reactance, first.phase_shift);
-        let mut corridor = Self { from: first.from, to: first.to, reactance, shift, lines: members.to_vec() };
-        if members.len() == 1 {
+        let mut corridor = Self { from: first.from, to: first.to, reactance, shift, lines: indices.to_vec() };
+        if indices.len() == 1 {
             return Ok(corridor);
         }
-        let each = || members.iter().map(|index| &lines[*index]);
+        let parallel = || indices.iter().map(|index| &lines[*index]);
         let shift = |line: &Line| if line.from == first.from { line.phase_shift } else { -line.phase_shift };
         let refuse = |field: &str, why: &str| {
-            Refusal::at(
-                format!("lines[{}].{field}", members[0]),
-                format!("line '{}' and the lines parallel to it {why}", first.id),
-            )
+            let message = format!("line '{}' and the lines parallel to it {why}", first.id);
+            Refusal::at(format!("lines[{}].{field}", indices[0]), message)
         };
-        if let Some(solid) = each().find(|line| line.reactance == 0.0) {
-            if each().any(|line| line.reactance == 0.0 && shift(line) != shift(solid)) {
+        if let Some(solid) = parallel().find(|line| line.reactance == 0.0) {
+            if parallel().any(|line| line.reactance == 0.0 && shift(line) != shift(solid)) {
                 let message = "have no reactance but different phase shifts. Give them a reactance.";
                 return Err(refuse("phase_shift", message));
             }
             (corridor.reactance, corridor.shift) = (0.0, shift(solid));
         } else {
-            let susceptance: f64 = each().map(|line| 1.0 / line.reactance).sum();
+            let susceptance: f64 = parallel().map(|line| 1.0 / line.reactance).sum();
             if (susceptance * first.reactance).abs() < 1e-9 {
                 let message = "have reactances that cancel, so no power can pass. Correct their signs.";
                 return Err(refuse("reactance", message));
             }
             corridor.reactance = 1.0 / susceptance;
-            corridor.shift = each().map(|line| shift(line) / line.reactance).sum::<f64>() / susceptance;
+            corridor.shift = parallel().map(|line| shift(line) / line.reactance).sum::<f64>() / susceptance;
         }
         Ok(corridor)
     }
@@ -106,20 +105,18 @@ impl Corridor {
 
     /// Writes the least and the greatest flow of each step.
     pub fn limits(&self, lines: &[Line], low: &mut [f64], high: &mut [f64]) {
-        let varies = self
-            .lines
-            .iter()
-            .any(|index| lines[*index].limit.as_ref().is_some_and(|limit| limit.values().len() > 1));
-        let mut both = (0.0, 0.0);
+        let mut limits = self.lines.iter().filter_map(|index| lines[*index].limit.as_ref());
+        let varies = limits.any(|limit| limit.values().len() > 1);
+        let mut range = (0.0, 0.0);
         for step in 0..low.len() {
             if varies || step == 0 {
-                both = (f64::NEG_INFINITY, f64::INFINITY);
+                range = (f64::NEG_INFINITY, f64::INFINITY);
                 self.split(lines, step, |index, share, offset| {
-                    let own = Self::allowed(&lines[index], step, share, offset);
-                    both = (both.0.max(own.0), both.1.min(own.1));
+                    let allowed = Self::allowed(&lines[index], step, share, offset);
+                    range = (range.0.max(allowed.0), range.1.min(allowed.1));
                 });
             }
-            (low[step], high[step]) = both;
+            (low[step], high[step]) = range;
         }
     }
 
@@ -130,7 +127,7 @@ impl Corridor {
         Some(largest(&low).max(largest(&high))).filter(|flow| *flow < 1e50)
     }
 
-    /// Shares the worth of the corridor's limit among the lines that set it: `visit(line, price)`.
+    /// Shares the shadow price of the corridor's limit among the lines that set it: `visit(line, price)`.
     /// A positive `multiplier` means the greatest flow.
     pub fn prices(&self, lines: &[Line], step: usize, multiplier: f64, mut visit: impl FnMut(usize, f64)) {
         let mut edges = Vec::new();

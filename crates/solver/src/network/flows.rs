@@ -1,4 +1,4 @@
-//! The flow on every line, for a finished schedule.
+//! The DC power flow on every line, for a finished schedule.
 
 use super::angles::add_scaled;
 use super::{Topology, Zones};
@@ -8,7 +8,7 @@ use ducagrid_model::Line;
 pub struct Flows {
     /// By line and step.
     pub lines: Vec<Vec<f64>>,
-    /// The most by which an island misses its balance in a step.
+    /// The most by which an island violates its power balance in a step.
     pub imbalance: f64,
 }
 

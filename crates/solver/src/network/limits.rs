@@ -1,16 +1,20 @@
-//! The set of consumptions that balance and keep the lines' limits, and the projection onto it.
+//! The network's constraints, which are the power balances and the line limits, and the projection onto them.
 
-use super::meshed::{Meshed, Watched};
-use super::radial::{Radial, Rows};
-use super::{Topology, Zones};
+use std::ops::Range;
+
+use super::corridor::Corridor;
+use super::meshed::{Meshed, Monitored};
+use super::radial::{Radial, UpdateRows};
+use super::topology::{BusPlace, Topology};
+use super::zones::Zones;
+use ducagrid_duca::collapsed::Coupling;
 use ducagrid_duca::collapsed::lanes::{max, sum, update};
-use ducagrid_duca::collapsed::{Block, Coupling};
 use ducagrid_model::{Line, Refusal};
 
-/// A line outside all loops is enforced from the start. One inside a loop is enforced once an
-/// iterate has broken it: its shift factors are dense, and most such lines never bind.
+/// A line outside all loops is enforced from the start. One inside a loop is a lazy constraint, enforced once
+/// an iterate has violated it: its PTDFs are dense, and most such lines never bind.
 pub struct Network<'a> {
-    topology: &'a Topology,
+    pub topology: &'a Topology,
     lines: &'a [Line],
     pub zones: Zones,
     steps: usize,
@@ -19,52 +23,46 @@ pub struct Network<'a> {
     /// The same without those inside loops, for the update on a tree. Empty if there are no loops.
     tree_limits: [Vec<f64>; 2],
     /// By edge, the flow that phase shifts drive when nothing is consumed.
-    pub idle: Vec<f64>,
+    pub base_flow: Vec<f64>,
     /// The edges inside loops that are not enforced yet, each with its island.
-    unwatched: Vec<(usize, usize)>,
+    lazy: Vec<(usize, usize)>,
     radial: Radial,
     meshed: Vec<Option<Meshed>>,
     flows: Vec<f64>,
     angles: Vec<f64>,
     /// No consumption at all keeps the limits.
-    pub impossible: bool,
+    pub is_infeasible: bool,
 }
 
 impl<'a> Network<'a> {
-    /// With `yielding`, each limit is widened to the flow that phase shifts drive by themselves.
-    pub fn new(
-        topology: &'a Topology,
-        lines: &'a [Line],
-        zones: Zones,
-        steps: usize,
-        yielding: bool,
-    ) -> Self {
-        let (mut idle, mut angles) = (vec![0.0; zones.edges()], Vec::new());
+    /// With `soft`, each limit is widened to the flow that phase shifts drive by themselves.
+    pub fn new(topology: &'a Topology, lines: &'a [Line], zones: Zones, steps: usize, soft: bool) -> Self {
+        let (mut base_flow, mut angles) = (vec![0.0; zones.edges()], Vec::new());
         if lines.iter().any(|line| line.phase_shift != 0.0) {
-            zones.flows(topology, &vec![0.0; zones.len()], &mut idle, &mut angles);
+            zones.flows(topology, &vec![0.0; zones.len()], &mut base_flow, &mut angles);
         }
         let (mut low, mut high) = (vec![0.0; zones.edges() * steps], vec![0.0; zones.edges() * steps]);
         for (edge, (low, high)) in low.chunks_exact_mut(steps).zip(high.chunks_exact_mut(steps)).enumerate() {
             if let Some(corridor) = zones.corridor(topology, edge) {
                 topology.corridors[corridor].limits(lines, low, high);
             }
-            if yielding {
-                low.iter_mut().for_each(|low| *low = low.min(idle[edge]));
-                high.iter_mut().for_each(|high| *high = high.max(idle[edge]));
+            if soft {
+                low.iter_mut().for_each(|low| *low = low.min(base_flow[edge]));
+                high.iter_mut().for_each(|high| *high = high.max(base_flow[edge]));
             }
         }
         let island = |zone: usize| topology.places[zones.zones[zone].top].island;
-        let unwatched: Vec<_> = zones.looped().map(|(edge, zone)| (edge, island(zone))).collect();
+        let lazy: Vec<_> = zones.looped().map(|(edge, zone)| (edge, island(zone))).collect();
         let mut tree_limits = [Vec::new(), Vec::new()];
-        if !unwatched.is_empty() {
+        if !lazy.is_empty() {
             tree_limits = [low.clone(), high.clone()];
-            for &(edge, _) in &unwatched {
+            for &(edge, _) in &lazy {
                 tree_limits[0][edge * steps..][..steps].fill(f64::NEG_INFINITY);
                 tree_limits[1][edge * steps..][..steps].fill(f64::INFINITY);
             }
         }
         Self {
-            impossible: low.iter().zip(&high).any(|(low, high)| low > high),
+            is_infeasible: low.iter().zip(&high).any(|(low, high)| low > high),
             radial: Radial::new(&zones, steps),
             meshed: zones.islands.iter().map(|_| None).collect(),
             flows: vec![0.0; low.len()],
@@ -74,84 +72,93 @@ impl<'a> Network<'a> {
             zones,
             steps,
             tree_limits,
-            idle,
-            unwatched,
+            base_flow,
+            lazy,
             angles,
         }
     }
 
-    fn excess(&self, range: std::ops::Range<usize>) -> f64 {
-        let [flows, low, high] =
-            [&self.flows, &self.limits[0], &self.limits[1]].map(|row| &row[range.clone()]);
-        let each = flows.iter().zip(low).zip(high);
-        each.fold(0.0, |most, ((flow, low), high)| max(most, max(flow - high, low - flow)))
+    /// The highest place of a zone.
+    pub fn top(&self, zone: usize) -> &'a BusPlace {
+        &self.topology.places[self.zones.zones[zone].top]
     }
 
-    /// Enforces the edges that the consumption last given to [`Block::misses`] broke the most,
-    /// by more than `slack`. True if there were any.
-    pub fn watch_broken(&mut self, slack: f64) -> Result<bool, Refusal> {
+    /// The edge's power transfer distribution factors: by zone, the flow that one unit of consumption adds.
+    pub fn ptdfs(&self, edge: usize) -> Vec<f64> {
+        let mut multipliers = vec![0.0; self.zones.edges()];
+        multipliers[edge] = 1.0;
+        self.prices(&multipliers)
+    }
+
+    fn corridor(&self, edge: usize) -> Option<&'a Corridor> {
+        self.zones.corridor(self.topology, edge).map(|corridor| &self.topology.corridors[corridor])
+    }
+
+    /// The largest overload among these edges and steps, at the flows last computed.
+    fn excess(&self, range: Range<usize>) -> f64 {
+        let rows =
+            self.flows[range.clone()].iter().zip(&self.limits[0][range.clone()]).zip(&self.limits[1][range]);
+        rows.fold(0.0, |most, ((flow, low), high)| max(most, max(flow - high, low - flow)))
+    }
+
+    /// Enforces the edges that the consumption last given to [`Self::violation`] overloaded the most, by more
+    /// than `tolerance`. True if there were any.
+    pub fn enforce_violated(&mut self, tolerance: f64) -> Result<bool, Refusal> {
         let excess =
             |&(edge, _): &(usize, usize)| (edge, self.excess(edge * self.steps..(edge + 1) * self.steps));
-        let mut broken: Vec<_> =
-            self.unwatched.iter().map(excess).filter(|broken| broken.1 > slack).collect();
-        broken.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
-        broken.truncate(8 + self.unwatched.len() / 64);
-        broken.iter().try_for_each(|broken| self.watch(broken.0))?;
-        Ok(!broken.is_empty())
+        let mut violated: Vec<_> =
+            self.lazy.iter().map(excess).filter(|violated| violated.1 > tolerance).collect();
+        violated.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
+        violated.truncate(8 + self.lazy.len() / 64);
+        violated.iter().try_for_each(|violated| self.enforce(violated.0))?;
+        Ok(!violated.is_empty())
     }
 
-    /// Enforces, from the start, the edges with a line that `was_full`.
-    pub fn watch_lines(&mut self, was_full: impl Fn(usize) -> bool) -> Result<(), Refusal> {
-        let corridor = |edge: usize| {
-            self.zones.corridor(self.topology, edge).map(|corridor| &self.topology.corridors[corridor])
+    /// Enforces, from the start, the edges with a line that `was_congested`.
+    pub fn enforce_congested(&mut self, was_congested: impl Fn(usize) -> bool) -> Result<(), Refusal> {
+        let congested = |edge: &usize| {
+            self.corridor(*edge)
+                .is_some_and(|corridor| corridor.lines.iter().any(|line| was_congested(*line)))
         };
-        let full = |edge: &usize| {
-            corridor(*edge).is_some_and(|corridor| corridor.lines.iter().any(|line| was_full(*line)))
-        };
-        let edges: Vec<usize> = self.unwatched.iter().map(|unwatched| unwatched.0).filter(full).collect();
-        edges.into_iter().try_for_each(|edge| self.watch(edge))
+        let edges: Vec<usize> = self.lazy.iter().map(|lazy| lazy.0).filter(congested).collect();
+        edges.into_iter().try_for_each(|edge| self.enforce(edge))
     }
 
-    fn watch(&mut self, edge: usize) -> Result<(), Refusal> {
-        let Some(index) = self.unwatched.iter().position(|unwatched| unwatched.0 == edge) else {
-            return Ok(());
-        };
-        let (_, island) = self.unwatched.remove(index);
-        if let Some(corridor) =
-            self.zones.corridor(self.topology, edge).filter(|_| self.zones.is_undefined(self.topology, edge))
+    fn enforce(&mut self, edge: usize) -> Result<(), Refusal> {
+        let Some(index) = self.lazy.iter().position(|lazy| lazy.0 == edge) else { return Ok(()) };
+        let (_, island) = self.lazy.remove(index);
+        if let Some(corridor) = self.corridor(edge)
+            && self.zones.is_undefined(self.topology, edge)
         {
-            let line = self.topology.corridors[corridor].lines[0];
+            let line = corridor.lines[0];
             let why = "is in a loop without any reactance, so it is not defined whether its limit holds. Give the loop's lines a reactance.";
             let message = format!("line '{}' {why}", self.lines[line].id);
             return Err(Refusal::at(format!("lines[{line}].reactance"), message));
         }
         let range = self.zones.islands[island].clone();
+        let monitored = Monitored::new(edge, &self.ptdfs(edge)[range.clone()], self.base_flow[edge]);
         let meshed = self.meshed[island].get_or_insert_with(|| {
             let mut meshed = Meshed::new(range.clone(), self.steps);
             for zone in range.start + 1..range.end {
                 let place = &self.topology.places[self.zones.zones[zone].top];
                 if !place.in_loop {
                     let below = self.zones.zones[zone..].partition_point(|other| other.top < place.end);
-                    meshed.watched.push(Watched::subtree(zone, zone - range.start, below));
+                    meshed.monitored.push(Monitored::subtree(zone, zone - range.start, below));
                 }
             }
             meshed
         });
-        let mut unit = vec![0.0; self.zones.edges()];
-        unit[edge] = 1.0;
-        let shift_factors = self.zones.prices(self.topology, &unit);
-        meshed.watched.push(Watched::new(edge, &shift_factors[range], self.idle[edge]));
+        meshed.monitored.push(monitored);
         Ok(())
     }
 
-    /// By line and step, the worth of one more unit of limit. Empty where that is always zero.
+    /// By line and step, the shadow price of its limit. Empty where that is always zero.
     pub fn line_prices(&self, multipliers: &[f64]) -> Vec<Vec<f64>> {
-        let Self { topology, lines, zones, .. } = self;
-        let mut prices = vec![Vec::new(); lines.len()];
+        let mut prices = vec![Vec::new(); self.lines.len()];
         for (edge, row) in multipliers.chunks_exact(self.steps).enumerate() {
-            let Some(corridor) = zones.corridor(topology, edge) else { continue };
+            let Some(corridor) = self.corridor(edge) else { continue };
             for (step, multiplier) in row.iter().enumerate().filter(|(_, multiplier)| **multiplier != 0.0) {
-                topology.corridors[corridor].prices(lines, step, *multiplier, |line, price| {
+                corridor.prices(self.lines, step, *multiplier, |line, price| {
                     prices[line].resize(self.steps, 0.0);
                     prices[line][step] = price;
                 });
@@ -160,8 +167,54 @@ impl<'a> Network<'a> {
         prices
     }
 
-    pub fn has_unwatched(&self) -> bool {
-        !self.unwatched.is_empty()
+    pub fn has_lazy_limits(&self) -> bool {
+        !self.lazy.is_empty()
+    }
+
+    /// By edge and step, the multipliers behind the `prices` of the last update.
+    pub fn multipliers(&self, prices: &[f64]) -> Vec<f64> {
+        let row = |zone: usize| zone * self.steps..(zone + 1) * self.steps;
+        let mut multipliers = vec![0.0; self.flows.len()];
+        for (island, meshed) in self.zones.islands.iter().zip(&self.meshed) {
+            if let Some(meshed) = meshed {
+                meshed.multipliers(&mut multipliers);
+                continue;
+            }
+            for zone in island.clone() {
+                let difference = &mut multipliers[row(zone)];
+                difference.copy_from_slice(&prices[row(zone)]);
+                if let Some(parent) = self.zones.zones[zone].parent {
+                    update(difference, [&prices[row(parent)]], |difference, [above]| difference - above);
+                }
+            }
+        }
+        multipliers
+    }
+
+    /// The support function: the most that any feasible consumption pays at these multipliers.
+    pub fn support(&self, multipliers: &[f64]) -> f64 {
+        let paid = |[multiplier, low, high]: [f64; 3]| {
+            let limit = if multiplier > 0.0 { high } else { low };
+            if multiplier == 0.0 { 0.0 } else { multiplier * limit }
+        };
+        let base_flow = self
+            .base_flow
+            .iter()
+            .zip(multipliers.chunks_exact(self.steps))
+            .filter(|(base_flow, _)| **base_flow != 0.0);
+        sum([multipliers, &self.limits[0], &self.limits[1]], paid)
+            - base_flow.map(|(base_flow, row)| base_flow * row.iter().sum::<f64>()).sum::<f64>()
+    }
+
+    /// The largest imbalance or overload at this consumption.
+    pub fn violation(&mut self, consumption: &[f64]) -> f64 {
+        self.zones.flows(self.topology, consumption, &mut self.flows, &mut self.angles);
+        self.excess(0..self.flows.len())
+    }
+
+    /// The zones' prices that these multipliers amount to.
+    pub fn prices(&self, multipliers: &[f64]) -> Vec<f64> {
+        self.zones.prices(self.topology, multipliers)
     }
 }
 
@@ -174,53 +227,11 @@ impl Coupling for Network<'_> {
         let tree_limits = if self.tree_limits[0].is_empty() { &self.limits } else { &self.tree_limits };
         for (island, meshed) in self.zones.islands.iter().zip(&mut self.meshed) {
             let [low, high] = if meshed.is_some() { &self.limits } else { tree_limits };
-            let rows = Rows { steps: self.steps, prices, terms, weights, low, high };
+            let rows = UpdateRows { steps: self.steps, prices, terms, weights, low, high };
             match meshed {
-                Some(meshed) => self.impossible |= !meshed.update(&rows, updated),
+                Some(meshed) => self.is_infeasible |= !meshed.update(&rows, updated),
                 None => self.radial.update(&self.zones, island.clone(), &rows, updated),
             }
         }
-    }
-}
-
-impl Block for Network<'_> {
-    /// By edge and step.
-    fn multipliers(&self, prices: &[f64]) -> Vec<f64> {
-        let row = |zone: usize| zone * self.steps..(zone + 1) * self.steps;
-        let mut multipliers = vec![0.0; self.flows.len()];
-        for (island, meshed) in self.zones.islands.iter().zip(&self.meshed) {
-            if let Some(meshed) = meshed {
-                meshed.multipliers(&mut multipliers);
-                continue;
-            }
-            for zone in island.clone() {
-                let own = &mut multipliers[row(zone)];
-                own.copy_from_slice(&prices[row(zone)]);
-                if let Some(parent) = self.zones.zones[zone].parent {
-                    update(own, [&prices[row(parent)]], |own, [above]| own - above);
-                }
-            }
-        }
-        multipliers
-    }
-
-    fn support(&self, multipliers: &[f64]) -> f64 {
-        let paid = |[multiplier, low, high]: [f64; 3]| {
-            let limit = if multiplier > 0.0 { high } else { low };
-            if multiplier == 0.0 { 0.0 } else { multiplier * limit }
-        };
-        let idle =
-            self.idle.iter().zip(multipliers.chunks_exact(self.steps)).filter(|(idle, _)| **idle != 0.0);
-        sum([multipliers, &self.limits[0], &self.limits[1]], paid)
-            - idle.map(|(idle, row)| idle * row.iter().sum::<f64>()).sum::<f64>()
-    }
-
-    fn misses(&mut self, consumption: &[f64]) -> (f64, f64) {
-        self.zones.flows(self.topology, consumption, &mut self.flows, &mut self.angles);
-        (self.excess(0..self.flows.len()), 0.0)
-    }
-
-    fn prices(&self, multipliers: &[f64]) -> Vec<f64> {
-        self.zones.prices(self.topology, multipliers)
     }
 }

@@ -1,4 +1,4 @@
-//! The lossless DC network.
+//! The network, as a lossless DC power flow.
 //!
 //! Quantities here are in terms of consumption: the flow on a tree edge is positive away from the
 //! root, towards the buses below it. Arrays by zone or edge hold one row of steps after another.
@@ -17,10 +17,3 @@ pub use limits::Network;
 pub use screening::{Consumption, Screened, screen};
 pub use topology::Topology;
 pub use zones::Zones;
-
-/// Two rows of one array, the first before the second.
-#[inline(always)]
-fn two_rows(rows: &mut [f64], width: usize, first: usize, second: usize) -> (&mut [f64], &mut [f64]) {
-    let (before, after) = rows.split_at_mut(second * width);
-    (&mut before[first * width..][..width], &mut after[..width])
-}

@@ -1,7 +1,7 @@
-//! The price update on a tree.
+//! The price update on a radial network (a tree), by an active-set method.
 //!
-//! Zone `z` consumes `pull − weight·price`. Zones that no full line separates share one price, so
-//! given the full lines, one pass up and one down give all prices, for all steps at once.
+//! A zone consumes `intercept − weight·price`. Zones that no congested line separates share one price, so given
+//! the congested lines, one pass up and one down give all prices, for all steps at once.
 
 use std::ops::Range;
 
@@ -12,11 +12,11 @@ use crate::devices::{Probe, root};
 use ducagrid_duca::collapsed::lanes::{LANES, clamp, map, widest};
 use ducagrid_duca::collapsed::vector::Vector;
 
-/// How often the held edges may change before a block is solved step by step.
-const SWEEPS: usize = 6;
+/// How often the set of binding edges may change before a block is solved step by step.
+const MAX_SWEEPS: usize = 6;
 
 /// The rows of one price update, by zone or by edge.
-pub(super) struct Rows<'a> {
+pub(super) struct UpdateRows<'a> {
     pub steps: usize,
     pub prices: &'a [f64],
     pub terms: &'a [f64],
@@ -25,18 +25,18 @@ pub(super) struct Rows<'a> {
     pub high: &'a [f64],
 }
 
-impl Rows<'_> {
+impl UpdateRows<'_> {
     /// What a zone would consume at a price of zero.
     #[inline(always)]
-    pub fn pull(&self, at: usize) -> f64 {
+    pub fn intercept(&self, at: usize) -> f64 {
         self.terms[at] + self.weights[at] * self.prices[at]
     }
 }
 
 pub(super) struct Radial {
     /// By zone and step: 1 or −1 if the edge above is at its greatest or least flow, else 0.
-    held: Vec<f64>,
-    /// By zone, for one block of steps: the subtree consumes `pull − weight·price`.
+    binding: Vec<f64>,
+    /// By zone, for one block of steps: the subtree consumes `intercept − weight·price`.
     subtrees: Vec<f64>,
     /// By zone, the one after its subtree.
     ends: Vec<usize>,
@@ -52,132 +52,124 @@ impl Radial {
                 ends[parent] = ends[parent].max(ends[index]);
             }
         }
-        let size = zones.len();
-        Self {
-            held: vec![0.0; size * steps],
-            subtrees: vec![0.0; 2 * LANES * size],
-            ends,
-            flows: vec![(0.0, 0.0); size],
-        }
+        let (binding, subtrees) = (vec![0.0; zones.len() * steps], vec![0.0; 2 * LANES * zones.len()]);
+        Self { binding, subtrees, ends, flows: vec![(0.0, 0.0); zones.len()] }
     }
 
-    pub fn update(&mut self, zones: &Zones, island: Range<usize>, rows: &Rows<'_>, updated: &mut [f64]) {
-        widest(Update { radial: self, zones, island, rows, updated });
-    }
-
-    /// Solves one step by a root search for each group of zones, from the top down.
-    fn search(
+    pub fn update(
         &mut self,
         zones: &Zones,
         island: Range<usize>,
-        step: usize,
-        rows: &Rows<'_>,
+        rows: &UpdateRows<'_>,
         updated: &mut [f64],
     ) {
-        for zone in island {
-            let at = zone * rows.steps + step;
-            let mut goal = 0.0;
-            if let Some(parent) = zones.zones[zone].parent {
-                // The last search above this zone left its subtree's consumption at the parent's price.
-                let flow = self.flows[zone].0;
-                goal = clamp(flow, rows.low[at], rows.high[at]);
-                updated[at] = updated[parent * rows.steps + step];
-                self.held[at] = if flow == goal { 0.0 } else { (flow - goal).signum() };
-                if flow == goal {
-                    continue;
-                }
-            }
-            let mut subtree =
-                Subtree { zones, rows, step, range: zone..self.ends[zone], flows: &mut self.flows, goal };
-            updated[at] = root(&mut subtree, rows.prices[at], 0.0).unwrap_or(rows.prices[at]);
-        }
+        widest(IslandUpdate { radial: self, zones, island, rows, updated });
     }
 }
 
-struct Update<'a> {
+/// The price update on one island.
+struct IslandUpdate<'a> {
     radial: &'a mut Radial,
     zones: &'a Zones,
     island: Range<usize>,
-    rows: &'a Rows<'a>,
+    rows: &'a UpdateRows<'a>,
     updated: &'a mut [f64],
 }
 
-impl WithSimd for Update<'_> {
+impl WithSimd for IslandUpdate<'_> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
         let (rows, steps) = (self.rows, self.rows.steps);
         if self.island.len() == 1 {
-            let own = || self.island.start * steps..self.island.end * steps;
-            let inputs = [&rows.prices[own()], &rows.terms[own()], &rows.weights[own()]];
-            return map(&mut self.updated[own()], inputs, |[price, term, weight]| price + term / weight);
+            let range = || self.island.start * steps..self.island.end * steps;
+            let inputs = [&rows.prices[range()], &rows.terms[range()], &rows.weights[range()]];
+            return map(&mut self.updated[range()], inputs, |[price, term, weight]| price + term / weight);
         }
         'blocks: for block in 0..steps.div_ceil(LANES) {
             // The last block overlaps the one before it, so that every block is whole.
             let start = (block * LANES).min(steps.saturating_sub(LANES));
-            for _ in 0..if steps < LANES { 0 } else { SWEEPS } {
+            for _ in 0..if steps < LANES { 0 } else { MAX_SWEEPS } {
                 if self.sweep(simd, start) {
                     continue 'blocks;
                 }
             }
             for step in start..steps.min(start + LANES) {
-                self.radial.search(self.zones, self.island.clone(), step, rows, self.updated);
+                self.search(step);
             }
         }
     }
 }
 
-impl Update<'_> {
-    /// Solves a block of steps for the edges now held, and holds those that the prices then ask for.
-    /// True if they are the same, which makes the prices exact.
+impl IslandUpdate<'_> {
+    /// Solves one step by a root search for each group of zones, from the top down.
+    fn search(&mut self, step: usize) {
+        let (zones, rows, updated) = (self.zones, self.rows, &mut *self.updated);
+        let Radial { binding, ends, flows, .. } = &mut *self.radial;
+        for zone in self.island.clone() {
+            let at = zone * rows.steps + step;
+            let mut goal = 0.0;
+            if let Some(parent) = zones.zones[zone].parent {
+                // The last search above this zone left its subtree's consumption at the parent's price.
+                let flow = flows[zone].0;
+                goal = clamp(flow, rows.low[at], rows.high[at]);
+                updated[at] = updated[parent * rows.steps + step];
+                binding[at] = if flow == goal { 0.0 } else { (flow - goal).signum() };
+                if flow == goal {
+                    continue;
+                }
+            }
+            let mut subtree = Subtree { zones, rows, step, range: zone..ends[zone], flows, goal };
+            updated[at] = root(&mut subtree, rows.prices[at], 0.0).unwrap_or(rows.prices[at]);
+        }
+    }
+
+    /// Solves a block of steps for the edges now binding, and then binds those that these prices overload.
+    /// True if the two sets are the same, which makes the prices exact.
     #[inline(always)]
     fn sweep<S: Simd>(&mut self, simd: S, start: usize) -> bool {
-        let (rows, zones, Radial { held: all_held, subtrees, .. }) =
-            (self.rows, &self.zones.zones, &mut *self.radial);
+        let (rows, zones) = (self.rows, &self.zones.zones);
+        let Radial { binding, subtrees, .. } = &mut *self.radial;
         let (zero, one) = (Vector::splat(simd, 0.0), Vector::splat(simd, 1.0));
         let subtree = |zone: usize| (2 * zone * LANES, (2 * zone + 1) * LANES);
         subtrees[subtree(self.island.start).0..subtree(self.island.end).0].fill(0.0);
         for zone in self.island.clone().rev() {
-            let (at, (pull_at, weight_at)) = (zone * rows.steps + start, subtree(zone));
-            let own = Vector::load(simd, rows.weights, at);
-            let pull = Vector::load(simd, rows.terms, at)
-                + own * Vector::load(simd, rows.prices, at)
-                + Vector::load(simd, subtrees, pull_at);
-            let weight = own + Vector::load(simd, subtrees, weight_at);
-            pull.store(subtrees, pull_at);
+            let (at, (intercept_at, weight_at)) = (zone * rows.steps + start, subtree(zone));
+            let zone_weight = Vector::load(simd, rows.weights, at);
+            let intercept = Vector::load(simd, rows.terms, at)
+                + zone_weight * Vector::load(simd, rows.prices, at)
+                + Vector::load(simd, subtrees, intercept_at);
+            let weight = zone_weight + Vector::load(simd, subtrees, weight_at);
+            intercept.store(subtrees, intercept_at);
             weight.store(subtrees, weight_at);
-            let Some((pull_at, weight_at)) = zones[zone].parent.map(subtree) else { continue };
-            let held = Vector::load(simd, all_held, at);
+            let Some((intercept_at, weight_at)) = zones[zone].parent.map(subtree) else { continue };
+            let side = Vector::load(simd, binding, at);
             let limit =
-                held.if_less(zero, Vector::load(simd, rows.low, at), Vector::load(simd, rows.high, at));
-            (Vector::load(simd, subtrees, pull_at) + held.if_equal(zero, pull, limit))
-                .store(subtrees, pull_at);
-            (Vector::load(simd, subtrees, weight_at) + held.if_equal(zero, weight, zero))
+                side.if_less(zero, Vector::load(simd, rows.low, at), Vector::load(simd, rows.high, at));
+            (Vector::load(simd, subtrees, intercept_at) + side.if_equal(zero, intercept, limit))
+                .store(subtrees, intercept_at);
+            (Vector::load(simd, subtrees, weight_at) + side.if_equal(zero, weight, zero))
                 .store(subtrees, weight_at);
         }
         let mut changes = zero;
         for zone in self.island.clone() {
             let at = zone * rows.steps + start;
-            let (pull, weight) = (
-                Vector::load(simd, subtrees, subtree(zone).0),
-                Vector::load(simd, subtrees, subtree(zone).1),
-            );
+            let intercept = Vector::load(simd, subtrees, subtree(zone).0);
+            let weight = Vector::load(simd, subtrees, subtree(zone).1);
             let Some(parent) = zones[zone].parent else {
-                (pull / weight).store(self.updated, at);
+                (intercept / weight).store(self.updated, at);
                 continue;
             };
             let (low, high) = (Vector::load(simd, rows.low, at), Vector::load(simd, rows.high, at));
-            let (held, above) = (
-                Vector::load(simd, all_held, at),
-                Vector::load(simd, self.updated, parent * rows.steps + start),
-            );
-            held.if_equal(zero, above, (pull - held.if_less(zero, low, high)) / weight)
-                .store(self.updated, at);
-            let flow = pull - weight * above;
-            let asked = flow.if_less(low, zero - one, high.if_less(flow, one, zero));
-            changes = asked.if_equal(held, changes, one);
-            asked.store(all_held, at);
+            let side = Vector::load(simd, binding, at);
+            let above = Vector::load(simd, self.updated, parent * rows.steps + start);
+            let at_limit = (intercept - side.if_less(zero, low, high)) / weight;
+            side.if_equal(zero, above, at_limit).store(self.updated, at);
+            let flow = intercept - weight * above;
+            let new_side = flow.if_less(low, zero - one, high.if_less(flow, one, zero));
+            changes = new_side.if_equal(side, changes, one);
+            new_side.store(binding, at);
         }
         changes.total() == 0.0
     }
@@ -186,7 +178,7 @@ impl Update<'_> {
 /// How much less than its goal a subtree consumes, as a function of the price at its top.
 struct Subtree<'a> {
     zones: &'a Zones,
-    rows: &'a Rows<'a>,
+    rows: &'a UpdateRows<'a>,
     step: usize,
     range: Range<usize>,
     flows: &'a mut [(f64, f64)],
@@ -198,9 +190,9 @@ impl Probe for Subtree<'_> {
         let at = |zone: usize| zone * self.rows.steps + self.step;
         let mut size = 0.0;
         for zone in self.range.clone() {
-            let (pull, weight) = (self.rows.pull(at(zone)), self.rows.weights[at(zone)]);
-            self.flows[zone] = (pull - weight * price, weight);
-            size += pull.abs();
+            let (intercept, weight) = (self.rows.intercept(at(zone)), self.rows.weights[at(zone)]);
+            self.flows[zone] = (intercept - weight * price, weight);
+            size += intercept.abs();
         }
         for zone in (self.range.start + 1..self.range.end).rev() {
             let (flow, slope) = self.flows[zone];

@@ -1,4 +1,4 @@
-//! Drops the lines that cannot reach their limits.
+//! Constraint screening: drops the lines that cannot reach their limits.
 
 use super::{Topology, Zones};
 use ducagrid_duca::collapsed::lanes::{clamp, update};
@@ -17,8 +17,8 @@ impl Consumption {
     }
 
     pub fn add(&mut self, other: &Self) {
-        update(&mut self.least, [&other.least], |own, [other]| own + other);
-        update(&mut self.most, [&other.most], |own, [other]| own + other);
+        update(&mut self.least, [&other.least], |sum, [other]| sum + other);
+        update(&mut self.most, [&other.most], |sum, [other]| sum + other);
     }
 }
 
@@ -27,29 +27,29 @@ pub struct Screened {
     /// By island, what it can consume as seen from its root, through the lines' limits.
     pub at_root: Vec<Consumption>,
     /// By island, what it can consume, limits aside.
-    pub in_all: Vec<Consumption>,
+    pub unconstrained: Vec<Consumption>,
 }
 
 /// `add_range(place, span)` adds what the agents at a place can consume.
 ///
 /// A line outside all loops carries what is consumed below it, so its flow is bounded by theirs.
-/// A mesh is kept whole if any of its lines has a limit. Limits that are `yielding` bound nothing.
+/// A mesh is kept whole if any of its lines has a limit. Limits that `are_soft` bound nothing.
 pub fn screen(
     topology: &Topology,
     lines: &[Line],
     steps: usize,
-    yielding: bool,
+    are_soft: bool,
     mut add_range: impl FnMut(usize, &mut Consumption),
 ) -> Screened {
     let mut below: Vec<Option<Consumption>> = vec![None; topology.places.len()];
     let mut keep = vec![false; topology.places.len()];
-    let mut in_all = vec![Consumption::new(steps); topology.islands.len()];
+    let mut unconstrained = vec![Consumption::new(steps); topology.islands.len()];
     let (mut at_root, mut limits) = (Vec::new(), Consumption::new(steps));
     for (here, place) in topology.places.iter().enumerate().rev() {
         let mut span = below[here].take().unwrap_or_else(|| Consumption::new(steps));
         add_range(here, &mut span);
         let Some((parent, corridor)) = place.above else {
-            in_all[place.island].add(&span);
+            unconstrained[place.island].add(&span);
             at_root.push(span);
             continue;
         };
@@ -57,16 +57,20 @@ pub fn screen(
             keep[here] = place.mesh_is_limited;
         } else {
             topology.corridors[corridor].limits(lines, &mut limits.least, &mut limits.most);
-            let passes =
-                |a: &[f64], b: &[f64]| a.iter().zip(b).fold(false, |passes, (a, b)| passes | (a > b));
-            keep[here] = passes(&span.most, &limits.most) || passes(&limits.least, &span.least);
-            if keep[here] && !yielding && !passes(&limits.least, &limits.most) {
-                let whole = &mut in_all[place.island];
-                for (own, whole) in [(&mut span.least, &mut whole.least), (&mut span.most, &mut whole.most)] {
-                    update(whole, [own, &limits.least, &limits.most], |cut, [own, low, high]| {
-                        cut + own - clamp(own, low, high)
+            let exceeds =
+                |a: &[f64], b: &[f64]| a.iter().zip(b).fold(false, |exceeds, (a, b)| exceeds | (a > b));
+            keep[here] = exceeds(&span.most, &limits.most) || exceeds(&limits.least, &span.least);
+            if keep[here] && !are_soft && !exceeds(&limits.least, &limits.most) {
+                let whole = &mut unconstrained[place.island];
+                for (subtree, whole) in
+                    [(&mut span.least, &mut whole.least), (&mut span.most, &mut whole.most)]
+                {
+                    update(whole, [subtree, &limits.least, &limits.most], |cut, [subtree, low, high]| {
+                        cut + subtree - clamp(subtree, low, high)
                     });
-                    update(own, [&limits.least, &limits.most], |own, [low, high]| clamp(own, low, high));
+                    update(subtree, [&limits.least, &limits.most], |subtree, [low, high]| {
+                        clamp(subtree, low, high)
+                    });
                 }
             }
         }
@@ -76,5 +80,5 @@ pub fn screen(
         }
     }
     at_root.reverse();
-    Screened { zones: Zones::new(topology, |here| keep[here]), at_root, in_all }
+    Screened { zones: Zones::new(topology, |here| keep[here]), at_root, unconstrained }
 }

@@ -1,14 +1,14 @@
-//! The shape of the network: a tree for each island, and the chords that close its loops.
+//! The shape of the network: a spanning tree for each island, and the chords that close its loops.
 
 use std::ops::Range;
 
-use super::angles::{Angles, Unsolvable};
+use super::angles::Angles;
 use super::corridor::Corridor;
-use ducagrid_model::{Case, Kind, Partition, Refusal};
+use ducagrid_model::{Case, Grid, Partition, Refusal};
 
 /// A bus at its place in the depth-first order, in which each subtree is one range.
-#[derive(Clone, Copy)]
-pub struct Place {
+#[derive(Clone, Copy, Default)]
+pub struct BusPlace {
     pub bus: usize,
     /// The parent's place, and the corridor from there to here. None for an island's root.
     pub above: Option<(usize, usize)>,
@@ -26,8 +26,15 @@ pub struct Place {
     pub(super) offset: f64,
 }
 
+impl BusPlace {
+    /// `above`, if that corridor is part of a loop.
+    fn above_in_loop(&self) -> Option<(usize, usize)> {
+        if self.in_loop { self.above } else { None }
+    }
+}
+
 pub struct Topology {
-    pub places: Vec<Place>,
+    pub places: Vec<BusPlace>,
     /// By bus.
     pub place_of: Vec<usize>,
     /// Ranges of places.
@@ -43,9 +50,10 @@ impl Topology {
         let buses = case.buses.len();
         let corridors = Corridor::all(&case.lines)?;
         // Corridors without reactance go into the tree first: their flow cannot come from angles.
-        let solid = |index: &usize| corridors[*index].reactance == 0.0;
-        let by_preference =
-            (0..corridors.len()).filter(solid).chain((0..corridors.len()).filter(|index| !solid(index)));
+        let is_solid = |index: &usize| corridors[*index].reactance == 0.0;
+        let by_preference = (0..corridors.len())
+            .filter(is_solid)
+            .chain((0..corridors.len()).filter(|index| !is_solid(index)));
         let mut joined = Partition::new(buses);
         let (tree, chords): (Vec<usize>, Vec<usize>) =
             by_preference.partition(|index| joined.join(corridors[*index].from, corridors[*index].to));
@@ -57,7 +65,7 @@ impl Topology {
             chords,
             angles: Angles::default(),
         };
-        topology.walk(case, &tree);
+        topology.order_buses(case, &tree);
         if !topology.chords.is_empty() {
             topology.find_loops(case);
             topology.factor(case)?;
@@ -69,18 +77,16 @@ impl Topology {
         self.places[self.place_of[bus]].island
     }
 
-    /// Orders the buses. An island's root is at a grid tie if it has one, so that no line has the
-    /// tie's large range below it.
-    fn walk(&mut self, case: &Case, tree: &[usize]) {
-        let mut ends: Vec<(usize, usize)> = tree
-            .iter()
-            .flat_map(|&index| [(self.corridors[index].from, index), (self.corridors[index].to, index)])
-            .collect();
+    /// Orders the buses depth first. An island's root is at a grid connection if it has one, so that no line
+    /// has the connection's large range below it.
+    fn order_buses(&mut self, case: &Case, tree: &[usize]) {
+        let both_ends =
+            |&index: &usize| [(self.corridors[index].from, index), (self.corridors[index].to, index)];
+        let mut ends: Vec<(usize, usize)> = tree.iter().flat_map(both_ends).collect();
         ends.sort_unstable();
-        let ties =
-            case.agents.iter().filter(|agent| matches!(agent.kind, Kind::Grid(_))).map(|agent| agent.bus);
+        let grid_buses = case.all::<Grid>().map(|(agent, _)| case.agents[agent].bus);
         let mut stack = Vec::new();
-        for root in ties.chain(0..case.buses.len()) {
+        for root in grid_buses.chain(0..case.buses.len()) {
             if self.place_of[root] != usize::MAX {
                 continue;
             }
@@ -89,20 +95,17 @@ impl Topology {
             while let Some((bus, above)) = stack.pop() {
                 let here = self.places.len();
                 self.place_of[bus] = here;
-                self.places.push(Place {
+                self.places.push(BusPlace {
                     bus,
                     above,
                     island,
                     end: here + 1,
-                    in_loop: false,
                     mesh: here,
-                    mesh_is_limited: false,
-                    node: 0,
-                    offset: 0.0,
+                    ..BusPlace::default()
                 });
-                let own =
-                    ends[ends.partition_point(|end| end.0 < bus)..].iter().take_while(|end| end.0 == bus);
-                for &(_, index) in own.filter(|end| above.is_none_or(|(_, up)| up != end.1)) {
+                let first = ends.partition_point(|end| end.0 < bus);
+                let incident = ends[first..].iter().take_while(|end| end.0 == bus);
+                for &(_, index) in incident.filter(|end| above.is_none_or(|(_, up)| up != end.1)) {
                     let corridor = &mut self.corridors[index];
                     if corridor.from != bus {
                         corridor.reverse();
@@ -136,14 +139,14 @@ impl Topology {
             widen(&mut reach[b], (a, a));
         }
         for (here, place) in self.places.iter_mut().enumerate().rev() {
-            let own = reach[here];
-            place.in_loop = own.0 < here || own.1 >= place.end;
+            let span = reach[here];
+            place.in_loop = span.0 < here || span.1 >= place.end;
             if let Some((parent, _)) = place.above {
-                widen(&mut reach[parent], own);
+                widen(&mut reach[parent], span);
             }
         }
         for here in 0..self.places.len() {
-            if let Some((parent, _)) = self.places[here].above.filter(|_| self.places[here].in_loop) {
+            if let Some((parent, _)) = self.places[here].above_in_loop() {
                 self.places[here].mesh = self.places[parent].mesh;
             }
         }
@@ -157,12 +160,7 @@ impl Topology {
 
     /// The corridors that are part of a loop.
     fn looped(&self) -> impl Iterator<Item = usize> {
-        let in_tree = self
-            .places
-            .iter()
-            .filter(|place| place.in_loop)
-            .filter_map(|place| place.above)
-            .map(|above| above.1);
+        let in_tree = self.places.iter().filter_map(BusPlace::above_in_loop).map(|(_, corridor)| corridor);
         in_tree.chain(self.chords.iter().copied())
     }
 
@@ -176,14 +174,12 @@ impl Topology {
         self.ends(corridor).map(|place| self.places[place].node)
     }
 
-    /// Each mesh's top is the reference. Buses joined without reactance share a node.
-    fn factor(&mut self, case: &Case) -> Result<(), Refusal> {
+    /// Numbers the nodes of the angle equations, and returns their count. Each mesh's top is the reference,
+    /// node 0. Buses joined without reactance share a node.
+    fn number_nodes(&mut self) -> usize {
         let mut nodes = 1;
         for here in 0..self.places.len() {
-            let Some((parent, corridor)) = self.places[here].above.filter(|_| self.places[here].in_loop)
-            else {
-                continue;
-            };
+            let Some((parent, corridor)) = self.places[here].above_in_loop() else { continue };
             let (parent, corridor) = (self.places[parent], &self.corridors[corridor]);
             if corridor.reactance == 0.0 {
                 (self.places[here].node, self.places[here].offset) =
@@ -193,29 +189,22 @@ impl Topology {
                 nodes += 1;
             }
         }
-        if let Some(&chord) = self
-            .chords
-            .iter()
-            .find(|chord| self.corridors[**chord].reactance == 0.0 && self.bias(**chord).abs() > 1e-12)
-        {
+        nodes
+    }
+
+    /// Factors the angle equations, or refuses a network whose flows are not defined.
+    fn factor(&mut self, case: &Case) -> Result<(), Refusal> {
+        let nodes = self.number_nodes();
+        let has_net_shift =
+            |chord: usize| self.corridors[chord].reactance == 0.0 && self.bias(chord).abs() > 1e-12;
+        if let Some(&chord) = self.chords.iter().find(|chord| has_net_shift(**chord)) {
             let line = self.corridors[chord].lines[0];
             let why = "closes a loop without reactance whose phase shifts do not cancel. Give its lines a reactance.";
             let message = format!("line '{}' {why}", case.lines[line].id);
             return Err(Refusal::at(format!("lines[{line}].reactance"), message));
         }
-        let branches = self
-            .branches()
-            .map(|(corridor, susceptance)| (self.nodes(corridor)[0], self.nodes(corridor)[1], susceptance));
-        self.angles = Angles::new(nodes, branches).map_err(|why| match why {
-            Unsolvable::Singular => Refusal::at(
-                "lines",
-                "the reactances round a loop cancel, so the flows are not defined. Check the negative ones.",
-            ),
-            Unsolvable::TooDense => Refusal::at(
-                "lines",
-                "the network has too many interlocking loops. Merge buses, or split the case.",
-            ),
-        })?;
+        let branches = self.branches().map(|(corridor, susceptance)| (self.nodes(corridor), susceptance));
+        self.angles = Angles::new(nodes, branches).map_err(|why| Refusal::at("lines", why))?;
         Ok(())
     }
 

@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::Topology;
 use super::angles::{add_row, add_scaled};
 
-/// Buses that no line of interest tells apart.
-pub struct Zone {
+/// Buses that always have one price, because no line between them can be congested.
+pub struct PriceZone {
     /// Its highest place.
     pub top: usize,
     /// None for an island's root.
@@ -26,7 +26,7 @@ struct Chord {
 /// The **edges** are numbered: first the one above each zone, then the chords. The edge above an
 /// island's root stands for its balance: what flows there is the power that the island lacks.
 pub struct Zones {
-    pub zones: Vec<Zone>,
+    pub zones: Vec<PriceZone>,
     /// By bus.
     pub zone_of: Vec<usize>,
     /// Ranges of zones.
@@ -48,12 +48,12 @@ impl Zones {
             zone_of[place.bus] = match parent {
                 Some(parent) if !keep(here) => zone_of[parent.bus],
                 _ => {
-                    looped.extend(
-                        parent
-                            .filter(|_| place.in_loop)
-                            .map(|parent| (zones.len(), [parent.node, place.node])),
-                    );
-                    zones.push(Zone { top: here, parent: parent.map(|parent| zone_of[parent.bus]) });
+                    if let Some(parent) = parent
+                        && place.in_loop
+                    {
+                        looped.push((zones.len(), [parent.node, place.node]));
+                    }
+                    zones.push(PriceZone { top: here, parent: parent.map(|parent| zone_of[parent.bus]) });
                     zones.len() - 1
                 }
             };
@@ -66,13 +66,8 @@ impl Zones {
             let corridor = &topology.corridors[index];
             let susceptance = if corridor.reactance == 0.0 { 0.0 } else { 1.0 / corridor.reactance };
             let zones = [zone_of[corridor.from], zone_of[corridor.to]];
-            Chord {
-                corridor: index,
-                zones,
-                nodes: topology.nodes(index),
-                susceptance,
-                bias: topology.bias(index),
-            }
+            let (nodes, bias) = (topology.nodes(index), topology.bias(index));
+            Chord { corridor: index, zones, nodes, susceptance, bias }
         };
         let chords =
             topology.chords.iter().map(chord).filter(|chord| chord.zones[0] != chord.zones[1]).collect();
@@ -119,6 +114,7 @@ impl Zones {
             .any(|chord| chord.susceptance == 0.0 && below(chord.zones[0]) != below(chord.zones[1]))
     }
 
+    /// Adds each zone's row to its parent's, so that each row becomes the sum over its subtree.
     #[inline(always)]
     fn gather(&self, rows: &mut [f64], width: usize) {
         for (index, zone) in self.zones.iter().enumerate().rev() {
@@ -128,6 +124,7 @@ impl Zones {
         }
     }
 
+    /// The transpose of `gather`: each row becomes the sum over the path from its root.
     #[inline(always)]
     fn scatter(&self, rows: &mut [f64], width: usize) {
         for (index, zone) in self.zones.iter().enumerate() {
@@ -181,7 +178,7 @@ impl Zones {
     }
 
     /// The transpose of [`Zones::flows`]: the price in each zone that these prices on the edges'
-    /// flows amount to. For one unit on one edge, that is the edge's shift factors.
+    /// flows amount to. For one unit on one edge, that is the edge's PTDFs.
     pub fn prices(&self, topology: &Topology, multipliers: &[f64]) -> Vec<f64> {
         match multipliers.len() / self.edges() {
             1 => self.prices_of_width(topology, 1, multipliers),
@@ -198,11 +195,11 @@ impl Zones {
             return prices;
         }
         let mut angles = vec![0.0; self.shifts.len() * width];
-        for (chord, own) in self.chords.iter().zip(chords.chunks_exact(width)) {
+        for (chord, multipliers) in self.chords.iter().zip(chords.chunks_exact(width)) {
             for step in 0..width {
                 let across = prices[chord.zones[0] * width + step] - prices[chord.zones[1] * width + step];
-                angles[chord.nodes[0] * width + step] += chord.susceptance * (own[step] + across);
-                angles[chord.nodes[1] * width + step] -= chord.susceptance * (own[step] + across);
+                angles[chord.nodes[0] * width + step] += chord.susceptance * (multipliers[step] + across);
+                angles[chord.nodes[1] * width + step] -= chord.susceptance * (multipliers[step] + across);
             }
         }
         topology.angles.solve(&mut angles, width);

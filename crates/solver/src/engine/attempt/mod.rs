@@ -1,25 +1,27 @@
-//! One run of Pro-DUCA on one convex problem, until it is proven solved or proven impossible.
+//! One run of Pro-DUCA on one convex problem, until it is proven optimal or infeasible.
 
 mod certificate;
-mod proof;
+mod convergence;
 mod state;
 mod timing;
 
-use super::remote::Remotes;
+use super::remote::{NodeBus, Remotes};
 use super::{Draft, Extent, Goal, Modes, Monitor, Plan, Result, Standing, Start, reaches_stand_in};
 use crate::devices::{Overlap, Terms};
 use crate::network::Topology;
+pub use convergence::End;
+use convergence::{Convergence, Next};
 use ducagrid_model::Case;
-pub use proof::End;
-use proof::{Proof, Verdict};
-pub(super) use state::State;
+pub(super) use state::AttemptState;
 
 /// What all attempts at one case share.
+// RENAME: ConvexSolver
 pub struct Solver<'a, 'o> {
     pub case: &'a Case,
     pub topology: &'a Topology,
     pub monitor: Monitor<'o>,
     pub threads: Option<usize>,
+    // RENAME: power_scale
     pub extent: Extent,
     pub remotes: Remotes<'a>,
     attempts: u64,
@@ -27,6 +29,7 @@ pub struct Solver<'a, 'o> {
 
 /// The convex problem that an attempt solves.
 #[derive(Clone, Copy)]
+// RENAME: ConvexProblem
 pub struct Problem<'a> {
     pub terms: Terms,
     pub modes: &'a Modes,
@@ -37,14 +40,17 @@ pub struct Problem<'a> {
 
 #[derive(Clone)]
 pub struct Attempt {
+    // RENAME: termination
     pub end: End,
+    // RENAME: solution
     pub plan: Plan,
+    // RENAME: evaluation
     pub standing: Standing,
-    /// The steps in which the plan is not physical, by agent.
+    /// By agent, the steps in which it supplies and draws at once, or would gain by that.
     pub overlaps: Vec<(usize, Overlap)>,
     /// How many more the nodes have.
     pub undecided: usize,
-    /// A tie without a limit has reached the power that stands in for one.
+    /// A grid connection without a limit has reached big-M.
     pub unbounded: bool,
 }
 
@@ -64,9 +70,8 @@ impl<'a, 'o> Solver<'a, 'o> {
     /// Makes the nodes' agents part of every attempt.
     pub fn include(&mut self, remotes: Remotes<'a>) {
         if !remotes.is_empty() {
-            let elsewhere = remotes
-                .connections()
-                .fold((0.0, 0), |all, own| (all.0 + own.size, all.1 + own.unlimited_ties));
+            let add = |(size, grids), bus: &NodeBus| (size + bus.size, grids + bus.unlimited_ties);
+            let elsewhere = remotes.connections().fold((0.0, 0), add);
             (self.extent, self.remotes) = (Extent::of(self.case, self.topology, elsewhere), remotes);
         }
     }
@@ -74,50 +79,56 @@ impl<'a, 'o> Solver<'a, 'o> {
     /// The steepest marginal cost under these terms, or 1 if nothing costs anything.
     pub fn steepest_cost(&mut self, terms: Terms) -> Result<f64> {
         let problem = Problem { terms, modes: &Modes::default(), rounded: None, goal: Goal::within(0.0) };
-        let steepest = State::new(self, self.draft(&terms, problem.modes), &problem, None)?
-            .map(|state| state.profile.steepest);
+        let state = AttemptState::new(self, self.draft(&terms, problem.modes), &problem, None)?;
+        let steepest = state.map(|state| state.magnitudes.steepest);
         Ok(steepest.filter(|steepest| *steepest > 0.0).unwrap_or(1.0))
     }
 
+    // RENAME: formulate
     pub fn draft(&self, terms: &Terms, modes: &Modes) -> Draft<'a> {
         Draft::new(self.case, terms, modes, self.extent.stand_in)
     }
 
-    /// None if the problem is proven to have no solution.
+    /// None if the problem is proven infeasible.
     pub fn attempt(&mut self, problem: &Problem, start: Option<&dyn Start>) -> Result<Option<Attempt>> {
-        let Some(mut state) = State::new(self, self.draft(&problem.terms, problem.modes), problem, start)?
-        else {
-            return Ok(None);
-        };
-        let mut proof = Proof::new(problem.goal, &state);
+        let formulation = self.draft(&problem.terms, problem.modes);
+        let Some(mut state) = AttemptState::new(self, formulation, problem, start)? else { return Ok(None) };
+        let mut convergence = Convergence::new(problem.goal, &state);
         loop {
-            state.ask = proof.ask(&state, self.monitor.is_spent(1));
+            state.options = convergence.next_options(&state, self.monitor.is_spent(1));
             let residual = state.iterate(&mut self.remotes)?;
-            let verdict = proof.judge(&mut state, residual)?;
+            let next = convergence.judge(&mut state, residual)?;
             self.monitor.iterations += 1;
-            if state.ask.measure.is_some() {
-                self.monitor.record(&proof.last, self.case.horizon.dt(), residual);
+            if state.options.measure.is_some() {
+                self.monitor.record(&convergence.last, self.case.horizon.dt(), residual);
             }
             self.monitor.report()?;
-            match verdict {
-                Verdict::GoOn => {}
-                Verdict::Impossible => return Ok(None),
-                Verdict::Ended(end) => return self.conclude(state, proof, end, problem.modes).map(Some),
+            match next {
+                Next::Continue => {}
+                Next::Infeasible => return Ok(None),
+                Next::Stop(end) => return self.conclude(state, convergence, end, problem.modes).map(Some),
             }
         }
     }
 
-    fn conclude(&mut self, state: State, mut proof: Proof, end: End, modes: &Modes) -> Result<Attempt> {
-        let State { mut fleet, rows, iteration, .. } = state;
-        let (overlaps, incumbent) = (fleet.overlaps(), proof.take_incumbent(end));
+    fn conclude(
+        &mut self,
+        state: AttemptState,
+        mut convergence: Convergence,
+        end: End,
+        modes: &Modes,
+    ) -> Result<Attempt> {
+        let AttemptState { mut fleet, rows, iteration, .. } = state;
+        let (overlaps, incumbent) = (fleet.overlaps(), convergence.take_incumbent(end));
         let (undecided, unbounded) = self.remotes.conclude(incumbent.is_some())?;
         if incumbent.is_some() {
             fleet.return_to_best();
         }
-        let (standing, prices) = incumbent.unwrap_or_else(|| (proof.last, rows.priced(iteration.prices())));
-        let plan =
-            Plan::new((fleet.powers(), modes.clone()), &rows, prices, iteration.scale(), self.attempts);
-        let unbounded = unbounded || reaches_stand_in(self.case, &plan.power, self.extent.stand_in);
-        Ok(Attempt { end, plan, standing, overlaps, undecided, unbounded })
+        let (evaluation, duals) =
+            incumbent.unwrap_or_else(|| (convergence.last, rows.duals(iteration.prices())));
+        let (power, scale) = (fleet.powers(), iteration.scale());
+        let unbounded = unbounded || reaches_stand_in(self.case, &power, self.extent.stand_in);
+        let solution = Plan::new(power, modes.clone(), &rows, duals, scale, self.attempts);
+        Ok(Attempt { end, plan: solution, standing: evaluation, overlaps, undecided, unbounded })
     }
 }

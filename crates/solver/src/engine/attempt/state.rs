@@ -1,14 +1,14 @@
 //! The state of an attempt: how it begins, and one iteration of Pro-DUCA on it.
 
 use super::{Problem, Solver};
-use crate::engine::fleet::Fleet;
+use crate::engine::fleet::{Arrangement, Fleet, Magnitudes, Proximal, StepOptions};
 use crate::engine::remote::{Preparation, Remotes};
-use crate::engine::{
-    Arrangement, Ask, Draft, Extent, Layout, Profile, Proximal, Reading, Result, SharedRows, Start,
-};
-use crate::network::{Network, Screened};
+use crate::engine::rows::{CouplingRows, Objectives};
+use crate::engine::solution::first_prices;
+use crate::engine::{Draft, Extent, Layout, Result, Start};
+use crate::network::{Consumption, Network, Screened, Zones};
 use ducagrid_duca::collapsed::lanes::{largest, sum, update};
-use ducagrid_duca::collapsed::{Iteration, Pace, Patience};
+use ducagrid_duca::collapsed::{Connectivity, Iteration, Pace};
 use ducagrid_model::{Algorithm, SolverSettings};
 
 /// Pro-DUCA's `α`, as a share of each agent's `1/d`.
@@ -18,20 +18,20 @@ const PROXIMAL_SHARE: f64 = 1e-3;
 const FIRST_SCALE: f64 = 0.5;
 
 /// A solve ends with a scale that suits small moves. The next starts with this share of it.
-const WARM_CAUTION: f64 = 0.3;
+const WARM_SCALE_SHARE: f64 = 0.3;
 
 /// No first weight is sized for more than this many times the forecasts. A huge limit often means none, and
 /// says nothing of the powers to expect.
-const MOST_REACH: f64 = 100.0;
+const MAX_POWER_IN_FORECASTS: f64 = 100.0;
 
-pub struct State<'a> {
+pub struct AttemptState<'a> {
     pub fleet: Fleet<'a>,
     /// Of the fleet and the nodes together.
-    pub profile: Profile,
+    pub magnitudes: Magnitudes,
     /// What the next step is to report, and the last report.
-    pub ask: Ask,
-    pub reading: Reading,
-    pub rows: SharedRows<'a>,
+    pub options: StepOptions,
+    pub objectives: Objectives,
+    pub rows: CouplingRows<'a>,
     pub iteration: Iteration,
 }
 
@@ -60,19 +60,37 @@ fn pace(settings: &SolverSettings) -> Pace {
     }
 }
 
-impl<'a> State<'a> {
+/// By zone, the most power that its island can ever move, up to `ceiling`.
+fn max_power_by_zone(zones: &Zones, islands: &[Consumption], ceiling: f64) -> Vec<f64> {
+    let mut max_power = Vec::with_capacity(zones.len());
+    for (island, consumption) in zones.islands.iter().zip(islands) {
+        let (drawn, supplied) = (largest(&consumption.most), largest(&consumption.least));
+        let most = [drawn.min(supplied), drawn.max(supplied)].into_iter().find(|most| *most > 0.0);
+        max_power.resize(island.end, most.unwrap_or(1.0).min(ceiling));
+    }
+    max_power
+}
+
+/// The first step scale: one that suits the typical price, or that of `start` if it is not too far from that.
+fn first_scale(typical_price: f64, start: Option<&dyn Start>) -> f64 {
+    let cold = FIRST_SCALE / if typical_price > 0.0 { typical_price } else { 1.0 };
+    let earlier = start.and_then(Start::step_scale).filter(|scale| *scale > 0.0);
+    earlier.map_or(cold, |scale| WARM_SCALE_SHARE * scale.clamp(cold / 10.0, cold * 1000.0))
+}
+
+impl<'a> AttemptState<'a> {
     /// One iteration of Algorithm 1 in its collapsed form. Returns the residual.
     pub fn iterate(&mut self, remotes: &mut Remotes) -> Result<f64> {
-        let Self { fleet, ask, reading, rows, iteration, .. } = self;
+        let Self { fleet, options, objectives, rows, iteration, .. } = self;
         // Each block of rows moves its prices against what the agents' terms add up to.
         iteration.update_prices(rows);
         // Each agent minimises its cost and the proximal terms at the extrapolated prices.
-        let (order, answer) = iteration.order();
-        remotes.begin_step(&order, ask)?;
-        fleet.step(&order, ask, answer, reading);
-        remotes.end_step(&order, ask, answer, reading)?;
-        if order.propose {
-            pad_weights(&rows.layout, &mut answer.weights);
+        let (broadcast, sums) = iteration.broadcast();
+        remotes.begin_step(&broadcast, options)?;
+        fleet.step(&broadcast, options, sums, objectives);
+        remotes.end_step(&broadcast, options, sums, objectives)?;
+        if broadcast.propose {
+            pad_weights(&rows.layout, &mut sums.weights);
         }
         // Halpern's step towards the anchor is chosen, or a restart with new weights.
         Ok(iteration.accelerate())
@@ -81,76 +99,51 @@ impl<'a> State<'a> {
     /// The first iterate. None if some limits contradict each other outright.
     pub fn new(
         solver: &mut Solver<'a, '_>,
-        mut draft: Draft<'a>,
+        mut formulation: Draft<'a>,
         problem: &Problem,
         start: Option<&dyn Start>,
     ) -> Result<Option<Self>> {
         solver.attempts += 1;
         let Solver { case, topology, threads, ref mut remotes, attempts, extent, .. } = *solver;
-        let (Problem { terms, rounded, .. }, Extent { stand_in, forecasts, .. }) = (*problem, extent);
-        let elsewhere =
-            remotes.connections().map(|own| (own.bus, own.size + own.unlimited_ties as f64 * stand_in));
-        let Screened { zones, in_all, .. } = draft.screen(topology, elsewhere, terms.lines_yield);
-        if draft.is_contradictory() {
+        let (Problem { terms, rounded, .. }, Extent { stand_in: big_m, forecasts, .. }) = (*problem, extent);
+        let remote = remotes.connections().map(|at| (at.bus, at.size + at.unlimited_ties as f64 * big_m));
+        let Screened { zones, unconstrained, .. } = formulation.screen(topology, remote, terms.lines_yield);
+        if formulation.is_contradictory() {
             return Ok(None);
         }
-        let natural =
-            if forecasts > 0.0 && remotes.is_empty() { MOST_REACH * forecasts } else { f64::INFINITY };
-        let mut reach = Vec::with_capacity(zones.len());
-        for (island, consumption) in zones.islands.iter().zip(&in_all) {
-            let (drawn, supplied) = (largest(&consumption.most), largest(&consumption.least));
-            let most = [drawn.min(supplied), drawn.max(supplied), 1.0].into_iter().find(|most| *most > 0.0);
-            reach.resize(island.end, most.unwrap_or(1.0).min(natural));
-        }
-
+        let is_known = forecasts > 0.0 && remotes.is_empty();
+        let ceiling = if is_known { MAX_POWER_IN_FORECASTS * forecasts } else { f64::INFINITY };
+        let max_power = &max_power_by_zone(&zones, &unconstrained, ceiling);
         let (layout, proximal) = (Layout::new(case, zones.len(), &terms), proximal(&case.solver));
-        let arrangement = Arrangement { layout, zone_of: &zones.zone_of, reach: &reach, proximal, threads };
-        let fleet = draft
-            .into_fleet(&arrangement, |agent, power| start.is_some_and(|start| start.power(agent, power)));
-        let mut answer = fleet.first_answer();
-        let (attempt, unlimited, resumed) = (attempts, stand_in, start.and_then(Start::attempt));
-        let preparation = |layout, zones, reach| Preparation {
-            attempt,
-            terms,
-            unlimited,
-            layout,
-            zones,
-            reach,
-            proximal,
-            start: resumed,
-            rounded,
+        let arrangement = Arrangement { layout, zone_of: &zones.zone_of, max_power, proximal, threads };
+        let first_power = |agent, power: &mut [f64]| start.is_some_and(|start| start.power(agent, power));
+        let fleet = formulation.into_fleet(&arrangement, first_power);
+        let mut sums = fleet.first_sums();
+        let preparation = |layout, zones, max_power| {
+            let (attempt, start) = (attempts, start.and_then(Start::attempt));
+            Preparation { attempt, terms, big_m, layout, zones, max_power, proximal, start, rounded }
         };
-        let Some(of_nodes) = remotes.prepare(preparation, &arrangement, &mut answer)? else {
+        let Some(of_nodes) = remotes.prepare(preparation, &arrangement, &mut sums)? else {
             return Ok(None);
         };
-        let profile = fleet.profile.join(of_nodes);
-        pad_weights(&layout, &mut answer.weights);
+        let magnitudes = fleet.magnitudes.join(of_nodes);
+        pad_weights(&layout, &mut sums.weights);
 
-        let typical = if profile.typical_price > 0.0 { profile.typical_price } else { 1.0 };
-        let mut prices = vec![0.0; layout.rows()];
-        for (index, zone) in zones.zones.iter().enumerate() {
-            let own = &mut prices[layout.strip(index)];
-            if !start.is_some_and(|start| start.price(topology.places[zone.top].bus, own)) {
-                own.fill(terms.money * profile.typical_price);
-            }
-        }
         let mut network = Network::new(topology, &case.lines, zones, layout.steps, terms.lines_yield);
-        if network.impossible {
+        if network.is_infeasible {
             return Ok(None);
         }
-        let mut scale = FIRST_SCALE / typical;
         if let Some(start) = start {
-            network.watch_lines(|line| start.was_full(line))?;
-            start.cap_prices(&layout, &mut prices);
-            let earlier = start.step_scale().filter(|own| *own > 0.0);
-            scale = earlier.map_or(scale, |own| WARM_CAUTION * own.clamp(scale / 10.0, scale * 1000.0));
+            network.enforce_congested(|line| start.was_congested(line))?;
         }
-        let rows = SharedRows::new(case, network, layout, &terms, profile.dirtiest);
+        let rows = CouplingRows::new(case, network, layout, &terms, magnitudes.emission_factor);
+        let prices = first_prices(&rows, 0..layout.zones, start, terms.money * magnitudes.typical_price);
+        let scale = case.solver.rho.unwrap_or(first_scale(magnitudes.typical_price, start));
         // A node does not tell whether it has converters between the islands.
         let converts = case.has_converters() || !remotes.is_empty() && topology.islands.len() > 1;
-        let iteration = Iteration::new(prices, answer, case.solver.rho.unwrap_or(scale), pace(&case.solver))
-            .with_patience(if converts { Patience::Converted } else { Patience::Direct });
-        let (ask, reading) = (Ask::default(), Reading::new(layout.steps));
-        Ok(Some(Self { fleet, profile, ask, reading, rows, iteration }))
+        let connectivity = if converts { Connectivity::Converted } else { Connectivity::Direct };
+        let iteration = Iteration::new(prices, sums, scale, pace(&case.solver), connectivity);
+        let (options, objectives) = (StepOptions::default(), Objectives::new(layout.steps));
+        Ok(Some(Self { fleet, magnitudes, options, objectives, rows, iteration }))
     }
 }

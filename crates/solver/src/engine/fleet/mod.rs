@@ -1,48 +1,69 @@
 //! The agents of one process, as one group in the iteration.
 
-mod draft;
-mod narrowing;
+mod device_state;
+mod formulation;
 mod shard;
-mod team;
-mod unit;
+mod thread_pool;
+mod tightening;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Layout, Reading};
-use crate::devices::{Effort, Overlap, Tally};
-pub use draft::{Arrangement, Draft, add_series};
-use ducagrid_duca::collapsed::lanes::{largest, sum, update, wide};
-use ducagrid_duca::collapsed::{Answer, Order};
+use super::rows::{Layout, Objectives};
+use crate::devices::{Effort, Overlap, Parts, Tally};
+use device_state::DeviceState;
+pub use device_state::Proximal;
+use ducagrid_duca::collapsed::lanes::{largest, max, sum, update, wide};
+use ducagrid_duca::collapsed::{Advance, Broadcast, Sums};
 use ducagrid_model::Series;
-use team::Team;
-pub use unit::Proximal;
-use unit::Unit;
+pub use formulation::{Arrangement, Draft};
+use thread_pool::ThreadPool;
 
 /// What is wanted of the agents beside their step.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Ask {
-    /// Before the step, remember the last powers as the best so far.
+pub struct StepOptions {
+    /// Before the step, remember the last powers as the incumbent.
     pub keep_last: bool,
-    /// After the step, take a [`Reading`].
+    /// After the step, measure the [`Objectives`].
     pub measure: Option<Effort>,
-    /// With the reading, evaluate the dual function at these prices too. Empty for none.
+    /// With that, evaluate the dual function at these prices too. Empty for none.
     pub ray: Vec<f64>,
+}
+
+/// An owned [`Broadcast`] with its [`StepOptions`], for other threads and other machines.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct StepRequest {
+    pub advance: Advance,
+    pub adopt: Option<f64>,
+    pub propose: bool,
+    /// Only given if the step is to be measured.
+    pub prices: Vec<f64>,
+    pub estimate: Vec<f64>,
+    #[serde(rename = "ask")]
+    pub options: StepOptions,
+}
+
+impl StepRequest {
+    pub fn broadcast(&self) -> Broadcast<'_> {
+        let Self { advance, adopt, propose, ref prices, ref estimate, .. } = *self;
+        Broadcast { advance, adopt, propose, prices, estimate }
+    }
 }
 
 /// The orders of magnitude of a fleet.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Profile {
+pub struct Magnitudes {
     /// A price that might be the marginal one, or 0, and the power on offer near it.
     pub typical_price: f64,
     pub priced_power: f64,
-    /// The steepest marginal cost, and the steepest marginal emission.
+    /// The steepest marginal cost, and the largest marginal emission factor.
     pub steepest: f64,
-    pub dirtiest: f64,
+    #[serde(rename = "dirtiest")]
+    pub emission_factor: f64,
     /// The sum of the devices' largest powers.
     pub size: f64,
 }
 
-impl Profile {
+impl Magnitudes {
     /// Of two fleets together.
     pub fn join(self, other: Self) -> Self {
         let larger = if self.priced_power >= other.priced_power { self } else { other };
@@ -50,114 +71,151 @@ impl Profile {
             typical_price: larger.typical_price,
             priced_power: self.priced_power.max(other.priced_power),
             steepest: self.steepest.max(other.steepest),
-            dirtiest: self.dirtiest.max(other.dirtiest),
+            emission_factor: self.emission_factor.max(other.emission_factor),
             size: self.size + other.size,
         }
     }
 
     /// The typical price is the median over the suppliers by size, or over all if none has a price.
-    fn of(units: &[Unit]) -> Self {
-        let mut profile = Self::default();
+    fn of(devices: &[DeviceState]) -> Self {
+        let mut magnitudes = Self::default();
         let mut offers = Vec::new();
-        for Unit { wired: unit, .. } in units {
-            let (slopes, (low, high)) = (unit.device.slopes(), unit.device.range());
+        for DeviceState { coupled, .. } in devices {
+            let (slopes, (low, high)) = (coupled.device.slopes(), coupled.device.range());
             let size = largest(low).max(largest(high));
-            profile.size += size;
-            profile.steepest = profile.steepest.max(slopes.steepest);
-            profile.dirtiest = profile.dirtiest.max(unit.dirtiest);
+            magnitudes.size += size;
+            magnitudes.steepest = magnitudes.steepest.max(slopes.steepest);
+            magnitudes.emission_factor = magnitudes.emission_factor.max(coupled.emission_factor);
             if slopes.typical > 0.0 && size > 0.0 {
-                offers.push((slopes.typical, size, unit.supplies));
+                offers.push((slopes.typical, size, coupled.supplies));
             }
         }
         if offers.iter().any(|offer| offer.2) {
             offers.retain(|offer| offer.2);
         }
-        (profile.typical_price, profile.priced_power) =
+        (magnitudes.typical_price, magnitudes.priced_power) =
             median(offers.iter().map(|offer| (offer.0, offer.1)).collect());
-        profile
+        magnitudes
     }
 }
 
-/// The price that half of the power is offered at or below, or 0, and all that power.
+/// The median of these prices, weighted by their powers, or 0. Then the total power.
 pub(super) fn median(mut offers: Vec<(f64, f64)>) -> (f64, f64) {
     offers.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-    let all: f64 = offers.iter().map(|offer| offer.1).sum();
-    let mut left = 0.5 * all;
+    let total: f64 = offers.iter().map(|offer| offer.1).sum();
+    let mut left = 0.5 * total;
     let median = offers.iter().find(|offer| {
         left -= offer.1;
         left <= 0.0
     });
-    (median.map_or(0.0, |offer| offer.0), all)
+    (median.map_or(0.0, |offer| offer.0), total)
+}
+
+/// Adds `value` of a series to a row.
+#[inline(always)]
+pub fn add_series(row: &mut [f64], series: &Series, value: impl Fn(f64) -> f64) {
+    match series {
+        Series::Constant(constant) => update(row, [], |sum, []| sum + value(*constant)),
+        Series::Steps(steps) => update(row, [steps], |sum, [entry]| sum + value(entry)),
+    }
+}
+
+/// The power that is not up for decision, with its sums.
+struct FixedPower<'a> {
+    /// A series and its sign.
+    by_agent: Vec<Option<(&'a Series, f64)>>,
+    terms: Vec<f64>,
+    supply: Vec<f64>,
+    tally: Tally,
+}
+
+impl<'a> FixedPower<'a> {
+    fn new(layout: &Layout) -> Self {
+        let (terms, supply) = (vec![0.0; layout.rows()], vec![0.0; layout.steps]);
+        Self { by_agent: Vec::new(), terms, supply, tally: Tally::default() }
+    }
+
+    /// Adds the next agent, whose zone has these `rows`.
+    fn push(&mut self, parts: &Parts<'a>, rows: std::ops::Range<usize>) {
+        self.by_agent.push(parts.fixed);
+        self.tally += parts.fixed_cost;
+        if let Some((series, sign)) = parts.fixed {
+            add_series(&mut self.terms[rows], series, |power| -sign * power);
+            add_series(&mut self.supply, series, |power| max(sign * power, 0.0));
+        }
+    }
 }
 
 pub struct Fleet<'a> {
-    team: Team,
+    pool: ThreadPool,
     layout: Layout,
-    pub profile: Profile,
-    /// By agent, the power that is not up for decision. Then its sums.
-    fixed: Vec<Option<(&'a Series, f64)>>,
-    fixed_terms: Vec<f64>,
-    fixed_supply: Vec<f64>,
-    fixed_cost: Tally,
+    pub magnitudes: Magnitudes,
+    fixed: FixedPower<'a>,
 }
 
-impl<'a> Fleet<'a> {
+impl Fleet<'_> {
     /// The terms and the weights before any step.
-    pub fn first_answer(&self) -> Answer {
-        let zeros = vec![0.0; self.layout.rows()];
-        let mut answer = Answer { terms: zeros.clone(), weights: zeros, moved: 0.0, travelled: 0.0 };
-        self.gather(&mut answer, true);
-        answer
+    pub fn first_sums(&self) -> Sums {
+        let mut sums = Sums::zeros(self.layout.rows());
+        self.gather(&mut sums, true);
+        sums
     }
 
-    fn gather(&self, answer: &mut Answer, with_weights: bool) {
-        answer.terms.copy_from_slice(&self.fixed_terms);
-        (answer.moved, answer.travelled) = (0.0, 0.0);
+    fn gather(&self, sums: &mut Sums, with_weights: bool) {
+        sums.terms.copy_from_slice(&self.fixed.terms);
+        (sums.moved, sums.travelled) = (0.0, 0.0);
         if with_weights {
-            answer.weights.fill(0.0);
+            sums.weights.fill(0.0);
         }
         wide(
             #[inline(always)]
             || {
-                for shard in self.team.shards() {
-                    shard.add_rows(&shard.terms, &mut answer.terms);
-                    answer.moved += shard.moved;
-                    answer.travelled += shard.travelled;
+                for shard in self.pool.shards() {
+                    shard.add_rows(&shard.sums.terms, &mut sums.terms);
+                    sums.moved += shard.sums.moved;
+                    sums.travelled += shard.sums.travelled;
                     if with_weights {
-                        shard.add_rows(&shard.weights, &mut answer.weights);
+                        shard.add_rows(&shard.sums.weights, &mut sums.weights);
                     }
                 }
             },
         );
     }
 
-    /// Steps every agent. `reading` is written only if one is asked for.
-    pub fn step(&mut self, order: &Order, ask: &Ask, answer: &mut Answer, reading: &mut Reading) {
-        self.team.step(order, ask);
-        self.gather(answer, order.propose);
-        if ask.measure.is_some() {
-            let fixed = |prices: &[f64]| {
-                self.fixed_cost.cost + sum([prices, &self.fixed_terms], |[price, term]| price * term)
-            };
-            (reading.tally, reading.bound, reading.ray_bound) =
-                (self.fixed_cost, fixed(order.prices), fixed(&ask.ray));
-            reading.supply.copy_from_slice(&self.fixed_supply);
-            self.team.shards().for_each(|shard| reading.add(&shard.reading));
+    /// Steps every agent. `objectives` are written only if they are asked for.
+    pub fn step(
+        &mut self,
+        broadcast: &Broadcast,
+        options: &StepOptions,
+        sums: &mut Sums,
+        objectives: &mut Objectives,
+    ) {
+        self.pool.step(broadcast, options);
+        self.gather(sums, broadcast.propose);
+        if options.measure.is_some() {
+            let FixedPower { terms, supply, tally, .. } = &self.fixed;
+            let bound = |prices: &[f64]| tally.cost + sum([prices, terms], |[price, term]| price * term);
+            (objectives.tally, objectives.bound, objectives.ray_bound) =
+                (*tally, bound(broadcast.prices), bound(&options.ray));
+            objectives.supply.copy_from_slice(supply);
+            self.pool.shards().for_each(|shard| objectives.add(&shard.objectives));
         }
     }
 
-    /// Goes back to the powers last kept as the best.
+    /// Goes back to the powers last kept as the incumbent.
     pub fn return_to_best(&mut self) {
-        self.team.shards().for_each(|mut shard| shard.units.iter_mut().for_each(Unit::return_to_best));
+        self.pool
+            .shards()
+            .for_each(|mut shard| shard.devices.iter_mut().for_each(DeviceState::return_to_best));
     }
 
-    /// The steps in which the last powers are not physical, by agent.
+    /// By agent, the steps in which it supplies and draws at once, or would gain by that.
     pub fn overlaps(&self) -> Vec<(usize, Overlap)> {
         let mut overlaps = Vec::new();
-        for shard in self.team.shards() {
-            for unit in &shard.units {
-                let own = unit.wired.device.overlaps(unit.power());
-                overlaps.extend(own.into_iter().map(|overlap| (unit.members[0].agent, overlap)));
+        for shard in self.pool.shards() {
+            for state in &shard.devices {
+                let steps = state.coupled.device.overlaps(state.power());
+                overlaps.extend(steps.into_iter().map(|overlap| (state.owners[0].agent, overlap)));
             }
         }
         overlaps
@@ -165,36 +223,13 @@ impl<'a> Fleet<'a> {
 
     /// Each agent's last power.
     pub fn powers(&self) -> Vec<Vec<f64>> {
-        let steps = self.layout.steps;
-        let own = |fixed: &Option<(&Series, f64)>| {
-            let mut power = vec![0.0; steps];
-            fixed.inspect(|(series, sign)| add_series(&mut power, series, |power| sign * power));
-            power
-        };
-        let mut powers: Vec<Vec<f64>> = self.fixed.iter().map(own).collect();
-        let mut left = vec![0.0; steps];
-        for shard in self.team.shards() {
-            for unit in &shard.units {
-                let (power, (low, high)) = (unit.power(), unit.wired.device.range());
-                left.copy_from_slice(&power[..steps]);
-                for member in &unit.members {
-                    let own = &mut powers[member.agent];
-                    if member.end.is_empty() {
-                        unit.wired.add_power(power, own);
-                    } else if unit.wired.supplies {
-                        let share = |power: f64, whole: f64| if power == whole { 1.0 } else { power / whole };
-                        update(own, [&member.end, power, low, high], |own, [end, power, low, high]| {
-                            own + end * share(power, low + high)
-                        });
-                    } else {
-                        // Demand is shed one load after another, so that few are touched.
-                        for ((own, left), end) in own.iter_mut().zip(&mut left).zip(&member.end) {
-                            let taken = left.clamp(end.min(0.0), end.max(0.0));
-                            (*own, *left) = (*own + taken, *left - taken);
-                        }
-                    }
-                }
-            }
+        let mut left = vec![0.0; self.layout.steps];
+        let mut powers = vec![left.clone(); self.fixed.by_agent.len()];
+        for (power, fixed) in powers.iter_mut().zip(&self.fixed.by_agent) {
+            fixed.inspect(|(series, sign)| add_series(power, series, |power| sign * power));
+        }
+        for shard in self.pool.shards() {
+            shard.devices.iter().for_each(|state| state.distribute(&mut powers, &mut left));
         }
         powers
     }

@@ -1,22 +1,27 @@
-//! A fixed share of the units, with its own sums. One thread at a time works on it.
+//! A fixed share of the devices, with its own sums. One thread at a time works on it.
 
 use std::ops::Range;
 
-use super::Ask;
-use super::unit::{Proximal, Unit};
+use super::StepOptions;
+use super::device_state::{DeviceState, Proximal};
 use crate::devices::{Effort, Tally};
-use crate::engine::{Layout, Reading, Workspace};
-use ducagrid_duca::collapsed::Order;
+use crate::engine::rows::{Layout, Objectives, Workspace};
 use ducagrid_duca::collapsed::lanes::{update, wide};
+use ducagrid_duca::collapsed::{Broadcast, Sums};
+
+/// The least work in a shard, in closed-form steps of one agent: about 8 µs.
+const SHARD_WORK: usize = 8_000;
+/// Less work than this many shards' is done sooner than a thread can be told of it.
+const MIN_SHARDS: usize = 3;
+const MAX_SHARDS: usize = 64;
 
 /// The rows that a shard sums: those of a range of zones, and then those of the caps.
-#[derive(Clone)]
-struct Window {
+struct RowWindow {
     layout: Layout,
     zones: Range<usize>,
 }
 
-impl Window {
+impl RowWindow {
     #[inline(always)]
     fn place(&self, strip: usize) -> Range<usize> {
         let skipped =
@@ -26,78 +31,95 @@ impl Window {
 }
 
 pub(super) struct Shard {
-    pub units: Vec<Unit>,
-    window: Window,
+    pub devices: Vec<DeviceState>,
+    window: RowWindow,
     proximal: Proximal,
     /// By row of its window.
-    pub terms: Vec<f64>,
-    pub weights: Vec<f64>,
-    pub moved: f64,
-    pub travelled: f64,
-    pub reading: Reading,
+    pub sums: Sums,
+    pub objectives: Objectives,
+}
+
+/// Cuts the devices into shards of about equal work.
+pub(super) fn shards(devices: Vec<DeviceState>, layout: Layout, proximal: Proximal) -> Vec<Shard> {
+    let work = |state: &DeviceState| state.coupled.device.work() * layout.steps + 40;
+    let total: usize = devices.iter().map(work).sum();
+    let filled = total / SHARD_WORK;
+    let count = if filled < MIN_SHARDS { 1 } else { filled.next_multiple_of(2).min(MAX_SHARDS) };
+    let (mut shards, mut pending, mut done) = (Vec::with_capacity(count), Vec::new(), 0);
+    for state in devices {
+        done += work(&state);
+        pending.push(state);
+        if done * count >= total * (shards.len() + 1) {
+            shards.push(Shard::new(std::mem::take(&mut pending), layout, proximal));
+        }
+    }
+    shards
 }
 
 impl Shard {
-    pub fn new(units: Vec<Unit>, layout: Layout, proximal: Proximal) -> Self {
-        let strips =
-            units.iter().flat_map(|unit| unit.wired.ports.iter().map(|port| port.0).chain([unit.wired.zone]));
+    fn new(devices: Vec<DeviceState>, layout: Layout, proximal: Proximal) -> Self {
+        let coupled = devices.iter().map(|state| &state.coupled);
+        let strips = coupled.flat_map(|device| device.ports.iter().map(|port| port.0).chain([device.zone]));
         let zones = strips.filter(|strip| *strip < layout.zones);
         let zones = zones.clone().min().zip(zones.max()).map_or(0..0, |(first, last)| first..last + 1);
-        let mut terms = vec![0.0; Layout { zones: zones.len(), ..layout }.rows()];
-        let (window, weights, reading) =
-            (Window { layout, zones }, terms.clone(), Reading::new(layout.steps));
-        units
-            .iter()
-            .for_each(|unit| unit.wired.add_terms(unit.power(), &mut terms, |strip| window.place(strip)));
-        let mut shard = Self { units, window, proximal, terms, weights, moved: 0.0, travelled: 0.0, reading };
+        let mut sums = Sums::zeros(Layout { zones: zones.len(), ..layout }.rows());
+        let window = RowWindow { layout, zones };
+        for state in &devices {
+            state.coupled.add_terms(state.power(), &mut sums.terms, |strip| window.place(strip));
+        }
+        let mut shard = Self { devices, window, proximal, sums, objectives: Objectives::new(layout.steps) };
         shard.sum_weights();
         shard
     }
 
     fn sum_weights(&mut self) {
-        self.weights.fill(0.0);
-        for unit in &self.units {
-            unit.wired.add_weights(unit.shape(), &mut self.weights, |strip| self.window.place(strip));
+        self.sums.weights.fill(0.0);
+        for state in &self.devices {
+            state
+                .coupled
+                .add_weights(state.shape(), &mut self.sums.weights, |strip| self.window.place(strip));
         }
     }
 
-    /// Adds this shard's `own` rows to the whole's.
+    /// Adds this shard's `part` of the rows to the whole's.
     #[inline(always)]
-    pub fn add_rows(&self, own: &[f64], whole: &mut [f64]) {
-        let Window { layout, zones } = &self.window;
-        let (network, caps) = own.split_at(zones.len() * layout.steps);
-        update(&mut whole[zones.start * layout.steps..][..network.len()], [network], |sum, [own]| sum + own);
-        update(&mut whole[layout.network().end..], [caps], |sum, [own]| sum + own);
+    pub fn add_rows(&self, part: &[f64], whole: &mut [f64]) {
+        let RowWindow { layout, zones } = &self.window;
+        let (network, caps) = part.split_at(zones.len() * layout.steps);
+        update(&mut whole[zones.start * layout.steps..][..network.len()], [network], |sum, [part]| {
+            sum + part
+        });
+        update(&mut whole[layout.network().end..], [caps], |sum, [part]| sum + part);
     }
 
-    pub fn step(&mut self, order: &Order, ask: &Ask, space: &mut Workspace) {
-        if ask.keep_last {
-            self.units.iter_mut().for_each(Unit::keep_as_best);
+    pub fn step(&mut self, broadcast: &Broadcast, options: &StepOptions, space: &mut Workspace) {
+        if options.keep_last {
+            self.devices.iter_mut().for_each(DeviceState::keep_as_best);
         }
-        self.terms.fill(0.0);
-        (self.moved, self.travelled) = (0.0, 0.0);
+        let Sums { terms, moved, travelled, .. } = &mut self.sums;
+        terms.fill(0.0);
+        (*moved, *travelled) = (0.0, 0.0);
         wide(
             #[inline(always)]
             || {
-                for unit in &mut self.units {
-                    let (moved, travelled) = unit.step(order, self.proximal, space);
-                    self.moved += moved;
-                    self.travelled += travelled;
-                    unit.wired.add_terms(unit.power(), &mut self.terms, |strip| self.window.place(strip));
+                for state in &mut self.devices {
+                    let lengths = state.step(broadcast, self.proximal, space);
+                    (*moved, *travelled) = (*moved + lengths.0, *travelled + lengths.1);
+                    state.coupled.add_terms(state.power(), terms, |strip| self.window.place(strip));
                 }
             },
         );
-        if order.propose {
+        if broadcast.propose {
             self.sum_weights();
         }
-        let Some(effort) = ask.measure else { return };
-        let reading = &mut self.reading;
-        (reading.tally, reading.bound, reading.ray_bound) = (Tally::default(), 0.0, 0.0);
-        reading.supply.fill(0.0);
-        for unit in &self.units {
-            unit.wired.measure(unit.power(), order.prices, effort, reading, space);
-            if !ask.ray.is_empty() {
-                reading.ray_bound += unit.wired.bound(&ask.ray, Effort::Exact, space);
+        let Some(effort) = options.measure else { return };
+        let objectives = &mut self.objectives;
+        (objectives.tally, objectives.bound, objectives.ray_bound) = (Tally::default(), 0.0, 0.0);
+        objectives.supply.fill(0.0);
+        for state in &self.devices {
+            state.coupled.measure(state.power(), broadcast.prices, effort, objectives, space);
+            if !options.ray.is_empty() {
+                objectives.ray_bound += state.coupled.bound(&options.ray, Effort::Exact, space);
             }
         }
     }

@@ -4,7 +4,7 @@ use crate::engine::Modes;
 use crate::network::Topology;
 use ducagrid_model::{Algorithm, Case, Fault, Grid, Refusal};
 
-/// The most prices that all agents may hold. Each takes about 150 bytes.
+/// The most prices that all agents may keep. Each takes about 150 bytes.
 const MOST_PRICES: usize = 4_000_000;
 /// The most numbers that one exchange may carry.
 const MOST_NUMBERS: usize = 100_000_000;
@@ -16,9 +16,11 @@ pub fn admit(case: &Case, topology: &Topology) -> Result<(), Refusal> {
 }
 
 fn unbounded_agents(case: &Case) -> Vec<Fault> {
-    let ties = case.all::<Grid>().filter(|_| case.solver.algorithm == Algorithm::Duca);
-    let faults = ties.filter_map(|(index, tie)| {
-        let missing = [(tie.imports_freely(), "import_limit"), (tie.exports_freely(), "export_limit")];
+    if case.solver.algorithm != Algorithm::Duca {
+        return Vec::new();
+    }
+    let faults = case.all::<Grid>().filter_map(|(index, grid)| {
+        let missing = [(grid.imports_freely(), "import_limit"), (grid.exports_freely(), "export_limit")];
         let fields: Vec<&str> = missing.into_iter().filter(|field| field.0).map(|field| field.1).collect();
         let path = format!("agents[{index}].{}", fields.first()?);
         let message = format!(

@@ -1,9 +1,9 @@
 //! Chooses `ρ` and `α`, and adapts each row's `ρ` through its scale.
 
-use super::limit::Row;
-use super::member::Member;
-use crate::engine::Profile;
-use ducagrid_duca::halpern::Lengths;
+use super::agent::LinkedAgent;
+use super::constraint::ScaledRow;
+use crate::engine::fleet::Magnitudes;
+use ducagrid_duca::halpern::SquaredLengths;
 use ducagrid_duca::{Error, Graph, Setting, Weights};
 
 /// Pro-DUCA's `α`, as a share of a typical `1/d′`.
@@ -31,31 +31,30 @@ pub(super) fn on_scalar(setting: Setting, factor: f64) -> f64 {
 pub(super) fn first_scalar(
     graph: &Graph,
     setting: Setting,
-    members: &[Member],
-    profile: Profile,
+    agents: &[LinkedAgent],
+    magnitudes: Magnitudes,
     earlier: Option<f64>,
 ) -> Result<f64, Error> {
-    let power = mean(members.iter().map(Member::size)).filter(|power| *power > 0.0).unwrap_or(1.0);
-    let price = if profile.typical_price > 0.0 { profile.typical_price } else { 1.0 };
+    let power = mean(agents.iter().map(LinkedAgent::size)).filter(|power| *power > 0.0).unwrap_or(1.0);
+    let price = if magnitudes.typical_price > 0.0 { magnitudes.typical_price } else { 1.0 };
     let scalar = on_scalar(setting, power / price / mean_weight(&Weights::new(graph, setting, 1.0)?));
-    let reach = on_scalar(setting, 10.0);
-    Ok(earlier
-        .filter(|earlier| *earlier > 0.0)
-        .map_or(scalar, |earlier| earlier.max(scalar / reach).min(scalar * reach)))
+    let (band, earlier) = (on_scalar(setting, 10.0), earlier.filter(|earlier| *earlier > 0.0));
+    Ok(earlier.map_or(scalar, |earlier| earlier.max(scalar / band).min(scalar * band)))
 }
 
 /// The geometric mean of the balances' scales. It starts at 1.
-pub(super) fn level(rows: &[Row]) -> f64 {
-    mean(rows.iter().filter(|row| row.limit.is_equality()).map(|row| row.scale.ln())).map_or(1.0, f64::exp)
+pub(super) fn level(rows: &[ScaledRow]) -> f64 {
+    mean(rows.iter().filter(|row| row.constraint.is_equality()).map(|row| row.scale.ln()))
+        .map_or(1.0, f64::exp)
 }
 
-pub(super) fn alpha(weights: &Weights, rows: &[Row]) -> f64 {
+pub(super) fn alpha(weights: &Weights, rows: &[ScaledRow]) -> f64 {
     PROXIMAL_SHARE * level(rows).powi(2) / mean_weight(weights)
 }
 
 /// Moves the scales towards those at which the prices and the memory travel equally far, which are best for
 /// the theorems' bounds: all rows together, and each a little by itself.
-pub(super) fn adapt(rows: &mut [Row], travelled: &Lengths) {
+pub(super) fn adapt(rows: &mut [ScaledRow], travelled: &SquaredLengths) {
     let [prices, memory] =
         [&travelled.prices, &travelled.memory].map(|lengths| lengths.iter().sum::<f64>().max(0.0));
     if prices + memory <= 0.0 {
@@ -67,15 +66,14 @@ pub(super) fn adapt(rows: &mut [Row], travelled: &Lengths) {
         |prices: f64, memory: f64, most: f64| (prices.max(0.0) / memory).powf(0.125).clamp(1.0 / most, most);
     let together = step(prices, memory, 2.0);
     let still = STILL_SHARE / rows.len() as f64;
-    let share = |own: f64, all: f64| still + if all > 0.0 { own / all } else { 0.0 };
+    let share = |part: f64, total: f64| still + if total > 0.0 { part / total } else { 0.0 };
     for (index, row) in rows.iter_mut().enumerate() {
-        let (own_prices, own_memory) =
-            (share(travelled.prices[index], prices), share(travelled.memory[index], memory));
-        row.scale *= together * step(own_prices, own_memory, 2.0);
+        let (of_prices, of_memory) = (travelled.prices[index], travelled.memory[index]);
+        row.scale *= together * step(share(of_prices, prices), share(of_memory, memory), 2.0);
     }
     let level = level(rows);
     let kept = level.clamp(1e-4, 1e4);
     for row in rows {
-        row.scale = kept * row.unit * (row.scale / row.unit / level).clamp(1.0 / SPREAD, SPREAD);
+        row.scale = kept * row.base_scale * (row.scale / row.base_scale / level).clamp(1.0 / SPREAD, SPREAD);
     }
 }

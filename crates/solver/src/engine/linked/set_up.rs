@@ -1,32 +1,34 @@
 //! From a case and its terms to the first iterate over links.
 
-use super::epoch::{Carried, Site, failure};
+use super::agent::LinkedAgent;
+use super::constraint::Constraint;
+use super::epoch::{EpochState, LinkSetup, failure};
 use super::epochs::Epochs;
-use super::limit::Limit;
-use super::member::Member;
 use super::scaling;
 use super::shift_factors::ShiftFactors;
 use crate::devices::Terms;
-use crate::engine::{
-    Arrangement, Draft, Extent, Floors, Layout, Modes, Profile, Proximal, Result, SharedRows, Start,
-};
+use crate::engine::fleet::{Arrangement, Magnitudes, Proximal};
+use crate::engine::rows::CouplingRows;
+use crate::engine::solution::first_prices;
+use crate::engine::{Draft, Extent, Floors, Layout, Modes, Result, Start};
 use crate::network::{Network, Topology, Zones};
 use ducagrid_duca::{Graph, Setting, Weights};
 use ducagrid_model::Case;
 
-/// The agents taken apart, and the network without the lines that cannot reach their limits.
+/// The agents' models, and the network without the lines that cannot reach their limits.
 pub(super) fn screened<'a>(case: &'a Case, topology: &Topology, modes: &Modes) -> (Draft<'a>, Zones) {
-    let mut draft = Draft::new(case, &Terms::FIRM, modes, Extent::of(case, topology, (0.0, 0)).stand_in);
-    let zones = draft.screen(topology, std::iter::empty(), false).zones;
-    (draft, zones)
+    let mut formulation =
+        Draft::new(case, &Terms::FIRM, modes, Extent::of(case, topology, (0.0, 0)).stand_in);
+    let zones = formulation.screen(topology, std::iter::empty(), false).zones;
+    (formulation, zones)
 }
 
 /// The agents' orders of magnitude, judged as they are without links.
-fn profile(case: &Case, topology: &Topology, modes: &Modes, layout: Layout) -> Profile {
-    let ((draft, zones), reach) = (screened(case, topology, modes), vec![1.0; layout.zones]);
+fn magnitudes(case: &Case, topology: &Topology, modes: &Modes, layout: Layout) -> Magnitudes {
+    let ((formulation, zones), max_power) = (screened(case, topology, modes), vec![1.0; layout.zones]);
     let (zone_of, proximal) = (&zones.zone_of[..], Proximal::Absolute(0.0));
-    let arrangement = Arrangement { layout, zone_of, reach: &reach, proximal, threads: Some(1) };
-    draft.into_fleet(&arrangement, |_, _| false).profile
+    let arrangement = Arrangement { layout, zone_of, max_power: &max_power, proximal, threads: Some(1) };
+    formulation.into_fleet(&arrangement, |_, _| false).magnitudes
 }
 
 /// None if some limits contradict each other outright.
@@ -35,80 +37,86 @@ pub(super) fn first_epoch<'a>(
     topology: &'a Topology,
     modes: &Modes,
     start: Option<&dyn Start>,
-) -> Result<Option<(Epochs<'a>, SharedRows<'a>, Floors)>> {
+) -> Result<Option<(Epochs<'a>, CouplingRows<'a>, Floors)>> {
     let (settings, steps) = (&case.solver, case.horizon.steps);
-    let (draft, zones) = screened(case, topology, modes);
+    let (formulation, zones) = screened(case, topology, modes);
     let layout = Layout::new(case, zones.len(), &Terms::FIRM);
     let network = Network::new(topology, &case.lines, zones, steps, false);
-    if draft.is_contradictory() || network.impossible {
+    if formulation.is_contradictory() || network.is_infeasible {
         return Ok(None);
     }
-    let profile = profile(case, topology, modes, layout);
-    let shared = SharedRows::new(case, network, layout, &Terms::FIRM, profile.dirtiest);
-    // The printed iteration starts from zero, so that it can be repeated by hand.
-    let start = start.filter(|_| settings.accelerate);
-    let members = members(case, draft, &shared, start);
+    let magnitudes = magnitudes(case, topology, modes, layout);
+    let coupling = CouplingRows::new(case, network, layout, &Terms::FIRM, magnitudes.emission_factor);
+    // The plain iteration starts from zero, so that it can be repeated by hand.
+    let start = if settings.accelerate { start } else { None };
+    let agents = agents(case, formulation, &coupling, start);
 
-    let graph = Graph::new(members.len(), case.links.iter().flatten().copied()).map_err(failure)?;
+    let graph = Graph::new(agents.len(), case.links.iter().flatten().copied()).map_err(failure)?;
     let setting = settings.setting.unwrap_or(Setting::DucaI);
     let scalar = match settings.rho {
         Some(rho) => rho,
-        None => scaling::first_scalar(&graph, setting, &members, profile, start.and_then(Start::step_scale))
-            .map_err(failure)?,
+        None => {
+            scaling::first_scalar(&graph, setting, &agents, magnitudes, start.and_then(Start::step_scale))
+                .map_err(failure)?
+        }
     };
     let weights = Weights::new(&graph, setting, scalar).map_err(failure)?;
-    let factors = ShiftFactors::new(&members, &shared, settings.accelerate);
-    let mut site = Site { topology, settings, setting, scalar, weights, factors };
+    let factors = ShiftFactors::new(&agents, &coupling, settings.accelerate);
+    let mut setup = LinkSetup { settings, setting, scalar, weights, factors };
 
-    let (mut carried, mut limits) = (Carried::new(members), Limit::standing(&shared));
+    let (mut state, mut constraints) = (EpochState::new(agents), Constraint::permanent(&coupling));
     if settings.accelerate {
-        let price = first_price(&shared, topology, start, profile.typical_price);
-        carried.add_rows(&mut site, &shared, &limits, true, price);
+        let price = first_multiplier(&coupling, start, magnitudes.typical_price);
+        state.add_rows(&mut setup, &coupling, &constraints, true, price);
     } else {
-        limits.extend(Limit::lines(&shared, topology, &vec![0.0; layout.rows()]).map(|line| line.0));
-        carried.add_rows(&mut site, &shared, &limits, false, |_| 0.0);
+        constraints.extend(Constraint::lines(&coupling, &vec![0.0; layout.rows()]).map(|line| line.0));
+        state.add_rows(&mut setup, &coupling, &constraints, false, |_| 0.0);
     }
-    let epochs = Epochs::new(site, carried, &shared)?;
-    let floors = Floors::new(&profile, &epochs.sums, steps);
-    Ok(Some((epochs, shared, floors)))
+    let epochs = Epochs::new(setup, state, &coupling)?;
+    let floors = Floors::new(&magnitudes, &epochs.sums, steps);
+    Ok(Some((epochs, coupling, floors)))
 }
 
-/// Each limit's multiplier in the earlier result, if there is one. Otherwise only balances have a price.
-fn first_price(
-    shared: &SharedRows,
-    topology: &Topology,
+/// Each constraint's multiplier in the earlier result, if there is one. Otherwise only balances have a price.
+fn first_multiplier(
+    coupling: &CouplingRows,
     start: Option<&dyn Start>,
     typical: f64,
-) -> impl Fn(Limit) -> f64 {
-    let (layout, zones) = (shared.layout, &shared.network.zones);
-    let mut prices = vec![0.0; layout.rows()];
-    for root in zones.islands.iter().map(|island| island.start) {
-        let own = &mut prices[layout.strip(root)];
-        if !start.is_some_and(|start| start.price(topology.places[zones.zones[root].top].bus, own)) {
-            own.fill(typical);
-        }
-    }
-    start.inspect(|start| start.cap_prices(&layout, &mut prices));
-    move |limit| match limit {
-        Limit::Balance { edge, step } => prices[layout.strip(edge)][step],
+) -> impl Fn(Constraint) -> f64 {
+    let (layout, roots) = (coupling.layout, coupling.network.zones.islands.iter().map(|island| island.start));
+    let prices = first_prices(coupling, roots, start, typical);
+    move |constraint| match constraint {
+        Constraint::Balance { edge, step } => prices[layout.strip(edge)][step],
         // A step's price is the sum of its own multiplier and its budget's. Where a cap has budgets, they take it.
-        Limit::Cap { block, index } if index >= layout.steps || shared.caps[block].budgets.is_empty() => {
-            let own = &prices[layout.strip(layout.zones + block)][shared.caps[block].limit(index).0];
-            own.iter().copied().fold(f64::INFINITY, f64::min).max(0.0)
+        Constraint::Cap { block, index }
+            if index >= layout.steps || coupling.caps[block].budgets.is_empty() =>
+        {
+            let (steps, _) = coupling.caps[block].limit(index);
+            let strip = &prices[layout.strip(layout.zones + block)];
+            strip[steps].iter().copied().fold(f64::INFINITY, f64::min).max(0.0)
         }
-        Limit::Line { .. } | Limit::Cap { .. } => 0.0,
+        Constraint::Line { .. } | Constraint::Cap { .. } => 0.0,
     }
 }
 
-fn members(case: &Case, draft: Draft, shared: &SharedRows, start: Option<&dyn Start>) -> Vec<Member> {
+fn agents(
+    case: &Case,
+    formulation: Draft,
+    coupling: &CouplingRows,
+    start: Option<&dyn Start>,
+) -> Vec<LinkedAgent> {
     let mut power = vec![0.0; case.horizon.steps];
-    let member = |(agent, parts): (usize, _)| {
-        let mut member =
-            Member::new(parts, case.agents[agent].bus, &shared.layout, &shared.network.zones.zone_of);
-        if start.is_some_and(|start| start.power(agent, &mut power)) {
-            member.start_at(&power);
+    let agent = |(index, parts): (usize, _)| {
+        let mut agent = LinkedAgent::new(
+            parts,
+            case.agents[index].bus,
+            &coupling.layout,
+            &coupling.network.zones.zone_of,
+        );
+        if start.is_some_and(|start| start.power(index, &mut power)) {
+            agent.start_at(&power);
         }
-        member
+        agent
     };
-    draft.parts.into_iter().enumerate().map(member).collect()
+    formulation.parts.into_iter().enumerate().map(agent).collect()
 }

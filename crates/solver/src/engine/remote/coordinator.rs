@@ -2,20 +2,21 @@
 
 use std::ops::Range;
 
-use super::{Connection, Frame, Preparation, Reply, Request, Step, Sums, Transport};
+use super::{Frame, NodeBus, NodeObjectives, Preparation, Reply, Request, Transport};
 use crate::audit::Account;
 use crate::devices::Tally;
-use crate::engine::fleet::median;
-use crate::engine::{Arrangement, Ask, Layout, Profile, Reading, Result, SolveError};
+use crate::engine::fleet::{Arrangement, Magnitudes, StepOptions, StepRequest, median};
+use crate::engine::rows::{Layout, Objectives};
+use crate::engine::{Result, SolveError};
 use crate::outcome::ViolationKind;
 use ducagrid_duca::collapsed::lanes::{max, update};
-use ducagrid_duca::collapsed::{Answer, Order};
+use ducagrid_duca::collapsed::{Broadcast, Sums};
 use ducagrid_model::{Case, Refusal};
 
 #[derive(Default)]
-struct Node<'a> {
+struct RemoteNode<'a> {
     name: &'a str,
-    connections: Vec<Connection>,
+    connections: Vec<NodeBus>,
     /// In this attempt, the strips of rows that it is in, of which so many are its zones.
     strips: Vec<Range<usize>>,
     zones: usize,
@@ -25,7 +26,7 @@ struct Node<'a> {
 pub struct Remotes<'a> {
     case: &'a Case,
     transport: Option<&'a mut dyn Transport>,
-    nodes: Vec<Node<'a>>,
+    nodes: Vec<RemoteNode<'a>>,
 }
 
 /// The refusal of a case that has nodes, by a program that cannot reach any.
@@ -41,29 +42,45 @@ fn are_sizes<'n>(numbers: impl IntoIterator<Item = &'n f64>) -> bool {
     numbers.into_iter().all(|number| (0.0..1e150).contains(number))
 }
 
-/// The nodes' profiles as one, with the median of their typical prices by power, as one process would find it.
-fn joined(profiles: Vec<Profile>) -> Profile {
+/// The nodes' magnitudes as one, with the median of their typical prices by power, as one process would find it.
+fn joined(of_nodes: Vec<Magnitudes>) -> Magnitudes {
     let (typical_price, priced_power) =
-        median(profiles.iter().map(|own| (own.typical_price, own.priced_power)).collect());
-    Profile { typical_price, priced_power, ..profiles.into_iter().fold(Profile::default(), Profile::join) }
+        median(of_nodes.iter().map(|node| (node.typical_price, node.priced_power)).collect());
+    Magnitudes {
+        typical_price,
+        priced_power,
+        ..of_nodes.into_iter().fold(Magnitudes::default(), Magnitudes::join)
+    }
 }
 
-impl Node<'_> {
-    fn own_rows(&self, rows: &[f64]) -> Vec<f64> {
-        let strips = self.strips.iter().filter(|_| !rows.is_empty());
-        strips.flat_map(|strip| &rows[strip.clone()]).copied().collect()
+impl NodeObjectives {
+    fn is_sound(&self) -> bool {
+        let Tally { cost, turnover, unserved, missed_targets, temptation } = self.tally;
+        are_sound(&[cost, self.bound, self.ray_bound])
+            && are_sizes(&[turnover, unserved, missed_targets, temptation, self.supply])
+    }
+}
+
+impl RemoteNode<'_> {
+    fn rows_of_node(&self, rows: &[f64]) -> Vec<f64> {
+        if rows.is_empty() {
+            return Vec::new();
+        }
+        self.strips.iter().flat_map(|strip| &rows[strip.clone()]).copied().collect()
     }
 
     /// None if the sums are nonsense.
-    fn add(&self, sums: &Sums, with_weights: bool, answer: &mut Answer) -> Option<()> {
+    fn add(&self, sums: &Sums, with_weights: bool, total: &mut Sums) -> Option<()> {
         let rows: usize = self.strips.iter().map(Range::len).sum();
         let fits = sums.terms.len() == rows && sums.weights.len() == rows * usize::from(with_weights);
         let sizes = sums.weights.iter().chain([&sums.moved, &sums.travelled]);
-        (fits && are_sound(&sums.terms) && are_sizes(sizes)).then_some(())?;
-        for (own, whole) in [(&sums.terms, &mut answer.terms), (&sums.weights, &mut answer.weights)] {
-            self.strips.iter().cloned().flatten().zip(own).for_each(|(row, own)| whole[row] += own);
+        if !(fits && are_sound(&sums.terms) && are_sizes(sizes)) {
+            return None;
         }
-        (answer.moved, answer.travelled) = (answer.moved + sums.moved, answer.travelled + sums.travelled);
+        for (part, whole) in [(&sums.terms, &mut total.terms), (&sums.weights, &mut total.weights)] {
+            self.strips.iter().cloned().flatten().zip(part).for_each(|(row, value)| whole[row] += value);
+        }
+        (total.moved, total.travelled) = (total.moved + sums.moved, total.travelled + sums.travelled);
         Some(())
     }
 }
@@ -79,7 +96,7 @@ impl<'a> Remotes<'a> {
         } else if transport.is_none() {
             return Err(unreachable_nodes().into());
         }
-        let nodes = case.nodes.iter().map(|name| Node { name, ..Node::default() }).collect();
+        let nodes = case.nodes.iter().map(|name| RemoteNode { name, ..RemoteNode::default() }).collect();
         let mut remotes = Self { case, transport, nodes };
         let Case { horizon, power_unit, timezone, carbon_price, .. } = *case;
         remotes.send(|_| {
@@ -88,9 +105,8 @@ impl<'a> Remotes<'a> {
         })?;
         remotes.receive(|node, reply| {
             let Reply::Opened(connections) = reply else { return None };
-            let fits = |own: &Connection| {
-                own.bus < case.buses.len() && are_sizes([&own.size]) && own.unlimited_ties < 1 << 20
-            };
+            let buses = case.buses.len();
+            let fits = |at: &NodeBus| at.bus < buses && are_sizes([&at.size]) && at.unlimited_ties < 1 << 20;
             (connections.iter().all(fits) && connections.is_sorted_by(|a, b| a.bus < b.bus))
                 .then(|| node.connections = connections)
         })?;
@@ -101,18 +117,17 @@ impl<'a> Remotes<'a> {
         self.nodes.is_empty()
     }
 
-    pub fn connections(&self) -> impl Iterator<Item = &Connection> {
+    pub fn connections(&self) -> impl Iterator<Item = &NodeBus> {
         self.nodes.iter().flat_map(|node| &node.connections)
     }
 
-    fn send(&mut self, request: impl FnMut(&mut Node<'a>) -> Request) -> Result<()> {
-        self.transport
-            .as_mut()
-            .map_or(Ok(()), |transport| transport.send(self.nodes.iter_mut().map(request).collect()))
+    fn send(&mut self, request: impl FnMut(&mut RemoteNode<'a>) -> Request) -> Result<()> {
+        let Some(transport) = &mut self.transport else { return Ok(()) };
+        transport.send(self.nodes.iter_mut().map(request).collect())
     }
 
     /// `take` returns None for a reply that makes no sense.
-    fn receive(&mut self, mut take: impl FnMut(&mut Node<'a>, Reply) -> Option<()>) -> Result<()> {
+    fn receive(&mut self, mut take: impl FnMut(&mut RemoteNode<'a>, Reply) -> Option<()>) -> Result<()> {
         let Some(transport) = &mut self.transport else { return Ok(()) };
         let mut replies = transport.receive()?.into_iter();
         for node in &mut self.nodes {
@@ -125,53 +140,59 @@ impl<'a> Remotes<'a> {
     }
 
     /// Begins an attempt, and adds the nodes' first terms and weights. `complete` takes a node's own
-    /// layout, zones and reach. None if a node's limits contradict each other.
+    /// layout, zones and `max_power`. None if a node's limits contradict each other.
     pub fn prepare(
         &mut self,
         complete: impl Fn(Layout, Vec<usize>, Vec<f64>) -> Preparation,
         arrangement: &Arrangement,
-        answer: &mut Answer,
-    ) -> Result<Option<Profile>> {
+        sums: &mut Sums,
+    ) -> Result<Option<Magnitudes>> {
         let layout = arrangement.layout;
         self.send(|node| {
-            let zone = |connection: &Connection| arrangement.zone_of[connection.bus];
-            let mut own: Vec<usize> = node.connections.iter().map(zone).collect();
-            own.sort_unstable();
-            own.dedup();
+            let zone = |connection: &NodeBus| arrangement.zone_of[connection.bus];
+            let mut used: Vec<usize> = node.connections.iter().map(zone).collect();
+            used.sort_unstable();
+            used.dedup();
             let caps = layout.caps().map(|(_, strip)| strip);
-            node.strips = own.iter().copied().chain(caps).map(|strip| layout.strip(strip)).collect();
-            node.zones = own.len();
-            let rank = |connection: &Connection| own.partition_point(|other| *other < zone(connection));
+            node.strips = used.iter().copied().chain(caps).map(|strip| layout.strip(strip)).collect();
+            node.zones = used.len();
+            let rank = |connection: &NodeBus| used.partition_point(|other| *other < zone(connection));
             let zones = node.connections.iter().map(rank).collect();
-            let reach = own.iter().map(|zone| arrangement.reach[*zone]).collect();
-            Request::Prepare(complete(Layout { zones: own.len(), ..layout }, zones, reach))
+            let max_power = used.iter().map(|zone| arrangement.max_power[*zone]).collect();
+            Request::Prepare(complete(Layout { zones: used.len(), ..layout }, zones, max_power))
         })?;
-        let (mut profiles, mut possible) = (Vec::new(), true);
+        let (mut of_nodes, mut is_feasible) = (Vec::new(), true);
         self.receive(|node, reply| match reply {
             Reply::Contradictory => {
-                possible = false;
+                is_feasible = false;
                 Some(())
             }
-            Reply::Prepared(own, sums) => {
-                let Profile { typical_price, priced_power, steepest, dirtiest, size } = own;
-                are_sizes(&[typical_price, priced_power, steepest, dirtiest, size]).then_some(())?;
-                profiles.push(own);
-                node.add(&sums, true, answer)
+            Reply::Prepared(magnitudes, of_node) => {
+                let Magnitudes { typical_price, priced_power, steepest, emission_factor, size } = magnitudes;
+                if !are_sizes(&[typical_price, priced_power, steepest, emission_factor, size]) {
+                    return None;
+                }
+                of_nodes.push(magnitudes);
+                node.add(&of_node, true, sums)
             }
             _ => None,
         })?;
-        Ok(possible.then(|| joined(profiles)))
+        Ok(is_feasible.then(|| joined(of_nodes)))
     }
 
-    pub fn begin_step(&mut self, order: &Order, ask: &Ask) -> Result<()> {
+    pub fn begin_step(&mut self, broadcast: &Broadcast, options: &StepOptions) -> Result<()> {
         self.send(|node| {
-            Request::Step(Step {
-                advance: order.advance,
-                adopt: order.adopt,
-                propose: order.propose,
-                prices: if ask.measure.is_some() { node.own_rows(order.prices) } else { Vec::new() },
-                estimate: node.own_rows(order.estimate),
-                ask: Ask { ray: node.own_rows(&ask.ray), ..*ask },
+            Request::Step(StepRequest {
+                advance: broadcast.advance,
+                adopt: broadcast.adopt,
+                propose: broadcast.propose,
+                prices: if options.measure.is_some() {
+                    node.rows_of_node(broadcast.prices)
+                } else {
+                    Vec::new()
+                },
+                estimate: node.rows_of_node(broadcast.estimate),
+                options: StepOptions { ray: node.rows_of_node(&options.ray), ..*options },
             })
         })
     }
@@ -179,71 +200,66 @@ impl<'a> Remotes<'a> {
     /// Adds the nodes' sums to the coordinator's own.
     pub fn end_step(
         &mut self,
-        order: &Order,
-        ask: &Ask,
-        answer: &mut Answer,
-        reading: &mut Reading,
+        broadcast: &Broadcast,
+        options: &StepOptions,
+        sums: &mut Sums,
+        objectives: &mut Objectives,
     ) -> Result<()> {
         let (steps, mut supply) = (self.case.horizon.steps, 0.0);
         self.receive(|node, reply| {
-            let Reply::Stepped(sums, measures) = reply else { return None };
-            node.add(&sums, order.propose, answer)?;
-            if ask.measure.is_some() {
-                let own = measures.filter(|own| are_sound(&[own.tally.cost, own.bound, own.ray_bound]))?;
-                let Tally { turnover, unserved, missed_targets, temptation, .. } = own.tally;
-                are_sizes(&[turnover, unserved, missed_targets, temptation, own.supply]).then_some(())?;
-                reading.tally += own.tally;
-                reading.bound += own.bound;
-                reading.ray_bound += own.ray_bound;
-                supply = max(supply, own.supply);
-                for consumed in sums.terms.chunks_exact(steps).take(node.zones) {
-                    update(&mut reading.supply, [consumed], |supply, [consumed]| {
-                        supply + max(-consumed, 0.0)
-                    });
+            let Reply::Stepped(of_node, measured) = reply else { return None };
+            node.add(&of_node, broadcast.propose, sums)?;
+            if options.measure.is_some() {
+                let measured = measured.filter(NodeObjectives::is_sound)?;
+                objectives.tally += measured.tally;
+                objectives.bound += measured.bound;
+                objectives.ray_bound += measured.ray_bound;
+                supply = max(supply, measured.supply);
+                for consumed in of_node.terms.chunks_exact(steps).take(node.zones) {
+                    update(&mut objectives.supply, [consumed], |sum, [consumed]| sum + max(-consumed, 0.0));
                 }
             }
             Some(())
         })?;
         // Only the largest supply matters, and this is a second bound on it from below.
-        reading.supply[0] = max(reading.supply[0], supply);
+        objectives.supply[0] = max(objectives.supply[0], supply);
         Ok(())
     }
 
-    /// Ends an attempt. Returns how many directions are open, and whether a tie ran unbounded.
+    /// Ends an attempt. Returns how many modes are open, and whether a grid connection reached big-M.
     pub fn conclude(&mut self, best: bool) -> Result<(usize, bool)> {
-        let mut all = (0_usize, false);
+        let mut total = (0_usize, false);
         self.send(|_| Request::Conclude { best })?;
         self.receive(|_, reply| {
             let Reply::Concluded { undecided, unbounded } = reply else { return None };
-            all = (all.0.saturating_add(undecided), all.1 || unbounded);
+            total = (total.0.saturating_add(undecided), total.1 || unbounded);
             Some(())
         })?;
-        Ok(all)
+        Ok(total)
     }
 
-    /// Each node's buses, and its account of the plan that an attempt ended with.
+    /// Each node's buses, and its account of the schedule that an attempt ended with.
     pub fn accounts(&mut self, attempt: u64) -> Result<Vec<(Vec<usize>, Account)>> {
         let (steps, reserve, emissions) =
             (self.case.horizon.steps, self.case.reserve.is_some(), self.case.emission_cap.limits_anything());
         let mut accounts = Vec::new();
         self.send(|_| Request::Report { attempt, reserve, emissions })?;
         self.receive(|node, reply| {
-            let Reply::Reported(own) = reply else { return None };
+            let Reply::Reported(account) = reply else { return None };
             let fits =
                 |row: &Vec<f64>, wanted: bool| row.len() == steps * usize::from(wanted) && are_sound(row);
-            let is_a_miss = |&(kind, step, amount): &(ViolationKind, usize, f64)| {
+            let is_violation = |&(kind, step, amount): &(ViolationKind, usize, f64)| {
                 kind.is_an_agents() && step < steps && are_sizes(&[amount])
             };
-            let is_sound = own.power.len() == node.connections.len()
-                && own.power.iter().all(|power| fits(power, true))
-                && fits(&own.emitted, emissions)
-                && fits(&own.headroom, reserve)
-                && are_sound(&[own.cost, own.emissions])
-                && are_sizes(&[own.turnover, own.supply, own.broken])
-                && own.given_up.iter().all(is_a_miss);
-            is_sound.then(|| {
-                accounts.push((node.connections.iter().map(|connection| connection.bus).collect(), own))
-            })
+            let is_sound = account.power.len() == node.connections.len()
+                && account.power.iter().all(|power| fits(power, true))
+                && fits(&account.emitted, emissions)
+                && fits(&account.headroom, reserve)
+                && are_sound(&[account.cost, account.emissions])
+                && are_sizes(&[account.turnover, account.supply, account.broken])
+                && account.given_up.iter().all(is_violation);
+            let buses = node.connections.iter().map(|connection| connection.bus);
+            is_sound.then(|| accounts.push((buses.collect(), account)))
         })?;
         Ok(accounts)
     }

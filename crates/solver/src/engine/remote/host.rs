@@ -4,76 +4,74 @@ use std::collections::BTreeMap;
 
 use indexmap::IndexMap;
 
-use super::{Connection, Measures, Preparation, Reply, Request, Step, Sums};
+use super::{NodeBus, NodeObjectives, Preparation, Reply, Request};
 use crate::audit::{Account, Audit};
 use crate::devices::{HasBehaviour, Overlap, Rounding, Terms};
-use crate::engine::market::Market;
-use crate::engine::rows::Layout;
-use crate::engine::{
-    Arrangement, Draft, Fleet, Modes, Profile, Proximal, Reading, Start, WarmStart, reaches_stand_in,
-    unlimited_ties,
-};
+use crate::engine::fleet::{Arrangement, Fleet, Magnitudes, Proximal, StepRequest};
+use crate::engine::rows::{Layout, Objectives};
+use crate::engine::{Draft, Market, Modes, Start, WarmStart, reaches_stand_in, unlimited_ties};
 use crate::outcome::{Outcome, ViolationKind};
 use ducagrid_duca::collapsed::lanes::{largest, update};
-use ducagrid_duca::collapsed::{Advance, Answer, Order};
+use ducagrid_duca::collapsed::{Advance, Sums};
 use ducagrid_model::Case;
 
 /// The most attempts that one dispatch may make a node remember.
-const MOST_ATTEMPTS: usize = 4096;
+const MAX_ATTEMPTS: usize = 4096;
 const NOT_ENDED: &str = "it names an attempt that has not ended";
 
 /// Answers a coordinator's requests for one dispatch.
 pub struct Host<'a> {
     case: &'a Case,
-    connections: Vec<Connection>,
+    connections: Vec<NodeBus>,
     warm_start: Option<WarmStart<'a>>,
-    running: Option<Running<'a>>,
-    ended: BTreeMap<u64, Ended>,
+    running: Option<RunningAttempt<'a>>,
+    ended: BTreeMap<u64, EndedAttempt>,
     schedule: Option<Outcome>,
 }
 
-struct Running<'a> {
+struct RunningAttempt<'a> {
     attempt: u64,
-    unlimited: f64,
+    big_m: f64,
     modes: Modes,
     fleet: Fleet<'a>,
-    answer: Answer,
-    rows: Rows,
+    sums: Sums,
+    last: LastPrices,
     /// The agents have taken up weights, without which they cannot step.
     is_weighted: bool,
 }
 
-struct Ended {
+struct EndedAttempt {
     power: Vec<Vec<f64>>,
     modes: Modes,
     overlaps: Vec<(usize, Overlap)>,
     /// Its last prices, if agents are still to choose from them, and how often they have done so.
-    rows: Option<Rows>,
+    last: Option<LastPrices>,
     roundings: usize,
 }
 
-struct Rows {
+struct LastPrices {
     layout: Layout,
     zone_of: Vec<usize>,
     prices: Vec<f64>,
 }
 
-impl Ended {
-    /// The modes that its plan rounds to. For a problem that `stays_relaxed`, only the next window of each pattern
-    /// is picked. A coordinator that asks again gets another way of rounding. None if an agent finds no pattern.
+impl EndedAttempt {
+    /// The modes that its solution rounds to. For a problem that `stays_relaxed`, only the next window of each
+    /// pattern is picked. A coordinator that asks again gets another way of rounding. None if a unit finds no
+    /// pattern.
     fn rounded<'a>(
         &mut self,
         case: &Case,
         stays_relaxed: bool,
-        draft: impl Fn(&Modes) -> Draft<'a>,
+        formulation: impl Fn(&Modes) -> Draft<'a>,
     ) -> Option<Modes> {
         let modes =
             if stays_relaxed { self.modes.clone() } else { self.modes.with_rounded(&self.overlaps, case) };
-        let Some(Rows { layout, zone_of, prices }) = &self.rows else { return Some(modes) };
+        let Some(LastPrices { layout, zone_of, prices }) = &self.last else { return Some(modes) };
         let rounding = Rounding::SAFEST_FIRST[self.roundings % Rounding::SAFEST_FIRST.len()];
         self.roundings += 1;
         let relaxed = (&self.power[..], Market { layout, zone_of, prices });
-        let chosen = modes.with_chosen((case, draft(&modes)), relaxed, rounding)?;
+        let chosen = modes.with_chosen((case, formulation(&modes)), relaxed, rounding)?;
         Some(if stays_relaxed { modes.with_next_window(&chosen, case) } else { chosen })
     }
 }
@@ -83,11 +81,36 @@ fn coarse(value: f64, parts: f64, round: fn(f64) -> f64) -> f64 {
     if value > 0.0 { (round(value.log2() * parts) / parts).exp2() } else { 0.0 }
 }
 
-fn sums(answer: &Answer, with_weights: bool) -> Sums {
+fn coarse_sums(sums: &Sums, with_weights: bool) -> Sums {
     // A sum of weights that is too large only makes the price move with more care.
-    let weights = answer.weights.iter().filter(|_| with_weights);
-    let weights = weights.map(|weight| coarse(*weight, 16.0, f64::ceil)).collect();
-    Sums { terms: answer.terms.clone(), weights, moved: answer.moved, travelled: answer.travelled }
+    let weights = if with_weights { &sums.weights[..] } else { &[] };
+    let weights = weights.iter().map(|weight| coarse(*weight, 16.0, f64::ceil)).collect();
+    Sums { terms: sums.terms.clone(), weights, ..*sums }
+}
+
+fn coarse_magnitudes(exact: Magnitudes) -> Magnitudes {
+    // With powers of two here, islands take some 40% more iterations than in one process.
+    let [typical_price, priced_power, emission_factor] =
+        [exact.typical_price, exact.priced_power, exact.emission_factor]
+            .map(|value| coarse(value, 8.0, f64::round));
+    let [steepest, size] = [exact.steepest, exact.size].map(|value| coarse(value, 1.0, f64::ceil));
+    Magnitudes { typical_price, priced_power, steepest, emission_factor, size }
+}
+
+impl Preparation {
+    /// Whether it suits a node with so many steps and buses, and its numbers are in range.
+    fn fits(&self, steps: usize, buses: usize) -> bool {
+        let Self { terms, layout, zones, max_power, .. } = self;
+        let (Proximal::Relative(alpha) | Proximal::Absolute(alpha)) = self.proximal;
+        let penalties = [terms.demand, terms.emissions, terms.targets, terms.reserve].into_iter().flatten();
+        let numbers = penalties.chain([terms.money, self.big_m, alpha]);
+        layout.steps == steps
+            && zones.len() == buses
+            && layout.zones <= buses
+            && max_power.len() == layout.zones
+            && zones.iter().all(|zone| *zone < layout.zones)
+            && numbers.chain(max_power.iter().copied()).all(|number| (0.0..1e100).contains(&number))
+    }
 }
 
 impl<'a> Host<'a> {
@@ -95,16 +118,16 @@ impl<'a> Host<'a> {
     /// of the node's to start from.
     pub fn new(case: &'a Case, earlier: Option<&'a Outcome>) -> Self {
         let sizes = case.agents.iter().map(|agent| (agent.bus, agent.behaviour().size(case.horizon.dt())));
-        let draft = Draft::new(case, &Terms::FIRM, &Modes::default(), 0.0);
+        let formulation = Draft::new(case, &Terms::FIRM, &Modes::default(), 0.0);
         let mut by_bus = BTreeMap::new();
-        for (bus, size) in sizes.chain(draft.other_buses()) {
-            by_bus.entry(bus).or_insert(Connection { bus, size: 0.0, unlimited_ties: 0 }).size += size;
+        for (bus, size) in sizes.chain(formulation.other_buses()) {
+            by_bus.entry(bus).or_insert(NodeBus { bus, size: 0.0, unlimited_ties: 0 }).size += size;
         }
         for (agent, _) in unlimited_ties(case) {
-            by_bus.entry(case.agents[agent].bus).and_modify(|own| own.unlimited_ties += 1);
+            by_bus.entry(case.agents[agent].bus).and_modify(|at| at.unlimited_ties += 1);
         }
         let rounded =
-            |own: Connection| Connection { size: coarse(own.size * (1.0 + 1e-9), 4.0, f64::ceil), ..own };
+            |exact: NodeBus| NodeBus { size: coarse(exact.size * (1.0 + 1e-9), 4.0, f64::ceil), ..exact };
         let connections = by_bus.into_values().map(rounded).collect();
         let warm_start = earlier.and_then(|earlier| WarmStart::new(case, earlier));
         Self { case, connections, warm_start, running: None, ended: BTreeMap::new(), schedule: None }
@@ -127,108 +150,95 @@ impl<'a> Host<'a> {
         }
     }
 
-    fn ended(&self, attempt: u64) -> Result<&Ended, &'static str> {
+    fn ended(&self, attempt: u64) -> Result<&EndedAttempt, &'static str> {
         self.ended.get(&attempt).ok_or(NOT_ENDED)
     }
 
     fn prepare(&mut self, preparation: &Preparation) -> Result<Reply, &'static str> {
-        let Preparation { attempt, terms, unlimited, layout, ref zones, ref reach, proximal, start, rounded } =
+        let Preparation { attempt, terms, big_m, layout, ref zones, ref max_power, proximal, start, rounded } =
             *preparation;
-        let fits = layout.steps == self.case.horizon.steps
-            && zones.len() == self.connections.len()
-            && layout.zones <= zones.len()
-            && reach.len() == layout.zones
-            && zones.iter().all(|zone| *zone < layout.zones);
-        let (Proximal::Relative(alpha) | Proximal::Absolute(alpha)) = proximal;
-        let numbers = [terms.demand, terms.emissions, terms.targets, terms.reserve];
-        let numbers = numbers.into_iter().flatten().chain([terms.money, unlimited, alpha]);
-        if !fits
-            || !numbers.chain(reach.iter().copied()).all(|number| (0.0..1e100).contains(&number))
-            || self.ended.len() >= MOST_ATTEMPTS
+        if !preparation.fits(self.case.horizon.steps, self.connections.len())
+            || self.ended.len() >= MAX_ATTEMPTS
         {
             return Err("its rows or its terms do not fit this node");
         }
         self.running = None;
-        let draft = |modes: &Modes| Draft::with_rows(self.case, &terms, modes, unlimited, layout.reserve);
+        let formulation =
+            |modes: &Modes| Draft::with_reserve(self.case, &terms, modes, big_m, layout.reserve);
         let modes = match rounded {
             None => Some(Modes::default()),
             Some(attempt) => {
-                self.ended.get_mut(&attempt).ok_or(NOT_ENDED)?.rounded(self.case, terms.relaxed, draft)
+                self.ended.get_mut(&attempt).ok_or(NOT_ENDED)?.rounded(self.case, terms.relaxed, formulation)
             }
         };
         let Some(modes) = modes else { return Ok(Reply::Contradictory) };
-        let draft = draft(&modes);
-        if draft.is_contradictory() {
+        let formulation = formulation(&modes);
+        if formulation.is_contradictory() {
             return Ok(Reply::Contradictory);
         }
         let mut zone_of = vec![0; self.case.buses.len()];
         self.connections.iter().zip(zones).for_each(|(connection, zone)| zone_of[connection.bus] = *zone);
         let start = start.map(|attempt| self.ended(attempt)).transpose()?;
-        let warm_start = self.warm_start.as_ref().filter(|_| terms == Terms::FIRM);
-        let arrangement = Arrangement { layout, zone_of: &zone_of, reach, proximal, threads: None };
-        let fleet = draft.into_fleet(&arrangement, |agent, power| {
+        let warm_start = if terms == Terms::FIRM { self.warm_start.as_ref() } else { None };
+        let arrangement = Arrangement { layout, zone_of: &zone_of, max_power, proximal, threads: None };
+        let fleet = formulation.into_fleet(&arrangement, |agent, power| {
             start.inspect(|start| power.copy_from_slice(&start.power[agent])).is_some()
                 || warm_start.is_some_and(|start| start.power(agent, power))
         });
-        let (own, answer) = (fleet.profile, fleet.first_answer());
-        // With powers of two here, islands take some 40% more iterations than in one process.
-        let [typical_price, priced_power, dirtiest] =
-            [own.typical_price, own.priced_power, own.dirtiest].map(|figure| coarse(figure, 8.0, f64::round));
-        let [steepest, size] = [own.steepest, own.size].map(|figure| coarse(figure, 1.0, f64::ceil));
-        let mut first = sums(&answer, true);
+        let sums = fleet.first_sums();
+        let mut first = coarse_sums(&sums, true);
         if start.is_none() && warm_start.is_none() {
             // Before any price is heard, the terms are the bare forecasts and ratings. They only set
             // off the first price update, and no proof rests on them.
             update(&mut first.terms, [], |term, []| coarse(term.abs(), 4.0, f64::round).copysign(term));
         }
-        let reply = Reply::Prepared(Profile { typical_price, priced_power, steepest, dirtiest, size }, first);
-        let rows = Rows { layout, zone_of, prices: vec![0.0; layout.rows()] };
-        self.running = Some(Running { attempt, unlimited, modes, fleet, answer, rows, is_weighted: false });
+        let reply = Reply::Prepared(coarse_magnitudes(fleet.magnitudes), first);
+        let last = LastPrices { layout, zone_of, prices: vec![0.0; layout.rows()] };
+        self.running = Some(RunningAttempt { attempt, big_m, modes, fleet, sums, last, is_weighted: false });
         Ok(reply)
     }
 
-    fn step(&mut self, step: &Step) -> Result<Reply, &'static str> {
+    fn step(&mut self, step: &StepRequest) -> Result<Reply, &'static str> {
         let running = self.running.as_mut().ok_or("no attempt is running")?;
-        let Step { advance, adopt, propose, ref prices, ref estimate, ref ask } = *step;
+        let StepRequest { advance, adopt, propose, ref prices, ref estimate, ref options } = *step;
         let fits = |rows: &Vec<f64>| {
-            rows.len() == running.answer.terms.len() && rows.iter().all(|price| price.abs() < 1e100)
+            rows.len() == running.sums.terms.len() && rows.iter().all(|price| price.abs() < 1e100)
         };
         let scale_fits = adopt.map_or(running.is_weighted, |scale| (1e-100..1e100).contains(&scale));
         if !(scale_fits
             && !matches!(advance, Advance::Blend(share) if !(0.0..=1.0).contains(&share))
             && fits(estimate)
-            && (ask.measure.is_none() || fits(prices))
-            && (ask.ray.is_empty() || fits(&ask.ray)))
+            && (options.measure.is_none() || fits(prices))
+            && (options.ray.is_empty() || fits(&options.ray)))
         {
             return Err("its prices do not fit this node's rows");
         }
         running.is_weighted = true;
-        if ask.measure.is_some() {
-            running.rows.prices.clone_from(prices);
+        if options.measure.is_some() {
+            running.last.prices.clone_from(prices);
         }
-        let mut reading = Reading::new(self.case.horizon.steps);
-        let order = Order { advance, adopt, propose, prices, estimate };
-        running.fleet.step(&order, ask, &mut running.answer, &mut reading);
-        let Reading { tally, bound, ray_bound, supply } = reading;
+        let mut objectives = Objectives::new(self.case.horizon.steps);
+        running.fleet.step(&step.broadcast(), options, &mut running.sums, &mut objectives);
+        let Objectives { tally, bound, ray_bound, supply } = objectives;
         let supply = coarse(largest(&supply), 1.0, f64::floor);
-        let measures = ask.measure.map(|_| Measures { tally, bound, ray_bound, supply });
-        Ok(Reply::Stepped(sums(&running.answer, propose), measures))
+        let measured = options.measure.map(|_| NodeObjectives { tally, bound, ray_bound, supply });
+        Ok(Reply::Stepped(coarse_sums(&running.sums, propose), measured))
     }
 
     fn conclude(&mut self, best: bool) -> Result<Reply, &'static str> {
-        let Running { attempt, unlimited, modes, mut fleet, rows, .. } =
+        let RunningAttempt { attempt, big_m, modes, mut fleet, last, .. } =
             self.running.take().ok_or("no attempt is running")?;
         let overlaps = fleet.overlaps();
         if best {
             fleet.return_to_best();
         }
-        let (power, rows) = (fleet.powers(), Some(rows).filter(|_| !modes.is_complete(self.case)));
+        let (power, last) = (fleet.powers(), (!modes.is_complete(self.case)).then_some(last));
         let reply = Reply::Concluded {
             undecided: overlaps.iter().filter(|(_, overlap)| overlap.mixed() != 0.0).count()
-                + usize::from(rows.is_some()),
-            unbounded: reaches_stand_in(self.case, &power, unlimited),
+                + usize::from(last.is_some()),
+            unbounded: reaches_stand_in(self.case, &power, big_m),
         };
-        self.ended.insert(attempt, Ended { power, modes, overlaps, rows, roundings: 0 });
+        self.ended.insert(attempt, EndedAttempt { power, modes, overlaps, last, roundings: 0 });
         Ok(reply)
     }
 
@@ -236,10 +246,10 @@ impl<'a> Host<'a> {
         let (mut audit, ended) = (Audit::new(self.case), self.ended(attempt)?);
         let mut power = vec![vec![0.0; self.case.horizon.steps]; self.connections.len()];
         let schedule = audit.agents(ended.modes.schedules(self.case, ended.power.clone()));
-        let plans = self.case.agents.iter().zip(schedule.agents.values());
-        for (bus, own) in plans.flat_map(|(agent, plan)| plan.by_bus(agent)) {
+        let schedules = self.case.agents.iter().zip(schedule.agents.values());
+        for (bus, at_bus) in schedules.flat_map(|(agent, schedule)| schedule.by_bus(agent)) {
             let connection = self.connections.partition_point(|connection| connection.bus < bus);
-            update(&mut power[connection], [own], |sum, [own]| sum + own);
+            update(&mut power[connection], [at_bus], |sum, [at_bus]| sum + at_bus);
         }
         // A warm start passes over a result that has no bound.
         self.schedule = Some(Outcome { lower_bound: Some(f64::NEG_INFINITY), ..schedule });
@@ -247,8 +257,8 @@ impl<'a> Host<'a> {
         // Rounding must not put this a whole power of two below what the last step reported.
         let supply = coarse(largest(&totals.supply) * (1.0 + 1e-9), 1.0, f64::floor);
         let mut given_up = IndexMap::<(ViolationKind, usize), f64>::new();
-        for miss in misses.iter().filter(|miss| miss.amount > 1e-9 * supply) {
-            *given_up.entry((miss.kind, miss.step)).or_default() += miss.amount;
+        for violation in misses.iter().filter(|violation| violation.amount > 1e-9 * supply) {
+            *given_up.entry((violation.kind, violation.step)).or_default() += violation.amount;
         }
         Ok(Reply::Reported(Account {
             cost: totals.cost,

@@ -10,14 +10,14 @@ mod tests;
 
 use serde::{Deserialize, Serialize};
 
-pub use coordinator::Remotes;
-pub use coordinator::unreachable_nodes;
+pub use coordinator::{Remotes, unreachable_nodes};
 pub use host::Host;
 
-use super::{Ask, Layout, Profile, Proximal, Result};
+use super::fleet::{Magnitudes, Proximal, StepRequest};
+use super::{Layout, Result};
 use crate::audit::Account;
 use crate::devices::{Tally, Terms};
-use ducagrid_duca::collapsed::Advance;
+use ducagrid_duca::collapsed::Sums;
 use ducagrid_model::{Horizon, PowerUnit, Zone};
 
 /// Carries one request to each node and one reply back, in the order of the case's `nodes`.
@@ -31,6 +31,7 @@ pub trait Transport {
 
 /// What a node needs to read its own agents as a case.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+// RENAME: CaseFrame
 pub struct Frame {
     pub horizon: Horizon,
     pub power_unit: PowerUnit,
@@ -42,16 +43,17 @@ pub struct Frame {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+// RENAME: NodeRequest
 pub enum Request {
     Open(Frame),
     /// Begins an attempt. A dispatch needs several if it is infeasible or not convex.
     Prepare(Preparation),
-    Step(Step),
+    Step(StepRequest),
     /// Ends an attempt, with its last powers or its best.
     Conclude {
         best: bool,
     },
-    /// Asks for the sums of the plan that an attempt ended with.
+    /// Asks for the sums of the schedule that an attempt ended with.
     Report {
         attempt: u64,
         reserve: bool,
@@ -63,42 +65,35 @@ pub enum Request {
 pub struct Preparation {
     pub attempt: u64,
     pub terms: Terms,
-    pub unlimited: f64,
+    #[serde(rename = "unlimited")]
+    pub big_m: f64,
     /// Of the node's own rows, in which its zones are numbered from 0.
     pub layout: Layout,
     /// For each of the node's buses, in the order that it gave them.
     pub zones: Vec<usize>,
-    pub reach: Vec<f64>,
+    #[serde(rename = "reach")]
+    pub max_power: Vec<f64>,
     pub proximal: Proximal,
     /// The attempt whose powers to start from.
     pub start: Option<u64>,
-    /// The attempt whose directions to keep, with those that it left open now fixed too.
+    /// The attempt whose modes to keep, with those that it left open now fixed too.
     pub rounded: Option<u64>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Step {
-    pub advance: Advance,
-    pub adopt: Option<f64>,
-    pub propose: bool,
-    /// Empty unless a reading is asked for.
-    pub prices: Vec<f64>,
-    pub estimate: Vec<f64>,
-    pub ask: Ask,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
+// RENAME: NodeReply
 pub enum Reply {
-    Opened(Vec<Connection>),
+    Opened(Vec<NodeBus>),
     /// The node's own limits contradict each other under these terms.
     Contradictory,
-    /// The profile's figures are rounded coarsely, and so are the terms of a cold start.
-    Prepared(Profile, Sums),
-    Stepped(Sums, Option<Measures>),
+    /// The magnitudes are rounded coarsely, and so are the terms of a cold start.
+    Prepared(Magnitudes, Sums),
+    /// The weights are rounded up, and empty unless asked for.
+    Stepped(Sums, Option<NodeObjectives>),
     Concluded {
-        /// In how many steps its agents' directions are still to be fixed.
+        /// In how many steps its agents' modes are still to be fixed.
         undecided: usize,
-        /// A tie without a limit has reached the power that stands in for one.
+        /// A grid connection without a limit has reached big-M.
         unbounded: bool,
     },
     Reported(Account),
@@ -106,24 +101,18 @@ pub enum Reply {
 
 /// A bus at which a node has agents.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Connection {
+pub struct NodeBus {
     pub bus: usize,
-    /// A round figure that the node's power there never passes, ties without a limit aside.
+    /// A round figure that the node's power there never passes, grid connections without a limit aside.
     pub size: f64,
+    #[serde(rename = "unlimited_ties")]
+    // RENAME: unlimited_grids
     pub unlimited_ties: usize,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Sums {
-    pub terms: Vec<f64>,
-    /// Rounded up. Empty unless asked for.
-    pub weights: Vec<f64>,
-    pub moved: f64,
-    pub travelled: f64,
-}
-
+/// A node's part of the objectives.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Measures {
+pub struct NodeObjectives {
     pub tally: Tally,
     pub bound: f64,
     pub ray_bound: f64,

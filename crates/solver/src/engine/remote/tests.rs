@@ -19,7 +19,7 @@ use ducagrid_testkit::{central, split};
 
 type Owner = fn(usize, &Value) -> Option<usize>;
 
-const TIE_KEPT: Owner = |index, agent| (agent["kind"] != "grid").then_some(index / 3 % 3);
+const GRID_KEPT: Owner = |index, agent| (agent["kind"] != "grid").then_some(index / 3 % 3);
 const NONE_KEPT: Owner = |index, _| Some(index % 3);
 const SOME_KEPT: Owner = |index, _| Some(index % 4).filter(|node| *node < 3);
 
@@ -31,8 +31,12 @@ struct Direct<'a> {
 
 impl Transport for Direct<'_> {
     fn send(&mut self, requests: Vec<Request>) -> Result<()> {
-        self.replies =
-            self.hosts.iter_mut().zip(&requests).map(|(host, own)| host.answer(own).unwrap()).collect();
+        self.replies = self
+            .hosts
+            .iter_mut()
+            .zip(&requests)
+            .map(|(host, request)| host.answer(request).unwrap())
+            .collect();
         self.replies.last_mut().map(self.spoil);
         Ok(())
     }
@@ -54,12 +58,12 @@ fn solve_split(
     spoil: fn(&mut Reply),
 ) -> Result<Outcome> {
     let (case, nodes) = split::split(whole, &["a", "b", "c"], owner);
-    let own = |(_, agents): &(String, Vec<Value>)| {
-        let mut own = whole.clone();
-        own["agents"] = json!(agents);
-        read(&own)
+    let node_case = |(_, agents): &(String, Vec<Value>)| {
+        let mut case = whole.clone();
+        case["agents"] = json!(agents);
+        read(&case)
     };
-    let cases: Vec<Case> = nodes.iter().map(own).collect();
+    let cases: Vec<Case> = nodes.iter().map(node_case).collect();
     let hosts = cases.iter().map(|case| Host::new(case, warm_start)).collect();
     let mut direct = Direct { hosts, replies: Vec::new(), spoil };
     let options = Options { transport: Some(&mut direct), warm_start, ..Options::default() };
@@ -90,21 +94,23 @@ fn a_split_case_ends_like_the_whole_in_about_as_many_iterations() {
             ("short", short, Some(Status::Infeasible)),
             ("negative", feeder(seed, 5, 64, Tariff::Negative), None),
         ] {
-            let (one, spec) = (solve(&read(&whole), Options::default()).unwrap(), Spec::new(&whole));
-            for owner in [TIE_KEPT, NONE_KEPT] {
+            let (unsplit, spec) = (solve(&read(&whole), Options::default()).unwrap(), Spec::new(&whole));
+            for owner in [GRID_KEPT, NONE_KEPT] {
                 let split = solve_split(&whole, owner, None, |_| {}).unwrap();
                 let audit = honest(&spec, &Answer::of(&split).unwrap()).unwrap();
                 let allowed = match split.status {
                     Status::Optimal => 10.0 * money(&spec, audit.turnover),
                     _ => 0.01 * audit.turnover,
                 };
-                let counts = (split.solver.iterations, one.solver.iterations);
-                let line =
-                    format!("{name} {seed}: {:?} {} for {}, {counts:?}", split.status, split.cost, one.cost);
+                let counts = (split.solver.iterations, unsplit.solver.iterations);
+                let line = format!(
+                    "{name} {seed}: {:?} {} for {}, {counts:?}",
+                    split.status, split.cost, unsplit.cost
+                );
                 eprintln!("{line}");
                 let is_right =
                     status.map_or(split.status != Status::NotConverged, |status| status == split.status);
-                if !is_right || (split.cost - one.cost).abs() > allowed || 2 * counts.0 > 3 * counts.1 {
+                if !is_right || (split.cost - unsplit.cost).abs() > allowed || 2 * counts.0 > 3 * counts.1 {
                     faults.push(line);
                 }
             }
@@ -126,15 +132,11 @@ fn awkward_split_cases_agree_with_a_central_solver() {
             Reference::Nearest(nearest) => nearest.convex,
             _ => false,
         };
-        // Nodes round their directions without a search. Such a plan may be worse, but never mislabelled.
-        let is_excused = |fault: &String| {
-            !is_convex
-                && ["too dear", "no bound", "needless non-convex"].iter().any(|own| fault.starts_with(own))
-        };
+        // Nodes round their modes without a search. Such a schedule may be worse, but never mislabelled.
+        let excuses = ["too dear", "no bound", "needless non-convex"];
+        let is_excused = |fault: &String| !is_convex && excuses.iter().any(|text| fault.starts_with(text));
         let fault = judge(&spec, &answer, &reference).err().map(|fault| fault.to_string());
-        faults.extend(
-            fault.filter(|fault| !is_excused(fault)).map(|fault| format!("{family} {seed}: {fault}")),
-        );
+        faults.extend(fault.filter(|fault| !is_excused(fault)).map(|why| format!("{family} {seed}: {why}")));
     }
     assert!(faults.is_empty(), "{faults:#?}");
 }
@@ -142,14 +144,11 @@ fn awkward_split_cases_agree_with_a_central_solver() {
 #[test]
 fn nodes_that_start_from_their_last_schedules_need_fewer_iterations() {
     let whole = feeder(0, 8, 48, Tariff::Spot);
-    let cold = solve_split(&whole, TIE_KEPT, None, |_| {}).unwrap();
-    let warm = solve_split(&whole, TIE_KEPT, Some(&cold), |_| {}).unwrap();
+    let cold = solve_split(&whole, GRID_KEPT, None, |_| {}).unwrap();
+    let warm = solve_split(&whole, GRID_KEPT, Some(&cold), |_| {}).unwrap();
     assert_eq!(warm.status, Status::Optimal);
-    assert!(
-        2 * warm.solver.iterations < cold.solver.iterations,
-        "{:?}",
-        (warm.solver.iterations, cold.solver.iterations)
-    );
+    let iterations = (warm.solver.iterations, cold.solver.iterations);
+    assert!(2 * iterations.0 < iterations.1, "{iterations:?}");
 }
 
 #[test]
@@ -211,13 +210,11 @@ fn agents_on_nodes_switch_for_themselves_and_the_gap_is_true() {
         if [Status::Optimal, Status::Feasible].contains(&best.status) {
             let highest = best.cost + money(&spec, audit.turnover);
             assert!(outcome.status != Status::Infeasible, "case {index} has a plan");
-            assert!(
-                outcome.lower_bound.is_none_or(|bound| bound <= highest),
-                "case {index} has a false bound"
-            );
+            let is_true_bound = outcome.lower_bound.is_none_or(|bound| bound <= highest);
+            assert!(is_true_bound, "case {index} has a false bound");
             assert!(index >= 4 || outcome.cost <= 1.15 * best.cost, "{} for {}", outcome.cost, best.cost);
-            (possible, planned) =
-                (possible + 1, planned + usize::from(outcome.status != Status::NotConverged));
+            possible += 1;
+            planned += usize::from(outcome.status != Status::NotConverged);
         }
     }
     assert!(10 * planned >= 9 * possible, "{planned} plans for {possible} cases");

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use crate::devices::{Cap, Probe, Terms, root};
+use ducagrid_duca::collapsed::Coupling;
 use ducagrid_duca::collapsed::lanes::{clamp, map, max, sum, update, wide};
-use ducagrid_duca::collapsed::{Block, Coupling};
 use ducagrid_model::{Case, Quota};
 
 pub struct CapRows {
@@ -15,22 +15,22 @@ pub struct CapRows {
     pub budgets: Vec<Quota>,
     /// The most by which one unit of any agent's power changes its term.
     pub steepest: f64,
-    /// The price of passing the cap, if that is allowed.
+    /// The price of slack, if the cap is a soft constraint.
     pub penalty: Option<f64>,
     /// As of the last update: those of the steps, then those of the budgets.
-    multipliers: Vec<f64>,
+    pub multipliers: Vec<f64>,
 }
 
-/// A sum is held to the tolerance on power, and more tightly where a unit of power changes it less.
+/// A sum has the tolerance on power, and a tighter one where a unit of power changes it less.
 pub fn power_per_unit(steepest: f64) -> f64 {
     if steepest > 0.0 { 1.0 / steepest.min(1.0) } else { 1.0 }
 }
 
 impl CapRows {
-    pub(super) fn new(case: &Case, cap: Cap, terms: &Terms, dirtiest: f64) -> Self {
+    pub(super) fn new(case: &Case, cap: Cap, terms: &Terms, emission_factor: f64) -> Self {
         let (series, sign, budgets, steepest) = match cap {
             Cap::Reserve => (&case.reserve, -1.0, &[][..], 1.0),
-            Cap::Emissions => (&case.emission_cap.rate, 1.0, &case.emission_cap.budgets[..], dirtiest),
+            Cap::Emissions => (&case.emission_cap.rate, 1.0, &case.emission_cap.budgets[..], emission_factor),
         };
         let limit = |step: usize| series.as_ref().map_or(f64::INFINITY, |series| sign * series.at(step));
         let as_rates =
@@ -53,6 +53,31 @@ impl CapRows {
     pub fn each_limit(&self) -> impl Iterator<Item = (Range<usize>, f64)> {
         (0..self.multipliers.len()).map(|index| self.limit(index))
     }
+
+    pub(super) fn prices(&self, multipliers: &[f64]) -> Vec<f64> {
+        let mut prices = vec![0.0; self.limits.len()];
+        for ((steps, _), multiplier) in self.each_limit().zip(multipliers) {
+            prices[steps].iter_mut().for_each(|price| *price += multiplier);
+        }
+        prices
+    }
+
+    pub(super) fn support(&self, multipliers: &[f64]) -> f64 {
+        let binding = self.each_limit().zip(multipliers).filter(|(_, price)| **price > 0.0);
+        binding.map(|((_, most), price)| price * most).sum()
+    }
+
+    /// The largest violation of a hard cap, as power, and the total slack of a soft one.
+    pub(super) fn violation_and_slack(&self, sums: &[f64]) -> (f64, f64) {
+        let excesses = self
+            .each_limit()
+            .map(|(steps, most)| (max(sums[steps.clone()].iter().sum::<f64>() - most, 0.0), steps.len()));
+        let as_power = |(excess, steps): (f64, usize)| power_per_unit(self.steepest) * excess / steps as f64;
+        match self.penalty {
+            Some(_) => (0.0, excesses.map(|(excess, _)| excess).sum()),
+            None => (excesses.map(as_power).fold(0.0, max), 0.0),
+        }
+    }
 }
 
 impl Coupling for CapRows {
@@ -63,7 +88,7 @@ impl Coupling for CapRows {
         updated.fill(0.0);
         for (Quota { steps, amount }, price) in self.budgets.iter().zip(of_budgets) {
             let rows = [prices, terms, weights, &self.limits].map(|row| &row[steps.clone()]);
-            let mut budget = Budget { rows, allowed: *amount, most };
+            let mut budget = BudgetLeft { rows, allowed: *amount, most };
             let binds = budget.value(0.0).0 < 0.0;
             *price =
                 if binds { root(&mut budget, 0.0, 1e-14 * amount).unwrap_or(0.0).min(most) } else { 0.0 };
@@ -73,47 +98,12 @@ impl Coupling for CapRows {
         map(of_steps, rows, |[price, term, weight, limit, budget]| {
             clamp(price + (term - limit) / weight - budget, 0.0, most)
         });
-        update(updated, [of_steps], |budget, [own]| budget + own);
-    }
-}
-
-impl Block for CapRows {
-    fn multipliers(&self, _: &[f64]) -> Vec<f64> {
-        self.multipliers.clone()
-    }
-
-    fn prices(&self, multipliers: &[f64]) -> Vec<f64> {
-        let mut prices = vec![0.0; self.limits.len()];
-        for ((steps, _), multiplier) in self.each_limit().zip(multipliers) {
-            prices[steps].iter_mut().for_each(|price| *price += multiplier);
-        }
-        prices
-    }
-
-    fn support(&self, multipliers: &[f64]) -> f64 {
-        let binding = self.each_limit().zip(multipliers).filter(|(_, price)| **price > 0.0);
-        binding.map(|((_, most), price)| price * most).sum()
-    }
-
-    fn misses(&mut self, sums: &[f64]) -> (f64, f64) {
-        let excesses = self
-            .each_limit()
-            .map(|(steps, most)| (max(sums[steps.clone()].iter().sum::<f64>() - most, 0.0), steps.len()));
-        let as_power = |(excess, steps): (f64, usize)| power_per_unit(self.steepest) * excess / steps as f64;
-        match self.penalty {
-            Some(_) => (0.0, excesses.map(|(excess, _)| excess).sum()),
-            None => (excesses.map(as_power).fold(0.0, max), 0.0),
-        }
-    }
-
-    /// No multiplier falls below 0, or grows past the penalty.
-    fn admit_ray(&self, ray: &mut [f64]) {
-        update(ray, [], |own, []| if self.penalty.is_none() { max(own, 0.0) } else { 0.0 });
+        update(updated, [of_steps], |budget, [of_step]| budget + of_step);
     }
 }
 
 /// What is left of a budget, as a function of its price.
-struct Budget<'a> {
+struct BudgetLeft<'a> {
     /// Price, term, weight and the step's own limit.
     rows: [&'a [f64]; 4],
     allowed: f64,
@@ -121,7 +111,7 @@ struct Budget<'a> {
     most: f64,
 }
 
-impl Probe for Budget<'_> {
+impl Probe for BudgetLeft<'_> {
     fn value(&mut self, at: f64) -> (f64, f64) {
         wide(
             #[inline(always)]

@@ -9,6 +9,7 @@ use ducagrid_model::Case;
 
 /// The rows come in strips of one for each step: each zone's consumption, and then each cap's sum.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+// RENAME: RowLayout
 pub struct Layout {
     pub steps: usize,
     pub zones: usize,
@@ -17,6 +18,7 @@ pub struct Layout {
     pub emissions: bool,
 }
 
+/// Whether the case has this cap at all.
 pub fn is_stated(case: &Case, cap: Cap) -> bool {
     match cap {
         Cap::Reserve => case.reserve.is_some(),
@@ -25,7 +27,7 @@ pub fn is_stated(case: &Case, cap: Cap) -> bool {
 }
 
 impl Layout {
-    /// A cap that may be passed for free has no rows.
+    /// A soft cap whose slack is free has no rows.
     pub fn new(case: &Case, zones: usize, terms: &Terms) -> Self {
         let [reserve, emissions] = Cap::ALL.map(|cap| is_stated(case, cap) && terms.price(cap) != Some(0.0));
         Self { steps: case.horizon.steps, zones, reserve, emissions }
@@ -47,7 +49,7 @@ impl Layout {
 
     /// Empty if the problem does not have the cap.
     pub fn cap(&self, cap: Cap) -> Range<usize> {
-        self.caps().find(|own| own.0 == cap).map_or(0..0, |(_, strip)| self.strip(strip))
+        self.caps().find(|(other, _)| *other == cap).map_or(0..0, |(_, strip)| self.strip(strip))
     }
 
     /// The rows of the network, and then those of each cap.

@@ -1,101 +1,112 @@
-//! The constraints that tie the agents together, in blocks of rows: the network, and each cap.
+//! The coupling constraints, which the agents share, in blocks of rows: the network, and each cap.
 
 mod cap;
+mod coupled_device;
 mod layout;
-mod wired;
 
-use std::ops::Range;
+use std::iter::once;
 
 use crate::devices::{Cap, Terms};
 use crate::network::Network;
 pub use cap::{CapRows, power_per_unit};
-use ducagrid_duca::collapsed::lanes::max;
-use ducagrid_duca::collapsed::{Block, Coupling};
+pub use coupled_device::{Objectives, Wired, Workspace};
+use ducagrid_duca::collapsed::Coupling;
+use ducagrid_duca::collapsed::lanes::{max, update};
 use ducagrid_model::Case;
 pub use layout::{Layout, is_stated};
-pub use wired::{Reading, Wired, Workspace};
 
 /// By block, one multiplier for each limit. The network's come first, by edge and step.
 pub type Multipliers = Vec<Vec<f64>>;
 
-/// The rows' prices, and the multipliers that amount to them.
+/// The dual variables: the rows' shadow prices, and the multipliers that amount to them.
 #[derive(Clone, Default)]
-pub struct Priced {
-    pub by_row: Vec<f64>,
+pub struct Duals {
+    pub prices: Vec<f64>,
     pub multipliers: Multipliers,
 }
 
-/// How far a schedule is from keeping the shared limits.
+/// How far a schedule is from keeping the coupling constraints.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Misses {
-    /// The largest miss of a firm limit, as power.
+pub struct Violations {
+    /// The largest violation of a hard constraint, as power.
+    // RENAME: largest
     pub violation: f64,
-    /// By [`Cap`], summed over the steps, where the terms let it be passed. Then the price of that.
+    /// By [`Cap`], the slack of a soft constraint, summed over the steps. Then the penalty on all of it.
+    // RENAME: slack
     pub given_up: [f64; Cap::ALL.len()],
     pub penalty: f64,
 }
 
-pub struct SharedRows<'a> {
+pub struct CouplingRows<'a> {
     pub layout: Layout,
     pub network: Network<'a>,
     pub caps: Vec<CapRows>,
 }
 
-impl<'a> SharedRows<'a> {
-    /// `dirtiest` is the largest emission of any agent for one more unit of energy.
-    pub fn new(case: &Case, network: Network<'a>, layout: Layout, terms: &Terms, dirtiest: f64) -> Self {
-        let caps = layout.caps().map(|(cap, _)| CapRows::new(case, cap, terms, dirtiest)).collect();
+impl<'a> CouplingRows<'a> {
+    /// `emission_factor` is the largest marginal one of any agent.
+    pub fn new(
+        case: &Case,
+        network: Network<'a>,
+        layout: Layout,
+        terms: &Terms,
+        emission_factor: f64,
+    ) -> Self {
+        let caps = layout.caps().map(|(cap, _)| CapRows::new(case, cap, terms, emission_factor)).collect();
         Self { layout, network, caps }
     }
 
-    fn blocks(&self) -> impl Iterator<Item = (&dyn Block, Range<usize>)> {
-        let caps = self.caps.iter().map(|cap| cap as &dyn Block);
-        [&self.network as &dyn Block].into_iter().chain(caps).zip(self.layout.blocks())
-    }
-
-    pub fn misses(&mut self, sums: &[f64]) -> Misses {
-        let mut misses =
-            Misses { violation: self.network.misses(&sums[self.layout.network()]).0, ..Misses::default() };
-        for (cap, rows) in self.caps.iter_mut().zip(self.layout.blocks().skip(1)) {
-            let (violation, passed) = cap.misses(&sums[rows]);
-            (misses.violation, misses.given_up[cap.cap as usize]) =
-                (max(misses.violation, violation), passed);
-            misses.penalty += cap.penalty.unwrap_or(0.0) * passed;
+    pub fn violations(&mut self, sums: &[f64]) -> Violations {
+        let largest = self.network.violation(&sums[self.layout.network()]);
+        let mut found = Violations { violation: largest, ..Violations::default() };
+        for block in &self.caps {
+            let (violation, slack) = block.violation_and_slack(&sums[self.layout.cap(block.cap)]);
+            (found.violation, found.given_up[block.cap as usize]) = (max(found.violation, violation), slack);
+            found.penalty += block.penalty.unwrap_or(0.0) * slack;
         }
-        misses
+        found
     }
 
-    /// The prices of the last update.
-    pub fn priced(&self, by_row: &[f64]) -> Priced {
-        let multipliers = self.blocks().map(|(block, rows)| block.multipliers(&by_row[rows])).collect();
-        Priced { by_row: by_row.to_vec(), multipliers }
+    /// The `prices` of the last update, with the multipliers behind them.
+    pub fn duals(&self, prices: &[f64]) -> Duals {
+        let network = self.network.multipliers(&prices[self.layout.network()]);
+        let multipliers = once(network).chain(self.caps.iter().map(|cap| cap.multipliers.clone())).collect();
+        Duals { prices: prices.to_vec(), multipliers }
     }
 
     /// A zero for each limit.
     pub fn no_multipliers(&self) -> Multipliers {
-        let caps = self.caps.iter().map(|cap| cap.each_limit().count());
-        [self.network.limits[0].len()].into_iter().chain(caps).map(|count| vec![0.0; count]).collect()
+        let caps = self.caps.iter().map(|cap| cap.multipliers.len());
+        once(self.network.limits[0].len()).chain(caps).map(|count| vec![0.0; count]).collect()
     }
 
+    /// The rows' prices that these multipliers amount to.
     pub fn prices(&self, multipliers: &Multipliers) -> Vec<f64> {
-        self.blocks().zip(multipliers).flat_map(|((block, _), own)| block.prices(own)).collect()
+        let caps = self.caps.iter().zip(&multipliers[1..]).flat_map(|(cap, block)| cap.prices(block));
+        self.network.prices(&multipliers[0]).into_iter().chain(caps).collect()
     }
 
+    /// The support function: the most that any feasible sums pay at these multipliers.
     pub fn support(&self, multipliers: &Multipliers) -> f64 {
-        self.blocks().zip(multipliers).map(|((block, _), own)| block.support(own)).sum()
+        let caps = self.caps.iter().zip(&multipliers[1..]).map(|(cap, block)| cap.support(block));
+        once(self.network.support(&multipliers[0])).chain(caps).sum()
     }
 
-    pub fn admit_ray(&self, ray: &mut Multipliers) {
-        self.blocks().zip(ray).for_each(|((block, _), own)| block.admit_ray(own));
+    /// Projects a ray onto the directions in which multipliers can grow without end. A cap's cannot fall below 0,
+    /// or pass its penalty. The network's limits have two sides, so theirs can go either way.
+    pub fn project_ray(&self, ray: &mut Multipliers) {
+        for (cap, block) in self.caps.iter().zip(&mut ray[1..]) {
+            update(block, [], |growth, []| if cap.penalty.is_none() { max(growth, 0.0) } else { 0.0 });
+        }
     }
 }
 
-impl Coupling for SharedRows<'_> {
+impl Coupling for CouplingRows<'_> {
     fn update(&mut self, prices: &[f64], terms: &[f64], weights: &[f64], updated: &mut [f64]) {
-        let caps = self.caps.iter_mut().map(|cap| cap as &mut dyn Block);
-        let blocks = [&mut self.network as &mut dyn Block].into_iter().chain(caps);
+        let caps = self.caps.iter_mut().map(|cap| cap as &mut dyn Coupling);
+        let blocks = once(&mut self.network as &mut dyn Coupling).chain(caps);
         for (block, rows) in blocks.zip(self.layout.blocks()) {
-            let [prices, terms, weights] = [prices, terms, weights].map(|all| &all[rows.clone()]);
+            let [prices, terms, weights] = [prices, terms, weights].map(|values| &values[rows.clone()]);
             block.update(prices, terms, weights, &mut updated[rows]);
         }
     }

@@ -1,4 +1,4 @@
-//! A device with its ports wired to the rows. This is the paper's agent, on any graph and on any machine.
+//! A device with its terms in the coupling rows. This is the paper's agent, on any graph and on any machine.
 
 use std::ops::Range;
 
@@ -6,9 +6,9 @@ use super::layout::Layout;
 use crate::devices::{Band, Device, Effort, Emissions, Port, Purpose, Scratch, Socket, Tally, Term};
 use ducagrid_duca::collapsed::lanes::{clamp, map, max, min, sum, update};
 
-/// The sums that the proof needs.
+/// The agents' primal and dual objectives, summed, with the supply that scales the feasibility tolerance.
 #[derive(Clone, Debug)]
-pub struct Reading {
+pub struct Objectives {
     pub tally: Tally,
     /// The agents' part of the dual function, at the prices and at the ray.
     pub bound: f64,
@@ -17,7 +17,7 @@ pub struct Reading {
     pub supply: Vec<f64>,
 }
 
-impl Reading {
+impl Objectives {
     pub fn new(steps: usize) -> Self {
         Self { tally: Tally::default(), bound: 0.0, ray_bound: 0.0, supply: vec![0.0; steps] }
     }
@@ -26,22 +26,23 @@ impl Reading {
         self.tally += other.tally;
         self.bound += other.bound;
         self.ray_bound += other.ray_bound;
-        update(&mut self.supply, [&other.supply], |own, [other]| own + other);
+        update(&mut self.supply, [&other.supply], |sum, [other]| sum + other);
     }
 }
 
+// RENAME: CoupledDevice
 pub struct Wired {
     pub device: Box<dyn Device>,
     /// The strip of its agent's bus.
     pub zone: usize,
     /// Its other ports that the problem has rows for, each with its strip.
     pub ports: Vec<(usize, Term)>,
-    /// Its positive power counts as supply. Otherwise it sheds or cuts, and its negative power comes off the supply.
+    /// Its positive power counts as supply. Otherwise it sheds or curtails, and its negative power comes off the supply.
     pub supplies: bool,
     /// All its other ports are at buses, and a second decision is a part of its agent's power.
     pub converts: bool,
     /// The steepest slope of its curved term, whether or not that has rows.
-    pub dirtiest: f64,
+    pub emission_factor: f64,
 }
 
 impl Wired {
@@ -53,21 +54,19 @@ impl Wired {
         zone_of: &[usize],
     ) -> Self {
         let converts = ports.iter().any(|port| matches!(port.socket, Socket::Bus(_)));
-        let mut wired =
-            Self { device, zone: zone_of[bus], ports: Vec::new(), supplies: true, converts, dirtiest: 0.0 };
+        let (mut with_rows, mut emission_factor) = (Vec::new(), 0.0);
         for Port { socket, term } in ports {
-            if let (Term::Curved(curve), (low, high)) = (&term, wired.device.range()) {
-                let slopes =
-                    (0..layout.steps).map(|step| curve.steepest(curve.linear[step], low[step], high[step]));
-                wired.dirtiest = slopes.fold(0.0, f64::max);
+            if let (Term::Curved(curve), (low, high)) = (&term, device.range()) {
+                let slope = |step: usize| curve.steepest(curve.linear[step], low[step], high[step]);
+                emission_factor = (0..layout.steps).map(slope).fold(0.0, f64::max);
             }
             let strip = match socket {
                 Socket::Bus(bus) => Some(zone_of[bus]),
-                Socket::Cap(cap) => layout.caps().find(|own| own.0 == cap).map(|own| own.1),
+                Socket::Cap(cap) => layout.caps().find(|(other, _)| *other == cap).map(|(_, strip)| strip),
             };
-            wired.ports.extend(strip.map(|strip| (strip, term)));
+            with_rows.extend(strip.map(|strip| (strip, term)));
         }
-        wired
+        Self { device, zone: zone_of[bus], ports: with_rows, supplies: true, converts, emission_factor }
     }
 
     pub fn of_band(mut band: Band, bus: usize, layout: &Layout, zone_of: &[usize]) -> Self {
@@ -79,20 +78,20 @@ impl Wired {
     pub fn start_at(&self, power: &[f64], decisions: &mut [f64]) {
         let (steps, (low, high)) = (power.len(), self.device.range());
         let rows = decisions.chunks_mut(steps).zip(low.chunks(steps).zip(high.chunks(steps)));
-        for (own, (low, high)) in rows.take(1 + usize::from(self.converts)) {
-            map(own, [power, low, high], |[power, low, high]| clamp(power, low, high));
+        for (decision, (low, high)) in rows.take(1 + usize::from(self.converts)) {
+            map(decision, [power, low, high], |[power, low, high]| clamp(power, low, high));
         }
     }
 
     /// Adds the power that these `decisions` give its agent.
     pub fn add_power(&self, decisions: &[f64], power: &mut [f64]) {
-        for own in decisions.chunks(power.len()).take(1 + usize::from(self.converts)) {
-            update(power, [own], |sum, [own]| sum + own);
+        for decision in decisions.chunks(power.len()).take(1 + usize::from(self.converts)) {
+            update(power, [decision], |sum, [decision]| sum + decision);
         }
     }
 
     /// In how many rows of a step its power is. A second decision is in no more.
-    pub fn rows(&self) -> usize {
+    pub fn row_count(&self) -> usize {
         1 + self.ports.iter().filter(|port| !matches!(port.1, Term::Second { .. })).count()
     }
 
@@ -151,21 +150,26 @@ impl Wired {
         }
     }
 
-    /// What one more unit of its power earns in all rows in which it is linear, and the price of its
+    /// The net price of its power over all rows in which it is linear, and the price of its
     /// curved term. `net` is two rows to work in, and `zeros` is one.
     #[inline(always)]
-    pub fn prices<'p>(&self, all: &'p [f64], net: &'p mut [f64], zeros: &'p [f64]) -> (&'p [f64], &'p [f64]) {
-        let of = |strip: usize| &all[strip * zeros.len()..][..zeros.len()];
+    pub fn prices<'p>(
+        &self,
+        prices: &'p [f64],
+        net: &'p mut [f64],
+        zeros: &'p [f64],
+    ) -> (&'p [f64], &'p [f64]) {
+        let of = |strip: usize| &prices[strip * zeros.len()..][..zeros.len()];
         if self.ports.is_empty() {
             return (of(self.zone), zeros);
         }
-        let (mut curved, (own, second)) = (zeros, net.split_at_mut(zeros.len()));
-        own.copy_from_slice(of(self.zone));
+        let (mut curved, (first, second)) = (zeros, net.split_at_mut(zeros.len()));
+        first.copy_from_slice(of(self.zone));
         second[..self.device.range().0.len() - zeros.len()].fill(0.0);
         for (strip, term) in &self.ports {
             match term {
                 Term::Linear { factor, .. } => {
-                    update(own, [of(*strip), factor], |net, [price, factor]| net - price * factor)
+                    update(first, [of(*strip), factor], |net, [price, factor]| net - price * factor)
                 }
                 Term::Second { factor } => {
                     update(second, [of(*strip), factor], |net, [price, factor]| net - price * factor)
@@ -177,16 +181,16 @@ impl Wired {
     }
 
     /// Its part of the dual function at these prices.
-    pub fn bound(&self, all: &[f64], effort: Effort, space: &mut Workspace) -> f64 {
-        let (net, curved) = self.prices(all, &mut space.net, &space.zeros);
-        self.device.bound(net, curved, effort, &mut space.scratch) + self.offsets_at(all)
+    pub fn bound(&self, prices: &[f64], effort: Effort, space: &mut Workspace) -> f64 {
+        let (net, curved) = self.prices(prices, &mut space.net, &space.zeros);
+        self.device.bound(net, curved, effort, &mut space.scratch) + self.offsets_at(prices)
     }
 
     /// What the constant parts of its terms pay at these prices.
-    pub fn offsets_at(&self, all: &[f64]) -> f64 {
+    pub fn offsets_at(&self, prices: &[f64]) -> f64 {
         let paid = |(strip, term): &(usize, Term)| match term {
             Term::Linear { offset, .. } => {
-                sum([offset, &all[strip * offset.len()..]], |[offset, price]| offset * price)
+                sum([offset, &prices[strip * offset.len()..]], |[offset, price]| offset * price)
             }
             Term::Second { .. } | Term::Curved(_) => 0.0,
         };
@@ -199,17 +203,18 @@ impl Wired {
         power: &[f64],
         prices: &[f64],
         effort: Effort,
-        reading: &mut Reading,
+        objectives: &mut Objectives,
         space: &mut Workspace,
     ) {
-        reading.tally += self.device.tally(power);
-        reading.bound += self.bound(prices, effort, space);
+        objectives.tally += self.device.tally(power);
+        objectives.bound += self.bound(prices, effort, space);
         let counted = |power: f64| if self.supplies { max(power, 0.0) } else { min(power, 0.0) };
-        update(&mut reading.supply, [power], |supply, [power]| supply + counted(power));
-        for (_, term) in self.ports.iter().filter(|_| self.converts) {
-            let Some((row, factor)) = term.linear() else { continue };
-            let rows = [&power[row * factor.len()..], factor];
-            update(&mut reading.supply, rows, |supply, [own, factor]| supply + max(-factor * own, 0.0));
+        update(&mut objectives.supply, [power], |supply, [power]| supply + counted(power));
+        if self.converts {
+            for (row, factor) in self.ports.iter().filter_map(|(_, term)| term.linear()) {
+                let rows = [&power[row * factor.len()..], factor];
+                update(&mut objectives.supply, rows, |sum, [power, factor]| sum + max(-factor * power, 0.0));
+            }
         }
     }
 }

@@ -10,37 +10,26 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use super::Ask;
 use super::shard::Shard;
+use super::{StepOptions, StepRequest};
 use crate::engine::Workspace;
-use ducagrid_duca::collapsed::{Advance, Order};
-
-/// An [`Order`] and an [`Ask`] that other threads can read.
-#[derive(Default)]
-struct Brief {
-    advance: Advance,
-    adopt: Option<f64>,
-    propose: bool,
-    prices: Vec<f64>,
-    estimate: Vec<f64>,
-    ask: Ask,
-}
+use ducagrid_duca::collapsed::Broadcast;
 
 /// Keeps a value on cache lines of its own.
 #[repr(align(128))]
-struct Apart<T>(T);
+struct CachePadded<T>(T);
 
-struct Slot {
+struct ShardSlot {
     /// The last round in which a thread took this shard.
     taken: AtomicU64,
     shard: Mutex<Shard>,
 }
 
-struct Shared {
-    slots: Vec<Apart<Slot>>,
-    brief: RwLock<Brief>,
-    round: Apart<AtomicU64>,
-    finished: Apart<AtomicUsize>,
+struct PoolState {
+    slots: Vec<CachePadded<ShardSlot>>,
+    request: RwLock<StepRequest>,
+    round: CachePadded<AtomicU64>,
+    finished: CachePadded<AtomicUsize>,
     stop: AtomicBool,
 }
 
@@ -53,30 +42,27 @@ impl Drop for Finish<'_> {
     }
 }
 
-impl Shared {
+impl PoolState {
     /// Steps each shard that no other thread has taken in this round.
-    fn work(&self, round: u64, member: usize, members: usize, space: &mut Workspace) {
+    fn work(&self, round: u64, worker: usize, workers: usize, space: &mut Workspace) {
         let count = self.slots.len();
-        // Members work in pairs, towards each other.
-        let start = member.next_multiple_of(2).min(members) * count / members;
+        // Workers go in pairs, towards each other.
+        let start = worker.next_multiple_of(2).min(workers) * count / workers;
         for offset in 0..count {
-            let index = if member.is_multiple_of(2) { start + offset } else { start + count - 1 - offset };
+            let index = if worker.is_multiple_of(2) { start + offset } else { start + count - 1 - offset };
             let slot = &self.slots[index % count].0;
             let free = slot.taken.load(Ordering::Relaxed) == round - 1;
             if free
                 && slot.taken.compare_exchange(round - 1, round, Ordering::AcqRel, Ordering::Relaxed).is_ok()
             {
                 let _finish = Finish(&self.finished.0);
-                let brief = self.brief.read().unwrap_or_else(PoisonError::into_inner);
-                let Brief { advance, adopt, propose, .. } = *brief;
-                let order =
-                    Order { advance, adopt, propose, prices: &brief.prices, estimate: &brief.estimate };
-                lock(slot).step(&order, &brief.ask, space);
+                let request = self.request.read().unwrap_or_else(PoisonError::into_inner);
+                lock(slot).step(&request.broadcast(), &request.options, space);
             }
         }
     }
 
-    fn serve(&self, member: usize, members: usize, steps: usize) {
+    fn serve(&self, worker: usize, workers: usize, steps: usize) {
         let (mut space, mut seen) = (Workspace::new(steps), 0);
         loop {
             wait(|| self.round.0.load(Ordering::Acquire) != seen || self.stop.load(Ordering::Relaxed));
@@ -84,12 +70,12 @@ impl Shared {
                 return;
             }
             seen = self.round.0.load(Ordering::Acquire);
-            self.work(seen, member, members, &mut space);
+            self.work(seen, worker, workers, &mut space);
         }
     }
 }
 
-fn lock(slot: &Slot) -> MutexGuard<'_, Shard> {
+fn lock(slot: &ShardSlot) -> MutexGuard<'_, Shard> {
     slot.shard.lock().expect("a step panicked on another thread")
 }
 
@@ -106,31 +92,31 @@ fn wait(ready: impl Fn() -> bool) {
     }
 }
 
-pub(super) struct Team {
-    shared: Arc<Shared>,
+pub(super) struct ThreadPool {
+    shared: Arc<PoolState>,
     helpers: Vec<JoinHandle<()>>,
     space: Workspace,
 }
 
-impl Team {
+impl ThreadPool {
     pub fn new(shards: Vec<Shard>, threads: Option<usize>, steps: usize) -> Self {
         let cores = || thread::available_parallelism().map_or(1, usize::from);
-        let members = if shards.len() > 1 { threads.unwrap_or_else(cores).clamp(1, shards.len()) } else { 1 };
-        let slot = |shard| Apart(Slot { taken: AtomicU64::new(0), shard: Mutex::new(shard) });
-        let shared = Arc::new(Shared {
+        let workers = if shards.len() > 1 { threads.unwrap_or_else(cores).clamp(1, shards.len()) } else { 1 };
+        let slot = |shard| CachePadded(ShardSlot { taken: AtomicU64::new(0), shard: Mutex::new(shard) });
+        let shared = Arc::new(PoolState {
             slots: shards.into_iter().map(slot).collect(),
-            brief: RwLock::default(),
-            round: Apart(AtomicU64::new(0)),
-            finished: Apart(AtomicUsize::new(0)),
+            request: RwLock::default(),
+            round: CachePadded(AtomicU64::new(0)),
+            finished: CachePadded(AtomicUsize::new(0)),
             stop: AtomicBool::new(false),
         });
         // A thread that cannot be started only leaves more shards to the others.
-        let spawn = |member| {
+        let spawn = |worker| {
             let shared = Arc::clone(&shared);
-            let serve = move || shared.serve(member, members, steps);
+            let serve = move || shared.serve(worker, workers, steps);
             thread::Builder::new().name("solver".into()).spawn(serve).ok()
         };
-        Self { helpers: (1..members).filter_map(spawn).collect(), shared, space: Workspace::new(steps) }
+        Self { helpers: (1..workers).filter_map(spawn).collect(), shared, space: Workspace::new(steps) }
     }
 
     /// The shards, always in the same order.
@@ -138,19 +124,23 @@ impl Team {
         self.shared.slots.iter().map(|slot| lock(&slot.0))
     }
 
-    pub fn step(&mut self, order: &Order, ask: &Ask) {
+    pub fn step(&mut self, broadcast: &Broadcast, options: &StepOptions) {
         let shared = &*self.shared;
         if self.helpers.is_empty() {
-            return shared.slots.iter().for_each(|slot| lock(&slot.0).step(order, ask, &mut self.space));
+            return shared
+                .slots
+                .iter()
+                .for_each(|slot| lock(&slot.0).step(broadcast, options, &mut self.space));
         }
         {
-            let mut brief = shared.brief.write().unwrap_or_else(PoisonError::into_inner);
-            (brief.advance, brief.adopt, brief.propose) = (order.advance, order.adopt, order.propose);
-            order.estimate.clone_into(&mut brief.estimate);
-            if ask.measure.is_some() {
-                order.prices.clone_into(&mut brief.prices);
+            let mut request = shared.request.write().unwrap_or_else(PoisonError::into_inner);
+            (request.advance, request.adopt, request.propose) =
+                (broadcast.advance, broadcast.adopt, broadcast.propose);
+            broadcast.estimate.clone_into(&mut request.estimate);
+            if options.measure.is_some() {
+                broadcast.prices.clone_into(&mut request.prices);
             }
-            brief.ask.clone_from(ask);
+            request.options.clone_from(options);
         }
         shared.finished.0.store(0, Ordering::Relaxed);
         let round = shared.round.0.fetch_add(1, Ordering::Release) + 1;
@@ -159,12 +149,12 @@ impl Team {
     }
 }
 
-impl Drop for Team {
+impl Drop for ThreadPool {
     fn drop(&mut self) {
-        // The helpers end by themselves. Were the last of them to free the units, it would hold up the
+        // The helpers end by themselves. Were the last of them to free the devices, it would hold up the
         // allocator while this thread builds the result.
         for slot in &self.shared.slots {
-            slot.0.shard.lock().unwrap_or_else(PoisonError::into_inner).units.clear();
+            slot.0.shard.lock().unwrap_or_else(PoisonError::into_inner).devices.clear();
         }
         self.shared.stop.store(true, Ordering::Relaxed);
         self.helpers.iter().for_each(|helper| helper.thread().unpark());

@@ -1,10 +1,11 @@
-//! A schedule with its prices, as the solver leaves it, and where a solve starts from.
+//! A schedule with its shadow prices, as the solver leaves it, and where a solve starts from.
 
-use super::rows::{Priced, SharedRows};
+use super::rows::{CouplingRows, Duals};
 use super::{Layout, Market, Modes};
 use crate::devices::{Cap, Mode};
 
 /// Powers and prices to start from. Each method returns false if it has nothing to give.
+// RENAME: StartingPoint
 pub trait Start {
     fn power(&self, agent: usize, power: &mut [f64]) -> bool;
 
@@ -12,17 +13,12 @@ pub trait Start {
 
     fn cap_price(&self, cap: Cap, price: &mut [f64]) -> bool;
 
-    /// Writes what it has for each cap into its rows of `prices`.
-    fn cap_prices(&self, layout: &Layout, prices: &mut [f64]) {
-        layout.caps().for_each(|(cap, strip)| _ = self.cap_price(cap, &mut prices[layout.strip(strip)]));
-    }
-
-    /// Whether a line's limit had a price.
-    fn was_full(&self, line: usize) -> bool;
+    /// Whether a line's limit had a shadow price.
+    fn was_congested(&self, line: usize) -> bool;
 
     fn step_scale(&self) -> Option<f64>;
 
-    /// Where an agent that switches was on, for as many steps as that is known.
+    /// A committable unit's commitment pattern, for as many steps as that is known.
     fn pattern(&self, _agent: usize) -> Option<Vec<bool>> {
         None
     }
@@ -33,7 +29,29 @@ pub trait Start {
     }
 }
 
+/// The first prices by row: those of `start` for the caps and for these `zones`. A zone that it has none for
+/// gets `default`, and every other row 0.
+pub(super) fn first_prices(
+    rows: &CouplingRows,
+    zones: impl Iterator<Item = usize>,
+    start: Option<&dyn Start>,
+    default: f64,
+) -> Vec<f64> {
+    let mut prices = vec![0.0; rows.layout.rows()];
+    for zone in zones {
+        let strip = &mut prices[rows.layout.strip(zone)];
+        if !start.is_some_and(|start| start.price(rows.network.top(zone).bus, strip)) {
+            strip.fill(default);
+        }
+    }
+    for (cap, strip) in rows.layout.caps() {
+        start.inspect(|start| _ = start.cap_price(cap, &mut prices[rows.layout.strip(strip)]));
+    }
+    prices
+}
+
 #[derive(Clone)]
+// RENAME: Solution
 pub struct Plan {
     /// By agent and step.
     pub power: Vec<Vec<f64>>,
@@ -42,11 +60,11 @@ pub struct Plan {
     pub layout: Layout,
     /// By bus.
     pub zone_of: Vec<usize>,
-    /// By row of the layout.
+    /// The shadow prices, by row of the layout: what one more unit of demand, or one less of a cap, would cost.
     pub prices: Vec<f64>,
     /// By line and step. Empty for a line whose limit never has a price.
     pub line_prices: Vec<Vec<f64>>,
-    /// The part of the bound that the limits on lines and emissions take at these prices.
+    /// The support function of the limits on lines and emissions, which comes off the dual bound.
     pub support: f64,
     pub step_scale: f64,
     /// The number of the attempt that made it.
@@ -55,31 +73,24 @@ pub struct Plan {
 
 impl Plan {
     pub fn new(
-        (power, modes): (Vec<Vec<f64>>, Modes),
-        rows: &SharedRows,
-        prices: Priced,
+        power: Vec<Vec<f64>>,
+        modes: Modes,
+        rows: &CouplingRows,
+        duals: Duals,
         step_scale: f64,
         attempt: u64,
     ) -> Self {
-        let (zone_of, line_prices) =
-            (rows.network.zones.zone_of.clone(), rows.network.line_prices(&prices.multipliers[0]));
-        let mut multipliers = prices.multipliers;
-        let reserve = rows.caps.iter().zip(&mut multipliers[1..]).filter(|own| own.0.cap == Cap::Reserve);
-        reserve.for_each(|own| own.1.fill(0.0));
-        let support = rows.support(&multipliers);
-        Self {
-            support,
-            power,
-            modes,
-            layout: rows.layout,
-            zone_of,
-            prices: prices.by_row,
-            line_prices,
-            step_scale,
-            attempt,
+        let Duals { prices, mut multipliers } = duals;
+        let (layout, zone_of) = (rows.layout, rows.network.zones.zone_of.clone());
+        let line_prices = rows.network.line_prices(&multipliers[0]);
+        if let Some(reserve) = rows.caps.iter().position(|block| block.cap == Cap::Reserve) {
+            multipliers[1 + reserve].fill(0.0);
         }
+        let support = rows.support(&multipliers);
+        Self { power, modes, layout, zone_of, prices, line_prices, support, step_scale, attempt }
     }
 
+    // RENAME: zonal_prices
     pub fn market(&self) -> Market<'_> {
         Market { layout: &self.layout, zone_of: &self.zone_of, prices: &self.prices }
     }
@@ -107,7 +118,7 @@ impl Start for Plan {
         self.copy_rows(self.layout.cap(cap), price)
     }
 
-    fn was_full(&self, line: usize) -> bool {
+    fn was_congested(&self, line: usize) -> bool {
         !self.line_prices[line].is_empty()
     }
 
@@ -116,9 +127,9 @@ impl Start for Plan {
     }
 
     fn pattern(&self, agent: usize) -> Option<Vec<bool>> {
-        let own = self.modes.of(agent);
-        (own.len() == self.layout.steps && !own.contains(&Mode::Free))
-            .then(|| own.iter().map(|mode| mode.is_on()).collect())
+        let modes = self.modes.of(agent);
+        (modes.len() == self.layout.steps && !modes.contains(&Mode::Free))
+            .then(|| modes.iter().map(|mode| mode.is_on()).collect())
     }
 
     fn attempt(&self) -> Option<u64> {

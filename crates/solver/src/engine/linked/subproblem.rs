@@ -1,7 +1,7 @@
 //! An agent's subproblem, solved with its device's exact step.
 //!
 //! The device can minimise its cost plus a quadratic in each step's power. The rows' penalties are
-//! quadratic in pieces, so Newton's method guesses the pieces, solves, and repeats until the guess holds.
+//! quadratic in pieces, so a semismooth Newton method guesses the pieces, solves, and repeats until the guess holds.
 //! An emission budget joins many steps, and gets a price of its own, which is the root of one function.
 
 use std::ops::Range;
@@ -15,19 +15,19 @@ const PRECISION: f64 = 1e-12;
 /// Newton's method can cycle between guesses. After this many, a step's curvature may only rise, which
 /// ends any cycle.
 const FREE_ROUNDS: usize = 4;
-const MOST_ROUNDS: usize = 200;
-/// Passes over several budgets, which only ramps and peak charges tie together.
-const MOST_PASSES: usize = 20;
+const MAX_ROUNDS: usize = 200;
+/// Passes over several budgets, which only ramps and demand charges couple.
+const MAX_PASSES: usize = 20;
 
 /// A row's term `factor·power[step]`.
-pub(super) struct Linear {
+pub(super) struct LinearTerm {
     pub row: usize,
     pub step: usize,
     pub factor: f64,
 }
 
 /// A row's term `factor·Σ emissions[steps]`.
-pub(super) struct Emitted {
+pub(super) struct EmissionTerm {
     pub row: usize,
     pub steps: Range<usize>,
     pub factor: f64,
@@ -35,14 +35,14 @@ pub(super) struct Emitted {
 
 /// An agent's `g` and `h`, scaled. Each row is its offset plus at most one term, unless it `is_paired`.
 #[derive(Default)]
-pub(super) struct Couplings {
+pub(super) struct LocalRows {
     pub inequalities: usize,
     pub offsets: Vec<f64>,
-    pub linear: Vec<Linear>,
+    pub linear: Vec<LinearTerm>,
     /// Rows have both directions of a converter, one after the other.
     pub is_paired: bool,
-    pub rates: Vec<Emitted>,
-    pub budgets: Vec<Emitted>,
+    pub rates: Vec<EmissionTerm>,
+    pub budgets: Vec<EmissionTerm>,
     pub curve: Option<Emissions>,
 }
 
@@ -50,13 +50,13 @@ pub(super) fn emitted(curve: &Emissions, steps: &Range<usize>, power: &[f64]) ->
     steps.clone().map(|step| curve.rate(curve.linear[step], power[step])).sum()
 }
 
-/// The slopes of the emissions just below and just above a power. They differ at a tie's zero.
+/// The slopes of the emissions just below and just above a power. They differ where a grid connection is at zero.
 fn emission_slopes(curve: &Emissions, step: usize, power: f64) -> [f64; 2] {
     let slope = curve.linear[step] + 2.0 * curve.quadratic * power;
     [power > curve.from, power >= curve.from].map(|emits| if emits { slope } else { 0.0 })
 }
 
-impl Couplings {
+impl LocalRows {
     pub fn evaluate(&self, power: &[f64], rows: &mut [f64]) {
         rows.copy_from_slice(&self.offsets);
         self.linear.iter().for_each(|term| rows[term.row] += term.factor * power[term.step]);
@@ -79,9 +79,9 @@ impl Couplings {
     }
 }
 
-/// The penalties near one schedule, by step.
+/// A quadratic model of the penalties near one schedule, by step.
 #[derive(Clone)]
-struct Model {
+struct PenaltyModel {
     power: Vec<f64>,
     /// Without the part of the emissions, which the device prices itself.
     slope: Vec<f64>,
@@ -90,9 +90,9 @@ struct Model {
 }
 
 /// One subproblem. `power` is the first guess, and becomes the minimiser.
-pub(super) struct Task<'a> {
+pub(super) struct LocalProblem<'a> {
     pub device: &'a mut dyn Device,
-    pub couplings: &'a Couplings,
+    pub local: &'a LocalRows,
     pub step: &'a Subproblem<'a>,
     pub power: &'a mut [f64],
 }
@@ -100,8 +100,8 @@ pub(super) struct Task<'a> {
 pub(super) struct Newton {
     scratch: Scratch,
     /// The model last solved, and the one at its answer.
-    old: Model,
-    new: Model,
+    old: PenaltyModel,
+    new: PenaltyModel,
     target: Vec<f64>,
     weight: Vec<f64>,
     /// By step, the price of the budget that it is in.
@@ -111,44 +111,44 @@ pub(super) struct Newton {
 impl Newton {
     pub fn new(steps: usize) -> Self {
         let row = || vec![0.0; steps];
-        let model = Model { power: row(), slope: row(), emission_price: row(), curvature: row() };
+        let model = PenaltyModel { power: row(), slope: row(), emission_price: row(), curvature: row() };
         let (scratch, old, new) = (Scratch::new(steps), model.clone(), model);
         Self { scratch, old, new, target: row(), weight: row(), budget_price: row() }
     }
 
-    pub fn minimise(&mut self, task: &mut Task) {
-        let Task { couplings, step, .. } = *task;
-        if couplings.is_paired {
-            return self.majorise(task);
-        } else if couplings.budgets.is_empty() {
+    pub fn minimise(&mut self, problem: &mut LocalProblem) {
+        let LocalProblem { local, step, .. } = *problem;
+        if local.is_paired {
+            return self.majorise(problem);
+        } else if local.budgets.is_empty() {
             self.budget_price.fill(0.0);
-            return self.solve(task);
+            return self.solve(problem);
         }
-        for _ in 0..MOST_PASSES {
+        for _ in 0..MAX_PASSES {
             let mut has_moved = false;
-            for budget in &couplings.budgets {
+            for budget in &local.budgets {
                 let start = self.budget_price[budget.steps.start];
-                let mut probe = Budget { newton: self, task, budget, last: None };
-                let size = (step.mu[budget.row].abs() + couplings.offsets[budget.row].abs()) / step.weight;
+                let mut probe = BudgetPrice { newton: self, problem, budget, last: None };
+                let size = (step.mu[budget.row].abs() + local.offsets[budget.row].abs()) / step.weight;
                 has_moved |=
                     root(&mut probe, start, PRECISION * (start + budget.factor * size)) != Some(start);
             }
-            if !has_moved || couplings.budgets.len() == 1 {
+            if !has_moved || local.budgets.len() == 1 {
                 return;
             }
         }
     }
 
-    /// A device's step takes no product of two decisions. So this minimises a model without one, which touches the
+    /// A device's step takes no product of two decisions. So this minimises a majoriser without one, which touches the
     /// penalties at the last iterate and lies above them elsewhere. That adds to the proximal term, and moves no
     /// fixed point.
-    fn majorise(&mut self, Task { device, couplings, step, power }: &mut Task) {
-        let Model { slope, curvature, emission_price, .. } = &mut self.new;
+    fn majorise(&mut self, LocalProblem { device, local, step, power }: &mut LocalProblem) {
+        let PenaltyModel { slope, curvature, emission_price, .. } = &mut self.new;
         slope.fill(0.0);
         curvature.fill(step.alpha);
-        for terms in couplings.linear.chunk_by(|a, b| a.row == b.row) {
+        for terms in local.linear.chunk_by(|a, b| a.row == b.row) {
             let value = terms.iter().map(|term| term.factor * step.previous[term.step]).sum();
-            let (price, _) = couplings.price(step, terms[0].row, value);
+            let (price, _) = local.price(step, terms[0].row, value);
             for term in terms {
                 slope[term.step] += term.factor * price;
                 curvature[term.step] += terms.len() as f64 * term.factor * term.factor / step.weight;
@@ -158,19 +158,16 @@ impl Newton {
         map(&mut self.target, [step.previous, &self.weight, slope], |[last, weight, slope]| {
             last - weight * slope
         });
-        device.step(
-            &Pull { target: &self.target, weight: &self.weight, emission_price },
-            power,
-            &mut self.scratch,
-        );
+        let pull = Pull { target: &self.target, weight: &self.weight, emission_price };
+        device.step(&pull, power, &mut self.scratch);
     }
 
     /// Minimises at fixed prices for the budgets.
-    fn solve(&mut self, Task { device, couplings, step, power }: &mut Task) {
-        let is_quadratic = couplings.rates.is_empty()
-            && couplings.linear.first().is_none_or(|own| own.row >= couplings.inequalities);
-        self.fit(couplings, step, power);
-        for round in 0..MOST_ROUNDS {
+    fn solve(&mut self, LocalProblem { device, local, step, power }: &mut LocalProblem) {
+        let is_quadratic =
+            local.rates.is_empty() && local.linear.first().is_none_or(|term| term.row >= local.inequalities);
+        self.fit(local, step, power);
+        for round in 0..MAX_ROUNDS {
             std::mem::swap(&mut self.old, &mut self.new);
             for (index, (target, weight)) in self.target.iter_mut().zip(&mut self.weight).enumerate() {
                 *weight = 1.0 / self.old.curvature[index];
@@ -182,16 +179,16 @@ impl Newton {
             if is_quadratic {
                 return;
             }
-            self.fit(couplings, step, power);
-            if self.check_guess(couplings.curve.as_ref(), round >= FREE_ROUNDS) {
+            self.fit(local, step, power);
+            if self.check_guess(local.curve.as_ref(), round >= FREE_ROUNDS) {
                 return;
             }
         }
     }
 
     /// Makes the new model, at `power`.
-    fn fit(&mut self, couplings: &Couplings, step: &Subproblem, power: &[f64]) {
-        let Model { power: centre, slope, emission_price, curvature } = &mut self.new;
+    fn fit(&mut self, local: &LocalRows, step: &Subproblem, power: &[f64]) {
+        let PenaltyModel { power: centre, slope, emission_price, curvature } = &mut self.new;
         centre.copy_from_slice(power);
         emission_price.copy_from_slice(&self.budget_price);
         curvature.fill(step.alpha);
@@ -199,16 +196,16 @@ impl Newton {
             *slope = step.alpha * (power - previous);
         }
         let stiffness = |factor: f64, moves: bool| if moves { factor * factor / step.weight } else { 0.0 };
-        for term in &couplings.linear {
-            let (price, moves) = couplings.price(step, term.row, term.factor * power[term.step]);
+        for term in &local.linear {
+            let (price, moves) = local.price(step, term.row, term.factor * power[term.step]);
             slope[term.step] += term.factor * price;
             curvature[term.step] += stiffness(term.factor, moves);
         }
-        let Some(curve) = &couplings.curve else { return };
-        for term in &couplings.rates {
+        let Some(curve) = &local.curve else { return };
+        for term in &local.rates {
             let at = term.steps.start;
             let (price, moves) =
-                couplings.price(step, term.row, term.factor * emitted(curve, &term.steps, power));
+                local.price(step, term.row, term.factor * emitted(curve, &term.steps, power));
             emission_price[at] += term.factor * price;
             curvature[at] += stiffness(term.factor * emission_slopes(curve, at, power[at])[1], moves);
         }
@@ -217,44 +214,44 @@ impl Newton {
     /// Whether the old model's slope is the true one at its own answer, which is then the minimiser.
     /// Where it is not, `stiffen` makes the new model at least as curved as the way there was.
     fn check_guess(&mut self, curve: Option<&Emissions>, stiffen: bool) -> bool {
-        let (old, new, mut holds) = (&self.old, &mut self.new, true);
+        let (old, new, mut is_exact) = (&self.old, &mut self.new, true);
         for at in 0..old.power.len() {
             let moved = new.power[at] - old.power[at];
             let slopes = curve.map_or([0.0; 2], |curve| emission_slopes(curve, at, new.power[at]));
-            let dearer = new.emission_price[at] - old.emission_price[at];
+            let price_rise = new.emission_price[at] - old.emission_price[at];
             let errors = slopes
-                .map(|slope| new.slope[at] - old.slope[at] + dearer * slope - old.curvature[at] * moved);
+                .map(|slope| new.slope[at] - old.slope[at] + price_rise * slope - old.curvature[at] * moved);
             let size = old.slope[at].abs()
                 + old.curvature[at] * (old.power[at].abs() + new.power[at].abs())
                 + (new.emission_price[at] * slopes[1]).abs();
             if max(errors[0].abs(), errors[1].abs()) > PRECISION * size {
-                holds = false;
+                is_exact = false;
                 let secant = old.curvature[at] + max(errors[0] / moved, errors[1] / moved);
                 if stiffen && secant.is_finite() {
                     new.curvature[at] = max(new.curvature[at], min(secant, 2.0 * old.curvature[at]));
                 }
             }
         }
-        holds
+        is_exact
     }
 }
 
 /// A price for a budget, less the price that the row asks once the device has answered to it.
-struct Budget<'a, 's> {
+struct BudgetPrice<'a, 's> {
     newton: &'a mut Newton,
-    task: &'a mut Task<'s>,
-    budget: &'a Emitted,
+    problem: &'a mut LocalProblem<'s>,
+    budget: &'a EmissionTerm,
     last: Option<(f64, f64)>,
 }
 
-impl Probe for Budget<'_, '_> {
+impl Probe for BudgetPrice<'_, '_> {
     fn value(&mut self, at: f64) -> (f64, f64) {
-        let Emitted { row, steps, factor } = self.budget;
+        let EmissionTerm { row, steps, factor } = self.budget;
         self.newton.budget_price[steps.clone()].fill(max(at, 0.0));
-        self.newton.solve(self.task);
-        let Task { couplings, step, power, .. } = &*self.task;
-        let total = couplings.curve.as_ref().map_or(0.0, |curve| emitted(curve, steps, power));
-        let value = at - factor * couplings.price(step, *row, factor * total).0;
+        self.newton.solve(self.problem);
+        let LocalProblem { local, step, power, .. } = &*self.problem;
+        let total = local.curve.as_ref().map_or(0.0, |curve| emitted(curve, steps, power));
+        let value = at - factor * local.price(step, *row, factor * total).0;
         let secant = self.last.replace((at, value)).map_or(1.0, |last| (value - last.1) / (at - last.0));
         (value, max(secant, 1.0))
     }

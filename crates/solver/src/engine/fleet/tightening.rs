@@ -1,18 +1,17 @@
-//! What the agents' ranges leave to each line, and to each other.
+//! Presolve by bound tightening: what the agents' ranges leave to each line, and to each other.
 
-use super::Draft;
-use super::draft::add_series;
+use super::{Draft, add_series};
 use crate::devices::{Band, Device, Parts, Socket};
 use crate::network::{Consumption, Screened, Topology, screen};
 use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, sum, update};
 
 /// A converter that is narrowed in one island narrows the agents of another. That is followed so often at most,
 /// and for as long as some converter's range shrinks to this share.
-const MOST_PASSES: usize = 5;
+const MAX_PASSES: usize = 5;
 const SHRUNK: f64 = 0.5;
 
 /// What a device can consume through one of its ports at a bus.
-struct Reach<'a> {
+struct PortRange<'a> {
     bus: usize,
     /// Which of its decisions the port has, and the factor on that.
     row: usize,
@@ -20,17 +19,15 @@ struct Reach<'a> {
     span: Consumption,
 }
 
-fn reaches<'a>(parts: &'a Parts) -> impl Iterator<Item = Reach<'a>> {
+fn port_ranges<'a>(parts: &'a Parts) -> impl Iterator<Item = PortRange<'a>> {
     parts.ports.iter().filter_map(|port| {
         let Socket::Bus(bus) = port.socket else { return None };
         let ((row, factor), (low, high)) = (port.term.linear()?, parts.device.as_ref()?.range());
-        let (rows, mut span) = (
-            [factor, &low[row * factor.len()..], &high[row * factor.len()..]],
-            Consumption::new(factor.len()),
-        );
+        let rows = [factor, &low[row * factor.len()..], &high[row * factor.len()..]];
+        let mut span = Consumption::new(factor.len());
         map(&mut span.least, rows, |[factor, low, high]| min(factor * low, factor * high));
         map(&mut span.most, rows, |[factor, low, high]| max(factor * low, factor * high));
-        Some(Reach { bus, row, factor, span })
+        Some(PortRange { bus, row, factor, span })
     })
 }
 
@@ -41,14 +38,15 @@ impl Draft<'_> {
         &mut self,
         topology: &Topology,
         elsewhere: impl Iterator<Item = (usize, f64)>,
-        lines_yield: bool,
+        soft_lines: bool,
     ) -> Screened {
-        let (elsewhere, mut passes): (Vec<_>, _) = (elsewhere.collect(), 1..MOST_PASSES);
+        let (elsewhere, mut passes): (Vec<_>, _) = (elsewhere.collect(), 1..MAX_PASSES);
         loop {
-            let screened = self.screen_lines(topology, &elsewhere, lines_yield);
+            let screened = self.screen_lines(topology, &elsewhere, soft_lines);
             let has_shrunk = self.narrow(|bus| {
                 let place = &topology.places[topology.place_of[bus]];
-                &(if place.above.is_none() { &screened.at_root } else { &screened.in_all })[place.island]
+                &(if place.above.is_none() { &screened.at_root } else { &screened.unconstrained })
+                    [place.island]
             });
             if !has_shrunk || passes.next().is_none() {
                 return screened;
@@ -56,31 +54,31 @@ impl Draft<'_> {
         }
     }
 
-    fn screen_lines(&self, topology: &Topology, elsewhere: &[(usize, f64)], lines_yield: bool) -> Screened {
+    fn screen_lines(&self, topology: &Topology, elsewhere: &[(usize, f64)], soft_lines: bool) -> Screened {
         let (case, place_of, steps) = (self.case, &topology.place_of, self.case.horizon.steps);
         let mut agents: Vec<_> =
             case.agents.iter().enumerate().map(|(index, agent)| (place_of[agent.bus], index)).collect();
         let of_node = |&(bus, size): &(usize, f64)| {
             (bus, Consumption { least: vec![-size; steps], most: vec![size; steps] })
         };
-        let of_ports = self.parts.iter().flat_map(reaches).map(|reach| (reach.bus, reach.span));
+        let of_ports = self.parts.iter().flat_map(port_ranges).map(|port| (port.bus, port.span));
         let mut others: Vec<_> = elsewhere.iter().map(of_node).chain(of_ports).collect();
         agents.sort_unstable();
         others.sort_by_key(|other| place_of[other.0]);
-        screen(topology, &case.lines, steps, lines_yield, |place, all| {
+        screen(topology, &case.lines, steps, soft_lines, |place, total| {
             while let Some((_, agent)) = agents.pop_if(|last| last.0 == place) {
-                self.add_range(agent, all);
+                self.add_range(agent, total);
             }
             while let Some((_, span)) = others.pop_if(|last| place_of[last.0] == place) {
-                all.add(&span);
+                total.add(&span);
             }
         })
     }
 
     /// Each port at a bus, with the largest power that it can have there.
     pub fn other_buses(&self) -> impl Iterator<Item = (usize, f64)> {
-        let size = |reach: Reach| (reach.bus, largest(&reach.span.least).max(largest(&reach.span.most)));
-        self.parts.iter().flat_map(reaches).map(size)
+        let size = |port: PortRange| (port.bus, largest(&port.span.least).max(largest(&port.span.most)));
+        self.parts.iter().flat_map(port_ranges).map(size)
     }
 
     /// Adds the least and the most that an agent can consume at its own bus, its ports aside.
@@ -90,9 +88,8 @@ impl Draft<'_> {
             add_series(least, series, |power| -sign * power);
             add_series(most, series, |power| -sign * power);
         }
-        for (low, high) in
-            parts.device.iter().map(|device| device.range()).chain(parts.bands.iter().map(Band::range))
-        {
+        let device = parts.device.iter().map(|device| device.range());
+        for (low, high) in device.chain(parts.bands.iter().map(Band::range)) {
             update(least, [high], |sum, [high]| sum - high);
             update(most, [low], |sum, [low]| sum - low);
         }
@@ -106,17 +103,17 @@ impl Draft<'_> {
         let width = |device: &dyn Device| sum(device.range().into(), |[low, high]| high - low);
         for (agent, parts) in self.case.agents.iter().zip(&mut self.parts) {
             let Some(device) = &parts.device else { continue };
-            let (span, (own_low, own_high)) = (island(agent.bus), device.range());
+            let (span, (min_power, max_power)) = (island(agent.bus), device.range());
             let before = if agent.converts() { width(&**device) } else { 0.0 };
             if before == 0.0 {
-                map(&mut low, [&span.least, own_low, own_high], |[least, low, high]| {
+                map(&mut low, [&span.least, min_power, max_power], |[least, low, high]| {
                     clamp(least + high, low, high)
                 });
-                map(&mut high, [&span.most, own_low, own_high], |[most, low, high]| {
+                map(&mut high, [&span.most, min_power, max_power], |[most, low, high]| {
                     clamp(most + low, low, high)
                 });
             } else {
-                through_ports(parts, (own_low, own_high), (agent.bus, &island), [&mut low, &mut high]);
+                through_ports(parts, (min_power, max_power), (agent.bus, &island), [&mut low, &mut high]);
             }
             let Some(device) = &mut parts.device else { continue };
             let size = max(largest(&low), largest(&high));
@@ -131,28 +128,28 @@ impl Draft<'_> {
 /// so each of its two decisions has a bus's whole room, and is only ever limited on its way out from zero.
 fn through_ports<'s>(
     parts: &Parts,
-    (own_low, own_high): (&[f64], &[f64]),
-    (own_bus, island): (usize, &impl Fn(usize) -> &'s Consumption),
+    (min_power, max_power): (&[f64], &[f64]),
+    (agent_bus, island): (usize, &impl Fn(usize) -> &'s Consumption),
     [low, high]: [&mut [f64]; 2],
 ) {
-    let (steps, all): (_, Vec<Reach>) = (low.len(), reaches(parts).collect());
-    let (span, most_back) = (island(own_bus), own_high.get(steps..2 * steps).unwrap_or(&[]));
+    let (steps, ports): (_, Vec<PortRange>) = (low.len(), port_ranges(parts).collect());
+    let (span, most_back) = (island(agent_bus), max_power.get(steps..2 * steps).unwrap_or(&[]));
     // The island's span has the converter's own in it, with both decisions.
-    high.copy_from_slice(&own_high[..steps]);
+    high.copy_from_slice(&max_power[..steps]);
     high.iter_mut().zip(most_back).for_each(|(high, back)| *high += back);
-    map(low, [&span.least, high, own_low], |[least, high, low]| clamp(least + high, low, 0.0));
-    update(high, [&span.most, own_low], |high, [most, low]| max(min(most + low, high), 0.0));
-    for at_bus in all.chunk_by(|a, b| a.bus == b.bus).filter(|own| own[0].bus != own_bus) {
-        let (span, mut own) = (island(at_bus[0].bus), Consumption::new(steps));
-        at_bus.iter().for_each(|reach| own.add(&reach.span));
-        for Reach { row, factor, .. } in at_bus {
+    map(low, [&span.least, high, min_power], |[least, high, low]| clamp(least + high, low, 0.0));
+    update(high, [&span.most, min_power], |high, [most, low]| max(min(most + low, high), 0.0));
+    for at_bus in ports.chunk_by(|a, b| a.bus == b.bus).filter(|at_bus| at_bus[0].bus != agent_bus) {
+        let (span, mut converter) = (island(at_bus[0].bus), Consumption::new(steps));
+        at_bus.iter().for_each(|port| converter.add(&port.span));
+        for PortRange { row, factor, .. } in at_bus {
             if *row == 0 {
-                update(low, [&own.most, &span.most, factor], |low, [own, all, factor]| {
-                    clamp((own - all) / factor, low, 0.0)
+                update(low, [&converter.most, &span.most, factor], |low, [converter, island, factor]| {
+                    clamp((converter - island) / factor, low, 0.0)
                 });
             } else {
-                update(high, [&own.least, &span.least, factor], |high, [own, all, factor]| {
-                    clamp((own - all) / factor, 0.0, high)
+                update(high, [&converter.least, &span.least, factor], |high, [converter, island, factor]| {
+                    clamp((converter - island) / factor, 0.0, high)
                 });
             }
         }

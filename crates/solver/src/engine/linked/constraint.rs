@@ -1,13 +1,12 @@
-//! The shared limits of a dispatch, each as one row of the paper's problem.
+//! The coupling constraints of a dispatch, each as one row of the paper's problem.
 
 use std::ops::Range;
 
-use crate::engine::{Multipliers, SharedRows};
-use crate::network::Topology;
+use crate::engine::rows::{CouplingRows, Multipliers};
 
 /// The order is that of the rows, so the equalities come last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) enum Limit {
+pub(super) enum Constraint {
     /// The flow on an edge stays under its upper limit, or over its lower one.
     Line { edge: usize, upper: bool, step: usize },
     /// One limit of the cap that is so far down the list, by the place of its multiplier.
@@ -18,8 +17,8 @@ pub(super) enum Limit {
 
 /// What the agents contribute to a row.
 #[derive(Clone, Debug)]
-pub(super) enum Quantity {
-    /// `sign` times the edge's shift factor at the agent's zone, times its consumption.
+pub(super) enum RowSum {
+    /// `sign` times the edge's PTDF at the agent's zone, times its consumption.
     Flow { edge: usize, sign: f64, step: usize },
     /// The terms in a cap's strip, summed over these steps.
     Capped { strip: usize, steps: Range<usize> },
@@ -27,43 +26,40 @@ pub(super) enum Quantity {
 
 /// `Σ quantity ≤ allowed`, or `=` for a balance.
 #[derive(Clone, Debug)]
-pub(super) struct Row {
-    pub limit: Limit,
-    pub quantity: Quantity,
+pub(super) struct ScaledRow {
+    pub constraint: Constraint,
+    pub sum: RowSum,
     pub allowed: f64,
     /// The agents see the row times this. That is the same as dividing its `ρ` by the square.
     pub scale: f64,
     /// The scale at which the row is about as steep in an agent's power as a balance.
-    pub unit: f64,
+    pub base_scale: f64,
 }
 
-impl Limit {
+impl Constraint {
     pub fn is_equality(self) -> bool {
         matches!(self, Self::Balance { .. })
     }
 
-    /// Every limit but those of the lines.
-    pub fn standing(shared: &SharedRows) -> Vec<Self> {
-        let steps = shared.layout.steps;
-        let caps = shared.caps.iter().enumerate().flat_map(|(block, cap)| {
+    /// Every constraint but the line limits, which come and go.
+    pub fn permanent(coupling: &CouplingRows) -> Vec<Self> {
+        let steps = coupling.layout.steps;
+        let caps = coupling.caps.iter().enumerate().flat_map(|(block, cap)| {
             let finite = cap.each_limit().enumerate().filter(|(_, (_, most))| most.is_finite());
             finite.map(move |(index, _)| Self::Cap { block, index })
         });
-        let islands = shared.network.zones.islands.iter();
+        let islands = coupling.network.zones.islands.iter();
         let balances =
             islands.flat_map(|island| (0..steps).map(|step| Self::Balance { edge: island.start, step }));
         caps.chain(balances).collect()
     }
 
-    /// Each limit of a line that screening kept, with how far these sums pass it.
-    pub fn lines(
-        shared: &SharedRows,
-        topology: &Topology,
-        sums: &[f64],
-    ) -> impl Iterator<Item = (Self, f64)> {
-        let (network, steps) = (&shared.network, shared.layout.steps);
+    /// Each line limit that screening kept, with how far these sums exceed it.
+    pub fn lines(coupling: &CouplingRows, sums: &[f64]) -> impl Iterator<Item = (Self, f64)> {
+        let (network, topology, steps) =
+            (&coupling.network, coupling.network.topology, coupling.layout.steps);
         let mut flows = vec![0.0; network.zones.edges() * steps];
-        network.zones.flows(topology, &sums[shared.layout.network()], &mut flows, &mut Vec::new());
+        network.zones.flows(topology, &sums[coupling.layout.network()], &mut flows, &mut Vec::new());
         let is_line = move |index: &(usize, f64)| network.zones.corridor(topology, index.0 / steps).is_some();
         let both = move |(index, flow): (usize, f64)| {
             let line = |upper| Self::Line { edge: index / steps, upper, step: index % steps };
@@ -72,28 +68,28 @@ impl Limit {
         flows.into_iter().enumerate().filter(is_line).flat_map(both).filter(|line| line.1.is_finite())
     }
 
-    pub fn row(self, shared: &SharedRows) -> Row {
-        let network = &shared.network;
-        let (quantity, allowed, unit) = match self {
+    pub fn row(self, coupling: &CouplingRows) -> ScaledRow {
+        let network = &coupling.network;
+        let (sum, allowed, base_scale) = match self {
             Self::Line { edge, upper, step } => {
                 let sign = if upper { 1.0 } else { -1.0 };
-                let limit = network.limits[usize::from(upper)][edge * shared.layout.steps + step];
-                (Quantity::Flow { edge, sign, step }, sign * (limit - network.idle[edge]), 1.0)
+                let limit = network.limits[usize::from(upper)][edge * coupling.layout.steps + step];
+                (RowSum::Flow { edge, sign, step }, sign * (limit - network.base_flow[edge]), 1.0)
             }
-            Self::Balance { edge, step } => (Quantity::Flow { edge, sign: 1.0, step }, 0.0, 1.0),
+            Self::Balance { edge, step } => (RowSum::Flow { edge, sign: 1.0, step }, 0.0, 1.0),
             Self::Cap { block, index } => {
-                let (cap, strip) = (&shared.caps[block], shared.layout.zones + block);
+                let (cap, strip) = (&coupling.caps[block], coupling.layout.zones + block);
                 let (steps, most) = cap.limit(index);
-                let unit =
+                let base_scale =
                     if cap.steepest > 0.0 { 1.0 / (cap.steepest * (steps.len() as f64).sqrt()) } else { 1.0 };
-                (Quantity::Capped { strip, steps }, most, unit)
+                (RowSum::Capped { strip, steps }, most, base_scale)
             }
         };
-        Row { limit: self, quantity, allowed, scale: unit, unit }
+        ScaledRow { constraint: self, sum, allowed, scale: base_scale, base_scale }
     }
 
-    /// Adds this limit's multiplier to the others.
-    pub fn charge(self, price: f64, steps: usize, multipliers: &mut Multipliers) {
+    /// Adds this constraint's multiplier to the others.
+    pub fn add_multiplier(self, price: f64, steps: usize, multipliers: &mut Multipliers) {
         match self {
             Self::Line { edge, upper: false, step } => multipliers[0][edge * steps + step] -= price,
             Self::Line { edge, step, .. } | Self::Balance { edge, step } => {
