@@ -13,7 +13,7 @@ use crate::{Agent, Error, Exchange, Solver, Weights};
 type ByAgent = Vec<Vec<f64>>;
 
 /// Squared lengths of a move, by row.
-pub struct SquaredLengths {
+pub struct Lengths {
     /// `‖Δy‖²` in the metric `A`.
     pub prices: Vec<f64>,
     /// `‖Δz‖²/ρ`.
@@ -56,12 +56,12 @@ impl Halpern {
 
     /// `‖T(u) − u‖` for the last step, without the small part of the decisions.
     pub fn residual<A>(&self, solver: &Solver<A>) -> f64 {
-        let SquaredLengths { prices, memory } = lengths(solver, &self.before, |_, _| 0.0);
+        let Lengths { prices, memory } = lengths(solver, &self.before, |_, _| 0.0);
         prices.iter().chain(&memory).sum::<f64>().max(0.0).sqrt()
     }
 
     /// How far the last step is from the anchor.
-    pub fn travelled<A>(&self, solver: &Solver<A>) -> SquaredLengths {
+    pub fn travelled<A>(&self, solver: &Solver<A>) -> Lengths {
         lengths(solver, &self.anchor, |agent, row| self.potential[agent][row])
     }
 
@@ -73,11 +73,7 @@ impl Halpern {
     }
 }
 
-fn lengths<A>(
-    solver: &Solver<A>,
-    from: &[NodeState],
-    potential: impl Fn(usize, usize) -> f64,
-) -> SquaredLengths {
+fn lengths<A>(solver: &Solver<A>, from: &[NodeState], potential: impl Fn(usize, usize) -> f64) -> Lengths {
     let (weights, rows) = (&solver.weights, from[0].prices.len());
     let now = |agent: usize| &solver.nodes[agent].state;
     let by_agent = |value: &dyn Fn(usize) -> Vec<f64>| (0..from.len()).map(value).collect::<ByAgent>();
@@ -92,7 +88,7 @@ fn lengths<A>(
         let after =
             |agent| now(agent).prices.iter().enumerate().map(|(row, y)| y + potential(agent, row)).collect();
         add_laplacian_form(&mut memory, rho, weights, &by_agent(&after));
-        return SquaredLengths { prices, memory };
+        return Lengths { prices, memory };
     }
     let is_tracking = weights.exchange() == Exchange::Tracking;
     if is_tracking {
@@ -104,7 +100,7 @@ fn lengths<A>(
         add_squares(&mut prices, if is_tracking { rho } else { -rho }, mixed.iter().copied());
         add_squares(&mut memory, 1.0 / rho, now(agent).memory.iter().zip(&from.memory).map(|(a, b)| a - b));
     }
-    SquaredLengths { prices, memory }
+    Lengths { prices, memory }
 }
 
 /// Adds `factor·aᵀℒa` for each row's values `a`.

@@ -44,8 +44,7 @@ impl Weights {
         let degree = |i: usize| graph.neighbours(i).len() as f64;
         let metropolis = |i: usize, j: usize| 1.0 / (degree(i).max(degree(j)) + 1.0);
         let halved = |i: usize, j: usize| metropolis(i, j) / 2.0;
-        let metropolis_diagonal =
-            |i: usize| graph.neighbours(i).iter().map(|&j| metropolis(i, j)).sum::<f64>();
+        let diagonal_of_m = |i: usize| graph.neighbours(i).iter().map(|&j| metropolis(i, j)).sum::<f64>();
         let by_agent = |entry: &dyn Fn(usize) -> f64| match agents {
             1 => vec![scalar],
             _ => (0..agents).map(entry).collect(),
@@ -57,7 +56,7 @@ impl Weights {
         };
         match setting {
             Setting::DucaI => {
-                let diagonal = by_agent(&|i| 2.0 * scalar * metropolis_diagonal(i));
+                let diagonal = by_agent(&|i| 2.0 * scalar * diagonal_of_m(i));
                 Self::positive(graph, Exchange::Single, scalar, diagonal, metropolis)
             }
             Setting::Pextra => Self::positive(graph, Exchange::Single, scalar, by_agent(&|_| scalar), halved),
@@ -69,7 +68,7 @@ impl Weights {
             Setting::DistAdmm => {
                 let term = |j: usize, entry: f64| (degree(j) + 1.0) * entry * entry;
                 let others = |i| graph.neighbours(i).iter().map(|&j| term(j, metropolis(i, j))).sum::<f64>();
-                let diagonal = by_agent(&|i| scalar * (term(i, metropolis_diagonal(i)) + others(i)));
+                let diagonal = by_agent(&|i| scalar * (term(i, diagonal_of_m(i)) + others(i)));
                 Self::positive(graph, Exchange::Double, scalar, diagonal, metropolis)
             }
             Setting::Alt => Self::positive(graph, Exchange::Tracking, scalar, by_agent(&|_| scalar), halved),

@@ -182,9 +182,7 @@ impl Iteration {
         coupling.update(&self.prices.state, &self.terms.state, &self.weights, &mut self.updated);
         wide(
             #[inline(always)]
-            || {
-                map(&mut self.estimate, [&self.updated, &self.prices.state], |[new, old]| 2.0 * new - old);
-            },
+            || map(&mut self.estimate, [&self.updated, &self.prices.state], |[new, old]| 2.0 * new - old),
         );
     }
 
@@ -227,8 +225,8 @@ impl Iteration {
         let rows = [&self.updated[..], &self.prices.anchor, &self.weights];
         let prices = sum(rows, |[new, anchor, weight]| weight * (new - anchor) * (new - anchor));
         if prices + self.sums.travelled > 0.0 {
-            let factor =
-                damped((self.sums.travelled / prices).sqrt()).clamp(1.0 / MAX_RESCALING, MAX_RESCALING);
+            let ratio = (self.sums.travelled / prices).sqrt();
+            let factor = damped(ratio).clamp(1.0 / MAX_RESCALING, MAX_RESCALING);
             self.scale = (self.scale * factor).clamp(self.scale_range.0, self.scale_range.1);
         }
     }

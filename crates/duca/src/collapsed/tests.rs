@@ -91,12 +91,8 @@ impl Parties {
         sums.moved = 0.0;
         for PartyState { party, weight, states: [state, anchor, stepped] } in &mut self.members {
             broadcast.advance.apply(state, anchor, stepped);
-            let shifts: Vec<f64> = broadcast
-                .estimate
-                .iter()
-                .zip(&state[1..])
-                .map(|(price, term)| *weight * price - term)
-                .collect();
+            let pairs = broadcast.estimate.iter().zip(&state[1..]);
+            let shifts: Vec<f64> = pairs.map(|(price, term)| *weight * price - term).collect();
             let (mu, lambda) = shifts.split_at(ROWS.inequalities);
             let (x, terms) = stepped.split_at_mut(1);
             let previous = &state[..1];

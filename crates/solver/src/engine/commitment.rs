@@ -44,8 +44,8 @@ impl Modes {
             let Some(device) = parts.device.filter(|device| is_free && device.switched().is_some()) else {
                 continue;
             };
-            let coupled =
-                Wired::new(device, parts.ports, case.agents[agent].bus, zonal.layout, zonal.zone_of);
+            let (bus, Market { layout, zone_of, .. }) = (case.agents[agent].bus, zonal);
+            let coupled = Wired::new(device, parts.ports, bus, layout, zone_of);
             let (price, emission_price) = coupled.prices(zonal.prices, &mut space.net, &space.zeros);
             // What a converter earns is a difference of prices, and its shortfall is felt at other buses.
             let (strip, mut apart) = (zonal.layout.strip(coupled.zone), vec![0.0; zonal.layout.steps]);
@@ -95,11 +95,11 @@ fn round_commitment(case: &Case, agent: usize, formulation: &Draft, power: &mut 
         switched.and_then(|unit| unit.switch.nearest_to(&wished)).unwrap_or_else(|| vec![false; power.len()]);
     let (carries, was_on) =
         (behaviour.outline().carries, behaviour.commitment().is_some_and(|rules| rules.initially_on));
-    let mut before = carries.initial().filter(|_| was_on);
+    let mut before = if was_on { carries.initial() } else { None };
     for (step, power) in power.iter_mut().enumerate() {
         let (low, high) = if on[step] { behaviour.range(step, before, dt) } else { (0.0, 0.0) };
         *power = power.max(low).min(high);
-        before = carries.after(before, step, *power, dt).filter(|_| on[step]);
+        before = if on[step] { carries.after(before, step, *power, dt) } else { None };
     }
     on
 }

@@ -50,20 +50,13 @@ impl Goal {
         floors: Floors,
     ) -> Standing {
         let (misses, support) = (rows.violations(sums), rows.support(&duals.multipliers));
-        let mut tally = objectives.tally;
+        let (mut tally, bound) = (objectives.tally, objectives.bound - support);
         tally.pay(misses.penalty);
         let slack = (self.limits * largest(&objectives.supply)).max(floors.power);
-        Standing {
-            tally,
-            misses,
-            floors,
-            bound: objectives.bound - support,
-            slack,
-            money: (self.gap * tally.turnover).max(self.slack_price * slack).max(floors.money),
-            violation_cost: sum([&duals.prices, sums], |[price, term]| price * term)
-                - support
-                - misses.penalty,
-        }
+        let money = (self.gap * tally.turnover).max(self.slack_price * slack).max(floors.money);
+        let paid = sum([&duals.prices, sums], |[price, term]| price * term);
+        let violation_cost = paid - support - misses.penalty;
+        Standing { tally, misses, floors, bound, slack, money, violation_cost }
     }
 }
 

@@ -19,9 +19,7 @@ pub trait Start {
     fn step_scale(&self) -> Option<f64>;
 
     /// A committable unit's commitment pattern, for as many steps as that is known.
-    fn pattern(&self, _agent: usize) -> Option<Vec<bool>> {
-        None
-    }
+    fn pattern(&self, agent: usize) -> Option<Vec<bool>>;
 
     /// The attempt of this solve that it comes from, whose powers the nodes remember.
     fn attempt(&self) -> Option<u64> {
@@ -29,16 +27,10 @@ pub trait Start {
     }
 }
 
-/// The first prices by row: those of `start` for the caps and for these `zones`. A zone that it has none for
-/// gets `default`, and every other row 0.
-pub(super) fn first_prices(
-    rows: &CouplingRows,
-    zones: impl Iterator<Item = usize>,
-    start: Option<&dyn Start>,
-    default: f64,
-) -> Vec<f64> {
+/// The first prices by row: those of `start` if it has any, or else `default` in a zone and 0 for a cap.
+pub(super) fn first_prices(rows: &CouplingRows, start: Option<&dyn Start>, default: f64) -> Vec<f64> {
     let mut prices = vec![0.0; rows.layout.rows()];
-    for zone in zones {
+    for zone in 0..rows.layout.zones {
         let strip = &mut prices[rows.layout.strip(zone)];
         if !start.is_some_and(|start| start.price(rows.network.top(zone).bus, strip)) {
             strip.fill(default);
@@ -67,19 +59,12 @@ pub struct Plan {
     /// The support function of the limits on lines and emissions, which comes off the dual bound.
     pub support: f64,
     pub step_scale: f64,
-    /// The number of the attempt that made it.
+    /// The number of the attempt that made it, or 0 over links.
     pub attempt: u64,
 }
 
 impl Plan {
-    pub fn new(
-        power: Vec<Vec<f64>>,
-        modes: Modes,
-        rows: &CouplingRows,
-        duals: Duals,
-        step_scale: f64,
-        attempt: u64,
-    ) -> Self {
+    pub fn new(power: Vec<Vec<f64>>, modes: Modes, rows: &CouplingRows, duals: Duals, scale: f64) -> Self {
         let Duals { prices, mut multipliers } = duals;
         let (layout, zone_of) = (rows.layout, rows.network.zones.zone_of.clone());
         let line_prices = rows.network.line_prices(&multipliers[0]);
@@ -87,7 +72,7 @@ impl Plan {
             multipliers[1 + reserve].fill(0.0);
         }
         let support = rows.support(&multipliers);
-        Self { power, modes, layout, zone_of, prices, line_prices, support, step_scale, attempt }
+        Self { power, modes, layout, zone_of, prices, line_prices, support, step_scale: scale, attempt: 0 }
     }
 
     // RENAME: zonal_prices

@@ -11,11 +11,9 @@ use ducagrid_model::Case;
 
 const STEPS: usize = 6;
 
-fn read(mut case: Value) -> (Case, Topology) {
+fn read(mut case: Value) -> Case {
     case["horizon"] = json!({"start": "2026-01-01T00:00:00Z", "step_minutes": 60, "steps": STEPS});
-    let case = Case::from_json(&case.to_string()).unwrap();
-    let topology = Topology::new(&case).unwrap();
-    (case, topology)
+    Case::from_json(&case.to_string()).unwrap()
 }
 
 fn formulate(case: &Case) -> Draft<'_> {
@@ -23,12 +21,8 @@ fn formulate(case: &Case) -> Draft<'_> {
 }
 
 /// Calls `visit` with the first state and each of the next 300.
-fn iterate(
-    case: &Case,
-    topology: &Topology,
-    formulation: Draft,
-    mut visit: impl FnMut(usize, &AttemptState),
-) {
+fn iterate(case: &Case, formulation: Draft, mut visit: impl FnMut(usize, &AttemptState)) {
+    let topology = &Topology::new(case).unwrap();
     let mut solver = Solver::new(case, topology, Monitor::new(&case.solver, None, None), Some(1));
     let (terms, goal) = (Terms::FIRM, Goal::within(0.0));
     let problem = Problem { terms, modes: &Modes::default(), rounded: None, goal };
@@ -77,23 +71,21 @@ fn the_plain_iteration_has_the_iterates_of_algorithm_1() {
     let demand = [22.0, 35.0, 41.0, 18.0, 29.0, 38.0];
     for (rho, alpha) in [(2.0, 0.0), (0.5, 0.01), (9.0, 0.3)] {
         // Each range is the same in all steps, since the paper gives an agent one weight.
-        let (case, topology) = read(
-            json!({"solver": {"accelerate": false, "rho": rho, "alpha": alpha}, "agents": [
+        let case = read(json!({"solver": {"accelerate": false, "rho": rho, "alpha": alpha}, "agents": [
             {"id": "set", "kind": "generator", "max_power": 30, "ramp_up": 6, "cost": {"linear": 0.2, "quadratic": 0.004}},
             {"id": "store", "kind": "storage", "capacity": 30, "initial_energy": 9, "max_charge": 12, "max_discharge": 12,
              "charge_efficiency": 0.9},
             {"id": "van", "kind": "flexible_load", "energy": 25, "max_power": 10},
             {"id": "tie", "kind": "grid", "import_price": [0.1, 0.3, 0.5, 0.1, 0.2, 0.4], "export_price": 0.05,
              "import_limit": 25, "export_limit": 5, "peak_charge": {"price": 0.2}},
-            {"id": "hall", "kind": "load", "demand": demand}]}),
-        );
+            {"id": "hall", "kind": "load", "demand": demand}]}));
         // The load has no device. It takes the place of the little weight that each row has of its own.
         let ranges = [30.0, 24.0, 10.0, 30.0];
         let weights =
             [&ranges[..], &[1e-7 * 94.0]].concat().iter().map(|range| rho * range).collect::<Vec<_>>();
         let total: f64 = weights.iter().sum();
         let mut printed = None;
-        iterate(&case, &topology, formulate(&case), |count, state| {
+        iterate(&case, formulate(&case), |count, state| {
             let Some(printed) = &mut printed else {
                 // From no power and with the demand shared by weight, `y⁰` is the first updated price.
                 let prices: Vec<f64> =
@@ -121,7 +113,7 @@ fn the_plain_iteration_has_the_iterates_of_algorithm_1() {
 
 #[test]
 fn a_device_with_ports_at_two_buses_earns_at_both() {
-    let (case, topology) = read(json!({"buses": ["power", "heat"], "agents": [
+    let case = read(json!({"buses": ["power", "heat"], "agents": [
         {"id": "chp", "kind": "generator", "bus": "power", "max_power": 50, "cost": {"linear": 0.4}},
         {"id": "tie", "kind": "grid", "bus": "power", "import_price": 0.3, "import_limit": 90},
         {"id": "hall", "kind": "load", "bus": "power", "demand": 40},
@@ -131,7 +123,7 @@ fn a_device_with_ports_at_two_buses_earns_at_both() {
         (formulate(&case), Term::Linear { factor: vec![-2.0; STEPS], offset: vec![0.0; STEPS] });
     formulation.parts[0].ports.push(Port { socket: Socket::Bus(1), term });
     // With two units of heat for each of power, it serves all the heat, whose price is then (0.4 − 0.3) / 2.
-    iterate(&case, &topology, formulation, |count, state| {
+    iterate(&case, formulation, |count, state| {
         let (power, heat_price) = (state.fleet.powers()[0][0], state.iteration.prices()[STEPS]);
         assert!(count < 300 || (power - 15.0).abs() < 1e-6 && (heat_price - 0.05).abs() < 1e-6);
     });

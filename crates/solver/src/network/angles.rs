@@ -6,13 +6,10 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use ducagrid_model::Refusal;
+
 /// The most steps of elimination. Real grids of 100,000 buses need a small part of it.
 const MAX_WORK: usize = 1_000_000_000;
-
-/// Why the equations have no factors, in words for the user.
-const SINGULAR: &str =
-    "the reactances round a loop cancel, so the flows are not defined. Check the negative ones.";
-const TOO_DENSE: &str = "the network has too many interlocking loops. Merge buses, or split the case.";
 
 /// `L·D·Lᵀ` of a weighted graph's Laplacian. Node 0 is the reference, at angle zero.
 #[derive(Default)]
@@ -27,10 +24,7 @@ pub(super) struct Angles {
 impl Angles {
     /// Eliminates by minimum degree: the node with the fewest neighbours first. With negative reactances a
     /// pivot can vanish; such a node waits until a neighbour's elimination has changed it.
-    pub fn new(
-        nodes: usize,
-        branches: impl Iterator<Item = ([usize; 2], f64)>,
-    ) -> Result<Self, &'static str> {
+    pub fn new(nodes: usize, branches: impl Iterator<Item = ([usize; 2], f64)>) -> Result<Self, Refusal> {
         let mut neighbours: Vec<Vec<(usize, f64)>> = vec![Vec::new(); nodes];
         for ([a, b], susceptance) in branches.filter(|([a, b], _)| a != b) {
             for (here, there) in [(a, b), (b, a)].into_iter().filter(|(here, _)| *here != 0) {
@@ -67,10 +61,13 @@ impl Angles {
             }
             factors.pivots.push((node, 1.0 / pivot, factors.entries.len()));
             if work > MAX_WORK {
-                return Err(TOO_DENSE);
+                let why = "the network has too many interlocking loops. Merge buses, or split the case.";
+                return Err(Refusal::at("lines", why));
             }
         }
-        if factors.pivots.len() + 1 < nodes { Err(SINGULAR) } else { Ok(factors) }
+        let why =
+            "the reactances round a loop cancel, so the flows are not defined. Check the negative ones.";
+        if factors.pivots.len() + 1 < nodes { Err(Refusal::at("lines", why)) } else { Ok(factors) }
     }
 
     /// Turns injections into angles, for rows of `width` steps.

@@ -18,7 +18,7 @@ fn limit(line: &Line, step: usize) -> f64 {
 }
 
 impl Corridor {
-    pub fn all(lines: &[Line]) -> Result<Vec<Self>, Refusal> {
+    pub fn group(lines: &[Line]) -> Result<Vec<Self>, Refusal> {
         let ends = |&index: &usize| {
             let Line { from, to, .. } = lines[index];
             (from.min(to), from.max(to))

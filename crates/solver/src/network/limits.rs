@@ -11,6 +11,11 @@ use ducagrid_duca::collapsed::Coupling;
 use ducagrid_duca::collapsed::lanes::{max, sum, update};
 use ducagrid_model::{Line, Refusal};
 
+/// One round enforces at most `MIN_BATCH` overloaded lines, and one more for so many lazy ones. Lines overload
+/// together, and the worst few often relieve the rest.
+const MIN_BATCH: usize = 8;
+const LAZY_PER_EXTRA: usize = 64;
+
 /// A line outside all loops is enforced from the start. One inside a loop is a lazy constraint, enforced once
 /// an iterate has violated it: its PTDFs are dense, and most such lines never bind.
 pub struct Network<'a> {
@@ -90,36 +95,33 @@ impl<'a> Network<'a> {
         self.prices(&multipliers)
     }
 
-    fn corridor(&self, edge: usize) -> Option<&'a Corridor> {
+    pub fn corridor(&self, edge: usize) -> Option<&'a Corridor> {
         self.zones.corridor(self.topology, edge).map(|corridor| &self.topology.corridors[corridor])
     }
 
     /// The largest overload among these edges and steps, at the flows last computed.
     fn excess(&self, range: Range<usize>) -> f64 {
-        let rows =
-            self.flows[range.clone()].iter().zip(&self.limits[0][range.clone()]).zip(&self.limits[1][range]);
+        let [low, high] = &self.limits;
+        let rows = self.flows[range.clone()].iter().zip(&low[range.clone()]).zip(&high[range]);
         rows.fold(0.0, |most, ((flow, low), high)| max(most, max(flow - high, low - flow)))
     }
 
     /// Enforces the edges that the consumption last given to [`Self::violation`] overloaded the most, by more
     /// than `tolerance`. True if there were any.
     pub fn enforce_violated(&mut self, tolerance: f64) -> Result<bool, Refusal> {
-        let excess =
-            |&(edge, _): &(usize, usize)| (edge, self.excess(edge * self.steps..(edge + 1) * self.steps));
-        let mut violated: Vec<_> =
-            self.lazy.iter().map(excess).filter(|violated| violated.1 > tolerance).collect();
+        let excess = |edge: usize| (edge, self.excess(edge * self.steps..(edge + 1) * self.steps));
+        let mut violated: Vec<_> = self.lazy.iter().map(|(edge, _)| excess(*edge)).collect();
+        violated.retain(|(_, excess)| *excess > tolerance);
         violated.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
-        violated.truncate(8 + self.lazy.len() / 64);
-        violated.iter().try_for_each(|violated| self.enforce(violated.0))?;
+        violated.truncate(MIN_BATCH + self.lazy.len() / LAZY_PER_EXTRA);
+        violated.iter().try_for_each(|(edge, _)| self.enforce(*edge))?;
         Ok(!violated.is_empty())
     }
 
     /// Enforces, from the start, the edges with a line that `was_congested`.
     pub fn enforce_congested(&mut self, was_congested: impl Fn(usize) -> bool) -> Result<(), Refusal> {
-        let congested = |edge: &usize| {
-            self.corridor(*edge)
-                .is_some_and(|corridor| corridor.lines.iter().any(|line| was_congested(*line)))
-        };
+        let has_congested = |corridor: &Corridor| corridor.lines.iter().any(|line| was_congested(*line));
+        let congested = |edge: &usize| self.corridor(*edge).is_some_and(has_congested);
         let edges: Vec<usize> = self.lazy.iter().map(|lazy| lazy.0).filter(congested).collect();
         edges.into_iter().try_for_each(|edge| self.enforce(edge))
     }
@@ -197,13 +199,10 @@ impl<'a> Network<'a> {
             let limit = if multiplier > 0.0 { high } else { low };
             if multiplier == 0.0 { 0.0 } else { multiplier * limit }
         };
-        let base_flow = self
-            .base_flow
-            .iter()
-            .zip(multipliers.chunks_exact(self.steps))
-            .filter(|(base_flow, _)| **base_flow != 0.0);
-        sum([multipliers, &self.limits[0], &self.limits[1]], paid)
-            - base_flow.map(|(base_flow, row)| base_flow * row.iter().sum::<f64>()).sum::<f64>()
+        let edges = self.base_flow.iter().zip(multipliers.chunks_exact(self.steps));
+        let shifted =
+            edges.filter(|(flow, _)| **flow != 0.0).map(|(flow, row)| flow * row.iter().sum::<f64>());
+        sum([multipliers, &self.limits[0], &self.limits[1]], paid) - shifted.sum::<f64>()
     }
 
     /// The largest imbalance or overload at this consumption.

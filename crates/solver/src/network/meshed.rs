@@ -125,10 +125,9 @@ impl ActiveSet {
         let first = ratios.min_by(|a, b| a.1.total_cmp(&b.1)).filter(|first| first.1 < most);
         let length = first.map_or(most, |first| first.1.max(0.0));
         if length.is_finite() {
-            self.binding
-                .iter_mut()
-                .zip(direction)
-                .for_each(|(edge, change)| edge.multiplier += length * change);
+            for (edge, change) in self.binding.iter_mut().zip(direction) {
+                edge.multiplier += length * change;
+            }
         }
         first.inspect(|first| self.release(first.0)).is_some()
     }
@@ -161,13 +160,10 @@ pub(super) struct Meshed {
 
 impl Meshed {
     pub fn new(island: Range<usize>, steps: usize) -> Self {
-        let balance = ActiveSet {
-            binding: vec![Binding { row: 0, side: 0.0, multiplier: 0.0 }],
-            ..ActiveSet::default()
-        };
+        let binding = vec![Binding { row: 0, side: 0.0, multiplier: 0.0 }];
         Self {
             monitored: vec![Monitored::subtree(island.start, 0, island.len())],
-            steps: vec![balance; steps],
+            steps: vec![ActiveSet { binding, ..ActiveSet::default() }; steps],
             columns: std::array::from_fn(|_| vec![0.0; island.len()]),
             work: Vec::new(),
             island,
@@ -231,9 +227,8 @@ impl Meshed {
             work.clear();
             for binding in &active.binding {
                 let (low, high) = monitored[binding.row].limits(rows, step);
-                work.push(
-                    monitored[binding.row].dot(intercept) - if binding.side < 0.0 { low } else { high },
-                );
+                let limit = if binding.side < 0.0 { low } else { high };
+                work.push(monitored[binding.row].dot(intercept) - limit);
             }
             active.forward(work);
             active.backward(work);
@@ -242,9 +237,7 @@ impl Meshed {
                 continue;
             }
             write_prices(&active.binding, monitored, prices);
-            map(consumption, [intercept, weights, prices], |[intercept, weight, price]| {
-                intercept - weight * price
-            });
+            map(consumption, [intercept, weights, prices], |[free, weight, price]| free - weight * price);
             let (mut worst, mut violated) = (noise, None);
             for (index, row) in monitored.iter().enumerate() {
                 let ((low, high), flow) = (row.limits(rows, step), row.dot(consumption));

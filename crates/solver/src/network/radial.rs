@@ -56,13 +56,7 @@ impl Radial {
         Self { binding, subtrees, ends, flows: vec![(0.0, 0.0); zones.len()] }
     }
 
-    pub fn update(
-        &mut self,
-        zones: &Zones,
-        island: Range<usize>,
-        rows: &UpdateRows<'_>,
-        updated: &mut [f64],
-    ) {
+    pub fn update(&mut self, zones: &Zones, island: Range<usize>, rows: &UpdateRows, updated: &mut [f64]) {
         widest(IslandUpdate { radial: self, zones, island, rows, updated });
     }
 }

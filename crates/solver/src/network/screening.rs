@@ -57,14 +57,12 @@ pub fn screen(
             keep[here] = place.mesh_is_limited;
         } else {
             topology.corridors[corridor].limits(lines, &mut limits.least, &mut limits.most);
-            let exceeds =
-                |a: &[f64], b: &[f64]| a.iter().zip(b).fold(false, |exceeds, (a, b)| exceeds | (a > b));
+            let exceeds = |a: &[f64], b: &[f64]| a.iter().zip(b).fold(false, |any, (a, b)| any | (a > b));
             keep[here] = exceeds(&span.most, &limits.most) || exceeds(&limits.least, &span.least);
             if keep[here] && !are_soft && !exceeds(&limits.least, &limits.most) {
                 let whole = &mut unconstrained[place.island];
-                for (subtree, whole) in
-                    [(&mut span.least, &mut whole.least), (&mut span.most, &mut whole.most)]
-                {
+                let ends = [(&mut span.least, &mut whole.least), (&mut span.most, &mut whole.most)];
+                for (subtree, whole) in ends {
                     update(whole, [subtree, &limits.least, &limits.most], |cut, [subtree, low, high]| {
                         cut + subtree - clamp(subtree, low, high)
                     });

@@ -48,12 +48,11 @@ pub struct Topology {
 impl Topology {
     pub fn new(case: &Case) -> Result<Self, Refusal> {
         let buses = case.buses.len();
-        let corridors = Corridor::all(&case.lines)?;
+        let corridors = Corridor::group(&case.lines)?;
         // Corridors without reactance go into the tree first: their flow cannot come from angles.
         let is_solid = |index: &usize| corridors[*index].reactance == 0.0;
-        let by_preference = (0..corridors.len())
-            .filter(is_solid)
-            .chain((0..corridors.len()).filter(|index| !is_solid(index)));
+        let (solid, others): (Vec<_>, Vec<_>) = (0..corridors.len()).partition(is_solid);
+        let by_preference = solid.into_iter().chain(others);
         let mut joined = Partition::new(buses);
         let (tree, chords): (Vec<usize>, Vec<usize>) =
             by_preference.partition(|index| joined.join(corridors[*index].from, corridors[*index].to));
@@ -95,14 +94,8 @@ impl Topology {
             while let Some((bus, above)) = stack.pop() {
                 let here = self.places.len();
                 self.place_of[bus] = here;
-                self.places.push(BusPlace {
-                    bus,
-                    above,
-                    island,
-                    end: here + 1,
-                    mesh: here,
-                    ..BusPlace::default()
-                });
+                let (end, mesh) = (here + 1, here);
+                self.places.push(BusPlace { bus, above, island, end, mesh, ..BusPlace::default() });
                 let first = ends.partition_point(|end| end.0 < bus);
                 let incident = ends[first..].iter().take_while(|end| end.0 == bus);
                 for &(_, index) in incident.filter(|end| above.is_none_or(|(_, up)| up != end.1)) {
@@ -204,14 +197,13 @@ impl Topology {
             return Err(Refusal::at(format!("lines[{line}].reactance"), message));
         }
         let branches = self.branches().map(|(corridor, susceptance)| (self.nodes(corridor), susceptance));
-        self.angles = Angles::new(nodes, branches).map_err(|why| Refusal::at("lines", why))?;
+        self.angles = Angles::new(nodes, branches)?;
         Ok(())
     }
 
     /// The corridors in loops that have a reactance, each with its susceptance.
     pub(super) fn branches(&self) -> impl Iterator<Item = (usize, f64)> {
-        self.looped()
-            .map(|index| (index, 1.0 / self.corridors[index].reactance))
-            .filter(|branch| branch.1.is_finite())
+        let branches = self.looped().map(|index| (index, 1.0 / self.corridors[index].reactance));
+        branches.filter(|(_, susceptance)| susceptance.is_finite())
     }
 }

@@ -109,9 +109,8 @@ impl Zones {
             return self.chords[edge - self.len()].susceptance == 0.0;
         };
         let below = |other: usize| (zone.top..topology.places[zone.top].end).contains(&self.zones[other].top);
-        self.chords
-            .iter()
-            .any(|chord| chord.susceptance == 0.0 && below(chord.zones[0]) != below(chord.zones[1]))
+        let leaves_subtree = |chord: &Chord| below(chord.zones[0]) != below(chord.zones[1]);
+        self.chords.iter().any(|chord| chord.susceptance == 0.0 && leaves_subtree(chord))
     }
 
     /// Adds each zone's row to its parent's, so that each row becomes the sum over its subtree.

@@ -92,7 +92,7 @@ impl Convergence {
 
     /// Evaluates the last iterate if it was measured, and says whether to go on.
     pub fn judge(&mut self, state: &mut AttemptState, residual: f64) -> Result<Next> {
-        let AttemptState { options, objectives, rows, iteration, .. } = state;
+        let AttemptState { options, fleet, rows, iteration, .. } = state;
         (self.timing.count, self.timing.residual) = (self.timing.count + 1, residual);
         if rows.network.is_infeasible {
             return Ok(Next::Infeasible);
@@ -100,13 +100,13 @@ impl Convergence {
             return Ok(Next::Continue);
         }
         let duals = rows.duals(iteration.prices());
-        self.last = self.goal.evaluate(rows, iteration.terms(), &duals, objectives, self.floors);
+        self.last = self.goal.evaluate(rows, iteration.terms(), &duals, &fleet.objectives, self.floors);
         if !(self.last.tally.cost + self.last.bound + iteration.terms().iter().sum::<f64>()).is_finite() {
             let cure = "Bring the case's sizes and prices closer together.";
             return Err(SolveError::Failed(format!("the numbers overflowed. {cure}")));
         } else if self.last.is_proven() {
             return Ok(Next::Stop(End::Solved));
-        } else if !options.ray.is_empty() && objectives.ray_bound > self.certificate.threshold {
+        } else if !options.ray.is_empty() && fleet.objectives.ray_bound > self.certificate.threshold {
             return Ok(Next::Infeasible);
         }
         let (violation, gap) = self.last.distances();

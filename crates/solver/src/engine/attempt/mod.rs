@@ -94,7 +94,7 @@ impl<'a, 'o> Solver<'a, 'o> {
         let formulation = self.draft(&problem.terms, problem.modes);
         let Some(mut state) = AttemptState::new(self, formulation, problem, start)? else { return Ok(None) };
         let mut convergence = Convergence::new(problem.goal, &state);
-        loop {
+        let end = loop {
             state.options = convergence.next_options(&state, self.monitor.is_spent(1));
             let residual = state.iterate(&mut self.remotes)?;
             let next = convergence.judge(&mut state, residual)?;
@@ -106,18 +106,9 @@ impl<'a, 'o> Solver<'a, 'o> {
             match next {
                 Next::Continue => {}
                 Next::Infeasible => return Ok(None),
-                Next::Stop(end) => return self.conclude(state, convergence, end, problem.modes).map(Some),
+                Next::Stop(end) => break end,
             }
-        }
-    }
-
-    fn conclude(
-        &mut self,
-        state: AttemptState,
-        mut convergence: Convergence,
-        end: End,
-        modes: &Modes,
-    ) -> Result<Attempt> {
+        };
         let AttemptState { mut fleet, rows, iteration, .. } = state;
         let (overlaps, incumbent) = (fleet.overlaps(), convergence.take_incumbent(end));
         let (undecided, unbounded) = self.remotes.conclude(incumbent.is_some())?;
@@ -126,9 +117,9 @@ impl<'a, 'o> Solver<'a, 'o> {
         }
         let (evaluation, duals) =
             incumbent.unwrap_or_else(|| (convergence.last, rows.duals(iteration.prices())));
-        let (power, scale) = (fleet.powers(), iteration.scale());
-        let unbounded = unbounded || reaches_stand_in(self.case, &power, self.extent.stand_in);
-        let solution = Plan::new(power, modes.clone(), &rows, duals, scale, self.attempts);
-        Ok(Attempt { end, plan: solution, standing: evaluation, overlaps, undecided, unbounded })
+        let mut solution = Plan::new(fleet.powers(), problem.modes.clone(), &rows, duals, iteration.scale());
+        solution.attempt = self.attempts;
+        let unbounded = unbounded || reaches_stand_in(self.case, &solution.power, self.extent.stand_in);
+        Ok(Some(Attempt { end, plan: solution, standing: evaluation, overlaps, undecided, unbounded }))
     }
 }

@@ -3,7 +3,7 @@
 use super::{Problem, Solver};
 use crate::engine::fleet::{Arrangement, Fleet, Magnitudes, Proximal, StepOptions};
 use crate::engine::remote::{Preparation, Remotes};
-use crate::engine::rows::{CouplingRows, Objectives};
+use crate::engine::rows::CouplingRows;
 use crate::engine::solution::first_prices;
 use crate::engine::{Draft, Extent, Layout, Result, Start};
 use crate::network::{Consumption, Network, Screened, Zones};
@@ -28,9 +28,8 @@ pub struct AttemptState<'a> {
     pub fleet: Fleet<'a>,
     /// Of the fleet and the nodes together.
     pub magnitudes: Magnitudes,
-    /// What the next step is to report, and the last report.
+    /// What the next step is to report.
     pub options: StepOptions,
-    pub objectives: Objectives,
     pub rows: CouplingRows<'a>,
     pub iteration: Iteration,
 }
@@ -81,14 +80,14 @@ fn first_scale(typical_price: f64, start: Option<&dyn Start>) -> f64 {
 impl<'a> AttemptState<'a> {
     /// One iteration of Algorithm 1 in its collapsed form. Returns the residual.
     pub fn iterate(&mut self, remotes: &mut Remotes) -> Result<f64> {
-        let Self { fleet, options, objectives, rows, iteration, .. } = self;
+        let Self { fleet, options, rows, iteration, .. } = self;
         // Each block of rows moves its prices against what the agents' terms add up to.
         iteration.update_prices(rows);
         // Each agent minimises its cost and the proximal terms at the extrapolated prices.
         let (broadcast, sums) = iteration.broadcast();
         remotes.begin_step(&broadcast, options)?;
-        fleet.step(&broadcast, options, sums, objectives);
-        remotes.end_step(&broadcast, options, sums, objectives)?;
+        fleet.step(&broadcast, options, sums);
+        remotes.end_step(&broadcast, options, sums, &mut fleet.objectives)?;
         if broadcast.propose {
             pad_weights(&rows.layout, &mut sums.weights);
         }
@@ -136,14 +135,13 @@ impl<'a> AttemptState<'a> {
         if let Some(start) = start {
             network.enforce_congested(|line| start.was_congested(line))?;
         }
-        let rows = CouplingRows::new(case, network, layout, &terms, magnitudes.emission_factor);
-        let prices = first_prices(&rows, 0..layout.zones, start, terms.money * magnitudes.typical_price);
+        let rows = CouplingRows::new(case, network, &terms, magnitudes.emission_factor);
+        let prices = first_prices(&rows, start, terms.money * magnitudes.typical_price);
         let scale = case.solver.rho.unwrap_or(first_scale(magnitudes.typical_price, start));
         // A node does not tell whether it has converters between the islands.
         let converts = case.has_converters() || !remotes.is_empty() && topology.islands.len() > 1;
         let connectivity = if converts { Connectivity::Converted } else { Connectivity::Direct };
         let iteration = Iteration::new(prices, sums, scale, pace(&case.solver), connectivity);
-        let (options, objectives) = (StepOptions::default(), Objectives::new(layout.steps));
-        Ok(Some(Self { fleet, magnitudes, options, objectives, rows, iteration }))
+        Ok(Some(Self { fleet, magnitudes, options: StepOptions::default(), rows, iteration }))
     }
 }

@@ -153,9 +153,7 @@ impl DeviceState {
                 }
                 broadcast.advance.apply(rows.state, rows.anchor, rows.power);
                 let (price, emission_price) = self.coupled.prices(broadcast.estimate, net, zeros);
-                map(target, [rows.state, rows.weight, price], |[state, weight, price]| {
-                    state + weight * price
-                });
+                map(target, [rows.state, rows.weight, price], |[from, weight, price]| from + weight * price);
                 let pull = Pull { target, weight: rows.weight, emission_price };
                 self.coupled.device.step(&pull, rows.power, scratch);
                 let distance = |[to, from, inverse]: [f64; 3]| (to - from) * (to - from) * inverse;
@@ -187,11 +185,9 @@ fn propose(rows: Memory, target: &[f64]) {
     update(rows.shape, inputs, |shape, [power, anchor, weight, marginal, size, target]| {
         let noise = 1e-11 * (target.abs() + size);
         let (moved, pressed) = ((power - anchor).abs(), (target - power - marginal * weight).abs());
-        let factor =
-            clamp(((moved + noise) / (pressed + noise)).sqrt(), RESTART_FACTORS.0, RESTART_FACTORS.1);
+        let ratio = (moved + noise) / (pressed + noise);
+        let factor = clamp(ratio.sqrt(), RESTART_FACTORS.0, RESTART_FACTORS.1);
         clamp(shape * factor, size * TOTAL_FACTORS.0, size * TOTAL_FACTORS.1)
     });
-    map(rows.marginal, [target, rows.power, rows.inverse], |[target, power, inverse]| {
-        (target - power) * inverse
-    });
+    map(rows.marginal, [target, rows.power, rows.inverse], |[target, to, inverse]| (target - to) * inverse);
 }

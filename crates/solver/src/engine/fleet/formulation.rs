@@ -5,7 +5,8 @@ use super::shard::shards;
 use super::thread_pool::ThreadPool;
 use super::{FixedPower, Fleet, Magnitudes, add_series};
 use crate::devices::{Band, Device, HasBehaviour, Parts, Purpose, Setup, Terms};
-use crate::engine::{Layout, Modes, Wired};
+use crate::engine::Modes;
+use crate::engine::rows::{Layout, Objectives, Wired};
 use ducagrid_duca::collapsed::lanes::{clamp, max, min, update};
 use ducagrid_model::Case;
 
@@ -54,12 +55,8 @@ impl<'a> Draft<'a> {
     }
 
     /// `start(agent, power)` writes the power to start from, or returns false.
-    pub fn into_fleet(
-        self,
-        arrangement: &Arrangement,
-        start: impl Fn(usize, &mut [f64]) -> bool,
-    ) -> Fleet<'a> {
-        let Arrangement { layout, zone_of, max_power, proximal, threads } = *arrangement;
+    pub fn into_fleet(self, setup: &Arrangement, start: impl Fn(usize, &mut [f64]) -> bool) -> Fleet<'a> {
+        let Arrangement { layout, zone_of, max_power, proximal, threads } = *setup;
         let (mut fixed, mut devices) = (FixedPower::new(&layout), Vec::new());
         let mut merger = BandMerger { merged: Vec::new(), by_zone: vec![Vec::new(); layout.zones] };
         let mut power = vec![0.0; layout.steps];
@@ -92,7 +89,7 @@ impl<'a> Draft<'a> {
                 power = rest.unwrap_or(power);
             }
             for band in parts.bands {
-                merger.twin_of(&band, bus, arrangement, is_warm).absorb(band, agent, &power, is_warm);
+                merger.twin_of(&band, bus, zone_of[bus], is_warm).absorb(band, agent, &power, is_warm);
             }
         }
         for MergedBands { band, bus, owners, power, is_warm } in merger.merged {
@@ -101,7 +98,7 @@ impl<'a> Draft<'a> {
         devices.sort_by_key(|state| state.coupled.zone);
         let magnitudes = Magnitudes::of(&devices);
         let pool = ThreadPool::new(shards(devices, layout, proximal), threads, layout.steps);
-        Fleet { pool, layout, magnitudes, fixed }
+        Fleet { pool, layout, magnitudes, objectives: Objectives::new(layout.steps), fixed }
     }
 }
 
@@ -121,9 +118,7 @@ impl MergedBands {
     fn absorb(&mut self, band: Band, agent: usize, power: &[f64], is_warm: bool) {
         let (low, high) = band.range();
         if is_warm {
-            update(&mut self.power, [power, low, high], |sum, [power, low, high]| {
-                sum + clamp(power, low, high)
-            });
+            update(&mut self.power, [power, low, high], |sum, [at, low, high]| sum + clamp(at, low, high));
         } else if band.purpose == Purpose::Output {
             update(&mut self.power, [high], |sum, [high]| sum + high);
         }
@@ -139,20 +134,14 @@ struct BandMerger {
 
 impl BandMerger {
     /// The bands that this one merges with, which are none yet if it has no twin.
-    fn twin_of(
-        &mut self,
-        band: &Band,
-        bus: usize,
-        arrangement: &Arrangement,
-        is_warm: bool,
-    ) -> &mut MergedBands {
-        let (merged, in_zone) = (&mut self.merged, &mut self.by_zone[arrangement.zone_of[bus]]);
+    fn twin_of(&mut self, band: &Band, bus: usize, zone: usize, is_warm: bool) -> &mut MergedBands {
+        let (merged, in_zone) = (&mut self.merged, &mut self.by_zone[zone]);
         let twin = in_zone.iter().rev().take(TWINS_TRIED).find(|other| merged[**other].band.is_twin(band));
         if let Some(&twin) = twin {
             return &mut merged[twin];
         }
         in_zone.push(merged.len());
-        let (owners, power) = (Vec::new(), vec![0.0; arrangement.layout.steps]);
+        let (owners, power) = (Vec::new(), vec![0.0; band.range().0.len()]);
         merged.push_mut(MergedBands { band: band.emptied(), bus, owners, is_warm, power })
     }
 }

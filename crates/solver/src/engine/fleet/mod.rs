@@ -150,6 +150,8 @@ pub struct Fleet<'a> {
     pool: ThreadPool,
     layout: Layout,
     pub magnitudes: Magnitudes,
+    /// As of the last step that was measured.
+    pub objectives: Objectives,
     fixed: FixedPower<'a>,
 }
 
@@ -182,18 +184,12 @@ impl Fleet<'_> {
         );
     }
 
-    /// Steps every agent. `objectives` are written only if they are asked for.
-    pub fn step(
-        &mut self,
-        broadcast: &Broadcast,
-        options: &StepOptions,
-        sums: &mut Sums,
-        objectives: &mut Objectives,
-    ) {
+    /// Steps every agent.
+    pub fn step(&mut self, broadcast: &Broadcast, options: &StepOptions, sums: &mut Sums) {
         self.pool.step(broadcast, options);
         self.gather(sums, broadcast.propose);
         if options.measure.is_some() {
-            let FixedPower { terms, supply, tally, .. } = &self.fixed;
+            let (FixedPower { terms, supply, tally, .. }, objectives) = (&self.fixed, &mut self.objectives);
             let bound = |prices: &[f64]| tally.cost + sum([prices, terms], |[price, term]| price * term);
             (objectives.tally, objectives.bound, objectives.ray_bound) =
                 (*tally, bound(broadcast.prices), bound(&options.ray));
@@ -204,9 +200,9 @@ impl Fleet<'_> {
 
     /// Goes back to the powers last kept as the incumbent.
     pub fn return_to_best(&mut self) {
-        self.pool
-            .shards()
-            .for_each(|mut shard| shard.devices.iter_mut().for_each(DeviceState::return_to_best));
+        for mut shard in self.pool.shards() {
+            shard.devices.iter_mut().for_each(DeviceState::return_to_best);
+        }
     }
 
     /// By agent, the steps in which it supplies and draws at once, or would gain by that.

@@ -75,9 +75,8 @@ impl Shard {
     fn sum_weights(&mut self) {
         self.sums.weights.fill(0.0);
         for state in &self.devices {
-            state
-                .coupled
-                .add_weights(state.shape(), &mut self.sums.weights, |strip| self.window.place(strip));
+            let place = |strip| self.window.place(strip);
+            state.coupled.add_weights(state.shape(), &mut self.sums.weights, place);
         }
     }
 
@@ -86,9 +85,8 @@ impl Shard {
     pub fn add_rows(&self, part: &[f64], whole: &mut [f64]) {
         let RowWindow { layout, zones } = &self.window;
         let (network, caps) = part.split_at(zones.len() * layout.steps);
-        update(&mut whole[zones.start * layout.steps..][..network.len()], [network], |sum, [part]| {
-            sum + part
-        });
+        let first = zones.start * layout.steps;
+        update(&mut whole[first..][..network.len()], [network], |sum, [part]| sum + part);
         update(&mut whole[layout.network().end..], [caps], |sum, [part]| sum + part);
     }
 

@@ -52,9 +52,8 @@ impl PoolState {
             let index = if worker.is_multiple_of(2) { start + offset } else { start + count - 1 - offset };
             let slot = &self.slots[index % count].0;
             let free = slot.taken.load(Ordering::Relaxed) == round - 1;
-            if free
-                && slot.taken.compare_exchange(round - 1, round, Ordering::AcqRel, Ordering::Relaxed).is_ok()
-            {
+            let take = || slot.taken.compare_exchange(round - 1, round, Ordering::AcqRel, Ordering::Relaxed);
+            if free && take().is_ok() {
                 let _finish = Finish(&self.finished.0);
                 let request = self.request.read().unwrap_or_else(PoisonError::into_inner);
                 lock(slot).step(&request.broadcast(), &request.options, space);
@@ -127,10 +126,8 @@ impl ThreadPool {
     pub fn step(&mut self, broadcast: &Broadcast, options: &StepOptions) {
         let shared = &*self.shared;
         if self.helpers.is_empty() {
-            return shared
-                .slots
-                .iter()
-                .for_each(|slot| lock(&slot.0).step(broadcast, options, &mut self.space));
+            let space = &mut self.space;
+            return shared.slots.iter().for_each(|slot| lock(&slot.0).step(broadcast, options, space));
         }
         {
             let mut request = shared.request.write().unwrap_or_else(PoisonError::into_inner);

@@ -144,12 +144,12 @@ fn through_ports<'s>(
         at_bus.iter().for_each(|port| converter.add(&port.span));
         for PortRange { row, factor, .. } in at_bus {
             if *row == 0 {
-                update(low, [&converter.most, &span.most, factor], |low, [converter, island, factor]| {
-                    clamp((converter - island) / factor, low, 0.0)
+                update(low, [&converter.most, &span.most, factor], |low, [part, whole, factor]| {
+                    clamp((part - whole) / factor, low, 0.0)
                 });
             } else {
-                update(high, [&converter.least, &span.least, factor], |high, [converter, island, factor]| {
-                    clamp((converter - island) / factor, 0.0, high)
+                update(high, [&converter.least, &span.least, factor], |high, [part, whole, factor]| {
+                    clamp((part - whole) / factor, 0.0, high)
                 });
             }
         }

@@ -5,9 +5,9 @@ use crate::network::Topology;
 use ducagrid_model::{Algorithm, Case, Fault, Grid, Refusal};
 
 /// The most prices that all agents may keep. Each takes about 150 bytes.
-const MOST_PRICES: usize = 4_000_000;
+const MAX_PRICES: usize = 4_000_000;
 /// The most numbers that one exchange may carry.
-const MOST_NUMBERS: usize = 100_000_000;
+const MAX_NUMBERS: usize = 100_000_000;
 
 pub fn admit(case: &Case, topology: &Topology) -> Result<(), Refusal> {
     let mut faults = unbounded_agents(case);
@@ -37,7 +37,7 @@ fn unbounded_agents(case: &Case) -> Vec<Fault> {
 fn too_large(case: &Case, topology: &Topology) -> Option<Fault> {
     let (agents, links, steps) = (case.agents.len(), case.links.as_ref()?.len(), case.horizon.steps);
     let fits = |rows: usize| {
-        agents.saturating_mul(rows) <= MOST_PRICES && (2 * links).saturating_mul(rows) <= MOST_NUMBERS
+        agents.saturating_mul(rows) <= MAX_PRICES && (2 * links).saturating_mul(rows) <= MAX_NUMBERS
     };
     let per_step = topology.islands.len()
         + usize::from(case.reserve.is_some())
@@ -56,7 +56,7 @@ fn too_large(case: &Case, topology: &Topology) -> Option<Fault> {
     }
     let message = format!(
         "the case is too large to solve over links: each of its {agents} agents would keep at least {rows} prices \
-         and send them over {links} links. The limits are {MOST_PRICES} prices in all and {MOST_NUMBERS} numbers in \
+         and send them over {links} links. The limits are {MAX_PRICES} prices in all and {MAX_NUMBERS} numbers in \
          one exchange. Remove links, so that the agents share one set of prices, or use fewer agents or steps."
     );
     (!fits(rows)).then(|| Fault::new("links", message))

@@ -19,7 +19,7 @@ pub(super) struct LinkedAgent {
     coupled: Option<Wired>,
     /// The device's power at the last step. Empty without a device.
     pub power: Vec<f64>,
-    local: LocalRows,
+    pub local: LocalRows,
     newton: Newton,
 }
 
@@ -67,14 +67,10 @@ impl LinkedAgent {
 
     /// The agent's part in a row without any curved term: a constant, and for each decision in the row,
     /// its place and its factor.
-    fn linear_part(
-        &self,
-        row: &ScaledRow,
-        factors: &[f64],
-    ) -> (f64, impl Iterator<Item = (usize, f64)> + use<>) {
+    fn linear_part(&self, row: &ScaledRow, ptdfs: &[f64]) -> (f64, impl Iterator<Item = (usize, f64)>) {
         let (RowSum::Flow { step, .. } | RowSum::Capped { steps: Range { start: step, .. }, .. }) = row.sum;
         let share = |at: usize| match row.sum {
-            RowSum::Flow { sign, .. } => factors.get(at).map_or(0.0, |factor| sign * factor),
+            RowSum::Flow { sign, .. } => ptdfs.get(at).map_or(0.0, |factor| sign * factor),
             RowSum::Capped { strip, .. } => f64::from(strip == at),
         };
         let mut constant = -share(self.zone) * self.fixed[step];
@@ -111,8 +107,7 @@ impl LinkedAgent {
         let mut local = LocalRows { inequalities, offsets, curve, ..LocalRows::default() };
         for (index, row) in rows.iter().enumerate() {
             let (_, linear) = self.linear_part(row, factors[index]);
-            let term =
-                |(step, slope): (usize, f64)| LinearTerm { row: index, step, factor: slope * row.scale };
+            let term = |(step, slope)| LinearTerm { row: index, step, factor: slope * row.scale };
             local.linear.extend(linear.map(term));
             if let Some((_, steps)) = self.curved_part(row) {
                 let list = if steps.len() == 1 { &mut local.rates } else { &mut local.budgets };
@@ -123,35 +118,21 @@ impl LinkedAgent {
         self.local = local;
     }
 
-    /// The offsets last joined with, times the rows' scales.
-    pub fn scaled_offsets(&self) -> &[f64] {
-        &self.local.offsets
-    }
-
     /// Adds the agent's terms to the sums of the layout's rows.
     pub fn add_sums(&self, layout: &Layout, sums: &mut [f64]) {
         update(&mut sums[layout.strip(self.zone)], [&self.fixed], |sum, [power]| sum - power);
-        self.coupled
-            .iter()
-            .for_each(|coupled| coupled.add_terms(&self.power, sums, |strip| layout.strip(strip)));
+        if let Some(coupled) = &self.coupled {
+            coupled.add_terms(&self.power, sums, |strip| layout.strip(strip));
+        }
     }
 
     /// Adds the agent's cost and supply, and its part of the dual function at the layout's `prices`.
-    pub fn measure(
-        &self,
-        prices: &[f64],
-        effort: Effort,
-        objectives: &mut Objectives,
-        space: &mut Workspace,
-    ) {
+    pub fn measure(&self, prices: &[f64], effort: Effort, total: &mut Objectives, space: &mut Workspace) {
         let at_zone = &prices[self.zone * self.fixed.len()..];
-        objectives.tally += self.fixed_cost;
-        objectives.bound +=
-            self.fixed_cost.cost - sum([&self.fixed, at_zone], |[power, price]| price * power);
-        update(&mut objectives.supply, [&self.fixed], |supply, [power]| supply + max(power, 0.0));
-        self.coupled
-            .iter()
-            .for_each(|coupled| coupled.measure(&self.power, prices, effort, objectives, space));
+        total.tally += self.fixed_cost;
+        total.bound += self.fixed_cost.cost - sum([&self.fixed, at_zone], |[power, price]| price * power);
+        update(&mut total.supply, [&self.fixed], |supply, [power]| supply + max(power, 0.0));
+        self.coupled.iter().for_each(|coupled| coupled.measure(&self.power, prices, effort, total, space));
     }
 }
 

@@ -56,11 +56,10 @@ impl Constraint {
 
     /// Each line limit that screening kept, with how far these sums exceed it.
     pub fn lines(coupling: &CouplingRows, sums: &[f64]) -> impl Iterator<Item = (Self, f64)> {
-        let (network, topology, steps) =
-            (&coupling.network, coupling.network.topology, coupling.layout.steps);
+        let (network, steps) = (&coupling.network, coupling.layout.steps);
         let mut flows = vec![0.0; network.zones.edges() * steps];
-        network.zones.flows(topology, &sums[coupling.layout.network()], &mut flows, &mut Vec::new());
-        let is_line = move |index: &(usize, f64)| network.zones.corridor(topology, index.0 / steps).is_some();
+        network.zones.flows(network.topology, &sums[coupling.layout.network()], &mut flows, &mut Vec::new());
+        let is_line = move |(index, _): &(usize, f64)| network.corridor(index / steps).is_some();
         let both = move |(index, flow): (usize, f64)| {
             let line = |upper| Self::Line { edge: index / steps, upper, step: index % steps };
             [(line(false), network.limits[0][index] - flow), (line(true), flow - network.limits[1][index])]
@@ -86,6 +85,19 @@ impl Constraint {
             }
         };
         ScaledRow { constraint: self, sum, allowed, scale: base_scale, base_scale }
+    }
+
+    /// The multiplier to start from, given the first `prices` by row. A line limit starts from 0.
+    pub fn first_multiplier(self, CouplingRows { layout, caps, .. }: &CouplingRows, prices: &[f64]) -> f64 {
+        match self {
+            Self::Balance { edge, step } => prices[layout.strip(edge)][step],
+            // A step's price is the sum of its own multiplier and its budget's. Where a cap has budgets, they take it.
+            Self::Cap { block, index } if index >= layout.steps || caps[block].budgets.is_empty() => {
+                let covered = &prices[layout.strip(layout.zones + block)][caps[block].limit(index).0];
+                covered.iter().copied().fold(f64::INFINITY, f64::min).max(0.0)
+            }
+            Self::Line { .. } | Self::Cap { .. } => 0.0,
+        }
     }
 
     /// Adds this constraint's multiplier to the others.

@@ -52,7 +52,7 @@ impl EpochState {
         let (ends, numbers) = solver.finish();
         let column = |(index, row): (usize, &ScaledRow)| {
             let entry = |(agent, y, v): &(LinkedAgent, Vec<f64>, Vec<f64>)| {
-                ((agent.scaled_offsets()[index] - v[index]) / row.scale, y[index] * row.scale)
+                ((agent.local.offsets[index] - v[index]) / row.scale, y[index] * row.scale)
             };
             ends.iter().map(entry).collect()
         };
@@ -70,8 +70,7 @@ impl EpochState {
         centred: bool,
         price: impl Fn(Constraint) -> f64,
     ) {
-        let mut rows: Vec<ScaledRow> =
-            constraints.iter().map(|constraint| constraint.row(coupling)).collect();
+        let mut rows: Vec<_> = constraints.iter().map(|constraint| constraint.row(coupling)).collect();
         setup.factors.prepare(&mut rows, coupling);
         let level = scaling::level(&self.rows);
         rows.iter_mut().for_each(|row| row.scale *= level);

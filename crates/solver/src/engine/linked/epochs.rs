@@ -93,12 +93,9 @@ impl<'a> Epochs<'a> {
 
     /// Constraint generation: the line limits that the last sums violate most, of those that are not rows yet.
     fn violated_lines(&self, coupling: &CouplingRows) -> Vec<Constraint> {
-        let is_new = |constraint: &Constraint| {
-            self.rows.binary_search_by_key(constraint, |row| row.constraint).is_err()
-        };
-        let mut violated: Vec<_> = Constraint::lines(coupling, &self.sums)
-            .filter(|(line, excess)| *excess > 0.0 && is_new(line))
-            .collect();
+        let is_new = |line: &Constraint| self.rows.binary_search_by_key(line, |row| row.constraint).is_err();
+        let lines = Constraint::lines(coupling, &self.sums);
+        let mut violated: Vec<_> = lines.filter(|(line, excess)| *excess > 0.0 && is_new(line)).collect();
         // Lines in series are overloaded together, and one of them often relieves the rest.
         violated.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
         let mut added = vec![0; coupling.layout.steps];

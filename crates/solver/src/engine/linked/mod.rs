@@ -12,12 +12,10 @@ mod shift_factors;
 mod subproblem;
 
 use super::rows::{CouplingRows, Duals};
-use super::{Goal, Modes, NEGLIGIBLE, Plan, Result, Standing, Start};
+use super::{Goal, Modes, NEGLIGIBLE, Plan, Result, Standing};
 use crate::devices::{Effort, Overlap};
-use crate::network::Topology;
 pub use admit::admit;
 use agent::LinkedAgent;
-use ducagrid_model::Case;
 use epochs::Epochs;
 
 /// A measurement costs about as much as two iterations. So the pause between two is this part of the
@@ -47,20 +45,7 @@ pub struct Linked<'a> {
     incumbent: Option<Snapshot>,
 }
 
-impl<'a> Linked<'a> {
-    /// None if some limits contradict each other outright.
-    pub fn new(
-        case: &'a Case,
-        topology: &'a Topology,
-        modes: Modes,
-        start: Option<&dyn Start>,
-    ) -> Result<Option<Self>> {
-        Ok(set_up::first_epoch(case, topology, &modes, start)?.map(|(epochs, coupling, floors)| {
-            let last = Standing { floors, ..Standing::default() };
-            Self { epochs, coupling, modes, measured: 0, last, duals: Duals::default(), incumbent: None }
-        }))
-    }
-
+impl Linked<'_> {
     /// Takes iteration `count`. If that is due to be measured, returns its evaluation and its residual.
     pub fn iterate(&mut self, count: u64, is_final: bool) -> Result<Option<(Standing, f64)>> {
         let is_due = is_final || count - self.measured >= (count / PAUSE_PART).clamp(1, LONGEST_PAUSE);
@@ -102,17 +87,14 @@ impl<'a> Linked<'a> {
 
     /// The iterate to return. The last one must have been measured.
     pub fn conclude(mut self) -> Snapshot {
-        if self.last.is_proven() {
-            self.snapshot()
-        } else {
-            self.incumbent.take().unwrap_or_else(|| self.snapshot())
-        }
+        let incumbent = if self.last.is_proven() { None } else { self.incumbent.take() };
+        incumbent.unwrap_or_else(|| self.snapshot())
     }
 
     fn snapshot(&self) -> Snapshot {
         let Self { epochs, coupling, .. } = self;
         let power = epochs.agents().map(LinkedAgent::schedule).collect();
-        let solution = Plan::new(power, self.modes.clone(), coupling, self.duals.clone(), epochs.scalar(), 0);
+        let solution = Plan::new(power, self.modes.clone(), coupling, self.duals.clone(), epochs.scalar());
         Snapshot { standing: self.last, plan: solution, consensus_error: epochs.consensus_error() }
     }
 }

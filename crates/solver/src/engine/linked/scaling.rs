@@ -3,7 +3,7 @@
 use super::agent::LinkedAgent;
 use super::constraint::ScaledRow;
 use crate::engine::fleet::Magnitudes;
-use ducagrid_duca::halpern::SquaredLengths;
+use ducagrid_duca::halpern::Lengths;
 use ducagrid_duca::{Error, Graph, Setting, Weights};
 
 /// Pro-DUCA's `α`, as a share of a typical `1/d′`.
@@ -44,8 +44,8 @@ pub(super) fn first_scalar(
 
 /// The geometric mean of the balances' scales. It starts at 1.
 pub(super) fn level(rows: &[ScaledRow]) -> f64 {
-    mean(rows.iter().filter(|row| row.constraint.is_equality()).map(|row| row.scale.ln()))
-        .map_or(1.0, f64::exp)
+    let balances = rows.iter().filter(|row| row.constraint.is_equality());
+    mean(balances.map(|row| row.scale.ln())).map_or(1.0, f64::exp)
 }
 
 pub(super) fn alpha(weights: &Weights, rows: &[ScaledRow]) -> f64 {
@@ -54,7 +54,7 @@ pub(super) fn alpha(weights: &Weights, rows: &[ScaledRow]) -> f64 {
 
 /// Moves the scales towards those at which the prices and the memory travel equally far, which are best for
 /// the theorems' bounds: all rows together, and each a little by itself.
-pub(super) fn adapt(rows: &mut [ScaledRow], travelled: &SquaredLengths) {
+pub(super) fn adapt(rows: &mut [ScaledRow], travelled: &Lengths) {
     let [prices, memory] =
         [&travelled.prices, &travelled.memory].map(|lengths| lengths.iter().sum::<f64>().max(0.0));
     if prices + memory <= 0.0 {

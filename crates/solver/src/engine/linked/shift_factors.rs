@@ -61,11 +61,8 @@ impl ShiftFactors {
         let mean = felt.iter().sum::<f64>() / count;
         let variance = felt.iter().map(|factor| (factor - mean).powi(2)).sum::<f64>() / count;
         factors[island.clone()].iter_mut().for_each(|factor| *factor -= mean);
-        EdgeFactors {
-            factors,
-            centred: Some((island.start, mean)),
-            base_scale: variance.max(1e-6).powf(-0.25),
-        }
+        let base_scale = variance.max(1e-6).powf(-0.25);
+        EdgeFactors { factors, centred: Some((island.start, mean)), base_scale }
     }
 
     /// For each row, the factors by zone. Empty for a row that is not a flow.

@@ -44,13 +44,10 @@ fn are_sizes<'n>(numbers: impl IntoIterator<Item = &'n f64>) -> bool {
 
 /// The nodes' magnitudes as one, with the median of their typical prices by power, as one process would find it.
 fn joined(of_nodes: Vec<Magnitudes>) -> Magnitudes {
-    let (typical_price, priced_power) =
-        median(of_nodes.iter().map(|node| (node.typical_price, node.priced_power)).collect());
-    Magnitudes {
-        typical_price,
-        priced_power,
-        ..of_nodes.into_iter().fold(Magnitudes::default(), Magnitudes::join)
-    }
+    let mut joined = of_nodes.iter().copied().fold(Magnitudes::default(), Magnitudes::join);
+    let offers = of_nodes.iter().map(|node| (node.typical_price, node.priced_power));
+    (joined.typical_price, joined.priced_power) = median(offers.collect());
+    joined
 }
 
 impl NodeObjectives {
@@ -181,19 +178,12 @@ impl<'a> Remotes<'a> {
     }
 
     pub fn begin_step(&mut self, broadcast: &Broadcast, options: &StepOptions) -> Result<()> {
+        let Broadcast { advance, adopt, propose, prices, estimate } = *broadcast;
+        let prices = if options.measure.is_some() { prices } else { &[] };
         self.send(|node| {
-            Request::Step(StepRequest {
-                advance: broadcast.advance,
-                adopt: broadcast.adopt,
-                propose: broadcast.propose,
-                prices: if options.measure.is_some() {
-                    node.rows_of_node(broadcast.prices)
-                } else {
-                    Vec::new()
-                },
-                estimate: node.rows_of_node(broadcast.estimate),
-                options: StepOptions { ray: node.rows_of_node(&options.ray), ..*options },
-            })
+            let (prices, estimate) = (node.rows_of_node(prices), node.rows_of_node(estimate));
+            let options = StepOptions { ray: node.rows_of_node(&options.ray), ..*options };
+            Request::Step(StepRequest { advance, adopt, propose, prices, estimate, options })
         })
     }
 

@@ -63,7 +63,7 @@ impl EndedAttempt {
         &mut self,
         case: &Case,
         stays_relaxed: bool,
-        formulation: impl Fn(&Modes) -> Draft<'a>,
+        formulate: impl Fn(&Modes) -> Draft<'a>,
     ) -> Option<Modes> {
         let modes =
             if stays_relaxed { self.modes.clone() } else { self.modes.with_rounded(&self.overlaps, case) };
@@ -71,7 +71,7 @@ impl EndedAttempt {
         let rounding = Rounding::SAFEST_FIRST[self.roundings % Rounding::SAFEST_FIRST.len()];
         self.roundings += 1;
         let relaxed = (&self.power[..], Market { layout, zone_of, prices });
-        let chosen = modes.with_chosen((case, formulation(&modes)), relaxed, rounding)?;
+        let chosen = modes.with_chosen((case, formulate(&modes)), relaxed, rounding)?;
         Some(if stays_relaxed { modes.with_next_window(&chosen, case) } else { chosen })
     }
 }
@@ -90,9 +90,9 @@ fn coarse_sums(sums: &Sums, with_weights: bool) -> Sums {
 
 fn coarse_magnitudes(exact: Magnitudes) -> Magnitudes {
     // With powers of two here, islands take some 40% more iterations than in one process.
-    let [typical_price, priced_power, emission_factor] =
-        [exact.typical_price, exact.priced_power, exact.emission_factor]
-            .map(|value| coarse(value, 8.0, f64::round));
+    let rounded = |value| coarse(value, 8.0, f64::round);
+    let (typical_price, priced_power) = (rounded(exact.typical_price), rounded(exact.priced_power));
+    let emission_factor = rounded(exact.emission_factor);
     let [steepest, size] = [exact.steepest, exact.size].map(|value| coarse(value, 1.0, f64::ceil));
     Magnitudes { typical_price, priced_power, steepest, emission_factor, size }
 }
@@ -157,22 +157,19 @@ impl<'a> Host<'a> {
     fn prepare(&mut self, preparation: &Preparation) -> Result<Reply, &'static str> {
         let Preparation { attempt, terms, big_m, layout, ref zones, ref max_power, proximal, start, rounded } =
             *preparation;
-        if !preparation.fits(self.case.horizon.steps, self.connections.len())
-            || self.ended.len() >= MAX_ATTEMPTS
-        {
+        let fits = preparation.fits(self.case.horizon.steps, self.connections.len());
+        if !fits || self.ended.len() >= MAX_ATTEMPTS {
             return Err("its rows or its terms do not fit this node");
         }
         self.running = None;
-        let formulation =
-            |modes: &Modes| Draft::with_reserve(self.case, &terms, modes, big_m, layout.reserve);
-        let modes = match rounded {
+        let case = self.case;
+        let formulate = |modes: &Modes| Draft::with_reserve(case, &terms, modes, big_m, layout.reserve);
+        let modes = match rounded.map(|attempt| self.ended.get_mut(&attempt)) {
             None => Some(Modes::default()),
-            Some(attempt) => {
-                self.ended.get_mut(&attempt).ok_or(NOT_ENDED)?.rounded(self.case, terms.relaxed, formulation)
-            }
+            Some(ended) => ended.ok_or(NOT_ENDED)?.rounded(case, terms.relaxed, formulate),
         };
         let Some(modes) = modes else { return Ok(Reply::Contradictory) };
-        let formulation = formulation(&modes);
+        let formulation = formulate(&modes);
         if formulation.is_contradictory() {
             return Ok(Reply::Contradictory);
         }
@@ -217,10 +214,9 @@ impl<'a> Host<'a> {
         if options.measure.is_some() {
             running.last.prices.clone_from(prices);
         }
-        let mut objectives = Objectives::new(self.case.horizon.steps);
-        running.fleet.step(&step.broadcast(), options, &mut running.sums, &mut objectives);
-        let Objectives { tally, bound, ray_bound, supply } = objectives;
-        let supply = coarse(largest(&supply), 1.0, f64::floor);
+        running.fleet.step(&step.broadcast(), options, &mut running.sums);
+        let Objectives { tally, bound, ray_bound, ref supply } = running.fleet.objectives;
+        let supply = coarse(largest(supply), 1.0, f64::floor);
         let measured = options.measure.map(|_| NodeObjectives { tally, bound, ray_bound, supply });
         Ok(Reply::Stepped(coarse_sums(&running.sums, propose), measured))
     }
@@ -233,13 +229,11 @@ impl<'a> Host<'a> {
             fleet.return_to_best();
         }
         let (power, last) = (fleet.powers(), (!modes.is_complete(self.case)).then_some(last));
-        let reply = Reply::Concluded {
-            undecided: overlaps.iter().filter(|(_, overlap)| overlap.mixed() != 0.0).count()
-                + usize::from(last.is_some()),
-            unbounded: reaches_stand_in(self.case, &power, big_m),
-        };
+        let mixed = overlaps.iter().filter(|(_, overlap)| overlap.mixed() != 0.0).count();
+        let undecided = mixed + usize::from(last.is_some());
+        let unbounded = reaches_stand_in(self.case, &power, big_m);
         self.ended.insert(attempt, EndedAttempt { power, modes, overlaps, last, roundings: 0 });
-        Ok(reply)
+        Ok(Reply::Concluded { undecided, unbounded })
     }
 
     fn report(&mut self, attempt: u64, reserve: bool, emissions: bool) -> Result<Reply, &'static str> {

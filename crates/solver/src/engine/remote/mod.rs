@@ -13,10 +13,11 @@ use serde::{Deserialize, Serialize};
 pub use coordinator::{Remotes, unreachable_nodes};
 pub use host::Host;
 
+use super::Result;
 use super::fleet::{Magnitudes, Proximal, StepRequest};
-use super::{Layout, Result};
+use super::rows::{Layout, Objectives};
 use crate::audit::Account;
-use crate::devices::{Tally, Terms};
+use crate::devices::Terms;
 use ducagrid_duca::collapsed::Sums;
 use ducagrid_model::{Horizon, PowerUnit, Zone};
 
@@ -110,12 +111,5 @@ pub struct NodeBus {
     pub unlimited_ties: usize,
 }
 
-/// A node's part of the objectives.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct NodeObjectives {
-    pub tally: Tally,
-    pub bound: f64,
-    pub ray_bound: f64,
-    /// The largest supply of any step, rounded down to a power of two.
-    pub supply: f64,
-}
+/// A node's part of the objectives. Its supply is the largest of any step, rounded down to a power of two.
+pub type NodeObjectives = Objectives<f64>;

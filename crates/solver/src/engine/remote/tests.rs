@@ -31,12 +31,8 @@ struct Direct<'a> {
 
 impl Transport for Direct<'_> {
     fn send(&mut self, requests: Vec<Request>) -> Result<()> {
-        self.replies = self
-            .hosts
-            .iter_mut()
-            .zip(&requests)
-            .map(|(host, request)| host.answer(request).unwrap())
-            .collect();
+        let asked = self.hosts.iter_mut().zip(&requests);
+        self.replies = asked.map(|(host, request)| host.answer(request).unwrap()).collect();
         self.replies.last_mut().map(self.spoil);
         Ok(())
     }
@@ -103,10 +99,8 @@ fn a_split_case_ends_like_the_whole_in_about_as_many_iterations() {
                     _ => 0.01 * audit.turnover,
                 };
                 let counts = (split.solver.iterations, unsplit.solver.iterations);
-                let line = format!(
-                    "{name} {seed}: {:?} {} for {}, {counts:?}",
-                    split.status, split.cost, unsplit.cost
-                );
+                let (cost, wanted) = (split.cost, unsplit.cost);
+                let line = format!("{name} {seed}: {:?} {cost} for {wanted}, {counts:?}", split.status);
                 eprintln!("{line}");
                 let is_right =
                     status.map_or(split.status != Status::NotConverged, |status| status == split.status);

@@ -33,10 +33,9 @@ impl CapRows {
             Cap::Emissions => (&case.emission_cap.rate, 1.0, &case.emission_cap.budgets[..], emission_factor),
         };
         let limit = |step: usize| series.as_ref().map_or(f64::INFINITY, |series| sign * series.at(step));
-        let as_rates =
-            |budget: &Quota| Quota { steps: budget.steps.clone(), amount: budget.amount / case.horizon.dt() };
-        let budgets: Vec<_> =
-            budgets.iter().filter(|budget| !budget.steps.is_empty()).map(as_rates).collect();
+        let dt = case.horizon.dt();
+        let as_rate = |budget: &Quota| Quota { steps: budget.steps.clone(), amount: budget.amount / dt };
+        let budgets: Vec<_> = budgets.iter().filter(|budget| !budget.steps.is_empty()).map(as_rate).collect();
         let multipliers = vec![0.0; case.horizon.steps + budgets.len()];
         let limits = (0..case.horizon.steps).map(limit).collect();
         Self { cap, limits, budgets, steepest, penalty: terms.price(cap), multipliers }
@@ -69,9 +68,10 @@ impl CapRows {
 
     /// The largest violation of a hard cap, as power, and the total slack of a soft one.
     pub(super) fn violation_and_slack(&self, sums: &[f64]) -> (f64, f64) {
-        let excesses = self
-            .each_limit()
-            .map(|(steps, most)| (max(sums[steps.clone()].iter().sum::<f64>() - most, 0.0), steps.len()));
+        let excess = |(steps, most): (Range<usize>, f64)| {
+            (max(sums[steps.clone()].iter().sum::<f64>() - most, 0.0), steps.len())
+        };
+        let excesses = self.each_limit().map(excess);
         let as_power = |(excess, steps): (f64, usize)| power_per_unit(self.steepest) * excess / steps as f64;
         match self.penalty {
             Some(_) => (0.0, excesses.map(|(excess, _)| excess).sum()),
@@ -133,9 +133,8 @@ impl Probe for BudgetLeft<'_> {
 
     fn leave_flat(&mut self, at: f64, left: f64) -> Option<f64> {
         let [prices, terms, weights, limits] = self.rows;
-        let edge = (0..prices.len())
-            .map(|step| prices[step] + (terms[step] - limits[step]) / weights[step])
-            .fold(f64::INFINITY, f64::min);
+        let leaves_limit = |step: usize| prices[step] + (terms[step] - limits[step]) / weights[step];
+        let edge = (0..prices.len()).map(leaves_limit).fold(f64::INFINITY, f64::min);
         Some(if left < 0.0 { edge.max(at) - left / weights.iter().sum::<f64>() } else { 0.0 })
     }
 }

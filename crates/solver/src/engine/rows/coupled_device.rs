@@ -7,14 +7,14 @@ use crate::devices::{Band, Device, Effort, Emissions, Port, Purpose, Scratch, So
 use ducagrid_duca::collapsed::lanes::{clamp, map, max, min, sum, update};
 
 /// The agents' primal and dual objectives, summed, with the supply that scales the feasibility tolerance.
-#[derive(Clone, Debug)]
-pub struct Objectives {
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+pub struct Objectives<Supply = Vec<f64>> {
     pub tally: Tally,
     /// The agents' part of the dual function, at the prices and at the ray.
     pub bound: f64,
     pub ray_bound: f64,
     /// By step, the sum of the positive powers.
-    pub supply: Vec<f64>,
+    pub supply: Supply,
 }
 
 impl Objectives {
@@ -151,21 +151,16 @@ impl Wired {
     }
 
     /// The net price of its power over all rows in which it is linear, and the price of its
-    /// curved term. `net` is two rows to work in, and `zeros` is one.
+    /// curved term. `rows` has all prices, `net` is two rows to work in, and `zero` is one of zeros.
     #[inline(always)]
-    pub fn prices<'p>(
-        &self,
-        prices: &'p [f64],
-        net: &'p mut [f64],
-        zeros: &'p [f64],
-    ) -> (&'p [f64], &'p [f64]) {
-        let of = |strip: usize| &prices[strip * zeros.len()..][..zeros.len()];
+    pub fn prices<'p>(&self, rows: &'p [f64], net: &'p mut [f64], zero: &'p [f64]) -> (&'p [f64], &'p [f64]) {
+        let of = |strip: usize| &rows[strip * zero.len()..][..zero.len()];
         if self.ports.is_empty() {
-            return (of(self.zone), zeros);
+            return (of(self.zone), zero);
         }
-        let (mut curved, (first, second)) = (zeros, net.split_at_mut(zeros.len()));
+        let (mut curved, (first, second)) = (zero, net.split_at_mut(zero.len()));
         first.copy_from_slice(of(self.zone));
-        second[..self.device.range().0.len() - zeros.len()].fill(0.0);
+        second[..self.device.range().0.len() - zero.len()].fill(0.0);
         for (strip, term) in &self.ports {
             match term {
                 Term::Linear { factor, .. } => {

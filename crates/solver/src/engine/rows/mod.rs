@@ -45,13 +45,8 @@ pub struct CouplingRows<'a> {
 
 impl<'a> CouplingRows<'a> {
     /// `emission_factor` is the largest marginal one of any agent.
-    pub fn new(
-        case: &Case,
-        network: Network<'a>,
-        layout: Layout,
-        terms: &Terms,
-        emission_factor: f64,
-    ) -> Self {
+    pub fn new(case: &Case, network: Network<'a>, terms: &Terms, emission_factor: f64) -> Self {
+        let layout = Layout::new(case, network.zones.len(), terms);
         let caps = layout.caps().map(|(cap, _)| CapRows::new(case, cap, terms, emission_factor)).collect();
         Self { layout, network, caps }
     }
