@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use chrono::{TimeDelta, Utc};
-use rumqttc::{Client, Event, MqttOptions, Packet, Publish, QoS};
+use rumqttc::{Client, Event, MqttOptions, Packet, Publish, PublishOptions, QoS};
 use serde_json::{Map, Value, json};
 
 use site::{Setpoints, Site};
@@ -51,7 +51,8 @@ fn main() -> anyhow::Result<()> {
 
 impl Controller {
     fn connect(port: u16) -> anyhow::Result<Self> {
-        let (client, mut connection) = Client::new(MqttOptions::new("clinic", "127.0.0.1", port), 100);
+        let options = MqttOptions::new("clinic", ("127.0.0.1", port));
+        let (client, mut connection) = Client::builder(options).capacity(100).build();
         client.subscribe("ducagrid/clinic/setpoints", QoS::AtLeastOnce)?;
         client.subscribe("ducagrid/clinic/errors", QoS::AtLeastOnce)?;
         let (inbox, messages) = mpsc::channel();
@@ -66,12 +67,8 @@ impl Controller {
     }
 
     fn send(&self, topic: &str, body: &Value) -> anyhow::Result<()> {
-        Ok(self.client.publish(
-            format!("ducagrid/clinic/{topic}"),
-            QoS::AtLeastOnce,
-            false,
-            body.to_string(),
-        )?)
+        let topic = format!("ducagrid/clinic/{topic}");
+        Ok(self.client.publish(topic, body.to_string(), PublishOptions::at_least_once())?)
     }
 
     /// Runs the site until it has been `settled` for a little while.
@@ -107,7 +104,7 @@ impl Controller {
         }
         std::thread::sleep(TICK);
         for message in self.messages.try_iter() {
-            if message.topic.ends_with("/errors") {
+            if message.topic.ends_with(b"/errors") {
                 bail!("the service refused a message: {}", String::from_utf8_lossy(&message.payload));
             }
             // An empty message says that there is no plan.

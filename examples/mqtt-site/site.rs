@@ -28,9 +28,9 @@ struct Move {
 pub struct Site {
     /// Each agent's power in kW, positive into the grid.
     pub powers: BTreeMap<String, f64>,
-    /// What the battery holds, in kWh.
+    /// The battery's state of charge, in kWh.
     pub energy: f64,
-    /// What the ward has gone without, in kWh.
+    /// The ward's unserved energy, in kWh.
     pub unserved: f64,
 }
 
@@ -46,11 +46,11 @@ impl Site {
         if !has_grid {
             self.powers.insert("utility".into(), 0.0);
         }
-        // Whatever is missing or left over goes down the list of moves.
+        // Whatever is missing or left over is balanced along the merit order.
         let mut lack = -self.powers.values().sum::<f64>();
         let Balancing { up, down } = &setpoints.balancing[0];
         let (moves, sign) = if lack > 0.0 { (up, 1.0) } else { (down, -1.0) };
-        for Move { agent, to } in moves.iter().filter(|own| has_grid || own.agent != "utility") {
+        for Move { agent, to } in moves.iter().filter(|next| has_grid || next.agent != "utility") {
             let power = self.powers.entry(agent.clone()).or_default();
             let room = to.map_or(f64::INFINITY, |to| (sign * (to - *power)).max(0.0));
             let change = sign * room.min(sign * lack);

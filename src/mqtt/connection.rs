@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use rumqttc::{
-    AsyncClient, ConnectReturnCode, ConnectionError, Event, EventLoop, LastWill, MqttOptions, Packet,
-    Publish, QoS, SubscribeFilter, SubscribeReasonCode,
+    AckMode, AsyncClient, ConnectReturnCode, ConnectionError, Event, EventLoop, LastWill, MqttOptions,
+    Packet, Publish, PublishOptions, QoS, SubscribeFilter, SubscribeReasonCode,
 };
 use tokio::sync::mpsc;
 
@@ -14,7 +14,7 @@ use super::{Broker, inbox, retained, topics};
 use crate::jobs::App;
 
 /// A broker sends the last will after one and a half times this much silence.
-const KEEP_ALIVE: Duration = Duration::from_secs(10);
+const KEEP_ALIVE_SECONDS: u16 = 10;
 /// The protocol's limit. With a lower one, a message that is too large would break each new connection.
 const LARGEST_PACKET: usize = 268_435_455;
 /// The most messages that wait to be stored. A broker sends no more than these before it hears that they are.
@@ -31,7 +31,7 @@ impl Outbox {
     /// A failure is the connection's, and [`run`] hears of that.
     pub async fn send(&self, topic: &str, payload: impl Into<Vec<u8>>, retain: bool) {
         self.unconfirmed.fetch_add(1, Ordering::Relaxed);
-        _ = self.client.publish(topic, QoS::AtLeastOnce, retain, payload).await;
+        _ = self.client.publish(topic, payload.into(), PublishOptions::at_least_once().retain(retain)).await;
     }
 
     /// Tells the broker that it need not send `message` again.
@@ -52,7 +52,7 @@ pub(super) async fn run(
     client_id: &str,
     connected: impl FnOnce(),
 ) -> Result<(), String> {
-    let (client, mut events) = AsyncClient::new(options(broker, client_id), 64);
+    let (client, mut events) = AsyncClient::builder(options(broker, client_id)).capacity(64).build();
     events.network_options.set_tcp_nodelay(true);
     let Some(first) = app.shutdown.run_until_cancelled(events.poll()).await else { return Ok(()) };
     first.map_err(explain)?;
@@ -85,17 +85,17 @@ pub(super) async fn run(
 }
 
 fn options(broker: &Broker, client_id: &str) -> MqttOptions {
-    let mut options = MqttOptions::new(client_id, &broker.host, broker.port);
+    let mut options = MqttOptions::new(client_id, (&broker.host, broker.port));
     options
         .set_transport(broker.transport.clone())
-        .set_keep_alive(KEEP_ALIVE)
+        .set_keep_alive(KEEP_ALIVE_SECONDS)
         .set_max_packet_size(LARGEST_PACKET, LARGEST_PACKET)
         .set_last_will(LastWill::new(topics::STATUS, "offline", QoS::AtLeastOnce, true))
         // The broker keeps each reading until it is stored, also while no process is connected.
         .set_clean_session(false)
-        .set_manual_acks(true);
+        .set_ack_mode(AckMode::Manual);
     if let Some((user, password)) = &broker.login {
-        options.set_credentials(user, password);
+        options.set_credentials(user, password.clone());
     }
     options
 }

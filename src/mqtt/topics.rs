@@ -36,8 +36,8 @@ pub(super) fn errors(name: &str) -> String {
 }
 
 /// The name in a topic that the service reads, if a microgrid could have it, and what the topic is for.
-pub(super) fn parse(topic: &str) -> Option<(&str, Request)> {
-    let (name, end) = topic.strip_prefix("ducagrid/")?.split_once('/')?;
+pub(super) fn parse(topic: &[u8]) -> Option<(&str, Request)> {
+    let (name, end) = str::from_utf8(topic).ok()?.strip_prefix("ducagrid/")?.split_once('/')?;
     let (_, request) = READ.iter().find(|own| own.0 == end)?;
     check_name(name).is_ok().then_some((name, *request))
 }

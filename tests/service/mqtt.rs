@@ -97,7 +97,7 @@ fn readings_and_orders_are_stored_once_and_refusals_are_told() {
         let problem: Value = serde_json::from_slice(&error.payload).unwrap();
         assert_eq!(
             (error.topic, &problem["status"], error.retain),
-            (format!("ducagrid/{name}/errors"), &json!(status), false)
+            (format!("ducagrid/{name}/errors").into(), &json!(status), false)
         );
     }
     assert_eq!(service.database.value("select count(*) from measurements"), "4");
@@ -208,15 +208,12 @@ fn home_assistant_gets_an_entity_for_each_setpoint_under_safe_names() {
     let all: Vec<_> = (0..7).map(|_| watcher.next()).collect();
     let configs: Vec<Value> = all.iter().map(|own| serde_json::from_slice(&own.payload).unwrap()).collect();
     for (message, config) in all.iter().zip(&configs) {
-        let levels: Vec<_> = message.topic.split('/').collect();
+        let topic = str::from_utf8(&message.topic).unwrap();
+        let levels: Vec<_> = topic.split('/').collect();
         let is_plain = |level: &&str| {
             level.chars().all(|letter| letter.is_ascii_alphanumeric() || "_-".contains(letter))
         };
-        assert!(
-            levels.len() == 5 && levels.iter().all(is_plain) && levels[4] == "config",
-            "{}",
-            message.topic
-        );
+        assert!(levels.len() == 5 && levels.iter().all(is_plain) && levels[4] == "config", "{topic}");
         assert_eq!(
             (&config["state_topic"], &config["availability_topic"]),
             (&json!("ducagrid/my.site/setpoints"), &json!(STATUS))

@@ -7,7 +7,7 @@ use std::process::{Child, Command, Stdio};
 use std::sync::mpsc;
 use std::time::Duration;
 
-use rumqttc::{Client, Event, MqttOptions, Packet, Publish, QoS};
+use rumqttc::{Client, Event, MqttOptions, Packet, Publish, PublishOptions, QoS};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -76,10 +76,11 @@ impl Broker {
 
     /// Returns once the broker has answered. `login` is a user and a password.
     pub fn subscribe_as(&self, login: Option<(&str, &str)>, filter: &str) -> Subscriber {
-        let mut options = MqttOptions::new(format!("test{}", rand::random::<u32>()), "127.0.0.1", self.port);
+        let mut options =
+            MqttOptions::new(format!("test{}", rand::random::<u32>()), ("127.0.0.1", self.port));
         options.set_max_packet_size(1 << 26, 1 << 26);
-        login.into_iter().for_each(|(user, password)| _ = options.set_credentials(user, password));
-        let (client, mut connection) = Client::new(options, 100);
+        login.into_iter().for_each(|(user, password)| _ = options.set_credentials(user, password.to_owned()));
+        let (client, mut connection) = Client::builder(options).capacity(100).build();
         client.subscribe(filter, QoS::AtLeastOnce).unwrap();
         let (sender, packets) = mpsc::channel();
         std::thread::spawn(move || {
@@ -133,10 +134,10 @@ impl Subscriber {
     }
 
     pub fn send(&self, topic: &str, payload: impl ToString) {
-        self.client.publish(topic, QoS::AtLeastOnce, false, payload.to_string()).unwrap();
+        self.client.publish(topic, payload.to_string(), PublishOptions::at_least_once()).unwrap();
     }
 
     pub fn retain(&self, topic: &str, payload: impl ToString) {
-        self.client.publish(topic, QoS::AtLeastOnce, true, payload.to_string()).unwrap();
+        self.client.publish(topic, payload.to_string(), PublishOptions::at_least_once().retained()).unwrap();
     }
 }
