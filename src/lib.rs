@@ -4,8 +4,11 @@
 //! for any convex problem whose agents share constraints. Later releases keep all that these pages
 //! show. Items that are hidden from them serve the workspace's own crates, and may change.
 
+// The service's layers import only downwards: cli > web > api > app > store, with mqtt and jobs beside api.
 #[cfg(feature = "service")]
 mod api;
+#[cfg(feature = "service")]
+mod app;
 #[doc(hidden)]
 pub mod cli;
 #[cfg(feature = "service")]

@@ -5,8 +5,11 @@ use std::time::Duration;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use uuid::Uuid;
 
-use super::{App, Problem, Role};
+use super::{Problem, Role};
+use crate::app::{self, App};
+use crate::store::dispatches::{self, Dispatch};
 use crate::store::keys::{self, Access, SESSION_SECONDS, Secret};
 
 const COOKIE: &str = "ducagrid_session";
@@ -26,8 +29,8 @@ pub(crate) struct Caller {
 
 impl Caller {
     /// Whether the key covers a microgrid, or for `None` what belongs to no single one.
-    pub fn may_see(&self, microgrid: Option<&str>) -> bool {
-        self.microgrid.as_deref().is_none_or(|own| microgrid == Some(own))
+    fn may_see(&self, microgrid: Option<&str>) -> bool {
+        self.microgrid.as_deref().is_none_or(|covered| microgrid == Some(covered))
     }
 
     /// Whether the key covers this revision of a microgrid whose name it covers.
@@ -35,16 +38,26 @@ impl Caller {
         self.from_revision.is_none_or(|first| revision.is_some_and(|revision| revision >= first))
     }
 
+    /// The dispatch, if the key covers it.
+    pub async fn dispatch(&self, app: &App, id: Uuid) -> Result<Dispatch, Problem> {
+        tracing::Span::current().record("dispatch_id", tracing::field::display(id));
+        match dispatches::get(&app.pool(), id).await? {
+            Some(found)
+                if self.may_see(found.microgrid.as_deref()) && self.may_see_revision(found.revision) =>
+            {
+                Ok(found)
+            }
+            _ => Err(app::dispatches::unknown(id).into()),
+        }
+    }
+
     pub fn require(&self, role: Role, microgrid: Option<&str>) -> Result<(), Problem> {
         let detail = match &self.microgrid {
             _ if self.role < role => {
-                format!(
-                    "this needs a key of the role {}, and this key's is {}",
-                    role.name(),
-                    self.role.name()
-                )
+                let (needed, given) = (role.name(), self.role.name());
+                format!("this needs a key of the role {needed}, and this key's is {given}")
             }
-            Some(own) if !self.may_see(microgrid) => format!("this key is only for the microgrid {own:?}"),
+            Some(name) if !self.may_see(microgrid) => format!("this key is only for the microgrid {name:?}"),
             _ => return Ok(()),
         };
         Err(Problem::new(StatusCode::FORBIDDEN, detail))

@@ -16,6 +16,14 @@ use super::{App, Problem};
 
 /// How long a body may pause.
 const STALL: Duration = Duration::from_secs(30);
+/// The media types that are read as JSON. The last is what curl sends unless it is told otherwise.
+pub(super) const JSON_TYPES: [&str; 5] = [
+    "application/json",
+    "application/gzip",
+    "application/x-gzip",
+    "application/octet-stream",
+    "application/x-www-form-urlencoded",
+];
 
 pub(crate) struct Path<T>(pub T);
 
@@ -58,6 +66,15 @@ pub(crate) struct Upload {
 }
 
 impl Upload {
+    pub async fn json(self, app: &App) -> Result<serde_json::Value, Problem> {
+        if let Some(other) = self.media_type.filter(|given| !JSON_TYPES.contains(&given.as_str())) {
+            let detail = format!("the Content-Type {other:?} is not supported; use application/json");
+            return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail));
+        }
+        let limits = app.limits;
+        Ok(app.cpu(move || ducagrid_model::decode_json(&self.bytes, &limits)).await?)
+    }
+
     /// For a route that takes any file, and tells its kind by its content.
     pub fn refuse_forms(&self) -> Result<(), Problem> {
         if self.media_type.as_ref().is_some_and(|given| given.starts_with("multipart/")) {

@@ -1,10 +1,10 @@
 //! The HTTP interface: routes, errors and keys.
 
 pub(crate) mod auth;
-pub(crate) mod dispatches;
+mod dispatches;
 pub(crate) mod extract;
 mod guard;
-pub(crate) mod microgrids;
+mod microgrids;
 mod observe;
 mod openapi;
 mod operations;
@@ -17,11 +17,11 @@ use axum::{Router, middleware};
 use tower_http::catch_panic::CatchPanicLayer;
 use utoipa_axum::router::OpenApiRouter;
 
-pub(crate) use crate::jobs::App;
+use crate::app::App;
 pub(crate) use crate::store::keys::Role;
 pub(crate) use auth::Caller;
 pub(crate) use guard::is_browser;
-pub(crate) use problem::Problem;
+pub(crate) use problem::{Problem, error_document};
 
 /// Every route of the service, with the operator's `pages` behind the same guard.
 pub(crate) fn router(app: App, pages: Router<App>) -> Router {

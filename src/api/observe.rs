@@ -11,7 +11,7 @@ use uuid::Uuid;
 
 use super::auth::header_text;
 use super::guard::HEALTH_CHECKS;
-use crate::jobs::telemetry::{REQUEST_SECONDS, REQUESTS};
+use crate::app::telemetry::{REQUEST_SECONDS, REQUESTS};
 
 const REQUEST_ID: &str = "x-request-id";
 
@@ -43,8 +43,9 @@ pub(super) async fn observe(request: Request, next: Next) -> Response {
     metrics::counter!(REQUESTS, "method" => method, "route" => route, "status" => status.to_string())
         .increment(1);
     let headers = response.headers_mut();
-    headers
-        .extend(HeaderValue::try_from(id).ok().map(|id| (header::HeaderName::from_static(REQUEST_ID), id)));
+    if let Ok(id) = HeaderValue::try_from(id) {
+        headers.insert(REQUEST_ID, id);
+    }
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
     response

@@ -11,8 +11,8 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::{App, Caller, Problem, Role};
-use crate::jobs::telemetry;
+use super::{Caller, Problem, Role};
+use crate::app::{App, telemetry};
 use crate::store::{Outage, probe};
 
 pub(super) fn routes() -> OpenApiRouter<App> {

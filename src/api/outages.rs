@@ -31,13 +31,13 @@ pub(super) async fn watch(State(app): State<App>, request: Request, next: Next) 
     let given_up = async {
         lost.await;
         tokio::time::sleep(GRACE).await;
-        (!IS_SPARED.with(Cell::get)).then_some(())
+        !IS_SPARED.with(Cell::get)
     };
     let answer = async {
         tokio::select! {
             biased;
             response = next.run(request) => response,
-            Some(()) = given_up => Problem::from(Outage::OutOfReach).into_response(),
+            true = given_up => Problem::from(Outage::OutOfReach).into_response(),
         }
     };
     let response = IS_SPARED.scope(Cell::new(is_health_check), answer).await;

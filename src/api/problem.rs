@@ -5,6 +5,7 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::app::Error;
 use crate::store::Outage;
 use ducagrid_model::{Cause, Fault, Refusal};
 
@@ -44,58 +45,76 @@ impl Problem {
         Self::new(StatusCode::NOT_FOUND, detail)
     }
 
-    /// A 422 for one field of the body.
-    pub fn field(path: impl Into<String>, message: impl Into<String>) -> Self {
-        Refusal::at(path, message).into()
+    pub fn conflict(detail: impl Into<String>) -> Self {
+        Self::new(StatusCode::CONFLICT, detail)
     }
 
     /// A 400 for one parameter or header.
     pub fn parameter(name: impl Into<String>, message: impl Into<String>) -> Self {
-        Self { status: StatusCode::BAD_REQUEST, ..Self::field(name, message) }
+        Error::BadParameter(Refusal::at(name, message)).into()
     }
 
-    pub fn into_body(self) -> impl Serialize {
-        let Self { status, detail, errors, .. } = self;
-        let title = status.canonical_reason().unwrap_or("Error");
-        Body { r#type: "about:blank", title, status: status.as_u16(), detail, errors }
-    }
-
-    pub(crate) fn internal() -> Self {
-        let detail = "the service has a fault; its log has more under this reply's X-Request-Id";
-        Self::new(StatusCode::INTERNAL_SERVER_ERROR, detail)
-    }
-}
-
-impl From<Refusal> for Problem {
-    fn from(refusal: Refusal) -> Self {
-        let status = match refusal.cause {
-            Cause::Unreadable => StatusCode::BAD_REQUEST,
-            Cause::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-            _ => StatusCode::UNPROCESSABLE_ENTITY,
-        };
+    fn refusal(status: StatusCode, refusal: Refusal) -> Self {
         let detail = match refusal.faults.len() {
             1 => refusal.to_string(),
             count => format!("the input has {count} faults, which `errors` lists"),
         };
         Self { status, detail, errors: refusal.faults, met: None }
     }
+
+    fn into_body(self) -> Body {
+        let Self { status, detail, errors, .. } = self;
+        let title = status.canonical_reason().unwrap_or("Error");
+        Body { r#type: "about:blank", title, status: status.as_u16(), detail, errors }
+    }
+
+    pub fn internal() -> Self {
+        let detail = "the service has a fault; its log has more under this reply's X-Request-Id";
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, detail)
+    }
+}
+
+/// The JSON that a reply has for `error`. MQTT sends the same on a microgrid's topic of errors.
+pub(crate) fn error_document(error: Error) -> serde_json::Value {
+    serde_json::json!(Problem::from(error).into_body())
+}
+
+impl<E: Into<Error>> From<E> for Problem {
+    fn from(error: E) -> Self {
+        match error.into() {
+            Error::Refused(refusal) => match refusal.cause {
+                Cause::Unreadable => Self::refusal(StatusCode::BAD_REQUEST, refusal),
+                Cause::TooLarge => Self::refusal(StatusCode::PAYLOAD_TOO_LARGE, refusal),
+                _ => Self::refusal(StatusCode::UNPROCESSABLE_ENTITY, refusal),
+            },
+            Error::BadParameter(refusal) => Self::refusal(StatusCode::BAD_REQUEST, refusal),
+            Error::NotFound(detail) => Self::not_found(detail),
+            Error::Conflict(detail) => Self::conflict(detail),
+            Error::Contradiction(refusal) => Self::refusal(StatusCode::CONFLICT, refusal),
+            Error::UnexpectedRevision(present) => {
+                let detail = match present {
+                    Some(revision) => format!(
+                        "the microgrid exists with the ETag \"{revision}\"; read it again, and redo the change"
+                    ),
+                    None => "the microgrid does not exist; leave If-Match out to create it".into(),
+                };
+                Self::new(StatusCode::PRECONDITION_FAILED, detail)
+            }
+            Error::QueueFull { limit } => {
+                let detail = format!(
+                    "the queue is at its limit of {limit} queued dispatches; try later, or raise --max-queued"
+                );
+                Self::new(StatusCode::TOO_MANY_REQUESTS, detail)
+            }
+            Error::Unavailable(outage) => Self { met: Some(outage), ..outage.into() },
+            Error::Internal => Self::internal(),
+        }
+    }
 }
 
 impl From<Outage> for Problem {
     fn from(outage: Outage) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, outage.to_string())
-    }
-}
-
-impl From<sqlx::Error> for Problem {
-    fn from(error: sqlx::Error) -> Self {
-        if let Some(outage) = Outage::of(&error) {
-            tracing::warn!("the database cannot serve the request: {error}");
-            Self { met: Some(outage), ..outage.into() }
-        } else {
-            tracing::error!("a query failed: {error}");
-            Self::internal()
-        }
     }
 }
 

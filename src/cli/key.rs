@@ -47,7 +47,7 @@ fn microgrid_name(text: &str) -> Result<String, String> {
 
 fn one_line(text: &str) -> Result<String, &'static str> {
     let fine = !text.is_empty() && !text.contains(char::is_control);
-    fine.then(|| text.into()).ok_or("it must not be empty or hold control characters")
+    if fine { Ok(text.into()) } else { Err("it must not be empty or hold control characters") }
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {

@@ -11,7 +11,8 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::EnvFilter;
 
-use crate::jobs::{self, App, rolling, telemetry};
+use crate::app::{self, App, telemetry};
+use crate::jobs::{self, scheduler};
 use crate::store::keys::{self, Access, Secret};
 use crate::store::{Database, Location};
 use crate::{api, mqtt, nodes, web};
@@ -25,9 +26,9 @@ pub struct Args {
     #[command(flatten)]
     location: Location,
     #[command(flatten)]
-    workers: jobs::Settings,
+    workers: app::Settings,
     #[command(flatten)]
-    rolling: rolling::Settings,
+    scheduler: scheduler::Settings,
     /// Open the private cluster on this port of 127.0.0.1, for Grafana's read-only role alone
     #[arg(long, env = "DUCAGRID_GRAFANA_PORT", value_name = "PORT", requires = "grafana_password")]
     #[arg(value_parser = clap::value_parser!(u16).range(1..))]
@@ -106,7 +107,7 @@ async fn serve(args: Args) -> anyhow::Result<ExitCode> {
         );
     }
     let listener = TcpListener::bind(&*addresses).await.with_context(cannot_listen)?;
-    rolling::prepare(&app, &args.rolling).await?;
+    scheduler::prepare(&app, &args.scheduler).await?;
     let ZoneRules { version, source } = ZoneRules::in_use();
     tracing::info!(version, source, "time zone rules");
     tracing::info!(workers = app.workers, keys = !open, "listening on http://{}", listener.local_addr()?);
@@ -121,8 +122,8 @@ async fn serve(args: Args) -> anyhow::Result<ExitCode> {
         tracing::info!("shutting down");
         shutdown.cancel();
     });
-    let mqtt = broker.map(|broker| tokio::spawn(mqtt::run(app.clone(), broker)));
-    jobs::run(app, &database, args.rolling).await;
+    let mqtt = broker.map(|broker| tokio::spawn(mqtt::run(app.clone(), broker, api::error_document)));
+    jobs::run(app, &database, args.scheduler).await;
     let _ = tokio::time::timeout(Duration::from_secs(2), futures_util::future::join_all(mqtt)).await;
     let _ = tokio::time::timeout(Duration::from_secs(2), server).await;
     drop(database);

@@ -5,7 +5,7 @@ use std::time::Duration;
 use sqlx::PgPool;
 use tracing::Instrument;
 
-use super::App;
+use crate::app::App;
 use crate::nodes::{Decision, Proposal};
 use crate::store::dispatches::Dispatch;
 use crate::store::microgrids::plans;
@@ -40,9 +40,9 @@ async fn decide(pool: &PgPool, dispatch: &Dispatch) -> sqlx::Result<Option<Decis
     let from = match &dispatch.microgrid {
         None => (result.status != Status::NotConverged).then_some(start),
         Some(name) => {
-            let spans = plans::spans_after(&mut *pool.acquire().await?, name, start).await?;
-            let newest = spans.iter().max_by_key(|span| span.made_at);
-            newest.filter(|span| span.made_at == made_at).map(|span| span.from)
+            let periods = plans::validity_periods(&mut *pool.acquire().await?, name, start).await?;
+            let newest = periods.iter().max_by_key(|period| period.made_at);
+            newest.filter(|period| period.made_at == made_at).map(|period| period.from)
         }
     };
     let (id, microgrid) = (Some(dispatch.id.to_string()), dispatch.microgrid.clone());

@@ -1,17 +1,16 @@
-//! Giving a dispatch its final state, exactly once.
+//! Storing how a worker's attempt ended, exactly once, and rescuing the dispatches of dead workers.
 
 use std::time::Duration;
 
-use sqlx::{PgPool, Postgres, Transaction};
-use uuid::Uuid;
+use sqlx::PgPool;
 
+use super::nodes;
 use super::solve::Ending;
-use super::{App, Settled, nodes, rolling, telemetry};
+use crate::app::dispatches::{commit, publish};
+use crate::app::{App, Settled, telemetry};
 use crate::store::dispatches::{self, Dispatch};
 use crate::store::queue::{self, Claim};
-use crate::store::{Outage, notices, probe, results};
-use ducagrid_model::Case;
-use ducagrid_solver::dispatch::Outcome;
+use crate::store::{Outage, probe, results};
 
 /// A dispatch fails when this many workers have died with it.
 const ATTEMPTS: i32 = 3;
@@ -19,8 +18,7 @@ const ATTEMPTS: i32 = 3;
 const MOST_LONE_FAILURES: u32 = 20;
 /// Far more than the largest result needs.
 const LONGEST_STORE: Duration = Duration::from_secs(600);
-/// How long a call that is of little weight may take.
-const BRIEF: Duration = Duration::from_secs(5);
+const HEARTBEAT_TIMEOUT: Duration = Duration::from_secs(5);
 /// How long living workers get to be heard from again after the database's trouble.
 const TIME_TO_RECOVER: Duration = Duration::from_secs(4);
 
@@ -63,7 +61,8 @@ pub(super) async fn store(app: &App, claim: &Claim, mut ending: Ending) {
                 }
                 tokio::time::sleep(Duration::from_millis(500)).await;
                 // A worker that only waits must not be taken for dead.
-                let beat = app.within(BRIEF, claim.heartbeat(&app.connections.workers(), None)).await;
+                let beat =
+                    app.within(HEARTBEAT_TIMEOUT, claim.heartbeat(&app.connections.workers(), None)).await;
                 let is_busy = matches!(error, sqlx::Error::PoolTimedOut);
                 lone_failures += u32::from(beat.is_ok() && !is_busy);
                 if lone_failures >= MOST_LONE_FAILURES && matches!(ending, Ending::Solved(..)) {
@@ -92,54 +91,21 @@ async fn settled_by(pool: &PgPool, claim: &Claim) -> sqlx::Result<Option<Dispatc
 /// The dispatch, if this gave it a final state.
 async fn try_store(pool: &PgPool, claim: &Claim, ending: &Ending) -> sqlx::Result<Option<Dispatch>> {
     let (id, lease) = (claim.dispatch.id, claim.lease);
-    let mut transaction = queue::begin(pool).await?;
+    let mut tx = queue::begin(pool).await?;
     let (dispatch, solved) = match ending {
         Ending::Solved(case, outcome, _) => {
-            (results::save(&mut transaction, id, lease, case, outcome).await?, Some((&**case, &**outcome)))
+            (results::save(&mut tx, id, lease, case, outcome).await?, Some((&**case, &**outcome)))
         }
-        Ending::Failed(error) => (queue::fail(&mut transaction, id, lease, error).await?, None),
+        Ending::Failed(error) => (queue::fail(&mut tx, id, lease, error).await?, None),
         Ending::Stopped | Ending::TooLong => {
-            claim.hand_back(&mut transaction, matches!(ending, Ending::TooLong)).await?;
+            claim.hand_back(&mut tx, matches!(ending, Ending::TooLong)).await?;
             (None, None)
         }
     };
     if dispatch.is_some() {
-        claim.complete(&mut transaction).await?;
+        claim.complete(&mut tx).await?;
     }
-    commit(transaction, dispatch, solved).await
-}
-
-async fn commit(
-    mut transaction: Transaction<'_, Postgres>,
-    settled: Option<Dispatch>,
-    solved: Option<(&Case, &Outcome)>,
-) -> sqlx::Result<Option<Dispatch>> {
-    if let Some(dispatch) = settled.as_ref().filter(|dispatch| dispatch.microgrid.is_some()) {
-        rolling::settled(&mut transaction, dispatch, solved).await?;
-    }
-    transaction.commit().await?;
-    Ok(settled)
-}
-
-/// Tells the log, the metrics and the waiting requests of every process.
-async fn publish(app: &App, pool: &PgPool, settled: Settled) {
-    let id = settled.dispatch.id;
-    telemetry::record(&settled.dispatch);
-    app.waiters.wake(id, Some(settled));
-    if let Err(error) = app.within(BRIEF, notices::announce(pool, id)).await {
-        tracing::debug!("cannot announce the dispatch: {error}");
-    }
-}
-
-/// Cancels a dispatch, whichever process runs it. `None` if it already had a final state.
-pub(crate) async fn cancel(app: &App, id: Uuid) -> sqlx::Result<Option<Dispatch>> {
-    let mut transaction = queue::begin(&app.pool()).await?;
-    let cancelled = queue::cancel(&mut transaction, id).await?;
-    let cancelled = commit(transaction, cancelled, None).await?;
-    if let Some(dispatch) = cancelled.clone() {
-        publish(app, &app.pool(), Settled { dispatch, outcome: None }).await;
-    }
-    Ok(cancelled)
+    commit(tx, dispatch, solved).await
 }
 
 /// Queues again, or gives up, one dispatch whose worker has died. False if there is none.
@@ -147,10 +113,10 @@ pub(super) async fn rescue(app: &App) -> sqlx::Result<bool> {
     if !app.health.is_calm_for(TIME_TO_RECOVER) {
         return Ok(false);
     }
-    let mut transaction = queue::begin(&app.pool()).await?;
+    let mut tx = queue::begin(&app.pool()).await?;
     let silence = Duration::from_secs(app.settings.takeover_seconds.into());
-    let Some((id, lease, attempts)) = queue::abandoned(&mut transaction, silence).await? else {
-        return transaction.rollback().await.map(|()| false);
+    let Some((id, lease, attempts)) = queue::abandoned(&mut tx, silence).await? else {
+        return tx.rollback().await.map(|()| false);
     };
     // A worker that could not write its heartbeat is not dead, and its case is not to blame.
     probe(&app.pool()).await?;
@@ -159,12 +125,12 @@ pub(super) async fn rescue(app: &App) -> sqlx::Result<bool> {
             "given up after {attempts} attempts, in each of which its worker died; the case may need more memory \
              than the workers have"
         );
-        queue::fail(&mut transaction, id, lease, &error).await?
+        queue::fail(&mut tx, id, lease, &error).await?
     } else {
-        queue::requeue(&mut transaction, id, lease).await?;
+        queue::requeue(&mut tx, id, lease).await?;
         None
     };
-    let failed = commit(transaction, failed, None).await?;
+    let failed = commit(tx, failed, None).await?;
     tracing::warn!(dispatch_id = %id, attempts, "the dispatch's worker has fallen silent");
     metrics::counter!(telemetry::TAKEOVERS).increment(1);
     if let Some(dispatch) = failed {

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use super::App;
+use crate::app::App;
 use crate::nodes::Proposal;
 use ducagrid_model::Case;
 use ducagrid_solver::dispatch::{self, Options, Outcome, Progress, SolveError};
@@ -68,11 +68,11 @@ fn solve(app: &App, json: String, warm_start: Option<&Outcome>, control: &Contro
     options.warm_start = warm_start;
     options.time_limit = Some(Duration::from_secs(app.settings.max_solve_seconds.into()));
     options.observer = Some(&mut observer);
-    let solved = match app.link.as_ref().filter(|_| !case.nodes.is_empty()) {
-        Some(link) => link
+    let solved = match &app.link {
+        Some(link) if !case.nodes.is_empty() => link
             .solve(&case, options, &|| control.stop.load(Ordering::Relaxed))
             .map(|(outcome, proposal)| (outcome, Some(Box::new(proposal)))),
-        None => dispatch::solve(&case, options).map(|outcome| (outcome, None)),
+        _ => dispatch::solve(&case, options).map(|outcome| (outcome, None)),
     };
     match solved {
         Ok((outcome, proposal)) if is_finite(&outcome) => {
@@ -88,6 +88,6 @@ fn solve(app: &App, json: String, warm_start: Option<&Outcome>, control: &Contro
 fn is_finite(outcome: &Outcome) -> bool {
     let totals = [outcome.cost, outcome.emissions, outcome.solver.violation, outcome.solver.step_scale];
     let amounts = outcome.violations.iter().map(|violation| &violation.amount);
-    let powers = outcome.agents.values().flat_map(|plan| &plan.power);
+    let powers = outcome.agents.values().flat_map(|agent| &agent.power);
     totals.iter().chain(amounts).chain(powers).all(|value| value.is_finite())
 }

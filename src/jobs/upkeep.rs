@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 
-use super::app::Lane;
-use super::{App, settle};
+use super::settle;
+use crate::app::{App, Lane};
 use crate::store::cluster::Cluster;
 use crate::store::notices::{Notice, Notices};
 use crate::store::{Outage, within};

@@ -8,9 +8,9 @@ use tokio::sync::Semaphore;
 use tokio::time::sleep;
 use tracing::Instrument;
 
-use super::app::{Lane, count_after};
+use super::settle;
 use super::solve::{self, Control, Ending};
-use super::{App, rolling, settle};
+use crate::app::{App, Lane, count_after, plans};
 use crate::store::probe;
 use crate::store::queue::{self, Claim, Tasks, Wanted};
 
@@ -19,7 +19,7 @@ const LOOK_EVERY: Duration = Duration::from_secs(2);
 /// A running solve reports its progress, and learns that it was cancelled, this often.
 const HEARTBEAT: Duration = Duration::from_millis(250);
 /// How long a claim may take, which includes fetching its case.
-const PATIENCE: Duration = Duration::from_secs(30);
+const CLAIM_TIMEOUT: Duration = Duration::from_secs(30);
 /// How many results of one worker may be on their way to the disk while it solves the next case.
 const STORING: u32 = 2;
 /// A worker is held up once its solve has lasted this long.
@@ -27,16 +27,16 @@ const HELD_UP: Duration = Duration::from_millis(100);
 /// How long the quick lane spends on a case before it leaves it to the others.
 const QUICK_TURN: Duration = Duration::from_secs(1);
 
-impl Lane {
-    fn wanted(self, app: &App) -> Option<Wanted> {
-        let held_up = |lane: Self| app.held_up[lane as usize].load(Ordering::Relaxed);
-        match self {
-            Self::Any => Some(Wanted::Any),
-            Self::Plans => Some(Wanted::Plan),
-            Self::Quick if held_up(Self::Any) < app.workers => None,
-            Self::Quick if held_up(Self::Plans) == 0 => Some(Wanted::SmallStudy),
-            Self::Quick => Some(Wanted::Small),
-        }
+/// What a worker of this lane looks for just now.
+fn wanted(app: &App, lane: Lane) -> Option<Wanted> {
+    let held_up = |lane: Lane| app.held_up[lane as usize].load(Ordering::Relaxed);
+    match lane {
+        _ if app.health.down().is_some() || app.shutdown.is_cancelled() => None,
+        Lane::Any => Some(Wanted::Any),
+        Lane::Plans => Some(Wanted::Plan),
+        Lane::Quick if held_up(Lane::Any) < app.workers => None,
+        Lane::Quick if held_up(Lane::Plans) == 0 => Some(Wanted::SmallStudy),
+        Lane::Quick => Some(Wanted::Small),
     }
 }
 
@@ -48,7 +48,7 @@ pub(super) async fn run(app: App, lane: Lane) {
         if app.health.refusal().is_some() {
             app.shutdown.run_until_cancelled(sleep(LOOK_EVERY)).await;
         }
-        match app.within(PATIENCE, claim(&app, lane, &mut tasks)).await {
+        match app.within(CLAIM_TIMEOUT, claim(&app, lane, &mut tasks)).await {
             Ok(Some((claim, case))) => {
                 // One notice may stand for many dispatches.
                 app.wake(lane);
@@ -73,8 +73,7 @@ pub(super) async fn run(app: App, lane: Lane) {
 
 /// Takes a dispatch, unless its result could not be stored. `tasks` are looked up once.
 async fn claim(app: &App, lane: Lane, tasks: &mut Option<Tasks>) -> sqlx::Result<Option<(Claim, String)>> {
-    let may_work = app.health.down().is_none() && !app.shutdown.is_cancelled();
-    let Some(wanted) = lane.wanted(app).filter(|_| may_work) else { return Ok(None) };
+    let Some(wanted) = wanted(app, lane) else { return Ok(None) };
     let pool = app.connections.workers();
     if app.health.refusal().is_some() {
         probe(&pool).await?;
@@ -91,7 +90,8 @@ async fn work(app: &App, lane: Lane, claim: Claim, case: String, storing: &Arc<S
     tracing::debug!(attempt = dispatch.attempts, "dispatch started");
     let control = Arc::new(Control::default());
     let solved = async {
-        let earlier = app.within(PATIENCE, rolling::warm_start(&app.connections.workers(), dispatch)).await;
+        let earlier =
+            app.within(CLAIM_TIMEOUT, plans::warm_start(&app.connections.workers(), dispatch)).await;
         let warm_start = earlier.unwrap_or_else(|error| {
             tracing::warn!("starting cold, as the last plan cannot be read: {error}");
             None
@@ -105,14 +105,14 @@ async fn work(app: &App, lane: Lane, claim: Claim, case: String, storing: &Arc<S
         () = watch_time(app, lane) => Ending::TooLong,
     };
     control.stop();
-    let turn = tokio::select! {
-        turn = storing.clone().acquire_owned() => turn.ok(),
+    let permit = tokio::select! {
+        permit = storing.clone().acquire_owned() => permit.ok(),
         () = keep_lease(app, &claim, &control) => None,
     };
     let app = app.clone();
     let store = async move {
         settle::store(&app, &claim, ending).await;
-        drop(turn);
+        drop(permit);
     };
     tokio::spawn(store.in_current_span());
 }
@@ -123,7 +123,7 @@ async fn keep_lease(app: &App, claim: &Claim, control: &Control) {
         sleep(HEARTBEAT).await;
         let pool = app.connections.workers();
         // Through an outage the solve goes on: the lease may well be there afterwards.
-        if let Ok(false) = app.within(PATIENCE / 6, claim.heartbeat(&pool, control.progress())).await {
+        if let Ok(false) = app.within(CLAIM_TIMEOUT / 6, claim.heartbeat(&pool, control.progress())).await {
             return;
         }
     }

@@ -4,14 +4,18 @@ use std::convert::Infallible;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
+use futures_util::future::join;
 use rumqttc::{
     AckMode, AsyncClient, ConnectReturnCode, ConnectionError, Event, EventLoop, LastWill, MqttOptions,
-    Packet, Publish, PublishOptions, QoS, SubscribeFilter, SubscribeReasonCode,
+    Packet, Publish, QoS, SubscribeFilter, SubscribeReasonCode,
 };
 use tokio::sync::mpsc;
 
-use super::{Broker, inbox, retained, topics};
-use crate::jobs::App;
+use super::inbox::{self, ErrorDocument};
+use super::outbox::Outbox;
+use super::settings::Broker;
+use super::{retained, topics};
+use crate::app::App;
 
 /// A broker sends the last will after one and a half times this much silence.
 const KEEP_ALIVE_SECONDS: u16 = 10;
@@ -19,37 +23,15 @@ const KEEP_ALIVE_SECONDS: u16 = 10;
 const LARGEST_PACKET: usize = 268_435_455;
 /// The most messages that wait to be stored. A broker sends no more than these before it hears that they are.
 const MOST_WAITING: usize = 65_535;
+/// How long the broker gets to acknowledge `offline` at a shutdown.
 const FAREWELL: Duration = Duration::from_secs(1);
-
-/// Sends messages with QoS 1, in order.
-pub(super) struct Outbox {
-    client: AsyncClient,
-    unconfirmed: AtomicUsize,
-}
-
-impl Outbox {
-    /// A failure is the connection's, and [`run`] hears of that.
-    pub async fn send(&self, topic: &str, payload: impl Into<Vec<u8>>, retain: bool) {
-        self.unconfirmed.fetch_add(1, Ordering::Relaxed);
-        _ = self.client.publish(topic, payload.into(), PublishOptions::at_least_once().retain(retain)).await;
-    }
-
-    /// Tells the broker that it need not send `message` again.
-    pub async fn confirm(&self, message: &Publish) {
-        _ = self.client.ack(message).await;
-    }
-
-    /// Whether the broker has all that was sent.
-    pub fn is_empty(&self) -> bool {
-        self.unconfirmed.load(Ordering::Relaxed) == 0
-    }
-}
 
 /// Connects, and works until the service shuts down or the connection fails.
 pub(super) async fn run(
     app: &App,
     broker: &Broker,
     client_id: &str,
+    describe: ErrorDocument,
     connected: impl FnOnce(),
 ) -> Result<(), String> {
     let (client, mut events) = AsyncClient::builder(options(broker, client_id)).capacity(64).build();
@@ -63,9 +45,8 @@ pub(super) async fn run(
     let work = async {
         let filters = topics::filters().map(|filter| SubscribeFilter::new(filter, QoS::AtLeastOnce));
         _ = outbox.client.subscribe_many(filters).await;
-        let both = async {
-            tokio::join!(retained::keep_current(app, broker, &outbox), inbox::work_off(app, &outbox, waiting))
-        };
+        let publishing = retained::keep_current(app, broker, &outbox);
+        let both = join(publishing, inbox::work_off(app, &outbox, waiting, describe));
         app.shutdown.run_until_cancelled(both).await;
         outbox.send(topics::STATUS, "offline", true).await;
         while !outbox.is_empty() {

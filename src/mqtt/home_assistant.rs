@@ -31,46 +31,35 @@ pub(super) fn entities(name: &str, microgrid: &Microgrid) -> Vec<(String, Value)
     };
     let statuses =
         json!({"device_class": "enum", "options": ["optimal", "feasible", "infeasible", "not_converged"]});
-    let mut all = vec![
+    let (timestamp, problem) = (json!({"device_class": "timestamp"}), json!({"device_class": "problem"}));
+    let mut entities = vec![
         entity("sensor", "status", "Plan status", "value_json.status", statuses),
-        entity(
-            "sensor",
-            "until",
-            "Setpoints hold until",
-            "value_json.until",
-            json!({"device_class": "timestamp"}),
-        ),
-        entity(
-            "binary_sensor",
-            "stale",
-            "Plan stale",
-            "'ON' if value_json.stale else 'OFF'",
-            json!({"device_class": "problem"}),
-        ),
+        entity("sensor", "until", "Setpoints hold until", "value_json.until", timestamp),
+        entity("binary_sensor", "stale", "Plan stale", "'ON' if value_json.stale else 'OFF'", problem),
     ];
     for agent in microgrid.sketches().take(MOST_AGENTS) {
         let (id, object) = (&agent.id, slug(&agent.id));
         let read = |field: &str| format!("value_json['{field}'].get({})", literal(id));
         let measured = |class: &str, unit: &str| json!({"device_class": class, "unit_of_measurement": unit, "state_class": "measurement"});
-        let power = measured("power", microgrid.power_unit());
-        all.push(entity(
-            "sensor",
-            &format!("{object}_power"),
-            &format!("{id} setpoint"),
-            &read("agents"),
-            power,
-        ));
+        let mut add = |component: &str, suffix: &str, label: &str, value: &str, config: Value| {
+            entities.push(entity(
+                component,
+                &format!("{object}_{suffix}"),
+                &format!("{id} {label}"),
+                value,
+                config,
+            ));
+        };
+        add("sensor", "power", "setpoint", &read("agents"), measured("power", microgrid.power_unit()));
         if agent.behaviour().commitment().is_some() {
-            let (value, class) =
-                (format!("'ON' if {} else 'OFF'", read("on")), json!({"device_class": "running"}));
-            all.push(entity("binary_sensor", &format!("{object}_on"), &format!("{id} on"), &value, class));
+            let value = format!("'ON' if {} else 'OFF'", read("on"));
+            add("binary_sensor", "on", "on", &value, json!({"device_class": "running"}));
         }
         if agent.outline().thermal().is_some() {
-            let (object, label) = (format!("{object}_temperature"), format!("{id} temperature"));
-            all.push(entity("sensor", &object, &label, &read("temperatures"), measured("temperature", "°C")));
+            add("sensor", "temperature", "temperature", &read("temperatures"), measured("temperature", "°C"));
         }
     }
-    all
+    entities
 }
 
 /// `text` in the few characters that discovery allows in a topic. Different texts stay different.

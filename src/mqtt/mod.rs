@@ -7,6 +7,7 @@
 mod connection;
 mod home_assistant;
 mod inbox;
+mod outbox;
 mod retained;
 mod settings;
 mod topics;
@@ -17,7 +18,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 use uuid::Uuid;
 
-use crate::jobs::App;
+use crate::app::App;
 use crate::store::mqtt;
 
 pub(crate) use settings::{Broker, Settings};
@@ -29,23 +30,23 @@ const PAUSE: Duration = Duration::from_millis(500);
 const CONNECTED: &str = "ducagrid_mqtt_connected";
 
 /// Speaks to the broker whenever it is this process's turn, until the service shuts down.
-pub(crate) async fn run(app: App, broker: Broker) {
+pub(crate) async fn run(app: App, broker: Broker, describe: inbox::ErrorDocument) {
     metrics::describe_gauge!(
         CONNECTED,
         "1 while this process is the one that is connected to the MQTT broker."
     );
-    let (lease, mut last_trouble) =
-        (Lease { app: &app, broker: &broker.address, holder: Uuid::new_v4() }, None);
+    let lease = Lease { app: &app, broker: &broker.address, holder: Uuid::new_v4() };
+    let mut last_trouble = None;
     while !app.shutdown.is_cancelled() {
         metrics::gauge!(CONNECTED).set(0);
-        if let Ok(Some(client_id)) = lease.hold().await {
+        if let Ok(Some(client_id)) = lease.acquire().await {
             let connected = || {
                 metrics::gauge!(CONNECTED).set(1);
                 tracing::info!(broker = broker.address, "connected to the MQTT broker");
                 last_trouble = None;
             };
             let ended: Result<(), String> = tokio::select! {
-                ended = connection::run(&app, &broker, &client_id, connected) => ended,
+                ended = connection::run(&app, &broker, &client_id, describe, connected) => ended,
                 Err(lost) = lease.keep() => Err(lost.into()),
             };
             if let Some(trouble) = ended.err().filter(|trouble| last_trouble.as_ref() != Some(trouble)) {
@@ -53,7 +54,7 @@ pub(crate) async fn run(app: App, broker: Broker) {
                 last_trouble = Some(trouble);
             }
             // Another process may be able to reach the broker.
-            _ = app.within(PAUSE, mqtt::release(&app.pool(), lease.broker, lease.holder)).await;
+            _ = app.within(PAUSE, mqtt::release_lease(&app.pool(), lease.broker, lease.holder)).await;
         }
         app.shutdown.run_until_cancelled(sleep(PAUSE)).await;
     }
@@ -67,9 +68,11 @@ struct Lease<'a> {
 
 impl Lease<'_> {
     /// The client id, unless another process holds the lease.
-    async fn hold(&self) -> sqlx::Result<Option<String>> {
+    async fn acquire(&self) -> sqlx::Result<Option<String>> {
         let pool = self.app.pool();
-        self.app.within(LEASE / 2, mqtt::hold(&pool, self.broker, self.holder, LEASE.as_secs_f64())).await
+        self.app
+            .within(LEASE / 2, mqtt::acquire_lease(&pool, self.broker, self.holder, LEASE.as_secs_f64()))
+            .await
     }
 
     /// Returns, with the reason, once the lease is lost.
@@ -77,7 +80,7 @@ impl Lease<'_> {
         let mut renewed = Instant::now();
         loop {
             sleep(2 * PAUSE).await;
-            match self.hold().await {
+            match self.acquire().await {
                 Ok(Some(_)) => renewed = Instant::now(),
                 Ok(None) => return Err("another process has taken over"),
                 Err(_) if renewed.elapsed() > LEASE => return Err("the database is out of reach"),

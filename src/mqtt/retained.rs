@@ -1,4 +1,4 @@
-//! Keeping what the broker retains equal to what holds now.
+//! Keeping what the broker retains equal to what is in force now.
 
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
@@ -6,10 +6,10 @@ use std::time::Duration;
 use chrono::TimeDelta;
 use serde_json::json;
 
-use super::connection::Outbox;
-use super::{Broker, home_assistant, topics};
-use crate::api::microgrids::setpoints_at;
-use crate::api::{App, Problem};
+use super::outbox::Outbox;
+use super::settings::Broker;
+use super::{home_assistant, topics};
+use crate::app::{App, Error, setpoints};
 use crate::store::microgrids;
 use crate::store::mqtt::{self, Version};
 use ducagrid_control::site::Microgrid;
@@ -20,7 +20,7 @@ use ducagrid_control::time::Time;
 const LOOK_EVERY: TimeDelta = TimeDelta::milliseconds(500);
 /// The least pause, so that a burst of dispatches does not keep the database busy.
 const REST: Duration = Duration::from_millis(20);
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// What was last sent for a microgrid.
 struct Sent {
@@ -45,11 +45,11 @@ struct Publisher<'a> {
 /// Sends everything once, says that the service is online, and then sends each change.
 pub(super) async fn keep_current(app: &App, broker: &Broker, outbox: &Outbox) {
     let (sent, cleared) = Default::default();
-    let (mut publisher, mut is_online) =
-        (Publisher { app, broker, outbox, sent, recorded: None, cleared }, false);
+    let mut publisher = Publisher { app, broker, outbox, sent, recorded: None, cleared };
+    let mut is_online = false;
     loop {
         let pause =
-            app.within(PATIENCE, async { Ok(publisher.catch_up().await) }).await.ok().and_then(Result::ok);
+            app.within(TIMEOUT, async { Ok(publisher.catch_up().await) }).await.ok().and_then(Result::ok);
         if pause.is_some() && !std::mem::replace(&mut is_online, true) {
             outbox.send(topics::STATUS, "online", true).await;
         }
@@ -61,7 +61,7 @@ pub(super) async fn keep_current(app: &App, broker: &Broker, outbox: &Outbox) {
 
 impl Publisher<'_> {
     /// Sends what has changed, and returns how long that may stand.
-    async fn catch_up(&mut self) -> Result<TimeDelta, Problem> {
+    async fn catch_up(&mut self) -> Result<TimeDelta, Error> {
         let pool = self.app.pool();
         if self.recorded.is_none() {
             self.recorded = Some(mqtt::topics(&pool, &self.broker.address).await?.into_iter().collect());
@@ -82,15 +82,15 @@ impl Publisher<'_> {
         Ok(ends.fold(LOOK_EVERY, TimeDelta::min))
     }
 
-    async fn renew(&mut self, version: Version, now: Time) -> Result<(), Problem> {
+    async fn renew(&mut self, version: Version, now: Time) -> Result<(), Error> {
         let (name, before) = (version.name.clone(), self.sent.remove(&version.name));
-        let setpoints = match setpoints_at(self.app, &name, Some(now)).await {
+        let setpoints = match setpoints::at(self.app, &name, Some(now)).await {
             // One plan that cannot be read must not hold up the others. The log has the fault.
-            Err(problem) if problem.met.is_none() => None,
+            Err(error) if !error.is_retryable() => None,
             setpoints => setpoints?.map(|setpoints| (json!(setpoints).to_string(), setpoints.until)),
         };
         let is_new = before.as_ref().is_none_or(|before| before.setpoints != setpoints);
-        if let Some((body, _)) = setpoints.as_ref().filter(|_| is_new) {
+        if is_new && let Some((body, _)) = &setpoints {
             self.retain(topics::setpoints(&name), body.clone()).await?;
         }
         let announced = match before.filter(|before| before.version.revision == version.revision) {
@@ -102,11 +102,11 @@ impl Publisher<'_> {
         Ok(())
     }
 
-    async fn announce(&mut self, name: &str) -> Result<Vec<String>, Problem> {
+    async fn announce(&mut self, name: &str) -> Result<Vec<String>, Error> {
         let stored = microgrids::get(&mut *self.app.pool().acquire().await?, name, None).await?;
         let microgrid = self.app.cpu(move || Microgrid::from_stored(&stored?.definition).ok()).await;
         let mut topics = Vec::new();
-        for (topic, config) in microgrid.map(|own| home_assistant::entities(name, &own)).unwrap_or_default() {
+        for (topic, config) in microgrid.iter().flat_map(|site| home_assistant::entities(name, site)) {
             self.retain(topic.clone(), config.to_string()).await?;
             topics.push(topic);
         }

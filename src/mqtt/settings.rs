@@ -75,7 +75,7 @@ impl Settings {
         };
         let decoded = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let password =
-            url.password().map(decoded).or(self.mqtt_password.clone().filter(|own| !own.is_empty()));
+            url.password().map(decoded).or(self.mqtt_password.clone().filter(|text| !text.is_empty()));
         if url.username().is_empty() && password.is_some() {
             bail!("a password for MQTT needs a user; write --mqtt mqtt://USER@HOST");
         }
@@ -118,6 +118,7 @@ impl Settings {
 
 fn certificates(flag: &str, file: &PathBuf) -> anyhow::Result<Vec<CertificateDer<'static>>> {
     let wrong = || format!("{flag} {} is not a file of certificates in PEM form", file.display());
-    let all: Vec<_> = CertificateDer::pem_file_iter(file).and_then(Iterator::collect).with_context(wrong)?;
-    Some(all).filter(|all| !all.is_empty()).with_context(wrong)
+    let found: Vec<_> =
+        CertificateDer::pem_file_iter(file).and_then(Iterator::collect).with_context(wrong)?;
+    Some(found).filter(|found| !found.is_empty()).with_context(wrong)
 }

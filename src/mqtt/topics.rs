@@ -1,7 +1,7 @@
 //! The names of topics. A microgrid's name has no character that means anything in one.
 
 use crate::store::microgrids::check_name;
-use crate::store::microgrids::orders::Kind;
+use crate::store::microgrids::orders::OrderKind;
 
 /// `online` or `offline`. The latter is the last will.
 pub(super) const STATUS: &str = "ducagrid/status";
@@ -10,17 +10,17 @@ pub(super) const STATUS: &str = "ducagrid/status";
 #[derive(Clone, Copy)]
 pub(super) enum Request {
     Measure,
-    Place(Kind),
-    End(Kind),
+    Place(OrderKind),
+    End(OrderKind),
 }
 
 /// What follows a microgrid's name in each topic that the service reads.
 const READ: [(&str, Request); 5] = [
     ("measurements", Request::Measure),
-    ("overrides", Request::Place(Kind::Override)),
-    ("overrides/end", Request::End(Kind::Override)),
-    ("sessions", Request::Place(Kind::Session)),
-    ("sessions/end", Request::End(Kind::Session)),
+    ("overrides", Request::Place(OrderKind::Override)),
+    ("overrides/end", Request::End(OrderKind::Override)),
+    ("sessions", Request::Place(OrderKind::Session)),
+    ("sessions/end", Request::End(OrderKind::Session)),
 ];
 
 pub(super) fn filters() -> impl Iterator<Item = String> {
@@ -38,6 +38,6 @@ pub(super) fn errors(name: &str) -> String {
 /// The name in a topic that the service reads, if a microgrid could have it, and what the topic is for.
 pub(super) fn parse(topic: &[u8]) -> Option<(&str, Request)> {
     let (name, end) = str::from_utf8(topic).ok()?.strip_prefix("ducagrid/")?.split_once('/')?;
-    let (_, request) = READ.iter().find(|own| own.0 == end)?;
+    let (_, request) = READ.iter().find(|(known, _)| *known == end)?;
     check_name(name).is_ok().then_some((name, *request))
 }

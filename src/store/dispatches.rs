@@ -122,7 +122,7 @@ pub(crate) struct Summary {
     pub status: Status,
     /// The cost of the schedule, in money.
     pub cost: f64,
-    /// A proven bound on the best cost, in money. Null if there is none.
+    /// A proven lower bound on the best cost, in money. Null if there is none.
     #[schema(required)]
     pub lower_bound: Option<f64>,
     /// The emissions of the schedule, in kg.
@@ -144,7 +144,7 @@ pub(crate) struct SolverSummary {
     pub iterations: i64,
     /// Seconds from the parsed case to the finished result.
     pub seconds: f64,
-    /// `cost − lower_bound` over the sum of absolute costs. Null without a bound.
+    /// The optimality gap: `cost − lower_bound` over the sum of absolute costs. Null without a bound.
     #[schema(required)]
     pub gap: Option<f64>,
 }
@@ -214,7 +214,7 @@ pub(crate) async fn case_json(pool: &PgPool, id: Uuid) -> sqlx::Result<Option<St
 }
 
 /// Which dispatches to list.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Filter {
     pub microgrid: Option<String>,
     /// Only those of this revision or a later one.
@@ -233,22 +233,6 @@ pub(crate) struct Filter {
     pub limit: u32,
 }
 
-impl Default for Filter {
-    fn default() -> Self {
-        Self {
-            microgrid: None,
-            from_revision: None,
-            state: None,
-            outcome: None,
-            trigger: None,
-            from: None,
-            to: None,
-            before: None,
-            limit: 50,
-        }
-    }
-}
-
 /// The newest dispatches that match.
 pub(crate) async fn list(pool: &PgPool, filter: &Filter) -> sqlx::Result<Vec<Dispatch>> {
     let mut query = QueryBuilder::new(concat!("select ", columns!(), " from dispatches where true"));
@@ -259,7 +243,7 @@ pub(crate) async fn list(pool: &PgPool, filter: &Filter) -> sqlx::Result<Vec<Dis
         query.push(" and revision >= ").push_bind(revision);
     }
     if let Some(state) = filter.state {
-        // As a literal, so that a rare state gets a plan of its own.
+        // As a literal, so that a rare state gets a query plan of its own.
         query.push(format_args!(" and state = '{}'", state.name()));
     }
     if let Some(outcome) = &filter.outcome {

@@ -57,14 +57,14 @@ pub(crate) struct StoredCase {
     power_unit: PowerUnit,
     currency: Option<String>,
     horizon: Horizon,
-    /// What its job tells the quick lane.
+    /// The size class, by which the quick lane chooses.
     flag: Option<&'static str>,
 }
 
 impl StoredCase {
     pub fn new(case: &Case) -> Self {
         let size = (case.agents.len() + case.buses.len() + case.lines.len()) * case.horizon.steps;
-        // The printed iteration is slow by nature, and nodes should not be asked twice.
+        // The paper's iteration without acceleration is slow by nature, and nodes should not be asked twice.
         let is_long = !case.solver.accelerate || !case.nodes.is_empty();
         Self {
             flag: if is_long { Some(queue::LONG) } else { queue::flag_for(size) },
@@ -92,7 +92,7 @@ pub(crate) enum Enqueued {
 
 /// Stores a dispatch with its case and queues it, in one statement.
 pub(crate) async fn enqueue(
-    connection: &mut PgConnection,
+    db: &mut PgConnection,
     origin: &Origin,
     case: &StoredCase,
     max_queued: Option<u32>,
@@ -134,17 +134,18 @@ pub(crate) async fn enqueue(
         .bind(channel)
         .bind(case.flag.map(|flag| [flag]))
         .bind(&case.currency)
-        .fetch_one(&mut *connection)
+        .fetch_one(&mut *db)
         .await?;
     if stored {
         return Ok(Enqueued::New(id));
     }
-    why_not(connection, origin, if room { Enqueued::SlotTaken } else { Enqueued::QueueFull }).await
+    let otherwise = if room { Enqueued::SlotTaken } else { Enqueued::QueueFull };
+    Ok(repeated(db, origin.idempotency.as_ref()).await?.unwrap_or(otherwise))
 }
 
 /// Stores a run that failed before it had a case.
 pub(crate) async fn record_failure(
-    connection: &mut PgConnection,
+    db: &mut PgConnection,
     origin: &Origin,
     error: &str,
 ) -> sqlx::Result<Enqueued> {
@@ -154,33 +155,23 @@ pub(crate) async fn record_failure(
          on conflict do nothing returning id";
     let id = sqlx::query_scalar_with(statement, origin.arguments(Uuid::now_v7())?)
         .bind(storable(error))
-        .fetch_optional(&mut *connection)
+        .fetch_optional(&mut *db)
         .await?;
     match id {
         Some(id) => {
             metrics::counter!("ducagrid_dispatches_total", "status" => "failed").increment(1);
             Ok(Enqueued::New(id))
         }
-        None => why_not(connection, origin, Enqueued::SlotTaken).await,
-    }
-}
-
-async fn why_not(
-    connection: &mut PgConnection,
-    origin: &Origin,
-    otherwise: Enqueued,
-) -> sqlx::Result<Enqueued> {
-    match &origin.idempotency {
-        Some(idempotency) => Ok(repeated(connection, idempotency).await?.unwrap_or(otherwise)),
-        None => Ok(otherwise),
+        None => Ok(repeated(db, origin.idempotency.as_ref()).await?.unwrap_or(Enqueued::SlotTaken)),
     }
 }
 
 /// The answer to a request whose idempotency key has been seen before.
 pub(crate) async fn repeated(
-    connection: &mut PgConnection,
-    given: &Idempotency,
+    db: &mut PgConnection,
+    given: Option<&Idempotency>,
 ) -> sqlx::Result<Option<Enqueued>> {
+    let Some(given) = given else { return Ok(None) };
     let first: Option<(Uuid, bool)> = sqlx::query_as(
         "select id, fingerprint = $3 from dispatches d
          where idempotency_scope = $1 and idempotency_key = $2
@@ -189,7 +180,7 @@ pub(crate) async fn repeated(
     .bind(&given.scope)
     .bind(&given.key)
     .bind(&given.fingerprint)
-    .fetch_optional(connection)
+    .fetch_optional(db)
     .await?;
     Ok(first.map(|(id, same)| if same { Enqueued::Repeated(id) } else { Enqueued::KeyReused }))
 }

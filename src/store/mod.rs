@@ -11,8 +11,8 @@ pub(crate) mod mqtt;
 pub(crate) mod notices;
 mod outage;
 pub(crate) mod queue;
+pub(crate) mod reports;
 pub(crate) mod results;
-pub(crate) mod views;
 
 pub(crate) use connections::Connections;
 pub(crate) use database::{Database, Location};

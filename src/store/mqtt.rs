@@ -16,7 +16,7 @@ pub(crate) struct Version {
 }
 
 /// Takes or keeps the right to speak to `broker` for some `seconds`. Gives the client id, unless another process has it.
-pub(crate) async fn hold(
+pub(crate) async fn acquire_lease(
     pool: &PgPool,
     broker: &str,
     holder: Uuid,
@@ -38,7 +38,7 @@ pub(crate) async fn hold(
     .await
 }
 
-pub(crate) async fn release(pool: &PgPool, broker: &str, holder: Uuid) -> sqlx::Result<()> {
+pub(crate) async fn release_lease(pool: &PgPool, broker: &str, holder: Uuid) -> sqlx::Result<()> {
     let update =
         sqlx::query("update mqtt_brokers set held_until = '-infinity' where broker = $1 and holder = $2");
     update.bind(broker).bind(holder).execute(pool).await.map(drop)

@@ -114,11 +114,11 @@ pub(crate) async fn claim(
     // A claim need not reach the disk: if a crash undoes it, the lease is void and the job is taken again.
     let start =
         "begin; set local synchronous_commit = off; set local idle_in_transaction_session_timeout = '20s'";
-    let mut transaction = pool.begin_with(start).await?;
+    let mut tx = pool.begin_with(start).await?;
     let lease = Uuid::new_v4();
     let holder = lease.to_string();
     let claimed = loop {
-        let next = get_job(&mut *transaction, tasks, SCHEMA, &holder, passed_over, None).await;
+        let next = get_job(&mut *tx, tasks, SCHEMA, &holder, passed_over, None).await;
         let Some(job) = next.map_err(queue_error)? else {
             if passed_over.len() <= 1 {
                 break None;
@@ -136,17 +136,17 @@ pub(crate) async fn claim(
         ))
         .bind(job.payload().as_str().and_then(|id| Uuid::parse_str(id).ok()))
         .bind(lease)
-        .fetch_optional(&mut *transaction)
+        .fetch_optional(&mut *tx)
         .await?;
         match row {
             Some(row) => {
                 let claim = Claim { dispatch: Dispatch::from_row(&row)?, lease, job };
                 break Some((claim, row.try_get("body")?));
             }
-            None => complete_job(&mut *transaction, &job, &holder, SCHEMA).await.map_err(queue_error)?,
+            None => complete_job(&mut *tx, &job, &holder, SCHEMA).await.map_err(queue_error)?,
         }
     };
-    transaction.commit().await?;
+    tx.commit().await?;
     Ok(claimed)
 }
 
@@ -162,18 +162,18 @@ impl Claim {
     }
 
     /// Removes the job, in the transaction that has given the dispatch its final state.
-    pub async fn complete(&self, connection: &mut PgConnection) -> sqlx::Result<()> {
-        complete_job(connection, &self.job, &self.lease.to_string(), SCHEMA).await.map_err(queue_error)
+    pub async fn complete(&self, db: &mut PgConnection) -> sqlx::Result<()> {
+        complete_job(db, &self.job, &self.lease.to_string(), SCHEMA).await.map_err(queue_error)
     }
 
     /// Puts the dispatch back in its old place in the queue, as if it had never been taken.
     /// `is_long` keeps it out of the quick lane from now on.
-    pub async fn hand_back(&self, connection: &mut PgConnection, is_long: bool) -> sqlx::Result<()> {
-        if !mark_queued(connection, self.dispatch.id, self.lease, 1).await? {
+    pub async fn hand_back(&self, db: &mut PgConnection, is_long: bool) -> sqlx::Result<()> {
+        if !mark_queued(db, self.dispatch.id, self.lease, 1).await? {
             return Ok(());
         }
         // A new job, because the queue would count this turn against the old one.
-        self.complete(connection).await?;
+        self.complete(db).await?;
         let (task, priority, _) = placement(self.dispatch.trigger);
         let has = |flag: &&str| self.job.flags().as_ref().is_some_and(|flags| flags.get(flag).is_some());
         let flag = if is_long { Some(LONG) } else { SIZES.iter().map(|(flag, _)| *flag).find(has) };
@@ -183,13 +183,13 @@ impl Claim {
                  pg_notify($6, '')",
         );
         let add = add.bind(task).bind(self.dispatch.id).bind(self.job.run_at()).bind(priority);
-        add.bind(flag.map(|flag| [flag])).bind(PLAN_CHANNEL).execute(connection).await.map(drop)
+        add.bind(flag.map(|flag| [flag])).bind(PLAN_CHANNEL).execute(db).await.map(drop)
     }
 }
 
 /// Fails a running dispatch. `None` if the lease is void.
 pub(crate) async fn fail(
-    connection: &mut PgConnection,
+    db: &mut PgConnection,
     id: Uuid,
     lease: Uuid,
     error: &str,
@@ -200,60 +200,55 @@ pub(crate) async fn fail(
          where id = $1 and lease = $2 returning ",
         columns!()
     ));
-    let failed = failed.bind(id).bind(lease).bind(storable(error)).fetch_optional(&mut *connection).await?;
-    unlock(connection, lease).await?;
+    let failed = failed.bind(id).bind(lease).bind(storable(error)).fetch_optional(&mut *db).await?;
+    unlock(db, lease).await?;
     Ok(failed)
 }
 
 /// Cancels a dispatch. `None` if it already has a final state.
-pub(crate) async fn cancel(connection: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Dispatch>> {
+pub(crate) async fn cancel(db: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Dispatch>> {
     let open =
         sqlx::query_scalar("select lease from dispatches where id = $1 and finished_at is null for update");
-    let Some(lease): Option<Option<Uuid>> = open.bind(id).fetch_optional(&mut *connection).await? else {
+    let Some(lease): Option<Option<Uuid>> = open.bind(id).fetch_optional(&mut *db).await? else {
         return Ok(None);
     };
     if let Some(lease) = lease {
-        unlock(connection, lease).await?;
+        unlock(db, lease).await?;
     }
     let cancelled = sqlx::query_as(concat!(
         "update dispatches set state = 'cancelled', finished_at = clock_timestamp(), lease = null, progress = null
          where id = $1 returning ",
         columns!()
     ));
-    cancelled.bind(id).fetch_optional(connection).await
+    cancelled.bind(id).fetch_optional(db).await
 }
 
 /// Puts the dispatch of a dead worker back in its old place in the queue.
-pub(crate) async fn requeue(connection: &mut PgConnection, id: Uuid, lease: Uuid) -> sqlx::Result<()> {
-    mark_queued(connection, id, lease, 0).await?;
-    unlock(connection, lease).await
+pub(crate) async fn requeue(db: &mut PgConnection, id: Uuid, lease: Uuid) -> sqlx::Result<()> {
+    mark_queued(db, id, lease, 0).await?;
+    unlock(db, lease).await
 }
 
 /// Takes `refund` attempts back. False if the lease is void.
-async fn mark_queued(
-    connection: &mut PgConnection,
-    id: Uuid,
-    lease: Uuid,
-    refund: i32,
-) -> sqlx::Result<bool> {
+async fn mark_queued(db: &mut PgConnection, id: Uuid, lease: Uuid, refund: i32) -> sqlx::Result<bool> {
     let back = sqlx::query(
         "update dispatches set state = 'queued', lease = null, progress = null, started_at = null,
              attempts = attempts - $3
          where id = $1 and lease = $2",
     );
-    Ok(back.bind(id).bind(lease).bind(refund).execute(connection).await?.rows_affected() == 1)
+    Ok(back.bind(id).bind(lease).bind(refund).execute(db).await?.rows_affected() == 1)
 }
 
-async fn unlock(connection: &mut PgConnection, lease: Uuid) -> sqlx::Result<()> {
+async fn unlock(db: &mut PgConnection, lease: Uuid) -> sqlx::Result<()> {
     let unlock =
         sqlx::query("select ducagrid_queue.force_unlock_workers(array[$1::text]), pg_notify($2, '')");
-    unlock.bind(lease.to_string()).bind(PLAN_CHANNEL).execute(connection).await.map(drop)
+    unlock.bind(lease.to_string()).bind(PLAN_CHANNEL).execute(db).await.map(drop)
 }
 
 /// Locks one dispatch whose worker has been silent for too long: its id, lease and attempts.
 /// Right after the server's start there is none, as living workers have yet to reconnect.
 pub(crate) async fn abandoned(
-    connection: &mut PgConnection,
+    db: &mut PgConnection,
     silence: Duration,
 ) -> sqlx::Result<Option<(Uuid, Uuid, i32)>> {
     let silent = sqlx::query_as(
@@ -262,7 +257,7 @@ pub(crate) async fn abandoned(
              and pg_postmaster_start_time() < now() - make_interval(secs => least($1, 4))
          order by random() limit 1 for update skip locked",
     );
-    silent.bind(silence.as_secs_f64()).fetch_optional(connection).await
+    silent.bind(silence.as_secs_f64()).fetch_optional(db).await
 }
 
 /// How many dispatches are queued and running, and the age of the oldest queued one in seconds.

@@ -10,14 +10,15 @@ use super::plan::Plan;
 use super::status::{self, banner};
 use super::{agents, dispatches};
 use crate::api::extract::Path;
-use crate::api::{self, App, Caller, Problem, Role};
+use crate::api::{Caller, Problem, Role};
+use crate::app::App;
 use crate::store::dispatches::{Dispatch, State as DispatchState};
 use ducagrid_plot::Clock;
 use ducagrid_plot::words::{amount, count, figure, rounded};
 
 async fn find(app: &App, caller: &Caller, id: &str) -> Result<Dispatch, Problem> {
     let id = id.parse().map_err(|_| Problem::not_found("There is no such dispatch."))?;
-    api::dispatches::visible(app, caller, id).await
+    caller.dispatch(app, id).await
 }
 
 pub(super) async fn page(State(app): State<App>, caller: Caller, Path(id): Path<String>) -> Shown {

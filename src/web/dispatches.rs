@@ -10,7 +10,8 @@ use uuid::Uuid;
 use super::layout::{Page, Shown, relative};
 use super::status::{badge, label};
 use crate::api::extract::Query;
-use crate::api::{self, App, Caller, Problem, Role};
+use crate::api::{Caller, Problem, Role};
+use crate::app::App;
 use crate::store::dispatches::{self, Dispatch, Filter, Trigger};
 use crate::store::microgrids;
 use ducagrid_model::{Calendar, MINUTES_PER_DAY, Zone};
@@ -43,7 +44,7 @@ pub(super) async fn page(State(app): State<App>, caller: Caller, Query(choice): 
     let microgrid = given(&choice.microgrid).or(caller.microgrid.clone());
     caller.require(Role::Reader, microgrid.as_deref())?;
     let before = match choice.before {
-        Some(id) => Some((api::dispatches::visible(&app, &caller, id).await?.created_at, id)),
+        Some(id) => Some((caller.dispatch(&app, id).await?.created_at, id)),
         None => None,
     };
     let all = microgrids::list(&app.pool(), caller.microgrid.as_deref()).await?;

@@ -21,7 +21,7 @@ use axum::http::header::{
 use axum::response::Response;
 use axum::routing::{MethodRouter, get, post};
 
-use crate::api::App;
+use crate::app::App;
 
 /// No inline script or style runs, so text that slipped through as markup could still do nothing.
 const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \

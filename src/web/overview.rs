@@ -8,14 +8,15 @@ use super::layout::{Page, Shown, may_create, may_solve};
 use super::microgrid::{RELOAD_SECONDS, times, trouble};
 use super::plan::Plan;
 use super::status::badge;
-use crate::api::{App, Caller};
-use crate::store::views::{self, Standing};
+use crate::api::Caller;
+use crate::app::App;
+use crate::store::reports::{self, Standing};
 
 /// With more microgrids than this, their cards have no charts.
 const MOST_CHARTS: usize = 3;
 
 pub(super) async fn page(State(app): State<App>, caller: Caller) -> Shown {
-    let standings = views::standings(&app.pool(), caller.microgrid.as_deref()).await?;
+    let standings = reports::standings(&app.pool(), caller.microgrid.as_deref()).await?;
     let few = standings.len() <= MOST_CHARTS;
     let mut cards = Vec::new();
     for standing in &standings {

@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 use maud::{Markup, html};
 use uuid::Uuid;
 
-use crate::api::{App, Problem};
+use crate::app::{App, Error};
 use crate::store;
 use ducagrid_model::Case;
 use ducagrid_plot::{Chart, Clock};
@@ -21,7 +21,7 @@ impl Plan {
         app: &App,
         id: Uuid,
         render: impl FnOnce(&Plan) -> T + Send + 'static,
-    ) -> Result<Option<T>, Problem> {
+    ) -> Result<Option<T>, Error> {
         let Some(outcome) = store::results::load(&mut *app.pool().acquire().await?, id).await? else {
             return Ok(None);
         };

@@ -10,7 +10,8 @@ use maud::html;
 use serde::Deserialize;
 
 use super::layout::{Page, Shown};
-use crate::api::{App, auth};
+use crate::api::auth;
+use crate::app::App;
 
 #[derive(Deserialize)]
 pub(super) struct Credentials {

@@ -2,23 +2,21 @@
 
 use std::time::Duration;
 
-use axum::body::Bytes;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Deserializer};
-use sha2::{Digest, Sha256};
 use utoipa::{IntoParams, IntoResponses};
+use uuid::Uuid;
 
-use super::{Whole, unknown, whole};
-use crate::api::extract::{Query, Upload};
-use crate::api::{App, Caller, Problem, Role, outages};
-use crate::store::insert::{self, Enqueued, Idempotency, Origin, StoredCase};
-use ducagrid_import::{Format, SeriesSet};
+use super::{Whole, reply};
+use crate::api::extract::{JSON_TYPES, Query, Upload};
+use crate::api::{Caller, Problem, Role, outages};
+use crate::app::App;
+use crate::app::dispatches::{self, IDEMPOTENCY_KEY, IdempotencyKey};
+use ducagrid_import::Format;
 use ducagrid_model::Case;
-use ducagrid_solver::dispatch;
 
-const IDEMPOTENCY_KEY: &str = "Idempotency-Key";
 const LONGEST_WAIT: f64 = 3600.0;
 
 #[derive(Clone, Copy, Deserialize, IntoParams)]
@@ -28,13 +26,7 @@ pub(crate) struct Wait {
     /// The most seconds to wait for the result. With 0 the reply comes as soon as the dispatch is stored.
     #[serde(default = "default_wait", deserialize_with = "seconds")]
     #[param(value_type = f64, required = false, default = 30, minimum = 0, maximum = 3600)]
-    wait: Duration,
-}
-
-impl Wait {
-    pub fn patience(self) -> Duration {
-        self.wait
-    }
+    pub wait: Duration,
 }
 
 fn default_wait() -> Duration {
@@ -95,15 +87,8 @@ pub(super) async fn create_dispatch(
 ) -> Result<Response, Problem> {
     let format = match upload.media_type.as_deref() {
         Some("text/x-matpower") => Format::Matpower,
-        // The last is what curl sends unless it is told otherwise.
-        None
-        | Some(
-            "application/json"
-            | "application/gzip"
-            | "application/x-gzip"
-            | "application/octet-stream"
-            | "application/x-www-form-urlencoded",
-        ) => Format::Json,
+        None => Format::Json,
+        Some(given) if JSON_TYPES.contains(&given) => Format::Json,
         Some(other) => {
             let detail = format!(
                 "the Content-Type {other:?} is not supported; use application/json or text/x-matpower"
@@ -111,76 +96,25 @@ pub(super) async fn create_dispatch(
             return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail));
         }
     };
-    let enqueued = submit(&app, &caller, upload.bytes, format, &headers).await?;
-    answer(&app, enqueued, wait).await
-}
-
-/// Reads a case, and stores and queues it as an ad hoc dispatch.
-async fn submit(
-    app: &App,
-    caller: &Caller,
-    bytes: Bytes,
-    format: Format,
-    headers: &HeaderMap,
-) -> Result<Enqueued, Problem> {
     caller.require(Role::Operator, None)?;
-    let (own, caller, headers) = (app.clone(), caller.clone(), headers.clone());
-    let read = app.cpu(move || {
-        let case: Case = ducagrid_import::read(&bytes, format, &SeriesSet::default(), &own.limits)?;
-        dispatch::admit(&case)?;
-        own.admit_nodes(!case.nodes.is_empty())?;
-        let stored = StoredCase::new(&case);
-        // The case as resolved, so that a retry may differ in its spacing or its compression.
-        let idempotency = idempotency(&headers, &caller, None, stored.json.as_bytes())?;
-        Ok::<_, Problem>((stored, Origin { idempotency, ..Origin::default() }))
-    });
-    let (case, origin) = read.await?;
-    Ok(insert::enqueue(&mut *app.pool().acquire().await?, &origin, &case, Some(app.max_queued)).await?)
+    let id = dispatches::submit(&app, upload.bytes, format, idempotency_key(&headers, caller)).await?;
+    answer(&app, id, wait).await
 }
 
-/// The request's `Idempotency-Key`, if it has one. `content` is what a repeat must share with it.
-pub(crate) fn idempotency(
-    headers: &HeaderMap,
-    caller: &Caller,
-    microgrid: Option<&str>,
-    content: &[u8],
-) -> Result<Option<Idempotency>, Problem> {
-    let Some(key) = headers.get(IDEMPOTENCY_KEY) else { return Ok(None) };
-    let Some(key) = key.to_str().ok().filter(|key| (1..=255).contains(&key.len()) && !key.contains('\t'))
-    else {
-        let message = "must be 1 to 255 printable ASCII characters, such as a UUID";
-        return Err(Problem::parameter(IDEMPOTENCY_KEY, message));
-    };
-    let scope = format!("{}/{}", caller.key.as_deref().unwrap_or(""), microgrid.unwrap_or(""));
-    Ok(Some(Idempotency { scope, key: key.into(), fingerprint: Sha256::digest(content).to_vec() }))
+pub(crate) fn idempotency_key(headers: &HeaderMap, caller: Caller) -> Option<IdempotencyKey> {
+    let text = String::from_utf8_lossy(headers.get(IDEMPOTENCY_KEY)?.as_bytes()).into_owned();
+    Some(IdempotencyKey { text, caller: caller.key })
 }
 
 /// Waits for a dispatch that was just submitted, and replies with it.
-pub(crate) async fn answer(app: &App, enqueued: Enqueued, Wait { wait }: Wait) -> Result<Response, Problem> {
-    let id = match enqueued {
-        Enqueued::New(id) | Enqueued::Repeated(id) => id,
-        Enqueued::KeyReused => {
-            let message = "was already used for another request; choose a new one";
-            return Err(Problem::field(IDEMPOTENCY_KEY, message));
-        }
-        Enqueued::SlotTaken => {
-            return Err(Problem::new(StatusCode::CONFLICT, "this interval already has a dispatch"));
-        }
-        Enqueued::QueueFull => {
-            let limit = app.max_queued;
-            let detail = format!(
-                "the queue is at its limit of {limit} queued dispatches; try later, or raise --max-queued"
-            );
-            return Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, detail));
-        }
-    };
+pub(crate) async fn answer(app: &App, id: Uuid, Wait { wait }: Wait) -> Result<Response, Problem> {
     tracing::Span::current().record("dispatch_id", tracing::field::display(id));
     // Whatever happens now, the caller must learn that the dispatch is stored, or it would send it again.
     outages::spare();
     let path = format!("/v1/dispatches/{id}");
     let location = [(header::LOCATION, path.clone())];
     let settled = match app.wait(id, wait).await {
-        Ok(settled) => settled.ok_or_else(|| unknown(id))?,
+        Ok(settled) => settled.ok_or_else(|| dispatches::unknown(id))?,
         Err(error) => {
             let detail = format!(
                 "the dispatch is stored, but cannot be read now; do not send it again, but read {path}"
@@ -189,5 +123,5 @@ pub(crate) async fn answer(app: &App, enqueued: Enqueued, Wait { wait }: Wait) -
         }
     };
     let status = if settled.outcome.is_some() { StatusCode::CREATED } else { StatusCode::ACCEPTED };
-    Ok((status, location, whole(app, settled).await?).into_response())
+    Ok((status, location, reply(app, settled).await?).into_response())
 }

@@ -8,15 +8,17 @@ use utoipa::{IntoParams, ToSchema};
 use uuid::Uuid;
 
 use crate::api::extract::Query;
-use crate::api::{App, Caller, Problem, Role};
+use crate::api::{Caller, Problem, Role};
+use crate::app::App;
 use crate::store::dispatches::{self, Dispatch, Filter, Summary};
 
+const DEFAULT_PAGE: u32 = 50;
 const LONGEST_PAGE: u32 = 1000;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Wanted {
+pub(super) struct Selection {
     /// Only this microgrid's.
     #[param(pattern = "^[^\\x00]*$")]
     microgrid: Option<String>,
@@ -61,34 +63,35 @@ struct ListedDispatch {
 ///
 /// Newest first, without schedules. New dispatches do not shift the pages that follow. A key that is tied
 /// to a microgrid sees only that microgrid's.
-#[utoipa::path(get, path = "/v1/dispatches", tag = "dispatches", params(Wanted),
+#[utoipa::path(get, path = "/v1/dispatches", tag = "dispatches", params(Selection),
     responses((status = 200, description = "One page.", body = DispatchPage)))]
 pub(super) async fn list_dispatches(
     State(app): State<App>,
     caller: Caller,
-    Query(wanted): Query<Wanted>,
+    Query(selection): Query<Selection>,
 ) -> Result<Json<DispatchPage>, Problem> {
-    let microgrid = wanted.microgrid.or(caller.microgrid.clone());
+    let microgrid = selection.microgrid.or(caller.microgrid.clone());
     caller.require(Role::Reader, microgrid.as_deref())?;
     let page_size = |text: &str| text.parse().ok().filter(|limit| (1..=LONGEST_PAGE).contains(limit));
-    let limit = parse("limit", wanted.limit, page_size, &format!("a whole number from 1 to {LONGEST_PAGE}"))?;
-    let limit = limit.unwrap_or(Filter::default().limit);
+    let limit =
+        parse("limit", selection.limit, page_size, &format!("a whole number from 1 to {LONGEST_PAGE}"))?;
+    let limit = limit.unwrap_or(DEFAULT_PAGE);
     let a_time = "an RFC 3339 time, such as 2026-03-01T00:00:00Z";
     let filter = Filter {
         outcome: None,
         trigger: None,
         microgrid,
         from_revision: caller.from_revision,
-        state: wanted.state,
-        from: parse("from", wanted.from, time, a_time)?,
-        to: parse("to", wanted.to, time, a_time)?,
-        before: parse("cursor", wanted.cursor, place, "the next_cursor of an earlier page")?,
+        state: selection.state,
+        from: parse("from", selection.from, time, a_time)?,
+        to: parse("to", selection.to, time, a_time)?,
+        before: parse("cursor", selection.cursor, read_cursor, "the next_cursor of an earlier page")?,
         limit: limit + 1,
     };
     let mut found = dispatches::list(&app.pool(), &filter).await?;
     let more = found.len() > limit as usize;
     found.truncate(limit as usize);
-    let next_cursor = found.last().filter(|_| more).map(cursor);
+    let next_cursor = if more { found.last().map(cursor) } else { None };
     let items =
         found.into_iter().map(|mut dispatch| ListedDispatch { result: dispatch.result.take(), dispatch });
     Ok(Json(DispatchPage { items: items.collect(), next_cursor }))
@@ -115,8 +118,10 @@ fn cursor(last: &Dispatch) -> String {
     format!("{:014x}{}", last.created_at.timestamp_micros(), last.id.simple())
 }
 
-fn place(cursor: &str) -> Option<(DateTime<Utc>, Uuid)> {
-    let well_formed = cursor.len() == 46 && cursor.bytes().all(|c| matches!(c, b'0'..=b'9' | b'a'..=b'f'));
-    let (micros, id) = cursor.split_at_checked(14).filter(|_| well_formed)?;
+fn read_cursor(cursor: &str) -> Option<(DateTime<Utc>, Uuid)> {
+    if cursor.len() != 46 || !cursor.bytes().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f')) {
+        return None;
+    }
+    let (micros, id) = cursor.split_at(14);
     DateTime::from_timestamp_micros(i64::from_str_radix(micros, 16).ok()?).zip(id.parse().ok())
 }

@@ -5,7 +5,7 @@ mod list;
 mod parts;
 
 use axum::extract::State;
-use axum::http::{StatusCode, header};
+use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -14,11 +14,14 @@ use utoipa_axum::routes;
 use uuid::Uuid;
 
 use super::extract::Path;
-use super::{App, Caller, Problem};
-use crate::jobs::{self, Settled};
+use super::{Caller, Problem};
+use crate::app::{self, App, Settled};
 use crate::store::dispatches::{self, Dispatch};
-pub(crate) use create::{Submitted, Wait, answer, idempotency};
+pub(crate) use create::{Submitted, Wait, answer, idempotency_key};
 use ducagrid_solver::dispatch::Outcome;
+
+/// From this many numbers on, writing a result would hold up other requests on its thread.
+const LARGE: usize = 2_000;
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -48,29 +51,15 @@ struct Id {
     id: Uuid,
 }
 
-/// The dispatch, if the caller's key covers it.
-pub(crate) async fn visible(app: &App, caller: &Caller, id: Uuid) -> Result<Dispatch, Problem> {
-    tracing::Span::current().record("dispatch_id", tracing::field::display(id));
-    let found = dispatches::get(&app.pool(), id).await?;
-    let covered = |dispatch: &Dispatch| {
-        caller.may_see(dispatch.microgrid.as_deref()) && caller.may_see_revision(dispatch.revision)
-    };
-    found.filter(covered).ok_or_else(|| unknown(id))
-}
-
-fn unknown(id: Uuid) -> Problem {
-    Problem::not_found(format!("there is no dispatch {id}"))
-}
-
 fn json_reply(body: impl IntoResponse) -> Response {
     ([(header::CONTENT_TYPE, "application/json")], body).into_response()
 }
 
-async fn whole(app: &App, settled: Settled) -> Result<Response, Problem> {
+async fn reply(app: &App, settled: Settled) -> Result<Response, Problem> {
     let numbers = |result: &Outcome| {
         (result.agents.len() + result.prices.len() + result.lines.len()) * result.horizon.steps
     };
-    let large = settled.outcome.as_deref().is_some_and(|result| numbers(result) > 2_000);
+    let large = settled.outcome.as_deref().is_some_and(|result| numbers(result) > LARGE);
     let write = move || {
         serde_json::to_vec(&Whole { dispatch: &settled.dispatch, result: settled.outcome.as_deref() })
     };
@@ -88,8 +77,8 @@ async fn get_dispatch(
     caller: Caller,
     Path(Id { id }): Path<Id>,
 ) -> Result<Response, Problem> {
-    let dispatch = visible(&app, &caller, id).await?;
-    whole(&app, app.with_result(dispatch).await?).await
+    let dispatch = caller.dispatch(&app, id).await?;
+    reply(&app, app.with_result(dispatch).await?).await
 }
 
 /// Cancel a dispatch
@@ -103,15 +92,15 @@ async fn cancel_dispatch(
     caller: Caller,
     Path(Id { id }): Path<Id>,
 ) -> Result<Response, Problem> {
-    visible(&app, &caller, id).await?;
-    let dispatch = match jobs::cancel(&app, id).await? {
+    caller.dispatch(&app, id).await?;
+    let dispatch = match app::dispatches::cancel(&app, id).await? {
         Some(dispatch) => dispatch,
-        None => visible(&app, &caller, id).await?,
+        None => caller.dispatch(&app, id).await?,
     };
     if dispatch.state != dispatches::State::Cancelled {
         let detail =
             format!("the dispatch has already {}, so there is nothing to cancel", dispatch.state.name());
-        return Err(Problem::new(StatusCode::CONFLICT, detail));
+        return Err(Problem::conflict(detail));
     }
-    whole(&app, Settled { dispatch, outcome: None }).await
+    reply(&app, Settled { dispatch, outcome: None }).await
 }

@@ -2,7 +2,7 @@
 
 use axum::Json;
 use axum::extract::State;
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Response};
 use chrono::{DateTime, FixedOffset};
 use indexmap::IndexMap;
@@ -10,14 +10,14 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::{Id, json_reply, unknown, visible};
+use super::{Id, json_reply};
 use crate::api::auth::header_text;
 use crate::api::extract::Path;
-use crate::api::{App, Caller, Problem};
+use crate::api::{Caller, Problem};
+use crate::app::{App, dispatches::unknown};
 use crate::store::{dispatches, results};
-use ducagrid_model::{Case, Horizon, PowerUnit};
-use ducagrid_solver::dispatch::{Outcome, Progress, Status};
-use ducagrid_solver::dispatch::{patterns, write_schedule};
+use ducagrid_model::{Case, Horizon, PowerUnit, Zone};
+use ducagrid_solver::dispatch::{Outcome, Progress, Status, patterns, write_schedule};
 
 /// Read a dispatch's case
 ///
@@ -30,10 +30,10 @@ pub(super) async fn get_case(
     caller: Caller,
     Path(Id { id }): Path<Id>,
 ) -> Result<Response, Problem> {
-    let dispatch = visible(&app, &caller, id).await?;
+    let dispatch = caller.dispatch(&app, id).await?;
     dispatches::case_json(&app.pool(), id).await?.map(json_reply).ok_or_else(|| {
-        let detail = format!("the run failed before it had a case: {}", dispatch.error.unwrap_or_default());
-        Problem::new(StatusCode::CONFLICT, detail)
+        let error = dispatch.error.unwrap_or_default();
+        Problem::conflict(format!("the run failed before it had a case: {error}"))
     })
 }
 
@@ -59,6 +59,22 @@ struct Schedule {
     carriers: IndexMap<String, String>,
 }
 
+impl Schedule {
+    fn of(dispatch: Uuid, outcome: Outcome, zone: Option<Zone>) -> Self {
+        let Outcome { status, power_unit, horizon, carriers, agents, .. } = outcome;
+        let local =
+            |time: DateTime<FixedOffset>| zone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset());
+        let times = (0..horizon.steps).map(|step| local(horizon.time(step))).collect();
+        let on = patterns(&agents).map(|(id, on)| (id.to_owned(), on.to_vec())).collect();
+        let converters = agents.iter().filter(|(_, agent)| !agent.outputs.is_empty());
+        let outputs = converters.map(|(id, agent)| (id.clone(), agent.outputs.clone())).collect();
+        let temperatures =
+            agents.iter().filter_map(|(id, agent)| Some((id.clone(), agent.temperature.clone()?))).collect();
+        let agents = agents.into_iter().map(|(id, agent)| (id, agent.power)).collect();
+        Self { dispatch, status, power_unit, horizon, times, agents, on, outputs, temperatures, carriers }
+    }
+}
+
 /// Read a dispatch's schedule
 ///
 /// JSON, or with `Accept: text/csv` a table with a row for each step and a column for each agent.
@@ -76,41 +92,17 @@ pub(super) async fn get_schedule(
     let mut db = app.pool().acquire().await?;
     let (zone, outcome) = (results::zone(&mut db, id).await?, results::schedules(&mut db, id).await?);
     drop(db);
-    let Outcome { status, power_unit, horizon, carriers, agents, .. } = outcome.ok_or_else(|| unknown(id))?;
+    let outcome = outcome.ok_or_else(|| unknown(id))?;
     let accept = header_text(&headers, header::ACCEPT).unwrap_or("");
     let as_csv = quality(accept, "text/csv") > quality(accept, "application/json");
     let reply = app.cpu(move || {
         if as_csv {
             let mut table = Vec::new();
-            write_schedule(&mut table, &horizon, zone, &agents).map_err(|_| Problem::internal())?;
+            write_schedule(&mut table, &outcome.horizon, zone, &outcome.agents)
+                .map_err(|_| Problem::internal())?;
             return Ok(([(header::CONTENT_TYPE, "text/csv; charset=utf-8")], table).into_response());
         }
-        let local =
-            |time: DateTime<FixedOffset>| zone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset());
-        let times = (0..horizon.steps).map(|step| local(horizon.time(step))).collect();
-        let on = patterns(&agents).map(|(id, on)| (id.to_owned(), on.to_vec())).collect();
-        let each = || agents.iter().map(|(id, plan)| (id.clone(), plan));
-        let outputs = each()
-            .filter(|own| !own.1.outputs.is_empty())
-            .map(|(id, plan)| (id, plan.outputs.clone()))
-            .collect();
-        let temperatures = each().filter_map(|(id, plan)| Some((id, plan.temperature.clone()?))).collect();
-        let agents = agents.into_iter().map(|(id, plan)| (id, plan.power)).collect();
-        Ok::<_, Problem>(
-            Json(Schedule {
-                dispatch: id,
-                status,
-                power_unit,
-                horizon,
-                times,
-                agents,
-                on,
-                outputs,
-                temperatures,
-                carriers,
-            })
-            .into_response(),
-        )
+        Ok::<_, Problem>(Json(Schedule::of(id, outcome, zone)).into_response())
     });
     Ok(([(header::VARY, "Accept")], reply.await?).into_response())
 }
@@ -137,14 +129,13 @@ pub(super) async fn get_convergence(
     Path(Id { id }): Path<Id>,
 ) -> Result<Json<Vec<Progress>>, Problem> {
     finished(&app, &caller, id).await?;
-    results::history(&app.pool(), id).await?.map(Json).ok_or_else(|| unknown(id))
+    results::history(&app.pool(), id).await?.map(Json).ok_or_else(|| unknown(id).into())
 }
 
 async fn finished(app: &App, caller: &Caller, id: Uuid) -> Result<(), Problem> {
-    let dispatch = visible(app, caller, id).await?;
+    let dispatch = caller.dispatch(app, id).await?;
     dispatch.result.map(drop).ok_or_else(|| {
         let when = if dispatch.state.is_final() { "" } else { " yet" };
-        let detail = format!("the dispatch has no result{when}: its state is {}", dispatch.state.name());
-        Problem::new(StatusCode::CONFLICT, detail)
+        Problem::conflict(format!("the dispatch has no result{when}: its state is {}", dispatch.state.name()))
     })
 }

@@ -5,16 +5,13 @@ use axum::extract::State;
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
-use sqlx::PgConnection;
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Named, json_body, schema, unknown};
+use super::{Named, schema};
 use crate::api::extract::{Query, Upload};
-use crate::api::{App, Caller, Problem};
-use crate::store::microgrids::{self, Listed, Stored};
-use crate::store::queue;
-use ducagrid_control::site::Microgrid;
-use ducagrid_model::Zone;
+use crate::api::{Caller, Problem};
+use crate::app::{self, App};
+use crate::store::microgrids::{self, Listed};
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct MicrogridList {
@@ -36,8 +33,8 @@ pub(super) async fn list_microgrids(
 
 /// Store a microgrid
 ///
-/// Creates it, or makes a new revision if anything has changed. Its series, readings, job and carried
-/// state stay, and the next run uses the new revision. The series that it refers to may be uploaded later.
+/// Creates it, or makes a new revision if anything has changed. Its series, readings, job and state
+/// estimate stay, and the next run uses the new revision. The series that it refers to may be uploaded later.
 #[utoipa::path(put, path = "/v1/microgrids/{name}", tag = "microgrids",
     params(Named,
         ("If-Match" = Option<String>, Header, nullable = false, description = "Store it only if this is the present `ETag`, or with `*` only if it exists."),
@@ -58,44 +55,11 @@ pub(super) async fn put_microgrid(
     microgrids::check_name(&name).map_err(|rule| {
         Problem::parameter("name", format!("{rule}; a longer title goes in the body's 'name'"))
     })?;
-    let (json, limits) = (json_body(&app, upload).await?, app.limits);
-    let has_nodes = !json["nodes"][0].is_null();
-    let (text, microgrid) = app.cpu(move || (json.to_string(), Microgrid::read(json, &limits))).await;
-    let microgrid = microgrid?;
-    app.admit_nodes(has_nodes)?;
-
-    let mut tx = queue::begin(&app.pool()).await?;
-    microgrids::lock_name(&mut tx, &name).await?;
-    let before = microgrids::lock(&mut tx, &name).await?;
-    check_preconditions(&headers, before.as_ref())?;
-    let (status, revision) = match before {
-        None => (StatusCode::CREATED, microgrids::put(&mut tx, &name, &text, &microgrid).await?),
-        Some(before) if before.definition == text => (StatusCode::OK, before.revision),
-        Some(before) => (StatusCode::OK, revise(&mut tx, &name, &before, &text, &microgrid).await?),
-    };
-    tx.commit().await?;
-    Ok((status, document(revision, text)).into_response())
-}
-
-async fn revise(
-    db: &mut PgConnection,
-    name: &str,
-    before: &Stored,
-    text: &str,
-    microgrid: &Microgrid,
-) -> Result<i64, Problem> {
-    if before.power_unit != microgrid.power_unit() && microgrids::has_past(db, name).await? {
-        let unit = &before.power_unit;
-        let message = format!(
-            "the microgrid's plans and readings are in {unit}; keep that, or delete the microgrid first, which \
-             revokes its keys"
-        );
-        return Err(Problem::field("power_unit", message));
-    }
-    if before.timezone.parse::<Zone>() != Ok(microgrid.calendar.0) {
-        super::job::move_to_zone(db, name, microgrid.calendar, before.now).await?;
-    }
-    Ok(microgrids::put(db, name, text, microgrid).await?)
+    let json = upload.json(&app).await?;
+    let saved =
+        app::microgrids::put(&app, &name, json, |revision| preconditions_hold(&headers, revision)).await?;
+    let status = if saved.is_new { StatusCode::CREATED } else { StatusCode::OK };
+    Ok((status, document(saved.revision, saved.definition)).into_response())
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -126,13 +90,13 @@ pub(super) async fn get_microgrid(
         (None, Some(revision)) => {
             Err(Problem::not_found(format!("there is no such microgrid, or it has no revision {revision}")))
         }
-        (None, None) => Err(unknown(&name)),
+        (None, None) => Err(app::microgrids::unknown(&name).into()),
     }
 }
 
 /// Delete a microgrid
 ///
-/// Its series, readings, job, setpoints and carried state go with it, and the keys that are tied to it are revoked.
+/// Its series, readings, job, setpoints and state estimate go with it, and the keys that are tied to it are revoked.
 /// Its dispatches stay. A later microgrid of the same name inherits nothing.
 #[utoipa::path(delete, path = "/v1/microgrids/{name}", tag = "microgrids",
     params(Named, ("If-Match" = Option<String>, Header, nullable = false, description = "Delete it only if this is the present `ETag`.")),
@@ -143,12 +107,7 @@ pub(super) async fn delete_microgrid(
     Named { name }: Named,
     headers: HeaderMap,
 ) -> Result<StatusCode, Problem> {
-    let mut tx = queue::begin(&app.pool()).await?;
-    microgrids::lock_name(&mut tx, &name).await?;
-    let stored = microgrids::lock(&mut tx, &name).await?.ok_or_else(|| unknown(&name))?;
-    check_preconditions(&headers, Some(&stored))?;
-    microgrids::delete(&mut tx, &name).await?;
-    tx.commit().await?;
+    app::microgrids::delete(&app, &name, |revision| preconditions_hold(&headers, revision)).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -156,25 +115,16 @@ fn document(revision: i64, text: String) -> impl IntoResponse {
     ([(header::ETAG, format!("\"{revision}\"")), (header::CONTENT_TYPE, "application/json".into())], text)
 }
 
-fn check_preconditions(headers: &HeaderMap, stored: Option<&Stored>) -> Result<(), Problem> {
-    let revision = stored.map(|stored| stored.revision.to_string());
+/// Whether `If-Match` and `If-None-Match` allow a change to a microgrid that has this revision, or none.
+fn preconditions_hold(headers: &HeaderMap, revision: Option<i64>) -> bool {
+    let etag = revision.map(|revision| revision.to_string());
     // A proxy that compresses replies marks their tags as weak, and a shell may eat the quotes.
     let matches = |name: HeaderName| {
         let values =
             headers.get_all(&name).into_iter().flat_map(|value| value.to_str().unwrap_or("").split(','));
         let mut tags = values.map(|tag| tag.trim().trim_start_matches("W/").trim_matches('"'));
-        headers
-            .contains_key(&name)
-            .then(|| tags.any(|tag| revision.as_ref().is_some_and(|own| tag == "*" || tag == own)))
+        let is_match = etag.as_ref().is_some_and(|etag| tags.any(|tag| tag == "*" || tag == etag));
+        headers.contains_key(&name).then_some(is_match)
     };
-    if matches(header::IF_MATCH) != Some(false) && matches(header::IF_NONE_MATCH) != Some(true) {
-        return Ok(());
-    }
-    let detail = match revision {
-        Some(revision) => {
-            format!("the microgrid exists with the ETag \"{revision}\"; read it again, and redo the change")
-        }
-        None => "the microgrid does not exist; leave If-Match out to create it".into(),
-    };
-    Err(Problem::new(StatusCode::PRECONDITION_FAILED, detail))
+    matches(header::IF_MATCH) != Some(false) && matches(header::IF_NONE_MATCH) != Some(true)
 }

@@ -1,7 +1,6 @@
 //! A microgrid's meter readings.
 
 use axum::Json;
-use axum::body::Bytes;
 use axum::extract::State;
 use axum::http::StatusCode;
 use chrono::{DateTime, Utc};
@@ -11,13 +10,12 @@ use serde_json::{Map, Value, json};
 use utoipa::{IntoParams, ToSchema};
 
 use super::series::{Preview, Renaming};
-use super::{Named, find, page_length, query_time, schema, unknown};
+use super::{Named, page_length, query_range, schema};
+use crate::api::Problem;
 use crate::api::extract::{Query, Upload};
-use crate::api::{App, Problem};
-use crate::store::microgrids::{past, readings};
-use crate::store::queue;
-use ducagrid_control::readings::{Measurements, Reading, Sender, TableOptions};
-use ducagrid_control::site::Microgrid;
+use crate::app::{App, microgrids, readings};
+use crate::store::microgrids::past;
+use ducagrid_control::readings::{Measurements, Reading, TableOptions};
 use ducagrid_import::FileOptions;
 
 /// What a measurement has added.
@@ -61,41 +59,12 @@ pub(super) async fn add_measurement(
     upload.refuse_forms()?;
     let options = TableOptions { file, renamed: renaming.names()?, may_be_unused: preview };
     let Measurements { from, until, readings, warnings, columns } =
-        read_readings(&app, &name, upload.bytes, options, true).await?;
+        readings::parse(&app, &name, upload.bytes, options, true).await?;
     if !preview {
-        store_readings(&app, &name, &readings).await?;
+        readings::store(&app, &name, &readings).await?;
     }
     let receipt = MeasurementReceipt { time: until, from, readings: readings.len(), warnings, columns };
     Ok((if preview { StatusCode::OK } else { StatusCode::CREATED }, Json(receipt)))
-}
-
-/// Reads a body of readings. Unless it `is_fresh`, each of them must have its time.
-pub(crate) async fn read_readings(
-    app: &App,
-    name: &str,
-    bytes: Bytes,
-    options: TableOptions,
-    is_fresh: bool,
-) -> Result<Measurements, Problem> {
-    let (stored, limits) = (find(app, name).await?, app.limits);
-    let read = move || {
-        let microgrid = Microgrid::from_stored(&stored.definition)?;
-        Measurements::read(
-            &bytes,
-            options,
-            &limits,
-            Sender { microgrid: &microgrid, now: stored.now, is_fresh },
-        )
-    };
-    Ok(app.cpu(read).await?)
-}
-
-pub(crate) async fn store_readings(app: &App, name: &str, all: &[Reading]) -> Result<(), Problem> {
-    let mut tx = queue::begin(&app.pool()).await?;
-    if !readings::add(&mut tx, name, all).await? {
-        return Err(unknown(name));
-    }
-    Ok(tx.commit().await?)
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -131,11 +100,8 @@ pub(super) async fn list_measurements(
     Query(selection): Query<Selection>,
 ) -> Result<Json<MeasurementList>, Problem> {
     let limit = page_length(selection.limit)?;
-    let zone = find(&app, &name).await?.timezone.parse().ok();
-    let range = (
-        query_time("from", selection.from.as_deref(), zone)?,
-        query_time("to", selection.to.as_deref(), zone)?,
-    );
+    let zone = microgrids::find(&app, &name).await?.timezone.parse().ok();
+    let range = query_range(selection.from, selection.to, zone)?;
     let readings = past::latest_readings(&mut *app.pool().acquire().await?, &name, range, limit).await?;
     let values = |reading: &Reading| {
         let given = [
@@ -146,7 +112,7 @@ pub(super) async fn list_measurements(
         ];
         (reading.agent.clone(), given.into_iter().filter(|(_, value)| !value.is_null()).collect())
     };
-    let moments = readings.chunk_by(|one, next| one.time == next.time);
+    let moments = readings.chunk_by(|reading, next| reading.time == next.time);
     let items = moments.map(
         |moment| json!({"time": moment[0].time, "agents": moment.iter().map(values).collect::<Map<_, _>>()}),
     );

@@ -1,16 +1,18 @@
 //! What a microgrid has saved.
 
+use std::slice::from_ref;
+
 use axum::Json;
 use axum::extract::State;
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Named, find, query_time};
+use super::{Named, query_range};
+use crate::api::Problem;
 use crate::api::extract::Query;
-use crate::api::{App, Problem};
-use crate::jobs::rolling::catch_up;
-use crate::store::microgrids::savings::{self, Row};
+use crate::app::{App, microgrids, savings};
+use crate::store::microgrids::savings::BilledDay;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -44,12 +46,12 @@ struct SavingsDay {
     figures: SavingsFigures,
 }
 
-/// A stretch of time as metered, and as it would have been without plans.
+/// A period as metered, and as it would have been without plans.
 #[derive(Serialize, ToSchema)]
 struct SavingsFigures {
     /// The time that the figures cover: the steps that are metered and have their prices.
     hours: f64,
-    /// Money, with the carbon price and with what was added to each month's peak charges.
+    /// Money, with the carbon price and with what was added to each month's demand charges.
     cost: f64,
     /// In kg.
     emissions: f64,
@@ -61,18 +63,18 @@ struct SavingsFigures {
     baseline_emissions: Baselines,
 }
 
-/// The site under local control.
+/// The site under rule-based control.
 #[derive(Serialize, ToSchema)]
 struct Baselines {
-    /// Stores rest, flexible loads take full power as soon as they may, and generators follow the load.
+    /// Storage rests, flexible loads take full power as soon as they may, and generators follow the load.
     idle: f64,
-    /// The same, but stores take any surplus and cover any deficit.
+    /// The same, but storage takes any surplus and covers any deficit: self-consumption control.
     rule: f64,
 }
 
 impl SavingsFigures {
-    fn of(days: &[Row]) -> Self {
-        let sum = |figure: fn(&Row) -> f64| days.iter().map(figure).sum::<f64>() + 0.0;
+    fn of(days: &[BilledDay]) -> Self {
+        let sum = |figure: fn(&BilledDay) -> f64| days.iter().map(figure).sum::<f64>() + 0.0;
         Self {
             hours: sum(|day| day.hours),
             cost: sum(|day| day.cost),
@@ -89,8 +91,8 @@ impl SavingsFigures {
 
 /// Read the savings
 ///
-/// Cost and emissions by local day, as metered, beside the same demand and weather under local control.
-/// A step counts once it is over, if each grid tie has readings of `power` in it and the prices are stored.
+/// Cost and emissions by local day, as metered, beside the same demand and weather under rule-based control.
+/// A step counts once it is over, if each grid connection has readings of `power` in it and the prices are stored.
 #[utoipa::path(get, path = "/v1/microgrids/{name}/savings", tag = "microgrids", params(Named, Selection),
     responses((status = 200, description = "The days in the range, and their sums.", body = Savings)))]
 pub(super) async fn get_savings(
@@ -98,19 +100,11 @@ pub(super) async fn get_savings(
     Named { name }: Named,
     Query(selection): Query<Selection>,
 ) -> Result<Json<Savings>, Problem> {
-    let stored = find(&app, &name).await?;
+    let stored = microgrids::find(&app, &name).await?;
     let zone = stored.timezone.parse().ok();
-    let range = (
-        query_time("from", selection.from.as_deref(), zone)?,
-        query_time("to", selection.to.as_deref(), zone)?,
-    );
-    catch_up(&app, &name).await?;
-    let rows = savings::list(&app.pool(), &name, range).await?;
-    let day =
-        |row: &Row| SavingsDay { date: row.day, figures: SavingsFigures::of(std::slice::from_ref(row)) };
-    Ok(Json(Savings {
-        total: SavingsFigures::of(&rows),
-        currency: stored.currency,
-        days: rows.iter().map(day).collect(),
-    }))
+    let range = query_range(selection.from, selection.to, zone)?;
+    let billed = savings::days(&app, &name, range).await?;
+    let day = |day: &BilledDay| SavingsDay { date: day.day, figures: SavingsFigures::of(from_ref(day)) };
+    let days = billed.iter().map(day).collect();
+    Ok(Json(Savings { total: SavingsFigures::of(&billed), currency: stored.currency, days }))
 }

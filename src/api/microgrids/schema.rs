@@ -2,6 +2,8 @@
 
 use serde_json::{Value, json};
 
+use crate::app::job::JOB;
+use crate::app::runs::RUN_REQUEST;
 use ducagrid_control::orders::{OVERRIDE, SESSION};
 use ducagrid_control::readings::MEASUREMENT;
 use ducagrid_model::format::Shape;
@@ -14,9 +16,15 @@ schema!(Measurement, |schemas| schemas.of_table(&MEASUREMENT));
 pub(super) struct Measurements;
 schema!(Measurements, |schemas| {
     let list = schemas.of_shape(&Shape::List(&Shape::Object(&MEASUREMENT)));
-    let one = schemas.of_shape(&Shape::Object(&MEASUREMENT));
-    json!({"description": "The readings of one moment, or a list of such.", "oneOf": [one, list]})
+    let single = schemas.of_shape(&Shape::Object(&MEASUREMENT));
+    json!({"description": "The readings of one moment, or a list of such.", "oneOf": [single, list]})
 });
+
+pub(super) struct JobSettings;
+schema!(JobSettings, |schemas| schemas.of_table(&JOB));
+
+pub(super) struct RunRequest;
+schema!(RunRequest, |schemas| schemas.of_table(&RUN_REQUEST));
 
 pub(super) struct OverrideRequest;
 schema!(OverrideRequest, |schemas| schemas.of_table(&OVERRIDE));

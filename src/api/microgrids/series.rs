@@ -1,25 +1,19 @@
 //! A microgrid's forecasts and prices.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use axum::Json;
 use axum::extract::State;
-use chrono::TimeDelta;
 use serde::Deserialize;
-use serde_json::{Map, Value, json};
+use serde_json::Value;
 use utoipa::IntoParams;
 
-use super::upload::{MOST_VALUES, SeriesReceipt, read};
-use super::{Named, find, parse, query_time, schema, unknown};
+use super::{Named, query_range, schema};
+use crate::api::Problem;
 use crate::api::extract::{Query, Upload};
-use crate::api::{App, Problem};
-use crate::store::microgrids::{self, savings, series};
-use crate::store::queue;
-use ducagrid_control::site::Recordings;
-use ducagrid_control::time::Time;
+use crate::app::series::{self, SeriesReceipt};
+use crate::app::{App, microgrids};
 use ducagrid_import::FileOptions;
-use ducagrid_model::units::readings;
-use ducagrid_model::{Sample, TimedSeries};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -70,25 +64,10 @@ pub(super) async fn add_series(
     upload: Upload,
 ) -> Result<Json<SeriesReceipt>, Problem> {
     upload.refuse_forms()?;
-    let names = renaming.names()?;
-    let (microgrid, limits) = (parse(&app, find(&app, &name).await?.definition).await?, app.limits);
-    let (data, receipt) =
-        app.cpu(move || read(&upload.bytes, (options, &names), &microgrid, &limits)).await?;
-    if preview {
-        return Ok(Json(receipt));
+    let (recordings, receipt) = series::parse(&app, &name, upload.bytes, options, renaming.names()?).await?;
+    if !preview {
+        series::store(&app, &name, &recordings, &receipt).await?;
     }
-
-    let mut tx = queue::begin(&app.pool()).await?;
-    microgrids::lock_name(&mut tx, &name).await?;
-    microgrids::get(&mut tx, &name, None).await?.ok_or_else(|| unknown(&name))?;
-    for (series, values) in &data {
-        series::add(&mut tx, &name, series, values).await?;
-    }
-    // A late price completes the savings of its day. This comes last, since a run may wait for its row.
-    if let Some(since) = receipt.series.values().map(|extent| extent.from).min() {
-        savings::mark_unbilled(&mut tx, &name, since).await?;
-    }
-    tx.commit().await?;
     Ok(Json(receipt))
 }
 
@@ -120,91 +99,7 @@ pub(super) async fn get_series(
     Named { name }: Named,
     Query(selection): Query<Selection>,
 ) -> Result<Json<Value>, Problem> {
-    let microgrid = parse(&app, find(&app, &name).await?.definition).await?;
-    let zone = Some(microgrid.calendar.0);
-    let from = query_time("from", selection.from.as_deref(), zone)?
-        .unwrap_or(Time::UNIX_EPOCH - TimeDelta::days(40_000));
-    let to = query_time("to", selection.to.as_deref(), zone)?
-        .unwrap_or(Time::UNIX_EPOCH + TimeDelta::days(2_600_000));
-    let mut db = app.pool().acquire().await?;
-    let names = match selection.series {
-        Some(one) => vec![one],
-        None => series::names(&mut db, &name).await?,
-    };
-    let too_much = || {
-        Problem::field(
-            "to",
-            format!(
-                "the reply would pass the limit of {MOST_VALUES} values; narrow it with series, from and to"
-            ),
-        )
-    };
-    let (mut data, mut room) = (Recordings::new(), MOST_VALUES);
-    for one in names.iter().filter(|_| from < to) {
-        let found = series::load(&mut db, &name, &[one], (from, to), Some(room as i64 + 1)).await?;
-        room = room
-            .checked_sub(found.values().map(|series| series.samples().len()).sum())
-            .ok_or_else(too_much)?;
-        data.extend(found);
-    }
-    drop(db);
-    app.cpu(move || evenly_spaced(&data, &microgrid.counters())).await.map(Json).ok_or_else(too_much)
-}
-
-/// `None` if there would be too many values.
-fn evenly_spaced(data: &Recordings, counters: &BTreeSet<&str>) -> Option<Value> {
-    const YEAR: i64 = 527_040;
-    let (mut all, mut room) = (Map::new(), MOST_VALUES);
-    for (name, recording) in data {
-        let readings = counters
-            .contains(name.as_str())
-            .then(|| readings(recording.samples()))
-            .filter(|all| all.len() > 1);
-        let edges: Vec<Time> = match &readings {
-            Some(readings) => readings.iter().map(|(time, _)| *time).collect(),
-            None => recording.samples().iter().flat_map(|own| [own.start, own.end]).collect(),
-        };
-        let (start, end) = (*edges.first()?, *edges.last()?);
-        let seconds = edges.iter().map(|edge| (*edge - start).num_seconds()).fold(0, common_divisor);
-        let minutes = if seconds > 0 && seconds % 60 == 0 { seconds / 60 } else { 1 };
-        let minutes = if minutes > YEAR { common_divisor(minutes, YEAR) } else { minutes };
-        let count = ((end - start).num_minutes() / minutes + i64::from(readings.is_some())).max(1);
-        room = room.checked_sub(count as usize)?;
-        let time = |step| start + TimeDelta::minutes(step * minutes);
-
-        let factor = |own: &Sample| match (own.unit.as_ref()?, recording.unit()?) {
-            (unit, latest) if readings.is_some() => unit.factor_to(latest),
-            (unit, latest) => unit.factor_over(own.hours(), latest, minutes as f64 / 60.0),
-        };
-        let unit = recording.unit().filter(|_| recording.samples().iter().all(|own| factor(own).is_some()));
-        let value = |own: &Sample| own.value * unit.and_then(|_| factor(own)).unwrap_or(1.0);
-        let values: Vec<_> = if let Some(readings) = &readings {
-            (0..count).map(|step| total_at(readings, time(step), value)).collect()
-        } else {
-            let series = TimedSeries::new(recording.samples().iter().map(|own| own.holding(value(own))));
-            (0..count).map(|step| series.mean(time(step), time(step + 1)).ok()).collect()
-        };
-        let mut one = json!({"start": start, "step_minutes": minutes, "values": values});
-        if let Some(unit) = unit {
-            one["unit"] = unit.text.as_str().into();
-        }
-        all.insert(name.clone(), one);
-    }
-    Some(all.into())
-}
-
-/// What a counter stood at, on the line between the readings around `time`. `None` on the way to or from a reset.
-fn total_at(readings: &[(Time, &Sample)], time: Time, value: impl Fn(&Sample) -> f64) -> Option<f64> {
-    let next = readings.partition_point(|(own, _)| *own <= time);
-    let (from, earlier) = readings.get(next.checked_sub(1)?).map(|(from, own)| (*from, value(own)))?;
-    if from == time {
-        return Some(earlier);
-    }
-    let (until, later) = readings.get(next).map(|(until, own)| (*until, value(own)))?;
-    let share = (time - from).as_seconds_f64() / (until - from).as_seconds_f64();
-    (0.0 < earlier && earlier <= later).then_some(earlier + share * (later - earlier))
-}
-
-fn common_divisor(one: i64, other: i64) -> i64 {
-    if other == 0 { one } else { common_divisor(other, one % other) }
+    let microgrid = microgrids::parse(&app, microgrids::find(&app, &name).await?.definition).await?;
+    let range = query_range(selection.from, selection.to, Some(microgrid.calendar.0))?;
+    Ok(Json(series::export(&app, (&name, microgrid), selection.series, range).await?))
 }

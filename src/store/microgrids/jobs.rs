@@ -8,6 +8,7 @@ use uuid::Uuid;
 
 use ducagrid_control::mpc::Cadence;
 use ducagrid_control::time::Time;
+use ducagrid_model::Calendar;
 
 /// When a job runs.
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema, sqlx::FromRow)]
@@ -32,6 +33,10 @@ impl Timetable {
             None => Cadence::every(self.every_minutes.unwrap_or(0).unsigned_abs()),
         }
     }
+
+    pub fn slot_after(&self, time: Time, calendar: Calendar) -> Option<Time> {
+        self.cadence().ok()?.after(time, calendar)
+    }
 }
 
 /// A microgrid's job, with how it has fared.
@@ -47,7 +52,7 @@ pub(crate) struct Job {
     pub last_run: Option<LastRun>,
     /// How many slots passed without a dispatch, of those that are still on record.
     pub missed_slots: i64,
-    /// The last 20 stretches of missed slots, newest first.
+    /// The last 20 periods of missed slots, newest first.
     #[sqlx(skip)]
     pub missed: Vec<Missed>,
 }

@@ -1,5 +1,6 @@
-//! Overrides and sessions, and the moments at which they call for a new plan.
+//! Overrides and sessions, and their edges: the moments at which one begins or ends, and a new plan is needed.
 
+use chrono::TimeDelta;
 use sqlx::{PgConnection, PgPool};
 use uuid::Uuid;
 
@@ -7,13 +8,16 @@ use ducagrid_control::orders::{Override, Target};
 use ducagrid_control::site::Session;
 use ducagrid_control::time::Time;
 
+/// How far back sessions are loaded. One that ended earlier can no longer replace a window that is open.
+pub(crate) const SESSION_REACH: TimeDelta = TimeDelta::days(2);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum OrderKind {
     Override,
     Session,
 }
 
-impl Kind {
+impl OrderKind {
     pub fn name(self) -> &'static str {
         match self {
             Self::Override => "override",
@@ -24,7 +28,7 @@ impl Kind {
 
 /// A stored override or session. Only a session has an `energy`.
 #[derive(Clone, Debug, Default, sqlx::FromRow)]
-pub(crate) struct Row {
+pub(crate) struct StoredOrder {
     pub id: Uuid,
     pub agent: Option<String>,
     pub line: Option<String>,
@@ -39,7 +43,7 @@ pub(crate) struct Row {
     pub ended_by: Option<String>,
 }
 
-impl From<Override> for Row {
+impl From<Override> for StoredOrder {
     fn from(Override { target, from, until, power }: Override) -> Self {
         let (agent, line) = match target {
             Target::Agent(id) => (Some(id), None),
@@ -49,21 +53,16 @@ impl From<Override> for Row {
     }
 }
 
-impl From<Session> for Row {
+impl From<Session> for StoredOrder {
     fn from(Session { agent, from, until, energy }: Session) -> Self {
-        Self {
-            agent: Some(agent),
-            energy: Some(energy),
-            valid_from: from,
-            valid_until: until,
-            ..Self::default()
-        }
+        let (agent, energy) = (Some(agent), Some(energy));
+        Self { agent, energy, valid_from: from, valid_until: until, ..Self::default() }
     }
 }
 
-impl Row {
-    pub fn kind(&self) -> Kind {
-        if self.energy.is_some() { Kind::Session } else { Kind::Override }
+impl StoredOrder {
+    pub fn kind(&self) -> OrderKind {
+        if self.energy.is_some() { OrderKind::Session } else { OrderKind::Override }
     }
 
     pub fn target(&self) -> Target {
@@ -76,7 +75,7 @@ impl Row {
         self.energy.is_none().then_some(Override { target, from, until, power })
     }
 
-    pub fn sorted(orders: &[Self]) -> (Vec<Override>, Vec<Session>) {
+    pub fn by_kind(orders: &[Self]) -> (Vec<Override>, Vec<Session>) {
         let sessions = orders.iter().filter_map(Self::as_session).collect();
         (orders.iter().filter_map(Self::as_override).collect(), sessions)
     }
@@ -87,13 +86,14 @@ impl Row {
     }
 }
 
-/// Stores `order` with a new id and the label of the key `author`, or else that word itself. The caller holds the microgrid's lock.
+/// Stores `order` with a new id and the label of the key `author`, or else that word itself.
+/// The caller holds the microgrid's lock.
 pub(crate) async fn add(
     db: &mut PgConnection,
     name: &str,
-    order: &Row,
+    order: &StoredOrder,
     author: Option<&str>,
-) -> sqlx::Result<Row> {
+) -> sqlx::Result<StoredOrder> {
     sqlx::query_as(
         "with outdated as (
              delete from checkpoints where $7::float8 is not null and microgrid = $2 and time > $8 and not pinned)
@@ -123,7 +123,7 @@ pub(crate) async fn add(
 pub(crate) async fn end(
     db: &mut PgConnection,
     name: &str,
-    (kind, id): (Kind, Uuid),
+    (kind, id): (OrderKind, Uuid),
     now: Time,
     author: Option<&str>,
 ) -> sqlx::Result<Option<bool>> {
@@ -144,13 +144,13 @@ pub(crate) async fn end(
     .await
 }
 
-/// Those that hold at some time after `from` and before `until`, in order of their starts.
+/// Those that apply at some time after `from` and before `until`, in order of their starts.
 pub(crate) async fn between(
     db: &mut PgConnection,
     name: &str,
     from: Time,
     until: Option<Time>,
-) -> sqlx::Result<Vec<Row>> {
+) -> sqlx::Result<Vec<StoredOrder>> {
     let select = sqlx::query_as(
         "select * from orders
          where microgrid = $1 and valid_until > $2 and valid_from < least(valid_until, $3) order by valid_from, id",
@@ -162,10 +162,10 @@ pub(crate) async fn between(
 pub(crate) async fn list(
     db: &mut PgConnection,
     name: &str,
-    kind: Kind,
+    kind: OrderKind,
     (from, to): (Option<Time>, Option<Time>),
     (before, limit): (Option<Uuid>, i64),
-) -> sqlx::Result<Vec<Row>> {
+) -> sqlx::Result<Vec<StoredOrder>> {
     sqlx::query_as(
         "select * from orders
          where microgrid = $1 and kind = $2 and valid_until > coalesce($3, '-infinity'::timestamptz)

@@ -1,4 +1,4 @@
-//! Which schedule is in force when.
+//! Which plan is in force when.
 
 use indexmap::IndexMap;
 use sqlx::PgConnection;
@@ -86,8 +86,12 @@ pub(crate) async fn lock(db: &mut PgConnection, name: &str, made_at: Time) -> sq
     .await
 }
 
-/// The spans that end after `time`, in order.
-pub(crate) async fn spans_after(db: &mut PgConnection, name: &str, time: Time) -> sqlx::Result<Vec<Tenure>> {
+/// The plans' validity periods that end after `time`, in order.
+pub(crate) async fn validity_periods(
+    db: &mut PgConnection,
+    name: &str,
+    time: Time,
+) -> sqlx::Result<Vec<Tenure>> {
     let rows: Vec<(Time, Time, Time, bool)> = sqlx::query_as(
         "select p.valid_from, p.valid_until, p.made_at,
              (select status <> 'not_converged' from dispatches where id = p.dispatch_id)
@@ -97,10 +101,8 @@ pub(crate) async fn spans_after(db: &mut PgConnection, name: &str, time: Time) -
     .bind(time)
     .fetch_all(db)
     .await?;
-    Ok(rows
-        .into_iter()
-        .map(|(from, until, made_at, converged)| Tenure { from, until, made_at, converged })
-        .collect())
+    let validity = |(from, until, made_at, converged)| Tenure { from, until, made_at, converged };
+    Ok(rows.into_iter().map(validity).collect())
 }
 
 /// Puts a dispatch's plan in force, and cuts short the plans that it replaces.
@@ -108,7 +110,7 @@ pub(crate) async fn adopt(
     db: &mut PgConnection,
     name: &str,
     dispatch: Uuid,
-    span: Tenure,
+    validity: Tenure,
     premises: &Premises,
     (step_cost, setpoints): (&[f64], &Columns),
 ) -> sqlx::Result<()> {
@@ -134,9 +136,9 @@ pub(crate) async fn adopt(
     )
     .bind(name)
     .bind(dispatch)
-    .bind(span.from)
-    .bind(span.until)
-    .bind(span.made_at)
+    .bind(validity.from)
+    .bind(validity.until)
+    .bind(validity.made_at)
     .bind(super::to_json(premises)?)
     .bind(step_cost)
     .bind(&setpoints.ends)
@@ -186,13 +188,8 @@ pub(crate) async fn save_presence(
     }
     let insert =
         sqlx::query("insert into dispatch_presence (dispatch_id, presence, takes_over) values ($1, $2, $3)");
-    insert
-        .bind(dispatch)
-        .bind(super::to_json(presence)?)
-        .bind(presence.takes_over)
-        .execute(db)
-        .await
-        .map(drop)
+    let json = super::to_json(presence)?;
+    insert.bind(dispatch).bind(json).bind(presence.takes_over).execute(db).await.map(drop)
 }
 
 pub(crate) async fn take_presence(db: &mut PgConnection, dispatch: Uuid) -> sqlx::Result<Presence> {

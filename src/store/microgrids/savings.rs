@@ -8,7 +8,7 @@ use ducagrid_control::time::Time;
 
 /// One day of the view `reports.savings`.
 #[derive(sqlx::FromRow)]
-pub(crate) struct Row {
+pub(crate) struct BilledDay {
     pub day: NaiveDate,
     pub hours: f64,
     pub cost: f64,
@@ -24,7 +24,7 @@ pub(crate) async fn list(
     pool: &PgPool,
     name: &str,
     (from, to): (Option<Time>, Option<Time>),
-) -> sqlx::Result<Vec<Row>> {
+) -> sqlx::Result<Vec<BilledDay>> {
     sqlx::query_as(
         "select * from reports.savings
          where microgrid = $1 and until > coalesce($2, '-infinity'::timestamptz)

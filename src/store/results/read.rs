@@ -26,28 +26,24 @@ const AGENTS_PARTS: &str =
      order by part, position";
 
 /// The result of a dispatch, exactly as the solver gave it. `None` unless the dispatch is finished.
-pub(crate) async fn load(connection: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Outcome>> {
-    load_with(connection, id, EVERY_PART).await
+pub(crate) async fn load(db: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Outcome>> {
+    load_with(db, id, EVERY_PART).await
 }
 
 /// The same without its lines, prices and nodes, which on a network are much of its size.
-pub(crate) async fn schedules(connection: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Outcome>> {
-    load_with(connection, id, AGENTS_PARTS).await
+pub(crate) async fn schedules(db: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Outcome>> {
+    load_with(db, id, AGENTS_PARTS).await
 }
 
 /// `parts` selects what there is beside the agents' own rows.
-async fn load_with(
-    connection: &mut PgConnection,
-    id: Uuid,
-    parts: &'static str,
-) -> sqlx::Result<Option<Outcome>> {
+async fn load_with(db: &mut PgConnection, id: Uuid, parts: &'static str) -> sqlx::Result<Option<Outcome>> {
     let mut agents = IndexMap::new();
     let select = "select agent, cost, power, energy, shed, curtailed, emissions, is_on, spilled, temperature
                   from dispatch_agents where dispatch_id = $1 order by position";
     // A result is written at once and never changed. Looking for it first and last therefore shows
     // that the parts between were read neither before its commit nor after its deletion.
-    let Some(mut outcome) = head(connection, id).await? else { return Ok(None) };
-    each(connection, select, id, |row| {
+    let Some(mut outcome) = head(db, id).await? else { return Ok(None) };
+    each(db, select, id, |row| {
         let mut plan = AgentPlan::default();
         plan.cost = row.try_get(1)?;
         plan.power = row.try_get(2)?;
@@ -65,7 +61,7 @@ async fn load_with(
     outcome.agents = agents;
 
     let mut present = false;
-    each(connection, parts, id, |row| {
+    each(db, parts, id, |row| {
         let name: String = row.try_get(2)?;
         match row.try_get(0)? {
             1 => {
@@ -95,14 +91,14 @@ async fn load_with(
 }
 
 /// A result without its agents, lines, buses and nodes.
-async fn head(connection: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Outcome>> {
+async fn head(db: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Outcome>> {
     let select = sqlx::query(
         "select status, cost, lower_bound, dispatches.emissions, horizon_start_text, step_minutes, steps, power_unit,
              currency, violation_count, iterations, solve_seconds, gap, emission_price, reserve_price, violations, warnings,
              solver, history_iteration, history_cost, history_violation, history_residual
          from dispatches join dispatch_results on dispatch_id = id where id = $1",
     );
-    let Some(row) = select.bind(id).fetch_optional(connection).await? else { return Ok(None) };
+    let Some(row) = select.bind(id).fetch_optional(db).await? else { return Ok(None) };
     let summary = Summary::from_row(&row)?;
     let mut outcome = Outcome::empty(summary.status, summary.horizon, summary.power_unit);
     (outcome.cost, outcome.lower_bound) = (summary.cost, summary.lower_bound);
@@ -118,12 +114,12 @@ async fn head(connection: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Ou
 
 /// Hands over the rows one by one, so that a large result is not in memory twice.
 async fn each(
-    connection: &mut PgConnection,
+    db: &mut PgConnection,
     select: &'static str,
     id: Uuid,
     mut take: impl FnMut(PgRow) -> sqlx::Result<()>,
 ) -> sqlx::Result<()> {
-    let mut rows = sqlx::query(select).bind(id).fetch(connection);
+    let mut rows = sqlx::query(select).bind(id).fetch(db);
     while let Some(row) = rows.try_next().await? {
         take(row)?;
     }
@@ -154,8 +150,8 @@ pub(crate) async fn history(pool: &PgPool, id: Uuid) -> sqlx::Result<Option<Vec<
 }
 
 /// The time zone of a dispatch's case.
-pub(crate) async fn zone(connection: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Zone>> {
+pub(crate) async fn zone(db: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Zone>> {
     let select = sqlx::query_scalar("select timezone from dispatches where id = $1");
-    let name: Option<Option<String>> = select.bind(id).fetch_optional(connection).await?;
+    let name: Option<Option<String>> = select.bind(id).fetch_optional(db).await?;
     Ok(name.flatten().and_then(|name| name.parse().ok()))
 }

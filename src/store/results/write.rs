@@ -18,13 +18,13 @@ const BATCH: usize = 250_000;
 
 /// Finishes a running dispatch with its result. `None`, and nothing written, if the lease is void.
 pub(crate) async fn save(
-    connection: &mut PgConnection,
+    db: &mut PgConnection,
     id: Uuid,
     lease: Uuid,
     case: &Case,
     outcome: &Outcome,
 ) -> sqlx::Result<Option<Dispatch>> {
-    let Some(dispatch) = finish(connection, id, lease, case, outcome).await? else { return Ok(None) };
+    let Some(dispatch) = finish(db, id, lease, case, outcome).await? else { return Ok(None) };
 
     let described: HashMap<_, _> = case.agents.iter().map(|agent| (agent.id.as_str(), agent)).collect();
     let carrier = |bus: &str| outcome.carriers.get(bus).map_or("", String::as_str);
@@ -43,45 +43,45 @@ pub(crate) async fn save(
             band.unwrap_or([&None; 2]).map(|edge| edge.as_ref().map_or(&[][..], Series::values));
         let arrays =
             [&plan.power, energy, shed, curtailed, emissions, &on, spilled, temperature, least, most];
-        rows.push(connection, &[name, kind, bus, carrier(bus)], plan.cost, &arrays).await?;
+        rows.push(db, &[name, kind, bus, carrier(bus)], plan.cost, &arrays).await?;
         for (bus, power) in &plan.outputs {
-            outputs.push(connection, &[name, bus, carrier(bus)], 0.0, &[power]).await?;
+            outputs.push(db, &[name, bus, carrier(bus)], 0.0, &[power]).await?;
         }
     }
-    rows.flush(connection).await?;
-    outputs.flush(connection).await?;
+    rows.flush(db).await?;
+    outputs.flush(db).await?;
 
     let limits = case.lines.iter().filter_map(|line| Some((line.id.as_str(), line.limit.as_ref()?.values())));
     let limits: HashMap<_, _> = limits.collect();
     let mut rows = Rows::new(id, LINES);
     for (name, plan) in &outcome.lines {
         let limit = limits.get(name.as_str()).copied().unwrap_or_default();
-        rows.push(connection, &[name], 0.0, &[&plan.flow, &plan.price, limit]).await?;
+        rows.push(db, &[name], 0.0, &[&plan.flow, &plan.price, limit]).await?;
     }
-    rows.flush(connection).await?;
+    rows.flush(db).await?;
 
     let mut rows = Rows::new(id, BUSES);
     for (name, prices) in &outcome.prices {
-        rows.push(connection, &[name, carrier(name)], 0.0, &[prices]).await?;
+        rows.push(db, &[name, carrier(name)], 0.0, &[prices]).await?;
     }
-    rows.flush(connection).await?;
+    rows.flush(db).await?;
 
     let mut rows = Rows::new(id, NODES);
     for (name, plan) in &outcome.nodes {
         for (bus, power) in &plan.power {
-            rows.push(connection, &[name, bus, carrier(bus)], plan.cost, &[power]).await?;
+            rows.push(db, &[name, bus, carrier(bus)], plan.cost, &[power]).await?;
         }
         if plan.power.is_empty() {
-            rows.push(connection, &[name, "", ""], plan.cost, &[&[]]).await?;
+            rows.push(db, &[name, "", ""], plan.cost, &[&[]]).await?;
         }
     }
-    rows.flush(connection).await?;
+    rows.flush(db).await?;
     Ok(Some(dispatch))
 }
 
 /// Writes all that a result has only once.
 async fn finish(
-    connection: &mut PgConnection,
+    db: &mut PgConnection,
     id: Uuid,
     lease: Uuid,
     case: &Case,
@@ -136,7 +136,7 @@ async fn finish(
     .bind(history(|point| point.cost))
     .bind(history(|point| point.violation))
     .bind(history(|point| point.residual))
-    .fetch_optional(connection)
+    .fetch_optional(db)
     .await
 }
 
@@ -211,7 +211,7 @@ impl<'a> Rows<'a> {
 
     async fn push(
         &mut self,
-        connection: &mut PgConnection,
+        db: &mut PgConnection,
         labels: &[&'a str],
         cost: f64,
         arrays: &[&[f64]],
@@ -222,17 +222,17 @@ impl<'a> Rows<'a> {
             self.numbers.extend_from_slice(array);
             self.cuts.push(self.numbers.len() as i32);
         }
-        if self.numbers.len() >= BATCH { self.flush(connection).await } else { Ok(()) }
+        if self.numbers.len() >= BATCH { self.flush(db).await } else { Ok(()) }
     }
 
-    async fn flush(&mut self, connection: &mut PgConnection) -> sqlx::Result<()> {
+    async fn flush(&mut self, db: &mut PgConnection) -> sqlx::Result<()> {
         if self.costs.is_empty() {
             return Ok(());
         }
         let [names, second, third, fourth] = &self.labels;
         let query = sqlx::query(self.statement).bind(self.dispatch).bind(self.sent);
         let query = query.bind(names).bind(second).bind(third).bind(&self.costs);
-        query.bind(&self.numbers).bind(&self.cuts).bind(fourth).execute(connection).await?;
+        query.bind(&self.numbers).bind(&self.cuts).bind(fourth).execute(db).await?;
         *self =
             Self { sent: self.sent + self.costs.len() as i32, ..Self::new(self.dispatch, self.statement) };
         Ok(())

@@ -9,7 +9,8 @@ use serde::Deserialize;
 use super::examples::{self, EXAMPLES};
 use super::layout::{Page, Shown};
 use crate::api::extract::{Path, Query};
-use crate::api::{App, Caller, Problem, Role};
+use crate::api::{Caller, Problem, Role};
+use crate::app::App;
 use crate::store::microgrids::{self, series};
 
 /// The most stored series that a field suggests.

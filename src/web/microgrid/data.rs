@@ -3,7 +3,8 @@
 use maud::{Markup, html};
 
 use super::Site;
-use crate::api::{App, Role};
+use crate::api::Role;
+use crate::app::App;
 use crate::store::microgrids::series;
 use ducagrid_control::time::Time;
 use ducagrid_model::wording::some_of;

@@ -16,9 +16,10 @@ use super::plan::Plan;
 use super::status::{self, banner};
 use super::{agents, dispatches};
 use crate::api::extract::Path;
-use crate::api::{App, Caller, Problem, Role};
+use crate::api::{Caller, Problem, Role};
+use crate::app::App;
 use crate::store::microgrids::{self, jobs, savings};
-use crate::store::views::{self, Standing};
+use crate::store::reports::{self, Standing};
 use ducagrid_control::site::Microgrid;
 use ducagrid_control::time::Time;
 use ducagrid_model::{Agent, Zone};
@@ -62,7 +63,7 @@ impl Site {
 
 pub(super) async fn page(State(app): State<App>, caller: Caller, Path(name): Path<String>) -> Shown {
     caller.require(Role::Reader, Some(&name))?;
-    let standing = views::standings(&app.pool(), Some(&name)).await?.pop();
+    let standing = reports::standings(&app.pool(), Some(&name)).await?.pop();
     let stored = microgrids::get(&mut *app.pool().acquire().await?, &name, None).await?;
     let (standing, stored) =
         standing.zip(stored).ok_or_else(|| Problem::not_found("There is no such microgrid."))?;

@@ -6,8 +6,8 @@ use chrono::TimeDelta;
 use maud::{Markup, html};
 
 use super::Site;
-use crate::api::microgrids::{Setpoints, setpoints_at};
-use crate::api::{App, Problem};
+use crate::app::setpoints::{self, Setpoints};
+use crate::app::{App, Error};
 use crate::store::microgrids::readings::{self, Latest};
 use crate::web::layout::relative;
 use crate::web::status::label;
@@ -21,8 +21,8 @@ const MOST_ROWS: usize = 1000;
 /// A reading is shown as old after this long, or after two steps if that is longer.
 const OLD: TimeDelta = TimeDelta::minutes(30);
 
-pub(super) async fn section(app: &App, site: &Site) -> Result<Markup, Problem> {
-    let setpoints = setpoints_at(app, &site.name, Some(site.now)).await?;
+pub(super) async fn section(app: &App, site: &Site) -> Result<Markup, Error> {
+    let setpoints = setpoints::at(app, &site.name, Some(site.now)).await?;
     let latest = readings::latest(&app.pool(), &site.name).await?;
     let latest: HashMap<_, _> =
         latest.iter().map(|own| ((own.agent.as_str(), own.quantity.as_str()), own)).collect();

@@ -3,8 +3,9 @@
 use maud::{Markup, html};
 
 use super::Site;
-use crate::api::{App, Role};
-use crate::store::microgrids::orders::{self, Row};
+use crate::api::Role;
+use crate::app::App;
+use crate::store::microgrids::orders::{self, StoredOrder};
 use crate::web::layout::relative;
 use ducagrid_plot::words::figure;
 
@@ -21,7 +22,7 @@ pub(super) async fn section(app: &App, site: &Site) -> sqlx::Result<Markup> {
     })
 }
 
-fn item(site: &Site, order: &Row) -> Markup {
+fn item(site: &Site, order: &StoredOrder) -> Markup {
     let (unit, has_begun) = (site.microgrid.power_unit(), order.valid_from <= site.now);
     let (route, what) = match (order.energy, order.power) {
         (Some(energy), _) => ("sessions", format!("is to take {} {unit}h", figure(energy))),

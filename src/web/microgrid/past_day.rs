@@ -4,9 +4,9 @@ use chrono::TimeDelta;
 use maud::{Markup, html};
 
 use super::Site;
-use crate::api::App;
+use crate::app::App;
 use crate::store::microgrids::{metered, orders};
-use crate::store::views;
+use crate::store::reports;
 use crate::web::plan::figure;
 use ducagrid_model::{Horizon, Interval};
 use ducagrid_plot::Course;
@@ -26,7 +26,7 @@ pub(super) async fn section(app: &App, site: &Site) -> sqlx::Result<Markup> {
     ids.retain(|id| !has_meters || !steps_of(id).is_empty());
     ids.truncate(if has_meters { MOST_CHARTS } else { 2 });
 
-    let planned = views::setpoints(&app.pool(), &site.name, &ids, day).await?;
+    let planned = reports::setpoints(&app.pool(), &site.name, &ids, day).await?;
     if planned.is_empty() && !has_meters {
         return Ok(Markup::default());
     }

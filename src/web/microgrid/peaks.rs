@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 use super::Site;
-use crate::api::{App, Problem};
+use crate::app::App;
 use crate::store::microgrids::past;
 use ducagrid_control::estimation::PeakSoFar;
 use ducagrid_control::site::Microgrid;
@@ -12,7 +12,7 @@ use ducagrid_plot::Clock;
 use ducagrid_plot::words::{amount, figure, labelled, money};
 
 /// Nothing if the microgrid has no peak charge.
-pub(super) async fn section(app: &App, site: &Site) -> Result<Markup, Problem> {
+pub(super) async fn section(app: &App, site: &Site) -> sqlx::Result<Markup> {
     let state = past::checkpoint(&mut *app.pool().acquire().await?, &site.name, site.now).await?;
     let counted_until = state.as_ref().map(|state| state.time);
     let peaks = site.microgrid.peaks_so_far(&state.unwrap_or_default(), site.now);

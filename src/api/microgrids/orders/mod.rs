@@ -1,6 +1,5 @@
 //! Overrides and sessions: what operators order for a time.
 
-mod changes;
 mod overrides;
 mod replies;
 mod sessions;
@@ -13,13 +12,13 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::{find, json_body, query_time};
+use super::query_range;
 use crate::api::dispatches::Wait;
 use crate::api::extract::{Path, Upload};
-use crate::api::{App, Caller, Problem, Role, outages};
-use crate::store::microgrids::orders::{self, Kind, Row};
-use changes::Placed;
-pub(crate) use changes::{Ending, end_orders, place_order};
+use crate::api::{Caller, Problem, Role, outages};
+use crate::app::orders::{Placed, ToEnd};
+use crate::app::{self, App};
+use crate::store::microgrids::orders::{self, OrderKind, StoredOrder};
 use ducagrid_control::time::Time;
 use replies::OrderRun;
 
@@ -73,14 +72,14 @@ struct Selection {
 /// Stores an order, and waits for the run that puts it in force.
 async fn add(
     app: &App,
-    (name, kind): (&str, Kind),
+    (name, kind): (&str, OrderKind),
     caller: &Caller,
     upload: Upload,
     wait: Wait,
-) -> Result<(Row, OrderRun), Problem> {
-    let json = json_body(app, upload).await?;
+) -> Result<(StoredOrder, OrderRun), Problem> {
+    let json = upload.json(app).await?;
     let Placed { order, dispatch, warnings } =
-        place_order(app, (name, kind), &json, caller.key.as_deref()).await?;
+        app::orders::place(app, (name, kind), &json, caller.key.as_deref()).await?;
     let mut run = await_run(app, dispatch, wait).await;
     run.warnings.splice(..0, warnings);
     Ok((order, run))
@@ -89,31 +88,33 @@ async fn add(
 /// Ends an order, unless it is over, and waits for the run that follows.
 async fn end(
     app: &App,
-    kind: Kind,
+    kind: OrderKind,
     Chosen { name, id }: Chosen,
     caller: &Caller,
     wait: Wait,
 ) -> Result<(), Problem> {
-    if let Some(dispatch) = end_orders(app, (&name, kind), Ending::One(id), caller.key.as_deref()).await? {
+    let author = caller.key.as_deref();
+    if let Some(dispatch) = app::orders::end(app, (&name, kind), ToEnd::One(id), author).await? {
         await_run(app, dispatch, wait).await;
     }
     Ok(())
 }
 
 /// The chosen orders, newest first, and the present time.
-async fn list(app: &App, name: &str, kind: Kind, selection: Selection) -> Result<(Vec<Row>, Time), Problem> {
-    let (stored, limit) = (find(app, name).await?, super::page_length(selection.limit)?);
-    let zone = stored.timezone.parse().ok();
-    let range = (
-        query_time("from", selection.from.as_deref(), zone)?,
-        query_time("to", selection.to.as_deref(), zone)?,
-    );
+async fn list(
+    app: &App,
+    name: &str,
+    kind: OrderKind,
+    selection: Selection,
+) -> Result<(Vec<StoredOrder>, Time), Problem> {
+    let (stored, limit) = (app::microgrids::find(app, name).await?, super::page_length(selection.limit)?);
+    let range = query_range(selection.from, selection.to, stored.timezone.parse().ok())?;
     let db = &mut *app.pool().acquire().await?;
     Ok((orders::list(db, name, kind, range, (selection.before, limit)).await?, stored.now))
 }
 
-async fn await_run(app: &App, dispatch: Uuid, wait: Wait) -> OrderRun {
+async fn await_run(app: &App, dispatch: Uuid, Wait { wait }: Wait) -> OrderRun {
     // The order is stored, and the caller must learn that whatever happens now.
     outages::spare();
-    OrderRun::of(dispatch, app.wait(dispatch, wait.patience()).await.ok().flatten())
+    OrderRun::of(dispatch, app.wait(dispatch, wait).await.ok().flatten())
 }

@@ -12,8 +12,9 @@ use super::{Chosen, Selection};
 use crate::api::dispatches::Wait;
 use crate::api::extract::{Query, Upload};
 use crate::api::microgrids::{Named, schema};
-use crate::api::{App, Caller, Problem};
-use crate::store::microgrids::orders::{Kind, Row};
+use crate::api::{Caller, Problem};
+use crate::app::App;
+use crate::store::microgrids::orders::{OrderKind, StoredOrder};
 use ducagrid_control::time::Time;
 
 /// An agent or a line that is out for a time, or an agent that is held at a power.
@@ -34,9 +35,9 @@ struct Override {
 }
 
 impl Override {
-    fn of(row: Row, now: Time) -> Self {
-        let (id, agent, line, power) = (row.id, row.agent.clone(), row.line.clone(), row.power);
-        Self { id, agent, line, available: power.is_some(), power, record: OrderRecord::of(row, now) }
+    fn of(order: StoredOrder, now: Time) -> Self {
+        let (id, agent, line, power) = (order.id, order.agent.clone(), order.line.clone(), order.power);
+        Self { id, agent, line, available: power.is_some(), power, record: OrderRecord::of(order, now) }
     }
 }
 
@@ -71,9 +72,9 @@ pub(super) async fn add_override(
     Query(wait): Query<Wait>,
     upload: Upload,
 ) -> Result<(StatusCode, Json<OverrideReceipt>), Problem> {
-    let (row, run) = super::add(&app, (&name, Kind::Override), &caller, upload, wait).await?;
-    let now = row.created_at;
-    Ok((StatusCode::CREATED, Json(OverrideReceipt { stored: Override::of(row, now), run })))
+    let (order, run) = super::add(&app, (&name, OrderKind::Override), &caller, upload, wait).await?;
+    let now = order.created_at;
+    Ok((StatusCode::CREATED, Json(OverrideReceipt { stored: Override::of(order, now), run })))
 }
 
 /// List the overrides
@@ -86,8 +87,8 @@ pub(super) async fn list_overrides(
     Named { name }: Named,
     Query(selection): Query<Selection>,
 ) -> Result<Json<OverrideList>, Problem> {
-    let (rows, now) = super::list(&app, &name, Kind::Override, selection).await?;
-    Ok(Json(OverrideList { items: rows.into_iter().map(|row| Override::of(row, now)).collect() }))
+    let (orders, now) = super::list(&app, &name, OrderKind::Override, selection).await?;
+    Ok(Json(OverrideList { items: orders.into_iter().map(|order| Override::of(order, now)).collect() }))
 }
 
 /// End an override
@@ -101,6 +102,6 @@ pub(super) async fn end_override(
     caller: Caller,
     Query(wait): Query<Wait>,
 ) -> Result<StatusCode, Problem> {
-    super::end(&app, Kind::Override, chosen, &caller, wait).await?;
+    super::end(&app, OrderKind::Override, chosen, &caller, wait).await?;
     Ok(StatusCode::NO_CONTENT)
 }

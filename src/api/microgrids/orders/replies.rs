@@ -6,15 +6,15 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use crate::jobs::Settled;
-use crate::store::microgrids::orders::Row;
+use crate::app::Settled;
+use crate::store::microgrids::orders::StoredOrder;
 use ducagrid_control::time::Time;
 use ducagrid_plot::words::shedding;
 
 /// The most violations that a reply repeats.
 const MOST_VIOLATIONS: usize = 10;
 
-/// When an override or a session holds, and who has ordered it.
+/// When an override or a session applies, and who has ordered it.
 #[derive(Serialize, ToSchema)]
 pub(super) struct OrderRecord {
     /// When it begins.
@@ -36,17 +36,9 @@ pub(super) struct OrderRecord {
 }
 
 impl OrderRecord {
-    pub fn of(order: Row, now: Time) -> Self {
-        let Row {
-            valid_from: from,
-            valid_until: until,
-            reason,
-            created_at,
-            created_by,
-            ended_at,
-            ended_by,
-            ..
-        } = order;
+    pub fn of(order: StoredOrder, now: Time) -> Self {
+        let StoredOrder { reason, created_at, created_by, ended_at, ended_by, .. } = order;
+        let (from, until) = (order.valid_from, order.valid_until);
         let state = match now {
             _ if from == until => "cancelled",
             _ if now < from => "pending",
@@ -64,7 +56,7 @@ pub(super) struct OrderRun {
     dispatch: Uuid,
     /// Its result's status, or else `queued`, `running`, `failed` or `cancelled`.
     status: &'static str,
-    /// Why it failed, what its plan gives up, and its warnings, such as of a power that cannot be held.
+    /// Why it failed, its plan's violations, and its warnings, such as of a power that cannot be held.
     pub warnings: Vec<String>,
 }
 
@@ -77,8 +69,9 @@ impl OrderRun {
         let mut warnings = Vec::from_iter(failure);
         if let Some(outcome) = &outcome {
             warnings.extend(shedding(outcome));
-            let given_up: IndexSet<_> = outcome.violations.iter().map(|own| &own.message).collect();
-            warnings.extend(given_up.into_iter().take(MOST_VIOLATIONS).chain(&outcome.warnings).cloned());
+            let violated: IndexSet<_> =
+                outcome.violations.iter().map(|violation| &violation.message).collect();
+            warnings.extend(violated.into_iter().take(MOST_VIOLATIONS).chain(&outcome.warnings).cloned());
         }
         let status = outcome.map_or(dispatch.state.name(), |outcome| outcome.status.name());
         Self { dispatch: id, status, warnings }

@@ -12,11 +12,12 @@ use super::{Chosen, Selection};
 use crate::api::dispatches::Wait;
 use crate::api::extract::{Query, Upload};
 use crate::api::microgrids::{Named, schema};
-use crate::api::{App, Caller, Problem};
-use crate::store::microgrids::orders::{Kind, Row};
+use crate::api::{Caller, Problem};
+use crate::app::App;
+use crate::store::microgrids::orders::{OrderKind, StoredOrder};
 use ducagrid_control::time::Time;
 
-/// Energy that a flexible load is to take within a time.
+/// A flexible load's energy requirement within a time.
 #[derive(Serialize, ToSchema)]
 struct Session {
     /// Names it, to end it by.
@@ -30,9 +31,9 @@ struct Session {
 }
 
 impl Session {
-    fn of(row: Row, now: Time) -> Self {
-        let (id, agent, energy) = (row.id, row.target().id().into(), row.energy.unwrap_or(0.0));
-        Self { id, agent, energy, record: OrderRecord::of(row, now) }
+    fn of(order: StoredOrder, now: Time) -> Self {
+        let (id, agent, energy) = (order.id, order.target().id().into(), order.energy.unwrap_or(0.0));
+        Self { id, agent, energy, record: OrderRecord::of(order, now) }
     }
 }
 
@@ -66,9 +67,9 @@ pub(super) async fn add_session(
     Query(wait): Query<Wait>,
     upload: Upload,
 ) -> Result<(StatusCode, Json<SessionReceipt>), Problem> {
-    let (row, run) = super::add(&app, (&name, Kind::Session), &caller, upload, wait).await?;
-    let now = row.created_at;
-    Ok((StatusCode::CREATED, Json(SessionReceipt { stored: Session::of(row, now), run })))
+    let (order, run) = super::add(&app, (&name, OrderKind::Session), &caller, upload, wait).await?;
+    let now = order.created_at;
+    Ok((StatusCode::CREATED, Json(SessionReceipt { stored: Session::of(order, now), run })))
 }
 
 /// List the sessions
@@ -81,8 +82,8 @@ pub(super) async fn list_sessions(
     Named { name }: Named,
     Query(selection): Query<Selection>,
 ) -> Result<Json<SessionList>, Problem> {
-    let (rows, now) = super::list(&app, &name, Kind::Session, selection).await?;
-    Ok(Json(SessionList { items: rows.into_iter().map(|row| Session::of(row, now)).collect() }))
+    let (orders, now) = super::list(&app, &name, OrderKind::Session, selection).await?;
+    Ok(Json(SessionList { items: orders.into_iter().map(|order| Session::of(order, now)).collect() }))
 }
 
 /// End a session
@@ -96,6 +97,6 @@ pub(super) async fn end_session(
     caller: Caller,
     Query(wait): Query<Wait>,
 ) -> Result<StatusCode, Problem> {
-    super::end(&app, Kind::Session, chosen, &caller, wait).await?;
+    super::end(&app, OrderKind::Session, chosen, &caller, wait).await?;
     Ok(StatusCode::NO_CONTENT)
 }

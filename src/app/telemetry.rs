@@ -6,7 +6,7 @@ use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
 use super::App;
 use crate::store::dispatches::Dispatch;
 use crate::store::queue;
-use crate::store::views::{self, Standing};
+use crate::store::reports::{self, Standing};
 use ducagrid_model::ZoneRules;
 
 const DISPATCHES: &str = "ducagrid_dispatches_total";
@@ -16,9 +16,9 @@ const QUEUE_SECONDS: &str = "ducagrid_queue_wait_seconds";
 const QUEUED: &str = "ducagrid_queue_depth";
 const OLDEST: &str = "ducagrid_queue_oldest_seconds";
 const RUNNING: &str = "ducagrid_dispatches_running";
-const MISSED_SLOTS: &str = "ducagrid_missed_slots_total";
+pub(crate) const MISSED_SLOTS: &str = "ducagrid_missed_slots_total";
 const ZONE_RULES: &str = "ducagrid_time_zone_rules_info";
-pub(super) const TAKEOVERS: &str = "ducagrid_takeovers_total";
+pub(crate) const TAKEOVERS: &str = "ducagrid_takeovers_total";
 pub(crate) const REQUESTS: &str = "ducagrid_http_requests_total";
 pub(crate) const REQUEST_SECONDS: &str = "ducagrid_http_request_seconds";
 
@@ -61,32 +61,32 @@ pub(crate) async fn render(app: &App) -> sqlx::Result<String> {
     gauge!(QUEUED).set(queued as f64);
     gauge!(RUNNING).set(running as f64);
     gauge!(OLDEST).set(oldest);
-    Ok(app.metrics.render() + &by_microgrid(&views::standings(&app.pool(), None).await?))
+    Ok(app.metrics.render() + &by_microgrid(&reports::standings(&app.pool(), None).await?))
 }
 
 /// These are written afresh each time, so that a deleted microgrid leaves nothing behind.
 fn by_microgrid(standings: &[Standing]) -> String {
     type Gauge = (&'static str, &'static str, fn(&Standing) -> Option<f64>);
     let gauges: [Gauge; 6] = [
-        ("plan_stale", "1 if a later run failed, was missed or is overdue.", |own| Some(own.stale.into())),
-        ("plan_infeasible", "1 if the plan in force cannot meet every limit.", |own| {
-            Some((own.status.as_deref() == Some("infeasible")).into())
+        ("plan_stale", "1 if a later run failed, was missed or is overdue.", |site| Some(site.stale.into())),
+        ("plan_infeasible", "1 if the plan in force cannot meet every limit.", |site| {
+            Some((site.status.as_deref() == Some("infeasible")).into())
         }),
-        ("plan_end_timestamp_seconds", "When the last plan ends. Absent before the first.", |own| {
-            Some(own.planned_until?.timestamp() as f64)
+        ("plan_end_timestamp_seconds", "When the last plan ends. Absent before the first.", |site| {
+            Some(site.planned_until?.timestamp() as f64)
         }),
-        ("reading_age_seconds", "Age of the newest meter reading. Absent before the first.", |own| {
-            Some((own.now - own.last_reading_at?).as_seconds_f64().max(0.0))
+        ("reading_age_seconds", "Age of the newest meter reading. Absent before the first.", |site| {
+            Some((site.now - site.last_reading_at?).as_seconds_f64().max(0.0))
         }),
-        ("overrides_in_force", "Overrides that hold now.", |own| Some(own.overrides as f64)),
-        ("job_enabled", "1 if the microgrid has a job that is not paused.", |own| {
-            Some(own.job_enabled.into())
+        ("overrides_in_force", "Overrides that hold now.", |site| Some(site.overrides as f64)),
+        ("job_enabled", "1 if the microgrid has a job that is not paused.", |site| {
+            Some(site.job_enabled.into())
         }),
     ];
     let mut text = String::new();
     for (name, help, value) in gauges {
         text += &format!("# HELP ducagrid_{name} {help}\n# TYPE ducagrid_{name} gauge\n");
-        for (standing, value) in standings.iter().filter_map(|own| Some((own, value(own)?))) {
+        for (standing, value) in standings.iter().filter_map(|standing| Some((standing, value(standing)?))) {
             text += &format!("ducagrid_{name}{{microgrid={:?}}} {value}\n", standing.microgrid);
         }
     }

@@ -18,7 +18,7 @@ pub(crate) struct Settled {
 
 /// By dispatch, a channel that holds `None` when the news is only in the database.
 #[derive(Default)]
-pub(super) struct Waiters(Mutex<HashMap<Uuid, watch::Sender<Option<Settled>>>>);
+pub(crate) struct Waiters(Mutex<HashMap<Uuid, watch::Sender<Option<Settled>>>>);
 
 impl Waiters {
     fn channels(&self) -> MutexGuard<'_, HashMap<Uuid, watch::Sender<Option<Settled>>>> {
@@ -32,12 +32,12 @@ impl Waiters {
     /// Wakes the waiters for a dispatch. A worker of this process spares them reading the result back.
     pub fn wake(&self, id: Uuid, settled: Option<Settled>) {
         if let Some(channel) = self.channels().get(&id) {
-            channel.send_modify(|held| *held = settled.or(held.take()));
+            channel.send_modify(|news| *news = settled.or(news.take()));
         }
     }
 }
 
-pub(super) struct Waiter<'a> {
+pub(crate) struct Waiter<'a> {
     waiters: &'a Waiters,
     id: Uuid,
     news: Option<watch::Receiver<Option<Settled>>>,

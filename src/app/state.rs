@@ -1,4 +1,4 @@
-//! What the routes, the workers and the clock of one process share.
+//! What the routes, the workers and the scheduler of one process share.
 
 use std::convert::Infallible;
 use std::ops::Deref;
@@ -11,7 +11,6 @@ use sqlx::PgPool;
 use tokio::sync::{Notify, Semaphore};
 use tokio_util::sync::CancellationToken;
 
-use super::Settings;
 use super::health::Health;
 use super::waiters::Waiters;
 use crate::nodes::Link;
@@ -19,14 +18,42 @@ use crate::store::{self, Connections, Database, Outage};
 use ducagrid_model::{Limits, Refusal};
 use ducagrid_solver::engine::remote::unreachable_nodes;
 
-/// A call to the database that overruns a patience of this long has lost its connection.
+/// Far longer than a transaction takes that makes runs or updates the savings.
+pub(crate) const LONGEST_TRANSACTION: Duration = Duration::from_secs(300);
+/// A call to the database that overruns a timeout of this long has lost its connection.
 const STUCK: Duration = Duration::from_secs(30);
 /// Work that takes this long may keep its caller's connection silent for long enough to seem lost.
 const SLOW: Duration = Duration::from_secs(10);
 
+/// The flags of `serve` that concern the queue and its workers.
+#[derive(Clone, Debug, clap::Args)]
+#[group(id = "workers")]
+#[command(about = None, long_about = None)]
+pub(crate) struct Settings {
+    /// How many cases to solve at once; 0 only serves [default: one for each core]
+    #[arg(long = "workers", id = "worker_count", env = "DUCAGRID_WORKERS", value_name = "N")]
+    #[arg(value_parser = clap::value_parser!(u32).range(..=1024))]
+    workers: Option<u32>,
+    /// How long a worker may be silent before its dispatch goes to another
+    #[arg(long, env = "DUCAGRID_TAKEOVER_SECONDS", value_name = "SECONDS", default_value_t = 15)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    pub takeover_seconds: u32,
+    /// How long running solves may go on after SIGTERM, before they return to the queue
+    #[arg(long, env = "DUCAGRID_DRAIN_SECONDS", value_name = "SECONDS", default_value_t = 5)]
+    pub drain_seconds: u32,
+    /// The most seconds that a solve may take; it then returns its best schedule
+    #[arg(long, env = "DUCAGRID_MAX_SOLVE_SECONDS", value_name = "SECONDS", default_value_t = 300)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..), help_heading = "Limits")]
+    pub max_solve_seconds: u32,
+    /// The most dispatches that may be queued; scheduled runs are never turned away
+    #[arg(long, env = "DUCAGRID_MAX_QUEUED", value_name = "N", default_value_t = 10_000)]
+    #[arg(help_heading = "Limits")]
+    pub max_queued: u32,
+}
+
 /// Which dispatches a worker takes.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Lane {
+pub(crate) enum Lane {
     Any,
     /// Only runs whose plan comes into force, so that these never wait for an ad hoc dispatch.
     Plans,
@@ -38,6 +65,7 @@ impl Lane {
     const COUNT: usize = 3;
 }
 
+/// A handle on the [`Shared`] state.
 #[derive(Clone)]
 pub(crate) struct App(Arc<Shared>);
 
@@ -45,7 +73,6 @@ pub(crate) struct Shared {
     pub connections: Connections,
     pub health: Health,
     pub limits: Limits,
-    pub max_queued: u32,
     /// How many workers take any dispatch. If there are some, each of the other lanes has one.
     pub workers: u32,
     /// Fires when the service is asked to stop.
@@ -53,15 +80,15 @@ pub(crate) struct Shared {
     pub metrics: PrometheusHandle,
     /// Fires when a dispatch of any process has reached its final state.
     pub settled: Notify,
-    pub(super) settings: Settings,
+    pub settings: Settings,
     /// Reaches the nodes, if the service has `--nats`.
-    pub(super) link: Option<Link>,
+    pub link: Option<Link>,
     /// Fires when the time for running solves is up.
-    pub(super) drained: CancellationToken,
+    pub drained: CancellationToken,
     /// By [`Lane`]: wakes one of its idle workers, and counts those that a long solve holds up.
-    pub(super) work: [Notify; Lane::COUNT],
-    pub(super) held_up: [AtomicU32; Lane::COUNT],
-    pub(super) waiters: Waiters,
+    pub work: [Notify; Lane::COUNT],
+    pub held_up: [AtomicU32; Lane::COUNT],
+    pub waiters: Waiters,
     cores: Arc<Semaphore>,
     /// How many calls of [`App::cpu`] have lasted for [`SLOW`].
     slow: AtomicU32,
@@ -89,7 +116,6 @@ impl App {
             connections: database.connections(workers),
             health: Health::default(),
             limits,
-            max_queued: settings.max_queued,
             workers,
             shutdown: CancellationToken::new(),
             metrics,
@@ -113,9 +139,9 @@ impl App {
     /// Runs `work` off the runtime's threads. Few run at once, which bounds their memory.
     pub async fn cpu<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> T {
         let done = async {
-            let turn = self.cores.clone().acquire_owned().await;
+            let permit = self.cores.clone().acquire_owned().await;
             let done = tokio::task::spawn_blocking(move || {
-                let _turn = turn;
+                let _permit = permit;
                 work()
             });
             done.await
@@ -133,30 +159,30 @@ impl App {
     }
 
     /// Whether a connection may be silent only because its holder waits for a core.
-    pub(super) fn is_short_of_cores(&self) -> bool {
+    pub fn is_short_of_cores(&self) -> bool {
         self.slow.load(Ordering::Relaxed) > 0
     }
 
-    /// The pool of requests and the clock.
+    /// The pool of requests and the scheduler.
     pub fn pool(&self) -> PgPool {
         self.connections.shared()
     }
 
-    /// Gives up a call to the database when `patience` ends or the connections are lost, and takes
+    /// Gives up a call to the database when `timeout` ends or the connections are lost, and takes
     /// note of an outage that it meets.
     pub fn within<T>(
         &self,
-        patience: Duration,
+        timeout: Duration,
         call: impl Future<Output = sqlx::Result<T>>,
     ) -> impl Future<Output = sqlx::Result<T>> {
         // On the heap, as each wrapper would otherwise hold a copy, and an unoptimised build runs out of stack.
         let call = Box::pin(call);
         async move {
             let began = Instant::now();
-            let answer = self.connections.lost().do_until(store::within(patience, call)).await?;
+            let answer = self.connections.lost().do_until(store::within(timeout, call)).await?;
             if let Some(outage) = answer.as_ref().err().and_then(Outage::of) {
                 self.health.note(outage);
-                if began.elapsed() >= patience && patience >= STUCK {
+                if began.elapsed() >= timeout && timeout >= STUCK {
                     self.connections.replace();
                 }
             }
@@ -164,23 +190,23 @@ impl App {
         }
     }
 
-    /// Whether the log has yet to hear of an error's cause.
-    pub(super) fn is_news(&self, error: &sqlx::Error) -> bool {
+    /// Whether an error's cause has not been logged yet. An outage is logged once, when it begins.
+    pub fn is_news(&self, error: &sqlx::Error) -> bool {
         let is_refusal = matches!(Outage::of(error), Some(Outage::DiskFull | Outage::ReadOnly));
         !is_refusal && self.health.down().is_none() && !matches!(error, sqlx::Error::PoolClosed)
     }
 
-    pub(super) fn wake(&self, lane: Lane) {
+    pub fn wake(&self, lane: Lane) {
         self.work[lane as usize].notify_one();
     }
 
-    pub(super) fn wake_workers(&self) {
+    pub fn wake_workers(&self) {
         self.work.iter().for_each(Notify::notify_one);
     }
 }
 
-/// Counts one from `delay` on, until this future is dropped. `counted` is called when it begins to.
-pub(super) async fn count_after(delay: Duration, count: &AtomicU32, counted: impl FnOnce()) -> Infallible {
+/// After `delay`, adds one to `count` and calls `counted`. Dropping the future takes the one off again.
+pub(crate) async fn count_after(delay: Duration, count: &AtomicU32, counted: impl FnOnce()) -> Infallible {
     struct Counted<'a>(&'a AtomicU32);
     impl Drop for Counted<'_> {
         fn drop(&mut self) {

@@ -1,34 +1,28 @@
-//! Rolling dispatch in the service: the clock, the runs that it makes, and the plans that they leave.
+//! What happens by the clock: the runs of model predictive control, the savings, retention and the demo's data.
 
-mod adoption;
-mod bookkeeping;
-mod clock;
-mod demo;
-mod edges;
-mod launch;
+mod orders;
+mod slots;
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
 
-use super::App;
+use super::demo;
+use crate::app::{App, LONGEST_TRANSACTION, savings};
 use crate::store::Outage;
-use crate::store::microgrids::retention;
+use crate::store::microgrids::{metered, retention};
 
-pub(crate) use adoption::{settled, warm_start};
-pub(crate) use bookkeeping::catch_up;
-pub(crate) use launch::{Launch, launch};
-
-/// How many transactions of one process prepare runs at once.
-const LANES: usize = 3;
-/// Far longer than one transaction of the clock or of the bookkeeping takes.
-const LONGEST_TURN: Duration = Duration::from_secs(300);
+/// How many transactions of one process prepare scheduled runs at once.
+const SLOT_LOOPS: usize = 3;
+/// After updating the savings, the scheduler rests for at least this long, and for this many times as long as it took.
+const SHORTEST_REST: Duration = Duration::from_secs(10);
+const REST_FACTOR: u32 = 20;
 /// The pause after the connections were lost.
 const RESTART: Duration = Duration::from_millis(500);
 
-/// The flags of `serve` that concern rolling dispatch.
+/// The flags of `serve` that concern the scheduler.
 #[derive(Clone, Debug, clap::Args)]
-#[group(id = "rolling")]
+#[group(id = "scheduler")]
 #[command(about = None, long_about = None)]
 pub(crate) struct Settings {
     /// Add a made-up microgrid with a running job and a day of history
@@ -43,7 +37,7 @@ pub(crate) struct Settings {
 /// Does what must be done before the first request.
 pub(crate) async fn prepare(app: &App, settings: &Settings) -> anyhow::Result<()> {
     // A database that cannot store just now must not keep the service from starting.
-    if let Err(error) = app.within(LONGEST_TURN, clock::follow_new_rules(app)).await {
+    if let Err(error) = app.within(LONGEST_TRANSACTION, slots::follow_new_zone_rules(app)).await {
         tracing::warn!("cannot check the jobs' next slots: {error}");
     }
     if settings.demo {
@@ -52,7 +46,7 @@ pub(crate) async fn prepare(app: &App, settings: &Settings) -> anyhow::Result<()
     Ok(())
 }
 
-/// Runs the clock, retention, the savings and the demo's made-up data until the service shuts down.
+/// Runs all these tasks until the service shuts down.
 pub(crate) async fn run(app: App, settings: Settings) {
     // All of them work in transactions, so they may stop anywhere, and start again on new connections.
     let for_ever = async {
@@ -65,9 +59,9 @@ pub(crate) async fn run(app: App, settings: Settings) {
 }
 
 async fn work(app: &App, settings: &Settings) {
-    let clocks =
-        join_all((0..if app.workers > 0 { LANES } else { 0 }).map(|_| clock::run(app, || clock::tick(app))));
-    let edges = join_all((app.workers > 0).then(|| clock::run(app, || edges::tick(app))));
+    let slot_loops = if app.workers > 0 { SLOT_LOOPS } else { 0 };
+    let slots = join_all((0..slot_loops).map(|_| keep_ticking(app, || slots::tick(app))));
+    let orders = join_all((app.workers > 0).then(|| keep_ticking(app, || orders::tick(app))));
     let sweeping = async {
         let Some(days) = settings.retention_days else { return };
         repeat(app, "delete old data", Duration::from_secs(3600), || async {
@@ -84,10 +78,36 @@ async fn work(app: &App, settings: &Settings) {
     };
     let billing = async {
         if app.workers > 0 {
-            repeat(app, "work out the savings", Duration::ZERO, || bookkeeping::sweep(app)).await;
+            repeat(app, "work out the savings", Duration::ZERO, || update_savings(app)).await;
         }
     };
-    tokio::join!(clocks, edges, sweeping, feeding, billing);
+    tokio::join!(slots, orders, sweeping, feeding, billing);
+}
+
+/// Calls `tick` for ever. It returns the seconds to wait.
+async fn keep_ticking<F: Future<Output = sqlx::Result<f64>>>(app: &App, tick: impl Fn() -> F) {
+    loop {
+        let pause = app.within(LONGEST_TRANSACTION, tick()).await.unwrap_or_else(|error| {
+            if app.is_news(&error) {
+                tracing::warn!("the clock cannot make its runs: {error}");
+            }
+            slots::LONGEST_PAUSE
+        });
+        if pause > 0.0 {
+            tokio::time::sleep(Duration::from_secs_f64(pause)).await;
+        }
+    }
+}
+
+/// Catches up with every microgrid that is behind, and then rests.
+async fn update_savings(app: &App) -> anyhow::Result<()> {
+    let (began, mut failure) = (Instant::now(), Ok(()));
+    for name in metered::behind(&app.pool()).await? {
+        // One microgrid's trouble must not hold up the others.
+        failure = savings::catch_up(app, &name).await.and(failure);
+    }
+    tokio::time::sleep(SHORTEST_REST.max(began.elapsed() * REST_FACTOR)).await;
+    Ok(failure?)
 }
 
 async fn repeat<F: Future<Output = anyhow::Result<()>>>(

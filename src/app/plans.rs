@@ -31,17 +31,16 @@ pub(crate) async fn warm_start(pool: &PgPool, dispatch: &Dispatch) -> sqlx::Resu
 }
 
 /// Called inside the transaction that gives a microgrid's dispatch its final state.
-pub(crate) async fn settled(
+pub(super) async fn on_run_ended(
     db: &mut PgConnection,
     dispatch: &Dispatch,
     solved: Option<(&Case, &Outcome)>,
 ) -> sqlx::Result<()> {
     let withdrawn = dispatch.trigger == Trigger::Manual && dispatch.state == State::Cancelled;
-    let Some(name) =
-        dispatch.microgrid.as_ref().filter(|_| dispatch.trigger != Trigger::WhatIf && !withdrawn)
-    else {
+    if dispatch.trigger == Trigger::WhatIf || withdrawn {
         return Ok(());
-    };
+    }
+    let Some(name) = &dispatch.microgrid else { return Ok(()) };
     let Some(now) = plans::lock(db, name, dispatch.created_at).await? else { return Ok(()) };
     if let Some(slot) = dispatch.slot.filter(|slot| *slot + OVERDUE < now) {
         plans::mark_stale(db, name, dispatch.created_at, slot).await?;
@@ -53,7 +52,7 @@ pub(crate) async fn settled(
 }
 
 /// Puts a finished run's plan in force, as far as it may take over at `now`.
-pub(super) async fn adopt(
+pub(crate) async fn adopt(
     db: &mut PgConnection,
     name: &str,
     dispatch: &Dispatch,
@@ -65,36 +64,44 @@ pub(super) async fn adopt(
     let converged = outcome.status != Status::NotConverged || presence.takes_over.is_some();
     let slot = dispatch.slot.or(presence.takes_over);
     let candidate = Candidate { horizon: case.horizon, slot, made_at: dispatch.created_at, converged };
-    let others = plans::spans_after(db, name, case.horizon.start.to_utc()).await?;
-    let Some(span) = candidate.span(&others, now) else {
+    let periods_in_force = plans::validity_periods(db, name, case.horizon.start.to_utc()).await?;
+    let Some(validity) = candidate.span(&periods_in_force, now) else {
         return plans::mark_stale(db, name, dispatch.created_at, now).await;
     };
-    let work_out = || {
+    let prepare = || {
         let costs: Vec<_> = (0..case.horizon.steps).map(|step| cost_in(step, case, outcome)).collect();
         // The case has been solved, so its network is sound.
-        let setpoints = Setpoints::of(case, outcome, &presence, span.until);
+        let setpoints = Setpoints::of(case, outcome, &presence, validity.until);
         let setpoints = setpoints.map_err(|refusal| sqlx::Error::Encode(refusal.into()))?;
         Ok::<_, sqlx::Error>((costs, Columns::new(setpoints)?))
     };
     let is_large = case.agents.len() * case.horizon.steps > LARGE;
-    let (costs, setpoints) = if is_large { tokio::task::block_in_place(work_out) } else { work_out() }?;
-    plans::adopt(db, name, dispatch.id, span, &Premises::of(case, outcome, presence), (&costs, &setpoints))
-        .await
+    let (costs, setpoints) = if is_large { tokio::task::block_in_place(prepare) } else { prepare() }?;
+    plans::adopt(
+        db,
+        name,
+        dispatch.id,
+        validity,
+        &Premises::of(case, outcome, presence),
+        (&costs, &setpoints),
+    )
+    .await
 }
 
-/// What a plan costs in one step, with its starts and stops but without the charges that fall once.
+/// What a plan costs in one step, with start-up and shut-down costs, but without what falls due once, such as demand charges.
 fn cost_in(step: usize, case: &Case, outcome: &Outcome) -> f64 {
     let cost = |(agent, plan): (&Agent, &AgentPlan)| {
         let on = plan.on.as_deref();
         let rate = rates(&agent.kind, case.carbon_price, step, plan.power[step], on.map(|on| on[step])).0;
-        let switching = agent.behaviour().commitment().zip(on).map_or(0.0, |(rules, on)| {
-            rules.cost_between(step.checked_sub(1).map_or(rules.initially_on, |before| on[before]), on[step])
+        let start_stop_cost = agent.behaviour().commitment().zip(on).map_or(0.0, |(commitment, on)| {
+            let was_on = step.checked_sub(1).map_or(commitment.initially_on, |before| on[before]);
+            commitment.cost_between(was_on, on[step])
         });
         let thermal = agent.outline().thermal().zip(plan.temperature.as_ref());
-        let discomfort = thermal.map_or(0.0, |(load, own)| {
-            load.discomfort_cost.unwrap_or(0.0) * load.discomfort(step, own[step])
+        let discomfort = thermal.map_or(0.0, |(load, temperature)| {
+            load.discomfort_cost.unwrap_or(0.0) * load.discomfort(step, temperature[step])
         });
-        (rate + discomfort) * case.horizon.dt() + switching
+        (rate + discomfort) * case.horizon.dt() + start_stop_cost
     };
     case.agents.iter().zip(outcome.agents.values()).map(cost).sum()
 }

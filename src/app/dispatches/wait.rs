@@ -6,10 +6,8 @@ use std::time::Duration;
 use tokio::time::Instant;
 use uuid::Uuid;
 
-use super::app::App;
-use super::waiters::Settled;
-use crate::store::dispatches;
-use crate::store::dispatches::Dispatch;
+use crate::app::{App, Settled};
+use crate::store::dispatches::{self, Dispatch};
 use crate::store::{is_outage, results};
 
 /// A notice can be lost with its connection, so a waiter also looks for itself this often.
@@ -18,10 +16,10 @@ const LOOK_EVERY: Duration = Duration::from_secs(2);
 const LONGEST_READ: Duration = Duration::from_secs(600);
 
 impl App {
-    /// The dispatch once it has a final state, or as it is when `patience` or the service ends, or the
+    /// The dispatch once it has a final state, or as it is when `timeout` or the service ends, or the
     /// connections are lost.
-    pub async fn wait(&self, id: Uuid, patience: Duration) -> sqlx::Result<Option<Settled>> {
-        let deadline = Instant::now() + patience;
+    pub async fn wait(&self, id: Uuid, timeout: Duration) -> sqlx::Result<Option<Settled>> {
+        let deadline = Instant::now() + timeout;
         let mut waiter = self.waiters.waiter(id);
         let news = waiter.subscribe();
         let (mut seen, mut lost) = (None, self.connections.lost());
@@ -29,8 +27,8 @@ impl App {
             let over = Instant::now() >= deadline || self.drained.is_cancelled();
             match self.within(2 * LOOK_EVERY, dispatches::get(&self.pool(), id)).await {
                 Ok(Some(dispatch)) if dispatch.state.is_final() || over => {
-                    if let Some(handed) = news.borrow().clone() {
-                        return Ok(Some(handed));
+                    if let Some(settled) = news.borrow().clone() {
+                        return Ok(Some(settled));
                     }
                     return self.within(LONGEST_READ, self.with_result(dispatch)).await.map(Some);
                 }
@@ -48,8 +46,8 @@ impl App {
                 () = self.drained.cancelled() => {}
                 () = &mut lost => return Ok(seen.map(|dispatch| Settled { dispatch, outcome: None })),
             }
-            if let Some(handed) = news.borrow().clone() {
-                return Ok(Some(handed));
+            if let Some(settled) = news.borrow().clone() {
+                return Ok(Some(settled));
             }
         }
     }

@@ -1,12 +1,9 @@
-//! The clock. A job moves on to its next slot in the transaction that stores this slot's dispatch,
-//! so each slot is served exactly once, whichever process gets to it and whenever one dies.
-
-use std::time::Duration;
+//! The runs of each microgrid's job. A job moves on to its next slot in the transaction that stores this slot's
+//! dispatch, so each slot is served exactly once, whichever process gets to it and whenever one dies.
 
 use sqlx::PgConnection;
 
-use super::{LONGEST_TURN, launch};
-use crate::jobs::App;
+use crate::app::{App, runs, telemetry};
 use crate::store::microgrids::jobs::{self, Due, Missed};
 use crate::store::microgrids::{self, Stored, plans};
 use crate::store::queue;
@@ -15,15 +12,16 @@ use ducagrid_model::{Calendar, Zone};
 
 /// The most runs in one transaction. They share its wait for the disk.
 const BATCH: i64 = 16;
-/// The shortest and longest pause, in seconds. The longest is how late a new job may be noticed.
-const PAUSE: (f64, f64) = (0.1, 1.0);
+/// In seconds. The longest is how late a new job may be noticed.
+const SHORTEST_PAUSE: f64 = 0.1;
+pub(super) const LONGEST_PAUSE: f64 = 1.0;
 
 /// Brings forward each next slot that was worked out under other rules for its time zone, and is too
 /// late under the present ones. One that is too early stays, as an extra run does no harm.
-pub(super) async fn follow_new_rules(app: &App) -> sqlx::Result<()> {
+pub(super) async fn follow_new_zone_rules(app: &App) -> sqlx::Result<()> {
     for job in jobs::waiting(&app.pool()).await? {
         let calendar = Calendar(Zone::stored(&job.timezone));
-        let next = job.timetable.cadence().ok().and_then(|cadence| cadence.after(job.served_until, calendar));
+        let next = job.timetable.slot_after(job.served_until, calendar);
         if let Some(slot) = next.filter(|slot| Some(*slot) < job.timetable.next_slot) {
             jobs::move_slot(&app.pool(), &job, slot).await?;
         }
@@ -31,35 +29,20 @@ pub(super) async fn follow_new_rules(app: &App) -> sqlx::Result<()> {
     Ok(())
 }
 
-/// Calls `tick` for ever. It returns the seconds to wait.
-pub(super) async fn run<F: Future<Output = sqlx::Result<f64>>>(app: &App, tick: impl Fn() -> F) {
-    loop {
-        let pause = app.within(LONGEST_TURN, tick()).await.unwrap_or_else(|error| {
-            if app.is_news(&error) {
-                tracing::warn!("the clock cannot make its runs: {error}");
-            }
-            PAUSE.1
-        });
-        if pause > 0.0 {
-            tokio::time::sleep(Duration::from_secs_f64(pause)).await;
-        }
-    }
-}
-
 /// Serves some of the jobs that are due, and returns the seconds to wait.
 pub(super) async fn tick(app: &App) -> sqlx::Result<f64> {
-    let ahead = jobs::seconds_to_next(&app.pool()).await?.unwrap_or(PAUSE.1);
+    let ahead = jobs::seconds_to_next(&app.pool()).await?.unwrap_or(LONGEST_PAUSE);
     if ahead > 0.0 {
-        return Ok(ahead.min(PAUSE.1));
+        return Ok(ahead.min(LONGEST_PAUSE));
     }
     let mut tx = queue::begin(&app.pool()).await?;
     let due = jobs::claim(&mut tx, BATCH).await?;
-    let (pause, mut missed) = (if due.is_empty() { PAUSE.0 } else { 0.0 }, 0);
+    let (pause, mut missed) = (if due.is_empty() { SHORTEST_PAUSE } else { 0.0 }, 0);
     for job in due {
         missed += serve(app, &mut tx, job).await?;
     }
     tx.commit().await?;
-    metrics::counter!("ducagrid_missed_slots_total").increment(missed);
+    metrics::counter!(telemetry::MISSED_SLOTS).increment(missed);
     Ok(pause)
 }
 
@@ -74,7 +57,8 @@ async fn serve(
     };
     let Stored { revision, definition, timezone, now, .. } = stored;
     let (calendar, cadence) = (Calendar(Zone::stored(&timezone)), timetable.cadence());
-    let read = move || (cadence.map(|cadence| cadence.turn(due, now, calendar)), launch::read(&definition));
+    let read =
+        move || (cadence.map(|cadence| cadence.turn(due, now, calendar)), runs::read_definition(&definition));
     let (turn, microgrid) = app.cpu(read).await;
     let (slot, next, missed) =
         turn.as_ref().map_or((due, None, None), |turn| (turn.slot, turn.next, turn.missed));
@@ -89,6 +73,6 @@ async fn serve(
 
     let stops = |error| format!("the job cannot be read, so it stops; store it again: {error}");
     let microgrid = turn.map_err(stops).and(microgrid);
-    launch::launch_unattended(app, db, (&name, revision), microgrid, Occasion::Slot { slot, now }).await?;
+    runs::launch_unattended(app, db, (&name, revision), microgrid, Occasion::Slot { slot, now }).await?;
     Ok(missed.map_or(0, |(_, _, slots)| slots))
 }

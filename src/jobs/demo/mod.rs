@@ -8,9 +8,8 @@ use anyhow::Context;
 use chrono::TimeDelta;
 use sqlx::PgConnection;
 
-use super::adoption;
-use super::launch::Launch;
-use crate::jobs::App;
+use crate::app::runs::Launch;
+use crate::app::{App, plans};
 use crate::store::insert::Enqueued;
 use crate::store::microgrids::jobs::{self, Timetable};
 use crate::store::microgrids::{self, demo, orders, past, readings, series, setpoints};
@@ -22,7 +21,7 @@ use ducagrid_model::Recording;
 use ducagrid_solver::dispatch::{self, Options, Outcome};
 
 const NAME: &str = "demo";
-const DEFINITION: &str = include_str!("../../../../examples/microgrid/demo.json");
+const DEFINITION: &str = include_str!("../../../examples/microgrid/demo.json");
 /// The `name` in that definition. It tells the demo, even if edited, from a user's own "demo".
 const LABEL: &str = "Made-up harbour village";
 const LEAD: TimeDelta = TimeDelta::seconds(30);
@@ -60,17 +59,11 @@ async fn add(app: &App, db: &mut PgConnection) -> anyhow::Result<()> {
     let taken = jobs::last_slot(db, NAME).await?;
     let mut last = None;
     while slot <= present {
-        let mut run = Launch {
-            name: NAME,
-            revision,
-            microgrid: microgrid.clone(),
-            occasion: Occasion::Slot { slot, now: slot - LEAD },
-            idempotency: None,
-        };
-        if Some(slot) <= taken {
-            run.occasion = Occasion::Now(slot);
-        }
-        last = Some(replay(app, db, &run, slot - LEAD, last).await?);
+        let made_at = slot - LEAD;
+        let occasion =
+            if Some(slot) <= taken { Occasion::Now(slot) } else { Occasion::Slot { slot, now: made_at } };
+        let run = Launch { name: NAME, revision, microgrid: microgrid.clone(), occasion, idempotency: None };
+        last = Some(replay(app, db, &run, made_at, last).await?);
         let marks = (1..).map(|mark| slot + TimeDelta::minutes(METER_MINUTES.into()) * mark);
         let marks = marks.take_while(|mark| *mark <= now.min(slot + step));
         for mark in marks {
@@ -101,7 +94,7 @@ async fn replay(
     let outcome = outcome?;
     let dispatch = results::save(db, id, lease, &case, &outcome).await?.context("a run was lost")?;
     demo::backdate_finish(db, id).await?;
-    adoption::adopt(db, NAME, &dispatch, (&case, &outcome), then).await?;
+    plans::adopt(db, NAME, &dispatch, (&case, &outcome), then).await?;
     Ok(outcome)
 }
 
@@ -109,11 +102,8 @@ async fn replay(
 pub(super) async fn feed(app: &App) -> anyhow::Result<()> {
     let mut tx = queue::begin(&app.pool()).await?;
     microgrids::lock_name(&mut tx, NAME).await?;
-    let Some(stored) =
-        microgrids::lock(&mut tx, NAME).await?.filter(|stored| stored.definition.contains(LABEL))
-    else {
-        return Ok(());
-    };
+    let stored = microgrids::lock(&mut tx, NAME).await?;
+    let Some(stored) = stored.filter(|stored| stored.definition.contains(LABEL)) else { return Ok(()) };
     let microgrid = Microgrid::from_stored(&stored.definition)?;
     let calendar = microgrid.calendar;
     // Only what is missing is added, so that a visitor's own uploads stand.
@@ -137,7 +127,7 @@ async fn add_forecasts(db: &mut PgConnection, start: Time, length: TimeDelta) ->
 }
 
 /// Reads the meters at `time`. Since their last readings, the site has met the true weather and demand
-/// by the balancing of its setpoints.
+/// by real-time balancing around its setpoints.
 async fn add_readings(db: &mut PgConnection, microgrid: &Microgrid, time: Time) -> sqlx::Result<()> {
     let from = time - TimeDelta::minutes(METER_MINUTES.into());
     let names: Vec<_> = microgrid.series.iter().map(String::as_str).collect();
@@ -146,7 +136,7 @@ async fn add_readings(db: &mut PgConnection, microgrid: &Microgrid, time: Time) 
     let in_force = setpoints::between(db, NAME, from, time).await?;
     let last = past::latest_readings(db, NAME, (None, Some(time)), 1).await?;
     let energies = last.into_iter().filter_map(|reading| Some((reading.agent, reading.energy?))).collect();
-    let (overrides, _) = orders::Row::sorted(&orders::between(db, NAME, from, Some(time)).await?);
+    let (overrides, _) = orders::StoredOrder::by_kind(&orders::between(db, NAME, from, Some(time)).await?);
     match microgrid.enact((&data, &overrides), &in_force, &energies, (from, METER_MINUTES)) {
         Some(metered) => readings::add(db, NAME, &metered).await.map(drop),
         None => Ok(()),

@@ -22,7 +22,7 @@ const LABEL: &str = "the upload";
 
 /// What an upload has added.
 #[derive(Serialize, ToSchema)]
-pub(super) struct SeriesReceipt {
+pub(crate) struct SeriesReceipt {
     /// By name, what was stored and how it was read.
     pub series: BTreeMap<String, SeriesSummary>,
     /// Remarks, such as on a unit that runs will convert, or on a series that the microgrid does not use.
@@ -34,7 +34,7 @@ fn too_much() -> Refusal {
     Refusal::at("", format!("the upload passes the limit of {limit}; send it in parts"))
 }
 
-fn tables(
+fn parse_file(
     bytes: &[u8],
     mut options: FileOptions,
     microgrid: &Microgrid,
@@ -63,15 +63,13 @@ fn sources<'a>(
     renamed: &'a BTreeMap<String, String>,
 ) -> Result<HashMap<&'a str, &'a str>, Refusal> {
     let (known, mut sources): (IndexSet<&str>, _) = (set.names().collect(), HashMap::new());
-    for (own, name) in renamed {
-        if !known.contains(own.as_str()) {
-            let cure = suggest(own, known.iter().copied().take(MOST_WARNINGS));
-            return Err(Refusal::at("rename", format!("the file has no series {}; {cure}", quote(own))));
-        } else if sources.insert(name.as_str(), own.as_str()).is_some() {
-            return Err(Refusal::at(
-                "rename",
-                format!("two series would be stored as {}; choose one", quote(name)),
-            ));
+    for (source, name) in renamed {
+        if !known.contains(source.as_str()) {
+            let cure = suggest(source, known.iter().copied().take(MOST_WARNINGS));
+            return Err(Refusal::at("rename", format!("the file has no series {}; {cure}", quote(source))));
+        } else if sources.insert(name.as_str(), source.as_str()).is_some() {
+            let message = format!("two series would be stored as {}; choose one", quote(name));
+            return Err(Refusal::at("rename", message));
         }
     }
     Ok(sources)
@@ -84,15 +82,15 @@ pub(super) fn read(
     microgrid: &Microgrid,
     limits: &Limits,
 ) -> Result<(Recordings, SeriesReceipt), Refusal> {
-    let (set, setting) = (tables(bytes, options, microgrid, limits)?, Setting::now(microgrid.zone()));
+    let (set, setting) = (parse_file(bytes, options, microgrid, limits)?, Setting::now(microgrid.zone()));
     let (mut recordings, mut summaries, mut remarks) = (Recordings::new(), BTreeMap::new(), IndexSet::new());
     let (mut faults, mut unused, mut skipped, mut count) = (Vec::new(), Vec::new(), Vec::new(), 0);
     // A column such as "Demand" serves the reference "demand", and is stored under that name alone.
     let (spelled, mut respelled): (HashSet<_>, Vec<&str>) = (set.names().collect(), Vec::new());
     let sources = sources(&set, renamed)?;
-    let all: IndexSet<&str> =
+    let names: IndexSet<&str> =
         set.names().map(|name| renamed.get(name).map_or(name, String::as_str)).collect();
-    let others = all.into_iter().filter(|name| !microgrid.series.contains(*name));
+    let others = names.into_iter().filter(|name| !microgrid.series.contains(*name));
     // A series that has been given another name no longer serves its own.
     let taken: HashSet<String> = renamed.keys().map(|name| fold(name)).collect();
     for name in microgrid.series.iter().map(String::as_str).chain(others) {
@@ -112,11 +110,8 @@ pub(super) fn read(
                 recordings.insert(name.into(), found.recording);
             }
             Ok(Some(_)) => {
-                let name = quote(name);
-                faults.push(Fault::new(
-                    "",
-                    format!("the series {name} needs a name of 1 to {LONGEST_NAME} bytes of plain text"),
-                ));
+                let rule = format!("needs a name of 1 to {LONGEST_NAME} bytes of plain text");
+                faults.push(Fault::new("", format!("the series {} {rule}", quote(name))));
             }
             Err(refusal) if used => faults.extend(refusal.faults),
             Err(refusal) => skipped.push((name, refusal)),

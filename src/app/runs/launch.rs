@@ -1,26 +1,21 @@
-//! Making one run of a microgrid, and queueing it.
+//! Building a run's case from what is stored, and queueing it.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use chrono::TimeDelta;
 use sqlx::{Connection, PgConnection};
 
-use super::bookkeeping;
-use crate::jobs::App;
+use crate::app::{App, readings};
 use crate::store::dispatches::Trigger;
 use crate::store::insert::{self, Enqueued, Idempotency, Origin, StoredCase};
 use crate::store::is_outage;
-use crate::store::microgrids::orders::{self, Row};
+use crate::store::microgrids::orders::{self, SESSION_REACH, StoredOrder};
 use crate::store::microgrids::{metered, past, plans, series};
 use ducagrid_control::estimation::{Metered, Past};
 use ducagrid_control::forecast::LOOK_BACK;
 use ducagrid_control::mpc::{Knowledge, Occasion, Prepared};
 use ducagrid_control::site::{Data, Microgrid};
 use ducagrid_model::Refusal;
-
-/// A session that ended this long ago can no longer stand in for a window that is open.
-pub(super) const SESSION_REACH: TimeDelta = TimeDelta::days(2);
 
 /// A run to make. Its transaction holds the microgrid's lock.
 pub(crate) struct Launch<'a> {
@@ -32,30 +27,13 @@ pub(crate) struct Launch<'a> {
 }
 
 /// A case that is ready to solve, with its JSON.
-pub(super) struct Ready {
+pub(crate) struct Ready {
     pub prepared: Prepared,
     stored: StoredCase,
 }
 
-/// Stores the run as a dispatch: queued, or failed if its data does not allow a case.
-pub(crate) async fn launch(app: &App, db: &mut PgConnection, run: &Launch<'_>) -> sqlx::Result<Enqueued> {
-    let orders = run.load_orders(db).await?;
-    match run.prepare(app, db, &orders).await? {
-        Ok(ready) => run.enqueue(app, db, &ready).await,
-        Err(refusal) => {
-            fail(
-                db,
-                &origin(run.name, run.revision, run.occasion, run.idempotency.clone()),
-                run.occasion,
-                &refusal.to_string(),
-            )
-            .await
-        }
-    }
-}
-
-/// Launches a run that no one waits for, so that its trouble cannot hold up others. That is stored as a failed run.
-pub(super) async fn launch_unattended(
+/// Launches a run that no one waits for. Any fault but an outage is stored as a failed run, and holds up no other.
+pub(crate) async fn launch_unattended(
     app: &App,
     db: &mut PgConnection,
     (name, revision): (&str, i64),
@@ -67,7 +45,7 @@ pub(super) async fn launch_unattended(
         Ok(microgrid) => {
             let run = Launch { name, revision, microgrid: Arc::new(microgrid), occasion, idempotency: None };
             let mut savepoint = db.begin().await?;
-            match launch(app, &mut savepoint, &run).await {
+            match run.launch(app, &mut savepoint).await {
                 Ok(_) => return savepoint.commit().await,
                 Err(error) if is_outage(&error) => return Err(error),
                 Err(error) => {
@@ -76,21 +54,21 @@ pub(super) async fn launch_unattended(
             }
         }
     };
-    fail(db, &origin(name, revision, occasion, None), occasion, &error).await.map(drop)
+    fail(db, &origin(name, revision, occasion), occasion, &error).await.map(drop)
 }
 
 /// Reads a stored microgrid for such a run.
-pub(super) fn read(definition: &str) -> Result<Microgrid, String> {
+pub(crate) fn read_definition(definition: &str) -> Result<Microgrid, String> {
     Microgrid::from_stored(definition).map_err(|refusal| format!("the microgrid cannot be read: {refusal}"))
 }
 
-fn origin(name: &str, revision: i64, occasion: Occasion, idempotency: Option<Idempotency>) -> Origin {
+fn origin(name: &str, revision: i64, occasion: Occasion) -> Origin {
     let (trigger, slot) = match occasion {
         Occasion::Slot { slot, .. } => (Trigger::Scheduled, Some(slot)),
         Occasion::Now(_) | Occasion::Edge { .. } => (Trigger::Manual, None),
         Occasion::WhatIf(_) => (Trigger::WhatIf, None),
     };
-    Origin { trigger, microgrid: Some(name.into()), revision: Some(revision), slot, idempotency }
+    Origin { trigger, microgrid: Some(name.into()), revision: Some(revision), slot, idempotency: None }
 }
 
 /// Stores a run that has no case. The plans that it should have replaced are stale from now on.
@@ -111,24 +89,37 @@ async fn fail(
 }
 
 impl Launch<'_> {
+    /// Stores the run as a dispatch: queued, or failed if its data does not allow a case.
+    pub async fn launch(&self, app: &App, db: &mut PgConnection) -> sqlx::Result<Enqueued> {
+        let orders = self.load_orders(db).await?;
+        match self.prepare(app, db, &orders).await? {
+            Ok(ready) => self.enqueue(app, db, &ready).await,
+            Err(refusal) => fail(db, &self.origin(), self.occasion, &refusal.to_string()).await,
+        }
+    }
+
+    fn origin(&self) -> Origin {
+        Origin { idempotency: self.idempotency.clone(), ..origin(self.name, self.revision, self.occasion) }
+    }
+
     /// The overrides and sessions that may bear on the run. Notes when they call for the next one.
-    async fn load_orders(&self, db: &mut PgConnection) -> sqlx::Result<Vec<Row>> {
+    async fn load_orders(&self, db: &mut PgConnection) -> sqlx::Result<Vec<StoredOrder>> {
         let view = self.occasion.view(&self.microgrid);
         let orders = orders::between(db, self.name, view.start - SESSION_REACH, None).await?;
         let has_edges = !orders.is_empty() || matches!(self.occasion, Occasion::Edge { .. });
-        if let Some(now) = self.occasion.now().filter(|_| has_edges) {
-            let (overrides, sessions) = Row::sorted(&orders);
+        if has_edges && let Some(now) = self.occasion.now() {
+            let (overrides, sessions) = StoredOrder::by_kind(&orders);
             let next = self.microgrid.next_edge(&overrides, &sessions, view.ahead);
             orders::pass_edges(db, self.name, (now, view.ahead), next).await?;
         }
         Ok(orders)
     }
 
-    pub(super) async fn prepare(
+    pub async fn prepare(
         &self,
         app: &App,
         db: &mut PgConnection,
-        orders: &[Row],
+        orders: &[StoredOrder],
     ) -> sqlx::Result<Result<Ready, Refusal>> {
         let (mut microgrid, occasion, limits) = (self.microgrid.clone(), self.occasion, app.limits);
         let view = occasion.view(&microgrid);
@@ -139,17 +130,16 @@ impl Launch<'_> {
         } else {
             Past::default()
         };
-        // Whether an import counts towards a peak may be told by a series, for all the time since the checkpoint.
+        // Whether an import counts towards a billing peak may be told by a series, for all the time since the checkpoint.
         let windows = microgrid.window_series();
         if !windows.is_empty() {
             let since =
                 microgrid.step_around(past.begins().unwrap_or(view.start)).0.min(view.start - LOOK_BACK);
             let span = (since, occasion.data_until(&microgrid));
-            data.extend(
-                microgrid.interpret(&series::load_for(db, (self.name, &microgrid), &windows, span).await?),
-            );
+            let recordings = series::load_for(db, (self.name, &microgrid), &windows, span).await?;
+            data.extend(microgrid.interpret(&recordings));
         }
-        let (label, (overrides, sessions)) = (self.name.to_owned(), Row::sorted(orders));
+        let (label, (overrides, sessions)) = (self.name.to_owned(), StoredOrder::by_kind(orders));
         let prepare = move || {
             if !sessions.is_empty() {
                 Arc::make_mut(&mut microgrid).add_sessions(&sessions);
@@ -168,36 +158,32 @@ impl Launch<'_> {
         let (name, microgrid) = (self.name, &self.microgrid);
         let (view, until) = (self.occasion.view(microgrid), self.occasion.data_until(microgrid));
         let (with_past, meters) = microgrid.needs_history();
-        let others: Vec<_> = microgrid
-            .series
-            .iter()
-            .map(String::as_str)
-            .filter(|own| with_past.binary_search(own).is_err())
-            .collect();
+        let names = microgrid.series.iter().map(String::as_str);
+        let others: Vec<_> = names.filter(|series| with_past.binary_search(series).is_err()).collect();
         let mut data = series::load_for(db, (name, microgrid), &others, (view.start, until)).await?;
         if with_past.is_empty() {
             return Ok((microgrid.interpret(&data), Metered::new()));
         }
         let since = view.start - LOOK_BACK;
         data.extend(series::load_for(db, (name, microgrid), &with_past, (since, until)).await?);
-        for own in with_past {
-            if !data.contains_key(own) {
-                data.insert(own.into(), series::last_before(db, name, own, since).await?);
+        for series in with_past {
+            if !data.contains_key(series) {
+                data.insert(series.into(), series::last_before(db, name, series, since).await?);
             }
         }
-        bookkeeping::read_meters(app, db, name, microgrid).await?;
+        readings::update_metered_steps(app, db, name, microgrid).await?;
         Ok((microgrid.interpret(&data), metered::load(db, name, &meters, (since, view.ahead)).await?))
     }
 
-    pub(super) async fn enqueue(
+    pub async fn enqueue(
         &self,
         app: &App,
         db: &mut PgConnection,
         Ready { prepared, stored }: &Ready,
     ) -> sqlx::Result<Enqueued> {
-        let origin = origin(self.name, self.revision, self.occasion, self.idempotency.clone());
+        let origin = self.origin();
         let may_be_refused = matches!(self.occasion, Occasion::Now(_) | Occasion::WhatIf(_));
-        let max_queued = may_be_refused.then_some(app.max_queued);
+        let max_queued = may_be_refused.then_some(app.settings.max_queued);
         let enqueued = insert::enqueue(db, &origin, stored, max_queued).await?;
         if let (Enqueued::New(id), false) = (enqueued, origin.trigger == Trigger::WhatIf) {
             plans::save_presence(db, id, &prepared.presence).await?;

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::store::Outage;
 
-/// How long a refusal to store counts. Workers try again sooner, so one that lasts never lapses.
+/// How long a refusal to store counts. Workers retry sooner, so a lasting refusal stays noted.
 const REFUSAL_COUNTS: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
@@ -26,10 +26,10 @@ impl Health {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Why not even reading is possible. It is tried several times a second.
+    /// Why the database cannot be reached at all. A new connection is tried several times a second.
     pub fn down(&self) -> Option<Outage> {
         let state = self.state();
-        // A server that has no room for its log of writes stops.
+        // A server that has no room for its write-ahead log stops.
         state.down.map(|outage| state.refused.map_or(outage, |(cause, _)| cause))
     }
 
@@ -39,14 +39,14 @@ impl Health {
     }
 
     /// Whether workers have had `time` to be heard from since the last trouble.
-    pub(super) fn is_calm_for(&self, time: Duration) -> bool {
+    pub fn is_calm_for(&self, time: Duration) -> bool {
         self.state().troubled_at.is_none_or(|at| at.elapsed() >= time)
     }
 
     /// Takes note of a call that has failed.
     pub fn note(&self, outage: Outage) {
         if outage == Outage::OutOfReach {
-            // One call proves nothing. The listener finds out.
+            // One call proves nothing. The listening connection finds out whether the database is down.
             return;
         }
         if self.refusal() != Some(outage) {
@@ -57,13 +57,13 @@ impl Health {
     }
 
     /// Takes note of a result that was stored.
-    pub(super) fn note_stored(&self) {
+    pub fn note_stored(&self) {
         self.state().refused = None;
     }
 
     /// Takes note of lost connections, and of each attempt to connect again. Returns whether the
     /// database was down before.
-    pub(super) fn note_reconnection(&self, failure: Option<Outage>) -> bool {
+    pub fn note_reconnection(&self, failure: Option<Outage>) -> bool {
         let lately = self.refusal().is_some();
         let mut state = self.state();
         let was_down = std::mem::replace(&mut state.down, failure).is_some();

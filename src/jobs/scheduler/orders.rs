@@ -1,30 +1,31 @@
 //! The runs that overrides and sessions call for when they begin and end, also where no job runs.
 //!
-//! Each run notes the next such edge. The run for it is stored in the transaction that takes the note.
+//! Such a moment is an edge, and each run notes the next. The run for it is stored in the transaction that takes the note.
 
-use super::launch;
-use crate::jobs::App;
+use crate::app::{App, runs};
 use crate::store::microgrids::{self, orders};
 use crate::store::queue;
 use ducagrid_control::mpc::Occasion;
 
 /// How many seconds early a run starts, so that its plan is ready to take over at the edge itself.
 const LEAD: f64 = 2.0;
-/// The shortest and longest pause, in seconds. The longest is how late a new edge may be noticed.
-const PAUSE: (f64, f64) = (0.05, 0.5);
+/// In seconds. The longest is how late a new edge may be noticed.
+const SHORTEST_PAUSE: f64 = 0.05;
+const LONGEST_PAUSE: f64 = 0.5;
 
 /// Makes the run for one edge if any is near, and returns the seconds to wait.
 pub(super) async fn tick(app: &App) -> sqlx::Result<f64> {
-    let ahead = orders::seconds_to_next_edge(&app.pool()).await?.map_or(PAUSE.1, |seconds| seconds - LEAD);
+    let ahead =
+        orders::seconds_to_next_edge(&app.pool()).await?.map_or(LONGEST_PAUSE, |seconds| seconds - LEAD);
     if ahead > 0.0 {
-        return Ok(ahead.min(PAUSE.1));
+        return Ok(ahead.min(LONGEST_PAUSE));
     }
     let mut tx = queue::begin(&app.pool()).await?;
-    let Some((name, edge)) = orders::take_edge(&mut tx, LEAD).await? else { return Ok(PAUSE.0) };
+    let Some((name, edge)) = orders::take_edge(&mut tx, LEAD).await? else { return Ok(SHORTEST_PAUSE) };
     if let Some(stored) = microgrids::get(&mut tx, &name, None).await? {
         let occasion = Occasion::Edge { edge: edge.max(stored.now), now: stored.now };
-        let microgrid = app.cpu(move || launch::read(&stored.definition)).await;
-        launch::launch_unattended(app, &mut tx, (&name, stored.revision), microgrid, occasion).await?;
+        let microgrid = app.cpu(move || runs::read_definition(&stored.definition)).await;
+        runs::launch_unattended(app, &mut tx, (&name, stored.revision), microgrid, occasion).await?;
     }
     tx.commit().await?;
     Ok(0.0)

@@ -1,0 +1,55 @@
+//! Starting a run: one solve of a microgrid's model predictive control.
+
+mod launch;
+
+use chrono::SubsecRound;
+use serde_json::Value;
+use uuid::Uuid;
+
+use super::dispatches::{self, IdempotencyKey};
+use super::{App, Error, microgrids};
+use crate::store::{insert, queue};
+use ducagrid_control::mpc::Occasion;
+use ducagrid_control::site::read_object;
+use ducagrid_model::format::{Need, Shape, Table, field};
+
+pub(crate) use launch::{Launch, launch_unattended, read_definition};
+
+#[rustfmt::skip]
+pub(crate) const RUN_REQUEST: Table = Table {
+    name: "RunRequest",
+    about: "When a run starts. The body may be left out.",
+    fields: &[
+        field("start", Shape::Time, Need::Optional,
+            "When the first step begins. Any time outside the present step makes the run a what-if."),
+    ],
+    example: r#"{"start": "2026-06-01T06:00:00+02:00"}"#,
+    ..Table::PLAIN
+};
+
+/// Queues the run that a [`RUN_REQUEST`] asks for, and returns its dispatch.
+pub(crate) async fn start(
+    app: &App,
+    name: &str,
+    request: &Value,
+    key: Option<IdempotencyKey>,
+) -> Result<Uuid, Error> {
+    let mut tx = queue::begin(&app.pool()).await?;
+    let stored = microgrids::lock(&mut tx, name).await?;
+    let microgrid = microgrids::parse(app, stored.definition).await?;
+    let start = read_object(request, &RUN_REQUEST, |request| Some(request.time("start", microgrid.zone())))?;
+    let start = start.map(|start| start.to_utc().trunc_subsecs(6));
+    let content = start.map(|start| start.to_rfc3339()).unwrap_or_default();
+    let idempotency = key.map(|key| key.bind(Some(name), &content)).transpose()?;
+    let repeated = insert::repeated(&mut tx, idempotency.as_ref()).await?;
+    let now = Occasion::Now(stored.now);
+    let (from, until) = microgrid.calendar.interval(stored.now, microgrid.step_minutes);
+    let occasion = start.filter(|start| !(from..until).contains(start)).map_or(now, Occasion::WhatIf);
+    let run = Launch { name, revision: stored.revision, microgrid, occasion, idempotency };
+    let enqueued = match repeated {
+        Some(repeated) => repeated,
+        None => run.launch(app, &mut tx).await?,
+    };
+    tx.commit().await?;
+    dispatches::accepted(app, enqueued)
+}

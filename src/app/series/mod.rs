@@ -1,0 +1,86 @@
+//! A microgrid's forecasts and prices.
+
+mod resample;
+mod upload;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use chrono::TimeDelta;
+use serde_json::Value;
+
+use super::microgrids::{self, unknown};
+use super::{App, Error};
+use crate::store::microgrids::{self as stored, savings, series};
+use crate::store::queue;
+use ducagrid_control::site::{Microgrid, Recordings};
+use ducagrid_control::time::Time;
+use ducagrid_import::FileOptions;
+use ducagrid_model::Refusal;
+use upload::MOST_VALUES;
+
+pub(crate) use upload::SeriesReceipt;
+
+/// Parses a file, and stores nothing. `renamed` gives some of its series other names.
+pub(crate) async fn parse(
+    app: &App,
+    name: &str,
+    file: impl AsRef<[u8]> + Send + 'static,
+    options: FileOptions,
+    renamed: BTreeMap<String, String>,
+) -> Result<(Recordings, SeriesReceipt), Error> {
+    let microgrid = microgrids::parse(app, microgrids::find(app, name).await?.definition).await?;
+    let limits = app.limits;
+    Ok(app.cpu(move || upload::read(file.as_ref(), (options, &renamed), &microgrid, &limits)).await?)
+}
+
+pub(crate) async fn store(
+    app: &App,
+    name: &str,
+    recordings: &Recordings,
+    receipt: &SeriesReceipt,
+) -> Result<(), Error> {
+    let mut tx = queue::begin(&app.pool()).await?;
+    stored::lock_name(&mut tx, name).await?;
+    stored::get(&mut tx, name, None).await?.ok_or_else(|| unknown(name))?;
+    for (series, values) in recordings {
+        series::add(&mut tx, name, series, values).await?;
+    }
+    // A late price completes the savings of its day. This comes last, since a run may wait for its row.
+    if let Some(since) = receipt.series.values().map(|summary| summary.from).min() {
+        savings::mark_unbilled(&mut tx, name, since).await?;
+    }
+    Ok(tx.commit().await?)
+}
+
+/// All stored series or `only` one, in the form of an upload.
+pub(crate) async fn export(
+    app: &App,
+    (name, microgrid): (&str, Arc<Microgrid>),
+    only: Option<String>,
+    (from, to): (Option<Time>, Option<Time>),
+) -> Result<Value, Error> {
+    let from = from.unwrap_or(Time::UNIX_EPOCH - TimeDelta::days(40_000));
+    let to = to.unwrap_or(Time::UNIX_EPOCH + TimeDelta::days(2_600_000));
+    let mut db = app.pool().acquire().await?;
+    let names = match only {
+        _ if from >= to => Vec::new(),
+        Some(series) => vec![series],
+        None => series::names(&mut db, name).await?,
+    };
+    let (mut recordings, mut room) = (Recordings::new(), MOST_VALUES);
+    for series in &names {
+        let found = series::load(&mut db, name, &[series], (from, to), Some(room as i64 + 1)).await?;
+        let count = found.values().map(|series| series.samples().len()).sum();
+        room = room.checked_sub(count).ok_or_else(too_many_values)?;
+        recordings.extend(found);
+    }
+    drop(db);
+    let resample = move || resample::evenly_spaced(&recordings, &microgrid.counters(), MOST_VALUES);
+    app.cpu(resample).await.ok_or_else(too_many_values)
+}
+
+fn too_many_values() -> Error {
+    let cure = "narrow it with series, from and to";
+    Refusal::at("to", format!("the reply would pass the limit of {MOST_VALUES} values; {cure}")).into()
+}
