@@ -8,7 +8,7 @@ use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use uuid::Uuid;
 
 use super::{Problem, Role};
-use crate::app::{self, App};
+use crate::app::{App, dispatches::unknown};
 use crate::store::dispatches::{self, Dispatch};
 use crate::store::keys::{self, Access, SESSION_SECONDS, Secret};
 
@@ -28,9 +28,9 @@ pub(crate) struct Caller {
 }
 
 impl Caller {
-    /// Whether the key covers a microgrid, or for `None` what belongs to no single one.
-    fn may_see(&self, microgrid: Option<&str>) -> bool {
-        self.microgrid.as_deref().is_none_or(|covered| microgrid == Some(covered))
+    /// Whether the key has `role` for a microgrid, or with `None` for what belongs to no single one.
+    pub fn may(&self, role: Role, microgrid: Option<&str>) -> bool {
+        self.role >= role && self.microgrid.as_deref().is_none_or(|covered| microgrid == Some(covered))
     }
 
     /// Whether the key covers this revision of a microgrid whose name it covers.
@@ -41,14 +41,10 @@ impl Caller {
     /// The dispatch, if the key covers it.
     pub async fn dispatch(&self, app: &App, id: Uuid) -> Result<Dispatch, Problem> {
         tracing::Span::current().record("dispatch_id", tracing::field::display(id));
-        match dispatches::get(&app.pool(), id).await? {
-            Some(found)
-                if self.may_see(found.microgrid.as_deref()) && self.may_see_revision(found.revision) =>
-            {
-                Ok(found)
-            }
-            _ => Err(app::dispatches::unknown(id).into()),
-        }
+        let is_covered = |found: &Dispatch| {
+            self.may(Role::Reader, found.microgrid.as_deref()) && self.may_see_revision(found.revision)
+        };
+        Ok(dispatches::get(&app.pool(), id).await?.filter(is_covered).ok_or_else(|| unknown(id))?)
     }
 
     pub fn require(&self, role: Role, microgrid: Option<&str>) -> Result<(), Problem> {
@@ -57,7 +53,9 @@ impl Caller {
                 let (needed, given) = (role.name(), self.role.name());
                 format!("this needs a key of the role {needed}, and this key's is {given}")
             }
-            Some(name) if !self.may_see(microgrid) => format!("this key is only for the microgrid {name:?}"),
+            Some(name) if !self.may(role, microgrid) => {
+                format!("this key is only for the microgrid {name:?}")
+            }
             _ => return Ok(()),
         };
         Err(Problem::new(StatusCode::FORBIDDEN, detail))

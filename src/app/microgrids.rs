@@ -6,7 +6,7 @@ use serde_json::Value;
 use sqlx::PgConnection;
 
 use super::{App, Error};
-use crate::store::microgrids::{self, Stored, jobs};
+use crate::store::microgrids::{self, StoredMicrogrid, jobs};
 use crate::store::queue;
 use ducagrid_control::site::Microgrid;
 use ducagrid_model::wording::quote;
@@ -17,12 +17,12 @@ pub(crate) fn unknown(name: &str) -> Error {
 }
 
 /// The present revision, without a lock.
-pub(crate) async fn find(app: &App, name: &str) -> Result<Stored, Error> {
+pub(crate) async fn find(app: &App, name: &str) -> Result<StoredMicrogrid, Error> {
     microgrids::get(&mut *app.pool().acquire().await?, name, None).await?.ok_or_else(|| unknown(name))
 }
 
 /// The present revision. Other writers wait until the transaction of `db` ends.
-pub(super) async fn lock(db: &mut PgConnection, name: &str) -> Result<Stored, Error> {
+pub(super) async fn lock(db: &mut PgConnection, name: &str) -> Result<StoredMicrogrid, Error> {
     microgrids::lock(db, name).await?.ok_or_else(|| unknown(name))
 }
 
@@ -72,7 +72,7 @@ pub(crate) async fn put(
 async fn prepare_revision(
     db: &mut PgConnection,
     name: &str,
-    before: &Stored,
+    before: &StoredMicrogrid,
     microgrid: &Microgrid,
 ) -> Result<(), Error> {
     if before.power_unit != microgrid.power_unit() && microgrids::has_past(db, name).await? {

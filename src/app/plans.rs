@@ -5,7 +5,7 @@ use sqlx::{PgConnection, PgPool};
 
 use crate::store::dispatches::{Dispatch, State, Trigger};
 use crate::store::microgrids::plans;
-use crate::store::microgrids::setpoints::Columns;
+use crate::store::microgrids::setpoints::SetpointColumns;
 use crate::store::results;
 use ducagrid_control::setpoints::{Candidate, Premises, Setpoints};
 use ducagrid_control::time::Time;
@@ -73,22 +73,15 @@ pub(crate) async fn adopt(
         // The case has been solved, so its network is sound.
         let setpoints = Setpoints::of(case, outcome, &presence, validity.until);
         let setpoints = setpoints.map_err(|refusal| sqlx::Error::Encode(refusal.into()))?;
-        Ok::<_, sqlx::Error>((costs, Columns::new(setpoints)?))
+        Ok::<_, sqlx::Error>((costs, SetpointColumns::new(setpoints)?))
     };
     let is_large = case.agents.len() * case.horizon.steps > LARGE;
     let (costs, setpoints) = if is_large { tokio::task::block_in_place(prepare) } else { prepare() }?;
-    plans::adopt(
-        db,
-        name,
-        dispatch.id,
-        validity,
-        &Premises::of(case, outcome, presence),
-        (&costs, &setpoints),
-    )
-    .await
+    let premises = Premises::of(case, outcome, presence);
+    plans::adopt(db, name, dispatch.id, validity, &premises, (&costs, &setpoints)).await
 }
 
-/// What a plan costs in one step, with start-up and shut-down costs, but without what falls due once, such as demand charges.
+/// What a plan costs in one step, with its starts and stops, but without demand charges and other one-off costs.
 fn cost_in(step: usize, case: &Case, outcome: &Outcome) -> f64 {
     let cost = |(agent, plan): (&Agent, &AgentPlan)| {
         let on = plan.on.as_deref();

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use chrono::TimeDelta;
 use sqlx::PgConnection;
+use tokio_util::bytes::Bytes;
 
 use super::{App, Error, microgrids};
 use crate::store::microgrids::{metered, past, readings, setpoints};
@@ -20,7 +21,7 @@ const MOST_READINGS: usize = 500_000;
 pub(crate) async fn parse(
     app: &App,
     name: &str,
-    body: impl AsRef<[u8]> + Send + 'static,
+    body: Bytes,
     options: TableOptions,
     is_fresh: bool,
 ) -> Result<Measurements, Error> {
@@ -28,7 +29,7 @@ pub(crate) async fn parse(
     let read = move || {
         let microgrid = Microgrid::from_stored(&stored.definition)?;
         let sender = Sender { microgrid: &microgrid, now: stored.now, is_fresh };
-        Measurements::read(body.as_ref(), options, &limits, sender)
+        Measurements::read(&body, options, &limits, sender)
     };
     Ok(app.cpu(read).await?)
 }

@@ -12,7 +12,7 @@ use super::readings::update_metered_steps;
 use super::{App, Error, LONGEST_TRANSACTION};
 use crate::store::microgrids::orders::{self, SESSION_REACH, StoredOrder};
 use crate::store::microgrids::savings::{self, BilledDay};
-use crate::store::microgrids::{self, metered, past, plans, series};
+use crate::store::microgrids::{self, TimeRange, metered, past, plans, series};
 use crate::store::queue;
 use ducagrid_control::simulation::{Carried, Record, WINDOW_REACH};
 use ducagrid_control::site::Microgrid;
@@ -22,11 +22,7 @@ use ducagrid_control::time::Time;
 const MOST_DAYS: usize = 7;
 
 /// The days that overlap `range`, up to date and in order.
-pub(crate) async fn days(
-    app: &App,
-    name: &str,
-    range: (Option<Time>, Option<Time>),
-) -> Result<Vec<BilledDay>, Error> {
+pub(crate) async fn days(app: &App, name: &str, range: TimeRange) -> Result<Vec<BilledDay>, Error> {
     catch_up(app, name).await?;
     Ok(savings::list(&app.pool(), name, range).await?)
 }

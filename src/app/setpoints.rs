@@ -105,10 +105,11 @@ fn by_id(in_force: InForce, mut balanced: control::Setpoints) -> Setpoints {
     let period =
         balanced.periods.pop().map(|period| (period.limited, period.on, period.orders, period.split));
     let (limited, on, orders, split) = period.unwrap_or_default();
+    let id = |agent: usize| ids[agent].clone();
     let named = |moves: Vec<Move>| {
-        let passage = |(agent, to): (usize, f64)| BalancingPassage { agent: ids[agent].clone(), to };
+        let passage = |(agent, to)| BalancingPassage { agent: id(agent), to };
         let name = |Move { agent, to, through }| BalancingMove {
-            agent: ids[agent].clone(),
+            agent: id(agent),
             to,
             through: through.map(passage),
         };
@@ -116,8 +117,8 @@ fn by_id(in_force: InForce, mut balanced: control::Setpoints) -> Setpoints {
     };
     let island = |(buses, Order { up, down })| Balancing { buses, up: named(up), down: named(down) };
     let balancing = split.unwrap_or(balanced.parts).into_iter().zip(orders).map(island).collect();
-    let limited = limited.into_iter().map(|agent| ids[agent].clone()).collect();
-    let on = on.into_iter().map(|(agent, on)| (ids[agent].clone(), on)).collect();
+    let limited = limited.into_iter().map(id).collect();
+    let on = on.into_iter().map(|(agent, on)| (id(agent), on)).collect();
     let rounded = |(id, celsius): (&String, Option<f64>)| Some((id.clone(), (1e2 * celsius?).round() / 1e2));
     let temperatures = ids.iter().zip(temperatures).filter_map(rounded).collect();
     let agents = ids.into_iter().zip(powers).collect();

@@ -6,7 +6,7 @@ use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
 use super::App;
 use crate::store::dispatches::Dispatch;
 use crate::store::queue;
-use crate::store::reports::{self, Standing};
+use crate::store::reports::{self, SiteStatus};
 use ducagrid_model::ZoneRules;
 
 const DISPATCHES: &str = "ducagrid_dispatches_total";
@@ -61,12 +61,12 @@ pub(crate) async fn render(app: &App) -> sqlx::Result<String> {
     gauge!(QUEUED).set(queued as f64);
     gauge!(RUNNING).set(running as f64);
     gauge!(OLDEST).set(oldest);
-    Ok(app.metrics.render() + &by_microgrid(&reports::standings(&app.pool(), None).await?))
+    Ok(app.metrics.render() + &by_microgrid(&reports::statuses(&app.pool(), None).await?))
 }
 
 /// These are written afresh each time, so that a deleted microgrid leaves nothing behind.
-fn by_microgrid(standings: &[Standing]) -> String {
-    type Gauge = (&'static str, &'static str, fn(&Standing) -> Option<f64>);
+fn by_microgrid(sites: &[SiteStatus]) -> String {
+    type Gauge = (&'static str, &'static str, fn(&SiteStatus) -> Option<f64>);
     let gauges: [Gauge; 6] = [
         ("plan_stale", "1 if a later run failed, was missed or is overdue.", |site| Some(site.stale.into())),
         ("plan_infeasible", "1 if the plan in force cannot meet every limit.", |site| {
@@ -86,8 +86,8 @@ fn by_microgrid(standings: &[Standing]) -> String {
     let mut text = String::new();
     for (name, help, value) in gauges {
         text += &format!("# HELP ducagrid_{name} {help}\n# TYPE ducagrid_{name} gauge\n");
-        for (standing, value) in standings.iter().filter_map(|standing| Some((standing, value(standing)?))) {
-            text += &format!("ducagrid_{name}{{microgrid={:?}}} {value}\n", standing.microgrid);
+        for (site, value) in sites.iter().filter_map(|site| Some((site, value(site)?))) {
+            text += &format!("ducagrid_{name}{{microgrid={:?}}} {value}\n", site.microgrid);
         }
     }
     text

@@ -22,12 +22,12 @@ pub(super) enum Ending {
 
 /// What a solve and its worker tell each other.
 #[derive(Default)]
-pub(super) struct Control {
+pub(super) struct SolveHandle {
     stop: AtomicBool,
     progress: Mutex<Option<Progress>>,
 }
 
-impl Control {
+impl SolveHandle {
     pub fn stop(&self) {
         self.stop.store(true, Ordering::Relaxed);
     }
@@ -48,29 +48,29 @@ pub(super) async fn run(
     app: &App,
     case: String,
     warm_start: Option<Outcome>,
-    control: Arc<Control>,
+    handle: Arc<SolveHandle>,
 ) -> Ending {
     let (app, span) = (app.clone(), tracing::Span::current());
-    let solving = move || span.in_scope(|| solve(&app, case, warm_start.as_ref(), &control));
+    let solving = move || span.in_scope(|| solve(&app, case, warm_start.as_ref(), &handle));
     tokio::task::spawn_blocking(solving).await.unwrap_or_else(|error| {
         Ending::Failed(format!("the solver broke down on this case, which is a bug in ducagrid: {error}"))
     })
 }
 
-fn solve(app: &App, json: String, warm_start: Option<&Outcome>, control: &Control) -> Ending {
+fn solve(app: &App, json: String, warm_start: Option<&Outcome>, handle: &SolveHandle) -> Ending {
     let case = match Case::from_json(&json) {
         Ok(case) => case,
         Err(refusal) => return Ending::Failed(format!("the stored case cannot be read: {refusal}")),
     };
     drop(json);
-    let mut observer = |progress: &Progress| control.observe(progress);
+    let mut observer = |progress: &Progress| handle.observe(progress);
     let mut options = Options::default();
     options.warm_start = warm_start;
     options.time_limit = Some(Duration::from_secs(app.settings.max_solve_seconds.into()));
     options.observer = Some(&mut observer);
     let solved = match &app.link {
         Some(link) if !case.nodes.is_empty() => link
-            .solve(&case, options, &|| control.stop.load(Ordering::Relaxed))
+            .solve(&case, options, &|| handle.stop.load(Ordering::Relaxed))
             .map(|(outcome, proposal)| (outcome, Some(Box::new(proposal)))),
         _ => dispatch::solve(&case, options).map(|outcome| (outcome, None)),
     };

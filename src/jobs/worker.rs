@@ -9,7 +9,7 @@ use tokio::time::sleep;
 use tracing::Instrument;
 
 use super::settle;
-use super::solve::{self, Control, Ending};
+use super::solve::{self, Ending, SolveHandle};
 use crate::app::{App, Lane, count_after, plans};
 use crate::store::probe;
 use crate::store::queue::{self, Claim, Tasks, Wanted};
@@ -88,7 +88,7 @@ async fn claim(app: &App, lane: Lane, tasks: &mut Option<Tasks>) -> sqlx::Result
 async fn work(app: &App, lane: Lane, claim: Claim, case: String, storing: &Arc<Semaphore>) {
     let dispatch = &claim.dispatch;
     tracing::debug!(attempt = dispatch.attempts, "dispatch started");
-    let control = Arc::new(Control::default());
+    let handle = Arc::new(SolveHandle::default());
     let solved = async {
         let earlier =
             app.within(CLAIM_TIMEOUT, plans::warm_start(&app.connections.workers(), dispatch)).await;
@@ -96,18 +96,18 @@ async fn work(app: &App, lane: Lane, claim: Claim, case: String, storing: &Arc<S
             tracing::warn!("starting cold, as the last plan cannot be read: {error}");
             None
         });
-        solve::run(app, case, warm_start, control.clone()).await
+        solve::run(app, case, warm_start, handle.clone()).await
     };
     let ending = tokio::select! {
         ending = solved => ending,
-        () = keep_lease(app, &claim, &control) => Ending::Stopped,
+        () = keep_lease(app, &claim, &handle) => Ending::Stopped,
         () = app.drained.cancelled() => Ending::Stopped,
         () = watch_time(app, lane) => Ending::TooLong,
     };
-    control.stop();
+    handle.stop();
     let permit = tokio::select! {
         permit = storing.clone().acquire_owned() => permit.ok(),
-        () = keep_lease(app, &claim, &control) => None,
+        () = keep_lease(app, &claim, &handle) => None,
     };
     let app = app.clone();
     let store = async move {
@@ -118,12 +118,12 @@ async fn work(app: &App, lane: Lane, claim: Claim, case: String, storing: &Arc<S
 }
 
 /// Returns once the dispatch is no longer this worker's.
-async fn keep_lease(app: &App, claim: &Claim, control: &Control) {
+async fn keep_lease(app: &App, claim: &Claim, handle: &SolveHandle) {
     loop {
         sleep(HEARTBEAT).await;
         let pool = app.connections.workers();
         // Through an outage the solve goes on: the lease may well be there afterwards.
-        if let Ok(false) = app.within(CLAIM_TIMEOUT / 6, claim.heartbeat(&pool, control.progress())).await {
+        if let Ok(false) = app.within(CLAIM_TIMEOUT / 6, claim.heartbeat(&pool, handle.progress())).await {
             return;
         }
     }

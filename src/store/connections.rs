@@ -14,8 +14,8 @@ use sqlx::{Connection, PgConnection, PgPool};
 use uuid::Uuid;
 
 /// How long a caller waits for a connection before the database counts as down.
-const PATIENCE: Duration = Duration::from_secs(3);
-/// The connections that requests and the clock share.
+const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(3);
+/// The connections that requests and the scheduler share.
 const SHARED: u32 = 12;
 /// A session that has kept the server waiting for this long is lost. It is less than the 20 s
 /// after which the server ends an idle transaction, as a session that is gone cannot be seen.
@@ -36,8 +36,8 @@ const SETTINGS: &str = "
 pub(super) fn pool(options: PgConnectOptions, size: u32) -> PgPool {
     PgPoolOptions::new()
         .max_connections(size)
-        .acquire_timeout(PATIENCE)
-        .acquire_slow_threshold(PATIENCE)
+        .acquire_timeout(ACQUIRE_TIMEOUT)
+        .acquire_slow_threshold(ACQUIRE_TIMEOUT)
         .after_connect(|connection, _| {
             Box::pin(async move { sqlx::raw_sql(SETTINGS).execute(connection).await.map(drop) })
         })
@@ -94,7 +94,7 @@ impl Connections {
         self.present.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    /// The pool of requests and the clock. Ask again for each call, as it may be replaced.
+    /// The pool of requests and the scheduler. Ask again for each call, as it may be replaced.
     pub fn shared(&self) -> PgPool {
         self.present().shared.clone()
     }
@@ -116,7 +116,7 @@ impl Connections {
         tokio::spawn(async move {
             let closed =
                 async { tokio::join!(old.listener.close(), old.workers.close(), old.shared.close()) };
-            _ = tokio::time::timeout(PATIENCE, closed).await;
+            _ = tokio::time::timeout(ACQUIRE_TIMEOUT, closed).await;
         });
     }
 

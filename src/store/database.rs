@@ -1,7 +1,6 @@
 //! Finding, opening and migrating the database.
 
 use std::path::PathBuf;
-use std::str::FromStr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -14,7 +13,7 @@ use super::cluster::Cluster;
 use super::{Connections, connections, is_outage, queue};
 
 /// How long a command waits at its start for a server that is still coming up.
-const START_PATIENCE: Duration = Duration::from_secs(10);
+const START_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The flags that say where the database is.
 #[derive(Clone, clap::Args)]
@@ -30,10 +29,8 @@ pub(crate) struct Location {
 
 impl Location {
     fn url(&self) -> Option<String> {
-        [self.database_url.clone(), std::env::var("DATABASE_URL").ok()]
-            .into_iter()
-            .flatten()
-            .find(|url| !url.is_empty())
+        let given = [self.database_url.clone(), std::env::var("DATABASE_URL").ok()];
+        given.into_iter().flatten().find(|url| !url.is_empty())
     }
 }
 
@@ -54,7 +51,8 @@ impl Database {
                     "--grafana-port is for the private cluster: leave it out, and point Grafana at your own server"
                 );
                 // The parser's message can quote the URL, and with it the password.
-                let options = PgConnectOptions::from_str(&url).ok().filter(|_| url.starts_with("postgres"));
+                let options =
+                    if url.starts_with("postgres") { url.parse::<PgConnectOptions>().ok() } else { None };
                 let hint =
                     "the database URL is not valid: write it as postgres://USER:PASSWORD@HOST:PORT/DATABASE";
                 (options.context(hint)?, None)
@@ -70,7 +68,7 @@ impl Database {
         let options =
             options.application_name("ducagrid").extra_float_digits(None).disable_statement_logging();
         let database = Self { options, cluster };
-        let deadline = Instant::now() + START_PATIENCE;
+        let deadline = Instant::now() + START_TIMEOUT;
         loop {
             match database.migrate().await {
                 Err(error) if error.downcast_ref().is_some_and(is_outage) && Instant::now() < deadline => {
@@ -135,7 +133,7 @@ impl Database {
     }
 
     async fn migrate(&self) -> anyhow::Result<()> {
-        let connecting = tokio::time::timeout(START_PATIENCE, PgConnection::connect_with(&self.options));
+        let connecting = tokio::time::timeout(START_TIMEOUT, PgConnection::connect_with(&self.options));
         let mut connection = connecting.await.context("it does not answer")??;
         let encoding: String = sqlx::query_scalar("show server_encoding").fetch_one(&mut connection).await?;
         ensure!(

@@ -9,7 +9,7 @@ use super::dispatches::Trigger;
 use super::{queue, storable};
 use ducagrid_model::{Case, Horizon, PowerUnit};
 
-/// Who asked for a dispatch.
+/// Who or what asked for a dispatch.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Origin {
     pub trigger: Trigger,

@@ -114,7 +114,7 @@ pub(crate) async fn revoke(pool: &PgPool, id_or_key: &str) -> sqlx::Result<Optio
     sqlx::query_scalar(
         "update keys set revoked_at = coalesce(revoked_at, now()) where id = $1 or hash = $2 returning id",
     )
-    .bind(id_or_key.get(..12).filter(|_| id_or_key.len() == 12))
+    .bind((id_or_key.len() == 12).then_some(id_or_key))
     .bind(hash(id_or_key))
     .fetch_optional(pool)
     .await

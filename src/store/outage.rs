@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use sqlx::{PgPool, Row};
 
-/// Why a call has failed that may work later.
+/// Why the database cannot serve a call that may work later.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Outage {
     #[error("the database is out of reach; try again in a moment")]
@@ -23,7 +23,10 @@ impl Outage {
         use sqlx::Error::*;
         match error {
             Io(error) => Some(
-                error.get_ref().and_then(|inner| inner.downcast_ref()).map_or(Self::OutOfReach, |own| *own),
+                error
+                    .get_ref()
+                    .and_then(|inner| inner.downcast_ref())
+                    .map_or(Self::OutOfReach, |outage| *outage),
             ),
             Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed | WorkerCrashed | BeginFailed => {
                 Some(Self::OutOfReach)
@@ -37,13 +40,13 @@ impl Outage {
     pub(super) fn of_server(code: &str, message: &str) -> Option<Self> {
         // Lost connection, rollback, lack of resources, shutdown, system error; then an idle
         // transaction that was ended, and a database that takes no connections.
-        const PASSING: [&str; 7] = ["08", "40", "53", "57", "58", "25P03", "55000"];
+        const TRANSIENT: [&str; 7] = ["08", "40", "53", "57", "58", "25P03", "55000"];
         match code {
             "53100" => Some(Self::DiskFull),
             // A quota has no code of its own.
             "XX000" if message.to_lowercase().contains("quota exceeded") => Some(Self::DiskFull),
             "25006" => Some(Self::ReadOnly),
-            _ => PASSING.iter().any(|start| code.starts_with(start)).then_some(Self::OutOfReach),
+            _ => TRANSIENT.iter().any(|start| code.starts_with(start)).then_some(Self::OutOfReach),
         }
     }
 }
@@ -61,10 +64,10 @@ pub(crate) fn is_outage(error: &sqlx::Error) -> bool {
 
 /// Takes a call that has not returned in time for an outage: a connection can die without a word.
 pub(crate) async fn within<T>(
-    patience: Duration,
+    timeout: Duration,
     call: impl Future<Output = sqlx::Result<T>>,
 ) -> sqlx::Result<T> {
-    let answer = tokio::time::timeout(patience, call).await;
+    let answer = tokio::time::timeout(timeout, call).await;
     answer.unwrap_or_else(|_| Err(sqlx::Error::Io(ErrorKind::TimedOut.into())))
 }
 

@@ -25,7 +25,7 @@ const SCHEMA: &str = "ducagrid_queue";
 /// The tasks: runs whose plan comes into force, and all others.
 const PLAN: &str = "plan";
 const STUDY: &str = "study";
-/// The flags of jobs, each with the largest (agents + buses + lines) × steps that does without it.
+/// The size classes, as flags of jobs, each with the largest (agents + buses + lines) × steps that does without it.
 /// The quick lane takes the smallest class first. Its largest cases usually take a few tenths of a second.
 const SIZES: [(&str, usize); 3] = [("medium", 5_000), ("large", 50_000), (LONG, 500_000)];
 /// The flag of a job that is not for the quick lane.
@@ -48,7 +48,7 @@ pub(super) fn placement(trigger: Trigger) -> (&'static str, i32, Option<&'static
     }
 }
 
-/// The queue's errors are all taken as passing.
+/// The queue's errors all count as transient.
 fn queue_error(error: GraphileWorkerError) -> sqlx::Error {
     let text = error.to_string();
     let code = if let GraphileWorkerError::SqlError(error) = &error { error.code() } else { None };
@@ -86,7 +86,7 @@ impl Tasks {
     }
 }
 
-/// A worker's hold on a running dispatch.
+/// A worker's claim on a running dispatch.
 pub(crate) struct Claim {
     pub dispatch: Dispatch,
     pub lease: Uuid,

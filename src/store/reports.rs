@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 /// A microgrid as it stands now.
 #[derive(sqlx::FromRow)]
-pub(crate) struct Standing {
+pub(crate) struct SiteStatus {
     pub microgrid: String,
     pub revision: i64,
     pub timezone: String,
@@ -28,7 +28,7 @@ pub(crate) struct Standing {
 }
 
 /// Every microgrid or `only` one, those that need attention first.
-pub(crate) async fn standings(pool: &PgPool, only: Option<&str>) -> sqlx::Result<Vec<Standing>> {
+pub(crate) async fn statuses(pool: &PgPool, only: Option<&str>) -> sqlx::Result<Vec<SiteStatus>> {
     sqlx::query_as(
         "select *, now(), (
                  select count(*) from reports.overrides o where o.microgrid = m.microgrid and time <= now() and until > now()

@@ -1,9 +1,9 @@
-//! The table of a plan's agents.
+//! The table of a result's agents.
 
 use indexmap::IndexMap;
 use maud::{Markup, html};
 
-use super::plan::Plan;
+use super::solved::SolvedCase;
 use super::status::label;
 use ducagrid_model::Case;
 use ducagrid_plot::words::{count, figure, labelled, money};
@@ -13,56 +13,56 @@ use ducagrid_plot::{MOST_AGENTS_ALONE, duty, titled};
 const MOST_ROWS: usize = 1000;
 
 #[derive(Default)]
-struct Row {
+struct Totals {
     name: String,
     kind: String,
-    /// For one that switches: its starts and running hours.
+    /// For a committable unit: its starts and running hours.
     duty: Option<(usize, f64)>,
     supplied: f64,
     used: f64,
     cost: f64,
 }
 
-/// What each agent supplies, uses and costs. Each carrier has its
-/// own table. Many agents are summed by kind, and listed on request.
-pub(super) fn table(plan: &Plan) -> Markup {
+/// What each agent supplies, uses and costs. Each carrier has its own table.
+/// Many agents are summed by kind, and listed on request.
+pub(super) fn table(solved: &SolvedCase) -> Markup {
     html! {
         section.card #agents {
-            @for (rank, carrier) in plan.case.each_carrier().into_iter().enumerate() {
-                (of_carrier(plan, carrier, rank == 0))
+            @for (rank, carrier) in solved.case.each_carrier().into_iter().enumerate() {
+                (of_carrier(solved, carrier, rank == 0))
             }
         }
     }
 }
 
 /// A converter's cost stands with the carrier that it takes, and a node's with the first.
-fn of_carrier(plan: &Plan, carrier: &str, is_first: bool) -> Markup {
+fn of_carrier(solved: &SolvedCase, carrier: &str, is_first: bool) -> Markup {
     let row = |name: &str, kind: &str, cost: f64, series: Vec<&[f64]>| {
         let energy = |sign: f64| -> f64 {
             let powers = series.iter().copied().flatten();
-            powers.map(|power| (sign * power).max(0.0) * plan.case.horizon.dt()).sum()
+            powers.map(|power| (sign * power).max(0.0) * solved.case.horizon.dt()).sum()
         };
         let (supplied, used) = (energy(1.0), energy(-1.0));
-        Row { name: name.into(), kind: label(kind), duty: None, supplied, used, cost }
+        Totals { name: name.into(), kind: label(kind), duty: None, supplied, used, cost }
     };
-    let agents = plan.case.agents.iter().filter_map(|agent| {
-        let schedule = plan.outcome.agents.get(&agent.id)?;
-        let (case, is_own) = (&plan.case, |bus: usize| plan.case.carriers.of(bus) == carrier);
-        let powers: Vec<_> = schedule.by_bus(agent).filter(|own| is_own(own.0)).map(|own| own.1).collect();
+    let agents = solved.case.agents.iter().filter_map(|agent| {
+        let schedule = solved.outcome.agents.get(&agent.id)?;
+        let (case, has_carrier) = (&solved.case, |bus: usize| solved.case.carriers.of(bus) == carrier);
+        let at_buses = schedule.by_bus(agent).filter(|(bus, _)| has_carrier(*bus));
+        let powers: Vec<_> = at_buses.map(|(_, powers)| powers).collect();
         powers.first()?;
-        let row =
-            row(&agent.id, agent.kind.name(), if is_own(agent.bus) { schedule.cost } else { 0.0 }, powers);
-        Some(Row { duty: duty(case, agent, schedule), ..row })
+        let cost = if has_carrier(agent.bus) { schedule.cost } else { 0.0 };
+        Some(Totals { duty: duty(case, agent, schedule), ..row(&agent.id, agent.kind.name(), cost, powers) })
     });
-    let nodes = plan.outcome.nodes.iter().filter_map(|(name, node)| {
-        let powers: Vec<_> = node.of_carrier(&plan.case, carrier).collect();
+    let nodes = solved.outcome.nodes.iter().filter_map(|(name, node)| {
+        let powers: Vec<_> = node.of_carrier(&solved.case, carrier).collect();
         (is_first || !powers.is_empty())
             .then(|| row(name, "node", if is_first { node.cost } else { 0.0 }, powers))
     });
-    let rows: Vec<Row> = agents.chain(nodes).collect();
-    let list = |rows: &[Row]| list(rows, &plan.case);
+    let rows: Vec<Totals> = agents.chain(nodes).collect();
+    let list = |rows: &[Totals]| list(rows, &solved.case);
     html! {
-        h3 { (titled("Agents", &plan.case, carrier)) }
+        h3 { (titled("Agents", &solved.case, carrier)) }
         @if rows.len() <= MOST_AGENTS_ALONE {
             (list(&rows))
         } @else {
@@ -75,8 +75,8 @@ fn of_carrier(plan: &Plan, carrier: &str, is_first: bool) -> Markup {
     }
 }
 
-fn by_kind(rows: &[Row]) -> Vec<Row> {
-    let mut kinds: IndexMap<&str, (usize, Row)> = IndexMap::new();
+fn by_kind(rows: &[Totals]) -> Vec<Totals> {
+    let mut kinds: IndexMap<&str, (usize, Totals)> = IndexMap::new();
     for row in rows {
         let (members, sum) = kinds.entry(&row.kind).or_default();
         *members += 1;
@@ -84,12 +84,15 @@ fn by_kind(rows: &[Row]) -> Vec<Row> {
         sum.used += row.used;
         sum.cost += row.cost;
     }
-    let named =
-        |(kind, (members, sum)): (&str, _)| Row { name: kind.into(), kind: count(members, "agent"), ..sum };
+    let named = |(kind, (members, sum)): (&str, _)| Totals {
+        name: kind.into(),
+        kind: count(members, "agent"),
+        ..sum
+    };
     kinds.into_iter().map(named).collect()
 }
 
-fn list(rows: &[Row], case: &Case) -> Markup {
+fn list(rows: &[Totals], case: &Case) -> Markup {
     let unit = case.power_unit.symbol();
     // What is too small to matter beside the largest entry is solver noise.
     let largest = rows.iter().map(|row| row.supplied.max(row.used)).fold(0.0, f64::max);

@@ -6,7 +6,7 @@ use axum::response::IntoResponse;
 use maud::{Markup, html};
 
 use super::layout::{Page, Shown, tile};
-use super::plan::Plan;
+use super::solved::SolvedCase;
 use super::status::{self, banner};
 use super::{agents, dispatches};
 use crate::api::extract::Path;
@@ -26,8 +26,9 @@ pub(super) async fn page(State(app): State<App>, caller: Caller, Path(id): Path<
     let (id, title) = (dispatch.id, dispatches::title(&dispatch));
     let (span, body) = match dispatch.state {
         DispatchState::Finished => {
-            let render = |plan: &Plan| (Clock::of(&plan.case).span(&plan.case.horizon), result(plan));
-            Plan::render(&app, id, render).await?.ok_or_else(no_result)?
+            let render =
+                |solved: &SolvedCase| (Clock::of(&solved.case).span(&solved.case.horizon), result(solved));
+            SolvedCase::render(&app, id, render).await?.ok_or_else(no_result)?
         }
         _ => (String::new(), unfinished(&dispatch, &caller)),
     };
@@ -63,8 +64,10 @@ pub(super) async fn charts(
     Path(id): Path<String>,
 ) -> Shown<impl IntoResponse> {
     let dispatch = find(&app, &caller, &id).await?;
-    let document =
-        Plan::render(&app, dispatch.id, |plan| ducagrid_plot::document(&plan.case, &plan.outcome)).await?;
+    let document = SolvedCase::render(&app, dispatch.id, |solved| {
+        ducagrid_plot::document(&solved.case, &solved.outcome)
+    })
+    .await?;
     Ok(([(CONTENT_TYPE, "image/svg+xml")], document.ok_or_else(no_result)?))
 }
 
@@ -72,8 +75,8 @@ fn no_result() -> Problem {
     Problem::not_found("This dispatch has no result.")
 }
 
-fn result(plan: &Plan) -> Markup {
-    let (outcome, solver) = (&plan.outcome, &plan.outcome.solver);
+fn result(solved: &SolvedCase) -> Markup {
+    let (outcome, solver) = (&solved.outcome, &solved.outcome.solver);
     let money = |value: f64| amount(value, outcome.currency.as_deref());
     let (bound, gap) = match outcome.lower_bound {
         Some(bound) => {
@@ -94,8 +97,8 @@ fn result(plan: &Plan) -> Markup {
             (tile("Emissions", &format!("{} kg", rounded(outcome.emissions, 1)), "over the horizon"))
             (tile("Solved in", &time, &count(solver.iterations as usize, "iteration")))
         }
-        (plan.figures(None))
-        (agents::table(plan))
+        (solved.figures(None))
+        (agents::table(solved))
     }
 }
 
@@ -106,7 +109,7 @@ fn unfinished(dispatch: &Dispatch, caller: &Caller) -> Markup {
         DispatchState::Cancelled => "This dispatch was cancelled, and has no plan.",
         DispatchState::Failed | DispatchState::Finished => "This dispatch gave no plan.",
     };
-    let may_cancel = caller.require(Role::Operator, dispatch.microgrid.as_deref()).is_ok();
+    let may_cancel = caller.may(Role::Operator, dispatch.microgrid.as_deref());
     let details = html! {
         @if let Some(error) = &dispatch.error { p.lines { (error) } }
         @if !dispatch.state.is_final() {

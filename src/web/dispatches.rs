@@ -47,24 +47,23 @@ pub(super) async fn page(State(app): State<App>, caller: Caller, Query(choice): 
         Some(id) => Some((caller.dispatch(&app, id).await?.created_at, id)),
         None => None,
     };
-    let all = microgrids::list(&app.pool(), caller.microgrid.as_deref()).await?;
-    let chosen = all.iter().find(|own| Some(&own.name) == microgrid.as_ref());
-    let zone = chosen.map_or(Zone::utc(), |own| Zone::stored(&own.timezone));
-    let day = |name: &str, text: &str, minute: u32| {
+    let listed = microgrids::list(&app.pool(), caller.microgrid.as_deref()).await?;
+    let chosen = listed.iter().find(|site| Some(&site.name) == microgrid.as_ref());
+    let zone = chosen.map_or(Zone::utc(), |site| Zone::stored(&site.timezone));
+    let day = |name: &str, text: &str, minute: u32| -> Result<_, Problem> {
         let date =
             |text: String| text.parse::<NaiveDate>().ok().filter(|date| (1900..9000).contains(&date.year()));
         let wrong = || Problem::parameter(name, "must be a date such as 2026-06-01");
         given(text).map(|text| Ok(Calendar(zone).at(date(text).ok_or_else(wrong)?, minute))).transpose()
     };
-    let range: Result<_, Problem> =
-        day("from", &choice.from, 0).and_then(|from| Ok((from, day("to", &choice.to, MINUTES_PER_DAY)?)));
-    let ((from, to), (outcome, trigger)) = (range?, (given(&choice.status), given(&choice.trigger)));
+    let (from, to) = (day("from", &choice.from, 0)?, day("to", &choice.to, MINUTES_PER_DAY)?);
+    let (outcome, trigger) = (given(&choice.status), given(&choice.trigger));
     let (from_revision, limit) = (caller.from_revision, PAGE_LENGTH as u32 + 1);
     let filter = Filter { microgrid, from_revision, state: None, outcome, trigger, from, to, before, limit };
     let found = dispatches::list(&app.pool(), &filter).await?;
     let content = html! {
         header.title { h1 { "Dispatches" @if let Some(name) = &filter.microgrid { " of " (name) } } }
-        (filters(&choice, all.iter().map(|own| own.name.as_str()), zone))
+        (filters(&choice, listed.iter().map(|site| site.name.as_str()), zone))
         section.card {
             (table(&found[..found.len().min(PAGE_LENGTH)], "No dispatch matches."))
             @if found.len() > PAGE_LENGTH {
@@ -90,8 +89,8 @@ fn filters<'a>(choice: &'a Choice, microgrids: impl Iterator<Item = &'a str>, zo
     html! {
         form #filters action="/dispatches" {
             (select("Microgrid", "microgrid", &choice.microgrid, names.into_iter().map(|name| (name, name.into())).collect()))
-            (select("Status", "status", &choice.status, OUTCOMES.map(|own| (own, label(own))).into()))
-            (select("Kind", "trigger", &choice.trigger, TRIGGERS.map(|own| (own.name(), trigger(own).into())).into()))
+            (select("Status", "status", &choice.status, OUTCOMES.map(|name| (name, label(name))).into()))
+            (select("Kind", "trigger", &choice.trigger, TRIGGERS.map(|kind| (kind.name(), trigger(kind).into())).into()))
             label.field { span { "Created from, " (zone.name()) } input type="date" name="from" value=(choice.from); }
             label.field { span { "to" } input type="date" name="to" value=(choice.to); }
             button { "Filter" }

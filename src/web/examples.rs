@@ -79,10 +79,8 @@ pub(super) const EXAMPLES: [Example; 6] = [
 const DAYS: i64 = 7;
 
 pub(super) fn find(name: &str) -> Result<&'static Example, Problem> {
-    EXAMPLES
-        .iter()
-        .find(|example| example.name == name)
-        .ok_or_else(|| Problem::not_found("There is no such example."))
+    let found = EXAMPLES.iter().find(|example| example.name == name);
+    found.ok_or_else(|| Problem::not_found("There is no such example."))
 }
 
 /// An example's first week of data, moved so that it begins the day before yesterday.

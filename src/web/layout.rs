@@ -50,7 +50,7 @@ impl Page {
     }
 
     fn menu(&self, caller: &Caller) -> Markup {
-        let solve = may_solve(caller).then_some(("/solve", "Solve"));
+        let solve = caller.may(Role::Operator, None).then_some(("/solve", "Solve"));
         let entries = [("/", "Overview"), ("/dispatches", "Dispatches")].into_iter().chain(solve);
         html! {
             nav {
@@ -125,16 +125,6 @@ pub(super) async fn negotiate(request: Request, next: Next) -> Response {
         Some(problem) if !browser => problem.into_response(),
         _ => response,
     }
-}
-
-/// Whether the caller may submit a case of their own.
-pub(super) fn may_solve(caller: &Caller) -> bool {
-    caller.require(Role::Operator, None).is_ok()
-}
-
-/// Whether the caller may create a microgrid of any name.
-pub(super) fn may_create(caller: &Caller) -> bool {
-    caller.require(Role::Admin, None).is_ok()
 }
 
 /// One headline figure.

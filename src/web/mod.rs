@@ -8,9 +8,9 @@ mod examples;
 mod layout;
 mod microgrid;
 mod overview;
-mod plan;
 mod session;
 mod solve;
+mod solved;
 mod status;
 
 use axum::Router;

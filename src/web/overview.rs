@@ -4,47 +4,46 @@ use axum::extract::State;
 use maud::{Markup, html};
 
 use super::dispatches;
-use super::layout::{Page, Shown, may_create, may_solve};
+use super::layout::{Page, Shown};
 use super::microgrid::{RELOAD_SECONDS, times, trouble};
-use super::plan::Plan;
+use super::solved::SolvedCase;
 use super::status::badge;
-use crate::api::Caller;
+use crate::api::{Caller, Role};
 use crate::app::App;
-use crate::store::reports::{self, Standing};
+use crate::store::reports::{self, SiteStatus};
 
 /// With more microgrids than this, their cards have no charts.
 const MOST_CHARTS: usize = 3;
 
 pub(super) async fn page(State(app): State<App>, caller: Caller) -> Shown {
-    let standings = reports::standings(&app.pool(), caller.microgrid.as_deref()).await?;
-    let few = standings.len() <= MOST_CHARTS;
+    let statuses = reports::statuses(&app.pool(), caller.microgrid.as_deref()).await?;
+    let few = statuses.len() <= MOST_CHARTS;
     let mut cards = Vec::new();
-    for standing in &standings {
-        let now = standing.now;
-        let render = move |plan: &Plan| {
-            ducagrid_plot::power(&plan.case, &plan.outcome)
-                .map(|chart| plan.figure(&chart, Some(now)))
-                .unwrap_or_default()
+    for status in &statuses {
+        let now = status.now;
+        let render = move |solved: &SolvedCase| {
+            let chart = ducagrid_plot::power(&solved.case, &solved.outcome);
+            chart.map(|chart| solved.figure(&chart, Some(now))).unwrap_or_default()
         };
-        let chart = match standing.dispatch.filter(|_| few) {
-            Some(id) => Plan::render(&app, id, render).await?,
-            None => None,
+        let chart = match status.dispatch {
+            Some(id) if few => SolvedCase::render(&app, id, render).await?,
+            _ => None,
         };
-        cards.push(card(standing, chart));
+        cards.push(card(status, chart));
     }
     let content = html! {
         header.title {
             h1 { "Microgrids" }
             div.actions {
-                @if may_solve(&caller) { a.button href="/solve" { "Solve a case" } }
-                @if may_create(&caller) { a.button.primary href="/new" { "New microgrid" } }
+                @if caller.may(Role::Operator, None) { a.button href="/solve" { "Solve a case" } }
+                @if caller.may(Role::Admin, None) { a.button.primary href="/new" { "New microgrid" } }
             }
         }
         @if cards.is_empty() {
             section.card {
                 h3 { "There is no microgrid yet" }
                 p {
-                    @if may_create(&caller) { a href="/new" { "Create one from an example" } } @else { "An admin can create one" }
+                    @if caller.may(Role::Admin, None) { a href="/new" { "Create one from an example" } } @else { "An admin can create one" }
                     ". To see a made-up one at work, start the service with " code { "--demo" } "."
                 }
             }
@@ -55,20 +54,20 @@ pub(super) async fn page(State(app): State<App>, caller: Caller) -> Shown {
     Ok(Page::new(caller, "/", "Overview", content).reloading(Some(RELOAD_SECONDS)))
 }
 
-fn card(standing: &Standing, chart: Option<Markup>) -> Markup {
-    let trouble = trouble(standing);
+fn card(status: &SiteStatus, chart: Option<Markup>) -> Markup {
+    let trouble = trouble(status);
     html! {
         article.card.microgrid {
             div.heading {
-                h2 { a href={ "/microgrids/" (standing.microgrid) } { (standing.microgrid) } }
+                h2 { a href={ "/microgrids/" (status.microgrid) } { (status.microgrid) } }
                 div {
                     @if let Some((state, _)) = trouble { (badge(state)) " " }
-                    @if standing.overrides > 0 { (badge("overridden")) " " }
-                    @if let Some(status) = &standing.status { (badge(status)) }
+                    @if status.overrides > 0 { (badge("overridden")) " " }
+                    @if let Some(name) = &status.status { (badge(name)) }
                 }
             }
             @if let Some((_, sentence)) = trouble { p { (sentence) } }
-            dl.tiles { (times(standing)) }
+            dl.tiles { (times(status)) }
             (chart.unwrap_or_default())
         }
     }

@@ -37,7 +37,7 @@ pub(super) fn banner(name: &str, headline: &str, details: Markup) -> Markup {
     html! { section class={ "banner " (tone(name)) } { div.headline { (badge(name)) h2 { (headline) } } (details) } }
 }
 
-/// A result's status, what it gives up, and its warnings.
+/// A result's status, its violations, and its warnings.
 pub(super) fn of_outcome(outcome: &Outcome) -> Markup {
     let mut by_kind: IndexMap<usize, Vec<&Violation>> = IndexMap::new();
     for violation in &outcome.violations {
@@ -78,11 +78,11 @@ fn summary(outcome: &Outcome, violations: &[&Violation]) -> String {
     }
 }
 
-/// Messages that differ only in their times, figures and subjects stand as one. A long list is folded, so that the
+/// Messages that differ only in their times, figures and subjects are grouped. A long list is folded, so that the
 /// charts stay within reach.
-fn messages<'a>(all: impl Iterator<Item = &'a String>) -> Markup {
+fn messages<'a>(texts: impl Iterator<Item = &'a String>) -> Markup {
     let mut groups: IndexMap<String, IndexSet<&String>> = IndexMap::new();
-    all.for_each(|message| _ = groups.entry(pattern(message)).or_default().insert(message));
+    texts.for_each(|message| _ = groups.entry(pattern(message)).or_default().insert(message));
     let item = |group: &IndexSet<&String>| {
         html! {
             li {
@@ -112,7 +112,7 @@ fn messages<'a>(all: impl Iterator<Item = &'a String>) -> Markup {
 /// What is left of a message without its leading times, its figures, and the first name in quotes.
 fn pattern(message: &str) -> String {
     let has_times = ["From ", "At "].iter().any(|word| message.starts_with(word));
-    let rest = message.split_once(", ").filter(|_| has_times).map_or(message, |(_, rest)| rest);
+    let rest = if has_times { message.split_once(", ").map_or(message, |(_, rest)| rest) } else { message };
     let parts: Vec<&str> = rest.splitn(3, '\'').collect();
     let unnamed = if let [before, _, after] = parts[..] { [before, after] } else { [rest, ""] };
     let is_figure =

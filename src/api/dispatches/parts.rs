@@ -15,7 +15,8 @@ use crate::api::auth::header_text;
 use crate::api::extract::Path;
 use crate::api::{Caller, Problem};
 use crate::app::{App, dispatches::unknown};
-use crate::store::{dispatches, results};
+use crate::store::dispatches::{self, Dispatch};
+use crate::store::results;
 use ducagrid_model::{Case, Horizon, PowerUnit, Zone};
 use ducagrid_solver::dispatch::{Outcome, Progress, Status, patterns, write_schedule};
 
@@ -88,11 +89,9 @@ pub(super) async fn get_schedule(
     Path(Id { id }): Path<Id>,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    finished(&app, &caller, id).await?;
-    let mut db = app.pool().acquire().await?;
-    let (zone, outcome) = (results::zone(&mut db, id).await?, results::schedules(&mut db, id).await?);
-    drop(db);
-    let outcome = outcome.ok_or_else(|| unknown(id))?;
+    let zone = finished(&app, &caller, id).await?.timezone.and_then(|name| name.parse().ok());
+    let outcome =
+        results::schedules(&mut *app.pool().acquire().await?, id).await?.ok_or_else(|| unknown(id))?;
     let accept = header_text(&headers, header::ACCEPT).unwrap_or("");
     let as_csv = quality(accept, "text/csv") > quality(accept, "application/json");
     let reply = app.cpu(move || {
@@ -132,10 +131,11 @@ pub(super) async fn get_convergence(
     results::history(&app.pool(), id).await?.map(Json).ok_or_else(|| unknown(id).into())
 }
 
-async fn finished(app: &App, caller: &Caller, id: Uuid) -> Result<(), Problem> {
+async fn finished(app: &App, caller: &Caller, id: Uuid) -> Result<Dispatch, Problem> {
     let dispatch = caller.dispatch(app, id).await?;
-    dispatch.result.map(drop).ok_or_else(|| {
-        let when = if dispatch.state.is_final() { "" } else { " yet" };
-        Problem::conflict(format!("the dispatch has no result{when}: its state is {}", dispatch.state.name()))
-    })
+    if dispatch.result.is_some() {
+        return Ok(dispatch);
+    }
+    let (when, state) = (if dispatch.state.is_final() { "" } else { " yet" }, dispatch.state.name());
+    Err(Problem::conflict(format!("the dispatch has no result{when}: its state is {state}")))
 }

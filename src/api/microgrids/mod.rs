@@ -20,6 +20,7 @@ use utoipa_axum::routes;
 use super::extract::Path;
 use super::{Caller, Problem, Role};
 use crate::app::{App, Error};
+use crate::store::microgrids::TimeRange;
 use ducagrid_control::time::Time;
 use ducagrid_model::Zone;
 
@@ -84,10 +85,6 @@ fn query_time(name: &str, text: Option<&str>, zone: Option<Zone>) -> Result<Opti
 }
 
 /// Reads the parameters `from` and `to`.
-fn query_range(
-    from: Option<String>,
-    to: Option<String>,
-    zone: Option<Zone>,
-) -> Result<(Option<Time>, Option<Time>), Problem> {
+fn query_range(from: Option<String>, to: Option<String>, zone: Option<Zone>) -> Result<TimeRange, Problem> {
     Ok((query_time("from", from.as_deref(), zone)?, query_time("to", to.as_deref(), zone)?))
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 use sqlx::{PgPool, Postgres, Transaction};
+use tokio_util::bytes::Bytes;
 use uuid::Uuid;
 
 use super::{App, Error, Settled, plans, telemetry};
@@ -43,13 +44,13 @@ impl IdempotencyKey {
 /// Reads a case, and queues it as an ad hoc dispatch.
 pub(crate) async fn submit(
     app: &App,
-    file: impl AsRef<[u8]> + Send + 'static,
+    file: Bytes,
     format: Format,
     key: Option<IdempotencyKey>,
 ) -> Result<Uuid, Error> {
     let shared = app.clone();
     let read = app.cpu(move || {
-        let case: Case = ducagrid_import::read(file.as_ref(), format, &SeriesSet::default(), &shared.limits)?;
+        let case: Case = ducagrid_import::read(&file, format, &SeriesSet::default(), &shared.limits)?;
         admit(&case)?;
         shared.admit_nodes(!case.nodes.is_empty())?;
         let stored = StoredCase::new(&case);

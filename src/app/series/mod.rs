@@ -8,10 +8,10 @@ use std::sync::Arc;
 
 use chrono::TimeDelta;
 use serde_json::Value;
+use tokio_util::bytes::Bytes;
 
-use super::microgrids::{self, unknown};
-use super::{App, Error};
-use crate::store::microgrids::{self as stored, savings, series};
+use super::{App, Error, microgrids};
+use crate::store::microgrids::{self as stored, TimeRange, savings, series};
 use crate::store::queue;
 use ducagrid_control::site::{Microgrid, Recordings};
 use ducagrid_control::time::Time;
@@ -25,13 +25,13 @@ pub(crate) use upload::SeriesReceipt;
 pub(crate) async fn parse(
     app: &App,
     name: &str,
-    file: impl AsRef<[u8]> + Send + 'static,
+    file: Bytes,
     options: FileOptions,
     renamed: BTreeMap<String, String>,
 ) -> Result<(Recordings, SeriesReceipt), Error> {
     let microgrid = microgrids::parse(app, microgrids::find(app, name).await?.definition).await?;
     let limits = app.limits;
-    Ok(app.cpu(move || upload::read(file.as_ref(), (options, &renamed), &microgrid, &limits)).await?)
+    Ok(app.cpu(move || upload::read(&file, (options, &renamed), &microgrid, &limits)).await?)
 }
 
 pub(crate) async fn store(
@@ -42,7 +42,7 @@ pub(crate) async fn store(
 ) -> Result<(), Error> {
     let mut tx = queue::begin(&app.pool()).await?;
     stored::lock_name(&mut tx, name).await?;
-    stored::get(&mut tx, name, None).await?.ok_or_else(|| unknown(name))?;
+    stored::get(&mut tx, name, None).await?.ok_or_else(|| microgrids::unknown(name))?;
     for (series, values) in recordings {
         series::add(&mut tx, name, series, values).await?;
     }
@@ -58,7 +58,7 @@ pub(crate) async fn export(
     app: &App,
     (name, microgrid): (&str, Arc<Microgrid>),
     only: Option<String>,
-    (from, to): (Option<Time>, Option<Time>),
+    (from, to): TimeRange,
 ) -> Result<Value, Error> {
     let from = from.unwrap_or(Time::UNIX_EPOCH - TimeDelta::days(40_000));
     let to = to.unwrap_or(Time::UNIX_EPOCH + TimeDelta::days(2_600_000));

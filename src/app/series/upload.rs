@@ -57,11 +57,12 @@ fn parse_file(
     }
 }
 
-/// By the name to store a series under, the one that the file has for it.
+/// Each name to store a series under, the microgrid's own first, with the name to look for in the file.
 fn sources<'a>(
-    set: &SeriesSet,
+    set: &'a SeriesSet,
     renamed: &'a BTreeMap<String, String>,
-) -> Result<HashMap<&'a str, &'a str>, Refusal> {
+    microgrid: &'a Microgrid,
+) -> Result<Vec<(&'a str, &'a str)>, Refusal> {
     let (known, mut sources): (IndexSet<&str>, _) = (set.names().collect(), HashMap::new());
     for (source, name) in renamed {
         if !known.contains(source.as_str()) {
@@ -72,7 +73,14 @@ fn sources<'a>(
             return Err(Refusal::at("rename", message));
         }
     }
-    Ok(sources)
+    let names: IndexSet<&str> =
+        set.names().map(|name| renamed.get(name).map_or(name, String::as_str)).collect();
+    let others = names.into_iter().filter(|name| !microgrid.series.contains(*name));
+    // A series that has been given another name no longer serves its own.
+    let taken: HashSet<String> = renamed.keys().map(|name| fold(name)).collect();
+    let source = |name| sources.get(name).copied().or((!taken.contains(&fold(name))).then_some(name));
+    let names = microgrid.series.iter().map(String::as_str).chain(others);
+    Ok(names.filter_map(|name| Some((name, source(name)?))).collect())
 }
 
 /// `renamed` gives some of the file's series other names.
@@ -87,22 +95,15 @@ pub(super) fn read(
     let (mut faults, mut unused, mut skipped, mut count) = (Vec::new(), Vec::new(), Vec::new(), 0);
     // A column such as "Demand" serves the reference "demand", and is stored under that name alone.
     let (spelled, mut respelled): (HashSet<_>, Vec<&str>) = (set.names().collect(), Vec::new());
-    let sources = sources(&set, renamed)?;
-    let names: IndexSet<&str> =
-        set.names().map(|name| renamed.get(name).map_or(name, String::as_str)).collect();
-    let others = names.into_iter().filter(|name| !microgrid.series.contains(*name));
-    // A series that has been given another name no longer serves its own.
-    let taken: HashSet<String> = renamed.keys().map(|name| fold(name)).collect();
-    for name in microgrid.series.iter().map(String::as_str).chain(others) {
+    for (name, source) in sources(&set, renamed, microgrid)? {
         let used = microgrid.series.contains(name);
         let storable = !name.is_empty() && name.len() <= LONGEST_NAME && !name.contains(char::is_control);
-        let source = sources.get(name).copied().or((!taken.contains(&fold(name))).then_some(name));
-        match source.map_or(Ok(None), |source| set.whole(source, setting)) {
+        match set.whole(source, setting) {
             Ok(None) => {}
             Ok(Some(found)) if !used && respelled.iter().any(|name| recordings[*name] == found.recording) => {
             }
             Ok(Some(found)) if storable => {
-                respelled.extend((!spelled.contains(name) && !sources.contains_key(name)).then_some(name));
+                respelled.extend((!spelled.contains(source)).then_some(name));
                 count += found.recording.samples().len();
                 unused.extend((!used).then_some(name));
                 summaries.extend(SeriesSummary::of(&found).map(|summary| (name.into(), summary)));

@@ -14,9 +14,11 @@ use crate::store::microgrids::{metered, retention};
 
 /// How many transactions of one process prepare scheduled runs at once.
 const SLOT_LOOPS: usize = 3;
-/// After updating the savings, the scheduler rests for at least this long, and for this many times as long as it took.
+/// After updating the savings, the scheduler rests at least this long, and this many times as long as it took.
 const SHORTEST_REST: Duration = Duration::from_secs(10);
 const REST_FACTOR: u32 = 20;
+const RETENTION_PAUSE: Duration = Duration::from_secs(3600);
+const DEMO_PAUSE: Duration = Duration::from_secs(60);
 /// The pause after the connections were lost.
 const RESTART: Duration = Duration::from_millis(500);
 
@@ -59,29 +61,23 @@ pub(crate) async fn run(app: App, settings: Settings) {
 }
 
 async fn work(app: &App, settings: &Settings) {
-    let slot_loops = if app.workers > 0 { SLOT_LOOPS } else { 0 };
+    let has_workers = app.workers > 0;
+    let slot_loops = if has_workers { SLOT_LOOPS } else { 0 };
     let slots = join_all((0..slot_loops).map(|_| keep_ticking(app, || slots::tick(app))));
-    let orders = join_all((app.workers > 0).then(|| keep_ticking(app, || orders::tick(app))));
-    let sweeping = async {
-        let Some(days) = settings.retention_days else { return };
-        repeat(app, "delete old data", Duration::from_secs(3600), || async {
-            let dispatches = retention::sweep(&app.pool(), days).await?;
-            tracing::info!(dispatches, days, "old data deleted");
-            Ok(())
-        })
-        .await;
-    };
-    let feeding = async {
-        if settings.demo {
-            repeat(app, "feed the demo", Duration::from_secs(60), || demo::feed(app)).await;
-        }
-    };
-    let billing = async {
-        if app.workers > 0 {
-            repeat(app, "work out the savings", Duration::ZERO, || update_savings(app)).await;
-        }
-    };
-    tokio::join!(slots, orders, sweeping, feeding, billing);
+    let orders = has_workers.then(|| keep_ticking(app, || orders::tick(app)));
+    let retention = settings
+        .retention_days
+        .map(|days| repeat(app, "delete old data", RETENTION_PAUSE, move || delete_old(app, days)));
+    let demo = settings.demo.then(|| repeat(app, "feed the demo", DEMO_PAUSE, || demo::feed(app)));
+    let savings =
+        has_workers.then(|| repeat(app, "work out the savings", Duration::ZERO, || update_savings(app)));
+    tokio::join!(slots, join_all(orders), join_all(retention), join_all(demo), join_all(savings));
+}
+
+async fn delete_old(app: &App, days: i32) -> anyhow::Result<()> {
+    let dispatches = retention::sweep(&app.pool(), days).await?;
+    tracing::info!(dispatches, days, "old data deleted");
+    Ok(())
 }
 
 /// Calls `tick` for ever. It returns the seconds to wait.
@@ -110,6 +106,7 @@ async fn update_savings(app: &App) -> anyhow::Result<()> {
     Ok(failure?)
 }
 
+/// Does `work` for ever, and logs its failures.
 async fn repeat<F: Future<Output = anyhow::Result<()>>>(
     app: &App,
     what: &str,

@@ -4,8 +4,8 @@
 use sqlx::PgConnection;
 
 use crate::app::{App, runs, telemetry};
-use crate::store::microgrids::jobs::{self, Due, Missed};
-use crate::store::microgrids::{self, Stored, plans};
+use crate::store::microgrids::jobs::{self, DueJob, Missed};
+use crate::store::microgrids::{self, StoredMicrogrid, plans};
 use crate::store::queue;
 use ducagrid_control::mpc::Occasion;
 use ducagrid_model::{Calendar, Zone};
@@ -47,15 +47,12 @@ pub(super) async fn tick(app: &App) -> sqlx::Result<f64> {
 }
 
 /// Dispatches the job's present slot, and returns the number of slots that it missed.
-async fn serve(
-    app: &App,
-    db: &mut PgConnection,
-    Due { microgrid: name, mut timetable }: Due,
-) -> sqlx::Result<u64> {
+async fn serve(app: &App, db: &mut PgConnection, job: DueJob) -> sqlx::Result<u64> {
+    let DueJob { microgrid: name, mut timetable } = job;
     let (Some(stored), Some(due)) = (microgrids::get(db, &name, None).await?, timetable.next_slot) else {
         return Ok(0);
     };
-    let Stored { revision, definition, timezone, now, .. } = stored;
+    let StoredMicrogrid { revision, definition, timezone, now, .. } = stored;
     let (calendar, cadence) = (Calendar(Zone::stored(&timezone)), timetable.cadence());
     let read =
         move || (cadence.map(|cadence| cadence.turn(due, now, calendar)), runs::read_definition(&definition));

@@ -25,7 +25,7 @@ const NAME: &str = "ducagrid";
 /// Clients always use this port's socket. It is a link when the server has another port.
 const DEFAULT_PORT: u16 = 5432;
 const ACCESS: &str = "local all all trust\nhost ducagrid ducagrid_grafana 127.0.0.1/32 scram-sha-256\n";
-/// In bytes: a new cluster with two segments of the log of writes.
+/// In bytes: a new cluster with two segments of the write-ahead log.
 const ROOM_TO_START: u128 = 64 << 20;
 const TICK: Duration = Duration::from_millis(20);
 
@@ -120,7 +120,7 @@ impl Cluster {
         let line = |number: usize| text.lines().nth(number - 1).unwrap_or("").trim();
         Some(Server {
             pid: line(1).parse().ok().filter(|pid| *pid > 0)?,
-            port: line(4).parse().ok().filter(|_| !line(6).is_empty()),
+            port: if line(6).is_empty() { None } else { line(4).parse().ok() },
             ready: line(8) == "ready",
         })
     }

@@ -136,7 +136,7 @@ pub(crate) async fn put(db: &mut PgConnection, name: &str, timetable: &Timetable
 
 /// A job whose next slot is still to come.
 #[derive(sqlx::FromRow)]
-pub(crate) struct Waiting {
+pub(crate) struct WaitingJob {
     pub microgrid: String,
     pub timezone: String,
     /// Now, or the last slot that has its dispatch if that is later.
@@ -145,7 +145,7 @@ pub(crate) struct Waiting {
     pub timetable: Timetable,
 }
 
-pub(crate) async fn waiting(pool: &PgPool) -> sqlx::Result<Vec<Waiting>> {
+pub(crate) async fn waiting(pool: &PgPool) -> sqlx::Result<Vec<WaitingJob>> {
     sqlx::query_as(
         "select j.*, m.timezone, greatest(now(), (
                  select max(slot) from dispatches d where d.microgrid = m.name and d.first_revision = m.first_revision
@@ -157,7 +157,7 @@ pub(crate) async fn waiting(pool: &PgPool) -> sqlx::Result<Vec<Waiting>> {
 }
 
 /// Moves a job's next slot, unless the job has changed meanwhile.
-pub(crate) async fn move_slot(pool: &PgPool, job: &Waiting, slot: Time) -> sqlx::Result<()> {
+pub(crate) async fn move_slot(pool: &PgPool, job: &WaitingJob, slot: Time) -> sqlx::Result<()> {
     let update = sqlx::query(
         "update microgrid_jobs set next_slot = $3, next_run_at = $3 - make_interval(secs => lead_seconds)
          where microgrid = $1 and next_slot = $2",
@@ -174,7 +174,7 @@ pub(crate) async fn delete(db: &mut PgConnection, name: &str) -> sqlx::Result<bo
 
 /// A job whose turn has come.
 #[derive(Debug, sqlx::FromRow)]
-pub(crate) struct Due {
+pub(crate) struct DueJob {
     pub microgrid: String,
     #[sqlx(flatten)]
     pub timetable: Timetable,
@@ -182,7 +182,7 @@ pub(crate) struct Due {
 
 /// Locks up to `limit` microgrids whose job is due and that no one else holds. A run that is
 /// under way gets a few seconds to finish first, since the next one starts from its plan.
-pub(crate) async fn claim(db: &mut PgConnection, limit: i64) -> sqlx::Result<Vec<Due>> {
+pub(crate) async fn claim(db: &mut PgConnection, limit: i64) -> sqlx::Result<Vec<DueJob>> {
     sqlx::query_as(
         "select j.microgrid, j.every_minutes, j.cron, j.lead_seconds, j.enabled, j.next_slot
          from microgrid_jobs j join microgrids m on m.name = j.microgrid

@@ -66,8 +66,8 @@ pub(crate) async fn load(
     agents: &[&str],
     (from, until): (Time, Time),
 ) -> sqlx::Result<Metered> {
-    type Row = (String, Vec<Time>, Vec<Time>, Vec<f64>, Vec<f64>, Vec<bool>);
-    let rows: Vec<Row> = sqlx::query_as(
+    type AgentSteps = (String, Vec<Time>, Vec<Time>, Vec<f64>, Vec<f64>, Vec<bool>);
+    let rows: Vec<AgentSteps> = sqlx::query_as(
         "select wanted, found.* from unnest($2::text[]) wanted, lateral (
              select array_agg(valid_from), array_agg(valid_until), array_agg(power), array_agg(covered), array_agg(held_back)
              from metered_steps
@@ -81,7 +81,7 @@ pub(crate) async fn load(
     .bind(until)
     .fetch_all(db)
     .await?;
-    let of_agent = |(agent, from, until, power, covered, held_back): Row| {
+    let of_agent = |(agent, from, until, power, covered, held_back): AgentSteps| {
         let step = |row: usize| MeteredStep {
             from: from[row],
             until: until[row],

@@ -20,6 +20,9 @@ use utoipa::ToSchema;
 use ducagrid_control::site::Microgrid;
 use ducagrid_control::time::Time;
 
+/// From and until. Either end may be open.
+pub(crate) type TimeRange = (Option<Time>, Option<Time>);
+
 /// A microgrid in the list.
 #[derive(Debug, Serialize, ToSchema, sqlx::FromRow)]
 #[schema(as = MicrogridSummary)]
@@ -40,7 +43,7 @@ pub(crate) struct Listed {
 
 /// One revision of a microgrid.
 #[derive(Debug, sqlx::FromRow)]
-pub(crate) struct Stored {
+pub(crate) struct StoredMicrogrid {
     pub revision: i64,
     /// JSON.
     pub definition: String,
@@ -67,7 +70,7 @@ pub(crate) async fn get(
     db: &mut PgConnection,
     name: &str,
     revision: Option<i64>,
-) -> sqlx::Result<Option<Stored>> {
+) -> sqlx::Result<Option<StoredMicrogrid>> {
     sqlx::query_as(
         "select r.revision, r.definition::text, m.timezone, m.power_unit, r.definition ->> 'currency' as currency,
              clock_timestamp() as now
@@ -82,7 +85,7 @@ pub(crate) async fn get(
 }
 
 /// The present revision, after making other writers wait for this transaction.
-pub(crate) async fn lock(db: &mut PgConnection, name: &str) -> sqlx::Result<Option<Stored>> {
+pub(crate) async fn lock(db: &mut PgConnection, name: &str) -> sqlx::Result<Option<StoredMicrogrid>> {
     // A join in the locking statement would lose the row to a revision stored during the wait.
     let locked = sqlx::query("select from microgrids where name = $1 for no key update").bind(name);
     if locked.fetch_optional(&mut *db).await?.is_none() {
@@ -149,9 +152,9 @@ fn from_json<T: serde::de::DeserializeOwned>(text: &str) -> sqlx::Result<T> {
 
 /// Gives the rule for names if `name` breaks it.
 pub(crate) fn check_name(name: &str) -> Result<(), &'static str> {
-    let fine = name.len() <= 100
+    let is_valid = name.len() <= 100
         && name.starts_with(|letter: char| letter.is_ascii_alphanumeric())
         && name.chars().all(|letter| letter.is_ascii_alphanumeric() || "-_.".contains(letter));
-    fine.then_some(())
-        .ok_or("must be up to 100 of A-Z, a-z, 0-9, '-', '_' and '.', with a letter or digit first")
+    let rule = "must be up to 100 of A-Z, a-z, 0-9, '-', '_' and '.', with a letter or digit first";
+    if is_valid { Ok(()) } else { Err(rule) }
 }

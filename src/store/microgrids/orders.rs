@@ -4,6 +4,7 @@ use chrono::TimeDelta;
 use sqlx::{PgConnection, PgPool};
 use uuid::Uuid;
 
+use super::TimeRange;
 use ducagrid_control::orders::{Override, Target};
 use ducagrid_control::site::Session;
 use ducagrid_control::time::Time;
@@ -163,7 +164,7 @@ pub(crate) async fn list(
     db: &mut PgConnection,
     name: &str,
     kind: OrderKind,
-    (from, to): (Option<Time>, Option<Time>),
+    (from, to): TimeRange,
     (before, limit): (Option<Uuid>, i64),
 ) -> sqlx::Result<Vec<StoredOrder>> {
     sqlx::query_as(

@@ -1,27 +1,22 @@
-//! Meter readings and checkpoints: what a run's state is worked out from.
+//! Meter readings and checkpoints: the inputs of state estimation.
 
 use std::collections::BTreeMap;
 
 use sqlx::PgConnection;
 
-use super::plans;
+use super::{TimeRange, plans};
 use ducagrid_control::estimation::{Past, State};
 use ducagrid_control::readings::Reading;
 use ducagrid_control::time::Time;
 
 type ReadingRow = (Time, String, Option<f64>, Option<f64>, Option<bool>, Option<f64>);
 
+fn reading((time, agent, energy, power, on, temperature): ReadingRow) -> Reading {
+    Reading { time, agent, energy, power, on, temperature }
+}
+
 fn readings(rows: Vec<ReadingRow>) -> Vec<Reading> {
-    rows.into_iter()
-        .map(|(time, agent, energy, power, on, temperature)| Reading {
-            time,
-            agent,
-            energy,
-            power,
-            on,
-            temperature,
-        })
-        .collect()
+    rows.into_iter().map(reading).collect()
 }
 
 /// The last checkpoint at or before `time`.
@@ -39,7 +34,7 @@ pub(crate) async fn load(db: &mut PgConnection, name: &str, start: Time, until: 
     let since = checkpoint.as_ref().map(|state| state.time);
     let plans = plans::between(db, name, since, until).await?;
 
-    // Without a checkpoint, a billing month's readings and each agent's last energy say all.
+    // Without a checkpoint, a billing month's readings and each agent's last state of charge are enough.
     let first = plans.first().map_or(start, |plan| plan.from.min(start));
     let from = since.unwrap_or(first - chrono::TimeDelta::days(32));
     let rows = sqlx::query_as(
@@ -77,7 +72,7 @@ pub(crate) async fn save(db: &mut PgConnection, name: &str, state: &State) -> sq
 pub(crate) async fn latest_readings(
     db: &mut PgConnection,
     name: &str,
-    (from, to): (Option<Time>, Option<Time>),
+    (from, to): TimeRange,
     times: i64,
 ) -> sqlx::Result<Vec<Reading>> {
     sqlx::query_as(

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use sqlx::PgConnection;
 use uuid::Uuid;
 
-use super::setpoints::Columns;
+use super::setpoints::SetpointColumns;
 use ducagrid_control::orders::Presence;
 use ducagrid_control::setpoints::{Plan, Premises, Tenure};
 use ducagrid_control::time::Time;
@@ -112,7 +112,7 @@ pub(crate) async fn adopt(
     dispatch: Uuid,
     validity: Tenure,
     premises: &Premises,
-    (step_cost, setpoints): (&[f64], &Columns),
+    (step_cost, setpoints): (&[f64], &SetpointColumns),
 ) -> sqlx::Result<()> {
     sqlx::query(
         "with cut as (

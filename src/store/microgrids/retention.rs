@@ -10,9 +10,9 @@ use ducagrid_control::time::Time;
 /// The most dispatches that one statement deletes.
 const BATCH: i64 = 500;
 
-/// Pins the microgrid's last checkpoint at or before `cutoff`, which then stands for everything
+/// Pins the microgrid's last checkpoint at or before `cutoff`, which then sums up everything
 /// before it, and deletes the readings, plans and checkpoints that it makes needless.
-async fn settle(pool: &PgPool, name: &str, cutoff: Time) -> sqlx::Result<()> {
+async fn prune(pool: &PgPool, name: &str, cutoff: Time) -> sqlx::Result<()> {
     let mut tx = queue::begin(pool).await?;
     let stored = super::lock(&mut tx, name).await?;
     let microgrid = stored.and_then(|stored| Microgrid::from_stored(&stored.definition).ok());
@@ -58,7 +58,7 @@ pub(crate) async fn sweep(pool: &PgPool, days: i32) -> sqlx::Result<u64> {
     let cutoff: Time =
         sqlx::query_scalar("select now() - make_interval(days => $1)").bind(days).fetch_one(pool).await?;
     for microgrid in super::list(pool, None).await? {
-        settle(pool, &microgrid.name, cutoff).await?;
+        prune(pool, &microgrid.name, cutoff).await?;
     }
     let mut deleted = 0;
     loop {

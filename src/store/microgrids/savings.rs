@@ -3,6 +3,7 @@
 use chrono::NaiveDate;
 use sqlx::{PgConnection, PgPool};
 
+use super::TimeRange;
 use ducagrid_control::simulation::{Carried, Day};
 use ducagrid_control::time::Time;
 
@@ -20,11 +21,7 @@ pub(crate) struct BilledDay {
 }
 
 /// The days that overlap `from..to`, in order.
-pub(crate) async fn list(
-    pool: &PgPool,
-    name: &str,
-    (from, to): (Option<Time>, Option<Time>),
-) -> sqlx::Result<Vec<BilledDay>> {
+pub(crate) async fn list(pool: &PgPool, name: &str, (from, to): TimeRange) -> sqlx::Result<Vec<BilledDay>> {
     sqlx::query_as(
         "select * from reports.savings
          where microgrid = $1 and until > coalesce($2, '-infinity'::timestamptz)
@@ -71,7 +68,7 @@ pub(crate) async fn definition_at(db: &mut PgConnection, name: &str, time: Time)
     select.bind(name).bind(time).fetch_one(db).await
 }
 
-/// What the last day before `day` handed on.
+/// The baselines' state at the end of the last day before `day`.
 pub(crate) async fn carried_into(
     db: &mut PgConnection,
     name: &str,

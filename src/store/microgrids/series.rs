@@ -16,9 +16,9 @@ use ducagrid_model::{Recording, Sample};
 const BATCH: usize = 50_000;
 
 /// `valid_from`, `valid_until`, `value`, `unit`, `whole_from`, `whole_until` and `stamped_at_end`.
-type Row = (Time, Time, f64, Option<String>, Option<Time>, Option<Time>, bool);
+type SampleRow = (Time, Time, f64, Option<String>, Option<Time>, Option<Time>, bool);
 
-fn recording(rows: impl IntoIterator<Item = Row>) -> Recording {
+fn recording(rows: impl IntoIterator<Item = SampleRow>) -> Recording {
     let mut units = HashMap::new();
     Recording::new(rows.into_iter().map(|(start, end, value, unit, from, until, at_end)| Sample {
         start,
@@ -42,11 +42,11 @@ pub(crate) async fn add(
 ) -> sqlx::Result<()> {
     // The database keeps microseconds.
     let round = |time: Time| time.trunc_subsecs(6);
-    let rounded = |own: &Sample| Sample {
-        start: round(own.start),
-        end: round(own.end),
-        whole: (round(own.whole.0), round(own.whole.1)),
-        ..own.clone()
+    let rounded = |sample: &Sample| Sample {
+        start: round(sample.start),
+        end: round(sample.end),
+        whole: (round(sample.whole.0), round(sample.whole.1)),
+        ..sample.clone()
     };
     let newer = &Recording::new(newer.samples().iter().map(rounded));
     let (Some(first), Some(last)) = (newer.samples().first(), newer.samples().last()) else {
@@ -105,7 +105,7 @@ pub(crate) async fn load_for(
     (from, until): (Time, Time),
 ) -> sqlx::Result<Recordings> {
     let (mut found, counters) = (load(db, name, series, (from, until), None).await?, microgrid.counters());
-    for &own in series.iter().filter(|own| counters.contains(*own)) {
+    for &counter in series.iter().filter(|counter| counters.contains(*counter)) {
         let select = sqlx::query_as(
             "select valid_from, valid_until, value, unit, whole_from, whole_until, stamped_at_end from (
                  (select * from series_values
@@ -116,10 +116,10 @@ pub(crate) async fn load_for(
                   order by valid_until desc limit 1)) near",
         );
         let mut around =
-            recording(select.bind(name).bind(own).bind(until).bind(from).fetch_all(&mut *db).await?);
-        around.overlay(&last_before(db, name, own, from).await?);
+            recording(select.bind(name).bind(counter).bind(until).bind(from).fetch_all(&mut *db).await?);
+        around.overlay(&last_before(db, name, counter, from).await?);
         if !around.samples().is_empty() {
-            found.entry(own.into()).or_default().overlay(&around);
+            found.entry(counter.into()).or_default().overlay(&around);
         }
     }
     Ok(found)
@@ -133,7 +133,7 @@ pub(crate) async fn load(
     (from, until): (Time, Time),
     most: Option<i64>,
 ) -> sqlx::Result<Recordings> {
-    type Columns = (
+    type SeriesArrays = (
         String,
         Vec<Time>,
         Vec<Time>,
@@ -144,7 +144,7 @@ pub(crate) async fn load(
         Vec<bool>,
     );
     // The last interval is looked up by itself, so that the index bounds the others on both sides.
-    let found: Vec<Columns> = sqlx::query_as(
+    let found: Vec<SeriesArrays> = sqlx::query_as(
         "select wanted, found.* from unnest($2::text[]) wanted, lateral (
              select array_agg(valid_from), array_agg(valid_until), array_agg(value), array_agg(unit),
                  array_agg(whole_from), array_agg(whole_until), array_agg(stamped_at_end)

@@ -11,7 +11,7 @@ use ducagrid_control::time::Time;
 
 /// What a period has beyond its powers, as stored.
 #[derive(Serialize, Deserialize)]
-struct Rules {
+struct PeriodRules {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     limited: Vec<usize>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -21,15 +21,20 @@ struct Rules {
     split: Option<Vec<Vec<String>>>,
 }
 
+fn period(from: Time, until: Time, powers: &[f64], rules: &str) -> sqlx::Result<Period> {
+    let PeriodRules { limited, on, orders, split } = super::from_json(rules)?;
+    Ok(Period { from, until, powers: powers.to_vec(), limited, on, orders, split })
+}
+
 /// A plan's setpoints as the columns of `plans` hold them.
-pub(crate) struct Columns {
+pub(crate) struct SetpointColumns {
     pub(super) ends: Vec<f64>,
     pub(super) powers: Vec<f64>,
     pub(super) rules: Vec<String>,
     pub(super) parts: String,
 }
 
-impl Columns {
+impl SetpointColumns {
     pub fn new(setpoints: Setpoints) -> sqlx::Result<Self> {
         let start = setpoints.periods.first().map_or(Time::UNIX_EPOCH, |period| period.from);
         let parts = super::to_json(&setpoints.parts)?;
@@ -37,7 +42,7 @@ impl Columns {
         for Period { until, powers, limited, on, orders, split, .. } in setpoints.periods {
             columns.ends.push((until - start).as_seconds_f64());
             columns.powers.extend(powers);
-            columns.rules.push(super::to_json(&Rules { limited, on, orders, split })?);
+            columns.rules.push(super::to_json(&PeriodRules { limited, on, orders, split })?);
         }
         Ok(columns)
     }
@@ -50,7 +55,7 @@ pub(crate) struct InForce {
     pub status: String,
     pub stale: bool,
     pub power_unit: String,
-    /// The period that holds the moment, cut to the plan's end.
+    /// The period that contains the moment, cut to the plan's end.
     pub from: Time,
     pub until: Time,
     pub ids: Vec<String>,
@@ -65,17 +70,8 @@ impl InForce {
     /// The one period. `None` for a plan that was stored without balancing.
     pub fn setpoints(&self) -> sqlx::Result<Option<Setpoints>> {
         let (Some(rules), Some(parts)) = (&self.rules, &self.parts) else { return Ok(None) };
-        let Rules { limited, on, orders, split } = super::from_json(rules)?;
-        let period = Period {
-            from: self.from,
-            until: self.until,
-            powers: self.powers.clone(),
-            limited,
-            on,
-            orders,
-            split,
-        };
-        Ok(Some(Setpoints { ids: self.ids.clone(), parts: super::from_json(parts)?, periods: vec![period] }))
+        let periods = vec![period(self.from, self.until, &self.powers, rules)?];
+        Ok(Some(Setpoints { ids: self.ids.clone(), parts: super::from_json(parts)?, periods }))
     }
 }
 
@@ -115,8 +111,8 @@ pub(crate) async fn between(
     from: Time,
     until: Time,
 ) -> sqlx::Result<Vec<Setpoints>> {
-    type Row = (Time, Time, Time, Vec<String>, Vec<f64>, Vec<f64>, Vec<String>);
-    let rows: Vec<Row> = sqlx::query_as(
+    type PlanRow = (Time, Time, Time, Vec<String>, Vec<f64>, Vec<f64>, Vec<String>);
+    let rows: Vec<PlanRow> = sqlx::query_as(
         "select d.horizon_start, p.valid_from, p.valid_until, a.ids,
              p.period_ends[:used], p.period_powers[:used * cardinality(a.ids)], p.period_rules[:used]
          from plans p
@@ -132,27 +128,18 @@ pub(crate) async fn between(
     .bind(until)
     .fetch_all(db)
     .await?;
-    let mut all = Vec::new();
+    let mut plans = Vec::new();
     for (start, valid_from, valid_until, ids, ends, powers, rules) in rows {
         let (mut periods, mut time) = (Vec::new(), valid_from.max(from));
         for ((end, powers), rules) in ends.iter().zip(powers.chunks(ids.len())).zip(&rules) {
             let end =
                 (start + TimeDelta::microseconds((end * 1e6).round() as i64)).min(valid_until).min(until);
             if time < end {
-                let Rules { limited, on, orders, split } = super::from_json(rules)?;
-                periods.push(Period {
-                    from: time,
-                    until: end,
-                    powers: powers.to_vec(),
-                    limited,
-                    on,
-                    orders,
-                    split,
-                });
+                periods.push(period(time, end, powers, rules)?);
                 time = end;
             }
         }
-        all.push(Setpoints { ids, parts: Vec::new(), periods });
+        plans.push(Setpoints { ids, parts: Vec::new(), periods });
     }
-    Ok(all)
+    Ok(plans)
 }

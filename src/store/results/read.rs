@@ -1,14 +1,12 @@
 //! Reading a result back.
 
 use futures_util::TryStreamExt;
-use indexmap::IndexMap;
 use sqlx::postgres::PgRow;
 use sqlx::types::Json;
 use sqlx::{FromRow, PgConnection, PgPool, Row};
 use uuid::Uuid;
 
 use crate::store::dispatches::Summary;
-use ducagrid_model::Zone;
 use ducagrid_solver::dispatch::{AgentPlan, Outcome, Progress};
 
 const EVERY_PART: &str =
@@ -37,13 +35,19 @@ pub(crate) async fn schedules(db: &mut PgConnection, id: Uuid) -> sqlx::Result<O
 
 /// `parts` selects what there is beside the agents' own rows.
 async fn load_with(db: &mut PgConnection, id: Uuid, parts: &'static str) -> sqlx::Result<Option<Outcome>> {
-    let mut agents = IndexMap::new();
-    let select = "select agent, cost, power, energy, shed, curtailed, emissions, is_on, spilled, temperature
-                  from dispatch_agents where dispatch_id = $1 order by position";
     // A result is written at once and never changed. Looking for it first and last therefore shows
     // that the parts between were read neither before its commit nor after its deletion.
     let Some(mut outcome) = head(db, id).await? else { return Ok(None) };
-    each(db, select, id, |row| {
+    read_agents(db, id, &mut outcome).await?;
+    Ok(if read_parts(db, id, parts, &mut outcome).await? { Some(outcome) } else { None })
+}
+
+/// The rows are streamed, so that a large result is not in memory twice.
+async fn read_agents(db: &mut PgConnection, id: Uuid, outcome: &mut Outcome) -> sqlx::Result<()> {
+    let select = "select agent, cost, power, energy, shed, curtailed, emissions, is_on, spilled, temperature
+                  from dispatch_agents where dispatch_id = $1 order by position";
+    let mut rows = sqlx::query(select).bind(id).fetch(db);
+    while let Some(row) = rows.try_next().await? {
         let mut plan = AgentPlan::default();
         plan.cost = row.try_get(1)?;
         plan.power = row.try_get(2)?;
@@ -54,14 +58,20 @@ async fn load_with(db: &mut PgConnection, id: Uuid, parts: &'static str) -> sqlx
         plan.emissions = row.try_get(6)?;
         plan.spilled = row.try_get(8)?;
         plan.temperature = row.try_get(9)?;
-        agents.insert(row.try_get(0)?, plan);
-        Ok(())
-    })
-    .await?;
-    outcome.agents = agents;
+        outcome.agents.insert(row.try_get(0)?, plan);
+    }
+    Ok(())
+}
 
-    let mut present = false;
-    each(db, parts, id, |row| {
+/// Adds lines (part 1), buses (2), nodes (3) and converters' outputs (4). False if the result is gone (no part 5).
+async fn read_parts(
+    db: &mut PgConnection,
+    id: Uuid,
+    parts: &'static str,
+    outcome: &mut Outcome,
+) -> sqlx::Result<bool> {
+    let (mut rows, mut present) = (sqlx::query(parts).bind(id).fetch(db), false);
+    while let Some(row) = rows.try_next().await? {
         let name: String = row.try_get(2)?;
         match row.try_get(0)? {
             1 => {
@@ -69,9 +79,8 @@ async fn load_with(db: &mut PgConnection, id: Uuid, parts: &'static str) -> sqlx
                 (line.flow, line.price) = (row.try_get(5)?, row.try_get(6)?);
             }
             2 => {
-                outcome
-                    .carriers
-                    .extend(row.try_get::<Option<String>, _>(3)?.map(|carrier| (name.clone(), carrier)));
+                let carrier: Option<String> = row.try_get(3)?;
+                outcome.carriers.extend(carrier.map(|carrier| (name.clone(), carrier)));
                 outcome.prices.extend(row.try_get::<Option<_>, _>(6)?.map(|prices| (name, prices)));
             }
             3 => {
@@ -84,10 +93,8 @@ async fn load_with(db: &mut PgConnection, id: Uuid, parts: &'static str) -> sqlx
             }
             _ => present = true,
         }
-        Ok(())
-    })
-    .await?;
-    Ok(present.then_some(outcome))
+    }
+    Ok(present)
 }
 
 /// A result without its agents, lines, buses and nodes.
@@ -112,20 +119,6 @@ async fn head(db: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Outcome>> 
     Ok(Some(outcome))
 }
 
-/// Hands over the rows one by one, so that a large result is not in memory twice.
-async fn each(
-    db: &mut PgConnection,
-    select: &'static str,
-    id: Uuid,
-    mut take: impl FnMut(PgRow) -> sqlx::Result<()>,
-) -> sqlx::Result<()> {
-    let mut rows = sqlx::query(select).bind(id).fetch(db);
-    while let Some(row) = rows.try_next().await? {
-        take(row)?;
-    }
-    Ok(())
-}
-
 fn points(row: &PgRow) -> sqlx::Result<Vec<Progress>> {
     let part = |name| row.try_get::<Vec<f64>, _>(name);
     let iterations: Vec<i64> = row.try_get("history_iteration")?;
@@ -147,11 +140,4 @@ pub(crate) async fn history(pool: &PgPool, id: Uuid) -> sqlx::Result<Option<Vec<
          from dispatch_results where dispatch_id = $1",
     );
     select.bind(id).fetch_optional(pool).await?.as_ref().map(points).transpose()
-}
-
-/// The time zone of a dispatch's case.
-pub(crate) async fn zone(db: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Zone>> {
-    let select = sqlx::query_scalar("select timezone from dispatches where id = $1");
-    let name: Option<Option<String>> = select.bind(id).fetch_optional(db).await?;
-    Ok(name.flatten().and_then(|name| name.parse().ok()))
 }

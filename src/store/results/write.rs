@@ -25,61 +25,70 @@ pub(crate) async fn save(
     outcome: &Outcome,
 ) -> sqlx::Result<Option<Dispatch>> {
     let Some(dispatch) = finish(db, id, lease, case, outcome).await? else { return Ok(None) };
+    save_agents(db, id, case, outcome).await?;
+    save_network(db, id, case, outcome).await?;
+    Ok(Some(dispatch))
+}
 
+/// Empty for electricity.
+fn carrier<'a>(outcome: &'a Outcome, bus: &str) -> &'a str {
+    outcome.carriers.get(bus).map_or("", String::as_str)
+}
+
+async fn save_agents(db: &mut PgConnection, id: Uuid, case: &Case, outcome: &Outcome) -> sqlx::Result<()> {
     let described: HashMap<_, _> = case.agents.iter().map(|agent| (agent.id.as_str(), agent)).collect();
-    let carrier = |bus: &str| outcome.carriers.get(bus).map_or("", String::as_str);
-    let (mut rows, mut outputs) = (Rows::new(id, AGENTS), Rows::new(id, OUTPUTS));
+    let (mut rows, mut outputs) = (Batch::new(id, AGENTS), Batch::new(id, OUTPUTS));
     for (name, plan) in &outcome.agents {
         let agent = described.get(name.as_str());
-        let (kind, bus) = agent.map_or(("", ""), |own| (own.kind.name(), &case.buses[own.bus]));
+        let (kind, bus) = agent.map_or(("", ""), |agent| (agent.kind.name(), &case.buses[agent.bus]));
         let [energy, shed, curtailed, emissions, spilled, temperature] =
             [&plan.energy, &plan.shed, &plan.curtailed, &plan.emissions, &plan.spilled, &plan.temperature]
                 .map(|values| values.as_deref().unwrap_or_default());
         let on: Vec<f64> = plan.on.iter().flatten().map(|on| f64::from(*on)).collect();
-        let band = agent
-            .and_then(|own| own.outline().thermal())
-            .map(|own| [&own.min_temperature, &own.max_temperature]);
-        let [least, most] =
+        let thermal = agent.and_then(|agent| agent.outline().thermal());
+        let band = thermal.map(|load| [&load.min_temperature, &load.max_temperature]);
+        let [low, high] =
             band.unwrap_or([&None; 2]).map(|edge| edge.as_ref().map_or(&[][..], Series::values));
-        let arrays =
-            [&plan.power, energy, shed, curtailed, emissions, &on, spilled, temperature, least, most];
-        rows.push(db, &[name, kind, bus, carrier(bus)], plan.cost, &arrays).await?;
+        let arrays = [&plan.power, energy, shed, curtailed, emissions, &on, spilled, temperature, low, high];
+        rows.push(db, &[name, kind, bus, carrier(outcome, bus)], plan.cost, &arrays).await?;
         for (bus, power) in &plan.outputs {
-            outputs.push(db, &[name, bus, carrier(bus)], 0.0, &[power]).await?;
+            outputs.push(db, &[name, bus, carrier(outcome, bus)], 0.0, &[power]).await?;
         }
     }
     rows.flush(db).await?;
-    outputs.flush(db).await?;
+    outputs.flush(db).await
+}
 
+/// Stores the lines' flows, the shadow prices at the buses, and the nodes.
+async fn save_network(db: &mut PgConnection, id: Uuid, case: &Case, outcome: &Outcome) -> sqlx::Result<()> {
     let limits = case.lines.iter().filter_map(|line| Some((line.id.as_str(), line.limit.as_ref()?.values())));
     let limits: HashMap<_, _> = limits.collect();
-    let mut rows = Rows::new(id, LINES);
-    for (name, plan) in &outcome.lines {
+    let mut rows = Batch::new(id, LINES);
+    for (name, line) in &outcome.lines {
         let limit = limits.get(name.as_str()).copied().unwrap_or_default();
-        rows.push(db, &[name], 0.0, &[&plan.flow, &plan.price, limit]).await?;
+        rows.push(db, &[name], 0.0, &[&line.flow, &line.price, limit]).await?;
     }
     rows.flush(db).await?;
 
-    let mut rows = Rows::new(id, BUSES);
+    let mut rows = Batch::new(id, BUSES);
     for (name, prices) in &outcome.prices {
-        rows.push(db, &[name, carrier(name)], 0.0, &[prices]).await?;
+        rows.push(db, &[name, carrier(outcome, name)], 0.0, &[prices]).await?;
     }
     rows.flush(db).await?;
 
-    let mut rows = Rows::new(id, NODES);
+    let mut rows = Batch::new(id, NODES);
     for (name, plan) in &outcome.nodes {
         for (bus, power) in &plan.power {
-            rows.push(db, &[name, bus, carrier(bus)], plan.cost, &[power]).await?;
+            rows.push(db, &[name, bus, carrier(outcome, bus)], plan.cost, &[power]).await?;
         }
         if plan.power.is_empty() {
             rows.push(db, &[name, "", ""], plan.cost, &[&[]]).await?;
         }
     }
-    rows.flush(db).await?;
-    Ok(Some(dispatch))
+    rows.flush(db).await
 }
 
-/// Writes all that a result has only once.
+/// Marks the dispatch as finished, and stores the result's totals and its solver's report.
 async fn finish(
     db: &mut PgConnection,
     id: Uuid,
@@ -89,8 +98,8 @@ async fn finish(
 ) -> sqlx::Result<Option<Dispatch>> {
     let steps = outcome.horizon.steps;
     let mut emitted = vec![0.0; steps];
-    for own in outcome.agents.values().filter_map(|plan| plan.emissions.as_ref()) {
-        emitted.iter_mut().zip(own).for_each(|(sum, kg)| *sum += kg);
+    for emissions in outcome.agents.values().filter_map(|plan| plan.emissions.as_ref()) {
+        emitted.iter_mut().zip(emissions).for_each(|(sum, kg)| *sum += kg);
     }
     let budgets = case.emission_cap.budgets.iter();
     let budgets =
@@ -193,7 +202,7 @@ const NODES: &str = insert!(
 );
 
 /// The rows of one table that have yet to be sent.
-struct Rows<'a> {
+struct Batch<'a> {
     dispatch: Uuid,
     statement: &'static str,
     sent: i32,
@@ -203,7 +212,7 @@ struct Rows<'a> {
     cuts: Vec<i32>,
 }
 
-impl<'a> Rows<'a> {
+impl<'a> Batch<'a> {
     fn new(dispatch: Uuid, statement: &'static str) -> Self {
         let (labels, costs, numbers) = Default::default();
         Self { dispatch, statement, sent: 0, labels, costs, numbers, cuts: vec![0] }
@@ -233,8 +242,8 @@ impl<'a> Rows<'a> {
         let query = sqlx::query(self.statement).bind(self.dispatch).bind(self.sent);
         let query = query.bind(names).bind(second).bind(third).bind(&self.costs);
         query.bind(&self.numbers).bind(&self.cuts).bind(fourth).execute(db).await?;
-        *self =
-            Self { sent: self.sent + self.costs.len() as i32, ..Self::new(self.dispatch, self.statement) };
+        let sent = self.sent + self.costs.len() as i32;
+        *self = Self { sent, ..Self::new(self.dispatch, self.statement) };
         Ok(())
     }
 }

@@ -19,9 +19,9 @@ pub(super) fn describe() -> Value {
 fn object(table: &Table) -> Value {
     let fields: Vec<Value> = table.fields_in(true).into_iter().map(field).collect();
     // A new object begins with the fields of the format's example.
-    let example: Map<String, Value> =
-        serde_json::from_str(table.microgrid.unwrap_or(table).example).unwrap_or_default();
-    json!({"control": "object", "usual": example.keys().collect::<Vec<_>>(), "about": table.microgrid.unwrap_or(table).about, "fields": fields})
+    let table = table.microgrid.unwrap_or(table);
+    let example: Map<String, Value> = serde_json::from_str(table.example).unwrap_or_default();
+    json!({"control": "object", "usual": example.keys().collect::<Vec<_>>(), "about": table.about, "fields": fields})
 }
 
 fn field(field: &Field) -> Value {
@@ -37,8 +37,8 @@ fn field(field: &Field) -> Value {
     described
 }
 
-fn shape(own: Shape) -> Value {
-    let control = match own {
+fn shape(given: Shape) -> Value {
+    let control = match given {
         Shape::Object(table) => return object(table),
         Shape::List(item) => return json!({"control": "list", "item": shape(*item)}),
         Shape::Choice(choices) => return json!({"control": "choice", "choices": choices}),

@@ -27,7 +27,7 @@ pub(super) async fn create(caller: Caller, Query(start): Query<Start>) -> Shown 
         return Ok(Page::new(caller, "/", "New microgrid", gallery()));
     };
     let example = examples::find(&example)?;
-    let own = html! {
+    let first_fields = html! {
         section.card {
             label.field data-fields="name" {
                 span { "Name in addresses" }
@@ -49,7 +49,7 @@ pub(super) async fn create(caller: Caller, Query(start): Query<Start>) -> Shown 
             h1 { (example.title) }
             p.sub { "Change the figures to those of your site. You can edit it again at any time." }
         } }
-        (form(example.definition, None, own, &[]))
+        (form(example.definition, None, first_fields, &[]))
     };
     Ok(Page::new(caller, "/", "New microgrid", content).with_scripts(&["fields.js", "editor.js"]))
 }
@@ -85,11 +85,11 @@ fn gallery() -> Markup {
 }
 
 /// `stored` is the name and the revision of a microgrid that exists, and `series` are those that it has data for.
-fn form(definition: &str, stored: Option<(&str, i64)>, own: Markup, series: &[String]) -> Markup {
+fn form(definition: &str, stored: Option<(&str, i64)>, first_fields: Markup, series: &[String]) -> Markup {
     html! {
-        form #editor data-definition=(definition) data-format=(fields::describe()) data-name=[stored.map(|own| own.0)]
-            data-revision=[stored.map(|own| own.1)] {
-            (own)
+        form #editor data-definition=(definition) data-format=(fields::describe()) data-name=[stored.map(|(name, _)| name)]
+            data-revision=[stored.map(|(_, revision)| revision)] {
+            (first_fields)
             noscript { p { "This form needs JavaScript. Without it, use " code { "PUT /v1/microgrids/{name}" } "." } }
             div #fields {}
             textarea #json hidden spellcheck="false" aria-label="The microgrid as JSON" {}

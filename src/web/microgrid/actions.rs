@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 use serde_json::json;
 
-use super::Site;
+use super::SiteView;
 use crate::api::Role;
 use crate::store::microgrids::jobs::Timetable;
 use crate::web::status::{banner, label};
@@ -15,11 +15,11 @@ const MOST_OPTIONS: usize = 2000;
 /// A new job runs once in each step, but at least this often.
 const LONGEST_MINUTES: u32 = 60;
 
-fn flexible_loads(site: &Site) -> impl Iterator<Item = &Agent> {
+fn flexible_loads(site: &SiteView) -> impl Iterator<Item = &Agent> {
     site.microgrid.sketches().filter(|agent| FlexibleLoad::of(&agent.kind).is_some()).take(MOST_OPTIONS)
 }
 
-pub(super) fn buttons(site: &Site, job: Option<&Timetable>) -> Markup {
+pub(super) fn buttons(site: &SiteView, job: Option<&Timetable>) -> Markup {
     html! {
         @if site.role >= Role::Operator {
             div.actions {
@@ -35,7 +35,7 @@ pub(super) fn buttons(site: &Site, job: Option<&Timetable>) -> Markup {
 }
 
 /// Starts, pauses or resumes the job.
-fn job_button(site: &Site, job: Option<&Timetable>) -> Markup {
+fn job_button(site: &SiteView, job: Option<&Timetable>) -> Markup {
     let minutes = site.microgrid.step_minutes.min(LONGEST_MINUTES);
     let (text, body) = match job {
         None => (format!("Run every {minutes} minutes"), json!({"every_minutes": minutes})),
@@ -52,7 +52,7 @@ fn job_button(site: &Site, job: Option<&Timetable>) -> Markup {
 }
 
 /// Says so if nothing will renew the plan.
-pub(super) fn job_notice(site: &Site, job: Option<&Timetable>, has_plan: bool) -> Markup {
+pub(super) fn job_notice(site: &SiteView, job: Option<&Timetable>, has_plan: bool) -> Markup {
     let (state, headline) = match job {
         Some(job) if !job.enabled => {
             ("paused", "The job is paused. Only overrides and sessions renew the plan.")
@@ -63,7 +63,7 @@ pub(super) fn job_notice(site: &Site, job: Option<&Timetable>, has_plan: bool) -
     banner(state, headline, html! { @if site.role == Role::Admin { p { (job_button(site, job)) } } })
 }
 
-pub(super) fn dialogs(site: &Site) -> Markup {
+pub(super) fn dialogs(site: &SiteView) -> Markup {
     let unit = site.microgrid.power_unit();
     let overriding = html! {
         (field("What", "agent line", html! {
@@ -106,7 +106,7 @@ fn field(label: &str, fields: &str, control: Markup) -> Markup {
     html! { label.field data-fields=(fields) { span { (label) } (control) } }
 }
 
-fn order_dialog(site: &Site, kind: &str, title: &str, own: Markup) -> Markup {
+fn order_dialog(site: &SiteView, kind: &str, title: &str, fields: Markup) -> Markup {
     let zone = site.clock().name();
     html! {
         dialog id=(kind) {
@@ -114,7 +114,7 @@ fn order_dialog(site: &Site, kind: &str, title: &str, own: Markup) -> Markup {
             form.order data-path=(site.api(&format!("{kind}s"))) data-zone=(zone)
                 data-offset=(if site.microgrid.zone().is_some() { "" } else { "Z" }) {
                 h2 { (title) }
-                (own)
+                (fields)
                 (field(&format!("From, {zone}"), "from", html! {
                     input name="from" type="datetime-local"; small { "Leave it empty to begin now." }
                 }))
@@ -140,7 +140,7 @@ fn readings_of(agent: &Agent) -> Vec<(String, String)> {
         Carries::Energy(_) => ("discharging", "charging"),
         _ => ("output", "use"),
     };
-    let mut all = vec![
+    let mut columns = vec![
         (format!("{id}.power"), format!("{id}: power, {gives} positive")),
         (format!("-{id}.power"), format!("{id}: power, {takes} positive")),
     ];
@@ -150,27 +150,40 @@ fn readings_of(agent: &Agent) -> Vec<(String, String)> {
         ("temperature", "temperature", outline.thermal().is_some()),
         ("on", "on or off", agent.behaviour().commitment().is_some()),
     ];
-    let own = states.into_iter().filter(|state| state.2);
-    all.extend(own.map(|(field, words, _)| (format!("{id}.{field}"), format!("{id}: {words}"))));
-    all
+    let states = states.into_iter().filter(|(_, _, applies)| *applies);
+    columns.extend(states.map(|(field, words, _)| (format!("{id}.{field}"), format!("{id}: {words}"))));
+    columns
 }
 
-fn upload_dialog(site: &Site) -> Markup {
+/// The fields that say how to read an uploaded file.
+fn file_options(site: &SiteView) -> Markup {
     let choice = |label: &str, name: &str, options: &[(&str, &str)]| {
-        field(
-            label,
-            name,
-            html! {
-                select name=(name) {
-                    option value="" { "As the file shows" }
-                    @for (value, text) in options { option value=(value) { (text) } }
-                }
-            },
-        )
+        let options = html! { @for (value, text) in options { option value=(value) { (text) } } };
+        let select = html! { select name=(name) { option value="" { "As the file shows" } (options) } };
+        field(label, name, select)
     };
     let text = |label: &str, name: &str, example: &str| {
         field(label, name, html! { input name=(name) placeholder=(example); })
     };
+    html! {
+        details {
+            summary { "How to read it" }
+            div.fields-grid {
+                (choice("Dates", "date_order", &[("dmy", "Day first"), ("mdy", "Month first"), ("ymd", "Year first")]))
+                (choice("Decimal mark", "decimal", &[("point", "Point"), ("comma", "Comma")]))
+                (choice("A row's time is its", "stamps", &[("start", "Start"), ("end", "End")]))
+                (text("Time zone", "series_timezone", &site.clock().name()))
+                (text("Minutes for each row", "interval_minutes", "15"))
+                (text("Name of an unnamed series", "series_name", "price"))
+                (text("Sheet", "sheet", ""))
+                (text("Column of labels", "label_column", ""))
+                (text("Code page", "encoding", "windows-1252"))
+            }
+        }
+    }
+}
+
+fn upload_dialog(site: &SiteView) -> Markup {
     html! {
         dialog #upload.broad {
             form data-path=(site.api("")) data-zone=(site.clock().name()) {
@@ -183,20 +196,7 @@ fn upload_dialog(site: &Site) -> Markup {
                     input name="file" type="file";
                     small { "CSV, xlsx or JSON, as it was exported. Nothing is stored until you have seen how it is read." }
                 }))
-                details {
-                    summary { "How to read it" }
-                    div.fields-grid {
-                        (choice("Dates", "date_order", &[("dmy", "Day first"), ("mdy", "Month first"), ("ymd", "Year first")]))
-                        (choice("Decimal mark", "decimal", &[("point", "Point"), ("comma", "Comma")]))
-                        (choice("A row's time is its", "stamps", &[("start", "Start"), ("end", "End")]))
-                        (text("Time zone", "series_timezone", &site.clock().name()))
-                        (text("Minutes for each row", "interval_minutes", "15"))
-                        (text("Name of an unnamed series", "series_name", "price"))
-                        (text("Sheet", "sheet", ""))
-                        (text("Column of labels", "label_column", ""))
-                        (text("Code page", "encoding", "windows-1252"))
-                    }
-                }
+                (file_options(site))
                 template #measurements {
                     select aria-label="Use it as" {
                         option value="" { "Not used" }

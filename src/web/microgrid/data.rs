@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::Site;
+use super::SiteView;
 use crate::api::Role;
 use crate::app::App;
 use crate::store::microgrids::series;
@@ -12,17 +12,17 @@ use ducagrid_model::wording::some_of;
 const MOST_ROWS: usize = 50;
 
 /// The first few series, each with the end of its stored values.
-pub(super) struct Stock(Vec<(String, Option<Time>)>);
+pub(super) struct SeriesEnds(Vec<(String, Option<Time>)>);
 
-impl Stock {
-    pub async fn load(app: &App, site: &Site) -> sqlx::Result<Self> {
+impl SeriesEnds {
+    pub async fn load(app: &App, site: &SiteView) -> sqlx::Result<Self> {
         let names: Vec<&str> = site.microgrid.series.iter().take(MOST_ROWS).map(String::as_str).collect();
         let ends = series::ends(&mut *app.pool().acquire().await?, &site.name, &names).await?;
         Ok(Self(names.into_iter().map(String::from).zip(ends).collect()))
     }
 
     /// How a microgrid without a plan comes to one.
-    pub fn first_steps(&self, site: &Site) -> Markup {
+    pub fn first_steps(&self, site: &SiteView) -> Markup {
         let lacks = |(name, end): &&(String, Option<Time>)| {
             end.is_none_or(|end| end <= site.now && !site.microgrid.can_forecast(name).0)
         };
@@ -46,7 +46,7 @@ impl Stock {
         }
     }
 
-    pub fn section(&self, site: &Site) -> Markup {
+    pub fn section(&self, site: &SiteView) -> Markup {
         let beyond = |name: &str| match site.microgrid.can_forecast(name) {
             (_, true) => "Forecast from its past and the meter",
             (true, false) => "Forecast from its past",

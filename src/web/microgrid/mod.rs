@@ -12,14 +12,14 @@ use chrono::{DateTime, Utc};
 use maud::{Markup, html};
 
 use super::layout::{Page, Shown, relative, tile};
-use super::plan::Plan;
+use super::solved::SolvedCase;
 use super::status::{self, banner};
 use super::{agents, dispatches};
 use crate::api::extract::Path;
 use crate::api::{Caller, Problem, Role};
 use crate::app::App;
 use crate::store::microgrids::{self, jobs, savings};
-use crate::store::reports::{self, Standing};
+use crate::store::reports::{self, SiteStatus};
 use ducagrid_control::site::Microgrid;
 use ducagrid_control::time::Time;
 use ducagrid_model::{Agent, Zone};
@@ -31,7 +31,7 @@ use ducagrid_solver::devices::HasBehaviour;
 pub(super) const RELOAD_SECONDS: u32 = 15;
 
 /// What the parts of the page share.
-struct Site {
+struct SiteView {
     name: String,
     microgrid: Microgrid,
     now: Time,
@@ -39,7 +39,7 @@ struct Site {
     role: Role,
 }
 
-impl Site {
+impl SiteView {
     fn clock(&self) -> Clock {
         Clock::Zone(self.microgrid.calendar.0)
     }
@@ -48,7 +48,7 @@ impl Site {
         self.clock().local(time).format("%-d %b, %H:%M").to_string()
     }
 
-    /// Ties and stores first, and loads last.
+    /// Grid connections and storage first, and loads last.
     fn agents_by_rank(&self) -> Vec<&Agent> {
         let mut agents: Vec<&Agent> = self.microgrid.sketches().collect();
         agents.sort_by_key(|agent| std::cmp::Reverse(agent.outline().layer));
@@ -63,49 +63,49 @@ impl Site {
 
 pub(super) async fn page(State(app): State<App>, caller: Caller, Path(name): Path<String>) -> Shown {
     caller.require(Role::Reader, Some(&name))?;
-    let standing = reports::standings(&app.pool(), Some(&name)).await?.pop();
+    let current = reports::statuses(&app.pool(), Some(&name)).await?.pop();
     let stored = microgrids::get(&mut *app.pool().acquire().await?, &name, None).await?;
-    let (standing, stored) =
-        standing.zip(stored).ok_or_else(|| Problem::not_found("There is no such microgrid."))?;
+    let (current, stored) =
+        current.zip(stored).ok_or_else(|| Problem::not_found("There is no such microgrid."))?;
     let microgrid = app.cpu(move || Microgrid::from_stored(&stored.definition)).await?;
-    let (now, job) = (standing.now, jobs::timetable(&mut *app.pool().acquire().await?, &name).await?);
-    let site = Site { name: name.clone(), microgrid, now, role: caller.role };
+    let (now, job) = (current.now, jobs::timetable(&mut *app.pool().acquire().await?, &name).await?);
+    let site = SiteView { name: name.clone(), microgrid, now, role: caller.role };
 
-    let render = move |plan: &Plan| {
-        (status::of_outcome(&plan.outcome), html! { (plan.figures(Some(now))) (agents::table(plan)) })
+    let render = move |solved: &SolvedCase| {
+        (status::of_outcome(&solved.outcome), html! { (solved.figures(Some(now))) (agents::table(solved)) })
     };
-    let plan = match standing.dispatch {
-        Some(id) => Plan::render(&app, id, render).await?,
+    let solved = match current.dispatch {
+        Some(id) => SolvedCase::render(&app, id, render).await?,
         None => None,
     };
-    let (verdict, ahead) = plan.unzip();
-    let data = data::Stock::load(&app, &site).await?;
+    let (verdict, ahead) = solved.unzip();
+    let data = data::SeriesEnds::load(&app, &site).await?;
     let content = html! {
         header.title {
             div {
                 p.eyebrow { "Microgrid" }
                 h1 { (name) }
-                p.sub { @if let Some(title) = site.microgrid.title() { (shortened(title, 120)) " · " } "Revision " (standing.revision) " · times in " (standing.timezone) }
+                p.sub { @if let Some(title) = site.microgrid.title() { (shortened(title, 120)) " · " } "Revision " (current.revision) " · times in " (current.timezone) }
             }
             (actions::buttons(&site, job.as_ref()))
         }
-        @if let Some((state, headline)) = trouble(&standing) {
+        @if let Some((state, headline)) = trouble(&current) {
             (banner(state, headline, html! {
-                @if let Some(error) = &standing.last_error { p.lines { "The last run failed: " (error) } }
-                @if standing.dispatch.is_none() { (data.first_steps(&site)) }
+                @if let Some(error) = &current.last_error { p.lines { "The last run failed: " (error) } }
+                @if current.dispatch.is_none() { (data.first_steps(&site)) }
             }))
         }
-        @if let Some(revision) = standing.plan_revision.filter(|revision| *revision < standing.revision) {
+        @if let Some(revision) = current.plan_revision.filter(|revision| *revision < current.revision) {
             (banner("edited", &format!("This plan is still that of revision {revision}. The next run uses the edit."), html! {}))
         }
         (verdict.unwrap_or_default())
-        (actions::job_notice(&site, job.as_ref(), standing.dispatch.is_some()))
+        (actions::job_notice(&site, job.as_ref(), current.dispatch.is_some()))
         (orders::section(&app, &site).await?)
         (now::section(&app, &site).await?)
-        dl.tiles { (saving(&app, &site).await?) (times(&standing)) }
+        dl.tiles { (saving(&app, &site).await?) (times(&current)) }
         (peaks::section(&app, &site).await?)
         (past_day::section(&app, &site).await?)
-        @if let Some((ahead, id)) = ahead.zip(standing.dispatch) {
+        @if let Some((ahead, id)) = ahead.zip(current.dispatch) {
             div.heading.part { h2 { "The plan ahead" } a href={ "/dispatches/" (id) } { "Its dispatch" } }
             (ahead)
         }
@@ -116,14 +116,12 @@ pub(super) async fn page(State(app): State<App>, caller: Caller, Path(name): Pat
     Ok(page.with_forms(actions::dialogs(&site)).with_scripts(&["actions.js", "upload.js"]))
 }
 
-async fn saving(app: &App, site: &Site) -> sqlx::Result<Markup> {
+async fn saving(app: &App, site: &SiteView) -> sqlx::Result<Markup> {
     let month = site.microgrid.calendar.billing_month(site.now, 1);
     let days = savings::list(&app.pool(), &site.name, (Some(month), None)).await?;
     let saved: f64 = days.iter().map(|day| day.rule_cost - day.cost).sum();
-    let note = format!(
-        "against the site's own rule, over {} metered hours",
-        figure(days.iter().map(|day| day.hours).sum())
-    );
+    let hours = figure(days.iter().map(|day| day.hours).sum());
+    let note = format!("against the site's own rule, over {hours} metered hours");
     Ok(match days.is_empty() {
         true => tile("Saved this month", "Unknown", "no step is metered yet"),
         false => tile("Saved this month", &amount(saved, site.microgrid.currency()), &note),
@@ -131,8 +129,8 @@ async fn saving(app: &App, site: &Site) -> sqlx::Result<Markup> {
 }
 
 /// What is wrong with a microgrid apart from its plan's own status: a state and a sentence.
-pub(super) fn trouble(standing: &Standing) -> Option<(&'static str, &'static str)> {
-    match (standing.dispatch, standing.stale) {
+pub(super) fn trouble(current: &SiteStatus) -> Option<(&'static str, &'static str)> {
+    match (current.dispatch, current.stale) {
         (Some(_), false) => None,
         (Some(_), true) => Some(("stale", "A run failed or was missed, so an older plan stays in force.")),
         (None, true) => Some(("stale", "No plan is in force, although the job should have made one.")),
@@ -140,18 +138,18 @@ pub(super) fn trouble(standing: &Standing) -> Option<(&'static str, &'static str
     }
 }
 
-pub(super) fn times(standing: &Standing) -> Markup {
-    let clock = Clock::Zone(Zone::stored(&standing.timezone));
+pub(super) fn times(current: &SiteStatus) -> Markup {
+    let clock = Clock::Zone(Zone::stored(&current.timezone));
     let moment = |label: &str, time: Option<DateTime<Utc>>, otherwise: &str| match time {
         Some(time) => {
             let shown = format!("{} {}", clock.local(time).format("%-d %b, %H:%M"), clock.name());
-            tile(label, &relative(time, standing.now), &shown)
+            tile(label, &relative(time, current.now), &shown)
         }
         None => tile(label, "None", otherwise),
     };
     html! {
-        (moment("Last run", standing.last_run_at, "it has not run yet"))
-        (moment("Next run", standing.next_run_at, "no job is enabled"))
-        (moment("Plan ends", standing.planned_until, "nothing is planned"))
+        (moment("Last run", current.last_run_at, "it has not run yet"))
+        (moment("Next run", current.next_run_at, "no job is enabled"))
+        (moment("Plan ends", current.planned_until, "nothing is planned"))
     }
 }

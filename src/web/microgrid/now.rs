@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use chrono::TimeDelta;
 use maud::{Markup, html};
 
-use super::Site;
+use super::SiteView;
 use crate::app::setpoints::{self, Setpoints};
 use crate::app::{App, Error};
 use crate::store::microgrids::readings::{self, Latest};
@@ -21,11 +21,11 @@ const MOST_ROWS: usize = 1000;
 /// A reading is shown as old after this long, or after two steps if that is longer.
 const OLD: TimeDelta = TimeDelta::minutes(30);
 
-pub(super) async fn section(app: &App, site: &Site) -> Result<Markup, Error> {
+pub(super) async fn section(app: &App, site: &SiteView) -> Result<Markup, Error> {
     let setpoints = setpoints::at(app, &site.name, Some(site.now)).await?;
     let latest = readings::latest(&app.pool(), &site.name).await?;
     let latest: HashMap<_, _> =
-        latest.iter().map(|own| ((own.agent.as_str(), own.quantity.as_str()), own)).collect();
+        latest.iter().map(|last| ((last.agent.as_str(), last.quantity.as_str()), last)).collect();
     let agents: Vec<&Agent> = site.microgrid.sketches().collect();
     let table = |agents: &[&Agent]| {
         let unit = site.microgrid.power_unit();
@@ -48,7 +48,7 @@ pub(super) async fn section(app: &App, site: &Site) -> Result<Markup, Error> {
                 h3 { "Now" }
                 span.sub {
                     "Positive supplies the site, and negative draws from it"
-                    @if let Some(own) = &setpoints { " · these setpoints hold until " (site.moment(own.until)) }
+                    @if let Some(setpoints) = &setpoints { " · these setpoints hold until " (site.moment(setpoints.until)) }
                 }
             }
             (table(first))
@@ -60,35 +60,37 @@ pub(super) async fn section(app: &App, site: &Site) -> Result<Markup, Error> {
 }
 
 fn row<'a>(
-    site: &Site,
+    site: &SiteView,
     agent: &Agent,
     setpoints: Option<&Setpoints>,
     latest: impl Fn(&'static str) -> Option<&'a Latest>,
 ) -> Markup {
     let (id, unit) = (&agent.id, site.microgrid.power_unit());
-    let setpoint = setpoints.and_then(|own| match own.on.get(id) {
+    let setpoint = setpoints.and_then(|setpoints| match setpoints.on.get(id) {
         Some(false) => Some("off".into()),
-        _ => own.agents.get(id).map(|power| figure(*power)),
+        _ => setpoints.agents.get(id).map(|power| figure(*power)),
     });
     let old = OLD.max(TimeDelta::minutes(2 * i64::from(site.microgrid.step_minutes)));
     let shown = |quantity: &'static str, text: &dyn Fn(f64) -> String| {
-        latest(quantity).map(|own| html! { span.old[site.now - own.time > old] title=(site.moment(own.time)) { (text(own.value)) } })
+        latest(quantity).map(|last| html! { span.old[site.now - last.time > old] title=(site.moment(last.time)) { (text(last.value)) } })
     };
-    let energy = |energy: f64| match agent.outline().reservoir().filter(|own| own.capacity > 0.0) {
-        Some(own) => format!("{} {unit}h, {}%", figure(energy), rounded(100.0 * energy / own.capacity, 0)),
+    let energy = |energy: f64| match agent.outline().reservoir().filter(|storage| storage.capacity > 0.0) {
+        Some(storage) => {
+            format!("{} {unit}h, {}%", figure(energy), rounded(100.0 * energy / storage.capacity, 0))
+        }
         None => format!("{} {unit}h", figure(energy)),
     };
     let state = shown("energy", &energy)
-        .or_else(|| shown("temperature", &|own| format!("{own:.1} °C")))
+        .or_else(|| shown("temperature", &|celsius| format!("{celsius:.1} °C")))
         .or_else(|| shown("on", &|on| if on == 0.0 { "off" } else { "on" }.into()));
     let read =
-        ["power", "energy", "temperature", "on"].into_iter().filter_map(&latest).map(|own| own.time).max();
+        ["power", "energy", "temperature", "on"].into_iter().filter_map(&latest).map(|last| last.time).max();
     html! {
         tr {
             td { span.name { (id) } " " small {
                 (label(agent.kind.name()))
-                @if setpoints.is_some_and(|own| own.limited.contains(id)) { ", limited" }
-                @if let Some(own) = setpoints.and_then(|own| own.temperatures.get(id)) { ", to " (format!("{own:.1}")) " °C" }
+                @if setpoints.is_some_and(|setpoints| setpoints.limited.contains(id)) { ", limited" }
+                @if let Some(celsius) = setpoints.and_then(|setpoints| setpoints.temperatures.get(id)) { ", to " (format!("{celsius:.1}")) " °C" }
             } }
             td.number { strong { (setpoint.unwrap_or("–".into())) } }
             td.number.meter { (shown("power", &figure).unwrap_or(html! { "–" })) }

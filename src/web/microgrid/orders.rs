@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::Site;
+use super::SiteView;
 use crate::api::Role;
 use crate::app::App;
 use crate::store::microgrids::orders::{self, StoredOrder};
@@ -10,19 +10,19 @@ use crate::web::layout::relative;
 use ducagrid_plot::words::figure;
 
 /// Nothing if there are none.
-pub(super) async fn section(app: &App, site: &Site) -> sqlx::Result<Markup> {
-    let all = orders::between(&mut *app.pool().acquire().await?, &site.name, site.now, None).await?;
+pub(super) async fn section(app: &App, site: &SiteView) -> sqlx::Result<Markup> {
+    let open = orders::between(&mut *app.pool().acquire().await?, &site.name, site.now, None).await?;
     Ok(html! {
-        @if !all.is_empty() {
+        @if !open.is_empty() {
             section.card #orders {
                 h3 { "Overrides and sessions" }
-                ul.orders { @for order in &all { (item(site, order)) } }
+                ul.orders { @for order in &open { (item(site, order)) } }
             }
         }
     })
 }
 
-fn item(site: &Site, order: &StoredOrder) -> Markup {
+fn item(site: &SiteView, order: &StoredOrder) -> Markup {
     let (unit, has_begun) = (site.microgrid.power_unit(), order.valid_from <= site.now);
     let (route, what) = match (order.energy, order.power) {
         (Some(energy), _) => ("sessions", format!("is to take {} {unit}h", figure(energy))),

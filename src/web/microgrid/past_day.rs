@@ -3,11 +3,11 @@
 use chrono::TimeDelta;
 use maud::{Markup, html};
 
-use super::Site;
+use super::SiteView;
 use crate::app::App;
 use crate::store::microgrids::{metered, orders};
 use crate::store::reports;
-use crate::web::plan::figure;
+use crate::web::solved::figure;
 use ducagrid_model::{Horizon, Interval};
 use ducagrid_plot::Course;
 
@@ -15,8 +15,8 @@ const MOST_CHARTS: usize = 6;
 /// Of a site with more agents, only the first are looked at for meters.
 const MOST_AGENTS: usize = 200;
 
-/// A chart for each metered agent, ties and stores first. Without any meter, for the first two of those.
-pub(super) async fn section(app: &App, site: &Site) -> sqlx::Result<Markup> {
+/// A chart for each metered agent, in order of rank. Without any meter, for the first two agents.
+pub(super) async fn section(app: &App, site: &SiteView) -> sqlx::Result<Markup> {
     let day = (site.now - TimeDelta::days(1), site.now);
     let agents = site.agents_by_rank();
     let mut ids: Vec<&str> = agents.iter().take(MOST_AGENTS).map(|agent| agent.id.as_str()).collect();
@@ -34,17 +34,13 @@ pub(super) async fn section(app: &App, site: &Site) -> sqlx::Result<Markup> {
     let span = Horizon::new(day.0.fixed_offset(), 60, 24);
     let chart = |id: &str| {
         let interval = |start, end, value| Interval { start, end, value };
-        let overrides = orders
-            .iter()
-            .filter(|own| own.energy.is_none() && own.agent.as_deref().is_none_or(|own| own == id));
+        let overrides = orders.iter().filter(|order| order.energy.is_none());
+        let overrides = overrides.filter(|order| order.agent.as_deref().is_none_or(|agent| agent == id));
+        let setpoints = planned.iter().filter(|(agent, ..)| agent == id);
         let course = Course {
-            planned: planned
-                .iter()
-                .filter(|row| row.0 == id)
-                .map(|row| interval(row.1, row.2, row.3))
-                .collect(),
+            planned: setpoints.map(|&(_, from, until, power)| interval(from, until, power)).collect(),
             metered: steps_of(id).iter().map(|step| interval(step.from, step.until, step.power)).collect(),
-            overridden: overrides.map(|own| interval(own.valid_from, own.valid_until, 0.0)).collect(),
+            overridden: overrides.map(|order| interval(order.valid_from, order.valid_until, 0.0)).collect(),
         };
         ducagrid_plot::metered(id, &course, &span, site.clock(), site.microgrid.power_unit())
     };

@@ -1,10 +1,10 @@
 //! Overrides and sessions: what operators order for a time.
 
-mod overrides;
 mod replies;
-mod sessions;
 
-use axum::extract::FromRequestParts;
+use axum::Json;
+use axum::extract::{FromRequestParts, State};
+use axum::http::StatusCode;
 use axum::http::request::Parts;
 use serde::Deserialize;
 use utoipa::IntoParams;
@@ -12,22 +12,22 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::query_range;
+use super::{Named, query_range, schema};
 use crate::api::dispatches::Wait;
-use crate::api::extract::{Path, Upload};
+use crate::api::extract::{Path, Query, Upload};
 use crate::api::{Caller, Problem, Role, outages};
 use crate::app::orders::{Placed, ToEnd};
 use crate::app::{self, App};
 use crate::store::microgrids::orders::{self, OrderKind, StoredOrder};
 use ducagrid_control::time::Time;
-use replies::OrderRun;
+use replies::{OrderRun, Override, OverrideList, OverrideReceipt, Session, SessionList, SessionReceipt};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
-        .routes(routes!(overrides::add_override, overrides::list_overrides))
-        .routes(routes!(overrides::end_override))
-        .routes(routes!(sessions::add_session, sessions::list_sessions))
-        .routes(routes!(sessions::end_session))
+        .routes(routes!(add_override, list_overrides))
+        .routes(routes!(end_override))
+        .routes(routes!(add_session, list_sessions))
+        .routes(routes!(end_session))
 }
 
 /// The order in a request's path. The caller's key is known to be an operator's for its microgrid.
@@ -69,6 +69,103 @@ struct Selection {
     limit: Option<u32>,
 }
 
+/// Override an agent or a line
+///
+/// Takes it out of service, or holds an agent at a power, until the override ends by itself. A run is made at once,
+/// and the reply waits for it. Further runs are made when the override begins and ends, even without a job.
+/// A power that physics does not allow holds as far as it can, with a warning.
+#[utoipa::path(post, path = "/v1/microgrids/{name}/overrides", tag = "microgrids", params(Named, Wait),
+    request_body(description = "The override.", content = schema::OverrideRequest),
+    responses((status = 201, description = "It is stored. Look at the run's `status` and `warnings`.", body = OverrideReceipt),
+        (status = 409, description = "It contradicts another override. Nothing was stored.")))]
+async fn add_override(
+    State(app): State<App>,
+    Named { name }: Named,
+    caller: Caller,
+    Query(wait): Query<Wait>,
+    upload: Upload,
+) -> Result<(StatusCode, Json<OverrideReceipt>), Problem> {
+    let (order, run) = add(&app, (&name, OrderKind::Override), &caller, upload, wait).await?;
+    let now = order.created_at;
+    Ok((StatusCode::CREATED, Json(OverrideReceipt { stored: Override::of(order, now), run })))
+}
+
+/// List the overrides
+///
+/// Past ones too, each with who added it and why.
+#[utoipa::path(get, path = "/v1/microgrids/{name}/overrides", tag = "microgrids", params(Named, Selection),
+    responses((status = 200, description = "The chosen overrides.", body = OverrideList)))]
+async fn list_overrides(
+    State(app): State<App>,
+    Named { name }: Named,
+    Query(selection): Query<Selection>,
+) -> Result<Json<OverrideList>, Problem> {
+    let (orders, now) = list(&app, &name, OrderKind::Override, selection).await?;
+    Ok(Json(OverrideList { items: orders.into_iter().map(|order| Override::of(order, now)).collect() }))
+}
+
+/// End an override
+///
+/// An operator's key will do. The override stays in the list. A run is made at once, and the reply waits for it.
+#[utoipa::path(delete, path = "/v1/microgrids/{name}/overrides/{id}", tag = "microgrids", params(Chosen, Wait),
+    responses((status = 204, description = "It has ended, now or before.")))]
+async fn end_override(
+    State(app): State<App>,
+    chosen: Chosen,
+    caller: Caller,
+    Query(wait): Query<Wait>,
+) -> Result<StatusCode, Problem> {
+    end(&app, OrderKind::Override, chosen, &caller, wait).await
+}
+
+/// Add a session
+///
+/// Says that a vehicle has plugged in, or will. The session replaces any occurrence of the load's windows that it
+/// overlaps. A run is made at once, and the reply waits for it. Further runs are made when it begins and ends.
+#[utoipa::path(post, path = "/v1/microgrids/{name}/sessions", tag = "microgrids", params(Named, Wait),
+    request_body(description = "The session.", content = schema::SessionRequest),
+    responses((status = 201, description = "It is stored. Look at the run's `status` and `warnings`.", body = SessionReceipt),
+        (status = 409, description = "It overlaps another session of that load. Nothing was stored.")))]
+async fn add_session(
+    State(app): State<App>,
+    Named { name }: Named,
+    caller: Caller,
+    Query(wait): Query<Wait>,
+    upload: Upload,
+) -> Result<(StatusCode, Json<SessionReceipt>), Problem> {
+    let (order, run) = add(&app, (&name, OrderKind::Session), &caller, upload, wait).await?;
+    let now = order.created_at;
+    Ok((StatusCode::CREATED, Json(SessionReceipt { stored: Session::of(order, now), run })))
+}
+
+/// List the sessions
+///
+/// Past ones too, each with who added it and why.
+#[utoipa::path(get, path = "/v1/microgrids/{name}/sessions", tag = "microgrids", params(Named, Selection),
+    responses((status = 200, description = "The chosen sessions.", body = SessionList)))]
+async fn list_sessions(
+    State(app): State<App>,
+    Named { name }: Named,
+    Query(selection): Query<Selection>,
+) -> Result<Json<SessionList>, Problem> {
+    let (orders, now) = list(&app, &name, OrderKind::Session, selection).await?;
+    Ok(Json(SessionList { items: orders.into_iter().map(|order| Session::of(order, now)).collect() }))
+}
+
+/// End a session
+///
+/// Says that the vehicle has left. An operator's key will do. A run is made at once, and the reply waits for it.
+#[utoipa::path(delete, path = "/v1/microgrids/{name}/sessions/{id}", tag = "microgrids", params(Chosen, Wait),
+    responses((status = 204, description = "It has ended, now or before.")))]
+async fn end_session(
+    State(app): State<App>,
+    chosen: Chosen,
+    caller: Caller,
+    Query(wait): Query<Wait>,
+) -> Result<StatusCode, Problem> {
+    end(&app, OrderKind::Session, chosen, &caller, wait).await
+}
+
 /// Stores an order, and waits for the run that puts it in force.
 async fn add(
     app: &App,
@@ -92,12 +189,12 @@ async fn end(
     Chosen { name, id }: Chosen,
     caller: &Caller,
     wait: Wait,
-) -> Result<(), Problem> {
+) -> Result<StatusCode, Problem> {
     let author = caller.key.as_deref();
     if let Some(dispatch) = app::orders::end(app, (&name, kind), ToEnd::One(id), author).await? {
         await_run(app, dispatch, wait).await;
     }
-    Ok(())
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// The chosen orders, newest first, and the present time.

@@ -1,4 +1,4 @@
-//! What the replies about overrides and sessions share.
+//! The replies about overrides and sessions.
 
 use chrono::{DateTime, Utc};
 use indexmap::IndexSet;
@@ -14,9 +14,83 @@ use ducagrid_plot::words::shedding;
 /// The most violations that a reply repeats.
 const MOST_VIOLATIONS: usize = 10;
 
+/// An agent or a line that is out for a time, or an agent that is held at a power.
+#[derive(Serialize, ToSchema)]
+pub(super) struct Override {
+    /// Names it, to end it by.
+    id: Uuid,
+    /// The agent's id. Null for a line.
+    agent: Option<String>,
+    /// The line's id. Null for an agent.
+    line: Option<String>,
+    /// False if it is out of service.
+    available: bool,
+    /// The power that the agent is held at, positive into the grid. Null if it is out.
+    power: Option<f64>,
+    #[serde(flatten)]
+    record: OrderRecord,
+}
+
+impl Override {
+    pub fn of(order: StoredOrder, now: Time) -> Self {
+        let (id, agent, line, power) = (order.id, order.agent.clone(), order.line.clone(), order.power);
+        Self { id, agent, line, available: power.is_some(), power, record: OrderRecord::of(order, now) }
+    }
+}
+
+/// A new override, and the run that it has set off.
+#[derive(Serialize, ToSchema)]
+pub(super) struct OverrideReceipt {
+    #[serde(flatten)]
+    pub stored: Override,
+    #[serde(flatten)]
+    pub run: OrderRun,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct OverrideList {
+    /// Those that were added last come first.
+    pub items: Vec<Override>,
+}
+
+/// A flexible load's energy requirement within a time.
+#[derive(Serialize, ToSchema)]
+pub(super) struct Session {
+    /// Names it, to end it by.
+    id: Uuid,
+    /// The load's id.
+    agent: String,
+    /// The energy to take, in the power unit times hours.
+    energy: f64,
+    #[serde(flatten)]
+    record: OrderRecord,
+}
+
+impl Session {
+    pub fn of(order: StoredOrder, now: Time) -> Self {
+        let (id, agent, energy) = (order.id, order.target().id().into(), order.energy.unwrap_or(0.0));
+        Self { id, agent, energy, record: OrderRecord::of(order, now) }
+    }
+}
+
+/// A new session, and the run that it has set off.
+#[derive(Serialize, ToSchema)]
+pub(super) struct SessionReceipt {
+    #[serde(flatten)]
+    pub stored: Session,
+    #[serde(flatten)]
+    pub run: OrderRun,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct SessionList {
+    /// Those that were added last come first.
+    pub items: Vec<Session>,
+}
+
 /// When an override or a session applies, and who has ordered it.
 #[derive(Serialize, ToSchema)]
-pub(super) struct OrderRecord {
+struct OrderRecord {
     /// When it begins.
     from: DateTime<Utc>,
     /// When it ends, or was ended. Equal to `from` if it was ended before it began.
@@ -36,7 +110,7 @@ pub(super) struct OrderRecord {
 }
 
 impl OrderRecord {
-    pub fn of(order: StoredOrder, now: Time) -> Self {
+    fn of(order: StoredOrder, now: Time) -> Self {
         let StoredOrder { reason, created_at, created_by, ended_at, ended_by, .. } = order;
         let (from, until) = (order.valid_from, order.valid_until);
         let state = match now {

@@ -10,38 +10,35 @@ use ducagrid_model::Case;
 use ducagrid_plot::{Chart, Clock};
 use ducagrid_solver::dispatch::Outcome;
 
-pub(super) struct Plan {
+pub(super) struct SolvedCase {
     pub case: Case,
     pub outcome: Outcome,
 }
 
-impl Plan {
+impl SolvedCase {
     /// Loads a dispatch and gives it to `render`, off the runtime's threads. None unless it has a result.
     pub async fn render<T: Send + 'static>(
         app: &App,
         id: Uuid,
-        render: impl FnOnce(&Plan) -> T + Send + 'static,
+        render: impl FnOnce(&SolvedCase) -> T + Send + 'static,
     ) -> Result<Option<T>, Error> {
         let Some(outcome) = store::results::load(&mut *app.pool().acquire().await?, id).await? else {
             return Ok(None);
         };
         let Some(case) = store::dispatches::case_json(&app.pool(), id).await? else { return Ok(None) };
-        let rendered = app.cpu(move || Case::from_json(&case).map(|case| render(&Plan { case, outcome })));
+        let rendered =
+            app.cpu(move || Case::from_json(&case).map(|case| render(&SolvedCase { case, outcome })));
         Ok(Some(rendered.await?))
-    }
-
-    /// How many steps of the horizon lie before `time`.
-    pub fn steps_before(&self, time: DateTime<Utc>) -> f64 {
-        let horizon = &self.case.horizon;
-        (time - horizon.start.to_utc()).as_seconds_f64() / 3600.0 / horizon.dt()
     }
 
     /// A chart with its title and legend, and a mark at `now` if it runs over time.
     pub fn figure(&self, chart: &Chart, now: Option<DateTime<Utc>>) -> Markup {
-        let now = now.filter(|_| !chart.by_iteration);
-        let now =
-            now.map(|now| format!("{:.2}%", 100.0 * self.steps_before(now) / self.case.horizon.steps as f64));
-        figure(chart, Clock::of(&self.case), now)
+        let horizon = &self.case.horizon;
+        let percentage = |now: DateTime<Utc>| {
+            let steps = (now - horizon.start.to_utc()).as_seconds_f64() / 3600.0 / horizon.dt();
+            format!("{:.2}%", 100.0 * steps / horizon.steps as f64)
+        };
+        figure(chart, Clock::of(&self.case), if chart.by_iteration { None } else { now.map(percentage) })
     }
 
     /// With `now`, they show the plan ahead, and so not how the solver came to it.
