@@ -40,7 +40,7 @@ pub(super) async fn run(
     first.map_err(explain)?;
     connected();
 
-    let outbox = Outbox { client, unconfirmed: AtomicUsize::new(0) };
+    let outbox = Outbox { client, unacknowledged: AtomicUsize::new(0) };
     let (inbox, waiting) = mpsc::channel(MOST_WAITING);
     let work = async {
         let filters = topics::filters().map(|filter| SubscribeFilter::new(filter, QoS::AtLeastOnce));
@@ -92,7 +92,7 @@ async fn listen(
             Event::Incoming(Packet::Publish(message)) => {
                 inbox.try_send(message).map_err(|_| "readings come faster than they can be stored")?;
             }
-            Event::Incoming(Packet::PubAck(_)) => _ = outbox.unconfirmed.fetch_sub(1, Ordering::Relaxed),
+            Event::Incoming(Packet::PubAck(_)) => _ = outbox.unacknowledged.fetch_sub(1, Ordering::Relaxed),
             Event::Incoming(Packet::SubAck(reply)) => {
                 let answers = topics::filters().zip(reply.return_codes);
                 for (topic, _) in answers.filter(|(_, code)| *code == SubscribeReasonCode::Failure) {

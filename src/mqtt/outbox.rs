@@ -7,14 +7,13 @@ use rumqttc::{AsyncClient, Publish, PublishOptions};
 /// Sends messages with QoS 1, in order.
 pub(super) struct Outbox {
     pub client: AsyncClient,
-    /// The messages that the broker has yet to acknowledge.
-    pub unconfirmed: AtomicUsize,
+    pub unacknowledged: AtomicUsize,
 }
 
 impl Outbox {
     /// It fails only with the connection, whose event loop reports that.
     pub async fn send(&self, topic: &str, payload: impl Into<String>, retain: bool) {
-        self.unconfirmed.fetch_add(1, Ordering::Relaxed);
+        self.unacknowledged.fetch_add(1, Ordering::Relaxed);
         _ = self.client.publish(topic, payload.into(), PublishOptions::at_least_once().retain(retain)).await;
     }
 
@@ -25,6 +24,6 @@ impl Outbox {
 
     /// Whether the broker has all that was sent.
     pub fn is_empty(&self) -> bool {
-        self.unconfirmed.load(Ordering::Relaxed) == 0
+        self.unacknowledged.load(Ordering::Relaxed) == 0
     }
 }

@@ -64,10 +64,8 @@ pub(super) async fn charts(
     Path(id): Path<String>,
 ) -> Shown<impl IntoResponse> {
     let dispatch = find(&app, &caller, &id).await?;
-    let document = SolvedCase::render(&app, dispatch.id, |solved| {
-        ducagrid_plot::document(&solved.case, &solved.outcome)
-    })
-    .await?;
+    let render = |solved: &SolvedCase| ducagrid_plot::document(&solved.case, &solved.outcome);
+    let document = SolvedCase::render(&app, dispatch.id, render).await?;
     Ok(([(CONTENT_TYPE, "image/svg+xml")], document.ok_or_else(no_result)?))
 }
 
