@@ -4,68 +4,49 @@ use std::convert::Infallible;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
+use futures_util::future::join;
 use rumqttc::{
-    AsyncClient, ConnectReturnCode, ConnectionError, Event, EventLoop, LastWill, MqttOptions, Packet,
-    Publish, QoS, SubscribeFilter, SubscribeReasonCode,
+    AckMode, AsyncClient, ConnectReturnCode, ConnectionError, Event, EventLoop, LastWill, MqttOptions,
+    Packet, Publish, QoS, SubscribeFilter, SubscribeReasonCode,
 };
 use tokio::sync::mpsc;
 
-use super::{Broker, inbox, retained, topics};
-use crate::jobs::App;
+use super::inbox::{self, ErrorDocument};
+use super::outbox::Outbox;
+use super::settings::Broker;
+use super::{retained, topics};
+use crate::app::App;
 
 /// A broker sends the last will after one and a half times this much silence.
-const KEEP_ALIVE: Duration = Duration::from_secs(10);
+const KEEP_ALIVE_SECONDS: u16 = 10;
 /// The protocol's limit. With a lower one, a message that is too large would break each new connection.
 const LARGEST_PACKET: usize = 268_435_455;
 /// The most messages that wait to be stored. A broker sends no more than these before it hears that they are.
 const MOST_WAITING: usize = 65_535;
+/// How long the broker gets to acknowledge `offline` at a shutdown.
 const FAREWELL: Duration = Duration::from_secs(1);
-
-/// Sends messages with QoS 1, in order.
-pub(super) struct Outbox {
-    client: AsyncClient,
-    unconfirmed: AtomicUsize,
-}
-
-impl Outbox {
-    /// A failure is the connection's, and [`run`] hears of that.
-    pub async fn send(&self, topic: &str, payload: impl Into<Vec<u8>>, retain: bool) {
-        self.unconfirmed.fetch_add(1, Ordering::Relaxed);
-        _ = self.client.publish(topic, QoS::AtLeastOnce, retain, payload).await;
-    }
-
-    /// Tells the broker that it need not send `message` again.
-    pub async fn confirm(&self, message: &Publish) {
-        _ = self.client.ack(message).await;
-    }
-
-    /// Whether the broker has all that was sent.
-    pub fn is_empty(&self) -> bool {
-        self.unconfirmed.load(Ordering::Relaxed) == 0
-    }
-}
 
 /// Connects, and works until the service shuts down or the connection fails.
 pub(super) async fn run(
     app: &App,
     broker: &Broker,
     client_id: &str,
+    describe: ErrorDocument,
     connected: impl FnOnce(),
 ) -> Result<(), String> {
-    let (client, mut events) = AsyncClient::new(options(broker, client_id), 64);
+    let (client, mut events) = AsyncClient::builder(options(broker, client_id)).capacity(64).build();
     events.network_options.set_tcp_nodelay(true);
     let Some(first) = app.shutdown.run_until_cancelled(events.poll()).await else { return Ok(()) };
     first.map_err(explain)?;
     connected();
 
-    let outbox = Outbox { client, unconfirmed: AtomicUsize::new(0) };
+    let outbox = Outbox { client, unacknowledged: AtomicUsize::new(0) };
     let (inbox, waiting) = mpsc::channel(MOST_WAITING);
     let work = async {
         let filters = topics::filters().map(|filter| SubscribeFilter::new(filter, QoS::AtLeastOnce));
         _ = outbox.client.subscribe_many(filters).await;
-        let both = async {
-            tokio::join!(retained::keep_current(app, broker, &outbox), inbox::work_off(app, &outbox, waiting))
-        };
+        let publishing = retained::keep_current(app, broker, &outbox);
+        let both = join(publishing, inbox::work_off(app, &outbox, waiting, describe));
         app.shutdown.run_until_cancelled(both).await;
         outbox.send(topics::STATUS, "offline", true).await;
         while !outbox.is_empty() {
@@ -85,17 +66,17 @@ pub(super) async fn run(
 }
 
 fn options(broker: &Broker, client_id: &str) -> MqttOptions {
-    let mut options = MqttOptions::new(client_id, &broker.host, broker.port);
+    let mut options = MqttOptions::new(client_id, (&broker.host, broker.port));
     options
         .set_transport(broker.transport.clone())
-        .set_keep_alive(KEEP_ALIVE)
+        .set_keep_alive(KEEP_ALIVE_SECONDS)
         .set_max_packet_size(LARGEST_PACKET, LARGEST_PACKET)
         .set_last_will(LastWill::new(topics::STATUS, "offline", QoS::AtLeastOnce, true))
         // The broker keeps each reading until it is stored, also while no process is connected.
         .set_clean_session(false)
-        .set_manual_acks(true);
+        .set_ack_mode(AckMode::Manual);
     if let Some((user, password)) = &broker.login {
-        options.set_credentials(user, password);
+        options.set_credentials(user, password.clone());
     }
     options
 }
@@ -111,7 +92,7 @@ async fn listen(
             Event::Incoming(Packet::Publish(message)) => {
                 inbox.try_send(message).map_err(|_| "readings come faster than they can be stored")?;
             }
-            Event::Incoming(Packet::PubAck(_)) => _ = outbox.unconfirmed.fetch_sub(1, Ordering::Relaxed),
+            Event::Incoming(Packet::PubAck(_)) => _ = outbox.unacknowledged.fetch_sub(1, Ordering::Relaxed),
             Event::Incoming(Packet::SubAck(reply)) => {
                 let answers = topics::filters().zip(reply.return_codes);
                 for (topic, _) in answers.filter(|(_, code)| *code == SubscribeReasonCode::Failure) {

@@ -8,6 +8,7 @@ use uuid::Uuid;
 
 use ducagrid_control::mpc::Cadence;
 use ducagrid_control::time::Time;
+use ducagrid_model::Calendar;
 
 /// When a job runs.
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema, sqlx::FromRow)]
@@ -32,6 +33,10 @@ impl Timetable {
             None => Cadence::every(self.every_minutes.unwrap_or(0).unsigned_abs()),
         }
     }
+
+    pub fn slot_after(&self, time: Time, calendar: Calendar) -> Option<Time> {
+        self.cadence().ok()?.after(time, calendar)
+    }
 }
 
 /// A microgrid's job, with how it has fared.
@@ -47,7 +52,7 @@ pub(crate) struct Job {
     pub last_run: Option<LastRun>,
     /// How many slots passed without a dispatch, of those that are still on record.
     pub missed_slots: i64,
-    /// The last 20 stretches of missed slots, newest first.
+    /// The last 20 periods of missed slots, newest first.
     #[sqlx(skip)]
     pub missed: Vec<Missed>,
 }
@@ -131,7 +136,7 @@ pub(crate) async fn put(db: &mut PgConnection, name: &str, timetable: &Timetable
 
 /// A job whose next slot is still to come.
 #[derive(sqlx::FromRow)]
-pub(crate) struct Waiting {
+pub(crate) struct WaitingJob {
     pub microgrid: String,
     pub timezone: String,
     /// Now, or the last slot that has its dispatch if that is later.
@@ -140,7 +145,7 @@ pub(crate) struct Waiting {
     pub timetable: Timetable,
 }
 
-pub(crate) async fn waiting(pool: &PgPool) -> sqlx::Result<Vec<Waiting>> {
+pub(crate) async fn waiting(pool: &PgPool) -> sqlx::Result<Vec<WaitingJob>> {
     sqlx::query_as(
         "select j.*, m.timezone, greatest(now(), (
                  select max(slot) from dispatches d where d.microgrid = m.name and d.first_revision = m.first_revision
@@ -152,7 +157,7 @@ pub(crate) async fn waiting(pool: &PgPool) -> sqlx::Result<Vec<Waiting>> {
 }
 
 /// Moves a job's next slot, unless the job has changed meanwhile.
-pub(crate) async fn move_slot(pool: &PgPool, job: &Waiting, slot: Time) -> sqlx::Result<()> {
+pub(crate) async fn move_slot(pool: &PgPool, job: &WaitingJob, slot: Time) -> sqlx::Result<()> {
     let update = sqlx::query(
         "update microgrid_jobs set next_slot = $3, next_run_at = $3 - make_interval(secs => lead_seconds)
          where microgrid = $1 and next_slot = $2",
@@ -169,7 +174,7 @@ pub(crate) async fn delete(db: &mut PgConnection, name: &str) -> sqlx::Result<bo
 
 /// A job whose turn has come.
 #[derive(Debug, sqlx::FromRow)]
-pub(crate) struct Due {
+pub(crate) struct DueJob {
     pub microgrid: String,
     #[sqlx(flatten)]
     pub timetable: Timetable,
@@ -177,7 +182,7 @@ pub(crate) struct Due {
 
 /// Locks up to `limit` microgrids whose job is due and that no one else holds. A run that is
 /// under way gets a few seconds to finish first, since the next one starts from its plan.
-pub(crate) async fn claim(db: &mut PgConnection, limit: i64) -> sqlx::Result<Vec<Due>> {
+pub(crate) async fn claim(db: &mut PgConnection, limit: i64) -> sqlx::Result<Vec<DueJob>> {
     sqlx::query_as(
         "select j.microgrid, j.every_minutes, j.cron, j.lead_seconds, j.enabled, j.next_slot
          from microgrid_jobs j join microgrids m on m.name = j.microgrid
