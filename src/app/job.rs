@@ -8,23 +8,23 @@ use crate::store::queue;
 use ducagrid_control::mpc::Cadence;
 use ducagrid_control::site::read_object;
 use ducagrid_control::time::Time;
-use ducagrid_model::format::{Bounds, Need, Object, Shape, Table, field};
+use ducagrid_model::format::{Bounds, FieldTable, IfAbsent, Object, Shape, field};
 use ducagrid_model::{Calendar, Zone};
 
 #[rustfmt::skip]
-pub(crate) const JOB: Table = Table {
+pub(crate) const JOB: FieldTable = FieldTable {
     name: "JobSettings",
     about: "When a microgrid is dispatched: `every_minutes` or `cron`, in its time zone.",
     fields: &[
-        field("every_minutes", Shape::Integer(Bounds::new(1.0, 1440.0, "it must be from 1 to 1440")), Need::Optional,
+        field("every_minutes", Shape::Integer(Bounds::new(1.0, 1440.0, "it must be from 1 to 1440")), IfAbsent::Optional,
             "The minutes between slots, counted from each local midnight."),
-        field("cron", Shape::Text, Need::Optional, "The slots as a five-field cron pattern, such as `*/15 * * * *`."),
-        field("lead_seconds", Shape::Integer(Bounds::new(0.0, 86_400.0, "it must be from 0 to 86400")), Need::Number(30.0),
+        field("cron", Shape::Text, IfAbsent::Optional, "The slots as a five-field cron pattern, such as `*/15 * * * *`."),
+        field("lead_seconds", Shape::Integer(Bounds::new(0.0, 86_400.0, "it must be from 0 to 86400")), IfAbsent::Number(30.0),
             "How many seconds before its slot a run starts."),
-        field("enabled", Shape::Flag, Need::Flag(true), "False pauses the job. A paused job misses no slots."),
+        field("enabled", Shape::Flag, IfAbsent::Flag(true), "False pauses the job. A paused job misses no slots."),
     ],
     example: r#"{"every_minutes": 15, "lead_seconds": 30}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 /// What a reply has beyond the settings. A reply may be edited and sent back, so these are ignored.

@@ -13,8 +13,8 @@ use crate::store::insert::Enqueued;
 use crate::store::microgrids::orders::{self, OrderKind, StoredOrder};
 use crate::store::microgrids::savings;
 use crate::store::queue;
-use ducagrid_control::mpc::Occasion;
-use ducagrid_control::orders::{Order, Target};
+use ducagrid_control::mpc::RunTrigger;
+use ducagrid_control::orders::{Order, OverrideTarget};
 use ducagrid_control::site::Microgrid;
 use ducagrid_control::time::Time;
 use ducagrid_model::Refusal;
@@ -89,7 +89,7 @@ pub(crate) async fn end(
     let ids = match ending {
         ToEnd::One(id) => vec![id],
         ToEnd::InForce(json) => {
-            let target = Target::read(json, &microgrid)?;
+            let target = OverrideTarget::read(json, &microgrid)?;
             let mut open = orders::between(&mut tx, name, now, None).await?;
             open.retain(|order| order.kind() == kind && order.target() == target && order.valid_from <= now);
             open.iter().map(|order| order.id).collect()
@@ -143,7 +143,7 @@ async fn run_at_once(
     microgrid: Arc<Microgrid>,
     now: Time,
 ) -> Result<Uuid, Error> {
-    let occasion = Occasion::Edge { edge: now, now };
+    let occasion = RunTrigger::Edge { edge: now, now };
     let run = Launch { name, revision, microgrid, occasion, idempotency: None };
     match run.launch(app, db).await? {
         Enqueued::New(id) => Ok(id),

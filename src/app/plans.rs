@@ -7,10 +7,10 @@ use crate::store::dispatches::{Dispatch, State, Trigger};
 use crate::store::microgrids::plans;
 use crate::store::microgrids::setpoints::SetpointColumns;
 use crate::store::results;
-use ducagrid_control::setpoints::{Candidate, Premises, Setpoints};
+use ducagrid_control::setpoints::{Candidate, PlanAssumptions, Setpoints};
 use ducagrid_control::time::Time;
 use ducagrid_model::{Agent, Case};
-use ducagrid_solver::audit::rates;
+use ducagrid_solver::audit::hourly_rates;
 use ducagrid_solver::devices::HasBehaviour;
 use ducagrid_solver::dispatch::{AgentPlan, Outcome, Status};
 
@@ -77,7 +77,7 @@ pub(crate) async fn adopt(
     };
     let is_large = case.agents.len() * case.horizon.steps > LARGE;
     let (costs, setpoints) = if is_large { tokio::task::block_in_place(prepare) } else { prepare() }?;
-    let premises = Premises::of(case, outcome, presence);
+    let premises = PlanAssumptions::of(case, outcome, presence);
     plans::adopt(db, name, dispatch.id, validity, &premises, (&costs, &setpoints)).await
 }
 
@@ -85,12 +85,13 @@ pub(crate) async fn adopt(
 fn cost_in(step: usize, case: &Case, outcome: &Outcome) -> f64 {
     let cost = |(agent, plan): (&Agent, &AgentPlan)| {
         let on = plan.on.as_deref();
-        let rate = rates(&agent.kind, case.carbon_price, step, plan.power[step], on.map(|on| on[step])).0;
+        let rate =
+            hourly_rates(&agent.kind, case.carbon_price, step, plan.power[step], on.map(|on| on[step])).0;
         let start_stop_cost = agent.behaviour().commitment().zip(on).map_or(0.0, |(commitment, on)| {
             let was_on = step.checked_sub(1).map_or(commitment.initially_on, |before| on[before]);
             commitment.cost_between(was_on, on[step])
         });
-        let thermal = agent.outline().thermal().zip(plan.temperature.as_ref());
+        let thermal = agent.facts().thermal().zip(plan.temperature.as_ref());
         let discomfort = thermal.map_or(0.0, |(load, temperature)| {
             load.discomfort_cost.unwrap_or(0.0) * load.discomfort(step, temperature[step])
         });

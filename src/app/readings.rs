@@ -9,7 +9,7 @@ use tokio_util::bytes::Bytes;
 use super::{App, Error, microgrids};
 use crate::store::microgrids::{metered, past, readings, setpoints};
 use crate::store::queue;
-use ducagrid_control::readings::{Measurements, Reading, Sender, TableOptions};
+use ducagrid_control::readings::{Measurements, Reading, ReadingContext, TableOptions};
 use ducagrid_control::site::Microgrid;
 
 /// The hours of readings that are loaded at once.
@@ -28,7 +28,7 @@ pub(crate) async fn parse(
     let (stored, limits) = (microgrids::find(app, name).await?, app.limits);
     let read = move || {
         let microgrid = Microgrid::from_stored(&stored.definition)?;
-        let sender = Sender { microgrid: &microgrid, now: stored.now, is_fresh };
+        let sender = ReadingContext { microgrid: &microgrid, now: stored.now, is_fresh };
         Measurements::read(&body, options, &limits, sender)
     };
     Ok(app.cpu(read).await?)
@@ -50,7 +50,7 @@ pub(super) async fn update_metered_steps(
     name: &str,
     microgrid: &Arc<Microgrid>,
 ) -> sqlx::Result<bool> {
-    let (reach, mut count) = (microgrid.reading_reach(), 0);
+    let (reach, mut count) = (microgrid.longest_reading_interval(), 0);
     while count < MOST_READINGS {
         let hours = metered::take_unread_hours(db, name, HOURS_AT_ONCE).await?;
         for near in hours.chunk_by(|hour, next| *next - *hour <= reach * 3) {

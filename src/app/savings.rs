@@ -14,7 +14,7 @@ use crate::store::microgrids::orders::{self, SESSION_REACH, StoredOrder};
 use crate::store::microgrids::savings::{self, BilledDay};
 use crate::store::microgrids::{self, TimeRange, metered, past, plans, series};
 use crate::store::queue;
-use ducagrid_control::simulation::{Carried, Record, WINDOW_REACH};
+use ducagrid_control::simulation::{Carryover, DayRecord, WINDOW_REACH};
 use ducagrid_control::site::Microgrid;
 use ducagrid_control::time::Time;
 
@@ -93,7 +93,7 @@ async fn bill_day(
     let Ok(mut microgrid) = app.cpu(move || Microgrid::from_stored(&definition)).await else { return Ok(()) };
     let mut carried = match savings::carried_into(db, name, date).await? {
         Some(carried) => carried,
-        None => Carried::starting_with(past::energies_near(db, name, first).await?),
+        None => Carryover::starting_with(past::energies_near(db, name, first).await?),
     };
     let end = if microgrid.has_flexible_loads() { until + WINDOW_REACH } else { until };
     let names: Vec<_> = microgrid.series.iter().map(String::as_str).collect();
@@ -104,8 +104,9 @@ async fn bill_day(
     let (overrides, sessions) = StoredOrder::by_kind(&orders);
     let bill = move || {
         microgrid.add_sessions(&sessions);
-        let (data, overrides) = (&microgrid.interpret(&data), &overrides);
-        let record = Record { microgrid: &microgrid, data, metered: &metered, plans: &plans, overrides, now };
+        let (data, overrides) = (&microgrid.convert_series(&data), &overrides);
+        let record =
+            DayRecord { microgrid: &microgrid, data, metered: &metered, plans: &plans, overrides, now };
         record.bill(date, &mut carried).map(|day| (day, carried))
     };
     match app.cpu(bill).await {

@@ -9,7 +9,7 @@ use uuid::Uuid;
 use super::{App, Error};
 use crate::store::microgrids::setpoints::{self, InForce};
 use crate::store::{dispatches, results};
-use ducagrid_control::balancing::{Move, Order};
+use ducagrid_control::balancing::{MeritOrder, Move};
 use ducagrid_control::orders::Presence;
 use ducagrid_control::setpoints as control;
 use ducagrid_control::time::Time;
@@ -103,7 +103,7 @@ fn by_id(in_force: InForce, mut balanced: control::Setpoints) -> Setpoints {
     let InForce { dispatch, status, stale, power_unit, from, until, ids, powers, temperatures, .. } =
         in_force;
     let period =
-        balanced.periods.pop().map(|period| (period.limited, period.on, period.orders, period.split));
+        balanced.periods.pop().map(|period| (period.limited, period.on, period.merit_orders, period.split));
     let (limited, on, orders, split) = period.unwrap_or_default();
     let id = |agent: usize| ids[agent].clone();
     let named = |moves: Vec<Move>| {
@@ -115,8 +115,8 @@ fn by_id(in_force: InForce, mut balanced: control::Setpoints) -> Setpoints {
         };
         moves.into_iter().map(name).collect()
     };
-    let island = |(buses, Order { up, down })| Balancing { buses, up: named(up), down: named(down) };
-    let balancing = split.unwrap_or(balanced.parts).into_iter().zip(orders).map(island).collect();
+    let island = |(buses, MeritOrder { up, down })| Balancing { buses, up: named(up), down: named(down) };
+    let balancing = split.unwrap_or(balanced.islands).into_iter().zip(orders).map(island).collect();
     let limited = limited.into_iter().map(id).collect();
     let on = on.into_iter().map(|(agent, on)| (id(agent), on)).collect();
     let rounded = |(id, celsius): (&String, Option<f64>)| Some((id.clone(), (1e2 * celsius?).round() / 1e2));

@@ -13,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::health::Health;
 use super::waiters::Waiters;
-use crate::nodes::Link;
+use crate::nodes::NatsLink;
 use crate::store::{self, Connections, Database, Outage};
 use ducagrid_model::{Limits, Refusal};
 use ducagrid_solver::engine::remote::unreachable_nodes;
@@ -82,7 +82,7 @@ pub(crate) struct Shared {
     pub settled: Notify,
     pub settings: Settings,
     /// Reaches the nodes, if the service has `--nats`.
-    pub link: Option<Link>,
+    pub link: Option<NatsLink>,
     /// Fires when the time for running solves is up.
     pub drained: CancellationToken,
     /// By [`Lane`]: wakes one of its idle workers, and counts those that a long solve holds up.
@@ -107,7 +107,7 @@ impl App {
         database: &Database,
         limits: Limits,
         settings: Settings,
-        link: Option<Link>,
+        link: Option<NatsLink>,
         metrics: PrometheusHandle,
     ) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use anyhow::Context;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::nodes::{AgentsFile, Node, ScheduleFormat, ScheduleOutput, Settings};
+use crate::nodes::{AgentsFile, NatsSettings, Node, ScheduleFormat, ScheduleOutput};
 use ducagrid_import::FileOptions;
 use ducagrid_model::Limits;
 
@@ -35,7 +35,7 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 16, value_parser = clap::value_parser!(u16).range(1..=1024))]
     max_dispatches: u16,
     #[command(flatten)]
-    nats: Settings,
+    nats: NatsSettings,
     #[command(flatten)]
     files: FileOptions,
     #[command(flatten)]

@@ -12,7 +12,7 @@ use serde::Serialize;
 use super::Format;
 use ducagrid_import::{FileOptions, SeriesSet};
 use ducagrid_model::wording::{figure, number, quote, tame};
-use ducagrid_model::{Fault, Limits, Refusal, SeriesSummary, Setting, Zone};
+use ducagrid_model::{Fault, FileContext, Limits, Refusal, SeriesSummary, Zone};
 use ducagrid_plot::Clock;
 
 /// The most series that `--plot` draws.
@@ -49,10 +49,10 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
     let (mut set, label) = (SeriesSet::default(), ducagrid_model::label(&args.file));
     args.files.site_zone = args.timezone;
     set.add_file(&label, &super::read(&args.file, &args.limits)?, &args.files, &args.limits)?;
-    let setting = Setting { takes_times_as_written: true, ..Setting::now(args.timezone) };
+    let setting = FileContext { takes_times_as_written: true, ..FileContext::now(args.timezone) };
     let (mut report, mut drawn, mut faults) = (SeriesReport::default(), Vec::new(), Vec::new());
     for name in set.names() {
-        match set.whole(name, setting) {
+        match set.load(name, setting) {
             Ok(None) => {}
             Ok(Some(found)) => {
                 let Some(summary) = SeriesSummary::of(&found) else { continue };

@@ -46,7 +46,7 @@ pub struct Args {
     #[command(flatten)]
     mqtt: mqtt::Settings,
     #[command(flatten)]
-    nats: nodes::Settings,
+    nats: nodes::NatsSettings,
     #[command(flatten)]
     limits: Limits,
 }

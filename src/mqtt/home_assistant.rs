@@ -37,7 +37,7 @@ pub(super) fn entities(name: &str, microgrid: &Microgrid) -> Vec<(String, Value)
         entity("sensor", "until", "Setpoints hold until", "value_json.until", timestamp),
         entity("binary_sensor", "stale", "Plan stale", "'ON' if value_json.stale else 'OFF'", problem),
     ];
-    for agent in microgrid.sketches().take(MOST_AGENTS) {
+    for agent in microgrid.static_agents().take(MOST_AGENTS) {
         let (id, object) = (&agent.id, slug(&agent.id));
         let read = |field: &str| format!("value_json['{field}'].get({})", literal(id));
         let measured = |class: &str, unit: &str| json!({"device_class": class, "unit_of_measurement": unit, "state_class": "measurement"});
@@ -55,7 +55,7 @@ pub(super) fn entities(name: &str, microgrid: &Microgrid) -> Vec<(String, Value)
             let value = format!("'ON' if {} else 'OFF'", read("on"));
             add("binary_sensor", "on", "on", &value, json!({"device_class": "running"}));
         }
-        if agent.outline().thermal().is_some() {
+        if agent.facts().thermal().is_some() {
             add("sensor", "temperature", "temperature", &read("temperatures"), measured("temperature", "°C"));
         }
     }

@@ -6,7 +6,7 @@ use serde_json::{Map, Value, json};
 
 use ducagrid_import::{FileOptions, SeriesSet};
 use ducagrid_model::{Case, Fault, Limits, Refusal, decode_json};
-use ducagrid_solver::engine::remote::Frame;
+use ducagrid_solver::engine::remote::CaseFrame;
 
 /// The fields of a case that are the node's to give.
 const FIELDS: [&str; 4] = ["agents", "series", "timezone", "power_unit"];
@@ -25,7 +25,7 @@ impl AgentsFile {
     }
 
     /// The agents as they are on the disk now, within a coordinator's frame.
-    pub(super) fn read(&self, frame: &Frame) -> Result<Case, Refusal> {
+    pub(super) fn read(&self, frame: &CaseFrame) -> Result<Case, Refusal> {
         let (mut fields, series) = self.load()?;
         let unit = json!(frame.power_unit);
         if let Some(given) = fields.insert("power_unit".into(), unit.clone()).filter(|given| *given != unit) {

@@ -8,7 +8,7 @@ use futures_util::{FutureExt, StreamExt};
 use tokio::time::{Instant, timeout_at};
 use uuid::Uuid;
 
-use super::Link;
+use super::NatsLink;
 use super::wire::{self, Answer, Call, FAREWELL, Fragment, Header, Reason, Reassembly, Unreadable, VERSION};
 
 /// The bounds on the wait before a call is first sent again.
@@ -36,7 +36,7 @@ pub(super) struct Peer {
 }
 
 pub(super) struct NodeCalls {
-    pub link: Link,
+    pub link: NatsLink,
     answers: Subscriber,
     pub peers: Vec<Peer>,
     by_name: HashMap<String, usize>,
@@ -48,7 +48,7 @@ pub(super) struct NodeCalls {
 }
 
 impl NodeCalls {
-    pub async fn new(link: &Link, nodes: &[String]) -> Result<Self, String> {
+    pub async fn new(link: &NatsLink, nodes: &[String]) -> Result<Self, String> {
         let session = &Uuid::new_v4().simple().to_string()[16..];
         let subscribed = tokio::time::timeout(link.timeout, link.client.subscribe(wire::from("*", session)));
         let Ok(Ok(answers)) = subscribed.await else {

@@ -3,12 +3,12 @@
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
-use super::Link;
+use super::NatsLink;
 use super::calls::{NodeCalls, RoundError};
 use super::wire::{Answer, Call, Decision, Reason};
 use ducagrid_model::Case;
 use ducagrid_solver::dispatch::{self, Options, Outcome, Progress, SolveError};
-use ducagrid_solver::engine::remote::{Reply, Request, Transport};
+use ducagrid_solver::engine::remote::{NodeReply, NodeRequest, Transport};
 
 /// How often a solve begins again because a node has lost it.
 const MAX_RESTARTS: usize = 3;
@@ -24,8 +24,8 @@ struct NatsTransport<'a> {
 }
 
 impl Transport for NatsTransport<'_> {
-    fn send(&mut self, requests: Vec<Request>) -> Result<(), SolveError> {
-        let Link { runtime, timeout, .. } = &self.calls.link;
+    fn send(&mut self, requests: Vec<NodeRequest>) -> Result<(), SolveError> {
+        let NatsLink { runtime, timeout, .. } = &self.calls.link;
         let (runtime, timeout_seconds) = (runtime.clone(), timeout.as_secs() as u32);
         let (opens, is_warm) = (self.calls.is_new(), self.is_warm);
         let call = |request| {
@@ -35,7 +35,7 @@ impl Transport for NatsTransport<'_> {
         Ok(())
     }
 
-    fn receive(&mut self) -> Result<Vec<Reply>, SolveError> {
+    fn receive(&mut self) -> Result<Vec<NodeReply>, SolveError> {
         let (runtime, timeout) = (self.calls.link.runtime.clone(), self.calls.link.timeout);
         let gathered = runtime.block_on(self.calls.gather(timeout, self.is_cancelled));
         gathered.map_err(|error| match error {
@@ -56,7 +56,7 @@ impl Transport for NatsTransport<'_> {
     }
 }
 
-impl Link {
+impl NatsLink {
     /// [`dispatch::solve`] for a case with nodes. It blocks, so it must not run on the runtime's own
     /// threads. `is_cancelled` is asked while the observer is not, in the waits for nodes.
     pub fn solve(

@@ -16,8 +16,7 @@ use super::wire::Header;
 #[derive(Clone, clap::Args)]
 #[group(id = "nats_settings")]
 #[command(about = None, long_about = None)]
-// RENAME: NatsSettings
-pub(crate) struct Settings {
+pub(crate) struct NatsSettings {
     /// The NATS server of the nodes: nats://HOST:PORT or tls://HOST:PORT, with USER:PASSWORD@ or TOKEN@ if
     /// needed; separate a cluster's servers with commas
     #[arg(long, env = "DUCAGRID_NATS", value_name = "URL", hide_env_values = true, help_heading = "Nodes")]
@@ -44,18 +43,17 @@ pub(crate) struct Settings {
 
 /// A connection that reconnects by itself.
 #[derive(Clone)]
-// RENAME: NatsLink
-pub(crate) struct Link {
+pub(crate) struct NatsLink {
     pub(super) client: Client,
     /// Drives the connection, while solves wait on threads of their own.
     pub(super) runtime: Handle,
     pub(super) timeout: Duration,
 }
 
-impl Settings {
+impl NatsSettings {
     /// None without `--nats`. If the server is away and `waits` is set, the link keeps trying.
     /// `log` is told of the connection's faults, and never of a secret.
-    pub async fn connect(&self, waits: bool, log: fn(&str)) -> anyhow::Result<Option<Link>> {
+    pub async fn connect(&self, waits: bool, log: fn(&str)) -> anyhow::Result<Option<NatsLink>> {
         let Some(urls) = self.nats.as_deref().filter(|urls| !urls.is_empty()) else { return Ok(None) };
         let address = |url: &str| url.trim().parse().ok().filter(|url: &ServerAddr| !url.host().is_empty());
         let servers: Vec<ServerAddr> = urls.split(',').map(address).collect::<Option<_>>().context(
@@ -73,7 +71,7 @@ impl Settings {
             connected => connected,
         };
         let timeout = Duration::from_secs(self.node_timeout_seconds.into());
-        Ok(Some(Link { client: client.map_err(cannot)?, runtime: Handle::current(), timeout }))
+        Ok(Some(NatsLink { client: client.map_err(cannot)?, runtime: Handle::current(), timeout }))
     }
 
     fn options(&self, server: &ServerAddr, log: fn(&str)) -> anyhow::Result<ConnectOptions> {
@@ -140,7 +138,7 @@ impl EventLog {
     }
 }
 
-impl Link {
+impl NatsLink {
     pub(super) fn is_connected(&self) -> bool {
         self.client.connection_state() == State::Connected
     }

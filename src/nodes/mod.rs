@@ -21,7 +21,7 @@ use chrono::{SecondsFormat, Utc};
 
 pub(crate) use agents::AgentsFile;
 pub(crate) use coordinator::Proposal;
-pub(crate) use link::{Link, Settings};
+pub(crate) use link::{NatsLink, NatsSettings};
 pub(crate) use node::Node;
 pub(crate) use schedule::{ScheduleFormat, ScheduleOutput};
 pub(crate) use wire::Decision;

@@ -3,11 +3,11 @@
 use uuid::Uuid;
 
 use super::wire::{self, Answer, Header, Reason};
-use super::{AgentsFile, Link, ScheduleOutput};
+use super::{AgentsFile, NatsLink, ScheduleOutput};
 
 pub(crate) struct Node {
     pub(super) name: String,
-    pub(super) link: Link,
+    pub(super) link: NatsLink,
     pub(super) agents: AgentsFile,
     pub(super) output: ScheduleOutput,
     /// Tells this process from an earlier one, and from another of the same name. Never 0.
@@ -18,7 +18,7 @@ pub(crate) struct Node {
 pub(super) type Ending = Result<(), Reason>;
 
 impl Node {
-    pub fn new(name: String, link: Link, agents: AgentsFile, output: ScheduleOutput) -> Self {
+    pub fn new(name: String, link: NatsLink, agents: AgentsFile, output: ScheduleOutput) -> Self {
         Self { name, link, agents, output, instance: Uuid::new_v4().as_u64_pair().0 | 1 }
     }
 

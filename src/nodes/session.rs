@@ -12,7 +12,7 @@ use super::wire::{self, Answer, Call, Fragment, Reason, Reassembly};
 use super::{Node, log};
 use ducagrid_model::Zone;
 use ducagrid_solver::dispatch::Outcome;
-use ducagrid_solver::engine::remote::{Host, Request};
+use ducagrid_solver::engine::remote::{Host, NodeRequest};
 
 /// How long a schedule waits to be made final. The service may have to outlast a database outage.
 const DECISION_TIMEOUT: Duration = Duration::from_secs(3600);
@@ -62,7 +62,7 @@ impl NodeSession {
         let Call::Open { mut request, is_warm, timeout_seconds } = self.next()? else {
             return Err(protocol_error("it does not open a dispatch"));
         };
-        let Request::Open(frame) = &request else { return Err(protocol_error("it has no horizon")) };
+        let NodeRequest::Open(frame) = &request else { return Err(protocol_error("it has no horizon")) };
         // The coordinator may wait that long for another node, and then has work of its own.
         self.idle_timeout = Duration::from_secs(2 * u64::from(timeout_seconds) + 5).min(DECISION_TIMEOUT);
         let case = self.node.agents.read(frame).map_err(|refusal| {

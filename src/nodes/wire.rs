@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use ducagrid_solver::dispatch::Status;
-use ducagrid_solver::engine::remote::{Reply, Request};
+use ducagrid_solver::engine::remote::{NodeReply, NodeRequest};
 
 /// The first two bytes of every message. Any change to the header, or to a type that [`Call`] or
 /// [`Answer`] holds, needs a new one, and `pinned` fails until it has one.
@@ -42,13 +42,13 @@ pub(super) fn parties(subject: &str) -> Option<(&str, &str)> {
 pub(super) enum Call {
     /// The first call of a session.
     Open {
-        request: Request,
+        request: NodeRequest,
         /// The coordinator starts from an earlier result, and the node should too.
         is_warm: bool,
         /// How long the coordinator waits for an answer.
         timeout_seconds: u32,
     },
-    Ask(Request),
+    Ask(NodeRequest),
     /// The schedule last reported is final.
     Follow(Decision),
 }
@@ -69,7 +69,7 @@ pub(crate) struct Decision {
 /// No variant holds text, so that no error of a node's can quote its file.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) enum Answer {
-    Reply(Reply),
+    Reply(NodeReply),
     Following,
     Declined(Reason),
 }

@@ -7,7 +7,7 @@ use super::solved::SolvedCase;
 use super::status::label;
 use ducagrid_model::Case;
 use ducagrid_plot::words::{count, figure, labelled, money};
-use ducagrid_plot::{MOST_AGENTS_ALONE, duty, titled};
+use ducagrid_plot::{MAX_SEPARATE_AGENTS, duty, titled};
 
 /// The most agents that are listed one by one.
 const MOST_ROWS: usize = 1000;
@@ -28,7 +28,7 @@ struct Totals {
 pub(super) fn table(solved: &SolvedCase) -> Markup {
     html! {
         section.card #agents {
-            @for (rank, carrier) in solved.case.each_carrier().into_iter().enumerate() {
+            @for (rank, carrier) in solved.case.carrier_names().into_iter().enumerate() {
                 (of_carrier(solved, carrier, rank == 0))
             }
         }
@@ -63,7 +63,7 @@ fn of_carrier(solved: &SolvedCase, carrier: &str, is_first: bool) -> Markup {
     let list = |rows: &[Totals]| list(rows, &solved.case);
     html! {
         h3 { (titled("Agents", &solved.case, carrier)) }
-        @if rows.len() <= MOST_AGENTS_ALONE {
+        @if rows.len() <= MAX_SEPARATE_AGENTS {
             (list(&rows))
         } @else {
             (list(&by_kind(&rows)))

@@ -15,8 +15,7 @@ pub fn minutes(count: u32) -> TimeDelta {
 
 /// Equal time steps: the horizon of a run, or a period of the past.
 #[derive(Clone, Copy, Debug)]
-// RENAME: TimeFrame
-pub struct View {
+pub struct TimeFrame {
     pub start: Time,
     /// Where the time ahead begins. A run may begin within its first step, whose earlier part has then elapsed.
     pub ahead: Time,
@@ -24,7 +23,7 @@ pub struct View {
     pub steps: usize,
 }
 
-impl View {
+impl TimeFrame {
     /// The whole steps from `start` that it takes to reach `until`.
     pub fn between(start: Time, until: Time, step_minutes: u32) -> Self {
         let steps = (hours(start, until) * 60.0 / f64::from(step_minutes) - 1e-9).ceil().max(0.0) as usize;
@@ -51,8 +50,7 @@ impl View {
     }
 
     /// The part of `step` that has not elapsed.
-    // RENAME: part_ahead
-    pub fn counted(&self, step: usize) -> (Time, Time) {
+    pub fn part_ahead(&self, step: usize) -> (Time, Time) {
         (self.time(step).max(self.ahead), self.time(step + 1))
     }
 

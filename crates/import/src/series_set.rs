@@ -4,7 +4,7 @@ use ducagrid_model::json::Json;
 use ducagrid_model::reader::series_catalog;
 use ducagrid_model::wording::tame;
 use ducagrid_model::{
-    Limits, LoadedSeries, Recording, Refusal, SeriesCatalog, Setting, TimedSeries, Zone, bytes,
+    FileContext, Limits, LoadedSeries, RawSeries, Refusal, SeriesCatalog, TimedSeries, Zone, bytes,
 };
 
 use crate::FileOptions;
@@ -22,7 +22,7 @@ pub struct SeriesSet {
 impl SeriesSet {
     /// Adds one series.
     pub fn insert(&mut self, name: impl Into<String>, series: TimedSeries) {
-        self.catalog.record(name.into(), Recording::of(&series, None));
+        self.catalog.record(name.into(), RawSeries::of(&series, None));
     }
 
     /// The names of the series, as their sources spell them. A column without any number is no series.
@@ -33,13 +33,12 @@ impl SeriesSet {
     /// The series that a reference to `name` means, whole, and with its values as they stand. A file's column
     /// is read only now, so that junk in other columns does no harm. `zone` serves times that have no offset.
     pub fn get(&self, name: &str, zone: Option<chrono_tz::Tz>) -> Result<Option<TimedSeries>, Refusal> {
-        Ok(self.whole(name, Setting::now(zone.map(Zone::from)))?.map(|found| found.recording.plain()))
+        Ok(self.load(name, FileContext::now(zone.map(Zone::from)))?.map(|found| found.recording.plain()))
     }
 
     #[doc(hidden)]
-    // RENAME: load
-    pub fn whole(&self, name: &str, context: Setting) -> Result<Option<LoadedSeries>, Refusal> {
-        self.catalog.whole(name, context)
+    pub fn load(&self, name: &str, context: FileContext) -> Result<Option<LoadedSeries>, Refusal> {
+        self.catalog.load(name, context)
     }
 
     fn add_tables(&mut self, tables: Vec<ParsedTable>) {

@@ -58,8 +58,7 @@ impl Case {
     }
 
     /// When a step begins, for a message. With the day if the horizon has this time of day twice, and the offset if the clocks change.
-    // RENAME: step_label
-    pub fn clock(&self, step: usize) -> String {
+    pub fn step_label(&self, step: usize) -> String {
         let steps = self.horizon.steps;
         let long = steps as f64 * self.horizon.dt() > 24.0;
         let time = self.local(step);
@@ -69,20 +68,17 @@ impl Case {
     }
 
     /// What a chart's caption calls money.
-    // RENAME: currency_label
-    pub fn money(&self) -> &str {
+    pub fn currency_label(&self) -> &str {
         self.currency.as_deref().unwrap_or("Money")
     }
 
     /// The agents of one kind, each with its index.
-    // RENAME: all_of_kind
-    pub fn all<K: OfKind>(&self) -> impl Iterator<Item = (usize, &K)> + Clone {
+    pub fn all_of_kind<K: OfKind>(&self) -> impl Iterator<Item = (usize, &K)> + Clone {
         self.agents.iter().enumerate().filter_map(|(index, agent)| Some((index, K::of(&agent.kind)?)))
     }
 
     /// The agents of one kind, each with its id.
-    // RENAME: all_of_kind_mut
-    pub fn all_mut<K: OfKind>(&mut self) -> impl Iterator<Item = (&str, &mut K)> {
+    pub fn all_of_kind_mut<K: OfKind>(&mut self) -> impl Iterator<Item = (&str, &mut K)> {
         self.agents.iter_mut().filter_map(|agent| Some((agent.id.as_str(), K::of_mut(&mut agent.kind)?)))
     }
 }

@@ -1,10 +1,9 @@
 //! The connected components (islands) and the loops of a graph.
 
 /// Disjoint sets of vertices: union-find with path halving.
-// RENAME: UnionFind
-pub struct Partition(Vec<usize>);
+pub struct UnionFind(Vec<usize>);
 
-impl Partition {
+impl UnionFind {
     pub fn new(vertices: usize) -> Self {
         Self((0..vertices).collect())
     }
@@ -27,7 +26,7 @@ impl Partition {
 
 /// For each edge, whether it lies in a loop, and so is no bridge. An edge outside a spanning forest is a chord.
 pub fn edges_in_loops(vertices: usize, edges: &[(usize, usize)]) -> Vec<bool> {
-    let mut forest = Partition::new(vertices);
+    let mut forest = UnionFind::new(vertices);
     let mut in_loop: Vec<_> = edges.iter().map(|&(from, to)| !forest.join(from, to)).collect();
     let chords: Vec<_> =
         edges.iter().zip(&in_loop).filter(|(_, chord)| **chord).map(|(edge, _)| *edge).collect();
@@ -53,7 +52,7 @@ pub fn edges_in_loops(vertices: usize, edges: &[(usize, usize)]) -> Vec<bool> {
     }
     // A chord closes a loop with the tree's path between its ends. Marked edges are contracted, so each
     // is walked once.
-    let mut contracted = Partition::new(vertices);
+    let mut contracted = UnionFind::new(vertices);
     for (from, to) in chords {
         while contracted.root(from) != contracted.root(to) {
             let (from, to) = (contracted.root(from), contracted.root(to));

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use serde_json::{Map, Value, json};
 use utoipa::openapi::{RefOr, Schema};
 
-use crate::format::{Bounds, CALENDAR, Field, Meaning, Need, REFERENCE, Shape, Table};
+use crate::format::{Bounds, CALENDAR, Field, FieldTable, IfAbsent, REFERENCE, SeriesRole, Shape};
 use crate::table::CASE;
 use crate::{Case, KINDS};
 
@@ -61,7 +61,7 @@ pub fn plain(value: f64) -> Value {
 }
 
 fn bounded(kind: Value, bounds: Bounds) -> Value {
-    json!({"type": kind, "minimum": plain(bounds.least), "maximum": plain(bounds.most)})
+    json!({"type": kind, "minimum": plain(bounds.min), "maximum": plain(bounds.max)})
 }
 
 impl Schemas {
@@ -71,7 +71,7 @@ impl Schemas {
         (typed(schema), schemas.named.into_iter().map(|(name, schema)| (name, typed(schema))).collect())
     }
 
-    pub fn of_table(&mut self, table: &Table) -> Value {
+    pub fn of_table(&mut self, table: &FieldTable) -> Value {
         let form = if self.in_microgrid { table.microgrid.unwrap_or(table) } else { table };
         let fields = table.fields_in(self.in_microgrid);
         let mut example: Value = serde_json::from_str(form.example).expect("a table's example is JSON");
@@ -90,7 +90,7 @@ impl Schemas {
             "additionalProperties": false,
             "examples": [example],
         });
-        let required = fields.iter().filter(|field| matches!(field.need, Need::Required));
+        let required = fields.iter().filter(|field| matches!(field.if_absent, IfAbsent::Required));
         let required: Vec<_> = required.map(|field| field.name).collect();
         if !required.is_empty() {
             schema["required"] = json!(required);
@@ -98,7 +98,7 @@ impl Schemas {
         schema
     }
 
-    fn refer(&mut self, table: &'static Table) -> Value {
+    fn refer(&mut self, table: &'static FieldTable) -> Value {
         let name = match table.microgrid {
             Some(form) if self.in_microgrid => form.name.to_owned(),
             _ if self.in_microgrid && differs_in_microgrid(&Shape::Object(table)) => {
@@ -117,7 +117,7 @@ impl Schemas {
 
     fn of_field(&mut self, field: &Field) -> Value {
         let mut schema = self.of_shape(&field.shape);
-        if !matches!(field.need, Need::Required) {
+        if !matches!(field.if_absent, IfAbsent::Required) {
             if let Some(choices) = schema.get_mut("enum").and_then(Value::as_array_mut) {
                 choices.push(Value::Null);
             }
@@ -130,11 +130,11 @@ impl Schemas {
             }
         }
         schema["description"] = json!(field.about);
-        match field.need {
-            Need::Number(value) => schema["default"] = plain(value),
-            Need::Flag(flag) => schema["default"] = json!(flag),
-            Need::Text(text) => schema["default"] = json!(text),
-            Need::Required | Need::Optional => {}
+        match field.if_absent {
+            IfAbsent::Number(value) => schema["default"] = plain(value),
+            IfAbsent::Flag(flag) => schema["default"] = json!(flag),
+            IfAbsent::Text(text) => schema["default"] = json!(text),
+            IfAbsent::Required | IfAbsent::Optional => {}
         }
         schema
     }
@@ -154,9 +154,9 @@ impl Schemas {
         match *shape {
             Shape::Number(bounds) => bounded(json!("number"), bounds),
             Shape::Integer(bounds) => bounded(json!("integer"), bounds),
-            Shape::Reading => bounded(json!(["number", "null"]), Bounds::ANY),
+            Shape::NumberOrNull => bounded(json!(["number", "null"]), Bounds::ANY),
             Shape::NumberOrFlag => bounded(json!(["number", "boolean"]), Bounds::ANY),
-            Shape::Series(bounds, Meaning::Mask, _) => {
+            Shape::Series(bounds, SeriesRole::Mask, _) => {
                 self.series(bounded(json!(["number", "boolean"]), bounds))
             }
             Shape::Series(bounds, ..) => self.series(bounded(json!("number"), bounds)),

@@ -26,13 +26,11 @@ impl Series {
     }
 
     /// The largest absolute value.
-    // RENAME: max_abs
-    pub fn size(&self) -> f64 {
+    pub fn max_abs(&self) -> f64 {
         largest(self.values())
     }
 
-    // RENAME: min
-    pub fn least(&self) -> f64 {
+    pub fn min(&self) -> f64 {
         self.values().iter().copied().fold(f64::INFINITY, f64::min)
     }
 

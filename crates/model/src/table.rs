@@ -2,12 +2,12 @@
 
 use crate::components::emission_cap::EmissionCap;
 use crate::components::hold::HOLD;
-use crate::format::Need::{Number, Optional, Required, Text};
-use crate::format::{AMOUNT, Bounds, COUNT, Declared, FLOOR, Shape, Table, field};
+use crate::format::IfAbsent::{Number, Optional, Required, Text};
+use crate::format::{AMOUNT, Bounds, COUNT, Declared, FLOOR, FieldTable, Shape, field};
 use crate::{Line, SolverSettings};
 
 #[rustfmt::skip]
-pub const CASE: Table = Table {
+pub const CASE: FieldTable = FieldTable {
     name: "Case",
     about: "One dispatch problem. Power is in `power_unit`, energy is that unit times hours, prices are money \
             per unit of energy, and emissions are in kg.",
@@ -46,11 +46,11 @@ pub const CASE: Table = Table {
             {"id": "battery", "kind": "storage", "capacity": 40, "initial_energy": 15, "max_charge": 20,
              "max_discharge": 20, "charge_efficiency": 0.95, "discharge_efficiency": 0.95},
             {"id": "utility", "kind": "grid", "import_price": [0.18, 0.34, 0.31, 0.22], "export_price": 0.07}]}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 #[rustfmt::skip]
-pub const MICROGRID: Table = Table {
+pub const MICROGRID: FieldTable = FieldTable {
     name: "Microgrid",
     about: "A case without a start, whose series are constants or references to stored data. Power is in \
             `power_unit`, energy is that unit times hours, prices are money per unit of energy, and emissions are in kg.",
@@ -62,11 +62,11 @@ pub const MICROGRID: Table = Table {
             {"id": "battery", "kind": "storage", "capacity": 40, "initial_energy": 15, "max_charge": 20, "max_discharge": 20},
             {"id": "van", "kind": "flexible_load", "max_power": 11, "windows": [{"from": "17:00", "until": "07:00", "energy": 20}]},
             {"id": "utility", "kind": "grid", "import_price": {"series": "price"}, "export_price": 0.07}]}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 #[rustfmt::skip]
-pub const HORIZON: Table = Table {
+pub const HORIZON: FieldTable = FieldTable {
     name: "CaseHorizon",
     about: "The steps to plan, in elapsed time.",
     fields: &[
@@ -74,30 +74,30 @@ pub const HORIZON: Table = Table {
         field("step_minutes", MINUTES, Required, "The length of a step, in minutes."),
         field("steps", COUNT, Required, "The number of steps."),
     ],
-    microgrid: Some(&Table {
+    microgrid: Some(&FieldTable {
         name: "MicrogridHorizon",
         about: "The steps to plan, in elapsed time.",
         dropped: &["start"],
         example: r#"{"step_minutes": 15, "steps": 96}"#,
-        ..Table::PLAIN
+        ..FieldTable::PLAIN
     }),
     hints: &[("end", "give the number of 'steps' in its place")],
     example: r#"{"start": "2026-06-01T06:00:00+02:00", "step_minutes": 60, "steps": 4}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 const MINUTES: Shape = Shape::Integer(Bounds::new(1.0, 527_040.0, "it must be from 1 minute to a year"));
 
 #[rustfmt::skip]
-pub const TIMED_SERIES: Table = Table {
+pub const TIMED_SERIES: FieldTable = FieldTable {
     name: "TimedSeries",
     about: "Evenly spaced values, each of which applies for one interval.",
     fields: &[
         field("start", Shape::Time, Required, "When the first value begins to hold."),
         field("step_minutes", MINUTES, Required, "How long each value holds, in minutes."),
-        field("values", Shape::List(&Shape::Reading), Required, "The values in order. Null is a gap."),
+        field("values", Shape::List(&Shape::NumberOrNull), Required, "The values in order. Null is a gap."),
         field("unit", Shape::Text, Optional, "The unit of the values, such as `kWh` or `EUR/MWh`. References convert from it."),
     ],
     example: r#"{"start": "2026-06-01T06:00:00+02:00", "step_minutes": 120, "values": [92.5, 71.1]}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };

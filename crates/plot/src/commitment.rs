@@ -23,7 +23,7 @@ pub(super) fn chart(case: &Case, plans: &IndexMap<String, AgentPlan>) -> Option<
     let by_kind = units.len() > PALETTE.len();
     let mut groups: IndexMap<&str, Vec<&Agent>> = IndexMap::new();
     for agent in units {
-        groups.entry(if by_kind { agent.outline().plural } else { &agent.id }).or_default().push(agent);
+        groups.entry(if by_kind { agent.facts().plural } else { &agent.id }).or_default().push(agent);
     }
     let trace = |((name, agents), colour): ((&str, Vec<&Agent>), &'static str)| {
         let (mut above, mut starts) = (vec![0.0; case.horizon.steps], 0);

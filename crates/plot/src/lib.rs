@@ -26,13 +26,12 @@ pub use commitment::duty;
 pub use document::document;
 use ducagrid_model::Case;
 use ducagrid_solver::dispatch::Outcome;
-pub use metered::{Course, metered};
+pub use metered::{AgentHistory, metered};
 pub use replay::replay;
 pub use series::series;
 
 /// With more agents than this, each kind is shown as one.
-// RENAME: MAX_SEPARATE_AGENTS
-pub const MOST_AGENTS_ALONE: usize = 12;
+pub const MAX_SEPARATE_AGENTS: usize = 12;
 
 /// Colours for series that have no kind to be coloured by.
 const PALETTE: [&str; 6] = ["#2f6fde", "#e08a1e", "#12a08a", "#a05ad1", "#d9568c", "#7a8b2a"];

@@ -8,15 +8,14 @@ use ducagrid_model::{Horizon, Interval};
 
 /// What is known of one agent's recent past. The values of `overridden` mean nothing.
 #[derive(Default)]
-// RENAME: AgentHistory
-pub struct Course {
+pub struct AgentHistory {
     pub planned: Vec<Interval>,
     pub metered: Vec<Interval>,
     pub overridden: Vec<Interval>,
 }
 
 /// A chart over `span`, of powers in `unit`.
-pub fn metered(agent: &str, history: &Course, span: &Horizon, clock: Clock, unit: &str) -> Chart {
+pub fn metered(agent: &str, history: &AgentHistory, span: &Horizon, clock: Clock, unit: &str) -> Chart {
     let share = |time| (span.position(time) / span.steps as f64).clamp(0.0, 1.0);
     let extent = |interval: &Interval| (share(interval.start), share(interval.end));
     let tread = |interval: &Interval| (share(interval.start), share(interval.end), interval.value);

@@ -7,9 +7,9 @@ use indexmap::IndexMap;
 use crate::chart::{Chart, Trace};
 use crate::shape::{Shape, steps_per_column};
 use crate::words::rounded;
-use crate::{GREY, MOST_AGENTS_ALONE, RED, titled};
+use crate::{GREY, MAX_SEPARATE_AGENTS, RED, titled};
 use ducagrid_model::Case;
-use ducagrid_solver::devices::{HasBehaviour, Outline};
+use ducagrid_solver::devices::{AgentFacts, HasBehaviour};
 use ducagrid_solver::dispatch::{AgentPlan, NodePlan, Violation};
 
 type Shades = [&'static str; 4];
@@ -27,7 +27,7 @@ pub(super) fn charts(
 ) -> Vec<Chart> {
     let marked = violated(violations, case.horizon.steps);
     let chart = |carrier: &str| of_carrier(case, (plans, nodes), carrier, marked.clone());
-    case.each_carrier().into_iter().map(chart).collect()
+    case.carrier_names().into_iter().map(chart).collect()
 }
 
 fn of_carrier(
@@ -42,11 +42,11 @@ fn of_carrier(
     let mut agents: Vec<_> = planned
         .filter_map(|(agent, plan)| Some((agent, plan, plan.given_to(case, agent, carrier)?)))
         .collect();
-    let crowded = agents.len() + nodes.len() > MOST_AGENTS_ALONE;
+    let crowded = agents.len() + nodes.len() > MAX_SEPARATE_AGENTS;
     let mut traces = Vec::new();
-    agents.sort_by_key(|(agent, ..)| (agent.outline().layer, agent.kind.name()));
+    agents.sort_by_key(|(agent, ..)| (agent.facts().layer, agent.kind.name()));
     for agents in agents.chunk_by(|a, b| a.0.kind.name() == b.0.kind.name()) {
-        let Outline { plural, shades, .. } = agents[0].0.outline();
+        let AgentFacts { plural, shades, .. } = agents[0].0.facts();
         let sources = agents.iter().map(|(agent, _, power)| (agent.id.as_str(), vec![Cow::from(&**power)]));
         traces.extend(layers(sources.collect(), plural, shades, crowded, steps));
     }

@@ -20,7 +20,7 @@ type Buses<'a> = [(&'a String, &'a Vec<f64>)];
 
 /// One for each carrier.
 pub(super) fn charts(case: &Case, outcome: &Outcome) -> Vec<Chart> {
-    case.each_carrier().into_iter().filter_map(|carrier| of_carrier(case, outcome, carrier)).collect()
+    case.carrier_names().into_iter().filter_map(|carrier| of_carrier(case, outcome, carrier)).collect()
 }
 
 fn of_carrier(case: &Case, outcome: &Outcome, carrier: &str) -> Option<Chart> {
@@ -29,13 +29,16 @@ fn of_carrier(case: &Case, outcome: &Outcome, carrier: &str) -> Option<Chart> {
     let buses: Vec<_> = prices.filter_map(|(bus, named)| carries(bus).then_some(named)).collect();
     buses.first()?;
     let mut traces = zones(&buses).unwrap_or_else(|| band(&buses, steps));
-    let mut grids = case.all::<Grid>().filter(|(agent, _)| carries(case.agents[*agent].bus));
+    let mut grids = case.all_of_kind::<Grid>().filter(|(agent, _)| carries(case.agents[*agent].bus));
     if let (Some((_, grid)), None) = (grids.next(), grids.next()) {
         let tariff = Shape::Steps(grid.import_price.to_vec(steps));
         traces.insert(0, Trace::new("Import tariff", GREY, tariff).faint());
     }
-    let caption =
-        format!("{} per {}h of further demand", shortened(case.money(), 12), case.power_unit.symbol());
+    let caption = format!(
+        "{} per {}h of further demand",
+        shortened(case.currency_label(), 12),
+        case.power_unit.symbol()
+    );
     let mut chart = Chart::over_time(case, &titled("Prices", case, carrier), caption, traces);
     keep_penalties_off_the_scale(&mut chart, case, outcome, &buses);
     Some(chart)
@@ -46,7 +49,7 @@ fn keep_penalties_off_the_scale(chart: &mut Chart, case: &Case, outcome: &Outcom
     let mut sizes: Vec<f64> = buses.iter().flat_map(|bus| bus.1).map(|price| price.abs()).collect();
     sizes.sort_by(f64::total_cmp);
     let tariff =
-        case.agents.iter().filter_map(|agent| agent.outline().tariff).map(Series::size).fold(0.0, f64::max);
+        case.agents.iter().filter_map(|agent| agent.facts().tariff).map(Series::max_abs).fold(0.0, f64::max);
     // In an infeasible case, storage may carry the penalty into most steps.
     let has_penalties = !outcome.violations.is_empty() && tariff > 0.0;
     let ordinary = if has_penalties { tariff } else { tariff.max(sizes[sizes.len() / 2]) };

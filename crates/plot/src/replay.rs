@@ -32,7 +32,7 @@ pub fn replay(
         Trace::new("Against the site's own rule", PALETTE[2], saved(&spent[2])),
         Trace::new("Against idle stores", GREY, saved(&spent[1])).faint(),
     ];
-    let caption = format!("{} so far, with peak charges as they rise", shortened(case.money(), 12));
+    let caption = format!("{} so far, with peak charges as they rise", shortened(case.currency_label(), 12));
     let mut charts = vec![Chart::over_time(case, "Saving", caption, savings)];
     if imports.iter().flatten().any(|power| *power > 0.0) {
         let traces = vec![

@@ -5,10 +5,10 @@ use crate::document::assemble;
 use crate::shape::Shape;
 use crate::words::shortened;
 use crate::{Clock, PALETTE};
-use ducagrid_model::{Horizon, Recording};
+use ducagrid_model::{Horizon, RawSeries};
 
 /// `drawn` are the first of `count` series. All share one axis of time.
-pub fn series(file: &str, drawn: &[(&str, Recording)], count: usize, clock: Clock) -> String {
+pub fn series(file: &str, drawn: &[(&str, RawSeries)], count: usize, clock: Clock) -> String {
     let samples = || drawn.iter().map(|(_, recording)| recording.samples());
     let start = samples().filter_map(|samples| Some(samples.first()?.start)).min().unwrap_or_default();
     let end = samples().filter_map(|samples| Some(samples.last()?.end)).max().unwrap_or_default();
@@ -16,7 +16,7 @@ pub fn series(file: &str, drawn: &[(&str, Recording)], count: usize, clock: Cloc
     let horizon = Horizon::new(start.fixed_offset(), 1, minutes);
     let share = |time| horizon.position(time) / minutes as f64;
 
-    let chart = |((name, recording), colour): (&(&str, Recording), &&'static str)| {
+    let chart = |((name, recording), colour): (&(&str, RawSeries), &&'static str)| {
         let samples = recording.samples().iter();
         let treads = samples.map(|sample| (share(sample.start), share(sample.end), sample.value)).collect();
         let mut marked: Vec<_> = recording.gaps().map(|(from, until)| (share(from), share(until))).collect();

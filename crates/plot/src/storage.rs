@@ -18,12 +18,12 @@ type StorageUnit<'a> = (&'a str, Reservoir<'a>, &'a [f64]);
 
 /// One for each carrier that has storage.
 pub(super) fn charts(case: &Case, plans: &IndexMap<String, AgentPlan>) -> Vec<Chart> {
-    case.each_carrier().into_iter().filter_map(|carrier| of_carrier(case, plans, carrier)).collect()
+    case.carrier_names().into_iter().filter_map(|carrier| of_carrier(case, plans, carrier)).collect()
 }
 
 fn of_carrier<'a>(case: &'a Case, plans: &'a IndexMap<String, AgentPlan>, carrier: &str) -> Option<Chart> {
     let unit = |agent: &'a Agent| {
-        Some((&*agent.id, agent.outline().reservoir()?, plans.get(&agent.id)?.energy.as_deref()?))
+        Some((&*agent.id, agent.facts().reservoir()?, plans.get(&agent.id)?.energy.as_deref()?))
     };
     let units: Vec<StorageUnit> =
         case.agents.iter().filter(|agent| case.carriers.of(agent.bus) == carrier).filter_map(unit).collect();

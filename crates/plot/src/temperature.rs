@@ -20,7 +20,7 @@ pub(super) fn charts(case: &Case, plans: &IndexMap<String, AgentPlan>) -> Vec<Ch
         let id = case.agents[agent].id.as_str();
         Some((id, load, plans.get(id)?.temperature.as_deref()?))
     };
-    let mut loads: Vec<LoadTemperatures> = case.all::<ThermalLoad>().filter_map(planned).collect();
+    let mut loads: Vec<LoadTemperatures> = case.all_of_kind::<ThermalLoad>().filter_map(planned).collect();
     if loads.len() <= MAX_CHARTS {
         return loads.iter().map(|load| alone(case, load)).collect();
     }

@@ -201,8 +201,7 @@ pub enum ViolationKind {
 #[doc(hidden)]
 impl ViolationKind {
     /// Whether this is a constraint of a single agent.
-    // RENAME: is_agent_constraint
-    pub fn is_an_agents(self) -> bool {
+    pub fn is_agent_constraint(self) -> bool {
         matches!(self, Self::Unserved | Self::Surplus | Self::Target | Self::Ramp)
     }
 }
@@ -255,7 +254,13 @@ pub fn write_schedule(
     agents: &IndexMap<String, AgentPlan>,
 ) -> io::Result<()> {
     let powers = agents.iter().map(|(id, plan)| (id.clone(), plan.power.as_slice()));
-    schedule_csv::write(out, horizon, zone, powers.chain(further_columns(agents)), patterns(agents))
+    schedule_csv::write(
+        out,
+        horizon,
+        zone,
+        powers.chain(further_columns(agents)),
+        commitment_patterns(agents),
+    )
 }
 
 /// The outputs of converters, the temperatures, and what storage spills, each with its title.
@@ -271,7 +276,6 @@ pub fn further_columns(agents: &IndexMap<String, AgentPlan>) -> impl Iterator<It
 }
 
 /// The id and the commitment pattern of each committable unit.
-// RENAME: commitment_patterns
-pub fn patterns(agents: &IndexMap<String, AgentPlan>) -> impl Iterator<Item = (&str, &[bool])> {
+pub fn commitment_patterns(agents: &IndexMap<String, AgentPlan>) -> impl Iterator<Item = (&str, &[bool])> {
     agents.iter().filter_map(|(id, plan)| Some((id.as_str(), plan.on.as_deref()?)))
 }

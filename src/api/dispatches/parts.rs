@@ -18,7 +18,7 @@ use crate::app::{App, dispatches::unknown};
 use crate::store::dispatches::{self, Dispatch};
 use crate::store::results;
 use ducagrid_model::{Case, Horizon, PowerUnit, Zone};
-use ducagrid_solver::dispatch::{Outcome, Progress, Status, patterns, write_schedule};
+use ducagrid_solver::dispatch::{Outcome, Progress, Status, commitment_patterns, write_schedule};
 
 /// Read a dispatch's case
 ///
@@ -66,7 +66,7 @@ impl Schedule {
         let local =
             |time: DateTime<FixedOffset>| zone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset());
         let times = (0..horizon.steps).map(|step| local(horizon.time(step))).collect();
-        let on = patterns(&agents).map(|(id, on)| (id.to_owned(), on.to_vec())).collect();
+        let on = commitment_patterns(&agents).map(|(id, on)| (id.to_owned(), on.to_vec())).collect();
         let converters = agents.iter().filter(|(_, agent)| !agent.outputs.is_empty());
         let outputs = converters.map(|(id, agent)| (id.clone(), agent.outputs.clone())).collect();
         let temperatures =

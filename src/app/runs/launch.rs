@@ -11,10 +11,10 @@ use crate::store::insert::{self, Enqueued, Idempotency, Origin, StoredCase};
 use crate::store::is_outage;
 use crate::store::microgrids::orders::{self, SESSION_REACH, StoredOrder};
 use crate::store::microgrids::{metered, past, plans, series};
-use ducagrid_control::estimation::{Metered, Past};
+use ducagrid_control::estimation::{Metered, SiteHistory};
 use ducagrid_control::forecast::LOOK_BACK;
-use ducagrid_control::mpc::{Knowledge, Occasion, Prepared};
-use ducagrid_control::site::{Data, Microgrid};
+use ducagrid_control::mpc::{PreparedRun, RunInputs, RunTrigger};
+use ducagrid_control::site::{Microgrid, SiteData};
 use ducagrid_model::Refusal;
 
 /// A run to make. Its transaction holds the microgrid's lock.
@@ -22,13 +22,13 @@ pub(crate) struct Launch<'a> {
     pub name: &'a str,
     pub revision: i64,
     pub microgrid: Arc<Microgrid>,
-    pub occasion: Occasion,
+    pub occasion: RunTrigger,
     pub idempotency: Option<Idempotency>,
 }
 
 /// A case that is ready to solve, with its JSON.
 pub(crate) struct Ready {
-    pub prepared: Prepared,
+    pub prepared: PreparedRun,
     stored: StoredCase,
 }
 
@@ -38,7 +38,7 @@ pub(crate) async fn launch_unattended(
     db: &mut PgConnection,
     (name, revision): (&str, i64),
     microgrid: Result<Microgrid, String>,
-    occasion: Occasion,
+    occasion: RunTrigger,
 ) -> sqlx::Result<()> {
     let error = match microgrid {
         Err(error) => error,
@@ -62,11 +62,11 @@ pub(crate) fn read_definition(definition: &str) -> Result<Microgrid, String> {
     Microgrid::from_stored(definition).map_err(|refusal| format!("the microgrid cannot be read: {refusal}"))
 }
 
-fn origin(name: &str, revision: i64, occasion: Occasion) -> Origin {
+fn origin(name: &str, revision: i64, occasion: RunTrigger) -> Origin {
     let (trigger, slot) = match occasion {
-        Occasion::Slot { slot, .. } => (Trigger::Scheduled, Some(slot)),
-        Occasion::Now(_) | Occasion::Edge { .. } => (Trigger::Manual, None),
-        Occasion::WhatIf(_) => (Trigger::WhatIf, None),
+        RunTrigger::Slot { slot, .. } => (Trigger::Scheduled, Some(slot)),
+        RunTrigger::Now(_) | RunTrigger::Edge { .. } => (Trigger::Manual, None),
+        RunTrigger::WhatIf(_) => (Trigger::WhatIf, None),
     };
     Origin { trigger, microgrid: Some(name.into()), revision: Some(revision), slot, idempotency: None }
 }
@@ -75,7 +75,7 @@ fn origin(name: &str, revision: i64, occasion: Occasion) -> Origin {
 async fn fail(
     db: &mut PgConnection,
     origin: &Origin,
-    occasion: Occasion,
+    occasion: RunTrigger,
     error: &str,
 ) -> sqlx::Result<Enqueued> {
     let enqueued = insert::record_failure(db, origin, error).await?;
@@ -104,9 +104,9 @@ impl Launch<'_> {
 
     /// The overrides and sessions that may bear on the run. Notes when they call for the next one.
     async fn load_orders(&self, db: &mut PgConnection) -> sqlx::Result<Vec<StoredOrder>> {
-        let view = self.occasion.view(&self.microgrid);
+        let view = self.occasion.frame(&self.microgrid);
         let orders = orders::between(db, self.name, view.start - SESSION_REACH, None).await?;
-        let has_edges = !orders.is_empty() || matches!(self.occasion, Occasion::Edge { .. });
+        let has_edges = !orders.is_empty() || matches!(self.occasion, RunTrigger::Edge { .. });
         if has_edges && let Some(now) = self.occasion.now() {
             let (overrides, sessions) = StoredOrder::by_kind(&orders);
             let next = self.microgrid.next_edge(&overrides, &sessions, view.ahead);
@@ -122,13 +122,13 @@ impl Launch<'_> {
         orders: &[StoredOrder],
     ) -> sqlx::Result<Result<Ready, Refusal>> {
         let (mut microgrid, occasion, limits) = (self.microgrid.clone(), self.occasion, app.limits);
-        let view = occasion.view(&microgrid);
+        let view = occasion.frame(&microgrid);
         let (mut data, metered) = self.load_data(app, db).await?;
         // Runs that lack data leave no checkpoint, so their past would grow for as long as they fail.
         let past = if microgrid.can_start(&view, &data) {
             past::load(db, self.name, view.start, occasion.read_until(&microgrid).max(view.ahead)).await?
         } else {
-            Past::default()
+            SiteHistory::default()
         };
         // Whether an import counts towards a billing peak may be told by a series, for all the time since the checkpoint.
         let windows = microgrid.window_series();
@@ -137,14 +137,14 @@ impl Launch<'_> {
                 microgrid.step_around(past.begins().unwrap_or(view.start)).0.min(view.start - LOOK_BACK);
             let span = (since, occasion.data_until(&microgrid));
             let recordings = series::load_for(db, (self.name, &microgrid), &windows, span).await?;
-            data.extend(microgrid.interpret(&recordings));
+            data.extend(microgrid.convert_series(&recordings));
         }
         let (label, (overrides, sessions)) = (self.name.to_owned(), StoredOrder::by_kind(orders));
         let prepare = move || {
             if !sessions.is_empty() {
                 Arc::make_mut(&mut microgrid).add_sessions(&sessions);
             }
-            let known = Knowledge { data: &data, metered: &metered, past: &past, overrides: &overrides };
+            let known = RunInputs { data: &data, metered: &metered, past: &past, overrides: &overrides };
             let mut prepared = ducagrid_control::mpc::prepare(&microgrid, known, occasion, &limits)?;
             prepared.case.name.get_or_insert(label);
             Ok(Ready { stored: StoredCase::new(&prepared.case), prepared })
@@ -154,15 +154,15 @@ impl Launch<'_> {
     }
 
     /// The series for the horizon, and the past of those series and meters that the run learns from.
-    async fn load_data(&self, app: &App, db: &mut PgConnection) -> sqlx::Result<(Data, Metered)> {
+    async fn load_data(&self, app: &App, db: &mut PgConnection) -> sqlx::Result<(SiteData, Metered)> {
         let (name, microgrid) = (self.name, &self.microgrid);
-        let (view, until) = (self.occasion.view(microgrid), self.occasion.data_until(microgrid));
+        let (view, until) = (self.occasion.frame(microgrid), self.occasion.data_until(microgrid));
         let (with_past, meters) = microgrid.needs_history();
         let names = microgrid.series.iter().map(String::as_str);
         let others: Vec<_> = names.filter(|series| with_past.binary_search(series).is_err()).collect();
         let mut data = series::load_for(db, (name, microgrid), &others, (view.start, until)).await?;
         if with_past.is_empty() {
-            return Ok((microgrid.interpret(&data), Metered::new()));
+            return Ok((microgrid.convert_series(&data), Metered::new()));
         }
         let since = view.start - LOOK_BACK;
         data.extend(series::load_for(db, (name, microgrid), &with_past, (since, until)).await?);
@@ -172,7 +172,7 @@ impl Launch<'_> {
             }
         }
         readings::update_metered_steps(app, db, name, microgrid).await?;
-        Ok((microgrid.interpret(&data), metered::load(db, name, &meters, (since, view.ahead)).await?))
+        Ok((microgrid.convert_series(&data), metered::load(db, name, &meters, (since, view.ahead)).await?))
     }
 
     pub async fn enqueue(
@@ -182,7 +182,7 @@ impl Launch<'_> {
         Ready { prepared, stored }: &Ready,
     ) -> sqlx::Result<Enqueued> {
         let origin = self.origin();
-        let may_be_refused = matches!(self.occasion, Occasion::Now(_) | Occasion::WhatIf(_));
+        let may_be_refused = matches!(self.occasion, RunTrigger::Now(_) | RunTrigger::WhatIf(_));
         let max_queued = may_be_refused.then_some(app.settings.max_queued);
         let enqueued = insert::enqueue(db, &origin, stored, max_queued).await?;
         if let (Enqueued::New(id), false) = (enqueued, origin.trigger == Trigger::WhatIf) {

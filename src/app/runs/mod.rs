@@ -9,22 +9,22 @@ use uuid::Uuid;
 use super::dispatches::{self, IdempotencyKey};
 use super::{App, Error, microgrids};
 use crate::store::{insert, queue};
-use ducagrid_control::mpc::Occasion;
+use ducagrid_control::mpc::RunTrigger;
 use ducagrid_control::site::read_object;
-use ducagrid_model::format::{Need, Shape, Table, field};
+use ducagrid_model::format::{FieldTable, IfAbsent, Shape, field};
 
 pub(crate) use launch::{Launch, launch_unattended, read_definition};
 
 #[rustfmt::skip]
-pub(crate) const RUN_REQUEST: Table = Table {
+pub(crate) const RUN_REQUEST: FieldTable = FieldTable {
     name: "RunRequest",
     about: "When a run starts. The body may be left out.",
     fields: &[
-        field("start", Shape::Time, Need::Optional,
+        field("start", Shape::Time, IfAbsent::Optional,
             "When the first step begins. Any time outside the present step makes the run a what-if."),
     ],
     example: r#"{"start": "2026-06-01T06:00:00+02:00"}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 /// Queues the run that a [`RUN_REQUEST`] asks for, and returns its dispatch.
@@ -42,9 +42,9 @@ pub(crate) async fn start(
     let content = start.map(|start| start.to_rfc3339()).unwrap_or_default();
     let idempotency = key.map(|key| key.bind(Some(name), &content)).transpose()?;
     let repeated = insert::repeated(&mut tx, idempotency.as_ref()).await?;
-    let now = Occasion::Now(stored.now);
+    let now = RunTrigger::Now(stored.now);
     let (from, until) = microgrid.calendar.interval(stored.now, microgrid.step_minutes);
-    let occasion = start.filter(|start| !(from..until).contains(start)).map_or(now, Occasion::WhatIf);
+    let occasion = start.filter(|start| !(from..until).contains(start)).map_or(now, RunTrigger::WhatIf);
     let run = Launch { name, revision: stored.revision, microgrid, occasion, idempotency };
     let enqueued = match repeated {
         Some(repeated) => repeated,

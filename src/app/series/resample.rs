@@ -42,7 +42,7 @@ pub(super) fn evenly_spaced(data: &Recordings, counters: &BTreeSet<&str>, mut ro
         let values: Vec<_> = if let Some(readings) = &readings {
             (0..count).map(|step| total_at(readings, time(step), value)).collect()
         } else {
-            let series = TimedSeries::new(samples.iter().map(|sample| sample.holding(value(sample))));
+            let series = TimedSeries::new(samples.iter().map(|sample| sample.with_value(value(sample))));
             (0..count).map(|step| series.mean(time(step), time(step + 1)).ok()).collect()
         };
         let mut series = json!({"start": start, "step_minutes": minutes, "values": values});

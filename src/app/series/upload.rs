@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use ducagrid_control::site::{Microgrid, Recordings};
 use ducagrid_import::{FileOptions, SeriesSet};
 use ducagrid_model::wording::{quote, some_of, suggest};
-use ducagrid_model::{Fault, Limits, Refusal, SeriesSummary, Setting, fold};
+use ducagrid_model::{Fault, FileContext, Limits, Refusal, SeriesSummary, fold};
 
 /// The most values in one upload or one reply.
 pub(super) const MOST_VALUES: usize = 2_000_000;
@@ -90,7 +90,7 @@ pub(super) fn read(
     microgrid: &Microgrid,
     limits: &Limits,
 ) -> Result<(Recordings, SeriesReceipt), Refusal> {
-    let (set, setting) = (parse_file(bytes, options, microgrid, limits)?, Setting::now(microgrid.zone()));
+    let (set, setting) = (parse_file(bytes, options, microgrid, limits)?, FileContext::now(microgrid.zone()));
     let (mut recordings, mut summaries, mut remarks) = (Recordings::new(), BTreeMap::new(), IndexSet::new());
     let (mut faults, mut unused, mut skipped, mut count) = (Vec::new(), Vec::new(), Vec::new(), 0);
     // A column such as "Demand" serves the reference "demand", and is stored under that name alone.
@@ -98,7 +98,7 @@ pub(super) fn read(
     for (name, source) in sources(&set, renamed, microgrid)? {
         let used = microgrid.series.contains(name);
         let storable = !name.is_empty() && name.len() <= LONGEST_NAME && !name.contains(char::is_control);
-        match set.whole(source, setting) {
+        match set.load(source, setting) {
             Ok(None) => {}
             Ok(Some(found)) if !used && respelled.iter().any(|name| recordings[*name] == found.recording) => {
             }
@@ -124,7 +124,7 @@ pub(super) fn read(
     if recordings.is_empty() {
         faults.extend(skipped.drain(..).take(MOST_WARNINGS).flat_map(|(_, refusal)| refusal.faults));
     }
-    let data = microgrid.interpret(&recordings);
+    let data = microgrid.convert_series(&recordings);
     faults.extend(data.objections.iter().map(|objection| Fault::new("", objection.as_str())));
     if !faults.is_empty() {
         return Err(Refusal::without_repeats(faults));

@@ -2,27 +2,28 @@
 
 use super::Args;
 use crate::cli::read;
-use ducagrid_control::site::{Data, Microgrid, Recordings, read_time};
+use ducagrid_control::site::{Microgrid, Recordings, SiteData, read_time};
 use ducagrid_control::time::Time;
 use ducagrid_import::SeriesSet;
 use ducagrid_model::wording::{quote, suggest};
-use ducagrid_model::{Fault, Refusal, Setting};
+use ducagrid_model::{Fault, FileContext, Refusal};
 
-pub(super) fn data(args: &Args, microgrid: &Microgrid) -> anyhow::Result<Data> {
+pub(super) fn data(args: &Args, microgrid: &Microgrid) -> anyhow::Result<SiteData> {
     let (mut set, mut options) = (SeriesSet::default(), args.files.clone());
     options.site_zone = microgrid.zone();
     for path in &args.series {
         set.add_file(&ducagrid_model::label(path), &read(path, &args.limits)?, &options, &args.limits)?;
     }
-    let (mut data, dated) = all_series(args, microgrid, &set, Setting::now(microgrid.zone()))?;
+    let (mut data, dated) = all_series(args, microgrid, &set, FileContext::now(microgrid.zone()))?;
     // A typical year is laid over the years that the flags or the other series ask for.
     if dated.len() < microgrid.series.len() {
-        let (begun, ended) = microgrid.covered_by(&microgrid.interpret(&dated));
+        let (begun, ended) = microgrid.covered_by(&microgrid.convert_series(&dated));
         let given =
             |flag, text: &Option<String>| read_time(flag, text.as_ref()?, Some(microgrid.calendar.0)).ok();
         let (from, until) = (given("--from", &args.from).or(begun), given("--until", &args.until).or(ended));
         if let Some((from, until)) = from.or(until).zip(until.or(from)) {
-            (data, _) = all_series(args, microgrid, &set, Setting::around(microgrid.zone(), from..until))?;
+            (data, _) =
+                all_series(args, microgrid, &set, FileContext::around(microgrid.zone(), from..until))?;
         }
     }
     Ok(data)
@@ -33,12 +34,12 @@ fn all_series(
     args: &Args,
     microgrid: &Microgrid,
     set: &SeriesSet,
-    setting: Setting,
-) -> Result<(Data, Recordings), Refusal> {
+    setting: FileContext,
+) -> Result<(SiteData, Recordings), Refusal> {
     let (mut recordings, mut typical, mut remarks, mut faults) =
         (Recordings::new(), Vec::new(), Vec::new(), Vec::new());
     for name in &microgrid.series {
-        match set.whole(name, setting) {
+        match set.load(name, setting) {
             Ok(Some(found)) => {
                 recordings.insert(name.clone(), found.recording);
                 let Some(timing) = found.timing else { continue };
@@ -54,7 +55,7 @@ fn all_series(
             Err(refusal) => faults.extend(refusal.faults),
         }
     }
-    let mut data = microgrid.interpret(&recordings);
+    let mut data = microgrid.convert_series(&recordings);
     faults.extend(data.objections.iter().map(|objection| Fault::new("--series", objection.as_str())));
     if !faults.is_empty() {
         return Err(Refusal::new(faults));
@@ -67,7 +68,7 @@ fn all_series(
 }
 
 /// The range to replay. It begins with the first whole step.
-pub(super) fn range(args: &Args, microgrid: &Microgrid, data: &Data) -> Result<(Time, Time), Refusal> {
+pub(super) fn range(args: &Args, microgrid: &Microgrid, data: &SiteData) -> Result<(Time, Time), Refusal> {
     let bound = |flag, given: &Option<String>, default: Option<Time>| match given {
         Some(text) => read_time(flag, text, Some(microgrid.calendar.0)),
         None => default

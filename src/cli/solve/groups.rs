@@ -55,7 +55,7 @@ pub(super) fn groups<'a>(
             cost: paying.fold(0.0, |sum, (_, plan, _)| sum + plan.cost),
         }
     });
-    let is_first = case.each_carrier().first() == Some(&carrier);
+    let is_first = case.carrier_names().first() == Some(&carrier);
     let nodes = outcome.nodes.iter().filter_map(|(name, plan)| {
         let power =
             combine(plan.of_carrier(case, carrier), f64::add).or(is_first.then(|| vec![0.0; steps]))?;

@@ -4,7 +4,7 @@ use anyhow::anyhow;
 use chrono::{DateTime, Utc};
 use tokio::runtime::{Builder, Runtime};
 
-use crate::nodes::{Decision, Link, Proposal, Settings};
+use crate::nodes::{Decision, NatsLink, NatsSettings, Proposal};
 use ducagrid_model::Case;
 use ducagrid_solver::dispatch::{self, Options, Outcome, SolveError, Status};
 
@@ -13,7 +13,7 @@ use ducagrid_solver::dispatch::{self, Options, Outcome, SolveError, Status};
 #[command(about = None, long_about = None)]
 pub(super) struct Args {
     #[command(flatten)]
-    nats: Settings,
+    nats: NatsSettings,
     /// Solve with the nodes, but do not tell them to follow the result
     #[arg(long, help_heading = "Nodes")]
     what_if: bool,
@@ -22,7 +22,7 @@ pub(super) struct Args {
 /// A solve that has a connection if its case has nodes. Unless it is confirmed, they follow nothing.
 pub(super) struct DistributedSolve {
     proposal: Option<Proposal>,
-    connection: Option<(Link, Runtime)>,
+    connection: Option<(NatsLink, Runtime)>,
     what_if: bool,
     made_at: DateTime<Utc>,
 }

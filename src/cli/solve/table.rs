@@ -17,10 +17,10 @@ const MAX_ROWS: usize = 20;
 
 pub(super) fn write(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Result<()> {
     summary(out, case, outcome)?;
-    case.each_carrier().into_iter().try_for_each(|carrier| agents(out, case, outcome, carrier))?;
+    case.carrier_names().into_iter().try_for_each(|carrier| agents(out, case, outcome, carrier))?;
     commitment(out, case, outcome)?;
     congested_lines(out, case, outcome)?;
-    case.each_carrier().into_iter().try_for_each(|carrier| schedule(out, case, outcome, carrier))
+    case.carrier_names().into_iter().try_for_each(|carrier| schedule(out, case, outcome, carrier))
 }
 
 /// The status, the totals, the violations, and the warnings.

@@ -14,10 +14,10 @@ use crate::store::insert::Enqueued;
 use crate::store::microgrids::jobs::{self, Timetable};
 use crate::store::microgrids::{self, demo, orders, past, readings, series, setpoints};
 use crate::store::{queue, results};
-use ducagrid_control::mpc::Occasion;
+use ducagrid_control::mpc::RunTrigger;
 use ducagrid_control::site::Microgrid;
 use ducagrid_control::time::Time;
-use ducagrid_model::Recording;
+use ducagrid_model::RawSeries;
 use ducagrid_solver::dispatch::{self, Options, Outcome};
 
 const NAME: &str = "demo";
@@ -61,7 +61,7 @@ async fn add(app: &App, db: &mut PgConnection) -> anyhow::Result<()> {
     while slot <= present {
         let made_at = slot - LEAD;
         let occasion =
-            if Some(slot) <= taken { Occasion::Now(slot) } else { Occasion::Slot { slot, now: made_at } };
+            if Some(slot) <= taken { RunTrigger::Now(slot) } else { RunTrigger::Slot { slot, now: made_at } };
         let run = Launch { name: NAME, revision, microgrid: microgrid.clone(), occasion, idempotency: None };
         last = Some(replay(app, db, &run, made_at, last).await?);
         let marks = (1..).map(|mark| slot + TimeDelta::minutes(METER_MINUTES.into()) * mark);
@@ -121,7 +121,7 @@ pub(super) async fn feed(app: &App) -> anyhow::Result<()> {
 
 async fn add_forecasts(db: &mut PgConnection, start: Time, length: TimeDelta) -> sqlx::Result<()> {
     for (name, values) in world::forecasts(start, length) {
-        series::add(db, NAME, name, &Recording::of(&values, None)).await?;
+        series::add(db, NAME, name, &RawSeries::of(&values, None)).await?;
     }
     Ok(())
 }
@@ -131,13 +131,14 @@ async fn add_forecasts(db: &mut PgConnection, start: Time, length: TimeDelta) ->
 async fn add_readings(db: &mut PgConnection, microgrid: &Microgrid, time: Time) -> sqlx::Result<()> {
     let from = time - TimeDelta::minutes(METER_MINUTES.into());
     let names: Vec<_> = microgrid.series.iter().map(String::as_str).collect();
-    let mut data = microgrid.interpret(&series::load_for(db, (NAME, microgrid), &names, (from, time)).await?);
+    let mut data =
+        microgrid.convert_series(&series::load_for(db, (NAME, microgrid), &names, (from, time)).await?);
     world::make_true(&mut data, from, time);
     let in_force = setpoints::between(db, NAME, from, time).await?;
     let last = past::latest_readings(db, NAME, (None, Some(time)), 1).await?;
     let energies = last.into_iter().filter_map(|reading| Some((reading.agent, reading.energy?))).collect();
     let (overrides, _) = orders::StoredOrder::by_kind(&orders::between(db, NAME, from, Some(time)).await?);
-    match microgrid.enact((&data, &overrides), &in_force, &energies, (from, METER_MINUTES)) {
+    match microgrid.simulate_readings((&data, &overrides), &in_force, &energies, (from, METER_MINUTES)) {
         Some(metered) => readings::add(db, NAME, &metered).await.map(drop),
         None => Ok(()),
     }

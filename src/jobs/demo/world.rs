@@ -5,7 +5,7 @@ use std::f64::consts::{PI, TAU};
 
 use chrono::TimeDelta;
 
-use ducagrid_control::site::Data;
+use ducagrid_control::site::SiteData;
 use ducagrid_control::time::Time;
 use ducagrid_model::{Interval, TimedSeries};
 
@@ -76,7 +76,7 @@ pub(super) fn forecasts(start: Time, length: TimeDelta) -> [(&'static str, Timed
 
 /// Turns the forecasts in `data` into what really happens in `from..until`. Each errs for hours at a
 /// time, and also flickers.
-pub(super) fn make_true(data: &mut Data, from: Time, until: Time) {
+pub(super) fn make_true(data: &mut SiteData, from: Time, until: Time) {
     let t = hours(from);
     for (name, size, period) in
         [("sun", 0.2, 9.1), ("wind", 0.2, 13.7), ("homes", 0.08, 11.3), ("cold_store", 0.06, 7.9)]

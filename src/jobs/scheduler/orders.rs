@@ -5,7 +5,7 @@
 use crate::app::{App, runs};
 use crate::store::microgrids::{self, orders};
 use crate::store::queue;
-use ducagrid_control::mpc::Occasion;
+use ducagrid_control::mpc::RunTrigger;
 
 /// How many seconds early a run starts, so that its plan is ready to take over at the edge itself.
 const LEAD: f64 = 2.0;
@@ -23,7 +23,7 @@ pub(super) async fn tick(app: &App) -> sqlx::Result<f64> {
     let mut tx = queue::begin(&app.pool()).await?;
     let Some((name, edge)) = orders::take_edge(&mut tx, LEAD).await? else { return Ok(SHORTEST_PAUSE) };
     if let Some(stored) = microgrids::get(&mut tx, &name, None).await? {
-        let occasion = Occasion::Edge { edge: edge.max(stored.now), now: stored.now };
+        let occasion = RunTrigger::Edge { edge: edge.max(stored.now), now: stored.now };
         let microgrid = app.cpu(move || runs::read_definition(&stored.definition)).await;
         runs::launch_unattended(app, &mut tx, (&name, stored.revision), microgrid, occasion).await?;
     }

@@ -7,7 +7,7 @@ use crate::app::{App, runs, telemetry};
 use crate::store::microgrids::jobs::{self, DueJob, Missed};
 use crate::store::microgrids::{self, StoredMicrogrid, plans};
 use crate::store::queue;
-use ducagrid_control::mpc::Occasion;
+use ducagrid_control::mpc::RunTrigger;
 use ducagrid_model::{Calendar, Zone};
 
 /// The most runs in one transaction. They share its wait for the disk.
@@ -70,6 +70,6 @@ async fn serve(app: &App, db: &mut PgConnection, job: DueJob) -> sqlx::Result<u6
 
     let stops = |error| format!("the job cannot be read, so it stops; store it again: {error}");
     let microgrid = turn.map_err(stops).and(microgrid);
-    runs::launch_unattended(app, db, (&name, revision), microgrid, Occasion::Slot { slot, now }).await?;
+    runs::launch_unattended(app, db, (&name, revision), microgrid, RunTrigger::Slot { slot, now }).await?;
     Ok(missed.map_or(0, |(_, _, slots)| slots))
 }

@@ -53,7 +53,7 @@ pub(crate) async fn replace(db: &mut PgConnection, name: &str, metered: &Metered
     .bind(ends)
     .bind(rows().map(|(_, step)| step.power).collect::<Vec<_>>())
     .bind(rows().map(|(_, step)| step.covered).collect::<Vec<_>>())
-    .bind(rows().map(|(_, step)| step.is_held_back).collect::<Vec<_>>())
+    .bind(rows().map(|(_, step)| step.is_curtailed).collect::<Vec<_>>())
     .execute(&mut *db)
     .await?;
     super::savings::mark_unbilled(db, name, from).await
@@ -87,7 +87,7 @@ pub(crate) async fn load(
             until: until[row],
             power: power[row],
             covered: covered[row],
-            is_held_back: held_back[row],
+            is_curtailed: held_back[row],
         };
         let mut steps: Vec<_> = (0..from.len()).map(step).collect();
         steps.sort_by_key(|step| step.from);

@@ -5,8 +5,8 @@ use sqlx::{PgConnection, PgPool};
 use uuid::Uuid;
 
 use super::TimeRange;
-use ducagrid_control::orders::{Override, Target};
-use ducagrid_control::site::Session;
+use ducagrid_control::orders::{Override, OverrideTarget};
+use ducagrid_control::site::ChargingSession;
 use ducagrid_control::time::Time;
 
 /// How far back sessions are loaded. One that ended earlier can no longer replace a window that is open.
@@ -47,15 +47,15 @@ pub(crate) struct StoredOrder {
 impl From<Override> for StoredOrder {
     fn from(Override { target, from, until, power }: Override) -> Self {
         let (agent, line) = match target {
-            Target::Agent(id) => (Some(id), None),
-            Target::Line(id) => (None, Some(id)),
+            OverrideTarget::Agent(id) => (Some(id), None),
+            OverrideTarget::Line(id) => (None, Some(id)),
         };
         Self { agent, line, power, valid_from: from, valid_until: until, ..Self::default() }
     }
 }
 
-impl From<Session> for StoredOrder {
-    fn from(Session { agent, from, until, energy }: Session) -> Self {
+impl From<ChargingSession> for StoredOrder {
+    fn from(ChargingSession { agent, from, until, energy }: ChargingSession) -> Self {
         let (agent, energy) = (Some(agent), Some(energy));
         Self { agent, energy, valid_from: from, valid_until: until, ..Self::default() }
     }
@@ -66,8 +66,11 @@ impl StoredOrder {
         if self.energy.is_some() { OrderKind::Session } else { OrderKind::Override }
     }
 
-    pub fn target(&self) -> Target {
-        self.line.clone().map_or_else(|| Target::Agent(self.agent.clone().unwrap_or_default()), Target::Line)
+    pub fn target(&self) -> OverrideTarget {
+        self.line.clone().map_or_else(
+            || OverrideTarget::Agent(self.agent.clone().unwrap_or_default()),
+            OverrideTarget::Line,
+        )
     }
 
     pub fn as_override(&self) -> Option<Override> {
@@ -76,14 +79,14 @@ impl StoredOrder {
         self.energy.is_none().then_some(Override { target, from, until, power })
     }
 
-    pub fn by_kind(orders: &[Self]) -> (Vec<Override>, Vec<Session>) {
+    pub fn by_kind(orders: &[Self]) -> (Vec<Override>, Vec<ChargingSession>) {
         let sessions = orders.iter().filter_map(Self::as_session).collect();
         (orders.iter().filter_map(Self::as_override).collect(), sessions)
     }
 
-    fn as_session(&self) -> Option<Session> {
+    fn as_session(&self) -> Option<ChargingSession> {
         let (from, until) = (self.valid_from, self.valid_until);
-        Some(Session { energy: self.energy?, agent: self.agent.clone()?, from, until })
+        Some(ChargingSession { energy: self.energy?, agent: self.agent.clone()?, from, until })
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use sqlx::PgConnection;
 
 use super::{TimeRange, plans};
-use ducagrid_control::estimation::{Past, State};
+use ducagrid_control::estimation::{SiteHistory, StateEstimate};
 use ducagrid_control::readings::Reading;
 use ducagrid_control::time::Time;
 
@@ -20,7 +20,11 @@ fn readings(rows: Vec<ReadingRow>) -> Vec<Reading> {
 }
 
 /// The last checkpoint at or before `time`.
-pub(crate) async fn checkpoint(db: &mut PgConnection, name: &str, time: Time) -> sqlx::Result<Option<State>> {
+pub(crate) async fn checkpoint(
+    db: &mut PgConnection,
+    name: &str,
+    time: Time,
+) -> sqlx::Result<Option<StateEstimate>> {
     let select = sqlx::query_scalar(
         "select state from checkpoints where microgrid = $1 and time <= $2 order by time desc limit 1",
     );
@@ -29,7 +33,12 @@ pub(crate) async fn checkpoint(db: &mut PgConnection, name: &str, time: Time) ->
 }
 
 /// The last checkpoint at or before `start`, and the plans and readings from there to `until`.
-pub(crate) async fn load(db: &mut PgConnection, name: &str, start: Time, until: Time) -> sqlx::Result<Past> {
+pub(crate) async fn load(
+    db: &mut PgConnection,
+    name: &str,
+    start: Time,
+    until: Time,
+) -> sqlx::Result<SiteHistory> {
     let checkpoint = checkpoint(db, name, start).await?;
     let since = checkpoint.as_ref().map(|state| state.time);
     let plans = plans::between(db, name, since, until).await?;
@@ -51,11 +60,11 @@ pub(crate) async fn load(db: &mut PgConnection, name: &str, start: Time, until: 
     .bind(since.is_none())
     .fetch_all(db)
     .await?;
-    Ok(Past { checkpoint, plans, readings: readings(rows) })
+    Ok(SiteHistory { checkpoint, plans, readings: readings(rows) })
 }
 
 /// The caller has held the microgrid's lock since it loaded the past that led to `state`.
-pub(crate) async fn save(db: &mut PgConnection, name: &str, state: &State) -> sqlx::Result<()> {
+pub(crate) async fn save(db: &mut PgConnection, name: &str, state: &StateEstimate) -> sqlx::Result<()> {
     sqlx::query(
         "insert into checkpoints (microgrid, time, state) values ($1, $2, $3)
          on conflict (microgrid, time) do update set state = excluded.state",

@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use super::setpoints::SetpointColumns;
 use ducagrid_control::orders::Presence;
-use ducagrid_control::setpoints::{Plan, Premises, Tenure};
+use ducagrid_control::setpoints::{Plan, PlanAssumptions, ValidityPeriod};
 use ducagrid_control::time::Time;
 use ducagrid_solver::dispatch::AgentPlan;
 
@@ -62,7 +62,7 @@ pub(crate) async fn between(
                 start: row.horizon_start,
                 step_minutes: row.step_minutes.unsigned_abs(),
                 agents: IndexMap::new(),
-                premises: super::from_json(&premises)?,
+                assumptions: super::from_json(&premises)?,
             });
         }
         if let (Some(plan), Some(agent), Some(power)) = (plans.last_mut(), row.agent, row.power) {
@@ -91,7 +91,7 @@ pub(crate) async fn validity_periods(
     db: &mut PgConnection,
     name: &str,
     time: Time,
-) -> sqlx::Result<Vec<Tenure>> {
+) -> sqlx::Result<Vec<ValidityPeriod>> {
     let rows: Vec<(Time, Time, Time, bool)> = sqlx::query_as(
         "select p.valid_from, p.valid_until, p.made_at,
              (select status <> 'not_converged' from dispatches where id = p.dispatch_id)
@@ -101,7 +101,7 @@ pub(crate) async fn validity_periods(
     .bind(time)
     .fetch_all(db)
     .await?;
-    let validity = |(from, until, made_at, converged)| Tenure { from, until, made_at, converged };
+    let validity = |(from, until, made_at, converged)| ValidityPeriod { from, until, made_at, converged };
     Ok(rows.into_iter().map(validity).collect())
 }
 
@@ -110,8 +110,8 @@ pub(crate) async fn adopt(
     db: &mut PgConnection,
     name: &str,
     dispatch: Uuid,
-    validity: Tenure,
-    premises: &Premises,
+    validity: ValidityPeriod,
+    premises: &PlanAssumptions,
     (step_cost, setpoints): (&[f64], &SetpointColumns),
 ) -> sqlx::Result<()> {
     sqlx::query(

@@ -4,7 +4,7 @@ use chrono::NaiveDate;
 use sqlx::{PgConnection, PgPool};
 
 use super::TimeRange;
-use ducagrid_control::simulation::{Carried, Day};
+use ducagrid_control::simulation::{Carryover, DayCosts};
 use ducagrid_control::time::Time;
 
 /// One day of the view `reports.savings`.
@@ -73,7 +73,7 @@ pub(crate) async fn carried_into(
     db: &mut PgConnection,
     name: &str,
     day: NaiveDate,
-) -> sqlx::Result<Option<Carried>> {
+) -> sqlx::Result<Option<Carryover>> {
     let select = sqlx::query_scalar(
         "select carried from savings where microgrid = $1 and day < $2 order by day desc limit 1",
     );
@@ -86,8 +86,8 @@ pub(crate) async fn put(
     db: &mut PgConnection,
     name: &str,
     (date, from, until): (NaiveDate, Time, Time),
-    day: &Day,
-    carried: &Carried,
+    day: &DayCosts,
+    carried: &Carryover,
 ) -> sqlx::Result<()> {
     let delete = sqlx::query("delete from savings where microgrid = $1 and day = $2 and hours <= $3 + 1e-9");
     delete.bind(name).bind(date).bind(day.hours).execute(&mut *db).await?;

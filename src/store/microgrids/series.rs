@@ -10,7 +10,7 @@ use ducagrid_control::site::{Microgrid, Recordings};
 use ducagrid_control::time::Time;
 use ducagrid_import::Stamps;
 use ducagrid_model::units::Unit;
-use ducagrid_model::{Recording, Sample};
+use ducagrid_model::{RawSeries, Sample};
 
 /// The most rows that one statement inserts.
 const BATCH: usize = 50_000;
@@ -18,9 +18,9 @@ const BATCH: usize = 50_000;
 /// `valid_from`, `valid_until`, `value`, `unit`, `whole_from`, `whole_until` and `stamped_at_end`.
 type SampleRow = (Time, Time, f64, Option<String>, Option<Time>, Option<Time>, bool);
 
-fn recording(rows: impl IntoIterator<Item = SampleRow>) -> Recording {
+fn recording(rows: impl IntoIterator<Item = SampleRow>) -> RawSeries {
     let mut units = HashMap::new();
-    Recording::new(rows.into_iter().map(|(start, end, value, unit, from, until, at_end)| Sample {
+    RawSeries::new(rows.into_iter().map(|(start, end, value, unit, from, until, at_end)| Sample {
         start,
         end,
         value,
@@ -38,7 +38,7 @@ pub(crate) async fn add(
     db: &mut PgConnection,
     name: &str,
     series: &str,
-    newer: &Recording,
+    newer: &RawSeries,
 ) -> sqlx::Result<()> {
     // The database keeps microseconds.
     let round = |time: Time| time.trunc_subsecs(6);
@@ -48,7 +48,7 @@ pub(crate) async fn add(
         whole: (round(sample.whole.0), round(sample.whole.1)),
         ..sample.clone()
     };
-    let newer = &Recording::new(newer.samples().iter().map(rounded));
+    let newer = &RawSeries::new(newer.samples().iter().map(rounded));
     let (Some(first), Some(last)) = (newer.samples().first(), newer.samples().last()) else {
         return Ok(());
     };
@@ -88,7 +88,7 @@ pub(crate) async fn last_before(
     name: &str,
     series: &str,
     time: Time,
-) -> sqlx::Result<Recording> {
+) -> sqlx::Result<RawSeries> {
     let select = sqlx::query_as(
         "select valid_from, valid_until, value, unit, whole_from, whole_until, stamped_at_end from series_values
          where microgrid = $1 and series = $2 and valid_until <= $3 order by valid_until desc limit 2",

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use sqlx::{PgConnection, PgPool};
 use uuid::Uuid;
 
-use ducagrid_control::balancing::Order;
+use ducagrid_control::balancing::MeritOrder;
 use ducagrid_control::setpoints::{Period, Setpoints};
 use ducagrid_control::time::Time;
 
@@ -16,14 +16,14 @@ struct PeriodRules {
     limited: Vec<usize>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     on: Vec<(usize, bool)>,
-    orders: Vec<Order>,
+    orders: Vec<MeritOrder>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     split: Option<Vec<Vec<String>>>,
 }
 
 fn period(from: Time, until: Time, powers: &[f64], rules: &str) -> sqlx::Result<Period> {
     let PeriodRules { limited, on, orders, split } = super::from_json(rules)?;
-    Ok(Period { from, until, powers: powers.to_vec(), limited, on, orders, split })
+    Ok(Period { from, until, powers: powers.to_vec(), limited, on, merit_orders: orders, split })
 }
 
 /// A plan's setpoints as the columns of `plans` hold them.
@@ -37,9 +37,9 @@ pub(crate) struct SetpointColumns {
 impl SetpointColumns {
     pub fn new(setpoints: Setpoints) -> sqlx::Result<Self> {
         let start = setpoints.periods.first().map_or(Time::UNIX_EPOCH, |period| period.from);
-        let parts = super::to_json(&setpoints.parts)?;
+        let parts = super::to_json(&setpoints.islands)?;
         let mut columns = Self { ends: Vec::new(), powers: Vec::new(), rules: Vec::new(), parts };
-        for Period { until, powers, limited, on, orders, split, .. } in setpoints.periods {
+        for Period { until, powers, limited, on, merit_orders: orders, split, .. } in setpoints.periods {
             columns.ends.push((until - start).as_seconds_f64());
             columns.powers.extend(powers);
             columns.rules.push(super::to_json(&PeriodRules { limited, on, orders, split })?);
@@ -71,7 +71,7 @@ impl InForce {
     pub fn setpoints(&self) -> sqlx::Result<Option<Setpoints>> {
         let (Some(rules), Some(parts)) = (&self.rules, &self.parts) else { return Ok(None) };
         let periods = vec![period(self.from, self.until, &self.powers, rules)?];
-        Ok(Some(Setpoints { ids: self.ids.clone(), parts: super::from_json(parts)?, periods }))
+        Ok(Some(Setpoints { ids: self.ids.clone(), islands: super::from_json(parts)?, periods }))
     }
 }
 
@@ -139,7 +139,7 @@ pub(crate) async fn between(
                 time = end;
             }
         }
-        plans.push(Setpoints { ids, parts: Vec::new(), periods });
+        plans.push(Setpoints { ids, islands: Vec::new(), periods });
     }
     Ok(plans)
 }

@@ -45,7 +45,7 @@ async fn save_agents(db: &mut PgConnection, id: Uuid, case: &Case, outcome: &Out
             [&plan.energy, &plan.shed, &plan.curtailed, &plan.emissions, &plan.spilled, &plan.temperature]
                 .map(|values| values.as_deref().unwrap_or_default());
         let on: Vec<f64> = plan.on.iter().flatten().map(|on| f64::from(*on)).collect();
-        let thermal = agent.and_then(|agent| agent.outline().thermal());
+        let thermal = agent.and_then(|agent| agent.facts().thermal());
         let band = thermal.map(|load| [&load.min_temperature, &load.max_temperature]);
         let [low, high] =
             band.unwrap_or([&None; 2]).map(|edge| edge.as_ref().map_or(&[][..], Series::values));

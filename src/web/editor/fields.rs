@@ -3,7 +3,7 @@
 use serde_json::{Map, Value, json};
 
 use ducagrid_model::KINDS;
-use ducagrid_model::format::{CALENDAR, Field, Need, REFERENCE, Shape, Table};
+use ducagrid_model::format::{CALENDAR, Field, FieldTable, IfAbsent, REFERENCE, Shape};
 use ducagrid_model::table::CASE;
 
 /// The fields of a microgrid, of each kind of agent, and of the two objects that may stand for a series.
@@ -16,7 +16,7 @@ pub(super) fn describe() -> Value {
     json!({"microgrid": object(&CASE), "kinds": kinds, "reference": reference, "calendar": object(&CALENDAR)})
 }
 
-fn object(table: &Table) -> Value {
+fn object(table: &FieldTable) -> Value {
     let fields: Vec<Value> = table.fields_in(true).into_iter().map(field).collect();
     // A new object begins with the fields of the format's example.
     let table = table.microgrid.unwrap_or(table);
@@ -27,12 +27,12 @@ fn object(table: &Table) -> Value {
 fn field(field: &Field) -> Value {
     let mut described = shape(field.shape);
     (described["name"], described["about"]) = (field.name.into(), field.about.into());
-    match field.need {
-        Need::Required => described["required"] = true.into(),
-        Need::Number(default) => described["default"] = default.into(),
-        Need::Flag(default) => described["default"] = default.into(),
-        Need::Text(default) => described["default"] = default.into(),
-        Need::Optional => {}
+    match field.if_absent {
+        IfAbsent::Required => described["required"] = true.into(),
+        IfAbsent::Number(default) => described["default"] = default.into(),
+        IfAbsent::Flag(default) => described["default"] = default.into(),
+        IfAbsent::Text(default) => described["default"] = default.into(),
+        IfAbsent::Optional => {}
     }
     described
 }
@@ -42,7 +42,7 @@ fn shape(given: Shape) -> Value {
         Shape::Object(table) => return object(table),
         Shape::List(item) => return json!({"control": "list", "item": shape(*item)}),
         Shape::Choice(choices) => return json!({"control": "choice", "choices": choices}),
-        Shape::Number(_) | Shape::Integer(_) | Shape::Reading | Shape::NumberOrFlag => "number",
+        Shape::Number(_) | Shape::Integer(_) | Shape::NumberOrNull | Shape::NumberOrFlag => "number",
         Shape::Series(..) | Shape::Switch => "series",
         Shape::Flag => "flag",
         Shape::Text | Shape::Id | Shape::Pattern(_) | Shape::Time => "text",

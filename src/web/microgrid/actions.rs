@@ -8,7 +8,7 @@ use crate::api::Role;
 use crate::store::microgrids::jobs::Timetable;
 use crate::web::status::{banner, label};
 use ducagrid_model::{Agent, FlexibleLoad, OfKind};
-use ducagrid_solver::devices::{Carries, HasBehaviour};
+use ducagrid_solver::devices::{HasBehaviour, StateVariable};
 
 /// The most agents and the most lines that a form offers.
 const MOST_OPTIONS: usize = 2000;
@@ -16,7 +16,7 @@ const MOST_OPTIONS: usize = 2000;
 const LONGEST_MINUTES: u32 = 60;
 
 fn flexible_loads(site: &SiteView) -> impl Iterator<Item = &Agent> {
-    site.microgrid.sketches().filter(|agent| FlexibleLoad::of(&agent.kind).is_some()).take(MOST_OPTIONS)
+    site.microgrid.static_agents().filter(|agent| FlexibleLoad::of(&agent.kind).is_some()).take(MOST_OPTIONS)
 }
 
 pub(super) fn buttons(site: &SiteView, job: Option<&Timetable>) -> Markup {
@@ -134,10 +134,10 @@ fn order_dialog(site: &SiteView, kind: &str, title: &str, fields: Markup) -> Mar
 
 /// What a column may hold of an agent: the name by which the API reads it, and words for that.
 fn readings_of(agent: &Agent) -> Vec<(String, String)> {
-    let (id, outline) = (&agent.id, agent.outline());
-    let (gives, takes) = match outline.carries {
-        _ if outline.is_tie() => ("import", "export"),
-        Carries::Energy(_) => ("discharging", "charging"),
+    let (id, outline) = (&agent.id, agent.facts());
+    let (gives, takes) = match outline.state {
+        _ if outline.is_grid() => ("import", "export"),
+        StateVariable::Energy(_) => ("discharging", "charging"),
         _ => ("output", "use"),
     };
     let mut columns = vec![
@@ -146,7 +146,7 @@ fn readings_of(agent: &Agent) -> Vec<(String, String)> {
     ];
     let states = [
         ("energy", "stored energy, or its %", outline.reservoir().is_some()),
-        ("energy", "energy had so far", matches!(outline.carries, Carries::Intake(_))),
+        ("energy", "energy had so far", matches!(outline.state, StateVariable::Delivered(_))),
         ("temperature", "temperature", outline.thermal().is_some()),
         ("on", "on or off", agent.behaviour().commitment().is_some()),
     ];
@@ -200,7 +200,7 @@ fn upload_dialog(site: &SiteView) -> Markup {
                 template #measurements {
                     select aria-label="Use it as" {
                         option value="" { "Not used" }
-                        @for (value, text) in site.microgrid.sketches().take(MOST_OPTIONS).flat_map(readings_of) {
+                        @for (value, text) in site.microgrid.static_agents().take(MOST_OPTIONS).flat_map(readings_of) {
                             option value=(value) { (text) }
                         }
                     }
@@ -209,7 +209,7 @@ fn upload_dialog(site: &SiteView) -> Markup {
                     select aria-label="Use it as" {
                         option value="" { "Not used" }
                         @for name in site.microgrid.series.iter().take(MOST_OPTIONS) {
-                            @let treatment = site.microgrid.treatment(name);
+                            @let treatment = site.microgrid.describe_scaling(name);
                             option value=(name) { (name) @if !treatment.is_empty() { " (with " (treatment) ")" } }
                         }
                     }

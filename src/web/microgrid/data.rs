@@ -59,7 +59,7 @@ impl SeriesEnds {
                     div.scroll { table {
                         thead { tr { th { "Name" } th { "Uploaded until" } th { "After that" } } }
                         tbody { @for (name, end) in &self.0 { tr {
-                            td { span.name { (name) } " " small { (site.microgrid.treatment(name)) } }
+                            td { span.name { (name) } " " small { (site.microgrid.describe_scaling(name)) } }
                             td { (end.map_or("Nothing is uploaded".into(), |end| site.clock().date_and_time(end))) }
                             td { (beyond(name)) }
                         } } }

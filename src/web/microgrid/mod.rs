@@ -50,8 +50,8 @@ impl SiteView {
 
     /// Grid connections and storage first, and loads last.
     fn agents_by_rank(&self) -> Vec<&Agent> {
-        let mut agents: Vec<&Agent> = self.microgrid.sketches().collect();
-        agents.sort_by_key(|agent| std::cmp::Reverse(agent.outline().layer));
+        let mut agents: Vec<&Agent> = self.microgrid.static_agents().collect();
+        agents.sort_by_key(|agent| std::cmp::Reverse(agent.facts().layer));
         agents
     }
 

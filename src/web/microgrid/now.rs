@@ -12,7 +12,7 @@ use crate::store::microgrids::readings::{self, Latest};
 use crate::web::layout::relative;
 use crate::web::status::label;
 use ducagrid_model::Agent;
-use ducagrid_plot::MOST_AGENTS_ALONE;
+use ducagrid_plot::MAX_SEPARATE_AGENTS;
 use ducagrid_plot::words::{count, figure, rounded};
 use ducagrid_solver::devices::HasBehaviour;
 
@@ -26,7 +26,7 @@ pub(super) async fn section(app: &App, site: &SiteView) -> Result<Markup, Error>
     let latest = readings::latest(&app.pool(), &site.name).await?;
     let latest: HashMap<_, _> =
         latest.iter().map(|last| ((last.agent.as_str(), last.quantity.as_str()), last)).collect();
-    let agents: Vec<&Agent> = site.microgrid.sketches().collect();
+    let agents: Vec<&Agent> = site.microgrid.static_agents().collect();
     let table = |agents: &[&Agent]| {
         let unit = site.microgrid.power_unit();
         html! {
@@ -41,7 +41,7 @@ pub(super) async fn section(app: &App, site: &SiteView) -> Result<Markup, Error>
             } }
         }
     };
-    let (first, rest) = agents.split_at(agents.len().min(2 * MOST_AGENTS_ALONE));
+    let (first, rest) = agents.split_at(agents.len().min(2 * MAX_SEPARATE_AGENTS));
     Ok(html! {
         section.card #now {
             div.heading {
@@ -74,7 +74,7 @@ fn row<'a>(
     let shown = |quantity: &'static str, text: &dyn Fn(f64) -> String| {
         latest(quantity).map(|last| html! { span.old[site.now - last.time > old] title=(site.moment(last.time)) { (text(last.value)) } })
     };
-    let energy = |energy: f64| match agent.outline().reservoir().filter(|storage| storage.capacity > 0.0) {
+    let energy = |energy: f64| match agent.facts().reservoir().filter(|storage| storage.capacity > 0.0) {
         Some(storage) => {
             format!("{} {unit}h, {}%", figure(energy), rounded(100.0 * energy / storage.capacity, 0))
         }

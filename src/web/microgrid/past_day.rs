@@ -9,7 +9,7 @@ use crate::store::microgrids::{metered, orders};
 use crate::store::reports;
 use crate::web::solved::figure;
 use ducagrid_model::{Horizon, Interval};
-use ducagrid_plot::Course;
+use ducagrid_plot::AgentHistory;
 
 const MOST_CHARTS: usize = 6;
 /// Of a site with more agents, only the first are looked at for meters.
@@ -37,7 +37,7 @@ pub(super) async fn section(app: &App, site: &SiteView) -> sqlx::Result<Markup> 
         let overrides = orders.iter().filter(|order| order.energy.is_none());
         let overrides = overrides.filter(|order| order.agent.as_deref().is_none_or(|agent| agent == id));
         let setpoints = planned.iter().filter(|(agent, ..)| agent == id);
-        let course = Course {
+        let course = AgentHistory {
             planned: setpoints.map(|&(_, from, until, power)| interval(from, until, power)).collect(),
             metered: steps_of(id).iter().map(|step| interval(step.from, step.until, step.power)).collect(),
             overridden: overrides.map(|order| interval(order.valid_from, order.valid_until, 0.0)).collect(),

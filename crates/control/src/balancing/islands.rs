@@ -3,12 +3,11 @@
 use std::collections::HashMap;
 
 use ducagrid_model::{Case, Grid, OfKind, Refusal};
-use ducagrid_solver::devices::{HasBehaviour, Unplanned};
+use ducagrid_solver::devices::{BaselineRule, HasBehaviour};
 use ducagrid_solver::network::Topology;
 
 /// The islands, in the order of their first buses.
-// RENAME: Islands
-pub struct Parts {
+pub struct Islands {
     topology: Topology,
     /// By island: its buses, the agents whose own bus is one of them, and the converters of other islands that feed it.
     pub buses: Vec<Vec<usize>>,
@@ -24,7 +23,7 @@ pub struct Parts {
     pub of_agent: Vec<usize>,
 }
 
-impl Parts {
+impl Islands {
     pub fn new(case: &Case) -> Result<Self, Refusal> {
         let topology = Topology::new(case)?;
         let (mut numbers, mut buses) = (HashMap::new(), Vec::<Vec<usize>>::new());
@@ -39,7 +38,7 @@ impl Parts {
         let (mut has_grid, slack_converter) = (vec![false; buses.len()], Vec::new());
         for (index, (agent, &island)) in case.agents.iter().zip(&of_agent).enumerate() {
             agents[island].push(index);
-            let imports = |grid: &Grid| grid.import_limit.as_ref().is_none_or(|limit| limit.size() > 0.0);
+            let imports = |grid: &Grid| grid.import_limit.as_ref().is_none_or(|limit| limit.max_abs() > 0.0);
             let is_electric = case.carriers.is_electric(agent.bus);
             has_grid[island] |= Grid::of(&agent.kind).is_some_and(|grid| is_electric || imports(grid));
             for fed in agent.buses().map(|bus| of_bus[bus]).filter(|fed| *fed != island) {
@@ -70,8 +69,8 @@ impl Parts {
         let mut slacks: Vec<_> = (0..self.buses.len()).map(only).collect();
         // Where both ends would do, the one with the generators takes the imbalance, or else the one with the loads.
         let rank = |island: usize| {
-            let outlines = || self.agents[island].iter().map(|agent| case.agents[*agent].outline());
-            let has_generator = outlines().any(|outline| outline.unplanned == Unplanned::Serves);
+            let outlines = || self.agents[island].iter().map(|agent| case.agents[*agent].facts());
+            let has_generator = outlines().any(|outline| outline.baseline == BaselineRule::Serves);
             (has_generator, outlines().any(|outline| outline.demand().is_some()))
         };
         for (index, agent) in case.agents.iter().enumerate().filter(|(_, agent)| agent.outputs().len() == 1) {

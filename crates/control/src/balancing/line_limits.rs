@@ -5,9 +5,9 @@
 
 use std::collections::HashMap;
 
-use super::islands::Parts;
+use super::islands::Islands;
 use ducagrid_model::Case;
-use ducagrid_solver::devices::{Forecast, HasBehaviour};
+use ducagrid_solver::devices::{ForecastInput, HasBehaviour};
 use ducagrid_solver::dispatch::Outcome;
 
 /// PTDFs are worked out for this many buses at most. Agents at other buses do not move.
@@ -20,7 +20,7 @@ const AT_LIMIT: f64 = 1e-4;
 pub(super) struct LineLimits<'a> {
     case: &'a Case,
     outcome: &'a Outcome,
-    islands: &'a Parts,
+    islands: &'a Islands,
     /// The lines that have a limit. The other lists follow this one.
     limited: Vec<usize>,
     /// The flow that phase shifts drive by themselves.
@@ -34,7 +34,7 @@ pub(super) struct LineLimits<'a> {
 }
 
 impl<'a> LineLimits<'a> {
-    pub fn new(case: &'a Case, outcome: &'a Outcome, islands: &'a Parts) -> Self {
+    pub fn new(case: &'a Case, outcome: &'a Outcome, islands: &'a Islands) -> Self {
         let limited: Vec<_> =
             (0..case.lines.len()).filter(|line| case.lines[*line].limit.is_some()).collect();
         let (mut offsets, mut slack_flows) = (Vec::new(), Vec::new());
@@ -103,17 +103,21 @@ impl<'a> LineLimits<'a> {
 }
 
 /// By agent and step, its share of the forecast errors in its island.
-fn slack_shares(case: &Case, outcome: &Outcome, islands: &Parts) -> Vec<Vec<f64>> {
+fn slack_shares(case: &Case, outcome: &Outcome, islands: &Islands) -> Vec<Vec<f64>> {
     let mut shares = vec![vec![0.0; case.horizon.steps]; case.agents.len()];
     let with_steps = |agents| (0..case.horizon.steps).map(move |step| (agents, step));
     for (agents, step) in islands.agents.iter().flat_map(with_steps) {
         let weight = |agent: usize| {
             let power = outcome.agents[agent].power[step];
-            match case.agents[agent].outline().forecast {
-                Some(Forecast::Demand(demand)) => demand.at(step).abs(),
+            match case.agents[agent].facts().forecast {
+                Some(ForecastInput::Demand(demand)) => demand.at(step).abs(),
                 // A curtailed renewable keeps its setpoint, whatever the weather does.
-                Some(Forecast::Weather(available)) if power >= (1.0 - AT_LIMIT) * available.at(step) => power,
-                Some(Forecast::Weather(_)) | None => 0.0,
+                Some(ForecastInput::Renewable(available))
+                    if power >= (1.0 - AT_LIMIT) * available.at(step) =>
+                {
+                    power
+                }
+                Some(ForecastInput::Renewable(_)) | None => 0.0,
             }
         };
         let total: f64 = agents.iter().map(|agent| weight(*agent)).sum();

@@ -16,9 +16,9 @@ use serde::{Deserialize, Serialize};
 use ducagrid_model::Case;
 use ducagrid_solver::devices::HasBehaviour;
 use ducagrid_solver::dispatch::Outcome;
-pub use islands::Parts;
+pub use islands::Islands;
 use line_limits::LineLimits;
-pub use network_step::{ConverterLink, Scene};
+pub use network_step::{ConverterLink, NetworkStep};
 use supply_curves::{PriceBand, SupplyCurves};
 
 /// A merit order has at most this many of each: the cheapest moves, the largest, and those of grid connections.
@@ -26,8 +26,7 @@ const SHORTLIST: usize = 6;
 
 /// The merit order of one island. It is stored as JSON.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-// RENAME: MeritOrder
-pub struct Order {
+pub struct MeritOrder {
     pub up: Vec<Move>,
     pub down: Vec<Move>,
 }
@@ -79,14 +78,14 @@ struct Regulation {
 pub(crate) struct Balancer<'a> {
     case: &'a Case,
     outcome: &'a Outcome,
-    islands: &'a Parts,
+    islands: &'a Islands,
     pub curves: SupplyCurves<'a>,
     lines: LineLimits<'a>,
 }
 
 impl<'a> Balancer<'a> {
     /// `outcome` is the result of `case`.
-    pub fn new(case: &'a Case, outcome: &'a Outcome, islands: &'a Parts) -> Self {
+    pub fn new(case: &'a Case, outcome: &'a Outcome, islands: &'a Islands) -> Self {
         let (curves, lines) = (SupplyCurves::new(case, outcome), LineLimits::new(case, outcome, islands));
         Self { case, outcome, islands, curves, lines }
     }
@@ -99,8 +98,9 @@ impl<'a> Balancer<'a> {
         setpoints: &[f64],
         movable: impl Fn(usize) -> bool,
         min_move: f64,
-    ) -> Vec<Order> {
-        let (case, islands, network) = (self.case, self.islands, Scene::new(self.case, self.islands, step));
+    ) -> Vec<MeritOrder> {
+        let (case, islands, network) =
+            (self.case, self.islands, NetworkStep::new(self.case, self.islands, step));
         let bids_of = |agents: &Vec<usize>| {
             let bands = self.curves.bands(agents.iter().copied().filter(|agent| movable(*agent)), step);
             [1.0, -1.0].map(|sign| {
@@ -126,7 +126,7 @@ impl<'a> Balancer<'a> {
                 moves.extend(self.feasible_moves(&sorted_by_price(bids), setpoints, regulation));
                 moves
             });
-            Order { up, down }
+            MeritOrder { up, down }
         };
         (0..island_bids.len()).map(merit_order).collect()
     }
@@ -134,7 +134,7 @@ impl<'a> Balancer<'a> {
     /// The best `bids` of another island as they arrive through a converter, which goes `from` its setpoint to an `end`.
     fn bids_through(
         &self,
-        network: Scene,
+        network: NetworkStep,
         link: ConverterLink,
         (from, end): (f64, f64),
         sign: f64,
@@ -165,7 +165,7 @@ impl<'a> Balancer<'a> {
             return bids;
         }
         let cheapest: Vec<usize> = (0..bids.len()).collect();
-        let is_grid = |index: &usize| self.case.agents[bids[*index].agent].outline().is_tie();
+        let is_grid = |index: &usize| self.case.agents[bids[*index].agent].facts().is_grid();
         let grids = cheapest.iter().copied().filter(is_grid).collect();
         let mut largest = cheapest.clone();
         largest.sort_by(|a, b| bids[*b].size().total_cmp(&bids[*a].size()));

@@ -1,14 +1,12 @@
 //! The network in one step: what each agent injects into each island, and following a merit order.
 
-use super::{Move, Order, Parts};
+use super::{Islands, MeritOrder, Move};
 use ducagrid_model::{Case, Converter, OfKind};
 
 #[derive(Clone, Copy)]
-// RENAME: NetworkStep
-pub struct Scene<'a> {
+pub struct NetworkStep<'a> {
     pub case: &'a Case,
-    // RENAME: islands
-    pub parts: &'a Parts,
+    pub islands: &'a Islands,
     pub step: usize,
 }
 
@@ -26,20 +24,20 @@ fn clamp_along(value: f64, from: f64, end: f64, direction: f64) -> f64 {
     direction * (direction * value).min(direction * end).max(direction * from)
 }
 
-impl<'a> Scene<'a> {
-    pub fn new(case: &'a Case, islands: &'a Parts, step: usize) -> Self {
-        Self { case, parts: islands, step }
+impl<'a> NetworkStep<'a> {
+    pub fn new(case: &'a Case, islands: &'a Islands, step: usize) -> Self {
+        Self { case, islands: islands, step }
     }
 
     /// What an agent injects into an island while it runs at `power`.
     pub fn injection(self, agent: usize, power: f64, island: usize) -> f64 {
         let by_bus = self.case.agents[agent].powers(self.step, power);
-        by_bus.filter(|(bus, _)| self.parts.of_bus[*bus] == island).map(|(_, power)| power).sum()
+        by_bus.filter(|(bus, _)| self.islands.of_bus[*bus] == island).map(|(_, power)| power).sum()
     }
 
     /// What the injections into an island add up to.
     pub fn surplus(self, island: usize, powers: &[f64]) -> f64 {
-        self.parts.members(island).map(|agent| self.injection(agent, powers[agent], island)).sum()
+        self.islands.members(island).map(|agent| self.injection(agent, powers[agent], island)).sum()
     }
 
     /// The direction in which an agent's power moves to give an island more (`sign` 1) or less (`sign` −1).
@@ -58,8 +56,8 @@ impl<'a> Scene<'a> {
     /// The links from an island to others. A converter with several outputs serves one island only: the first that
     /// it feeds which has no grid connection. The others take what that brings them.
     pub fn links(self, island: usize) -> impl Iterator<Item = ConverterLink> + 'a {
-        let Parts { of_bus, has_grid, .. } = self.parts;
-        self.parts.converters(self.case, island).filter_map(move |converter| {
+        let Islands { of_bus, has_grid, .. } = self.islands;
+        self.islands.converters(self.case, island).filter_map(move |converter| {
             let agent = &self.case.agents[converter];
             let bus = agent.buses().find(|bus| of_bus[*bus] == island)?;
             let served =
@@ -82,7 +80,7 @@ impl<'a> Scene<'a> {
         let (agent, input) = (&self.case.agents[converter], -self.injection(converter, sign, other));
         let cost =
             Converter::of(&agent.kind).map_or(0.0, |kind| kind.cost.at(self.step)) * f64::max(-sign, 0.0);
-        let is_by_product = |(bus, _): &(usize, f64)| ![island, other].contains(&self.parts.of_bus[*bus]);
+        let is_by_product = |(bus, _): &(usize, f64)| ![island, other].contains(&self.islands.of_bus[*bus]);
         let by_products = agent.powers(self.step, sign).filter(is_by_product);
         let value: f64 = by_products.map(|(bus, output)| price_at(bus) * output).sum();
         (self.injection(converter, sign, island) / input, (cost - value) / input)
@@ -93,7 +91,7 @@ impl<'a> Scene<'a> {
     /// still needed.
     pub fn follow(
         self,
-        (island, merit_order): (usize, &Order),
+        (island, merit_order): (usize, &MeritOrder),
         powers: &mut [f64],
         mut needed: f64,
         range: impl Fn(usize, bool) -> (f64, f64),
@@ -104,7 +102,7 @@ impl<'a> Scene<'a> {
             if sign * needed <= 0.0 {
                 break;
             }
-            let (mover, other) = (next.mover(), self.parts.of_agent[agent]);
+            let (mover, other) = (next.mover(), self.islands.of_agent[agent]);
             let (before, direction) = (powers[mover], self.direction(mover, island, sign));
             let agent_end = |sign: f64| within(to.unwrap_or(sign * f64::INFINITY), range(agent, false));
             let end = match through {
@@ -130,6 +128,6 @@ impl<'a> Scene<'a> {
         let agents = self.case.agents.iter().zip(powers);
         let (buses, injections): (Vec<usize>, Vec<f64>) =
             agents.flat_map(|(agent, power)| agent.powers(self.step, *power)).unzip();
-        self.parts.flows(self.case, 1, buses.into_iter().zip(injections.chunks(1))).concat()
+        self.islands.flows(self.case, 1, buses.into_iter().zip(injections.chunks(1))).concat()
     }
 }

@@ -1,7 +1,7 @@
 //! Each agent's supply curve in one step of a plan: its range of power, cut into price bands.
 
 use ducagrid_model::{Case, Grid, OfKind};
-use ducagrid_solver::devices::{HasBehaviour, Ladders, Margin, Planned};
+use ducagrid_solver::devices::{HasBehaviour, Headroom, PriceBands, ScheduledAgent};
 use ducagrid_solver::dispatch::{Outcome, Status};
 
 /// Prices within this share of the median shadow price count as equal.
@@ -19,7 +19,7 @@ pub(crate) struct SupplyCurves<'a> {
     case: &'a Case,
     outcome: &'a Outcome,
     /// By agent: its curve, and its state (of charge, output or temperature) before the present step.
-    curves: Vec<Ladders<'a>>,
+    curves: Vec<PriceBands<'a>>,
     before: Vec<Option<f64>>,
     /// The difference in price that breaks a tie.
     nudge: f64,
@@ -27,14 +27,16 @@ pub(crate) struct SupplyCurves<'a> {
 
 impl<'a> SupplyCurves<'a> {
     pub fn new(case: &'a Case, outcome: &'a Outcome) -> Self {
-        let curve = |agent: usize| case.agents[agent].behaviour().ladders(Planned { case, outcome, agent });
+        let curve = |agent: usize| {
+            case.agents[agent].behaviour().price_bands(ScheduledAgent { case, outcome, agent })
+        };
         let curves = (0..case.agents.len()).map(curve).collect();
         // The median ignores the penalties in an infeasible case's prices.
         let mut sizes: Vec<f64> = outcome.prices[0].iter().map(|price| price.abs()).collect();
         sizes.retain(|size| *size > 1e-9);
         sizes.sort_by(f64::total_cmp);
         let median = sizes.get(sizes.len() / 2).copied().unwrap_or(1e-6);
-        let before = case.agents.iter().map(|agent| agent.outline().carries.initial()).collect();
+        let before = case.agents.iter().map(|agent| agent.facts().state.initial()).collect();
         Self { case, outcome, curves, before, nudge: PRICE_TOLERANCE * median }
     }
 
@@ -42,7 +44,7 @@ impl<'a> SupplyCurves<'a> {
     /// states of charge follow from them.
     pub fn advance(&mut self, step: usize, powers: &[f64]) {
         for ((agent, before), power) in self.case.agents.iter().zip(&mut self.before).zip(powers) {
-            *before = agent.outline().carries.after(*before, step, *power, self.case.horizon.dt());
+            *before = agent.facts().state.after(*before, step, *power, self.case.horizon.dt());
         }
     }
 
@@ -62,7 +64,7 @@ impl<'a> SupplyCurves<'a> {
     pub fn bands(&self, agents: impl Iterator<Item = usize> + Clone, step: usize) -> Vec<PriceBand> {
         let Self { case, outcome, nudge, .. } = *self;
         let import_cost = |agent: usize| {
-            let emission_price = Planned { case, outcome, agent }.emission_price(step);
+            let emission_price = ScheduledAgent { case, outcome, agent }.emission_price(step);
             Some(Grid::of(&case.agents[agent].kind)?.import_cost(step, emission_price))
         };
         let dearest_import = agents.clone().filter_map(import_cost).fold(f64::NEG_INFINITY, f64::max);
@@ -70,7 +72,7 @@ impl<'a> SupplyCurves<'a> {
         for agent in agents {
             let ((low, high), power) = (self.range(agent, step), outcome.agents[agent].power[step]);
             let (first, before) = (bands.len(), self.before[agent]);
-            let mut margin = Margin { step, low, power, high, before, nudge, last_resort };
+            let mut margin = Headroom { step, low, power, high, before, tie_break: nudge, last_resort };
             for (end, price) in self.curves[agent](&mut margin) {
                 if end.min(high) > margin.low {
                     bands.push(PriceBand { agent, low: margin.low, high: end.min(high), price });

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::period::PastPeriod;
 use crate::readings::Reading;
-use crate::setpoints::Piece;
+use crate::setpoints::PlanInterval;
 use crate::time::Time;
 use ducagrid_model::{Agent, Commitment};
 use ducagrid_solver::devices::HasBehaviour;
@@ -24,15 +24,13 @@ const LONGEST_MINUTES: f64 = 1e8;
 
 /// The on/off state of a committable unit. It is stored in checkpoints.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-// RENAME: OnOffState
-pub struct Unit {
+pub struct OnOffState {
     pub on: bool,
     /// When it last switched. None if that is long ago.
     pub since: Option<Time>,
     /// Its last command, which differs from `on` after a trip or a manual start.
     #[serde(rename = "ordered")]
-    // RENAME: commanded
-    pub ordered: bool,
+    pub commanded: bool,
 }
 
 /// Evidence of a unit's state at one moment.
@@ -48,14 +46,14 @@ enum Evidence<'a> {
 /// A command to switch that no reading has confirmed yet, and the state before it.
 struct Unconfirmed {
     time: Time,
-    before: Unit,
+    before: OnOffState,
 }
 
-impl Unit {
+impl OnOffState {
     /// The state that `rules` give it at `time`.
     pub fn initial(rules: &Commitment, time: Time) -> Self {
         let ago = |minutes: f64| time - TimeDelta::milliseconds((6e4 * minutes.min(LONGEST_MINUTES)) as i64);
-        Self { on: rules.initially_on, since: rules.initial_minutes.map(ago), ordered: rules.initially_on }
+        Self { on: rules.initially_on, since: rules.initial_minutes.map(ago), commanded: rules.initially_on }
     }
 
     /// How long it has been in its state at `time`. Below 0 if it switched after that.
@@ -64,8 +62,7 @@ impl Unit {
     }
 
     /// Whether its minimum up time or minimum down time is still running at `time`.
-    // RENAME: is_within_min_time
-    pub fn is_held(&self, rules: &Commitment, time: Time) -> bool {
+    pub fn is_within_min_time(&self, rules: &Commitment, time: Time) -> bool {
         let least = if self.on { rules.min_up_minutes } else { rules.min_down_minutes };
         self.minutes_at(time).is_some_and(|minutes| minutes < least - 1e-6)
     }
@@ -87,9 +84,9 @@ impl Unit {
         let (mut starts, mut unconfirmed) = (0, None);
         for (time, event) in &events {
             match *event {
-                Evidence::Command { on, is_switch } if is_switch || on != self.ordered => {
+                Evidence::Command { on, is_switch } if is_switch || on != self.commanded => {
                     let before = self;
-                    self.ordered = on;
+                    self.commanded = on;
                     if self.switch(on, if *time < period.from + ON_TIME { period.from } else { *time }) {
                         starts += u32::from(on);
                         unconfirmed = Some(Unconfirmed { time: *time, before });
@@ -97,14 +94,16 @@ impl Unit {
                 }
                 Evidence::Command { .. } => {}
                 Evidence::Reading(reading) => {
-                    let Some(on) = reading.on.or_else(|| shows_on(agent, reading.power?)) else { continue };
+                    let Some(on) = reading.on.or_else(|| infer_on_from_power(agent, reading.power?)) else {
+                        continue;
+                    };
                     let patience = if reading.on.is_some() { REPLY } else { WARM_UP };
                     match unconfirmed.take() {
                         Some(command) if on != self.on && *time < command.time + patience => {
                             unconfirmed = Some(command)
                         }
                         // It has not stopped after all.
-                        Some(command) if on && !self.on => self = Self { ordered: false, ..command.before },
+                        Some(command) if on && !self.on => self = Self { commanded: false, ..command.before },
                         // A start that has failed does not count, but the minimum down time follows as after any stop.
                         Some(_) => starts -= u32::from(self.switch(on, *time)),
                         None => starts += u32::from(self.switch(on, *time) && on),
@@ -118,10 +117,10 @@ impl Unit {
 
 /// In order of time. A reading covers the time up to its stamp, so it comes before a command of that moment.
 fn events<'a>(id: &str, period: &PastPeriod<'a>) -> Vec<(Time, Evidence<'a>)> {
-    let commands = |piece: Piece| {
+    let commands = |piece: PlanInterval| {
         // The first plan counts from the start of its step, but nothing can have followed it so early.
         let made_at = piece.plan.made_at;
-        let commands = piece.orders(id).into_iter();
+        let commands = piece.on_off_commands(id).into_iter();
         commands.map(move |(time, on, is_switch)| (time.max(made_at), Evidence::Command { on, is_switch }))
     };
     let readings = period.readings.iter().filter(|reading| reading.agent == id);
@@ -132,8 +131,7 @@ fn events<'a>(id: &str, period: &PastPeriod<'a>) -> Vec<(Time, Evidence<'a>)> {
 }
 
 /// What a metered `power` tells of an agent's state. One that may idle while on cannot be seen to be off.
-// RENAME: infer_on_from_power
-pub fn shows_on(agent: &Agent, power: f64) -> Option<bool> {
+pub fn infer_on_from_power(agent: &Agent, power: f64) -> Option<bool> {
     let (least, standby) = (agent.behaviour().least_while_on(), STANDBY * agent.behaviour().size(1.0));
     if least > 0.0 {
         Some(power.abs() > standby.min(0.5 * least))

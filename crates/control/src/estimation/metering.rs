@@ -28,8 +28,7 @@ pub struct MeteredStep {
     /// The share of the step that readings cover.
     pub covered: f64,
     /// The agent was curtailed or shed, so it could have given or taken more.
-    // RENAME: is_curtailed
-    pub is_held_back: bool,
+    pub is_curtailed: bool,
 }
 
 /// By agent, its metered steps in order.
@@ -37,8 +36,7 @@ pub type Metered = BTreeMap<String, Vec<MeteredStep>>;
 
 impl Microgrid {
     /// The longest time that one reading can cover. After a longer silence, a meter has been away.
-    // RENAME: longest_reading_interval
-    pub fn reading_reach(&self) -> TimeDelta {
+    pub fn longest_reading_interval(&self) -> TimeDelta {
         minutes(self.step_minutes.clamp(60, 1440)) * 5 / 4
     }
 
@@ -52,7 +50,7 @@ impl Microgrid {
     pub fn covered_intervals(&self, samples: &[(Time, f64)]) -> Vec<Interval> {
         let gap_before = |index: usize| {
             let gap = samples.get(index)?.0 - samples[index.checked_sub(1)?].0;
-            (gap <= self.reading_reach()).then_some(gap)
+            (gap <= self.longest_reading_interval()).then_some(gap)
         };
         let mut intervals: Vec<Interval> = Vec::new();
         for (index, &(time, value)) in samples.iter().enumerate() {
@@ -94,7 +92,7 @@ impl Microgrid {
             let readings = by_agent.get(id).map_or(&[][..], Vec::as_slice);
             let samples: Vec<_> = readings.iter().filter_map(|read| Some((read.time, read.power?))).collect();
             let reservoir =
-                || self.static_agent(id)?.outline().reservoir().filter(|unit| unit.inflow.is_none());
+                || self.static_agent(id)?.facts().reservoir().filter(|unit| unit.inflow.is_none());
             let intervals = match (samples.is_empty() && !readings.is_empty()).then(reservoir).flatten() {
                 Some(reservoir) => self.power_from_energy(reservoir, readings),
                 None => self.covered_intervals(&samples),
@@ -115,7 +113,11 @@ impl Microgrid {
             readings.iter().filter_map(|reading| Some((reading.time, reading.energy?))).collect();
         let between = |&[(start, before), (end, after)]: &[(Time, f64); 2]| {
             let value = reservoir.power_between(before, after, 0, hours(start, end));
-            (start < end && end - start <= self.reading_reach()).then_some(Interval { start, end, value })
+            (start < end && end - start <= self.longest_reading_interval()).then_some(Interval {
+                start,
+                end,
+                value,
+            })
         };
         levels.array_windows().filter_map(between).collect()
     }
@@ -127,7 +129,7 @@ impl Microgrid {
             while time < end {
                 if steps.last().is_none_or(|last| last.until <= time) {
                     let (from, until) = self.step_around(time);
-                    steps.push(MeteredStep { from, until, power: 0.0, covered: 0.0, is_held_back: false });
+                    steps.push(MeteredStep { from, until, power: 0.0, covered: 0.0, is_curtailed: false });
                 }
                 let Some(step) = steps.last_mut() else { break };
                 let share = hours(time, end.min(step.until)) / hours(step.from, step.until);
@@ -161,7 +163,7 @@ impl Microgrid {
         for agent in self.curtailed_agents(metered, ids, period, from) {
             let Some(steps) = metered.get_mut(&ids[agent]) else { continue };
             if let Ok(index) = steps.binary_search_by_key(&from, |step| step.from) {
-                steps[index].is_held_back = true;
+                steps[index].is_curtailed = true;
             }
         }
     }
@@ -175,12 +177,12 @@ impl Microgrid {
             sign * (power(agent).unwrap_or(period.powers[agent]) - to) >= -margin
         };
         // The direction in which a move curtails an agent: up for a load, and down for a renewable.
-        let curtailing = |agent: usize| Some(-self.static_agent(&ids[agent])?.outline().forecast?.signed().1);
+        let curtailing = |agent: usize| Some(-self.static_agent(&ids[agent])?.facts().forecast?.signed().1);
 
         let at_limit =
             |agent: &usize| has_reached(*agent, period.powers[*agent], -curtailing(*agent).unwrap_or(-1.0));
         let mut curtailed: Vec<usize> = period.limited.iter().copied().filter(at_limit).collect();
-        for merit_order in &period.orders {
+        for merit_order in &period.merit_orders {
             for (moves, sign) in [(&merit_order.up, 1.0), (&merit_order.down, -1.0)] {
                 for &Move { agent, to, through } in moves {
                     // A converter's move ends at its limit, whichever way its own power goes.

@@ -7,8 +7,8 @@ mod period;
 mod register;
 mod state;
 
-pub(crate) use commitment::{Unit, shows_on};
+pub(crate) use commitment::{OnOffState, infer_on_from_power};
 pub use metering::{Metered, MeteredStep};
-pub(crate) use register::{Import, Register};
+pub(crate) use register::{DemandRegister, GridImport};
 pub(crate) use state::AgentState;
-pub use state::{Past, PeakSoFar, State};
+pub use state::{PeakSoFar, SiteHistory, StateEstimate};

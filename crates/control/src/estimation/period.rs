@@ -3,11 +3,11 @@
 use chrono::TimeDelta;
 
 use crate::readings::Reading;
-use crate::setpoints::{Piece, Plan, Premise, pieces};
-use crate::site::{Accumulator, Grant};
+use crate::setpoints::{AgentAssumptions, Plan, PlanInterval, plan_intervals};
+use crate::site::{Accumulator, DatedQuota};
 use crate::time::{Time, hours};
 use ducagrid_model::{Agent, Interval, ThermalLoad};
-use ducagrid_solver::devices::{Output, Reservoir};
+use ducagrid_solver::devices::{PreviousOutput, Reservoir};
 
 /// A period of the past with at most one step's readings. A reading covers the time up to
 /// its stamp, so one on the border of two periods belongs to the earlier.
@@ -31,8 +31,8 @@ impl PastPeriod<'_> {
         hours(self.from, self.until)
     }
 
-    pub fn pieces(&self) -> impl Iterator<Item = Piece<'_>> {
-        pieces(self.plans, self.from, self.until)
+    pub fn pieces(&self) -> impl Iterator<Item = PlanInterval<'_>> {
+        plan_intervals(self.plans, self.from, self.until)
     }
 
     pub fn powers(&self, id: &str) -> impl Iterator<Item = (Time, f64)> {
@@ -43,7 +43,9 @@ impl PastPeriod<'_> {
     /// The energy that an agent took from the grid in `from..until`: as `metered` where that covers it,
     /// and as planned for the rest.
     pub fn taken(&self, id: &str, metered: &[Interval], from: Time, until: Time) -> f64 {
-        let planned = |from, until| pieces(self.plans, from, until).map(|piece| piece.taken(id)).sum::<f64>();
+        let planned = |from, until| {
+            plan_intervals(self.plans, from, until).map(|piece| piece.consumption(id)).sum::<f64>()
+        };
         let unplanned =
             |part: Interval| -part.value * hours(part.start, part.end) - planned(part.start, part.end);
         planned(from, until) + clip(metered, from, until).map(unplanned).sum::<f64>()
@@ -51,8 +53,9 @@ impl PastPeriod<'_> {
 
     /// The hours for which a plan or `metered` gives an agent's power.
     pub fn known_hours(&self, id: &str, metered: &[Interval]) -> f64 {
-        let hours_planned = |piece: Piece| piece.power(id).map(|_| piece.hours());
-        let planned = |from, until| pieces(self.plans, from, until).filter_map(hours_planned).sum::<f64>();
+        let hours_planned = |piece: PlanInterval| piece.power(id).map(|_| piece.hours());
+        let planned =
+            |from, until| plan_intervals(self.plans, from, until).filter_map(hours_planned).sum::<f64>();
         let unplanned = |part: Interval| hours(part.start, part.end) - planned(part.start, part.end);
         planned(self.from, self.until) + clip(metered, self.from, self.until).map(unplanned).sum::<f64>()
     }
@@ -74,10 +77,13 @@ impl PastPeriod<'_> {
     /// plan, its own thermostat is taken to keep it constant.
     pub fn temperature(&self, id: &str, load: &ThermalLoad, before: Option<f64>) -> Option<f64> {
         let (time, read) = self.last_temperature(id).unzip();
-        pieces(self.plans, time.unwrap_or(self.from), self.until).fold(read.or(before), |known, piece| {
-            let Some((start, end)) = piece.temperature(id) else { return known };
-            Some(end + known.map_or(0.0, |known| known - start) * load.kept(piece.hours()))
-        })
+        plan_intervals(self.plans, time.unwrap_or(self.from), self.until).fold(
+            read.or(before),
+            |known, piece| {
+                let Some((start, end)) = piece.temperature(id) else { return known };
+                Some(end + known.map_or(0.0, |known| known - start) * load.retention(piece.hours()))
+            },
+        )
     }
 
     /// The state of charge at the end. The unit keeps its deviation from the plan, and idles where there is none.
@@ -87,8 +93,8 @@ impl PastPeriod<'_> {
             Some((time, energy)) => (time, Some(energy.clamp(0.0, reservoir.capacity))),
             None => (self.from, before),
         };
-        for piece in pieces(self.plans, time, self.until) {
-            let Some((start, end)) = piece.energy(id) else { continue };
+        for piece in plan_intervals(self.plans, time, self.until) {
+            let Some((start, end)) = piece.state_of_charge(id) else { continue };
             let deviation = energy.map_or(0.0, |energy| energy * kept(time, piece.from) - start);
             let reached = end + deviation * kept(piece.from, piece.until);
             (time, energy) = (piece.until, Some(reached.min(reservoir.capacity.max(end)).max(0.0)));
@@ -97,16 +103,16 @@ impl PastPeriod<'_> {
     }
 
     /// A generator's output at the end. A reading or a plan covers its own step only, so what is older has expired.
-    pub fn output(&self, id: &str, before: Output) -> Output {
+    pub fn output(&self, id: &str, before: PreviousOutput) -> PreviousOutput {
         let last = self.pieces().last();
         let planned = last.filter(|piece| piece.until == self.until).and_then(|piece| piece.power(id));
         let is_new = last.is_none_or(|piece| piece.power(id).is_none());
         match (self.powers(id).last(), planned) {
-            _ if last.is_some_and(|piece| !piece.online(id)) => Output::Unknown,
-            (Some((_, power)), _) => Output::Metered(power),
-            (None, Some(power)) => Output::Planned(power),
-            (None, None) if before == Output::Initial && is_new => before,
-            (None, None) => Output::Unknown,
+            _ if last.is_some_and(|piece| !piece.online(id)) => PreviousOutput::Unknown,
+            (Some((_, power)), _) => PreviousOutput::Metered(power),
+            (None, Some(power)) => PreviousOutput::Planned(power),
+            (None, None) if before == PreviousOutput::Initial && is_new => before,
+            (None, None) => PreviousOutput::Unknown,
         }
     }
 
@@ -115,21 +121,28 @@ impl PastPeriod<'_> {
         let (mut excess, mut present) = (0.0, None);
         for Interval { start, end, value: power } in clip(metered, self.from, self.until) {
             let mut unplanned_hours = hours(start, end);
-            for piece in pieces(self.plans, start, end) {
+            for piece in plan_intervals(self.plans, start, end) {
                 let Some(planned) = piece.plan.agents.get(&agent.id) else { continue };
-                let rate =
-                    piece.premise(&agent.id).map_or(0.0, |premise| premise.emission_rate(piece.step, power));
+                let rate = piece
+                    .assumptions(&agent.id)
+                    .map_or(0.0, |premise| premise.emission_rate(piece.step, power));
                 excess += rate * piece.hours() - piece.emissions(planned);
                 unplanned_hours -= piece.hours();
             }
-            excess +=
-                present.get_or_insert_with(|| Premise::of(agent)).emission_rate(0, power) * unplanned_hours;
+            excess += present.get_or_insert_with(|| AgentAssumptions::of(agent)).emission_rate(0, power)
+                * unplanned_hours;
         }
         excess
     }
 
     /// Adds what a flexible load took to `received`. `quotas` are its energy requirements that touch this period.
-    pub fn count_intake(&self, id: &str, quotas: &[Grant], metered: &[Interval], received: &mut Accumulator) {
+    pub fn count_intake(
+        &self,
+        id: &str,
+        quotas: &[DatedQuota],
+        metered: &[Interval],
+        received: &mut Accumulator,
+    ) {
         // A reading at the moment when one window closes and the next opens belongs to the first.
         let mut reading = self.last_energy(id).map(|(time, energy)| (time.min(self.until), energy));
         for quota in quotas {

@@ -3,8 +3,8 @@
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
-use crate::site::{Accumulator, Data, DemandTariff, FieldSource, Month};
-use crate::time::{Time, View, hours};
+use crate::site::{Accumulator, BillingMonth, DemandTariff, FieldSource, SiteData};
+use crate::time::{Time, TimeFrame, hours};
 
 /// A year's peaks are kept without a ratchet too, for one that is added later.
 const MONTHS_KEPT: i32 = 12;
@@ -13,10 +13,9 @@ const MONTH: TimeDelta = TimeDelta::days(31);
 
 /// A grid connection's mean power in one step, or in a part of it.
 #[derive(Clone, Copy)]
-// RENAME: GridImport
-pub struct Import {
+pub struct GridImport {
     /// That step alone.
-    pub step: View,
+    pub step: TimeFrame,
     pub from: Time,
     pub until: Time,
     pub power: f64,
@@ -24,18 +23,17 @@ pub struct Import {
     pub known: f64,
 }
 
-impl Import {
-    pub fn of_step(frame: &View, step: usize, power: f64) -> Self {
+impl GridImport {
+    pub fn of_step(frame: &TimeFrame, step: usize, power: f64) -> Self {
         let (from, until) = (frame.time(step), frame.time(step + 1));
-        Self { step: View::between(from, until, frame.step_minutes), from, until, power, known: 1.0 }
+        Self { step: TimeFrame::between(from, until, frame.step_minutes), from, until, power, known: 1.0 }
     }
 }
 
 /// What a demand meter has recorded for one charge. It is stored in checkpoints.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-// RENAME: DemandRegister
-pub struct Register {
+pub struct DemandRegister {
     /// The name and the fingerprint of its charge.
     #[serde(skip_serializing_if = "Option::is_none")]
     name: Option<String>,
@@ -67,8 +65,12 @@ struct PeakRecord {
 }
 
 impl PeakRecord {
-    fn peak(&self, month: Month) -> Option<(Time, f64)> {
-        self.peaks.iter().copied().filter(|(time, _)| month.holds(*time)).max_by(|a, b| a.1.total_cmp(&b.1))
+    fn peak(&self, month: BillingMonth) -> Option<(Time, f64)> {
+        self.peaks
+            .iter()
+            .copied()
+            .filter(|(time, _)| month.contains(*time))
+            .max_by(|a, b| a.1.total_cmp(&b.1))
     }
 
     fn raise(&mut self, charge: &DemandTariff, time: Time, power: f64) {
@@ -78,7 +80,7 @@ impl PeakRecord {
         }
         let (month, is_new_day) =
             (charge.month(time), self.peaks.last().is_some_and(|last| date(last.0) != date(time)));
-        self.peaks.retain(|(at, peak)| !month.holds(*at) || *peak > power);
+        self.peaks.retain(|(at, peak)| !month.contains(*at) || *peak > power);
         self.peaks.push((time, power));
         if is_new_day {
             let needed = charge.fields.ratchet.as_ref().map_or(0, |ratchet| ratchet.months as i32);
@@ -89,7 +91,13 @@ impl PeakRecord {
     }
 
     /// An interval's mean only rises as it goes on, so the peak need not wait for its end.
-    fn count(&mut self, charge: &DemandTariff, window: Option<&FieldSource>, import: Import, data: &Data) {
+    fn count(
+        &mut self,
+        charge: &DemandTariff,
+        window: Option<&FieldSource>,
+        import: GridImport,
+        data: &SiteData,
+    ) {
         let (counts, mut time) = (charge.counted(window, &import.step, data)[0], import.from);
         while time < import.until.min(import.step.end()) {
             let (from, until) = charge.interval(time, &import.step);
@@ -104,7 +112,7 @@ impl PeakRecord {
     }
 }
 
-impl Register {
+impl DemandRegister {
     /// One for each of `charges`, taken from `stored` by its name, or else by what it measures.
     pub fn for_charges(stored: &[Self], charges: &[DemandTariff]) -> Vec<Self> {
         let register = |(index, charge): (usize, &DemandTariff)| {
@@ -130,23 +138,23 @@ impl Register {
             return;
         }
         let earlier = self.declared_peak.replace((time, declared));
-        if let Some((at, peak)) = earlier.filter(|(at, _)| !charge.month(time).holds(*at)) {
+        if let Some((at, peak)) = earlier.filter(|(at, _)| !charge.month(time).contains(*at)) {
             let records = [&mut self.billed].into_iter().chain(&mut self.for_ratchet);
             records.for_each(|record| record.raise(charge, at, peak));
         }
     }
 
-    fn declared_in(&self, month: Month) -> Option<(Time, f64)> {
-        self.declared_peak.filter(|(at, _)| month.holds(*at))
+    fn declared_in(&self, month: BillingMonth) -> Option<(Time, f64)> {
+        self.declared_peak.filter(|(at, _)| month.contains(*at))
     }
 
     /// The higher of a record's peak and the declared one.
-    fn highest(&self, record: &PeakRecord, month: Month) -> Option<(Time, f64)> {
+    fn highest(&self, record: &PeakRecord, month: BillingMonth) -> Option<(Time, f64)> {
         record.peak(month).into_iter().chain(self.declared_in(month)).max_by(|a, b| a.1.total_cmp(&b.1))
     }
 
     /// Counts an import, and returns the money that it adds to its month's bill.
-    pub fn count(&mut self, charge: &DemandTariff, import: Import, data: &Data) -> f64 {
+    pub fn count(&mut self, charge: &DemandTariff, import: GridImport, data: &SiteData) -> f64 {
         let month = charge.month(import.from);
         // A ratchet's floor is billed once the window has opened.
         let billing_peak = |register: &Self| match register.billed.peak(month) {
@@ -165,12 +173,12 @@ impl Register {
     }
 
     /// When the month's highest interval began, and its mean. None if the window has not been open.
-    pub fn peak(&self, month: Month) -> Option<(Time, f64)> {
+    pub fn peak(&self, month: BillingMonth) -> Option<(Time, f64)> {
         self.highest(&self.billed, month)
     }
 
     /// The least peak that the ratchet bills for a month.
-    pub fn floor(&self, charge: &DemandTariff, month: Month) -> f64 {
+    pub fn floor(&self, charge: &DemandTariff, month: BillingMonth) -> f64 {
         let Some(((past, given), ratchet)) = charge.look_back(month).zip(charge.fields.ratchet.as_ref())
         else {
             return 0.0;
@@ -180,14 +188,14 @@ impl Register {
     }
 
     /// The peak up to which the month's bill does not rise.
-    pub fn paid_for(&self, charge: &DemandTariff, month: Month) -> f64 {
+    pub fn paid_for(&self, charge: &DemandTariff, month: BillingMonth) -> f64 {
         self.peak(month).map_or(0.0, |(_, peak)| peak).max(self.floor(charge, month))
     }
 
     /// The energy that the interval of the first step of `frame` has drawn, and the hours of it that are known.
-    pub fn drawn(&self, charge: &DemandTariff, frame: &View) -> (f64, f64) {
+    pub fn drawn(&self, charge: &DemandTariff, frame: &TimeFrame) -> (f64, f64) {
         let middle = frame.start + (frame.time(1) - frame.start) / 2;
-        let (from, _) = charge.interval(middle, &View { steps: 1, ..*frame });
+        let (from, _) = charge.interval(middle, &TimeFrame { steps: 1, ..*frame });
         (self.billed.drawn.since(from), self.billed.known.since(from))
     }
 }

@@ -5,22 +5,21 @@ use std::collections::BTreeMap;
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
-use super::commitment::Unit;
+use super::commitment::OnOffState;
 use super::period::PastPeriod;
-use super::register::{Import, Register};
+use super::register::{DemandRegister, GridImport};
 use crate::readings::Reading;
-use crate::setpoints::{Plan, pieces};
-use crate::site::{Accumulator, Data, DemandTariff, Microgrid};
+use crate::setpoints::{Plan, plan_intervals};
+use crate::site::{Accumulator, DemandTariff, Microgrid, SiteData};
 use crate::time::Time;
 use ducagrid_model::{Agent, Case, Interval};
-use ducagrid_solver::devices::{Carries, HasBehaviour, Output};
+use ducagrid_solver::devices::{HasBehaviour, PreviousOutput, StateVariable};
 
 /// Everything about a microgrid's past that a run can need.
 #[derive(Debug, Default)]
-// RENAME: SiteHistory
-pub struct Past {
+pub struct SiteHistory {
     /// The state at some earlier moment. Without one, `plans` and `readings` tell all that is known.
-    pub checkpoint: Option<State>,
+    pub checkpoint: Option<StateEstimate>,
     /// In order, not overlapping.
     pub plans: Vec<Plan>,
     /// In order of time.
@@ -30,8 +29,7 @@ pub struct Past {
 /// A microgrid's state at one moment. Its size does not grow with time. It is stored as a JSON checkpoint.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-// RENAME: StateEstimate
-pub struct State {
+pub struct StateEstimate {
     pub time: Time,
     /// The start of the first run.
     pub origin: Time,
@@ -48,7 +46,7 @@ pub struct AgentState {
     /// The same for a thermal load's temperature.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub temperature: Option<f64>,
-    pub output: Output,
+    pub output: PreviousOutput,
     /// The energy that a flexible load has received in its window, or a connection's highest step this month.
     #[serde(rename = "tally")]
     pub accumulated: Accumulator,
@@ -57,7 +55,7 @@ pub struct AgentState {
     declared_peak: f64,
     /// For each demand charge of a grid connection.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub registers: Vec<Register>,
+    pub registers: Vec<DemandRegister>,
     /// The last two readings of power, which tell how often the meter reports.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     last_powers: Vec<(Time, f64)>,
@@ -69,7 +67,7 @@ pub struct AgentState {
     pub short_since: Option<Time>,
     /// The on/off state of a committable unit, once a plan or a meter has given it.
     #[serde(rename = "unit", skip_serializing_if = "Option::is_none")]
-    pub commitment: Option<Unit>,
+    pub commitment: Option<OnOffState>,
     /// Its starts in the present day or window.
     #[serde(skip_serializing_if = "Accumulator::is_unused")]
     pub starts: Accumulator,
@@ -78,7 +76,7 @@ pub struct AgentState {
 /// A storage unit has reached its terminal target at this share of it.
 const REACHED: f64 = 0.999;
 
-impl Past {
+impl SiteHistory {
     /// The first moment that it covers.
     pub fn begins(&self) -> Option<Time> {
         self.checkpoint.as_ref().map(|state| state.time).or_else(|| self.next_known(Time::MIN_UTC))
@@ -98,13 +96,13 @@ impl Past {
     }
 
     /// The state at the start of `case`, which is `microgrid` resolved for a run.
-    pub fn estimate(&self, microgrid: &Microgrid, data: &Data, case: &Case) -> State {
+    pub fn estimate(&self, microgrid: &Microgrid, data: &SiteData, case: &Case) -> StateEstimate {
         let start = case.horizon.start.to_utc();
         let step_around = |time| microgrid.step_around(time);
-        let mut state = self.checkpoint.clone().unwrap_or_else(|| State {
+        let mut state = self.checkpoint.clone().unwrap_or_else(|| StateEstimate {
             time: self.next_known(Time::MIN_UTC).map_or(start, |time| step_around(time).0.min(start)),
             origin: self.plans.first().map_or(start, |plan| plan.start.min(start)),
-            ..State::default()
+            ..StateEstimate::default()
         });
         let mut stored = std::mem::take(&mut state.agents);
         for Agent { id, .. } in &case.agents {
@@ -134,12 +132,12 @@ impl Past {
     /// The state at `time`, which lies in the step that `state` begins. Readings count up to `read_until`.
     pub fn estimate_within_step(
         &self,
-        state: &State,
+        state: &StateEstimate,
         (time, read_until): (Time, Time),
         microgrid: &Microgrid,
-        data: &Data,
+        data: &SiteData,
         case: &Case,
-    ) -> State {
+    ) -> StateEstimate {
         let mut state = state.clone();
         if time > state.time {
             case.agents.iter().for_each(|agent| _ = state.agents.entry(agent.id.clone()).or_default());
@@ -151,32 +149,38 @@ impl Past {
 
     /// `state` with its states of charge, temperatures and generator outputs corrected by the readings of a first
     /// step that has already run until `until`. With `rewind`, they go back to the step's start along the plan.
-    pub fn correct(&self, state: &State, until: Time, rewind: bool, case: &Case) -> State {
+    pub fn correct(&self, state: &StateEstimate, until: Time, rewind: bool, case: &Case) -> StateEstimate {
         let (mut state, period) = (state.clone(), self.period(state.time, until));
         if period.readings.is_empty() {
             return state;
         }
         let start = state.time;
-        let before = |time| pieces(&self.plans, start, if rewind { time } else { start });
+        let before = |time| plan_intervals(&self.plans, start, if rewind { time } else { start });
         let gain = |(first, last): (f64, f64)| last - first;
         for agent in &case.agents {
             let (id, estimate) = (&agent.id, state.agents.entry(agent.id.clone()).or_default());
-            match agent.outline().carries {
-                Carries::Energy(_) => {
+            match agent.facts().state {
+                StateVariable::Energy(_) => {
                     let Some((time, energy)) = period.last_energy(id) else { continue };
-                    let planned: f64 = before(time).filter_map(|piece| piece.energy(id)).map(gain).sum();
+                    let planned: f64 =
+                        before(time).filter_map(|piece| piece.state_of_charge(id)).map(gain).sum();
                     estimate.energy = Some(energy - planned);
                 }
-                Carries::Temperature(_) => {
+                StateVariable::Temperature(_) => {
                     let Some((time, temperature)) = period.last_temperature(id) else { continue };
                     let planned: f64 = before(time).filter_map(|piece| piece.temperature(id)).map(gain).sum();
                     estimate.temperature = Some(temperature - planned);
                 }
-                Carries::Output { .. } if !rewind || estimate.output == Output::Initial => {
-                    estimate.output =
-                        period.powers(id).last().map_or(estimate.output, |(_, power)| Output::Metered(power));
+                StateVariable::Output { .. } if !rewind || estimate.output == PreviousOutput::Initial => {
+                    estimate.output = period
+                        .powers(id)
+                        .last()
+                        .map_or(estimate.output, |(_, power)| PreviousOutput::Metered(power));
                 }
-                Carries::Output { .. } | Carries::Nothing | Carries::Intake(_) | Carries::Peak => {}
+                StateVariable::Output { .. }
+                | StateVariable::Nothing
+                | StateVariable::Delivered(_)
+                | StateVariable::Peak => {}
             }
         }
         state
@@ -185,11 +189,11 @@ impl Past {
 
 impl AgentState {
     /// A register for each of a connection's `charges`. A new one on the peak of all steps starts from `accumulated`.
-    pub fn take_registers(&mut self, charges: &[DemandTariff]) -> Vec<Register> {
+    pub fn take_registers(&mut self, charges: &[DemandTariff]) -> Vec<DemandRegister> {
         let mut stored = std::mem::take(&mut self.registers);
         let declared = std::mem::take(&mut self.declared_peak);
-        stored.extend(charges.first().map(|_| Register::of_all_steps(self.accumulated, declared)));
-        Register::for_charges(&stored, charges)
+        stored.extend(charges.first().map(|_| DemandRegister::of_all_steps(self.accumulated, declared)));
+        DemandRegister::for_charges(&stored, charges)
     }
 
     /// Records a grid connection's mean import over `period` in its billing peaks.
@@ -199,7 +203,7 @@ impl AgentState {
         period: &PastPeriod<'_>,
         metered: &[Interval],
         microgrid: &Microgrid,
-        data: &Data,
+        data: &SiteData,
     ) {
         let (&PastPeriod { from, until, .. }, charges) = (period, microgrid.charges(id));
         let power = -period.taken(id, metered, from, until) / period.hours();
@@ -209,8 +213,8 @@ impl AgentState {
         let known = period.known_hours(id, metered) / period.hours();
         if known > 0.0 {
             for (register, charge) in self.registers.iter_mut().zip(charges) {
-                let step = microgrid.view_of_step(from);
-                register.count(charge, Import { step, from, until, power, known }, data);
+                let step = microgrid.frame_of_step(from);
+                register.count(charge, GridImport { step, from, until, power, known }, data);
             }
         }
     }
@@ -218,7 +222,7 @@ impl AgentState {
     /// Advances a committable unit's on/off state and its count of starts. `origin` is the start of the first run.
     fn track_commitment(&mut self, agent: &Agent, period: &PastPeriod<'_>, site: &Microgrid, origin: Time) {
         let Some(rules) = agent.behaviour().commitment() else { return self.commitment = None };
-        let before = self.commitment.unwrap_or_else(|| Unit::initial(rules, period.from));
+        let before = self.commitment.unwrap_or_else(|| OnOffState::initial(rules, period.from));
         let Some((commitment, starts)) = before.after(agent, period) else { return };
         self.commitment = Some(commitment);
         if let Some(window) = site.start_periods(&agent.id, period.from, period.until, origin).last() {
@@ -227,15 +231,15 @@ impl AgentState {
     }
 }
 
-impl State {
+impl StateEstimate {
     /// Advances the estimate over `period`, which begins at its time.
-    fn advance(&mut self, period: &PastPeriod<'_>, microgrid: &Microgrid, data: &Data, case: &Case) {
-        let mut emitted: f64 = period.pieces().map(|piece| piece.all_emissions()).sum();
+    fn advance(&mut self, period: &PastPeriod<'_>, microgrid: &Microgrid, data: &SiteData, case: &Case) {
+        let mut emitted: f64 = period.pieces().map(|piece| piece.total_emissions()).sum();
         for agent in &case.agents {
             let id = agent.id.as_str();
             let Some(state) = self.agents.get_mut(id) else { continue };
-            let outline = agent.outline();
-            let is_stateless = matches!(outline.carries, Carries::Nothing) && outline.emissions.is_none();
+            let outline = agent.facts();
+            let is_stateless = matches!(outline.state, StateVariable::Nothing) && outline.emissions.is_none();
             if is_stateless && agent.behaviour().commitment().is_none() {
                 continue;
             }
@@ -244,32 +248,32 @@ impl State {
             let metered = microgrid.covered_intervals(&samples);
             state.last_powers = samples[samples.len().saturating_sub(2)..].to_vec();
             emitted += period.unplanned_emissions(agent, &metered);
-            match outline.carries {
-                Carries::Energy(reservoir) => {
+            match outline.state {
+                StateVariable::Energy(reservoir) => {
                     state.energy = period.state_of_charge(id, reservoir, state.energy);
                     state.energy_read_at = period.last_energy(id).unzip().0.or(state.energy_read_at);
                     let is_short = |(energy, target): (f64, f64)| energy < REACHED * target;
                     let is_short = state.energy.zip(reservoir.final_energy).is_some_and(is_short);
                     state.short_since = is_short.then(|| state.short_since.unwrap_or(period.from));
                 }
-                Carries::Temperature(load) => {
+                StateVariable::Temperature(load) => {
                     state.temperature = period.temperature(id, load, state.temperature);
                     state.energy_read_at = period.last_temperature(id).unzip().0.or(state.energy_read_at);
                 }
-                Carries::Output { .. } => state.output = period.output(id, state.output),
-                Carries::Peak => state.count_import(id, period, &metered, microgrid, data),
-                Carries::Intake(_) => {
+                StateVariable::Output { .. } => state.output = period.output(id, state.output),
+                StateVariable::Peak => state.count_import(id, period, &metered, microgrid, data),
+                StateVariable::Delivered(_) => {
                     let (from, until) = (period.from, period.until + TimeDelta::nanoseconds(1));
-                    let Some(requirements) = microgrid.needs.get(id) else { continue };
-                    let quotas = requirements.grants(from, until, microgrid.calendar, self.origin);
+                    let Some(requirements) = microgrid.requirements.get(id) else { continue };
+                    let quotas = requirements.quotas(from, until, microgrid.calendar, self.origin);
                     period.count_intake(id, &quotas, &metered, &mut state.accumulated);
                 }
-                Carries::Nothing => {}
+                StateVariable::Nothing => {}
             }
         }
         // Without a budget the day's emissions are counted all the same, for one that is added later.
         let (calendar, from) = (microgrid.calendar, period.from);
-        let quota = microgrid.budget.as_ref().and_then(|budget| budget.grant_at(from, calendar, self.origin));
+        let quota = microgrid.budget.as_ref().and_then(|budget| budget.quota_at(from, calendar, self.origin));
         if microgrid.budget.is_none() || quota.is_some() {
             let since = quota.map_or_else(|| calendar.at(calendar.date(from), 0), |quota| quota.from);
             self.emitted.add(since, from, emitted);
@@ -294,7 +298,7 @@ pub struct PeakSoFar {
 
 impl Microgrid {
     /// Each demand charge in the month of `now`, as far as `state` has got.
-    pub fn peaks_so_far(&self, state: &State, now: Time) -> Vec<PeakSoFar> {
+    pub fn peaks_so_far(&self, state: &StateEstimate, now: Time) -> Vec<PeakSoFar> {
         let mut peaks = Vec::new();
         for (id, charges) in &self.demand_charges {
             let registers = state.agents.get(id).cloned().unwrap_or_default().take_registers(charges);

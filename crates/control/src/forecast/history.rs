@@ -5,8 +5,8 @@ use std::ops::Range;
 use chrono::{Offset, TimeDelta, TimeZone};
 
 use crate::estimation::Metered;
-use crate::site::{Data, SeriesRef};
-use crate::time::{Time, View, minutes};
+use crate::site::{SeriesRef, SiteData};
+use crate::time::{Time, TimeFrame, minutes};
 use ducagrid_model::{Calendar, MINUTES_PER_DAY};
 
 /// How far back a forecast looks. Four weeks hold each weekday four times, and little of another season.
@@ -14,7 +14,7 @@ pub const LOOK_BACK: TimeDelta = TimeDelta::days(28);
 
 /// The steps of a run, with as many before them as [`LOOK_BACK`] holds. They are counted from the oldest.
 pub(super) struct Timeline {
-    pub frame: View,
+    pub frame: TimeFrame,
     /// The number of steps before the run's first.
     pub past: usize,
     calendar: Calendar,
@@ -36,7 +36,7 @@ pub(super) struct DayIndex {
 }
 
 impl Timeline {
-    pub fn new(frame: &View, calendar: Calendar) -> Self {
+    pub fn new(frame: &TimeFrame, calendar: Calendar) -> Self {
         let length = i64::from(frame.step_minutes);
         let past = (LOOK_BACK.num_minutes() / length).max(1) as usize;
         let first = frame.start.timestamp().div_euclid(60) - past as i64 * length;
@@ -60,9 +60,9 @@ impl Timeline {
     }
 
     /// By step, what a reference's field has beyond its own values.
-    fn addends(&self, reference: &SeriesRef, data: &Data) -> Vec<f64> {
+    fn addends(&self, reference: &SeriesRef, data: &SiteData) -> Vec<f64> {
         let start = self.frame.start - minutes(self.frame.step_minutes) * self.past as i32;
-        let whole = View { start, ahead: start, steps: self.past + self.frame.steps, ..self.frame };
+        let whole = TimeFrame { start, ahead: start, steps: self.past + self.frame.steps, ..self.frame };
         reference.addends(&whole, data, self.calendar)
     }
 
@@ -172,12 +172,12 @@ impl SeriesHistory {
     /// `column` has the uploaded values of the run's own steps.
     pub fn new(
         reference: &SeriesRef,
-        data: &Data,
+        data: &SiteData,
         metered: &Metered,
         timeline: &Timeline,
         column: &[f64],
     ) -> Self {
-        let View { start, ahead, .. } = timeline.frame;
+        let TimeFrame { start, ahead, .. } = timeline.frame;
         let first = start - minutes(timeline.frame.step_minutes) * timeline.past as i32;
         let series = data.of(reference);
         let usable = |from: Time| {
@@ -193,14 +193,14 @@ impl SeriesHistory {
         let (steps, sign) = meter.unwrap_or_default();
         let steps = &steps[steps.partition_point(|step| step.until <= first)..];
         let steps = || steps.iter().take_while(|step| step.from < ahead);
-        let least = reference.bounds().least;
+        let least = reference.bounds().min;
         let mut read = timeline
             .resample(steps().map(|step| (step.from, step.until.min(ahead), (sign * step.power).max(least))));
         let has_addend = reference.meter().is_some() && reference.addend.is_some();
         let addends = if has_addend { timeline.addends(reference, data) } else { Vec::new() };
         read.iter_mut().zip(&addends).for_each(|(read, addend)| *read -= addend);
         let curtailed =
-            steps().filter(|step| step.is_held_back).map(|step| (step.from, step.until.min(ahead), 1.0));
+            steps().filter(|step| step.is_curtailed).map(|step| (step.from, step.until.min(ahead), 1.0));
         let censored: Vec<bool> = timeline.resample(curtailed).iter().map(|mark| !mark.is_nan()).collect();
         let known = (0..read.len()).map(|step| match read[step] {
             value if value.is_nan() => uploaded[step],

@@ -16,10 +16,10 @@ pub use history::{KnownDay, LOOK_BACK};
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::estimation::Metered;
-use crate::site::{Data, FieldSource, FieldValues, Microgrid, SeriesRef};
-use crate::time::View;
+use crate::site::{FieldSource, FieldValues, Microgrid, SeriesRef, SiteData};
+use crate::time::TimeFrame;
 use ducagrid_duca::collapsed::lanes::{max, min};
-use ducagrid_model::format::Meaning;
+use ducagrid_model::format::SeriesRole;
 use ducagrid_model::wording::{quote, some_of};
 use errors::ErrorModel;
 use history::{SeriesHistory, Timeline};
@@ -57,7 +57,7 @@ impl Microgrid {
 
     /// The series, and the agents' meters, whose past [`LOOK_BACK`] a run needs.
     pub fn needs_history(&self) -> (Vec<&str>, Vec<&str>) {
-        let references = || self.usages.iter().filter(|reference| self.looks_back(reference));
+        let references = || self.references.iter().filter(|reference| self.looks_back(reference));
         let addends = references().flat_map(|reference| &reference.addend).flat_map(FieldSource::series);
         let series: BTreeSet<_> = references().map(|reference| &*reference.series).chain(addends).collect();
         let meters = references().filter_map(|reference| Some(reference.meter()?.0));
@@ -67,18 +67,18 @@ impl Microgrid {
     /// Fills in and corrects the `columns` whose references ask for it, and says so in `warnings`.
     pub fn forecast(
         &self,
-        frame: &View,
-        (data, metered): (&Data, &Metered),
+        frame: &TimeFrame,
+        (data, metered): (&SiteData, &Metered),
         columns: &mut [FieldValues],
         warnings: &mut Vec<String>,
     ) -> NetDemand {
-        if !self.usages.iter().any(|reference| self.looks_back(reference)) {
+        if !self.references.iter().any(|reference| self.looks_back(reference)) {
             return NetDemand::default();
         }
         let timeline = Timeline::new(frame, self.calendar);
         let (mut net, mut net_past) = (NetDemand::default(), vec![0.0; timeline.past]);
         let (mut filled, mut corrected) = (BTreeMap::<_, BTreeSet<&str>>::new(), BTreeSet::new());
-        let pairs = self.usages.iter().zip(columns);
+        let pairs = self.references.iter().zip(columns);
         for (reference, column) in pairs.filter(|(reference, _)| self.looks_back(reference)) {
             let history = SeriesHistory::new(reference, data, metered, &timeline, &column.values);
             let sign = reference.meter().map_or(0.0, |(_, sign)| -sign);
@@ -111,7 +111,7 @@ impl Microgrid {
         net.days = timeline.local.whole_days(&net_past).collect();
 
         for ((step, has_no_past), names) in filled {
-            let (names, from) = (listed(names), self.calendar.show(frame.counted(step).0));
+            let (names, from) = (listed(names), self.calendar.show(frame.part_ahead(step).0));
             warnings.push(if has_no_past {
                 format!(
                     "Series {names}: there is no past to forecast from yet, so the run takes 0 from {from}."
@@ -144,7 +144,7 @@ fn predict(
 ) -> Option<SeriesForecast> {
     let (past, uploaded) = (timeline.past, &history.uploaded);
     let mut forecast = SeriesForecast { values: uploaded[past..].to_vec(), scenarios: Vec::new() };
-    if matches!(reference.meaning, Meaning::Ceiling | Meaning::Floor | Meaning::Mask) {
+    if matches!(reference.meaning, SeriesRole::Ceiling | SeriesRole::Floor | SeriesRole::Mask) {
         // A limit has no rhythm to rely on. It stays as it last was (a persistence forecast).
         let mut last = history.last_uploaded;
         for value in &mut forecast.values {
@@ -154,7 +154,7 @@ fn predict(
         return Some(forecast);
     }
     // The sun keeps to UTC and knows no weekends. People and markets keep to the local clock.
-    let is_renewable = reference.meaning == Meaning::Available;
+    let is_renewable = reference.meaning == SeriesRole::Available;
     let local = (!is_renewable).then(|| rest_days::classify(&history.known, &timeline.local));
     let days = local.as_ref().unwrap_or(&timeline.solar);
     let mut add = |base: &[f64], errors: &ErrorModel, steps: &[usize]| {
@@ -189,7 +189,7 @@ fn predict(
     let seen = history.known.iter().chain(uploaded).copied().filter(|value| !value.is_nan());
     let (least, most) = seen.fold((0.0, 0.0), |(low, high), value| (min(low, value), max(high, value)));
     let bounds = reference.bounds();
-    let (least, most) = (least.max(bounds.least), if is_renewable { most } else { bounds.most });
+    let (least, most) = (least.max(bounds.min), if is_renewable { most } else { bounds.max });
     forecast.values.iter_mut().for_each(|value| *value = value.min(most).max(least));
     Some(forecast)
 }

@@ -4,8 +4,8 @@ use chrono::{Datelike, TimeDelta, Timelike};
 use serde_json::{Value, json};
 
 use crate::estimation::{Metered, MeteredStep};
-use crate::mpc::Occasion;
-use crate::site::{Data, Microgrid};
+use crate::mpc::RunTrigger;
+use crate::site::{Microgrid, SiteData};
 use crate::time::Time;
 use ducagrid_model::{Limits, TimedSeries, Zone};
 
@@ -15,7 +15,7 @@ const HOUR: TimeDelta = TimeDelta::hours(1);
 struct Outlook {
     microgrid: Microgrid,
     now: Time,
-    data: Data,
+    data: SiteData,
     metered: Metered,
 }
 
@@ -24,7 +24,7 @@ impl Outlook {
         (agent["id"], agent[field]) = (json!("it"), json!({"series": "x", "scale": 2, "forecast": true}));
         let site = json!({"timezone": "Europe/Berlin", "horizon": {"step_minutes": 60, "steps": 24}, "agents": [agent]});
         let microgrid = Microgrid::read(site, &Limits::default()).unwrap();
-        Self { microgrid, now: now.parse().unwrap(), data: Data::new(), metered: Metered::new() }
+        Self { microgrid, now: now.parse().unwrap(), data: SiteData::new(), metered: Metered::new() }
     }
 
     fn load(now: &str) -> Self {
@@ -33,12 +33,12 @@ impl Outlook {
 
     /// Meters the past `hours`. A negative power of a renewable marks one that was curtailed.
     fn meter(&mut self, hours: i32, power: impl Fn(Time) -> f64) {
-        let is_load = self.microgrid.usages[0].meter().unwrap().1 < 0.0;
+        let is_load = self.microgrid.references[0].meter().unwrap().1 < 0.0;
         let step = |back: i32| {
             let from = self.now - HOUR * back;
             let (power, is_held_back) =
                 if is_load { (-power(from), false) } else { (power(from).abs(), power(from) < 0.0) };
-            MeteredStep { from, until: from + HOUR, power, covered: 1.0, is_held_back }
+            MeteredStep { from, until: from + HOUR, power, covered: 1.0, is_curtailed: is_held_back }
         };
         self.metered.insert("it".into(), (1..=hours).rev().map(step).collect());
     }
@@ -50,7 +50,7 @@ impl Outlook {
     }
 
     fn forecast(&self) -> (Vec<f64>, String) {
-        let frame = Occasion::WhatIf(self.now).view(&self.microgrid);
+        let frame = RunTrigger::WhatIf(self.now).frame(&self.microgrid);
         let (mut columns, mut warnings) = (self.microgrid.columns(&frame, &self.data), Vec::new());
         self.microgrid.forecast(&frame, (&self.data, &self.metered), &mut columns, &mut warnings);
         (columns.remove(0).values, warnings.join(" "))

@@ -31,7 +31,7 @@ pub(super) struct ImportStep {
 }
 
 fn units(case: &Case) -> impl Iterator<Item = &Storage> {
-    case.all::<Storage>().map(|(_, unit)| unit)
+    case.all_of_kind::<Storage>().map(|(_, unit)| unit)
 }
 
 impl AggregateStorage {

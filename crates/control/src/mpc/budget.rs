@@ -1,11 +1,11 @@
 //! How much of an emission budget a run may spend.
 
 use super::run::{DraftCase, LOOK_AHEAD, MpcRun};
-use crate::estimation::State;
-use crate::site::Grant;
-use crate::time::{View, hours};
+use crate::estimation::StateEstimate;
+use crate::site::DatedQuota;
+use crate::time::{TimeFrame, hours};
 use ducagrid_model::format::Declared;
-use ducagrid_model::{Case, Quota, SolverSettings};
+use ducagrid_model::{Case, PeriodAmount, SolverSettings};
 use ducagrid_solver::devices::HasBehaviour;
 use ducagrid_solver::dispatch::{self, Options, Status};
 
@@ -16,19 +16,25 @@ const MOST_ITERATIONS: u64 = 5000;
 
 impl MpcRun<'_> {
     /// The budgets that cover steps of `frame`, each with those steps.
-    fn budget_steps(&self, frame: &View, state: &State) -> Option<Vec<(Grant, std::ops::Range<usize>)>> {
+    fn budget_steps(
+        &self,
+        frame: &TimeFrame,
+        state: &StateEstimate,
+    ) -> Option<Vec<(DatedQuota, std::ops::Range<usize>)>> {
         let budgets = self.microgrid.budget.as_ref()?;
         let step =
             |time| ((hours(frame.start, time) / frame.dt() - 1e-9).ceil().max(0.0) as usize).min(frame.steps);
-        let quotas = budgets.grants(frame.start, frame.end(), self.microgrid.calendar, state.origin);
+        let quotas = budgets.quotas(frame.start, frame.end(), self.microgrid.calendar, state.origin);
         let with_steps = quotas.into_iter().map(|quota| (quota, step(quota.from)..step(quota.until)));
         Some(with_steps.filter(|(_, steps)| !steps.is_empty()).collect())
     }
 
     /// All that is left of each budget. `None` if the microgrid has none.
-    pub(super) fn budgets(&self, frame: &View, state: &State) -> Option<Vec<Quota>> {
-        let budget =
-            |(quota, steps): (Grant, _)| Quota { steps, amount: quota.left(state.emitted, frame.start) };
+    pub(super) fn budgets(&self, frame: &TimeFrame, state: &StateEstimate) -> Option<Vec<PeriodAmount>> {
+        let budget = |(quota, steps): (DatedQuota, _)| PeriodAmount {
+            steps,
+            amount: quota.left(state.emitted, frame.start),
+        };
         Some(self.budget_steps(frame, state)?.into_iter().map(budget).collect())
     }
 
@@ -48,8 +54,9 @@ impl MpcRun<'_> {
         let share_of = |end| hours(frame.start, end) / hours(frame.start, quota.until);
 
         // Where the data ends, the hours beyond are taken to need as much as those before.
-        let far = View::between(frame.start, quota.until.min(frame.end() + LOOK_AHEAD), frame.step_minutes);
-        let longer = self.draft(View { ahead: frame.ahead, ..far }).ok();
+        let far =
+            TimeFrame::between(frame.start, quota.until.min(frame.end() + LOOK_AHEAD), frame.step_minutes);
+        let longer = self.draft(TimeFrame { ahead: frame.ahead, ..far }).ok();
         let total = longer.filter(|longer| longer.frame.steps > frame.steps).and_then(|longer| {
             Some(least_emissions(longer.prepared.case)? / share_of(longer.frame.end()).min(1.0))
         });

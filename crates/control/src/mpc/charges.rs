@@ -1,8 +1,8 @@
 //! A grid connection's demand charges in one run: a charge for each billing month that the horizon touches.
 
 use crate::estimation::AgentState;
-use crate::site::{DemandTariff, Month};
-use crate::time::{View, hours};
+use crate::site::{BillingMonth, DemandTariff};
+use crate::time::{TimeFrame, hours};
 use ducagrid_model::format::LARGEST;
 use ducagrid_model::{Grid, Horizon, PeakCharge, Series};
 
@@ -10,7 +10,7 @@ use ducagrid_model::{Grid, Horizon, PeakCharge, Series};
 #[derive(Clone, Copy)]
 pub(super) struct ChargeOrigin {
     pub charge: usize,
-    pub month: Month,
+    pub month: BillingMonth,
 }
 
 /// Starts each charge of `grid` from what its month has reached, and adds those of later months. `states` are the
@@ -19,7 +19,7 @@ pub(super) fn resume(
     grid: &mut Grid,
     tariffs: &[DemandTariff],
     states: [&AgentState; 2],
-    frame: &View,
+    frame: &TimeFrame,
 ) -> Vec<ChargeOrigin> {
     let (mut origins, mut later) = (Vec::new(), Vec::new());
     let registers = states[0].registers.iter().zip(&states[1].registers);
@@ -57,9 +57,9 @@ pub(super) fn resume(
 }
 
 /// `charge` for the steps that begin in one month.
-fn within(charge: &PeakCharge, month: Month, frame: &View, already_reached: f64) -> PeakCharge {
+fn within(charge: &PeakCharge, month: BillingMonth, frame: &TimeFrame, already_reached: f64) -> PeakCharge {
     let mut in_month = PeakCharge { already_reached, ..charge.clone() };
-    let kept: Vec<bool> = (0..frame.steps).map(|step| month.holds(frame.time(step))).collect();
+    let kept: Vec<bool> = (0..frame.steps).map(|step| month.contains(frame.time(step))).collect();
     if kept.contains(&false) {
         in_month.window.get_or_insert(Series::Constant(1.0)).keep_where(&kept);
     }
@@ -75,7 +75,8 @@ pub(super) fn price_elapsed_time(grid: &mut Grid, horizon: &Horizon) {
         let (minutes, metering) =
             (charge.drawn_minutes.filter(|drawn| *drawn > 0.0)?, charge.metering(horizon));
         let whole = PeakCharge { drawn_minutes: None, ..charge.clone() }.metering(horizon).shares[0];
-        let left = metering.around(0).filter(|interval| interval.len() == 1).map(|_| metering.shares[0])?;
+        let left =
+            metering.interval_of(0).filter(|interval| interval.len() == 1).map(|_| metering.shares[0])?;
         let free =
             ((charge.already_reached - metering.drawn) / left).max(60.0 * charge.already_drawn? / minutes);
         (left < whole && free <= LARGEST).then(|| PeakCharge {

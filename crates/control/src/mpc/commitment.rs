@@ -3,19 +3,25 @@
 
 use super::run::MpcRun;
 use crate::estimation::AgentState;
-use crate::site::Grant;
-use crate::time::{Time, View};
+use crate::site::DatedQuota;
+use crate::time::{Time, TimeFrame};
 use ducagrid_model::format::LARGEST;
-use ducagrid_model::{Agent, Commitment, Quota};
-use ducagrid_solver::devices::{HasBehaviour, Unplanned};
+use ducagrid_model::{Agent, Commitment, PeriodAmount};
+use ducagrid_solver::devices::{BaselineRule, HasBehaviour};
 
 /// The probability that a generator which runs at the horizon's end is still needed after it.
 const STILL_NEEDED: f64 = 0.5;
 
 impl MpcRun<'_> {
     /// `now` is the agent's state when the plan takes over, and `origin` the start of the first run.
-    pub(super) fn resume_commitment(&self, agent: &mut Agent, now: &AgentState, frame: &View, origin: Time) {
-        let (id, serves) = (agent.id.clone(), agent.outline().unplanned == Unplanned::Serves);
+    pub(super) fn resume_commitment(
+        &self,
+        agent: &mut Agent,
+        now: &AgentState,
+        frame: &TimeFrame,
+        origin: Time,
+    ) {
+        let (id, serves) = (agent.id.clone(), agent.facts().baseline == BaselineRule::Serves);
         let Some(rules) = agent.behaviour_mut().commitment_mut() else { return };
         if let Some(unit) = now.commitment {
             start_from(rules, unit.on, unit.minutes_at(frame.start));
@@ -26,8 +32,8 @@ impl MpcRun<'_> {
                 let first =
                     rules.budgets.last().map_or(0, |last| last.steps.end).max(frame.step_at(period.from));
                 let steps = first..(frame.position(period.until).ceil() as usize).min(frame.steps);
-                let amount = Grant { amount: most, ..period }.left(now.starts, frame.ahead);
-                rules.budgets.extend((!steps.is_empty()).then_some(Quota { steps, amount }));
+                let amount = DatedQuota { amount: most, ..period }.left(now.starts, frame.ahead);
+                rules.budgets.extend((!steps.is_empty()).then_some(PeriodAmount { steps, amount }));
             }
         }
         // Either it saves a start then, or it is stopped.

@@ -1,7 +1,7 @@
 //! The energy that a committable load is asked to take, so that it can keep its minimum up time and its limit
 //! on starts. A "cycle" is the time from one of its starts to the next stop.
 
-use crate::time::View;
+use crate::time::TimeFrame;
 use ducagrid_model::{FlexibleLoad, Series, Session};
 
 /// What a meter finds lacking is not worth another step if it is within this share of one at the least power.
@@ -9,7 +9,7 @@ const METER_ERROR: f64 = 0.05;
 
 /// The power that a load takes whatever the plan says. For a committable one, that is in its remaining minimum
 /// up time, and where it must run.
-pub(super) fn forced_power(load: &FlexibleLoad, frame: &View) -> Series {
+pub(super) fn forced_power(load: &FlexibleLoad, frame: &TimeFrame) -> Series {
     let Some(rules) = &load.commitment else { return load.min_power.clone() };
     let so_far = if rules.initially_on { rules.initial_minutes } else { None }.unwrap_or(f64::INFINITY);
     let forced = |step: usize| {
@@ -23,7 +23,7 @@ pub(super) fn forced_power(load: &FlexibleLoad, frame: &View) -> Series {
 
 /// For a load with `left` to take in a window that outlasts the horizon. Without a start left it may not pause,
 /// so it must run all through the horizon. False if too little is left for that, so that it must finish.
-pub(super) fn keep_last_cycle_going(load: &mut FlexibleLoad, left: f64, frame: &View) -> bool {
+pub(super) fn keep_last_cycle_going(load: &mut FlexibleLoad, left: f64, frame: &TimeFrame) -> bool {
     let Some(rules) = &mut load.commitment else { return true };
     if !rules.initially_on || rules.budgets.first().is_none_or(|budget| budget.amount != 0.0) {
         return true;
@@ -41,7 +41,7 @@ pub(super) fn in_whole_cycles(
     load: &FlexibleLoad,
     session: Session,
     (has_begun, is_open): (bool, bool),
-    frame: &View,
+    frame: &TimeFrame,
 ) -> f64 {
     let Some(rules) = &load.commitment else { return session.energy };
     let first = session.steps().start.min(frame.steps - 1);
@@ -57,7 +57,7 @@ pub(super) fn in_whole_cycles(
 }
 
 /// `energy` less what is too little for one more minimum up time at the horizon's end.
-pub(super) fn down_to_whole_cycles(load: &FlexibleLoad, energy: f64, frame: &View) -> f64 {
+pub(super) fn down_to_whole_cycles(load: &FlexibleLoad, energy: f64, frame: &TimeFrame) -> f64 {
     let Some(rules) = &load.commitment else { return energy };
     let cycle = load.min_power.at(frame.steps - 1) * frame.dt().max(rules.min_up_minutes / 60.0);
     if cycle > 0.0 { energy - energy % cycle } else { energy }

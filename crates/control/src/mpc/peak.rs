@@ -10,10 +10,12 @@ use chrono::Datelike;
 use super::aggregate::{AggregateStorage, ImportStep, quantile};
 use super::run::DraftCase;
 use crate::forecast::KnownDay;
-use crate::site::{Data, DemandTariff, Microgrid, Month};
-use crate::time::{Time, View, hours};
+use crate::site::{BillingMonth, DemandTariff, Microgrid, SiteData};
+use crate::time::{Time, TimeFrame, hours};
 use ducagrid_model::{Agent, Case, Grid, MINUTES_PER_DAY, OfKind, Series, Storage};
-use ducagrid_solver::devices::{Forecast, HasBehaviour, Unplanned, hold_energy, reach};
+use ducagrid_solver::devices::{
+    BaselineRule, ForecastInput, HasBehaviour, raise_held_energy, reachable_energy,
+};
 
 /// The probability that the learned peak lies above what the month reaches. One that is too high
 /// is paid for in full, and one that is too low costs only some needless shaving.
@@ -26,9 +28,9 @@ const REACHABLE_SHARE: f64 = 1.0 - 1e-3;
 
 /// Raises each demand charge's `already_reached` to its expected peak, and reserves stored energy for those
 /// peaks and for an import limit. Returns whether storage may be needed for either.
-pub(super) fn guard(microgrid: &Microgrid, data: &Data, draft: &mut DraftCase) -> bool {
+pub(super) fn guard(microgrid: &Microgrid, data: &SiteData, draft: &mut DraftCase) -> bool {
     let mut connections = Vec::new();
-    for ((id, grid), origins) in draft.prepared.case.all_mut::<Grid>().zip(&draft.origins) {
+    for ((id, grid), origins) in draft.prepared.case.all_of_kind_mut::<Grid>().zip(&draft.origins) {
         for (charge, origin) in grid.charges_mut().zip(origins) {
             let stated = microgrid.charges(id)[origin.charge].expected_peak;
             charge.already_reached = charge.already_reached.max(stated.unwrap_or(0.0));
@@ -61,7 +63,7 @@ pub(super) fn guard(microgrid: &Microgrid, data: &Data, draft: &mut DraftCase) -
     if peaks.iter().any(|peak| peak.is_finite()) {
         lower_terminal_targets(microgrid, case, &storage, &reachable);
     }
-    case.all_mut::<Grid>().for_each(|(_, only)| only.clone_from(grid));
+    case.all_of_kind_mut::<Grid>().for_each(|(_, only)| only.clone_from(grid));
     is_at_risk
 }
 
@@ -113,9 +115,9 @@ fn net_demand(case: &Case, step: usize, with_series: bool) -> f64 {
     let counted = |series: &Series| {
         if with_series || matches!(series, Series::Constant(_)) { series.at(step) } else { 0.0 }
     };
-    let taken = |agent: &Agent| match agent.outline().forecast.map(Forecast::signed) {
+    let taken = |agent: &Agent| match agent.facts().forecast.map(ForecastInput::signed) {
         Some((series, sign)) => -sign * counted(series),
-        None if agent.outline().unplanned == Unplanned::Serves => -agent.behaviour().range(step, None, 0.0).1,
+        None if agent.facts().baseline == BaselineRule::Serves => -agent.behaviour().range(step, None, 0.0).1,
         None => 0.0,
     };
     case.agents.iter().map(taken).sum()
@@ -124,11 +126,11 @@ fn net_demand(case: &Case, step: usize, with_series: bool) -> f64 {
 /// The billing peak that the rest of a month will very likely reach, whatever storage does. It is a quantile of
 /// the lowest peaks to which full storage could have shaved each past day.
 fn expected_peak(
-    data: &Data,
+    data: &SiteData,
     draft: &DraftCase,
     storage: &AggregateStorage,
     tariff: &DemandTariff,
-    month: Month,
+    month: BillingMonth,
 ) -> f64 {
     if draft.net.days.len() < 2 {
         return 0.0;
@@ -158,14 +160,14 @@ fn expected_peak(
 /// By day of the week and step of the day, whether a charge counts on the next such day from `from` on.
 fn billed_steps(
     tariff: &DemandTariff,
-    data: &Data,
+    data: &SiteData,
     minutes: u32,
     from: Time,
-    month: Month,
+    month: BillingMonth,
 ) -> [Vec<bool>; 7] {
     let (mut week, calendar) = (<[Vec<bool>; 7]>::default(), tariff.calendar);
-    for date in calendar.date(from).iter_days().take(7).filter(|date| month.holds(calendar.at(*date, 0))) {
-        let day = View::between(calendar.at(date, 0), calendar.at(date, MINUTES_PER_DAY), minutes);
+    for date in calendar.date(from).iter_days().take(7).filter(|date| month.contains(calendar.at(*date, 0))) {
+        let day = TimeFrame::between(calendar.at(date, 0), calendar.at(date, MINUTES_PER_DAY), minutes);
         let weekday = date.weekday().num_days_from_monday() as usize;
         week[weekday] = tariff.counted(tariff.window.as_ref(), &day, data);
     }
@@ -184,7 +186,7 @@ fn lower_terminal_targets(site: &Microgrid, case: &mut Case, storage: &Aggregate
     let Some(fullest) = filled.reduce(f64::max) else { return };
     let [fullest, at_end] = [fullest, reachable[last]].map(|energy| energy / storage.room[last]);
     if at_end < fullest && storage.room[last] > 0.0 {
-        for (id, unit) in case.all_mut::<Storage>() {
+        for (id, unit) in case.all_of_kind_mut::<Storage>() {
             let stated = site.static_agent(id).and_then(|agent| Storage::of(&agent.kind));
             let is_default = stated.is_some_and(|unit| unit.final_energy.is_none()) && unit.inflow.is_none();
             let (Some(target), true) = (&mut unit.final_energy, is_default) else { continue };
@@ -199,14 +201,14 @@ fn lower_terminal_targets(site: &Microgrid, case: &mut Case, storage: &Aggregate
 /// Sets each storage unit's minimum state of charge by step to a share of its usable range, as far as it can charge.
 fn reserve_shares(case: &mut Case, shares: &[f64]) {
     let horizon = case.horizon;
-    for (_, unit) in case.all_mut::<Storage>() {
-        let reachable = reach(unit, &horizon);
+    for (_, unit) in case.all_of_kind_mut::<Storage>() {
+        let reachable = reachable_energy(unit, &horizon);
         let reserve = |step: usize| {
             let (floor, ceiling) = (unit.min_energy.at(step), unit.max_energy.at(step));
             let wanted = if shares[step] > 0.0 { floor + shares[step] * (ceiling - floor) } else { 0.0 };
             wanted.min(reachable[step] * REACHABLE_SHARE)
         };
         let energies: Vec<f64> = (0..shares.len()).map(reserve).collect();
-        hold_energy(unit, shares.len(), |step| energies[step]);
+        raise_held_energy(unit, shares.len(), |step| energies[step]);
     }
 }

@@ -5,12 +5,12 @@ use chrono::TimeDelta;
 use super::min_up_time::{down_to_whole_cycles, forced_power, in_whole_cycles, keep_last_cycle_going};
 use super::run::MpcRun;
 use crate::orders::{Presence, Stay};
-use crate::setpoints::pieces;
-use crate::site::{Accumulator, Grant};
-use crate::time::{Time, View, hours};
+use crate::setpoints::plan_intervals;
+use crate::site::{Accumulator, DatedQuota};
+use crate::time::{Time, TimeFrame, hours};
 use ducagrid_model::wording::quote;
 use ducagrid_model::{FlexibleLoad, Hold, Series, Session};
-use ducagrid_solver::devices::{ROUNDING, Surroundings};
+use ducagrid_solver::devices::{RestOfSite, SETPOINT_ROUNDING};
 
 /// A session that begins this little before the first run is what has set that run off.
 const LATE: TimeDelta = TimeDelta::seconds(1);
@@ -23,12 +23,12 @@ impl MpcRun<'_> {
         id: &str,
         load: &mut FlexibleLoad,
         (origin, received): (Time, Accumulator),
-        (frame, surroundings, holds): (&View, &Surroundings, &[&Hold]),
+        (frame, surroundings, holds): (&TimeFrame, &RestOfSite, &[&Hold]),
         presence: &mut Presence,
     ) -> Vec<String> {
         let (calendar, end, dt) = (self.microgrid.calendar, frame.steps as f64, frame.dt());
-        let requirements = &self.microgrid.needs[id];
-        let quotas = requirements.grants(frame.ahead, frame.end(), calendar, origin);
+        let requirements = &self.microgrid.requirements[id];
+        let quotas = requirements.quotas(frame.ahead, frame.end(), calendar, origin);
         let (mut sessions, mut warnings) = (Vec::new(), Vec::new());
         keep_partial_steps_within_supply(load, &quotas, frame, surroundings);
         let open = quotas.first().filter(|quota| quota.from <= frame.ahead && quota.until > frame.end());
@@ -95,7 +95,7 @@ impl MpcRun<'_> {
             let first_run =
                 self.inputs.past.plans.first().map_or(frame.ahead, |plan| plan.made_at.min(frame.ahead));
             let is_late = quota.from < origin || frame.start == origin && quota.from + LATE < first_run;
-            let fits = energy <= most + ROUNDING * quota.amount;
+            let fits = energy <= most + SETPOINT_ROUNDING * quota.amount;
             if !fits && is_late && beyond == 0.0 {
                 let (name, opened) = (quote(id), calendar.show(quota.from));
                 warnings.push(format!(
@@ -121,7 +121,7 @@ impl MpcRun<'_> {
                 energy = dt * session.share(0) * power
                     + if first_end < frame.time(1) { rest.min(later) } else { rest };
             } else if elapsed > 0.0 {
-                let planned = pieces(&self.inputs.past.plans, frame.ahead, frame.time(1)).next();
+                let planned = plan_intervals(&self.inputs.past.plans, frame.ahead, frame.time(1)).next();
                 let planned = planned.and_then(|piece| piece.power(id)).map_or(0.0, |power| -power);
                 let (lowest, highest) = (forced.at(0), load.max_power.at(0));
                 let likely =
@@ -133,7 +133,7 @@ impl MpcRun<'_> {
         }
         let sharing = load.set_sessions(&sessions, frame.steps, dt);
         if sessions.iter().any(|session| session.from.fract() != 0.0 || session.until.fract() != 0.0) {
-            let stay = |&Grant { from, until, .. }| Stay { from, until, fixed: None };
+            let stay = |&DatedQuota { from, until, .. }| Stay { from, until, fixed: None };
             let mut stays: Vec<_> = quotas.iter().map(stay).collect();
             for &(index, step, power) in &sharing.guests {
                 let (from, until) =
@@ -161,18 +161,19 @@ impl MpcRun<'_> {
 /// A plan spreads the energy of a part of a step over all of it, but the site must supply it within that part.
 fn keep_partial_steps_within_supply(
     load: &mut FlexibleLoad,
-    quotas: &[Grant],
-    frame: &View,
-    surroundings: &Surroundings,
+    quotas: &[DatedQuota],
+    frame: &TimeFrame,
+    surroundings: &RestOfSite,
 ) {
     let edges = quotas.iter().flat_map(|quota| [quota.from, quota.until]).map(|edge| frame.position(edge));
     for step in
         edges.filter(|edge| edge.fract() != 0.0).map(|edge| edge as usize).filter(|step| *step < frame.steps)
     {
         let least = load.min_power.at(step);
-        let others =
-            (surroundings.unyielding[step] - if load.commitment.is_some() { least } else { 0.0 }).max(0.0);
-        let supply = (surroundings.spare[step] + surroundings.from_stores[step] - others).max(least);
+        let others = (surroundings.committed_load[step]
+            - if load.commitment.is_some() { least } else { 0.0 })
+        .max(0.0);
+        let supply = (surroundings.spare[step] + surroundings.from_storage[step] - others).max(least);
         if supply < load.max_power.at(step) {
             let mut limits = load.max_power.to_vec(frame.steps);
             limits[step] = supply;

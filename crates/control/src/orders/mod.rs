@@ -4,8 +4,8 @@ mod overrides;
 mod presence;
 mod reader;
 
-pub(crate) use overrides::shut_out;
-pub use overrides::{Override, Target};
+pub(crate) use overrides::apply_outages;
+pub use overrides::{Override, OverrideTarget};
 pub use presence::Presence;
 pub(crate) use presence::Stay;
 pub use reader::{OVERRIDE, Order, SESSION};

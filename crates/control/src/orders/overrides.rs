@@ -4,15 +4,15 @@ use std::cmp::Reverse;
 
 use serde::{Deserialize, Serialize};
 
-use crate::site::{Microgrid, Session};
-use crate::time::{Time, View};
+use crate::site::{ChargingSession, Microgrid};
+use crate::time::{Time, TimeFrame};
 use ducagrid_model::{Case, Series, edges_in_loops};
 use ducagrid_solver::devices::{HasBehaviour, ample_power};
 
 /// An outage of an agent or a line, or a fixed power for an agent. It is stored with the plans that it bears on.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Override {
-    pub target: Target,
+    pub target: OverrideTarget,
     pub from: Time,
     pub until: Time,
     /// Without it, the target is not available.
@@ -22,13 +22,12 @@ pub struct Override {
 /// What an override applies to, by id.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-// RENAME: OverrideTarget
-pub enum Target {
+pub enum OverrideTarget {
     Agent(String),
     Line(String),
 }
 
-impl Target {
+impl OverrideTarget {
     pub fn id(&self) -> &str {
         let (Self::Agent(id) | Self::Line(id)) = self;
         id
@@ -47,13 +46,12 @@ impl Override {
         overlaps && self.power.unwrap_or(0.0) != other.power.unwrap_or(0.0)
     }
 
-    // RENAME: is_active_at
-    pub fn holds_at(&self, time: Time) -> bool {
+    pub fn is_active_at(&self, time: Time) -> bool {
         (self.from..self.until).contains(&time)
     }
 
     pub fn is_for(&self, agent: &str) -> bool {
-        matches!(&self.target, Target::Agent(id) if id == agent)
+        matches!(&self.target, OverrideTarget::Agent(id) if id == agent)
     }
 
     /// Whether a run plans `step` with it.
@@ -61,13 +59,12 @@ impl Override {
     /// Another run is made when it begins or ends, and at the start of a step in which it does. So the first step has
     /// what is active when the plan takes over, and the others only prepare: for an outage in any step that it
     /// touches, and for a fixed power that is active at the step's midpoint.
-    // RENAME: applies_in_step
-    pub fn governs(&self, frame: &View, step: usize) -> bool {
-        let (from, until) = frame.counted(step);
+    pub fn applies_in_step(&self, frame: &TimeFrame, step: usize) -> bool {
+        let (from, until) = frame.part_ahead(step);
         match step {
-            0 => self.holds_at(from),
+            0 => self.is_active_at(from),
             _ if self.is_outage() => self.from < until && from < self.until,
-            _ => self.holds_at(from + (until - from) / 2),
+            _ => self.is_active_at(from + (until - from) / 2),
         }
     }
 }
@@ -75,7 +72,12 @@ impl Override {
 impl Microgrid {
     /// The first moment after `time` at which overrides or `sessions` call for a new plan. One that takes over within a
     /// step only estimates that step's energies, so the next step gets its own.
-    pub fn next_edge(&self, overrides: &[Override], sessions: &[Session], time: Time) -> Option<Time> {
+    pub fn next_edge(
+        &self,
+        overrides: &[Override],
+        sessions: &[ChargingSession],
+        time: Time,
+    ) -> Option<Time> {
         let edges = overrides.iter().flat_map(|order| [order.from, order.until]);
         let edges = edges.flat_map(|edge| [self.step_around(edge).0, edge]);
         let session_edges = sessions.iter().flat_map(|order| [order.from, order.until]);
@@ -91,15 +93,14 @@ impl Microgrid {
 /// A case has one network for all its steps, and a line in a loop steers the other flows even with a limit of 0. So
 /// such a line is out for the whole case or not at all, as it is in the first step. Returns the ids of those
 /// for which that is only an approximation.
-// RENAME: apply_outages
-pub fn shut_out(
+pub fn apply_outages(
     case: &mut Case,
     overrides: &[Override],
     applies: impl Fn(&Override, usize) -> bool,
 ) -> Vec<String> {
     let (steps, mut inexact) = (case.horizon.steps, Vec::new());
     // By target, whether it is available in each step.
-    let mut outages: Vec<(&Target, Vec<bool>)> = Vec::new();
+    let mut outages: Vec<(&OverrideTarget, Vec<bool>)> = Vec::new();
     for order in overrides.iter().filter(|order| order.is_outage()) {
         let listed = outages.iter().position(|(target, _)| **target == order.target);
         outages.extend(listed.is_none().then(|| (&order.target, vec![true; steps])));
@@ -112,11 +113,13 @@ pub fn shut_out(
     let big_m = if outages.is_empty() { 0.0 } else { ample_power(case) };
     for (target, available) in outages {
         match target {
-            Target::Agent(id) => {
+            OverrideTarget::Agent(id) => {
                 let agent = case.agents.iter_mut().find(|agent| agent.id == *id);
-                agent.into_iter().for_each(|agent| agent.behaviour_mut().shut(&available, big_m));
+                agent
+                    .into_iter()
+                    .for_each(|agent| agent.behaviour_mut().restrict_to_steps(&available, big_m));
             }
-            Target::Line(id) => {
+            OverrideTarget::Line(id) => {
                 let Some(line) = case.lines.iter().position(|line| line.id == *id) else { continue };
                 let ends: Vec<_> = case.lines.iter().map(|line| (line.from, line.to)).collect();
                 if !edges_in_loops(case.buses.len(), &ends)[line] {

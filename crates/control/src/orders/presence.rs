@@ -45,8 +45,7 @@ impl Presence {
     }
 
     /// False only between the sessions of a load that comes or goes within a step.
-    // RENAME: is_present
-    pub fn is_there(&self, id: &str, time: Time) -> bool {
+    pub fn is_present(&self, id: &str, time: Time) -> bool {
         let covers = |stay: &Stay| (stay.from..stay.until).contains(&time);
         self.loads.get(id).is_none_or(|stays| stays.iter().any(covers))
     }

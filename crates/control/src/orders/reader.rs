@@ -3,12 +3,12 @@
 use chrono::{SubsecRound, TimeDelta};
 use serde_json::Value;
 
-use super::overrides::{Override, Target};
-use crate::site::{Microgrid, Session, read_object};
+use super::overrides::{Override, OverrideTarget};
+use crate::site::{ChargingSession, Microgrid, read_object};
 use crate::time::{Time, hours};
 use ducagrid_model::Refusal;
-use ducagrid_model::format::Need::{Optional, Required};
-use ducagrid_model::format::{AMOUNT, Field, NUMBER, Object, Shape, Table, field, values};
+use ducagrid_model::format::IfAbsent::{Optional, Required};
+use ducagrid_model::format::{AMOUNT, Field, FieldTable, NUMBER, Object, Shape, field, values};
 use ducagrid_model::wording::{figure, number, quote};
 use ducagrid_solver::devices::HasBehaviour;
 
@@ -25,7 +25,7 @@ const ORDER_HINTS: &[(&str, &str)] =
     &[("to", "did you mean 'until'?"), ("end", "did you mean 'until'?"), ("start", "did you mean 'from'?")];
 
 #[rustfmt::skip]
-pub const OVERRIDE: Table = Table {
+pub const OVERRIDE: FieldTable = FieldTable {
     name: "OverrideRequest",
     about: "An `agent` or a `line` with `available: false`, or an `agent` with a `power`.",
     fields: &[
@@ -39,11 +39,11 @@ pub const OVERRIDE: Table = Table {
     ],
     hints: ORDER_HINTS,
     example: r#"{"agent": "utility", "available": false, "until": "2036-06-01T12:00:00+02:00", "reason": "The grid is down"}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 #[rustfmt::skip]
-pub const SESSION: Table = Table {
+pub const SESSION: FieldTable = FieldTable {
     name: "SessionRequest",
     about: "Energy that a flexible load is to take, such as a vehicle that has plugged in.",
     fields: &[
@@ -55,15 +55,15 @@ pub const SESSION: Table = Table {
     ],
     hints: ORDER_HINTS,
     example: r#"{"agent": "van", "until": "2036-06-01T12:00:00+02:00", "energy": 18}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
-const TARGET: Table = Table {
+const TARGET: FieldTable = FieldTable {
     name: "Target",
     about: "An `agent` or a `line`.",
     fields: &[AGENT, LINE],
     example: r#"{"agent": "utility"}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 /// An override or a session, checked against a microgrid.
@@ -92,7 +92,7 @@ impl Order<Override> {
                 object.fault("available", "this field is missing; give false, or give an agent's 'power'");
             }
             let ((from, until), target) = (span?, target?);
-            if let (Target::Agent(id), Some(power)) = (&target, power) {
+            if let (OverrideTarget::Agent(id), Some(power)) = (&target, power) {
                 check_direction(object, microgrid, id, power);
             }
             Some(Self { what: Override { target, from, until, power }, reason, warnings: Vec::new() })
@@ -100,14 +100,14 @@ impl Order<Override> {
     }
 }
 
-impl Order<Session> {
+impl Order<ChargingSession> {
     pub fn read_session(json: &Value, microgrid: &Microgrid, now: Time) -> Result<Self, Refusal> {
         read_object(json, &SESSION, |object| {
             let (span, reason) = (span(object, microgrid, now), reason(object));
             let energy = object.number("energy");
             let agent = existing_id(object, "agent", microgrid.agent_ids())?;
             let (name, load) = (quote(&agent), microgrid.static_agent(&agent)?);
-            let Some(requirements) = microgrid.needs.get(&agent) else {
+            let Some(requirements) = microgrid.requirements.get(&agent) else {
                 let (kind, place) = (load.kind.name(), object.place.key("agent"));
                 return place.refuse(format_args!("{name} is a {kind}; name a flexible_load"));
             };
@@ -127,22 +127,22 @@ impl Order<Session> {
                 format!("At full power {name} can take only {most} {unit}h in that time. It takes what fits.")
             };
             let warnings = most.map(warning).into_iter().collect();
-            Some(Self { what: Session { agent, from, until, energy }, reason, warnings })
+            Some(Self { what: ChargingSession { agent, from, until, energy }, reason, warnings })
         })
     }
 }
 
-impl Target {
+impl OverrideTarget {
     /// Reads a body that names an agent or a line, and nothing else.
     pub fn read(json: &Value, microgrid: &Microgrid) -> Result<Self, Refusal> {
         read_object(json, &TARGET, |object| target(object, microgrid))
     }
 }
 
-fn target(object: &Object, microgrid: &Microgrid) -> Option<Target> {
+fn target(object: &Object, microgrid: &Microgrid) -> Option<OverrideTarget> {
     match (object.has("agent"), object.has("line")) {
-        (true, false) => existing_id(object, "agent", microgrid.agent_ids()).map(Target::Agent),
-        (false, true) => existing_id(object, "line", microgrid.line_ids()).map(Target::Line),
+        (true, false) => existing_id(object, "agent", microgrid.agent_ids()).map(OverrideTarget::Agent),
+        (false, true) => existing_id(object, "line", microgrid.line_ids()).map(OverrideTarget::Line),
         (true, true) => object.place.key("line").refuse("'agent' is given too; send one override for each"),
         (false, false) => object.place.key("agent").refuse("this field is missing; give it, or 'line'"),
     }
@@ -189,7 +189,8 @@ fn existing_id(object: &Object, what: &str, ids: Vec<&str>) -> Option<String> {
 fn check_direction(object: &Object, microgrid: &Microgrid, id: &str, power: f64) {
     let Some(agent) = microgrid.static_agent(id) else { return };
     let (low, high) = agent.behaviour().range(0, None, 0.0);
-    let only_takes = microgrid.needs.contains_key(id) || agent.outline().demand().is_some() && power > 0.0;
+    let only_takes =
+        microgrid.requirements.contains_key(id) || agent.facts().demand().is_some() && power > 0.0;
     let (name, shown, turned) = (quote(id), figure(power), figure(-power));
     let refuse = |fault: std::fmt::Arguments| object.fault("power", fault);
     if power > 0.0 && (only_takes || high <= 0.0 && low != 0.0) {

@@ -1,10 +1,10 @@
 //! The plant's committable units: their states, their start-up and shut-down costs, and standby generators.
 
 use super::{OperatingPoint, Plant, TimeSlice};
-use crate::balancing::{Move, Order};
-use crate::estimation::Unit;
+use crate::balancing::{MeritOrder, Move};
+use crate::estimation::OnOffState;
 use ducagrid_model::Case;
-use ducagrid_solver::devices::{HasBehaviour, Unplanned};
+use ducagrid_solver::devices::{BaselineRule, HasBehaviour};
 
 /// A deficit of less than this share of a generator's size comes from rounded setpoints.
 const ROUNDING: f64 = 1e-3;
@@ -12,7 +12,7 @@ const ROUNDING: f64 = 1e-3;
 #[derive(Clone, Debug)]
 pub struct Commitments {
     /// By agent, the state of a committable unit.
-    pub states: Vec<Option<Unit>>,
+    pub states: Vec<Option<OnOffState>>,
     /// What was paid for starts and stops at the beginning of the last time slice, and which agents started.
     pub cost: f64,
     pub started: Vec<usize>,
@@ -21,7 +21,8 @@ pub struct Commitments {
 impl Commitments {
     pub fn new(case: &Case) -> Self {
         let rules = case.agents.iter().map(|agent| agent.behaviour().commitment());
-        let states = rules.map(|rules| Some(Unit::initial(rules?, case.horizon.start.to_utc()))).collect();
+        let states =
+            rules.map(|rules| Some(OnOffState::initial(rules?, case.horizon.start.to_utc()))).collect();
         Self { states, cost: 0.0, started: Vec::new() }
     }
 
@@ -34,7 +35,7 @@ impl Commitments {
     pub(super) fn forced_state(&self, agent: usize, slice: TimeSlice<'_>) -> Option<bool> {
         match self.states[agent].zip(slice.actual.agents[agent].behaviour().commitment()) {
             None => Some(true),
-            Some((state, rules)) if state.is_held(rules, slice.from) => Some(state.on),
+            Some((state, rules)) if state.is_within_min_time(rules, slice.from) => Some(state.on),
             Some((_, rules)) => (rules.must_run.at(slice.step) != 0.0).then_some(true),
         }
     }
@@ -59,15 +60,15 @@ impl Plant {
         &self,
         slice: TimeSlice<'_>,
         island: usize,
-        merit_order: &mut Order,
+        merit_order: &mut MeritOrder,
         point: &mut OperatingPoint,
     ) {
         let agents = &slice.actual.agents;
-        let sheds = |next: &Move| agents[next.agent].outline().demand().is_some();
+        let sheds = |next: &Move| agents[next.agent].facts().demand().is_some();
         for (agent, must_stay_on) in self.standby(slice, &self.islands.agents[island], &point.on) {
             let (least, most) = agents[agent].behaviour().range(slice.step, None, slice.hours());
             let up = merit_order.up.iter().copied().take_while(|next| !sheds(next)).collect();
-            let before_shedding = Order { up, down: Vec::new() };
+            let before_shedding = MeritOrder { up, down: Vec::new() };
             if !must_stay_on && point.clone().balance(island, &before_shedding) <= ROUNDING * most {
                 return;
             }
@@ -82,10 +83,10 @@ impl Plant {
         let ready = |&index: &usize| {
             let agent = &slice.actual.agents[index];
             let (state, rules) = self.commitments.states[index].zip(agent.behaviour().commitment())?;
-            let is_locked = state.is_held(rules, slice.from);
-            let can_run = agent.outline().unplanned == Unplanned::Serves && self.range(slice, index).1 > 0.0;
+            let is_locked = state.is_within_min_time(rules, slice.from);
+            let can_run = agent.facts().baseline == BaselineRule::Serves && self.range(slice, index).1 > 0.0;
             (can_run && !on[index] && (state.on || !is_locked))
-                .then_some((index, is_locked && !state.ordered))
+                .then_some((index, is_locked && !state.commanded))
         };
         let mut generators: Vec<_> = agents.iter().filter_map(ready).collect();
         let price = |agent: usize| slice.mean_cost(agent, self.range(slice, agent).1);

@@ -1,7 +1,7 @@
 //! What converters do without a plan: each island draws on the others through them, the cheapest first.
 
 use super::{Plant, TimeSlice};
-use crate::balancing::{ConverterLink, Move, Order, Scene};
+use crate::balancing::{ConverterLink, MeritOrder, Move, NetworkStep};
 use ducagrid_solver::devices::HasBehaviour;
 
 /// The moves that an island's own agents offer under local control. Storage comes first, and the rest has prices.
@@ -24,9 +24,9 @@ impl Plant {
         reserves: &[Reserves],
         powers: &mut [f64],
         on: &mut Vec<(usize, bool)>,
-    ) -> Vec<Order> {
+    ) -> Vec<MeritOrder> {
         let (agents, islands) = (&slice.actual.agents, &self.islands);
-        let network = Scene::new(slice.actual, islands, slice.step);
+        let network = NetworkStep::new(slice.actual, islands, slice.step);
         let supply_price = |link: &ConverterLink| {
             delivered_price(network, reserves, *link, reserves[link.other].cheapest(), 1.0)
         };
@@ -47,13 +47,13 @@ impl Plant {
                 // Heat is better kept than dumped.
                 let is_dump = |next: &Move| {
                     !islands.has_grid[island]
-                        && agents[next.agent].outline().is_tie()
+                        && agents[next.agent].facts().is_grid()
                         && next.through.is_none()
                 };
                 let at = down.iter().position(is_dump).unwrap_or(down.len());
                 down.splice(at..at, local.thermal_loads.iter().copied());
             }
-            merit_orders.push(Order { up, down });
+            merit_orders.push(MeritOrder { up, down });
         }
         for (index, converter) in agents.iter().enumerate().filter(|(_, agent)| agent.converts()) {
             let is_on = runs[index] == Some(true);
@@ -72,18 +72,25 @@ impl Reserves {
 }
 
 /// What a move up (`sign` 1) or down (`sign` −1) costs at the near end of `link`, if it has `price` at the far end.
-fn delivered_price(network: Scene, reserves: &[Reserves], link: ConverterLink, price: f64, sign: f64) -> f64 {
-    let (ratio, cost) = network.conversion(link, -1.0, |bus| reserves[network.parts.of_bus[bus]].cheapest());
+fn delivered_price(
+    network: NetworkStep,
+    reserves: &[Reserves],
+    link: ConverterLink,
+    price: f64,
+    sign: f64,
+) -> f64 {
+    let (ratio, cost) =
+        network.conversion(link, -1.0, |bus| reserves[network.islands.of_bus[bus]].cheapest());
     (price + sign * cost) / ratio
 }
 
 /// An island's moves up (`sign` 1) or down (`sign` −1): its slack converter, then storage, then the rest by price.
-fn priced_moves(network: Scene, reserves: &[Reserves], island: usize, sign: f64) -> Vec<Move> {
-    let (case, islands) = (network.case, network.parts);
+fn priced_moves(network: NetworkStep, reserves: &[Reserves], island: usize, sign: f64) -> Vec<Move> {
+    let (case, islands) = (network.case, network.islands);
     let side = |island: usize| if sign > 0.0 { &reserves[island].up } else { &reserves[island].down };
     // Storage of another carrier serves its own demand, unless it has none, as hydrogen may not.
     let has_demand = |island: usize| {
-        let mut outlines = islands.agents[island].iter().map(|agent| case.agents[*agent].outline());
+        let mut outlines = islands.agents[island].iter().map(|agent| case.agents[*agent].facts());
         outlines.any(|outline| outline.demand().is_some() || outline.thermal().is_some())
     };
     let (mut first, mut priced) = (reserves[island].storage.clone(), side(island).clone());
@@ -109,21 +116,21 @@ fn priced_moves(network: Scene, reserves: &[Reserves], island: usize, sign: f64)
 /// Of an island's `feeders`, the cheapest first, a committable one runs if the net demand that is left takes
 /// all of its minimum output. Failing that, it runs if nothing else can serve.
 fn commit_feeders(
-    network: Scene,
+    network: NetworkStep,
     island: usize,
     feeders: &[ConverterLink],
     powers: &[f64],
     runs: &mut [Option<bool>],
 ) {
-    let Scene { case, step, .. } = network;
-    let forecast = |agent: usize| Some(case.agents[agent].outline().forecast?.power(step));
-    let members = network.parts.agents[island].iter();
+    let NetworkStep { case, step, .. } = network;
+    let forecast = |agent: usize| Some(case.agents[agent].facts().forecast?.power(step));
+    let members = network.islands.agents[island].iter();
     let mut demand = -members.map(|&agent| forecast(agent).unwrap_or(powers[agent])).sum::<f64>();
     for is_last_resort in [false, true] {
         for &ConverterLink { converter, .. } in feeders {
             let (low, high) = case.agents[converter].behaviour().range(step, None, 0.0);
             let [most, least] = [low, high].map(|power| network.injection(converter, power, island));
-            let is_needed = if is_last_resort { !network.parts.has_grid[island] } else { demand >= least };
+            let is_needed = if is_last_resort { !network.islands.has_grid[island] } else { demand >= least };
             let starts = runs[converter].is_none() && demand > 0.0 && is_needed;
             if starts || !is_last_resort && runs[converter] == Some(true) {
                 (runs[converter], demand) = (Some(true), demand - most);

@@ -6,9 +6,9 @@ use super::converters::Reserves;
 use super::{ControlMode, Plant, TimeSlice};
 use crate::balancing::Move;
 use crate::setpoints::Period;
-use crate::site::Grant;
+use crate::site::DatedQuota;
 use ducagrid_model::{Agent, OfKind, Series, Storage};
-use ducagrid_solver::devices::{HasBehaviour, Surroundings, Unplanned};
+use ducagrid_solver::devices::{BaselineRule, HasBehaviour, RestOfSite};
 
 /// A generator's range is cut into this many price bands, each of which takes its place in the merit order.
 const BANDS: usize = 8;
@@ -21,12 +21,12 @@ pub struct LocalControl {
     /// Whether storage takes any surplus and covers any deficit, for self-consumption. Otherwise it idles.
     uses_storage: bool,
     /// By agent, a flexible load's energy requirements in order, each with what is left of it.
-    pub requirements: Vec<Vec<Grant>>,
+    pub requirements: Vec<Vec<DatedQuota>>,
 }
 
 impl LocalControl {
     /// The controls of the baselines `idle` and `rule`.
-    pub fn baselines(requirements: &[Vec<Grant>]) -> [Self; 2] {
+    pub fn baselines(requirements: &[Vec<DatedQuota>]) -> [Self; 2] {
         [false, true].map(|uses_storage| Self { uses_storage, requirements: requirements.to_vec() })
     }
 
@@ -41,42 +41,43 @@ impl LocalControl {
                 let (agent, unlimited) = (&actual.agents[index], Move::new(index, None));
                 let forced = plant.commitments.forced_state(index, slice);
                 let mut runs = forced.unwrap_or_else(|| is_cheaper_than_grid(index, members, slice));
-                match agent.outline().unplanned {
-                    Unplanned::Buffers => match vehicle_power(agent, plant.soc[index], slice) {
+                match agent.facts().baseline {
+                    BaselineRule::Buffers => match vehicle_power(agent, plant.soc[index], slice) {
                         Some(power) => {
                             powers[index] = power;
                             reserves.vehicles.push(Move::new(index, Some(0.0)));
                         }
                         None => reserves.storage.extend(self.uses_storage.then_some(unlimited)),
                     },
-                    Unplanned::Serves if runs => {
+                    BaselineRule::Serves if runs => {
                         powers[index] = offer_generator(plant, index, slice, reserves)
                     }
-                    Unplanned::Trades => {
+                    BaselineRule::Trades => {
                         reserves.up.push((slice.cost_rate(index, 1.0), unlimited));
                         reserves.down.push((slice.cost_rate(index, -1.0), unlimited));
                     }
-                    Unplanned::Hurries => {
+                    BaselineRule::Hurries => {
                         let max_power = -agent.behaviour().range(step, None, slice.hours()).0;
                         powers[index] = -self.wanted_power(index, max_power, slice);
                         runs = powers[index] != 0.0;
                     }
-                    Unplanned::Thermostat => {
+                    BaselineRule::Thermostat => {
                         let carrier = actual.carriers.of(agent.bus);
                         let around =
-                            by_carrier.entry(carrier).or_insert_with(|| Surroundings::of(actual, carrier));
+                            by_carrier.entry(carrier).or_insert_with(|| RestOfSite::of(actual, carrier));
                         powers[index] =
                             thermostat(agent, plant.temperatures[index], slice, around).unwrap_or(0.0);
                         reserves.thermal_loads.push(unlimited);
                     }
-                    Unplanned::Converts => continue,
-                    Unplanned::Serves | Unplanned::Nothing => {}
+                    BaselineRule::Converts => continue,
+                    BaselineRule::Serves | BaselineRule::Nothing => {}
                 }
                 on.extend(plant.commitments.on(index).map(|_| (index, runs)));
             }
         }
         let orders = plant.dispatch_converters(slice, &reserves, &mut powers, &mut on);
-        let period = Period { from, until, powers, limited: Vec::new(), on, orders, split: None };
+        let period =
+            Period { from, until, powers, limited: Vec::new(), on, merit_orders: orders, split: None };
         plant.operate(slice, &period, ControlMode::Balancing);
         self.deduct_intake(&plant.powers, slice);
     }
@@ -84,7 +85,8 @@ impl LocalControl {
     /// The mean power that a flexible load would take.
     fn wanted_power(&self, agent: usize, max_power: f64, slice: TimeSlice<'_>) -> f64 {
         let windows = self.requirements.get(agent).into_iter().flatten();
-        let energy = |window: &Grant| window.amount.min(max_power * slice.overlap(window).max(0.0)).max(0.0);
+        let energy =
+            |window: &DatedQuota| window.amount.min(max_power * slice.overlap(window).max(0.0)).max(0.0);
         windows.take_while(|window| window.from < slice.until).map(energy).sum::<f64>() / slice.hours()
     }
 
@@ -106,8 +108,7 @@ impl LocalControl {
 fn offer_generator(plant: &Plant, index: usize, slice: TimeSlice<'_>, reserves: &mut Reserves) -> f64 {
     let generator = &slice.actual.agents[index];
     let range = |before: Option<f64>| generator.behaviour().range(slice.step, before, slice.hours());
-    let last =
-        plant.soc[index].or(plant.powers.get(index).copied()).or(generator.outline().carries.initial());
+    let last = plant.soc[index].or(plant.powers.get(index).copied()).or(generator.facts().state.initial());
     let before = if plant.commitments.on(index) == Some(false) { None } else { last };
     // It does not consume unless it must.
     let [low, high] = <[f64; 2]>::from(range(before)).map(|power| power.max(0.0).min(range(None).1));
@@ -125,29 +126,25 @@ fn offer_generator(plant: &Plant, index: usize, slice: TimeSlice<'_>, reserves: 
 fn vehicle_power(agent: &Agent, soc: Option<f64>, slice: TimeSlice<'_>) -> Option<f64> {
     let is_driven = |inflow: &Series| inflow.values().iter().copied().reduce(f64::max) == Some(0.0);
     let battery = Storage::of(&agent.kind).filter(|unit| unit.inflow.as_ref().is_some_and(is_driven))?;
-    let target = battery.min_energy.size().max(battery.target().unwrap_or(0.0));
-    Some(agent.outline().reservoir()?.power_between(soc?, target, slice.step, slice.hours()).min(0.0))
+    let target = battery.min_energy.max_abs().max(battery.terminal_target().unwrap_or(0.0));
+    Some(agent.facts().reservoir()?.power_between(soc?, target, slice.step, slice.hours()).min(0.0))
 }
 
 /// The least power that keeps a thermal load within its band, now and for the rest of the day.
-fn thermostat(
-    agent: &Agent,
-    temperature: Option<f64>,
-    slice: TimeSlice,
-    around: &Surroundings,
-) -> Option<f64> {
-    let (load, step, horizon) = (agent.outline().thermal()?, slice.step, &slice.actual.horizon);
-    let later = load.needed_before(step + 1..horizon.steps, horizon.dt(), |step| around.for_heat(load, step));
+fn thermostat(agent: &Agent, temperature: Option<f64>, slice: TimeSlice, around: &RestOfSite) -> Option<f64> {
+    let (load, step, horizon) = (agent.facts().thermal()?, slice.step, &slice.actual.horizon);
+    let later =
+        load.required_temperature(step + 1..horizon.steps, horizon.dt(), |step| around.for_heat(load, step));
     let power_to = |target: f64| Some(load.power_between(temperature?, target, step, slice.hours()));
-    Some(power_to(load.edges(step).0)?.min(power_to(later)?))
+    Some(power_to(load.band_edges(step).0)?.min(power_to(later)?))
 }
 
 /// Whether a generator could serve the net demand of its island's `members` for less than each grid connection.
 fn is_cheaper_than_grid(generator: usize, members: &[usize], slice: TimeSlice<'_>) -> bool {
-    let outline = |agent: &usize| slice.actual.agents[*agent].outline();
+    let outline = |agent: &usize| slice.actual.agents[*agent].facts();
     let net: f64 = members.iter().filter_map(|agent| Some(-outline(agent).forecast?.power(slice.step))).sum();
     let (least, most) = slice.actual.agents[generator].behaviour().range(slice.step, None, slice.hours());
-    let grids = members.iter().filter(|agent| outline(agent).is_tie());
+    let grids = members.iter().filter(|agent| outline(agent).is_grid());
     let (price, output) = (grids.map(|grid| slice.mean_cost(*grid, 1.0)).reduce(f64::min), net.min(most));
     net >= least && output > 0.0 && price.is_some_and(|price| slice.mean_cost(generator, output) < price)
 }

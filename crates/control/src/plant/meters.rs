@@ -3,28 +3,27 @@
 use std::collections::BTreeMap;
 
 use super::{ControlMode, OverloadRelief, Plant, TimeSlice};
-use crate::balancing::{Move, Order, Parts};
-use crate::orders::{Override, shut_out};
+use crate::balancing::{Islands, MeritOrder, Move};
+use crate::orders::{Override, apply_outages};
 use crate::readings::Reading;
 use crate::setpoints::{Period, Setpoints};
-use crate::site::{Data, Microgrid};
-use crate::time::{Time, View, minutes};
+use crate::site::{Microgrid, SiteData};
+use crate::time::{Time, TimeFrame, minutes};
 
 impl Microgrid {
     /// What the meters show after `length` minutes from `from`, in which the plant meets the actual `data`
     /// and the outages among `overrides` by the balancing of `in_force`. Storage begins at `initial_soc`.
     /// `None` if the data or the setpoints do not cover that time.
-    // RENAME: simulate_readings
-    pub fn enact(
+    pub fn simulate_readings(
         &self,
-        (data, overrides): (&Data, &[Override]),
+        (data, overrides): (&SiteData, &[Override]),
         in_force: &[Setpoints],
         initial_soc: &BTreeMap<String, f64>,
         (from, length): (Time, u32),
     ) -> Option<Vec<Reading>> {
         let (until, ids) = (from + minutes(length), self.agent_ids());
-        let view = View::between(from, until, length);
-        let (_, intact) = self.stretches(&view, &self.columns(&view, data)).ok()?.pop()?;
+        let view = TimeFrame::between(from, until, length);
+        let (_, intact) = self.covered_cases(&view, &self.columns(&view, data)).ok()?.pop()?;
         let mut plant = Plant::new(&intact).ok()?;
         for (id, soc) in ids.iter().zip(&mut plant.soc) {
             *soc = soc.map(|default| initial_soc.get(*id).copied().unwrap_or(default));
@@ -33,10 +32,12 @@ impl Microgrid {
         while time < until {
             let period = in_force.iter().filter(|plan| plan.ids == ids).find_map(|plan| plan.at(time))?;
             let mut actual = intact.clone();
-            shut_out(&mut actual, overrides, |order, _| order.power.is_none() && order.holds_at(time));
+            apply_outages(&mut actual, overrides, |order, _| {
+                order.power.is_none() && order.is_active_at(time)
+            });
             actual.lines.retain(|line| line.limit.as_ref().is_none_or(|limit| limit.at(0) > 0.0));
             // Outages change the network, but the equipment keeps its state.
-            (plant.islands, plant.relief) = (Parts::new(&actual).ok()?, OverloadRelief::default());
+            (plant.islands, plant.relief) = (Islands::new(&actual).ok()?, OverloadRelief::default());
             let edges = overrides.iter().flat_map(|order| [order.from, order.until]);
             let end = edges.filter(|edge| *edge > time).fold(period.until.min(until), Time::min);
             let slice = TimeSlice { actual: &actual, step: 0, from: time, until: end };
@@ -54,10 +55,10 @@ impl Microgrid {
 }
 
 /// Whether `period` has a merit order for each island, with that island's agents.
-fn fits(period: &Period, islands: &Parts) -> bool {
-    let fits = |(island, Order { up, down }): (usize, &Order)| {
+fn fits(period: &Period, islands: &Islands) -> bool {
+    let fits = |(island, MeritOrder { up, down }): (usize, &MeritOrder)| {
         let mut movers = up.iter().chain(down).map(Move::mover);
         movers.all(|mover| islands.members(island).any(|member| member == mover))
     };
-    period.orders.len() == islands.buses.len() && period.orders.iter().enumerate().all(fits)
+    period.merit_orders.len() == islands.buses.len() && period.merit_orders.iter().enumerate().all(fits)
 }

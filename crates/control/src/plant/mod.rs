@@ -8,14 +8,14 @@ mod meters;
 mod operating_point;
 mod relief;
 
-use crate::balancing::{Order, Parts, Scene};
+use crate::balancing::{Islands, MeritOrder, NetworkStep};
 use crate::readings::Reading;
 use crate::setpoints::Period;
-use crate::site::Grant;
+use crate::site::DatedQuota;
 use crate::time::{Time, hours};
 pub use commitments::Commitments;
 use ducagrid_model::{Agent, Case, Refusal};
-use ducagrid_solver::audit::rates;
+use ducagrid_solver::audit::hourly_rates;
 use ducagrid_solver::devices::HasBehaviour;
 pub use local::LocalControl;
 use operating_point::{OperatingPoint, add_last_resorts};
@@ -47,13 +47,14 @@ impl TimeSlice<'_> {
     }
 
     /// The hours that it shares with the window of an energy requirement. Negative if they lie apart.
-    pub fn overlap(&self, window: &Grant) -> f64 {
+    pub fn overlap(&self, window: &DatedQuota) -> f64 {
         hours(window.from.max(self.from), window.until.min(self.until))
     }
 
     /// What an agent costs per hour while it runs at `power`.
     fn cost_rate(&self, agent: usize, power: f64) -> f64 {
-        rates(&self.actual.agents[agent].kind, self.actual.carbon_price, self.step, power, Some(true)).0
+        hourly_rates(&self.actual.agents[agent].kind, self.actual.carbon_price, self.step, power, Some(true))
+            .0
     }
 
     /// The same for each unit of its energy.
@@ -68,7 +69,7 @@ impl TimeSlice<'_> {
             let on = commitments.on(index);
             let power = if on == Some(false) { 0.0 } else { *power };
             let (cost_rate, emission_rate) =
-                rates(&agent.kind, self.actual.carbon_price, self.step, power, on);
+                hourly_rates(&agent.kind, self.actual.carbon_price, self.step, power, on);
             cost += cost_rate * self.hours();
             emissions += emission_rate.unwrap_or(0.0) * self.hours();
         }
@@ -78,7 +79,7 @@ impl TimeSlice<'_> {
 
 /// A site's equipment, and the state that it is in.
 pub struct Plant {
-    islands: Parts,
+    islands: Islands,
     relief: OverloadRelief,
     /// By agent: its state of charge and its temperature, if it has them.
     pub soc: Vec<Option<f64>>,
@@ -91,9 +92,9 @@ pub struct Plant {
 impl Plant {
     /// The plant of `case`, in its initial state.
     pub fn new(case: &Case) -> Result<Self, Refusal> {
-        let outlines = || case.agents.iter().map(|agent| agent.outline());
+        let outlines = || case.agents.iter().map(|agent| agent.facts());
         Ok(Self {
-            islands: Parts::new(case)?,
+            islands: Islands::new(case)?,
             relief: OverloadRelief::default(),
             soc: outlines().map(|outline| Some(outline.reservoir()?.initial)).collect(),
             temperatures: outlines().map(|outline| Some(outline.thermal()?.initial_temperature)).collect(),
@@ -114,16 +115,20 @@ impl Plant {
         let ranges: Vec<_> = (0..on.len()).map(range).collect();
         let powers =
             (0..on.len()).map(|agent| self.initial_power(slice, period, agent, ranges[agent])).collect();
-        let network = Scene::new(slice.actual, &self.islands, slice.step);
+        let network = NetworkStep::new(slice.actual, &self.islands, slice.step);
         let mut point = OperatingPoint::new(network, on, powers, ranges);
 
         let with_last_resorts = |island: usize| {
-            let mut merit_order =
-                if mode == ControlMode::Balancing { period.orders[island].clone() } else { Order::default() };
+            let mut merit_order = if mode == ControlMode::Balancing {
+                period.merit_orders[island].clone()
+            } else {
+                MeritOrder::default()
+            };
             add_last_resorts(&mut merit_order, network, island);
             merit_order
         };
-        let mut merit_orders: Vec<Order> = (0..self.islands.buses.len()).map(with_last_resorts).collect();
+        let mut merit_orders: Vec<MeritOrder> =
+            (0..self.islands.buses.len()).map(with_last_resorts).collect();
         point.settle(|point, island| {
             self.start_standby(slice, island, &mut merit_orders[island], point);
             point.balance(island, &merit_orders[island]);
@@ -132,7 +137,7 @@ impl Plant {
         self.relief.relieve(network, &merit_orders, &ranges, &mut powers);
         self.commitments.switch(slice, |agent| on[agent]);
         for &(agent, ordered) in &period.on {
-            self.commitments.states[agent].iter_mut().for_each(|state| state.ordered = ordered);
+            self.commitments.states[agent].iter_mut().for_each(|state| state.commanded = ordered);
         }
         self.advance(slice, powers);
     }
@@ -140,7 +145,7 @@ impl Plant {
     /// An agent's power before any balancing.
     fn initial_power(&self, slice: TimeSlice<'_>, period: &Period, index: usize, range: (f64, f64)) -> f64 {
         let agent = &slice.actual.agents[index];
-        let (low, high) = match (agent.outline().forecast, self.temperatures[index]) {
+        let (low, high) = match (agent.facts().forecast, self.temperatures[index]) {
             (Some(forecast), _) if !period.limited.contains(&index) => return forecast.power(slice.step),
             // Its thermostat keeps the band, whatever the setpoint is.
             (_, before @ Some(_)) => agent.behaviour().range(slice.step, before, slice.hours()),
@@ -154,8 +159,8 @@ impl Plant {
         for (agent, power) in powers.iter_mut().enumerate() {
             // Sums leave noise in the last digits.
             *power = if power.abs() < 1e6 { (*power * 1e9).round() / 1e9 + 0.0 } else { *power };
-            let outline = slice.actual.agents[agent].outline();
-            let after = |before| outline.carries.after(before, slice.step, *power, slice.hours());
+            let outline = slice.actual.agents[agent].facts();
+            let after = |before| outline.state.after(before, slice.step, *power, slice.hours());
             if let Some(reservoir) = outline.reservoir() {
                 self.soc[agent] = after(self.soc[agent]).map(|soc| soc.clamp(0.0, reservoir.capacity));
             }

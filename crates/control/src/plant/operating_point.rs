@@ -1,6 +1,6 @@
 //! Brings each island of the plant into balance, within one time slice.
 
-use crate::balancing::{Move, Order, Scene};
+use crate::balancing::{MeritOrder, Move, NetworkStep};
 use ducagrid_duca::collapsed::lanes::largest;
 use ducagrid_solver::devices::HasBehaviour;
 
@@ -23,7 +23,7 @@ enum MovedBy {
 /// By agent, what it does in a time slice that is being worked out, and what it could do.
 #[derive(Clone)]
 pub(super) struct OperatingPoint<'a> {
-    network: Scene<'a>,
+    network: NetworkStep<'a>,
     pub on: Vec<bool>,
     pub powers: Vec<f64>,
     pub ranges: Vec<(f64, f64)>,
@@ -31,7 +31,7 @@ pub(super) struct OperatingPoint<'a> {
 }
 
 impl<'a> OperatingPoint<'a> {
-    pub fn new(network: Scene<'a>, on: Vec<bool>, powers: Vec<f64>, ranges: Vec<(f64, f64)>) -> Self {
+    pub fn new(network: NetworkStep<'a>, on: Vec<bool>, powers: Vec<f64>, ranges: Vec<(f64, f64)>) -> Self {
         Self { network, moved_by: vec![MovedBy::Nobody; on.len()], on, powers, ranges }
     }
 
@@ -41,7 +41,7 @@ impl<'a> OperatingPoint<'a> {
 
     /// Calls `balance` for each island, first those with a slack converter, and again while any is out of balance.
     pub fn settle(&mut self, mut balance: impl FnMut(&mut Self, usize)) {
-        let islands = self.network.parts;
+        let islands = self.network.islands;
         let mut sequence: Vec<usize> = (0..islands.buses.len()).collect();
         sequence.sort_by_key(|island| islands.slack_converter[*island].is_none());
         let sweeps = if islands.feeders.iter().all(Vec::is_empty) { 1 } else { MAX_SWEEPS };
@@ -55,7 +55,7 @@ impl<'a> OperatingPoint<'a> {
     }
 
     /// Follows `merit_order` until the injections into an island add up to zero. Returns the deficit that is left.
-    pub fn balance(&mut self, island: usize, merit_order: &Order) -> f64 {
+    pub fn balance(&mut self, island: usize, merit_order: &MeritOrder) -> f64 {
         let (network, before) = (self.network, self.powers.clone());
         let is_free = |moved_by: MovedBy| [MovedBy::Nobody, MovedBy::Island(island)].contains(&moved_by);
         let range = |agent: usize, passes_on: bool| match self.moved_by[agent] {
@@ -64,10 +64,10 @@ impl<'a> OperatingPoint<'a> {
         };
         let needed = -network.surplus(island, &before);
         let deficit = network.follow((island, merit_order), &mut self.powers, needed, range);
-        for converter in network.parts.converters(network.case, island) {
+        for converter in network.islands.converters(network.case, island) {
             let change = |other| network.surplus(other, &self.powers) - network.surplus(other, &before);
             let is_upset = |other: usize| other != island && change(other).abs() > self.noise();
-            let mut ends = network.case.agents[converter].buses().map(|bus| network.parts.of_bus[bus]);
+            let mut ends = network.case.agents[converter].buses().map(|bus| network.islands.of_bus[bus]);
             if self.powers[converter] != before[converter] && ends.any(is_upset) {
                 let moved_by = &mut self.moved_by[converter];
                 *moved_by = if is_free(*moved_by) { MovedBy::Island(island) } else { MovedBy::Several };
@@ -79,25 +79,29 @@ impl<'a> OperatingPoint<'a> {
 
 /// Appends what happens without any controller: the grid connections give or take what they can, and then
 /// protection sheds load or curtails output.
-pub(super) fn add_last_resorts(Order { up, down }: &mut Order, network: Scene, island: usize) {
-    let (agents, islands) = (&network.case.agents, network.parts);
+pub(super) fn add_last_resorts(
+    MeritOrder { up, down }: &mut MeritOrder,
+    network: NetworkStep,
+    island: usize,
+) {
+    let (agents, islands) = (&network.case.agents, network.islands);
     for (side, (moves, sign)) in [(up, 1.0), (down, -1.0)].into_iter().enumerate() {
         let ranked_move = |agent: usize| {
-            let (outline, converts) = (agents[agent].outline(), agents[agent].converts());
+            let (outline, converts) = (agents[agent].facts(), agents[agent].converts());
             let rank = if islands.slack_converter[island] == Some(agent) {
                 0
             } else if side == 0 && islands.of_agent[agent] != island {
                 FEEDER_RANK
             } else {
-                outline.cut[side]?
+                outline.trip_rank[side]?
             };
-            Some((rank, Move::new(agent, (!outline.is_tie() && !converts).then_some(0.0))))
+            Some((rank, Move::new(agent, (!outline.is_grid() && !converts).then_some(0.0))))
         };
         let mut ranked: Vec<(u8, Move)> = islands.members(island).filter_map(ranked_move).collect();
         for link in network.links(island) {
             let through =
                 Some((link.converter, network.direction(link.converter, island, sign) * f64::INFINITY));
-            let grids = islands.agents[link.other].iter().filter(|agent| agents[**agent].outline().is_tie());
+            let grids = islands.agents[link.other].iter().filter(|agent| agents[**agent].facts().is_grid());
             ranked.extend(grids.map(|&agent| (REMOTE_GRID_RANK, Move { agent, to: None, through })));
         }
         ranked.sort_by_key(|(rank, _)| *rank);

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::balancing::{Move, Order, Scene};
+use crate::balancing::{MeritOrder, Move, NetworkStep};
 
 /// An overload within this share of the limit comes from rounded setpoints.
 const TOLERANCE: f64 = 1e-3;
@@ -20,8 +20,14 @@ pub(super) struct OverloadRelief {
 
 impl OverloadRelief {
     /// While a line is overloaded, makes the first pair of a move up and a move down that relieves it.
-    pub fn relieve(&mut self, network: Scene, orders: &[Order], ranges: &[(f64, f64)], powers: &mut [f64]) {
-        let (case, islands) = (network.case, network.parts);
+    pub fn relieve(
+        &mut self,
+        network: NetworkStep,
+        orders: &[MeritOrder],
+        ranges: &[(f64, f64)],
+        powers: &mut [f64],
+    ) {
+        let (case, islands) = (network.case, network.islands);
         if case.lines.iter().all(|line| line.limit.is_none()) {
             return;
         }
@@ -34,7 +40,7 @@ impl OverloadRelief {
             };
             let worst = (0..flows.len()).filter_map(overload).max_by(|a, b| a.1.total_cmp(&b.1));
             let Some((line, excess)) = worst else { return };
-            let Order { up, down } = &orders[islands.of_bus[case.lines[line].from]];
+            let MeritOrder { up, down } = &orders[islands.of_bus[case.lines[line].from]];
             let [ups, downs] = [(up, 1.0), (down, -1.0)].map(|(moves, sign)| {
                 let with_room = |&Move { agent, to, .. }: &Move| {
                     let end = to.unwrap_or(sign * f64::INFINITY).min(ranges[agent].1).max(ranges[agent].0);

@@ -11,7 +11,7 @@ use crate::site::Microgrid;
 use crate::time::Time;
 use ducagrid_model::Agent;
 use ducagrid_model::wording::{figure, quote};
-use ducagrid_solver::devices::{Carries, HasBehaviour, Reservoir};
+use ducagrid_solver::devices::{HasBehaviour, Reservoir, StateVariable};
 
 /// By what share of its capacity a state of charge may lie outside its range. Beyond that, a wrong
 /// unit or agent is likelier than meter error.
@@ -28,8 +28,7 @@ const LATEST_DAYS: i64 = 35;
 
 /// The microgrid that readings are for, and when they have arrived.
 #[derive(Clone, Copy)]
-// RENAME: ReadingContext
-pub struct Sender<'a> {
+pub struct ReadingContext<'a> {
     pub microgrid: &'a Microgrid,
     pub now: Time,
     /// False for a message that may be old, so that `now` cannot stand in for a time that it lacks.
@@ -38,7 +37,7 @@ pub struct Sender<'a> {
 
 /// Collects the readings that pass, with the warnings about them.
 pub(super) struct Checker<'a> {
-    pub context: Sender<'a>,
+    pub context: ReadingContext<'a>,
     /// The first and the last time so far.
     pub span: Option<(Time, Time)>,
     /// Each agent's JSON.
@@ -49,7 +48,7 @@ pub(super) struct Checker<'a> {
 }
 
 impl<'a> Checker<'a> {
-    pub fn new(context: Sender<'a>) -> Self {
+    pub fn new(context: ReadingContext<'a>) -> Self {
         let fields = context.microgrid.agents().collect();
         Self { context, span: None, fields, readings: Vec::new(), warnings: IndexMap::new() }
     }
@@ -67,7 +66,7 @@ impl<'a> Checker<'a> {
     }
 
     pub fn check_time(&mut self, time: Time) {
-        let Sender { microgrid, now, .. } = self.context;
+        let ReadingContext { microgrid, now, .. } = self.context;
         self.span = Some(self.span.map_or((time, time), |(from, until)| (from.min(time), until.max(time))));
         let shown = || microgrid.calendar.show(time);
         if time > now + TimeDelta::minutes(1) {
@@ -107,8 +106,8 @@ impl<'a> Checker<'a> {
     }
 
     fn check_energy(&mut self, agent: &'a Agent, energy: f64) -> Result<(), String> {
-        match agent.outline().carries {
-            Carries::Energy(Reservoir { capacity, .. }) => {
+        match agent.facts().state {
+            StateVariable::Energy(Reservoir { capacity, .. }) => {
                 let used = energy.clamp(0.0, capacity);
                 let range =
                     || format!("{} is outside 0 to the capacity of {}", figure(energy), figure(capacity));
@@ -121,12 +120,14 @@ impl<'a> Checker<'a> {
                 }
                 Ok(())
             }
-            Carries::Intake(_) if energy >= 0.0 => Ok(()),
-            Carries::Intake(_) => {
+            StateVariable::Delivered(_) if energy >= 0.0 => Ok(()),
+            StateVariable::Delivered(_) => {
                 Err("it cannot be negative; give what the load has had in its window".into())
             }
-            Carries::Temperature(_) => Err("a thermal_load holds no energy; give its 'temperature'".into()),
-            Carries::Nothing | Carries::Output { .. } | Carries::Peak => {
+            StateVariable::Temperature(_) => {
+                Err("a thermal_load holds no energy; give its 'temperature'".into())
+            }
+            StateVariable::Nothing | StateVariable::Output { .. } | StateVariable::Peak => {
                 Err(format!("a {} holds no energy; give its 'power'", agent.kind.name()))
             }
         }
@@ -134,7 +135,7 @@ impl<'a> Checker<'a> {
 
     /// Compares a temperature with the agent's initial one and its band, as far as those are constants.
     fn check_temperature(&mut self, agent: &'a Agent, temperature: f64) -> Result<(), String> {
-        let Some(load) = agent.outline().thermal() else {
+        let Some(load) = agent.facts().thermal() else {
             return Err(format!("a {} has no temperature; leave it out", agent.kind.name()));
         };
         let stated = [load.band(0).0, load.band(0).1, load.initial_temperature].into_iter();
@@ -150,13 +151,13 @@ impl<'a> Checker<'a> {
 
     /// Looks at the sign of `power`, and compares it with the agent's limit in that direction, if that is a constant.
     fn check_power(&mut self, agent: &'a Agent, power: f64) -> Result<(), String> {
-        let (fields, outline) = (self.fields[agent.id.as_str()], agent.outline());
+        let (fields, outline) = (self.fields[agent.id.as_str()], agent.facts());
         let side = usize::from(power <= 0.0);
         let constant =
             |side: usize| outline.limit_fields[side].and_then(|field| Some((field, fields[field].as_f64()?)));
         if let Some((field, limit)) = constant(side).filter(|(_, limit)| power.abs() > *limit) {
             // The limit in the other direction also tells the agent's size, as for a connection that may hardly export.
-            let unstated = if outline.is_tie() && power <= 0.0 { f64::INFINITY } else { 0.0 };
+            let unstated = if outline.is_grid() && power <= 0.0 { f64::INFINITY } else { 0.0 };
             let size = limit.max(constant(1 - side).map_or(unstated, |(_, other)| other));
             let (shown, limit) = (figure(power), figure(limit));
             if size > 0.0 && power.abs() > OVERLOAD * size {
@@ -168,10 +169,10 @@ impl<'a> Checker<'a> {
                 format!("For {}, the power of {shown} passes the {field} of {limit}.", quote(&agent.id))
             });
         }
-        let takes_it = match outline.carries {
+        let takes_it = match outline.state {
             _ if power <= 0.0 => None,
-            Carries::Intake(_) => Some("runs take as 0"),
-            Carries::Temperature(_) => Some("savings take as feeding in"),
+            StateVariable::Delivered(_) => Some("runs take as 0"),
+            StateVariable::Temperature(_) => Some("savings take as feeding in"),
             _ => (fields["demand"]["forecast"] == true).then_some("its forecast takes as feeding in"),
         };
         if let Some(takes_it) = takes_it {

@@ -2,15 +2,15 @@
 
 use chrono::SubsecRound;
 
-use super::checks::{Checker, Sender};
+use super::checks::{Checker, ReadingContext};
 use super::reading::Reading;
 use ducagrid_model::CELSIUS;
-use ducagrid_model::format::Need::{Optional, Required};
-use ducagrid_model::format::{NUMBER, Object, Place, Shape, Table, field};
+use ducagrid_model::format::IfAbsent::{Optional, Required};
+use ducagrid_model::format::{FieldTable, NUMBER, Object, Place, Shape, field};
 use ducagrid_model::json::Json;
 
 #[rustfmt::skip]
-pub const MEASUREMENT: Table = Table {
+pub const MEASUREMENT: FieldTable = FieldTable {
     name: "Measurement",
     about: "The state of some agents as metered at one moment.",
     fields: &[
@@ -19,11 +19,11 @@ pub const MEASUREMENT: Table = Table {
     ],
     hints: &[("timestamp", "did you mean 'time'?")],
     example: r#"{"time": "2026-06-01T06:14:00+02:00", "agents": {"battery": {"energy": 21.5}, "utility": {"power": 12.1}}}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 #[rustfmt::skip]
-const READING: Table = Table {
+const READING: FieldTable = FieldTable {
     name: "Reading",
     about: "One agent as metered: any of `energy`, `power`, `on` and `temperature`.",
     fields: &[
@@ -35,7 +35,7 @@ const READING: Table = Table {
     ],
     hints: &[("soc", "give the 'energy' that the store holds, not a percentage")],
     example: r#"{"energy": 21.5, "power": -4}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 pub(super) fn read(json: &Json, checker: &mut Checker, place: Place) {
@@ -51,7 +51,7 @@ pub(super) fn read(json: &Json, checker: &mut Checker, place: Place) {
 }
 
 fn read_measurement(json: &Json, checker: &mut Checker, place: Place) -> Option<()> {
-    let (object, Sender { microgrid, now, is_fresh }) =
+    let (object, ReadingContext { microgrid, now, is_fresh }) =
         (Object::open(json, &MEASUREMENT, place)?, checker.context);
     if !is_fresh && !object.has("time") {
         object.fault("time", "the message is retained or sent again, so it may be old; give its time");

@@ -5,7 +5,7 @@ mod json;
 mod reading;
 mod table;
 
-pub use checks::Sender;
+pub use checks::ReadingContext;
 pub use json::MEASUREMENT;
 pub use reading::Reading;
 pub use table::{ColumnMap, TableOptions};
@@ -37,7 +37,7 @@ impl Measurements {
         body: &[u8],
         options: TableOptions,
         limits: &Limits,
-        context: Sender,
+        context: ReadingContext,
     ) -> Result<Self, Refusal> {
         let (body, faults, mut checker) =
             (bytes::unpack(body, limits)?, Faults::default(), Checker::new(context));

@@ -11,7 +11,7 @@ use ducagrid_import::{FileOptions, SeriesSet, Stamps};
 use ducagrid_model::format::Place;
 use ducagrid_model::units::Unit;
 use ducagrid_model::wording::{figure, quote, some_of};
-use ducagrid_model::{Limits, Refusal, Sample, Setting, fold};
+use ducagrid_model::{FileContext, Limits, Refusal, Sample, fold};
 use ducagrid_solver::devices::HasBehaviour;
 
 const FIELDS: [&str; 4] = ["power", "energy", "on", "temperature"];
@@ -59,7 +59,7 @@ pub(super) fn read(
             place.key(name).fault(format_args!("it holds the same reading as {twin}; keep one of the two"));
         }
         columns.insert(name.into(), shown);
-        match (found, found.map_or(Ok(None), |_| set.whole(name, Setting::now(microgrid.zone())))?) {
+        match (found, found.map_or(Ok(None), |_| set.load(name, FileContext::now(microgrid.zone())))?) {
             (Some(((agent, field), sign)), Some(found)) => {
                 let column =
                     ReadingColumn { name, agent, field, sign, is_at_end: has_starts && field == "power" };
@@ -137,7 +137,7 @@ impl ReadingColumn<'_> {
         let (field, value) = (self.field, self.sign * sample.value + 0.0);
         let is_share =
             field == "energy" && sample.unit.as_ref().map_or(self.name, |unit| &unit.text).contains('%');
-        let capacity = || Some(microgrid.static_agent(self.agent)?.outline().reservoir()?.capacity);
+        let capacity = || Some(microgrid.static_agent(self.agent)?.facts().reservoir()?.capacity);
         if let Some(capacity) = is_share.then(capacity).flatten() {
             return Ok(value / 100.0 * capacity);
         } else if field == "on" && ![0.0, 1.0].contains(&value) {

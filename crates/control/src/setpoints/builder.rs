@@ -5,11 +5,11 @@ use std::collections::BTreeSet;
 
 use super::rounding::Rounder;
 use super::{Period, Setpoints};
-use crate::balancing::{Balancer, Parts, Scene};
-use crate::orders::{Override, Presence, Target};
-use crate::time::{Time, View, hours};
+use crate::balancing::{Balancer, Islands, NetworkStep};
+use crate::orders::{Override, OverrideTarget, Presence};
+use crate::time::{Time, TimeFrame, hours};
 use ducagrid_model::{Agent, Case, Line, Refusal};
-use ducagrid_solver::devices::{Forecast, HasBehaviour};
+use ducagrid_solver::devices::{ForecastInput, HasBehaviour};
 use ducagrid_solver::dispatch::{AgentPlan, Outcome};
 
 /// A power within this share of an override's fixed power is that power, but for the slack that the solver needs.
@@ -20,22 +20,24 @@ impl Setpoints {
     pub fn of(case: &Case, outcome: &Outcome, presence: &Presence, until: Time) -> Result<Self, Refusal> {
         let (case, start) = (&*with_commitment_fixed(case, outcome), case.horizon.start.to_utc());
         let ahead = presence.ahead.unwrap_or(start).max(start);
-        let view = View { start, ahead, step_minutes: case.horizon.step_minutes, steps: case.horizon.steps };
+        let view =
+            TimeFrame { start, ahead, step_minutes: case.horizon.step_minutes, steps: case.horizon.steps };
         let on_network = |case: &Case, outcome: &Outcome| -> Result<Self, Refusal> {
-            let islands = &Parts::new(case)?;
+            let islands = &Islands::new(case)?;
             let (balancer, rounder) = (Balancer::new(case, outcome, islands), Rounder::new(case, outcome));
             let mut builder = PeriodBuilder { case, outcome, islands, balancer, rounder };
             let steps = (0..view.steps).take_while(|step| view.time(*step) < until);
             let periods = steps.flat_map(|step| builder.periods(step, &view, presence)).collect();
             let names = |buses: &Vec<usize>| buses.iter().map(|bus| case.buses[*bus].clone()).collect();
             let ids = case.agents.iter().map(|agent| agent.id.clone()).collect();
-            Ok(Self { ids, parts: islands.buses.iter().map(names).collect(), periods })
+            Ok(Self { ids, islands: islands.buses.iter().map(names).collect(), periods })
         };
         let mut setpoints = on_network(case, outcome)?;
 
         // Each set of line outages within the plan makes another network, which gets its own balancing.
         let is_out = |line: &Line, step: usize| {
-            let is_for_line = |order: &Override| matches!(&order.target, Target::Line(id) if *id == line.id);
+            let is_for_line =
+                |order: &Override| matches!(&order.target, OverrideTarget::Line(id) if *id == line.id);
             presence.overrides.iter().any(is_for_line)
                 && line.limit.as_ref().is_some_and(|limit| limit.at(step) == 0.0)
         };
@@ -51,7 +53,7 @@ impl Setpoints {
             let split = on_network(&case, &outcome)?;
             for (period, replacement) in setpoints.periods.iter_mut().zip(split.periods) {
                 if lines_out(period) == out {
-                    *period = Period { split: Some(split.parts.clone()), ..replacement };
+                    *period = Period { split: Some(split.islands.clone()), ..replacement };
                 }
             }
         }
@@ -63,7 +65,7 @@ impl Setpoints {
 fn with_commitment_fixed<'a>(case: &'a Case, outcome: &Outcome) -> Cow<'a, Case> {
     let mut case = Cow::Borrowed(case);
     for (agent, plan) in outcome.agents.values().enumerate() {
-        plan.on.iter().for_each(|on| case.to_mut().agents[agent].behaviour_mut().freeze(on));
+        plan.on.iter().for_each(|on| case.to_mut().agents[agent].behaviour_mut().fix_commitment(on));
     }
     case
 }
@@ -71,19 +73,20 @@ fn with_commitment_fixed<'a>(case: &'a Case, outcome: &Outcome) -> Cow<'a, Case>
 struct PeriodBuilder<'a> {
     case: &'a Case,
     outcome: &'a Outcome,
-    islands: &'a Parts,
+    islands: &'a Islands,
     balancer: Balancer<'a>,
     rounder: Rounder,
 }
 
 impl PeriodBuilder<'_> {
     /// The periods of one step. Steps must come in order.
-    fn periods(&mut self, step: usize, view: &View, presence: &Presence) -> Vec<Period> {
-        let ((from, until), resolution) = (view.counted(step), self.rounder.resolution);
-        let (agents, network) = (&self.case.agents, Scene::new(self.case, self.islands, step));
+    fn periods(&mut self, step: usize, view: &TimeFrame, presence: &Presence) -> Vec<Period> {
+        let ((from, until), resolution) = (view.part_ahead(step), self.rounder.resolution);
+        let (agents, network) = (&self.case.agents, NetworkStep::new(self.case, self.islands, step));
         let (transient, edges) = self.edges(presence, from, until);
         let planned: Vec<f64> = self.outcome.agents.values().map(|plan| plan.power[step]).collect();
-        let overrides: Vec<_> = presence.overrides.iter().filter(|order| order.governs(view, step)).collect();
+        let overrides: Vec<_> =
+            presence.overrides.iter().filter(|order| order.applies_in_step(view, step)).collect();
         let is_overridden = |agent: usize| overrides.iter().any(|order| order.is_for(&agents[agent].id));
         let is_movable = |agent: usize| !transient.contains(&agent) && !is_overridden(agent);
         let (mut periods, mut means) = (Vec::new(), vec![0.0; agents.len()]);
@@ -94,7 +97,7 @@ impl PeriodBuilder<'_> {
             if !transient.is_empty() {
                 // The plan has such a load's mean over the step. It takes that energy while it is there, and
                 // balancing makes room, though not by shedding what the plan serves.
-                let is_source = |agent: &Agent| agent.outline().demand().is_none() && !agent.converts();
+                let is_source = |agent: &Agent| agent.facts().demand().is_none() && !agent.converts();
                 let may_give = |agent: usize| is_movable(agent) && is_source(&agents[agent]);
                 let merit_orders = self.balancer.merit_orders(step, &planned, may_give, resolution.spacing());
                 for &agent in &transient {
@@ -126,7 +129,7 @@ impl PeriodBuilder<'_> {
             };
             let on = self.outcome.agents.values().enumerate().filter_map(commitment).collect();
             let limited = self.limited(step, &powers, is_overridden);
-            periods.push(Period { from, until: end, powers, limited, on, orders, split: None });
+            periods.push(Period { from, until: end, powers, limited, on, merit_orders: orders, split: None });
         }
         self.balancer.curves.advance(step, &means);
         periods
@@ -146,13 +149,13 @@ impl PeriodBuilder<'_> {
     /// The loads and renewables that are shed, curtailed or overridden at these `powers`.
     fn limited(&self, step: usize, powers: &[f64], is_overridden: impl Fn(usize) -> bool) -> Vec<usize> {
         let is_shed = |plan: &AgentPlan| plan.shed.as_ref().is_some_and(|shed| shed[step] > 0.0);
-        let forgone = |agent: usize| match self.case.agents[agent].outline().forecast {
+        let forgone = |agent: usize| match self.case.agents[agent].facts().forecast {
             Some(_) if is_overridden(agent) => f64::INFINITY,
-            Some(Forecast::Weather(available)) => available.at(step) - powers[agent],
-            Some(Forecast::Demand(load)) if is_shed(&self.outcome.agents[agent]) => {
+            Some(ForecastInput::Renewable(available)) => available.at(step) - powers[agent],
+            Some(ForecastInput::Demand(load)) if is_shed(&self.outcome.agents[agent]) => {
                 load.at(step) + powers[agent]
             }
-            Some(Forecast::Demand(_)) | None => 0.0,
+            Some(ForecastInput::Demand(_)) | None => 0.0,
         };
         (0..powers.len()).filter(|agent| forgone(*agent) > self.rounder.resolution.min_move()).collect()
     }

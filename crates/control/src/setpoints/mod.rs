@@ -5,11 +5,11 @@ mod plan;
 mod rounding;
 mod succession;
 
-use crate::balancing::Order;
+use crate::balancing::MeritOrder;
 use crate::time::Time;
-pub(crate) use plan::{Piece, Premise, pieces};
-pub use plan::{Plan, Premises};
-pub use succession::{Candidate, Tenure};
+pub(crate) use plan::{AgentAssumptions, PlanInterval, plan_intervals};
+pub use plan::{Plan, PlanAssumptions};
+pub use succession::{Candidate, ValidityPeriod};
 
 /// The setpoints of one plan.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -17,8 +17,7 @@ pub struct Setpoints {
     /// The agents, which the periods name by their indices in this list.
     pub ids: Vec<String>,
     /// The buses of each island.
-    // RENAME: islands
-    pub parts: Vec<Vec<String>>,
+    pub islands: Vec<Vec<String>>,
     pub periods: Vec<Period>,
 }
 
@@ -35,8 +34,7 @@ pub struct Period {
     /// Each committable unit, and whether it is on.
     pub on: Vec<(usize, bool)>,
     /// By island.
-    // RENAME: merit_orders
-    pub orders: Vec<Order>,
+    pub merit_orders: Vec<MeritOrder>,
     /// The buses of each island, if a line outage splits the network further than the plan's `islands` say.
     pub split: Option<Vec<Vec<String>>>,
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::orders::Presence;
 use crate::time::{Time, hours, minutes};
 use ducagrid_model::{Agent, Case};
-use ducagrid_solver::devices::{Carries, HasBehaviour};
+use ducagrid_solver::devices::{HasBehaviour, StateVariable};
 use ducagrid_solver::dispatch::{AgentPlan, Outcome};
 
 /// A schedule, and the validity period in which the equipment follows it.
@@ -22,16 +22,14 @@ pub struct Plan {
     pub start: Time,
     pub step_minutes: u32,
     pub agents: IndexMap<String, AgentPlan>,
-    // RENAME: assumptions
-    pub premises: Premises,
+    pub assumptions: PlanAssumptions,
 }
 
 /// What state estimation needs to know of the case behind a schedule. It is stored as JSON.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-// RENAME: PlanAssumptions
-pub struct Premises {
-    pub agents: BTreeMap<String, Premise>,
+pub struct PlanAssumptions {
+    pub agents: BTreeMap<String, AgentAssumptions>,
     /// kg per hour of the agents on other machines, whose steps the result does not show.
     pub remote_emissions: f64,
     #[serde(skip_serializing_if = "Presence::is_empty")]
@@ -41,8 +39,7 @@ pub struct Premises {
 /// What a plan assumed of one agent. Each list has one value for all steps, or one for each.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-// RENAME: AgentAssumptions
-pub struct Premise {
+pub struct AgentAssumptions {
     initial_energy: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     initial_temperature: Option<f64>,
@@ -56,15 +53,15 @@ pub struct Premise {
     emissions_quadratic: f64,
 }
 
-impl Premises {
+impl PlanAssumptions {
     pub fn of(case: &Case, outcome: &Outcome, presence: Presence) -> Self {
-        let agents = case.agents.iter().map(|agent| (agent.id.clone(), Premise::of(agent)));
+        let agents = case.agents.iter().map(|agent| (agent.id.clone(), AgentAssumptions::of(agent)));
         let mut remote_emissions = 0.0;
         if !case.nodes.is_empty() {
             let local: f64 = outcome.agents.values().flat_map(|plan| &plan.emissions).flatten().sum();
             remote_emissions = (outcome.emissions - local) / (case.horizon.dt() * case.horizon.steps as f64);
         }
-        let agents = agents.filter(|(_, assumed)| *assumed != Premise::default()).collect();
+        let agents = agents.filter(|(_, assumed)| *assumed != AgentAssumptions::default()).collect();
         Self { agents, remote_emissions, presence }
     }
 }
@@ -73,14 +70,14 @@ fn in_step(values: &[f64], step: usize) -> Option<f64> {
     values.get(step).or(values.first()).copied()
 }
 
-impl Premise {
+impl AgentAssumptions {
     pub fn of(agent: &Agent) -> Self {
-        let (mut assumed, outline) = (Self::default(), agent.outline());
-        match outline.carries {
-            Carries::Energy(reservoir) => assumed.initial_energy = reservoir.initial,
-            Carries::Temperature(load) => assumed.initial_temperature = Some(load.initial_temperature),
-            Carries::Output { online, .. } => assumed.online = online.values().to_vec(),
-            Carries::Nothing | Carries::Intake(_) | Carries::Peak => {}
+        let (mut assumed, outline) = (Self::default(), agent.facts());
+        match outline.state {
+            StateVariable::Energy(reservoir) => assumed.initial_energy = reservoir.initial,
+            StateVariable::Temperature(load) => assumed.initial_temperature = Some(load.initial_temperature),
+            StateVariable::Output { online, .. } => assumed.online = online.values().to_vec(),
+            StateVariable::Nothing | StateVariable::Delivered(_) | StateVariable::Peak => {}
         }
         assumed.initially_on = agent.behaviour().commitment().map(|rules| rules.initially_on);
         if let Some((constant, linear, quadratic)) = outline.emissions {
@@ -102,8 +99,7 @@ impl Premise {
 
 /// An interval within one step of a plan.
 #[derive(Clone, Copy)]
-// RENAME: PlanInterval
-pub struct Piece<'a> {
+pub struct PlanInterval<'a> {
     pub plan: &'a Plan,
     pub step: usize,
     pub from: Time,
@@ -111,14 +107,13 @@ pub struct Piece<'a> {
 }
 
 /// What was in force in `from..until`, in order. `plans` are in order and do not overlap.
-// RENAME: plan_intervals
-pub fn pieces(plans: &[Plan], from: Time, until: Time) -> impl Iterator<Item = Piece<'_>> {
+pub fn plan_intervals(plans: &[Plan], from: Time, until: Time) -> impl Iterator<Item = PlanInterval<'_>> {
     let plans = &plans[plans.partition_point(|plan| plan.until <= from)..];
     plans.iter().take_while(move |plan| plan.from < until).flat_map(move |plan| {
         let (from, until) = (from.max(plan.from), until.min(plan.until));
         let first = ((from - plan.start).num_minutes() / i64::from(plan.step_minutes)).max(0) as usize;
         let within = move |step: usize| plan.time(step).max(from).min(until);
-        let interval = move |step| Piece { plan, step, from: within(step), until: within(step + 1) };
+        let interval = move |step| PlanInterval { plan, step, from: within(step), until: within(step + 1) };
         (first..).map(interval).take_while(|interval| interval.from < interval.until)
     })
 }
@@ -129,14 +124,13 @@ impl Plan {
     }
 }
 
-impl Piece<'_> {
+impl PlanInterval<'_> {
     pub fn hours(&self) -> f64 {
         hours(self.from, self.until)
     }
 
-    // RENAME: assumptions
-    pub fn premise(&self, id: &str) -> Option<&Premise> {
-        self.plan.premises.agents.get(id)
+    pub fn assumptions(&self, id: &str) -> Option<&AgentAssumptions> {
+        self.plan.assumptions.agents.get(id)
     }
 
     pub fn power(&self, id: &str) -> Option<f64> {
@@ -144,32 +138,32 @@ impl Piece<'_> {
     }
 
     /// The energy that the plan has an agent consume.
-    // RENAME: consumption
-    pub fn taken(&self, id: &str) -> f64 {
-        let (presence, mean) = (&self.plan.premises.presence, -self.power(id).unwrap_or(0.0));
+    pub fn consumption(&self, id: &str) -> f64 {
+        let (presence, mean) = (&self.plan.assumptions.presence, -self.power(id).unwrap_or(0.0));
         let start = self.plan.time(self.step).max(presence.ahead.unwrap_or(self.plan.start));
         presence.intake(id, mean, (start, self.plan.time(self.step + 1)), (self.from, self.until))
     }
 
     pub fn online(&self, id: &str) -> bool {
-        self.premise(id).and_then(|assumed| in_step(&assumed.online, self.step)) != Some(0.0)
+        self.assumptions(id).and_then(|assumed| in_step(&assumed.online, self.step)) != Some(0.0)
     }
 
     /// The times from which the plan has a unit on or off, and whether it knows that to be a start or a stop.
     /// A load is on only while its session lasts.
-    // RENAME: on_off_commands
-    pub fn orders(&self, id: &str) -> Vec<(Time, bool, bool)> {
+    pub fn on_off_commands(&self, id: &str) -> Vec<(Time, bool, bool)> {
         let pattern = self.plan.agents.get(id).and_then(|agent| agent.on.as_deref()).unwrap_or_default();
-        let (Some(&on), presence) = (pattern.get(self.step), &self.plan.premises.presence) else {
+        let (Some(&on), presence) = (pattern.get(self.step), &self.plan.assumptions.presence) else {
             return Vec::new();
         };
         let before = match self.step {
-            0 => self.premise(id).and_then(|assumed| assumed.initially_on).unwrap_or(on),
+            0 => self.assumptions(id).and_then(|assumed| assumed.initially_on).unwrap_or(on),
             step => pattern[step - 1],
         };
         let is_switch = on != before && self.from == self.plan.time(self.step).max(self.plan.from);
         let times = [self.from].into_iter().chain(presence.edges(id, (self.from, self.until)));
-        times.map(|time| (time, on && presence.is_there(id, time), is_switch && time == self.from)).collect()
+        times
+            .map(|time| (time, on && presence.is_present(id, time), is_switch && time == self.from))
+            .collect()
     }
 
     /// The kg that the plan has the agent emit.
@@ -179,23 +173,21 @@ impl Piece<'_> {
     }
 
     /// The kg that the plan has all agents emit.
-    // RENAME: total_emissions
-    pub fn all_emissions(&self) -> f64 {
+    pub fn total_emissions(&self) -> f64 {
         let local: f64 = self.plan.agents.values().map(|agent| self.emissions(agent)).sum();
-        local + self.plan.premises.remote_emissions * self.hours()
+        local + self.plan.assumptions.remote_emissions * self.hours()
     }
 
     /// The planned state of charge at the interval's start and end.
-    // RENAME: state_of_charge
-    pub fn energy(&self, id: &str) -> Option<(f64, f64)> {
-        let initial = self.premise(id).map_or(0.0, |assumed| assumed.initial_energy);
+    pub fn state_of_charge(&self, id: &str) -> Option<(f64, f64)> {
+        let initial = self.assumptions(id).map_or(0.0, |assumed| assumed.initial_energy);
         self.interpolate(initial, self.plan.agents.get(id)?.energy.as_ref()?)
     }
 
     /// The same for a thermal load's temperature.
     pub fn temperature(&self, id: &str) -> Option<(f64, f64)> {
         self.interpolate(
-            self.premise(id)?.initial_temperature?,
+            self.assumptions(id)?.initial_temperature?,
             self.plan.agents.get(id)?.temperature.as_ref()?,
         )
     }

@@ -1,6 +1,6 @@
 //! Rounds setpoints to a resolution that equipment can follow, and keeps each island in balance.
 
-use crate::balancing::{Move, Order, Scene};
+use crate::balancing::{MeritOrder, Move, NetworkStep};
 use ducagrid_model::Case;
 use ducagrid_solver::devices::HasBehaviour;
 use ducagrid_solver::dispatch::Outcome;
@@ -55,8 +55,8 @@ impl Resolution {
     }
 
     /// Makes each move of `merit_orders`, which are by island, end on a point.
-    pub fn round_moves(self, network: Scene, merit_orders: &mut [Order]) {
-        for (island, Order { up, down }) in merit_orders.iter_mut().enumerate() {
+    pub fn round_moves(self, network: NetworkStep, merit_orders: &mut [MeritOrder]) {
+        for (island, MeritOrder { up, down }) in merit_orders.iter_mut().enumerate() {
             for (moves, sign) in [(up, 1.0), (down, -1.0)] {
                 let round = |agent: usize, to: f64| self.within(to, network.direction(agent, island, sign));
                 for Move { agent, to, through } in moves {
@@ -82,11 +82,17 @@ impl Rounder {
     }
 
     /// Rounds `powers` within their `ranges`, and keeps each island's sum. They apply for the share `weight` of a step.
-    pub fn round_powers(&mut self, network: Scene, powers: &mut [f64], ranges: &[(f64, f64)], weight: f64) {
+    pub fn round_powers(
+        &mut self,
+        network: NetworkStep,
+        powers: &mut [f64],
+        ranges: &[(f64, f64)],
+        weight: f64,
+    ) {
         let (points, exact, agents) = (self.resolution, powers.to_vec(), &network.case.agents);
         let inward = |&(low, high): &(f64, f64)| (points.within(low, -1.0), points.within(high, 1.0));
         let inner: Vec<_> = ranges.iter().map(inward).collect();
-        let keeps_energy = |agent: &usize| agents[*agent].outline().keeps_energy();
+        let keeps_energy = |agent: &usize| agents[*agent].facts().keeps_energy();
         // An agent that idles or sits at a limit stays there. The marginal ones take up the rounding.
         let is_marginal = |agent: usize| {
             let stops = [0.0, ranges[agent].0, ranges[agent].1];
@@ -98,16 +104,16 @@ impl Rounder {
             let (wanted, rounds_down) = (exact[agent] + error, keeps_energy(&agent) && is_marginal(agent));
             powers[agent] = match if rounds_down { points.below(wanted) } else { points.nearest(wanted) } {
                 power if low <= high => power.clamp(low, high),
-                power if agents[agent].outline().forecast.is_some() => power,
+                power if agents[agent].facts().forecast.is_some() => power,
                 _ => exact[agent].max(ranges[agent].0).min(ranges[agent].1),
             };
         }
         let is_load =
-            |agent: &usize| agents[*agent].outline().demand().is_some() && ranges[*agent] != (0.0, 0.0);
+            |agent: &usize| agents[*agent].facts().demand().is_some() && ranges[*agent] != (0.0, 0.0);
         let can_absorb = |&agent: &usize| {
             is_marginal(agent) && inner[agent].0 <= inner[agent].1 && !agents[agent].converts()
         };
-        for (island, members) in network.parts.agents.iter().enumerate() {
+        for (island, members) in network.islands.agents.iter().enumerate() {
             // The island's residual goes to marginal agents without stored energy, then to the largest load,
             // whose setpoint is only a forecast, and last to marginal agents with stored energy.
             let mut residual =

@@ -10,8 +10,7 @@ const GRACE: TimeDelta = TimeDelta::seconds(2);
 
 /// A plan's time in force.
 #[derive(Clone, Copy, Debug, PartialEq)]
-// RENAME: ValidityPeriod
-pub struct Tenure {
+pub struct ValidityPeriod {
     pub from: Time,
     pub until: Time,
     /// When its run was prepared. Of two plans, the one that knew more wins, whichever finished first.
@@ -34,7 +33,7 @@ impl Candidate {
     /// What was in force stays on record, so a late plan takes over only now. One that replaces
     /// none counts from the start of the present step. A schedule that did not converge may break
     /// shared limits, and is followed only when there is nothing better.
-    pub fn span(&self, others: &[Tenure], now: Time) -> Option<Tenure> {
+    pub fn span(&self, others: &[ValidityPeriod], now: Time) -> Option<ValidityPeriod> {
         let start = self.horizon.start.to_utc();
         let mut from = self.slot.map_or(start, |slot| slot.max(start));
         if now > from + GRACE {
@@ -42,12 +41,18 @@ impl Candidate {
             let followed = others.iter().filter(|other| other.from <= now).map(|other| other.until.min(now));
             from = followed.fold(from.max(self.horizon.time(step as usize).to_utc()), Time::max);
         }
-        let outranks = |other: &&Tenure| other.made_at > self.made_at || (other.converged && !self.converged);
+        let outranks =
+            |other: &&ValidityPeriod| other.made_at > self.made_at || (other.converged && !self.converged);
         let end = self.horizon.time(self.horizon.steps).to_utc();
         let rivals = others.iter().filter(outranks);
         let until = rivals.filter(|other| other.made_at > self.made_at || other.until > from);
         let until = until.map(|other| other.from).fold(end, Time::min);
-        (from < until).then_some(Tenure { from, until, made_at: self.made_at, converged: self.converged })
+        (from < until).then_some(ValidityPeriod {
+            from,
+            until,
+            made_at: self.made_at,
+            converged: self.converged,
+        })
     }
 }
 
@@ -64,8 +69,8 @@ mod tests {
         Candidate { horizon, slot: Some(at(start)), made_at: at(made), converged: true }
     }
 
-    fn span(from: i64, until: i64, made: i64) -> Tenure {
-        Tenure { from: at(from), until: at(until), made_at: at(made), converged: true }
+    fn span(from: i64, until: i64, made: i64) -> ValidityPeriod {
+        ValidityPeriod { from: at(from), until: at(until), made_at: at(made), converged: true }
     }
 
     #[test]
@@ -89,6 +94,6 @@ mod tests {
         let unsure = Candidate { converged: false, ..run(15, 14) };
         assert_eq!(unsure.span(&[span(0, 60, -1)], at(14)), None);
         assert!(unsure.span(&[span(0, 15, -1)], at(14)).is_some());
-        assert!(unsure.span(&[Tenure { converged: false, ..span(0, 60, -1) }], at(14)).is_some());
+        assert!(unsure.span(&[ValidityPeriod { converged: false, ..span(0, 60, -1) }], at(14)).is_some());
     }
 }

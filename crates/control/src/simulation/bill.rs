@@ -5,9 +5,9 @@ use std::ops::Range;
 use serde::Serialize;
 
 use super::Simulation;
-use crate::estimation::{Import, Register};
-use crate::site::Month;
-use crate::time::{Time, View};
+use crate::estimation::{DemandRegister, GridImport};
+use crate::site::BillingMonth;
+use crate::time::{Time, TimeFrame};
 use ducagrid_model::{Case, Grid};
 
 /// What went through a site's grid connections in some time, and the money for it.
@@ -24,7 +24,7 @@ pub struct Trade {
 impl Trade {
     /// Adds what the grid connections of `case` trade in `hours` of a step, at the `power` of each agent.
     pub(super) fn book(&mut self, case: &Case, step: usize, hours: f64, power: impl Fn(usize) -> f64) {
-        for (agent, grid) in case.all::<Grid>() {
+        for (agent, grid) in case.all_of_kind::<Grid>() {
             let (imported, exported) = (hours * power(agent).max(0.0), hours * (-power(agent)).max(0.0));
             self.energy += grid.import_price.at(step) * imported;
             self.export -= grid.export_price.as_ref().map_or(0.0, |price| price.at(step)) * exported;
@@ -73,16 +73,16 @@ pub(super) struct Bills {
 }
 
 /// The billing months of the first demand charge, or else the calendar's, each with the rows that begin in it.
-pub(super) fn months(simulation: &Simulation<'_>, rows: &View) -> Vec<(Month, Range<usize>)> {
+pub(super) fn months(simulation: &Simulation<'_>, rows: &TimeFrame) -> Vec<(BillingMonth, Range<usize>)> {
     let microgrid = simulation.microgrid;
     let first = microgrid.agents().find_map(|(id, _)| microgrid.charges(id).first());
     let month_of = |time: Time| match first {
         Some(charge) => charge.month(time),
-        None => Month::around(time, 1, microgrid.calendar),
+        None => BillingMonth::around(time, 1, microgrid.calendar),
     };
-    let mut months: Vec<(Month, Range<usize>)> = Vec::new();
+    let mut months: Vec<(BillingMonth, Range<usize>)> = Vec::new();
     for (row, time) in (0..rows.steps).map(|row| (row, rows.time(row))) {
-        match months.last_mut().filter(|(month, _)| month.holds(time)) {
+        match months.last_mut().filter(|(month, _)| month.contains(time)) {
             Some((_, month_rows)) => month_rows.end = row + 1,
             None => months.push((month_of(time), row..row + 1)),
         }
@@ -94,7 +94,7 @@ impl Bills {
     /// `trades` are by row, and `power` gives each agent's.
     pub fn new<'a>(
         simulation: &Simulation<'_>,
-        rows: &View,
+        rows: &TimeFrame,
         trades: &[Trade],
         power: impl Fn(usize) -> &'a [f64],
     ) -> Self {
@@ -102,12 +102,12 @@ impl Bills {
         let mut bills = Self { months: vec![Bill::default(); months.len()], rises: vec![0.0; rows.steps] };
         for (agent, (id, _)) in microgrid.agents().enumerate() {
             for (index, charge) in microgrid.charges(id).iter().enumerate() {
-                let mut register = Register::default();
+                let mut register = DemandRegister::default();
                 register.declare(charge, rows.start);
                 for (bill, (_, month_rows)) in bills.months.iter_mut().zip(&months) {
                     let mut cost = 0.0;
                     for row in month_rows.clone() {
-                        let import = Import::of_step(rows, row, power(agent)[row]);
+                        let import = GridImport::of_step(rows, row, power(agent)[row]);
                         let rise = register.count(charge, import, data);
                         (cost, bills.rises[row]) = (cost + rise, bills.rises[row] + rise);
                     }

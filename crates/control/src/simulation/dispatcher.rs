@@ -3,15 +3,15 @@
 use std::collections::BTreeMap;
 
 use super::Simulation;
-use crate::estimation::{Metered, MeteredStep, Past};
+use crate::estimation::{Metered, MeteredStep, SiteHistory};
 use crate::forecast::LOOK_BACK;
-use crate::mpc::{Knowledge, Occasion, Prepared, prepare};
+use crate::mpc::{PreparedRun, RunInputs, RunTrigger, prepare};
 use crate::orders::Presence;
 use crate::plant::{Plant, TimeSlice};
 use crate::readings::Reading;
-use crate::setpoints::{Candidate, Period, Plan, Premises, Setpoints, Tenure};
-use crate::site::Data;
-use crate::time::{Time, View};
+use crate::setpoints::{Candidate, Period, Plan, PlanAssumptions, Setpoints, ValidityPeriod};
+use crate::site::SiteData;
+use crate::time::{Time, TimeFrame};
 use ducagrid_model::{Case, Interval, Refusal, TimedSeries};
 use ducagrid_solver::dispatch::{self, Options, Outcome, SolveError, Status};
 
@@ -34,7 +34,7 @@ struct ActivePlan {
     case: Case,
     outcome: Outcome,
     presence: Presence,
-    validity: Tenure,
+    validity: ValidityPeriod,
     /// Up to the next slot.
     setpoints: Setpoints,
 }
@@ -42,9 +42,9 @@ struct ActivePlan {
 pub(super) struct Dispatcher<'a> {
     simulation: &'a Simulation<'a>,
     /// The series that are known ahead, and the past of the unknown ones that no meter shows.
-    data: Data,
+    data: SiteData,
     metered: Metered,
-    past: Past,
+    past: SiteHistory,
     /// What was in force since the last whole step that has been metered.
     followed: Setpoints,
     /// The readings since a step before that.
@@ -62,15 +62,15 @@ impl<'a> Dispatcher<'a> {
         let mut known = data.clone();
         unknown.iter().for_each(|name| known.remove(name));
         let mut metered = Metered::new();
-        for usage in microgrid.usages.iter().filter(|usage| unknown.contains(&usage.series)) {
+        for usage in microgrid.references.iter().filter(|usage| unknown.contains(&usage.series)) {
             let (Some((agent, sign)), Some(series)) = (usage.meter(), data.of(usage)) else { continue };
             // The meters' history before the replay is the series' own past.
             let step = |&Interval { start, end, value }: &Interval| {
                 let until = end.min(from);
-                let whole = View::between(start, until, (until - start).num_minutes().max(1) as u32);
-                let addend = usage.addends(&View { steps: 1, ..whole }, data, microgrid.calendar)[0];
+                let whole = TimeFrame::between(start, until, (until - start).num_minutes().max(1) as u32);
+                let addend = usage.addends(&TimeFrame { steps: 1, ..whole }, data, microgrid.calendar)[0];
                 let power = sign * (usage.value(value) + addend);
-                MeteredStep { from: start, until, power, covered: 1.0, is_held_back: false }
+                MeteredStep { from: start, until, power, covered: 1.0, is_curtailed: false }
             };
             let steps = series.within(from - LOOK_BACK, from).iter().map(step);
             metered.insert(agent.into(), steps.filter(|step| !step.power.is_nan()).collect());
@@ -80,7 +80,7 @@ impl<'a> Dispatcher<'a> {
             simulation,
             data: known,
             metered,
-            past: Past::default(),
+            past: SiteHistory::default(),
             followed: Setpoints { ids, ..Setpoints::default() },
             readings: Vec::new(),
             metered_until: from,
@@ -109,7 +109,7 @@ impl<'a> Dispatcher<'a> {
     /// Takes in the readings and the values of unknown series up to `slot`.
     fn learn_until(&mut self, slot: Time) {
         let Simulation { microgrid, data, unknown, .. } = *self.simulation;
-        let unmetered = microgrid.usages.iter().filter(|usage| usage.meter().is_none());
+        let unmetered = microgrid.references.iter().filter(|usage| usage.meter().is_none());
         for usage in unmetered.filter(|usage| unknown.contains(&usage.series)) {
             let past = data.of(usage).map_or(&[][..], |series| series.within(slot - LOOK_BACK, slot));
             let cut = |interval: &Interval| Interval { end: interval.end.min(slot), ..*interval };
@@ -128,10 +128,10 @@ impl<'a> Dispatcher<'a> {
         self.readings.retain(|reading| reading.time >= step_start);
     }
 
-    fn solve(&mut self, slot: Time) -> Result<(Prepared, Outcome), SolveError> {
+    fn solve(&mut self, slot: Time) -> Result<(PreparedRun, Outcome), SolveError> {
         let Simulation { microgrid, limits, .. } = *self.simulation;
-        let known = Knowledge { data: &self.data, metered: &self.metered, past: &self.past, overrides: &[] };
-        let prepared = prepare(microgrid, known, Occasion::Slot { slot, now: slot }, limits)?;
+        let known = RunInputs { data: &self.data, metered: &self.metered, past: &self.past, overrides: &[] };
+        let prepared = prepare(microgrid, known, RunTrigger::Slot { slot, now: slot }, limits)?;
         let settled = prepared.state.time;
         self.past.checkpoint = Some(prepared.state.clone());
         self.past.plans.retain(|plan| plan.until > settled);
@@ -141,7 +141,7 @@ impl<'a> Dispatcher<'a> {
         Ok((prepared, outcome))
     }
 
-    fn adopt(&mut self, slot: Time, Prepared { case, presence, .. }: Prepared, outcome: Outcome) {
+    fn adopt(&mut self, slot: Time, PreparedRun { case, presence, .. }: PreparedRun, outcome: Outcome) {
         let converged = outcome.status != Status::NotConverged;
         let candidate = Candidate { horizon: case.horizon, slot: Some(slot), made_at: slot, converged };
         let previous = self.current.as_ref().map(|plan| plan.validity);
@@ -156,7 +156,7 @@ impl<'a> Dispatcher<'a> {
             start: case.horizon.start.to_utc(),
             step_minutes: case.horizon.step_minutes,
             agents: outcome.agents.clone(),
-            premises: Premises::of(&case, &outcome, presence.clone()),
+            assumptions: PlanAssumptions::of(&case, &outcome, presence.clone()),
         });
         self.current =
             Some(ActivePlan { case, outcome, presence, validity, setpoints: Setpoints::default() });

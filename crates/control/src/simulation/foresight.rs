@@ -3,9 +3,9 @@
 use super::Simulation;
 use super::bill::{Bills, Trade};
 use crate::mpc::with_foresight;
-use crate::time::View;
+use crate::time::TimeFrame;
 use ducagrid_model::{Agent, Grid, ThermalLoad};
-use ducagrid_solver::devices::{Carries, HasBehaviour};
+use ducagrid_solver::devices::{HasBehaviour, StateVariable};
 use ducagrid_solver::dispatch::{self, Options, Status};
 
 /// The most agents × steps, and the most of that × iterations. Both count work and not time, so a
@@ -24,7 +24,7 @@ pub(super) struct Foresight {
 }
 
 /// `None` if the range is too large, has a gap, ends within a step, or is not solved within the work allowed.
-pub(super) fn solve(simulation: &Simulation<'_>, rows: View) -> Option<Foresight> {
+pub(super) fn solve(simulation: &Simulation<'_>, rows: TimeFrame) -> Option<Foresight> {
     let Simulation { microgrid, data, limits, .. } = *simulation;
     let size = rows.steps * microgrid.agents().count();
     if rows.steps > limits.max_steps || size > MAX_SIZE || rows.end() != simulation.until {
@@ -36,7 +36,7 @@ pub(super) fn solve(simulation: &Simulation<'_>, rows: View) -> Option<Foresight
     // The replay gets nothing for a generator that runs at its end, nor pays for discomfort after it.
     let rules = case.agents.iter_mut().filter_map(|agent| agent.behaviour_mut().commitment_mut());
     rules.for_each(|rules| rules.final_value = None);
-    case.all_mut::<ThermalLoad>().for_each(|(_, load)| load.final_hours = 0.0);
+    case.all_of_kind_mut::<ThermalLoad>().for_each(|(_, load)| load.final_hours = 0.0);
     case.solver.max_iterations = Some((MAX_WORK / size).min(100_000) as u64);
     case.solver.tolerance = case.solver.tolerance.max(1e-5);
     let solved = dispatch::solve(&case, Options::default()).ok();
@@ -44,13 +44,14 @@ pub(super) fn solve(simulation: &Simulation<'_>, rows: View) -> Option<Foresight
 
     let schedules = case.agents.iter().zip(outcome.agents.values());
     let final_soc = schedules.filter_map(|(agent, plan)| Some((agent, *plan.energy.as_ref()?.last()?)));
-    let value = |(agent, soc): (&Agent, f64)| Some(agent.outline().reservoir()?.final_value * soc);
+    let value = |(agent, soc): (&Agent, f64)| Some(agent.facts().reservoir()?.final_value * soc);
     let terminal_value: f64 = final_soc.clone().filter_map(value).sum();
     let electric = final_soc.filter(|(agent, _)| case.carriers.is_electric(agent.bus));
     let stored: f64 = electric.map(|(_, soc)| soc).sum();
     let open_intake = |agent: &Agent| {
-        let Carries::Intake(windows) = agent.outline().carries else { return None };
-        let open = microgrid.needs.get(&agent.id)?.grant_at(rows.end(), microgrid.calendar, rows.start)?;
+        let StateVariable::Delivered(windows) = agent.facts().state else { return None };
+        let open =
+            microgrid.requirements.get(&agent.id)?.quota_at(rows.end(), microgrid.calendar, rows.start)?;
         if open.from < rows.end() { Some(windows.last()?.amount) } else { None }
     };
     let electric_bus = (0..case.buses.len()).find(|bus| case.carriers.is_electric(*bus));
@@ -63,8 +64,9 @@ pub(super) fn solve(simulation: &Simulation<'_>, rows: View) -> Option<Foresight
     }
     // The solve does not see that one month's peak raises the ratchet of the next, but its bill does.
     let bills = Bills::new(simulation, &rows, &trades, power);
-    let charges =
-        case.all::<Grid>().flat_map(|(agent, grid)| grid.charges().map(move |charge| (agent, charge)));
+    let charges = case
+        .all_of_kind::<Grid>()
+        .flat_map(|(agent, grid)| grid.charges().map(move |charge| (agent, charge)));
     let as_solved: f64 = charges.map(|(agent, charge)| charge.cost(&case.horizon, power(agent))).sum();
     Some(Foresight {
         cost: outcome.cost + terminal_value + bills.demand_charges() - as_solved,

@@ -5,8 +5,8 @@ use serde::Serialize;
 
 use super::bill::{Bills, Trade};
 use crate::plant::{Plant, TimeSlice};
-use crate::site::Grant;
-use crate::time::{Time, View};
+use crate::site::DatedQuota;
+use crate::time::{Time, TimeFrame};
 use ducagrid_model::{Agent, Case, FlexibleLoad, OfKind, Storage, ThermalLoad};
 use ducagrid_solver::devices::{HasBehaviour, committable};
 
@@ -14,7 +14,7 @@ use ducagrid_solver::devices::{HasBehaviour, committable};
 const ROUNDING: f64 = 2e-4;
 
 pub(super) struct Ledger {
-    pub rows: View,
+    pub rows: TimeFrame,
     /// By agent.
     pub logs: Vec<AgentLog>,
     /// By row. A row's cost leaves out demand charges and shortfalls.
@@ -42,7 +42,7 @@ pub(super) struct AgentLog {
     soc_deficit: f64,
     soc_shortfall: f64,
     /// A flexible load's energy requirements, each with what is left of it, and their whole amounts.
-    requirements: Vec<Grant>,
+    requirements: Vec<DatedQuota>,
     amounts: Vec<f64>,
 }
 
@@ -103,13 +103,13 @@ pub struct CarrierTotals {
 }
 
 impl Ledger {
-    pub fn new(case: &Case, rows: View, requirements: &[Vec<Grant>]) -> Self {
-        let log = |(agent, requirements): (&Agent, &Vec<Grant>)| AgentLog {
+    pub fn new(case: &Case, rows: TimeFrame, requirements: &[Vec<DatedQuota>]) -> Self {
+        let log = |(agent, requirements): (&Agent, &Vec<DatedQuota>)| AgentLog {
             power: vec![0.0; rows.steps],
             outputs: vec![vec![0.0; rows.steps]; agent.outputs().len()],
-            soc: vec![f64::NAN; agent.outline().reservoir().map_or(0, |_| rows.steps)],
-            temperature: vec![f64::NAN; agent.outline().thermal().map_or(0, |_| rows.steps)],
-            band: vec![(f64::NAN, f64::NAN); agent.outline().thermal().map_or(0, |_| rows.steps)],
+            soc: vec![f64::NAN; agent.facts().reservoir().map_or(0, |_| rows.steps)],
+            temperature: vec![f64::NAN; agent.facts().thermal().map_or(0, |_| rows.steps)],
+            band: vec![(f64::NAN, f64::NAN); agent.facts().thermal().map_or(0, |_| rows.steps)],
             on: vec![false; agent.behaviour().commitment().map_or(0, |_| rows.steps)],
             soc_deficit: f64::INFINITY,
             requirements: requirements.clone(),
@@ -128,7 +128,7 @@ impl Ledger {
             (slice.cost_and_emissions(&plant.powers, &plant.commitments), 0.0);
         let mut figures = KeyFigures { cost, emissions, ..KeyFigures::default() };
         for (index, (agent, log)) in actual.agents.iter().zip(&mut self.logs).enumerate() {
-            let (outline, power) = (agent.outline(), plant.powers[index]);
+            let (outline, power) = (agent.facts(), plant.powers[index]);
             log.power[row] += share * power;
             for (means, (_, output)) in log.outputs.iter_mut().zip(agent.powers(step, power).skip(1)) {
                 means[row] += share * output;
@@ -144,7 +144,7 @@ impl Ledger {
             log.unserved += unserved;
             if actual.carriers.is_electric(agent.bus) {
                 figures.unserved_energy += unserved;
-                imported += if outline.is_tie() { log.power[row].max(0.0) } else { 0.0 };
+                imported += if outline.is_grid() { log.power[row].max(0.0) } else { 0.0 };
             }
             log.book_intake(slice, -power * hours);
             if plant.commitments.on(index) == Some(true) {
@@ -168,7 +168,7 @@ impl Ledger {
             let soc = log.last_soc().unwrap_or(0.0);
             if let Some(carrier) = case.carriers.0.get(&agent.bus) {
                 let carrier = totals.carriers.entry(carrier.clone()).or_default();
-                let imports = if agent.outline().is_tie() { &log.power[..] } else { &[] };
+                let imports = if agent.facts().is_grid() { &log.power[..] } else { &[] };
                 carrier.imported_energy +=
                     imports.iter().fold(0.0, |sum, power| sum + power.max(0.0)) * self.rows.dt();
                 carrier.unserved_energy += log.unserved;
@@ -177,13 +177,13 @@ impl Ledger {
                 totals.energy_in_hand += soc;
             }
         }
-        let discomforts = case.all::<ThermalLoad>().map(|(agent, _)| self.logs[agent].discomfort);
+        let discomforts = case.all_of_kind::<ThermalLoad>().map(|(agent, _)| self.logs[agent].discomfort);
         totals.discomfort = discomforts.reduce(|sum, discomfort| sum + discomfort);
         totals.duty = committable(case).map(|agent| self.logs[agent].duty).reduce(|sum, duty| Duty {
             starts: sum.starts + duty.starts,
             running_hours: sum.running_hours + duty.running_hours,
         });
-        for (index, load) in case.all::<FlexibleLoad>() {
+        for (index, load) in case.all_of_kind::<FlexibleLoad>() {
             for (left, whole) in self.logs[index].requirements.iter().zip(&self.logs[index].amounts) {
                 if left.until > until {
                     totals.energy_in_hand += whole - left.amount;

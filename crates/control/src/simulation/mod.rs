@@ -16,22 +16,22 @@ use chrono::TimeDelta;
 use crate::mpc::Cadence;
 use crate::plant::{ControlMode, LocalControl, Plant, TimeSlice};
 use crate::setpoints::Period;
-use crate::site::{Data, Microgrid};
-use crate::time::{Time, View, minutes};
+use crate::site::{Microgrid, SiteData};
+use crate::time::{Time, TimeFrame, minutes};
 pub use bill::Bill;
 use dispatcher::Dispatcher;
 use ducagrid_model::{Case, Limits, MINUTES_PER_DAY, Refusal};
 use ledger::Ledger;
 pub use ledger::ReplayTotals;
-pub use record::Record;
+pub use record::DayRecord;
 pub use report::{MonthlyBills, Replay, ReplayReport};
-pub use savings::{Carried, Day, WINDOW_REACH};
+pub use savings::{Carryover, DayCosts, WINDOW_REACH};
 
 pub struct Simulation<'a> {
     /// It forecasts the `unknown` series.
     pub microgrid: &'a Microgrid,
     /// What really happened.
-    pub data: &'a Data,
+    pub data: &'a SiteData,
     /// The series whose future the runs do not see.
     pub unknown: &'a BTreeSet<String>,
     pub control: ControlMode,
@@ -65,7 +65,7 @@ impl Scenario {
 impl Simulation<'_> {
     /// Calls `progress` with each slot before its run. Refuses if no run gives a plan.
     pub fn run(&self, mut progress: impl FnMut(Time)) -> Result<Replay, Refusal> {
-        let rows = View::between(self.from, self.until, self.microgrid.step_minutes);
+        let rows = TimeFrame::between(self.from, self.until, self.microgrid.step_minutes);
         let limit = self.limits.max_size;
         if rows.steps.saturating_mul(self.microgrid.agents().count()) > limit {
             let message =
@@ -111,9 +111,10 @@ impl Simulation<'_> {
         Ok(Replay::new(self, case, scenarios.map(|scenario| scenario.ledger), perfect, (runs, planned_hours)))
     }
 
-    fn scenarios(&self, case: &Case, rows: View) -> Result<[Scenario; 3], Refusal> {
+    fn scenarios(&self, case: &Case, rows: TimeFrame) -> Result<[Scenario; 3], Refusal> {
         let Self { microgrid, from, until, .. } = *self;
-        let of_load = |id| Some(microgrid.needs.get(id)?.grants(from, until, microgrid.calendar, from));
+        let of_load =
+            |id| Some(microgrid.requirements.get(id)?.quotas(from, until, microgrid.calendar, from));
         let windows = Vec::from_iter(case.agents.iter().map(|agent| of_load(&agent.id).unwrap_or_default()));
         let [idle, rule] = LocalControl::baselines(&windows);
         let scenario = |local| -> Result<_, Refusal> {
@@ -127,7 +128,7 @@ impl Simulation<'_> {
 /// so that no reading tells of a time after its stamp.
 struct Actuals<'a> {
     simulation: &'a Simulation<'a>,
-    view: View,
+    view: TimeFrame,
     /// The intervals of `view` that the data covers, each with its first step.
     cases: Vec<(usize, Case)>,
 }
@@ -138,14 +139,18 @@ impl<'a> Actuals<'a> {
         // Long steps follow the wall clock, which shifts them when it changes.
         let zone = simulation.microgrid.calendar.0;
         let offset = |time: Time| time.with_timezone(&zone).fixed_offset().offset().local_minus_utc();
-        let days = View::between(simulation.from, simulation.until, MINUTES_PER_DAY);
+        let days = TimeFrame::between(simulation.from, simulation.until, MINUTES_PER_DAY);
         let shifts = step.max(every) > 60
             && (1..=days.steps).any(|day| offset(days.time(day)) != offset(simulation.from));
         let lengths = [step, every, if shifts { 30 } else { step }];
         // Their greatest common divisor.
         let tick =
             (1..=step.min(every)).rfind(|tick| lengths.iter().all(|length| length % tick == 0)).unwrap_or(1);
-        Self { simulation, view: View::between(simulation.from, simulation.from, tick), cases: Vec::new() }
+        Self {
+            simulation,
+            view: TimeFrame::between(simulation.from, simulation.from, tick),
+            cases: Vec::new(),
+        }
     }
 
     /// Resolves the day that contains `time`, and returns the end of its step. Times must come in order.
@@ -154,8 +159,8 @@ impl<'a> Actuals<'a> {
         if time >= self.view.end() {
             let start = self.view.end();
             let day = TimeDelta::days(1).max(minutes(self.view.step_minutes));
-            self.view = View::between(start, until.min(start + day), self.view.step_minutes);
-            self.cases = microgrid.stretches(&self.view, &microgrid.columns(&self.view, data))?;
+            self.view = TimeFrame::between(start, until.min(start + day), self.view.step_minutes);
+            self.cases = microgrid.covered_cases(&self.view, &microgrid.columns(&self.view, data))?;
         }
         Ok(self.view.time(self.view.step_at(time) + 1))
     }

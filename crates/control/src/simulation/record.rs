@@ -1,14 +1,14 @@
 //! What a live site really did, reconstructed from its meters and its plans.
 
-use crate::balancing::{Parts, Scene};
+use crate::balancing::{Islands, NetworkStep};
 use crate::estimation::{Metered, MeteredStep};
 use crate::orders::Override;
-use crate::setpoints::{Plan, pieces};
-use crate::site::{Data, Microgrid};
+use crate::setpoints::{Plan, plan_intervals};
+use crate::site::{Microgrid, SiteData};
 use crate::time::{Time, hours};
 use ducagrid_model::format::LARGEST;
 use ducagrid_model::{Agent, Case, Grid, Kind, Load, OfKind, Refusal, Series};
-use ducagrid_solver::devices::{Forecast, HasBehaviour, Unplanned};
+use ducagrid_solver::devices::{BaselineRule, ForecastInput, HasBehaviour};
 
 /// A step counts as metered if readings cover this share of it.
 const MIN_COVERAGE: f64 = 0.5;
@@ -17,10 +17,9 @@ const MIN_COVERAGE: f64 = 0.5;
 pub(super) type StepPowers = Vec<Option<Vec<f64>>>;
 
 /// What is known of a day and of the [`WINDOW_REACH`](super::WINDOW_REACH) after it.
-// RENAME: DayRecord
-pub struct Record<'a> {
+pub struct DayRecord<'a> {
     pub microgrid: &'a Microgrid,
-    pub data: &'a Data,
+    pub data: &'a SiteData,
     pub metered: &'a Metered,
     pub plans: &'a [Plan],
     pub overrides: &'a [Override],
@@ -28,7 +27,7 @@ pub struct Record<'a> {
     pub now: Time,
 }
 
-impl Record<'_> {
+impl DayRecord<'_> {
     /// Gives the loads and renewables of `case` their actual values, and returns the powers of all its agents.
     /// `span` gives each step's start and end.
     pub(super) fn reconstruct(
@@ -40,14 +39,16 @@ impl Record<'_> {
         add_residual_loads(case, &mut powers)?;
         for (index, agent) in case.agents.iter_mut().enumerate() {
             let actual = powers.iter().map(|powers| powers.as_ref().map_or(0.0, |powers| powers[index]));
-            if let Some(forecast) = agent.outline().forecast {
+            if let Some(forecast) = agent.facts().forecast {
                 // A meter does not show what a curtailed renewable could have given.
                 let meter = |step: usize| self.metered_step(&agent.id, span(step));
-                let may_be_curtailed = |step: usize| meter(step).is_none_or(|metered| metered.is_held_back);
+                let may_be_curtailed = |step: usize| meter(step).is_none_or(|metered| metered.is_curtailed);
                 let value = |(step, power): (usize, f64)| match forecast {
-                    Forecast::Demand(_) => -power,
-                    Forecast::Weather(available) if may_be_curtailed(step) => power.max(available.at(step)),
-                    Forecast::Weather(_) => power.max(0.0),
+                    ForecastInput::Demand(_) => -power,
+                    ForecastInput::Renewable(available) if may_be_curtailed(step) => {
+                        power.max(available.at(step))
+                    }
+                    ForecastInput::Renewable(_) => power.max(0.0),
                 };
                 let values = Series::Steps(actual.clone().enumerate().map(value).collect());
                 agent.behaviour_mut().set_forecast(values);
@@ -81,9 +82,9 @@ impl Record<'_> {
     /// An agent's mean power by its meter, or else by the plans.
     fn power(&self, id: &str, (from, until): (Time, Time)) -> Option<f64> {
         let planned = || {
-            let mut intervals = pieces(self.plans, from, until).peekable();
+            let mut intervals = plan_intervals(self.plans, from, until).peekable();
             intervals.peek()?;
-            Some(-intervals.map(|interval| interval.taken(id)).sum::<f64>() / hours(from, until))
+            Some(-intervals.map(|interval| interval.consumption(id)).sum::<f64>() / hours(from, until))
         };
         self.metered_step(id, (from, until)).map(|step| step.power).or_else(planned)
     }
@@ -92,14 +93,14 @@ impl Record<'_> {
     /// each grid connection, or off the grid each generator.
     fn powers(&self, case: &Case, (from, until): (Time, Time)) -> Option<Vec<f64>> {
         let is_metered = |agent: &Agent| self.metered_step(&agent.id, (from, until)).is_some();
-        let has_grid = case.agents.iter().any(|agent| agent.outline().is_tie());
-        let paying = if has_grid { Unplanned::Trades } else { Unplanned::Serves };
+        let has_grid = case.agents.iter().any(|agent| agent.facts().is_grid());
+        let paying = if has_grid { BaselineRule::Trades } else { BaselineRule::Serves };
         let is_billable = until <= self.now
             && case.agents.iter().any(is_metered)
-            && case.agents.iter().filter(|agent| agent.outline().unplanned == paying).all(is_metered);
+            && case.agents.iter().filter(|agent| agent.facts().baseline == paying).all(is_metered);
         // What a flexible load took outside its windows is demand like any other, so it goes to the residual load.
-        let power = |agent: &Agent| match self.microgrid.needs.get(&agent.id) {
-            Some(windows) if windows.grants(from, until, self.microgrid.calendar, from).is_empty() => 0.0,
+        let power = |agent: &Agent| match self.microgrid.requirements.get(&agent.id) {
+            Some(windows) if windows.quotas(from, until, self.microgrid.calendar, from).is_empty() => 0.0,
             _ => self.power(&agent.id, (from, until)).unwrap_or(0.0),
         };
         is_billable.then(|| case.agents.iter().map(power).collect())
@@ -110,18 +111,18 @@ impl Record<'_> {
 /// Thermal loads become plain loads: a model of a building errs by more than its heating saves, so the baselines
 /// take what the meter shows.
 fn add_residual_loads(case: &mut Case, powers: &mut StepPowers) -> Result<(), Refusal> {
-    let islands = Parts::new(case)?;
+    let islands = Islands::new(case)?;
     let load = || Kind::Load(Load { demand: Series::Constant(0.0), shed_cost: None });
-    for agent in case.agents.iter_mut().filter(|agent| agent.outline().thermal().is_some()) {
+    for agent in case.agents.iter_mut().filter(|agent| agent.facts().thermal().is_some()) {
         agent.kind = load();
     }
     for (island, buses) in islands.buses.iter().enumerate() {
         for (step, powers) in powers.iter_mut().enumerate() {
             let Some(powers) = powers else { continue };
-            powers.push(-Scene::new(case, &islands, step).surplus(island, powers));
+            powers.push(-NetworkStep::new(case, &islands, step).surplus(island, powers));
         }
         let is_load =
-            |agent: &&Agent| islands.of_bus[agent.bus] == island && agent.outline().demand().is_some();
+            |agent: &&Agent| islands.of_bus[agent.bus] == island && agent.facts().demand().is_some();
         let bus = case.agents.iter().find(is_load).map_or(buses[0], |load| load.bus);
         case.agents.push(Agent { id: String::new(), bus, kind: load() });
     }

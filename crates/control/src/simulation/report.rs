@@ -13,11 +13,11 @@ use super::dispatcher::RunStatistics;
 use super::foresight::Foresight;
 use super::ledger::{AgentLog, Duty, KeyFigures, Ledger, ReplayTotals};
 use crate::plant::ControlMode;
-use crate::site::Month;
-use crate::time::{Time, View, hours};
+use crate::site::BillingMonth;
+use crate::time::{Time, TimeFrame, hours};
 use ducagrid_model::{Agent, Case, Horizon, OfKind, Series, ThermalLoad, schedule_csv};
 use ducagrid_solver::devices::{HasBehaviour, committable};
-use ducagrid_solver::dispatch::{AgentPlan, further_columns, patterns};
+use ducagrid_solver::dispatch::{AgentPlan, commitment_patterns, further_columns};
 
 pub struct Replay {
     pub report: ReplayReport,
@@ -88,16 +88,17 @@ pub struct BaselineBills {
 /// `bills` are those of the planned site, `idle` and `rule`.
 fn monthly_bills(
     simulation: &Simulation<'_>,
-    rows: &View,
+    rows: &TimeFrame,
     bills: &[Bills; 3],
     perfect: Option<&Foresight>,
 ) -> BTreeMap<String, MonthlyBills> {
     let local = |time: Time| time.with_timezone(&simulation.microgrid.calendar.0).fixed_offset();
-    let of_month = |(index, (month, _)): (usize, (Month, _))| {
+    let of_month = |(index, (month, _)): (usize, (BillingMonth, _))| {
         let [bill, idle, rule] = bills.each_ref().map(|bills| bills.months[index].clone());
         let perfect = perfect.map(|perfect| perfect.bills.months[index].clone());
         let (from, until) = (month.from.max(simulation.from), month.until.min(simulation.until));
-        let (is_whole, baselines) = (Month { from, until } == month, BaselineBills { idle, rule, perfect });
+        let (is_whole, baselines) =
+            (BillingMonth { from, until } == month, BaselineBills { idle, rule, perfect });
         let monthly = MonthlyBills { from: local(from), until: local(until), is_whole, bill, baselines };
         (local(month.from).format("%Y-%m").to_string(), monthly)
     };
@@ -146,7 +147,7 @@ impl Replay {
             days.entry(microgrid.calendar.date(ledger.rows.time(row))).or_default().add(figures);
         }
         let soc_change = |(agent, log): (&Agent, &AgentLog)| {
-            let start = agent.outline().reservoir()?.initial;
+            let start = agent.facts().reservoir()?.initial;
             Some((agent.id.clone(), SocChange { start, end: log.last_soc().unwrap_or(start) }))
         };
         let duty = |agent: usize| (case.agents[agent].id.clone(), ledger.logs[agent].duty);
@@ -185,7 +186,13 @@ impl Replay {
             .filter_map(|(id, plan)| Some((format!("{id} energy"), plan.energy.as_deref()?)));
         let powers = self.agents.iter().map(|(id, plan)| (id.clone(), plan.power.as_slice()));
         let columns = powers.chain(socs).chain(further_columns(&self.agents));
-        schedule_csv::write(out, &self.case.horizon, self.case.timezone, columns, patterns(&self.agents))
+        schedule_csv::write(
+            out,
+            &self.case.horizon,
+            self.case.timezone,
+            columns,
+            commitment_patterns(&self.agents),
+        )
     }
 }
 

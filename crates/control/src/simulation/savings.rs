@@ -7,12 +7,12 @@ use std::collections::BTreeMap;
 use chrono::{NaiveDate, TimeDelta};
 use serde::{Deserialize, Serialize};
 
-use super::record::Record;
-use crate::estimation::{Import, Register, Unit, shows_on};
-use crate::orders::shut_out;
+use super::record::DayRecord;
+use crate::estimation::{DemandRegister, GridImport, OnOffState, infer_on_from_power};
+use crate::orders::apply_outages;
 use crate::plant::{Commitments, LocalControl, Plant, TimeSlice};
-use crate::site::Grant;
-use crate::time::{Time, View};
+use crate::site::DatedQuota;
+use crate::time::{Time, TimeFrame};
 use ducagrid_model::{Agent, Case, Grid, MINUTES_PER_DAY, Refusal};
 use ducagrid_solver::devices::{HasBehaviour, committable};
 
@@ -21,8 +21,7 @@ pub const WINDOW_REACH: TimeDelta = TimeDelta::days(1);
 
 /// The figures of one local day.
 #[derive(Debug, Default)]
-// RENAME: DayCosts
-pub struct Day {
+pub struct DayCosts {
     /// The time that the figures cover.
     pub hours: f64,
     /// With what the day added to the month's demand charges.
@@ -33,19 +32,18 @@ pub struct Day {
 /// What one day hands to the next, by agent. It is stored as JSON.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-// RENAME: Carryover
-pub struct Carried {
+pub struct Carryover {
     /// The state of charge under `rule`.
     energies: BTreeMap<String, f64>,
     /// The billing peaks of a grid connection's demand charges.
-    registers: BTreeMap<String, [Vec<Register>; 3]>,
+    registers: BTreeMap<String, [Vec<DemandRegister>; 3]>,
     /// How much more a flexible load has really consumed in its open window than under each baseline.
     ahead: BTreeMap<String, [f64; 2]>,
     #[serde(rename = "units", skip_serializing_if = "BTreeMap::is_empty")]
-    commitments: BTreeMap<String, [Unit; 3]>,
+    commitments: BTreeMap<String, [OnOffState; 3]>,
 }
 
-impl Carried {
+impl Carryover {
     /// The state before the first day, from the actual states of charge.
     pub fn starting_with(energies: BTreeMap<String, f64>) -> Self {
         Self { energies, ..Self::default() }
@@ -60,7 +58,7 @@ impl Carried {
                 [metered.states[index], idle.commitments.states[index], rule.commitments.states[index]] =
                     states.map(Some);
             }
-            if let Some((reservoir, soc)) = agent.outline().reservoir().zip(self.energies.get(&agent.id)) {
+            if let Some((reservoir, soc)) = agent.facts().reservoir().zip(self.energies.get(&agent.id)) {
                 rule.soc[index] = Some(soc.clamp(0.0, reservoir.capacity));
             }
         }
@@ -78,23 +76,24 @@ impl Carried {
     }
 }
 
-impl Record<'_> {
+impl DayRecord<'_> {
     /// Bills the steps of `date` that are metered and have their prices, and moves `carry` on.
-    pub fn bill(&self, date: NaiveDate, carry: &mut Carried) -> Result<Day, Refusal> {
+    pub fn bill(&self, date: NaiveDate, carry: &mut Carryover) -> Result<DayCosts, Refusal> {
         let microgrid = self.microgrid;
         let (from, until) = (microgrid.calendar.at(date, 0), microgrid.calendar.at(date, MINUTES_PER_DAY));
-        let view = View::between(from, until, microgrid.step_minutes.min(MINUTES_PER_DAY));
+        let view = TimeFrame::between(from, until, microgrid.step_minutes.min(MINUTES_PER_DAY));
         let mut columns = microgrid.columns(&view, self.data);
         // The meters give demand and renewable output, so a gap in their uploaded series loses nothing.
-        let metered = microgrid.usages.iter().zip(&mut columns).filter(|(usage, _)| usage.meter().is_some());
+        let metered =
+            microgrid.references.iter().zip(&mut columns).filter(|(usage, _)| usage.meter().is_some());
         let values = metered.flat_map(|(_, column)| &mut column.values);
         values.filter(|value| value.is_nan()).for_each(|value| *value = 0.0);
 
-        let (mut day, mut controls) = (Day::default(), None);
-        for (first, mut case) in microgrid.stretches(&view, &columns)? {
+        let (mut day, mut controls) = (DayCosts::default(), None);
+        for (first, mut case) in microgrid.covered_cases(&view, &columns)? {
             let span = |step: usize| (view.time(first + step), view.time(first + step + 1).min(until));
             // Outages apply to the baselines too. An override's fixed power does not.
-            shut_out(&mut case, self.overrides, |order, step| {
+            apply_outages(&mut case, self.overrides, |order, step| {
                 order.power.is_none() && order.from <= span(step).0 && span(step).1 <= order.until
             });
             let powers = self.reconstruct(&mut case, span)?;
@@ -107,7 +106,9 @@ impl Record<'_> {
                     .iter_mut()
                     .zip(&mut plants)
                     .for_each(|(control, plant)| control.operate(plant, slice));
-                metered.switch(slice, |agent| shows_on(&case.agents[agent], powers[agent]) == Some(true));
+                metered.switch(slice, |agent| {
+                    infer_on_from_power(&case.agents[agent], powers[agent]) == Some(true)
+                });
                 let [idle, rule] = plants.each_ref().map(|plant| (&plant.powers[..], &plant.commitments));
                 self.book(&mut day, slice, [(powers, &metered), idle, rule], carry);
             }
@@ -118,14 +119,14 @@ impl Record<'_> {
     }
 
     /// Under the baselines a flexible load requires what it really consumed, since a vehicle may not have come.
-    fn baselines(&self, case: &Case, (from, until): (Time, Time), carry: &Carried) -> [LocalControl; 2] {
+    fn baselines(&self, case: &Case, (from, until): (Time, Time), carry: &Carryover) -> [LocalControl; 2] {
         let (origin, reach) = (self.plans.first().map_or(from, |plan| plan.start), until + WINDOW_REACH);
         let requirements = |agent: &Agent| {
-            let Some(requirement) = self.microgrid.needs.get(&agent.id) else { return Vec::new() };
+            let Some(requirement) = self.microgrid.requirements.get(&agent.id) else { return Vec::new() };
             let intake =
-                |window: Grant| self.intake(&agent.id, window.from.max(from), window.until.min(reach));
-            let windows = requirement.grants(from, until, self.microgrid.calendar, origin);
-            windows.into_iter().map(|window| Grant { amount: intake(window), ..window }).collect()
+                |window: DatedQuota| self.intake(&agent.id, window.from.max(from), window.until.min(reach));
+            let windows = requirement.quotas(from, until, self.microgrid.calendar, origin);
+            windows.into_iter().map(|window| DatedQuota { amount: intake(window), ..window }).collect()
         };
         let mut controls = LocalControl::baselines(&case.agents.iter().map(requirements).collect::<Vec<_>>());
         for (baseline, control) in controls.iter_mut().enumerate() {
@@ -141,7 +142,7 @@ impl Record<'_> {
     /// What each baseline still requires in a window that is open at `until`, less what the load really consumed later.
     fn intake_ahead(&self, [idle, rule]: &[LocalControl; 2], until: Time) -> BTreeMap<String, [f64; 2]> {
         let of_load = |(index, (id, _)): (usize, (&str, _))| {
-            let is_open = |window: &&Grant| window.until > until;
+            let is_open = |window: &&DatedQuota| window.until > until;
             let idle = idle.requirements[index].iter().find(is_open)?;
             let rule = rule.requirements[index].iter().find(is_open)?;
             let later = self.intake(id, until, idle.until.min(until + WINDOW_REACH));
@@ -153,10 +154,10 @@ impl Record<'_> {
     /// Adds each scenario's costs and emissions in `slice` to `day`, with any rise of its demand charges.
     fn book(
         &self,
-        day: &mut Day,
+        day: &mut DayCosts,
         slice: TimeSlice,
         states: [(&[f64], &Commitments); 3],
-        carry: &mut Carried,
+        carry: &mut Carryover,
     ) {
         let TimeSlice { actual, from, until, .. } = slice;
         day.hours += slice.hours();
@@ -164,11 +165,11 @@ impl Record<'_> {
             let [cost, emissions] = slice.cost_and_emissions(powers, commitments);
             day.cost[scenario] += cost;
             day.emissions[scenario] += emissions;
-            for (grid, _) in actual.all::<Grid>() {
-                let (id, step) = (&actual.agents[grid].id, self.microgrid.view_of_step(from));
-                let import = Import { step, from, until, power: powers[grid], known: 1.0 };
+            for (grid, _) in actual.all_of_kind::<Grid>() {
+                let (id, step) = (&actual.agents[grid].id, self.microgrid.frame_of_step(from));
+                let import = GridImport { step, from, until, power: powers[grid], known: 1.0 };
                 let registers = &mut carry.registers.entry(id.clone()).or_default()[scenario];
-                *registers = Register::for_charges(registers, self.microgrid.charges(id));
+                *registers = DemandRegister::for_charges(registers, self.microgrid.charges(id));
                 for (register, charge) in registers.iter_mut().zip(self.microgrid.charges(id)) {
                     register.declare(charge, from);
                     day.cost[scenario] += register.count(charge, import, self.data);

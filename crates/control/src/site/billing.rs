@@ -3,13 +3,13 @@
 use chrono::{Datelike, Months, NaiveDate, TimeDelta};
 use serde_json::{Value, json};
 
-use super::data::Data;
+use super::data::SiteData;
 use super::fields::take_site_fields;
 use super::reference::FieldSource;
-use crate::time::{Time, View};
+use crate::time::{Time, TimeFrame};
 use ducagrid_model::format::{Context, Declared, Faults, Place, Quantity};
 use ducagrid_model::json::Json;
-use ducagrid_model::{BILLING, Calendar, Limits, PeakCharge};
+use ducagrid_model::{Calendar, Limits, MICROGRID_DEMAND_CHARGE, PeakCharge};
 
 /// Bounds the work of a run, which follows each charge through every step that it passes.
 const MOST_CHARGES: usize = 40;
@@ -32,21 +32,19 @@ pub struct DemandTariff {
 
 /// A billing month.
 #[derive(Clone, Copy, Debug, PartialEq)]
-// RENAME: BillingMonth
-pub struct Month {
+pub struct BillingMonth {
     pub from: Time,
     pub until: Time,
 }
 
-impl Month {
+impl BillingMonth {
     /// The month that contains `time`, if each begins on `day`.
     pub fn around(time: Time, day: u32, calendar: Calendar) -> Self {
         let from = calendar.billing_month(time, day);
         Self { from, until: calendar.billing_month(from + TimeDelta::days(32), day) }
     }
 
-    // RENAME: contains
-    pub fn holds(&self, time: Time) -> bool {
+    pub fn contains(&self, time: Time) -> bool {
         (self.from..self.until).contains(&time)
     }
 }
@@ -68,12 +66,12 @@ impl DemandTariff {
     }
 
     fn read(json: &mut Value, place: Place, calendar: Calendar) -> Option<Self> {
-        for name in BILLING.dropped {
+        for name in MICROGRID_DEMAND_CHARGE.dropped {
             if json.as_object_mut()?.shift_remove(*name).is_some_and(|value| !value.is_null()) {
                 place.key(name).fault("each run of a microgrid works it out; leave it out");
             }
         }
-        let (day, expected_peak) = take_site_fields(Some(json), &BILLING, place, |charge| {
+        let (day, expected_peak) = take_site_fields(Some(json), &MICROGRID_DEMAND_CHARGE, place, |charge| {
             Some((charge.number("billing_day")? as u32, charge.number("expected_peak")))
         })?;
         let declared = Json::from_value(json, &Limits::NONE).ok()?;
@@ -92,11 +90,11 @@ impl DemandTariff {
         })
     }
 
-    pub fn month(&self, time: Time) -> Month {
-        Month::around(time, self.day, self.calendar)
+    pub fn month(&self, time: Time) -> BillingMonth {
+        BillingMonth::around(time, self.day, self.calendar)
     }
 
-    pub fn first_day(&self, month: Month) -> NaiveDate {
+    pub fn first_day(&self, month: BillingMonth) -> NaiveDate {
         self.calendar.date(month.from)
     }
 
@@ -107,26 +105,26 @@ impl DemandTariff {
 
     /// By step, whether a window lets imports count. Where no upload tells, they do not: a peak that is taken
     /// too low costs some needless shaving, and one that is taken too high is paid for.
-    pub fn counted(&self, window: Option<&FieldSource>, frame: &View, data: &Data) -> Vec<bool> {
+    pub fn counted(&self, window: Option<&FieldSource>, frame: &TimeFrame, data: &SiteData) -> Vec<bool> {
         let values = window.unwrap_or(&FieldSource::Constant(1.0)).values(frame, data, self.calendar);
         values.iter().map(|value| value.abs() > 0.0).collect()
     }
 
     /// The demand interval that contains `time`, which lies in this `step`.
-    pub(crate) fn interval(&self, time: Time, step: &View) -> (Time, Time) {
+    pub(crate) fn interval(&self, time: Time, step: &TimeFrame) -> (Time, Time) {
         let longer = self.fields.interval_minutes.minutes.filter(|minutes| *minutes > step.step_minutes);
         longer.map_or((step.start, step.end()), |minutes| self.calendar.interval(time, minutes))
     }
 
     /// The ratchet's look-back period, which ends with the start of `month`, and the highest stated peak within it.
-    pub(crate) fn look_back(&self, month: Month) -> Option<(Month, f64)> {
+    pub(crate) fn look_back(&self, month: BillingMonth) -> Option<(BillingMonth, f64)> {
         let (ratchet, day) = (self.fields.ratchet.as_ref()?, self.first_day(month));
         let first = day.checked_sub_months(Months::new(ratchet.months as u32))?;
         let is_within =
             |date: NaiveDate| date.with_day(self.day).is_some_and(|start| (first..day).contains(&start));
         let given = ratchet.past_peaks.iter().filter(|past| past.first_day().is_some_and(is_within));
         let highest = given.map(|past| past.peak).fold(0.0, f64::max);
-        Some((Month { from: self.calendar.at(first, 0), until: month.from }, highest))
+        Some((BillingMonth { from: self.calendar.at(first, 0), until: month.from }, highest))
     }
 }
 

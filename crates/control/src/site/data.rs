@@ -3,16 +3,15 @@
 use std::collections::BTreeMap;
 
 use super::reference::{FieldSource, FieldValues, SeriesRef};
-use crate::time::View;
+use crate::time::TimeFrame;
 use ducagrid_model::units::Conversion;
-use ducagrid_model::{Calendar, Horizon, Recording, TimedSeries};
+use ducagrid_model::{Calendar, Horizon, RawSeries, TimedSeries};
 
 /// Timed data by name, as it was given.
-pub type Recordings = BTreeMap<String, Recording>;
+pub type Recordings = BTreeMap<String, RawSeries>;
 
 #[derive(Clone, Debug, Default)]
-// RENAME: SiteData
-pub struct Data {
+pub struct SiteData {
     series: BTreeMap<String, Versions>,
     /// What was converted, and which units do not fit.
     pub warnings: Vec<String>,
@@ -28,7 +27,7 @@ struct Versions {
     converted: Vec<(Conversion, TimedSeries)>,
 }
 
-impl Data {
+impl SiteData {
     pub fn new() -> Self {
         Self::default()
     }
@@ -51,7 +50,7 @@ impl Data {
     }
 
     /// A reference's values by step, before its addend.
-    pub fn column(&self, reference: &SeriesRef, frame: &View) -> FieldValues {
+    pub fn column(&self, reference: &SeriesRef, frame: &TimeFrame) -> FieldValues {
         reference.column(self.of(reference).unwrap_or(&TimedSeries::default()), frame)
     }
 
@@ -79,11 +78,11 @@ impl Data {
 
 impl FieldSource {
     /// Its mean in each step. NaN where uploads do not cover that.
-    pub fn values(&self, frame: &View, data: &Data, calendar: Calendar) -> Vec<f64> {
+    pub fn values(&self, frame: &TimeFrame, data: &SiteData, calendar: Calendar) -> Vec<f64> {
         match self {
             Self::Constant(value) => vec![*value; frame.steps],
             Self::Calendar(series) => {
-                let View { start, step_minutes, steps, .. } = *frame;
+                let TimeFrame { start, step_minutes, steps, .. } = *frame;
                 series.means(&Horizon::new(start.fixed_offset(), step_minutes, steps), calendar.0)
             }
             Self::Reference(reference) => {
@@ -101,7 +100,7 @@ impl FieldSource {
 
 impl SeriesRef {
     /// By step, its addend as far as uploads tell.
-    pub fn addends(&self, frame: &View, data: &Data, calendar: Calendar) -> Vec<f64> {
+    pub fn addends(&self, frame: &TimeFrame, data: &SiteData, calendar: Calendar) -> Vec<f64> {
         self.addend.as_ref().unwrap_or(&FieldSource::Constant(0.0)).values(frame, data, calendar)
     }
 }

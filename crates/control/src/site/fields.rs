@@ -3,14 +3,14 @@
 use serde_json::{Map, Value};
 
 use ducagrid_model::Limits;
-use ducagrid_model::format::{Object, Place, Table};
+use ducagrid_model::format::{FieldTable, Object, Place};
 use ducagrid_model::json::Json;
 
 /// Moves the fields of `table` out of an object and reads them. Near misses of their names go along,
 /// so that they get the right suggestion.
 pub fn take_site_fields<T>(
     json: Option<&mut Value>,
-    table: &'static Table,
+    table: &'static FieldTable,
     place: Place,
     read: impl FnOnce(&Object) -> Option<T>,
 ) -> Option<T> {

@@ -7,15 +7,15 @@ use chrono::{SecondsFormat, TimeDelta};
 use serde_json::Value;
 
 use super::billing::DemandTariff;
-use super::data::Data;
-use super::quota::{Grant, QuotaCalendar, WeeklyQuota};
+use super::data::SiteData;
+use super::quota::{DatedQuota, QuotaCalendar, WeeklyQuota};
 use super::reader::{MicrogridReader, SiteRules};
 use super::reference::FieldSource;
-use crate::time::{Time, View, minutes};
+use crate::time::{Time, TimeFrame, minutes};
 use ducagrid_import::SeriesSet;
 use ducagrid_model::format::Faults;
 use ducagrid_model::{
-    Agent, Calendar, Case, Converter, Fault, Interval, Limits, Partition, Refusal, ThermalLoad, TimedSeries,
+    Agent, Calendar, Case, Converter, Fault, Interval, Limits, Refusal, ThermalLoad, TimedSeries, UnionFind,
     Zone,
 };
 use ducagrid_solver::dispatch;
@@ -42,8 +42,7 @@ impl std::ops::Deref for Microgrid {
 
 /// A flexible load's one-off energy requirement, such as that of a vehicle that has plugged in.
 #[derive(Clone, Debug, PartialEq)]
-// RENAME: ChargingSession
-pub struct Session {
+pub struct ChargingSession {
     pub agent: String,
     pub from: Time,
     pub until: Time,
@@ -133,32 +132,31 @@ impl Microgrid {
     /// Has runs forecast a series, whatever its references say. Returns whether they all said so already.
     pub fn forecast_series(&mut self, name: &str) -> bool {
         let mut all_said_so = true;
-        for reference in self.rules.usages.iter_mut().filter(|reference| reference.series == name) {
+        for reference in self.rules.references.iter_mut().filter(|reference| reference.series == name) {
             all_said_so &= std::mem::replace(&mut reference.forecast, true);
         }
         all_said_so
     }
 
     /// Adds sessions that were sent apart from the microgrid. One whose load is gone does nothing.
-    pub fn add_sessions(&mut self, sessions: &[Session]) {
-        for Session { agent, from, until, energy } in sessions {
-            if let Some(requirements) = self.rules.needs.get_mut(agent) {
-                requirements.add(Grant { from: *from, until: *until, amount: *energy });
+    pub fn add_sessions(&mut self, sessions: &[ChargingSession]) {
+        for ChargingSession { agent, from, until, energy } in sessions {
+            if let Some(requirements) = self.rules.requirements.get_mut(agent) {
+                requirements.add(DatedQuota { from: *from, until: *until, amount: *energy });
             }
         }
     }
 
     /// Whether a run can do without uploads of a series: because it forecasts it, and because meters can feed that.
     pub fn can_forecast(&self, series: &str) -> (bool, bool) {
-        let references = || self.usages.iter().filter(|reference| reference.series == series);
+        let references = || self.references.iter().filter(|reference| reference.series == series);
         let is_forecast = references().all(|reference| reference.forecast);
         (is_forecast, is_forecast && references().all(|reference| reference.meter().is_some()))
     }
 
     /// What the first reference to a series does to its values, such as "scale 60". Empty if nothing.
-    // RENAME: describe_scaling
-    pub fn treatment(&self, series: &str) -> String {
-        let reference = self.usages.iter().find(|reference| reference.series == series);
+    pub fn describe_scaling(&self, series: &str) -> String {
+        let reference = self.references.iter().find(|reference| reference.series == series);
         let json = reference.and_then(|reference| self.template.pointer(&reference.pointer));
         let words = |field: &str| match json?.get(field)? {
             Value::Null => None,
@@ -169,13 +167,13 @@ impl Microgrid {
     }
 
     /// Whether `data` covers the first step of `frame`, as far as nothing forecasts it.
-    pub fn can_start(&self, frame: &View, data: &Data) -> bool {
+    pub fn can_start(&self, frame: &TimeFrame, data: &SiteData) -> bool {
         let covers = |series: &TimedSeries| series.covered_until(frame.ahead) >= frame.time(1);
-        self.usages.iter().all(|reference| reference.forecast || data.of(reference).is_some_and(covers))
+        self.references.iter().all(|reference| reference.forecast || data.of(reference).is_some_and(covers))
     }
 
     pub fn has_flexible_loads(&self) -> bool {
-        !self.needs.is_empty()
+        !self.requirements.is_empty()
     }
 
     /// Whether it has a thermal load or a storage unit with an inflow, for which runs look past the horizon.
@@ -202,10 +200,9 @@ impl Microgrid {
     }
 
     /// That step as a time frame, with its real length where the clocks change.
-    // RENAME: frame_of_step
-    pub fn view_of_step(&self, time: Time) -> View {
+    pub fn frame_of_step(&self, time: Time) -> TimeFrame {
         let (from, until) = self.step_around(time);
-        View::between(from, until, (until - from).num_minutes().max(1) as u32)
+        TimeFrame::between(from, until, (until - from).num_minutes().max(1) as u32)
     }
 
     /// The demand charges of an agent.
@@ -229,7 +226,7 @@ impl Microgrid {
     pub fn is_one_network(&self) -> bool {
         let (buses, lines) = (self.list("buses"), self.list("lines"));
         let index: HashMap<_, usize> = buses.iter().map(Value::as_str).zip(0..).collect();
-        let mut islands = Partition::new(buses.len());
+        let mut islands = UnionFind::new(buses.len());
         let bus = |id: &Value| index.get(&id.as_str()).copied();
         let ends = lines.iter().filter_map(|line| bus(&line["from"]).zip(bus(&line["to"])));
         let joins = ends.filter(|(from, to)| islands.join(*from, *to)).count();
@@ -239,9 +236,9 @@ impl Microgrid {
 
     /// The periods within `from..until` for which an agent's `max_starts` counts: a flexible load's windows
     /// and sessions, or else the local days. `origin` is the start of the first run.
-    pub fn start_periods(&self, id: &str, from: Time, until: Time, origin: Time) -> Vec<Grant> {
+    pub fn start_periods(&self, id: &str, from: Time, until: Time, origin: Time) -> Vec<DatedQuota> {
         let days = QuotaCalendar::of_windows(vec![WeeklyQuota::whole_day(0.0)]);
-        self.needs.get(id).unwrap_or(&days).grants(from, until, self.calendar, origin)
+        self.requirements.get(id).unwrap_or(&days).quotas(from, until, self.calendar, origin)
     }
 
     /// The zone of times without an offset, if the microgrid names one.
@@ -270,8 +267,7 @@ impl Microgrid {
     }
 
     /// All agents in that form, in order.
-    // RENAME: static_agents
-    pub fn sketches(&self) -> impl Iterator<Item = &Agent> {
+    pub fn static_agents(&self) -> impl Iterator<Item = &Agent> {
         self.agents().filter_map(|(id, _)| self.static_agent(id))
     }
 

@@ -9,9 +9,9 @@ mod reader;
 mod reference;
 mod resolve;
 
-pub(crate) use billing::{DemandTariff, Month};
-pub use data::{Data, Recordings};
-pub use microgrid::{Microgrid, Session};
-pub(crate) use quota::{Accumulator, Grant};
+pub(crate) use billing::{BillingMonth, DemandTariff};
+pub use data::{Recordings, SiteData};
+pub use microgrid::{ChargingSession, Microgrid};
+pub(crate) use quota::{Accumulator, DatedQuota};
 pub use reader::{read_object, read_time};
 pub(crate) use reference::{FieldSource, FieldValues, SeriesRef};

@@ -4,25 +4,25 @@ use chrono::{NaiveDate, TimeDelta};
 use serde::{Deserialize, Serialize};
 
 use crate::time::Time;
-use ducagrid_model::format::Weekly;
+use ducagrid_model::format::WeeklyWindow;
 use ducagrid_model::{Calendar, MINUTES_PER_DAY};
 
 /// An amount for a window of local time that recurs on some days of the week.
 #[derive(Clone, Debug, PartialEq)]
 pub struct WeeklyQuota {
-    pub times: Weekly,
+    pub times: WeeklyWindow,
     pub amount: f64,
 }
 
 impl WeeklyQuota {
     pub fn whole_day(amount: f64) -> Self {
-        Self { times: Weekly { from: 0, until: MINUTES_PER_DAY, days: [true; 7] }, amount }
+        Self { times: WeeklyWindow { from: 0, until: MINUTES_PER_DAY, days: [true; 7] }, amount }
     }
 
     /// The quota that opens on `date`, if one does.
-    fn on(&self, date: NaiveDate, calendar: Calendar) -> Option<Grant> {
+    fn on(&self, date: NaiveDate, calendar: Calendar) -> Option<DatedQuota> {
         let (times, at) = (&self.times, |minute| calendar.at(date, minute));
-        times.opens_on(date).then(|| Grant {
+        times.opens_on(date).then(|| DatedQuota {
             from: at(times.from),
             until: at(times.until),
             amount: self.amount,
@@ -30,7 +30,7 @@ impl WeeklyQuota {
     }
 
     pub fn overlaps(&self, other: &Self) -> bool {
-        let reaches = |first: &Weekly, second: &Weekly| {
+        let reaches = |first: &WeeklyWindow, second: &WeeklyWindow| {
             (0..7).filter(|day| first.days[*day]).any(|day| {
                 (second.days[day] && (first.from..first.until).contains(&second.from))
                     || (second.days[(day + 1) % 7] && second.from + MINUTES_PER_DAY < first.until)
@@ -42,14 +42,13 @@ impl WeeklyQuota {
 
 /// One amount for one period of time.
 #[derive(Clone, Copy, Debug, PartialEq)]
-// RENAME: DatedQuota
-pub struct Grant {
+pub struct DatedQuota {
     pub from: Time,
     pub until: Time,
     pub amount: f64,
 }
 
-impl Grant {
+impl DatedQuota {
     pub fn overlaps(&self, from: Time, until: Time) -> bool {
         self.from < until && from < self.until
     }
@@ -65,7 +64,7 @@ impl Grant {
 pub struct QuotaCalendar {
     pub recurring: Recurring,
     /// In order. Each replaces any recurring quota that it overlaps.
-    pub once: Vec<Grant>,
+    pub once: Vec<DatedQuota>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -84,9 +83,8 @@ impl QuotaCalendar {
     }
 
     /// The quotas that overlap `from..until`, in order. `origin` is the start of the first run.
-    // RENAME: quotas
-    pub fn grants(&self, from: Time, until: Time, calendar: Calendar, origin: Time) -> Vec<Grant> {
-        let mut quotas: Vec<Grant> = match &self.recurring {
+    pub fn quotas(&self, from: Time, until: Time, calendar: Calendar, origin: Time) -> Vec<DatedQuota> {
+        let mut quotas: Vec<DatedQuota> = match &self.recurring {
             Recurring::Windows(windows) => {
                 let days = (calendar.date(from) - TimeDelta::days(1)).iter_days();
                 let last = calendar.date(until);
@@ -99,7 +97,7 @@ impl QuotaCalendar {
                 let first = origin + TimeDelta::seconds(passed * seconds);
                 std::iter::successors(Some(first), |from| Some(*from + length))
                     .take_while(|from| *from < until)
-                    .map(|from| Grant { from, until: from + length, amount })
+                    .map(|from| DatedQuota { from, until: from + length, amount })
                     .collect()
             }
         };
@@ -111,15 +109,14 @@ impl QuotaCalendar {
     }
 
     /// Adds a one-off quota, in place of any that it overlaps.
-    pub fn add(&mut self, quota: Grant) {
+    pub fn add(&mut self, quota: DatedQuota) {
         self.once.retain(|other| !other.overlaps(quota.from, quota.until));
         self.once.insert(self.once.partition_point(|other| other.from < quota.from), quota);
     }
 
     /// The quota that applies at `time`.
-    // RENAME: quota_at
-    pub fn grant_at(&self, time: Time, calendar: Calendar, origin: Time) -> Option<Grant> {
-        self.grants(time, time + TimeDelta::nanoseconds(1), calendar, origin).pop()
+    pub fn quota_at(&self, time: Time, calendar: Calendar, origin: Time) -> Option<DatedQuota> {
+        self.quotas(time, time + TimeDelta::nanoseconds(1), calendar, origin).pop()
     }
 }
 

@@ -7,13 +7,16 @@ use serde_json::{Map, Value};
 
 use super::billing::DemandTariff;
 use super::fields::take_site_fields;
-use super::quota::{Grant, QuotaCalendar, Recurring, WeeklyQuota};
+use super::quota::{DatedQuota, QuotaCalendar, Recurring, WeeklyQuota};
 use super::reference::SeriesRef;
 use crate::time::Time;
-use ducagrid_model::format::{Faults, Object, Place, Shape, Table, Weekly, rate, values};
+use ducagrid_model::format::{Faults, FieldTable, Object, Place, Shape, WeeklyWindow, rate, values};
 use ducagrid_model::json::Json;
 use ducagrid_model::table::CASE;
-use ducagrid_model::{BUDGETS, Calendar, FlexibleLoad, Grid, KINDS, Limits, NEEDS, Refusal, WINDOW, Zone};
+use ducagrid_model::{
+    Calendar, FlexibleLoad, Grid, KINDS, Limits, MICROGRID_EMISSION_CAP, MICROGRID_FLEXIBLE_LOAD, Refusal,
+    WINDOW, Zone,
+};
 
 /// Bound the work of a run, which looks at each of these for every step that it passes.
 const MOST_WINDOWS: usize = 100;
@@ -23,16 +26,14 @@ const MOST_QUOTAS: usize = 1000;
 #[derive(Clone, Debug, Default)]
 pub struct SiteRules {
     /// By flexible load, its energy requirements.
-    // RENAME: requirements
-    pub needs: BTreeMap<String, QuotaCalendar>,
+    pub requirements: BTreeMap<String, QuotaCalendar>,
     /// The emission budgets.
     pub budget: Option<QuotaCalendar>,
     /// By grid connection that has any, its demand charges.
     pub demand_charges: BTreeMap<String, Vec<DemandTariff>>,
     /// The names of the series that it refers to.
     pub series: BTreeSet<String>,
-    // RENAME: references
-    pub usages: Vec<SeriesRef>,
+    pub references: Vec<SeriesRef>,
 }
 
 pub struct MicrogridReader {
@@ -61,11 +62,15 @@ impl MicrogridReader {
             let place = list.index(index).owned_by("agent", id.as_deref());
             self.agent(agent, id.as_deref().unwrap_or(""), place);
         }
-        self.rules.budget =
-            take_site_fields(json.get_mut("emission_cap"), &BUDGETS, place.key("emission_cap"), |cap| {
+        self.rules.budget = take_site_fields(
+            json.get_mut("emission_cap"),
+            &MICROGRID_EMISSION_CAP,
+            place.key("emission_cap"),
+            |cap| {
                 let daily = cap.number("daily").map(WeeklyQuota::whole_day);
                 self.quotas(cap, daily.into_iter().collect(), "budgets", "total")
-            });
+            },
+        );
         self.references(json, Shape::Object(&CASE), place, ("", None));
     }
 
@@ -76,15 +81,17 @@ impl MicrogridReader {
             place.key("commitment").key("start_budgets").fault(format_args!("a microgrid has none; {cure}"));
         }
         if json["kind"] == FlexibleLoad::KIND {
-            let requirements = take_site_fields(Some(json), &NEEDS, place, |load| {
-                if NEEDS.fields.iter().all(|field| !load.has(field.name)) {
+            let requirements = take_site_fields(Some(json), &MICROGRID_FLEXIBLE_LOAD, place, |load| {
+                if MICROGRID_FLEXIBLE_LOAD.fields.iter().all(|field| !load.has(field.name)) {
                     let cure = "say when the load needs how much, here or in 'sessions', or give [] and add each \
                                 session as it comes";
                     load.fault("windows", format_args!("this field is missing; {cure}"));
                 }
                 self.quotas(load, windows(load), "sessions", "energy")
             });
-            self.rules.needs.insert(id.into(), requirements.unwrap_or(QuotaCalendar::of_windows(Vec::new())));
+            self.rules
+                .requirements
+                .insert(id.into(), requirements.unwrap_or(QuotaCalendar::of_windows(Vec::new())));
             json["energy"] = 0.into();
         } else if json["kind"] == Grid::KIND {
             let charges =
@@ -103,7 +110,7 @@ impl MicrogridReader {
     ) -> Option<QuotaCalendar> {
         let ranges = object.ranges(list, amount, self.zone).unwrap_or_default().into_iter();
         let in_utc = ranges.map(|(from, until, amount)| (from.to_utc(), until.to_utc(), amount));
-        let once: Vec<_> = in_utc.map(|(from, until, amount)| Grant { from, until, amount }).collect();
+        let once: Vec<_> = in_utc.map(|(from, until, amount)| DatedQuota { from, until, amount }).collect();
         if once.len() > MOST_QUOTAS {
             let cure = "remove those that are over";
             object.fault(list, format_args!("the list passes the limit of {MOST_QUOTAS}; {cure}"));
@@ -139,7 +146,7 @@ impl MicrogridReader {
             (Shape::Series(..) | Shape::Switch, json) => {
                 let Some(reference) = SeriesRef::read(json, place, at, shape) else { return };
                 self.rules.series.insert(reference.series.clone());
-                self.rules.usages.push(reference);
+                self.rules.references.push(reference);
                 if let Some(offset) = json.get_mut("offset") {
                     let pointer = format!("{pointer}/offset");
                     self.references(offset, rate(shape.quantity()), place.key("offset"), (&pointer, agent));
@@ -173,7 +180,7 @@ impl MicrogridReader {
 /// Reads an object by its table, with all its faults at once.
 pub fn read_object<T>(
     json: &Value,
-    table: &'static Table,
+    table: &'static FieldTable,
     read: impl FnOnce(&Object) -> Option<T>,
 ) -> Result<T, Refusal> {
     let (json, faults) = (Json::from_value(json, &Limits::NONE)?, Faults::default());
@@ -213,7 +220,7 @@ fn windows(load: &Object) -> Vec<WeeklyQuota> {
 
 fn window(json: &Json, place: Place) -> Option<WeeklyQuota> {
     let object = Object::open(json, &WINDOW, place)?;
-    let (weekly, amount) = (Weekly::read(&object), object.number("energy"));
+    let (weekly, amount) = (WeeklyWindow::read(&object), object.number("energy"));
     let has_times = object.has("from") && object.has("until");
     if has_times { Some(WeeklyQuota { times: weekly?, amount: amount? }) } else { None }
 }

@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use crate::time::{Time, View};
-use ducagrid_model::format::{Bounds, CalendarSeries, Meaning, Place, Quantity, Shape, rate};
+use crate::time::{Time, TimeFrame};
+use ducagrid_model::format::{Bounds, CalendarSeries, Place, Quantity, SeriesRole, Shape, rate};
 use ducagrid_model::json::Json;
 use ducagrid_model::units::Conversion;
 use ducagrid_model::{Limits, TimedSeries};
@@ -54,7 +54,7 @@ pub struct SeriesRef {
     pub pointer: String,
     /// The id of the agent that has the field, if one does.
     pub agent: Option<String>,
-    pub meaning: Meaning,
+    pub meaning: SeriesRole,
     /// Whether runs fill in what the data does not cover.
     pub forecast: bool,
     pub conversion: Conversion,
@@ -91,7 +91,7 @@ impl FieldValues {
     /// Where `bounds` begin at 0, raises slightly negative values to 0. Other values out of range become NaN.
     fn screen(&mut self, bounds: Option<Bounds>, fits: impl Fn(f64) -> bool) {
         let largest = self.values.iter().copied().filter(|value| fits(*value)).fold(0.0, f64::max);
-        let may_raise = bounds.is_some_and(|bounds| bounds.least == 0.0);
+        let may_raise = bounds.is_some_and(|bounds| bounds.min == 0.0);
         for (step, value) in self.values.iter_mut().enumerate() {
             if may_raise && (-NOISE * largest..0.0).contains(value) {
                 *value = 0.0;
@@ -110,7 +110,7 @@ impl SeriesRef {
         let ((pointer, agent), offset) = (at, &json["offset"]);
         let (bounds, meaning) = match shape {
             Shape::Series(bounds, meaning, _) => (Some(bounds), meaning),
-            _ => (None, Meaning::Ceiling),
+            _ => (None, SeriesRole::Ceiling),
         };
         let read_addend = || FieldSource::read(offset, place.key("offset"), shape.quantity());
         Some(Self {
@@ -134,9 +134,9 @@ impl SeriesRef {
     /// The agent whose meter shows this field, and the sign that turns its power into the field's value.
     pub fn meter(&self) -> Option<(&str, f64)> {
         let sign = match self.meaning {
-            Meaning::Demand => -1.0,
-            Meaning::Available => 1.0,
-            Meaning::Rate | Meaning::Ceiling | Meaning::Floor | Meaning::Mask => return None,
+            SeriesRole::Demand => -1.0,
+            SeriesRole::Available => 1.0,
+            SeriesRole::Rate | SeriesRole::Ceiling | SeriesRole::Floor | SeriesRole::Mask => return None,
         };
         Some((self.agent.as_deref()?, sign))
     }
@@ -161,19 +161,19 @@ impl SeriesRef {
 
     /// Whether a value before the addend is within range.
     pub fn accepts(&self, value: f64) -> bool {
-        if self.addend.is_some() { Bounds::ANY.holds(value) } else { self.fits_field(value) }
+        if self.addend.is_some() { Bounds::ANY.contains(value) } else { self.fits_field(value) }
     }
 
     fn fits_field(&self, value: f64) -> bool {
-        self.bounds.map_or(value == 0.0 || value == 1.0, |bounds| bounds.holds(value))
+        self.bounds.map_or(value == 0.0 || value == 1.0, |bounds| bounds.contains(value))
     }
 
-    pub fn column(&self, series: &TimedSeries, frame: &View) -> FieldValues {
+    pub fn column(&self, series: &TimedSeries, frame: &TimeFrame) -> FieldValues {
         let mut column = FieldValues::default();
         for step in 0..frame.steps {
-            let (from, until) = frame.counted(step);
+            let (from, until) = frame.part_ahead(step);
             let mean = series.mean(from, until).map_or(f64::NAN, |mean| self.value(mean));
-            let is_limit = matches!(self.meaning, Meaning::Ceiling | Meaning::Floor) && !mean.is_nan();
+            let is_limit = matches!(self.meaning, SeriesRole::Ceiling | SeriesRole::Floor) && !mean.is_nan();
             let value = if is_limit { self.tightest(series, from, until) } else { mean };
             column.values.push(value);
             column.changes.push(is_limit && value != mean);
@@ -194,7 +194,7 @@ impl SeriesRef {
         let values = series.within(from, until).iter().map(|interval| self.value(interval.value));
         match values.clone().find(|value| self.bounds.is_none() && !self.accepts(*value)) {
             Some(misfit) => misfit,
-            None if self.meaning == Meaning::Floor => values.fold(f64::NEG_INFINITY, f64::max),
+            None if self.meaning == SeriesRole::Floor => values.fold(f64::NEG_INFINITY, f64::max),
             None => values.fold(f64::INFINITY, f64::min),
         }
     }

@@ -5,12 +5,12 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use indexmap::IndexSet;
 
-use super::data::{Data, Recordings};
+use super::data::{Recordings, SiteData};
 use super::microgrid::Microgrid;
 use super::reference::{FieldSource, FieldValues, SeriesRef};
-use crate::time::{Time, View};
+use crate::time::{Time, TimeFrame};
 use ducagrid_import::SeriesSet;
-use ducagrid_model::format::Meaning;
+use ducagrid_model::format::SeriesRole;
 use ducagrid_model::wording::{figure, quote};
 use ducagrid_model::{Case, Fault, Interval, Limits, Refusal, TimedSeries};
 
@@ -19,13 +19,12 @@ const MOST_WARNINGS: usize = 20;
 
 impl Microgrid {
     /// Converts each series into the unit of each field that refers to it.
-    // RENAME: convert_series
-    pub fn interpret(&self, recordings: &Recordings) -> Data {
+    pub fn convert_series(&self, recordings: &Recordings) -> SiteData {
         let (mut data, unit) =
-            (Data::new(), serde_json::from_value(self.power_unit().into()).unwrap_or_default());
+            (SiteData::new(), serde_json::from_value(self.power_unit().into()).unwrap_or_default());
         recordings.iter().for_each(|(name, recording)| data.insert(name.clone(), recording.plain()));
         let (mut done, mut warnings, mut objections) = (HashMap::new(), IndexSet::new(), IndexSet::new());
-        for reference in &self.usages {
+        for reference in &self.references {
             let Some(recording) = recordings.get(&reference.series) else { continue };
             let advice = done.entry((&reference.series, reference.conversion)).or_insert_with(|| {
                 let converted = reference.conversion.apply(&reference.series, recording, unit);
@@ -44,30 +43,30 @@ impl Microgrid {
 
     /// The series that a reference reads as a running total.
     pub fn counters(&self) -> BTreeSet<&str> {
-        let counting = self.usages.iter().filter(|reference| reference.conversion.is_counter());
+        let counting = self.references.iter().filter(|reference| reference.conversion.is_counter());
         counting.map(|reference| reference.series.as_str()).collect()
     }
 
     /// When all its series have begun, and when the first of them ends.
-    pub fn covered_by(&self, data: &Data) -> (Option<Time>, Option<Time>) {
-        let series = || self.usages.iter().filter_map(|reference| Some(data.of(reference)?.intervals()));
+    pub fn covered_by(&self, data: &SiteData) -> (Option<Time>, Option<Time>) {
+        let series = || self.references.iter().filter_map(|reference| Some(data.of(reference)?.intervals()));
         let begun = series().filter_map(|intervals| Some(intervals.first()?.start)).max();
         (begun, series().filter_map(|intervals| Some(intervals.last()?.end)).min())
     }
 
     /// For each of its references, the values that `data` gives.
-    pub fn columns(&self, frame: &View, data: &Data) -> Vec<FieldValues> {
-        self.usages.iter().map(|reference| data.column(reference, frame)).collect()
+    pub fn columns(&self, frame: &TimeFrame, data: &SiteData) -> Vec<FieldValues> {
+        self.references.iter().map(|reference| data.column(reference, frame)).collect()
     }
 
     /// The values of the fields, from those of the references: each `offset` that varies in time is added.
-    fn with_addends<'a>(&self, frame: &View, columns: &'a [FieldValues]) -> Cow<'a, [FieldValues]> {
+    fn with_addends<'a>(&self, frame: &TimeFrame, columns: &'a [FieldValues]) -> Cow<'a, [FieldValues]> {
         let mut columns = Cow::Borrowed(columns);
-        for (index, reference) in self.usages.iter().enumerate().rev() {
+        for (index, reference) in self.references.iter().enumerate().rev() {
             let addends = match &reference.addend {
                 None => continue,
                 Some(FieldSource::Reference(_)) => columns[index + 1].values.clone(),
-                Some(other) => other.values(frame, &Data::new(), self.calendar),
+                Some(other) => other.values(frame, &SiteData::new(), self.calendar),
             };
             reference.add(&addends, &mut columns.to_mut()[index]);
         }
@@ -75,14 +74,19 @@ impl Microgrid {
     }
 
     /// The case of `frame`, for as many steps as all `columns` have values. It still lacks the state estimate.
-    pub fn resolve(&self, frame: &View, columns: &[FieldValues], limits: &Limits) -> Result<Case, Refusal> {
+    pub fn resolve(
+        &self,
+        frame: &TimeFrame,
+        columns: &[FieldValues],
+        limits: &Limits,
+    ) -> Result<Case, Refusal> {
         let sums = &*self.with_addends(frame, columns);
         let faults = self.first_step_faults(frame, columns, sums);
         if !faults.is_empty() {
             return Err(Refusal::new(faults));
         }
         // A gap in an addend is one in the sum too, so the addend is named first.
-        let pairs = self.usages.iter().zip(sums);
+        let pairs = self.references.iter().zip(sums);
         let shortest = pairs.min_by_key(|(reference, sum)| (sum.usable_steps(), !reference.is_addend()));
         let steps = shortest.map_or(frame.steps, |(_, sum)| sum.usable_steps());
         let mut case = self.case_of(frame, 0..steps, sums, limits)?;
@@ -98,14 +102,19 @@ impl Microgrid {
             case.warnings
                 .push(format!("The horizon is shortened from {} steps to {steps}: {why}.", frame.steps));
         }
-        self.warn_of_adjustments(&View { steps, ..*frame }, sums, &mut case.warnings);
+        self.warn_of_adjustments(&TimeFrame { steps, ..*frame }, sums, &mut case.warnings);
         Ok(case)
     }
 
     /// A fault for each field without a value in the first step. `sums` are the `columns` with their addends.
-    fn first_step_faults(&self, frame: &View, columns: &[FieldValues], sums: &[FieldValues]) -> Vec<Fault> {
+    fn first_step_faults(
+        &self,
+        frame: &TimeFrame,
+        columns: &[FieldValues],
+        sums: &[FieldValues],
+    ) -> Vec<Fault> {
         let mut faults = Vec::new();
-        for ((reference, column), sum) in self.usages.iter().zip(columns).zip(sums) {
+        for ((reference, column), sum) in self.references.iter().zip(columns).zip(sums) {
             if column.usable_steps() == 0 || sum.misfit_at(0).is_some() {
                 faults.push(self.missing_value(reference, sum, frame));
             }
@@ -116,8 +125,8 @@ impl Microgrid {
     }
 
     /// Warns of limits that were tightened for a whole step, and of values that were raised to 0.
-    fn warn_of_adjustments(&self, frame: &View, columns: &[FieldValues], warnings: &mut Vec<String>) {
-        let (steps, pairs) = (frame.steps, || self.usages.iter().zip(columns));
+    fn warn_of_adjustments(&self, frame: &TimeFrame, columns: &[FieldValues], warnings: &mut Vec<String>) {
+        let (steps, pairs) = (frame.steps, || self.references.iter().zip(columns));
         let change = |(reference, column): (&'_ SeriesRef, &FieldValues)| {
             Some((column.changes[..steps].iter().position(|changes| *changes)?, quote(&reference.series)))
         };
@@ -139,8 +148,11 @@ impl Microgrid {
     }
 
     /// A case for each unbroken period of `frame` in which all `columns` have values, with its first step.
-    // RENAME: covered_cases
-    pub fn stretches(&self, frame: &View, columns: &[FieldValues]) -> Result<Vec<(usize, Case)>, Refusal> {
+    pub fn covered_cases(
+        &self,
+        frame: &TimeFrame,
+        columns: &[FieldValues],
+    ) -> Result<Vec<(usize, Case)>, Refusal> {
         let columns = &*self.with_addends(frame, columns);
         let is_covered = |step: &usize| columns.iter().all(|column| !column.values[*step].is_nan());
         let covered: Vec<usize> = (0..frame.steps).filter(is_covered).collect();
@@ -152,19 +164,19 @@ impl Microgrid {
 
     fn case_of(
         &self,
-        frame: &View,
+        frame: &TimeFrame,
         steps: std::ops::Range<usize>,
         columns: &[FieldValues],
         limits: &Limits,
     ) -> Result<Case, Refusal> {
-        let pairs = || self.usages.iter().zip(columns);
-        let ceilings = pairs().filter(|(reference, _)| reference.meaning == Meaning::Ceiling);
+        let pairs = || self.references.iter().zip(columns);
+        let ceilings = pairs().filter(|(reference, _)| reference.meaning == SeriesRole::Ceiling);
         let ceilings: HashMap<_, _> = ceilings.map(|(field, column)| (&field.pointer, column)).collect();
         let mut json = self.template.clone();
         for (reference, column) in pairs().filter(|(reference, _)| !reference.is_addend()) {
             // A floor and its ceiling that change within a step may cross. The ceiling is the physical one.
             let above = reference.pointer.replace("/min_", "/max_").replace("/held_", "/max_");
-            let ceiling = if reference.meaning == Meaning::Floor { ceilings.get(&above) } else { None };
+            let ceiling = if reference.meaning == SeriesRole::Floor { ceilings.get(&above) } else { None };
             let value = |step: usize| match ceiling {
                 Some(ceiling) if column.changes[step] || ceiling.changes[step] => {
                     column.values[step].min(ceiling.values[step])
@@ -184,7 +196,7 @@ impl Microgrid {
     }
 
     /// Why a field has no value in the first step.
-    fn missing_value(&self, reference: &SeriesRef, column: &FieldValues, frame: &View) -> Fault {
+    fn missing_value(&self, reference: &SeriesRef, column: &FieldValues, frame: &TimeFrame) -> Fault {
         if let Some(value) = column.misfit_at(0) {
             let what = self.out_of_range(reference, value, frame.ahead);
             return Fault::new("", format!("{what}; {}", reference.field_bounds().rule));
@@ -210,9 +222,9 @@ impl Microgrid {
     }
 
     /// A warning for each series in `data` with a value that a field cannot take.
-    pub fn range_warnings(&self, data: &Data) -> Vec<String> {
+    pub fn range_warnings(&self, data: &SiteData) -> Vec<String> {
         let mut warnings = BTreeMap::new();
-        for reference in &self.usages {
+        for reference in &self.references {
             let mut intervals = data.of(reference).into_iter().flat_map(TimedSeries::intervals);
             let is_misfit = |interval: &&Interval| !reference.accepts(reference.value(interval.value));
             let Some(bad) = intervals.find(is_misfit) else { continue };

@@ -35,7 +35,7 @@ fn each_charge_has_its_own_peak_and_a_new_month_its_own_charges() {
 fn the_present_interval_counts_with_what_it_has_drawn() {
     let mut site = TestSite::new(charged(15, json!([{"price": 9, "interval_minutes": 60}, {"price": 9}])));
     let drawn = |site: &TestSite, time| {
-        let case = site.json(Occasion::Now(at(time)));
+        let case = site.json(RunTrigger::Now(at(time)));
         [by_charge(&case, "already_drawn"), by_charge(&case, "drawn_minutes")]
     };
     // Nothing is known, so the elapsed time is taken to have imported as the first step does.

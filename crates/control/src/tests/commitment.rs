@@ -53,7 +53,7 @@ fn a_unit_that_has_tripped_is_off_until_a_plan_that_knows_it_starts_it() {
         assert_eq!(state(&site.run("06-01 16:00")), (false, Some(160.0), vec![2.0, 3.0]));
 
         // Its minimum down time ends at 16:20, so no run may start it before 17:00.
-        for trigger in [Occasion::Now(at("06-01 13:30")), Occasion::WhatIf(at("06-01 15:00"))] {
+        for trigger in [RunTrigger::Now(at("06-01 13:30")), RunTrigger::WhatIf(at("06-01 15:00"))] {
             let setpoints = site.setpoints(trigger);
             let on_at = |time: &str| setpoints.at(at(time)).unwrap().on.clone();
             assert_eq!((on_at("06-01 16:59"), on_at("06-01 17:00")), (vec![(1, false)], vec![(1, true)]));
@@ -94,7 +94,7 @@ fn being_on_at_the_horizons_end_is_worth_half_a_start() {
 #[test]
 fn balancing_never_moves_a_generator_that_is_off_or_below_its_minimum() {
     let setpoints = island(json!({"min_down_minutes": 60, "initial_minutes": 0}))
-        .setpoints(Occasion::WhatIf(at("06-01 12:00")));
+        .setpoints(RunTrigger::WhatIf(at("06-01 12:00")));
     let moves = |period: &Period| -> Vec<f64> {
         all_moves(period).filter(|shift| shift.agent == 1).map(|shift| shift.to.unwrap()).collect()
     };
@@ -115,7 +115,7 @@ fn a_load_counts_its_starts_by_window_and_needs_whole_cycles() {
     site.meter("06-01 11:30", json!({"pump": {"energy": 11.95}}));
     assert_eq!(needed(&site.run("06-01 12:00")), 0.0);
     for time in ["06-01 08:20", "06-01 12:40", "06-01 15:10"] {
-        site.setpoints(Occasion::Now(at(time)));
+        site.setpoints(RunTrigger::Now(at(time)));
     }
 }
 

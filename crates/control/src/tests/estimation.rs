@@ -60,10 +60,10 @@ fn a_run_within_a_step_uses_that_steps_readings() {
     site.follow("06-01 10:00", json!({"b": {"power": [-8], "energy": [18]}}));
     site.meter("06-01 10:30", json!({"b": {"energy": 20}}));
     let now = at("06-01 10:40");
-    let manual = site.json(Occasion::Now(now));
+    let manual = site.json(RunTrigger::Now(now));
     assert_eq!(manual["horizon"]["start"], "2025-06-01T10:00:00+02:00");
     assert_near(&manual["agents"][0]["initial_energy"], 20.0);
-    assert_near(&site.json(Occasion::Slot { slot: now, now })["agents"][0]["initial_energy"], 16.0);
+    assert_near(&site.json(RunTrigger::Slot { slot: now, now })["agents"][0]["initial_energy"], 16.0);
 }
 
 #[test]
@@ -193,7 +193,7 @@ fn short_forecasts_shorten_the_horizon_or_fail_the_run() {
     assert!(run["warnings"][0].as_str().unwrap().contains("'demand' ends at 2025-06-01 12:00"));
     assert!((25.99..=26.0).contains(&run["agents"][0]["final_energy"].as_f64().unwrap()));
 
-    let refusal = site.prepare(Occasion::WhatIf(at("06-01 12:00"))).unwrap_err();
+    let refusal = site.prepare(RunTrigger::WhatIf(at("06-01 12:00"))).unwrap_err();
     assert!(refusal.to_string().contains("'demand' has no value at 2025-06-01 12:00"), "{refusal}");
 }
 
@@ -204,7 +204,7 @@ fn a_manual_run_within_a_step_keeps_a_flexible_load_on_course() {
     let mut site = TestSite::hourly(2, agents);
     site.follow("06-01 03:00", json!({"van": {"power": [-10]}}));
     site.meter("06-01 03:30", json!({"van": {"energy": 5}}));
-    let case = site.case(Occasion::Now(at("06-01 03:30"))).0;
+    let case = site.case(RunTrigger::Now(at("06-01 03:30"))).0;
     let ducagrid_model::Kind::FlexibleLoad(van) = &case.agents[0].kind else { panic!("not the van") };
     assert_near(&json!(van.needs[0].amount), 10.0);
 }
@@ -216,7 +216,7 @@ fn a_forecast_out_of_range_is_raised_to_zero_or_ends_the_horizon() {
     let mut site = TestSite::hourly(4, agents);
     site.forecast("sun", "06-01 10:00", &[-0.02, 10.0, 5.0, -3.0, 1.0]);
     assert!(site.microgrid.range_warnings(&site.data)[0].contains("'available' the value -0.04"));
-    let resolve = |start| site.prepare(Occasion::WhatIf(at(start))).map(|prepared| prepared.case);
+    let resolve = |start| site.prepare(RunTrigger::WhatIf(at(start))).map(|prepared| prepared.case);
     let case = resolve("06-01 10:00").unwrap();
     let json: Value = serde_json::from_str(&case.to_json()).unwrap();
     for (step, available) in [0.0, 20.0, 10.0].into_iter().enumerate() {

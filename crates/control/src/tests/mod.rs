@@ -33,7 +33,7 @@ fn site(steps: usize, agents: Value) -> Value {
 
 /// The moves of all islands in a period, up and down.
 fn all_moves(period: &Period) -> impl Iterator<Item = &Move> {
-    period.orders.iter().flat_map(|order| order.up.iter().chain(&order.down))
+    period.merit_orders.iter().flat_map(|order| order.up.iter().chain(&order.down))
 }
 
 /// `definition` with one more agent.
@@ -54,14 +54,14 @@ fn solve(case: &Case, presence: &Presence) -> (Outcome, Setpoints) {
 }
 
 fn measure(json: &Value, microgrid: &Microgrid, now: Time) -> Result<Measurements, Refusal> {
-    let sender = Sender { microgrid, now, is_fresh: true };
+    let sender = ReadingContext { microgrid, now, is_fresh: true };
     Measurements::read(json.to_string().as_bytes(), Default::default(), &Limits::default(), sender)
 }
 
 struct TestSite {
     microgrid: Microgrid,
-    data: Data,
-    past: Past,
+    data: SiteData,
+    past: SiteHistory,
     overrides: Vec<Override>,
 }
 
@@ -75,7 +75,7 @@ impl TestSite {
     }
 
     fn of(microgrid: Microgrid) -> Self {
-        Self { microgrid, data: Data::new(), past: Past::default(), overrides: Vec::new() }
+        Self { microgrid, data: SiteData::new(), past: SiteHistory::default(), overrides: Vec::new() }
     }
 
     fn edit(&mut self, definition: Value) {
@@ -86,21 +86,21 @@ impl TestSite {
         self.data.insert(name.into(), TimedSeries::regular(at(start), 60, values.iter().copied()));
     }
 
-    fn prepare(&self, trigger: Occasion) -> Result<Prepared, Refusal> {
+    fn prepare(&self, trigger: RunTrigger) -> Result<PreparedRun, Refusal> {
         let Self { microgrid, data, past, overrides } = self;
-        let inputs = Knowledge { data, metered: &Metered::new(), past, overrides };
+        let inputs = RunInputs { data, metered: &Metered::new(), past, overrides };
         prepare(microgrid, inputs, trigger, &Limits::default())
     }
 
-    fn case(&self, trigger: Occasion) -> (Case, State) {
-        let Prepared { case, state, .. } = self.prepare(trigger).unwrap();
+    fn case(&self, trigger: RunTrigger) -> (Case, StateEstimate) {
+        let PreparedRun { case, state, .. } = self.prepare(trigger).unwrap();
         assert_eq!(Case::from_json(&case.to_json()).unwrap(), case, "a stored case must replay");
         (case, state)
     }
 
     /// The setpoints of a run, which must be optimal.
-    fn setpoints(&self, trigger: Occasion) -> Setpoints {
-        let Prepared { case, presence, .. } = self.prepare(trigger).unwrap();
+    fn setpoints(&self, trigger: RunTrigger) -> Setpoints {
+        let PreparedRun { case, presence, .. } = self.prepare(trigger).unwrap();
         let (outcome, setpoints) = solve(&case, &presence);
         assert_eq!(outcome.status.name(), "optimal", "{:?}", outcome.violations);
         setpoints
@@ -108,16 +108,16 @@ impl TestSite {
 
     /// The powers that a run by hand puts in force at once.
     fn powers_at(&self, time: &str) -> Vec<f64> {
-        self.setpoints(Occasion::Now(at(time))).at(at(time)).unwrap().powers.clone()
+        self.setpoints(RunTrigger::Now(at(time))).at(at(time)).unwrap().powers.clone()
     }
 
-    fn json(&self, trigger: Occasion) -> Value {
+    fn json(&self, trigger: RunTrigger) -> Value {
         serde_json::from_str(&self.case(trigger).0.to_json()).unwrap()
     }
 
     /// The case from `start`, as JSON. It must not depend on whether a checkpoint is used.
     fn run(&mut self, start: &str) -> Value {
-        let trigger = Occasion::WhatIf(at(start));
+        let trigger = RunTrigger::WhatIf(at(start));
         let (json, state) = (self.json(trigger), self.case(trigger).1);
         let stored = serde_json::from_str(&serde_json::to_string(&state).unwrap()).unwrap();
         let before = self.past.checkpoint.replace(stored);
@@ -128,7 +128,7 @@ impl TestSite {
 
     /// Puts a plan in force from `start`, for as many hours as its lists have.
     fn follow(&mut self, start: &str, agents: Value) {
-        let (case, state) = self.case(Occasion::WhatIf(at(start)));
+        let (case, state) = self.case(RunTrigger::WhatIf(at(start)));
         let plan = |(id, plan): (&String, &Value)| {
             let list = |name: &str| serde_json::from_value::<Option<Vec<f64>>>(plan[name].clone()).unwrap();
             let (power, energy, emissions) = (list("power").unwrap(), list("energy"), list("emissions"));
@@ -139,12 +139,13 @@ impl TestSite {
         };
         let agents: indexmap::IndexMap<_, _> = agents.as_object().unwrap().iter().map(plan).collect();
         let (from, until) = (at(start), case.horizon.time(agents[0].power.len()).to_utc());
-        let premises = case.agents.iter().map(|agent| (agent.id.clone(), Premise::of(agent)));
-        let premises = Premises { agents: premises.collect(), ..Premises::default() };
+        let premises = case.agents.iter().map(|agent| (agent.id.clone(), AgentAssumptions::of(agent)));
+        let premises = PlanAssumptions { agents: premises.collect(), ..PlanAssumptions::default() };
         if let Some(old) = self.past.plans.last_mut() {
             old.until = old.until.min(from);
         }
-        let plan = Plan { from, until, made_at: from, start: from, step_minutes: 60, agents, premises };
+        let plan =
+            Plan { from, until, made_at: from, start: from, step_minutes: 60, agents, assumptions: premises };
         self.past.plans.push(plan);
         self.past.checkpoint = Some(state);
     }

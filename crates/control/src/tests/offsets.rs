@@ -15,7 +15,7 @@ fn shift() -> Value {
 fn offsets_add_up_and_the_shortest_one_ends_the_horizon() {
     let mut site = load(json!({"series": "a", "scale": 2, "offset": {"series": "b", "offset": shift()}}));
     site.forecast("a", "06-10 00:00", &[1.0, 2.0, 3.0, 4.0]);
-    let refusal = site.prepare(Occasion::WhatIf(at("06-10 00:00"))).unwrap_err();
+    let refusal = site.prepare(RunTrigger::WhatIf(at("06-10 00:00"))).unwrap_err();
     assert_eq!(refusal.faults.len(), 1, "{refusal}");
     assert!(refusal.to_string().contains("series 'b' has no value"), "{refusal}");
     site.forecast("b", "06-10 00:00", &[10.0, 20.0, 30.0]);
@@ -40,11 +40,12 @@ fn a_forecast_from_readings_leaves_the_offset_out_of_what_it_learns() {
     let hour = |count: i64| at("06-08 00:00") + chrono::TimeDelta::hours(count);
     let step = |count: i64| {
         let power = if count < 24 { -7.0 } else { -37.0 };
-        MeteredStep { from: hour(count), until: hour(count + 1), power, covered: 1.0, is_held_back: false }
+        MeteredStep { from: hour(count), until: hour(count + 1), power, covered: 1.0, is_curtailed: false }
     };
     let metered = Metered::from([("l".into(), (0..48).map(step).collect())]);
-    let inputs = Knowledge { data: &site.data, metered: &metered, past: &site.past, overrides: &[] };
-    let case = prepare(&site.microgrid, inputs, Occasion::WhatIf(hour(48)), &Limits::default()).unwrap().case;
+    let inputs = RunInputs { data: &site.data, metered: &metered, past: &site.past, overrides: &[] };
+    let case =
+        prepare(&site.microgrid, inputs, RunTrigger::WhatIf(hour(48)), &Limits::default()).unwrap().case;
     let case: Value = serde_json::from_str(&case.to_json()).unwrap();
     for (step, demand) in [7.0, 12.0, 12.0, 7.0].into_iter().enumerate() {
         assert_near(&case["agents"][0]["demand"][step], demand);

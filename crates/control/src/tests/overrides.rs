@@ -20,7 +20,7 @@ impl TestSite {
     }
 
     fn plan(&self, time: &str) -> (Outcome, Setpoints) {
-        let trigger = Occasion::Now(at(&format!("06-01 {time}")));
+        let trigger = RunTrigger::Now(at(&format!("06-01 {time}")));
         solve(&self.case(trigger).0, &self.prepare(trigger).unwrap().presence)
     }
 
@@ -192,9 +192,9 @@ fn a_line_that_is_out_splits_the_network_for_its_time() {
     let setpoints = site.optimal_plan("10:00").1;
     assert_eq!(setpoints.periods[0].powers, [-10.0, 10.0, 0.0]);
     let [out, back] = [&setpoints.periods[0], &setpoints.periods[1]];
-    assert_eq!((json!(out.split), out.orders.len()), (json!([["street"], ["yard"]]), 2));
-    assert_eq!(out.orders[1].up.iter().map(|shift| shift.agent).collect::<Vec<_>>(), [1]);
-    assert_eq!((&back.split, back.orders.len()), (&None, 1));
+    assert_eq!((json!(out.split), out.merit_orders.len()), (json!([["street"], ["yard"]]), 2));
+    assert_eq!(out.merit_orders[1].up.iter().map(|shift| shift.agent).collect::<Vec<_>>(), [1]);
+    assert_eq!((&back.split, back.merit_orders.len()), (&None, 1));
 }
 
 #[test]
@@ -210,7 +210,7 @@ fn a_line_in_a_loop_leaves_the_flow_to_the_others() {
     site.order("10:00-11:00", json!({"line": "south", "available": false}));
     let (outcome, setpoints) = site.plan("10:00");
     assert_eq!((outcome.status.name(), powers_of(&setpoints, "utility")[0]), ("optimal", 0.0));
-    assert_eq!([0, 1].map(|period| setpoints.periods[period].orders.len()), [2, 1]);
+    assert_eq!([0, 1].map(|period| setpoints.periods[period].merit_orders.len()), [2, 1]);
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use rand::{RngExt, SeedableRng};
 
 use super::*;
-use crate::balancing::{Parts, Scene};
+use crate::balancing::{Islands, NetworkStep};
 
 fn hourly(steps: usize, mut case: Value) -> Case {
     case["horizon"] = json!({"start": at("06-01 00:00"), "step_minutes": 60, "steps": steps});
@@ -16,7 +16,7 @@ fn moves(steps: usize, case: Value) -> [String; 2] {
     let word = |shift: &Move| {
         format!("{} {}", setpoints.ids[shift.agent], shift.to.map_or("any".into(), |to| to.to_string()))
     };
-    let order = &setpoints.periods[0].orders[0];
+    let order = &setpoints.periods[0].merit_orders[0];
     [&order.up, &order.down].map(|moves| moves.iter().map(word).collect::<Vec<_>>().join(", "))
 }
 
@@ -69,10 +69,10 @@ fn lists_stay_short_and_each_island_has_its_own() {
     agents.push(json!({"id": "other", "kind": "grid", "bus": "b", "import_price": 1}));
     let case = hourly(1, json!({"buses": ["a", "b"], "agents": agents}));
     let setpoints = solve(&case, &Presence::default()).1;
-    assert_eq!(setpoints.parts, [["a"], ["b"]]);
+    assert_eq!(setpoints.islands, [["a"], ["b"]]);
     let names =
         |moves: &[Move]| moves.iter().map(|shift| setpoints.ids[shift.agent].as_str()).collect::<Vec<_>>();
-    let orders = &setpoints.periods[0].orders;
+    let orders = &setpoints.periods[0].merit_orders;
     let up = names(&orders[0].up);
     assert!(up.len() <= 18 && up[0] == "set 100" && up[up.len() - 1] == "grid", "{up:?}");
     assert_eq!(names(&orders[1].up), ["other"]);
@@ -98,7 +98,7 @@ fn seeded_setpoints_are_whole_watts_that_balance_and_keep_every_limit() {
                 {"id": "car", "kind": "flexible_load", "max_power": 7.0007, "energy": 33.3333}]});
         let case = hourly(24, site);
         let (outcome, setpoints) = solve(&case, &Presence::default());
-        let parts = Parts::new(&case).unwrap();
+        let parts = Islands::new(&case).unwrap();
         if outcome.status.name() != "optimal" {
             continue;
         }
@@ -110,8 +110,8 @@ fn seeded_setpoints_are_whole_watts_that_balance_and_keep_every_limit() {
             // As they stand, and at the far end of each list of moves.
             for needed in [0.0, 1e3, -1e3] {
                 let mut powers = period.powers.clone();
-                let scene = Scene { case: &case, parts: &parts, step };
-                scene.follow((0, &period.orders[0]), &mut powers, needed, |_, _| (f64::MIN, f64::MAX));
+                let scene = NetworkStep { case: &case, islands: &parts, step };
+                scene.follow((0, &period.merit_orders[0]), &mut powers, needed, |_, _| (f64::MIN, f64::MAX));
                 let ranges = [
                     (0.0, sun[step]),
                     (0.0, limit[step]),

@@ -57,7 +57,7 @@ fn a_battery_is_not_asked_for_more_than_it_has_left_in_this_step() {
     site.follow("06-01 10:00", json!({"b": {"power": [16], "energy": [4]}}));
     site.meter("06-01 10:30", json!({"b": {"energy": 1}}));
     let now = at("06-01 10:30");
-    assert_near(&site.json(Occasion::Slot { slot: now, now })["agents"][0]["max_discharge"][0], 2.0);
+    assert_near(&site.json(RunTrigger::Slot { slot: now, now })["agents"][0]["max_discharge"][0], 2.0);
 }
 
 fn car(from: &str, until: &str, energy: f64) -> TestSite {
@@ -72,7 +72,7 @@ fn car(from: &str, until: &str, energy: f64) -> TestSite {
 
 #[test]
 fn a_car_is_charged_until_it_leaves_and_no_longer() {
-    let setpoints = car("02:00", "03:10", 11.0).setpoints(Occasion::Now(at("06-01 02:00")));
+    let setpoints = car("02:00", "03:10", 11.0).setpoints(RunTrigger::Now(at("06-01 02:00")));
     let periods: Vec<_> =
         setpoints.periods.iter().take(3).map(|period| (period.until, period.powers.clone())).collect();
     let expected = [("06-01 03:00", 9.0), ("06-01 03:10", 12.0), ("06-01 04:00", 0.0)];
@@ -82,13 +82,13 @@ fn a_car_is_charged_until_it_leaves_and_no_longer() {
 #[test]
 fn a_run_within_a_step_gives_a_car_what_it_needs_in_the_time_that_is_left() {
     let mut site = car("03:20", "03:50", 4.0);
-    let setpoints = site.setpoints(Occasion::Now(at("06-01 03:00")));
+    let setpoints = site.setpoints(RunTrigger::Now(at("06-01 03:00")));
     let power = |setpoints: &Setpoints, time| setpoints.at(at(time)).unwrap().powers[0];
     let times = ["06-01 03:10", "06-01 03:30", "06-01 03:55"];
     assert_eq!(times.map(|time| power(&setpoints, time)), [0.0, -8.0, 0.0]);
 
     site.meter("06-01 03:40", json!({"car": {"energy": 2.5}}));
-    let setpoints = site.setpoints(Occasion::Now(at("06-01 03:40")));
+    let setpoints = site.setpoints(RunTrigger::Now(at("06-01 03:40")));
     assert_eq!(["06-01 03:45", "06-01 03:55"].map(|time| power(&setpoints, time)), [-9.0, 0.0]);
 }
 
@@ -99,7 +99,7 @@ fn readings_weigh_by_the_interval_that_they_cover() {
         let mut site = TestSite::hourly(4, grid);
         site.follow("06-14 21:00", json!({"u": {"power": [40]}}));
         site.meter_imports("06-14", readings);
-        let now = site.json(Occasion::Now(at("06-14 21:59")));
+        let now = site.json(RunTrigger::Now(at("06-14 21:59")));
         let reached = now["agents"][0]["peak_charge"]["already_reached"].as_f64();
         assert!(reached <= Some(10.0), "the step is not over");
         site.run("06-14 22:00")["agents"][0]["peak_charge"]["already_reached"].clone()
@@ -120,7 +120,7 @@ fn two_sessions_in_one_step_each_get_their_own_energy() {
     let windows = json!([{"from": "08:00", "until": "08:20", "energy": 0.5}, {"from": "08:20", "until": "09:00", "energy": 7}]);
     let car = json!({"id": "car", "kind": "flexible_load", "max_power": 11, "windows": windows});
     let site = TestSite::hourly(2, json!([car, {"id": "tie", "kind": "grid", "import_price": 0.2}]));
-    let setpoints = site.setpoints(Occasion::Now(at("06-01 08:00")));
+    let setpoints = site.setpoints(RunTrigger::Now(at("06-01 08:00")));
     assert_eq!([&setpoints.periods[0].powers, &setpoints.periods[1].powers], [&[-1.5, 1.5], &[-10.5, 10.5]]);
 }
 
@@ -133,7 +133,7 @@ fn part_of_a_step_gets_no_more_than_the_site_can_supply_in_that_part() {
         {"id": "load", "kind": "load", "demand": 20, "shed_cost": {"linear": 50}},
     ]);
     site.edit(super::site(4, agents));
-    let setpoints = site.setpoints(Occasion::Now(at("06-01 02:00")));
+    let setpoints = site.setpoints(RunTrigger::Now(at("06-01 02:00")));
     assert_eq!(setpoints.periods[0].powers, [-2.75, 22.75, -20.0]);
     assert_eq!(setpoints.periods[1].powers, [-3.0, 23.0, -20.0]);
 }

@@ -16,7 +16,7 @@ use ducagrid_model::format::LARGEST;
 use ducagrid_model::series_file::{FileColumn, TimeSummary};
 use ducagrid_model::units::Unit;
 use ducagrid_model::wording::{figure, quote};
-use ducagrid_model::{Fault, Recording, Refusal, Sample, Stamps, option_hint};
+use ducagrid_model::{Fault, RawSeries, Refusal, Sample, Stamps, option_hint};
 
 const MOST_FAULTS: usize = 10;
 
@@ -80,7 +80,7 @@ impl<'a> SeriesColumn<'a> {
         id: SeriesId,
         spans: &Spans,
         timed: Arc<TableTimes>,
-    ) -> (Recording, Self) {
+    ) -> (RawSeries, Self) {
         let index = id.column;
         let cell = |span: &Span| table.sheet.cell(span.row, index);
         let mark = table.options.decimal.or_else(|| match votes(spans.spans.iter().map(cell)) {
@@ -114,7 +114,7 @@ impl<'a> SeriesColumn<'a> {
         if let Some(unit) = Unit::parse(&numbers.first_unit).map(Arc::new) {
             samples.iter_mut().for_each(|sample| sample.unit = Some(unit.clone()));
         }
-        (Recording::new(samples), Self { table, index, timed, flaws })
+        (RawSeries::new(samples), Self { table, index, timed, flaws })
     }
 
     fn describe(&self, row: usize) -> String {

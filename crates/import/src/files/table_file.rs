@@ -9,7 +9,7 @@ use super::table::ParsedTable;
 use super::table_reader::TableReader;
 use ducagrid_model::series_file::{FileColumn, SeriesFile};
 use ducagrid_model::wording::quote;
-use ducagrid_model::{Recording, Refusal, Setting, fold, option_hint};
+use ducagrid_model::{FileContext, RawSeries, Refusal, fold, option_hint};
 
 /// The most tables with unreadable times that are asked about a name which they do not list.
 const MOST_BROKEN: usize = 8;
@@ -59,10 +59,10 @@ impl SeriesFile for TableFile {
     fn read<'a>(
         &'a self,
         name: &str,
-        context: Setting,
+        context: FileContext,
         span: &Range<DateTime<Utc>>,
         columns: &mut Vec<Box<dyn FileColumn + 'a>>,
-    ) -> Result<Option<Recording>, Refusal> {
+    ) -> Result<Option<RawSeries>, Refusal> {
         let mut sheets = Vec::new();
         for reader in self.with(name) {
             if let Some((series, column)) = reader.column(name, context)? {
@@ -76,7 +76,7 @@ impl SeriesFile for TableFile {
 }
 
 /// Sheets may continue one another. None is newer than another, so they may not disagree.
-fn join_sheets(name: &str, mut sheets: Vec<(&ParsedTable, Recording)>) -> Result<Option<Recording>, Refusal> {
+fn join_sheets(name: &str, mut sheets: Vec<(&ParsedTable, RawSeries)>) -> Result<Option<RawSeries>, Refusal> {
     if sheets.len() < 2 {
         return Ok(sheets.pop().map(|(_, series)| series));
     }
@@ -93,5 +93,5 @@ fn join_sheets(name: &str, mut sheets: Vec<(&ParsedTable, Recording)>) -> Result
             format!("{first} has other values of {name} for the same times; choose one with {cure}");
         return Err(Refusal::at(*second, message));
     }
-    Ok(Some(Recording::new(samples.into_iter().map(|(sample, _)| sample.clone()))))
+    Ok(Some(RawSeries::new(samples.into_iter().map(|(sample, _)| sample.clone()))))
 }

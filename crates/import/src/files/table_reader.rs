@@ -12,13 +12,13 @@ use super::table::ParsedTable;
 use super::timing::TableTimes;
 use ducagrid_model::units::{Unit, never_falls};
 use ducagrid_model::wording::{quote, some_of};
-use ducagrid_model::{Recording, Refusal, Setting, option_hint};
+use ducagrid_model::{FileContext, RawSeries, Refusal, option_hint};
 
 /// The most columns that are searched for a running total, when one stands still.
 const MOST_NEIGHBOURS: usize = 8;
 
-type ReadSeries<'a> = (Recording, SeriesColumn<'a>);
-type CachedTimes = (Setting, Result<Arc<TableTimes>, String>);
+type ReadSeries<'a> = (RawSeries, SeriesColumn<'a>);
+type CachedTimes = (FileContext, Result<Arc<TableTimes>, String>);
 
 #[derive(Debug)]
 pub(super) struct TableReader {
@@ -37,7 +37,7 @@ impl TableReader {
     }
 
     /// The series that `name` means, if the table has one.
-    pub fn column(&self, name: &str, context: Setting) -> Result<Option<ReadSeries<'_>>, Refusal> {
+    pub fn column(&self, name: &str, context: FileContext) -> Result<Option<ReadSeries<'_>>, Refusal> {
         let ParsedTable { label, sheet, layout, names, .. } = &self.table;
         let refuse = |message: String| Refusal::at(label, message);
         let Some(id) = names.find(name).map_err(refuse)? else {
@@ -126,7 +126,7 @@ impl TableReader {
         }
     }
 
-    fn timed(&self, context: Setting) -> Result<Arc<TableTimes>, String> {
+    fn timed(&self, context: FileContext) -> Result<Arc<TableTimes>, String> {
         let row_times = self.table.row_times.as_ref().map_err(String::clone)?;
         let mut cached = self.timed.lock().unwrap_or_else(PoisonError::into_inner);
         cached.take_if(|(last, _)| *last != context);

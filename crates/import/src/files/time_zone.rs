@@ -5,7 +5,7 @@ use super::row_times::TimedRow;
 use super::table::ParsedTable;
 use super::{ends, titles};
 use ducagrid_model::wording::quote;
-use ducagrid_model::{Setting, Zone, option_hint};
+use ducagrid_model::{FileContext, Zone, option_hint};
 
 /// Australia's market keeps Brisbane's time in all its states.
 const MARKET_TIME: FileZone = FileZone::Offset(10 * 3600);
@@ -37,7 +37,7 @@ fn doubt_about(zone: Zone, table: &ParsedTable) -> Option<String> {
 pub(super) fn choose(
     table: &ParsedTable,
     rows: &[TimedRow],
-    context: Setting,
+    context: FileContext,
     is_typical_year: bool,
     remarks: &mut Vec<String>,
 ) -> Result<(FileZone, String), String> {

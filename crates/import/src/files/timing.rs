@@ -11,7 +11,7 @@ use super::table::ParsedTable;
 use super::time_zone::{self, is_from_pvgis};
 use super::{numbered, titles, typical};
 use ducagrid_model::series_file::TimeSummary;
-use ducagrid_model::{Setting, Stamps};
+use ducagrid_model::{FileContext, Stamps};
 
 /// A table's times in one context.
 #[derive(Debug)]
@@ -26,7 +26,7 @@ pub(super) struct TableTimes {
 }
 
 impl TableTimes {
-    pub fn new(table: &ParsedTable, row_times: &RowTimes, context: Setting) -> Result<Self, String> {
+    pub fn new(table: &ParsedTable, row_times: &RowTimes, context: FileContext) -> Result<Self, String> {
         let (label, rows, source) = (&table.label, &row_times.rows, &table.layout.start);
         let is_typical_year = typical::lacks_years(rows) || typical::has_mixed_years(rows);
         let mut remarks = Vec::new();

@@ -7,7 +7,7 @@ use super::matrix::Matrix;
 use ducagrid_model::format::LARGEST;
 use ducagrid_model::json::Json;
 use ducagrid_model::wording::figure;
-use ducagrid_model::{Case, Fault, Limits, Partition, Refusal, SeriesCatalog, reader};
+use ducagrid_model::{Case, Fault, Limits, Refusal, SeriesCatalog, UnionFind, reader};
 
 /// A file has no time, and a fixed one keeps its result the same from day to day.
 const START: &str = "2024-01-01T00:00:00Z";
@@ -152,7 +152,7 @@ impl MpcCase {
         for (generator, cost) in self.generators.rows().zip(self.costs.rows()) {
             add_generator(&mut draft, generator, cost, ample);
         }
-        let mut islands = Partition::new(self.buses.matrix.rows);
+        let mut islands = UnionFind::new(self.buses.matrix.rows);
         let ends = self.branches.rows().filter_map(|branch| add_branch(&mut draft, branch, self.base));
         ends.for_each(|(from, to)| _ = islands.join(from, to));
         let mut references = HashMap::new();

@@ -79,16 +79,14 @@ impl Case {
     }
 
     /// The carriers of its buses: electricity first, and the others in the order of their first buses.
-    // RENAME: carrier_names
-    pub fn each_carrier(&self) -> IndexSet<&str> {
+    pub fn carrier_names(&self) -> IndexSet<&str> {
         let electricity = (self.carriers.0.len() < self.buses.len()).then_some(ELECTRICITY);
         electricity.into_iter().chain(self.carriers.0.values().map(String::as_str)).collect()
     }
 
     /// An agent's net injection into all buses of a carrier, if it has `power` at its own bus. None if it is at
     /// none of them.
-    // RENAME: injection_into
-    pub fn given_to(&self, carrier: &str, agent: &Agent, step: usize, power: f64) -> Option<f64> {
+    pub fn injection_into(&self, carrier: &str, agent: &Agent, step: usize, power: f64) -> Option<f64> {
         let injections = agent.powers(step, power).filter(|(bus, _)| self.carriers.of(*bus) == carrier);
         injections.map(|(_, power)| power).reduce(|sum, power| sum + power)
     }

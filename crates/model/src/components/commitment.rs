@@ -1,8 +1,8 @@
 //! Unit commitment: the fields of an agent that the solver may switch on and off.
 
 use crate::Series;
-use crate::format::Need::{Optional, Required};
-use crate::format::{Bounds, Context, FROM, LARGEST, Object, Shape, Table, UNTIL, declare, field};
+use crate::format::IfAbsent::{Optional, Required};
+use crate::format::{Bounds, Context, FROM, FieldTable, LARGEST, Object, Shape, UNTIL, declare, field};
 
 const STARTS: Shape = Shape::Integer(Bounds::new(0.0, LARGEST, "it cannot be negative, so give 0 or more"));
 
@@ -36,22 +36,22 @@ declare! {
 }
 
 #[rustfmt::skip]
-const START_BUDGET: Table = Table {
+const START_BUDGET: FieldTable = FieldTable {
     name: "StartBudget",
     about: "A limit on the starts within a range of time.",
     fields: &[FROM, UNTIL, field("max_starts", STARTS, Required, "The most starts within the range.")],
     example: r#"{"from": "2026-06-01T06:00:00+02:00", "until": "2026-06-01T08:00:00+02:00", "max_starts": 1}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 #[rustfmt::skip]
-const STARTS_IN_A_MICROGRID: Table = Table {
+const STARTS_IN_A_MICROGRID: FieldTable = FieldTable {
     name: "MicrogridCommitment",
     about: "Unit commitment: lets the runs switch an agent on and off. `initially_on` and `initial_minutes` apply until a plan or a reading tells more.",
     fields: &[field("max_starts", STARTS, Optional, "The most starts in each window or session of a load, else in each local day.")],
     dropped: &["start_budgets"],
     example: r#"{"start_cost": 2.5, "min_up_minutes": 60, "max_starts": 4}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 impl Commitment {
@@ -64,8 +64,7 @@ impl Commitment {
         }
     }
 
-    // RENAME: clear_costs
-    pub fn forget_costs(&mut self) {
+    pub fn clear_costs(&mut self) {
         (self.start_cost, self.stop_cost, self.final_value) = (0.0, 0.0, None);
     }
 

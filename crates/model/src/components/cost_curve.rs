@@ -17,10 +17,9 @@ fn slope(from: Point, to: Point) -> f64 {
 
 /// At least two `(power, cost per hour)` of an exactly convex curve, by rising power.
 #[derive(Clone, Debug, PartialEq)]
-// RENAME: CostCurve
-pub struct Points(pub Vec<Point>);
+pub struct CostCurve(pub Vec<Point>);
 
-impl Value for Points {
+impl Value for CostCurve {
     fn read(object: &Object, name: &str, context: &Context) -> Self {
         Self(convex_hull(object, name, context).unwrap_or_default())
     }

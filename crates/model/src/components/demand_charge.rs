@@ -2,8 +2,8 @@
 
 use chrono::NaiveDate;
 
-use crate::format::Need::{Number, Optional};
-use crate::format::{AMOUNT, Bounds, Context, Object, Shape, Table, declare, field};
+use crate::format::IfAbsent::{Number, Optional};
+use crate::format::{AMOUNT, Bounds, Context, FieldTable, Object, Shape, declare, field};
 use crate::wording::{figure, quote};
 use crate::{DemandIntervals, Horizon, Metering, Series};
 
@@ -28,15 +28,14 @@ declare! {
         /// In a microgrid: a floor under each month's billing peak.
         ratchet: Option<Ratchet> = Shape::Object(Ratchet::TABLE), Optional;
     }
-    microgrid: Some(&BILLING),
+    microgrid: Some(&MICROGRID_DEMAND_CHARGE),
     hints: &[("rate", "did you mean 'price'?"), ("windows", "did you mean 'window'?")],
     example: r#"{"price": 9.5, "already_reached": 30}"#,
 }
 
 /// The fields that a demand charge has only in a microgrid.
 #[rustfmt::skip]
-// RENAME: MICROGRID_DEMAND_CHARGE
-pub const BILLING: Table = Table {
+pub const MICROGRID_DEMAND_CHARGE: FieldTable = FieldTable {
     name: "MicrogridPeakCharge",
     about: "A demand charge, paid each billing month on its highest import. `already_reached` counts in the month in which it is set.",
     fields: &[
@@ -47,7 +46,7 @@ pub const BILLING: Table = Table {
     ],
     dropped: &["already_drawn", "drawn_minutes"],
     example: r#"{"price": 9.5, "billing_day": 1, "expected_peak": 45}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 declare! {

@@ -122,8 +122,7 @@ impl Metering {
     }
 
     /// The interval in which a step's import counts, if it does.
-    // RENAME: interval_of
-    pub fn around(&self, step: usize) -> Option<&Range<usize>> {
+    pub fn interval_of(&self, step: usize) -> Option<&Range<usize>> {
         let index = self.intervals.partition_point(|interval| interval.end <= step);
         let interval = self.intervals.get(index)?;
         (self.shares[step] > 0.0).then_some(interval)

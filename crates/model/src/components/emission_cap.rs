@@ -1,8 +1,8 @@
 //! The fields of the limits on emissions.
 
 use crate::Series;
-use crate::format::Need::{Optional, Required};
-use crate::format::{AMOUNT, Context, FROM, Object, Shape, Table, UNTIL, declare, field};
+use crate::format::IfAbsent::{Optional, Required};
+use crate::format::{AMOUNT, Context, FROM, FieldTable, Object, Shape, UNTIL, declare, field};
 
 declare! {
     /// Limits on emissions: `total` or `budgets`, and `rate`.
@@ -11,25 +11,24 @@ declare! {
             field("budgets", Shape::List(&Shape::Object(&BUDGET)), Optional,
                 "In place of `total`: emission budgets for ranges of time that do not overlap.");
         /// The most kg per hour, in each step.
-        rate: Option<Series> = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Ceiling, Quantity::Other), Optional;
+        rate: Option<Series> = Shape::Series(Bounds::NOT_NEGATIVE, SeriesRole::Ceiling, Quantity::Other), Optional;
     }
-    microgrid: Some(&BUDGETS),
+    microgrid: Some(&MICROGRID_EMISSION_CAP),
     example: r#"{"total": 120, "rate": 45}"#,
 }
 
 #[rustfmt::skip]
-const BUDGET: Table = Table {
+const BUDGET: FieldTable = FieldTable {
     name: "EmissionBudget",
     about: "A cap on the emissions within a range of time.",
     fields: &[FROM, UNTIL, field("total", AMOUNT, Required, "The most kg within the range.")],
     example: r#"{"from": "2026-06-01T06:00:00+02:00", "until": "2026-06-01T08:00:00+02:00", "total": 70}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 /// The fields that the emission cap has only in a microgrid.
 #[rustfmt::skip]
-// RENAME: MICROGRID_EMISSION_CAP
-pub const BUDGETS: Table = Table {
+pub const MICROGRID_EMISSION_CAP: FieldTable = FieldTable {
     name: "MicrogridEmissionCap",
     about: "Limits on emissions: `daily`, `budgets` or both, or else `total`; and `rate`.",
     fields: &[
@@ -39,7 +38,7 @@ pub const BUDGETS: Table = Table {
         field("total", AMOUNT, Optional, "The most kg in each period of the horizon's length, from the first run on."),
     ],
     example: r#"{"daily": 120}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 impl EmissionCap {

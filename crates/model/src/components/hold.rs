@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use crate::format::Need::Required;
+use crate::format::IfAbsent::Required;
 use crate::format::{
-    Context, FROM, IdIndex, NUMBER, Object, Out, REVERSED_RANGE, Shape, Table, UNTIL, field,
+    Context, FROM, FieldTable, IdIndex, NUMBER, Object, Out, REVERSED_RANGE, Shape, UNTIL, field,
 };
 use crate::wording::quote;
 use crate::{Case, Horizon};
@@ -13,7 +13,7 @@ use crate::{Case, Horizon};
 const MOST_HOLDS: usize = 1000;
 
 #[rustfmt::skip]
-pub(crate) const HOLD: Table = Table {
+pub(crate) const HOLD: FieldTable = FieldTable {
     name: "Hold",
     about: "Holds an agent at a power, as far as its limits and the site's demand allow.",
     fields: &[
@@ -23,7 +23,7 @@ pub(crate) const HOLD: Table = Table {
         field("power", NUMBER, Required, "In the power unit, positive into the grid."),
     ],
     example: r#"{"agent": "battery", "from": "2026-06-01T06:00:00+02:00", "until": "2026-06-01T07:00:00+02:00", "power": 5}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 #[derive(Clone, Debug, PartialEq)]

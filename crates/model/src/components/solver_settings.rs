@@ -38,8 +38,7 @@ pub enum Algorithm {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum UseFirst {
     /// Import as late as possible, since a wrong forecast may make it needless.
-    // RENAME: Storage
-    Stores,
+    Storage,
     /// Keep the storage full for as long as possible, since a wrong forecast may need it.
     Grid,
 }
@@ -51,7 +50,7 @@ impl Choice for Algorithm {
 
 impl Choice for UseFirst {
     const NAMES: &[&str] = &["stores", "grid"];
-    const ALL: &[Self] = &[Self::Stores, Self::Grid];
+    const ALL: &[Self] = &[Self::Storage, Self::Grid];
 }
 
 impl Choice for Setting {

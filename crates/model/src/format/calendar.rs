@@ -2,8 +2,8 @@
 
 use chrono::{DateTime, Datelike, FixedOffset, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Timelike};
 
-use super::Need::{Optional, Required};
-use super::{Bounds, Context, Faults, Object, Place, Shape, Table, field, values};
+use super::IfAbsent::{Optional, Required};
+use super::{Bounds, Context, Faults, FieldTable, Object, Place, Shape, field, values};
 use crate::json::Json;
 use crate::wording::{number, quote};
 use crate::{Horizon, Limits, MINUTES_PER_DAY, Zone};
@@ -21,7 +21,7 @@ const MOST_WORK: usize = 200_000_000;
 const CLOCK_WORK: usize = 30;
 
 #[rustfmt::skip]
-pub const CALENDAR: Table = Table {
+pub const CALENDAR: FieldTable = FieldTable {
     name: "Calendar",
     about: "A value by local time. A step takes its time-weighted mean.",
     fields: &[
@@ -29,11 +29,11 @@ pub const CALENDAR: Table = Table {
         field("periods", Shape::List(&Shape::Object(&PERIOD)), Required, "The first whose conditions all hold gives the value."),
     ],
     example: r#"{"default": 20, "periods": [{"from": "22:00", "until": "06:00", "value": 17}]}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 #[rustfmt::skip]
-const PERIOD: Table = Table {
+const PERIOD: FieldTable = FieldTable {
     name: "CalendarPeriod",
     about: "A value for some hours of some days. Hours past midnight belong to the day on which the period opens.",
     fields: &[
@@ -46,13 +46,12 @@ const PERIOD: Table = Table {
     ],
     hints: &[("to", "did you mean 'until'?"), ("start", "did you mean 'from'?"), ("end", "did you mean 'until'?")],
     example: r#"{"days": ["mon", "tue", "wed", "thu", "fri"], "from": "07:30", "until": "17:30", "value": 0}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 /// A window of local time that recurs on some days of the week.
 #[derive(Clone, Copy, Debug, PartialEq)]
-// RENAME: WeeklyWindow
-pub struct Weekly {
+pub struct WeeklyWindow {
     /// Minutes past midnight.
     pub from: u32,
     /// Minutes past the same midnight, so beyond a day for one that ends on the next.
@@ -61,7 +60,7 @@ pub struct Weekly {
     pub days: [bool; 7],
 }
 
-impl Weekly {
+impl WeeklyWindow {
     pub fn opens_on(&self, date: NaiveDate) -> bool {
         self.days[date.weekday().num_days_from_monday() as usize]
     }
@@ -112,7 +111,7 @@ fn choices<T: Ord>(
 
 #[derive(Clone, Debug)]
 struct CalendarPeriod {
-    weekly: Weekly,
+    weekly: WeeklyWindow,
     /// Each is empty if it narrows nothing.
     months: Vec<u32>,
     dates: Vec<NaiveDate>,
@@ -135,7 +134,7 @@ impl CalendarPeriod {
             date.or_else(|| place.refuse(format_args!("{} is no date; write it as 2026-12-25", quote(text))))
         });
         let (weekly, value) =
-            (Weekly::read(&object), read_value(object.get("value")?, &object.place.key("value")));
+            (WeeklyWindow::read(&object), read_value(object.get("value")?, &object.place.key("value")));
         Some(Self { weekly: weekly?, months: months?, dates: dates?, value: value? })
     }
 
@@ -146,7 +145,7 @@ impl CalendarPeriod {
     }
 
     fn contains(&self, date: NaiveDate, minute: u32) -> bool {
-        let Weekly { from, until, .. } = self.weekly;
+        let WeeklyWindow { from, until, .. } = self.weekly;
         (from..until).contains(&minute) && self.opens_on(date)
             || minute + DAY < until && date.pred_opt().is_some_and(|before| self.opens_on(before))
     }

@@ -7,7 +7,7 @@ use chrono::{DateTime, FixedOffset};
 
 use super::reference::Resampled;
 use super::values::{self, flush_to_zero, out_of_bounds};
-use super::{Bounds, CalendarSeries, IdIndex, Meaning, Object, Place, Quantity, Quota, Shape};
+use super::{Bounds, CalendarSeries, IdIndex, Object, PeriodAmount, Place, Quantity, SeriesRole, Shape};
 use crate::json::Json;
 use crate::{Horizon, PowerUnit, Series, SeriesCatalog, Zone};
 
@@ -52,8 +52,8 @@ impl Context<'_> {
             Shape::Series(bounds, ..) => (bounds, false),
             _ => (Bounds::SWITCH, true),
         };
-        let fits = |value: f64| bounds.holds(value) && (!switch || value.fract() == 0.0);
-        let takes_flags = switch || matches!(shape, Shape::Series(_, Meaning::Mask, _));
+        let fits = |value: f64| bounds.contains(value) && (!switch || value.fract() == 0.0);
+        let takes_flags = switch || matches!(shape, Shape::Series(_, SeriesRole::Mask, _));
         let read_value = |json: &Json, place: &Place| match json {
             Json::Bool(flag) if takes_flags => Some(f64::from(*flag)),
             Json::Number(value) if switch && fits(*value) => Some(flush_to_zero(*value)),
@@ -70,7 +70,7 @@ impl Context<'_> {
             }
             Json::Numbers(_) | Json::Flags(_) | Json::List(_) => self.list(json, &place, read_value),
             Json::Object(_) if CalendarSeries::is_meant(json) => {
-                let is_floor = matches!(shape, Shape::Series(_, Meaning::Floor, _));
+                let is_floor = matches!(shape, Shape::Series(_, SeriesRole::Floor, _));
                 let means = self.calendar(json, place, &read_value, is_floor)?.into_iter();
                 // What is off for a part of a step is off.
                 let round = |mean: f64| if switch { mean.floor() } else { flush_to_zero(mean) };
@@ -151,8 +151,8 @@ impl Context<'_> {
     }
 
     /// The same in whole steps: a step belongs to the range in which it starts, so a range may have none.
-    pub fn budgets(&self, object: &Object, fields: [&str; 2], what: &str) -> Vec<Quota> {
-        let budget = |(range, amount): Amount| Quota {
+    pub fn budgets(&self, object: &Object, fields: [&str; 2], what: &str) -> Vec<PeriodAmount> {
+        let budget = |(range, amount): Amount| PeriodAmount {
             steps: range.start.ceil() as usize..range.end.ceil() as usize,
             amount,
         };

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Context, Faults, Fields, Object, Out, Place, Table, WriteContext};
+use super::{Context, Faults, FieldTable, Fields, Object, Out, Place, WriteContext};
 use crate::Series;
 use crate::json::Json;
 /// Declares an object of the format. Its doc comments are also the texts of the schemas.
@@ -25,20 +25,20 @@ macro_rules! declare {
         pub struct $name {
             $(
                 /// In order, and not overlapping. A plain amount is one entry for the whole horizon.
-                pub $amounts: Vec<$crate::Quota>,
+                pub $amounts: Vec<$crate::PeriodAmount>,
             )?
             $($(#[doc = $meaning])+ pub $field: $type,)+
         }
 
         const _: () = {
-            use $crate::format::{Need::*, *};
+            use $crate::format::{IfAbsent::*, *};
 
             $(impl $name {
                 pub const KIND: &str = $kind;
             })?
 
             impl Declared for $name {
-                const TABLE: &Table = &Table {
+                const TABLE: &FieldTable = &FieldTable {
                     name: stringify!($name),
                     about: concat!($($about),+).trim_ascii(),
                     fields: &[
@@ -47,7 +47,7 @@ macro_rules! declare {
                         $(field(stringify!($field), $shape, $need, concat!($($meaning),+).trim_ascii()),)+
                     ],
                     $($entry: $value,)+
-                    ..Table::PLAIN
+                    ..FieldTable::PLAIN
                 };
 
                 fn read_fields(object: &Object, context: &Context) -> Self {
@@ -61,7 +61,7 @@ macro_rules! declare {
 
                 fn write_fields<'a>(&'a self, frame: WriteContext<'a>) -> Fields<'a> {
                     vec![
-                        $(Quota::write(&self.$amounts, $whole.name, $ranges.name, frame),)?
+                        $(PeriodAmount::write(&self.$amounts, $whole.name, $ranges.name, frame),)?
                         $((stringify!($field), self.$field.write(frame)),)+
                     ]
                 }
@@ -86,7 +86,7 @@ pub(crate) use declare;
 
 /// What [`declare`] makes.
 pub trait Declared: Sized {
-    const TABLE: &Table;
+    const TABLE: &FieldTable;
 
     fn read_fields(object: &Object, context: &Context) -> Self;
 
@@ -198,13 +198,12 @@ impl<T: Choice> Value for T {
 
 /// An amount for a range of steps: a flexible load's energy requirement, or a budget of emissions or starts.
 #[derive(Clone, Debug, PartialEq)]
-// RENAME: PeriodAmount
-pub struct Quota {
+pub struct PeriodAmount {
     pub steps: Range<usize>,
     pub amount: f64,
 }
 
-impl Quota {
+impl PeriodAmount {
     /// The field `whole` if one amount spans the horizon, else the field `ranges` with a list.
     pub fn write<'a>(
         amounts: &[Self],

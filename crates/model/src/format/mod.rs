@@ -12,10 +12,10 @@ pub mod values;
 
 pub use crate::input::limits::LARGEST;
 pub use crate::units::Quantity;
-pub use calendar::{CALENDAR, CLOSES, CalendarSeries, OPENS, WEEKDAYS, Weekly};
+pub use calendar::{CALENDAR, CLOSES, CalendarSeries, OPENS, WEEKDAYS, WeeklyWindow};
 pub use context::Context;
 pub(crate) use declare::declare;
-pub use declare::{Bus, Choice, Declared, NO_BUS, Quota, Value};
+pub use declare::{Bus, Choice, Declared, NO_BUS, PeriodAmount, Value};
 pub use names::IdIndex;
 pub use object::{Object, REVERSED_RANGE};
 pub use out::{Fields, Out, WriteContext};
@@ -29,8 +29,7 @@ pub const SMALLEST: f64 = 1e-30;
 const NOISE: f64 = 1e-9;
 
 /// The fields of one kind of JSON object, with its documentation.
-// RENAME: FieldTable
-pub struct Table {
+pub struct FieldTable {
     /// The schema's name.
     pub name: &'static str,
     pub about: &'static str,
@@ -42,12 +41,12 @@ pub struct Table {
     /// A whole valid object, as JSON.
     pub example: &'static str,
     /// How the object differs in a microgrid: the fields that it gains, or that have another meaning there.
-    pub microgrid: Option<&'static Table>,
+    pub microgrid: Option<&'static FieldTable>,
     /// In such a table, the fields that a microgrid does not have.
     pub dropped: &'static [&'static str],
 }
 
-impl Table {
+impl FieldTable {
     /// Fills in what a table leaves out.
     pub const PLAIN: Self = Self {
         name: "",
@@ -73,16 +72,14 @@ impl Table {
 pub struct Field {
     pub name: &'static str,
     pub shape: Shape,
-    // RENAME: if_absent
-    pub need: Need,
+    pub if_absent: IfAbsent,
     /// What it means, with its unit. The refusal of a missing required field quotes this.
     pub about: &'static str,
 }
 
 /// What leaving a field out means: a fault, nothing, or this default.
 #[derive(Clone, Copy)]
-// RENAME: IfAbsent
-pub enum Need {
+pub enum IfAbsent {
     Required,
     Optional,
     Number(f64),
@@ -96,7 +93,7 @@ pub enum Shape {
     Number(Bounds),
     Integer(Bounds),
     /// A number, a list of `steps` numbers, a reference, or a calendar.
-    Series(Bounds, Meaning, Quantity),
+    Series(Bounds, SeriesRole, Quantity),
     /// A series of true and false, or 1 and 0.
     Switch,
     Flag,
@@ -106,16 +103,15 @@ pub enum Shape {
     Pattern(&'static str),
     Time,
     Choice(&'static [&'static str]),
-    Object(&'static Table),
+    Object(&'static FieldTable),
     /// An object with keys of the user's choice.
-    Map(&'static Table),
+    Map(&'static FieldTable),
     /// An object that gives a name to each of some keys.
     Labels,
     List(&'static Shape),
     Pair(&'static Shape),
     /// A number, or null for a gap.
-    // RENAME: NumberOrNull
-    Reading,
+    NumberOrNull,
     /// A value of any series or switch.
     NumberOrFlag,
     Agent,
@@ -129,8 +125,7 @@ impl Shape {
 
 /// The role of a series. It decides how a microgrid's step aggregates the values, and how they are forecast.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-// RENAME: SeriesRole
-pub enum Meaning {
+pub enum SeriesRole {
     /// A load's demand, which its meter shows with the sign turned.
     Demand,
     /// A renewable's available power, which its meter shows.
@@ -148,10 +143,8 @@ pub enum Meaning {
 /// The numbers that a field accepts, ends included.
 #[derive(Clone, Copy, Debug)]
 pub struct Bounds {
-    // RENAME: min
-    pub least: f64,
-    // RENAME: max
-    pub most: f64,
+    pub min: f64,
+    pub max: f64,
     /// What to say about a number outside them.
     pub rule: &'static str,
 }
@@ -162,21 +155,20 @@ impl Bounds {
     pub const SWITCH: Self = Self::new(0.0, 1.0, "it must be true, false, 1 or 0");
 
     pub const fn new(least: f64, most: f64, rule: &'static str) -> Self {
-        Self { least, most, rule }
+        Self { min: least, max: most, rule }
     }
 
     #[inline]
-    // RENAME: contains
-    pub fn holds(&self, value: f64) -> bool {
-        (self.least..=self.most).contains(&value)
+    pub fn contains(&self, value: f64) -> bool {
+        (self.min..=self.max).contains(&value)
     }
 
     /// `value`, or the end 0 or 1 if it passes that by rounding noise alone.
     #[inline]
     pub fn denoise(&self, value: f64) -> f64 {
-        if value.abs() < SMALLEST || self.least == 0.0 && (-NOISE..0.0).contains(&value) {
+        if value.abs() < SMALLEST || self.min == 0.0 && (-NOISE..0.0).contains(&value) {
             0.0
-        } else if self.most == 1.0 && (1.0..=1.0 + NOISE).contains(&value) {
+        } else if self.max == 1.0 && (1.0..=1.0 + NOISE).contains(&value) {
             1.0
         } else {
             value
@@ -189,34 +181,34 @@ pub const AMOUNT: Shape = Shape::Number(Bounds::NOT_NEGATIVE);
 pub const COUNT: Shape = Shape::Integer(Bounds::new(1.0, LARGEST, "it must be 1 or more"));
 pub const PRICES: Shape = rate(Quantity::Price);
 pub const FLOW: Shape = rate(Quantity::Power);
-pub const CEILING: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Ceiling, Quantity::Power);
-pub const FLOOR: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Floor, Quantity::Power);
-pub const MASK: Shape = Shape::Series(Bounds::ANY, Meaning::Mask, Quantity::Other);
+pub const CEILING: Shape = Shape::Series(Bounds::NOT_NEGATIVE, SeriesRole::Ceiling, Quantity::Power);
+pub const FLOOR: Shape = Shape::Series(Bounds::NOT_NEGATIVE, SeriesRole::Floor, Quantity::Power);
+pub const MASK: Shape = Shape::Series(Bounds::ANY, SeriesRole::Mask, Quantity::Other);
 pub const CONVEX: Shape = Shape::Number(Bounds::new(0.0, LARGEST, CONVEX_RULE));
 const CONVEX_RULE: &str = "the curve must be convex, so give a quadratic term of 0 or more";
 pub const EFFICIENCY: Shape =
     Shape::Number(Bounds::new(1e-6, 1.0, "an efficiency is above 0 and at most 1, so write 95% as 0.95"));
 
 /// An efficiency that may be above 1, as a heat pump's coefficient of performance is.
-pub const YIELD: Shape = Shape::Series(YIELD_BOUNDS, Meaning::Rate, Quantity::Other);
+pub const YIELD: Shape = Shape::Series(YIELD_BOUNDS, SeriesRole::Rate, Quantity::Other);
 const YIELD_BOUNDS: Bounds = Bounds::new(1e-6, 1e6, "it must be above 0, and at most 1e6");
 
-pub const ID: Field = field("id", Shape::Id, Need::Required, "A name that no other agent has.");
+pub const ID: Field = field("id", Shape::Id, IfAbsent::Required, "A name that no other agent has.");
 pub const BUS: Field =
-    field("bus", Shape::Id, Need::Optional, "The agent's bus. Needed if the case has several.");
-pub const FROM: Field = field("from", Shape::Time, Need::Required, "The first moment of the range.");
+    field("bus", Shape::Id, IfAbsent::Optional, "The agent's bus. Needed if the case has several.");
+pub const FROM: Field = field("from", Shape::Time, IfAbsent::Required, "The first moment of the range.");
 pub const UNTIL: Field = field(
     "until",
     Shape::Time,
-    Need::Required,
+    IfAbsent::Required,
     "The end of the range. A step belongs to the range in which it starts.",
 );
 
 /// A series of any numbers, of which a step takes the mean.
 pub const fn rate(quantity: Quantity) -> Shape {
-    Shape::Series(Bounds::ANY, Meaning::Rate, quantity)
+    Shape::Series(Bounds::ANY, SeriesRole::Rate, quantity)
 }
 
-pub const fn field(name: &'static str, shape: Shape, need: Need, about: &'static str) -> Field {
-    Field { name, shape, need, about }
+pub const fn field(name: &'static str, shape: Shape, need: IfAbsent, about: &'static str) -> Field {
+    Field { name, shape, if_absent: need, about }
 }

@@ -5,7 +5,7 @@
 
 use chrono::{DateTime, FixedOffset};
 
-use super::{Bounds, Field, Need, Place, Shape, Table, values};
+use super::{Bounds, Field, FieldTable, IfAbsent, Place, Shape, values};
 use crate::json::{Json, REPEATED_KEY};
 use crate::wording::{figure, quote};
 use crate::{Series, Zone};
@@ -16,13 +16,13 @@ pub const REVERSED_RANGE: &str = "the range ends before it begins; give a time a
 
 pub struct Object<'a> {
     json: &'a Json<'a>,
-    table: &'static Table,
+    table: &'static FieldTable,
     pub place: Place<'a>,
 }
 
 impl<'a> Object<'a> {
     /// Records unknown, repeated and missing fields.
-    pub fn open(json: &'a Json<'a>, table: &'static Table, place: Place<'a>) -> Option<Self> {
+    pub fn open(json: &'a Json<'a>, table: &'static FieldTable, place: Place<'a>) -> Option<Self> {
         let Json::Object(entries) = json else {
             let example = table.example.split_whitespace().collect::<Vec<_>>().join(" ");
             let example = if example.len() < 100 { format!(" such as {example}") } else { String::new() };
@@ -38,7 +38,7 @@ impl<'a> Object<'a> {
             }
         }
         for field in table.fields {
-            if matches!(field.need, Need::Required) && json.get(field.name).is_none() {
+            if matches!(field.if_absent, IfAbsent::Required) && json.get(field.name).is_none() {
                 place.key(field.name).fault(format_args!("this field is missing; add it. {}", field.about));
             }
         }
@@ -46,7 +46,7 @@ impl<'a> Object<'a> {
     }
 
     /// An object without fields, which has every default and no faults.
-    pub fn blank(table: &'static Table, place: Place<'a>) -> Self {
+    pub fn blank(table: &'static FieldTable, place: Place<'a>) -> Self {
         Self { json: &Json::Null, table, place }
     }
 
@@ -68,9 +68,9 @@ impl<'a> Object<'a> {
 
     /// The field's default, where that is a number or a flag.
     pub fn default(&self, name: &str) -> Option<f64> {
-        match self.field(name).need {
-            Need::Number(value) => Some(value),
-            Need::Flag(flag) => Some(f64::from(flag)),
+        match self.field(name).if_absent {
+            IfAbsent::Number(value) => Some(value),
+            IfAbsent::Flag(flag) => Some(f64::from(flag)),
             _ => None,
         }
     }
@@ -108,7 +108,7 @@ impl<'a> Object<'a> {
     pub fn text(&self, name: &str) -> Option<&'a str> {
         let place = self.place.key(name);
         match (self.get(name), self.field(name)) {
-            (None, Field { need: Need::Text(default), .. }) => Some(default),
+            (None, Field { if_absent: IfAbsent::Text(default), .. }) => Some(default),
             (None, _) => None,
             (Some(json), Field { shape: Shape::Id, .. }) => values::id(json, &place),
             (Some(json), Field { shape: Shape::Choice(choices), .. }) => match values::text(json, &place)? {
@@ -206,7 +206,7 @@ impl<'a> Object<'a> {
     }
 }
 
-fn unknown_field(table: &Table, key: &str, place: &Place) {
+fn unknown_field(table: &FieldTable, key: &str, place: &Place) {
     match table.hints.iter().find(|(name, _)| *name == key) {
         Some((_, hint)) => place.fault(format_args!("unknown field {}; {hint}", quote(key))),
         None => _ = place.unknown::<()>("field", key, table.fields.iter().map(|field| field.name)),

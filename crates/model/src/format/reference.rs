@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use super::Need::{Flag, Number, Optional, Required};
+use super::IfAbsent::{Flag, Number, Optional, Required};
 use super::values::flush_to_zero;
-use super::{Bounds, Context, NUMBER, Object, PRICES, Place, Quantity, Shape, Table, field};
+use super::{Bounds, Context, FieldTable, NUMBER, Object, PRICES, Place, Quantity, Shape, field};
 use crate::json::Json;
 use crate::timeseries::catalog::ResampledSeries;
 use crate::units::{Conversion, DECLARED_UNITS};
@@ -14,7 +14,7 @@ use crate::wording::quote;
 const MOST_WARNINGS: usize = 50;
 
 #[rustfmt::skip]
-pub const REFERENCE: Table = Table {
+pub const REFERENCE: FieldTable = FieldTable {
     name: "SeriesReference",
     about: "`scale · value + offset`, where the value is the step's time-weighted mean of a timed series. \
             Without `scale`, a series whose source states a unit is converted to the field's.",
@@ -31,7 +31,7 @@ pub const REFERENCE: Table = Table {
     ],
     hints: &[("values", "timed data goes under the case's 'series', and {\"series\": NAME} refers to it")],
     example: r#"{"series": "spot", "scale": 0.001, "offset": 0.12}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 /// Each timed series by step, or `None` once its fault has been recorded.

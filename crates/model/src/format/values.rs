@@ -32,7 +32,7 @@ pub fn out_of_bounds(value: f64, bounds: Bounds) -> String {
 
 pub fn number(json: &Json, place: &Place, bounds: Bounds) -> Option<f64> {
     match json {
-        Json::Number(value) if bounds.holds(bounds.denoise(*value)) => Some(bounds.denoise(*value)),
+        Json::Number(value) if bounds.contains(bounds.denoise(*value)) => Some(bounds.denoise(*value)),
         Json::Number(value) => place.refuse(out_of_bounds(*value, bounds)),
         Json::Text(text) if text.trim().replace(',', ".").parse().is_ok_and(f64::is_finite) => place.refuse(
             format_args!("{} is text; write the number without quotes, with a decimal point", quote(text)),

@@ -96,8 +96,7 @@ impl Converter {
 
 impl ConverterReverse {
     /// The most power that it can inject at the converter's own bus.
-    // RENAME: max_injection
-    pub fn most_given(&self, step: usize) -> f64 {
+    pub fn max_injection(&self, step: usize) -> f64 {
         self.max_power.at(step) * self.efficiency.at(step)
     }
 }

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use crate::format::Need::{Optional, Required};
+use crate::format::IfAbsent::{Optional, Required};
 use crate::format::{
-    AMOUNT, CLOSES, Context, FROM, OPENS, Object, Quota, Shape, Table, WEEKDAYS, declare, field,
+    AMOUNT, CLOSES, Context, FROM, FieldTable, OPENS, Object, PeriodAmount, Shape, WEEKDAYS, declare, field,
 };
 use crate::json::Json;
 use crate::wording::quote;
@@ -25,12 +25,12 @@ declare! {
         /// Unit commitment: lets the solver switch it on and off. `min_power` then applies only while it is on.
         commitment: Option<Commitment> = Shape::Object(Commitment::TABLE), Optional;
     }
-    microgrid: Some(&NEEDS),
+    microgrid: Some(&MICROGRID_FLEXIBLE_LOAD),
     hints: &[("demand", "did you mean 'energy'?")],
     example: r#"{"id": "van", "kind": "flexible_load", "energy": 18, "max_power": [11, 11, 11, 0]}"#,
 }
 
-pub const SESSION: Table = Table {
+pub const SESSION: FieldTable = FieldTable {
     name: "ChargingSession",
     about: "Energy that a flexible load takes within a range of time.",
     fields: &[
@@ -39,13 +39,12 @@ pub const SESSION: Table = Table {
         field("energy", AMOUNT, Required, "The energy to take within the range."),
     ],
     example: r#"{"from": "2026-06-01T06:00:00+02:00", "until": "2026-06-01T09:00:00+02:00", "energy": 18}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 /// The fields that a flexible load has only in a microgrid.
 #[rustfmt::skip]
-// RENAME: MICROGRID_FLEXIBLE_LOAD
-pub const NEEDS: Table = Table {
+pub const MICROGRID_FLEXIBLE_LOAD: FieldTable = FieldTable {
     name: "MicrogridFlexibleLoad",
     about: "A load with an energy requirement whose timing can be chosen. It has `windows`, `sessions` or both, or else `energy`.",
     fields: &[
@@ -56,11 +55,11 @@ pub const NEEDS: Table = Table {
     ],
     example: r#"{"id": "van", "kind": "flexible_load", "max_power": 11,
         "windows": [{"from": "17:00", "until": "07:00", "energy": 20}]}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 #[rustfmt::skip]
-pub const WINDOW: Table = Table {
+pub const WINDOW: FieldTable = FieldTable {
     name: "RecurringWindow",
     about: "Energy that a flexible load takes between two times of day, on each of some days.",
     fields: &[
@@ -72,7 +71,7 @@ pub const WINDOW: Table = Table {
     ],
     hints: &[("to", "did you mean 'until'?"), ("start", "did you mean 'from'?"), ("end", "did you mean 'until'?")],
     example: r#"{"from": "17:00", "until": "07:00", "energy": 20}"#,
-    ..Table::PLAIN
+    ..FieldTable::PLAIN
 };
 
 /// An energy requirement between two moments, which are counted in steps from the horizon's start.
@@ -150,11 +149,10 @@ impl FlexibleLoad {
     /// Whether its limits and its sessions let it be on.
     pub fn may_run(&self, step: usize) -> bool {
         let (least, most) = (self.min_power.at(step), self.max_power.at(step));
-        self.need_at(step).is_some() && (self.commitment.is_none() || most > 0.0 && most >= least)
+        self.requirement_at(step).is_some() && (self.commitment.is_none() || most > 0.0 && most >= least)
     }
 
-    // RENAME: requirement_at
-    pub fn need_at(&self, step: usize) -> Option<&Quota> {
+    pub fn requirement_at(&self, step: usize) -> Option<&PeriodAmount> {
         let need = self.needs.get(self.needs.partition_point(|need| need.steps.end <= step));
         need.filter(|need| need.steps.contains(&step))
     }
@@ -203,13 +201,13 @@ impl FlexibleLoad {
             let mut owned = session.steps().filter(|step| owners[*step] == Some(index));
             if let Some(first) = owned.next() {
                 let steps = first..owned.next_back().unwrap_or(first) + 1;
-                self.needs.push(Quota { steps, amount: energies[index].max(0.0) });
+                self.needs.push(PeriodAmount { steps, amount: energies[index].max(0.0) });
             } else if energies[index] > 1e-9 * session.energy {
                 sharing.unmet += energies[index];
             }
         }
         if self.needs.is_empty() {
-            self.needs.push(Quota { steps: 0..steps, amount: 0.0 });
+            self.needs.push(PeriodAmount { steps: 0..steps, amount: 0.0 });
             self.min_power = Series::Constant(0.0);
         }
         sharing

@@ -2,15 +2,15 @@
 
 use crate::format::{Context, Object, declare};
 use crate::json::Json;
-use crate::{Commitment, Points, Series};
+use crate::{Commitment, CostCurve, Series};
 
 declare! {
     /// A dispatchable generator.
     struct Generator, kind "generator", checked by check {
         /// The most power while online.
-        max_power: Series = Shape::Series(Bounds::ANY, Meaning::Ceiling, Quantity::Power), Required;
+        max_power: Series = Shape::Series(Bounds::ANY, SeriesRole::Ceiling, Quantity::Power), Required;
         /// The minimum power while online. Below 0, it can consume.
-        min_power: Series = Shape::Series(Bounds::ANY, Meaning::Floor, Quantity::Power), Number(0.0);
+        min_power: Series = Shape::Series(Bounds::ANY, SeriesRole::Floor, Quantity::Power), Number(0.0);
         /// Where false or 0, it has no power, cost or reserve.
         online: Series = Shape::Switch, Flag(true);
         /// Money per hour online. Without it, running is free.
@@ -41,7 +41,7 @@ declare! {
         /// Money per hour and squared unit of power.
         quadratic: f64 = CONVEX, Number(0.0);
         /// Two or more `[power, money per hour]` of a convex piecewise-linear curve, by rising power. Its end pieces extend.
-        points: Option<Points> = Shape::List(&Shape::Pair(&NUMBER)), Optional;
+        points: Option<CostCurve> = Shape::List(&Shape::Pair(&NUMBER)), Optional;
     }
     alone: "points",
     example: r#"{"linear": 0.29}"#,

@@ -37,7 +37,7 @@ declare! {
     /// The emissions of imported energy.
     struct GridEmissions {
         /// kg per unit of energy imported.
-        linear: Series = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Rate, Quantity::Intensity), Number(0.0);
+        linear: Series = Shape::Series(Bounds::NOT_NEGATIVE, SeriesRole::Rate, Quantity::Intensity), Number(0.0);
     }
     example: r#"{"linear": 0.35}"#,
 }
@@ -64,13 +64,11 @@ impl Grid {
         self.peak_charge.iter_mut().chain(&mut self.peak_charges)
     }
 
-    // RENAME: has_unlimited_import
-    pub fn imports_freely(&self) -> bool {
+    pub fn has_unlimited_import(&self) -> bool {
         self.import_limit.is_none()
     }
 
-    // RENAME: has_unlimited_export
-    pub fn exports_freely(&self) -> bool {
+    pub fn has_unlimited_export(&self) -> bool {
         self.export_price.is_some() && self.export_limit.is_none()
     }
 

@@ -7,7 +7,7 @@ declare! {
     /// A demand that is fixed in time.
     struct Load, kind "load" {
         /// The power that it takes. Below 0, it feeds in.
-        demand: Series = Shape::Series(Bounds::ANY, Meaning::Demand, Quantity::Power), Required;
+        demand: Series = Shape::Series(Bounds::ANY, SeriesRole::Demand, Quantity::Power), Required;
         /// The cost of load shedding (the value of lost load). Without it, all is served.
         shed_cost: Option<ShedCost> = Shape::Object(ShedCost::TABLE), Optional;
     }

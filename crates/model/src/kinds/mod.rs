@@ -17,7 +17,9 @@ macro_rules! with_kinds {
     };
 }
 use crate::Limits;
-use crate::format::{Context, Declared, Faults, Fields, Object, Place, Table, Value, WriteContext, values};
+use crate::format::{
+    Context, Declared, Faults, FieldTable, Fields, Object, Place, Value, WriteContext, values,
+};
 use crate::json::Json;
 use crate::wording::some_of;
 
@@ -47,7 +49,7 @@ macro_rules! kinds {
         }
 
         /// Each kind's name in the format, its fields and its reader.
-        pub const KINDS: &[(&str, &Table, ReadKind)] =
+        pub const KINDS: &[(&str, &FieldTable, ReadKind)] =
             &[$(($kind::KIND, $kind::TABLE, |object, context| Kind::$kind($kind::read_fields(object, context))),)+];
 
         impl Kind {

@@ -7,7 +7,7 @@ declare! {
     /// A renewable source, such as PV or wind, that gives at most its available power.
     struct Renewable, kind "renewable" {
         /// The power that it can give.
-        available: Series = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Available, Quantity::Power), Required;
+        available: Series = Shape::Series(Bounds::NOT_NEGATIVE, SeriesRole::Available, Quantity::Power), Required;
         /// Money per unit of energy given.
         cost: Series = PRICES, Number(0.0);
         /// Whether it may be curtailed below its available power.

@@ -2,14 +2,14 @@
 
 use crate::Series;
 use crate::format::values::exceeds;
-use crate::format::{Bounds, Context, Meaning, Object, Quantity, Shape, declare};
+use crate::format::{Bounds, Context, Object, Quantity, SeriesRole, Shape, declare};
 use crate::wording::figure;
 
 const LOSS: Shape =
     Shape::Number(Bounds::new(0.0, 0.999_999, "a share is from 0 to below 1, so write 2% as 0.02"));
 
-const ENERGY_FLOOR: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Floor, Quantity::Energy);
-const ENERGY_CEILING: Shape = Shape::Series(Bounds::NOT_NEGATIVE, Meaning::Ceiling, Quantity::Energy);
+const ENERGY_FLOOR: Shape = Shape::Series(Bounds::NOT_NEGATIVE, SeriesRole::Floor, Quantity::Energy);
+const ENERGY_CEILING: Shape = Shape::Series(Bounds::NOT_NEGATIVE, SeriesRole::Ceiling, Quantity::Energy);
 
 declare! {
     /// A storage unit, such as a battery. Its state of charge is given as energy. In one step it charges or discharges, never both.
@@ -94,8 +94,7 @@ impl Storage {
     }
 
     /// The terminal state-of-charge target: the least energy that it may end with.
-    // RENAME: terminal_target
-    pub fn target(&self) -> Option<f64> {
+    pub fn terminal_target(&self) -> Option<f64> {
         self.final_energy.or(self.final_value.is_none().then_some(self.initial_energy))
     }
 }

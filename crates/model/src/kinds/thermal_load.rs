@@ -16,13 +16,13 @@ declare! {
         /// The power that it loses for each kelvin above `ambient`.
         loss: f64 = AMOUNT, Required;
         /// The temperature around it.
-        ambient: Series = Shape::Series(CELSIUS, Meaning::Rate, Quantity::Temperature), Required;
+        ambient: Series = Shape::Series(CELSIUS, SeriesRole::Rate, Quantity::Temperature), Required;
         /// Its temperature at the start.
         initial_temperature: f64 = Shape::Number(CELSIUS), Required;
         /// The minimum temperature at a step's end.
-        min_temperature: Option<Series> = Shape::Series(CELSIUS, Meaning::Floor, Quantity::Temperature), Optional;
+        min_temperature: Option<Series> = Shape::Series(CELSIUS, SeriesRole::Floor, Quantity::Temperature), Optional;
         /// The maximum temperature at a step's end.
-        max_temperature: Option<Series> = Shape::Series(CELSIUS, Meaning::Ceiling, Quantity::Temperature), Optional;
+        max_temperature: Option<Series> = Shape::Series(CELSIUS, SeriesRole::Ceiling, Quantity::Temperature), Optional;
         /// Lets it leave that comfort band, at this price for each kelvin and hour.
         discomfort_cost: Option<f64> = AMOUNT, Optional;
         /// With `discomfort_cost`: the hours after the horizon for which the last step's discomfort is paid too.

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use crate::format::{Context, Declared, IdIndex, Object, Place, values};
 use crate::json::Json;
 use crate::wording::{quote, some_of};
-use crate::{Line, Partition, edges_in_loops};
+use crate::{Line, UnionFind, edges_in_loops};
 
 pub(super) fn buses<'a>(case: &Object<'a>) -> Option<IdIndex<'a>> {
     if !case.has("buses") {
@@ -49,7 +49,7 @@ pub(super) fn links(case: &Object, agents: &IdIndex) -> Option<Vec<(usize, usize
     })?;
     let mut seen = HashSet::new();
     links.retain(|&(from, to)| seen.insert((from.min(to), from.max(to))));
-    let mut components = Partition::new(agents.len());
+    let mut components = UnionFind::new(agents.len());
     for &(from, to) in &links {
         components.join(from, to);
     }

@@ -9,7 +9,7 @@ use crate::json::{Json, REPEATED_KEY};
 use crate::table::TIMED_SERIES;
 use crate::units::Unit;
 use crate::wording::quote;
-use crate::{Limits, Recording, Refusal, SeriesCatalog, TimedSeries, YEARS, Zone};
+use crate::{Limits, RawSeries, Refusal, SeriesCatalog, TimedSeries, YEARS, Zone};
 
 /// Timed series by name, as under a case's `series`.
 pub fn series_catalog(json: &Json, zone: Option<Zone>, limits: &Limits) -> Result<SeriesCatalog, Refusal> {
@@ -62,7 +62,7 @@ pub(super) fn timed_series(json: &Json, place: Place, zone: Option<Zone>) -> Opt
             json => values::number(json, &place, Bounds::ANY),
         })?;
         ends_in_range(start?, minutes?, values.len(), &object.place)?;
-        Some(Recording::of(&TimedSeries::regular(start?.to_utc(), minutes? as u32, values), unit))
+        Some(RawSeries::of(&TimedSeries::regular(start?.to_utc(), minutes? as u32, values), unit))
     };
     let (mut catalog, mut seen, mut sound) = (SeriesCatalog::default(), HashSet::new(), true);
     for (name, json) in entries.iter().take_while(|_| place.is_open()) {

@@ -10,7 +10,7 @@ use indexmap::{IndexMap, IndexSet};
 use crate::series_file::{FileColumn, SeriesFile, TimeSummary, option_hint};
 use crate::units::{Conversion, Converted, UnitAdvice};
 use crate::wording::quote;
-use crate::{Horizon, PowerUnit, Recording, Refusal, Setting, Zone, fold};
+use crate::{FileContext, Horizon, PowerUnit, RawSeries, Refusal, Zone, fold};
 
 /// Timed series by name. Where two sources have one name, the later wins for the times that it covers.
 #[derive(Clone, Debug, Default)]
@@ -27,20 +27,20 @@ enum SeriesSource {
 
 #[derive(Clone, Debug, Default)]
 struct NamedSeries {
-    series: IndexMap<String, Recording>,
+    series: IndexMap<String, RawSeries>,
     /// Positions by folded name. `None` where two names fold alike.
     folded: HashMap<String, Option<usize>>,
 }
 
 impl NamedSeries {
-    fn find(&self, name: &str) -> Option<&Recording> {
+    fn find(&self, name: &str) -> Option<&RawSeries> {
         self.series.get(name).or_else(|| Some(&self.series[(*self.folded.get(&fold(name))?)?]))
     }
 }
 
 /// A series put together from its sources.
 struct MergedSeries<'a> {
-    recording: Recording,
+    recording: RawSeries,
     columns: Vec<Box<dyn FileColumn + 'a>>,
 }
 
@@ -61,12 +61,12 @@ pub struct ResampledSeries {
 
 /// A series over all its time, and how its times were read if it comes from a table.
 pub struct LoadedSeries {
-    pub recording: Recording,
+    pub recording: RawSeries,
     pub timing: Option<TimeSummary>,
 }
 
 impl SeriesCatalog {
-    pub fn record(&mut self, name: String, series: Recording) {
+    pub fn record(&mut self, name: String, series: RawSeries) {
         let Some(SeriesSource::Named(named)) = self.sources.last_mut() else {
             self.sources.push(SeriesSource::Named(Arc::default()));
             return self.record(name, series);
@@ -98,8 +98,7 @@ impl SeriesCatalog {
         names.take(most).collect()
     }
 
-    // RENAME: load
-    pub fn whole(&self, name: &str, context: Setting) -> Result<Option<LoadedSeries>, Refusal> {
+    pub fn load(&self, name: &str, context: FileContext) -> Result<Option<LoadedSeries>, Refusal> {
         let merged = self.merge(name, context, DateTime::<Utc>::MIN_UTC..DateTime::<Utc>::MAX_UTC)?;
         Ok(merged.map(|merged| {
             let timing = |last: &TimeSummary| TimeSummary { remarks: merged.remarks(), ..last.clone() };
@@ -120,7 +119,7 @@ impl SeriesCatalog {
     /// The values that apply at some time within the horizon.
     pub(crate) fn values_within(&self, name: &str, horizon: &Horizon, zone: Option<Zone>) -> Vec<f64> {
         let (from, until) = (horizon.start.to_utc(), horizon.time(horizon.steps).to_utc());
-        let Ok(Some(merged)) = self.merge(name, Setting::around(zone, from..until), from..until) else {
+        let Ok(Some(merged)) = self.merge(name, FileContext::around(zone, from..until), from..until) else {
             return Vec::new();
         };
         merged.recording.plain().within(from, until).iter().map(|interval| interval.value).collect()
@@ -135,7 +134,7 @@ impl SeriesCatalog {
         (conversion, power_unit): (Conversion, PowerUnit),
     ) -> Result<Option<ResampledSeries>, Refusal> {
         let span = horizon.start.to_utc()..horizon.time(horizon.steps).to_utc();
-        let Some(merged) = self.merge(name, Setting::around(zone, span.clone()), span)? else {
+        let Some(merged) = self.merge(name, FileContext::around(zone, span.clone()), span)? else {
             return Ok(None);
         };
         let converted = conversion.apply(name, &merged.recording, power_unit);
@@ -164,10 +163,10 @@ impl SeriesCatalog {
     fn merge(
         &self,
         name: &str,
-        context: Setting,
+        context: FileContext,
         span: Range<DateTime<Utc>>,
     ) -> Result<Option<MergedSeries<'_>>, Refusal> {
-        let (mut series, mut columns) = (None::<Recording>, Vec::new());
+        let (mut series, mut columns) = (None::<RawSeries>, Vec::new());
         for source in &self.sources {
             let newer = match source {
                 SeriesSource::Named(named) => named.find(name).cloned(),

@@ -26,8 +26,7 @@ impl Sample {
     }
 
     /// Its time, with this value.
-    // RENAME: with_value
-    pub fn holding(&self, value: f64) -> Interval {
+    pub fn with_value(&self, value: f64) -> Interval {
         Interval { start: self.start, end: self.end, value }
     }
 
@@ -39,14 +38,13 @@ impl Sample {
 
 /// Samples in order, none of them empty or overlapping.
 #[derive(Clone, Debug, Default, PartialEq)]
-// RENAME: RawSeries
-pub struct Recording {
+pub struct RawSeries {
     samples: Vec<Sample>,
     /// Whether its file has a running total of energy beside it.
     pub has_total_beside_it: bool,
 }
 
-impl Recording {
+impl RawSeries {
     /// Sorts `samples`. Where two overlap, the earlier ends where the later starts.
     pub fn new(samples: impl IntoIterator<Item = Sample>) -> Self {
         let mut samples: Vec<_> = samples.into_iter().filter(|sample| sample.start < sample.end).collect();
@@ -71,7 +69,7 @@ impl Recording {
 
     /// The values as they stand.
     pub fn plain(&self) -> TimedSeries {
-        TimedSeries::new(self.samples.iter().map(|sample| sample.holding(sample.value)))
+        TimedSeries::new(self.samples.iter().map(|sample| sample.with_value(sample.value)))
     }
 
     /// When each gap between its samples begins and ends.

@@ -7,7 +7,7 @@ use std::panic::RefUnwindSafe;
 use chrono::{DateTime, Datelike, TimeDelta, Utc};
 use unicode_normalization::UnicodeNormalization;
 
-use crate::{Recording, Refusal, Zone};
+use crate::{RawSeries, Refusal, Zone};
 
 /// A file whose columns are read only when a case asks for them, so that junk in the others does no harm.
 pub trait SeriesFile: Debug + Send + Sync + RefUnwindSafe {
@@ -19,10 +19,10 @@ pub trait SeriesFile: Debug + Send + Sync + RefUnwindSafe {
     fn read<'a>(
         &'a self,
         name: &str,
-        context: Setting,
+        context: FileContext,
         span: &Range<DateTime<Utc>>,
         columns: &mut Vec<Box<dyn FileColumn + 'a>>,
-    ) -> Result<Option<Recording>, Refusal>;
+    ) -> Result<Option<RawSeries>, Refusal>;
 }
 
 /// A column that has been read.
@@ -44,8 +44,7 @@ pub enum Stamps {
 
 /// The site and the time that a file is read for.
 #[derive(Clone, Copy, Debug, PartialEq)]
-// RENAME: FileContext
-pub struct Setting {
+pub struct FileContext {
     /// The zone of times for which the file states none.
     pub zone: Option<Zone>,
     /// The first and last year that a typical year is laid over.
@@ -54,7 +53,7 @@ pub struct Setting {
     pub takes_times_as_written: bool,
 }
 
-impl Setting {
+impl FileContext {
     pub fn around(zone: Option<Zone>, span: Range<DateTime<Utc>>) -> Self {
         let margin = TimeDelta::days(1);
         let years = ((span.start - margin).year(), (span.end + margin).year());

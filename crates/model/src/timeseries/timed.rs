@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use crate::{Horizon, Recording};
+use crate::{Horizon, RawSeries};
 
 /// The years that an input's times may lie in.
 pub const YEARS: RangeInclusive<i32> = 1900..=9000;
@@ -107,8 +107,8 @@ impl TimedSeries {
 
     /// Puts `newer` in place of this series for the times that it covers.
     pub fn overlay(&mut self, newer: &Self) {
-        let mut merged = Recording::of(self, None);
-        merged.overlay(&Recording::of(newer, None));
+        let mut merged = RawSeries::of(self, None);
+        merged.overlay(&RawSeries::of(newer, None));
         *self = merged.plain();
     }
 }

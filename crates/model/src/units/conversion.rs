@@ -3,7 +3,7 @@
 use super::{Measure, Quantity, Unit, counter, watts};
 use crate::json::Json;
 use crate::wording::{number, quote};
-use crate::{Interval, PowerUnit, Recording, Sample, TimedSeries};
+use crate::{Interval, PowerUnit, RawSeries, Sample, TimedSeries};
 
 /// What a reference's `unit` may be.
 pub const DECLARED_UNITS: &[&str] = &["W", "kW", "MW", "Wh", "kWh", "MWh", "/kWh", "/MWh"];
@@ -112,7 +112,7 @@ impl Conversion {
     }
 
     /// The values of the series `name` in the unit that the field has in a case in `power_unit`.
-    pub fn apply(&self, name: &str, recording: &Recording, power_unit: PowerUnit) -> Converted {
+    pub fn apply(&self, name: &str, recording: &RawSeries, power_unit: PowerUnit) -> Converted {
         let (samples, declared) = (recording.samples(), self.unit.and_then(Unit::parse));
         let quantity = if self.is_counter() { Quantity::Energy } else { self.quantity };
         let scaling_of = |sample: &Sample| {
@@ -126,7 +126,7 @@ impl Conversion {
         let (intervals, falls) = if self.is_counter() {
             counter::rises(samples, value)
         } else {
-            (samples.iter().map(|sample| sample.holding(value(sample))).collect(), Vec::new())
+            (samples.iter().map(|sample| sample.with_value(value(sample))).collect(), Vec::new())
         };
         let is_changed =
             self.is_counter() || intervals.iter().zip(samples).any(|(new, old)| new.value != old.value);

@@ -1,6 +1,6 @@
 //! The rules of unit commitment, written from the format's documentation and from nothing in `devices`.
 
-use super::{Audit, Miss};
+use super::{AgentViolation, Audit};
 use crate::outcome::{AgentPlan, ViolationKind};
 use ducagrid_model::Commitment;
 
@@ -56,7 +56,7 @@ impl Audit<'_> {
         self.pay(&mut plan.cost, -if was_on { rules.final_value.unwrap_or(0.0) } else { 0.0 });
         let (kind, agent, amount) = (ViolationKind::Target, self.agent, size * self.dt);
         for (step, rule) in broken {
-            self.misses.push(Miss { kind, agent, step, amount, over: false, rule: Some(rule) });
+            self.misses.push(AgentViolation { kind, agent, step, amount, over: false, rule: Some(rule) });
         }
     }
 }

@@ -3,7 +3,7 @@
 use super::AuditTotals;
 use crate::outcome::{Outcome, ViolationKind};
 use ducagrid_duca::collapsed::lanes::largest;
-use ducagrid_model::{Case, Quota, Series};
+use ducagrid_model::{Case, PeriodAmount, Series};
 
 /// A violation of a coupling constraint, however small.
 pub struct CouplingViolation {
@@ -38,7 +38,7 @@ pub fn shortfalls(
             add(ViolationKind::EmissionCap, None, Some(step), totals.emitted[step] - rate.at(step), to_power);
         }
     }
-    for (index, Quota { steps, amount }) in case.emission_cap.budgets.iter().enumerate() {
+    for (index, PeriodAmount { steps, amount }) in case.emission_cap.budgets.iter().enumerate() {
         let (emitted, hours) =
             (dt * totals.emitted[steps.clone()].iter().sum::<f64>(), dt * steps.len().max(1) as f64);
         add(ViolationKind::EmissionCap, Some(index), None, emitted - amount, to_power / hours);

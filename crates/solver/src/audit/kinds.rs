@@ -5,15 +5,15 @@ use crate::outcome::AgentPlan;
 use crate::outcome::ViolationKind::{Ramp, Surplus, Target, Unserved};
 use ducagrid_duca::collapsed::lanes::{max, min};
 use ducagrid_model::{
-    Converter, FlexibleLoad, Generator, Grid, Kind, Load, Points, Renewable, Series, ThermalLoad, ThermalMode,
+    Converter, CostCurve, FlexibleLoad, Generator, Grid, Kind, Load, Renewable, Series, ThermalLoad,
+    ThermalMode,
 };
 
 /// An agent's money for each hour at `power`, carbon price included, and its kg if it is one that emits.
 /// Charges that fall once (demand charges, shortfalls, terminal values) and discomfort are left out. Without `on`,
 /// a committable unit is on if it has any power.
 #[inline]
-// RENAME: hourly_rates
-pub fn rates(
+pub fn hourly_rates(
     kind: &Kind,
     carbon_price: f64,
     step: usize,
@@ -27,7 +27,7 @@ pub fn rates(
             let running = match &cost.points {
                 _ if !is_on => 0.0,
                 None => cost.constant + curve(&cost.linear, cost.quadratic, power),
-                Some(Points(points)) => {
+                Some(CostCurve(points)) => {
                     let piece = points[1..points.len() - 1].partition_point(|point| point.0 < power);
                     let ((from, start), (to, end)) = (points[piece], points[piece + 1]);
                     start + (end - start) * (power - from) / (to - from)
@@ -81,7 +81,7 @@ impl Audit<'_> {
         if let Some(rules) = &generator.commitment {
             let (least, most) = (&generator.min_power, &generator.max_power);
             let may_run = |step: usize| generator.online.at(step) != 0.0 && has_range(least, most, step);
-            self.commitment(rules, may_run, most.size(), plan);
+            self.commitment(rules, may_run, most.max_abs(), plan);
             initial = if rules.initially_on { initial } else { None };
         }
         let (dt, mut before, mut forced) = (self.dt, initial, initial);
@@ -144,9 +144,9 @@ impl Audit<'_> {
         let (mut idle_from, mut spare) = (0, 0.0);
         if let Some(rules) = &load.commitment {
             let (least, most) = (&load.min_power, &load.max_power);
-            let may_run = |step: usize| load.need_at(step).is_some() && has_range(least, most, step);
-            self.commitment(rules, may_run, load.max_power.size(), plan);
-            spare = self.dt * load.min_power.size();
+            let may_run = |step: usize| load.requirement_at(step).is_some() && has_range(least, most, step);
+            self.commitment(rules, may_run, load.max_power.max_abs(), plan);
+            spare = self.dt * load.min_power.max_abs();
         }
         for need in &load.needs {
             let idle = &plan.power[idle_from.min(need.steps.start)..need.steps.start];
@@ -183,7 +183,7 @@ impl Audit<'_> {
     fn converter(&mut self, converter: &Converter, plan: &mut AgentPlan) {
         let Converter { min_power, max_power, reverse, .. } = converter;
         if let Some(rules) = &converter.commitment {
-            self.commitment(rules, |step| has_range(min_power, max_power, step), max_power.size(), plan);
+            self.commitment(rules, |step| has_range(min_power, max_power, step), max_power.max_abs(), plan);
         }
         let mut sent_back = vec![0.0; plan.power.len()];
         for (step, &power) in plan.power.iter().enumerate() {

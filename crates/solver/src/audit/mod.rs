@@ -14,7 +14,7 @@ pub use commitment::CommitmentBreach;
 pub use coupling::{CouplingViolation, shortfalls};
 use ducagrid_duca::collapsed::lanes::{max, update};
 use ducagrid_model::{Agent, Case, Kind, Load, OfKind};
-pub use kinds::rates;
+pub use kinds::hourly_rates;
 
 /// Sums over the agents.
 #[derive(Clone, Debug, Default)]
@@ -30,14 +30,12 @@ pub struct AuditTotals {
     /// The most that any one node is known to supply in a step.
     pub node_supply: f64,
     /// The most by which an agent violates a physical limit, which no schedule may do.
-    // RENAME: physical_violation
-    pub broken: f64,
+    pub physical_violation: f64,
 }
 
 /// A violation of one of an agent's soft constraints, however small.
 #[derive(Clone, Copy, Debug)]
-// RENAME: AgentViolation
-pub struct Miss {
+pub struct AgentViolation {
     pub kind: ViolationKind,
     /// The case's agents, and then its nodes, are numbered from 0.
     pub agent: usize,
@@ -51,8 +49,7 @@ pub struct Miss {
 
 /// A node's part of the result.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-// RENAME: NodeAccount
-pub struct Account {
+pub struct NodeAccount {
     pub cost: f64,
     pub turnover: f64,
     pub emissions: f64,
@@ -74,7 +71,7 @@ pub struct Audit<'a> {
     dt: f64,
     agent: usize,
     pub totals: AuditTotals,
-    pub misses: Vec<Miss>,
+    pub misses: Vec<AgentViolation>,
 }
 
 impl<'a> Audit<'a> {
@@ -85,12 +82,12 @@ impl<'a> Audit<'a> {
     }
 
     /// Takes the nodes in the case's order, after all its agents.
-    pub fn node(&mut self, account: &Account) {
+    pub fn node(&mut self, account: &NodeAccount) {
         let totals = &mut self.totals;
         totals.cost += account.cost;
         totals.turnover += account.turnover;
         totals.emissions += account.emissions;
-        totals.broken = max(totals.broken, account.broken);
+        totals.physical_violation = max(totals.physical_violation, account.broken);
         totals.node_supply = max(totals.node_supply, account.supply);
         let supplied = |supply: f64, [power]: [f64; 1]| supply + max(power, 0.0);
         account.power.iter().for_each(|power| update(&mut totals.supply, [power], supplied));
@@ -134,7 +131,7 @@ impl<'a> Audit<'a> {
 
     /// Checks a physical limit.
     fn check_range(&mut self, value: f64, low: f64, high: f64) {
-        self.totals.broken = max(self.totals.broken, max(low - value, value - high));
+        self.totals.physical_violation = max(self.totals.physical_violation, max(low - value, value - high));
     }
 
     /// Only electricity counts towards the reserve.
@@ -145,7 +142,7 @@ impl<'a> Audit<'a> {
 
     fn violate(&mut self, kind: ViolationKind, step: usize, amount: f64, over: bool) {
         if amount > 0.0 {
-            self.misses.push(Miss { kind, agent: self.agent, step, amount, over, rule: None });
+            self.misses.push(AgentViolation { kind, agent: self.agent, step, amount, over, rule: None });
         }
     }
 
@@ -156,7 +153,7 @@ impl<'a> Audit<'a> {
         }
         for (step, &power) in plan.power.iter().enumerate() {
             let is_on = plan.on.as_ref().map(|on| on[step]);
-            let (cost, emitted) = rates(kind, self.case.carbon_price, step, power, is_on);
+            let (cost, emitted) = hourly_rates(kind, self.case.carbon_price, step, power, is_on);
             self.pay(&mut plan.cost, self.dt * cost);
             if let Some(rate) = emitted {
                 self.totals.emitted[step] += rate;

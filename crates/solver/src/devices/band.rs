@@ -1,6 +1,6 @@
 //! Power that can be chosen freely in each step, between zero and a limit.
 
-use super::{Device, Effort, Emissions, Offer, Port, Pull, Scratch, Setup, Slopes, Tally};
+use super::{CostSummary, Device, Effort, Emissions, OfferCurve, Port, ProximalTerm, Scratch, Setup, Slopes};
 use ducagrid_duca::collapsed::lanes::{clamp, largest, map, min, sum, update, wide};
 use ducagrid_model::Series;
 
@@ -17,14 +17,12 @@ pub enum Purpose {
     /// Demand that the case allows to be shed.
     Shedding,
     /// A slack variable of an infeasible case: unserved energy, or curtailment of must-take output.
-    // RENAME: Slack
-    Sacrifice,
+    Slack,
 }
 
 /// A device with box limits only. It costs `price·p + quadratic·p²`. One of `low` and `high` is zero throughout.
 #[derive(Clone)]
-// RENAME: PowerBand
-pub struct Band {
+pub struct PowerBand {
     low: Vec<f64>,
     high: Vec<f64>,
     price: Vec<f64>,
@@ -35,7 +33,7 @@ pub struct Band {
     emissions: Option<Emissions>,
 }
 
-impl Band {
+impl PowerBand {
     fn plain([low, high, price]: [Vec<f64>; 3], quadratic: f64, purpose: Purpose) -> Self {
         Self { low, high, price, quadratic, purpose, ports: Vec::new(), emissions: None }
     }
@@ -47,7 +45,7 @@ impl Band {
         purpose: Purpose,
         setup: &Setup,
     ) -> Option<Self> {
-        let (width, money) = (setup.each_step(width), setup.terms.money);
+        let (width, money) = (setup.each_step(width), setup.constraints.cost_weight);
         width.iter().any(|width| *width > 0.0).then(|| {
             let rows = [vec![0.0; width.len()], width, setup.each_step(|step| money * linear.at(step))];
             Self::plain(rows, money * quadratic, purpose)
@@ -56,10 +54,10 @@ impl Band {
 
     /// The slack that takes back a `forced` power, if demand is a soft constraint. That power is all of one sign.
     pub(super) fn slack(forced: impl Fn(usize) -> f64, factor: f64, setup: &Setup) -> Option<Self> {
-        let price = setup.terms.demand? * factor;
+        let price = setup.constraints.demand? * factor;
         let sign = -(0..setup.horizon.steps).map(&forced).find(|power| *power != 0.0)?.signum();
         let [low, high] = [f64::min, f64::max].map(|side| setup.each_step(|step| side(-forced(step), 0.0)));
-        Some(Self::plain([low, high, vec![sign * price; setup.horizon.steps]], 0.0, Purpose::Sacrifice))
+        Some(Self::plain([low, high, vec![sign * price; setup.horizon.steps]], 0.0, Purpose::Slack))
     }
 
     /// Makes this the curtailment of a generator with these marginal costs and emissions. Each unit curtailed saves the
@@ -106,12 +104,12 @@ impl Band {
     }
 }
 
-impl Device for Band {
+impl Device for PowerBand {
     fn range(&self) -> (&[f64], &[f64]) {
         (&self.low, &self.high)
     }
 
-    fn step(&mut self, prox: &Pull, power: &mut [f64], scratch: &mut Scratch) {
+    fn step(&mut self, prox: &ProximalTerm, power: &mut [f64], scratch: &mut Scratch) {
         let price = self.priced(prox.emission_price, &mut scratch.rows[0]);
         let rows = [prox.target, prox.weight, price, &self.low, &self.high];
         let curvature = 2.0 * self.quadratic;
@@ -131,14 +129,14 @@ impl Device for Band {
         );
     }
 
-    fn tally(&self, power: &[f64]) -> Tally {
+    fn costs(&self, power: &[f64]) -> CostSummary {
         let cost = |[power, price]: [f64; 2]| (price + self.quadratic * power) * power;
-        let is_slack = self.purpose == Purpose::Sacrifice;
-        Tally {
+        let is_slack = self.purpose == Purpose::Slack;
+        CostSummary {
             cost: sum([power, &self.price], cost),
             turnover: sum([power, &self.price], |column| cost(column).abs()),
             unserved: if is_slack { sum([power], |[power]| power.abs()) } else { 0.0 },
-            ..Tally::default()
+            ..CostSummary::default()
         }
     }
 
@@ -153,11 +151,11 @@ impl Device for Band {
         })
     }
 
-    fn offers(&self, price: &[f64], emission_price: &[f64]) -> Option<Vec<Vec<Offer>>> {
+    fn offers(&self, price: &[f64], emission_price: &[f64]) -> Option<Vec<Vec<OfferCurve>>> {
         let mut row = vec![0.0; price.len()];
         let cost = self.priced(emission_price, &mut row);
         let offer = |step: usize| {
-            Offer::new(self.low[step], self.high[step], cost[step] - price[step], self.quadratic)
+            OfferCurve::new(self.low[step], self.high[step], cost[step] - price[step], self.quadratic)
         };
         Some((0..price.len()).map(|step| vec![offer(step)]).collect())
     }

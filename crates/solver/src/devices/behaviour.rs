@@ -2,17 +2,19 @@
 
 use std::iter::successors;
 
-use super::{Band, Blame, Device, Handover, Ladders, Missed, Outline, Planned, Port, Setup, Tally, Want};
+use super::{
+    AgentFacts, CostSummary, Device, MissCause, MissedTarget, Port, PowerBand, PriceBands, Remedy, RunStart,
+    ScheduledAgent, Setup,
+};
 use ducagrid_model::{Commitment, PowerUnit, Series, UseFirst};
 
 /// A kind must implement every method that affects a schedule, a figure or a setpoint. The methods with defaults apply
 /// to some kinds only, or refine a schedule that is already correct, or its wording.
 pub trait Behaviour {
-    // RENAME: facts
-    fn outline(&self) -> Outline<'_>;
+    fn facts(&self) -> AgentFacts<'_>;
 
     /// Decomposes the agent for the solver. Under hard constraints it has one device, one power band, or neither.
-    fn parts(&self, setup: &Setup) -> Parts<'_>;
+    fn parts(&self, setup: &Setup) -> AgentParts<'_>;
 
     /// The largest power that its stated limits mention, with steps of `dt` hours.
     fn size(&self, dt: f64) -> f64;
@@ -22,20 +24,18 @@ pub trait Behaviour {
     fn range(&self, step: usize, before: Option<f64>, hours: f64) -> (f64, f64);
 
     /// The limit that keeps it from providing the remedy, in words that follow its id: "is full".
-    fn limit_in_words(&self, planned: Planned, step: usize, remedy: Want) -> Option<String>;
+    fn limit_in_words(&self, planned: ScheduledAgent, step: usize, remedy: Remedy) -> Option<String>;
 
     /// The marginal costs of deviating from the plan, for real-time balancing.
-    // RENAME: price_bands
-    fn ladders<'a>(&'a self, planned: Planned<'a>) -> Ladders<'a>;
+    fn price_bands<'a>(&'a self, planned: ScheduledAgent<'a>) -> PriceBands<'a>;
 
     /// Sets its initial state for an MPC run from the state estimate. Returns warnings.
-    fn resume(&mut self, _start: &Handover) -> Vec<String> {
+    fn resume(&mut self, _start: &RunStart) -> Vec<String> {
         Vec::new()
     }
 
     /// Adds the tiny prices that break ties between schedules of equal cost.
-    // RENAME: perturb_costs
-    fn tilt(&mut self, tilt: &Tilt);
+    fn perturb_costs(&mut self, tilt: &Perturbation);
 
     /// Makes all its power free and all its demand a hard constraint, so that only emissions count.
     fn forget_costs(&mut self);
@@ -45,8 +45,7 @@ pub trait Behaviour {
 
     /// Sets its limits to zero in the steps that are not `open`. In the others, the big-M `ample` replaces a missing
     /// limit.
-    // RENAME: restrict_to_steps
-    fn shut(&mut self, open: &[bool], ample: f64);
+    fn restrict_to_steps(&mut self, open: &[bool], ample: f64);
 
     /// Its unit commitment rules, if it is committable.
     fn commitment(&self) -> Option<&Commitment> {
@@ -64,8 +63,7 @@ pub trait Behaviour {
     }
 
     /// Replaces its `commitment` by the fixed commitment pattern `on`.
-    // RENAME: fix_commitment
-    fn freeze(&mut self, _on: &[bool]) {}
+    fn fix_commitment(&mut self, _on: &[bool]) {}
 
     /// Replaces the series that its [`AgentFacts`] name as its forecast.
     fn set_forecast(&mut self, _values: Series) {
@@ -74,14 +72,13 @@ pub trait Behaviour {
 
     /// Whether this `power` may run it needlessly, where a price below `free` counts as zero. `is_futile` tells whether
     /// it runs above a given minimum power while power has no value.
-    // RENAME: may_run_needlessly
-    fn works_for_nothing(&self, _power: &[f64], _free: f64, _is_futile: &dyn Fn(&Series) -> bool) -> bool {
+    fn may_run_needlessly(&self, _power: &[f64], _free: f64, _is_futile: &dyn Fn(&Series) -> bool) -> bool {
         false
     }
 
     /// Describes a target that the audit finds missed, in words that follow its id, and gives the cause.
-    fn missed_target(&self, _planned: Planned, missed: &Missed) -> (String, Blame) {
-        (format!("misses its target by {}", missed.amount), Blame::Site { since: 0 })
+    fn missed_target(&self, _planned: ScheduledAgent, missed: &MissedTarget) -> (String, MissCause) {
+        (format!("misses its target by {}", missed.amount), MissCause::Site { since: 0 })
     }
 
     /// What an operator should know of how it starts, in words that follow its id.
@@ -102,7 +99,7 @@ macro_rules! commitment_accessors {
         }
 
         fn least_while_on(&self) -> f64 {
-            self.min_power.least()
+            self.min_power.min()
         }
     };
 }
@@ -110,23 +107,21 @@ pub(super) use commitment_accessors;
 
 /// An agent, decomposed for the solver. Its power is the sum of the parts' powers.
 #[derive(Default)]
-// RENAME: AgentParts
-pub struct Parts<'a> {
+pub struct AgentParts<'a> {
     /// Power that is not a decision: a series, and its sign.
     pub fixed: Option<(&'a Series, f64)>,
     /// The cost of that power.
-    pub fixed_cost: Tally,
+    pub fixed_cost: CostSummary,
     pub device: Option<Box<dyn Device>>,
     /// The device's terms in the coupling constraints.
     pub ports: Vec<Port>,
-    pub bands: Vec<Band>,
+    pub bands: Vec<PowerBand>,
     /// The agent's limits contradict each other, so the problem is infeasible.
     pub contradictory: bool,
 }
 
 /// A perturbation of the costs, which breaks ties between schedules of equal cost.
-// RENAME: Perturbation
-pub struct Tilt {
+pub struct Perturbation {
     pub steps: usize,
     /// A price on each unit that a storage unit or a generator gives, or a converter takes.
     pub wear: f64,
@@ -136,7 +131,7 @@ pub struct Tilt {
     pub use_first: Option<UseFirst>,
 }
 
-impl Tilt {
+impl Perturbation {
     /// Adds the fading price `haste`, times `sign`.
     pub(super) fn shift(&self, series: &mut Series, sign: f64) {
         let fading = successors(Some(sign * self.haste), |extra| Some(extra * self.fade));

@@ -1,16 +1,14 @@
 //! The rules of unit commitment, as an automaton that takes one step at a time.
 
 use super::{Mode, Setup};
-use ducagrid_model::{Commitment, Quota};
+use ducagrid_model::{Commitment, PeriodAmount};
 
 /// What a unit must remember of its past to know what it may do next.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-// RENAME: CommitmentState
-pub struct Phase {
+pub struct CommitmentState {
     pub on: bool,
     /// The remaining minimum up or down time, in steps.
-    // RENAME: remaining
-    pub owed: u32,
+    pub remaining: u32,
     /// The starts so far that count towards the present `max_starts`, where that can bind.
     pub starts: u32,
 }
@@ -18,8 +16,7 @@ pub struct Phase {
 /// The result of one step.
 #[derive(Clone, Copy)]
 pub struct Transition {
-    // RENAME: state
-    pub phase: Phase,
+    pub state: CommitmentState,
     /// Includes the penalty on the violation.
     pub cost: f64,
     /// By how much it violates a minimum up time, `must_run` or `max_starts`, in power times steps.
@@ -28,15 +25,13 @@ pub struct Transition {
 
 /// What a relaxation of the rules keeps: minimum up and down times of up to `longest` steps, and perhaps `max_starts`.
 #[derive(Clone, Copy)]
-// RENAME: KeptRules
-pub struct Minded {
+pub struct KeptRules {
     pub longest: u32,
     pub starts: bool,
 }
 
-impl Minded {
-    // RENAME: NONE
-    pub const NOTHING: Self = Self { longest: 1, starts: false };
+impl KeptRules {
+    pub const NONE: Self = Self { longest: 1, starts: false };
 }
 
 #[derive(Clone, Copy)]
@@ -49,10 +44,8 @@ struct StepRule {
 }
 
 #[derive(Clone)]
-// RENAME: CommitmentRules
-pub struct Switch {
-    // RENAME: initial
-    pub first: Phase,
+pub struct CommitmentRules {
+    pub initial: CommitmentState,
     /// The minimum down and up times, in steps, and the shutdown and start-up costs.
     least: [u32; 2],
     costs: [f64; 2],
@@ -63,10 +56,10 @@ pub struct Switch {
     size: f64,
 }
 
-impl Switch {
+impl CommitmentRules {
     /// `may_run` tells the steps in which the agent's limits let it be on, and `size` is its largest power.
     pub(super) fn new(rules: &Commitment, may_run: impl Fn(usize) -> bool, size: f64, setup: &Setup) -> Self {
-        let (steps, money) = (setup.horizon.steps, setup.terms.money / setup.horizon.dt());
+        let (steps, money) = (setup.horizon.steps, setup.constraints.cost_weight / setup.horizon.dt());
         let in_steps = |minutes: f64| {
             (minutes / f64::from(setup.horizon.step_minutes) - 1e-9).ceil().clamp(0.0, steps as f64) as u32
         };
@@ -82,20 +75,21 @@ impl Switch {
             budget: None,
         };
         let mut by_step: Vec<StepRule> = (0..steps).map(rule).collect();
-        let cycle = if setup.terms.targets.is_none() { least[0] + least[1] } else { least[0] + 1 };
-        let can_bind = |budget: &&Quota| budget.amount < budget.steps.len().div_ceil(cycle as usize) as f64;
+        let cycle = if setup.constraints.targets.is_none() { least[0] + least[1] } else { least[0] + 1 };
+        let can_bind =
+            |budget: &&PeriodAmount| budget.amount < budget.steps.len().div_ceil(cycle as usize) as f64;
         for budget in rules.budgets.iter().filter(can_bind) {
             for step in budget.steps.clone() {
                 by_step[step].budget = Some((budget.amount as u32, step + 1 == budget.steps.end));
             }
         }
         Self {
-            first: Phase { on, owed, starts: 0 },
+            initial: CommitmentState { on, remaining: owed, starts: 0 },
             least,
             costs: [money * rules.stop_cost, money * rules.start_cost],
             final_value: money * rules.final_value.unwrap_or(0.0),
             by_step,
-            penalty: setup.terms.targets,
+            penalty: setup.constraints.targets,
             size,
         }
     }
@@ -110,10 +104,10 @@ impl Switch {
     }
 
     /// Numbers the states from 0. Also returns how many there can be.
-    pub fn numbering(&self) -> (impl Fn(Phase) -> usize + use<>, usize) {
-        let timers = self.least[0].max(self.least[1]).max(self.first.owed + 1) as usize;
+    pub fn numbering(&self) -> (impl Fn(CommitmentState) -> usize + use<>, usize) {
+        let timers = self.least[0].max(self.least[1]).max(self.initial.remaining + 1) as usize;
         let starts = self.most_starts().unwrap_or(0) as usize;
-        let number = move |Phase { on, owed, starts }| {
+        let number = move |CommitmentState { on, remaining: owed, starts }| {
             (2 * starts as usize + usize::from(on)) * timers + owed as usize
         };
         (number, 2 * timers * (starts + 1))
@@ -121,17 +115,17 @@ impl Switch {
 
     /// The transition into a step in which it is `on` or off. None if the rules forbid that.
     #[inline]
-    // RENAME: transition
-    pub fn turn(&self, before: Phase, step: usize, on: bool) -> Option<Transition> {
+    pub fn transition(&self, before: CommitmentState, step: usize, on: bool) -> Option<Transition> {
         let rule = self.by_step[step];
-        if !rule.allows[usize::from(on)] || on && !before.on && before.owed > 0 {
+        if !rule.allows[usize::from(on)] || on && !before.on && before.remaining > 0 {
             return None;
         }
-        let mut state = Phase { on, owed: before.owed.saturating_sub(1), starts: before.starts };
+        let mut state =
+            CommitmentState { on, remaining: before.remaining.saturating_sub(1), starts: before.starts };
         let (mut cost, mut broken) = (0.0, u32::from(rule.must_run && !on));
         if on != before.on {
-            (state.owed, cost) = (self.least[usize::from(on)] - 1, self.costs[usize::from(on)]);
-            broken += before.owed;
+            (state.remaining, cost) = (self.least[usize::from(on)] - 1, self.costs[usize::from(on)]);
+            broken += before.remaining;
         }
         if let Some((most, is_last)) = rule.budget {
             let starts = before.starts + u32::from(on && !before.on);
@@ -143,14 +137,14 @@ impl Switch {
         }
         let violation = f64::from(broken) * self.size;
         let cost = if broken > 0 { cost + self.penalty? * violation } else { cost };
-        Some(Transition { phase: state, cost, violation })
+        Some(Transition { state: state, cost, violation })
     }
 
     /// The cost and the violation of a whole pattern, if that is allowed.
     pub fn follow(&self, pattern: &[bool]) -> Option<Transition> {
-        let first = Transition { phase: self.first, cost: 0.0, violation: 0.0 };
+        let first = Transition { state: self.initial, cost: 0.0, violation: 0.0 };
         pattern.iter().enumerate().try_fold(first, |sum, (step, on)| {
-            let next = self.turn(sum.phase, step, *on)?;
+            let next = self.transition(sum.state, step, *on)?;
             Some(Transition { cost: sum.cost + next.cost, violation: sum.violation + next.violation, ..next })
         })
     }
@@ -159,7 +153,7 @@ impl Switch {
     /// time that remains at the start or follows a start or stop that they fix.
     pub fn modes(&self) -> Vec<Mode> {
         let is_hard = self.penalty.is_none();
-        let (mut last, mut owed) = (Some(self.first.on), self.first.owed);
+        let (mut last, mut owed) = (Some(self.initial.on), self.initial.remaining);
         let mode = |rule: &StepRule| {
             let must_stay = |on: bool| owed > 0 && last == Some(on) && (is_hard || !on);
             let known = match rule.allows {
@@ -174,7 +168,7 @@ impl Switch {
                 _ => owed.saturating_sub(1),
             };
             last = known;
-            known.map_or(Mode::Free, Mode::switched)
+            known.map_or(Mode::Free, Mode::on_off)
         };
         self.by_step.iter().map(mode).collect()
     }
@@ -194,31 +188,31 @@ impl Switch {
     }
 
     /// A relaxation of the rules that has fewer states.
-    // RENAME: relaxed
-    pub fn loosened(&self, Minded { longest, starts }: Minded) -> Self {
+    pub fn relaxed(&self, KeptRules { longest, starts }: KeptRules) -> Self {
         let mut relaxed = self.clone();
         relaxed.least = self.least.map(|least| least.min(longest));
         for (rule, mode) in relaxed.by_step.iter_mut().zip(self.modes()) {
             rule.budget = if starts { rule.budget } else { None };
             rule.allows = [rule.allows[0] && mode != Mode::On, rule.allows[1] && mode != Mode::Off];
         }
-        relaxed.first.owed = 0;
+        relaxed.initial.remaining = 0;
         relaxed
     }
 
     /// The state under these relaxed rules that corresponds to one under the `strict` rules.
-    pub fn nearest(&self, strict: &Self, state: Phase, kept: Minded) -> Phase {
+    pub fn nearest(&self, strict: &Self, state: CommitmentState, kept: KeptRules) -> CommitmentState {
         let side = usize::from(state.on);
-        let owed = state.owed.saturating_sub(strict.least[side] - self.least[side]).min(self.least[side] - 1);
-        Phase { on: state.on, owed, starts: if kept.starts { state.starts } else { 0 } }
+        let owed =
+            state.remaining.saturating_sub(strict.least[side] - self.least[side]).min(self.least[side] - 1);
+        CommitmentState { on: state.on, remaining: owed, starts: if kept.starts { state.starts } else { 0 } }
     }
 
     /// All its states in sequence, if no minimum up or down time remains at the start.
-    // RENAME: states
-    pub fn phases(&self) -> Vec<Phase> {
+    pub fn states(&self) -> Vec<CommitmentState> {
         let most = self.most_starts().unwrap_or(0);
         let timers = |on: bool| (0..self.least[usize::from(on)]).map(move |owed| (on, owed));
-        let with_starts = |(on, owed)| (0..=most).map(move |starts| Phase { on, owed, starts });
+        let with_starts =
+            |(on, owed)| (0..=most).map(move |starts| CommitmentState { on, remaining: owed, starts });
         timers(false).chain(timers(true)).flat_map(with_starts).collect()
     }
 }

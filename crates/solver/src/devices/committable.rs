@@ -1,20 +1,21 @@
 //! A committable unit within one convex problem, and the rounding of its relaxed power to a commitment pattern.
 
-use super::{Cheapest, Minded, Mode, Offer, Planned, Setup, StepOption, Switch, Tally};
+use super::{
+    CommitmentRules, CostSummary, KeptRules, Mode, OfferCurve, PatternSearch, ScheduledAgent, Setup,
+    StepOption,
+};
 use ducagrid_model::Commitment;
 
 /// Averaged rounding tracks its surplus of energy in so many buckets, each half a step of full power wide.
 const BUCKETS: usize = 33;
 
 /// A unit's commitment rules, and what the problem's modes leave open.
-// RENAME: Committable
-pub struct Switched {
-    // RENAME: rules
-    pub switch: Switch,
+pub struct Committable {
+    pub rules: CommitmentRules,
     /// By step. Where it is free, the device is relaxed: it may have any share of its power.
     pub modes: Vec<Mode>,
     /// The least that starts and stops can still cost. Once no step is free, what they do cost.
-    pub(super) costs: Tally,
+    pub(super) costs: CostSummary,
     /// No pattern keeps the rules.
     pub(super) is_contradictory: bool,
 }
@@ -48,34 +49,33 @@ impl Rounding {
 
 /// What a unit chooses its pattern from: its relaxed power and the prices. The slices are by step.
 #[derive(Clone, Copy)]
-// RENAME: RoundingInput
-pub struct Wish<'a> {
+pub struct RoundingInput<'a> {
     pub power: &'a [f64],
     pub price: &'a [f64],
     pub emission_price: &'a [f64],
     /// Prices that set the scale of the penalty on deviations.
-    // RENAME: reference_price
-    pub worth: &'a [f64],
+    pub reference_price: &'a [f64],
     pub rounding: Rounding,
 }
 
-impl Wish<'_> {
+impl RoundingInput<'_> {
     /// The cost of a squared unit of deviation from the relaxed power, for a unit of this size.
     pub(super) fn stiffness(&self, size: f64) -> f64 {
-        let price = self.worth.iter().map(|price| price.abs()).sum::<f64>() / self.worth.len() as f64;
+        let price = self.reference_price.iter().map(|price| price.abs()).sum::<f64>()
+            / self.reference_price.len() as f64;
         self.rounding.stiffness() * price.max(1e-6) / size.max(1e-30)
     }
 }
 
-impl Switched {
+impl Committable {
     pub(super) fn new(rules: &Commitment, may_run: impl Fn(usize) -> bool, size: f64, setup: &Setup) -> Self {
-        let switch = Switch::new(rules, may_run, size, setup);
-        let (modes, mut costs) = (switch.modes(), Tally::default());
+        let switch = CommitmentRules::new(rules, may_run, size, setup);
+        let (modes, mut costs) = (switch.modes(), CostSummary::default());
         let least = if modes.contains(&Mode::Free) {
             // Rules with too many states are relaxed, which can only make them cheaper.
             let cheapest = match switch.cheapest(|_| 0.0) {
-                Cheapest::Exact(pattern) => pattern,
-                Cheapest::Truncated(_) => switch.loosened(Minded::NOTHING).cheapest(|_| 0.0).pattern(),
+                PatternSearch::Exact(pattern) => pattern,
+                PatternSearch::Truncated(_) => switch.relaxed(KeptRules::NONE).cheapest(|_| 0.0).pattern(),
             };
             cheapest.map(|pattern| (pattern.cost, 0.0))
         } else {
@@ -85,11 +85,16 @@ impl Switched {
         let (cost, violation) = least.unwrap_or_default();
         costs.pay(cost);
         costs.missed_targets = violation;
-        Self { switch, modes, costs, is_contradictory: least.is_none() }
+        Self { rules: switch, modes, costs, is_contradictory: least.is_none() }
     }
 
     /// The pattern and the power of a unit of this `size`, which has these `offers` by step while it is on.
-    pub(super) fn round(&self, offers: Vec<Offer>, size: f64, input: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
+    pub(super) fn round(
+        &self,
+        offers: Vec<OfferCurve>,
+        size: f64,
+        input: &RoundingInput,
+    ) -> Option<(Vec<bool>, Vec<f64>)> {
         let size = size.max(1e-30);
         let (stiffness, is_averaged) = (input.stiffness(size), input.rounding == Rounding::Averaged);
         // A label carries the energy that it has given beyond the relaxed power so far.
@@ -107,7 +112,7 @@ impl Switched {
                 list.push(StepOption { cost, carried, bucket });
             }
         };
-        let pattern = self.switch.cheapest_with(if is_averaged { BUCKETS } else { 1 }, options).pattern()?;
+        let pattern = self.rules.cheapest_with(if is_averaged { BUCKETS } else { 1 }, options).pattern()?;
         let before = |step: usize| if step == 0 { 0.0 } else { pattern.carried[step - 1] };
         let power = |(step, after): (usize, &f64)| input.power[step] + after - before(step);
         let power = pattern.carried.iter().enumerate().map(power).collect();
@@ -115,10 +120,10 @@ impl Switched {
     }
 }
 
-impl Planned<'_> {
+impl ScheduledAgent<'_> {
     /// Why a unit that is off in this step cannot start, if it is off.
     pub(super) fn off_reason(self, rules: &Commitment, step: usize) -> Option<String> {
-        let on = self.plan().on.as_ref().filter(|on| !on[step])?;
+        let on = self.schedule().on.as_ref().filter(|on| !on[step])?;
         let minutes = f64::from(self.case.horizon.step_minutes);
         let stopped = match on[..step].iter().rposition(|on| *on) {
             Some(last) => (last + 1) as f64 * minutes,
@@ -128,7 +133,7 @@ impl Planned<'_> {
         let rested = ((stopped + rules.min_down_minutes) / minutes - 1e-9).ceil();
         Some(match rested as usize {
             rested if rested > on.len() => "must rest beyond the horizon".into(),
-            rested if rested > step => format!("must rest until {}", self.case.clock(rested)),
+            rested if rested > step => format!("must rest until {}", self.case.step_label(rested)),
             _ => "is off, as it cannot run within its own limits then".into(),
         })
     }

@@ -7,12 +7,10 @@ use ducagrid_model::Horizon;
 
 /// Which constraints of a solve are hard (`None`), and which are soft, with a penalty for each unit of violation.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-// RENAME: Constraints
-pub struct Terms {
+pub struct Constraints {
     /// The weight on costs: 1, or 0 while only the violations count.
     #[serde(rename = "money")]
-    // RENAME: cost_weight
-    pub money: f64,
+    pub cost_weight: f64,
     /// On unserved energy, and on curtailment of must-take output.
     pub demand: Option<f64>,
     pub emissions: Option<f64>,
@@ -29,11 +27,10 @@ pub struct Terms {
     pub wear: f64,
 }
 
-impl Terms {
+impl Constraints {
     /// The case as it was given: all constraints are hard.
-    // RENAME: HARD
-    pub const FIRM: Self = Self {
-        money: 1.0,
+    pub const HARD: Self = Self {
+        cost_weight: 1.0,
         demand: None,
         emissions: None,
         targets: None,
@@ -67,8 +64,7 @@ pub enum Mode {
 }
 
 impl Mode {
-    // RENAME: on_off
-    pub fn switched(on: bool) -> Self {
+    pub fn on_off(on: bool) -> Self {
         if on { Self::On } else { Self::Off }
     }
 
@@ -95,8 +91,7 @@ pub struct Setup<'a> {
     /// The agent's bus.
     pub bus: usize,
     pub carbon_price: f64,
-    // RENAME: constraints
-    pub terms: &'a Terms,
+    pub constraints: &'a Constraints,
     /// By step. Those that are missing are free.
     pub modes: &'a [Mode],
     /// The big-M for a limit that the case does not give.

@@ -6,15 +6,14 @@
 use serde::{Deserialize, Serialize};
 
 use super::grid::GroupScratch;
-use super::{CurvePoint, Offer, Stock, SupplyCurve, Switched, ValueFunction, Wish};
+use super::{Committable, CurvePoint, OfferCurve, RoundingInput, StorageModel, SupplyCurve, ValueFunction};
 use ducagrid_duca::collapsed::lanes::LANES;
 
 /// What the iteration adds to a device's cost: `Σ (power − target)² / (2·weight) + emission_price·emissions`.
 ///
 /// The form `a·p²/2 + b·p` has `weight = 1/a` and `target = −b/a`.
 #[derive(Clone, Copy)]
-// RENAME: ProximalTerm
-pub struct Pull<'a> {
+pub struct ProximalTerm<'a> {
     pub target: &'a [f64],
     /// Positive.
     pub weight: &'a [f64],
@@ -24,8 +23,7 @@ pub struct Pull<'a> {
 
 /// What a schedule costs, and by how much it violates soft constraints.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-// RENAME: CostSummary
-pub struct Tally {
+pub struct CostSummary {
     /// Includes the penalties on violations.
     pub cost: f64,
     /// The sum of the absolute costs.
@@ -34,24 +32,23 @@ pub struct Tally {
     pub missed_targets: f64,
     /// The most that simultaneous charge and discharge could still gain, where it is not allowed.
     #[serde(rename = "temptation")]
-    // RENAME: overlap_gain
-    pub temptation: f64,
+    pub overlap_gain: f64,
 }
 
-impl Tally {
+impl CostSummary {
     pub fn pay(&mut self, cost: f64) {
         self.cost += cost;
         self.turnover += cost.abs();
     }
 }
 
-impl std::ops::AddAssign for Tally {
+impl std::ops::AddAssign for CostSummary {
     fn add_assign(&mut self, other: Self) {
         self.cost += other.cost;
         self.turnover += other.turnover;
         self.unserved += other.unserved;
         self.missed_targets += other.missed_targets;
-        self.temptation += other.temptation;
+        self.overlap_gain += other.overlap_gain;
     }
 }
 
@@ -133,11 +130,10 @@ pub trait Device: Send {
     }
 
     /// The proximal step: writes the power that minimises its cost plus the proximal term, within its limits.
-    fn step(&mut self, prox: &Pull, power: &mut [f64], scratch: &mut Scratch);
+    fn step(&mut self, prox: &ProximalTerm, power: &mut [f64], scratch: &mut Scratch);
 
     /// The costs of the power that the last proximal step wrote.
-    // RENAME: costs
-    fn tally(&self, power: &[f64]) -> Tally;
+    fn costs(&self, power: &[f64]) -> CostSummary;
 
     /// The Lagrangian bound: at most `cost − price·power + emission_price·emissions` anywhere within its limits.
     /// Emission prices are not negative.
@@ -155,13 +151,12 @@ pub trait Device: Send {
         Vec::new()
     }
 
-    // RENAME: committable
-    fn switched(&self) -> Option<&Switched> {
+    fn committable(&self) -> Option<&Committable> {
         None
     }
 
     /// The dearest of its demand charges whose billing peak can still rise, if it has any.
-    fn peak(&self) -> Option<Peak> {
+    fn peak(&self) -> Option<PeakTerm> {
         None
     }
 
@@ -170,8 +165,7 @@ pub trait Device: Send {
 
     /// Rounds a committable unit's relaxed power to a commitment pattern. Returns that, and the power that goes with
     /// it.
-    // RENAME: choose_pattern
-    fn choose(&self, _input: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
+    fn choose_pattern(&self, _input: &RoundingInput) -> Option<(Vec<bool>, Vec<f64>)> {
         None
     }
 
@@ -182,8 +176,7 @@ pub trait Device: Send {
     }
 
     /// Like [`Device::bound`], but only over the schedules that keep its unit commitment rules.
-    // RENAME: commitment_bound
-    fn switched_bound(&self, price: &[f64], emission_price: &[f64], scratch: &mut Scratch) -> f64 {
+    fn commitment_bound(&self, price: &[f64], emission_price: &[f64], scratch: &mut Scratch) -> f64 {
         self.bound(price, emission_price, Effort::Exact, scratch)
     }
 
@@ -191,20 +184,18 @@ pub trait Device: Send {
     /// priced. So no schedule costs less. A committable unit offers what it has while on. A device that must choose a
     /// direction has an offer for each. The offers of a second decision follow those of the power. None if the
     /// intertemporal constraints are all that matters.
-    fn offers(&self, _price: &[f64], _emission_price: &[f64]) -> Option<Vec<Vec<Offer>>> {
+    fn offers(&self, _price: &[f64], _emission_price: &[f64]) -> Option<Vec<Vec<OfferCurve>>> {
         None
     }
 
-    // RENAME: storage_model
-    fn stock(&self) -> Option<Stock> {
+    fn storage_model(&self) -> Option<StorageModel> {
         None
     }
 }
 
 /// A demand charge: a `price` for each unit by which the highest power passes the billing peak already `reached`.
 #[derive(Clone, Copy)]
-// RENAME: PeakTerm
-pub struct Peak {
+pub struct PeakTerm {
     pub price: f64,
     pub reached: f64,
     /// The highest that the peak can be, which is above `reached`.

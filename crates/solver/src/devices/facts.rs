@@ -1,27 +1,22 @@
 //! The facts about an agent that reports, charts and MPC need, whatever its kind.
 
-use ducagrid_model::{Quota, Series, ThermalLoad};
+use ducagrid_model::{PeriodAmount, Series, ThermalLoad};
 
 #[derive(Clone, Copy)]
-// RENAME: AgentFacts
-pub struct Outline<'a> {
+pub struct AgentFacts<'a> {
     /// The chart of power stacks kinds from the zero line outwards, the lowest layer first.
     pub layer: u8,
     pub plural: &'static str,
     /// A colour for each agent that is drawn alone.
     pub shades: [&'static str; 4],
-    pub forecast: Option<Forecast<'a>>,
-    // RENAME: state
-    pub carries: Carries<'a>,
-    // RENAME: baseline
-    pub unplanned: Unplanned,
+    pub forecast: Option<ForecastInput<'a>>,
+    pub state: StateVariable<'a>,
+    pub baseline: BaselineRule,
     /// Its rank in being tripped by protection, if it has one, when power is short and when it is in surplus. The
     /// lowest goes first.
-    // RENAME: trip_rank
-    pub cut: [Option<u8>; 2],
+    pub trip_rank: [Option<u8>; 2],
     /// It supplies or draws in a step, never both, which is not convex.
-    // RENAME: is_bidirectional
-    pub has_directions: bool,
+    pub is_bidirectional: bool,
     /// The constant, the linear and the quadratic term of its kg per hour.
     pub emissions: Option<(f64, &'a Series, f64)>,
     /// A price at which it offers power, which tells the size of the case's prices.
@@ -32,17 +27,14 @@ pub struct Outline<'a> {
 
 /// The forecast series that sets an agent's power, unless the agent is shed or curtailed.
 #[derive(Clone, Copy)]
-// RENAME: ForecastInput
-pub enum Forecast<'a> {
+pub enum ForecastInput<'a> {
     Demand(&'a Series),
-    // RENAME: Renewable
-    Weather(&'a Series),
+    Renewable(&'a Series),
 }
 
 /// The state that links an agent's steps, and one MPC run to the next.
 #[derive(Clone, Copy)]
-// RENAME: StateVariable
-pub enum Carries<'a> {
+pub enum StateVariable<'a> {
     Nothing,
     /// The power that it ramps from, while it is online.
     Output {
@@ -52,16 +44,14 @@ pub enum Carries<'a> {
     Energy(Reservoir<'a>),
     Temperature(&'a ThermalLoad),
     /// How much of these energy requirements has been delivered.
-    // RENAME: Delivered
-    Intake(&'a [Quota]),
+    Delivered(&'a [PeriodAmount]),
     /// Its billing peak: the highest import of the billing month.
     Peak,
 }
 
 /// What an agent does under the baseline of rule-based self-consumption control, on a site that has no plan.
 #[derive(Clone, Copy, PartialEq, Eq)]
-// RENAME: BaselineRule
-pub enum Unplanned {
+pub enum BaselineRule {
     /// It follows its forecast, or is idle.
     Nothing,
     /// It serves the demand, in merit order.
@@ -93,40 +83,39 @@ pub struct Reservoir<'a> {
     pub final_value: f64,
 }
 
-impl<'a> Outline<'a> {
+impl<'a> AgentFacts<'a> {
     pub fn reservoir(&self) -> Option<Reservoir<'a>> {
-        if let Carries::Energy(reservoir) = self.carries { Some(reservoir) } else { None }
+        if let StateVariable::Energy(reservoir) = self.state { Some(reservoir) } else { None }
     }
 
     pub fn thermal(&self) -> Option<&'a ThermalLoad> {
-        if let Carries::Temperature(load) = self.carries { Some(load) } else { None }
+        if let StateVariable::Temperature(load) = self.state { Some(load) } else { None }
     }
 
     /// The demand that it follows, if it is a load.
     pub fn demand(&self) -> Option<&'a Series> {
-        if let Some(Forecast::Demand(demand)) = self.forecast { Some(demand) } else { None }
+        if let Some(ForecastInput::Demand(demand)) = self.forecast { Some(demand) } else { None }
     }
 
     /// Whether power that it goes without in one step is lacking in a later one.
     pub fn keeps_energy(&self) -> bool {
-        match self.carries {
-            Carries::Energy(_) | Carries::Temperature(_) | Carries::Intake(_) => true,
-            Carries::Nothing | Carries::Output { .. } | Carries::Peak => false,
+        match self.state {
+            StateVariable::Energy(_) | StateVariable::Temperature(_) | StateVariable::Delivered(_) => true,
+            StateVariable::Nothing | StateVariable::Output { .. } | StateVariable::Peak => false,
         }
     }
 
-    // RENAME: is_grid
-    pub fn is_tie(&self) -> bool {
-        self.unplanned == Unplanned::Trades
+    pub fn is_grid(&self) -> bool {
+        self.baseline == BaselineRule::Trades
     }
 }
 
-impl<'a> Forecast<'a> {
+impl<'a> ForecastInput<'a> {
     /// The series, and the sign that makes it a power into the grid.
     pub fn signed(self) -> (&'a Series, f64) {
         match self {
             Self::Demand(demand) => (demand, -1.0),
-            Self::Weather(available) => (available, 1.0),
+            Self::Renewable(available) => (available, 1.0),
         }
     }
 
@@ -135,14 +124,14 @@ impl<'a> Forecast<'a> {
     }
 }
 
-impl Carries<'_> {
+impl StateVariable<'_> {
     /// The energy, the temperature or the power that limits the first step.
     pub fn initial(self) -> Option<f64> {
         match self {
             Self::Output { initial, .. } => initial,
             Self::Energy(reservoir) => Some(reservoir.initial),
             Self::Temperature(load) => Some(load.initial_temperature),
-            Self::Nothing | Self::Intake(_) | Self::Peak => None,
+            Self::Nothing | Self::Delivered(_) | Self::Peak => None,
         }
     }
 
@@ -152,7 +141,7 @@ impl Carries<'_> {
             Self::Output { online, .. } => (online.at(step) != 0.0).then_some(power),
             Self::Energy(reservoir) => Some(reservoir.energy_after(before?, step, power, hours)),
             Self::Temperature(load) => Some(load.temperature_after(before?, step, power, hours)),
-            Self::Nothing | Self::Intake(_) | Self::Peak => None,
+            Self::Nothing | Self::Delivered(_) | Self::Peak => None,
         }
     }
 }

@@ -2,41 +2,41 @@
 
 use super::band::{MUCH_WORSE, ORDINARY};
 use super::{
-    Band, Behaviour, Carries, Forecast, Ladders, Outline, Parts, Planned, Purpose, Setup, Tilt, Unplanned,
-    Want,
+    AgentFacts, AgentParts, BaselineRule, Behaviour, ForecastInput, Perturbation, PowerBand, PriceBands,
+    Purpose, Remedy, ScheduledAgent, Setup, StateVariable,
 };
 use ducagrid_model::{Load, Series};
 
 impl Behaviour for Load {
-    fn outline(&self) -> Outline<'_> {
-        Outline {
+    fn facts(&self) -> AgentFacts<'_> {
+        AgentFacts {
             layer: 10,
             plural: "loads",
             shades: ["#64748b", "#9aa7b8", "#434f61", "#c0c9d6"],
-            forecast: Some(Forecast::Demand(&self.demand)),
-            carries: Carries::Nothing,
-            unplanned: Unplanned::Nothing,
-            cut: [Some(30), Some(50)],
-            has_directions: false,
+            forecast: Some(ForecastInput::Demand(&self.demand)),
+            state: StateVariable::Nothing,
+            baseline: BaselineRule::Nothing,
+            trip_rank: [Some(30), Some(50)],
+            is_bidirectional: false,
             emissions: None,
             tariff: None,
             limit_fields: [None, None],
         }
     }
 
-    fn parts(&self, setup: &Setup) -> Parts<'_> {
+    fn parts(&self, setup: &Setup) -> AgentParts<'_> {
         let demand = |step| self.demand.at(step).max(0.0);
         let shedding = match &self.shed_cost {
-            Some(cost) => Band::new(demand, (&cost.linear, cost.quadratic), Purpose::Shedding, setup),
-            None => Band::slack(|step| -demand(step), ORDINARY, setup),
+            Some(cost) => PowerBand::new(demand, (&cost.linear, cost.quadratic), Purpose::Shedding, setup),
+            None => PowerBand::slack(|step| -demand(step), ORDINARY, setup),
         };
-        let curtailment = Band::slack(|step| (-self.demand.at(step)).max(0.0), MUCH_WORSE, setup);
+        let curtailment = PowerBand::slack(|step| (-self.demand.at(step)).max(0.0), MUCH_WORSE, setup);
         let bands = shedding.into_iter().chain(curtailment).collect();
-        Parts { fixed: Some((&self.demand, -1.0)), bands, ..Parts::default() }
+        AgentParts { fixed: Some((&self.demand, -1.0)), bands, ..AgentParts::default() }
     }
 
     fn size(&self, _: f64) -> f64 {
-        self.demand.size()
+        self.demand.max_abs()
     }
 
     fn range(&self, step: usize, _: Option<f64>, _: f64) -> (f64, f64) {
@@ -44,11 +44,11 @@ impl Behaviour for Load {
         (power, if self.shed_cost.is_some() { power.max(0.0) } else { power })
     }
 
-    fn limit_in_words(&self, _: Planned, _: usize, _: Want) -> Option<String> {
+    fn limit_in_words(&self, _: ScheduledAgent, _: usize, _: Remedy) -> Option<String> {
         None
     }
 
-    fn ladders<'a>(&'a self, _: Planned<'a>) -> Ladders<'a> {
+    fn price_bands<'a>(&'a self, _: ScheduledAgent<'a>) -> PriceBands<'a> {
         Box::new(|headroom| match (&self.shed_cost, self.demand.at(headroom.step)) {
             (Some(cost), demand) if demand > 0.0 => headroom
                 .rising(|power| cost.linear.at(headroom.step) + 2.0 * cost.quadratic * (power + demand)),
@@ -57,11 +57,11 @@ impl Behaviour for Load {
         })
     }
 
-    fn tilt(&mut self, tilt: &Tilt) {
+    fn perturb_costs(&mut self, tilt: &Perturbation) {
         self.shed_cost.iter_mut().for_each(|cost| tilt.shift(&mut cost.linear, 1.0));
     }
 
-    fn shut(&mut self, open: &[bool], _: f64) {
+    fn restrict_to_steps(&mut self, open: &[bool], _: f64) {
         self.demand.keep_where(open);
     }
 

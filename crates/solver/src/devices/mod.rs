@@ -23,30 +23,30 @@ mod storage_model;
 mod tests;
 mod value_function;
 
-pub use band::{Band, Purpose};
+pub use band::{PowerBand, Purpose};
 use behaviour::commitment_accessors;
-pub use behaviour::{Behaviour, Parts, Tilt};
-pub use commitment_rules::{Minded, Phase, Switch};
-pub use committable::{Rounding, Switched, Wish};
-pub use constraints::{Mode, Setup, Terms};
+pub use behaviour::{AgentParts, Behaviour, Perturbation};
+pub use commitment_rules::{CommitmentRules, CommitmentState, KeptRules};
+pub use committable::{Committable, Rounding, RoundingInput};
+pub use constraints::{Constraints, Mode, Setup};
 use curve::{CurvePoint, SupplyCurve};
 use device::Segment;
-pub use device::{Device, Effort, Overlap, Peak, Pull, Scratch, Slopes, Tally};
+pub use device::{CostSummary, Device, Effort, Overlap, PeakTerm, ProximalTerm, Scratch, Slopes};
 use ducagrid_model::format::{Declared, LARGEST};
 use ducagrid_model::{Agent, Case, Kind, SolverSettings, with_kinds};
-pub use facts::{Carries, Forecast, Outline, Reservoir, Unplanned};
-pub(crate) use grid::outearns_its_charges;
-pub use offer::{Offer, Rung};
-pub use pattern::Cheapest;
+pub use facts::{AgentFacts, BaselineRule, ForecastInput, Reservoir, StateVariable};
+pub(crate) use grid::outearns_demand_charges;
+pub use offer::{OfferBlock, OfferCurve};
+pub use pattern::PatternSearch;
 use pattern::StepOption;
 pub use port::{Cap, Emissions, Port, Socket, Term};
 use ramps::{Ramps, Stages};
-pub use root::{Probe, root};
-pub use run_start::{Handover, Later, Output, ROUNDING, Surroundings};
+pub use root::{RisingFunction, root};
+pub use run_start::{LookAhead, PreviousOutput, RestOfSite, RunStart, SETPOINT_ROUNDING};
 use scheduled::{BINDING, LAST_IN_TIES, NEAR};
-pub use scheduled::{Blame, Ladders, Margin, Missed, Planned, Want};
-pub use storage::{hold_energy, reach};
-pub use storage_model::Stock;
+pub use scheduled::{Headroom, MissCause, MissedTarget, PriceBands, Remedy, ScheduledAgent};
+pub use storage::{raise_held_energy, reachable_energy};
+pub use storage_model::StorageModel;
 use value_function::ValueFunction;
 
 /// Bounds the work of a feasibility trial.
@@ -58,9 +58,8 @@ pub trait HasBehaviour {
 
     fn behaviour_mut(&mut self) -> &mut dyn Behaviour;
 
-    // RENAME: facts
-    fn outline(&self) -> Outline<'_> {
-        self.behaviour().outline()
+    fn facts(&self) -> AgentFacts<'_> {
+        self.behaviour().facts()
     }
 }
 
@@ -86,8 +85,7 @@ macro_rules! behaviours {
 with_kinds!(behaviours);
 
 /// Turns the case into a feasibility trial: no costs, targets or caps, and a limit on iterations.
-// RENAME: make_feasibility_trial
-pub fn forget_all_but_demand(case: &mut Case) {
+pub fn make_feasibility_trial(case: &mut Case) {
     for agent in &mut case.agents {
         agent.behaviour_mut().forget_costs();
         agent.behaviour_mut().forget_targets();

@@ -5,8 +5,7 @@ const TANGENTS: usize = 5;
 
 /// A range of power with one marginal cost, `slope`.
 #[derive(Clone, Copy, Debug)]
-// RENAME: OfferBlock
-pub struct Rung {
+pub struct OfferBlock {
     pub width: f64,
     pub slope: f64,
     /// Emissions for each unit of power.
@@ -17,18 +16,16 @@ pub struct Rung {
 
 /// The default is no power at no cost.
 #[derive(Clone, Debug, Default)]
-// RENAME: OfferCurve
-pub struct Offer {
+pub struct OfferCurve {
     /// The least power, with its cost and its emissions.
     pub low: f64,
     pub cost: f64,
     pub emitted: f64,
     /// In merit order.
-    // RENAME: blocks
-    pub rungs: Vec<Rung>,
+    pub blocks: Vec<OfferBlock>,
 }
 
-impl Offer {
+impl OfferCurve {
     /// At most `linear·p + quadratic·p²` from `low` to `high`, and exactly that at both ends.
     pub fn new(low: f64, high: f64, linear: f64, quadratic: f64) -> Self {
         let mut offer = Self { low, cost: (linear + quadratic * low) * low, ..Self::default() };
@@ -37,7 +34,7 @@ impl Offer {
         for index in 0..count {
             let width = if index == 0 || index + 1 == count { 0.5 * spacing } else { spacing };
             let slope = linear + 2.0 * quadratic * (low + index as f64 * spacing);
-            offer.push(Rung { width, slope, emits: 0.0, uses_reserve: false });
+            offer.push(OfferBlock { width, slope, emits: 0.0, uses_reserve: false });
         }
         offer
     }
@@ -46,29 +43,29 @@ impl Offer {
     pub fn emitting(mut self, rate: impl Fn(f64) -> f64) -> Self {
         let mut power = self.low;
         self.emitted = rate(power);
-        for block in &mut self.rungs {
+        for block in &mut self.blocks {
             block.emits = (rate(power + block.width) - rate(power)) / block.width;
             power += block.width;
         }
         self
     }
 
-    fn push(&mut self, block: Rung) {
-        let kind = |block: &Rung| (block.slope, block.emits, block.uses_reserve);
-        match self.rungs.last_mut() {
+    fn push(&mut self, block: OfferBlock) {
+        let kind = |block: &OfferBlock| (block.slope, block.emits, block.uses_reserve);
+        match self.blocks.last_mut() {
             Some(last) if kind(last) == kind(&block) => last.width += block.width,
-            _ if block.width > 0.0 => self.rungs.push(block),
+            _ if block.width > 0.0 => self.blocks.push(block),
             _ => {}
         }
     }
 
     pub fn high(&self) -> f64 {
-        self.low + self.rungs.iter().map(|block| block.width).sum::<f64>()
+        self.low + self.blocks.iter().map(|block| block.width).sum::<f64>()
     }
 
     /// The powers at which its blocks end.
     pub fn ends(&self) -> impl Iterator<Item = f64> {
-        self.rungs.iter().scan(self.low, |end, block| {
+        self.blocks.iter().scan(self.low, |end, block| {
             *end += block.width;
             Some(*end)
         })
@@ -80,11 +77,14 @@ impl Offer {
             return Self { cost: self.best(0.0).1, ..Self::default() };
         }
         let (low, cost) = if factor > 0.0 { (self.low, self.cost) } else { self.nearest(self.high()) };
-        let scale =
-            |block: &Rung| Rung { width: block.width * factor.abs(), slope: block.slope / factor, ..*block };
-        let mut blocks: Vec<Rung> = self.rungs.iter().map(scale).collect();
+        let scale = |block: &OfferBlock| OfferBlock {
+            width: block.width * factor.abs(),
+            slope: block.slope / factor,
+            ..*block
+        };
+        let mut blocks: Vec<OfferBlock> = self.blocks.iter().map(scale).collect();
         blocks.sort_by(|a, b| a.slope.total_cmp(&b.slope));
-        Self { low: factor * low, cost, emitted: self.emitted, rungs: blocks }
+        Self { low: factor * low, cost, emitted: self.emitted, blocks: blocks }
     }
 
     /// The cheapest way for `offers` together to give each total: their blocks in merit order (infimal convolution).
@@ -93,10 +93,10 @@ impl Offer {
         for offer in offers {
             (sum.low, sum.cost, sum.emitted) =
                 (sum.low + offer.low, sum.cost + offer.cost, sum.emitted + offer.emitted);
-            blocks.extend_from_slice(&offer.rungs);
+            blocks.extend_from_slice(&offer.blocks);
         }
         blocks.sort_by(|a, b| a.slope.total_cmp(&b.slope).then(a.uses_reserve.cmp(&b.uses_reserve)));
-        sum.rungs.reserve(blocks.len() + 2);
+        sum.blocks.reserve(blocks.len() + 2);
         blocks.into_iter().for_each(|block| sum.push(block));
         sum
     }
@@ -104,33 +104,33 @@ impl Offer {
     /// Makes `power` the end of a block, and returns how many blocks lie below it.
     fn split(&mut self, power: f64) -> usize {
         let mut left = power - self.low;
-        for index in 0..self.rungs.len() {
-            let block = self.rungs[index];
+        for index in 0..self.blocks.len() {
+            let block = self.blocks[index];
             if left <= 0.0 {
                 return index;
             } else if left < block.width {
-                self.rungs[index].width = left;
-                self.rungs.insert(index + 1, Rung { width: block.width - left, ..block });
+                self.blocks[index].width = left;
+                self.blocks.insert(index + 1, OfferBlock { width: block.width - left, ..block });
                 return index + 1;
             }
             left -= block.width;
         }
-        self.rungs.len()
+        self.blocks.len()
     }
 
     /// Charges `price` for each unit of power above `limit`. An infinite price cuts the offer off.
     pub fn charge_above(&mut self, limit: f64, price: f64) {
         let below = self.split(limit);
         self.cost += if self.low > limit { price * (self.low - limit) } else { 0.0 };
-        self.rungs[below..].iter_mut().for_each(|block| block.slope += price);
-        self.rungs.retain(|block| block.slope.is_finite());
+        self.blocks[below..].iter_mut().for_each(|block| block.slope += price);
+        self.blocks.retain(|block| block.slope.is_finite());
     }
 
     /// Forbids any power below `limit`.
     pub fn cut_below(&mut self, limit: f64) {
         self.cost += if self.high() < limit { f64::INFINITY } else { 0.0 };
         let below = self.split(limit);
-        for block in self.rungs.drain(..below) {
+        for block in self.blocks.drain(..below) {
             (self.low, self.cost) = (self.low + block.width, self.cost + block.width * block.slope);
             self.emitted += block.width * block.emits;
         }
@@ -138,16 +138,17 @@ impl Offer {
 
     /// The power that is best at this price, and its cost less what it earns.
     pub fn best(&self, price: f64) -> (f64, f64) {
-        let paying = self.rungs.iter().take_while(|block| block.slope < price);
+        let paying = self.blocks.iter().take_while(|block| block.slope < price);
         let first = (self.low, self.cost - price * self.low);
-        let add = |(power, net), &Rung { width, slope, .. }| (power + width, net + (slope - price) * width);
+        let add =
+            |(power, net), &OfferBlock { width, slope, .. }| (power + width, net + (slope - price) * width);
         paying.fold(first, add)
     }
 
     /// The nearest power that it offers, and the cost of that.
     pub fn nearest(&self, wanted: f64) -> (f64, f64) {
         let (mut power, mut cost) = (self.low, self.cost);
-        for block in &self.rungs {
+        for block in &self.blocks {
             if wanted <= power {
                 break;
             }

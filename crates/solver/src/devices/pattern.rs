@@ -1,6 +1,6 @@
 //! One unit's cheapest commitment pattern, by dynamic programming over its minimum up and down times.
 
-use super::{Phase, Switch};
+use super::{CommitmentRules, CommitmentState};
 
 /// Bound time and memory: a step keeps at most so many labels, and all steps together about so many.
 const MOST_IN_A_STEP: usize = 4096;
@@ -18,7 +18,7 @@ pub struct StepOption {
 
 #[derive(Clone, Copy)]
 struct PatternLabel {
-    state: Phase,
+    state: CommitmentState,
     cost: f64,
     carried: f64,
     parent: u32,
@@ -32,24 +32,23 @@ pub struct Pattern {
 }
 
 /// The result of a search for a pattern.
-// RENAME: PatternSearch
-pub enum Cheapest {
+pub enum PatternSearch {
     /// The cheapest pattern, or proof that there is none. With several buckets, that holds only for the labels kept.
     Exact(Option<Pattern>),
     /// There were too many states to follow them all.
     Truncated(Option<Pattern>),
 }
 
-impl Cheapest {
+impl PatternSearch {
     pub fn pattern(self) -> Option<Pattern> {
         let (Self::Exact(pattern) | Self::Truncated(pattern)) = self;
         pattern
     }
 }
 
-impl Switch {
+impl CommitmentRules {
     /// The cheapest pattern if a step costs `running(step)` while on, and nothing while off.
-    pub fn cheapest(&self, running: impl Fn(usize) -> f64) -> Cheapest {
+    pub fn cheapest(&self, running: impl Fn(usize) -> f64) -> PatternSearch {
         self.cheapest_with(1, |step, on, _, list| {
             list.push(StepOption { cost: if on { running(step) } else { 0.0 }, ..StepOption::default() })
         })
@@ -72,21 +71,21 @@ impl Switch {
         &self,
         buckets: usize,
         options: impl Fn(usize, bool, f64, &mut Vec<StepOption>),
-    ) -> Cheapest {
+    ) -> PatternSearch {
         let (number, states) = self.numbering();
         let most = MOST_IN_A_STEP.min(MOST_IN_ALL / self.steps());
         // By state and bucket, the latest label.
         let (mut latest, mut list, mut is_exact) = (vec![0; states * buckets], Vec::new(), true);
-        let mut labels = vec![PatternLabel { state: self.first, cost: 0.0, carried: 0.0, parent: 0 }];
+        let mut labels = vec![PatternLabel { state: self.initial, cost: 0.0, carried: 0.0, parent: 0 }];
         let mut before = 0..1;
         for step in 0..self.steps() {
             for (parent, on) in before.clone().flat_map(|parent| [(parent, false), (parent, true)]) {
-                let Some(next) = self.turn(labels[parent].state, step, on) else { continue };
+                let Some(next) = self.transition(labels[parent].state, step, on) else { continue };
                 options(step, on, labels[parent].carried, &mut list);
                 for StepOption { cost, carried, bucket } in list.drain(..) {
                     let cost = labels[parent].cost + next.cost + cost;
-                    let label = PatternLabel { state: next.phase, cost, carried, parent: parent as u32 };
-                    let rival = &mut latest[number(next.phase) * buckets + bucket];
+                    let label = PatternLabel { state: next.state, cost, carried, parent: parent as u32 };
+                    let rival = &mut latest[number(next.state) * buckets + bucket];
                     if *rival < before.end {
                         *rival = labels.len();
                         labels.push(label);
@@ -110,6 +109,6 @@ impl Switch {
             let (on, carried) = path.iter().rev().map(|label| (label.state.on, label.carried)).unzip();
             Pattern { on, carried, cost: labels[last].cost }
         });
-        if is_exact { Cheapest::Exact(pattern) } else { Cheapest::Truncated(pattern) }
+        if is_exact { PatternSearch::Exact(pattern) } else { PatternSearch::Truncated(pattern) }
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! Every device has a port at its agent's bus, where its term is minus its power. It may have more.
 
-use super::Outline;
+use super::AgentFacts;
 
 /// A limit on the sum of the agents' terms, in each step or over a range of steps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -76,7 +76,7 @@ pub struct Emissions {
 
 impl Emissions {
     /// As an agent's facts state them.
-    pub(super) fn of(facts: Outline, from: f64, steps: usize) -> Option<Self> {
+    pub(super) fn of(facts: AgentFacts, from: f64, steps: usize) -> Option<Self> {
         facts.emissions.map(|(_, linear, quadratic)| Self { linear: linear.to_vec(steps), quadratic, from })
     }
 

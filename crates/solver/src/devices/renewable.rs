@@ -2,74 +2,78 @@
 
 use super::band::ORDINARY;
 use super::{
-    Band, Behaviour, Carries, Forecast, LAST_IN_TIES, Ladders, Outline, Parts, Planned, Purpose, Setup, Tilt,
-    Unplanned, Want,
+    AgentFacts, AgentParts, BaselineRule, Behaviour, ForecastInput, LAST_IN_TIES, Perturbation, PowerBand,
+    PriceBands, Purpose, Remedy, ScheduledAgent, Setup, StateVariable,
 };
 use ducagrid_model::{Renewable, Series};
 
 impl Behaviour for Renewable {
-    fn outline(&self) -> Outline<'_> {
-        Outline {
+    fn facts(&self) -> AgentFacts<'_> {
+        AgentFacts {
             layer: 30,
             plural: "renewables",
             shades: ["#f2b824", "#8fbf3f", "#f7d774", "#c98f0a"],
-            forecast: Some(Forecast::Weather(&self.available)),
-            carries: Carries::Nothing,
-            unplanned: Unplanned::Nothing,
-            cut: [None, Some(20)],
-            has_directions: false,
+            forecast: Some(ForecastInput::Renewable(&self.available)),
+            state: StateVariable::Nothing,
+            baseline: BaselineRule::Nothing,
+            trip_rank: [None, Some(20)],
+            is_bidirectional: false,
             emissions: None,
             tariff: None,
             limit_fields: [None, None],
         }
     }
 
-    fn parts(&self, setup: &Setup) -> Parts<'_> {
-        let mut parts = Parts::default();
+    fn parts(&self, setup: &Setup) -> AgentParts<'_> {
+        let mut parts = AgentParts::default();
         if self.curtailable {
             let available = |step| self.available.at(step);
-            parts.bands.extend(Band::new(available, (&self.cost, 0.0), Purpose::Output, setup));
+            parts.bands.extend(PowerBand::new(available, (&self.cost, 0.0), Purpose::Output, setup));
             return parts;
         }
         parts.fixed = Some((&self.available, 1.0));
         for step in 0..setup.horizon.steps {
-            parts.fixed_cost.pay(setup.terms.money * self.cost.at(step) * self.available.at(step));
+            parts
+                .fixed_cost
+                .pay(setup.constraints.cost_weight * self.cost.at(step) * self.available.at(step));
         }
-        parts.bands.extend(Band::slack(|step| self.available.at(step), ORDINARY, setup));
+        parts.bands.extend(PowerBand::slack(|step| self.available.at(step), ORDINARY, setup));
         parts
     }
 
     fn size(&self, _: f64) -> f64 {
-        self.available.size()
+        self.available.max_abs()
     }
 
     fn range(&self, step: usize, _: Option<f64>, _: f64) -> (f64, f64) {
         (if self.curtailable { 0.0 } else { self.available.at(step) }, self.available.at(step))
     }
 
-    fn limit_in_words(&self, agent: Planned, step: usize, remedy: Want) -> Option<String> {
+    fn limit_in_words(&self, agent: ScheduledAgent, step: usize, remedy: Remedy) -> Option<String> {
         let available = self.available.at(step);
         match remedy {
-            Want::MorePower if available > 0.0 => {
+            Remedy::MorePower if available > 0.0 => {
                 Some(format!("has only {} available", agent.show(available)))
             }
-            Want::MorePower => Some("has no power available".into()),
-            Want::LessPower => (!self.curtailable && available > 0.0).then(|| "cannot be curtailed".into()),
-            Want::Reserve => None,
+            Remedy::MorePower => Some("has no power available".into()),
+            Remedy::LessPower => (!self.curtailable && available > 0.0).then(|| "cannot be curtailed".into()),
+            Remedy::Reserve => None,
         }
     }
 
-    fn ladders<'a>(&'a self, _: Planned<'a>) -> Ladders<'a> {
+    fn price_bands<'a>(&'a self, _: ScheduledAgent<'a>) -> PriceBands<'a> {
         // Must-take output that an infeasible case has curtailed is the first to come back.
         let cost = |step: usize| if self.curtailable { self.cost.at(step) } else { f64::MIN };
-        Box::new(move |headroom| vec![(headroom.high, cost(headroom.step) - LAST_IN_TIES * headroom.nudge)])
+        Box::new(move |headroom| {
+            vec![(headroom.high, cost(headroom.step) - LAST_IN_TIES * headroom.tie_break)]
+        })
     }
 
-    fn tilt(&mut self, tilt: &Tilt) {
+    fn perturb_costs(&mut self, tilt: &Perturbation) {
         tilt.shift(&mut self.cost, -1.0);
     }
 
-    fn shut(&mut self, open: &[bool], _: f64) {
+    fn restrict_to_steps(&mut self, open: &[bool], _: f64) {
         self.available.keep_where(open);
     }
 

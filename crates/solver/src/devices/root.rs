@@ -6,8 +6,7 @@ const MOST_ROUNDS: usize = 400;
 const NEWTON_ROUNDS: usize = 6;
 
 /// A non-decreasing function whose root is sought.
-// RENAME: RisingFunction
-pub trait Probe {
+pub trait RisingFunction {
     /// The value and the slope at `at`.
     fn value(&mut self, at: f64) -> (f64, f64);
 
@@ -19,7 +18,7 @@ pub trait Probe {
 /// Safeguarded Newton's method: a step that leaves the bracket falls back on regula falsi, then on bisection. From a
 /// start on the root's own piece it needs one step. The last evaluation is always at the point returned.
 #[inline(always)]
-pub fn root(function: &mut impl Probe, start: f64, tolerance: f64) -> Option<f64> {
+pub fn root(function: &mut impl RisingFunction, start: f64, tolerance: f64) -> Option<f64> {
     let (mut low, mut high) = ((f64::NEG_INFINITY, 0.0), (f64::INFINITY, 0.0));
     let mut at = start;
     for round in 0..MOST_ROUNDS {

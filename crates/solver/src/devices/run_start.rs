@@ -7,12 +7,10 @@ use ducagrid_model::{Case, Hold, Horizon, Kind, Series, Storage, ThermalLoad};
 
 /// By how much, relative to its size, an energy requirement may exceed what a device can take and still count as met.
 /// Setpoints are rounded, and the next run inherits the rest.
-// RENAME: SETPOINT_ROUNDING
-pub const ROUNDING: f64 = 1e-4;
+pub const SETPOINT_ROUNDING: f64 = 1e-4;
 
 /// The start of an MPC run, for one agent. Each state is filled in for the agents that [have](super::StateVariable) it.
-// RENAME: RunStart
-pub struct Handover<'a> {
+pub struct RunStart<'a> {
     /// The agent's id, quoted.
     pub name: String,
     pub horizon: &'a Horizon,
@@ -28,8 +26,8 @@ pub struct Handover<'a> {
     pub first_power: Option<f64>,
     /// Whether any override bears on the run.
     pub is_overridden: bool,
-    pub surroundings: &'a Surroundings,
-    pub output: Output,
+    pub surroundings: &'a RestOfSite,
+    pub output: PreviousOutput,
     /// Its state of charge at the first step's start, and when the plan takes over.
     pub energy: Option<f64>,
     pub energy_now: Option<f64>,
@@ -38,10 +36,10 @@ pub struct Handover<'a> {
     /// Its temperature at the first step's start.
     pub temperature: Option<f64>,
     /// The day after the horizon, if the site has agents that must prepare for that.
-    pub later: Option<Later<'a>>,
+    pub later: Option<LookAhead<'a>>,
 }
 
-impl Handover<'_> {
+impl RunStart<'_> {
     pub(super) fn held_power(&self, step: usize) -> Option<f64> {
         self.holds.iter().find(|hold| hold.steps.contains(&step)).map(|hold| hold.power)
     }
@@ -52,18 +50,16 @@ pub(super) const DEPENDABLE: f64 = 0.9;
 
 /// An agent and its site after the horizon.
 #[derive(Clone, Copy)]
-// RENAME: LookAhead
-pub struct Later<'a> {
+pub struct LookAhead<'a> {
     pub kind: &'a Kind,
     pub horizon: &'a Horizon,
-    pub surroundings: &'a Surroundings,
+    pub surroundings: &'a RestOfSite,
 }
 
 /// The power that a generator ramps from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-// RENAME: PreviousOutput
-pub enum Output {
+pub enum PreviousOutput {
     /// Nothing has happened yet, so the microgrid's `initial_power` applies.
     #[default]
     Initial,
@@ -74,23 +70,20 @@ pub enum Output {
 }
 
 /// What the rest of a site can give and take of one carrier, as if that had one bus.
-// RENAME: RestOfSite
-pub struct Surroundings {
+pub struct RestOfSite {
     /// By step, the power that the site can absorb from its storage.
     pub absorbable: Vec<f64>,
     /// By step, what it can give beyond its loads' demand without storage. Below 0, storage must help.
     pub spare: Vec<f64>,
     /// By step, the most that its storage units can give together.
-    // RENAME: from_storage
-    pub from_stores: Vec<f64>,
+    pub from_storage: Vec<f64>,
     /// By step, the least that its committable loads take if all are on. Balancing cannot lower that.
-    // RENAME: committed_load
-    pub unyielding: Vec<f64>,
+    pub committed_load: Vec<f64>,
     /// By step, the most that its thermal loads take together.
     to_heat: Vec<f64>,
 }
 
-impl Surroundings {
+impl RestOfSite {
     pub fn of(case: &Case, carrier: &str) -> Self {
         let zeros = vec![0.0; case.horizon.steps];
         let [absorbable, mut spare, from_stores, unyielding, to_heat] = std::array::repeat(zeros);
@@ -98,21 +91,22 @@ impl Surroundings {
             // Remote nodes do not disclose what they can give, so it may be anything.
             spare.fill(f64::INFINITY);
         }
-        let mut site = Self { absorbable, spare, from_stores, unyielding, to_heat };
+        let mut site =
+            Self { absorbable, spare, from_storage: from_stores, committed_load: unyielding, to_heat };
         for agent in &case.agents {
-            let facts = agent.outline();
+            let facts = agent.facts();
             for step in 0..case.horizon.steps {
                 let ends = <[f64; 2]>::from(agent.behaviour().range(step, None, 0.0));
-                let given = ends.map(|power| case.given_to(carrier, agent, step, power));
+                let given = ends.map(|power| case.injection_into(carrier, agent, step, power));
                 let [Some(at_low), Some(at_high)] = given else { break };
                 let (low, high) = (at_low.min(at_high), at_low.max(at_high));
                 if facts.reservoir().is_some() {
-                    site.from_stores[step] += high;
+                    site.from_storage[step] += high;
                 } else if !facts.keeps_energy() {
                     site.absorbable[step] -= low;
                     site.spare[step] += facts.forecast.map_or(high, |forecast| forecast.power(step));
                 } else if agent.behaviour().commitment().is_some() {
-                    site.unyielding[step] -= high;
+                    site.committed_load[step] -= high;
                 } else if facts.thermal().is_some() {
                     site.to_heat[step] -= low;
                 }
@@ -123,18 +117,18 @@ impl Surroundings {
 
     /// The most power that a thermal load can get, if all of them share what there is.
     pub fn for_heat(&self, load: &ThermalLoad, step: usize) -> f64 {
-        let share = (self.spare[step] + self.from_stores[step]) / self.to_heat[step];
+        let share = (self.spare[step] + self.from_storage[step]) / self.to_heat[step];
         if share < 1.0 { share.max(0.0) * load.max_power.at(step) } else { load.max_power.at(step) }
     }
 
     /// The most power that a storage unit can charge with.
     pub(super) fn for_charging(&self, storage: &Storage, step: usize) -> f64 {
-        let others = self.spare[step] + self.from_stores[step] - storage.max_discharge.at(step);
+        let others = self.spare[step] + self.from_storage[step] - storage.max_discharge.at(step);
         storage.max_charge.at(step).min(others.max(0.0))
     }
 
     /// The share of all storage power that falls to a unit with this `max_discharge`.
     pub(super) fn share(&self, max_discharge: &Series, step: usize) -> f64 {
-        if self.from_stores[step] > 0.0 { max_discharge.at(step) / self.from_stores[step] } else { 0.0 }
+        if self.from_storage[step] > 0.0 { max_discharge.at(step) / self.from_storage[step] } else { 0.0 }
     }
 }

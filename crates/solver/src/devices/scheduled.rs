@@ -16,16 +16,14 @@ pub(super) const NEAR: f64 = 1e-4;
 pub(super) const LAST_IN_TIES: f64 = 4.0;
 
 #[derive(Clone, Copy)]
-// RENAME: ScheduledAgent
-pub struct Planned<'a> {
+pub struct ScheduledAgent<'a> {
     pub case: &'a Case,
     pub outcome: &'a Outcome,
     pub agent: usize,
 }
 
-impl<'a> Planned<'a> {
-    // RENAME: schedule
-    pub fn plan(self) -> &'a AgentPlan {
+impl<'a> ScheduledAgent<'a> {
+    pub fn schedule(self) -> &'a AgentPlan {
         &self.outcome.agents[self.agent]
     }
 
@@ -47,21 +45,20 @@ impl<'a> Planned<'a> {
     /// "is at its 5 kW `name`", if its power times `sign` is at `limit`.
     pub(super) fn at_limit(self, step: usize, limit: &Series, sign: f64, name: &str) -> Option<String> {
         let limit = limit.at(step);
-        let is_at = (sign * self.plan().power[step] - limit).abs() <= BINDING * limit.abs();
+        let is_at = (sign * self.schedule().power[step] - limit).abs() <= BINDING * limit.abs();
         is_at.then(|| format!("is at its {} {name}", self.show(limit)))
     }
 }
 
 /// What an agent would have to provide to relieve an infeasible case.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-// RENAME: Remedy
-pub enum Want {
+pub enum Remedy {
     MorePower,
     LessPower,
     Reserve,
 }
 
-impl Want {
+impl Remedy {
     pub fn opposite(self) -> Self {
         match self {
             Self::MorePower => Self::LessPower,
@@ -72,8 +69,7 @@ impl Want {
 }
 
 /// A target that is missed at the ends of some consecutive steps.
-// RENAME: MissedTarget
-pub struct Missed<'a> {
+pub struct MissedTarget<'a> {
     pub steps: Range<usize>,
     /// The target is exceeded, rather than fallen short of.
     pub over: bool,
@@ -82,8 +78,7 @@ pub struct Missed<'a> {
 }
 
 /// Why a target is missed.
-// RENAME: MissCause
-pub enum Blame {
+pub enum MissCause {
     /// The agent's own fields, for this reason.
     Own(&'static str),
     /// Whatever kept it from doing more, from this step on.
@@ -92,12 +87,10 @@ pub enum Blame {
 
 /// For any step, an agent's range of power cut into price bands: the upper end and the marginal cost of each, from the
 /// bottom. Ends may lie out of range.
-// RENAME: PriceBands
-pub type Ladders<'a> = Box<dyn Fn(&mut Margin) -> Vec<(f64, f64)> + 'a>;
+pub type PriceBands<'a> = Box<dyn Fn(&mut Headroom) -> Vec<(f64, f64)> + 'a>;
 
 /// An agent's room to move in one step.
-// RENAME: Headroom
-pub struct Margin {
+pub struct Headroom {
     pub step: usize,
     /// The least power, which the price bands may raise, the planned power and the greatest.
     pub low: f64,
@@ -107,13 +100,12 @@ pub struct Margin {
     pub before: Option<f64>,
     /// Multiples of this small price break ties. Going up, exports are cut first, then storage discharges, then
     /// generators rise, and imports grow last, unless the case is to use the grid first.
-    // RENAME: tie_break
-    pub nudge: f64,
+    pub tie_break: f64,
     /// A price that comes after all imports, and before a new billing peak.
     pub last_resort: f64,
 }
 
-impl Margin {
+impl Headroom {
     /// Two price bands on each side of the planned power, each at the marginal cost of its middle.
     pub(super) fn rising(&self, marginal: impl Fn(f64) -> f64) -> Vec<(f64, f64)> {
         let Self { low, power, high, .. } = *self;

@@ -2,21 +2,17 @@
 
 /// Energy is counted in power times steps. The vectors are by step.
 #[derive(Clone, Default)]
-// RENAME: StorageModel
-pub struct Stock {
+pub struct StorageModel {
     /// The least and the greatest power.
     pub low: Vec<f64>,
     pub high: Vec<f64>,
     pub initial: f64,
     /// The hard SoC limits, and the soft ones, which it violates at `target_price`. Each is a floor and a ceiling.
-    // RENAME: hard
-    pub firm: [Vec<f64>; 2],
-    // RENAME: soft
-    pub wanted: [Vec<f64>; 2],
+    pub hard: [Vec<f64>; 2],
+    pub soft: [Vec<f64>; 2],
     pub target_price: f64,
     /// The share of the energy that is left after one step's self-discharge.
-    // RENAME: retention
-    pub keep: f64,
+    pub retention: f64,
     /// Energy gained for each unit charged, and lost for each unit discharged.
     pub gain: f64,
     pub loss: f64,
@@ -30,7 +26,7 @@ pub struct Stock {
     pub reserve_base: Vec<f64>,
 }
 
-impl Stock {
+impl StorageModel {
     /// The change in energy at this power.
     pub fn change(&self, power: f64) -> f64 {
         -f64::max(self.loss * power, self.gain * power)
@@ -38,13 +34,13 @@ impl Stock {
 
     /// What it costs to end a step with this energy, within the hard limits.
     pub fn holding_cost(&self, step: usize, energy: f64) -> f64 {
-        let outside = (self.wanted[0][step] - energy).max(0.0) + (energy - self.wanted[1][step]).max(0.0);
+        let outside = (self.soft[0][step] - energy).max(0.0) + (energy - self.soft[1][step]).max(0.0);
         self.target_price * outside - if step + 1 == self.low.len() { self.final_value * energy } else { 0.0 }
     }
 
     /// Each unit's share of their total capacity.
     pub fn shares(units: &[&Self]) -> Vec<f64> {
-        let capacity = |unit: &&Self| unit.firm[1].iter().sum::<f64>().max(1e-30);
+        let capacity = |unit: &&Self| unit.hard[1].iter().sum::<f64>().max(1e-30);
         let sizes: Vec<f64> = units.iter().map(capacity).collect();
         sizes.iter().map(|size| size / sizes.iter().sum::<f64>()).collect()
     }
@@ -68,10 +64,10 @@ impl Stock {
             low: total(&|unit| &unit.low),
             high: total(&|unit| &unit.high),
             initial: units.iter().map(|unit| unit.initial).sum(),
-            firm: [0, 1].map(|side| total(&|unit| &unit.firm[side])),
-            wanted: [0, 1].map(|side| total(&|unit| &unit.wanted[side])),
+            hard: [0, 1].map(|side| total(&|unit| &unit.hard[side])),
+            soft: [0, 1].map(|side| total(&|unit| &unit.soft[side])),
             target_price: first.target_price,
-            keep: chosen(|unit| unit.keep, f64::max),
+            retention: chosen(|unit| unit.retention, f64::max),
             gain: chosen(|unit| unit.gain, f64::max),
             loss: chosen(|unit| unit.loss, f64::min),
             cycle_cost: chosen(|unit| unit.cycle_cost, f64::min),

@@ -1,19 +1,19 @@
 //! Refuses a case in which arbitrage between grid connections makes the cost unbounded.
 
-use crate::devices::outearns_its_charges;
-use crate::engine::unlimited_ties;
+use crate::devices::outearns_demand_charges;
+use crate::engine::unlimited_grids;
 use crate::network::Topology;
 use ducagrid_model::wording::number;
-use ducagrid_model::{Case, Fault, Grid, Partition, Refusal};
+use ducagrid_model::{Case, Fault, Grid, Refusal, UnionFind};
 
 /// Power can pass without limit between buses that unlimited lines join, unless those lines share
 /// a loop with a limited one, which would then carry a part of it.
 pub(super) fn refuse_unbounded(case: &Case, topology: &Topology) -> Result<(), Refusal> {
-    let mut grids: Vec<(usize, &Grid)> = unlimited_ties(case).collect();
+    let mut grids: Vec<(usize, &Grid)> = unlimited_grids(case).collect();
     if grids.len() < 2 {
         return Ok(());
     }
-    let mut joined = Partition::new(case.buses.len());
+    let mut joined = UnionFind::new(case.buses.len());
     for place in &topology.places {
         let Some((parent, corridor)) = place.above else { continue };
         let corridor = &topology.corridors[corridor];
@@ -33,7 +33,7 @@ fn unbounded_trade(case: &Case, grids: &[(usize, &Grid)]) -> Option<Fault> {
     // In each step, the two connections that pay best, since one cannot sell to itself.
     let buyers = |step: usize| {
         let mut best = [(f64::NEG_INFINITY, usize::MAX); 2];
-        for &(index, grid) in grids.iter().filter(|(_, grid)| grid.exports_freely()) {
+        for &(index, grid) in grids.iter().filter(|(_, grid)| grid.has_unlimited_export()) {
             let offer = (grid.export_price.as_ref().map_or(0.0, |price| price.at(step)), index);
             if offer.0 > best[0].0 {
                 best = [offer, best[0]];
@@ -46,7 +46,7 @@ fn unbounded_trade(case: &Case, grids: &[(usize, &Grid)]) -> Option<Fault> {
     let buyers: Vec<_> = (0..case.horizon.steps).map(buyers).collect();
     let mut capped = vec![case.emission_cap.rate.is_some(); case.horizon.steps];
     case.emission_cap.budgets.iter().for_each(|budget| capped[budget.steps.clone()].fill(true));
-    grids.iter().filter(|(_, grid)| grid.imports_freely()).find_map(|&(seller, grid)| {
+    grids.iter().filter(|(_, grid)| grid.has_unlimited_import()).find_map(|&(seller, grid)| {
         let trade = |step: usize| {
             let (paid, buyer) = buyers[step][usize::from(buyers[step][0].1 == seller)];
             let cost = grid.import_cost(step, case.carbon_price);
@@ -63,6 +63,6 @@ fn unbounded_trade(case: &Case, grids: &[(usize, &Grid)]) -> Option<Fault> {
             number(paid),
         );
         let fault = Fault::new(format!("agents[{seller}].import_limit"), message);
-        outearns_its_charges(grid, &case.horizon, &profit).then_some(fault)
+        outearns_demand_charges(grid, &case.horizon, &profit).then_some(fault)
     })
 }

@@ -5,7 +5,7 @@ mod holds;
 mod options;
 
 use crate::engine::remote::Remotes;
-use crate::engine::{Monitor, Solver, Start, WarmStart, linked};
+use crate::engine::{ConvexSolver, Monitor, StartingPoint, WarmStart, linked};
 pub use crate::engine::{Observer, SolveError};
 use crate::network::Topology;
 pub use crate::outcome::*;
@@ -39,11 +39,11 @@ fn solve_without_holds(case: &Case, options: Options<'_>) -> Result<Outcome, Sol
     let monitor = Monitor::new(&case.solver, options.time_limit, options.observer);
     let topology = admitted(case)?;
     let warm_start = options.warm_start.and_then(|earlier| WarmStart::new(case, earlier));
-    let start = warm_start.as_ref().map(|start| start as &dyn Start);
+    let start = warm_start.as_ref().map(|start| start as &dyn StartingPoint);
     if case.links.is_some() {
         return over_links::solve(case, &topology, start, monitor);
     }
-    let mut solver = Solver::new(case, &topology, monitor, options.threads);
+    let mut solver = ConvexSolver::new(case, &topology, monitor, options.threads);
     solver.include(Remotes::open(case, options.transport.map(|transport| transport as _))?);
     complete_graph::solve(solver, start)
 }

@@ -1,14 +1,13 @@
 //! Unit commitment by rounding: each committable unit chooses its pattern at the prices of a relaxed solution.
 
-use super::{Draft, Layout, Modes, Wired, Workspace};
-use crate::devices::{HasBehaviour, Rounding, Terms, Wish, committable};
+use super::{CoupledDevice, Formulation, Modes, RowLayout, Workspace};
+use crate::devices::{Constraints, HasBehaviour, Rounding, RoundingInput, committable};
 use ducagrid_model::Case;
 
 /// Prices by row, and where each bus's rows are.
 #[derive(Clone, Copy)]
-// RENAME: ZonalPrices
-pub struct Market<'a> {
-    pub layout: &'a Layout,
+pub struct ZonalPrices<'a> {
+    pub layout: &'a RowLayout,
     pub zone_of: &'a [usize],
     pub prices: &'a [f64],
 }
@@ -33,19 +32,19 @@ impl Modes {
     /// zone have left. `formulation` has these modes. None if a unit finds no pattern.
     pub fn with_chosen(
         &self,
-        (case, formulation): (&Case, Draft),
-        (power, zonal): (&[Vec<f64>], Market),
+        (case, formulation): (&Case, Formulation),
+        (power, zonal): (&[Vec<f64>], ZonalPrices),
         rounding: Rounding,
     ) -> Option<Self> {
         let (mut chosen, mut space) = (self.clone(), Workspace::new(zonal.layout.steps));
         let mut shortfall = vec![0.0; zonal.layout.network().len()];
         for (agent, parts) in formulation.parts.into_iter().enumerate() {
             let is_free = !self.is_fixed(agent, case);
-            let Some(device) = parts.device.filter(|device| is_free && device.switched().is_some()) else {
+            let Some(device) = parts.device.filter(|device| is_free && device.committable().is_some()) else {
                 continue;
             };
-            let (bus, Market { layout, zone_of, .. }) = (case.agents[agent].bus, zonal);
-            let coupled = Wired::new(device, parts.ports, bus, layout, zone_of);
+            let (bus, ZonalPrices { layout, zone_of, .. }) = (case.agents[agent].bus, zonal);
+            let coupled = CoupledDevice::new(device, parts.ports, bus, layout, zone_of);
             let (price, emission_price) = coupled.prices(zonal.prices, &mut space.net, &space.zeros);
             // What a converter earns is a difference of prices, and its shortfall is felt at other buses.
             let (strip, mut apart) = (zonal.layout.strip(coupled.zone), vec![0.0; zonal.layout.steps]);
@@ -59,18 +58,19 @@ impl Modes {
                 rounding == Rounding::Covering && coupled.device.range().1.iter().any(|high| *high > 0.0);
             let share = |(power, shortfall): (&f64, &f64)| power + if is_alone { 0.0 } else { *shortfall };
             let wanted: Vec<f64> = power[agent].iter().zip(&*shortfall).map(share).collect();
-            let wish = Wish { power: &wanted, price, emission_price, worth, rounding };
-            let (on, output) = coupled.device.choose(&wish)?;
+            let wish =
+                RoundingInput { power: &wanted, price, emission_price, reference_price: worth, rounding };
+            let (on, output) = coupled.device.choose_pattern(&wish)?;
             (0..output.len()).for_each(|step| shortfall[step] += power[agent][step] - output[step]);
-            chosen.switch(agent, &on);
+            chosen.commit(agent, &on);
         }
         Some(chosen)
     }
 
     /// Each agent's power, with its commitment pattern if it has one.
     pub fn schedules(&self, case: &Case, powers: Vec<Vec<f64>>) -> Vec<(Vec<f64>, Option<Vec<bool>>)> {
-        let relaxed =
-            (!self.is_complete(case)).then(|| Draft::new(case, &Terms::FIRM, &Self::default(), 0.0));
+        let relaxed = (!self.is_complete(case))
+            .then(|| Formulation::new(case, &Constraints::HARD, &Self::default(), 0.0));
         let schedule = |(agent, mut power): (usize, Vec<f64>)| {
             let on = case.agents[agent].behaviour().commitment().map(|_| match &relaxed {
                 Some(formulation) if !self.is_fixed(agent, case) => {
@@ -86,15 +86,15 @@ impl Modes {
 
 /// For a solve that ended before it had a pattern for a unit: the allowed one that is nearest to its relaxed
 /// `power`, which is then brought within the unit's limits. Equipment may have to follow even such a schedule.
-fn round_commitment(case: &Case, agent: usize, formulation: &Draft, power: &mut [f64]) -> Vec<bool> {
+fn round_commitment(case: &Case, agent: usize, formulation: &Formulation, power: &mut [f64]) -> Vec<bool> {
     let (behaviour, dt) = (case.agents[agent].behaviour(), case.horizon.dt());
     let wished: Vec<bool> =
         power.iter().map(|power| power.abs() > 0.5 * behaviour.least_while_on().max(0.0)).collect();
-    let switched = formulation.parts[agent].device.as_ref().and_then(|device| device.switched());
+    let switched = formulation.parts[agent].device.as_ref().and_then(|device| device.committable());
     let on =
-        switched.and_then(|unit| unit.switch.nearest_to(&wished)).unwrap_or_else(|| vec![false; power.len()]);
+        switched.and_then(|unit| unit.rules.nearest_to(&wished)).unwrap_or_else(|| vec![false; power.len()]);
     let (carries, was_on) =
-        (behaviour.outline().carries, behaviour.commitment().is_some_and(|rules| rules.initially_on));
+        (behaviour.facts().state, behaviour.commitment().is_some_and(|rules| rules.initially_on));
     let mut before = if was_on { carries.initial() } else { None };
     for (step, power) in power.iter_mut().enumerate() {
         let (low, high) = if on[step] { behaviour.range(step, before, dt) } else { (0.0, 0.0) };

@@ -2,7 +2,7 @@
 
 use super::fleet::Magnitudes;
 use super::rows::{CouplingRows, Duals, Objectives, Violations};
-use crate::devices::Tally;
+use crate::devices::CostSummary;
 use ducagrid_duca::collapsed::lanes::{largest, max, sum};
 use ducagrid_model::Case;
 
@@ -19,24 +19,27 @@ pub const NEGLIGIBLE: f64 = 0.1;
 #[derive(Clone, Copy, Debug)]
 pub struct Goal {
     /// The feasibility tolerance, relative to the largest supply.
-    // RENAME: feasibility
-    pub limits: f64,
+    pub feasibility: f64,
     /// The optimality gap allowed, relative to the sum of absolute costs.
     pub gap: f64,
     /// A gap is small enough too if it is the allowed violation at this price.
-    // RENAME: violation_price
-    pub slack_price: f64,
+    pub violation_price: f64,
     /// A lower bound above this makes the rest of the attempt pointless.
     pub cutoff: f64,
-    // RENAME: max_iterations
-    pub patience: u64,
+    pub max_iterations: u64,
 }
 
 impl Goal {
     /// Violation and gap within `tolerance`, however long it takes.
     pub fn within(tolerance: f64) -> Self {
         let (limits, gap) = (tolerance, tolerance);
-        Self { limits, gap, slack_price: 0.0, cutoff: f64::INFINITY, patience: u64::MAX }
+        Self {
+            feasibility: limits,
+            gap,
+            violation_price: 0.0,
+            cutoff: f64::INFINITY,
+            max_iterations: u64::MAX,
+        }
     }
 
     /// Evaluates the iterate whose rows have these `sums`. The agents measured `objectives` at `duals`. By weak
@@ -47,44 +50,48 @@ impl Goal {
         sums: &[f64],
         duals: &Duals,
         objectives: &Objectives,
-        floors: Floors,
-    ) -> Standing {
+        floors: ToleranceFloors,
+    ) -> Evaluation {
         let (misses, support) = (rows.violations(sums), rows.support(&duals.multipliers));
         let (mut tally, bound) = (objectives.tally, objectives.bound - support);
         tally.pay(misses.penalty);
-        let slack = (self.limits * largest(&objectives.supply)).max(floors.power);
-        let money = (self.gap * tally.turnover).max(self.slack_price * slack).max(floors.money);
+        let slack = (self.feasibility * largest(&objectives.supply)).max(floors.power);
+        let money = (self.gap * tally.turnover).max(self.violation_price * slack).max(floors.money);
         let paid = sum([&duals.prices, sums], |[price, term]| price * term);
         let violation_cost = paid - support - misses.penalty;
-        Standing { tally, misses, floors, bound, slack, money, violation_cost }
+        Evaluation {
+            tally,
+            violations: misses,
+            floors,
+            bound,
+            allowed_violation: slack,
+            allowed_gap: money,
+            violation_cost,
+        }
     }
 }
 
 /// An iterate, measured. Costs are rates summed over the steps.
 #[derive(Clone, Copy, Debug, Default)]
-// RENAME: Evaluation
-pub struct Standing {
-    pub tally: Tally,
-    // RENAME: violations
-    pub misses: Violations,
-    pub floors: Floors,
+pub struct Evaluation {
+    pub tally: CostSummary,
+    pub violations: Violations,
+    pub floors: ToleranceFloors,
     /// The dual function at the iterate's prices, or a bound on it from below.
     pub bound: f64,
     /// The violation that the goal allows.
-    // RENAME: allowed_violation
-    pub slack: f64,
+    pub allowed_violation: f64,
     /// The gap that the goal allows.
-    // RENAME: allowed_gap
-    pub money: f64,
+    pub allowed_gap: f64,
     /// What it would cost, at these prices, to make good the violations.
     pub violation_cost: f64,
 }
 
-impl Standing {
+impl Evaluation {
     /// By what factor the violation and the gap are off the goal.
     pub fn distances(&self) -> (f64, f64) {
         let gap = (self.tally.cost - self.bound).max(self.violation_cost / VIOLATION_COST_IN_GAPS);
-        (self.misses.violation / (MARGIN * self.slack), gap / (MARGIN * self.money))
+        (self.violations.largest / (MARGIN * self.allowed_violation), gap / (MARGIN * self.allowed_gap))
     }
 
     /// Whether it is feasible and closes the optimality gap.
@@ -100,17 +107,15 @@ impl Standing {
 
 /// Absolute tolerances, for where a relative one has nothing to be relative to.
 #[derive(Clone, Copy, Debug, Default)]
-// RENAME: ToleranceFloors
-pub struct Floors {
+pub struct ToleranceFloors {
     /// A violation and a gap that are mere rounding, in power and in money for each hour.
     pub power: f64,
     pub money: f64,
     /// The largest marginal emission factor of any agent.
-    // RENAME: emission_factor
-    pub dirtiest: f64,
+    pub emission_factor: f64,
 }
 
-impl Floors {
+impl ToleranceFloors {
     /// `sums` are those of the rows at the start.
     pub fn new(magnitudes: &Magnitudes, sums: &[f64], steps: usize) -> Self {
         let (size, price) = (magnitudes.size.max(largest(sums)), magnitudes.typical_price);
@@ -119,7 +124,7 @@ impl Floors {
         let cost = size * price * steps as f64;
         let money = if cost > 0.0 { (1e-10 * cost).min(1e-9).max((1e-15 * cost).min(1e-7)) } else { 1e-9 };
         let power = (1e-9 * size).clamp(1e-300, 1e-8).max((1e-14 * size).min(1e-6));
-        Self { power, money, dirtiest: magnitudes.emission_factor }
+        Self { power, money, emission_factor: magnitudes.emission_factor }
     }
 
     /// The gap within which a schedule whose absolute costs add up to `turnover` is optimal.

@@ -18,17 +18,17 @@ mod warm_start;
 use std::ops::ControlFlow;
 
 use crate::outcome::Progress;
-pub use attempt::{Attempt, End, Problem, Solver};
-pub use commitment::{Market, WINDOWS};
+pub use attempt::{Attempt, ConvexProblem, ConvexSolver, Termination};
+pub use commitment::{WINDOWS, ZonalPrices};
 use ducagrid_model::Refusal;
-pub use fleet::Draft;
-pub use goal::{Floors, Goal, NEGLIGIBLE, Standing};
-pub use linked::{Linked, Snapshot};
-pub use modes::{Change, Modes};
+pub use fleet::Formulation;
+pub use goal::{Evaluation, Goal, NEGLIGIBLE, ToleranceFloors};
+pub use linked::{LinkedSolver, Snapshot};
+pub use modes::{ModeChange, Modes};
 pub use monitor::Monitor;
-pub use power_scale::{Extent, reaches_stand_in, unlimited_ties};
-pub use rows::{Layout, Wired, Workspace, is_stated, power_per_unit};
-pub use solution::{Plan, Start};
+pub use power_scale::{PowerScale, reaches_big_m, unlimited_grids};
+pub use rows::{CoupledDevice, RowLayout, Workspace, is_stated, power_per_unit};
+pub use solution::{Solution, StartingPoint};
 pub use warm_start::WarmStart;
 
 /// Hears how a solve is going, and may stop it.

@@ -15,11 +15,9 @@ pub struct Modes(Vec<Vec<Mode>>);
 
 /// A small change to the modes from one step on.
 #[derive(Clone, Copy)]
-// RENAME: ModeChange
-pub enum Change {
+pub enum ModeChange {
     /// That step takes the other mode.
-    // RENAME: Flip
-    Turn,
+    Flip,
     /// Over this many steps, the pattern moves by one step, or runs backwards.
     Later(usize),
     Earlier(usize),
@@ -28,10 +26,10 @@ pub enum Change {
 
 impl Modes {
     /// None if that changes nothing, or would touch a step that is free or that `base` has fixed.
-    pub fn changed(&self, agent: usize, step: usize, change: Change, base: &Self) -> Option<Self> {
+    pub fn changed(&self, agent: usize, step: usize, change: ModeChange, base: &Self) -> Option<Self> {
         let length = match change {
-            Change::Turn => 1,
-            Change::Later(length) | Change::Earlier(length) | Change::Reverse(length) => length,
+            ModeChange::Flip => 1,
+            ModeChange::Later(length) | ModeChange::Earlier(length) | ModeChange::Reverse(length) => length,
         };
         let before =
             self.of(agent).get(step..step + length).filter(|before| !before.contains(&Mode::Free))?;
@@ -41,10 +39,10 @@ impl Modes {
         let mut changed = self.clone();
         let after = &mut changed.0[agent][step..step + length];
         match change {
-            Change::Turn => after[0] = after[0].opposite(),
-            Change::Later(_) => after.rotate_right(1),
-            Change::Earlier(_) => after.rotate_left(1),
-            Change::Reverse(_) => after.reverse(),
+            ModeChange::Flip => after[0] = after[0].opposite(),
+            ModeChange::Later(_) => after.rotate_right(1),
+            ModeChange::Earlier(_) => after.rotate_left(1),
+            ModeChange::Reverse(_) => after.reverse(),
         }
         (after != before).then_some(changed)
     }
@@ -69,14 +67,13 @@ impl Modes {
     }
 
     /// Commits a unit on or off in its first steps, or in all.
-    // RENAME: commit
-    pub fn switch(&mut self, agent: usize, on: &[bool]) {
-        on.iter().enumerate().rev().for_each(|(step, on)| self.fix(agent, step, Mode::switched(*on)));
+    pub fn commit(&mut self, agent: usize, on: &[bool]) {
+        on.iter().enumerate().rev().for_each(|(step, on)| self.fix(agent, step, Mode::on_off(*on)));
     }
 
     pub fn with_pattern(&self, agent: usize, on: &[bool]) -> Self {
         let mut changed = self.clone();
-        changed.switch(agent, on);
+        changed.commit(agent, on);
         changed
     }
 
@@ -114,7 +111,7 @@ impl Modes {
         let mut rounded = self.clone();
         for (rank, of_agent) in overlaps.chunk_by(|a, b| a.0 == b.0).enumerate() {
             // Storage units that all changed mode in the same step would have nobody to discharge to.
-            let is_storage = case.agents[of_agent[0].0].outline().reservoir().is_some();
+            let is_storage = case.agents[of_agent[0].0].facts().reservoir().is_some();
             let mut remainder = if is_storage { (rank as f64 * GOLDEN + 0.5).fract() - 0.5 } else { 0.0 };
             for (agent, overlap) in of_agent {
                 let is_mixed = (PURE..1.0 - PURE).contains(&overlap.share);

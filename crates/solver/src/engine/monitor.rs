@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Observer, Result, SolveError, Standing};
+use super::{Evaluation, Observer, Result, SolveError};
 use crate::outcome::Progress;
 use ducagrid_model::SolverSettings;
 
@@ -57,14 +57,13 @@ impl<'a> Monitor<'a> {
     }
 
     /// Whether no iteration may follow the next `ahead`.
-    // RENAME: is_at_limit
-    pub fn is_spent(&self, ahead: u64) -> bool {
+    pub fn is_at_limit(&self, ahead: u64) -> bool {
         self.iterations + ahead >= self.max_iterations || self.began.elapsed() >= self.time_limit
     }
 
     /// Takes the state after the present iteration into the history.
-    pub fn record(&mut self, evaluation: &Standing, dt: f64, residual: f64) {
-        let (cost, violation) = (evaluation.tally.cost * dt, evaluation.misses.violation);
+    pub fn record(&mut self, evaluation: &Evaluation, dt: f64, residual: f64) {
+        let (cost, violation) = (evaluation.tally.cost * dt, evaluation.violations.largest);
         self.push(Progress { iteration: self.iterations, cost, violation, residual });
     }
 

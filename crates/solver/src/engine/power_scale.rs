@@ -12,34 +12,31 @@ const ROOM_FOR_ONE: f64 = 1.25;
 const ROOM_FOR_SEVERAL: f64 = 4.0;
 
 #[derive(Clone, Copy)]
-// RENAME: PowerScale
-pub struct Extent {
+pub struct PowerScale {
     /// The most that the case's loads and renewables move, which is a natural size for its powers.
     pub forecasts: f64,
     /// The power that replaces a grid connection's missing limit, so that the dual function is finite.
-    // RENAME: big_m
-    pub stand_in: f64,
+    pub big_m: f64,
     /// Whether big-M covers every trade that can pay, so that any lower bound found with it is valid.
     ///
     /// It does for one connection in each island, and on a tree. In a mesh, or with the private limits of the
     /// nodes' connections, it may not. Then only a convex optimum that is clear of big-M proves a bound.
-    // RENAME: is_big_m_valid
-    pub is_ample: bool,
+    pub is_big_m_valid: bool,
 }
 
-impl Extent {
+impl PowerScale {
     /// `elsewhere` is the size of the agents outside this case, and how many of them are unlimited grids.
     pub fn of(case: &Case, topology: &Topology, elsewhere: (f64, usize)) -> Self {
         let (mut agents, mut forecasts) = (0.0, 0.0);
         for agent in &case.agents {
             let size = agent.behaviour().size(case.horizon.dt());
             agents += size;
-            forecasts += if agent.outline().forecast.is_some() { size } else { 0.0 };
+            forecasts += if agent.facts().forecast.is_some() { size } else { 0.0 };
         }
         // Power leaves an island only through converters, whose sizes count every bus with its efficiency. So a
         // connection that is alone in its island can trade only what the other agents can.
         let island = |(agent, _): (usize, _)| topology.island_of(case.agents[agent].bus);
-        let mut islands: Vec<usize> = unlimited_ties(case).map(island).collect();
+        let mut islands: Vec<usize> = unlimited_grids(case).map(island).collect();
         islands.sort_unstable();
         let grids = islands.chunk_by(|a, b| a == b).map(<[usize]>::len).max().unwrap_or(0) + elsewhere.1;
         let agents = agents + elsewhere.0 + 1e-6;
@@ -50,7 +47,7 @@ impl Extent {
         };
         let is_ample =
             grids <= 1 || elsewhere.1 == 0 && !topology.places.iter().any(|place| place.mesh_is_limited);
-        Self { forecasts, stand_in, is_ample }
+        Self { forecasts, big_m: stand_in, is_big_m_valid: is_ample }
     }
 }
 
@@ -62,8 +59,8 @@ fn trade_between_grids(case: &Case, topology: &Topology) -> f64 {
     let shifted = case.lines.iter().filter(|line| line.reactance != 0.0);
     let shifts = shifted.map(|line| (line.phase_shift / line.reactance).abs());
     let budgets = case.emission_cap.budgets.iter().map(|budget| budget.amount / case.horizon.dt());
-    let emitted = budgets.chain(case.emission_cap.rate.as_ref().map(Series::size)).fold(0.0, f64::max);
-    let allowed = unlimited_ties(case).map(|(_, grid)| {
+    let emitted = budgets.chain(case.emission_cap.rate.as_ref().map(Series::max_abs)).fold(0.0, f64::max);
+    let allowed = unlimited_grids(case).map(|(_, grid)| {
         let rates = grid.emissions.iter().flat_map(|curve| curve.linear.values()).filter(|rate| **rate > 0.0);
         // One step may take all that its interval has under a peak.
         let paid_for = grid.charges().map(|charge| {
@@ -78,13 +75,11 @@ fn trade_between_grids(case: &Case, topology: &Topology) -> f64 {
 }
 
 /// The grid connections that lack a limit on import or on export, each with its index.
-// RENAME: unlimited_grids
-pub fn unlimited_ties(case: &Case) -> impl Iterator<Item = (usize, &Grid)> {
-    case.all::<Grid>().filter(|(_, grid)| grid.imports_freely() || grid.exports_freely())
+pub fn unlimited_grids(case: &Case) -> impl Iterator<Item = (usize, &Grid)> {
+    case.all_of_kind::<Grid>().filter(|(_, grid)| grid.has_unlimited_import() || grid.has_unlimited_export())
 }
 
 /// Whether a grid connection without a limit comes near big-M.
-// RENAME: reaches_big_m
-pub fn reaches_stand_in(case: &Case, power: &[Vec<f64>], big_m: f64) -> bool {
-    unlimited_ties(case).any(|(agent, _)| largest(&power[agent]) > REACHED_SHARE * big_m)
+pub fn reaches_big_m(case: &Case, power: &[Vec<f64>], big_m: f64) -> bool {
+    unlimited_grids(case).any(|(agent, _)| largest(&power[agent]) > REACHED_SHARE * big_m)
 }

@@ -1,12 +1,11 @@
 //! A schedule with its shadow prices, as the solver leaves it, and where a solve starts from.
 
 use super::rows::{CouplingRows, Duals};
-use super::{Layout, Market, Modes};
+use super::{Modes, RowLayout, ZonalPrices};
 use crate::devices::{Cap, Mode};
 
 /// Powers and prices to start from. Each method returns false if it has nothing to give.
-// RENAME: StartingPoint
-pub trait Start {
+pub trait StartingPoint {
     fn power(&self, agent: usize, power: &mut [f64]) -> bool;
 
     fn price(&self, bus: usize, price: &mut [f64]) -> bool;
@@ -28,7 +27,7 @@ pub trait Start {
 }
 
 /// The first prices by row: those of `start` if it has any, or else `default` in a zone and 0 for a cap.
-pub(super) fn first_prices(rows: &CouplingRows, start: Option<&dyn Start>, default: f64) -> Vec<f64> {
+pub(super) fn first_prices(rows: &CouplingRows, start: Option<&dyn StartingPoint>, default: f64) -> Vec<f64> {
     let mut prices = vec![0.0; rows.layout.rows()];
     for zone in 0..rows.layout.zones {
         let strip = &mut prices[rows.layout.strip(zone)];
@@ -43,13 +42,12 @@ pub(super) fn first_prices(rows: &CouplingRows, start: Option<&dyn Start>, defau
 }
 
 #[derive(Clone)]
-// RENAME: Solution
-pub struct Plan {
+pub struct Solution {
     /// By agent and step.
     pub power: Vec<Vec<f64>>,
     /// Those that its problem had.
     pub modes: Modes,
-    pub layout: Layout,
+    pub layout: RowLayout,
     /// By bus.
     pub zone_of: Vec<usize>,
     /// The shadow prices, by row of the layout: what one more unit of demand, or one less of a cap, would cost.
@@ -63,7 +61,7 @@ pub struct Plan {
     pub attempt: u64,
 }
 
-impl Plan {
+impl Solution {
     pub fn new(power: Vec<Vec<f64>>, modes: Modes, rows: &CouplingRows, duals: Duals, scale: f64) -> Self {
         let Duals { prices, mut multipliers } = duals;
         let (layout, zone_of) = (rows.layout, rows.network.zones.zone_of.clone());
@@ -75,9 +73,8 @@ impl Plan {
         Self { power, modes, layout, zone_of, prices, line_prices, support, step_scale: scale, attempt: 0 }
     }
 
-    // RENAME: zonal_prices
-    pub fn market(&self) -> Market<'_> {
-        Market { layout: &self.layout, zone_of: &self.zone_of, prices: &self.prices }
+    pub fn zonal_prices(&self) -> ZonalPrices<'_> {
+        ZonalPrices { layout: &self.layout, zone_of: &self.zone_of, prices: &self.prices }
     }
 
     fn copy_rows(&self, rows: std::ops::Range<usize>, price: &mut [f64]) -> bool {
@@ -89,7 +86,7 @@ impl Plan {
     }
 }
 
-impl Start for Plan {
+impl StartingPoint for Solution {
     fn power(&self, agent: usize, power: &mut [f64]) -> bool {
         power.copy_from_slice(&self.power[agent]);
         true

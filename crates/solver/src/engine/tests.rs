@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use super::attempt::AttemptState;
-use super::{Draft, Goal, Modes, Monitor, Problem, Solver};
-use crate::devices::{Device, Port, Pull, Scratch, Socket, Term, Terms};
+use super::{ConvexProblem, ConvexSolver, Formulation, Goal, Modes, Monitor};
+use crate::devices::{Constraints, Device, Port, ProximalTerm, Scratch, Socket, Term};
 use crate::network::Topology;
 use ducagrid_duca::{Method, Rows, Subproblem, Weights};
 use ducagrid_model::Case;
@@ -16,16 +16,16 @@ fn read(mut case: Value) -> Case {
     Case::from_json(&case.to_string()).unwrap()
 }
 
-fn formulate(case: &Case) -> Draft<'_> {
-    Draft::new(case, &Terms::FIRM, &Modes::default(), 0.0)
+fn formulate(case: &Case) -> Formulation<'_> {
+    Formulation::new(case, &Constraints::HARD, &Modes::default(), 0.0)
 }
 
 /// Calls `visit` with the first state and each of the next 300.
-fn iterate(case: &Case, formulation: Draft, mut visit: impl FnMut(usize, &AttemptState)) {
+fn iterate(case: &Case, formulation: Formulation, mut visit: impl FnMut(usize, &AttemptState)) {
     let topology = &Topology::new(case).unwrap();
-    let mut solver = Solver::new(case, topology, Monitor::new(&case.solver, None, None), Some(1));
-    let (terms, goal) = (Terms::FIRM, Goal::within(0.0));
-    let problem = Problem { terms, modes: &Modes::default(), rounded: None, goal };
+    let mut solver = ConvexSolver::new(case, topology, Monitor::new(&case.solver, None, None), Some(1));
+    let (terms, goal) = (Constraints::HARD, Goal::within(0.0));
+    let problem = ConvexProblem { terms, modes: &Modes::default(), rounded: None, goal };
     let mut state = AttemptState::new(&mut solver, formulation, &problem, None).unwrap().unwrap();
     for count in 0..=300 {
         visit(count, &state);
@@ -50,7 +50,7 @@ impl ducagrid_duca::Agent for PaperAgent {
     }
 
     fn cost(&self, x: &[f64]) -> f64 {
-        self.0.as_ref().map_or(0.0, |device| device.tally(x).cost)
+        self.0.as_ref().map_or(0.0, |device| device.costs(x).cost)
     }
 
     fn coupling(&self, x: &[f64], rows: &mut [f64]) {
@@ -61,7 +61,7 @@ impl ducagrid_duca::Agent for PaperAgent {
         let weight = 1.0 / (1.0 / step.weight + step.alpha);
         let pull = |t: usize| (step.lambda[t] + self.1[t]) / step.weight + step.alpha * step.previous[t];
         let target: Vec<f64> = (0..STEPS).map(|t| weight * pull(t)).collect();
-        let pull = Pull { target: &target, weight: &[weight; STEPS], emission_price: &[0.0; STEPS] };
+        let pull = ProximalTerm { target: &target, weight: &[weight; STEPS], emission_price: &[0.0; STEPS] };
         self.0.iter_mut().for_each(|device| device.step(&pull, x, &mut Scratch::new(STEPS)));
     }
 }

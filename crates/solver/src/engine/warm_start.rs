@@ -1,7 +1,7 @@
 //! An earlier result as the start of a solve, matched by id and shifted in time.
 
-use super::Start;
-use crate::devices::{Cap, Forecast, HasBehaviour};
+use super::StartingPoint;
+use crate::devices::{Cap, ForecastInput, HasBehaviour};
 use crate::outcome::Outcome;
 use ducagrid_model::Case;
 
@@ -46,14 +46,14 @@ impl<'a> WarmStart<'a> {
     }
 }
 
-impl Start for WarmStart<'_> {
+impl StartingPoint for WarmStart<'_> {
     fn power(&self, agent: usize, power: &mut [f64]) -> bool {
         let agent = &self.case.agents[agent];
         let Some(schedule) = self.earlier.agents.get(&agent.id) else { return false };
         // Where a forecast sets the power, what carries over is the decision to depart from it.
-        let (decision, forecast, sign) = match agent.outline().forecast {
-            Some(Forecast::Weather(available)) => (&schedule.curtailed, available, -1.0),
-            Some(Forecast::Demand(demand)) => (&schedule.shed, demand, 1.0),
+        let (decision, forecast, sign) = match agent.facts().forecast {
+            Some(ForecastInput::Renewable(available)) => (&schedule.curtailed, available, -1.0),
+            Some(ForecastInput::Demand(demand)) => (&schedule.shed, demand, 1.0),
             None => return self.shift(Some(&schedule.power), power),
         };
         let found = self.shift(decision.as_ref(), power);

@@ -8,7 +8,7 @@ use std::ops::Range;
 use pulp::{Simd, WithSimd};
 
 use super::Zones;
-use crate::devices::{Probe, root};
+use crate::devices::{RisingFunction, root};
 use ducagrid_duca::collapsed::lanes::{LANES, clamp, map, widest};
 use ducagrid_duca::collapsed::vector::Vector;
 
@@ -179,7 +179,7 @@ struct Subtree<'a> {
     goal: f64,
 }
 
-impl Probe for Subtree<'_> {
+impl RisingFunction for Subtree<'_> {
     fn value(&mut self, price: f64) -> (f64, f64) {
         let at = |zone: usize| zone * self.rows.steps + self.step;
         let mut size = 0.0;

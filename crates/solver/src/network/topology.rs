@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::angles::Angles;
 use super::corridor::Corridor;
-use ducagrid_model::{Case, Grid, Partition, Refusal};
+use ducagrid_model::{Case, Grid, Refusal, UnionFind};
 
 /// A bus at its place in the depth-first order, in which each subtree is one range.
 #[derive(Clone, Copy, Default)]
@@ -53,7 +53,7 @@ impl Topology {
         let is_solid = |index: &usize| corridors[*index].reactance == 0.0;
         let (solid, others): (Vec<_>, Vec<_>) = (0..corridors.len()).partition(is_solid);
         let by_preference = solid.into_iter().chain(others);
-        let mut joined = Partition::new(buses);
+        let mut joined = UnionFind::new(buses);
         let (tree, chords): (Vec<usize>, Vec<usize>) =
             by_preference.partition(|index| joined.join(corridors[*index].from, corridors[*index].to));
         let mut topology = Self {
@@ -83,7 +83,7 @@ impl Topology {
             |&index: &usize| [(self.corridors[index].from, index), (self.corridors[index].to, index)];
         let mut ends: Vec<(usize, usize)> = tree.iter().flat_map(both_ends).collect();
         ends.sort_unstable();
-        let grid_buses = case.all::<Grid>().map(|(agent, _)| case.agents[agent].bus);
+        let grid_buses = case.all_of_kind::<Grid>().map(|(agent, _)| case.agents[agent].bus);
         let mut stack = Vec::new();
         for root in grid_buses.chain(0..case.buses.len()) {
             if self.place_of[root] != usize::MAX {

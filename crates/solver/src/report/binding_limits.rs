@@ -5,10 +5,10 @@ use std::ops::Range;
 
 use indexmap::IndexSet;
 
-use crate::devices::{HasBehaviour, Planned, Want};
+use crate::devices::{HasBehaviour, Remedy, ScheduledAgent};
 use crate::outcome::{AgentPlan, Outcome};
 use ducagrid_model::wording::number;
-use ducagrid_model::{Agent, Case, Partition};
+use ducagrid_model::{Agent, Case, UnionFind};
 
 /// The most limits that one message names.
 const MOST_NAMED: usize = 3;
@@ -36,10 +36,10 @@ pub(super) struct BindingLimits<'a> {
 }
 
 /// A step, and some regions with what is wanted there.
-type Question = (usize, Vec<(usize, Want)>);
+type Question = (usize, Vec<(usize, Remedy)>);
 
 /// What the others at each of a converter's buses must do for it to give what is wanted at its own.
-fn wants_of(converter: &Agent, want: Want) -> impl Iterator<Item = (usize, Want)> {
+fn wants_of(converter: &Agent, want: Remedy) -> impl Iterator<Item = (usize, Remedy)> {
     converter.buses().map(move |bus| (bus, if bus == converter.bus { want.opposite() } else { want }))
 }
 
@@ -59,7 +59,7 @@ impl<'a> BindingLimits<'a> {
     }
 
     fn regions(case: &Case, outcome: &Outcome, step: usize) -> Regions {
-        let mut joined = Partition::new(case.buses.len());
+        let mut joined = UnionFind::new(case.buses.len());
         let mut congested = Vec::new();
         for (index, (line, plan)) in case.lines.iter().zip(outcome.lines.values()).enumerate() {
             if line.limit.as_ref().is_some_and(|limit| plan.flow[step].abs() >= CONGESTED * limit.at(step)) {
@@ -88,7 +88,7 @@ impl<'a> BindingLimits<'a> {
 
     /// The limits that keep the regions of some buses from having what is wanted there. The agent that is `wanting`
     /// is no cause.
-    fn binding(&mut self, wants: &[(usize, Want)], step: usize, wanting: Option<usize>) -> Option<String> {
+    fn binding(&mut self, wants: &[(usize, Remedy)], step: usize, wanting: Option<usize>) -> Option<String> {
         let (case, outcome) = (self.case, self.outcome);
         let regions = self.regions.entry(step).or_insert_with(|| Self::regions(case, outcome, step));
         let key = (step, wants.iter().map(|(bus, want)| (regions.of_bus[*bus], *want)).collect());
@@ -101,7 +101,7 @@ impl<'a> BindingLimits<'a> {
 
     /// For each region, its lines and then its largest agents. A converter that has room to move passes the
     /// question on to the regions at its other buses.
-    fn causes(&self, mut open: VecDeque<(usize, Want)>, step: usize) -> Vec<BindingLimit> {
+    fn causes(&self, mut open: VecDeque<(usize, Remedy)>, step: usize) -> Vec<BindingLimit> {
         let (case, Regions { of_bus, members }) = (self.case, &self.regions[&step]);
         let mut causes = IndexSet::new();
         let mut asked: HashSet<usize> = open.iter().map(|(region, _)| *region).collect();
@@ -127,15 +127,15 @@ impl<'a> BindingLimits<'a> {
         causes.into_iter().collect()
     }
 
-    fn has_room(&self, agent: usize, step: usize, want: Want) -> bool {
+    fn has_room(&self, agent: usize, step: usize, want: Remedy) -> bool {
         let (low, high) = self.case.agents[agent].behaviour().range(step, None, 0.0);
         let power = self.outcome.agents[agent].power[step];
-        (if want == Want::MorePower { high - power } else { power - low }) > ROOM * (high - low)
+        (if want == Remedy::MorePower { high - power } else { power - low }) > ROOM * (high - low)
     }
 
     /// Why a converter can take no more.
     pub fn of_converter(&mut self, agent: usize, step: usize) -> String {
-        let wants: Vec<_> = wants_of(&self.case.agents[agent], Want::LessPower).collect();
+        let wants: Vec<_> = wants_of(&self.case.agents[agent], Remedy::LessPower).collect();
         self.binding(&wants, step, Some(agent)).unwrap_or("nothing can feed it, or take its output".into())
     }
 
@@ -147,7 +147,7 @@ impl<'a> BindingLimits<'a> {
         let wanted = outcome.agents[load].power[step] - range(&case.agents[load]).0;
         regions.members[&regions.of_bus[case.agents[load].bus]].0.iter().any(|&index| {
             let (agent, plan) = (&case.agents[index], &outcome.agents[index]);
-            let is_source = !agent.outline().keeps_energy() && !agent.converts();
+            let is_source = !agent.facts().keeps_energy() && !agent.converts();
             let (is_on, most) = (plan.on.as_ref().is_none_or(|on| on[step]), range(agent).1);
             is_source && is_on && most > 0.0 && most - plan.power[step] >= wanted
         })
@@ -159,18 +159,19 @@ impl<'a> BindingLimits<'a> {
             true => format!("nothing that is connected to bus '{}' can supply more", self.case.buses[bus]),
             false => "the nodes can supply no more".to_owned(),
         };
-        self.binding(&[(bus, Want::MorePower)], step, wanting).unwrap_or(otherwise)
+        self.binding(&[(bus, Remedy::MorePower)], step, wanting).unwrap_or(otherwise)
     }
 
     /// Why no more power can leave a bus.
     pub fn of_surplus(&mut self, bus: usize, step: usize, wanting: Option<usize>) -> String {
-        self.binding(&[(bus, Want::LessPower)], step, wanting).unwrap_or("nothing can take more power".into())
+        self.binding(&[(bus, Remedy::LessPower)], step, wanting)
+            .unwrap_or("nothing can take more power".into())
     }
 
     pub fn of_reserve(&self, step: usize) -> String {
         let Case { agents, carriers, .. } = self.case;
         let electric = (0..agents.len()).filter(|agent| carriers.is_electric(agents[*agent].bus));
-        let limits = electric.filter_map(|agent| self.limit(agent, step, Want::Reserve));
+        let limits = electric.filter_map(|agent| self.limit(agent, step, Remedy::Reserve));
         list(limits.collect()).unwrap_or("no generator can hold more".into())
     }
 
@@ -187,8 +188,8 @@ impl<'a> BindingLimits<'a> {
     }
 
     /// The limit that keeps an agent from giving what is wanted, with its id.
-    fn limit(&self, agent: usize, step: usize, want: Want) -> Option<String> {
-        let planned = Planned { case: self.case, outcome: self.outcome, agent };
+    fn limit(&self, agent: usize, step: usize, want: Remedy) -> Option<String> {
+        let planned = ScheduledAgent { case: self.case, outcome: self.outcome, agent };
         let limit = self.case.agents[agent].behaviour().limit_in_words(planned, step, want)?;
         Some(format!("'{}' {limit}", self.case.agents[agent].id))
     }

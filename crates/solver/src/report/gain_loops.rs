@@ -50,15 +50,16 @@ pub(super) fn warning(case: &Case, topology: &Topology) -> Option<String> {
 
 fn edges(case: &Case, topology: &Topology) -> Vec<ConverterEdge> {
     let (island, mut edges) = (|bus: usize| topology.island_of(bus), Vec::new());
-    for (agent, converter) in case.all::<Converter>() {
+    for (agent, converter) in case.all_of_kind::<Converter>() {
         let input = island(case.agents[agent].bus);
-        let outputs = converter.outputs.iter().map(|output| (island(output.bus), output.efficiency.size()));
+        let outputs =
+            converter.outputs.iter().map(|output| (island(output.bus), output.efficiency.max_abs()));
         let mut outputs: Vec<_> = outputs.collect();
         outputs.sort_by_key(|output| output.0);
         for same in outputs.chunk_by(|a, b| a.0 == b.0) {
             let (output, efficiency) = (same[0].0, same.iter().map(|output| output.1).sum());
             edges.push(ConverterEdge { agent, from: input, to: output, efficiency });
-            let back = converter.reverse.as_ref().map(|reverse| reverse.efficiency.size());
+            let back = converter.reverse.as_ref().map(|reverse| reverse.efficiency.max_abs());
             edges.extend(back.map(|efficiency| ConverterEdge { agent, from: output, to: input, efficiency }));
         }
     }

@@ -4,9 +4,9 @@ mod binding_limits;
 mod gain_loops;
 mod violations;
 
-use crate::audit::{Account, Audit, Miss, shortfalls};
+use crate::audit::{AgentViolation, Audit, NodeAccount, shortfalls};
 use crate::devices::{Cap, HasBehaviour};
-use crate::engine::{Floors, Monitor, Plan, is_stated, power_per_unit};
+use crate::engine::{Monitor, Solution, ToleranceFloors, is_stated, power_per_unit};
 use crate::network::Topology;
 use crate::outcome::{LinePlan, NodePlan, Outcome, SolverReport, Status, ViolationKind};
 use ducagrid_duca::collapsed::lanes::{largest, max};
@@ -40,16 +40,16 @@ pub enum Claim {
 /// A schedule, with what is proven about it.
 pub struct SearchResult {
     pub claim: Claim,
-    pub schedule: Plan,
+    pub schedule: Solution,
     /// The lower bound, in money.
     pub bound: Option<f64>,
-    pub floors: Floors,
+    pub floors: ToleranceFloors,
     pub warnings: Vec<String>,
     pub accounts: Accounts,
 }
 
 /// For each node, its buses and its account.
-type Accounts = Vec<(Vec<usize>, Account)>;
+type Accounts = Vec<(Vec<usize>, NodeAccount)>;
 
 pub fn outcome(case: &Case, topology: &Topology, result: SearchResult, monitor: Monitor) -> Outcome {
     let SearchResult { claim, schedule, bound, floors, mut warnings, accounts } = result;
@@ -58,13 +58,13 @@ pub fn outcome(case: &Case, topology: &Topology, result: SearchResult, monitor: 
     let (violation_price, mut audit) = (dt * prices.map(|price| price.abs()).sum::<f64>(), Audit::new(case));
     let (mut outcome, imbalance) = audited(case, topology, schedule, accounts, &mut audit);
     let Audit { totals, misses, .. } = audit;
-    let shortfalls = shortfalls(case, &outcome, &totals, power_per_unit(floors.dirtiest));
+    let shortfalls = shortfalls(case, &outcome, &totals, power_per_unit(floors.emission_factor));
 
     let supply = max(largest(&totals.supply), totals.node_supply);
     let tolerance = max(case.solver.tolerance * supply, floors.power);
     let shared = shortfalls.iter().map(|shortfall| shortfall.as_power);
     let soft = misses.iter().map(|miss| miss.amount).chain(shared).fold(0.0, max);
-    let physical = max(totals.broken, imbalance);
+    let physical = max(totals.physical_violation, imbalance);
     let (violation, allowed_gap) = (max(soft, physical), floors.allowed_gap(case, totals.turnover));
     let is_feasible = violation <= tolerance;
     outcome.lower_bound = bound;
@@ -112,7 +112,7 @@ pub fn outcome(case: &Case, topology: &Topology, result: SearchResult, monitor: 
     outcome
 }
 
-fn unfinished_warning(case: &Case, misses: &[Miss], violation: f64) -> String {
+fn unfinished_warning(case: &Case, misses: &[AgentViolation], violation: f64) -> String {
     let is_energy = misses.iter().any(|miss| miss.kind == ViolationKind::Target && miss.amount >= violation);
     let (amount, unit, hours) =
         (number(violation), case.power_unit.symbol(), if is_energy { "h" } else { "" });
@@ -123,7 +123,7 @@ fn unfinished_warning(case: &Case, misses: &[Miss], violation: f64) -> String {
 fn audited(
     case: &Case,
     topology: &Topology,
-    schedule: Plan,
+    schedule: Solution,
     accounts: Accounts,
     audit: &mut Audit,
 ) -> (Outcome, f64) {
@@ -136,7 +136,7 @@ fn audited(
     let remote = accounts.iter().flat_map(|(buses, account)| buses.iter().zip(&account.power));
     let remote = remote.map(|(bus, power)| (*bus, power.as_slice()));
     let flows = topology.flows(&case.lines, steps, local.chain(remote));
-    let node_plan = |(buses, account): (Vec<usize>, Account)| NodePlan {
+    let node_plan = |(buses, account): (Vec<usize>, NodeAccount)| NodePlan {
         cost: account.cost,
         power: buses.into_iter().map(|bus| case.buses[bus].clone()).zip(account.power).collect(),
     };

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::binding_limits::{BindingLimits, ROOM};
-use crate::audit::{CommitmentBreach, CouplingViolation, Miss};
-use crate::devices::{Blame, HasBehaviour, Missed, Planned};
+use crate::audit::{AgentViolation, CommitmentBreach, CouplingViolation};
+use crate::devices::{HasBehaviour, MissCause, MissedTarget, ScheduledAgent};
 use crate::outcome::ViolationKind::{self, EmissionCap, Line, Ramp, Reserve, Surplus, Target, Unserved};
 use crate::outcome::{Outcome, Violation};
 use ducagrid_model::Case;
@@ -38,7 +38,7 @@ impl Episode {
 pub(super) fn above(
     case: &Case,
     outcome: &Outcome,
-    misses: &[Miss],
+    misses: &[AgentViolation],
     shortfalls: &[CouplingViolation],
     threshold: f64,
 ) -> Vec<Violation> {
@@ -101,7 +101,7 @@ impl<'a> Explainer<'a> {
     }
 
     fn span(&self, steps: &Range<usize>) -> String {
-        format!("From {} to {}", self.case.clock(steps.start), self.case.clock(steps.end))
+        format!("From {} to {}", self.case.step_label(steps.start), self.case.step_label(steps.end))
     }
 
     fn episode(&mut self, episode: &Episode) -> String {
@@ -109,7 +109,8 @@ impl<'a> Explainer<'a> {
         let power = episode.amount(self.case.power_unit.symbol());
         let id = episode.index.map_or("", |index| self.id(episode.kind, index));
         // A node discloses only the sum of its agents' violations. Its first bus represents it.
-        let node = if episode.kind.is_an_agents() { index.checked_sub(self.case.agents.len()) } else { None };
+        let node =
+            if episode.kind.is_agent_constraint() { index.checked_sub(self.case.agents.len()) } else { None };
         let first_bus =
             |node: usize| self.outcome.prices.get_index_of(self.outcome.nodes[node].power.keys().next()?);
         let bus = node.map_or(self.case.agents.get(index).map(|agent| agent.bus), first_bus).unwrap_or(0);
@@ -156,25 +157,25 @@ impl<'a> Explainer<'a> {
         let (agent, steps) = (&self.case.agents[index], &episode.steps);
         let energy = episode.amount(&format!("{}h", self.case.power_unit.symbol()));
         let when = if steps.len() == 1 {
-            format!("At {}", self.case.clock(steps.end))
+            format!("At {}", self.case.step_label(steps.end))
         } else {
             self.span(&(steps.start + 1..steps.end))
         };
-        let planned = Planned { case: self.case, outcome: self.outcome, agent: index };
-        let missed = Missed { steps: steps.clone(), over: episode.over, amount: &energy };
+        let planned = ScheduledAgent { case: self.case, outcome: self.outcome, agent: index };
+        let missed = MissedTarget { steps: steps.clone(), over: episode.over, amount: &energy };
         let (what, blame) = agent.behaviour().missed_target(planned, &missed);
-        let (powers, worst) = (&planned.plan().power, episode.worst_step());
+        let (powers, worst) = (&planned.schedule().power, episode.worst_step());
         // The last step in which it could have done more, had the rest of the network let it.
         let has_room = |step: &usize| {
             let ((low, high), power) = (agent.behaviour().range(*step, None, 0.0), powers[*step]);
             if episode.over { high - power > ROOM * high } else { power - low > -ROOM * low }
         };
         let why = match blame {
-            Blame::Own(reason) => reason.to_owned(),
-            Blame::Site { since } => match (since..=worst).rfind(has_room) {
-                None if agent.outline().thermal().is_some() => {
+            MissCause::Own(reason) => reason.to_owned(),
+            MissCause::Site { since } => match (since..=worst).rfind(has_room) {
+                None if agent.facts().thermal().is_some() => {
                     let most = planned.show(-agent.behaviour().range(worst, None, 0.0).0);
-                    format!("it is at its {most} maximum from {} on", self.case.clock(since))
+                    format!("it is at its {most} maximum from {} on", self.case.step_label(since))
                 }
                 None if powers[..=worst].iter().all(|power| *power == 0.0) => {
                     "its limits allow it no power before that".to_owned()
@@ -184,7 +185,7 @@ impl<'a> Explainer<'a> {
                 Some(step) if self.outcome.emission_price.as_ref().is_some_and(|price| price[step] > 0.0) => {
                     "more power would raise emissions, and the cap is reached".to_owned()
                 }
-                Some(step) if planned.plan().on.is_some() && self.limits.could_serve(index, step) => {
+                Some(step) if planned.schedule().on.is_some() && self.limits.could_serve(index, step) => {
                     "its run and rest times and its max_starts allow no run that brings more".to_owned()
                 }
                 Some(step) => self.limits.of_shortage(agent.bus, step, Some(index)),

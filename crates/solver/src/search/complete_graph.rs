@@ -5,8 +5,8 @@
 use super::commitment::{self, FULL_BUDGET, Fixings, IntegerSolution, Resolution};
 use super::soft_constraints::{held_energy, least_violation};
 use super::tie_break;
-use crate::devices::{Terms, committable};
-use crate::engine::{End, Goal, Result, Solver, Start, unlimited_ties};
+use crate::devices::{Constraints, committable};
+use crate::engine::{ConvexSolver, Goal, Result, StartingPoint, Termination, unlimited_grids};
 use crate::outcome::Outcome;
 use crate::report::{self, Claim, SearchResult};
 use ducagrid_model::Refusal;
@@ -20,12 +20,12 @@ const BIG_M_GROWTH: f64 = 1000.0;
 
 const CUT_SHORT: &str = "No plan meets every limit, and the solve ended before it had found the nearest.";
 
-pub fn solve(mut solver: Solver, start: Option<&dyn Start>) -> Result<Outcome> {
+pub fn solve(mut solver: ConvexSolver, start: Option<&dyn StartingPoint>) -> Result<Outcome> {
     let mut result = find(&mut solver, start)?;
-    let Solver { mut case, topology, mut monitor, threads, .. } = solver;
-    let released = if monitor.is_spent(0) { None } else { held_energy::released(case, &result) };
+    let ConvexSolver { mut case, topology, mut monitor, threads, .. } = solver;
+    let released = if monitor.is_at_limit(0) { None } else { held_energy::released(case, &result) };
     if let Some(released) = &released {
-        let mut solver = Solver::new(released, topology, monitor, threads);
+        let mut solver = ConvexSolver::new(released, topology, monitor, threads);
         let other = find(&mut solver, start)?;
         monitor = solver.monitor;
         if held_energy::is_better_released(case, &result, &other) {
@@ -37,20 +37,20 @@ pub fn solve(mut solver: Solver, start: Option<&dyn Start>) -> Result<Outcome> {
 }
 
 /// Raises the big-M until no grid connection reaches it.
-pub(super) fn find(solver: &mut Solver, start: Option<&dyn Start>) -> Result<SearchResult> {
+pub(super) fn find(solver: &mut ConvexSolver, start: Option<&dyn StartingPoint>) -> Result<SearchResult> {
     for tries_left in (0..BIG_M_TRIES).rev() {
         let (claim, solution) = find_within_big_m(solver, start)?;
         let IntegerSolution { attempt, fixings, bound } = *solution;
         if attempt.unbounded && (claim == Claim::Solved || tries_left > 0 && claim != Claim::Unfinished) {
-            solver.extent.stand_in *= BIG_M_GROWTH;
+            solver.power_scale.big_m *= BIG_M_GROWTH;
             continue;
         }
-        let is_cut_short = claim == Claim::Infeasible && solver.monitor.is_spent(0);
+        let is_cut_short = claim == Claim::Infeasible && solver.monitor.is_at_limit(0);
         let warnings = Vec::from_iter(is_cut_short.then(|| CUT_SHORT.to_owned()));
         let is_valid = is_valid_without_big_m(solver, claim, &fixings) && bound > f64::NEG_INFINITY;
         let bound = is_valid.then(|| bound * solver.case.horizon.dt());
-        let accounts = solver.remotes.accounts(attempt.plan.attempt)?;
-        let (floors, schedule) = (attempt.standing.floors, attempt.plan);
+        let accounts = solver.remotes.accounts(attempt.solution.attempt)?;
+        let (floors, schedule) = (attempt.evaluation.floors, attempt.solution);
         return Ok(SearchResult { claim, bound, floors, schedule, warnings, accounts });
     }
     let cure = "Give the grid ties an import_limit and an export_limit.";
@@ -59,42 +59,49 @@ pub(super) fn find(solver: &mut Solver, start: Option<&dyn Start>) -> Result<Sea
 }
 
 /// Whether a lower bound that was found with the big-M is valid without it too.
-fn is_valid_without_big_m(solver: &Solver, claim: Claim, fixings: &Fixings) -> bool {
-    let on_nodes: usize = solver.remotes.connections().map(|connection| connection.unlimited_ties).sum();
+fn is_valid_without_big_m(solver: &ConvexSolver, claim: Claim, fixings: &Fixings) -> bool {
+    let on_nodes: usize = solver.remotes.connections().map(|connection| connection.unlimited_grids).sum();
     let is_free = |(agent, _)| fixings.local.of(agent).is_empty();
-    let is_convex = fixings.rounded.is_none() || on_nodes == 0 && unlimited_ties(solver.case).all(is_free);
-    solver.extent.is_ample || claim == Claim::Solved && is_convex && committable(solver.case).next().is_none()
+    let is_convex = fixings.rounded.is_none() || on_nodes == 0 && unlimited_grids(solver.case).all(is_free);
+    solver.power_scale.is_big_m_valid
+        || claim == Claim::Solved && is_convex && committable(solver.case).next().is_none()
 }
 
-fn solve_hard(solver: &mut Solver, goal: Goal, start: Option<&dyn Start>) -> Result<Resolution> {
-    commitment::solve(solver, Terms::FIRM, goal, &Fixings::default(), FULL_BUDGET, start)
+fn solve_hard(
+    solver: &mut ConvexSolver,
+    goal: Goal,
+    start: Option<&dyn StartingPoint>,
+) -> Result<Resolution> {
+    commitment::solve(solver, Constraints::HARD, goal, &Fixings::default(), FULL_BUDGET, start)
 }
 
 /// Tries the hard constraints first, and softens them if that gives no schedule.
 fn find_within_big_m(
-    solver: &mut Solver,
-    start: Option<&dyn Start>,
+    solver: &mut ConvexSolver,
+    start: Option<&dyn StartingPoint>,
 ) -> Result<(Claim, Box<IntegerSolution>)> {
     let goal = Goal::within(solver.case.solver.tolerance);
     // The paper's iteration without acceleration is slow by nature, and must not be interrupted.
     let patience = if solver.case.solver.accelerate { FEASIBILITY_CHECK_AFTER } else { u64::MAX };
-    let mut resolution = solve_hard(solver, Goal { patience, ..goal }, start)?;
+    let mut resolution = solve_hard(solver, Goal { max_iterations: patience, ..goal }, start)?;
     let mut proven = None;
     if let Resolution::Found(stalled) = &resolution
-        && stalled.attempt.end == End::Stalled
+        && stalled.attempt.termination == Termination::Stalled
     {
-        let standing = &stalled.attempt.standing;
-        if standing.misses.violation > standing.slack {
+        let standing = &stalled.attempt.evaluation;
+        if standing.violations.largest > standing.allowed_violation {
             proven = Some(least_violation(solver, false)?).filter(|soft| soft.proves_infeasible);
         }
         if proven.is_some() {
             resolution = Resolution::Infeasible;
-        } else if !solver.monitor.is_spent(0) {
-            resolution = solve_hard(solver, goal, Some(&stalled.attempt.plan))?;
+        } else if !solver.monitor.is_at_limit(0) {
+            resolution = solve_hard(solver, goal, Some(&stalled.attempt.solution))?;
         }
     }
     let is_infeasible = match resolution {
-        Resolution::Found(found) if found.attempt.end == End::Solved => return Ok((Claim::Solved, found)),
+        Resolution::Found(found) if found.attempt.termination == Termination::Solved => {
+            return Ok((Claim::Solved, found));
+        }
         Resolution::Found(found) => return Ok((Claim::Unfinished, found)),
         Resolution::Infeasible => true,
         Resolution::Unknown => false,
@@ -102,12 +109,12 @@ fn find_within_big_m(
     let mut soft = proven.map_or_else(|| least_violation(solver, true), Ok)?;
     let is_infeasible = is_infeasible || soft.proves_infeasible;
     // Minimising the violation may turn up commitment patterns that the first search did not find.
-    if !is_infeasible && committable(solver.case).next().is_some() && !solver.monitor.is_spent(0) {
-        let mut start = soft.solution.attempt.plan.clone();
+    if !is_infeasible && committable(solver.case).next().is_some() && !solver.monitor.is_at_limit(0) {
+        let mut start = soft.solution.attempt.solution.clone();
         start.prices.fill(0.0);
         start.step_scale = 0.0;
         if let Resolution::Found(found) = solve_hard(solver, goal, Some(&start))?
-            && found.attempt.end == End::Solved
+            && found.attempt.termination == Termination::Solved
         {
             return Ok((Claim::Solved, found));
         }

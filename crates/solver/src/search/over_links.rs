@@ -13,7 +13,8 @@ use super::complete_graph;
 use super::soft_constraints::held_energy::RELEASED;
 use crate::devices::committable;
 use crate::engine::{
-    Extent, Linked, Modes, Monitor, NEGLIGIBLE, Result, Snapshot, Solver, Standing, Start, reaches_stand_in,
+    ConvexSolver, Evaluation, LinkedSolver, Modes, Monitor, NEGLIGIBLE, PowerScale, Result, Snapshot,
+    StartingPoint, reaches_big_m,
 };
 use crate::network::Topology;
 use crate::outcome::{Outcome, Progress, Status};
@@ -29,15 +30,15 @@ const STALL_RATIO: f64 = 0.7;
 pub fn solve(
     case: &Case,
     topology: &Topology,
-    start: Option<&dyn Start>,
+    start: Option<&dyn StartingPoint>,
     mut monitor: Monitor,
 ) -> Result<Outcome> {
     let mut fallback = Fallback::new(case, topology);
-    let Some(mut linked) = Linked::new(case, topology, Modes::default(), start)? else {
+    let Some(mut linked) = LinkedSolver::new(case, topology, Modes::default(), start)? else {
         return fallback.take_over(monitor, 0);
     };
     let claim = loop {
-        let is_final = monitor.is_spent(1);
+        let is_final = monitor.is_at_limit(1);
         monitor.iterations += 1;
         let Some((standing, residual)) = linked.iterate(monitor.iterations, is_final)? else {
             monitor.report()?;
@@ -53,23 +54,23 @@ pub fn solve(
             return fallback.take_over(monitor, linked.numbers_exchanged());
         }
     };
-    let (mut numbers, extent) = (linked.numbers_exchanged(), Extent::of(case, topology, (0.0, 0)));
+    let (mut numbers, extent) = (linked.numbers_exchanged(), PowerScale::of(case, topology, (0.0, 0)));
     let (overlaps, mut last) = (linked.overlaps(), linked.conclude());
-    let (bound, commits) = (last.standing.bound, committable(case).next().is_some());
+    let (bound, commits) = (last.evaluation.bound, committable(case).next().is_some());
     if claim == Claim::Solved && (commits || !overlaps.is_empty()) {
         let (chosen, more) = self_commit(case, topology, (last, &overlaps), &mut monitor)?;
         numbers += more;
         match chosen {
-            Some(chosen) if extent.is_ample => last = chosen,
+            Some(chosen) if extent.is_big_m_valid => last = chosen,
             _ => return fallback.take_over(monitor, numbers),
         }
     }
-    let Snapshot { standing, plan: schedule, consensus_error } = last;
+    let Snapshot { evaluation: standing, solution: schedule, consensus_error } = last;
     // The bound rests on the big-M that replaces a grid connection's missing limit, so that must not bind.
-    if claim == Claim::Solved && reaches_stand_in(case, &schedule.power, extent.stand_in) {
+    if claim == Claim::Solved && reaches_big_m(case, &schedule.power, extent.big_m) {
         return fallback.take_over(monitor, numbers);
     }
-    let bound = (claim == Claim::Solved || extent.is_ample).then(|| bound * case.horizon.dt());
+    let bound = (claim == Claim::Solved || extent.is_big_m_valid).then(|| bound * case.horizon.dt());
     let (warnings, accounts) = Default::default();
     let result = SearchResult { claim, schedule, bound, floors: standing.floors, warnings, accounts };
     let mut outcome = report::outcome(case, topology, result, monitor);
@@ -96,13 +97,13 @@ impl<'a> Fallback<'a> {
     }
 
     /// Whether the iteration has stalled on a case that it cannot solve.
-    fn is_hopeless(&mut self, standing: &Standing, monitor: &mut Monitor) -> Result<bool> {
-        let now = [standing.misses.violation, standing.tally.temptation];
+    fn is_hopeless(&mut self, standing: &Evaluation, monitor: &mut Monitor) -> Result<bool> {
+        let now = [standing.violations.largest, standing.tally.overlap_gain];
         self.since = [0, 1].map(|index| self.since[index].min(now[index]));
         if monitor.iterations < self.next_review {
             return Ok(false);
         }
-        let allowed = [standing.slack, NEGLIGIBLE * standing.money];
+        let allowed = [standing.allowed_violation, NEGLIGIBLE * standing.allowed_gap];
         let [is_stuck, gains_by_waste] =
             [0, 1].map(|index| self.since[index] > allowed[index].max(STALL_RATIO * self.before[index]));
         self.next_review = 2 * monitor.iterations;
@@ -158,7 +159,7 @@ impl<'a> Fallback<'a> {
         };
         let case = Case { links: None, solver, ..self.case.clone() };
         let inner = Monitor::new(&case.solver, time_limit, Some(&mut observer));
-        complete_graph::solve(Solver::new(&case, self.topology, inner, Some(1)), None)
+        complete_graph::solve(ConvexSolver::new(&case, self.topology, inner, Some(1)), None)
     }
 }
 

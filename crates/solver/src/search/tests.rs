@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::complete_graph::find;
-use crate::engine::{Monitor, Solver};
+use crate::engine::{ConvexSolver, Monitor};
 use crate::network::Topology;
 use crate::outcome::{Outcome, Status};
 use crate::report;
@@ -20,7 +20,7 @@ fn with_wrong_bound(error: f64) -> Outcome {
     });
     let case = Case::from_json(&case.to_string()).unwrap();
     let topology = Topology::new(&case).unwrap();
-    let mut solver = Solver::new(&case, &topology, Monitor::new(&case.solver, None, None), None);
+    let mut solver = ConvexSolver::new(&case, &topology, Monitor::new(&case.solver, None, None), None);
     let mut result = find(&mut solver, None).unwrap();
     result.bound = Some(3.0 + error);
     report::outcome(&case, &topology, result, solver.monitor)

@@ -6,8 +6,8 @@
 //! the first solve, so the proof owes nothing to the second.
 
 use crate::audit::Audit;
-use crate::devices::{HasBehaviour, Terms, Tilt, Unplanned, committable};
-use crate::engine::{End, Goal, Monitor, Problem, Result, Solver};
+use crate::devices::{BaselineRule, Constraints, HasBehaviour, Perturbation, committable};
+use crate::engine::{ConvexProblem, ConvexSolver, Goal, Monitor, Result, Termination};
 use crate::network::Topology;
 use crate::report::{Claim, SearchResult};
 use ducagrid_duca::collapsed::lanes::largest;
@@ -38,39 +38,39 @@ pub(super) fn refine<'o>(
 ) -> Result<Monitor<'o>> {
     // A node's agents cannot be given other costs, and the iteration without acceleration must stay the paper's.
     let applies = result.claim == Claim::Solved && case.nodes.is_empty() && case.solver.accelerate;
-    let has_storage = case.agents.iter().any(|agent| agent.outline().reservoir().is_some());
+    let has_storage = case.agents.iter().any(|agent| agent.facts().reservoir().is_some());
     let has_preference = case.solver.use_first.is_some() && has_storage;
     if !applies || !(has_preference || may_work_for_nothing(case, result)) {
         return Ok(monitor);
     }
     let tolerance = case.solver.tolerance;
     let patience = PATIENCE.max(2 * monitor.iterations);
-    let goal = Goal { gap: GAP_SHARE * tolerance, patience, ..Goal::within(tolerance) };
+    let goal = Goal { gap: GAP_SHARE * tolerance, max_iterations: patience, ..Goal::within(tolerance) };
     let mut best = TrueCost::of(case, &result.schedule.power, result);
     for share in WEAR_SHARES {
-        if monitor.is_spent(0) {
+        if monitor.is_at_limit(0) {
             break;
         }
         let wear = share * typical_price(case, result);
         let perturbed = perturb(case, result, wear);
         monitor.is_recording = false;
-        let mut solver = Solver::new(&perturbed, topology, monitor, threads);
-        let (terms, modes) = (Terms { wear, ..Terms::FIRM }, &result.schedule.modes);
+        let mut solver = ConvexSolver::new(&perturbed, topology, monitor, threads);
+        let (terms, modes) = (Constraints { wear, ..Constraints::HARD }, &result.schedule.modes);
         let attempt =
-            solver.attempt(&Problem { terms, modes, rounded: None, goal }, Some(&result.schedule))?;
+            solver.attempt(&ConvexProblem { terms, modes, rounded: None, goal }, Some(&result.schedule))?;
         monitor = solver.monitor;
         monitor.is_recording = true;
         // A solve that ran out of patience has still moved the right way, and may keep the limits.
         let usable = attempt.filter(|attempt| {
-            matches!(attempt.end, End::Solved | End::Stalled)
-                && attempt.standing.distances().0 <= 1.0
+            matches!(attempt.termination, Termination::Solved | Termination::Stalled)
+                && attempt.evaluation.distances().0 <= 1.0
                 && !attempt.is_mixed()
                 && !attempt.unbounded
         });
         let Some(attempt) = usable else { break };
-        let other = TrueCost::of(case, &attempt.plan.power, result);
+        let other = TrueCost::of(case, &attempt.solution.power, result);
         if other.is_proven || !best.is_proven && other.cost <= best.cost + best.noise {
-            result.schedule.power = attempt.plan.power;
+            result.schedule.power = attempt.solution.power;
             best = other;
             break;
         }
@@ -101,7 +101,7 @@ impl TrueCost {
 /// The mean price of imports, or else of power at the buses. 1 if nothing costs anything.
 fn typical_price(case: &Case, result: &SearchResult) -> f64 {
     let mean = |values: &[f64]| values.iter().map(|value| value.abs()).sum::<f64>() / values.len() as f64;
-    let tariffs = case.agents.iter().filter_map(|agent| Some(mean(agent.outline().tariff?.values())));
+    let tariffs = case.agents.iter().filter_map(|agent| Some(mean(agent.facts().tariff?.values())));
     let lowest = tariffs.filter(|price| *price > 0.0).min_by(f64::total_cmp);
     lowest.or(Some(mean(&result.schedule.prices)).filter(|price| *price > 1e-9)).unwrap_or(1.0)
 }
@@ -114,12 +114,12 @@ fn may_work_for_nothing(case: &Case, result: &SearchResult) -> bool {
     case.agents.iter().zip(&schedule.power).any(|(agent, power)| {
         let is_free = |step: usize| agent.buses().all(|bus| prices_at(bus)[step].abs() <= free);
         // These work by taking power.
-        let sign = if agent.converts() || agent.outline().thermal().is_some() { -1.0 } else { 1.0 };
+        let sign = if agent.converts() || agent.facts().thermal().is_some() { -1.0 } else { 1.0 };
         let gives_for_nothing = |least: &Series| {
             let noise = case.solver.tolerance * largest(power);
             (0..power.len()).any(|step| sign * power[step] > least.at(step) + noise && is_free(step))
         };
-        agent.behaviour().works_for_nothing(power, free, &gives_for_nothing)
+        agent.behaviour().may_run_needlessly(power, free, &gives_for_nothing)
     })
 }
 
@@ -128,12 +128,12 @@ fn may_work_for_nothing(case: &Case, result: &SearchResult) -> bool {
 fn perturb(case: &Case, result: &SearchResult, wear: f64) -> Case {
     let (steps, use_first) = (case.horizon.steps, case.solver.use_first);
     let haste = if use_first.is_some() { EARLY_TRADE_SHARE * wear } else { 0.0 };
-    let tilt = Tilt { steps, wear, haste, fade: EARLY_TRADE_DECAY, use_first };
+    let tilt = Perturbation { steps, wear, haste, fade: EARLY_TRADE_DECAY, use_first };
     let mut perturbed = case.clone();
     for (agent, power) in perturbed.agents.iter_mut().zip(&result.schedule.power) {
-        agent.behaviour_mut().tilt(&tilt);
+        agent.behaviour_mut().perturb_costs(&tilt);
         // A vehicle gains nothing from charging at the last moment, so it keeps its schedule.
-        if tilt.haste > 0.0 && agent.outline().unplanned == Unplanned::Hurries {
+        if tilt.haste > 0.0 && agent.facts().baseline == BaselineRule::Hurries {
             let demand = Series::Steps(power.iter().map(|power| -power).collect());
             agent.kind = Kind::Load(Load { demand, shed_cost: None });
         }

@@ -6,8 +6,8 @@
 
 use crate::devices::band::SLIGHTLY_WORSE;
 use crate::devices::{
-    Cheapest, Device, Effort, Mode, Offer, Overlap, Parts, Port, Pull, Scratch, Setup, Slopes, Socket,
-    Switched, Tally, Term, Wish,
+    AgentParts, Committable, CostSummary, Device, Effort, Mode, OfferCurve, Overlap, PatternSearch, Port,
+    ProximalTerm, RoundingInput, Scratch, Setup, Slopes, Socket, Term,
 };
 use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, sum, wide};
 use ducagrid_model::Converter;
@@ -26,18 +26,18 @@ struct ConverterDevice {
     /// The penalty on taking less than that, if that is allowed.
     penalty: Option<f64>,
     /// A committable unit also keeps its ranges as they are while it is on.
-    committable: Option<Box<(Switched, Self)>>,
+    committable: Option<Box<(Committable, Self)>>,
     /// By step, as of the last proximal step: running both ways lost nothing, and its direction is still open.
     is_indifferent: Vec<bool>,
 }
 
-pub(super) fn parts<'a>(converter: &Converter, setup: &Setup) -> Parts<'a> {
-    let (may_run, size) = (|step: usize| converter.may_run(step), converter.max_power.size());
-    let unit = converter.commitment.as_ref().map(|rules| Switched::new(rules, may_run, size, setup));
+pub(super) fn parts<'a>(converter: &Converter, setup: &Setup) -> AgentParts<'a> {
+    let (may_run, size) = (|step: usize| converter.may_run(step), converter.max_power.max_abs());
+    let unit = converter.commitment.as_ref().map(|rules| Committable::new(rules, may_run, size, setup));
     let mode = |step: usize| unit.as_ref().map_or(Mode::On, |unit| unit.modes[step]);
     let mut device = ConverterDevice::new(converter, setup, mode);
     let contradictory = unit.as_ref().is_some_and(|unit| unit.is_contradictory);
-    let while_on = || ConverterDevice::new(converter, setup, |step| Mode::switched(may_run(step)));
+    let while_on = || ConverterDevice::new(converter, setup, |step| Mode::on_off(may_run(step)));
     device.committable = unit.map(|unit| Box::new((unit, while_on())));
 
     let (steps, mut ports) = (setup.horizon.steps, Vec::new());
@@ -51,13 +51,14 @@ pub(super) fn parts<'a>(converter: &Converter, setup: &Setup) -> Parts<'a> {
             connect(setup.bus, Term::Second { factor: vec![-1.0; steps] });
         }
     }
-    Parts { device: Some(Box::new(device)), ports, contradictory, ..Parts::default() }
+    AgentParts { device: Some(Box::new(device)), ports, contradictory, ..AgentParts::default() }
 }
 
 impl ConverterDevice {
     /// `state` tells whether it is on, off or free in a step.
     fn new(converter: &Converter, setup: &Setup, state: impl Fn(usize) -> Mode) -> Self {
-        let (steps, penalty) = (setup.horizon.steps, setup.terms.demand.map(|price| SLIGHTLY_WORSE * price));
+        let (steps, penalty) =
+            (setup.horizon.steps, setup.constraints.demand.map(|price| SLIGHTLY_WORSE * price));
         let may = |step: usize, direction: Mode| state(step) != Mode::Off && setup.allows(step, direction);
         let forced =
             setup.each_step(|step| if state(step) == Mode::On { -converter.min_power.at(step) } else { 0.0 });
@@ -67,10 +68,10 @@ impl ConverterDevice {
         if let Some(reverse) = &converter.reverse {
             let may_reverse = |step: usize| may(step, Mode::Supply) && converter.min_power.at(step) == 0.0;
             low.resize(2 * steps, 0.0);
-            let most = |step: usize| if may_reverse(step) { reverse.most_given(step) } else { 0.0 };
+            let most = |step: usize| if may_reverse(step) { reverse.max_injection(step) } else { 0.0 };
             high.extend((0..steps).map(most));
         }
-        let cost = setup.each_step(|step| setup.terms.money * converter.cost.at(step));
+        let cost = setup.each_step(|step| setup.constraints.cost_weight * converter.cost.at(step));
         Self { steps, low, high, cost, forced, penalty, committable: None, is_indifferent: Vec::new() }
     }
 
@@ -79,17 +80,18 @@ impl ConverterDevice {
     }
 
     /// What each decision costs in a step, less what it earns.
-    fn offers_in(&self, step: usize, price: &[f64]) -> [Offer; 2] {
-        let mut forwards = Offer::new(self.low[step], self.high[step], -self.cost[step] - price[step], 0.0);
+    fn offers_in(&self, step: usize, price: &[f64]) -> [OfferCurve; 2] {
+        let mut forwards =
+            OfferCurve::new(self.low[step], self.high[step], -self.cost[step] - price[step], 0.0);
         self.penalty.into_iter().for_each(|penalty| forwards.charge_above(self.forced[step], penalty));
         let back = self.steps + step;
-        let backwards = self.high.get(back).map(|high| Offer::new(0.0, *high, -price[back], 0.0));
+        let backwards = self.high.get(back).map(|high| OfferCurve::new(0.0, *high, -price[back], 0.0));
         [forwards, backwards.unwrap_or_default()]
     }
 
     /// Projects each pair of decisions that would take more than the whole step onto the nearest that does not.
     #[inline(always)]
-    fn share_steps(&mut self, prox: &Pull, forwards: &mut [f64], backwards: &mut [f64]) {
+    fn share_steps(&mut self, prox: &ProximalTerm, forwards: &mut [f64], backwards: &mut [f64]) {
         let steps = self.steps;
         let rows = [
             &self.low[..steps],
@@ -135,7 +137,7 @@ impl Device for ConverterDevice {
         self.committable.as_deref_mut().is_none_or(|(_, on)| on.narrow(low, high, margin))
     }
 
-    fn step(&mut self, prox: &Pull, power: &mut [f64], _: &mut Scratch) {
+    fn step(&mut self, prox: &ProximalTerm, power: &mut [f64], _: &mut Scratch) {
         let (steps, penalty) = (self.steps, self.penalty.unwrap_or(0.0));
         let (forwards, backwards) = power.split_at_mut(steps);
         wide(
@@ -156,8 +158,8 @@ impl Device for ConverterDevice {
         );
     }
 
-    fn tally(&self, power: &[f64]) -> Tally {
-        let mut costs = self.switched().map_or(Tally::default(), |unit| unit.costs);
+    fn costs(&self, power: &[f64]) -> CostSummary {
+        let mut costs = self.committable().map_or(CostSummary::default(), |unit| unit.costs);
         let rows = [&self.cost, power];
         costs.cost -= sum(rows, |[cost, power]| cost * power);
         costs.turnover += sum(rows, |[cost, power]| (cost * power).abs());
@@ -185,7 +187,7 @@ impl Device for ConverterDevice {
         } else {
             sum([cost, price, forced, low, high], forwards)
         };
-        running + self.switched().map_or(0.0, |unit| unit.costs.cost)
+        running + self.committable().map_or(0.0, |unit| unit.costs.cost)
     }
 
     fn slopes(&self) -> Slopes {
@@ -196,7 +198,7 @@ impl Device for ConverterDevice {
     fn overlaps(&self, power: &[f64]) -> Vec<Overlap> {
         let overlap = |step: usize| {
             let (supply, draw) = (power[self.steps + step], -power[step]);
-            let is_on = self.switched().is_none_or(|unit| unit.modes[step] == Mode::On);
+            let is_on = self.committable().is_none_or(|unit| unit.modes[step] == Mode::On);
             let (supplying, drawing) = (supply / self.high[self.steps + step], -draw / self.low[step]);
             // A step with time to spare goes the way of its net power.
             let share = if supplying + drawing > 1.0 - FREE { supplying } else { f64::from(supply > draw) };
@@ -207,26 +209,26 @@ impl Device for ConverterDevice {
         if overlaps.iter().any(|overlap| overlap.mixed() > 0.0) { overlaps } else { Vec::new() }
     }
 
-    fn switched(&self) -> Option<&Switched> {
+    fn committable(&self) -> Option<&Committable> {
         self.committable.as_deref().map(|(unit, _)| unit)
     }
 
-    fn choose(&self, input: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
+    fn choose_pattern(&self, input: &RoundingInput) -> Option<(Vec<bool>, Vec<f64>)> {
         let (unit, on) = self.committable.as_deref()?;
-        let offers = (0..self.steps).map(|step| Offer::sum(&on.offers_in(step, input.price))).collect();
+        let offers = (0..self.steps).map(|step| OfferCurve::sum(&on.offers_in(step, input.price))).collect();
         unit.round(offers, largest(&on.low), input)
     }
 
-    fn switched_bound(&self, price: &[f64], emission_price: &[f64], scratch: &mut Scratch) -> f64 {
+    fn commitment_bound(&self, price: &[f64], emission_price: &[f64], scratch: &mut Scratch) -> f64 {
         let relaxed = self.bound(price, emission_price, Effort::Exact, scratch);
         let Some((unit, on)) = self.committable.as_deref() else { return relaxed };
-        match unit.switch.cheapest(|step| Offer::sum(&on.offers_in(step, price)).best(0.0).1) {
-            Cheapest::Exact(Some(pattern)) => max(pattern.cost, relaxed),
+        match unit.rules.cheapest(|step| OfferCurve::sum(&on.offers_in(step, price)).best(0.0).1) {
+            PatternSearch::Exact(Some(pattern)) => max(pattern.cost, relaxed),
             _ => relaxed,
         }
     }
 
-    fn offers(&self, price: &[f64], _: &[f64]) -> Option<Vec<Vec<Offer>>> {
+    fn offers(&self, price: &[f64], _: &[f64]) -> Option<Vec<Vec<OfferCurve>>> {
         let on = self.committable.as_deref().map_or(self, |(_, on)| on);
         let in_step = |step: usize| on.offers_in(step, price).map(|offer| vec![offer]).into();
         let (mut forwards, backwards): (Vec<_>, Vec<_>) = (0..self.steps).map(in_step).unzip();

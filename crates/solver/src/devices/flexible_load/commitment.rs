@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::devices::{Cheapest, Mode, Setup, StepOption, Switched, Wish};
+use crate::devices::{Committable, Mode, PatternSearch, RoundingInput, Setup, StepOption};
 use ducagrid_duca::collapsed::lanes::{clamp, largest, max, min};
 use ducagrid_model::FlexibleLoad;
 
@@ -14,7 +14,7 @@ const MOST_CHECKED: usize = 200_000;
 const ROUNDING: f64 = 1e-12;
 
 pub(super) struct LoadCommitment {
-    pub unit: Switched,
+    pub unit: Committable,
     /// By step, the least and the most that it takes while on. Energy is counted in power times steps.
     least: Vec<f64>,
     most: Vec<f64>,
@@ -29,13 +29,13 @@ pub(super) struct LoadCommitment {
 impl LoadCommitment {
     pub fn new(load: &FlexibleLoad, setup: &Setup) -> Option<Box<Self>> {
         let (rules, steps) = (load.commitment.as_ref()?, setup.horizon.steps);
-        let unit = Switched::new(rules, |step| load.may_run(step), load.max_power.size(), setup);
+        let unit = Committable::new(rules, |step| load.may_run(step), load.max_power.max_abs(), setup);
         let needs: Vec<_> =
             load.needs.iter().map(|need| (need.steps.clone(), need.amount / setup.horizon.dt())).collect();
         let mut need_of = vec![None; steps];
         needs.iter().enumerate().for_each(|(index, need)| need_of[need.0.clone()].fill(Some(index)));
         let (least, most) = (load.min_power.to_vec(steps), load.max_power.to_vec(steps));
-        let (spare, overflow_price) = (load.min_power.size(), setup.terms.targets);
+        let (spare, overflow_price) = (load.min_power.max_abs(), setup.constraints.targets);
         Some(Box::new(Self { unit, least, most, needs, need_of, spare, overflow_price }))
     }
 
@@ -49,7 +49,7 @@ impl LoadCommitment {
             let net = price[step] - self.need_of[step].map_or(0.0, |need| values[need]);
             min(net * self.least[step], net * self.most[step])
         };
-        let Cheapest::Exact(Some(pattern)) = self.unit.switch.cheapest(running) else { return None };
+        let PatternSearch::Exact(Some(pattern)) = self.unit.rules.cheapest(running) else { return None };
         let paid = |((steps, amount), value): (&(Range<usize>, f64), &f64)| {
             // At one fixed power, only whole steps meet a requirement.
             let open = steps.clone().filter(|step| self.unit.modes[*step] != Mode::Off);
@@ -65,7 +65,7 @@ impl LoadCommitment {
 
     /// Whether, for a hard requirement, no pattern can take enough or every run takes too much.
     pub fn misses_a_requirement(&self, shortfall_price: f64) -> bool {
-        let rules = self.unit.switch.free_of_cost();
+        let rules = self.unit.rules.free_of_cost();
         let is_missed = |(steps, amount): &(Range<usize>, f64)| {
             let within = |powers: &[f64], step: usize| if steps.contains(&step) { powers[step] } else { 0.0 };
             let most = rules.cheapest(|step| -within(&self.most, step));
@@ -77,9 +77,9 @@ impl LoadCommitment {
                     list.push(StepOption { cost, carried: bucket as f64, bucket });
                 }
             });
-            let is_above = |found: Cheapest, limit: f64| match found {
-                Cheapest::Exact(pattern) => pattern.is_none_or(|best| best.cost > limit + 1e-9 * amount),
-                Cheapest::Truncated(_) => false,
+            let is_above = |found: PatternSearch, limit: f64| match found {
+                PatternSearch::Exact(pattern) => pattern.is_none_or(|best| best.cost > limit + 1e-9 * amount),
+                PatternSearch::Truncated(_) => false,
             };
             is_above(most, -amount) || is_above(least, amount + self.spare)
         };
@@ -98,7 +98,12 @@ impl LoadCommitment {
     }
 
     /// Chooses a pattern by dynamic programming. A label carries the energy taken for the present requirement.
-    pub fn round(&self, input: &Wish, values: &[f64], shortfall_price: f64) -> Option<(Vec<bool>, Vec<f64>)> {
+    pub fn round(
+        &self,
+        input: &RoundingInput,
+        values: &[f64],
+        shortfall_price: f64,
+    ) -> Option<(Vec<bool>, Vec<f64>)> {
         let (size, steps, later) = (largest(&self.most), self.most.len(), self.later_capacity());
         let stiffness = input.stiffness(size);
         let options = |step: usize, on: bool, before: f64, list: &mut Vec<StepOption>| {
@@ -129,7 +134,7 @@ impl LoadCommitment {
                 list.extend(cost.is_finite().then_some(StepOption { cost, carried: taken, bucket }));
             }
         };
-        let pattern = self.unit.switch.cheapest_with(MOST_BUCKETS, options).pattern()?;
+        let pattern = self.unit.rules.cheapest_with(MOST_BUCKETS, options).pattern()?;
         let power = |step: usize| {
             let goes_on = step > 0 && self.need_of[step] == self.need_of[step - 1];
             (if goes_on { pattern.carried[step - 1] } else { 0.0 }) - pattern.carried[step]

@@ -5,18 +5,19 @@ use std::ops::Range;
 use super::commitment::LoadCommitment;
 use crate::devices::band::MUCH_WORSE;
 use crate::devices::{
-    Band, Device, Effort, Mode, Parts, Probe, Pull, Scratch, Setup, Slopes, Switched, Tally, Wish, root,
+    AgentParts, Committable, CostSummary, Device, Effort, Mode, PowerBand, ProximalTerm, RisingFunction,
+    RoundingInput, Scratch, Setup, Slopes, root,
 };
 use ducagrid_duca::collapsed::lanes::{clamp, map, max, min, sum, wide};
 use ducagrid_model::FlexibleLoad;
 
-pub(super) fn parts<'a>(load: &FlexibleLoad, setup: &Setup) -> Parts<'a> {
+pub(super) fn parts<'a>(load: &FlexibleLoad, setup: &Setup) -> AgentParts<'a> {
     let (mut low, mut high) = (vec![0.0; setup.horizon.steps], vec![0.0; setup.horizon.steps]);
-    let (is_hard, commitment) = (setup.terms.targets.is_none(), LoadCommitment::new(load, setup));
+    let (is_hard, commitment) = (setup.constraints.targets.is_none(), LoadCommitment::new(load, setup));
     let unit = commitment.as_ref().map(|commitment| &commitment.unit);
     let mut contradictory = unit.is_some_and(|unit| unit.is_contradictory);
     // A committable load may exceed its requirement by one step at its minimum power.
-    let spare = if unit.is_some() { load.min_power.size() } else { 0.0 };
+    let spare = if unit.is_some() { load.min_power.max_abs() } else { 0.0 };
     let mut needs = Vec::with_capacity(load.needs.len());
     for need in &load.needs {
         let (amount, allowed) = (need.amount / setup.horizon.dt(), need.amount / setup.horizon.dt() + spare);
@@ -35,16 +36,16 @@ pub(super) fn parts<'a>(load: &FlexibleLoad, setup: &Setup) -> Parts<'a> {
         let overflow = if unit.is_some() { max(least - allowed, 0.0) } else { 0.0 };
         needs.push(Requirement { steps, amount, spare: max(allowed - amount, 0.0), overflow, value: 0.0 });
     }
-    let bands = Band::slack(|step| high[step], MUCH_WORSE, setup).into_iter().collect();
-    let stated_price = load.shortfall_cost.map(|cost| setup.terms.money * cost);
-    let shortfall_price = stated_price.or(setup.terms.targets).unwrap_or(f64::INFINITY);
-    let mut fixed = unit.map_or(Tally::default(), |unit| unit.costs);
+    let bands = PowerBand::slack(|step| high[step], MUCH_WORSE, setup).into_iter().collect();
+    let stated_price = load.shortfall_cost.map(|cost| setup.constraints.cost_weight * cost);
+    let shortfall_price = stated_price.or(setup.constraints.targets).unwrap_or(f64::INFINITY);
+    let mut fixed = unit.map_or(CostSummary::default(), |unit| unit.costs);
     let overflow: f64 = needs.iter().map(|need| need.overflow).sum();
-    fixed.pay(setup.terms.targets.unwrap_or(0.0) * overflow);
+    fixed.pay(setup.constraints.targets.unwrap_or(0.0) * overflow);
     fixed.missed_targets += overflow;
     let is_target = stated_price.is_none();
     let device = FlexibleLoadDevice { low, high, needs, shortfall_price, is_target, commitment, fixed };
-    Parts { device: Some(Box::new(device)), bands, contradictory, ..Parts::default() }
+    AgentParts { device: Some(Box::new(device)), bands, contradictory, ..AgentParts::default() }
 }
 
 struct FlexibleLoadDevice {
@@ -57,7 +58,7 @@ struct FlexibleLoadDevice {
     is_target: bool,
     commitment: Option<Box<LoadCommitment>>,
     /// What its commitment pattern costs, whatever its power is.
-    fixed: Tally,
+    fixed: CostSummary,
 }
 
 struct Requirement {
@@ -88,7 +89,7 @@ struct EnergyExcess<'a> {
     amount: f64,
 }
 
-impl Probe for EnergyExcess<'_> {
+impl RisingFunction for EnergyExcess<'_> {
     #[inline(always)]
     fn value(&mut self, value: f64) -> (f64, f64) {
         let taken = -sum(self.rows, |[target, weight, low, high]| clamp(target - weight * value, low, high));
@@ -146,7 +147,7 @@ impl Device for FlexibleLoadDevice {
         (&self.low, &self.high)
     }
 
-    fn step(&mut self, prox: &Pull, power: &mut [f64], _: &mut Scratch) {
+    fn step(&mut self, prox: &ProximalTerm, power: &mut [f64], _: &mut Scratch) {
         wide(
             #[inline(always)]
             || {
@@ -175,7 +176,7 @@ impl Device for FlexibleLoadDevice {
         );
     }
 
-    fn tally(&self, power: &[f64]) -> Tally {
+    fn costs(&self, power: &[f64]) -> CostSummary {
         let mut costs = self.fixed;
         if self.shortfall_price.is_finite() {
             let short = |need: &Requirement| {
@@ -203,11 +204,11 @@ impl Device for FlexibleLoadDevice {
         self.fixed.cost + self.needs.iter().map(bound).sum::<f64>()
     }
 
-    fn switched(&self) -> Option<&Switched> {
+    fn committable(&self) -> Option<&Committable> {
         self.commitment.as_ref().map(|commitment| &commitment.unit)
     }
 
-    fn choose(&self, input: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
+    fn choose_pattern(&self, input: &RoundingInput) -> Option<(Vec<bool>, Vec<f64>)> {
         self.commitment.as_ref()?.round(input, &self.values(input.price), self.shortfall_price)
     }
 
@@ -215,7 +216,7 @@ impl Device for FlexibleLoadDevice {
         self.commitment.as_ref().is_some_and(|unit| unit.misses_a_requirement(self.shortfall_price))
     }
 
-    fn switched_bound(&self, price: &[f64], emission_price: &[f64], scratch: &mut Scratch) -> f64 {
+    fn commitment_bound(&self, price: &[f64], emission_price: &[f64], scratch: &mut Scratch) -> f64 {
         let relaxed = self.bound(price, emission_price, Effort::Exact, scratch);
         let bound = |unit: &LoadCommitment| unit.bound(price, &self.values(price), self.shortfall_price);
         max(self.commitment.as_deref().and_then(bound).unwrap_or(f64::NEG_INFINITY), relaxed)

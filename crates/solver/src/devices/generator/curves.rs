@@ -1,9 +1,9 @@
 //! What a generator costs and emits while it runs.
 
 use crate::devices::band::SLIGHTLY_WORSE;
-use crate::devices::{Behaviour, Emissions, Offer, Setup};
+use crate::devices::{Behaviour, Emissions, OfferCurve, Setup};
 use ducagrid_duca::collapsed::lanes::{max, update};
-use ducagrid_model::{Generator, Points};
+use ducagrid_model::{CostCurve, Generator};
 
 /// A generator's limits and curves while it is on, with the carbon price included.
 /// A step costs `constant + linear·p + quadratic·p²`, plus `rise·max(p − at, 0)` for each kink.
@@ -37,16 +37,16 @@ fn kinks(points: &[(f64, f64)]) -> (f64, f64, Vec<(f64, f64)>) {
 
 impl GeneratorCurves {
     pub fn new(generator: &Generator, setup: &Setup) -> Self {
-        let (cost, steps, money) = (&generator.cost, setup.horizon.steps, setup.terms.money);
+        let (cost, steps, money) = (&generator.cost, setup.horizon.steps, setup.constraints.cost_weight);
         let (mut constant, mut linear, mut quadratic, mut kinks) = match &cost.points {
             None => (cost.constant, cost.linear.to_vec(steps), cost.quadratic, Vec::new()),
-            Some(Points(points)) => {
+            Some(CostCurve(points)) => {
                 let (constant, slope, kinks) = kinks(points);
                 (constant, vec![slope; steps], 0.0, kinks)
             }
         };
-        let emissions = Emissions::of(generator.outline(), f64::NEG_INFINITY, steps);
-        let no_load_emissions = generator.outline().emissions.map_or(0.0, |(constant, ..)| constant);
+        let emissions = Emissions::of(generator.facts(), f64::NEG_INFINITY, steps);
+        let no_load_emissions = generator.facts().emissions.map_or(0.0, |(constant, ..)| constant);
         if let Some(emissions) = &emissions {
             update(&mut linear, [&emissions.linear], |cost, [rate]| cost + setup.carbon_price * rate);
             quadratic += setup.carbon_price * emissions.quadratic;
@@ -64,11 +64,12 @@ impl GeneratorCurves {
     }
 
     /// What its power costs in a step, less what it earns, without the price of its no-load emissions.
-    pub fn offer(&self, step: usize, price: f64, emission_price: f64) -> Offer {
+    pub fn offer(&self, step: usize, price: f64, emission_price: f64) -> OfferCurve {
         let emissions = self.emissions.as_ref();
         let linear = self.linear[step] - price + emission_price * emissions.map_or(0.0, |kg| kg.linear[step]);
         let quadratic = self.quadratic + emission_price * emissions.map_or(0.0, |kg| kg.quadratic);
-        let mut offer = Offer::new(self.low[step], max(self.high[step], self.low[step]), linear, quadratic);
+        let mut offer =
+            OfferCurve::new(self.low[step], max(self.high[step], self.low[step]), linear, quadratic);
         offer.cost += self.constant;
         self.kinks.iter().for_each(|&(at, rise)| offer.charge_above(at, rise));
         let rate = |power: f64| emissions.map_or(0.0, |kg| kg.rate(kg.linear[step], power));
@@ -77,7 +78,13 @@ impl GeneratorCurves {
 
     /// The same for a committable unit that is on, with all its emissions. If its minimum power may be curtailed at
     /// `penalty`, the offer reaches down to zero.
-    pub fn offer_if_on(&self, step: usize, price: f64, emission_price: f64, penalty: Option<f64>) -> Offer {
+    pub fn offer_if_on(
+        &self,
+        step: usize,
+        price: f64,
+        emission_price: f64,
+        penalty: Option<f64>,
+    ) -> OfferCurve {
         let (mut offer, least) = (self.offer(step, price, emission_price), self.low[step]);
         offer.cost += emission_price * self.no_load_emissions;
         let penalty = match penalty {
@@ -86,6 +93,6 @@ impl GeneratorCurves {
         };
         let saved = self.emissions.as_ref().map_or(0.0, |kg| kg.linear[step] + kg.quadratic * least);
         let slope = self.linear[step] - price + emission_price * saved - SLIGHTLY_WORSE * penalty;
-        Offer::sum([&offer, &Offer::new(-least, 0.0, slope, 0.0)])
+        OfferCurve::sum([&offer, &OfferCurve::new(-least, 0.0, slope, 0.0)])
     }
 }

@@ -3,8 +3,8 @@
 use super::curves::GeneratorCurves;
 use crate::devices::band::{MUCH_WORSE, SLIGHTLY_WORSE};
 use crate::devices::{
-    Band, Cap, Device, Effort, Mode, Offer, Parts, Port, Pull, Ramps, Scratch, Setup, Slopes, Socket, Stages,
-    Switched, Tally, Term, Wish,
+    AgentParts, Cap, Committable, CostSummary, Device, Effort, Mode, OfferCurve, Port, PowerBand,
+    ProximalTerm, Ramps, RoundingInput, Scratch, Setup, Slopes, Socket, Stages, Term,
 };
 use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, update, wide};
 use ducagrid_model::Generator;
@@ -17,19 +17,19 @@ struct GeneratorDevice {
     constant: Vec<f64>,
     ramps: Option<Ramps>,
     /// A committable unit also keeps its curves as they are while it is on.
-    committable: Option<Box<(Switched, GeneratorCurves)>>,
+    committable: Option<Box<(Committable, GeneratorCurves)>>,
     /// On running below its minimum power, if that is allowed.
     penalty: Option<f64>,
 }
 
-pub(super) fn parts<'a>(generator: &Generator, setup: &Setup) -> Parts<'a> {
+pub(super) fn parts<'a>(generator: &Generator, setup: &Setup) -> AgentParts<'a> {
     let mut curves = GeneratorCurves::new(generator, setup);
     let committable = generator.commitment.as_ref().map(|rules| {
-        let unit = Switched::new(rules, |step| generator.may_run(step), largest(&curves.high), setup);
+        let unit = Committable::new(rules, |step| generator.may_run(step), largest(&curves.high), setup);
         Box::new((unit, curves.clone()))
     });
     let unit = committable.as_deref().map(|(unit, _)| unit);
-    let mode = |step: usize| unit.map_or(Mode::switched(generator.may_run(step)), |unit| unit.modes[step]);
+    let mode = |step: usize| unit.map_or(Mode::on_off(generator.may_run(step)), |unit| unit.modes[step]);
     let is_on = |step: usize| mode(step) == Mode::On;
     let online = setup.each_step(|step| f64::from(mode(step) != Mode::Off));
     let constant = setup.each_step(|step| apply_mode(&mut curves, step, mode(step)));
@@ -42,15 +42,15 @@ pub(super) fn parts<'a>(generator: &Generator, setup: &Setup) -> Parts<'a> {
     }
     let (ramps, stretched) = Ramps::new(generator, is_on, &mut curves.low, &mut curves.high, setup);
     let contradictory =
-        unit.is_some_and(|unit| unit.is_contradictory) || stretched && setup.terms.targets.is_none();
+        unit.is_some_and(|unit| unit.is_contradictory) || stretched && setup.constraints.targets.is_none();
 
-    let curtailment = Band::slack(|step| curves.low[step].max(0.0), SLIGHTLY_WORSE, setup)
+    let curtailment = PowerBand::slack(|step| curves.low[step].max(0.0), SLIGHTLY_WORSE, setup)
         .map(|slack| slack.of_generator(&curves.linear, curves.emissions.as_ref(), setup));
-    let unserved = Band::slack(|step| curves.high[step].min(0.0), MUCH_WORSE, setup);
+    let unserved = PowerBand::slack(|step| curves.high[step].min(0.0), MUCH_WORSE, setup);
     let bands = curtailment.into_iter().chain(unserved).collect();
     let device =
-        GeneratorDevice { curves, online, constant, ramps, committable, penalty: setup.terms.demand };
-    Parts { device: Some(Box::new(device)), ports, bands, contradictory, ..Parts::default() }
+        GeneratorDevice { curves, online, constant, ramps, committable, penalty: setup.constraints.demand };
+    AgentParts { device: Some(Box::new(device)), ports, bands, contradictory, ..AgentParts::default() }
 }
 
 /// Fits a step's limits and curves to its mode, and returns the constant part of its cost. A free step is relaxed: it
@@ -118,7 +118,7 @@ impl Device for GeneratorDevice {
         true
     }
 
-    fn step(&mut self, prox: &Pull, power: &mut [f64], scratch: &mut Scratch) {
+    fn step(&mut self, prox: &ProximalTerm, power: &mut [f64], scratch: &mut Scratch) {
         let [linear, curvature, ..] = scratch.rows.each_mut().map(|row| &mut row[..power.len()]);
         wide(
             #[inline(always)]
@@ -136,8 +136,8 @@ impl Device for GeneratorDevice {
         }
     }
 
-    fn tally(&self, power: &[f64]) -> Tally {
-        let mut costs = self.switched().map_or(Tally::default(), |unit| unit.costs);
+    fn costs(&self, power: &[f64]) -> CostSummary {
+        let mut costs = self.committable().map_or(CostSummary::default(), |unit| unit.costs);
         power.iter().enumerate().for_each(|(step, power)| costs.pay(self.cost(step, *power)));
         costs
     }
@@ -157,24 +157,24 @@ impl Device for GeneratorDevice {
         let emitted =
             |step: usize| emissions.as_ref().map_or(0.0, |kg| kg.rate(kg.linear[step], power[step]));
         let net = |step: usize| self.cost(step, power[step]) - price[step] * power[step];
-        let commitment_cost = self.switched().map_or(0.0, |unit| unit.costs.cost);
+        let commitment_cost = self.committable().map_or(0.0, |unit| unit.costs.cost);
         commitment_cost + (0..steps).map(|step| net(step) + emission_price[step] * emitted(step)).sum::<f64>()
     }
 
-    fn switched(&self) -> Option<&Switched> {
+    fn committable(&self) -> Option<&Committable> {
         self.committable.as_deref().map(|(unit, _)| unit)
     }
 
-    fn choose(&self, input: &Wish) -> Option<(Vec<bool>, Vec<f64>)> {
+    fn choose_pattern(&self, input: &RoundingInput) -> Option<(Vec<bool>, Vec<f64>)> {
         let (unit, on) = self.committable.as_deref()?;
         let offer = |step: usize| on.offer_if_on(step, input.price[step], input.emission_price[step], None);
         unit.round((0..on.high.len()).map(offer).collect(), largest(&on.high), input)
     }
 
-    fn offers(&self, price: &[f64], emission_price: &[f64]) -> Option<Vec<Vec<Offer>>> {
+    fn offers(&self, price: &[f64], emission_price: &[f64]) -> Option<Vec<Vec<OfferCurve>>> {
         let offer = |step: usize| match self.committable.as_deref() {
             Some((_, on)) => on.offer_if_on(step, price[step], emission_price[step], self.penalty),
-            None if self.online[step] == 0.0 => Offer::default(),
+            None if self.online[step] == 0.0 => OfferCurve::default(),
             None => self.curves.offer(step, price[step], emission_price[step]),
         };
         Some((0..price.len()).map(|step| vec![offer(step)]).collect())

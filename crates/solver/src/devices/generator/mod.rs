@@ -4,25 +4,25 @@ mod curves;
 mod device;
 
 use super::{
-    BINDING, Behaviour, Carries, Handover, Ladders, Outline, Output, Parts, Planned, Setup, Tilt, Unplanned,
-    Want, commitment_accessors,
+    AgentFacts, AgentParts, BINDING, BaselineRule, Behaviour, Perturbation, PreviousOutput, PriceBands,
+    Remedy, RunStart, ScheduledAgent, Setup, StateVariable, commitment_accessors,
 };
 use ducagrid_duca::collapsed::lanes::clamp;
 use ducagrid_model::format::Declared;
 use ducagrid_model::wording::number;
-use ducagrid_model::{Commitment, Generator, GeneratorCost, Points, Series};
+use ducagrid_model::{Commitment, CostCurve, Generator, GeneratorCost, Series};
 
 impl Behaviour for Generator {
-    fn outline(&self) -> Outline<'_> {
-        Outline {
+    fn facts(&self) -> AgentFacts<'_> {
+        AgentFacts {
             layer: 40,
             plural: "generators",
             shades: ["#c2652f", "#e59b6c", "#8a431b", "#f0c3a3"],
             forecast: None,
-            carries: Carries::Output { initial: self.initial_power, online: &self.online },
-            unplanned: Unplanned::Serves,
-            cut: [None, Some(30)],
-            has_directions: false,
+            state: StateVariable::Output { initial: self.initial_power, online: &self.online },
+            baseline: BaselineRule::Serves,
+            trip_rank: [None, Some(30)],
+            is_bidirectional: false,
             emissions: self
                 .emissions
                 .as_ref()
@@ -32,12 +32,12 @@ impl Behaviour for Generator {
         }
     }
 
-    fn parts(&self, setup: &Setup) -> Parts<'_> {
+    fn parts(&self, setup: &Setup) -> AgentParts<'_> {
         device::parts(self, setup)
     }
 
     fn size(&self, _: f64) -> f64 {
-        self.max_power.size().max(self.min_power.size())
+        self.max_power.max_abs().max(self.min_power.max_abs())
     }
 
     fn range(&self, step: usize, before: Option<f64>, hours: f64) -> (f64, f64) {
@@ -51,8 +51,9 @@ impl Behaviour for Generator {
         (ramped(self.ramp_down, -1.0), ramped(self.ramp_up, 1.0))
     }
 
-    fn limit_in_words(&self, agent: Planned, step: usize, remedy: Want) -> Option<String> {
-        let (power, least, most) = (&agent.plan().power, self.min_power.at(step), self.max_power.at(step));
+    fn limit_in_words(&self, agent: ScheduledAgent, step: usize, remedy: Remedy) -> Option<String> {
+        let (power, least, most) =
+            (&agent.schedule().power, self.min_power.at(step), self.max_power.at(step));
         let (rise, fall) = ((self.ramp_up, "rise"), (self.ramp_down, "fall"));
         // It is held back by the ramp into this step, or by the opposite one out of it.
         let ramp = |into: (Option<f64>, &str), out_of: (Option<f64>, &str)| {
@@ -66,31 +67,31 @@ impl Behaviour for Generator {
         };
         let why_off = self.commitment.as_ref().and_then(|rules| agent.off_reason(rules, step));
         match remedy {
-            Want::LessPower if !self.may_run(step) || why_off.is_some() => None,
+            Remedy::LessPower if !self.may_run(step) || why_off.is_some() => None,
             _ if self.online.at(step) == 0.0 => Some("is offline".into()),
             _ if !self.may_run(step) => {
                 Some("cannot run, as its max_power is 0 or below its min_power".into())
             }
             _ if why_off.is_some() => why_off,
-            Want::Reserve => Some(format!("must give {} of its {}", number(power[step]), agent.show(most))),
-            Want::MorePower => {
+            Remedy::Reserve => Some(format!("must give {} of its {}", number(power[step]), agent.show(most))),
+            Remedy::MorePower => {
                 agent.at_limit(step, &self.max_power, 1.0, "maximum").or_else(|| ramp(rise, fall))
             }
-            Want::LessPower if power[step] > least + BINDING * most.abs() => ramp(fall, rise),
-            Want::LessPower => (least > 0.0).then(|| format!("has a {} minimum", agent.show(least))),
+            Remedy::LessPower if power[step] > least + BINDING * most.abs() => ramp(fall, rise),
+            Remedy::LessPower => (least > 0.0).then(|| format!("has a {} minimum", agent.show(least))),
         }
     }
 
-    fn ladders<'a>(&'a self, agent: Planned<'a>) -> Ladders<'a> {
+    fn price_bands<'a>(&'a self, agent: ScheduledAgent<'a>) -> PriceBands<'a> {
         Box::new(move |headroom| {
             let (step, cost) = (headroom.step, &self.cost);
             let slope =
                 |linear: &Series, quadratic: f64, power: f64| linear.at(step) + 2.0 * quadratic * power;
             let extra = |power: f64| {
                 let emitted = self.emissions.as_ref().map(|kg| slope(&kg.linear, kg.quadratic, power));
-                agent.emission_price(step) * emitted.unwrap_or(0.0) + 2.0 * headroom.nudge
+                agent.emission_price(step) * emitted.unwrap_or(0.0) + 2.0 * headroom.tie_break
             };
-            let Some(Points(points)) = &cost.points else {
+            let Some(CostCurve(points)) = &cost.points else {
                 return headroom.rising(|power| slope(&cost.linear, cost.quadratic, power) + extra(power));
             };
             let piece = |&[(from, before), (to, after)]: &[(f64, f64); 2]| {
@@ -102,44 +103,44 @@ impl Behaviour for Generator {
         })
     }
 
-    fn resume(&mut self, run: &Handover) -> Vec<String> {
+    fn resume(&mut self, run: &RunStart) -> Vec<String> {
         self.initial_power = match run.output {
-            Output::Initial => self.initial_power,
-            Output::Unknown => None,
+            PreviousOutput::Initial => self.initial_power,
+            PreviousOutput::Unknown => None,
             // Meter noise, a standstill, or a limit that has just changed must not put the first step out of reach.
-            Output::Planned(power) | Output::Metered(power) => {
+            PreviousOutput::Planned(power) | PreviousOutput::Metered(power) => {
                 Some(power.max(self.min_power.at(0)).min(self.max_power.at(0)))
             }
         };
         Vec::new()
     }
 
-    fn tilt(&mut self, &Tilt { wear, steps, .. }: &Tilt) {
+    fn perturb_costs(&mut self, &Perturbation { wear, steps, .. }: &Perturbation) {
         let GeneratorCost { points, linear, .. } = &mut self.cost;
         match points {
-            Some(Points(points)) => points.iter_mut().for_each(|point| point.1 += wear * point.0),
+            Some(CostCurve(points)) => points.iter_mut().for_each(|point| point.1 += wear * point.0),
             None => *linear = Series::Steps((0..steps).map(|step| linear.at(step) + wear).collect()),
         }
     }
 
-    fn shut(&mut self, open: &[bool], _: f64) {
+    fn restrict_to_steps(&mut self, open: &[bool], _: f64) {
         self.online.keep_where(open);
     }
 
     fn forget_costs(&mut self) {
         self.cost = GeneratorCost::defaults();
-        self.commitment.iter_mut().for_each(Commitment::forget_costs);
+        self.commitment.iter_mut().for_each(Commitment::clear_costs);
     }
 
     commitment_accessors!();
 
-    fn freeze(&mut self, on: &[bool]) {
+    fn fix_commitment(&mut self, on: &[bool]) {
         let Some(commitment) = self.commitment.take() else { return };
         self.online = Series::Steps(on.iter().map(|on| f64::from(*on)).collect());
         self.initial_power = if commitment.initially_on { self.initial_power } else { None };
     }
 
-    fn works_for_nothing(&self, _: &[f64], _: f64, is_futile: &dyn Fn(&Series) -> bool) -> bool {
+    fn may_run_needlessly(&self, _: &[f64], _: f64, is_futile: &dyn Fn(&Series) -> bool) -> bool {
         is_futile(&self.min_power)
     }
 }

@@ -8,9 +8,9 @@ use std::cmp::Reverse;
 use std::ops::Range;
 
 use super::group::{BlockPrices, ChargeGroup, GroupScratch, ImportResponse};
-use crate::devices::{Offer, Peak};
+use crate::devices::{OfferCurve, PeakTerm};
 use ducagrid_duca::collapsed::lanes::{max, min};
-use ducagrid_model::{Horizon, Metering, Partition, PeakCharge};
+use ducagrid_model::{Horizon, Metering, PeakCharge, UnionFind};
 
 /// Turns end once no price moves by more than this share of the charges' prices, or `SETTLED_SHARE_OF_FIRST` of its move in
 /// the first turn. So a proximal step's error shrinks as the iteration settles, which is all that convergence needs.
@@ -50,7 +50,7 @@ impl DemandCharges {
 
     /// Each charge joins the first group that admits it, of those that shared steps connect it with.
     fn grouped(charges: Vec<MeteredCharge>) -> Self {
-        let mut connected = Partition::new(charges.len());
+        let mut connected = UnionFind::new(charges.len());
         for step in 0..charges.get(1).map_or(0, |second| second.metering.shares.len()) {
             let mut seeing = (0..charges.len()).filter(|charge| charges[*charge].metering.shares[step] > 0.0);
             let Some(first) = seeing.next() else { continue };
@@ -140,7 +140,7 @@ impl DemandCharges {
     ///
     /// A peak is at least any weighted mean of its intervals. They weigh by their `pressure`: how far their prices pass
     /// the tariff. A narrow charge explains that pressure first, and the wider ones get what is left.
-    pub fn charge_offers(&self, imports: &mut [Offer], pressure: &[f64]) -> f64 {
+    pub fn charge_offers(&self, imports: &mut [OfferCurve], pressure: &[f64]) -> f64 {
         let (mut unexplained, mut constant) = (pressure.to_vec(), 0.0);
         for MeteredCharge { price, reached, metering } in self.charges.iter().rev() {
             let Metering { intervals, shares, .. } = metering;
@@ -176,10 +176,10 @@ impl DemandCharges {
         open.max_by(|a, b| a.1.price.total_cmp(&b.1.price)).map(|(index, _)| index)
     }
 
-    pub fn dearest(&self, high: &[f64]) -> Option<Peak> {
+    pub fn dearest(&self, high: &[f64]) -> Option<PeakTerm> {
         let MeteredCharge { price, reached, metering } = &self.charges[self.dearest_index(high)?];
         let is_by_step = metering.intervals.iter().all(|interval| interval.len() == 1);
-        Some(Peak { price: *price, reached: *reached, highest: metering.highest(high), is_by_step })
+        Some(PeakTerm { price: *price, reached: *reached, highest: metering.highest(high), is_by_step })
     }
 
     /// Takes that charge out. Returns each step that it saw, with the steady import that keeps its peak to `level`.
@@ -188,7 +188,7 @@ impl DemandCharges {
         let metering = self.charges.remove(index).metering;
         *self = Self::grouped(std::mem::take(&mut self.charges));
         let limit = |step: usize| {
-            let interval = metering.around(step)?;
+            let interval = metering.interval_of(step)?;
             Some((step, (level - metering.base(interval)) / metering.weight(interval)))
         };
         (0..high.len()).filter_map(limit).collect()

@@ -3,8 +3,8 @@
 use super::demand_charges::DemandCharges;
 use super::group::ImportResponse;
 use crate::devices::{
-    Behaviour, Device, Effort, Emissions, Mode, Offer, Overlap, Parts, Peak, Pull, Scratch, Setup, Slopes,
-    Tally,
+    AgentParts, Behaviour, CostSummary, Device, Effort, Emissions, Mode, OfferCurve, Overlap, PeakTerm,
+    ProximalTerm, Scratch, Setup, Slopes,
 };
 use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, sum, wide};
 use ducagrid_model::{Grid, Series};
@@ -24,8 +24,9 @@ struct GridDevice {
     charges: DemandCharges,
 }
 
-pub(super) fn parts<'a>(grid: &Grid, setup: &Setup) -> Parts<'a> {
-    let (steps, money, export_price) = (setup.horizon.steps, setup.terms.money, grid.export_price.as_ref());
+pub(super) fn parts<'a>(grid: &Grid, setup: &Setup) -> AgentParts<'a> {
+    let (steps, money, export_price) =
+        (setup.horizon.steps, setup.constraints.cost_weight, grid.export_price.as_ref());
     let limit = |limit: &Option<Series>, step: usize, direction: Mode| {
         let limit = limit.as_ref().map_or(setup.unlimited, |limit| limit.at(step));
         if setup.allows(step, direction) { limit } else { 0.0 }
@@ -39,12 +40,12 @@ pub(super) fn parts<'a>(grid: &Grid, setup: &Setup) -> Parts<'a> {
         buy: vec![0.0; steps],
         sell: vec![0.0; steps],
         offset: vec![0.0; steps],
-        emissions: Emissions::of(grid.outline(), 0.0, steps),
+        emissions: Emissions::of(grid.facts(), 0.0, steps),
         charges: DemandCharges::new(grid.charges(), setup.horizon, money / setup.horizon.dt()),
     };
     device.fit_envelope();
     let ports = device.emissions.iter().map(Emissions::port).collect();
-    Parts { device: Some(Box::new(device)), ports, ..Parts::default() }
+    AgentParts { device: Some(Box::new(device)), ports, ..AgentParts::default() }
 }
 
 impl GridDevice {
@@ -94,7 +95,7 @@ impl Device for GridDevice {
         true
     }
 
-    fn step(&mut self, prox: &Pull, power: &mut [f64], scratch: &mut Scratch) {
+    fn step(&mut self, prox: &ProximalTerm, power: &mut [f64], scratch: &mut Scratch) {
         let buy = &mut scratch.rows[0][..power.len()];
         wide(
             #[inline(always)]
@@ -116,10 +117,10 @@ impl Device for GridDevice {
         );
     }
 
-    fn tally(&self, power: &[f64]) -> Tally {
+    fn costs(&self, power: &[f64]) -> CostSummary {
         let rows = [power, &self.buy, &self.sell, &self.offset];
         let turnover = sum(rows, |column| cost(column).abs());
-        let mut costs = Tally { cost: sum(rows, cost), turnover, ..Tally::default() };
+        let mut costs = CostSummary { cost: sum(rows, cost), turnover, ..CostSummary::default() };
         costs.pay(self.charges.cost(power));
         costs
     }
@@ -139,23 +140,23 @@ impl Device for GridDevice {
             })
     }
 
-    fn offers(&self, price: &[f64], emission_price: &[f64]) -> Option<Vec<Vec<Offer>>> {
+    fn offers(&self, price: &[f64], emission_price: &[f64]) -> Option<Vec<Vec<OfferCurve>>> {
         let emitted = |step: usize| self.emissions.as_ref().map_or(0.0, |curve| curve.linear[step]);
         let buy = |step: usize| self.import_price[step] + emission_price[step] * emitted(step) - price[step];
         let import = |step: usize| {
-            Offer::new(max(self.low[step], 0.0), max(self.high[step], 0.0), buy(step), 0.0)
+            OfferCurve::new(max(self.low[step], 0.0), max(self.high[step], 0.0), buy(step), 0.0)
                 .emitting(|power| emitted(step) * power)
         };
-        let mut imports: Vec<Offer> = (0..price.len()).map(import).collect();
+        let mut imports: Vec<OfferCurve> = (0..price.len()).map(import).collect();
         let pressure: Vec<f64> = (0..price.len()).map(|step| max(-buy(step), 0.0)).collect();
         let constant = self.charges.charge_offers(&mut imports, &pressure);
-        let offers = |(step, mut imports): (usize, Offer)| {
+        let offers = |(step, mut imports): (usize, OfferCurve)| {
             let (low, high, sell) = (self.low[step], self.high[step], self.export_price[step] - price[step]);
-            let mut exports = Offer::new(min(low, 0.0), min(high, 0.0), sell, 0.0);
+            let mut exports = OfferCurve::new(min(low, 0.0), min(high, 0.0), sell, 0.0);
             let constant = if step == 0 { constant } else { 0.0 };
             imports.cost += constant;
             if sell <= buy(step) || low >= 0.0 || high <= 0.0 {
-                return vec![Offer::sum([&imports, &exports])];
+                return vec![OfferCurve::sum([&imports, &exports])];
             }
             exports.cost += constant;
             vec![imports, exports]
@@ -163,7 +164,7 @@ impl Device for GridDevice {
         Some(imports.into_iter().enumerate().map(offers).collect())
     }
 
-    fn peak(&self) -> Option<Peak> {
+    fn peak(&self) -> Option<PeakTerm> {
         self.charges.dearest(&self.high)
     }
 

@@ -5,35 +5,38 @@ mod descent;
 mod device;
 mod group;
 
-use super::{Behaviour, Carries, Ladders, Margin, Outline, Parts, Planned, Setup, Tilt, Unplanned, Want};
+use super::{
+    AgentFacts, AgentParts, BaselineRule, Behaviour, Headroom, Perturbation, PriceBands, Remedy,
+    ScheduledAgent, Setup, StateVariable,
+};
 use demand_charges::DemandCharges;
 use ducagrid_model::{Grid, Horizon, PeakCharge, PowerUnit, Series, UseFirst};
 pub(super) use group::GroupScratch;
 use group::ImportResponse;
 
 impl Behaviour for Grid {
-    fn outline(&self) -> Outline<'_> {
-        Outline {
+    fn facts(&self) -> AgentFacts<'_> {
+        AgentFacts {
             layer: 60,
             plural: "grid connections",
             shades: ["#2f6fde", "#7fa8f0", "#1d479a", "#b5cdf7"],
             forecast: None,
-            carries: Carries::Peak,
-            unplanned: Unplanned::Trades,
-            cut: [Some(10), Some(10)],
-            has_directions: true,
+            state: StateVariable::Peak,
+            baseline: BaselineRule::Trades,
+            trip_rank: [Some(10), Some(10)],
+            is_bidirectional: true,
             emissions: self.emissions.as_ref().map(|emissions| (0.0, &emissions.linear, 0.0)),
             tariff: Some(&self.import_price),
             limit_fields: [Some("import_limit"), Some("export_limit")],
         }
     }
 
-    fn parts(&self, setup: &Setup) -> Parts<'_> {
+    fn parts(&self, setup: &Setup) -> AgentParts<'_> {
         device::parts(self, setup)
     }
 
     fn size(&self, _: f64) -> f64 {
-        self.import_limit.iter().chain(&self.export_limit).map(Series::size).fold(0.0, f64::max)
+        self.import_limit.iter().chain(&self.export_limit).map(Series::max_abs).fold(0.0, f64::max)
     }
 
     fn range(&self, step: usize, _: Option<f64>, _: f64) -> (f64, f64) {
@@ -42,28 +45,28 @@ impl Behaviour for Grid {
         (exported, limit(&self.import_limit))
     }
 
-    fn limit_in_words(&self, agent: Planned, step: usize, remedy: Want) -> Option<String> {
+    fn limit_in_words(&self, agent: ScheduledAgent, step: usize, remedy: Remedy) -> Option<String> {
         match remedy {
-            Want::MorePower | Want::LessPower if is_cut_off(self, step) => Some("is out".into()),
-            Want::MorePower => agent.at_limit(step, self.import_limit.as_ref()?, 1.0, "import limit"),
-            Want::LessPower if self.export_price.is_none() => Some("cannot export".into()),
-            Want::LessPower => agent.at_limit(step, self.export_limit.as_ref()?, -1.0, "export limit"),
-            Want::Reserve => None,
+            Remedy::MorePower | Remedy::LessPower if is_cut_off(self, step) => Some("is out".into()),
+            Remedy::MorePower => agent.at_limit(step, self.import_limit.as_ref()?, 1.0, "import limit"),
+            Remedy::LessPower if self.export_price.is_none() => Some("cannot export".into()),
+            Remedy::LessPower => agent.at_limit(step, self.export_limit.as_ref()?, -1.0, "export limit"),
+            Remedy::Reserve => None,
         }
     }
 
-    fn ladders<'a>(&'a self, agent: Planned<'a>) -> Ladders<'a> {
-        let (horizon, power) = (&agent.case.horizon, &agent.plan().power);
+    fn price_bands<'a>(&'a self, agent: ScheduledAgent<'a>) -> PriceBands<'a> {
+        let (horizon, power) = (&agent.case.horizon, &agent.schedule().power);
         let paid_for =
             |charge: &'a PeakCharge| (charge.price, charge.metering(horizon), charge.peak(horizon, power));
         let charges: Vec<_> = self.charges().map(paid_for).collect();
         let rank = if agent.case.solver.use_first == Some(UseFirst::Grid) { -2.0 } else { 3.0 };
-        Box::new(move |&mut Margin { step, nudge, .. }| {
+        Box::new(move |&mut Headroom { step, tie_break: nudge, .. }| {
             let export = self.export_price.as_ref().map_or(0.0, |price| price.at(step)) - 3.0 * nudge;
             let import = self.import_cost(step, agent.emission_price(step)) + rank * nudge;
             // An interval's headroom under the billing peak is shared evenly by its steps.
             let new_peaks = charges.iter().filter_map(|(price, metering, peak)| {
-                let interval = metering.around(step)?;
+                let interval = metering.interval_of(step)?;
                 let room = (peak - metering.mean(interval, power)) / metering.weight(interval);
                 Some((power[step].max(0.0) + room, price * metering.shares[step] / horizon.dt()))
             });
@@ -84,12 +87,12 @@ impl Behaviour for Grid {
         })
     }
 
-    fn tilt(&mut self, tilt: &Tilt) {
+    fn perturb_costs(&mut self, tilt: &Perturbation) {
         tilt.shift(&mut self.import_price, if tilt.use_first == Some(UseFirst::Grid) { -1.0 } else { 1.0 });
         self.export_price.iter_mut().for_each(|price| tilt.shift(price, -1.0));
     }
 
-    fn shut(&mut self, open: &[bool], ample: f64) {
+    fn restrict_to_steps(&mut self, open: &[bool], ample: f64) {
         let exports = self.export_price.is_some().then_some(&mut self.export_limit);
         for limit in [&mut self.import_limit].into_iter().chain(exports) {
             limit.get_or_insert(Series::Constant(ample)).keep_where(open);
@@ -110,8 +113,7 @@ fn is_cut_off(grid: &Grid, step: usize) -> bool {
 
 /// Whether unlimited imports that gain `profit` for each unit of power, by step, can gain more than the demand charges
 /// take. Where charges with different intervals overlap, it may say so although they cannot.
-// RENAME: outearns_demand_charges
-pub fn outearns_its_charges(grid: &Grid, horizon: &Horizon, profit: &[f64]) -> bool {
+pub fn outearns_demand_charges(grid: &Grid, horizon: &Horizon, profit: &[f64]) -> bool {
     // Far out, what is reached or drawn no longer matters, and the gain is in proportion to the imports.
     let far_out =
         |charge: &PeakCharge| PeakCharge { already_reached: 0.0, already_drawn: None, ..charge.clone() };

@@ -7,7 +7,7 @@
 use pulp::{Simd, WithSimd};
 
 use super::device::StorageDevice;
-use crate::devices::{Probe, Pull, Scratch, Segment, root};
+use crate::devices::{ProximalTerm, RisingFunction, Scratch, Segment, root};
 use ducagrid_duca::collapsed::lanes::{LANES, map, max, min, sum, update, widest};
 use ducagrid_duca::collapsed::vector::Vector;
 
@@ -54,7 +54,7 @@ impl<S: Simd> EndExcess<'_, S> {
     }
 }
 
-impl<S: Simd> Probe for EndExcess<'_, S> {
+impl<S: Simd> RisingFunction for EndExcess<'_, S> {
     #[inline(always)]
     fn value(&mut self, marginal: f64) -> (f64, f64) {
         let simd = self.simd;
@@ -155,7 +155,7 @@ enum SegmentEnd {
 /// The proximal step, to be compiled for each SIMD instruction set.
 struct SegmentKernel<'a> {
     device: &'a StorageDevice,
-    prox: &'a Pull<'a>,
+    prox: &'a ProximalTerm<'a>,
     power: &'a mut [f64],
     scratch: &'a mut Scratch,
     solved: &'a mut Vec<Segment>,
@@ -205,7 +205,12 @@ impl WithSimd for SegmentKernel<'_> {
 
 impl StorageDevice {
     /// Takes the proximal step, or returns false if this method cannot.
-    pub(super) fn try_active_set(&mut self, prox: &Pull, power: &mut [f64], scratch: &mut Scratch) -> bool {
+    pub(super) fn try_active_set(
+        &mut self,
+        prox: &ProximalTerm,
+        power: &mut [f64],
+        scratch: &mut Scratch,
+    ) -> bool {
         let mut solved = std::mem::take(&mut self.segments);
         scratch.segments.clear();
         scratch.segments.extend(solved.drain(..).rev());

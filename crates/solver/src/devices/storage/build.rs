@@ -3,7 +3,7 @@
 use super::device::{SoftLimits, StorageDevice};
 use super::reserve::StorageWithReserve;
 use super::soc_limits::SocLimits;
-use crate::devices::{Cap, Mode, Parts, Port, Setup, Socket, Term};
+use crate::devices::{AgentParts, Cap, Mode, Port, Setup, Socket, Term};
 use ducagrid_duca::collapsed::lanes::{LANES, largest, max, min};
 use ducagrid_model::Storage;
 
@@ -30,21 +30,21 @@ impl StorageDevice {
     }
 }
 
-pub(super) fn parts<'a>(storage: &Storage, setup: &Setup) -> Parts<'a> {
+pub(super) fn parts<'a>(storage: &Storage, setup: &Setup) -> AgentParts<'a> {
     let device = device(storage, setup);
     let contradictory = !device.is_feasible();
     let minutes = match storage.reserve_minutes {
         Some(minutes) if setup.has_reserve => minutes,
-        _ => return Parts { contradictory, device: Some(Box::new(device)), ..Parts::default() },
+        _ => return AgentParts { contradictory, device: Some(Box::new(device)), ..AgentParts::default() },
     };
     let device = StorageWithReserve::new(device, storage, minutes, setup);
     let term = Term::Second { factor: vec![-1.0; setup.horizon.steps] };
     let ports = vec![Port { socket: Socket::Cap(Cap::Reserve), term }];
-    Parts { contradictory, device: Some(Box::new(device)), ports, ..Parts::default() }
+    AgentParts { contradictory, device: Some(Box::new(device)), ports, ..AgentParts::default() }
 }
 
 fn device(storage: &Storage, setup: &Setup) -> StorageDevice {
-    let (steps, dt, terms) = (setup.horizon.steps, setup.horizon.dt(), setup.terms);
+    let (steps, dt, terms) = (setup.horizon.steps, setup.horizon.dt(), setup.constraints);
     let (levels, asked) = levels(storage, setup);
     let retention = levels.retention;
     let mut brought = storage.inflow.as_ref().map_or_else(Vec::new, |inflow| inflow.to_vec(steps));
@@ -81,8 +81,8 @@ fn device(storage: &Storage, setup: &Setup) -> StorageDevice {
         spillable: spillable.unwrap_or_default(),
         gain,
         loss,
-        cycle_cost: terms.money * storage.cycle_cost,
-        final_value: terms.money * storage.final_value.unwrap_or(0.0),
+        cycle_cost: terms.cost_weight * storage.cycle_cost,
+        final_value: terms.cost_weight * storage.final_value.unwrap_or(0.0),
         relaxed: terms.relaxed,
         ..StorageDevice::lossless([low, high], hard, soft, retention)
     }
@@ -91,11 +91,11 @@ fn device(storage: &Storage, setup: &Setup) -> StorageDevice {
 /// The hard SoC limits, and the soft ones if targets are soft.
 fn levels(storage: &Storage, setup: &Setup) -> (SocLimits, Option<SocLimits>) {
     let asked = SocLimits::asked(storage, setup.horizon);
-    if setup.terms.targets.is_none() {
+    if setup.constraints.targets.is_none() {
         return (asked, None);
     }
     let mut hard = asked.unconditional(storage, setup.horizon.dt());
-    if !setup.terms.ceilings_yield {
+    if !setup.constraints.ceilings_yield {
         hard.floor.iter_mut().for_each(|floor| *floor = max(*floor, 0.0));
         // Coming back down from a start above `max_energy` is a soft limit like any other.
         if storage.initial_energy <= storage.max_energy.at(0) {

@@ -5,7 +5,9 @@
 //! those places, starting from where they were last time, and `dynamic_program` is the general method behind it.
 
 use super::trust_region::TrustRegion;
-use crate::devices::{Device, Effort, Overlap, Pull, Scratch, Segment, Slopes, Stock, Tally};
+use crate::devices::{
+    CostSummary, Device, Effort, Overlap, ProximalTerm, Scratch, Segment, Slopes, StorageModel,
+};
 use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, sum, update};
 
 /// How often steps may change sides of their soft limits before dynamic programming takes over.
@@ -227,7 +229,7 @@ impl Device for StorageDevice {
 
     /// Unless the problem is relaxed, this never charges and discharges at once. Where that would pay, discharging is
     /// made just dear enough that it does not. Everywhere else the two agree.
-    fn step(&mut self, prox: &Pull, power: &mut [f64], scratch: &mut Scratch) {
+    fn step(&mut self, prox: &ProximalTerm, power: &mut [f64], scratch: &mut Scratch) {
         let dumped = self.overlap.iter().any(|power| *power > 0.0);
         for _ in 0..if dumped || self.is_penalised { 0 } else { MOST_CHANGES } {
             // The active-set method cannot tell where spilling pays while energy earns a bonus.
@@ -258,9 +260,9 @@ impl Device for StorageDevice {
         self.is_penalised = self.has_active_penalty(power);
     }
 
-    fn tally(&self, power: &[f64]) -> Tally {
+    fn costs(&self, power: &[f64]) -> CostSummary {
         let gain = if self.relaxed { 0.0 } else { self.overlap_gain() };
-        let mut costs = Tally { temptation: gain, ..Tally::default() };
+        let mut costs = CostSummary { overlap_gain: gain, ..CostSummary::default() };
         let discharged = sum([power], |[power]| max(power, 0.0)) + self.overlap.iter().sum::<f64>();
         costs.pay(self.cycle_cost * discharged);
         if self.final_value != 0.0 || self.soft.is_some() {
@@ -281,28 +283,28 @@ impl Device for StorageDevice {
         self.bound_with(price, &[], effort, scratch)
     }
 
-    fn stock(&self) -> Option<Stock> {
+    fn storage_model(&self) -> Option<StorageModel> {
         if !self.brought.is_empty() {
             return None;
         }
         let ((low, high), (floor, ceiling)) = (self.range(), self.hard_limits());
         let (hard, soft) = ([floor.to_vec(), ceiling.to_vec()], self.soft.as_ref());
         let Self { initial, gain, loss, cycle_cost, final_value, .. } = *self;
-        Some(Stock {
+        Some(StorageModel {
             low: low.to_vec(),
             high: high.to_vec(),
             initial,
-            wanted: soft.map_or(hard.clone(), |soft| [soft.floor.clone(), soft.ceiling.clone()]),
-            firm: hard,
+            soft: soft.map_or(hard.clone(), |soft| [soft.floor.clone(), soft.ceiling.clone()]),
+            hard: hard,
             target_price: soft.map_or(0.0, |soft| soft.price),
-            keep: self.retention,
+            retention: self.retention,
             gain,
             loss,
             cycle_cost,
             final_value,
             reserve_rating: high.to_vec(),
             reserve_base: floor.to_vec(),
-            ..Stock::default()
+            ..StorageModel::default()
         })
     }
 

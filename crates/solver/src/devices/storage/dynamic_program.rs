@@ -4,7 +4,7 @@
 //! the dual function.
 
 use super::device::{SocPenalty, StorageDevice};
-use crate::devices::{CurvePoint, Pull, Scratch, SupplyCurve};
+use crate::devices::{CurvePoint, ProximalTerm, Scratch, SupplyCurve};
 use ducagrid_duca::collapsed::lanes::{clamp, max, min};
 
 /// Dumping sets in over a range of marginal values this narrow, relative to the prices at hand, and not in one jump. So
@@ -25,7 +25,7 @@ struct StepResponse<'a> {
 }
 
 impl<'a> StepResponse<'a> {
-    fn new(storage: &'a StorageDevice, prox: &Pull, step: usize) -> Self {
+    fn new(storage: &'a StorageDevice, prox: &ProximalTerm, step: usize) -> Self {
         let (target, weight, low, high) =
             (prox.target[step], prox.weight[step], storage.low[step], storage.high[step]);
         let may_dump = storage.relaxed && storage.is_two_way(step);
@@ -94,7 +94,12 @@ struct Extras<'a> {
 }
 
 impl StorageDevice {
-    pub(super) fn step_by_dynamic_program(&mut self, prox: &Pull, power: &mut [f64], scratch: &mut Scratch) {
+    pub(super) fn step_by_dynamic_program(
+        &mut self,
+        prox: &ProximalTerm,
+        power: &mut [f64],
+        scratch: &mut Scratch,
+    ) {
         let response = |step: usize, curve: &mut SupplyCurve| StepResponse::new(self, prox, step).draw(curve);
         for radius in self.region.radii() {
             let extras = Extras { penalties: &self.penalties, bonus: &[], radius };

@@ -39,7 +39,7 @@ impl MarginalValues {
     pub fn of(storage: &Storage, schedule: &AgentPlan, energy: &[f64], prices: &[f64], dt: f64) -> Self {
         let (steps, end, near_limit) =
             (energy.len(), storage.final_value.unwrap_or(0.0), NEAR * storage.capacity);
-        let is_due = storage.target().is_some_and(|target| energy[steps - 1] <= target + near_limit);
+        let is_due = storage.terminal_target().is_some_and(|target| energy[steps - 1] <= target + near_limit);
         let at_end = [if is_due { f64::INFINITY } else { end }, end];
         Self::along(steps, super::reservoir(storage).kept(dt), at_end, |next| {
             let (most_in, most_out) = (storage.max_charge.at(next), storage.max_discharge.at(next));

@@ -13,15 +13,15 @@ mod spill;
 mod trust_region;
 
 use super::{
-    BINDING, Behaviour, Blame, Carries, Handover, Ladders, Margin, Missed, Outline, Parts, Planned,
-    Reservoir, Setup, Tilt, Unplanned, Want,
+    AgentFacts, AgentParts, BINDING, BaselineRule, Behaviour, Headroom, MissCause, MissedTarget,
+    Perturbation, PriceBands, Remedy, Reservoir, RunStart, ScheduledAgent, Setup, StateVariable,
 };
 pub(super) use device::{SoftLimits, StorageDevice};
 use ducagrid_duca::collapsed::lanes::clamp;
 use ducagrid_model::wording::number;
 use ducagrid_model::{PowerUnit, Series, Storage};
 pub(super) use marginal_value::{Leeway, MarginalValues};
-pub use resume::{hold_energy, reach};
+pub use resume::{raise_held_energy, reachable_energy};
 
 fn reservoir(storage: &Storage) -> Reservoir<'_> {
     let Storage { initial_energy: initial, capacity, self_discharge, final_energy, .. } = *storage;
@@ -32,33 +32,33 @@ fn reservoir(storage: &Storage) -> Reservoir<'_> {
 
 /// A little more than any step of `dt` hours can charge or discharge, as power.
 fn most_moved(storage: &Storage, dt: f64) -> f64 {
-    1.01 * (storage.capacity / dt + storage.inflow.as_ref().map_or(0.0, Series::size))
+    1.01 * (storage.capacity / dt + storage.inflow.as_ref().map_or(0.0, Series::max_abs))
 }
 
 impl Behaviour for Storage {
-    fn outline(&self) -> Outline<'_> {
-        Outline {
+    fn facts(&self) -> AgentFacts<'_> {
+        AgentFacts {
             layer: 50,
             plural: "stores",
             shades: ["#12a08a", "#63cdb9", "#0a6e5f", "#a5e3d7"],
             forecast: None,
-            carries: Carries::Energy(reservoir(self)),
-            unplanned: Unplanned::Buffers,
-            cut: [Some(40), Some(40)],
-            has_directions: true,
+            state: StateVariable::Energy(reservoir(self)),
+            baseline: BaselineRule::Buffers,
+            trip_rank: [Some(40), Some(40)],
+            is_bidirectional: true,
             emissions: None,
             tariff: None,
             limit_fields: [Some("max_discharge"), Some("max_charge")],
         }
     }
 
-    fn parts(&self, setup: &Setup) -> Parts<'_> {
+    fn parts(&self, setup: &Setup) -> AgentParts<'_> {
         build::parts(self, setup)
     }
 
     /// No step moves more than the capacity and the inflow, whatever the limits on power say.
     fn size(&self, dt: f64) -> f64 {
-        let stated = self.max_charge.size().max(self.max_discharge.size());
+        let stated = self.max_charge.max_abs().max(self.max_discharge.max_abs());
         stated.min(most_moved(self, dt) / self.charge_efficiency)
     }
 
@@ -70,24 +70,24 @@ impl Behaviour for Storage {
         (clamp(filling, low, high), clamp(emptying, low, high))
     }
 
-    fn limit_in_words(&self, agent: Planned, step: usize, remedy: Want) -> Option<String> {
-        let (energy, near) = (agent.plan().energy.as_ref()?[step], BINDING * self.capacity);
+    fn limit_in_words(&self, agent: ScheduledAgent, step: usize, remedy: Remedy) -> Option<String> {
+        let (energy, near) = (agent.schedule().energy.as_ref()?[step], BINDING * self.capacity);
         if self.range(step, None, 0.0) == (0.0, 0.0) {
-            return (remedy != Want::Reserve || self.reserve_minutes.is_some()).then(|| "is out".into());
+            return (remedy != Remedy::Reserve || self.reserve_minutes.is_some()).then(|| "is out".into());
         }
         let (limit, otherwise) = match remedy {
             // An MPC run lowers the first step's limit to what empties the unit, which is no limit that the user set.
-            Want::MorePower if energy <= self.min_energy.at(step) + near => (None, "has run empty"),
-            Want::LessPower if energy >= self.max_energy.at(step) - near => (None, "is full"),
-            Want::MorePower => (
+            Remedy::MorePower if energy <= self.min_energy.at(step) + near => (None, "has run empty"),
+            Remedy::LessPower if energy >= self.max_energy.at(step) - near => (None, "is full"),
+            Remedy::MorePower => (
                 agent.at_limit(step, &self.max_discharge, 1.0, "discharge limit"),
                 "has too little energy for all that is needed",
             ),
-            Want::LessPower => (
+            Remedy::LessPower => (
                 agent.at_limit(step, &self.max_charge, -1.0, "charge limit"),
                 "has too little room for all of the surplus",
             ),
-            Want::Reserve => {
+            Remedy::Reserve => {
                 let minutes = number(self.reserve_minutes?);
                 return Some(format!("can keep up no more for {minutes} minutes"));
             }
@@ -96,10 +96,10 @@ impl Behaviour for Storage {
     }
 
     /// Energy that the plan keeps back, or cannot replace, is offered as the last resort.
-    fn ladders<'a>(&'a self, agent: Planned<'a>) -> Ladders<'a> {
-        let (plan, prices, dt) = (agent.plan(), agent.prices(), agent.case.horizon.dt());
+    fn price_bands<'a>(&'a self, agent: ScheduledAgent<'a>) -> PriceBands<'a> {
+        let (plan, prices, dt) = (agent.schedule(), agent.prices(), agent.case.horizon.dt());
         let value = plan.energy.as_ref().map(|energy| MarginalValues::of(self, plan, energy, prices, dt));
-        Box::new(move |&mut Margin { step, power, before, nudge, last_resort, .. }| {
+        Box::new(move |&mut Headroom { step, power, before, tie_break: nudge, last_resort, .. }| {
             let Some((value, before)) = value.as_ref().zip(before) else { return Vec::new() };
             let held = self.held_energy.as_ref().map_or(0.0, |held| held.at(step));
             let mut free = reservoir(self).power_between(before, held, step, dt).max(power);
@@ -119,11 +119,11 @@ impl Behaviour for Storage {
         })
     }
 
-    fn resume(&mut self, run: &Handover) -> Vec<String> {
+    fn resume(&mut self, run: &RunStart) -> Vec<String> {
         resume::resume(self, run)
     }
 
-    fn tilt(&mut self, tilt: &Tilt) {
+    fn perturb_costs(&mut self, tilt: &Perturbation) {
         self.cycle_cost += tilt.wear;
     }
 
@@ -131,28 +131,32 @@ impl Behaviour for Storage {
         (self.final_energy, self.held_energy) = (Some(0.0), None);
     }
 
-    fn shut(&mut self, open: &[bool], _: f64) {
+    fn restrict_to_steps(&mut self, open: &[bool], _: f64) {
         [&mut self.max_charge, &mut self.max_discharge].into_iter().for_each(|limit| limit.keep_where(open));
     }
 
     fn forget_costs(&mut self) {
-        self.final_energy = self.target().or(Some(0.0));
+        self.final_energy = self.terminal_target().or(Some(0.0));
         (self.cycle_cost, self.final_value) = (0.0, None);
     }
 
-    fn works_for_nothing(&self, power: &[f64], free: f64, is_futile: &dyn Fn(&Series) -> bool) -> bool {
+    fn may_run_needlessly(&self, power: &[f64], free: f64, is_futile: &dyn Fn(&Series) -> bool) -> bool {
         let is_lossless = self.charge_efficiency * self.discharge_efficiency == 1.0;
         let cycles_freely = is_lossless && power.iter().any(|power| *power > 0.0);
         self.cycle_cost <= free && (cycles_freely || is_futile(&Series::Constant(0.0)))
     }
 
-    fn missed_target(&self, agent: Planned, Missed { steps, over, amount }: &Missed) -> (String, Blame) {
-        let (last, site) = (agent.case.horizon.steps - 1, Blame::Site { since: 0 });
+    fn missed_target(
+        &self,
+        agent: ScheduledAgent,
+        MissedTarget { steps, over, amount }: &MissedTarget,
+    ) -> (String, MissCause) {
+        let (last, site) = (agent.case.horizon.steps - 1, MissCause::Site { since: 0 });
         let (what, cause) = if *over {
             ("above its max_energy", site)
         } else if steps.end > last && self.final_energy > Some(self.max_energy.at(last)) {
-            ("short of its end target", Blame::Own("its final_energy is more than it may hold"))
-        } else if steps.start == last && self.target() > Some(self.min_energy.at(last)) {
+            ("short of its end target", MissCause::Own("its final_energy is more than it may hold"))
+        } else if steps.start == last && self.terminal_target() > Some(self.min_energy.at(last)) {
             ("short of its end target", site)
         } else {
             ("below its min_energy", site)

@@ -6,7 +6,9 @@
 //! multiplier.
 
 use super::device::{SocPenalty, StorageDevice};
-use crate::devices::{Device, Effort, Overlap, Pull, Scratch, Setup, Slopes, Stock, Tally};
+use crate::devices::{
+    CostSummary, Device, Effort, Overlap, ProximalTerm, Scratch, Setup, Slopes, StorageModel,
+};
 use ducagrid_duca::collapsed::lanes::{largest, map, max, min};
 use ducagrid_model::Storage;
 
@@ -116,7 +118,7 @@ impl Device for StorageWithReserve {
         is_possible
     }
 
-    fn step(&mut self, prox: &Pull, decision: &mut [f64], scratch: &mut Scratch) {
+    fn step(&mut self, prox: &ProximalTerm, decision: &mut [f64], scratch: &mut Scratch) {
         let steps = self.device.steps;
         let ((power, reserve), noise) = (decision.split_at_mut(steps), ROUNDING * largest(&self.high));
         let ((target, wanted), (weight, ease)) = (prox.target.split_at(steps), prox.weight.split_at(steps));
@@ -124,7 +126,7 @@ impl Device for StorageWithReserve {
             let rows = [target, weight, &self.price];
             map(&mut self.target, rows, |[target, weight, price]| target - weight * price);
             self.set_penalties(wanted, ease, reserve);
-            self.device.step(&Pull { target: &self.target, weight, ..*prox }, power, scratch);
+            self.device.step(&ProximalTerm { target: &self.target, weight, ..*prox }, power, scratch);
             if self.update_multipliers(prox.weight, power, reserve, noise) {
                 break;
             }
@@ -132,8 +134,8 @@ impl Device for StorageWithReserve {
         self.before.copy_from_slice(power);
     }
 
-    fn tally(&self, decision: &[f64]) -> Tally {
-        self.device.tally(&decision[..self.device.steps])
+    fn costs(&self, decision: &[f64]) -> CostSummary {
+        self.device.costs(&decision[..self.device.steps])
     }
 
     /// The reserve is at most any weighted mean of its two limits, which leaves plain storage with other prices.
@@ -161,13 +163,18 @@ impl Device for StorageWithReserve {
         self.device.overlaps(&decision[..self.device.steps])
     }
 
-    fn stock(&self) -> Option<Stock> {
+    fn storage_model(&self) -> Option<StorageModel> {
         // Where it provides no reserve, its energy may be below its base.
         let (base, floor) = (&self.base, self.device.hard_limits().0);
         let base =
             |step: usize| if self.has_reserve(step) { base[step] } else { min(base[step], floor[step]) };
         let (reserve_rating, reserve_base) =
             (self.rating.clone(), (0..self.device.steps).map(base).collect());
-        Some(Stock { reserve_rate: self.rate, reserve_rating, reserve_base, ..self.device.stock()? })
+        Some(StorageModel {
+            reserve_rate: self.rate,
+            reserve_rating,
+            reserve_base,
+            ..self.device.storage_model()?
+        })
     }
 }

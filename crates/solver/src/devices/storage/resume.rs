@@ -1,19 +1,19 @@
 //! A storage unit's initial state of charge and terminal SoC target in an MPC run.
 
 use crate::devices::run_start::DEPENDABLE;
-use crate::devices::{Handover, Later, ROUNDING};
+use crate::devices::{LookAhead, RunStart, SETPOINT_ROUNDING};
 use ducagrid_model::{Horizon, OfKind, Series, Storage};
 
-pub(super) fn resume(storage: &mut Storage, run: &Handover) -> Vec<String> {
-    let Handover { name, horizon, surroundings, .. } = run;
+pub(super) fn resume(storage: &mut Storage, run: &RunStart) -> Vec<String> {
+    let RunStart { name, horizon, surroundings, .. } = run;
     let (is_stated, last, mut warnings) = (storage.final_energy.is_some(), horizon.steps - 1, Vec::new());
     // Without a stated target, the target is only there to keep a plan from selling off the stored energy.
     let target = storage
-        .target()
+        .terminal_target()
         .map(|target| if is_stated { target } else { target.min(storage.max_energy.at(last)) });
     storage.initial_energy = run.energy.unwrap_or(storage.initial_energy).clamp(0.0, storage.capacity);
 
-    if storage.initial_energy > storage.max_energy.at(0) * (1.0 + ROUNDING) {
+    if storage.initial_energy > storage.max_energy.at(0) * (1.0 + SETPOINT_ROUNDING) {
         warnings.push(format!(
             "{name} starts above its max_energy, and comes down as the site can take its power."
         ));
@@ -38,7 +38,7 @@ pub(super) fn resume(storage: &mut Storage, run: &Handover) -> Vec<String> {
         }
     }
 
-    let (reach, mut target) = (reach(storage, horizon), target);
+    let (reach, mut target) = (reachable_energy(storage, horizon), target);
     if storage.inflow.is_some() {
         // Its inflow may drain it at any time, so it is asked for no more than the site can put back.
         let can_have =
@@ -52,16 +52,16 @@ pub(super) fn resume(storage: &mut Storage, run: &Handover) -> Vec<String> {
     }
     storage.final_energy = target;
     if let Some(target) = target.filter(|target| reach[last] < *target && (run.is_shortened || !is_stated)) {
-        storage.final_energy = Some(reach[last] * (1.0 - ROUNDING));
-        if reach[last] < target * (1.0 - ROUNDING) {
+        storage.final_energy = Some(reach[last] * (1.0 - SETPOINT_ROUNDING));
+        if reach[last] < target * (1.0 - SETPOINT_ROUNDING) {
             warnings.push(format!(
                 "The horizon is too short for {name} to reach its end target of {target}. It charges as much as it can."
             ));
         }
     }
     if let Some((target, step)) = target.zip(run.deadline).filter(|(_, step)| is_stated && *step < last) {
-        let energy = target.min(reach[step] * (1.0 - ROUNDING));
-        hold_energy(storage, horizon.steps, |at| if at == step { energy } else { 0.0 });
+        let energy = target.min(reach[step] * (1.0 - SETPOINT_ROUNDING));
+        raise_held_energy(storage, horizon.steps, |at| if at == step { energy } else { 0.0 });
     }
     if offset > 0.0 {
         count_energy_from(storage, offset, horizon.steps);
@@ -70,7 +70,7 @@ pub(super) fn resume(storage: &mut Storage, run: &Handover) -> Vec<String> {
 }
 
 /// The state of charge that a unit can count on at the end, after its holds and its share of what the site `lacks`.
-fn reach_under_overrides(storage: &Storage, lacks: &[f64], run: &Handover) -> f64 {
+fn reach_under_overrides(storage: &Storage, lacks: &[f64], run: &RunStart) -> f64 {
     let charging = |step: usize| match (run.held_power(step), lacks[step]) {
         (Some(power), _) => -power,
         (None, lack) if lack > 0.0 => -lack / DEPENDABLE,
@@ -79,23 +79,23 @@ fn reach_under_overrides(storage: &Storage, lacks: &[f64], run: &Handover) -> f6
             storage.max_charge.at(step).min(DEPENDABLE * share * run.surroundings.spare[step])
         }
     };
-    reach_with(storage, run.horizon, charging)[run.horizon.steps - 1] * (1.0 - ROUNDING)
+    reach_with(storage, run.horizon, charging)[run.horizon.steps - 1] * (1.0 - SETPOINT_ROUNDING)
 }
 
 /// The state of charge that a unit needs at the start of the look-ahead, to keep its `min_energy` all through it.
-fn needed_before(Later { kind, horizon, surroundings }: Later) -> Option<f64> {
+fn needed_before(LookAhead { kind, horizon, surroundings }: LookAhead) -> Option<f64> {
     let (storage, dt) = (Storage::of(kind)?, horizon.dt());
     let before = |needed: f64, step: usize| {
         let charged = DEPENDABLE * surroundings.for_charging(storage, step) * storage.charge_efficiency;
         let after = needed.max(storage.min_energy.at(step)).min(storage.max_energy.at(step));
         (after - dt * (charged + storage.inflow_at(step))) / super::reservoir(storage).kept(dt)
     };
-    Some((0..horizon.steps).rev().fold(0.0, before)).filter(|needed| *needed > ROUNDING * storage.capacity)
+    Some((0..horizon.steps).rev().fold(0.0, before))
+        .filter(|needed| *needed > SETPOINT_ROUNDING * storage.capacity)
 }
 
 /// Raises a unit's `held_energy`, its minimum state of charge by step, to `energy`, as far as `max_energy` allows.
-// RENAME: raise_held_energy
-pub fn hold_energy(storage: &mut Storage, steps: usize, energy: impl Fn(usize) -> f64) {
+pub fn raise_held_energy(storage: &mut Storage, steps: usize, energy: impl Fn(usize) -> f64) {
     let before = |step: usize| storage.held_energy.as_ref().map_or(0.0, |held| held.at(step));
     let held = (0..steps).map(|step| energy(step).min(storage.max_energy.at(step)).max(before(step)));
     // The case reader takes a number this small for 0, and a stored case must read back equal.
@@ -107,8 +107,7 @@ pub fn hold_energy(storage: &mut Storage, steps: usize, energy: impl Fn(usize) -
 }
 
 /// By step, the highest state of charge that the unit can reach by its end.
-// RENAME: reachable_energy
-pub fn reach(storage: &Storage, horizon: &Horizon) -> Vec<f64> {
+pub fn reachable_energy(storage: &Storage, horizon: &Horizon) -> Vec<f64> {
     reach_with(storage, horizon, |step| storage.max_charge.at(step))
 }
 
@@ -124,7 +123,7 @@ fn reach_with(storage: &Storage, horizon: &Horizon, power: impl Fn(usize) -> f64
 
 /// The plan takes its first step as a whole one. What is left of that step must also be feasible with the `energy` that
 /// the unit has now.
-fn keep_first_step_followable(storage: &mut Storage, energy: f64, run: &Handover) {
+fn keep_first_step_followable(storage: &mut Storage, energy: f64, run: &RunStart) {
     let (reservoir, left) = (super::reservoir(storage), run.hours_left);
     let most_out = reservoir.power_between(energy, storage.min_energy.at(0), 0, left);
     let most_in = -reservoir.power_up_to(energy, storage.max_energy.at(0), 0, left);
@@ -140,10 +139,10 @@ fn keep_first_step_followable(storage: &mut Storage, energy: f64, run: &Handover
 /// Where a hold applies, or the site will `lack` power in the first step, the plan drains the unit for that whole step,
 /// which could leave demand unserved for no reason. So the unit starts with the `energy` that it has now, plus what it
 /// would have given in the part that is over. Returns whether that is more than before.
-fn credit_the_time_that_is_over(storage: &mut Storage, energy: f64, lack: f64, run: &Handover) -> bool {
+fn credit_the_time_that_is_over(storage: &mut Storage, energy: f64, lack: f64, run: &RunStart) -> bool {
     let power = lack.min(storage.max_discharge.at(0));
     let credited = energy + run.hours_over * power / storage.discharge_efficiency;
-    let is_more = power > 0.0 && credited > storage.initial_energy + ROUNDING * storage.capacity;
+    let is_more = power > 0.0 && credited > storage.initial_energy + SETPOINT_ROUNDING * storage.capacity;
     if is_more {
         // Its `max_energy` still bounds every step's end.
         (storage.initial_energy, storage.capacity) = (credited, storage.capacity.max(credited));
@@ -153,7 +152,7 @@ fn credit_the_time_that_is_over(storage: &mut Storage, energy: f64, lack: f64, r
 
 /// Likewise, a unit that must charge (`power` is below 0) starts without what it would have taken in that part. Returns
 /// how much of that lies below its `min_energy`.
-fn debit_the_time_that_is_over(storage: &mut Storage, energy: f64, power: f64, run: &Handover) -> f64 {
+fn debit_the_time_that_is_over(storage: &mut Storage, energy: f64, power: f64, run: &RunStart) -> f64 {
     if power >= 0.0 {
         return 0.0;
     }
@@ -178,7 +177,7 @@ fn count_energy_from(storage: &mut Storage, offset: f64, steps: usize) {
 }
 
 /// A unit above its `max_energy` would have to return at full power, which the site may be unable to take.
-fn lower_ceiling_gently(storage: &mut Storage, run: &Handover) {
+fn lower_ceiling_gently(storage: &mut Storage, run: &RunStart) {
     if storage.initial_energy <= storage.max_energy.at(0) {
         return;
     }
@@ -187,8 +186,12 @@ fn lower_ceiling_gently(storage: &mut Storage, run: &Handover) {
     for (step, ceiling) in ceilings.iter_mut().enumerate() {
         let absorbable = surroundings.absorbable[step] * surroundings.share(&storage.max_discharge, step);
         let power = storage.max_discharge.at(step).min(absorbable).max(0.0);
-        energy =
-            super::reservoir(storage).energy_after(energy, step, power * (1.0 - ROUNDING), run.horizon.dt());
+        energy = super::reservoir(storage).energy_after(
+            energy,
+            step,
+            power * (1.0 - SETPOINT_ROUNDING),
+            run.horizon.dt(),
+        );
         if energy <= *ceiling {
             break;
         }

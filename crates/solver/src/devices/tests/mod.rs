@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 
-use super::{Device, Effort, Emissions, HasBehaviour, Pull, Scratch, Setup, Terms};
+use super::{Constraints, Device, Effort, Emissions, HasBehaviour, ProximalTerm, Scratch, Setup};
 use crate::audit::Audit;
 use ducagrid_model::Case;
 use model::Model;
@@ -42,7 +42,7 @@ impl Dice {
 }
 
 /// A case with one random agent, and the relaxed constraints under which it is compared.
-fn random_case(seed: u64, dice: &mut Dice, mut agent: Value) -> (Case, Terms) {
+fn random_case(seed: u64, dice: &mut Dice, mut agent: Value) -> (Case, Constraints) {
     (agent["id"], agent["bus"]) = (json!("it"), json!("own"));
     let horizon =
         json!({"start": "2026-01-01T00:00:00Z", "step_minutes": 15 * (1 + seed % 4), "steps": dice.steps});
@@ -50,13 +50,21 @@ fn random_case(seed: u64, dice: &mut Dice, mut agent: Value) -> (Case, Terms) {
     let has_targets = !["generator", "thermal_load"].contains(&agent["kind"].as_str().unwrap())
         && agent["inflow"].is_null();
     let targets = (seed.is_multiple_of(3) && has_targets).then(|| dice.number(0.0, 1.0));
-    (Case::from_json(&case.to_string()).unwrap(), Terms { relaxed: true, targets, ..Terms::FIRM })
+    (Case::from_json(&case.to_string()).unwrap(), Constraints { relaxed: true, targets, ..Constraints::HARD })
 }
 
 /// The device or power band of the case's agent, and whether its limits contradict each other.
-fn build(case: &Case, terms: &Terms) -> Option<(Box<dyn Device>, bool)> {
+fn build(case: &Case, terms: &Constraints) -> Option<(Box<dyn Device>, bool)> {
     let (horizon, carbon_price, modes) = (&case.horizon, case.carbon_price, &[]);
-    let setup = Setup { horizon, bus: 0, carbon_price, terms, modes, unlimited: 0.0, has_reserve: false };
+    let setup = Setup {
+        horizon,
+        bus: 0,
+        carbon_price,
+        constraints: terms,
+        modes,
+        unlimited: 0.0,
+        has_reserve: false,
+    };
     let mut parts = case.agents[0].behaviour().parts(&setup);
     let device = parts.device.or_else(|| parts.bands.pop().map(|band| Box::new(band) as Box<dyn Device>));
     Some((device?, parts.contradictory))
@@ -66,7 +74,7 @@ fn build(case: &Case, terms: &Terms) -> Option<(Box<dyn Device>, bool)> {
 fn is_physical(case: &Case, power: &[f64]) -> bool {
     let mut audit = Audit::new(case);
     audit.agents([(power.to_vec(), None)]);
-    audit.totals.broken < 1e-6 && !audit.misses.iter().any(|miss| miss.over && miss.amount > 1e-6)
+    audit.totals.physical_violation < 1e-6 && !audit.misses.iter().any(|miss| miss.over && miss.amount > 1e-6)
 }
 
 /// Steps a device several times, so that it starts from its last answer, and compares each.
@@ -87,10 +95,12 @@ fn compare_loosely(is_exact: bool, agent: impl Fn(&mut Dice) -> Value) {
         let from = if agent["kind"] == "grid" { 0.0 } else { f64::NEG_INFINITY };
         let (case, terms) = random_case(seed, &mut dice, agent);
         let Some((mut device, contradictory)) = build(&case, &terms) else { continue };
-        let Some((mut physical, _)) = build(&case, &Terms { relaxed: false, ..terms }) else { continue };
+        let Some((mut physical, _)) = build(&case, &Constraints { relaxed: false, ..terms }) else {
+            continue;
+        };
         let (mut scratch, mut power, mut physical_power) =
             (Scratch::new(steps), vec![0.0; steps], vec![0.0; steps]);
-        let emissions = Emissions::of(case.agents[0].outline(), from, steps);
+        let emissions = Emissions::of(case.agents[0].facts(), from, steps);
         let stiffness = 10_f64.powf(dice.number(0.5, 3.5));
         let weight = dice.row(0.2 * stiffness, stiffness);
         let (mut price, emission_price) = (dice.row(-0.1 * (seed % 2) as f64, 0.4), dice.row(0.0, 0.2));
@@ -103,14 +113,14 @@ fn compare_loosely(is_exact: bool, agent: impl Fn(&mut Dice) -> Value) {
             assert_eq!(best.is_none(), contradictory, "seed {seed}");
             let Some((least, best)) = best else { break };
 
-            let prox = Pull { target: &target, weight: &weight, emission_price: &emission_price };
+            let prox = ProximalTerm { target: &target, weight: &weight, emission_price: &emission_price };
             (0..repeats).for_each(|_| device.step(&prox, &mut power, &mut scratch));
             let emitted =
                 |t: usize| emissions.as_ref().map_or(0.0, |curve| curve.rate(curve.linear[t], power[t]));
             let outside: f64 = (0..steps)
                 .map(|t| (linear[t] + quadratic[t] * power[t]) * power[t] + emission_price[t] * emitted(t))
                 .sum();
-            let value = device.tally(&power).cost + outside;
+            let value = device.costs(&power).cost + outside;
             assert!(is_near(value, least), "seed {seed}: the step gives {value}, not {least}");
             let is_best = power.iter().zip(&best).all(|(power, best)| (power - best).abs() < 0.05);
             assert!(is_best, "seed {seed}: {power:?} is not {best:?}");
@@ -133,7 +143,7 @@ fn compare_loosely(is_exact: bool, agent: impl Fn(&mut Dice) -> Value) {
             assert!(is_bound, "seed {seed}: {quick} is no bound on {exact}");
             if !is_exact {
                 let settled: Vec<f64> = (0..steps).map(|t| (target[t] - power[t]) / weight[t]).collect();
-                let net = device.tally(&power).cost - (0..steps).map(|t| settled[t] * power[t]).sum::<f64>();
+                let net = device.costs(&power).cost - (0..steps).map(|t| settled[t] * power[t]).sum::<f64>();
                 let bound = device.bound(&settled, &emission_price, Effort::Exact, &mut scratch);
                 assert!(is_near(bound, net), "seed {seed}: {bound} is not {net}");
             }

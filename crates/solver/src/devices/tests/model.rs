@@ -3,9 +3,9 @@
 use clarabel::algebra::CscMatrix;
 use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
 
-use crate::devices::Terms;
+use crate::devices::Constraints;
 use crate::devices::storage::soc_limits::SocLimits;
-use ducagrid_model::{Case, Generator, Grid, Horizon, Kind, Points, Series, Storage, ThermalLoad};
+use ducagrid_model::{Case, CostCurve, Generator, Grid, Horizon, Kind, Series, Storage, ThermalLoad};
 
 /// The bound of a variable that has none.
 const FREE: f64 = f64::INFINITY;
@@ -36,7 +36,13 @@ impl Model {
     }
 
     /// The case's first agent, paying `linear·p + quadratic·p²` and a price on its emissions too.
-    pub fn new(case: &Case, terms: &Terms, linear: &[f64], quadratic: &[f64], kg_price: &[f64]) -> Self {
+    pub fn new(
+        case: &Case,
+        terms: &Constraints,
+        linear: &[f64],
+        quadratic: &[f64],
+        kg_price: &[f64],
+    ) -> Self {
         let (steps, dt) = (case.horizon.steps, case.horizon.dt());
         let mut model = Self { linear: linear.to_vec(), quadratic: quadratic.to_vec(), ..Self::default() };
         let per_kg = |t: usize| kg_price[t] + case.carbon_price;
@@ -104,7 +110,7 @@ impl Model {
             if on == 0.0 {
                 continue;
             }
-            if let Some(Points(points)) = &generator.cost.points {
+            if let Some(CostCurve(points)) = &generator.cost.points {
                 let cost = self.variable(-FREE, FREE, 1.0);
                 for pair in points.windows(2) {
                     let slope = (pair[1].1 - pair[0].1) / (pair[1].0 - pair[0].0);
@@ -124,7 +130,7 @@ impl Model {
         }
     }
 
-    fn add_storage(&mut self, storage: &Storage, horizon: &Horizon, terms: &Terms) {
+    fn add_storage(&mut self, storage: &Storage, horizon: &Horizon, terms: &Constraints) {
         let dt = horizon.dt();
         let asked = SocLimits::asked(storage, horizon);
         let mut before = self.variable(storage.initial_energy, storage.initial_energy, 0.0);

@@ -5,7 +5,9 @@
 //! proximal term and price are scaled on their way in.
 
 use crate::devices::storage::{SoftLimits, StorageDevice};
-use crate::devices::{Device, Effort, Parts, Pull, Scratch, Setup, Slopes, Stock, Tally};
+use crate::devices::{
+    AgentParts, CostSummary, Device, Effort, ProximalTerm, Scratch, Setup, Slopes, StorageModel,
+};
 use ducagrid_duca::collapsed::lanes::{largest, map, max, min, sum, update, wide};
 use ducagrid_model::ThermalLoad;
 
@@ -31,21 +33,22 @@ struct ThermalDevice {
     weight: Vec<f64>,
 }
 
-pub(super) fn parts<'a>(load: &ThermalLoad, setup: &Setup) -> Parts<'a> {
+pub(super) fn parts<'a>(load: &ThermalLoad, setup: &Setup) -> AgentParts<'a> {
     let (steps, dt) = (setup.horizon.steps, setup.horizon.dt());
-    let (warming, retention, mut drifted) = (load.warming(dt), load.kept(dt), load.initial_temperature);
+    let (warming, retention, mut drifted) =
+        (load.thermal_response(dt), load.retention(dt), load.initial_temperature);
     let (mut asked, mut highest) = ([Vec::with_capacity(steps), Vec::with_capacity(steps)], drifted.abs());
     for step in 0..steps {
-        drifted += warming * load.drift(drifted, step);
+        drifted += warming * load.passive_gain(drifted, step);
         highest = max(highest, drifted.abs());
-        for (row, edge) in asked.iter_mut().zip(<[f64; 2]>::from(load.edges(step))) {
+        for (row, edge) in asked.iter_mut().zip(<[f64; 2]>::from(load.band_edges(step))) {
             row.push(load.sign() * (edge - drifted) / warming);
         }
     }
-    let discomfort = load.discomfort_cost.map(|cost| setup.terms.money * cost * warming);
+    let discomfort = load.discomfort_cost.map(|cost| setup.constraints.cost_weight * cost * warming);
     let prices = match discomfort {
         Some(price) => Some([price, price * (1.0 + load.final_hours / dt)]),
-        None => setup.terms.targets.map(|price| [price; 2]),
+        None => setup.constraints.targets.map(|price| [price; 2]),
     };
     let mut device = ThermalDevice {
         storage: StorageDevice::default(),
@@ -57,12 +60,12 @@ pub(super) fn parts<'a>(load: &ThermalLoad, setup: &Setup) -> Parts<'a> {
         prices,
         is_target: discomfort.is_none(),
         rounding: 1e-15 * highest / warming,
-        wear: setup.terms.wear,
+        wear: setup.constraints.wear,
         target: vec![0.0; steps],
         weight: vec![0.0; steps],
     };
     let contradictory = !device.build_storage();
-    Parts { device: Some(Box::new(device)), contradictory, ..Parts::default() }
+    AgentParts { device: Some(Box::new(device)), contradictory, ..AgentParts::default() }
 }
 
 impl ThermalDevice {
@@ -112,7 +115,7 @@ impl Device for ThermalDevice {
         self.build_storage()
     }
 
-    fn step(&mut self, prox: &Pull, power: &mut [f64], scratch: &mut Scratch) {
+    fn step(&mut self, prox: &ProximalTerm, power: &mut [f64], scratch: &mut Scratch) {
         wide(
             #[inline(always)]
             || {
@@ -123,7 +126,7 @@ impl Device for ThermalDevice {
                 map(&mut self.weight, [prox.weight, &self.efficiency], |[weight, efficiency]| {
                     efficiency * efficiency * weight
                 });
-                let scaled = Pull { target: &self.target, weight: &self.weight, ..*prox };
+                let scaled = ProximalTerm { target: &self.target, weight: &self.weight, ..*prox };
                 self.storage.step(&scaled, power, scratch);
                 update(power, [&self.efficiency, &self.low], |heat, [efficiency, low]| {
                     max(heat / efficiency, low)
@@ -132,15 +135,15 @@ impl Device for ThermalDevice {
         );
     }
 
-    fn tally(&self, power: &[f64]) -> Tally {
-        let mut costs = Tally::default();
+    fn costs(&self, power: &[f64]) -> CostSummary {
+        let mut costs = CostSummary::default();
         if self.prices.is_some() {
             let heat: Vec<f64> =
                 power.iter().zip(&self.efficiency).map(|(power, efficiency)| power * efficiency).collect();
-            costs = self.storage.tally(&heat);
+            costs = self.storage.costs(&heat);
         }
         costs.pay(-self.wear * sum([power], |[power]| power));
-        Tally { missed_targets: if self.is_target { costs.missed_targets } else { 0.0 }, ..costs }
+        CostSummary { missed_targets: if self.is_target { costs.missed_targets } else { 0.0 }, ..costs }
     }
 
     fn bound(&self, price: &[f64], emission_price: &[f64], effort: Effort, scratch: &mut Scratch) -> f64 {
@@ -150,16 +153,16 @@ impl Device for ThermalDevice {
     }
 
     /// Its heat is counted as the power that it took, which needs one efficiency for all steps.
-    fn stock(&self) -> Option<Stock> {
-        let (efficiency, heat) = (self.efficiency[0], self.storage.stock()?);
+    fn storage_model(&self) -> Option<StorageModel> {
+        let (efficiency, heat) = (self.efficiency[0], self.storage.storage_model()?);
         if self.efficiency.iter().any(|other| *other != efficiency) {
             return None;
         }
         let as_power = |row: Vec<f64>| row.iter().map(|heat| heat / efficiency).collect::<Vec<_>>();
-        Some(Stock {
+        Some(StorageModel {
             low: self.low.clone(),
-            firm: heat.firm.map(as_power),
-            wanted: heat.wanted.map(as_power),
+            hard: heat.hard.map(as_power),
+            soft: heat.soft.map(as_power),
             target_price: efficiency * heat.target_price,
             reserve_base: as_power(heat.reserve_base),
             ..heat

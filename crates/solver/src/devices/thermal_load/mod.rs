@@ -5,8 +5,8 @@ mod resume;
 
 use super::storage::{Leeway, MarginalValues};
 use super::{
-    Behaviour, Blame, Carries, Handover, LAST_IN_TIES, Ladders, Margin, Missed, NEAR, Outline, Parts,
-    Planned, Setup, Tilt, Unplanned, Want,
+    AgentFacts, AgentParts, BaselineRule, Behaviour, Headroom, LAST_IN_TIES, MissCause, MissedTarget, NEAR,
+    Perturbation, PriceBands, Remedy, RunStart, ScheduledAgent, Setup, StateVariable,
 };
 use ducagrid_model::{Series, ThermalLoad};
 
@@ -15,20 +15,20 @@ const AT_EDGE: f64 = 1e-3;
 
 /// The least and the greatest power at which it ends `hours` of a step within its band, or nearest to it.
 fn range_in_band(load: &ThermalLoad, before: f64, step: usize, hours: f64) -> (f64, f64) {
-    let (edge, other) = load.edges(step);
+    let (edge, other) = load.band_edges(step);
     (load.power_between(before, other, step, hours), load.power_between(before, edge, step, hours))
 }
 
 /// The marginal value of heat, by step.
-fn heat_values(load: &ThermalLoad, agent: Planned, temperature: &[f64]) -> MarginalValues {
-    let (steps, power, prices) = (temperature.len(), &agent.plan().power, agent.prices());
+fn heat_values(load: &ThermalLoad, agent: ScheduledAgent, temperature: &[f64]) -> MarginalValues {
+    let (steps, power, prices) = (temperature.len(), &agent.schedule().power, agent.prices());
     // By how many kelvins a step may end nearer to each edge.
     let room = |step: usize| {
-        let (edge, other) = load.edges(step);
+        let (edge, other) = load.band_edges(step);
         [temperature[step] - edge, other - temperature[step]].map(|room| load.sign() * room > AT_EDGE)
     };
     let at_the_end = [if room(steps - 1)[0] { 0.0 } else { f64::INFINITY }, 0.0];
-    MarginalValues::along(steps, load.kept(agent.case.horizon.dt()).max(1e-30), at_the_end, |next| {
+    MarginalValues::along(steps, load.retention(agent.case.horizon.dt()).max(1e-30), at_the_end, |next| {
         let (most, price) = (load.max_power.at(next), prices[next] / load.efficiency.at(next));
         let [may_fall, may_rise] = room(next);
         let gaining = if -power[next] < (1.0 - NEAR) * most { price } else { f64::INFINITY };
@@ -38,28 +38,28 @@ fn heat_values(load: &ThermalLoad, agent: Planned, temperature: &[f64]) -> Margi
 }
 
 impl Behaviour for ThermalLoad {
-    fn outline(&self) -> Outline<'_> {
-        Outline {
+    fn facts(&self) -> AgentFacts<'_> {
+        AgentFacts {
             layer: 15,
             plural: "thermal loads",
             shades: ["#e0752d", "#f0aa78", "#a34f17", "#f7d2b6"],
             forecast: None,
-            carries: Carries::Temperature(self),
-            unplanned: Unplanned::Thermostat,
-            cut: [Some(22), None],
-            has_directions: false,
+            state: StateVariable::Temperature(self),
+            baseline: BaselineRule::Thermostat,
+            trip_rank: [Some(22), None],
+            is_bidirectional: false,
             emissions: None,
             tariff: None,
             limit_fields: [None, Some("max_power")],
         }
     }
 
-    fn parts(&self, setup: &Setup) -> Parts<'_> {
+    fn parts(&self, setup: &Setup) -> AgentParts<'_> {
         device::parts(self, setup)
     }
 
     fn size(&self, _: f64) -> f64 {
-        self.max_power.size()
+        self.max_power.max_abs()
     }
 
     /// With a `discomfort_cost`, its band is no limit.
@@ -70,22 +70,22 @@ impl Behaviour for ThermalLoad {
         }
     }
 
-    fn limit_in_words(&self, agent: Planned, step: usize, remedy: Want) -> Option<String> {
-        if remedy != Want::LessPower {
+    fn limit_in_words(&self, agent: ScheduledAgent, step: usize, remedy: Remedy) -> Option<String> {
+        if remedy != Remedy::LessPower {
             return None;
         }
-        let temperature = agent.plan().temperature.as_ref()?[step];
-        let is_at_edge = self.sign() * (self.edges(step).1 - temperature) <= AT_EDGE;
+        let temperature = agent.schedule().temperature.as_ref()?[step];
+        let is_at_edge = self.sign() * (self.band_edges(step).1 - temperature) <= AT_EDGE;
         let at_edge = is_at_edge.then(|| format!("is at {temperature:.1} °C"));
         agent.at_limit(step, &self.max_power, -1.0, "maximum").or(at_edge)
     }
 
     /// Heat can move to and from later steps, as far as its band allows.
-    fn ladders<'a>(&'a self, agent: Planned<'a>) -> Ladders<'a> {
+    fn price_bands<'a>(&'a self, agent: ScheduledAgent<'a>) -> PriceBands<'a> {
         let values =
-            agent.plan().temperature.as_ref().map(|temperature| heat_values(self, agent, temperature));
+            agent.schedule().temperature.as_ref().map(|temperature| heat_values(self, agent, temperature));
         Box::new(move |headroom| {
-            let Margin { step, power, before, nudge, .. } = *headroom;
+            let Headroom { step, power, before, tie_break: nudge, .. } = *headroom;
             let Some((values, before)) = values.as_ref().zip(before) else { return Vec::new() };
             let (low, high) = range_in_band(self, before, step, agent.case.horizon.dt());
             let [spare, missing] =
@@ -97,18 +97,18 @@ impl Behaviour for ThermalLoad {
         })
     }
 
-    fn resume(&mut self, run: &Handover) -> Vec<String> {
+    fn resume(&mut self, run: &RunStart) -> Vec<String> {
         resume::resume(self, run)
     }
 
     /// Its tie-break price comes with the problem's `Constraints`.
-    fn tilt(&mut self, _: &Tilt) {}
+    fn perturb_costs(&mut self, _: &Perturbation) {}
 
     fn forget_targets(&mut self) {
         self.discomfort_cost = Some(0.0);
     }
 
-    fn shut(&mut self, open: &[bool], _: f64) {
+    fn restrict_to_steps(&mut self, open: &[bool], _: f64) {
         self.max_power.keep_where(open);
     }
 
@@ -116,12 +116,16 @@ impl Behaviour for ThermalLoad {
         self.discomfort_cost = None;
     }
 
-    fn works_for_nothing(&self, _: &[f64], _: f64, is_futile: &dyn Fn(&Series) -> bool) -> bool {
+    fn may_run_needlessly(&self, _: &[f64], _: f64, is_futile: &dyn Fn(&Series) -> bool) -> bool {
         is_futile(&Series::Constant(0.0))
     }
 
-    fn missed_target(&self, agent: Planned, Missed { steps, over, .. }: &Missed) -> (String, Blame) {
-        let temperature = agent.plan().temperature.as_deref().unwrap_or_default();
+    fn missed_target(
+        &self,
+        agent: ScheduledAgent,
+        MissedTarget { steps, over, .. }: &MissedTarget,
+    ) -> (String, MissCause) {
+        let temperature = agent.schedule().temperature.as_deref().unwrap_or_default();
         let discomfort = |step: &usize| self.discomfort(*step, temperature[*step]);
         let worst =
             steps.clone().rev().max_by(|a, b| discomfort(a).total_cmp(&discomfort(b))).unwrap_or(steps.start);
@@ -135,16 +139,16 @@ impl Behaviour for ThermalLoad {
         };
         let digits = if discomfort(&worst) < 0.1 { 3 } else { 1 };
         let when =
-            if steps.len() > 1 { format!(" at {}", agent.case.clock(worst + 1)) } else { String::new() };
-        let is_full = |step: &usize| self.sign() * (self.edges(*step).1 - temperature[*step]) <= AT_EDGE;
+            if steps.len() > 1 { format!(" at {}", agent.case.step_label(worst + 1)) } else { String::new() };
+        let is_full = |step: &usize| self.sign() * (self.band_edges(*step).1 - temperature[*step]) <= AT_EDGE;
         let cause = match (over, self.sign() > 0.0) {
             (true, true) if self.min_temperature.is_none() || self.ambient.at(worst) > reached => {
-                Blame::Own("it only heats; if its power is to cool it, give it \"mode\": \"cooling\"")
+                MissCause::Own("it only heats; if its power is to cool it, give it \"mode\": \"cooling\"")
             }
-            (true, true) => Blame::Own("it has no cooling to keep it under its max_temperature"),
-            (true, false) => Blame::Own("it has no heating to keep it over its min_temperature"),
+            (true, true) => MissCause::Own("it has no cooling to keep it under its max_temperature"),
+            (true, false) => MissCause::Own("it has no heating to keep it over its min_temperature"),
             // Power before the last step at the other edge would not have helped.
-            (false, _) => Blame::Site { since: (0..worst).rfind(is_full).map_or(0, |step| step + 1) },
+            (false, _) => MissCause::Site { since: (0..worst).rfind(is_full).map_or(0, |step| step + 1) },
         };
         (format!("{verb} {reached:.digits$} °C{when}"), cause)
     }

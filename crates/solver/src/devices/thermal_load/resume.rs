@@ -1,7 +1,7 @@
 //! A thermal load's initial temperature and comfort band in an MPC run.
 
 use crate::devices::run_start::DEPENDABLE;
-use crate::devices::{Handover, Later, ROUNDING};
+use crate::devices::{LookAhead, RunStart, SETPOINT_ROUNDING};
 use ducagrid_model::wording::number;
 use ducagrid_model::{OfKind, Series, ThermalLoad, ThermalMode};
 
@@ -10,7 +10,7 @@ const TOLERANCE: f64 = 0.3;
 /// The longest that discomfort at a horizon's end is taken to last.
 const LINGERING_HOURS: f64 = 24.0;
 
-pub(super) fn resume(load: &mut ThermalLoad, run: &Handover) -> Vec<String> {
+pub(super) fn resume(load: &mut ThermalLoad, run: &RunStart) -> Vec<String> {
     load.initial_temperature = run.temperature.unwrap_or(load.initial_temperature);
     let (steps, dt, sign) = (run.horizon.steps, run.horizon.dt(), load.sign());
     if load.discomfort_cost.is_some() && load.final_hours == 0.0 {
@@ -19,15 +19,15 @@ pub(super) fn resume(load: &mut ThermalLoad, run: &Handover) -> Vec<String> {
     }
 
     // From here on, temperatures are counted in the direction in which its power moves them.
-    let edges = |step: usize| <[f64; 2]>::from(load.edges(step)).map(|edge| sign * edge);
+    let edges = |step: usize| <[f64; 2]>::from(load.band_edges(step)).map(|edge| sign * edge);
     let (mut floor, mut ceiling): (Vec<f64>, Vec<f64>) = (0..steps).map(|step| edges(step).into()).unzip();
     let start = sign * load.initial_temperature;
     let outside = (floor[0] - start).max(start - ceiling[0]);
     let (mut least, mut most, mut is_returning) = (start, start, outside > 0.0);
     for step in 0..steps {
         let after = |before: f64, power: f64| sign * load.temperature_after(sign * before, step, power, dt);
-        let full = -(1.0 - ROUNDING) * load.max_power.at(step);
-        (least, most) = (after(least, ROUNDING * full), after(most, full));
+        let full = -(1.0 - SETPOINT_ROUNDING) * load.max_power.at(step);
+        (least, most) = (after(least, SETPOINT_ROUNDING * full), after(most, full));
         let missed = (floor[step] - most).max(least - ceiling[step]);
         is_returning &= missed > 0.0;
         if load.discomfort_cost.is_none() && (is_returning || missed < TOLERANCE) {
@@ -58,13 +58,13 @@ pub(super) fn resume(load: &mut ThermalLoad, run: &Handover) -> Vec<String> {
 
 /// The temperature that a load needs at the start of the look-ahead, counted in the direction of its power. Its margin
 /// for forecast errors never takes it beyond the highest that its band asks for.
-fn needed_before(Later { kind, horizon, surroundings }: Later) -> Option<f64> {
+fn needed_before(LookAhead { kind, horizon, surroundings }: LookAhead) -> Option<f64> {
     let (load, steps) = (ThermalLoad::of(kind)?, 0..horizon.steps);
-    let floors = steps.clone().map(|step| load.sign() * load.edges(step).0);
+    let floors = steps.clone().map(|step| load.sign() * load.band_edges(step).0);
     let highest = floors.fold(f64::NEG_INFINITY, f64::max);
     let with = |share: f64| {
         let power = |step: usize| share * surroundings.for_heat(load, step);
-        load.sign() * load.needed_before(steps.clone(), horizon.dt(), power)
+        load.sign() * load.required_temperature(steps.clone(), horizon.dt(), power)
     };
     Some(with(DEPENDABLE).min(highest).max(with(1.0))).filter(|needed| needed.is_finite())
 }

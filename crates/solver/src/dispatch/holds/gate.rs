@@ -1,6 +1,6 @@
 //! The gate through which a held agent reaches its bus.
 
-use crate::devices::{Carries, HasBehaviour, ample_power};
+use crate::devices::{HasBehaviour, StateVariable, ample_power};
 use ducagrid_model::{Agent, Case, Converter, ConverterOutput, Kind, Series};
 
 /// A gate lets the power differ by this share. A hold at the very edge of what is possible would else be infeasible.
@@ -27,8 +27,8 @@ pub(super) struct Gate {
 impl Gate {
     pub fn new(case: &Case, agent: usize) -> Self {
         let (behaviour, dt, steps) = (case.agents[agent].behaviour(), case.horizon.dt(), case.horizon.steps);
-        let (carries, commitment) = (behaviour.outline().carries, behaviour.commitment());
-        let ramps = matches!(carries, Carries::Output { .. });
+        let (carries, commitment) = (behaviour.facts().state, behaviour.commitment());
+        let ramps = matches!(carries, StateVariable::Output { .. });
         let is_running = commitment.is_none_or(|rules| rules.initially_on);
         // Only a hold from the first step on can find a generator too far away to ramp there in time.
         let mut before = if ramps && is_running { carries.initial() } else { None };

@@ -12,7 +12,7 @@ mod messages;
 use std::time::{Duration, Instant};
 
 use super::{Options, Outcome, Progress, SolveError, Status, solve_without_holds};
-use crate::devices::forget_all_but_demand;
+use crate::devices::make_feasibility_trial;
 use crate::engine::Monitor;
 use ducagrid_model::{Case, Hold, Storage};
 use gate::{Gate, with_gates};
@@ -89,8 +89,8 @@ impl HoldSolver<'_, '_> {
 
 fn trial_of(case: &Case, gates: &[Gate]) -> Case {
     let mut trial = case.clone();
-    forget_all_but_demand(&mut trial);
-    trial.all_mut::<Storage>().for_each(|(_, storage)| storage.cycle_cost = TRIAL_CYCLE_COST);
+    make_feasibility_trial(&mut trial);
+    trial.all_of_kind_mut::<Storage>().for_each(|(_, storage)| storage.cycle_cost = TRIAL_CYCLE_COST);
     trial.solver.tolerance *= TOLERANCE_SHARE;
     with_gates(trial, gates, true)
 }

@@ -6,7 +6,7 @@
 
 use super::state::AttemptState;
 use crate::engine::rows::Multipliers;
-use crate::engine::{NEGLIGIBLE, Standing};
+use crate::engine::{Evaluation, NEGLIGIBLE};
 use ducagrid_duca::collapsed::lanes::largest;
 
 /// A ray is tried once a price is this many times the steepest marginal cost, which no agent can have set,
@@ -32,9 +32,9 @@ impl Certificate {
     }
 
     /// The prices far out along the multipliers' growth since the last try, if those are worth testing.
-    pub fn ray(&mut self, state: &AttemptState, last: &Standing, count: u64) -> Option<Vec<f64>> {
+    pub fn ray(&mut self, state: &AttemptState, last: &Evaluation, count: u64) -> Option<Vec<f64>> {
         let (AttemptState { rows, magnitudes, .. }, prices) = (state, state.iteration.prices());
-        let (mut ray, violation) = (rows.duals(prices).multipliers, last.misses.violation);
+        let (mut ray, violation) = (rows.duals(prices).multipliers, last.violations.largest);
         let (before, violation_before) = std::mem::replace(&mut self.earlier, (ray.clone(), violation));
         let is_suspect = largest(prices) > SUSPECT_PRICE * magnitudes.steepest || count > SUSPECT_ITERATIONS;
         if !is_suspect || violation < STILL_FALLING * violation_before {
@@ -47,7 +47,7 @@ impl Certificate {
         let steps = rows.layout.steps as f64;
         let dearest = last.tally.turnover + WIDEST_MOVE * magnitudes.steepest * magnitudes.size * steps + 1.0;
         // At this length, even the least violation that counts costs as much as the dearest schedule.
-        let least_violation = (NEGLIGIBLE * last.slack).max(ROUNDING * magnitudes.size * steps);
+        let least_violation = (NEGLIGIBLE * last.allowed_violation).max(ROUNDING * magnitudes.size * steps);
         ray.iter_mut().flatten().for_each(|multiplier| *multiplier *= dearest / least_violation / length);
         self.threshold = rows.support(&ray) + dearest;
         Some(rows.prices(&ray))

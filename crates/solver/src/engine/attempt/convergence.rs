@@ -6,7 +6,7 @@ use super::timing::MeasureTiming;
 use crate::devices::Effort;
 use crate::engine::fleet::StepOptions;
 use crate::engine::rows::Duals;
-use crate::engine::{Floors, Goal, NEGLIGIBLE, Result, SolveError, Standing};
+use crate::engine::{Evaluation, Goal, NEGLIGIBLE, Result, SolveError, ToleranceFloors};
 
 /// The gain from simultaneous charge and discharge counts as lasting if it has not halved in this many
 /// iterations, nor in this part of all so far. Passing negative prices fade sooner.
@@ -14,47 +14,43 @@ const LASTING_ITERATIONS: u64 = 40;
 const LASTING_PART: u64 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-// RENAME: Termination
-pub enum End {
+pub enum Termination {
     /// Violation and gap are within the goal.
     Solved,
     /// The lower bound has passed the goal's cutoff.
-    // RENAME: CutOff
-    Beaten,
+    CutOff,
     /// The gap stays open because a storage unit would gain by charging and discharging at once.
-    // RENAME: SimultaneousCharge
-    Tempted,
+    SimultaneousCharge,
     /// The goal's own limit on iterations was reached.
     Stalled,
     /// The time or the iterations of the whole solve ran out.
-    // RENAME: LimitReached
-    Spent,
+    LimitReached,
 }
 
 pub(super) enum Next {
     Continue,
     Infeasible,
-    Stop(End),
+    Stop(Termination),
 }
 
 pub(super) struct Convergence {
     goal: Goal,
-    floors: Floors,
+    floors: ToleranceFloors,
     timing: MeasureTiming,
     certificate: Certificate,
     /// The whole solve allows no iteration after the next.
     is_final: bool,
     /// Since when the gain from simultaneous charge and discharge has not halved, and what it was then.
     gain_since: (u64, f64),
-    pub last: Standing,
+    pub last: Evaluation,
     /// The best iterate so far.
-    incumbent: Option<(Standing, Duals)>,
+    incumbent: Option<(Evaluation, Duals)>,
     last_is_incumbent: bool,
 }
 
 impl Convergence {
     pub fn new(goal: Goal, AttemptState { magnitudes, rows, iteration, .. }: &AttemptState) -> Self {
-        let floors = Floors::new(magnitudes, iteration.terms(), rows.layout.steps);
+        let floors = ToleranceFloors::new(magnitudes, iteration.terms(), rows.layout.steps);
         Self {
             goal,
             floors,
@@ -62,7 +58,7 @@ impl Convergence {
             certificate: Certificate::new(),
             is_final: false,
             gain_since: (0, 0.0),
-            last: Standing::default(),
+            last: Evaluation::default(),
             incumbent: None,
             last_is_incumbent: false,
         }
@@ -72,7 +68,7 @@ impl Convergence {
     pub fn next_options(&mut self, state: &AttemptState, is_final: bool) -> StepOptions {
         self.is_final = is_final;
         let count = self.timing.count;
-        let is_ending = is_final || count + 1 >= self.goal.patience;
+        let is_ending = is_final || count + 1 >= self.goal.max_iterations;
         let measure =
             (is_ending || self.timing.is_due(state.rows.network.has_lazy_limits())).then_some(Effort::Quick);
         let keep_last = std::mem::take(&mut self.last_is_incumbent);
@@ -105,7 +101,7 @@ impl Convergence {
             let cure = "Bring the case's sizes and prices closer together.";
             return Err(SolveError::Failed(format!("the numbers overflowed. {cure}")));
         } else if self.last.is_proven() {
-            return Ok(Next::Stop(End::Solved));
+            return Ok(Next::Stop(Termination::Solved));
         } else if !options.ray.is_empty() && fleet.objectives.ray_bound > self.certificate.threshold {
             return Ok(Next::Infeasible);
         }
@@ -114,21 +110,21 @@ impl Convergence {
         if self.incumbent.as_ref().is_none_or(|best| self.last.rank() < best.0.rank()) {
             (self.incumbent, self.last_is_incumbent) = (Some((self.last, duals)), true);
         }
-        if rows.network.enforce_violated(NEGLIGIBLE * self.last.slack)? {
+        if rows.network.enforce_violated(NEGLIGIBLE * self.last.allowed_violation)? {
             iteration.restart();
         }
         Ok(match () {
-            () if self.last.bound > self.goal.cutoff => Next::Stop(End::Beaten),
-            () if self.is_final => Next::Stop(End::Spent),
-            () if self.gains_by_simultaneous_charge() => Next::Stop(End::Tempted),
-            () if self.timing.count >= self.goal.patience => Next::Stop(End::Stalled),
+            () if self.last.bound > self.goal.cutoff => Next::Stop(Termination::CutOff),
+            () if self.is_final => Next::Stop(Termination::LimitReached),
+            () if self.gains_by_simultaneous_charge() => Next::Stop(Termination::SimultaneousCharge),
+            () if self.timing.count >= self.goal.max_iterations => Next::Stop(Termination::Stalled),
             () => Next::Continue,
         })
     }
 
     fn gains_by_simultaneous_charge(&mut self) -> bool {
-        let (count, gain) = (self.timing.count, self.last.tally.temptation);
-        let gain = if gain > NEGLIGIBLE * self.last.money { gain } else { 0.0 };
+        let (count, gain) = (self.timing.count, self.last.tally.overlap_gain);
+        let gain = if gain > NEGLIGIBLE * self.last.allowed_gap { gain } else { 0.0 };
         if gain < self.gain_since.1 / 2.0 || self.gain_since.1 == 0.0 {
             self.gain_since = (count, gain);
         }
@@ -136,7 +132,7 @@ impl Convergence {
     }
 
     /// The earlier iterate to go back to, if the solve was cut short and that is better than the last.
-    pub fn take_incumbent(&mut self, end: End) -> Option<(Standing, Duals)> {
-        if end == End::Spent && !self.last_is_incumbent { self.incumbent.take() } else { None }
+    pub fn take_incumbent(&mut self, end: Termination) -> Option<(Evaluation, Duals)> {
+        if end == Termination::LimitReached && !self.last_is_incumbent { self.incumbent.take() } else { None }
     }
 }

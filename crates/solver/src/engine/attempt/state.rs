@@ -1,11 +1,11 @@
 //! The state of an attempt: how it begins, and one iteration of Pro-DUCA on it.
 
-use super::{Problem, Solver};
+use super::{ConvexProblem, ConvexSolver};
 use crate::engine::fleet::{Arrangement, Fleet, Magnitudes, Proximal, StepOptions};
 use crate::engine::remote::{Preparation, Remotes};
 use crate::engine::rows::CouplingRows;
 use crate::engine::solution::first_prices;
-use crate::engine::{Draft, Extent, Layout, Result, Start};
+use crate::engine::{Formulation, PowerScale, Result, RowLayout, StartingPoint};
 use crate::network::{Consumption, Network, Screened, Zones};
 use ducagrid_duca::collapsed::lanes::{largest, sum, update};
 use ducagrid_duca::collapsed::{Connectivity, Iteration, Pace};
@@ -35,7 +35,7 @@ pub struct AttemptState<'a> {
 }
 
 /// Gives each row a little weight of its own, so that one without any agent still has a price.
-fn pad_weights(layout: &Layout, weights: &mut [f64]) {
+fn pad_weights(layout: &RowLayout, weights: &mut [f64]) {
     for block in layout.blocks() {
         let mean = sum([&weights[block.clone()]], |[weight]| weight) / block.len() as f64;
         let least = if mean > 0.0 { 1e-7 * mean } else { 1.0 };
@@ -71,9 +71,9 @@ fn max_power_by_zone(zones: &Zones, islands: &[Consumption], ceiling: f64) -> Ve
 }
 
 /// The first step scale: one that suits the typical price, or that of `start` if it is not too far from that.
-fn first_scale(typical_price: f64, start: Option<&dyn Start>) -> f64 {
+fn first_scale(typical_price: f64, start: Option<&dyn StartingPoint>) -> f64 {
     let cold = FIRST_SCALE / if typical_price > 0.0 { typical_price } else { 1.0 };
-    let earlier = start.and_then(Start::step_scale).filter(|scale| *scale > 0.0);
+    let earlier = start.and_then(StartingPoint::step_scale).filter(|scale| *scale > 0.0);
     earlier.map_or(cold, |scale| WARM_SCALE_SHARE * scale.clamp(cold / 10.0, cold * 1000.0))
 }
 
@@ -97,15 +97,17 @@ impl<'a> AttemptState<'a> {
 
     /// The first iterate. None if some limits contradict each other outright.
     pub fn new(
-        solver: &mut Solver<'a, '_>,
-        mut formulation: Draft<'a>,
-        problem: &Problem,
-        start: Option<&dyn Start>,
+        solver: &mut ConvexSolver<'a, '_>,
+        mut formulation: Formulation<'a>,
+        problem: &ConvexProblem,
+        start: Option<&dyn StartingPoint>,
     ) -> Result<Option<Self>> {
         solver.attempts += 1;
-        let Solver { case, topology, threads, ref mut remotes, attempts, extent, .. } = *solver;
-        let (Problem { terms, rounded, .. }, Extent { stand_in: big_m, forecasts, .. }) = (*problem, extent);
-        let remote = remotes.connections().map(|at| (at.bus, at.size + at.unlimited_ties as f64 * big_m));
+        let ConvexSolver { case, topology, threads, ref mut remotes, attempts, power_scale: extent, .. } =
+            *solver;
+        let (ConvexProblem { terms, rounded, .. }, PowerScale { big_m: big_m, forecasts, .. }) =
+            (*problem, extent);
+        let remote = remotes.connections().map(|at| (at.bus, at.size + at.unlimited_grids as f64 * big_m));
         let Screened { zones, unconstrained, .. } = formulation.screen(topology, remote, terms.lines_yield);
         if formulation.is_contradictory() {
             return Ok(None);
@@ -113,13 +115,13 @@ impl<'a> AttemptState<'a> {
         let is_known = forecasts > 0.0 && remotes.is_empty();
         let ceiling = if is_known { MAX_POWER_IN_FORECASTS * forecasts } else { f64::INFINITY };
         let max_power = &max_power_by_zone(&zones, &unconstrained, ceiling);
-        let (layout, proximal) = (Layout::new(case, zones.len(), &terms), proximal(&case.solver));
+        let (layout, proximal) = (RowLayout::new(case, zones.len(), &terms), proximal(&case.solver));
         let arrangement = Arrangement { layout, zone_of: &zones.zone_of, max_power, proximal, threads };
         let first_power = |agent, power: &mut [f64]| start.is_some_and(|start| start.power(agent, power));
         let fleet = formulation.into_fleet(&arrangement, first_power);
         let mut sums = fleet.first_sums();
         let preparation = |layout, zones, max_power| {
-            let (attempt, start) = (attempts, start.and_then(Start::attempt));
+            let (attempt, start) = (attempts, start.and_then(StartingPoint::attempt));
             Preparation { attempt, terms, big_m, layout, zones, max_power, proximal, start, rounded }
         };
         let Some(of_nodes) = remotes.prepare(preparation, &arrangement, &mut sums)? else {
@@ -136,7 +138,7 @@ impl<'a> AttemptState<'a> {
             network.enforce_congested(|line| start.was_congested(line))?;
         }
         let rows = CouplingRows::new(case, network, &terms, magnitudes.emission_factor);
-        let prices = first_prices(&rows, start, terms.money * magnitudes.typical_price);
+        let prices = first_prices(&rows, start, terms.cost_weight * magnitudes.typical_price);
         let scale = case.solver.rho.unwrap_or(first_scale(magnitudes.typical_price, start));
         // A node does not tell whether it has converters between the islands.
         let converts = case.has_converters() || !remotes.is_empty() && topology.islands.len() > 1;

@@ -1,7 +1,7 @@
 //! A device in the iteration: its state and its weights.
 
-use crate::devices::Pull;
-use crate::engine::{Wired, Workspace};
+use crate::devices::ProximalTerm;
+use crate::engine::{CoupledDevice, Workspace};
 use ducagrid_duca::collapsed::Broadcast;
 use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, sum, update, wide};
 
@@ -62,7 +62,7 @@ pub(super) struct Owner {
 }
 
 pub(super) struct DeviceState {
-    pub coupled: Wired,
+    pub coupled: CoupledDevice,
     pub owners: Vec<Owner>,
     proposals: u32,
     memory: Vec<f64>,
@@ -70,7 +70,7 @@ pub(super) struct DeviceState {
 
 impl DeviceState {
     /// Starts from `power`. Its first weights are the device's range, times `share`, up to `most`.
-    pub fn new(coupled: Wired, owners: Vec<Owner>, power: &[f64], share: f64, most: f64) -> Self {
+    pub fn new(coupled: CoupledDevice, owners: Vec<Owner>, power: &[f64], share: f64, most: f64) -> Self {
         let (low, high) = coupled.device.range();
         let mut memory = vec![0.0; ROWS * low.len()];
         let rows = Memory::of(&mut memory);
@@ -154,7 +154,7 @@ impl DeviceState {
                 broadcast.advance.apply(rows.state, rows.anchor, rows.power);
                 let (price, emission_price) = self.coupled.prices(broadcast.estimate, net, zeros);
                 map(target, [rows.state, rows.weight, price], |[from, weight, price]| from + weight * price);
-                let pull = Pull { target, weight: rows.weight, emission_price };
+                let pull = ProximalTerm { target, weight: rows.weight, emission_price };
                 self.coupled.device.step(&pull, rows.power, scratch);
                 let distance = |[to, from, inverse]: [f64; 3]| (to - from) * (to - from) * inverse;
                 let moved = sum([rows.power, rows.state, rows.inverse], distance);

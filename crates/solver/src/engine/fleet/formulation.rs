@@ -4,9 +4,9 @@ use super::device_state::{DeviceState, Owner, Proximal};
 use super::shard::shards;
 use super::thread_pool::ThreadPool;
 use super::{FixedPower, Fleet, Magnitudes, add_series};
-use crate::devices::{Band, Device, HasBehaviour, Parts, Purpose, Setup, Terms};
+use crate::devices::{AgentParts, Constraints, Device, HasBehaviour, PowerBand, Purpose, Setup};
 use crate::engine::Modes;
-use crate::engine::rows::{Layout, Objectives, Wired};
+use crate::engine::rows::{CoupledDevice, Objectives, RowLayout};
 use ducagrid_duca::collapsed::lanes::{clamp, max, min, update};
 use ducagrid_model::Case;
 
@@ -16,15 +16,14 @@ const BAND_SHARE: f64 = 0.3;
 /// A new band is compared with this many of the bands before it in its zone.
 const TWINS_TRIED: usize = 8;
 
-// RENAME: Formulation
-pub struct Draft<'a> {
+pub struct Formulation<'a> {
     pub(super) case: &'a Case,
-    pub parts: Vec<Parts<'a>>,
+    pub parts: Vec<AgentParts<'a>>,
 }
 
 /// How the devices are put together.
 pub struct Arrangement<'a> {
-    pub layout: Layout,
+    pub layout: RowLayout,
     /// By bus.
     pub zone_of: &'a [usize],
     /// By zone, the most power that its island can ever move.
@@ -33,18 +32,32 @@ pub struct Arrangement<'a> {
     pub threads: Option<usize>,
 }
 
-impl<'a> Draft<'a> {
-    pub fn new(case: &'a Case, terms: &Terms, modes: &Modes, big_m: f64) -> Self {
-        Self::with_reserve(case, terms, modes, big_m, Layout::new(case, 0, terms).reserve)
+impl<'a> Formulation<'a> {
+    pub fn new(case: &'a Case, terms: &Constraints, modes: &Modes, big_m: f64) -> Self {
+        Self::with_reserve(case, terms, modes, big_m, RowLayout::new(case, 0, terms).reserve)
     }
 
     /// A node's case does not tell whether there is a reserve.
-    pub fn with_reserve(case: &'a Case, terms: &Terms, modes: &Modes, big_m: f64, reserve: bool) -> Self {
+    pub fn with_reserve(
+        case: &'a Case,
+        terms: &Constraints,
+        modes: &Modes,
+        big_m: f64,
+        reserve: bool,
+    ) -> Self {
         let (horizon, carbon_price) = (&case.horizon, case.carbon_price);
         let parts = case.agents.iter().enumerate().map(|(index, agent)| {
             let (bus, modes) = (agent.bus, modes.of(index));
             let has_reserve = reserve && case.carriers.is_electric(bus);
-            let setup = Setup { horizon, bus, carbon_price, terms, modes, unlimited: big_m, has_reserve };
+            let setup = Setup {
+                horizon,
+                bus,
+                carbon_price,
+                constraints: terms,
+                modes,
+                unlimited: big_m,
+                has_reserve,
+            };
             agent.behaviour().parts(&setup)
         });
         Self { case, parts: parts.collect() }
@@ -60,14 +73,15 @@ impl<'a> Draft<'a> {
         let (mut fixed, mut devices) = (FixedPower::new(&layout), Vec::new());
         let mut merger = BandMerger { merged: Vec::new(), by_zone: vec![Vec::new(); layout.zones] };
         let mut power = vec![0.0; layout.steps];
-        let mut begin = |coupled: Wired, owners: Vec<Owner>, power: &[f64], share: f64, is_warm: bool| {
-            let most = max_power[coupled.zone];
-            let mut state = DeviceState::new(coupled, owners, power, share, most);
-            if is_warm {
-                state.trust_start();
-            }
-            devices.push(state);
-        };
+        let mut begin =
+            |coupled: CoupledDevice, owners: Vec<Owner>, power: &[f64], share: f64, is_warm: bool| {
+                let most = max_power[coupled.zone];
+                let mut state = DeviceState::new(coupled, owners, power, share, most);
+                if is_warm {
+                    state.trust_start();
+                }
+                devices.push(state);
+            };
         for (agent, parts) in self.parts.into_iter().enumerate() {
             let bus = self.case.agents[agent].bus;
             fixed.push(&parts, layout.strip(zone_of[bus]));
@@ -83,7 +97,7 @@ impl<'a> Draft<'a> {
             if let Some(device) = parts.device {
                 // The device takes what it can of the agent's power, and the bands take the rest.
                 let rest = (!parts.bands.is_empty()).then(|| beyond(&power, device.range()));
-                let coupled = Wired::new(device, parts.ports, bus, &layout, zone_of);
+                let coupled = CoupledDevice::new(device, parts.ports, bus, &layout, zone_of);
                 let share = if coupled.converts { BAND_SHARE } else { 1.0 };
                 begin(coupled, vec![Owner { agent, end: Vec::new() }], &power, share, is_warm);
                 power = rest.unwrap_or(power);
@@ -93,7 +107,7 @@ impl<'a> Draft<'a> {
             }
         }
         for MergedBands { band, bus, owners, power, is_warm } in merger.merged {
-            begin(Wired::of_band(band, bus, &layout, zone_of), owners, &power, BAND_SHARE, is_warm);
+            begin(CoupledDevice::of_band(band, bus, &layout, zone_of), owners, &power, BAND_SHARE, is_warm);
         }
         devices.sort_by_key(|state| state.coupled.zone);
         let magnitudes = Magnitudes::of(&devices);
@@ -105,7 +119,7 @@ impl<'a> Draft<'a> {
 /// Bands of one zone and one price. They take the same share of their ranges in every iteration, so
 /// one step serves them all.
 struct MergedBands {
-    band: Band,
+    band: PowerBand,
     /// Any bus of the zone.
     bus: usize,
     owners: Vec<Owner>,
@@ -115,7 +129,7 @@ struct MergedBands {
 
 impl MergedBands {
     /// Takes in an agent's band. A warm one starts at `power`, and otherwise output starts uncurtailed.
-    fn absorb(&mut self, band: Band, agent: usize, power: &[f64], is_warm: bool) {
+    fn absorb(&mut self, band: PowerBand, agent: usize, power: &[f64], is_warm: bool) {
         let (low, high) = band.range();
         if is_warm {
             update(&mut self.power, [power, low, high], |sum, [at, low, high]| sum + clamp(at, low, high));
@@ -134,7 +148,7 @@ struct BandMerger {
 
 impl BandMerger {
     /// The bands that this one merges with, which are none yet if it has no twin.
-    fn twin_of(&mut self, band: &Band, bus: usize, zone: usize, is_warm: bool) -> &mut MergedBands {
+    fn twin_of(&mut self, band: &PowerBand, bus: usize, zone: usize, is_warm: bool) -> &mut MergedBands {
         let (merged, in_zone) = (&mut self.merged, &mut self.by_zone[zone]);
         let twin = in_zone.iter().rev().take(TWINS_TRIED).find(|other| merged[**other].band.is_twin(band));
         if let Some(&twin) = twin {

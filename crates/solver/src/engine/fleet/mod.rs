@@ -8,14 +8,14 @@ mod tightening;
 
 use serde::{Deserialize, Serialize};
 
-use super::rows::{Layout, Objectives};
-use crate::devices::{Effort, Overlap, Parts, Tally};
+use super::rows::{Objectives, RowLayout};
+use crate::devices::{AgentParts, CostSummary, Effort, Overlap};
 use device_state::DeviceState;
 pub use device_state::Proximal;
 use ducagrid_duca::collapsed::lanes::{largest, max, sum, update, wide};
 use ducagrid_duca::collapsed::{Advance, Broadcast, Sums};
 use ducagrid_model::Series;
-pub use formulation::{Arrangement, Draft};
+pub use formulation::{Arrangement, Formulation};
 use thread_pool::ThreadPool;
 
 /// What is wanted of the agents beside their step.
@@ -126,17 +126,17 @@ struct FixedPower<'a> {
     by_agent: Vec<Option<(&'a Series, f64)>>,
     terms: Vec<f64>,
     supply: Vec<f64>,
-    tally: Tally,
+    tally: CostSummary,
 }
 
 impl<'a> FixedPower<'a> {
-    fn new(layout: &Layout) -> Self {
+    fn new(layout: &RowLayout) -> Self {
         let (terms, supply) = (vec![0.0; layout.rows()], vec![0.0; layout.steps]);
-        Self { by_agent: Vec::new(), terms, supply, tally: Tally::default() }
+        Self { by_agent: Vec::new(), terms, supply, tally: CostSummary::default() }
     }
 
     /// Adds the next agent, whose zone has these `rows`.
-    fn push(&mut self, parts: &Parts<'a>, rows: std::ops::Range<usize>) {
+    fn push(&mut self, parts: &AgentParts<'a>, rows: std::ops::Range<usize>) {
         self.by_agent.push(parts.fixed);
         self.tally += parts.fixed_cost;
         if let Some((series, sign)) = parts.fixed {
@@ -148,7 +148,7 @@ impl<'a> FixedPower<'a> {
 
 pub struct Fleet<'a> {
     pool: ThreadPool,
-    layout: Layout,
+    layout: RowLayout,
     pub magnitudes: Magnitudes,
     /// As of the last step that was measured.
     pub objectives: Objectives,

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use super::StepOptions;
 use super::device_state::{DeviceState, Proximal};
-use crate::devices::{Effort, Tally};
-use crate::engine::rows::{Layout, Objectives, Workspace};
+use crate::devices::{CostSummary, Effort};
+use crate::engine::rows::{Objectives, RowLayout, Workspace};
 use ducagrid_duca::collapsed::lanes::{update, wide};
 use ducagrid_duca::collapsed::{Broadcast, Sums};
 
@@ -17,7 +17,7 @@ const MAX_SHARDS: usize = 64;
 
 /// The rows that a shard sums: those of a range of zones, and then those of the caps.
 struct RowWindow {
-    layout: Layout,
+    layout: RowLayout,
     zones: Range<usize>,
 }
 
@@ -40,7 +40,7 @@ pub(super) struct Shard {
 }
 
 /// Cuts the devices into shards of about equal work.
-pub(super) fn shards(devices: Vec<DeviceState>, layout: Layout, proximal: Proximal) -> Vec<Shard> {
+pub(super) fn shards(devices: Vec<DeviceState>, layout: RowLayout, proximal: Proximal) -> Vec<Shard> {
     let work = |state: &DeviceState| state.coupled.device.work() * layout.steps + 40;
     let total: usize = devices.iter().map(work).sum();
     let filled = total / SHARD_WORK;
@@ -57,12 +57,12 @@ pub(super) fn shards(devices: Vec<DeviceState>, layout: Layout, proximal: Proxim
 }
 
 impl Shard {
-    fn new(devices: Vec<DeviceState>, layout: Layout, proximal: Proximal) -> Self {
+    fn new(devices: Vec<DeviceState>, layout: RowLayout, proximal: Proximal) -> Self {
         let coupled = devices.iter().map(|state| &state.coupled);
         let strips = coupled.flat_map(|device| device.ports.iter().map(|port| port.0).chain([device.zone]));
         let zones = strips.filter(|strip| *strip < layout.zones);
         let zones = zones.clone().min().zip(zones.max()).map_or(0..0, |(first, last)| first..last + 1);
-        let mut sums = Sums::zeros(Layout { zones: zones.len(), ..layout }.rows());
+        let mut sums = Sums::zeros(RowLayout { zones: zones.len(), ..layout }.rows());
         let window = RowWindow { layout, zones };
         for state in &devices {
             state.coupled.add_terms(state.power(), &mut sums.terms, |strip| window.place(strip));
@@ -112,7 +112,7 @@ impl Shard {
         }
         let Some(effort) = options.measure else { return };
         let objectives = &mut self.objectives;
-        (objectives.tally, objectives.bound, objectives.ray_bound) = (Tally::default(), 0.0, 0.0);
+        (objectives.tally, objectives.bound, objectives.ray_bound) = (CostSummary::default(), 0.0, 0.0);
         objectives.supply.fill(0.0);
         for state in &self.devices {
             state.coupled.measure(state.power(), broadcast.prices, effort, objectives, space);

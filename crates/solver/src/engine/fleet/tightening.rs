@@ -1,7 +1,7 @@
 //! Presolve by bound tightening: what the agents' ranges leave to each line, and to each other.
 
-use super::{Draft, add_series};
-use crate::devices::{Band, Device, Parts, Socket};
+use super::{Formulation, add_series};
+use crate::devices::{AgentParts, Device, PowerBand, Socket};
 use crate::network::{Consumption, Screened, Topology, screen};
 use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, sum, update};
 
@@ -19,7 +19,7 @@ struct PortRange<'a> {
     span: Consumption,
 }
 
-fn port_ranges<'a>(parts: &'a Parts) -> impl Iterator<Item = PortRange<'a>> {
+fn port_ranges<'a>(parts: &'a AgentParts) -> impl Iterator<Item = PortRange<'a>> {
     parts.ports.iter().filter_map(|port| {
         let Socket::Bus(bus) = port.socket else { return None };
         let ((row, factor), (low, high)) = (port.term.linear()?, parts.device.as_ref()?.range());
@@ -31,7 +31,7 @@ fn port_ranges<'a>(parts: &'a Parts) -> impl Iterator<Item = PortRange<'a>> {
     })
 }
 
-impl Draft<'_> {
+impl Formulation<'_> {
     /// Finds the lines that can reach their limits, and narrows the devices to what their islands can take.
     /// `elsewhere` has a bus and a largest power for each connection of a node.
     pub fn screen(
@@ -89,7 +89,7 @@ impl Draft<'_> {
             add_series(most, series, |power| -sign * power);
         }
         let device = parts.device.iter().map(|device| device.range());
-        for (low, high) in device.chain(parts.bands.iter().map(Band::range)) {
+        for (low, high) in device.chain(parts.bands.iter().map(PowerBand::range)) {
             update(least, [high], |sum, [high]| sum - high);
             update(most, [low], |sum, [low]| sum - low);
         }
@@ -127,7 +127,7 @@ impl Draft<'_> {
 /// Writes the range of a converter's power that the others at each of its buses leave it. It runs one way at a time,
 /// so each of its two decisions has a bus's whole room, and is only ever limited on its way out from zero.
 fn through_ports<'s>(
-    parts: &Parts,
+    parts: &AgentParts,
     (min_power, max_power): (&[f64], &[f64]),
     (agent_bus, island): (usize, &impl Fn(usize) -> &'s Consumption),
     [low, high]: [&mut [f64]; 2],

@@ -19,8 +19,9 @@ fn unbounded_agents(case: &Case) -> Vec<Fault> {
     if case.solver.algorithm != Algorithm::Duca {
         return Vec::new();
     }
-    let faults = case.all::<Grid>().filter_map(|(index, grid)| {
-        let missing = [(grid.imports_freely(), "import_limit"), (grid.exports_freely(), "export_limit")];
+    let faults = case.all_of_kind::<Grid>().filter_map(|(index, grid)| {
+        let missing =
+            [(grid.has_unlimited_import(), "import_limit"), (grid.has_unlimited_export(), "export_limit")];
         let fields: Vec<&str> = missing.into_iter().filter(|field| field.0).map(|field| field.1).collect();
         let path = format!("agents[{index}].{}", fields.first()?);
         let message = format!(

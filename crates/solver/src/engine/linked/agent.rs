@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use super::constraint::{RowSum, ScaledRow};
 use super::subproblem::{EmissionTerm, LinearTerm, LocalProblem, LocalRows, Newton, emitted};
-use crate::devices::{Device, Effort, Emissions, Overlap, Parts, Tally, Term};
+use crate::devices::{AgentParts, CostSummary, Device, Effort, Emissions, Overlap, Term};
 use crate::engine::fleet::add_series;
-use crate::engine::rows::{Layout, Objectives, Wired, Workspace};
+use crate::engine::rows::{CoupledDevice, Objectives, RowLayout, Workspace};
 use ducagrid_duca::collapsed::lanes::{largest, max, sum, update};
 use ducagrid_duca::{Agent, Rows, Subproblem};
 
@@ -15,8 +15,8 @@ pub(super) struct LinkedAgent {
     pub zone: usize,
     /// By step, the power that is not up for decision.
     fixed: Vec<f64>,
-    fixed_cost: Tally,
-    coupled: Option<Wired>,
+    fixed_cost: CostSummary,
+    coupled: Option<CoupledDevice>,
     /// The device's power at the last step. Empty without a device.
     pub power: Vec<f64>,
     pub local: LocalRows,
@@ -25,10 +25,10 @@ pub(super) struct LinkedAgent {
 
 impl LinkedAgent {
     /// Under hard constraints an agent has one device, one band, or neither.
-    pub fn new(mut parts: Parts, bus: usize, layout: &Layout, zone_of: &[usize]) -> Self {
+    pub fn new(mut parts: AgentParts, bus: usize, layout: &RowLayout, zone_of: &[usize]) -> Self {
         let coupled = match parts.device {
-            Some(device) => Some(Wired::new(device, parts.ports, bus, layout, zone_of)),
-            None => parts.bands.pop().map(|band| Wired::of_band(band, bus, layout, zone_of)),
+            Some(device) => Some(CoupledDevice::new(device, parts.ports, bus, layout, zone_of)),
+            None => parts.bands.pop().map(|band| CoupledDevice::of_band(band, bus, layout, zone_of)),
         };
         let decisions = coupled.as_ref().map_or(0, |coupled| coupled.device.range().0.len());
         let (mut fixed, power) = (vec![0.0; layout.steps], vec![0.0; decisions]);
@@ -103,7 +103,7 @@ impl LinkedAgent {
     pub fn join(&mut self, rows: &[ScaledRow], factors: &[&[f64]], mut offsets: Vec<f64>) {
         offsets.iter_mut().zip(rows).for_each(|(offset, row)| *offset *= row.scale);
         let inequalities = rows.partition_point(|row| !row.constraint.is_equality());
-        let curve = self.coupled.as_ref().and_then(Wired::curve).map(|(_, curve)| curve.clone());
+        let curve = self.coupled.as_ref().and_then(CoupledDevice::curve).map(|(_, curve)| curve.clone());
         let mut local = LocalRows { inequalities, offsets, curve, ..LocalRows::default() };
         for (index, row) in rows.iter().enumerate() {
             let (_, linear) = self.linear_part(row, factors[index]);
@@ -119,7 +119,7 @@ impl LinkedAgent {
     }
 
     /// Adds the agent's terms to the sums of the layout's rows.
-    pub fn add_sums(&self, layout: &Layout, sums: &mut [f64]) {
+    pub fn add_sums(&self, layout: &RowLayout, sums: &mut [f64]) {
         update(&mut sums[layout.strip(self.zone)], [&self.fixed], |sum, [power]| sum - power);
         if let Some(coupled) = &self.coupled {
             coupled.add_terms(&self.power, sums, |strip| layout.strip(strip));
@@ -152,7 +152,7 @@ impl Agent for LinkedAgent {
     }
 
     fn cost(&self, x: &[f64]) -> f64 {
-        self.fixed_cost.cost + self.device().map_or(0.0, |device| device.tally(x).cost)
+        self.fixed_cost.cost + self.device().map_or(0.0, |device| device.costs(x).cost)
     }
 
     fn coupling(&self, x: &[f64], rows: &mut [f64]) {

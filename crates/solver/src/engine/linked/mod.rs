@@ -12,7 +12,7 @@ mod shift_factors;
 mod subproblem;
 
 use super::rows::{CouplingRows, Duals};
-use super::{Goal, Modes, NEGLIGIBLE, Plan, Result, Standing};
+use super::{Evaluation, Goal, Modes, NEGLIGIBLE, Result, Solution};
 use crate::devices::{Effort, Overlap};
 pub use admit::admit;
 use agent::LinkedAgent;
@@ -25,35 +25,32 @@ const LONGEST_PAUSE: u64 = 25;
 
 /// An iterate with its prices and what they prove.
 pub struct Snapshot {
-    // RENAME: evaluation
-    pub standing: Standing,
-    // RENAME: solution
-    pub plan: Plan,
+    pub evaluation: Evaluation,
+    pub solution: Solution,
     pub consensus_error: f64,
 }
 
-// RENAME: LinkedSolver
-pub struct Linked<'a> {
+pub struct LinkedSolver<'a> {
     epochs: Epochs<'a>,
     coupling: CouplingRows<'a>,
     modes: Modes,
     /// The iteration last measured, and what was found.
     measured: u64,
-    last: Standing,
+    last: Evaluation,
     duals: Duals,
     /// The plain iteration ends on its last iterate, so only the accelerated one keeps its best.
     incumbent: Option<Snapshot>,
 }
 
-impl Linked<'_> {
+impl LinkedSolver<'_> {
     /// Takes iteration `count`. If that is due to be measured, returns its evaluation and its residual.
-    pub fn iterate(&mut self, count: u64, is_final: bool) -> Result<Option<(Standing, f64)>> {
+    pub fn iterate(&mut self, count: u64, is_final: bool) -> Result<Option<(Evaluation, f64)>> {
         let is_due = is_final || count - self.measured >= (count / PAUSE_PART).clamp(1, LONGEST_PAUSE);
         let residual = self.epochs.step(&self.coupling, is_due)?;
         if !is_due {
             return Ok(None);
         }
-        let is_near = is_final || self.last.misses.violation <= self.last.slack;
+        let is_near = is_final || self.last.violations.largest <= self.last.allowed_violation;
         let effort = if is_near { Effort::Exact } else { Effort::Quick };
         let (objectives, duals) = self.epochs.measure(&self.coupling, effort);
         let settings = self.epochs.setup.settings;
@@ -63,9 +60,9 @@ impl Linked<'_> {
             return Err(epoch::overflow());
         }
         // This refuses a violated limit on a line whose flow is not defined.
-        self.coupling.network.enforce_violated(NEGLIGIBLE * evaluation.slack)?;
+        self.coupling.network.enforce_violated(NEGLIGIBLE * evaluation.allowed_violation)?;
         (self.measured, self.last, self.duals) = (count, evaluation, duals);
-        let is_best = self.incumbent.as_ref().is_none_or(|best| evaluation.rank() < best.standing.rank());
+        let is_best = self.incumbent.as_ref().is_none_or(|best| evaluation.rank() < best.evaluation.rank());
         if settings.accelerate && is_best {
             self.incumbent = Some(self.snapshot());
         }
@@ -78,7 +75,11 @@ impl Linked<'_> {
         for (index, agent) in self.epochs.agents().enumerate() {
             overlaps.extend(agent.overlaps().into_iter().map(|overlap| (index, overlap)));
         }
-        if overlaps.iter().any(|(_, step)| step.mixed() > self.last.slack) { overlaps } else { Vec::new() }
+        if overlaps.iter().any(|(_, step)| step.mixed() > self.last.allowed_violation) {
+            overlaps
+        } else {
+            Vec::new()
+        }
     }
 
     pub fn numbers_exchanged(&self) -> u64 {
@@ -94,7 +95,8 @@ impl Linked<'_> {
     fn snapshot(&self) -> Snapshot {
         let Self { epochs, coupling, .. } = self;
         let power = epochs.agents().map(LinkedAgent::schedule).collect();
-        let solution = Plan::new(power, self.modes.clone(), coupling, self.duals.clone(), epochs.scalar());
-        Snapshot { standing: self.last, plan: solution, consensus_error: epochs.consensus_error() }
+        let solution =
+            Solution::new(power, self.modes.clone(), coupling, self.duals.clone(), epochs.scalar());
+        Snapshot { evaluation: self.last, solution: solution, consensus_error: epochs.consensus_error() }
     }
 }

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use crate::devices::{Device, Emissions, Probe, Pull, Scratch, root};
+use crate::devices::{Device, Emissions, ProximalTerm, RisingFunction, Scratch, root};
 use ducagrid_duca::Subproblem;
 use ducagrid_duca::collapsed::lanes::{map, max, min};
 
@@ -158,7 +158,7 @@ impl Newton {
         map(&mut self.target, [step.previous, &self.weight, slope], |[last, weight, slope]| {
             last - weight * slope
         });
-        let pull = Pull { target: &self.target, weight: &self.weight, emission_price };
+        let pull = ProximalTerm { target: &self.target, weight: &self.weight, emission_price };
         device.step(&pull, power, &mut self.scratch);
     }
 
@@ -173,8 +173,11 @@ impl Newton {
                 *weight = 1.0 / self.old.curvature[index];
                 *target = self.old.power[index] - *weight * self.old.slope[index];
             }
-            let pull =
-                Pull { target: &self.target, weight: &self.weight, emission_price: &self.old.emission_price };
+            let pull = ProximalTerm {
+                target: &self.target,
+                weight: &self.weight,
+                emission_price: &self.old.emission_price,
+            };
             device.step(&pull, power, &mut self.scratch);
             if is_quadratic {
                 return;
@@ -244,7 +247,7 @@ struct BudgetPrice<'a, 's> {
     last: Option<(f64, f64)>,
 }
 
-impl Probe for BudgetPrice<'_, '_> {
+impl RisingFunction for BudgetPrice<'_, '_> {
     fn value(&mut self, at: f64) -> (f64, f64) {
         let EmissionTerm { row, steps, factor } = self.budget;
         self.newton.budget_price[steps.clone()].fill(max(at, 0.0));

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::{Frame, NodeBus, NodeObjectives, Preparation, Reply, Request, Transport};
-use crate::audit::Account;
-use crate::devices::Tally;
+use super::{CaseFrame, NodeBus, NodeObjectives, NodeReply, NodeRequest, Preparation, Transport};
+use crate::audit::NodeAccount;
+use crate::devices::CostSummary;
 use crate::engine::fleet::{Arrangement, Magnitudes, StepOptions, StepRequest, median};
-use crate::engine::rows::{Layout, Objectives};
+use crate::engine::rows::{Objectives, RowLayout};
 use crate::engine::{Result, SolveError};
 use crate::outcome::ViolationKind;
 use ducagrid_duca::collapsed::lanes::{max, update};
@@ -52,7 +52,7 @@ fn joined(of_nodes: Vec<Magnitudes>) -> Magnitudes {
 
 impl NodeObjectives {
     fn is_sound(&self) -> bool {
-        let Tally { cost, turnover, unserved, missed_targets, temptation } = self.tally;
+        let CostSummary { cost, turnover, unserved, missed_targets, overlap_gain: temptation } = self.tally;
         are_sound(&[cost, self.bound, self.ray_bound])
             && are_sizes(&[turnover, unserved, missed_targets, temptation, self.supply])
     }
@@ -98,12 +98,12 @@ impl<'a> Remotes<'a> {
         let Case { horizon, power_unit, timezone, carbon_price, .. } = *case;
         remotes.send(|_| {
             let (buses, carriers) = (case.buses.clone(), case.named_carriers().collect());
-            Request::Open(Frame { horizon, power_unit, timezone, buses, carbon_price, carriers })
+            NodeRequest::Open(CaseFrame { horizon, power_unit, timezone, buses, carbon_price, carriers })
         })?;
         remotes.receive(|node, reply| {
-            let Reply::Opened(connections) = reply else { return None };
+            let NodeReply::Opened(connections) = reply else { return None };
             let buses = case.buses.len();
-            let fits = |at: &NodeBus| at.bus < buses && are_sizes([&at.size]) && at.unlimited_ties < 1 << 20;
+            let fits = |at: &NodeBus| at.bus < buses && are_sizes([&at.size]) && at.unlimited_grids < 1 << 20;
             (connections.iter().all(fits) && connections.is_sorted_by(|a, b| a.bus < b.bus))
                 .then(|| node.connections = connections)
         })?;
@@ -118,13 +118,13 @@ impl<'a> Remotes<'a> {
         self.nodes.iter().flat_map(|node| &node.connections)
     }
 
-    fn send(&mut self, request: impl FnMut(&mut RemoteNode<'a>) -> Request) -> Result<()> {
+    fn send(&mut self, request: impl FnMut(&mut RemoteNode<'a>) -> NodeRequest) -> Result<()> {
         let Some(transport) = &mut self.transport else { return Ok(()) };
         transport.send(self.nodes.iter_mut().map(request).collect())
     }
 
     /// `take` returns None for a reply that makes no sense.
-    fn receive(&mut self, mut take: impl FnMut(&mut RemoteNode<'a>, Reply) -> Option<()>) -> Result<()> {
+    fn receive(&mut self, mut take: impl FnMut(&mut RemoteNode<'a>, NodeReply) -> Option<()>) -> Result<()> {
         let Some(transport) = &mut self.transport else { return Ok(()) };
         let mut replies = transport.receive()?.into_iter();
         for node in &mut self.nodes {
@@ -140,7 +140,7 @@ impl<'a> Remotes<'a> {
     /// layout, zones and `max_power`. None if a node's limits contradict each other.
     pub fn prepare(
         &mut self,
-        complete: impl Fn(Layout, Vec<usize>, Vec<f64>) -> Preparation,
+        complete: impl Fn(RowLayout, Vec<usize>, Vec<f64>) -> Preparation,
         arrangement: &Arrangement,
         sums: &mut Sums,
     ) -> Result<Option<Magnitudes>> {
@@ -156,15 +156,15 @@ impl<'a> Remotes<'a> {
             let rank = |connection: &NodeBus| used.partition_point(|other| *other < zone(connection));
             let zones = node.connections.iter().map(rank).collect();
             let max_power = used.iter().map(|zone| arrangement.max_power[*zone]).collect();
-            Request::Prepare(complete(Layout { zones: used.len(), ..layout }, zones, max_power))
+            NodeRequest::Prepare(complete(RowLayout { zones: used.len(), ..layout }, zones, max_power))
         })?;
         let (mut of_nodes, mut is_feasible) = (Vec::new(), true);
         self.receive(|node, reply| match reply {
-            Reply::Contradictory => {
+            NodeReply::Contradictory => {
                 is_feasible = false;
                 Some(())
             }
-            Reply::Prepared(magnitudes, of_node) => {
+            NodeReply::Prepared(magnitudes, of_node) => {
                 let Magnitudes { typical_price, priced_power, steepest, emission_factor, size } = magnitudes;
                 if !are_sizes(&[typical_price, priced_power, steepest, emission_factor, size]) {
                     return None;
@@ -183,7 +183,7 @@ impl<'a> Remotes<'a> {
         self.send(|node| {
             let (prices, estimate) = (node.rows_of_node(prices), node.rows_of_node(estimate));
             let options = StepOptions { ray: node.rows_of_node(&options.ray), ..*options };
-            Request::Step(StepRequest { advance, adopt, propose, prices, estimate, options })
+            NodeRequest::Step(StepRequest { advance, adopt, propose, prices, estimate, options })
         })
     }
 
@@ -197,7 +197,7 @@ impl<'a> Remotes<'a> {
     ) -> Result<()> {
         let (steps, mut supply) = (self.case.horizon.steps, 0.0);
         self.receive(|node, reply| {
-            let Reply::Stepped(of_node, measured) = reply else { return None };
+            let NodeReply::Stepped(of_node, measured) = reply else { return None };
             node.add(&of_node, broadcast.propose, sums)?;
             if options.measure.is_some() {
                 let measured = measured.filter(NodeObjectives::is_sound)?;
@@ -219,9 +219,9 @@ impl<'a> Remotes<'a> {
     /// Ends an attempt. Returns how many modes are open, and whether a grid connection reached big-M.
     pub fn conclude(&mut self, best: bool) -> Result<(usize, bool)> {
         let mut total = (0_usize, false);
-        self.send(|_| Request::Conclude { best })?;
+        self.send(|_| NodeRequest::Conclude { best })?;
         self.receive(|_, reply| {
-            let Reply::Concluded { undecided, unbounded } = reply else { return None };
+            let NodeReply::Concluded { undecided, unbounded } = reply else { return None };
             total = (total.0.saturating_add(undecided), total.1 || unbounded);
             Some(())
         })?;
@@ -229,17 +229,17 @@ impl<'a> Remotes<'a> {
     }
 
     /// Each node's buses, and its account of the schedule that an attempt ended with.
-    pub fn accounts(&mut self, attempt: u64) -> Result<Vec<(Vec<usize>, Account)>> {
+    pub fn accounts(&mut self, attempt: u64) -> Result<Vec<(Vec<usize>, NodeAccount)>> {
         let (steps, reserve, emissions) =
             (self.case.horizon.steps, self.case.reserve.is_some(), self.case.emission_cap.limits_anything());
         let mut accounts = Vec::new();
-        self.send(|_| Request::Report { attempt, reserve, emissions })?;
+        self.send(|_| NodeRequest::Report { attempt, reserve, emissions })?;
         self.receive(|node, reply| {
-            let Reply::Reported(account) = reply else { return None };
+            let NodeReply::Reported(account) = reply else { return None };
             let fits =
                 |row: &Vec<f64>, wanted: bool| row.len() == steps * usize::from(wanted) && are_sound(row);
             let is_violation = |&(kind, step, amount): &(ViolationKind, usize, f64)| {
-                kind.is_an_agents() && step < steps && are_sizes(&[amount])
+                kind.is_agent_constraint() && step < steps && are_sizes(&[amount])
             };
             let is_sound = account.power.len() == node.connections.len()
                 && account.power.iter().all(|power| fits(power, true))

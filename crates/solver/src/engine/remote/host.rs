@@ -4,12 +4,14 @@ use std::collections::BTreeMap;
 
 use indexmap::IndexMap;
 
-use super::{NodeBus, NodeObjectives, Preparation, Reply, Request};
-use crate::audit::{Account, Audit};
-use crate::devices::{HasBehaviour, Overlap, Rounding, Terms};
+use super::{NodeBus, NodeObjectives, NodeReply, NodeRequest, Preparation};
+use crate::audit::{Audit, NodeAccount};
+use crate::devices::{Constraints, HasBehaviour, Overlap, Rounding};
 use crate::engine::fleet::{Arrangement, Fleet, Magnitudes, Proximal, StepRequest};
-use crate::engine::rows::{Layout, Objectives};
-use crate::engine::{Draft, Market, Modes, Start, WarmStart, reaches_stand_in, unlimited_ties};
+use crate::engine::rows::{Objectives, RowLayout};
+use crate::engine::{
+    Formulation, Modes, StartingPoint, WarmStart, ZonalPrices, reaches_big_m, unlimited_grids,
+};
 use crate::outcome::{Outcome, ViolationKind};
 use ducagrid_duca::collapsed::lanes::{largest, update};
 use ducagrid_duca::collapsed::{Advance, Sums};
@@ -50,7 +52,7 @@ struct EndedAttempt {
 }
 
 struct LastPrices {
-    layout: Layout,
+    layout: RowLayout,
     zone_of: Vec<usize>,
     prices: Vec<f64>,
 }
@@ -63,14 +65,14 @@ impl EndedAttempt {
         &mut self,
         case: &Case,
         stays_relaxed: bool,
-        formulate: impl Fn(&Modes) -> Draft<'a>,
+        formulate: impl Fn(&Modes) -> Formulation<'a>,
     ) -> Option<Modes> {
         let modes =
             if stays_relaxed { self.modes.clone() } else { self.modes.with_rounded(&self.overlaps, case) };
         let Some(LastPrices { layout, zone_of, prices }) = &self.last else { return Some(modes) };
         let rounding = Rounding::SAFEST_FIRST[self.roundings % Rounding::SAFEST_FIRST.len()];
         self.roundings += 1;
-        let relaxed = (&self.power[..], Market { layout, zone_of, prices });
+        let relaxed = (&self.power[..], ZonalPrices { layout, zone_of, prices });
         let chosen = modes.with_chosen((case, formulate(&modes)), relaxed, rounding)?;
         Some(if stays_relaxed { modes.with_next_window(&chosen, case) } else { chosen })
     }
@@ -103,7 +105,7 @@ impl Preparation {
         let Self { terms, layout, zones, max_power, .. } = self;
         let (Proximal::Relative(alpha) | Proximal::Absolute(alpha)) = self.proximal;
         let penalties = [terms.demand, terms.emissions, terms.targets, terms.reserve].into_iter().flatten();
-        let numbers = penalties.chain([terms.money, self.big_m, alpha]);
+        let numbers = penalties.chain([terms.cost_weight, self.big_m, alpha]);
         layout.steps == steps
             && zones.len() == buses
             && layout.zones <= buses
@@ -118,13 +120,13 @@ impl<'a> Host<'a> {
     /// of the node's to start from.
     pub fn new(case: &'a Case, earlier: Option<&'a Outcome>) -> Self {
         let sizes = case.agents.iter().map(|agent| (agent.bus, agent.behaviour().size(case.horizon.dt())));
-        let formulation = Draft::new(case, &Terms::FIRM, &Modes::default(), 0.0);
+        let formulation = Formulation::new(case, &Constraints::HARD, &Modes::default(), 0.0);
         let mut by_bus = BTreeMap::new();
         for (bus, size) in sizes.chain(formulation.other_buses()) {
-            by_bus.entry(bus).or_insert(NodeBus { bus, size: 0.0, unlimited_ties: 0 }).size += size;
+            by_bus.entry(bus).or_insert(NodeBus { bus, size: 0.0, unlimited_grids: 0 }).size += size;
         }
-        for (agent, _) in unlimited_ties(case) {
-            by_bus.entry(case.agents[agent].bus).and_modify(|at| at.unlimited_ties += 1);
+        for (agent, _) in unlimited_grids(case) {
+            by_bus.entry(case.agents[agent].bus).and_modify(|at| at.unlimited_grids += 1);
         }
         let rounded =
             |exact: NodeBus| NodeBus { size: coarse(exact.size * (1.0 + 1e-9), 4.0, f64::ceil), ..exact };
@@ -140,13 +142,15 @@ impl<'a> Host<'a> {
     }
 
     /// An error says what is wrong with the request.
-    pub fn answer(&mut self, request: &Request) -> Result<Reply, &'static str> {
+    pub fn answer(&mut self, request: &NodeRequest) -> Result<NodeReply, &'static str> {
         match request {
-            Request::Open(_) => Ok(Reply::Opened(self.connections.clone())),
-            Request::Prepare(preparation) => self.prepare(preparation),
-            Request::Step(step) => self.step(step),
-            Request::Conclude { best } => self.conclude(*best),
-            Request::Report { attempt, reserve, emissions } => self.report(*attempt, *reserve, *emissions),
+            NodeRequest::Open(_) => Ok(NodeReply::Opened(self.connections.clone())),
+            NodeRequest::Prepare(preparation) => self.prepare(preparation),
+            NodeRequest::Step(step) => self.step(step),
+            NodeRequest::Conclude { best } => self.conclude(*best),
+            NodeRequest::Report { attempt, reserve, emissions } => {
+                self.report(*attempt, *reserve, *emissions)
+            }
         }
     }
 
@@ -154,7 +158,7 @@ impl<'a> Host<'a> {
         self.ended.get(&attempt).ok_or(NOT_ENDED)
     }
 
-    fn prepare(&mut self, preparation: &Preparation) -> Result<Reply, &'static str> {
+    fn prepare(&mut self, preparation: &Preparation) -> Result<NodeReply, &'static str> {
         let Preparation { attempt, terms, big_m, layout, ref zones, ref max_power, proximal, start, rounded } =
             *preparation;
         let fits = preparation.fits(self.case.horizon.steps, self.connections.len());
@@ -163,20 +167,20 @@ impl<'a> Host<'a> {
         }
         self.running = None;
         let case = self.case;
-        let formulate = |modes: &Modes| Draft::with_reserve(case, &terms, modes, big_m, layout.reserve);
+        let formulate = |modes: &Modes| Formulation::with_reserve(case, &terms, modes, big_m, layout.reserve);
         let modes = match rounded.map(|attempt| self.ended.get_mut(&attempt)) {
             None => Some(Modes::default()),
             Some(ended) => ended.ok_or(NOT_ENDED)?.rounded(case, terms.relaxed, formulate),
         };
-        let Some(modes) = modes else { return Ok(Reply::Contradictory) };
+        let Some(modes) = modes else { return Ok(NodeReply::Contradictory) };
         let formulation = formulate(&modes);
         if formulation.is_contradictory() {
-            return Ok(Reply::Contradictory);
+            return Ok(NodeReply::Contradictory);
         }
         let mut zone_of = vec![0; self.case.buses.len()];
         self.connections.iter().zip(zones).for_each(|(connection, zone)| zone_of[connection.bus] = *zone);
         let start = start.map(|attempt| self.ended(attempt)).transpose()?;
-        let warm_start = if terms == Terms::FIRM { self.warm_start.as_ref() } else { None };
+        let warm_start = if terms == Constraints::HARD { self.warm_start.as_ref() } else { None };
         let arrangement = Arrangement { layout, zone_of: &zone_of, max_power, proximal, threads: None };
         let fleet = formulation.into_fleet(&arrangement, |agent, power| {
             start.inspect(|start| power.copy_from_slice(&start.power[agent])).is_some()
@@ -189,13 +193,13 @@ impl<'a> Host<'a> {
             // off the first price update, and no proof rests on them.
             update(&mut first.terms, [], |term, []| coarse(term.abs(), 4.0, f64::round).copysign(term));
         }
-        let reply = Reply::Prepared(coarse_magnitudes(fleet.magnitudes), first);
+        let reply = NodeReply::Prepared(coarse_magnitudes(fleet.magnitudes), first);
         let last = LastPrices { layout, zone_of, prices: vec![0.0; layout.rows()] };
         self.running = Some(RunningAttempt { attempt, big_m, modes, fleet, sums, last, is_weighted: false });
         Ok(reply)
     }
 
-    fn step(&mut self, step: &StepRequest) -> Result<Reply, &'static str> {
+    fn step(&mut self, step: &StepRequest) -> Result<NodeReply, &'static str> {
         let running = self.running.as_mut().ok_or("no attempt is running")?;
         let StepRequest { advance, adopt, propose, ref prices, ref estimate, ref options } = *step;
         let fits = |rows: &Vec<f64>| {
@@ -218,10 +222,10 @@ impl<'a> Host<'a> {
         let Objectives { tally, bound, ray_bound, ref supply } = running.fleet.objectives;
         let supply = coarse(largest(supply), 1.0, f64::floor);
         let measured = options.measure.map(|_| NodeObjectives { tally, bound, ray_bound, supply });
-        Ok(Reply::Stepped(coarse_sums(&running.sums, propose), measured))
+        Ok(NodeReply::Stepped(coarse_sums(&running.sums, propose), measured))
     }
 
-    fn conclude(&mut self, best: bool) -> Result<Reply, &'static str> {
+    fn conclude(&mut self, best: bool) -> Result<NodeReply, &'static str> {
         let RunningAttempt { attempt, big_m, modes, mut fleet, last, .. } =
             self.running.take().ok_or("no attempt is running")?;
         let overlaps = fleet.overlaps();
@@ -231,12 +235,12 @@ impl<'a> Host<'a> {
         let (power, last) = (fleet.powers(), (!modes.is_complete(self.case)).then_some(last));
         let mixed = overlaps.iter().filter(|(_, overlap)| overlap.mixed() != 0.0).count();
         let undecided = mixed + usize::from(last.is_some());
-        let unbounded = reaches_stand_in(self.case, &power, big_m);
+        let unbounded = reaches_big_m(self.case, &power, big_m);
         self.ended.insert(attempt, EndedAttempt { power, modes, overlaps, last, roundings: 0 });
-        Ok(Reply::Concluded { undecided, unbounded })
+        Ok(NodeReply::Concluded { undecided, unbounded })
     }
 
-    fn report(&mut self, attempt: u64, reserve: bool, emissions: bool) -> Result<Reply, &'static str> {
+    fn report(&mut self, attempt: u64, reserve: bool, emissions: bool) -> Result<NodeReply, &'static str> {
         let (mut audit, ended) = (Audit::new(self.case), self.ended(attempt)?);
         let mut power = vec![vec![0.0; self.case.horizon.steps]; self.connections.len()];
         let schedule = audit.agents(ended.modes.schedules(self.case, ended.power.clone()));
@@ -254,7 +258,7 @@ impl<'a> Host<'a> {
         for violation in misses.iter().filter(|violation| violation.amount > 1e-9 * supply) {
             *given_up.entry((violation.kind, violation.step)).or_default() += violation.amount;
         }
-        Ok(Reply::Reported(Account {
+        Ok(NodeReply::Reported(NodeAccount {
             cost: totals.cost,
             turnover: totals.turnover,
             emissions: totals.emissions,
@@ -262,7 +266,7 @@ impl<'a> Host<'a> {
             power,
             emitted: if emissions { totals.emitted } else { Vec::new() },
             headroom: if reserve { totals.headroom } else { Vec::new() },
-            broken: totals.broken,
+            broken: totals.physical_violation,
             given_up: given_up.into_iter().map(|((kind, step), amount)| (kind, step, amount)).collect(),
         }))
     }

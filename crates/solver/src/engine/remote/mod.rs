@@ -15,9 +15,9 @@ pub use host::Host;
 
 use super::Result;
 use super::fleet::{Magnitudes, Proximal, StepRequest};
-use super::rows::{Layout, Objectives};
-use crate::audit::Account;
-use crate::devices::Terms;
+use super::rows::{Objectives, RowLayout};
+use crate::audit::NodeAccount;
+use crate::devices::Constraints;
 use ducagrid_duca::collapsed::Sums;
 use ducagrid_model::{Horizon, PowerUnit, Zone};
 
@@ -25,15 +25,14 @@ use ducagrid_model::{Horizon, PowerUnit, Zone};
 /// Each node must act on each request exactly once.
 pub trait Transport {
     /// Does not wait, so that the coordinator's own agents can step meanwhile.
-    fn send(&mut self, requests: Vec<Request>) -> Result<()>;
+    fn send(&mut self, requests: Vec<NodeRequest>) -> Result<()>;
 
-    fn receive(&mut self) -> Result<Vec<Reply>>;
+    fn receive(&mut self) -> Result<Vec<NodeReply>>;
 }
 
 /// What a node needs to read its own agents as a case.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-// RENAME: CaseFrame
-pub struct Frame {
+pub struct CaseFrame {
     pub horizon: Horizon,
     pub power_unit: PowerUnit,
     pub timezone: Option<Zone>,
@@ -44,9 +43,8 @@ pub struct Frame {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-// RENAME: NodeRequest
-pub enum Request {
-    Open(Frame),
+pub enum NodeRequest {
+    Open(CaseFrame),
     /// Begins an attempt. A dispatch needs several if it is infeasible or not convex.
     Prepare(Preparation),
     Step(StepRequest),
@@ -65,11 +63,11 @@ pub enum Request {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Preparation {
     pub attempt: u64,
-    pub terms: Terms,
+    pub terms: Constraints,
     #[serde(rename = "unlimited")]
     pub big_m: f64,
     /// Of the node's own rows, in which its zones are numbered from 0.
-    pub layout: Layout,
+    pub layout: RowLayout,
     /// For each of the node's buses, in the order that it gave them.
     pub zones: Vec<usize>,
     #[serde(rename = "reach")]
@@ -82,8 +80,7 @@ pub struct Preparation {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-// RENAME: NodeReply
-pub enum Reply {
+pub enum NodeReply {
     Opened(Vec<NodeBus>),
     /// The node's own limits contradict each other under these terms.
     Contradictory,
@@ -97,7 +94,7 @@ pub enum Reply {
         /// A grid connection without a limit has reached big-M.
         unbounded: bool,
     },
-    Reported(Account),
+    Reported(NodeAccount),
 }
 
 /// A bus at which a node has agents.
@@ -107,8 +104,7 @@ pub struct NodeBus {
     /// A round figure that the node's power there never passes, grid connections without a limit aside.
     pub size: f64,
     #[serde(rename = "unlimited_ties")]
-    // RENAME: unlimited_grids
-    pub unlimited_ties: usize,
+    pub unlimited_grids: usize,
 }
 
 /// A node's part of the objectives. Its supply is the largest of any step, rounded down to a power of two.

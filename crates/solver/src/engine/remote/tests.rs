@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Host, Reply, Request, Transport};
+use super::{Host, NodeReply, NodeRequest, Transport};
 use crate::dispatch::{Options, solve};
 use crate::engine::Result;
 use crate::outcome::{Outcome, Status};
@@ -25,19 +25,19 @@ const SOME_KEPT: Owner = |index, _| Some(index % 4).filter(|node| *node < 3);
 
 struct Direct<'a> {
     hosts: Vec<Host<'a>>,
-    replies: Vec<Reply>,
-    spoil: fn(&mut Reply),
+    replies: Vec<NodeReply>,
+    spoil: fn(&mut NodeReply),
 }
 
 impl Transport for Direct<'_> {
-    fn send(&mut self, requests: Vec<Request>) -> Result<()> {
+    fn send(&mut self, requests: Vec<NodeRequest>) -> Result<()> {
         let asked = self.hosts.iter_mut().zip(&requests);
         self.replies = asked.map(|(host, request)| host.answer(request).unwrap()).collect();
         self.replies.last_mut().map(self.spoil);
         Ok(())
     }
 
-    fn receive(&mut self) -> Result<Vec<Reply>> {
+    fn receive(&mut self) -> Result<Vec<NodeReply>> {
         Ok(std::mem::take(&mut self.replies))
     }
 }
@@ -51,7 +51,7 @@ fn solve_split(
     whole: &Value,
     owner: Owner,
     warm_start: Option<&Outcome>,
-    spoil: fn(&mut Reply),
+    spoil: fn(&mut NodeReply),
 ) -> Result<Outcome> {
     let (case, nodes) = split::split(whole, &["a", "b", "c"], owner);
     let node_case = |(_, agents): &(String, Vec<Value>)| {
@@ -147,29 +147,29 @@ fn nodes_that_start_from_their_last_schedules_need_fewer_iterations() {
 
 #[test]
 fn a_reply_that_does_not_fit_fails_the_solve_by_name() {
-    let spoilers: [fn(&mut Reply); 5] = [
+    let spoilers: [fn(&mut NodeReply); 5] = [
         |reply| {
-            if let Reply::Opened(connections) = reply {
+            if let NodeReply::Opened(connections) = reply {
                 connections[0].bus = 999
             }
         },
         |reply| {
-            if let Reply::Prepared(_, sums) = reply {
+            if let NodeReply::Prepared(_, sums) = reply {
                 sums.weights[0] = -1.0
             }
         },
         |reply| {
-            if let Reply::Stepped(sums, _) = reply {
+            if let NodeReply::Stepped(sums, _) = reply {
                 sums.terms[0] = f64::NAN
             }
         },
         |reply| {
-            if let Reply::Stepped(_, measures) = reply {
+            if let NodeReply::Stepped(_, measures) = reply {
                 *measures = None
             }
         },
         |reply| {
-            if let Reply::Reported(account) = reply {
+            if let NodeReply::Reported(account) = reply {
                 account.power[0].clear()
             }
         },
@@ -182,8 +182,8 @@ fn a_reply_that_does_not_fit_fails_the_solve_by_name() {
 
 #[test]
 fn a_report_that_differs_from_the_iterate_is_not_called_optimal() {
-    let spoil = |reply: &mut Reply| {
-        if let Reply::Reported(account) = reply {
+    let spoil = |reply: &mut NodeReply| {
+        if let NodeReply::Reported(account) = reply {
             account.power[0][0] += 1.0
         }
     };

@@ -2,17 +2,17 @@
 
 use std::ops::Range;
 
-use crate::devices::{Cap, Probe, Terms, root};
+use crate::devices::{Cap, Constraints, RisingFunction, root};
 use ducagrid_duca::collapsed::Coupling;
 use ducagrid_duca::collapsed::lanes::{clamp, map, max, sum, update, wide};
-use ducagrid_model::{Case, Quota};
+use ducagrid_model::{Case, PeriodAmount};
 
 pub struct CapRows {
     pub cap: Cap,
     /// By step. Infinite where there is none.
     pub limits: Vec<f64>,
     /// Only a cap whose terms are curved has any, since agents on links price them as part of that curve.
-    pub budgets: Vec<Quota>,
+    pub budgets: Vec<PeriodAmount>,
     /// The most by which one unit of any agent's power changes its term.
     pub steepest: f64,
     /// The price of slack, if the cap is a soft constraint.
@@ -27,14 +27,15 @@ pub fn power_per_unit(steepest: f64) -> f64 {
 }
 
 impl CapRows {
-    pub(super) fn new(case: &Case, cap: Cap, terms: &Terms, emission_factor: f64) -> Self {
+    pub(super) fn new(case: &Case, cap: Cap, terms: &Constraints, emission_factor: f64) -> Self {
         let (series, sign, budgets, steepest) = match cap {
             Cap::Reserve => (&case.reserve, -1.0, &[][..], 1.0),
             Cap::Emissions => (&case.emission_cap.rate, 1.0, &case.emission_cap.budgets[..], emission_factor),
         };
         let limit = |step: usize| series.as_ref().map_or(f64::INFINITY, |series| sign * series.at(step));
         let dt = case.horizon.dt();
-        let as_rate = |budget: &Quota| Quota { steps: budget.steps.clone(), amount: budget.amount / dt };
+        let as_rate =
+            |budget: &PeriodAmount| PeriodAmount { steps: budget.steps.clone(), amount: budget.amount / dt };
         let budgets: Vec<_> = budgets.iter().filter(|budget| !budget.steps.is_empty()).map(as_rate).collect();
         let multipliers = vec![0.0; case.horizon.steps + budgets.len()];
         let limits = (0..case.horizon.steps).map(limit).collect();
@@ -86,7 +87,7 @@ impl Coupling for CapRows {
         let most = self.penalty.unwrap_or(f64::INFINITY);
         let (of_steps, of_budgets) = self.multipliers.split_at_mut(self.limits.len());
         updated.fill(0.0);
-        for (Quota { steps, amount }, price) in self.budgets.iter().zip(of_budgets) {
+        for (PeriodAmount { steps, amount }, price) in self.budgets.iter().zip(of_budgets) {
             let rows = [prices, terms, weights, &self.limits].map(|row| &row[steps.clone()]);
             let mut budget = BudgetLeft { rows, allowed: *amount, most };
             let binds = budget.value(0.0).0 < 0.0;
@@ -111,7 +112,7 @@ struct BudgetLeft<'a> {
     most: f64,
 }
 
-impl Probe for BudgetLeft<'_> {
+impl RisingFunction for BudgetLeft<'_> {
     fn value(&mut self, at: f64) -> (f64, f64) {
         wide(
             #[inline(always)]

@@ -2,14 +2,16 @@
 
 use std::ops::Range;
 
-use super::layout::Layout;
-use crate::devices::{Band, Device, Effort, Emissions, Port, Purpose, Scratch, Socket, Tally, Term};
+use super::layout::RowLayout;
+use crate::devices::{
+    CostSummary, Device, Effort, Emissions, Port, PowerBand, Purpose, Scratch, Socket, Term,
+};
 use ducagrid_duca::collapsed::lanes::{clamp, map, max, min, sum, update};
 
 /// The agents' primal and dual objectives, summed, with the supply that scales the feasibility tolerance.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Objectives<Supply = Vec<f64>> {
-    pub tally: Tally,
+    pub tally: CostSummary,
     /// The agents' part of the dual function, at the prices and at the ray.
     pub bound: f64,
     pub ray_bound: f64,
@@ -19,7 +21,7 @@ pub struct Objectives<Supply = Vec<f64>> {
 
 impl Objectives {
     pub fn new(steps: usize) -> Self {
-        Self { tally: Tally::default(), bound: 0.0, ray_bound: 0.0, supply: vec![0.0; steps] }
+        Self { tally: CostSummary::default(), bound: 0.0, ray_bound: 0.0, supply: vec![0.0; steps] }
     }
 
     pub fn add(&mut self, other: &Self) {
@@ -30,8 +32,7 @@ impl Objectives {
     }
 }
 
-// RENAME: CoupledDevice
-pub struct Wired {
+pub struct CoupledDevice {
     pub device: Box<dyn Device>,
     /// The strip of its agent's bus.
     pub zone: usize,
@@ -45,12 +46,12 @@ pub struct Wired {
     pub emission_factor: f64,
 }
 
-impl Wired {
+impl CoupledDevice {
     pub fn new(
         device: Box<dyn Device>,
         ports: Vec<Port>,
         bus: usize,
-        layout: &Layout,
+        layout: &RowLayout,
         zone_of: &[usize],
     ) -> Self {
         let converts = ports.iter().any(|port| matches!(port.socket, Socket::Bus(_)));
@@ -69,7 +70,7 @@ impl Wired {
         Self { device, zone: zone_of[bus], ports: with_rows, supplies: true, converts, emission_factor }
     }
 
-    pub fn of_band(mut band: Band, bus: usize, layout: &Layout, zone_of: &[usize]) -> Self {
+    pub fn of_band(mut band: PowerBand, bus: usize, layout: &RowLayout, zone_of: &[usize]) -> Self {
         let (ports, supplies) = (std::mem::take(&mut band.ports), band.purpose == Purpose::Output);
         Self { supplies, ..Self::new(Box::new(band), ports, bus, layout, zone_of) }
     }
@@ -201,7 +202,7 @@ impl Wired {
         objectives: &mut Objectives,
         space: &mut Workspace,
     ) {
-        objectives.tally += self.device.tally(power);
+        objectives.tally += self.device.costs(power);
         objectives.bound += self.bound(prices, effort, space);
         let counted = |power: f64| if self.supplies { max(power, 0.0) } else { min(power, 0.0) };
         update(&mut objectives.supply, [power], |supply, [power]| supply + counted(power));

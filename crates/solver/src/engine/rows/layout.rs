@@ -4,13 +4,12 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::devices::{Cap, Terms};
+use crate::devices::{Cap, Constraints};
 use ducagrid_model::Case;
 
 /// The rows come in strips of one for each step: each zone's consumption, and then each cap's sum.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-// RENAME: RowLayout
-pub struct Layout {
+pub struct RowLayout {
     pub steps: usize,
     pub zones: usize,
     /// Whether the problem has each [`Cap`].
@@ -26,9 +25,9 @@ pub fn is_stated(case: &Case, cap: Cap) -> bool {
     }
 }
 
-impl Layout {
+impl RowLayout {
     /// A soft cap whose slack is free has no rows.
-    pub fn new(case: &Case, zones: usize, terms: &Terms) -> Self {
+    pub fn new(case: &Case, zones: usize, terms: &Constraints) -> Self {
         let [reserve, emissions] = Cap::ALL.map(|cap| is_stated(case, cap) && terms.price(cap) != Some(0.0));
         Self { steps: case.horizon.steps, zones, reserve, emissions }
     }

@@ -6,14 +6,14 @@ mod layout;
 
 use std::iter::once;
 
-use crate::devices::{Cap, Terms};
+use crate::devices::{Cap, Constraints};
 use crate::network::Network;
 pub use cap::{CapRows, power_per_unit};
-pub use coupled_device::{Objectives, Wired, Workspace};
+pub use coupled_device::{CoupledDevice, Objectives, Workspace};
 use ducagrid_duca::collapsed::Coupling;
 use ducagrid_duca::collapsed::lanes::{max, update};
 use ducagrid_model::Case;
-pub use layout::{Layout, is_stated};
+pub use layout::{RowLayout, is_stated};
 
 /// By block, one multiplier for each limit. The network's come first, by edge and step.
 pub type Multipliers = Vec<Vec<f64>>;
@@ -29,34 +29,32 @@ pub struct Duals {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Violations {
     /// The largest violation of a hard constraint, as power.
-    // RENAME: largest
-    pub violation: f64,
+    pub largest: f64,
     /// By [`Cap`], the slack of a soft constraint, summed over the steps. Then the penalty on all of it.
-    // RENAME: slack
-    pub given_up: [f64; Cap::ALL.len()],
+    pub slack: [f64; Cap::ALL.len()],
     pub penalty: f64,
 }
 
 pub struct CouplingRows<'a> {
-    pub layout: Layout,
+    pub layout: RowLayout,
     pub network: Network<'a>,
     pub caps: Vec<CapRows>,
 }
 
 impl<'a> CouplingRows<'a> {
     /// `emission_factor` is the largest marginal one of any agent.
-    pub fn new(case: &Case, network: Network<'a>, terms: &Terms, emission_factor: f64) -> Self {
-        let layout = Layout::new(case, network.zones.len(), terms);
+    pub fn new(case: &Case, network: Network<'a>, terms: &Constraints, emission_factor: f64) -> Self {
+        let layout = RowLayout::new(case, network.zones.len(), terms);
         let caps = layout.caps().map(|(cap, _)| CapRows::new(case, cap, terms, emission_factor)).collect();
         Self { layout, network, caps }
     }
 
     pub fn violations(&mut self, sums: &[f64]) -> Violations {
         let largest = self.network.violation(&sums[self.layout.network()]);
-        let mut found = Violations { violation: largest, ..Violations::default() };
+        let mut found = Violations { largest: largest, ..Violations::default() };
         for block in &self.caps {
             let (violation, slack) = block.violation_and_slack(&sums[self.layout.cap(block.cap)]);
-            (found.violation, found.given_up[block.cap as usize]) = (max(found.violation, violation), slack);
+            (found.largest, found.slack[block.cap as usize]) = (max(found.largest, violation), slack);
             found.penalty += block.penalty.unwrap_or(0.0) * slack;
         }
         found

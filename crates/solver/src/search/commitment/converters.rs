@@ -4,7 +4,7 @@
 //! Keeping each converter to the direction of its net power leads to one.
 
 use crate::devices::Overlap;
-use crate::engine::{Attempt, End, Goal, Problem, Result, Solver};
+use crate::engine::{Attempt, ConvexProblem, ConvexSolver, Goal, Result, Termination};
 use ducagrid_model::Case;
 
 /// A converter that is kept to one way in some steps may run both ways in others, so this takes several passes.
@@ -20,34 +20,35 @@ pub fn only_converters_overlap(case: &Case, overlaps: &[(usize, Overlap)]) -> bo
 
 /// A solution without overlaps that is as cheap as the `root` of a problem, with its bound, if this leads to one.
 pub fn fix_directions(
-    solver: &mut Solver,
-    problem: &Problem,
+    solver: &mut ConvexSolver,
+    problem: &ConvexProblem,
     root: &Attempt,
 ) -> Result<Option<(Attempt, f64)>> {
-    let (gap, patience) = (GAP_SHARE * problem.goal.gap, problem.goal.patience.min(PATIENCE));
-    let cutoff = root.standing.tally.cost + 2.0 * root.standing.money;
-    let (goal, mut last) = (Goal { gap, patience, cutoff, ..problem.goal }, root.clone());
+    let (gap, patience) = (GAP_SHARE * problem.goal.gap, problem.goal.max_iterations.min(PATIENCE));
+    let cutoff = root.evaluation.tally.cost + 2.0 * root.evaluation.allowed_gap;
+    let (goal, mut last) = (Goal { gap, max_iterations: patience, cutoff, ..problem.goal }, root.clone());
     for _ in 0..MOST_PASSES {
-        if last.end != End::Solved
+        if last.termination != Termination::Solved
             || !last.is_mixed()
             || !only_converters_overlap(solver.case, &last.overlaps)
         {
             break;
         }
-        let modes = &last.plan.modes.with_net(&last.overlaps);
-        let Some(next) = solver.attempt(&Problem { modes, goal, ..*problem }, Some(&last.plan))? else {
+        let modes = &last.solution.modes.with_net(&last.overlaps);
+        let Some(next) = solver.attempt(&ConvexProblem { modes, goal, ..*problem }, Some(&last.solution))?
+        else {
             break;
         };
         last = next;
     }
-    if last.end != End::Solved || last.is_mixed() {
+    if last.termination != Termination::Solved || last.is_mixed() {
         return Ok(None);
     }
-    let enough = last.standing.tally.cost - 2.0 * GAP_SHARE * root.standing.money;
-    let (goal, mut bound) = (Goal { cutoff: enough, ..goal }, root.standing.bound);
+    let enough = last.evaluation.tally.cost - 2.0 * GAP_SHARE * root.evaluation.allowed_gap;
+    let (goal, mut bound) = (Goal { cutoff: enough, ..goal }, root.evaluation.bound);
     if bound < enough {
-        let closer = solver.attempt(&Problem { goal, ..*problem }, Some(&last.plan))?;
-        bound = closer.map_or(bound, |closer| bound.max(closer.standing.bound));
+        let closer = solver.attempt(&ConvexProblem { goal, ..*problem }, Some(&last.solution))?;
+        bound = closer.map_or(bound, |closer| bound.max(closer.evaluation.bound));
     }
     Ok((bound >= enough).then_some((last, bound)))
 }

@@ -7,14 +7,14 @@
 use super::merit_order::{CostTable, CostToGo, MeritModel, ModelUse, propose};
 use super::mode_search::{Fixings, ModeSearch, TARGET_GAP};
 use super::proposals;
-use crate::devices::{Minded, Peak};
+use crate::devices::{KeptRules, PeakTerm};
 use crate::engine::Result;
 
 /// The most caps that are bounded, and how many of the best get a proposal.
 const MOST_CAPS: usize = 48;
 const PROPOSED_CAPS: usize = 4;
 /// For each cap: the commitment rules that its bound keeps, the additions that this may take, and the beam width.
-const RULES: Minded = Minded { longest: 4, starts: false };
+const RULES: KeptRules = KeptRules { longest: 4, starts: false };
 const WORK: f64 = 2e7;
 const BEAM_WIDTH: usize = 64;
 
@@ -68,7 +68,7 @@ pub fn bisect(search: &mut ModeSearch, base: &Fixings, bound: &mut f64) -> Resul
 }
 
 /// The demand charge with the highest price, and its agent.
-fn dearest_peak(search: &ModeSearch, base: &Fixings) -> Option<(usize, Peak)> {
+fn dearest_peak(search: &ModeSearch, base: &Fixings) -> Option<(usize, PeakTerm)> {
     let agents = search.screened_draft(&base.local).parts.into_iter().enumerate();
     let peaks = agents.filter_map(|(agent, parts)| Some((agent, parts.device?.peak()?)));
     peaks.max_by(|a, b| a.1.price.total_cmp(&b.1.price))

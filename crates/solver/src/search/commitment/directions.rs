@@ -4,13 +4,13 @@ use std::collections::BTreeSet;
 
 use super::guided;
 use super::mode_search::{Fixings, ModeSearch, SEARCH_TOLERANCE, TARGET_GAP, open_overlaps};
-use crate::devices::{HasBehaviour, Terms};
-use crate::engine::Change::{self, Earlier, Later, Reverse, Turn};
-use crate::engine::{Attempt, End, Problem, Result};
+use crate::devices::{Constraints, HasBehaviour};
+use crate::engine::ModeChange::{self, Earlier, Flip, Later, Reverse};
+use crate::engine::{Attempt, ConvexProblem, Result, Termination};
 
 /// The moves of the local search at each step of a grid connection.
-const MOVES: [Change; 9] =
-    [Turn, Later(2), Later(3), Earlier(3), Later(6), Earlier(6), Later(14), Earlier(14), Reverse(8)];
+const MOVES: [ModeChange; 9] =
+    [Flip, Later(2), Later(3), Earlier(3), Later(6), Earlier(6), Later(14), Earlier(14), Reverse(8)];
 /// Up to this many overlaps, branch and bound comes first, with at most so many solves.
 const FEW_OVERLAPS: usize = 24;
 const MOST_BRANCHES: u32 = 400;
@@ -23,7 +23,7 @@ const WINDOW_GAP: f64 = 3.0 * SEARCH_TOLERANCE;
 
 /// Improves the incumbent, and returns the best lower bound that it has proven.
 pub fn run(search: &mut ModeSearch, base: &Fixings) -> Result<f64> {
-    let mut bound = search.root.standing.bound;
+    let mut bound = search.root.evaluation.bound;
     search.round_root(base)?;
     if open_overlaps(search.root).count() <= FEW_OVERLAPS && !search.is_within(bound, search.goal.gap) {
         bound = bound.max(search.branch(search.root, base, search.goal.gap, &mut { MOST_BRANCHES })?);
@@ -63,7 +63,7 @@ fn dive(search: &mut ModeSearch, base: &Fixings) -> Result<()> {
             }
         }
         match next {
-            Some((attempt, _)) if attempt.end == End::Beaten => return Ok(()),
+            Some((attempt, _)) if attempt.termination == Termination::CutOff => return Ok(()),
             Some((attempt, tried)) => (last, fixings) = (Some(attempt), tried),
             None => break,
         }
@@ -82,9 +82,9 @@ fn fix_and_optimise(search: &mut ModeSearch, base: &Fixings, width: usize, bound
         if freed.local == fixings.local {
             continue;
         }
-        let terms = Terms { relaxed: true, ..search.terms };
-        let problem = Problem { terms, modes: &freed.local, rounded: None, goal: search.rough_goal() };
-        if let Some(relaxed) = search.solver.attempt(&problem, Some(&best.plan))? {
+        let terms = Constraints { relaxed: true, ..search.terms };
+        let problem = ConvexProblem { terms, modes: &freed.local, rounded: None, goal: search.rough_goal() };
+        if let Some(relaxed) = search.solver.attempt(&problem, Some(&best.solution))? {
             search.branch(&relaxed, &freed, WINDOW_GAP, &mut (2 * width as u32))?;
         }
     }
@@ -95,7 +95,7 @@ fn fix_and_optimise(search: &mut ModeSearch, base: &Fixings, width: usize, bound
 /// loose to tell when it is best to change direction, so the windows miss these.
 fn local_search(search: &mut ModeSearch, base: &Fixings, bound: f64) -> Result<()> {
     let case = search.solver.case;
-    let grids = (0..case.agents.len()).filter(|agent| case.agents[*agent].outline().is_tie());
+    let grids = (0..case.agents.len()).filter(|agent| case.agents[*agent].facts().is_grid());
     for (agent, change) in grids.flat_map(|agent| MOVES.map(|change| (agent, change))) {
         for step in 0..case.horizon.steps {
             if search.is_done(bound) {

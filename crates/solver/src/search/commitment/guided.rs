@@ -3,24 +3,24 @@
 use super::merit_order::{CostTable, CostToGo, MOST_FREE, MeritModel, ModelUse, ascend, propose};
 use super::mode_search::{Fixings, ModeSearch, TARGET_GAP};
 use super::{demand_charge, large_neighbourhood, proposals};
-use crate::devices::Minded;
+use crate::devices::KeptRules;
 use crate::engine::Result;
 
 /// How hard one pass of dynamic programming and beam search tries.
 struct SearchEffort {
     /// The commitment rules that its bound keeps, and the additions that the bound may take.
-    rules: Minded,
+    rules: KeptRules,
     work: f64,
     /// The width of its beam, and how many of its proposals are evaluated.
     width: usize,
     count: usize,
 }
 
-const QUICK: SearchEffort = SearchEffort { rules: Minded::NOTHING, work: 2e7, width: 32, count: 2 };
+const QUICK: SearchEffort = SearchEffort { rules: KeptRules::NONE, work: 2e7, width: 32, count: 2 };
 const THOROUGH: SearchEffort =
-    SearchEffort { rules: Minded { longest: 8, starts: false }, work: 6e8, width: 256, count: 4 };
+    SearchEffort { rules: KeptRules { longest: 8, starts: false }, work: 6e8, width: 256, count: 4 };
 const WITH_STARTS: SearchEffort =
-    SearchEffort { rules: Minded { starts: true, ..THOROUGH.rules }, ..THOROUGH };
+    SearchEffort { rules: KeptRules { starts: true, ..THOROUGH.rules }, ..THOROUGH };
 /// Each pass runs only while the gap is wider than its own, as a share of the turnover.
 const PASSES: [(f64, SearchEffort); 3] = [(TARGET_GAP, QUICK), (0.012, THOROUGH), (0.012, WITH_STARTS)];
 
@@ -34,7 +34,7 @@ pub fn run(search: &mut ModeSearch, base: &Fixings, bound: &mut f64) -> Result<b
     let (is_committed, mut on_shares) = (base.local.is_complete(search.solver.case), None);
     if !is_committed && (relaxation.pool.is_none() || !has_few_units || !relaxation.is_exact) {
         let enough = search.cutoff() - search.goal.gap * search.turnover();
-        let is_late = || search.solver.monitor.is_spent(0);
+        let is_late = || search.solver.monitor.is_at_limit(0);
         if let Some(ascent) = ascend(&model(search, ModelUse::Ascent), search.turnover(), enough, is_late) {
             (*bound, on_shares) = (bound.max(ascent.bound), Some(ascent.on_shares));
         }

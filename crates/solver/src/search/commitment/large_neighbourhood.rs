@@ -2,7 +2,7 @@
 
 use super::merit_order::{CostTable, CostToGo, MeritModel, ModeProposal, propose};
 use super::mode_search::{ModeSearch, TARGET_GAP};
-use crate::devices::Minded;
+use crate::devices::KeptRules;
 use crate::engine::Result;
 
 /// So many units are recommitted in a try, until so many tries for each unit have gained nothing.
@@ -24,7 +24,7 @@ pub fn run(
 ) -> Result<Option<ModeProposal>> {
     let recommit = |free: Vec<usize>, patterns: &[Vec<bool>]| {
         let table = CostTable::new(model, free, patterns);
-        propose(&table, &CostToGo::new(&table, Minded::NOTHING, WORK)?, BEAM_WIDTH, 1).pop()
+        propose(&table, &CostToGo::new(&table, KeptRules::NONE, WORK)?, BEAM_WIDTH, 1).pop()
     };
     let first_patterns = model.units.iter().enumerate().map(|(index, unit)| match &on_shares {
         Some(shares) => Some(unit.switch.cheapest(|step| OFTEN_ON - shares[index][step]).pattern()?.on),
@@ -42,7 +42,7 @@ pub fn run(
     let (mut draws, mut idle) = (std::iter::successors(Some(1), next_draw), 0);
     for index in 0..MOST_TRIED_STEPS / search.solver.case.horizon.steps {
         let is_close = best.cost - bound <= 0.5 * TARGET_GAP * search.turnover();
-        if idle > IDLE_TRIES * units || is_close || search.solver.monitor.is_spent(0) {
+        if idle > IDLE_TRIES * units || is_close || search.solver.monitor.is_at_limit(0) {
             break;
         }
         search.solver.monitor.report()?;

@@ -20,8 +20,8 @@ mod proposals;
 mod relax_and_fix;
 mod with_nodes;
 
-use crate::devices::Terms;
-use crate::engine::{Attempt, End, Goal, Problem, Result, Solver, Start};
+use crate::devices::Constraints;
+use crate::engine::{Attempt, ConvexProblem, ConvexSolver, Goal, Result, StartingPoint, Termination};
 pub use mode_search::Fixings;
 use mode_search::{ModeSearch, SEARCH_PATIENCE};
 
@@ -50,24 +50,27 @@ pub struct IntegerSolution {
 
 /// The best integer solution under these terms that keeps the modes of `base`.
 pub fn solve(
-    solver: &mut Solver,
-    terms: Terms,
+    solver: &mut ConvexSolver,
+    terms: Constraints,
     goal: Goal,
     base: &Fixings,
     budget: u64,
-    start: Option<&dyn Start>,
+    start: Option<&dyn StartingPoint>,
 ) -> Result<Resolution> {
-    let problem = Problem { terms, modes: &base.local, rounded: base.rounded, goal };
+    let problem = ConvexProblem { terms, modes: &base.local, rounded: base.rounded, goal };
     let found =
         |bound, attempt, fixings| Resolution::Found(Box::new(IntegerSolution { attempt, fixings, bound }));
-    let unsearched = |root: Attempt| found(root.standing.bound, root, base.clone());
+    let unsearched = |root: Attempt| found(root.evaluation.bound, root, base.clone());
     let Some(mut root) = solver.attempt(&problem, start)? else { return Ok(Resolution::Infeasible) };
     let is_committed = base.local.is_complete(solver.case);
-    let is_integer = is_committed && root.end != End::Tempted && !root.is_mixed() && root.undecided == 0;
+    let is_integer = is_committed
+        && root.termination != Termination::SimultaneousCharge
+        && !root.is_mixed()
+        && root.undecided == 0;
     // A relaxation that keeps the limits is a good enough start for a search, also with its gap still open.
-    let is_stalled =
-        root.end == End::Stalled && (is_committed || root.standing.distances().0 > ROUGHLY_FEASIBLE);
-    if is_integer || solver.monitor.is_spent(0) || is_stalled {
+    let is_stalled = root.termination == Termination::Stalled
+        && (is_committed || root.evaluation.distances().0 > ROUGHLY_FEASIBLE);
+    if is_integer || solver.monitor.is_at_limit(0) || is_stalled {
         return Ok(unsearched(root));
     }
     if is_committed
@@ -78,13 +81,14 @@ pub fn solve(
         return Ok(found(bound, attempt, base.clone()));
     }
     // Unless storage would gain by charging and discharging at once, what the nodes leave undecided is commitment.
-    let has_patterns = !is_committed || root.end != End::Tempted && root.undecided > 0;
-    if root.end == End::Tempted {
-        let goal = Goal { patience: goal.patience.min(4 * SEARCH_PATIENCE), ..goal };
-        let relaxation = Problem { terms: Terms { relaxed: true, ..terms }, goal, ..problem };
-        root = match solver.attempt(&relaxation, Some(&root.plan))? {
-            Some(relaxed) if relaxed.end != End::Spent => relaxed,
-            Some(_) => return Ok(unsearched(Attempt { end: End::Spent, ..root })),
+    let has_patterns =
+        !is_committed || root.termination != Termination::SimultaneousCharge && root.undecided > 0;
+    if root.termination == Termination::SimultaneousCharge {
+        let goal = Goal { max_iterations: goal.max_iterations.min(4 * SEARCH_PATIENCE), ..goal };
+        let relaxation = ConvexProblem { terms: Constraints { relaxed: true, ..terms }, goal, ..problem };
+        root = match solver.attempt(&relaxation, Some(&root.solution))? {
+            Some(relaxed) if relaxed.termination != Termination::LimitReached => relaxed,
+            Some(_) => return Ok(unsearched(Attempt { termination: Termination::LimitReached, ..root })),
             None => return Ok(Resolution::Infeasible),
         };
     }
@@ -99,14 +103,16 @@ pub fn solve(
     Ok(match search.polish()? {
         Some((attempt, fixings)) => found(bound, attempt, fixings),
         None if bound == f64::INFINITY => Resolution::Infeasible,
-        None if solver.monitor.is_spent(0) => unsearched(Attempt { end: End::Spent, ..root }),
+        None if solver.monitor.is_at_limit(0) => {
+            unsearched(Attempt { termination: Termination::LimitReached, ..root })
+        }
         None if has_no_pattern(solver, &terms, base) => Resolution::Infeasible,
         None => Resolution::Unknown,
     })
 }
 
 /// Whether some committable unit has no pattern that keeps its own limits.
-fn has_no_pattern(solver: &Solver, terms: &Terms, base: &Fixings) -> bool {
-    let draft = solver.draft(terms, &base.local);
+fn has_no_pattern(solver: &ConvexSolver, terms: &Constraints, base: &Fixings) -> bool {
+    let draft = solver.formulate(terms, &base.local);
     draft.parts.iter().flat_map(|parts| &parts.device).any(|device| device.has_no_pattern())
 }

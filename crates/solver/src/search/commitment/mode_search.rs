@@ -2,8 +2,10 @@
 //!
 //! Each point of a search is one more run of Pro-DUCA, warm-started from its neighbour.
 
-use crate::devices::{HasBehaviour, Mode, Overlap, Rounding, Terms, committable};
-use crate::engine::{Attempt, Draft, End, Goal, Modes, Problem, Result, Solver, Standing};
+use crate::devices::{Constraints, HasBehaviour, Mode, Overlap, Rounding, committable};
+use crate::engine::{
+    Attempt, ConvexProblem, ConvexSolver, Evaluation, Formulation, Goal, Modes, Result, Termination,
+};
 use ducagrid_model::Case;
 
 /// The accuracy of the search's solves, and the most iterations of each.
@@ -41,8 +43,8 @@ impl Fixings {
 }
 
 pub struct ModeSearch<'s, 'a, 'o> {
-    pub solver: &'s mut Solver<'a, 'o>,
-    pub terms: Terms,
+    pub solver: &'s mut ConvexSolver<'a, 'o>,
+    pub terms: Constraints,
     pub goal: Goal,
     /// The solved convex relaxation.
     pub root: &'s Attempt,
@@ -57,19 +59,19 @@ pub struct ModeSearch<'s, 'a, 'o> {
 
 /// The overlaps that are more than noise.
 pub fn open_overlaps(attempt: &Attempt) -> impl Iterator<Item = &(usize, Overlap)> {
-    attempt.overlaps.iter().filter(|(_, overlap)| overlap.mixed() > attempt.standing.slack)
+    attempt.overlaps.iter().filter(|(_, overlap)| overlap.mixed() > attempt.evaluation.allowed_violation)
 }
 
 impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
     pub fn new(
-        solver: &'s mut Solver<'a, 'o>,
-        terms: Terms,
+        solver: &'s mut ConvexSolver<'a, 'o>,
+        terms: Constraints,
         goal: Goal,
         budget: u64,
         root: &'s Attempt,
     ) -> Self {
         let (case, units) = (solver.case, committable(solver.case).count());
-        let with_modes = units + case.agents.iter().filter(|agent| agent.outline().has_directions).count();
+        let with_modes = units + case.agents.iter().filter(|agent| agent.facts().is_bidirectional).count();
         let deadline =
             solver.monitor.iterations + budget / (with_modes * case.horizon.steps + OVERHEAD) as u64;
         Self { solver, terms, goal, root, deadline, incumbent: None, head_start: 0.0, commits: units > 0 }
@@ -82,11 +84,13 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
 
     /// What another solution must cost less than.
     pub fn cutoff(&self) -> f64 {
-        self.incumbent.as_ref().map_or(f64::INFINITY, |(best, _)| best.standing.tally.cost - self.head_start)
+        self.incumbent
+            .as_ref()
+            .map_or(f64::INFINITY, |(best, _)| best.evaluation.tally.cost - self.head_start)
     }
 
     pub fn turnover(&self) -> f64 {
-        self.root.standing.tally.turnover
+        self.root.evaluation.tally.turnover
     }
 
     /// Less than this is no improvement.
@@ -96,15 +100,16 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
 
     /// Whether the incumbent is within a relative `gap` of a lower bound.
     pub fn is_within(&self, bound: f64, gap: f64) -> bool {
-        let slack_price = self.goal.slack_price;
-        let allowed = |best: &Standing| f64::max(gap * best.tally.turnover, slack_price * best.slack);
-        self.cutoff() - bound <= self.incumbent.as_ref().map_or(0.0, |(best, _)| allowed(&best.standing))
+        let slack_price = self.goal.violation_price;
+        let allowed =
+            |best: &Evaluation| f64::max(gap * best.tally.turnover, slack_price * best.allowed_violation);
+        self.cutoff() - bound <= self.incumbent.as_ref().map_or(0.0, |(best, _)| allowed(&best.evaluation))
     }
 
     pub fn is_spent(&self) -> bool {
         // Without any commitment pattern, even the least-violation schedule would be far off.
         let grace = if self.commits && self.incumbent.is_none() { POLISH_PATIENCE } else { 0 };
-        self.solver.monitor.iterations >= self.deadline + grace || self.solver.monitor.is_spent(0)
+        self.solver.monitor.iterations >= self.deadline + grace || self.solver.monitor.is_at_limit(0)
     }
 
     pub fn is_done(&self, bound: f64) -> bool {
@@ -116,28 +121,28 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
         let is_small = self.solver.case.horizon.steps * self.solver.case.agents.len() <= SMALL_CASE;
         let tolerance = if is_small { 0.0 } else { SEARCH_TOLERANCE };
         // An incumbent with commitment patterns must be fit to follow if time runs out.
-        let limits = self.goal.limits.max(if self.commits { 0.0 } else { tolerance });
+        let limits = self.goal.feasibility.max(if self.commits { 0.0 } else { tolerance });
         let gap = self.goal.gap.max(tolerance);
-        Goal { limits, gap, patience: SEARCH_PATIENCE, cutoff: self.cutoff(), ..self.goal }
+        Goal { feasibility: limits, gap, max_iterations: SEARCH_PATIENCE, cutoff: self.cutoff(), ..self.goal }
     }
 
     /// The agents' devices under these modes, narrowed to the power that the network can take.
-    pub fn screened_draft(&self, modes: &Modes) -> Draft<'a> {
-        let mut draft = self.solver.draft(&self.terms, modes);
+    pub fn screened_draft(&self, modes: &Modes) -> Formulation<'a> {
+        let mut draft = self.solver.formulate(&self.terms, modes);
         draft.screen(self.solver.topology, std::iter::empty(), self.terms.lines_yield);
         draft
     }
 
     /// Solves the convex relaxation within these fixings.
     pub fn relax(&mut self, fixings: &Fixings, goal: Goal, from: &Attempt) -> Result<Option<Attempt>> {
-        let terms = Terms { relaxed: true, ..self.terms };
-        let problem = Problem { terms, modes: &fixings.local, rounded: fixings.rounded, goal };
-        self.solver.attempt(&problem, Some(&from.plan))
+        let terms = Constraints { relaxed: true, ..self.terms };
+        let problem = ConvexProblem { terms, modes: &fixings.local, rounded: fixings.rounded, goal };
+        self.solver.attempt(&problem, Some(&from.solution))
     }
 
     fn rounded(&self, attempt: &Attempt, fixings: &Fixings) -> Fixings {
         let local = fixings.local.with_rounded(&attempt.overlaps, self.solver.case);
-        Fixings { local, rounded: Some(attempt.plan.attempt) }
+        Fixings { local, rounded: Some(attempt.solution.attempt) }
     }
 
     /// Rounds all of a relaxed solution's overlaps at once.
@@ -148,28 +153,28 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
     /// Solves for an integer solution, rounding the further overlaps that open on the way. It becomes the
     /// incumbent if it beats the goal's cutoff.
     pub fn complete(&mut self, from: &Attempt, mut fixings: Fixings, goal: Goal) -> Result<()> {
-        let (terms, mut last) = (Terms { relaxed: false, ..self.terms }, None);
+        let (terms, mut last) = (Constraints { relaxed: false, ..self.terms }, None);
         for _ in 0..MOST_ROUNDINGS {
-            if self.solver.monitor.is_spent(0) {
+            if self.solver.monitor.is_at_limit(0) {
                 break;
             }
-            let problem = Problem { terms, modes: &fixings.local, rounded: fixings.rounded, goal };
-            let start = &last.as_ref().unwrap_or(from).plan;
+            let problem = ConvexProblem { terms, modes: &fixings.local, rounded: fixings.rounded, goal };
+            let start = &last.as_ref().unwrap_or(from).solution;
             let Some(attempt) = self.solver.attempt(&problem, Some(start))? else { break };
             // A converter that has been kept to one way in some steps may run both ways in others.
             let has_overlaps = attempt.is_mixed() || attempt.undecided > 0;
-            if attempt.end == End::Tempted
-                || has_overlaps && matches!(attempt.end, End::Solved | End::Stalled)
+            if attempt.termination == Termination::SimultaneousCharge
+                || has_overlaps && matches!(attempt.termination, Termination::Solved | Termination::Stalled)
             {
                 fixings = self.rounded(&attempt, &fixings);
                 last = Some(attempt);
                 continue;
             }
-            let is_feasible = attempt.standing.misses.violation <= attempt.standing.slack;
-            if is_feasible && attempt.standing.tally.cost < goal.cutoff {
+            let is_feasible = attempt.evaluation.violations.largest <= attempt.evaluation.allowed_violation;
+            if is_feasible && attempt.evaluation.tally.cost < goal.cutoff {
                 // The nodes remember the modes that this attempt had.
                 if !self.solver.remotes.is_empty() {
-                    fixings.rounded = Some(attempt.plan.attempt);
+                    fixings.rounded = Some(attempt.solution.attempt);
                 }
                 (self.incumbent, self.head_start) = (Some((attempt, fixings)), 0.0);
             }
@@ -185,7 +190,11 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
             return Ok(());
         }
         let local = base.local.with_net(&self.root.overlaps);
-        self.complete(self.root, Fixings { local, rounded: Some(self.root.plan.attempt) }, self.rough_goal())
+        self.complete(
+            self.root,
+            Fixings { local, rounded: Some(self.root.solution.attempt) },
+            self.rough_goal(),
+        )
     }
 
     /// All modes rounded from a relaxed solution, with each committable unit choosing its own pattern.
@@ -195,8 +204,8 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
         fixings: &Fixings,
         rounding: Rounding,
     ) -> Option<Fixings> {
-        let (schedule, draft) = (&relaxed.plan, self.solver.draft(&self.terms, &fixings.local));
-        let signals = (&schedule.power[..], schedule.market());
+        let (schedule, draft) = (&relaxed.solution, self.solver.formulate(&self.terms, &fixings.local));
+        let signals = (&schedule.power[..], schedule.zonal_prices());
         let local = fixings.local.with_chosen((self.solver.case, draft), signals, rounding)?;
         let chosen = Fixings { local, ..*fixings };
         Some(if relaxed.overlaps.is_empty() { chosen } else { self.rounded(relaxed, &chosen) })
@@ -208,7 +217,9 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
             return self.complete(from, fixings, self.rough_goal());
         }
         let relaxed = self.relax(&fixings, self.rough_goal(), from)?;
-        let Some(relaxed) = relaxed.filter(|relaxed| relaxed.end != End::Beaten) else { return Ok(()) };
+        let Some(relaxed) = relaxed.filter(|relaxed| relaxed.termination != Termination::CutOff) else {
+            return Ok(());
+        };
         let mut tried = Vec::new();
         for rounding in Rounding::ALL {
             if self.is_done(bound) {
@@ -243,8 +254,8 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
             Some(((0..self.solver.case.horizon.steps).find(is_free)?, agent))
         };
         if let Some((step, agent)) = committable(self.solver.case).filter_map(first_free).min() {
-            let has_power = relaxed.plan.power[agent][step].abs() > relaxed.standing.slack;
-            return Some((agent, step, Mode::switched(has_power)));
+            let has_power = relaxed.solution.power[agent][step].abs() > relaxed.evaluation.allowed_violation;
+            return Some((agent, step, Mode::on_off(has_power)));
         }
         let (agent, overlap) = open_overlaps(relaxed).max_by(|a, b| a.1.mixed().total_cmp(&b.1.mixed()))?;
         Some((*agent, overlap.step, if overlap.share < 0.5 { Mode::Draw } else { Mode::Supply }))
@@ -259,14 +270,18 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
         gap: f64,
         solves: &mut u32,
     ) -> Result<f64> {
-        let bound = relaxed.standing.bound;
-        if self.is_within(bound, gap) || relaxed.end == End::Beaten {
+        let bound = relaxed.evaluation.bound;
+        if self.is_within(bound, gap) || relaxed.termination == Termination::CutOff {
             return Ok(bound);
         }
         let Some((agent, step, first)) = self.branching_choice(relaxed, &fixings.local) else {
             // A pattern is met only once, so one that is slow to converge must not be passed over.
             let patience = if self.commits { POLISH_PATIENCE } else { SEARCH_PATIENCE };
-            self.complete(relaxed, self.rounded(relaxed, fixings), Goal { patience, ..self.rough_goal() })?;
+            self.complete(
+                relaxed,
+                self.rounded(relaxed, fixings),
+                Goal { max_iterations: patience, ..self.rough_goal() },
+            )?;
             return Ok(bound);
         };
         let mut least = f64::INFINITY;
@@ -286,15 +301,20 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
 
     /// Brings the incumbent to the full accuracy.
     pub fn polish(mut self) -> Result<Option<(Attempt, Fixings)>> {
-        let is_rough = self.rough_goal().limits > self.goal.limits || self.rough_goal().gap > self.goal.gap;
+        let is_rough =
+            self.rough_goal().feasibility > self.goal.feasibility || self.rough_goal().gap > self.goal.gap;
         let Some((rough, fixings)) = self.incumbent.take() else { return Ok(None) };
-        if is_rough || rough.end != End::Solved {
-            let goal = Goal { patience: self.goal.patience.min(POLISH_PATIENCE), ..self.goal };
+        if is_rough || rough.termination != Termination::Solved {
+            let goal = Goal { max_iterations: self.goal.max_iterations.min(POLISH_PATIENCE), ..self.goal };
             self.complete(&rough, fixings.clone(), goal)?;
         }
         // Whether this is good enough to be called feasible is for the audit to say.
         let (attempt, fixings) = self.incumbent.unwrap_or((rough, fixings));
-        let end = if self.solver.monitor.is_spent(0) && !self.commits { End::Spent } else { End::Solved };
-        Ok(Some((Attempt { end, ..attempt }, fixings)))
+        let end = if self.solver.monitor.is_at_limit(0) && !self.commits {
+            Termination::LimitReached
+        } else {
+            Termination::Solved
+        };
+        Ok(Some((Attempt { termination: end, ..attempt }, fixings)))
     }
 }

@@ -3,7 +3,7 @@
 use super::mode_search::{Fixings, ModeSearch, TARGET_GAP};
 use super::{guided, neighbours};
 use crate::devices::committable;
-use crate::engine::{Result, Start};
+use crate::engine::{Result, StartingPoint};
 
 /// Up to this many binaries (committable units × steps), branch and bound seeks a proof, with at most so many solves.
 const FEW_BINARIES: usize = 36;
@@ -19,8 +19,8 @@ const HYSTERESIS: f64 = 3e-3;
 const KEPT_SHARE: f64 = 0.75;
 
 /// Improves the incumbent, and returns the best lower bound that it has proven.
-pub fn run(search: &mut ModeSearch, base: &Fixings, start: Option<&dyn Start>) -> Result<f64> {
-    let (case, root, mut bound) = (search.solver.case, search.root, search.root.standing.bound);
+pub fn run(search: &mut ModeSearch, base: &Fixings, start: Option<&dyn StartingPoint>) -> Result<f64> {
+    let (case, root, mut bound) = (search.solver.case, search.root, search.root.evaluation.bound);
     start.map_or(Ok(()), |start| warm_start(search, base, start))?;
     let is_as_predicted = guided::run(search, base, &mut bound)?;
     if bound == f64::INFINITY {
@@ -40,22 +40,22 @@ pub fn run(search: &mut ModeSearch, base: &Fixings, start: Option<&dyn Start>) -
 }
 
 /// Makes the first incumbent from the patterns of an earlier schedule, as far as the rules still allow them.
-fn warm_start(search: &mut ModeSearch, base: &Fixings, start: &dyn Start) -> Result<()> {
+fn warm_start(search: &mut ModeSearch, base: &Fixings, start: &dyn StartingPoint) -> Result<()> {
     let (case, is_of_this_solve, mut kept) = (search.solver.case, start.attempt().is_some(), base.clone());
     let share = if is_of_this_solve { 1.0 } else { KEPT_SHARE };
     let steps = (share * case.horizon.steps as f64).ceil() as usize;
-    for (agent, parts) in search.solver.draft(&search.terms, &base.local).parts.iter().enumerate() {
-        let switched = parts.device.as_ref().and_then(|device| device.switched());
+    for (agent, parts) in search.solver.formulate(&search.terms, &base.local).parts.iter().enumerate() {
+        let switched = parts.device.as_ref().and_then(|device| device.committable());
         let Some((switched, earlier)) = switched.zip(start.pattern(agent)) else { continue };
-        if let Some(nearest) = switched.switch.nearest_to(&earlier) {
-            kept.local.switch(agent, &nearest[..steps.min(earlier.len())]);
+        if let Some(nearest) = switched.rules.nearest_to(&earlier) {
+            kept.local.commit(agent, &nearest[..steps.min(earlier.len())]);
         }
     }
     if kept.local == base.local {
         return Ok(());
     }
     // Any bound under these modes says only when to stop trying them.
-    let mut bound = search.root.standing.bound;
+    let mut bound = search.root.evaluation.bound;
     if !kept.local.is_complete(case) {
         guided::run(search, &kept, &mut bound)?;
     }

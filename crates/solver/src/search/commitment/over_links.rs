@@ -2,8 +2,8 @@
 
 use super::converters::{MOST_PASSES, only_converters_overlap};
 use super::relax_and_fix::{self, ONE_SHOT_GAP};
-use crate::devices::{Overlap, Rounding, Terms, committable};
-use crate::engine::{Draft, Linked, Modes, Monitor, Result, Snapshot};
+use crate::devices::{Constraints, Overlap, Rounding, committable};
+use crate::engine::{Formulation, LinkedSolver, Modes, Monitor, Result, Snapshot};
 use crate::network::Topology;
 use ducagrid_model::Case;
 
@@ -24,7 +24,7 @@ pub fn self_commit(
     let best = if committable(case).next().is_some() {
         search.cheapest(relaxed)?
     } else {
-        let directions = relaxed.plan.modes.with_net(overlaps);
+        let directions = relaxed.solution.modes.with_net(overlaps);
         search.solve(Some(directions), &relaxed, f64::INFINITY)?.map(|(_, solution)| solution)
     };
     Ok((best, search.numbers_exchanged))
@@ -49,20 +49,22 @@ impl LinkSearch<'_, '_, '_> {
                 (cost, best) = (cheaper.0, Some(cheaper.1));
             }
         }
-        if cost - relaxed.standing.bound <= ONE_SHOT_GAP * relaxed.standing.tally.turnover {
+        if cost - relaxed.evaluation.bound <= ONE_SHOT_GAP * relaxed.evaluation.tally.turnover {
             return Ok(best);
         }
         let by_windows = relax_and_fix::run(relaxed, case.horizon.steps, cost, |from, rounding, cutoff| {
             let chosen = self.chosen(from, rounding);
-            self.solve(chosen.map(|chosen| from.plan.modes.with_next_window(&chosen, case)), from, cutoff)
+            self.solve(chosen.map(|chosen| from.solution.modes.with_next_window(&chosen, case)), from, cutoff)
         })?;
         Ok(by_windows.or(best))
     }
 
     fn chosen(&self, relaxed: &Snapshot, rounding: Rounding) -> Option<Modes> {
-        let (schedule, draft) =
-            (&relaxed.plan, Draft::new(self.case, &Terms::FIRM, &relaxed.plan.modes, 0.0));
-        schedule.modes.with_chosen((self.case, draft), (&schedule.power, schedule.market()), rounding)
+        let (schedule, draft) = (
+            &relaxed.solution,
+            Formulation::new(self.case, &Constraints::HARD, &relaxed.solution.modes, 0.0),
+        );
+        schedule.modes.with_chosen((self.case, draft), (&schedule.power, schedule.zonal_prices()), rounding)
     }
 
     /// The cost and the solution with these modes, if they are new and it is proven to cost less than `cutoff`.
@@ -76,8 +78,8 @@ impl LinkSearch<'_, '_, '_> {
         self.tried.push(modes.clone());
         let mut last = None;
         for _ in 0..MOST_PASSES {
-            let start = &last.as_ref().unwrap_or(from).plan;
-            let linked = Linked::new(self.case, self.topology, modes.clone(), Some(start))?;
+            let start = &last.as_ref().unwrap_or(from).solution;
+            let linked = LinkedSolver::new(self.case, self.topology, modes.clone(), Some(start))?;
             let Some(mut linked) = linked else { break };
             let (cost, overlaps) = (self.iterate(&mut linked, cutoff)?, linked.overlaps());
             self.numbers_exchanged += linked.numbers_exchanged();
@@ -92,9 +94,9 @@ impl LinkSearch<'_, '_, '_> {
     }
 
     /// The cost, once that is proven to be the least and to lie below `cutoff`.
-    fn iterate(&mut self, linked: &mut Linked, cutoff: f64) -> Result<Option<f64>> {
+    fn iterate(&mut self, linked: &mut LinkedSolver, cutoff: f64) -> Result<Option<f64>> {
         for count in 1..=self.patience {
-            if self.monitor.is_spent(0) {
+            if self.monitor.is_at_limit(0) {
                 break;
             }
             self.monitor.iterations += 1;

@@ -15,13 +15,13 @@ pub fn evaluate(
 ) -> Result<bool> {
     let (root, direction) = (search.root, |supplies| if supplies { Mode::Supply } else { Mode::Draw });
     let has_directions = model.grid.is_some() || !root.overlaps.is_empty();
-    let rounded = if has_directions { Some(root.plan.attempt) } else { base.rounded };
+    let rounded = if has_directions { Some(root.solution.attempt) } else { base.rounded };
     for proposal in proposals {
         if search.is_within(bound, TARGET_GAP) {
             break;
         }
         let mut local = base.local.clone();
-        model.units.iter().zip(&proposal.on).for_each(|(unit, on)| local.switch(unit.agent, on));
+        model.units.iter().zip(&proposal.on).for_each(|(unit, on)| local.commit(unit.agent, on));
         for (step, imports) in proposal.imports.iter().enumerate() {
             let Some((grid, imports)) = model.grid.zip(*imports) else { continue };
             local.fix(grid, step, direction(imports));

@@ -3,7 +3,7 @@
 //! That energy guards against forecast errors, so keeping it must not cause what it is there to prevent:
 //! load shedding, an unmet energy requirement, or a higher billing peak.
 
-use crate::devices::{Carries, HasBehaviour};
+use crate::devices::{HasBehaviour, StateVariable};
 use crate::report::{Claim, SearchResult};
 use ducagrid_model::{Case, Grid, Storage};
 
@@ -16,7 +16,9 @@ const CHARGE_NOISE: f64 = 5e-3;
 
 /// The case without `held_energy`, if that might serve more or lower a peak. Nodes answer for one case only.
 pub fn released(case: &Case, result: &SearchResult) -> Option<Case> {
-    if !case.nodes.is_empty() || !case.all::<Storage>().any(|(_, storage)| storage.held_energy.is_some()) {
+    if !case.nodes.is_empty()
+        || !case.all_of_kind::<Storage>().any(|(_, storage)| storage.held_energy.is_some())
+    {
         return None;
     }
     let service = ServiceLevel::of(case, result);
@@ -25,7 +27,7 @@ pub fn released(case: &Case, result: &SearchResult) -> Option<Case> {
         return None;
     }
     let mut released = case.clone();
-    released.all_mut::<Storage>().for_each(|(_, storage)| storage.held_energy = None);
+    released.all_of_kind_mut::<Storage>().for_each(|(_, storage)| storage.held_energy = None);
     released.warnings.push(RELEASED.into());
     Some(released)
 }
@@ -49,16 +51,16 @@ struct ServiceLevel {
 impl ServiceLevel {
     fn of(case: &Case, SearchResult { schedule, .. }: &SearchResult) -> Self {
         let (mut service, dt) = (Self::default(), case.horizon.dt());
-        for (agent, grid) in case.all::<Grid>() {
+        for (agent, grid) in case.all_of_kind::<Grid>() {
             for charge in grid.charges() {
                 service.sunk_charges += charge.price * charge.already_reached;
                 service.demand_charges += charge.price * charge.peak(&case.horizon, &schedule.power[agent]);
             }
         }
         for (agent, power) in case.agents.iter().zip(&schedule.power) {
-            let demand = match (agent.outline().demand(), agent.outline().carries) {
+            let demand = match (agent.facts().demand(), agent.facts().state) {
                 (Some(demand), _) => (0..power.len()).map(|step| demand.at(step)).sum(),
-                (None, Carries::Intake(needs)) => needs.iter().map(|need| need.amount / dt).sum(),
+                (None, StateVariable::Delivered(needs)) => needs.iter().map(|need| need.amount / dt).sum(),
                 (None, _) => continue,
             };
             service.demand += f64::abs(demand);

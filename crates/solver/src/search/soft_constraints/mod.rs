@@ -7,8 +7,8 @@
 pub mod held_energy;
 
 use super::commitment::{self, FULL_BUDGET, Fixings, IntegerSolution, Resolution};
-use crate::devices::{Cap, HasBehaviour, Terms, committable};
-use crate::engine::{End, Goal, NEGLIGIBLE, Result, SolveError, Solver, Standing, is_stated};
+use crate::devices::{Cap, Constraints, HasBehaviour, committable};
+use crate::engine::{ConvexSolver, Evaluation, Goal, NEGLIGIBLE, Result, SolveError, Termination, is_stated};
 
 /// The ratio between the penalties of two successive priorities at first, and the factor by which it is raised.
 const FIRST_PENALTY_RATIO: f64 = 16.0;
@@ -36,7 +36,7 @@ enum SoftConstraint {
 }
 
 impl SoftConstraint {
-    fn penalty(self, terms: &mut Terms) -> &mut Option<f64> {
+    fn penalty(self, terms: &mut Constraints) -> &mut Option<f64> {
         match self {
             Self::Demand => &mut terms.demand,
             Self::Emissions => &mut terms.emissions,
@@ -46,18 +46,22 @@ impl SoftConstraint {
     }
 
     /// As power, summed over the steps.
-    fn violation(self, standing: &Standing) -> f64 {
+    fn violation(self, standing: &Evaluation) -> f64 {
         match self {
             Self::Demand => standing.tally.unserved,
-            Self::Emissions => standing.misses.given_up[Cap::Emissions as usize] * self.to_power(standing),
+            Self::Emissions => standing.violations.slack[Cap::Emissions as usize] * self.to_power(standing),
             Self::Targets => standing.tally.missed_targets,
-            Self::Reserve => standing.misses.given_up[Cap::Reserve as usize],
+            Self::Reserve => standing.violations.slack[Cap::Reserve as usize],
         }
     }
 
     /// The power that one unit of its violation is equivalent to.
-    fn to_power(self, Standing { floors, .. }: &Standing) -> f64 {
-        if self == Self::Emissions && floors.dirtiest > 0.0 { 1.0 / floors.dirtiest } else { 1.0 }
+    fn to_power(self, Evaluation { floors, .. }: &Evaluation) -> f64 {
+        if self == Self::Emissions && floors.emission_factor > 0.0 {
+            1.0 / floors.emission_factor
+        } else {
+            1.0
+        }
     }
 }
 
@@ -78,9 +82,9 @@ pub struct LeastViolation {
 }
 
 struct Lexicographic<'s, 'a, 'o> {
-    solver: &'s mut Solver<'a, 'o>,
+    solver: &'s mut ConvexSolver<'a, 'o>,
     /// In these, every kind that is not yet among the `priorities` may be violated for free.
-    terms: Terms,
+    terms: Constraints,
     priorities: Vec<Priority>,
     /// The last solution, and the highest penalty in its solve.
     last: Option<Box<IntegerSolution>>,
@@ -88,10 +92,10 @@ struct Lexicographic<'s, 'a, 'o> {
 }
 
 /// Goes on to minimise the cost only if the case proves infeasible, or if the caller `needs_schedule` in any event.
-pub fn least_violation(solver: &mut Solver, needs_schedule: bool) -> Result<LeastViolation> {
+pub fn least_violation(solver: &mut ConvexSolver, needs_schedule: bool) -> Result<LeastViolation> {
     let case = solver.case;
     let has_targets = !case.nodes.is_empty()
-        || case.agents.iter().any(|agent| agent.outline().keeps_energy())
+        || case.agents.iter().any(|agent| agent.facts().keeps_energy())
         || committable(case).next().is_some();
     let kinds = [
         Some(SoftConstraint::Demand),
@@ -100,7 +104,7 @@ pub fn least_violation(solver: &mut Solver, needs_schedule: bool) -> Result<Leas
         is_stated(case, Cap::Reserve).then_some(SoftConstraint::Reserve),
     ];
     let [demand, emissions, targets, reserve] = [Some(0.0); 4];
-    let terms = Terms { money: 0.0, demand, emissions, targets, reserve, ..Terms::FIRM };
+    let terms = Constraints { cost_weight: 0.0, demand, emissions, targets, reserve, ..Constraints::HARD };
     let mut search = Lexicographic { solver, terms, priorities: Vec::new(), last: None, last_penalty: 0.0 };
     let (mut proves_infeasible, mut goes_on) = (false, true);
     for kind in kinds.into_iter().flatten() {
@@ -108,7 +112,8 @@ pub fn least_violation(solver: &mut Solver, needs_schedule: bool) -> Result<Leas
         let is_free = search.last.as_ref().is_none_or(|last| last.fixings.directions(case).rounded.is_none());
         goes_on = search.minimise(Some(kind))?;
         let (true, Some(last)) = (goes_on, &search.last) else { break };
-        let (least, tolerance) = (kind.violation(&last.attempt.standing), last.attempt.standing.slack);
+        let (least, tolerance) =
+            (kind.violation(&last.attempt.evaluation), last.attempt.evaluation.allowed_violation);
         proves_infeasible |= is_free && last.bound > NEGLIGIBLE * tolerance;
         let is_hard = least <= NOISE * tolerance && last.bound <= NEGLIGIBLE * tolerance || least == 0.0;
         search.priorities.push(Priority { kind, least, is_hard, penalty_ratio: FIRST_PENALTY_RATIO });
@@ -124,12 +129,13 @@ pub fn least_violation(solver: &mut Solver, needs_schedule: bool) -> Result<Leas
 impl Lexicographic<'_, '_, '_> {
     /// The objective that minimises the violation of a `kind`, or else the cost, and the highest penalty in it.
     /// The penalties rise from `steepest`, the steepest slope of what is minimised.
-    fn objective(&self, kind: Option<SoftConstraint>, steepest: f64) -> (Terms, f64) {
+    fn objective(&self, kind: Option<SoftConstraint>, steepest: f64) -> (Constraints, f64) {
         let (mut terms, mut penalty, last) = (self.terms, steepest, self.last.as_ref());
-        let to_power = |kind: SoftConstraint| last.map_or(1.0, |last| kind.to_power(&last.attempt.standing));
+        let to_power =
+            |kind: SoftConstraint| last.map_or(1.0, |last| kind.to_power(&last.attempt.evaluation));
         match kind {
             Some(kind) => *kind.penalty(&mut terms) = Some(to_power(kind)),
-            None => terms.money = 1.0,
+            None => terms.cost_weight = 1.0,
         }
         for &Priority { kind, is_hard, penalty_ratio, .. } in self.priorities.iter().rev() {
             if !is_hard {
@@ -142,10 +148,10 @@ impl Lexicographic<'_, '_, '_> {
 
     /// False if no further solve should follow.
     fn minimise(&mut self, kind: Option<SoftConstraint>) -> Result<bool> {
-        let with_cost = Terms { money: 1.0, ..self.terms };
+        let with_cost = Constraints { cost_weight: 1.0, ..self.terms };
         let steepest = if kind.is_some() { 1.0 } else { self.solver.steepest_cost(with_cost)? };
         for _ in 0..MOST_TRIES {
-            if self.last.is_some() && self.solver.monitor.is_spent(0) {
+            if self.last.is_some() && self.solver.monitor.is_at_limit(0) {
                 break;
             }
             let (terms, penalty) = self.objective(kind, steepest);
@@ -154,19 +160,21 @@ impl Lexicographic<'_, '_, '_> {
                 _ if self.soften() => continue,
                 _ => break,
             };
-            let (end, standing) = (found.attempt.end, found.attempt.standing);
-            if self.last.is_some() && standing.misses.violation > standing.slack {
+            let (end, standing) = (found.attempt.termination, found.attempt.evaluation);
+            if self.last.is_some() && standing.violations.largest > standing.allowed_violation {
                 break;
             }
             let mut is_kept = true;
             for Priority { kind, least, penalty_ratio, .. } in &mut self.priorities {
-                if kind.violation(&standing) > *least * (1.0 + ALLOWED_GROWTH) + NOISE * standing.slack {
+                if kind.violation(&standing)
+                    > *least * (1.0 + ALLOWED_GROWTH) + NOISE * standing.allowed_violation
+                {
                     (*penalty_ratio, is_kept) = (*penalty_ratio * PENALTY_GROWTH, false);
                 }
             }
             if is_kept {
                 (self.last, self.last_penalty) = (Some(found), penalty);
-                return Ok(end != End::Spent);
+                return Ok(end != Termination::LimitReached);
             }
         }
         Ok(false)
@@ -183,18 +191,18 @@ impl Lexicographic<'_, '_, '_> {
         last_resorts.into_iter().find(|is_soft| !**is_soft).map(|is_soft| *is_soft = true).is_some()
     }
 
-    fn solve(&mut self, terms: Terms, penalty: f64) -> Result<Resolution> {
+    fn solve(&mut self, terms: Constraints, penalty: f64) -> Result<Resolution> {
         let (case, tolerance) = (self.solver.case, self.solver.case.solver.tolerance);
-        let is_alone = terms.money == 0.0 && self.priorities.iter().all(|priority| priority.is_hard);
+        let is_alone = terms.cost_weight == 0.0 && self.priorities.iter().all(|priority| priority.is_hard);
         let goal = Goal {
             gap: tolerance.max(if is_alone { GAP_ALONE } else { GAP_BELOW_OTHERS }),
-            slack_price: if terms.money == 0.0 { penalty } else { 0.0 },
+            violation_price: if terms.cost_weight == 0.0 { penalty } else { 0.0 },
             ..Goal::within(tolerance)
         };
         let Some(last) = &self.last else {
             return commitment::solve(self.solver, terms, goal, &Fixings::default(), BUDGET, None);
         };
-        let (goal, mut start) = (Goal { patience: PATIENCE, ..goal }, last.attempt.plan.clone());
+        let (goal, mut start) = (Goal { max_iterations: PATIENCE, ..goal }, last.attempt.solution.clone());
         start.prices.iter_mut().for_each(|price| *price *= penalty / self.last_penalty);
         start.step_scale = 0.0;
         commitment::solve(self.solver, terms, goal, &last.fixings.directions(case), BUDGET, Some(&start))

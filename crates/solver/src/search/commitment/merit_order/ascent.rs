@@ -4,7 +4,7 @@
 //! root's, and move along the mean of the recent subgradients (the volume algorithm of Barahona and Anbil).
 
 use super::model::MeritModel;
-use crate::devices::Cheapest;
+use crate::devices::PatternSearch;
 
 /// The most rounds, and the most of those times units and steps.
 const MOST_ROUNDS: usize = 400;
@@ -92,7 +92,7 @@ fn dual_value(model: &MeritModel, prices: &[f64]) -> Option<DualValue> {
             (power, rating - counts * power, net - of_reserve[step] * rating)
         };
         let running: Vec<_> = (0..steps).map(best).collect();
-        let Cheapest::Exact(Some(pattern)) = unit.switch.cheapest(|step| running[step].2) else {
+        let PatternSearch::Exact(Some(pattern)) = unit.switch.cheapest(|step| running[step].2) else {
             return None;
         };
         for step in (0..steps).filter(|step| pattern.on[*step]) {

@@ -10,7 +10,7 @@ use super::cost_to_go::CostToGo;
 use super::emission_pace::EmissionPace;
 use super::model::MeritModel;
 use super::step_cost::{Breakpoint, StepCost};
-use crate::devices::{Phase, Stock};
+use crate::devices::{CommitmentState, StorageModel};
 
 /// Of the labels with the same phases, one is kept in each of this many bands of the state of charge.
 const BANDS: f64 = 64.0;
@@ -28,7 +28,7 @@ pub struct ModeProposal {
 
 #[derive(Clone, Copy, Default)]
 struct BeamLabel {
-    phases: [Phase; MOST_FREE],
+    phases: [CommitmentState; MOST_FREE],
     energy: f64,
     /// Within the present emission budget.
     emitted: f64,
@@ -42,9 +42,9 @@ struct BeamLabel {
 
 /// Up to `count` different proposals, the cheapest first, from a search that keeps `width` labels.
 pub fn propose(table: &CostTable, to_go: &CostToGo, width: usize, count: usize) -> Vec<ModeProposal> {
-    let (pool, mut phases) = (table.model.pool.as_ref(), [Phase::default(); MOST_FREE]);
+    let (pool, mut phases) = (table.model.pool.as_ref(), [CommitmentState::default(); MOST_FREE]);
     let width = width.min(MOST_LABELS / table.steps()).max(4);
-    phases.iter_mut().zip(table.free_units()).for_each(|(phase, unit)| *phase = unit.switch.first);
+    phases.iter_mut().zip(table.free_units()).for_each(|(phase, unit)| *phase = unit.switch.initial);
     let (energy, cost) = (pool.map_or(0.0, |pool| pool.initial), table.constant);
     let mut kept = vec![BeamLabel { phases, energy, cost, total: cost, ..BeamLabel::default() }];
     let by_total = |a: &BeamLabel, b: &BeamLabel| a.total.total_cmp(&b.total);
@@ -59,7 +59,7 @@ pub fn propose(table: &CostTable, to_go: &CostToGo, width: usize, count: usize) 
             }
         }
         next.sort_unstable_by(by_total);
-        let band = pool.map_or(1.0, |pool| (pool.firm[1][step] - pool.firm[0][step]).max(1e-30) / BANDS);
+        let band = pool.map_or(1.0, |pool| (pool.hard[1][step] - pool.hard[0][step]).max(1e-30) / BANDS);
         seen.clear();
         let pace = table.model.paces[step];
         kept.extend(next.drain(..).filter(|label| seen.insert(key(label, band, pace))).take(width));
@@ -80,7 +80,8 @@ pub fn propose(table: &CostTable, to_go: &CostToGo, width: usize, count: usize) 
 /// Labels with the same key are so alike that only the best is kept.
 fn key(label: &BeamLabel, band: f64, pace: Option<EmissionPace>) -> u64 {
     let emitted = pace.map_or(0, |pace| (label.emitted / pace.band) as u32);
-    let parts = label.phases.iter().flat_map(|phase| [2 * phase.owed + u32::from(phase.on), phase.starts]);
+    let parts =
+        label.phases.iter().flat_map(|phase| [2 * phase.remaining + u32::from(phase.on), phase.starts]);
     let mix = |key: u64, part: u32| key.wrapping_mul(0x1_0001).wrapping_add(part.into());
     parts.chain([emitted]).fold((label.energy / band) as u64, mix)
 }
@@ -96,13 +97,13 @@ fn extend(
 ) {
     let (mut turns, pace) = ([[None; 2]; MOST_FREE], table.model.paces[step]);
     for ((turns, unit), phase) in turns.iter_mut().zip(table.free_units()).zip(label.phases) {
-        *turns = [false, true].map(|on| unit.switch.turn(phase, step, on));
+        *turns = [false, true].map(|on| unit.switch.transition(phase, step, on));
     }
     'sets: for set in 0..1 << table.free.len() {
         let BeamLabel { mut phases, cost: mut so_far, parent, .. } = label;
         for (bit, turns) in turns.iter().enumerate().take(table.free.len()) {
             let Some(turn) = turns[set >> bit & 1] else { continue 'sets };
-            (phases[bit], so_far) = (turn.phase, so_far + turn.cost);
+            (phases[bit], so_far) = (turn.state, so_far + turn.cost);
         }
         for curve in table.costs(step, set) {
             let state = to_go.state(table, &phases);
@@ -119,7 +120,7 @@ fn extend(
                 next.extend((total < worst).then_some(child));
             };
             match &table.model.pool {
-                Some(pool) => try_changes(table.model, pool, step, curve, pool.keep * label.energy, add),
+                Some(pool) => try_changes(table.model, pool, step, curve, pool.retention * label.energy, add),
                 None => add(curve.points[0], 0.0, 0.0),
             }
         }
@@ -129,18 +130,18 @@ fn extend(
 /// Tries the changes at which the step's cost bends, and those that take the state of charge from `idle` to a limit.
 fn try_changes(
     model: &MeritModel,
-    pool: &Stock,
+    pool: &StorageModel,
     step: usize,
     curve: &StepCost,
     idle: f64,
     mut add: impl FnMut(Breakpoint, f64, f64),
 ) {
     let (tolerance, first, last) = (model.tolerance, curve.points[0], curve.points[curve.points.len() - 1]);
-    let (floor, ceiling, base) = (pool.firm[0][step], pool.firm[1][step], pool.reserve_base[step]);
+    let (floor, ceiling, base) = (pool.hard[0][step], pool.hard[1][step], pool.reserve_base[step]);
     let gives_reserve = first.reserve_gap > tolerance && pool.reserve_rate > 0.0;
     let for_reserve = if gives_reserve { base + first.reserve_gap / pool.reserve_rate } else { floor };
-    let limits = [floor.max(for_reserve), ceiling, pool.wanted[0][step]];
-    let limits = limits.into_iter().take(if pool.wanted[0][step] > floor { 3 } else { 2 });
+    let limits = [floor.max(for_reserve), ceiling, pool.soft[0][step]];
+    let limits = limits.into_iter().take(if pool.soft[0][step] > floor { 3 } else { 2 });
     let reached =
         limits.map(|limit| limit - idle).filter(|change| first.change < *change && *change < last.change);
     for point in curve.points.iter().copied().chain(reached.map(|change| curve.at(change))) {

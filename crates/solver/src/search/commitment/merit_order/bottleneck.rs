@@ -4,7 +4,7 @@
 //! count on more than can get out.
 
 use crate::devices::HasBehaviour;
-use crate::engine::{Plan, Solver};
+use crate::engine::{ConvexSolver, Solution};
 
 /// The units on one side of a bridge, which is a line that lies in no loop.
 pub struct Bottleneck {
@@ -16,7 +16,7 @@ pub struct Bottleneck {
 
 impl Bottleneck {
     /// `units` are the agents that are committable. The smaller groups come first.
-    pub fn all(solver: &Solver, units: &[usize], schedule: &Plan) -> Vec<Self> {
+    pub fn all(solver: &ConvexSolver, units: &[usize], schedule: &Solution) -> Vec<Self> {
         let (case, topology, steps) = (solver.case, solver.topology, schedule.layout.steps);
         if case.has_converters() || case.lines.iter().all(|line| line.limit.is_none()) {
             return Vec::new();
@@ -24,7 +24,7 @@ impl Bottleneck {
         let flows_from = |bus: usize| topology.flows(&case.lines, 1, [(bus, &[1.0][..])].into_iter()).lines;
         let idle = topology.flows(&case.lines, 1, std::iter::empty()).lines;
         let factors: Vec<_> = units.iter().map(|unit| flows_from(case.agents[*unit].bus)).collect();
-        let is_storage = |agent: usize| case.agents[agent].outline().reservoir().is_some();
+        let is_storage = |agent: usize| case.agents[agent].facts().reservoir().is_some();
         let others = (0..case.agents.len()).filter(|agent| !units.contains(agent) && !is_storage(*agent));
         let others = others.map(|agent| (case.agents[agent].bus, &schedule.power[agent][..]));
         let flows = topology.flows(&case.lines, steps, others.clone()).lines;

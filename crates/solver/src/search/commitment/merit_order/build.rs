@@ -5,8 +5,8 @@ use super::carrier::MainCarrier;
 use super::emission_pace::EmissionPace;
 use super::model::{CommittableUnit, MeritModel, StepOffers};
 use super::storage_converter::StorageConverter;
-use crate::devices::{Cap, HasBehaviour, Offer, Parts, Stock, Switch, Term};
-use crate::engine::{Modes, Plan, Wired, Workspace};
+use crate::devices::{AgentParts, Cap, CommitmentRules, HasBehaviour, OfferCurve, StorageModel, Term};
+use crate::engine::{CoupledDevice, Modes, Solution, Workspace};
 use crate::network::Topology;
 use crate::search::commitment::mode_search::ModeSearch;
 use ducagrid_model::{Agent, Case};
@@ -36,7 +36,8 @@ impl MeritModel {
         purpose: ModelUse,
         peak_cap: Option<(usize, f64)>,
     ) -> Self {
-        let (case, root, mut draft) = (search.solver.case, &search.root.plan, search.screened_draft(modes));
+        let (case, root, mut draft) =
+            (search.solver.case, &search.root.solution, search.screened_draft(modes));
         if let Some((agent, cap)) = peak_cap {
             draft.parts[agent].device.iter_mut().for_each(|device| device.keep_below(cap));
         }
@@ -46,7 +47,7 @@ impl MeritModel {
         prices[reserve_rows].fill(0.0);
         let no_offers = |step| {
             let headroom = reserve.map_or(f64::INFINITY, |reserve| -reserve.at(step));
-            StepOffers { others: vec![Offer::default()], always_on: Offer::default(), headroom }
+            StepOffers { others: vec![OfferCurve::default()], always_on: OfferCurve::default(), headroom }
         };
         let model = Self {
             steps: (0..case.horizon.steps).map(no_offers).collect(),
@@ -54,7 +55,7 @@ impl MeritModel {
             pool_price: vec![0.0; case.horizon.steps],
             constant: -root.support,
             reserve_penalty: search.terms.reserve.unwrap_or(f64::INFINITY),
-            tolerance: search.root.standing.slack,
+            tolerance: search.root.evaluation.allowed_violation,
             ..Self::default()
         };
         let (carrier, mut space) = (MainCarrier::of(case, search.root), Workspace::new(case.horizon.steps));
@@ -72,7 +73,7 @@ impl MeritModel {
     /// None if that changes nothing.
     pub fn with_bottlenecks(self, search: &ModeSearch) -> Option<Self> {
         let agents: Vec<usize> = self.units.iter().map(|unit| unit.agent).collect();
-        let mut bottlenecks = Bottleneck::all(search.solver, &agents, &search.root.plan);
+        let mut bottlenecks = Bottleneck::all(search.solver, &agents, &search.root.solution);
         bottlenecks.retain(|Bottleneck { units, most }| {
             let behind = || self.units.iter().enumerate().filter(|(bit, _)| units >> bit & 1 == 1);
             let capacity = |step: usize| behind().map(|(_, unit)| unit.offers[step].high()).sum::<f64>();
@@ -85,25 +86,26 @@ impl MeritModel {
 struct ModelBuilder<'a> {
     model: MeritModel,
     case: &'a Case,
-    root: &'a Plan,
+    root: &'a Solution,
     prices: &'a [f64],
     purpose: ModelUse,
     carrier: MainCarrier<'a>,
     /// The storage units of the pool, each with its agent and the prices at its bus.
-    pooled: Vec<(usize, Stock, Vec<f64>)>,
+    pooled: Vec<(usize, StorageModel, Vec<f64>)>,
 }
 
 impl ModelBuilder<'_> {
     /// By agent, whether any storage that it has joins the pool. Also finds the converter in front of the pool.
-    fn choose_pool(&mut self, parts: &[Parts], topology: &Topology, has_reserve: bool) -> Vec<bool> {
+    fn choose_pool(&mut self, parts: &[AgentParts], topology: &Topology, has_reserve: bool) -> Vec<bool> {
         let (agents, carrier, steps) = (&self.case.agents, &self.carrier, self.case.horizon.steps);
         // A thermal load cannot give its heat back, so it would spoil a pool with real storage.
-        let is_storage = |agent: &Agent| agent.outline().reservoir().is_some();
+        let is_storage = |agent: &Agent| agent.facts().reservoir().is_some();
         let has_storage = agents.iter().any(|agent| carrier.has(agent) && is_storage(agent));
         let may_join = |agent: &Agent| carrier.has(agent) && is_storage(agent) == has_storage;
         let candidates = parts.iter().zip(agents).filter(|(_, agent)| may_join(agent));
-        let stocks: Vec<Stock> = candidates.filter_map(|(parts, _)| parts.device.as_ref()?.stock()).collect();
-        let all_fit = stocks.iter().all(|stock| stock.keep.powi(steps as i32) >= LEAST_RETAINED);
+        let stocks: Vec<StorageModel> =
+            candidates.filter_map(|(parts, _)| parts.device.as_ref()?.storage_model()).collect();
+        let all_fit = stocks.iter().all(|stock| stock.retention.powi(steps as i32) >= LEAST_RETAINED);
         let has_pool = all_fit && !stocks.is_empty() && self.purpose != ModelUse::Ascent;
         // Beyond a converter, the reserve is counted only roughly.
         let is_exact = |converter: &StorageConverter| converter.has_all_storage && !has_reserve;
@@ -118,8 +120,8 @@ impl ModelBuilder<'_> {
     }
 
     /// An agent of another carrier only adds its part of the dual function to the constant.
-    fn add_agent(&mut self, index: usize, parts: Parts, is_pooled: bool, space: &mut Workspace) {
-        let (agent, Plan { layout, zone_of, .. }) = (&self.case.agents[index], self.root);
+    fn add_agent(&mut self, index: usize, parts: AgentParts, is_pooled: bool, space: &mut Workspace) {
+        let (agent, Solution { layout, zone_of, .. }) = (&self.case.agents[index], self.root);
         self.model.constant += parts.fixed_cost.cost;
         if let Some((series, sign)) = parts.fixed {
             let price = self.prices[layout.strip(zone_of[agent.bus])].iter().enumerate();
@@ -130,11 +132,13 @@ impl ModelBuilder<'_> {
                 self.model.constant += offers.map(|offer| offer.cost).sum::<f64>();
             }
         }
-        let device = parts.device.map(|device| Wired::new(device, parts.ports, agent.bus, layout, zone_of));
-        let bands = parts.bands.into_iter().map(|band| Wired::of_band(band, agent.bus, layout, zone_of));
+        let device =
+            parts.device.map(|device| CoupledDevice::new(device, parts.ports, agent.bus, layout, zone_of));
+        let bands =
+            parts.bands.into_iter().map(|band| CoupledDevice::of_band(band, agent.bus, layout, zone_of));
         for wired in device.into_iter().chain(bands) {
             let (price, emission_price) = wired.prices(self.prices, &mut space.net, &space.zeros);
-            let mut dual_bound = || wired.device.switched_bound(price, emission_price, &mut space.scratch);
+            let mut dual_bound = || wired.device.commitment_bound(price, emission_price, &mut space.scratch);
             if !self.carrier.has(agent) {
                 self.model.constant += wired.offsets_at(self.prices) + dual_bound();
                 continue;
@@ -144,12 +148,12 @@ impl ModelBuilder<'_> {
             if let Some(converter) = converter.filter(|converter| converter.agent == index) {
                 converter.set_offers(self.case, &offers.unwrap_or_default());
             } else if let Some(offers) = offers.map(|offers| self.carrier.offers(agent, offers)) {
-                match wired.device.switched() {
+                match wired.device.committable() {
                     // These offers include the cut of its minimum power, so its bands are left out.
-                    Some(unit) => return self.add_unit(index, offers, unit.switch.clone(), !wired.converts),
+                    Some(unit) => return self.add_unit(index, offers, unit.rules.clone(), !wired.converts),
                     None => self.add_uncommitted(index, offers, &wired),
                 }
-            } else if is_pooled && let Some(stock) = wired.device.stock() {
+            } else if is_pooled && let Some(stock) = wired.device.storage_model() {
                 self.pooled.push((index, stock, price[..layout.steps].to_vec()));
             } else {
                 self.add_estimate(index, &wired, price, dual_bound);
@@ -157,31 +161,43 @@ impl ModelBuilder<'_> {
         }
     }
 
-    fn add_unit(&mut self, agent: usize, offers: Vec<Vec<Offer>>, switch: Switch, gives_reserve: bool) {
+    fn add_unit(
+        &mut self,
+        agent: usize,
+        offers: Vec<Vec<OfferCurve>>,
+        switch: CommitmentRules,
+        gives_reserve: bool,
+    ) {
         let offers = offers.into_iter().flatten();
         let offers = if gives_reserve { offers.map(using_reserve).collect() } else { offers.collect() };
         self.model.units.push(CommittableUnit { agent, switch, offers, gives_reserve });
     }
 
     /// Adds a device that has offers and is not committable.
-    fn add_uncommitted(&mut self, agent: usize, offers: Vec<Vec<Offer>>, wired: &Wired) {
+    fn add_uncommitted(&mut self, agent: usize, offers: Vec<Vec<OfferCurve>>, wired: &CoupledDevice) {
         self.model.constant += wired.offsets_at(self.prices);
         let is_reserve = |strip: usize| self.root.layout.caps().any(|cap| cap == (Cap::Reserve, strip));
         let port = wired.ports.iter().find(|(strip, _)| is_reserve(*strip));
         let Some((_, Term::Linear { offset, .. })) = port else { return self.add_others(agent, offers) };
         let by_step = offers.into_iter().flatten().zip(offset);
         for (step, (offer, offset)) in self.model.steps.iter_mut().zip(by_step) {
-            step.always_on = Offer::sum([&step.always_on, &using_reserve(offer)]);
+            step.always_on = OfferCurve::sum([&step.always_on, &using_reserve(offer)]);
             step.headroom -= offset;
         }
     }
 
     /// Adds a device that couples steps, and so has no merit order.
-    fn add_estimate(&mut self, agent: usize, wired: &Wired, price: &[f64], dual_bound: impl FnOnce() -> f64) {
+    fn add_estimate(
+        &mut self,
+        agent: usize,
+        wired: &CoupledDevice,
+        price: &[f64],
+        dual_bound: impl FnOnce() -> f64,
+    ) {
         let ((low, high), power) = (wired.device.range(), &self.root.power[agent]);
         let (steps, is_relaxation) = (self.case.horizon.steps, self.purpose != ModelUse::Proposal);
         let offer = |step: usize| match is_relaxation {
-            true => vec![Offer::new(low[step], high[step], 0.0, 0.0)],
+            true => vec![OfferCurve::new(low[step], high[step], 0.0, 0.0)],
             false => vec![fixed_offer(power[step].clamp(low[step], high[step]), price[step])],
         };
         self.add_others(agent, (0..steps).map(offer));
@@ -194,15 +210,17 @@ impl ModelBuilder<'_> {
 
     /// Adds offers that give no reserve, by step and direction. Only one agent keeps its choice of direction. Any
     /// other may share a step between the two.
-    fn add_others(&mut self, agent: usize, offers: impl IntoIterator<Item = Vec<Offer>>) {
-        let add = |sum: &mut Offer, offers: &[Offer]| *sum = Offer::sum(offers.iter().chain([&*sum]));
+    fn add_others(&mut self, agent: usize, offers: impl IntoIterator<Item = Vec<OfferCurve>>) {
+        let add = |sum: &mut OfferCurve, offers: &[OfferCurve]| {
+            *sum = OfferCurve::sum(offers.iter().chain([&*sum]))
+        };
         let converter = self.model.converter.as_mut();
         if let Some(converter) = converter.filter(|converter| converter.is_beyond[agent]) {
             return converter.beyond.iter_mut().zip(offers).for_each(|(sum, offers)| add(sum, &offers));
         }
         for (StepOffers { others, .. }, offers) in self.model.steps.iter_mut().zip(offers) {
             if offers.len() > 1 && *self.model.grid.get_or_insert(agent) == agent {
-                *others = offers.iter().map(|offer| Offer::sum([&others[0], offer])).collect();
+                *others = offers.iter().map(|offer| OfferCurve::sum([&others[0], offer])).collect();
             } else {
                 others.iter_mut().for_each(|sum| add(sum, &offers));
             }
@@ -211,16 +229,16 @@ impl ModelBuilder<'_> {
 
     fn add_pool(&mut self) {
         let Self { model, pooled, purpose, .. } = self;
-        let stocks: Vec<&Stock> = pooled.iter().map(|(_, stock, _)| stock).collect();
-        let Some(pool) = Stock::pooled(&stocks, *purpose == ModelUse::Bound) else { return };
-        let shares = Stock::shares(&stocks);
+        let stocks: Vec<&StorageModel> = pooled.iter().map(|(_, stock, _)| stock).collect();
+        let Some(pool) = StorageModel::pooled(&stocks, *purpose == ModelUse::Bound) else { return };
+        let shares = StorageModel::shares(&stocks);
         for (step, mean) in model.pool_price.iter_mut().enumerate() {
             *mean = pooled.iter().zip(&shares).map(|((_, _, price), share)| share * price[step]).sum();
         }
         if *purpose == ModelUse::Bound {
             // Each unit may gain from the way in which its prices and its terminal value differ from the pool's.
             let gain = |by: f64, low: f64, high: f64| f64::max(by * low, by * high);
-            for (_, Stock { low, high, firm, final_value, .. }, price) in &*pooled {
+            for (_, StorageModel { low, high, hard: firm, final_value, .. }, price) in &*pooled {
                 let trade = |step: usize| gain(price[step] - model.pool_price[step], low[step], high[step]);
                 model.constant -= (0..price.len()).map(trade).sum::<f64>();
                 let last = price.len() - 1;
@@ -233,17 +251,17 @@ impl ModelBuilder<'_> {
     fn steepest_slope(&self) -> f64 {
         let offers = self.model.steps.iter().flat_map(|step| step.others.iter().chain([&step.always_on]));
         let offers = offers.chain(self.model.units.iter().flat_map(|unit| &unit.offers));
-        let slopes = offers.flat_map(|offer| &offer.rungs).map(|segment| &segment.slope).chain(self.prices);
+        let slopes = offers.flat_map(|offer| &offer.blocks).map(|segment| &segment.slope).chain(self.prices);
         slopes.fold(1e-9, |most, slope| most.max(slope.abs()))
     }
 }
 
 /// A power that is not up for decision, and earns `price`.
-fn fixed_offer(power: f64, price: f64) -> Offer {
-    Offer::new(power, power, -price, 0.0)
+fn fixed_offer(power: f64, price: f64) -> OfferCurve {
+    OfferCurve::new(power, power, -price, 0.0)
 }
 
-fn using_reserve(mut offer: Offer) -> Offer {
-    offer.rungs.iter_mut().for_each(|segment| segment.uses_reserve = true);
+fn using_reserve(mut offer: OfferCurve) -> OfferCurve {
+    offer.blocks.iter_mut().for_each(|segment| segment.uses_reserve = true);
     offer
 }

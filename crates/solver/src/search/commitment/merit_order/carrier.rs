@@ -1,6 +1,6 @@
 //! The one carrier whose balance the merit order keeps. What happens at the buses of others is only priced.
 
-use crate::devices::{Cap, HasBehaviour, Offer, committable};
+use crate::devices::{Cap, HasBehaviour, OfferCurve, committable};
 use crate::engine::Attempt;
 use ducagrid_model::{Agent, Case, ELECTRICITY};
 
@@ -22,15 +22,15 @@ impl<'a> MainCarrier<'a> {
             }
             let most_fed = |agent: &Agent| {
                 let ends = <[f64; 2]>::from(agent.behaviour().range(0, None, 0.0)).into_iter();
-                ends.filter_map(|power| case.given_to(carrier, agent, 0, power)).fold(0.0, f64::max)
+                ends.filter_map(|power| case.injection_into(carrier, agent, 0, power)).fold(0.0, f64::max)
             };
-            let outlines = || case.agents.iter().filter(is_on_it).map(Agent::outline);
+            let outlines = || case.agents.iter().filter(is_on_it).map(Agent::facts);
             let factor = if outlines().any(|outline| outline.reservoir().is_some()) { 2.0 } else { 1.0 };
-            let factor = if outlines().any(|outline| outline.is_tie()) { 0.5 * factor } else { factor };
+            let factor = if outlines().any(|outline| outline.is_grid()) { 0.5 * factor } else { factor };
             factor * committable(case).map(|agent| most_fed(&case.agents[agent])).sum::<f64>()
         };
-        let has_choice = !case.carriers.0.is_empty() && root.plan.layout.cap(Cap::Reserve).is_empty();
-        let carriers = if has_choice { case.each_carrier() } else { Default::default() }.into_iter().rev();
+        let has_choice = !case.carriers.0.is_empty() && root.solution.layout.cap(Cap::Reserve).is_empty();
+        let carriers = if has_choice { case.carrier_names() } else { Default::default() }.into_iter().rev();
         let heaviest = carriers.map(|carrier| (weight(carrier), carrier)).max_by(|a, b| a.0.total_cmp(&b.0));
         Self { case, carrier: heaviest.map_or(ELECTRICITY, |(_, carrier)| carrier) }
     }
@@ -40,17 +40,18 @@ impl<'a> MainCarrier<'a> {
     }
 
     /// A device's `offers` by decision and step, as offers of this carrier by step.
-    pub fn offers(&self, agent: &Agent, offers: Vec<Vec<Offer>>) -> Vec<Vec<Offer>> {
+    pub fn offers(&self, agent: &Agent, offers: Vec<Vec<OfferCurve>>) -> Vec<Vec<OfferCurve>> {
         if !agent.converts() {
             return offers;
         }
         let steps = self.case.horizon.steps;
         let in_step = |step: usize| {
-            let ratio = |power| self.case.given_to(self.carrier, agent, step, power).unwrap_or(0.0) / power;
+            let ratio =
+                |power| self.case.injection_into(self.carrier, agent, step, power).unwrap_or(0.0) / power;
             let each_way = offers.iter().skip(step).step_by(steps).zip([-1.0, 1.0]);
             let scaled: Vec<_> =
                 each_way.map(|(offer, power)| offer[0].clone().scaled(ratio(power))).collect();
-            vec![Offer::sum(&scaled)]
+            vec![OfferCurve::sum(&scaled)]
         };
         (0..steps).map(in_step).collect()
     }

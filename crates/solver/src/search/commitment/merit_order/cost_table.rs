@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::model::{CommittableUnit, MeritModel};
 use super::step_cost::{Breakpoint, StepCost};
-use crate::devices::{Offer, Phase, Stock};
+use crate::devices::{CommitmentState, OfferCurve, StorageModel};
 
 /// The most units whose patterns are sought together. The work doubles with each.
 pub const MOST_FREE: usize = 4;
@@ -30,7 +30,7 @@ impl<'a> CostTable<'a> {
             let running = fixed().filter(|(index, _)| patterns[*index][step]).map(|(_, unit)| unit);
             let (generators, converters): (Vec<_>, Vec<_>) = running.partition(|unit| unit.gives_reserve);
             let base =
-                Offer::sum(generators.iter().map(|unit| &unit.offers[step]).chain([&offers.always_on]));
+                OfferCurve::sum(generators.iter().map(|unit| &unit.offers[step]).chain([&offers.always_on]));
             let headroom = offers.headroom + generators.iter().map(|unit| unit.rating(step)).sum::<f64>();
             for set in 0..1_usize << free.len() {
                 let (mut generators, mut converters) = (Vec::new(), converters.clone());
@@ -42,7 +42,7 @@ impl<'a> CostTable<'a> {
                 }
                 let headroom = headroom + generators.iter().map(|(_, offer)| offer.high()).sum::<f64>();
                 let converted = converters.iter().map(|unit| &unit.offers[step]);
-                let with_converted = |other| Offer::sum(converted.clone().chain([other]));
+                let with_converted = |other| OfferCurve::sum(converted.clone().chain([other]));
                 let others = match converters.is_empty() {
                     true => Cow::from(&offers.others),
                     false => offers.others.iter().map(with_converted).collect(),
@@ -76,40 +76,40 @@ impl<'a> CostTable<'a> {
 }
 
 /// The set of the units that are on.
-pub fn running_set(phases: &[Phase]) -> usize {
+pub fn running_set(phases: &[CommitmentState]) -> usize {
     phases.iter().rev().fold(0, |set, phase| 2 * set + usize::from(phase.on))
 }
 
 impl MeritModel {
     /// The sum of `base` and of some units' offers, as far as their lines can carry those.
-    fn joint_offer(&self, step: usize, units: &[(usize, &Offer)], base: &Offer) -> Offer {
+    fn joint_offer(&self, step: usize, units: &[(usize, &OfferCurve)], base: &OfferCurve) -> OfferCurve {
         if self.bottlenecks.is_empty() {
-            return Offer::sum(units.iter().map(|(_, offer)| *offer).chain([base]));
+            return OfferCurve::sum(units.iter().map(|(_, offer)| *offer).chain([base]));
         }
         let mut groups: Vec<_> =
             units.iter().map(|&(unit, offer)| (1_usize << unit, offer.clone())).collect();
         for bottleneck in &self.bottlenecks {
             let behind: Vec<_> = groups.extract_if(.., |(set, _)| *set & !bottleneck.units == 0).collect();
-            let mut sum = Offer::sum(behind.iter().map(|(_, offer)| offer));
+            let mut sum = OfferCurve::sum(behind.iter().map(|(_, offer)| offer));
             sum.charge_above(bottleneck.most[step].max(sum.low), f64::INFINITY);
             groups.push((behind.iter().map(|(set, _)| set).sum(), sum));
         }
-        Offer::sum(groups.iter().map(|(_, offer)| offer).chain([base]))
+        OfferCurve::sum(groups.iter().map(|(_, offer)| offer).chain([base]))
     }
 
     /// By direction. `generators` keep the reserve by themselves up to the power `headroom`. The `others` give none.
     fn step_costs(
         &self,
         step: usize,
-        mut generators: Offer,
-        others: &[Offer],
+        mut generators: OfferCurve,
+        others: &[OfferCurve],
         headroom: f64,
     ) -> Vec<StepCost> {
         let Some(pool) = &self.pool else {
             generators
                 .charge_above(headroom + self.tolerance, self.reserve_penalty.min(self.imbalance_penalty));
-            let balanced = |(direction, other): (usize, &Offer)| {
-                let total = Offer::sum([&generators, other]);
+            let balanced = |(direction, other): (usize, &OfferCurve)| {
+                let total = OfferCurve::sum([&generators, other]);
                 let mut point = Breakpoint { reserve_gap: 0.0, ..Breakpoint::of(&total, 0.0) };
                 point.cost +=
                     self.imbalance_penalty * (total.low.max(-total.high()) - self.tolerance).max(0.0);
@@ -117,16 +117,16 @@ impl MeritModel {
             };
             return others.iter().enumerate().map(balanced).collect();
         };
-        let by_energy = pool.reserve_rate * (pool.firm[1][step] - pool.reserve_base[step]);
+        let by_energy = pool.reserve_rate * (pool.hard[1][step] - pool.reserve_base[step]);
         let pool_reserve = by_energy.min(pool.reserve_rating[step] - pool.low[step]).max(0.0);
         generators.charge_above(headroom + pool_reserve + self.tolerance, self.reserve_penalty);
-        let with_pool = |(direction, other): (usize, &Offer)| {
+        let with_pool = |(direction, other): (usize, &OfferCurve)| {
             let mut other = other.clone();
             if pool.reserve_rate > 0.0 && self.reserve_penalty.is_infinite() {
                 // Whatever the generators and the pool give together comes off their joint reserve.
                 other.cut_below(-headroom - pool.reserve_rating[step] - self.tolerance);
             }
-            let (total, used) = match (&self.converter, Offer::sum([&generators, &other])) {
+            let (total, used) = match (&self.converter, OfferCurve::sum([&generators, &other])) {
                 (Some(converter), total) => converter.pass(step, &total, self.tolerance)?,
                 (None, total) => (total, 0.0),
             };
@@ -137,7 +137,14 @@ impl MeritModel {
     }
 
     /// The pool takes what `offer` gives. At its least power, the reserve lacks `gap`. The pool can give up to `most`.
-    fn breakpoints(&self, step: usize, pool: &Stock, offer: &Offer, gap: f64, most: f64) -> Vec<Breakpoint> {
+    fn breakpoints(
+        &self,
+        step: usize,
+        pool: &StorageModel,
+        offer: &OfferCurve,
+        gap: f64,
+        most: f64,
+    ) -> Vec<Breakpoint> {
         let (from, to) = (offer.low.max(-pool.high[step]), offer.high().min(-pool.low[step]));
         if from > to + self.tolerance {
             return Vec::new();

@@ -8,7 +8,7 @@
 use super::cost_table::{CostTable, running_set};
 use super::model::MeritModel;
 use super::step_cost::{Breakpoint, StepCost};
-use crate::devices::{Minded, Phase, Stock, Switch};
+use crate::devices::{CommitmentRules, CommitmentState, KeptRules, StorageModel};
 use ducagrid_duca::collapsed::lanes::{min, update, wide};
 
 /// The fewest and the most cells, and the most values and the most joint phases of the units that are kept.
@@ -19,13 +19,13 @@ const MOST_STATES: f64 = 300.0;
 
 impl MeritModel {
     /// As much of `rules` as the units' states allow. None if it is about starts that no unit counts.
-    pub fn affordable(&self, rules: Minded) -> Option<Minded> {
+    pub fn affordable(&self, rules: KeptRules) -> Option<KeptRules> {
         let switches = || self.units.iter().map(|unit| &unit.switch);
         if rules.starts && !switches().any(|switch| switch.counts_starts()) {
             return None;
         }
-        let states = |rules| switches().map(move |switch| switch.loosened(rules).phases().len() as f64);
-        let mut shorter = (1..=rules.longest).rev().map(|longest| Minded { longest, ..rules });
+        let states = |rules| switches().map(move |switch| switch.relaxed(rules).states().len() as f64);
+        let mut shorter = (1..=rules.longest).rev().map(|longest| KeptRules { longest, ..rules });
         shorter.find(|rules| states(*rules).product::<f64>() <= MOST_STATES)
     }
 }
@@ -59,8 +59,8 @@ pub struct CostToGo {
     pub bound: f64,
     grid: SocGrid,
     /// By free unit: its loosened rules, and their phases.
-    rules: Vec<(Switch, Vec<Phase>)>,
-    kept_rules: Minded,
+    rules: Vec<(CommitmentRules, Vec<CommitmentState>)>,
+    kept_rules: KeptRules,
     states: usize,
     /// By step, state at its end, and point.
     values: Vec<f64>,
@@ -69,9 +69,9 @@ pub struct CostToGo {
 impl CostToGo {
     /// Keeps the `kept_rules` of commitment, and takes about `work` additions. None if the
     /// horizon is too long for any grid.
-    pub fn new(table: &CostTable, kept_rules: Minded, work: f64) -> Option<Self> {
-        let loosened = table.free_units().map(|unit| unit.switch.loosened(kept_rules));
-        let rules: Vec<_> = loosened.map(|loose| (loose.clone(), loose.phases())).collect();
+    pub fn new(table: &CostTable, kept_rules: KeptRules, work: f64) -> Option<Self> {
+        let loosened = table.free_units().map(|unit| unit.switch.relaxed(kept_rules));
+        let rules: Vec<_> = loosened.map(|loose| (loose.clone(), loose.states())).collect();
         let (steps, states) =
             (table.steps(), rules.iter().map(|(_, phases)| phases.len()).product::<usize>());
         let grid = fit_grid(table.model.pool.as_ref(), steps, states, work)?;
@@ -85,20 +85,20 @@ impl CostToGo {
     }
 
     /// The state that stands for these phases under the strict rules.
-    pub fn state(&self, table: &CostTable, phases: &[Phase]) -> usize {
+    pub fn state(&self, table: &CostTable, phases: &[CommitmentState]) -> usize {
         let (units, kept) = (self.rules.iter().zip(table.free_units()).zip(phases), self.kept_rules);
         self.number(units.map(|(((loose, _), unit), phase)| loose.nearest(&unit.switch, *phase, kept)))
     }
 
-    fn number(&self, phases: impl Iterator<Item = Phase>) -> usize {
+    fn number(&self, phases: impl Iterator<Item = CommitmentState>) -> usize {
         let units = phases.zip(&self.rules);
         units.fold(0, |state, (phase, (_, known))| {
             state * known.len() + known.binary_search(&phase).unwrap_or(0)
         })
     }
 
-    fn phases(&self, mut state: usize) -> Vec<Phase> {
-        let mut phases = vec![Phase::default(); self.rules.len()];
+    fn phases(&self, mut state: usize) -> Vec<CommitmentState> {
+        let mut phases = vec![CommitmentState::default(); self.rules.len()];
         for (phase, (_, known)) in phases.iter_mut().zip(&self.rules).rev() {
             (*phase, state) = (known[state % known.len()], state / known.len());
         }
@@ -117,8 +117,8 @@ impl CostToGo {
     #[inline(always)]
     fn fill(&mut self, table: &CostTable) {
         let (points, states, pool) = (self.grid.points, self.states, table.model.pool.as_ref());
-        let phases: Vec<Vec<Phase>> = (0..states).map(|state| self.phases(state)).collect();
-        let first = [self.rules.iter().map(|(loose, _)| loose.first).collect()];
+        let phases: Vec<Vec<CommitmentState>> = (0..states).map(|state| self.phases(state)).collect();
+        let first = [self.rules.iter().map(|(loose, _)| loose.initial).collect()];
         // `through` has the cost from a step's start on, by the state that the step ends in.
         let (mut through, mut row, mut turned) = (vec![0.0; states * points], vec![0.0; points], Vec::new());
         for step in (0..table.steps()).rev() {
@@ -165,26 +165,32 @@ impl CostToGo {
 
     /// The start and stop costs of running `set` in a step, if the rules allow that. Writes the phases `after` it.
     #[inline(always)]
-    fn transition(&self, step: usize, before: &[Phase], set: usize, after: &mut Vec<Phase>) -> Option<f64> {
+    fn transition(
+        &self,
+        step: usize,
+        before: &[CommitmentState],
+        set: usize,
+        after: &mut Vec<CommitmentState>,
+    ) -> Option<f64> {
         after.clear();
         self.rules.iter().zip(before).enumerate().try_fold(0.0, |cost, (bit, ((loose, _), phase))| {
-            let turn = loose.turn(*phase, step, set >> bit & 1 == 1)?;
-            after.push(turn.phase);
+            let turn = loose.transition(*phase, step, set >> bit & 1 == 1)?;
+            after.push(turn.state);
             Some(cost + turn.cost)
         })
     }
 
     /// By point, at most what it costs to end a step there. Infinite in the cells outside the hard limits.
-    fn holding(&self, pool: &Stock, step: usize, price: f64) -> Vec<f64> {
-        let (grid, floor) = (&self.grid, pool.firm[0][step]);
+    fn holding(&self, pool: &StorageModel, step: usize, price: f64) -> Vec<f64> {
+        let (grid, floor) = (&self.grid, pool.hard[0][step]);
         let (first, last) =
-            (grid.below(step, floor), (grid.position(step, pool.firm[1][step]) - 1e-9).ceil() as usize);
+            (grid.below(step, floor), (grid.position(step, pool.hard[1][step]) - 1e-9).ceil() as usize);
         let cell = grid.width * grid.kept[step];
         let cost = |point: usize| {
             let energy = grid.energy(step, point);
             // A target may lie within a cell, so each is moved out by one.
-            let outside = (pool.wanted[0][step] - cell - energy).max(0.0)
-                + (energy - pool.wanted[1][step] - cell).max(0.0);
+            let outside =
+                (pool.soft[0][step] - cell - energy).max(0.0) + (energy - pool.soft[1][step] - cell).max(0.0);
             let left = if step + 1 == grid.kept.len() { pool.final_value * energy } else { 0.0 };
             if (first..=last).contains(&point) { pool.target_price * outside - left } else { f64::INFINITY }
         };
@@ -200,14 +206,14 @@ impl CostToGo {
 }
 
 /// The finest grid that `work` additions and the memory allow.
-fn fit_grid(pool: Option<&Stock>, steps: usize, states: usize, work: f64) -> Option<SocGrid> {
+fn fit_grid(pool: Option<&StorageModel>, steps: usize, states: usize, work: f64) -> Option<SocGrid> {
     let most = MOST_VALUES / (steps * states);
     let Some(pool) = pool else {
         return (most > 0).then(|| SocGrid { origin: 0.0, width: 1.0, points: 1, kept: vec![1.0; steps] });
     };
-    let kept: Vec<f64> = (1..=steps).map(|step| pool.keep.powi(step as i32)).collect();
+    let kept: Vec<f64> = (1..=steps).map(|step| pool.retention.powi(step as i32)).collect();
     let ends = |side: usize| {
-        pool.firm[side].iter().zip(&kept).map(|(energy, kept)| energy / kept).chain([pool.initial])
+        pool.hard[side].iter().zip(&kept).map(|(energy, kept)| energy / kept).chain([pool.initial])
     };
     let origin = ends(0).fold(f64::INFINITY, f64::min);
     let span = (ends(1).fold(origin, f64::max) - origin).max(1e-12);

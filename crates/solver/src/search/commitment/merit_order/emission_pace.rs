@@ -3,7 +3,7 @@
 //! At a budget's shadow price, the dirty unit and the clean one cost the same, so the price alone cannot choose
 //! between them. Each label of the beam search therefore counts its emissions, against a pace for spending the budget.
 
-use crate::audit::rates;
+use crate::audit::hourly_rates;
 use crate::devices::Cap;
 use crate::engine::Attempt;
 use ducagrid_model::Case;
@@ -31,14 +31,15 @@ pub struct EmissionPace {
 impl EmissionPace {
     /// By step. Each budget is spent in the proportions of the emissions of the `root`.
     pub fn by_step(case: &Case, root: &Attempt) -> Vec<Option<Self>> {
-        let (schedule, mut paces) = (&root.plan, vec![None; case.horizon.steps]);
+        let (schedule, mut paces) = (&root.solution, vec![None; case.horizon.steps]);
         let prices = &schedule.prices[schedule.layout.cap(Cap::Emissions)];
         if prices.is_empty() {
             return paces;
         }
         let emitted = |step: usize| {
             let powers = case.agents.iter().zip(&schedule.power);
-            let kg = powers.filter_map(|(agent, power)| rates(&agent.kind, 0.0, step, power[step], None).1);
+            let kg =
+                powers.filter_map(|(agent, power)| hourly_rates(&agent.kind, 0.0, step, power[step], None).1);
             kg.sum::<f64>().max(1e-30)
         };
         let power_prices = schedule.prices[schedule.layout.strip(0)].iter();
@@ -48,8 +49,8 @@ impl EmissionPace {
             let amount = budget.amount / case.horizon.dt();
             let (total, mean, mut due) = (shares.iter().sum::<f64>(), amount / shares.len() as f64, 0.0);
             let under = prices[budget.steps.clone()].iter().copied().fold(f64::INFINITY, f64::min);
-            let over =
-                OVERRUN_FACTOR * under + OVERRUN_SHARE * typical / root.standing.floors.dirtiest.max(1e-9);
+            let over = OVERRUN_FACTOR * under
+                + OVERRUN_SHARE * typical / root.evaluation.floors.emission_factor.max(1e-9);
             for (step, share) in budget.steps.clone().zip(&shares) {
                 let left = budget.steps.end - 1 - step;
                 due += amount * share / total;

@@ -3,14 +3,14 @@
 use super::bottleneck::Bottleneck;
 use super::emission_pace::EmissionPace;
 use super::storage_converter::StorageConverter;
-use crate::devices::{Offer, Stock, Switch};
+use crate::devices::{CommitmentRules, OfferCurve, StorageModel};
 
 /// A committable generator or converter.
 pub struct CommittableUnit {
     pub agent: usize,
-    pub switch: Switch,
+    pub switch: CommitmentRules,
     /// By step, while it is on.
-    pub offers: Vec<Offer>,
+    pub offers: Vec<OfferCurve>,
     pub gives_reserve: bool,
 }
 
@@ -24,9 +24,9 @@ impl CommittableUnit {
 /// What is offered in one step, beside the committable units and the storage.
 pub struct StepOffers {
     /// All that gives no reserve. If the grid connection must choose, once with imports and once with exports.
-    pub others: Vec<Offer>,
+    pub others: Vec<OfferCurve>,
     /// The generators that are always on, and their ratings less the reserve requirement.
-    pub always_on: Offer,
+    pub always_on: OfferCurve,
     pub headroom: f64,
 }
 
@@ -37,7 +37,7 @@ pub struct MeritModel {
     pub paces: Vec<Option<EmissionPace>>,
     pub bottlenecks: Vec<Bottleneck>,
     /// All storage as one unit, the converter in front of it, and by step the shadow price at its bus.
-    pub pool: Option<Stock>,
+    pub pool: Option<StorageModel>,
     pub converter: Option<StorageConverter>,
     pub pool_price: Vec<f64>,
     /// The storage unit and the grid connection whose directions a proposal fixes.

@@ -1,6 +1,6 @@
 //! The cost of one step, as a piecewise-linear function of the change in the state of charge.
 
-use crate::devices::Offer;
+use crate::devices::OfferCurve;
 
 #[derive(Clone, Copy)]
 pub struct Breakpoint {
@@ -14,10 +14,10 @@ pub struct Breakpoint {
 
 impl Breakpoint {
     /// An offer at the power nearest to `power`. `reserve_gap` is the reserve that this uses beyond its least power.
-    pub fn of(offer: &Offer, power: f64) -> Self {
+    pub fn of(offer: &OfferCurve, power: f64) -> Self {
         let mut point = Self { change: 0.0, cost: offer.cost, emitted: offer.emitted, reserve_gap: 0.0 };
         let mut left = power - offer.low;
-        for segment in &offer.rungs {
+        for segment in &offer.blocks {
             if left <= 0.0 {
                 break;
             }

@@ -4,7 +4,7 @@
 
 use super::carrier::MainCarrier;
 use super::step_cost::Breakpoint;
-use crate::devices::{HasBehaviour, Offer, Rung, Unplanned};
+use crate::devices::{BaselineRule, HasBehaviour, OfferBlock, OfferCurve};
 use crate::network::Topology;
 use ducagrid_model::{Agent, Case};
 
@@ -18,12 +18,12 @@ pub struct StorageConverter {
     pub has_all_storage: bool,
     /// By step: the ways through, and what all but the storage offers beyond.
     transfers: Vec<Vec<Transfer>>,
-    pub beyond: Vec<Offer>,
+    pub beyond: Vec<OfferCurve>,
 }
 
 /// What it costs to pass on the surplus of the units' side, and how much of a unit of that arrives.
 struct Transfer {
-    offer: Offer,
+    offer: OfferCurve,
     ratio: f64,
 }
 
@@ -32,7 +32,7 @@ impl StorageConverter {
     /// generator and nothing committable.
     pub fn find(case: &Case, topology: &Topology, carrier: &MainCarrier) -> Option<Self> {
         let sized =
-            |agent: &Agent| Some((agent.outline().reservoir()?.capacity, topology.island_of(agent.bus)));
+            |agent: &Agent| Some((agent.facts().reservoir()?.capacity, topology.island_of(agent.bus)));
         let storage = || case.agents.iter().filter(|agent| carrier.has(agent)).filter_map(sized);
         let (_, island) = storage().max_by(|a, b| a.0.total_cmp(&b.0))?;
         let is_there = |bus: usize| topology.island_of(bus) == island;
@@ -40,8 +40,8 @@ impl StorageConverter {
         let converters: Vec<_> = touching().filter(|(_, agent)| agent.converts()).collect();
         let [(agent, converter)] = converters[..] else { return None };
         let is_plain = |agent: &Agent| {
-            let (outline, is_committable) = (agent.outline(), agent.behaviour().commitment().is_some());
-            !is_committable && !outline.is_tie() && outline.unplanned != Unplanned::Serves
+            let (outline, is_committable) = (agent.facts(), agent.behaviour().commitment().is_some());
+            !is_committable && !outline.is_grid() && outline.baseline != BaselineRule::Serves
         };
         let joins_two = matches!(converter.outputs(), [output] if is_there(output.bus) != is_there(converter.bus)
             && case.carriers.of(output.bus) == case.carriers.of(converter.bus));
@@ -51,14 +51,14 @@ impl StorageConverter {
             is_beyond: case.agents.iter().map(|agent| agent.buses().all(is_there)).collect(),
             has_all_storage: storage().all(|(_, other)| other == island),
             transfers: Vec::new(),
-            beyond: vec![Offer::default(); case.horizon.steps],
+            beyond: vec![OfferCurve::default(); case.horizon.steps],
         })
     }
 
     /// Takes the converter's `offers`, by decision and step.
-    pub fn set_offers(&mut self, case: &Case, offers: &[Vec<Offer>]) {
+    pub fn set_offers(&mut self, case: &Case, offers: &[Vec<OfferCurve>]) {
         let (steps, converter) = (case.horizon.steps, &case.agents[self.agent]);
-        let transfer = |step: usize, offer: &Offer, power: f64| {
+        let transfer = |step: usize, offer: &OfferCurve, power: f64| {
             let output = converter.powers(step, power).last().map_or(0.0, |(_, output)| output);
             let (here, there) = if self.starts_beyond { (output, power) } else { (power, output) };
             Transfer { offer: offer.clone().scaled(-here / power), ratio: -there / here }
@@ -74,7 +74,7 @@ impl StorageConverter {
 
     /// All that the storage is offered in a step, if the units' side has this `offer`, and the reserve which its least
     /// power uses. None if that side cannot be balanced to within `tolerance`.
-    pub fn pass(&self, step: usize, offer: &Offer, tolerance: f64) -> Option<(Offer, f64)> {
+    pub fn pass(&self, step: usize, offer: &OfferCurve, tolerance: f64) -> Option<(OfferCurve, f64)> {
         let mut points = Vec::new();
         for transfer in &self.transfers[step] {
             let (from, to) = (offer.low.max(transfer.offer.low), offer.high().min(transfer.offer.high()));
@@ -92,11 +92,16 @@ impl StorageConverter {
         let segment = |[left, right]: &[Breakpoint; 2]| {
             let width = right.change - left.change;
             let (slope, emits) = ((right.cost - left.cost) / width, (right.emitted - left.emitted) / width);
-            Rung { width, slope, emits, uses_reserve: (right.reserve_gap - left.reserve_gap) / width > 0.5 }
+            OfferBlock {
+                width,
+                slope,
+                emits,
+                uses_reserve: (right.reserve_gap - left.reserve_gap) / width > 0.5,
+            }
         };
         let &Breakpoint { change: low, cost, emitted, reserve_gap } = hull.first()?;
-        let arrived = Offer { low, cost, emitted, rungs: hull.array_windows().map(segment).collect() };
-        Some((Offer::sum([&arrived, &self.beyond[step]]), reserve_gap))
+        let arrived = OfferCurve { low, cost, emitted, blocks: hull.array_windows().map(segment).collect() };
+        Some((OfferCurve::sum([&arrived, &self.beyond[step]]), reserve_gap))
     }
 }
 
