@@ -1,13 +1,14 @@
 //! One connection to the broker. Nothing that was to be sent outlives it, so nothing old is sent on the next.
 
+use std::collections::HashSet;
 use std::convert::Infallible;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::future::join;
 use rumqttc::{
     AckMode, AsyncClient, ConnectReturnCode, ConnectionError, Event, EventLoop, LastWill, MqttOptions,
-    Packet, Publish, QoS, SubscribeFilter, SubscribeReasonCode,
+    Outgoing, Packet, Publish, QoS, SubscribeFilter, SubscribeReasonCode,
 };
 use tokio::sync::mpsc;
 
@@ -19,6 +20,8 @@ use crate::app::App;
 
 /// A broker sends the last will after one and a half times this much silence.
 const KEEP_ALIVE_SECONDS: u16 = 10;
+/// The client pings only when it has nothing to send. While it sends, a broker that is silent for this long is lost.
+const LONGEST_SILENCE: Duration = Duration::from_secs(2 * KEEP_ALIVE_SECONDS as u64);
 /// The protocol's limit. With a lower one, a message that is too large would break each new connection.
 const LARGEST_PACKET: usize = 268_435_455;
 /// The most messages that wait to be stored. A broker sends no more than these before it hears that they are.
@@ -87,9 +90,20 @@ async fn listen(
     outbox: &Outbox,
     inbox: mpsc::Sender<Publish>,
 ) -> Result<Infallible, String> {
+    // Some brokers send a message again while it waits to be stored, and it may be acknowledged only once.
+    let (mut waiting_ids, mut last_heard) = (HashSet::new(), Instant::now());
     loop {
-        match events.poll().await.map_err(explain)? {
-            Event::Incoming(Packet::Publish(message)) => {
+        let event = events.poll().await.map_err(explain)?;
+        if matches!(event, Event::Incoming(_)) || outbox.is_empty() {
+            last_heard = Instant::now();
+        } else if last_heard.elapsed() > LONGEST_SILENCE {
+            return Err("it has stopped answering".into());
+        }
+        match event {
+            Event::Outgoing(Outgoing::PubAck(id)) => _ = waiting_ids.remove(&id),
+            Event::Incoming(Packet::Publish(message))
+                if message.qos == QoS::AtMostOnce || waiting_ids.insert(message.pkid) =>
+            {
                 inbox.try_send(message).map_err(|_| "readings come faster than they can be stored")?;
             }
             Event::Incoming(Packet::PubAck(_)) => _ = outbox.unacknowledged.fetch_sub(1, Ordering::Relaxed),

@@ -6,6 +6,7 @@ mod cluster;
 mod dispatches;
 mod faults;
 mod mqtt;
+mod mqtt_faults;
 mod names;
 mod openapi;
 mod operations;

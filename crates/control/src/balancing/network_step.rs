@@ -26,7 +26,7 @@ fn clamp_along(value: f64, from: f64, end: f64, direction: f64) -> f64 {
 
 impl<'a> NetworkStep<'a> {
     pub fn new(case: &'a Case, islands: &'a Islands, step: usize) -> Self {
-        Self { case, islands: islands, step }
+        Self { case, islands, step }
     }
 
     /// What an agent injects into an island while it runs at `power`.

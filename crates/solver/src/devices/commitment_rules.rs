@@ -137,7 +137,7 @@ impl CommitmentRules {
         }
         let violation = f64::from(broken) * self.size;
         let cost = if broken > 0 { cost + self.penalty? * violation } else { cost };
-        Some(Transition { state: state, cost, violation })
+        Some(Transition { state, cost, violation })
     }
 
     /// The cost and the violation of a whole pattern, if that is allowed.

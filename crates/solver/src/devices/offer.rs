@@ -84,7 +84,7 @@ impl OfferCurve {
         };
         let mut blocks: Vec<OfferBlock> = self.blocks.iter().map(scale).collect();
         blocks.sort_by(|a, b| a.slope.total_cmp(&b.slope));
-        Self { low: factor * low, cost, emitted: self.emitted, blocks: blocks }
+        Self { low: factor * low, cost, emitted: self.emitted, blocks }
     }
 
     /// The cheapest way for `offers` together to give each total: their blocks in merit order (infimal convolution).

@@ -295,7 +295,7 @@ impl Device for StorageDevice {
             high: high.to_vec(),
             initial,
             soft: soft.map_or(hard.clone(), |soft| [soft.floor.clone(), soft.ceiling.clone()]),
-            hard: hard,
+            hard,
             target_price: soft.map_or(0.0, |soft| soft.price),
             retention: self.retention,
             gain,

@@ -121,13 +121,6 @@ impl<'a, 'o> ConvexSolver<'a, 'o> {
             Solution::new(fleet.powers(), problem.modes.clone(), &rows, duals, iteration.scale());
         solution.attempt = self.attempts;
         let unbounded = unbounded || reaches_big_m(self.case, &solution.power, self.power_scale.big_m);
-        Ok(Some(Attempt {
-            termination: end,
-            solution: solution,
-            evaluation: evaluation,
-            overlaps,
-            undecided,
-            unbounded,
-        }))
+        Ok(Some(Attempt { termination: end, solution, evaluation, overlaps, undecided, unbounded }))
     }
 }

@@ -105,8 +105,7 @@ impl<'a> AttemptState<'a> {
         solver.attempts += 1;
         let ConvexSolver { case, topology, threads, ref mut remotes, attempts, power_scale: extent, .. } =
             *solver;
-        let (ConvexProblem { terms, rounded, .. }, PowerScale { big_m: big_m, forecasts, .. }) =
-            (*problem, extent);
+        let (ConvexProblem { terms, rounded, .. }, PowerScale { big_m, forecasts, .. }) = (*problem, extent);
         let remote = remotes.connections().map(|at| (at.bus, at.size + at.unlimited_grids as f64 * big_m));
         let Screened { zones, unconstrained, .. } = formulation.screen(topology, remote, terms.lines_yield);
         if formulation.is_contradictory() {

@@ -97,6 +97,6 @@ impl LinkedSolver<'_> {
         let power = epochs.agents().map(LinkedAgent::schedule).collect();
         let solution =
             Solution::new(power, self.modes.clone(), coupling, self.duals.clone(), epochs.scalar());
-        Snapshot { evaluation: self.last, solution: solution, consensus_error: epochs.consensus_error() }
+        Snapshot { evaluation: self.last, solution, consensus_error: epochs.consensus_error() }
     }
 }

@@ -51,7 +51,7 @@ impl<'a> CouplingRows<'a> {
 
     pub fn violations(&mut self, sums: &[f64]) -> Violations {
         let largest = self.network.violation(&sums[self.layout.network()]);
-        let mut found = Violations { largest: largest, ..Violations::default() };
+        let mut found = Violations { largest, ..Violations::default() };
         for block in &self.caps {
             let (violation, slack) = block.violation_and_slack(&sums[self.layout.cap(block.cap)]);
             (found.largest, found.slack[block.cap as usize]) = (max(found.largest, violation), slack);
