@@ -254,13 +254,8 @@ pub fn write_schedule(
     agents: &IndexMap<String, AgentPlan>,
 ) -> io::Result<()> {
     let powers = agents.iter().map(|(id, plan)| (id.clone(), plan.power.as_slice()));
-    schedule_csv::write(
-        out,
-        horizon,
-        zone,
-        powers.chain(further_columns(agents)),
-        commitment_patterns(agents),
-    )
+    let columns = powers.chain(further_columns(agents));
+    schedule_csv::write(out, horizon, zone, columns, commitment_patterns(agents))
 }
 
 /// The outputs of converters, the temperatures, and what storage spills, each with its title.

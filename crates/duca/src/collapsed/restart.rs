@@ -9,6 +9,12 @@ const NECESSARY_DECAY: f64 = 0.8;
 /// restart, so frequent ones pay.
 const MIN_PERIOD: f64 = 3.0;
 const PERIOD_SHARE: f64 = 0.04;
+/// With converters the share is 0.12 against 0.04, because news of a change takes longer to cross them.
+const CONVERTED_PERIOD_SHARE: f64 = 3.0 * PERIOD_SHARE;
+/// On a sparse graph news moves one link in each step, so a restart waits for more decay and for a longer period.
+const SPARSE_SUFFICIENT_DECAY: f64 = 0.2;
+const SPARSE_MIN_PERIOD: f64 = 20.0;
+const SPARSE_PERIOD_SHARE: f64 = 0.25;
 
 /// How the state `u` moves on, given the step `T(u)` just taken.
 #[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -75,8 +81,8 @@ impl Restarts {
         }
         let (sufficient, min_period, period_share) = match self.connectivity {
             Connectivity::Direct => (SUFFICIENT_DECAY, MIN_PERIOD, PERIOD_SHARE),
-            Connectivity::Converted => (SUFFICIENT_DECAY, MIN_PERIOD, 3.0 * PERIOD_SHARE),
-            Connectivity::Sparse => (0.2, 20.0, 0.25),
+            Connectivity::Converted => (SUFFICIENT_DECAY, MIN_PERIOD, CONVERTED_PERIOD_SHARE),
+            Connectivity::Sparse => (SPARSE_SUFFICIENT_DECAY, SPARSE_MIN_PERIOD, SPARSE_PERIOD_SHARE),
         };
         residual <= sufficient * self.at_anchor
             || (residual < NECESSARY_DECAY * self.at_anchor && residual > previous)

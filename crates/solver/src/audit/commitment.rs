@@ -56,7 +56,7 @@ impl Audit<'_> {
         self.pay(&mut plan.cost, -if was_on { rules.final_value.unwrap_or(0.0) } else { 0.0 });
         let (kind, agent, amount) = (ViolationKind::Target, self.agent, size * self.dt);
         for (step, rule) in broken {
-            self.misses.push(AgentViolation { kind, agent, step, amount, over: false, rule: Some(rule) });
+            self.violations.push(AgentViolation { kind, agent, step, amount, over: false, rule: Some(rule) });
         }
     }
 }

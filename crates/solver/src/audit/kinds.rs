@@ -210,13 +210,13 @@ impl Audit<'_> {
     fn thermal_load(&mut self, load: &ThermalLoad, plan: &mut AgentPlan) {
         let is_cooling = load.mode == ThermalMode::Cooling;
         let lost = -(-self.dt * load.loss / load.heat_capacity).exp_m1();
-        let warming = if lost > 0.0 { lost / load.loss } else { self.dt / load.heat_capacity };
+        let response = if lost > 0.0 { lost / load.loss } else { self.dt / load.heat_capacity };
         let (mut temperature, mut temperatures) = (load.initial_temperature, Vec::new());
         for (step, &power) in plan.power.iter().enumerate() {
             self.check_range(-power, 0.0, load.max_power.at(step));
             let heat =
                 load.gains.at(step) + load.efficiency.at(step) * if is_cooling { power } else { -power };
-            temperature += lost * (load.ambient.at(step) - temperature) + warming * heat;
+            temperature += lost * (load.ambient.at(step) - temperature) + response * heat;
             temperatures.push(temperature);
             let too_cold = load.min_temperature.as_ref().map_or(0.0, |least| least.at(step) - temperature);
             let too_warm = load.max_temperature.as_ref().map_or(0.0, |most| temperature - most.at(step));
@@ -224,8 +224,8 @@ impl Audit<'_> {
                 let hours = self.dt + if step + 1 == plan.power.len() { load.final_hours } else { 0.0 };
                 self.pay(&mut plan.cost, price * hours * max(max(too_cold, too_warm), 0.0));
             } else {
-                self.violate(Target, step, too_cold * self.dt / warming, is_cooling);
-                self.violate(Target, step, too_warm * self.dt / warming, !is_cooling);
+                self.violate(Target, step, too_cold * self.dt / response, is_cooling);
+                self.violate(Target, step, too_warm * self.dt / response, !is_cooling);
             }
         }
         plan.temperature = Some(temperatures);

@@ -61,9 +61,11 @@ pub struct NodeAccount {
     pub emitted: Vec<f64>,
     pub headroom: Vec<f64>,
     /// The most by which its agents violate a physical limit.
-    pub broken: f64,
+    #[serde(rename = "broken")]
+    pub physical_violation: f64,
     /// Its agents' violations of soft constraints, summed by kind and step.
-    pub given_up: Vec<(ViolationKind, usize, f64)>,
+    #[serde(rename = "given_up")]
+    pub slack: Vec<(ViolationKind, usize, f64)>,
 }
 
 pub struct Audit<'a> {
@@ -71,14 +73,14 @@ pub struct Audit<'a> {
     dt: f64,
     agent: usize,
     pub totals: AuditTotals,
-    pub misses: Vec<AgentViolation>,
+    pub violations: Vec<AgentViolation>,
 }
 
 impl<'a> Audit<'a> {
     pub fn new(case: &'a Case) -> Self {
         let [supply, emitted, headroom] = [(); 3].map(|()| vec![0.0; case.horizon.steps]);
         let totals = AuditTotals { supply, emitted, headroom, ..AuditTotals::default() };
-        Self { case, dt: case.horizon.dt(), agent: 0, totals, misses: Vec::new() }
+        Self { case, dt: case.horizon.dt(), agent: 0, totals, violations: Vec::new() }
     }
 
     /// Takes the nodes in the case's order, after all its agents.
@@ -87,13 +89,13 @@ impl<'a> Audit<'a> {
         totals.cost += account.cost;
         totals.turnover += account.turnover;
         totals.emissions += account.emissions;
-        totals.physical_violation = max(totals.physical_violation, account.broken);
+        totals.physical_violation = max(totals.physical_violation, account.physical_violation);
         totals.node_supply = max(totals.node_supply, account.supply);
         let supplied = |supply: f64, [power]: [f64; 1]| supply + max(power, 0.0);
         account.power.iter().for_each(|power| update(&mut totals.supply, [power], supplied));
         totals.emitted.iter_mut().zip(&account.emitted).for_each(|(sum, node)| *sum += node);
         totals.headroom.iter_mut().zip(&account.headroom).for_each(|(sum, node)| *sum += node);
-        account.given_up.iter().for_each(|&(kind, step, amount)| self.violate(kind, step, amount, false));
+        account.slack.iter().for_each(|&(kind, step, amount)| self.violate(kind, step, amount, false));
         self.agent += 1;
     }
 
@@ -142,7 +144,7 @@ impl<'a> Audit<'a> {
 
     fn violate(&mut self, kind: ViolationKind, step: usize, amount: f64, over: bool) {
         if amount > 0.0 {
-            self.misses.push(AgentViolation { kind, agent: self.agent, step, amount, over, rule: None });
+            self.violations.push(AgentViolation { kind, agent: self.agent, step, amount, over, rule: None });
         }
     }
 

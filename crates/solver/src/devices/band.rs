@@ -45,10 +45,10 @@ impl PowerBand {
         purpose: Purpose,
         setup: &Setup,
     ) -> Option<Self> {
-        let (width, money) = (setup.each_step(width), setup.constraints.cost_weight);
+        let (width, cost_weight) = (setup.each_step(width), setup.constraints.cost_weight);
         width.iter().any(|width| *width > 0.0).then(|| {
-            let rows = [vec![0.0; width.len()], width, setup.each_step(|step| money * linear.at(step))];
-            Self::plain(rows, money * quadratic, purpose)
+            let rows = [vec![0.0; width.len()], width, setup.each_step(|step| cost_weight * linear.at(step))];
+            Self::plain(rows, cost_weight * quadratic, purpose)
         })
     }
 

@@ -24,10 +24,10 @@ pub trait Behaviour {
     fn range(&self, step: usize, before: Option<f64>, hours: f64) -> (f64, f64);
 
     /// The limit that keeps it from providing the remedy, in words that follow its id: "is full".
-    fn limit_in_words(&self, planned: ScheduledAgent, step: usize, remedy: Remedy) -> Option<String>;
+    fn limit_in_words(&self, scheduled: ScheduledAgent, step: usize, remedy: Remedy) -> Option<String>;
 
     /// The marginal costs of deviating from the plan, for real-time balancing.
-    fn price_bands<'a>(&'a self, planned: ScheduledAgent<'a>) -> PriceBands<'a>;
+    fn price_bands<'a>(&'a self, scheduled: ScheduledAgent<'a>) -> PriceBands<'a>;
 
     /// Sets its initial state for an MPC run from the state estimate. Returns warnings.
     fn resume(&mut self, _start: &RunStart) -> Vec<String> {
@@ -35,7 +35,7 @@ pub trait Behaviour {
     }
 
     /// Adds the tiny prices that break ties between schedules of equal cost.
-    fn perturb_costs(&mut self, tilt: &Perturbation);
+    fn perturb_costs(&mut self, perturbation: &Perturbation);
 
     /// Makes all its power free and all its demand a hard constraint, so that only emissions count.
     fn forget_costs(&mut self);
@@ -77,7 +77,7 @@ pub trait Behaviour {
     }
 
     /// Describes a target that the audit finds missed, in words that follow its id, and gives the cause.
-    fn missed_target(&self, _planned: ScheduledAgent, missed: &MissedTarget) -> (String, MissCause) {
+    fn missed_target(&self, _scheduled: ScheduledAgent, missed: &MissedTarget) -> (String, MissCause) {
         (format!("misses its target by {}", missed.amount), MissCause::Site { since: 0 })
     }
 

@@ -59,14 +59,15 @@ pub struct CommitmentRules {
 impl CommitmentRules {
     /// `may_run` tells the steps in which the agent's limits let it be on, and `size` is its largest power.
     pub(super) fn new(rules: &Commitment, may_run: impl Fn(usize) -> bool, size: f64, setup: &Setup) -> Self {
-        let (steps, money) = (setup.horizon.steps, setup.constraints.cost_weight / setup.horizon.dt());
+        let (steps, to_rate) = (setup.horizon.steps, setup.constraints.cost_weight / setup.horizon.dt());
         let in_steps = |minutes: f64| {
             (minutes / f64::from(setup.horizon.step_minutes) - 1e-9).ceil().clamp(0.0, steps as f64) as u32
         };
         let (on, minutes) = (rules.initially_on, [rules.min_down_minutes, rules.min_up_minutes]);
-        let mut owed = rules.initial_minutes.map_or(0, |so_far| in_steps(minutes[usize::from(on)] - so_far));
+        let mut remaining =
+            rules.initial_minutes.map_or(0, |so_far| in_steps(minutes[usize::from(on)] - so_far));
         if on {
-            owed = (0..owed).take_while(|step| may_run(*step as usize)).count() as u32;
+            remaining = (0..remaining).take_while(|step| may_run(*step as usize)).count() as u32;
         }
         let least = minutes.map(|minutes| in_steps(minutes).max(1));
         let rule = |step: usize| StepRule {
@@ -84,10 +85,10 @@ impl CommitmentRules {
             }
         }
         Self {
-            initial: CommitmentState { on, remaining: owed, starts: 0 },
+            initial: CommitmentState { on, remaining, starts: 0 },
             least,
-            costs: [money * rules.stop_cost, money * rules.start_cost],
-            final_value: money * rules.final_value.unwrap_or(0.0),
+            costs: [to_rate * rules.stop_cost, to_rate * rules.start_cost],
+            final_value: to_rate * rules.final_value.unwrap_or(0.0),
             by_step,
             penalty: setup.constraints.targets,
             size,
@@ -107,8 +108,8 @@ impl CommitmentRules {
     pub fn numbering(&self) -> (impl Fn(CommitmentState) -> usize + use<>, usize) {
         let timers = self.least[0].max(self.least[1]).max(self.initial.remaining + 1) as usize;
         let starts = self.most_starts().unwrap_or(0) as usize;
-        let number = move |CommitmentState { on, remaining: owed, starts }| {
-            (2 * starts as usize + usize::from(on)) * timers + owed as usize
+        let number = move |CommitmentState { on, remaining, starts }| {
+            (2 * starts as usize + usize::from(on)) * timers + remaining as usize
         };
         (number, 2 * timers * (starts + 1))
     }
@@ -153,9 +154,9 @@ impl CommitmentRules {
     /// time that remains at the start or follows a start or stop that they fix.
     pub fn modes(&self) -> Vec<Mode> {
         let is_hard = self.penalty.is_none();
-        let (mut last, mut owed) = (Some(self.initial.on), self.initial.remaining);
+        let (mut last, mut remaining) = (Some(self.initial.on), self.initial.remaining);
         let mode = |rule: &StepRule| {
-            let must_stay = |on: bool| owed > 0 && last == Some(on) && (is_hard || !on);
+            let must_stay = |on: bool| remaining > 0 && last == Some(on) && (is_hard || !on);
             let known = match rule.allows {
                 [_, false] => Some(false),
                 [false, true] => Some(true),
@@ -163,9 +164,9 @@ impl CommitmentRules {
                 _ if is_hard && last == Some(false) && matches!(rule.budget, Some((0, _))) => Some(false),
                 _ => (must_stay(true) || is_hard && rule.must_run).then_some(true),
             };
-            owed = match known {
+            remaining = match known {
                 Some(on) if last == Some(!on) => self.least[usize::from(on)] - 1,
-                _ => owed.saturating_sub(1),
+                _ => remaining.saturating_sub(1),
             };
             last = known;
             known.map_or(Mode::Free, Mode::on_off)
@@ -202,17 +203,17 @@ impl CommitmentRules {
     /// The state under these relaxed rules that corresponds to one under the `strict` rules.
     pub fn nearest(&self, strict: &Self, state: CommitmentState, kept: KeptRules) -> CommitmentState {
         let side = usize::from(state.on);
-        let owed =
+        let remaining =
             state.remaining.saturating_sub(strict.least[side] - self.least[side]).min(self.least[side] - 1);
-        CommitmentState { on: state.on, remaining: owed, starts: if kept.starts { state.starts } else { 0 } }
+        CommitmentState { on: state.on, remaining, starts: if kept.starts { state.starts } else { 0 } }
     }
 
     /// All its states in sequence, if no minimum up or down time remains at the start.
     pub fn states(&self) -> Vec<CommitmentState> {
         let most = self.most_starts().unwrap_or(0);
-        let timers = |on: bool| (0..self.least[usize::from(on)]).map(move |owed| (on, owed));
+        let timers = |on: bool| (0..self.least[usize::from(on)]).map(move |remaining| (on, remaining));
         let with_starts =
-            |(on, owed)| (0..=most).map(move |starts| CommitmentState { on, remaining: owed, starts });
+            |(on, remaining)| (0..=most).map(move |starts| CommitmentState { on, remaining, starts });
         timers(false).chain(timers(true)).flat_map(with_starts).collect()
     }
 }

@@ -6,8 +6,16 @@ use super::{
 };
 use ducagrid_model::Commitment;
 
-/// Averaged rounding tracks its surplus of energy in so many buckets, each half a step of full power wide.
+/// Averaged rounding tracks its surplus of energy in so many buckets, of which so many span one step at full power.
 const BUCKETS: usize = 33;
+const BUCKETS_PER_STEP: f64 = 2.0;
+/// Only this share of the surplus counts as a deviation, since storage can carry it until a later step makes up for it.
+const SURPLUS_WEIGHT: f64 = 0.2;
+/// Up to this share of a unit's size, its relaxed power is the solver's noise, which covering need not cover.
+const IDLE_SHARE: f64 = 1e-4;
+/// Being off in a step to cover counts as a deviation of so many sizes: enough to outweigh prices, yet finite, so
+/// that there is still a pattern where the rules forbid running.
+const UNCOVERED_ERROR: f64 = 100.0;
 
 /// A unit's commitment rules, and what the problem's modes leave open.
 pub struct Committable {
@@ -69,23 +77,23 @@ impl RoundingInput<'_> {
 
 impl Committable {
     pub(super) fn new(rules: &Commitment, may_run: impl Fn(usize) -> bool, size: f64, setup: &Setup) -> Self {
-        let switch = CommitmentRules::new(rules, may_run, size, setup);
-        let (modes, mut costs) = (switch.modes(), CostSummary::default());
+        let rules = CommitmentRules::new(rules, may_run, size, setup);
+        let (modes, mut costs) = (rules.modes(), CostSummary::default());
         let least = if modes.contains(&Mode::Free) {
             // Rules with too many states are relaxed, which can only make them cheaper.
-            let cheapest = match switch.cheapest(|_| 0.0) {
+            let cheapest = match rules.cheapest(|_| 0.0) {
                 PatternSearch::Exact(pattern) => pattern,
-                PatternSearch::Truncated(_) => switch.relaxed(KeptRules::NONE).cheapest(|_| 0.0).pattern(),
+                PatternSearch::Truncated(_) => rules.relaxed(KeptRules::NONE).cheapest(|_| 0.0).pattern(),
             };
             cheapest.map(|pattern| (pattern.cost, 0.0))
         } else {
             let pattern: Vec<bool> = modes.iter().map(|mode| *mode == Mode::On).collect();
-            switch.follow(&pattern).map(|whole| (whole.cost, whole.violation))
+            rules.follow(&pattern).map(|whole| (whole.cost, whole.violation))
         };
         let (cost, violation) = least.unwrap_or_default();
         costs.pay(cost);
         costs.missed_targets = violation;
-        Self { rules: switch, modes, costs, is_contradictory: least.is_none() }
+        Self { rules, modes, costs, is_contradictory: least.is_none() }
     }
 
     /// The pattern and the power of a unit of this `size`, which has these `offers` by step while it is on.
@@ -103,11 +111,13 @@ impl Committable {
             let powers = [wanted - if is_averaged { surplus } else { 0.0 }, offer.best(0.0).0];
             for (power, cost) in powers.map(|power| if on { offer.nearest(power) } else { (0.0, 0.0) }) {
                 let carried = surplus + power - wanted;
-                let (error, position) = match input.rounding {
-                    Rounding::Averaged => (0.2 * carried, 2.0 * carried / size + (BUCKETS / 2) as f64),
-                    Rounding::Covering if !on && wanted.abs() > 1e-4 * size => (100.0 * size, 0.0),
-                    Rounding::Priced | Rounding::Close | Rounding::Covering => (power - wanted, 0.0),
+                let error = match input.rounding {
+                    Rounding::Averaged => SURPLUS_WEIGHT * carried,
+                    Rounding::Covering if !on && wanted.abs() > IDLE_SHARE * size => UNCOVERED_ERROR * size,
+                    Rounding::Priced | Rounding::Close | Rounding::Covering => power - wanted,
                 };
+                let position =
+                    if is_averaged { BUCKETS_PER_STEP * carried / size + (BUCKETS / 2) as f64 } else { 0.0 };
                 let (cost, bucket) = (cost + stiffness * error * error, (position as usize).min(BUCKETS - 1));
                 list.push(StepOption { cost, carried, bucket });
             }

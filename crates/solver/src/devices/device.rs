@@ -89,7 +89,7 @@ pub enum Effort {
 
 /// The steps up to `end`, of which only the last may leave a storage unit at an SoC limit.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Segment {
+pub(super) struct SocSegment {
     pub end: usize,
     /// The marginal value of stored energy in the last of them, and whether that ends at the upper limit.
     pub value: f64,
@@ -105,7 +105,7 @@ pub struct Scratch {
     pub(super) value_function: ValueFunction,
     pub(super) group: GroupScratch,
     pub(super) thresholds: Vec<[f64; 4]>,
-    pub(super) segments: Vec<Segment>,
+    pub(super) segments: Vec<SocSegment>,
     /// The parts of a storage unit's curves that an SoC penalty bends, and where each step's part begins.
     pub(super) penalised: (Vec<CurvePoint>, Vec<usize>),
 }

@@ -57,8 +57,8 @@ impl Behaviour for Load {
         })
     }
 
-    fn perturb_costs(&mut self, tilt: &Perturbation) {
-        self.shed_cost.iter_mut().for_each(|cost| tilt.shift(&mut cost.linear, 1.0));
+    fn perturb_costs(&mut self, perturbation: &Perturbation) {
+        self.shed_cost.iter_mut().for_each(|cost| perturbation.shift(&mut cost.linear, 1.0));
     }
 
     fn restrict_to_steps(&mut self, open: &[bool], _: f64) {

@@ -30,7 +30,7 @@ pub use commitment_rules::{CommitmentRules, CommitmentState, KeptRules};
 pub use committable::{Committable, Rounding, RoundingInput};
 pub use constraints::{Constraints, Mode, Setup};
 use curve::{CurvePoint, SupplyCurve};
-use device::Segment;
+use device::SocSegment;
 pub use device::{CostSummary, Device, Effort, Overlap, PeakTerm, ProximalTerm, Scratch, Slopes};
 use ducagrid_model::format::{Declared, LARGEST};
 use ducagrid_model::{Agent, Case, Kind, SolverSettings, with_kinds};

@@ -69,8 +69,8 @@ impl Behaviour for Renewable {
         })
     }
 
-    fn perturb_costs(&mut self, tilt: &Perturbation) {
-        tilt.shift(&mut self.cost, -1.0);
+    fn perturb_costs(&mut self, perturbation: &Perturbation) {
+        perturbation.shift(&mut self.cost, -1.0);
     }
 
     fn restrict_to_steps(&mut self, open: &[bool], _: f64) {

@@ -86,13 +86,12 @@ pub struct RestOfSite {
 impl RestOfSite {
     pub fn of(case: &Case, carrier: &str) -> Self {
         let zeros = vec![0.0; case.horizon.steps];
-        let [absorbable, mut spare, from_stores, unyielding, to_heat] = std::array::repeat(zeros);
+        let [absorbable, mut spare, from_storage, committed_load, to_heat] = std::array::repeat(zeros);
         if !case.nodes.is_empty() {
             // Remote nodes do not disclose what they can give, so it may be anything.
             spare.fill(f64::INFINITY);
         }
-        let mut site =
-            Self { absorbable, spare, from_storage: from_stores, committed_load: unyielding, to_heat };
+        let mut site = Self { absorbable, spare, from_storage, committed_load, to_heat };
         for agent in &case.agents {
             let facts = agent.facts();
             for step in 0..case.horizon.steps {

@@ -48,7 +48,7 @@ impl Modes {
             let (price, emission_price) = coupled.prices(zonal.prices, &mut space.net, &space.zeros);
             // What a converter earns is a difference of prices, and its shortfall is felt at other buses.
             let (strip, mut apart) = (zonal.layout.strip(coupled.zone), vec![0.0; zonal.layout.steps]);
-            let (worth, shortfall) = if coupled.converts {
+            let (reference_price, shortfall) = if coupled.converts {
                 (&zonal.prices[strip], &mut apart[..])
             } else {
                 (price, &mut shortfall[strip])
@@ -58,9 +58,8 @@ impl Modes {
                 rounding == Rounding::Covering && coupled.device.range().1.iter().any(|high| *high > 0.0);
             let share = |(power, shortfall): (&f64, &f64)| power + if is_alone { 0.0 } else { *shortfall };
             let wanted: Vec<f64> = power[agent].iter().zip(&*shortfall).map(share).collect();
-            let wish =
-                RoundingInput { power: &wanted, price, emission_price, reference_price: worth, rounding };
-            let (on, output) = coupled.device.choose_pattern(&wish)?;
+            let input = RoundingInput { power: &wanted, price, emission_price, reference_price, rounding };
+            let (on, output) = coupled.device.choose_pattern(&input)?;
             (0..output.len()).for_each(|step| shortfall[step] += power[agent][step] - output[step]);
             chosen.commit(agent, &on);
         }
@@ -90,16 +89,15 @@ fn round_commitment(case: &Case, agent: usize, formulation: &Formulation, power:
     let (behaviour, dt) = (case.agents[agent].behaviour(), case.horizon.dt());
     let wished: Vec<bool> =
         power.iter().map(|power| power.abs() > 0.5 * behaviour.least_while_on().max(0.0)).collect();
-    let switched = formulation.parts[agent].device.as_ref().and_then(|device| device.committable());
-    let on =
-        switched.and_then(|unit| unit.rules.nearest_to(&wished)).unwrap_or_else(|| vec![false; power.len()]);
-    let (carries, was_on) =
+    let unit = formulation.parts[agent].device.as_ref().and_then(|device| device.committable());
+    let on = unit.and_then(|unit| unit.rules.nearest_to(&wished)).unwrap_or_else(|| vec![false; power.len()]);
+    let (state, was_on) =
         (behaviour.facts().state, behaviour.commitment().is_some_and(|rules| rules.initially_on));
-    let mut before = if was_on { carries.initial() } else { None };
+    let mut before = if was_on { state.initial() } else { None };
     for (step, power) in power.iter_mut().enumerate() {
         let (low, high) = if on[step] { behaviour.range(step, before, dt) } else { (0.0, 0.0) };
         *power = power.max(low).min(high);
-        before = if on[step] { carries.after(before, step, *power, dt) } else { None };
+        before = if on[step] { state.after(before, step, *power, dt) } else { None };
     }
     on
 }

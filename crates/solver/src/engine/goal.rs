@@ -32,14 +32,8 @@ pub struct Goal {
 impl Goal {
     /// Violation and gap within `tolerance`, however long it takes.
     pub fn within(tolerance: f64) -> Self {
-        let (limits, gap) = (tolerance, tolerance);
-        Self {
-            feasibility: limits,
-            gap,
-            violation_price: 0.0,
-            cutoff: f64::INFINITY,
-            max_iterations: u64::MAX,
-        }
+        let (feasibility, gap) = (tolerance, tolerance);
+        Self { feasibility, gap, violation_price: 0.0, cutoff: f64::INFINITY, max_iterations: u64::MAX }
     }
 
     /// Evaluates the iterate whose rows have these `sums`. The agents measured `objectives` at `duals`. By weak
@@ -52,29 +46,22 @@ impl Goal {
         objectives: &Objectives,
         floors: ToleranceFloors,
     ) -> Evaluation {
-        let (misses, support) = (rows.violations(sums), rows.support(&duals.multipliers));
-        let (mut tally, bound) = (objectives.tally, objectives.bound - support);
-        tally.pay(misses.penalty);
-        let slack = (self.feasibility * largest(&objectives.supply)).max(floors.power);
-        let money = (self.gap * tally.turnover).max(self.violation_price * slack).max(floors.money);
+        let (violations, support) = (rows.violations(sums), rows.support(&duals.multipliers));
+        let (mut costs, bound) = (objectives.costs, objectives.bound - support);
+        costs.pay(violations.penalty);
+        let allowed_violation = (self.feasibility * largest(&objectives.supply)).max(floors.power);
+        let allowed_gap =
+            (self.gap * costs.turnover).max(self.violation_price * allowed_violation).max(floors.money);
         let paid = sum([&duals.prices, sums], |[price, term]| price * term);
-        let violation_cost = paid - support - misses.penalty;
-        Evaluation {
-            tally,
-            violations: misses,
-            floors,
-            bound,
-            allowed_violation: slack,
-            allowed_gap: money,
-            violation_cost,
-        }
+        let violation_cost = paid - support - violations.penalty;
+        Evaluation { costs, violations, floors, bound, allowed_violation, allowed_gap, violation_cost }
     }
 }
 
 /// An iterate, measured. Costs are rates summed over the steps.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Evaluation {
-    pub tally: CostSummary,
+    pub costs: CostSummary,
     pub violations: Violations,
     pub floors: ToleranceFloors,
     /// The dual function at the iterate's prices, or a bound on it from below.
@@ -90,7 +77,7 @@ pub struct Evaluation {
 impl Evaluation {
     /// By what factor the violation and the gap are off the goal.
     pub fn distances(&self) -> (f64, f64) {
-        let gap = (self.tally.cost - self.bound).max(self.violation_cost / VIOLATION_COST_IN_GAPS);
+        let gap = (self.costs.cost - self.bound).max(self.violation_cost / VIOLATION_COST_IN_GAPS);
         (self.violations.largest / (MARGIN * self.allowed_violation), gap / (MARGIN * self.allowed_gap))
     }
 

@@ -63,7 +63,7 @@ impl<'a> Monitor<'a> {
 
     /// Takes the state after the present iteration into the history.
     pub fn record(&mut self, evaluation: &Evaluation, dt: f64, residual: f64) {
-        let (cost, violation) = (evaluation.tally.cost * dt, evaluation.violations.largest);
+        let (cost, violation) = (evaluation.costs.cost * dt, evaluation.violations.largest);
         self.push(Progress { iteration: self.iterations, cost, violation, residual });
     }
 

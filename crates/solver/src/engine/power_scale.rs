@@ -40,14 +40,14 @@ impl PowerScale {
         islands.sort_unstable();
         let grids = islands.chunk_by(|a, b| a == b).map(<[usize]>::len).max().unwrap_or(0) + elsewhere.1;
         let agents = agents + elsewhere.0 + 1e-6;
-        let stand_in = match grids {
+        let big_m = match grids {
             0 => 0.0,
             1 => ROOM_FOR_ONE * agents,
             _ => ROOM_FOR_SEVERAL * (agents + trade_between_grids(case, topology)),
         };
-        let is_ample =
+        let is_big_m_valid =
             grids <= 1 || elsewhere.1 == 0 && !topology.places.iter().any(|place| place.mesh_is_limited);
-        Self { forecasts, big_m: stand_in, is_big_m_valid: is_ample }
+        Self { forecasts, big_m, is_big_m_valid }
     }
 }
 

@@ -24,8 +24,8 @@ fn formulate(case: &Case) -> Formulation<'_> {
 fn iterate(case: &Case, formulation: Formulation, mut visit: impl FnMut(usize, &AttemptState)) {
     let topology = &Topology::new(case).unwrap();
     let mut solver = ConvexSolver::new(case, topology, Monitor::new(&case.solver, None, None), Some(1));
-    let (terms, goal) = (Constraints::HARD, Goal::within(0.0));
-    let problem = ConvexProblem { terms, modes: &Modes::default(), rounded: None, goal };
+    let (constraints, goal) = (Constraints::HARD, Goal::within(0.0));
+    let problem = ConvexProblem { constraints, modes: &Modes::default(), rounded: None, goal };
     let mut state = AttemptState::new(&mut solver, formulation, &problem, None).unwrap().unwrap();
     for count in 0..=300 {
         visit(count, &state);
@@ -59,10 +59,11 @@ impl ducagrid_duca::Agent for PaperAgent {
 
     fn minimise(&mut self, step: &Subproblem, x: &mut [f64]) {
         let weight = 1.0 / (1.0 / step.weight + step.alpha);
-        let pull = |t: usize| (step.lambda[t] + self.1[t]) / step.weight + step.alpha * step.previous[t];
-        let target: Vec<f64> = (0..STEPS).map(|t| weight * pull(t)).collect();
-        let pull = ProximalTerm { target: &target, weight: &[weight; STEPS], emission_price: &[0.0; STEPS] };
-        self.0.iter_mut().for_each(|device| device.step(&pull, x, &mut Scratch::new(STEPS)));
+        let shift = |t: usize| (step.lambda[t] + self.1[t]) / step.weight + step.alpha * step.previous[t];
+        let target: Vec<f64> = (0..STEPS).map(|t| weight * shift(t)).collect();
+        let proximal =
+            ProximalTerm { target: &target, weight: &[weight; STEPS], emission_price: &[0.0; STEPS] };
+        self.0.iter_mut().for_each(|device| device.step(&proximal, x, &mut Scratch::new(STEPS)));
     }
 }
 

@@ -39,8 +39,8 @@ pub(super) struct BindingLimits<'a> {
 type Question = (usize, Vec<(usize, Remedy)>);
 
 /// What the others at each of a converter's buses must do for it to give what is wanted at its own.
-fn wants_of(converter: &Agent, want: Remedy) -> impl Iterator<Item = (usize, Remedy)> {
-    converter.buses().map(move |bus| (bus, if bus == converter.bus { want.opposite() } else { want }))
+fn remedies_of(converter: &Agent, remedy: Remedy) -> impl Iterator<Item = (usize, Remedy)> {
+    converter.buses().map(move |bus| (bus, if bus == converter.bus { remedy.opposite() } else { remedy }))
 }
 
 /// "a", "a and b", "a, b, c and 4 more limits bind".
@@ -88,10 +88,10 @@ impl<'a> BindingLimits<'a> {
 
     /// The limits that keep the regions of some buses from having what is wanted there. The agent that is `wanting`
     /// is no cause.
-    fn binding(&mut self, wants: &[(usize, Remedy)], step: usize, wanting: Option<usize>) -> Option<String> {
+    fn binding(&mut self, sought: &[(usize, Remedy)], step: usize, wanting: Option<usize>) -> Option<String> {
         let (case, outcome) = (self.case, self.outcome);
         let regions = self.regions.entry(step).or_insert_with(|| Self::regions(case, outcome, step));
-        let key = (step, wants.iter().map(|(bus, want)| (regions.of_bus[*bus], *want)).collect());
+        let key = (step, sought.iter().map(|(bus, remedy)| (regions.of_bus[*bus], *remedy)).collect());
         if !self.answers.contains_key(&key) {
             self.answers.insert(key.clone(), self.causes(key.1.iter().copied().collect(), step));
         }
@@ -105,7 +105,7 @@ impl<'a> BindingLimits<'a> {
         let (case, Regions { of_bus, members }) = (self.case, &self.regions[&step]);
         let mut causes = IndexSet::new();
         let mut asked: HashSet<usize> = open.iter().map(|(region, _)| *region).collect();
-        while let Some((region, want)) = open.pop_front() {
+        while let Some((region, remedy)) = open.pop_front() {
             let (mut agents, lines) = members.get(&region).cloned().unwrap_or_default();
             let size = |agent: usize| self.outcome.agents[agent].power[step].abs();
             agents.sort_by(|a, b| size(*b).total_cmp(&size(*a)));
@@ -115,28 +115,28 @@ impl<'a> BindingLimits<'a> {
             }));
             for index in agents {
                 let agent = &case.agents[index];
-                let want = if of_bus[agent.bus] == region { want } else { want.opposite() };
-                if let Some(limit) = self.limit(index, step, want) {
+                let remedy = if of_bus[agent.bus] == region { remedy } else { remedy.opposite() };
+                if let Some(limit) = self.limit(index, step, remedy) {
                     causes.insert((Some(index), limit));
-                } else if agent.converts() && self.has_room(index, step, want) {
-                    let wants = wants_of(agent, want).map(|(bus, want)| (of_bus[bus], want));
-                    open.extend(wants.filter(|(region, _)| asked.insert(*region)));
+                } else if agent.converts() && self.has_room(index, step, remedy) {
+                    let remedies = remedies_of(agent, remedy).map(|(bus, remedy)| (of_bus[bus], remedy));
+                    open.extend(remedies.filter(|(region, _)| asked.insert(*region)));
                 }
             }
         }
         causes.into_iter().collect()
     }
 
-    fn has_room(&self, agent: usize, step: usize, want: Remedy) -> bool {
+    fn has_room(&self, agent: usize, step: usize, remedy: Remedy) -> bool {
         let (low, high) = self.case.agents[agent].behaviour().range(step, None, 0.0);
         let power = self.outcome.agents[agent].power[step];
-        (if want == Remedy::MorePower { high - power } else { power - low }) > ROOM * (high - low)
+        (if remedy == Remedy::MorePower { high - power } else { power - low }) > ROOM * (high - low)
     }
 
     /// Why a converter can take no more.
     pub fn of_converter(&mut self, agent: usize, step: usize) -> String {
-        let wants: Vec<_> = wants_of(&self.case.agents[agent], Remedy::LessPower).collect();
-        self.binding(&wants, step, Some(agent)).unwrap_or("nothing can feed it, or take its output".into())
+        let remedies: Vec<_> = remedies_of(&self.case.agents[agent], Remedy::LessPower).collect();
+        self.binding(&remedies, step, Some(agent)).unwrap_or("nothing can feed it, or take its output".into())
     }
 
     /// Whether a grid connection or a running generator in a load's region has room for all the load's power.
@@ -188,9 +188,9 @@ impl<'a> BindingLimits<'a> {
     }
 
     /// The limit that keeps an agent from giving what is wanted, with its id.
-    fn limit(&self, agent: usize, step: usize, want: Remedy) -> Option<String> {
-        let planned = ScheduledAgent { case: self.case, outcome: self.outcome, agent };
-        let limit = self.case.agents[agent].behaviour().limit_in_words(planned, step, want)?;
+    fn limit(&self, agent: usize, step: usize, remedy: Remedy) -> Option<String> {
+        let scheduled = ScheduledAgent { case: self.case, outcome: self.outcome, agent };
+        let limit = self.case.agents[agent].behaviour().limit_in_words(scheduled, step, remedy)?;
         Some(format!("'{}' {limit}", self.case.agents[agent].id))
     }
 }

@@ -26,7 +26,7 @@ const UNDECIDED: &str = "No plan was found that meets every limit without a stor
 
 /// What the search claims of its schedule. The audit may grant less.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Claim {
+pub enum Verdict {
     /// It keeps every limit.
     Solved,
     /// The case is proven infeasible, and this is the least-violation schedule.
@@ -39,7 +39,7 @@ pub enum Claim {
 
 /// A schedule, with what is proven about it.
 pub struct SearchResult {
-    pub claim: Claim,
+    pub verdict: Verdict,
     pub schedule: Solution,
     /// The lower bound, in money.
     pub bound: Option<f64>,
@@ -52,18 +52,18 @@ pub struct SearchResult {
 type Accounts = Vec<(Vec<usize>, NodeAccount)>;
 
 pub fn outcome(case: &Case, topology: &Topology, result: SearchResult, monitor: Monitor) -> Outcome {
-    let SearchResult { claim, schedule, bound, floors, mut warnings, accounts } = result;
+    let SearchResult { verdict, schedule, bound, floors, mut warnings, accounts } = result;
     let (dt, step_scale) = (case.horizon.dt(), schedule.step_scale);
     let prices = schedule.prices.iter().chain(schedule.line_prices.iter().flatten());
     let (violation_price, mut audit) = (dt * prices.map(|price| price.abs()).sum::<f64>(), Audit::new(case));
     let (mut outcome, imbalance) = audited(case, topology, schedule, accounts, &mut audit);
-    let Audit { totals, misses, .. } = audit;
+    let Audit { totals, violations, .. } = audit;
     let shortfalls = shortfalls(case, &outcome, &totals, power_per_unit(floors.emission_factor));
 
     let supply = max(largest(&totals.supply), totals.node_supply);
     let tolerance = max(case.solver.tolerance * supply, floors.power);
     let shared = shortfalls.iter().map(|shortfall| shortfall.as_power);
-    let soft = misses.iter().map(|miss| miss.amount).chain(shared).fold(0.0, max);
+    let soft = violations.iter().map(|violation| violation.amount).chain(shared).fold(0.0, max);
     let physical = max(totals.physical_violation, imbalance);
     let (violation, allowed_gap) = (max(soft, physical), floors.allowed_gap(case, totals.turnover));
     let is_feasible = violation <= tolerance;
@@ -77,23 +77,23 @@ pub fn outcome(case: &Case, topology: &Topology, result: SearchResult, monitor: 
         warnings.extend((!is_explained).then(|| DISPROVEN.into()));
     }
     let gap = outcome.lower_bound.map(|bound| totals.cost - bound);
-    outcome.status = match claim {
-        Claim::Solved if is_feasible && gap.is_some_and(|gap| gap <= allowed_gap) => Status::Optimal,
-        Claim::Solved | Claim::Undecided if is_feasible => Status::Feasible,
-        Claim::Infeasible if physical <= tolerance => Status::Infeasible,
+    outcome.status = match verdict {
+        Verdict::Solved if is_feasible && gap.is_some_and(|gap| gap <= allowed_gap) => Status::Optimal,
+        Verdict::Solved | Verdict::Undecided if is_feasible => Status::Feasible,
+        Verdict::Infeasible if physical <= tolerance => Status::Infeasible,
         _ => Status::NotConverged,
     };
 
-    let above = |threshold: f64| violations::above(case, &outcome, &misses, &shortfalls, threshold);
+    let above = |threshold: f64| violations::above(case, &outcome, &violations, &shortfalls, threshold);
     if outcome.status == Status::Infeasible {
         // A case that is infeasible by less than the tolerance is still told what it violates.
         outcome.violations = above(tolerance.min(0.5 * soft));
-    } else if outcome.status == Status::NotConverged && claim == Claim::Undecided {
+    } else if outcome.status == Status::NotConverged && verdict == Verdict::Undecided {
         warnings.push(UNDECIDED.into());
         warnings.extend(above(tolerance).into_iter().map(|violation| violation.message));
         warnings.dedup();
     } else if outcome.status == Status::NotConverged {
-        warnings.push(unfinished_warning(case, &misses, violation));
+        warnings.push(unfinished_warning(case, &violations, violation));
     }
     warnings.extend(gain_loops::warning(case, topology));
     outcome.warnings = [case.warnings.clone(), warnings, remarks(case, &outcome)].concat();
@@ -112,8 +112,9 @@ pub fn outcome(case: &Case, topology: &Topology, result: SearchResult, monitor: 
     outcome
 }
 
-fn unfinished_warning(case: &Case, misses: &[AgentViolation], violation: f64) -> String {
-    let is_energy = misses.iter().any(|miss| miss.kind == ViolationKind::Target && miss.amount >= violation);
+fn unfinished_warning(case: &Case, violations: &[AgentViolation], violation: f64) -> String {
+    let is_energy =
+        violations.iter().any(|found| found.kind == ViolationKind::Target && found.amount >= violation);
     let (amount, unit, hours) =
         (number(violation), case.power_unit.symbol(), if is_energy { "h" } else { "" });
     format!("The solve ended before this plan was proven. It misses a limit by up to {amount} {unit}{hours}.")

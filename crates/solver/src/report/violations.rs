@@ -38,15 +38,15 @@ impl Episode {
 pub(super) fn above(
     case: &Case,
     outcome: &Outcome,
-    misses: &[AgentViolation],
+    violations: &[AgentViolation],
     shortfalls: &[CouplingViolation],
     threshold: f64,
 ) -> Vec<Violation> {
     let shortfalls = || shortfalls.iter().filter(|shortfall| shortfall.as_power > threshold);
     // Each has its subject, its step and its amount.
-    let misses = misses.iter().filter(|miss| miss.amount > threshold);
-    let local =
-        misses.map(|miss| ((miss.kind, Some(miss.agent), miss.over, miss.rule), miss.step, miss.amount));
+    let violations = violations.iter().filter(|found| found.amount > threshold);
+    let local = violations
+        .map(|found| ((found.kind, Some(found.agent), found.over, found.rule), found.step, found.amount));
     let shared = shortfalls().filter_map(|&CouplingViolation { kind, index, step, amount, .. }| {
         Some(((kind, index, false, None), step?, amount))
     });
@@ -161,20 +161,20 @@ impl<'a> Explainer<'a> {
         } else {
             self.span(&(steps.start + 1..steps.end))
         };
-        let planned = ScheduledAgent { case: self.case, outcome: self.outcome, agent: index };
+        let scheduled = ScheduledAgent { case: self.case, outcome: self.outcome, agent: index };
         let missed = MissedTarget { steps: steps.clone(), over: episode.over, amount: &energy };
-        let (what, blame) = agent.behaviour().missed_target(planned, &missed);
-        let (powers, worst) = (&planned.schedule().power, episode.worst_step());
+        let (what, cause) = agent.behaviour().missed_target(scheduled, &missed);
+        let (powers, worst) = (&scheduled.schedule().power, episode.worst_step());
         // The last step in which it could have done more, had the rest of the network let it.
         let has_room = |step: &usize| {
             let ((low, high), power) = (agent.behaviour().range(*step, None, 0.0), powers[*step]);
             if episode.over { high - power > ROOM * high } else { power - low > -ROOM * low }
         };
-        let why = match blame {
+        let why = match cause {
             MissCause::Own(reason) => reason.to_owned(),
             MissCause::Site { since } => match (since..=worst).rfind(has_room) {
                 None if agent.facts().thermal().is_some() => {
-                    let most = planned.show(-agent.behaviour().range(worst, None, 0.0).0);
+                    let most = scheduled.show(-agent.behaviour().range(worst, None, 0.0).0);
                     format!("it is at its {most} maximum from {} on", self.case.step_label(since))
                 }
                 None if powers[..=worst].iter().all(|power| *power == 0.0) => {
@@ -185,7 +185,7 @@ impl<'a> Explainer<'a> {
                 Some(step) if self.outcome.emission_price.as_ref().is_some_and(|price| price[step] > 0.0) => {
                     "more power would raise emissions, and the cap is reached".to_owned()
                 }
-                Some(step) if planned.schedule().on.is_some() && self.limits.could_serve(index, step) => {
+                Some(step) if scheduled.schedule().on.is_some() && self.limits.could_serve(index, step) => {
                     "its run and rest times and its max_starts allow no run that brings more".to_owned()
                 }
                 Some(step) => self.limits.of_shortage(agent.bus, step, Some(index)),

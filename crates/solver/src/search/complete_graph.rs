@@ -2,13 +2,13 @@
 //!
 //! It finds the cheapest schedule within the hard constraints, or else the least-violation schedule.
 
-use super::commitment::{self, FULL_BUDGET, Fixings, IntegerSolution, Resolution};
+use super::commitment::{self, FULL_BUDGET, Fixings, IntegerSolution, ModeResult};
 use super::soft_constraints::{held_energy, least_violation};
 use super::tie_break;
 use crate::devices::{Constraints, committable};
 use crate::engine::{ConvexSolver, Goal, Result, StartingPoint, Termination, unlimited_grids};
 use crate::outcome::Outcome;
-use crate::report::{self, Claim, SearchResult};
+use crate::report::{self, SearchResult, Verdict};
 use ducagrid_model::Refusal;
 
 /// After this many iterations without a schedule or a certificate of infeasibility, the violation is minimised
@@ -39,19 +39,21 @@ pub fn solve(mut solver: ConvexSolver, start: Option<&dyn StartingPoint>) -> Res
 /// Raises the big-M until no grid connection reaches it.
 pub(super) fn find(solver: &mut ConvexSolver, start: Option<&dyn StartingPoint>) -> Result<SearchResult> {
     for tries_left in (0..BIG_M_TRIES).rev() {
-        let (claim, solution) = find_within_big_m(solver, start)?;
+        let (verdict, solution) = find_within_big_m(solver, start)?;
         let IntegerSolution { attempt, fixings, bound } = *solution;
-        if attempt.unbounded && (claim == Claim::Solved || tries_left > 0 && claim != Claim::Unfinished) {
+        if attempt.unbounded
+            && (verdict == Verdict::Solved || tries_left > 0 && verdict != Verdict::Unfinished)
+        {
             solver.power_scale.big_m *= BIG_M_GROWTH;
             continue;
         }
-        let is_cut_short = claim == Claim::Infeasible && solver.monitor.is_at_limit(0);
+        let is_cut_short = verdict == Verdict::Infeasible && solver.monitor.is_at_limit(0);
         let warnings = Vec::from_iter(is_cut_short.then(|| CUT_SHORT.to_owned()));
-        let is_valid = is_valid_without_big_m(solver, claim, &fixings) && bound > f64::NEG_INFINITY;
+        let is_valid = is_valid_without_big_m(solver, verdict, &fixings) && bound > f64::NEG_INFINITY;
         let bound = is_valid.then(|| bound * solver.case.horizon.dt());
         let accounts = solver.remotes.accounts(attempt.solution.attempt)?;
         let (floors, schedule) = (attempt.evaluation.floors, attempt.solution);
-        return Ok(SearchResult { claim, bound, floors, schedule, warnings, accounts });
+        return Ok(SearchResult { verdict, bound, floors, schedule, warnings, accounts });
     }
     let cure = "Give the grid ties an import_limit and an export_limit.";
     let fault = "the cost is unbounded: grid ties can trade with each other for endless profit";
@@ -59,19 +61,19 @@ pub(super) fn find(solver: &mut ConvexSolver, start: Option<&dyn StartingPoint>)
 }
 
 /// Whether a lower bound that was found with the big-M is valid without it too.
-fn is_valid_without_big_m(solver: &ConvexSolver, claim: Claim, fixings: &Fixings) -> bool {
+fn is_valid_without_big_m(solver: &ConvexSolver, verdict: Verdict, fixings: &Fixings) -> bool {
     let on_nodes: usize = solver.remotes.connections().map(|connection| connection.unlimited_grids).sum();
     let is_free = |(agent, _)| fixings.local.of(agent).is_empty();
     let is_convex = fixings.rounded.is_none() || on_nodes == 0 && unlimited_grids(solver.case).all(is_free);
     solver.power_scale.is_big_m_valid
-        || claim == Claim::Solved && is_convex && committable(solver.case).next().is_none()
+        || verdict == Verdict::Solved && is_convex && committable(solver.case).next().is_none()
 }
 
 fn solve_hard(
     solver: &mut ConvexSolver,
     goal: Goal,
     start: Option<&dyn StartingPoint>,
-) -> Result<Resolution> {
+) -> Result<ModeResult> {
     commitment::solve(solver, Constraints::HARD, goal, &Fixings::default(), FULL_BUDGET, start)
 }
 
@@ -79,32 +81,32 @@ fn solve_hard(
 fn find_within_big_m(
     solver: &mut ConvexSolver,
     start: Option<&dyn StartingPoint>,
-) -> Result<(Claim, Box<IntegerSolution>)> {
+) -> Result<(Verdict, Box<IntegerSolution>)> {
     let goal = Goal::within(solver.case.solver.tolerance);
     // The paper's iteration without acceleration is slow by nature, and must not be interrupted.
-    let patience = if solver.case.solver.accelerate { FEASIBILITY_CHECK_AFTER } else { u64::MAX };
-    let mut resolution = solve_hard(solver, Goal { max_iterations: patience, ..goal }, start)?;
+    let max_iterations = if solver.case.solver.accelerate { FEASIBILITY_CHECK_AFTER } else { u64::MAX };
+    let mut result = solve_hard(solver, Goal { max_iterations, ..goal }, start)?;
     let mut proven = None;
-    if let Resolution::Found(stalled) = &resolution
+    if let ModeResult::Found(stalled) = &result
         && stalled.attempt.termination == Termination::Stalled
     {
-        let standing = &stalled.attempt.evaluation;
-        if standing.violations.largest > standing.allowed_violation {
+        let evaluation = &stalled.attempt.evaluation;
+        if evaluation.violations.largest > evaluation.allowed_violation {
             proven = Some(least_violation(solver, false)?).filter(|soft| soft.proves_infeasible);
         }
         if proven.is_some() {
-            resolution = Resolution::Infeasible;
+            result = ModeResult::Infeasible;
         } else if !solver.monitor.is_at_limit(0) {
-            resolution = solve_hard(solver, goal, Some(&stalled.attempt.solution))?;
+            result = solve_hard(solver, goal, Some(&stalled.attempt.solution))?;
         }
     }
-    let is_infeasible = match resolution {
-        Resolution::Found(found) if found.attempt.termination == Termination::Solved => {
-            return Ok((Claim::Solved, found));
+    let is_infeasible = match result {
+        ModeResult::Found(found) if found.attempt.termination == Termination::Solved => {
+            return Ok((Verdict::Solved, found));
         }
-        Resolution::Found(found) => return Ok((Claim::Unfinished, found)),
-        Resolution::Infeasible => true,
-        Resolution::Unknown => false,
+        ModeResult::Found(found) => return Ok((Verdict::Unfinished, found)),
+        ModeResult::Infeasible => true,
+        ModeResult::Unknown => false,
     };
     let mut soft = proven.map_or_else(|| least_violation(solver, true), Ok)?;
     let is_infeasible = is_infeasible || soft.proves_infeasible;
@@ -113,12 +115,12 @@ fn find_within_big_m(
         let mut start = soft.solution.attempt.solution.clone();
         start.prices.fill(0.0);
         start.step_scale = 0.0;
-        if let Resolution::Found(found) = solve_hard(solver, goal, Some(&start))?
+        if let ModeResult::Found(found) = solve_hard(solver, goal, Some(&start))?
             && found.attempt.termination == Termination::Solved
         {
-            return Ok((Claim::Solved, found));
+            return Ok((Verdict::Solved, found));
         }
     }
     soft.solution.bound = f64::NEG_INFINITY;
-    Ok((if is_infeasible { Claim::Infeasible } else { Claim::Undecided }, soft.solution))
+    Ok((if is_infeasible { Verdict::Infeasible } else { Verdict::Undecided }, soft.solution))
 }

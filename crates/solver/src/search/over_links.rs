@@ -18,7 +18,7 @@ use crate::engine::{
 };
 use crate::network::Topology;
 use crate::outcome::{Outcome, Progress, Status};
-use crate::report::{self, Claim, SearchResult};
+use crate::report::{self, SearchResult, Verdict};
 use ducagrid_model::format::Declared;
 use ducagrid_model::{Case, SolverSettings};
 
@@ -37,42 +37,42 @@ pub fn solve(
     let Some(mut linked) = LinkedSolver::new(case, topology, Modes::default(), start)? else {
         return fallback.take_over(monitor, 0);
     };
-    let claim = loop {
+    let verdict = loop {
         let is_final = monitor.is_at_limit(1);
         monitor.iterations += 1;
-        let Some((standing, residual)) = linked.iterate(monitor.iterations, is_final)? else {
+        let Some((evaluation, residual)) = linked.iterate(monitor.iterations, is_final)? else {
             monitor.report()?;
             continue;
         };
-        monitor.record(&standing, case.horizon.dt(), residual);
+        monitor.record(&evaluation, case.horizon.dt(), residual);
         monitor.report()?;
-        if standing.is_proven() && only_converters_overlap(case, &linked.overlaps()) {
-            break Claim::Solved;
-        } else if !standing.is_proven() && is_final {
-            break Claim::Unfinished;
-        } else if standing.is_proven() || fallback.is_hopeless(&standing, &mut monitor)? {
+        if evaluation.is_proven() && only_converters_overlap(case, &linked.overlaps()) {
+            break Verdict::Solved;
+        } else if !evaluation.is_proven() && is_final {
+            break Verdict::Unfinished;
+        } else if evaluation.is_proven() || fallback.is_hopeless(&evaluation, &mut monitor)? {
             return fallback.take_over(monitor, linked.numbers_exchanged());
         }
     };
-    let (mut numbers, extent) = (linked.numbers_exchanged(), PowerScale::of(case, topology, (0.0, 0)));
+    let (mut numbers, power_scale) = (linked.numbers_exchanged(), PowerScale::of(case, topology, (0.0, 0)));
     let (overlaps, mut last) = (linked.overlaps(), linked.conclude());
     let (bound, commits) = (last.evaluation.bound, committable(case).next().is_some());
-    if claim == Claim::Solved && (commits || !overlaps.is_empty()) {
+    if verdict == Verdict::Solved && (commits || !overlaps.is_empty()) {
         let (chosen, more) = self_commit(case, topology, (last, &overlaps), &mut monitor)?;
         numbers += more;
         match chosen {
-            Some(chosen) if extent.is_big_m_valid => last = chosen,
+            Some(chosen) if power_scale.is_big_m_valid => last = chosen,
             _ => return fallback.take_over(monitor, numbers),
         }
     }
-    let Snapshot { evaluation: standing, solution: schedule, consensus_error } = last;
+    let Snapshot { evaluation, solution: schedule, consensus_error } = last;
     // The bound rests on the big-M that replaces a grid connection's missing limit, so that must not bind.
-    if claim == Claim::Solved && reaches_big_m(case, &schedule.power, extent.big_m) {
+    if verdict == Verdict::Solved && reaches_big_m(case, &schedule.power, power_scale.big_m) {
         return fallback.take_over(monitor, numbers);
     }
-    let bound = (claim == Claim::Solved || extent.is_big_m_valid).then(|| bound * case.horizon.dt());
+    let bound = (verdict == Verdict::Solved || power_scale.is_big_m_valid).then(|| bound * case.horizon.dt());
     let (warnings, accounts) = Default::default();
-    let result = SearchResult { claim, schedule, bound, floors: standing.floors, warnings, accounts };
+    let result = SearchResult { verdict, schedule, bound, floors: evaluation.floors, warnings, accounts };
     let mut outcome = report::outcome(case, topology, result, monitor);
     outcome.solver.consensus_error = Some(consensus_error);
     outcome.solver.numbers_exchanged = Some(numbers);
@@ -97,13 +97,13 @@ impl<'a> Fallback<'a> {
     }
 
     /// Whether the iteration has stalled on a case that it cannot solve.
-    fn is_hopeless(&mut self, standing: &Evaluation, monitor: &mut Monitor) -> Result<bool> {
-        let now = [standing.violations.largest, standing.tally.overlap_gain];
+    fn is_hopeless(&mut self, evaluation: &Evaluation, monitor: &mut Monitor) -> Result<bool> {
+        let now = [evaluation.violations.largest, evaluation.costs.overlap_gain];
         self.since = [0, 1].map(|index| self.since[index].min(now[index]));
         if monitor.iterations < self.next_review {
             return Ok(false);
         }
-        let allowed = [standing.allowed_violation, NEGLIGIBLE * standing.allowed_gap];
+        let allowed = [evaluation.allowed_violation, NEGLIGIBLE * evaluation.allowed_gap];
         let [is_stuck, gains_by_waste] =
             [0, 1].map(|index| self.since[index] > allowed[index].max(STALL_RATIO * self.before[index]));
         self.next_review = 2 * monitor.iterations;

@@ -9,7 +9,7 @@ use crate::audit::Audit;
 use crate::devices::{BaselineRule, Constraints, HasBehaviour, Perturbation, committable};
 use crate::engine::{ConvexProblem, ConvexSolver, Goal, Monitor, Result, Termination};
 use crate::network::Topology;
-use crate::report::{Claim, SearchResult};
+use crate::report::{SearchResult, Verdict};
 use ducagrid_duca::collapsed::lanes::largest;
 use ducagrid_model::{Case, Kind, Load, Series};
 
@@ -24,7 +24,7 @@ const EARLY_TRADE_DECAY: f64 = 0.7;
 /// The second solve's gap, as a share of the tolerance. The first may have used nearly all of it.
 const GAP_SHARE: f64 = 0.2;
 /// The second solve's iterations: this many, or twice those of the first.
-const PATIENCE: u64 = 400;
+const ITERATIONS: u64 = 400;
 /// Below this share of a typical price, power counts as free.
 const FREE_SHARE: f64 = 1e-4;
 
@@ -37,15 +37,15 @@ pub(super) fn refine<'o>(
     threads: Option<usize>,
 ) -> Result<Monitor<'o>> {
     // A node's agents cannot be given other costs, and the iteration without acceleration must stay the paper's.
-    let applies = result.claim == Claim::Solved && case.nodes.is_empty() && case.solver.accelerate;
+    let applies = result.verdict == Verdict::Solved && case.nodes.is_empty() && case.solver.accelerate;
     let has_storage = case.agents.iter().any(|agent| agent.facts().reservoir().is_some());
     let has_preference = case.solver.use_first.is_some() && has_storage;
-    if !applies || !(has_preference || may_work_for_nothing(case, result)) {
+    if !applies || !(has_preference || may_run_needlessly(case, result)) {
         return Ok(monitor);
     }
     let tolerance = case.solver.tolerance;
-    let patience = PATIENCE.max(2 * monitor.iterations);
-    let goal = Goal { gap: GAP_SHARE * tolerance, max_iterations: patience, ..Goal::within(tolerance) };
+    let max_iterations = ITERATIONS.max(2 * monitor.iterations);
+    let goal = Goal { gap: GAP_SHARE * tolerance, max_iterations, ..Goal::within(tolerance) };
     let mut best = TrueCost::of(case, &result.schedule.power, result);
     for share in WEAR_SHARES {
         if monitor.is_at_limit(0) {
@@ -55,12 +55,12 @@ pub(super) fn refine<'o>(
         let perturbed = perturb(case, result, wear);
         monitor.is_recording = false;
         let mut solver = ConvexSolver::new(&perturbed, topology, monitor, threads);
-        let (terms, modes) = (Constraints { wear, ..Constraints::HARD }, &result.schedule.modes);
-        let attempt =
-            solver.attempt(&ConvexProblem { terms, modes, rounded: None, goal }, Some(&result.schedule))?;
+        let (constraints, modes) = (Constraints { wear, ..Constraints::HARD }, &result.schedule.modes);
+        let attempt = solver
+            .attempt(&ConvexProblem { constraints, modes, rounded: None, goal }, Some(&result.schedule))?;
         monitor = solver.monitor;
         monitor.is_recording = true;
-        // A solve that ran out of patience has still moved the right way, and may keep the limits.
+        // A solve that ran out of iterations has still moved the right way, and may keep the limits.
         let usable = attempt.filter(|attempt| {
             matches!(attempt.termination, Termination::Solved | Termination::Stalled)
                 && attempt.evaluation.distances().0 <= 1.0
@@ -108,7 +108,7 @@ fn typical_price(case: &Case, result: &SearchResult) -> f64 {
 
 /// Whether an agent works where work is free: it gives or takes power that is worth nothing, or
 /// it is lossless storage. Anywhere else, needless work would cost money.
-fn may_work_for_nothing(case: &Case, result: &SearchResult) -> bool {
+fn may_run_needlessly(case: &Case, result: &SearchResult) -> bool {
     let (schedule, free) = (&result.schedule, FREE_SHARE * typical_price(case, result));
     let prices_at = |bus: usize| &schedule.prices[schedule.layout.strip(schedule.zone_of[bus])];
     case.agents.iter().zip(&schedule.power).any(|(agent, power)| {
@@ -128,12 +128,12 @@ fn may_work_for_nothing(case: &Case, result: &SearchResult) -> bool {
 fn perturb(case: &Case, result: &SearchResult, wear: f64) -> Case {
     let (steps, use_first) = (case.horizon.steps, case.solver.use_first);
     let haste = if use_first.is_some() { EARLY_TRADE_SHARE * wear } else { 0.0 };
-    let tilt = Perturbation { steps, wear, haste, fade: EARLY_TRADE_DECAY, use_first };
+    let perturbation = Perturbation { steps, wear, haste, fade: EARLY_TRADE_DECAY, use_first };
     let mut perturbed = case.clone();
     for (agent, power) in perturbed.agents.iter_mut().zip(&result.schedule.power) {
-        agent.behaviour_mut().perturb_costs(&tilt);
+        agent.behaviour_mut().perturb_costs(&perturbation);
         // A vehicle gains nothing from charging at the last moment, so it keeps its schedule.
-        if tilt.haste > 0.0 && agent.facts().baseline == BaselineRule::Hurries {
+        if perturbation.haste > 0.0 && agent.facts().baseline == BaselineRule::Hurries {
             let demand = Series::Steps(power.iter().map(|power| -power).collect());
             agent.kind = Kind::Load(Load { demand, shed_cost: None });
         }

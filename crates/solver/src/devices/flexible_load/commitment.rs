@@ -8,6 +8,8 @@ use ducagrid_model::FlexibleLoad;
 
 /// The energy taken so far is tracked in at most so many buckets.
 const MOST_BUCKETS: usize = 48;
+/// A bucket is at least this share of a step at full power wide. Finer ones would add labels that hardly differ.
+const LEAST_BUCKET_WIDTH: f64 = 0.25;
 /// Bounds the work of proving that a requirement is missed, in requirements times steps.
 const MOST_CHECKED: usize = 200_000;
 /// A requirement counts as met within this share of it.
@@ -114,7 +116,7 @@ impl LoadCommitment {
             let enough = amount * (1.0 - ROUNDING);
             let was_short =
                 if step == range.start { 0.0 } else { max(enough - before - later[step - 1], 0.0) };
-            let width = max(allowed / (MOST_BUCKETS - 2) as f64, 0.25 * size);
+            let width = max(allowed / (MOST_BUCKETS - 2) as f64, LEAST_BUCKET_WIDTH * size);
             let powers = [least, most, wanted, amount - before].map(|power| clamp(power, least, most));
             for power in powers.into_iter().take(if least < most { 4 } else { 1 }) {
                 let (taken, error) = (before + power, power - wanted);

@@ -37,7 +37,8 @@ fn kinks(points: &[(f64, f64)]) -> (f64, f64, Vec<(f64, f64)>) {
 
 impl GeneratorCurves {
     pub fn new(generator: &Generator, setup: &Setup) -> Self {
-        let (cost, steps, money) = (&generator.cost, setup.horizon.steps, setup.constraints.cost_weight);
+        let (cost, steps, cost_weight) =
+            (&generator.cost, setup.horizon.steps, setup.constraints.cost_weight);
         let (mut constant, mut linear, mut quadratic, mut kinks) = match &cost.points {
             None => (cost.constant, cost.linear.to_vec(steps), cost.quadratic, Vec::new()),
             Some(CostCurve(points)) => {
@@ -52,10 +53,10 @@ impl GeneratorCurves {
             quadratic += setup.carbon_price * emissions.quadratic;
             constant += setup.carbon_price * no_load_emissions;
         }
-        linear.iter_mut().for_each(|cost| *cost *= money);
-        kinks.retain(|_| money != 0.0);
+        linear.iter_mut().for_each(|cost| *cost *= cost_weight);
+        kinks.retain(|_| cost_weight != 0.0);
         let (low, high) = (generator.min_power.to_vec(steps), generator.max_power.to_vec(steps));
-        let (constant, quadratic) = (money * constant, money * quadratic);
+        let (constant, quadratic) = (cost_weight * constant, cost_weight * quadratic);
         Self { low, high, constant, linear, quadratic, kinks, emissions, no_load_emissions }
     }
 

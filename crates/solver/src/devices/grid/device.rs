@@ -25,7 +25,7 @@ struct GridDevice {
 }
 
 pub(super) fn parts<'a>(grid: &Grid, setup: &Setup) -> AgentParts<'a> {
-    let (steps, money, export_price) =
+    let (steps, cost_weight, export_price) =
         (setup.horizon.steps, setup.constraints.cost_weight, grid.export_price.as_ref());
     let limit = |limit: &Option<Series>, step: usize, direction: Mode| {
         let limit = limit.as_ref().map_or(setup.unlimited, |limit| limit.at(step));
@@ -35,13 +35,13 @@ pub(super) fn parts<'a>(grid: &Grid, setup: &Setup) -> AgentParts<'a> {
     let mut device = GridDevice {
         low: setup.each_step(low),
         high: setup.each_step(|step| limit(&grid.import_limit, step, Mode::Supply)),
-        import_price: setup.each_step(|step| money * grid.import_cost(step, setup.carbon_price)),
-        export_price: setup.each_step(|step| export_price.map_or(0.0, |price| money * price.at(step))),
+        import_price: setup.each_step(|step| cost_weight * grid.import_cost(step, setup.carbon_price)),
+        export_price: setup.each_step(|step| export_price.map_or(0.0, |price| cost_weight * price.at(step))),
         buy: vec![0.0; steps],
         sell: vec![0.0; steps],
         offset: vec![0.0; steps],
         emissions: Emissions::of(grid.facts(), 0.0, steps),
-        charges: DemandCharges::new(grid.charges(), setup.horizon, money / setup.horizon.dt()),
+        charges: DemandCharges::new(grid.charges(), setup.horizon, cost_weight / setup.horizon.dt()),
     };
     device.fit_envelope();
     let ports = device.emissions.iter().map(Emissions::port).collect();

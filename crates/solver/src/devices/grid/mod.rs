@@ -14,6 +14,10 @@ use ducagrid_model::{Grid, Horizon, PeakCharge, PowerUnit, Series, UseFirst};
 pub(super) use group::GroupScratch;
 use group::ImportResponse;
 
+/// In tie-break prices, the ranks that put trade with the grid before, or behind, storage and generators of equal cost.
+const FIRST_RANK: f64 = -2.0;
+const LAST_RANK: f64 = 3.0;
+
 impl Behaviour for Grid {
     fn facts(&self) -> AgentFacts<'_> {
         AgentFacts {
@@ -60,10 +64,11 @@ impl Behaviour for Grid {
         let paid_for =
             |charge: &'a PeakCharge| (charge.price, charge.metering(horizon), charge.peak(horizon, power));
         let charges: Vec<_> = self.charges().map(paid_for).collect();
-        let rank = if agent.case.solver.use_first == Some(UseFirst::Grid) { -2.0 } else { 3.0 };
-        Box::new(move |&mut Headroom { step, tie_break: nudge, .. }| {
-            let export = self.export_price.as_ref().map_or(0.0, |price| price.at(step)) - 3.0 * nudge;
-            let import = self.import_cost(step, agent.emission_price(step)) + rank * nudge;
+        let rank = if agent.case.solver.use_first == Some(UseFirst::Grid) { FIRST_RANK } else { LAST_RANK };
+        Box::new(move |&mut Headroom { step, tie_break, .. }| {
+            let export =
+                self.export_price.as_ref().map_or(0.0, |price| price.at(step)) - LAST_RANK * tie_break;
+            let import = self.import_cost(step, agent.emission_price(step)) + rank * tie_break;
             // An interval's headroom under the billing peak is shared evenly by its steps.
             let new_peaks = charges.iter().filter_map(|(price, metering, peak)| {
                 let interval = metering.interval_of(step)?;
@@ -87,9 +92,10 @@ impl Behaviour for Grid {
         })
     }
 
-    fn perturb_costs(&mut self, tilt: &Perturbation) {
-        tilt.shift(&mut self.import_price, if tilt.use_first == Some(UseFirst::Grid) { -1.0 } else { 1.0 });
-        self.export_price.iter_mut().for_each(|price| tilt.shift(price, -1.0));
+    fn perturb_costs(&mut self, perturbation: &Perturbation) {
+        let sign = if perturbation.use_first == Some(UseFirst::Grid) { -1.0 } else { 1.0 };
+        perturbation.shift(&mut self.import_price, sign);
+        self.export_price.iter_mut().for_each(|price| perturbation.shift(price, -1.0));
     }
 
     fn restrict_to_steps(&mut self, open: &[bool], ample: f64) {

@@ -7,7 +7,7 @@
 use pulp::{Simd, WithSimd};
 
 use super::device::StorageDevice;
-use crate::devices::{ProximalTerm, RisingFunction, Scratch, Segment, root};
+use crate::devices::{ProximalTerm, RisingFunction, Scratch, SocSegment, root};
 use ducagrid_duca::collapsed::lanes::{LANES, map, max, min, sum, update, widest};
 use ducagrid_duca::collapsed::vector::Vector;
 
@@ -158,7 +158,7 @@ struct SegmentKernel<'a> {
     prox: &'a ProximalTerm<'a>,
     power: &'a mut [f64],
     scratch: &'a mut Scratch,
-    solved: &'a mut Vec<Segment>,
+    solved: &'a mut Vec<SocSegment>,
 }
 
 impl WithSimd for SegmentKernel<'_> {
@@ -215,7 +215,7 @@ impl StorageDevice {
         scratch.segments.clear();
         scratch.segments.extend(solved.drain(..).rev());
         if scratch.segments.is_empty() {
-            scratch.segments.push(Segment { end: self.steps, value: 0.0, full: false });
+            scratch.segments.push(SocSegment { end: self.steps, value: 0.0, full: false });
         }
         let done = widest(SegmentKernel { device: self, prox, power, scratch, solved: &mut solved });
         self.segments = solved;
@@ -234,10 +234,10 @@ impl StorageDevice {
     fn settle<S: Simd>(
         &self,
         excess: &mut EndExcess<'_, S>,
-        pending: &mut Vec<Segment>,
-        solved: &mut Vec<Segment>,
+        pending: &mut Vec<SocSegment>,
+        solved: &mut Vec<SocSegment>,
     ) -> bool {
-        let level = |segment: &Segment| {
+        let level = |segment: &SocSegment| {
             if segment.full { self.ceiling[segment.end - 1] } else { self.floor[segment.end - 1] }
         };
         // Rounding can make the method cycle, so its splits and merges are bounded.
@@ -256,7 +256,7 @@ impl StorageDevice {
                 segment.value = value;
                 if let Some((step, full)) = self.furthest_out(excess, energy) {
                     let value = value * self.decay[self.steps - (segment.end - step)];
-                    pending.extend([segment, Segment { end: step + 1, value, full }]);
+                    pending.extend([segment, SocSegment { end: step + 1, value, full }]);
                     continue;
                 }
             }

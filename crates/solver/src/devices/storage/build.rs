@@ -44,7 +44,7 @@ pub(super) fn parts<'a>(storage: &Storage, setup: &Setup) -> AgentParts<'a> {
 }
 
 fn device(storage: &Storage, setup: &Setup) -> StorageDevice {
-    let (steps, dt, terms) = (setup.horizon.steps, setup.horizon.dt(), setup.constraints);
+    let (steps, dt, constraints) = (setup.horizon.steps, setup.horizon.dt(), setup.constraints);
     let (levels, asked) = levels(storage, setup);
     let retention = levels.retention;
     let mut brought = storage.inflow.as_ref().map_or_else(Vec::new, |inflow| inflow.to_vec(steps));
@@ -72,7 +72,7 @@ fn device(storage: &Storage, setup: &Setup) -> StorageDevice {
     let noise = 1e-12 * min(most, throughput) + 1e-14 * (most + 10.0 * largest(&brought));
     let hard = counted(levels);
     let soften = |(asked, price)| SoftLimits::new(counted(asked), hard.clone(), [price; 2]);
-    let soft = asked.zip(terms.targets).map(soften);
+    let soft = asked.zip(constraints.targets).map(soften);
     let spillable = storage.can_spill().then(|| setup.each_step(|step| max(storage.inflow_at(step), 0.0)));
     StorageDevice {
         initial: storage.initial_energy / dt,
@@ -81,9 +81,9 @@ fn device(storage: &Storage, setup: &Setup) -> StorageDevice {
         spillable: spillable.unwrap_or_default(),
         gain,
         loss,
-        cycle_cost: terms.cost_weight * storage.cycle_cost,
-        final_value: terms.cost_weight * storage.final_value.unwrap_or(0.0),
-        relaxed: terms.relaxed,
+        cycle_cost: constraints.cost_weight * storage.cycle_cost,
+        final_value: constraints.cost_weight * storage.final_value.unwrap_or(0.0),
+        relaxed: constraints.relaxed,
         ..StorageDevice::lossless([low, high], hard, soft, retention)
     }
 }

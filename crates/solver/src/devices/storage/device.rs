@@ -6,7 +6,7 @@
 
 use super::trust_region::TrustRegion;
 use crate::devices::{
-    CostSummary, Device, Effort, Overlap, ProximalTerm, Scratch, Segment, Slopes, StorageModel,
+    CostSummary, Device, Effort, Overlap, ProximalTerm, Scratch, Slopes, SocSegment, StorageModel,
 };
 use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, sum, update};
 
@@ -44,7 +44,7 @@ pub struct StorageDevice {
     pub relaxed: bool,
     /// As of the last proximal step: the segments, or if there are none, the marginal value in each step and the power
     /// that was charged and discharged at once.
-    pub(super) segments: Vec<Segment>,
+    pub(super) segments: Vec<SocSegment>,
     pub values: Vec<f64>,
     pub overlap: Vec<f64>,
     /// By step, for the next proximal step to include. Empty unless it holds reserve.

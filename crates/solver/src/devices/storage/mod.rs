@@ -97,9 +97,10 @@ impl Behaviour for Storage {
 
     /// Energy that the plan keeps back, or cannot replace, is offered as the last resort.
     fn price_bands<'a>(&'a self, agent: ScheduledAgent<'a>) -> PriceBands<'a> {
-        let (plan, prices, dt) = (agent.schedule(), agent.prices(), agent.case.horizon.dt());
-        let value = plan.energy.as_ref().map(|energy| MarginalValues::of(self, plan, energy, prices, dt));
-        Box::new(move |&mut Headroom { step, power, before, tie_break: nudge, last_resort, .. }| {
+        let (schedule, prices, dt) = (agent.schedule(), agent.prices(), agent.case.horizon.dt());
+        let value =
+            schedule.energy.as_ref().map(|energy| MarginalValues::of(self, schedule, energy, prices, dt));
+        Box::new(move |&mut Headroom { step, power, before, tie_break, last_resort, .. }| {
             let Some((value, before)) = value.as_ref().zip(before) else { return Vec::new() };
             let held = self.held_energy.as_ref().map_or(0.0, |held| held.at(step));
             let mut free = reservoir(self).power_between(before, held, step, dt).max(power);
@@ -107,8 +108,8 @@ impl Behaviour for Storage {
             if missing.is_infinite() {
                 (free, missing) = (power, spare.max(prices[step]));
             }
-            let charging = |value: f64| value * self.charge_efficiency - nudge;
-            let discharging = |value: f64| value / self.discharge_efficiency + self.cycle_cost + nudge;
+            let charging = |value: f64| value * self.charge_efficiency - tie_break;
+            let discharging = |value: f64| value / self.discharge_efficiency + self.cycle_cost + tie_break;
             vec![
                 (power.min(0.0), charging(spare)),
                 (power, discharging(spare)),
@@ -123,8 +124,8 @@ impl Behaviour for Storage {
         resume::resume(self, run)
     }
 
-    fn perturb_costs(&mut self, tilt: &Perturbation) {
-        self.cycle_cost += tilt.wear;
+    fn perturb_costs(&mut self, perturbation: &Perturbation) {
+        self.cycle_cost += perturbation.wear;
     }
 
     fn forget_targets(&mut self) {

@@ -44,7 +44,7 @@ pub(super) fn resume(storage: &mut Storage, run: &RunStart) -> Vec<String> {
         let can_have =
             reach_with(storage, horizon, |step| DEPENDABLE * surroundings.for_charging(storage, step))[last];
         target = target.map(|target| if is_stated { target } else { target.min(can_have) });
-        let needed = run.later.and_then(needed_before).map(|needed| needed.min(can_have));
+        let needed = run.later.and_then(required_energy).map(|needed| needed.min(can_have));
         target = target.into_iter().chain(needed).reduce(f64::max);
     }
     if run.is_overridden && !is_stated {
@@ -83,7 +83,7 @@ fn reach_under_overrides(storage: &Storage, lacks: &[f64], run: &RunStart) -> f6
 }
 
 /// The state of charge that a unit needs at the start of the look-ahead, to keep its `min_energy` all through it.
-fn needed_before(LookAhead { kind, horizon, surroundings }: LookAhead) -> Option<f64> {
+fn required_energy(LookAhead { kind, horizon, surroundings }: LookAhead) -> Option<f64> {
     let (storage, dt) = (Storage::of(kind)?, horizon.dt());
     let before = |needed: f64, step: usize| {
         let charged = DEPENDABLE * surroundings.for_charging(storage, step) * storage.charge_efficiency;
@@ -186,12 +186,8 @@ fn lower_ceiling_gently(storage: &mut Storage, run: &RunStart) {
     for (step, ceiling) in ceilings.iter_mut().enumerate() {
         let absorbable = surroundings.absorbable[step] * surroundings.share(&storage.max_discharge, step);
         let power = storage.max_discharge.at(step).min(absorbable).max(0.0);
-        energy = super::reservoir(storage).energy_after(
-            energy,
-            step,
-            power * (1.0 - SETPOINT_ROUNDING),
-            run.horizon.dt(),
-        );
+        let rounded = power * (1.0 - SETPOINT_ROUNDING);
+        energy = super::reservoir(storage).energy_after(energy, step, rounded, run.horizon.dt());
         if energy <= *ceiling {
             break;
         }

@@ -54,17 +54,10 @@ fn random_case(seed: u64, dice: &mut Dice, mut agent: Value) -> (Case, Constrain
 }
 
 /// The device or power band of the case's agent, and whether its limits contradict each other.
-fn build(case: &Case, terms: &Constraints) -> Option<(Box<dyn Device>, bool)> {
+fn build(case: &Case, constraints: &Constraints) -> Option<(Box<dyn Device>, bool)> {
     let (horizon, carbon_price, modes) = (&case.horizon, case.carbon_price, &[]);
-    let setup = Setup {
-        horizon,
-        bus: 0,
-        carbon_price,
-        constraints: terms,
-        modes,
-        unlimited: 0.0,
-        has_reserve: false,
-    };
+    let setup =
+        Setup { horizon, bus: 0, carbon_price, constraints, modes, unlimited: 0.0, has_reserve: false };
     let mut parts = case.agents[0].behaviour().parts(&setup);
     let device = parts.device.or_else(|| parts.bands.pop().map(|band| Box::new(band) as Box<dyn Device>));
     Some((device?, parts.contradictory))
@@ -74,7 +67,8 @@ fn build(case: &Case, terms: &Constraints) -> Option<(Box<dyn Device>, bool)> {
 fn is_physical(case: &Case, power: &[f64]) -> bool {
     let mut audit = Audit::new(case);
     audit.agents([(power.to_vec(), None)]);
-    audit.totals.physical_violation < 1e-6 && !audit.misses.iter().any(|miss| miss.over && miss.amount > 1e-6)
+    audit.totals.physical_violation < 1e-6
+        && !audit.violations.iter().any(|found| found.over && found.amount > 1e-6)
 }
 
 /// Steps a device several times, so that it starts from its last answer, and compares each.
@@ -93,9 +87,9 @@ fn compare_loosely(is_exact: bool, agent: impl Fn(&mut Dice) -> Value) {
         let mut dice = Dice { source: ChaCha8Rng::seed_from_u64(seed), steps };
         let agent = agent(&mut dice);
         let from = if agent["kind"] == "grid" { 0.0 } else { f64::NEG_INFINITY };
-        let (case, terms) = random_case(seed, &mut dice, agent);
-        let Some((mut device, contradictory)) = build(&case, &terms) else { continue };
-        let Some((mut physical, _)) = build(&case, &Constraints { relaxed: false, ..terms }) else {
+        let (case, constraints) = random_case(seed, &mut dice, agent);
+        let Some((mut device, contradictory)) = build(&case, &constraints) else { continue };
+        let Some((mut physical, _)) = build(&case, &Constraints { relaxed: false, ..constraints }) else {
             continue;
         };
         let (mut scratch, mut power, mut physical_power) =
@@ -109,7 +103,7 @@ fn compare_loosely(is_exact: bool, agent: impl Fn(&mut Dice) -> Value) {
             let target: Vec<f64> = (0..steps).map(|t| power[t] + weight[t] * price[t]).collect();
             let linear: Vec<f64> = (0..steps).map(|t| -target[t] / weight[t]).collect();
             let quadratic: Vec<f64> = weight.iter().map(|weight| 0.5 / weight).collect();
-            let best = Model::new(&case, &terms, &linear, &quadratic, &emission_price).solve();
+            let best = Model::new(&case, &constraints, &linear, &quadratic, &emission_price).solve();
             assert_eq!(best.is_none(), contradictory, "seed {seed}");
             let Some((least, best)) = best else { break };
 
@@ -134,7 +128,7 @@ fn compare_loosely(is_exact: bool, agent: impl Fn(&mut Dice) -> Value) {
 
             let paid: Vec<f64> = price.iter().map(|price| -price).collect();
             let (dual, _) =
-                Model::new(&case, &terms, &paid, &vec![0.0; steps], &emission_price).solve().unwrap();
+                Model::new(&case, &constraints, &paid, &vec![0.0; steps], &emission_price).solve().unwrap();
             let [quick, exact] = [Effort::Quick, Effort::Exact]
                 .map(|effort| device.bound(&price, &emission_price, effort, &mut scratch));
             let is_right = is_near(exact, dual) || !is_exact && exact < dual;

@@ -38,7 +38,7 @@ impl Model {
     /// The case's first agent, paying `linear·p + quadratic·p²` and a price on its emissions too.
     pub fn new(
         case: &Case,
-        terms: &Constraints,
+        constraints: &Constraints,
         linear: &[f64],
         quadratic: &[f64],
         kg_price: &[f64],
@@ -59,14 +59,14 @@ impl Model {
             }),
             Kind::FlexibleLoad(load) => {
                 (0..steps).for_each(|t| model.bound(t, -load.max_power.at(t), -load.min_power.at(t)));
-                let price = load.shortfall_cost.or(terms.targets);
+                let price = load.shortfall_cost.or(constraints.targets);
                 let short = model.variable(0.0, price.map_or(0.0, |_| FREE), price.unwrap_or(0.0));
                 let taken = (0..steps).map(|t| (t, -1.0)).chain([(short, 1.0)]);
                 model.equal.push((taken.collect(), load.needs[0].amount / dt));
             }
             Kind::Grid(grid) => model.add_grid(grid, &case.horizon, per_kg),
             Kind::Generator(generator) => model.add_generator(generator, &case.horizon, per_kg),
-            Kind::Storage(storage) => model.add_storage(storage, &case.horizon, terms),
+            Kind::Storage(storage) => model.add_storage(storage, &case.horizon, constraints),
             Kind::Converter(converter) => (0..steps).for_each(|t| {
                 model.bound(t, -converter.max_power.at(t), -converter.min_power.at(t));
                 model.linear[t] -= converter.cost.at(t);
@@ -130,11 +130,11 @@ impl Model {
         }
     }
 
-    fn add_storage(&mut self, storage: &Storage, horizon: &Horizon, terms: &Constraints) {
+    fn add_storage(&mut self, storage: &Storage, horizon: &Horizon, constraints: &Constraints) {
         let dt = horizon.dt();
         let asked = SocLimits::asked(storage, horizon);
         let mut before = self.variable(storage.initial_energy, storage.initial_energy, 0.0);
-        let floor = if terms.targets.is_some() {
+        let floor = if constraints.targets.is_some() {
             asked.unconditional(storage, dt).floor
         } else {
             asked.floor.clone()
@@ -152,7 +152,7 @@ impl Model {
             let spilled = (inflow > 0.0).then(|| (self.variable(0.0, inflow, 0.0), 1.0));
             let change = [(energy, 1.0), (before, -asked.retention)].into_iter().chain(flows).chain(spilled);
             self.equal.push((change.collect(), inflow));
-            if let Some(price) = terms.targets {
+            if let Some(price) = constraints.targets {
                 let short = self.variable(0.0, FREE, price / dt);
                 self.at_most.push((vec![(energy, -1.0), (short, -1.0)], -asked.floor[t]));
             }
@@ -162,15 +162,15 @@ impl Model {
     }
 
     fn add_thermal_load(&mut self, load: &ThermalLoad, steps: usize, dt: f64) {
-        let keep = (-dt * load.loss / load.heat_capacity).exp();
-        let warming = if load.loss > 0.0 { (1.0 - keep) / load.loss } else { dt / load.heat_capacity };
+        let retention = (-dt * load.loss / load.heat_capacity).exp();
+        let response = if load.loss > 0.0 { (1.0 - retention) / load.loss } else { dt / load.heat_capacity };
         let mut before = self.variable(load.initial_temperature, load.initial_temperature, 0.0);
         for t in 0..steps {
             self.bound(t, -load.max_power.at(t), 0.0);
             let (after, (least, most)) = (self.variable(-FREE, FREE, 0.0), load.band(t));
-            let moved = (t, load.sign() * warming * load.efficiency.at(t));
-            let drift = (1.0 - keep) * load.ambient.at(t) + warming * load.gains.at(t);
-            self.equal.push((vec![(after, 1.0), (before, -keep), moved], drift));
+            let moved = (t, load.sign() * response * load.efficiency.at(t));
+            let drift = (1.0 - retention) * load.ambient.at(t) + response * load.gains.at(t);
+            self.equal.push((vec![(after, 1.0), (before, -retention), moved], drift));
             let price = load.discomfort_cost;
             let outside = self.variable(0.0, price.map_or(0.0, |_| FREE), price.unwrap_or(0.0));
             let sides = [(-1.0, -least), (1.0, most)].into_iter().filter(|side| side.1.is_finite());

@@ -35,17 +35,17 @@ struct ThermalDevice {
 
 pub(super) fn parts<'a>(load: &ThermalLoad, setup: &Setup) -> AgentParts<'a> {
     let (steps, dt) = (setup.horizon.steps, setup.horizon.dt());
-    let (warming, retention, mut drifted) =
+    let (response, retention, mut drifted) =
         (load.thermal_response(dt), load.retention(dt), load.initial_temperature);
     let (mut asked, mut highest) = ([Vec::with_capacity(steps), Vec::with_capacity(steps)], drifted.abs());
     for step in 0..steps {
-        drifted += warming * load.passive_gain(drifted, step);
+        drifted += response * load.passive_gain(drifted, step);
         highest = max(highest, drifted.abs());
         for (row, edge) in asked.iter_mut().zip(<[f64; 2]>::from(load.band_edges(step))) {
-            row.push(load.sign() * (edge - drifted) / warming);
+            row.push(load.sign() * (edge - drifted) / response);
         }
     }
-    let discomfort = load.discomfort_cost.map(|cost| setup.constraints.cost_weight * cost * warming);
+    let discomfort = load.discomfort_cost.map(|cost| setup.constraints.cost_weight * cost * response);
     let prices = match discomfort {
         Some(price) => Some([price, price * (1.0 + load.final_hours / dt)]),
         None => setup.constraints.targets.map(|price| [price; 2]),
@@ -59,7 +59,7 @@ pub(super) fn parts<'a>(load: &ThermalLoad, setup: &Setup) -> AgentParts<'a> {
         retention,
         prices,
         is_target: discomfort.is_none(),
-        rounding: 1e-15 * highest / warming,
+        rounding: 1e-15 * highest / response,
         wear: setup.constraints.wear,
         target: vec![0.0; steps],
         weight: vec![0.0; steps],

@@ -85,7 +85,7 @@ impl Behaviour for ThermalLoad {
         let values =
             agent.schedule().temperature.as_ref().map(|temperature| heat_values(self, agent, temperature));
         Box::new(move |headroom| {
-            let Headroom { step, power, before, tie_break: nudge, .. } = *headroom;
+            let Headroom { step, power, before, tie_break, .. } = *headroom;
             let Some((values, before)) = values.as_ref().zip(before) else { return Vec::new() };
             let (low, high) = range_in_band(self, before, step, agent.case.horizon.dt());
             let [spare, missing] =
@@ -93,7 +93,7 @@ impl Behaviour for ThermalLoad {
             headroom.low = if spare.is_finite() { headroom.low.max(low.min(power)) } else { power };
             // At an equal price, a heater is left alone.
             let most = if missing.is_finite() { high } else { power };
-            vec![(power, spare - LAST_IN_TIES * nudge), (most, missing + LAST_IN_TIES * nudge)]
+            vec![(power, spare - LAST_IN_TIES * tie_break), (most, missing + LAST_IN_TIES * tie_break)]
         })
     }
 

@@ -35,7 +35,7 @@ pub(super) fn resume(load: &mut ThermalLoad, run: &RunStart) -> Vec<String> {
         }
         (least, most) = (least.max(floor[step].min(most)), most.min(ceiling[step].max(least)));
     }
-    if let Some(needed) = run.later.and_then(needed_before) {
+    if let Some(needed) = run.later.and_then(required_temperature) {
         floor[steps - 1] = floor[steps - 1].max(needed.min(most).min(ceiling[steps - 1]));
     }
 
@@ -58,7 +58,7 @@ pub(super) fn resume(load: &mut ThermalLoad, run: &RunStart) -> Vec<String> {
 
 /// The temperature that a load needs at the start of the look-ahead, counted in the direction of its power. Its margin
 /// for forecast errors never takes it beyond the highest that its band asks for.
-fn needed_before(LookAhead { kind, horizon, surroundings }: LookAhead) -> Option<f64> {
+fn required_temperature(LookAhead { kind, horizon, surroundings }: LookAhead) -> Option<f64> {
     let (load, steps) = (ThermalLoad::of(kind)?, 0..horizon.steps);
     let floors = steps.clone().map(|step| load.sign() * load.band_edges(step).0);
     let highest = floors.fold(f64::NEG_INFINITY, f64::max);

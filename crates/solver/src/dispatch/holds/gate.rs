@@ -27,18 +27,18 @@ pub(super) struct Gate {
 impl Gate {
     pub fn new(case: &Case, agent: usize) -> Self {
         let (behaviour, dt, steps) = (case.agents[agent].behaviour(), case.horizon.dt(), case.horizon.steps);
-        let (carries, commitment) = (behaviour.facts().state, behaviour.commitment());
-        let ramps = matches!(carries, StateVariable::Output { .. });
+        let (state, commitment) = (behaviour.facts().state, behaviour.commitment());
+        let ramps = matches!(state, StateVariable::Output { .. });
         let is_running = commitment.is_none_or(|rules| rules.initially_on);
         // Only a hold from the first step on can find a generator too far away to ramp there in time.
-        let mut before = if ramps && is_running { carries.initial() } else { None };
+        let mut before = if ramps && is_running { state.initial() } else { None };
         let mut gate = Self { agent, hard_until: steps, ..Self::default() };
         for step in 0..steps {
             let (low, high) = behaviour.range(step, before, dt);
             let stops = |power: f64| power == 0.0 && commitment.is_some();
             let nearest = |power: f64| if stops(power) { 0.0 } else { power.max(low).min(high) };
             let power = case.held_power(agent, step).map(nearest);
-            before = before.and(power).and_then(|power| carries.after(before, step, power, dt));
+            before = before.and(power).and_then(|power| state.after(before, step, power, dt));
             gate.powers.push(power);
             gate.reachable.push(power.unwrap_or(0.0));
             gate.forced.push(if commitment.is_some() { 0.0 } else { 0_f64.max(low).min(high) });

@@ -18,20 +18,21 @@ pub(super) fn rename_gate(outcome: &mut Outcome, gate: &str, agent: &str) {
 
 /// A warning, if the schedule does not keep `hold` in all its steps.
 pub(super) fn shortfall(case: &Case, outcome: &Outcome, hold: &Hold) -> Option<String> {
-    let (agent, planned) = (&case.agents[hold.agent], ScheduledAgent { case, outcome, agent: hold.agent });
-    let (plan, dt) = (planned.schedule(), case.horizon.dt());
+    let (agent, scheduled) = (&case.agents[hold.agent], ScheduledAgent { case, outcome, agent: hold.agent });
+    let (schedule, dt) = (scheduled.schedule(), case.horizon.dt());
     let noise = TRIAL_MARGIN * hold.power.abs().max(0.1 * agent.behaviour().size(dt));
-    let step = hold.steps.clone().find(|step| (plan.power[*step] - hold.power).abs() > 3.0 * noise)?;
-    let (power, carries) = (plan.power[step], agent.facts().state);
-    let carried = |before, step: usize| carries.after(before, step, plan.power[step], dt);
-    let (low, high) = agent.behaviour().range(step, (0..step).fold(carries.initial(), carried), dt);
-    let (want, limit) = if hold.power > power { (Remedy::MorePower, high) } else { (Remedy::LessPower, low) };
+    let step = hold.steps.clone().find(|step| (schedule.power[*step] - hold.power).abs() > 3.0 * noise)?;
+    let (power, state) = (schedule.power[step], agent.facts().state);
+    let carried = |before, step: usize| state.after(before, step, schedule.power[step], dt);
+    let (low, high) = agent.behaviour().range(step, (0..step).fold(state.initial(), carried), dt);
+    let (remedy, limit) =
+        if hold.power > power { (Remedy::MorePower, high) } else { (Remedy::LessPower, low) };
     let why = if (power - limit).abs() <= 10.0 * noise {
-        let words = agent.behaviour().limit_in_words(planned, step, want);
+        let words = agent.behaviour().limit_in_words(scheduled, step, remedy);
         format!("it {}", words.as_deref().unwrap_or("is at its limit"))
     } else if power * hold.power.signum() < -noise {
         "the site cannot balance otherwise".into()
-    } else if matches!(carries, StateVariable::Delivered(_)) {
+    } else if matches!(state, StateVariable::Delivered(_)) {
         "it needs no more energy, or the site has none to spare".into()
     } else if hold.power > 0.0 || agent.behaviour().commitment().is_some() {
         "its own rules or the rest of the site allow no more".into()
@@ -39,7 +40,7 @@ pub(super) fn shortfall(case: &Case, outcome: &Outcome, hold: &Hold) -> Option<S
         "the site has no more power to spare for it".into()
     };
     let [held, power] =
-        [hold.power, power].map(|power| planned.show(if power.abs() < noise { 0.0 } else { power }));
+        [hold.power, power].map(|power| scheduled.show(if power.abs() < noise { 0.0 } else { power }));
     let (name, time) = (quote(&agent.id), case.step_label(step));
     Some(format!("{name} is held at {held} as far as it can be. From {time} it has {power}: {why}."))
 }

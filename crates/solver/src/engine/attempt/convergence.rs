@@ -97,7 +97,7 @@ impl Convergence {
         }
         let duals = rows.duals(iteration.prices());
         self.last = self.goal.evaluate(rows, iteration.terms(), &duals, &fleet.objectives, self.floors);
-        if !(self.last.tally.cost + self.last.bound + iteration.terms().iter().sum::<f64>()).is_finite() {
+        if !(self.last.costs.cost + self.last.bound + iteration.terms().iter().sum::<f64>()).is_finite() {
             let cure = "Bring the case's sizes and prices closer together.";
             return Err(SolveError::Failed(format!("the numbers overflowed. {cure}")));
         } else if self.last.is_proven() {
@@ -123,7 +123,7 @@ impl Convergence {
     }
 
     fn gains_by_simultaneous_charge(&mut self) -> bool {
-        let (count, gain) = (self.timing.count, self.last.tally.overlap_gain);
+        let (count, gain) = (self.timing.count, self.last.costs.overlap_gain);
         let gain = if gain > NEGLIGIBLE * self.last.allowed_gap { gain } else { 0.0 };
         if gain < self.gain_since.1 / 2.0 || self.gain_since.1 == 0.0 {
             self.gain_since = (count, gain);

@@ -30,7 +30,7 @@ pub struct ConvexSolver<'a, 'o> {
 /// The convex problem that an attempt solves.
 #[derive(Clone, Copy)]
 pub struct ConvexProblem<'a> {
-    pub terms: Constraints,
+    pub constraints: Constraints,
     pub modes: &'a Modes,
     /// The attempt whose overlaps the nodes are to round.
     pub rounded: Option<u64>,
@@ -59,8 +59,8 @@ impl Attempt {
 
 impl<'a, 'o> ConvexSolver<'a, 'o> {
     pub fn new(case: &'a Case, topology: &'a Topology, monitor: Monitor<'o>, threads: Option<usize>) -> Self {
-        let (extent, remotes) = (PowerScale::of(case, topology, (0.0, 0)), Remotes::none(case));
-        Self { case, topology, monitor, threads, power_scale: extent, remotes, attempts: 0 }
+        let (power_scale, remotes) = (PowerScale::of(case, topology, (0.0, 0)), Remotes::none(case));
+        Self { case, topology, monitor, threads, power_scale, remotes, attempts: 0 }
     }
 
     /// Makes the nodes' agents part of every attempt.
@@ -72,17 +72,17 @@ impl<'a, 'o> ConvexSolver<'a, 'o> {
         }
     }
 
-    /// The steepest marginal cost under these terms, or 1 if nothing costs anything.
-    pub fn steepest_cost(&mut self, terms: Constraints) -> Result<f64> {
+    /// The steepest marginal cost under these constraints, or 1 if nothing costs anything.
+    pub fn steepest_cost(&mut self, constraints: Constraints) -> Result<f64> {
         let problem =
-            ConvexProblem { terms, modes: &Modes::default(), rounded: None, goal: Goal::within(0.0) };
-        let state = AttemptState::new(self, self.formulate(&terms, problem.modes), &problem, None)?;
+            ConvexProblem { constraints, modes: &Modes::default(), rounded: None, goal: Goal::within(0.0) };
+        let state = AttemptState::new(self, self.formulate(&constraints, problem.modes), &problem, None)?;
         let steepest = state.map(|state| state.magnitudes.steepest);
         Ok(steepest.filter(|steepest| *steepest > 0.0).unwrap_or(1.0))
     }
 
-    pub fn formulate(&self, terms: &Constraints, modes: &Modes) -> Formulation<'a> {
-        Formulation::new(self.case, terms, modes, self.power_scale.big_m)
+    pub fn formulate(&self, constraints: &Constraints, modes: &Modes) -> Formulation<'a> {
+        Formulation::new(self.case, constraints, modes, self.power_scale.big_m)
     }
 
     /// None if the problem is proven infeasible.
@@ -91,10 +91,10 @@ impl<'a, 'o> ConvexSolver<'a, 'o> {
         problem: &ConvexProblem,
         start: Option<&dyn StartingPoint>,
     ) -> Result<Option<Attempt>> {
-        let formulation = self.formulate(&problem.terms, problem.modes);
+        let formulation = self.formulate(&problem.constraints, problem.modes);
         let Some(mut state) = AttemptState::new(self, formulation, problem, start)? else { return Ok(None) };
         let mut convergence = Convergence::new(problem.goal, &state);
-        let end = loop {
+        let termination = loop {
             state.options = convergence.next_options(&state, self.monitor.is_at_limit(1));
             let residual = state.iterate(&mut self.remotes)?;
             let next = convergence.judge(&mut state, residual)?;
@@ -106,11 +106,11 @@ impl<'a, 'o> ConvexSolver<'a, 'o> {
             match next {
                 Next::Continue => {}
                 Next::Infeasible => return Ok(None),
-                Next::Stop(end) => break end,
+                Next::Stop(termination) => break termination,
             }
         };
         let AttemptState { mut fleet, rows, iteration, .. } = state;
-        let (overlaps, incumbent) = (fleet.overlaps(), convergence.take_incumbent(end));
+        let (overlaps, incumbent) = (fleet.overlaps(), convergence.take_incumbent(termination));
         let (undecided, unbounded) = self.remotes.conclude(incumbent.is_some())?;
         if incumbent.is_some() {
             fleet.return_to_best();
@@ -121,6 +121,6 @@ impl<'a, 'o> ConvexSolver<'a, 'o> {
             Solution::new(fleet.powers(), problem.modes.clone(), &rows, duals, iteration.scale());
         solution.attempt = self.attempts;
         let unbounded = unbounded || reaches_big_m(self.case, &solution.power, self.power_scale.big_m);
-        Ok(Some(Attempt { termination: end, solution, evaluation, overlaps, undecided, unbounded }))
+        Ok(Some(Attempt { termination, solution, evaluation, overlaps, undecided, unbounded }))
     }
 }

@@ -103,25 +103,26 @@ impl<'a> AttemptState<'a> {
         start: Option<&dyn StartingPoint>,
     ) -> Result<Option<Self>> {
         solver.attempts += 1;
-        let ConvexSolver { case, topology, threads, ref mut remotes, attempts, power_scale: extent, .. } =
-            *solver;
-        let (ConvexProblem { terms, rounded, .. }, PowerScale { big_m, forecasts, .. }) = (*problem, extent);
+        let ConvexSolver { case, topology, threads, ref mut remotes, attempts, power_scale, .. } = *solver;
+        let (ConvexProblem { constraints, rounded, .. }, PowerScale { big_m, forecasts, .. }) =
+            (*problem, power_scale);
         let remote = remotes.connections().map(|at| (at.bus, at.size + at.unlimited_grids as f64 * big_m));
-        let Screened { zones, unconstrained, .. } = formulation.screen(topology, remote, terms.lines_yield);
+        let Screened { zones, unconstrained, .. } =
+            formulation.screen(topology, remote, constraints.lines_yield);
         if formulation.is_contradictory() {
             return Ok(None);
         }
         let is_known = forecasts > 0.0 && remotes.is_empty();
         let ceiling = if is_known { MAX_POWER_IN_FORECASTS * forecasts } else { f64::INFINITY };
         let max_power = &max_power_by_zone(&zones, &unconstrained, ceiling);
-        let (layout, proximal) = (RowLayout::new(case, zones.len(), &terms), proximal(&case.solver));
+        let (layout, proximal) = (RowLayout::new(case, zones.len(), &constraints), proximal(&case.solver));
         let arrangement = Arrangement { layout, zone_of: &zones.zone_of, max_power, proximal, threads };
         let first_power = |agent, power: &mut [f64]| start.is_some_and(|start| start.power(agent, power));
         let fleet = formulation.into_fleet(&arrangement, first_power);
         let mut sums = fleet.first_sums();
         let preparation = |layout, zones, max_power| {
             let (attempt, start) = (attempts, start.and_then(StartingPoint::attempt));
-            Preparation { attempt, terms, big_m, layout, zones, max_power, proximal, start, rounded }
+            Preparation { attempt, constraints, big_m, layout, zones, max_power, proximal, start, rounded }
         };
         let Some(of_nodes) = remotes.prepare(preparation, &arrangement, &mut sums)? else {
             return Ok(None);
@@ -129,15 +130,15 @@ impl<'a> AttemptState<'a> {
         let magnitudes = fleet.magnitudes.join(of_nodes);
         pad_weights(&layout, &mut sums.weights);
 
-        let mut network = Network::new(topology, &case.lines, zones, layout.steps, terms.lines_yield);
+        let mut network = Network::new(topology, &case.lines, zones, layout.steps, constraints.lines_yield);
         if network.is_infeasible {
             return Ok(None);
         }
         if let Some(start) = start {
             network.enforce_congested(|line| start.was_congested(line))?;
         }
-        let rows = CouplingRows::new(case, network, &terms, magnitudes.emission_factor);
-        let prices = first_prices(&rows, start, terms.cost_weight * magnitudes.typical_price);
+        let rows = CouplingRows::new(case, network, &constraints, magnitudes.emission_factor);
+        let prices = first_prices(&rows, start, constraints.cost_weight * magnitudes.typical_price);
         let scale = case.solver.rho.unwrap_or(first_scale(magnitudes.typical_price, start));
         // A node does not tell whether it has converters between the islands.
         let converts = case.has_converters() || !remotes.is_empty() && topology.islands.len() > 1;

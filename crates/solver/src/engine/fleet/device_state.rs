@@ -154,8 +154,8 @@ impl DeviceState {
                 broadcast.advance.apply(rows.state, rows.anchor, rows.power);
                 let (price, emission_price) = self.coupled.prices(broadcast.estimate, net, zeros);
                 map(target, [rows.state, rows.weight, price], |[from, weight, price]| from + weight * price);
-                let pull = ProximalTerm { target, weight: rows.weight, emission_price };
-                self.coupled.device.step(&pull, rows.power, scratch);
+                let term = ProximalTerm { target, weight: rows.weight, emission_price };
+                self.coupled.device.step(&term, rows.power, scratch);
                 let distance = |[to, from, inverse]: [f64; 3]| (to - from) * (to - from) * inverse;
                 let moved = sum([rows.power, rows.state, rows.inverse], distance);
                 if !broadcast.propose {

@@ -33,14 +33,14 @@ pub struct Arrangement<'a> {
 }
 
 impl<'a> Formulation<'a> {
-    pub fn new(case: &'a Case, terms: &Constraints, modes: &Modes, big_m: f64) -> Self {
-        Self::with_reserve(case, terms, modes, big_m, RowLayout::new(case, 0, terms).reserve)
+    pub fn new(case: &'a Case, constraints: &Constraints, modes: &Modes, big_m: f64) -> Self {
+        Self::with_reserve(case, constraints, modes, big_m, RowLayout::new(case, 0, constraints).reserve)
     }
 
     /// A node's case does not tell whether there is a reserve.
     pub fn with_reserve(
         case: &'a Case,
-        terms: &Constraints,
+        constraints: &Constraints,
         modes: &Modes,
         big_m: f64,
         reserve: bool,
@@ -49,15 +49,8 @@ impl<'a> Formulation<'a> {
         let parts = case.agents.iter().enumerate().map(|(index, agent)| {
             let (bus, modes) = (agent.bus, modes.of(index));
             let has_reserve = reserve && case.carriers.is_electric(bus);
-            let setup = Setup {
-                horizon,
-                bus,
-                carbon_price,
-                constraints: terms,
-                modes,
-                unlimited: big_m,
-                has_reserve,
-            };
+            let setup =
+                Setup { horizon, bus, carbon_price, constraints, modes, unlimited: big_m, has_reserve };
             agent.behaviour().parts(&setup)
         });
         Self { case, parts: parts.collect() }

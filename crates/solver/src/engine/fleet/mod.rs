@@ -126,19 +126,19 @@ struct FixedPower<'a> {
     by_agent: Vec<Option<(&'a Series, f64)>>,
     terms: Vec<f64>,
     supply: Vec<f64>,
-    tally: CostSummary,
+    costs: CostSummary,
 }
 
 impl<'a> FixedPower<'a> {
     fn new(layout: &RowLayout) -> Self {
         let (terms, supply) = (vec![0.0; layout.rows()], vec![0.0; layout.steps]);
-        Self { by_agent: Vec::new(), terms, supply, tally: CostSummary::default() }
+        Self { by_agent: Vec::new(), terms, supply, costs: CostSummary::default() }
     }
 
     /// Adds the next agent, whose zone has these `rows`.
     fn push(&mut self, parts: &AgentParts<'a>, rows: std::ops::Range<usize>) {
         self.by_agent.push(parts.fixed);
-        self.tally += parts.fixed_cost;
+        self.costs += parts.fixed_cost;
         if let Some((series, sign)) = parts.fixed {
             add_series(&mut self.terms[rows], series, |power| -sign * power);
             add_series(&mut self.supply, series, |power| max(sign * power, 0.0));
@@ -189,10 +189,10 @@ impl Fleet<'_> {
         self.pool.step(broadcast, options);
         self.gather(sums, broadcast.propose);
         if options.measure.is_some() {
-            let (FixedPower { terms, supply, tally, .. }, objectives) = (&self.fixed, &mut self.objectives);
-            let bound = |prices: &[f64]| tally.cost + sum([prices, terms], |[price, term]| price * term);
-            (objectives.tally, objectives.bound, objectives.ray_bound) =
-                (*tally, bound(broadcast.prices), bound(&options.ray));
+            let (FixedPower { terms, supply, costs, .. }, objectives) = (&self.fixed, &mut self.objectives);
+            let bound = |prices: &[f64]| costs.cost + sum([prices, terms], |[price, term]| price * term);
+            (objectives.costs, objectives.bound, objectives.ray_bound) =
+                (*costs, bound(broadcast.prices), bound(&options.ray));
             objectives.supply.copy_from_slice(supply);
             self.pool.shards().for_each(|shard| objectives.add(&shard.objectives));
         }

@@ -112,7 +112,7 @@ impl Shard {
         }
         let Some(effort) = options.measure else { return };
         let objectives = &mut self.objectives;
-        (objectives.tally, objectives.bound, objectives.ray_bound) = (CostSummary::default(), 0.0, 0.0);
+        (objectives.costs, objectives.bound, objectives.ray_bound) = (CostSummary::default(), 0.0, 0.0);
         objectives.supply.fill(0.0);
         for state in &self.devices {
             state.coupled.measure(state.power(), broadcast.prices, effort, objectives, space);

@@ -9,6 +9,8 @@ use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, sum, update
 /// and for as long as some converter's range shrinks to this share.
 const MAX_PASSES: usize = 5;
 const SHRUNK: f64 = 0.5;
+/// An implied limit is set further out by this share of the range's size, or it would bind and distort the prices.
+const MARGIN: f64 = 0.25;
 
 /// What a device can consume through one of its ports at a bus.
 struct PortRange<'a> {
@@ -117,7 +119,7 @@ impl Formulation<'_> {
             }
             let Some(device) = &mut parts.device else { continue };
             let size = max(largest(&low), largest(&high));
-            parts.contradictory |= !device.narrow(&low, &high, if size > 0.0 { 0.25 * size } else { 1.0 });
+            parts.contradictory |= !device.narrow(&low, &high, if size > 0.0 { MARGIN * size } else { 1.0 });
             has_shrunk |= before > 0.0 && width(&**device) < SHRUNK * before;
         }
         has_shrunk

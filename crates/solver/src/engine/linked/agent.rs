@@ -129,7 +129,7 @@ impl LinkedAgent {
     /// Adds the agent's cost and supply, and its part of the dual function at the layout's `prices`.
     pub fn measure(&self, prices: &[f64], effort: Effort, total: &mut Objectives, space: &mut Workspace) {
         let at_zone = &prices[self.zone * self.fixed.len()..];
-        total.tally += self.fixed_cost;
+        total.costs += self.fixed_cost;
         total.bound += self.fixed_cost.cost - sum([&self.fixed, at_zone], |[power, price]| price * power);
         update(&mut total.supply, [&self.fixed], |supply, [power]| supply + max(power, 0.0));
         self.coupled.iter().for_each(|coupled| coupled.measure(&self.power, prices, effort, total, space));

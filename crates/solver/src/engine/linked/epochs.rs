@@ -10,8 +10,7 @@ use crate::devices::Effort;
 use crate::engine::Result;
 use crate::engine::rows::{CouplingRows, Duals, Multipliers, Objectives, Workspace};
 use ducagrid_duca::Solver;
-use ducagrid_duca::collapsed::lanes::update;
-use ducagrid_duca::collapsed::{Advance, Connectivity, Restarts};
+use ducagrid_duca::collapsed::{Advance, Connectivity, Restarts, lanes::update};
 use ducagrid_duca::halpern::Halpern;
 
 /// The residual costs about as much as an iteration, so it is measured once in this many.

@@ -56,7 +56,7 @@ impl LinkedSolver<'_> {
         let settings = self.epochs.setup.settings;
         let (goal, floors) = (Goal::within(settings.tolerance), self.last.floors);
         let evaluation = goal.evaluate(&mut self.coupling, &self.epochs.sums, &duals, &objectives, floors);
-        if !(evaluation.tally.cost + evaluation.bound + evaluation.violation_cost).is_finite() {
+        if !(evaluation.costs.cost + evaluation.bound + evaluation.violation_cost).is_finite() {
             return Err(epoch::overflow());
         }
         // This refuses a violated limit on a line whose flow is not defined.

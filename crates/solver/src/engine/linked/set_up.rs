@@ -1,4 +1,4 @@
-//! From a case and its terms to the first iterate over links.
+//! From a case and its constraints to the first iterate over links.
 
 use super::agent::LinkedAgent;
 use super::constraint::Constraint;

@@ -128,10 +128,10 @@ impl Newton {
             let mut has_moved = false;
             for budget in &local.budgets {
                 let start = self.budget_price[budget.steps.start];
-                let mut probe = BudgetPrice { newton: self, problem, budget, last: None };
+                let mut function = BudgetPrice { newton: self, problem, budget, last: None };
                 let size = (step.mu[budget.row].abs() + local.offsets[budget.row].abs()) / step.weight;
                 has_moved |=
-                    root(&mut probe, start, PRECISION * (start + budget.factor * size)) != Some(start);
+                    root(&mut function, start, PRECISION * (start + budget.factor * size)) != Some(start);
             }
             if !has_moved || local.budgets.len() == 1 {
                 return;
@@ -158,8 +158,8 @@ impl Newton {
         map(&mut self.target, [step.previous, &self.weight, slope], |[last, weight, slope]| {
             last - weight * slope
         });
-        let pull = ProximalTerm { target: &self.target, weight: &self.weight, emission_price };
-        device.step(&pull, power, &mut self.scratch);
+        let proximal = ProximalTerm { target: &self.target, weight: &self.weight, emission_price };
+        device.step(&proximal, power, &mut self.scratch);
     }
 
     /// Minimises at fixed prices for the budgets.
@@ -173,12 +173,9 @@ impl Newton {
                 *weight = 1.0 / self.old.curvature[index];
                 *target = self.old.power[index] - *weight * self.old.slope[index];
             }
-            let pull = ProximalTerm {
-                target: &self.target,
-                weight: &self.weight,
-                emission_price: &self.old.emission_price,
-            };
-            device.step(&pull, power, &mut self.scratch);
+            let emission_price = &self.old.emission_price;
+            let proximal = ProximalTerm { target: &self.target, weight: &self.weight, emission_price };
+            device.step(&proximal, power, &mut self.scratch);
             if is_quadratic {
                 return;
             }

@@ -52,9 +52,9 @@ fn joined(of_nodes: Vec<Magnitudes>) -> Magnitudes {
 
 impl NodeObjectives {
     fn is_sound(&self) -> bool {
-        let CostSummary { cost, turnover, unserved, missed_targets, overlap_gain: temptation } = self.tally;
+        let CostSummary { cost, turnover, unserved, missed_targets, overlap_gain } = self.costs;
         are_sound(&[cost, self.bound, self.ray_bound])
-            && are_sizes(&[turnover, unserved, missed_targets, temptation, self.supply])
+            && are_sizes(&[turnover, unserved, missed_targets, overlap_gain, self.supply])
     }
 }
 
@@ -201,7 +201,7 @@ impl<'a> Remotes<'a> {
             node.add(&of_node, broadcast.propose, sums)?;
             if options.measure.is_some() {
                 let measured = measured.filter(NodeObjectives::is_sound)?;
-                objectives.tally += measured.tally;
+                objectives.costs += measured.costs;
                 objectives.bound += measured.bound;
                 objectives.ray_bound += measured.ray_bound;
                 supply = max(supply, measured.supply);
@@ -246,8 +246,8 @@ impl<'a> Remotes<'a> {
                 && fits(&account.emitted, emissions)
                 && fits(&account.headroom, reserve)
                 && are_sound(&[account.cost, account.emissions])
-                && are_sizes(&[account.turnover, account.supply, account.broken])
-                && account.given_up.iter().all(is_violation);
+                && are_sizes(&[account.turnover, account.supply, account.physical_violation])
+                && account.slack.iter().all(is_violation);
             let buses = node.connections.iter().map(|connection| connection.bus);
             is_sound.then(|| accounts.push((buses.collect(), account)))
         })?;

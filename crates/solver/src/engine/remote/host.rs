@@ -102,10 +102,10 @@ fn coarse_magnitudes(exact: Magnitudes) -> Magnitudes {
 impl Preparation {
     /// Whether it suits a node with so many steps and buses, and its numbers are in range.
     fn fits(&self, steps: usize, buses: usize) -> bool {
-        let Self { terms, layout, zones, max_power, .. } = self;
+        let Self { constraints, layout, zones, max_power, .. } = self;
         let (Proximal::Relative(alpha) | Proximal::Absolute(alpha)) = self.proximal;
-        let penalties = [terms.demand, terms.emissions, terms.targets, terms.reserve].into_iter().flatten();
-        let numbers = penalties.chain([terms.cost_weight, self.big_m, alpha]);
+        let penalties = [constraints.demand, constraints.emissions, constraints.targets, constraints.reserve];
+        let numbers = penalties.into_iter().flatten().chain([constraints.cost_weight, self.big_m, alpha]);
         layout.steps == steps
             && zones.len() == buses
             && layout.zones <= buses
@@ -159,18 +159,19 @@ impl<'a> Host<'a> {
     }
 
     fn prepare(&mut self, preparation: &Preparation) -> Result<NodeReply, &'static str> {
-        let Preparation { attempt, terms, big_m, layout, ref zones, ref max_power, proximal, start, rounded } =
-            *preparation;
+        let Preparation { attempt, constraints, big_m, layout, proximal, start, rounded, .. } = *preparation;
+        let Preparation { zones, max_power, .. } = preparation;
         let fits = preparation.fits(self.case.horizon.steps, self.connections.len());
         if !fits || self.ended.len() >= MAX_ATTEMPTS {
             return Err("its rows or its terms do not fit this node");
         }
         self.running = None;
         let case = self.case;
-        let formulate = |modes: &Modes| Formulation::with_reserve(case, &terms, modes, big_m, layout.reserve);
+        let formulate =
+            |modes: &Modes| Formulation::with_reserve(case, &constraints, modes, big_m, layout.reserve);
         let modes = match rounded.map(|attempt| self.ended.get_mut(&attempt)) {
             None => Some(Modes::default()),
-            Some(ended) => ended.ok_or(NOT_ENDED)?.rounded(case, terms.relaxed, formulate),
+            Some(ended) => ended.ok_or(NOT_ENDED)?.rounded(case, constraints.relaxed, formulate),
         };
         let Some(modes) = modes else { return Ok(NodeReply::Contradictory) };
         let formulation = formulate(&modes);
@@ -180,7 +181,7 @@ impl<'a> Host<'a> {
         let mut zone_of = vec![0; self.case.buses.len()];
         self.connections.iter().zip(zones).for_each(|(connection, zone)| zone_of[connection.bus] = *zone);
         let start = start.map(|attempt| self.ended(attempt)).transpose()?;
-        let warm_start = if terms == Constraints::HARD { self.warm_start.as_ref() } else { None };
+        let warm_start = if constraints == Constraints::HARD { self.warm_start.as_ref() } else { None };
         let arrangement = Arrangement { layout, zone_of: &zone_of, max_power, proximal, threads: None };
         let fleet = formulation.into_fleet(&arrangement, |agent, power| {
             start.inspect(|start| power.copy_from_slice(&start.power[agent])).is_some()
@@ -219,9 +220,9 @@ impl<'a> Host<'a> {
             running.last.prices.clone_from(prices);
         }
         running.fleet.step(&step.broadcast(), options, &mut running.sums);
-        let Objectives { tally, bound, ray_bound, ref supply } = running.fleet.objectives;
+        let Objectives { costs, bound, ray_bound, ref supply } = running.fleet.objectives;
         let supply = coarse(largest(supply), 1.0, f64::floor);
-        let measured = options.measure.map(|_| NodeObjectives { tally, bound, ray_bound, supply });
+        let measured = options.measure.map(|_| NodeObjectives { costs, bound, ray_bound, supply });
         Ok(NodeReply::Stepped(coarse_sums(&running.sums, propose), measured))
     }
 
@@ -251,12 +252,12 @@ impl<'a> Host<'a> {
         }
         // A warm start passes over a result that has no bound.
         self.schedule = Some(Outcome { lower_bound: Some(f64::NEG_INFINITY), ..schedule });
-        let Audit { totals, misses, .. } = audit;
+        let Audit { totals, violations, .. } = audit;
         // Rounding must not put this a whole power of two below what the last step reported.
         let supply = coarse(largest(&totals.supply) * (1.0 + 1e-9), 1.0, f64::floor);
-        let mut given_up = IndexMap::<(ViolationKind, usize), f64>::new();
-        for violation in misses.iter().filter(|violation| violation.amount > 1e-9 * supply) {
-            *given_up.entry((violation.kind, violation.step)).or_default() += violation.amount;
+        let mut slack = IndexMap::<(ViolationKind, usize), f64>::new();
+        for violation in violations.iter().filter(|violation| violation.amount > 1e-9 * supply) {
+            *slack.entry((violation.kind, violation.step)).or_default() += violation.amount;
         }
         Ok(NodeReply::Reported(NodeAccount {
             cost: totals.cost,
@@ -266,8 +267,8 @@ impl<'a> Host<'a> {
             power,
             emitted: if emissions { totals.emitted } else { Vec::new() },
             headroom: if reserve { totals.headroom } else { Vec::new() },
-            broken: totals.physical_violation,
-            given_up: given_up.into_iter().map(|((kind, step), amount)| (kind, step, amount)).collect(),
+            physical_violation: totals.physical_violation,
+            slack: slack.into_iter().map(|((kind, step), amount)| (kind, step, amount)).collect(),
         }))
     }
 }

@@ -63,7 +63,8 @@ pub enum NodeRequest {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Preparation {
     pub attempt: u64,
-    pub terms: Constraints,
+    #[serde(rename = "terms")]
+    pub constraints: Constraints,
     #[serde(rename = "unlimited")]
     pub big_m: f64,
     /// Of the node's own rows, in which its zones are numbered from 0.
@@ -82,7 +83,7 @@ pub struct Preparation {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum NodeReply {
     Opened(Vec<NodeBus>),
-    /// The node's own limits contradict each other under these terms.
+    /// The node's own limits contradict each other under these constraints.
     Contradictory,
     /// The magnitudes are rounded coarsely, and so are the terms of a cold start.
     Prepared(Magnitudes, Sums),

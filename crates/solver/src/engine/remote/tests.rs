@@ -17,11 +17,11 @@ use central::switching::as_answered;
 use ducagrid_model::Case;
 use ducagrid_testkit::{central, split};
 
-type Owner = fn(usize, &Value) -> Option<usize>;
+type NodeOf = fn(usize, &Value) -> Option<usize>;
 
-const GRID_KEPT: Owner = |index, agent| (agent["kind"] != "grid").then_some(index / 3 % 3);
-const NONE_KEPT: Owner = |index, _| Some(index % 3);
-const SOME_KEPT: Owner = |index, _| Some(index % 4).filter(|node| *node < 3);
+const GRID_KEPT: NodeOf = |index, agent| (agent["kind"] != "grid").then_some(index / 3 % 3);
+const NONE_KEPT: NodeOf = |index, _| Some(index % 3);
+const SOME_KEPT: NodeOf = |index, _| Some(index % 4).filter(|node| *node < 3);
 
 struct Direct<'a> {
     hosts: Vec<Host<'a>>,
@@ -49,7 +49,7 @@ fn read(case: &Value) -> Case {
 /// The result, with the nodes' own schedules put among its agents.
 fn solve_split(
     whole: &Value,
-    owner: Owner,
+    owner: NodeOf,
     warm_start: Option<&Outcome>,
     spoil: fn(&mut NodeReply),
 ) -> Result<Outcome> {

@@ -27,7 +27,7 @@ pub fn power_per_unit(steepest: f64) -> f64 {
 }
 
 impl CapRows {
-    pub(super) fn new(case: &Case, cap: Cap, terms: &Constraints, emission_factor: f64) -> Self {
+    pub(super) fn new(case: &Case, cap: Cap, constraints: &Constraints, emission_factor: f64) -> Self {
         let (series, sign, budgets, steepest) = match cap {
             Cap::Reserve => (&case.reserve, -1.0, &[][..], 1.0),
             Cap::Emissions => (&case.emission_cap.rate, 1.0, &case.emission_cap.budgets[..], emission_factor),
@@ -39,7 +39,7 @@ impl CapRows {
         let budgets: Vec<_> = budgets.iter().filter(|budget| !budget.steps.is_empty()).map(as_rate).collect();
         let multipliers = vec![0.0; case.horizon.steps + budgets.len()];
         let limits = (0..case.horizon.steps).map(limit).collect();
-        Self { cap, limits, budgets, steepest, penalty: terms.price(cap), multipliers }
+        Self { cap, limits, budgets, steepest, penalty: constraints.price(cap), multipliers }
     }
 
     /// The steps that a multiplier's limit covers, and the most that their sums may add up to.

@@ -11,7 +11,8 @@ use ducagrid_duca::collapsed::lanes::{clamp, map, max, min, sum, update};
 /// The agents' primal and dual objectives, summed, with the supply that scales the feasibility tolerance.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Objectives<Supply = Vec<f64>> {
-    pub tally: CostSummary,
+    #[serde(rename = "tally")]
+    pub costs: CostSummary,
     /// The agents' part of the dual function, at the prices and at the ray.
     pub bound: f64,
     pub ray_bound: f64,
@@ -21,11 +22,11 @@ pub struct Objectives<Supply = Vec<f64>> {
 
 impl Objectives {
     pub fn new(steps: usize) -> Self {
-        Self { tally: CostSummary::default(), bound: 0.0, ray_bound: 0.0, supply: vec![0.0; steps] }
+        Self { costs: CostSummary::default(), bound: 0.0, ray_bound: 0.0, supply: vec![0.0; steps] }
     }
 
     pub fn add(&mut self, other: &Self) {
-        self.tally += other.tally;
+        self.costs += other.costs;
         self.bound += other.bound;
         self.ray_bound += other.ray_bound;
         update(&mut self.supply, [&other.supply], |sum, [other]| sum + other);
@@ -202,7 +203,7 @@ impl CoupledDevice {
         objectives: &mut Objectives,
         space: &mut Workspace,
     ) {
-        objectives.tally += self.device.costs(power);
+        objectives.costs += self.device.costs(power);
         objectives.bound += self.bound(prices, effort, space);
         let counted = |power: f64| if self.supplies { max(power, 0.0) } else { min(power, 0.0) };
         update(&mut objectives.supply, [power], |supply, [power]| supply + counted(power));

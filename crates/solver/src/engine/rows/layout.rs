@@ -27,8 +27,9 @@ pub fn is_stated(case: &Case, cap: Cap) -> bool {
 
 impl RowLayout {
     /// A soft cap whose slack is free has no rows.
-    pub fn new(case: &Case, zones: usize, terms: &Constraints) -> Self {
-        let [reserve, emissions] = Cap::ALL.map(|cap| is_stated(case, cap) && terms.price(cap) != Some(0.0));
+    pub fn new(case: &Case, zones: usize, constraints: &Constraints) -> Self {
+        let [reserve, emissions] =
+            Cap::ALL.map(|cap| is_stated(case, cap) && constraints.price(cap) != Some(0.0));
         Self { steps: case.horizon.steps, zones, reserve, emissions }
     }
 

@@ -43,9 +43,10 @@ pub struct CouplingRows<'a> {
 
 impl<'a> CouplingRows<'a> {
     /// `emission_factor` is the largest marginal one of any agent.
-    pub fn new(case: &Case, network: Network<'a>, terms: &Constraints, emission_factor: f64) -> Self {
-        let layout = RowLayout::new(case, network.zones.len(), terms);
-        let caps = layout.caps().map(|(cap, _)| CapRows::new(case, cap, terms, emission_factor)).collect();
+    pub fn new(case: &Case, network: Network<'a>, constraints: &Constraints, emission_factor: f64) -> Self {
+        let layout = RowLayout::new(case, network.zones.len(), constraints);
+        let caps =
+            layout.caps().map(|(cap, _)| CapRows::new(case, cap, constraints, emission_factor)).collect();
         Self { layout, network, caps }
     }
 

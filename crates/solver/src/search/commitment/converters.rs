@@ -12,7 +12,7 @@ pub const MOST_PASSES: usize = 6;
 /// The schedule and the bound come from two solves, so each may use only this share of the gap.
 const GAP_SHARE: f64 = 0.4;
 /// The most iterations of each of these solves.
-const PATIENCE: u64 = 3000;
+const ITERATIONS: u64 = 3000;
 
 pub fn only_converters_overlap(case: &Case, overlaps: &[(usize, Overlap)]) -> bool {
     overlaps.iter().all(|(agent, overlap)| overlap.mixed() == 0.0 || case.agents[*agent].converts())
@@ -24,9 +24,9 @@ pub fn fix_directions(
     problem: &ConvexProblem,
     root: &Attempt,
 ) -> Result<Option<(Attempt, f64)>> {
-    let (gap, patience) = (GAP_SHARE * problem.goal.gap, problem.goal.max_iterations.min(PATIENCE));
-    let cutoff = root.evaluation.tally.cost + 2.0 * root.evaluation.allowed_gap;
-    let (goal, mut last) = (Goal { gap, max_iterations: patience, cutoff, ..problem.goal }, root.clone());
+    let (gap, max_iterations) = (GAP_SHARE * problem.goal.gap, problem.goal.max_iterations.min(ITERATIONS));
+    let cutoff = root.evaluation.costs.cost + 2.0 * root.evaluation.allowed_gap;
+    let (goal, mut last) = (Goal { gap, max_iterations, cutoff, ..problem.goal }, root.clone());
     for _ in 0..MOST_PASSES {
         if last.termination != Termination::Solved
             || !last.is_mixed()
@@ -44,7 +44,7 @@ pub fn fix_directions(
     if last.termination != Termination::Solved || last.is_mixed() {
         return Ok(None);
     }
-    let enough = last.evaluation.tally.cost - 2.0 * GAP_SHARE * root.evaluation.allowed_gap;
+    let enough = last.evaluation.costs.cost - 2.0 * GAP_SHARE * root.evaluation.allowed_gap;
     let (goal, mut bound) = (Goal { cutoff: enough, ..goal }, root.evaluation.bound);
     if bound < enough {
         let closer = solver.attempt(&ConvexProblem { goal, ..*problem }, Some(&last.solution))?;

@@ -13,6 +13,8 @@ use crate::engine::Result;
 /// The most caps that are bounded, and how many of the best get a proposal.
 const MOST_CAPS: usize = 48;
 const PROPOSED_CAPS: usize = 4;
+/// No more caps are tried once none can gain this share of the turnover. It leaves most of the gap to the patterns.
+const CAP_GAP: f64 = 0.25 * TARGET_GAP;
 /// For each cap: the commitment rules that its bound keeps, the additions that this may take, and the beam width.
 const RULES: KeptRules = KeptRules { longest: 4, starts: false };
 const WORK: f64 = 2e7;
@@ -45,10 +47,7 @@ pub fn bisect(search: &mut ModeSearch, base: &Fixings, bound: &mut f64) -> Resul
             *bound = least;
         }
         let best = caps.iter().map(|cap| cost(*cap, *cap)).fold(search.cutoff(), f64::min);
-        if least >= best - 0.25 * TARGET_GAP * search.turnover()
-            || caps.len() == MOST_CAPS
-            || search.is_spent()
-        {
+        if least >= best - CAP_GAP * search.turnover() || caps.len() == MOST_CAPS || search.is_at_limit() {
             break;
         }
         let Some(middle) = cap_at(search, 0.5 * (caps[upper - 1].power + caps[upper].power)) else { break };
@@ -69,7 +68,7 @@ pub fn bisect(search: &mut ModeSearch, base: &Fixings, bound: &mut f64) -> Resul
 
 /// The demand charge with the highest price, and its agent.
 fn dearest_peak(search: &ModeSearch, base: &Fixings) -> Option<(usize, PeakTerm)> {
-    let agents = search.screened_draft(&base.local).parts.into_iter().enumerate();
+    let agents = search.screened(&base.local).parts.into_iter().enumerate();
     let peaks = agents.filter_map(|(agent, parts)| Some((agent, parts.device?.peak()?)));
     peaks.max_by(|a, b| a.1.price.total_cmp(&b.1.price))
 }

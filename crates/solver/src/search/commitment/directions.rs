@@ -50,7 +50,7 @@ fn dive(search: &mut ModeSearch, base: &Fixings) -> Result<()> {
     let open_steps = |relaxed: &Attempt| BTreeSet::from_iter(open_overlaps(relaxed).map(|open| open.1.step));
     let at_once = open_steps(search.root).len() / DIVE_DEPTH;
     let (mut fixings, mut last) = (base.clone(), None);
-    while !search.is_spent() {
+    while !search.is_at_limit() {
         let from = last.as_ref().unwrap_or(search.root);
         let Some(until) = open_steps(from).into_iter().nth(at_once) else { break };
         let early: Vec<_> = from.overlaps.iter().filter(|overlap| overlap.1.step <= until).copied().collect();
@@ -58,7 +58,7 @@ fn dive(search: &mut ModeSearch, base: &Fixings) -> Result<()> {
         for modes in [fixings.local.with_rounded(&early, search.solver.case), fixings.local.with_net(&early)]
         {
             let tried = Fixings::local(modes);
-            if next.is_none() && !search.is_spent() {
+            if next.is_none() && !search.is_at_limit() {
                 next = search.relax(&tried, search.rough_goal(), from)?.map(|attempt| (attempt, tried));
             }
         }
@@ -82,8 +82,9 @@ fn fix_and_optimise(search: &mut ModeSearch, base: &Fixings, width: usize, bound
         if freed.local == fixings.local {
             continue;
         }
-        let terms = Constraints { relaxed: true, ..search.terms };
-        let problem = ConvexProblem { terms, modes: &freed.local, rounded: None, goal: search.rough_goal() };
+        let constraints = Constraints { relaxed: true, ..search.constraints };
+        let problem =
+            ConvexProblem { constraints, modes: &freed.local, rounded: None, goal: search.rough_goal() };
         if let Some(relaxed) = search.solver.attempt(&problem, Some(&best.solution))? {
             search.branch(&relaxed, &freed, WINDOW_GAP, &mut (2 * width as u32))?;
         }

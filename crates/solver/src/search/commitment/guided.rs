@@ -70,7 +70,7 @@ fn run_passes(
     for (gap, SearchEffort { rules, work, width, count }) in PASSES {
         let Some(rules) = relaxation.affordable(rules) else { continue };
         for (index, table) in tables.iter().enumerate() {
-            if search.is_within(*bound, gap) || search.is_spent() || *bound == f64::INFINITY {
+            if search.is_within(*bound, gap) || search.is_at_limit() || *bound == f64::INFINITY {
                 return Ok(is_as_predicted);
             }
             let Some(to_go) = CostToGo::new(table, rules, work) else { return Ok(is_as_predicted) };

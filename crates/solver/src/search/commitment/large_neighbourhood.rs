@@ -14,6 +14,9 @@ const BEAM_WIDTH: usize = 24;
 const MOST_TRIED_STEPS: usize = 150_000;
 /// A unit begins as on wherever the dual ascent had it on in this share of the rounds.
 const OFTEN_ON: f64 = 0.4;
+/// A unit wavered if some step's share lies in here. Its pattern is in doubt, so it has so many more lots in the draw.
+const WAVERING: std::ops::Range<f64> = 0.02..0.98;
+const EXTRA_LOTS: usize = 3;
 
 /// `on_shares` are the dual ascent's. They give the first patterns, and a unit that wavered there is drawn more often.
 pub fn run(
@@ -27,16 +30,17 @@ pub fn run(
         propose(&table, &CostToGo::new(&table, KeptRules::NONE, WORK)?, BEAM_WIDTH, 1).pop()
     };
     let first_patterns = model.units.iter().enumerate().map(|(index, unit)| match &on_shares {
-        Some(shares) => Some(unit.switch.cheapest(|step| OFTEN_ON - shares[index][step]).pattern()?.on),
+        Some(shares) => Some(unit.rules.cheapest(|step| OFTEN_ON - shares[index][step]).pattern()?.on),
         None => search.pattern(unit.agent),
     });
     let (units, first) = (model.units.len(), first_patterns.collect::<Option<Vec<_>>>());
     let Some(mut best) = first.and_then(|first| recommit(Vec::new(), &first)) else { return Ok(None) };
 
-    let is_fractional = |share: &f64| (0.02..0.98).contains(share);
+    let is_fractional = |share: &f64| WAVERING.contains(share);
     let wavers =
         |unit: &usize| on_shares.as_ref().is_none_or(|shares| shares[*unit].iter().any(is_fractional));
-    let urn: Vec<usize> = (0..units).chain((0..units).filter(wavers).flat_map(|unit| [unit; 3])).collect();
+    let urn: Vec<usize> =
+        (0..units).chain((0..units).filter(wavers).flat_map(|unit| [unit; EXTRA_LOTS])).collect();
     // A linear congruential generator with a fixed seed, so that a case always gives the same schedule.
     let next_draw = |last: &u64| Some(last.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1));
     let (mut draws, mut idle) = (std::iter::successors(Some(1), next_draw), 0);

@@ -23,7 +23,7 @@ mod with_nodes;
 use crate::devices::Constraints;
 use crate::engine::{Attempt, ConvexProblem, ConvexSolver, Goal, Result, StartingPoint, Termination};
 pub use mode_search::Fixings;
-use mode_search::{ModeSearch, SEARCH_PATIENCE};
+use mode_search::{ModeSearch, SEARCH_ITERATIONS};
 
 /// The search's budget, in iterations times the steps of all agents that have modes. It counts work and not
 /// time, so that a case always gives the same schedule.
@@ -32,7 +32,7 @@ pub const FULL_BUDGET: u64 = 60_000_000;
 /// Within this factor of the tolerance, a relaxation keeps the limits well enough to be rounded.
 const ROUGHLY_FEASIBLE: f64 = 1000.0;
 
-pub enum Resolution {
+pub enum ModeResult {
     /// Proven to have no integer solution.
     Infeasible,
     /// No integer solution was found, nor proven not to exist.
@@ -48,20 +48,20 @@ pub struct IntegerSolution {
     pub bound: f64,
 }
 
-/// The best integer solution under these terms that keeps the modes of `base`.
+/// The best integer solution under these constraints that keeps the modes of `base`.
 pub fn solve(
     solver: &mut ConvexSolver,
-    terms: Constraints,
+    constraints: Constraints,
     goal: Goal,
     base: &Fixings,
     budget: u64,
     start: Option<&dyn StartingPoint>,
-) -> Result<Resolution> {
-    let problem = ConvexProblem { terms, modes: &base.local, rounded: base.rounded, goal };
+) -> Result<ModeResult> {
+    let problem = ConvexProblem { constraints, modes: &base.local, rounded: base.rounded, goal };
     let found =
-        |bound, attempt, fixings| Resolution::Found(Box::new(IntegerSolution { attempt, fixings, bound }));
+        |bound, attempt, fixings| ModeResult::Found(Box::new(IntegerSolution { attempt, fixings, bound }));
     let unsearched = |root: Attempt| found(root.evaluation.bound, root, base.clone());
-    let Some(mut root) = solver.attempt(&problem, start)? else { return Ok(Resolution::Infeasible) };
+    let Some(mut root) = solver.attempt(&problem, start)? else { return Ok(ModeResult::Infeasible) };
     let is_committed = base.local.is_complete(solver.case);
     let is_integer = is_committed
         && root.termination != Termination::SimultaneousCharge
@@ -84,15 +84,16 @@ pub fn solve(
     let has_patterns =
         !is_committed || root.termination != Termination::SimultaneousCharge && root.undecided > 0;
     if root.termination == Termination::SimultaneousCharge {
-        let goal = Goal { max_iterations: goal.max_iterations.min(4 * SEARCH_PATIENCE), ..goal };
-        let relaxation = ConvexProblem { terms: Constraints { relaxed: true, ..terms }, goal, ..problem };
+        let goal = Goal { max_iterations: goal.max_iterations.min(4 * SEARCH_ITERATIONS), ..goal };
+        let relaxation =
+            ConvexProblem { constraints: Constraints { relaxed: true, ..constraints }, goal, ..problem };
         root = match solver.attempt(&relaxation, Some(&root.solution))? {
             Some(relaxed) if relaxed.termination != Termination::LimitReached => relaxed,
             Some(_) => return Ok(unsearched(Attempt { termination: Termination::LimitReached, ..root })),
-            None => return Ok(Resolution::Infeasible),
+            None => return Ok(ModeResult::Infeasible),
         };
     }
-    let mut search = ModeSearch::new(solver, terms, goal, budget, &root);
+    let mut search = ModeSearch::new(solver, constraints, goal, budget, &root);
     let bound = if !search.solver.remotes.is_empty() {
         with_nodes::run(&mut search, base, has_patterns)?
     } else if is_committed {
@@ -102,17 +103,17 @@ pub fn solve(
     };
     Ok(match search.polish()? {
         Some((attempt, fixings)) => found(bound, attempt, fixings),
-        None if bound == f64::INFINITY => Resolution::Infeasible,
+        None if bound == f64::INFINITY => ModeResult::Infeasible,
         None if solver.monitor.is_at_limit(0) => {
             unsearched(Attempt { termination: Termination::LimitReached, ..root })
         }
-        None if has_no_pattern(solver, &terms, base) => Resolution::Infeasible,
-        None => Resolution::Unknown,
+        None if has_no_pattern(solver, &constraints, base) => ModeResult::Infeasible,
+        None => ModeResult::Unknown,
     })
 }
 
 /// Whether some committable unit has no pattern that keeps its own limits.
-fn has_no_pattern(solver: &ConvexSolver, terms: &Constraints, base: &Fixings) -> bool {
-    let draft = solver.formulate(terms, &base.local);
-    draft.parts.iter().flat_map(|parts| &parts.device).any(|device| device.has_no_pattern())
+fn has_no_pattern(solver: &ConvexSolver, constraints: &Constraints, base: &Fixings) -> bool {
+    let formulation = solver.formulate(constraints, &base.local);
+    formulation.parts.iter().flat_map(|parts| &parts.device).any(|device| device.has_no_pattern())
 }

@@ -10,8 +10,8 @@ use ducagrid_model::Case;
 
 /// The accuracy of the search's solves, and the most iterations of each.
 pub const SEARCH_TOLERANCE: f64 = 1e-4;
-pub const SEARCH_PATIENCE: u64 = 1500;
-const POLISH_PATIENCE: u64 = 20 * SEARCH_PATIENCE;
+pub const SEARCH_ITERATIONS: u64 = 1500;
+const POLISH_ITERATIONS: u64 = 20 * SEARCH_ITERATIONS;
 /// The search stops at this optimality gap, as a share of the turnover (the sum of absolute costs).
 pub const TARGET_GAP: f64 = 4e-3;
 /// Fixing directions can open overlaps in other steps. This bounds how often those are rounded too.
@@ -44,7 +44,7 @@ impl Fixings {
 
 pub struct ModeSearch<'s, 'a, 'o> {
     pub solver: &'s mut ConvexSolver<'a, 'o>,
-    pub terms: Constraints,
+    pub constraints: Constraints,
     pub goal: Goal,
     /// The solved convex relaxation.
     pub root: &'s Attempt,
@@ -65,7 +65,7 @@ pub fn open_overlaps(attempt: &Attempt) -> impl Iterator<Item = &(usize, Overlap
 impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
     pub fn new(
         solver: &'s mut ConvexSolver<'a, 'o>,
-        terms: Constraints,
+        constraints: Constraints,
         goal: Goal,
         budget: u64,
         root: &'s Attempt,
@@ -74,7 +74,8 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
         let with_modes = units + case.agents.iter().filter(|agent| agent.facts().is_bidirectional).count();
         let deadline =
             solver.monitor.iterations + budget / (with_modes * case.horizon.steps + OVERHEAD) as u64;
-        Self { solver, terms, goal, root, deadline, incumbent: None, head_start: 0.0, commits: units > 0 }
+        let commits = units > 0;
+        Self { solver, constraints, goal, root, deadline, incumbent: None, head_start: 0.0, commits }
     }
 
     /// An agent's commitment pattern in the incumbent.
@@ -86,11 +87,11 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
     pub fn cutoff(&self) -> f64 {
         self.incumbent
             .as_ref()
-            .map_or(f64::INFINITY, |(best, _)| best.evaluation.tally.cost - self.head_start)
+            .map_or(f64::INFINITY, |(best, _)| best.evaluation.costs.cost - self.head_start)
     }
 
     pub fn turnover(&self) -> f64 {
-        self.root.evaluation.tally.turnover
+        self.root.evaluation.costs.turnover
     }
 
     /// Less than this is no improvement.
@@ -100,20 +101,20 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
 
     /// Whether the incumbent is within a relative `gap` of a lower bound.
     pub fn is_within(&self, bound: f64, gap: f64) -> bool {
-        let slack_price = self.goal.violation_price;
+        let violation_price = self.goal.violation_price;
         let allowed =
-            |best: &Evaluation| f64::max(gap * best.tally.turnover, slack_price * best.allowed_violation);
+            |best: &Evaluation| f64::max(gap * best.costs.turnover, violation_price * best.allowed_violation);
         self.cutoff() - bound <= self.incumbent.as_ref().map_or(0.0, |(best, _)| allowed(&best.evaluation))
     }
 
-    pub fn is_spent(&self) -> bool {
+    pub fn is_at_limit(&self) -> bool {
         // Without any commitment pattern, even the least-violation schedule would be far off.
-        let grace = if self.commits && self.incumbent.is_none() { POLISH_PATIENCE } else { 0 };
+        let grace = if self.commits && self.incumbent.is_none() { POLISH_ITERATIONS } else { 0 };
         self.solver.monitor.iterations >= self.deadline + grace || self.solver.monitor.is_at_limit(0)
     }
 
     pub fn is_done(&self, bound: f64) -> bool {
-        self.is_within(bound, TARGET_GAP) || self.is_spent()
+        self.is_within(bound, TARGET_GAP) || self.is_at_limit()
     }
 
     /// The goal of a solve within the search.
@@ -121,22 +122,22 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
         let is_small = self.solver.case.horizon.steps * self.solver.case.agents.len() <= SMALL_CASE;
         let tolerance = if is_small { 0.0 } else { SEARCH_TOLERANCE };
         // An incumbent with commitment patterns must be fit to follow if time runs out.
-        let limits = self.goal.feasibility.max(if self.commits { 0.0 } else { tolerance });
+        let feasibility = self.goal.feasibility.max(if self.commits { 0.0 } else { tolerance });
         let gap = self.goal.gap.max(tolerance);
-        Goal { feasibility: limits, gap, max_iterations: SEARCH_PATIENCE, cutoff: self.cutoff(), ..self.goal }
+        Goal { feasibility, gap, max_iterations: SEARCH_ITERATIONS, cutoff: self.cutoff(), ..self.goal }
     }
 
     /// The agents' devices under these modes, narrowed to the power that the network can take.
-    pub fn screened_draft(&self, modes: &Modes) -> Formulation<'a> {
-        let mut draft = self.solver.formulate(&self.terms, modes);
-        draft.screen(self.solver.topology, std::iter::empty(), self.terms.lines_yield);
-        draft
+    pub fn screened(&self, modes: &Modes) -> Formulation<'a> {
+        let mut formulation = self.solver.formulate(&self.constraints, modes);
+        formulation.screen(self.solver.topology, std::iter::empty(), self.constraints.lines_yield);
+        formulation
     }
 
     /// Solves the convex relaxation within these fixings.
     pub fn relax(&mut self, fixings: &Fixings, goal: Goal, from: &Attempt) -> Result<Option<Attempt>> {
-        let terms = Constraints { relaxed: true, ..self.terms };
-        let problem = ConvexProblem { terms, modes: &fixings.local, rounded: fixings.rounded, goal };
+        let constraints = Constraints { relaxed: true, ..self.constraints };
+        let problem = ConvexProblem { constraints, modes: &fixings.local, rounded: fixings.rounded, goal };
         self.solver.attempt(&problem, Some(&from.solution))
     }
 
@@ -153,12 +154,13 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
     /// Solves for an integer solution, rounding the further overlaps that open on the way. It becomes the
     /// incumbent if it beats the goal's cutoff.
     pub fn complete(&mut self, from: &Attempt, mut fixings: Fixings, goal: Goal) -> Result<()> {
-        let (terms, mut last) = (Constraints { relaxed: false, ..self.terms }, None);
+        let (constraints, mut last) = (Constraints { relaxed: false, ..self.constraints }, None);
         for _ in 0..MOST_ROUNDINGS {
             if self.solver.monitor.is_at_limit(0) {
                 break;
             }
-            let problem = ConvexProblem { terms, modes: &fixings.local, rounded: fixings.rounded, goal };
+            let problem =
+                ConvexProblem { constraints, modes: &fixings.local, rounded: fixings.rounded, goal };
             let start = &last.as_ref().unwrap_or(from).solution;
             let Some(attempt) = self.solver.attempt(&problem, Some(start))? else { break };
             // A converter that has been kept to one way in some steps may run both ways in others.
@@ -171,7 +173,7 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
                 continue;
             }
             let is_feasible = attempt.evaluation.violations.largest <= attempt.evaluation.allowed_violation;
-            if is_feasible && attempt.evaluation.tally.cost < goal.cutoff {
+            if is_feasible && attempt.evaluation.costs.cost < goal.cutoff {
                 // The nodes remember the modes that this attempt had.
                 if !self.solver.remotes.is_empty() {
                     fixings.rounded = Some(attempt.solution.attempt);
@@ -190,11 +192,8 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
             return Ok(());
         }
         let local = base.local.with_net(&self.root.overlaps);
-        self.complete(
-            self.root,
-            Fixings { local, rounded: Some(self.root.solution.attempt) },
-            self.rough_goal(),
-        )
+        let fixings = Fixings { local, rounded: Some(self.root.solution.attempt) };
+        self.complete(self.root, fixings, self.rough_goal())
     }
 
     /// All modes rounded from a relaxed solution, with each committable unit choosing its own pattern.
@@ -204,9 +203,9 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
         fixings: &Fixings,
         rounding: Rounding,
     ) -> Option<Fixings> {
-        let (schedule, draft) = (&relaxed.solution, self.solver.formulate(&self.terms, &fixings.local));
-        let signals = (&schedule.power[..], schedule.zonal_prices());
-        let local = fixings.local.with_chosen((self.solver.case, draft), signals, rounding)?;
+        let formulation = self.solver.formulate(&self.constraints, &fixings.local);
+        let signals = (&relaxed.solution.power[..], relaxed.solution.zonal_prices());
+        let local = fixings.local.with_chosen((self.solver.case, formulation), signals, rounding)?;
         let chosen = Fixings { local, ..*fixings };
         Some(if relaxed.overlaps.is_empty() { chosen } else { self.rounded(relaxed, &chosen) })
     }
@@ -276,17 +275,14 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
         }
         let Some((agent, step, first)) = self.branching_choice(relaxed, &fixings.local) else {
             // A pattern is met only once, so one that is slow to converge must not be passed over.
-            let patience = if self.commits { POLISH_PATIENCE } else { SEARCH_PATIENCE };
-            self.complete(
-                relaxed,
-                self.rounded(relaxed, fixings),
-                Goal { max_iterations: patience, ..self.rough_goal() },
-            )?;
+            let max_iterations = if self.commits { POLISH_ITERATIONS } else { SEARCH_ITERATIONS };
+            let goal = Goal { max_iterations, ..self.rough_goal() };
+            self.complete(relaxed, self.rounded(relaxed, fixings), goal)?;
             return Ok(bound);
         };
         let mut least = f64::INFINITY;
         for mode in [first, first.opposite()] {
-            if *solves == 0 || self.is_spent() {
+            if *solves == 0 || self.is_at_limit() {
                 return Ok(bound);
             }
             *solves -= 1;
@@ -305,16 +301,13 @@ impl<'s, 'a, 'o> ModeSearch<'s, 'a, 'o> {
             self.rough_goal().feasibility > self.goal.feasibility || self.rough_goal().gap > self.goal.gap;
         let Some((rough, fixings)) = self.incumbent.take() else { return Ok(None) };
         if is_rough || rough.termination != Termination::Solved {
-            let goal = Goal { max_iterations: self.goal.max_iterations.min(POLISH_PATIENCE), ..self.goal };
+            let goal = Goal { max_iterations: self.goal.max_iterations.min(POLISH_ITERATIONS), ..self.goal };
             self.complete(&rough, fixings.clone(), goal)?;
         }
         // Whether this is good enough to be called feasible is for the audit to say.
         let (attempt, fixings) = self.incumbent.unwrap_or((rough, fixings));
-        let end = if self.solver.monitor.is_at_limit(0) && !self.commits {
-            Termination::LimitReached
-        } else {
-            Termination::Solved
-        };
-        Ok(Some((Attempt { termination: end, ..attempt }, fixings)))
+        let is_cut_short = self.solver.monitor.is_at_limit(0) && !self.commits;
+        let termination = if is_cut_short { Termination::LimitReached } else { Termination::Solved };
+        Ok(Some((Attempt { termination, ..attempt }, fixings)))
     }
 }

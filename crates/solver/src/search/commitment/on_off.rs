@@ -44,10 +44,10 @@ fn warm_start(search: &mut ModeSearch, base: &Fixings, start: &dyn StartingPoint
     let (case, is_of_this_solve, mut kept) = (search.solver.case, start.attempt().is_some(), base.clone());
     let share = if is_of_this_solve { 1.0 } else { KEPT_SHARE };
     let steps = (share * case.horizon.steps as f64).ceil() as usize;
-    for (agent, parts) in search.solver.formulate(&search.terms, &base.local).parts.iter().enumerate() {
-        let switched = parts.device.as_ref().and_then(|device| device.committable());
-        let Some((switched, earlier)) = switched.zip(start.pattern(agent)) else { continue };
-        if let Some(nearest) = switched.rules.nearest_to(&earlier) {
+    for (agent, parts) in search.solver.formulate(&search.constraints, &base.local).parts.iter().enumerate() {
+        let unit = parts.device.as_ref().and_then(|device| device.committable());
+        let Some((unit, earlier)) = unit.zip(start.pattern(agent)) else { continue };
+        if let Some(nearest) = unit.rules.nearest_to(&earlier) {
             kept.local.commit(agent, &nearest[..steps.min(earlier.len())]);
         }
     }

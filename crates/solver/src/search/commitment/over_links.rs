@@ -8,8 +8,8 @@ use crate::network::Topology;
 use ducagrid_model::Case;
 
 /// A solve with fixed modes gets this many iterations, or this many times those of the relaxation if that is more.
-const LEAST_PATIENCE: u64 = 3000;
-const PATIENCE_FACTOR: u64 = 5;
+const LEAST_ITERATIONS: u64 = 3000;
+const ITERATION_FACTOR: u64 = 5;
 
 /// The cheapest schedule that the agents' choices give, if any does, and the numbers exchanged on the way.
 pub fn self_commit(
@@ -18,9 +18,9 @@ pub fn self_commit(
     (relaxed, overlaps): (Snapshot, &[(usize, Overlap)]),
     monitor: &mut Monitor,
 ) -> Result<(Option<Snapshot>, u64)> {
-    let patience = LEAST_PATIENCE.max(PATIENCE_FACTOR * monitor.iterations);
+    let max_iterations = LEAST_ITERATIONS.max(ITERATION_FACTOR * monitor.iterations);
     let mut search =
-        LinkSearch { case, topology, monitor, patience, numbers_exchanged: 0, tried: Vec::new() };
+        LinkSearch { case, topology, monitor, max_iterations, numbers_exchanged: 0, tried: Vec::new() };
     let best = if committable(case).next().is_some() {
         search.cheapest(relaxed)?
     } else {
@@ -35,7 +35,7 @@ struct LinkSearch<'a, 'm, 'o> {
     topology: &'a Topology,
     monitor: &'m mut Monitor<'o>,
     /// The most iterations of one solve.
-    patience: u64,
+    max_iterations: u64,
     numbers_exchanged: u64,
     tried: Vec<Modes>,
 }
@@ -49,7 +49,7 @@ impl LinkSearch<'_, '_, '_> {
                 (cost, best) = (cheaper.0, Some(cheaper.1));
             }
         }
-        if cost - relaxed.evaluation.bound <= ONE_SHOT_GAP * relaxed.evaluation.tally.turnover {
+        if cost - relaxed.evaluation.bound <= ONE_SHOT_GAP * relaxed.evaluation.costs.turnover {
             return Ok(best);
         }
         let by_windows = relax_and_fix::run(relaxed, case.horizon.steps, cost, |from, rounding, cutoff| {
@@ -60,11 +60,9 @@ impl LinkSearch<'_, '_, '_> {
     }
 
     fn chosen(&self, relaxed: &Snapshot, rounding: Rounding) -> Option<Modes> {
-        let (schedule, draft) = (
-            &relaxed.solution,
-            Formulation::new(self.case, &Constraints::HARD, &relaxed.solution.modes, 0.0),
-        );
-        schedule.modes.with_chosen((self.case, draft), (&schedule.power, schedule.zonal_prices()), rounding)
+        let (case, solution) = (self.case, &relaxed.solution);
+        let formulation = Formulation::new(case, &Constraints::HARD, &solution.modes, 0.0);
+        solution.modes.with_chosen((case, formulation), (&solution.power, solution.zonal_prices()), rounding)
     }
 
     /// The cost and the solution with these modes, if they are new and it is proven to cost less than `cutoff`.
@@ -95,18 +93,18 @@ impl LinkSearch<'_, '_, '_> {
 
     /// The cost, once that is proven to be the least and to lie below `cutoff`.
     fn iterate(&mut self, linked: &mut LinkedSolver, cutoff: f64) -> Result<Option<f64>> {
-        for count in 1..=self.patience {
+        for count in 1..=self.max_iterations {
             if self.monitor.is_at_limit(0) {
                 break;
             }
             self.monitor.iterations += 1;
             let measured = linked.iterate(count, false)?;
-            if let Some((standing, residual)) = &measured {
-                self.monitor.record(standing, self.case.horizon.dt(), *residual);
+            if let Some((evaluation, residual)) = &measured {
+                self.monitor.record(evaluation, self.case.horizon.dt(), *residual);
             }
             self.monitor.report()?;
             if let Some((now, _)) = measured.filter(|(now, _)| now.is_proven() || now.bound > cutoff) {
-                return Ok((now.is_proven() && now.tally.cost < cutoff).then_some(now.tally.cost));
+                return Ok((now.is_proven() && now.costs.cost < cutoff).then_some(now.costs.cost));
             }
         }
         Ok(None)

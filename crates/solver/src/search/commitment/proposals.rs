@@ -5,6 +5,9 @@ use super::mode_search::{Fixings, ModeSearch, TARGET_GAP};
 use crate::devices::Mode;
 use crate::engine::Result;
 
+/// A cost within this share of the turnover is as predicted: an error so far below the target gap changes no choice.
+const PREDICTION_ERROR: f64 = 0.1 * TARGET_GAP;
+
 /// Returns whether the incumbent then costs what the first proposal predicted.
 pub fn evaluate(
     search: &mut ModeSearch,
@@ -31,6 +34,6 @@ pub fn evaluate(
         }
         search.try_fixings(root, Fixings { local, rounded }, bound)?;
     }
-    let margin = 0.1 * TARGET_GAP * search.turnover();
+    let margin = PREDICTION_ERROR * search.turnover();
     Ok(model.is_exact && proposals.first().is_some_and(|first| search.cutoff() <= first.cost + margin))
 }

@@ -13,11 +13,8 @@ pub fn run(search: &mut ModeSearch, base: &Fixings, has_patterns: bool) -> Resul
         if search.is_within(bound, TARGET_GAP) {
             break;
         } else if let Some(chosen) = search.self_committed(root, base, rounding) {
-            search.complete(
-                root,
-                Fixings { rounded: Some(root.solution.attempt), ..chosen },
-                search.rough_goal(),
-            )?;
+            let fixings = Fixings { rounded: Some(root.solution.attempt), ..chosen };
+            search.complete(root, fixings, search.rough_goal())?;
         }
     }
     if has_patterns && !search.is_within(bound, ONE_SHOT_GAP) {
@@ -25,16 +22,16 @@ pub fn run(search: &mut ModeSearch, base: &Fixings, has_patterns: bool) -> Resul
         let fix_next_window = |from: &Attempt, rounding, cutoff| {
             let known = Fixings::local(from.solution.modes.clone());
             let Some(chosen) = search.self_committed(from, &known, rounding) else { return Ok(None) };
-            if search.is_spent() {
+            if search.is_at_limit() {
                 return Ok(None);
             }
             let local = known.local.with_next_window(&chosen.local, case);
             let fixings = Fixings { local, rounded: Some(from.solution.attempt) };
             let next = search.relax(&fixings, Goal { cutoff, ..search.rough_goal() }, from)?;
             let next = next.filter(|next| {
-                next.termination == Termination::Solved && next.evaluation.tally.cost < cutoff
+                next.termination == Termination::Solved && next.evaluation.costs.cost < cutoff
             });
-            Ok(next.map(|next| (next.evaluation.tally.cost, next)))
+            Ok(next.map(|next| (next.evaluation.costs.cost, next)))
         };
         if let Some(last) = relax_and_fix::run(root.clone(), case.horizon.steps, to_beat, fix_next_window)? {
             search.round(&last, &Fixings::local(last.solution.modes.clone()))?;

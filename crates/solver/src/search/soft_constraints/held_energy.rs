@@ -4,7 +4,7 @@
 //! load shedding, an unmet energy requirement, or a higher billing peak.
 
 use crate::devices::{HasBehaviour, StateVariable};
-use crate::report::{Claim, SearchResult};
+use crate::report::{SearchResult, Verdict};
 use ducagrid_model::{Case, Grid, Storage};
 
 pub const RELEASED: &str =
@@ -23,7 +23,7 @@ pub fn released(case: &Case, result: &SearchResult) -> Option<Case> {
     }
     let service = ServiceLevel::of(case, result);
     let ideal = ServiceLevel { unmet: 0.0, demand_charges: service.sunk_charges, ..service };
-    if result.claim == Claim::Solved && !service.is_worse_than(&ideal) {
+    if result.verdict == Verdict::Solved && !service.is_worse_than(&ideal) {
         return None;
     }
     let mut released = case.clone();
@@ -35,7 +35,7 @@ pub fn released(case: &Case, result: &SearchResult) -> Option<Case> {
 /// Whether the schedule without `held_energy` is to replace the one that keeps it.
 pub fn is_better_released(case: &Case, kept: &SearchResult, released: &SearchResult) -> bool {
     let is_worse = || ServiceLevel::of(case, kept).is_worse_than(&ServiceLevel::of(case, released));
-    kept.claim != Claim::Solved || released.claim == Claim::Solved && is_worse()
+    kept.verdict != Verdict::Solved || released.verdict == Verdict::Solved && is_worse()
 }
 
 #[derive(Clone, Copy, Default)]

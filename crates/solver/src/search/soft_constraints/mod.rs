@@ -6,7 +6,7 @@
 
 pub mod held_energy;
 
-use super::commitment::{self, FULL_BUDGET, Fixings, IntegerSolution, Resolution};
+use super::commitment::{self, FULL_BUDGET, Fixings, IntegerSolution, ModeResult};
 use crate::devices::{Cap, Constraints, HasBehaviour, committable};
 use crate::engine::{ConvexSolver, Evaluation, Goal, NEGLIGIBLE, Result, SolveError, Termination, is_stated};
 
@@ -23,7 +23,7 @@ const NOISE: f64 = 3.0;
 const GAP_ALONE: f64 = 1e-4;
 const GAP_BELOW_OTHERS: f64 = 1e-5;
 /// The most iterations of a solve that only refines a usable schedule.
-const PATIENCE: u64 = 10_000;
+const ITERATIONS: u64 = 10_000;
 /// There are many solves, so each gets a small part of the budget for the search over modes.
 const BUDGET: u64 = FULL_BUDGET / 20;
 
@@ -36,22 +36,23 @@ enum SoftConstraint {
 }
 
 impl SoftConstraint {
-    fn penalty(self, terms: &mut Constraints) -> &mut Option<f64> {
+    fn penalty(self, constraints: &mut Constraints) -> &mut Option<f64> {
         match self {
-            Self::Demand => &mut terms.demand,
-            Self::Emissions => &mut terms.emissions,
-            Self::Targets => &mut terms.targets,
-            Self::Reserve => &mut terms.reserve,
+            Self::Demand => &mut constraints.demand,
+            Self::Emissions => &mut constraints.emissions,
+            Self::Targets => &mut constraints.targets,
+            Self::Reserve => &mut constraints.reserve,
         }
     }
 
     /// As power, summed over the steps.
-    fn violation(self, standing: &Evaluation) -> f64 {
+    fn violation(self, evaluation: &Evaluation) -> f64 {
+        let Evaluation { costs, violations, .. } = evaluation;
         match self {
-            Self::Demand => standing.tally.unserved,
-            Self::Emissions => standing.violations.slack[Cap::Emissions as usize] * self.to_power(standing),
-            Self::Targets => standing.tally.missed_targets,
-            Self::Reserve => standing.violations.slack[Cap::Reserve as usize],
+            Self::Demand => costs.unserved,
+            Self::Emissions => violations.slack[Cap::Emissions as usize] * self.to_power(evaluation),
+            Self::Targets => costs.missed_targets,
+            Self::Reserve => violations.slack[Cap::Reserve as usize],
         }
     }
 
@@ -84,7 +85,7 @@ pub struct LeastViolation {
 struct Lexicographic<'s, 'a, 'o> {
     solver: &'s mut ConvexSolver<'a, 'o>,
     /// In these, every kind that is not yet among the `priorities` may be violated for free.
-    terms: Constraints,
+    constraints: Constraints,
     priorities: Vec<Priority>,
     /// The last solution, and the highest penalty in its solve.
     last: Option<Box<IntegerSolution>>,
@@ -104,8 +105,10 @@ pub fn least_violation(solver: &mut ConvexSolver, needs_schedule: bool) -> Resul
         is_stated(case, Cap::Reserve).then_some(SoftConstraint::Reserve),
     ];
     let [demand, emissions, targets, reserve] = [Some(0.0); 4];
-    let terms = Constraints { cost_weight: 0.0, demand, emissions, targets, reserve, ..Constraints::HARD };
-    let mut search = Lexicographic { solver, terms, priorities: Vec::new(), last: None, last_penalty: 0.0 };
+    let constraints =
+        Constraints { cost_weight: 0.0, demand, emissions, targets, reserve, ..Constraints::HARD };
+    let mut search =
+        Lexicographic { solver, constraints, priorities: Vec::new(), last: None, last_penalty: 0.0 };
     let (mut proves_infeasible, mut goes_on) = (false, true);
     for kind in kinds.into_iter().flatten() {
         // A bound under directions that an earlier solve has fixed proves nothing about the case.
@@ -130,51 +133,51 @@ impl Lexicographic<'_, '_, '_> {
     /// The objective that minimises the violation of a `kind`, or else the cost, and the highest penalty in it.
     /// The penalties rise from `steepest`, the steepest slope of what is minimised.
     fn objective(&self, kind: Option<SoftConstraint>, steepest: f64) -> (Constraints, f64) {
-        let (mut terms, mut penalty, last) = (self.terms, steepest, self.last.as_ref());
+        let (mut constraints, mut penalty, last) = (self.constraints, steepest, self.last.as_ref());
         let to_power =
             |kind: SoftConstraint| last.map_or(1.0, |last| kind.to_power(&last.attempt.evaluation));
         match kind {
-            Some(kind) => *kind.penalty(&mut terms) = Some(to_power(kind)),
-            None => terms.cost_weight = 1.0,
+            Some(kind) => *kind.penalty(&mut constraints) = Some(to_power(kind)),
+            None => constraints.cost_weight = 1.0,
         }
         for &Priority { kind, is_hard, penalty_ratio, .. } in self.priorities.iter().rev() {
             if !is_hard {
                 penalty *= penalty_ratio;
             }
-            *kind.penalty(&mut terms) = (!is_hard).then_some(penalty * to_power(kind));
+            *kind.penalty(&mut constraints) = (!is_hard).then_some(penalty * to_power(kind));
         }
-        (terms, penalty)
+        (constraints, penalty)
     }
 
     /// False if no further solve should follow.
     fn minimise(&mut self, kind: Option<SoftConstraint>) -> Result<bool> {
-        let with_cost = Constraints { cost_weight: 1.0, ..self.terms };
+        let with_cost = Constraints { cost_weight: 1.0, ..self.constraints };
         let steepest = if kind.is_some() { 1.0 } else { self.solver.steepest_cost(with_cost)? };
         for _ in 0..MOST_TRIES {
             if self.last.is_some() && self.solver.monitor.is_at_limit(0) {
                 break;
             }
-            let (terms, penalty) = self.objective(kind, steepest);
-            let found = match self.solve(terms, penalty)? {
-                Resolution::Found(found) => found,
+            let (constraints, penalty) = self.objective(kind, steepest);
+            let found = match self.solve(constraints, penalty)? {
+                ModeResult::Found(found) => found,
                 _ if self.soften() => continue,
                 _ => break,
             };
-            let (end, standing) = (found.attempt.termination, found.attempt.evaluation);
-            if self.last.is_some() && standing.violations.largest > standing.allowed_violation {
+            let (termination, evaluation) = (found.attempt.termination, found.attempt.evaluation);
+            if self.last.is_some() && evaluation.violations.largest > evaluation.allowed_violation {
                 break;
             }
             let mut is_kept = true;
             for Priority { kind, least, penalty_ratio, .. } in &mut self.priorities {
-                if kind.violation(&standing)
-                    > *least * (1.0 + ALLOWED_GROWTH) + NOISE * standing.allowed_violation
+                if kind.violation(&evaluation)
+                    > *least * (1.0 + ALLOWED_GROWTH) + NOISE * evaluation.allowed_violation
                 {
                     (*penalty_ratio, is_kept) = (*penalty_ratio * PENALTY_GROWTH, false);
                 }
             }
             if is_kept {
                 (self.last, self.last_penalty) = (Some(found), penalty);
-                return Ok(end != Termination::LimitReached);
+                return Ok(termination != Termination::LimitReached);
             }
         }
         Ok(false)
@@ -187,24 +190,26 @@ impl Lexicographic<'_, '_, '_> {
             self.priorities.iter_mut().for_each(|priority| priority.is_hard = false);
             return true;
         }
-        let last_resorts = [&mut self.terms.ceilings_yield, &mut self.terms.lines_yield];
+        let last_resorts = [&mut self.constraints.ceilings_yield, &mut self.constraints.lines_yield];
         last_resorts.into_iter().find(|is_soft| !**is_soft).map(|is_soft| *is_soft = true).is_some()
     }
 
-    fn solve(&mut self, terms: Constraints, penalty: f64) -> Result<Resolution> {
+    fn solve(&mut self, constraints: Constraints, penalty: f64) -> Result<ModeResult> {
         let (case, tolerance) = (self.solver.case, self.solver.case.solver.tolerance);
-        let is_alone = terms.cost_weight == 0.0 && self.priorities.iter().all(|priority| priority.is_hard);
+        let is_alone =
+            constraints.cost_weight == 0.0 && self.priorities.iter().all(|priority| priority.is_hard);
         let goal = Goal {
             gap: tolerance.max(if is_alone { GAP_ALONE } else { GAP_BELOW_OTHERS }),
-            violation_price: if terms.cost_weight == 0.0 { penalty } else { 0.0 },
+            violation_price: if constraints.cost_weight == 0.0 { penalty } else { 0.0 },
             ..Goal::within(tolerance)
         };
         let Some(last) = &self.last else {
-            return commitment::solve(self.solver, terms, goal, &Fixings::default(), BUDGET, None);
+            return commitment::solve(self.solver, constraints, goal, &Fixings::default(), BUDGET, None);
         };
-        let (goal, mut start) = (Goal { max_iterations: PATIENCE, ..goal }, last.attempt.solution.clone());
+        let (goal, mut start) = (Goal { max_iterations: ITERATIONS, ..goal }, last.attempt.solution.clone());
         start.prices.iter_mut().for_each(|price| *price *= penalty / self.last_penalty);
         start.step_scale = 0.0;
-        commitment::solve(self.solver, terms, goal, &last.fixings.directions(case), BUDGET, Some(&start))
+        let fixings = last.fixings.directions(case);
+        commitment::solve(self.solver, constraints, goal, &fixings, BUDGET, Some(&start))
     }
 }

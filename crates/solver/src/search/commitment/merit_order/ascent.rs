@@ -10,7 +10,7 @@ use crate::devices::PatternSearch;
 const MOST_ROUNDS: usize = 400;
 const MOST_WORK: usize = 10_000_000;
 /// The ascent ends after this many rounds that gain nothing, and its step size shrinks after every few.
-const PATIENCE: usize = 40;
+const IDLE_ROUNDS: usize = 40;
 const SHRINK_AFTER: usize = 6;
 /// The weight of the latest round in the means.
 const LATEST_WEIGHT: f64 = 0.1;
@@ -34,7 +34,7 @@ struct DualValue {
     on: Vec<Vec<bool>>,
 }
 
-/// `model` has no pool. Ends early at the bound `enough`. None if a unit has too many phases.
+/// `model` has no pool. Ends early at the bound `enough`. None if a unit has too many states.
 pub fn ascend(model: &MeritModel, turnover: f64, enough: f64, is_late: impl Fn() -> bool) -> Option<Ascent> {
     let steps = model.steps.len();
     let mut prices = vec![0.0; 2 * steps];
@@ -45,7 +45,7 @@ pub fn ascend(model: &MeritModel, turnover: f64, enough: f64, is_late: impl Fn()
     for _ in 0..MOST_ROUNDS.min(MOST_WORK / (steps * model.units.len() + 1)) {
         let movable = (0..2 * steps).filter(|&row| row < steps || prices[row] > 0.0 || direction[row] > 0.0);
         let norm: f64 = movable.map(|row| direction[row] * direction[row]).sum();
-        if idle == PATIENCE || bound >= enough || norm == 0.0 || model.units.is_empty() || is_late() {
+        if idle == IDLE_ROUNDS || bound >= enough || norm == 0.0 || model.units.is_empty() || is_late() {
             break;
         }
         let scale = step_size * TARGET_RISE * turnover / norm;
@@ -92,7 +92,7 @@ fn dual_value(model: &MeritModel, prices: &[f64]) -> Option<DualValue> {
             (power, rating - counts * power, net - of_reserve[step] * rating)
         };
         let running: Vec<_> = (0..steps).map(best).collect();
-        let PatternSearch::Exact(Some(pattern)) = unit.switch.cheapest(|step| running[step].2) else {
+        let PatternSearch::Exact(Some(pattern)) = unit.rules.cheapest(|step| running[step].2) else {
             return None;
         };
         for step in (0..steps).filter(|step| pattern.on[*step]) {

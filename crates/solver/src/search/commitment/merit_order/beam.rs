@@ -1,6 +1,6 @@
 //! A beam search forwards through time for cheap commitment patterns.
 //!
-//! A label is the units' phases, the exact state of charge and the cost so far. Each step extends the labels by every
+//! A label is the units' states, the exact state of charge and the cost so far. Each step extends the labels by every
 //! allowed set of units and a few powers of the pool, and keeps those with the least cost so far plus cost to go.
 
 use std::collections::HashSet;
@@ -12,7 +12,7 @@ use super::model::MeritModel;
 use super::step_cost::{Breakpoint, StepCost};
 use crate::devices::{CommitmentState, StorageModel};
 
-/// Of the labels with the same phases, one is kept in each of this many bands of the state of charge.
+/// Of the labels with the same unit states, one is kept in each of this many bands of the state of charge.
 const BANDS: f64 = 64.0;
 /// Over all steps. Each takes about 100 bytes.
 const MOST_LABELS: usize = 600_000;
@@ -28,7 +28,7 @@ pub struct ModeProposal {
 
 #[derive(Clone, Copy, Default)]
 struct BeamLabel {
-    phases: [CommitmentState; MOST_FREE],
+    states: [CommitmentState; MOST_FREE],
     energy: f64,
     /// Within the present emission budget.
     emitted: f64,
@@ -42,11 +42,11 @@ struct BeamLabel {
 
 /// Up to `count` different proposals, the cheapest first, from a search that keeps `width` labels.
 pub fn propose(table: &CostTable, to_go: &CostToGo, width: usize, count: usize) -> Vec<ModeProposal> {
-    let (pool, mut phases) = (table.model.pool.as_ref(), [CommitmentState::default(); MOST_FREE]);
+    let (pool, mut states) = (table.model.pool.as_ref(), [CommitmentState::default(); MOST_FREE]);
     let width = width.min(MOST_LABELS / table.steps()).max(4);
-    phases.iter_mut().zip(table.free_units()).for_each(|(phase, unit)| *phase = unit.switch.initial);
+    states.iter_mut().zip(table.free_units()).for_each(|(state, unit)| *state = unit.rules.initial);
     let (energy, cost) = (pool.map_or(0.0, |pool| pool.initial), table.constant);
-    let mut kept = vec![BeamLabel { phases, energy, cost, total: cost, ..BeamLabel::default() }];
+    let mut kept = vec![BeamLabel { states, energy, cost, total: cost, ..BeamLabel::default() }];
     let by_total = |a: &BeamLabel, b: &BeamLabel| a.total.total_cmp(&b.total);
     let (mut latest, mut next, mut seen) = (0..1, Vec::new(), HashSet::new());
     for step in 0..table.steps() {
@@ -81,7 +81,7 @@ pub fn propose(table: &CostTable, to_go: &CostToGo, width: usize, count: usize) 
 fn key(label: &BeamLabel, band: f64, pace: Option<EmissionPace>) -> u64 {
     let emitted = pace.map_or(0, |pace| (label.emitted / pace.band) as u32);
     let parts =
-        label.phases.iter().flat_map(|phase| [2 * phase.remaining + u32::from(phase.on), phase.starts]);
+        label.states.iter().flat_map(|state| [2 * state.remaining + u32::from(state.on), state.starts]);
     let mix = |key: u64, part: u32| key.wrapping_mul(0x1_0001).wrapping_add(part.into());
     parts.chain([emitted]).fold((label.energy / band) as u64, mix)
 }
@@ -95,28 +95,28 @@ fn extend(
     worst: f64,
     next: &mut Vec<BeamLabel>,
 ) {
-    let (mut turns, pace) = ([[None; 2]; MOST_FREE], table.model.paces[step]);
-    for ((turns, unit), phase) in turns.iter_mut().zip(table.free_units()).zip(label.phases) {
-        *turns = [false, true].map(|on| unit.switch.transition(phase, step, on));
+    let (mut transitions, pace) = ([[None; 2]; MOST_FREE], table.model.paces[step]);
+    for ((transitions, unit), state) in transitions.iter_mut().zip(table.free_units()).zip(label.states) {
+        *transitions = [false, true].map(|on| unit.rules.transition(state, step, on));
     }
     'sets: for set in 0..1 << table.free.len() {
-        let BeamLabel { mut phases, cost: mut so_far, parent, .. } = label;
-        for (bit, turns) in turns.iter().enumerate().take(table.free.len()) {
-            let Some(turn) = turns[set >> bit & 1] else { continue 'sets };
-            (phases[bit], so_far) = (turn.state, so_far + turn.cost);
+        let BeamLabel { mut states, cost: mut so_far, parent, .. } = label;
+        for (bit, transitions) in transitions.iter().enumerate().take(table.free.len()) {
+            let Some(transition) = transitions[set >> bit & 1] else { continue 'sets };
+            (states[bit], so_far) = (transition.state, so_far + transition.cost);
         }
         for curve in table.costs(step, set) {
-            let state = to_go.state(table, &phases);
+            let joint = to_go.state(table, &states);
             let mut add = |point: Breakpoint, energy: f64, holding: f64| {
                 let mut cost = so_far + point.cost + holding;
                 let mut emitted = label.emitted + point.emitted;
                 let penalty = pace.map_or(0.0, |pace| pace.penalty(emitted));
-                let total = cost + penalty + to_go.after(step, state, energy);
+                let total = cost + penalty + to_go.after(step, joint, energy);
                 if pace.is_none_or(|pace| pace.is_last) {
                     (cost, emitted) = (cost + penalty, 0.0);
                 }
                 let (direction, discharges) = (curve.direction, point.change < 0.0);
-                let child = BeamLabel { phases, energy, emitted, cost, total, parent, direction, discharges };
+                let child = BeamLabel { states, energy, emitted, cost, total, parent, direction, discharges };
                 next.extend((total < worst).then_some(child));
             };
             match &table.model.pool {
@@ -162,7 +162,7 @@ fn trace(table: &CostTable, kept: &[BeamLabel], last: usize) -> ModeProposal {
     let mut on = table.patterns.to_vec();
     on.resize(table.model.units.len(), Vec::new());
     for (bit, unit) in table.free.iter().enumerate() {
-        on[*unit] = path.iter().map(|label| running_set(&label.phases) >> bit & 1 == 1).collect();
+        on[*unit] = path.iter().map(|label| running_set(&label.states) >> bit & 1 == 1).collect();
     }
     let directed = path.iter().zip(&table.model.steps);
     let imports = directed.map(|(label, step)| (step.others.len() > 1).then_some(label.direction == 0));

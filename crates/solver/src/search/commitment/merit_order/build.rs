@@ -36,10 +36,10 @@ impl MeritModel {
         purpose: ModelUse,
         peak_cap: Option<(usize, f64)>,
     ) -> Self {
-        let (case, root, mut draft) =
-            (search.solver.case, &search.root.solution, search.screened_draft(modes));
+        let (case, root, mut formulation) =
+            (search.solver.case, &search.root.solution, search.screened(modes));
         if let Some((agent, cap)) = peak_cap {
-            draft.parts[agent].device.iter_mut().for_each(|device| device.keep_below(cap));
+            formulation.parts[agent].device.iter_mut().for_each(|device| device.keep_below(cap));
         }
         // The model keeps the reserve requirement itself, so that has no price.
         let (mut prices, reserve_rows) = (root.prices.clone(), root.layout.cap(Cap::Reserve));
@@ -54,15 +54,15 @@ impl MeritModel {
             paces: EmissionPace::by_step(case, search.root),
             pool_price: vec![0.0; case.horizon.steps],
             constant: -root.support,
-            reserve_penalty: search.terms.reserve.unwrap_or(f64::INFINITY),
+            reserve_penalty: search.constraints.reserve.unwrap_or(f64::INFINITY),
             tolerance: search.root.evaluation.allowed_violation,
             ..Self::default()
         };
         let (carrier, mut space) = (MainCarrier::of(case, search.root), Workspace::new(case.horizon.steps));
         let mut builder =
             ModelBuilder { model, case, root, prices: &prices, purpose, carrier, pooled: vec![] };
-        let is_pooled = builder.choose_pool(&draft.parts, search.solver.topology, reserve.is_some());
-        for (agent, parts) in draft.parts.into_iter().enumerate() {
+        let is_pooled = builder.choose_pool(&formulation.parts, search.solver.topology, reserve.is_some());
+        for (agent, parts) in formulation.parts.into_iter().enumerate() {
             builder.add_agent(agent, parts, is_pooled[agent], &mut space);
         }
         builder.add_pool();
@@ -103,10 +103,10 @@ impl ModelBuilder<'_> {
         let has_storage = agents.iter().any(|agent| carrier.has(agent) && is_storage(agent));
         let may_join = |agent: &Agent| carrier.has(agent) && is_storage(agent) == has_storage;
         let candidates = parts.iter().zip(agents).filter(|(_, agent)| may_join(agent));
-        let stocks: Vec<StorageModel> =
+        let storages: Vec<StorageModel> =
             candidates.filter_map(|(parts, _)| parts.device.as_ref()?.storage_model()).collect();
-        let all_fit = stocks.iter().all(|stock| stock.retention.powi(steps as i32) >= LEAST_RETAINED);
-        let has_pool = all_fit && !stocks.is_empty() && self.purpose != ModelUse::Ascent;
+        let all_fit = storages.iter().all(|storage| storage.retention.powi(steps as i32) >= LEAST_RETAINED);
+        let has_pool = all_fit && !storages.is_empty() && self.purpose != ModelUse::Ascent;
         // Beyond a converter, the reserve is counted only roughly.
         let is_exact = |converter: &StorageConverter| converter.has_all_storage && !has_reserve;
         let converter = StorageConverter::find(self.case, topology, carrier)
@@ -114,7 +114,7 @@ impl ModelBuilder<'_> {
         let modelled = converter.as_ref().filter(|converter| is_exact(converter)).map(|exact| exact.agent);
         let is_modelled =
             |(index, agent)| carrier.has(agent) && (!agent.converts() || modelled == Some(index));
-        self.model.is_exact = stocks.len() <= 1 && agents.iter().enumerate().all(is_modelled);
+        self.model.is_exact = storages.len() <= 1 && agents.iter().enumerate().all(is_modelled);
         self.model.converter = converter;
         agents.iter().map(|agent| has_pool && may_join(agent)).collect()
     }
@@ -136,27 +136,28 @@ impl ModelBuilder<'_> {
             parts.device.map(|device| CoupledDevice::new(device, parts.ports, agent.bus, layout, zone_of));
         let bands =
             parts.bands.into_iter().map(|band| CoupledDevice::of_band(band, agent.bus, layout, zone_of));
-        for wired in device.into_iter().chain(bands) {
-            let (price, emission_price) = wired.prices(self.prices, &mut space.net, &space.zeros);
-            let mut dual_bound = || wired.device.commitment_bound(price, emission_price, &mut space.scratch);
+        for coupled in device.into_iter().chain(bands) {
+            let (price, emission_price) = coupled.prices(self.prices, &mut space.net, &space.zeros);
+            let mut dual_bound =
+                || coupled.device.commitment_bound(price, emission_price, &mut space.scratch);
             if !self.carrier.has(agent) {
-                self.model.constant += wired.offsets_at(self.prices) + dual_bound();
+                self.model.constant += coupled.offsets_at(self.prices) + dual_bound();
                 continue;
             }
-            let offers = wired.device.offers(price, emission_price);
+            let offers = coupled.device.offers(price, emission_price);
             let converter = self.model.converter.as_mut();
             if let Some(converter) = converter.filter(|converter| converter.agent == index) {
                 converter.set_offers(self.case, &offers.unwrap_or_default());
             } else if let Some(offers) = offers.map(|offers| self.carrier.offers(agent, offers)) {
-                match wired.device.committable() {
+                match coupled.device.committable() {
                     // These offers include the cut of its minimum power, so its bands are left out.
-                    Some(unit) => return self.add_unit(index, offers, unit.rules.clone(), !wired.converts),
-                    None => self.add_uncommitted(index, offers, &wired),
+                    Some(unit) => return self.add_unit(index, offers, unit.rules.clone(), !coupled.converts),
+                    None => self.add_uncommitted(index, offers, &coupled),
                 }
-            } else if is_pooled && let Some(stock) = wired.device.storage_model() {
-                self.pooled.push((index, stock, price[..layout.steps].to_vec()));
+            } else if is_pooled && let Some(storage) = coupled.device.storage_model() {
+                self.pooled.push((index, storage, price[..layout.steps].to_vec()));
             } else {
-                self.add_estimate(index, &wired, price, dual_bound);
+                self.add_estimate(index, &coupled, price, dual_bound);
             }
         }
     }
@@ -165,19 +166,19 @@ impl ModelBuilder<'_> {
         &mut self,
         agent: usize,
         offers: Vec<Vec<OfferCurve>>,
-        switch: CommitmentRules,
+        rules: CommitmentRules,
         gives_reserve: bool,
     ) {
         let offers = offers.into_iter().flatten();
         let offers = if gives_reserve { offers.map(using_reserve).collect() } else { offers.collect() };
-        self.model.units.push(CommittableUnit { agent, switch, offers, gives_reserve });
+        self.model.units.push(CommittableUnit { agent, rules, offers, gives_reserve });
     }
 
     /// Adds a device that has offers and is not committable.
-    fn add_uncommitted(&mut self, agent: usize, offers: Vec<Vec<OfferCurve>>, wired: &CoupledDevice) {
-        self.model.constant += wired.offsets_at(self.prices);
+    fn add_uncommitted(&mut self, agent: usize, offers: Vec<Vec<OfferCurve>>, coupled: &CoupledDevice) {
+        self.model.constant += coupled.offsets_at(self.prices);
         let is_reserve = |strip: usize| self.root.layout.caps().any(|cap| cap == (Cap::Reserve, strip));
-        let port = wired.ports.iter().find(|(strip, _)| is_reserve(*strip));
+        let port = coupled.ports.iter().find(|(strip, _)| is_reserve(*strip));
         let Some((_, Term::Linear { offset, .. })) = port else { return self.add_others(agent, offers) };
         let by_step = offers.into_iter().flatten().zip(offset);
         for (step, (offer, offset)) in self.model.steps.iter_mut().zip(by_step) {
@@ -190,11 +191,11 @@ impl ModelBuilder<'_> {
     fn add_estimate(
         &mut self,
         agent: usize,
-        wired: &CoupledDevice,
+        coupled: &CoupledDevice,
         price: &[f64],
         dual_bound: impl FnOnce() -> f64,
     ) {
-        let ((low, high), power) = (wired.device.range(), &self.root.power[agent]);
+        let ((low, high), power) = (coupled.device.range(), &self.root.power[agent]);
         let (steps, is_relaxation) = (self.case.horizon.steps, self.purpose != ModelUse::Proposal);
         let offer = |step: usize| match is_relaxation {
             true => vec![OfferCurve::new(low[step], high[step], 0.0, 0.0)],
@@ -229,20 +230,20 @@ impl ModelBuilder<'_> {
 
     fn add_pool(&mut self) {
         let Self { model, pooled, purpose, .. } = self;
-        let stocks: Vec<&StorageModel> = pooled.iter().map(|(_, stock, _)| stock).collect();
-        let Some(pool) = StorageModel::pooled(&stocks, *purpose == ModelUse::Bound) else { return };
-        let shares = StorageModel::shares(&stocks);
+        let storages: Vec<&StorageModel> = pooled.iter().map(|(_, storage, _)| storage).collect();
+        let Some(pool) = StorageModel::pooled(&storages, *purpose == ModelUse::Bound) else { return };
+        let shares = StorageModel::shares(&storages);
         for (step, mean) in model.pool_price.iter_mut().enumerate() {
             *mean = pooled.iter().zip(&shares).map(|((_, _, price), share)| share * price[step]).sum();
         }
         if *purpose == ModelUse::Bound {
             // Each unit may gain from the way in which its prices and its terminal value differ from the pool's.
             let gain = |by: f64, low: f64, high: f64| f64::max(by * low, by * high);
-            for (_, StorageModel { low, high, hard: firm, final_value, .. }, price) in &*pooled {
+            for (_, StorageModel { low, high, hard, final_value, .. }, price) in &*pooled {
                 let trade = |step: usize| gain(price[step] - model.pool_price[step], low[step], high[step]);
                 model.constant -= (0..price.len()).map(trade).sum::<f64>();
                 let last = price.len() - 1;
-                model.constant -= gain(final_value - pool.final_value, firm[0][last], firm[1][last]);
+                model.constant -= gain(final_value - pool.final_value, hard[0][last], hard[1][last]);
             }
         }
         (model.storage, model.pool) = ((pooled.len() == 1).then_some(pooled[0].0), Some(pool));

@@ -24,9 +24,9 @@ impl<'a> MainCarrier<'a> {
                 let ends = <[f64; 2]>::from(agent.behaviour().range(0, None, 0.0)).into_iter();
                 ends.filter_map(|power| case.injection_into(carrier, agent, 0, power)).fold(0.0, f64::max)
             };
-            let outlines = || case.agents.iter().filter(is_on_it).map(Agent::facts);
-            let factor = if outlines().any(|outline| outline.reservoir().is_some()) { 2.0 } else { 1.0 };
-            let factor = if outlines().any(|outline| outline.is_grid()) { 0.5 * factor } else { factor };
+            let all_facts = || case.agents.iter().filter(is_on_it).map(Agent::facts);
+            let factor = if all_facts().any(|facts| facts.reservoir().is_some()) { 2.0 } else { 1.0 };
+            let factor = if all_facts().any(|facts| facts.is_grid()) { 0.5 * factor } else { factor };
             factor * committable(case).map(|agent| most_fed(&case.agents[agent])).sum::<f64>()
         };
         let has_choice = !case.carriers.0.is_empty() && root.solution.layout.cap(Cap::Reserve).is_empty();

@@ -23,7 +23,7 @@ pub struct CostTable<'a> {
 impl<'a> CostTable<'a> {
     pub fn new(model: &'a MeritModel, free: Vec<usize>, patterns: &'a [Vec<bool>]) -> Self {
         let fixed = || model.units.iter().enumerate().filter(|(index, _)| !free.contains(index));
-        let paths = fixed().map(|(index, unit)| unit.switch.follow(&patterns[index]));
+        let paths = fixed().map(|(index, unit)| unit.rules.follow(&patterns[index]));
         let switching: f64 = paths.map(|path| path.map_or(f64::INFINITY, |path| path.cost)).sum();
         let mut costs = Vec::new();
         for (step, offers) in model.steps.iter().enumerate() {
@@ -47,12 +47,8 @@ impl<'a> CostTable<'a> {
                     true => Cow::from(&offers.others),
                     false => offers.others.iter().map(with_converted).collect(),
                 };
-                costs.push(model.step_costs(
-                    step,
-                    model.joint_offer(step, &generators, &base),
-                    &others,
-                    headroom,
-                ));
+                let joint = model.joint_offer(step, &generators, &base);
+                costs.push(model.step_costs(step, joint, &others, headroom));
             }
         }
         Self { model, free, patterns, costs, constant: model.constant + switching }
@@ -76,8 +72,8 @@ impl<'a> CostTable<'a> {
 }
 
 /// The set of the units that are on.
-pub fn running_set(phases: &[CommitmentState]) -> usize {
-    phases.iter().rev().fold(0, |set, phase| 2 * set + usize::from(phase.on))
+pub fn running_set(states: &[CommitmentState]) -> usize {
+    states.iter().rev().fold(0, |set, state| 2 * set + usize::from(state.on))
 }
 
 impl MeritModel {

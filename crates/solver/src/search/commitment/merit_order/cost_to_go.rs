@@ -1,4 +1,4 @@
-//! A lower bound on the cost of the steps still to come, by the units' phases and the state of charge.
+//! A lower bound on the cost of the steps still to come, by the units' states and the state of charge.
 //!
 //! This is dynamic programming backwards on a grid of energies. Each step's cost is replaced by a function
 //! below it that is linear between grid points. The min-plus convolution of two such functions is concave
@@ -11,7 +11,7 @@ use super::step_cost::{Breakpoint, StepCost};
 use crate::devices::{CommitmentRules, CommitmentState, KeptRules, StorageModel};
 use ducagrid_duca::collapsed::lanes::{min, update, wide};
 
-/// The fewest and the most cells, and the most values and the most joint phases of the units that are kept.
+/// The fewest and the most cells, and the most values and the most joint states of the units that are kept.
 const FEWEST_CELLS: usize = 16;
 const MOST_CELLS: usize = 2048;
 const MOST_VALUES: usize = 8_000_000;
@@ -20,11 +20,11 @@ const MOST_STATES: f64 = 300.0;
 impl MeritModel {
     /// As much of `rules` as the units' states allow. None if it is about starts that no unit counts.
     pub fn affordable(&self, rules: KeptRules) -> Option<KeptRules> {
-        let switches = || self.units.iter().map(|unit| &unit.switch);
-        if rules.starts && !switches().any(|switch| switch.counts_starts()) {
+        let unit_rules = || self.units.iter().map(|unit| &unit.rules);
+        if rules.starts && !unit_rules().any(CommitmentRules::counts_starts) {
             return None;
         }
-        let states = |rules| switches().map(move |switch| switch.relaxed(rules).states().len() as f64);
+        let states = |kept| unit_rules().map(move |unit| unit.relaxed(kept).states().len() as f64);
         let mut shorter = (1..=rules.longest).rev().map(|longest| KeptRules { longest, ..rules });
         shorter.find(|rules| states(*rules).product::<f64>() <= MOST_STATES)
     }
@@ -58,7 +58,7 @@ pub struct CostToGo {
     /// On the cost of every schedule. Infinite if there is none.
     pub bound: f64,
     grid: SocGrid,
-    /// By free unit: its loosened rules, and their phases.
+    /// By free unit: its relaxed rules, and their states.
     rules: Vec<(CommitmentRules, Vec<CommitmentState>)>,
     kept_rules: KeptRules,
     states: usize,
@@ -70,10 +70,10 @@ impl CostToGo {
     /// Keeps the `kept_rules` of commitment, and takes about `work` additions. None if the
     /// horizon is too long for any grid.
     pub fn new(table: &CostTable, kept_rules: KeptRules, work: f64) -> Option<Self> {
-        let loosened = table.free_units().map(|unit| unit.switch.relaxed(kept_rules));
-        let rules: Vec<_> = loosened.map(|loose| (loose.clone(), loose.states())).collect();
+        let relaxed = table.free_units().map(|unit| unit.rules.relaxed(kept_rules));
+        let rules: Vec<_> = relaxed.map(|loose| (loose.clone(), loose.states())).collect();
         let (steps, states) =
-            (table.steps(), rules.iter().map(|(_, phases)| phases.len()).product::<usize>());
+            (table.steps(), rules.iter().map(|(_, unit_states)| unit_states.len()).product::<usize>());
         let grid = fit_grid(table.model.pool.as_ref(), steps, states, work)?;
         let values = vec![0.0; steps * states * grid.points];
         let mut to_go = Self { bound: f64::INFINITY, grid, rules, kept_rules, states, values };
@@ -84,25 +84,25 @@ impl CostToGo {
         Some(to_go)
     }
 
-    /// The state that stands for these phases under the strict rules.
-    pub fn state(&self, table: &CostTable, phases: &[CommitmentState]) -> usize {
-        let (units, kept) = (self.rules.iter().zip(table.free_units()).zip(phases), self.kept_rules);
-        self.number(units.map(|(((loose, _), unit), phase)| loose.nearest(&unit.switch, *phase, kept)))
+    /// The joint state that stands for these states of the units under the strict rules.
+    pub fn state(&self, table: &CostTable, unit_states: &[CommitmentState]) -> usize {
+        let (units, kept) = (self.rules.iter().zip(table.free_units()).zip(unit_states), self.kept_rules);
+        self.number(units.map(|(((loose, _), unit), state)| loose.nearest(&unit.rules, *state, kept)))
     }
 
-    fn number(&self, phases: impl Iterator<Item = CommitmentState>) -> usize {
-        let units = phases.zip(&self.rules);
-        units.fold(0, |state, (phase, (_, known))| {
-            state * known.len() + known.binary_search(&phase).unwrap_or(0)
+    fn number(&self, unit_states: impl Iterator<Item = CommitmentState>) -> usize {
+        let units = unit_states.zip(&self.rules);
+        units.fold(0, |state, (unit_state, (_, known))| {
+            state * known.len() + known.binary_search(&unit_state).unwrap_or(0)
         })
     }
 
-    fn phases(&self, mut state: usize) -> Vec<CommitmentState> {
-        let mut phases = vec![CommitmentState::default(); self.rules.len()];
-        for (phase, (_, known)) in phases.iter_mut().zip(&self.rules).rev() {
-            (*phase, state) = (known[state % known.len()], state / known.len());
+    fn unit_states(&self, mut state: usize) -> Vec<CommitmentState> {
+        let mut unit_states = vec![CommitmentState::default(); self.rules.len()];
+        for (unit_state, (_, known)) in unit_states.iter_mut().zip(&self.rules).rev() {
+            (*unit_state, state) = (known[state % known.len()], state / known.len());
         }
-        phases
+        unit_states
     }
 
     /// The cost to go from the end of a step.
@@ -117,7 +117,7 @@ impl CostToGo {
     #[inline(always)]
     fn fill(&mut self, table: &CostTable) {
         let (points, states, pool) = (self.grid.points, self.states, table.model.pool.as_ref());
-        let phases: Vec<Vec<CommitmentState>> = (0..states).map(|state| self.phases(state)).collect();
+        let unit_states: Vec<_> = (0..states).map(|state| self.unit_states(state)).collect();
         let first = [self.rules.iter().map(|(loose, _)| loose.initial).collect()];
         // `through` has the cost from a step's start on, by the state that the step ends in.
         let (mut through, mut row, mut turned) = (vec![0.0; states * points], vec![0.0; points], Vec::new());
@@ -127,14 +127,14 @@ impl CostToGo {
             let kernel = |set: usize| Kernel::new(table.costs(step, set), &self.grid, step, price);
             let kernels: Vec<Kernel> = (0..1 << self.rules.len()).map(kernel).collect();
             for (state, through) in through.chunks_exact_mut(points).enumerate() {
-                let kernel = &kernels[running_set(&phases[state])];
+                let kernel = &kernels[running_set(&unit_states[state])];
                 row.copy_from_slice(&holding);
                 let later = &self.values[(step * states + state) * points..];
                 update(&mut row, [later], |cost, [later]| cost + later);
                 self.apply_reserve_and_waste(table.model, step, kernel.reserve_gap, &mut row);
                 kernel.convolve(&row, through, pool.is_some_and(|pool| pool.can_waste));
             }
-            for (state, before) in (if step > 0 { &phases[..] } else { &first[..] }).iter().enumerate() {
+            for (state, before) in (if step > 0 { &unit_states[..] } else { &first[..] }).iter().enumerate() {
                 row.fill(f64::INFINITY);
                 for set in (0..kernels.len()).filter(|set| !kernels[*set].costs.is_empty()) {
                     let Some(cost) = self.transition(step, before, set, &mut turned) else { continue };
@@ -163,7 +163,7 @@ impl CostToGo {
         }
     }
 
-    /// The start and stop costs of running `set` in a step, if the rules allow that. Writes the phases `after` it.
+    /// The start and stop costs of running `set` in a step, if the rules allow that. Writes the states `after` it.
     #[inline(always)]
     fn transition(
         &self,
@@ -173,10 +173,10 @@ impl CostToGo {
         after: &mut Vec<CommitmentState>,
     ) -> Option<f64> {
         after.clear();
-        self.rules.iter().zip(before).enumerate().try_fold(0.0, |cost, (bit, ((loose, _), phase))| {
-            let turn = loose.transition(*phase, step, set >> bit & 1 == 1)?;
-            after.push(turn.state);
-            Some(cost + turn.cost)
+        self.rules.iter().zip(before).enumerate().try_fold(0.0, |cost, (bit, ((loose, _), state))| {
+            let transition = loose.transition(*state, step, set >> bit & 1 == 1)?;
+            after.push(transition.state);
+            Some(cost + transition.cost)
         })
     }
 

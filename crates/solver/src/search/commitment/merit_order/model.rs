@@ -8,7 +8,7 @@ use crate::devices::{CommitmentRules, OfferCurve, StorageModel};
 /// A committable generator or converter.
 pub struct CommittableUnit {
     pub agent: usize,
-    pub switch: CommitmentRules,
+    pub rules: CommitmentRules,
     /// By step, while it is on.
     pub offers: Vec<OfferCurve>,
     pub gives_reserve: bool,

@@ -40,8 +40,8 @@ impl StorageConverter {
         let converters: Vec<_> = touching().filter(|(_, agent)| agent.converts()).collect();
         let [(agent, converter)] = converters[..] else { return None };
         let is_plain = |agent: &Agent| {
-            let (outline, is_committable) = (agent.facts(), agent.behaviour().commitment().is_some());
-            !is_committable && !outline.is_grid() && outline.baseline != BaselineRule::Serves
+            let (facts, is_committable) = (agent.facts(), agent.behaviour().commitment().is_some());
+            !is_committable && !facts.is_grid() && facts.baseline != BaselineRule::Serves
         };
         let joins_two = matches!(converter.outputs(), [output] if is_there(output.bus) != is_there(converter.bus)
             && case.carriers.of(output.bus) == case.carriers.of(converter.bus));
@@ -92,12 +92,8 @@ impl StorageConverter {
         let segment = |[left, right]: &[Breakpoint; 2]| {
             let width = right.change - left.change;
             let (slope, emits) = ((right.cost - left.cost) / width, (right.emitted - left.emitted) / width);
-            OfferBlock {
-                width,
-                slope,
-                emits,
-                uses_reserve: (right.reserve_gap - left.reserve_gap) / width > 0.5,
-            }
+            let uses_reserve = (right.reserve_gap - left.reserve_gap) / width > 0.5;
+            OfferBlock { width, slope, emits, uses_reserve }
         };
         let &Breakpoint { change: low, cost, emitted, reserve_gap } = hull.first()?;
         let arrived = OfferCurve { low, cost, emitted, blocks: hull.array_windows().map(segment).collect() };
