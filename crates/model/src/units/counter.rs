@@ -64,7 +64,13 @@ pub fn never_falls(samples: &[Sample]) -> bool {
     samples.array_windows().all(|[earlier, later]| earlier.value <= later.value)
 }
 
-/// Whether the values behave as a running total does. Values that are known to be energy need less proof.
+/// Whether the values behave as a meter's running total does. They must start at 0 or more, rise at least twice, and
+/// fall only by rare resets (to under a quarter, about once in ten rises at most). They must also be one of these:
+/// - an energy that starts at 20 times its rises or more;
+/// - an energy that rises unevenly, 12 times or more, through at least 18 hours, and reaches 6 times its median rise;
+/// - without a unit (not `is_energy`), rising unevenly 5 times or more, and starting at 100 times its rises or more.
+///
+/// "Its rises" is their 90th percentile. They are uneven if that is over 1% above the smallest.
 pub fn looks_like_total(samples: &[Sample], is_energy: bool) -> bool {
     let (Some(first), Some(last)) = (samples.first(), samples.last()) else { return false };
     let changes =
