@@ -9,10 +9,10 @@ use crate::store::Outage;
 const REFUSAL_COUNTS: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
-pub(crate) struct Health(Mutex<State>);
+pub(crate) struct Health(Mutex<HealthState>);
 
 #[derive(Default)]
-struct State {
+struct HealthState {
     /// Why the last attempt to connect failed.
     down: Option<Outage>,
     /// Why the database last refused to store something, and when.
@@ -22,7 +22,7 @@ struct State {
 }
 
 impl Health {
-    fn state(&self) -> MutexGuard<'_, State> {
+    fn state(&self) -> MutexGuard<'_, HealthState> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 

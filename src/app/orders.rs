@@ -143,8 +143,8 @@ async fn run_at_once(
     microgrid: Arc<Microgrid>,
     now: Time,
 ) -> Result<Uuid, Error> {
-    let occasion = RunTrigger::Edge { edge: now, now };
-    let run = Launch { name, revision, microgrid, occasion, idempotency: None };
+    let trigger = RunTrigger::Edge { edge: now, now };
+    let run = Launch { name, revision, microgrid, trigger, idempotency: None };
     match run.launch(app, db).await? {
         Enqueued::New(id) => Ok(id),
         // Such a run has no slot and no key, and is never turned away.

@@ -77,8 +77,8 @@ pub(crate) async fn adopt(
     };
     let is_large = case.agents.len() * case.horizon.steps > LARGE;
     let (costs, setpoints) = if is_large { tokio::task::block_in_place(prepare) } else { prepare() }?;
-    let premises = PlanAssumptions::of(case, outcome, presence);
-    plans::adopt(db, name, dispatch.id, validity, &premises, (&costs, &setpoints)).await
+    let assumptions = PlanAssumptions::of(case, outcome, presence);
+    plans::adopt(db, name, dispatch.id, validity, &assumptions, (&costs, &setpoints)).await
 }
 
 /// What a plan costs in one step, with its starts and stops, but without demand charges and other one-off costs.

@@ -28,8 +28,8 @@ pub(crate) async fn parse(
     let (stored, limits) = (microgrids::find(app, name).await?, app.limits);
     let read = move || {
         let microgrid = Microgrid::from_stored(&stored.definition)?;
-        let sender = ReadingContext { microgrid: &microgrid, now: stored.now, is_fresh };
-        Measurements::read(&body, options, &limits, sender)
+        let context = ReadingContext { microgrid: &microgrid, now: stored.now, is_fresh };
+        Measurements::read(&body, options, &limits, context)
     };
     Ok(app.cpu(read).await?)
 }

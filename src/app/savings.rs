@@ -91,8 +91,8 @@ async fn bill_day(
 ) -> sqlx::Result<()> {
     let definition = savings::definition_at(db, name, until).await?;
     let Ok(mut microgrid) = app.cpu(move || Microgrid::from_stored(&definition)).await else { return Ok(()) };
-    let mut carried = match savings::carried_into(db, name, date).await? {
-        Some(carried) => carried,
+    let mut carry = match savings::carryover_into(db, name, date).await? {
+        Some(carry) => carry,
         None => Carryover::starting_with(past::energies_near(db, name, first).await?),
     };
     let end = if microgrid.has_flexible_loads() { until + WINDOW_REACH } else { until };
@@ -107,10 +107,10 @@ async fn bill_day(
         let (data, overrides) = (&microgrid.convert_series(&data), &overrides);
         let record =
             DayRecord { microgrid: &microgrid, data, metered: &metered, plans: &plans, overrides, now };
-        record.bill(date, &mut carried).map(|day| (day, carried))
+        record.bill(date, &mut carry).map(|day| (day, carry))
     };
     match app.cpu(bill).await {
-        Ok((day, carried)) => savings::put(db, name, (date, from, until), &day, &carried).await,
+        Ok((day, carry)) => savings::put(db, name, (date, from, until), &day, &carry).await,
         Err(refusal) => {
             tracing::warn!(microgrid = name, %date, reason = %refusal, "the day's savings cannot be worked out");
             Ok(())

@@ -53,12 +53,12 @@ enum Command {
 
 /// How a report is printed.
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum Format {
+enum ReportFormat {
     Json,
     Table,
 }
 
-impl Format {
+impl ReportFormat {
     fn or_default(given: Option<Self>) -> Self {
         given.unwrap_or(if io::stdout().is_terminal() { Self::Table } else { Self::Json })
     }

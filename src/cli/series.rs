@@ -9,7 +9,7 @@ use chrono::{DateTime, Utc};
 use indexmap::{IndexMap, IndexSet};
 use serde::Serialize;
 
-use super::Format;
+use super::ReportFormat;
 use ducagrid_import::{FileOptions, SeriesSet};
 use ducagrid_model::wording::{figure, number, quote, tame};
 use ducagrid_model::{Fault, FileContext, Limits, Refusal, SeriesSummary, Zone};
@@ -28,7 +28,7 @@ pub struct Args {
     timezone: Option<Zone>,
     /// How to print it [default: table on a terminal, else json]
     #[arg(long)]
-    format: Option<Format>,
+    format: Option<ReportFormat>,
     /// Also draw the series into this file
     #[arg(long, value_name = "FILE.svg")]
     plot: Option<PathBuf>,
@@ -49,16 +49,16 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
     let (mut set, label) = (SeriesSet::default(), ducagrid_model::label(&args.file));
     args.files.site_zone = args.timezone;
     set.add_file(&label, &super::read(&args.file, &args.limits)?, &args.files, &args.limits)?;
-    let setting = FileContext { takes_times_as_written: true, ..FileContext::now(args.timezone) };
+    let context = FileContext { takes_times_as_written: true, ..FileContext::now(args.timezone) };
     let (mut report, mut drawn, mut faults) = (SeriesReport::default(), Vec::new(), Vec::new());
     for name in set.names() {
-        match set.load(name, setting) {
+        match set.load(name, context) {
             Ok(None) => {}
             Ok(Some(found)) => {
                 let Some(summary) = SeriesSummary::of(&found) else { continue };
                 report.warnings.extend(found.timing.into_iter().flat_map(|timing| timing.remarks));
                 if drawn.len() < MAX_CHARTS {
-                    drawn.push((name, found.recording));
+                    drawn.push((name, found.raw));
                 }
                 report.series.insert(name.into(), summary);
             }
@@ -84,9 +84,9 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
             .with_context(|| format!("cannot write the plot to {}", path.display()))?;
     }
     let mut out = io::BufWriter::new(io::stdout().lock());
-    let printed = match Format::or_default(args.format) {
-        Format::Json => writeln!(out, "{}", serde_json::to_string_pretty(&report)?),
-        Format::Table => write(&mut out, &report, clock),
+    let printed = match ReportFormat::or_default(args.format) {
+        ReportFormat::Json => writeln!(out, "{}", serde_json::to_string_pretty(&report)?),
+        ReportFormat::Table => write(&mut out, &report, clock),
     };
     super::unless_closed(printed.and_then(|()| out.flush()))?;
     Ok(ExitCode::SUCCESS)

@@ -9,7 +9,7 @@ use super::solve::Ending;
 use crate::app::dispatches::{commit, publish};
 use crate::app::{App, Settled, telemetry};
 use crate::store::dispatches::{self, Dispatch};
-use crate::store::queue::{self, Claim};
+use crate::store::queue::{self, JobClaim};
 use crate::store::{Outage, probe, results};
 
 /// A dispatch fails when this many workers have died with it.
@@ -23,7 +23,7 @@ const HEARTBEAT_TIMEOUT: Duration = Duration::from_secs(5);
 const TIME_TO_RECOVER: Duration = Duration::from_secs(4);
 
 /// Stores how an attempt ended, and keeps trying through an outage.
-pub(super) async fn store(app: &App, claim: &Claim, mut ending: Ending) {
+pub(super) async fn store(app: &App, claim: &JobClaim, mut ending: Ending) {
     let (mut is_in_doubt, mut lone_failures) = (false, 0);
     loop {
         let pool = app.connections.workers();
@@ -83,13 +83,13 @@ pub(super) async fn store(app: &App, claim: &Claim, mut ending: Ending) {
 }
 
 /// The dispatch, if this claim has finished it by a commit whose answer was lost.
-async fn settled_by(pool: &PgPool, claim: &Claim) -> sqlx::Result<Option<Dispatch>> {
+async fn settled_by(pool: &PgPool, claim: &JobClaim) -> sqlx::Result<Option<Dispatch>> {
     let dispatch = dispatches::get(pool, claim.dispatch.id).await?;
     Ok(dispatch.filter(|found| found.result.is_some() && found.started_at == claim.dispatch.started_at))
 }
 
 /// The dispatch, if this gave it a final state.
-async fn try_store(pool: &PgPool, claim: &Claim, ending: &Ending) -> sqlx::Result<Option<Dispatch>> {
+async fn try_store(pool: &PgPool, claim: &JobClaim, ending: &Ending) -> sqlx::Result<Option<Dispatch>> {
     let (id, lease) = (claim.dispatch.id, claim.lease);
     let mut tx = queue::begin(pool).await?;
     let (dispatch, solved) = match ending {

@@ -12,7 +12,7 @@ use super::settle;
 use super::solve::{self, Ending, SolveHandle};
 use crate::app::{App, Lane, count_after, plans};
 use crate::store::probe;
-use crate::store::queue::{self, Claim, Tasks, Wanted};
+use crate::store::queue::{self, JobClaim, Tasks, Wanted};
 
 /// An idle worker is woken by a notice. This is only for a notice that was lost.
 const LOOK_EVERY: Duration = Duration::from_secs(2);
@@ -72,7 +72,7 @@ pub(super) async fn run(app: App, lane: Lane) {
 }
 
 /// Takes a dispatch, unless its result could not be stored. `tasks` are looked up once.
-async fn claim(app: &App, lane: Lane, tasks: &mut Option<Tasks>) -> sqlx::Result<Option<(Claim, String)>> {
+async fn claim(app: &App, lane: Lane, tasks: &mut Option<Tasks>) -> sqlx::Result<Option<(JobClaim, String)>> {
     let Some(wanted) = wanted(app, lane) else { return Ok(None) };
     let pool = app.connections.workers();
     if app.health.refusal().is_some() {
@@ -85,7 +85,7 @@ async fn claim(app: &App, lane: Lane, tasks: &mut Option<Tasks>) -> sqlx::Result
     queue::claim(&pool, tasks, wanted).await
 }
 
-async fn work(app: &App, lane: Lane, claim: Claim, case: String, storing: &Arc<Semaphore>) {
+async fn work(app: &App, lane: Lane, claim: JobClaim, case: String, storing: &Arc<Semaphore>) {
     let dispatch = &claim.dispatch;
     tracing::debug!(attempt = dispatch.attempts, "dispatch started");
     let handle = Arc::new(SolveHandle::default());
@@ -118,7 +118,7 @@ async fn work(app: &App, lane: Lane, claim: Claim, case: String, storing: &Arc<S
 }
 
 /// Returns once the dispatch is no longer this worker's.
-async fn keep_lease(app: &App, claim: &Claim, handle: &SolveHandle) {
+async fn keep_lease(app: &App, claim: &JobClaim, handle: &SolveHandle) {
     loop {
         sleep(HEARTBEAT).await;
         let pool = app.connections.workers();

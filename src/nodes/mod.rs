@@ -1,7 +1,7 @@
 //! Groups of agents on other machines, reached over NATS.
 //!
 //! [`engine::remote`](ducagrid_solver::engine::remote) decides what is said. This module carries it: a
-//! coordinator solves through a [`Link`], and a [`Node`] answers.
+//! coordinator solves through a [`NatsLink`], and a [`Node`] answers.
 
 mod agents;
 mod calls;

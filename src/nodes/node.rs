@@ -15,7 +15,7 @@ pub(crate) struct Node {
 }
 
 /// How a session ended, which is the answer to whatever still comes for it.
-pub(super) type Ending = Result<(), Reason>;
+pub(super) type SessionEnd = Result<(), Reason>;
 
 impl Node {
     pub fn new(name: String, link: NatsLink, agents: AgentsFile, output: ScheduleOutput) -> Self {
@@ -28,6 +28,6 @@ impl Node {
     }
 }
 
-pub(super) fn final_answer(ending: Ending) -> Vec<u8> {
+pub(super) fn final_answer(ending: SessionEnd) -> Vec<u8> {
     wire::encode(&ending.map_or_else(Answer::Declined, |()| Answer::Following))
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use async_nats::Message;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::node::{Ending, final_answer};
+use super::node::{SessionEnd, final_answer};
 use super::wire::{self, Answer, Call, Fragment, Reason, Reassembly};
 use super::{Node, log};
 use ducagrid_model::Zone;
@@ -46,7 +46,7 @@ impl NodeSession {
     }
 
     /// `permit` is released as soon as the solving is over.
-    pub fn run(mut self, permit: OwnedSemaphorePermit) -> Ending {
+    pub fn run(mut self, permit: OwnedSemaphorePermit) -> SessionEnd {
         let solved = self.solve();
         drop(permit);
         let ending = match solved.and_then(|(schedule, zone)| self.await_decision(schedule, zone)) {

@@ -12,7 +12,7 @@ use indexmap::IndexMap;
 use tokio::sync::Semaphore;
 
 use super::log;
-use super::node::{Ending, Node, final_answer};
+use super::node::{Node, SessionEnd, final_answer};
 use super::session::NodeSession;
 use super::wire::{self, FAREWELL, Fragment, Header, Reason, Unreadable, VERSION};
 
@@ -27,8 +27,8 @@ struct Switchboard {
     node: Arc<Node>,
     solving: Arc<Semaphore>,
     max_open: usize,
-    open: HashMap<String, (SyncSender<Message>, JoinHandle<Ending>)>,
-    ended: IndexMap<String, Ending>,
+    open: HashMap<String, (SyncSender<Message>, JoinHandle<SessionEnd>)>,
+    ended: IndexMap<String, SessionEnd>,
 }
 
 impl Node {
@@ -58,7 +58,7 @@ impl Node {
 
 impl Switchboard {
     /// Returns the call's number and its answer, unless a session is to give one.
-    fn route(&mut self, session: &str, message: Message) -> Option<(u32, Ending)> {
+    fn route(&mut self, session: &str, message: Message) -> Option<(u32, SessionEnd)> {
         let (Header { instance, number }, is_first) = match Fragment::read(&message.payload) {
             Ok(fragment) => (fragment.header, fragment.offset == 0),
             Err(Unreadable::Malformed) => return None,
@@ -112,7 +112,7 @@ impl Switchboard {
         }
     }
 
-    fn remember(&mut self, session: String, ending: Ending) {
+    fn remember(&mut self, session: String, ending: SessionEnd) {
         self.ended.entry(session).or_insert(ending);
         if self.ended.len() > MAX_ENDED {
             self.ended.drain(..MAX_ENDED / 4);

@@ -87,7 +87,7 @@ impl Tasks {
 }
 
 /// A worker's claim on a running dispatch.
-pub(crate) struct Claim {
+pub(crate) struct JobClaim {
     pub dispatch: Dispatch,
     pub lease: Uuid,
     job: Job,
@@ -103,7 +103,7 @@ pub(crate) async fn claim(
     pool: &PgPool,
     tasks: &Tasks,
     wanted: Wanted,
-) -> sqlx::Result<Option<(Claim, String)>> {
+) -> sqlx::Result<Option<(JobClaim, String)>> {
     let flags = SIZES.map(|(flag, _)| flag.to_owned());
     let (tasks, mut passed_over): (_, &[String]) = match wanted {
         Wanted::Any => (&tasks.both, &[]),
@@ -140,7 +140,7 @@ pub(crate) async fn claim(
         .await?;
         match row {
             Some(row) => {
-                let claim = Claim { dispatch: Dispatch::from_row(&row)?, lease, job };
+                let claim = JobClaim { dispatch: Dispatch::from_row(&row)?, lease, job };
                 break Some((claim, row.try_get("body")?));
             }
             None => complete_job(&mut *tx, &job, &holder, SCHEMA).await.map_err(queue_error)?,
@@ -150,7 +150,7 @@ pub(crate) async fn claim(
     Ok(claimed)
 }
 
-impl Claim {
+impl JobClaim {
     /// Shows that the worker lives. False if the dispatch was cancelled or taken over.
     pub async fn heartbeat(&self, pool: &PgPool, progress: Option<Progress>) -> sqlx::Result<bool> {
         let beat = sqlx::query(

@@ -28,7 +28,7 @@ const TRIGGERS: [Trigger; 4] = [Trigger::Scheduled, Trigger::Manual, Trigger::Wh
 /// The form's fields. An empty one chooses everything.
 #[derive(Default, Deserialize)]
 #[serde(default)]
-pub(super) struct Choice {
+pub(super) struct ListQuery {
     microgrid: String,
     status: String,
     trigger: String,
@@ -39,11 +39,11 @@ pub(super) struct Choice {
     before: Option<Uuid>,
 }
 
-pub(super) async fn page(State(app): State<App>, caller: Caller, Query(choice): Query<Choice>) -> Shown {
+pub(super) async fn page(State(app): State<App>, caller: Caller, Query(query): Query<ListQuery>) -> Shown {
     let given = |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty());
-    let microgrid = given(&choice.microgrid).or(caller.microgrid.clone());
+    let microgrid = given(&query.microgrid).or(caller.microgrid.clone());
     caller.require(Role::Reader, microgrid.as_deref())?;
-    let before = match choice.before {
+    let before = match query.before {
         Some(id) => Some((caller.dispatch(&app, id).await?.created_at, id)),
         None => None,
     };
@@ -56,14 +56,14 @@ pub(super) async fn page(State(app): State<App>, caller: Caller, Query(choice): 
         let wrong = || Problem::parameter(name, "must be a date such as 2026-06-01");
         given(text).map(|text| Ok(Calendar(zone).at(date(text).ok_or_else(wrong)?, minute))).transpose()
     };
-    let (from, to) = (day("from", &choice.from, 0)?, day("to", &choice.to, MINUTES_PER_DAY)?);
-    let (outcome, trigger) = (given(&choice.status), given(&choice.trigger));
+    let (from, to) = (day("from", &query.from, 0)?, day("to", &query.to, MINUTES_PER_DAY)?);
+    let (outcome, trigger) = (given(&query.status), given(&query.trigger));
     let (from_revision, limit) = (caller.from_revision, PAGE_LENGTH as u32 + 1);
     let filter = Filter { microgrid, from_revision, state: None, outcome, trigger, from, to, before, limit };
     let found = dispatches::list(&app.pool(), &filter).await?;
     let content = html! {
         header.title { h1 { "Dispatches" @if let Some(name) = &filter.microgrid { " of " (name) } } }
-        (filters(&choice, listed.iter().map(|site| site.name.as_str()), zone))
+        (filters(&query, listed.iter().map(|site| site.name.as_str()), zone))
         section.card {
             (table(&found[..found.len().min(PAGE_LENGTH)], "No dispatch matches."))
             @if found.len() > PAGE_LENGTH {
@@ -74,7 +74,7 @@ pub(super) async fn page(State(app): State<App>, caller: Caller, Query(choice): 
     Ok(Page::new(caller, "/dispatches", "Dispatches", content))
 }
 
-fn filters<'a>(choice: &'a Choice, microgrids: impl Iterator<Item = &'a str>, zone: Zone) -> Markup {
+fn filters<'a>(query: &'a ListQuery, microgrids: impl Iterator<Item = &'a str>, zone: Zone) -> Markup {
     let select = |title: &str, name: &str, chosen: &str, options: Vec<(&str, String)>| {
         html! {
             label.field { span { (title) } select name=(name) {
@@ -85,14 +85,14 @@ fn filters<'a>(choice: &'a Choice, microgrids: impl Iterator<Item = &'a str>, zo
     };
     // A deleted microgrid keeps its dispatches.
     let names: IndexSet<&str> =
-        microgrids.chain([&*choice.microgrid]).filter(|name| !name.is_empty()).collect();
+        microgrids.chain([&*query.microgrid]).filter(|name| !name.is_empty()).collect();
     html! {
         form #filters action="/dispatches" {
-            (select("Microgrid", "microgrid", &choice.microgrid, names.into_iter().map(|name| (name, name.into())).collect()))
-            (select("Status", "status", &choice.status, OUTCOMES.map(|name| (name, label(name))).into()))
-            (select("Kind", "trigger", &choice.trigger, TRIGGERS.map(|kind| (kind.name(), trigger(kind).into())).into()))
-            label.field { span { "Created from, " (zone.name()) } input type="date" name="from" value=(choice.from); }
-            label.field { span { "to" } input type="date" name="to" value=(choice.to); }
+            (select("Microgrid", "microgrid", &query.microgrid, names.into_iter().map(|name| (name, name.into())).collect()))
+            (select("Status", "status", &query.status, OUTCOMES.map(|name| (name, label(name))).into()))
+            (select("Kind", "trigger", &query.trigger, TRIGGERS.map(|kind| (kind.name(), trigger(kind).into())).into()))
+            label.field { span { "Created from, " (zone.name()) } input type="date" name="from" value=(query.from); }
+            label.field { span { "to" } input type="date" name="to" value=(query.to); }
             button { "Filter" }
         }
     }

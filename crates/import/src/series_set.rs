@@ -33,7 +33,7 @@ impl SeriesSet {
     /// The series that a reference to `name` means, whole, and with its values as they stand. A file's column
     /// is read only now, so that junk in other columns does no harm. `zone` serves times that have no offset.
     pub fn get(&self, name: &str, zone: Option<chrono_tz::Tz>) -> Result<Option<TimedSeries>, Refusal> {
-        Ok(self.load(name, FileContext::now(zone.map(Zone::from)))?.map(|found| found.recording.plain()))
+        Ok(self.load(name, FileContext::now(zone.map(Zone::from)))?.map(|found| found.raw.plain()))
     }
 
     #[doc(hidden)]

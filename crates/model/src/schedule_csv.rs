@@ -23,10 +23,10 @@ pub fn write<'a>(
     patterns: impl IntoIterator<Item = (&'a str, &'a [bool])>,
 ) -> io::Result<()> {
     let (names, columns): (Vec<_>, Vec<_>) = columns.into_iter().unzip();
-    let (switched, patterns): (Vec<_>, Vec<_>) =
+    let (on_off_names, patterns): (Vec<_>, Vec<_>) =
         patterns.into_iter().map(|(id, on)| (format!("{id} on"), on)).unzip();
     let mut row = b"time".to_vec();
-    for name in names.iter().chain(&switched).map(|name| inert(name)) {
+    for name in names.iter().chain(&on_off_names).map(|name| inert(name)) {
         // Semicolons are quoted too: some spreadsheets split on them, which could start a formula.
         if name.contains([',', ';', '"', '\t', '\r', '\n']) {
             write!(row, ",\"{}\"", name.replace('"', "\"\""))?;

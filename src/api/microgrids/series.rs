@@ -64,9 +64,9 @@ pub(super) async fn add_series(
     upload: Upload,
 ) -> Result<Json<SeriesReceipt>, Problem> {
     upload.refuse_forms()?;
-    let (recordings, receipt) = series::parse(&app, &name, upload.bytes, options, renaming.names()?).await?;
+    let (raw_data, receipt) = series::parse(&app, &name, upload.bytes, options, renaming.names()?).await?;
     if !preview {
-        series::store(&app, &name, &recordings, &receipt).await?;
+        series::store(&app, &name, &raw_data, &receipt).await?;
     }
     Ok(Json(receipt))
 }

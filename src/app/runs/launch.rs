@@ -22,7 +22,7 @@ pub(crate) struct Launch<'a> {
     pub name: &'a str,
     pub revision: i64,
     pub microgrid: Arc<Microgrid>,
-    pub occasion: RunTrigger,
+    pub trigger: RunTrigger,
     pub idempotency: Option<Idempotency>,
 }
 
@@ -38,12 +38,12 @@ pub(crate) async fn launch_unattended(
     db: &mut PgConnection,
     (name, revision): (&str, i64),
     microgrid: Result<Microgrid, String>,
-    occasion: RunTrigger,
+    trigger: RunTrigger,
 ) -> sqlx::Result<()> {
     let error = match microgrid {
         Err(error) => error,
         Ok(microgrid) => {
-            let run = Launch { name, revision, microgrid: Arc::new(microgrid), occasion, idempotency: None };
+            let run = Launch { name, revision, microgrid: Arc::new(microgrid), trigger, idempotency: None };
             let mut savepoint = db.begin().await?;
             match run.launch(app, &mut savepoint).await {
                 Ok(_) => return savepoint.commit().await,
@@ -54,7 +54,7 @@ pub(crate) async fn launch_unattended(
             }
         }
     };
-    fail(db, &origin(name, revision, occasion), occasion, &error).await.map(drop)
+    fail(db, &origin(name, revision, trigger), trigger, &error).await.map(drop)
 }
 
 /// Reads a stored microgrid for such a run.
@@ -62,26 +62,26 @@ pub(crate) fn read_definition(definition: &str) -> Result<Microgrid, String> {
     Microgrid::from_stored(definition).map_err(|refusal| format!("the microgrid cannot be read: {refusal}"))
 }
 
-fn origin(name: &str, revision: i64, occasion: RunTrigger) -> Origin {
-    let (trigger, slot) = match occasion {
+fn origin(name: &str, revision: i64, trigger: RunTrigger) -> Origin {
+    let (kind, slot) = match trigger {
         RunTrigger::Slot { slot, .. } => (Trigger::Scheduled, Some(slot)),
         RunTrigger::Now(_) | RunTrigger::Edge { .. } => (Trigger::Manual, None),
         RunTrigger::WhatIf(_) => (Trigger::WhatIf, None),
     };
-    Origin { trigger, microgrid: Some(name.into()), revision: Some(revision), slot, idempotency: None }
+    Origin { trigger: kind, microgrid: Some(name.into()), revision: Some(revision), slot, idempotency: None }
 }
 
 /// Stores a run that has no case. The plans that it should have replaced are stale from now on.
 async fn fail(
     db: &mut PgConnection,
     origin: &Origin,
-    occasion: RunTrigger,
+    trigger: RunTrigger,
     error: &str,
 ) -> sqlx::Result<Enqueued> {
     let enqueued = insert::record_failure(db, origin, error).await?;
     if let (Enqueued::New(id), Some(name)) = (enqueued, &origin.microgrid) {
         tracing::warn!(dispatch_id = %id, microgrid = name, reason = error, "the run failed");
-        if let Some(now) = occasion.now() {
+        if let Some(now) = trigger.now() {
             plans::mark_stale(db, name, now, now).await?;
         }
     }
@@ -94,23 +94,23 @@ impl Launch<'_> {
         let orders = self.load_orders(db).await?;
         match self.prepare(app, db, &orders).await? {
             Ok(ready) => self.enqueue(app, db, &ready).await,
-            Err(refusal) => fail(db, &self.origin(), self.occasion, &refusal.to_string()).await,
+            Err(refusal) => fail(db, &self.origin(), self.trigger, &refusal.to_string()).await,
         }
     }
 
     fn origin(&self) -> Origin {
-        Origin { idempotency: self.idempotency.clone(), ..origin(self.name, self.revision, self.occasion) }
+        Origin { idempotency: self.idempotency.clone(), ..origin(self.name, self.revision, self.trigger) }
     }
 
     /// The overrides and sessions that may bear on the run. Notes when they call for the next one.
     async fn load_orders(&self, db: &mut PgConnection) -> sqlx::Result<Vec<StoredOrder>> {
-        let view = self.occasion.frame(&self.microgrid);
-        let orders = orders::between(db, self.name, view.start - SESSION_REACH, None).await?;
-        let has_edges = !orders.is_empty() || matches!(self.occasion, RunTrigger::Edge { .. });
-        if has_edges && let Some(now) = self.occasion.now() {
+        let frame = self.trigger.frame(&self.microgrid);
+        let orders = orders::between(db, self.name, frame.start - SESSION_REACH, None).await?;
+        let has_edges = !orders.is_empty() || matches!(self.trigger, RunTrigger::Edge { .. });
+        if has_edges && let Some(now) = self.trigger.now() {
             let (overrides, sessions) = StoredOrder::by_kind(&orders);
-            let next = self.microgrid.next_edge(&overrides, &sessions, view.ahead);
-            orders::pass_edges(db, self.name, (now, view.ahead), next).await?;
+            let next = self.microgrid.next_edge(&overrides, &sessions, frame.ahead);
+            orders::pass_edges(db, self.name, (now, frame.ahead), next).await?;
         }
         Ok(orders)
     }
@@ -121,12 +121,12 @@ impl Launch<'_> {
         db: &mut PgConnection,
         orders: &[StoredOrder],
     ) -> sqlx::Result<Result<Ready, Refusal>> {
-        let (mut microgrid, occasion, limits) = (self.microgrid.clone(), self.occasion, app.limits);
-        let view = occasion.frame(&microgrid);
+        let (mut microgrid, trigger, limits) = (self.microgrid.clone(), self.trigger, app.limits);
+        let frame = trigger.frame(&microgrid);
         let (mut data, metered) = self.load_data(app, db).await?;
         // Runs that lack data leave no checkpoint, so their past would grow for as long as they fail.
-        let past = if microgrid.can_start(&view, &data) {
-            past::load(db, self.name, view.start, occasion.read_until(&microgrid).max(view.ahead)).await?
+        let past = if microgrid.can_start(&frame, &data) {
+            past::load(db, self.name, frame.start, trigger.read_until(&microgrid).max(frame.ahead)).await?
         } else {
             SiteHistory::default()
         };
@@ -134,10 +134,10 @@ impl Launch<'_> {
         let windows = microgrid.window_series();
         if !windows.is_empty() {
             let since =
-                microgrid.step_around(past.begins().unwrap_or(view.start)).0.min(view.start - LOOK_BACK);
-            let span = (since, occasion.data_until(&microgrid));
-            let recordings = series::load_for(db, (self.name, &microgrid), &windows, span).await?;
-            data.extend(microgrid.convert_series(&recordings));
+                microgrid.step_around(past.begins().unwrap_or(frame.start)).0.min(frame.start - LOOK_BACK);
+            let span = (since, trigger.data_until(&microgrid));
+            let raw_data = series::load_for(db, (self.name, &microgrid), &windows, span).await?;
+            data.extend(microgrid.convert_series(&raw_data));
         }
         let (label, (overrides, sessions)) = (self.name.to_owned(), StoredOrder::by_kind(orders));
         let prepare = move || {
@@ -145,7 +145,7 @@ impl Launch<'_> {
                 Arc::make_mut(&mut microgrid).add_sessions(&sessions);
             }
             let known = RunInputs { data: &data, metered: &metered, past: &past, overrides: &overrides };
-            let mut prepared = ducagrid_control::mpc::prepare(&microgrid, known, occasion, &limits)?;
+            let mut prepared = ducagrid_control::mpc::prepare(&microgrid, known, trigger, &limits)?;
             prepared.case.name.get_or_insert(label);
             Ok(Ready { stored: StoredCase::new(&prepared.case), prepared })
         };
@@ -156,15 +156,15 @@ impl Launch<'_> {
     /// The series for the horizon, and the past of those series and meters that the run learns from.
     async fn load_data(&self, app: &App, db: &mut PgConnection) -> sqlx::Result<(SiteData, Metered)> {
         let (name, microgrid) = (self.name, &self.microgrid);
-        let (view, until) = (self.occasion.frame(microgrid), self.occasion.data_until(microgrid));
+        let (frame, until) = (self.trigger.frame(microgrid), self.trigger.data_until(microgrid));
         let (with_past, meters) = microgrid.needs_history();
         let names = microgrid.series.iter().map(String::as_str);
         let others: Vec<_> = names.filter(|series| with_past.binary_search(series).is_err()).collect();
-        let mut data = series::load_for(db, (name, microgrid), &others, (view.start, until)).await?;
+        let mut data = series::load_for(db, (name, microgrid), &others, (frame.start, until)).await?;
         if with_past.is_empty() {
             return Ok((microgrid.convert_series(&data), Metered::new()));
         }
-        let since = view.start - LOOK_BACK;
+        let since = frame.start - LOOK_BACK;
         data.extend(series::load_for(db, (name, microgrid), &with_past, (since, until)).await?);
         for series in with_past {
             if !data.contains_key(series) {
@@ -172,7 +172,7 @@ impl Launch<'_> {
             }
         }
         readings::update_metered_steps(app, db, name, microgrid).await?;
-        Ok((microgrid.convert_series(&data), metered::load(db, name, &meters, (since, view.ahead)).await?))
+        Ok((microgrid.convert_series(&data), metered::load(db, name, &meters, (since, frame.ahead)).await?))
     }
 
     pub async fn enqueue(
@@ -182,7 +182,7 @@ impl Launch<'_> {
         Ready { prepared, stored }: &Ready,
     ) -> sqlx::Result<Enqueued> {
         let origin = self.origin();
-        let may_be_refused = matches!(self.occasion, RunTrigger::Now(_) | RunTrigger::WhatIf(_));
+        let may_be_refused = matches!(self.trigger, RunTrigger::Now(_) | RunTrigger::WhatIf(_));
         let max_queued = may_be_refused.then_some(app.settings.max_queued);
         let enqueued = insert::enqueue(db, &origin, stored, max_queued).await?;
         if let (Enqueued::New(id), false) = (enqueued, origin.trigger == Trigger::WhatIf) {

@@ -44,8 +44,8 @@ pub(crate) async fn start(
     let repeated = insert::repeated(&mut tx, idempotency.as_ref()).await?;
     let now = RunTrigger::Now(stored.now);
     let (from, until) = microgrid.calendar.interval(stored.now, microgrid.step_minutes);
-    let occasion = start.filter(|start| !(from..until).contains(start)).map_or(now, RunTrigger::WhatIf);
-    let run = Launch { name, revision: stored.revision, microgrid, occasion, idempotency };
+    let trigger = start.filter(|start| !(from..until).contains(start)).map_or(now, RunTrigger::WhatIf);
+    let run = Launch { name, revision: stored.revision, microgrid, trigger, idempotency };
     let enqueued = match repeated {
         Some(repeated) => repeated,
         None => run.launch(app, &mut tx).await?,

@@ -13,7 +13,7 @@ use tokio_util::bytes::Bytes;
 use super::{App, Error, microgrids};
 use crate::store::microgrids::{self as stored, TimeRange, savings, series};
 use crate::store::queue;
-use ducagrid_control::site::{Microgrid, Recordings};
+use ducagrid_control::site::{Microgrid, RawSiteData};
 use ducagrid_control::time::Time;
 use ducagrid_import::FileOptions;
 use ducagrid_model::Refusal;
@@ -28,7 +28,7 @@ pub(crate) async fn parse(
     file: Bytes,
     options: FileOptions,
     renamed: BTreeMap<String, String>,
-) -> Result<(Recordings, SeriesReceipt), Error> {
+) -> Result<(RawSiteData, SeriesReceipt), Error> {
     let microgrid = microgrids::parse(app, microgrids::find(app, name).await?.definition).await?;
     let limits = app.limits;
     Ok(app.cpu(move || upload::read(&file, (options, &renamed), &microgrid, &limits)).await?)
@@ -37,13 +37,13 @@ pub(crate) async fn parse(
 pub(crate) async fn store(
     app: &App,
     name: &str,
-    recordings: &Recordings,
+    raw_data: &RawSiteData,
     receipt: &SeriesReceipt,
 ) -> Result<(), Error> {
     let mut tx = queue::begin(&app.pool()).await?;
     stored::lock_name(&mut tx, name).await?;
     stored::get(&mut tx, name, None).await?.ok_or_else(|| microgrids::unknown(name))?;
-    for (series, values) in recordings {
+    for (series, values) in raw_data {
         series::add(&mut tx, name, series, values).await?;
     }
     // A late price completes the savings of its day. This comes last, since a run may wait for its row.
@@ -68,15 +68,15 @@ pub(crate) async fn export(
         Some(series) => vec![series],
         None => series::names(&mut db, name).await?,
     };
-    let (mut recordings, mut room) = (Recordings::new(), MOST_VALUES);
+    let (mut raw_data, mut room) = (RawSiteData::new(), MOST_VALUES);
     for series in &names {
         let found = series::load(&mut db, name, &[series], (from, to), Some(room as i64 + 1)).await?;
         let count = found.values().map(|series| series.samples().len()).sum();
         room = room.checked_sub(count).ok_or_else(too_many_values)?;
-        recordings.extend(found);
+        raw_data.extend(found);
     }
     drop(db);
-    let resample = move || resample::evenly_spaced(&recordings, &microgrid.counters(), MOST_VALUES);
+    let resample = move || resample::evenly_spaced(&raw_data, &microgrid.counters(), MOST_VALUES);
     app.cpu(resample).await.ok_or_else(too_many_values)
 }
 

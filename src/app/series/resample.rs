@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use chrono::TimeDelta;
 use serde_json::{Map, Value, json};
 
-use ducagrid_control::site::Recordings;
+use ducagrid_control::site::RawSiteData;
 use ducagrid_control::time::Time;
 use ducagrid_model::units::readings;
 use ducagrid_model::{Sample, TimedSeries};
@@ -14,10 +14,10 @@ use ducagrid_model::{Sample, TimedSeries};
 const YEAR: i64 = 527_040;
 
 /// Each series in the longest steps of whole minutes that lose nothing. `None` if there is no `room` for the values.
-pub(super) fn evenly_spaced(data: &Recordings, counters: &BTreeSet<&str>, mut room: usize) -> Option<Value> {
+pub(super) fn evenly_spaced(data: &RawSiteData, counters: &BTreeSet<&str>, mut room: usize) -> Option<Value> {
     let mut by_name = Map::new();
-    for (name, recording) in data {
-        let samples = recording.samples();
+    for (name, raw) in data {
+        let samples = raw.samples();
         let readings =
             counters.contains(name.as_str()).then(|| readings(samples)).filter(|found| found.len() > 1);
         let edges: Vec<Time> = match &readings {
@@ -32,12 +32,12 @@ pub(super) fn evenly_spaced(data: &Recordings, counters: &BTreeSet<&str>, mut ro
         room = room.checked_sub(count as usize)?;
         let time = |step| start + TimeDelta::minutes(step * minutes);
 
-        let factor = |sample: &Sample| match (sample.unit.as_ref()?, recording.unit()?) {
+        let factor = |sample: &Sample| match (sample.unit.as_ref()?, raw.unit()?) {
             (unit, latest) if readings.is_some() => unit.factor_to(latest),
             (unit, latest) => unit.factor_over(sample.hours(), latest, minutes as f64 / 60.0),
         };
         let is_convertible = samples.iter().all(|sample| factor(sample).is_some());
-        let unit = if is_convertible { recording.unit() } else { None };
+        let unit = if is_convertible { raw.unit() } else { None };
         let value = |sample: &Sample| sample.value * unit.and_then(|_| factor(sample)).unwrap_or(1.0);
         let values: Vec<_> = if let Some(readings) = &readings {
             (0..count).map(|step| total_at(readings, time(step), value)).collect()

@@ -6,7 +6,7 @@ use indexmap::IndexSet;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use ducagrid_control::site::{Microgrid, Recordings};
+use ducagrid_control::site::{Microgrid, RawSiteData};
 use ducagrid_import::{FileOptions, SeriesSet};
 use ducagrid_model::wording::{quote, some_of, suggest};
 use ducagrid_model::{Fault, FileContext, Limits, Refusal, SeriesSummary, fold};
@@ -89,26 +89,25 @@ pub(super) fn read(
     (options, renamed): (FileOptions, &BTreeMap<String, String>),
     microgrid: &Microgrid,
     limits: &Limits,
-) -> Result<(Recordings, SeriesReceipt), Refusal> {
-    let (set, setting) = (parse_file(bytes, options, microgrid, limits)?, FileContext::now(microgrid.zone()));
-    let (mut recordings, mut summaries, mut remarks) = (Recordings::new(), BTreeMap::new(), IndexSet::new());
+) -> Result<(RawSiteData, SeriesReceipt), Refusal> {
+    let (set, context) = (parse_file(bytes, options, microgrid, limits)?, FileContext::now(microgrid.zone()));
+    let (mut raw_data, mut summaries, mut remarks) = (RawSiteData::new(), BTreeMap::new(), IndexSet::new());
     let (mut faults, mut unused, mut skipped, mut count) = (Vec::new(), Vec::new(), Vec::new(), 0);
     // A column such as "Demand" serves the reference "demand", and is stored under that name alone.
     let (spelled, mut respelled): (HashSet<_>, Vec<&str>) = (set.names().collect(), Vec::new());
     for (name, source) in sources(&set, renamed, microgrid)? {
         let used = microgrid.series.contains(name);
         let storable = !name.is_empty() && name.len() <= LONGEST_NAME && !name.contains(char::is_control);
-        match set.load(source, setting) {
+        match set.load(source, context) {
             Ok(None) => {}
-            Ok(Some(found)) if !used && respelled.iter().any(|name| recordings[*name] == found.recording) => {
-            }
+            Ok(Some(found)) if !used && respelled.iter().any(|name| raw_data[*name] == found.raw) => {}
             Ok(Some(found)) if storable => {
                 respelled.extend((!spelled.contains(source)).then_some(name));
-                count += found.recording.samples().len();
+                count += found.raw.samples().len();
                 unused.extend((!used).then_some(name));
                 summaries.extend(SeriesSummary::of(&found).map(|summary| (name.into(), summary)));
                 remarks.extend(found.timing.into_iter().flat_map(|timing| timing.remarks));
-                recordings.insert(name.into(), found.recording);
+                raw_data.insert(name.into(), found.raw);
             }
             Ok(Some(_)) => {
                 let rule = format!("needs a name of 1 to {LONGEST_NAME} bytes of plain text");
@@ -121,10 +120,10 @@ pub(super) fn read(
             return Err(too_much());
         }
     }
-    if recordings.is_empty() {
+    if raw_data.is_empty() {
         faults.extend(skipped.drain(..).take(MOST_WARNINGS).flat_map(|(_, refusal)| refusal.faults));
     }
-    let data = microgrid.convert_series(&recordings);
+    let data = microgrid.convert_series(&raw_data);
     faults.extend(data.objections.iter().map(|objection| Fault::new("", objection.as_str())));
     if !faults.is_empty() {
         return Err(Refusal::without_repeats(faults));
@@ -132,7 +131,7 @@ pub(super) fn read(
 
     let skipped = skipped.iter().map(|(name, refusal)| format!("{} was skipped: {refusal}", quote(name)));
     let mut warnings: Vec<_> = skipped.take(MOST_WARNINGS).collect();
-    let is_blank = |name: &&String| recordings.contains_key(*name) && !summaries.contains_key(*name);
+    let is_blank = |name: &&String| raw_data.contains_key(*name) && !summaries.contains_key(*name);
     let blank: Vec<_> = microgrid.series.iter().filter(is_blank).map(String::as_str).collect();
     if !blank.is_empty() {
         warnings.push(format!("Nothing was stored for {}: every value is blank.", some_of(blank)));
@@ -145,5 +144,5 @@ pub(super) fn read(
         let known = if known.is_empty() { "no series" } else { &known };
         warnings.push(format!("The microgrid does not use {}. It refers to {known}.", some_of(unused)));
     }
-    Ok((recordings, SeriesReceipt { series: summaries, warnings }))
+    Ok((raw_data, SeriesReceipt { series: summaries, warnings }))
 }

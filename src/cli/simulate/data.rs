@@ -2,7 +2,7 @@
 
 use super::Args;
 use crate::cli::read;
-use ducagrid_control::site::{Microgrid, Recordings, SiteData, read_time};
+use ducagrid_control::site::{Microgrid, RawSiteData, SiteData, read_time};
 use ducagrid_control::time::Time;
 use ducagrid_import::SeriesSet;
 use ducagrid_model::wording::{quote, suggest};
@@ -34,14 +34,14 @@ fn all_series(
     args: &Args,
     microgrid: &Microgrid,
     set: &SeriesSet,
-    setting: FileContext,
-) -> Result<(SiteData, Recordings), Refusal> {
-    let (mut recordings, mut typical, mut remarks, mut faults) =
-        (Recordings::new(), Vec::new(), Vec::new(), Vec::new());
+    context: FileContext,
+) -> Result<(SiteData, RawSiteData), Refusal> {
+    let (mut raw_data, mut typical, mut remarks, mut faults) =
+        (RawSiteData::new(), Vec::new(), Vec::new(), Vec::new());
     for name in &microgrid.series {
-        match set.load(name, setting) {
+        match set.load(name, context) {
             Ok(Some(found)) => {
-                recordings.insert(name.clone(), found.recording);
+                raw_data.insert(name.clone(), found.raw);
                 let Some(timing) = found.timing else { continue };
                 typical.extend(timing.is_typical_year.then_some(name));
                 remarks.extend(timing.remarks);
@@ -55,7 +55,7 @@ fn all_series(
             Err(refusal) => faults.extend(refusal.faults),
         }
     }
-    let mut data = microgrid.convert_series(&recordings);
+    let mut data = microgrid.convert_series(&raw_data);
     faults.extend(data.objections.iter().map(|objection| Fault::new("--series", objection.as_str())));
     if !faults.is_empty() {
         return Err(Refusal::new(faults));
@@ -63,8 +63,8 @@ fn all_series(
     remarks.sort();
     remarks.dedup();
     data.warnings.splice(..0, remarks);
-    recordings.retain(|name, _| !typical.contains(&name));
-    Ok((data, recordings))
+    raw_data.retain(|name, _| !typical.contains(&name));
+    Ok((data, raw_data))
 }
 
 /// The range to replay. It begins with the first whole step.

@@ -13,7 +13,7 @@ use std::process::ExitCode;
 use anyhow::Context;
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::{Format, read};
+use super::{ReportFormat, read};
 use data::{data, range};
 use ducagrid_control::plant::ControlMode;
 use ducagrid_control::simulation::{Replay, Simulation};
@@ -46,7 +46,7 @@ pub struct Args {
     every_minutes: Option<u32>,
     /// How to print the report [default: table on a terminal, else json]
     #[arg(long)]
-    format: Option<Format>,
+    format: Option<ReportFormat>,
     /// Also write what each agent did, and the states of charge, as CSV
     #[arg(long, value_name = "FILE")]
     schedule: Option<PathBuf>,
@@ -93,9 +93,9 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         file.write_all(drawn.as_bytes()).context("cannot write the plot")?;
     }
     let (report, mut out) = (&replay.report, io::stdout().lock());
-    let printed = match Format::or_default(args.format) {
-        Format::Json => writeln!(out, "{}", serde_json::to_string_pretty(report)?),
-        Format::Table => table::write(&mut out, report, &unasked),
+    let printed = match ReportFormat::or_default(args.format) {
+        ReportFormat::Json => writeln!(out, "{}", serde_json::to_string_pretty(report)?),
+        ReportFormat::Table => table::write(&mut out, report, &unasked),
     };
     super::unless_closed(printed)?;
     Ok(ExitCode::SUCCESS)

@@ -60,9 +60,9 @@ async fn add(app: &App, db: &mut PgConnection) -> anyhow::Result<()> {
     let mut last = None;
     while slot <= present {
         let made_at = slot - LEAD;
-        let occasion =
+        let trigger =
             if Some(slot) <= taken { RunTrigger::Now(slot) } else { RunTrigger::Slot { slot, now: made_at } };
-        let run = Launch { name: NAME, revision, microgrid: microgrid.clone(), occasion, idempotency: None };
+        let run = Launch { name: NAME, revision, microgrid: microgrid.clone(), trigger, idempotency: None };
         last = Some(replay(app, db, &run, made_at, last).await?);
         let marks = (1..).map(|mark| slot + TimeDelta::minutes(METER_MINUTES.into()) * mark);
         let marks = marks.take_while(|mark| *mark <= now.min(slot + step));

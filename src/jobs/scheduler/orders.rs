@@ -23,9 +23,9 @@ pub(super) async fn tick(app: &App) -> sqlx::Result<f64> {
     let mut tx = queue::begin(&app.pool()).await?;
     let Some((name, edge)) = orders::take_edge(&mut tx, LEAD).await? else { return Ok(SHORTEST_PAUSE) };
     if let Some(stored) = microgrids::get(&mut tx, &name, None).await? {
-        let occasion = RunTrigger::Edge { edge: edge.max(stored.now), now: stored.now };
+        let trigger = RunTrigger::Edge { edge: edge.max(stored.now), now: stored.now };
         let microgrid = app.cpu(move || runs::read_definition(&stored.definition)).await;
-        runs::launch_unattended(app, &mut tx, (&name, stored.revision), microgrid, occasion).await?;
+        runs::launch_unattended(app, &mut tx, (&name, stored.revision), microgrid, trigger).await?;
     }
     tx.commit().await?;
     Ok(0.0)

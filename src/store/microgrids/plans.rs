@@ -10,7 +10,7 @@ use ducagrid_control::setpoints::{Plan, PlanAssumptions, ValidityPeriod};
 use ducagrid_control::time::Time;
 use ducagrid_solver::dispatch::AgentPlan;
 
-/// One agent of one plan. Only the first row of a plan has its premises.
+/// One agent of one plan. Only the first row of a plan has its assumptions, in the column `premises`.
 #[derive(sqlx::FromRow)]
 struct AgentRow {
     valid_from: Time,
@@ -54,7 +54,7 @@ pub(crate) async fn between(
     .await?;
     let mut plans: Vec<Plan> = Vec::new();
     for row in rows {
-        if let Some(premises) = row.premises {
+        if let Some(json) = row.premises {
             plans.push(Plan {
                 from: row.valid_from,
                 until: row.valid_until.min(until),
@@ -62,7 +62,7 @@ pub(crate) async fn between(
                 start: row.horizon_start,
                 step_minutes: row.step_minutes.unsigned_abs(),
                 agents: IndexMap::new(),
-                assumptions: super::from_json(&premises)?,
+                assumptions: super::from_json(&json)?,
             });
         }
         if let (Some(plan), Some(agent), Some(power)) = (plans.last_mut(), row.agent, row.power) {
@@ -111,7 +111,7 @@ pub(crate) async fn adopt(
     name: &str,
     dispatch: Uuid,
     validity: ValidityPeriod,
-    premises: &PlanAssumptions,
+    assumptions: &PlanAssumptions,
     (step_cost, setpoints): (&[f64], &SetpointColumns),
 ) -> sqlx::Result<()> {
     sqlx::query(
@@ -139,12 +139,12 @@ pub(crate) async fn adopt(
     .bind(validity.from)
     .bind(validity.until)
     .bind(validity.made_at)
-    .bind(super::to_json(premises)?)
+    .bind(super::to_json(assumptions)?)
     .bind(step_cost)
     .bind(&setpoints.ends)
     .bind(&setpoints.powers)
     .bind(&setpoints.rules)
-    .bind(&setpoints.parts)
+    .bind(&setpoints.islands)
     .execute(db)
     .await
     .map(drop)

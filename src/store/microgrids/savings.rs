@@ -69,7 +69,7 @@ pub(crate) async fn definition_at(db: &mut PgConnection, name: &str, time: Time)
 }
 
 /// The baselines' state at the end of the last day before `day`.
-pub(crate) async fn carried_into(
+pub(crate) async fn carryover_into(
     db: &mut PgConnection,
     name: &str,
     day: NaiveDate,
@@ -87,7 +87,7 @@ pub(crate) async fn put(
     name: &str,
     (date, from, until): (NaiveDate, Time, Time),
     day: &DayCosts,
-    carried: &Carryover,
+    carry: &Carryover,
 ) -> sqlx::Result<()> {
     let delete = sqlx::query("delete from savings where microgrid = $1 and day = $2 and hours <= $3 + 1e-9");
     delete.bind(name).bind(date).bind(day.hours).execute(&mut *db).await?;
@@ -105,7 +105,7 @@ pub(crate) async fn put(
     .bind(day.hours)
     .bind(&day.cost[..])
     .bind(&day.emissions[..])
-    .bind(super::to_json(carried)?)
+    .bind(super::to_json(carry)?)
     .execute(db)
     .await
     .map(drop)

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use chrono::SubsecRound;
 use sqlx::PgConnection;
 
-use ducagrid_control::site::{Microgrid, Recordings};
+use ducagrid_control::site::{Microgrid, RawSiteData};
 use ducagrid_control::time::Time;
 use ducagrid_import::Stamps;
 use ducagrid_model::units::Unit;
@@ -18,7 +18,7 @@ const BATCH: usize = 50_000;
 /// `valid_from`, `valid_until`, `value`, `unit`, `whole_from`, `whole_until` and `stamped_at_end`.
 type SampleRow = (Time, Time, f64, Option<String>, Option<Time>, Option<Time>, bool);
 
-fn recording(rows: impl IntoIterator<Item = SampleRow>) -> RawSeries {
+fn raw_series(rows: impl IntoIterator<Item = SampleRow>) -> RawSeries {
     let mut units = HashMap::new();
     RawSeries::new(rows.into_iter().map(|(start, end, value, unit, from, until, at_end)| Sample {
         start,
@@ -57,7 +57,7 @@ pub(crate) async fn add(
          returning valid_from, valid_until, value, unit, whole_from, whole_until, stamped_at_end",
     );
     let older = older.bind(name).bind(series).bind(first.start).bind(last.end).fetch_all(&mut *db).await?;
-    let mut merged = recording(older);
+    let mut merged = raw_series(older);
     merged.overlay(newer);
     for rows in merged.samples().chunks(BATCH) {
         let wholes = || rows.iter().map(|row| (row.whole != (row.start, row.end)).then_some(row.whole));
@@ -93,7 +93,7 @@ pub(crate) async fn last_before(
         "select valid_from, valid_until, value, unit, whole_from, whole_until, stamped_at_end from series_values
          where microgrid = $1 and series = $2 and valid_until <= $3 order by valid_until desc limit 2",
     );
-    Ok(recording(select.bind(name).bind(series).bind(time).fetch_all(db).await?))
+    Ok(raw_series(select.bind(name).bind(series).bind(time).fetch_all(db).await?))
 }
 
 /// As [`load`], and for a counter also the readings on either side, since it rises from one to the next. Its last
@@ -103,7 +103,7 @@ pub(crate) async fn load_for(
     (name, microgrid): (&str, &Microgrid),
     series: &[&str],
     (from, until): (Time, Time),
-) -> sqlx::Result<Recordings> {
+) -> sqlx::Result<RawSiteData> {
     let (mut found, counters) = (load(db, name, series, (from, until), None).await?, microgrid.counters());
     for &counter in series.iter().filter(|counter| counters.contains(*counter)) {
         let select = sqlx::query_as(
@@ -116,7 +116,7 @@ pub(crate) async fn load_for(
                   order by valid_until desc limit 1)) near",
         );
         let mut around =
-            recording(select.bind(name).bind(counter).bind(until).bind(from).fetch_all(&mut *db).await?);
+            raw_series(select.bind(name).bind(counter).bind(until).bind(from).fetch_all(&mut *db).await?);
         around.overlay(&last_before(db, name, counter, from).await?);
         if !around.samples().is_empty() {
             found.entry(counter.into()).or_default().overlay(&around);
@@ -132,7 +132,7 @@ pub(crate) async fn load(
     series: &[&str],
     (from, until): (Time, Time),
     most: Option<i64>,
-) -> sqlx::Result<Recordings> {
+) -> sqlx::Result<RawSiteData> {
     type SeriesArrays = (
         String,
         Vec<Time>,
@@ -168,7 +168,7 @@ pub(crate) async fn load(
         let row = |(at, unit): (usize, _)| {
             (starts[at], ends[at], values[at], unit, froms[at], untils[at], at_ends[at])
         };
-        (series, recording(units.into_iter().enumerate().map(row)))
+        (series, raw_series(units.into_iter().enumerate().map(row)))
     });
     Ok(series.collect())
 }

@@ -16,14 +16,15 @@ struct PeriodRules {
     limited: Vec<usize>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     on: Vec<(usize, bool)>,
-    orders: Vec<MeritOrder>,
+    #[serde(rename = "orders")]
+    merit_orders: Vec<MeritOrder>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     split: Option<Vec<Vec<String>>>,
 }
 
 fn period(from: Time, until: Time, powers: &[f64], rules: &str) -> sqlx::Result<Period> {
-    let PeriodRules { limited, on, orders, split } = super::from_json(rules)?;
-    Ok(Period { from, until, powers: powers.to_vec(), limited, on, merit_orders: orders, split })
+    let PeriodRules { limited, on, merit_orders, split } = super::from_json(rules)?;
+    Ok(Period { from, until, powers: powers.to_vec(), limited, on, merit_orders, split })
 }
 
 /// A plan's setpoints as the columns of `plans` hold them.
@@ -31,18 +32,18 @@ pub(crate) struct SetpointColumns {
     pub(super) ends: Vec<f64>,
     pub(super) powers: Vec<f64>,
     pub(super) rules: Vec<String>,
-    pub(super) parts: String,
+    pub(super) islands: String,
 }
 
 impl SetpointColumns {
     pub fn new(setpoints: Setpoints) -> sqlx::Result<Self> {
         let start = setpoints.periods.first().map_or(Time::UNIX_EPOCH, |period| period.from);
-        let parts = super::to_json(&setpoints.islands)?;
-        let mut columns = Self { ends: Vec::new(), powers: Vec::new(), rules: Vec::new(), parts };
-        for Period { until, powers, limited, on, merit_orders: orders, split, .. } in setpoints.periods {
+        let islands = super::to_json(&setpoints.islands)?;
+        let mut columns = Self { ends: Vec::new(), powers: Vec::new(), rules: Vec::new(), islands };
+        for Period { until, powers, limited, on, merit_orders, split, .. } in setpoints.periods {
             columns.ends.push((until - start).as_seconds_f64());
             columns.powers.extend(powers);
-            columns.rules.push(super::to_json(&PeriodRules { limited, on, orders, split })?);
+            columns.rules.push(super::to_json(&PeriodRules { limited, on, merit_orders, split })?);
         }
         Ok(columns)
     }
@@ -63,15 +64,16 @@ pub(crate) struct InForce {
     /// By agent, at the step's end.
     pub temperatures: Vec<Option<f64>>,
     rules: Option<String>,
-    parts: Option<String>,
+    #[sqlx(rename = "parts")]
+    islands: Option<String>,
 }
 
 impl InForce {
     /// The one period. `None` for a plan that was stored without balancing.
     pub fn setpoints(&self) -> sqlx::Result<Option<Setpoints>> {
-        let (Some(rules), Some(parts)) = (&self.rules, &self.parts) else { return Ok(None) };
+        let (Some(rules), Some(islands)) = (&self.rules, &self.islands) else { return Ok(None) };
         let periods = vec![period(self.from, self.until, &self.powers, rules)?];
-        Ok(Some(Setpoints { ids: self.ids.clone(), islands: super::from_json(parts)?, periods }))
+        Ok(Some(Setpoints { ids: self.ids.clone(), islands: super::from_json(islands)?, periods }))
     }
 }
 

@@ -134,9 +134,9 @@ fn order_dialog(site: &SiteView, kind: &str, title: &str, fields: Markup) -> Mar
 
 /// What a column may hold of an agent: the name by which the API reads it, and words for that.
 fn readings_of(agent: &Agent) -> Vec<(String, String)> {
-    let (id, outline) = (&agent.id, agent.facts());
-    let (gives, takes) = match outline.state {
-        _ if outline.is_grid() => ("import", "export"),
+    let (id, facts) = (&agent.id, agent.facts());
+    let (gives, takes) = match facts.state {
+        _ if facts.is_grid() => ("import", "export"),
         StateVariable::Energy(_) => ("discharging", "charging"),
         _ => ("output", "use"),
     };
@@ -145,9 +145,9 @@ fn readings_of(agent: &Agent) -> Vec<(String, String)> {
         (format!("-{id}.power"), format!("{id}: power, {takes} positive")),
     ];
     let states = [
-        ("energy", "stored energy, or its %", outline.reservoir().is_some()),
-        ("energy", "energy had so far", matches!(outline.state, StateVariable::Delivered(_))),
-        ("temperature", "temperature", outline.thermal().is_some()),
+        ("energy", "stored energy, or its %", facts.reservoir().is_some()),
+        ("energy", "energy had so far", matches!(facts.state, StateVariable::Delivered(_))),
+        ("temperature", "temperature", facts.thermal().is_some()),
         ("on", "on or off", agent.behaviour().commitment().is_some()),
     ];
     let states = states.into_iter().filter(|(_, _, applies)| *applies);
@@ -209,8 +209,8 @@ fn upload_dialog(site: &SiteView) -> Markup {
                     select aria-label="Use it as" {
                         option value="" { "Not used" }
                         @for name in site.microgrid.series.iter().take(MOST_OPTIONS) {
-                            @let treatment = site.microgrid.describe_scaling(name);
-                            option value=(name) { (name) @if !treatment.is_empty() { " (with " (treatment) ")" } }
+                            @let scaling = site.microgrid.describe_scaling(name);
+                            option value=(name) { (name) @if !scaling.is_empty() { " (with " (scaling) ")" } }
                         }
                     }
                 }

@@ -37,12 +37,12 @@ pub(super) async fn section(app: &App, site: &SiteView) -> sqlx::Result<Markup> 
         let overrides = orders.iter().filter(|order| order.energy.is_none());
         let overrides = overrides.filter(|order| order.agent.as_deref().is_none_or(|agent| agent == id));
         let setpoints = planned.iter().filter(|(agent, ..)| agent == id);
-        let course = AgentHistory {
+        let history = AgentHistory {
             planned: setpoints.map(|&(_, from, until, power)| interval(from, until, power)).collect(),
             metered: steps_of(id).iter().map(|step| interval(step.from, step.until, step.power)).collect(),
             overridden: overrides.map(|order| interval(order.valid_from, order.valid_until, 0.0)).collect(),
         };
-        ducagrid_plot::metered(id, &course, &span, site.clock(), site.microgrid.power_unit())
+        ducagrid_plot::metered(id, &history, &span, site.clock(), site.microgrid.power_unit())
     };
     Ok(html! {
         div.heading.part {

@@ -69,9 +69,9 @@ impl Islands {
         let mut slacks: Vec<_> = (0..self.buses.len()).map(only).collect();
         // Where both ends would do, the one with the generators takes the imbalance, or else the one with the loads.
         let rank = |island: usize| {
-            let outlines = || self.agents[island].iter().map(|agent| case.agents[*agent].facts());
-            let has_generator = outlines().any(|outline| outline.baseline == BaselineRule::Serves);
-            (has_generator, outlines().any(|outline| outline.demand().is_some()))
+            let all_facts = || self.agents[island].iter().map(|agent| case.agents[*agent].facts());
+            let has_generator = all_facts().any(|facts| facts.baseline == BaselineRule::Serves);
+            (has_generator, all_facts().any(|facts| facts.demand().is_some()))
         };
         for (index, agent) in case.agents.iter().enumerate().filter(|(_, agent)| agent.outputs().len() == 1) {
             let [from, to] = [agent.bus, agent.outputs()[0].bus].map(|bus| self.of_bus[bus]);

@@ -22,7 +22,7 @@ pub(crate) struct SupplyCurves<'a> {
     curves: Vec<PriceBands<'a>>,
     before: Vec<Option<f64>>,
     /// The difference in price that breaks a tie.
-    nudge: f64,
+    tie_break: f64,
 }
 
 impl<'a> SupplyCurves<'a> {
@@ -37,7 +37,7 @@ impl<'a> SupplyCurves<'a> {
         sizes.sort_by(f64::total_cmp);
         let median = sizes.get(sizes.len() / 2).copied().unwrap_or(1e-6);
         let before = case.agents.iter().map(|agent| agent.facts().state.initial()).collect();
-        Self { case, outcome, curves, before, nudge: PRICE_TOLERANCE * median }
+        Self { case, outcome, curves, before, tie_break: PRICE_TOLERANCE * median }
     }
 
     /// Moves on past `step`, in which the agents have these mean `powers`. The next step's ramp limits and
@@ -62,21 +62,21 @@ impl<'a> SupplyCurves<'a> {
 
     /// The price bands of `agents`, which are of one island.
     pub fn bands(&self, agents: impl Iterator<Item = usize> + Clone, step: usize) -> Vec<PriceBand> {
-        let Self { case, outcome, nudge, .. } = *self;
+        let Self { case, outcome, tie_break, .. } = *self;
         let import_cost = |agent: usize| {
             let emission_price = ScheduledAgent { case, outcome, agent }.emission_price(step);
             Some(Grid::of(&case.agents[agent].kind)?.import_cost(step, emission_price))
         };
         let dearest_import = agents.clone().filter_map(import_cost).fold(f64::NEG_INFINITY, f64::max);
-        let (last_resort, mut bands) = (dearest_import + 5.0 * nudge, Vec::new());
+        let (last_resort, mut bands) = (dearest_import + 5.0 * tie_break, Vec::new());
         for agent in agents {
             let ((low, high), power) = (self.range(agent, step), outcome.agents[agent].power[step]);
             let (first, before) = (bands.len(), self.before[agent]);
-            let mut margin = Headroom { step, low, power, high, before, tie_break: nudge, last_resort };
-            for (end, price) in self.curves[agent](&mut margin) {
-                if end.min(high) > margin.low {
-                    bands.push(PriceBand { agent, low: margin.low, high: end.min(high), price });
-                    margin.low = end.min(high);
+            let mut headroom = Headroom { step, low, power, high, before, tie_break, last_resort };
+            for (end, price) in self.curves[agent](&mut headroom) {
+                if end.min(high) > headroom.low {
+                    bands.push(PriceBand { agent, low: headroom.low, high: end.min(high), price });
+                    headroom.low = end.min(high);
                 }
             }
             make_monotone(&mut bands[first..], power);

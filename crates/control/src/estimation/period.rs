@@ -31,7 +31,7 @@ impl PastPeriod<'_> {
         hours(self.from, self.until)
     }
 
-    pub fn pieces(&self) -> impl Iterator<Item = PlanInterval<'_>> {
+    pub fn plan_intervals(&self) -> impl Iterator<Item = PlanInterval<'_>> {
         plan_intervals(self.plans, self.from, self.until)
     }
 
@@ -44,7 +44,7 @@ impl PastPeriod<'_> {
     /// and as planned for the rest.
     pub fn taken(&self, id: &str, metered: &[Interval], from: Time, until: Time) -> f64 {
         let planned = |from, until| {
-            plan_intervals(self.plans, from, until).map(|piece| piece.consumption(id)).sum::<f64>()
+            plan_intervals(self.plans, from, until).map(|interval| interval.consumption(id)).sum::<f64>()
         };
         let unplanned =
             |part: Interval| -part.value * hours(part.start, part.end) - planned(part.start, part.end);
@@ -53,7 +53,7 @@ impl PastPeriod<'_> {
 
     /// The hours for which a plan or `metered` gives an agent's power.
     pub fn known_hours(&self, id: &str, metered: &[Interval]) -> f64 {
-        let hours_planned = |piece: PlanInterval| piece.power(id).map(|_| piece.hours());
+        let hours_planned = |interval: PlanInterval| interval.power(id).map(|_| interval.hours());
         let planned =
             |from, until| plan_intervals(self.plans, from, until).filter_map(hours_planned).sum::<f64>();
         let unplanned = |part: Interval| hours(part.start, part.end) - planned(part.start, part.end);
@@ -77,13 +77,11 @@ impl PastPeriod<'_> {
     /// plan, its own thermostat is taken to keep it constant.
     pub fn temperature(&self, id: &str, load: &ThermalLoad, before: Option<f64>) -> Option<f64> {
         let (time, read) = self.last_temperature(id).unzip();
-        plan_intervals(self.plans, time.unwrap_or(self.from), self.until).fold(
-            read.or(before),
-            |known, piece| {
-                let Some((start, end)) = piece.temperature(id) else { return known };
-                Some(end + known.map_or(0.0, |known| known - start) * load.retention(piece.hours()))
-            },
-        )
+        let since = time.unwrap_or(self.from);
+        plan_intervals(self.plans, since, self.until).fold(read.or(before), |known, interval| {
+            let Some((start, end)) = interval.temperature(id) else { return known };
+            Some(end + known.map_or(0.0, |known| known - start) * load.retention(interval.hours()))
+        })
     }
 
     /// The state of charge at the end. The unit keeps its deviation from the plan, and idles where there is none.
@@ -93,22 +91,22 @@ impl PastPeriod<'_> {
             Some((time, energy)) => (time, Some(energy.clamp(0.0, reservoir.capacity))),
             None => (self.from, before),
         };
-        for piece in plan_intervals(self.plans, time, self.until) {
-            let Some((start, end)) = piece.state_of_charge(id) else { continue };
-            let deviation = energy.map_or(0.0, |energy| energy * kept(time, piece.from) - start);
-            let reached = end + deviation * kept(piece.from, piece.until);
-            (time, energy) = (piece.until, Some(reached.min(reservoir.capacity.max(end)).max(0.0)));
+        for interval in plan_intervals(self.plans, time, self.until) {
+            let Some((start, end)) = interval.state_of_charge(id) else { continue };
+            let deviation = energy.map_or(0.0, |energy| energy * kept(time, interval.from) - start);
+            let reached = end + deviation * kept(interval.from, interval.until);
+            (time, energy) = (interval.until, Some(reached.min(reservoir.capacity.max(end)).max(0.0)));
         }
         energy.map(|energy| energy * kept(time, self.until))
     }
 
     /// A generator's output at the end. A reading or a plan covers its own step only, so what is older has expired.
     pub fn output(&self, id: &str, before: PreviousOutput) -> PreviousOutput {
-        let last = self.pieces().last();
-        let planned = last.filter(|piece| piece.until == self.until).and_then(|piece| piece.power(id));
-        let is_new = last.is_none_or(|piece| piece.power(id).is_none());
+        let last = self.plan_intervals().last();
+        let planned = last.filter(|last| last.until == self.until).and_then(|last| last.power(id));
+        let is_new = last.is_none_or(|last| last.power(id).is_none());
         match (self.powers(id).last(), planned) {
-            _ if last.is_some_and(|piece| !piece.online(id)) => PreviousOutput::Unknown,
+            _ if last.is_some_and(|last| !last.online(id)) => PreviousOutput::Unknown,
             (Some((_, power)), _) => PreviousOutput::Metered(power),
             (None, Some(power)) => PreviousOutput::Planned(power),
             (None, None) if before == PreviousOutput::Initial && is_new => before,
@@ -121,13 +119,12 @@ impl PastPeriod<'_> {
         let (mut excess, mut present) = (0.0, None);
         for Interval { start, end, value: power } in clip(metered, self.from, self.until) {
             let mut unplanned_hours = hours(start, end);
-            for piece in plan_intervals(self.plans, start, end) {
-                let Some(planned) = piece.plan.agents.get(&agent.id) else { continue };
-                let rate = piece
-                    .assumptions(&agent.id)
-                    .map_or(0.0, |premise| premise.emission_rate(piece.step, power));
-                excess += rate * piece.hours() - piece.emissions(planned);
-                unplanned_hours -= piece.hours();
+            for interval in plan_intervals(self.plans, start, end) {
+                let Some(planned) = interval.plan.agents.get(&agent.id) else { continue };
+                let assumed = interval.assumptions(&agent.id);
+                let rate = assumed.map_or(0.0, |assumed| assumed.emission_rate(interval.step, power));
+                excess += rate * interval.hours() - interval.emissions(planned);
+                unplanned_hours -= interval.hours();
             }
             excess += present.get_or_insert_with(|| AgentAssumptions::of(agent)).emission_rate(0, power)
                 * unplanned_hours;

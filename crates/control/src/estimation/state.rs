@@ -163,12 +163,13 @@ impl SiteHistory {
                 StateVariable::Energy(_) => {
                     let Some((time, energy)) = period.last_energy(id) else { continue };
                     let planned: f64 =
-                        before(time).filter_map(|piece| piece.state_of_charge(id)).map(gain).sum();
+                        before(time).filter_map(|interval| interval.state_of_charge(id)).map(gain).sum();
                     estimate.energy = Some(energy - planned);
                 }
                 StateVariable::Temperature(_) => {
                     let Some((time, temperature)) = period.last_temperature(id) else { continue };
-                    let planned: f64 = before(time).filter_map(|piece| piece.temperature(id)).map(gain).sum();
+                    let planned: f64 =
+                        before(time).filter_map(|interval| interval.temperature(id)).map(gain).sum();
                     estimate.temperature = Some(temperature - planned);
                 }
                 StateVariable::Output { .. } if !rewind || estimate.output == PreviousOutput::Initial => {
@@ -234,12 +235,12 @@ impl AgentState {
 impl StateEstimate {
     /// Advances the estimate over `period`, which begins at its time.
     fn advance(&mut self, period: &PastPeriod<'_>, microgrid: &Microgrid, data: &SiteData, case: &Case) {
-        let mut emitted: f64 = period.pieces().map(|piece| piece.total_emissions()).sum();
+        let mut emitted: f64 = period.plan_intervals().map(|interval| interval.total_emissions()).sum();
         for agent in &case.agents {
             let id = agent.id.as_str();
             let Some(state) = self.agents.get_mut(id) else { continue };
-            let outline = agent.facts();
-            let is_stateless = matches!(outline.state, StateVariable::Nothing) && outline.emissions.is_none();
+            let facts = agent.facts();
+            let is_stateless = matches!(facts.state, StateVariable::Nothing) && facts.emissions.is_none();
             if is_stateless && agent.behaviour().commitment().is_none() {
                 continue;
             }
@@ -248,7 +249,7 @@ impl StateEstimate {
             let metered = microgrid.covered_intervals(&samples);
             state.last_powers = samples[samples.len().saturating_sub(2)..].to_vec();
             emitted += period.unplanned_emissions(agent, &metered);
-            match outline.state {
+            match facts.state {
                 StateVariable::Energy(reservoir) => {
                     state.energy = period.state_of_charge(id, reservoir, state.energy);
                     state.energy_read_at = period.last_energy(id).unzip().0.or(state.energy_read_at);

@@ -144,7 +144,7 @@ fn predict(
 ) -> Option<SeriesForecast> {
     let (past, uploaded) = (timeline.past, &history.uploaded);
     let mut forecast = SeriesForecast { values: uploaded[past..].to_vec(), scenarios: Vec::new() };
-    if matches!(reference.meaning, SeriesRole::Ceiling | SeriesRole::Floor | SeriesRole::Mask) {
+    if matches!(reference.role, SeriesRole::Ceiling | SeriesRole::Floor | SeriesRole::Mask) {
         // A limit has no rhythm to rely on. It stays as it last was (a persistence forecast).
         let mut last = history.last_uploaded;
         for value in &mut forecast.values {
@@ -154,7 +154,7 @@ fn predict(
         return Some(forecast);
     }
     // The sun keeps to UTC and knows no weekends. People and markets keep to the local clock.
-    let is_renewable = reference.meaning == SeriesRole::Available;
+    let is_renewable = reference.role == SeriesRole::Available;
     let local = (!is_renewable).then(|| rest_days::classify(&history.known, &timeline.local));
     let days = local.as_ref().unwrap_or(&timeline.solar);
     let mut add = |base: &[f64], errors: &ErrorModel, steps: &[usize]| {

@@ -36,9 +36,9 @@ impl Outlook {
         let is_load = self.microgrid.references[0].meter().unwrap().1 < 0.0;
         let step = |back: i32| {
             let from = self.now - HOUR * back;
-            let (power, is_held_back) =
+            let (power, is_curtailed) =
                 if is_load { (-power(from), false) } else { (power(from).abs(), power(from) < 0.0) };
-            MeteredStep { from, until: from + HOUR, power, covered: 1.0, is_curtailed: is_held_back }
+            MeteredStep { from, until: from + HOUR, power, covered: 1.0, is_curtailed }
         };
         self.metered.insert("it".into(), (1..=hours).rev().map(step).collect());
     }

@@ -21,7 +21,7 @@ const SILENCE: TimeDelta = TimeDelta::hours(2);
 const SHORTEST_MINUTES: u32 = 15;
 
 /// By carrier.
-fn surroundings(case: &Case) -> HashMap<String, RestOfSite> {
+fn rest_of_site(case: &Case) -> HashMap<String, RestOfSite> {
     let carriers = case.carrier_names().into_iter();
     carriers.map(|carrier| (carrier.to_owned(), RestOfSite::of(case, carrier))).collect()
 }
@@ -43,11 +43,8 @@ impl MpcRun<'_> {
         if !self.microgrid.looks_ahead() {
             return None;
         }
-        let later = TimeFrame::between(
-            frame.end(),
-            frame.end() + LOOK_AHEAD,
-            frame.step_minutes.max(SHORTEST_MINUTES),
-        );
+        let step_minutes = frame.step_minutes.max(SHORTEST_MINUTES);
+        let later = TimeFrame::between(frame.end(), frame.end() + LOOK_AHEAD, step_minutes);
         let mut filled = self.microgrid.columns(&later, self.inputs.data);
         for (column, in_horizon) in filled.iter_mut().zip(columns) {
             let mut last = in_horizon.values[frame.steps - 1];
@@ -66,7 +63,7 @@ impl MpcRun<'_> {
         let takes_over = if let RunTrigger::Edge { edge, .. } = self.trigger { Some(edge) } else { None };
         let mut presence = Presence { ahead: Some(frame.ahead), takes_over, ..Presence::default() };
         self.apply_overrides(&mut case, &frame, &mut presence);
-        let (by_carrier, by_carrier_later) = (surroundings(&case), later.map(surroundings));
+        let (by_carrier, by_carrier_later) = (rest_of_site(&case), later.map(rest_of_site));
         let hours_left = hours(frame.ahead, self.first_step_end(&frame));
         let (mut origins, untouched) = (Vec::new(), AgentState::default());
         for (index, agent) in case.agents.iter_mut().enumerate() {
@@ -84,7 +81,7 @@ impl MpcRun<'_> {
             if let Some(grid) = Grid::of_mut(&mut agent.kind) {
                 origins.push(charges::resume(grid, microgrid.charges(id), [at_start, now], &frame));
             }
-            let handover = RunStart {
+            let run_start = RunStart {
                 name: quote(id),
                 horizon: &case.horizon,
                 is_shortened: frame.steps < microgrid.steps,
@@ -107,7 +104,7 @@ impl MpcRun<'_> {
             };
             let initial_energy = |agent: &Agent| agent.facts().reservoir().map(|unit| unit.initial);
             let stated = initial_energy(agent);
-            case.warnings.extend(agent.behaviour_mut().resume(&handover));
+            case.warnings.extend(agent.behaviour_mut().resume(&run_start));
             // `resume` may adjust it for the elapsed part of the step, which later runs must not take for the truth.
             if at_start.energy.is_none() && initial_energy(agent) != stated {
                 state.agents.entry(agent.id.clone()).or_default().energy = stated;
@@ -135,8 +132,8 @@ impl MpcRun<'_> {
 
     /// A warning if the readings of an agent's state of charge or temperature have stopped.
     fn silence_warning(&self, agent: &Agent, state: &AgentState, frame: &TimeFrame) -> Option<String> {
-        let (outline, silence) = (agent.facts(), SILENCE.max(minutes(frame.step_minutes) * 2));
-        let what = outline.reservoir().map(|_| "energy").or(outline.thermal().map(|_| "temperature"))?;
+        let (facts, silence) = (agent.facts(), SILENCE.max(minutes(frame.step_minutes) * 2));
+        let what = facts.reservoir().map(|_| "energy").or(facts.thermal().map(|_| "temperature"))?;
         let time = state.energy_read_at.filter(|time| *time + silence < frame.ahead)?;
         let (name, time) = (quote(&agent.id), self.microgrid.calendar.show(time));
         Some(format!(

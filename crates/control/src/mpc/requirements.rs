@@ -23,14 +23,14 @@ impl MpcRun<'_> {
         id: &str,
         load: &mut FlexibleLoad,
         (origin, received): (Time, Accumulator),
-        (frame, surroundings, holds): (&TimeFrame, &RestOfSite, &[&Hold]),
+        (frame, rest_of_site, holds): (&TimeFrame, &RestOfSite, &[&Hold]),
         presence: &mut Presence,
     ) -> Vec<String> {
         let (calendar, end, dt) = (self.microgrid.calendar, frame.steps as f64, frame.dt());
         let requirements = &self.microgrid.requirements[id];
         let quotas = requirements.quotas(frame.ahead, frame.end(), calendar, origin);
         let (mut sessions, mut warnings) = (Vec::new(), Vec::new());
-        keep_partial_steps_within_supply(load, &quotas, frame, surroundings);
+        keep_partial_steps_within_supply(load, &quotas, frame, rest_of_site);
         let open = quotas.first().filter(|quota| quota.from <= frame.ahead && quota.until > frame.end());
         let must_finish =
             open.is_some_and(|quota| !keep_last_cycle_going(load, quota.left(received, frame.ahead), frame));
@@ -122,7 +122,7 @@ impl MpcRun<'_> {
                     + if first_end < frame.time(1) { rest.min(later) } else { rest };
             } else if elapsed > 0.0 {
                 let planned = plan_intervals(&self.inputs.past.plans, frame.ahead, frame.time(1)).next();
-                let planned = planned.and_then(|piece| piece.power(id)).map_or(0.0, |power| -power);
+                let planned = planned.and_then(|interval| interval.power(id)).map_or(0.0, |power| -power);
                 let (lowest, highest) = (forced.at(0), load.max_power.at(0));
                 let likely =
                     planned.max(highest - (most - energy) / first).min(lowest + (energy - least) / first);
@@ -163,17 +163,15 @@ fn keep_partial_steps_within_supply(
     load: &mut FlexibleLoad,
     quotas: &[DatedQuota],
     frame: &TimeFrame,
-    surroundings: &RestOfSite,
+    rest_of_site: &RestOfSite,
 ) {
     let edges = quotas.iter().flat_map(|quota| [quota.from, quota.until]).map(|edge| frame.position(edge));
-    for step in
-        edges.filter(|edge| edge.fract() != 0.0).map(|edge| edge as usize).filter(|step| *step < frame.steps)
-    {
+    let partial_steps = edges.filter(|edge| edge.fract() != 0.0).map(|edge| edge as usize);
+    for step in partial_steps.filter(|step| *step < frame.steps) {
         let least = load.min_power.at(step);
-        let others = (surroundings.committed_load[step]
-            - if load.commitment.is_some() { least } else { 0.0 })
-        .max(0.0);
-        let supply = (surroundings.spare[step] + surroundings.from_storage[step] - others).max(least);
+        let committed = if load.commitment.is_some() { least } else { 0.0 };
+        let others = (rest_of_site.committed_load[step] - committed).max(0.0);
+        let supply = (rest_of_site.spare[step] + rest_of_site.from_storage[step] - others).max(least);
         if supply < load.max_power.at(step) {
             let mut limits = load.max_power.to_vec(frame.steps);
             limits[step] = supply;

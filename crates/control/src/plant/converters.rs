@@ -90,8 +90,8 @@ fn priced_moves(network: NetworkStep, reserves: &[Reserves], island: usize, sign
     let side = |island: usize| if sign > 0.0 { &reserves[island].up } else { &reserves[island].down };
     // Storage of another carrier serves its own demand, unless it has none, as hydrogen may not.
     let has_demand = |island: usize| {
-        let mut outlines = islands.agents[island].iter().map(|agent| case.agents[*agent].facts());
-        outlines.any(|outline| outline.demand().is_some() || outline.thermal().is_some())
+        let mut all_facts = islands.agents[island].iter().map(|agent| case.agents[*agent].facts());
+        all_facts.any(|facts| facts.demand().is_some() || facts.thermal().is_some())
     };
     let (mut first, mut priced) = (reserves[island].storage.clone(), side(island).clone());
     for link @ ConverterLink { converter, other, .. } in network.links(island) {

@@ -63,10 +63,10 @@ impl LocalControl {
                     }
                     BaselineRule::Thermostat => {
                         let carrier = actual.carriers.of(agent.bus);
-                        let around =
+                        let rest =
                             by_carrier.entry(carrier).or_insert_with(|| RestOfSite::of(actual, carrier));
                         powers[index] =
-                            thermostat(agent, plant.temperatures[index], slice, around).unwrap_or(0.0);
+                            thermostat(agent, plant.temperatures[index], slice, rest).unwrap_or(0.0);
                         reserves.thermal_loads.push(unlimited);
                     }
                     BaselineRule::Converts => continue,
@@ -75,9 +75,8 @@ impl LocalControl {
                 on.extend(plant.commitments.on(index).map(|_| (index, runs)));
             }
         }
-        let orders = plant.dispatch_converters(slice, &reserves, &mut powers, &mut on);
-        let period =
-            Period { from, until, powers, limited: Vec::new(), on, merit_orders: orders, split: None };
+        let merit_orders = plant.dispatch_converters(slice, &reserves, &mut powers, &mut on);
+        let period = Period { from, until, powers, limited: Vec::new(), on, merit_orders, split: None };
         plant.operate(slice, &period, ControlMode::Balancing);
         self.deduct_intake(&plant.powers, slice);
     }
@@ -131,20 +130,20 @@ fn vehicle_power(agent: &Agent, soc: Option<f64>, slice: TimeSlice<'_>) -> Optio
 }
 
 /// The least power that keeps a thermal load within its band, now and for the rest of the day.
-fn thermostat(agent: &Agent, temperature: Option<f64>, slice: TimeSlice, around: &RestOfSite) -> Option<f64> {
+fn thermostat(agent: &Agent, temperature: Option<f64>, slice: TimeSlice, rest: &RestOfSite) -> Option<f64> {
     let (load, step, horizon) = (agent.facts().thermal()?, slice.step, &slice.actual.horizon);
     let later =
-        load.required_temperature(step + 1..horizon.steps, horizon.dt(), |step| around.for_heat(load, step));
+        load.required_temperature(step + 1..horizon.steps, horizon.dt(), |step| rest.for_heat(load, step));
     let power_to = |target: f64| Some(load.power_between(temperature?, target, step, slice.hours()));
     Some(power_to(load.band_edges(step).0)?.min(power_to(later)?))
 }
 
 /// Whether a generator could serve the net demand of its island's `members` for less than each grid connection.
 fn is_cheaper_than_grid(generator: usize, members: &[usize], slice: TimeSlice<'_>) -> bool {
-    let outline = |agent: &usize| slice.actual.agents[*agent].facts();
-    let net: f64 = members.iter().filter_map(|agent| Some(-outline(agent).forecast?.power(slice.step))).sum();
+    let facts = |agent: &usize| slice.actual.agents[*agent].facts();
+    let net: f64 = members.iter().filter_map(|agent| Some(-facts(agent).forecast?.power(slice.step))).sum();
     let (least, most) = slice.actual.agents[generator].behaviour().range(slice.step, None, slice.hours());
-    let grids = members.iter().filter(|agent| outline(agent).is_grid());
+    let grids = members.iter().filter(|agent| facts(agent).is_grid());
     let (price, output) = (grids.map(|grid| slice.mean_cost(*grid, 1.0)).reduce(f64::min), net.min(most));
     net >= least && output > 0.0 && price.is_some_and(|price| slice.mean_cost(generator, output) < price)
 }

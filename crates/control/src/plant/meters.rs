@@ -22,8 +22,8 @@ impl Microgrid {
         (from, length): (Time, u32),
     ) -> Option<Vec<Reading>> {
         let (until, ids) = (from + minutes(length), self.agent_ids());
-        let view = TimeFrame::between(from, until, length);
-        let (_, intact) = self.covered_cases(&view, &self.columns(&view, data)).ok()?.pop()?;
+        let frame = TimeFrame::between(from, until, length);
+        let (_, intact) = self.covered_cases(&frame, &self.columns(&frame, data)).ok()?.pop()?;
         let mut plant = Plant::new(&intact).ok()?;
         for (id, soc) in ids.iter().zip(&mut plant.soc) {
             *soc = soc.map(|default| initial_soc.get(*id).copied().unwrap_or(default));
@@ -46,7 +46,7 @@ impl Microgrid {
                 if fits(period, &plant.islands) { ControlMode::Balancing } else { ControlMode::Setpoints };
             plant.operate(slice, period, mode);
             for (mean, power) in means.iter_mut().zip(&plant.powers) {
-                *mean += power * slice.hours() / view.dt();
+                *mean += power * slice.hours() / frame.dt();
             }
             time = end;
         }

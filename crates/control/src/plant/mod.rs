@@ -92,12 +92,12 @@ pub struct Plant {
 impl Plant {
     /// The plant of `case`, in its initial state.
     pub fn new(case: &Case) -> Result<Self, Refusal> {
-        let outlines = || case.agents.iter().map(|agent| agent.facts());
+        let all_facts = || case.agents.iter().map(|agent| agent.facts());
         Ok(Self {
             islands: Islands::new(case)?,
             relief: OverloadRelief::default(),
-            soc: outlines().map(|outline| Some(outline.reservoir()?.initial)).collect(),
-            temperatures: outlines().map(|outline| Some(outline.thermal()?.initial_temperature)).collect(),
+            soc: all_facts().map(|facts| Some(facts.reservoir()?.initial)).collect(),
+            temperatures: all_facts().map(|facts| Some(facts.thermal()?.initial_temperature)).collect(),
             powers: Vec::new(),
             commitments: Commitments::new(case),
         })
@@ -108,8 +108,8 @@ impl Plant {
     /// generator, and then sheds load or curtails output.
     pub fn operate(&mut self, slice: TimeSlice<'_>, period: &Period, mode: ControlMode) {
         let mut on = vec![true; slice.actual.agents.len()];
-        for &(agent, ordered) in &period.on {
-            on[agent] = ordered && self.range(slice, agent) != (0.0, 0.0);
+        for &(agent, commanded) in &period.on {
+            on[agent] = commanded && self.range(slice, agent) != (0.0, 0.0);
         }
         let range = |agent: usize| if on[agent] { self.range(slice, agent) } else { (0.0, 0.0) };
         let ranges: Vec<_> = (0..on.len()).map(range).collect();
@@ -136,8 +136,8 @@ impl Plant {
         let OperatingPoint { on, mut powers, ranges, .. } = point;
         self.relief.relieve(network, &merit_orders, &ranges, &mut powers);
         self.commitments.switch(slice, |agent| on[agent]);
-        for &(agent, ordered) in &period.on {
-            self.commitments.states[agent].iter_mut().for_each(|state| state.commanded = ordered);
+        for &(agent, commanded) in &period.on {
+            self.commitments.states[agent].iter_mut().for_each(|state| state.commanded = commanded);
         }
         self.advance(slice, powers);
     }
@@ -159,9 +159,9 @@ impl Plant {
         for (agent, power) in powers.iter_mut().enumerate() {
             // Sums leave noise in the last digits.
             *power = if power.abs() < 1e6 { (*power * 1e9).round() / 1e9 + 0.0 } else { *power };
-            let outline = slice.actual.agents[agent].facts();
-            let after = |before| outline.state.after(before, slice.step, *power, slice.hours());
-            if let Some(reservoir) = outline.reservoir() {
+            let facts = slice.actual.agents[agent].facts();
+            let after = |before| facts.state.after(before, slice.step, *power, slice.hours());
+            if let Some(reservoir) = facts.reservoir() {
                 self.soc[agent] = after(self.soc[agent]).map(|soc| soc.clamp(0.0, reservoir.capacity));
             }
             self.temperatures[agent] = self.temperatures[agent].and_then(|before| after(Some(before)));

@@ -87,15 +87,15 @@ pub(super) fn add_last_resorts(
     let (agents, islands) = (&network.case.agents, network.islands);
     for (side, (moves, sign)) in [(up, 1.0), (down, -1.0)].into_iter().enumerate() {
         let ranked_move = |agent: usize| {
-            let (outline, converts) = (agents[agent].facts(), agents[agent].converts());
+            let (facts, converts) = (agents[agent].facts(), agents[agent].converts());
             let rank = if islands.slack_converter[island] == Some(agent) {
                 0
             } else if side == 0 && islands.of_agent[agent] != island {
                 FEEDER_RANK
             } else {
-                outline.trip_rank[side]?
+                facts.trip_rank[side]?
             };
-            Some((rank, Move::new(agent, (!outline.is_grid() && !converts).then_some(0.0))))
+            Some((rank, Move::new(agent, (!facts.is_grid() && !converts).then_some(0.0))))
         };
         let mut ranked: Vec<(u8, Move)> = islands.members(island).filter_map(ranked_move).collect();
         for link in network.links(island) {

@@ -23,7 +23,7 @@ impl OverloadRelief {
     pub fn relieve(
         &mut self,
         network: NetworkStep,
-        orders: &[MeritOrder],
+        merit_orders: &[MeritOrder],
         ranges: &[(f64, f64)],
         powers: &mut [f64],
     ) {
@@ -40,7 +40,7 @@ impl OverloadRelief {
             };
             let worst = (0..flows.len()).filter_map(overload).max_by(|a, b| a.1.total_cmp(&b.1));
             let Some((line, excess)) = worst else { return };
-            let MeritOrder { up, down } = &orders[islands.of_bus[case.lines[line].from]];
+            let MeritOrder { up, down } = &merit_orders[islands.of_bus[case.lines[line].from]];
             let [ups, downs] = [(up, 1.0), (down, -1.0)].map(|(moves, sign)| {
                 let with_room = |&Move { agent, to, .. }: &Move| {
                     let end = to.unwrap_or(sign * f64::INFINITY).min(ranges[agent].1).max(ranges[agent].0);

@@ -151,13 +151,13 @@ impl<'a> Checker<'a> {
 
     /// Looks at the sign of `power`, and compares it with the agent's limit in that direction, if that is a constant.
     fn check_power(&mut self, agent: &'a Agent, power: f64) -> Result<(), String> {
-        let (fields, outline) = (self.fields[agent.id.as_str()], agent.facts());
+        let (fields, facts) = (self.fields[agent.id.as_str()], agent.facts());
         let side = usize::from(power <= 0.0);
         let constant =
-            |side: usize| outline.limit_fields[side].and_then(|field| Some((field, fields[field].as_f64()?)));
+            |side: usize| facts.limit_fields[side].and_then(|field| Some((field, fields[field].as_f64()?)));
         if let Some((field, limit)) = constant(side).filter(|(_, limit)| power.abs() > *limit) {
             // The limit in the other direction also tells the agent's size, as for a connection that may hardly export.
-            let unstated = if outline.is_grid() && power <= 0.0 { f64::INFINITY } else { 0.0 };
+            let unstated = if facts.is_grid() && power <= 0.0 { f64::INFINITY } else { 0.0 };
             let size = limit.max(constant(1 - side).map_or(unstated, |(_, other)| other));
             let (shown, limit) = (figure(power), figure(limit));
             if size > 0.0 && power.abs() > OVERLOAD * size {
@@ -169,7 +169,7 @@ impl<'a> Checker<'a> {
                 format!("For {}, the power of {shown} passes the {field} of {limit}.", quote(&agent.id))
             });
         }
-        let takes_it = match outline.state {
+        let takes_it = match facts.state {
             _ if power <= 0.0 => None,
             StateVariable::Delivered(_) => Some("runs take as 0"),
             StateVariable::Temperature(_) => Some("savings take as feeding in"),

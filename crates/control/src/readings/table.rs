@@ -63,7 +63,7 @@ pub(super) fn read(
             (Some(((agent, field), sign)), Some(found)) => {
                 let column =
                     ReadingColumn { name, agent, field, sign, is_at_end: has_starts && field == "power" };
-                column.read(found.recording.samples(), checker, place.key(name));
+                column.read(found.raw.samples(), checker, place.key(name));
             }
             (None, _) if other != name && !other.is_empty() => {
                 let other = quote(other);

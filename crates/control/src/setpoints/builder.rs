@@ -20,14 +20,14 @@ impl Setpoints {
     pub fn of(case: &Case, outcome: &Outcome, presence: &Presence, until: Time) -> Result<Self, Refusal> {
         let (case, start) = (&*with_commitment_fixed(case, outcome), case.horizon.start.to_utc());
         let ahead = presence.ahead.unwrap_or(start).max(start);
-        let view =
+        let frame =
             TimeFrame { start, ahead, step_minutes: case.horizon.step_minutes, steps: case.horizon.steps };
         let on_network = |case: &Case, outcome: &Outcome| -> Result<Self, Refusal> {
             let islands = &Islands::new(case)?;
             let (balancer, rounder) = (Balancer::new(case, outcome, islands), Rounder::new(case, outcome));
             let mut builder = PeriodBuilder { case, outcome, islands, balancer, rounder };
-            let steps = (0..view.steps).take_while(|step| view.time(*step) < until);
-            let periods = steps.flat_map(|step| builder.periods(step, &view, presence)).collect();
+            let steps = (0..frame.steps).take_while(|step| frame.time(*step) < until);
+            let periods = steps.flat_map(|step| builder.periods(step, &frame, presence)).collect();
             let names = |buses: &Vec<usize>| buses.iter().map(|bus| case.buses[*bus].clone()).collect();
             let ids = case.agents.iter().map(|agent| agent.id.clone()).collect();
             Ok(Self { ids, islands: islands.buses.iter().map(names).collect(), periods })
@@ -42,7 +42,7 @@ impl Setpoints {
                 && line.limit.as_ref().is_some_and(|limit| limit.at(step) == 0.0)
         };
         let lines_out = |period: &Period| -> BTreeSet<&String> {
-            let out = case.lines.iter().filter(|line| is_out(line, view.step_at(period.from)));
+            let out = case.lines.iter().filter(|line| is_out(line, frame.step_at(period.from)));
             out.map(|line| &line.id).collect()
         };
         let outages: BTreeSet<_> = setpoints.periods.iter().map(lines_out).collect();
@@ -80,13 +80,13 @@ struct PeriodBuilder<'a> {
 
 impl PeriodBuilder<'_> {
     /// The periods of one step. Steps must come in order.
-    fn periods(&mut self, step: usize, view: &TimeFrame, presence: &Presence) -> Vec<Period> {
-        let ((from, until), resolution) = (view.part_ahead(step), self.rounder.resolution);
+    fn periods(&mut self, step: usize, frame: &TimeFrame, presence: &Presence) -> Vec<Period> {
+        let ((from, until), resolution) = (frame.part_ahead(step), self.rounder.resolution);
         let (agents, network) = (&self.case.agents, NetworkStep::new(self.case, self.islands, step));
         let (transient, edges) = self.edges(presence, from, until);
         let planned: Vec<f64> = self.outcome.agents.values().map(|plan| plan.power[step]).collect();
         let overrides: Vec<_> =
-            presence.overrides.iter().filter(|order| order.applies_in_step(view, step)).collect();
+            presence.overrides.iter().filter(|order| order.applies_in_step(frame, step)).collect();
         let is_overridden = |agent: usize| overrides.iter().any(|order| order.is_for(&agents[agent].id));
         let is_movable = |agent: usize| !transient.contains(&agent) && !is_overridden(agent);
         let (mut periods, mut means) = (Vec::new(), vec![0.0; agents.len()]);
@@ -120,16 +120,17 @@ impl PeriodBuilder<'_> {
             let weight = hours(start, end) / hours(from, until);
             self.rounder.round_powers(network, &mut powers, &ranges, weight);
             means.iter_mut().zip(&powers).for_each(|(mean, power)| *mean += weight * power);
-            let mut orders = self.balancer.merit_orders(step, &powers, is_movable, resolution.min_move());
-            resolution.round_moves(network, &mut orders);
-            let from = if start == from { view.time(step) } else { start };
+            let mut merit_orders =
+                self.balancer.merit_orders(step, &powers, is_movable, resolution.min_move());
+            resolution.round_moves(network, &mut merit_orders);
+            let from = if start == from { frame.time(step) } else { start };
             let commitment = |(agent, plan): (usize, &AgentPlan)| {
                 let is_away = transient.contains(&agent) && powers[agent] == 0.0 && planned[agent] != 0.0;
                 Some((agent, plan.on.as_ref()?[step] && !is_away))
             };
             let on = self.outcome.agents.values().enumerate().filter_map(commitment).collect();
             let limited = self.limited(step, &powers, is_overridden);
-            periods.push(Period { from, until: end, powers, limited, on, merit_orders: orders, split: None });
+            periods.push(Period { from, until: end, powers, limited, on, merit_orders, split: None });
         }
         self.balancer.curves.advance(step, &means);
         periods

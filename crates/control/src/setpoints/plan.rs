@@ -72,15 +72,15 @@ fn in_step(values: &[f64], step: usize) -> Option<f64> {
 
 impl AgentAssumptions {
     pub fn of(agent: &Agent) -> Self {
-        let (mut assumed, outline) = (Self::default(), agent.facts());
-        match outline.state {
+        let (mut assumed, facts) = (Self::default(), agent.facts());
+        match facts.state {
             StateVariable::Energy(reservoir) => assumed.initial_energy = reservoir.initial,
             StateVariable::Temperature(load) => assumed.initial_temperature = Some(load.initial_temperature),
             StateVariable::Output { online, .. } => assumed.online = online.values().to_vec(),
             StateVariable::Nothing | StateVariable::Delivered(_) | StateVariable::Peak => {}
         }
         assumed.initially_on = agent.behaviour().commitment().map(|rules| rules.initially_on);
-        if let Some((constant, linear, quadratic)) = outline.emissions {
+        if let Some((constant, linear, quadratic)) = facts.emissions {
             assumed.emissions_constant = (constant != 0.0).then_some(constant);
             (assumed.emissions_linear, assumed.emissions_quadratic) = (linear.values().to_vec(), quadratic);
         }

@@ -7,14 +7,14 @@ use ducagrid_solver::dispatch::Outcome;
 
 /// The evenly spaced points that setpoints lie on.
 #[derive(Clone, Copy)]
-pub(super) struct Resolution {
+pub(super) struct SetpointResolution {
     /// Points for each unit of power: a power of ten.
     per_unit: f64,
     /// A power this near to a point is that point, but for the solver's tolerance.
     noise: f64,
 }
 
-impl Resolution {
+impl SetpointResolution {
     /// Whole watts, but at least four digits of the largest power, and no digits that are solver noise.
     fn of(case: &Case, outcome: &Outcome) -> Self {
         let watt = case.power_unit.watt();
@@ -71,14 +71,14 @@ impl Resolution {
 
 /// Rounding by error diffusion: what storage or a flexible load loses in one period it gets back in the next.
 pub(super) struct Rounder {
-    pub resolution: Resolution,
+    pub resolution: SetpointResolution,
     /// By agent, the rounding error so far, as a power over one step.
     errors: Vec<f64>,
 }
 
 impl Rounder {
     pub fn new(case: &Case, outcome: &Outcome) -> Self {
-        Self { resolution: Resolution::of(case, outcome), errors: vec![0.0; case.agents.len()] }
+        Self { resolution: SetpointResolution::of(case, outcome), errors: vec![0.0; case.agents.len()] }
     }
 
     /// Rounds `powers` within their `ranges`, and keeps each island's sum. They apply for the share `weight` of a step.

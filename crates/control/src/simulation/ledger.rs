@@ -128,23 +128,23 @@ impl Ledger {
             (slice.cost_and_emissions(&plant.powers, &plant.commitments), 0.0);
         let mut figures = KeyFigures { cost, emissions, ..KeyFigures::default() };
         for (index, (agent, log)) in actual.agents.iter().zip(&mut self.logs).enumerate() {
-            let (outline, power) = (agent.facts(), plant.powers[index]);
+            let (facts, power) = (agent.facts(), plant.powers[index]);
             log.power[row] += share * power;
             for (means, (_, output)) in log.outputs.iter_mut().zip(agent.powers(step, power).skip(1)) {
                 means[row] += share * output;
             }
-            if let Some((load, temperature)) = outline.thermal().zip(plant.temperatures[index]) {
+            if let Some((load, temperature)) = facts.thermal().zip(plant.temperatures[index]) {
                 (log.temperature[row], log.band[row]) = (temperature, load.band(step));
                 let discomfort = load.discomfort(step, temperature) * hours;
                 log.discomfort += discomfort;
                 figures.cost += discomfort * load.discomfort_cost.unwrap_or(0.0);
             }
             plant.soc[index].into_iter().for_each(|soc| log.book_soc(agent, slice, row, soc));
-            let unserved = outline.demand().map_or(0.0, |demand| (demand.at(step) + power).max(0.0)) * hours;
+            let unserved = facts.demand().map_or(0.0, |demand| (demand.at(step) + power).max(0.0)) * hours;
             log.unserved += unserved;
             if actual.carriers.is_electric(agent.bus) {
                 figures.unserved_energy += unserved;
-                imported += if outline.is_grid() { log.power[row].max(0.0) } else { 0.0 };
+                imported += if facts.is_grid() { log.power[row].max(0.0) } else { 0.0 };
             }
             log.book_intake(slice, -power * hours);
             if plant.commitments.on(index) == Some(true) {

@@ -128,8 +128,8 @@ impl Simulation<'_> {
 /// so that no reading tells of a time after its stamp.
 struct Actuals<'a> {
     simulation: &'a Simulation<'a>,
-    view: TimeFrame,
-    /// The intervals of `view` that the data covers, each with its first step.
+    frame: TimeFrame,
+    /// The intervals of `frame` that the data covers, each with its first step.
     cases: Vec<(usize, Case)>,
 }
 
@@ -148,7 +148,7 @@ impl<'a> Actuals<'a> {
             (1..=step.min(every)).rfind(|tick| lengths.iter().all(|length| length % tick == 0)).unwrap_or(1);
         Self {
             simulation,
-            view: TimeFrame::between(simulation.from, simulation.from, tick),
+            frame: TimeFrame::between(simulation.from, simulation.from, tick),
             cases: Vec::new(),
         }
     }
@@ -156,18 +156,18 @@ impl<'a> Actuals<'a> {
     /// Resolves the day that contains `time`, and returns the end of its step. Times must come in order.
     fn move_to(&mut self, time: Time) -> Result<Time, Refusal> {
         let Simulation { microgrid, data, until, .. } = *self.simulation;
-        if time >= self.view.end() {
-            let start = self.view.end();
-            let day = TimeDelta::days(1).max(minutes(self.view.step_minutes));
-            self.view = TimeFrame::between(start, until.min(start + day), self.view.step_minutes);
-            self.cases = microgrid.covered_cases(&self.view, &microgrid.columns(&self.view, data))?;
+        if time >= self.frame.end() {
+            let start = self.frame.end();
+            let day = TimeDelta::days(1).max(minutes(self.frame.step_minutes));
+            self.frame = TimeFrame::between(start, until.min(start + day), self.frame.step_minutes);
+            self.cases = microgrid.covered_cases(&self.frame, &microgrid.columns(&self.frame, data))?;
         }
-        Ok(self.view.time(self.view.step_at(time) + 1))
+        Ok(self.frame.time(self.frame.step_at(time) + 1))
     }
 
     /// The case and the step that contain `time`, if the data covers it.
     fn at(&self, time: Time) -> Option<(&Case, usize)> {
-        let step = self.view.step_at(time);
+        let step = self.frame.step_at(time);
         let known =
             self.cases.iter().find(|(first, case)| (*first..first + case.horizon.steps).contains(&step));
         known.map(|(first, case)| (case, step - first))

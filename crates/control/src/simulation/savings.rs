@@ -81,8 +81,8 @@ impl DayRecord<'_> {
     pub fn bill(&self, date: NaiveDate, carry: &mut Carryover) -> Result<DayCosts, Refusal> {
         let microgrid = self.microgrid;
         let (from, until) = (microgrid.calendar.at(date, 0), microgrid.calendar.at(date, MINUTES_PER_DAY));
-        let view = TimeFrame::between(from, until, microgrid.step_minutes.min(MINUTES_PER_DAY));
-        let mut columns = microgrid.columns(&view, self.data);
+        let frame = TimeFrame::between(from, until, microgrid.step_minutes.min(MINUTES_PER_DAY));
+        let mut columns = microgrid.columns(&frame, self.data);
         // The meters give demand and renewable output, so a gap in their uploaded series loses nothing.
         let metered =
             microgrid.references.iter().zip(&mut columns).filter(|(usage, _)| usage.meter().is_some());
@@ -90,8 +90,8 @@ impl DayRecord<'_> {
         values.filter(|value| value.is_nan()).for_each(|value| *value = 0.0);
 
         let (mut day, mut controls) = (DayCosts::default(), None);
-        for (first, mut case) in microgrid.covered_cases(&view, &columns)? {
-            let span = |step: usize| (view.time(first + step), view.time(first + step + 1).min(until));
+        for (first, mut case) in microgrid.covered_cases(&frame, &columns)? {
+            let span = |step: usize| (frame.time(first + step), frame.time(first + step + 1).min(until));
             // Outages apply to the baselines too. An override's fixed power does not.
             apply_outages(&mut case, self.overrides, |order, step| {
                 order.power.is_none() && order.from <= span(step).0 && span(step).1 <= order.until

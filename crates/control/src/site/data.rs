@@ -8,7 +8,7 @@ use ducagrid_model::units::Conversion;
 use ducagrid_model::{Calendar, Horizon, RawSeries, TimedSeries};
 
 /// Timed data by name, as it was given.
-pub type Recordings = BTreeMap<String, RawSeries>;
+pub type RawSiteData = BTreeMap<String, RawSeries>;
 
 #[derive(Clone, Debug, Default)]
 pub struct SiteData {

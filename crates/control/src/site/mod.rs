@@ -10,7 +10,7 @@ mod reference;
 mod resolve;
 
 pub(crate) use billing::{BillingMonth, DemandTariff};
-pub use data::{Recordings, SiteData};
+pub use data::{RawSiteData, SiteData};
 pub use microgrid::{ChargingSession, Microgrid};
 pub(crate) use quota::{Accumulator, DatedQuota};
 pub use reader::{read_object, read_time};

@@ -54,7 +54,7 @@ pub struct SeriesRef {
     pub pointer: String,
     /// The id of the agent that has the field, if one does.
     pub agent: Option<String>,
-    pub meaning: SeriesRole,
+    pub role: SeriesRole,
     /// Whether runs fill in what the data does not cover.
     pub forecast: bool,
     pub conversion: Conversion,
@@ -108,8 +108,8 @@ impl SeriesRef {
     /// `at` is the field's JSON pointer, and the id of the agent that has it.
     pub fn read(json: &Value, place: Place, at: (&str, Option<&str>), shape: Shape) -> Option<Self> {
         let ((pointer, agent), offset) = (at, &json["offset"]);
-        let (bounds, meaning) = match shape {
-            Shape::Series(bounds, meaning, _) => (Some(bounds), meaning),
+        let (bounds, role) = match shape {
+            Shape::Series(bounds, role, _) => (Some(bounds), role),
             _ => (None, SeriesRole::Ceiling),
         };
         let read_addend = || FieldSource::read(offset, place.key("offset"), shape.quantity());
@@ -118,7 +118,7 @@ impl SeriesRef {
             conversion: Conversion::of(&Json::from_value(json, &Limits::NONE).ok()?, shape.quantity()),
             pointer: pointer.into(),
             agent: agent.map(String::from),
-            meaning,
+            role,
             forecast: json["forecast"] == true,
             scale: json["scale"].as_f64().unwrap_or(1.0),
             offset: offset.as_f64().unwrap_or(0.0),
@@ -133,7 +133,7 @@ impl SeriesRef {
 
     /// The agent whose meter shows this field, and the sign that turns its power into the field's value.
     pub fn meter(&self) -> Option<(&str, f64)> {
-        let sign = match self.meaning {
+        let sign = match self.role {
             SeriesRole::Demand => -1.0,
             SeriesRole::Available => 1.0,
             SeriesRole::Rate | SeriesRole::Ceiling | SeriesRole::Floor | SeriesRole::Mask => return None,
@@ -173,7 +173,7 @@ impl SeriesRef {
         for step in 0..frame.steps {
             let (from, until) = frame.part_ahead(step);
             let mean = series.mean(from, until).map_or(f64::NAN, |mean| self.value(mean));
-            let is_limit = matches!(self.meaning, SeriesRole::Ceiling | SeriesRole::Floor) && !mean.is_nan();
+            let is_limit = matches!(self.role, SeriesRole::Ceiling | SeriesRole::Floor) && !mean.is_nan();
             let value = if is_limit { self.tightest(series, from, until) } else { mean };
             column.values.push(value);
             column.changes.push(is_limit && value != mean);
@@ -194,7 +194,7 @@ impl SeriesRef {
         let values = series.within(from, until).iter().map(|interval| self.value(interval.value));
         match values.clone().find(|value| self.bounds.is_none() && !self.accepts(*value)) {
             Some(misfit) => misfit,
-            None if self.meaning == SeriesRole::Floor => values.fold(f64::NEG_INFINITY, f64::max),
+            None if self.role == SeriesRole::Floor => values.fold(f64::NEG_INFINITY, f64::max),
             None => values.fold(f64::INFINITY, f64::min),
         }
     }

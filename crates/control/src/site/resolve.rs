@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use indexmap::IndexSet;
 
-use super::data::{Recordings, SiteData};
+use super::data::{RawSiteData, SiteData};
 use super::microgrid::Microgrid;
 use super::reference::{FieldSource, FieldValues, SeriesRef};
 use crate::time::{Time, TimeFrame};
@@ -19,15 +19,15 @@ const MOST_WARNINGS: usize = 20;
 
 impl Microgrid {
     /// Converts each series into the unit of each field that refers to it.
-    pub fn convert_series(&self, recordings: &Recordings) -> SiteData {
+    pub fn convert_series(&self, raw_data: &RawSiteData) -> SiteData {
         let (mut data, unit) =
             (SiteData::new(), serde_json::from_value(self.power_unit().into()).unwrap_or_default());
-        recordings.iter().for_each(|(name, recording)| data.insert(name.clone(), recording.plain()));
+        raw_data.iter().for_each(|(name, raw)| data.insert(name.clone(), raw.plain()));
         let (mut done, mut warnings, mut objections) = (HashMap::new(), IndexSet::new(), IndexSet::new());
         for reference in &self.references {
-            let Some(recording) = recordings.get(&reference.series) else { continue };
+            let Some(raw) = raw_data.get(&reference.series) else { continue };
             let advice = done.entry((&reference.series, reference.conversion)).or_insert_with(|| {
-                let converted = reference.conversion.apply(&reference.series, recording, unit);
+                let converted = reference.conversion.apply(&reference.series, raw, unit);
                 objections.extend(converted.objection);
                 if converted.is_changed {
                     data.set(reference, converted.series);
@@ -170,13 +170,13 @@ impl Microgrid {
         limits: &Limits,
     ) -> Result<Case, Refusal> {
         let pairs = || self.references.iter().zip(columns);
-        let ceilings = pairs().filter(|(reference, _)| reference.meaning == SeriesRole::Ceiling);
+        let ceilings = pairs().filter(|(reference, _)| reference.role == SeriesRole::Ceiling);
         let ceilings: HashMap<_, _> = ceilings.map(|(field, column)| (&field.pointer, column)).collect();
         let mut json = self.template.clone();
         for (reference, column) in pairs().filter(|(reference, _)| !reference.is_addend()) {
             // A floor and its ceiling that change within a step may cross. The ceiling is the physical one.
             let above = reference.pointer.replace("/min_", "/max_").replace("/held_", "/max_");
-            let ceiling = if reference.meaning == SeriesRole::Floor { ceilings.get(&above) } else { None };
+            let ceiling = if reference.role == SeriesRole::Floor { ceilings.get(&above) } else { None };
             let value = |step: usize| match ceiling {
                 Some(ceiling) if column.changes[step] || ceiling.changes[step] => {
                     column.values[step].min(ceiling.values[step])

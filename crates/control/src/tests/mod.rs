@@ -54,8 +54,8 @@ fn solve(case: &Case, presence: &Presence) -> (Outcome, Setpoints) {
 }
 
 fn measure(json: &Value, microgrid: &Microgrid, now: Time) -> Result<Measurements, Refusal> {
-    let sender = ReadingContext { microgrid, now, is_fresh: true };
-    Measurements::read(json.to_string().as_bytes(), Default::default(), &Limits::default(), sender)
+    let context = ReadingContext { microgrid, now, is_fresh: true };
+    Measurements::read(json.to_string().as_bytes(), Default::default(), &Limits::default(), context)
 }
 
 struct TestSite {
@@ -139,13 +139,12 @@ impl TestSite {
         };
         let agents: indexmap::IndexMap<_, _> = agents.as_object().unwrap().iter().map(plan).collect();
         let (from, until) = (at(start), case.horizon.time(agents[0].power.len()).to_utc());
-        let premises = case.agents.iter().map(|agent| (agent.id.clone(), AgentAssumptions::of(agent)));
-        let premises = PlanAssumptions { agents: premises.collect(), ..PlanAssumptions::default() };
+        let assumptions = case.agents.iter().map(|agent| (agent.id.clone(), AgentAssumptions::of(agent)));
+        let assumptions = PlanAssumptions { agents: assumptions.collect(), ..PlanAssumptions::default() };
         if let Some(old) = self.past.plans.last_mut() {
             old.until = old.until.min(from);
         }
-        let plan =
-            Plan { from, until, made_at: from, start: from, step_minutes: 60, agents, assumptions: premises };
+        let plan = Plan { from, until, made_at: from, start: from, step_minutes: 60, agents, assumptions };
         self.past.plans.push(plan);
         self.past.checkpoint = Some(state);
     }

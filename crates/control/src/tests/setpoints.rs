@@ -72,10 +72,10 @@ fn lists_stay_short_and_each_island_has_its_own() {
     assert_eq!(setpoints.islands, [["a"], ["b"]]);
     let names =
         |moves: &[Move]| moves.iter().map(|shift| setpoints.ids[shift.agent].as_str()).collect::<Vec<_>>();
-    let orders = &setpoints.periods[0].merit_orders;
-    let up = names(&orders[0].up);
+    let merit_orders = &setpoints.periods[0].merit_orders;
+    let up = names(&merit_orders[0].up);
     assert!(up.len() <= 18 && up[0] == "set 100" && up[up.len() - 1] == "grid", "{up:?}");
-    assert_eq!(names(&orders[1].up), ["other"]);
+    assert_eq!(names(&merit_orders[1].up), ["other"]);
 }
 
 #[test]
@@ -98,7 +98,7 @@ fn seeded_setpoints_are_whole_watts_that_balance_and_keep_every_limit() {
                 {"id": "car", "kind": "flexible_load", "max_power": 7.0007, "energy": 33.3333}]});
         let case = hourly(24, site);
         let (outcome, setpoints) = solve(&case, &Presence::default());
-        let parts = Islands::new(&case).unwrap();
+        let islands = Islands::new(&case).unwrap();
         if outcome.status.name() != "optimal" {
             continue;
         }
@@ -110,8 +110,9 @@ fn seeded_setpoints_are_whole_watts_that_balance_and_keep_every_limit() {
             // As they stand, and at the far end of each list of moves.
             for needed in [0.0, 1e3, -1e3] {
                 let mut powers = period.powers.clone();
-                let scene = NetworkStep { case: &case, islands: &parts, step };
-                scene.follow((0, &period.merit_orders[0]), &mut powers, needed, |_, _| (f64::MIN, f64::MAX));
+                let network = NetworkStep { case: &case, islands: &islands, step };
+                network
+                    .follow((0, &period.merit_orders[0]), &mut powers, needed, |_, _| (f64::MIN, f64::MAX));
                 let ranges = [
                     (0.0, sun[step]),
                     (0.0, limit[step]),

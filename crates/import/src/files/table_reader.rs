@@ -48,17 +48,17 @@ impl TableReader {
             };
         };
         let timed = self.timed(context).map_err(refuse)?;
-        let (mut recording, column) = match id.group {
+        let (mut raw, column) = match id.group {
             None if self.table.labels.is_long => self.across_labels(id.column, &timed),
             _ => self.read(id, &timed),
         }
         .map_err(refuse)?;
-        if never_falls(recording.samples())
-            && let Some(unit) = recording.unit().filter(|unit| unit.is_energy())
+        if never_falls(raw.samples())
+            && let Some(unit) = raw.unit().filter(|unit| unit.is_energy())
         {
-            recording.has_total_beside_it = self.units_of_totals(&timed).contains(unit);
+            raw.has_total_beside_it = self.units_of_totals(&timed).contains(unit);
         }
-        Ok(Some((recording, column)))
+        Ok(Some((raw, column)))
     }
 
     /// The units of the running totals among the first series.

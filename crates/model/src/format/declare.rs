@@ -7,7 +7,7 @@ use crate::Series;
 use crate::json::Json;
 /// Declares an object of the format. Its doc comments are also the texts of the schemas.
 ///
-/// A field is `name: Type = shape, need;`, and its type is a [`Value`]. `kind` makes the object a kind
+/// A field is `name: Type = shape, if_absent;`, and its type is a [`Value`]. `kind` makes the object a kind
 /// of agent. `checked by` names a method that runs after reading, for rules that join several fields.
 /// `amounts` is a list of [`PeriodAmount`]s that the check fills in, from one amount or from a list of ranges.
 /// What follows the braces goes into the [`FieldTable`].
@@ -16,7 +16,7 @@ macro_rules! declare {
         $(#[doc = $about:literal])+
         struct $name:ident $(, kind $kind:literal)? $(, checked by $check:ident)? {
             $(amounts $amounts:ident = $whole:expr, $ranges:expr;)?
-            $($(#[doc = $meaning:literal])+ $field:ident: $type:ty = $shape:expr, $need:expr;)+
+            $($(#[doc = $meaning:literal])+ $field:ident: $type:ty = $shape:expr, $if_absent:expr;)+
         }
         $($entry:ident: $value:expr,)+
     ) => {
@@ -44,7 +44,7 @@ macro_rules! declare {
                     fields: &[
                         $(ID, field("kind", Shape::Choice(&[$kind]), Required, "The kind of agent."), BUS,)?
                         $($whole, $ranges,)?
-                        $(field(stringify!($field), $shape, $need, concat!($($meaning),+).trim_ascii()),)+
+                        $(field(stringify!($field), $shape, $if_absent, concat!($($meaning),+).trim_ascii()),)+
                     ],
                     $($entry: $value,)+
                     ..FieldTable::PLAIN

@@ -154,8 +154,8 @@ impl Bounds {
     pub const NOT_NEGATIVE: Self = Self::new(0.0, LARGEST, "it cannot be negative, so give 0 or more");
     pub const SWITCH: Self = Self::new(0.0, 1.0, "it must be true, false, 1 or 0");
 
-    pub const fn new(least: f64, most: f64, rule: &'static str) -> Self {
-        Self { min: least, max: most, rule }
+    pub const fn new(min: f64, max: f64, rule: &'static str) -> Self {
+        Self { min, max, rule }
     }
 
     #[inline]
@@ -209,6 +209,6 @@ pub const fn rate(quantity: Quantity) -> Shape {
     Shape::Series(Bounds::ANY, SeriesRole::Rate, quantity)
 }
 
-pub const fn field(name: &'static str, shape: Shape, need: IfAbsent, about: &'static str) -> Field {
-    Field { name, shape, if_absent: need, about }
+pub const fn field(name: &'static str, shape: Shape, if_absent: IfAbsent, about: &'static str) -> Field {
+    Field { name, shape, if_absent, about }
 }

@@ -19,7 +19,7 @@ pub struct Faults {
 
 impl Faults {
     pub fn root(&self) -> Place<'_> {
-        Place { faults: self, parent: None, segment: Segment::Key(""), owner: None }
+        Place { faults: self, parent: None, segment: PathSegment::Key(""), owner: None }
     }
 
     /// `value`, if nothing was found wrong.
@@ -37,7 +37,7 @@ impl Faults {
 }
 
 #[derive(Clone, Copy)]
-enum Segment<'a> {
+enum PathSegment<'a> {
     Key(&'a str),
     Index(usize),
 }
@@ -47,18 +47,18 @@ enum Segment<'a> {
 pub struct Place<'a> {
     faults: &'a Faults,
     parent: Option<&'a Place<'a>>,
-    segment: Segment<'a>,
+    segment: PathSegment<'a>,
     /// What the value belongs to, such as `("agent", id)`.
     owner: Option<(&'static str, &'a str)>,
 }
 
 impl<'a> Place<'a> {
     pub fn key(&'a self, key: &'a str) -> Self {
-        Self { parent: Some(self), segment: Segment::Key(key), ..*self }
+        Self { parent: Some(self), segment: PathSegment::Key(key), ..*self }
     }
 
     pub fn index(&'a self, index: usize) -> Self {
-        Self { parent: Some(self), segment: Segment::Index(index), ..*self }
+        Self { parent: Some(self), segment: PathSegment::Index(index), ..*self }
     }
 
     pub fn owned_by(self, what: &'static str, id: Option<&'a str>) -> Self {
@@ -108,9 +108,9 @@ impl Display for Place<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Some(parent) = self.parent else { return Ok(()) };
         match self.segment {
-            Segment::Key(key) if parent.parent.is_none() => f.write_str(&tame(key)),
-            Segment::Key(key) => write!(f, "{parent}.{}", tame(key)),
-            Segment::Index(index) => write!(f, "{parent}[{index}]"),
+            PathSegment::Key(key) if parent.parent.is_none() => f.write_str(&tame(key)),
+            PathSegment::Key(key) => write!(f, "{parent}.{}", tame(key)),
+            PathSegment::Index(index) => write!(f, "{parent}[{index}]"),
         }
     }
 }

@@ -153,8 +153,8 @@ impl FlexibleLoad {
     }
 
     pub fn requirement_at(&self, step: usize) -> Option<&PeriodAmount> {
-        let need = self.needs.get(self.needs.partition_point(|need| need.steps.end <= step));
-        need.filter(|need| need.steps.contains(&step))
+        let index = self.needs.partition_point(|requirement| requirement.steps.end <= step);
+        self.needs.get(index).filter(|requirement| requirement.steps.contains(&step))
     }
 
     /// Replaces the energy requirements by `sessions`, which are in order, do not overlap, and lie within the

@@ -40,7 +40,7 @@ impl NamedSeries {
 
 /// A series put together from its sources.
 struct MergedSeries<'a> {
-    recording: RawSeries,
+    raw: RawSeries,
     columns: Vec<Box<dyn FileColumn + 'a>>,
 }
 
@@ -61,7 +61,7 @@ pub struct ResampledSeries {
 
 /// A series over all its time, and how its times were read if it comes from a table.
 pub struct LoadedSeries {
-    pub recording: RawSeries,
+    pub raw: RawSeries,
     pub timing: Option<TimeSummary>,
 }
 
@@ -103,7 +103,7 @@ impl SeriesCatalog {
         Ok(merged.map(|merged| {
             let timing = |last: &TimeSummary| TimeSummary { remarks: merged.remarks(), ..last.clone() };
             let timing = merged.columns.last().map(|last| timing(last.timing()));
-            LoadedSeries { recording: merged.recording, timing }
+            LoadedSeries { raw: merged.raw, timing }
         }))
     }
 
@@ -122,7 +122,7 @@ impl SeriesCatalog {
         let Ok(Some(merged)) = self.merge(name, FileContext::around(zone, from..until), from..until) else {
             return Vec::new();
         };
-        merged.recording.plain().within(from, until).iter().map(|interval| interval.value).collect()
+        merged.raw.plain().within(from, until).iter().map(|interval| interval.value).collect()
     }
 
     /// The series by step and in a field's unit, with warnings. Bad cells outside the horizon do no harm.
@@ -137,7 +137,7 @@ impl SeriesCatalog {
         let Some(merged) = self.merge(name, FileContext::around(zone, span.clone()), span)? else {
             return Ok(None);
         };
-        let converted = conversion.apply(name, &merged.recording, power_unit);
+        let converted = conversion.apply(name, &merged.raw, power_unit);
         if let Some(objection) = converted.objection {
             return Err(Refusal::at("", objection));
         }
@@ -178,7 +178,7 @@ impl SeriesCatalog {
                 (Some(_), None) => {}
             }
         }
-        Ok(series.map(|recording| MergedSeries { recording, columns }))
+        Ok(series.map(|raw| MergedSeries { raw, columns }))
     }
 }
 

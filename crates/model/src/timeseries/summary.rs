@@ -54,20 +54,20 @@ pub struct SeriesGap {
 
 impl SeriesSummary {
     /// `None` for a series without values.
-    pub fn of(LoadedSeries { recording, timing }: &LoadedSeries) -> Option<Self> {
-        let samples = recording.samples();
+    pub fn of(LoadedSeries { raw, timing }: &LoadedSeries) -> Option<Self> {
+        let samples = raw.samples();
         let mut lengths = HashMap::new();
         for sample in samples {
             *lengths.entry((sample.end - sample.start).num_seconds()).or_insert(0_usize) += 1;
         }
         let (seconds, _) = lengths.into_iter().max_by_key(|&(seconds, count)| (count, -seconds))?;
-        let gaps = recording.gaps().map(|(from, until)| SeriesGap { from, until });
+        let gaps = raw.gaps().map(|(from, until)| SeriesGap { from, until });
         let values = samples.iter().map(|sample| sample.value);
         Some(Self {
             from: samples.first()?.start,
             until: samples.last()?.end,
             values: samples.len(),
-            unit: recording.unit().map(|unit| unit.text.clone()),
+            unit: raw.unit().map(|unit| unit.text.clone()),
             spacing_minutes: seconds as f64 / 60.0,
             zone: timing.as_ref().map_or("that of its 'start'".into(), |timing| timing.zone.clone()),
             stamps: timing.as_ref().map_or("start", |timing| timing.stamps),
@@ -76,7 +76,7 @@ impl SeriesSummary {
             least: values.clone().fold(f64::INFINITY, f64::min),
             greatest: values.clone().fold(f64::NEG_INFINITY, f64::max),
             first_values: values.take(LISTED).collect(),
-            running_total: recording.is_total(None),
+            running_total: raw.is_total(None),
         })
     }
 }

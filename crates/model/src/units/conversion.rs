@@ -112,8 +112,8 @@ impl Conversion {
     }
 
     /// The values of the series `name` in the unit that the field has in a case in `power_unit`.
-    pub fn apply(&self, name: &str, recording: &RawSeries, power_unit: PowerUnit) -> Converted {
-        let (samples, declared) = (recording.samples(), self.unit.and_then(Unit::parse));
+    pub fn apply(&self, name: &str, raw: &RawSeries, power_unit: PowerUnit) -> Converted {
+        let (samples, declared) = (raw.samples(), self.unit.and_then(Unit::parse));
         let quantity = if self.is_counter() { Quantity::Energy } else { self.quantity };
         let scaling_of = |sample: &Sample| {
             let unit = declared.as_ref().or(if self.is_scaled { None } else { sample.unit.as_deref() });
@@ -145,8 +145,7 @@ impl Conversion {
             advice.samples = kinds.map(|alike| alike[0].clone()).collect();
         }
         let mut objection = None;
-        if self.quantity == Quantity::Power && self.counter.is_none() && recording.is_total(declared.as_ref())
-        {
+        if self.quantity == Quantity::Power && self.counter.is_none() && raw.is_total(declared.as_ref()) {
             let doubt = format!(
                 "{} looks like a meter's running total, as it does not fall; if it is one, add \"counter\": true to the \
                  reference, and if not, \"counter\": false",

@@ -10,7 +10,7 @@ use indexmap::IndexMap;
 
 use super::metadata::{Metadata, stated_unit};
 use super::tree::{
-    Entries, Record, Value, flatten, is_date, is_keyed_by_time, is_scalar, join, text, time_in_tuple,
+    Entries, JsonNode, Record, flatten, is_date, is_keyed_by_time, is_scalar, join, text, time_in_tuple,
 };
 use crate::files::number::CellValue;
 use crate::files::stamp::Stamp;
@@ -30,7 +30,7 @@ pub(super) struct List<'a> {
     pub path: String,
     pub fields: IndexMap<String, FieldKind>,
     /// Each value with the place of its field.
-    pub records: Vec<Vec<(usize, Value<'a>)>>,
+    pub records: Vec<Vec<(usize, JsonNode<'a>)>>,
     /// Whether its fields are single keys, in which a dot is no step down.
     pub is_flat: bool,
     /// The unit in an object beside it that describes it.
@@ -154,7 +154,7 @@ impl<'a> RecordSearch<'a> {
         let has_time =
             record.iter().chain(&scope.inherited).any(|(path, value)| is_date(value, names_time(path)));
         if has_more {
-            let is_handed_down = |(path, value): &&(String, Value)| match **value {
+            let is_handed_down = |(path, value): &&(String, JsonNode)| match **value {
                 Json::Text(_) => true,
                 Json::Number(_) => names_subject(path) || is_date(value, names_time(path)),
                 _ => false,
@@ -230,7 +230,7 @@ impl<'a> RecordSearch<'a> {
         let list = &mut self.lists[&scope.path];
         // Where records differ in their unit, only the field that they have inherited tells it.
         list.described_unit.take_if(|unit| Some(&*unit) != scope.described_unit.as_ref());
-        let cell = |(path, value): (String, Value<'a>)| {
+        let cell = |(path, value): (String, JsonNode<'a>)| {
             let entry = list.fields.entry(path);
             let (place, is_new) = (entry.index(), matches!(entry, indexmap::map::Entry::Vacant(_)));
             let is_time = is_new && names_time(entry.key());

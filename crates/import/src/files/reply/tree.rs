@@ -7,17 +7,17 @@ use ducagrid_model::json::Json;
 
 pub(super) const LONGEST_PATH: usize = 300;
 
-pub(super) type Value<'a> = Cow<'a, Json<'a>>;
+pub(super) type JsonNode<'a> = Cow<'a, Json<'a>>;
 pub(super) type Entries<'a> = &'a [(Cow<'a, str>, Json<'a>)];
 /// Values by the path of their keys. The path of a value without a key is empty.
-pub(super) type Record<'a> = Vec<(String, Value<'a>)>;
+pub(super) type Record<'a> = Vec<(String, JsonNode<'a>)>;
 
 pub(super) fn join(path: &str, key: &str) -> String {
     let key = &key[..key.floor_char_boundary(LONGEST_PATH)];
     if path.is_empty() || path.len() > LONGEST_PATH { key.into() } else { format!("{path}.{key}") }
 }
 
-pub(super) fn text(key: &str) -> Value<'_> {
+pub(super) fn text(key: &str) -> JsonNode<'_> {
     Cow::Owned(Json::Text(key.into()))
 }
 
