@@ -89,7 +89,7 @@ impl Highs {
         script
             .args(["-c", include_str!("highs.py")])
             .arg(folder.path())
-            .args(numbers.map(|own| own.to_string()));
+            .args(numbers.map(|number| number.to_string()));
         let printed = output(script.arg(if clock == Clock::Cpu { "cpu" } else { "wall" }))?;
         let x = std::fs::read(folder.path().join("x"))?;
         let x = x.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes)).collect();

@@ -138,14 +138,14 @@ fn a_range_outside_the_horizon_is_left_out_with_a_warning() {
 
 #[test]
 fn rounding_noise_is_accepted_and_more_is_not() {
-    let store = |noise: f64| {
+    let storage = |noise: f64| {
         agent(
             json!({"kind": "storage", "capacity": 10, "initial_energy": 10.0 + noise, "max_energy": 10.0 + noise,
             "final_energy": 10.0 + noise, "max_charge": [1, -noise, 1], "max_discharge": 1, "charge_efficiency": 1.0 + noise}),
         )
     };
-    assert_eq!(store(1e-12), store(0.0));
-    assert_eq!(paths(store(1e-3)).len(), 4);
+    assert_eq!(storage(1e-12), storage(0.0));
+    assert_eq!(paths(storage(1e-3)).len(), 4);
     let set = agent(json!({"kind": "generator", "max_power": 0.3, "min_power": 0.1 + 0.2})).unwrap();
     assert_eq!(set["min_power"], 0.3);
 }

@@ -58,15 +58,15 @@ impl Maker {
             Some((_, first, second)) => (*second, *first),
             None => (&[][..], &[][..]),
         };
-        for (field, own) in properties(&schema) {
+        for (field, property) in properties(&schema) {
             let path = format!("{name}.{field}");
             let is_needed = is_required(&schema, field)
                 || chosen.contains(&field.as_str())
                 || ["bus", "buses", "agents"].contains(&field.as_str());
             let is_barred = left_out.contains(&field.as_str()) || RESOLVED.contains(&path.as_str());
             if !is_barred && (is_needed || self.dice.random_bool(0.7)) {
-                let value = self.by_name(name, field).unwrap_or_else(|| self.by_schema(field, own));
-                self.given.extend((value != own["default"]).then_some(path));
+                let value = self.by_name(name, field).unwrap_or_else(|| self.by_schema(field, property));
+                self.given.extend((value != property["default"]).then_some(path));
                 object.insert(field.clone(), value);
             }
         }
@@ -136,12 +136,12 @@ impl Maker {
 fn assert_kept(given: &Value, written: &Value, path: &str) {
     let number = |value: &Value| value.as_f64().or(value.as_bool().map(f64::from));
     match given {
-        Value::Object(fields) => {
-            fields.iter().for_each(|(name, own)| assert_kept(own, &written[name], &format!("{path}.{name}")))
-        }
+        Value::Object(fields) => fields
+            .iter()
+            .for_each(|(name, field)| assert_kept(field, &written[name], &format!("{path}.{name}"))),
         Value::Array(items) => {
             assert_eq!(Some(items.len()), written.as_array().map(Vec::len), "{path}");
-            items.iter().enumerate().for_each(|(index, own)| assert_kept(own, &written[index], path));
+            items.iter().enumerate().for_each(|(index, item)| assert_kept(item, &written[index], path));
         }
         Value::String(_) => assert_eq!(given, written, "{path}"),
         _ => assert_eq!(number(given), number(written), "{path}"),
@@ -200,9 +200,9 @@ fn documented(heading: &str) -> BTreeMap<String, (String, String)> {
         let cells = cells(row);
         let defaults: Vec<&str> = cells[column].split(", ").collect();
         for (index, name) in cells[1].split(", ").enumerate() {
-            let own =
+            let default =
                 if defaults.len() == cells[1].split(", ").count() { defaults[index] } else { &cells[column] };
-            fields.insert(name.to_owned(), (own.to_owned(), (*row).to_owned()));
+            fields.insert(name.to_owned(), (default.to_owned(), (*row).to_owned()));
         }
     }
     fields
@@ -225,13 +225,13 @@ fn the_tables_in_the_documentation_have_the_declared_fields_and_defaults() {
     for (heading, name) in kinds.chain(others.map(|(heading, name)| (heading.to_owned(), name))) {
         let (mut rows, schema) = (documented(&heading), &schemas[name]);
         let is_common = |field: &str| heading.starts_with('`') && ["id", "kind", "bus"].contains(&field);
-        for (field, own) in properties(schema).filter(|(field, _)| !is_common(field)) {
+        for (field, property) in properties(schema).filter(|(field, _)| !is_common(field)) {
             // An object's fields have rows of their own, or are named in its row, unless that links to a table.
             let inner: Vec<_> = rows.extract_if(.., |row, _| row.starts_with(&format!("{field}."))).collect();
             let row = rows.remove(field);
             assert!(row.is_some() || !inner.is_empty(), "{heading}: {field} has no row");
             let text: String = row.iter().chain(inner.iter().map(|row| &row.1)).map(|row| &*row.1).collect();
-            let parts = object_in(own).into_iter().flat_map(|name| properties(&schemas[name]));
+            let parts = object_in(property).into_iter().flat_map(|name| properties(&schemas[name]));
             let parts: Vec<&String> = parts.map(|part| part.0).collect();
             for part in parts.iter().filter(|_| !text.contains("](#")) {
                 assert!(text.contains(*part), "{heading}: {field}.{part} is not named");
@@ -245,7 +245,7 @@ fn the_tables_in_the_documentation_have_the_declared_fields_and_defaults() {
 
             let Some((default, _)) = row else { continue };
             let shown = serde_json::from_str(&default).unwrap_or(json!(default));
-            match &own["default"] {
+            match &property["default"] {
                 _ if is_required(schema, field) => assert_eq!(default, "required", "{heading}: {field}"),
                 Value::Null => assert!(!shown.is_number() && default != "required", "{heading}: {field}"),
                 declared => assert_kept(declared, &shown, field),

@@ -29,41 +29,44 @@ fn across(slots: &[Slot], cell: impl Fn(&Slot) -> String) -> String {
 
 const LAYOUTS: [(u32, Layout); 12] = [
     (30, |slots, date| {
-        rows("Settlement Date|Settlement Period|load", slots, |own| format!("{date}|{}", own.2))
+        rows("Settlement Date|Settlement Period|load", slots, |slot| format!("{date}|{}", slot.2))
     }),
-    (15, |slots, date| rows("Fecha|Periodo|load", slots, |own| format!("{date}|{}", own.2))),
-    (60, |slots, date| rows("Fecha|Hora|load", slots, |own| format!("{date}|{}", own.2))),
-    (60, |slots, date| rows("Date|Hour Ending|load", slots, |own| format!("{date}|{}", own.0.hour() + 1))),
+    (15, |slots, date| rows("Fecha|Periodo|load", slots, |slot| format!("{date}|{}", slot.2))),
+    (60, |slots, date| rows("Fecha|Hora|load", slots, |slot| format!("{date}|{}", slot.2))),
+    (60, |slots, date| rows("Date|Hour Ending|load", slots, |slot| format!("{date}|{}", slot.0.hour() + 1))),
     (15, |slots, date| {
-        let flag = |own: &Slot| if own.2 > 12 && own.0.hour() == 2 { "Y" } else { "N" };
+        let flag = |slot: &Slot| if slot.2 > 12 && slot.0.hour() == 2 { "Y" } else { "N" };
         let row =
-            |own: &Slot| format!("{date}|{}|{}|{}", own.0.hour() + 1, own.0.minute() / 15 + 1, flag(own));
+            |slot: &Slot| format!("{date}|{}|{}|{}", slot.0.hour() + 1, slot.0.minute() / 15 + 1, flag(slot));
         rows("DeliveryDate|DeliveryHour|DeliveryInterval|DSTFlag|load", slots, row)
     }),
     (60, |slots, date| {
-        rows("Dato|load", slots, |own| format!("{date} Kl. {:02}-{:02}", own.0.hour(), own.1.hour()))
+        rows("Dato|load", slots, |slot| format!("{date} Kl. {:02}-{:02}", slot.0.hour(), slot.1.hour()))
     }),
     (60, |slots, date| {
-        rows("Date|Hours|load", slots, |own| format!("{date}|{:02} - {:02}", own.0.hour(), own.1.hour()))
+        rows("Date|Hours|load", slots, |slot| format!("{date}|{:02} - {:02}", slot.0.hour(), slot.1.hour()))
     }),
     (30, |slots, _| {
-        rows("Year|Month|Day|Hour|Minute|load", slots, |own| own.0.format("%Y|%-m|%-d|%-H|%-M").to_string())
+        rows("Year|Month|Day|Hour|Minute|load", slots, |slot| slot.0.format("%Y|%-m|%-d|%-H|%-M").to_string())
     }),
-    (15, |slots, _| rows("time|load", slots, |own| own.1.to_rfc3339())),
+    (15, |slots, _| rows("time|load", slots, |slot| slot.1.to_rfc3339())),
     (30, |slots, date| {
         let header: Vec<_> = (1..=50).map(|number| format!("HH{number}")).collect();
         format!(
             "Meter|Date|{}\nload|{date}|{}\n",
             header.join("|"),
-            across(slots, |own| format!("{}.5", own.2))
+            across(slots, |slot| format!("{}.5", slot.2))
         )
     }),
     (60, |slots, date| {
-        let header = across(slots, |own| own.0.format("%R").to_string());
-        format!("Zähler|Tag|{header}|Summe\nload|{date}|{}|99\n", across(slots, |own| format!("{}.5", own.2)))
+        let header = across(slots, |slot| slot.0.format("%R").to_string());
+        format!(
+            "Zähler|Tag|{header}|Summe\nload|{date}|{}|99\n",
+            across(slots, |slot| format!("{}.5", slot.2))
+        )
     }),
     (30, |slots, date| {
-        let row = |own: &Slot| format!("{date}|{0}|other|7.5\n{date}|{0}|load", own.2);
+        let row = |slot: &Slot| format!("{date}|{0}|other|7.5\n{date}|{0}|load", slot.2);
         rows("Date|Period|Área|Value", slots, row)
     }),
 ];

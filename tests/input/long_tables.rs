@@ -38,10 +38,10 @@ fn labels_name_the_series_of_rows_that_share_their_times() {
 
 #[test]
 fn sources_with_times_of_their_own_are_not_blended() {
-    let own = |label: &'static str, first: u32, every: usize| {
+    let source = |label: &'static str, first: u32, every: usize| {
         (first..300).step_by(every).map(move |minute| (minute, format!("{label},{first}")))
     };
-    let in_blocks: Vec<_> = own("hall", 0, 10).chain(own("roof", 3, 20)).collect();
+    let in_blocks: Vec<_> = source("hall", 0, 10).chain(source("roof", 3, 20)).collect();
     let mut by_time = in_blocks.clone();
     by_time.sort();
     for file in [table("what,value", in_blocks), table("what,value", by_time)] {

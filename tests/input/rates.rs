@@ -88,8 +88,8 @@ fn merged_periods_give_each_hour_of_a_year_its_own_price() {
         for step in 0..8760 {
             let time = NaiveDate::from_ymd_opt(2026, 1, 1).unwrap().and_hms_opt(0, 0, 0).unwrap()
                 + TimeDelta::hours(step);
-            let own = if time.weekday().number_from_monday() > 5 { &weekends } else { &weekdays };
-            let expected = own[time.month0() as usize][time.hour() as usize].as_f64();
+            let rates = if time.weekday().number_from_monday() > 5 { &weekends } else { &weekdays };
+            let expected = rates[time.month0() as usize][time.hour() as usize].as_f64();
             assert_eq!(prices.as_f64().or(prices[step as usize].as_f64()), expected, "seed {seed}, {time}");
         }
     }

@@ -82,15 +82,15 @@ fn each_field_gets_its_own_quantity() {
         field(power_unit, agent, pointer, &[&file(header, &[50, 14])], 2)
     };
     let of = |name| json!({"series": name});
-    let store = json!({"kind": "storage", "capacity": 99, "initial_energy": 0, "max_charge": 1, "max_discharge": 1, "min_energy": of("kWh")});
-    expect(read("kW", store.clone(), "/min_energy", "kWh"), &[50.0, 14.0], "");
-    expect(read("MW", store, "/min_energy", "kWh"), &[0.05, 0.014], "converted to MWh");
-    let tie = |price| json!({"kind": "grid", "import_price": price});
-    expect(read("kW", tie(of("EUR/MWh")), "/import_price", "EUR/MWh"), &[0.05, 0.014], "money per kWh");
-    expect(read("MW", tie(of("EUR/MWh")), "/import_price", "EUR/MWh"), &[50.0, 14.0], "");
-    expect(read("kW", tie(of("ct/kWh")), "/import_price", "ct/kWh"), &[50.0, 14.0], "0.01");
+    let storage = json!({"kind": "storage", "capacity": 99, "initial_energy": 0, "max_charge": 1, "max_discharge": 1, "min_energy": of("kWh")});
+    expect(read("kW", storage.clone(), "/min_energy", "kWh"), &[50.0, 14.0], "");
+    expect(read("MW", storage, "/min_energy", "kWh"), &[0.05, 0.014], "converted to MWh");
+    let grid = |price| json!({"kind": "grid", "import_price": price});
+    expect(read("kW", grid(of("EUR/MWh")), "/import_price", "EUR/MWh"), &[0.05, 0.014], "money per kWh");
+    expect(read("MW", grid(of("EUR/MWh")), "/import_price", "EUR/MWh"), &[50.0, 14.0], "");
+    expect(read("kW", grid(of("ct/kWh")), "/import_price", "ct/kWh"), &[50.0, 14.0], "0.01");
     let fee = json!({"series": "EUR/MWh", "scale": 0, "unit": "/kWh", "offset": of("EUR/MWh")});
-    expect(read("kW", tie(fee), "/import_price", "EUR/MWh"), &[0.05, 0.014], "money per kWh");
+    expect(read("kW", grid(fee), "/import_price", "EUR/MWh"), &[0.05, 0.014], "money per kWh");
     let dirty = json!({"kind": "grid", "import_price": 1, "emissions": {"linear": of("gCO2/kWh")}});
     expect(read("kW", dirty, "/emissions/linear", "gCO2/kWh"), &[0.05, 0.014], "kg per kWh");
     let room = json!({"kind": "thermal_load", "max_power": 1, "heat_capacity": 1, "loss": 0.1, "initial_temperature": 20, "ambient": of("°F")});
@@ -111,8 +111,8 @@ fn a_scale_takes_the_values_as_they_stand_and_a_unit_overrules_the_file() {
         &["demand.unit", "kWh, MWh"],
     );
     assert_refused(demand(json!({"series": "kWh", "unit": "kwh"}), &[&energy], 2), &["demand.unit", "'kWh'"]);
-    let tie = json!({"kind": "grid", "import_price": {"series": "kWh", "counter": true}});
-    assert_refused(field("kW", tie, "/import_price", &[&energy], 2), &["import_price.counter"]);
+    let grid = json!({"kind": "grid", "import_price": {"series": "kWh", "counter": true}});
+    assert_refused(field("kW", grid, "/import_price", &[&energy], 2), &["import_price.counter"]);
 }
 
 #[test]

@@ -35,7 +35,7 @@ fn permissions_keep_a_node_to_its_own_subjects() {
         let error = reports.recv_timeout(Duration::from_secs(60)).unwrap();
         assert!(error.contains("permissions violation") && error.contains(subject), "{error}");
     };
-    let mut own = runtime.block_on(farm.subscribe("ducagrid.to.farm.*")).unwrap();
+    let mut inbox = runtime.block_on(farm.subscribe("ducagrid.to.farm.*")).unwrap();
     let others =
         ["ducagrid.to.hospital.*", "ducagrid.from.hospital.*", "ducagrid.from.*.*", "ducagrid.>", ">"];
     let mut others = others.map(|subject| {
@@ -48,7 +48,7 @@ fn permissions_keep_a_node_to_its_own_subjects() {
         is_denied(subject);
     }
     assert_followed(&site, &site.solve(&url("coordinator"), &[]).result(0));
-    assert!(runtime.block_on(own.next()).is_some_and(|message| message.payload != "forged"));
+    assert!(runtime.block_on(inbox.next()).is_some_and(|message| message.payload != "forged"));
     assert!(others.iter_mut().all(|subscriber| subscriber.next().now_or_never().is_none()));
 
     // Nor can the program itself stand in for another node.

@@ -21,20 +21,20 @@ const NAMES: [&str; 3] = ["hospital", "farm", "campus"];
 /// and no sum is ever of one agent alone.
 fn parties() -> (Value, Vec<(String, Vec<Value>)>) {
     let party = |(index, name): (usize, &str)| {
-        let own = |value: f64| value * (1.0137 + 0.2113 * index as f64);
+        let vary = |value: f64| value * (1.0137 + 0.2113 * index as f64);
         let id = |what: &str| format!("{what} of {}", index + 1);
         let agents = vec![
-            json!({"id": id("heating"), "kind": "load", "demand": ([21.3, 34.7, 52.9, 27.1].map(own))}),
-            json!({"id": id("lighting"), "kind": "load", "demand": own(6.17), "shed_cost": {"linear": own(7.7)}}),
-            json!({"id": id("panels"), "kind": "renewable", "available": ([31.9, 23.3, 4.3, 1.9].map(own))}),
-            json!({"id": id("engine"), "kind": "generator", "max_power": own(38.3), "ramp_up": own(29.9),
-                "min_power": own(1.31),
-                "cost": {"linear": own(0.173), "quadratic": own(0.00211)}, "emissions": {"linear": own(0.61)}}),
-            json!({"id": id("turbine"), "kind": "generator", "min_power": own(1.73), "max_power": own(9.41),
-                "cost": {"linear": own(0.283)}, "emissions": {"linear": own(0.23)}}),
-            json!({"id": id("battery"), "kind": "storage", "capacity": own(41.3), "initial_energy": own(11.9),
-                "max_charge": own(13.7), "max_discharge": own(14.9), "charge_efficiency": own(0.67),
-                "cycle_cost": own(0.0113)}),
+            json!({"id": id("heating"), "kind": "load", "demand": ([21.3, 34.7, 52.9, 27.1].map(vary))}),
+            json!({"id": id("lighting"), "kind": "load", "demand": vary(6.17), "shed_cost": {"linear": vary(7.7)}}),
+            json!({"id": id("panels"), "kind": "renewable", "available": ([31.9, 23.3, 4.3, 1.9].map(vary))}),
+            json!({"id": id("engine"), "kind": "generator", "max_power": vary(38.3), "ramp_up": vary(29.9),
+                "min_power": vary(1.31),
+                "cost": {"linear": vary(0.173), "quadratic": vary(0.00211)}, "emissions": {"linear": vary(0.61)}}),
+            json!({"id": id("turbine"), "kind": "generator", "min_power": vary(1.73), "max_power": vary(9.41),
+                "cost": {"linear": vary(0.283)}, "emissions": {"linear": vary(0.23)}}),
+            json!({"id": id("battery"), "kind": "storage", "capacity": vary(41.3), "initial_energy": vary(11.9),
+                "max_charge": vary(13.7), "max_discharge": vary(14.9), "charge_efficiency": vary(0.67),
+                "cycle_cost": vary(0.0113)}),
         ];
         (name.to_owned(), agents)
     };
@@ -58,10 +58,10 @@ fn substance(mut result: Value) -> Value {
 #[track_caller]
 fn assert_followed(site: &Site, result: &Value) {
     for name in NAMES {
-        let (own, told) = (site.schedule(name).expect("a schedule"), &result["nodes"][name]);
-        assert_eq!((&own["cost"], &own["status"]), (&told["cost"], &result["status"]), "{name}");
+        let (schedule, told) = (site.schedule(name).expect("a schedule"), &result["nodes"][name]);
+        assert_eq!((&schedule["cost"], &schedule["status"]), (&told["cost"], &result["status"]), "{name}");
         for (step, told) in told["power"]["main"].as_array().unwrap().iter().enumerate() {
-            let agents = own["agents"].as_object().unwrap().values();
+            let agents = schedule["agents"].as_object().unwrap().values();
             let sum: f64 = agents.map(|agent| agent["power"][step].as_f64().unwrap()).sum();
             assert!((sum - told.as_f64().unwrap()).abs() < 1e-9, "{name} in step {step}");
         }

@@ -24,17 +24,17 @@ fn matches_one_process(whole: &Value, patience: f64) {
     assert_eq!(result["status"], "optimal");
     let number = |value: &Value| value.as_f64().unwrap();
     let turnover: f64 =
-        alone["agents"].as_object().unwrap().values().map(|own| number(&own["cost"]).abs()).sum();
-    let (own, best) = (number(&result["cost"]), number(&alone["cost"]));
-    assert!((own - best).abs() < 1e-5 * turnover.max(1.0), "{own} for {best}");
-    let [own, whole_count] = [&result, &alone].map(|result| number(&result["solver"]["iterations"]));
-    assert!(own <= patience * whole_count, "{own} iterations for {whole_count}");
+        alone["agents"].as_object().unwrap().values().map(|agent| number(&agent["cost"]).abs()).sum();
+    let (cost, best) = (number(&result["cost"]), number(&alone["cost"]));
+    assert!((cost - best).abs() < 1e-5 * turnover.max(1.0), "{cost} for {best}");
+    let [count, whole_count] = [&result, &alone].map(|result| number(&result["solver"]["iterations"]));
+    assert!(count <= patience * whole_count, "{count} iterations for {whole_count}");
 
     // What the nodes follow, put together, is a plan that an independent solver cannot beat.
     for name in NAMES {
-        let own = site.schedule(name).unwrap()["agents"].as_object().unwrap().clone();
-        assert!(own.keys().all(|id| result["agents"].get(id).is_none()));
-        result["agents"].as_object_mut().unwrap().extend(own);
+        let agents = site.schedule(name).unwrap()["agents"].as_object().unwrap().clone();
+        assert!(agents.keys().all(|id| result["agents"].get(id).is_none()));
+        result["agents"].as_object_mut().unwrap().extend(agents);
     }
     let spec = Spec::new(whole);
     judge(&spec, &Answer::of(&result).unwrap(), &Reference::of(&spec)).unwrap();
@@ -85,17 +85,17 @@ fn a_node_follows_calendars_and_intervals_by_the_cases_clock() {
     let evenings = |default: f64, value: f64| json!({"default": default, "periods": [{"from": "16:00", "until": "21:00", "value": value}]});
     let mut whole = feeder(1, 6, 96, Tariff::Spot);
     whole["timezone"] = json!("Asia/Kathmandu");
-    let tie =
+    let grid =
         whole["agents"].as_array_mut().unwrap().iter_mut().find(|agent| agent["kind"] == "grid").unwrap();
-    (tie["import_price"], tie["export_price"]) = (evenings(0.1, 0.3), json!(0.05));
-    tie["peak_charges"] =
+    (grid["import_price"], grid["export_price"]) = (evenings(0.1, 0.3), json!(0.05));
+    grid["peak_charges"] =
         json!([{"price": 9, "interval_minutes": 60}, {"price": 14, "window": evenings(0.0, 1.0)}]);
     let site = Site::new(&split(&whole, &NAMES, |index, _| Some(index % 3)));
     let server = Server::start("");
     let _nodes = NAMES.map(|name| site.node(name, &server.url(), &[]));
-    let [own, best] = [site.solve(&server.url(), &[]).result(0), site.solve_alone(&whole)].map(|result| {
+    let [cost, best] = [site.solve(&server.url(), &[]).result(0), site.solve_alone(&whole)].map(|result| {
         assert_eq!(result["status"], "optimal");
         result["cost"].as_f64().unwrap()
     });
-    assert!((own - best).abs() < 1e-5 * best, "{own} for {best}");
+    assert!((cost - best).abs() < 1e-5 * best, "{cost} for {best}");
 }

@@ -17,8 +17,9 @@ fn traces(value: &Value) -> Vec<Vec<u8>> {
         Value::String(text) => vec![text.clone().into_bytes()],
         _ => {
             let number = value.as_f64().filter(|number| number.fract() != 0.0);
-            let forms =
-                |own: f64| [own.to_le_bytes().into(), own.to_be_bytes().into(), own.to_string().into_bytes()];
+            let forms = |value: f64| {
+                [value.to_le_bytes().into(), value.to_be_bytes().into(), value.to_string().into_bytes()]
+            };
             number.into_iter().flat_map(|number| [number, -number]).flat_map(forms).collect()
         }
     }

@@ -23,7 +23,7 @@ fn only_a_usable_plan_that_is_meant_to_be_followed_is() {
     site.write("farm", &json!({"agents": files.1[1].1}));
     let result = site.solve(&url, &[]).result(3);
     assert_followed(&site, &result);
-    let unserved = |own: &serde_json::Value| own["kind"] == "unserved" && own["step"] == 2;
+    let unserved = |violation: &serde_json::Value| violation["kind"] == "unserved" && violation["step"] == 2;
     assert!(result["violations"].as_array().unwrap().iter().any(unserved), "{}", result["violations"]);
     assert_eq!(serde_json::from_str(&nodes[1].out()).ok(), site.schedule("farm"));
 }

@@ -18,7 +18,7 @@ fn microgrid() -> Value {
 }
 
 fn await_followed(site: &Site, dispatch: &Value) {
-    let follows = |name| site.schedule(name).is_some_and(|own| own["dispatch"] == dispatch["id"]);
+    let follows = |name| site.schedule(name).is_some_and(|schedule| schedule["dispatch"] == dispatch["id"]);
     until("the nodes to follow", || NAMES.into_iter().all(follows));
     assert_followed(site, &dispatch["result"]);
 }

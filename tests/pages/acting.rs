@@ -103,7 +103,7 @@ fn the_page_opens_on_now_and_sets_the_plan_against_the_meters() {
     let browser = Browser::start(&service.url);
     browser.open("/microgrids/demo");
     let headings = browser.texts("main h2, main h3");
-    let place = |title: &str| headings.iter().position(|own| own == title);
+    let place = |title: &str| headings.iter().position(|heading| heading == title);
     assert!(
         Some(0) < place("Now")
             && place("Now") < place("The past day")

@@ -126,7 +126,7 @@ fn where_everyone_may_create_in_public_the_role_gains_nothing_by_it() {
     let cluster = Database::start();
     cluster.sql("create role tenant login; alter role ducagrid_grafana login");
     // As PostgreSQL 14 makes them: `public` belongs to the superuser, and is open to all.
-    let [mut own, mut rented] = [("own", "ducagrid"), ("rented", "tenant")].map(|(name, owner)| {
+    let [mut owned, mut rented] = [("own", "ducagrid"), ("rented", "tenant")].map(|(name, owner)| {
         cluster.sql(&format!("create database {name} owner {owner}"));
         let open = "alter schema public owner to ducagrid; grant create on schema public to public";
         Database::sql_at(&url(&cluster, "ducagrid", name), open).unwrap();
@@ -137,7 +137,7 @@ fn where_everyone_may_create_in_public_the_role_gains_nothing_by_it() {
     let as_role = |name, sql| Database::sql_at(&url(&cluster, "ducagrid_grafana", name), sql);
     let create = "create table public.mine ()";
     assert!(as_role("own", create).unwrap_err().to_string().contains("permission denied"));
-    assert!(!own.log().contains("may create objects") && own.terminate().success());
+    assert!(!owned.log().contains("may create objects") && owned.terminate().success());
 
     // The tenant cannot take the right away, so it is told who can. Meanwhile, the function that runs
     // with its rights resolves no name in `public`.

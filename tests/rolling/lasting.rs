@@ -6,11 +6,11 @@ use crate::replay::{Replay, site};
 use crate::{assert_near, number};
 
 fn with_battery(battery: Value) -> Value {
-    let mut store = json!({"id": "battery", "kind": "storage", "capacity": 100, "max_charge": 40, "max_discharge": 40,
+    let mut storage = json!({"id": "battery", "kind": "storage", "capacity": 100, "max_charge": 40, "max_discharge": 40,
                            "charge_efficiency": 0.95, "discharge_efficiency": 0.95});
-    store.as_object_mut().unwrap().extend(battery.as_object().unwrap().clone());
+    storage.as_object_mut().unwrap().extend(battery.as_object().unwrap().clone());
     let load = json!({"id": "load", "kind": "load", "demand": {"series": "demand"}});
-    site(24, json!([load, store, {"id": "grid", "kind": "grid", "import_price": 0.3}]))
+    site(24, json!([load, storage, {"id": "grid", "kind": "grid", "import_price": 0.3}]))
 }
 
 #[test]

@@ -159,9 +159,9 @@ fn savings_are_by_the_meters_and_follow_late_readings_and_prices() {
 fn under_the_baselines_a_van_takes_what_it_really_took_as_soon_as_it_may() {
     let service = Service::start(&[]);
     let van = json!({"id": "van", "kind": "flexible_load", "max_power": 5, "windows": [{"from": "22:00", "until": "06:00", "energy": 30}]});
-    let tie = json!({"id": "grid", "kind": "grid", "import_price": {"series": "price"}, "peak_charge": {"price": 2, "expected_peak": 0}});
+    let grid = json!({"id": "grid", "kind": "grid", "import_price": {"series": "price"}, "peak_charge": {"price": 2, "expected_peak": 0}});
     service
-        .put(PATH, &json!({"horizon": {"step_minutes": 60, "steps": 24}, "agents": [van, tie]}))
+        .put(PATH, &json!({"horizon": {"step_minutes": 60, "steps": 24}, "agents": [van, grid]}))
         .expect(201);
     // Two days of one billing month.
     let first =

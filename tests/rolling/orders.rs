@@ -39,7 +39,7 @@ fn listed(client: &Client, route: &str) -> Vec<Value> {
 
 fn await_import(client: &Client, power: f64) -> Value {
     eventually("the setpoints to change", || {
-        Some(setpoints(client)).filter(|own| own["agents"]["utility"] == power)
+        Some(setpoints(client)).filter(|reply| reply["agents"]["utility"] == power)
     })
 }
 
@@ -53,10 +53,10 @@ fn an_operator_overrides_and_ends_it_and_the_list_keeps_who_and_why() {
     let (path, body) = (format!("{PATH}/overrides"), outage(in_seconds(3600)));
 
     let added = service.with_key(&operator).post(&path, &body).expect(201);
-    let own = format!("{path}/{}", added["id"].as_str().unwrap());
+    let order_path = format!("{path}/{}", added["id"].as_str().unwrap());
     for key in [&reader, &stranger] {
         service.with_key(key).post(&path, &body).expect(403);
-        service.with_key(key).delete(&own).expect(403);
+        service.with_key(key).delete(&order_path).expect(403);
     }
     service.restart();
     let (operator, reader) = (service.with_key(&operator), service.with_key(&reader));
@@ -73,12 +73,13 @@ fn an_operator_overrides_and_ends_it_and_the_list_keeps_who_and_why() {
     let later = operator.post(&path, &later).expect(201);
     operator.delete(&format!("{path}/{}", later["id"].as_str().unwrap())).expect(204);
     operator.delete(&format!("{PATH}/sessions/{}", added["id"].as_str().unwrap())).expect(404);
-    operator.delete(&own).expect(204);
-    operator.delete(&own).expect(204);
+    operator.delete(&order_path).expect(204);
+    operator.delete(&order_path).expect(204);
     assert!(number(&setpoints(&reader)["agents"]["utility"]) >= 4.0);
 
     let all = listed(&reader, "overrides");
-    let shown = |own: &Value| json!([own["state"], own["reason"], own["created_by"], own["ended_by"]]);
+    let shown =
+        |order: &Value| json!([order["state"], order["reason"], order["created_by"], order["ended_by"]]);
     let expected = [
         json!(["cancelled", null, "night shift", "night shift"]),
         json!(["over", "storm", "night shift", "night shift"]),
@@ -163,7 +164,7 @@ fn a_session_is_served_until_it_is_ended() {
     assert!(greedy["warnings"][0].as_str().unwrap().contains("can take only"), "{greedy}");
     assert_near(number(&setpoints(&service)["agents"]["van"]), -10.0, 0.01);
     assert_eq!(
-        listed(&service, "sessions").iter().map(|own| &own["state"]).collect::<Vec<_>>(),
+        listed(&service, "sessions").iter().map(|session| &session["state"]).collect::<Vec<_>>(),
         ["in_force", "over"]
     );
     assert_eq!(listed(&service, "overrides"), [(); 0].map(|()| Value::Null));
@@ -172,8 +173,12 @@ fn a_session_is_served_until_it_is_ended() {
 #[test]
 fn readings_come_as_a_list_or_a_table_and_are_stored_all_or_none() {
     let (service, path) = (start(&[]), format!("{PATH}/measurements"));
-    let stored =
-        || listed(&service, "measurements").into_iter().map(|own| own["agents"].clone()).collect::<Vec<_>>();
+    let stored = || {
+        listed(&service, "measurements")
+            .into_iter()
+            .map(|reading| reading["agents"].clone())
+            .collect::<Vec<_>>()
+    };
     let [early, late] = [-120, -60].map(|seconds| in_seconds(seconds).format("%FT%TZ").to_string());
     let moment = |time: &str, energy: f64| json!({"time": time, "agents": {"battery": {"energy": energy}}});
 

@@ -11,7 +11,7 @@ const ISLAND: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/island");
 
 /// The stretches of a pattern, each with whether it is on and its steps.
 fn stretches(on: &[f64]) -> Vec<(bool, usize)> {
-    on.chunk_by(|a, b| a == b).map(|own| (own[0] == 1.0, own.len())).collect()
+    on.chunk_by(|a, b| a == b).map(|period| (period[0] == 1.0, period.len())).collect()
 }
 
 /// Checks the run and rest times of a unit that has been off for long, in steps. Returns its starts.
@@ -21,7 +21,7 @@ fn assert_times_kept(on: &[f64], [run, rest]: [f64; 2]) -> usize {
     for (index, &(is_on, steps)) in all[..all.len() - 1].iter().enumerate() {
         assert!(steps as f64 >= if is_on { run } else { rest } || index == 0 && !is_on, "{all:?}");
     }
-    all.iter().filter(|own| own.0).count()
+    all.iter().filter(|period| period.0).count()
 }
 
 #[test]
@@ -42,7 +42,7 @@ fn a_week_on_the_island_keeps_every_run_and_rest_and_costs_within_two_percent_of
         let (power, on) = (&schedule[id], &schedule[&format!("{id} on")]);
         let starts = assert_times_kept(
             on,
-            ["min_up_minutes", "min_down_minutes"].map(|own| number(&rules[own]) / 15.0),
+            ["min_up_minutes", "min_down_minutes"].map(|field| number(&rules[field]) / 15.0),
         );
         let hours = 0.25 * on.iter().sum::<f64>();
         assert_eq!(report["switching"][id], json!({"starts": starts, "running_hours": hours}));

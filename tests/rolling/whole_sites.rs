@@ -72,7 +72,10 @@ fn a_short_horizon_does_not_let_a_building_go_cold() {
         assert_eq!(replay.report()["runs"]["problems"], json!([]));
         let temperatures = &replay.schedule()["rooms temperature"];
         for day in temperatures.chunks(24) {
-            assert!(day[8..16].iter().all(|own| *own > 19.9) && day[0] < 20.0, "{discomfort_cost}: {day:?}");
+            assert!(
+                day[8..16].iter().all(|temperature| *temperature > 19.9) && day[0] < 20.0,
+                "{discomfort_cost}: {day:?}"
+            );
         }
     }
 }
@@ -100,7 +103,7 @@ fn a_short_horizon_prepares_for_a_bath_and_for_a_trip_with_the_power_that_the_si
     let replay = Replay::new(&house, &[("price", &price)], "--until 2026-06-05");
     let (report, schedule) = (replay.report(), replay.schedule());
     assert_eq!(report["runs"]["problems"], json!([]));
-    assert!(schedule["tank temperature"].iter().all(|own| *own > 44.7), "{schedule:?}");
+    assert!(schedule["tank temperature"].iter().all(|temperature| *temperature > 44.7), "{schedule:?}");
     assert!(schedule["car energy"].chunks(24).all(|day| day[7] > 44.99), "{schedule:?}");
     for figure in ["unserved_energy", "shortfall_energy", "discomfort"] {
         assert_near(number(&report["baseline_totals"]["rule"][figure]), 0.0, 0.01);

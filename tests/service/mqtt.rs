@@ -59,7 +59,9 @@ fn setpoints_are_retained_and_follow_every_change() {
              period_ends = (select date_part('epoch', now() - horizon_start) + 3 from dispatches) || period_ends,
              valid_until = valid_until - interval '1 second'",
     );
-    let after = std::iter::repeat_with(|| watcher.json()).find(|own| own["from"] != first["from"]).unwrap();
+    let after = std::iter::repeat_with(|| watcher.json())
+        .find(|setpoints| setpoints["from"] != first["from"])
+        .unwrap();
     assert_eq!((&after["dispatch"], &after["until"]), (&first["dispatch"], &first["until"]));
 
     let mut broken = definition(5.0);
@@ -206,7 +208,8 @@ fn home_assistant_gets_an_entity_for_each_setpoint_under_safe_names() {
     site["agents"][0]["id"] = json!("a/+#' }}ü");
     service.put("/v1/microgrids/my.site", &site).expect(201);
     let all: Vec<_> = (0..7).map(|_| watcher.next()).collect();
-    let configs: Vec<Value> = all.iter().map(|own| serde_json::from_slice(&own.payload).unwrap()).collect();
+    let configs: Vec<Value> =
+        all.iter().map(|message| serde_json::from_slice(&message.payload).unwrap()).collect();
     for (message, config) in all.iter().zip(&configs) {
         let topic = str::from_utf8(&message.topic).unwrap();
         let levels: Vec<_> = topic.split('/').collect();
@@ -230,7 +233,8 @@ fn home_assistant_gets_an_entity_for_each_setpoint_under_safe_names() {
 
     site["agents"].as_array_mut().unwrap().remove(0);
     service.put("/v1/microgrids/my.site", &site).expect(200);
-    let cleared = std::iter::repeat_with(|| watcher.next()).find(|own| own.payload.is_empty()).unwrap();
+    let cleared =
+        std::iter::repeat_with(|| watcher.next()).find(|message| message.payload.is_empty()).unwrap();
     assert_eq!(cleared.topic, all[3].topic);
 }
 

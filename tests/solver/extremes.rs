@@ -18,7 +18,7 @@ fn assert_optimum(case: Value, cost: f64) {
 }
 
 /// Power bought from `seller` at 0.1 sells at 0.11, to a tie that would also import at 0.05.
-fn two_ties(mut seller: Value, far_bus: &str) -> Value {
+fn two_grids(mut seller: Value, far_bus: &str) -> Value {
     seller.as_object_mut().unwrap().extend(
         json!({"id": "seller", "kind": "grid", "import_price": 0.1, "bus": far_bus})
             .as_object()
@@ -43,14 +43,14 @@ fn parallel(limited: Value, other_reactance: f64) -> Value {
 
 #[test]
 fn unlimited_ties_trade_as_far_as_a_cap_a_peak_or_a_line_allows() {
-    let mut capped = two_ties(json!({"emissions": {"linear": 0.01}}), "here");
+    let mut capped = two_grids(json!({"emissions": {"linear": 0.01}}), "here");
     capped["emission_cap"] = json!({"total": 100});
     assert_optimum(capped, 0.1 * 10_000.0 - 0.11 * 9_990.0);
 
     let peak = json!({"peak_charge": {"price": 10, "already_reached": 5000}});
-    assert_optimum(two_ties(peak, "here"), 0.1 * 5_000.0 - 0.11 * 4_990.0);
+    assert_optimum(two_grids(peak, "here"), 0.1 * 5_000.0 - 0.11 * 4_990.0);
 
-    let mut linked = two_ties(json!({}), "there");
+    let mut linked = two_grids(json!({}), "there");
     linked["lines"] = parallel(json!({"reactance": 1, "limit": 1}), 0.01);
     assert_optimum(linked.clone(), 0.1 * 101.0 - 0.11 * 91.0);
 
@@ -62,7 +62,7 @@ fn unlimited_ties_trade_as_far_as_a_cap_a_peak_or_a_line_allows() {
 
 #[test]
 fn on_links_an_unfinished_solve_states_no_bound_that_rests_on_the_stand_in() {
-    let mut case = two_ties(json!({}), "there");
+    let mut case = two_grids(json!({}), "there");
     case["buses"] = json!(["here", "there", "between"]);
     case["lines"] = json!([
         {"id": "limited", "from": "there", "to": "here", "reactance": 1, "limit": 1},

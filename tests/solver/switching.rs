@@ -20,7 +20,7 @@ use crate::trial::{Trial, assert_share, check_all, judge_all, seeded};
 fn cheapest(case: &Value) -> Option<Reference> {
     let all: Vec<_> =
         enumerate(case, true).iter().filter_map(|case| Reference::if_feasible(&Spec::new(case))).collect();
-    let cost = |own: &&Reference| own.best().map_or(f64::NEG_INFINITY, |best| best.cost);
+    let cost = |reference: &&Reference| reference.best().map_or(f64::NEG_INFINITY, |best| best.cost);
     all.iter().min_by(|a, b| cost(a).total_cmp(&cost(b))).cloned()
 }
 
@@ -129,10 +129,10 @@ fn stores_in_the_reserve() {
     let on_an_island = |seed: u64| {
         let mut case = island(seed, 10, 48);
         case["reserve"] = json!(case["reserve"].as_f64().unwrap() * 4.0);
-        for store in
+        for storage in
             case["agents"].as_array_mut().unwrap().iter_mut().filter(|agent| agent["kind"] == "storage")
         {
-            store["reserve_minutes"] = json!(30 + 45 * (seed % 2));
+            storage["reserve_minutes"] = json!(30 + 45 * (seed % 2));
         }
         case
     };
@@ -228,7 +228,7 @@ fn noise_in_a_forecast_leaves_the_pattern_of_the_last_plan() {
                 outcome
                     .agents
                     .iter()
-                    .all(|(id, own)| first_hours(&own.on) == first_hours(&earlier.agents[id].on)),
+                    .all(|(id, agent)| first_hours(&agent.on) == first_hours(&earlier.agents[id].on)),
             )
         };
         Ok((keeps(Some(&earlier))?, keeps(None)?))
@@ -260,7 +260,11 @@ fn a_day_that_only_the_rules_of_running_make_impossible_is_proven_so() {
         let answer =
             Trial::new(String::new(), json!({"horizon": horizon, "agents": agents})).answer().unwrap();
         assert_eq!(answer.status, "infeasible", "{agents}");
-        assert!(answer.violations.iter().all(|own| own.message.contains("'own'")), "{:?}", answer.violations);
+        assert!(
+            answer.violations.iter().all(|violation| violation.message.contains("'own'")),
+            "{:?}",
+            answer.violations
+        );
     }
 }
 

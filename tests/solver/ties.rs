@@ -10,7 +10,7 @@ fn case(agents: Value, solver: Value) -> Trial {
     Trial::new("ties".into(), json!({"horizon": horizon, "agents": agents, "solver": solver}))
 }
 
-fn store(id: &str, energy: f64, efficiency: f64) -> Value {
+fn storage(id: &str, energy: f64, efficiency: f64) -> Value {
     json!({"id": id, "kind": "storage", "capacity": 20, "initial_energy": energy, "max_charge": 5, "max_discharge": 5,
            "charge_efficiency": efficiency, "discharge_efficiency": efficiency})
 }
@@ -26,9 +26,9 @@ fn equipment_does_not_work_for_nothing_and_the_proof_stands() {
     let grid = json!({"id": "grid", "kind": "grid", "import_price": 0.3, "export_price": 0});
     let hydro = json!({"id": "a", "kind": "generator", "max_power": 30});
     let cases = [
-        (json!([load, roof, grid, store("a", 5.0, 0.9), store("b", 15.0, 0.9)]), 3.0),
-        (json!([load, grid, store("a", 5.0, 1.0), store("b", 15.0, 1.0)]), 0.0),
-        (json!([load, roof, grid, hydro, store("b", 0.0, 0.9)]), 3.0),
+        (json!([load, roof, grid, storage("a", 5.0, 0.9), storage("b", 15.0, 0.9)]), 3.0),
+        (json!([load, grid, storage("a", 5.0, 1.0), storage("b", 15.0, 1.0)]), 0.0),
+        (json!([load, roof, grid, hydro, storage("b", 0.0, 0.9)]), 3.0),
     ];
     for (agents, needed) in cases {
         let (answer, _) = case(agents, json!({})).judged().unwrap();
@@ -39,7 +39,7 @@ fn equipment_does_not_work_for_nothing_and_the_proof_stands() {
 
 #[test]
 fn use_first_moves_a_stores_work_in_time_and_never_raises_the_cost() {
-    let mut battery = store("a", 4.0, 1.0);
+    let mut battery = storage("a", 4.0, 1.0);
     battery["final_energy"] = json!(0);
     let first_two = |prices: Value, first: &str| {
         let agents = json!([{"id": "load", "kind": "load", "demand": 2}, battery, {"id": "grid", "kind": "grid", "import_price": prices}]);
@@ -55,7 +55,7 @@ fn use_first_moves_a_stores_work_in_time_and_never_raises_the_cost() {
 
 #[test]
 fn held_energy_is_kept_unless_demand_would_suffer() {
-    let mut battery = store("a", 10.0, 1.0);
+    let mut battery = storage("a", 10.0, 1.0);
     (battery["final_energy"], battery["held_energy"]) = (json!(0), json!(8));
     let solve = |limit: f64, shed_cost: Value| {
         let grid = json!({"id": "grid", "kind": "grid", "import_price": 0.3, "import_limit": limit});

@@ -28,7 +28,7 @@ fn bad_days_give_up_the_least() {
         assert_share(
             &references,
             0.1,
-            |own| matches!(own, Reference::Nearest(own) if own.amounts[what as usize] > 1e-3),
+            |reference| matches!(reference, Reference::Nearest(nearest) if nearest.amounts[what as usize] > 1e-3),
         );
     }
 }
@@ -150,7 +150,10 @@ fn a_vehicle_that_cannot_be_charged_for_its_trip_is_told_so_and_gives_nothing_th
         {"id": "car", "kind": "storage", "capacity": 40, "initial_energy": 5, "max_charge": [3, 0, 0, 0],
          "max_discharge": [7, 0, 0, 7], "inflow": [0, -6, -6, 0], "final_energy": 0}]});
     let answer = Trial::new(String::new(), case).answer().unwrap();
-    let messages: Vec<_> = answer.violations.iter().map(|own| own.message.as_str()).collect();
-    assert!(messages.iter().any(|own| own.contains("'car' is 4 kWh below its min_energy")), "{messages:?}");
+    let messages: Vec<_> = answer.violations.iter().map(|violation| violation.message.as_str()).collect();
+    assert!(
+        messages.iter().any(|message| message.contains("'car' is 4 kWh below its min_energy")),
+        "{messages:?}"
+    );
     assert_eq!((answer.status.as_str(), answer.agents["car"].power[3]), ("infeasible", 0.0));
 }

@@ -152,7 +152,7 @@ fn overrides_are_marked_on_the_charts_as_text() {
     let mut page = Inspection::open(&reader, "microgrid", around_now(), &[]);
     page.dashboard.panels = std::mem::take(&mut page.dashboard.annotations);
     let marks = [(out, "Line cable is out: &lt;b>dug up"), (held, "diesel is held at 2.5")];
-    let marks = marks.iter().map(|(own, text)| row![&own["from"], &own["until"], *text]);
+    let marks = marks.iter().map(|(order, text)| row![&order["from"], &order["until"], *text]);
     page.expect("Overrides", &["time", "timeend", "text"], marks.collect());
     page.assert_complete();
 }

@@ -153,9 +153,9 @@ impl<'a> Books<'a> {
                 }
             }
             Device::Flexible(load) => self.flexible(load, power),
-            Device::Storage(store) => self.storage(store, power, spilled),
-            Device::Converter(own) => self.converter(own, power),
-            Device::Thermal(own) => self.thermal(own, power),
+            Device::Storage(storage) => self.storage(storage, power, spilled),
+            Device::Converter(converter) => self.converter(converter, power),
+            Device::Thermal(load) => self.thermal(load, power),
             Device::Grid(grid) => self.grid(grid, power),
         }
         if let Some((rules, on)) = agent.rules.as_ref().zip(agent.on.as_ref()) {
@@ -201,25 +201,25 @@ impl<'a> Books<'a> {
         }
     }
 
-    fn storage(&mut self, store: &Storage, power: &[f64], spilled: &[f64]) {
-        let mut energy = store.initial;
+    fn storage(&mut self, storage: &Storage, power: &[f64], spilled: &[f64]) {
+        let mut energy = storage.initial;
         for (t, &p) in power.iter().enumerate() {
-            energy = store.keep * energy - p * if p > 0.0 { store.drain } else { store.fill };
+            energy = storage.keep * energy - p * if p > 0.0 { storage.drain } else { storage.fill };
             let spilled = spilled.get(t).copied().unwrap_or(0.0);
-            energy += self.spec.dt * (store.inflow[t] - spilled);
-            self.within("the inflow", t, 0.0, spilled, store.inflow[t].max(0.0));
-            self.within("the power range", t, -store.max_charge[t], p, store.max_discharge[t]);
-            self.within("the energy range", t, store.hard_floor[t], energy, store.hard_ceiling[t]);
-            let outside = (store.floor[t] - energy).max(energy - store.ceiling[t]);
+            energy += self.spec.dt * (storage.inflow[t] - spilled);
+            self.within("the inflow", t, 0.0, spilled, storage.inflow[t].max(0.0));
+            self.within("the power range", t, -storage.max_charge[t], p, storage.max_discharge[t]);
+            self.within("the energy range", t, storage.hard_floor[t], energy, storage.hard_ceiling[t]);
+            let outside = (storage.floor[t] - energy).max(energy - storage.ceiling[t]);
             self.give_up(Sacrifice::Targets, "the energy band", t, outside, 1.0);
             self.audit.outside_band = self.audit.outside_band.max(outside);
-            self.pay(self.spec.dt * store.cycle_cost * p.max(0.0));
+            self.pay(self.spec.dt * storage.cycle_cost * p.max(0.0));
             self.account.energy.push(energy);
-            let lasting = store.reserve_rate * (energy - store.min_energy[t]);
-            self.headroom[t] += lasting.min(store.max_discharge[t] - p).max(0.0);
+            let lasting = storage.reserve_rate * (energy - storage.min_energy[t]);
+            self.headroom[t] += lasting.min(storage.max_discharge[t] - p).max(0.0);
         }
-        self.give_up(Sacrifice::Targets, "the final energy", power.len() - 1, store.target - energy, 1.0);
-        self.pay(-store.final_value * energy);
+        self.give_up(Sacrifice::Targets, "the final energy", power.len() - 1, storage.target - energy, 1.0);
+        self.pay(-storage.final_value * energy);
     }
 
     fn grid(&mut self, grid: &Grid, power: &[f64]) {

@@ -30,10 +30,10 @@ impl Builder<'_> {
             }
             Device::Load { demand, shed_cost } => steps.map(|t| self.load(t, demand[t], shed_cost)).collect(),
             Device::Flexible(load) => self.flexible_within(load, &load.low),
-            Device::Storage(store) => self.storage(store),
+            Device::Storage(storage) => self.storage(storage),
             Device::Grid(grid) => self.grid(grid),
-            Device::Converter(own) => self.converter(own, true),
-            Device::Thermal(own) => self.thermal(own),
+            Device::Converter(converter) => self.converter(converter, true),
+            Device::Thermal(load) => self.thermal(load),
         }
     }
 
@@ -135,61 +135,63 @@ impl Builder<'_> {
         taken.into_iter().map(|taken| [ZERO, taken]).collect()
     }
 
-    fn storage(&mut self, store: &Storage) -> Vec<[Var; 2]> {
-        let mut energy = Var::Fixed(store.initial);
+    fn storage(&mut self, storage: &Storage) -> Vec<[Var; 2]> {
+        let mut energy = Var::Fixed(storage.initial);
         let step = |t: usize| {
-            let discharge = self.program.var(0.0, store.max_discharge[t]);
-            let charge = self.program.var(0.0, store.max_charge[t]);
-            let next = self.stored(store, t);
-            let terms = [(next, -1.0), (energy, store.keep), (charge, store.fill), (discharge, -store.drain)];
-            let (dt, spilled) = (self.spec.dt, self.program.var(0.0, store.inflow[t].max(0.0)));
+            let discharge = self.program.var(0.0, storage.max_discharge[t]);
+            let charge = self.program.var(0.0, storage.max_charge[t]);
+            let next = self.stored(storage, t);
+            let terms =
+                [(next, -1.0), (energy, storage.keep), (charge, storage.fill), (discharge, -storage.drain)];
+            let (dt, spilled) = (self.spec.dt, self.program.var(0.0, storage.inflow[t].max(0.0)));
             self.program.row(
-                -dt * store.inflow[t],
+                -dt * storage.inflow[t],
                 &[&terms[..], &[(spilled, -dt)]].concat(),
-                -dt * store.inflow[t],
+                -dt * storage.inflow[t],
             );
             self.spilled.last_mut().expect("each agent has a row").push(spilled);
-            self.pay(discharge, store.cycle_cost, 0.0);
+            self.pay(discharge, storage.cycle_cost, 0.0);
             // Without losses, doing both at once is the same as doing their difference.
-            if store.fill < store.drain {
-                self.program.exclude([discharge, charge], [store.drain, store.fill], t);
+            if storage.fill < storage.drain {
+                self.program.exclude([discharge, charge], [storage.drain, storage.fill], t);
             }
-            if store.reserve_rate > 0.0
-                && store.floor[t] >= store.min_energy[t]
+            if storage.reserve_rate > 0.0
+                && storage.floor[t] >= storage.min_energy[t]
                 && self.spec.reserve[t].is_finite()
             {
                 let held = self.program.var(-INF, INF);
                 self.program.row(
                     -INF,
                     &[(held, 1.0), (discharge, 1.0), (charge, -1.0)],
-                    store.max_discharge[t],
+                    storage.max_discharge[t],
                 );
                 self.program.row(
                     -INF,
-                    &[(held, 1.0 / store.reserve_rate), (next, -1.0)],
-                    -store.min_energy[t],
+                    &[(held, 1.0 / storage.reserve_rate), (next, -1.0)],
+                    -storage.min_energy[t],
                 );
                 self.headroom[t].push((held, 1.0));
             }
             energy = next;
             [discharge, charge]
         };
-        let powers = (0..store.floor.len()).map(step).collect();
-        self.program.pay(energy, -store.final_value, 0.0);
-        if store.target > 0.0 {
+        let powers = (0..storage.floor.len()).map(step).collect();
+        self.program.pay(energy, -storage.final_value, 0.0);
+        if storage.target > 0.0 {
             let short = self.give_up(Sacrifice::Targets, INF, 1.0);
-            self.program.row(store.target, &[(energy, 1.0), (short, 1.0)], INF);
+            self.program.row(storage.target, &[(energy, 1.0), (short, 1.0)], INF);
         }
         powers
     }
 
-    fn stored(&mut self, store: &Storage, t: usize) -> Var {
-        let (floor, ceiling) = (store.floor[t], store.ceiling[t]);
+    fn stored(&mut self, storage: &Storage, t: usize) -> Var {
+        let (floor, ceiling) = (storage.floor[t], storage.ceiling[t]);
         if !self.elastic {
             return self.program.var(floor, ceiling);
         }
-        let energy = self.program.var(store.hard_floor[t], store.hard_ceiling[t]);
-        for (sign, edge, hard) in [(1.0, floor, store.hard_floor[t]), (-1.0, ceiling, store.hard_ceiling[t])]
+        let energy = self.program.var(storage.hard_floor[t], storage.hard_ceiling[t]);
+        for (sign, edge, hard) in
+            [(1.0, floor, storage.hard_floor[t]), (-1.0, ceiling, storage.hard_ceiling[t])]
         {
             if edge != hard {
                 let outside = self.give_up(Sacrifice::Targets, INF, 1.0);
@@ -228,18 +230,18 @@ impl Builder<'_> {
     }
 }
 
-/// The most that all agents but `tie` can give, and take, in a step.
-fn reach_of_others(spec: &Spec, tie: &Grid, t: usize) -> [f64; 2] {
+/// The most that all agents but `this_grid` can give, and take, in a step.
+fn reach_of_others(spec: &Spec, this_grid: &Grid, t: usize) -> [f64; 2] {
     let reach = spec.agents.iter().map(|agent| match &agent.device {
         Device::Generator(generator) => [generator.high[t], -generator.low[t]],
         Device::Renewable { available, .. } => [available[t], 0.0],
         Device::Load { demand, .. } => [-demand[t], demand[t]],
         Device::Flexible(load) => [0.0, load.high[t]],
-        Device::Storage(store) => [store.max_discharge[t], store.max_charge[t]],
-        Device::Converter(own) => [own.reach(t); 2],
-        Device::Thermal(own) => [0.0, own.most[t]],
-        Device::Grid(grid) if std::ptr::eq(grid, tie) => [0.0; 2],
+        Device::Storage(storage) => [storage.max_discharge[t], storage.max_charge[t]],
+        Device::Converter(converter) => [converter.reach(t); 2],
+        Device::Thermal(load) => [0.0, load.most[t]],
+        Device::Grid(grid) if std::ptr::eq(grid, this_grid) => [0.0; 2],
         Device::Grid(grid) => [grid.import_limit[t], grid.export_limit[t]],
     });
-    reach.fold([0.0; 2], |sum, own| [sum[0] + own[0].max(0.0), sum[1] + own[1].max(0.0)])
+    reach.fold([0.0; 2], |sum, most| [sum[0] + most[0].max(0.0), sum[1] + most[1].max(0.0)])
 }

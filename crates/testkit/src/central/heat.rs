@@ -22,8 +22,9 @@ pub struct Converter {
 impl Converter {
     pub fn new(a: &Value, on: &[bool], bus: impl Fn(&Value) -> usize) -> Self {
         let row = |value: &Value, default: f64| series(value, on.len(), default);
-        let masked =
-            |value: &Value| row(value, 0.0).iter().zip(on).map(|(own, on)| own * f64::from(*on)).collect();
+        let masked = |value: &Value| {
+            row(value, 0.0).iter().zip(on).map(|(power, on)| power * f64::from(*on)).collect()
+        };
         let (low, mut back): (Vec<f64>, Vec<f64>) =
             (masked(&a["min_power"]), masked(&a["reverse"]["max_power"]));
         back.iter_mut().zip(&low).filter(|(_, low)| **low > 0.0).for_each(|(back, _)| *back = 0.0);
@@ -33,7 +34,7 @@ impl Converter {
             cost: row(&a["cost"], 0.0),
             outputs: list(&a["outputs"])
                 .iter()
-                .map(|own| (bus(&own["bus"]), row(&own["efficiency"], 1.0)))
+                .map(|output| (bus(&output["bus"]), row(&output["efficiency"], 1.0)))
                 .collect(),
             back,
             back_efficiency: row(&a["reverse"]["efficiency"], 1.0),
@@ -48,7 +49,7 @@ impl Converter {
 
     /// More than it can give or take at all its buses.
     pub fn reach(&self, t: usize) -> f64 {
-        let forwards = self.high[t] * (1.0 + self.outputs.iter().map(|own| own.1[t]).sum::<f64>());
+        let forwards = self.high[t] * (1.0 + self.outputs.iter().map(|output| output.1[t]).sum::<f64>());
         forwards + self.back[t] * (1.0 + self.back_efficiency[t])
     }
 }
@@ -84,7 +85,7 @@ impl Thermal {
             drift: row("ambient", 0.0)
                 .iter()
                 .zip(row("gains", 0.0))
-                .map(|(own, gains)| (1.0 - keep) * own + gain * gains)
+                .map(|(ambient, gains)| (1.0 - keep) * ambient + gain * gains)
                 .collect(),
             effect: row("efficiency", 1.0).iter().map(|efficiency| sign * gain * efficiency).collect(),
             band: [row("min_temperature", -INF), row("max_temperature", INF)],
@@ -96,70 +97,84 @@ impl Thermal {
 
 impl Builder<'_> {
     /// Without `is_forced`, its minimum is left to the caller.
-    pub(super) fn converter(&mut self, own: &Converter, is_forced: bool) -> Vec<[Var; 2]> {
+    pub(super) fn converter(&mut self, converter: &Converter, is_forced: bool) -> Vec<[Var; 2]> {
         let step = |t: usize| {
-            let least = if is_forced { own.low[t] } else { 0.0 };
-            let taken = self.program.var(if self.elastic { 0.0 } else { least }, own.high[t]);
+            let least = if is_forced { converter.low[t] } else { 0.0 };
+            let taken = self.program.var(if self.elastic { 0.0 } else { least }, converter.high[t]);
             if self.elastic && least > 0.0 {
                 let short = self.give_up(Sacrifice::Balance, least, self.spec.dt);
                 self.program.row(least, &[(taken, 1.0), (short, 1.0)], INF);
             }
-            let given = self.program.var(0.0, own.back[t] * own.back_efficiency[t]);
-            self.pay(taken, own.cost[t], 0.0);
+            let given = self.program.var(0.0, converter.back[t] * converter.back_efficiency[t]);
+            self.pay(taken, converter.cost[t], 0.0);
             self.program.exclude([given, taken], [1.0; 2], t);
-            for (bus, efficiency) in &own.outputs {
-                self.fed[t]
-                    .extend([(*bus, taken, efficiency[t]), (*bus, given, -1.0 / own.back_efficiency[t])]);
+            for (bus, efficiency) in &converter.outputs {
+                self.fed[t].extend([
+                    (*bus, taken, efficiency[t]),
+                    (*bus, given, -1.0 / converter.back_efficiency[t]),
+                ]);
             }
             [given, taken]
         };
-        (0..own.low.len()).map(step).collect()
+        (0..converter.low.len()).map(step).collect()
     }
 
-    pub(super) fn thermal(&mut self, own: &Thermal) -> Vec<[Var; 2]> {
-        let mut before = Var::Fixed(own.initial);
+    pub(super) fn thermal(&mut self, load: &Thermal) -> Vec<[Var; 2]> {
+        let mut before = Var::Fixed(load.initial);
         let step = |t: usize| {
             let (taken, [least, most]) =
-                (self.program.var(0.0, own.most[t]), [own.band[0][t], own.band[1][t]]);
-            let is_firm = own.price.is_none() && !self.elastic;
+                (self.program.var(0.0, load.most[t]), [load.band[0][t], load.band[1][t]]);
+            let is_firm = load.price.is_none() && !self.elastic;
             let after = if is_firm { self.program.var(least, most) } else { self.program.var(-INF, INF) };
-            let terms = [(after, 1.0), (before, -own.keep), (taken, -own.effect[t])];
-            self.program.row(own.drift[t], &terms, own.drift[t]);
+            let terms = [(after, 1.0), (before, -load.keep), (taken, -load.effect[t])];
+            self.program.row(load.drift[t], &terms, load.drift[t]);
             for (sign, edge) in
                 [(1.0, least), (-1.0, most)].into_iter().filter(|edge| !is_firm && edge.1.is_finite())
             {
-                let outside = match &own.price {
+                let outside = match &load.price {
                     Some(_) => self.program.var(0.0, INF),
-                    None => self.give_up(Sacrifice::Targets, INF, own.heat),
+                    None => self.give_up(Sacrifice::Targets, INF, load.heat),
                 };
-                self.program.pay(outside, own.price.as_ref().map_or(0.0, |price| price[t]), 0.0);
+                self.program.pay(outside, load.price.as_ref().map_or(0.0, |price| price[t]), 0.0);
                 self.program.row(sign * edge, &[(after, sign), (outside, 1.0)], INF);
             }
             before = after;
             [ZERO, taken]
         };
-        (0..own.most.len()).map(step).collect()
+        (0..load.most.len()).map(step).collect()
     }
 }
 
 impl Books<'_> {
-    pub(super) fn converter(&mut self, own: &Converter, power: &[f64]) {
+    pub(super) fn converter(&mut self, converter: &Converter, power: &[f64]) {
         for (t, &p) in power.iter().enumerate() {
-            self.within("the power range", t, -own.high[t], p, own.back[t] * own.back_efficiency[t]);
-            self.give_up(Sacrifice::Balance, "the minimum", t, own.low[t] - (-p).max(0.0), self.spec.dt);
-            self.pay(self.spec.dt * own.cost[t] * (-p).max(0.0));
+            self.within(
+                "the power range",
+                t,
+                -converter.high[t],
+                p,
+                converter.back[t] * converter.back_efficiency[t],
+            );
+            self.give_up(
+                Sacrifice::Balance,
+                "the minimum",
+                t,
+                converter.low[t] - (-p).max(0.0),
+                self.spec.dt,
+            );
+            self.pay(self.spec.dt * converter.cost[t] * (-p).max(0.0));
         }
     }
 
-    pub(super) fn thermal(&mut self, own: &Thermal, power: &[f64]) {
-        let mut temperature = own.initial;
+    pub(super) fn thermal(&mut self, load: &Thermal, power: &[f64]) {
+        let mut temperature = load.initial;
         for (t, &p) in power.iter().enumerate() {
-            self.within("the power range", t, 0.0, -p, own.most[t]);
-            temperature = own.keep * temperature + own.drift[t] - own.effect[t] * p;
-            let outside = (own.band[0][t] - temperature).max(temperature - own.band[1][t]).max(0.0);
-            match &own.price {
+            self.within("the power range", t, 0.0, -p, load.most[t]);
+            temperature = load.keep * temperature + load.drift[t] - load.effect[t] * p;
+            let outside = (load.band[0][t] - temperature).max(temperature - load.band[1][t]).max(0.0);
+            match &load.price {
                 Some(price) => self.pay(price[t] * outside),
-                None => self.give_up(Sacrifice::Targets, "the band", t, outside * own.heat, 1.0),
+                None => self.give_up(Sacrifice::Targets, "the band", t, outside * load.heat, 1.0),
             }
             self.account.temperature.push(temperature);
         }

@@ -65,8 +65,8 @@ fn figures(spec: &Spec, answer: &Answer, audit: &Audit) -> Result<()> {
         let (id, told) = (&agent.id, &answer.agents[&agent.id]);
         ensure!((told.cost - account.cost).abs() <= exact, "misreported cost: of '{id}'");
         ensure!(told.energy.is_some() != account.energy.is_empty(), "misreported energy: of '{id}'");
-        for (t, (bus, real)) in
-            (0..spec.steps).flat_map(|t| agent.powers(t, told.power[t]).into_iter().map(move |own| (t, own)))
+        for (t, (bus, real)) in (0..spec.steps)
+            .flat_map(|t| agent.powers(t, told.power[t]).into_iter().map(move |at_bus| (t, at_bus)))
         {
             let output = told.outputs.get(&spec.buses[bus]).map_or(f64::NAN, |output| output[t]);
             ensure!(
@@ -83,7 +83,7 @@ fn figures(spec: &Spec, answer: &Answer, audit: &Audit) -> Result<()> {
         ] {
             let told = told.clone().unwrap_or_else(|| vec![0.0; real.len()]);
             let error = largest(told.iter().zip(real).map(|(told, real)| (told - real).abs()));
-            let allowed = 1e-9 * largest(real.iter().map(|own| own.abs())) + slack(spec, audit.supply);
+            let allowed = 1e-9 * largest(real.iter().map(|value| value.abs())) + slack(spec, audit.supply);
             ensure!(
                 told.len() == real.len() && error <= allowed,
                 "misreported {name}: of '{id}', by {error:e}"

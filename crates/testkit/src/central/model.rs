@@ -74,7 +74,7 @@ impl Model {
             spilled: self
                 .spilled
                 .iter()
-                .map(|steps| steps.iter().map(|own| own.value(x)).collect())
+                .map(|steps| steps.iter().map(|spill| spill.value(x)).collect())
                 .collect(),
         }
     }

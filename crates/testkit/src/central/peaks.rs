@@ -16,7 +16,7 @@ pub struct Peak {
 
 impl Peak {
     /// Those that have a price.
-    pub fn of_tie(tie: &Value, start: DateTime<FixedOffset>, minutes: f64, steps: usize) -> Vec<Self> {
+    pub fn of_grid(grid: &Value, start: DateTime<FixedOffset>, minutes: f64, steps: usize) -> Vec<Self> {
         let read = |charge: &Value| {
             let length = (number(&charge["interval_minutes"], 0.0) / minutes).max(1.0) as usize;
             let first = (f64::from(start.num_seconds_from_midnight()) / 60.0 / minutes) as usize;
@@ -32,7 +32,7 @@ impl Peak {
                 share: 1.0 / length as f64,
             }
         };
-        let all = [&tie["peak_charge"]].into_iter().chain(list(&tie["peak_charges"]));
+        let all = [&grid["peak_charge"]].into_iter().chain(list(&grid["peak_charges"]));
         all.map(read).filter(|peak| peak.price > 0.0).collect()
     }
 

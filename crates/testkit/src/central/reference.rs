@@ -88,7 +88,7 @@ fn best(spec: &Spec, nodes: usize) -> Option<Reference> {
     Some(Reference::Best(Best {
         cost: audit.cost,
         bound: found.bound.min(audit.cost),
-        convex: found.is_convex(money) && !spec.has_paying_tie(),
+        convex: found.is_convex(money) && !spec.has_arbitrage(),
         supply: audit.supply,
         turnover: audit.turnover,
     }))

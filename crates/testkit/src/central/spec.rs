@@ -64,8 +64,12 @@ pub enum Device {
 impl Agent {
     /// Each of its buses, with the power there.
     pub fn powers(&self, t: usize, power: f64) -> Vec<(usize, f64)> {
-        let converter = if let Device::Converter(own) = &self.device { Some(own) } else { None };
-        converter.into_iter().flat_map(|own| own.given(t, power)).chain([(self.bus, power)]).collect()
+        let converter = if let Device::Converter(converter) = &self.device { Some(converter) } else { None };
+        converter
+            .into_iter()
+            .flat_map(|converter| converter.given(t, power))
+            .chain([(self.bus, power)])
+            .collect()
     }
 }
 
@@ -192,7 +196,7 @@ impl Spec {
             bus: bus(&a["bus"]),
             is_electric: case["carriers"][&buses[bus(&a["bus"])]]
                 .as_str()
-                .is_none_or(|own| own == "electricity"),
+                .is_none_or(|carrier| carrier == "electricity"),
             device: reader.device(a, bus),
             rules: a["commitment"]
                 .is_object()
@@ -219,7 +223,7 @@ impl Spec {
         grid.export_limit[step] > 0.0 && grid.export_price[step] > import_price
     }
 
-    pub fn has_paying_tie(&self) -> bool {
+    pub fn has_arbitrage(&self) -> bool {
         let pays = |grid| (0..self.steps).any(|step| self.pays_both_ways(grid, step));
         self.agents.iter().any(|agent| matches!(&agent.device, Device::Grid(grid) if pays(grid)))
     }
@@ -359,7 +363,7 @@ impl Reader {
                     _ => self.series(&a["export_limit"], INF),
                 },
                 emissions: self.curve(&a["emissions"]),
-                peaks: Peak::of_tie(a, self.start, self.minutes, self.steps),
+                peaks: Peak::of_grid(a, self.start, self.minutes, self.steps),
             }),
             Some("converter") => Device::Converter(Converter::new(a, &self.running(a), bus)),
             Some("thermal_load") => Device::Thermal(Thermal::new(a, self.steps, self.minutes / 60.0)),
@@ -392,7 +396,7 @@ impl Reader {
 
     fn storage(&self, a: &Value) -> Storage {
         let (dt, initial) = (self.minutes / 60.0, number(&a["initial_energy"], 0.0));
-        let mut store = Storage {
+        let mut storage = Storage {
             initial,
             max_charge: self.series(&a["max_charge"], 0.0),
             max_discharge: self.series(&a["max_discharge"], 0.0),
@@ -410,23 +414,24 @@ impl Reader {
             reserve_rate: number(&a["discharge_efficiency"], 1.0) * 60.0 / number(&a["reserve_minutes"], INF),
             min_energy: self.series(&a["min_energy"], 0.0),
         };
-        let (floor, ceiling) = (store.floor[0], store.ceiling[0]);
+        let (floor, ceiling) = (storage.floor[0], storage.ceiling[0]);
         let [mut rising, mut falling, mut idle, mut held] = [initial; 4];
         for t in 0..self.steps {
             if rising < floor {
-                rising =
-                    store.keep * rising + store.fill * store.max_charge[t] + dt * store.inflow[t].min(0.0);
-                store.floor[t] = store.floor[t].min(rising.max(0.0));
+                rising = storage.keep * rising
+                    + storage.fill * storage.max_charge[t]
+                    + dt * storage.inflow[t].min(0.0);
+                storage.floor[t] = storage.floor[t].min(rising.max(0.0));
             }
             if falling > ceiling {
-                falling = store.keep * falling - store.drain * store.max_discharge[t];
-                store.ceiling[t] = store.ceiling[t].max(falling);
+                falling = storage.keep * falling - storage.drain * storage.max_discharge[t];
+                storage.ceiling[t] = storage.ceiling[t].max(falling);
             }
             (idle, held) =
-                (store.keep * idle, store.ceiling[t].min(store.keep * held + dt * store.inflow[t]));
-            store.hard_floor.push(held.min(store.floor[t]).max(0.0));
-            store.hard_ceiling.push(store.ceiling[t].max(if initial > ceiling { idle } else { 0.0 }));
+                (storage.keep * idle, storage.ceiling[t].min(storage.keep * held + dt * storage.inflow[t]));
+            storage.hard_floor.push(held.min(storage.floor[t]).max(0.0));
+            storage.hard_ceiling.push(storage.ceiling[t].max(if initial > ceiling { idle } else { 0.0 }));
         }
-        store
+        storage
     }
 }

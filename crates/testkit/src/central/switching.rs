@@ -22,19 +22,19 @@ pub struct Rules {
 }
 
 impl Rules {
-    pub fn new(own: &Value, may_run: Vec<bool>, step_minutes: f64) -> Self {
-        let field = |name: &str| number(&own[name], 0.0);
+    pub fn new(commitment: &Value, may_run: Vec<bool>, step_minutes: f64) -> Self {
+        let field = |name: &str| number(&commitment[name], 0.0);
         let (was_on, minutes) =
             (field("initially_on") != 0.0, [field("min_down_minutes"), field("min_up_minutes")]);
         let steps = |minutes: f64| (minutes / step_minutes).ceil() as usize;
-        let owed = steps(minutes[usize::from(was_on)] - number(&own["initial_minutes"], INF));
-        let must_run = series(&own["must_run"], may_run.len(), 0.0);
+        let owed = steps(minutes[usize::from(was_on)] - number(&commitment["initial_minutes"], INF));
+        let must_run = series(&commitment["must_run"], may_run.len(), 0.0);
         Self {
             must_run: must_run.iter().zip(&may_run).map(|(must, may)| *must != 0.0 && *may).collect(),
             least: minutes.map(steps),
             costs: [field("stop_cost"), field("start_cost")],
             final_value: field("final_value"),
-            max_starts: number(&own["max_starts"], INF),
+            max_starts: number(&commitment["max_starts"], INF),
             was_on,
             owed: may_run.iter().take(owed).take_while(|may| **may || !was_on).count(),
             may_run,
@@ -54,7 +54,7 @@ impl Rules {
     /// With `runs` false, only the rules that hold on a bad day too.
     pub fn allow(&self, on: &[bool], runs: bool) -> bool {
         let stays = |from: usize, steps: usize, state: bool| {
-            state && !runs || on[from..].iter().take(steps).all(|own| *own == state)
+            state && !runs || on[from..].iter().take(steps).all(|is_on| *is_on == state)
         };
         let starts = self.switches(on).filter(|step| on[*step]).count();
         (0..on.len()).all(|step| if on[step] { self.may_run[step] } else { !runs || !self.must_run[step] })
@@ -132,11 +132,11 @@ impl Builder<'_> {
                 }
                 taken
             }
-            Device::Converter(own) => {
-                let powers = self.converter(own, false);
+            Device::Converter(converter) => {
+                let powers = self.converter(converter, false);
                 for (t, on) in columns.on.iter().enumerate() {
-                    self.while_on(powers[t][1], *on, own.low[t], own.high[t]);
-                    self.while_on(powers[t][0], *on, 0.0, own.reach(t));
+                    self.while_on(powers[t][1], *on, converter.low[t], converter.high[t]);
+                    self.while_on(powers[t][0], *on, 0.0, converter.reach(t));
                 }
                 powers
             }
@@ -151,7 +151,7 @@ impl Builder<'_> {
 
     fn rules(&mut self, rules: &Rules) -> Columns {
         let (program, mut before) = (&mut self.program, Var::Fixed(rules.was_on.into()));
-        let mut own = Columns { on: Vec::new(), starts: Vec::new(), stops: Vec::new() };
+        let mut columns = Columns { on: Vec::new(), starts: Vec::new(), stops: Vec::new() };
         for t in 0..rules.may_run.len() {
             let (held_on, held_off) = (t < rules.owed && rules.was_on, t < rules.owed && !rules.was_on);
             let on =
@@ -165,19 +165,23 @@ impl Builder<'_> {
                 program.binaries.push(column);
             }
             program.row(0.0, &[(on, 1.0), (before, -1.0), (start, -1.0), (stop, 1.0)], 0.0);
-            own.on.push(on);
-            own.starts.push(start);
-            own.stops.push(stop);
+            columns.on.push(on);
+            columns.starts.push(start);
+            columns.stops.push(stop);
             let recent = |all: &[Var], steps: usize| -> Terms {
-                all.iter().rev().take(steps.max(1)).map(|own| (*own, 1.0)).collect()
+                all.iter().rev().take(steps.max(1)).map(|switch| (*switch, 1.0)).collect()
             };
-            program.row(-INF, &[recent(&own.starts, rules.least[1]), vec![(on, -1.0)]].concat(), 0.0);
-            program.row(-INF, &[recent(&own.stops, rules.least[0]), vec![(on, 1.0)]].concat(), 1.0);
+            program.row(-INF, &[recent(&columns.starts, rules.least[1]), vec![(on, -1.0)]].concat(), 0.0);
+            program.row(-INF, &[recent(&columns.stops, rules.least[0]), vec![(on, 1.0)]].concat(), 1.0);
             before = on;
         }
         program.pay(before, -rules.final_value, 0.0);
-        program.row(-INF, &own.starts.iter().map(|start| (*start, 1.0)).collect::<Terms>(), rules.max_starts);
-        own
+        program.row(
+            -INF,
+            &columns.starts.iter().map(|start| (*start, 1.0)).collect::<Terms>(),
+            rules.max_starts,
+        );
+        columns
     }
 
     fn switching_generator(

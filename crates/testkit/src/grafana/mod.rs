@@ -86,9 +86,9 @@ impl Dashboard {
                 );
             }
         }
-        let annotation = |own: &Value| {
-            let sql = view.expand(&text(&own["target"], "rawSql"));
-            (text(own, "name"), Query { sql, time_series: false, stacked: false })
+        let annotation = |entry: &Value| {
+            let sql = view.expand(&text(&entry["target"], "rawSql"));
+            (text(entry, "name"), Query { sql, time_series: false, stacked: false })
         };
         let annotations =
             json["annotations"]["list"].as_array().into_iter().flatten().map(annotation).collect();

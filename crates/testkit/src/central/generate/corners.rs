@@ -29,7 +29,7 @@ fn keep(case: &mut Value, wanted: impl Fn(&Value) -> bool) {
 pub const CORNERS: u64 = 28;
 
 pub fn push(mut case: Value, corner: u64, dice: &mut Dice) -> Value {
-    let tie = |id: &str, bus: &str, price: f64, fee: f64| json!({"id": id, "kind": "grid", "bus": bus, "import_price": price, "export_price": price - fee});
+    let grid = |id: &str, bus: &str, price: f64, fee: f64| json!({"id": id, "kind": "grid", "bus": bus, "import_price": price, "export_price": price - fee});
     let link = |id: &str, reactance: f64, limit: f64| json!({"id": id, "from": "b0", "to": "far", "reactance": reactance, "limit": limit});
     let huge = dice.pick(&[1e6, 1e9]);
     let no_band = |more: Value| {
@@ -72,15 +72,15 @@ pub fn push(mut case: Value, corner: u64, dice: &mut Dice) -> Value {
         }
         _ => {
             keep(&mut case, |agent| agent["kind"] != "grid");
-            let mut near = tie("near", "b0", 0.2, dice.pick(&[0.0, 0.05]));
+            let mut near = grid("near", "b0", 0.2, dice.pick(&[0.0, 0.05]));
             match corner {
                 22 => (near["import_limit"], near["export_limit"]) = (json!(huge), json!(huge)),
-                23 => add(&mut case, "agents", tie("twin", "b0", 0.2, 0.0)),
+                23 => add(&mut case, "agents", grid("twin", "b0", 0.2, 0.0)),
                 24 => (near["import_price"], near["export_price"]) = (json!(-0.1), Value::Null),
                 // Only the lines keep two unlimited ties from trading without end.
                 _ => {
                     add(&mut case, "buses", json!("far"));
-                    add(&mut case, "agents", tie("remote", "far", dice.pick(&[0.05, 0.4]), 0.01));
+                    add(&mut case, "agents", grid("remote", "far", dice.pick(&[0.05, 0.4]), 0.01));
                     let reactances = [&[0.05][..], &[0.05, 0.02], &[0.0, 0.03]][corner as usize - 25];
                     for (i, &reactance) in reactances.iter().enumerate() {
                         add(&mut case, "lines", link(&format!("link{i}"), reactance, 25.0));

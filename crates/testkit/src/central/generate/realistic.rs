@@ -18,7 +18,7 @@ pub fn site(seed: u64, steps: usize) -> Value {
     area.battery(0, 0.5 * size, 4.0);
     let genset = json!({"kind": "generator", "max_power": round(1.2 * size), "cost": {"linear": 0.38}});
     place(&mut area.agents, 0, genset);
-    area.tie(Tariff::Spot);
+    area.grid(Tariff::Spot);
     area.finish()
 }
 
@@ -36,7 +36,7 @@ pub fn slow_ramp(seed: u64, steps: usize, hours: f64, has_battery: bool) -> Valu
         "kind": "generator", "max_power": round(size), "ramp_up": ramp, "ramp_down": ramp, "cost": {"linear": 0.17},
     });
     place(&mut area.agents, 0, plant);
-    area.tie(Tariff::Spot);
+    area.grid(Tariff::Spot);
     area.finish()
 }
 
@@ -44,7 +44,7 @@ pub fn slow_ramp(seed: u64, steps: usize, hours: f64, has_battery: bool) -> Valu
 pub fn feeder(seed: u64, buses: usize, steps: usize, tariff: Tariff) -> Value {
     let mut area = Area::new("feeder", seed, 15, steps);
     area.street(0, buses - 1);
-    area.tie(tariff);
+    area.grid(tariff);
     area.finish()
 }
 
@@ -86,7 +86,7 @@ pub fn district(seed: u64, buses: usize, steps: usize) -> Value {
             area.battery(bus, battery, 2.0);
         }
     }
-    area.tie(Tariff::Spot);
+    area.grid(Tariff::Spot);
     area.finish()
 }
 
@@ -101,7 +101,7 @@ pub fn region(seed: u64, agents: usize, steps: usize) -> Value {
         area.street(bus, 54);
     }
     area.agents.truncate(agents - 1);
-    area.tie(Tariff::Spot);
+    area.grid(Tariff::Spot);
     area.finish()
 }
 
@@ -206,7 +206,7 @@ impl Area {
         let shape = |hour: f64| 0.3 + 0.3 * bump(hour, 9.0, 3.0) + 0.6 * bump(hour, evening, 2.5);
         let demand: Vec<f64> =
             self.hours.iter().zip(noise).map(|(&h, n)| round(size * shape(h) * n)).collect();
-        self.demand[bus].iter_mut().zip(&demand).for_each(|(sum, own)| *sum += own);
+        self.demand[bus].iter_mut().zip(&demand).for_each(|(sum, power)| *sum += power);
         let mut load = json!({"kind": "load", "demand": demand});
         if let Some(price) = self.shed_cost {
             load["shed_cost"] = json!({"linear": price});
@@ -249,7 +249,7 @@ impl Area {
         place(&mut self.agents, bus, vehicle);
     }
 
-    fn tie(&mut self, tariff: Tariff) {
+    fn grid(&mut self, tariff: Tariff) {
         let (dip, fee) = match tariff {
             Tariff::Spot | Tariff::Peak => (0.05, 0.14),
             Tariff::Negative | Tariff::FeedIn => (self.dice.between(0.16, 0.28), 0.015),
@@ -258,17 +258,17 @@ impl Area {
             |h: f64| 0.09 + 0.04 * bump(h, 7.5, 2.0) + 0.08 * bump(h, 19.5, 2.0) - dip * bump(h, 13.0, 3.0);
         let noise = self.dice.drift(self.hours.len(), 0.06);
         let spot: Vec<f64> = self.hours.iter().zip(noise).map(|(&hour, n)| shape(hour) * n).collect();
-        let mut tie = json!({
+        let mut grid = json!({
             "kind": "grid", "import_price": rounded(spot.iter().map(|price| price + fee)),
             "export_price": rounded(spot), "emissions": {"linear": 0.35},
         });
         let peak: f64 = self.demand.iter().map(|bus| largest(bus.iter().copied())).sum();
         match tariff {
-            Tariff::Peak => tie["peak_charge"] = json!({"price": 9.0, "already_reached": round(0.1 * peak)}),
-            Tariff::FeedIn => tie["export_price"] = json!(0.075),
+            Tariff::Peak => grid["peak_charge"] = json!({"price": 9.0, "already_reached": round(0.1 * peak)}),
+            Tariff::FeedIn => grid["export_price"] = json!(0.075),
             Tariff::Spot | Tariff::Negative => {}
         }
-        place(&mut self.agents, 0, tie);
+        place(&mut self.agents, 0, grid);
     }
 
     /// Sizes the lines: each carries the demand behind it, and one in eight not much more.
@@ -276,7 +276,7 @@ impl Area {
         let mut lines = Vec::new();
         for bus in (1..self.parents.len()).rev() {
             let (parent, behind) = (self.parents[bus], std::mem::take(&mut self.demand[bus]));
-            self.demand[parent].iter_mut().zip(&behind).for_each(|(sum, own)| *sum += own);
+            self.demand[parent].iter_mut().zip(&behind).for_each(|(sum, power)| *sum += power);
             self.installed[parent] += self.installed[bus];
             let tight = bus > self.looped && self.dice.chance(0.125);
             let share = if tight { self.dice.between(0.15, 0.5) } else { self.dice.between(1.1, 3.0) };

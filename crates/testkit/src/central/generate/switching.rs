@@ -28,17 +28,17 @@ pub fn small(seed: u64) -> Value {
         place(&mut agents, 0, agent);
     }
     if dice.chance(0.65) {
-        let mut tie = json!({"kind": "grid", "import_price": row(&mut dice, 0.05, 0.8), "import_limit": round(dice.between(15.0, 80.0))});
+        let mut grid = json!({"kind": "grid", "import_price": row(&mut dice, 0.05, 0.8), "import_limit": round(dice.between(15.0, 80.0))});
         if dice.chance(0.5) {
-            (tie["export_price"], tie["export_limit"]) = (json!(dice.pick(&[0.0, 0.04, 0.15])), json!(25));
+            (grid["export_price"], grid["export_limit"]) = (json!(dice.pick(&[0.0, 0.04, 0.15])), json!(25));
         }
         if dice.chance(0.25) {
-            tie["peak_charge"] = json!({"price": round(dice.between(0.05, 0.6)), "already_reached": 5});
+            grid["peak_charge"] = json!({"price": round(dice.between(0.05, 0.6)), "already_reached": 5});
         }
-        place(&mut agents, 0, tie);
+        place(&mut agents, 0, grid);
     }
     for _ in 0..dice.pick(&[0, 0, 1, 1, 1, 2]) {
-        place(&mut agents, 0, store(&mut dice, minutes));
+        place(&mut agents, 0, storage(&mut dice, minutes));
     }
     if dice.chance(0.3) {
         place(&mut agents, 0, json!({"kind": "renewable", "available": row(&mut dice, 0.0, 25.0)}));
@@ -92,20 +92,20 @@ fn flexible_load(dice: &mut Dice, steps: usize, hours: f64) -> Value {
 }
 
 fn commitment(dice: &mut Dice, steps: usize, minutes: f64) -> Value {
-    let mut own = json!({"initially_on": dice.chance(0.4)});
+    let mut rules = json!({"initially_on": dice.chance(0.4)});
     for (field, most) in [("start_cost", 4.0), ("stop_cost", 2.0), ("final_value", 2.0)] {
-        own[field] = json!(dice.chance(0.4).then(|| round(dice.between(0.0, most))));
+        rules[field] = json!(dice.chance(0.4).then(|| round(dice.between(0.0, most))));
     }
     for field in ["min_up_minutes", "min_down_minutes", "initial_minutes"] {
-        own[field] = json!(dice.chance(0.45).then(|| dice.pick(&[0.5, 1.0, 2.0, 2.5]) * minutes));
+        rules[field] = json!(dice.chance(0.45).then(|| dice.pick(&[0.5, 1.0, 2.0, 2.5]) * minutes));
     }
-    own["max_starts"] = json!(dice.chance(0.2).then(|| dice.count(0..3)));
-    own["must_run"] =
+    rules["max_starts"] = json!(dice.chance(0.2).then(|| dice.count(0..3)));
+    rules["must_run"] =
         json!(dice.chance(0.15).then(|| (0..steps).map(|_| dice.chance(0.3)).collect::<Vec<_>>()));
-    own
+    rules
 }
 
-pub fn store(dice: &mut Dice, step_minutes: usize) -> Value {
+pub fn storage(dice: &mut Dice, step_minutes: usize) -> Value {
     let (power, efficiency) = (dice.between(8.0, 35.0), dice.pick(&[0.85, 0.95, 1.0]));
     let capacity = power * dice.between(0.5, 4.0) * step_minutes as f64 / 60.0;
     json!({
@@ -166,8 +166,8 @@ pub fn depot(seed: u64, vans: usize) -> Value {
     let [shape, _] = village(&mut dice, 96);
     let times = |factor: f64| rounded(shape.iter().map(|value| value * factor).collect::<Vec<_>>());
     place(&mut agents, 0, json!({"kind": "load", "demand": times(size)}));
-    let tie = json!({"kind": "grid", "import_price": times(0.2), "import_limit": 7.0 * size, "peak_charge": {"price": 0.5}});
-    place(&mut agents, 0, tie);
+    let grid = json!({"kind": "grid", "import_price": times(0.2), "import_limit": 7.0 * size, "peak_charge": {"price": 0.5}});
+    place(&mut agents, 0, grid);
     for _ in 0..vans {
         let (first, length) = (dice.count(0..50), dice.count(28..46));
         let there = (0..96).map(|step| if (first..first + length).contains(&step) { 11.0 } else { 0.0 });

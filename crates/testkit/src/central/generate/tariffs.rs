@@ -20,7 +20,7 @@ pub fn time_of_use(seed: u64, buses: usize, steps: usize, intervals: [u32; 3]) -
         {"price": 18.0, "interval_minutes": intervals[1], "window": within(&[(16, 21)])},
         {"price": 5.0, "interval_minutes": intervals[2], "window": within(&[(8, 16), (21, 23)])},
     ]);
-    ties(&mut case).for_each(|tie| tie["peak_charges"] = charges.clone());
+    grids(&mut case).for_each(|grid| grid["peak_charges"] = charges.clone());
     case
 }
 
@@ -28,7 +28,7 @@ pub fn time_of_use(seed: u64, buses: usize, steps: usize, intervals: [u32; 3]) -
 pub fn with_any_charges(mut case: Value, seed: u64) -> Value {
     let (mut dice, spec) = (Dice::new("charges", seed), Spec::new(&case));
     let (size, minutes) = (spec.peak_demand(), (60.0 * spec.dt).round() as usize);
-    for tie in ties(&mut case) {
+    for grid in grids(&mut case) {
         let (count, usual, is_mixed) = (dice.count(1..9), dice.pick(&[1, 1, 2, 4]), dice.chance(0.4));
         let charge = |_| {
             let length = minutes * if is_mixed { dice.pick(&[1, 2, 3, 4]) } else { usual };
@@ -41,11 +41,11 @@ pub fn with_any_charges(mut case: Value, seed: u64) -> Value {
                 "window": (0..spec.steps).map(|step| runs[step / run]).collect::<Vec<_>>(),
             })
         };
-        tie["peak_charges"] = (0..count).map(charge).collect();
+        grid["peak_charges"] = (0..count).map(charge).collect();
     }
     case
 }
 
-fn ties(case: &mut Value) -> impl Iterator<Item = &mut Value> {
+fn grids(case: &mut Value) -> impl Iterator<Item = &mut Value> {
     case["agents"].as_array_mut().expect("a list").iter_mut().filter(|agent| agent["kind"] == "grid")
 }

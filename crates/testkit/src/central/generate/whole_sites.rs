@@ -66,26 +66,27 @@ impl Site {
             .map(|(bus, most)| json!({"bus": bus, "efficiency": self.series(0.85 * most, *most)}))
             .collect();
         let most = self.limit(size);
-        let mut own = json!({"kind": "converter", "max_power": most, "outputs": outputs, "cost": self.maybe(0.3, 0.0, 0.02)});
+        let mut converter = json!({"kind": "converter", "max_power": most, "outputs": outputs, "cost": self.maybe(0.3, 0.0, 0.02)});
         let switched = self.agents.iter().filter(|agent| agent["commitment"].is_object()).count();
         if self.flavour == Flavour::Switched && switched < 2 && self.dice.chance(0.7) {
-            own["min_power"] = json!(self.maybe(if bus == "dc" { 0.2 } else { 0.9 }, 0.2 * most, 0.6 * most));
-            own["commitment"] = json!({"start_cost": self.maybe(0.7, 0.0, 1.0), "initially_on": self.dice.chance(0.3),
+            converter["min_power"] =
+                json!(self.maybe(if bus == "dc" { 0.2 } else { 0.9 }, 0.2 * most, 0.6 * most));
+            converter["commitment"] = json!({"start_cost": self.maybe(0.7, 0.0, 1.0), "initially_on": self.dice.chance(0.3),
                 "min_up_minutes": self.maybe(0.5, 0.0, 150.0 * self.hours), "min_down_minutes": self.maybe(0.3, 0.0, 150.0 * self.hours)});
         } else if bus == "dc" {
-            own["min_power"] = if self.dice.chance(0.3) {
+            converter["min_power"] = if self.dice.chance(0.3) {
                 (0..self.steps).map(|_| self.maybe(0.3, 0.0, 0.6 * most).unwrap_or(0.0)).collect()
             } else {
                 json!(0)
             };
         } else {
-            own["min_power"] =
+            converter["min_power"] =
                 json!(self.maybe(if self.flavour == Flavour::Short { 0.3 } else { 0.05 }, 0.0, 0.2 * most));
         }
-        own
+        converter
     }
 
-    fn store(&mut self, capacity: f64) -> Value {
+    fn storage(&mut self, capacity: f64) -> Value {
         json!({"kind": "storage", "capacity": capacity, "initial_energy": self.number(0.2 * capacity, 0.8 * capacity),
             "max_charge": self.number(0.2 * capacity, capacity), "max_discharge": self.number(0.2 * capacity, capacity),
             "charge_efficiency": self.maybe(0.7, 0.85, 1.0), "discharge_efficiency": self.maybe(0.7, 0.85, 1.0),
@@ -100,7 +101,7 @@ impl Site {
             if is_cooling { (self.series(25.0, 35.0), -1.0) } else { (self.series(0.0, 14.0), 1.0) };
         let edge = (0..self.steps).map(|_| 20.0 - sign * self.number(0.0, 1.5)).collect::<Vec<_>>();
         let other = self.maybe(0.8, 1.0, 8.0).map(|room| 20.0 + sign * room);
-        let mut own = json!({"kind": "thermal_load", "heat_capacity": capacity, "loss": self.maybe(0.9, 0.05, 0.3).unwrap_or(0.0),
+        let mut load = json!({"kind": "thermal_load", "heat_capacity": capacity, "loss": self.maybe(0.9, 0.05, 0.3).unwrap_or(0.0),
             "ambient": ambient, "initial_temperature": 20.0 + sign * self.number(-0.2, 1.0), "max_power": self.limit(8.0 / most_efficient),
             "efficiency": self.series(0.7 * most_efficient, most_efficient), "gains": self.series(-0.5, 0.5),
             "mode": if is_cooling { "cooling" } else { "heating" }, "discomfort_cost": self.maybe(0.35, 0.0, 0.3),
@@ -110,8 +111,8 @@ impl Site {
         } else {
             ["min_temperature", "max_temperature"]
         };
-        (own[first], own[second]) = (rounded(edge), json!(other));
-        own
+        (load[first], load[second]) = (rounded(edge), json!(other));
+        load
     }
 
     fn mains(&mut self) {
@@ -139,10 +140,10 @@ impl Site {
         let (mut inverter, sun) = (self.converter("dc", 5.0, &[("mains", 0.98)]), self.series(0.0, 15.0));
         inverter["reverse"] =
             json!({"max_power": self.series(0.0, 8.0), "efficiency": self.series(0.9, 1.0)});
-        let battery = self.store(15.0);
+        let battery = self.storage(15.0);
         [inverter, battery, json!({"kind": "renewable", "available": sun})]
             .into_iter()
-            .for_each(|own| self.add("dc", own));
+            .for_each(|agent| self.add("dc", agent));
     }
 
     fn heat(&mut self) {
@@ -155,7 +156,7 @@ impl Site {
         let pump = self.converter("mains", 4.0, &[("heat", 4.0)]);
         self.add("mains", pump);
         if self.dice.chance(0.6) {
-            let tank = self.store(30.0);
+            let tank = self.storage(30.0);
             self.add("heat", tank);
         }
         if self.dice.chance(0.6) {
@@ -163,27 +164,27 @@ impl Site {
                 (self.series(0.05, 0.12), self.converter("gas", 12.0, &[("mains", 0.38), ("heat", 0.52)]));
             let boiler = self.converter("gas", 8.0, &[("heat", 0.95)]);
             let gas = json!({"kind": "grid", "import_price": price, "emissions": {"linear": 0.2}});
-            [gas, chp, boiler].into_iter().for_each(|own| self.add("gas", own));
+            [gas, chp, boiler].into_iter().for_each(|agent| self.add("gas", agent));
         } else if self.dice.chance(0.4) {
             self.add("heat", json!({"kind": "generator", "max_power": 20, "cost": {"linear": 0.15}}));
         }
     }
 
     fn inflow(&mut self) {
-        let (mut store, flow) = (self.store(40.0), 20.0 / (self.hours * self.steps as f64));
+        let (mut storage, flow) = (self.storage(40.0), 20.0 / (self.hours * self.steps as f64));
         if self.dice.chance(0.6) {
             let least = self.dice.pick(&[0.0, 0.0, -0.3 * flow]);
-            (store["inflow"], store["max_charge"]) =
+            (storage["inflow"], storage["max_charge"]) =
                 (self.series(least, 6.0 * flow), json!(self.dice.pick(&[0, 0, 5])));
         } else {
             let away = self.dice.count(0..self.steps)..self.dice.count(0..self.steps) + 3;
             let by_step = |at_home: f64, gone: f64| {
                 rounded((0..self.steps).map(|t| if away.contains(&t) { gone } else { at_home }))
             };
-            (store["inflow"], store["max_charge"], store["max_discharge"]) =
+            (storage["inflow"], storage["max_charge"], storage["max_discharge"]) =
                 (by_step(0.0, -0.35 * flow), by_step(11.0, 0.0), by_step(7.0, 0.0));
         }
-        self.add("mains", store);
+        self.add("mains", storage);
     }
 }
 
