@@ -19,7 +19,8 @@ use crate::central::judge;
 use crate::central::model::Model;
 use crate::central::prices::bracket;
 use crate::central::reference::{Best, Reference};
-use crate::central::spec::{Spec, list, number};
+use crate::central::spec::Spec;
+use crate::central::values::{list, number};
 use crate::highs::Highs;
 use crate::measure::Clock;
 

@@ -2,9 +2,9 @@
 
 use anyhow::ensure;
 
+use crate::central::audit::Sacrifice;
 use crate::central::generate::edit::{at_the_edge, scaled};
 use crate::central::generate::realistic::{Tariff, feeder};
-use crate::central::model::Sacrifice;
 use crate::central::reference::Reference;
 use crate::trial::{assert_share, check_all, families, judge_all, seeded};
 

@@ -7,7 +7,7 @@ use crate::central::conic::{Solved, solve_exactly};
 use crate::central::judge::judge;
 use crate::central::model::Model;
 use crate::central::reference::Reference;
-use crate::central::spec::INF;
+use crate::central::values::INF;
 use crate::trial::{Trial, assert_share, check_all, families};
 
 fn hours(steps: usize, mut case: Value) -> Trial {

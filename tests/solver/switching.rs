@@ -5,12 +5,12 @@ use ducagrid::dispatch::Options;
 use serde_json::{Value, json};
 
 use crate::central::answer::Answer;
+use crate::central::audit::Sacrifice;
 use crate::central::generate::Dice;
 use crate::central::generate::edit::with_forecast_error;
 use crate::central::generate::realistic::island;
 use crate::central::generate::switching::{depot, diesel, small};
 use crate::central::judge::{honest, judge, money};
-use crate::central::model::Sacrifice;
 use crate::central::reference::Reference;
 use crate::central::spec::Spec;
 use crate::central::switching::{as_answered, enumerate};

@@ -4,8 +4,8 @@ use anyhow::ensure;
 use serde_json::{Value, json};
 
 use crate::central::answer::Answer;
+use crate::central::audit::Sacrifice;
 use crate::central::generate::whole_sites::{Flavour, off_grid, whole_site};
-use crate::central::model::Sacrifice;
 use crate::central::reference::Reference;
 use crate::switching::{against_every_pattern, against_its_padded_self};
 use crate::trial::{Trial, assert_share, check_all, judge_all, seeded};

@@ -1,8 +1,9 @@
 //! Recomputes the limits, the cost and the emissions of a plan from its powers and flows alone.
 
-use super::model::Sacrifice;
+use super::heat::{Converter, Thermal};
 use super::network::Topology;
-use super::spec::{Agent, Device, Flexible, Generator, Grid, INF, Spec, Storage, largest};
+use super::spec::{Agent, Device, Flexible, Generator, Grid, Spec, Storage};
+use super::values::{INF, largest};
 
 /// Powers by agent and step, and flows by line and step, in the case's order.
 pub struct Plan {
@@ -16,6 +17,23 @@ impl Plan {
     fn by_bus(&self, spec: &Spec, t: usize) -> impl Iterator<Item = (usize, f64)> {
         spec.agents.iter().zip(&self.powers).flat_map(move |(agent, power)| agent.powers(t, power[t]))
     }
+}
+
+/// What an infeasible case may give up, the dearest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sacrifice {
+    /// Unserved and surplus energy.
+    Balance,
+    /// kg over the totals and over the rate.
+    Emissions,
+    /// Energy missing from stores and flexible loads at the end.
+    Targets,
+    /// Missing reserve times hours.
+    Reserve,
+}
+
+impl Sacrifice {
+    pub const ORDER: [Self; 4] = [Self::Balance, Self::Emissions, Self::Targets, Self::Reserve];
 }
 
 /// The worst of some broken limits. Energy and emissions count as the power that would cause them.
@@ -93,28 +111,28 @@ impl Audit {
     }
 }
 
-pub(super) struct Books<'a> {
-    pub spec: &'a Spec,
+struct Books<'a> {
+    spec: &'a Spec,
     audit: Audit,
     /// The agent or the limit in hand.
     id: &'a str,
-    pub account: Account,
+    account: Account,
     emitted: Vec<f64>,
     headroom: Vec<f64>,
 }
 
 impl<'a> Books<'a> {
-    pub fn within(&mut self, limit: &str, step: usize, low: f64, value: f64, high: f64) {
+    fn within(&mut self, limit: &str, step: usize, low: f64, value: f64, high: f64) {
         self.audit.physical.note((low - value).max(value - high), self.id, limit, step);
     }
 
     /// Notes `power` too little, each unit of which gives up `weight`.
-    pub fn give_up(&mut self, what: Sacrifice, limit: &str, step: usize, power: f64, weight: f64) {
+    fn give_up(&mut self, what: Sacrifice, limit: &str, step: usize, power: f64, weight: f64) {
         self.audit.soft[what as usize].note(power, self.id, limit, step);
         self.audit.amounts[what as usize] += weight * power.max(0.0);
     }
 
-    pub fn pay(&mut self, money: f64) {
+    fn pay(&mut self, money: f64) {
         self.account.cost += money;
         self.audit.turnover += money.abs();
     }
@@ -230,6 +248,40 @@ impl<'a> Books<'a> {
             self.pay(self.spec.dt * (price * p + carbon));
         }
         grid.peaks.iter().for_each(|peak| self.pay(peak.cost(power)));
+    }
+
+    fn converter(&mut self, converter: &Converter, power: &[f64]) {
+        for (t, &p) in power.iter().enumerate() {
+            self.within(
+                "the power range",
+                t,
+                -converter.high[t],
+                p,
+                converter.back[t] * converter.back_efficiency[t],
+            );
+            self.give_up(
+                Sacrifice::Balance,
+                "the minimum",
+                t,
+                converter.low[t] - (-p).max(0.0),
+                self.spec.dt,
+            );
+            self.pay(self.spec.dt * converter.cost[t] * (-p).max(0.0));
+        }
+    }
+
+    fn thermal(&mut self, load: &Thermal, power: &[f64]) {
+        let mut temperature = load.initial;
+        for (t, &p) in power.iter().enumerate() {
+            self.within("the power range", t, 0.0, -p, load.most[t]);
+            temperature = load.keep * temperature + load.drift[t] - load.effect[t] * p;
+            let outside = (load.band[0][t] - temperature).max(temperature - load.band[1][t]).max(0.0);
+            match &load.price {
+                Some(price) => self.pay(price[t] * outside),
+                None => self.give_up(Sacrifice::Targets, "the band", t, outside * load.heat, 1.0),
+            }
+            self.account.temperature.push(temperature);
+        }
     }
 
     fn caps(&mut self) {

@@ -4,7 +4,7 @@ use clarabel::algebra::CscMatrix;
 use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
 
 use super::program::{Column, Program};
-use super::spec::largest;
+use super::values::largest;
 
 #[derive(Clone, Debug)]
 pub struct Point {

@@ -1,8 +1,11 @@
 //! Each kind of agent in the central model.
 
-use super::model::{Builder, Sacrifice};
+use super::audit::Sacrifice;
+use super::heat::{Converter, Thermal};
+use super::model::Builder;
 use super::program::{Terms, Var, ZERO};
-use super::spec::{Agent, Curve, Device, Flexible, Generator, Grid, INF, Spec, Storage};
+use super::spec::{Agent, Curve, Device, Flexible, Generator, Grid, Spec, Storage};
+use super::values::INF;
 
 impl Builder<'_> {
     /// Adds an agent and returns what it gives and takes in each step.
@@ -227,6 +230,54 @@ impl Builder<'_> {
             }
         }
         trades
+    }
+
+    /// Without `is_forced`, its minimum is left to the caller.
+    pub(super) fn converter(&mut self, converter: &Converter, is_forced: bool) -> Vec<[Var; 2]> {
+        let step = |t: usize| {
+            let least = if is_forced { converter.low[t] } else { 0.0 };
+            let taken = self.program.var(if self.elastic { 0.0 } else { least }, converter.high[t]);
+            if self.elastic && least > 0.0 {
+                let short = self.give_up(Sacrifice::Balance, least, self.spec.dt);
+                self.program.row(least, &[(taken, 1.0), (short, 1.0)], INF);
+            }
+            let given = self.program.var(0.0, converter.back[t] * converter.back_efficiency[t]);
+            self.pay(taken, converter.cost[t], 0.0);
+            self.program.exclude([given, taken], [1.0; 2], t);
+            for (bus, efficiency) in &converter.outputs {
+                self.fed[t].extend([
+                    (*bus, taken, efficiency[t]),
+                    (*bus, given, -1.0 / converter.back_efficiency[t]),
+                ]);
+            }
+            [given, taken]
+        };
+        (0..converter.low.len()).map(step).collect()
+    }
+
+    fn thermal(&mut self, load: &Thermal) -> Vec<[Var; 2]> {
+        let mut before = Var::Fixed(load.initial);
+        let step = |t: usize| {
+            let (taken, [least, most]) =
+                (self.program.var(0.0, load.most[t]), [load.band[0][t], load.band[1][t]]);
+            let is_firm = load.price.is_none() && !self.elastic;
+            let after = if is_firm { self.program.var(least, most) } else { self.program.var(-INF, INF) };
+            let terms = [(after, 1.0), (before, -load.keep), (taken, -load.effect[t])];
+            self.program.row(load.drift[t], &terms, load.drift[t]);
+            for (sign, edge) in
+                [(1.0, least), (-1.0, most)].into_iter().filter(|edge| !is_firm && edge.1.is_finite())
+            {
+                let outside = match &load.price {
+                    Some(_) => self.program.var(0.0, INF),
+                    None => self.give_up(Sacrifice::Targets, INF, load.heat),
+                };
+                self.program.pay(outside, load.price.as_ref().map_or(0.0, |price| price[t]), 0.0);
+                self.program.row(sign * edge, &[(after, sign), (outside, 1.0)], INF);
+            }
+            before = after;
+            [ZERO, taken]
+        };
+        (0..load.most.len()).map(step).collect()
     }
 }
 

@@ -1,22 +1,19 @@
-//! Converters and thermal loads: their fields, their rows in the central model, and their audit.
+//! Converters and thermal loads, as a case gives them.
 
 use serde_json::Value;
 
-use super::audit::Books;
-use super::model::{Builder, Sacrifice};
-use super::program::{Var, ZERO};
-use super::spec::{INF, list, number, series};
+use super::values::{INF, list, number, series};
 
 pub struct Converter {
     /// Of what it takes. Both are 0 while it is off.
     pub low: Vec<f64>,
     pub high: Vec<f64>,
-    cost: Vec<f64>,
+    pub cost: Vec<f64>,
     /// Each bus, with its efficiency.
     pub outputs: Vec<(usize, Vec<f64>)>,
     /// The most that it takes in reverse, and that way's efficiency.
-    back: Vec<f64>,
-    back_efficiency: Vec<f64>,
+    pub back: Vec<f64>,
+    pub back_efficiency: Vec<f64>,
 }
 
 impl Converter {
@@ -56,16 +53,16 @@ impl Converter {
 
 pub struct Thermal {
     pub most: Vec<f64>,
-    initial: f64,
+    pub initial: f64,
     /// A step ends at `keep·before + drift + effect·taken`.
-    keep: f64,
-    drift: Vec<f64>,
-    effect: Vec<f64>,
-    band: [Vec<f64>; 2],
+    pub keep: f64,
+    pub drift: Vec<f64>,
+    pub effect: Vec<f64>,
+    pub band: [Vec<f64>; 2],
     /// By step, for each kelvin outside the band.
-    price: Option<Vec<f64>>,
+    pub price: Option<Vec<f64>>,
     /// The heat that makes good one kelvin within a step.
-    heat: f64,
+    pub heat: f64,
 }
 
 impl Thermal {
@@ -91,92 +88,6 @@ impl Thermal {
             band: [row("min_temperature", -INF), row("max_temperature", INF)],
             price: a["discomfort_cost"].as_f64().map(|price| (0..steps).map(|t| price * hours(t)).collect()),
             heat: dt / gain,
-        }
-    }
-}
-
-impl Builder<'_> {
-    /// Without `is_forced`, its minimum is left to the caller.
-    pub(super) fn converter(&mut self, converter: &Converter, is_forced: bool) -> Vec<[Var; 2]> {
-        let step = |t: usize| {
-            let least = if is_forced { converter.low[t] } else { 0.0 };
-            let taken = self.program.var(if self.elastic { 0.0 } else { least }, converter.high[t]);
-            if self.elastic && least > 0.0 {
-                let short = self.give_up(Sacrifice::Balance, least, self.spec.dt);
-                self.program.row(least, &[(taken, 1.0), (short, 1.0)], INF);
-            }
-            let given = self.program.var(0.0, converter.back[t] * converter.back_efficiency[t]);
-            self.pay(taken, converter.cost[t], 0.0);
-            self.program.exclude([given, taken], [1.0; 2], t);
-            for (bus, efficiency) in &converter.outputs {
-                self.fed[t].extend([
-                    (*bus, taken, efficiency[t]),
-                    (*bus, given, -1.0 / converter.back_efficiency[t]),
-                ]);
-            }
-            [given, taken]
-        };
-        (0..converter.low.len()).map(step).collect()
-    }
-
-    pub(super) fn thermal(&mut self, load: &Thermal) -> Vec<[Var; 2]> {
-        let mut before = Var::Fixed(load.initial);
-        let step = |t: usize| {
-            let (taken, [least, most]) =
-                (self.program.var(0.0, load.most[t]), [load.band[0][t], load.band[1][t]]);
-            let is_firm = load.price.is_none() && !self.elastic;
-            let after = if is_firm { self.program.var(least, most) } else { self.program.var(-INF, INF) };
-            let terms = [(after, 1.0), (before, -load.keep), (taken, -load.effect[t])];
-            self.program.row(load.drift[t], &terms, load.drift[t]);
-            for (sign, edge) in
-                [(1.0, least), (-1.0, most)].into_iter().filter(|edge| !is_firm && edge.1.is_finite())
-            {
-                let outside = match &load.price {
-                    Some(_) => self.program.var(0.0, INF),
-                    None => self.give_up(Sacrifice::Targets, INF, load.heat),
-                };
-                self.program.pay(outside, load.price.as_ref().map_or(0.0, |price| price[t]), 0.0);
-                self.program.row(sign * edge, &[(after, sign), (outside, 1.0)], INF);
-            }
-            before = after;
-            [ZERO, taken]
-        };
-        (0..load.most.len()).map(step).collect()
-    }
-}
-
-impl Books<'_> {
-    pub(super) fn converter(&mut self, converter: &Converter, power: &[f64]) {
-        for (t, &p) in power.iter().enumerate() {
-            self.within(
-                "the power range",
-                t,
-                -converter.high[t],
-                p,
-                converter.back[t] * converter.back_efficiency[t],
-            );
-            self.give_up(
-                Sacrifice::Balance,
-                "the minimum",
-                t,
-                converter.low[t] - (-p).max(0.0),
-                self.spec.dt,
-            );
-            self.pay(self.spec.dt * converter.cost[t] * (-p).max(0.0));
-        }
-    }
-
-    pub(super) fn thermal(&mut self, load: &Thermal, power: &[f64]) {
-        let mut temperature = load.initial;
-        for (t, &p) in power.iter().enumerate() {
-            self.within("the power range", t, 0.0, -p, load.most[t]);
-            temperature = load.keep * temperature + load.drift[t] - load.effect[t] * p;
-            let outside = (load.band[0][t] - temperature).max(temperature - load.band[1][t]).max(0.0);
-            match &load.price {
-                Some(price) => self.pay(price[t] * outside),
-                None => self.give_up(Sacrifice::Targets, "the band", t, outside * load.heat, 1.0),
-            }
-            self.account.temperature.push(temperature);
         }
     }
 }

@@ -3,10 +3,10 @@
 use anyhow::{Context, Result, bail, ensure};
 
 use super::answer::Answer;
-use super::audit::Audit;
-use super::model::Sacrifice;
+use super::audit::{Audit, Sacrifice};
 use super::reference::{Best, Nearest, Reference};
-use super::spec::{Spec, largest};
+use super::spec::Spec;
+use super::values::largest;
 
 /// The share by which a plan that cannot be proven best, or a sacrifice, may miss the best.
 const UNPROVEN: f64 = 0.01;

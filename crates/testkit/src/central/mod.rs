@@ -17,6 +17,8 @@ pub mod peaks;
 pub mod prices;
 pub mod program;
 pub mod reference;
+pub mod rules;
 mod search;
 pub mod spec;
 pub mod switching;
+pub mod values;

@@ -1,26 +1,10 @@
 //! The central model of a case: a flow per line, a balance per bus, Kirchhoff's law per loop.
 
-use super::audit::Plan;
+use super::audit::{Plan, Sacrifice};
 use super::network::Topology;
 use super::program::{Program, Terms, Var, ZERO};
-use super::spec::{INF, Spec};
-
-/// What an infeasible case may give up, the dearest first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sacrifice {
-    /// Unserved and surplus energy.
-    Balance,
-    /// kg over the totals and over the rate.
-    Emissions,
-    /// Energy missing from stores and flexible loads at the end.
-    Targets,
-    /// Missing reserve times hours.
-    Reserve,
-}
-
-impl Sacrifice {
-    pub const ORDER: [Self; 4] = [Self::Balance, Self::Emissions, Self::Targets, Self::Reserve];
-}
+use super::spec::Spec;
+use super::values::{INF, largest};
 
 pub struct Model {
     pub program: Program,
@@ -124,7 +108,7 @@ impl Builder<'_> {
                 program.row(0.0, balance, 0.0);
             }
             for lines in &loops {
-                let size = super::spec::largest(lines.iter().map(|&(i, _)| spec.lines[i].reactance.abs()));
+                let size = largest(lines.iter().map(|&(i, _)| spec.lines[i].reactance.abs()));
                 let size = if size > 0.0 { size } else { 1.0 };
                 let drop = |&(i, way): &(usize, f64)| (flows[i][t], way * spec.lines[i].reactance / size);
                 let shift: f64 = lines.iter().map(|&(i, way)| way * spec.lines[i].phase_shift / size).sum();

@@ -3,7 +3,7 @@
 use chrono::{DateTime, FixedOffset, Timelike};
 use serde_json::Value;
 
-use super::spec::{largest, list, number, series};
+use super::values::{largest, list, number, series};
 
 pub struct Peak {
     pub price: f64,

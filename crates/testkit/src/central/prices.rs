@@ -13,7 +13,8 @@ use super::generate::edit::{Priced, burdened};
 use super::judge::money;
 use super::model::Model;
 use super::reference::Best;
-use super::spec::{INF, Spec};
+use super::spec::Spec;
+use super::values::INF;
 
 /// The range of true prices, found by moving `what` by `amount` for one step.
 pub fn bracket(case: &Value, spec: &Spec, best: &Best, what: Priced, step: usize, amount: f64) -> [f64; 2] {

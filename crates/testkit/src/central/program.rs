@@ -1,6 +1,6 @@
 //! A sparse convex program in a form that any central solver takes.
 
-use super::spec::largest;
+use super::values::largest;
 
 /// A column, or a constant where its limits leave no choice.
 #[derive(Clone, Copy, Debug)]

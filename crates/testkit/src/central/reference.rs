@@ -2,11 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::audit::Audit;
-use super::model::{Model, Sacrifice};
+use super::audit::{Audit, Sacrifice};
+use super::model::Model;
 use super::program::total;
 use super::search::search;
-use super::spec::{INF, Spec};
+use super::spec::Spec;
+use super::values::INF;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Reference {

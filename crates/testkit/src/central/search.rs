@@ -2,7 +2,7 @@
 
 use super::conic::{Point, Solved, solve_exactly};
 use super::program::{Exclusion, Program, Var};
-use super::spec::{INF, largest};
+use super::values::{INF, largest};
 
 pub struct Searched {
     /// The best point found that keeps every exclusion.

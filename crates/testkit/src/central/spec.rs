@@ -8,9 +8,8 @@ use serde_json::Value;
 
 use super::heat::{Converter, Thermal};
 use super::peaks::Peak;
-use super::switching::Rules;
-
-pub const INF: f64 = f64::INFINITY;
+use super::rules::Rules;
+use super::values::{INF, largest, list, number, series, text, time};
 
 pub struct Spec {
     pub steps: usize,
@@ -252,38 +251,6 @@ impl Spec {
         };
         Some(largest(self.agents.iter().map(of))).filter(|&factor| factor > 0.0).unwrap_or(1.0)
     }
-}
-
-/// The largest of `values`, or 0.
-pub fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
-    values.into_iter().fold(0.0, f64::max)
-}
-
-pub fn list(value: &Value) -> &[Value] {
-    value.as_array().map_or(&[], Vec::as_slice)
-}
-
-pub fn number(value: &Value, default: f64) -> f64 {
-    match value {
-        Value::Null => default,
-        Value::Bool(on) => f64::from(*on),
-        other => other.as_f64().unwrap_or_else(|| panic!("the reference reads only numbers, not {other}")),
-    }
-}
-
-pub fn series(value: &Value, steps: usize, default: f64) -> Vec<f64> {
-    match value {
-        Value::Array(values) => values.iter().map(|value| number(value, default)).collect(),
-        flat => vec![number(flat, default); steps],
-    }
-}
-
-pub fn time(value: &Value) -> DateTime<FixedOffset> {
-    DateTime::parse_from_rfc3339(&text(value)).expect("an RFC 3339 time")
-}
-
-fn text(value: &Value) -> String {
-    value.as_str().expect("a text").to_owned()
 }
 
 struct Reader {

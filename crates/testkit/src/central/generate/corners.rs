@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::super::spec::list;
+use super::super::values::list;
 use super::Dice;
 use super::edit::scaled;
 

@@ -6,7 +6,8 @@ use serde_json::{Value, json};
 use super::super::answer::Answer;
 use super::super::conic::{Solved, solve_exactly};
 use super::super::model::Model;
-use super::super::spec::{Spec, list, number, series, time};
+use super::super::spec::Spec;
+use super::super::values::{list, number, series, time};
 use super::{Dice, round};
 
 const POWERS: [&str; 20] = [

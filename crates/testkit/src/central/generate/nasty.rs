@@ -3,7 +3,8 @@
 use chrono::TimeDelta;
 use serde_json::{Value, json};
 
-use super::super::spec::{Agent, Device, Spec, series, time};
+use super::super::spec::{Agent, Device, Spec};
+use super::super::values::{series, time};
 use super::{Dice, assemble, corners, edit, horizon, line, place, round, rounded};
 
 pub const FAMILIES: [&str; 19] = [

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use serde_json::{Value, json};
 
-use super::super::spec::largest;
+use super::super::values::largest;
 use super::{Dice, assemble, horizon, line, place, round, rounded};
 
 /// One bus with a load, solar panels, a battery, a genset and a tie, in hourly steps.
