@@ -6,11 +6,10 @@ use std::process::ExitCode;
 use std::time::Instant;
 
 use chrono::{DurationRound, TimeDelta, Utc};
-use ducagrid_testkit::{grafana, harness, sites};
-use grafana::{DASHBOARDS, Dashboard, Query, Reader};
-use harness::Service;
+use ducagrid_testkit::grafana::{self, DASHBOARDS, Dashboard, Query, Reader};
+use ducagrid_testkit::harness::Service;
+use ducagrid_testkit::sites::{self, post};
 use serde_json::json;
-use sites::post;
 
 const TARGET_MS: f64 = 200.0;
 const REPEATS: usize = 7;

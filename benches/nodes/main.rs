@@ -4,10 +4,10 @@
 
 use std::time::Duration;
 
-use central::generate::realistic::{Tariff, feeder};
-use ducagrid_testkit::{central, rig, split};
+use ducagrid_testkit::central::generate::realistic::{Tariff, feeder};
+use ducagrid_testkit::rig::{Server, Site};
+use ducagrid_testkit::split::split;
 use futures_util::StreamExt;
-use rig::{Server, Site};
 use serde_json::Value;
 
 const RUNS: usize = 5;
@@ -65,7 +65,7 @@ fn main() {
             let bus = ids.iter().position(|id| *id == agent["bus"])?.checked_sub(1)?;
             (count > 0).then_some(bus * count / (buses - 1))
         };
-        let files = split::split(&whole, &names, owner);
+        let files = split(&whole, &names, owner);
         let site = Site::new(&files);
         if count == 0 {
             let (iterations, seconds) = measure(|| site.solve_alone(&whole));

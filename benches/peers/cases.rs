@@ -4,13 +4,14 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use ducagrid_testkit::central::generate::mesh::mesh;
+use ducagrid_testkit::central::generate::realistic::{
+    Tariff, district, feeder, island, region, site, slow_ramp,
+};
+use ducagrid_testkit::central::generate::switching::{depot, diesel};
+use ducagrid_testkit::central::generate::tariffs::time_of_use;
+use ducagrid_testkit::central::generate::whole_sites::{Flavour, whole_site};
 use serde_json::Value;
-
-use crate::central::generate::mesh::mesh;
-use crate::central::generate::realistic::{Tariff, district, feeder, island, region, site, slow_ramp};
-use crate::central::generate::switching::{depot, diesel};
-use crate::central::generate::tariffs::time_of_use;
-use crate::central::generate::whole_sites::{Flavour, whole_site};
 
 type Recipe = (&'static str, fn() -> Value);
 

@@ -2,13 +2,13 @@
 
 use anyhow::{Context, Result, ensure};
 use clarabel::solver::DefaultSettings;
+use ducagrid_testkit::central::audit::Audit;
+use ducagrid_testkit::central::conic::{self, Conic, Scaling, Solved};
+use ducagrid_testkit::central::model::Model;
+use ducagrid_testkit::central::program::Program;
 
 use crate::Timing;
 use crate::cases::{Sample, Selection};
-use crate::central::audit::Audit;
-use crate::central::conic::{self, Conic, Scaling, Solved};
-use crate::central::model::Model;
-use crate::central::program::Program;
 use crate::highs::Highs;
 use crate::measure::{
     cell, duration, geometric_mean, mebibytes, median, peak_resident, repeat, row, table, times,

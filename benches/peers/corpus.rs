@@ -6,21 +6,21 @@
 use std::path::Path;
 
 use anyhow::Result;
+use ducagrid_testkit::central::audit::Audit;
+use ducagrid_testkit::central::generate::edit::{Priced, scaled, with_forecast_error};
+use ducagrid_testkit::central::generate::mesh::mesh;
+use ducagrid_testkit::central::generate::nasty::{FAMILIES, nasty};
+use ducagrid_testkit::central::generate::realistic::{Tariff, feeder, island, site};
+use ducagrid_testkit::central::generate::{Dice, round};
+use ducagrid_testkit::central::judge;
+use ducagrid_testkit::central::model::Model;
+use ducagrid_testkit::central::prices::bracket;
+use ducagrid_testkit::central::reference::{Best, Reference};
+use ducagrid_testkit::central::spec::Spec;
+use ducagrid_testkit::central::values::{list, number};
 use serde_json::{Map, Value, json};
 
 use crate::cases::Selection;
-use crate::central::audit::Audit;
-use crate::central::generate::edit::{Priced, scaled, with_forecast_error};
-use crate::central::generate::mesh::mesh;
-use crate::central::generate::nasty::{FAMILIES, nasty};
-use crate::central::generate::realistic::{Tariff, feeder, island, site};
-use crate::central::generate::{Dice, round};
-use crate::central::judge;
-use crate::central::model::Model;
-use crate::central::prices::bracket;
-use crate::central::reference::{Best, Reference};
-use crate::central::spec::Spec;
-use crate::central::values::{list, number};
 use crate::highs::Highs;
 use crate::measure::Clock;
 

@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
+use ducagrid_testkit::central::program::{Program, Var};
 use serde::Deserialize;
 
-use crate::central::program::{Program, Var};
 use crate::measure::Clock;
 
 pub const WHEEL: &str = "highspy==1.16.1";

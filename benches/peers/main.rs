@@ -19,7 +19,6 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Parser;
-use ducagrid_testkit::central;
 
 /// Times Ducagrid, Clarabel and HiGHS on the same cases, and prints Markdown tables.
 #[derive(Parser)]

@@ -5,15 +5,15 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 use ducagrid::case::{self, Case, Limits, SeriesSet};
 use ducagrid::dispatch::{self, Options, Outcome, Status};
+use ducagrid_testkit::central::answer::Answer;
+use ducagrid_testkit::central::audit::Audit;
+use ducagrid_testkit::central::reference::Reference;
+use ducagrid_testkit::central::spec::Spec;
+use ducagrid_testkit::central::{command, judge};
 use serde_json::Value;
 
 use crate::Timing;
 use crate::cases::{Sample, Selection};
-use crate::central::answer::Answer;
-use crate::central::audit::Audit;
-use crate::central::reference::Reference;
-use crate::central::spec::Spec;
-use crate::central::{command, judge};
 use crate::measure::repeat;
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_ducagrid");

@@ -6,11 +6,11 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 use ducagrid::dispatch::{self, Options, Progress};
+use ducagrid_testkit::central::answer::Answer;
+use ducagrid_testkit::central::generate::realistic::region;
 use serde_json::Value;
 
 use crate::Timing;
-use crate::central::answer::Answer;
-use crate::central::generate::realistic::region;
 use crate::chart::{Panel, document};
 use crate::measure::{cell, duration, mebibytes, median, peak_heap, repeat, row, table, times};
 use crate::ours::Problem;

@@ -2,13 +2,13 @@
 
 use anyhow::{Context, Result, ensure};
 use ducagrid::case::{self, Format, Limits, SeriesSet};
+use ducagrid_testkit::central::answer::Answer;
+use ducagrid_testkit::central::generate::Dice;
+use ducagrid_testkit::central::generate::edit::{next_interval, with_forecast_error};
+use ducagrid_testkit::central::judge::money;
 
 use crate::Timing;
 use crate::cases::{Sample, Selection};
-use crate::central::answer::Answer;
-use crate::central::generate::Dice;
-use crate::central::generate::edit::{next_interval, with_forecast_error};
-use crate::central::judge::money;
 use crate::measure::{Clock, cell, digits, duration, geometric_mean, repeat, row, table, times};
 use crate::ours::{Problem, feasible_samples, fresh};
 

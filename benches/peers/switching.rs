@@ -2,13 +2,13 @@
 
 use anyhow::{Context, Result, ensure};
 use ducagrid::dispatch::{self, Options};
+use ducagrid_testkit::central::answer::Answer;
+use ducagrid_testkit::central::judge::honest;
+use ducagrid_testkit::central::model::Model;
+use ducagrid_testkit::central::switching::as_answered;
 
 use crate::Timing;
 use crate::cases::{Sample, Selection};
-use crate::central::answer::Answer;
-use crate::central::judge::honest;
-use crate::central::model::Model;
-use crate::central::switching::as_answered;
 use crate::highs::Highs;
 use crate::measure::{
     cell, duration, geometric_mean, mebibytes, median, peak_resident, repeat, row, table, times,

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
+use ducagrid_testkit::central::generate::Dice;
+use ducagrid_testkit::central::judge::judge;
+use ducagrid_testkit::central::prices;
+use ducagrid_testkit::central::reference::Reference;
+use ducagrid_testkit::central::spec::Spec;
+use ducagrid_testkit::central::{answer::Answer, command};
 
 use crate::cases::{Selection, read_json};
-use crate::central::generate::Dice;
-use crate::central::judge::judge;
-use crate::central::prices;
-use crate::central::reference::Reference;
-use crate::central::spec::Spec;
-use crate::central::{answer::Answer, command};
 
 pub fn run(folder: &Path, binary: &Path, with_prices: bool, selection: &Selection) -> Result<()> {
     let references: BTreeMap<String, Reference> =

@@ -10,10 +10,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use chrono::Utc;
+use ducagrid_testkit::cases;
+use ducagrid_testkit::harness::{Client, Service, eventually};
 use serde_json::json;
-
-use ducagrid_testkit::{cases, harness};
-use harness::{Client, Service, eventually};
 
 /// The requests that are under way at once.
 const CLIENTS: usize = 8;

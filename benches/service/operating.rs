@@ -3,10 +3,10 @@
 use std::time::Instant;
 
 use chrono::{DateTime, SubsecRound, TimeDelta, Utc};
+use ducagrid_testkit::harness::{Broker, Service, Subscriber};
 use serde_json::{Value, json};
 
 use super::Times;
-use crate::harness::{Broker, Service, Subscriber};
 
 const PATH: &str = "/v1/microgrids/depot";
 const AGENTS: [&str; 5] = ["building", "roof", "battery", "van", "utility"];

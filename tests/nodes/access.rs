@@ -4,9 +4,9 @@ use std::process::Command;
 use std::time::Duration;
 
 use async_nats::{ConnectOptions, Event};
+use ducagrid_testkit::rig::{Process, Server, Site};
 use futures_util::{FutureExt, StreamExt};
 
-use crate::rig::{Process, Server, Site};
 use crate::{NAMES, assert_followed, parties};
 
 #[test]

@@ -2,11 +2,11 @@
 
 use std::sync::{Arc, OnceLock};
 
+use ducagrid_testkit::rig::{Process, Site, until};
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
 use crate::relay::{Message, Relay};
-use crate::rig::{Process, Site, until};
 use crate::{NAMES, assert_followed, parties, substance};
 
 const QUICK: [&str; 2] = ["--node-timeout-seconds", "2"];
@@ -208,7 +208,7 @@ fn an_older_dispatch_that_ends_later_is_not_followed() {
 fn connections_that_die_without_a_word_are_replaced_during_a_solve() {
     let scene = Scene::new("");
     let ways = [&scene.relay.near, &scene.relay.far]
-        .map(|server| crate::harness::Relay::to_port(server.port.parse().unwrap()));
+        .map(|server| ducagrid_testkit::harness::Relay::to_port(server.port.parse().unwrap()));
     let [near, far] = ways.each_ref().map(|way| format!("nats://127.0.0.1:{}", way.port));
     let Scene { site, nodes, relay, untroubled } = scene;
     drop(nodes);

@@ -10,10 +10,8 @@ mod schedules;
 #[cfg(feature = "service")]
 mod service;
 
+use ducagrid_testkit::rig::Site;
 use serde_json::{Value, json};
-
-use ducagrid_testkit::{central, harness, rig, split};
-use rig::Site;
 
 const NAMES: [&str; 3] = ["hospital", "farm", "campus"];
 

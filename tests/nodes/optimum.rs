@@ -2,16 +2,16 @@
 
 use std::process::Command;
 
+use ducagrid_testkit::central::answer::Answer;
+use ducagrid_testkit::central::generate::realistic::{Tariff, feeder, island};
+use ducagrid_testkit::central::generate::whole_sites::{Flavour, whole_site};
+use ducagrid_testkit::central::judge::judge;
+use ducagrid_testkit::central::reference::Reference;
+use ducagrid_testkit::central::spec::Spec;
+use ducagrid_testkit::rig::{Process, Server, Site};
+use ducagrid_testkit::split::split;
 use serde_json::{Value, json};
 
-use crate::central::answer::Answer;
-use crate::central::generate::realistic::{Tariff, feeder, island};
-use crate::central::generate::whole_sites::{Flavour, whole_site};
-use crate::central::judge::judge;
-use crate::central::reference::Reference;
-use crate::central::spec::Spec;
-use crate::rig::{Process, Server, Site};
-use crate::split::split;
 use crate::{NAMES, assert_followed, parties, substance};
 
 /// The nodes may take `patience` times the iterations.

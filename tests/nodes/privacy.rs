@@ -1,9 +1,9 @@
 //! What leaves a node.
 
+use ducagrid_testkit::rig::Site;
 use serde_json::{Value, json};
 
 use crate::relay::{Message, Relay};
-use crate::rig::Site;
 use crate::{NAMES, parties};
 
 /// Every key, text and number in a document, as bytes in each form that could carry it.

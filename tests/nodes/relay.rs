@@ -3,10 +3,9 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
+use ducagrid_testkit::rig::{Server, until};
 use futures_util::StreamExt;
 use tokio::runtime::Runtime;
-
-use crate::rig::{Server, until};
 
 #[derive(Clone)]
 pub struct Message {

@@ -1,8 +1,8 @@
 //! What a node reads, and which schedules it follows.
 
+use ducagrid_testkit::rig::{Process, Server, Site};
 use serde_json::json;
 
-use crate::rig::{Process, Server, Site};
 use crate::{NAMES, assert_followed, parties};
 
 #[test]

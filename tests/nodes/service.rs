@@ -1,10 +1,10 @@
 //! The service as the coordinator.
 
+use ducagrid_testkit::harness::Service;
+use ducagrid_testkit::rig::{Site, until};
 use serde_json::{Value, json};
 
-use crate::harness::Service;
 use crate::relay::{Message, Relay};
-use crate::rig::{Site, until};
 use crate::{NAMES, assert_followed, parties};
 
 const RUNS: &str = "/v1/microgrids/feeder/dispatches?wait=60";

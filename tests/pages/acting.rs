@@ -1,11 +1,11 @@
 //! Running a microgrid from its page.
 
 use chrono::{TimeDelta, Utc};
+use ducagrid_testkit::harness::{Service, eventually};
+use ducagrid_testkit::sites::{self, ODD_ID, post};
 use serde_json::{Value, json};
 
 use crate::browser::Browser;
-use crate::harness::{Service, eventually};
-use crate::sites::{self, ODD_ID, post};
 
 const PATH: &str = "/v1/microgrids/works";
 

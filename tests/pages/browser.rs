@@ -3,9 +3,8 @@
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Command, Stdio};
 
+use ducagrid_testkit::harness::eventually;
 use serde_json::{Value, json};
-
-use crate::harness::eventually;
 
 const INSTALL: &str = "these tests need `chromedriver` on PATH, or named by CHROMEDRIVER. \
     On Debian, install chromium and chromium-driver";

@@ -2,11 +2,11 @@
 
 use std::fs;
 
+use ducagrid_testkit::harness::ducagrid;
+use ducagrid_testkit::sites::{self, ODD_ID};
 use serde_json::{Value, json};
 
 use crate::browser::Browser;
-use crate::harness::ducagrid;
-use crate::sites::{self, ODD_ID};
 
 /// Solves `case`, opens its plot, and returns the file's size.
 fn plot(browser: &Browser, case: &Value) -> u64 {

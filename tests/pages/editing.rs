@@ -1,11 +1,11 @@
 //! A newcomer's way to their own site, through the pages alone.
 
 use chrono::{TimeDelta, Utc};
+use ducagrid_testkit::harness::{Service, eventually};
+use ducagrid_testkit::sites;
 use serde_json::{Value, json};
 
 use crate::browser::Browser;
-use crate::harness::{Service, eventually};
-use crate::sites;
 
 fn field(path: &str) -> String {
     format!("[data-path='{path}']")

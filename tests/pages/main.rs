@@ -10,5 +10,3 @@ mod editing;
 mod pages;
 mod role;
 mod sign_in;
-
-use ducagrid_testkit::{grafana, harness, sites};

@@ -1,10 +1,10 @@
 //! The operator's pages, in a browser.
 
+use ducagrid_testkit::harness::{Service, eventually};
+use ducagrid_testkit::sites::{self, ODD_ID, post};
 use serde_json::{Value, json};
 
 use crate::browser::Browser;
-use crate::harness::{Service, eventually};
-use crate::sites::{self, ODD_ID, post};
 
 fn page_of(dispatch: &Value) -> String {
     format!("/dispatches/{}", dispatch["id"].as_str().unwrap())

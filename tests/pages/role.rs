@@ -1,10 +1,9 @@
 //! The views' columns, and what Grafana's role may and may not do.
 
+use ducagrid_testkit::grafana::Reader;
+use ducagrid_testkit::harness::{Database, Service, ducagrid, eventually};
+use ducagrid_testkit::sites::{self, PASSWORD, post, service_for_grafana};
 use serde_json::json;
-
-use crate::grafana::Reader;
-use crate::harness::{Database, Service, ducagrid, eventually};
-use crate::sites::{self, PASSWORD, post, service_for_grafana};
 
 /// All that the role can read.
 const COLUMNS: &str = include_str!("views.txt");

@@ -1,10 +1,10 @@
 //! The pages once keys exist.
 
+use ducagrid_testkit::harness::{Service, eventually};
+use ducagrid_testkit::sites::{self, post};
 use serde_json::json;
 
 use crate::browser::Browser;
-use crate::harness::{Service, eventually};
-use crate::sites::{self, post};
 
 fn sign_in(browser: &Browser, key: &str) {
     browser.wait_for("h1", "Sign in");

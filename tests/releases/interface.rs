@@ -2,10 +2,11 @@
 
 use std::collections::BTreeSet;
 
+use ducagrid_testkit::cases;
+use ducagrid_testkit::harness::{Service, ducagrid};
 use serde_json::Value;
 
-use crate::harness::{Service, ducagrid};
-use crate::{cases, releases};
+use crate::releases;
 
 type Lines = BTreeSet<String>;
 

@@ -7,8 +7,10 @@ mod library;
 mod record;
 mod stored;
 
-use ducagrid_testkit::{cases, harness};
 use std::path::{Path, PathBuf};
+
+// `library.rs` is never edited, and takes this from the root.
+use ducagrid_testkit::cases;
 
 fn home() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/releases")

@@ -9,11 +9,12 @@ use std::io::Write;
 use std::process::Command;
 
 use chrono::Utc;
+use ducagrid_testkit::cases;
+use ducagrid_testkit::harness::{Client, Database, Service, eventually};
 use flate2::{Compression, write::GzEncoder};
 use serde_json::{Map, Value, json};
 
-use crate::harness::{Client, Database, Service, eventually};
-use crate::{cases, home, interface};
+use crate::{home, interface};
 
 pub const WORKS: &str = "/v1/microgrids/works";
 

@@ -3,9 +3,9 @@
 use std::fs::File;
 use std::path::Path;
 
+use ducagrid_testkit::harness::{Database, Service, eventually};
 use serde_json::Value;
 
-use crate::harness::{Database, Service, eventually};
 use crate::record::{WORKS, run_once};
 use crate::releases;
 

@@ -1,7 +1,7 @@
 use chrono::{TimeDelta, Utc};
+use ducagrid_testkit::harness::{Database, Service, eventually};
 use serde_json::{Value, json};
 
-use crate::harness::{Database, Service, eventually};
 use crate::site::{self, PATH};
 use crate::{assert_near, number};
 

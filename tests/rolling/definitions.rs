@@ -1,6 +1,6 @@
+use ducagrid_testkit::harness::Service;
 use serde_json::json;
 
-use crate::harness::Service;
 use crate::site::{self, PATH};
 
 #[test]

@@ -1,8 +1,8 @@
 //! The demo, and retention on its history.
 
+use ducagrid_testkit::harness::{Database, Service, eventually};
 use serde_json::{Value, json};
 
-use crate::harness::{Database, Service, eventually};
 use crate::{assert_near, number, site};
 
 const DEMO: &str = "/v1/microgrids/demo";

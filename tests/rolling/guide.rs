@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use crate::harness::Service;
+use ducagrid_testkit::harness::Service;
 
 #[test]
 fn the_operators_guide_leads_to_setpoints() {

@@ -38,5 +38,3 @@ fn number(value: &serde_json::Value) -> f64 {
 fn assert_near(found: f64, expected: f64, tolerance: f64) {
     assert!((found - expected).abs() <= tolerance, "{found} is not within {tolerance} of {expected}");
 }
-
-use ducagrid_testkit::harness;

@@ -1,9 +1,9 @@
 //! A stored microgrid with meters alone: its forecasts, its balancing and its savings.
 
 use chrono::{DateTime, Datelike, DurationRound, SecondsFormat, TimeDelta, Timelike, Utc};
+use ducagrid_testkit::harness::{Service, eventually};
 use serde_json::{Value, json};
 
-use crate::harness::{Service, eventually};
 use crate::site::{self, PATH};
 use crate::{assert_near, number};
 

@@ -1,9 +1,9 @@
 //! Overrides and sessions in the real service.
 
 use chrono::{DateTime, TimeDelta, Utc};
+use ducagrid_testkit::harness::{Client, Service, eventually};
 use serde_json::{Value, json};
 
-use crate::harness::{Client, Service, eventually};
 use crate::site::{self, PATH, setpoints, time};
 use crate::{assert_near, number};
 

@@ -1,7 +1,7 @@
 use chrono::{SecondsFormat, TimeDelta, Utc};
+use ducagrid_testkit::harness::{Service, eventually};
 use serde_json::{Value, json};
 
-use crate::harness::{Service, eventually};
 use crate::site::{self, PATH};
 use crate::{assert_near, number};
 

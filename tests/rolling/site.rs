@@ -1,9 +1,8 @@
 //! A small stored microgrid for the tests.
 
 use chrono::{DateTime, DurationRound, TimeDelta, Timelike, Utc};
+use ducagrid_testkit::harness::{Client, eventually};
 use serde_json::{Value, json};
-
-use crate::harness::{Client, eventually};
 
 pub const PATH: &str = "/v1/microgrids/site";
 

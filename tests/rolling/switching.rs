@@ -137,7 +137,7 @@ fn a_set_starts_by_itself_before_demand_is_cut_and_then_keeps_its_run() {
 fn the_service_shows_what_is_on_and_lets_a_set_that_has_tripped_rest() {
     use crate::site::{PATH, case, definition, dispatch, setpoints, store};
 
-    let (service, mut island) = (crate::harness::Service::start(&[]), definition());
+    let (service, mut island) = (ducagrid_testkit::harness::Service::start(&[]), definition());
     island["agents"][1] = json!({"id": "=set", "kind": "generator", "min_power": 5, "max_power": 20,
         "commitment": {"initially_on": true, "min_down_minutes": 400, "max_starts": 2}});
     store(&service, PATH, &island);

@@ -1,8 +1,8 @@
 //! Uploads of files as meters and services give them.
 
+use ducagrid_testkit::harness::Service;
 use serde_json::{Value, json};
 
-use crate::harness::Service;
 use crate::site::PATH;
 
 /// What each file in `examples/layouts` holds, in kW from its midnight.

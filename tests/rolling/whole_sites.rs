@@ -153,7 +153,7 @@ fn a_battery_covers_an_unforeseen_demand_through_its_inverter_up_to_the_limit_of
 fn the_service_carries_temperatures_and_a_metered_charge_and_keeps_carriers_apart() {
     use crate::site::{PATH, case, definition, dispatch, setpoints, store};
 
-    let (service, mut house) = (crate::harness::Service::start(&[]), definition());
+    let (service, mut house) = (ducagrid_testkit::harness::Service::start(&[]), definition());
     let by_day = |at_home: f64, away: f64| daily(at_home, ["06:00", "18:00"], away);
     (house["buses"], house["carriers"]) = (json!(["mains", "pipes"]), json!({"pipes": "heat"}));
     house["agents"] = json!([

@@ -1,9 +1,8 @@
 //! Keys, roles, and the guard of a service that has no key yet.
 
+use ducagrid_testkit::cases::{forecasts, microgrid, site};
+use ducagrid_testkit::harness::{Client, Service, ducagrid};
 use serde_json::json;
-
-use crate::cases::{forecasts, microgrid, site};
-use crate::harness::{Client, Service, ducagrid};
 
 #[test]
 fn without_keys_only_this_machine_is_served() {

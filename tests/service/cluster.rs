@@ -5,11 +5,10 @@ use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
+use ducagrid_testkit::cases::site;
+use ducagrid_testkit::harness::{Database, Service, ducagrid, eventually, free_port};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::{User, geteuid};
-
-use crate::cases::site;
-use crate::harness::{Database, Service, ducagrid, eventually, free_port};
 
 #[test]
 fn it_survives_the_death_of_either_side_and_stops_with_its_last_user() {

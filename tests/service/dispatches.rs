@@ -5,10 +5,9 @@ use std::io::Write;
 
 use ducagrid::case::Case;
 use ducagrid::dispatch::{Options, solve};
+use ducagrid_testkit::cases::{network, site};
+use ducagrid_testkit::harness::Service;
 use serde_json::{Value, json};
-
-use crate::cases::{network, site};
-use crate::harness::Service;
 
 const JSON: (&str, &str) = ("content-type", "application/json");
 

@@ -8,12 +8,11 @@ use std::sync::RwLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
+use ducagrid_testkit::cases::{endless, forecasts, microgrid, site};
+use ducagrid_testkit::harness::{Client, Database, Service, eventually};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
-
-use crate::cases::{endless, forecasts, microgrid, site};
-use crate::harness::{Client, Database, Service, eventually};
 
 const CALLERS: usize = 4;
 

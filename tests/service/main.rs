@@ -13,5 +13,3 @@ mod operations;
 mod outages;
 mod pooler;
 mod queue;
-
-use ducagrid_testkit::{cases, harness};

@@ -5,11 +5,10 @@ use std::path::Path;
 use std::process::Command;
 
 use chrono::{TimeDelta, Utc};
+use ducagrid_testkit::harness::{Broker, Client, Database, Service, ducagrid, eventually, free_port};
 use nix::sys::signal::Signal;
 use rumqttc::QoS;
 use serde_json::{Value, json};
-
-use crate::harness::{Broker, Client, Database, Service, ducagrid, eventually, free_port};
 
 const PATH: &str = "/v1/microgrids/site";
 const SETPOINTS: &str = "ducagrid/site/setpoints";

@@ -4,9 +4,8 @@ use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::time::Duration;
 
+use ducagrid_testkit::harness::{Service, eventually};
 use serde_json::json;
-
-use crate::harness::{Service, eventually};
 
 const CONNACK: [u8; 4] = [0x20, 2, 0, 0];
 const PUBACK: u8 = 0x40;

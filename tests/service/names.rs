@@ -1,9 +1,8 @@
 //! A microgrid inherits nothing from a deleted one of its name.
 
+use ducagrid_testkit::cases::{forecasts, microgrid};
+use ducagrid_testkit::harness::{Client, Service, eventually};
 use serde_json::{Value, json};
-
-use crate::cases::{forecasts, microgrid};
-use crate::harness::{Client, Service, eventually};
 
 const SITE: &str = "/v1/microgrids/works";
 

@@ -2,9 +2,8 @@
 
 use std::collections::HashSet;
 
+use ducagrid_testkit::harness::Service;
 use serde_json::Value;
-
-use crate::harness::Service;
 
 const COMMITTED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/openapi/openapi.json");
 

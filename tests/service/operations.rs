@@ -1,9 +1,8 @@
 //! Health checks, metrics, logs, and a database that goes away.
 
+use ducagrid_testkit::cases::{endless, site};
+use ducagrid_testkit::harness::{Database, Service, ducagrid, eventually};
 use serde_json::Value;
-
-use crate::cases::{endless, site};
-use crate::harness::{Database, Service, ducagrid, eventually};
 
 #[test]
 fn an_outage_gives_503_and_heals_by_itself() {

@@ -1,10 +1,10 @@
 //! Connections that die without a word, and a database that answers but cannot store.
 
+use ducagrid_testkit::cases::{endless, forecasts, microgrid, site};
+use ducagrid_testkit::harness::{Database, Relay, Service, eventually};
 use nix::sys::signal::Signal;
 use serde_json::json;
 
-use crate::cases::{endless, forecasts, microgrid, site};
-use crate::harness::{Database, Relay, Service, eventually};
 use crate::queue::{queue, until};
 
 /// A service that reaches its database through a relay, and has run a microgrid's job once.

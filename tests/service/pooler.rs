@@ -6,8 +6,8 @@ use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
-use crate::cases::site;
-use crate::harness::{Database, Service, eventually, free_port};
+use ducagrid_testkit::cases::site;
+use ducagrid_testkit::harness::{Database, Service, eventually, free_port};
 
 struct Pooler(Child);
 

@@ -1,10 +1,9 @@
 //! Workers: cancelling, dying, draining and taking turns.
 
+use ducagrid_testkit::cases::{endless, forecasts, microgrid, site};
+use ducagrid_testkit::harness::{Client, Database, Service, eventually};
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
-
-use crate::cases::{endless, forecasts, microgrid, site};
-use crate::harness::{Client, Database, Service, eventually};
 
 /// Queues a case, and returns its dispatch's path.
 pub fn queue(client: &Client, case: &Value) -> String {

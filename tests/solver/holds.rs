@@ -4,15 +4,15 @@ use std::ops::Range;
 
 use anyhow::{Result, ensure};
 use chrono::{DateTime, TimeDelta, Utc};
+use ducagrid_testkit::central::answer::Answer;
+use ducagrid_testkit::central::generate::Dice;
+use ducagrid_testkit::central::generate::realistic::{Tariff, feeder, island, site};
+use ducagrid_testkit::central::generate::switching::small;
+use ducagrid_testkit::central::generate::whole_sites::{Flavour, whole_site};
+use ducagrid_testkit::central::judge::{honest, money};
+use ducagrid_testkit::central::switching::as_answered;
 use serde_json::{Value, json};
 
-use crate::central::answer::Answer;
-use crate::central::generate::Dice;
-use crate::central::generate::realistic::{Tariff, feeder, island, site};
-use crate::central::generate::switching::small;
-use crate::central::generate::whole_sites::{Flavour, whole_site};
-use crate::central::judge::{honest, money};
-use crate::central::switching::as_answered;
 use crate::trial::{Trial, assert_share, check_all, seeded};
 
 fn all_sites() -> impl Iterator<Item = (u64, Trial)> {

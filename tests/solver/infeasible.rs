@@ -1,11 +1,11 @@
 //! Bad days: the status agrees with Clarabel's, and the nearest plan is physical and gives up the least.
 
 use anyhow::ensure;
+use ducagrid_testkit::central::audit::Sacrifice;
+use ducagrid_testkit::central::generate::edit::{at_the_edge, scaled};
+use ducagrid_testkit::central::generate::realistic::{Tariff, feeder};
+use ducagrid_testkit::central::reference::Reference;
 
-use crate::central::audit::Sacrifice;
-use crate::central::generate::edit::{at_the_edge, scaled};
-use crate::central::generate::realistic::{Tariff, feeder};
-use crate::central::reference::Reference;
 use crate::trial::{assert_share, check_all, families, judge_all, seeded};
 
 fn gives_up(reference: &Reference, what: Sacrifice) -> bool {

@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use ducagrid::dispatch::{self, Options, Progress, SolveError};
+use ducagrid_testkit::central::answer::Answer;
+use ducagrid_testkit::central::generate::edit::scaled;
+use ducagrid_testkit::central::generate::realistic::{Tariff, feeder, island};
+use ducagrid_testkit::central::judge::{honest, judge, money, slack};
+use ducagrid_testkit::central::reference::Reference;
 use serde_json::json;
 
-use crate::central::answer::Answer;
-use crate::central::generate::edit::scaled;
-use crate::central::generate::realistic::{Tariff, feeder, island};
-use crate::central::judge::{honest, judge, money, slack};
-use crate::central::reference::Reference;
 use crate::trial::{Trial, assert_share, check_all, families, seeded};
 
 /// Returns whether the solve was cut short.

@@ -17,5 +17,3 @@ mod ties;
 mod trial;
 mod warm;
 mod whole_sites;
-
-use ducagrid_testkit::central;

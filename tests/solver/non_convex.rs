@@ -1,8 +1,9 @@
 //! Cases in which doing two things at once would pay: the plan is physical and within 1% of the best.
 
-use crate::central::generate::realistic::{Tariff, feeder};
-use crate::central::judge::judge;
-use crate::central::reference::{Best, Reference};
+use ducagrid_testkit::central::generate::realistic::{Tariff, feeder};
+use ducagrid_testkit::central::judge::judge;
+use ducagrid_testkit::central::reference::{Best, Reference};
+
 use crate::trial::{Trial, assert_share, check_all, families, judge_all};
 
 /// Whether the case is not convex, and branch and bound found its optimum.

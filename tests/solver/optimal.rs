@@ -1,9 +1,11 @@
 //! Convex cases: every limit holds, the cost is the optimum, and the bound is never above it.
 
+use ducagrid_testkit::central::generate::mesh::mesh;
+use ducagrid_testkit::central::generate::realistic::{
+    Tariff, district, feeder, island, region, site, slow_ramp,
+};
 use serde_json::json;
 
-use crate::central::generate::mesh::mesh;
-use crate::central::generate::realistic::{Tariff, district, feeder, island, region, site, slow_ramp};
 use crate::trial::{Trial, assert_share, families, judge_all, seeded};
 
 #[track_caller]

@@ -1,10 +1,11 @@
 //! Prices are what one more unit costs.
 
-use crate::central::generate::Dice;
-use crate::central::generate::edit::Priced;
-use crate::central::generate::mesh::mesh;
-use crate::central::generate::realistic::island;
-use crate::central::prices;
+use ducagrid_testkit::central::generate::Dice;
+use ducagrid_testkit::central::generate::edit::Priced;
+use ducagrid_testkit::central::generate::mesh::mesh;
+use ducagrid_testkit::central::generate::realistic::island;
+use ducagrid_testkit::central::prices;
+
 use crate::trial::{Trial, assert_share, check_all, families, seeded};
 
 /// For each case, the prices that finite differences fixed at something other than 0.

@@ -1,13 +1,13 @@
 //! The reference and the judge themselves: right on cases worked by hand, and able to say no.
 
+use ducagrid_testkit::central::answer::Answer;
+use ducagrid_testkit::central::conic::{Solved, solve_exactly};
+use ducagrid_testkit::central::judge::judge;
+use ducagrid_testkit::central::model::Model;
+use ducagrid_testkit::central::reference::Reference;
+use ducagrid_testkit::central::values::INF;
 use serde_json::{Value, json};
 
-use crate::central::answer::Answer;
-use crate::central::conic::{Solved, solve_exactly};
-use crate::central::judge::judge;
-use crate::central::model::Model;
-use crate::central::reference::Reference;
-use crate::central::values::INF;
 use crate::trial::{Trial, assert_share, check_all, families};
 
 fn hours(steps: usize, mut case: Value) -> Trial {

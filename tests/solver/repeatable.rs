@@ -2,14 +2,14 @@
 
 use anyhow::ensure;
 use ducagrid::dispatch::Options;
+use ducagrid_testkit::central::command;
+use ducagrid_testkit::central::generate::edit::scaled;
+use ducagrid_testkit::central::generate::mesh::mesh;
+use ducagrid_testkit::central::generate::realistic::{Tariff, district, feeder, island, region};
+use ducagrid_testkit::central::judge::judge;
+use ducagrid_testkit::central::reference::Reference;
 use serde_json::json;
 
-use crate::central::command;
-use crate::central::generate::edit::scaled;
-use crate::central::generate::mesh::mesh;
-use crate::central::generate::realistic::{Tariff, district, feeder, island, region};
-use crate::central::judge::judge;
-use crate::central::reference::Reference;
 use crate::trial::{check_all, families, seeded};
 
 #[test]

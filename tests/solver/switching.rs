@@ -2,18 +2,18 @@
 
 use anyhow::{Context, Result, ensure};
 use ducagrid::dispatch::Options;
+use ducagrid_testkit::central::answer::Answer;
+use ducagrid_testkit::central::audit::Sacrifice;
+use ducagrid_testkit::central::generate::Dice;
+use ducagrid_testkit::central::generate::edit::with_forecast_error;
+use ducagrid_testkit::central::generate::realistic::island;
+use ducagrid_testkit::central::generate::switching::{depot, diesel, small};
+use ducagrid_testkit::central::judge::{honest, judge, money};
+use ducagrid_testkit::central::reference::Reference;
+use ducagrid_testkit::central::spec::Spec;
+use ducagrid_testkit::central::switching::{as_answered, enumerate};
 use serde_json::{Value, json};
 
-use crate::central::answer::Answer;
-use crate::central::audit::Sacrifice;
-use crate::central::generate::Dice;
-use crate::central::generate::edit::with_forecast_error;
-use crate::central::generate::realistic::island;
-use crate::central::generate::switching::{depot, diesel, small};
-use crate::central::judge::{honest, judge, money};
-use crate::central::reference::Reference;
-use crate::central::spec::Spec;
-use crate::central::switching::{as_answered, enumerate};
 use crate::trial::{Trial, assert_share, check_all, judge_all, seeded};
 
 /// The best plan of all patterns. None if there is none, and `Unsure` if Clarabel gave up on any.

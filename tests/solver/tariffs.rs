@@ -1,12 +1,12 @@
 //! Several peak charges, with windows and intervals, against Clarabel.
 
+use ducagrid_testkit::central::generate::nasty::FAMILIES;
+use ducagrid_testkit::central::generate::realistic::site;
+use ducagrid_testkit::central::generate::switching::small;
+use ducagrid_testkit::central::generate::tariffs::{time_of_use, with_any_charges};
+use ducagrid_testkit::central::generate::whole_sites::{Flavour, whole_site};
 use serde_json::json;
 
-use crate::central::generate::nasty::FAMILIES;
-use crate::central::generate::realistic::site;
-use crate::central::generate::switching::small;
-use crate::central::generate::tariffs::{time_of_use, with_any_charges};
-use crate::central::generate::whole_sites::{Flavour, whole_site};
 use crate::switching::{against_every_pattern, against_its_padded_self};
 use crate::trial::{Trial, assert_share, check_all, families, judge_all, seeded};
 

@@ -1,8 +1,8 @@
 //! Which of several cheapest plans is chosen, and energy that is held back.
 
+use ducagrid_testkit::central::answer::Answer;
 use serde_json::{Value, json};
 
-use crate::central::answer::Answer;
 use crate::trial::Trial;
 
 fn case(agents: Value, solver: Value) -> Trial {

@@ -5,13 +5,12 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use ducagrid::case::{self, Case, Limits, SeriesSet};
 use ducagrid::dispatch::{self, Options, Outcome};
+use ducagrid_testkit::central::answer::Answer;
+use ducagrid_testkit::central::generate::nasty::nasty;
+use ducagrid_testkit::central::judge::judge;
+use ducagrid_testkit::central::reference::Reference;
+use ducagrid_testkit::central::spec::Spec;
 use serde_json::Value;
-
-use crate::central::answer::Answer;
-use crate::central::generate::nasty::nasty;
-use crate::central::judge::judge;
-use crate::central::reference::Reference;
-use crate::central::spec::Spec;
 
 pub struct Trial {
     pub name: String,

@@ -2,15 +2,15 @@
 
 use anyhow::Result;
 use ducagrid::dispatch::{Options, Outcome};
+use ducagrid_testkit::central::answer::Answer;
+use ducagrid_testkit::central::generate::Dice;
+use ducagrid_testkit::central::generate::edit::{in_unit, next_interval, scaled, with_forecast_error};
+use ducagrid_testkit::central::generate::nasty::nasty;
+use ducagrid_testkit::central::generate::realistic::{Tariff, feeder, island, site};
+use ducagrid_testkit::central::judge::judge;
+use ducagrid_testkit::central::reference::Reference;
 use serde_json::{Value, json};
 
-use crate::central::answer::Answer;
-use crate::central::generate::Dice;
-use crate::central::generate::edit::{in_unit, next_interval, scaled, with_forecast_error};
-use crate::central::generate::nasty::nasty;
-use crate::central::generate::realistic::{Tariff, feeder, island, site};
-use crate::central::judge::judge;
-use crate::central::reference::Reference;
 use crate::trial::{Trial, check_all, families, seeded};
 
 fn judged_from(earlier: &Outcome, case: Value) -> Result<Answer> {

@@ -1,12 +1,12 @@
 //! Converters, thermal loads and inflows, against Clarabel and on bad days.
 
 use anyhow::ensure;
+use ducagrid_testkit::central::answer::Answer;
+use ducagrid_testkit::central::audit::Sacrifice;
+use ducagrid_testkit::central::generate::whole_sites::{Flavour, off_grid, whole_site};
+use ducagrid_testkit::central::reference::Reference;
 use serde_json::{Value, json};
 
-use crate::central::answer::Answer;
-use crate::central::audit::Sacrifice;
-use crate::central::generate::whole_sites::{Flavour, off_grid, whole_site};
-use crate::central::reference::Reference;
 use crate::switching::{against_every_pattern, against_its_padded_self};
 use crate::trial::{Trial, assert_share, check_all, judge_all, seeded};
 

@@ -1,12 +1,12 @@
 //! The Fleet dashboard and the alert rules, on a day when much goes wrong.
 
 use chrono::Utc;
+use ducagrid_testkit::grafana::{Reader, alert_rules};
+use ducagrid_testkit::harness::{Service, eventually};
+use ducagrid_testkit::sites::{self, PASSWORD, post, service_for_grafana};
 use serde_json::{Value, json};
 
 use super::{Inspection, Row, around_now, by_interval, number, row};
-use crate::grafana::{Reader, alert_rules};
-use crate::harness::{Service, eventually};
-use crate::sites::{self, PASSWORD, post, service_for_grafana};
 
 const DAY: f64 = 86_400.0;
 

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, DurationRound, SecondsFormat, TimeDelta, Timelike, Utc};
+use ducagrid_testkit::grafana::{Cell, Reader};
+use ducagrid_testkit::harness::{Client, Service, eventually};
+use ducagrid_testkit::sites::{self, ODD_ID, PASSWORD, post, service_for_grafana};
 use serde_json::{Value, json};
 
 use super::{Inspection, Row, around_now, number, row};
-use crate::grafana::{Cell, Reader};
-use crate::harness::{Client, Service, eventually};
-use crate::sites::{self, ODD_ID, PASSWORD, post, service_for_grafana};
 
 const LONG: [&str; 3] = ["time", "metric", "value"];
 

@@ -7,16 +7,15 @@ mod solver;
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, TimeDelta, Utc};
+use ducagrid_testkit::grafana::{Cell, DASHBOARDS, Dashboard, Reader, alert_rules, expand::INTERVAL_SECONDS};
+use ducagrid_testkit::sites::{self, PASSWORD, service_for_grafana};
 use serde_json::{Value, json};
-
-use crate::grafana::{Cell, DASHBOARDS, Dashboard, Reader, alert_rules, expand::INTERVAL_SECONDS};
-use crate::sites::{self, PASSWORD, service_for_grafana};
 
 type Row = Vec<Cell>;
 
 /// A row of anything that can be a cell.
 macro_rules! row {
-    ($($cell:expr),*) => { vec![$($crate::grafana::Cell::from($cell)),*] };
+    ($($cell:expr),*) => { vec![$(ducagrid_testkit::grafana::Cell::from($cell)),*] };
 }
 use row;
 

@@ -1,10 +1,10 @@
 //! The Solver dashboard.
 
+use ducagrid_testkit::grafana::{Cell, Reader};
+use ducagrid_testkit::sites::{self, ODD_ID, PASSWORD, post, service_for_grafana};
 use serde_json::{Value, json};
 
 use super::{Inspection, around_now, by_interval, number, row};
-use crate::grafana::{Cell, Reader};
-use crate::sites::{self, ODD_ID, PASSWORD, post, service_for_grafana};
 
 #[test]
 fn panels_show_what_the_solver_reported() {
