@@ -60,7 +60,7 @@ fn main() {
     for count in [0, 2, 10, 50] {
         let names: Vec<_> = (0..count).map(|index| format!("n{index}")).collect();
         let names: Vec<_> = names.iter().map(String::as_str).collect();
-        // Each node has a run of buses, and the coordinator keeps the first with its tie.
+        // Each node has a run of buses, and the coordinator keeps the first with its grid connection.
         let owner = |_, agent: &Value| {
             let bus = ids.iter().position(|id| *id == agent["bus"])?.checked_sub(1)?;
             (count > 0).then_some(bus * count / (buses - 1))

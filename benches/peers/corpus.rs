@@ -1,7 +1,7 @@
 //! Writes a folder of cases with their right answers.
 //!
 //! `references.json` has all answers, for `judge`. `expected.json` has them in a plainer form, for
-//! a checker that knows no sessions, no budgets, and no store that starts above its band.
+//! a checker that knows no sessions, no budgets, and no storage unit that starts above its band.
 
 use std::path::Path;
 
@@ -117,8 +117,8 @@ fn improve(best: &mut Best, spec: &Spec, highs: &Highs) -> Result<()> {
         return Ok(());
     }
     let run = highs.solve_mixed(&model.program, [MIXED_INTEGER_SECONDS, 0.0, 1e-4], Clock::Wall)?;
-    let found = Audit::new(spec, &model.plan(&run.x));
-    if found.worst().amount <= 0.1 * judge::slack(spec, found.supply) && found.cost < best.cost {
+    let found = Audit::new(spec, &model.schedule(&run.x));
+    if found.worst().amount <= 0.1 * judge::allowed_violation(spec, found.supply) && found.cost < best.cost {
         (best.cost, best.turnover, best.supply) = (found.cost, found.turnover, found.supply);
     }
     best.bound = best.bound.max(run.bound).min(best.cost);
@@ -140,7 +140,9 @@ fn expectation(name: &str, case: &Value, spec: &Spec, reference: &Reference) -> 
         }),
         // A case that misses by less than the tolerance has no one right status.
         Reference::Nearest(nearest) => {
-            let noise = 30.0 * judge::slack(spec, nearest.supply) * (spec.dt * spec.steps as f64).max(1.0);
+            let noise = 30.0
+                * judge::allowed_violation(spec, nearest.supply)
+                * (spec.dt * spec.steps as f64).max(1.0);
             nearest.amounts.iter().find(|&&amount| amount > noise)?;
             json!({
                 "status": "infeasible", "supply": nearest.supply, "violations": [{}],

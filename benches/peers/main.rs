@@ -50,13 +50,13 @@ struct Timing {
 
 #[derive(clap::Subcommand)]
 enum Mode {
-    /// Times the next interval of a rolling run, from cold and from the last plan.
+    /// Times the next interval of model predictive control, from cold and from the last schedule.
     Warm {
         /// The share by which the forecasts move.
         #[arg(long, default_value_t = 0.03)]
         error: f64,
     },
-    /// Times cases with agents that switch against HiGHS's mixed-integer solver.
+    /// Times cases with committable units against HiGHS's mixed-integer solver.
     Switch {
         /// The relative gap at which HiGHS stops.
         #[arg(long, default_value_t = 0.005)]

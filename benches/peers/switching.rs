@@ -1,4 +1,4 @@
-//! Ducagrid against HiGHS's mixed-integer solver, on cases with agents that switch.
+//! Ducagrid against HiGHS's mixed-integer solver, on cases with committable units.
 
 use anyhow::{Context, Result, ensure};
 use ducagrid::dispatch::{self, Options};
@@ -15,7 +15,7 @@ use crate::measure::{
 };
 use crate::ours::{Problem, fresh};
 
-/// A bound may pass a plan's cost by this share of the turnover, for the solvers' tolerances.
+/// A bound may pass a schedule's cost by this share of the turnover, for the solvers' tolerances.
 const AGREEMENT: f64 = 1e-5;
 
 pub fn run(selection: &Selection, timing: &Timing, gap: f64) -> Result<()> {
@@ -44,7 +44,7 @@ fn measure(sample: &Sample, timing: &Timing, highs: &Highs, gap: f64) -> Result<
     let memory = peak_resident(&mut fresh(sample))?;
 
     let mut program = Model::strict(&problem.spec).program;
-    // Where agents switch, HiGHS is spared the binary columns that keep stores and ties to one direction.
+    // With unit commitment, HiGHS is spared the binary columns that keep storage and grids to one mode.
     if !program.binaries.is_empty() {
         program.exclusions.clear();
     }
@@ -52,7 +52,7 @@ fn measure(sample: &Sample, timing: &Timing, highs: &Highs, gap: f64) -> Result<
     let is_stopped = run.status == "Time limit reached";
     ensure!(is_stopped || run.status == "Optimal", "HiGHS ends with '{}'", run.status);
     ensure!(run.bound <= answer.cost + AGREEMENT * turnover, "HiGHS proves {}, above our cost", run.bound);
-    // HiGHS's own binary columns for the directions come after the program's.
+    // HiGHS's own binary columns for the modes come after the program's.
     let x = &run.x[..run.x.len().min(program.columns.len())];
     let has_plan = program.violation(x) < 1e-4 * program.unit;
 

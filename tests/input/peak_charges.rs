@@ -1,4 +1,4 @@
-//! What a peak charge measures, by the local clock.
+//! What a demand charge measures, by the local clock.
 
 use ducagrid::case::{Case, Format};
 use ducagrid::dispatch::{self, Outcome};

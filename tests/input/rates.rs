@@ -73,7 +73,7 @@ fn a_rate_becomes_an_agent_with_few_periods_and_names_what_it_leaves_out() {
 fn merged_periods_give_each_hour_of_a_year_its_own_price() {
     for seed in 0..12 {
         let mut dice = ChaCha8Rng::seed_from_u64(seed);
-        // Few seasons and long stretches give much to merge. The first seeds have one kind of day.
+        // Few seasons and long periods give much to merge. The first seeds have one kind of day.
         let mut day = || (0..6).flat_map(|_| [dice.random_range(0..3); 4]).collect::<Vec<usize>>();
         let days: Vec<_> = (0..1 + seed as usize / 3).map(|_| day()).collect();
         let [weekdays, weekends] = [0, 1]

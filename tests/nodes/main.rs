@@ -15,8 +15,8 @@ use serde_json::{Value, json};
 
 const NAMES: [&str; 3] = ["hospital", "farm", "campus"];
 
-/// Four hours of three parties, with a tie that stays with the coordinator. No two numbers are alike,
-/// and no sum is ever of one agent alone.
+/// Four hours of three parties, with a grid connection that stays with the coordinator. No two numbers
+/// are alike, and no sum is ever of one agent alone.
 fn parties() -> (Value, Vec<(String, Vec<Value>)>) {
     let party = |(index, name): (usize, &str)| {
         let vary = |value: f64| value * (1.0137 + 0.2113 * index as f64);

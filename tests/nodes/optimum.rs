@@ -30,7 +30,7 @@ fn matches_one_process(whole: &Value, patience: f64) {
     let [count, whole_count] = [&result, &alone].map(|result| number(&result["solver"]["iterations"]));
     assert!(count <= patience * whole_count, "{count} iterations for {whole_count}");
 
-    // What the nodes follow, put together, is a plan that an independent solver cannot beat.
+    // What the nodes follow, put together, is a schedule that an independent solver cannot beat.
     for name in NAMES {
         let agents = site.schedule(name).unwrap()["agents"].as_object().unwrap().clone();
         assert!(agents.keys().all(|id| result["agents"].get(id).is_none()));

@@ -16,7 +16,7 @@ fn only_a_usable_plan_that_is_meant_to_be_followed_is() {
     site.solve(&url, &[]).ends(4);
     assert_eq!((site.schedule("farm"), nodes[1].out()), (None, String::new()));
 
-    // The node reads its changed file, and an infeasible case's nearest plan is followed.
+    // The node reads its changed file, and an infeasible case's least-violation schedule is followed.
     files.0["solver"].take();
     site.write("case", &files.0);
     files.1[1].1[0]["demand"] = json!([20, 20, 900, 20]);

@@ -125,7 +125,7 @@ fn the_page_opens_on_now_and_sets_the_plan_against_the_meters() {
 }
 
 #[test]
-fn a_bad_day_is_told_briefly_and_leaves_the_prices_readable() {
+fn an_infeasible_case_is_told_briefly_and_leaves_the_prices_readable() {
     let service = Service::start(&[]);
     let mut site = sites::small((0..48).map(|step| if step % 2 == 0 { 9 } else { 30 + step }).collect());
     site["horizon"]["steps"] = 48.into();

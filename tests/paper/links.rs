@@ -133,7 +133,7 @@ fn limits_and_the_observer_stop_a_solve() {
 }
 
 #[test]
-fn bad_days_are_handed_over_with_a_warning() {
+fn infeasible_cases_are_handed_over_with_a_warning() {
     let mut short = village();
     short["agents"][5]["demand"] = json!(500);
     let mut paid_to_waste = village();
@@ -153,7 +153,7 @@ fn bad_days_are_handed_over_with_a_warning() {
 }
 
 #[test]
-fn duca_refuses_a_tie_without_limits() {
+fn duca_refuses_a_grid_connection_without_limits() {
     let refusal = dispatch::admit(&read(&on_a_ring(&village(), json!({"algorithm": "duca"})))).unwrap_err();
     assert_eq!(refusal.faults[0].path, "agents[0].import_limit");
     assert!(

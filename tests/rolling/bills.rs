@@ -30,7 +30,7 @@ fn is_evening(time: Time) -> bool {
     is_workday && (4..=10).contains(&time.month()) && (16..21).contains(&time.hour())
 }
 
-/// Replays twelve days in Berlin in half-hours. Returns the report, and the tie's power by local time.
+/// Replays twelve days in Berlin in half-hours. Returns the report, and the grid's power by local time.
 fn replay(start: &str, billing_day: u32) -> (Value, Vec<(Time, f64)>) {
     let microgrid = json!({"timezone": "Europe/Berlin", "horizon": {"step_minutes": 30, "steps": 48}, "agents": [
         {"id": "tie", "kind": "grid", "import_price": evenings(0.1, 0.3), "export_price": 0.04, "peak_charges": [

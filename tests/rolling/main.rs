@@ -1,4 +1,4 @@
-//! Rolling dispatch: `ducagrid simulate`, and stored microgrids in the real service.
+//! Model predictive control: `ducagrid simulate`, and stored microgrids in the real service.
 
 mod bills;
 #[cfg(feature = "service")]

@@ -23,7 +23,7 @@ fn midnight(days_ago: i64) -> DateTime<Utc> {
     Utc::now().duration_trunc(TimeDelta::days(1)).unwrap() - TimeDelta::days(days_ago)
 }
 
-/// Reads the meters at the end of each hour of a day. The load takes 2 kW, the roof gives 5 kW from
+/// Reads the meters at the end of each hour of a day. The load takes 2 kW, the PV gives 5 kW from
 /// 10 to 14, and the battery stores 2 kW of that and gives it back from 18 to 22. The load has no meter.
 fn meter_day(service: &Service, day: DateTime<Utc>) {
     for hour in 0..24 {

@@ -132,7 +132,7 @@ fn a_plan_is_stale_while_the_run_for_an_override_is_overdue() {
 }
 
 #[test]
-fn a_store_that_cannot_give_what_is_asked_is_held_as_far_as_it_can_be() {
+fn a_storage_unit_that_cannot_give_what_is_asked_is_held_as_far_as_it_can_be() {
     let service = start(&[]);
     service.post(&format!("{PATH}/measurements"), &json!({"agents": {"battery": {"energy": 0}}})).expect(201);
     let order = json!({"agent": "battery", "power": 3, "until": in_seconds(3600)});

@@ -1,4 +1,4 @@
-//! Agents that switch, from run to run: in replays, and in the service.
+//! Unit commitment, from run to run: in replays, and in the service.
 
 use std::process::Command;
 
@@ -9,19 +9,19 @@ use crate::{assert_near, number};
 
 const ISLAND: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/island");
 
-/// The stretches of a pattern, each with whether it is on and its steps.
-fn stretches(on: &[f64]) -> Vec<(bool, usize)> {
+/// The periods of a pattern, each with whether it is on and its steps.
+fn periods(on: &[f64]) -> Vec<(bool, usize)> {
     on.chunk_by(|a, b| a == b).map(|period| (period[0] == 1.0, period.len())).collect()
 }
 
-/// Checks the run and rest times of a unit that has been off for long, in steps. Returns its starts.
+/// Checks the minimum up and down times of a unit that has been off for long, in steps. Returns its starts.
 #[track_caller]
-fn assert_times_kept(on: &[f64], [run, rest]: [f64; 2]) -> usize {
-    let all = stretches(on);
-    for (index, &(is_on, steps)) in all[..all.len() - 1].iter().enumerate() {
-        assert!(steps as f64 >= if is_on { run } else { rest } || index == 0 && !is_on, "{all:?}");
+fn assert_times_kept(on: &[f64], [min_up, min_down]: [f64; 2]) -> usize {
+    let periods = periods(on);
+    for (index, &(is_on, steps)) in periods[..periods.len() - 1].iter().enumerate() {
+        assert!(steps as f64 >= if is_on { min_up } else { min_down } || index == 0 && !is_on, "{all:?}");
     }
-    all.iter().filter(|period| period.0).count()
+    periods.iter().filter(|period| period.0).count()
 }
 
 #[test]
@@ -68,7 +68,7 @@ fn a_week_on_the_island_keeps_every_run_and_rest_and_costs_within_two_percent_of
 }
 
 #[test]
-fn loads_that_switch_get_their_energy_in_whole_runs_at_any_cadence() {
+fn committable_loads_get_their_energy_in_whole_runs_at_any_cadence() {
     let price: Vec<f64> = (0..96).map(|hour| 0.2 + 0.1 * f64::from(hour * 7 % 11) / 11.0).collect();
     let load = |id: &str, [least, most]: [f64; 2], window: Value, commitment: Value| {
         json!({"id": id, "kind": "flexible_load", "min_power": least, "max_power": most, "windows": [window],
@@ -118,7 +118,7 @@ fn windows_that_open_within_a_step_or_need_less_than_a_run_are_served_without_a_
 }
 
 #[test]
-fn a_set_starts_by_itself_before_demand_is_cut_and_then_keeps_its_run() {
+fn a_generator_starts_by_itself_before_demand_is_cut_and_then_keeps_its_run() {
     // The sun has shone for three days, and fails for one hour on the fourth.
     let sun: Vec<f64> = (0..120).map(|hour| if hour == 80 { 0.0 } else { 40.0 }).collect();
     let agents = json!([
@@ -129,12 +129,12 @@ fn a_set_starts_by_itself_before_demand_is_cut_and_then_keeps_its_run() {
     let replay = Replay::new(&site(12, agents), &[("sun", &sun)], &format!("{} --unknown sun", from_day(3)));
     assert_eq!(number(&replay.report()["unserved_energy"]), 0.0);
     let on = &replay.schedule()["set on"];
-    assert_eq!((stretches(on)[0], assert_times_kept(on, [3.0, 0.0])), ((false, 8), 1));
+    assert_eq!((periods(on)[0], assert_times_kept(on, [3.0, 0.0])), ((false, 8), 1));
 }
 
 #[cfg(feature = "service")]
 #[test]
-fn the_service_shows_what_is_on_and_lets_a_set_that_has_tripped_rest() {
+fn the_service_shows_what_is_on_and_lets_a_generator_that_has_tripped_rest() {
     use crate::site::{PATH, case, definition, dispatch, setpoints, store};
 
     let (service, mut island) = (ducagrid_testkit::harness::Service::start(&[]), definition());

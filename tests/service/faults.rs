@@ -92,26 +92,7 @@ fn run(dispatches: usize, faults: usize, microgrids: usize) {
     let open = "dispatches where finished_at is null";
     eventually("an empty queue", || (count(open) + count("ducagrid_queue.jobs") == 0).then_some(()));
 
-    assert_eq!(acknowledged.iter().map(|dispatch| &dispatch["id"]).collect::<HashSet<_>>().len(), dispatches);
-    assert_eq!(count("dispatches where trigger = 'ad_hoc'"), dispatches, "lost or doubled");
-    for promised in &acknowledged {
-        let stored =
-            services[0].get(&format!("/v1/dispatches/{}", promised["id"].as_str().unwrap())).expect(200);
-        assert_eq!(stored["name"], promised["name"]);
-        assert!(
-            promised["state"] != "finished" || stored == *promised,
-            "{} changed after it finished",
-            stored["id"]
-        );
-    }
-    assert_eq!(count("dispatches where state <> 'finished' and attempts < 3"), 0, "failed without cause");
-    let half_stored =
-        "dispatches where not exists (select from dispatch_cases where dispatch_id = id) or array[
-            (select count(*) from dispatch_results where dispatch_id = id),
-            (select count(*) from dispatch_buses where dispatch_id = id),
-            (select sum(cardinality(power)) / 4 / steps from dispatch_agents where dispatch_id = id)]
-        <> case state when 'finished' then '{1,1,1}'::bigint[] else '{0,0,null}' end";
-    assert_eq!(count(half_stored), 0, "half stored");
+    assert_stored_once(&services[0], &acknowledged, dispatches, count);
     let slots = "dispatches where trigger = 'scheduled'";
     assert_eq!(count(&format!("(select distinct microgrid, slot from {slots}) as slots")), count(slots));
     assert_eq!(
@@ -129,6 +110,34 @@ fn run(dispatches: usize, faults: usize, microgrids: usize) {
         count(slots),
         count("dispatches where state = 'failed'"),
     );
+}
+
+/// Each acknowledged dispatch is stored once, whole, and as it was promised. `count` counts rows.
+fn assert_stored_once(
+    service: &Client,
+    acknowledged: &[Value],
+    dispatches: usize,
+    count: impl Fn(&str) -> usize,
+) {
+    assert_eq!(acknowledged.iter().map(|dispatch| &dispatch["id"]).collect::<HashSet<_>>().len(), dispatches);
+    assert_eq!(count("dispatches where trigger = 'ad_hoc'"), dispatches, "lost or doubled");
+    for promised in acknowledged {
+        let stored = service.get(&format!("/v1/dispatches/{}", promised["id"].as_str().unwrap())).expect(200);
+        assert_eq!(stored["name"], promised["name"]);
+        assert!(
+            promised["state"] != "finished" || stored == *promised,
+            "{} changed after it finished",
+            stored["id"]
+        );
+    }
+    assert_eq!(count("dispatches where state <> 'finished' and attempts < 3"), 0, "failed without cause");
+    let half_stored =
+        "dispatches where not exists (select from dispatch_cases where dispatch_id = id) or array[
+            (select count(*) from dispatch_results where dispatch_id = id),
+            (select count(*) from dispatch_buses where dispatch_id = id),
+            (select sum(cardinality(power)) / 4 / steps from dispatch_agents where dispatch_id = id)]
+        <> case state when 'finished' then '{1,1,1}'::bigint[] else '{0,0,null}' end";
+    assert_eq!(count(half_stored), 0, "half stored");
 }
 
 /// Sends a case, to each service in turn and under one idempotency key, until it is acknowledged.

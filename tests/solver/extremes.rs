@@ -17,7 +17,7 @@ fn assert_optimum(case: Value, cost: f64) {
     assert!(outcome.lower_bound.unwrap() <= cost + 1e-9);
 }
 
-/// Power bought from `seller` at 0.1 sells at 0.11, to a tie that would also import at 0.05.
+/// Power bought from `seller` at 0.1 sells at 0.11, to a grid connection that would also import at 0.05.
 fn two_grids(mut seller: Value, far_bus: &str) -> Value {
     seller.as_object_mut().unwrap().extend(
         json!({"id": "seller", "kind": "grid", "import_price": 0.1, "bus": far_bus})
@@ -42,7 +42,7 @@ fn parallel(limited: Value, other_reactance: f64) -> Value {
 }
 
 #[test]
-fn unlimited_ties_trade_as_far_as_a_cap_a_peak_or_a_line_allows() {
+fn unlimited_grids_trade_as_far_as_a_cap_a_peak_or_a_line_allows() {
     let mut capped = two_grids(json!({"emissions": {"linear": 0.01}}), "here");
     capped["emission_cap"] = json!({"total": 100});
     assert_optimum(capped, 0.1 * 10_000.0 - 0.11 * 9_990.0);
@@ -108,7 +108,7 @@ fn a_line_that_phase_shifts_overload_costs_no_demand() {
 }
 
 #[test]
-fn a_store_is_not_drained_below_a_floor_that_rises() {
+fn a_storage_unit_is_not_drained_below_a_floor_that_rises() {
     let agents = json!([
         {"id": "plant", "kind": "load", "demand": [0, 0, 40, 0]},
         {"id": "battery", "kind": "storage", "capacity": 100, "initial_energy": 60, "max_charge": 100,

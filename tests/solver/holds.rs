@@ -1,4 +1,4 @@
-//! Agents that are held at a power. The central model knows no holds, and judges each plan by the case without them.
+//! Agents that are held at a power. The central model knows no holds, and judges each schedule by the case without them.
 
 use std::ops::Range;
 
@@ -108,7 +108,7 @@ fn any_hold_gives_a_physical_plan_that_keeps_it_or_warns() {
     assert_share(&is_kept, 0.2, |is_kept| !is_kept);
 }
 
-/// A village whose night load lies below the large set's minimum, so that its sets and its battery must take turns.
+/// A village whose night load lies below the large generator's minimum, so generators and battery take turns.
 fn village() -> Trial {
     let hour = |step: usize| (22.0 + step as f64 / 4.0) % 24.0;
     let wave = |step: usize, peak: f64| ((hour(step) - peak) * std::f64::consts::PI / 12.0).cos().max(0.0);
@@ -136,14 +136,14 @@ fn village() -> Trial {
 }
 
 #[test]
-fn a_long_hold_among_units_that_switch_still_gets_a_plan() {
+fn a_long_hold_among_committable_units_still_gets_a_plan() {
     let held = [-50.0, 10.0, 42.0].map(|power| holding(&village(), "battery", 0..60, |_| power));
     let is_freed = check_all(held.into_iter(), |held| -> Result<bool> {
         let answer = held.answer()?;
         honest(&as_answered(&held.json, &answer)?, &answer)?;
         let (wanted, first) =
             (held.json["holds"][0]["power"].as_f64().unwrap(), answer.agents["battery"].power[0]);
-        // The large set owes a run, at 33 kW or more.
+        // The large generator is within its minimum up time, at 33 kW or more.
         let room = -answer.agents["village"].power[0] - 33.0;
         ensure!((first - wanted.min(room)).abs() < 0.01, "{first} for {wanted}");
         let is_freed =

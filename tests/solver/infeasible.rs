@@ -1,14 +1,14 @@
-//! Bad days: the status agrees with Clarabel's, and the nearest plan is physical and gives up the least.
+//! Infeasible cases: the status agrees with Clarabel's, and the schedule is physical and violates the least.
 
 use anyhow::ensure;
-use ducagrid_testkit::central::audit::Sacrifice;
+use ducagrid_testkit::central::audit::Slack;
 use ducagrid_testkit::central::generate::edit::{at_the_edge, scaled};
 use ducagrid_testkit::central::generate::realistic::{Tariff, feeder};
 use ducagrid_testkit::central::reference::Reference;
 
 use crate::trial::{assert_share, check_all, families, judge_all, seeded};
 
-fn gives_up(reference: &Reference, what: Sacrifice) -> bool {
+fn uses_slack(reference: &Reference, what: Slack) -> bool {
     matches!(reference, Reference::Nearest(nearest) if nearest.amounts[what as usize] > 1e-3)
 }
 
@@ -20,15 +20,15 @@ fn cases_within_a_percent_of_the_edge_fall_on_the_right_side() {
 }
 
 #[test]
-fn sacrifices_are_the_least_and_come_in_order() {
+fn slacks_are_the_least_and_come_in_order() {
     let references = judge_all(families(&["short"], 150));
-    for what in Sacrifice::ORDER {
-        assert_share(&references, 0.03, |reference| gives_up(reference, what));
+    for what in Slack::ORDER {
+        assert_share(&references, 0.03, |reference| uses_slack(reference, what));
     }
 }
 
 #[test]
-fn most_nearest_plans_are_also_the_cheapest_that_give_up_so_little() {
+fn most_least_violation_schedules_are_also_the_cheapest_with_so_little_slack() {
     let excesses = check_all(families(&["short"], 40), |trial| {
         let (answer, Reference::Nearest(nearest)) = trial.judged()? else { return Ok(None) };
         Ok(Some(answer.cost - nearest.cost - 0.01 * nearest.turnover))
@@ -46,7 +46,7 @@ fn surplus_is_cut_and_never_burnt_in_a_battery() {
 fn overloaded_feeders() {
     let overloaded = |seed| scaled(&feeder(seed, 12, 96, Tariff::Spot), &["limit"], 0.08);
     let references = judge_all(seeded("overloaded", 2, overloaded));
-    assert_share(&references, 0.5, |reference| gives_up(reference, Sacrifice::Balance));
+    assert_share(&references, 0.5, |reference| uses_slack(reference, Slack::Balance));
 }
 
 #[test]

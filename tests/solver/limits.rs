@@ -1,4 +1,4 @@
-//! A solve that is cut short says so, and tells the truth about its plan.
+//! A solve that is cut short says so, and tells the truth about its schedule.
 
 use std::ops::ControlFlow;
 use std::time::Duration;
@@ -8,7 +8,7 @@ use ducagrid::dispatch::{self, Options, Progress, SolveError};
 use ducagrid_testkit::central::answer::Answer;
 use ducagrid_testkit::central::generate::edit::scaled;
 use ducagrid_testkit::central::generate::realistic::{Tariff, feeder, island};
-use ducagrid_testkit::central::judge::{honest, judge, money, slack};
+use ducagrid_testkit::central::judge::{allowed_violation, honest, judge, money};
 use ducagrid_testkit::central::reference::Reference;
 use serde_json::json;
 
@@ -30,11 +30,16 @@ fn is_truthful(trial: &Trial, answer: &Answer, reference: &Reference) -> Result<
         return Ok(false);
     }
 
-    let (told, real, slack) = (answer.solver.violation, audit.worst(), slack(spec, audit.supply));
-    ensure!(real.amount <= 1.01 * told + slack, "the violation is given as {told}, but {}", real.what);
+    let (told, real, tolerance) =
+        (answer.solver.violation, audit.worst(), allowed_violation(spec, audit.supply));
+    ensure!(real.amount <= 1.01 * told + tolerance, "the violation is given as {told}, but {}", real.what);
     // Emissions have no one equivalent in power, so with a cap the solver may state more.
     let has_caps = !trial.json["emission_cap"].is_null();
-    ensure!(has_caps || told <= 1.01 * real.amount + slack, "the violation is {}, not {told}", real.amount);
+    ensure!(
+        has_caps || told <= 1.01 * real.amount + tolerance,
+        "the violation is {}, not {told}",
+        real.amount
+    );
     ensure!(answer.solver.gap.is_some() == answer.lower_bound.is_some(), "a gap needs a bound");
     if let Some((gap, bound)) = answer.solver.gap.zip(answer.lower_bound).filter(|_| audit.turnover > 1e-6) {
         let real = ((audit.cost - bound) / audit.turnover).clamp(0.0, 1.0);

@@ -1,4 +1,4 @@
-//! Cases in which doing two things at once would pay: the plan is physical and within 1% of the best.
+//! Cases in which simultaneous charge and discharge would pay: the schedule is physical and within 1% of the best.
 
 use ducagrid_testkit::central::generate::realistic::{Tariff, feeder};
 use ducagrid_testkit::central::judge::judge;
@@ -21,7 +21,7 @@ fn six_steps_of_feed_in_above_the_import_price() {
     assert_share(&judge_all(families(&["feedin"], 50)), 0.5, is_settled);
 }
 
-/// A whole day has too many directions for the reference's own search. These are the best plans and
+/// A whole day has too many modes for the reference's own search. These are the best schedules and
 /// the bounds of HiGHS's mixed-integer search: `cargo bench --bench peers -- corpus DIR --only noon`.
 #[track_caller]
 fn is_near_the_mixed_integer_optimum(tariff: Tariff, known: [(u64, f64, f64); 3]) {

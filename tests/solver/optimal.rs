@@ -73,7 +73,7 @@ fn equal_and_zero_prices() {
 }
 
 #[test]
-fn stores_that_start_outside_their_band() {
+fn storage_that_starts_outside_its_band() {
     are_solved(0.5, families(&["band"], 60));
 }
 
@@ -83,7 +83,7 @@ fn sessions_and_budgets() {
 }
 
 #[test]
-fn zeros_huge_limits_twins_and_unlimited_ties() {
+fn zeros_huge_limits_twins_and_unlimited_grids() {
     are_solved(0.5, families(&["corners"], 112));
 }
 

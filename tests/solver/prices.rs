@@ -1,4 +1,4 @@
-//! Prices are what one more unit costs.
+//! Prices are shadow prices: what one more unit costs.
 
 use ducagrid_testkit::central::generate::Dice;
 use ducagrid_testkit::central::generate::edit::Priced;

@@ -41,7 +41,7 @@ fn the_reference_follows_the_loop_law() {
 }
 
 #[test]
-fn the_reference_gives_up_demand_last() {
+fn the_reference_sheds_load_last() {
     let case = json!({
         "reserve": 4, "emission_cap": {"total": 7},
         "agents": [

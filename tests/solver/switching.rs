@@ -1,9 +1,9 @@
-//! Agents that switch, against trying every pattern, and stores that hold reserve.
+//! Unit commitment, against trying every pattern, and storage that provides reserve.
 
 use anyhow::{Context, Result, ensure};
 use ducagrid::dispatch::Options;
 use ducagrid_testkit::central::answer::Answer;
-use ducagrid_testkit::central::audit::Sacrifice;
+use ducagrid_testkit::central::audit::Slack;
 use ducagrid_testkit::central::generate::Dice;
 use ducagrid_testkit::central::generate::edit::with_forecast_error;
 use ducagrid_testkit::central::generate::realistic::island;
@@ -16,7 +16,7 @@ use serde_json::{Value, json};
 
 use crate::trial::{Trial, assert_share, check_all, judge_all, seeded};
 
-/// The best plan of all patterns. None if there is none, and `Unsure` if Clarabel gave up on any.
+/// The best schedule of all patterns. None if there is none, and `Unsure` if Clarabel gave up on any.
 fn cheapest(case: &Value) -> Option<Reference> {
     let all: Vec<_> =
         enumerate(case, true).iter().filter_map(|case| Reference::if_feasible(&Spec::new(case))).collect();
@@ -32,9 +32,9 @@ pub fn against_every_pattern(trial: &Trial) -> Result<String> {
         Some(Reference::Best(best)) => judge(&spec, &answer, &Reference::Best(best.non_convex()))?,
         Some(_) => drop(honest(&spec, &answer)?),
         None => {
-            let unserved = honest(&spec, &answer)?.amounts[Sacrifice::Balance as usize];
+            let unserved = honest(&spec, &answer)?.amounts[Slack::Balance as usize];
             ensure!(answer.status == "infeasible", "{}, but no pattern has a plan", answer.status);
-            // Demand comes before run times and starts.
+            // Demand comes before minimum up times and starts.
             let least = |case: &Value| Reference::least_unserved(&Spec::new(case));
             let least = enumerate(&trial.json, false).iter().filter_map(least).fold(f64::INFINITY, f64::min);
             ensure!(unserved <= 1.01 * least + 1e-3, "leaves {unserved} unserved where {least} will do");
@@ -115,7 +115,7 @@ fn without_links(trial: &Trial) -> serde_json::Map<String, Value> {
 }
 
 #[test]
-fn stores_in_the_reserve() {
+fn storage_in_the_reserve() {
     let unswitched = |seed: u64| {
         let mut case = small(seed);
         for agent in
@@ -140,7 +140,7 @@ fn stores_in_the_reserve() {
     assert_share(&all, 0.4, |reference| reference.best().is_some());
 }
 
-fn two_sets(demand: Value, first: Value) -> Value {
+fn two_generators(demand: Value, first: Value) -> Value {
     json!({"horizon": {"start": "2026-06-01T17:00:00Z", "step_minutes": 30, "steps": 4}, "agents": [
         {"id": "village", "kind": "load", "demand": demand},
         {"id": "set", "kind": "generator", "min_power": 20, "max_power": 60, "cost": {"linear": 0.3}, "commitment": first},
@@ -148,8 +148,8 @@ fn two_sets(demand: Value, first: Value) -> Value {
 }
 
 #[test]
-fn a_bad_day_names_the_rest_and_breaks_a_run_before_it_cuts() {
-    let resting = two_sets(json!(30), json!({"min_down_minutes": 120, "initial_minutes": 30}));
+fn an_infeasible_case_names_the_down_time_and_breaks_an_up_time_before_it_cuts() {
+    let resting = two_generators(json!(30), json!({"min_down_minutes": 120, "initial_minutes": 30}));
     let answer = Trial::new(String::new(), resting).answer().unwrap();
     assert_eq!((answer.status.as_str(), answer.violations.len()), ("infeasible", 3));
     assert!(answer.violations[0].message.contains("'set' must rest until 18:30"), "{:?}", answer.violations);
@@ -166,7 +166,7 @@ fn a_bad_day_names_the_rest_and_breaks_a_run_before_it_cuts() {
             "'set' starts more often than its max_starts allows",
         ),
     ] {
-        let answer = Trial::new(String::new(), two_sets(demand, rules)).answer().unwrap();
+        let answer = Trial::new(String::new(), two_generators(demand, rules)).answer().unwrap();
         assert_eq!((answer.status.as_str(), answer.violations.len()), ("infeasible", 1));
         assert!(answer.violations[0].message.contains(words), "{:?}", answer.violations);
     }
@@ -269,7 +269,7 @@ fn a_day_that_only_the_rules_of_running_make_impossible_is_proven_so() {
 }
 
 #[test]
-fn a_set_that_shaves_a_peak_gets_a_small_gap() {
+fn a_generator_that_shaves_a_peak_gets_a_small_gap() {
     let demand: Vec<f64> = (0..192).map(|step| 40.0 + 25.0 * (f64::from(step) / 15.0).sin()).collect();
     let case = json!({"horizon": {"start": "2026-06-01T00:00:00Z", "step_minutes": 15, "steps": 192}, "agents": [
         {"id": "works", "kind": "load", "demand": demand},

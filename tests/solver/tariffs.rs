@@ -1,4 +1,4 @@
-//! Several peak charges, with windows and intervals, against Clarabel.
+//! Several demand charges, with windows and intervals, against Clarabel.
 
 use ducagrid_testkit::central::generate::nasty::FAMILIES;
 use ducagrid_testkit::central::generate::realistic::site;
@@ -36,14 +36,14 @@ fn nasty_cases_stay_right_under_any_charges() {
 }
 
 #[test]
-fn agents_that_switch_get_true_bounds_under_any_charges() {
+fn committable_units_get_true_bounds_under_any_charges() {
     let charged = |seed| with_any_charges(small(seed), seed);
     check_all(seeded("charges-switched", 100, charged), against_every_pattern);
     check_all(seeded("charges-switched-large", 200, charged), against_its_padded_self);
 }
 
 #[test]
-fn trade_between_ties_is_endless_only_where_it_outearns_the_charges() {
+fn trade_between_grids_is_endless_only_where_it_outearns_the_charges() {
     let solve = |charges| {
         let horizon = json!({"start": "2026-06-16T00:00:00Z", "step_minutes": 60, "steps": 4});
         let agents = json!([{"id": "a", "kind": "grid", "import_price": 0.1, "peak_charges": charges},

@@ -1,4 +1,4 @@
-//! Which of several cheapest plans is chosen, and energy that is held back.
+//! Tie-breaks among the cheapest schedules, and the minimum state of charge by step.
 
 use ducagrid_testkit::central::answer::Answer;
 use serde_json::{Value, json};
@@ -38,7 +38,7 @@ fn equipment_does_not_work_for_nothing_and_the_proof_stands() {
 }
 
 #[test]
-fn use_first_moves_a_stores_work_in_time_and_never_raises_the_cost() {
+fn use_first_moves_a_batterys_work_in_time_and_never_raises_the_cost() {
     let mut battery = storage("a", 4.0, 1.0);
     battery["final_energy"] = json!(0);
     let first_two = |prices: Value, first: &str| {

@@ -1,8 +1,8 @@
-//! Converters, thermal loads and inflows, against Clarabel and on bad days.
+//! Converters, thermal loads and inflows, against Clarabel and in infeasible cases.
 
 use anyhow::ensure;
 use ducagrid_testkit::central::answer::Answer;
-use ducagrid_testkit::central::audit::Sacrifice;
+use ducagrid_testkit::central::audit::Slack;
 use ducagrid_testkit::central::generate::whole_sites::{Flavour, off_grid, whole_site};
 use ducagrid_testkit::central::reference::Reference;
 use serde_json::{Value, json};
@@ -22,9 +22,9 @@ fn plain_days_are_optimal() {
 }
 
 #[test]
-fn bad_days_give_up_the_least() {
+fn infeasible_cases_use_the_least_slack() {
     let references = judge_all(sites("whole-site-short", Flavour::Short, 100));
-    for what in [Sacrifice::Balance, Sacrifice::Targets] {
+    for what in [Slack::Balance, Slack::Targets] {
         assert_share(
             &references,
             0.1,
@@ -34,7 +34,7 @@ fn bad_days_give_up_the_least() {
 }
 
 #[test]
-fn directions_that_cost_nothing_do_not_bind_the_lesser_sacrifices() {
+fn modes_that_cost_nothing_do_not_bind_the_lesser_slacks() {
     let cases = [whole_site(Flavour::Plain, 858), whole_site(Flavour::Short, 320)];
     judge_all(cases.into_iter().map(|case| Trial::new("whole-site-inverter".into(), case)));
 }
@@ -46,7 +46,7 @@ fn no_converter_runs_both_ways_at_negative_prices() {
 }
 
 #[test]
-fn converters_that_switch_are_proven_and_never_falsely() {
+fn committable_converters_are_proven_and_never_falsely() {
     let statuses = check_all(sites("whole-site-switched", Flavour::Switched, 60), against_every_pattern);
     assert_share(&statuses, 0.6, |status| status == "optimal");
     let statuses = check_all(sites("whole-site-large", Flavour::Switched, 100), against_its_padded_self);
@@ -54,7 +54,7 @@ fn converters_that_switch_are_proven_and_never_falsely() {
 }
 
 #[test]
-fn a_set_that_charges_through_an_inverter_gets_a_true_and_narrow_gap() {
+fn a_generator_that_charges_through_an_inverter_gets_a_true_and_narrow_gap() {
     check_all(
         seeded("off-grid", 40, |seed| off_grid(seed, 2 + seed as usize % 3, true)),
         against_every_pattern,

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use serde_json::{Value, json};
 
-/// A site's day in hours: a load, a roof, a battery and a grid connection. Each `variant` differs.
+/// A site's day in hours: a load, PV, a battery and a grid connection. Each `variant` differs.
 pub fn site(variant: usize) -> Value {
     let hourly = |value: &dyn Fn(f64) -> f64| (0..24).map(|hour| value(f64::from(hour))).collect::<Vec<_>>();
     let shift = variant as f64;

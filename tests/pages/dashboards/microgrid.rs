@@ -15,7 +15,7 @@ const LONG: [&str; 3] = ["time", "metric", "value"];
 /// The panel of savings, which has a test of its own.
 const COSTS: &str = "Cost by day, with and without plans";
 
-/// A stretch of time with one set of setpoints.
+/// An interval with one set of setpoints.
 struct Piece {
     from: f64,
     until: f64,
@@ -340,7 +340,7 @@ fn the_savings_panels_show_what_the_api_gives() {
 }
 
 #[test]
-fn an_agent_that_switches_is_shown_on_as_in_its_setpoints_and_its_start_is_paid() {
+fn a_committable_unit_is_shown_on_as_in_its_setpoints_and_its_start_is_paid() {
     let (service, port) = service_for_grafana();
     let hour = Utc::now().duration_trunc(TimeDelta::hours(1)).unwrap();
     let mut site = sites::small(json!(9));

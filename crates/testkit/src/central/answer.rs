@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
 
-use super::audit::Plan;
+use super::audit::Schedule;
 use super::spec::Spec;
 
 #[derive(Clone, Debug, Deserialize)]
@@ -72,7 +72,7 @@ impl Answer {
         Self::parse(&serde_json::to_vec(outcome)?)
     }
 
-    pub fn plan(&self, spec: &Spec) -> Result<Plan> {
+    pub fn schedule(&self, spec: &Spec) -> Result<Schedule> {
         let whole = |id: &str, values: Option<&Vec<f64>>| {
             let values = values.with_context(|| format!("the result lacks '{id}'"))?;
             ensure!(
@@ -92,7 +92,7 @@ impl Answer {
             .agents
             .iter()
             .map(|a| self.agents.get(&a.id).and_then(|a| a.spilled.clone()).unwrap_or_default());
-        Ok(Plan {
+        Ok(Schedule {
             powers: powers.collect::<Result<_>>()?,
             flows: flows.collect::<Result<_>>()?,
             spilled: spilled.collect(),

@@ -1,4 +1,4 @@
-//! Recomputes the limits, the cost and the emissions of a plan from its powers and flows alone.
+//! Recomputes the limits, the cost and the emissions of a schedule from its powers and flows alone.
 
 use super::heat::{Converter, Thermal};
 use super::network::Topology;
@@ -6,33 +6,33 @@ use super::spec::{Agent, Device, Flexible, Generator, Grid, Spec, Storage};
 use super::values::{INF, largest};
 
 /// Powers by agent and step, and flows by line and step, in the case's order.
-pub struct Plan {
+pub struct Schedule {
     pub powers: Vec<Vec<f64>>,
     pub flows: Vec<Vec<f64>>,
     /// By agent and step. A row may be empty for none.
     pub spilled: Vec<Vec<f64>>,
 }
 
-impl Plan {
+impl Schedule {
     fn by_bus(&self, spec: &Spec, t: usize) -> impl Iterator<Item = (usize, f64)> {
         spec.agents.iter().zip(&self.powers).flat_map(move |(agent, power)| agent.powers(t, power[t]))
     }
 }
 
-/// What an infeasible case may give up, the dearest first.
+/// The soft constraints that an infeasible case may violate, the most important first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sacrifice {
+pub enum Slack {
     /// Unserved and surplus energy.
     Balance,
     /// kg over the totals and over the rate.
     Emissions,
-    /// Energy missing from stores and flexible loads at the end.
+    /// Energy missing from storage and flexible loads at the end.
     Targets,
     /// Missing reserve times hours.
     Reserve,
 }
 
-impl Sacrifice {
+impl Slack {
     pub const ORDER: [Self; 4] = [Self::Balance, Self::Emissions, Self::Targets, Self::Reserve];
 }
 
@@ -73,17 +73,17 @@ pub struct Audit {
     /// The largest total supply of any step, which the limits' tolerance refers to.
     pub supply: f64,
     pub accounts: Vec<Account>,
-    /// The limits that hold even in the plan for an infeasible case.
+    /// The hard constraints, which even the schedule of an infeasible case keeps.
     pub physical: Breach,
-    /// The worst breach of each [`Sacrifice`], and its sum.
+    /// The worst breach of each [`Slack`], and its sum.
     pub soft: [Breach; 4],
     pub amounts: [f64; 4],
-    /// The most by which a store is outside its band. It counts among the targets in each step.
+    /// The most by which a storage unit is outside its band. It counts among the targets in each step.
     pub outside_band: f64,
 }
 
 impl Audit {
-    pub fn new(spec: &Spec, plan: &Plan) -> Self {
+    pub fn new(spec: &Spec, schedule: &Schedule) -> Self {
         let zeros = vec![0.0; spec.steps];
         let mut books = Books {
             spec,
@@ -93,7 +93,7 @@ impl Audit {
             emitted: zeros.clone(),
             headroom: zeros,
         };
-        for ((agent, power), spilled) in spec.agents.iter().zip(&plan.powers).zip(&plan.spilled) {
+        for ((agent, power), spilled) in spec.agents.iter().zip(&schedule.powers).zip(&schedule.spilled) {
             let headroom = books.headroom.clone();
             books.agent(agent, power, spilled);
             if !agent.is_electric {
@@ -101,8 +101,8 @@ impl Audit {
             }
         }
         books.caps();
-        books.network(plan);
-        let supply = |t: usize| plan.by_bus(spec, t).map(|(_, power)| power.max(0.0)).sum();
+        books.network(schedule);
+        let supply = |t: usize| schedule.by_bus(spec, t).map(|(_, power)| power.max(0.0)).sum();
         Self { supply: largest((0..spec.steps).map(supply)), ..books.audit }
     }
 
@@ -126,8 +126,8 @@ impl<'a> Books<'a> {
         self.audit.physical.note((low - value).max(value - high), self.id, limit, step);
     }
 
-    /// Notes `power` too little, each unit of which gives up `weight`.
-    fn give_up(&mut self, what: Sacrifice, limit: &str, step: usize, power: f64, weight: f64) {
+    /// Notes a shortfall of `power`, each unit of which adds `weight` to the slack.
+    fn note_slack(&mut self, what: Slack, limit: &str, step: usize, power: f64, weight: f64) {
         self.audit.soft[what as usize].note(power, self.id, limit, step);
         self.audit.amounts[what as usize] += weight * power.max(0.0);
     }
@@ -153,7 +153,7 @@ impl<'a> Books<'a> {
                 for (t, &p) in power.iter().enumerate() {
                     self.within("the available power", t, 0.0, p, available[t]);
                     if !curtailable {
-                        self.give_up(Sacrifice::Balance, "the full output", t, available[t] - p, dt);
+                        self.note_slack(Slack::Balance, "the full output", t, available[t] - p, dt);
                     }
                     self.pay(dt * cost[t] * p);
                     self.account.curtailed.push(available[t] - p);
@@ -165,7 +165,7 @@ impl<'a> Books<'a> {
                     let shed = (p + demand[t]).max(0.0);
                     match shed_cost {
                         Some(cost) => self.pay(dt * cost.at(t, shed)),
-                        None => self.give_up(Sacrifice::Balance, "the demand", t, shed, dt),
+                        None => self.note_slack(Slack::Balance, "the demand", t, shed, dt),
                     }
                     self.account.shed.push(shed);
                 }
@@ -184,7 +184,7 @@ impl<'a> Books<'a> {
     }
 
     fn generator(&mut self, generator: &Generator, power: &[f64]) {
-        // What the plan lacks of these is surplus that must be cut.
+        // What the schedule lacks of these is surplus that must be cut.
         let set = generator.set_points(power);
         let initial = generator.initial_power.unwrap_or(0.0);
         if generator.ramps_into(0) {
@@ -193,15 +193,14 @@ impl<'a> Books<'a> {
         for (t, &p) in power.iter().enumerate() {
             self.within("the power range", t, generator.low[t].min(0.0), p, generator.high[t]);
             self.within("a ramp", t, -INF, set[t], generator.high[t]);
-            self.give_up(Sacrifice::Balance, "the minimum or a ramp", t, set[t] - p, self.spec.dt);
+            self.note_slack(Slack::Balance, "the minimum or a ramp", t, set[t] - p, self.spec.dt);
             self.headroom[t] += generator.high[t] - p;
-            let standing =
-                if generator.online[t] { generator.constant + generator.piecewise(p) } else { 0.0 };
+            let running = if generator.online[t] { generator.constant + generator.piecewise(p) } else { 0.0 };
             let carbon = self.emit(
                 t,
                 generator.emissions.at(t, p) + f64::from(generator.online[t]) * generator.idle_emissions,
             );
-            self.pay(self.spec.dt * (standing + generator.cost.at(t, p) + carbon));
+            self.pay(self.spec.dt * (running + generator.cost.at(t, p) + carbon));
         }
     }
 
@@ -214,7 +213,7 @@ impl<'a> Books<'a> {
             self.within("the most energy", session.steps.start, -load.spare, short, INF);
             match load.shortfall_cost {
                 Some(price) => self.pay(price * if load.spare > 0.0 { short.max(0.0) } else { short }),
-                None => self.give_up(Sacrifice::Targets, "the energy", session.steps.start, short, 1.0),
+                None => self.note_slack(Slack::Targets, "the energy", session.steps.start, short, 1.0),
             }
         }
     }
@@ -222,21 +221,21 @@ impl<'a> Books<'a> {
     fn storage(&mut self, storage: &Storage, power: &[f64], spilled: &[f64]) {
         let mut energy = storage.initial;
         for (t, &p) in power.iter().enumerate() {
-            energy = storage.keep * energy - p * if p > 0.0 { storage.drain } else { storage.fill };
+            energy = storage.retention * energy - p * if p > 0.0 { storage.drain } else { storage.fill };
             let spilled = spilled.get(t).copied().unwrap_or(0.0);
             energy += self.spec.dt * (storage.inflow[t] - spilled);
             self.within("the inflow", t, 0.0, spilled, storage.inflow[t].max(0.0));
             self.within("the power range", t, -storage.max_charge[t], p, storage.max_discharge[t]);
             self.within("the energy range", t, storage.hard_floor[t], energy, storage.hard_ceiling[t]);
             let outside = (storage.floor[t] - energy).max(energy - storage.ceiling[t]);
-            self.give_up(Sacrifice::Targets, "the energy band", t, outside, 1.0);
+            self.note_slack(Slack::Targets, "the energy band", t, outside, 1.0);
             self.audit.outside_band = self.audit.outside_band.max(outside);
             self.pay(self.spec.dt * storage.cycle_cost * p.max(0.0));
             self.account.energy.push(energy);
             let lasting = storage.reserve_rate * (energy - storage.min_energy[t]);
             self.headroom[t] += lasting.min(storage.max_discharge[t] - p).max(0.0);
         }
-        self.give_up(Sacrifice::Targets, "the final energy", power.len() - 1, storage.target - energy, 1.0);
+        self.note_slack(Slack::Targets, "the final energy", power.len() - 1, storage.target - energy, 1.0);
         self.pay(-storage.final_value * energy);
     }
 
@@ -259,13 +258,7 @@ impl<'a> Books<'a> {
                 p,
                 converter.back[t] * converter.back_efficiency[t],
             );
-            self.give_up(
-                Sacrifice::Balance,
-                "the minimum",
-                t,
-                converter.low[t] - (-p).max(0.0),
-                self.spec.dt,
-            );
+            self.note_slack(Slack::Balance, "the minimum", t, converter.low[t] - (-p).max(0.0), self.spec.dt);
             self.pay(self.spec.dt * converter.cost[t] * (-p).max(0.0));
         }
     }
@@ -274,11 +267,11 @@ impl<'a> Books<'a> {
         let mut temperature = load.initial;
         for (t, &p) in power.iter().enumerate() {
             self.within("the power range", t, 0.0, -p, load.most[t]);
-            temperature = load.keep * temperature + load.drift[t] - load.effect[t] * p;
+            temperature = load.retention * temperature + load.drift[t] - load.effect[t] * p;
             let outside = (load.band[0][t] - temperature).max(temperature - load.band[1][t]).max(0.0);
             match &load.price {
                 Some(price) => self.pay(price[t] * outside),
-                None => self.give_up(Sacrifice::Targets, "the band", t, outside * load.heat, 1.0),
+                None => self.note_slack(Slack::Targets, "the band", t, outside * load.heat, 1.0),
             }
             self.account.temperature.push(temperature);
         }
@@ -290,14 +283,14 @@ impl<'a> Books<'a> {
         self.audit.emissions = spec.dt * self.emitted.iter().sum::<f64>();
         for t in 0..spec.steps {
             let excess = (self.emitted[t] - spec.emission_rate[t]) / factor;
-            self.give_up(Sacrifice::Emissions, "the emission rate", t, excess, factor * spec.dt);
-            self.give_up(Sacrifice::Reserve, "the reserve", t, spec.reserve[t] - self.headroom[t], spec.dt);
+            self.note_slack(Slack::Emissions, "the emission rate", t, excess, factor * spec.dt);
+            self.note_slack(Slack::Reserve, "the reserve", t, spec.reserve[t] - self.headroom[t], spec.dt);
         }
         for budget in &spec.budgets {
             let excess = spec.dt * self.emitted[budget.steps.clone()].iter().sum::<f64>() - budget.amount;
             let weight = factor * spec.dt * budget.steps.len().max(1) as f64;
-            self.give_up(
-                Sacrifice::Emissions,
+            self.note_slack(
+                Slack::Emissions,
                 "the emission total",
                 budget.steps.start,
                 excess / weight,
@@ -306,28 +299,29 @@ impl<'a> Books<'a> {
         }
     }
 
-    fn network(&mut self, plan: &Plan) {
+    fn network(&mut self, schedule: &Schedule) {
         let (spec, topology) = (self.spec, Topology::new(self.spec));
         let physical = &mut self.audit.physical;
         for t in 0..spec.steps {
-            let (mut at_bus, mut in_part) = (vec![0.0; spec.buses.len()], vec![0.0; spec.buses.len()]);
-            for (bus, power) in plan.by_bus(spec, t) {
+            let (mut at_bus, mut in_island) = (vec![0.0; spec.buses.len()], vec![0.0; spec.buses.len()]);
+            for (bus, power) in schedule.by_bus(spec, t) {
                 at_bus[bus] += power;
-                in_part[topology.root[bus]] += power;
+                in_island[topology.root[bus]] += power;
             }
-            for (line, flow) in spec.lines.iter().zip(&plan.flows) {
+            for (line, flow) in spec.lines.iter().zip(&schedule.flows) {
                 physical.note(flow[t].abs() - line.limit[t], &line.id, "the limit", t);
                 at_bus[line.from] -= flow[t];
                 at_bus[line.to] += flow[t];
             }
             for (i, bus) in spec.buses.iter().enumerate() {
                 physical.note(at_bus[i].abs(), bus, "the balance", t);
-                physical.note(in_part[i].abs(), bus, "the balance of the part", t);
+                physical.note(in_island[i].abs(), bus, "the balance of the part", t);
             }
             for lines in &topology.loops {
                 let (mut angle, mut reactance) = (0.0, f64::MIN_POSITIVE);
                 for &(i, way) in lines {
-                    angle += way * (spec.lines[i].reactance * plan.flows[i][t] + spec.lines[i].phase_shift);
+                    angle +=
+                        way * (spec.lines[i].reactance * schedule.flows[i][t] + spec.lines[i].phase_shift);
                     reactance += spec.lines[i].reactance.abs();
                 }
                 physical.note(angle.abs() / reactance, &spec.lines[lines[0].0].id, "the loop law", t);

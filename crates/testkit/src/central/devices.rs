@@ -1,6 +1,6 @@
 //! Each kind of agent in the central model.
 
-use super::audit::Sacrifice;
+use super::audit::Slack;
 use super::heat::{Converter, Thermal};
 use super::model::Builder;
 use super::program::{Terms, Var, ZERO};
@@ -69,7 +69,7 @@ impl Builder<'_> {
             if self.elastic && forced[t] > 0.0 {
                 low = low.min(0.0);
                 power = self.program.var(low, high);
-                let cut = self.give_up(Sacrifice::Balance, forced[t], self.spec.dt);
+                let cut = self.slack(Slack::Balance, forced[t], self.spec.dt);
                 self.program.row(0.0, &[(power, 1.0), (cut, 1.0), (set_point, -1.0)], 0.0);
             }
             if generator.online[t] {
@@ -107,7 +107,7 @@ impl Builder<'_> {
         let [given, cut] = if curtailable {
             [self.program.var(0.0, available), ZERO]
         } else {
-            [Var::Fixed(available), self.give_up(Sacrifice::Balance, available, self.spec.dt)]
+            [Var::Fixed(available), self.slack(Slack::Balance, available, self.spec.dt)]
         };
         self.pay(given, cost, 0.0);
         self.pay(cut, -cost, 0.0);
@@ -116,7 +116,7 @@ impl Builder<'_> {
 
     fn load(&mut self, t: usize, demand: f64, shed_cost: &Option<Curve>) -> [Var; 2] {
         let Some(cost) = shed_cost else {
-            return [self.give_up(Sacrifice::Balance, demand.max(0.0), self.spec.dt), Var::Fixed(demand)];
+            return [self.slack(Slack::Balance, demand.max(0.0), self.spec.dt), Var::Fixed(demand)];
         };
         let shed = self.program.var(0.0, demand.max(0.0));
         self.pay(shed, cost.linear[t], cost.quadratic);
@@ -128,7 +128,7 @@ impl Builder<'_> {
         for session in &load.sessions {
             let short = match load.shortfall_cost {
                 Some(_) => self.program.var(0.0, INF),
-                None => self.give_up(Sacrifice::Targets, INF, 1.0),
+                None => self.slack(Slack::Targets, INF, 1.0),
             };
             self.program.pay(short, load.shortfall_cost.unwrap_or(0.0), 0.0);
             let mut terms: Terms = taken[session.steps.clone()].iter().map(|&p| (p, self.spec.dt)).collect();
@@ -144,8 +144,12 @@ impl Builder<'_> {
             let discharge = self.program.var(0.0, storage.max_discharge[t]);
             let charge = self.program.var(0.0, storage.max_charge[t]);
             let next = self.stored(storage, t);
-            let terms =
-                [(next, -1.0), (energy, storage.keep), (charge, storage.fill), (discharge, -storage.drain)];
+            let terms = [
+                (next, -1.0),
+                (energy, storage.retention),
+                (charge, storage.fill),
+                (discharge, -storage.drain),
+            ];
             let (dt, spilled) = (self.spec.dt, self.program.var(0.0, storage.inflow[t].max(0.0)));
             self.program.row(
                 -dt * storage.inflow[t],
@@ -154,7 +158,7 @@ impl Builder<'_> {
             );
             self.spilled.last_mut().expect("each agent has a row").push(spilled);
             self.pay(discharge, storage.cycle_cost, 0.0);
-            // Without losses, doing both at once is the same as doing their difference.
+            // Without losses, simultaneous charge and discharge is the same as their difference.
             if storage.fill < storage.drain {
                 self.program.exclude([discharge, charge], [storage.drain, storage.fill], t);
             }
@@ -181,7 +185,7 @@ impl Builder<'_> {
         let powers = (0..storage.floor.len()).map(step).collect();
         self.program.pay(energy, -storage.final_value, 0.0);
         if storage.target > 0.0 {
-            let short = self.give_up(Sacrifice::Targets, INF, 1.0);
+            let short = self.slack(Slack::Targets, INF, 1.0);
             self.program.row(storage.target, &[(energy, 1.0), (short, 1.0)], INF);
         }
         powers
@@ -197,7 +201,7 @@ impl Builder<'_> {
             [(1.0, floor, storage.hard_floor[t]), (-1.0, ceiling, storage.hard_ceiling[t])]
         {
             if edge != hard {
-                let outside = self.give_up(Sacrifice::Targets, INF, 1.0);
+                let outside = self.slack(Slack::Targets, INF, 1.0);
                 self.program.row(sign * edge, &[(energy, sign), (outside, 1.0)], INF);
             }
         }
@@ -238,7 +242,7 @@ impl Builder<'_> {
             let least = if is_forced { converter.low[t] } else { 0.0 };
             let taken = self.program.var(if self.elastic { 0.0 } else { least }, converter.high[t]);
             if self.elastic && least > 0.0 {
-                let short = self.give_up(Sacrifice::Balance, least, self.spec.dt);
+                let short = self.slack(Slack::Balance, least, self.spec.dt);
                 self.program.row(least, &[(taken, 1.0), (short, 1.0)], INF);
             }
             let given = self.program.var(0.0, converter.back[t] * converter.back_efficiency[t]);
@@ -260,16 +264,16 @@ impl Builder<'_> {
         let step = |t: usize| {
             let (taken, [least, most]) =
                 (self.program.var(0.0, load.most[t]), [load.band[0][t], load.band[1][t]]);
-            let is_firm = load.price.is_none() && !self.elastic;
-            let after = if is_firm { self.program.var(least, most) } else { self.program.var(-INF, INF) };
-            let terms = [(after, 1.0), (before, -load.keep), (taken, -load.effect[t])];
+            let is_hard = load.price.is_none() && !self.elastic;
+            let after = if is_hard { self.program.var(least, most) } else { self.program.var(-INF, INF) };
+            let terms = [(after, 1.0), (before, -load.retention), (taken, -load.effect[t])];
             self.program.row(load.drift[t], &terms, load.drift[t]);
             for (sign, edge) in
-                [(1.0, least), (-1.0, most)].into_iter().filter(|edge| !is_firm && edge.1.is_finite())
+                [(1.0, least), (-1.0, most)].into_iter().filter(|edge| !is_hard && edge.1.is_finite())
             {
                 let outside = match &load.price {
                     Some(_) => self.program.var(0.0, INF),
-                    None => self.give_up(Sacrifice::Targets, INF, load.heat),
+                    None => self.slack(Slack::Targets, INF, load.heat),
                 };
                 self.program.pay(outside, load.price.as_ref().map_or(0.0, |price| price[t]), 0.0);
                 self.program.row(sign * edge, &[(after, sign), (outside, 1.0)], INF);

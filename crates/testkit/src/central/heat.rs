@@ -38,7 +38,7 @@ impl Converter {
         }
     }
 
-    /// Each output's bus and what it gets, while the converter's own has `power`.
+    /// Each output's bus and what it gets, while its input bus has `power`.
     pub fn given(&self, t: usize, power: f64) -> impl Iterator<Item = (usize, f64)> {
         let back = power.max(0.0) / self.back_efficiency[t];
         self.outputs.iter().map(move |(bus, efficiency)| (*bus, efficiency[t] * (-power).max(0.0) - back))
@@ -54,8 +54,8 @@ impl Converter {
 pub struct Thermal {
     pub most: Vec<f64>,
     pub initial: f64,
-    /// A step ends at `keep·before + drift + effect·taken`.
-    pub keep: f64,
+    /// A step ends at `retention·before + drift + effect·taken`.
+    pub retention: f64,
     pub drift: Vec<f64>,
     pub effect: Vec<f64>,
     pub band: [Vec<f64>; 2],
@@ -69,20 +69,20 @@ impl Thermal {
     pub fn new(a: &Value, steps: usize, dt: f64) -> Self {
         let row = |name: &str, default: f64| series(&a[name], steps, default);
         let (capacity, loss) = (number(&a["heat_capacity"], 0.0), number(&a["loss"], 0.0));
-        let keep = (-dt * loss / capacity).exp();
+        let retention = (-dt * loss / capacity).exp();
         let (gain, sign) = (
-            if loss > 0.0 { (1.0 - keep) / loss } else { dt / capacity },
+            if loss > 0.0 { (1.0 - retention) / loss } else { dt / capacity },
             if a["mode"] == "cooling" { -1.0 } else { 1.0 },
         );
         let hours = |t: usize| dt + if t + 1 == steps { number(&a["final_hours"], 0.0) } else { 0.0 };
         Self {
             most: row("max_power", 0.0),
             initial: number(&a["initial_temperature"], 0.0),
-            keep,
+            retention,
             drift: row("ambient", 0.0)
                 .iter()
                 .zip(row("gains", 0.0))
-                .map(|(ambient, gains)| (1.0 - keep) * ambient + gain * gains)
+                .map(|(ambient, gains)| (1.0 - retention) * ambient + gain * gains)
                 .collect(),
             effect: row("efficiency", 1.0).iter().map(|efficiency| sign * gain * efficiency).collect(),
             band: [row("min_temperature", -INF), row("max_temperature", INF)],

@@ -3,16 +3,16 @@
 use anyhow::{Context, Result, bail, ensure};
 
 use super::answer::Answer;
-use super::audit::{Audit, Sacrifice};
+use super::audit::{Audit, Slack};
 use super::reference::{Best, Nearest, Reference};
 use super::spec::Spec;
 use super::values::largest;
 
-/// The share by which a plan that cannot be proven best, or a sacrifice, may miss the best.
+/// The share by which a schedule that cannot be proven best, or a slack, may miss the best.
 const UNPROVEN: f64 = 0.01;
 
-/// How far a limit may be missed.
-pub fn slack(spec: &Spec, supply: f64) -> f64 {
+/// How far a limit may be violated.
+pub fn allowed_violation(spec: &Spec, supply: f64) -> f64 {
     1.05 * spec.tolerance * supply + 1e-7
 }
 
@@ -23,13 +23,13 @@ pub fn money(spec: &Spec, turnover: f64) -> f64 {
 
 /// Checks all that needs no reference: the reported figures, and the limits and the gap that the status claims.
 pub fn honest(spec: &Spec, answer: &Answer) -> Result<Audit> {
-    let audit = Audit::new(spec, &answer.plan(spec)?);
+    let audit = Audit::new(spec, &answer.schedule(spec)?);
     figures(spec, answer, &audit)?;
-    let (status, slack) = (answer.status.as_str(), slack(spec, audit.supply));
+    let (status, tolerance) = (answer.status.as_str(), allowed_violation(spec, audit.supply));
     ensure!(answer.violations.is_empty() != (status == "infeasible"), "violations do not fit {status}");
     ensure!(answer.violations.iter().all(|v| v.amount > 0.0 && !v.message.is_empty()), "an empty violation");
     if matches!(status, "optimal" | "feasible") {
-        ensure!(audit.worst().amount <= slack, "broken limit: {status}, but {}", audit.worst().what);
+        ensure!(audit.worst().amount <= tolerance, "broken limit: {status}, but {}", audit.worst().what);
     }
     if status == "optimal" {
         let gap = audit.cost - answer.lower_bound.context("optimal without a bound")?;
@@ -83,7 +83,8 @@ fn figures(spec: &Spec, answer: &Answer, audit: &Audit) -> Result<()> {
         ] {
             let told = told.clone().unwrap_or_else(|| vec![0.0; real.len()]);
             let error = largest(told.iter().zip(real).map(|(told, real)| (told - real).abs()));
-            let allowed = 1e-9 * largest(real.iter().map(|value| value.abs())) + slack(spec, audit.supply);
+            let allowed =
+                1e-9 * largest(real.iter().map(|value| value.abs())) + allowed_violation(spec, audit.supply);
             ensure!(
                 told.len() == real.len() && error <= allowed,
                 "misreported {name}: of '{id}', by {error:e}"
@@ -117,24 +118,23 @@ fn against_best(spec: &Spec, answer: &Answer, audit: &Audit, best: &Best) -> Res
 }
 
 fn against_nearest(spec: &Spec, answer: &Answer, audit: &Audit, nearest: &Nearest) -> Result<()> {
-    let slack = 10.0 * slack(spec, audit.supply.max(nearest.supply));
-    ensure!(audit.physical.amount <= slack, "unphysical: {}", audit.physical.what);
-    let noise = |what: Sacrifice| {
-        let factor = if what == Sacrifice::Emissions { spec.emission_factor() } else { 1.0 };
-        factor * slack * (spec.dt * spec.steps as f64).max(1.0)
+    let tolerance = 10.0 * allowed_violation(spec, audit.supply.max(nearest.supply));
+    ensure!(audit.physical.amount <= tolerance, "unphysical: {}", audit.physical.what);
+    let noise = |what: Slack| {
+        let factor = if what == Slack::Emissions { spec.emission_factor() } else { 1.0 };
+        factor * tolerance * (spec.dt * spec.steps as f64).max(1.0)
     };
-    // The format does not say how a store's steps outside its band add up, so no amount is the least.
-    let defined = if audit.outside_band > slack { 2 } else { 4 };
-    ensure!(defined == 4 || reported(spec, answer, Sacrifice::Targets) > 0.0, "misreported Targets: none");
+    // The format does not say how a storage unit's steps outside its band add up, so no amount is the least.
+    let defined = if audit.outside_band > tolerance { 2 } else { 4 };
+    ensure!(defined == 4 || reported(spec, answer, Slack::Targets) > 0.0, "misreported Targets: none");
     // A `ramp` violation tells of the same cut as the `surplus` beside it, or of several steps' cuts.
     let breaks_ramps = answer.violations.iter().any(|violation| violation.kind == "ramp");
-    for &what in &Sacrifice::ORDER[..defined] {
+    for &what in &Slack::ORDER[..defined] {
         let (told, real) = (reported(spec, answer, what), audit.amounts[what as usize]);
-        let error =
-            if breaks_ramps && what == Sacrifice::Balance { told - real } else { (told - real).abs() };
+        let error = if breaks_ramps && what == Slack::Balance { told - real } else { (told - real).abs() };
         ensure!(error <= UNPROVEN * real + noise(what), "misreported {what:?}: {told} for {real}");
     }
-    for &what in &Sacrifice::ORDER[..defined] {
+    for &what in &Slack::ORDER[..defined] {
         let (given_up, least) = (audit.amounts[what as usize], nearest.amounts[what as usize]);
         // The reference had a little room in each earlier stage, which it could spend on this one.
         let room = 1e-5 * nearest.amounts[..what as usize].iter().sum::<f64>();
@@ -143,19 +143,19 @@ fn against_nearest(spec: &Spec, answer: &Answer, audit: &Audit, nearest: &Neares
             bail!("{kind} {what:?}: gives up {:?} where {:?} will do", audit.amounts, nearest.amounts);
         }
         if given_up < least - noise(what) {
-            // The reference's search was cut short, so its later amounts say nothing about this plan.
+            // The reference's search was cut short, so its later amounts say nothing about this schedule.
             break;
         }
     }
     Ok(())
 }
 
-/// The amount of a sacrifice that the violations add up to.
-fn reported(spec: &Spec, answer: &Answer, what: Sacrifice) -> f64 {
+/// The amount of a slack that the violations add up to.
+fn reported(spec: &Spec, answer: &Answer, what: Slack) -> f64 {
     let amounts = answer.violations.iter().map(|v| match (what, v.kind.as_str()) {
-        (Sacrifice::Balance, "unserved" | "surplus") | (Sacrifice::Reserve, "reserve") => v.amount * spec.dt,
-        (Sacrifice::Emissions, "emission_cap") => v.amount * if v.step.is_some() { spec.dt } else { 1.0 },
-        (Sacrifice::Targets, "target") => v.amount,
+        (Slack::Balance, "unserved" | "surplus") | (Slack::Reserve, "reserve") => v.amount * spec.dt,
+        (Slack::Emissions, "emission_cap") => v.amount * if v.step.is_some() { spec.dt } else { 1.0 },
+        (Slack::Targets, "target") => v.amount,
         _ => 0.0,
     });
     amounts.sum()

@@ -1,6 +1,6 @@
 //! The central model of a case: a flow per line, a balance per bus, Kirchhoff's law per loop.
 
-use super::audit::{Plan, Sacrifice};
+use super::audit::{Schedule, Slack};
 use super::network::Topology;
 use super::program::{Program, Terms, Var, ZERO};
 use super::spec::Spec;
@@ -8,8 +8,8 @@ use super::values::{INF, largest};
 
 pub struct Model {
     pub program: Program,
-    /// The amount of each [`Sacrifice`]. All are empty in a strict model.
-    pub sacrifices: [Terms; 4],
+    /// The amount of each [`Slack`]. All are empty in a strict model.
+    pub slacks: [Terms; 4],
     /// By agent and step, what it gives and what it takes.
     powers: Vec<Vec<[Var; 2]>>,
     flows: Vec<Vec<Var>>,
@@ -17,12 +17,12 @@ pub struct Model {
 }
 
 impl Model {
-    /// Every limit holds.
+    /// Every constraint is hard.
     pub fn strict(spec: &Spec) -> Self {
         Self::new(spec, false)
     }
 
-    /// Only the physical limits hold.
+    /// Only the physical limits are hard. The others get slack variables.
     pub fn elastic(spec: &Spec) -> Self {
         Self::new(spec, true)
     }
@@ -32,7 +32,7 @@ impl Model {
             spec,
             elastic,
             program: Program { unit: spec.peak_demand(), ..Program::default() },
-            sacrifices: Default::default(),
+            slacks: Default::default(),
             emitted: vec![Vec::new(); spec.steps],
             headroom: vec![Vec::new(); spec.steps],
             fed: vec![Vec::new(); spec.steps],
@@ -41,18 +41,12 @@ impl Model {
         let powers: Vec<_> = spec.agents.iter().map(|agent| builder.agent(agent)).collect();
         let flows = builder.network(&powers);
         builder.caps();
-        Self {
-            program: builder.program,
-            sacrifices: builder.sacrifices,
-            powers,
-            flows,
-            spilled: builder.spilled,
-        }
+        Self { program: builder.program, slacks: builder.slacks, powers, flows, spilled: builder.spilled }
     }
 
-    pub fn plan(&self, x: &[f64]) -> Plan {
+    pub fn schedule(&self, x: &[f64]) -> Schedule {
         let net = |[given, taken]: &[Var; 2]| given.value(x) - taken.value(x);
-        Plan {
+        Schedule {
             powers: self.powers.iter().map(|steps| steps.iter().map(net).collect()).collect(),
             flows: self.flows.iter().map(|steps| steps.iter().map(|flow| flow.value(x)).collect()).collect(),
             spilled: self
@@ -68,24 +62,24 @@ pub(super) struct Builder<'a> {
     pub spec: &'a Spec,
     pub elastic: bool,
     pub program: Program,
-    sacrifices: [Terms; 4],
+    slacks: [Terms; 4],
     /// By step: kg per hour, and the generators' unused power.
     pub emitted: Vec<Terms>,
     pub headroom: Vec<Terms>,
     /// By step, what converters give at their outputs, each term with its bus.
     pub fed: Vec<Vec<(usize, Var, f64)>>,
-    /// By agent and step. Empty for one that is no store.
+    /// By agent and step. Empty for one that is no storage unit.
     pub spilled: Vec<Vec<Var>>,
 }
 
 impl Builder<'_> {
-    /// A variable up to `most` of which each unit gives up `weight`. It is 0 in a strict model.
-    pub fn give_up(&mut self, what: Sacrifice, most: f64, weight: f64) -> Var {
+    /// A slack variable up to `most`, of which each unit counts as `weight`. It is 0 in a strict model.
+    pub fn slack(&mut self, what: Slack, most: f64, weight: f64) -> Var {
         if !self.elastic {
             return ZERO;
         }
         let var = self.program.var(0.0, most);
-        self.sacrifices[what as usize].push((var, weight));
+        self.slacks[what as usize].push((var, weight));
         var
     }
 
@@ -122,18 +116,18 @@ impl Builder<'_> {
         let (spec, factor) = (self.spec, self.spec.emission_factor());
         for t in 0..spec.steps {
             if spec.emission_rate[t].is_finite() {
-                let excess = self.give_up(Sacrifice::Emissions, INF, factor * spec.dt);
+                let excess = self.slack(Slack::Emissions, INF, factor * spec.dt);
                 let terms = [&self.emitted[t][..], &[(excess, -factor)]].concat();
                 self.program.row(-INF, &terms, spec.emission_rate[t]);
             }
             if spec.reserve[t].is_finite() {
-                let missing = self.give_up(Sacrifice::Reserve, INF, spec.dt);
+                let missing = self.slack(Slack::Reserve, INF, spec.dt);
                 self.program.row(spec.reserve[t], &[&self.headroom[t][..], &[(missing, 1.0)]].concat(), INF);
             }
         }
         for budget in &spec.budgets {
             let mut terms = self.emitted[budget.steps.clone()].concat();
-            terms.push((self.give_up(Sacrifice::Emissions, INF, factor * spec.dt), -factor));
+            terms.push((self.slack(Slack::Emissions, INF, factor * spec.dt), -factor));
             self.program.row(-INF, &terms, budget.amount / spec.dt);
         }
     }

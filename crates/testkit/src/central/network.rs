@@ -1,9 +1,9 @@
-//! The loops and the connected parts of a network.
+//! The loops and the islands of a network.
 
 use super::spec::Spec;
 
 pub struct Topology {
-    /// For each bus, the first bus of its connected part.
+    /// For each bus, the first bus of its island.
     pub root: Vec<usize>,
     /// A basis of the loops: the lines of each, with 1 or −1 for the way in which it passes them.
     pub loops: Vec<Vec<(usize, f64)>>,

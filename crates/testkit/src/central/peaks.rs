@@ -1,4 +1,4 @@
-//! Peak charges, for steps that begin where intervals do, in a case without a time zone.
+//! Demand charges, for steps that begin where intervals do, in a case without a time zone.
 
 use chrono::{DateTime, FixedOffset, Timelike};
 use serde_json::Value;

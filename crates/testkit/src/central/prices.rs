@@ -1,4 +1,4 @@
-//! Checks prices against finite differences of the optimum.
+//! Checks shadow prices against finite differences of the optimum.
 //!
 //! The optimum is convex in each limit. So a true price, unique or not, lies between the slope of a
 //! step down and the slope of a step up, and where it is unique the two close in on it.

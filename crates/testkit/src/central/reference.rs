@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::audit::{Audit, Sacrifice};
+use super::audit::{Audit, Slack};
 use super::model::Model;
 use super::program::total;
 use super::search::search;
@@ -21,11 +21,11 @@ pub enum Reference {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Best {
-    /// The cost of an audited plan.
+    /// The cost of an audited schedule.
     pub cost: f64,
-    /// No plan is cheaper. It equals `cost` unless the search ran out of nodes.
+    /// No schedule is cheaper. It equals `cost` unless the search ran out of nodes.
     pub bound: f64,
-    /// Whether doing two things at once would gain nothing, so that the optimum can be proven.
+    /// Whether simultaneous charge and discharge, or the like, gains nothing, so the optimum can be proven.
     pub convex: bool,
     pub supply: f64,
     pub turnover: f64,
@@ -33,11 +33,11 @@ pub struct Best {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Nearest {
-    /// The least of each [`Sacrifice`], given those before it.
+    /// The least of each [`Slack`], given those before it.
     pub amounts: [f64; 4],
     /// The least cost, given all of them.
     pub cost: f64,
-    /// Whether doing two things at once would gain nothing at any stage.
+    /// Whether simultaneous charge and discharge, or the like, gains nothing at any stage.
     pub convex: bool,
     pub supply: f64,
     pub turnover: f64,
@@ -51,7 +51,7 @@ impl Best {
 
 impl Reference {
     pub fn of(spec: &Spec) -> Self {
-        // A long horizon has too many directions to finish, so a dive and the root's bound must do.
+        // A long horizon has too many choices of mode to finish, so a dive and the root's bound must do.
         let nodes = if spec.steps <= 8 { 400 } else { 1 };
         let nearest = || [1e-7, 1e-5].into_iter().find_map(|room| nearest(spec, nodes, room));
         best(spec, nodes).or_else(nearest).unwrap_or(Self::Unsure)
@@ -62,10 +62,10 @@ impl Reference {
         best(spec, 400)
     }
 
-    /// The least unserved and surplus energy, if the physical limits allow any plan.
+    /// The least unserved and surplus energy, if the physical limits allow any schedule.
     pub fn least_unserved(spec: &Spec) -> Option<f64> {
         let mut model = Model::elastic(spec);
-        let terms = &model.sacrifices[Sacrifice::Balance as usize];
+        let terms = &model.slacks[Slack::Balance as usize];
         model.program.minimise(terms);
         Some(total(terms, &search(&model.program, 400).best?.x))
     }
@@ -80,7 +80,7 @@ fn best(spec: &Spec, nodes: usize) -> Option<Reference> {
     let model = Model::strict(spec);
     let found = search(&model.program, nodes);
     let Some(point) = &found.best else { return (found.bound < INF).then_some(Reference::Unsure) };
-    let audit = Audit::new(spec, &model.plan(&point.x));
+    let audit = Audit::new(spec, &model.schedule(&point.x));
     let money = 1e-7 * audit.turnover + 1e-8;
     let error = (audit.cost - point.objective).abs().max((audit.cost - point.bound).abs());
     if audit.worst().amount > 1e-7 * audit.supply + 1e-9 || error > money {
@@ -95,12 +95,12 @@ fn best(spec: &Spec, nodes: usize) -> Option<Reference> {
     }))
 }
 
-/// Each stage may pass the least amounts of those before it by the share `room`, which Clarabel needs.
+/// Lexicographic minimisation. Each stage may pass the earlier slacks by the share `room`, which Clarabel needs.
 fn nearest(spec: &Spec, nodes: usize, room: f64) -> Option<Reference> {
     let mut model = Model::elastic(spec);
     let (mut amounts, mut convex) = ([0.0; 4], true);
-    for what in Sacrifice::ORDER {
-        let terms = &model.sacrifices[what as usize];
+    for what in Slack::ORDER {
+        let terms = &model.slacks[what as usize];
         if terms.is_empty() {
             continue;
         }
@@ -120,7 +120,7 @@ fn nearest(spec: &Spec, nodes: usize, room: f64) -> Option<Reference> {
     if found.bound == INF && amounts == [0.0; 4] {
         return Some(Reference::Hopeless);
     }
-    let audit = Audit::new(spec, &model.plan(&found.best.as_ref()?.x));
+    let audit = Audit::new(spec, &model.schedule(&found.best.as_ref()?.x));
     (audit.physical.amount <= 1e-6 * audit.supply + 1e-8).then_some(Reference::Nearest(Nearest {
         amounts,
         cost: audit.cost,

@@ -7,14 +7,14 @@ use super::values::{INF, number, series};
 pub struct Rules {
     pub may_run: Vec<bool>,
     pub must_run: Vec<bool>,
-    /// For off and for on: the fewest steps, and the cost of switching to it.
-    pub least: [usize; 2],
+    /// For off and for on: the minimum down or up time in steps, and the cost of switching to it.
+    pub min_steps: [usize; 2],
     pub costs: [f64; 2],
     pub final_value: f64,
     pub max_starts: f64,
     pub was_on: bool,
-    /// The first steps, for which it must stay as it was.
-    pub owed: usize,
+    /// The steps that remain of its minimum up or down time at the start.
+    pub remaining: usize,
 }
 
 impl Rules {
@@ -23,16 +23,16 @@ impl Rules {
         let (was_on, minutes) =
             (field("initially_on") != 0.0, [field("min_down_minutes"), field("min_up_minutes")]);
         let steps = |minutes: f64| (minutes / step_minutes).ceil() as usize;
-        let owed = steps(minutes[usize::from(was_on)] - number(&commitment["initial_minutes"], INF));
+        let remaining = steps(minutes[usize::from(was_on)] - number(&commitment["initial_minutes"], INF));
         let must_run = series(&commitment["must_run"], may_run.len(), 0.0);
         Self {
             must_run: must_run.iter().zip(&may_run).map(|(must, may)| *must != 0.0 && *may).collect(),
-            least: minutes.map(steps),
+            min_steps: minutes.map(steps),
             costs: [field("stop_cost"), field("start_cost")],
             final_value: field("final_value"),
             max_starts: number(&commitment["max_starts"], INF),
             was_on,
-            owed: may_run.iter().take(owed).take_while(|may| **may || !was_on).count(),
+            remaining: may_run.iter().take(remaining).take_while(|may| **may || !was_on).count(),
             may_run,
         }
     }
@@ -47,15 +47,15 @@ impl Rules {
         (0..on.len()).filter(|&step| on[step] != if step == 0 { self.was_on } else { on[step - 1] })
     }
 
-    /// With `runs` false, only the rules that hold on a bad day too.
+    /// With `runs` false, only the rules that stay hard in an infeasible case.
     pub fn allow(&self, on: &[bool], runs: bool) -> bool {
         let stays = |from: usize, steps: usize, state: bool| {
             state && !runs || on[from..].iter().take(steps).all(|is_on| *is_on == state)
         };
         let starts = self.switches(on).filter(|step| on[*step]).count();
         (0..on.len()).all(|step| if on[step] { self.may_run[step] } else { !runs || !self.must_run[step] })
-            && stays(0, self.owed, self.was_on)
-            && self.switches(on).all(|step| stays(step, self.least[usize::from(on[step])], on[step]))
+            && stays(0, self.remaining, self.was_on)
+            && self.switches(on).all(|step| stays(step, self.min_steps[usize::from(on[step])], on[step]))
             && (!runs || starts as f64 <= self.max_starts)
     }
 }

@@ -1,4 +1,4 @@
-//! Branch and bound over the directions of stores and ties.
+//! Branch and bound over the modes: charge or discharge, import or export.
 
 use super::conic::{Point, Solved, solve_exactly};
 use super::program::{Exclusion, Program, Var};
@@ -105,7 +105,7 @@ impl Tree {
             .collect()
     }
 
-    /// Shuts the weaker direction in the first `stride` broken steps and solves again, until none is left.
+    /// Shuts the weaker mode in the first `stride` broken steps and solves again, until none is left.
     fn dive(&mut self, mut shut: Vec<usize>, mut point: Point, stride: usize) {
         while !self.is_beaten(point.objective) {
             let broken = self.broken(&point);

@@ -44,7 +44,7 @@ pub struct Agent {
     pub bus: usize,
     pub is_electric: bool,
     pub device: Device,
-    /// For one that switches. With a pattern, its device is as that leaves it.
+    /// For a committable unit. With a pattern, its device is as that leaves it.
     pub rules: Option<Rules>,
     pub on: Option<Vec<bool>>,
 }
@@ -106,7 +106,7 @@ impl Generator {
         self.points.windows(2).map(piece).reduce(f64::max).unwrap_or(0.0)
     }
 
-    /// Whether a ramp limit ties `step` to the step before it.
+    /// Whether a ramp limit couples `step` to the step before it.
     pub fn ramps_into(&self, step: usize) -> bool {
         self.online[step] && if step == 0 { self.initial_power.is_some() } else { self.online[step - 1] }
     }
@@ -131,7 +131,7 @@ pub struct Flexible {
     pub high: Vec<f64>,
     pub sessions: Vec<Quota>,
     pub shortfall_cost: Option<f64>,
-    /// The energy that it may take beyond a need.
+    /// The energy that it may take beyond its energy requirement.
     pub spare: f64,
 }
 
@@ -140,13 +140,13 @@ pub struct Storage {
     pub max_charge: Vec<f64>,
     pub max_discharge: Vec<f64>,
     /// The share of energy that survives a step.
-    pub keep: f64,
+    pub retention: f64,
     /// Energy stored per unit of charging power, and drawn per unit of discharging power, in a step.
     pub fill: f64,
     pub drain: f64,
     pub cycle_cost: f64,
     pub inflow: Vec<f64>,
-    /// The band, widened while a store that starts outside it recovers at full power.
+    /// The band, widened while a unit that starts outside it recovers at full power.
     pub floor: Vec<f64>,
     pub ceiling: Vec<f64>,
     /// What is left of the band in an infeasible case: nothing that takes power to reach.
@@ -367,7 +367,7 @@ impl Reader {
             initial,
             max_charge: self.series(&a["max_charge"], 0.0),
             max_discharge: self.series(&a["max_discharge"], 0.0),
-            keep: (1.0 - number(&a["self_discharge"], 0.0)).powf(dt),
+            retention: (1.0 - number(&a["self_discharge"], 0.0)).powf(dt),
             fill: dt * number(&a["charge_efficiency"], 1.0),
             drain: dt / number(&a["discharge_efficiency"], 1.0),
             cycle_cost: number(&a["cycle_cost"], 0.0),
@@ -385,17 +385,19 @@ impl Reader {
         let [mut rising, mut falling, mut idle, mut held] = [initial; 4];
         for t in 0..self.steps {
             if rising < floor {
-                rising = storage.keep * rising
+                rising = storage.retention * rising
                     + storage.fill * storage.max_charge[t]
                     + dt * storage.inflow[t].min(0.0);
                 storage.floor[t] = storage.floor[t].min(rising.max(0.0));
             }
             if falling > ceiling {
-                falling = storage.keep * falling - storage.drain * storage.max_discharge[t];
+                falling = storage.retention * falling - storage.drain * storage.max_discharge[t];
                 storage.ceiling[t] = storage.ceiling[t].max(falling);
             }
-            (idle, held) =
-                (storage.keep * idle, storage.ceiling[t].min(storage.keep * held + dt * storage.inflow[t]));
+            (idle, held) = (
+                storage.retention * idle,
+                storage.ceiling[t].min(storage.retention * held + dt * storage.inflow[t]),
+            );
             storage.hard_floor.push(held.min(storage.floor[t]).max(0.0));
             storage.hard_ceiling.push(storage.ceiling[t].max(if initial > ceiling { idle } else { 0.0 }));
         }

@@ -1,4 +1,4 @@
-//! The rules of on and off: as a check of one pattern, as a list of all, and as rows with binary columns.
+//! Unit commitment: a case with given patterns, with every allowed pattern, or as rows with binary columns.
 
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
@@ -10,7 +10,7 @@ use super::rules::Rules;
 use super::spec::{Device, Generator, Spec};
 use super::values::INF;
 
-/// The case with a pattern for each agent that switches, in the field `on` that only [`Spec`] reads.
+/// The case with a pattern for each committable unit, in the field `on` that only [`Spec`] reads.
 pub fn with_patterns(case: &Value, mut pattern: impl FnMut(&str) -> Vec<bool>) -> Value {
     let mut case = case.clone();
     for agent in
@@ -62,7 +62,7 @@ struct Columns {
     stops: Vec<Var>,
 }
 
-/// A quadratic cost is held from below by this many tangents, since HiGHS takes none with binary columns.
+/// A quadratic cost is bounded from below by this many tangents, since HiGHS takes none with binary columns.
 const TANGENTS: usize = 12;
 
 impl Builder<'_> {
@@ -99,7 +99,8 @@ impl Builder<'_> {
         let (program, mut before) = (&mut self.program, Var::Fixed(rules.was_on.into()));
         let mut columns = Columns { on: Vec::new(), starts: Vec::new(), stops: Vec::new() };
         for t in 0..rules.may_run.len() {
-            let (held_on, held_off) = (t < rules.owed && rules.was_on, t < rules.owed && !rules.was_on);
+            let (held_on, held_off) =
+                (t < rules.remaining && rules.was_on, t < rules.remaining && !rules.was_on);
             let on =
                 program.var((rules.must_run[t] || held_on).into(), (rules.may_run[t] && !held_off).into());
             let [stop, start] = rules.costs.map(|cost| {
@@ -117,8 +118,8 @@ impl Builder<'_> {
             let recent = |all: &[Var], steps: usize| -> Terms {
                 all.iter().rev().take(steps.max(1)).map(|switch| (*switch, 1.0)).collect()
             };
-            program.row(-INF, &[recent(&columns.starts, rules.least[1]), vec![(on, -1.0)]].concat(), 0.0);
-            program.row(-INF, &[recent(&columns.stops, rules.least[0]), vec![(on, 1.0)]].concat(), 1.0);
+            program.row(-INF, &[recent(&columns.starts, rules.min_steps[1]), vec![(on, -1.0)]].concat(), 0.0);
+            program.row(-INF, &[recent(&columns.stops, rules.min_steps[0]), vec![(on, 1.0)]].concat(), 1.0);
             before = on;
         }
         program.pay(before, -rules.final_value, 0.0);

@@ -77,7 +77,7 @@ pub fn push(mut case: Value, corner: u64, dice: &mut Dice) -> Value {
                 22 => (near["import_limit"], near["export_limit"]) = (json!(huge), json!(huge)),
                 23 => add(&mut case, "agents", grid("twin", "b0", 0.2, 0.0)),
                 24 => (near["import_price"], near["export_price"]) = (json!(-0.1), Value::Null),
-                // Only the lines keep two unlimited ties from trading without end.
+                // Only the lines keep two unlimited grid connections from trading without end.
                 _ => {
                     add(&mut case, "buses", json!("far"));
                     add(&mut case, "agents", grid("remote", "far", dice.pick(&[0.05, 0.4]), 0.01));

@@ -112,8 +112,8 @@ pub fn with_forecast_error(case: &Value, dice: &mut Dice, spread: f64) -> Value 
     case
 }
 
-/// The case one step later, after the first step of `plan` was followed. Its series wrap round.
-pub fn next_interval(case: &Value, plan: &Answer) -> Value {
+/// The case one step later, after the first step of `answer` was followed. Its series wrap round.
+pub fn next_interval(case: &Value, answer: &Answer) -> Value {
     let mut case = case.clone();
     let minutes = number(&case["horizon"]["step_minutes"], 60.0);
     let start = time(&case["horizon"]["start"]) + TimeDelta::minutes(minutes as i64);
@@ -123,7 +123,7 @@ pub fn next_interval(case: &Value, plan: &Answer) -> Value {
         _ => {}
     });
     for agent in case["agents"].as_array_mut().expect("agents") {
-        let done = &plan.agents[agent["id"].as_str().expect("an id")];
+        let done = &answer.agents[agent["id"].as_str().expect("an id")];
         if let Some(energy) = &done.energy {
             if agent["final_energy"].is_null() && agent["final_value"].is_null() {
                 agent["final_energy"] = agent["initial_energy"].clone();

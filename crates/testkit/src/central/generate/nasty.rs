@@ -161,7 +161,7 @@ impl Maker<'_> {
         case
     }
 
-    /// The lines, and one bus of each connected part.
+    /// The lines, and one bus of each island.
     fn lines(&mut self, buses: usize) -> (Vec<Value>, Vec<usize>) {
         let meshed = self.family != "radial" && self.often_in(&["meshed"], 0.5);
         let (mut lines, mut roots) = (Vec::new(), vec![0]);
@@ -355,7 +355,7 @@ impl Maker<'_> {
         device
     }
 
-    /// Only one tie of a case may be unlimited, or two could trade without end.
+    /// Only one grid connection of a case may be unlimited, or two could trade without end.
     fn grid(&mut self, size: f64, may_be_unlimited: bool) -> Value {
         let mut device = json!({"kind": "grid", "import_price": self.price()});
         if self.family == "feedin" {

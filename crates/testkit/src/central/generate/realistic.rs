@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::super::values::largest;
 use super::{Dice, assemble, horizon, line, place, round, rounded};
 
-/// One bus with a load, solar panels, a battery, a genset and a tie, in hourly steps.
+/// One bus with a load, solar panels, a battery, a generator and a grid connection, in hourly steps.
 pub fn site(seed: u64, steps: usize) -> Value {
     let mut area = Area::new("site", seed, 60, steps);
     let size = area.dice.between(200.0, 2000.0);
@@ -48,7 +48,7 @@ pub fn feeder(seed: u64, buses: usize, steps: usize, tariff: Tariff) -> Value {
     area.finish()
 }
 
-/// A feeder off the grid: gensets with ramps, a reserve, and an emission cap.
+/// A feeder off the grid: generators with ramps, a reserve, and an emission cap.
 pub fn island(seed: u64, buses: usize, steps: usize) -> Value {
     let mut area = Area::new("island", seed, 15, steps);
     (area.shed_cost, area.sun) = (Some(4.0), 0.12);
@@ -109,7 +109,7 @@ pub fn region(seed: u64, agents: usize, steps: usize) -> Value {
 pub enum Tariff {
     /// The spot price, with a fee on imports.
     Spot,
-    /// The same with a charge on the highest import.
+    /// The same with a demand charge.
     Peak,
     /// Both prices are negative around noon, so that wasting energy pays.
     Negative,

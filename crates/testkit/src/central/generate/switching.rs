@@ -1,10 +1,10 @@
-//! Cases with agents that switch.
+//! Cases with committable units.
 
 use serde_json::{Value, json};
 
 use super::{Dice, assemble, horizon, place, round, rounded};
 
-/// Few enough steps and agents to try every pattern, with every rule of on and off at random.
+/// Few enough steps and agents to try every pattern, with every unit commitment rule at random.
 pub fn small(seed: u64) -> Value {
     let mut dice = Dice::new("switching", seed);
     let (minutes, switched) = (dice.pick(&[15, 30, 60]), dice.count(1..3));
@@ -117,7 +117,7 @@ pub fn storage(dice: &mut Dice, step_minutes: usize) -> Value {
     })
 }
 
-/// By quarter-hour, a village's demand with a mean of about 1, and the sun's share of its peak.
+/// By quarter-hour, a village's demand with a mean of about 1, and PV's share of its peak.
 fn village(dice: &mut Dice, steps: usize) -> [Vec<f64>; 2] {
     let bump =
         |step: usize, peak: f64, width: f64| (-(((step % 96) as f64 / 4.0 - peak) / width).powi(2)).exp();
@@ -127,8 +127,8 @@ fn village(dice: &mut Dice, steps: usize) -> [Vec<f64>; 2] {
     [demand, (0..steps).map(|t| bump(t, 12.5, 3.0) * dice.between(0.6, 1.0)).collect()]
 }
 
-/// An island with solar power, a battery that holds reserve, and diesel sets of different sizes.
-pub fn diesel(seed: u64, sets: usize, steps: usize) -> Value {
+/// An island with solar power, a battery that holds reserve, and diesel generators of different sizes.
+pub fn diesel(seed: u64, generators: usize, steps: usize) -> Value {
     let (mut dice, mut agents) = (Dice::new("diesel", seed), Vec::new());
     let ([demand, sun], mean) = (village(&mut dice, steps), dice.between(30.0, 150.0));
     let times =
@@ -146,8 +146,8 @@ pub fn diesel(seed: u64, sets: usize, steps: usize) -> Value {
         "discharge_efficiency": 0.95, "cycle_cost": 0.02, "reserve_minutes": 15,
     });
     place(&mut agents, 0, battery);
-    for set in 0..sets {
-        let size = round(2.6 * mean * (set + 2) as f64 / (sets * (sets + 3) / 2) as f64);
+    for set in 0..generators {
+        let size = round(2.6 * mean * (set + 2) as f64 / (generators * (generators + 3) / 2) as f64);
         let generator = json!({
             "kind": "generator", "min_power": round(0.3 * size), "max_power": size,
             "cost": {"constant": round(dice.between(0.07, 0.11) * size), "linear": round(dice.between(0.3, 0.34))},
@@ -160,7 +160,7 @@ pub fn diesel(seed: u64, sets: usize, steps: usize) -> Value {
     case
 }
 
-/// Vans that cannot charge below a least power, behind a tie with a limit and a peak charge.
+/// Vans that cannot charge below a minimum power, behind a limited grid connection with a demand charge.
 pub fn depot(seed: u64, vans: usize) -> Value {
     let (mut dice, mut agents, size) = (Dice::new("depot", seed), Vec::new(), vans as f64);
     let [shape, _] = village(&mut dice, 96);

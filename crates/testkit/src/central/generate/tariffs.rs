@@ -1,4 +1,4 @@
-//! Several peak charges on the ties of other cases.
+//! Several demand charges on the grid connections of other cases.
 
 use serde_json::{Value, json};
 
@@ -24,7 +24,7 @@ pub fn time_of_use(seed: u64, buses: usize, steps: usize, intervals: [u32; 3]) -
     case
 }
 
-/// `case` with up to eight more charges on each tie, whose windows and intervals have nothing to do with each other.
+/// `case` with up to eight more charges on each grid connection, with unrelated windows and intervals.
 pub fn with_any_charges(mut case: Value, seed: u64) -> Value {
     let (mut dice, spec) = (Dice::new("charges", seed), Spec::new(&case));
     let (size, minutes) = (spec.peak_demand(), (60.0 * spec.dt).round() as usize);

@@ -7,11 +7,11 @@ use super::{Dice, horizon, round, rounded};
 /// How a case is made.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Flavour {
-    /// Most have a plan, and their prices are not negative.
+    /// Most are feasible, and their prices are not negative.
     Plain,
     /// The same, in 96 steps.
     Day,
-    /// Limits are tight, so that many have none.
+    /// Limits are tight, so that many are infeasible.
     Short,
     /// Prices are negative at times.
     Negative,
@@ -44,7 +44,7 @@ impl Site {
         self.dice.chance(chance).then(|| self.number(low, high))
     }
 
-    /// A limit of about this size, which is lower on a bad day.
+    /// A limit of about this size, which is lower in the flavour `Short`.
     fn limit(&mut self, size: f64) -> f64 {
         if self.flavour == Flavour::Short {
             self.number(0.1 * size, size)
@@ -237,8 +237,8 @@ pub fn whole_site(flavour: Flavour, seed: u64) -> Value {
     case
 }
 
-/// A house without a tie, whose set can charge the battery only through an inverter. With `oddities`, the inverter
-/// and the agents on both its sides vary more.
+/// An off-grid house whose generator can charge the battery only through an inverter. With `oddities`,
+/// the inverter and the agents on both its sides vary more.
 pub fn off_grid(seed: u64, steps: usize, oddities: bool) -> Value {
     let (dice, flavour) = (Dice::new("off grid", seed), Flavour::Plain);
     let mut site = Site { dice, flavour, steps, hours: 1.0, agents: Vec::new(), buses: Vec::new() };
