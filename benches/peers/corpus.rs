@@ -140,9 +140,8 @@ fn expectation(name: &str, case: &Value, spec: &Spec, reference: &Reference) -> 
         }),
         // A case that misses by less than the tolerance has no one right status.
         Reference::Nearest(nearest) => {
-            let noise = 30.0
-                * judge::allowed_violation(spec, nearest.supply)
-                * (spec.dt * spec.steps as f64).max(1.0);
+            let hours = (spec.dt * spec.steps as f64).max(1.0);
+            let noise = 30.0 * judge::allowed_violation(spec, nearest.supply) * hours;
             nearest.amounts.iter().find(|&&amount| amount > noise)?;
             json!({
                 "status": "infeasible", "supply": nearest.supply, "violations": [{}],

@@ -21,10 +21,8 @@ const AGREEMENT: f64 = 1e-5;
 pub fn run(selection: &Selection, timing: &Timing, gap: f64) -> Result<()> {
     let (highs, samples) = (Highs::install()?, selection.switching_samples()?);
     table(&["Case", "Ducagrid", "Its gap", "Peak memory", "HiGHS", "Our cost less its", "HiGHS ÷ ours"]);
-    let measured = samples
-        .iter()
-        .map(|sample| measure(sample, timing, &highs, gap).with_context(|| sample.name.clone()));
-    let ratios: Vec<f64> = measured.collect::<Result<_>>()?;
+    let ratio = |sample: &Sample| measure(sample, timing, &highs, gap).with_context(|| sample.name.clone());
+    let ratios: Vec<f64> = samples.iter().map(ratio).collect::<Result<_>>()?;
     println!("\nThe geometric mean of HiGHS ÷ ours is {}.", cell(geometric_mean(&ratios), times));
     Ok(())
 }

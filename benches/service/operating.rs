@@ -84,11 +84,8 @@ fn readings(service: &Service, path: &str, form: &str, seconds: i64) {
         times.map(moment).collect::<Value>().to_string()
     } else {
         let row = |time: DateTime<Utc>| {
-            format!(
-                "{},40,{}\n",
-                time.to_rfc3339(),
-                powers(time).map(|power| format!("{power:.2}")).join(",")
-            )
+            let cells = powers(time).map(|power| format!("{power:.2}"));
+            format!("{},40,{}\n", time.to_rfc3339(), cells.join(","))
         };
         format!("time,battery.energy,{}\n", AGENTS.join(",")) + &times.map(row).collect::<String>()
     };

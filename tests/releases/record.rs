@@ -18,7 +18,7 @@ use crate::{home, interface};
 
 pub const WORKS: &str = "/v1/microgrids/works";
 
-/// Its price applies until 2100, and is above the marginal value of stored energy. So every plan drains the battery.
+/// Its price applies until 2100, and is above the marginal value of stored energy, so plans drain the battery.
 fn add_microgrid(client: &Client, path: &str) {
     let site = json!({
         "timezone": "Europe/Berlin",

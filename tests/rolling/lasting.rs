@@ -33,7 +33,7 @@ fn a_storage_unit_that_starts_above_its_ceiling_comes_down_as_the_site_can_take_
 
 #[test]
 fn a_short_horizon_keeps_enough_of_the_days_budget_for_the_evening() {
-    // The day needs 120 kg from the grid, most of it in the evening. The cheap generator would gladly emit 400.
+    // The day needs 120 kg from the grid, most of it in the evening. The cheap generator would emit 400.
     let demand: Vec<_> =
         (0..72).map(|hour| if (17..21).contains(&(hour % 24)) { 75.0 } else { 5.0 }).collect();
     let agents = json!([

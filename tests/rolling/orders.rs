@@ -173,12 +173,8 @@ fn a_session_is_served_until_it_is_ended() {
 #[test]
 fn readings_come_as_a_list_or_a_table_and_are_stored_all_or_none() {
     let (service, path) = (start(&[]), format!("{PATH}/measurements"));
-    let stored = || {
-        listed(&service, "measurements")
-            .into_iter()
-            .map(|reading| reading["agents"].clone())
-            .collect::<Vec<_>>()
-    };
+    let agents = |reading: Value| reading["agents"].clone();
+    let stored = || listed(&service, "measurements").into_iter().map(agents).collect::<Vec<_>>();
     let [early, late] = [-120, -60].map(|seconds| in_seconds(seconds).format("%FT%TZ").to_string());
     let moment = |time: &str, energy: f64| json!({"time": time, "agents": {"battery": {"energy": energy}}});
 

@@ -19,7 +19,7 @@ fn periods(on: &[f64]) -> Vec<(bool, usize)> {
 fn assert_times_kept(on: &[f64], [min_up, min_down]: [f64; 2]) -> usize {
     let periods = periods(on);
     for (index, &(is_on, steps)) in periods[..periods.len() - 1].iter().enumerate() {
-        assert!(steps as f64 >= if is_on { min_up } else { min_down } || index == 0 && !is_on, "{all:?}");
+        assert!(steps as f64 >= if is_on { min_up } else { min_down } || index == 0 && !is_on, "{periods:?}");
     }
     periods.iter().filter(|period| period.0).count()
 }

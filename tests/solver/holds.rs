@@ -1,4 +1,4 @@
-//! Agents that are held at a power. The central model knows no holds, and judges each schedule by the case without them.
+//! Agents that are held at a power. The central model knows no holds, so it judges by the case without them.
 
 use std::ops::Range;
 

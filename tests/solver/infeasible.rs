@@ -8,7 +8,7 @@ use ducagrid_testkit::central::reference::Reference;
 
 use crate::trial::{assert_share, check_all, families, judge_all, seeded};
 
-fn uses_slack(reference: &Reference, what: Slack) -> bool {
+pub fn uses_slack(reference: &Reference, what: Slack) -> bool {
     matches!(reference, Reference::Nearest(nearest) if nearest.amounts[what as usize] > 1e-3)
 }
 

@@ -1,4 +1,4 @@
-//! Cases in which simultaneous charge and discharge would pay: the schedule is physical and within 1% of the best.
+//! Where simultaneous charge and discharge would pay, the schedule is physical and within 1% of the best.
 
 use ducagrid_testkit::central::generate::realistic::{Tariff, feeder};
 use ducagrid_testkit::central::judge::judge;

@@ -99,10 +99,8 @@ fn sites_for_a_day_and_a_week() {
 
 #[test]
 fn feeders() {
-    are_solved(
-        1.0,
-        seeded("feeder", 4, |seed| feeder(seed, 14, 96, [Tariff::Spot, Tariff::Peak][seed as usize % 2])),
-    );
+    let case = |seed| feeder(seed, 14, 96, [Tariff::Spot, Tariff::Peak][seed as usize % 2]);
+    are_solved(1.0, seeded("feeder", 4, case));
 }
 
 #[test]
@@ -118,8 +116,6 @@ fn a_district_and_a_region() {
 
 #[test]
 fn congested_meshes() {
-    are_solved(
-        1.0,
-        seeded("mesh", 12, |seed| mesh(seed, 10 + 15 * (seed as usize % 12), 1 + seed as usize % 3)),
-    );
+    let case = |seed| mesh(seed, 10 + 15 * (seed as usize % 12), 1 + seed as usize % 3);
+    are_solved(1.0, seeded("mesh", 12, case));
 }

@@ -224,11 +224,9 @@ fn noise_in_a_forecast_leaves_the_pattern_of_the_last_plan() {
             options.warm_start = warm_start;
             let outcome = Trial::new(String::new(), noisy.clone()).solve(options)?;
             let first_hours = |on: &Option<Vec<bool>>| on.as_ref().map(|on| on[..48].to_vec());
+            let mut agents = outcome.agents.iter();
             anyhow::Ok(
-                outcome
-                    .agents
-                    .iter()
-                    .all(|(id, agent)| first_hours(&agent.on) == first_hours(&earlier.agents[id].on)),
+                agents.all(|(id, agent)| first_hours(&agent.on) == first_hours(&earlier.agents[id].on)),
             )
         };
         Ok((keeps(Some(&earlier))?, keeps(None)?))
@@ -260,11 +258,8 @@ fn a_day_that_only_the_rules_of_running_make_impossible_is_proven_so() {
         let answer =
             Trial::new(String::new(), json!({"horizon": horizon, "agents": agents})).answer().unwrap();
         assert_eq!(answer.status, "infeasible", "{agents}");
-        assert!(
-            answer.violations.iter().all(|violation| violation.message.contains("'own'")),
-            "{:?}",
-            answer.violations
-        );
+        let violations = &answer.violations;
+        assert!(violations.iter().all(|violation| violation.message.contains("'own'")), "{violations:?}");
     }
 }
 

@@ -4,9 +4,9 @@ use anyhow::ensure;
 use ducagrid_testkit::central::answer::Answer;
 use ducagrid_testkit::central::audit::Slack;
 use ducagrid_testkit::central::generate::whole_sites::{Flavour, off_grid, whole_site};
-use ducagrid_testkit::central::reference::Reference;
 use serde_json::{Value, json};
 
+use crate::infeasible::uses_slack;
 use crate::switching::{against_every_pattern, against_its_padded_self};
 use crate::trial::{Trial, assert_share, check_all, judge_all, seeded};
 
@@ -25,11 +25,7 @@ fn plain_days_are_optimal() {
 fn infeasible_cases_use_the_least_slack() {
     let references = judge_all(sites("whole-site-short", Flavour::Short, 100));
     for what in [Slack::Balance, Slack::Targets] {
-        assert_share(
-            &references,
-            0.1,
-            |reference| matches!(reference, Reference::Nearest(nearest) if nearest.amounts[what as usize] > 1e-3),
-        );
+        assert_share(&references, 0.1, |reference| uses_slack(reference, what));
     }
 }
 
@@ -55,10 +51,8 @@ fn committable_converters_are_proven_and_never_falsely() {
 
 #[test]
 fn a_generator_that_charges_through_an_inverter_gets_a_true_and_narrow_gap() {
-    check_all(
-        seeded("off-grid", 40, |seed| off_grid(seed, 2 + seed as usize % 3, true)),
-        against_every_pattern,
-    );
+    let trials = seeded("off-grid", 40, |seed| off_grid(seed, 2 + seed as usize % 3, true));
+    check_all(trials, against_every_pattern);
     check_all(seeded("off-grid-large", 120, |seed| off_grid(seed, 6, true)), against_its_padded_self);
     let gaps = check_all(seeded("off-grid-days", 12, |seed| off_grid(seed, 48, false)), |trial| {
         let answer = trial.answer()?;

@@ -25,11 +25,8 @@ fn firing(reader: &Reader, rule: &str) -> Vec<String> {
 fn panels_and_alerts_name_the_microgrids_in_trouble() {
     let (service, port) = service_for_grafana();
     let run = |name: &str, demand: i32| {
-        post(
-            &service,
-            &(sites::store(&service, name, &sites::small(json!(demand))) + "/dispatches"),
-            json!({}),
-        )
+        let path = sites::store(&service, name, &sites::small(json!(demand)));
+        post(&service, &(path + "/dispatches"), json!({}))
     };
     let (fine, short, starved) = (run("fine", 10), run("short", 40), run("starved", 10));
     sites::store(&service, "idle", &sites::small(json!(1)));
@@ -105,32 +102,35 @@ fn panels_and_alerts_name_the_microgrids_in_trouble() {
     page.expect("State of each microgrid", &columns, states);
     let outage = row!["starved", next - 4.0 * DAY, next - 2.0 * DAY, 3.0];
     page.expect("Outages", &["Microgrid", "First slot", "Last slot", "Slots"], vec![outage]);
-    page.expect(
-        "Failed runs",
-        &["Time", "Microgrid", "Error"],
-        vec![row![&failed["created_at"], "starved", &failed["error"]]],
-    );
+    let failure = row![&failed["created_at"], "starved", &failed["error"]];
+    page.expect("Failed runs", &["Time", "Microgrid", "Error"], vec![failure]);
 
     // The one that waits was created after the range's end.
     assert!(number(&waiting["created_at"]) > number(&json!(range[1])));
     let all = [fine, short, starved, failed, cancelled];
-    let outcomes =
-        by_interval(&all, |one| one["result"]["status"].as_str().or(one["state"].as_str()).unwrap());
+    let outcomes = by_interval(&all, |dispatch| {
+        dispatch["result"]["status"].as_str().or(dispatch["state"].as_str()).unwrap()
+    });
     let outcomes = outcomes.iter().map(|(time, outcome, group)| row![*time, *outcome, group.len() as f64]);
     page.expect("Dispatches by outcome", &["time", "metric", "value"], outcomes.collect());
-    let wait = |one: &&Value| {
-        let taken = Some(&one["started_at"]).filter(|time| !time.is_null());
-        ((number(taken.unwrap_or(&one["finished_at"])) - number(&one["created_at"])) * 1e6).round() / 1e6
+    let wait = |dispatch: &&Value| {
+        let taken = Some(&dispatch["started_at"]).filter(|time| !time.is_null());
+        ((number(taken.unwrap_or(&dispatch["finished_at"])) - number(&dispatch["created_at"])) * 1e6).round()
+            / 1e6
     };
     let waits: Vec<Row> = (by_interval(&all, |_| "").iter())
         .map(|(time, _, group)| row![*time, group.iter().map(wait).fold(f64::MIN, f64::max)])
         .collect();
     page.expect("Wait in the queue", &["time", "Longest wait"], waits);
     page.assert_complete();
+    assert_alerts(&reader, &service, idler);
+}
 
+/// `service` has been killed, and `idler` runs without workers.
+fn assert_alerts(reader: &Reader, service: &Service, idler: Service) {
     assert_eq!(alert_rules(Utc::now()).len(), 4);
-    assert_eq!(firing(&reader, "Stale plan"), ["starved"]);
-    assert_eq!(firing(&reader, "Infeasible plan"), ["short"]);
+    assert_eq!(firing(reader, "Stale plan"), ["starved"]);
+    assert_eq!(firing(reader, "Infeasible plan"), ["short"]);
 
     // With no service left to notice, a slot passes for one microgrid with a plan and for one without.
     for name in ["fine", "idle"] {
@@ -138,25 +138,25 @@ fn panels_and_alerts_name_the_microgrids_in_trouble() {
             idler.put(&format!("/v1/microgrids/{name}/job"), &json!({"cron": "0 0 29 2 *"})).status < 300
         );
     }
-    assert_eq!(firing(&reader, "Stale plan"), ["starved"]);
+    assert_eq!(firing(reader, "Stale plan"), ["starved"]);
     drop(idler);
     service.database.sql(
         "update plans set made_at = now() - interval '2 minutes' where microgrid = 'fine';
          update microgrid_jobs set next_slot = now() - interval '1 minute' where microgrid in ('fine', 'idle')",
     );
-    assert_eq!(firing(&reader, "Stale plan"), ["fine", "idle", "starved"]);
+    assert_eq!(firing(reader, "Stale plan"), ["fine", "idle", "starved"]);
 
-    assert_eq!(firing(&reader, "Plan ends soon"), [""; 0]);
+    assert_eq!(firing(reader, "Plan ends soon"), [""; 0]);
     service
         .database
         .sql("update plans set valid_until = now() + interval '10 minutes' where microgrid = 'short'");
-    assert_eq!(firing(&reader, "Plan ends soon"), ["short"]);
+    assert_eq!(firing(reader, "Plan ends soon"), ["short"]);
     let service = Service::on(&service.database, &["--workers", "0"]);
     for (name, minutes) in [("fine", 70), ("short", 80)] {
         let reading = json!({"time": Utc::now() - chrono::TimeDelta::minutes(minutes), "agents": {"hall": {"power": -1}}});
         post(&service, &format!("/v1/microgrids/{name}/measurements"), reading);
     }
-    assert_eq!(firing(&reader, "Old readings"), ["short"]);
+    assert_eq!(firing(reader, "Old readings"), ["short"]);
 
     // Prometheus's rules name only what the service reports.
     let (rules, metrics) =

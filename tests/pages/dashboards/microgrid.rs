@@ -160,30 +160,18 @@ fn panels_show_the_setpoints_that_the_api_gives() {
     page.expect("Power, kW B", &LONG, stack(&pieces, &agents, -1.0, " (use)"));
     let prices = ["street", "yard"].map(|bus| steps(&pieces, bus, |piece| piece.price(bus)));
     page.expect("Prices, per kWh", &LONG, prices.concat());
-    page.expect(
-        "Line loading",
-        &LONG,
-        steps(&pieces, "cable", |piece| piece.value("lines", "cable", "flow").abs() / 12.0),
-    );
+    let loading = steps(&pieces, "cable", |piece| piece.value("lines", "cable", "flow").abs() / 12.0);
+    page.expect("Line loading", &LONG, loading);
 
     let whole = || pieces.iter().filter(|piece| piece.until == piece.step_end);
     let energy = |piece: &Piece| piece.value("agents", ODD_ID, "energy");
-    page.expect(
-        "Stored energy, kWh",
-        &LONG,
-        whole().map(|piece| row![piece.until, ODD_ID, energy(piece)]).collect(),
-    );
-    page.expect(
-        "Plan against meter: energy, kWh",
-        &["time", "Plan"],
-        whole().map(|piece| row![piece.until, energy(piece)]).collect(),
-    );
+    let stored = whole().map(|piece| row![piece.until, ODD_ID, energy(piece)]);
+    page.expect("Stored energy, kWh", &LONG, stored.collect());
+    let planned = whole().map(|piece| row![piece.until, energy(piece)]);
+    page.expect("Plan against meter: energy, kWh", &["time", "Plan"], planned.collect());
     page.expect("Plan against meter: energy, kWh B", &["time", "Meter"], vec![row![&metered, 2.5]]);
-    page.expect(
-        "Plan against meter: power, kW",
-        &LONG,
-        steps(&pieces, "Plan", |piece| piece.setpoint(ODD_ID)),
-    );
+    let setpoints = steps(&pieces, "Plan", |piece| piece.setpoint(ODD_ID));
+    page.expect("Plan against meter: power, kW", &LONG, setpoints);
     page.expect("Plan against meter: power, kW B", &["time", "Meter"], vec![row![&metered, -1.25]]);
 
     // Worked out here from the site's prices and emission factors.
@@ -214,11 +202,8 @@ fn panels_show_the_setpoints_that_the_api_gives() {
     });
     page.expect("Emissions of each plan", &["time", "Planned", "Cap"], plans.collect());
 
-    page.expect(
-        "Violations",
-        &["From", "Until", "Kind", "Concerns", "Largest amount", "Message"],
-        violations(last),
-    );
+    let columns = ["From", "Until", "Kind", "Concerns", "Largest amount", "Message"];
+    page.expect("Violations", &columns, violations(last));
     for panel in ["On and off", "Temperatures, °C", "Temperatures, °C B"] {
         page.expect(panel, &[], Vec::new());
     }
@@ -293,21 +278,15 @@ fn a_large_microgrid_is_grouped() {
     page.expect("Power, kW B", &LONG, stack(&pieces, &kinds, -1.0, " (use)"));
     let stored =
         |piece: &Piece| all("battery").iter().map(|id| piece.value("agents", id, "energy")).sum::<f64>();
-    page.expect(
-        "Stored energy, kWh",
-        &LONG,
-        pieces.iter().map(|piece| row![piece.until, "All stores", stored(piece)]).collect(),
-    );
+    let totals = pieces.iter().map(|piece| row![piece.until, "All stores", stored(piece)]);
+    page.expect("Stored energy, kWh", &LONG, totals.collect());
     let extreme = |metric: &str, pick: fn(f64, f64) -> f64| {
         steps(&pieces, metric, |piece| {
             all("bus").iter().map(|bus| piece.price(bus)).fold(piece.price("bus 0"), pick)
         })
     };
-    page.expect(
-        "Prices, per kWh",
-        &LONG,
-        [extreme("Highest", f64::max), extreme("Lowest", f64::min)].concat(),
-    );
+    let extremes = [extreme("Highest", f64::max), extreme("Lowest", f64::min)];
+    page.expect("Prices, per kWh", &LONG, extremes.concat());
     // The limits grow along the feeder, so the first lines are the most loaded.
     let loading = (1..=8).flat_map(|house| {
         let line = format!("line {house}");

@@ -196,10 +196,8 @@ impl<'a> Books<'a> {
             self.note_slack(Slack::Balance, "the minimum or a ramp", t, set[t] - p, self.spec.dt);
             self.headroom[t] += generator.high[t] - p;
             let running = if generator.online[t] { generator.constant + generator.piecewise(p) } else { 0.0 };
-            let carbon = self.emit(
-                t,
-                generator.emissions.at(t, p) + f64::from(generator.online[t]) * generator.idle_emissions,
-            );
+            let idle = f64::from(generator.online[t]) * generator.idle_emissions;
+            let carbon = self.emit(t, generator.emissions.at(t, p) + idle);
             self.pay(self.spec.dt * (running + generator.cost.at(t, p) + carbon));
         }
     }
@@ -251,13 +249,7 @@ impl<'a> Books<'a> {
 
     fn converter(&mut self, converter: &Converter, power: &[f64]) {
         for (t, &p) in power.iter().enumerate() {
-            self.within(
-                "the power range",
-                t,
-                -converter.high[t],
-                p,
-                converter.back[t] * converter.back_efficiency[t],
-            );
+            self.within("the power range", t, -converter.high[t], p, converter.max_given(t));
             self.note_slack(Slack::Balance, "the minimum", t, converter.low[t] - (-p).max(0.0), self.spec.dt);
             self.pay(self.spec.dt * converter.cost[t] * (-p).max(0.0));
         }
@@ -289,13 +281,8 @@ impl<'a> Books<'a> {
         for budget in &spec.budgets {
             let excess = spec.dt * self.emitted[budget.steps.clone()].iter().sum::<f64>() - budget.amount;
             let weight = factor * spec.dt * budget.steps.len().max(1) as f64;
-            self.note_slack(
-                Slack::Emissions,
-                "the emission total",
-                budget.steps.start,
-                excess / weight,
-                weight,
-            );
+            let power = excess / weight;
+            self.note_slack(Slack::Emissions, "the emission total", budget.steps.start, power, weight);
         }
     }
 

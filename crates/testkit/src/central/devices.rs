@@ -73,11 +73,8 @@ impl Builder<'_> {
                 self.program.row(0.0, &[(power, 1.0), (cut, 1.0), (set_point, -1.0)], 0.0);
             }
             if generator.online[t] {
-                self.pay(
-                    Var::Fixed(1.0),
-                    generator.constant + self.spec.carbon_price * generator.idle_emissions,
-                    0.0,
-                );
+                let no_load_cost = generator.constant + self.spec.carbon_price * generator.idle_emissions;
+                self.pay(Var::Fixed(1.0), no_load_cost, 0.0);
                 self.emitted[t].push((Var::Fixed(1.0), generator.idle_emissions));
                 self.pay(power, generator.cost.linear[t], generator.cost.quadratic);
                 self.pieces(generator, power, low, high);
@@ -139,44 +136,30 @@ impl Builder<'_> {
     }
 
     fn storage(&mut self, storage: &Storage) -> Vec<[Var; 2]> {
+        let Storage { retention, fill, drain, reserve_rate, .. } = *storage;
         let mut energy = Var::Fixed(storage.initial);
         let step = |t: usize| {
             let discharge = self.program.var(0.0, storage.max_discharge[t]);
             let charge = self.program.var(0.0, storage.max_charge[t]);
             let next = self.stored(storage, t);
-            let terms = [
-                (next, -1.0),
-                (energy, storage.retention),
-                (charge, storage.fill),
-                (discharge, -storage.drain),
-            ];
+            let terms = [(next, -1.0), (energy, retention), (charge, fill), (discharge, -drain)];
             let (dt, spilled) = (self.spec.dt, self.program.var(0.0, storage.inflow[t].max(0.0)));
-            self.program.row(
-                -dt * storage.inflow[t],
-                &[&terms[..], &[(spilled, -dt)]].concat(),
-                -dt * storage.inflow[t],
-            );
+            let outflow = -dt * storage.inflow[t];
+            self.program.row(outflow, &[&terms[..], &[(spilled, -dt)]].concat(), outflow);
             self.spilled.last_mut().expect("each agent has a row").push(spilled);
             self.pay(discharge, storage.cycle_cost, 0.0);
             // Without losses, simultaneous charge and discharge is the same as their difference.
-            if storage.fill < storage.drain {
-                self.program.exclude([discharge, charge], [storage.drain, storage.fill], t);
+            if fill < drain {
+                self.program.exclude([discharge, charge], [drain, fill], t);
             }
-            if storage.reserve_rate > 0.0
+            if reserve_rate > 0.0
                 && storage.floor[t] >= storage.min_energy[t]
                 && self.spec.reserve[t].is_finite()
             {
                 let held = self.program.var(-INF, INF);
-                self.program.row(
-                    -INF,
-                    &[(held, 1.0), (discharge, 1.0), (charge, -1.0)],
-                    storage.max_discharge[t],
-                );
-                self.program.row(
-                    -INF,
-                    &[(held, 1.0 / storage.reserve_rate), (next, -1.0)],
-                    -storage.min_energy[t],
-                );
+                let output = [(held, 1.0), (discharge, 1.0), (charge, -1.0)];
+                self.program.row(-INF, &output, storage.max_discharge[t]);
+                self.program.row(-INF, &[(held, 1.0 / reserve_rate), (next, -1.0)], -storage.min_energy[t]);
                 self.headroom[t].push((held, 1.0));
             }
             energy = next;
@@ -245,14 +228,12 @@ impl Builder<'_> {
                 let short = self.slack(Slack::Balance, least, self.spec.dt);
                 self.program.row(least, &[(taken, 1.0), (short, 1.0)], INF);
             }
-            let given = self.program.var(0.0, converter.back[t] * converter.back_efficiency[t]);
+            let given = self.program.var(0.0, converter.max_given(t));
             self.pay(taken, converter.cost[t], 0.0);
             self.program.exclude([given, taken], [1.0; 2], t);
             for (bus, efficiency) in &converter.outputs {
-                self.fed[t].extend([
-                    (*bus, taken, efficiency[t]),
-                    (*bus, given, -1.0 / converter.back_efficiency[t]),
-                ]);
+                self.fed[t].push((*bus, taken, efficiency[t]));
+                self.fed[t].push((*bus, given, -1.0 / converter.back_efficiency[t]));
             }
             [given, taken]
         };

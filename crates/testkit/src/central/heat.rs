@@ -12,7 +12,7 @@ pub struct Converter {
     /// Each bus, with its efficiency.
     pub outputs: Vec<(usize, Vec<f64>)>,
     /// The most that it takes in reverse, and that way's efficiency.
-    pub back: Vec<f64>,
+    back: Vec<f64>,
     pub back_efficiency: Vec<f64>,
 }
 
@@ -44,6 +44,11 @@ impl Converter {
         self.outputs.iter().map(move |(bus, efficiency)| (*bus, efficiency[t] * (-power).max(0.0) - back))
     }
 
+    /// The most that it gives at its input bus, in reverse.
+    pub fn max_given(&self, t: usize) -> f64 {
+        self.back[t] * self.back_efficiency[t]
+    }
+
     /// More than it can give or take at all its buses.
     pub fn reach(&self, t: usize) -> f64 {
         let forwards = self.high[t] * (1.0 + self.outputs.iter().map(|output| output.1[t]).sum::<f64>());
@@ -70,10 +75,8 @@ impl Thermal {
         let row = |name: &str, default: f64| series(&a[name], steps, default);
         let (capacity, loss) = (number(&a["heat_capacity"], 0.0), number(&a["loss"], 0.0));
         let retention = (-dt * loss / capacity).exp();
-        let (gain, sign) = (
-            if loss > 0.0 { (1.0 - retention) / loss } else { dt / capacity },
-            if a["mode"] == "cooling" { -1.0 } else { 1.0 },
-        );
+        let gain = if loss > 0.0 { (1.0 - retention) / loss } else { dt / capacity };
+        let sign = if a["mode"] == "cooling" { -1.0 } else { 1.0 };
         let hours = |t: usize| dt + if t + 1 == steps { number(&a["final_hours"], 0.0) } else { 0.0 };
         Self {
             most: row("max_power", 0.0),

@@ -95,7 +95,8 @@ fn best(spec: &Spec, nodes: usize) -> Option<Reference> {
     }))
 }
 
-/// Lexicographic minimisation. Each stage may pass the earlier slacks by the share `room`, which Clarabel needs.
+/// Minimises the slacks lexicographically. Each stage may exceed the earlier ones by the share `room`,
+/// which Clarabel needs.
 fn nearest(spec: &Spec, nodes: usize, room: f64) -> Option<Reference> {
     let mut model = Model::elastic(spec);
     let (mut amounts, mut convex) = ([0.0; 4], true);

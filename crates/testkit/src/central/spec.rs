@@ -63,12 +63,8 @@ pub enum Device {
 impl Agent {
     /// Each of its buses, with the power there.
     pub fn powers(&self, t: usize, power: f64) -> Vec<(usize, f64)> {
-        let converter = if let Device::Converter(converter) = &self.device { Some(converter) } else { None };
-        converter
-            .into_iter()
-            .flat_map(|converter| converter.given(t, power))
-            .chain([(self.bus, power)])
-            .collect()
+        let Device::Converter(converter) = &self.device else { return vec![(self.bus, power)] };
+        converter.given(t, power).chain([(self.bus, power)]).collect()
     }
 }
 
@@ -381,23 +377,21 @@ impl Reader {
             reserve_rate: number(&a["discharge_efficiency"], 1.0) * 60.0 / number(&a["reserve_minutes"], INF),
             min_energy: self.series(&a["min_energy"], 0.0),
         };
-        let (floor, ceiling) = (storage.floor[0], storage.ceiling[0]);
+        let (floor, ceiling, retention) = (storage.floor[0], storage.ceiling[0], storage.retention);
         let [mut rising, mut falling, mut idle, mut held] = [initial; 4];
         for t in 0..self.steps {
             if rising < floor {
-                rising = storage.retention * rising
+                rising = retention * rising
                     + storage.fill * storage.max_charge[t]
                     + dt * storage.inflow[t].min(0.0);
                 storage.floor[t] = storage.floor[t].min(rising.max(0.0));
             }
             if falling > ceiling {
-                falling = storage.retention * falling - storage.drain * storage.max_discharge[t];
+                falling = retention * falling - storage.drain * storage.max_discharge[t];
                 storage.ceiling[t] = storage.ceiling[t].max(falling);
             }
-            (idle, held) = (
-                storage.retention * idle,
-                storage.ceiling[t].min(storage.retention * held + dt * storage.inflow[t]),
-            );
+            idle *= retention;
+            held = storage.ceiling[t].min(retention * held + dt * storage.inflow[t]);
             storage.hard_floor.push(held.min(storage.floor[t]).max(0.0));
             storage.hard_ceiling.push(storage.ceiling[t].max(if initial > ceiling { idle } else { 0.0 }));
         }

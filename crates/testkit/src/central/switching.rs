@@ -123,11 +123,8 @@ impl Builder<'_> {
             before = on;
         }
         program.pay(before, -rules.final_value, 0.0);
-        program.row(
-            -INF,
-            &columns.starts.iter().map(|start| (*start, 1.0)).collect::<Terms>(),
-            rules.max_starts,
-        );
+        let starts: Terms = columns.starts.iter().map(|start| (*start, 1.0)).collect();
+        program.row(-INF, &starts, rules.max_starts);
         columns
     }
 
@@ -146,24 +143,14 @@ impl Builder<'_> {
             let power = self.program.var(low.min(0.0), high);
             self.while_on(power, on, low, high);
             if let Some((earlier, was_on, most)) = before {
+                let (start, stop) = (columns.starts[t], columns.stops[t]);
                 if generator.rise < high {
-                    self.program.row(
-                        -INF,
-                        &[
-                            (power, 1.0),
-                            (earlier, -1.0),
-                            (was_on, -generator.rise),
-                            (columns.starts[t], -high),
-                        ],
-                        0.0,
-                    );
+                    let ramp_up = [(power, 1.0), (earlier, -1.0), (was_on, -generator.rise), (start, -high)];
+                    self.program.row(-INF, &ramp_up, 0.0);
                 }
                 if generator.fall < most {
-                    self.program.row(
-                        -INF,
-                        &[(earlier, 1.0), (power, -1.0), (on, -generator.fall), (columns.stops[t], -most)],
-                        0.0,
-                    );
+                    let ramp_down = [(earlier, 1.0), (power, -1.0), (on, -generator.fall), (stop, -most)];
+                    self.program.row(-INF, &ramp_down, 0.0);
                 }
             }
             before = Some((power, on, high));
