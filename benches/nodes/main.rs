@@ -4,10 +4,10 @@
 
 use std::time::Duration;
 
-use central::generate::realistic::{Tariff, feeder};
-use ducagrid_testkit::{central, rig, split};
+use ducagrid_testkit::central::generate::realistic::{Tariff, feeder};
+use ducagrid_testkit::rig::{Server, Site};
+use ducagrid_testkit::split::split;
 use futures_util::StreamExt;
-use rig::{Server, Site};
 use serde_json::Value;
 
 const RUNS: usize = 5;
@@ -60,12 +60,12 @@ fn main() {
     for count in [0, 2, 10, 50] {
         let names: Vec<_> = (0..count).map(|index| format!("n{index}")).collect();
         let names: Vec<_> = names.iter().map(String::as_str).collect();
-        // Each node has a run of buses, and the coordinator keeps the first with its tie.
+        // Each node has a run of buses, and the coordinator keeps the first with its grid connection.
         let owner = |_, agent: &Value| {
             let bus = ids.iter().position(|id| *id == agent["bus"])?.checked_sub(1)?;
             (count > 0).then_some(bus * count / (buses - 1))
         };
-        let files = split::split(&whole, &names, owner);
+        let files = split(&whole, &names, owner);
         let site = Site::new(&files);
         if count == 0 {
             let (iterations, seconds) = measure(|| site.solve_alone(&whole));

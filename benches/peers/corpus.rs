@@ -1,25 +1,26 @@
 //! Writes a folder of cases with their right answers.
 //!
 //! `references.json` has all answers, for `judge`. `expected.json` has them in a plainer form, for
-//! a checker that knows no sessions, no budgets, and no store that starts above its band.
+//! a checker that knows no sessions, no budgets, and no storage unit that starts above its band.
 
 use std::path::Path;
 
 use anyhow::Result;
+use ducagrid_testkit::central::audit::Audit;
+use ducagrid_testkit::central::generate::edit::{Priced, scaled, with_forecast_error};
+use ducagrid_testkit::central::generate::mesh::mesh;
+use ducagrid_testkit::central::generate::nasty::{FAMILIES, nasty};
+use ducagrid_testkit::central::generate::realistic::{Tariff, feeder, island, site};
+use ducagrid_testkit::central::generate::{Dice, round};
+use ducagrid_testkit::central::judge;
+use ducagrid_testkit::central::model::Model;
+use ducagrid_testkit::central::prices::bracket;
+use ducagrid_testkit::central::reference::{Best, Reference};
+use ducagrid_testkit::central::spec::Spec;
+use ducagrid_testkit::central::values::{list, number};
 use serde_json::{Map, Value, json};
 
 use crate::cases::Selection;
-use crate::central::audit::Audit;
-use crate::central::generate::edit::{Priced, scaled, with_forecast_error};
-use crate::central::generate::mesh::mesh;
-use crate::central::generate::nasty::{FAMILIES, nasty};
-use crate::central::generate::realistic::{Tariff, feeder, island, site};
-use crate::central::generate::{Dice, round};
-use crate::central::judge;
-use crate::central::model::Model;
-use crate::central::prices::bracket;
-use crate::central::reference::{Best, Reference};
-use crate::central::spec::{Spec, list, number};
 use crate::highs::Highs;
 use crate::measure::Clock;
 
@@ -116,8 +117,8 @@ fn improve(best: &mut Best, spec: &Spec, highs: &Highs) -> Result<()> {
         return Ok(());
     }
     let run = highs.solve_mixed(&model.program, [MIXED_INTEGER_SECONDS, 0.0, 1e-4], Clock::Wall)?;
-    let found = Audit::new(spec, &model.plan(&run.x));
-    if found.worst().amount <= 0.1 * judge::slack(spec, found.supply) && found.cost < best.cost {
+    let found = Audit::new(spec, &model.schedule(&run.x));
+    if found.worst().amount <= 0.1 * judge::allowed_violation(spec, found.supply) && found.cost < best.cost {
         (best.cost, best.turnover, best.supply) = (found.cost, found.turnover, found.supply);
     }
     best.bound = best.bound.max(run.bound).min(best.cost);
@@ -139,7 +140,8 @@ fn expectation(name: &str, case: &Value, spec: &Spec, reference: &Reference) -> 
         }),
         // A case that misses by less than the tolerance has no one right status.
         Reference::Nearest(nearest) => {
-            let noise = 30.0 * judge::slack(spec, nearest.supply) * (spec.dt * spec.steps as f64).max(1.0);
+            let hours = (spec.dt * spec.steps as f64).max(1.0);
+            let noise = 30.0 * judge::allowed_violation(spec, nearest.supply) * hours;
             nearest.amounts.iter().find(|&&amount| amount > noise)?;
             json!({
                 "status": "infeasible", "supply": nearest.supply, "violations": [{}],

@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
+use ducagrid_testkit::central::program::{Program, Var};
 use serde::Deserialize;
 
-use crate::central::program::{Program, Var};
 use crate::measure::Clock;
 
 pub const WHEEL: &str = "highspy==1.16.1";
@@ -89,7 +89,7 @@ impl Highs {
         script
             .args(["-c", include_str!("highs.py")])
             .arg(folder.path())
-            .args(numbers.map(|own| own.to_string()));
+            .args(numbers.map(|number| number.to_string()));
         let printed = output(script.arg(if clock == Clock::Cpu { "cpu" } else { "wall" }))?;
         let x = std::fs::read(folder.path().join("x"))?;
         let x = x.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes)).collect();

@@ -1,29 +1,28 @@
-//! Ducagrid against HiGHS's mixed-integer solver, on cases with agents that switch.
+//! Ducagrid against HiGHS's mixed-integer solver, on cases with committable units.
 
 use anyhow::{Context, Result, ensure};
 use ducagrid::dispatch::{self, Options};
+use ducagrid_testkit::central::answer::Answer;
+use ducagrid_testkit::central::judge::honest;
+use ducagrid_testkit::central::model::Model;
+use ducagrid_testkit::central::switching::as_answered;
 
 use crate::Timing;
 use crate::cases::{Sample, Selection};
-use crate::central::answer::Answer;
-use crate::central::judge::honest;
-use crate::central::model::Model;
-use crate::central::switching::as_answered;
 use crate::highs::Highs;
 use crate::measure::{
     cell, duration, geometric_mean, mebibytes, median, peak_resident, repeat, row, table, times,
 };
 use crate::ours::{Problem, fresh};
 
-/// A bound may pass a plan's cost by this share of the turnover, for the solvers' tolerances.
+/// A bound may pass a schedule's cost by this share of the turnover, for the solvers' tolerances.
 const AGREEMENT: f64 = 1e-5;
 
 pub fn run(selection: &Selection, timing: &Timing, gap: f64) -> Result<()> {
     let (highs, samples) = (Highs::install()?, selection.switching_samples()?);
     table(&["Case", "Ducagrid", "Its gap", "Peak memory", "HiGHS", "Our cost less its", "HiGHS ÷ ours"]);
-    let measured =
-        samples.iter().map(|own| measure(own, timing, &highs, gap).with_context(|| own.name.clone()));
-    let ratios: Vec<f64> = measured.collect::<Result<_>>()?;
+    let ratio = |sample: &Sample| measure(sample, timing, &highs, gap).with_context(|| sample.name.clone());
+    let ratios: Vec<f64> = samples.iter().map(ratio).collect::<Result<_>>()?;
     println!("\nThe geometric mean of HiGHS ÷ ours is {}.", cell(geometric_mean(&ratios), times));
     Ok(())
 }
@@ -43,7 +42,7 @@ fn measure(sample: &Sample, timing: &Timing, highs: &Highs, gap: f64) -> Result<
     let memory = peak_resident(&mut fresh(sample))?;
 
     let mut program = Model::strict(&problem.spec).program;
-    // Where agents switch, HiGHS is spared the binary columns that keep stores and ties to one direction.
+    // With unit commitment, HiGHS is spared the binary columns that keep storage and grids to one mode.
     if !program.binaries.is_empty() {
         program.exclusions.clear();
     }
@@ -51,7 +50,7 @@ fn measure(sample: &Sample, timing: &Timing, highs: &Highs, gap: f64) -> Result<
     let is_stopped = run.status == "Time limit reached";
     ensure!(is_stopped || run.status == "Optimal", "HiGHS ends with '{}'", run.status);
     ensure!(run.bound <= answer.cost + AGREEMENT * turnover, "HiGHS proves {}, above our cost", run.bound);
-    // HiGHS's own binary columns for the directions come after the program's.
+    // HiGHS's own binary columns for the modes come after the program's.
     let x = &run.x[..run.x.len().min(program.columns.len())];
     let has_plan = program.violation(x) < 1e-4 * program.unit;
 

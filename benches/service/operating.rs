@@ -3,10 +3,10 @@
 use std::time::Instant;
 
 use chrono::{DateTime, SubsecRound, TimeDelta, Utc};
+use ducagrid_testkit::harness::{Broker, Service, Subscriber};
 use serde_json::{Value, json};
 
 use super::Times;
-use crate::harness::{Broker, Service, Subscriber};
 
 const PATH: &str = "/v1/microgrids/depot";
 const AGENTS: [&str; 5] = ["building", "roof", "battery", "van", "utility"];
@@ -84,7 +84,8 @@ fn readings(service: &Service, path: &str, form: &str, seconds: i64) {
         times.map(moment).collect::<Value>().to_string()
     } else {
         let row = |time: DateTime<Utc>| {
-            format!("{},40,{}\n", time.to_rfc3339(), powers(time).map(|own| format!("{own:.2}")).join(","))
+            let cells = powers(time).map(|power| format!("{power:.2}"));
+            format!("{},40,{}\n", time.to_rfc3339(), cells.join(","))
         };
         format!("time,battery.energy,{}\n", AGENTS.join(",")) + &times.map(row).collect::<String>()
     };

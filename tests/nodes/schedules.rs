@@ -1,8 +1,8 @@
 //! What a node reads, and which schedules it follows.
 
+use ducagrid_testkit::rig::{Process, Server, Site};
 use serde_json::json;
 
-use crate::rig::{Process, Server, Site};
 use crate::{NAMES, assert_followed, parties};
 
 #[test]
@@ -16,14 +16,14 @@ fn only_a_usable_plan_that_is_meant_to_be_followed_is() {
     site.solve(&url, &[]).ends(4);
     assert_eq!((site.schedule("farm"), nodes[1].out()), (None, String::new()));
 
-    // The node reads its changed file, and an infeasible case's nearest plan is followed.
+    // The node reads its changed file, and an infeasible case's least-violation schedule is followed.
     files.0["solver"].take();
     site.write("case", &files.0);
     files.1[1].1[0]["demand"] = json!([20, 20, 900, 20]);
     site.write("farm", &json!({"agents": files.1[1].1}));
     let result = site.solve(&url, &[]).result(3);
     assert_followed(&site, &result);
-    let unserved = |own: &serde_json::Value| own["kind"] == "unserved" && own["step"] == 2;
+    let unserved = |violation: &serde_json::Value| violation["kind"] == "unserved" && violation["step"] == 2;
     assert!(result["violations"].as_array().unwrap().iter().any(unserved), "{}", result["violations"]);
     assert_eq!(serde_json::from_str(&nodes[1].out()).ok(), site.schedule("farm"));
 }

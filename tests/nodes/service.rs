@@ -1,10 +1,10 @@
 //! The service as the coordinator.
 
+use ducagrid_testkit::harness::Service;
+use ducagrid_testkit::rig::{Site, until};
 use serde_json::{Value, json};
 
-use crate::harness::Service;
 use crate::relay::{Message, Relay};
-use crate::rig::{Site, until};
 use crate::{NAMES, assert_followed, parties};
 
 const RUNS: &str = "/v1/microgrids/feeder/dispatches?wait=60";
@@ -18,7 +18,7 @@ fn microgrid() -> Value {
 }
 
 fn await_followed(site: &Site, dispatch: &Value) {
-    let follows = |name| site.schedule(name).is_some_and(|own| own["dispatch"] == dispatch["id"]);
+    let follows = |name| site.schedule(name).is_some_and(|schedule| schedule["dispatch"] == dispatch["id"]);
     until("the nodes to follow", || NAMES.into_iter().all(follows));
     assert_followed(site, &dispatch["result"]);
 }

@@ -1,11 +1,11 @@
 //! Running a microgrid from its page.
 
 use chrono::{TimeDelta, Utc};
+use ducagrid_testkit::harness::{Service, eventually};
+use ducagrid_testkit::sites::{self, ODD_ID, post};
 use serde_json::{Value, json};
 
 use crate::browser::Browser;
-use crate::harness::{Service, eventually};
-use crate::sites::{self, ODD_ID, post};
 
 const PATH: &str = "/v1/microgrids/works";
 
@@ -103,7 +103,7 @@ fn the_page_opens_on_now_and_sets_the_plan_against_the_meters() {
     let browser = Browser::start(&service.url);
     browser.open("/microgrids/demo");
     let headings = browser.texts("main h2, main h3");
-    let place = |title: &str| headings.iter().position(|own| own == title);
+    let place = |title: &str| headings.iter().position(|heading| heading == title);
     assert!(
         Some(0) < place("Now")
             && place("Now") < place("The past day")
@@ -125,7 +125,7 @@ fn the_page_opens_on_now_and_sets_the_plan_against_the_meters() {
 }
 
 #[test]
-fn a_bad_day_is_told_briefly_and_leaves_the_prices_readable() {
+fn an_infeasible_case_is_told_briefly_and_leaves_the_prices_readable() {
     let service = Service::start(&[]);
     let mut site = sites::small((0..48).map(|step| if step % 2 == 0 { 9 } else { 30 + step }).collect());
     site["horizon"]["steps"] = 48.into();

@@ -9,15 +9,16 @@ use std::io::Write;
 use std::process::Command;
 
 use chrono::Utc;
+use ducagrid_testkit::cases;
+use ducagrid_testkit::harness::{Client, Database, Service, eventually};
 use flate2::{Compression, write::GzEncoder};
 use serde_json::{Map, Value, json};
 
-use crate::harness::{Client, Database, Service, eventually};
-use crate::{cases, home, interface};
+use crate::{home, interface};
 
 pub const WORKS: &str = "/v1/microgrids/works";
 
-/// Its price holds until 2100, and is above the worth of stored energy. So every plan runs the battery down.
+/// Its price applies until 2100, and is above the marginal value of stored energy, so plans drain the battery.
 fn add_microgrid(client: &Client, path: &str) {
     let site = json!({
         "timezone": "Europe/Berlin",

@@ -1,9 +1,9 @@
 //! A stored microgrid with meters alone: its forecasts, its balancing and its savings.
 
 use chrono::{DateTime, Datelike, DurationRound, SecondsFormat, TimeDelta, Timelike, Utc};
+use ducagrid_testkit::harness::{Service, eventually};
 use serde_json::{Value, json};
 
-use crate::harness::{Service, eventually};
 use crate::site::{self, PATH};
 use crate::{assert_near, number};
 
@@ -23,7 +23,7 @@ fn midnight(days_ago: i64) -> DateTime<Utc> {
     Utc::now().duration_trunc(TimeDelta::days(1)).unwrap() - TimeDelta::days(days_ago)
 }
 
-/// Reads the meters at the end of each hour of a day. The load takes 2 kW, the roof gives 5 kW from
+/// Reads the meters at the end of each hour of a day. The load takes 2 kW, the PV gives 5 kW from
 /// 10 to 14, and the battery stores 2 kW of that and gives it back from 18 to 22. The load has no meter.
 fn meter_day(service: &Service, day: DateTime<Utc>) {
     for hour in 0..24 {
@@ -159,9 +159,9 @@ fn savings_are_by_the_meters_and_follow_late_readings_and_prices() {
 fn under_the_baselines_a_van_takes_what_it_really_took_as_soon_as_it_may() {
     let service = Service::start(&[]);
     let van = json!({"id": "van", "kind": "flexible_load", "max_power": 5, "windows": [{"from": "22:00", "until": "06:00", "energy": 30}]});
-    let tie = json!({"id": "grid", "kind": "grid", "import_price": {"series": "price"}, "peak_charge": {"price": 2, "expected_peak": 0}});
+    let grid = json!({"id": "grid", "kind": "grid", "import_price": {"series": "price"}, "peak_charge": {"price": 2, "expected_peak": 0}});
     service
-        .put(PATH, &json!({"horizon": {"step_minutes": 60, "steps": 24}, "agents": [van, tie]}))
+        .put(PATH, &json!({"horizon": {"step_minutes": 60, "steps": 24}, "agents": [van, grid]}))
         .expect(201);
     // Two days of one billing month.
     let first =

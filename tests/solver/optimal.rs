@@ -1,9 +1,11 @@
 //! Convex cases: every limit holds, the cost is the optimum, and the bound is never above it.
 
+use ducagrid_testkit::central::generate::mesh::mesh;
+use ducagrid_testkit::central::generate::realistic::{
+    Tariff, district, feeder, island, region, site, slow_ramp,
+};
 use serde_json::json;
 
-use crate::central::generate::mesh::mesh;
-use crate::central::generate::realistic::{Tariff, district, feeder, island, region, site, slow_ramp};
 use crate::trial::{Trial, assert_share, families, judge_all, seeded};
 
 #[track_caller]
@@ -71,7 +73,7 @@ fn equal_and_zero_prices() {
 }
 
 #[test]
-fn stores_that_start_outside_their_band() {
+fn storage_that_starts_outside_its_band() {
     are_solved(0.5, families(&["band"], 60));
 }
 
@@ -81,7 +83,7 @@ fn sessions_and_budgets() {
 }
 
 #[test]
-fn zeros_huge_limits_twins_and_unlimited_ties() {
+fn zeros_huge_limits_twins_and_unlimited_grids() {
     are_solved(0.5, families(&["corners"], 112));
 }
 
@@ -97,10 +99,8 @@ fn sites_for_a_day_and_a_week() {
 
 #[test]
 fn feeders() {
-    are_solved(
-        1.0,
-        seeded("feeder", 4, |seed| feeder(seed, 14, 96, [Tariff::Spot, Tariff::Peak][seed as usize % 2])),
-    );
+    let case = |seed| feeder(seed, 14, 96, [Tariff::Spot, Tariff::Peak][seed as usize % 2]);
+    are_solved(1.0, seeded("feeder", 4, case));
 }
 
 #[test]
@@ -116,8 +116,6 @@ fn a_district_and_a_region() {
 
 #[test]
 fn congested_meshes() {
-    are_solved(
-        1.0,
-        seeded("mesh", 12, |seed| mesh(seed, 10 + 15 * (seed as usize % 12), 1 + seed as usize % 3)),
-    );
+    let case = |seed| mesh(seed, 10 + 15 * (seed as usize % 12), 1 + seed as usize % 3);
+    are_solved(1.0, seeded("mesh", 12, case));
 }

@@ -1,26 +1,26 @@
-//! Agents that switch, against trying every pattern, and stores that hold reserve.
+//! Unit commitment, against trying every pattern, and storage that provides reserve.
 
 use anyhow::{Context, Result, ensure};
 use ducagrid::dispatch::Options;
+use ducagrid_testkit::central::answer::Answer;
+use ducagrid_testkit::central::audit::Slack;
+use ducagrid_testkit::central::generate::Dice;
+use ducagrid_testkit::central::generate::edit::with_forecast_error;
+use ducagrid_testkit::central::generate::realistic::island;
+use ducagrid_testkit::central::generate::switching::{depot, diesel, small};
+use ducagrid_testkit::central::judge::{honest, judge, money};
+use ducagrid_testkit::central::reference::Reference;
+use ducagrid_testkit::central::spec::Spec;
+use ducagrid_testkit::central::switching::{as_answered, enumerate};
 use serde_json::{Value, json};
 
-use crate::central::answer::Answer;
-use crate::central::generate::Dice;
-use crate::central::generate::edit::with_forecast_error;
-use crate::central::generate::realistic::island;
-use crate::central::generate::switching::{depot, diesel, small};
-use crate::central::judge::{honest, judge, money};
-use crate::central::model::Sacrifice;
-use crate::central::reference::Reference;
-use crate::central::spec::Spec;
-use crate::central::switching::{as_answered, enumerate};
 use crate::trial::{Trial, assert_share, check_all, judge_all, seeded};
 
-/// The best plan of all patterns. None if there is none, and `Unsure` if Clarabel gave up on any.
+/// The best schedule of all patterns. None if there is none, and `Unsure` if Clarabel gave up on any.
 fn cheapest(case: &Value) -> Option<Reference> {
     let all: Vec<_> =
         enumerate(case, true).iter().filter_map(|case| Reference::if_feasible(&Spec::new(case))).collect();
-    let cost = |own: &&Reference| own.best().map_or(f64::NEG_INFINITY, |best| best.cost);
+    let cost = |reference: &&Reference| reference.best().map_or(f64::NEG_INFINITY, |best| best.cost);
     all.iter().min_by(|a, b| cost(a).total_cmp(&cost(b))).cloned()
 }
 
@@ -32,9 +32,9 @@ pub fn against_every_pattern(trial: &Trial) -> Result<String> {
         Some(Reference::Best(best)) => judge(&spec, &answer, &Reference::Best(best.non_convex()))?,
         Some(_) => drop(honest(&spec, &answer)?),
         None => {
-            let unserved = honest(&spec, &answer)?.amounts[Sacrifice::Balance as usize];
+            let unserved = honest(&spec, &answer)?.amounts[Slack::Balance as usize];
             ensure!(answer.status == "infeasible", "{}, but no pattern has a plan", answer.status);
-            // Demand comes before run times and starts.
+            // Demand comes before minimum up times and starts.
             let least = |case: &Value| Reference::least_unserved(&Spec::new(case));
             let least = enumerate(&trial.json, false).iter().filter_map(least).fold(f64::INFINITY, f64::min);
             ensure!(unserved <= 1.01 * least + 1e-3, "leaves {unserved} unserved where {least} will do");
@@ -115,7 +115,7 @@ fn without_links(trial: &Trial) -> serde_json::Map<String, Value> {
 }
 
 #[test]
-fn stores_in_the_reserve() {
+fn storage_in_the_reserve() {
     let unswitched = |seed: u64| {
         let mut case = small(seed);
         for agent in
@@ -129,10 +129,10 @@ fn stores_in_the_reserve() {
     let on_an_island = |seed: u64| {
         let mut case = island(seed, 10, 48);
         case["reserve"] = json!(case["reserve"].as_f64().unwrap() * 4.0);
-        for store in
+        for storage in
             case["agents"].as_array_mut().unwrap().iter_mut().filter(|agent| agent["kind"] == "storage")
         {
-            store["reserve_minutes"] = json!(30 + 45 * (seed % 2));
+            storage["reserve_minutes"] = json!(30 + 45 * (seed % 2));
         }
         case
     };
@@ -140,7 +140,7 @@ fn stores_in_the_reserve() {
     assert_share(&all, 0.4, |reference| reference.best().is_some());
 }
 
-fn two_sets(demand: Value, first: Value) -> Value {
+fn two_generators(demand: Value, first: Value) -> Value {
     json!({"horizon": {"start": "2026-06-01T17:00:00Z", "step_minutes": 30, "steps": 4}, "agents": [
         {"id": "village", "kind": "load", "demand": demand},
         {"id": "set", "kind": "generator", "min_power": 20, "max_power": 60, "cost": {"linear": 0.3}, "commitment": first},
@@ -148,8 +148,8 @@ fn two_sets(demand: Value, first: Value) -> Value {
 }
 
 #[test]
-fn a_bad_day_names_the_rest_and_breaks_a_run_before_it_cuts() {
-    let resting = two_sets(json!(30), json!({"min_down_minutes": 120, "initial_minutes": 30}));
+fn an_infeasible_case_names_the_down_time_and_breaks_an_up_time_before_it_cuts() {
+    let resting = two_generators(json!(30), json!({"min_down_minutes": 120, "initial_minutes": 30}));
     let answer = Trial::new(String::new(), resting).answer().unwrap();
     assert_eq!((answer.status.as_str(), answer.violations.len()), ("infeasible", 3));
     assert!(answer.violations[0].message.contains("'set' must rest until 18:30"), "{:?}", answer.violations);
@@ -166,7 +166,7 @@ fn a_bad_day_names_the_rest_and_breaks_a_run_before_it_cuts() {
             "'set' starts more often than its max_starts allows",
         ),
     ] {
-        let answer = Trial::new(String::new(), two_sets(demand, rules)).answer().unwrap();
+        let answer = Trial::new(String::new(), two_generators(demand, rules)).answer().unwrap();
         assert_eq!((answer.status.as_str(), answer.violations.len()), ("infeasible", 1));
         assert!(answer.violations[0].message.contains(words), "{:?}", answer.violations);
     }
@@ -224,11 +224,9 @@ fn noise_in_a_forecast_leaves_the_pattern_of_the_last_plan() {
             options.warm_start = warm_start;
             let outcome = Trial::new(String::new(), noisy.clone()).solve(options)?;
             let first_hours = |on: &Option<Vec<bool>>| on.as_ref().map(|on| on[..48].to_vec());
+            let mut agents = outcome.agents.iter();
             anyhow::Ok(
-                outcome
-                    .agents
-                    .iter()
-                    .all(|(id, own)| first_hours(&own.on) == first_hours(&earlier.agents[id].on)),
+                agents.all(|(id, agent)| first_hours(&agent.on) == first_hours(&earlier.agents[id].on)),
             )
         };
         Ok((keeps(Some(&earlier))?, keeps(None)?))
@@ -260,12 +258,13 @@ fn a_day_that_only_the_rules_of_running_make_impossible_is_proven_so() {
         let answer =
             Trial::new(String::new(), json!({"horizon": horizon, "agents": agents})).answer().unwrap();
         assert_eq!(answer.status, "infeasible", "{agents}");
-        assert!(answer.violations.iter().all(|own| own.message.contains("'own'")), "{:?}", answer.violations);
+        let violations = &answer.violations;
+        assert!(violations.iter().all(|violation| violation.message.contains("'own'")), "{violations:?}");
     }
 }
 
 #[test]
-fn a_set_that_shaves_a_peak_gets_a_small_gap() {
+fn a_generator_that_shaves_a_peak_gets_a_small_gap() {
     let demand: Vec<f64> = (0..192).map(|step| 40.0 + 25.0 * (f64::from(step) / 15.0).sin()).collect();
     let case = json!({"horizon": {"start": "2026-06-01T00:00:00Z", "step_minutes": 15, "steps": 192}, "agents": [
         {"id": "works", "kind": "load", "demand": demand},

@@ -1,12 +1,12 @@
-//! Converters, thermal loads and inflows, against Clarabel and on bad days.
+//! Converters, thermal loads and inflows, against Clarabel and in infeasible cases.
 
 use anyhow::ensure;
+use ducagrid_testkit::central::answer::Answer;
+use ducagrid_testkit::central::audit::Slack;
+use ducagrid_testkit::central::generate::whole_sites::{Flavour, off_grid, whole_site};
 use serde_json::{Value, json};
 
-use crate::central::answer::Answer;
-use crate::central::generate::whole_sites::{Flavour, off_grid, whole_site};
-use crate::central::model::Sacrifice;
-use crate::central::reference::Reference;
+use crate::infeasible::uses_slack;
 use crate::switching::{against_every_pattern, against_its_padded_self};
 use crate::trial::{Trial, assert_share, check_all, judge_all, seeded};
 
@@ -22,19 +22,15 @@ fn plain_days_are_optimal() {
 }
 
 #[test]
-fn bad_days_give_up_the_least() {
+fn infeasible_cases_use_the_least_slack() {
     let references = judge_all(sites("whole-site-short", Flavour::Short, 100));
-    for what in [Sacrifice::Balance, Sacrifice::Targets] {
-        assert_share(
-            &references,
-            0.1,
-            |own| matches!(own, Reference::Nearest(own) if own.amounts[what as usize] > 1e-3),
-        );
+    for what in [Slack::Balance, Slack::Targets] {
+        assert_share(&references, 0.1, |reference| uses_slack(reference, what));
     }
 }
 
 #[test]
-fn directions_that_cost_nothing_do_not_bind_the_lesser_sacrifices() {
+fn modes_that_cost_nothing_do_not_bind_the_lesser_slacks() {
     let cases = [whole_site(Flavour::Plain, 858), whole_site(Flavour::Short, 320)];
     judge_all(cases.into_iter().map(|case| Trial::new("whole-site-inverter".into(), case)));
 }
@@ -46,7 +42,7 @@ fn no_converter_runs_both_ways_at_negative_prices() {
 }
 
 #[test]
-fn converters_that_switch_are_proven_and_never_falsely() {
+fn committable_converters_are_proven_and_never_falsely() {
     let statuses = check_all(sites("whole-site-switched", Flavour::Switched, 60), against_every_pattern);
     assert_share(&statuses, 0.6, |status| status == "optimal");
     let statuses = check_all(sites("whole-site-large", Flavour::Switched, 100), against_its_padded_self);
@@ -54,11 +50,9 @@ fn converters_that_switch_are_proven_and_never_falsely() {
 }
 
 #[test]
-fn a_set_that_charges_through_an_inverter_gets_a_true_and_narrow_gap() {
-    check_all(
-        seeded("off-grid", 40, |seed| off_grid(seed, 2 + seed as usize % 3, true)),
-        against_every_pattern,
-    );
+fn a_generator_that_charges_through_an_inverter_gets_a_true_and_narrow_gap() {
+    let trials = seeded("off-grid", 40, |seed| off_grid(seed, 2 + seed as usize % 3, true));
+    check_all(trials, against_every_pattern);
     check_all(seeded("off-grid-large", 120, |seed| off_grid(seed, 6, true)), against_its_padded_self);
     let gaps = check_all(seeded("off-grid-days", 12, |seed| off_grid(seed, 48, false)), |trial| {
         let answer = trial.answer()?;
@@ -150,7 +144,10 @@ fn a_vehicle_that_cannot_be_charged_for_its_trip_is_told_so_and_gives_nothing_th
         {"id": "car", "kind": "storage", "capacity": 40, "initial_energy": 5, "max_charge": [3, 0, 0, 0],
          "max_discharge": [7, 0, 0, 7], "inflow": [0, -6, -6, 0], "final_energy": 0}]});
     let answer = Trial::new(String::new(), case).answer().unwrap();
-    let messages: Vec<_> = answer.violations.iter().map(|own| own.message.as_str()).collect();
-    assert!(messages.iter().any(|own| own.contains("'car' is 4 kWh below its min_energy")), "{messages:?}");
+    let messages: Vec<_> = answer.violations.iter().map(|violation| violation.message.as_str()).collect();
+    assert!(
+        messages.iter().any(|message| message.contains("'car' is 4 kWh below its min_energy")),
+        "{messages:?}"
+    );
     assert_eq!((answer.status.as_str(), answer.agents["car"].power[3]), ("infeasible", 0.0));
 }

@@ -7,16 +7,15 @@ mod solver;
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, TimeDelta, Utc};
+use ducagrid_testkit::grafana::{Cell, DASHBOARDS, Dashboard, Reader, alert_rules, expand::INTERVAL_SECONDS};
+use ducagrid_testkit::sites::{self, PASSWORD, service_for_grafana};
 use serde_json::{Value, json};
-
-use crate::grafana::{Cell, DASHBOARDS, Dashboard, Reader, alert_rules, expand::INTERVAL_SECONDS};
-use crate::sites::{self, PASSWORD, service_for_grafana};
 
 type Row = Vec<Cell>;
 
 /// A row of anything that can be a cell.
 macro_rules! row {
-    ($($cell:expr),*) => { vec![$($crate::grafana::Cell::from($cell)),*] };
+    ($($cell:expr),*) => { vec![$(ducagrid_testkit::grafana::Cell::from($cell)),*] };
 }
 use row;
 
@@ -152,7 +151,7 @@ fn overrides_are_marked_on_the_charts_as_text() {
     let mut page = Inspection::open(&reader, "microgrid", around_now(), &[]);
     page.dashboard.panels = std::mem::take(&mut page.dashboard.annotations);
     let marks = [(out, "Line cable is out: &lt;b>dug up"), (held, "diesel is held at 2.5")];
-    let marks = marks.iter().map(|(own, text)| row![&own["from"], &own["until"], *text]);
+    let marks = marks.iter().map(|(order, text)| row![&order["from"], &order["until"], *text]);
     page.expect("Overrides", &["time", "timeend", "text"], marks.collect());
     page.assert_complete();
 }

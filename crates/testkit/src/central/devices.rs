@@ -1,8 +1,11 @@
 //! Each kind of agent in the central model.
 
-use super::model::{Builder, Sacrifice};
+use super::audit::Slack;
+use super::heat::{Converter, Thermal};
+use super::model::Builder;
 use super::program::{Terms, Var, ZERO};
-use super::spec::{Agent, Curve, Device, Flexible, Generator, Grid, INF, Spec, Storage};
+use super::spec::{Agent, Curve, Device, Flexible, Generator, Grid, Spec, Storage};
+use super::values::INF;
 
 impl Builder<'_> {
     /// Adds an agent and returns what it gives and takes in each step.
@@ -30,10 +33,10 @@ impl Builder<'_> {
             }
             Device::Load { demand, shed_cost } => steps.map(|t| self.load(t, demand[t], shed_cost)).collect(),
             Device::Flexible(load) => self.flexible_within(load, &load.low),
-            Device::Storage(store) => self.storage(store),
+            Device::Storage(storage) => self.storage(storage),
             Device::Grid(grid) => self.grid(grid),
-            Device::Converter(own) => self.converter(own, true),
-            Device::Thermal(own) => self.thermal(own),
+            Device::Converter(converter) => self.converter(converter, true),
+            Device::Thermal(load) => self.thermal(load),
         }
     }
 
@@ -66,15 +69,12 @@ impl Builder<'_> {
             if self.elastic && forced[t] > 0.0 {
                 low = low.min(0.0);
                 power = self.program.var(low, high);
-                let cut = self.give_up(Sacrifice::Balance, forced[t], self.spec.dt);
+                let cut = self.slack(Slack::Balance, forced[t], self.spec.dt);
                 self.program.row(0.0, &[(power, 1.0), (cut, 1.0), (set_point, -1.0)], 0.0);
             }
             if generator.online[t] {
-                self.pay(
-                    Var::Fixed(1.0),
-                    generator.constant + self.spec.carbon_price * generator.idle_emissions,
-                    0.0,
-                );
+                let no_load_cost = generator.constant + self.spec.carbon_price * generator.idle_emissions;
+                self.pay(Var::Fixed(1.0), no_load_cost, 0.0);
                 self.emitted[t].push((Var::Fixed(1.0), generator.idle_emissions));
                 self.pay(power, generator.cost.linear[t], generator.cost.quadratic);
                 self.pieces(generator, power, low, high);
@@ -104,7 +104,7 @@ impl Builder<'_> {
         let [given, cut] = if curtailable {
             [self.program.var(0.0, available), ZERO]
         } else {
-            [Var::Fixed(available), self.give_up(Sacrifice::Balance, available, self.spec.dt)]
+            [Var::Fixed(available), self.slack(Slack::Balance, available, self.spec.dt)]
         };
         self.pay(given, cost, 0.0);
         self.pay(cut, -cost, 0.0);
@@ -113,7 +113,7 @@ impl Builder<'_> {
 
     fn load(&mut self, t: usize, demand: f64, shed_cost: &Option<Curve>) -> [Var; 2] {
         let Some(cost) = shed_cost else {
-            return [self.give_up(Sacrifice::Balance, demand.max(0.0), self.spec.dt), Var::Fixed(demand)];
+            return [self.slack(Slack::Balance, demand.max(0.0), self.spec.dt), Var::Fixed(demand)];
         };
         let shed = self.program.var(0.0, demand.max(0.0));
         self.pay(shed, cost.linear[t], cost.quadratic);
@@ -125,7 +125,7 @@ impl Builder<'_> {
         for session in &load.sessions {
             let short = match load.shortfall_cost {
                 Some(_) => self.program.var(0.0, INF),
-                None => self.give_up(Sacrifice::Targets, INF, 1.0),
+                None => self.slack(Slack::Targets, INF, 1.0),
             };
             self.program.pay(short, load.shortfall_cost.unwrap_or(0.0), 0.0);
             let mut terms: Terms = taken[session.steps.clone()].iter().map(|&p| (p, self.spec.dt)).collect();
@@ -135,64 +135,56 @@ impl Builder<'_> {
         taken.into_iter().map(|taken| [ZERO, taken]).collect()
     }
 
-    fn storage(&mut self, store: &Storage) -> Vec<[Var; 2]> {
-        let mut energy = Var::Fixed(store.initial);
+    fn storage(&mut self, storage: &Storage) -> Vec<[Var; 2]> {
+        let Storage { retention, fill, drain, reserve_rate, .. } = *storage;
+        let mut energy = Var::Fixed(storage.initial);
         let step = |t: usize| {
-            let discharge = self.program.var(0.0, store.max_discharge[t]);
-            let charge = self.program.var(0.0, store.max_charge[t]);
-            let next = self.stored(store, t);
-            let terms = [(next, -1.0), (energy, store.keep), (charge, store.fill), (discharge, -store.drain)];
-            let (dt, spilled) = (self.spec.dt, self.program.var(0.0, store.inflow[t].max(0.0)));
-            self.program.row(
-                -dt * store.inflow[t],
-                &[&terms[..], &[(spilled, -dt)]].concat(),
-                -dt * store.inflow[t],
-            );
+            let discharge = self.program.var(0.0, storage.max_discharge[t]);
+            let charge = self.program.var(0.0, storage.max_charge[t]);
+            let next = self.stored(storage, t);
+            let terms = [(next, -1.0), (energy, retention), (charge, fill), (discharge, -drain)];
+            let (dt, spilled) = (self.spec.dt, self.program.var(0.0, storage.inflow[t].max(0.0)));
+            let outflow = -dt * storage.inflow[t];
+            self.program.row(outflow, &[&terms[..], &[(spilled, -dt)]].concat(), outflow);
             self.spilled.last_mut().expect("each agent has a row").push(spilled);
-            self.pay(discharge, store.cycle_cost, 0.0);
-            // Without losses, doing both at once is the same as doing their difference.
-            if store.fill < store.drain {
-                self.program.exclude([discharge, charge], [store.drain, store.fill], t);
+            self.pay(discharge, storage.cycle_cost, 0.0);
+            // Without losses, simultaneous charge and discharge is the same as their difference.
+            if fill < drain {
+                self.program.exclude([discharge, charge], [drain, fill], t);
             }
-            if store.reserve_rate > 0.0
-                && store.floor[t] >= store.min_energy[t]
+            if reserve_rate > 0.0
+                && storage.floor[t] >= storage.min_energy[t]
                 && self.spec.reserve[t].is_finite()
             {
                 let held = self.program.var(-INF, INF);
-                self.program.row(
-                    -INF,
-                    &[(held, 1.0), (discharge, 1.0), (charge, -1.0)],
-                    store.max_discharge[t],
-                );
-                self.program.row(
-                    -INF,
-                    &[(held, 1.0 / store.reserve_rate), (next, -1.0)],
-                    -store.min_energy[t],
-                );
+                let output = [(held, 1.0), (discharge, 1.0), (charge, -1.0)];
+                self.program.row(-INF, &output, storage.max_discharge[t]);
+                self.program.row(-INF, &[(held, 1.0 / reserve_rate), (next, -1.0)], -storage.min_energy[t]);
                 self.headroom[t].push((held, 1.0));
             }
             energy = next;
             [discharge, charge]
         };
-        let powers = (0..store.floor.len()).map(step).collect();
-        self.program.pay(energy, -store.final_value, 0.0);
-        if store.target > 0.0 {
-            let short = self.give_up(Sacrifice::Targets, INF, 1.0);
-            self.program.row(store.target, &[(energy, 1.0), (short, 1.0)], INF);
+        let powers = (0..storage.floor.len()).map(step).collect();
+        self.program.pay(energy, -storage.final_value, 0.0);
+        if storage.target > 0.0 {
+            let short = self.slack(Slack::Targets, INF, 1.0);
+            self.program.row(storage.target, &[(energy, 1.0), (short, 1.0)], INF);
         }
         powers
     }
 
-    fn stored(&mut self, store: &Storage, t: usize) -> Var {
-        let (floor, ceiling) = (store.floor[t], store.ceiling[t]);
+    fn stored(&mut self, storage: &Storage, t: usize) -> Var {
+        let (floor, ceiling) = (storage.floor[t], storage.ceiling[t]);
         if !self.elastic {
             return self.program.var(floor, ceiling);
         }
-        let energy = self.program.var(store.hard_floor[t], store.hard_ceiling[t]);
-        for (sign, edge, hard) in [(1.0, floor, store.hard_floor[t]), (-1.0, ceiling, store.hard_ceiling[t])]
+        let energy = self.program.var(storage.hard_floor[t], storage.hard_ceiling[t]);
+        for (sign, edge, hard) in
+            [(1.0, floor, storage.hard_floor[t]), (-1.0, ceiling, storage.hard_ceiling[t])]
         {
             if edge != hard {
-                let outside = self.give_up(Sacrifice::Targets, INF, 1.0);
+                let outside = self.slack(Slack::Targets, INF, 1.0);
                 self.program.row(sign * edge, &[(energy, sign), (outside, 1.0)], INF);
             }
         }
@@ -226,20 +218,66 @@ impl Builder<'_> {
         }
         trades
     }
+
+    /// Without `is_forced`, its minimum is left to the caller.
+    pub(super) fn converter(&mut self, converter: &Converter, is_forced: bool) -> Vec<[Var; 2]> {
+        let step = |t: usize| {
+            let least = if is_forced { converter.low[t] } else { 0.0 };
+            let taken = self.program.var(if self.elastic { 0.0 } else { least }, converter.high[t]);
+            if self.elastic && least > 0.0 {
+                let short = self.slack(Slack::Balance, least, self.spec.dt);
+                self.program.row(least, &[(taken, 1.0), (short, 1.0)], INF);
+            }
+            let given = self.program.var(0.0, converter.max_given(t));
+            self.pay(taken, converter.cost[t], 0.0);
+            self.program.exclude([given, taken], [1.0; 2], t);
+            for (bus, efficiency) in &converter.outputs {
+                self.fed[t].push((*bus, taken, efficiency[t]));
+                self.fed[t].push((*bus, given, -1.0 / converter.back_efficiency[t]));
+            }
+            [given, taken]
+        };
+        (0..converter.low.len()).map(step).collect()
+    }
+
+    fn thermal(&mut self, load: &Thermal) -> Vec<[Var; 2]> {
+        let mut before = Var::Fixed(load.initial);
+        let step = |t: usize| {
+            let (taken, [least, most]) =
+                (self.program.var(0.0, load.most[t]), [load.band[0][t], load.band[1][t]]);
+            let is_hard = load.price.is_none() && !self.elastic;
+            let after = if is_hard { self.program.var(least, most) } else { self.program.var(-INF, INF) };
+            let terms = [(after, 1.0), (before, -load.retention), (taken, -load.effect[t])];
+            self.program.row(load.drift[t], &terms, load.drift[t]);
+            for (sign, edge) in
+                [(1.0, least), (-1.0, most)].into_iter().filter(|edge| !is_hard && edge.1.is_finite())
+            {
+                let outside = match &load.price {
+                    Some(_) => self.program.var(0.0, INF),
+                    None => self.slack(Slack::Targets, INF, load.heat),
+                };
+                self.program.pay(outside, load.price.as_ref().map_or(0.0, |price| price[t]), 0.0);
+                self.program.row(sign * edge, &[(after, sign), (outside, 1.0)], INF);
+            }
+            before = after;
+            [ZERO, taken]
+        };
+        (0..load.most.len()).map(step).collect()
+    }
 }
 
-/// The most that all agents but `tie` can give, and take, in a step.
-fn reach_of_others(spec: &Spec, tie: &Grid, t: usize) -> [f64; 2] {
+/// The most that all agents but `this_grid` can give, and take, in a step.
+fn reach_of_others(spec: &Spec, this_grid: &Grid, t: usize) -> [f64; 2] {
     let reach = spec.agents.iter().map(|agent| match &agent.device {
         Device::Generator(generator) => [generator.high[t], -generator.low[t]],
         Device::Renewable { available, .. } => [available[t], 0.0],
         Device::Load { demand, .. } => [-demand[t], demand[t]],
         Device::Flexible(load) => [0.0, load.high[t]],
-        Device::Storage(store) => [store.max_discharge[t], store.max_charge[t]],
-        Device::Converter(own) => [own.reach(t); 2],
-        Device::Thermal(own) => [0.0, own.most[t]],
-        Device::Grid(grid) if std::ptr::eq(grid, tie) => [0.0; 2],
+        Device::Storage(storage) => [storage.max_discharge[t], storage.max_charge[t]],
+        Device::Converter(converter) => [converter.reach(t); 2],
+        Device::Thermal(load) => [0.0, load.most[t]],
+        Device::Grid(grid) if std::ptr::eq(grid, this_grid) => [0.0; 2],
         Device::Grid(grid) => [grid.import_limit[t], grid.export_limit[t]],
     });
-    reach.fold([0.0; 2], |sum, own| [sum[0] + own[0].max(0.0), sum[1] + own[1].max(0.0)])
+    reach.fold([0.0; 2], |sum, most| [sum[0] + most[0].max(0.0), sum[1] + most[1].max(0.0)])
 }

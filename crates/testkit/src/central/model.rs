@@ -1,31 +1,15 @@
 //! The central model of a case: a flow per line, a balance per bus, Kirchhoff's law per loop.
 
-use super::audit::Plan;
+use super::audit::{Schedule, Slack};
 use super::network::Topology;
 use super::program::{Program, Terms, Var, ZERO};
-use super::spec::{INF, Spec};
-
-/// What an infeasible case may give up, the dearest first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sacrifice {
-    /// Unserved and surplus energy.
-    Balance,
-    /// kg over the totals and over the rate.
-    Emissions,
-    /// Energy missing from stores and flexible loads at the end.
-    Targets,
-    /// Missing reserve times hours.
-    Reserve,
-}
-
-impl Sacrifice {
-    pub const ORDER: [Self; 4] = [Self::Balance, Self::Emissions, Self::Targets, Self::Reserve];
-}
+use super::spec::Spec;
+use super::values::{INF, largest};
 
 pub struct Model {
     pub program: Program,
-    /// The amount of each [`Sacrifice`]. All are empty in a strict model.
-    pub sacrifices: [Terms; 4],
+    /// The amount of each [`Slack`]. All are empty in a strict model.
+    pub slacks: [Terms; 4],
     /// By agent and step, what it gives and what it takes.
     powers: Vec<Vec<[Var; 2]>>,
     flows: Vec<Vec<Var>>,
@@ -33,12 +17,12 @@ pub struct Model {
 }
 
 impl Model {
-    /// Every limit holds.
+    /// Every constraint is hard.
     pub fn strict(spec: &Spec) -> Self {
         Self::new(spec, false)
     }
 
-    /// Only the physical limits hold.
+    /// Only the physical limits are hard. The others get slack variables.
     pub fn elastic(spec: &Spec) -> Self {
         Self::new(spec, true)
     }
@@ -48,7 +32,7 @@ impl Model {
             spec,
             elastic,
             program: Program { unit: spec.peak_demand(), ..Program::default() },
-            sacrifices: Default::default(),
+            slacks: Default::default(),
             emitted: vec![Vec::new(); spec.steps],
             headroom: vec![Vec::new(); spec.steps],
             fed: vec![Vec::new(); spec.steps],
@@ -57,24 +41,18 @@ impl Model {
         let powers: Vec<_> = spec.agents.iter().map(|agent| builder.agent(agent)).collect();
         let flows = builder.network(&powers);
         builder.caps();
-        Self {
-            program: builder.program,
-            sacrifices: builder.sacrifices,
-            powers,
-            flows,
-            spilled: builder.spilled,
-        }
+        Self { program: builder.program, slacks: builder.slacks, powers, flows, spilled: builder.spilled }
     }
 
-    pub fn plan(&self, x: &[f64]) -> Plan {
+    pub fn schedule(&self, x: &[f64]) -> Schedule {
         let net = |[given, taken]: &[Var; 2]| given.value(x) - taken.value(x);
-        Plan {
+        Schedule {
             powers: self.powers.iter().map(|steps| steps.iter().map(net).collect()).collect(),
             flows: self.flows.iter().map(|steps| steps.iter().map(|flow| flow.value(x)).collect()).collect(),
             spilled: self
                 .spilled
                 .iter()
-                .map(|steps| steps.iter().map(|own| own.value(x)).collect())
+                .map(|steps| steps.iter().map(|spill| spill.value(x)).collect())
                 .collect(),
         }
     }
@@ -84,24 +62,24 @@ pub(super) struct Builder<'a> {
     pub spec: &'a Spec,
     pub elastic: bool,
     pub program: Program,
-    sacrifices: [Terms; 4],
+    slacks: [Terms; 4],
     /// By step: kg per hour, and the generators' unused power.
     pub emitted: Vec<Terms>,
     pub headroom: Vec<Terms>,
     /// By step, what converters give at their outputs, each term with its bus.
     pub fed: Vec<Vec<(usize, Var, f64)>>,
-    /// By agent and step. Empty for one that is no store.
+    /// By agent and step. Empty for one that is no storage unit.
     pub spilled: Vec<Vec<Var>>,
 }
 
 impl Builder<'_> {
-    /// A variable up to `most` of which each unit gives up `weight`. It is 0 in a strict model.
-    pub fn give_up(&mut self, what: Sacrifice, most: f64, weight: f64) -> Var {
+    /// A slack variable up to `most`, of which each unit counts as `weight`. It is 0 in a strict model.
+    pub fn slack(&mut self, what: Slack, most: f64, weight: f64) -> Var {
         if !self.elastic {
             return ZERO;
         }
         let var = self.program.var(0.0, most);
-        self.sacrifices[what as usize].push((var, weight));
+        self.slacks[what as usize].push((var, weight));
         var
     }
 
@@ -124,7 +102,7 @@ impl Builder<'_> {
                 program.row(0.0, balance, 0.0);
             }
             for lines in &loops {
-                let size = super::spec::largest(lines.iter().map(|&(i, _)| spec.lines[i].reactance.abs()));
+                let size = largest(lines.iter().map(|&(i, _)| spec.lines[i].reactance.abs()));
                 let size = if size > 0.0 { size } else { 1.0 };
                 let drop = |&(i, way): &(usize, f64)| (flows[i][t], way * spec.lines[i].reactance / size);
                 let shift: f64 = lines.iter().map(|&(i, way)| way * spec.lines[i].phase_shift / size).sum();
@@ -138,18 +116,18 @@ impl Builder<'_> {
         let (spec, factor) = (self.spec, self.spec.emission_factor());
         for t in 0..spec.steps {
             if spec.emission_rate[t].is_finite() {
-                let excess = self.give_up(Sacrifice::Emissions, INF, factor * spec.dt);
+                let excess = self.slack(Slack::Emissions, INF, factor * spec.dt);
                 let terms = [&self.emitted[t][..], &[(excess, -factor)]].concat();
                 self.program.row(-INF, &terms, spec.emission_rate[t]);
             }
             if spec.reserve[t].is_finite() {
-                let missing = self.give_up(Sacrifice::Reserve, INF, spec.dt);
+                let missing = self.slack(Slack::Reserve, INF, spec.dt);
                 self.program.row(spec.reserve[t], &[&self.headroom[t][..], &[(missing, 1.0)]].concat(), INF);
             }
         }
         for budget in &spec.budgets {
             let mut terms = self.emitted[budget.steps.clone()].concat();
-            terms.push((self.give_up(Sacrifice::Emissions, INF, factor * spec.dt), -factor));
+            terms.push((self.slack(Slack::Emissions, INF, factor * spec.dt), -factor));
             self.program.row(-INF, &terms, budget.amount / spec.dt);
         }
     }

@@ -1,4 +1,4 @@
-//! Checks prices against finite differences of the optimum.
+//! Checks shadow prices against finite differences of the optimum.
 //!
 //! The optimum is convex in each limit. So a true price, unique or not, lies between the slope of a
 //! step down and the slope of a step up, and where it is unique the two close in on it.
@@ -13,7 +13,8 @@ use super::generate::edit::{Priced, burdened};
 use super::judge::money;
 use super::model::Model;
 use super::reference::Best;
-use super::spec::{INF, Spec};
+use super::spec::Spec;
+use super::values::INF;
 
 /// The range of true prices, found by moving `what` by `amount` for one step.
 pub fn bracket(case: &Value, spec: &Spec, best: &Best, what: Priced, step: usize, amount: f64) -> [f64; 2] {

@@ -1,8 +1,8 @@
-//! Branch and bound over the directions of stores and ties.
+//! Branch and bound over the modes: charge or discharge, import or export.
 
 use super::conic::{Point, Solved, solve_exactly};
 use super::program::{Exclusion, Program, Var};
-use super::spec::{INF, largest};
+use super::values::{INF, largest};
 
 pub struct Searched {
     /// The best point found that keeps every exclusion.
@@ -105,7 +105,7 @@ impl Tree {
             .collect()
     }
 
-    /// Shuts the weaker direction in the first `stride` broken steps and solves again, until none is left.
+    /// Shuts the weaker mode in the first `stride` broken steps and solves again, until none is left.
     fn dive(&mut self, mut shut: Vec<usize>, mut point: Point, stride: usize) {
         while !self.is_beaten(point.objective) {
             let broken = self.broken(&point);

@@ -8,9 +8,8 @@ use serde_json::Value;
 
 use super::heat::{Converter, Thermal};
 use super::peaks::Peak;
-use super::switching::Rules;
-
-pub const INF: f64 = f64::INFINITY;
+use super::rules::Rules;
+use super::values::{INF, largest, list, number, series, text, time};
 
 pub struct Spec {
     pub steps: usize,
@@ -45,7 +44,7 @@ pub struct Agent {
     pub bus: usize,
     pub is_electric: bool,
     pub device: Device,
-    /// For one that switches. With a pattern, its device is as that leaves it.
+    /// For a committable unit. With a pattern, its device is as that leaves it.
     pub rules: Option<Rules>,
     pub on: Option<Vec<bool>>,
 }
@@ -64,8 +63,8 @@ pub enum Device {
 impl Agent {
     /// Each of its buses, with the power there.
     pub fn powers(&self, t: usize, power: f64) -> Vec<(usize, f64)> {
-        let converter = if let Device::Converter(own) = &self.device { Some(own) } else { None };
-        converter.into_iter().flat_map(|own| own.given(t, power)).chain([(self.bus, power)]).collect()
+        let Device::Converter(converter) = &self.device else { return vec![(self.bus, power)] };
+        converter.given(t, power).chain([(self.bus, power)]).collect()
     }
 }
 
@@ -103,7 +102,7 @@ impl Generator {
         self.points.windows(2).map(piece).reduce(f64::max).unwrap_or(0.0)
     }
 
-    /// Whether a ramp limit ties `step` to the step before it.
+    /// Whether a ramp limit couples `step` to the step before it.
     pub fn ramps_into(&self, step: usize) -> bool {
         self.online[step] && if step == 0 { self.initial_power.is_some() } else { self.online[step - 1] }
     }
@@ -128,7 +127,7 @@ pub struct Flexible {
     pub high: Vec<f64>,
     pub sessions: Vec<Quota>,
     pub shortfall_cost: Option<f64>,
-    /// The energy that it may take beyond a need.
+    /// The energy that it may take beyond its energy requirement.
     pub spare: f64,
 }
 
@@ -137,13 +136,13 @@ pub struct Storage {
     pub max_charge: Vec<f64>,
     pub max_discharge: Vec<f64>,
     /// The share of energy that survives a step.
-    pub keep: f64,
+    pub retention: f64,
     /// Energy stored per unit of charging power, and drawn per unit of discharging power, in a step.
     pub fill: f64,
     pub drain: f64,
     pub cycle_cost: f64,
     pub inflow: Vec<f64>,
-    /// The band, widened while a store that starts outside it recovers at full power.
+    /// The band, widened while a unit that starts outside it recovers at full power.
     pub floor: Vec<f64>,
     pub ceiling: Vec<f64>,
     /// What is left of the band in an infeasible case: nothing that takes power to reach.
@@ -192,7 +191,7 @@ impl Spec {
             bus: bus(&a["bus"]),
             is_electric: case["carriers"][&buses[bus(&a["bus"])]]
                 .as_str()
-                .is_none_or(|own| own == "electricity"),
+                .is_none_or(|carrier| carrier == "electricity"),
             device: reader.device(a, bus),
             rules: a["commitment"]
                 .is_object()
@@ -219,7 +218,7 @@ impl Spec {
         grid.export_limit[step] > 0.0 && grid.export_price[step] > import_price
     }
 
-    pub fn has_paying_tie(&self) -> bool {
+    pub fn has_arbitrage(&self) -> bool {
         let pays = |grid| (0..self.steps).any(|step| self.pays_both_ways(grid, step));
         self.agents.iter().any(|agent| matches!(&agent.device, Device::Grid(grid) if pays(grid)))
     }
@@ -248,38 +247,6 @@ impl Spec {
         };
         Some(largest(self.agents.iter().map(of))).filter(|&factor| factor > 0.0).unwrap_or(1.0)
     }
-}
-
-/// The largest of `values`, or 0.
-pub fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
-    values.into_iter().fold(0.0, f64::max)
-}
-
-pub fn list(value: &Value) -> &[Value] {
-    value.as_array().map_or(&[], Vec::as_slice)
-}
-
-pub fn number(value: &Value, default: f64) -> f64 {
-    match value {
-        Value::Null => default,
-        Value::Bool(on) => f64::from(*on),
-        other => other.as_f64().unwrap_or_else(|| panic!("the reference reads only numbers, not {other}")),
-    }
-}
-
-pub fn series(value: &Value, steps: usize, default: f64) -> Vec<f64> {
-    match value {
-        Value::Array(values) => values.iter().map(|value| number(value, default)).collect(),
-        flat => vec![number(flat, default); steps],
-    }
-}
-
-pub fn time(value: &Value) -> DateTime<FixedOffset> {
-    DateTime::parse_from_rfc3339(&text(value)).expect("an RFC 3339 time")
-}
-
-fn text(value: &Value) -> String {
-    value.as_str().expect("a text").to_owned()
 }
 
 struct Reader {
@@ -359,7 +326,7 @@ impl Reader {
                     _ => self.series(&a["export_limit"], INF),
                 },
                 emissions: self.curve(&a["emissions"]),
-                peaks: Peak::of_tie(a, self.start, self.minutes, self.steps),
+                peaks: Peak::of_grid(a, self.start, self.minutes, self.steps),
             }),
             Some("converter") => Device::Converter(Converter::new(a, &self.running(a), bus)),
             Some("thermal_load") => Device::Thermal(Thermal::new(a, self.steps, self.minutes / 60.0)),
@@ -392,11 +359,11 @@ impl Reader {
 
     fn storage(&self, a: &Value) -> Storage {
         let (dt, initial) = (self.minutes / 60.0, number(&a["initial_energy"], 0.0));
-        let mut store = Storage {
+        let mut storage = Storage {
             initial,
             max_charge: self.series(&a["max_charge"], 0.0),
             max_discharge: self.series(&a["max_discharge"], 0.0),
-            keep: (1.0 - number(&a["self_discharge"], 0.0)).powf(dt),
+            retention: (1.0 - number(&a["self_discharge"], 0.0)).powf(dt),
             fill: dt * number(&a["charge_efficiency"], 1.0),
             drain: dt / number(&a["discharge_efficiency"], 1.0),
             cycle_cost: number(&a["cycle_cost"], 0.0),
@@ -410,23 +377,24 @@ impl Reader {
             reserve_rate: number(&a["discharge_efficiency"], 1.0) * 60.0 / number(&a["reserve_minutes"], INF),
             min_energy: self.series(&a["min_energy"], 0.0),
         };
-        let (floor, ceiling) = (store.floor[0], store.ceiling[0]);
+        let (floor, ceiling, retention) = (storage.floor[0], storage.ceiling[0], storage.retention);
         let [mut rising, mut falling, mut idle, mut held] = [initial; 4];
         for t in 0..self.steps {
             if rising < floor {
-                rising =
-                    store.keep * rising + store.fill * store.max_charge[t] + dt * store.inflow[t].min(0.0);
-                store.floor[t] = store.floor[t].min(rising.max(0.0));
+                rising = retention * rising
+                    + storage.fill * storage.max_charge[t]
+                    + dt * storage.inflow[t].min(0.0);
+                storage.floor[t] = storage.floor[t].min(rising.max(0.0));
             }
             if falling > ceiling {
-                falling = store.keep * falling - store.drain * store.max_discharge[t];
-                store.ceiling[t] = store.ceiling[t].max(falling);
+                falling = retention * falling - storage.drain * storage.max_discharge[t];
+                storage.ceiling[t] = storage.ceiling[t].max(falling);
             }
-            (idle, held) =
-                (store.keep * idle, store.ceiling[t].min(store.keep * held + dt * store.inflow[t]));
-            store.hard_floor.push(held.min(store.floor[t]).max(0.0));
-            store.hard_ceiling.push(store.ceiling[t].max(if initial > ceiling { idle } else { 0.0 }));
+            idle *= retention;
+            held = storage.ceiling[t].min(retention * held + dt * storage.inflow[t]);
+            storage.hard_floor.push(held.min(storage.floor[t]).max(0.0));
+            storage.hard_ceiling.push(storage.ceiling[t].max(if initial > ceiling { idle } else { 0.0 }));
         }
-        store
+        storage
     }
 }

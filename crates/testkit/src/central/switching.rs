@@ -1,4 +1,4 @@
-//! The rules of on and off: as a check of one pattern, as a list of all, and as rows with binary columns.
+//! Unit commitment: a case with given patterns, with every allowed pattern, or as rows with binary columns.
 
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
@@ -6,65 +6,11 @@ use serde_json::{Value, json};
 use super::answer::Answer;
 use super::model::Builder;
 use super::program::{Terms, Var, ZERO};
-use super::spec::{Device, Generator, INF, Spec, number, series};
+use super::rules::Rules;
+use super::spec::{Device, Generator, Spec};
+use super::values::INF;
 
-pub struct Rules {
-    may_run: Vec<bool>,
-    must_run: Vec<bool>,
-    /// For off and for on: the fewest steps, and the cost of switching to it.
-    least: [usize; 2],
-    costs: [f64; 2],
-    final_value: f64,
-    max_starts: f64,
-    was_on: bool,
-    /// The first steps, for which it must stay as it was.
-    owed: usize,
-}
-
-impl Rules {
-    pub fn new(own: &Value, may_run: Vec<bool>, step_minutes: f64) -> Self {
-        let field = |name: &str| number(&own[name], 0.0);
-        let (was_on, minutes) =
-            (field("initially_on") != 0.0, [field("min_down_minutes"), field("min_up_minutes")]);
-        let steps = |minutes: f64| (minutes / step_minutes).ceil() as usize;
-        let owed = steps(minutes[usize::from(was_on)] - number(&own["initial_minutes"], INF));
-        let must_run = series(&own["must_run"], may_run.len(), 0.0);
-        Self {
-            must_run: must_run.iter().zip(&may_run).map(|(must, may)| *must != 0.0 && *may).collect(),
-            least: minutes.map(steps),
-            costs: [field("stop_cost"), field("start_cost")],
-            final_value: field("final_value"),
-            max_starts: number(&own["max_starts"], INF),
-            was_on,
-            owed: may_run.iter().take(owed).take_while(|may| **may || !was_on).count(),
-            may_run,
-        }
-    }
-
-    /// What switching costs, whether or not the pattern keeps the rules.
-    pub fn cost(&self, on: &[bool]) -> f64 {
-        let left = if on[on.len() - 1] { self.final_value } else { 0.0 };
-        self.switches(on).map(|step| self.costs[usize::from(on[step])]).sum::<f64>() - left
-    }
-
-    fn switches(&self, on: &[bool]) -> impl Iterator<Item = usize> {
-        (0..on.len()).filter(|&step| on[step] != if step == 0 { self.was_on } else { on[step - 1] })
-    }
-
-    /// With `runs` false, only the rules that hold on a bad day too.
-    pub fn allow(&self, on: &[bool], runs: bool) -> bool {
-        let stays = |from: usize, steps: usize, state: bool| {
-            state && !runs || on[from..].iter().take(steps).all(|own| *own == state)
-        };
-        let starts = self.switches(on).filter(|step| on[*step]).count();
-        (0..on.len()).all(|step| if on[step] { self.may_run[step] } else { !runs || !self.must_run[step] })
-            && stays(0, self.owed, self.was_on)
-            && self.switches(on).all(|step| stays(step, self.least[usize::from(on[step])], on[step]))
-            && (!runs || starts as f64 <= self.max_starts)
-    }
-}
-
-/// The case with a pattern for each agent that switches, in the field `on` that only [`Spec`] reads.
+/// The case with a pattern for each committable unit, in the field `on` that only [`Spec`] reads.
 pub fn with_patterns(case: &Value, mut pattern: impl FnMut(&str) -> Vec<bool>) -> Value {
     let mut case = case.clone();
     for agent in
@@ -116,7 +62,7 @@ struct Columns {
     stops: Vec<Var>,
 }
 
-/// A quadratic cost is held from below by this many tangents, since HiGHS takes none with binary columns.
+/// A quadratic cost is bounded from below by this many tangents, since HiGHS takes none with binary columns.
 const TANGENTS: usize = 12;
 
 impl Builder<'_> {
@@ -132,11 +78,11 @@ impl Builder<'_> {
                 }
                 taken
             }
-            Device::Converter(own) => {
-                let powers = self.converter(own, false);
+            Device::Converter(converter) => {
+                let powers = self.converter(converter, false);
                 for (t, on) in columns.on.iter().enumerate() {
-                    self.while_on(powers[t][1], *on, own.low[t], own.high[t]);
-                    self.while_on(powers[t][0], *on, 0.0, own.reach(t));
+                    self.while_on(powers[t][1], *on, converter.low[t], converter.high[t]);
+                    self.while_on(powers[t][0], *on, 0.0, converter.reach(t));
                 }
                 powers
             }
@@ -151,9 +97,10 @@ impl Builder<'_> {
 
     fn rules(&mut self, rules: &Rules) -> Columns {
         let (program, mut before) = (&mut self.program, Var::Fixed(rules.was_on.into()));
-        let mut own = Columns { on: Vec::new(), starts: Vec::new(), stops: Vec::new() };
+        let mut columns = Columns { on: Vec::new(), starts: Vec::new(), stops: Vec::new() };
         for t in 0..rules.may_run.len() {
-            let (held_on, held_off) = (t < rules.owed && rules.was_on, t < rules.owed && !rules.was_on);
+            let (held_on, held_off) =
+                (t < rules.remaining && rules.was_on, t < rules.remaining && !rules.was_on);
             let on =
                 program.var((rules.must_run[t] || held_on).into(), (rules.may_run[t] && !held_off).into());
             let [stop, start] = rules.costs.map(|cost| {
@@ -165,19 +112,20 @@ impl Builder<'_> {
                 program.binaries.push(column);
             }
             program.row(0.0, &[(on, 1.0), (before, -1.0), (start, -1.0), (stop, 1.0)], 0.0);
-            own.on.push(on);
-            own.starts.push(start);
-            own.stops.push(stop);
+            columns.on.push(on);
+            columns.starts.push(start);
+            columns.stops.push(stop);
             let recent = |all: &[Var], steps: usize| -> Terms {
-                all.iter().rev().take(steps.max(1)).map(|own| (*own, 1.0)).collect()
+                all.iter().rev().take(steps.max(1)).map(|switch| (*switch, 1.0)).collect()
             };
-            program.row(-INF, &[recent(&own.starts, rules.least[1]), vec![(on, -1.0)]].concat(), 0.0);
-            program.row(-INF, &[recent(&own.stops, rules.least[0]), vec![(on, 1.0)]].concat(), 1.0);
+            program.row(-INF, &[recent(&columns.starts, rules.min_steps[1]), vec![(on, -1.0)]].concat(), 0.0);
+            program.row(-INF, &[recent(&columns.stops, rules.min_steps[0]), vec![(on, 1.0)]].concat(), 1.0);
             before = on;
         }
         program.pay(before, -rules.final_value, 0.0);
-        program.row(-INF, &own.starts.iter().map(|start| (*start, 1.0)).collect::<Terms>(), rules.max_starts);
-        own
+        let starts: Terms = columns.starts.iter().map(|start| (*start, 1.0)).collect();
+        program.row(-INF, &starts, rules.max_starts);
+        columns
     }
 
     fn switching_generator(
@@ -195,24 +143,14 @@ impl Builder<'_> {
             let power = self.program.var(low.min(0.0), high);
             self.while_on(power, on, low, high);
             if let Some((earlier, was_on, most)) = before {
+                let (start, stop) = (columns.starts[t], columns.stops[t]);
                 if generator.rise < high {
-                    self.program.row(
-                        -INF,
-                        &[
-                            (power, 1.0),
-                            (earlier, -1.0),
-                            (was_on, -generator.rise),
-                            (columns.starts[t], -high),
-                        ],
-                        0.0,
-                    );
+                    let ramp_up = [(power, 1.0), (earlier, -1.0), (was_on, -generator.rise), (start, -high)];
+                    self.program.row(-INF, &ramp_up, 0.0);
                 }
                 if generator.fall < most {
-                    self.program.row(
-                        -INF,
-                        &[(earlier, 1.0), (power, -1.0), (on, -generator.fall), (columns.stops[t], -most)],
-                        0.0,
-                    );
+                    let ramp_down = [(earlier, 1.0), (power, -1.0), (on, -generator.fall), (stop, -most)];
+                    self.program.row(-INF, &ramp_down, 0.0);
                 }
             }
             before = Some((power, on, high));
