@@ -55,6 +55,9 @@ fn every_reply_view_and_key_is_as_the_release_left_it() {
     for release in releases() {
         let (database, record) = restore(&release);
         let before = views(&database);
+        // Only the first release let a key outlive its microgrid, and so open a new one of that name.
+        let is_inherited =
+            database.value("select count(revoked_at) from keys where microgrid = 'again'") == "0";
         let service = Service::on(&database, &["--workers", "0"]);
         let client = |name: &str| service.with_key(record["keys"][name].as_str().unwrap());
         for (path, reply) in record["replies"].as_object().unwrap() {
@@ -67,11 +70,11 @@ fn every_reply_view_and_key_is_as_the_release_left_it() {
         service.get(WORKS).expect(401);
         client("works").get(WORKS).expect(200);
         client("gone").get("/v1/microgrids").expect(401);
-        client("again").get("/v1/microgrids/again").expect(200);
+        client("again").get("/v1/microgrids/again").expect(if is_inherited { 200 } else { 401 });
         let warned_of = |name: &str| {
             service.log().contains(&format!("revoke it key_id={:?}", &client(name).bearer.unwrap()[3..15]))
         };
-        assert!(warned_of("again") && !warned_of("works"), "{}", service.log());
+        assert!(warned_of("again") == is_inherited && !warned_of("works"), "{}", service.log());
         let stored = database.sql("select id from dispatches").concat();
         for path in [WORKS, "/v1/microgrids/again"] {
             let repeated = run_once(&client("admin"), path);
