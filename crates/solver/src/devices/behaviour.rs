@@ -20,7 +20,7 @@ pub trait Behaviour {
     fn size(&self, dt: f64) -> f64;
 
     /// The least and the greatest power that keep its limits for `hours` of a step. `before` is its
-    /// [state](StateVariable) at the start of that time. Without it, only the limits on power count.
+    /// [state](super::StateVariable) at the start of that time. Without it, only the limits on power count.
     fn range(&self, step: usize, before: Option<f64>, hours: f64) -> (f64, f64);
 
     /// The limit that keeps it from providing the remedy, in words that follow its id: "is full".

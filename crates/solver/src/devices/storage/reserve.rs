@@ -65,10 +65,10 @@ impl StorageWithReserve {
     fn set_penalties(&mut self, wanted: &[f64], ease: &[f64], reserve: &mut [f64]) {
         self.device.penalties.clear();
         for (step, reserve) in reserve.iter_mut().enumerate() {
-            let free = max(wanted[step] - ease[step] * self.price[step], 0.0);
-            *reserve = if self.has_reserve(step) { free } else { 0.0 };
-            let floor = self.device.hard_limits().0[step];
-            let level = if *reserve > 0.0 { self.base[step] + *reserve / self.rate } else { floor };
+            let free = || max(wanted[step] - ease[step] * self.price[step], 0.0);
+            *reserve = if self.has_reserve(step) { free() } else { 0.0 };
+            let floor = || self.device.hard_limits().0[step];
+            let level = if *reserve > 0.0 { self.base[step] + *reserve / self.rate } else { floor() };
             self.device.penalties.push(SocPenalty { level, stiffness: self.rate * self.rate / ease[step] });
         }
     }
@@ -83,8 +83,9 @@ impl StorageWithReserve {
         noise: f64,
     ) -> bool {
         let (weight, ease) = weights.split_at(power.len());
-        let (mut error, mut moved) = (0.0, 0.0);
-        for (step, energy) in self.device.energies(power).enumerate() {
+        let (mut energy, mut error, mut moved) = (self.device.initial, 0.0, 0.0);
+        for step in 0..power.len() {
+            energy = self.device.energy_after(energy, step, power[step]);
             moved = max(moved, (power[step] - self.before[step]).abs());
             if !self.has_reserve(step) {
                 continue;
