@@ -22,9 +22,10 @@ package: build
 	packaging/build $(PROGRAM) target/packages
 
 # The solver's tests are too slow unoptimised, so all tests share the release build.
+# ARGS passes more flags to `cargo test`.
 test:
 	@scripts/require rust postgresql pgbouncer nats-server mosquitto openssl curl chromium
-	cargo test --workspace --release --locked --no-fail-fast
+	cargo test --workspace --release --locked --no-fail-fast $(ARGS)
 
 format:
 	@scripts/require rust
