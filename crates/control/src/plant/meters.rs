@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{ControlMode, OverloadRelief, Plant, TimeSlice};
 use crate::balancing::{Islands, MeritOrder, Move};
-use crate::orders::{Override, apply_outages};
+use crate::orders::{Override, OverrideTarget, apply_outages};
 use crate::readings::Reading;
 use crate::setpoints::{Period, Setpoints};
 use crate::site::{Microgrid, SiteData};
@@ -32,10 +32,11 @@ impl Microgrid {
         while time < until {
             let period = in_force.iter().filter(|plan| plan.ids == ids).find_map(|plan| plan.at(time))?;
             let mut actual = intact.clone();
-            apply_outages(&mut actual, overrides, |order, _| {
-                order.power.is_none() && order.is_active_at(time)
-            });
-            actual.lines.retain(|line| line.limit.as_ref().is_none_or(|limit| limit.at(0) > 0.0));
+            let is_outage = |order: &Override| order.power.is_none() && order.is_active_at(time);
+            apply_outages(&mut actual, overrides, |order, _| is_outage(order));
+            for order in overrides.iter().filter(|order| is_outage(order)) {
+                actual.lines.retain(|line| order.target != OverrideTarget::Line(line.id.clone()));
+            }
             // Outages change the network, but the equipment keeps its state.
             (plant.islands, plant.relief) = (Islands::new(&actual).ok()?, OverloadRelief::default());
             let edges = overrides.iter().flat_map(|order| [order.from, order.until]);
