@@ -1,6 +1,5 @@
 //! One connection to the broker. Nothing that was to be sent outlives it, so nothing old is sent on the next.
 
-use std::collections::HashSet;
 use std::convert::Infallible;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
@@ -8,7 +7,7 @@ use std::time::{Duration, Instant};
 use futures_util::future::join;
 use rumqttc::{
     AckMode, AsyncClient, ConnectReturnCode, ConnectionError, Event, EventLoop, LastWill, MqttOptions,
-    Outgoing, Packet, Publish, QoS, SubscribeFilter, SubscribeReasonCode,
+    Packet, Publish, QoS, SubscribeFilter, SubscribeReasonCode,
 };
 use tokio::sync::mpsc;
 
@@ -43,7 +42,7 @@ pub(super) async fn run(
     first.map_err(explain)?;
     connected();
 
-    let outbox = Outbox { client, unacknowledged: AtomicUsize::new(0) };
+    let outbox = Outbox { client, unacknowledged: AtomicUsize::new(0), waiting: Default::default() };
     let (inbox, waiting) = mpsc::channel(MOST_WAITING);
     let work = async {
         let filters = topics::filters().map(|filter| SubscribeFilter::new(filter, QoS::AtLeastOnce));
@@ -78,8 +77,10 @@ fn options(broker: &Broker, client_id: &str) -> MqttOptions {
         // The broker keeps each reading until it is stored, also while no process is connected.
         .set_clean_session(false)
         .set_ack_mode(AckMode::Manual);
-    if let Some((user, password)) = &broker.login {
-        options.set_credentials(user, password.clone());
+    match &broker.login {
+        Some((user, password)) if password.is_empty() => _ = options.set_username(user),
+        Some((user, password)) => _ = options.set_credentials(user, password.clone()),
+        None => {}
     }
     options
 }
@@ -90,8 +91,7 @@ async fn listen(
     outbox: &Outbox,
     inbox: mpsc::Sender<Publish>,
 ) -> Result<Infallible, String> {
-    // Some brokers send a message again while it waits to be stored, and it may be acknowledged only once.
-    let (mut waiting_ids, mut last_heard) = (HashSet::new(), Instant::now());
+    let mut last_heard = Instant::now();
     loop {
         let event = events.poll().await.map_err(explain)?;
         if matches!(event, Event::Incoming(_)) || outbox.is_empty() {
@@ -100,10 +100,8 @@ async fn listen(
             return Err("it has stopped answering".into());
         }
         match event {
-            Event::Outgoing(Outgoing::PubAck(id)) => _ = waiting_ids.remove(&id),
-            Event::Incoming(Packet::Publish(message))
-                if message.qos == QoS::AtMostOnce || waiting_ids.insert(message.pkid) =>
-            {
+            Event::Incoming(Packet::Publish(message)) => {
+                outbox.note_received(&message);
                 inbox.try_send(message).map_err(|_| "readings come faster than they can be stored")?;
             }
             Event::Incoming(Packet::PubAck(_)) => _ = outbox.unacknowledged.fetch_sub(1, Ordering::Relaxed),

@@ -13,10 +13,11 @@ const PUBACK: u8 = 0x40;
 /// A service, and its accepted connection to the stand-in.
 fn connected() -> (Service, TcpListener, TcpStream) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let service = Service::start(&["--mqtt", &format!("mqtt://{}", listener.local_addr().unwrap())]);
+    let service = Service::start(&["--mqtt", &format!("mqtt://user@{}", listener.local_addr().unwrap())]);
     let (mut stream, _) = listener.accept().unwrap();
     stream.set_read_timeout(Some(Duration::from_secs(120))).unwrap();
-    read_packet(&mut stream);
+    let (_, connect) = read_packet(&mut stream);
+    assert_eq!(connect[7] & 0xc0, 0x80, "the flags announce a user and no password");
     stream.write_all(&CONNACK).unwrap();
     (service, listener, stream)
 }
@@ -48,12 +49,14 @@ fn publish(id: u8, is_repeated: bool) -> Vec<u8> {
 
 #[test]
 fn a_message_that_comes_again_while_it_waits_is_acknowledged_once() {
-    let (_service, _listener, mut stream) = connected();
+    let (service, _listener, mut stream) = connected();
     stream.write_all(&[publish(1, false), publish(1, true), publish(2, false)].concat()).unwrap();
     let packets = std::iter::repeat_with(|| read_packet(&mut stream));
     let acknowledged: Vec<_> =
         packets.filter(|(kind, _)| *kind == PUBACK).map(|(_, id)| id[1]).take(2).collect();
     assert_eq!(acknowledged, [1, 2]);
+    let metrics = service.get("/metrics").text();
+    assert!(metrics.contains(r#"ducagrid_mqtt_messages_total{outcome="refused"} 3"#), "none may be skipped");
 }
 
 #[test]
