@@ -31,7 +31,7 @@ pub mod case {
         DateOrder, DecimalMark, FileOptions, Format, SeriesSet, Stamps, from_value, read,
     };
     pub use ducagrid_model::{
-        Case, Cause, Fault, Horizon, Interval, Limits, PowerUnit, Refusal, TimedSeries,
+        Case, Cause, Fault, Horizon, Interval, Limits, PowerUnit, Refusal, TimeGrid, TimedSeries,
     };
 }
 

@@ -63,7 +63,8 @@ pub(crate) async fn adopt(
     // The plan before an order knows nothing of it, and so is no better than one that has not converged.
     let converged = outcome.status != Status::NotConverged || presence.takes_over.is_some();
     let slot = dispatch.slot.or(presence.takes_over);
-    let candidate = Candidate { horizon: case.horizon, slot, made_at: dispatch.created_at, converged };
+    let candidate =
+        Candidate { horizon: case.horizon.clone(), slot, made_at: dispatch.created_at, converged };
     let periods_in_force = plans::validity_periods(db, name, case.horizon.start.to_utc()).await?;
     let Some(validity) = candidate.span(&periods_in_force, now) else {
         return plans::mark_stale(db, name, dispatch.created_at, now).await;

@@ -41,7 +41,7 @@ impl NodeSchedule<'_> {
                 serde_json::to_writer(&mut bytes, self)?;
                 bytes.push(b'\n');
             }
-            ScheduleFormat::Csv => write_schedule(&mut bytes, &self.horizon, zone, self.agents)?,
+            ScheduleFormat::Csv => write_schedule(&mut bytes, &self.horizon.into(), zone, self.agents)?,
         }
         Ok(bytes)
     }

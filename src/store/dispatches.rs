@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::from_name;
-use ducagrid_model::{Horizon, PowerUnit};
+use ducagrid_model::{PowerUnit, TimeGrid};
 use ducagrid_solver::dispatch::{Progress, Status};
 
 /// The columns that a [`Dispatch`] is read from.
@@ -127,7 +127,8 @@ pub(crate) struct Summary {
     pub lower_bound: Option<f64>,
     /// The emissions of the schedule, in kg.
     pub emissions: f64,
-    pub horizon: Horizon,
+    #[schema(value_type = ducagrid_model::WrittenTimeGrid)]
+    pub horizon: TimeGrid,
     pub power_unit: PowerUnit,
     /// The case's label for money. Left out if it has none.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -181,7 +182,7 @@ impl FromRow<'_, PgRow> for Summary {
             cost: row.try_get("cost")?,
             lower_bound: row.try_get("lower_bound")?,
             emissions: row.try_get("emissions")?,
-            horizon: Horizon::new(
+            horizon: TimeGrid::even(
                 from_name(row.try_get("horizon_start_text")?)?,
                 row.try_get::<i32, _>("step_minutes")? as u32,
                 row.try_get::<i32, _>("steps")? as usize,

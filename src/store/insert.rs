@@ -7,7 +7,7 @@ use uuid::Uuid;
 
 use super::dispatches::Trigger;
 use super::{queue, storable};
-use ducagrid_model::{Case, Horizon, PowerUnit};
+use ducagrid_model::{Case, PowerUnit, TimeGrid};
 
 /// Who or what asked for a dispatch.
 #[derive(Clone, Debug, Default)]
@@ -56,7 +56,7 @@ pub(crate) struct StoredCase {
     timezone: Option<&'static str>,
     power_unit: PowerUnit,
     currency: Option<String>,
-    horizon: Horizon,
+    horizon: TimeGrid,
     /// The size class, by which the quick lane chooses.
     flag: Option<&'static str>,
 }
@@ -73,7 +73,7 @@ impl StoredCase {
             timezone: case.timezone.map(|zone| zone.name()),
             power_unit: case.power_unit,
             currency: case.currency.clone(),
-            horizon: case.horizon,
+            horizon: case.horizon.clone(),
         }
     }
 }

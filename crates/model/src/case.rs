@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::components::emission_cap::EmissionCap;
-use crate::{Agent, Carriers, Hold, Horizon, Line, OfKind, Series, SolverSettings, Zone};
+use crate::{Agent, Carriers, Hold, Line, OfKind, Series, SolverSettings, TimeGrid, Zone};
 
 /// One dispatch problem that has passed validation.
 #[derive(Clone, Debug, PartialEq)]
@@ -19,7 +19,7 @@ pub struct Case {
     #[doc(hidden)]
     pub timezone: Option<Zone>,
     #[doc(hidden)]
-    pub horizon: Horizon,
+    pub horizon: TimeGrid,
     #[doc(hidden)]
     pub buses: Vec<String>,
     #[doc(hidden)]
@@ -60,11 +60,18 @@ impl Case {
     /// When a step begins, for a message. With the day if the horizon has this time of day twice, and the offset if the clocks change.
     pub fn step_label(&self, step: usize) -> String {
         let steps = self.horizon.steps;
-        let long = steps as f64 * self.horizon.dt() > 24.0;
+        let long = self.horizon.hours_of(0..steps) > 24.0;
         let time = self.local(step);
         let day = if long || time.date_naive() != self.local(0).date_naive() { " on %-d %b" } else { "" };
         let offset = if self.local(0).offset() != self.local(steps).offset() { " (%:z)" } else { "" };
-        time.format(&format!("%H:%M{offset}{day}")).to_string()
+        let seconds = if self.horizon.blocks().iter().any(|block| block.seconds % 60 != 0)
+            && time.timestamp() % 60 != 0
+        {
+            ":%S"
+        } else {
+            ""
+        };
+        time.format(&format!("%H:%M{seconds}{offset}{day}")).to_string()
     }
 
     /// What a chart's caption calls money.

@@ -1,4 +1,4 @@
-//! The time grid of a case.
+//! A horizon of equal steps.
 
 use chrono::{DateTime, FixedOffset, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
@@ -6,8 +6,8 @@ use utoipa::ToSchema;
 
 pub(crate) type UtcTime = DateTime<Utc>;
 
-/// The steps that a schedule covers, in elapsed time.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+/// Equal steps in elapsed time. A [`TimeGrid`](crate::TimeGrid) may have unequal ones.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct Horizon {
     /// When the first step begins.
@@ -32,11 +32,5 @@ impl Horizon {
     /// When `step` begins. `time(steps)` is the end of the horizon.
     pub fn time(&self, step: usize) -> DateTime<FixedOffset> {
         self.start + TimeDelta::minutes(i64::from(self.step_minutes) * step as i64)
-    }
-
-    /// `time`, counted in steps from the start.
-    #[doc(hidden)]
-    pub fn position(&self, time: DateTime<Utc>) -> f64 {
-        (time - self.start.to_utc()).as_seconds_f64() / (60.0 * f64::from(self.step_minutes))
     }
 }

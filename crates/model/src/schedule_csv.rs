@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use chrono::SecondsFormat;
 
-use crate::{Horizon, Zone};
+use crate::{TimeGrid, Zone};
 
 /// `text` with an apostrophe in front, if a spreadsheet would take it for a formula.
 pub fn inert(text: &str) -> Cow<'_, str> {
@@ -17,7 +17,7 @@ pub fn inert(text: &str) -> Cow<'_, str> {
 /// named column, then 1 or 0 for each agent's commitment pattern.
 pub fn write<'a>(
     mut out: impl Write,
-    horizon: &Horizon,
+    horizon: &TimeGrid,
     zone: Option<Zone>,
     columns: impl IntoIterator<Item = (String, &'a [f64])>,
     patterns: impl IntoIterator<Item = (&'a str, &'a [bool])>,

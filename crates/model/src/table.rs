@@ -18,7 +18,7 @@ pub const CASE: FieldTable = FieldTable {
             "A label such as `EUR`, which is shown with money. Nothing is converted."),
         field("timezone", Shape::Text, Optional,
             "An IANA zone such as `Europe/Berlin`, for times without an offset and for messages."),
-        field("horizon", Shape::Object(&HORIZON), Required, "The `start`, `step_minutes` and `steps` to plan."),
+        field("horizon", Shape::Object(&HORIZON), Required, "The `start` of the plan, with its `step_minutes` and `steps`, or its `blocks`."),
         field("buses", Shape::List(&Shape::Id), Optional, "The ids of the buses. Without it there is one, `main`."),
         field("carriers", Shape::Labels, Optional, "By bus, its energy carrier, such as `heat`. The default is `electricity`."),
         field("lines", Shape::List(&Shape::Object(Line::TABLE)), Optional, "The lines between buses of one carrier."),
@@ -54,7 +54,7 @@ pub const MICROGRID: FieldTable = FieldTable {
     name: "Microgrid",
     about: "A case without a start, whose series are constants or references to stored data. Power is in \
             `power_unit`, energy is that unit times hours, prices are money per unit of energy, and emissions are in kg.",
-    fields: &[field("horizon", Shape::Object(&HORIZON), Required, "The `step_minutes` and `steps` that each run plans.")],
+    fields: &[field("horizon", Shape::Object(&HORIZON), Required, "The `step_minutes` and `steps` that each run plans, or its `blocks`.")],
     dropped: &["series", "holds"],
     example: r#"{"timezone": "Europe/Berlin", "horizon": {"step_minutes": 15, "steps": 96},
         "agents": [
@@ -71,8 +71,10 @@ pub const HORIZON: FieldTable = FieldTable {
     about: "The steps to plan, in elapsed time.",
     fields: &[
         field("start", Shape::Time, Required, "When the first step begins, such as `2026-06-01T00:00:00+02:00`."),
-        field("step_minutes", MINUTES, Required, "The length of a step, in minutes."),
-        field("steps", COUNT, Required, "The number of steps."),
+        field("step_minutes", MINUTES, Optional, "The length of a step, in minutes."),
+        field("steps", COUNT, Optional, "The number of steps."),
+        field("blocks", Shape::List(&Shape::Object(&BLOCK)), Optional,
+            "In place of `step_minutes` and `steps`: blocks of steps in order, each with its own length of a step."),
     ],
     microgrid: Some(&FieldTable {
         name: "MicrogridHorizon",
@@ -83,6 +85,20 @@ pub const HORIZON: FieldTable = FieldTable {
     }),
     hints: &[("end", "give the number of 'steps' in its place")],
     example: r#"{"start": "2026-06-01T06:00:00+02:00", "step_minutes": 60, "steps": 4}"#,
+    ..FieldTable::PLAIN
+};
+
+#[rustfmt::skip]
+pub const BLOCK: FieldTable = FieldTable {
+    name: "CaseHorizonBlock",
+    about: "Consecutive steps of one length.",
+    fields: &[
+        field("step_minutes", MINUTES, Optional, "The length of each step, in minutes."),
+        field("step_seconds", Shape::Integer(Bounds::new(1.0, 31_622_400.0, "it must be from 1 second to a year")), Optional,
+            "In place of `step_minutes`: that length in seconds."),
+        field("steps", COUNT, Optional, "The number of steps."),
+    ],
+    example: r#"{"step_minutes": 5, "steps": 12}"#,
     ..FieldTable::PLAIN
 };
 

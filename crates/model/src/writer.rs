@@ -1,7 +1,7 @@
 //! A case as JSON again, with its series resolved.
 
 use crate::format::{Out, Value, WriteContext};
-use crate::{Agent, Case};
+use crate::{Agent, Block, Case};
 
 impl Case {
     /// The case with every reference resolved. [`Case::from_json`] reads it back equal.
@@ -23,11 +23,17 @@ fn case(case: &Case) -> Out<'_> {
     };
     let labels: Vec<_> =
         carriers.0.iter().map(|(bus, carrier)| (&*buses[*bus], Out::Text(carrier))).collect();
-    let steps = vec![
-        ("start", Out::Time(horizon.start)),
-        ("step_minutes", Out::Count(horizon.step_minutes.into())),
-        ("steps", Out::Count(horizon.steps as u64)),
-    ];
+    let block = |&Block { seconds, steps }: &Block| {
+        let (name, length) =
+            if seconds % 60 == 0 { ("step_minutes", seconds / 60) } else { ("step_seconds", seconds) };
+        vec![(name, Out::Count(length.into())), ("steps", Out::Count(steps as u64))]
+    };
+    let mut steps = vec![("start", Out::Time(horizon.start))];
+    if horizon.is_listed() {
+        steps.push(("blocks", Out::List(horizon.blocks().iter().map(block).map(Out::Object).collect())));
+    } else {
+        steps.extend(block(&horizon.blocks()[0]));
+    }
     let emission_cap = if emission_cap.limits_anything() { emission_cap.write(frame) } else { Out::Absent };
     Out::Object(vec![
         ("name", name.write(frame)),

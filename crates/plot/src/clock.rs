@@ -3,7 +3,7 @@
 use chrono::{DateTime, Datelike, FixedOffset, NaiveDate, NaiveDateTime, TimeDelta, TimeZone, Timelike};
 
 use crate::axis::Tick;
-use ducagrid_model::{Case, Horizon, Zone};
+use ducagrid_model::{Case, TimeGrid, Zone};
 
 const DAY: i64 = 1440;
 /// The spacings of ticks that are shorter than a month, in minutes.
@@ -43,7 +43,7 @@ impl Clock {
     }
 
     /// When a horizon starts and ends, and in which zone.
-    pub fn span(self, horizon: &Horizon) -> String {
+    pub fn span(self, horizon: &TimeGrid) -> String {
         let (start, end) = (horizon.start, horizon.time(horizon.steps));
         format!("{} to {} ({})", self.date_and_time(start), self.date_and_time(end), self.name())
     }
@@ -60,7 +60,7 @@ impl Clock {
     }
 
     /// Ticks at round local times.
-    pub(super) fn ticks(self, horizon: &Horizon) -> Vec<Tick> {
+    pub(super) fn ticks(self, horizon: &TimeGrid) -> Vec<Tick> {
         let (start, end) = (horizon.start, horizon.time(horizon.steps));
         let minutes = (end - start).num_minutes().max(1);
         let mut ticks = Vec::new();
@@ -95,7 +95,7 @@ mod tests {
     use super::*;
 
     fn ticks(start: &str, step_minutes: u32, steps: usize) -> Vec<Tick> {
-        let horizon = Horizon::new(start.parse().unwrap(), step_minutes, steps);
+        let horizon = TimeGrid::even(start.parse().unwrap(), step_minutes, steps);
         Clock::Zone(Zone::stored("Europe/Berlin")).ticks(&horizon)
     }
 

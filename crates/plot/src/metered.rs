@@ -4,7 +4,7 @@ use crate::chart::{Chart, Trace};
 use crate::shape::Shape;
 use crate::words::shortened;
 use crate::{Clock, PALETTE};
-use ducagrid_model::{Horizon, Interval};
+use ducagrid_model::{Interval, TimeGrid};
 
 /// What is known of one agent's recent past. The values of `overridden` mean nothing.
 #[derive(Default)]
@@ -15,7 +15,7 @@ pub struct AgentHistory {
 }
 
 /// A chart over `span`, of powers in `unit`.
-pub fn metered(agent: &str, history: &AgentHistory, span: &Horizon, clock: Clock, unit: &str) -> Chart {
+pub fn metered(agent: &str, history: &AgentHistory, span: &TimeGrid, clock: Clock, unit: &str) -> Chart {
     let share = |time| (span.position(time) / span.steps as f64).clamp(0.0, 1.0);
     let extent = |interval: &Interval| (share(interval.start), share(interval.end));
     let tread = |interval: &Interval| (share(interval.start), share(interval.end), interval.value);

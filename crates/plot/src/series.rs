@@ -5,7 +5,7 @@ use crate::document::assemble;
 use crate::shape::Shape;
 use crate::words::shortened;
 use crate::{Clock, PALETTE};
-use ducagrid_model::{Horizon, RawSeries};
+use ducagrid_model::{RawSeries, TimeGrid};
 
 /// `drawn` are the first of `count` series. All share one axis of time.
 pub fn series(file: &str, drawn: &[(&str, RawSeries)], count: usize, clock: Clock) -> String {
@@ -13,7 +13,7 @@ pub fn series(file: &str, drawn: &[(&str, RawSeries)], count: usize, clock: Cloc
     let start = samples().filter_map(|samples| Some(samples.first()?.start)).min().unwrap_or_default();
     let end = samples().filter_map(|samples| Some(samples.last()?.end)).max().unwrap_or_default();
     let minutes = ((end - start).num_seconds() as usize).div_ceil(60).max(1);
-    let horizon = Horizon::new(start.fixed_offset(), 1, minutes);
+    let horizon = TimeGrid::even(start.fixed_offset(), 1, minutes);
     let share = |time| horizon.position(time) / minutes as f64;
 
     let chart = |((name, raw), colour): (&(&str, RawSeries), &&'static str)| {

@@ -8,10 +8,13 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use ducagrid_model::{Agent, Case, ELECTRICITY, Horizon, PowerUnit, Zone, schedule_csv};
+use ducagrid_model::{
+    Agent, Case, ELECTRICITY, Horizon, PowerUnit, TimeGrid, WrittenTimeGrid, Zone, schedule_csv,
+};
 
 /// A schedule with its cost, its prices and the proof of how good it is.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(remote = "Self")]
 #[non_exhaustive]
 pub struct Outcome {
     pub status: Status,
@@ -21,7 +24,12 @@ pub struct Outcome {
     pub lower_bound: Option<f64>,
     /// The emissions of the schedule, in kg.
     pub emissions: f64,
+    /// The start, the number of steps and the first step's length. If the steps differ, `grid` has their times.
+    #[serde(skip)]
     pub horizon: Horizon,
+    #[serde(rename = "horizon")]
+    #[schema(value_type = WrittenTimeGrid)]
+    pub grid: TimeGrid,
     pub power_unit: PowerUnit,
     /// The case's label for money. Left out if it has none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -49,15 +57,27 @@ pub struct Outcome {
     pub solver: SolverReport,
 }
 
+impl Serialize for Outcome {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Self::serialize(self, serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Outcome {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::deserialize(deserializer).map(|outcome| Self { horizon: outcome.grid.summary(), ..outcome })
+    }
+}
+
 impl Outcome {
     /// A result with nothing in it, for a reader to fill.
     #[doc(hidden)]
     #[rustfmt::skip]
-    pub fn empty(status: Status, horizon: Horizon, power_unit: PowerUnit) -> Self {
+    pub fn empty(status: Status, grid: TimeGrid, power_unit: PowerUnit) -> Self {
         let (cost, lower_bound, emissions, currency, carriers, agents, nodes) = Default::default();
         let (lines, prices, emission_price, reserve_price, violations, warnings, solver) = Default::default();
         Self {
-            status, cost, lower_bound, emissions, horizon, power_unit, currency, carriers, agents, nodes,
+            status, cost, lower_bound, emissions, horizon: grid.summary(), grid, power_unit, currency, carriers, agents, nodes,
             lines, prices, emission_price, reserve_price, violations, warnings, solver,
         }
     }
@@ -249,7 +269,7 @@ pub struct Progress {
 /// Writes each agent's power as CSV, then its [`further_columns`], and then the commitment patterns.
 pub fn write_schedule(
     out: impl Write,
-    horizon: &Horizon,
+    horizon: &TimeGrid,
     zone: Option<Zone>,
     agents: &IndexMap<String, AgentPlan>,
 ) -> io::Result<()> {

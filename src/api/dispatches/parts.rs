@@ -17,7 +17,7 @@ use crate::api::{Caller, Problem};
 use crate::app::{App, dispatches::unknown};
 use crate::store::dispatches::{self, Dispatch};
 use crate::store::results;
-use ducagrid_model::{Case, Horizon, PowerUnit, Zone};
+use ducagrid_model::{Case, PowerUnit, TimeGrid, Zone};
 use ducagrid_solver::dispatch::{Outcome, Progress, Status, commitment_patterns, write_schedule};
 
 /// Read a dispatch's case
@@ -45,7 +45,8 @@ struct Schedule {
     dispatch: Uuid,
     status: Status,
     power_unit: PowerUnit,
-    horizon: Horizon,
+    #[schema(value_type = ducagrid_model::WrittenTimeGrid)]
+    horizon: TimeGrid,
     /// When each step begins, in the case's time zone if it has one.
     times: Vec<DateTime<FixedOffset>>,
     /// By agent and step, the mean power in the power unit, positive into the grid.
@@ -62,7 +63,7 @@ struct Schedule {
 
 impl Schedule {
     fn of(dispatch: Uuid, outcome: Outcome, zone: Option<Zone>) -> Self {
-        let Outcome { status, power_unit, horizon, carriers, agents, .. } = outcome;
+        let Outcome { status, power_unit, grid: horizon, carriers, agents, .. } = outcome;
         let local =
             |time: DateTime<FixedOffset>| zone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset());
         let times = (0..horizon.steps).map(|step| local(horizon.time(step))).collect();
@@ -97,7 +98,7 @@ pub(super) async fn get_schedule(
     let reply = app.cpu(move || {
         if as_csv {
             let mut table = Vec::new();
-            write_schedule(&mut table, &outcome.horizon, zone, &outcome.agents)
+            write_schedule(&mut table, &outcome.grid, zone, &outcome.agents)
                 .map_err(|_| Problem::internal())?;
             return Ok(([(header::CONTENT_TYPE, "text/csv; charset=utf-8")], table).into_response());
         }

@@ -117,7 +117,7 @@ fn print(case: &Case, outcome: &Outcome, format: Output) -> io::Result<()> {
     match format {
         Output::Json => json::write(&mut out, outcome)?,
         Output::Table => table::write(&mut out, case, outcome)?,
-        Output::Csv => write_schedule(&mut out, &outcome.horizon, case.timezone, &outcome.agents)?,
+        Output::Csv => write_schedule(&mut out, &outcome.grid, case.timezone, &outcome.agents)?,
     }
     out.flush()
 }

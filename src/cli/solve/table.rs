@@ -29,7 +29,7 @@ pub(super) fn summary(out: &mut impl Write, case: &Case, outcome: &Outcome) -> i
     if let Some(name) = &case.name {
         writeln!(out, "Case       {name}")?;
     }
-    let Outcome { horizon, solver, .. } = outcome;
+    let Outcome { grid: horizon, solver, .. } = outcome;
     let steps = count(horizon.steps, "step");
     writeln!(out, "Horizon    {}, {steps} of {} min", Clock::of(case).span(horizon), horizon.step_minutes)?;
     let money = |value: f64| {

@@ -8,7 +8,7 @@ use crate::app::App;
 use crate::store::microgrids::{metered, orders};
 use crate::store::reports;
 use crate::web::solved::figure;
-use ducagrid_model::{Horizon, Interval};
+use ducagrid_model::{Interval, TimeGrid};
 use ducagrid_plot::AgentHistory;
 
 const MOST_CHARTS: usize = 6;
@@ -31,7 +31,7 @@ pub(super) async fn section(app: &App, site: &SiteView) -> sqlx::Result<Markup> 
         return Ok(Markup::default());
     }
     let orders = orders::between(&mut *app.pool().acquire().await?, &site.name, day.0, Some(day.1)).await?;
-    let span = Horizon::new(day.0.fixed_offset(), 60, 24);
+    let span = TimeGrid::even(day.0.fixed_offset(), 60, 24);
     let chart = |id: &str| {
         let interval = |start, end, value| Interval { start, end, value };
         let overrides = orders.iter().filter(|order| order.energy.is_none());

@@ -4,7 +4,7 @@ use crate::estimation::AgentState;
 use crate::site::{BillingMonth, DemandTariff};
 use crate::time::{TimeFrame, hours};
 use ducagrid_model::format::LARGEST;
-use ducagrid_model::{Grid, Horizon, PeakCharge, Series};
+use ducagrid_model::{Grid, PeakCharge, Series, TimeGrid};
 
 /// Which of the microgrid's charges one in the case is, and for which month.
 #[derive(Clone, Copy)]
@@ -42,8 +42,7 @@ pub(super) fn resume(
         origins.push(ChargeOrigin { charge: index, month: first });
 
         // Time of which nothing is known is taken to have imported as the first step does.
-        let elapsed =
-            60.0 * (charge.interval_minutes.steps_before() * frame.dt() + hours(frame.start, frame.ahead));
+        let elapsed = 60.0 * (charge.interval_minutes.hours_before() + hours(frame.start, frame.ahead));
         if elapsed > 0.0 {
             let (energy, known) = now.drawn(tariff, frame);
             (charge.already_drawn, charge.drawn_minutes) = (Some(energy), Some(elapsed.min(60.0 * known)));
@@ -70,7 +69,7 @@ fn within(charge: &PeakCharge, month: BillingMonth, frame: &TimeFrame, already_r
 /// what is left of it. The meter sees only that remainder, which would make a new peak look cheap beside another
 /// charge that the energy could lower. So the elapsed part of the step is charged too, for imports above those
 /// that raise no peak or go on as so far.
-pub(super) fn price_elapsed_time(grid: &mut Grid, horizon: &Horizon) {
+pub(super) fn price_elapsed_time(grid: &mut Grid, horizon: &TimeGrid) {
     let for_elapsed_time = |charge: &PeakCharge| {
         let (minutes, metering) =
             (charge.drawn_minutes.filter(|drawn| *drawn > 0.0)?, charge.metering(horizon));

@@ -34,7 +34,7 @@ pub fn prepare(
     run.share_budget(&mut draft);
     let is_at_risk = peak::guard(microgrid, inputs.data, &mut draft);
     let case = &mut draft.prepared.case;
-    let horizon = case.horizon;
+    let horizon = case.horizon.clone();
     if case.all_of_kind::<Storage>().next().is_some() {
         case.all_of_kind_mut::<Grid>().for_each(|(_, grid)| charges::price_elapsed_time(grid, &horizon));
     }

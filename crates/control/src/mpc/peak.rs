@@ -200,7 +200,7 @@ fn lower_terminal_targets(site: &Microgrid, case: &mut Case, storage: &Aggregate
 
 /// Sets each storage unit's minimum state of charge by step to a share of its usable range, as far as it can charge.
 fn reserve_shares(case: &mut Case, shares: &[f64]) {
-    let horizon = case.horizon;
+    let horizon = case.horizon.clone();
     for (_, unit) in case.all_of_kind_mut::<Storage>() {
         let reachable = reachable_energy(unit, &horizon);
         let reserve = |step: usize| {

@@ -131,7 +131,14 @@ impl MpcRun<'_> {
             session.energy = energy;
             sessions.push(session);
         }
-        let sharing = load.set_sessions(&sessions, frame.steps, dt);
+        let sharing = load.set_sessions(
+            &sessions,
+            &ducagrid_model::TimeGrid::even(
+                frame.start.fixed_offset(),
+                (dt * 60.0).round() as u32,
+                frame.steps,
+            ),
+        );
         if sessions.iter().any(|session| session.from.fract() != 0.0 || session.until.fract() != 0.0) {
             let stay = |&DatedQuota { from, until, .. }| Stay { from, until, fixed: None };
             let mut stays: Vec<_> = quotas.iter().map(stay).collect();

@@ -132,8 +132,7 @@ fn vehicle_power(agent: &Agent, soc: Option<f64>, slice: TimeSlice<'_>) -> Optio
 /// The least power that keeps a thermal load within its band, now and for the rest of the day.
 fn thermostat(agent: &Agent, temperature: Option<f64>, slice: TimeSlice, rest: &RestOfSite) -> Option<f64> {
     let (load, step, horizon) = (agent.facts().thermal()?, slice.step, &slice.actual.horizon);
-    let later =
-        load.required_temperature(step + 1..horizon.steps, horizon.dt(), |step| rest.for_heat(load, step));
+    let later = load.required_temperature(step + 1..horizon.steps, horizon, |step| rest.for_heat(load, step));
     let power_to = |target: f64| Some(load.power_between(temperature?, target, step, slice.hours()));
     Some(power_to(load.band_edges(step).0)?.min(power_to(later)?))
 }

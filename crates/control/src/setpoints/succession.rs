@@ -3,7 +3,7 @@
 use chrono::TimeDelta;
 
 use crate::time::Time;
-use ducagrid_model::Horizon;
+use ducagrid_model::TimeGrid;
 
 /// A plan that is ready this soon after its slot counts as on time.
 const GRACE: TimeDelta = TimeDelta::seconds(2);
@@ -19,9 +19,9 @@ pub struct ValidityPeriod {
 }
 
 /// A finished run that is meant to be followed.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Candidate {
-    pub horizon: Horizon,
+    pub horizon: TimeGrid,
     pub slot: Option<Time>,
     pub made_at: Time,
     pub converged: bool,
@@ -65,7 +65,7 @@ mod tests {
     }
 
     fn run(start: i64, made: i64) -> Candidate {
-        let horizon = Horizon::new(at(start).into(), 15, 4);
+        let horizon = TimeGrid::even(at(start).into(), 15, 4);
         Candidate { horizon, slot: Some(at(start)), made_at: at(made), converged: true }
     }
 

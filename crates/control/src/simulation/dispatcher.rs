@@ -143,7 +143,8 @@ impl<'a> Dispatcher<'a> {
 
     fn adopt(&mut self, slot: Time, PreparedRun { case, presence, .. }: PreparedRun, outcome: Outcome) {
         let converged = outcome.status != Status::NotConverged;
-        let candidate = Candidate { horizon: case.horizon, slot: Some(slot), made_at: slot, converged };
+        let candidate =
+            Candidate { horizon: case.horizon.clone(), slot: Some(slot), made_at: slot, converged };
         let previous = self.current.as_ref().map(|plan| plan.validity);
         let Some(validity) = candidate.span(previous.as_slice(), slot) else { return };
         if let Some(plan) = self.past.plans.last_mut() {

@@ -15,7 +15,7 @@ use super::ledger::{AgentLog, Duty, KeyFigures, Ledger, ReplayTotals};
 use crate::plant::ControlMode;
 use crate::site::BillingMonth;
 use crate::time::{Time, TimeFrame, hours};
-use ducagrid_model::{Agent, Case, Horizon, OfKind, Series, ThermalLoad, schedule_csv};
+use ducagrid_model::{Agent, Case, OfKind, Series, ThermalLoad, TimeGrid, schedule_csv};
 use ducagrid_solver::devices::{HasBehaviour, committable};
 use ducagrid_solver::dispatch::{AgentPlan, commitment_patterns, further_columns};
 
@@ -173,7 +173,7 @@ impl Replay {
             days,
         };
 
-        case.horizon = Horizon::new(report.from, ledger.rows.step_minutes, ledger.rows.steps);
+        case.horizon = TimeGrid::even(report.from, ledger.rows.step_minutes, ledger.rows.steps);
         let agents = schedules(&mut case, ledger.logs);
         Self { report, case, agents, spent, imports }
     }

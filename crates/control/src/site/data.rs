@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::reference::{FieldSource, FieldValues, SeriesRef};
 use crate::time::TimeFrame;
 use ducagrid_model::units::Conversion;
-use ducagrid_model::{Calendar, Horizon, RawSeries, TimedSeries};
+use ducagrid_model::{Calendar, RawSeries, TimeGrid, TimedSeries};
 
 /// Timed data by name, as it was given.
 pub type RawSiteData = BTreeMap<String, RawSeries>;
@@ -83,7 +83,7 @@ impl FieldSource {
             Self::Constant(value) => vec![*value; frame.steps],
             Self::Calendar(series) => {
                 let TimeFrame { start, step_minutes, steps, .. } = *frame;
-                series.means(&Horizon::new(start.fixed_offset(), step_minutes, steps), calendar.0)
+                series.means(&TimeGrid::even(start.fixed_offset(), step_minutes, steps), calendar.0)
             }
             Self::Reference(reference) => {
                 let addends = reference.addends(frame, data, calendar);

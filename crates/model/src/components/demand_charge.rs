@@ -5,7 +5,7 @@ use chrono::NaiveDate;
 use crate::format::IfAbsent::{Number, Optional};
 use crate::format::{AMOUNT, Bounds, Context, FieldTable, Object, Shape, declare, field};
 use crate::wording::{figure, quote};
-use crate::{DemandIntervals, Horizon, Metering, Series};
+use crate::{DemandIntervals, Metering, Series, TimeGrid};
 
 declare! {
     /// A demand charge. It is paid once, on the part of the billing peak that is above `already_reached`.
@@ -78,7 +78,7 @@ declare! {
 impl PeakCharge {
     fn check(&mut self, object: &Object, context: &Context) {
         let so_far = context.horizon.map_or(f64::INFINITY, |horizon| {
-            (self.interval_minutes.steps_before() + 1.0) * f64::from(horizon.step_minutes)
+            60.0 * (self.interval_minutes.hours_before() + horizon.hours(0))
         });
         if let Some(minutes) = self.drawn_minutes.filter(|minutes| *minutes >= so_far) {
             let (minutes, so_far) = (figure(minutes), figure(so_far));
@@ -94,19 +94,18 @@ impl PeakCharge {
     }
 
     /// How its meter sees the steps of `horizon`.
-    pub fn metering(&self, horizon: &Horizon) -> Metering {
-        let covered = self.drawn_minutes.map(|minutes| minutes / f64::from(horizon.step_minutes));
-        let drawn = self.already_drawn.unwrap_or(0.0) / horizon.dt();
-        self.interval_minutes.metering(horizon.steps, |step| self.counts(step), (drawn, covered))
+    pub fn metering(&self, horizon: &TimeGrid) -> Metering {
+        let drawn = (self.already_drawn.unwrap_or(0.0), self.drawn_minutes.map(|minutes| minutes / 60.0));
+        self.interval_minutes.metering(horizon, |step| self.counts(step), drawn)
     }
 
     /// The billing peak after a grid connection has had this `power`.
-    pub fn peak(&self, horizon: &Horizon, power: &[f64]) -> f64 {
+    pub fn peak(&self, horizon: &TimeGrid, power: &[f64]) -> f64 {
         self.metering(horizon).highest(power).max(self.already_reached)
     }
 
     /// What that adds to the bill.
-    pub fn cost(&self, horizon: &Horizon, power: &[f64]) -> f64 {
+    pub fn cost(&self, horizon: &TimeGrid, power: &[f64]) -> f64 {
         self.price * (self.peak(horizon, power) - self.already_reached)
     }
 }

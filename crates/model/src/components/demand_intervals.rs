@@ -5,15 +5,15 @@ use std::ops::Range;
 use chrono::{DateTime, TimeDelta, Utc};
 
 use crate::format::{Context, Object, Out, Value, WriteContext};
-use crate::{Calendar, Horizon, Zone};
+use crate::{Calendar, TimeGrid, Zone};
 
 /// The length of a demand interval, and which steps of a horizon make up each one.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct DemandIntervals {
     pub minutes: Option<u32>,
-    /// The steps of each, and how many it would have if the horizon cut none off. Empty if each is one step.
+    /// The steps of each, and the hours that it would have if the horizon cut none off. Empty if each is one step.
     spans: Vec<(Range<usize>, f64)>,
-    /// How many steps of the first interval lie before the horizon.
+    /// How many hours of the first interval lie before the horizon.
     before: f64,
 }
 
@@ -31,10 +31,11 @@ pub struct Metering {
 impl Value for DemandIntervals {
     fn read(object: &Object, name: &str, context: &Context) -> Self {
         let minutes = object.number(name).map(|minutes| minutes as u32);
-        let longer =
-            minutes.zip(context.horizon).filter(|(minutes, horizon)| *minutes > horizon.step_minutes);
+        let longer = minutes
+            .zip(context.horizon)
+            .filter(|(minutes, horizon)| horizon.blocks().iter().any(|block| 60 * minutes > block.seconds));
         let Some((length, horizon)) = longer else { return Self { minutes, spans: Vec::new(), before: 0.0 } };
-        let (intervals, is_aligned) = Self::of(length, &horizon, context.zone);
+        let (intervals, is_aligned) = Self::of(length, horizon, context.zone);
         if !is_aligned {
             context.warn(format!(
                 "Some steps lie across two of the {length}-minute intervals of {}. Each counts in the one that holds \
@@ -51,49 +52,67 @@ impl Value for DemandIntervals {
 }
 
 impl DemandIntervals {
-    /// Puts each step into the interval that contains its middle. Also returns whether each lies wholly in that one.
-    fn of(length: u32, horizon: &Horizon, zone: Option<Zone>) -> (Self, bool) {
+    /// Puts each step into the interval that contains its middle, and a step that is no shorter than an interval into
+    /// its own. Also returns whether each lies wholly in that one.
+    fn of(length: u32, horizon: &TimeGrid, zone: Option<Zone>) -> (Self, bool) {
         // Without a zone, the local clock is UTC shifted by the start's offset.
         let offset = if zone.is_some() { 0 } else { horizon.start.offset().local_minus_utc() };
         let (calendar, shift) = (Calendar(zone.unwrap_or_else(Zone::utc)), TimeDelta::seconds(offset.into()));
         let position = |time: DateTime<Utc>| horizon.position(time - shift);
-        let half_step = TimeDelta::seconds(30 * i64::from(horizon.step_minutes));
-        let (mut spans, mut is_aligned, mut first, mut before) = (Vec::new(), true, 0, 0.0_f64);
-        while first < horizon.steps {
-            let (from, until) = calendar.interval(horizon.time(first).to_utc() + half_step + shift, length);
-            let edges = [position(from), position(until)];
-            is_aligned &= edges.iter().all(|edge| edge.fract() == 0.0);
-            let [begin, end] = edges.map(|edge| (edge - 0.5).ceil());
-            let steps = first..(end as usize).clamp(first + 1, horizon.steps);
-            (first, before) = (steps.end, before.max(-begin));
-            spans.push((steps, (end - begin).max(1.0)));
+        let is_long = |step: usize| horizon.hours(step) >= f64::from(length) / 60.0;
+        let (count, nearest) = (horizon.steps, |position: f64| (position - 0.5).ceil());
+        // In steps, the parts of the first and the last interval that lie outside the horizon.
+        let (mut before, mut after) = (0.0_f64, 0.0_f64);
+        let (mut spans, mut is_aligned, mut first) = (Vec::new(), true, 0);
+        while first < count {
+            let mut end = first + 1;
+            if !is_long(first) {
+                let (from, until) = (horizon.time(first).to_utc(), horizon.time(end).to_utc());
+                let (from, until) = calendar.interval(from + (until - from) / 2 + shift, length);
+                let edges = [position(from), position(until)];
+                is_aligned &= edges.iter().all(|edge| edge.clamp(0.0, count as f64).fract() == 0.0);
+                end = (end..count)
+                    .find(|&step| step as f64 >= nearest(edges[1]) || is_long(step))
+                    .unwrap_or(count);
+                before = if first == 0 { before.max(-edges[0]) } else { before };
+                after = if end == count { after.max(edges[1] - count as f64) } else { after };
+            }
+            spans.push((first..end, horizon.hours_of(first..end)));
+            first = end;
         }
+        if !is_aligned {
+            (before, after) = (-nearest(-before), nearest(after));
+        }
+        let (before, last) = (before * horizon.hours(0), spans.len() - 1);
+        spans[0].1 += before;
+        spans[last].1 += after * horizon.hours(count - 1);
         (Self { minutes: Some(length), spans, before }, is_aligned)
     }
 
-    pub fn steps_before(&self) -> f64 {
+    pub fn hours_before(&self) -> f64 {
         self.before
     }
 
-    /// The first interval has already `drawn` so much (power × steps), in its first `covered` steps.
+    /// The first interval has already `drawn` so much energy, in its first `covered` hours.
     pub(crate) fn metering(
         &self,
-        steps: usize,
+        horizon: &TimeGrid,
         counts: impl Fn(usize) -> bool,
         (drawn, covered): (f64, Option<f64>),
     ) -> Metering {
-        let single_steps =
-            (0..if self.spans.is_empty() { steps } else { 0 }).map(|step| (step..step + 1, 1.0));
-        let drawn = drawn / self.spans.first().map_or(1.0, |(_, length)| *length);
+        let steps = horizon.steps;
+        let single_steps = (0..if self.spans.is_empty() { steps } else { 0 })
+            .map(|step| (step..step + 1, horizon.hours(step)));
+        let drawn = drawn / self.spans.first().map_or(horizon.hours(0), |(_, hours)| *hours);
         let (mut shares, mut intervals) = (vec![0.0; steps], Vec::with_capacity(steps));
-        for (interval, length) in self.spans.iter().cloned().chain(single_steps) {
+        for (interval, hours) in self.spans.iter().cloned().chain(single_steps) {
             let mut matters = interval.start == 0 && drawn > 0.0;
             for step in interval.clone().filter(|step| counts(*step)) {
-                (shares[step], matters) = (1.0 / length, true);
+                (shares[step], matters) = (horizon.hours(step) / hours, true);
             }
             intervals.extend(matters.then_some(interval));
         }
-        shares[0] *= covered.map_or(1.0, |covered| self.before + 1.0 - covered);
+        shares[0] *= covered.map_or(1.0, |covered| 1.0 + (self.before - covered) / horizon.hours(0));
         Metering { shares, intervals, drawn }
     }
 }

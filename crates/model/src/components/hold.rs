@@ -7,7 +7,7 @@ use crate::format::{
     Context, FROM, FieldTable, IdIndex, NUMBER, Object, Out, REVERSED_RANGE, Shape, UNTIL, field,
 };
 use crate::wording::quote;
-use crate::{Case, Horizon};
+use crate::{Case, TimeGrid};
 
 /// Bounds the work of finding an agent's hold in a step.
 const MOST_HOLDS: usize = 1000;
@@ -64,7 +64,7 @@ impl Hold {
         holds
     }
 
-    pub(crate) fn write<'a>(&self, id: &'a str, horizon: &Horizon) -> Out<'a> {
+    pub(crate) fn write<'a>(&self, id: &'a str, horizon: &TimeGrid) -> Out<'a> {
         Out::Object(vec![
             ("agent", Out::Text(id)),
             ("from", Out::Time(horizon.time(self.steps.start))),

@@ -1,6 +1,6 @@
 //! A thermal load's first-order (RC) model, solved exactly for a constant power.
 
-use crate::{ThermalLoad, ThermalMode};
+use crate::{ThermalLoad, ThermalMode, TimeGrid};
 
 impl ThermalLoad {
     /// 1 if its power warms it, and −1 if it cools it.
@@ -43,19 +43,20 @@ impl ThermalLoad {
         if self.mode == ThermalMode::Cooling { (most, least) } else { (least, most) }
     }
 
-    /// The temperature that it needs at the start of `steps`, each `dt` hours long, to keep that first edge in all
+    /// The temperature that it needs at the start of `steps` to keep that first edge in all
     /// of them with at `most` this power by step, by backward recursion. It is infinite if any will do.
     pub fn required_temperature(
         &self,
         steps: std::ops::Range<usize>,
-        dt: f64,
+        grid: &TimeGrid,
         most: impl Fn(usize) -> f64,
     ) -> f64 {
-        let (sign, keep) = (self.sign(), self.retention(dt).max(1e-30));
+        let sign = self.sign();
         let needed = steps.rev().fold(f64::NEG_INFINITY, |later: f64, step| {
             let (edge, other) = self.band_edges(step);
-            let from_zero = self.temperature_after(0.0, step, -most(step), dt);
-            (later.max(sign * edge).min(sign * other) - sign * from_zero) / keep
+            let from_zero = self.temperature_after(0.0, step, -most(step), grid.hours(step));
+            (later.max(sign * edge).min(sign * other) - sign * from_zero)
+                / self.retention(grid.hours(step)).max(1e-30)
         });
         sign * needed
     }

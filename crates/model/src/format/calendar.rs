@@ -6,7 +6,7 @@ use super::IfAbsent::{Optional, Required};
 use super::{Bounds, Context, Faults, FieldTable, Object, Place, Shape, field, values};
 use crate::json::Json;
 use crate::wording::{number, quote};
-use crate::{Horizon, Limits, MINUTES_PER_DAY, Zone};
+use crate::{Limits, MINUTES_PER_DAY, TimeGrid, Zone};
 
 pub const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 pub const OPENS: Shape = Shape::Pattern("^([01]?[0-9]|2[0-3]):[0-5][0-9]$");
@@ -184,7 +184,7 @@ impl CalendarSeries {
     }
 
     /// The mean of each step.
-    pub fn means(&self, horizon: &Horizon, zone: Zone) -> Vec<f64> {
+    pub fn means(&self, horizon: &TimeGrid, zone: Zone) -> Vec<f64> {
         let mut unlimited = usize::MAX;
         self.by_step(horizon, Some(zone), &mut unlimited).unwrap_or_default()
     }
@@ -200,7 +200,7 @@ impl CalendarSeries {
     }
 
     /// The mean of each step. None if that takes more than the `work` that is left.
-    fn by_step(&self, horizon: &Horizon, zone: Option<Zone>, work: &mut usize) -> Option<Vec<f64>> {
+    fn by_step(&self, horizon: &TimeGrid, zone: Option<Zone>, work: &mut usize) -> Option<Vec<f64>> {
         let local =
             |time: DateTime<FixedOffset>| zone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset());
         let (mut means, mut value, mut valid_until) = (Vec::new(), 0.0, horizon.start);
@@ -241,7 +241,7 @@ impl Context<'_> {
     ) -> Option<Vec<f64>> {
         let (calendar, horizon) = (CalendarSeries::read(json, place, read_value)?, self.horizon?);
         let mut left = MOST_WORK - self.calendar_work.get();
-        let means = calendar.by_step(&horizon, self.zone, &mut left);
+        let means = calendar.by_step(horizon, self.zone, &mut left);
         self.calendar_work.set(MOST_WORK - left);
         let is_blend = |mean: &&f64| {
             calendar.default != **mean && calendar.periods.iter().all(|period| period.value != **mean)

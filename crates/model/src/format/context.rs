@@ -9,7 +9,7 @@ use super::reference::Resampled;
 use super::values::{self, flush_to_zero, out_of_bounds};
 use super::{Bounds, CalendarSeries, IdIndex, Object, PeriodAmount, Place, Quantity, SeriesRole, Shape};
 use crate::json::Json;
-use crate::{Horizon, PowerUnit, Series, SeriesCatalog, Zone};
+use crate::{PowerUnit, Series, SeriesCatalog, TimeGrid, Zone};
 
 /// A list's faults beyond this many are counted, not listed.
 const MOST_FAULTS_IN_A_LIST: usize = 10;
@@ -22,7 +22,7 @@ type Amount = (Range<f64>, f64);
 pub struct Context<'a> {
     /// Known even where the rest of the horizon is wrong.
     pub steps: Option<usize>,
-    pub horizon: Option<Horizon>,
+    pub horizon: Option<&'a TimeGrid>,
     pub zone: Option<Zone>,
     pub power_unit: PowerUnit,
     /// `None` if the case's own series are wrong.

@@ -2,7 +2,7 @@
 
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
-use crate::Horizon;
+use crate::TimeGrid;
 
 /// A value that borrows from the case, so that long series are not copied.
 pub enum Out<'a> {
@@ -51,6 +51,6 @@ impl Serialize for Out<'_> {
 /// What a value needs of its case to be written.
 #[derive(Clone, Copy)]
 pub struct WriteContext<'a> {
-    pub horizon: &'a Horizon,
+    pub horizon: &'a TimeGrid,
     pub buses: &'a [String],
 }

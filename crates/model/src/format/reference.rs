@@ -68,7 +68,7 @@ impl Context<'_> {
     /// `None` if the series is unknown, which is a fault of each reference to it. Other faults are told once.
     fn resample(&self, name: &str, conversion: Conversion, place: Place) -> Option<Option<ResampledSeries>> {
         let catalog = self.series?;
-        match catalog.resample(name, &self.horizon?, self.zone, (conversion, self.power_unit)) {
+        match catalog.resample(name, self.horizon?, self.zone, (conversion, self.power_unit)) {
             Ok(Some(stepped)) => Some(Some(stepped)),
             Ok(None) if catalog.first_names(1).is_empty() => place.key("series").refuse(format_args!(
                 "unknown series {}; add it to the case's 'series', or give a file that has it with --series",
@@ -94,7 +94,7 @@ impl Context<'_> {
         let (Some(name), Some(catalog), Some(horizon)) = (name, self.series, self.horizon) else {
             return false;
         };
-        let values = catalog.values_within(name, &horizon, self.zone);
+        let values = catalog.values_within(name, horizon, self.zone);
         values.iter().all(|value| [0.0, 1.0].contains(&Bounds::SWITCH.denoise(scale * value + offset)))
     }
 }

@@ -8,7 +8,7 @@ use crate::format::{
 };
 use crate::json::Json;
 use crate::wording::quote;
-use crate::{Commitment, Series};
+use crate::{Commitment, Series, TimeGrid};
 
 declare! {
     /// A load with an energy requirement whose timing can be chosen, such as a vehicle's. It has `energy` or `sessions`.
@@ -135,7 +135,7 @@ impl FlexibleLoad {
         let (Some(ranges), Some(horizon), true) = (ranges, context.horizon, is_sound) else { return };
         let session = |(Range { start, end }, energy)| Session { from: start, until: end, energy };
         let sessions: Vec<_> = ranges.into_iter().map(session).collect();
-        let sharing = self.set_sessions(&sessions, horizon.steps, horizon.dt());
+        let sharing = self.set_sessions(&sessions, horizon);
         if sharing.unmet > 0.0 {
             let fault = "a session that shares all its steps with others needs more than max_power can give";
             object.fault("sessions", format_args!("{fault}; lower its energy, or use shorter steps"));
@@ -158,12 +158,13 @@ impl FlexibleLoad {
     }
 
     /// Replaces the energy requirements by `sessions`, which are in order, do not overlap, and lie within the
-    /// `steps` of `dt` hours. In a step that a session covers in part, the limits on power shrink to
+    /// `grid`. In a step that a session covers in part, the limits on power shrink to
     /// that part, since power is the mean over a step.
     ///
     /// A step serves one requirement. Where sessions share a step, the one with the longest part owns it,
     /// and the others take in it only what does not fit into their own steps.
-    pub fn set_sessions(&mut self, sessions: &[Session], steps: usize, dt: f64) -> SharedSteps {
+    pub fn set_sessions(&mut self, sessions: &[Session], grid: &TimeGrid) -> SharedSteps {
+        let steps = grid.steps;
         let owners = step_owners(sessions, steps);
         let mut energies: Vec<f64> = sessions.iter().map(|session| session.energy).collect();
         let (mut least, mut most) = (self.min_power.to_vec(steps), self.max_power.to_vec(steps));
@@ -176,10 +177,13 @@ impl FlexibleLoad {
                 least[step] *= session.share(step);
                 most[step] *= session.share(step);
             }
-            let mut overflow = session.energy / dt - owned.iter().map(room).sum::<f64>();
+            let mut overflow =
+                session.energy - owned.iter().map(|step| room(step) * grid.hours(*step)).sum::<f64>();
             for step in shared {
-                let power = overflow.min(room(&step)).max(session.share(step) * self.min_power.at(step));
-                overflow -= power;
+                let dt = grid.hours(step);
+                let power =
+                    (overflow / dt).min(room(&step)).max(session.share(step) * self.min_power.at(step));
+                overflow -= power * dt;
                 fixed[step] += power;
                 sharing.guests.push((index, step, power));
                 energies[index] -= power * dt;

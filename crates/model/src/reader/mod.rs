@@ -1,5 +1,6 @@
 //! From a JSON tree to a valid case, with every fault found in one pass.
 
+pub mod horizon;
 mod network;
 mod series;
 
@@ -9,19 +10,16 @@ use crate::format::{Context, Faults, IdIndex, Object, Value, values};
 use crate::json::Json;
 use crate::table::CASE;
 use crate::wording::quote;
-use crate::{Agent, Carriers, Case, Hold, Horizon, Limits, PowerUnit, Refusal, SeriesCatalog, Zone};
+use crate::{Agent, Carriers, Case, Hold, Limits, PowerUnit, Refusal, SeriesCatalog, Zone};
 pub use series::series_catalog;
-use series::{admit_series, ends_in_range, timed_series};
+use series::{admit_series, timed_series};
 
 /// The label stands in the heads of narrow columns.
 const LONGEST_CURRENCY: usize = 12;
 
 pub fn case(json: &Json, series: &SeriesCatalog, limits: &Limits) -> Result<Case, Refusal> {
     let count = |list| json.get(list).and_then(Json::count);
-    let steps = match json.get("horizon").and_then(|horizon| horizon.get("steps")) {
-        Some(Json::Number(steps)) => *steps as usize,
-        _ => 1,
-    };
+    let steps = json.get("horizon").map_or(1, horizon::count_steps);
     let network = count("buses").unwrap_or(1) + count("lines").unwrap_or(0);
     // Each output of a converter has its own row in the result, and each demand charge its own in the solver.
     let agents = if let Some(Json::List(agents)) = json.get("agents") { &agents[..] } else { &[] };
@@ -49,7 +47,7 @@ fn fields(case: &Object, outside: &SeriesCatalog) -> Option<Case> {
         _ => PowerUnit::Kilowatt,
     });
     let (zone, currency) = (zone(case), currency(case));
-    let (steps, horizon) = horizon(case, zone);
+    let (steps, horizon) = horizon::read(case, zone);
     let merged = case.get("series").map(|json| {
         let mut catalog = timed_series(json, case.place.key("series"), zone)?;
         catalog.extend(outside);
@@ -59,7 +57,7 @@ fn fields(case: &Object, outside: &SeriesCatalog) -> Option<Case> {
     let buses = network::buses(case);
     let context = Context {
         steps,
-        horizon,
+        horizon: horizon.as_ref(),
         zone,
         power_unit: power_unit.unwrap_or_default(),
         series,
@@ -87,7 +85,7 @@ fn fields(case: &Object, outside: &SeriesCatalog) -> Option<Case> {
         power_unit: power_unit?,
         currency,
         timezone: zone,
-        horizon: horizon?,
+        horizon: horizon.clone()?,
         buses: buses.as_ref()?.ids().map(String::from).collect(),
         carriers,
         lines: lines.unwrap_or_default(),
@@ -127,17 +125,6 @@ fn zone(case: &Object) -> Option<Zone> {
     (name.parse().ok())
         .or_else(|| case.place.key("timezone").unknown("time zone", name, Zone::names()))
         .or_else(|| Some(Zone::utc()))
-}
-
-fn horizon(case: &Object, zone: Option<Zone>) -> (Option<usize>, Option<Horizon>) {
-    let Some(object) = case.object("horizon") else { return (None, None) };
-    let (start, minutes) = (object.time("start", zone), object.number("step_minutes"));
-    let steps = object.number("steps").map(|steps| steps as usize);
-    let horizon = start.zip(minutes).zip(steps).and_then(|((start, minutes), steps)| {
-        ends_in_range(start, minutes, steps, &object.place)?;
-        Some(Horizon { start, step_minutes: minutes as u32, steps })
-    });
-    (steps, horizon)
 }
 
 fn nodes(case: &Object) -> Vec<String> {

@@ -10,7 +10,7 @@ use indexmap::{IndexMap, IndexSet};
 use crate::series_file::{FileColumn, SeriesFile, TimeSummary, option_hint};
 use crate::units::{Conversion, Converted, UnitAdvice};
 use crate::wording::quote;
-use crate::{FileContext, Horizon, PowerUnit, RawSeries, Refusal, Zone, fold};
+use crate::{FileContext, PowerUnit, RawSeries, Refusal, TimeGrid, Zone, fold};
 
 /// Timed series by name. Where two sources have one name, the later wins for the times that it covers.
 #[derive(Clone, Debug, Default)]
@@ -117,7 +117,7 @@ impl SeriesCatalog {
     }
 
     /// The values that apply at some time within the horizon.
-    pub(crate) fn values_within(&self, name: &str, horizon: &Horizon, zone: Option<Zone>) -> Vec<f64> {
+    pub(crate) fn values_within(&self, name: &str, horizon: &TimeGrid, zone: Option<Zone>) -> Vec<f64> {
         let (from, until) = (horizon.start.to_utc(), horizon.time(horizon.steps).to_utc());
         let Ok(Some(merged)) = self.merge(name, FileContext::around(zone, from..until), from..until) else {
             return Vec::new();
@@ -129,7 +129,7 @@ impl SeriesCatalog {
     pub(crate) fn resample(
         &self,
         name: &str,
-        horizon: &Horizon,
+        horizon: &TimeGrid,
         zone: Option<Zone>,
         (conversion, power_unit): (Conversion, PowerUnit),
     ) -> Result<Option<ResampledSeries>, Refusal> {
@@ -141,7 +141,7 @@ impl SeriesCatalog {
         if let Some(objection) = converted.objection {
             return Err(Refusal::at("", objection));
         }
-        let gap = match converted.series.resample(horizon) {
+        let gap = match converted.series.by_step(horizon) {
             Ok(values) => {
                 return Ok(Some(ResampledSeries {
                     values,

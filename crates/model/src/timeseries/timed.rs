@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use crate::{Horizon, RawSeries};
+use crate::{Horizon, RawSeries, TimeGrid};
 
 /// The years that an input's times may lie in.
 pub const YEARS: RangeInclusive<i32> = 1900..=9000;
@@ -101,8 +101,13 @@ impl TimedSeries {
 
     /// Each step's time-weighted mean, or the first moment of the horizon without a value.
     pub fn resample(&self, horizon: &Horizon) -> Result<Vec<f64>, DateTime<Utc>> {
-        let time = |step| horizon.time(step).to_utc();
-        (0..horizon.steps).map(|step| self.mean(time(step), time(step + 1))).collect()
+        self.by_step(&(*horizon).into())
+    }
+
+    /// The same for steps of any length.
+    pub fn by_step(&self, grid: &TimeGrid) -> Result<Vec<f64>, DateTime<Utc>> {
+        let time = |step| grid.time(step).to_utc();
+        (0..grid.steps).map(|step| self.mean(time(step), time(step + 1))).collect()
     }
 
     /// Puts `newer` in place of this series for the times that it covers.

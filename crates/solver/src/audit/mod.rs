@@ -110,7 +110,7 @@ impl<'a> Audit<'a> {
             currency: case.currency.clone(),
             carriers: case.named_carriers().collect(),
             agents,
-            ..Outcome::empty(Status::NotConverged, case.horizon, case.power_unit)
+            ..Outcome::empty(Status::NotConverged, case.horizon.clone(), case.power_unit)
         }
     }
 

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Cap;
-use ducagrid_model::Horizon;
+use ducagrid_model::TimeGrid;
 
 /// Which constraints of a solve are hard (`None`), and which are soft, with a penalty for each unit of violation.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -87,7 +87,7 @@ impl Mode {
 /// What a device is built from, beside its own description.
 #[derive(Clone, Copy)]
 pub struct Setup<'a> {
-    pub horizon: &'a Horizon,
+    pub horizon: &'a TimeGrid,
     /// The agent's bus.
     pub bus: usize,
     pub carbon_price: f64,

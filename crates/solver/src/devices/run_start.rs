@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::HasBehaviour;
-use ducagrid_model::{Case, Hold, Horizon, Kind, Series, Storage, ThermalLoad};
+use ducagrid_model::{Case, Hold, Kind, Series, Storage, ThermalLoad, TimeGrid};
 
 /// By how much, relative to its size, an energy requirement may exceed what a device can take and still count as met.
 /// Setpoints are rounded, and the next run inherits the rest.
@@ -13,7 +13,7 @@ pub const SETPOINT_ROUNDING: f64 = 1e-4;
 pub struct RunStart<'a> {
     /// The agent's id, quoted.
     pub name: String,
-    pub horizon: &'a Horizon,
+    pub horizon: &'a TimeGrid,
     /// The data ends before the microgrid's horizon does.
     pub is_shortened: bool,
     /// The hours of the first step for which the plan is not followed, and those for which it is. The former are over
@@ -52,7 +52,7 @@ pub(super) const DEPENDABLE: f64 = 0.9;
 #[derive(Clone, Copy)]
 pub struct LookAhead<'a> {
     pub kind: &'a Kind,
-    pub horizon: &'a Horizon,
+    pub horizon: &'a TimeGrid,
     pub surroundings: &'a RestOfSite,
 }
 

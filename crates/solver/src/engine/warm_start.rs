@@ -19,12 +19,12 @@ pub struct WarmStart<'a> {
 impl<'a> WarmStart<'a> {
     /// None if the earlier result is of no use.
     pub fn new(case: &'a Case, earlier: &'a Outcome) -> Option<Self> {
-        let (steps, minutes) = (earlier.horizon.steps as i64, i64::from(earlier.horizon.step_minutes));
+        let (steps, minutes) = (earlier.grid.steps as i64, i64::from(earlier.grid.step_minutes));
         let is_empty = steps == 0 || minutes == 0;
         if is_empty || earlier.power_unit != case.power_unit || earlier.lower_bound.is_none() {
             return None;
         }
-        let first = (case.horizon.start - earlier.horizon.start).num_minutes();
+        let first = (case.horizon.start - earlier.grid.start).num_minutes();
         let source = |step: usize| {
             let mut at = first + step as i64 * i64::from(case.horizon.step_minutes);
             // Well past the earlier horizon, the same time of day is a better guess than its last step.
@@ -38,7 +38,7 @@ impl<'a> WarmStart<'a> {
 
     fn shift(&self, earlier: Option<&Vec<f64>>, row: &mut [f64]) -> bool {
         let is_sound = |earlier: &&Vec<f64>| {
-            earlier.len() == self.earlier.horizon.steps && earlier.iter().all(|value| value.abs() < 1e30)
+            earlier.len() == self.earlier.grid.steps && earlier.iter().all(|value| value.abs() < 1e30)
         };
         let Some(earlier) = earlier.filter(is_sound) else { return false };
         row.iter_mut().zip(&self.source).for_each(|(value, source)| *value = earlier[*source]);
@@ -64,7 +64,7 @@ impl StartingPoint for WarmStart<'_> {
     fn pattern(&self, agent: usize) -> Option<Vec<bool>> {
         let on = self.earlier.agents.get(&self.case.agents[agent].id)?.on.as_ref()?;
         let was_on = |step: usize| {
-            let position = self.earlier.horizon.position(self.case.horizon.time(step).to_utc());
+            let position = self.earlier.grid.position(self.case.horizon.time(step).to_utc());
             if position >= 0.0 { on.get(position as usize).copied() } else { None }
         };
         Some((0..self.case.horizon.steps).map_while(was_on).collect())

@@ -10,7 +10,7 @@ use std::ops::Range;
 use super::group::{BlockPrices, ChargeGroup, GroupScratch, ImportResponse};
 use crate::devices::{OfferCurve, PeakTerm};
 use ducagrid_duca::collapsed::lanes::{max, min};
-use ducagrid_model::{Horizon, Metering, PeakCharge, UnionFind};
+use ducagrid_model::{Metering, PeakCharge, TimeGrid, UnionFind};
 
 /// Turns end once no price moves by more than this share of the charges' prices, or `SETTLED_SHARE_OF_FIRST` of its move in
 /// the first turn. So a proximal step's error shrinks as the iteration settles, which is all that convergence needs.
@@ -35,7 +35,7 @@ pub(super) struct DemandCharges {
 
 impl DemandCharges {
     /// `scale` turns a charge's price into a rate.
-    pub fn new<'a>(charges: impl Iterator<Item = &'a PeakCharge>, horizon: &Horizon, scale: f64) -> Self {
+    pub fn new<'a>(charges: impl Iterator<Item = &'a PeakCharge>, horizon: &TimeGrid, scale: f64) -> Self {
         let charge = |stated: &PeakCharge| MeteredCharge {
             price: scale * stated.price,
             reached: stated.already_reached,

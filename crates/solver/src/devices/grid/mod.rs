@@ -10,7 +10,7 @@ use super::{
     ScheduledAgent, Setup, StateVariable,
 };
 use demand_charges::DemandCharges;
-use ducagrid_model::{Grid, Horizon, PeakCharge, PowerUnit, Series, UseFirst};
+use ducagrid_model::{Grid, PeakCharge, PowerUnit, Series, TimeGrid, UseFirst};
 pub(super) use group::GroupScratch;
 use group::ImportResponse;
 
@@ -119,7 +119,7 @@ fn is_cut_off(grid: &Grid, step: usize) -> bool {
 
 /// Whether unlimited imports that gain `profit` for each unit of power, by step, can gain more than the demand charges
 /// take. Where charges with different intervals overlap, it may say so although they cannot.
-pub fn outearns_demand_charges(grid: &Grid, horizon: &Horizon, profit: &[f64]) -> bool {
+pub fn outearns_demand_charges(grid: &Grid, horizon: &TimeGrid, profit: &[f64]) -> bool {
     // Far out, what is reached or drawn no longer matters, and the gain is in proportion to the imports.
     let far_out =
         |charge: &PeakCharge| PeakCharge { already_reached: 0.0, already_drawn: None, ..charge.clone() };

@@ -2,7 +2,7 @@
 
 use crate::devices::run_start::DEPENDABLE;
 use crate::devices::{LookAhead, RunStart, SETPOINT_ROUNDING};
-use ducagrid_model::{Horizon, OfKind, Series, Storage};
+use ducagrid_model::{OfKind, Series, Storage, TimeGrid};
 
 pub(super) fn resume(storage: &mut Storage, run: &RunStart) -> Vec<String> {
     let RunStart { name, horizon, surroundings, .. } = run;
@@ -107,12 +107,12 @@ pub fn raise_held_energy(storage: &mut Storage, steps: usize, energy: impl Fn(us
 }
 
 /// By step, the highest state of charge that the unit can reach by its end.
-pub fn reachable_energy(storage: &Storage, horizon: &Horizon) -> Vec<f64> {
+pub fn reachable_energy(storage: &Storage, horizon: &TimeGrid) -> Vec<f64> {
     reach_with(storage, horizon, |step| storage.max_charge.at(step))
 }
 
 /// The same, if it charges with this `power` by step.
-fn reach_with(storage: &Storage, horizon: &Horizon, power: impl Fn(usize) -> f64) -> Vec<f64> {
+fn reach_with(storage: &Storage, horizon: &TimeGrid, power: impl Fn(usize) -> f64) -> Vec<f64> {
     let charged = |energy: &mut f64, step: usize| {
         let after = super::reservoir(storage).energy_after(*energy, step, -power(step), horizon.dt());
         *energy = after.min(storage.max_energy.at(step)).max(0.0);

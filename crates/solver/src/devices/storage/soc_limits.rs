@@ -1,6 +1,6 @@
 //! The limits on a storage unit's state of charge.
 
-use ducagrid_model::{Horizon, Storage};
+use ducagrid_model::{Storage, TimeGrid};
 
 /// The least and the most energy at each step's end, in the case's own units.
 pub struct SocLimits {
@@ -13,7 +13,7 @@ pub struct SocLimits {
 impl SocLimits {
     /// The limits as the case asks for them, with the terminal SoC target. A unit that starts outside them returns at
     /// full power.
-    pub fn asked(storage: &Storage, horizon: &Horizon) -> Self {
+    pub fn asked(storage: &Storage, horizon: &TimeGrid) -> Self {
         let (steps, dt) = (horizon.steps, horizon.dt());
         let retention =
             if storage.self_discharge > 0.0 { (1.0 - storage.self_discharge).powf(dt) } else { 1.0 };

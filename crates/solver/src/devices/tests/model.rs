@@ -5,7 +5,7 @@ use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, S
 
 use crate::devices::Constraints;
 use crate::devices::storage::soc_limits::SocLimits;
-use ducagrid_model::{Case, CostCurve, Generator, Grid, Horizon, Kind, Series, Storage, ThermalLoad};
+use ducagrid_model::{Case, CostCurve, Generator, Grid, Kind, Series, Storage, ThermalLoad, TimeGrid};
 
 /// The bound of a variable that has none.
 const FREE: f64 = f64::INFINITY;
@@ -76,7 +76,7 @@ impl Model {
         model
     }
 
-    fn add_grid(&mut self, grid: &Grid, horizon: &Horizon, per_kg: impl Fn(usize) -> f64) {
+    fn add_grid(&mut self, grid: &Grid, horizon: &TimeGrid, per_kg: impl Fn(usize) -> f64) {
         let mut imports = Vec::new();
         for t in 0..horizon.steps {
             let at = |series: &Option<Series>| series.as_ref().map_or(0.0, |series| series.at(t));
@@ -96,7 +96,7 @@ impl Model {
         }
     }
 
-    fn add_generator(&mut self, generator: &Generator, horizon: &Horizon, per_kg: impl Fn(usize) -> f64) {
+    fn add_generator(&mut self, generator: &Generator, horizon: &TimeGrid, per_kg: impl Fn(usize) -> f64) {
         for t in 0..horizon.steps {
             let on = generator.online.at(t);
             self.bound(t, on * generator.min_power.at(t), on * generator.max_power.at(t));
@@ -130,7 +130,7 @@ impl Model {
         }
     }
 
-    fn add_storage(&mut self, storage: &Storage, horizon: &Horizon, constraints: &Constraints) {
+    fn add_storage(&mut self, storage: &Storage, horizon: &TimeGrid, constraints: &Constraints) {
         let dt = horizon.dt();
         let asked = SocLimits::asked(storage, horizon);
         let mut before = self.variable(storage.initial_energy, storage.initial_energy, 0.0);

@@ -64,7 +64,7 @@ fn required_temperature(LookAhead { kind, horizon, surroundings }: LookAhead) ->
     let highest = floors.fold(f64::NEG_INFINITY, f64::max);
     let with = |share: f64| {
         let power = |step: usize| share * surroundings.for_heat(load, step);
-        load.sign() * load.required_temperature(steps.clone(), horizon.dt(), power)
+        load.sign() * load.required_temperature(steps.clone(), horizon, power)
     };
     Some(with(DEPENDABLE).min(highest).max(with(1.0))).filter(|needed| needed.is_finite())
 }

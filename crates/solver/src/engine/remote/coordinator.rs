@@ -95,7 +95,8 @@ impl<'a> Remotes<'a> {
         }
         let nodes = case.nodes.iter().map(|name| RemoteNode { name, ..RemoteNode::default() }).collect();
         let mut remotes = Self { case, transport, nodes };
-        let Case { horizon, power_unit, timezone, carbon_price, .. } = *case;
+        let (Case { power_unit, timezone, carbon_price, .. }, horizon) =
+            (case.clone(), case.horizon.summary());
         remotes.send(|_| {
             let (buses, carriers) = (case.buses.clone(), case.named_carriers().collect());
             NodeRequest::Open(CaseFrame { horizon, power_unit, timezone, buses, carbon_price, carriers })
