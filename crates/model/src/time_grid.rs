@@ -30,6 +30,7 @@ struct Lengths {
     /// The seconds from the start to each step's beginning, and to the end.
     edges: Vec<i64>,
     hours: Vec<f64>,
+    relative: Vec<f64>,
     is_even: bool,
 }
 
@@ -88,11 +89,13 @@ impl TimeGrid {
         }
         let (steps, is_even) = (hours.len(), blocks.iter().all(|block| block.seconds == blocks[0].seconds));
         let step_minutes = blocks.first().map_or(0, |block| block.seconds.div_ceil(60));
+        let over_mean = |[from, to]: &[i64; 2]| (to - from) as f64 * steps as f64 / edges[steps] as f64;
+        let relative = edges.array_windows().map(over_mean).collect();
         Self {
             start,
             steps,
             step_minutes,
-            lengths: Arc::new(Lengths { blocks, is_listed, edges, hours, is_even }),
+            lengths: Arc::new(Lengths { blocks, is_listed, edges, hours, relative, is_even }),
         }
     }
 
@@ -134,6 +137,31 @@ impl TimeGrid {
     /// The mean length of a step, in hours.
     pub fn mean_hours(&self) -> f64 {
         if self.is_even() { self.hours(0) } else { self.hours_of(0..self.steps) / self.steps as f64 }
+    }
+
+    /// By step, its length over the mean length. All are exactly 1 if the steps are equal.
+    #[inline]
+    pub fn relative_lengths(&self) -> &[f64] {
+        &self.lengths.relative
+    }
+
+    pub fn shortest_hours(&self) -> f64 {
+        f64::from(self.blocks().iter().map(|block| block.seconds).min().unwrap_or(0)) / 3600.0
+    }
+
+    pub fn longest_hours(&self) -> f64 {
+        f64::from(self.blocks().iter().map(|block| block.seconds).max().unwrap_or(0)) / 3600.0
+    }
+
+    /// The time that a ramp into `step` has: the mean length of that step and the one before it, if there is one.
+    pub fn ramp_hours(&self, step: usize) -> f64 {
+        0.5 * (self.hours(step.saturating_sub(1)) + self.hours(step))
+    }
+
+    /// The first step from `first` on that begins at least `minutes` after that one. Past the end, `steps + 1`.
+    pub fn step_after(&self, first: usize, minutes: f64) -> usize {
+        let edges = &self.lengths.edges[first..];
+        first + edges.partition_point(|edge| ((edge - edges[0]) as f64) < 60.0 * minutes - 1e-6)
     }
 
     /// The energy of a power by step.

@@ -23,7 +23,7 @@ pub fn shortfalls(
     totals: &AuditTotals,
     to_power: f64,
 ) -> Vec<CouplingViolation> {
-    let (steps, dt) = (case.horizon.steps, case.horizon.dt());
+    let (steps, horizon) = (case.horizon.steps, &case.horizon);
     let mut found = Vec::new();
     let mut add = |kind, index, step, amount: f64, to_power: f64| {
         if amount > 0.0 {
@@ -39,8 +39,8 @@ pub fn shortfalls(
         }
     }
     for (index, PeriodAmount { steps, amount }) in case.emission_cap.budgets.iter().enumerate() {
-        let (emitted, hours) =
-            (dt * totals.emitted[steps.clone()].iter().sum::<f64>(), dt * steps.len().max(1) as f64);
+        let emitted: f64 = steps.clone().map(|step| horizon.hours(step) * totals.emitted[step]).sum();
+        let hours = horizon.hours_of(steps.clone()).max(horizon.shortest_hours());
         add(ViolationKind::EmissionCap, Some(index), None, emitted - amount, to_power / hours);
     }
     for (index, (line, plan)) in case.lines.iter().zip(outcome.lines.values()).enumerate() {

@@ -84,8 +84,9 @@ impl Audit<'_> {
             self.commitment(rules, may_run, most.max_abs(), plan);
             initial = if rules.initially_on { initial } else { None };
         }
-        let (dt, mut before, mut forced) = (self.dt, initial, initial);
+        let (mut before, mut forced) = (initial, initial);
         for (step, &power) in plan.power.iter().enumerate() {
+            let dt = 0.5 * (self.hours[step.saturating_sub(1)] + self.hours[step]);
             let online = plan.on.as_ref().map_or(generator.online.at(step), |on| on[step].into());
             let (low, high) = (online * generator.min_power.at(step), online * generator.max_power.at(step));
             self.check_range(power, min(low, 0.0), max(high, 0.0));
@@ -146,7 +147,7 @@ impl Audit<'_> {
             let (least, most) = (&load.min_power, &load.max_power);
             let may_run = |step: usize| load.requirement_at(step).is_some() && has_range(least, most, step);
             self.commitment(rules, may_run, load.max_power.max_abs(), plan);
-            spare = self.dt * load.min_power.max_abs();
+            spare = self.case.horizon.longest_hours() * load.min_power.max_abs();
         }
         for need in &load.needs {
             let idle = &plan.power[idle_from.min(need.steps.start)..need.steps.start];
@@ -157,7 +158,7 @@ impl Audit<'_> {
                 let on = plan.on.as_ref().map_or(1.0, |on| on[step].into());
                 self.check_range(-plan.power[step], 0.0, on * load.max_power.at(step));
                 self.violate(Unserved, step, on * load.min_power.at(step) + plan.power[step], false);
-                short += self.dt * plan.power[step];
+                short += self.hours[step] * plan.power[step];
             }
             let last = need.steps.end.saturating_sub(1);
             self.violate(Target, last, -short - spare, true);
@@ -209,10 +210,11 @@ impl Audit<'_> {
     /// A violation of the comfort band counts as the heat that would make it good within the step.
     fn thermal_load(&mut self, load: &ThermalLoad, plan: &mut AgentPlan) {
         let is_cooling = load.mode == ThermalMode::Cooling;
-        let lost = -(-self.dt * load.loss / load.heat_capacity).exp_m1();
-        let response = if lost > 0.0 { lost / load.loss } else { self.dt / load.heat_capacity };
         let (mut temperature, mut temperatures) = (load.initial_temperature, Vec::new());
         for (step, &power) in plan.power.iter().enumerate() {
+            let dt = self.hours[step];
+            let lost = -(-dt * load.loss / load.heat_capacity).exp_m1();
+            let response = if lost > 0.0 { lost / load.loss } else { dt / load.heat_capacity };
             self.check_range(-power, 0.0, load.max_power.at(step));
             let heat =
                 load.gains.at(step) + load.efficiency.at(step) * if is_cooling { power } else { -power };
@@ -221,11 +223,11 @@ impl Audit<'_> {
             let too_cold = load.min_temperature.as_ref().map_or(0.0, |least| least.at(step) - temperature);
             let too_warm = load.max_temperature.as_ref().map_or(0.0, |most| temperature - most.at(step));
             if let Some(price) = load.discomfort_cost {
-                let hours = self.dt + if step + 1 == plan.power.len() { load.final_hours } else { 0.0 };
+                let hours = dt + if step + 1 == plan.power.len() { load.final_hours } else { 0.0 };
                 self.pay(&mut plan.cost, price * hours * max(max(too_cold, too_warm), 0.0));
             } else {
-                self.violate(Target, step, too_cold * self.dt / response, is_cooling);
-                self.violate(Target, step, too_warm * self.dt / response, !is_cooling);
+                self.violate(Target, step, too_cold * dt / response, is_cooling);
+                self.violate(Target, step, too_warm * dt / response, !is_cooling);
             }
         }
         plan.temperature = Some(temperatures);

@@ -70,7 +70,8 @@ pub struct NodeAccount {
 
 pub struct Audit<'a> {
     case: &'a Case,
-    dt: f64,
+    /// By step.
+    hours: &'a [f64],
     agent: usize,
     pub totals: AuditTotals,
     pub violations: Vec<AgentViolation>,
@@ -80,7 +81,7 @@ impl<'a> Audit<'a> {
     pub fn new(case: &'a Case) -> Self {
         let [supply, emitted, headroom] = [(); 3].map(|()| vec![0.0; case.horizon.steps]);
         let totals = AuditTotals { supply, emitted, headroom, ..AuditTotals::default() };
-        Self { case, dt: case.horizon.dt(), agent: 0, totals, violations: Vec::new() }
+        Self { case, hours: case.horizon.step_hours(), agent: 0, totals, violations: Vec::new() }
     }
 
     /// Takes the nodes in the case's order, after all its agents.
@@ -156,11 +157,12 @@ impl<'a> Audit<'a> {
         for (step, &power) in plan.power.iter().enumerate() {
             let is_on = plan.on.as_ref().map(|on| on[step]);
             let (cost, emitted) = hourly_rates(kind, self.case.carbon_price, step, power, is_on);
-            self.pay(&mut plan.cost, self.dt * cost);
+            let dt = self.hours[step];
+            self.pay(&mut plan.cost, dt * cost);
             if let Some(rate) = emitted {
                 self.totals.emitted[step] += rate;
-                self.totals.emissions += rate * self.dt;
-                plan.emissions.get_or_insert_with(|| vec![0.0; plan.power.len()])[step] = rate * self.dt;
+                self.totals.emissions += rate * dt;
+                plan.emissions.get_or_insert_with(|| vec![0.0; plan.power.len()])[step] = rate * dt;
             }
         }
     }

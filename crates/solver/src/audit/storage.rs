@@ -1,11 +1,14 @@
 //! A storage unit's limits, written from the format's documentation and from nothing in `devices`.
 
+use std::iter::repeat_n;
+
 use super::Audit;
 use crate::outcome::{AgentPlan, ViolationKind};
 use ducagrid_duca::collapsed::lanes::{max, min};
-use ducagrid_model::Storage;
+use ducagrid_model::{Block, Storage};
 
-/// How the state of charge follows its power, its inflow aside.
+/// How the state of charge follows its power in one step, its inflow aside.
+#[derive(Clone, Copy)]
 struct Physics {
     keep: f64,
     gain: f64,
@@ -22,17 +25,21 @@ type SocBand = [(f64, f64)];
 
 impl Audit<'_> {
     pub(super) fn storage(&mut self, storage: &Storage, plan: &mut AgentPlan) {
-        let (dt, steps) = (self.dt, plan.power.len());
-        let keep = if storage.self_discharge > 0.0 { (1.0 - storage.self_discharge).powf(dt) } else { 1.0 };
-        let (gain, loss) = (dt * storage.charge_efficiency, dt / storage.discharge_efficiency);
-        let physics = Physics { keep, gain, loss };
+        let steps = plan.power.len();
+        let of_block = |block: &Block| {
+            let dt = f64::from(block.seconds) / 3600.0;
+            let (gain, loss) = (dt * storage.charge_efficiency, dt / storage.discharge_efficiency);
+            repeat_n(Physics { keep: (1.0 - storage.self_discharge).powf(dt), gain, loss }, block.steps)
+        };
+        let physics: Vec<Physics> = self.case.horizon.blocks().iter().flat_map(of_block).collect();
         let band = self.band(storage, &physics);
         let spill_above = self.spill_levels(storage, &physics, &band, &plan.power);
         let (mut energy, mut idle) = (storage.initial_energy, storage.initial_energy);
         let (mut energies, mut spilled) = (Vec::with_capacity(steps), Vec::new());
         for (step, (&power, &(floor, ceiling))) in plan.power.iter().zip(&band).enumerate() {
+            let (dt, physics) = (self.hours[step], physics[step]);
             let inflow = dt * storage.inflow_at(step);
-            (energy, idle) = (physics.after(energy, power) + inflow, keep * idle + min(inflow, 0.0));
+            (energy, idle) = (physics.after(energy, power) + inflow, physics.keep * idle + min(inflow, 0.0));
             if let Some(level) = spill_above.get(step) {
                 let spill = max(min(energy - level, inflow), 0.0);
                 energy -= spill;
@@ -57,7 +64,7 @@ impl Audit<'_> {
 
     /// By step, the least and the most state of charge. A unit that starts outside its first step's band need only
     /// return to that at full power.
-    fn band(&self, storage: &Storage, physics: &Physics) -> Vec<(f64, f64)> {
+    fn band(&self, storage: &Storage, physics: &[Physics]) -> Vec<(f64, f64)> {
         let last = self.case.horizon.steps - 1;
         let (mut fastest, mut is_below, mut is_above) = (storage.initial_energy, true, true);
         let of_step = |step: usize| {
@@ -65,11 +72,11 @@ impl Audit<'_> {
             is_below &= fastest < storage.min_energy.at(0);
             is_above &= fastest > storage.max_energy.at(0);
             if is_below {
-                fastest = physics.after(fastest, -storage.max_charge.at(step))
-                    + self.dt * min(storage.inflow_at(step), 0.0);
+                fastest = physics[step].after(fastest, -storage.max_charge.at(step))
+                    + self.hours[step] * min(storage.inflow_at(step), 0.0);
                 floor = min(floor, fastest);
             } else if is_above {
-                fastest = physics.after(fastest, storage.max_discharge.at(step));
+                fastest = physics[step].after(fastest, storage.max_discharge.at(step));
                 ceiling = max(ceiling, fastest);
             }
             floor = max(floor, storage.held_energy.as_ref().map_or(0.0, |held| held.at(step)));
@@ -85,12 +92,19 @@ impl Audit<'_> {
 
     /// By step, the most energy from which spilling can still keep every ceiling. A unit spills only above that.
     /// Empty without an inflow.
-    fn spill_levels(&self, storage: &Storage, physics: &Physics, band: &SocBand, power: &[f64]) -> Vec<f64> {
+    fn spill_levels(
+        &self,
+        storage: &Storage,
+        physics: &[Physics],
+        band: &SocBand,
+        power: &[f64],
+    ) -> Vec<f64> {
         let mut levels =
             Vec::from_iter(storage.inflow.iter().flat_map(|_| band).map(|(_, ceiling)| *ceiling));
         for next in (1..levels.len()).rev() {
-            let change = physics.after(0.0, power[next]) + self.dt * min(storage.inflow_at(next), 0.0);
-            levels[next - 1] = min((levels[next] - change) / physics.keep, levels[next - 1]);
+            let change =
+                physics[next].after(0.0, power[next]) + self.hours[next] * min(storage.inflow_at(next), 0.0);
+            levels[next - 1] = min((levels[next] - change) / physics[next].keep, levels[next - 1]);
         }
         levels
     }

@@ -1,8 +1,11 @@
 //! Power that can be chosen freely in each step, between zero and a limit.
 
-use super::{CostSummary, Device, Effort, Emissions, OfferCurve, Port, ProximalTerm, Scratch, Setup, Slopes};
+use super::{
+    CostSummary, Device, Effort, Emissions, OfferCurve, Port, ProximalTerm, Scratch, Setup, Slopes,
+    largest_price,
+};
 use ducagrid_duca::collapsed::lanes::{clamp, largest, map, min, sum, update, wide};
-use ducagrid_model::Series;
+use ducagrid_model::{Series, TimeGrid};
 
 /// Factors on the penalty for unserved energy and curtailment, which rank the slack variables.
 pub(super) const ORDINARY: f64 = 1.0;
@@ -20,13 +23,14 @@ pub enum Purpose {
     Slack,
 }
 
-/// A device with box limits only. It costs `price·p + quadratic·p²`. One of `low` and `high` is zero throughout.
+/// A device with box limits only. A step costs `price·p + length·quadratic·p²`. One of `low` and `high` is zero throughout.
 #[derive(Clone)]
 pub struct PowerBand {
     low: Vec<f64>,
     high: Vec<f64>,
     price: Vec<f64>,
     quadratic: f64,
+    horizon: TimeGrid,
     pub purpose: Purpose,
     /// Curtailing a generator also frees reserve and saves emissions.
     pub ports: Vec<Port>,
@@ -34,8 +38,17 @@ pub struct PowerBand {
 }
 
 impl PowerBand {
-    fn plain([low, high, price]: [Vec<f64>; 3], quadratic: f64, purpose: Purpose) -> Self {
-        Self { low, high, price, quadratic, purpose, ports: Vec::new(), emissions: None }
+    fn plain([low, high, price]: [Vec<f64>; 3], quadratic: f64, purpose: Purpose, setup: &Setup) -> Self {
+        Self {
+            low,
+            high,
+            price,
+            quadratic,
+            horizon: setup.horizon.clone(),
+            purpose,
+            ports: Vec::new(),
+            emissions: None,
+        }
     }
 
     /// A band from zero up to `width`, at a linear and a quadratic cost. None if that leaves no choice.
@@ -47,8 +60,8 @@ impl PowerBand {
     ) -> Option<Self> {
         let (width, cost_weight) = (setup.each_step(width), setup.constraints.cost_weight);
         width.iter().any(|width| *width > 0.0).then(|| {
-            let rows = [vec![0.0; width.len()], width, setup.each_step(|step| cost_weight * linear.at(step))];
-            Self::plain(rows, cost_weight * quadratic, purpose)
+            let rows = [vec![0.0; width.len()], width, setup.weighted(|step| linear.at(step))];
+            Self::plain(rows, cost_weight * quadratic, purpose, setup)
         })
     }
 
@@ -57,13 +70,20 @@ impl PowerBand {
         let price = setup.constraints.demand? * factor;
         let sign = -(0..setup.horizon.steps).map(&forced).find(|power| *power != 0.0)?.signum();
         let [low, high] = [f64::min, f64::max].map(|side| setup.each_step(|step| side(-forced(step), 0.0)));
-        Some(Self::plain([low, high, vec![sign * price; setup.horizon.steps]], 0.0, Purpose::Slack))
+        Some(Self::plain(
+            [low, high, setup.each_step(|step| sign * price * setup.length(step))],
+            0.0,
+            Purpose::Slack,
+            setup,
+        ))
     }
 
     /// Makes this the curtailment of a generator with these marginal costs and emissions. Each unit curtailed saves the
     /// mean emissions of the forced output, which is never more than it really saves.
     pub(super) fn of_generator(mut self, cost: &[f64], emissions: Option<&Emissions>, setup: &Setup) -> Self {
-        update(&mut self.price, [cost], |price, [cost]| price + cost);
+        update(&mut self.price, [cost, setup.horizon.relative_lengths()], |price, [cost, length]| {
+            price + length * cost
+        });
         self.emissions = emissions.map(|curve| {
             let mean = curve.linear.iter().zip(&self.low).map(|(linear, cut)| linear - curve.quadratic * cut);
             Emissions { linear: mean.collect(), quadratic: 0.0, ..*curve }
@@ -111,18 +131,18 @@ impl Device for PowerBand {
 
     fn step(&mut self, prox: &ProximalTerm, power: &mut [f64], scratch: &mut Scratch) {
         let price = self.priced(prox.emission_price, &mut scratch.rows[0]);
-        let rows = [prox.target, prox.weight, price, &self.low, &self.high];
+        let rows = [prox.target, prox.weight, price, &self.low, &self.high, self.horizon.relative_lengths()];
         let curvature = 2.0 * self.quadratic;
         wide(
             #[inline(always)]
             || {
                 if curvature == 0.0 {
-                    map(power, rows, |[target, weight, price, low, high]| {
+                    map(power, rows, |[target, weight, price, low, high, _]| {
                         clamp(target - weight * price, low, high)
                     });
                 } else {
-                    map(power, rows, |[target, weight, price, low, high]| {
-                        clamp((target - weight * price) / (1.0 + weight * curvature), low, high)
+                    map(power, rows, |[target, weight, price, low, high, length]| {
+                        clamp((target - weight * price) / (1.0 + weight * length * curvature), low, high)
                     });
                 }
             },
@@ -130,24 +150,26 @@ impl Device for PowerBand {
     }
 
     fn costs(&self, power: &[f64]) -> CostSummary {
-        let cost = |[power, price]: [f64; 2]| (price + self.quadratic * power) * power;
+        let rows = [power, &self.price, self.horizon.relative_lengths()];
+        let cost = |[power, price, length]: [f64; 3]| (price + length * self.quadratic * power) * power;
         let is_slack = self.purpose == Purpose::Slack;
         CostSummary {
-            cost: sum([power, &self.price], cost),
-            turnover: sum([power, &self.price], |column| cost(column).abs()),
-            unserved: if is_slack { sum([power], |[power]| power.abs()) } else { 0.0 },
+            cost: sum(rows, cost),
+            turnover: sum(rows, |column| cost(column).abs()),
+            unserved: if is_slack { sum(rows, |[power, _, length]| length * power.abs()) } else { 0.0 },
             ..CostSummary::default()
         }
     }
 
     fn bound(&self, price: &[f64], emission_price: &[f64], _: Effort, scratch: &mut Scratch) -> f64 {
-        let rows = [price, self.priced(emission_price, &mut scratch.rows[0]), &self.low, &self.high];
+        let cost = self.priced(emission_price, &mut scratch.rows[0]);
+        let rows = [price, cost, &self.low, &self.high, self.horizon.relative_lengths()];
         if self.quadratic == 0.0 {
-            return sum(rows, |[price, cost, low, high]| min((cost - price) * low, (cost - price) * high));
+            return sum(rows, |[price, cost, low, high, _]| min((cost - price) * low, (cost - price) * high));
         }
-        sum(rows, |[price, cost, low, high]| {
-            let power = clamp((price - cost) / (2.0 * self.quadratic), low, high);
-            (cost - price + self.quadratic * power) * power
+        sum(rows, |[price, cost, low, high, length]| {
+            let power = clamp((price - cost) / (2.0 * length * self.quadratic), low, high);
+            (cost - price + length * self.quadratic * power) * power
         })
     }
 
@@ -155,13 +177,14 @@ impl Device for PowerBand {
         let mut row = vec![0.0; price.len()];
         let cost = self.priced(emission_price, &mut row);
         let offer = |step: usize| {
-            OfferCurve::new(self.low[step], self.high[step], cost[step] - price[step], self.quadratic)
+            let quadratic = self.horizon.relative_lengths()[step] * self.quadratic;
+            OfferCurve::new(self.low[step], self.high[step], cost[step] - price[step], quadratic)
         };
         Some((0..price.len()).map(|step| vec![offer(step)]).collect())
     }
 
     fn slopes(&self) -> Slopes {
-        let steepest = largest(&self.price) + 2.0 * self.quadratic * largest(&self.high);
+        let steepest = largest_price(&self.price, &self.horizon) + 2.0 * self.quadratic * largest(&self.high);
         Slopes { typical: steepest, steepest }
     }
 }

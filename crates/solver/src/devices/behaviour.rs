@@ -1,5 +1,6 @@
 //! All that the rest of the program may ask of an agent, whatever its kind.
 
+use std::borrow::Cow;
 use std::iter::successors;
 
 use super::{
@@ -16,7 +17,7 @@ pub trait Behaviour {
     /// Decomposes the agent for the solver. Under hard constraints it has one device, one power band, or neither.
     fn parts(&self, setup: &Setup) -> AgentParts<'_>;
 
-    /// The largest power that its stated limits mention, with steps of `dt` hours.
+    /// The largest power that its stated limits mention, if its shortest step has `dt` hours.
     fn size(&self, dt: f64) -> f64;
 
     /// The least and the greatest power that keep its limits for `hours` of a step. `before` is its
@@ -109,7 +110,7 @@ pub(super) use commitment_accessors;
 #[derive(Default)]
 pub struct AgentParts<'a> {
     /// Power that is not a decision: a series, and its sign.
-    pub fixed: Option<(&'a Series, f64)>,
+    pub fixed: Option<(Cow<'a, Series>, f64)>,
     /// The cost of that power.
     pub fixed_cost: CostSummary,
     pub device: Option<Box<dyn Device>>,

@@ -1,7 +1,7 @@
 //! The rules of unit commitment, as an automaton that takes one step at a time.
 
 use super::{Mode, Setup};
-use ducagrid_model::{Commitment, PeriodAmount};
+use ducagrid_model::{Commitment, PeriodAmount, TimeGrid};
 
 /// What a unit must remember of its past to know what it may do next.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -19,7 +19,7 @@ pub struct Transition {
     pub state: CommitmentState,
     /// Includes the penalty on the violation.
     pub cost: f64,
-    /// By how much it violates a minimum up time, `must_run` or `max_starts`, in power times steps.
+    /// By how much it violates a minimum up time, `must_run` or `max_starts`, as energy.
     pub violation: f64,
 }
 
@@ -39,6 +39,8 @@ struct StepRule {
     /// Whether it may be off, and on.
     allows: [bool; 2],
     must_run: bool,
+    /// How many steps it must stay off if it stops in this one, and on if it starts.
+    least: [u32; 2],
     /// The most starts in this step's budget, and whether the step is the budget's last.
     budget: Option<(u32, bool)>,
 }
@@ -46,8 +48,9 @@ struct StepRule {
 #[derive(Clone)]
 pub struct CommitmentRules {
     pub initial: CommitmentState,
-    /// The minimum down and up times, in steps, and the shutdown and start-up costs.
-    least: [u32; 2],
+    horizon: TimeGrid,
+    /// The most steps that a minimum down time and a minimum up time take, and the shutdown and start-up costs.
+    longest: [u32; 2],
     costs: [f64; 2],
     final_value: f64,
     by_step: Vec<StepRule>,
@@ -59,24 +62,34 @@ pub struct CommitmentRules {
 impl CommitmentRules {
     /// `may_run` tells the steps in which the agent's limits let it be on, and `size` is its largest power.
     pub(super) fn new(rules: &Commitment, may_run: impl Fn(usize) -> bool, size: f64, setup: &Setup) -> Self {
-        let (steps, to_rate) = (setup.horizon.steps, setup.constraints.cost_weight / setup.horizon.dt());
-        let in_steps = |minutes: f64| {
-            (minutes / f64::from(setup.horizon.step_minutes) - 1e-9).ceil().clamp(0.0, steps as f64) as u32
+        let (horizon, steps) = (setup.horizon, setup.horizon.steps);
+        let to_rate = setup.constraints.cost_weight / horizon.mean_hours();
+        // A time that ends past the horizon takes as many steps as in the step before, so equal steps have one rule.
+        let in_steps = |first: usize, minutes: f64, before: u32| match horizon.step_after(first, minutes) {
+            end if end > steps => before.max((steps - first) as u32),
+            end => (end - first) as u32,
         };
         let (on, minutes) = (rules.initially_on, [rules.min_down_minutes, rules.min_up_minutes]);
         let mut remaining =
-            rules.initial_minutes.map_or(0, |so_far| in_steps(minutes[usize::from(on)] - so_far));
+            rules.initial_minutes.map_or(0, |so_far| in_steps(0, minutes[usize::from(on)] - so_far, 0));
         if on {
             remaining = (0..remaining).take_while(|step| may_run(*step as usize)).count() as u32;
         }
-        let least = minutes.map(|minutes| in_steps(minutes).max(1));
-        let rule = |step: usize| StepRule {
-            allows: [setup.allows(step, Mode::Off), setup.allows(step, Mode::On) && may_run(step)],
-            must_run: rules.must_run.at(step) != 0.0 && may_run(step),
-            budget: None,
+        let mut least = [1; 2];
+        let rule = |step: usize| {
+            least = [0, 1].map(|side| in_steps(step, minutes[side], least[side]).max(1));
+            StepRule {
+                least,
+                allows: [setup.allows(step, Mode::Off), setup.allows(step, Mode::On) && may_run(step)],
+                must_run: rules.must_run.at(step) != 0.0 && may_run(step),
+                budget: None,
+            }
         };
         let mut by_step: Vec<StepRule> = (0..steps).map(rule).collect();
-        let cycle = if setup.constraints.targets.is_none() { least[0] + least[1] } else { least[0] + 1 };
+        let [shortest, longest] = [u32::min, u32::max].map(|pick| {
+            [0, 1].map(|side| by_step.iter().map(|rule| rule.least[side]).reduce(pick).unwrap_or(1))
+        });
+        let cycle = shortest[0] + if setup.constraints.targets.is_none() { shortest[1] } else { 1 };
         let can_bind =
             |budget: &&PeriodAmount| budget.amount < budget.steps.len().div_ceil(cycle as usize) as f64;
         for budget in rules.budgets.iter().filter(can_bind) {
@@ -86,7 +99,8 @@ impl CommitmentRules {
         }
         Self {
             initial: CommitmentState { on, remaining, starts: 0 },
-            least,
+            horizon: horizon.clone(),
+            longest,
             costs: [to_rate * rules.stop_cost, to_rate * rules.start_cost],
             final_value: to_rate * rules.final_value.unwrap_or(0.0),
             by_step,
@@ -99,6 +113,11 @@ impl CommitmentRules {
         self.by_step.len()
     }
 
+    /// By step, its length over the mean length.
+    pub(super) fn lengths(&self) -> &[f64] {
+        self.horizon.relative_lengths()
+    }
+
     /// The most that one start or stop costs, violations aside.
     pub(super) fn dearest(&self) -> f64 {
         self.costs[0].max(self.costs[1]) + self.final_value.abs()
@@ -106,7 +125,7 @@ impl CommitmentRules {
 
     /// Numbers the states from 0. Also returns how many there can be.
     pub fn numbering(&self) -> (impl Fn(CommitmentState) -> usize + use<>, usize) {
-        let timers = self.least[0].max(self.least[1]).max(self.initial.remaining + 1) as usize;
+        let timers = self.longest[0].max(self.longest[1]).max(self.initial.remaining + 1) as usize;
         let starts = self.most_starts().unwrap_or(0) as usize;
         let number = move |CommitmentState { on, remaining, starts }| {
             (2 * starts as usize + usize::from(on)) * timers + remaining as usize
@@ -118,26 +137,29 @@ impl CommitmentRules {
     #[inline]
     pub fn transition(&self, before: CommitmentState, step: usize, on: bool) -> Option<Transition> {
         let rule = self.by_step[step];
-        if !rule.allows[usize::from(on)] || on && !before.on && before.remaining > 0 {
+        let is_early = on != before.on && before.remaining > 0;
+        if !rule.allows[usize::from(on)] || is_early && (on || self.penalty.is_none()) {
             return None;
         }
         let mut state =
             CommitmentState { on, remaining: before.remaining.saturating_sub(1), starts: before.starts };
-        let (mut cost, mut broken) = (0.0, u32::from(rule.must_run && !on));
+        let (mut cost, mut broken) = (0.0, if rule.must_run && !on { self.lengths()[step] } else { 0.0 });
         if on != before.on {
-            (state.remaining, cost) = (self.least[usize::from(on)] - 1, self.costs[usize::from(on)]);
-            broken += before.remaining;
+            (state.remaining, cost) = (rule.least[usize::from(on)] - 1, self.costs[usize::from(on)]);
+            // Past the horizon, a step counts as one of the mean length.
+            let length = |step: usize| self.lengths().get(step).unwrap_or(&1.0);
+            broken += (step..step + before.remaining as usize).map(length).sum::<f64>();
         }
         if let Some((most, is_last)) = rule.budget {
             let starts = before.starts + u32::from(on && !before.on);
-            broken += u32::from(starts > most);
+            broken += if starts > most { self.lengths()[step] } else { 0.0 };
             state.starts = if is_last { 0 } else { starts.min(most) };
         }
         if on && step + 1 == self.by_step.len() {
             cost -= self.final_value;
         }
-        let violation = f64::from(broken) * self.size;
-        let cost = if broken > 0 { cost + self.penalty? * violation } else { cost };
+        let violation = broken * self.size;
+        let cost = if broken > 0.0 { cost + self.penalty? * violation } else { cost };
         Some(Transition { state, cost, violation })
     }
 
@@ -165,7 +187,7 @@ impl CommitmentRules {
                 _ => (must_stay(true) || is_hard && rule.must_run).then_some(true),
             };
             remaining = match known {
-                Some(on) if last == Some(!on) => self.least[usize::from(on)] - 1,
+                Some(on) if last == Some(!on) => rule.least[usize::from(on)] - 1,
                 _ => remaining.saturating_sub(1),
             };
             last = known;
@@ -191,8 +213,9 @@ impl CommitmentRules {
     /// A relaxation of the rules that has fewer states.
     pub fn relaxed(&self, KeptRules { longest, starts }: KeptRules) -> Self {
         let mut relaxed = self.clone();
-        relaxed.least = self.least.map(|least| least.min(longest));
+        relaxed.longest = self.longest.map(|steps| steps.min(longest));
         for (rule, mode) in relaxed.by_step.iter_mut().zip(self.modes()) {
+            rule.least = rule.least.map(|steps| steps.min(longest));
             rule.budget = if starts { rule.budget } else { None };
             rule.allows = [rule.allows[0] && mode != Mode::On, rule.allows[1] && mode != Mode::Off];
         }
@@ -203,15 +226,17 @@ impl CommitmentRules {
     /// The state under these relaxed rules that corresponds to one under the `strict` rules.
     pub fn nearest(&self, strict: &Self, state: CommitmentState, kept: KeptRules) -> CommitmentState {
         let side = usize::from(state.on);
-        let remaining =
-            state.remaining.saturating_sub(strict.least[side] - self.least[side]).min(self.least[side] - 1);
+        let remaining = state
+            .remaining
+            .saturating_sub(strict.longest[side] - self.longest[side])
+            .min(self.longest[side] - 1);
         CommitmentState { on: state.on, remaining, starts: if kept.starts { state.starts } else { 0 } }
     }
 
     /// All its states in sequence, if no minimum up or down time remains at the start.
     pub fn states(&self) -> Vec<CommitmentState> {
         let most = self.most_starts().unwrap_or(0);
-        let timers = |on: bool| (0..self.least[usize::from(on)]).map(move |remaining| (on, remaining));
+        let timers = |on: bool| (0..self.longest[usize::from(on)]).map(move |remaining| (on, remaining));
         let with_starts =
             |(on, remaining)| (0..=most).map(move |starts| CommitmentState { on, remaining, starts });
         timers(false).chain(timers(true)).flat_map(with_starts).collect()

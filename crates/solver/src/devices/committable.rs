@@ -107,10 +107,10 @@ impl Committable {
         let (stiffness, is_averaged) = (input.stiffness(size), input.rounding == Rounding::Averaged);
         // A label carries the energy that it has given beyond the relaxed power so far.
         let options = |step: usize, on: bool, surplus: f64, list: &mut Vec<StepOption>| {
-            let (offer, wanted) = (&offers[step], input.power[step]);
-            let powers = [wanted - if is_averaged { surplus } else { 0.0 }, offer.best(0.0).0];
+            let (offer, wanted, length) = (&offers[step], input.power[step], self.rules.lengths()[step]);
+            let powers = [wanted - if is_averaged { surplus / length } else { 0.0 }, offer.best(0.0).0];
             for (power, cost) in powers.map(|power| if on { offer.nearest(power) } else { (0.0, 0.0) }) {
-                let carried = surplus + power - wanted;
+                let carried = surplus + length * (power - wanted);
                 let error = match input.rounding {
                     Rounding::Averaged => SURPLUS_WEIGHT * carried,
                     Rounding::Covering if !on && wanted.abs() > IDLE_SHARE * size => UNCOVERED_ERROR * size,
@@ -118,13 +118,16 @@ impl Committable {
                 };
                 let position =
                     if is_averaged { BUCKETS_PER_STEP * carried / size + (BUCKETS / 2) as f64 } else { 0.0 };
-                let (cost, bucket) = (cost + stiffness * error * error, (position as usize).min(BUCKETS - 1));
+                let (cost, bucket) =
+                    (cost + length * stiffness * error * error, (position as usize).min(BUCKETS - 1));
                 list.push(StepOption { cost, carried, bucket });
             }
         };
         let pattern = self.rules.cheapest_with(if is_averaged { BUCKETS } else { 1 }, options).pattern()?;
         let before = |step: usize| if step == 0 { 0.0 } else { pattern.carried[step - 1] };
-        let power = |(step, after): (usize, &f64)| input.power[step] + after - before(step);
+        let power = |(step, after): (usize, &f64)| {
+            input.power[step] + (after - before(step)) / self.rules.lengths()[step]
+        };
         let power = pattern.carried.iter().enumerate().map(power).collect();
         Some((pattern.on, power))
     }
@@ -134,14 +137,12 @@ impl ScheduledAgent<'_> {
     /// Why a unit that is off in this step cannot start, if it is off.
     pub(super) fn off_reason(self, rules: &Commitment, step: usize) -> Option<String> {
         let on = self.schedule().on.as_ref().filter(|on| !on[step])?;
-        let minutes = f64::from(self.case.horizon.step_minutes);
-        let stopped = match on[..step].iter().rposition(|on| *on) {
-            Some(last) => (last + 1) as f64 * minutes,
-            None if rules.initially_on => 0.0,
-            None => -rules.initial_minutes.unwrap_or(f64::INFINITY),
+        let (stopped, so_far) = match on[..step].iter().rposition(|on| *on) {
+            Some(last) => (last + 1, 0.0),
+            None if rules.initially_on => (0, 0.0),
+            None => (0, rules.initial_minutes.unwrap_or(f64::INFINITY)),
         };
-        let rested = ((stopped + rules.min_down_minutes) / minutes - 1e-9).ceil();
-        Some(match rested as usize {
+        Some(match self.case.horizon.step_after(stopped, rules.min_down_minutes - so_far) {
             rested if rested > on.len() => "must rest beyond the horizon".into(),
             rested if rested > step => format!("must rest until {}", self.case.step_label(rested)),
             _ => "is off, as it cannot run within its own limits then".into(),

@@ -109,6 +109,16 @@ impl Setup<'_> {
         }
     }
 
+    /// A step's length over the mean length.
+    pub(super) fn length(&self, step: usize) -> f64 {
+        self.horizon.relative_lengths()[step]
+    }
+
+    /// By step, what a tariff adds to the objective for each unit of power.
+    pub(super) fn weighted(&self, tariff: impl Fn(usize) -> f64) -> Vec<f64> {
+        self.each_step(|step| self.constraints.cost_weight * self.length(step) * tariff(step))
+    }
+
     pub(super) fn each_step(&self, value: impl FnMut(usize) -> f64) -> Vec<f64> {
         (0..self.horizon.steps).map(value).collect()
     }

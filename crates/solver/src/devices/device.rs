@@ -1,13 +1,14 @@
 //! An agent's subproblem in the iteration: its decisions, its proximal step and its dual function.
 //!
-//! Costs here are rates: money per hour, summed over the steps. So the multipliers of the coupling constraints are
-//! money per energy as they stand. Energy is counted in power times steps.
+//! The unit of time here is the mean step. Energy is power times a step's relative length, and a cost is money over the
+//! mean step's hours. So a step's multiplier is its price times its relative length, and with equal steps just its price.
 
 use serde::{Deserialize, Serialize};
 
 use super::grid::GroupScratch;
 use super::{Committable, CurvePoint, OfferCurve, RoundingInput, StorageModel, SupplyCurve, ValueFunction};
-use ducagrid_duca::collapsed::lanes::LANES;
+use ducagrid_duca::collapsed::lanes::{LANES, largest};
+use ducagrid_model::TimeGrid;
 
 /// What the iteration adds to a device's cost: `Σ (power − target)² / (2·weight) + emission_price·emissions`.
 ///
@@ -69,13 +70,21 @@ impl Overlap {
     }
 }
 
-/// The sizes of a device's marginal costs.
+/// The sizes of a device's marginal costs, for each unit of energy.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Slopes {
     /// A price at which it might be the marginal unit. 0 if it has none.
     pub typical: f64,
-    /// No unit of power in any step changes its cost by more.
+    /// No unit in any step changes its cost by more.
     pub steepest: f64,
+}
+
+/// The largest price that these costs of a unit of power amount to, in the steps of `horizon`.
+pub(super) fn largest_price(costs: &[f64], horizon: &TimeGrid) -> f64 {
+    if horizon.is_even() {
+        return largest(costs);
+    }
+    costs.iter().zip(horizon.relative_lengths()).map(|(cost, length)| cost.abs() / length).fold(0.0, f64::max)
 }
 
 /// How much work to spend on a lower bound. Every effort gives a valid one.
@@ -99,7 +108,7 @@ pub(super) struct SocSegment {
 /// Buffers that devices share, so that an iteration allocates nothing.
 #[derive(Default)]
 pub struct Scratch {
-    pub(super) rows: [Vec<f64>; 4],
+    pub(super) rows: [Vec<f64>; 5],
     pub(super) order: Vec<usize>,
     pub(super) curves: [SupplyCurve; 3],
     pub(super) value_function: ValueFunction,

@@ -1,5 +1,7 @@
 //! A load: fixed demand, of which a part may be shed.
 
+use std::borrow::Cow;
+
 use super::band::{MUCH_WORSE, ORDINARY};
 use super::{
     AgentFacts, AgentParts, BaselineRule, Behaviour, ForecastInput, Perturbation, PowerBand, PriceBands,
@@ -32,7 +34,7 @@ impl Behaviour for Load {
         };
         let curtailment = PowerBand::slack(|step| (-self.demand.at(step)).max(0.0), MUCH_WORSE, setup);
         let bands = shedding.into_iter().chain(curtailment).collect();
-        AgentParts { fixed: Some((&self.demand, -1.0)), bands, ..AgentParts::default() }
+        AgentParts { fixed: Some((Cow::Borrowed(&self.demand), -1.0)), bands, ..AgentParts::default() }
     }
 
     fn size(&self, _: f64) -> f64 {

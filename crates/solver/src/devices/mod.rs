@@ -17,6 +17,7 @@ mod port;
 mod ramps;
 mod root;
 mod run_start;
+mod scaled;
 mod scheduled;
 mod storage_model;
 #[cfg(test)]
@@ -30,8 +31,8 @@ pub use commitment_rules::{CommitmentRules, CommitmentState, KeptRules};
 pub use committable::{Committable, Rounding, RoundingInput};
 pub use constraints::{Constraints, Mode, Setup};
 use curve::{CurvePoint, SupplyCurve};
-use device::SocSegment;
 pub use device::{CostSummary, Device, Effort, Overlap, PeakTerm, ProximalTerm, Scratch, Slopes};
+use device::{SocSegment, largest_price};
 use ducagrid_model::format::{Declared, LARGEST};
 use ducagrid_model::{Agent, Case, Kind, SolverSettings, with_kinds};
 pub use facts::{AgentFacts, BaselineRule, ForecastInput, Reservoir, StateVariable};
@@ -43,6 +44,7 @@ pub use port::{Cap, Emissions, Port, Socket, Term};
 use ramps::{Ramps, Stages};
 pub use root::{RisingFunction, root};
 pub use run_start::{LookAhead, PreviousOutput, RestOfSite, RunStart, SETPOINT_ROUNDING};
+use scaled::scaled;
 use scheduled::{BINDING, LAST_IN_TIES, NEAR};
 pub use scheduled::{Headroom, MissCause, MissedTarget, PriceBands, Remedy, ScheduledAgent};
 pub use storage::{raise_held_energy, reachable_energy};
@@ -98,7 +100,8 @@ pub fn make_feasibility_trial(case: &mut Case) {
 
 /// A big-M: a power of ten far beyond all that the agents can move, to stand for "no limit" in a series of limits.
 pub fn ample_power(case: &Case) -> f64 {
-    let sizes: f64 = case.agents.iter().map(|agent| agent.behaviour().size(case.horizon.dt())).sum();
+    let sizes: f64 =
+        case.agents.iter().map(|agent| agent.behaviour().size(case.horizon.shortest_hours())).sum();
     // Remote nodes do not disclose the sizes of their agents.
     let factor = if case.nodes.is_empty() { 10.0 } else { 1e4 };
     10_f64.powf((factor * sizes.max(1.0)).log10().ceil()).min(LARGEST)

@@ -87,6 +87,13 @@ impl OfferCurve {
         Self { low: factor * low, cost, emitted: self.emitted, blocks }
     }
 
+    /// The same powers, at `factor` times the cost.
+    pub fn weighted(mut self, factor: f64) -> Self {
+        self.cost *= factor;
+        self.blocks.iter_mut().for_each(|block| block.slope *= factor);
+        self
+    }
+
     /// The cheapest way for `offers` together to give each total: their blocks in merit order (infimal convolution).
     pub fn sum<'a>(offers: impl IntoIterator<Item = &'a Self>) -> Self {
         let (mut sum, mut blocks) = (Self::default(), Vec::new());

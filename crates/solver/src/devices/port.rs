@@ -23,6 +23,8 @@ pub enum Socket {
     /// The balance of a bus. The term is not curved, and is what the device consumes there.
     Bus(usize),
     Cap(Cap),
+    /// None: the term is linear, and has this fixed price.
+    Priced(f64),
 }
 
 #[derive(Clone)]
@@ -51,6 +53,11 @@ impl Term {
             Self::Second { factor } => Some((1, factor)),
             Self::Curved(_) => None,
         }
+    }
+
+    /// Its constant parts, summed over the steps.
+    pub fn offset(&self) -> f64 {
+        if let Self::Linear { offset, .. } = self { offset.iter().sum() } else { 0.0 }
     }
 }
 

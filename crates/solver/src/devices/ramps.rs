@@ -9,12 +9,13 @@ use ducagrid_model::Generator;
 /// Within this share of the largest power or slope, a difference is rounding error.
 const ROUNDING: f64 = 1e-12;
 
-/// The cost of one step is `linear·p + curvature·p²/2`, plus `rise·max(p − at, 0)` for each kink.
+/// The cost of one step is `linear·p + curvature·p²/2`, plus `length·rise·max(p − at, 0)` for each kink.
 pub(super) struct Stages<'a> {
     pub linear: &'a [f64],
     pub curvature: &'a [f64],
     /// `(at, rise)`.
     pub kinks: &'a [(f64, f64)],
+    pub lengths: &'a [f64],
     pub low: &'a [f64],
     pub high: &'a [f64],
 }
@@ -25,7 +26,10 @@ impl Stages<'_> {
     fn slopes(&self, step: usize, power: f64, noise: f64) -> (f64, f64) {
         let smooth = self.linear[step] + self.curvature[step] * power;
         let up_to = |power: f64| {
-            self.kinks.iter().filter(|kink| kink.0 < power).fold(smooth, |sum, kink| sum + kink.1)
+            self.kinks
+                .iter()
+                .filter(|kink| kink.0 < power)
+                .fold(smooth, |sum, kink| sum + self.lengths[step] * kink.1)
         };
         let least = if power - noise <= self.low[step] { f64::NEG_INFINITY } else { up_to(power - noise) };
         (least, if power + noise >= self.high[step] { f64::INFINITY } else { up_to(power + noise) })
@@ -59,7 +63,7 @@ impl Ramps {
         let linked = |step: usize| is_on(step) && step.checked_sub(1).map_or(was_on, &is_on);
         let moves = |ramp: Option<f64>| {
             setup.each_step(|step| match ramp {
-                Some(ramp) if linked(step) => (2.0 * size).min(ramp * setup.horizon.dt()),
+                Some(ramp) if linked(step) => (2.0 * size).min(ramp * setup.horizon.ramp_hours(step)),
                 _ => 2.0 * size,
             })
         };
@@ -169,7 +173,12 @@ impl Ramps {
         cost.clear(stages.kinks.len());
         for step in steps.clone() {
             let (moves, limits) = ([self.down[step], self.up[step]], [stages.low[step], stages.high[step]]);
-            cost.step(moves, limits, [stages.linear[step], stages.curvature[step]], stages.kinks);
+            cost.step(
+                moves,
+                limits,
+                [stages.linear[step], stages.curvature[step], stages.lengths[step]],
+                stages.kinks,
+            );
             power[step] = clamp(cost.argmin, limits[0], limits[1]);
         }
         for step in (steps.start + 1..steps.end).rev() {

@@ -1,5 +1,7 @@
 //! A renewable source: curtailable to any part of what is available, or must-take.
 
+use std::borrow::Cow;
+
 use super::band::ORDINARY;
 use super::{
     AgentFacts, AgentParts, BaselineRule, Behaviour, ForecastInput, LAST_IN_TIES, Perturbation, PowerBand,
@@ -31,12 +33,9 @@ impl Behaviour for Renewable {
             parts.bands.extend(PowerBand::new(available, (&self.cost, 0.0), Purpose::Output, setup));
             return parts;
         }
-        parts.fixed = Some((&self.available, 1.0));
-        for step in 0..setup.horizon.steps {
-            parts
-                .fixed_cost
-                .pay(setup.constraints.cost_weight * self.cost.at(step) * self.available.at(step));
-        }
+        parts.fixed = Some((Cow::Borrowed(&self.available), 1.0));
+        let costs = setup.weighted(|step| self.cost.at(step) * self.available.at(step));
+        costs.into_iter().for_each(|cost| parts.fixed_cost.pay(cost));
         parts.bands.extend(PowerBand::slack(|step| self.available.at(step), ORDINARY, setup));
         parts
     }

@@ -29,8 +29,8 @@ struct Side {
     /// Where the function ends. Pieces beyond that are never reached.
     wall: f64,
     /// A kink of the cost adds a jump in the middle of a side. These wait here until they are reached: by
-    /// kink and the nearest last, each one's position less how far the side has been `shifted` in all.
-    waiting: Vec<Vec<f64>>,
+    /// kink and the nearest last, each one's position less how far the side has been `shifted` in all, and its rise.
+    waiting: Vec<Vec<(f64, f64)>>,
     shifted: f64,
 }
 
@@ -63,10 +63,10 @@ impl ValueFunction {
     }
 
     /// One stage: lets the power move down and up by `moves` at no cost, and clips it to `limits`. Then adds `linear·p
-    /// + curvature·p²/2` and the `kinks`, and finds the minimiser.
+    /// + curvature·p²/2` and `length` times the `kinks`, and finds the minimiser.
     #[inline(always)]
-    pub fn step(&mut self, moves: [f64; 2], limits: [f64; 2], cost: [f64; 2], kinks: &[(f64, f64)]) {
-        let [linear, curvature] = cost;
+    pub fn step(&mut self, moves: [f64; 2], limits: [f64; 2], cost: [f64; 3], kinks: &[(f64, f64)]) {
+        let [linear, curvature, length] = cost;
         for side in 0..2 {
             self.push(side, moves[side], 0.0, self.curvature);
             let Side { wall, shifted, .. } = &mut self.sides[side];
@@ -82,10 +82,10 @@ impl ValueFunction {
         slope += linear + curvature * self.argmin;
         for (kink, &(at, rise)) in kinks.iter().enumerate() {
             let side = usize::from(at >= self.argmin);
-            slope += if side == 0 { rise } else { 0.0 };
+            slope += if side == 0 { length * rise } else { 0.0 };
             let Side { waiting, shifted, wall, .. } = &mut self.sides[side];
-            waiting[kink].pop_if(|last| *last + *shifted >= *wall);
-            waiting[kink].push(SIGNS[side] * at - *shifted);
+            waiting[kink].pop_if(|last| last.0 + *shifted >= *wall);
+            waiting[kink].push((SIGNS[side] * at - *shifted, length * rise));
         }
         // With the side a constant, each way is compiled by itself.
         if slope < 0.0 { self.descend(1, slope, kinks) } else { self.descend(0, -slope, kinks) }
@@ -115,15 +115,15 @@ impl ValueFunction {
             }
             let Side { waiting, shifted, .. } = &self.sides[side];
             let next =
-                waiting.iter().zip(0..).filter_map(|(jumps, kink)| Some((jumps.last()? + shifted, kink)));
+                waiting.iter().zip(0..).filter_map(|(jumps, kink)| Some((jumps.last()?.0 + shifted, kink)));
             let next = next.min_by(|a, b| a.0.total_cmp(&b.0)).filter(|next| next.0 < end);
             slope = self.pass_pieces(side, next.map_or(end, |next| next.0), slope, stop);
             let kink = match next {
                 Some((_, kink)) if slope < stop => kink,
                 _ => return slope,
             };
-            self.sides[side].waiting[kink].pop();
-            self.push(side, 0.0, kinks[kink].1, 0.0);
+            let (_, rise) = self.sides[side].waiting[kink].pop().unwrap_or_default();
+            self.push(side, 0.0, rise, 0.0);
         }
     }
 

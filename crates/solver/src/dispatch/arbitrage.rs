@@ -52,7 +52,7 @@ fn unbounded_trade(case: &Case, grids: &[(usize, &Grid)]) -> Option<Fault> {
             let cost = grid.import_cost(step, case.carbon_price);
             (paid > cost && !(capped[step] && grid.emission_rate(step) > 0.0)).then_some((step, cost, paid, buyer))
         };
-        let gain = |step: usize| trade(step).map_or(0.0, |(_, cost, paid, _)| (paid - cost) * case.horizon.dt());
+        let gain = |step: usize| trade(step).map_or(0.0, |(_, cost, paid, _)| (paid - cost) * case.horizon.hours(step));
         let profit: Vec<f64> = (0..case.horizon.steps).map(gain).collect();
         let (step, cost, paid, buyer) = (0..case.horizon.steps).find_map(trade)?;
         let (from, to) = (&case.agents[seller].id, &case.agents[buyer].id);

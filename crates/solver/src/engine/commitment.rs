@@ -86,7 +86,7 @@ impl Modes {
 /// For a solve that ended before it had a pattern for a unit: the allowed one that is nearest to its relaxed
 /// `power`, which is then brought within the unit's limits. Equipment may have to follow even such a schedule.
 fn round_commitment(case: &Case, agent: usize, formulation: &Formulation, power: &mut [f64]) -> Vec<bool> {
-    let (behaviour, dt) = (case.agents[agent].behaviour(), case.horizon.dt());
+    let behaviour = case.agents[agent].behaviour();
     let wished: Vec<bool> =
         power.iter().map(|power| power.abs() > 0.5 * behaviour.least_while_on().max(0.0)).collect();
     let unit = formulation.parts[agent].device.as_ref().and_then(|device| device.committable());
@@ -95,9 +95,10 @@ fn round_commitment(case: &Case, agent: usize, formulation: &Formulation, power:
         (behaviour.facts().state, behaviour.commitment().is_some_and(|rules| rules.initially_on));
     let mut before = if was_on { state.initial() } else { None };
     for (step, power) in power.iter_mut().enumerate() {
-        let (low, high) = if on[step] { behaviour.range(step, before, dt) } else { (0.0, 0.0) };
+        let (low, high) =
+            if on[step] { behaviour.range(step, before, case.horizon.ramp_hours(step)) } else { (0.0, 0.0) };
         *power = power.max(low).min(high);
-        before = if on[step] { state.after(before, step, *power, dt) } else { None };
+        before = if on[step] { state.after(before, step, *power, case.horizon.hours(step)) } else { None };
     }
     on
 }

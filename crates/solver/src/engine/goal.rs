@@ -116,6 +116,6 @@ impl ToleranceFloors {
 
     /// The gap within which a schedule whose absolute costs add up to `turnover` is optimal.
     pub fn allowed_gap(&self, case: &Case, turnover: f64) -> f64 {
-        max(case.solver.tolerance * turnover, case.horizon.dt() * self.money)
+        max(case.solver.tolerance * turnover, case.horizon.mean_hours() * self.money)
     }
 }

@@ -115,8 +115,9 @@ impl Modes {
             let mut remainder = if is_storage { (rank as f64 * GOLDEN + 0.5).fract() - 0.5 } else { 0.0 };
             for (agent, overlap) in of_agent {
                 let is_mixed = (PURE..1.0 - PURE).contains(&overlap.share);
-                let supplies = overlap.share + if is_mixed { remainder } else { 0.0 } > 0.5;
-                remainder += overlap.share - f64::from(u8::from(supplies));
+                let length = case.horizon.relative_lengths()[overlap.step];
+                let supplies = overlap.share + if is_mixed { remainder / length } else { 0.0 } > 0.5;
+                remainder += length * (overlap.share - f64::from(u8::from(supplies)));
                 rounded.fix_direction(*agent, overlap.step, supplies);
             }
         }

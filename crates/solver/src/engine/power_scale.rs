@@ -29,7 +29,7 @@ impl PowerScale {
     pub fn of(case: &Case, topology: &Topology, elsewhere: (f64, usize)) -> Self {
         let (mut agents, mut forecasts) = (0.0, 0.0);
         for agent in &case.agents {
-            let size = agent.behaviour().size(case.horizon.dt());
+            let size = agent.behaviour().size(case.horizon.shortest_hours());
             agents += size;
             forecasts += if agent.facts().forecast.is_some() { size } else { 0.0 };
         }
@@ -58,7 +58,8 @@ fn trade_between_grids(case: &Case, topology: &Topology) -> f64 {
         topology.corridors.iter().filter_map(|path| path.largest_flow(&case.lines, case.horizon.steps));
     let shifted = case.lines.iter().filter(|line| line.reactance != 0.0);
     let shifts = shifted.map(|line| (line.phase_shift / line.reactance).abs());
-    let budgets = case.emission_cap.budgets.iter().map(|budget| budget.amount / case.horizon.dt());
+    let budgets =
+        case.emission_cap.budgets.iter().map(|budget| budget.amount / case.horizon.shortest_hours());
     let emitted = budgets.chain(case.emission_cap.rate.as_ref().map(Series::max_abs)).fold(0.0, f64::max);
     let allowed = unlimited_grids(case).map(|(_, grid)| {
         let rates = grid.emissions.iter().flat_map(|curve| curve.linear.values()).filter(|rate| **rate > 0.0);

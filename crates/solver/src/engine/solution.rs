@@ -3,6 +3,7 @@
 use super::rows::{CouplingRows, Duals};
 use super::{Modes, RowLayout, ZonalPrices};
 use crate::devices::{Cap, Mode};
+use ducagrid_duca::collapsed::lanes::map;
 
 /// Powers and prices to start from. Each method returns false if it has nothing to give.
 pub trait StartingPoint {
@@ -32,7 +33,7 @@ pub(super) fn first_prices(rows: &CouplingRows, start: Option<&dyn StartingPoint
     for zone in 0..rows.layout.zones {
         let strip = &mut prices[rows.layout.strip(zone)];
         if !start.is_some_and(|start| start.price(rows.network.top(zone).bus, strip)) {
-            strip.fill(default);
+            map(strip, [rows.horizon.relative_lengths()], |[length]| length * default);
         }
     }
     for (cap, strip) in rows.layout.caps() {
@@ -50,7 +51,8 @@ pub struct Solution {
     pub layout: RowLayout,
     /// By bus.
     pub zone_of: Vec<usize>,
-    /// The shadow prices, by row of the layout: what one more unit of demand, or one less of a cap, would cost.
+    /// By row of the layout, the shadow price times the step's relative length: what one more unit of demand, or one
+    /// less of a cap, would cost.
     pub prices: Vec<f64>,
     /// By line and step. Empty for a line whose limit never has a price.
     pub line_prices: Vec<Vec<f64>>,

@@ -1,13 +1,16 @@
 //! An earlier result as the start of a solve, matched by id and shifted in time.
 
+use chrono::TimeDelta;
+
 use super::StartingPoint;
 use crate::devices::{Cap, ForecastInput, HasBehaviour};
 use crate::outcome::Outcome;
+use ducagrid_duca::collapsed::lanes::update;
 use ducagrid_model::Case;
 
 /// The last step of the earlier horizon stays the best guess for this long after its end.
-const PERSISTENCE_MINUTES: i64 = 120;
-const MINUTES_A_DAY: i64 = 24 * 60;
+const PERSISTENCE: TimeDelta = TimeDelta::hours(2);
+const DAY: TimeDelta = TimeDelta::days(1);
 
 pub struct WarmStart<'a> {
     case: &'a Case,
@@ -19,19 +22,17 @@ pub struct WarmStart<'a> {
 impl<'a> WarmStart<'a> {
     /// None if the earlier result is of no use.
     pub fn new(case: &'a Case, earlier: &'a Outcome) -> Option<Self> {
-        let (steps, minutes) = (earlier.grid.steps as i64, i64::from(earlier.grid.step_minutes));
-        let is_empty = steps == 0 || minutes == 0;
-        if is_empty || earlier.power_unit != case.power_unit || earlier.lower_bound.is_none() {
+        let (grid, end) = (&earlier.grid, earlier.grid.end());
+        if end <= grid.start || earlier.power_unit != case.power_unit || earlier.lower_bound.is_none() {
             return None;
         }
-        let first = (case.horizon.start - earlier.grid.start).num_minutes();
         let source = |step: usize| {
-            let mut at = first + step as i64 * i64::from(case.horizon.step_minutes);
+            let mut at = case.horizon.time(step);
             // Well past the earlier horizon, the same time of day is a better guess than its last step.
-            if at >= steps * minutes + PERSISTENCE_MINUTES && steps * minutes >= MINUTES_A_DAY {
-                at -= ((at - steps * minutes) / MINUTES_A_DAY + 1) * MINUTES_A_DAY;
+            if at - end >= PERSISTENCE && end - grid.start >= DAY {
+                at -= TimeDelta::days((at - end).num_days() + 1);
             }
-            (at / minutes).clamp(0, steps - 1) as usize
+            (grid.position(at.to_utc()) as usize).min(grid.steps - 1)
         };
         Some(Self { case, earlier, source: (0..case.horizon.steps).map(source).collect() })
     }
@@ -43,6 +44,12 @@ impl<'a> WarmStart<'a> {
         let Some(earlier) = earlier.filter(is_sound) else { return false };
         row.iter_mut().zip(&self.source).for_each(|(value, source)| *value = earlier[*source]);
         true
+    }
+
+    fn shift_prices(&self, earlier: Option<&Vec<f64>>, row: &mut [f64]) -> bool {
+        let found = self.shift(earlier, row);
+        update(row, [self.case.horizon.relative_lengths()], |price, [length]| length * price);
+        found
     }
 }
 
@@ -71,13 +78,13 @@ impl StartingPoint for WarmStart<'_> {
     }
 
     fn price(&self, bus: usize, price: &mut [f64]) -> bool {
-        self.shift(self.earlier.prices.get(&self.case.buses[bus]), price)
+        self.shift_prices(self.earlier.prices.get(&self.case.buses[bus]), price)
     }
 
     fn cap_price(&self, cap: Cap, price: &mut [f64]) -> bool {
         match cap {
-            Cap::Reserve => self.shift(self.earlier.reserve_price.as_ref(), price),
-            Cap::Emissions => self.shift(self.earlier.emission_price.as_ref(), price),
+            Cap::Reserve => self.shift_prices(self.earlier.reserve_price.as_ref(), price),
+            Cap::Emissions => self.shift_prices(self.earlier.emission_price.as_ref(), price),
         }
     }
 

@@ -53,7 +53,7 @@ type Accounts = Vec<(Vec<usize>, NodeAccount)>;
 
 pub fn outcome(case: &Case, topology: &Topology, result: SearchResult, monitor: Monitor) -> Outcome {
     let SearchResult { verdict, schedule, bound, floors, mut warnings, accounts } = result;
-    let (dt, step_scale) = (case.horizon.dt(), schedule.step_scale);
+    let (dt, step_scale) = (case.horizon.mean_hours(), schedule.step_scale);
     let prices = schedule.prices.iter().chain(schedule.line_prices.iter().flatten());
     let (violation_price, mut audit) = (dt * prices.map(|price| price.abs()).sum::<f64>(), Audit::new(case));
     let (mut outcome, imbalance) = audited(case, topology, schedule, accounts, &mut audit);
@@ -143,14 +143,18 @@ fn audited(
     };
     outcome.nodes = case.nodes.iter().cloned().zip(accounts.into_iter().map(node_plan)).collect();
 
-    let or_zeros = |prices: Vec<f64>| if prices.is_empty() { vec![0.0; steps] } else { prices };
-    let line_plan = |(flow, price)| LinePlan { flow, price: or_zeros(price) };
+    let as_prices = |multipliers: &[f64]| {
+        let price = |(step, length): (usize, &f64)| multipliers.get(step).map_or(0.0, |value| value / length);
+        case.horizon.relative_lengths().iter().enumerate().map(price).collect::<Vec<f64>>()
+    };
+    let line_plan = |(flow, price): (_, Vec<f64>)| LinePlan { flow, price: as_prices(&price) };
     let lines = flows.lines.into_iter().zip(schedule.line_prices).map(line_plan);
     outcome.lines = case.lines.iter().map(|line| line.id.clone()).zip(lines).collect();
-    let by_bus = schedule.zone_of.iter().map(|zone| schedule.prices[schedule.layout.strip(*zone)].to_vec());
+    let by_bus =
+        schedule.zone_of.iter().map(|zone| as_prices(&schedule.prices[schedule.layout.strip(*zone)]));
     outcome.prices = case.buses.iter().cloned().zip(by_bus).collect();
     let of_cap =
-        |cap: Cap| is_stated(case, cap).then(|| or_zeros(schedule.prices[schedule.layout.cap(cap)].to_vec()));
+        |cap: Cap| is_stated(case, cap).then(|| as_prices(&schedule.prices[schedule.layout.cap(cap)]));
     (outcome.emission_price, outcome.reserve_price) = (of_cap(Cap::Emissions), of_cap(Cap::Reserve));
     (outcome, flows.imbalance)
 }

@@ -50,7 +50,7 @@ pub(super) fn find(solver: &mut ConvexSolver, start: Option<&dyn StartingPoint>)
         let is_cut_short = verdict == Verdict::Infeasible && solver.monitor.is_at_limit(0);
         let warnings = Vec::from_iter(is_cut_short.then(|| CUT_SHORT.to_owned()));
         let is_valid = is_valid_without_big_m(solver, verdict, &fixings) && bound > f64::NEG_INFINITY;
-        let bound = is_valid.then(|| bound * solver.case.horizon.dt());
+        let bound = is_valid.then(|| bound * solver.case.horizon.mean_hours());
         let accounts = solver.remotes.accounts(attempt.solution.attempt)?;
         let (floors, schedule) = (attempt.evaluation.floors, attempt.solution);
         return Ok(SearchResult { verdict, bound, floors, schedule, warnings, accounts });

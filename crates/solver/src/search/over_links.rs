@@ -44,7 +44,7 @@ pub fn solve(
             monitor.report()?;
             continue;
         };
-        monitor.record(&evaluation, case.horizon.dt(), residual);
+        monitor.record(&evaluation, case.horizon.mean_hours(), residual);
         monitor.report()?;
         if evaluation.is_proven() && only_converters_overlap(case, &linked.overlaps()) {
             break Verdict::Solved;
@@ -70,7 +70,8 @@ pub fn solve(
     if verdict == Verdict::Solved && reaches_big_m(case, &schedule.power, power_scale.big_m) {
         return fallback.take_over(monitor, numbers);
     }
-    let bound = (verdict == Verdict::Solved || power_scale.is_big_m_valid).then(|| bound * case.horizon.dt());
+    let bound =
+        (verdict == Verdict::Solved || power_scale.is_big_m_valid).then(|| bound * case.horizon.mean_hours());
     let (warnings, accounts) = Default::default();
     let result = SearchResult { verdict, schedule, bound, floors: evaluation.floors, warnings, accounts };
     let mut outcome = report::outcome(case, topology, result, monitor);

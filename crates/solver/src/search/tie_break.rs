@@ -112,7 +112,11 @@ fn may_run_needlessly(case: &Case, result: &SearchResult) -> bool {
     let (schedule, free) = (&result.schedule, FREE_SHARE * typical_price(case, result));
     let prices_at = |bus: usize| &schedule.prices[schedule.layout.strip(schedule.zone_of[bus])];
     case.agents.iter().zip(&schedule.power).any(|(agent, power)| {
-        let is_free = |step: usize| agent.buses().all(|bus| prices_at(bus)[step].abs() <= free);
+        let is_free = |step: usize| {
+            agent
+                .buses()
+                .all(|bus| prices_at(bus)[step].abs() <= free * case.horizon.relative_lengths()[step])
+        };
         // These work by taking power.
         let sign = if agent.converts() || agent.facts().thermal().is_some() { -1.0 } else { 1.0 };
         let gives_for_nothing = |least: &Series| {

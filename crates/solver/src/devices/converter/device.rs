@@ -7,10 +7,10 @@
 use crate::devices::band::SLIGHTLY_WORSE;
 use crate::devices::{
     AgentParts, Committable, CostSummary, Device, Effort, Mode, OfferCurve, Overlap, PatternSearch, Port,
-    ProximalTerm, RoundingInput, Scratch, Setup, Slopes, Socket, Term,
+    ProximalTerm, RoundingInput, Scratch, Setup, Slopes, Socket, Term, largest_price,
 };
 use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, sum, wide};
-use ducagrid_model::Converter;
+use ducagrid_model::{Converter, TimeGrid};
 
 /// A loss below this share of the prices at hand does not keep it from running both ways.
 const FREE: f64 = 1e-4;
@@ -23,8 +23,9 @@ struct ConverterDevice {
     /// By step: the cost of each unit taken, and the power that its minimum forces.
     cost: Vec<f64>,
     forced: Vec<f64>,
-    /// The penalty on taking less than that, if that is allowed.
-    penalty: Option<f64>,
+    /// The penalty on each unit of energy that it takes less than that, or 0 if it may not.
+    penalty: f64,
+    horizon: TimeGrid,
     /// A committable unit also keeps its ranges as they are while it is on.
     committable: Option<Box<(Committable, Self)>>,
     /// By step, as of the last proximal step: running both ways lost nothing, and its direction is still open.
@@ -71,8 +72,19 @@ impl ConverterDevice {
             let most = |step: usize| if may_reverse(step) { reverse.max_injection(step) } else { 0.0 };
             high.extend((0..steps).map(most));
         }
-        let cost = setup.each_step(|step| setup.constraints.cost_weight * converter.cost.at(step));
-        Self { steps, low, high, cost, forced, penalty, committable: None, is_indifferent: Vec::new() }
+        let cost = setup.weighted(|step| converter.cost.at(step));
+        let (penalty, horizon) = (penalty.unwrap_or(0.0), setup.horizon.clone());
+        Self {
+            steps,
+            low,
+            high,
+            cost,
+            forced,
+            penalty,
+            horizon,
+            committable: None,
+            is_indifferent: Vec::new(),
+        }
     }
 
     fn reverses(&self) -> bool {
@@ -83,7 +95,9 @@ impl ConverterDevice {
     fn offers_in(&self, step: usize, price: &[f64]) -> [OfferCurve; 2] {
         let mut forwards =
             OfferCurve::new(self.low[step], self.high[step], -self.cost[step] - price[step], 0.0);
-        self.penalty.into_iter().for_each(|penalty| forwards.charge_above(self.forced[step], penalty));
+        if self.penalty > 0.0 {
+            forwards.charge_above(self.forced[step], self.horizon.relative_lengths()[step] * self.penalty);
+        }
         let back = self.steps + step;
         let backwards = self.high.get(back).map(|high| OfferCurve::new(0.0, *high, -price[back], 0.0));
         [forwards, backwards.unwrap_or_default()]
@@ -138,15 +152,23 @@ impl Device for ConverterDevice {
     }
 
     fn step(&mut self, prox: &ProximalTerm, power: &mut [f64], _: &mut Scratch) {
-        let (steps, penalty) = (self.steps, self.penalty.unwrap_or(0.0));
+        let (steps, penalty) = (self.steps, self.penalty);
         let (forwards, backwards) = power.split_at_mut(steps);
         wide(
             #[inline(always)]
             || {
-                let rows = [prox.target, prox.weight, &self.cost, &self.forced, &self.low, &self.high];
-                map(forwards, rows, |[target, weight, cost, forced, low, high]| {
+                let rows = [
+                    prox.target,
+                    prox.weight,
+                    &self.cost,
+                    &self.forced,
+                    &self.low,
+                    &self.high,
+                    self.horizon.relative_lengths(),
+                ];
+                map(forwards, rows, |[target, weight, cost, forced, low, high, length]| {
                     let free = target + weight * cost;
-                    clamp(min(free, max(forced, free - weight * penalty)), low, high)
+                    clamp(min(free, max(forced, free - weight * length * penalty)), low, high)
                 });
                 map(backwards, [&prox.target[steps..], &self.high[steps..]], |[target, high]| {
                     clamp(target, 0.0, high)
@@ -163,35 +185,36 @@ impl Device for ConverterDevice {
         let rows = [&self.cost, power];
         costs.cost -= sum(rows, |[cost, power]| cost * power);
         costs.turnover += sum(rows, |[cost, power]| (cost * power).abs());
-        if let Some(price) = self.penalty {
-            costs.unserved = sum([&self.forced, power], |[forced, power]| max(power - forced, 0.0));
-            costs.pay(price * costs.unserved);
+        if self.penalty > 0.0 {
+            let rows = [&self.forced, power, self.horizon.relative_lengths()];
+            costs.unserved = sum(rows, |[forced, power, length]| length * max(power - forced, 0.0));
+            costs.pay(self.penalty * costs.unserved);
         }
         costs
     }
 
     /// The least cost lies at a corner, and so runs one way.
     fn bound(&self, price: &[f64], _: &[f64], _: Effort, _: &mut Scratch) -> f64 {
-        let (steps, penalty) = (self.steps, self.penalty.unwrap_or(0.0));
-        let forwards = |[cost, price, forced, low, high]: [f64; 5]| {
-            let at = |power: f64| penalty * max(power - forced, 0.0) - (cost + price) * power;
+        let (steps, lengths) = (self.steps, self.horizon.relative_lengths());
+        let forwards = |[cost, price, forced, low, high, length]: [f64; 6]| {
+            let at = |power: f64| length * self.penalty * max(power - forced, 0.0) - (cost + price) * power;
             min(min(at(low), at(high)), at(clamp(forced, low, high)))
         };
         let (cost, forced, low, high) = (&self.cost[..], &self.forced[..], &self.low[..], &self.high[..]);
         let running = if self.reverses() {
-            let rows = [cost, price, forced, low, high, &price[steps..], &high[steps..]];
-            sum(rows, |[cost, price, forced, low, high, back_price, most]| {
+            let rows = [cost, price, forced, low, high, lengths, &price[steps..], &high[steps..]];
+            sum(rows, |[cost, price, forced, low, high, length, back_price, most]| {
                 let backwards = if most > 0.0 { -back_price * most } else { f64::INFINITY };
-                min(forwards([cost, price, forced, low, high]), backwards)
+                min(forwards([cost, price, forced, low, high, length]), backwards)
             })
         } else {
-            sum([cost, price, forced, low, high], forwards)
+            sum([cost, price, forced, low, high, lengths], forwards)
         };
         running + self.committable().map_or(0.0, |unit| unit.costs.cost)
     }
 
     fn slopes(&self) -> Slopes {
-        Slopes { typical: 0.0, steepest: largest(&self.cost) + self.penalty.unwrap_or(0.0) }
+        Slopes { typical: 0.0, steepest: largest_price(&self.cost, &self.horizon) + self.penalty }
     }
 
     /// Once it runs both ways in some step, it would in any other where that costs nothing.

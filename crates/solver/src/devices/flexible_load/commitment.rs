@@ -17,7 +17,7 @@ const ROUNDING: f64 = 1e-12;
 
 pub(super) struct LoadCommitment {
     pub unit: Committable,
-    /// By step, the least and the most that it takes while on. Energy is counted in power times steps.
+    /// By step, the least and the most energy that it takes while on.
     least: Vec<f64>,
     most: Vec<f64>,
     /// Each energy requirement's steps and amount, and by step, the requirement that it belongs to.
@@ -28,16 +28,25 @@ pub(super) struct LoadCommitment {
     overflow_price: Option<f64>,
 }
 
+/// A committable load may exceed its requirement by the longest step at its minimum power.
+pub(super) fn spare_energy(load: &FlexibleLoad, setup: &Setup) -> f64 {
+    load.min_power.max_abs() * largest(setup.horizon.relative_lengths())
+}
+
 impl LoadCommitment {
     pub fn new(load: &FlexibleLoad, setup: &Setup) -> Option<Box<Self>> {
         let (rules, steps) = (load.commitment.as_ref()?, setup.horizon.steps);
         let unit = Committable::new(rules, |step| load.may_run(step), load.max_power.max_abs(), setup);
-        let needs: Vec<_> =
-            load.needs.iter().map(|need| (need.steps.clone(), need.amount / setup.horizon.dt())).collect();
+        let needs: Vec<_> = load
+            .needs
+            .iter()
+            .map(|need| (need.steps.clone(), need.amount / setup.horizon.mean_hours()))
+            .collect();
         let mut need_of = vec![None; steps];
         needs.iter().enumerate().for_each(|(index, need)| need_of[need.0.clone()].fill(Some(index)));
-        let (least, most) = (load.min_power.to_vec(steps), load.max_power.to_vec(steps));
-        let (spare, overflow_price) = (load.min_power.max_abs(), setup.constraints.targets);
+        let [least, most] = [&load.min_power, &load.max_power]
+            .map(|power| setup.each_step(|step| setup.length(step) * power.at(step)));
+        let (spare, overflow_price) = (spare_energy(load, setup), setup.constraints.targets);
         Some(Box::new(Self { unit, least, most, needs, need_of, spare, overflow_price }))
     }
 
@@ -106,7 +115,8 @@ impl LoadCommitment {
         values: &[f64],
         shortfall_price: f64,
     ) -> Option<(Vec<bool>, Vec<f64>)> {
-        let (size, steps, later) = (largest(&self.most), self.most.len(), self.later_capacity());
+        let (lengths, steps, later) = (self.unit.rules.lengths(), self.most.len(), self.later_capacity());
+        let size = self.most.iter().zip(lengths).map(|(most, length)| most / length).fold(0.0, max);
         let stiffness = input.stiffness(size);
         let options = |step: usize, on: bool, before: f64, list: &mut Vec<StepOption>| {
             let Some(need) = self.need_of[step] else { return list.push(StepOption::default()) };
@@ -116,12 +126,12 @@ impl LoadCommitment {
             let enough = amount * (1.0 - ROUNDING);
             let was_short =
                 if step == range.start { 0.0 } else { max(enough - before - later[step - 1], 0.0) };
-            let width = max(allowed / (MOST_BUCKETS - 2) as f64, LEAST_BUCKET_WIDTH * size);
+            let width = max(allowed / (MOST_BUCKETS - 2) as f64, LEAST_BUCKET_WIDTH * size * lengths[step]);
             let powers = [least, most, wanted, amount - before].map(|power| clamp(power, least, most));
             for power in powers.into_iter().take(if least < most { 4 } else { 1 }) {
                 let (taken, error) = (before + power, power - wanted);
                 // Labels are compared as if what they still lack could be had at the requirement's marginal value.
-                let mut cost = input.price[step] * power + stiffness * error * error
+                let mut cost = input.price[step] * power + stiffness * error * error / lengths[step]
                     - value * (min(taken, *amount) - min(before, *amount));
                 let short = enough - taken - later[step];
                 let over = taken - max(before, allowed * (1.0 + ROUNDING));

@@ -1,12 +1,14 @@
 //! A flexible load's subproblem. Each energy requirement has one multiplier: the marginal value of energy taken for it.
+//!
+//! It decides each step's energy, which [`scaled`] turns into power.
 
 use std::ops::Range;
 
-use super::commitment::LoadCommitment;
+use super::commitment::{LoadCommitment, spare_energy};
 use crate::devices::band::MUCH_WORSE;
 use crate::devices::{
     AgentParts, Committable, CostSummary, Device, Effort, Mode, PowerBand, ProximalTerm, RisingFunction,
-    RoundingInput, Scratch, Setup, Slopes, root,
+    RoundingInput, Scratch, Setup, Slopes, root, scaled,
 };
 use ducagrid_duca::collapsed::lanes::{clamp, map, max, min, sum, wide};
 use ducagrid_model::FlexibleLoad;
@@ -16,18 +18,21 @@ pub(super) fn parts<'a>(load: &FlexibleLoad, setup: &Setup) -> AgentParts<'a> {
     let (is_hard, commitment) = (setup.constraints.targets.is_none(), LoadCommitment::new(load, setup));
     let unit = commitment.as_ref().map(|commitment| &commitment.unit);
     let mut contradictory = unit.is_some_and(|unit| unit.is_contradictory);
-    // A committable load may exceed its requirement by one step at its minimum power.
-    let spare = if unit.is_some() { load.min_power.max_abs() } else { 0.0 };
+    let spare = if unit.is_some() { spare_energy(load, setup) } else { 0.0 };
     let mut needs = Vec::with_capacity(load.needs.len());
     for need in &load.needs {
-        let (amount, allowed) = (need.amount / setup.horizon.dt(), need.amount / setup.horizon.dt() + spare);
+        let amount = need.amount / setup.horizon.mean_hours();
+        let allowed = amount + spare;
         for step in need.steps.clone() {
             let mode = unit.map_or(Mode::On, |unit| unit.modes[step]);
-            let most = min(load.max_power.at(step), 2.0 * allowed);
+            let most = min(load.max_power.at(step), 2.0 * allowed / setup.length(step));
             high[step] = if mode == Mode::On { -load.min_power.at(step) } else { 0.0 };
             low[step] = if mode == Mode::Off { 0.0 } else { min(high[step], -most) };
         }
-        let [least, most] = [&high, &low].map(|row| -sum([&row[need.steps.clone()]], |[power]| power));
+        let [least, most] = [&high, &low].map(|row| {
+            let rows = [row, setup.horizon.relative_lengths()].map(|row| &row[need.steps.clone()]);
+            -sum(rows, |[power, length]| length * power)
+        });
         let short = load.shortfall_cost.is_none() && most < amount * (1.0 - 1e-12);
         contradictory |= is_hard && (short || least > allowed * (1.0 + 1e-12));
         let start = need.steps.clone().find(|step| low[*step] < 0.0).unwrap_or(need.steps.end);
@@ -44,8 +49,10 @@ pub(super) fn parts<'a>(load: &FlexibleLoad, setup: &Setup) -> AgentParts<'a> {
     fixed.pay(setup.constraints.targets.unwrap_or(0.0) * overflow);
     fixed.missed_targets += overflow;
     let is_target = stated_price.is_none();
-    let device = FlexibleLoadDevice { low, high, needs, shortfall_price, is_target, commitment, fixed };
-    AgentParts { device: Some(Box::new(device)), bands, contradictory, ..AgentParts::default() }
+    let device = scaled([low, high], setup.horizon.relative_lengths(), |[low, high]| {
+        Box::new(FlexibleLoadDevice { low, high, needs, shortfall_price, is_target, commitment, fixed })
+    });
+    AgentParts { device: Some(device), bands, contradictory, ..AgentParts::default() }
 }
 
 struct FlexibleLoadDevice {

@@ -6,7 +6,7 @@ use ducagrid_duca::collapsed::lanes::{max, update};
 use ducagrid_model::{CostCurve, Generator};
 
 /// A generator's limits and curves while it is on, with the carbon price included.
-/// A step costs `constant + linear·p + quadratic·p²`, plus `rise·max(p − at, 0)` for each kink.
+/// A step of the mean length costs `constant + linear·p + quadratic·p²`, plus `rise·max(p − at, 0)` for each kink.
 #[derive(Clone)]
 pub(super) struct GeneratorCurves {
     pub low: Vec<f64>,

@@ -7,11 +7,12 @@ use crate::devices::{
     ProximalTerm, Ramps, RoundingInput, Scratch, Setup, Slopes, Socket, Stages, Term,
 };
 use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, update, wide};
-use ducagrid_model::Generator;
+use ducagrid_model::{Generator, TimeGrid};
 
 struct GeneratorDevice {
     /// Its curves and limits in this problem.
     curves: GeneratorCurves,
+    horizon: TimeGrid,
     /// By step: 1 unless it is off, and the constant part of the cost.
     online: Vec<f64>,
     constant: Vec<f64>,
@@ -48,8 +49,15 @@ pub(super) fn parts<'a>(generator: &Generator, setup: &Setup) -> AgentParts<'a> 
         .map(|slack| slack.of_generator(&curves.linear, curves.emissions.as_ref(), setup));
     let unserved = PowerBand::slack(|step| curves.high[step].min(0.0), MUCH_WORSE, setup);
     let bands = curtailment.into_iter().chain(unserved).collect();
-    let device =
-        GeneratorDevice { curves, online, constant, ramps, committable, penalty: setup.constraints.demand };
+    let device = GeneratorDevice {
+        curves,
+        horizon: setup.horizon.clone(),
+        online,
+        constant,
+        ramps,
+        committable,
+        penalty: setup.constraints.demand,
+    };
     AgentParts { device: Some(Box::new(device)), ports, bands, contradictory, ..AgentParts::default() }
 }
 
@@ -73,14 +81,35 @@ fn apply_mode(curves: &mut GeneratorCurves, step: usize, mode: Mode) -> f64 {
 impl GeneratorDevice {
     fn cost(&self, step: usize, power: f64) -> f64 {
         let rising = (self.curves.linear[step] + self.curves.quadratic * power) * power;
-        self.online[step] * (self.constant[step] + rising + self.curves.kinked(power))
+        self.horizon.relative_lengths()[step]
+            * self.online[step]
+            * (self.constant[step] + rising + self.curves.kinked(power))
+    }
+
+    /// By step, what its power costs less what it earns. A committable unit is on, and pays any `penalty` to run low.
+    fn offers_at(
+        &self,
+        price: &[f64],
+        emission_price: &[f64],
+        penalty: Option<f64>,
+    ) -> impl Iterator<Item = OfferCurve> {
+        self.horizon.relative_lengths().iter().enumerate().map(move |(step, &length)| {
+            let (price, emission_price) = (price[step] / length, emission_price[step] / length);
+            let offer = match self.committable.as_deref() {
+                Some((_, on)) => on.offer_if_on(step, price, emission_price, penalty),
+                None if self.online[step] == 0.0 => OfferCurve::default(),
+                None => self.curves.offer(step, price, emission_price),
+            };
+            offer.weighted(length)
+        })
     }
 
     /// Adds the cost and the priced emissions to `linear·p + curvature·p²/2`.
     #[inline(always)]
     fn add_costs(&self, emission_price: &[f64], linear: &mut [f64], curvature: &mut [f64]) {
-        update(linear, [&self.curves.linear], |sum, [cost]| sum + cost);
-        update(curvature, [], |sum, []| sum + 2.0 * self.curves.quadratic);
+        let lengths = self.horizon.relative_lengths();
+        update(linear, [&self.curves.linear, lengths], |sum, [cost, length]| sum + length * cost);
+        update(curvature, [lengths], |sum, [length]| sum + length * 2.0 * self.curves.quadratic);
         if let Some(emissions) = &self.curves.emissions {
             update(linear, [emission_price, &emissions.linear], |sum, [price, rate]| sum + price * rate);
             // An estimate of the price can be negative for a while. The step must stay convex.
@@ -98,9 +127,13 @@ impl GeneratorDevice {
         let mut raised = 0.0;
         for &(at, rise) in &self.curves.kinks {
             raised += rise;
-            update(power, [linear, curvature], |power, [linear, curvature]| {
-                min(power, max(at, free(linear + raised, curvature)))
-            });
+            update(
+                power,
+                [linear, curvature, self.horizon.relative_lengths()],
+                |power, [linear, curvature, length]| {
+                    min(power, max(at, free(linear + length * raised, curvature)))
+                },
+            );
         }
         update(power, [&self.curves.low, &self.curves.high], |power, [low, high]| clamp(power, low, high));
     }
@@ -131,7 +164,8 @@ impl Device for GeneratorDevice {
         );
         if let Some(ramps) = &mut self.ramps {
             let GeneratorCurves { kinks, low, high, .. } = &self.curves;
-            let stages = Stages { linear, curvature, kinks, low, high };
+            let stages =
+                Stages { linear, curvature, kinks, lengths: self.horizon.relative_lengths(), low, high };
             ramps.enforce(&stages, power, &mut scratch.value_function, &mut scratch.order);
         }
     }
@@ -149,7 +183,7 @@ impl Device for GeneratorDevice {
         curvature.fill(0.0);
         self.add_costs(emission_price, linear, curvature);
         let GeneratorCurves { kinks, low, high, emissions, .. } = &self.curves;
-        let stages = Stages { linear, curvature, kinks, low, high };
+        let stages = Stages { linear, curvature, kinks, lengths: self.horizon.relative_lengths(), low, high };
         match &self.ramps {
             Some(ramps) => ramps.solve(0..steps, &stages, power, &mut scratch.value_function),
             None => self.best_by_step(linear, curvature, power),
@@ -167,17 +201,15 @@ impl Device for GeneratorDevice {
 
     fn choose_pattern(&self, input: &RoundingInput) -> Option<(Vec<bool>, Vec<f64>)> {
         let (unit, on) = self.committable.as_deref()?;
-        let offer = |step: usize| on.offer_if_on(step, input.price[step], input.emission_price[step], None);
-        unit.round((0..on.high.len()).map(offer).collect(), largest(&on.high), input)
+        unit.round(
+            self.offers_at(input.price, input.emission_price, None).collect(),
+            largest(&on.high),
+            input,
+        )
     }
 
     fn offers(&self, price: &[f64], emission_price: &[f64]) -> Option<Vec<Vec<OfferCurve>>> {
-        let offer = |step: usize| match self.committable.as_deref() {
-            Some((_, on)) => on.offer_if_on(step, price[step], emission_price[step], self.penalty),
-            None if self.online[step] == 0.0 => OfferCurve::default(),
-            None => self.curves.offer(step, price[step], emission_price[step]),
-        };
-        Some((0..price.len()).map(|step| vec![offer(step)]).collect())
+        Some(self.offers_at(price, emission_price, self.penalty).map(|offer| vec![offer]).collect())
     }
 
     fn work(&self) -> usize {

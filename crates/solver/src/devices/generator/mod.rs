@@ -59,7 +59,7 @@ impl Behaviour for Generator {
         let ramp = |into: (Option<f64>, &str), out_of: (Option<f64>, &str)| {
             let before = step.checked_sub(1).map_or(self.initial_power, |before| Some(power[before]));
             let binds = |(ramp, before): (f64, f64)| {
-                (power[step] - before).abs() >= (1.0 - BINDING) * ramp * agent.case.horizon.dt()
+                (power[step] - before).abs() >= (1.0 - BINDING) * ramp * agent.case.horizon.ramp_hours(step)
             };
             let (ramp, verb) =
                 if into.0.zip(before).is_some_and(binds) || out_of.0.is_none() { into } else { out_of };

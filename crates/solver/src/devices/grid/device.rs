@@ -4,10 +4,10 @@ use super::demand_charges::DemandCharges;
 use super::group::ImportResponse;
 use crate::devices::{
     AgentParts, Behaviour, CostSummary, Device, Effort, Emissions, Mode, OfferCurve, Overlap, PeakTerm,
-    ProximalTerm, Scratch, Setup, Slopes,
+    ProximalTerm, Scratch, Setup, Slopes, largest_price,
 };
-use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, sum, wide};
-use ducagrid_model::{Grid, Series};
+use ducagrid_duca::collapsed::lanes::{clamp, map, max, min, sum, wide};
+use ducagrid_model::{Grid, Series, TimeGrid};
 
 struct GridDevice {
     low: Vec<f64>,
@@ -22,6 +22,7 @@ struct GridDevice {
     offset: Vec<f64>,
     emissions: Option<Emissions>,
     charges: DemandCharges,
+    horizon: TimeGrid,
 }
 
 pub(super) fn parts<'a>(grid: &Grid, setup: &Setup) -> AgentParts<'a> {
@@ -35,13 +36,14 @@ pub(super) fn parts<'a>(grid: &Grid, setup: &Setup) -> AgentParts<'a> {
     let mut device = GridDevice {
         low: setup.each_step(low),
         high: setup.each_step(|step| limit(&grid.import_limit, step, Mode::Supply)),
-        import_price: setup.each_step(|step| cost_weight * grid.import_cost(step, setup.carbon_price)),
-        export_price: setup.each_step(|step| export_price.map_or(0.0, |price| cost_weight * price.at(step))),
+        import_price: setup.weighted(|step| grid.import_cost(step, setup.carbon_price)),
+        export_price: setup.weighted(|step| export_price.map_or(0.0, |price| price.at(step))),
         buy: vec![0.0; steps],
         sell: vec![0.0; steps],
         offset: vec![0.0; steps],
         emissions: Emissions::of(grid.facts(), 0.0, steps),
-        charges: DemandCharges::new(grid.charges(), setup.horizon, cost_weight / setup.horizon.dt()),
+        charges: DemandCharges::new(grid.charges(), setup.horizon, cost_weight / setup.horizon.mean_hours()),
+        horizon: setup.horizon.clone(),
     };
     device.fit_envelope();
     let ports = device.emissions.iter().map(Emissions::port).collect();
@@ -176,7 +178,9 @@ impl Device for GridDevice {
 
     fn slopes(&self) -> Slopes {
         let typical = sum([&self.import_price], |[price]| price.abs()) / self.low.len() as f64;
-        let steepest = largest(&self.import_price).max(largest(&self.export_price)) + self.charges.steepest();
+        let [import, export] =
+            [&self.import_price, &self.export_price].map(|row| largest_price(row, &self.horizon));
+        let steepest = import.max(export) + self.charges.steepest();
         Slopes { typical, steepest }
     }
 

@@ -73,7 +73,7 @@ impl Behaviour for Grid {
             let new_peaks = charges.iter().filter_map(|(price, metering, peak)| {
                 let interval = metering.interval_of(step)?;
                 let room = (peak - metering.mean(interval, power)) / metering.weight(interval);
-                Some((power[step].max(0.0) + room, price * metering.shares[step] / horizon.dt()))
+                Some((power[step].max(0.0) + room, price * metering.shares[step] / horizon.hours(step)))
             });
             let mut new_peaks: Vec<(f64, f64)> = new_peaks.collect();
             new_peaks.sort_by(|a, b| a.0.total_cmp(&b.0));

@@ -18,7 +18,8 @@ struct EndExcess<'a, S> {
     /// The rows are all of one length, which saves checks on their bounds.
     low: &'a [f64],
     high: &'a [f64],
-    decay: &'a [f64],
+    /// Ends with the segment's steps: the share of each one's energy that is left at the segment's end.
+    decay: &'a mut [f64],
     target: &'a [f64],
     weight: &'a [f64],
     /// The discharge that a marginal value of zero would give, before limits.
@@ -38,6 +39,12 @@ impl<S: Simd> EndExcess<'_, S> {
     #[inline(always)]
     fn decay_start(&self) -> usize {
         self.device.steps - (self.end - self.start)
+    }
+
+    /// The share of its first energy that is left at the segment's end.
+    #[inline(always)]
+    fn retained(&self) -> f64 {
+        self.decay[self.decay_start()] * self.device.retention[self.start]
     }
 
     /// The weight of eight steps times their decay, that decay, and their discharge and charge
@@ -109,7 +116,7 @@ impl<S: Simd> EndExcess<'_, S> {
     /// The marginal value at which the segment ends at `level`, from `energy`. Infinite if it cannot.
     #[inline(always)]
     fn aim(&mut self, energy: f64, level: f64, guess: f64) -> f64 {
-        self.offset = self.device.decay[self.decay_start()] * self.device.retention * energy - level;
+        self.offset = self.retained() * energy - level;
         self.spilling = 0.0;
         let spillable = self.spillable();
         if spillable > 0.0 {
@@ -127,10 +134,10 @@ impl<S: Simd> EndExcess<'_, S> {
     #[inline(always)]
     fn ending(&mut self, energy: f64) -> SegmentEnd {
         let (device, last) = (self.device, self.device.steps - 1);
-        self.offset = device.decay[self.decay_start()] * device.retention * energy;
+        self.offset = self.retained() * energy;
         self.spilling = 0.0;
         let reached = self.value(device.final_value).0;
-        let wanted = device.soft.as_ref().map(|soft| (soft.floor[last], soft.last_price));
+        let wanted = device.soft.as_ref().map(|soft| (soft.floor[last], soft.price_in(last)));
         let (wanted, price) = wanted.unwrap_or((device.floor[last], f64::INFINITY));
         if reached > device.ceiling[last] + device.noise {
             return SegmentEnd::Energy(device.ceiling[last]);
@@ -143,6 +150,14 @@ impl<S: Simd> EndExcess<'_, S> {
         let reached = self.value(penalised).0;
         let level = max(min(reached, min(wanted, device.ceiling[last])), device.floor[last]);
         if level == reached { SegmentEnd::Value(penalised) } else { SegmentEnd::Energy(level) }
+    }
+}
+
+/// Fills the end of `decay` with the share of each step's energy that is left after the last of these steps.
+pub(super) fn write_decay(retention: &[f64], decay: &mut [f64]) {
+    let mut kept = 1.0;
+    for (decay, retention) in decay.iter_mut().rev().zip(retention.iter().rev()) {
+        (*decay, kept) = (kept, if kept > 1e-100 { kept * retention } else { 0.0 });
     }
 }
 
@@ -168,7 +183,7 @@ impl WithSimd for SegmentKernel<'_> {
     fn with_simd<S: Simd>(self, simd: S) -> bool {
         let Self { device, prox, power, scratch, solved } = self;
         let (steps, padded) = (device.steps, device.steps + LANES);
-        let [target, weight, offer, chosen] = &mut scratch.rows;
+        let [target, weight, offer, chosen, decay] = &mut scratch.rows;
         map(&mut target[..steps], [prox.target], |[target]| target);
         map(&mut weight[..steps], [prox.weight], |[weight]| weight);
         map(&mut offer[..steps], [prox.target, prox.weight, &device.low], |[target, weight, low]| {
@@ -179,7 +194,10 @@ impl WithSimd for SegmentKernel<'_> {
                 update(row, [prox.weight, bonus], |power, [weight, bonus]| power - weight * bonus * factor);
             }
         }
-        let [low, high, decay] = [&device.low, &device.high, &device.decay].map(|row| &row[..padded]);
+        map(&mut decay[..device.decay.len()], [&device.decay], |[decay]| decay);
+        let ([low, high], decay) =
+            ([&device.low, &device.high].map(|row| &row[..padded]), &mut decay[..padded]);
+        decay[steps..].fill(0.0);
         let [target, weight, offer] = [&*target, weight, offer].map(|row| &row[..padded]);
         let (kept, start, end, offset) = (&mut chosen[..padded], 0, 0, 0.0);
         let mut excess = EndExcess {
@@ -246,6 +264,9 @@ impl StorageDevice {
             let before = solved.last().copied();
             let energy = before.as_ref().map_or(self.initial, level);
             (excess.start, excess.end) = (before.map_or(0, |before| before.end), segment.end);
+            if self.decay.is_empty() {
+                write_decay(&self.retention[excess.start..excess.end], &mut excess.decay[..self.steps]);
+            }
             let is_last = segment.end == self.steps;
             let ending = if is_last { excess.ending(energy) } else { SegmentEnd::Energy(level(&segment)) };
             let value = match ending {
@@ -255,12 +276,12 @@ impl StorageDevice {
             if value.is_finite() {
                 segment.value = value;
                 if let Some((step, full)) = self.furthest_out(excess, energy) {
-                    let value = value * self.decay[self.steps - (segment.end - step)];
+                    let value = value * excess.decay[self.steps - (segment.end - step)];
                     pending.extend([segment, SocSegment { end: step + 1, value, full }]);
                     continue;
                 }
             }
-            let carried = value * self.decay[excess.decay_start()] * self.retention;
+            let carried = value * excess.retained();
             let merge = before.is_some_and(|before| {
                 let pinned = self.floor[before.end - 1] >= self.ceiling[before.end - 1];
                 !pinned && if before.full { before.value > carried } else { before.value < carried }
@@ -284,14 +305,15 @@ impl StorageDevice {
         let steps = || excess.start..excess.end - 1;
         let (mut worst, mut found) = (0.0, None);
         let band = self.floor[steps()].iter().zip(&self.ceiling[steps()]);
-        for (offset, (power, (floor, ceiling))) in excess.power[steps()].iter().zip(band).enumerate() {
-            energy = self.retention * energy - self.spent(*power);
+        let moves = excess.power[steps()].iter().zip(&self.retention[steps()]);
+        for (offset, ((power, retention), (floor, ceiling))) in moves.zip(band).enumerate() {
+            energy = retention * energy - self.spent(*power);
             if excess.spilling > 0.0 {
                 energy -= excess.spilling * self.spillable[excess.start + offset];
             }
             let out = max(energy - ceiling, floor - energy);
-            if out > 4.0 * self.noise && out * self.decay[excess.decay_start() + offset] >= worst {
-                worst = out * self.decay[excess.decay_start() + offset];
+            if out > 4.0 * self.noise && out * excess.decay[excess.decay_start() + offset] >= worst {
+                worst = out * excess.decay[excess.decay_start() + offset];
                 found = Some((excess.start + offset, energy > *ceiling));
             }
         }

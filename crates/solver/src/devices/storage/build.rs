@@ -1,27 +1,27 @@
 //! From a storage unit's fields to its device.
 
+use std::borrow::Cow;
+
+use super::active_set::write_decay;
 use super::device::{SoftLimits, StorageDevice};
 use super::reserve::StorageWithReserve;
 use super::soc_limits::SocLimits;
-use crate::devices::{AgentParts, Cap, Mode, Port, Setup, Socket, Term};
-use ducagrid_duca::collapsed::lanes::{LANES, largest, max, min};
-use ducagrid_model::Storage;
+use crate::devices::{AgentParts, Cap, Device, Mode, Port, Setup, Socket, Term, scaled};
+use ducagrid_duca::collapsed::lanes::{LANES, clamp, largest, max, min, update};
+use ducagrid_model::{Series, Storage};
 
 impl StorageDevice {
-    /// An empty unit without conversion losses, costs or inflow. Limits are by step, the lower first, and energy is in
-    /// power times steps.
+    /// An empty unit without conversion losses, costs or inflow. Limits are by step, the lower first.
     pub fn lossless(
         power: [Vec<f64>; 2],
         hard: [Vec<f64>; 2],
         soft: Option<SoftLimits>,
-        retention: f64,
+        retention: &[f64],
     ) -> Self {
         let ([mut low, mut high], [floor, ceiling]) = (power, hard);
-        let (steps, retention) = (low.len(), retention.max(1e-30));
-        let (mut decay, mut kept) = (vec![0.0; steps + LANES], 1.0);
-        for decay in decay[..steps].iter_mut().rev() {
-            (*decay, kept) = (kept, if kept > 1e-100 { kept * retention } else { 0.0 });
-        }
+        let (steps, retention) = (low.len(), Vec::from_iter(retention.iter().map(|kept| kept.max(1e-30))));
+        let mut decay = vec![0.0; if retention.iter().all(|kept| *kept == retention[0]) { steps } else { 0 }];
+        write_decay(&retention, &mut decay);
         [&mut low, &mut high].into_iter().for_each(|row| row.resize(steps + LANES, 0.0));
         let mut device = Self { steps, low, high, floor, ceiling, soft, retention, decay, ..Self::default() };
         (device.gain, device.loss) = (1.0, 1.0);
@@ -30,25 +30,69 @@ impl StorageDevice {
     }
 }
 
-pub(super) fn parts<'a>(storage: &Storage, setup: &Setup) -> AgentParts<'a> {
-    let device = device(storage, setup);
-    let contradictory = !device.is_feasible();
-    let minutes = match storage.reserve_minutes {
-        Some(minutes) if setup.has_reserve => minutes,
-        _ => return AgentParts { contradictory, device: Some(Box::new(device)), ..AgentParts::default() },
-    };
-    let device = StorageWithReserve::new(device, storage, minutes, setup);
-    let term = Term::Second { factor: vec![-1.0; setup.horizon.steps] };
-    let ports = vec![Port { socket: Socket::Cap(Cap::Reserve), term }];
-    AgentParts { contradictory, device: Some(Box::new(device)), ports, ..AgentParts::default() }
+/// A [`StorageDevice`] can always be idle. So this takes the power nearest to 0 out of a `range`, and makes it the fixed
+/// part of an agent. Also returns it by step.
+pub fn split_forced<'a>(range: &mut [Vec<f64>; 2]) -> (AgentParts<'a>, Vec<f64>) {
+    let forced: Vec<f64> =
+        range[0].iter().zip(&range[1]).map(|(low, high)| clamp(0.0, *low, *high)).collect();
+    range.iter_mut().for_each(|row| update(row, [&forced], |limit, [forced]| limit - forced));
+    let fixed = (largest(&forced) > 0.0).then(|| (Cow::Owned(Series::Steps(forced.clone())), 1.0));
+    (AgentParts { fixed, ..AgentParts::default() }, forced)
 }
 
-fn device(storage: &Storage, setup: &Setup) -> StorageDevice {
-    let (steps, dt, constraints) = (setup.horizon.steps, setup.horizon.dt(), setup.constraints);
-    let (levels, asked) = levels(storage, setup);
-    let retention = levels.retention;
-    let mut brought = storage.inflow.as_ref().map_or_else(Vec::new, |inflow| inflow.to_vec(steps));
-    (1..brought.len()).for_each(|step| brought[step] += retention * brought[step - 1]);
+pub(super) fn parts<'a>(storage: &Storage, setup: &Setup) -> AgentParts<'a> {
+    let levels = levels(storage, setup);
+    let mut range = power_range(storage, &levels.0, setup);
+    let (mut parts, forced) = split_forced(&mut range);
+    if parts.fixed.is_some() {
+        parts.fixed_cost.pay(setup.weighted(|step| storage.cycle_cost * max(forced[step], 0.0)).iter().sum());
+    }
+    let build = |range| -> Box<dyn Device> {
+        let device = device(storage, range, &forced, levels, setup);
+        parts.contradictory = !device.is_feasible();
+        let Some(minutes) = storage.reserve_minutes.filter(|_| setup.has_reserve) else {
+            return Box::new(device);
+        };
+        let term = Term::Second { factor: vec![-1.0; setup.horizon.steps] };
+        parts.ports.push(Port { socket: Socket::Cap(Cap::Reserve), term });
+        Box::new(StorageWithReserve::new(device, storage, minutes, &forced, setup))
+    };
+    parts.device = Some(scaled(range, setup.horizon.relative_lengths(), build));
+    parts
+}
+
+/// By step, the least power and the greatest.
+fn power_range(storage: &Storage, hard: &SocLimits, setup: &Setup) -> [Vec<f64>; 2] {
+    let (steps, inflow) = (setup.horizon.steps, storage.inflow.as_ref().map_or(0.0, Series::max_abs));
+    let most = |step: usize| super::most_moved(storage.capacity, inflow, setup.horizon.hours(step));
+    // Energy below zero is only a slack, so none of it may reach the network.
+    let overdrawn = hard.floor.iter().position(|floor| *floor < 0.0).unwrap_or(steps);
+    let low = setup.each_step(|step| match setup.allows(step, Mode::Draw) {
+        true => -min(storage.max_charge.at(step), most(step) / storage.charge_efficiency),
+        false => 0.0,
+    });
+    let high = setup.each_step(|step| match setup.allows(step, Mode::Supply) && step < overdrawn {
+        true => min(storage.max_discharge.at(step), most(step) * storage.discharge_efficiency),
+        false => 0.0,
+    });
+    [low, high]
+}
+
+fn device(
+    storage: &Storage,
+    [low, high]: [Vec<f64>; 2],
+    forced: &[f64],
+    (mut hard, asked): (SocLimits, Option<SocLimits>),
+    setup: &Setup,
+) -> StorageDevice {
+    let (steps, dt, constraints) = (setup.horizon.steps, setup.horizon.mean_hours(), setup.constraints);
+    let (gain, loss) = (storage.charge_efficiency, 1.0 / storage.discharge_efficiency);
+    let (retention, mut brought) = (std::mem::take(&mut hard.retention), Vec::new());
+    if storage.inflow.is_some() || largest(forced) > 0.0 {
+        let added = |step: usize| storage.inflow_at(step) - max(loss * forced[step], gain * forced[step]);
+        brought = setup.each_step(|step| setup.length(step) * added(step));
+        (1..steps).for_each(|step| brought[step] += retention[step] * brought[step - 1]);
+    }
     let counted = |levels: SocLimits| {
         [levels.floor, levels.ceiling].map(|mut row| {
             row.iter_mut().for_each(|energy| *energy /= dt);
@@ -56,24 +100,15 @@ fn device(storage: &Storage, setup: &Setup) -> StorageDevice {
             row
         })
     };
-
-    let (gain, loss) = (storage.charge_efficiency, 1.0 / storage.discharge_efficiency);
-    let most = super::most_moved(storage, dt);
-    // Energy below zero is only a slack, so none of it may reach the network.
-    let overdrawn = levels.floor.iter().position(|floor| *floor < 0.0).unwrap_or(steps);
-    let may_discharge = |step: usize| setup.allows(step, Mode::Supply) && step < overdrawn;
-    let low = setup.each_step(|step| {
-        if setup.allows(step, Mode::Draw) { -min(storage.max_charge.at(step), most / gain) } else { 0.0 }
-    });
-    let high = setup.each_step(|step| {
-        if may_discharge(step) { min(storage.max_discharge.at(step), most / loss) } else { 0.0 }
-    });
-    let throughput = (largest(&low) + largest(&high)) * steps as f64;
+    let (most, throughput) =
+        (storage.capacity / dt + largest(&brought), (largest(&low) + largest(&high)) * steps as f64);
     let noise = 1e-12 * min(most, throughput) + 1e-14 * (most + 10.0 * largest(&brought));
-    let hard = counted(levels);
-    let soften = |(asked, price)| SoftLimits::new(counted(asked), hard.clone(), [price; 2]);
+    let hard = counted(hard);
+    let soften = |(asked, price)| SoftLimits::new(counted(asked), hard.clone(), price, vec![1.0; steps]);
     let soft = asked.zip(constraints.targets).map(soften);
-    let spillable = storage.can_spill().then(|| setup.each_step(|step| max(storage.inflow_at(step), 0.0)));
+    let spillable = storage
+        .can_spill()
+        .then(|| setup.each_step(|step| setup.length(step) * max(storage.inflow_at(step), 0.0)));
     StorageDevice {
         initial: storage.initial_energy / dt,
         noise,
@@ -84,7 +119,7 @@ fn device(storage: &Storage, setup: &Setup) -> StorageDevice {
         cycle_cost: constraints.cost_weight * storage.cycle_cost,
         final_value: constraints.cost_weight * storage.final_value.unwrap_or(0.0),
         relaxed: constraints.relaxed,
-        ..StorageDevice::lossless([low, high], hard, soft, retention)
+        ..StorageDevice::lossless([low, high], hard, soft, &retention)
     }
 }
 
@@ -94,7 +129,7 @@ fn levels(storage: &Storage, setup: &Setup) -> (SocLimits, Option<SocLimits>) {
     if setup.constraints.targets.is_none() {
         return (asked, None);
     }
-    let mut hard = asked.unconditional(storage, setup.horizon.dt());
+    let mut hard = asked.unconditional(storage, setup.horizon);
     if !setup.constraints.ceilings_yield {
         hard.floor.iter_mut().for_each(|floor| *floor = max(*floor, 0.0));
         // Coming back down from a start above `max_energy` is a soft limit like any other.

@@ -13,7 +13,8 @@ use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, sum, update
 /// How often steps may change sides of their soft limits before dynamic programming takes over.
 const MOST_CHANGES: usize = 6;
 
-/// Energy is counted from what the inflow alone has brought so far, so that only power and spilling change it.
+/// Its "power" is the energy of a step. Stored energy is counted from what the inflow and any forced power have brought
+/// so far, so that only decisions change it.
 #[derive(Default)]
 pub struct StorageDevice {
     pub steps: usize,
@@ -30,9 +31,10 @@ pub struct StorageDevice {
     pub spillable: Vec<f64>,
     /// By step, as of the last proximal step.
     pub spilled: Vec<f64>,
-    /// The share of the energy that is left after one step's self-discharge.
-    pub retention: f64,
-    /// `retention^(steps − 1 − step)`, padded with a vector of zeros.
+    /// By step, the share of the energy that is left after its self-discharge.
+    pub retention: Vec<f64>,
+    /// By step, the share that is left from its end to the last step's. It serves any segment if all steps retain alike.
+    /// Otherwise it is empty.
     pub decay: Vec<f64>,
     /// Energy gained for each unit charged, and lost for each unit discharged.
     pub gain: f64,
@@ -65,9 +67,9 @@ pub(super) struct SocPenalty {
 pub struct SoftLimits {
     pub floor: Vec<f64>,
     pub ceiling: Vec<f64>,
-    /// The penalty for each unit of violation, in each step but the last, and in the last.
+    /// The penalty for each unit of violation, and by step, how many times that counts.
     pub price: f64,
-    pub last_price: f64,
+    pub weights: Vec<f64>,
     /// The hard limits.
     pub hard_floor: Vec<f64>,
     pub hard_ceiling: Vec<f64>,
@@ -78,15 +80,15 @@ pub struct SoftLimits {
 }
 
 impl SoftLimits {
-    /// Limits are a floor and a ceiling. The penalties are `price` and `last_price`.
-    pub fn new(soft: [Vec<f64>; 2], hard: [Vec<f64>; 2], [price, last_price]: [f64; 2]) -> Self {
+    /// Limits are a floor and a ceiling.
+    pub fn new(soft: [Vec<f64>; 2], hard: [Vec<f64>; 2], price: f64, weights: Vec<f64>) -> Self {
         let ([floor, ceiling], [hard_floor, hard_ceiling]) = (soft, hard);
         let short = vec![false; floor.len() - 1];
-        Self { floor, ceiling, price, last_price, hard_floor, hard_ceiling, short, bonus: Vec::new() }
+        Self { floor, ceiling, price, weights, hard_floor, hard_ceiling, short, bonus: Vec::new() }
     }
 
     pub fn price_in(&self, step: usize) -> f64 {
-        if step + 1 == self.floor.len() { self.last_price } else { self.price }
+        self.price * self.weights[step]
     }
 
     pub fn outside(&self, step: usize, energy: f64) -> f64 {
@@ -100,8 +102,8 @@ impl StorageDevice {
         let (floor, ceiling) = self.hard_limits();
         (0..self.steps).all(|step| {
             let spilled = self.spillable.get(step).unwrap_or(&0.0);
-            least = max(self.retention * least - self.loss * self.high[step] - spilled, floor[step]);
-            most = min(self.retention * most - self.gain * self.low[step], ceiling[step]);
+            least = max(self.retention[step] * least - self.loss * self.high[step] - spilled, floor[step]);
+            most = min(self.retention[step] * most - self.gain * self.low[step], ceiling[step]);
             least <= most + 10.0 * self.noise
         })
     }
@@ -121,17 +123,17 @@ impl StorageDevice {
         self.low[step] < 0.0 && self.high[step] > 0.0
     }
 
-    /// Calls `visit` with each step and its marginal value, as of the last proximal step.
+    /// Calls `visit` with each step and its marginal value as of the last proximal step, the last step first.
     fn each_value(&self, mut visit: impl FnMut(usize, f64)) {
         if self.segments.is_empty() {
-            return self.values.iter().enumerate().for_each(|(step, value)| visit(step, *value));
+            return self.values.iter().enumerate().rev().for_each(|(step, value)| visit(step, *value));
         }
-        let (mut start, bonus) = (0, self.bonus());
-        let mut visit = |step: usize, value: f64| visit(step, value + bonus.get(step).unwrap_or(&0.0));
-        for segment in &self.segments {
-            let decay = &self.decay[self.steps - (segment.end - start)..self.steps];
-            decay.iter().enumerate().for_each(|(offset, decay)| visit(start + offset, segment.value * decay));
-            start = segment.end;
+        let bonus = self.bonus();
+        for (index, &SocSegment { end, mut value, .. }) in self.segments.iter().enumerate().rev() {
+            for step in (index.checked_sub(1).map_or(0, |before| self.segments[before].end)..end).rev() {
+                visit(step, value + bonus.get(step).unwrap_or(&0.0));
+                value *= self.retention[step];
+            }
         }
     }
 
@@ -151,7 +153,7 @@ impl StorageDevice {
     /// The energy after a step, less what the last proximal step dumped and spilled in it.
     pub fn energy_after(&self, energy: f64, step: usize, power: f64) -> f64 {
         let dumped = self.overlap.get(step).map_or(0.0, |both| both * (self.loss - self.gain));
-        self.retention * energy - self.spent(power) - dumped - self.spilled.get(step).unwrap_or(&0.0)
+        self.retention[step] * energy - self.spent(power) - dumped - self.spilled.get(step).unwrap_or(&0.0)
     }
 
     /// The state of charge at the end of each step.
@@ -180,9 +182,11 @@ impl StorageDevice {
             Effort::Exact => self.values_at_prices(price, bonus, scratch),
         }
         let (steps, [value, rent, ..]) = (self.steps, &mut scratch.rows);
-        value[steps] = self.final_value / self.retention;
-        let (now, next) = (&value[..steps], &value[1..=steps]);
-        map(&mut rent[..steps], [now, next], |[now, next]| now - self.retention * next);
+        let now = &value[..steps];
+        map(&mut rent[..steps - 1], [now, &now[1..], &self.retention[1..]], |[now, next, kept]| {
+            now - kept * next
+        });
+        rent[steps - 1] = now[steps - 1] - self.final_value;
         rent.iter_mut().zip(bonus).for_each(|(rent, bonus)| *rent -= bonus);
         let rows = [price, now, &self.low[..steps], &self.high[..steps]];
         let trade = sum(rows, |[price, value, low, high]| {
@@ -203,7 +207,7 @@ impl StorageDevice {
         };
         let spilling = sum([&self.spillable, now], |[most, value]| most * min(value, 0.0));
         let brought = self.final_value * self.brought.last().unwrap_or(&0.0);
-        trade + holding + spilling - brought - self.retention * now[0] * self.initial
+        trade + holding + spilling - brought - self.retention[0] * now[0] * self.initial
     }
 }
 
@@ -270,7 +274,7 @@ impl Device for StorageDevice {
             for (step, power) in power.iter().enumerate() {
                 energy = self.energy_after(energy, step, *power);
                 if let Some(soft) = &self.soft {
-                    costs.missed_targets += soft.outside(step, energy);
+                    costs.missed_targets += soft.weights[step] * soft.outside(step, energy);
                     costs.pay(soft.price_in(step) * soft.outside(step, energy));
                 }
             }
@@ -284,7 +288,7 @@ impl Device for StorageDevice {
     }
 
     fn storage_model(&self) -> Option<StorageModel> {
-        if !self.brought.is_empty() {
+        if !self.spillable.is_empty() {
             return None;
         }
         let ((low, high), (floor, ceiling)) = (self.range(), self.hard_limits());
@@ -296,15 +300,18 @@ impl Device for StorageDevice {
             initial,
             soft: soft.map_or(hard.clone(), |soft| [soft.floor.clone(), soft.ceiling.clone()]),
             hard,
-            target_price: soft.map_or(0.0, |soft| soft.price),
-            retention: self.retention,
+            lengths: vec![1.0; self.steps],
+            target_price: (0..self.steps).map(|step| soft.map_or(0.0, |soft| soft.price_in(step))).collect(),
+            retention: self.retention.clone(),
+            brought: self.brought.last().copied().unwrap_or(0.0),
+            reserve_rate: vec![0.0; self.steps],
             gain,
             loss,
             cycle_cost,
             final_value,
             reserve_rating: high.to_vec(),
             reserve_base: floor.to_vec(),
-            ..StorageModel::default()
+            can_waste: false,
         })
     }
 
@@ -314,7 +321,7 @@ impl Device for StorageDevice {
 
     fn slopes(&self) -> Slopes {
         let soft = self.soft.as_ref();
-        let violating = soft.map_or(0.0, |soft| soft.price * (self.steps - 1) as f64 + soft.last_price);
+        let violating = soft.map_or(0.0, |soft| soft.price * soft.weights.iter().sum::<f64>());
         let typical = soft.map_or(0.0, |soft| soft.price).max(self.final_value.abs());
         Slopes { typical, steepest: self.cycle_cost + self.loss * (self.final_value.abs() + violating) }
     }
@@ -330,6 +337,7 @@ impl Device for StorageDevice {
                 overlaps.push(Overlap { step, supply, draw, share });
             }
         });
+        overlaps.reverse();
         overlaps
     }
 }

@@ -156,10 +156,11 @@ impl StorageDevice {
         penalised.clear();
         starts.clear();
         for step in 0..self.steps {
-            if self.retention < 1.0 {
-                let growth = 1.0 / self.retention;
+            let retention = self.retention[step];
+            if retention < 1.0 {
+                let growth = 1.0 / retention;
                 for point in &mut energy.0 {
-                    (point.price, point.amount) = (point.price * growth, point.amount * self.retention);
+                    (point.price, point.amount) = (point.price * growth, point.amount * retention);
                 }
             }
             if energy.0.len() == 1 {
@@ -217,7 +218,7 @@ impl StorageDevice {
             }
             value = clamp(value, empty, full);
             scratch.rows[0][step] = value;
-            value *= self.retention;
+            value *= self.retention[step];
         }
         true
     }

@@ -16,6 +16,7 @@ use super::{
     AgentFacts, AgentParts, BINDING, BaselineRule, Behaviour, Headroom, MissCause, MissedTarget,
     Perturbation, PriceBands, Remedy, Reservoir, RunStart, ScheduledAgent, Setup, StateVariable,
 };
+pub(super) use build::split_forced;
 pub(super) use device::{SoftLimits, StorageDevice};
 use ducagrid_duca::collapsed::lanes::clamp;
 use ducagrid_model::wording::number;
@@ -31,8 +32,8 @@ fn reservoir(storage: &Storage) -> Reservoir<'_> {
 }
 
 /// A little more than any step of `dt` hours can charge or discharge, as power.
-fn most_moved(storage: &Storage, dt: f64) -> f64 {
-    1.01 * (storage.capacity / dt + storage.inflow.as_ref().map_or(0.0, Series::max_abs))
+fn most_moved(capacity: f64, inflow: f64, dt: f64) -> f64 {
+    1.01 * (capacity / dt + inflow)
 }
 
 impl Behaviour for Storage {
@@ -59,7 +60,8 @@ impl Behaviour for Storage {
     /// No step moves more than the capacity and the inflow, whatever the limits on power say.
     fn size(&self, dt: f64) -> f64 {
         let stated = self.max_charge.max_abs().max(self.max_discharge.max_abs());
-        stated.min(most_moved(self, dt) / self.charge_efficiency)
+        let inflow = self.inflow.as_ref().map_or(0.0, Series::max_abs);
+        stated.min(most_moved(self.capacity, inflow, dt) / self.charge_efficiency)
     }
 
     fn range(&self, step: usize, before: Option<f64>, hours: f64) -> (f64, f64) {
@@ -97,13 +99,15 @@ impl Behaviour for Storage {
 
     /// Energy that the plan keeps back, or cannot replace, is offered as the last resort.
     fn price_bands<'a>(&'a self, agent: ScheduledAgent<'a>) -> PriceBands<'a> {
-        let (schedule, prices, dt) = (agent.schedule(), agent.prices(), agent.case.horizon.dt());
-        let value =
-            schedule.energy.as_ref().map(|energy| MarginalValues::of(self, schedule, energy, prices, dt));
+        let (schedule, prices, horizon) = (agent.schedule(), agent.prices(), &agent.case.horizon);
+        let value = schedule
+            .energy
+            .as_ref()
+            .map(|energy| MarginalValues::of(self, schedule, energy, prices, horizon));
         Box::new(move |&mut Headroom { step, power, before, tie_break, last_resort, .. }| {
             let Some((value, before)) = value.as_ref().zip(before) else { return Vec::new() };
             let held = self.held_energy.as_ref().map_or(0.0, |held| held.at(step));
-            let mut free = reservoir(self).power_between(before, held, step, dt).max(power);
+            let mut free = reservoir(self).power_between(before, held, step, horizon.hours(step)).max(power);
             let (spare, mut missing) = (value.spare[step], value.missing[step]);
             if missing.is_infinite() {
                 (free, missing) = (power, spare.max(prices[step]));

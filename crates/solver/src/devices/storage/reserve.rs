@@ -21,11 +21,11 @@ const SHARE_OF_MOVE: f64 = 0.1;
 
 pub(super) struct StorageWithReserve {
     device: StorageDevice,
-    /// By step: `max_discharge`, and `min_energy` in power times steps.
+    /// By step: `max_discharge` and `min_energy`, as its device counts them.
     rating: Vec<f64>,
     base: Vec<f64>,
-    /// The reserve that one unit of energy above the base can give.
-    rate: f64,
+    /// By step, the reserve that one unit of energy above the base can give.
+    rate: Vec<f64>,
     /// Of the power and then of the reserve.
     low: Vec<f64>,
     high: Vec<f64>,
@@ -38,18 +38,21 @@ pub(super) struct StorageWithReserve {
 }
 
 impl StorageWithReserve {
-    pub fn new(device: StorageDevice, fields: &Storage, minutes: f64, setup: &Setup) -> Self {
-        let (dt, zeros) = (setup.horizon.dt(), vec![0.0; device.steps]);
-        let rating = fields.max_discharge.to_vec(device.steps);
+    /// `forced` is the power that it has beside what its device decides.
+    pub fn new(device: StorageDevice, fields: &Storage, minutes: f64, forced: &[f64], setup: &Setup) -> Self {
+        let (dt, zeros) = (setup.horizon.mean_hours(), vec![0.0; device.steps]);
+        let rating =
+            setup.each_step(|step| setup.length(step) * (fields.max_discharge.at(step) - forced[step]));
         let brought = |step: usize| device.brought.get(step).unwrap_or(&0.0);
         let base = setup.each_step(|step| fields.min_energy.at(step) / dt - brought(step));
-        let rate = fields.discharge_efficiency * 60.0 * dt / minutes;
+        let rate =
+            setup.each_step(|step| fields.discharge_efficiency * 60.0 * setup.horizon.hours(step) / minutes);
         let (floor, ceiling) =
             (device.soft.as_ref().map_or(&device.floor, |soft| &soft.floor), device.hard_limits().1);
         // While it recovers from a start below its `min_energy`, it provides none.
         let most = setup.each_step(|step| {
             let by_energy = if floor[step] < base[step] { 0.0 } else { ceiling[step] - base[step] };
-            max(min(rating[step] - device.low[step], rate * by_energy), 0.0)
+            max(min(rating[step] - device.low[step], rate[step] * by_energy), 0.0)
         });
         let (low, high) = ([device.range().0, &zeros].concat(), [device.range().1, &most].concat());
         let [price, share, target, before] = std::array::repeat(zeros);
@@ -68,8 +71,10 @@ impl StorageWithReserve {
             let free = || max(wanted[step] - ease[step] * self.price[step], 0.0);
             *reserve = if self.has_reserve(step) { free() } else { 0.0 };
             let floor = || self.device.hard_limits().0[step];
-            let level = if *reserve > 0.0 { self.base[step] + *reserve / self.rate } else { floor() };
-            self.device.penalties.push(SocPenalty { level, stiffness: self.rate * self.rate / ease[step] });
+            let level = if *reserve > 0.0 { self.base[step] + *reserve / self.rate[step] } else { floor() };
+            self.device
+                .penalties
+                .push(SocPenalty { level, stiffness: self.rate[step] * self.rate[step] / ease[step] });
         }
     }
 
@@ -91,7 +96,7 @@ impl StorageWithReserve {
                 continue;
             }
             let (free, by_power) = (reserve[step], self.rating[step] - power[step]);
-            let by_energy = self.rate * (energy - self.base[step]);
+            let by_energy = self.rate[step] * (energy - self.base[step]);
             let (price, on_energy) = (self.price[step], max(free - by_energy, 0.0) / ease[step]);
             let both = price + on_energy;
             self.share[step] = if both > 0.0 { price / both } else { f64::from(by_power < by_energy) };
@@ -146,7 +151,7 @@ impl Device for StorageWithReserve {
         for step in (0..price.len()).filter(|step| self.has_reserve(*step)) {
             let on_power = self.share[step] * reserve_price[step];
             (price[step], bonus[step]) =
-                (price[step] - on_power, self.rate * (reserve_price[step] - on_power));
+                (price[step] - on_power, self.rate[step] * (reserve_price[step] - on_power));
             constant += bonus[step] * self.base[step] - on_power * self.rating[step];
         }
         constant + self.device.bound_with(&price, &bonus, effort, scratch)
@@ -172,7 +177,7 @@ impl Device for StorageWithReserve {
         let (reserve_rating, reserve_base) =
             (self.rating.clone(), (0..self.device.steps).map(base).collect());
         Some(StorageModel {
-            reserve_rate: self.rate,
+            reserve_rate: self.rate.clone(),
             reserve_rating,
             reserve_base,
             ..self.device.storage_model()?

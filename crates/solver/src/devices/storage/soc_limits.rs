@@ -1,11 +1,13 @@
 //! The limits on a storage unit's state of charge.
 
-use ducagrid_model::{Storage, TimeGrid};
+use std::iter::repeat_n;
+
+use ducagrid_model::{Block, Storage, TimeGrid};
 
 /// The least and the most energy at each step's end, in the case's own units.
 pub struct SocLimits {
-    /// The share of the energy that is left after one step's self-discharge.
-    pub retention: f64,
+    /// The share of the energy that is left after the step's self-discharge.
+    pub retention: Vec<f64>,
     pub floor: Vec<f64>,
     pub ceiling: Vec<f64>,
 }
@@ -14,13 +16,13 @@ impl SocLimits {
     /// The limits as the case asks for them, with the terminal SoC target. A unit that starts outside them returns at
     /// full power.
     pub fn asked(storage: &Storage, horizon: &TimeGrid) -> Self {
-        let (steps, dt) = (horizon.steps, horizon.dt());
-        let retention =
-            if storage.self_discharge > 0.0 { (1.0 - storage.self_discharge).powf(dt) } else { 1.0 };
+        let (steps, kept) = (horizon.steps, 1.0 - storage.self_discharge);
+        let of_block = |block: &Block| repeat_n(kept.powf(f64::from(block.seconds) / 3600.0), block.steps);
+        let retention: Vec<f64> = horizon.blocks().iter().flat_map(of_block).collect();
         let (mut floor, mut ceiling) = (storage.min_energy.to_vec(steps), storage.max_energy.to_vec(steps));
         let (first_floor, first_ceiling) = (floor[0], ceiling[0]);
         let (mut rising, mut falling) = (storage.initial_energy, storage.initial_energy);
-        for step in 0..steps {
+        for (step, (retention, dt)) in retention.iter().zip(horizon.step_hours()).enumerate() {
             if rising < first_floor {
                 rising = retention * rising + dt * storage.charge_efficiency * storage.max_charge.at(step);
                 rising += dt * storage.inflow_at(step).min(0.0);
@@ -46,15 +48,15 @@ impl SocLimits {
 
     /// The limits that stay hard in an infeasible case: those that an idle unit would keep. The floor is below 0 where
     /// a negative inflow would draw more than the unit has.
-    pub fn unconditional(&self, storage: &Storage, dt: f64) -> Self {
+    pub fn unconditional(&self, storage: &Storage, horizon: &TimeGrid) -> Self {
         let (mut floor, mut ceiling) = (Vec::new(), Vec::new());
         let (mut least, mut most) = (storage.initial_energy, storage.initial_energy);
         for (step, asked) in self.ceiling.iter().enumerate() {
-            least = asked.min(self.retention * least + dt * storage.inflow_at(step));
-            most = asked.max(self.retention * most);
+            least = asked.min(self.retention[step] * least + horizon.hours(step) * storage.inflow_at(step));
+            most = asked.max(self.retention[step] * most);
             floor.push(least.min(storage.min_energy.at(step)));
             ceiling.push(most);
         }
-        Self { retention: self.retention, floor, ceiling }
+        Self { retention: self.retention.clone(), floor, ceiling }
     }
 }

@@ -34,10 +34,12 @@ impl StorageDevice {
         for pair in self.segments.windows(2) {
             let step = pair[0].end - 1;
             let multiplier = pair[0].value
-                - pair[1].value * self.retention * self.decay[self.steps - (pair[1].end - pair[0].end)];
+                - pair[1].value * self.retention[pair[0].end..pair[1].end].iter().product::<f64>();
             let (short, target) = (soft.short[step], soft.floor[step]);
             let has_two_sides = soft.hard_floor[step] < target && target <= soft.hard_ceiling[step];
-            if has_two_sides && if short { -multiplier } else { multiplier } > soft.price * (1.0 + 1e-9) {
+            if has_two_sides
+                && if short { -multiplier } else { multiplier } > soft.price_in(step) * (1.0 + 1e-9)
+            {
                 soft.short[step] = !short;
                 changed = true;
             }
@@ -59,7 +61,8 @@ impl StorageDevice {
             let (floor, ceiling) = (soft.hard_floor[step], soft.hard_ceiling[step]);
             let target = min(max(soft.floor[step], floor), ceiling);
             (self.floor[step], self.ceiling[step]) = if *short { (floor, target) } else { (target, ceiling) };
-            bonus = self.retention * bonus + if *short { soft.price } else { 0.0 };
+            bonus =
+                self.retention[step + 1] * bonus + if *short { soft.price * soft.weights[step] } else { 0.0 };
             if let Some(entry) = soft.bonus.get_mut(step) {
                 *entry = bonus;
             }

@@ -15,7 +15,7 @@ impl StorageDevice {
         levels.clone_from(self.soft.as_ref().map_or(&self.ceiling, |soft| &soft.ceiling));
         for next in (1..self.steps).rev() {
             let change = self.energy_after(0.0, next, power[next]) - self.spillable[next];
-            levels[next - 1] = min((levels[next] - change) / self.retention, levels[next - 1]);
+            levels[next - 1] = min((levels[next] - change) / self.retention[next], levels[next - 1]);
         }
         let mut energy = self.initial;
         for (step, level) in levels.iter_mut().enumerate() {

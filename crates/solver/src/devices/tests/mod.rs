@@ -44,8 +44,12 @@ impl Dice {
 /// A case with one random agent, and the relaxed constraints under which it is compared.
 fn random_case(seed: u64, dice: &mut Dice, mut agent: Value) -> (Case, Constraints) {
     (agent["id"], agent["bus"]) = (json!("it"), json!("own"));
-    let horizon =
+    let mut horizon =
         json!({"start": "2026-01-01T00:00:00Z", "step_minutes": 15 * (1 + seed % 4), "steps": dice.steps});
+    if seed % 7 >= 4 {
+        let block = |_| json!({"step_seconds": ([7, 300, 900, 1800, 3600][dice.source.random_range(0..5)]), "steps": 1});
+        horizon = json!({"start": horizon["start"], "blocks": (0..dice.steps).map(block).collect::<Value>()});
+    }
     let case = json!({"horizon": horizon, "buses": ["own", "other"], "carbon_price": dice.maybe(0.0, 0.1), "agents": [agent]});
     let has_targets = !["generator", "thermal_load"].contains(&agent["kind"].as_str().unwrap())
         && agent["inflow"].is_null();

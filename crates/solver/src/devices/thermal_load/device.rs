@@ -1,101 +1,108 @@
 //! A thermal load's subproblem.
 //!
 //! It is modelled as heat storage that cannot discharge. The stored energy is the heat that its own power has added to
-//! where the temperature would drift by itself. The storage's power is the load's times the efficiency, so each step's
-//! proximal term and price are scaled on their way in.
+//! where the temperature would drift by itself. It decides each step's heat, which [`scaled`] turns into power.
 
-use crate::devices::storage::{SoftLimits, StorageDevice};
+use crate::devices::storage::{SoftLimits, StorageDevice, split_forced};
 use crate::devices::{
-    AgentParts, CostSummary, Device, Effort, ProximalTerm, Scratch, Setup, Slopes, StorageModel,
+    AgentParts, CostSummary, Device, Effort, Port, ProximalTerm, Scratch, Setup, Slopes, Socket,
+    StorageModel, Term, scaled,
 };
-use ducagrid_duca::collapsed::lanes::{largest, map, max, min, sum, update, wide};
+use ducagrid_duca::collapsed::lanes::{largest, max, min, update};
 use ducagrid_model::ThermalLoad;
 
 struct ThermalDevice {
     storage: StorageDevice,
-    /// By step: its range of power, and its efficiency.
-    low: Vec<f64>,
-    high: Vec<f64>,
-    efficiency: Vec<f64>,
-    /// The band as the case asks for it. An edge that the case leaves out is infinite.
+    /// The band as the case asks for it: a floor and a ceiling on the heat. An edge that the case leaves out is infinite.
     asked: [Vec<f64>; 2],
-    retention: f64,
-    /// The penalty for each unit outside the band, in most steps and in the last. None while the band is hard.
-    prices: Option<[f64; 2]>,
+    retention: Vec<f64>,
+    /// The penalty for each unit outside the band, and how often that counts in each step. None while the band is hard.
+    penalty: Option<(f64, Vec<f64>)>,
     /// Leaving the band is a missed target, not a choice that the case offers.
     is_target: bool,
     /// The heat that rounding in its temperatures amounts to.
     rounding: f64,
-    /// For each unit taken.
-    wear: f64,
-    /// The proximal term of the storage.
-    target: Vec<f64>,
-    weight: Vec<f64>,
+    /// Its highest efficiency.
+    efficiency: f64,
 }
 
 pub(super) fn parts<'a>(load: &ThermalLoad, setup: &Setup) -> AgentParts<'a> {
-    let (steps, dt) = (setup.horizon.steps, setup.horizon.dt());
-    let (response, retention, mut drifted) =
-        (load.thermal_response(dt), load.retention(dt), load.initial_temperature);
-    let (mut asked, mut highest) = ([Vec::with_capacity(steps), Vec::with_capacity(steps)], drifted.abs());
+    let (horizon, steps) = (setup.horizon, setup.horizon.steps);
+    let mut range = [setup.each_step(|step| -load.max_power.at(step)), vec![0.0; steps]];
+    let (mut parts, forced) = split_forced(&mut range);
+    // The kelvins that one unit of heat adds in a step of the mean length, and in each step.
+    let (unit, mut last) = (load.thermal_response(horizon.mean_hours()), (0.0, (0.0, 0.0)));
+    let of_step = |&hours: &f64| {
+        last = if hours == last.0 {
+            last
+        } else {
+            (hours, (load.thermal_response(hours), load.retention(hours)))
+        };
+        last.1
+    };
+    let (response, retention): (Vec<f64>, Vec<f64>) = horizon.step_hours().iter().map(of_step).unzip();
+    let (mut asked, mut drifted) =
+        ([Vec::with_capacity(steps), Vec::with_capacity(steps)], load.initial_temperature);
+    let mut highest = drifted.abs();
     for step in 0..steps {
-        drifted += response * load.passive_gain(drifted, step);
+        let heat = load.passive_gain(drifted, step) - load.sign() * load.efficiency.at(step) * forced[step];
+        drifted += response[step] * heat;
         highest = max(highest, drifted.abs());
         for (row, edge) in asked.iter_mut().zip(<[f64; 2]>::from(load.band_edges(step))) {
-            row.push(load.sign() * (edge - drifted) / response);
+            row.push(load.sign() * (edge - drifted) / unit);
         }
     }
-    let discomfort = load.discomfort_cost.map(|cost| setup.constraints.cost_weight * cost * response);
-    let prices = match discomfort {
-        Some(price) => Some([price, price * (1.0 + load.final_hours / dt)]),
-        None => setup.constraints.targets.map(|price| [price; 2]),
+    let penalty = match load.discomfort_cost {
+        Some(cost) => {
+            let mut weights = horizon.relative_lengths().to_vec();
+            weights[steps - 1] += load.final_hours / horizon.mean_hours();
+            Some((setup.constraints.cost_weight * cost * unit, weights))
+        }
+        None => {
+            let as_heat = |step: usize| setup.length(step) * unit / response[step];
+            setup.constraints.targets.map(|price| (price, setup.each_step(as_heat)))
+        }
     };
-    let mut device = ThermalDevice {
-        storage: StorageDevice::default(),
-        low: setup.each_step(|step| -load.max_power.at(step)),
-        high: vec![0.0; steps],
-        efficiency: load.efficiency.to_vec(steps),
-        asked,
-        retention,
-        prices,
-        is_target: discomfort.is_none(),
-        rounding: 1e-15 * highest / response,
-        wear: setup.constraints.wear,
-        target: vec![0.0; steps],
-        weight: vec![0.0; steps],
-    };
-    let contradictory = !device.build_storage();
-    AgentParts { device: Some(Box::new(device)), contradictory, ..AgentParts::default() }
+    let (is_target, rounding) = (load.discomfort_cost.is_none(), 1e-15 * highest / unit);
+    let (storage, efficiency) = (StorageDevice::default(), load.efficiency.max_abs());
+    let mut device = ThermalDevice { storage, asked, retention, penalty, is_target, rounding, efficiency };
+    let heat_per_power = setup.each_step(|step| load.efficiency.at(step) * (response[step] / unit));
+    parts.device = Some(scaled(range, &heat_per_power, |[low, _]| {
+        parts.contradictory = !device.build_storage(low);
+        Box::new(device)
+    }));
+    if setup.constraints.wear > 0.0 {
+        let term =
+            Term::Linear { factor: setup.each_step(|step| -setup.length(step)), offset: vec![0.0; steps] };
+        parts.ports.push(Port { socket: Socket::Priced(setup.constraints.wear), term });
+    }
+    parts
 }
 
 impl ThermalDevice {
-    /// Builds the storage for the present range of power. False if it is infeasible.
-    fn build_storage(&mut self) -> bool {
-        let ([floor, ceiling], steps) = (&self.asked, self.low.len());
-        if self.prices.is_none() {
+    /// Builds the storage that takes up to `-low` in each step. False if it is infeasible.
+    fn build_storage(&mut self, mut low: Vec<f64>) -> bool {
+        let ([floor, ceiling], steps) = (&self.asked, low.len());
+        if self.penalty.is_none() {
             // No step adds more heat than lies below its ceiling, whatever the limit on power says.
-            update(&mut self.low, [ceiling, &self.efficiency], |low, [ceiling, efficiency]| {
-                max(low, -1.01 * max(ceiling, 0.0) / efficiency)
-            });
+            update(&mut low, [ceiling], |low, [ceiling]| max(low, -1.01 * max(ceiling, 0.0)));
         }
-        let low: Vec<f64> =
-            self.low.iter().zip(&self.efficiency).map(|(low, efficiency)| low * efficiency).collect();
         // Limits just beyond all that it can reach serve as a big-M, and never bind.
         let room = 0.01 * largest(&low) + 100.0 * self.rounding + 1e-30;
         let (mut reach, mut most) = ([vec![-room; steps], Vec::with_capacity(steps)], 0.0);
-        for low in &low {
-            most = self.retention * most - low;
+        for (low, retention) in low.iter().zip(&self.retention) {
+            most = retention * most - low;
             reach[1].push(most + room);
         }
         let mut band = reach.clone();
         update(&mut band[0], [floor], |least, [floor]| max(least, floor));
         update(&mut band[1], [ceiling], |most, [ceiling]| min(most, ceiling));
         let noise = 1e-12 * largest(&low) + 1e-14 * largest(&reach[1]) + self.rounding;
-        let (hard, soft) = match self.prices {
-            Some(prices) => (reach.clone(), Some(SoftLimits::new(band, reach, prices))),
+        let (hard, soft) = match self.penalty.clone() {
+            Some((price, weights)) => (reach.clone(), Some(SoftLimits::new(band, reach, price, weights))),
             None => (band, None),
         };
-        self.storage = StorageDevice::lossless([low, self.high.clone()], hard, soft, self.retention);
+        self.storage = StorageDevice::lossless([low, vec![0.0; steps]], hard, soft, &self.retention);
         self.storage.noise = noise;
         self.storage.is_feasible()
     }
@@ -103,76 +110,50 @@ impl ThermalDevice {
 
 impl Device for ThermalDevice {
     fn range(&self) -> (&[f64], &[f64]) {
-        (&self.low, &self.high)
+        self.storage.range()
     }
 
     /// Only a limit far beyond what its bus can give is worth rebuilding the storage for.
     fn narrow(&mut self, low: &[f64], _: &[f64], margin: f64) -> bool {
-        if largest(&self.low) <= 2.0 * (largest(low) + margin) {
+        if largest(self.range().0) <= 2.0 * (largest(low) + margin) {
             return true;
         }
-        update(&mut self.low, [low], |low, [least]| max(low, least - margin));
-        self.build_storage()
+        self.build_storage(
+            self.range().0.iter().zip(low).map(|(low, least)| max(*low, least - margin)).collect(),
+        )
     }
 
-    fn step(&mut self, prox: &ProximalTerm, power: &mut [f64], scratch: &mut Scratch) {
-        wide(
-            #[inline(always)]
-            || {
-                let (rows, wear) = ([prox.target, prox.weight, &self.efficiency], self.wear);
-                map(&mut self.target, rows, |[target, weight, efficiency]| {
-                    efficiency * (target + weight * wear)
-                });
-                map(&mut self.weight, [prox.weight, &self.efficiency], |[weight, efficiency]| {
-                    efficiency * efficiency * weight
-                });
-                let scaled = ProximalTerm { target: &self.target, weight: &self.weight, ..*prox };
-                self.storage.step(&scaled, power, scratch);
-                update(power, [&self.efficiency, &self.low], |heat, [efficiency, low]| {
-                    max(heat / efficiency, low)
-                });
-            },
-        );
+    fn step(&mut self, prox: &ProximalTerm, heat: &mut [f64], scratch: &mut Scratch) {
+        self.storage.step(prox, heat, scratch);
     }
 
-    fn costs(&self, power: &[f64]) -> CostSummary {
-        let mut costs = CostSummary::default();
-        if self.prices.is_some() {
-            let heat: Vec<f64> =
-                power.iter().zip(&self.efficiency).map(|(power, efficiency)| power * efficiency).collect();
-            costs = self.storage.costs(&heat);
-        }
-        costs.pay(-self.wear * sum([power], |[power]| power));
+    fn costs(&self, heat: &[f64]) -> CostSummary {
+        let costs = if self.penalty.is_some() { self.storage.costs(heat) } else { CostSummary::default() };
         CostSummary { missed_targets: if self.is_target { costs.missed_targets } else { 0.0 }, ..costs }
     }
 
     fn bound(&self, price: &[f64], emission_price: &[f64], effort: Effort, scratch: &mut Scratch) -> f64 {
-        let of_heat = |(price, efficiency): (&f64, &f64)| (price + self.wear) / efficiency;
-        let price: Vec<f64> = price.iter().zip(&self.efficiency).map(of_heat).collect();
-        self.storage.bound(&price, emission_price, effort, scratch)
+        self.storage.bound(price, emission_price, effort, scratch)
     }
 
-    /// Its heat is counted as the power that it took, which needs one efficiency for all steps.
+    /// Its heat is counted as the energy that it takes at its best, so that several loads can be pooled.
     fn storage_model(&self) -> Option<StorageModel> {
-        let (efficiency, heat) = (self.efficiency[0], self.storage.storage_model()?);
-        if self.efficiency.iter().any(|other| *other != efficiency) {
-            return None;
-        }
-        let as_power = |row: Vec<f64>| row.iter().map(|heat| heat / efficiency).collect::<Vec<_>>();
+        let heat = self.storage.storage_model()?;
+        let as_energy = |row: Vec<f64>| row.iter().map(|heat| heat / self.efficiency).collect::<Vec<_>>();
         Some(StorageModel {
-            low: self.low.clone(),
-            hard: heat.hard.map(as_power),
-            soft: heat.soft.map(as_power),
-            target_price: efficiency * heat.target_price,
-            reserve_base: as_power(heat.reserve_base),
+            lengths: as_energy(heat.lengths),
+            hard: heat.hard.map(as_energy),
+            soft: heat.soft.map(as_energy),
+            target_price: heat.target_price.iter().map(|price| self.efficiency * price).collect(),
+            reserve_base: as_energy(heat.reserve_base),
             ..heat
         })
     }
 
     fn slopes(&self) -> Slopes {
-        let (Slopes { typical, steepest }, efficiency) = (self.storage.slopes(), largest(&self.efficiency));
-        let typical = if self.is_target { efficiency * typical } else { 0.0 };
-        Slopes { typical, steepest: efficiency * steepest }
+        let Slopes { typical, steepest } = self.storage.slopes();
+        let typical = if self.is_target { self.efficiency * typical } else { 0.0 };
+        Slopes { typical, steepest: self.efficiency * steepest }
     }
 
     fn work(&self) -> usize {

@@ -28,7 +28,8 @@ fn heat_values(load: &ThermalLoad, agent: ScheduledAgent, temperature: &[f64]) -
         [temperature[step] - edge, other - temperature[step]].map(|room| load.sign() * room > AT_EDGE)
     };
     let at_the_end = [if room(steps - 1)[0] { 0.0 } else { f64::INFINITY }, 0.0];
-    MarginalValues::along(steps, load.retention(agent.case.horizon.dt()).max(1e-30), at_the_end, |next| {
+    let retention = |step: usize| load.retention(agent.case.horizon.hours(step)).max(1e-30);
+    MarginalValues::along(steps, retention, at_the_end, |next| {
         let (most, price) = (load.max_power.at(next), prices[next] / load.efficiency.at(next));
         let [may_fall, may_rise] = room(next);
         let gaining = if -power[next] < (1.0 - NEAR) * most { price } else { f64::INFINITY };
@@ -87,7 +88,7 @@ impl Behaviour for ThermalLoad {
         Box::new(move |headroom| {
             let Headroom { step, power, before, tie_break, .. } = *headroom;
             let Some((values, before)) = values.as_ref().zip(before) else { return Vec::new() };
-            let (low, high) = range_in_band(self, before, step, agent.case.horizon.dt());
+            let (low, high) = range_in_band(self, before, step, agent.case.horizon.hours(step));
             let [spare, missing] =
                 [values.spare[step], values.missing[step]].map(|value| value * self.efficiency.at(step));
             headroom.low = if spare.is_finite() { headroom.low.max(low.min(power)) } else { power };

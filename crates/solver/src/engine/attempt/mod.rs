@@ -100,7 +100,7 @@ impl<'a, 'o> ConvexSolver<'a, 'o> {
             let next = convergence.judge(&mut state, residual)?;
             self.monitor.iterations += 1;
             if state.options.measure.is_some() {
-                self.monitor.record(&convergence.last, self.case.horizon.dt(), residual);
+                self.monitor.record(&convergence.last, self.case.horizon.mean_hours(), residual);
             }
             self.monitor.report()?;
             match next {

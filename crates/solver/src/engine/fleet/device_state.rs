@@ -69,15 +69,24 @@ pub(super) struct DeviceState {
 }
 
 impl DeviceState {
-    /// Starts from `power`. Its first weights are the device's range, times `share`, up to `most`.
-    pub fn new(coupled: CoupledDevice, owners: Vec<Owner>, power: &[f64], share: f64, most: f64) -> Self {
+    /// Starts from `power`. Its first weights are the device's range, times `share`, up to `most`. A short step's
+    /// multiplier is small, so its weight is divided by its relative length.
+    pub fn new(
+        coupled: CoupledDevice,
+        owners: Vec<Owner>,
+        power: &[f64],
+        (share, most): (f64, f64),
+        lengths: &[f64],
+    ) -> Self {
         let (low, high) = coupled.device.range();
         let mut memory = vec![0.0; ROWS * low.len()];
         let rows = Memory::of(&mut memory);
         coupled.start_at(power, rows.power);
         map(rows.size, [low, high], |[low, high]| share * min(high - low, most));
         let least = 1e-6 * max(largest(rows.size), 1e-6 * most);
-        update(rows.size, [], |size, []| max(size, least));
+        for sizes in rows.size.chunks_mut(lengths.len()) {
+            update(sizes, [lengths], |size, [length]| max(size, least) / length);
+        }
         rows.shape.copy_from_slice(rows.size);
         Self { coupled, owners, proposals: 0, memory }
     }
@@ -87,7 +96,7 @@ impl DeviceState {
         let (rows, (low, high)) = (Memory::of(&mut self.memory), self.coupled.device.range());
         map(rows.shape, [rows.size, rows.power, low, high], |[size, power, low, high]| {
             let room = min(min(power - low, high - power), power.abs());
-            size * if room <= 1e-6 * size { WARM_AT_LIMIT } else { WARM_FREE }
+            size * if room <= 1e-6 * min(size, high - low) { WARM_AT_LIMIT } else { WARM_FREE }
         });
     }
 

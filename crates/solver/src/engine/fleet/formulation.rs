@@ -66,15 +66,19 @@ impl<'a> Formulation<'a> {
         let (mut fixed, mut devices) = (FixedPower::new(&layout), Vec::new());
         let mut merger = BandMerger { merged: Vec::new(), by_zone: vec![Vec::new(); layout.zones] };
         let mut power = vec![0.0; layout.steps];
-        let mut begin =
-            |coupled: CoupledDevice, owners: Vec<Owner>, power: &[f64], share: f64, is_warm: bool| {
-                let most = max_power[coupled.zone];
-                let mut state = DeviceState::new(coupled, owners, power, share, most);
-                if is_warm {
-                    state.trust_start();
-                }
-                devices.push(state);
-            };
+        let mut begin = |coupled: CoupledDevice,
+                         owners: Vec<Owner>,
+                         power: &[f64],
+                         share: f64,
+                         is_warm: bool| {
+            let most = max_power[coupled.zone];
+            let mut state =
+                DeviceState::new(coupled, owners, power, (share, most), self.case.horizon.relative_lengths());
+            if is_warm {
+                state.trust_start();
+            }
+            devices.push(state);
+        };
         for (agent, parts) in self.parts.into_iter().enumerate() {
             let bus = self.case.agents[agent].bus;
             fixed.push(&parts, layout.strip(zone_of[bus]));
@@ -84,7 +88,7 @@ impl<'a> Formulation<'a> {
             let is_warm = start(agent, &mut power);
             if !is_warm {
                 power.fill(0.0);
-            } else if let Some((series, sign)) = parts.fixed {
+            } else if let Some((series, sign)) = &parts.fixed {
                 add_series(&mut power, series, |power| -sign * power);
             }
             if let Some(device) = parts.device {

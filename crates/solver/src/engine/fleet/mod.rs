@@ -6,6 +6,8 @@ mod shard;
 mod thread_pool;
 mod tightening;
 
+use std::borrow::Cow;
+
 use serde::{Deserialize, Serialize};
 
 use super::rows::{Objectives, RowLayout};
@@ -123,7 +125,7 @@ pub fn add_series(row: &mut [f64], series: &Series, value: impl Fn(f64) -> f64) 
 /// The power that is not up for decision, with its sums.
 struct FixedPower<'a> {
     /// A series and its sign.
-    by_agent: Vec<Option<(&'a Series, f64)>>,
+    by_agent: Vec<Option<(Cow<'a, Series>, f64)>>,
     terms: Vec<f64>,
     supply: Vec<f64>,
     costs: CostSummary,
@@ -137,9 +139,9 @@ impl<'a> FixedPower<'a> {
 
     /// Adds the next agent, whose zone has these `rows`.
     fn push(&mut self, parts: &AgentParts<'a>, rows: std::ops::Range<usize>) {
-        self.by_agent.push(parts.fixed);
+        self.by_agent.push(parts.fixed.clone());
         self.costs += parts.fixed_cost;
-        if let Some((series, sign)) = parts.fixed {
+        if let Some((series, sign)) = &parts.fixed {
             add_series(&mut self.terms[rows], series, |power| -sign * power);
             add_series(&mut self.supply, series, |power| max(sign * power, 0.0));
         }
@@ -222,7 +224,7 @@ impl Fleet<'_> {
         let mut left = vec![0.0; self.layout.steps];
         let mut powers = vec![left.clone(); self.fixed.by_agent.len()];
         for (power, fixed) in powers.iter_mut().zip(&self.fixed.by_agent) {
-            fixed.inspect(|(series, sign)| add_series(power, series, |power| sign * power));
+            fixed.iter().for_each(|(series, sign)| add_series(power, series, |power| sign * power));
         }
         for shard in self.pool.shards() {
             shard.devices.iter().for_each(|state| state.distribute(&mut powers, &mut left));

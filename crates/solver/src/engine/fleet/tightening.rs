@@ -86,7 +86,7 @@ impl Formulation<'_> {
     /// Adds the least and the most that an agent can consume at its own bus, its ports aside.
     fn add_range(&self, agent: usize, Consumption { least, most }: &mut Consumption) {
         let parts = &self.parts[agent];
-        if let Some((series, sign)) = parts.fixed {
+        if let Some((series, sign)) = &parts.fixed {
             add_series(least, series, |power| -sign * power);
             add_series(most, series, |power| -sign * power);
         }

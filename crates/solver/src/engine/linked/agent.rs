@@ -32,7 +32,7 @@ impl LinkedAgent {
         };
         let decisions = coupled.as_ref().map_or(0, |coupled| coupled.device.range().0.len());
         let (mut fixed, power) = (vec![0.0; layout.steps], vec![0.0; decisions]);
-        parts.fixed.inspect(|(series, sign)| add_series(&mut fixed, series, |power| sign * power));
+        parts.fixed.iter().for_each(|(series, sign)| add_series(&mut fixed, series, |power| sign * power));
         let (local, newton) = (LocalRows::default(), Newton::new(power.len()));
         Self { zone: zone_of[bus], fixed, fixed_cost: parts.fixed_cost, coupled, power, local, newton }
     }
@@ -75,27 +75,29 @@ impl LinkedAgent {
         };
         let mut constant = -share(self.zone) * self.fixed[step];
         let mut slopes = [if self.coupled.is_some() { -share(self.zone) } else { 0.0 }, 0.0];
-        let steps = if let RowSum::Capped { steps, .. } = &row.sum { steps.clone() } else { step..step + 1 };
+        let counts = if let RowSum::Capped { counts, .. } = &row.sum { &counts[..] } else { &[1.0] };
         for (strip, term) in self.coupled.iter().flat_map(|coupled| &coupled.ports) {
             if let Term::Linear { offset, .. } = term {
-                constant += share(*strip) * offset[steps.clone()].iter().sum::<f64>();
+                constant += share(*strip) * sum([counts, &offset[step..]], |[count, offset]| count * offset);
             }
             term.linear().into_iter().for_each(|(row, factor)| slopes[row] += share(*strip) * factor[step]);
         }
         (constant, [step, self.fixed.len() + step].into_iter().zip(slopes).filter(|(_, slope)| *slope != 0.0))
     }
 
-    /// Its curved term and the steps over which a row sums that, if the row does.
-    fn curved_part<'r>(&self, row: &'r ScaledRow) -> Option<(&Emissions, &'r Range<usize>)> {
-        let RowSum::Capped { strip, steps } = &row.sum else { return None };
+    /// Its curved term, if a row sums that, with the first step of that sum and how many times each step counts.
+    fn curved_part<'r>(&self, row: &'r ScaledRow) -> Option<(&Emissions, usize, &'r [f64])> {
+        let RowSum::Capped { strip, steps, counts } = &row.sum else { return None };
         let (curve_strip, curve) = self.coupled.as_ref()?.curve()?;
-        (curve_strip == *strip).then_some((curve, steps))
+        (curve_strip == *strip).then_some((curve, steps.start, counts))
     }
 
     /// The agent's part in a row as `(constant, variable)`, the second at its last power.
     pub fn part(&self, row: &ScaledRow, factors: &[f64]) -> (f64, f64) {
         let (constant, linear) = self.linear_part(row, factors);
-        let curved = self.curved_part(row).map_or(0.0, |(curve, steps)| emitted(curve, steps, &self.power));
+        let curved = self
+            .curved_part(row)
+            .map_or(0.0, |(curve, first, counts)| emitted(curve, first, counts, &self.power));
         (constant, linear.map(|(place, slope)| slope * self.power[place]).sum::<f64>() + curved)
     }
 
@@ -109,9 +111,13 @@ impl LinkedAgent {
             let (_, linear) = self.linear_part(row, factors[index]);
             let term = |(step, slope)| LinearTerm { row: index, step, factor: slope * row.scale };
             local.linear.extend(linear.map(term));
-            if let Some((_, steps)) = self.curved_part(row) {
-                let list = if steps.len() == 1 { &mut local.rates } else { &mut local.budgets };
-                list.push(EmissionTerm { row: index, steps: steps.clone(), factor: row.scale });
+            if let Some((_, first, counts)) = self.curved_part(row) {
+                let list = if counts.len() == 1 { &mut local.rates } else { &mut local.budgets };
+                list.push(EmissionTerm {
+                    row: index,
+                    first,
+                    factors: counts.iter().map(|count| count * row.scale).collect(),
+                });
             }
         }
         local.is_paired = local.linear.array_windows().any(|[term, next]| term.row == next.row);

@@ -20,8 +20,8 @@ pub(super) enum Constraint {
 pub(super) enum RowSum {
     /// `sign` times the edge's PTDF at the agent's zone, times its consumption.
     Flow { edge: usize, sign: f64, step: usize },
-    /// The terms in a cap's strip, summed over these steps.
-    Capped { strip: usize, steps: Range<usize> },
+    /// The terms in a cap's strip, summed over these steps, each counted so many times.
+    Capped { strip: usize, steps: Range<usize>, counts: Vec<f64> },
 }
 
 /// `Σ quantity ≤ allowed`, or `=` for a balance.
@@ -32,7 +32,7 @@ pub(super) struct ScaledRow {
     pub allowed: f64,
     /// The agents see the row times this. That is the same as dividing its `ρ` by the square.
     pub scale: f64,
-    /// The scale at which the row is about as steep in an agent's power as a balance.
+    /// The scale at which the row is about as steep in an agent's energy as a balance of the mean length.
     pub base_scale: f64,
 }
 
@@ -45,7 +45,7 @@ impl Constraint {
     pub fn permanent(coupling: &CouplingRows) -> Vec<Self> {
         let steps = coupling.layout.steps;
         let caps = coupling.caps.iter().enumerate().flat_map(|(block, cap)| {
-            let finite = cap.each_limit().enumerate().filter(|(_, (_, most))| most.is_finite());
+            let finite = cap.each_limit().enumerate().filter(|(_, (_, _, most))| most.is_finite());
             finite.map(move |(index, _)| Self::Cap { block, index })
         });
         let islands = coupling.network.zones.islands.iter();
@@ -68,20 +68,28 @@ impl Constraint {
     }
 
     pub fn row(self, coupling: &CouplingRows) -> ScaledRow {
-        let network = &coupling.network;
+        let (network, lengths) = (&coupling.network, coupling.horizon.relative_lengths());
         let (sum, allowed, base_scale) = match self {
             Self::Line { edge, upper, step } => {
                 let sign = if upper { 1.0 } else { -1.0 };
                 let limit = network.limits[usize::from(upper)][edge * coupling.layout.steps + step];
-                (RowSum::Flow { edge, sign, step }, sign * (limit - network.base_flow[edge]), 1.0)
+                (
+                    RowSum::Flow { edge, sign, step },
+                    sign * (limit - network.base_flow[edge]),
+                    lengths[step].sqrt(),
+                )
             }
-            Self::Balance { edge, step } => (RowSum::Flow { edge, sign: 1.0, step }, 0.0, 1.0),
+            Self::Balance { edge, step } => {
+                (RowSum::Flow { edge, sign: 1.0, step }, 0.0, lengths[step].sqrt())
+            }
             Self::Cap { block, index } => {
                 let (cap, strip) = (&coupling.caps[block], coupling.layout.zones + block);
-                let (steps, most) = cap.limit(index);
+                let (steps, counts, most) = cap.limit(index);
+                let size =
+                    counts.iter().zip(&lengths[steps.clone()]).map(|(count, length)| count * count / length);
                 let base_scale =
-                    if cap.steepest > 0.0 { 1.0 / (cap.steepest * (steps.len() as f64).sqrt()) } else { 1.0 };
-                (RowSum::Capped { strip, steps }, most, base_scale)
+                    if cap.steepest > 0.0 { 1.0 / (cap.steepest * size.sum::<f64>().sqrt()) } else { 1.0 };
+                (RowSum::Capped { strip, steps, counts: counts.to_vec() }, most, base_scale)
             }
         };
         ScaledRow { constraint: self, sum, allowed, scale: base_scale, base_scale }
@@ -93,8 +101,9 @@ impl Constraint {
             Self::Balance { edge, step } => prices[layout.strip(edge)][step],
             // A step's price is the sum of its own multiplier and its budget's. Where a cap has budgets, they take it.
             Self::Cap { block, index } if index >= layout.steps || caps[block].budgets.is_empty() => {
-                let covered = &prices[layout.strip(layout.zones + block)][caps[block].limit(index).0];
-                covered.iter().copied().fold(f64::INFINITY, f64::min).max(0.0)
+                let (steps, counts, _) = caps[block].limit(index);
+                let covered = prices[layout.strip(layout.zones + block)][steps].iter().zip(counts);
+                covered.map(|(price, count)| price / count).fold(f64::INFINITY, f64::min).max(0.0)
             }
             Self::Line { .. } | Self::Cap { .. } => 0.0,
         }

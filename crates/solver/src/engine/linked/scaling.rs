@@ -42,10 +42,10 @@ pub(super) fn first_scalar(
     Ok(earlier.map_or(scalar, |earlier| earlier.max(scalar / band).min(scalar * band)))
 }
 
-/// The geometric mean of the balances' scales. It starts at 1.
+/// The geometric mean of the balances' scales, over their base scales. It starts at 1.
 pub(super) fn level(rows: &[ScaledRow]) -> f64 {
     let balances = rows.iter().filter(|row| row.constraint.is_equality());
-    mean(balances.map(|row| row.scale.ln())).map_or(1.0, f64::exp)
+    mean(balances.map(|row| (row.scale / row.base_scale).ln())).map_or(1.0, f64::exp)
 }
 
 pub(super) fn alpha(weights: &Weights, rows: &[ScaledRow]) -> f64 {

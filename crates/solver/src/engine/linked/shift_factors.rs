@@ -44,7 +44,8 @@ impl ShiftFactors {
             if !self.edges.contains_key(&edge) {
                 self.edges.insert(edge, self.work_out(edge, coupling));
             }
-            (row.base_scale, row.scale) = (self.edges[&edge].base_scale, self.edges[&edge].base_scale);
+            row.base_scale *= self.edges[&edge].base_scale;
+            row.scale = row.base_scale;
         }
     }
 

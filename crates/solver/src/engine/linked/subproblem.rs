@@ -4,8 +4,6 @@
 //! quadratic in pieces, so a semismooth Newton method guesses the pieces, solves, and repeats until the guess holds.
 //! An emission budget joins many steps, and gets a price of its own, which is the root of one function.
 
-use std::ops::Range;
-
 use crate::devices::{Device, Emissions, ProximalTerm, RisingFunction, Scratch, root};
 use ducagrid_duca::Subproblem;
 use ducagrid_duca::collapsed::lanes::{map, max, min};
@@ -26,11 +24,11 @@ pub(super) struct LinearTerm {
     pub factor: f64,
 }
 
-/// A row's term `factor·Σ emissions[steps]`.
+/// A row's term `Σ factor·emissions`, over the steps from `first` on.
 pub(super) struct EmissionTerm {
     pub row: usize,
-    pub steps: Range<usize>,
-    pub factor: f64,
+    pub first: usize,
+    pub factors: Vec<f64>,
 }
 
 /// An agent's `g` and `h`, scaled. Each row is its offset plus at most one term, unless it `is_paired`.
@@ -46,8 +44,12 @@ pub(super) struct LocalRows {
     pub curve: Option<Emissions>,
 }
 
-pub(super) fn emitted(curve: &Emissions, steps: &Range<usize>, power: &[f64]) -> f64 {
-    steps.clone().map(|step| curve.rate(curve.linear[step], power[step])).sum()
+pub(super) fn emitted(curve: &Emissions, first: usize, factors: &[f64], power: &[f64]) -> f64 {
+    factors
+        .iter()
+        .zip(first..)
+        .map(|(factor, step)| factor * curve.rate(curve.linear[step], power[step]))
+        .sum()
 }
 
 /// The slopes of the emissions just below and just above a power. They differ where a grid connection is at zero.
@@ -62,7 +64,7 @@ impl LocalRows {
         self.linear.iter().for_each(|term| rows[term.row] += term.factor * power[term.step]);
         for term in self.rates.iter().chain(&self.budgets) {
             rows[term.row] +=
-                term.factor * self.curve.as_ref().map_or(0.0, |curve| emitted(curve, &term.steps, power));
+                self.curve.as_ref().map_or(0.0, |curve| emitted(curve, term.first, &term.factors, power));
         }
     }
 
@@ -127,11 +129,10 @@ impl Newton {
         for _ in 0..MAX_PASSES {
             let mut has_moved = false;
             for budget in &local.budgets {
-                let start = self.budget_price[budget.steps.start];
+                let start = self.budget_price[budget.first] / budget.factors[0];
                 let mut function = BudgetPrice { newton: self, problem, budget, last: None };
                 let size = (step.mu[budget.row].abs() + local.offsets[budget.row].abs()) / step.weight;
-                has_moved |=
-                    root(&mut function, start, PRECISION * (start + budget.factor * size)) != Some(start);
+                has_moved |= root(&mut function, start, PRECISION * (start + size)) != Some(start);
             }
             if !has_moved || local.budgets.len() == 1 {
                 return;
@@ -203,11 +204,10 @@ impl Newton {
         }
         let Some(curve) = &local.curve else { return };
         for term in &local.rates {
-            let at = term.steps.start;
-            let (price, moves) =
-                local.price(step, term.row, term.factor * emitted(curve, &term.steps, power));
-            emission_price[at] += term.factor * price;
-            curvature[at] += stiffness(term.factor * emission_slopes(curve, at, power[at])[1], moves);
+            let (at, factor) = (term.first, term.factors[0]);
+            let (price, moves) = local.price(step, term.row, emitted(curve, at, &term.factors, power));
+            emission_price[at] += factor * price;
+            curvature[at] += stiffness(factor * emission_slopes(curve, at, power[at])[1], moves);
         }
     }
 
@@ -246,12 +246,14 @@ struct BudgetPrice<'a, 's> {
 
 impl RisingFunction for BudgetPrice<'_, '_> {
     fn value(&mut self, at: f64) -> (f64, f64) {
-        let EmissionTerm { row, steps, factor } = self.budget;
-        self.newton.budget_price[steps.clone()].fill(max(at, 0.0));
+        let EmissionTerm { row, first, factors } = self.budget;
+        map(&mut self.newton.budget_price[*first..][..factors.len()], [factors], |[factor]| {
+            factor * max(at, 0.0)
+        });
         self.newton.solve(self.problem);
         let LocalProblem { local, step, power, .. } = &*self.problem;
-        let total = local.curve.as_ref().map_or(0.0, |curve| emitted(curve, steps, power));
-        let value = at - factor * local.price(step, *row, factor * total).0;
+        let total = local.curve.as_ref().map_or(0.0, |curve| emitted(curve, *first, factors, power));
+        let value = at - local.price(step, *row, total).0;
         let secant = self.last.replace((at, value)).map_or(1.0, |last| (value - last.1) / (at - last.0));
         (value, max(secant, 1.0))
     }

@@ -95,10 +95,10 @@ impl<'a> Remotes<'a> {
         }
         let nodes = case.nodes.iter().map(|name| RemoteNode { name, ..RemoteNode::default() }).collect();
         let mut remotes = Self { case, transport, nodes };
-        let (Case { power_unit, timezone, carbon_price, .. }, horizon) =
-            (case.clone(), case.horizon.summary());
+        let Case { power_unit, timezone, carbon_price, .. } = *case;
         remotes.send(|_| {
-            let (buses, carriers) = (case.buses.clone(), case.named_carriers().collect());
+            let (horizon, buses, carriers) =
+                (case.horizon.clone(), case.buses.clone(), case.named_carriers().collect());
             NodeRequest::Open(CaseFrame { horizon, power_unit, timezone, buses, carbon_price, carriers })
         })?;
         remotes.receive(|node, reply| {

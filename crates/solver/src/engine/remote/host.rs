@@ -119,7 +119,10 @@ impl<'a> Host<'a> {
     /// `case` holds the node's own agents within the coordinator's frame. `earlier` is a schedule
     /// of the node's to start from.
     pub fn new(case: &'a Case, earlier: Option<&'a Outcome>) -> Self {
-        let sizes = case.agents.iter().map(|agent| (agent.bus, agent.behaviour().size(case.horizon.dt())));
+        let sizes = case
+            .agents
+            .iter()
+            .map(|agent| (agent.bus, agent.behaviour().size(case.horizon.shortest_hours())));
         let formulation = Formulation::new(case, &Constraints::HARD, &Modes::default(), 0.0);
         let mut by_bus = BTreeMap::new();
         for (bus, size) in sizes.chain(formulation.other_buses()) {

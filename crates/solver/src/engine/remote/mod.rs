@@ -19,7 +19,7 @@ use super::rows::{Objectives, RowLayout};
 use crate::audit::NodeAccount;
 use crate::devices::Constraints;
 use ducagrid_duca::collapsed::Sums;
-use ducagrid_model::{Horizon, PowerUnit, Zone};
+use ducagrid_model::{PowerUnit, TimeGrid, Zone};
 
 /// Carries one request to each node and one reply back, in the order of the case's `nodes`.
 /// Each node must act on each request exactly once.
@@ -33,13 +33,33 @@ pub trait Transport {
 /// What a node needs to read its own agents as a case.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CaseFrame {
-    pub horizon: Horizon,
+    #[serde(with = "compact_grid")]
+    pub horizon: TimeGrid,
     pub power_unit: PowerUnit,
     pub timezone: Option<Zone>,
     pub buses: Vec<String>,
     pub carbon_price: f64,
     /// Each bus that has another carrier than electricity, with that carrier.
     pub carriers: Vec<(String, String)>,
+}
+
+/// A time grid as its start and the seconds of each step. So a grid takes no more memory than its message.
+mod compact_grid {
+    use serde::de::Error;
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use ducagrid_model::TimeGrid;
+
+    pub fn serialize<S: Serializer>(grid: &TimeGrid, serializer: S) -> Result<S::Ok, S::Error> {
+        let seconds = grid.blocks().iter().flat_map(|block| std::iter::repeat_n(block.seconds, block.steps));
+        (grid.start, Vec::from_iter(seconds)).serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<TimeGrid, D::Error> {
+        let (start, seconds): (_, Vec<u32>) = Deserialize::deserialize(deserializer)?;
+        let is_sound = !seconds.is_empty() && !seconds.contains(&0);
+        is_sound.then(|| TimeGrid::of_seconds(start, seconds)).ok_or(D::Error::custom("no valid time grid"))
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

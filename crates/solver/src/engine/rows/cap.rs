@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::devices::{Cap, Constraints, RisingFunction, root};
 use ducagrid_duca::collapsed::Coupling;
 use ducagrid_duca::collapsed::lanes::{clamp, map, max, sum, update, wide};
-use ducagrid_model::{Case, PeriodAmount};
+use ducagrid_model::{Case, PeriodAmount, TimeGrid};
 
 pub struct CapRows {
     pub cap: Cap,
@@ -13,6 +13,8 @@ pub struct CapRows {
     pub limits: Vec<f64>,
     /// Only a cap whose terms are curved has any, since agents on links price them as part of that curve.
     pub budgets: Vec<PeriodAmount>,
+    /// A budget and a penalty count each step by its relative length.
+    horizon: TimeGrid,
     /// The most by which one unit of any agent's power changes its term.
     pub steepest: f64,
     /// The price of slack, if the cap is a soft constraint.
@@ -33,50 +35,61 @@ impl CapRows {
             Cap::Emissions => (&case.emission_cap.rate, 1.0, &case.emission_cap.budgets[..], emission_factor),
         };
         let limit = |step: usize| series.as_ref().map_or(f64::INFINITY, |series| sign * series.at(step));
-        let dt = case.horizon.dt();
+        let dt = case.horizon.mean_hours();
         let as_rate =
             |budget: &PeriodAmount| PeriodAmount { steps: budget.steps.clone(), amount: budget.amount / dt };
         let budgets: Vec<_> = budgets.iter().filter(|budget| !budget.steps.is_empty()).map(as_rate).collect();
         let multipliers = vec![0.0; case.horizon.steps + budgets.len()];
         let limits = (0..case.horizon.steps).map(limit).collect();
-        Self { cap, limits, budgets, steepest, penalty: constraints.price(cap), multipliers }
-    }
-
-    /// The steps that a multiplier's limit covers, and the most that their sums may add up to.
-    pub fn limit(&self, index: usize) -> (Range<usize>, f64) {
-        match index.checked_sub(self.limits.len()) {
-            None => (index..index + 1, self.limits[index]),
-            Some(budget) => (self.budgets[budget].steps.clone(), self.budgets[budget].amount),
+        Self {
+            cap,
+            limits,
+            budgets,
+            horizon: case.horizon.clone(),
+            steepest,
+            penalty: constraints.price(cap),
+            multipliers,
         }
     }
 
-    pub fn each_limit(&self) -> impl Iterator<Item = (Range<usize>, f64)> {
+    /// The steps that a multiplier's limit covers, how many times each one's sum counts, and the most that they may
+    /// add up to.
+    pub fn limit(&self, index: usize) -> (Range<usize>, &[f64], f64) {
+        let Some(PeriodAmount { steps, amount }) =
+            index.checked_sub(self.limits.len()).map(|at| &self.budgets[at])
+        else {
+            return (index..index + 1, &[1.0], self.limits[index]);
+        };
+        (steps.clone(), &self.horizon.relative_lengths()[steps.clone()], *amount)
+    }
+
+    pub fn each_limit(&self) -> impl Iterator<Item = (Range<usize>, &[f64], f64)> {
         (0..self.multipliers.len()).map(|index| self.limit(index))
     }
 
     pub(super) fn prices(&self, multipliers: &[f64]) -> Vec<f64> {
         let mut prices = vec![0.0; self.limits.len()];
-        for ((steps, _), multiplier) in self.each_limit().zip(multipliers) {
-            prices[steps].iter_mut().for_each(|price| *price += multiplier);
+        for ((steps, counts, _), multiplier) in self.each_limit().zip(multipliers) {
+            update(&mut prices[steps], [counts], |price, [count]| price + count * multiplier);
         }
         prices
     }
 
     pub(super) fn support(&self, multipliers: &[f64]) -> f64 {
         let binding = self.each_limit().zip(multipliers).filter(|(_, price)| **price > 0.0);
-        binding.map(|((_, most), price)| price * most).sum()
+        binding.map(|((_, _, most), price)| price * most).sum()
     }
 
     /// The largest violation of a hard cap, as power, and the total slack of a soft one.
     pub(super) fn violation_and_slack(&self, sums: &[f64]) -> (f64, f64) {
-        let excess = |(steps, most): (Range<usize>, f64)| {
-            (max(sums[steps.clone()].iter().sum::<f64>() - most, 0.0), steps.len())
-        };
-        let excesses = self.each_limit().map(excess);
-        let as_power = |(excess, steps): (f64, usize)| power_per_unit(self.steepest) * excess / steps as f64;
+        // Each limit's mean excess, and the time for which it has that.
+        let excesses = self.each_limit().map(|(steps, counts, most)| {
+            let excess = max(sum([counts, &sums[steps.clone()]], |[count, sum]| count * sum) - most, 0.0);
+            (excess / counts.iter().sum::<f64>(), self.horizon.relative_lengths()[steps].iter().sum::<f64>())
+        });
         match self.penalty {
-            Some(_) => (0.0, excesses.map(|(excess, _)| excess).sum()),
-            None => (excesses.map(as_power).fold(0.0, max), 0.0),
+            Some(_) => (0.0, excesses.map(|(excess, length)| excess * length).sum()),
+            None => (power_per_unit(self.steepest) * excesses.map(|(excess, _)| excess).fold(0.0, max), 0.0),
         }
     }
 }
@@ -86,18 +99,19 @@ impl Coupling for CapRows {
     fn update(&mut self, prices: &[f64], terms: &[f64], weights: &[f64], updated: &mut [f64]) {
         let most = self.penalty.unwrap_or(f64::INFINITY);
         let (of_steps, of_budgets) = self.multipliers.split_at_mut(self.limits.len());
+        let lengths = self.horizon.relative_lengths();
         updated.fill(0.0);
         for (PeriodAmount { steps, amount }, price) in self.budgets.iter().zip(of_budgets) {
-            let rows = [prices, terms, weights, &self.limits].map(|row| &row[steps.clone()]);
+            let rows = [prices, terms, weights, &self.limits, lengths].map(|row| &row[steps.clone()]);
             let mut budget = BudgetLeft { rows, allowed: *amount, most };
             let binds = budget.value(0.0).0 < 0.0;
             *price =
                 if binds { root(&mut budget, 0.0, 1e-14 * amount).unwrap_or(0.0).min(most) } else { 0.0 };
-            updated[steps.clone()].fill(*price);
+            map(&mut updated[steps.clone()], [rows[4]], |[length]| length * *price);
         }
-        let rows = [prices, terms, weights, &self.limits, updated];
-        map(of_steps, rows, |[price, term, weight, limit, budget]| {
-            clamp(price + (term - limit) / weight - budget, 0.0, most)
+        let rows = [prices, terms, weights, &self.limits, updated, lengths];
+        map(of_steps, rows, |[price, term, weight, limit, budget, length]| {
+            clamp(price + (term - limit) / weight - budget, 0.0, length * most)
         });
         update(updated, [of_steps], |budget, [of_step]| budget + of_step);
     }
@@ -105,8 +119,8 @@ impl Coupling for CapRows {
 
 /// What is left of a budget, as a function of its price.
 struct BudgetLeft<'a> {
-    /// Price, term, weight and the step's own limit.
-    rows: [&'a [f64]; 4],
+    /// Price, term, weight, and the step's own limit and relative length.
+    rows: [&'a [f64]; 5],
     allowed: f64,
     /// The highest that a multiplier may be.
     most: f64,
@@ -118,14 +132,14 @@ impl RisingFunction for BudgetLeft<'_> {
             #[inline(always)]
             || {
                 // What a step's sum would be at this price, and how much of that its own limit holds back.
-                let split = |[price, term, weight, limit]: [f64; 4]| {
-                    let wanted = term + weight * (price - at);
-                    (wanted, clamp(wanted - limit, 0.0, weight * self.most))
+                let split = |[price, term, weight, limit, length]: [f64; 5]| {
+                    let wanted = term + weight * (price - length * at);
+                    (wanted, clamp(wanted - limit, 0.0, weight * length * self.most))
                 };
-                let used = sum(self.rows, |row| split(row).0 - split(row).1);
-                let slope = sum(self.rows, |row @ [_, _, weight, limit]| {
+                let used = sum(self.rows, |row @ [.., length]| length * (split(row).0 - split(row).1));
+                let slope = sum(self.rows, |row @ [_, _, weight, limit, length]| {
                     let (wanted, held_back) = split(row);
-                    if held_back == wanted - limit { 0.0 } else { weight }
+                    if held_back == wanted - limit { 0.0 } else { length * length * weight }
                 });
                 (self.allowed - used, slope)
             },
@@ -133,9 +147,14 @@ impl RisingFunction for BudgetLeft<'_> {
     }
 
     fn leave_flat(&mut self, at: f64, left: f64) -> Option<f64> {
-        let [prices, terms, weights, limits] = self.rows;
-        let leaves_limit = |step: usize| prices[step] + (terms[step] - limits[step]) / weights[step];
+        let [prices, terms, weights, limits, lengths] = self.rows;
+        let leaves_limit =
+            |step: usize| (prices[step] + (terms[step] - limits[step]) / weights[step]) / lengths[step];
         let edge = (0..prices.len()).map(leaves_limit).fold(f64::INFINITY, f64::min);
-        Some(if left < 0.0 { edge.max(at) - left / weights.iter().sum::<f64>() } else { 0.0 })
+        Some(if left < 0.0 {
+            edge.max(at) - left / sum([weights, lengths], |[weight, length]| length * length * weight)
+        } else {
+            0.0
+        })
     }
 }

@@ -39,6 +39,8 @@ pub struct CoupledDevice {
     pub zone: usize,
     /// Its other ports that the problem has rows for, each with its strip.
     pub ports: Vec<(usize, Term)>,
+    /// Its terms that have a fixed price, each with that price.
+    priced: Vec<(f64, Term)>,
     /// Its positive power counts as supply. Otherwise it sheds or curtails, and its negative power comes off the supply.
     pub supplies: bool,
     /// All its other ports are at buses, and a second decision is a part of its agent's power.
@@ -56,19 +58,31 @@ impl CoupledDevice {
         zone_of: &[usize],
     ) -> Self {
         let converts = ports.iter().any(|port| matches!(port.socket, Socket::Bus(_)));
-        let (mut with_rows, mut emission_factor) = (Vec::new(), 0.0);
+        let (mut with_rows, mut priced, mut emission_factor) = (Vec::new(), Vec::new(), 0.0);
         for Port { socket, term } in ports {
             if let (Term::Curved(curve), (low, high)) = (&term, device.range()) {
                 let slope = |step: usize| curve.steepest(curve.linear[step], low[step], high[step]);
                 emission_factor = (0..layout.steps).map(slope).fold(0.0, f64::max);
             }
             let strip = match socket {
+                Socket::Priced(price) => {
+                    priced.push((price, term));
+                    continue;
+                }
                 Socket::Bus(bus) => Some(zone_of[bus]),
                 Socket::Cap(cap) => layout.caps().find(|(other, _)| *other == cap).map(|(_, strip)| strip),
             };
             with_rows.extend(strip.map(|strip| (strip, term)));
         }
-        Self { device, zone: zone_of[bus], ports: with_rows, supplies: true, converts, emission_factor }
+        Self {
+            device,
+            zone: zone_of[bus],
+            ports: with_rows,
+            priced,
+            supplies: true,
+            converts,
+            emission_factor,
+        }
     }
 
     pub fn of_band(mut band: PowerBand, bus: usize, layout: &RowLayout, zone_of: &[usize]) -> Self {
@@ -157,7 +171,7 @@ impl CoupledDevice {
     #[inline(always)]
     pub fn prices<'p>(&self, rows: &'p [f64], net: &'p mut [f64], zero: &'p [f64]) -> (&'p [f64], &'p [f64]) {
         let of = |strip: usize| &rows[strip * zero.len()..][..zero.len()];
-        if self.ports.is_empty() {
+        if self.ports.is_empty() && self.priced.is_empty() {
             return (of(self.zone), zero);
         }
         let (mut curved, (first, second)) = (zero, net.split_at_mut(zero.len()));
@@ -173,6 +187,12 @@ impl CoupledDevice {
                 }
                 Term::Curved(_) => curved = of(*strip),
             }
+        }
+        for (price, term) in &self.priced {
+            let Some((row, factor)) = term.linear() else { continue };
+            update(&mut net[row * zero.len()..][..zero.len()], [factor], |net, [factor]| {
+                net - price * factor
+            });
         }
         (&net[..self.device.range().0.len()], curved)
     }
@@ -191,7 +211,8 @@ impl CoupledDevice {
             }
             Term::Second { .. } | Term::Curved(_) => 0.0,
         };
-        self.ports.iter().map(paid).sum()
+        self.ports.iter().map(paid).sum::<f64>()
+            + self.priced.iter().map(|(price, term)| price * term.offset()).sum::<f64>()
     }
 
     /// Adds the cost and the supply of its last step's `power`, and its part of the bound at `prices`.
@@ -204,6 +225,12 @@ impl CoupledDevice {
         space: &mut Workspace,
     ) {
         objectives.costs += self.device.costs(power);
+        for (price, term) in &self.priced {
+            let Some((row, factor)) = term.linear() else { continue };
+            let amount =
+                term.offset() + sum([factor, &power[row * factor.len()..]], |[factor, power]| factor * power);
+            objectives.costs.pay(price * amount);
+        }
         objectives.bound += self.bound(prices, effort, space);
         let counted = |power: f64| if self.supplies { max(power, 0.0) } else { min(power, 0.0) };
         update(&mut objectives.supply, [power], |supply, [power]| supply + counted(power));

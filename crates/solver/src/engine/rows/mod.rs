@@ -12,7 +12,7 @@ pub use cap::{CapRows, power_per_unit};
 pub use coupled_device::{CoupledDevice, Objectives, Workspace};
 use ducagrid_duca::collapsed::Coupling;
 use ducagrid_duca::collapsed::lanes::{max, update};
-use ducagrid_model::Case;
+use ducagrid_model::{Case, TimeGrid};
 pub use layout::{RowLayout, is_stated};
 
 /// By block, one multiplier for each limit. The network's come first, by edge and step.
@@ -37,6 +37,7 @@ pub struct Violations {
 
 pub struct CouplingRows<'a> {
     pub layout: RowLayout,
+    pub horizon: TimeGrid,
     pub network: Network<'a>,
     pub caps: Vec<CapRows>,
 }
@@ -47,7 +48,7 @@ impl<'a> CouplingRows<'a> {
         let layout = RowLayout::new(case, network.zones.len(), constraints);
         let caps =
             layout.caps().map(|(cap, _)| CapRows::new(case, cap, constraints, emission_factor)).collect();
-        Self { layout, network, caps }
+        Self { layout, horizon: case.horizon.clone(), network, caps }
     }
 
     pub fn violations(&mut self, sums: &[f64]) -> Violations {

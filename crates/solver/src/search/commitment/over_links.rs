@@ -100,7 +100,7 @@ impl LinkSearch<'_, '_, '_> {
             self.monitor.iterations += 1;
             let measured = linked.iterate(count, false)?;
             if let Some((evaluation, residual)) = &measured {
-                self.monitor.record(evaluation, self.case.horizon.dt(), *residual);
+                self.monitor.record(evaluation, self.case.horizon.mean_hours(), *residual);
             }
             self.monitor.report()?;
             if let Some((now, _)) = measured.filter(|(now, _)| now.is_proven() || now.bound > cutoff) {

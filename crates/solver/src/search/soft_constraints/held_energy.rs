@@ -50,7 +50,7 @@ struct ServiceLevel {
 
 impl ServiceLevel {
     fn of(case: &Case, SearchResult { schedule, .. }: &SearchResult) -> Self {
-        let (mut service, dt) = (Self::default(), case.horizon.dt());
+        let (mut service, dt) = (Self::default(), case.horizon.mean_hours());
         for (agent, grid) in case.all_of_kind::<Grid>() {
             for charge in grid.charges() {
                 service.sunk_charges += charge.price * charge.already_reached;

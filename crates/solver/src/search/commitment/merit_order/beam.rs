@@ -109,7 +109,7 @@ fn extend(
             let joint = to_go.state(table, &states);
             let mut add = |point: Breakpoint, energy: f64, holding: f64| {
                 let mut cost = so_far + point.cost + holding;
-                let mut emitted = label.emitted + point.emitted;
+                let mut emitted = label.emitted + pace.map_or(0.0, |pace| pace.length * point.emitted);
                 let penalty = pace.map_or(0.0, |pace| pace.penalty(emitted));
                 let total = cost + penalty + to_go.after(step, joint, energy);
                 if pace.is_none_or(|pace| pace.is_last) {
@@ -120,7 +120,9 @@ fn extend(
                 next.extend((total < worst).then_some(child));
             };
             match &table.model.pool {
-                Some(pool) => try_changes(table.model, pool, step, curve, pool.retention * label.energy, add),
+                Some(pool) => {
+                    try_changes(table.model, pool, step, curve, pool.retention[step] * label.energy, add)
+                }
                 None => add(curve.points[0], 0.0, 0.0),
             }
         }
@@ -138,15 +140,15 @@ fn try_changes(
 ) {
     let (tolerance, first, last) = (model.tolerance, curve.points[0], curve.points[curve.points.len() - 1]);
     let (floor, ceiling, base) = (pool.hard[0][step], pool.hard[1][step], pool.reserve_base[step]);
-    let gives_reserve = first.reserve_gap > tolerance && pool.reserve_rate > 0.0;
-    let for_reserve = if gives_reserve { base + first.reserve_gap / pool.reserve_rate } else { floor };
+    let gives_reserve = first.reserve_gap > tolerance && pool.reserve_rate[step] > 0.0;
+    let for_reserve = if gives_reserve { base + first.reserve_gap / pool.reserve_rate[step] } else { floor };
     let limits = [floor.max(for_reserve), ceiling, pool.soft[0][step]];
     let limits = limits.into_iter().take(if pool.soft[0][step] > floor { 3 } else { 2 });
     let reached =
         limits.map(|limit| limit - idle).filter(|change| first.change < *change && *change < last.change);
     for point in curve.points.iter().copied().chain(reached.map(|change| curve.at(change))) {
         let energy = idle + point.change;
-        let short = point.reserve_gap - (pool.reserve_rate * (energy - base)).max(0.0) - tolerance;
+        let short = point.reserve_gap - (pool.reserve_rate[step] * (energy - base)).max(0.0) - tolerance;
         if floor - tolerance <= energy && energy <= ceiling + tolerance {
             let missed = if short > 0.0 { model.reserve_penalty * short } else { 0.0 };
             add(point, energy.max(floor).min(ceiling), pool.holding_cost(step, energy) + missed);

@@ -97,7 +97,7 @@ struct ModelBuilder<'a> {
 impl ModelBuilder<'_> {
     /// By agent, whether any storage that it has joins the pool. Also finds the converter in front of the pool.
     fn choose_pool(&mut self, parts: &[AgentParts], topology: &Topology, has_reserve: bool) -> Vec<bool> {
-        let (agents, carrier, steps) = (&self.case.agents, &self.carrier, self.case.horizon.steps);
+        let (agents, carrier) = (&self.case.agents, &self.carrier);
         // A thermal load cannot give its heat back, so it would spoil a pool with real storage.
         let is_storage = |agent: &Agent| agent.facts().reservoir().is_some();
         let has_storage = agents.iter().any(|agent| carrier.has(agent) && is_storage(agent));
@@ -105,7 +105,8 @@ impl ModelBuilder<'_> {
         let candidates = parts.iter().zip(agents).filter(|(_, agent)| may_join(agent));
         let storages: Vec<StorageModel> =
             candidates.filter_map(|(parts, _)| parts.device.as_ref()?.storage_model()).collect();
-        let all_fit = storages.iter().all(|storage| storage.retention.powi(steps as i32) >= LEAST_RETAINED);
+        let all_fit =
+            storages.iter().all(|storage| storage.retention.iter().product::<f64>() >= LEAST_RETAINED);
         let has_pool = all_fit && !storages.is_empty() && self.purpose != ModelUse::Ascent;
         // Beyond a converter, the reserve is counted only roughly.
         let is_exact = |converter: &StorageConverter| converter.has_all_storage && !has_reserve;
@@ -123,7 +124,7 @@ impl ModelBuilder<'_> {
     fn add_agent(&mut self, index: usize, parts: AgentParts, is_pooled: bool, space: &mut Workspace) {
         let (agent, Solution { layout, zone_of, .. }) = (&self.case.agents[index], self.root);
         self.model.constant += parts.fixed_cost.cost;
-        if let Some((series, sign)) = parts.fixed {
+        if let Some((series, sign)) = &parts.fixed {
             let price = self.prices[layout.strip(zone_of[agent.bus])].iter().enumerate();
             let offers = price.map(|(step, price)| fixed_offer(sign * series.at(step), *price));
             if self.carrier.has(agent) {
@@ -233,6 +234,7 @@ impl ModelBuilder<'_> {
         let storages: Vec<&StorageModel> = pooled.iter().map(|(_, storage, _)| storage).collect();
         let Some(pool) = StorageModel::pooled(&storages, *purpose == ModelUse::Bound) else { return };
         let shares = StorageModel::shares(&storages);
+        model.constant -= storages.iter().map(|storage| storage.final_value * storage.brought).sum::<f64>();
         for (step, mean) in model.pool_price.iter_mut().enumerate() {
             *mean = pooled.iter().zip(&shares).map(|((_, _, price), share)| share * price[step]).sum();
         }

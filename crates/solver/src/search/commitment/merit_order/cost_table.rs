@@ -40,7 +40,8 @@ impl<'a> CostTable<'a> {
                         converter => converters.push(converter),
                     }
                 }
-                let headroom = headroom + generators.iter().map(|(_, offer)| offer.high()).sum::<f64>();
+                let headroom = headroom
+                    + generators.iter().map(|(index, _)| model.units[*index].rating(step)).sum::<f64>();
                 let converted = converters.iter().map(|unit| &unit.offers[step]);
                 let with_converted = |other| OfferCurve::sum(converted.clone().chain([other]));
                 let others = match converters.is_empty() {
@@ -113,12 +114,12 @@ impl MeritModel {
             };
             return others.iter().enumerate().map(balanced).collect();
         };
-        let by_energy = pool.reserve_rate * (pool.hard[1][step] - pool.reserve_base[step]);
+        let by_energy = pool.reserve_rate[step] * (pool.hard[1][step] - pool.reserve_base[step]);
         let pool_reserve = by_energy.min(pool.reserve_rating[step] - pool.low[step]).max(0.0);
         generators.charge_above(headroom + pool_reserve + self.tolerance, self.reserve_penalty);
         let with_pool = |(direction, other): (usize, &OfferCurve)| {
             let mut other = other.clone();
-            if pool.reserve_rate > 0.0 && self.reserve_penalty.is_infinite() {
+            if pool.reserve_rate[step] > 0.0 && self.reserve_penalty.is_infinite() {
                 // Whatever the generators and the pool give together comes off their joint reserve.
                 other.cut_below(-headroom - pool.reserve_rating[step] - self.tolerance);
             }
@@ -152,9 +153,11 @@ impl MeritModel {
         powers.dedup();
         let charging_at = |power: f64| {
             let point = Breakpoint::of(offer, power);
-            let cost = point.cost + pool.cycle_cost * (-power).max(0.0) + self.pool_price[step] * power;
+            let cost = point.cost
+                + pool.cycle_cost * pool.lengths[step] * (-power).max(0.0)
+                + self.pool_price[step] * power;
             let reserve_gap = (gap + point.reserve_gap).clamp(-1e100, most);
-            Breakpoint { change: pool.change(-power), cost, reserve_gap, ..point }
+            Breakpoint { change: pool.change(step, -power), cost, reserve_gap, ..point }
         };
         powers.into_iter().map(charging_at).collect()
     }

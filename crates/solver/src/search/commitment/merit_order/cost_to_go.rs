@@ -122,7 +122,7 @@ impl CostToGo {
         // `through` has the cost from a step's start on, by the state that the step ends in.
         let (mut through, mut row, mut turned) = (vec![0.0; states * points], vec![0.0; points], Vec::new());
         for step in (0..table.steps()).rev() {
-            let price = table.model.pool_price[step];
+            let price = table.model.pool_price[step] / pool.map_or(1.0, |pool| pool.lengths[step]);
             let holding = pool.map_or(vec![0.0], |pool| self.holding(pool, step, price));
             let kernel = |set: usize| Kernel::new(table.costs(step, set), &self.grid, step, price);
             let kernels: Vec<Kernel> = (0..1 << self.rules.len()).map(kernel).collect();
@@ -155,7 +155,7 @@ impl CostToGo {
     fn apply_reserve_and_waste(&self, model: &MeritModel, step: usize, reserve_gap: f64, costs: &mut [f64]) {
         let Some(pool) = &model.pool else { return };
         if reserve_gap > model.tolerance && model.reserve_penalty.is_infinite() {
-            let least = pool.reserve_base[step] + (reserve_gap - model.tolerance) / pool.reserve_rate;
+            let least = pool.reserve_base[step] + (reserve_gap - model.tolerance) / pool.reserve_rate[step];
             costs[..self.grid.below(step, least)].fill(f64::INFINITY);
         }
         if pool.can_waste {
@@ -192,7 +192,11 @@ impl CostToGo {
             let outside =
                 (pool.soft[0][step] - cell - energy).max(0.0) + (energy - pool.soft[1][step] - cell).max(0.0);
             let left = if step + 1 == grid.kept.len() { pool.final_value * energy } else { 0.0 };
-            if (first..=last).contains(&point) { pool.target_price * outside - left } else { f64::INFINITY }
+            if (first..=last).contains(&point) {
+                pool.target_price[step] * outside - left
+            } else {
+                f64::INFINITY
+            }
         };
         let mut costs: Vec<f64> = (0..grid.points).map(cost).collect();
         if step + 1 == grid.kept.len() && floor - grid.energy(step, first) > 1e-6 * cell {
@@ -211,15 +215,23 @@ fn fit_grid(pool: Option<&StorageModel>, steps: usize, states: usize, work: f64)
     let Some(pool) = pool else {
         return (most > 0).then(|| SocGrid { origin: 0.0, width: 1.0, points: 1, kept: vec![1.0; steps] });
     };
-    let kept: Vec<f64> = (1..=steps).map(|step| pool.retention.powi(step as i32)).collect();
+    let kept: Vec<f64> = pool
+        .retention
+        .iter()
+        .scan(1.0, |kept, retention| {
+            *kept *= retention;
+            Some(*kept)
+        })
+        .collect();
     let ends = |side: usize| {
         pool.hard[side].iter().zip(&kept).map(|(energy, kept)| energy / kept).chain([pool.initial])
     };
     let origin = ends(0).fold(f64::INFINITY, f64::min);
     let span = (ends(1).fold(origin, f64::max) - origin).max(1e-12);
     // A step's convolution costs the square of the cells, times the share of them that it can cross.
-    let crossed: f64 =
-        (0..steps).map(|step| ((pool.high[step] - pool.low[step]) / span).min(2.0) + 0.02).sum();
+    let crossed: f64 = (0..steps)
+        .map(|step| (pool.lengths[step] * (pool.high[step] - pool.low[step]) / span).min(2.0) + 0.02)
+        .sum();
     let cells =
         ((work / (states as f64 * crossed)).sqrt() as usize).clamp(FEWEST_CELLS, MOST_CELLS).min(most);
     (cells >= FEWEST_CELLS).then(|| SocGrid { origin, width: span / cells as f64, points: cells + 1, kept })

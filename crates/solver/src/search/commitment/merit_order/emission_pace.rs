@@ -14,7 +14,7 @@ const SWING: usize = 8;
 const OVERRUN_FACTOR: f64 = 4.0;
 const OVERRUN_SHARE: f64 = 0.5;
 
-/// One step of a budget. Emissions are rates summed over the steps.
+/// One step of a budget. Emissions are rates times relative lengths.
 #[derive(Clone, Copy)]
 pub struct EmissionPace {
     /// What the pace has spent by the step's end, and how far from that a label may be for free.
@@ -25,6 +25,7 @@ pub struct EmissionPace {
     over: f64,
     /// Labels are told apart if their emissions differ by this, which is one step's share of the budget.
     pub band: f64,
+    pub length: f64,
     pub is_last: bool,
 }
 
@@ -36,26 +37,29 @@ impl EmissionPace {
         if prices.is_empty() {
             return paces;
         }
+        let lengths = case.horizon.relative_lengths();
         let emitted = |step: usize| {
             let powers = case.agents.iter().zip(&schedule.power);
             let kg =
                 powers.filter_map(|(agent, power)| hourly_rates(&agent.kind, 0.0, step, power[step], None).1);
-            kg.sum::<f64>().max(1e-30)
+            lengths[step] * kg.sum::<f64>().max(1e-30)
         };
         let power_prices = schedule.prices[schedule.layout.strip(0)].iter();
         let typical = power_prices.map(|price| price.abs()).sum::<f64>() / paces.len() as f64;
         for budget in &case.emission_cap.budgets {
             let shares: Vec<f64> = budget.steps.clone().map(emitted).collect();
-            let amount = budget.amount / case.horizon.dt();
+            let amount = budget.amount / case.horizon.mean_hours();
             let (total, mean, mut due) = (shares.iter().sum::<f64>(), amount / shares.len() as f64, 0.0);
-            let under = prices[budget.steps.clone()].iter().copied().fold(f64::INFINITY, f64::min);
+            let under =
+                budget.steps.clone().map(|step| prices[step] / lengths[step]).fold(f64::INFINITY, f64::min);
             let over = OVERRUN_FACTOR * under
                 + OVERRUN_SHARE * typical / root.evaluation.floors.emission_factor.max(1e-9);
             for (step, share) in budget.steps.clone().zip(&shares) {
                 let left = budget.steps.end - 1 - step;
                 due += amount * share / total;
                 let (swing, band) = (mean * SWING.min(left) as f64, mean.max(1e-30));
-                paces[step] = Some(Self { due, swing, under, over, band, is_last: left == 0 });
+                paces[step] =
+                    Some(Self { due, swing, under, over, band, length: lengths[step], is_last: left == 0 });
             }
         }
         paces

@@ -3,7 +3,7 @@
 //! What this leaves out is priced at the root's shadow prices: lines, other carriers, emissions, and whatever else
 //! couples steps. That is a Lagrangian relaxation which keeps the commitment binary, so it sees what the convex one
 //! cannot: that a generator which runs at all pays its no-load cost in full. It gives lower bounds, and proposes modes
-//! for Pro-DUCA to evaluate. Costs are rates summed over the steps, and energy is power times steps.
+//! for Pro-DUCA to evaluate. Its unit of time is the mean step.
 
 mod ascent;
 mod beam;
