@@ -50,7 +50,7 @@ impl MpcRun<'_> {
             for same in powers.chunk_by(|power, next| power == next) {
                 let steps = start..start + same.len();
                 start = steps.end;
-                case.holds.extend(same[0].map(|power| Hold { agent: index, steps, power }));
+                case.holds.extend(same[0].map(|power| Hold::new(index, steps, power)));
             }
         }
     }
@@ -94,14 +94,14 @@ impl MpcRun<'_> {
 
 /// A plan has a flexible load's mean power, so a hold shrinks in a step for part of which it is away.
 pub(super) fn scale_holds_to_presence(case: &mut Case, frame: &TimeFrame, presence: &Presence) {
-    for Hold { agent, steps, power } in std::mem::take(&mut case.holds) {
+    for Hold { agent, steps, power, .. } in std::mem::take(&mut case.holds) {
         let share = |step: usize| presence.share_present(&case.agents[agent].id, frame.part_ahead(step));
         let steps: Vec<_> =
             steps.map(|step| (step, Some(share(step)).filter(|share| *share > 0.0))).collect();
         for same in steps.chunk_by(|step, next| step.1 == next.1) {
             let (first, share) = same[0];
             let (steps, power) = (first..first + same.len(), power * share.unwrap_or(1.0));
-            case.holds.push(Hold { agent, steps, power });
+            case.holds.push(Hold::new(agent, steps, power));
         }
     }
 }

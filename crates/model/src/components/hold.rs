@@ -32,9 +32,15 @@ pub struct Hold {
     pub agent: usize,
     pub steps: Range<usize>,
     pub power: f64,
+    /// How much of that can be kept. It is the whole power until the solver has found out.
+    pub reachable: f64,
 }
 
 impl Hold {
+    pub fn new(agent: usize, steps: Range<usize>, power: f64) -> Self {
+        Self { agent, steps, power, reachable: power }
+    }
+
     /// A hold in which no step starts is left out.
     pub(crate) fn read_all(case: &Object, agents: &IdIndex, context: &Context) -> Vec<Self> {
         let holds = case.list("holds", |json, place| {
@@ -47,7 +53,7 @@ impl Hold {
             }
             let [start, end] = [from?, until?]
                 .map(|time| horizon.position(time.to_utc()).clamp(0.0, horizon.steps as f64).ceil() as usize);
-            Some(Self { agent: agent?, steps: start..end, power: power? })
+            Some(Self::new(agent?, start..end, power?))
         });
         let mut holds = holds.unwrap_or_default();
         if holds.len() > MOST_HOLDS {

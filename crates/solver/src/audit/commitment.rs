@@ -57,7 +57,15 @@ impl Audit<'_> {
         self.pay(&mut plan.cost, -if was_on { rules.final_value.unwrap_or(0.0) } else { 0.0 });
         for (step, rule) in broken {
             let (kind, agent, amount) = (ViolationKind::Target, self.agent, size * self.hours[step]);
-            self.violations.push(AgentViolation { kind, agent, step, amount, over: false, rule: Some(rule) });
+            self.violations.push(AgentViolation {
+                kind,
+                agent,
+                step,
+                amount,
+                over: false,
+                rule: Some(rule),
+                is_level: false,
+            });
         }
     }
 }

@@ -45,6 +45,15 @@ pub struct AgentViolation {
     pub over: bool,
     /// Set if the target is a rule of unit commitment.
     pub rule: Option<CommitmentBreach>,
+    /// It is about a level, such as the state of charge, which stays off until something makes it good.
+    pub is_level: bool,
+}
+
+impl AgentViolation {
+    /// Whether `next` is the same deficit or excess, one step later.
+    pub fn stands_until(&self, next: &Self) -> bool {
+        self.is_level && (self.agent, self.over, self.step + 1) == (next.agent, next.over, next.step)
+    }
 }
 
 /// A node's part of the result.
@@ -72,16 +81,18 @@ pub struct Audit<'a> {
     case: &'a Case,
     /// By step.
     hours: &'a [f64],
+    held_energy: bool,
     agent: usize,
     pub totals: AuditTotals,
     pub violations: Vec<AgentViolation>,
 }
 
 impl<'a> Audit<'a> {
-    pub fn new(case: &'a Case) -> Self {
+    /// With `held_energy`, storage must keep that too.
+    pub fn new(case: &'a Case, held_energy: bool) -> Self {
         let [supply, emitted, headroom] = [(); 3].map(|()| vec![0.0; case.horizon.steps]);
         let totals = AuditTotals { supply, emitted, headroom, ..AuditTotals::default() };
-        Self { case, hours: case.horizon.step_hours(), agent: 0, totals, violations: Vec::new() }
+        Self { case, hours: case.horizon.step_hours(), held_energy, agent: 0, totals, violations: Vec::new() }
     }
 
     /// Takes the nodes in the case's order, after all its agents.
@@ -145,7 +156,17 @@ impl<'a> Audit<'a> {
 
     fn violate(&mut self, kind: ViolationKind, step: usize, amount: f64, over: bool) {
         if amount > 0.0 {
-            self.violations.push(AgentViolation { kind, agent: self.agent, step, amount, over, rule: None });
+            let subject = self.case.agents.get(self.agent).map(|agent| &agent.kind);
+            let is_level = matches!(subject, Some(Kind::Storage(_) | Kind::ThermalLoad(_)));
+            self.violations.push(AgentViolation {
+                kind,
+                agent: self.agent,
+                step,
+                amount,
+                over,
+                rule: None,
+                is_level,
+            });
         }
     }
 

@@ -79,7 +79,10 @@ impl Audit<'_> {
                 fastest = physics[step].after(fastest, storage.max_discharge.at(step));
                 ceiling = max(ceiling, fastest);
             }
-            floor = max(floor, storage.held_energy.as_ref().map_or(0.0, |held| held.at(step)));
+            floor = max(
+                floor,
+                storage.held_energy.as_ref().filter(|_| self.held_energy).map_or(0.0, |held| held.at(step)),
+            );
             if step == last {
                 let as_at_start = if storage.final_value.is_some() { 0.0 } else { storage.initial_energy };
                 floor =

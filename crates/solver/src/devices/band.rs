@@ -23,7 +23,8 @@ pub enum Purpose {
     Slack,
 }
 
-/// A device with box limits only. A step costs `price·p + length·quadratic·p²`. One of `low` and `high` is zero throughout.
+/// A device with box limits only. A step costs `price·p + length·quadratic·p²`. One of `low` and `high` is zero
+/// throughout, unless it is held.
 #[derive(Clone)]
 pub struct PowerBand {
     low: Vec<f64>,
@@ -31,6 +32,7 @@ pub struct PowerBand {
     price: Vec<f64>,
     quadratic: f64,
     horizon: TimeGrid,
+    is_held: bool,
     pub purpose: Purpose,
     /// Curtailing a generator also frees reserve and saves emissions.
     pub ports: Vec<Port>,
@@ -45,6 +47,7 @@ impl PowerBand {
             price,
             quadratic,
             horizon: setup.horizon.clone(),
+            is_held: false,
             purpose,
             ports: Vec::new(),
             emissions: None,
@@ -63,6 +66,17 @@ impl PowerBand {
             let rows = [vec![0.0; width.len()], width, setup.weighted(|step| linear.at(step))];
             Self::plain(rows, cost_weight * quadratic, purpose, setup)
         })
+    }
+
+    /// Keeps the holds of an agent whose power is this band's plus a `fixed` part.
+    pub(super) fn held(mut self, fixed: impl Fn(usize) -> f64, setup: &Setup) -> Self {
+        for step in setup.holds.iter().flat_map(|hold| hold.steps.clone()) {
+            let (least, most) = setup.held_range(step);
+            for limit in [&mut self.low[step], &mut self.high[step]] {
+                *limit = limit.clamp(least - fixed(step), most - fixed(step));
+            }
+        }
+        Self { is_held: !setup.holds.is_empty(), ports: setup.hold_penalty(1), ..self }
     }
 
     /// The slack that takes back a `forced` power, if demand is a soft constraint. That power is all of one sign.
@@ -104,7 +118,7 @@ impl PowerBand {
 
     /// Whether the two, at one price, act as a single wider band.
     pub fn is_twin(&self, other: &Self) -> bool {
-        let is_linear = |band: &Self| band.quadratic == 0.0 && band.ports.is_empty();
+        let is_linear = |band: &Self| band.quadratic == 0.0 && band.ports.is_empty() && !band.is_held;
         self.purpose == other.purpose && is_linear(self) && is_linear(other) && self.price == other.price
     }
 
@@ -152,11 +166,14 @@ impl Device for PowerBand {
     fn costs(&self, power: &[f64]) -> CostSummary {
         let rows = [power, &self.price, self.horizon.relative_lengths()];
         let cost = |[power, price, length]: [f64; 3]| (price + length * self.quadratic * power) * power;
-        let is_slack = self.purpose == Purpose::Slack;
+        let energy_if = |purpose| {
+            if self.purpose == purpose { sum(rows, |[power, _, length]| length * power.abs()) } else { 0.0 }
+        };
         CostSummary {
             cost: sum(rows, cost),
             turnover: sum(rows, |column| cost(column).abs()),
-            unserved: if is_slack { sum(rows, |[power, _, length]| length * power.abs()) } else { 0.0 },
+            unserved: energy_if(Purpose::Slack),
+            shed: energy_if(Purpose::Shedding),
             ..CostSummary::default()
         }
     }

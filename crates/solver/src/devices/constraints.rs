@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Cap;
-use ducagrid_model::TimeGrid;
+use super::{Cap, Port, Socket, Term};
+use ducagrid_model::{Hold, TimeGrid};
 
 /// Which constraints of a solve are hard (`None`), and which are soft, with a penalty for each unit of violation.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -13,9 +13,13 @@ pub struct Constraints {
     pub cost_weight: f64,
     /// On unserved energy, and on curtailment of must-take output.
     pub demand: Option<f64>,
+    /// On falling short of a hold. While that is soft, load with a `shed_cost` counts as demand too.
+    pub holds: Option<f64>,
     pub emissions: Option<f64>,
     pub targets: Option<f64>,
     pub reserve: Option<f64>,
+    /// Whether storage keeps its `held_energy`.
+    pub held_energy: bool,
     /// Lets a storage unit stay above a falling `max_energy`, or lack what a negative `inflow` draws.
     pub ceilings_yield: bool,
     /// Lets a line carry the loop flows that phase shifts drive by themselves. With both, every case is feasible.
@@ -32,9 +36,11 @@ impl Constraints {
     pub const HARD: Self = Self {
         cost_weight: 1.0,
         demand: None,
+        holds: None,
         emissions: None,
         targets: None,
         reserve: None,
+        held_energy: true,
         ceilings_yield: false,
         lines_yield: false,
         relaxed: false,
@@ -94,6 +100,8 @@ pub struct Setup<'a> {
     pub constraints: &'a Constraints,
     /// By step. Those that are missing are free.
     pub modes: &'a [Mode],
+    /// The agent's holds, in the order of time.
+    pub holds: &'a [Hold],
     /// The big-M for a limit that the case does not give.
     pub unlimited: f64,
     /// The problem has reserve constraints, and the agent may count towards them.
@@ -102,11 +110,55 @@ pub struct Setup<'a> {
 
 impl Setup<'_> {
     pub(super) fn allows(&self, step: usize, mode: Mode) -> bool {
+        let (low, high) = self.held_range(step);
         match (self.modes.get(step).copied().unwrap_or_default(), mode) {
+            (_, Mode::Off) if low > 0.0 || high < 0.0 => false,
+            (_, Mode::On) if (low, high) == (0.0, 0.0) => false,
             (Mode::Free, _) | (Mode::On, Mode::Supply | Mode::Draw) => true,
             (fixed, Mode::On) => fixed.is_on(),
             (fixed, mode) => fixed == mode,
         }
+    }
+
+    fn hold(&self, step: usize) -> Option<&Hold> {
+        self.holds
+            .get(self.holds.partition_point(|hold| hold.steps.end <= step))
+            .filter(|hold| hold.steps.start <= step)
+    }
+
+    /// The powers that a hold leaves in a step. It is always a hard limit away from 0.
+    pub(super) fn held_range(&self, step: usize) -> (f64, f64) {
+        let Some(&Hold { power, reachable, .. }) = self.hold(step) else {
+            return (f64::NEG_INFINITY, f64::INFINITY);
+        };
+        let is_soft = self.constraints.holds.is_some() && power != 0.0;
+        let other = if is_soft { -f64::INFINITY.copysign(power) } else { reachable };
+        (power.min(other), power.max(other))
+    }
+
+    /// Brings a range of power within the holds.
+    pub(super) fn keep_holds(&self, low: &mut [f64], high: &mut [f64]) {
+        for step in self.holds.iter().flat_map(|hold| hold.steps.clone()) {
+            let (least, most) = self.held_range(step);
+            (low[step], high[step]) = (low[step].clamp(least, most), high[step].clamp(least, most));
+        }
+    }
+
+    /// The penalty on falling short of soft holds, for a device with so many `decisions` that add up to its power. It
+    /// halves along the horizon, so that storage stays at full power for as long as it can.
+    pub fn hold_penalty(&self, decisions: usize) -> Vec<Port> {
+        let Some(price) = self.constraints.holds.filter(|price| *price > 0.0 && !self.holds.is_empty())
+        else {
+            return Vec::new();
+        };
+        let power = self.each_step(|step| self.hold(step).map_or(0.0, |hold| hold.power));
+        let factor = self.each_step(|step| {
+            let urgency = 2.0 - self.horizon.hours_of(0..step) / self.horizon.hours_of(0..self.horizon.steps);
+            if power[step] == 0.0 { 0.0 } else { -(urgency * self.length(step)).copysign(power[step]) }
+        });
+        let offset = self.each_step(|step| -factor[step] * power[step]);
+        let terms = [Term::Linear { factor: factor.clone(), offset }, Term::Second { factor }];
+        terms.into_iter().take(decisions).map(|term| Port { socket: Socket::Priced(price), term }).collect()
     }
 
     /// A step's length over the mean length.

@@ -31,6 +31,11 @@ pub struct CostSummary {
     pub turnover: f64,
     pub unserved: f64,
     pub missed_targets: f64,
+    /// The energy that loads go without at a price that the case states.
+    pub shed: f64,
+    /// The demand charges on the billing peaks already reached, which are no part of the cost, and on their rise.
+    pub sunk_charges: f64,
+    pub added_charges: f64,
     /// The most that simultaneous charge and discharge could still gain, where it is not allowed.
     #[serde(rename = "temptation")]
     pub overlap_gain: f64,
@@ -49,6 +54,9 @@ impl std::ops::AddAssign for CostSummary {
         self.turnover += other.turnover;
         self.unserved += other.unserved;
         self.missed_targets += other.missed_targets;
+        self.shed += other.shed;
+        self.sunk_charges += other.sunk_charges;
+        self.added_charges += other.added_charges;
         self.overlap_gain += other.overlap_gain;
     }
 }

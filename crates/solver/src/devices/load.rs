@@ -29,8 +29,11 @@ impl Behaviour for Load {
     fn parts(&self, setup: &Setup) -> AgentParts<'_> {
         let demand = |step| self.demand.at(step).max(0.0);
         let shedding = match &self.shed_cost {
-            Some(cost) => PowerBand::new(demand, (&cost.linear, cost.quadratic), Purpose::Shedding, setup),
-            None => PowerBand::slack(|step| -demand(step), ORDINARY, setup),
+            Some(cost) if setup.constraints.holds.is_none() => {
+                PowerBand::new(demand, (&cost.linear, cost.quadratic), Purpose::Shedding, setup)
+                    .map(|band| band.held(|step| -self.demand.at(step), setup))
+            }
+            _ => PowerBand::slack(|step| -demand(step), ORDINARY, setup),
         };
         let curtailment = PowerBand::slack(|step| (-self.demand.at(step)).max(0.0), MUCH_WORSE, setup);
         let bands = shedding.into_iter().chain(curtailment).collect();

@@ -30,7 +30,8 @@ impl Behaviour for Renewable {
         let mut parts = AgentParts::default();
         if self.curtailable {
             let available = |step| self.available.at(step);
-            parts.bands.extend(PowerBand::new(available, (&self.cost, 0.0), Purpose::Output, setup));
+            let band = PowerBand::new(available, (&self.cost, 0.0), Purpose::Output, setup);
+            parts.bands.extend(band.map(|band| band.held(|_| 0.0, setup)));
             return parts;
         }
         parts.fixed = Some((Cow::Borrowed(&self.available), 1.0));

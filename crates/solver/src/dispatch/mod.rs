@@ -1,7 +1,6 @@
 //! Case in, result out.
 
 mod arbitrage;
-mod holds;
 mod options;
 
 use crate::engine::remote::Remotes;
@@ -9,6 +8,8 @@ use crate::engine::{ConvexSolver, Monitor, StartingPoint, WarmStart, linked};
 pub use crate::engine::{Observer, SolveError};
 use crate::network::Topology;
 pub use crate::outcome::*;
+use crate::report;
+use crate::search::soft_constraints::holds;
 use crate::search::{complete_graph, over_links};
 use ducagrid_model::{Case, Refusal};
 pub use options::Options;
@@ -32,18 +33,27 @@ fn admitted(case: &Case) -> Result<Topology, Refusal> {
 
 /// Finds the cheapest schedule for `case`, or the least-violation schedule if none meets every limit.
 pub fn solve(case: &Case, options: Options<'_>) -> Result<Outcome, SolveError> {
-    if case.holds.is_empty() { solve_without_holds(case, options) } else { holds::solve(case, options) }
-}
-
-fn solve_without_holds(case: &Case, options: Options<'_>) -> Result<Outcome, SolveError> {
-    let monitor = Monitor::new(&case.solver, options.time_limit, options.observer);
-    let topology = admitted(case)?;
+    let (monitor, topology) =
+        (Monitor::new(&case.solver, options.time_limit, options.observer), admitted(case)?);
     let warm_start = options.warm_start.and_then(|earlier| WarmStart::new(case, earlier));
     let start = warm_start.as_ref().map(|start| start as &dyn StartingPoint);
-    if case.links.is_some() {
-        return over_links::solve(case, &topology, start, monitor);
-    }
     let mut solver = ConvexSolver::new(case, &topology, monitor, options.threads);
     solver.include(Remotes::open(case, options.transport.map(|transport| transport as _))?);
-    complete_graph::solve(solver, start)
+    let (trial, settled);
+    let mut witness = None;
+    if !case.holds.is_empty() {
+        trial = holds::trial_case(case);
+        solver.case = &trial;
+        let reached = witness.insert(holds::reach(&mut solver)?);
+        settled = Case { holds: holds::settled(&trial, reached), ..case.clone() };
+        solver.case = &settled;
+    }
+    let mut outcome = match case.links {
+        Some(_) => over_links::solve(solver.case, &topology, start, solver.monitor)?,
+        None => complete_graph::solve(solver, start, witness.as_ref())?,
+    };
+    let shortfalls: Vec<_> =
+        case.holds.iter().filter_map(|hold| report::holds::shortfall(case, &outcome, hold)).collect();
+    outcome.warnings.extend(shortfalls);
+    Ok(outcome)
 }

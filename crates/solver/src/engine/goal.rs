@@ -2,7 +2,7 @@
 
 use super::fleet::Magnitudes;
 use super::rows::{CouplingRows, Duals, Objectives, Violations};
-use crate::devices::CostSummary;
+use crate::devices::{Constraints, CostSummary};
 use ducagrid_duca::collapsed::lanes::{largest, max, sum};
 use ducagrid_model::Case;
 
@@ -12,6 +12,9 @@ const MARGIN: f64 = 0.95;
 /// The cost of making good the violations may be this many allowed gaps. Without such a limit, a schedule that
 /// violates constraints could look cheaper than the optimum.
 const VIOLATION_COST_IN_GAPS: f64 = 3.0;
+/// Where costs count, penalties add only this share to the turnover. The gap would otherwise grow with a miss that no
+/// schedule can avoid, and hide money.
+const PENALTY_SHARE: f64 = 1e-3;
 /// Below this share of what a goal allows, a violation or a gain is too small to act on.
 pub const NEGLIGIBLE: f64 = 0.1;
 
@@ -44,11 +47,16 @@ impl Goal {
         sums: &[f64],
         duals: &Duals,
         objectives: &Objectives,
-        floors: ToleranceFloors,
+        (constraints, floors): (&Constraints, ToleranceFloors),
     ) -> Evaluation {
         let (violations, support) = (rows.violations(sums), rows.support(&duals.multipliers));
         let (mut costs, bound) = (objectives.costs, objectives.bound - support);
         costs.pay(violations.penalty);
+        let of_agents = constraints.demand.unwrap_or(0.0) * costs.unserved
+            + constraints.targets.unwrap_or(0.0) * costs.missed_targets;
+        costs.turnover -= constraints.cost_weight
+            * (1.0 - PENALTY_SHARE)
+            * costs.turnover.min(of_agents + violations.penalty);
         let allowed_violation = (self.feasibility * largest(&objectives.supply)).max(floors.power);
         let allowed_gap =
             (self.gap * costs.turnover).max(self.violation_price * allowed_violation).max(floors.money);
@@ -58,7 +66,7 @@ impl Goal {
     }
 }
 
-/// An iterate, measured. Costs are rates summed over the steps.
+/// An iterate, measured. Costs are money over the mean step's hours.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Evaluation {
     pub costs: CostSummary,

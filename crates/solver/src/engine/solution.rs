@@ -46,8 +46,9 @@ pub(super) fn first_prices(rows: &CouplingRows, start: Option<&dyn StartingPoint
 pub struct Solution {
     /// By agent and step.
     pub power: Vec<Vec<f64>>,
-    /// Those that its problem had.
+    /// Those that its problem had, and whether storage kept its `held_energy` in that.
     pub modes: Modes,
+    pub held_energy: bool,
     pub layout: RowLayout,
     /// By bus.
     pub zone_of: Vec<usize>,
@@ -72,7 +73,23 @@ impl Solution {
             multipliers[1 + reserve].fill(0.0);
         }
         let support = rows.support(&multipliers);
-        Self { power, modes, layout, zone_of, prices, line_prices, support, step_scale: scale, attempt: 0 }
+        Self {
+            power,
+            modes,
+            held_energy: true,
+            layout,
+            zone_of,
+            prices,
+            line_prices,
+            support,
+            step_scale: scale,
+            attempt: 0,
+        }
+    }
+
+    /// Its powers and modes, as the start of a problem with other costs.
+    pub fn without_prices(&self) -> Self {
+        Self { prices: vec![0.0; self.prices.len()], step_scale: 0.0, ..self.clone() }
     }
 
     pub fn zonal_prices(&self) -> ZonalPrices<'_> {

@@ -2,6 +2,7 @@
 
 mod binding_limits;
 mod gain_loops;
+pub mod holds;
 mod violations;
 
 use crate::audit::{AgentViolation, Audit, NodeAccount, shortfalls};
@@ -23,6 +24,9 @@ const DISPROVEN: &str = "This plan keeps every limit, but is not proven to be th
 
 const UNDECIDED: &str = "No plan was found that meets every limit without a store or a converter working both ways at once, \
                         or a unit running for a part of a step. This is the nearest found.";
+
+pub const RELEASED: &str =
+    "Keeping the stores' held_energy would leave demand unmet or raise a peak, so this plan holds none back.";
 
 /// What the search claims of its schedule. The audit may grant less.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,7 +59,9 @@ pub fn outcome(case: &Case, topology: &Topology, result: SearchResult, monitor: 
     let SearchResult { verdict, schedule, bound, floors, mut warnings, accounts } = result;
     let (dt, step_scale) = (case.horizon.mean_hours(), schedule.step_scale);
     let prices = schedule.prices.iter().chain(schedule.line_prices.iter().flatten());
-    let (violation_price, mut audit) = (dt * prices.map(|price| price.abs()).sum::<f64>(), Audit::new(case));
+    let (violation_price, mut audit) =
+        (dt * prices.map(|price| price.abs()).sum::<f64>(), Audit::new(case, schedule.held_energy));
+    warnings.extend((!schedule.held_energy).then(|| RELEASED.into()));
     let (mut outcome, imbalance) = audited(case, topology, schedule, accounts, &mut audit);
     let Audit { totals, violations, .. } = audit;
     let shortfalls = shortfalls(case, &outcome, &totals, power_per_unit(floors.emission_factor));

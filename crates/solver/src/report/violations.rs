@@ -16,6 +16,7 @@ struct Episode {
     index: Option<usize>,
     over: bool,
     rule: Option<CommitmentBreach>,
+    is_level: bool,
     steps: Range<usize>,
     amounts: Vec<f64>,
 }
@@ -45,24 +46,38 @@ pub(super) fn above(
     let shortfalls = || shortfalls.iter().filter(|shortfall| shortfall.as_power > threshold);
     // Each has its subject, its step and its amount.
     let violations = violations.iter().filter(|found| found.amount > threshold);
-    let local = violations
-        .map(|found| ((found.kind, Some(found.agent), found.over, found.rule), found.step, found.amount));
+    let local = violations.map(|found| {
+        ((found.kind, Some(found.agent), found.over, found.rule, found.is_level), found.step, found.amount)
+    });
     let shared = shortfalls().filter_map(|&CouplingViolation { kind, index, step, amount, .. }| {
-        Some(((kind, index, false, None), step?, amount))
+        Some(((kind, index, false, None, false), step?, amount))
     });
     let mut by_step: Vec<_> = local.chain(shared).collect();
-    by_step.sort_by_key(|&((kind, index, over, rule), step, _)| (priority(kind), index, over, rule, step));
+    by_step.sort_by_key(|&((kind, index, over, rule, _), step, _)| (priority(kind), index, over, rule, step));
     let episodes = by_step.chunk_by(|a, b| a.0 == b.0 && a.1 + 1 == b.1).map(|run| {
-        let ((kind, index, over, rule), first, _) = run[0];
+        let ((kind, index, over, rule, is_level), first, _) = run[0];
         let amounts = run.iter().map(|(_, _, amount)| *amount).collect();
-        Episode { kind, index, over, rule, steps: first..first + run.len(), amounts }
+        Episode { kind, index, over, rule, is_level, steps: first..first + run.len(), amounts }
     });
     let mut explainer = Explainer { case, outcome, limits: BindingLimits::new(case, outcome) };
     let mut violations = Vec::new();
     for ref episode @ Episode { kind, index, .. } in episodes {
         let (id, message) = (index.map(|index| explainer.id(kind, index)), explainer.episode(episode));
-        for (step, &amount) in episode.steps.clone().map(Some).zip(&episode.amounts) {
-            violations.push(Violation { kind, id: id.cloned(), step, amount, message: message.clone() });
+        // A level that stays off for several steps lacks the same energy in each, so it counts once.
+        let only = episode.is_level.then(|| episode.worst_step());
+        for (step, &amount) in episode
+            .steps
+            .clone()
+            .zip(&episode.amounts)
+            .filter(|(step, _)| only.is_none_or(|only| only == *step))
+        {
+            violations.push(Violation {
+                kind,
+                id: id.cloned(),
+                step: Some(step),
+                amount,
+                message: message.clone(),
+            });
         }
     }
     for &CouplingViolation { kind, index, amount, .. } in

@@ -3,10 +3,10 @@
 //! It finds the cheapest schedule within the hard constraints, or else the least-violation schedule.
 
 use super::commitment::{self, FULL_BUDGET, Fixings, IntegerSolution, ModeResult};
-use super::soft_constraints::{held_energy, least_violation};
+use super::soft_constraints::{LeastViolation, held_energy, least_violation};
 use super::tie_break;
-use crate::devices::{Constraints, committable};
-use crate::engine::{ConvexSolver, Goal, Result, StartingPoint, Termination, unlimited_grids};
+use crate::devices::{Constraints, CostSummary, committable};
+use crate::engine::{ConvexSolver, Goal, Result, Solution, StartingPoint, Termination, unlimited_grids};
 use crate::outcome::Outcome;
 use crate::report::{self, SearchResult, Verdict};
 use ducagrid_model::Refusal;
@@ -20,26 +20,26 @@ const BIG_M_GROWTH: f64 = 1000.0;
 
 const CUT_SHORT: &str = "No plan meets every limit, and the solve ended before it had found the nearest.";
 
-pub fn solve(mut solver: ConvexSolver, start: Option<&dyn StartingPoint>) -> Result<Outcome> {
-    let mut result = find(&mut solver, start)?;
-    let ConvexSolver { mut case, topology, mut monitor, threads, .. } = solver;
-    let released = if monitor.is_at_limit(0) { None } else { held_energy::released(case, &result) };
-    if let Some(released) = &released {
-        let mut solver = ConvexSolver::new(released, topology, monitor, threads);
-        let other = find(&mut solver, start)?;
-        monitor = solver.monitor;
-        if held_energy::is_better_released(case, &result, &other) {
-            (case, result) = (released, other);
-        }
-    }
+/// A `witness` is a schedule that keeps the physical limits and the holds.
+pub fn solve(
+    mut solver: ConvexSolver,
+    start: Option<&dyn StartingPoint>,
+    witness: Option<&Solution>,
+) -> Result<Outcome> {
+    let mut result = find(&mut solver, start, witness)?;
+    let ConvexSolver { case, topology, monitor, threads, .. } = solver;
     let monitor = tie_break::refine(case, topology, &mut result, monitor, threads)?;
     Ok(report::outcome(case, topology, result, monitor))
 }
 
 /// Raises the big-M until no grid connection reaches it.
-pub(super) fn find(solver: &mut ConvexSolver, start: Option<&dyn StartingPoint>) -> Result<SearchResult> {
+pub(super) fn find(
+    solver: &mut ConvexSolver,
+    start: Option<&dyn StartingPoint>,
+    witness: Option<&Solution>,
+) -> Result<SearchResult> {
     for tries_left in (0..BIG_M_TRIES).rev() {
-        let (verdict, solution) = find_within_big_m(solver, start)?;
+        let (verdict, solution) = find_within_big_m(solver, start, witness)?;
         let IntegerSolution { attempt, fixings, bound } = *solution;
         if attempt.unbounded
             && (verdict == Verdict::Solved || tries_left > 0 && verdict != Verdict::Unfinished)
@@ -71,33 +71,58 @@ fn is_valid_without_big_m(solver: &ConvexSolver, verdict: Verdict, fixings: &Fix
 
 fn solve_hard(
     solver: &mut ConvexSolver,
-    goal: Goal,
+    (hard, max_iterations): (Constraints, u64),
     start: Option<&dyn StartingPoint>,
 ) -> Result<ModeResult> {
-    commitment::solve(solver, Constraints::HARD, goal, &Fixings::default(), FULL_BUDGET, start)
+    let goal = Goal { max_iterations, ..Goal::within(solver.case.solver.tolerance) };
+    commitment::solve(solver, hard, goal, &Fixings::default(), FULL_BUDGET, start)
 }
 
-/// Tries the hard constraints first, and softens them if that gives no schedule.
+/// Solves within `hard` constraints. If that stalls and they prove infeasible, it also gives the least violation.
+fn solve_or_disprove(
+    solver: &mut ConvexSolver,
+    hard: Constraints,
+    (start, witness): (Option<&dyn StartingPoint>, Option<&Solution>),
+) -> Result<(ModeResult, Option<LeastViolation>)> {
+    // The paper's iteration without acceleration is slow by nature, and must not be interrupted.
+    let patience = if solver.case.solver.accelerate { FEASIBILITY_CHECK_AFTER } else { u64::MAX };
+    let stalled = match solve_hard(solver, (hard, patience), start)? {
+        ModeResult::Found(found) if found.attempt.termination == Termination::Stalled => found,
+        result => return Ok((result, None)),
+    };
+    let evaluation = &stalled.attempt.evaluation;
+    if evaluation.violations.largest > evaluation.allowed_violation {
+        let soft = least_violation(solver, hard, witness, false)?;
+        if soft.proves_infeasible {
+            return Ok((ModeResult::Infeasible, Some(soft)));
+        }
+    }
+    if solver.monitor.is_at_limit(0) {
+        return Ok((ModeResult::Found(stalled), None));
+    }
+    Ok((solve_hard(solver, (hard, u64::MAX), Some(&stalled.attempt.solution))?, None))
+}
+
+/// Tries the hard constraints first, then drops the held energy, and softens the rest if that gives no schedule.
 fn find_within_big_m(
     solver: &mut ConvexSolver,
     start: Option<&dyn StartingPoint>,
+    witness: Option<&Solution>,
 ) -> Result<(Verdict, Box<IntegerSolution>)> {
-    let goal = Goal::within(solver.case.solver.tolerance);
-    // The paper's iteration without acceleration is slow by nature, and must not be interrupted.
-    let max_iterations = if solver.case.solver.accelerate { FEASIBILITY_CHECK_AFTER } else { u64::MAX };
-    let mut result = solve_hard(solver, Goal { max_iterations, ..goal }, start)?;
-    let mut proven = None;
-    if let ModeResult::Found(stalled) = &result
-        && stalled.attempt.termination == Termination::Stalled
+    let (case, mut hard) = (solver.case, Constraints::HARD);
+    let (mut result, mut proven) = solve_or_disprove(solver, hard, (start, witness))?;
+    let kept = result.solved().copied();
+    let serves_worse =
+        |other: &CostSummary| kept.is_some_and(|kept| held_energy::serves_worse(case, &kept, other));
+    let is_stated = held_energy::is_stated(case) || solver.remotes.connections().any(|at| at.held_energy);
+    if is_stated
+        && !solver.monitor.is_at_limit(0)
+        && (kept.is_none() || serves_worse(&CostSummary::default()))
     {
-        let evaluation = &stalled.attempt.evaluation;
-        if evaluation.violations.largest > evaluation.allowed_violation {
-            proven = Some(least_violation(solver, false)?).filter(|soft| soft.proves_infeasible);
-        }
-        if proven.is_some() {
-            result = ModeResult::Infeasible;
-        } else if !solver.monitor.is_at_limit(0) {
-            result = solve_hard(solver, goal, Some(&stalled.attempt.solution))?;
+        let dropped = Constraints { held_energy: false, ..hard };
+        let other = solve_or_disprove(solver, dropped, (start, witness))?;
+        if kept.is_none() || other.0.solved().is_some_and(|other| serves_worse(&other.costs)) {
+            (hard, (result, proven)) = (dropped, other);
         }
     }
     let is_infeasible = match result {
@@ -108,14 +133,12 @@ fn find_within_big_m(
         ModeResult::Infeasible => true,
         ModeResult::Unknown => false,
     };
-    let mut soft = proven.map_or_else(|| least_violation(solver, true), Ok)?;
+    let mut soft = proven.map_or_else(|| least_violation(solver, hard, witness, true), Ok)?;
     let is_infeasible = is_infeasible || soft.proves_infeasible;
     // Minimising the violation may turn up commitment patterns that the first search did not find.
     if !is_infeasible && committable(solver.case).next().is_some() && !solver.monitor.is_at_limit(0) {
-        let mut start = soft.solution.attempt.solution.clone();
-        start.prices.fill(0.0);
-        start.step_scale = 0.0;
-        if let ModeResult::Found(found) = solve_hard(solver, goal, Some(&start))?
+        let start = soft.solution.attempt.solution.without_prices();
+        if let ModeResult::Found(found) = solve_hard(solver, (hard, u64::MAX), Some(&start))?
             && found.attempt.termination == Termination::Solved
         {
             return Ok((Verdict::Solved, found));

@@ -3,7 +3,7 @@
 mod commitment;
 pub mod complete_graph;
 pub mod over_links;
-mod soft_constraints;
+pub mod soft_constraints;
 #[cfg(test)]
 mod tests;
 mod tie_break;

@@ -10,15 +10,15 @@ use std::time::Duration;
 use super::commitment::converters::only_converters_overlap;
 use super::commitment::over_links::self_commit;
 use super::complete_graph;
-use super::soft_constraints::held_energy::RELEASED;
-use crate::devices::committable;
+use super::soft_constraints::held_energy;
+use crate::devices::{CostSummary, committable};
 use crate::engine::{
     ConvexSolver, Evaluation, LinkedSolver, Modes, Monitor, NEGLIGIBLE, PowerScale, Result, Snapshot,
     StartingPoint, reaches_big_m,
 };
 use crate::network::Topology;
 use crate::outcome::{Outcome, Progress, Status};
-use crate::report::{self, SearchResult, Verdict};
+use crate::report::{self, RELEASED, SearchResult, Verdict};
 use ducagrid_model::format::Declared;
 use ducagrid_model::{Case, SolverSettings};
 
@@ -70,6 +70,11 @@ pub fn solve(
     if verdict == Verdict::Solved && reaches_big_m(case, &schedule.power, power_scale.big_m) {
         return fallback.take_over(monitor, numbers);
     }
+    let may_release =
+        held_energy::is_stated(case) && held_energy::serves_worse(case, &evaluation, &CostSummary::default());
+    if verdict == Verdict::Solved && may_release && has_released_energy(fallback.answer(&mut monitor)?) {
+        return fallback.take_over(monitor, numbers);
+    }
     let bound =
         (verdict == Verdict::Solved || power_scale.is_big_m_valid).then(|| bound * case.horizon.mean_hours());
     let (warnings, accounts) = Default::default();
@@ -112,14 +117,18 @@ impl<'a> Fallback<'a> {
         if !is_stuck && !gains_by_waste {
             return Ok(false);
         }
-        let answer = self.without_links.take().map_or_else(|| self.solve_without_links(monitor), Ok)?;
+        let answer = self.answer(monitor)?;
         // Only at a negative price does storage gain by wasting energy.
         let is_negative = || answer.prices.values().flatten().any(|price| *price < 0.0);
-        let is_hopeless = answer.status == Status::Infeasible
-            || has_released_energy(&answer)
-            || gains_by_waste && answer.status != Status::NotConverged && is_negative();
-        self.without_links = Some(answer);
-        Ok(is_hopeless)
+        Ok(answer.status == Status::Infeasible
+            || has_released_energy(answer)
+            || gains_by_waste && answer.status != Status::NotConverged && is_negative())
+    }
+
+    /// The result without links, which is sought only once.
+    fn answer(&mut self, monitor: &mut Monitor) -> Result<&Outcome> {
+        let answer = self.without_links.take().map_or_else(|| self.solve_without_links(monitor), Ok)?;
+        Ok(self.without_links.insert(answer))
     }
 
     /// The result without links, with a warning that says so.
@@ -160,7 +169,7 @@ impl<'a> Fallback<'a> {
         };
         let case = Case { links: None, solver, ..self.case.clone() };
         let inner = Monitor::new(&case.solver, time_limit, Some(&mut observer));
-        complete_graph::solve(ConvexSolver::new(&case, self.topology, inner, Some(1)), None)
+        complete_graph::solve(ConvexSolver::new(&case, self.topology, inner, Some(1)), None, None)
     }
 }
 

@@ -21,7 +21,7 @@ fn with_wrong_bound(error: f64) -> Outcome {
     let case = Case::from_json(&case.to_string()).unwrap();
     let topology = Topology::new(&case).unwrap();
     let mut solver = ConvexSolver::new(&case, &topology, Monitor::new(&case.solver, None, None), None);
-    let mut result = find(&mut solver, None).unwrap();
+    let mut result = find(&mut solver, None, None).unwrap();
     result.bound = Some(3.0 + error);
     report::outcome(&case, &topology, result, solver.monitor)
 }

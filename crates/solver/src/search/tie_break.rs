@@ -7,7 +7,7 @@
 
 use crate::audit::Audit;
 use crate::devices::{BaselineRule, Constraints, HasBehaviour, Perturbation, committable};
-use crate::engine::{ConvexProblem, ConvexSolver, Goal, Monitor, Result, Termination};
+use crate::engine::{ConvexProblem, ConvexSolver, Goal, Monitor, Result, Solution, Termination};
 use crate::network::Topology;
 use crate::report::{SearchResult, Verdict};
 use ducagrid_duca::collapsed::lanes::largest;
@@ -55,7 +55,8 @@ pub(super) fn refine<'o>(
         let perturbed = perturb(case, result, wear);
         monitor.is_recording = false;
         let mut solver = ConvexSolver::new(&perturbed, topology, monitor, threads);
-        let (constraints, modes) = (Constraints { wear, ..Constraints::HARD }, &result.schedule.modes);
+        let Solution { held_energy, ref modes, .. } = result.schedule;
+        let constraints = Constraints { wear, held_energy, ..Constraints::HARD };
         let attempt = solver
             .attempt(&ConvexProblem { constraints, modes, rounded: None, goal }, Some(&result.schedule))?;
         monitor = solver.monitor;
@@ -90,7 +91,7 @@ struct TrueCost {
 
 impl TrueCost {
     fn of(case: &Case, power: &[Vec<f64>], result: &SearchResult) -> Self {
-        let mut audit = Audit::new(case);
+        let mut audit = Audit::new(case, result.schedule.held_energy);
         let cost = audit.agents(result.schedule.modes.schedules(case, power.to_vec())).cost;
         let allowed = result.floors.allowed_gap(case, audit.totals.turnover);
         let noise = committable(case).next().map_or(0.0, |_| allowed);

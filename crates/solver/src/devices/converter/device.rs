@@ -72,6 +72,16 @@ impl ConverterDevice {
             let most = |step: usize| if may_reverse(step) { reverse.max_injection(step) } else { 0.0 };
             high.extend((0..steps).map(most));
         }
+        for step in setup.holds.iter().flat_map(|hold| hold.steps.clone()) {
+            let (least, most) = setup.held_range(step);
+            for limits in [&mut low, &mut high] {
+                limits[step] = limits[step].clamp(least.min(0.0), most.min(0.0));
+                limits
+                    .get_mut(steps + step)
+                    .into_iter()
+                    .for_each(|back| *back = back.clamp(least.max(0.0), most.max(0.0)));
+            }
+        }
         let cost = setup.weighted(|step| converter.cost.at(step));
         let (penalty, horizon) = (penalty.unwrap_or(0.0), setup.horizon.clone());
         Self {
@@ -99,7 +109,8 @@ impl ConverterDevice {
             forwards.charge_above(self.forced[step], self.horizon.relative_lengths()[step] * self.penalty);
         }
         let back = self.steps + step;
-        let backwards = self.high.get(back).map(|high| OfferCurve::new(0.0, *high, -price[back], 0.0));
+        let backwards =
+            self.high.get(back).map(|high| OfferCurve::new(self.low[back], *high, -price[back], 0.0));
         [forwards, backwards.unwrap_or_default()]
     }
 
@@ -145,7 +156,7 @@ impl Device for ConverterDevice {
             self.low[step] =
                 clamp(min(low[step] - margin, self.forced[step]), self.low[step], self.high[step]);
             if let Some(most) = self.high.get_mut(self.steps + step) {
-                *most = min(*most, high[step] + margin);
+                *most = clamp(*most, self.low[self.steps + step], high[step] + margin);
             }
         }
         self.committable.as_deref_mut().is_none_or(|(_, on)| on.narrow(low, high, margin))
@@ -170,9 +181,11 @@ impl Device for ConverterDevice {
                     let free = target + weight * cost;
                     clamp(min(free, max(forced, free - weight * length * penalty)), low, high)
                 });
-                map(backwards, [&prox.target[steps..], &self.high[steps..]], |[target, high]| {
-                    clamp(target, 0.0, high)
-                });
+                map(
+                    backwards,
+                    [&prox.target[steps..], &self.low[steps..], &self.high[steps..]],
+                    |[target, low, high]| clamp(target, low, high),
+                );
                 if self.reverses() {
                     self.share_steps(prox, forwards, backwards);
                 }
@@ -202,10 +215,16 @@ impl Device for ConverterDevice {
         };
         let (cost, forced, low, high) = (&self.cost[..], &self.forced[..], &self.low[..], &self.high[..]);
         let running = if self.reverses() {
-            let rows = [cost, price, forced, low, high, lengths, &price[steps..], &high[steps..]];
-            sum(rows, |[cost, price, forced, low, high, length, back_price, most]| {
-                let backwards = if most > 0.0 { -back_price * most } else { f64::INFINITY };
-                min(forwards([cost, price, forced, low, high, length]), backwards)
+            let rows =
+                [cost, price, forced, low, high, lengths, &price[steps..], &low[steps..], &high[steps..]];
+            sum(rows, |[cost, price, forced, low, high, length, back_price, least, most]| {
+                let backwards =
+                    if most > 0.0 { min(-back_price * least, -back_price * most) } else { f64::INFINITY };
+                if least > 0.0 {
+                    backwards
+                } else {
+                    min(forwards([cost, price, forced, low, high, length]), backwards)
+                }
             })
         } else {
             sum([cost, price, forced, low, high, lengths], forwards)

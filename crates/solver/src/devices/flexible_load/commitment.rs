@@ -44,8 +44,11 @@ impl LoadCommitment {
             .collect();
         let mut need_of = vec![None; steps];
         needs.iter().enumerate().for_each(|(index, need)| need_of[need.0.clone()].fill(Some(index)));
-        let [least, most] = [&load.min_power, &load.max_power]
-            .map(|power| setup.each_step(|step| setup.length(step) * power.at(step)));
+        let [mut low, mut high] =
+            [&load.max_power, &load.min_power].map(|power| setup.each_step(|step| -power.at(step)));
+        setup.keep_holds(&mut low, &mut high);
+        let [least, most] =
+            [high, low].map(|power| setup.each_step(|step| -setup.length(step) * power[step]));
         let (spare, overflow_price) = (spare_energy(load, setup), setup.constraints.targets);
         Some(Box::new(Self { unit, least, most, needs, need_of, spare, overflow_price }))
     }

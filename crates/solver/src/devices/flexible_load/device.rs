@@ -19,16 +19,20 @@ pub(super) fn parts<'a>(load: &FlexibleLoad, setup: &Setup) -> AgentParts<'a> {
     let unit = commitment.as_ref().map(|commitment| &commitment.unit);
     let mut contradictory = unit.is_some_and(|unit| unit.is_contradictory);
     let spare = if unit.is_some() { spare_energy(load, setup) } else { 0.0 };
-    let mut needs = Vec::with_capacity(load.needs.len());
-    for need in &load.needs {
-        let amount = need.amount / setup.horizon.mean_hours();
-        let allowed = amount + spare;
+    let amounts = || load.needs.iter().map(|need| (need, need.amount / setup.horizon.mean_hours()));
+    for (need, amount) in amounts() {
         for step in need.steps.clone() {
             let mode = unit.map_or(Mode::On, |unit| unit.modes[step]);
-            let most = min(load.max_power.at(step), 2.0 * allowed / setup.length(step));
+            let most = min(load.max_power.at(step), 2.0 * (amount + spare) / setup.length(step));
             high[step] = if mode == Mode::On { -load.min_power.at(step) } else { 0.0 };
             low[step] = if mode == Mode::Off { 0.0 } else { min(high[step], -most) };
         }
+    }
+    let bands = PowerBand::slack(|step| high[step], MUCH_WORSE, setup).into_iter().collect();
+    setup.keep_holds(&mut low, &mut high);
+    let mut needs = Vec::with_capacity(load.needs.len());
+    for (need, amount) in amounts() {
+        let allowed = amount + spare;
         let [least, most] = [&high, &low].map(|row| {
             let rows = [row, setup.horizon.relative_lengths()].map(|row| &row[need.steps.clone()]);
             -sum(rows, |[power, length]| length * power)
@@ -41,7 +45,6 @@ pub(super) fn parts<'a>(load: &FlexibleLoad, setup: &Setup) -> AgentParts<'a> {
         let overflow = if unit.is_some() { max(least - allowed, 0.0) } else { 0.0 };
         needs.push(Requirement { steps, amount, spare: max(allowed - amount, 0.0), overflow, value: 0.0 });
     }
-    let bands = PowerBand::slack(|step| high[step], MUCH_WORSE, setup).into_iter().collect();
     let stated_price = load.shortfall_cost.map(|cost| setup.constraints.cost_weight * cost);
     let shortfall_price = stated_price.or(setup.constraints.targets).unwrap_or(f64::INFINITY);
     let mut fixed = unit.map_or(CostSummary::default(), |unit| unit.costs);
@@ -191,7 +194,7 @@ impl Device for FlexibleLoadDevice {
             };
             let short: f64 = self.needs.iter().map(short).sum();
             costs.pay(self.shortfall_price * short);
-            costs.missed_targets += if self.is_target { short } else { 0.0 };
+            *(if self.is_target { &mut costs.missed_targets } else { &mut costs.shed }) += short;
         }
         costs
     }

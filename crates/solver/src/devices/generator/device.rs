@@ -27,7 +27,9 @@ pub(super) fn parts<'a>(generator: &Generator, setup: &Setup) -> AgentParts<'a> 
     let mut curves = GeneratorCurves::new(generator, setup);
     let committable = generator.commitment.as_ref().map(|rules| {
         let unit = Committable::new(rules, |step| generator.may_run(step), largest(&curves.high), setup);
-        Box::new((unit, curves.clone()))
+        let mut while_on = curves.clone();
+        setup.keep_holds(&mut while_on.low, &mut while_on.high);
+        Box::new((unit, while_on))
     });
     let unit = committable.as_deref().map(|(unit, _)| unit);
     let mode = |step: usize| unit.map_or(Mode::on_off(generator.may_run(step)), |unit| unit.modes[step]);
@@ -41,6 +43,7 @@ pub(super) fn parts<'a>(generator: &Generator, setup: &Setup) -> AgentParts<'a> 
         let term = Term::Linear { factor: vec![0.0; offset.len()], offset };
         ports.push(Port { socket: Socket::Cap(Cap::Emissions), term });
     }
+    setup.keep_holds(&mut curves.low, &mut curves.high);
     let (ramps, stretched) = Ramps::new(generator, is_on, &mut curves.low, &mut curves.high, setup);
     let contradictory =
         unit.is_some_and(|unit| unit.is_contradictory) || stretched && setup.constraints.targets.is_none();

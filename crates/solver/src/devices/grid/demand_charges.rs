@@ -76,6 +76,10 @@ impl DemandCharges {
         self.charges.iter().map(|charge| charge.price * excess(charge)).sum()
     }
 
+    pub fn sunk(&self) -> f64 {
+        self.charges.iter().map(|charge| charge.price * charge.reached).sum()
+    }
+
     /// No unit of power in any step changes their cost by more.
     pub fn steepest(&self) -> f64 {
         self.charges.iter().map(|charge| charge.price).sum()

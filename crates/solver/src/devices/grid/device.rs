@@ -45,6 +45,7 @@ pub(super) fn parts<'a>(grid: &Grid, setup: &Setup) -> AgentParts<'a> {
         charges: DemandCharges::new(grid.charges(), setup.horizon, cost_weight / setup.horizon.mean_hours()),
         horizon: setup.horizon.clone(),
     };
+    setup.keep_holds(&mut device.low, &mut device.high);
     device.fit_envelope();
     let ports = device.emissions.iter().map(Emissions::port).collect();
     AgentParts { device: Some(Box::new(device)), ports, ..AgentParts::default() }
@@ -123,7 +124,8 @@ impl Device for GridDevice {
         let rows = [power, &self.buy, &self.sell, &self.offset];
         let turnover = sum(rows, |column| cost(column).abs());
         let mut costs = CostSummary { cost: sum(rows, cost), turnover, ..CostSummary::default() };
-        costs.pay(self.charges.cost(power));
+        (costs.sunk_charges, costs.added_charges) = (self.charges.sunk(), self.charges.cost(power));
+        costs.pay(costs.added_charges);
         costs
     }
 

@@ -67,14 +67,15 @@ fn power_range(storage: &Storage, hard: &SocLimits, setup: &Setup) -> [Vec<f64>;
     let most = |step: usize| super::most_moved(storage.capacity, inflow, setup.horizon.hours(step));
     // Energy below zero is only a slack, so none of it may reach the network.
     let overdrawn = hard.floor.iter().position(|floor| *floor < 0.0).unwrap_or(steps);
-    let low = setup.each_step(|step| match setup.allows(step, Mode::Draw) {
+    let mut low = setup.each_step(|step| match setup.allows(step, Mode::Draw) {
         true => -min(storage.max_charge.at(step), most(step) / storage.charge_efficiency),
         false => 0.0,
     });
-    let high = setup.each_step(|step| match setup.allows(step, Mode::Supply) && step < overdrawn {
+    let mut high = setup.each_step(|step| match setup.allows(step, Mode::Supply) && step < overdrawn {
         true => min(storage.max_discharge.at(step), most(step) * storage.discharge_efficiency),
         false => 0.0,
     });
+    setup.keep_holds(&mut low, &mut high);
     [low, high]
 }
 
@@ -116,16 +117,27 @@ fn device(
         spillable: spillable.unwrap_or_default(),
         gain,
         loss,
-        cycle_cost: constraints.cost_weight * storage.cycle_cost,
+        cycle_cost: constraints.cost_weight * storage.cycle_cost
+            + constraints.holds.unwrap_or(0.0) * idle_cycle_cost(loss / gain, setup),
         final_value: constraints.cost_weight * storage.final_value.unwrap_or(0.0),
         relaxed: constraints.relaxed,
         ..StorageDevice::lossless([low, high], hard, soft, &retention)
     }
 }
 
+/// A soft hold pays 1 to 2 for each unit. Wasting energy in cycles would make room for more of it, so discharging must
+/// cost more than that gains. Where discharging may itself serve a hold, it must cost less than 1.
+fn idle_cycle_cost(charge_per_discharge: f64, setup: &Setup) -> f64 {
+    let only_charges = !setup.holds.is_empty() && setup.holds.iter().all(|hold| hold.power <= 0.0);
+    if only_charges { f64::max(0.8, 2.0 * (charge_per_discharge - 1.0)) } else { 0.8 }
+}
+
 /// The hard SoC limits, and the soft ones if targets are soft.
 fn levels(storage: &Storage, setup: &Setup) -> (SocLimits, Option<SocLimits>) {
-    let asked = SocLimits::asked(storage, setup.horizon);
+    let mut asked = SocLimits::asked(storage, setup.horizon);
+    if let Some(held) = storage.held_energy.as_ref().filter(|_| setup.constraints.held_energy) {
+        asked.floor.iter_mut().enumerate().for_each(|(step, floor)| *floor = floor.max(held.at(step)));
+    }
     if setup.constraints.targets.is_none() {
         return (asked, None);
     }

@@ -35,9 +35,6 @@ impl SocLimits {
                 break;
             }
         }
-        if let Some(held) = &storage.held_energy {
-            floor.iter_mut().enumerate().for_each(|(step, floor)| *floor = floor.max(held.at(step)));
-        }
         if let Some(target) = storage.terminal_target() {
             // The default target follows the start, which may be above `max_energy`. A stated one stands.
             let most = if storage.final_energy.is_some() { target } else { storage.max_energy.at(steps - 1) };

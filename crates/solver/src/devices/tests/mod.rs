@@ -60,8 +60,16 @@ fn random_case(seed: u64, dice: &mut Dice, mut agent: Value) -> (Case, Constrain
 /// The device or power band of the case's agent, and whether its limits contradict each other.
 fn build(case: &Case, constraints: &Constraints) -> Option<(Box<dyn Device>, bool)> {
     let (horizon, carbon_price, modes) = (&case.horizon, case.carbon_price, &[]);
-    let setup =
-        Setup { horizon, bus: 0, carbon_price, constraints, modes, unlimited: 0.0, has_reserve: false };
+    let setup = Setup {
+        horizon,
+        bus: 0,
+        carbon_price,
+        constraints,
+        modes,
+        holds: &[],
+        unlimited: 0.0,
+        has_reserve: false,
+    };
     let mut parts = case.agents[0].behaviour().parts(&setup);
     let device = parts.device.or_else(|| parts.bands.pop().map(|band| Box::new(band) as Box<dyn Device>));
     Some((device?, parts.contradictory))
@@ -69,7 +77,7 @@ fn build(case: &Case, constraints: &Constraints) -> Option<(Box<dyn Device>, boo
 
 /// Whether this power passes the audit, and does not overfill a storage unit.
 fn is_physical(case: &Case, power: &[f64]) -> bool {
-    let mut audit = Audit::new(case);
+    let mut audit = Audit::new(case, true);
     audit.agents([(power.to_vec(), None)]);
     audit.totals.physical_violation < 1e-6
         && !audit.violations.iter().any(|found| found.over && found.amount > 1e-6)

@@ -8,7 +8,7 @@ use crate::devices::{
     AgentParts, CostSummary, Device, Effort, Port, ProximalTerm, Scratch, Setup, Slopes, Socket,
     StorageModel, Term, scaled,
 };
-use ducagrid_duca::collapsed::lanes::{largest, max, min, update};
+use ducagrid_duca::collapsed::lanes::{clamp, largest, max, min, update};
 use ducagrid_model::ThermalLoad;
 
 struct ThermalDevice {
@@ -28,7 +28,9 @@ struct ThermalDevice {
 
 pub(super) fn parts<'a>(load: &ThermalLoad, setup: &Setup) -> AgentParts<'a> {
     let (horizon, steps) = (setup.horizon, setup.horizon.steps);
-    let mut range = [setup.each_step(|step| -load.max_power.at(step)), vec![0.0; steps]];
+    let (mut low, mut high) = (setup.each_step(|step| -load.max_power.at(step)), vec![0.0; steps]);
+    setup.keep_holds(&mut low, &mut high);
+    let mut range = [low, high];
     let (mut parts, forced) = split_forced(&mut range);
     // The kelvins that one unit of heat adds in a step of the mean length, and in each step.
     let (unit, mut last) = (load.thermal_response(horizon.mean_hours()), (0.0, (0.0, 0.0)));
@@ -80,6 +82,21 @@ pub(super) fn parts<'a>(load: &ThermalLoad, setup: &Setup) -> AgentParts<'a> {
 }
 
 impl ThermalDevice {
+    /// By step, the least heat that keeps the floor as well as the ceiling and up to `-low` in each step allow.
+    fn least_heat(&self, low: &[f64]) -> Vec<f64> {
+        let ([floor, ceiling], mut heat, mut needed) = (&self.asked, vec![0.0; low.len()], f64::NEG_INFINITY);
+        for step in (0..low.len()).rev() {
+            heat[step] = max(floor[step], min(needed, ceiling[step]));
+            needed = (heat[step] + low[step]) / max(self.retention[step], 1e-30);
+        }
+        let mut before = 0.0;
+        for ((heat, low), retention) in heat.iter_mut().zip(low).zip(&self.retention) {
+            *heat = clamp(*heat, retention * before, retention * before - low);
+            before = *heat;
+        }
+        heat
+    }
+
     /// Builds the storage that takes up to `-low` in each step. False if it is infeasible.
     fn build_storage(&mut self, mut low: Vec<f64>) -> bool {
         let ([floor, ceiling], steps) = (&self.asked, low.len());
@@ -99,7 +116,16 @@ impl ThermalDevice {
         update(&mut band[1], [ceiling], |most, [ceiling]| min(most, ceiling));
         let noise = 1e-12 * largest(&low) + 1e-14 * largest(&reach[1]) + self.rounding;
         let (hard, soft) = match self.penalty.clone() {
-            Some((price, weights)) => (reach.clone(), Some(SoftLimits::new(band, reach, price, weights))),
+            Some((price, weights)) => {
+                if self.is_target {
+                    // The ceiling stays hard, so no floor is given up to shrink an overshoot, and no overshoot shrinks a miss.
+                    update(&mut band[1], [&self.least_heat(&low)], |ceiling, [least]| {
+                        max(ceiling, least + noise)
+                    });
+                    reach[1].clone_from(&band[1]);
+                }
+                (reach.clone(), Some(SoftLimits::new(band, reach, price, weights)))
+            }
             None => (band, None),
         };
         self.storage = StorageDevice::lossless([low, vec![0.0; steps]], hard, soft, &self.retention);

@@ -45,7 +45,10 @@ impl Certificate {
         let length =
             ray.iter().map(|block| largest(block)).reduce(f64::max).filter(|length| *length > 0.0)?;
         let steps = rows.layout.steps as f64;
-        let dearest = last.costs.turnover + WIDEST_MOVE * magnitudes.steepest * magnitudes.size * steps + 1.0;
+        let dearest = last.costs.turnover
+            + last.costs.cost.abs()
+            + WIDEST_MOVE * magnitudes.steepest * magnitudes.size * steps
+            + 1.0;
         // At this length, even the least violation that counts costs as much as the dearest schedule.
         let least_violation = (NEGLIGIBLE * last.allowed_violation).max(ROUNDING * magnitudes.size * steps);
         ray.iter_mut().flatten().for_each(|multiplier| *multiplier *= dearest / least_violation / length);

@@ -3,7 +3,7 @@
 use super::certificate::Certificate;
 use super::state::AttemptState;
 use super::timing::MeasureTiming;
-use crate::devices::Effort;
+use crate::devices::{Constraints, Effort};
 use crate::engine::fleet::StepOptions;
 use crate::engine::rows::Duals;
 use crate::engine::{Evaluation, Goal, NEGLIGIBLE, Result, SolveError, ToleranceFloors};
@@ -35,6 +35,7 @@ pub(super) enum Next {
 
 pub(super) struct Convergence {
     goal: Goal,
+    constraints: Constraints,
     floors: ToleranceFloors,
     timing: MeasureTiming,
     certificate: Certificate,
@@ -49,10 +50,15 @@ pub(super) struct Convergence {
 }
 
 impl Convergence {
-    pub fn new(goal: Goal, AttemptState { magnitudes, rows, iteration, .. }: &AttemptState) -> Self {
+    pub fn new(
+        goal: Goal,
+        constraints: Constraints,
+        AttemptState { magnitudes, rows, iteration, .. }: &AttemptState,
+    ) -> Self {
         let floors = ToleranceFloors::new(magnitudes, iteration.terms(), rows.layout.steps);
         Self {
             goal,
+            constraints,
             floors,
             timing: MeasureTiming::new(),
             certificate: Certificate::new(),
@@ -96,7 +102,13 @@ impl Convergence {
             return Ok(Next::Continue);
         }
         let duals = rows.duals(iteration.prices());
-        self.last = self.goal.evaluate(rows, iteration.terms(), &duals, &fleet.objectives, self.floors);
+        self.last = self.goal.evaluate(
+            rows,
+            iteration.terms(),
+            &duals,
+            &fleet.objectives,
+            (&self.constraints, self.floors),
+        );
         if !(self.last.costs.cost + self.last.bound + iteration.terms().iter().sum::<f64>()).is_finite() {
             let cure = "Bring the case's sizes and prices closer together.";
             return Err(SolveError::Failed(format!("the numbers overflowed. {cure}")));

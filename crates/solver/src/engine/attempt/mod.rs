@@ -93,7 +93,7 @@ impl<'a, 'o> ConvexSolver<'a, 'o> {
     ) -> Result<Option<Attempt>> {
         let formulation = self.formulate(&problem.constraints, problem.modes);
         let Some(mut state) = AttemptState::new(self, formulation, problem, start)? else { return Ok(None) };
-        let mut convergence = Convergence::new(problem.goal, &state);
+        let mut convergence = Convergence::new(problem.goal, problem.constraints, &state);
         let termination = loop {
             state.options = convergence.next_options(&state, self.monitor.is_at_limit(1));
             let residual = state.iterate(&mut self.remotes)?;
@@ -119,7 +119,7 @@ impl<'a, 'o> ConvexSolver<'a, 'o> {
             incumbent.unwrap_or_else(|| (convergence.last, rows.duals(iteration.prices())));
         let mut solution =
             Solution::new(fleet.powers(), problem.modes.clone(), &rows, duals, iteration.scale());
-        solution.attempt = self.attempts;
+        (solution.attempt, solution.held_energy) = (self.attempts, problem.constraints.held_energy);
         let unbounded = unbounded || reaches_big_m(self.case, &solution.power, self.power_scale.big_m);
         Ok(Some(Attempt { termination, solution, evaluation, overlaps, undecided, unbounded }))
     }

@@ -49,9 +49,25 @@ impl<'a> Formulation<'a> {
         let parts = case.agents.iter().enumerate().map(|(index, agent)| {
             let (bus, modes) = (agent.bus, modes.of(index));
             let has_reserve = reserve && case.carriers.is_electric(bus);
-            let setup =
-                Setup { horizon, bus, carbon_price, constraints, modes, unlimited: big_m, has_reserve };
-            agent.behaviour().parts(&setup)
+            let [first, end] =
+                [index, index + 1].map(|next| case.holds.partition_point(|hold| hold.agent < next));
+            let holds = &case.holds[first..end];
+            let setup = Setup {
+                horizon,
+                bus,
+                carbon_price,
+                constraints,
+                modes,
+                holds,
+                unlimited: big_m,
+                has_reserve,
+            };
+            let mut parts = agent.behaviour().parts(&setup);
+            if let Some(device) = &parts.device {
+                let decisions = if agent.converts() { device.range().0.len() / horizon.steps } else { 1 };
+                parts.ports.extend(setup.hold_penalty(decisions));
+            }
+            parts
         });
         Self { case, parts: parts.collect() }
     }

@@ -13,7 +13,7 @@ mod subproblem;
 
 use super::rows::{CouplingRows, Duals};
 use super::{Evaluation, Goal, Modes, NEGLIGIBLE, Result, Solution};
-use crate::devices::{Effort, Overlap};
+use crate::devices::{Constraints, Effort, Overlap};
 pub use admit::admit;
 use agent::LinkedAgent;
 use epochs::Epochs;
@@ -55,7 +55,13 @@ impl LinkedSolver<'_> {
         let (objectives, duals) = self.epochs.measure(&self.coupling, effort);
         let settings = self.epochs.setup.settings;
         let (goal, floors) = (Goal::within(settings.tolerance), self.last.floors);
-        let evaluation = goal.evaluate(&mut self.coupling, &self.epochs.sums, &duals, &objectives, floors);
+        let evaluation = goal.evaluate(
+            &mut self.coupling,
+            &self.epochs.sums,
+            &duals,
+            &objectives,
+            (&Constraints::HARD, floors),
+        );
         if !(evaluation.costs.cost + evaluation.bound + evaluation.violation_cost).is_finite() {
             return Err(epoch::overflow());
         }

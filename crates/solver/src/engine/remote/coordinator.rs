@@ -52,9 +52,27 @@ fn joined(of_nodes: Vec<Magnitudes>) -> Magnitudes {
 
 impl NodeObjectives {
     fn is_sound(&self) -> bool {
-        let CostSummary { cost, turnover, unserved, missed_targets, overlap_gain } = self.costs;
+        let CostSummary {
+            cost,
+            turnover,
+            unserved,
+            missed_targets,
+            shed,
+            sunk_charges,
+            added_charges,
+            overlap_gain,
+        } = self.costs;
         are_sound(&[cost, self.bound, self.ray_bound])
-            && are_sizes(&[turnover, unserved, missed_targets, overlap_gain, self.supply])
+            && are_sizes(&[
+                turnover,
+                unserved,
+                missed_targets,
+                shed,
+                sunk_charges,
+                added_charges,
+                overlap_gain,
+                self.supply,
+            ])
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use indexmap::IndexMap;
 
 use super::{NodeBus, NodeObjectives, NodeReply, NodeRequest, Preparation};
-use crate::audit::{Audit, NodeAccount};
+use crate::audit::{AgentViolation, Audit, NodeAccount};
 use crate::devices::{Constraints, HasBehaviour, Overlap, Rounding};
 use crate::engine::fleet::{Arrangement, Fleet, Magnitudes, Proximal, StepRequest};
 use crate::engine::rows::{Objectives, RowLayout};
@@ -15,7 +15,7 @@ use crate::engine::{
 use crate::outcome::{Outcome, ViolationKind};
 use ducagrid_duca::collapsed::lanes::{largest, update};
 use ducagrid_duca::collapsed::{Advance, Sums};
-use ducagrid_model::Case;
+use ducagrid_model::{Case, Storage};
 
 /// The most attempts that one dispatch may make a node remember.
 const MAX_ATTEMPTS: usize = 4096;
@@ -34,6 +34,7 @@ pub struct Host<'a> {
 struct RunningAttempt<'a> {
     attempt: u64,
     big_m: f64,
+    held_energy: bool,
     modes: Modes,
     fleet: Fleet<'a>,
     sums: Sums,
@@ -44,6 +45,7 @@ struct RunningAttempt<'a> {
 
 struct EndedAttempt {
     power: Vec<Vec<f64>>,
+    held_energy: bool,
     modes: Modes,
     overlaps: Vec<(usize, Overlap)>,
     /// Its last prices, if agents are still to choose from them, and how often they have done so.
@@ -104,7 +106,13 @@ impl Preparation {
     fn fits(&self, steps: usize, buses: usize) -> bool {
         let Self { constraints, layout, zones, max_power, .. } = self;
         let (Proximal::Relative(alpha) | Proximal::Absolute(alpha)) = self.proximal;
-        let penalties = [constraints.demand, constraints.emissions, constraints.targets, constraints.reserve];
+        let penalties = [
+            constraints.demand,
+            constraints.holds,
+            constraints.emissions,
+            constraints.targets,
+            constraints.reserve,
+        ];
         let numbers = penalties.into_iter().flatten().chain([constraints.cost_weight, self.big_m, alpha]);
         layout.steps == steps
             && zones.len() == buses
@@ -126,10 +134,16 @@ impl<'a> Host<'a> {
         let formulation = Formulation::new(case, &Constraints::HARD, &Modes::default(), 0.0);
         let mut by_bus = BTreeMap::new();
         for (bus, size) in sizes.chain(formulation.other_buses()) {
-            by_bus.entry(bus).or_insert(NodeBus { bus, size: 0.0, unlimited_grids: 0 }).size += size;
+            by_bus
+                .entry(bus)
+                .or_insert(NodeBus { bus, size: 0.0, unlimited_grids: 0, held_energy: false })
+                .size += size;
         }
         for (agent, _) in unlimited_grids(case) {
             by_bus.entry(case.agents[agent].bus).and_modify(|at| at.unlimited_grids += 1);
+        }
+        for (agent, _) in case.all_of_kind::<Storage>().filter(|(_, storage)| storage.held_energy.is_some()) {
+            by_bus.entry(case.agents[agent].bus).and_modify(|at| at.held_energy = true);
         }
         let rounded =
             |exact: NodeBus| NodeBus { size: coarse(exact.size * (1.0 + 1e-9), 4.0, f64::ceil), ..exact };
@@ -199,7 +213,16 @@ impl<'a> Host<'a> {
         }
         let reply = NodeReply::Prepared(coarse_magnitudes(fleet.magnitudes), first);
         let last = LastPrices { layout, zone_of, prices: vec![0.0; layout.rows()] };
-        self.running = Some(RunningAttempt { attempt, big_m, modes, fleet, sums, last, is_weighted: false });
+        self.running = Some(RunningAttempt {
+            attempt,
+            big_m,
+            held_energy: constraints.held_energy,
+            modes,
+            fleet,
+            sums,
+            last,
+            is_weighted: false,
+        });
         Ok(reply)
     }
 
@@ -230,7 +253,7 @@ impl<'a> Host<'a> {
     }
 
     fn conclude(&mut self, best: bool) -> Result<NodeReply, &'static str> {
-        let RunningAttempt { attempt, big_m, modes, mut fleet, last, .. } =
+        let RunningAttempt { attempt, big_m, held_energy, modes, mut fleet, last, .. } =
             self.running.take().ok_or("no attempt is running")?;
         let overlaps = fleet.overlaps();
         if best {
@@ -240,12 +263,13 @@ impl<'a> Host<'a> {
         let mixed = overlaps.iter().filter(|(_, overlap)| overlap.mixed() != 0.0).count();
         let undecided = mixed + usize::from(last.is_some());
         let unbounded = reaches_big_m(self.case, &power, big_m);
-        self.ended.insert(attempt, EndedAttempt { power, modes, overlaps, last, roundings: 0 });
+        self.ended.insert(attempt, EndedAttempt { power, held_energy, modes, overlaps, last, roundings: 0 });
         Ok(NodeReply::Concluded { undecided, unbounded })
     }
 
     fn report(&mut self, attempt: u64, reserve: bool, emissions: bool) -> Result<NodeReply, &'static str> {
-        let (mut audit, ended) = (Audit::new(self.case), self.ended(attempt)?);
+        let ended = self.ended(attempt)?;
+        let mut audit = Audit::new(self.case, ended.held_energy);
         let mut power = vec![vec![0.0; self.case.horizon.steps]; self.connections.len()];
         let schedule = audit.agents(ended.modes.schedules(self.case, ended.power.clone()));
         let schedules = self.case.agents.iter().zip(schedule.agents.values());
@@ -255,11 +279,15 @@ impl<'a> Host<'a> {
         }
         // A warm start passes over a result that has no bound.
         self.schedule = Some(Outcome { lower_bound: Some(f64::NEG_INFINITY), ..schedule });
-        let Audit { totals, violations, .. } = audit;
+        let Audit { totals, mut violations, .. } = audit;
         // Rounding must not put this a whole power of two below what the last step reported.
         let supply = coarse(largest(&totals.supply) * (1.0 + 1e-9), 1.0, f64::floor);
         let mut slack = IndexMap::<(ViolationKind, usize), f64>::new();
-        for violation in violations.iter().filter(|violation| violation.amount > 1e-9 * supply) {
+        violations.retain(|violation| violation.amount > 1e-9 * supply);
+        let worst = violations
+            .chunk_by(AgentViolation::stands_until)
+            .map(|run| run.iter().max_by(|a, b| a.amount.total_cmp(&b.amount)));
+        for violation in worst.flatten() {
             *slack.entry((violation.kind, violation.step)).or_default() += violation.amount;
         }
         Ok(NodeReply::Reported(NodeAccount {

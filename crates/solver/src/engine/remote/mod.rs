@@ -126,6 +126,8 @@ pub struct NodeBus {
     pub size: f64,
     #[serde(rename = "unlimited_ties")]
     pub unlimited_grids: usize,
+    /// Whether any storage there has a `held_energy`.
+    pub held_energy: bool,
 }
 
 /// A node's part of the objectives. Its supply is the largest of any step, rounded down to a power of two.

@@ -200,7 +200,9 @@ impl CoupledDevice {
     /// Its part of the dual function at these prices.
     pub fn bound(&self, prices: &[f64], effort: Effort, space: &mut Workspace) -> f64 {
         let (net, curved) = self.prices(prices, &mut space.net, &space.zeros);
-        self.device.bound(net, curved, effort, &mut space.scratch) + self.offsets_at(prices)
+        self.device.bound(net, curved, effort, &mut space.scratch)
+            + self.offsets_at(prices)
+            + self.priced_offsets()
     }
 
     /// What the constant parts of its terms pay at these prices.
@@ -211,8 +213,12 @@ impl CoupledDevice {
             }
             Term::Second { .. } | Term::Curved(_) => 0.0,
         };
-        self.ports.iter().map(paid).sum::<f64>()
-            + self.priced.iter().map(|(price, term)| price * term.offset()).sum::<f64>()
+        self.ports.iter().map(paid).sum()
+    }
+
+    /// What the constant parts of its terms with a fixed price pay.
+    pub fn priced_offsets(&self) -> f64 {
+        self.priced.iter().map(|(price, term)| price * term.offset()).sum()
     }
 
     /// Adds the cost and the supply of its last step's `power`, and its part of the bound at `prices`.
@@ -225,12 +231,11 @@ impl CoupledDevice {
         space: &mut Workspace,
     ) {
         objectives.costs += self.device.costs(power);
-        for (price, term) in &self.priced {
-            let Some((row, factor)) = term.linear() else { continue };
-            let amount =
-                term.offset() + sum([factor, &power[row * factor.len()..]], |[factor, power]| factor * power);
-            objectives.costs.pay(price * amount);
-        }
+        let paid = self.priced.iter().filter_map(|(price, term)| {
+            let (row, factor) = term.linear()?;
+            Some(price * sum([factor, &power[row * factor.len()..]], |[factor, power]| factor * power))
+        });
+        objectives.costs.pay(paid.sum::<f64>() + self.priced_offsets());
         objectives.bound += self.bound(prices, effort, space);
         let counted = |power: f64| if self.supplies { max(power, 0.0) } else { min(power, 0.0) };
         update(&mut objectives.supply, [power], |supply, [power]| supply + counted(power));

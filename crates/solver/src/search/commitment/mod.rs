@@ -21,7 +21,9 @@ mod relax_and_fix;
 mod with_nodes;
 
 use crate::devices::Constraints;
-use crate::engine::{Attempt, ConvexProblem, ConvexSolver, Goal, Result, StartingPoint, Termination};
+use crate::engine::{
+    Attempt, ConvexProblem, ConvexSolver, Evaluation, Goal, Result, StartingPoint, Termination,
+};
 pub use mode_search::Fixings;
 use mode_search::{ModeSearch, SEARCH_ITERATIONS};
 
@@ -38,6 +40,14 @@ pub enum ModeResult {
     /// No integer solution was found, nor proven not to exist.
     Unknown,
     Found(Box<IntegerSolution>),
+}
+
+impl ModeResult {
+    /// The measure of its schedule, if that was solved to the end.
+    pub fn solved(&self) -> Option<&Evaluation> {
+        let Self::Found(found) = self else { return None };
+        (found.attempt.termination == Termination::Solved).then_some(&found.attempt.evaluation)
+    }
 }
 
 /// A schedule in which every agent has one mode in each step, unless its attempt was cut short.

@@ -87,7 +87,7 @@ fn dual_value(model: &MeritModel, prices: &[f64]) -> Option<DualValue> {
     }
     for unit in &model.units {
         let best = |step: usize| {
-            let (counts, rating) = (f64::from(unit.gives_reserve), unit.rating(step));
+            let (counts, rating) = (f64::from(unit.gives_reserve), unit.ratings[step]);
             let (power, net) = unit.offers[step].best(of_power[step] - counts * of_reserve[step]);
             (power, rating - counts * power, net - of_reserve[step] * rating)
         };

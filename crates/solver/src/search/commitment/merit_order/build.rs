@@ -142,9 +142,11 @@ impl ModelBuilder<'_> {
             let mut dual_bound =
                 || coupled.device.commitment_bound(price, emission_price, &mut space.scratch);
             if !self.carrier.has(agent) {
-                self.model.constant += coupled.offsets_at(self.prices) + dual_bound();
+                self.model.constant +=
+                    coupled.offsets_at(self.prices) + coupled.priced_offsets() + dual_bound();
                 continue;
             }
+            self.model.constant += coupled.priced_offsets();
             let offers = coupled.device.offers(price, emission_price);
             let converter = self.model.converter.as_mut();
             if let Some(converter) = converter.filter(|converter| converter.agent == index) {
@@ -152,7 +154,7 @@ impl ModelBuilder<'_> {
             } else if let Some(offers) = offers.map(|offers| self.carrier.offers(agent, offers)) {
                 match coupled.device.committable() {
                     // These offers include the cut of its minimum power, so its bands are left out.
-                    Some(unit) => return self.add_unit(index, offers, unit.rules.clone(), !coupled.converts),
+                    Some(unit) => return self.add_unit(index, offers, unit.rules.clone(), &coupled),
                     None => self.add_uncommitted(index, offers, &coupled),
                 }
             } else if is_pooled && let Some(storage) = coupled.device.storage_model() {
@@ -168,19 +170,31 @@ impl ModelBuilder<'_> {
         agent: usize,
         offers: Vec<Vec<OfferCurve>>,
         rules: CommitmentRules,
-        gives_reserve: bool,
+        coupled: &CoupledDevice,
     ) {
+        let gives_reserve = !coupled.converts;
         let offers = offers.into_iter().flatten();
         let offers = if gives_reserve { offers.map(using_reserve).collect() } else { offers.collect() };
-        self.model.units.push(CommittableUnit { agent, rules, offers, gives_reserve });
+        let ratings = self
+            .reserve_offsets(coupled)
+            .map_or(vec![0.0; rules.steps()], |row| row.iter().map(|offset| -offset).collect());
+        self.model.units.push(CommittableUnit { agent, rules, offers, gives_reserve, ratings });
+    }
+
+    /// By step, minus the rating of a device that counts towards the reserve.
+    fn reserve_offsets<'c>(&self, coupled: &'c CoupledDevice) -> Option<&'c [f64]> {
+        let is_reserve = |strip: usize| self.root.layout.caps().any(|cap| cap == (Cap::Reserve, strip));
+        let (_, Term::Linear { offset, .. }) = coupled.ports.iter().find(|(strip, _)| is_reserve(*strip))?
+        else {
+            return None;
+        };
+        Some(offset)
     }
 
     /// Adds a device that has offers and is not committable.
     fn add_uncommitted(&mut self, agent: usize, offers: Vec<Vec<OfferCurve>>, coupled: &CoupledDevice) {
         self.model.constant += coupled.offsets_at(self.prices);
-        let is_reserve = |strip: usize| self.root.layout.caps().any(|cap| cap == (Cap::Reserve, strip));
-        let port = coupled.ports.iter().find(|(strip, _)| is_reserve(*strip));
-        let Some((_, Term::Linear { offset, .. })) = port else { return self.add_others(agent, offers) };
+        let Some(offset) = self.reserve_offsets(coupled) else { return self.add_others(agent, offers) };
         let by_step = offers.into_iter().flatten().zip(offset);
         for (step, (offer, offset)) in self.model.steps.iter_mut().zip(by_step) {
             step.always_on = OfferCurve::sum([&step.always_on, &using_reserve(offer)]);

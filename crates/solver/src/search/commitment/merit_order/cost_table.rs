@@ -31,7 +31,7 @@ impl<'a> CostTable<'a> {
             let (generators, converters): (Vec<_>, Vec<_>) = running.partition(|unit| unit.gives_reserve);
             let base =
                 OfferCurve::sum(generators.iter().map(|unit| &unit.offers[step]).chain([&offers.always_on]));
-            let headroom = offers.headroom + generators.iter().map(|unit| unit.rating(step)).sum::<f64>();
+            let headroom = offers.headroom + generators.iter().map(|unit| unit.ratings[step]).sum::<f64>();
             for set in 0..1_usize << free.len() {
                 let (mut generators, mut converters) = (Vec::new(), converters.clone());
                 for (_, &index) in free.iter().enumerate().filter(|(bit, _)| set >> bit & 1 == 1) {
@@ -41,7 +41,7 @@ impl<'a> CostTable<'a> {
                     }
                 }
                 let headroom = headroom
-                    + generators.iter().map(|(index, _)| model.units[*index].rating(step)).sum::<f64>();
+                    + generators.iter().map(|(index, _)| model.units[*index].ratings[step]).sum::<f64>();
                 let converted = converters.iter().map(|unit| &unit.offers[step]);
                 let with_converted = |other| OfferCurve::sum(converted.clone().chain([other]));
                 let others = match converters.is_empty() {

@@ -12,13 +12,8 @@ pub struct CommittableUnit {
     /// By step, while it is on.
     pub offers: Vec<OfferCurve>,
     pub gives_reserve: bool,
-}
-
-impl CommittableUnit {
-    /// While it is on, its reserve is this less its power.
-    pub fn rating(&self, step: usize) -> f64 {
-        if self.gives_reserve { self.offers[step].high() } else { 0.0 }
-    }
+    /// By step. While it is on, its reserve is this less its power.
+    pub ratings: Vec<f64>,
 }
 
 /// What is offered in one step, beside the committable units and the storage.
