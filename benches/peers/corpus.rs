@@ -140,7 +140,7 @@ fn expectation(name: &str, case: &Value, spec: &Spec, reference: &Reference) -> 
         }),
         // A case that misses by less than the tolerance has no one right status.
         Reference::Nearest(nearest) => {
-            let hours = (spec.dt * spec.steps as f64).max(1.0);
+            let hours = spec.dt.iter().sum::<f64>().max(1.0);
             let noise = 30.0 * judge::allowed_violation(spec, nearest.supply) * hours;
             nearest.amounts.iter().find(|&&amount| amount > noise)?;
             json!({
@@ -164,7 +164,7 @@ fn unique_prices(name: &str, case: &Value, spec: &Spec, best: &Best) -> Vec<Valu
         let (bus, step) = (dice.count(0..spec.buses.len()), dice.count(0..spec.steps));
         let amount = 0.005 * best.supply;
         let [low, high] = bracket(case, spec, best, Priced::Bus(bus), step, amount);
-        let blur = high - low + judge::money(spec, best.turnover) / (amount * spec.dt);
+        let blur = high - low + judge::money(spec, best.turnover) / (amount * spec.dt[step]);
         (blur < 0.01 * low.abs()).then(|| json!([spec.buses[bus], step, (low + high) / 2.0]))
     };
     (0..2).filter_map(sample).collect()

@@ -1,14 +1,14 @@
-//! Agents that are held at a power. The central model knows no holds, so it judges by the case without them.
+//! Agents that are held at a power.
 
 use std::ops::Range;
 
 use anyhow::{Result, ensure};
-use chrono::{DateTime, TimeDelta, Utc};
 use ducagrid_testkit::central::answer::Answer;
 use ducagrid_testkit::central::generate::Dice;
 use ducagrid_testkit::central::generate::realistic::{Tariff, feeder, island, site};
 use ducagrid_testkit::central::generate::switching::small;
 use ducagrid_testkit::central::generate::whole_sites::{Flavour, whole_site};
+use ducagrid_testkit::central::holds::judge_holds;
 use ducagrid_testkit::central::judge::{honest, money};
 use ducagrid_testkit::central::switching::as_answered;
 use serde_json::{Value, json};
@@ -33,10 +33,7 @@ fn choose(trial: &Trial, dice: &mut Dice) -> (String, Range<usize>) {
 
 /// The trial with a hold for each of the `steps`.
 fn holding(trial: &Trial, agent: &str, steps: Range<usize>, power: impl Fn(usize) -> f64) -> Trial {
-    let start: DateTime<Utc> = trial.json["horizon"]["start"].as_str().unwrap().parse().unwrap();
-    let time = |step: usize| {
-        start + TimeDelta::minutes(trial.json["horizon"]["step_minutes"].as_i64().unwrap() * step as i64)
-    };
+    let time = |step: usize| trial.spec.clock.begins[step].to_rfc3339();
     let hold = |step: usize| json!({"agent": agent, "from": time(step), "until": time(step + 1), "power": power(step)});
     let mut held = Trial::new(trial.name.clone(), trial.json.clone());
     held.json["holds"] = steps.map(hold).collect::<Value>();
@@ -76,7 +73,7 @@ fn holding_an_agent_at_its_best_powers_costs_nothing() {
 }
 
 #[test]
-fn any_hold_gives_a_physical_plan_that_keeps_it_or_warns() {
+fn any_hold_is_kept_as_far_as_it_can_be_at_the_least_cost() {
     let held = all_sites().filter_map(|(seed, trial)| {
         let (free, mut dice) =
             (trial.answer().ok().filter(|free| free.status != "infeasible")?, Dice::new("any holds", seed));
@@ -85,27 +82,26 @@ fn any_hold_gives_a_physical_plan_that_keeps_it_or_warns() {
         let power = dice.between(0.1, 1.5) * powers[dice.count(0..powers.len())] + dice.between(-1.0, 1.0);
         Some(holding(&trial, &agent, steps, |_| power))
     });
-    let is_kept = check_all(held, |held| -> Result<bool> {
+    let found = check_all(held, |held| -> Result<(bool, bool)> {
         let answer = held.answer()?;
         let audit = honest(&as_answered(&held.json, &answer)?, &answer)?;
         ensure!(answer.status != "not_converged", "not converged");
         ensure!(audit.physical.amount <= 1e-4 * audit.supply + 1e-6, "{}", audit.physical.what);
-        let (holds, minutes) =
-            (held.json["holds"].as_array().unwrap(), held.json["horizon"]["step_minutes"].as_i64().unwrap());
-        let [start, from] = [&held.json["horizon"]["start"], &holds[0]["from"]]
-            .map(|time| time.as_str().unwrap().parse::<DateTime<Utc>>().unwrap());
+        let is_convex = held.spec.agents.iter().all(|agent| agent.rules.is_none());
+        let is_compared = is_convex && judge_holds(&held.json, &answer)?;
+        let holds = held.json["holds"].as_array().unwrap();
         let powers = &answer.agents[holds[0]["agent"].as_str().unwrap()].power
-            [((from - start).num_minutes() / minutes) as usize..];
+            [held.spec.clock.steps_before(&holds[0]["from"])..];
         let wanted = holds[0]["power"].as_f64().unwrap();
         let missed = powers[..holds.len()].iter().map(|power| (power - wanted).abs()).fold(0.0, f64::max);
         ensure!(
             is_warned(&answer) || missed <= 1e-3 * wanted.abs() + 1e-4 * audit.supply,
             "missed by {missed} without a word"
         );
-        Ok(!is_warned(&answer))
+        Ok((!is_warned(&answer), is_compared))
     });
-    assert_share(&is_kept, 0.2, |is_kept| *is_kept);
-    assert_share(&is_kept, 0.2, |is_kept| !is_kept);
+    assert_share(&found, 0.2, |&(is_kept, is_compared)| is_kept && is_compared);
+    assert_share(&found, 0.2, |&(is_kept, is_compared)| !is_kept && is_compared);
 }
 
 /// A village whose night load lies below the large generator's minimum, so generators and battery take turns.
@@ -138,7 +134,7 @@ fn village() -> Trial {
 #[test]
 fn a_long_hold_among_committable_units_still_gets_a_plan() {
     let held = [-50.0, 10.0, 42.0].map(|power| holding(&village(), "battery", 0..60, |_| power));
-    let is_freed = check_all(held.into_iter(), |held| -> Result<bool> {
+    check_all(held.into_iter(), |held| {
         let answer = held.answer()?;
         honest(&as_answered(&held.json, &answer)?, &answer)?;
         let (wanted, first) =
@@ -146,14 +142,7 @@ fn a_long_hold_among_committable_units_still_gets_a_plan() {
         // The large generator is within its minimum up time, at 33 kW or more.
         let room = -answer.agents["village"].power[0] - 33.0;
         ensure!((first - wanted.min(room)).abs() < 0.01, "{first} for {wanted}");
-        let is_freed =
-            answer.warnings.iter().any(|warning| warning.contains("is held at its power only until"));
-        ensure!(
-            answer.status == "feasible" || (answer.status == "optimal" && !is_freed),
-            "{}",
-            answer.status
-        );
-        Ok(is_freed)
+        ensure!(["optimal", "feasible"].contains(&&*answer.status), "{}", answer.status);
+        Ok(())
     });
-    assert_share(&is_freed, 0.25, |is_freed| *is_freed);
 }

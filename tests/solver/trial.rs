@@ -6,6 +6,8 @@ use anyhow::Result;
 use ducagrid::case::{self, Case, Limits, SeriesSet};
 use ducagrid::dispatch::{self, Options, Outcome};
 use ducagrid_testkit::central::answer::Answer;
+use ducagrid_testkit::central::generate::Dice;
+use ducagrid_testkit::central::generate::edit::with_unequal_steps;
 use ducagrid_testkit::central::generate::nasty::nasty;
 use ducagrid_testkit::central::judge::judge;
 use ducagrid_testkit::central::reference::Reference;
@@ -55,11 +57,18 @@ impl Trial {
     }
 }
 
-/// `count` cases, or as many times more as `SOLVER_SEEDS` says.
+/// `count` cases, or as many times more as `SOLVER_SEEDS` says. Every third has unequal steps.
 pub fn seeded(name: &str, count: u64, make: impl Fn(u64) -> Value) -> impl Iterator<Item = Trial> {
     let times =
         std::env::var("SOLVER_SEEDS").map_or(1, |times| times.parse().expect("SOLVER_SEEDS is a count"));
-    (0..count * times).map(move |seed| Trial::new(format!("{name}-{seed:04}"), make(seed)))
+    (0..count * times).map(move |seed| {
+        let case = if seed % 3 == 2 {
+            with_unequal_steps(make(seed), &mut Dice::new("steps", seed))
+        } else {
+            make(seed)
+        };
+        Trial::new(format!("{name}-{seed:04}"), case)
+    })
 }
 
 /// `count` cases of each of some nasty families.

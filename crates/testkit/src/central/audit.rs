@@ -80,6 +80,8 @@ pub struct Audit {
     pub amounts: [f64; 4],
     /// The most by which a storage unit is outside its band. It counts among the targets in each step.
     pub outside_band: f64,
+    /// The part of the targets by which a temperature stays outside its band, beside the worst step of each such time.
+    pub repeated: f64,
 }
 
 impl Audit {
@@ -140,22 +142,22 @@ impl<'a> Books<'a> {
     /// Notes emissions and returns their cost per hour.
     fn emit(&mut self, t: usize, rate: f64) -> f64 {
         self.emitted[t] += rate;
-        self.account.emissions.push(rate * self.spec.dt);
+        self.account.emissions.push(rate * self.spec.dt[t]);
         rate * self.spec.carbon_price
     }
 
     fn agent(&mut self, agent: &'a Agent, power: &[f64], spilled: &[f64]) {
         self.id = &agent.id;
-        let dt = self.spec.dt;
+        let dt = &self.spec.dt;
         match &agent.device {
             Device::Generator(generator) => self.generator(generator, power),
             Device::Renewable { available, cost, curtailable } => {
                 for (t, &p) in power.iter().enumerate() {
                     self.within("the available power", t, 0.0, p, available[t]);
                     if !curtailable {
-                        self.note_slack(Slack::Balance, "the full output", t, available[t] - p, dt);
+                        self.note_slack(Slack::Balance, "the full output", t, available[t] - p, dt[t]);
                     }
-                    self.pay(dt * cost[t] * p);
+                    self.pay(dt[t] * cost[t] * p);
                     self.account.curtailed.push(available[t] - p);
                 }
             }
@@ -164,8 +166,8 @@ impl<'a> Books<'a> {
                     self.within("the range of demand", t, -demand[t], p, (-demand[t]).max(0.0));
                     let shed = (p + demand[t]).max(0.0);
                     match shed_cost {
-                        Some(cost) => self.pay(dt * cost.at(t, shed)),
-                        None => self.note_slack(Slack::Balance, "the demand", t, shed, dt),
+                        Some(cost) => self.pay(dt[t] * cost.at(t, shed)),
+                        None => self.note_slack(Slack::Balance, "the demand", t, shed, dt[t]),
                     }
                     self.account.shed.push(shed);
                 }
@@ -188,17 +190,17 @@ impl<'a> Books<'a> {
         let set = generator.set_points(power);
         let initial = generator.initial_power.unwrap_or(0.0);
         if generator.ramps_into(0) {
-            self.within("the first ramp", 0, -INF, set[0], initial + generator.rise);
+            self.within("the first ramp", 0, -INF, set[0], initial + generator.rise[0]);
         }
         for (t, &p) in power.iter().enumerate() {
             self.within("the power range", t, generator.low[t].min(0.0), p, generator.high[t]);
             self.within("a ramp", t, -INF, set[t], generator.high[t]);
-            self.note_slack(Slack::Balance, "the minimum or a ramp", t, set[t] - p, self.spec.dt);
+            self.note_slack(Slack::Balance, "the minimum or a ramp", t, set[t] - p, self.spec.dt[t]);
             self.headroom[t] += generator.high[t] - p;
             let running = if generator.online[t] { generator.constant + generator.piecewise(p) } else { 0.0 };
             let idle = f64::from(generator.online[t]) * generator.idle_emissions;
             let carbon = self.emit(t, generator.emissions.at(t, p) + idle);
-            self.pay(self.spec.dt * (running + generator.cost.at(t, p) + carbon));
+            self.pay(self.spec.dt[t] * (running + generator.cost.at(t, p) + carbon));
         }
     }
 
@@ -207,7 +209,8 @@ impl<'a> Books<'a> {
             self.within("the power range", t, load.low[t], -p, load.high[t]);
         }
         for session in &load.sessions {
-            let short = session.amount + self.spec.dt * power[session.steps.clone()].iter().sum::<f64>();
+            let short =
+                session.amount + session.steps.clone().map(|t| self.spec.dt[t] * power[t]).sum::<f64>();
             self.within("the most energy", session.steps.start, -load.spare, short, INF);
             match load.shortfall_cost {
                 Some(price) => self.pay(price * if load.spare > 0.0 { short.max(0.0) } else { short }),
@@ -219,16 +222,17 @@ impl<'a> Books<'a> {
     fn storage(&mut self, storage: &Storage, power: &[f64], spilled: &[f64]) {
         let mut energy = storage.initial;
         for (t, &p) in power.iter().enumerate() {
-            energy = storage.retention * energy - p * if p > 0.0 { storage.drain } else { storage.fill };
+            energy =
+                storage.retention[t] * energy - p * if p > 0.0 { storage.drain[t] } else { storage.fill[t] };
             let spilled = spilled.get(t).copied().unwrap_or(0.0);
-            energy += self.spec.dt * (storage.inflow[t] - spilled);
+            energy += self.spec.dt[t] * (storage.inflow[t] - spilled);
             self.within("the inflow", t, 0.0, spilled, storage.inflow[t].max(0.0));
             self.within("the power range", t, -storage.max_charge[t], p, storage.max_discharge[t]);
             self.within("the energy range", t, storage.hard_floor[t], energy, storage.hard_ceiling[t]);
             let outside = (storage.floor[t] - energy).max(energy - storage.ceiling[t]);
             self.note_slack(Slack::Targets, "the energy band", t, outside, 1.0);
             self.audit.outside_band = self.audit.outside_band.max(outside);
-            self.pay(self.spec.dt * storage.cycle_cost * p.max(0.0));
+            self.pay(self.spec.dt[t] * storage.cycle_cost * p.max(0.0));
             self.account.energy.push(energy);
             let lasting = storage.reserve_rate * (energy - storage.min_energy[t]);
             self.headroom[t] += lasting.min(storage.max_discharge[t] - p).max(0.0);
@@ -242,7 +246,7 @@ impl<'a> Books<'a> {
             self.within("the power range", t, -grid.export_limit[t], p, grid.import_limit[t]);
             let price = if p > 0.0 { grid.import_price[t] } else { grid.export_price[t] };
             let carbon = self.emit(t, grid.emissions.at(t, p.max(0.0)));
-            self.pay(self.spec.dt * (price * p + carbon));
+            self.pay(self.spec.dt[t] * (price * p + carbon));
         }
         grid.peaks.iter().for_each(|peak| self.pay(peak.cost(power)));
     }
@@ -250,20 +254,31 @@ impl<'a> Books<'a> {
     fn converter(&mut self, converter: &Converter, power: &[f64]) {
         for (t, &p) in power.iter().enumerate() {
             self.within("the power range", t, -converter.high[t], p, converter.max_given(t));
-            self.note_slack(Slack::Balance, "the minimum", t, converter.low[t] - (-p).max(0.0), self.spec.dt);
-            self.pay(self.spec.dt * converter.cost[t] * (-p).max(0.0));
+            self.note_slack(
+                Slack::Balance,
+                "the minimum",
+                t,
+                converter.low[t] - (-p).max(0.0),
+                self.spec.dt[t],
+            );
+            self.pay(self.spec.dt[t] * converter.cost[t] * (-p).max(0.0));
         }
     }
 
     fn thermal(&mut self, load: &Thermal, power: &[f64]) {
-        let mut temperature = load.initial;
+        let (mut temperature, mut worst) = (load.initial, 0.0);
         for (t, &p) in power.iter().enumerate() {
             self.within("the power range", t, 0.0, -p, load.most[t]);
-            temperature = load.retention * temperature + load.drift[t] - load.effect[t] * p;
+            temperature = load.retention[t] * temperature + load.drift[t] - load.effect[t] * p;
             let outside = (load.band[0][t] - temperature).max(temperature - load.band[1][t]).max(0.0);
             match &load.price {
                 Some(price) => self.pay(price[t] * outside),
-                None => self.note_slack(Slack::Targets, "the band", t, outside * load.heat, 1.0),
+                None => {
+                    self.note_slack(Slack::Targets, "the band", t, outside * load.heat[t], 1.0);
+                    worst = if outside * load.heat[t] > 1e-6 { worst } else { 0.0 };
+                    self.audit.repeated += f64::min(worst, outside * load.heat[t]);
+                    worst = worst.max(outside * load.heat[t]);
+                }
             }
             self.account.temperature.push(temperature);
         }
@@ -272,15 +287,16 @@ impl<'a> Books<'a> {
     fn caps(&mut self) {
         let (spec, factor) = (self.spec, self.spec.emission_factor());
         self.id = "the case";
-        self.audit.emissions = spec.dt * self.emitted.iter().sum::<f64>();
+        let kg: Vec<f64> = self.emitted.iter().zip(&spec.dt).map(|(rate, dt)| rate * dt).collect();
+        self.audit.emissions = kg.iter().sum();
         for t in 0..spec.steps {
             let excess = (self.emitted[t] - spec.emission_rate[t]) / factor;
-            self.note_slack(Slack::Emissions, "the emission rate", t, excess, factor * spec.dt);
-            self.note_slack(Slack::Reserve, "the reserve", t, spec.reserve[t] - self.headroom[t], spec.dt);
+            self.note_slack(Slack::Emissions, "the emission rate", t, excess, factor * spec.dt[t]);
+            self.note_slack(Slack::Reserve, "the reserve", t, spec.reserve[t] - self.headroom[t], spec.dt[t]);
         }
         for budget in &spec.budgets {
-            let excess = spec.dt * self.emitted[budget.steps.clone()].iter().sum::<f64>() - budget.amount;
-            let weight = factor * spec.dt * budget.steps.len().max(1) as f64;
+            let excess = kg[budget.steps.clone()].iter().sum::<f64>() - budget.amount;
+            let weight = factor * (spec.clock.minutes(budget.steps.start, budget.steps.end) / 60.0).max(1e-9);
             let power = excess / weight;
             self.note_slack(Slack::Emissions, "the emission total", budget.steps.start, power, weight);
         }

@@ -18,6 +18,9 @@ impl Builder<'_> {
             (Some(rules), None) => self.switching(&agent.device, rules),
             _ => self.device(&agent.device),
         };
+        for &(t, [least, most]) in &agent.held {
+            self.program.row(least, &[(powers[t][0], 1.0), (powers[t][1], -1.0)], most);
+        }
         if !agent.is_electric {
             self.headroom.iter_mut().zip(held).for_each(|(terms, before)| terms.truncate(before));
         }
@@ -29,7 +32,7 @@ impl Builder<'_> {
         match device {
             Device::Generator(generator) => self.generator(generator),
             Device::Renewable { available, cost, curtailable } => {
-                steps.map(|t| self.renewable(available[t], cost[t], *curtailable)).collect()
+                steps.map(|t| self.renewable(t, available[t], cost[t], *curtailable)).collect()
             }
             Device::Load { demand, shed_cost } => steps.map(|t| self.load(t, demand[t], shed_cost)).collect(),
             Device::Flexible(load) => self.flexible_within(load, &load.low),
@@ -40,13 +43,13 @@ impl Builder<'_> {
         }
     }
 
-    pub(super) fn pay(&mut self, power: Var, linear: f64, quadratic: f64) {
-        self.program.pay(power, self.spec.dt * linear, self.spec.dt * quadratic);
+    pub(super) fn pay(&mut self, t: usize, power: Var, linear: f64, quadratic: f64) {
+        self.program.pay(power, self.spec.dt[t] * linear, self.spec.dt[t] * quadratic);
     }
 
     pub(super) fn emit(&mut self, t: usize, power: Var, curve: &Curve) {
         let spec = self.spec;
-        self.pay(power, spec.carbon_price * curve.linear[t], spec.carbon_price * curve.quadratic);
+        self.pay(t, power, spec.carbon_price * curve.linear[t], spec.carbon_price * curve.quadratic);
         self.emitted[t].push((power, curve.linear[t]));
         let capped = spec.emission_rate[t].is_finite() || spec.budgets.iter().any(|b| b.steps.contains(&t));
         if capped && curve.quadratic > 0.0 {
@@ -62,22 +65,22 @@ impl Builder<'_> {
             let (mut low, high) = (generator.low[t], generator.high[t]);
             let set_point = self.program.var(low, high);
             if generator.ramps_into(t) {
-                self.program.row(-generator.fall, &[(set_point, 1.0), (before, -1.0)], generator.rise);
+                self.program.row(-generator.fall[t], &[(set_point, 1.0), (before, -1.0)], generator.rise[t]);
             }
             before = set_point;
             let mut power = set_point;
             if self.elastic && forced[t] > 0.0 {
                 low = low.min(0.0);
                 power = self.program.var(low, high);
-                let cut = self.slack(Slack::Balance, forced[t], self.spec.dt);
+                let cut = self.slack(Slack::Balance, forced[t], self.spec.dt[t]);
                 self.program.row(0.0, &[(power, 1.0), (cut, 1.0), (set_point, -1.0)], 0.0);
             }
             if generator.online[t] {
                 let no_load_cost = generator.constant + self.spec.carbon_price * generator.idle_emissions;
-                self.pay(Var::Fixed(1.0), no_load_cost, 0.0);
+                self.pay(t, Var::Fixed(1.0), no_load_cost, 0.0);
                 self.emitted[t].push((Var::Fixed(1.0), generator.idle_emissions));
-                self.pay(power, generator.cost.linear[t], generator.cost.quadratic);
-                self.pieces(generator, power, low, high);
+                self.pay(t, power, generator.cost.linear[t], generator.cost.quadratic);
+                self.pieces(t, generator, power, low, high);
             }
             self.emit(t, power, &generator.emissions);
             self.headroom[t].extend([(Var::Fixed(high), 1.0), (power, -1.0)]);
@@ -86,37 +89,37 @@ impl Builder<'_> {
         (0..generator.online.len()).map(step).collect()
     }
 
-    fn pieces(&mut self, generator: &Generator, power: Var, low: f64, high: f64) {
+    fn pieces(&mut self, t: usize, generator: &Generator, power: Var, low: f64, high: f64) {
         let Some(pieces) = generator.points.len().checked_sub(1) else { return };
-        self.pay(Var::Fixed(1.0), generator.piecewise(low), 0.0);
+        self.pay(t, Var::Fixed(1.0), generator.piecewise(low), 0.0);
         let mut terms = vec![(power, 1.0)];
         for (i, ends) in generator.points.windows(2).enumerate() {
             let from = if i == 0 { low } else { ends[0].0.clamp(low, high) };
             let until = if i + 1 == pieces { high } else { ends[1].0.clamp(low, high) };
             let used = self.program.var(0.0, until - from);
-            self.pay(used, (ends[1].1 - ends[0].1) / (ends[1].0 - ends[0].0), 0.0);
+            self.pay(t, used, (ends[1].1 - ends[0].1) / (ends[1].0 - ends[0].0), 0.0);
             terms.push((used, -1.0));
         }
         self.program.row(low, &terms, low);
     }
 
-    fn renewable(&mut self, available: f64, cost: f64, curtailable: bool) -> [Var; 2] {
+    fn renewable(&mut self, t: usize, available: f64, cost: f64, curtailable: bool) -> [Var; 2] {
         let [given, cut] = if curtailable {
             [self.program.var(0.0, available), ZERO]
         } else {
-            [Var::Fixed(available), self.slack(Slack::Balance, available, self.spec.dt)]
+            [Var::Fixed(available), self.slack(Slack::Balance, available, self.spec.dt[t])]
         };
-        self.pay(given, cost, 0.0);
-        self.pay(cut, -cost, 0.0);
+        self.pay(t, given, cost, 0.0);
+        self.pay(t, cut, -cost, 0.0);
         [given, cut]
     }
 
     fn load(&mut self, t: usize, demand: f64, shed_cost: &Option<Curve>) -> [Var; 2] {
         let Some(cost) = shed_cost else {
-            return [self.slack(Slack::Balance, demand.max(0.0), self.spec.dt), Var::Fixed(demand)];
+            return [self.slack(Slack::Balance, demand.max(0.0), self.spec.dt[t]), Var::Fixed(demand)];
         };
         let shed = self.program.var(0.0, demand.max(0.0));
-        self.pay(shed, cost.linear[t], cost.quadratic);
+        self.pay(t, shed, cost.linear[t], cost.quadratic);
         [shed, Var::Fixed(demand)]
     }
 
@@ -128,7 +131,7 @@ impl Builder<'_> {
                 None => self.slack(Slack::Targets, INF, 1.0),
             };
             self.program.pay(short, load.shortfall_cost.unwrap_or(0.0), 0.0);
-            let mut terms: Terms = taken[session.steps.clone()].iter().map(|&p| (p, self.spec.dt)).collect();
+            let mut terms: Terms = session.steps.clone().map(|t| (taken[t], self.spec.dt[t])).collect();
             terms.push((short, 1.0));
             self.program.row(session.amount, &terms, session.amount + load.spare);
         }
@@ -136,18 +139,19 @@ impl Builder<'_> {
     }
 
     fn storage(&mut self, storage: &Storage) -> Vec<[Var; 2]> {
-        let Storage { retention, fill, drain, reserve_rate, .. } = *storage;
+        let reserve_rate = storage.reserve_rate;
         let mut energy = Var::Fixed(storage.initial);
         let step = |t: usize| {
+            let (retention, fill, drain) = (storage.retention[t], storage.fill[t], storage.drain[t]);
             let discharge = self.program.var(0.0, storage.max_discharge[t]);
             let charge = self.program.var(0.0, storage.max_charge[t]);
             let next = self.stored(storage, t);
             let terms = [(next, -1.0), (energy, retention), (charge, fill), (discharge, -drain)];
-            let (dt, spilled) = (self.spec.dt, self.program.var(0.0, storage.inflow[t].max(0.0)));
+            let (dt, spilled) = (self.spec.dt[t], self.program.var(0.0, storage.inflow[t].max(0.0)));
             let outflow = -dt * storage.inflow[t];
             self.program.row(outflow, &[&terms[..], &[(spilled, -dt)]].concat(), outflow);
             self.spilled.last_mut().expect("each agent has a row").push(spilled);
-            self.pay(discharge, storage.cycle_cost, 0.0);
+            self.pay(t, discharge, storage.cycle_cost, 0.0);
             // Without losses, simultaneous charge and discharge is the same as their difference.
             if fill < drain {
                 self.program.exclude([discharge, charge], [drain, fill], t);
@@ -198,8 +202,8 @@ impl Builder<'_> {
             let [given, taken] = if pays { reach_of_others(spec, grid, t) } else { [INF; 2] };
             let import = self.program.var(0.0, grid.import_limit[t].min(taken));
             let export = self.program.var(0.0, grid.export_limit[t].min(given));
-            self.pay(import, grid.import_price[t], 0.0);
-            self.pay(export, -grid.export_price[t], 0.0);
+            self.pay(t, import, grid.import_price[t], 0.0);
+            self.pay(t, export, -grid.export_price[t], 0.0);
             self.emit(t, import, &grid.emissions);
             if pays {
                 self.program.exclude([import, export], [1.0; 2], t);
@@ -212,7 +216,7 @@ impl Builder<'_> {
             self.program.pay(over, peak.price, 0.0);
             for steps in &peak.intervals {
                 let terms: Vec<_> =
-                    steps.iter().map(|t| (trades[*t][0], peak.share)).chain([(over, -1.0)]).collect();
+                    steps.iter().map(|t| (trades[*t][0], peak.shares[*t])).chain([(over, -1.0)]).collect();
                 self.program.row(-INF, &terms, peak.reached);
             }
         }
@@ -225,11 +229,11 @@ impl Builder<'_> {
             let least = if is_forced { converter.low[t] } else { 0.0 };
             let taken = self.program.var(if self.elastic { 0.0 } else { least }, converter.high[t]);
             if self.elastic && least > 0.0 {
-                let short = self.slack(Slack::Balance, least, self.spec.dt);
+                let short = self.slack(Slack::Balance, least, self.spec.dt[t]);
                 self.program.row(least, &[(taken, 1.0), (short, 1.0)], INF);
             }
             let given = self.program.var(0.0, converter.max_given(t));
-            self.pay(taken, converter.cost[t], 0.0);
+            self.pay(t, taken, converter.cost[t], 0.0);
             self.program.exclude([given, taken], [1.0; 2], t);
             for (bus, efficiency) in &converter.outputs {
                 self.fed[t].push((*bus, taken, efficiency[t]));
@@ -241,20 +245,21 @@ impl Builder<'_> {
     }
 
     fn thermal(&mut self, load: &Thermal) -> Vec<[Var; 2]> {
-        let mut before = Var::Fixed(load.initial);
+        let (mut before, hard_band) = (Var::Fixed(load.initial), load.hard_band());
         let step = |t: usize| {
             let (taken, [least, most]) =
                 (self.program.var(0.0, load.most[t]), [load.band[0][t], load.band[1][t]]);
             let is_hard = load.price.is_none() && !self.elastic;
-            let after = if is_hard { self.program.var(least, most) } else { self.program.var(-INF, INF) };
-            let terms = [(after, 1.0), (before, -load.retention), (taken, -load.effect[t])];
+            let [lowest, highest] = if is_hard { [least, most] } else { hard_band[t] };
+            let after = self.program.var(lowest, highest);
+            let terms = [(after, 1.0), (before, -load.retention[t]), (taken, -load.effect[t])];
             self.program.row(load.drift[t], &terms, load.drift[t]);
             for (sign, edge) in
                 [(1.0, least), (-1.0, most)].into_iter().filter(|edge| !is_hard && edge.1.is_finite())
             {
                 let outside = match &load.price {
                     Some(_) => self.program.var(0.0, INF),
-                    None => self.slack(Slack::Targets, INF, load.heat),
+                    None => self.slack(Slack::Targets, INF, load.heat[t]),
                 };
                 self.program.pay(outside, load.price.as_ref().map_or(0.0, |price| price[t]), 0.0);
                 self.program.row(sign * edge, &[(after, sign), (outside, 1.0)], INF);

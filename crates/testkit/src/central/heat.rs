@@ -60,37 +60,62 @@ pub struct Thermal {
     pub most: Vec<f64>,
     pub initial: f64,
     /// A step ends at `retention·before + drift + effect·taken`.
-    pub retention: f64,
+    pub retention: Vec<f64>,
     pub drift: Vec<f64>,
     pub effect: Vec<f64>,
     pub band: [Vec<f64>; 2],
     /// By step, for each kelvin outside the band.
     pub price: Option<Vec<f64>>,
     /// The heat that makes good one kelvin within a step.
-    pub heat: f64,
+    pub heat: Vec<f64>,
 }
 
 impl Thermal {
-    pub fn new(a: &Value, steps: usize, dt: f64) -> Self {
+    pub fn new(a: &Value, dt: &[f64]) -> Self {
+        let steps = dt.len();
         let row = |name: &str, default: f64| series(&a[name], steps, default);
+        let by_step = |value: &dyn Fn(usize) -> f64| (0..steps).map(value).collect::<Vec<f64>>();
         let (capacity, loss) = (number(&a["heat_capacity"], 0.0), number(&a["loss"], 0.0));
-        let retention = (-dt * loss / capacity).exp();
-        let gain = if loss > 0.0 { (1.0 - retention) / loss } else { dt / capacity };
+        let lost = by_step(&|t| -(-dt[t] * loss / capacity).exp_m1());
+        let gain = by_step(&|t| if loss > 0.0 { lost[t] / loss } else { dt[t] / capacity });
         let sign = if a["mode"] == "cooling" { -1.0 } else { 1.0 };
-        let hours = |t: usize| dt + if t + 1 == steps { number(&a["final_hours"], 0.0) } else { 0.0 };
+        let hours = |t: usize| dt[t] + if t + 1 == steps { number(&a["final_hours"], 0.0) } else { 0.0 };
+        let (ambient, gains, efficiency) = (row("ambient", 0.0), row("gains", 0.0), row("efficiency", 1.0));
         Self {
             most: row("max_power", 0.0),
             initial: number(&a["initial_temperature"], 0.0),
-            retention,
-            drift: row("ambient", 0.0)
-                .iter()
-                .zip(row("gains", 0.0))
-                .map(|(ambient, gains)| (1.0 - retention) * ambient + gain * gains)
-                .collect(),
-            effect: row("efficiency", 1.0).iter().map(|efficiency| sign * gain * efficiency).collect(),
+            retention: by_step(&|t| 1.0 - lost[t]),
+            drift: by_step(&|t| lost[t] * ambient[t] + gain[t] * gains[t]),
+            effect: by_step(&|t| sign * gain[t] * efficiency[t]),
             band: [row("min_temperature", -INF), row("max_temperature", INF)],
-            price: a["discomfort_cost"].as_f64().map(|price| (0..steps).map(|t| price * hours(t)).collect()),
-            heat: dt / gain,
+            price: a["discomfort_cost"].as_f64().map(|price| by_step(&|t| price * hours(t))),
+            heat: by_step(&|t| dt[t] / gain[t]),
         }
+    }
+
+    /// By step, what is left of its band in an infeasible case. Its power takes it past the far edge only by as much
+    /// as keeping the near one leads to.
+    pub fn hard_band(&self) -> Vec<[f64; 2]> {
+        let (steps, sign) = (self.most.len(), self.effect[0].signum());
+        if self.price.is_some() {
+            return vec![[-INF, INF]; steps];
+        }
+        // Times `sign`, more power always gives a higher temperature.
+        let [near, far] =
+            if sign > 0.0 { [0, 1] } else { [1, 0] }.map(|side| move |t: usize| sign * self.band[side][t]);
+        let added = |t: usize, power: f64| sign * (self.drift[t] + self.effect[t] * power);
+        let mut needed: Vec<f64> = (0..steps).map(near).collect();
+        for t in (1..steps).rev() {
+            needed[t - 1] = needed[t - 1]
+                .max(far(t - 1).min((needed[t] - added(t, self.most[t])) / self.retention[t].max(1e-30)));
+        }
+        let mut least = sign * self.initial;
+        let edge = |t: usize| {
+            let kept = self.retention[t] * least;
+            least = needed[t].min(kept + added(t, self.most[t])).max(kept + added(t, 0.0));
+            let edge = far(t).max(least + 1e-9);
+            if sign > 0.0 { [-INF, edge] } else { [-edge, INF] }
+        };
+        (0..steps).map(edge).collect()
     }
 }

@@ -122,7 +122,7 @@ fn against_nearest(spec: &Spec, answer: &Answer, audit: &Audit, nearest: &Neares
     ensure!(audit.physical.amount <= tolerance, "unphysical: {}", audit.physical.what);
     let noise = |what: Slack| {
         let factor = if what == Slack::Emissions { spec.emission_factor() } else { 1.0 };
-        factor * tolerance * (spec.dt * spec.steps as f64).max(1.0)
+        factor * tolerance * spec.dt.iter().sum::<f64>().max(1.0)
     };
     // The format does not say how a storage unit's steps outside its band add up, so no amount is the least.
     let defined = if audit.outside_band > tolerance { 2 } else { 4 };
@@ -130,7 +130,8 @@ fn against_nearest(spec: &Spec, answer: &Answer, audit: &Audit, nearest: &Neares
     // A `ramp` violation tells of the same cut as the `surplus` beside it, or of several steps' cuts.
     let breaks_ramps = answer.violations.iter().any(|violation| violation.kind == "ramp");
     for &what in &Slack::ORDER[..defined] {
-        let (told, real) = (reported(spec, answer, what), audit.amounts[what as usize]);
+        let repeated = if what == Slack::Targets { audit.repeated } else { 0.0 };
+        let (told, real) = (reported(spec, answer, what), audit.amounts[what as usize] - repeated);
         let error = if breaks_ramps && what == Slack::Balance { told - real } else { (told - real).abs() };
         ensure!(error <= UNPROVEN * real + noise(what), "misreported {what:?}: {told} for {real}");
     }
@@ -152,9 +153,10 @@ fn against_nearest(spec: &Spec, answer: &Answer, audit: &Audit, nearest: &Neares
 
 /// The amount of a slack that the violations add up to.
 fn reported(spec: &Spec, answer: &Answer, what: Slack) -> f64 {
+    let hours = |step: Option<usize>| step.map_or(1.0, |step| spec.dt[step]);
     let amounts = answer.violations.iter().map(|v| match (what, v.kind.as_str()) {
-        (Slack::Balance, "unserved" | "surplus") | (Slack::Reserve, "reserve") => v.amount * spec.dt,
-        (Slack::Emissions, "emission_cap") => v.amount * if v.step.is_some() { spec.dt } else { 1.0 },
+        (Slack::Balance, "unserved" | "surplus") | (Slack::Reserve, "reserve") => v.amount * hours(v.step),
+        (Slack::Emissions, "emission_cap") => v.amount * hours(v.step),
         (Slack::Targets, "target") => v.amount,
         _ => 0.0,
     });

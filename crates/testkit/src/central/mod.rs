@@ -5,11 +5,13 @@
 
 pub mod answer;
 pub mod audit;
+pub mod clock;
 pub mod command;
 pub mod conic;
 mod devices;
 pub mod generate;
 pub mod heat;
+pub mod holds;
 pub mod judge;
 pub mod model;
 mod network;

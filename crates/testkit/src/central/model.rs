@@ -11,7 +11,7 @@ pub struct Model {
     /// The amount of each [`Slack`]. All are empty in a strict model.
     pub slacks: [Terms; 4],
     /// By agent and step, what it gives and what it takes.
-    powers: Vec<Vec<[Var; 2]>>,
+    pub powers: Vec<Vec<[Var; 2]>>,
     flows: Vec<Vec<Var>>,
     spilled: Vec<Vec<Var>>,
 }
@@ -116,19 +116,22 @@ impl Builder<'_> {
         let (spec, factor) = (self.spec, self.spec.emission_factor());
         for t in 0..spec.steps {
             if spec.emission_rate[t].is_finite() {
-                let excess = self.slack(Slack::Emissions, INF, factor * spec.dt);
+                let excess = self.slack(Slack::Emissions, INF, factor * spec.dt[t]);
                 let terms = [&self.emitted[t][..], &[(excess, -factor)]].concat();
                 self.program.row(-INF, &terms, spec.emission_rate[t]);
             }
             if spec.reserve[t].is_finite() {
-                let missing = self.slack(Slack::Reserve, INF, spec.dt);
+                let missing = self.slack(Slack::Reserve, INF, spec.dt[t]);
                 self.program.row(spec.reserve[t], &[&self.headroom[t][..], &[(missing, 1.0)]].concat(), INF);
             }
         }
         for budget in &spec.budgets {
-            let mut terms = self.emitted[budget.steps.clone()].concat();
-            terms.push((self.slack(Slack::Emissions, INF, factor * spec.dt), -factor));
-            self.program.row(-INF, &terms, budget.amount / spec.dt);
+            let mean = spec.dt.iter().sum::<f64>() / spec.steps as f64;
+            let of_step =
+                |t: usize| self.emitted[t].iter().map(move |&(var, rate)| (var, rate * spec.dt[t] / mean));
+            let mut terms: Terms = budget.steps.clone().flat_map(of_step).collect();
+            terms.push((self.slack(Slack::Emissions, INF, factor * mean), -factor));
+            self.program.row(-INF, &terms, budget.amount / mean);
         }
     }
 }

@@ -21,7 +21,7 @@ pub fn bracket(case: &Value, spec: &Spec, best: &Best, what: Priced, step: usize
     [-amount, amount].map(|change| {
         let moved = burdened(case, spec, what, step, change).map(|case| Model::strict(&Spec::new(&case)));
         match moved.map(|model| solve_exactly(&model.program)) {
-            Some(Solved::At(point)) => (point.objective - best.cost) / (change * spec.dt),
+            Some(Solved::At(point)) => (point.objective - best.cost) / (change * spec.dt[step]),
             _ => change * INF,
         }
     })
@@ -59,7 +59,7 @@ pub fn check(
             0.01 * best.supply * if matches!(what, Priced::Emission) { spec.emission_factor() } else { 1.0 };
         let [low, high] = bracket(case, spec, best, what, step, amount);
         // Prices that prove a gap of this size may be off by as much as it buys.
-        let margin = 3.0 * money(spec, best.turnover) / (amount * spec.dt);
+        let margin = 3.0 * money(spec, best.turnover) / (amount * spec.dt[step]);
         let price = prices[step];
         ensure!(
             (low - margin..=high + margin).contains(&price),

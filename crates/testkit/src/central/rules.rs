@@ -2,13 +2,14 @@
 
 use serde_json::Value;
 
+use super::clock::Clock;
 use super::values::{INF, number, series};
 
 pub struct Rules {
     pub may_run: Vec<bool>,
     pub must_run: Vec<bool>,
-    /// For off and for on: the minimum down or up time in steps, and the cost of switching to it.
-    pub min_steps: [usize; 2],
+    /// For off and for on: by step, the steps of a minimum down or up time from there, and the cost of switching to it.
+    pub min_steps: Vec<[usize; 2]>,
     pub costs: [f64; 2],
     pub final_value: f64,
     pub max_starts: f64,
@@ -18,16 +19,18 @@ pub struct Rules {
 }
 
 impl Rules {
-    pub fn new(commitment: &Value, may_run: Vec<bool>, step_minutes: f64) -> Self {
+    pub fn new(commitment: &Value, may_run: Vec<bool>, clock: &Clock) -> Self {
         let field = |name: &str| number(&commitment[name], 0.0);
         let (was_on, minutes) =
             (field("initially_on") != 0.0, [field("min_down_minutes"), field("min_up_minutes")]);
-        let steps = |minutes: f64| (minutes / step_minutes).ceil() as usize;
-        let remaining = steps(minutes[usize::from(was_on)] - number(&commitment["initial_minutes"], INF));
+        let steps = |first: usize, minutes: f64| {
+            (first..clock.steps()).take_while(|t| clock.minutes(first, *t) < minutes).count()
+        };
+        let remaining = steps(0, minutes[usize::from(was_on)] - number(&commitment["initial_minutes"], INF));
         let must_run = series(&commitment["must_run"], may_run.len(), 0.0);
         Self {
             must_run: must_run.iter().zip(&may_run).map(|(must, may)| *must != 0.0 && *may).collect(),
-            min_steps: minutes.map(steps),
+            min_steps: (0..clock.steps()).map(|first| minutes.map(|minutes| steps(first, minutes))).collect(),
             costs: [field("stop_cost"), field("start_cost")],
             final_value: field("final_value"),
             max_starts: number(&commitment["max_starts"], INF),
@@ -55,7 +58,9 @@ impl Rules {
         let starts = self.switches(on).filter(|step| on[*step]).count();
         (0..on.len()).all(|step| if on[step] { self.may_run[step] } else { !runs || !self.must_run[step] })
             && stays(0, self.remaining, self.was_on)
-            && self.switches(on).all(|step| stays(step, self.min_steps[usize::from(on[step])], on[step]))
+            && self
+                .switches(on)
+                .all(|step| stays(step, self.min_steps[step][usize::from(on[step])], on[step]))
             && (!runs || starts as f64 <= self.max_starts)
     }
 }

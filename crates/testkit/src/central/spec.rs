@@ -3,17 +3,19 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use chrono::{DateTime, FixedOffset, TimeDelta};
 use serde_json::Value;
 
+use super::clock::Clock;
 use super::heat::{Converter, Thermal};
 use super::peaks::Peak;
 use super::rules::Rules;
-use super::values::{INF, largest, list, number, series, text, time};
+use super::values::{INF, largest, list, number, series, text};
 
 pub struct Spec {
     pub steps: usize,
-    pub dt: f64,
+    pub clock: Clock,
+    /// By step, in hours.
+    pub dt: Vec<f64>,
     pub buses: Vec<String>,
     pub lines: Vec<Line>,
     pub agents: Vec<Agent>,
@@ -47,6 +49,8 @@ pub struct Agent {
     /// For a committable unit. With a pattern, its device is as that leaves it.
     pub rules: Option<Rules>,
     pub on: Option<Vec<bool>>,
+    /// Steps with the least and the greatest power that a hold leaves there.
+    pub held: Vec<(usize, [f64; 2])>,
 }
 
 pub enum Device {
@@ -89,9 +93,9 @@ pub struct Generator {
     pub points: Vec<(f64, f64)>,
     pub emissions: Curve,
     pub idle_emissions: f64,
-    /// The most that power may rise and fall in one step.
-    pub rise: f64,
-    pub fall: f64,
+    /// The most that power may rise and fall into each step.
+    pub rise: Vec<f64>,
+    pub fall: Vec<f64>,
     pub initial_power: Option<f64>,
 }
 
@@ -112,10 +116,10 @@ impl Generator {
         let mut set: Vec<f64> = power.iter().zip(&self.low).map(|(p, low)| p.max(*low)).collect();
         for t in (0..set.len()).filter(|&t| self.ramps_into(t)) {
             let before = if t == 0 { self.initial_power.unwrap_or(0.0) } else { set[t - 1] };
-            set[t] = set[t].max(before - self.fall);
+            set[t] = set[t].max(before - self.fall[t]);
         }
         for t in (1..set.len()).rev().filter(|&t| self.ramps_into(t)) {
-            set[t - 1] = set[t - 1].max(set[t] - self.rise);
+            set[t - 1] = set[t - 1].max(set[t] - self.rise[t]);
         }
         set
     }
@@ -136,10 +140,10 @@ pub struct Storage {
     pub max_charge: Vec<f64>,
     pub max_discharge: Vec<f64>,
     /// The share of energy that survives a step.
-    pub retention: f64,
+    pub retention: Vec<f64>,
     /// Energy stored per unit of charging power, and drawn per unit of discharging power, in a step.
-    pub fill: f64,
-    pub drain: f64,
+    pub fill: Vec<f64>,
+    pub drain: Vec<f64>,
     pub cycle_cost: f64,
     pub inflow: Vec<f64>,
     /// The band, widened while a unit that starts outside it recovers at full power.
@@ -166,12 +170,8 @@ pub struct Grid {
 
 impl Spec {
     pub fn new(case: &Value) -> Self {
-        let horizon = &case["horizon"];
-        let reader = Reader {
-            start: time(&horizon["start"]),
-            minutes: number(&horizon["step_minutes"], 60.0),
-            steps: number(&horizon["steps"], 1.0) as usize,
-        };
+        let clock = Clock::new(&case["horizon"]);
+        let reader = Reader { dt: clock.hours(), steps: clock.steps(), clock };
         let mut buses: Vec<String> = list(&case["buses"]).iter().map(text).collect();
         if buses.is_empty() {
             buses.push("main".into());
@@ -195,12 +195,14 @@ impl Spec {
             device: reader.device(a, bus),
             rules: a["commitment"]
                 .is_object()
-                .then(|| Rules::new(&a["commitment"], reader.may_run(a), reader.minutes)),
+                .then(|| Rules::new(&a["commitment"], reader.may_run(a), &reader.clock)),
             on: a["on"].is_array().then(|| reader.running(a)),
+            held: Vec::new(),
         };
         Self {
             steps: reader.steps,
-            dt: reader.minutes / 60.0,
+            clock: reader.clock.clone(),
+            dt: reader.dt.clone(),
             lines: list(&case["lines"]).iter().map(line).collect(),
             agents: list(&case["agents"]).iter().map(agent).collect(),
             budgets: reader.quotas(&case["emission_cap"], "budgets", "total"),
@@ -250,8 +252,8 @@ impl Spec {
 }
 
 struct Reader {
-    start: DateTime<FixedOffset>,
-    minutes: f64,
+    clock: Clock,
+    dt: Vec<f64>,
     steps: usize,
 }
 
@@ -269,10 +271,8 @@ impl Reader {
         if let Some(amount) = owner[amount].as_f64() {
             return vec![Quota { steps: 0..self.steps, amount }];
         }
-        let begins = |step: usize| self.start + TimeDelta::minutes(self.minutes as i64 * step as i64);
-        let steps_before = |when: &Value| (0..self.steps).filter(|&step| begins(step) < time(when)).count();
         let quota = |range: &Value| Quota {
-            steps: steps_before(&range["from"])..steps_before(&range["until"]),
+            steps: self.clock.steps_before(&range["from"])..self.clock.steps_before(&range["until"]),
             amount: number(&range[amount], 0.0),
         };
         list(&owner[ranges]).iter().map(quota).collect()
@@ -307,7 +307,7 @@ impl Reader {
             },
             Some("flexible_load") => {
                 let (sessions, open) = (self.quotas(a, "sessions", "energy"), self.running(a));
-                let one_step = self.minutes / 60.0 * largest(self.series(&a["min_power"], 0.0));
+                let one_step = largest(self.dt.clone()) * largest(self.series(&a["min_power"], 0.0));
                 Device::Flexible(Flexible {
                     low: self.masked(&a["min_power"], &open),
                     high: self.masked(&a["max_power"], &open),
@@ -326,10 +326,10 @@ impl Reader {
                     _ => self.series(&a["export_limit"], INF),
                 },
                 emissions: self.curve(&a["emissions"]),
-                peaks: Peak::of_grid(a, self.start, self.minutes, self.steps),
+                peaks: Peak::of_grid(a, &self.clock),
             }),
             Some("converter") => Device::Converter(Converter::new(a, &self.running(a), bus)),
-            Some("thermal_load") => Device::Thermal(Thermal::new(a, self.steps, self.minutes / 60.0)),
+            Some("thermal_load") => Device::Thermal(Thermal::new(a, &self.dt)),
             other => panic!("unknown kind {other:?}"),
         }
     }
@@ -342,6 +342,11 @@ impl Reader {
         let (online, was_on) =
             (self.running(a), a["commitment"].is_null() || a["commitment"]["initially_on"] == true);
         let point = |point: &Value| (number(&point[0], 0.0), number(&point[1], 0.0));
+        let ramp = |name: &str| {
+            (0..self.steps)
+                .map(|t| number(&a[name], INF) * (self.dt[t.max(1) - 1] + self.dt[t]) / 2.0)
+                .collect()
+        };
         Generator {
             low: self.masked(&a["min_power"], &online),
             high: self.masked(&a["max_power"], &online),
@@ -349,8 +354,8 @@ impl Reader {
             cost: self.curve(&a["cost"]),
             points: list(&a["cost"]["points"]).iter().map(point).collect(),
             emissions: self.curve(&a["emissions"]),
-            rise: number(&a["ramp_up"], INF) * self.minutes / 60.0,
-            fall: number(&a["ramp_down"], INF) * self.minutes / 60.0,
+            rise: ramp("ramp_up"),
+            fall: ramp("ramp_down"),
             initial_power: a["initial_power"].as_f64().filter(|_| was_on),
             idle_emissions: number(&a["emissions"]["constant"], 0.0),
             online,
@@ -358,14 +363,14 @@ impl Reader {
     }
 
     fn storage(&self, a: &Value) -> Storage {
-        let (dt, initial) = (self.minutes / 60.0, number(&a["initial_energy"], 0.0));
+        let (hours, initial) = (|| self.dt.iter(), number(&a["initial_energy"], 0.0));
         let mut storage = Storage {
             initial,
             max_charge: self.series(&a["max_charge"], 0.0),
             max_discharge: self.series(&a["max_discharge"], 0.0),
-            retention: (1.0 - number(&a["self_discharge"], 0.0)).powf(dt),
-            fill: dt * number(&a["charge_efficiency"], 1.0),
-            drain: dt / number(&a["discharge_efficiency"], 1.0),
+            retention: hours().map(|dt| (1.0 - number(&a["self_discharge"], 0.0)).powf(*dt)).collect(),
+            fill: hours().map(|dt| dt * number(&a["charge_efficiency"], 1.0)).collect(),
+            drain: hours().map(|dt| dt / number(&a["discharge_efficiency"], 1.0)).collect(),
             cycle_cost: number(&a["cycle_cost"], 0.0),
             inflow: self.series(&a["inflow"], 0.0),
             floor: self.series(&a["min_energy"], 0.0),
@@ -377,17 +382,18 @@ impl Reader {
             reserve_rate: number(&a["discharge_efficiency"], 1.0) * 60.0 / number(&a["reserve_minutes"], INF),
             min_energy: self.series(&a["min_energy"], 0.0),
         };
-        let (floor, ceiling, retention) = (storage.floor[0], storage.ceiling[0], storage.retention);
+        let (floor, ceiling) = (storage.floor[0], storage.ceiling[0]);
         let [mut rising, mut falling, mut idle, mut held] = [initial; 4];
         for t in 0..self.steps {
+            let (dt, retention) = (self.dt[t], storage.retention[t]);
             if rising < floor {
                 rising = retention * rising
-                    + storage.fill * storage.max_charge[t]
+                    + storage.fill[t] * storage.max_charge[t]
                     + dt * storage.inflow[t].min(0.0);
                 storage.floor[t] = storage.floor[t].min(rising.max(0.0));
             }
             if falling > ceiling {
-                falling = retention * falling - storage.drain * storage.max_discharge[t];
+                falling = retention * falling - storage.drain[t] * storage.max_discharge[t];
                 storage.ceiling[t] = storage.ceiling[t].max(falling);
             }
             idle *= retention;

@@ -115,11 +115,14 @@ impl Builder<'_> {
             columns.on.push(on);
             columns.starts.push(start);
             columns.stops.push(stop);
-            let recent = |all: &[Var], steps: usize| -> Terms {
-                all.iter().rev().take(steps.max(1)).map(|switch| (*switch, 1.0)).collect()
+            let recent = |all: &[Var], side: usize| -> Terms {
+                (0..=t)
+                    .filter(|first| first + rules.min_steps[*first][side].max(1) > t)
+                    .map(|first| (all[first], 1.0))
+                    .collect()
             };
-            program.row(-INF, &[recent(&columns.starts, rules.min_steps[1]), vec![(on, -1.0)]].concat(), 0.0);
-            program.row(-INF, &[recent(&columns.stops, rules.min_steps[0]), vec![(on, 1.0)]].concat(), 1.0);
+            program.row(-INF, &[recent(&columns.starts, 1), vec![(on, -1.0)]].concat(), 0.0);
+            program.row(-INF, &[recent(&columns.stops, 0), vec![(on, 1.0)]].concat(), 1.0);
             before = on;
         }
         program.pay(before, -rules.final_value, 0.0);
@@ -144,18 +147,19 @@ impl Builder<'_> {
             self.while_on(power, on, low, high);
             if let Some((earlier, was_on, most)) = before {
                 let (start, stop) = (columns.starts[t], columns.stops[t]);
-                if generator.rise < high {
-                    let ramp_up = [(power, 1.0), (earlier, -1.0), (was_on, -generator.rise), (start, -high)];
+                if generator.rise[t] < high {
+                    let ramp_up =
+                        [(power, 1.0), (earlier, -1.0), (was_on, -generator.rise[t]), (start, -high)];
                     self.program.row(-INF, &ramp_up, 0.0);
                 }
-                if generator.fall < most {
-                    let ramp_down = [(earlier, 1.0), (power, -1.0), (on, -generator.fall), (stop, -most)];
+                if generator.fall[t] < most {
+                    let ramp_down = [(earlier, 1.0), (power, -1.0), (on, -generator.fall[t]), (stop, -most)];
                     self.program.row(-INF, &ramp_down, 0.0);
                 }
             }
             before = Some((power, on, high));
-            self.pay(on, generator.constant + self.spec.carbon_price * generator.idle_emissions, 0.0);
-            self.pay(power, generator.cost.linear[t], 0.0);
+            self.pay(t, on, generator.constant + self.spec.carbon_price * generator.idle_emissions, 0.0);
+            self.pay(t, power, generator.cost.linear[t], 0.0);
             self.curved_cost(generator, t, power, on);
             self.emit(t, power, &generator.emissions);
             self.emitted[t].push((on, generator.idle_emissions));
@@ -177,7 +181,7 @@ impl Builder<'_> {
         let lines: Vec<(f64, f64)> = tangents.chain(pieces).collect();
         if !lines.is_empty() {
             let cost = self.program.var(-INF, INF);
-            self.pay(cost, 1.0, 0.0);
+            self.pay(t, cost, 1.0, 0.0);
             for (slope, constant) in lines {
                 self.program.row(0.0, &[(cost, 1.0), (power, -slope), (on, -constant)], INF);
             }

@@ -1,13 +1,13 @@
 //! Changes to the JSON of a case.
 
-use chrono::TimeDelta;
 use serde_json::{Value, json};
 
 use super::super::answer::Answer;
+use super::super::clock::Clock;
 use super::super::conic::{Solved, solve_exactly};
 use super::super::model::Model;
 use super::super::spec::Spec;
-use super::super::values::{list, number, series, time};
+use super::super::values::{list, number, series};
 use super::{Dice, round};
 
 const POWERS: [&str; 20] = [
@@ -95,7 +95,43 @@ pub fn in_unit(case: &Value, unit: &str, factor: f64) -> Value {
 }
 
 fn steps(case: &Value) -> usize {
-    number(&case["horizon"]["steps"], 1.0) as usize
+    Clock::new(&case["horizon"]).steps()
+}
+
+/// The case with as many steps, of which some are cut short, down to a second, and some last several of the old. Each
+/// range of times keeps its steps.
+pub fn with_unequal_steps(mut case: Value, dice: &mut Dice) -> Value {
+    let before = Clock::new(&case["horizon"]);
+    // A long step could lie across two demand intervals.
+    let longest = if case.to_string().contains("interval_minutes") { 1 } else { 3 };
+    let (whole, mut lengths) = ((60.0 * before.minutes(0, 1)).round() as usize, Vec::new());
+    while lengths.len() < before.steps() {
+        match dice.count(0..8) {
+            0 => lengths.extend([dice.count(1..20)].into_iter().flat_map(|part| [part, whole - part])),
+            1 => lengths.extend([dice.count(1..whole)].into_iter().flat_map(|part| [part, whole - part])),
+            2..5 => lengths.push(whole * dice.count(1..longest + 1)),
+            _ => lengths.push(whole),
+        }
+    }
+    let blocks = lengths[..before.steps()].iter().map(|seconds| json!({"step_seconds": seconds, "steps": 1}));
+    case["horizon"] = json!({"start": case["horizon"]["start"], "blocks": blocks.collect::<Value>()});
+    let after = Clock::new(&case["horizon"]);
+    move_times(&mut case, &|time| json!(after.begins[before.steps_before(time)].to_rfc3339()));
+    case
+}
+
+fn move_times(value: &mut Value, moved: &impl Fn(&Value) -> Value) {
+    match value {
+        Value::Array(items) => {
+            items.iter_mut().for_each(|item| move_times(item, moved));
+            items.retain(|item| item["from"].is_null() || item["from"] != item["until"]);
+        }
+        Value::Object(fields) if fields.contains_key("until") => {
+            ["from", "until"].into_iter().for_each(|name| fields[name] = moved(&fields[name]));
+        }
+        Value::Object(fields) => fields.values_mut().for_each(|field| move_times(field, moved)),
+        _ => {}
+    }
 }
 
 /// The case with its forecasts of demand and renewables off by about `spread`.
@@ -115,8 +151,7 @@ pub fn with_forecast_error(case: &Value, dice: &mut Dice, spread: f64) -> Value 
 /// The case one step later, after the first step of `answer` was followed. Its series wrap round.
 pub fn next_interval(case: &Value, answer: &Answer) -> Value {
     let mut case = case.clone();
-    let minutes = number(&case["horizon"]["step_minutes"], 60.0);
-    let start = time(&case["horizon"]["start"]) + TimeDelta::minutes(minutes as i64);
+    let start = Clock::new(&case["horizon"]).begins[1];
     case["horizon"]["start"] = json!(start.to_rfc3339());
     visit(&mut case, &mut |name, field| match field {
         Value::Array(values) if name != "points" => values.rotate_left(1),
@@ -170,7 +205,7 @@ pub fn burdened(case: &Value, spec: &Spec, what: Priced, step: usize, amount: f6
             }
             if let Some(i) = spec.budgets.iter().position(|budget| budget.steps.contains(&step)) {
                 let owner = if list(&cap["budgets"]).is_empty() { cap } else { &mut cap["budgets"][i] };
-                owner["total"] = json!(spec.budgets[i].amount - amount * spec.dt);
+                owner["total"] = json!(spec.budgets[i].amount - amount * spec.dt[step]);
             }
         }
     }

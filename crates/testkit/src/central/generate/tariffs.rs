@@ -27,7 +27,7 @@ pub fn time_of_use(seed: u64, buses: usize, steps: usize, intervals: [u32; 3]) -
 /// `case` with up to eight more charges on each grid connection, with unrelated windows and intervals.
 pub fn with_any_charges(mut case: Value, seed: u64) -> Value {
     let (mut dice, spec) = (Dice::new("charges", seed), Spec::new(&case));
-    let (size, minutes) = (spec.peak_demand(), (60.0 * spec.dt).round() as usize);
+    let (size, minutes) = (spec.peak_demand(), (60.0 * spec.dt[0]).round() as usize);
     for grid in grids(&mut case) {
         let (count, usual, is_mixed) = (dice.count(1..9), dice.pick(&[1, 1, 2, 4]), dice.chance(0.4));
         let charge = |_| {
