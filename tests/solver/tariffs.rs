@@ -1,6 +1,6 @@
 //! Several demand charges, with windows and intervals, against Clarabel.
 
-use ducagrid_testkit::central::generate::nasty::FAMILIES;
+use ducagrid_testkit::central::generate::nasty::{FAMILIES, nasty};
 use ducagrid_testkit::central::generate::realistic::site;
 use ducagrid_testkit::central::generate::switching::small;
 use ducagrid_testkit::central::generate::tariffs::{time_of_use, with_any_charges};
@@ -8,7 +8,7 @@ use ducagrid_testkit::central::generate::whole_sites::{Flavour, whole_site};
 use serde_json::json;
 
 use crate::switching::{against_every_pattern, against_its_padded_self};
-use crate::trial::{Trial, assert_share, check_all, families, judge_all, seeded};
+use crate::trial::{Trial, assert_share, check_all, judge_all, seeded};
 
 #[test]
 fn time_of_use_demand_charges_are_optimal() {
@@ -29,10 +29,11 @@ fn any_windows_and_intervals_are_optimal() {
 
 #[test]
 fn nasty_cases_stay_right_under_any_charges() {
-    let charged = |(seed, trial): (u64, Trial)| {
-        Trial::new(format!("charges-{}", trial.name), with_any_charges(trial.json, seed))
+    let charged = |family| {
+        seeded(&format!("charges-{family}"), 8, move |seed| with_any_charges(nasty(family, seed), seed))
+            .collect::<Vec<_>>()
     };
-    judge_all((0..).zip(families(&FAMILIES, 8)).map(charged));
+    judge_all(FAMILIES.into_iter().flat_map(charged));
 }
 
 #[test]

@@ -13,7 +13,8 @@ pub struct Constraints {
     pub cost_weight: f64,
     /// On unserved energy, and on curtailment of must-take output.
     pub demand: Option<f64>,
-    /// On falling short of a hold. While that is soft, load with a `shed_cost` counts as demand too.
+    /// On falling short of a hold. While that is soft, load with a `shed_cost` counts as demand, and the targets that a
+    /// hold outranks are left out: terminal SoC targets, energy requirements and comfort.
     pub holds: Option<f64>,
     pub emissions: Option<f64>,
     pub targets: Option<f64>,

@@ -257,6 +257,12 @@ impl Builder<'_> {
             for (sign, edge) in
                 [(1.0, least), (-1.0, most)].into_iter().filter(|edge| !is_hard && edge.1.is_finite())
             {
+                if load.price.is_none() && sign * load.effect[t] < 0.0 {
+                    // The hard band decides how far it may pass this edge.
+                    let most = if sign > 0.0 { edge - lowest } else { highest - edge };
+                    self.slacks[Slack::Targets as usize].push((Var::Fixed(most), load.heat[t]));
+                    continue;
+                }
                 let outside = match &load.price {
                     Some(_) => self.program.var(0.0, INF),
                     None => self.slack(Slack::Targets, INF, load.heat[t]),

@@ -59,11 +59,15 @@ fn within(case: &Value, held: &[HeldStep], other: impl Fn(&HeldStep) -> f64) -> 
     spec
 }
 
-/// The most of the holds that a schedule can keep which serves all the demand that it can, if that is a convex problem.
+/// The most of the holds that a schedule can keep which serves demand and keeps SoC limits as well as it can, if that is a convex problem.
 fn most_kept(mut spec: Spec, weights: &[(&HeldStep, f64)]) -> Option<f64> {
     for agent in &mut spec.agents {
-        if let Device::Load { shed_cost, .. } = &mut agent.device {
-            *shed_cost = None;
+        match &mut agent.device {
+            Device::Load { shed_cost, .. } => *shed_cost = None,
+            Device::Storage(storage) => storage.target = 0.0,
+            Device::Flexible(load) => load.shortfall_cost = Some(0.0),
+            Device::Thermal(load) => load.heat.fill(0.0),
+            _ => {}
         }
     }
     let mut model = Model::elastic(&spec);
@@ -72,7 +76,7 @@ fn most_kept(mut spec: Spec, weights: &[(&HeldStep, f64)]) -> Option<f64> {
     };
     let missed: Terms = weights.iter().flat_map(both_ways).collect();
     let mut least = 0.0;
-    for terms in [&model.slacks[Slack::Balance as usize], &missed] {
+    for terms in [&model.slacks[Slack::Balance as usize], &model.slacks[Slack::Targets as usize], &missed] {
         model.program.minimise(terms);
         let (found, unit) = (search(&model.program, 1), model.program.unit);
         least = total(terms, &found.best.as_ref().filter(|_| found.is_convex(1e-6 * unit))?.x);
@@ -93,7 +97,13 @@ pub fn judge_holds(case: &Value, answer: &Answer) -> Result<bool> {
             if step.power == 0.0 { has(step).abs() } else { step.power.signum() * (has(step) - step.power) };
         ensure!(beyond <= noise, "passes its hold by {beyond} in step {}", step.t);
     }
-    judge(&spec, answer, &Reference::of(&within(case, &held, has)))?;
+    // The solver may keep less of a hold than it does, so its own problem need not be convex where this one is.
+    let reference = Reference::of(&within(case, &held, has));
+    judge(
+        &spec,
+        answer,
+        &reference.best().map_or(reference.clone(), |best| Reference::Best(best.clone().non_convex())),
+    )?;
 
     // Earlier steps count more.
     let weight = |step: &HeldStep| {

@@ -62,7 +62,7 @@ pub(super) struct Builder<'a> {
     pub spec: &'a Spec,
     pub elastic: bool,
     pub program: Program,
-    slacks: [Terms; 4],
+    pub slacks: [Terms; 4],
     /// By step: kg per hour, and the generators' unused power.
     pub emitted: Vec<Terms>,
     pub headroom: Vec<Terms>,

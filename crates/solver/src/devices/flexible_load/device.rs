@@ -30,6 +30,10 @@ pub(super) fn parts<'a>(load: &FlexibleLoad, setup: &Setup) -> AgentParts<'a> {
     }
     let bands = PowerBand::slack(|step| high[step], MUCH_WORSE, setup).into_iter().collect();
     setup.keep_holds(&mut low, &mut high);
+    let stated_price = load
+        .shortfall_cost
+        .map(|cost| setup.constraints.cost_weight * cost)
+        .or(setup.constraints.holds.map(|_| 0.0));
     let mut needs = Vec::with_capacity(load.needs.len());
     for (need, amount) in amounts() {
         let allowed = amount + spare;
@@ -37,7 +41,7 @@ pub(super) fn parts<'a>(load: &FlexibleLoad, setup: &Setup) -> AgentParts<'a> {
             let rows = [row, setup.horizon.relative_lengths()].map(|row| &row[need.steps.clone()]);
             -sum(rows, |[power, length]| length * power)
         });
-        let short = load.shortfall_cost.is_none() && most < amount * (1.0 - 1e-12);
+        let short = stated_price.is_none() && most < amount * (1.0 - 1e-12);
         contradictory |= is_hard && (short || least > allowed * (1.0 + 1e-12));
         let start = need.steps.clone().find(|step| low[*step] < 0.0).unwrap_or(need.steps.end);
         let end = need.steps.clone().rfind(|step| low[*step] < 0.0).map_or(start, |last| last + 1);
@@ -45,7 +49,6 @@ pub(super) fn parts<'a>(load: &FlexibleLoad, setup: &Setup) -> AgentParts<'a> {
         let overflow = if unit.is_some() { max(least - allowed, 0.0) } else { 0.0 };
         needs.push(Requirement { steps, amount, spare: max(allowed - amount, 0.0), overflow, value: 0.0 });
     }
-    let stated_price = load.shortfall_cost.map(|cost| setup.constraints.cost_weight * cost);
     let shortfall_price = stated_price.or(setup.constraints.targets).unwrap_or(f64::INFINITY);
     let mut fixed = unit.map_or(CostSummary::default(), |unit| unit.costs);
     let overflow: f64 = needs.iter().map(|need| need.overflow).sum();

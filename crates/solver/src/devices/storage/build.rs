@@ -134,7 +134,7 @@ fn idle_cycle_cost(charge_per_discharge: f64, setup: &Setup) -> f64 {
 
 /// The hard SoC limits, and the soft ones if targets are soft.
 fn levels(storage: &Storage, setup: &Setup) -> (SocLimits, Option<SocLimits>) {
-    let mut asked = SocLimits::asked(storage, setup.horizon);
+    let mut asked = SocLimits::asked(storage, setup.horizon, setup.constraints.holds.is_none());
     if let Some(held) = storage.held_energy.as_ref().filter(|_| setup.constraints.held_energy) {
         asked.floor.iter_mut().enumerate().for_each(|(step, floor)| *floor = floor.max(held.at(step)));
     }

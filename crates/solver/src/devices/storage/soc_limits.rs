@@ -13,9 +13,9 @@ pub struct SocLimits {
 }
 
 impl SocLimits {
-    /// The limits as the case asks for them, with the terminal SoC target. A unit that starts outside them returns at
+    /// The limits as the case asks for them, with the terminal SoC target if it `has_target`. A unit that starts outside them returns at
     /// full power.
-    pub fn asked(storage: &Storage, horizon: &TimeGrid) -> Self {
+    pub fn asked(storage: &Storage, horizon: &TimeGrid, has_target: bool) -> Self {
         let (steps, kept) = (horizon.steps, 1.0 - storage.self_discharge);
         let of_block = |block: &Block| repeat_n(kept.powf(f64::from(block.seconds) / 3600.0), block.steps);
         let retention: Vec<f64> = horizon.blocks().iter().flat_map(of_block).collect();
@@ -35,7 +35,7 @@ impl SocLimits {
                 break;
             }
         }
-        if let Some(target) = storage.terminal_target() {
+        if let Some(target) = storage.terminal_target().filter(|_| has_target) {
             // The default target follows the start, which may be above `max_energy`. A stated one stands.
             let most = if storage.final_energy.is_some() { target } else { storage.max_energy.at(steps - 1) };
             floor[steps - 1] = floor[steps - 1].max(target.min(most));

@@ -142,7 +142,7 @@ impl Model {
 
     fn add_storage(&mut self, storage: &Storage, horizon: &TimeGrid, constraints: &Constraints) {
         let mean = horizon.mean_hours();
-        let asked = SocLimits::asked(storage, horizon);
+        let asked = SocLimits::asked(storage, horizon, true);
         let mut before = self.variable(storage.initial_energy, storage.initial_energy, 0.0);
         let floor = if constraints.targets.is_some() {
             asked.unconditional(storage, horizon).floor

@@ -62,7 +62,12 @@ pub(super) fn parts<'a>(load: &ThermalLoad, setup: &Setup) -> AgentParts<'a> {
         }
         None => {
             let as_heat = |step: usize| setup.length(step) * unit / response[step];
-            setup.constraints.targets.map(|price| (price, setup.each_step(as_heat)))
+            setup
+                .constraints
+                .holds
+                .map(|_| 0.0)
+                .or(setup.constraints.targets)
+                .map(|price| (price, setup.each_step(as_heat)))
         }
     };
     let (is_target, rounding) = (load.discomfort_cost.is_none(), 1e-15 * highest / unit);
@@ -154,7 +159,8 @@ impl Device for ThermalDevice {
     }
 
     fn costs(&self, heat: &[f64]) -> CostSummary {
-        let costs = if self.penalty.is_some() { self.storage.costs(heat) } else { CostSummary::default() };
+        let is_priced = self.penalty.as_ref().is_some_and(|(price, _)| *price > 0.0);
+        let costs = if is_priced { self.storage.costs(heat) } else { CostSummary::default() };
         CostSummary { missed_targets: if self.is_target { costs.missed_targets } else { 0.0 }, ..costs }
     }
 

@@ -1,4 +1,4 @@
-//! How much of each hold can be kept, if only physics and demand come first.
+//! How much of each hold can be kept, if only demand and the limits of the equipment come first.
 
 use super::Priority;
 use super::lexicographic::Lexicographic;
@@ -44,7 +44,8 @@ pub fn trial_case(case: &Case) -> Case {
     Case { holds, solver, ..case.clone() }
 }
 
-/// The schedule of the trial case that serves the most demand, and then keeps the most of the holds. It takes up to
+/// The schedule of the trial case that serves the most demand, then protects the equipment best (SoC limits and
+/// commitment rules), and then keeps the most of the holds. It takes up to
 /// half of the time, and its iterations are not counted.
 pub fn reach(solver: &mut ConvexSolver) -> Result<Solution> {
     let monitor = &mut solver.monitor;
@@ -56,7 +57,7 @@ pub fn reach(solver: &mut ConvexSolver) -> Result<Solution> {
         Constraints { holds: Some(0.0), held_energy: false, ..Constraints::HARD },
         None,
     );
-    search.descend([Priority::Demand, Priority::Holds])?;
+    search.descend([Priority::Demand, Priority::Targets, Priority::Holds])?;
     let reached = search.finish()?.solution.attempt.solution;
     let monitor = &mut solver.monitor;
     ((monitor.time_limit, monitor.max_iterations), monitor.iterations, monitor.is_recording) =

@@ -15,7 +15,7 @@ use crate::devices::{Cap, Constraints};
 use crate::engine::Evaluation;
 pub use lexicographic::{LeastViolation, least_violation};
 
-/// The highest first.
+/// The highest first. Of the targets, those that protect equipment also come before the holds.
 #[derive(Clone, Copy, PartialEq)]
 enum Priority {
     Demand,
