@@ -2,7 +2,8 @@
 //!
 //! A run has three parts, which the service and `simulate` share: [`mpc::prepare`] fills in the forecasts
 //! and starts the case from the state estimate, [`setpoints::Candidate::span`] decides when the result
-//! is in force, and [`setpoints::Setpoints::of`] makes it into what the equipment follows.
+//! is in force, and [`setpoints::Setpoints::of`] makes it into what the equipment follows. Its steps are cut
+//! wherever something begins or ends, and [`publish`] merges them again for clients.
 
 pub mod balancing;
 pub mod estimation;
@@ -10,6 +11,7 @@ pub mod forecast;
 pub mod mpc;
 pub mod orders;
 pub mod plant;
+pub mod publish;
 pub mod readings;
 pub mod setpoints;
 pub mod simulation;

@@ -2,6 +2,8 @@
 
 use chrono::{DateTime, TimeDelta, Utc};
 
+use ducagrid_model::TimeGrid;
+
 pub type Time = DateTime<Utc>;
 
 /// The hours from `from` to `until`.
@@ -13,58 +15,39 @@ pub fn minutes(count: u32) -> TimeDelta {
     TimeDelta::minutes(count.into())
 }
 
-/// Equal time steps: the horizon of a run, or a period of the past.
-#[derive(Clone, Copy, Debug)]
+/// The equal steps from `from` that it takes to reach `until`.
+pub fn even_steps(from: Time, until: Time, step_minutes: u32) -> TimeGrid {
+    let steps = (hours(from, until) * 60.0 / f64::from(step_minutes) - 1e-9).ceil() as usize;
+    TimeGrid::even(from.into(), step_minutes, steps)
+}
+
+pub fn one_step(from: Time, until: Time) -> TimeGrid {
+    TimeGrid::of_seconds(from.into(), [(until - from).num_seconds().max(1) as u32])
+}
+
+/// The horizon of a run.
+#[derive(Clone, Debug)]
 pub struct TimeFrame {
+    /// When the present step began, and when the plan takes over.
     pub start: Time,
-    /// Where the time ahead begins. A run may begin within its first step, whose earlier part has then elapsed.
     pub ahead: Time,
-    pub step_minutes: u32,
-    pub steps: usize,
+    /// The microgrid's own steps from `start`, which clients see.
+    pub published: TimeGrid,
+    /// The steps that are solved: those from `ahead` on, cut wherever something begins or ends.
+    pub exact: TimeGrid,
 }
 
 impl TimeFrame {
-    /// The whole steps from `start` that it takes to reach `until`.
-    pub fn between(start: Time, until: Time, step_minutes: u32) -> Self {
-        let steps = (hours(start, until) * 60.0 / f64::from(step_minutes) - 1e-9).ceil().max(0.0) as usize;
-        Self { start, ahead: start, step_minutes, steps }
-    }
-
-    /// When `step` begins.
-    pub fn time(&self, step: usize) -> Time {
-        self.start + minutes(self.step_minutes.saturating_mul(step as u32))
+    pub fn new(published: TimeGrid, ahead: Time) -> Self {
+        Self { start: published.start.to_utc(), ahead, exact: published.cut(ahead, []), published }
     }
 
     pub fn end(&self) -> Time {
-        self.time(self.steps)
+        self.published.end().to_utc()
     }
 
-    /// The length of a step, in hours.
-    pub fn dt(&self) -> f64 {
-        f64::from(self.step_minutes) / 60.0
-    }
-
-    /// The step that contains `time`, or the first.
-    pub fn step_at(&self, time: Time) -> usize {
-        ((time - self.start).num_minutes().max(0) / i64::from(self.step_minutes)) as usize
-    }
-
-    /// The part of `step` that has not elapsed.
-    pub fn part_ahead(&self, step: usize) -> (Time, Time) {
-        (self.time(step).max(self.ahead), self.time(step + 1))
-    }
-
-    /// The share of the first step that is still ahead.
-    pub fn share_ahead(&self) -> f64 {
-        hours(self.ahead, self.time(1)) / self.dt()
-    }
-
-    /// `time`, counted in steps. The first step is measured over its part that has not elapsed.
-    pub fn position(&self, time: Time) -> f64 {
-        if time < self.time(1) {
-            hours(self.ahead, time).max(0.0) / hours(self.ahead, self.time(1))
-        } else {
-            (time - self.start).as_seconds_f64() / (60.0 * f64::from(self.step_minutes))
-        }
+    /// When the present step ends.
+    pub fn first_border(&self) -> Time {
+        self.published.span(0).1
     }
 }

@@ -13,6 +13,7 @@ pub mod schema;
 mod series;
 pub mod table;
 mod time_grid;
+mod time_spans;
 mod timeseries;
 pub mod units;
 mod writer;

@@ -44,14 +44,14 @@ impl<'a> SupplyCurves<'a> {
     /// states of charge follow from them.
     pub fn advance(&mut self, step: usize, powers: &[f64]) {
         for ((agent, before), power) in self.case.agents.iter().zip(&mut self.before).zip(powers) {
-            *before = agent.facts().state.after(*before, step, *power, self.case.horizon.dt());
+            *before = agent.facts().state.after(*before, step, *power, self.case.horizon.hours(step));
         }
     }
 
     /// The least and the greatest power that keep the agent's limits through the step. A least-violation
     /// schedule may break a limit, and its power then counts as that limit.
     pub fn range(&self, agent: usize, step: usize) -> (f64, f64) {
-        let (power, dt) = (self.outcome.agents[agent].power[step], self.case.horizon.dt());
+        let (power, dt) = (self.outcome.agents[agent].power[step], self.case.horizon.hours(step));
         let (low, high) = self.case.agents[agent].behaviour().range(step, self.before[agent], dt);
         let widened = |limit: f64, excess: f64| if excess > 1e-6 * power.abs() { power } else { limit };
         match self.outcome.status {

@@ -117,15 +117,14 @@ impl OnOffState {
 
 /// In order of time. A reading covers the time up to its stamp, so it comes before a command of that moment.
 fn events<'a>(id: &str, period: &PastPeriod<'a>) -> Vec<(Time, Evidence<'a>)> {
-    let commands = |interval: PlanInterval| {
-        // The first plan counts from the start of its step, but nothing can have followed it so early.
-        let made_at = interval.plan.made_at;
-        let commands = interval.on_off_commands(id).into_iter();
-        commands.map(move |(time, on, is_switch)| (time.max(made_at), Evidence::Command { on, is_switch }))
+    let command = |interval: PlanInterval| {
+        // Nothing can have followed a plan before it was made.
+        let (on, is_switch) = interval.on_off_command(id)?;
+        Some((interval.from.max(interval.plan.made_at), Evidence::Command { on, is_switch }))
     };
     let readings = period.readings.iter().filter(|reading| reading.agent == id);
     let readings = readings.map(|reading| (reading.time, Evidence::Reading(reading)));
-    let mut events: Vec<_> = readings.chain(period.plan_intervals().flat_map(commands)).collect();
+    let mut events: Vec<_> = readings.chain(period.plan_intervals().filter_map(command)).collect();
     events.sort_by_key(|(time, _)| *time);
     events
 }

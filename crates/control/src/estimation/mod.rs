@@ -2,12 +2,14 @@
 //! readings lead to.
 
 mod commitment;
+mod delivery;
 mod metering;
 mod period;
 mod register;
 mod state;
 
 pub(crate) use commitment::{OnOffState, infer_on_from_power};
+pub(crate) use delivery::{Deliveries, Delivery};
 pub use metering::{Metered, MeteredStep};
 pub(crate) use register::{DemandRegister, GridImport};
 pub(crate) use state::AgentState;

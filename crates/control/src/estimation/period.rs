@@ -2,12 +2,13 @@
 
 use chrono::TimeDelta;
 
+use super::delivery::{Deliveries, Delivery};
 use crate::readings::Reading;
 use crate::setpoints::{AgentAssumptions, Plan, PlanInterval, plan_intervals};
 use crate::site::{Accumulator, DatedQuota};
 use crate::time::{Time, hours};
 use ducagrid_model::{Agent, Interval, ThermalLoad};
-use ducagrid_solver::devices::{PreviousOutput, Reservoir};
+use ducagrid_solver::devices::{HasBehaviour, PreviousOutput, Reservoir};
 
 /// A period of the past with at most one step's readings. A reading covers the time up to
 /// its stamp, so one on the border of two periods belongs to the earlier.
@@ -40,24 +41,18 @@ impl PastPeriod<'_> {
         readings.filter_map(|reading| Some((reading.time, reading.power?)))
     }
 
-    /// The energy that an agent took from the grid in `from..until`: as `metered` where that covers it,
-    /// and as planned for the rest.
-    pub fn taken(&self, id: &str, metered: &[Interval], from: Time, until: Time) -> f64 {
+    /// An agent's power from `from` on: as `metered` where that covers it, and else as planned, if it is.
+    pub fn known_powers(&self, id: &str, metered: &[Interval], mut from: Time) -> Vec<Interval> {
         let planned = |from, until| {
-            plan_intervals(self.plans, from, until).map(|interval| interval.consumption(id)).sum::<f64>()
+            plan_intervals(self.plans, from, until).filter_map(|interval| interval.mean_power(id))
         };
-        let unplanned =
-            |part: Interval| -part.value * hours(part.start, part.end) - planned(part.start, part.end);
-        planned(from, until) + clip(metered, from, until).map(unplanned).sum::<f64>()
-    }
-
-    /// The hours for which a plan or `metered` gives an agent's power.
-    pub fn known_hours(&self, id: &str, metered: &[Interval]) -> f64 {
-        let hours_planned = |interval: PlanInterval| interval.power(id).map(|_| interval.hours());
-        let planned =
-            |from, until| plan_intervals(self.plans, from, until).filter_map(hours_planned).sum::<f64>();
-        let unplanned = |part: Interval| hours(part.start, part.end) - planned(part.start, part.end);
-        planned(self.from, self.until) + clip(metered, self.from, self.until).map(unplanned).sum::<f64>()
+        let mut known = Vec::new();
+        for part in clip(metered, from, self.until) {
+            known.extend(planned(from, part.start).chain([part]));
+            from = part.end;
+        }
+        known.extend(planned(from, self.until));
+        known
     }
 
     pub fn last_energy(&self, id: &str) -> Option<(Time, f64)> {
@@ -135,24 +130,29 @@ impl PastPeriod<'_> {
     /// Adds what a flexible load took to `received`. `quotas` are its energy requirements that touch this period.
     pub fn count_intake(
         &self,
-        id: &str,
-        quotas: &[DatedQuota],
+        agent: &Agent,
+        quotas: Vec<DatedQuota>,
         metered: &[Interval],
         received: &mut Accumulator,
     ) {
-        // A reading at the moment when one window closes and the next opens belongs to the first.
-        let mut reading = self.last_energy(id).map(|(time, energy)| (time.min(self.until), energy));
-        for quota in quotas {
-            let (mut from, until) = (self.from.max(quota.from), self.until.min(quota.until));
-            if let Some((time, energy)) =
-                reading.take_if(|(time, _)| (quota.from..=quota.until).contains(time))
-            {
-                received.set(time.min(quota.until - TimeDelta::nanoseconds(1)), energy.max(0.0));
-                from = time;
-            }
-            if from < until {
-                received.add(quota.from, from, self.taken(id, metered, from, until).max(0.0));
-            }
+        let so_far = |quota: DatedQuota| Delivery { quota, received: received.since(quota.from) };
+        let (mut deliveries, mut from) = (Deliveries(quotas.into_iter().map(so_far).collect()), self.from);
+        if let Some((time, energy)) = self.last_energy(&agent.id)
+            && let Some(index) = deliveries.read_at(time.min(self.until))
+        {
+            (from, deliveries.0[index].received) = (time.min(self.until), energy.max(0.0));
+        }
+        let max_power = agent.behaviour().size(self.hours());
+        self.known_powers(&agent.id, metered, from)
+            .into_iter()
+            .for_each(|part| deliveries.count(part, max_power));
+        if let Some(last) =
+            deliveries.0.iter().rfind(|delivery| delivery.received != received.since(delivery.quota.from))
+        {
+            received.set(
+                from.clamp(last.quota.from, last.quota.until - TimeDelta::nanoseconds(1)),
+                last.received,
+            );
         }
     }
 }

@@ -4,7 +4,7 @@ use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use crate::site::{Accumulator, BillingMonth, DemandTariff, FieldSource, SiteData};
-use crate::time::{Time, TimeFrame, hours};
+use crate::time::{Time, hours, one_step};
 
 /// A year's peaks are kept without a ratchet too, for one that is added later.
 const MONTHS_KEPT: i32 = 12;
@@ -14,20 +14,13 @@ const MONTH: TimeDelta = TimeDelta::days(31);
 /// A grid connection's mean power in one step, or in a part of it.
 #[derive(Clone, Copy)]
 pub struct GridImport {
-    /// That step alone.
-    pub step: TimeFrame,
+    /// That step's start and end.
+    pub step: (Time, Time),
     pub from: Time,
     pub until: Time,
     pub power: f64,
     /// The share of the time that a plan or a reading covers.
     pub known: f64,
-}
-
-impl GridImport {
-    pub fn of_step(frame: &TimeFrame, step: usize, power: f64) -> Self {
-        let (from, until) = (frame.time(step), frame.time(step + 1));
-        Self { step: TimeFrame::between(from, until, frame.step_minutes), from, until, power, known: 1.0 }
-    }
 }
 
 /// What a demand meter has recorded for one charge. It is stored in checkpoints.
@@ -98,9 +91,10 @@ impl PeakRecord {
         import: GridImport,
         data: &SiteData,
     ) {
-        let (counts, mut time) = (charge.counted(window, &import.step, data)[0], import.from);
-        while time < import.until.min(import.step.end()) {
-            let (from, until) = charge.interval(time, &import.step);
+        let (counts, mut time) =
+            (charge.counted(window, &one_step(import.step.0, import.step.1), data)[0], import.from);
+        while time < import.until.min(import.step.1) {
+            let (from, until) = charge.interval(time, import.step);
             let length = hours(time, until.min(import.until));
             self.known.add(from, time, import.known * length);
             if counts {
@@ -192,10 +186,9 @@ impl DemandRegister {
         self.peak(month).map_or(0.0, |(_, peak)| peak).max(self.floor(charge, month))
     }
 
-    /// The energy that the interval of the first step of `frame` has drawn, and the hours of it that are known.
-    pub fn drawn(&self, charge: &DemandTariff, frame: &TimeFrame) -> (f64, f64) {
-        let middle = frame.start + (frame.time(1) - frame.start) / 2;
-        let (from, _) = charge.interval(middle, &TimeFrame { steps: 1, ..*frame });
+    /// The energy that the interval of the present `step` has drawn, and the hours of it that are known.
+    pub fn drawn(&self, charge: &DemandTariff, step: (Time, Time)) -> (f64, f64) {
+        let (from, _) = charge.interval(step.0 + (step.1 - step.0) / 2, step);
         (self.billed.drawn.since(from), self.billed.known.since(from))
     }
 }

@@ -9,9 +9,9 @@ use super::commitment::OnOffState;
 use super::period::PastPeriod;
 use super::register::{DemandRegister, GridImport};
 use crate::readings::Reading;
-use crate::setpoints::{Plan, plan_intervals};
+use crate::setpoints::Plan;
 use crate::site::{Accumulator, DemandTariff, Microgrid, SiteData};
-use crate::time::Time;
+use crate::time::{Time, hours};
 use ducagrid_model::{Agent, Case, Interval};
 use ducagrid_solver::devices::{HasBehaviour, PreviousOutput, StateVariable};
 
@@ -95,13 +95,28 @@ impl SiteHistory {
         plan.map(|plan| plan.from.max(time)).into_iter().chain(metered).min()
     }
 
-    /// The state at the start of `case`, which is `microgrid` resolved for a run.
-    pub fn estimate(&self, microgrid: &Microgrid, data: &SiteData, case: &Case) -> StateEstimate {
-        let start = case.horizon.start.to_utc();
+    /// The start of the step in which the first run was made. Without an earlier one, that is `start`.
+    pub fn origin(&self, microgrid: &Microgrid, start: Time) -> Time {
+        let first = || {
+            self.plans
+                .first()
+                .map_or(start, |plan| microgrid.step_around(plan.grid.start.to_utc()).0.min(start))
+        };
+        self.checkpoint.as_ref().map_or_else(first, |state| state.origin)
+    }
+
+    /// The state at `start`. `case` is `microgrid` resolved for a run.
+    pub fn estimate(
+        &self,
+        start: Time,
+        microgrid: &Microgrid,
+        data: &SiteData,
+        case: &Case,
+    ) -> StateEstimate {
         let step_around = |time| microgrid.step_around(time);
         let mut state = self.checkpoint.clone().unwrap_or_else(|| StateEstimate {
             time: self.next_known(Time::MIN_UTC).map_or(start, |time| step_around(time).0.min(start)),
-            origin: self.plans.first().map_or(start, |plan| plan.start.min(start)),
+            origin: self.origin(microgrid, start),
             ..StateEstimate::default()
         });
         let mut stored = std::mem::take(&mut state.agents);
@@ -138,53 +153,13 @@ impl SiteHistory {
         data: &SiteData,
         case: &Case,
     ) -> StateEstimate {
-        let mut state = state.clone();
-        if time > state.time {
-            case.agents.iter().for_each(|agent| _ = state.agents.entry(agent.id.clone()).or_default());
-            let readings = self.period(state.time, read_until).readings;
-            state.advance(&PastPeriod { readings, ..self.period(state.time, time) }, microgrid, data, case);
+        let (mut present, readings) = (state.clone(), self.period(state.time, read_until).readings);
+        let period = PastPeriod { readings, ..self.period(state.time, time) };
+        if time > state.time || !readings.is_empty() {
+            case.agents.iter().for_each(|agent| _ = present.agents.entry(agent.id.clone()).or_default());
+            present.advance(&period, microgrid, data, case);
         }
-        state
-    }
-
-    /// `state` with its states of charge, temperatures and generator outputs corrected by the readings of a first
-    /// step that has already run until `until`. With `rewind`, they go back to the step's start along the plan.
-    pub fn correct(&self, state: &StateEstimate, until: Time, rewind: bool, case: &Case) -> StateEstimate {
-        let (mut state, period) = (state.clone(), self.period(state.time, until));
-        if period.readings.is_empty() {
-            return state;
-        }
-        let start = state.time;
-        let before = |time| plan_intervals(&self.plans, start, if rewind { time } else { start });
-        let gain = |(first, last): (f64, f64)| last - first;
-        for agent in &case.agents {
-            let (id, estimate) = (&agent.id, state.agents.entry(agent.id.clone()).or_default());
-            match agent.facts().state {
-                StateVariable::Energy(_) => {
-                    let Some((time, energy)) = period.last_energy(id) else { continue };
-                    let planned: f64 =
-                        before(time).filter_map(|interval| interval.state_of_charge(id)).map(gain).sum();
-                    estimate.energy = Some(energy - planned);
-                }
-                StateVariable::Temperature(_) => {
-                    let Some((time, temperature)) = period.last_temperature(id) else { continue };
-                    let planned: f64 =
-                        before(time).filter_map(|interval| interval.temperature(id)).map(gain).sum();
-                    estimate.temperature = Some(temperature - planned);
-                }
-                StateVariable::Output { .. } if !rewind || estimate.output == PreviousOutput::Initial => {
-                    estimate.output = period
-                        .powers(id)
-                        .last()
-                        .map_or(estimate.output, |(_, power)| PreviousOutput::Metered(power));
-                }
-                StateVariable::Output { .. }
-                | StateVariable::Nothing
-                | StateVariable::Delivered(_)
-                | StateVariable::Peak => {}
-            }
-        }
-        state
+        present
     }
 }
 
@@ -207,16 +182,19 @@ impl AgentState {
         data: &SiteData,
     ) {
         let (&PastPeriod { from, until, .. }, charges) = (period, microgrid.charges(id));
-        let power = -period.taken(id, metered, from, until) / period.hours();
+        let parts = period.known_powers(id, metered, from);
+        if parts.is_empty() {
+            return;
+        }
+        let share = |part: &Interval| hours(part.start, part.end) / period.hours();
+        let (power, known) =
+            (parts.iter().map(|part| share(part) * part.value).sum(), parts.iter().map(share).sum());
         let month =
             charges.first().map_or(microgrid.calendar.billing_month(from, 1), |first| first.month(from).from);
         self.accumulated.raise(month, from, power);
-        let known = period.known_hours(id, metered) / period.hours();
-        if known > 0.0 {
-            for (register, charge) in self.registers.iter_mut().zip(charges) {
-                let step = microgrid.frame_of_step(from);
-                register.count(charge, GridImport { step, from, until, power, known }, data);
-            }
+        let import = GridImport { step: microgrid.step_around(from), from, until, power, known };
+        for (register, charge) in self.registers.iter_mut().zip(charges) {
+            register.count(charge, import, data);
         }
     }
 
@@ -267,7 +245,7 @@ impl StateEstimate {
                     let (from, until) = (period.from, period.until + TimeDelta::nanoseconds(1));
                     let Some(requirements) = microgrid.requirements.get(id) else { continue };
                     let quotas = requirements.quotas(from, until, microgrid.calendar, self.origin);
-                    period.count_intake(id, &quotas, &metered, &mut state.accumulated);
+                    period.count_intake(agent, quotas, &metered, &mut state.accumulated);
                 }
                 StateVariable::Nothing => {}
             }

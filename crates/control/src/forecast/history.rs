@@ -6,15 +6,17 @@ use chrono::{Offset, TimeDelta, TimeZone};
 
 use crate::estimation::Metered;
 use crate::site::{SeriesRef, SiteData};
-use crate::time::{Time, TimeFrame, minutes};
-use ducagrid_model::{Calendar, MINUTES_PER_DAY};
+use crate::time::{Time, TimeFrame, even_steps, minutes};
+use ducagrid_model::{Calendar, MINUTES_PER_DAY, TimeGrid};
 
 /// How far back a forecast looks. Four weeks hold each weekday four times, and little of another season.
 pub const LOOK_BACK: TimeDelta = TimeDelta::days(28);
 
-/// The steps of a run, with as many before them as [`LOOK_BACK`] holds. They are counted from the oldest.
+/// Equal steps over a run's horizon, with as many before them as [`LOOK_BACK`] holds. They are counted from the oldest.
 pub(super) struct Timeline {
-    pub frame: TimeFrame,
+    whole: TimeGrid,
+    /// The steps of the horizon. The first begins when the plan takes over.
+    pub horizon: TimeGrid,
     /// The number of steps before the run's first.
     pub past: usize,
     calendar: Calendar,
@@ -36,11 +38,13 @@ pub(super) struct DayIndex {
 }
 
 impl Timeline {
-    pub fn new(frame: &TimeFrame, calendar: Calendar) -> Self {
-        let length = i64::from(frame.step_minutes);
+    pub fn new(frame: &TimeFrame, step_minutes: u32, calendar: Calendar) -> Self {
+        let length = i64::from(step_minutes);
         let past = (LOOK_BACK.num_minutes() / length).max(1) as usize;
-        let first = frame.start.timestamp().div_euclid(60) - past as i64 * length;
-        let starts = || (0..past + frame.steps).map(|step| first + step as i64 * length);
+        let horizon = even_steps(frame.start, frame.end(), step_minutes).cut(frame.ahead, []);
+        let whole = even_steps(frame.start - minutes(step_minutes) * past as i32, frame.end(), step_minutes);
+        let first = whole.start.timestamp().div_euclid(60);
+        let starts = || (0..whole.steps).map(|step| first + step as i64 * length);
         let offset = |minute: i64| {
             let time = Time::UNIX_EPOCH + TimeDelta::minutes(minute);
             i64::from(calendar.0.offset_from_utc_datetime(&time.naive_utc()).fix().local_minus_utc()) / 60
@@ -54,22 +58,15 @@ impl Timeline {
             }
             minute + if day.1 == day.2 { day.1 } else { offset(minute) }
         });
-        let local = DayIndex::new(local, frame.step_minutes, true);
-        let solar = DayIndex::new(starts(), frame.step_minutes, false);
-        Self { frame: *frame, past, calendar, local, solar }
-    }
-
-    /// By step, what a reference's field has beyond its own values.
-    fn addends(&self, reference: &SeriesRef, data: &SiteData) -> Vec<f64> {
-        let start = self.frame.start - minutes(self.frame.step_minutes) * self.past as i32;
-        let whole = TimeFrame { start, ahead: start, steps: self.past + self.frame.steps, ..self.frame };
-        reference.addends(&whole, data, self.calendar)
+        let local = DayIndex::new(local, step_minutes, true);
+        let solar = DayIndex::new(starts(), step_minutes, false);
+        Self { whole, horizon, past, calendar, local, solar }
     }
 
     /// By step, the time-weighted mean of `intervals`, which are in order, and NaN where there are none.
     fn resample(&self, intervals: impl Iterator<Item = (Time, Time, f64)>) -> Vec<f64> {
-        let (length, count) = (60 * i64::from(self.frame.step_minutes), self.past + self.frame.steps);
-        let first = self.frame.start.timestamp() - self.past as i64 * length;
+        let (length, count) = (60 * i64::from(self.local.step_minutes), self.whole.steps);
+        let first = self.whole.start.timestamp();
         let (mut means, mut seconds_in) = (vec![f64::NAN; count], vec![0; count]);
         let (mut step, mut last) = (0, (Time::MIN_UTC, 0));
         for (from, until, value) in intervals {
@@ -169,16 +166,8 @@ pub(super) struct SeriesHistory {
 }
 
 impl SeriesHistory {
-    /// `column` has the uploaded values of the run's own steps.
-    pub fn new(
-        reference: &SeriesRef,
-        data: &SiteData,
-        metered: &Metered,
-        timeline: &Timeline,
-        column: &[f64],
-    ) -> Self {
-        let TimeFrame { start, ahead, .. } = timeline.frame;
-        let first = start - minutes(timeline.frame.step_minutes) * timeline.past as i32;
+    pub fn new(reference: &SeriesRef, data: &SiteData, metered: &Metered, timeline: &Timeline) -> Self {
+        let (first, ahead) = (timeline.whole.start.to_utc(), timeline.horizon.start.to_utc());
         let series = data.of(reference);
         let usable = |from: Time| {
             let intervals = series.map_or(&[][..], |series| series.within(from, ahead)).iter();
@@ -187,7 +176,7 @@ impl SeriesHistory {
             scaled.filter(|(.., value)| reference.accepts(*value))
         };
         let mut uploaded = timeline.resample(usable(first));
-        uploaded[timeline.past..].copy_from_slice(column);
+        uploaded[timeline.past..].copy_from_slice(&data.column(reference, &timeline.horizon).values);
 
         let meter = reference.meter().and_then(|(agent, sign)| Some((&metered.get(agent)?[..], sign)));
         let (steps, sign) = meter.unwrap_or_default();
@@ -197,7 +186,8 @@ impl SeriesHistory {
         let mut read = timeline
             .resample(steps().map(|step| (step.from, step.until.min(ahead), (sign * step.power).max(least))));
         let has_addend = reference.meter().is_some() && reference.addend.is_some();
-        let addends = if has_addend { timeline.addends(reference, data) } else { Vec::new() };
+        let addends =
+            if has_addend { reference.addends(&timeline.whole, data, timeline.calendar) } else { Vec::new() };
         read.iter_mut().zip(&addends).for_each(|(read, addend)| *read -= addend);
         let curtailed =
             steps().filter(|step| step.is_curtailed).map(|step| (step.from, step.until.min(ahead), 1.0));

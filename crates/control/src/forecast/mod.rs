@@ -75,12 +75,13 @@ impl Microgrid {
         if !self.references.iter().any(|reference| self.looks_back(reference)) {
             return NetDemand::default();
         }
-        let timeline = Timeline::new(frame, self.calendar);
+        let timeline = Timeline::new(frame, self.step_minutes, self.calendar);
+        let on_exact = |values: &[f64]| timeline.horizon.resample(values, &frame.exact);
         let (mut net, mut net_past) = (NetDemand::default(), vec![0.0; timeline.past]);
         let (mut filled, mut corrected) = (BTreeMap::<_, BTreeSet<&str>>::new(), BTreeSet::new());
         let pairs = self.references.iter().zip(columns);
         for (reference, column) in pairs.filter(|(reference, _)| self.looks_back(reference)) {
-            let history = SeriesHistory::new(reference, data, metered, &timeline, &column.values);
+            let history = SeriesHistory::new(reference, data, metered, &timeline);
             let sign = reference.meter().map_or(0.0, |(_, sign)| -sign);
             let add_signed = |sums: &mut [f64], values: &[f64]| {
                 sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += sign * value);
@@ -92,26 +93,31 @@ impl Microgrid {
             if !reference.forecast {
                 continue;
             }
+            let first_gap = column.values.iter().position(|value| value.is_nan());
             let with_scenarios = sign != 0.0 && self.limits_imports();
-            let Some(forecast) = predict(reference, &history, &timeline, with_scenarios) else { continue };
-
-            if let Some(step) = column.values.iter().position(|value| value.is_nan()) {
+            if matches!(reference.role, SeriesRole::Ceiling | SeriesRole::Floor | SeriesRole::Mask) {
+                // A limit has no rhythm to rely on. It stays as it last was.
+                column.persist(history.last_uploaded.unwrap_or(f64::NAN));
+            } else if let Some(forecast) = predict(reference, &history, &timeline, with_scenarios) {
+                column.values = on_exact(&forecast.values);
+                net.scenarios
+                    .resize(net.scenarios.len().max(forecast.scenarios.len()), vec![0.0; frame.exact.steps]);
+                for (sums, errors) in net.scenarios.iter_mut().zip(&forecast.scenarios) {
+                    add_signed(sums, &on_exact(errors));
+                }
+                let size = forecast.values.iter().fold(0.0, |most: f64, value| most.max(value.abs()));
+                if (forecast.values[0] - history.uploaded[timeline.past]).abs() > NOTABLE * size {
+                    corrected.insert(reference.series.as_str());
+                }
+            }
+            if let Some(step) = first_gap {
                 filled.entry((step, history.is_empty())).or_default().insert(&reference.series);
-            }
-            let size = forecast.values.iter().fold(0.0, |most: f64, value| most.max(value.abs()));
-            if (forecast.values[0] - column.values[0]).abs() > NOTABLE * size {
-                corrected.insert(reference.series.as_str());
-            }
-            column.values = forecast.values;
-            net.scenarios.resize(net.scenarios.len().max(forecast.scenarios.len()), vec![0.0; frame.steps]);
-            for (sums, errors) in net.scenarios.iter_mut().zip(&forecast.scenarios) {
-                add_signed(sums, errors);
             }
         }
         net.days = timeline.local.whole_days(&net_past).collect();
 
         for ((step, has_no_past), names) in filled {
-            let (names, from) = (listed(names), self.calendar.show(frame.part_ahead(step).0));
+            let (names, from) = (listed(names), self.calendar.show(frame.exact.span(step).0));
             warnings.push(if has_no_past {
                 format!(
                     "Series {names}: there is no past to forecast from yet, so the run takes 0 from {from}."
@@ -144,15 +150,6 @@ fn predict(
 ) -> Option<SeriesForecast> {
     let (past, uploaded) = (timeline.past, &history.uploaded);
     let mut forecast = SeriesForecast { values: uploaded[past..].to_vec(), scenarios: Vec::new() };
-    if matches!(reference.role, SeriesRole::Ceiling | SeriesRole::Floor | SeriesRole::Mask) {
-        // A limit has no rhythm to rely on. It stays as it last was (a persistence forecast).
-        let mut last = history.last_uploaded;
-        for value in &mut forecast.values {
-            last = Some(*value).filter(|value| !value.is_nan()).or(last);
-            *value = last?;
-        }
-        return Some(forecast);
-    }
     // The sun keeps to UTC and knows no weekends. People and markets keep to the local clock.
     let is_renewable = reference.role == SeriesRole::Available;
     let local = (!is_renewable).then(|| rest_days::classify(&history.known, &timeline.local));
@@ -167,7 +164,7 @@ fn predict(
         }
     };
     let is_gap = |step: &usize| uploaded[past + step].is_nan();
-    let (gaps, covered): (Vec<_>, Vec<_>) = (0..timeline.frame.steps).partition(is_gap);
+    let (gaps, covered): (Vec<_>, Vec<_>) = (0..timeline.horizon.steps).partition(is_gap);
 
     if !covered.is_empty() && history.has_readings() {
         let errors = ErrorModel::new(history.errors(uploaded, &history.read), uploaded, days, is_renewable);

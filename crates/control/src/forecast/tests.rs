@@ -51,7 +51,7 @@ impl Outlook {
 
     fn forecast(&self) -> (Vec<f64>, String) {
         let frame = RunTrigger::WhatIf(self.now).frame(&self.microgrid);
-        let (mut columns, mut warnings) = (self.microgrid.columns(&frame, &self.data), Vec::new());
+        let (mut columns, mut warnings) = (self.microgrid.columns(&frame.exact, &self.data), Vec::new());
         self.microgrid.forecast(&frame, (&self.data, &self.metered), &mut columns, &mut warnings);
         (columns.remove(0).values, warnings.join(" "))
     }

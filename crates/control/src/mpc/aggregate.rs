@@ -1,6 +1,7 @@
 //! What a site's storage units can do together to shave its import.
 
-use ducagrid_model::{Case, Storage};
+use ducagrid_model::{Case, Storage, TimeGrid};
+use ducagrid_solver::devices::Reservoir;
 
 /// The reserve is sized for this share of the import cap, since tomorrow can be worse than any past day.
 const MARGIN: f64 = 0.9;
@@ -9,22 +10,22 @@ const BISECTIONS: usize = 12;
 
 /// The site as one bus, on which all storage units act as one.
 pub(super) struct AggregateStorage {
-    dt: f64,
+    pub grid: TimeGrid,
     /// The energy above the minimum states of charge: now, and by step at most.
     pub energy: f64,
     pub room: Vec<f64>,
     /// By step.
     max_charge: Vec<f64>,
     max_discharge: Vec<f64>,
-    /// The worst of the units'.
-    charge_efficiency: f64,
-    discharge_efficiency: f64,
+    /// It has the worst of the units' efficiencies.
+    losses: Reservoir<'static>,
 }
 
 /// What applies to one value of a demand profile.
 pub(super) struct ImportStep {
     /// The step whose storage limits apply.
     pub step: usize,
+    pub hours: f64,
     pub is_billed: bool,
     /// The most that may be imported in any case.
     pub cap: f64,
@@ -39,30 +40,29 @@ impl AggregateStorage {
         let by_step = |part: fn(&Storage, usize) -> f64| {
             (0..case.horizon.steps).map(|step| units(case).map(|unit| part(unit, step)).sum()).collect()
         };
+        let worst = |efficiency: fn(&Storage) -> f64| units(case).map(efficiency).fold(1.0, f64::min);
+        let efficiency = (worst(|unit| unit.charge_efficiency), worst(|unit| unit.discharge_efficiency));
         Self {
-            dt: case.horizon.dt(),
+            grid: case.horizon.clone(),
             energy: units(case).map(|unit| (unit.initial_energy - unit.min_energy.at(0)).max(0.0)).sum(),
             room: by_step(|unit, step| unit.max_energy.at(step) - unit.min_energy.at(step)),
             max_charge: by_step(|unit, step| unit.max_charge.at(step)),
             max_discharge: by_step(|unit, step| unit.max_discharge.at(step)),
-            charge_efficiency: units(case).map(|unit| unit.charge_efficiency).fold(1.0, f64::min),
-            discharge_efficiency: units(case).map(|unit| unit.discharge_efficiency).fold(1.0, f64::min),
+            losses: Reservoir { efficiency, ..Reservoir::default() },
         }
     }
 
-    /// The energy gained in a step if storage takes all `headroom` under a cap, or makes up its lack.
+    /// The energy gained in an hour of a step if storage takes all `headroom` under a cap, or makes up its lack.
     fn gain(&self, step: usize, headroom: f64) -> f64 {
-        if headroom > 0.0 {
-            self.dt * headroom.min(self.max_charge[step]) * self.charge_efficiency
-        } else {
-            self.dt * headroom.max(-self.max_discharge[step]) / self.discharge_efficiency
-        }
+        self.losses.gain(-headroom.min(self.max_charge[step]).max(-self.max_discharge[step]))
     }
 
     /// By step, the most energy at its end if imports keep to `caps`.
     pub fn reachable(&self, demand: &[f64], caps: &[f64]) -> Vec<f64> {
         let after = |energy: &mut f64, step: usize| {
-            *energy = (*energy + self.gain(step, caps[step] - demand[step])).min(self.room[step]).max(0.0);
+            *energy = (*energy + self.grid.hours(step) * self.gain(step, caps[step] - demand[step]))
+                .min(self.room[step])
+                .max(0.0);
             Some(*energy)
         };
         (0..demand.len()).scan(self.energy, after).collect()
@@ -73,9 +73,9 @@ impl AggregateStorage {
         let is_feasible = |level: f64| {
             let mut energy = energy;
             demand.iter().enumerate().all(|(index, demand)| {
-                let ImportStep { step, is_billed, cap } = at(index);
+                let ImportStep { step, hours, is_billed, cap } = at(index);
                 let level = if is_billed { level.min(cap) } else { cap };
-                let reached = (energy + self.gain(step, level - demand)).min(self.room[step]);
+                let reached = (energy + hours * self.gain(step, level - demand)).min(self.room[step]);
                 energy = reached.max(0.0);
                 reached >= 0.0 || !is_billed
             })
@@ -104,7 +104,9 @@ impl AggregateStorage {
         for next in (1..demand.len()).rev() {
             for (need, errors) in needs.iter_mut().zip(scenarios) {
                 let headroom = MARGIN * caps[next] - demand[next] - errors[next];
-                *need = (*need - self.gain(next, headroom)).min(self.room[next - 1]).max(0.0);
+                *need = (*need - self.grid.hours(next) * self.gain(next, headroom))
+                    .min(self.room[next - 1])
+                    .max(0.0);
             }
             reserve[next - 1] = quantile(needs.clone(), cover);
         }

@@ -7,6 +7,7 @@ mod charges;
 mod commitment;
 mod draft;
 mod min_up_time;
+mod overfull;
 mod overriding;
 mod peak;
 mod requirements;
@@ -18,7 +19,7 @@ pub use run::{PreparedRun, RunInputs, RunTrigger};
 use crate::estimation::{Metered, SiteHistory};
 use crate::site::{Microgrid, SiteData};
 use crate::time::TimeFrame;
-use ducagrid_model::{Case, Grid, Limits, Refusal, Storage, UseFirst};
+use ducagrid_model::{Case, Limits, Refusal, TimeGrid, UseFirst};
 use run::MpcRun;
 
 /// Makes the case of one run. The service and `simulate` both do it here.
@@ -28,30 +29,28 @@ pub fn prepare(
     trigger: RunTrigger,
     limits: &Limits,
 ) -> Result<PreparedRun, Refusal> {
-    let mut run = MpcRun { microgrid, trigger, inputs, limits, first_powers: Vec::new() };
-    run.first_powers = run.powers_forced_at_first(trigger.frame(microgrid)).unwrap_or_default();
-    let mut draft = run.draft(trigger.frame(microgrid))?;
+    let frame = trigger.frame(microgrid);
+    let run =
+        MpcRun { microgrid, trigger, inputs, limits, origin: inputs.past.origin(microgrid, frame.start) };
+    let mut draft = run.draft(frame)?;
     run.share_budget(&mut draft);
     let is_at_risk = peak::guard(microgrid, inputs.data, &mut draft);
     let case = &mut draft.prepared.case;
-    let horizon = case.horizon.clone();
-    if case.all_of_kind::<Storage>().next().is_some() {
-        case.all_of_kind_mut::<Grid>().for_each(|(_, grid)| charges::price_elapsed_time(grid, &horizon));
-    }
     case.warnings.extend(inputs.data.run_warnings());
     case.solver.use_first.get_or_insert(if is_at_risk { UseFirst::Grid } else { UseFirst::Storage });
-    // The solver relaxes a reserve where it does harm, but only on the complete graph of one machine.
-    if case.links.is_some() || !case.nodes.is_empty() {
-        case.all_of_kind_mut::<Storage>().for_each(|(_, unit)| unit.held_energy = None);
-    }
+    overfull::let_down(case);
     Ok(draft.prepared)
 }
 
-/// The case of all of `frame` from the microgrid's initial state, with perfect foresight and no reserve.
-pub fn with_foresight(microgrid: &Microgrid, data: &SiteData, frame: TimeFrame) -> Result<Case, Refusal> {
+/// The case of all of `grid` from the microgrid's initial state, with perfect foresight and no reserve.
+pub fn with_foresight(microgrid: &Microgrid, data: &SiteData, grid: &TimeGrid) -> Result<Case, Refusal> {
     let inputs = RunInputs { data, metered: &Metered::new(), past: &SiteHistory::default(), overrides: &[] };
-    let (trigger, limits) = (RunTrigger::WhatIf(frame.start), &Limits::NONE);
-    let run = MpcRun { microgrid, trigger, inputs, limits, first_powers: Vec::new() };
-    let case = microgrid.resolve(&frame, &microgrid.columns(&frame, data), limits)?;
-    Ok(run.start(case, frame, None).prepared.case)
+    let (origin, limits) = (grid.start.to_utc(), &Limits::NONE);
+    let run = MpcRun { microgrid, trigger: RunTrigger::WhatIf(origin), inputs, limits, origin };
+    let mut frame = microgrid.cut(TimeFrame::new(grid.clone(), origin), data, &[], origin);
+    let columns = microgrid.columns(&frame.exact, data);
+    let case = microgrid.resolve(&mut frame, &columns, limits)?;
+    let mut case = run.start(case, frame, None).prepared.case;
+    overfull::let_down(&mut case);
+    Ok(case)
 }

@@ -11,7 +11,7 @@ use super::aggregate::{AggregateStorage, ImportStep, quantile};
 use super::run::DraftCase;
 use crate::forecast::KnownDay;
 use crate::site::{BillingMonth, DemandTariff, Microgrid, SiteData};
-use crate::time::{Time, TimeFrame, hours};
+use crate::time::{Time, even_steps, hours};
 use ducagrid_model::{Agent, Case, Grid, MINUTES_PER_DAY, OfKind, Series, Storage};
 use ducagrid_solver::devices::{
     BaselineRule, ForecastInput, HasBehaviour, raise_held_energy, reachable_energy,
@@ -42,11 +42,11 @@ pub(super) fn guard(microgrid: &Microgrid, data: &SiteData, draft: &mut DraftCas
     let ([(tariffs, grid)], true) = (&mut connections[..], can_learn) else {
         return microgrid.limits_imports();
     };
-    let (storage, steps) = (AggregateStorage::of(&draft.prepared.case), draft.frame.steps);
+    let (storage, steps) = (AggregateStorage::of(&draft.prepared.case), draft.frame.exact.steps);
     for (charge, origin) in grid.charges_mut().zip(&draft.origins[0]) {
         let (tariff, is_billed) = (&tariffs[origin.charge], charge.price > 0.0);
         if tariff.expected_peak.is_none() && is_billed && (0..steps).any(|step| charge.counts(step)) {
-            let learned = expected_peak(data, draft, &storage, tariff, origin.month);
+            let learned = expected_peak(microgrid, data, draft, &storage, tariff, origin.month);
             charge.already_reached = charge.already_reached.max(learned);
         }
     }
@@ -93,7 +93,12 @@ impl Shaving {
         charges.sort_by(|a, b| b.price.total_cmp(&a.price));
         let mut peaks = vec![f64::INFINITY; steps];
         for charge in charges {
-            let at = |step| ImportStep { step, is_billed: charge.counts(step), cap: peaks[step] };
+            let at = |step| ImportStep {
+                step,
+                hours: storage.grid.hours(step),
+                is_billed: charge.counts(step),
+                cap: peaks[step],
+            };
             let lowest = storage.lowest_peak(demand, storage.energy, at);
             for step in (0..steps).filter(|step| charge.counts(*step)) {
                 peaks[step] = peaks[step].min(charge.already_reached.max(lowest));
@@ -126,6 +131,7 @@ fn net_demand(case: &Case, step: usize, with_series: bool) -> f64 {
 /// The billing peak that the rest of a month will very likely reach, whatever storage does. It is a quantile of
 /// the lowest peaks to which full storage could have shaved each past day.
 fn expected_peak(
+    microgrid: &Microgrid,
     data: &SiteData,
     draft: &DraftCase,
     storage: &AggregateStorage,
@@ -136,10 +142,9 @@ fn expected_peak(
         return 0.0;
     }
     let (steady, from) = (net_demand(&draft.prepared.case, 0, false), draft.frame.ahead.max(month.from));
-    let step_minutes = draft.frame.step_minutes;
+    let (step_minutes, step_hours) = (microgrid.step_minutes, f64::from(microgrid.step_minutes) / 60.0);
     let week = tariff.window.is_some().then(|| billed_steps(tariff, data, step_minutes, from, month));
-    let interval_steps =
-        tariff.fields.interval_minutes.minutes.unwrap_or(0).div_ceil(step_minutes).max(1) as usize;
+    let interval_steps = microgrid.demand_minutes(tariff).div_ceil(step_minutes) as usize;
     let lowest_peak = |KnownDay { weekday, slots, values }: &KnownDay| {
         // The meter sees the mean of each demand interval.
         let mut demand = Vec::with_capacity(values.len());
@@ -148,7 +153,12 @@ fn expected_peak(
             demand.resize(demand.len() + interval.len(), mean + steady);
         }
         let counts = |slot: usize| week.as_ref().is_none_or(|week| week[*weekday].get(slot) == Some(&true));
-        let at = |index: usize| ImportStep { step: 0, is_billed: counts(slots[index]), cap: f64::INFINITY };
+        let at = |index: usize| ImportStep {
+            step: 0,
+            hours: step_hours,
+            is_billed: counts(slots[index]),
+            cap: f64::INFINITY,
+        };
         storage.lowest_peak(&demand, storage.room[0], at)
     };
     // Days come in weeks of like weather and work. A peak that one week stays under with probability q
@@ -167,7 +177,7 @@ fn billed_steps(
 ) -> [Vec<bool>; 7] {
     let (mut week, calendar) = (<[Vec<bool>; 7]>::default(), tariff.calendar);
     for date in calendar.date(from).iter_days().take(7).filter(|date| month.contains(calendar.at(*date, 0))) {
-        let day = TimeFrame::between(calendar.at(date, 0), calendar.at(date, MINUTES_PER_DAY), minutes);
+        let day = even_steps(calendar.at(date, 0), calendar.at(date, MINUTES_PER_DAY), minutes);
         let weekday = date.weekday().num_days_from_monday() as usize;
         week[weekday] = tariff.counted(tariff.window.as_ref(), &day, data);
     }
@@ -182,7 +192,9 @@ fn lower_terminal_targets(site: &Microgrid, case: &mut Case, storage: &Aggregate
     let has_filled = |&step: &usize| {
         reachable[step] >= storage.room[step] || (step > 0 && reachable[step] > reachable[step - 1])
     };
-    let filled = (reachable.len() / 2..=last).filter(has_filled).map(|step| reachable[step]);
+    let middle =
+        storage.grid.step_at((storage.grid.start + (storage.grid.end() - storage.grid.start) / 2).to_utc());
+    let filled = (middle..=last).filter(has_filled).map(|step| reachable[step]);
     let Some(fullest) = filled.reduce(f64::max) else { return };
     let [fullest, at_end] = [fullest, reachable[last]].map(|energy| energy / storage.room[last]);
     if at_end < fullest && storage.room[last] > 0.0 {

@@ -5,13 +5,18 @@ use chrono::TimeDelta;
 use super::charges::ChargeOrigin;
 use crate::estimation::{Metered, SiteHistory, StateEstimate};
 use crate::forecast::NetDemand;
-use crate::orders::{Override, Presence};
+use crate::orders::{Override, RunOrders};
 use crate::site::{Microgrid, SiteData};
-use crate::time::{Time, TimeFrame, minutes};
-use ducagrid_model::{Case, Limits};
+use crate::time::{Time, TimeFrame};
+use ducagrid_model::format::Declared;
+use ducagrid_model::{Case, Limits, SolverSettings, TimeGrid};
+use ducagrid_solver::dispatch::{self, Options, Outcome, Status};
 
 /// How far past its horizon a run looks: for the rest of an emission budget's period, a thermal load or a vehicle.
 pub(super) const LOOK_AHEAD: TimeDelta = TimeDelta::hours(25);
+
+/// Bounds the work of a trial.
+const TRIAL_ITERATIONS: u64 = 5000;
 
 /// How far a meter's clock may be ahead.
 const CLOCK_SKEW: TimeDelta = TimeDelta::minutes(1);
@@ -30,20 +35,13 @@ pub enum RunTrigger {
 }
 
 impl RunTrigger {
-    /// The run's horizon. Steps are aligned to the local clock, as prices and windows are. A run within a
-    /// step has that step as its first, and plans it from the values for the time ahead.
+    /// The run's horizon, before it is cut. Steps keep to the local clock, as prices and windows do.
     pub fn frame(self, microgrid: &Microgrid) -> TimeFrame {
-        let (start, ahead) = match self {
-            Self::Slot { slot: due, now } | Self::Edge { edge: due, now } => {
-                (microgrid.step_around(due.max(now)).0, due.max(now))
-            }
-            Self::Now(now) => (microgrid.step_around(now).0, now),
-            Self::WhatIf(start) => (start, start),
-        };
-        // Where the clocks go back, a long step of the wall clock outlasts one of elapsed time.
-        let length = minutes(microgrid.step_minutes);
-        let start = if ahead >= start + length { start + length } else { start };
-        TimeFrame { start, ahead, step_minutes: microgrid.step_minutes, steps: microgrid.steps }
+        match self {
+            Self::Slot { slot: due, now } | Self::Edge { edge: due, now } => microgrid.frame_at(due.max(now)),
+            Self::Now(now) => microgrid.frame_at(now),
+            Self::WhatIf(start) => TimeFrame::new(microgrid.steps_from(start), start),
+        }
     }
 
     /// When the run is prepared, if its plan is meant to be followed.
@@ -58,7 +56,7 @@ impl RunTrigger {
     pub fn read_until(self, microgrid: &Microgrid) -> Time {
         let frame = self.frame(microgrid);
         let Some(now) = self.now() else { return frame.start };
-        (now + CLOCK_SKEW).clamp(frame.start, frame.time(1))
+        (now + CLOCK_SKEW).clamp(frame.start, frame.first_border())
     }
 
     /// The end of the data that the run may look at.
@@ -80,10 +78,13 @@ pub struct RunInputs<'a> {
 /// A case that is ready to solve.
 #[derive(Debug)]
 pub struct PreparedRun {
+    /// On the run's exact steps.
     pub case: Case,
-    /// The state at the case's start, for later runs to go on from.
+    /// The steps onto which it and its result are [merged](crate::publish) for clients.
+    pub published: TimeGrid,
+    /// The state at the start of those, for later runs to go on from.
     pub state: StateEstimate,
-    pub presence: Presence,
+    pub orders: RunOrders,
 }
 
 /// One solve of the receding horizon, while its case is prepared.
@@ -92,8 +93,8 @@ pub(super) struct MpcRun<'a> {
     pub trigger: RunTrigger,
     pub inputs: RunInputs<'a>,
     pub limits: &'a Limits,
-    /// By agent, the power that overrides force on it in the first step. Empty where that is not worked out.
-    pub first_powers: Vec<f64>,
+    /// The start of the first run.
+    pub origin: Time,
 }
 
 /// A case with its forecasts and its state estimate, before emission budgets are shared and reserves are set.
@@ -101,8 +102,15 @@ pub(super) struct DraftCase {
     pub prepared: PreparedRun,
     pub frame: TimeFrame,
     pub net: NetDemand,
-    /// The state at the start, corrected by the readings since.
-    pub corrected: StateEstimate,
+
     /// By grid connection, the origin of each of its demand charges in the case.
     pub origins: Vec<Vec<ChargeOrigin>>,
+}
+
+/// A quick solve that a run's case depends on. None if it does not converge, or needs nodes, which only a worker reaches.
+pub(super) fn trial(mut case: Case) -> Option<Outcome> {
+    (case.links, case.solver) = (None, SolverSettings::defaults());
+    (case.solver.tolerance, case.solver.max_iterations) = (1e-5, Some(TRIAL_ITERATIONS));
+    let outcome = dispatch::solve(&case, Options::on_threads(Some(1))).ok();
+    outcome.filter(|outcome| outcome.status != Status::NotConverged)
 }

@@ -4,12 +4,12 @@ use std::cmp::Reverse;
 
 use serde::{Deserialize, Serialize};
 
-use crate::site::{ChargingSession, Microgrid};
-use crate::time::{Time, TimeFrame};
-use ducagrid_model::{Case, Series, edges_in_loops};
+use crate::site::ChargingSession;
+use crate::time::Time;
+use ducagrid_model::{Case, Series, TimeGrid, edges_in_loops};
 use ducagrid_solver::devices::{HasBehaviour, ample_power};
 
-/// An outage of an agent or a line, or a fixed power for an agent. It is stored with the plans that it bears on.
+/// An outage of an agent or a line, or a fixed power for an agent.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Override {
     pub target: OverrideTarget,
@@ -54,38 +54,33 @@ impl Override {
         matches!(&self.target, OverrideTarget::Agent(id) if id == agent)
     }
 
-    /// Whether a run plans `step` with it.
-    ///
-    /// Another run is made when it begins or ends, and at the start of a step in which it does. So the first step has
-    /// what is active when the plan takes over, and the others only prepare: for an outage in any step that it
-    /// touches, and for a fixed power that is active at the step's midpoint.
-    pub fn applies_in_step(&self, frame: &TimeFrame, step: usize) -> bool {
-        let (from, until) = frame.part_ahead(step);
-        match step {
-            0 => self.is_active_at(from),
-            _ if self.is_outage() => self.from < until && from < self.until,
-            _ => self.is_active_at(from + (until - from) / 2),
-        }
+    /// Whether it applies in a `step` of a run, whose `grid` is cut where it begins and ends.
+    pub fn applies_in_step(&self, grid: &TimeGrid, step: usize) -> bool {
+        grid.steps_between(self.from, self.until).contains(&step)
     }
 }
 
-impl Microgrid {
-    /// The first moment after `time` at which overrides or `sessions` call for a new plan. One that takes over within a
-    /// step only estimates that step's energies, so the next step gets its own.
-    pub fn next_edge(
-        &self,
-        overrides: &[Override],
-        sessions: &[ChargingSession],
-        time: Time,
-    ) -> Option<Time> {
-        let edges = overrides.iter().flat_map(|order| [order.from, order.until]);
-        let edges = edges.flat_map(|edge| [self.step_around(edge).0, edge]);
-        let session_edges = sessions.iter().flat_map(|order| [order.from, order.until]);
-        let (from, until) = self.step_around(time);
-        let ends = overrides.iter().map(|order| order.until).chain(sessions.iter().map(|order| order.until));
-        let follow_up = (time > from && ends.max() > Some(from)).then_some(until);
-        edges.chain(follow_up).chain(session_edges).filter(|edge| *edge > time).min()
+/// What a run knows of its orders beyond its case. It is stored until its plan is made.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct RunOrders {
+    /// The overrides within the horizon.
+    pub overrides: Vec<Override>,
+    /// The start or the end of an override or a session, if the run is made for that.
+    pub takes_over: Option<Time>,
+}
+
+impl RunOrders {
+    pub fn is_empty(&self) -> bool {
+        self.overrides.is_empty() && self.takes_over.is_none()
     }
+}
+
+/// The first moment after `time` at which an override or a session begins or ends, which calls for a new plan.
+pub fn next_edge(overrides: &[Override], sessions: &[ChargingSession], time: Time) -> Option<Time> {
+    let edges = overrides.iter().flat_map(|order| [order.from, order.until]);
+    let session_edges = sessions.iter().flat_map(|order| [order.from, order.until]);
+    edges.chain(session_edges).filter(|edge| *edge > time).min()
 }
 
 /// Forces each agent's and line's power to zero in the steps in which an outage `applies` to it.

@@ -5,33 +5,30 @@ use std::collections::HashMap;
 use super::converters::Reserves;
 use super::{ControlMode, Plant, TimeSlice};
 use crate::balancing::Move;
+use crate::estimation::{Deliveries, Delivery};
 use crate::setpoints::Period;
-use crate::site::DatedQuota;
 use ducagrid_model::{Agent, OfKind, Series, Storage};
 use ducagrid_solver::devices::{BaselineRule, HasBehaviour, RestOfSite};
 
 /// A generator's range is cut into this many price bands, each of which takes its place in the merit order.
 const BANDS: usize = 8;
+/// What a load lacks is only rounding if full power would bring it in so many hours. It does not stay on for that.
+const NOISE: f64 = 1e-6;
 
 /// Flexible loads and vehicles take full power as soon as they may, and thermostats the least that keeps their bands.
 /// Generators, converters and grid connections follow the load, cheapest first. A committable generator runs where
 /// the site cannot do without it, or where it is cheaper than the grid.
-#[derive(Clone)]
-pub struct LocalControl {
-    /// Whether storage takes any surplus and covers any deficit, for self-consumption. Otherwise it idles.
-    uses_storage: bool,
-    /// By agent, a flexible load's energy requirements in order, each with what is left of it.
-    pub requirements: Vec<Vec<DatedQuota>>,
+#[derive(Clone, Copy, PartialEq)]
+pub enum LocalControl {
+    /// Storage idles.
+    Idle,
+    /// Storage takes any surplus and covers any deficit, for self-consumption.
+    Rule,
 }
 
 impl LocalControl {
-    /// The controls of the baselines `idle` and `rule`.
-    pub fn baselines(requirements: &[Vec<DatedQuota>]) -> [Self; 2] {
-        [false, true].map(|uses_storage| Self { uses_storage, requirements: requirements.to_vec() })
-    }
-
     /// Runs `plant` through `slice`.
-    pub fn operate(&mut self, plant: &mut Plant, slice: TimeSlice<'_>) {
+    pub fn operate(self, plant: &mut Plant, slice: TimeSlice<'_>) {
         let TimeSlice { actual, step, from, until } = slice;
         let (mut powers, mut on) = (vec![0.0; actual.agents.len()], Vec::new());
         let mut reserves = vec![Reserves::default(); plant.islands.buses.len()];
@@ -47,7 +44,7 @@ impl LocalControl {
                             powers[index] = power;
                             reserves.vehicles.push(Move::new(index, Some(0.0)));
                         }
-                        None => reserves.storage.extend(self.uses_storage.then_some(unlimited)),
+                        None => reserves.storage.extend((self == Self::Rule).then_some(unlimited)),
                     },
                     BaselineRule::Serves if runs => {
                         powers[index] = offer_generator(plant, index, slice, reserves)
@@ -58,7 +55,7 @@ impl LocalControl {
                     }
                     BaselineRule::Hurries => {
                         let max_power = -agent.behaviour().range(step, None, slice.hours()).0;
-                        powers[index] = -self.wanted_power(index, max_power, slice);
+                        powers[index] = -wanted_power(&plant.deliveries[index], max_power, slice);
                         runs = powers[index] != 0.0;
                     }
                     BaselineRule::Thermostat => {
@@ -78,29 +75,20 @@ impl LocalControl {
         let merit_orders = plant.dispatch_converters(slice, &reserves, &mut powers, &mut on);
         let period = Period { from, until, powers, limited: Vec::new(), on, merit_orders, split: None };
         plant.operate(slice, &period, ControlMode::Balancing);
-        self.deduct_intake(&plant.powers, slice);
     }
+}
 
-    /// The mean power that a flexible load would take.
-    fn wanted_power(&self, agent: usize, max_power: f64, slice: TimeSlice<'_>) -> f64 {
-        let windows = self.requirements.get(agent).into_iter().flatten();
-        let energy =
-            |window: &DatedQuota| window.amount.min(max_power * slice.overlap(window).max(0.0)).max(0.0);
-        windows.take_while(|window| window.from < slice.until).map(energy).sum::<f64>() / slice.hours()
-    }
-
-    /// Takes what the flexible loads consumed at `powers` off their requirements, and forgets those that are over.
-    pub fn deduct_intake(&mut self, powers: &[f64], slice: TimeSlice<'_>) {
-        for (windows, power) in self.requirements.iter_mut().zip(powers) {
-            let mut energy = -power * slice.hours();
-            for window in windows.iter_mut().take_while(|window| window.from < slice.until) {
-                let served =
-                    if slice.overlap(window) > 0.0 { energy.min(window.amount).max(0.0) } else { 0.0 };
-                (window.amount, energy) = (window.amount - served, energy - served);
-            }
-            windows.drain(..windows.partition_point(|window| window.until <= slice.until));
-        }
-    }
+/// The mean power that a flexible load would take.
+fn wanted_power(
+    load: &Deliveries,
+    max_power: f64,
+    slice @ TimeSlice { from, until, .. }: TimeSlice<'_>,
+) -> f64 {
+    let lacking =
+        load.0[load.open(from, until)].iter().filter(|delivery| delivery.left() > NOISE * max_power);
+    let energy =
+        |delivery: &Delivery| delivery.left().min(max_power * delivery.quota.hours_within(from, until));
+    lacking.map(energy).sum::<f64>() / slice.hours()
 }
 
 /// Adds the price bands of a generator that runs to `reserves`, and returns its least output.

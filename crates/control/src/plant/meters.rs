@@ -1,14 +1,33 @@
-//! Simulated meter readings for a stored microgrid.
+//! The plant's meters, and simulated readings for a stored microgrid.
 
 use std::collections::BTreeMap;
 
 use super::{ControlMode, OverloadRelief, Plant, TimeSlice};
 use crate::balancing::{Islands, MeritOrder, Move};
+use crate::estimation::Deliveries;
 use crate::orders::{Override, OverrideTarget, apply_outages};
 use crate::readings::Reading;
 use crate::setpoints::{Period, Setpoints};
 use crate::site::{Microgrid, SiteData};
-use crate::time::{Time, TimeFrame, minutes};
+use crate::time::{Time, minutes, one_step};
+use ducagrid_model::Agent;
+
+impl Plant {
+    /// What the meters of its `agents` show at `time`, with the mean powers since they were last read.
+    pub fn read_meters(&mut self, agents: &[Agent], time: Time) -> Vec<Reading> {
+        let (means, hours) = std::mem::replace(&mut self.unread, (vec![0.0; agents.len()], 0.0));
+        let received = |load: &Deliveries| Some(load.0[load.read_at(time)?].received);
+        let reading = |(index, agent): (usize, &Agent)| Reading {
+            time,
+            agent: agent.id.clone(),
+            energy: self.soc[index].or_else(|| received(&self.deliveries[index])),
+            power: Some(means[index]),
+            on: self.commitments.on(index),
+            temperature: self.temperatures[index],
+        };
+        if hours > 0.0 { agents.iter().enumerate().map(reading).collect() } else { Vec::new() }
+    }
+}
 
 impl Microgrid {
     /// What the meters show after `length` minutes from `from`, in which the plant meets the actual `data`
@@ -22,13 +41,13 @@ impl Microgrid {
         (from, length): (Time, u32),
     ) -> Option<Vec<Reading>> {
         let (until, ids) = (from + minutes(length), self.agent_ids());
-        let frame = TimeFrame::between(from, until, length);
-        let (_, intact) = self.covered_cases(&frame, &self.columns(&frame, data)).ok()?.pop()?;
+        let grid = one_step(from, until);
+        let (_, intact) = self.covered_cases(&grid, &self.columns(&grid, data)).ok()?.pop()?;
         let mut plant = Plant::new(&intact).ok()?;
         for (id, soc) in ids.iter().zip(&mut plant.soc) {
             *soc = soc.map(|default| initial_soc.get(*id).copied().unwrap_or(default));
         }
-        let (mut time, mut means) = (from, vec![0.0; ids.len()]);
+        let mut time = from;
         while time < until {
             let period = in_force.iter().filter(|plan| plan.ids == ids).find_map(|plan| plan.at(time))?;
             let mut actual = intact.clone();
@@ -46,12 +65,9 @@ impl Microgrid {
             let mode =
                 if fits(period, &plant.islands) { ControlMode::Balancing } else { ControlMode::Setpoints };
             plant.operate(slice, period, mode);
-            for (mean, power) in means.iter_mut().zip(&plant.powers) {
-                *mean += power * slice.hours() / frame.dt();
-            }
             time = end;
         }
-        Some(plant.readings(&intact.agents, &means, until))
+        Some(plant.read_meters(&intact.agents, until))
     }
 }
 

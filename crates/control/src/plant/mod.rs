@@ -9,12 +9,11 @@ mod operating_point;
 mod relief;
 
 use crate::balancing::{Islands, MeritOrder, NetworkStep};
-use crate::readings::Reading;
+use crate::estimation::Deliveries;
 use crate::setpoints::Period;
-use crate::site::DatedQuota;
 use crate::time::{Time, hours};
 pub use commitments::Commitments;
-use ducagrid_model::{Agent, Case, Refusal};
+use ducagrid_model::{Case, Interval, Refusal};
 use ducagrid_solver::audit::hourly_rates;
 use ducagrid_solver::devices::HasBehaviour;
 pub use local::LocalControl;
@@ -44,11 +43,6 @@ pub struct TimeSlice<'a> {
 impl TimeSlice<'_> {
     pub fn hours(&self) -> f64 {
         hours(self.from, self.until)
-    }
-
-    /// The hours that it shares with the window of an energy requirement. Negative if they lie apart.
-    pub fn overlap(&self, window: &DatedQuota) -> f64 {
-        hours(window.from.max(self.from), window.until.min(self.until))
     }
 
     /// What an agent costs per hour while it runs at `power`.
@@ -87,6 +81,10 @@ pub struct Plant {
     /// By agent, its last power. Empty at first.
     pub powers: Vec<f64>,
     pub commitments: Commitments,
+    /// By agent, a flexible load's energy requirements.
+    pub deliveries: Vec<Deliveries>,
+    /// By agent, its mean power since the meters were last read, and the hours since then.
+    unread: (Vec<f64>, f64),
 }
 
 impl Plant {
@@ -100,6 +98,8 @@ impl Plant {
             temperatures: all_facts().map(|facts| Some(facts.thermal()?.initial_temperature)).collect(),
             powers: Vec::new(),
             commitments: Commitments::new(case),
+            deliveries: vec![Deliveries::default(); case.agents.len()],
+            unread: (vec![0.0; case.agents.len()], 0.0),
         })
     }
 
@@ -154,11 +154,16 @@ impl Plant {
         period.powers[index].max(low).min(high)
     }
 
-    /// Moves the states of charge and the temperatures to the end of `slice`, in which the agents have `powers`.
+    /// Moves the states and the meters to the end of `slice`, in which the agents have `powers`.
     fn advance(&mut self, slice: TimeSlice<'_>, mut powers: Vec<f64>) {
+        let (means, unread_hours) = &mut self.unread;
+        *unread_hours += slice.hours();
         for (agent, power) in powers.iter_mut().enumerate() {
             // Sums leave noise in the last digits.
             *power = if power.abs() < 1e6 { (*power * 1e9).round() / 1e9 + 0.0 } else { *power };
+            means[agent] += (*power - means[agent]) * (slice.hours() / *unread_hours);
+            self.deliveries[agent]
+                .count(Interval { start: slice.from, end: slice.until, value: *power }, f64::INFINITY);
             let facts = slice.actual.agents[agent].facts();
             let after = |before| facts.state.after(before, slice.step, *power, slice.hours());
             if let Some(reservoir) = facts.reservoir() {
@@ -174,18 +179,5 @@ impl Plant {
         let state = self.soc[agent].or(self.temperatures[agent]);
         let (low, high) = slice.actual.agents[agent].behaviour().range(slice.step, state, slice.hours());
         (low.min(0.0), high.max(0.0))
-    }
-
-    /// What the meters show at `time`, of a plant with these agents and these mean `powers`.
-    pub fn readings(&self, agents: &[Agent], powers: &[f64], time: Time) -> Vec<Reading> {
-        let reading = |(index, (agent, power)): (usize, (&Agent, &f64))| Reading {
-            time,
-            agent: agent.id.clone(),
-            energy: self.soc[index],
-            power: Some(*power),
-            on: self.commitments.on(index),
-            temperature: self.temperatures[index],
-        };
-        agents.iter().zip(powers).enumerate().map(reading).collect()
     }
 }

@@ -21,8 +21,7 @@ pub struct Setpoints {
     pub periods: Vec<Period>,
 }
 
-/// An interval with constant setpoints: a step, or the part of it before or after the edge of a
-/// session or an override.
+/// An interval with constant setpoints: a step of a run's exact grid.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Period {
     pub from: Time,

@@ -5,9 +5,8 @@ use std::collections::BTreeMap;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-use crate::orders::Presence;
-use crate::time::{Time, hours, minutes};
-use ducagrid_model::{Agent, Case};
+use crate::time::{Time, hours};
+use ducagrid_model::{Agent, Case, Interval, TimeGrid};
 use ducagrid_solver::devices::{HasBehaviour, StateVariable};
 use ducagrid_solver::dispatch::{AgentPlan, Outcome};
 
@@ -18,9 +17,8 @@ pub struct Plan {
     pub until: Time,
     /// When its run was prepared.
     pub made_at: Time,
-    /// When the first step begins. The lists may stop at `until`.
-    pub start: Time,
-    pub step_minutes: u32,
+    /// Its exact steps. The lists may stop at `until`.
+    pub grid: TimeGrid,
     pub agents: IndexMap<String, AgentPlan>,
     pub assumptions: PlanAssumptions,
 }
@@ -32,8 +30,6 @@ pub struct PlanAssumptions {
     pub agents: BTreeMap<String, AgentAssumptions>,
     /// kg per hour of the agents on other machines, whose steps the result does not show.
     pub remote_emissions: f64,
-    #[serde(skip_serializing_if = "Presence::is_empty")]
-    pub presence: Presence,
 }
 
 /// What a plan assumed of one agent. Each list has one value for all steps, or one for each.
@@ -54,15 +50,15 @@ pub struct AgentAssumptions {
 }
 
 impl PlanAssumptions {
-    pub fn of(case: &Case, outcome: &Outcome, presence: Presence) -> Self {
+    pub fn of(case: &Case, outcome: &Outcome) -> Self {
         let agents = case.agents.iter().map(|agent| (agent.id.clone(), AgentAssumptions::of(agent)));
         let mut remote_emissions = 0.0;
         if !case.nodes.is_empty() {
             let local: f64 = outcome.agents.values().flat_map(|plan| &plan.emissions).flatten().sum();
-            remote_emissions = (outcome.emissions - local) / (case.horizon.dt() * case.horizon.steps as f64);
+            remote_emissions = (outcome.emissions - local) / case.horizon.hours_of(0..case.horizon.steps);
         }
         let agents = agents.filter(|(_, assumed)| *assumed != AgentAssumptions::default()).collect();
-        Self { agents, remote_emissions, presence }
+        Self { agents, remote_emissions }
     }
 }
 
@@ -111,17 +107,11 @@ pub fn plan_intervals(plans: &[Plan], from: Time, until: Time) -> impl Iterator<
     let plans = &plans[plans.partition_point(|plan| plan.until <= from)..];
     plans.iter().take_while(move |plan| plan.from < until).flat_map(move |plan| {
         let (from, until) = (from.max(plan.from), until.min(plan.until));
-        let first = ((from - plan.start).num_minutes() / i64::from(plan.step_minutes)).max(0) as usize;
-        let within = move |step: usize| plan.time(step).max(from).min(until);
-        let interval = move |step| PlanInterval { plan, step, from: within(step), until: within(step + 1) };
-        (first..).map(interval).take_while(|interval| interval.from < interval.until)
-    })
-}
 
-impl Plan {
-    fn time(&self, step: usize) -> Time {
-        self.start + minutes(self.step_minutes) * step as i32
-    }
+        let within = move |step: usize| plan.grid.time(step).to_utc().max(from).min(until);
+        let interval = move |step| PlanInterval { plan, step, from: within(step), until: within(step + 1) };
+        (plan.grid.step_at(from)..).map(interval).take_while(|interval| interval.from < interval.until)
+    })
 }
 
 impl PlanInterval<'_> {
@@ -137,39 +127,29 @@ impl PlanInterval<'_> {
         self.plan.agents.get(id)?.power.get(self.step).copied()
     }
 
-    /// The energy that the plan has an agent consume.
-    pub fn consumption(&self, id: &str) -> f64 {
-        let (presence, mean) = (&self.plan.assumptions.presence, -self.power(id).unwrap_or(0.0));
-        let start = self.plan.time(self.step).max(presence.ahead.unwrap_or(self.plan.start));
-        presence.intake(id, mean, (start, self.plan.time(self.step + 1)), (self.from, self.until))
+    pub fn mean_power(&self, id: &str) -> Option<Interval> {
+        Some(Interval { start: self.from, end: self.until, value: self.power(id)? })
     }
 
     pub fn online(&self, id: &str) -> bool {
         self.assumptions(id).and_then(|assumed| in_step(&assumed.online, self.step)) != Some(0.0)
     }
 
-    /// The times from which the plan has a unit on or off, and whether it knows that to be a start or a stop.
-    /// A load is on only while its session lasts.
-    pub fn on_off_commands(&self, id: &str) -> Vec<(Time, bool, bool)> {
-        let pattern = self.plan.agents.get(id).and_then(|agent| agent.on.as_deref()).unwrap_or_default();
-        let (Some(&on), presence) = (pattern.get(self.step), &self.plan.assumptions.presence) else {
-            return Vec::new();
-        };
+    /// Whether the plan has a unit on, and whether it knows the interval to begin with a start or a stop.
+    pub fn on_off_command(&self, id: &str) -> Option<(bool, bool)> {
+        let pattern = self.plan.agents.get(id)?.on.as_ref()?;
+        let on = *pattern.get(self.step)?;
         let before = match self.step {
             0 => self.assumptions(id).and_then(|assumed| assumed.initially_on).unwrap_or(on),
             step => pattern[step - 1],
         };
-        let is_switch = on != before && self.from == self.plan.time(self.step).max(self.plan.from);
-        let times = [self.from].into_iter().chain(presence.edges(id, (self.from, self.until)));
-        times
-            .map(|time| (time, on && presence.is_present(id, time), is_switch && time == self.from))
-            .collect()
+        Some((on, on != before && self.from == self.plan.grid.span(self.step).0.max(self.plan.from)))
     }
 
     /// The kg that the plan has the agent emit.
     pub fn emissions(&self, agent: &AgentPlan) -> f64 {
         let whole = agent.emissions.as_ref().and_then(|emissions| emissions.get(self.step));
-        whole.map_or(0.0, |kg| kg * self.hours() * 60.0 / f64::from(self.plan.step_minutes))
+        whole.map_or(0.0, |kg| kg * self.hours() / self.plan.grid.hours(self.step))
     }
 
     /// The kg that the plan has all agents emit.
@@ -196,7 +176,7 @@ impl PlanInterval<'_> {
     fn interpolate(&self, initial: f64, levels: &[f64]) -> Option<(f64, f64)> {
         let after = *levels.get(self.step)?;
         let before = self.step.checked_sub(1).map_or(initial, |step| levels[step]);
-        let (start, end) = (self.plan.time(self.step), self.plan.time(self.step + 1));
+        let (start, end) = self.plan.grid.span(self.step);
         let at = |time| {
             let share = hours(start, time) / hours(start, end);
             before * (1.0 - share) + after * share

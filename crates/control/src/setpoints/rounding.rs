@@ -72,7 +72,7 @@ impl SetpointResolution {
 /// Rounding by error diffusion: what storage or a flexible load loses in one period it gets back in the next.
 pub(super) struct Rounder {
     pub resolution: SetpointResolution,
-    /// By agent, the rounding error so far, as a power over one step.
+    /// By agent, the rounding error so far, as energy.
     errors: Vec<f64>,
 }
 
@@ -81,15 +81,12 @@ impl Rounder {
         Self { resolution: SetpointResolution::of(case, outcome), errors: vec![0.0; case.agents.len()] }
     }
 
-    /// Rounds `powers` within their `ranges`, and keeps each island's sum. They apply for the share `weight` of a step.
-    pub fn round_powers(
-        &mut self,
-        network: NetworkStep,
-        powers: &mut [f64],
-        ranges: &[(f64, f64)],
-        weight: f64,
-    ) {
+    /// Rounds `powers` within their `ranges`, and keeps each island's sum.
+    pub fn round_powers(&mut self, network: NetworkStep, powers: &mut [f64], ranges: &[(f64, f64)]) {
         let (points, exact, agents) = (self.resolution, powers.to_vec(), &network.case.agents);
+        let hours = network.case.horizon.hours(network.step);
+        // A short step makes up for only its share of the error, or its power would be far off.
+        let spread = hours.max(network.case.horizon.mean_hours());
         let inward = |&(low, high): &(f64, f64)| (points.within(low, -1.0), points.within(high, 1.0));
         let inner: Vec<_> = ranges.iter().map(inward).collect();
         let keeps_energy = |agent: &usize| agents[*agent].facts().keeps_energy();
@@ -99,7 +96,7 @@ impl Rounder {
             stops.iter().all(|stop| (exact[agent] - stop).abs() > points.spacing())
         };
         for (agent, &(low, high)) in inner.iter().enumerate() {
-            let error = if is_marginal(agent) { self.errors[agent] / weight } else { 0.0 };
+            let error = if is_marginal(agent) { self.errors[agent] / spread } else { 0.0 };
             // A plan may have no energy to spare, so rounding must not leave the next run short of it.
             let (wanted, rounds_down) = (exact[agent] + error, keeps_energy(&agent) && is_marginal(agent));
             powers[agent] = match if rounds_down { points.below(wanted) } else { points.nearest(wanted) } {
@@ -128,7 +125,7 @@ impl Rounder {
                 (residual, powers[agent]) = (points.nearest(residual - (moved - powers[agent])), moved);
             }
             for agent in members.filter(keeps_energy) {
-                self.errors[agent] += weight * (exact[agent] - powers[agent]);
+                self.errors[agent] += hours * (exact[agent] - powers[agent]);
             }
         }
     }

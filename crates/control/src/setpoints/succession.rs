@@ -37,13 +37,12 @@ impl Candidate {
         let start = self.horizon.start.to_utc();
         let mut from = self.slot.map_or(start, |slot| slot.max(start));
         if now > from + GRACE {
-            let step = (now - start).num_minutes() / i64::from(self.horizon.step_minutes);
             let followed = others.iter().filter(|other| other.from <= now).map(|other| other.until.min(now));
-            from = followed.fold(from.max(self.horizon.time(step as usize).to_utc()), Time::max);
+            from = followed.fold(from.max(self.horizon.span(self.horizon.step_at(now)).0), Time::max);
         }
         let outranks =
             |other: &&ValidityPeriod| other.made_at > self.made_at || (other.converged && !self.converged);
-        let end = self.horizon.time(self.horizon.steps).to_utc();
+        let end = self.horizon.end().to_utc();
         let rivals = others.iter().filter(outranks);
         let until = rivals.filter(|other| other.made_at > self.made_at || other.until > from);
         let until = until.map(|other| other.from).fold(end, Time::min);

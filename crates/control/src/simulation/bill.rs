@@ -7,8 +7,8 @@ use serde::Serialize;
 use super::Simulation;
 use crate::estimation::{DemandRegister, GridImport};
 use crate::site::BillingMonth;
-use crate::time::{Time, TimeFrame};
-use ducagrid_model::{Case, Grid};
+use crate::time::Time;
+use ducagrid_model::{Case, Grid, TimeGrid};
 
 /// What went through a site's grid connections in some time, and the money for it.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
@@ -73,7 +73,7 @@ pub(super) struct Bills {
 }
 
 /// The billing months of the first demand charge, or else the calendar's, each with the rows that begin in it.
-pub(super) fn months(simulation: &Simulation<'_>, rows: &TimeFrame) -> Vec<(BillingMonth, Range<usize>)> {
+pub(super) fn months(simulation: &Simulation<'_>, rows: &TimeGrid) -> Vec<(BillingMonth, Range<usize>)> {
     let microgrid = simulation.microgrid;
     let first = microgrid.agents().find_map(|(id, _)| microgrid.charges(id).first());
     let month_of = |time: Time| match first {
@@ -81,7 +81,7 @@ pub(super) fn months(simulation: &Simulation<'_>, rows: &TimeFrame) -> Vec<(Bill
         None => BillingMonth::around(time, 1, microgrid.calendar),
     };
     let mut months: Vec<(BillingMonth, Range<usize>)> = Vec::new();
-    for (row, time) in (0..rows.steps).map(|row| (row, rows.time(row))) {
+    for (row, time) in (0..rows.steps).map(|row| (row, rows.span(row).0)) {
         match months.last_mut().filter(|(month, _)| month.contains(time)) {
             Some((_, month_rows)) => month_rows.end = row + 1,
             None => months.push((month_of(time), row..row + 1)),
@@ -94,7 +94,7 @@ impl Bills {
     /// `trades` are by row, and `power` gives each agent's.
     pub fn new<'a>(
         simulation: &Simulation<'_>,
-        rows: &TimeFrame,
+        rows: &TimeGrid,
         trades: &[Trade],
         power: impl Fn(usize) -> &'a [f64],
     ) -> Self {
@@ -103,17 +103,18 @@ impl Bills {
         for (agent, (id, _)) in microgrid.agents().enumerate() {
             for (index, charge) in microgrid.charges(id).iter().enumerate() {
                 let mut register = DemandRegister::default();
-                register.declare(charge, rows.start);
+                register.declare(charge, rows.start.to_utc());
                 for (bill, (_, month_rows)) in bills.months.iter_mut().zip(&months) {
                     let mut cost = 0.0;
                     for row in month_rows.clone() {
-                        let import = GridImport::of_step(rows, row, power(agent)[row]);
+                        let step @ (from, until) = rows.span(row);
+                        let import = GridImport { step, from, until, power: power(agent)[row], known: 1.0 };
                         let rise = register.count(charge, import, data);
                         (cost, bills.rises[row]) = (cost + rise, bills.rises[row] + rise);
                     }
                     // A charge with another billing day has two months in this one.
                     let touched =
-                        [month_rows.end - 1, month_rows.start].map(|row| charge.month(rows.time(row)));
+                        [month_rows.end - 1, month_rows.start].map(|row| charge.month(rows.span(row).0));
                     let open = touched.into_iter().find_map(|month| Some((month, register.peak(month)?.1)));
                     bill.peak_charges.extend(open.map(|(month, peak)| BilledPeak {
                         agent: id.into(),

@@ -6,12 +6,11 @@ use super::Simulation;
 use crate::estimation::{Metered, MeteredStep, SiteHistory};
 use crate::forecast::LOOK_BACK;
 use crate::mpc::{PreparedRun, RunInputs, RunTrigger, prepare};
-use crate::orders::Presence;
-use crate::plant::{Plant, TimeSlice};
+use crate::plant::TimeSlice;
 use crate::readings::Reading;
 use crate::setpoints::{Candidate, Period, Plan, PlanAssumptions, Setpoints, ValidityPeriod};
 use crate::site::SiteData;
-use crate::time::{Time, TimeFrame};
+use crate::time::{Time, one_step};
 use ducagrid_model::{Case, Interval, Refusal, TimedSeries};
 use ducagrid_solver::dispatch::{self, Options, Outcome, SolveError, Status};
 
@@ -33,7 +32,6 @@ pub struct RunStatistics {
 struct ActivePlan {
     case: Case,
     outcome: Outcome,
-    presence: Presence,
     validity: ValidityPeriod,
     /// Up to the next slot.
     setpoints: Setpoints,
@@ -67,8 +65,8 @@ impl<'a> Dispatcher<'a> {
             // The meters' history before the replay is the series' own past.
             let step = |&Interval { start, end, value }: &Interval| {
                 let until = end.min(from);
-                let whole = TimeFrame::between(start, until, (until - start).num_minutes().max(1) as u32);
-                let addend = usage.addends(&TimeFrame { steps: 1, ..whole }, data, microgrid.calendar)[0];
+
+                let addend = usage.addends(&one_step(start, until), data, microgrid.calendar)[0];
                 let power = sign * (usage.value(value) + addend);
                 MeteredStep { from: start, until, power, covered: 1.0, is_curtailed: false }
             };
@@ -98,11 +96,11 @@ impl<'a> Dispatcher<'a> {
         let calendar = self.simulation.microgrid.calendar;
         self.runs.count(solved.as_ref().map(|(_, outcome)| outcome), || calendar.show(slot));
         match solved {
-            Ok((prepared, outcome)) => self.adopt(slot, prepared, outcome),
+            Ok((prepared, outcome)) => self.adopt(slot, prepared.case, outcome),
             Err(error) => drop(self.first_error.get_or_insert(error)),
         }
-        if let Some(ActivePlan { case, outcome, presence, setpoints, .. }) = &mut self.current {
-            *setpoints = Setpoints::of(case, outcome, presence, next).unwrap_or_default();
+        if let Some(ActivePlan { case, outcome, setpoints, .. }) = &mut self.current {
+            *setpoints = Setpoints::of(case, outcome, &[], next).unwrap_or_default();
         }
     }
 
@@ -141,7 +139,7 @@ impl<'a> Dispatcher<'a> {
         Ok((prepared, outcome))
     }
 
-    fn adopt(&mut self, slot: Time, PreparedRun { case, presence, .. }: PreparedRun, outcome: Outcome) {
+    fn adopt(&mut self, slot: Time, case: Case, outcome: Outcome) {
         let converged = outcome.status != Status::NotConverged;
         let candidate =
             Candidate { horizon: case.horizon.clone(), slot: Some(slot), made_at: slot, converged };
@@ -154,13 +152,11 @@ impl<'a> Dispatcher<'a> {
             from: validity.from,
             until: validity.until,
             made_at: validity.made_at,
-            start: case.horizon.start.to_utc(),
-            step_minutes: case.horizon.step_minutes,
+            grid: case.horizon.clone(),
             agents: outcome.agents.clone(),
-            assumptions: PlanAssumptions::of(&case, &outcome, presence.clone()),
+            assumptions: PlanAssumptions::of(&case, &outcome),
         });
-        self.current =
-            Some(ActivePlan { case, outcome, presence, validity, setpoints: Setpoints::default() });
+        self.current = Some(ActivePlan { case, outcome, validity, setpoints: Setpoints::default() });
     }
 
     /// The setpoints in force at `time`.
@@ -168,21 +164,15 @@ impl<'a> Dispatcher<'a> {
         self.current.as_ref().filter(|plan| time < plan.validity.until)?.setpoints.at(time)
     }
 
-    /// Reads the meters of `plant`, which has just run through `slice` under `period`.
-    pub fn observe(&mut self, slice: TimeSlice<'_>, plant: &Plant, period: Option<Period>) {
-        let mut readings = plant.readings(&slice.actual.agents, &plant.powers, slice.until);
-        // A session's edge makes slices uneven, and a lone reading after a long one would count as an instantaneous value.
-        if self.simulation.microgrid.has_flexible_loads() {
-            let time = slice.until - (slice.until - slice.from) / 100;
-            let confirm = |last: &Reading| Reading { time, energy: None, temperature: None, ..last.clone() };
-            readings.splice(..0, readings.iter().map(confirm).collect::<Vec<_>>());
-        }
+    /// Notes that the site has run through `slice` under `period`.
+    pub fn follow(&mut self, slice: TimeSlice<'_>, period: Period) {
+        self.planned_hours += slice.hours();
+        self.followed.periods.push(Period { from: slice.from, until: slice.until, ..period });
+    }
+
+    pub fn read(&mut self, readings: Vec<Reading>) {
         self.past.readings.extend_from_slice(&readings);
         self.readings.extend(readings);
-        if let Some(period) = period {
-            self.planned_hours += slice.hours();
-            self.followed.periods.push(Period { from: slice.from, until: slice.until, ..period });
-        }
     }
 
     /// How the runs went, and the hours in which the site followed a plan. Refuses if none gave one.

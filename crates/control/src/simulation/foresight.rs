@@ -3,8 +3,7 @@
 use super::Simulation;
 use super::bill::{Bills, Trade};
 use crate::mpc::with_foresight;
-use crate::time::TimeFrame;
-use ducagrid_model::{Agent, Grid, ThermalLoad};
+use ducagrid_model::{Agent, Grid, ThermalLoad, TimeGrid};
 use ducagrid_solver::devices::{HasBehaviour, StateVariable};
 use ducagrid_solver::dispatch::{self, Options, Status};
 
@@ -24,14 +23,14 @@ pub(super) struct Foresight {
 }
 
 /// `None` if the range is too large, has a gap, ends within a step, or is not solved within the work allowed.
-pub(super) fn solve(simulation: &Simulation<'_>, rows: TimeFrame) -> Option<Foresight> {
+pub(super) fn solve(simulation: &Simulation<'_>, rows: &TimeGrid) -> Option<Foresight> {
     let Simulation { microgrid, data, limits, .. } = *simulation;
     let size = rows.steps * microgrid.agents().count();
     if rows.steps > limits.max_steps || size > MAX_SIZE || rows.end() != simulation.until {
         return None;
     }
     let case = with_foresight(microgrid, data, rows).ok();
-    let mut case = case.filter(|case| case.horizon.steps == rows.steps)?;
+    let mut case = case.filter(|case| case.horizon.end() == rows.end())?;
     case.links = None;
     // The replay gets nothing for a generator that runs at its end, nor pays for discomfort after it.
     let rules = case.agents.iter_mut().filter_map(|agent| agent.behaviour_mut().commitment_mut());
@@ -50,20 +49,25 @@ pub(super) fn solve(simulation: &Simulation<'_>, rows: TimeFrame) -> Option<Fore
     let stored: f64 = electric.map(|(_, soc)| soc).sum();
     let open_intake = |agent: &Agent| {
         let StateVariable::Delivered(windows) = agent.facts().state else { return None };
-        let open =
-            microgrid.requirements.get(&agent.id)?.quota_at(rows.end(), microgrid.calendar, rows.start)?;
+        let open = microgrid.requirements.get(&agent.id)?.quota_at(
+            simulation.until,
+            microgrid.calendar,
+            simulation.from,
+        )?;
         if open.from < rows.end() { Some(windows.last()?.amount) } else { None }
     };
     let electric_bus = (0..case.buses.len()).find(|bus| case.carriers.is_electric(*bus));
-    let mut prices = outcome.prices[electric_bus.unwrap_or(0)].clone();
+    let mut prices = case.horizon.resample(&outcome.prices[electric_bus.unwrap_or(0)], rows);
     prices.sort_by(f64::total_cmp);
     let power = |agent: usize| &outcome.agents[agent].power[..];
     let mut trades = vec![Trade::default(); rows.steps];
-    for (row, trade) in trades.iter_mut().enumerate() {
-        trade.book(&case, row, rows.dt(), |agent| power(agent)[row]);
+    for (step, hours) in case.horizon.step_hours().iter().enumerate() {
+        trades[rows.step_at(case.horizon.span(step).0)].book(&case, step, *hours, |agent| power(agent)[step]);
     }
+    let by_row: Vec<_> =
+        outcome.agents.values().map(|plan| case.horizon.resample(&plan.power, rows)).collect();
     // The solve does not see that one month's peak raises the ratchet of the next, but its bill does.
-    let bills = Bills::new(simulation, &rows, &trades, power);
+    let bills = Bills::new(simulation, rows, &trades, |agent| &by_row[agent]);
     let charges = case
         .all_of_kind::<Grid>()
         .flat_map(|(agent, grid)| grid.charges().map(move |charge| (agent, charge)));

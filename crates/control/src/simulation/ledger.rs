@@ -4,22 +4,24 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use super::bill::{Bills, Trade};
+use crate::estimation::Deliveries;
 use crate::plant::{Plant, TimeSlice};
-use crate::site::DatedQuota;
-use crate::time::{Time, TimeFrame};
-use ducagrid_model::{Agent, Case, FlexibleLoad, OfKind, Storage, ThermalLoad};
+use crate::time::Time;
+use ducagrid_model::{Agent, Case, FlexibleLoad, OfKind, Storage, ThermalLoad, TimeGrid};
 use ducagrid_solver::devices::{HasBehaviour, committable};
 
 /// A shortfall below this share of a requirement comes from rounded setpoints.
 const ROUNDING: f64 = 2e-4;
 
 pub(super) struct Ledger {
-    pub rows: TimeFrame,
+    pub rows: TimeGrid,
     /// By agent.
     pub logs: Vec<AgentLog>,
     /// By row. A row's cost leaves out demand charges and shortfalls.
     pub figures: Vec<KeyFigures>,
     pub trades: Vec<Trade>,
+    /// By agent, the plant's at the end.
+    pub deliveries: Vec<Deliveries>,
 }
 
 /// What one agent did. Its lists are by row, and empty where they do not apply to its kind.
@@ -41,9 +43,6 @@ pub(super) struct AgentLog {
     /// For storage with an inflow: how far it is below its `min_energy`, and the sum of all rises in that.
     soc_deficit: f64,
     soc_shortfall: f64,
-    /// A flexible load's energy requirements, each with what is left of it, and their whole amounts.
-    requirements: Vec<DatedQuota>,
-    amounts: Vec<f64>,
 }
 
 /// Power and energy are those of electricity.
@@ -103,8 +102,8 @@ pub struct CarrierTotals {
 }
 
 impl Ledger {
-    pub fn new(case: &Case, rows: TimeFrame, requirements: &[Vec<DatedQuota>]) -> Self {
-        let log = |(agent, requirements): (&Agent, &Vec<DatedQuota>)| AgentLog {
+    pub fn new(case: &Case, rows: &TimeGrid) -> Self {
+        let log = |agent: &Agent| AgentLog {
             power: vec![0.0; rows.steps],
             outputs: vec![vec![0.0; rows.steps]; agent.outputs().len()],
             soc: vec![f64::NAN; agent.facts().reservoir().map_or(0, |_| rows.steps)],
@@ -112,18 +111,22 @@ impl Ledger {
             band: vec![(f64::NAN, f64::NAN); agent.facts().thermal().map_or(0, |_| rows.steps)],
             on: vec![false; agent.behaviour().commitment().map_or(0, |_| rows.steps)],
             soc_deficit: f64::INFINITY,
-            requirements: requirements.clone(),
-            amounts: requirements.iter().map(|window| window.amount).collect(),
             ..AgentLog::default()
         };
         let (figures, trades) = (vec![KeyFigures::default(); rows.steps], vec![Trade::default(); rows.steps]);
-        Self { rows, logs: case.agents.iter().zip(requirements).map(log).collect(), figures, trades }
+        Self {
+            rows: rows.clone(),
+            logs: case.agents.iter().map(log).collect(),
+            figures,
+            trades,
+            deliveries: Vec::new(),
+        }
     }
 
     /// Enters what `plant` has just done. `slice` lies within one row.
     pub fn book(&mut self, slice: TimeSlice<'_>, plant: &Plant) {
         let (TimeSlice { actual, step, .. }, hours) = (slice, slice.hours());
-        let (row, share) = (self.rows.step_at(slice.from), hours / self.rows.dt());
+        let (row, share) = (self.rows.step_at(slice.from), hours / self.rows.hours(0));
         let ([cost, emissions], mut imported) =
             (slice.cost_and_emissions(&plant.powers, &plant.commitments), 0.0);
         let mut figures = KeyFigures { cost, emissions, ..KeyFigures::default() };
@@ -146,10 +149,13 @@ impl Ledger {
                 figures.unserved_energy += unserved;
                 imported += if facts.is_grid() { log.power[row].max(0.0) } else { 0.0 };
             }
-            log.book_intake(slice, -power * hours);
+
             if plant.commitments.on(index) == Some(true) {
                 log.on[row] = true;
-                log.duty.running_hours += hours;
+                // A load whose mean is below its least power has had its energy before the slice's end.
+                let least = FlexibleLoad::of(&agent.kind).map_or(0.0, |load| load.min_power.at(step));
+                log.duty.running_hours +=
+                    if -power < least && least > 0.0 { hours * -power / least } else { hours };
             }
         }
         plant.commitments.started.iter().for_each(|agent| self.logs[*agent].duty.starts += 1);
@@ -170,7 +176,7 @@ impl Ledger {
                 let carrier = totals.carriers.entry(carrier.clone()).or_default();
                 let imports = if agent.facts().is_grid() { &log.power[..] } else { &[] };
                 carrier.imported_energy +=
-                    imports.iter().fold(0.0, |sum, power| sum + power.max(0.0)) * self.rows.dt();
+                    imports.iter().fold(0.0, |sum, power| sum + power.max(0.0)) * self.rows.hours(0);
                 carrier.unserved_energy += log.unserved;
                 carrier.energy_in_hand += soc;
             } else {
@@ -184,12 +190,14 @@ impl Ledger {
             running_hours: sum.running_hours + duty.running_hours,
         });
         for (index, load) in case.all_of_kind::<FlexibleLoad>() {
-            for (left, whole) in self.logs[index].requirements.iter().zip(&self.logs[index].amounts) {
-                if left.until > until {
-                    totals.energy_in_hand += whole - left.amount;
-                } else if left.from >= self.rows.start && left.amount > ROUNDING * whole {
-                    totals.shortfall_energy += left.amount;
-                    totals.figures.cost += left.amount * load.shortfall_cost.unwrap_or(0.0);
+            for delivery in &self.deliveries[index].0 {
+                if delivery.quota.until > until {
+                    totals.energy_in_hand += delivery.received;
+                } else if delivery.quota.from >= self.rows.start
+                    && delivery.left() > ROUNDING * delivery.quota.amount
+                {
+                    totals.shortfall_energy += delivery.left();
+                    totals.figures.cost += delivery.left() * load.shortfall_cost.unwrap_or(0.0);
                 }
             }
         }
@@ -210,14 +218,5 @@ impl AgentLog {
             self.soc_shortfall += (deficit - self.soc_deficit).max(0.0);
             self.soc_deficit = deficit;
         }
-    }
-
-    /// Shares `energy` among the requirements whose windows are open in `slice`, by their time in it.
-    fn book_intake(&mut self, slice: TimeSlice<'_>, energy: f64) {
-        let first = self.requirements.partition_point(|window| window.until <= slice.from);
-        let count = self.requirements[first..].partition_point(|window| window.from < slice.until);
-        let open = &mut self.requirements[first..first + count];
-        let total: f64 = open.iter().map(|window| slice.overlap(window)).sum();
-        open.iter_mut().for_each(|window| window.amount -= energy * slice.overlap(window) / total);
     }
 }

@@ -13,14 +13,15 @@ use std::collections::BTreeSet;
 
 use chrono::TimeDelta;
 
+use crate::estimation::Deliveries;
 use crate::mpc::Cadence;
 use crate::plant::{ControlMode, LocalControl, Plant, TimeSlice};
 use crate::setpoints::Period;
 use crate::site::{Microgrid, SiteData};
-use crate::time::{Time, TimeFrame, minutes};
+use crate::time::{Time, even_steps, hours, minutes};
 pub use bill::Bill;
 use dispatcher::Dispatcher;
-use ducagrid_model::{Case, Limits, MINUTES_PER_DAY, Refusal};
+use ducagrid_model::{Case, Limits, MINUTES_PER_DAY, Refusal, TimeGrid};
 use ledger::Ledger;
 pub use ledger::ReplayTotals;
 pub use record::DayRecord;
@@ -54,7 +55,6 @@ impl Scenario {
     fn operate(&mut self, slice: TimeSlice<'_>, period: Option<&Period>, mode: ControlMode) {
         if let Some(period) = period {
             self.plant.operate(slice, period, mode);
-            self.local.deduct_intake(&self.plant.powers, slice);
         } else {
             self.local.operate(&mut self.plant, slice);
         }
@@ -65,13 +65,14 @@ impl Scenario {
 impl Simulation<'_> {
     /// Calls `progress` with each slot before its run. Refuses if no run gives a plan.
     pub fn run(&self, mut progress: impl FnMut(Time)) -> Result<Replay, Refusal> {
-        let rows = TimeFrame::between(self.from, self.until, self.microgrid.step_minutes);
-        let limit = self.limits.max_size;
-        if rows.steps.saturating_mul(self.microgrid.agents().count()) > limit {
+        let (step_minutes, limit) = (self.microgrid.step_minutes, self.limits.max_size);
+        let steps = (hours(self.from, self.until) * 60.0 / f64::from(step_minutes)).ceil() as usize;
+        if steps.saturating_mul(self.microgrid.agents().count()) > limit {
             let message =
                 format!("agents × steps pass the limit of {limit}; shorten the range, or raise --max-size");
             return Err(Refusal::at("--until", message));
         }
+        let rows = &even_steps(self.from, self.until, step_minutes);
         let cadence =
             Cadence::every(self.every_minutes).map_err(|message| Refusal::at("--every-minutes", message))?;
         let (mut dispatcher, mut actuals) = (Dispatcher::new(self), Actuals::new(self));
@@ -86,7 +87,7 @@ impl Simulation<'_> {
             dispatcher.run(slot, next);
             let mut time = slot;
             while time < next {
-                let end = actuals.move_to(time)?;
+                let (end, is_tick) = actuals.move_to(time)?;
                 let period = dispatcher.period_at(time).cloned();
                 let until = period.as_ref().map_or(end, |period| period.until.min(end)).min(next);
                 if let Some((actual, step)) = actuals.at(time) {
@@ -96,8 +97,11 @@ impl Simulation<'_> {
                     }
                     let Some((_, [planned, baselines @ ..])) = &mut scenarios else { break };
                     planned.operate(slice, period.as_ref(), self.control);
-                    dispatcher.observe(slice, &planned.plant, period);
                     baselines.iter_mut().for_each(|baseline| baseline.operate(slice, None, self.control));
+                    period.into_iter().for_each(|period| dispatcher.follow(slice, period));
+                    if is_tick && until == end {
+                        dispatcher.read(planned.plant.read_meters(&actual.agents, until));
+                    }
                 }
                 time = until;
             }
@@ -108,28 +112,37 @@ impl Simulation<'_> {
         let (case, scenarios) =
             scenarios.ok_or_else(|| Refusal::at("--series", "the series cover none of the range"))?;
         let perfect = foresight::solve(self, rows);
-        Ok(Replay::new(self, case, scenarios.map(|scenario| scenario.ledger), perfect, (runs, planned_hours)))
+        let ledgers =
+            scenarios.map(|Scenario { plant, ledger, .. }| Ledger { deliveries: plant.deliveries, ..ledger });
+        Ok(Replay::new(self, case, ledgers, perfect, (runs, planned_hours)))
     }
 
-    fn scenarios(&self, case: &Case, rows: TimeFrame) -> Result<[Scenario; 3], Refusal> {
+    fn scenarios(&self, case: &Case, rows: &TimeGrid) -> Result<[Scenario; 3], Refusal> {
         let Self { microgrid, from, until, .. } = *self;
         let of_load =
             |id| Some(microgrid.requirements.get(id)?.quotas(from, until, microgrid.calendar, from));
-        let windows = Vec::from_iter(case.agents.iter().map(|agent| of_load(&agent.id).unwrap_or_default()));
-        let [idle, rule] = LocalControl::baselines(&windows);
         let scenario = |local| -> Result<_, Refusal> {
-            Ok(Scenario { plant: Plant::new(case)?, local, ledger: Ledger::new(case, rows, &windows) })
+            let mut plant = Plant::new(case)?;
+            plant.deliveries = case
+                .agents
+                .iter()
+                .map(|agent| Deliveries::of(of_load(&agent.id).unwrap_or_default()))
+                .collect();
+            Ok(Scenario { plant, local, ledger: Ledger::new(case, rows) })
         };
-        Ok([scenario(rule.clone())?, scenario(idle)?, scenario(rule)?])
+        Ok([scenario(LocalControl::Rule)?, scenario(LocalControl::Idle)?, scenario(LocalControl::Rule)?])
     }
 }
 
-/// The actual values, resolved a day at a time. Its steps are short enough for each slot to begin one,
-/// so that no reading tells of a time after its stamp.
+/// The actual values, resolved a day at a time.
 struct Actuals<'a> {
     simulation: &'a Simulation<'a>,
-    frame: TimeFrame,
-    /// The intervals of `frame` that the data covers, each with its first step.
+    /// The meters are read at the end of each. They are short enough for each slot to begin one, so that no reading
+    /// tells of a time after its stamp.
+    ticks: TimeGrid,
+    /// The ticks, cut where a session or a limit begins or ends.
+    grid: TimeGrid,
+    /// The intervals of `grid` that the data covers, each with its first step.
     cases: Vec<(usize, Case)>,
 }
 
@@ -139,35 +152,37 @@ impl<'a> Actuals<'a> {
         // Long steps follow the wall clock, which shifts them when it changes.
         let zone = simulation.microgrid.calendar.0;
         let offset = |time: Time| time.with_timezone(&zone).fixed_offset().offset().local_minus_utc();
-        let days = TimeFrame::between(simulation.from, simulation.until, MINUTES_PER_DAY);
+        let days = even_steps(simulation.from, simulation.until, MINUTES_PER_DAY);
         let shifts = step.max(every) > 60
-            && (1..=days.steps).any(|day| offset(days.time(day)) != offset(simulation.from));
+            && (1..=days.steps).any(|day| offset(days.span(day).0) != offset(simulation.from));
         let lengths = [step, every, if shifts { 30 } else { step }];
         // Their greatest common divisor.
         let tick =
             (1..=step.min(every)).rfind(|tick| lengths.iter().all(|length| length % tick == 0)).unwrap_or(1);
-        Self {
-            simulation,
-            frame: TimeFrame::between(simulation.from, simulation.from, tick),
-            cases: Vec::new(),
-        }
+        let ticks = even_steps(simulation.from, simulation.from, tick);
+        Self { simulation, grid: ticks.clone(), ticks, cases: Vec::new() }
     }
 
-    /// Resolves the day that contains `time`, and returns the end of its step. Times must come in order.
-    fn move_to(&mut self, time: Time) -> Result<Time, Refusal> {
-        let Simulation { microgrid, data, until, .. } = *self.simulation;
-        if time >= self.frame.end() {
-            let start = self.frame.end();
-            let day = TimeDelta::days(1).max(minutes(self.frame.step_minutes));
-            self.frame = TimeFrame::between(start, until.min(start + day), self.frame.step_minutes);
-            self.cases = microgrid.covered_cases(&self.frame, &microgrid.columns(&self.frame, data))?;
+    /// Resolves the day that contains `time`. Returns the end of its step, and whether a tick ends then. Times must
+    /// come in order.
+    fn move_to(&mut self, time: Time) -> Result<(Time, bool), Refusal> {
+        let Simulation { microgrid, data, from, until, .. } = *self.simulation;
+        if time >= self.ticks.end() {
+            let (start, tick) = (self.ticks.end().to_utc(), self.ticks.summary().step_minutes);
+            self.ticks = even_steps(start, until.min(start + TimeDelta::days(1).max(minutes(tick))), tick);
+            let end = self.ticks.end().to_utc();
+            let cuts =
+                microgrid.session_edges(start, end, from).chain(microgrid.limit_changes(start, end, data));
+            self.grid = self.ticks.cut(start, cuts);
+            self.cases = microgrid.covered_cases(&self.grid, &microgrid.columns(&self.grid, data))?;
         }
-        Ok(self.frame.time(self.frame.step_at(time) + 1))
+        let [end, tick_end] = [&self.grid, &self.ticks].map(|grid| grid.span(grid.step_at(time)).1);
+        Ok((end, end == tick_end))
     }
 
     /// The case and the step that contain `time`, if the data covers it.
     fn at(&self, time: Time) -> Option<(&Case, usize)> {
-        let step = self.frame.step_at(time);
+        let step = self.grid.step_at(time);
         let known =
             self.cases.iter().find(|(first, case)| (*first..first + case.horizon.steps).contains(&step));
         known.map(|(first, case)| (case, step - first))

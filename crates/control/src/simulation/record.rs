@@ -1,13 +1,13 @@
 //! What a live site really did, reconstructed from its meters and its plans.
 
 use crate::balancing::{Islands, NetworkStep};
-use crate::estimation::{Metered, MeteredStep};
+use crate::estimation::{Deliveries, Metered, MeteredStep};
 use crate::orders::Override;
-use crate::setpoints::{Plan, plan_intervals};
-use crate::site::{Microgrid, SiteData};
+use crate::setpoints::{Plan, PlanInterval, plan_intervals};
+use crate::site::{DatedQuota, Microgrid, SiteData};
 use crate::time::{Time, hours};
 use ducagrid_model::format::LARGEST;
-use ducagrid_model::{Agent, Case, Grid, Kind, Load, OfKind, Refusal, Series};
+use ducagrid_model::{Agent, Case, Grid, Interval, Kind, Load, OfKind, Refusal, Series};
 use ducagrid_solver::devices::{BaselineRule, ForecastInput, HasBehaviour};
 
 /// A step counts as metered if readings cover this share of it.
@@ -63,14 +63,16 @@ impl DayRecord<'_> {
         Ok(powers)
     }
 
-    /// What a flexible load really consumed in the steps that begin within `from..until`.
-    pub(super) fn intake(&self, id: &str, from: Time, until: Time) -> f64 {
-        let (mut step, mut energy) = (self.microgrid.step_around(from), 0.0);
+    /// What a flexible load really consumed within `from..until`, in each of its `windows`.
+    pub(super) fn intake(&self, id: &str, windows: Vec<DatedQuota>, from: Time, until: Time) -> Deliveries {
+        let until = windows.last().map_or(from, |last| last.until.min(until));
+        let (mut step, mut deliveries) = (self.microgrid.step_around(from), Deliveries::of(windows));
         while step.0 < until && step.1 <= self.now {
-            energy -= self.power(id, step).unwrap_or(0.0).min(0.0) * hours(step.0, step.1);
+            let value = self.power(id, step).unwrap_or(0.0);
+            deliveries.count(Interval { start: step.0, end: step.1, value }, f64::INFINITY);
             step = self.microgrid.step_around(step.1);
         }
-        energy
+        deliveries
     }
 
     fn metered_step(&self, id: &str, (from, until): (Time, Time)) -> Option<&MeteredStep> {
@@ -82,9 +84,11 @@ impl DayRecord<'_> {
     /// An agent's mean power by its meter, or else by the plans.
     fn power(&self, id: &str, (from, until): (Time, Time)) -> Option<f64> {
         let planned = || {
-            let mut intervals = plan_intervals(self.plans, from, until).peekable();
-            intervals.peek()?;
-            Some(-intervals.map(|interval| interval.consumption(id)).sum::<f64>() / hours(from, until))
+            let energy = |interval: PlanInterval| interval.power(id).unwrap_or(0.0) * interval.hours();
+            Some(
+                plan_intervals(self.plans, from, until).map(energy).reduce(|sum, energy| sum + energy)?
+                    / hours(from, until),
+            )
         };
         self.metered_step(id, (from, until)).map(|step| step.power).or_else(planned)
     }

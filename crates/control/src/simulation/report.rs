@@ -14,7 +14,7 @@ use super::foresight::Foresight;
 use super::ledger::{AgentLog, Duty, KeyFigures, Ledger, ReplayTotals};
 use crate::plant::ControlMode;
 use crate::site::BillingMonth;
-use crate::time::{Time, TimeFrame, hours};
+use crate::time::{Time, hours};
 use ducagrid_model::{Agent, Case, OfKind, Series, ThermalLoad, TimeGrid, schedule_csv};
 use ducagrid_solver::devices::{HasBehaviour, committable};
 use ducagrid_solver::dispatch::{AgentPlan, commitment_patterns, further_columns};
@@ -88,7 +88,7 @@ pub struct BaselineBills {
 /// `bills` are those of the planned site, `idle` and `rule`.
 fn monthly_bills(
     simulation: &Simulation<'_>,
-    rows: &TimeFrame,
+    rows: &TimeGrid,
     bills: &[Bills; 3],
     perfect: Option<&Foresight>,
 ) -> BTreeMap<String, MonthlyBills> {
@@ -144,7 +144,7 @@ impl Replay {
 
         let mut days = BTreeMap::<_, KeyFigures>::new();
         for (row, figures) in ledger.figures.iter().enumerate() {
-            days.entry(microgrid.calendar.date(ledger.rows.time(row))).or_default().add(figures);
+            days.entry(microgrid.calendar.date(ledger.rows.span(row).0)).or_default().add(figures);
         }
         let soc_change = |(agent, log): (&Agent, &AgentLog)| {
             let start = agent.facts().reservoir()?.initial;
@@ -173,7 +173,7 @@ impl Replay {
             days,
         };
 
-        case.horizon = TimeGrid::even(report.from, ledger.rows.step_minutes, ledger.rows.steps);
+        case.horizon = TimeGrid::even(report.from, microgrid.step_minutes, ledger.rows.steps);
         let agents = schedules(&mut case, ledger.logs);
         Self { report, case, agents, spent, imports }
     }

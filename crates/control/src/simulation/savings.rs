@@ -8,11 +8,11 @@ use chrono::{NaiveDate, TimeDelta};
 use serde::{Deserialize, Serialize};
 
 use super::record::DayRecord;
-use crate::estimation::{DemandRegister, GridImport, OnOffState, infer_on_from_power};
+use crate::estimation::{Deliveries, Delivery, DemandRegister, GridImport, OnOffState, infer_on_from_power};
 use crate::orders::apply_outages;
 use crate::plant::{Commitments, LocalControl, Plant, TimeSlice};
 use crate::site::DatedQuota;
-use crate::time::{Time, TimeFrame};
+use crate::time::{Time, even_steps};
 use ducagrid_model::{Agent, Case, Grid, MINUTES_PER_DAY, Refusal};
 use ducagrid_solver::devices::{HasBehaviour, committable};
 
@@ -81,31 +81,30 @@ impl DayRecord<'_> {
     pub fn bill(&self, date: NaiveDate, carry: &mut Carryover) -> Result<DayCosts, Refusal> {
         let microgrid = self.microgrid;
         let (from, until) = (microgrid.calendar.at(date, 0), microgrid.calendar.at(date, MINUTES_PER_DAY));
-        let frame = TimeFrame::between(from, until, microgrid.step_minutes.min(MINUTES_PER_DAY));
-        let mut columns = microgrid.columns(&frame, self.data);
+        let grid = even_steps(from, until, microgrid.step_minutes.min(MINUTES_PER_DAY));
+        let mut columns = microgrid.columns(&grid, self.data);
         // The meters give demand and renewable output, so a gap in their uploaded series loses nothing.
         let metered =
             microgrid.references.iter().zip(&mut columns).filter(|(usage, _)| usage.meter().is_some());
         let values = metered.flat_map(|(_, column)| &mut column.values);
         values.filter(|value| value.is_nan()).for_each(|value| *value = 0.0);
 
-        let (mut day, mut controls) = (DayCosts::default(), None);
-        for (first, mut case) in microgrid.covered_cases(&frame, &columns)? {
-            let span = |step: usize| (frame.time(first + step), frame.time(first + step + 1).min(until));
+        let (mut day, mut deliveries) = (DayCosts::default(), None);
+        for (first, mut case) in microgrid.covered_cases(&grid, &columns)? {
+            let span = |step: usize| (grid.span(first + step).0, grid.span(first + step).1.min(until));
             // Outages apply to the baselines too. An override's fixed power does not.
             apply_outages(&mut case, self.overrides, |order, step| {
                 order.power.is_none() && order.from <= span(step).0 && span(step).1 <= order.until
             });
             let powers = self.reconstruct(&mut case, span)?;
-            let controls = controls.get_or_insert_with(|| self.baselines(&case, (from, until), carry));
             let (mut metered, mut plants) = carry.restore(&case)?;
+            [plants[0].deliveries, plants[1].deliveries] =
+                deliveries.unwrap_or_else(|| self.requirements(&case, (from, until), carry));
             for (step, powers) in powers.iter().enumerate() {
                 let Some(powers) = powers else { continue };
                 let slice = TimeSlice { actual: &case, step, from: span(step).0, until: span(step).1 };
-                controls
-                    .iter_mut()
-                    .zip(&mut plants)
-                    .for_each(|(control, plant)| control.operate(plant, slice));
+                LocalControl::Idle.operate(&mut plants[0], slice);
+                LocalControl::Rule.operate(&mut plants[1], slice);
                 metered.switch(slice, |agent| {
                     infer_on_from_power(&case.agents[agent], powers[agent]) == Some(true)
                 });
@@ -113,40 +112,45 @@ impl DayRecord<'_> {
                 self.book(&mut day, slice, [(powers, &metered), idle, rule], carry);
             }
             carry.save(&case, &metered, &plants);
+            deliveries = Some(plants.map(|plant| plant.deliveries));
         }
-        carry.ahead = controls.map_or_else(BTreeMap::new, |controls| self.intake_ahead(&controls, until));
+        carry.ahead =
+            deliveries.map_or_else(BTreeMap::new, |deliveries| self.intake_ahead(&deliveries, until));
         Ok(day)
     }
 
     /// Under the baselines a flexible load requires what it really consumed, since a vehicle may not have come.
-    fn baselines(&self, case: &Case, (from, until): (Time, Time), carry: &Carryover) -> [LocalControl; 2] {
-        let (origin, reach) = (self.plans.first().map_or(from, |plan| plan.start), until + WINDOW_REACH);
-        let requirements = |agent: &Agent| {
-            let Some(requirement) = self.microgrid.requirements.get(&agent.id) else { return Vec::new() };
-            let intake =
-                |window: DatedQuota| self.intake(&agent.id, window.from.max(from), window.until.min(reach));
-            let windows = requirement.quotas(from, until, self.microgrid.calendar, origin);
-            windows.into_iter().map(|window| DatedQuota { amount: intake(window), ..window }).collect()
+    fn requirements(
+        &self,
+        case: &Case,
+        (from, until): (Time, Time),
+        carry: &Carryover,
+    ) -> [Vec<Deliveries>; 2] {
+        let microgrid = self.microgrid;
+        let origin =
+            self.plans.first().map_or(from, |plan| microgrid.step_around(plan.grid.start.to_utc()).0);
+        let of_load = |agent: &Agent, baseline: usize| {
+            let windows = microgrid
+                .requirements
+                .get(&agent.id)
+                .map(|load| load.quotas(from, until, microgrid.calendar, origin));
+            let ahead = carry.ahead.get(&agent.id).map_or(0.0, |ahead| ahead[baseline]);
+            let required = |Delivery { quota, received }| DatedQuota {
+                amount: received + if quota.from < from { ahead } else { 0.0 },
+                ..quota
+            };
+            let consumed = self.intake(&agent.id, windows.unwrap_or_default(), from, until + WINDOW_REACH);
+            Deliveries::of(consumed.0.into_iter().map(required).collect())
         };
-        let mut controls = LocalControl::baselines(&case.agents.iter().map(requirements).collect::<Vec<_>>());
-        for (baseline, control) in controls.iter_mut().enumerate() {
-            for (agent, windows) in case.agents.iter().zip(&mut control.requirements) {
-                if let Some(open) = windows.first_mut().filter(|window| window.from < from) {
-                    open.amount += carry.ahead.get(&agent.id).map_or(0.0, |ahead| ahead[baseline]);
-                }
-            }
-        }
-        controls
+        [0, 1].map(|baseline| case.agents.iter().map(|agent| of_load(agent, baseline)).collect())
     }
 
     /// What each baseline still requires in a window that is open at `until`, less what the load really consumed later.
-    fn intake_ahead(&self, [idle, rule]: &[LocalControl; 2], until: Time) -> BTreeMap<String, [f64; 2]> {
+    fn intake_ahead(&self, [idle, rule]: &[Vec<Deliveries>; 2], until: Time) -> BTreeMap<String, [f64; 2]> {
         let of_load = |(index, (id, _)): (usize, (&str, _))| {
-            let is_open = |window: &&DatedQuota| window.until > until;
-            let idle = idle.requirements[index].iter().find(is_open)?;
-            let rule = rule.requirements[index].iter().find(is_open)?;
-            let later = self.intake(id, until, idle.until.min(until + WINDOW_REACH));
-            Some((id.to_owned(), [idle.amount - later, rule.amount - later]))
+            let open = [idle[index].0.last().filter(|last| last.quota.until > until)?, rule[index].0.last()?];
+            let later = self.intake(id, vec![open[0].quota], until, until + WINDOW_REACH).0[0].received;
+            Some((id.to_owned(), open.map(|open| open.quota.amount - open.received - later)))
         };
         self.microgrid.agents().enumerate().filter_map(of_load).collect()
     }
@@ -166,7 +170,7 @@ impl DayRecord<'_> {
             day.cost[scenario] += cost;
             day.emissions[scenario] += emissions;
             for (grid, _) in actual.all_of_kind::<Grid>() {
-                let (id, step) = (&actual.agents[grid].id, self.microgrid.frame_of_step(from));
+                let (id, step) = (&actual.agents[grid].id, self.microgrid.step_around(from));
                 let import = GridImport { step, from, until, power: powers[grid], known: 1.0 };
                 let registers = &mut carry.registers.entry(id.clone()).or_default()[scenario];
                 *registers = DemandRegister::for_charges(registers, self.microgrid.charges(id));

@@ -6,10 +6,10 @@ use serde_json::{Value, json};
 use super::data::SiteData;
 use super::fields::take_site_fields;
 use super::reference::FieldSource;
-use crate::time::{Time, TimeFrame};
+use crate::time::{Time, minutes};
 use ducagrid_model::format::{Context, Declared, Faults, Place, Quantity};
 use ducagrid_model::json::Json;
-use ducagrid_model::{Calendar, Limits, MICROGRID_DEMAND_CHARGE, PeakCharge};
+use ducagrid_model::{Calendar, Limits, MICROGRID_DEMAND_CHARGE, PeakCharge, TimeGrid};
 
 /// Bounds the work of a run, which follows each charge through every step that it passes.
 const MOST_CHARGES: usize = 40;
@@ -105,15 +105,15 @@ impl DemandTariff {
 
     /// By step, whether a window lets imports count. Where no upload tells, they do not: a peak that is taken
     /// too low costs some needless shaving, and one that is taken too high is paid for.
-    pub fn counted(&self, window: Option<&FieldSource>, frame: &TimeFrame, data: &SiteData) -> Vec<bool> {
-        let values = window.unwrap_or(&FieldSource::Constant(1.0)).values(frame, data, self.calendar);
+    pub fn counted(&self, window: Option<&FieldSource>, grid: &TimeGrid, data: &SiteData) -> Vec<bool> {
+        let values = window.unwrap_or(&FieldSource::Constant(1.0)).values(grid, data, self.calendar);
         values.iter().map(|value| value.abs() > 0.0).collect()
     }
 
     /// The demand interval that contains `time`, which lies in this `step`.
-    pub(crate) fn interval(&self, time: Time, step: &TimeFrame) -> (Time, Time) {
-        let longer = self.fields.interval_minutes.minutes.filter(|minutes| *minutes > step.step_minutes);
-        longer.map_or((step.start, step.end()), |minutes| self.calendar.interval(time, minutes))
+    pub(crate) fn interval(&self, time: Time, step: (Time, Time)) -> (Time, Time) {
+        let longer = self.fields.interval_minutes.minutes.filter(|length| minutes(*length) > step.1 - step.0);
+        longer.map_or(step, |length| self.calendar.interval(time, length))
     }
 
     /// The ratchet's look-back period, which ends with the start of `month`, and the highest stated peak within it.

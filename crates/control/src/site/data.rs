@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::reference::{FieldSource, FieldValues, SeriesRef};
-use crate::time::TimeFrame;
+use crate::time::Time;
 use ducagrid_model::units::Conversion;
 use ducagrid_model::{Calendar, RawSeries, TimeGrid, TimedSeries};
 
@@ -50,8 +50,8 @@ impl SiteData {
     }
 
     /// A reference's values by step, before its addend.
-    pub fn column(&self, reference: &SeriesRef, frame: &TimeFrame) -> FieldValues {
-        reference.column(self.of(reference).unwrap_or(&TimedSeries::default()), frame)
+    pub fn column(&self, reference: &SeriesRef, grid: &TimeGrid) -> FieldValues {
+        reference.column(self.of(reference).unwrap_or(&TimedSeries::default()), grid)
     }
 
     pub fn set(&mut self, reference: &SeriesRef, series: TimedSeries) {
@@ -78,16 +78,13 @@ impl SiteData {
 
 impl FieldSource {
     /// Its mean in each step. NaN where uploads do not cover that.
-    pub fn values(&self, frame: &TimeFrame, data: &SiteData, calendar: Calendar) -> Vec<f64> {
+    pub fn values(&self, grid: &TimeGrid, data: &SiteData, calendar: Calendar) -> Vec<f64> {
         match self {
-            Self::Constant(value) => vec![*value; frame.steps],
-            Self::Calendar(series) => {
-                let TimeFrame { start, step_minutes, steps, .. } = *frame;
-                series.means(&TimeGrid::even(start.fixed_offset(), step_minutes, steps), calendar.0)
-            }
+            Self::Constant(value) => vec![*value; grid.steps],
+            Self::Calendar(series) => series.means(grid, calendar.0),
             Self::Reference(reference) => {
-                let addends = reference.addends(frame, data, calendar);
-                data.column(reference, frame)
+                let addends = reference.addends(grid, data, calendar);
+                data.column(reference, grid)
                     .values
                     .iter()
                     .zip(addends)
@@ -96,11 +93,29 @@ impl FieldSource {
             }
         }
     }
+
+    /// The moments within `from..until` at which it changes.
+    pub fn changes(&self, from: Time, until: Time, data: &SiteData, calendar: Calendar) -> Vec<Time> {
+        match self {
+            Self::Constant(_) => Vec::new(),
+            Self::Calendar(series) => series.changes(from, until, calendar),
+            Self::Reference(reference) => {
+                let pairs = data
+                    .of(reference)
+                    .into_iter()
+                    .flat_map(|series| series.within(from, until).array_windows());
+                let own = pairs.filter(|[last, next]| last.value != next.value).map(|[_, next]| next.start);
+                let added =
+                    reference.addend.iter().flat_map(|addend| addend.changes(from, until, data, calendar));
+                own.chain(added).collect()
+            }
+        }
+    }
 }
 
 impl SeriesRef {
     /// By step, its addend as far as uploads tell.
-    pub fn addends(&self, frame: &TimeFrame, data: &SiteData, calendar: Calendar) -> Vec<f64> {
-        self.addend.as_ref().unwrap_or(&FieldSource::Constant(0.0)).values(frame, data, calendar)
+    pub fn addends(&self, grid: &TimeGrid, data: &SiteData, calendar: Calendar) -> Vec<f64> {
+        self.addend.as_ref().unwrap_or(&FieldSource::Constant(0.0)).values(grid, data, calendar)
     }
 }

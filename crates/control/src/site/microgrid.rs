@@ -9,14 +9,14 @@ use serde_json::Value;
 use super::billing::DemandTariff;
 use super::data::SiteData;
 use super::quota::{DatedQuota, QuotaCalendar, WeeklyQuota};
-use super::reader::{MicrogridReader, SiteRules};
+use super::reader::{MicrogridReader, SiteRules, horizon_blocks};
 use super::reference::FieldSource;
 use crate::time::{Time, TimeFrame, minutes};
 use ducagrid_import::SeriesSet;
 use ducagrid_model::format::Faults;
 use ducagrid_model::{
-    Agent, Calendar, Case, Converter, Fault, Interval, Limits, Refusal, ThermalLoad, TimedSeries, UnionFind,
-    Zone,
+    Agent, Block, Calendar, Case, Converter, Fault, Interval, Limits, MINUTES_PER_DAY, Refusal, ThermalLoad,
+    TimedSeries, UnionFind, Zone,
 };
 use ducagrid_solver::dispatch;
 
@@ -25,8 +25,11 @@ pub struct Microgrid {
     /// Its JSON without the fields that a case lacks.
     pub template: Value,
     pub calendar: Calendar,
+    /// Its horizon as stated, and the time that this spans. Without `blocks` it is one block.
+    pub blocks: Vec<Block>,
+    pub horizon_length: TimeDelta,
+    /// The length of its first steps, by which it is metered, forecast and billed.
     pub step_minutes: u32,
-    pub steps: usize,
     rules: SiteRules,
     /// Its agents without their timed data, by id. They are read when first asked for.
     static_agents: OnceLock<HashMap<String, Agent>>,
@@ -75,16 +78,18 @@ impl Microgrid {
     /// the case reader will say so.
     fn split(mut template: Value) -> (Self, Vec<Fault>) {
         let zone = template["timezone"].as_str().map(Zone::stored);
-        let count = |name: &str| (template["horizon"][name].as_f64().unwrap_or(1.0) as u32).max(1);
-        let (step_minutes, steps) = (count("step_minutes"), count("steps"));
-        let horizon_length = minutes(step_minutes.saturating_mul(steps));
+        let faults = Faults::default();
+        let blocks = horizon_blocks(&template["horizon"], faults.root().key("horizon"));
+        let blocks = blocks.unwrap_or(vec![Block { seconds: 60, steps: 1 }]);
+        let length = |block: &Block| f64::from(block.seconds / 60) * block.steps as f64;
+        let (step_minutes, horizon_length) =
+            (blocks[0].seconds / 60, minutes(blocks.iter().map(length).sum::<f64>() as u32));
         let calendar = Calendar(zone.unwrap_or_else(Zone::utc));
         let mut reader = MicrogridReader { zone, horizon_length, rules: SiteRules::default() };
-        let faults = Faults::default();
         reader.microgrid(&mut template, faults.root());
         let (rules, static_agents) = (reader.rules, OnceLock::new());
         let microgrid =
-            Self { template, calendar, step_minutes, steps: steps as usize, rules, static_agents };
+            Self { template, calendar, blocks, horizon_length, step_minutes, rules, static_agents };
         (microgrid, faults.verdict(Some(())).err().map_or_else(Vec::new, |refusal| refusal.faults))
     }
 
@@ -168,7 +173,8 @@ impl Microgrid {
 
     /// Whether `data` covers the first step of `frame`, as far as nothing forecasts it.
     pub fn can_start(&self, frame: &TimeFrame, data: &SiteData) -> bool {
-        let covers = |series: &TimedSeries| series.covered_until(frame.ahead) >= frame.time(1);
+        let covers =
+            |series: &TimedSeries| series.covered_until(frame.exact.span(0).0) >= frame.first_border();
         self.references.iter().all(|reference| reference.forecast || data.of(reference).is_some_and(covers))
     }
 
@@ -194,20 +200,14 @@ impl Microgrid {
         self.template[name].as_array().map_or(&[], Vec::as_slice)
     }
 
-    /// The start and the end of the time step that contains `time`.
-    pub fn step_around(&self, time: Time) -> (Time, Time) {
-        self.calendar.interval(time, self.step_minutes)
-    }
-
-    /// That step as a time frame, with its real length where the clocks change.
-    pub fn frame_of_step(&self, time: Time) -> TimeFrame {
-        let (from, until) = self.step_around(time);
-        TimeFrame::between(from, until, (until - from).num_minutes().max(1) as u32)
-    }
-
     /// The demand charges of an agent.
     pub fn charges(&self, id: &str) -> &[DemandTariff] {
         self.demand_charges.get(id).map_or(&[], Vec::as_slice)
+    }
+
+    /// The length of the intervals over which a charge is metered.
+    pub fn demand_minutes(&self, charge: &DemandTariff) -> u32 {
+        charge.fields.interval_minutes.minutes.unwrap_or(0).max(self.step_minutes).min(MINUTES_PER_DAY)
     }
 
     /// The series that tell when demand charges count. A run needs them from its checkpoint on.

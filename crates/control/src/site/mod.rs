@@ -3,6 +3,7 @@
 mod billing;
 mod data;
 mod fields;
+mod horizon;
 mod microgrid;
 mod quota;
 mod reader;
@@ -11,6 +12,7 @@ mod resolve;
 
 pub(crate) use billing::{BillingMonth, DemandTariff};
 pub use data::{RawSiteData, SiteData};
+pub(crate) use fields::visit_series;
 pub use microgrid::{ChargingSession, Microgrid};
 pub(crate) use quota::{Accumulator, DatedQuota};
 pub use reader::{read_object, read_time};

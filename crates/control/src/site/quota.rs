@@ -3,7 +3,7 @@
 use chrono::{NaiveDate, TimeDelta};
 use serde::{Deserialize, Serialize};
 
-use crate::time::Time;
+use crate::time::{Time, hours};
 use ducagrid_model::format::WeeklyWindow;
 use ducagrid_model::{Calendar, MINUTES_PER_DAY};
 
@@ -51,6 +51,11 @@ pub struct DatedQuota {
 impl DatedQuota {
     pub fn overlaps(&self, from: Time, until: Time) -> bool {
         self.from < until && from < self.until
+    }
+
+    /// The hours that it shares with `from..until`, which it overlaps.
+    pub fn hours_within(&self, from: Time, until: Time) -> f64 {
+        hours(self.from.max(from), self.until.min(until))
     }
 
     /// What is left of it at `time`. Only one that is under way can have been drawn on.

@@ -6,16 +6,19 @@ use chrono::TimeDelta;
 use serde_json::{Map, Value};
 
 use super::billing::DemandTariff;
-use super::fields::take_site_fields;
+use super::fields::{Location, take_site_fields, visit_series};
 use super::quota::{DatedQuota, QuotaCalendar, Recurring, WeeklyQuota};
-use super::reference::SeriesRef;
+use super::reference::{FieldSource, SeriesRef};
 use crate::time::Time;
-use ducagrid_model::format::{Faults, FieldTable, Object, Place, Shape, WeeklyWindow, rate, values};
+use ducagrid_model::format::{
+    CalendarSeries, Faults, FieldTable, Object, Place, SeriesRole, Shape, WeeklyWindow, rate, values,
+};
 use ducagrid_model::json::Json;
-use ducagrid_model::table::CASE;
+use ducagrid_model::reader::horizon;
+use ducagrid_model::table::{CASE, HORIZON};
 use ducagrid_model::{
-    Calendar, FlexibleLoad, Grid, KINDS, Limits, MICROGRID_EMISSION_CAP, MICROGRID_FLEXIBLE_LOAD, Refusal,
-    WINDOW, Zone,
+    Block, Calendar, FlexibleLoad, Grid, Limits, MICROGRID_EMISSION_CAP, MICROGRID_FLEXIBLE_LOAD,
+    MINUTES_PER_DAY, Refusal, WINDOW, Zone,
 };
 
 /// Bound the work of a run, which looks at each of these for every step that it passes.
@@ -34,6 +37,8 @@ pub struct SiteRules {
     /// The names of the series that it refers to.
     pub series: BTreeSet<String>,
     pub references: Vec<SeriesRef>,
+    /// The limits and switches that vary with time.
+    pub(super) limits: Vec<FieldSource>,
 }
 
 pub struct MicrogridReader {
@@ -71,7 +76,9 @@ impl MicrogridReader {
                 self.quotas(cap, daily.into_iter().collect(), "budgets", "total")
             },
         );
-        self.references(json, Shape::Object(&CASE), place, ("", None));
+        visit_series(json, Shape::Object(&CASE), place, ("", None), &mut |json, shape, place, at| {
+            self.series(json, shape, place, at)
+        });
     }
 
     fn agent(&mut self, json: &mut Value, id: &str, place: Place) {
@@ -130,51 +137,50 @@ impl MicrogridReader {
         Some(QuotaCalendar { recurring, once })
     }
 
-    /// Collects the references within `json`, and refuses lists of steps. `at` is its JSON pointer, and
-    /// the id of the agent that it belongs to.
-    fn references(&mut self, json: &mut Value, shape: Shape, place: Place, at: (&str, Option<&str>)) {
-        let (pointer, agent) = at;
-        match (shape, json) {
-            (Shape::Series(..) | Shape::Switch, json @ Value::Array(_)) => {
-                place.fault(
-                    "a list of steps has no times, so it cannot roll; give one number or a calendar, or upload the values \
-                     with their times and write {\"series\": NAME}",
-                );
-                // The case reader need not refuse its length too.
-                *json = json.get(0).filter(|first| !first.is_array()).cloned().unwrap_or(0.into());
-            }
-            (Shape::Series(..) | Shape::Switch, json) => {
-                let Some(reference) = SeriesRef::read(json, place, at, shape) else { return };
-                self.rules.series.insert(reference.series.clone());
-                self.rules.references.push(reference);
-                if let Some(offset) = json.get_mut("offset") {
-                    let pointer = format!("{pointer}/offset");
-                    self.references(offset, rate(shape.quantity()), place.key("offset"), (&pointer, agent));
-                }
-            }
-            (Shape::Object(table), Value::Object(entries)) => {
-                for field in table.fields {
-                    if let Some(json) = entries.get_mut(field.name) {
-                        let pointer = format!("{pointer}/{}", field.name);
-                        self.references(json, field.shape, place.key(field.name), (&pointer, agent));
-                    }
-                }
-            }
-            (Shape::List(shape), Value::Array(items)) => {
-                for (index, item) in items.iter_mut().enumerate() {
-                    self.references(item, *shape, place.index(index), (&format!("{pointer}/{index}"), agent));
-                }
-            }
-            (Shape::Agent, json) => {
-                if let Some((_, table, _)) = KINDS.iter().find(|kind| json["kind"] == kind.0) {
-                    let id = json["id"].as_str().map(String::from);
-                    let place = place.owned_by("agent", id.as_deref());
-                    self.references(json, Shape::Object(table), place, (pointer, id.as_deref()));
-                }
-            }
-            _ => {}
+    /// Collects the references and the limits of a field that varies with time, and refuses a list of steps.
+    fn series(&mut self, json: &mut Value, shape: Shape, place: Place, at @ (pointer, agent): Location) {
+        if json.is_array() {
+            place.fault(
+                "a list of steps has no times, so it cannot roll; give one number or a calendar, or upload the values \
+                 with their times and write {\"series\": NAME}",
+            );
+            // The case reader need not refuse its length too.
+            *json = json.get(0).filter(|first| !first.is_array()).cloned().unwrap_or(0.into());
+            return;
+        }
+        let is_limit =
+            matches!(shape, Shape::Switch | Shape::Series(_, SeriesRole::Ceiling | SeriesRole::Floor, _));
+        let reference = SeriesRef::read(json, place, at, shape);
+        if is_limit {
+            let uploaded = reference.clone().map(|reference| FieldSource::Reference(reference.into()));
+            self.rules
+                .limits
+                .extend(uploaded.or_else(|| CalendarSeries::of(json).map(FieldSource::Calendar)));
+        }
+        let Some(reference) = reference else { return };
+        self.rules.series.insert(reference.series.clone());
+        self.rules.references.push(reference);
+        if let Some(offset) = json.get_mut("offset") {
+            let pointer = format!("{pointer}/offset");
+            self.series(offset, rate(shape.quantity()), place.key("offset"), (&pointer, agent));
         }
     }
+}
+
+/// The blocks of a microgrid's `horizon`. None if the case reader will refuse it.
+pub fn horizon_blocks(json: &Value, place: Place) -> Option<Vec<Block>> {
+    let (horizon, ignored) = (Json::from_value(json, &Limits::NONE).ok()?, Faults::default());
+    let blocks = horizon::blocks(&Object::open(&horizon, &HORIZON, ignored.root())?)?;
+    let is_off_clock =
+        |block: &Block| !block.seconds.is_multiple_of(60) || block.seconds > 60 * MINUTES_PER_DAY;
+    if let (Some(index), true) = (blocks.iter().position(is_off_clock), json["blocks"].is_array()) {
+        let cure = format_args!("give 'step_minutes' from 1 to {MINUTES_PER_DAY}");
+        return place
+            .key("blocks")
+            .index(index)
+            .refuse(format_args!("a microgrid's steps keep to the local clock; {cure}"));
+    }
+    Some(blocks).filter(|blocks| !blocks.is_empty())
 }
 
 /// Reads an object by its table, with all its faults at once.

@@ -2,11 +2,11 @@
 
 use serde_json::Value;
 
-use crate::time::{Time, TimeFrame};
+use crate::time::Time;
 use ducagrid_model::format::{Bounds, CalendarSeries, Place, Quantity, SeriesRole, Shape, rate};
 use ducagrid_model::json::Json;
 use ducagrid_model::units::Conversion;
-use ducagrid_model::{Limits, TimedSeries};
+use ducagrid_model::{Limits, TimeGrid, TimedSeries};
 
 /// By what share of the horizon's largest value a forecast may be negative, and count as 0.
 const NOISE: f64 = 0.02;
@@ -86,6 +86,14 @@ impl FieldValues {
 
     pub fn misfit_at(&self, step: usize) -> Option<f64> {
         self.misfits.iter().find(|misfit| misfit.0 == step).map(|misfit| misfit.1)
+    }
+
+    /// Fills each gap with the value before it (a persistence forecast), and one at the start with `last`.
+    pub fn persist(&mut self, mut last: f64) {
+        for value in &mut self.values {
+            last = if value.is_nan() { last } else { *value };
+            *value = last;
+        }
     }
 
     /// Where `bounds` begin at 0, raises slightly negative values to 0. Other values out of range become NaN.
@@ -168,10 +176,10 @@ impl SeriesRef {
         self.bounds.map_or(value == 0.0 || value == 1.0, |bounds| bounds.contains(value))
     }
 
-    pub fn column(&self, series: &TimedSeries, frame: &TimeFrame) -> FieldValues {
+    pub fn column(&self, series: &TimedSeries, grid: &TimeGrid) -> FieldValues {
         let mut column = FieldValues::default();
-        for step in 0..frame.steps {
-            let (from, until) = frame.part_ahead(step);
+        for step in 0..grid.steps {
+            let (from, until) = grid.span(step);
             let mean = series.mean(from, until).map_or(f64::NAN, |mean| self.value(mean));
             let is_limit = matches!(self.role, SeriesRole::Ceiling | SeriesRole::Floor) && !mean.is_nan();
             let value = if is_limit { self.tightest(series, from, until) } else { mean };

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use indexmap::IndexSet;
+use serde_json::{Value, json};
 
 use super::data::{RawSiteData, SiteData};
 use super::microgrid::Microgrid;
@@ -12,7 +13,7 @@ use crate::time::{Time, TimeFrame};
 use ducagrid_import::SeriesSet;
 use ducagrid_model::format::SeriesRole;
 use ducagrid_model::wording::{figure, quote};
-use ducagrid_model::{Case, Fault, Interval, Limits, Refusal, TimedSeries};
+use ducagrid_model::{Case, Fault, Interval, Limits, Refusal, TimeGrid, TimedSeries};
 
 /// A microgrid that converts thousands of series says so for the first of them.
 const MOST_WARNINGS: usize = 20;
@@ -55,32 +56,34 @@ impl Microgrid {
     }
 
     /// For each of its references, the values that `data` gives.
-    pub fn columns(&self, frame: &TimeFrame, data: &SiteData) -> Vec<FieldValues> {
-        self.references.iter().map(|reference| data.column(reference, frame)).collect()
+    pub fn columns(&self, grid: &TimeGrid, data: &SiteData) -> Vec<FieldValues> {
+        self.references.iter().map(|reference| data.column(reference, grid)).collect()
     }
 
     /// The values of the fields, from those of the references: each `offset` that varies in time is added.
-    fn with_addends<'a>(&self, frame: &TimeFrame, columns: &'a [FieldValues]) -> Cow<'a, [FieldValues]> {
+    fn with_addends<'a>(&self, grid: &TimeGrid, columns: &'a [FieldValues]) -> Cow<'a, [FieldValues]> {
         let mut columns = Cow::Borrowed(columns);
         for (index, reference) in self.references.iter().enumerate().rev() {
             let addends = match &reference.addend {
                 None => continue,
                 Some(FieldSource::Reference(_)) => columns[index + 1].values.clone(),
-                Some(other) => other.values(frame, &SiteData::new(), self.calendar),
+                Some(other) => other.values(grid, &SiteData::new(), self.calendar),
             };
             reference.add(&addends, &mut columns.to_mut()[index]);
         }
         columns
     }
 
-    /// The case of `frame`, for as many steps as all `columns` have values. It still lacks the state estimate.
+    /// The case of `frame`, which is shortened to the steps in which all `columns` have values. It still lacks the
+    /// state estimate.
     pub fn resolve(
         &self,
-        frame: &TimeFrame,
+        frame: &mut TimeFrame,
         columns: &[FieldValues],
         limits: &Limits,
     ) -> Result<Case, Refusal> {
-        let sums = &*self.with_addends(frame, columns);
+        let (TimeFrame { exact, published, .. }, sums) =
+            (&*frame, &*self.with_addends(&frame.exact, columns));
         let faults = self.first_step_faults(frame, columns, sums);
         if !faults.is_empty() {
             return Err(Refusal::new(faults));
@@ -88,35 +91,40 @@ impl Microgrid {
         // A gap in an addend is one in the sum too, so the addend is named first.
         let pairs = self.references.iter().zip(sums);
         let shortest = pairs.min_by_key(|(reference, sum)| (sum.usable_steps(), !reference.is_addend()));
-        let steps = shortest.map_or(frame.steps, |(_, sum)| sum.usable_steps());
-        let mut case = self.case_of(frame, 0..steps, sums, limits)?;
-
-        if let Some((reference, column)) = shortest
-            && steps < frame.steps
-        {
-            let end = frame.time(steps);
-            let why = match column.misfit_at(steps) {
+        let mut warnings = Vec::new();
+        if let Some((reference, column)) = shortest.filter(|(_, sum)| sum.usable_steps() < exact.steps) {
+            let end = exact.span(column.usable_steps()).0;
+            let why = match column.misfit_at(column.usable_steps()) {
                 Some(value) => self.out_of_range(reference, value, end),
                 None => format!("series {} ends at {}", quote(&reference.series), self.calendar.show(end)),
             };
-            case.warnings
-                .push(format!("The horizon is shortened from {} steps to {steps}: {why}.", frame.steps));
+            let steps = published.step_at(end);
+            warnings
+                .push(format!("The horizon is shortened from {} steps to {steps}: {why}.", published.steps));
+            (frame.exact, frame.published) =
+                (exact.part(0..exact.step_at(published.span(steps).0)), published.part(0..steps));
         }
-        self.warn_of_adjustments(&TimeFrame { steps, ..*frame }, sums, &mut case.warnings);
+        self.warn_of_adjustments(&frame.exact, sums, &mut warnings);
+        let mut case = self.case_of(&frame.exact, 0, sums, limits)?;
+        case.warnings.extend(warnings);
         Ok(case)
     }
 
-    /// A fault for each field without a value in the first step. `sums` are the `columns` with their addends.
+    /// A fault for each field that lacks a value in the present step. `sums` are the `columns` with their addends.
     fn first_step_faults(
         &self,
         frame: &TimeFrame,
         columns: &[FieldValues],
         sums: &[FieldValues],
     ) -> Vec<Fault> {
-        let mut faults = Vec::new();
+        let (mut faults, parts) = (Vec::new(), frame.exact.step_at(frame.first_border()));
         for ((reference, column), sum) in self.references.iter().zip(columns).zip(sums) {
-            if column.usable_steps() == 0 || sum.misfit_at(0).is_some() {
-                faults.push(self.missing_value(reference, sum, frame));
+            let misfit = (0..parts).find_map(|step| Some((sum.misfit_at(step)?, frame.exact.span(step).0)));
+            if let Some((value, time)) = misfit {
+                let what = self.out_of_range(reference, value, time);
+                faults.push(Fault::new("", format!("{what}; {}", reference.field_bounds().rule)));
+            } else if column.usable_steps() < parts {
+                faults.push(self.missing_value(reference, frame));
             }
         }
         faults.sort_by(|a, b| a.message.cmp(&b.message));
@@ -125,47 +133,56 @@ impl Microgrid {
     }
 
     /// Warns of limits that were tightened for a whole step, and of values that were raised to 0.
-    fn warn_of_adjustments(&self, frame: &TimeFrame, columns: &[FieldValues], warnings: &mut Vec<String>) {
-        let (steps, pairs) = (frame.steps, || self.references.iter().zip(columns));
+    fn warn_of_adjustments(&self, grid: &TimeGrid, columns: &[FieldValues], warnings: &mut Vec<String>) {
+        let (steps, pairs) = (grid.steps, || self.references.iter().zip(columns));
         let change = |(reference, column): (&'_ SeriesRef, &FieldValues)| {
             Some((column.changes[..steps].iter().position(|changes| *changes)?, quote(&reference.series)))
         };
         if let Some((step, name)) = pairs().filter_map(change).min() {
             warnings.push(format!(
-                "Series {name} changes a limit within a step, first in that from {}. The run keeps to the tightest \
-                 value all through such a step. A run at the change, or shorter steps, would give up less.",
-                self.calendar.show(frame.time(step))
+                "Series {name} changes a limit too often for each change to get its own step. From {} on, the run \
+                 keeps to the tightest value all through a step.",
+                self.calendar.show(grid.span(step).0)
             ));
         }
         let raised = pairs()
             .filter_map(|(reference, column)| Some(((&reference.series, reference.field()), column.raised?)));
         for ((name, field), step) in raised.filter(|(_, step)| *step < steps).collect::<BTreeMap<_, _>>() {
-            let (name, first) = (quote(name), self.calendar.show(frame.time(step)));
+            let (name, first) = (quote(name), self.calendar.show(grid.span(step).0));
             warnings.push(format!(
                 "Series {name} puts '{field}' slightly below 0, first at {first}. The run takes that as 0."
             ));
         }
     }
 
-    /// A case for each unbroken period of `frame` in which all `columns` have values, with its first step.
+    /// A case for each unbroken period of `grid` in which all `columns` have values, with its first step.
     pub fn covered_cases(
         &self,
-        frame: &TimeFrame,
+        grid: &TimeGrid,
         columns: &[FieldValues],
     ) -> Result<Vec<(usize, Case)>, Refusal> {
-        let columns = &*self.with_addends(frame, columns);
+        let columns = &*self.with_addends(grid, columns);
         let is_covered = |step: &usize| columns.iter().all(|column| !column.values[*step].is_nan());
-        let covered: Vec<usize> = (0..frame.steps).filter(is_covered).collect();
+        let covered: Vec<usize> = (0..grid.steps).filter(is_covered).collect();
         let case = |period: &[usize]| {
-            Ok((period[0], self.case_of(frame, period[0]..period[0] + period.len(), columns, &Limits::NONE)?))
+            Ok((
+                period[0],
+                self.case_of(
+                    &grid.part(period[0]..period[0] + period.len()),
+                    period[0],
+                    columns,
+                    &Limits::NONE,
+                )?,
+            ))
         };
         covered.chunk_by(|step, next| step + 1 == *next).map(case).collect()
     }
 
+    /// The case of `grid`, whose values begin at the index `first` of the `columns`.
     fn case_of(
         &self,
-        frame: &TimeFrame,
-        steps: std::ops::Range<usize>,
+        grid: &TimeGrid,
+        first: usize,
         columns: &[FieldValues],
         limits: &Limits,
     ) -> Result<Case, Refusal> {
@@ -184,23 +201,34 @@ impl Microgrid {
                 _ => column.values[step],
             };
             if let Some(field) = json.pointer_mut(&reference.pointer) {
-                *field = steps.clone().map(value).collect();
+                *field = (first..first + grid.steps).map(value).collect();
             }
         }
-        json["horizon"]["step_minutes"] = frame.step_minutes.into();
-        json["horizon"]["steps"] = steps.len().into();
+        json["horizon"] = json!(grid);
+        if grid.blocks().iter().any(|block| block.seconds / 60 < self.step_minutes) {
+            self.state_demand_intervals(&mut json);
+        }
         // The lists are the run's own, so the limit on a user's bytes does not concern them.
         let mut limits = *limits;
         limits.max_bytes = usize::MAX;
-        self.case(json, frame.time(steps.start), &SeriesSet::default(), &limits)
+        self.case(json, grid.start.to_utc(), &SeriesSet::default(), &limits)
+    }
+
+    /// A demand interval is at least a step of the microgrid. A case with shorter steps must be told so.
+    fn state_demand_intervals(&self, json: &mut Value) {
+        for (index, (id, fields)) in self.agents().enumerate() {
+            let first = fields["peak_charge"].is_object().then(|| "peak_charge".into());
+            let names = first.into_iter().chain((0..).map(|index| format!("peak_charges/{index}")));
+            for (charge, name) in self.charges(id).iter().zip(names) {
+                if let Some(fields) = json.pointer_mut(&format!("/agents/{index}/{name}")) {
+                    fields["interval_minutes"] = self.demand_minutes(charge).into();
+                }
+            }
+        }
     }
 
     /// Why a field has no value in the first step.
-    fn missing_value(&self, reference: &SeriesRef, column: &FieldValues, frame: &TimeFrame) -> Fault {
-        if let Some(value) = column.misfit_at(0) {
-            let what = self.out_of_range(reference, value, frame.ahead);
-            return Fault::new("", format!("{what}; {}", reference.field_bounds().rule));
-        }
+    fn missing_value(&self, reference: &SeriesRef, frame: &TimeFrame) -> Fault {
         let cure = match (reference.forecast, reference.meter()) {
             (true, Some((agent, _))) => format!(
                 "there is no past to forecast it from, so send a 'power' reading of {} or add data",
@@ -209,7 +237,7 @@ impl Microgrid {
             (true, None) => "there is no past to forecast it from, so add data for it".into(),
             (false, _) => "add data for it, or let its reference say \"forecast\": true".into(),
         };
-        let (from, until) = (self.calendar.show(frame.ahead), self.calendar.show(frame.time(1)));
+        let (from, until) = (self.calendar.show(frame.ahead), self.calendar.show(frame.first_border()));
         let name = quote(&reference.series);
         let what = format!("series {name} has no value at {from}, or none that lasts until {until}");
         Fault::new("", format!("{what}; {cure}"))

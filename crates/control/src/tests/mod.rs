@@ -47,9 +47,9 @@ fn office_hours() -> Vec<f64> {
     (0..24 * 12).map(|hour| if (8..16).contains(&(hour % 24)) { 60.0 } else { 10.0 }).collect()
 }
 
-fn solve(case: &Case, presence: &Presence) -> (Outcome, Setpoints) {
+fn solve(case: &Case, overrides: &[Override]) -> (Outcome, Setpoints) {
     let outcome = dispatch::solve(case, Default::default()).unwrap();
-    let setpoints = Setpoints::of(case, &outcome, presence, Time::MAX_UTC).unwrap();
+    let setpoints = Setpoints::of(case, &outcome, overrides, Time::MAX_UTC).unwrap();
     (outcome, setpoints)
 }
 
@@ -93,15 +93,15 @@ impl TestSite {
     }
 
     fn case(&self, trigger: RunTrigger) -> (Case, StateEstimate) {
-        let PreparedRun { case, state, .. } = self.prepare(trigger).unwrap();
+        let PreparedRun { case, state, published, .. } = self.prepare(trigger).unwrap();
+        assert_eq!(crate::publish::case(&case, &published).unwrap().horizon, published);
         assert_eq!(Case::from_json(&case.to_json()).unwrap(), case, "a stored case must replay");
         (case, state)
     }
 
     /// The setpoints of a run, which must be optimal.
     fn setpoints(&self, trigger: RunTrigger) -> Setpoints {
-        let PreparedRun { case, presence, .. } = self.prepare(trigger).unwrap();
-        let (outcome, setpoints) = solve(&case, &presence);
+        let (outcome, setpoints) = solve(&self.case(trigger).0, &self.overrides);
         assert_eq!(outcome.status.name(), "optimal", "{:?}", outcome.violations);
         setpoints
     }
@@ -144,7 +144,7 @@ impl TestSite {
         if let Some(old) = self.past.plans.last_mut() {
             old.until = old.until.min(from);
         }
-        let plan = Plan { from, until, made_at: from, start: from, step_minutes: 60, agents, assumptions };
+        let plan = Plan { from, until, made_at: from, grid: case.horizon, agents, assumptions };
         self.past.plans.push(plan);
         self.past.checkpoint = Some(state);
     }

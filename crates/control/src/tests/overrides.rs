@@ -21,7 +21,7 @@ impl TestSite {
 
     fn plan(&self, time: &str) -> (Outcome, Setpoints) {
         let trigger = RunTrigger::Now(at(&format!("06-01 {time}")));
-        solve(&self.case(trigger).0, &self.prepare(trigger).unwrap().presence)
+        solve(&self.case(trigger).0, &self.overrides)
     }
 
     #[track_caller]
@@ -83,7 +83,7 @@ fn an_override_that_begins_later_in_the_first_step_is_left_to_its_own_run() {
     let mut site = TestSite::new(depot());
     site.order("10:30-12:10", json!({"agent": "utility", "available": false}));
     assert!(moves(&site.plan("10:05").1.periods[0], 2));
-    let next = |time: &str| site.microgrid.next_edge(&site.overrides, &[], at(&format!("06-01 {time}")));
+    let next = |time: &str| next_edge(&site.overrides, &[], at(&format!("06-01 {time}")));
     let edges = ["09:00", "10:00", "10:30", "11:00", "12:00", "12:10"];
     let later = ["10:00", "10:30", "11:00", "12:00", "12:10", "13:00"];
     assert_eq!(edges.map(next), later.map(|time| Some(at(&format!("06-01 {time}")))));

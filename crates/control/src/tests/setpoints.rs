@@ -12,7 +12,7 @@ fn hourly(steps: usize, mut case: Value) -> Case {
 
 /// The first step's moves in the first island, up and then down.
 fn moves(steps: usize, case: Value) -> [String; 2] {
-    let setpoints = solve(&hourly(steps, case), &Presence::default()).1;
+    let setpoints = solve(&hourly(steps, case), &[]).1;
     let word = |shift: &Move| {
         format!("{} {}", setpoints.ids[shift.agent], shift.to.map_or("any".into(), |to| to.to_string()))
     };
@@ -68,7 +68,7 @@ fn lists_stay_short_and_each_island_has_its_own() {
     agents.push(json!({"id": "grid", "kind": "grid", "bus": "a", "import_price": 500}));
     agents.push(json!({"id": "other", "kind": "grid", "bus": "b", "import_price": 1}));
     let case = hourly(1, json!({"buses": ["a", "b"], "agents": agents}));
-    let setpoints = solve(&case, &Presence::default()).1;
+    let setpoints = solve(&case, &[]).1;
     assert_eq!(setpoints.islands, [["a"], ["b"]]);
     let names =
         |moves: &[Move]| moves.iter().map(|shift| setpoints.ids[shift.agent].as_str()).collect::<Vec<_>>();
@@ -97,7 +97,7 @@ fn seeded_setpoints_are_whole_watts_that_balance_and_keep_every_limit() {
                  "max_discharge": rate, "charge_efficiency": 0.93, "discharge_efficiency": 0.91},
                 {"id": "car", "kind": "flexible_load", "max_power": 7.0007, "energy": 33.3333}]});
         let case = hourly(24, site);
-        let (outcome, setpoints) = solve(&case, &Presence::default());
+        let (outcome, setpoints) = solve(&case, &[]);
         let islands = Islands::new(&case).unwrap();
         if outcome.status.name() != "optimal" {
             continue;

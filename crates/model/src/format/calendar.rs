@@ -4,6 +4,7 @@ use chrono::{DateTime, Datelike, FixedOffset, NaiveDate, NaiveDateTime, NaiveTim
 
 use super::IfAbsent::{Optional, Required};
 use super::{Bounds, Context, Faults, FieldTable, Object, Place, Shape, field, values};
+use crate::horizon::UtcTime;
 use crate::json::Json;
 use crate::wording::{number, quote};
 use crate::{Limits, MINUTES_PER_DAY, TimeGrid, Zone};
@@ -227,6 +228,15 @@ impl CalendarSeries {
             means.push(mean);
         }
         Some(means)
+    }
+
+    /// The moments within `from..until` at which its value changes.
+    pub fn changes(&self, from: UtcTime, until: UtcTime, calendar: crate::Calendar) -> Vec<UtcTime> {
+        let first = from.with_timezone(&calendar.0).naive_local();
+        let edges = std::iter::successors(Some(first), |local| Some(*local + self.at(*local).1));
+        let values = edges.map(|local| (calendar.moment(local), self.at(local).0));
+        let values: Vec<_> = values.take_while(|(time, _)| *time < until).collect();
+        values.array_windows().filter(|[last, next]| last.1 != next.1).map(|[_, next]| next.0).collect()
     }
 }
 

@@ -69,7 +69,7 @@ pub enum BaselineRule {
 }
 
 /// An agent's state of charge, and how that follows its power.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Reservoir<'a> {
     pub initial: f64,
     pub capacity: f64,
@@ -156,11 +156,21 @@ impl Reservoir<'_> {
         (1.0 - self.self_discharge).powf(hours)
     }
 
+    /// The energy that it gains in an hour at `power`, after the losses of charging or discharging.
+    #[inline]
+    pub fn gain(&self, power: f64) -> f64 {
+        -if power > 0.0 { power / self.efficiency.1 } else { power * self.efficiency.0 }
+    }
+
     /// The energy after running at `power` for `hours` of a step. It spills what does not fit.
     pub fn energy_after(&self, energy: f64, step: usize, power: f64, hours: f64) -> f64 {
-        let rate = if power > 0.0 { power / self.efficiency.1 } else { power * self.efficiency.0 };
-        let (without, inflow) = (self.kept(hours) * energy - hours * rate, hours * self.inflow_at(step));
-        without + inflow.min((self.capacity - without).max(0.0))
+        let without = self.kept(hours) * energy + hours * self.gain(power);
+        without + (hours * self.inflow_at(step)).min((self.capacity - without).max(0.0))
+    }
+
+    /// The energy from which that leads to `after`, without spilling.
+    pub fn energy_before(&self, after: f64, step: usize, power: f64, hours: f64) -> f64 {
+        (after - hours * (self.gain(power) + self.inflow_at(step))) / self.kept(hours)
     }
 
     /// The power that takes it from one energy to another in `hours` of a step, whatever its limits are, and

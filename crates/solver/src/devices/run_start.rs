@@ -16,33 +16,20 @@ pub struct RunStart<'a> {
     pub horizon: &'a TimeGrid,
     /// The data ends before the microgrid's horizon does.
     pub is_shortened: bool,
-    /// The hours of the first step for which the plan is not followed, and those for which it is. The former are over
-    /// when it takes over, or come after an override's end.
-    pub hours_over: f64,
-    pub hours_left: f64,
     /// The holds on this agent.
     pub holds: &'a [&'a Hold],
-    /// The power that overrides force on a storage unit in the first step, where that is known.
-    pub first_power: Option<f64>,
     /// Whether any override bears on the run.
     pub is_overridden: bool,
     pub surroundings: &'a RestOfSite,
     pub output: PreviousOutput,
-    /// Its state of charge at the first step's start, and when the plan takes over.
+    /// Its state of charge.
     pub energy: Option<f64>,
-    pub energy_now: Option<f64>,
+
     /// If it is short of its terminal SoC target, the step by whose end that is due.
     pub deadline: Option<usize>,
-    /// Its temperature at the first step's start.
     pub temperature: Option<f64>,
     /// The day after the horizon, if the site has agents that must prepare for that.
     pub later: Option<LookAhead<'a>>,
-}
-
-impl RunStart<'_> {
-    pub(super) fn held_power(&self, step: usize) -> Option<f64> {
-        self.holds.iter().find(|hold| hold.steps.contains(&step)).map(|hold| hold.power)
-    }
 }
 
 /// The share of its power that an agent counts on after the horizon, which leaves a margin for forecast errors.
@@ -71,14 +58,10 @@ pub enum PreviousOutput {
 
 /// What the rest of a site can give and take of one carrier, as if that had one bus.
 pub struct RestOfSite {
-    /// By step, the power that the site can absorb from its storage.
-    pub absorbable: Vec<f64>,
     /// By step, what it can give beyond its loads' demand without storage. Below 0, storage must help.
     pub spare: Vec<f64>,
     /// By step, the most that its storage units can give together.
     pub from_storage: Vec<f64>,
-    /// By step, the least that its committable loads take if all are on. Balancing cannot lower that.
-    pub committed_load: Vec<f64>,
     /// By step, the most that its thermal loads take together.
     to_heat: Vec<f64>,
 }
@@ -86,12 +69,12 @@ pub struct RestOfSite {
 impl RestOfSite {
     pub fn of(case: &Case, carrier: &str) -> Self {
         let zeros = vec![0.0; case.horizon.steps];
-        let [absorbable, mut spare, from_storage, committed_load, to_heat] = std::array::repeat(zeros);
+        let [mut spare, from_storage, to_heat] = std::array::repeat(zeros);
         if !case.nodes.is_empty() {
             // Remote nodes do not disclose what they can give, so it may be anything.
             spare.fill(f64::INFINITY);
         }
-        let mut site = Self { absorbable, spare, from_storage, committed_load, to_heat };
+        let mut site = Self { spare, from_storage, to_heat };
         for agent in &case.agents {
             let facts = agent.facts();
             for step in 0..case.horizon.steps {
@@ -102,10 +85,7 @@ impl RestOfSite {
                 if facts.reservoir().is_some() {
                     site.from_storage[step] += high;
                 } else if !facts.keeps_energy() {
-                    site.absorbable[step] -= low;
                     site.spare[step] += facts.forecast.map_or(high, |forecast| forecast.power(step));
-                } else if agent.behaviour().commitment().is_some() {
-                    site.committed_load[step] -= high;
                 } else if facts.thermal().is_some() {
                     site.to_heat[step] -= low;
                 }

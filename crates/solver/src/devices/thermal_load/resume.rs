@@ -12,7 +12,7 @@ const LINGERING_HOURS: f64 = 24.0;
 
 pub(super) fn resume(load: &mut ThermalLoad, run: &RunStart) -> Vec<String> {
     load.initial_temperature = run.temperature.unwrap_or(load.initial_temperature);
-    let (steps, dt, sign) = (run.horizon.steps, run.horizon.dt(), load.sign());
+    let (steps, sign) = (run.horizon.steps, load.sign());
     if load.discomfort_cost.is_some() && load.final_hours == 0.0 {
         // Otherwise a short horizon would see too little of the benefit of heat, and never buy any.
         load.final_hours = (load.heat_capacity / load.loss).min(LINGERING_HOURS);
@@ -25,6 +25,7 @@ pub(super) fn resume(load: &mut ThermalLoad, run: &RunStart) -> Vec<String> {
     let outside = (floor[0] - start).max(start - ceiling[0]);
     let (mut least, mut most, mut is_returning) = (start, start, outside > 0.0);
     for step in 0..steps {
+        let dt = run.horizon.hours(step);
         let after = |before: f64, power: f64| sign * load.temperature_after(sign * before, step, power, dt);
         let full = -(1.0 - SETPOINT_ROUNDING) * load.max_power.at(step);
         (least, most) = (after(least, SETPOINT_ROUNDING * full), after(most, full));
