@@ -49,7 +49,7 @@ impl MpcRun<'_> {
             for same in powers.chunk_by(|power, next| power == next) {
                 let steps = start..start + same.len();
                 start = steps.end;
-                case.holds.extend(same[0].map(|power| Hold { agent: index, steps, power }));
+                case.holds.extend(same[0].map(|power| Hold::new(index, steps, power)));
             }
         }
         overrides

@@ -45,6 +45,15 @@ pub struct AgentViolation {
     pub over: bool,
     /// Set if the target is a rule of unit commitment.
     pub rule: Option<CommitmentBreach>,
+    /// It is about a level, such as the state of charge, which stays off until something makes it good.
+    pub is_level: bool,
+}
+
+impl AgentViolation {
+    /// Whether `next` is the same deficit or excess, one step later.
+    pub fn stands_until(&self, next: &Self) -> bool {
+        self.is_level && (self.agent, self.over, self.step + 1) == (next.agent, next.over, next.step)
+    }
 }
 
 /// A node's part of the result.
@@ -70,17 +79,20 @@ pub struct NodeAccount {
 
 pub struct Audit<'a> {
     case: &'a Case,
-    dt: f64,
+    /// By step.
+    hours: &'a [f64],
+    held_energy: bool,
     agent: usize,
     pub totals: AuditTotals,
     pub violations: Vec<AgentViolation>,
 }
 
 impl<'a> Audit<'a> {
-    pub fn new(case: &'a Case) -> Self {
+    /// With `held_energy`, storage must keep that too.
+    pub fn new(case: &'a Case, held_energy: bool) -> Self {
         let [supply, emitted, headroom] = [(); 3].map(|()| vec![0.0; case.horizon.steps]);
         let totals = AuditTotals { supply, emitted, headroom, ..AuditTotals::default() };
-        Self { case, dt: case.horizon.dt(), agent: 0, totals, violations: Vec::new() }
+        Self { case, hours: case.horizon.step_hours(), held_energy, agent: 0, totals, violations: Vec::new() }
     }
 
     /// Takes the nodes in the case's order, after all its agents.
@@ -144,7 +156,17 @@ impl<'a> Audit<'a> {
 
     fn violate(&mut self, kind: ViolationKind, step: usize, amount: f64, over: bool) {
         if amount > 0.0 {
-            self.violations.push(AgentViolation { kind, agent: self.agent, step, amount, over, rule: None });
+            let subject = self.case.agents.get(self.agent).map(|agent| &agent.kind);
+            let is_level = matches!(subject, Some(Kind::Storage(_) | Kind::ThermalLoad(_)));
+            self.violations.push(AgentViolation {
+                kind,
+                agent: self.agent,
+                step,
+                amount,
+                over,
+                rule: None,
+                is_level,
+            });
         }
     }
 
@@ -156,11 +178,12 @@ impl<'a> Audit<'a> {
         for (step, &power) in plan.power.iter().enumerate() {
             let is_on = plan.on.as_ref().map(|on| on[step]);
             let (cost, emitted) = hourly_rates(kind, self.case.carbon_price, step, power, is_on);
-            self.pay(&mut plan.cost, self.dt * cost);
+            let dt = self.hours[step];
+            self.pay(&mut plan.cost, dt * cost);
             if let Some(rate) = emitted {
                 self.totals.emitted[step] += rate;
-                self.totals.emissions += rate * self.dt;
-                plan.emissions.get_or_insert_with(|| vec![0.0; plan.power.len()])[step] = rate * self.dt;
+                self.totals.emissions += rate * dt;
+                plan.emissions.get_or_insert_with(|| vec![0.0; plan.power.len()])[step] = rate * dt;
             }
         }
     }

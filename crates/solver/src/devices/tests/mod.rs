@@ -44,8 +44,12 @@ impl Dice {
 /// A case with one random agent, and the relaxed constraints under which it is compared.
 fn random_case(seed: u64, dice: &mut Dice, mut agent: Value) -> (Case, Constraints) {
     (agent["id"], agent["bus"]) = (json!("it"), json!("own"));
-    let horizon =
+    let mut horizon =
         json!({"start": "2026-01-01T00:00:00Z", "step_minutes": 15 * (1 + seed % 4), "steps": dice.steps});
+    if seed % 7 >= 4 {
+        let block = |_| json!({"step_seconds": ([7, 300, 900, 1800, 3600][dice.source.random_range(0..5)]), "steps": 1});
+        horizon = json!({"start": horizon["start"], "blocks": (0..dice.steps).map(block).collect::<Value>()});
+    }
     let case = json!({"horizon": horizon, "buses": ["own", "other"], "carbon_price": dice.maybe(0.0, 0.1), "agents": [agent]});
     let has_targets = !["generator", "thermal_load"].contains(&agent["kind"].as_str().unwrap())
         && agent["inflow"].is_null();
@@ -56,8 +60,16 @@ fn random_case(seed: u64, dice: &mut Dice, mut agent: Value) -> (Case, Constrain
 /// The device or power band of the case's agent, and whether its limits contradict each other.
 fn build(case: &Case, constraints: &Constraints) -> Option<(Box<dyn Device>, bool)> {
     let (horizon, carbon_price, modes) = (&case.horizon, case.carbon_price, &[]);
-    let setup =
-        Setup { horizon, bus: 0, carbon_price, constraints, modes, unlimited: 0.0, has_reserve: false };
+    let setup = Setup {
+        horizon,
+        bus: 0,
+        carbon_price,
+        constraints,
+        modes,
+        holds: &[],
+        unlimited: 0.0,
+        has_reserve: false,
+    };
     let mut parts = case.agents[0].behaviour().parts(&setup);
     let device = parts.device.or_else(|| parts.bands.pop().map(|band| Box::new(band) as Box<dyn Device>));
     Some((device?, parts.contradictory))
@@ -65,7 +77,7 @@ fn build(case: &Case, constraints: &Constraints) -> Option<(Box<dyn Device>, boo
 
 /// Whether this power passes the audit, and does not overfill a storage unit.
 fn is_physical(case: &Case, power: &[f64]) -> bool {
-    let mut audit = Audit::new(case);
+    let mut audit = Audit::new(case, true);
     audit.agents([(power.to_vec(), None)]);
     audit.totals.physical_violation < 1e-6
         && !audit.violations.iter().any(|found| found.over && found.amount > 1e-6)

@@ -97,7 +97,7 @@ struct ModelBuilder<'a> {
 impl ModelBuilder<'_> {
     /// By agent, whether any storage that it has joins the pool. Also finds the converter in front of the pool.
     fn choose_pool(&mut self, parts: &[AgentParts], topology: &Topology, has_reserve: bool) -> Vec<bool> {
-        let (agents, carrier, steps) = (&self.case.agents, &self.carrier, self.case.horizon.steps);
+        let (agents, carrier) = (&self.case.agents, &self.carrier);
         // A thermal load cannot give its heat back, so it would spoil a pool with real storage.
         let is_storage = |agent: &Agent| agent.facts().reservoir().is_some();
         let has_storage = agents.iter().any(|agent| carrier.has(agent) && is_storage(agent));
@@ -105,7 +105,8 @@ impl ModelBuilder<'_> {
         let candidates = parts.iter().zip(agents).filter(|(_, agent)| may_join(agent));
         let storages: Vec<StorageModel> =
             candidates.filter_map(|(parts, _)| parts.device.as_ref()?.storage_model()).collect();
-        let all_fit = storages.iter().all(|storage| storage.retention.powi(steps as i32) >= LEAST_RETAINED);
+        let all_fit =
+            storages.iter().all(|storage| storage.retention.iter().product::<f64>() >= LEAST_RETAINED);
         let has_pool = all_fit && !storages.is_empty() && self.purpose != ModelUse::Ascent;
         // Beyond a converter, the reserve is counted only roughly.
         let is_exact = |converter: &StorageConverter| converter.has_all_storage && !has_reserve;
@@ -123,7 +124,7 @@ impl ModelBuilder<'_> {
     fn add_agent(&mut self, index: usize, parts: AgentParts, is_pooled: bool, space: &mut Workspace) {
         let (agent, Solution { layout, zone_of, .. }) = (&self.case.agents[index], self.root);
         self.model.constant += parts.fixed_cost.cost;
-        if let Some((series, sign)) = parts.fixed {
+        if let Some((series, sign)) = &parts.fixed {
             let price = self.prices[layout.strip(zone_of[agent.bus])].iter().enumerate();
             let offers = price.map(|(step, price)| fixed_offer(sign * series.at(step), *price));
             if self.carrier.has(agent) {
@@ -141,9 +142,11 @@ impl ModelBuilder<'_> {
             let mut dual_bound =
                 || coupled.device.commitment_bound(price, emission_price, &mut space.scratch);
             if !self.carrier.has(agent) {
-                self.model.constant += coupled.offsets_at(self.prices) + dual_bound();
+                self.model.constant +=
+                    coupled.offsets_at(self.prices) + coupled.priced_offsets() + dual_bound();
                 continue;
             }
+            self.model.constant += coupled.priced_offsets();
             let offers = coupled.device.offers(price, emission_price);
             let converter = self.model.converter.as_mut();
             if let Some(converter) = converter.filter(|converter| converter.agent == index) {
@@ -151,7 +154,7 @@ impl ModelBuilder<'_> {
             } else if let Some(offers) = offers.map(|offers| self.carrier.offers(agent, offers)) {
                 match coupled.device.committable() {
                     // These offers include the cut of its minimum power, so its bands are left out.
-                    Some(unit) => return self.add_unit(index, offers, unit.rules.clone(), !coupled.converts),
+                    Some(unit) => return self.add_unit(index, offers, unit.rules.clone(), &coupled),
                     None => self.add_uncommitted(index, offers, &coupled),
                 }
             } else if is_pooled && let Some(storage) = coupled.device.storage_model() {
@@ -167,19 +170,31 @@ impl ModelBuilder<'_> {
         agent: usize,
         offers: Vec<Vec<OfferCurve>>,
         rules: CommitmentRules,
-        gives_reserve: bool,
+        coupled: &CoupledDevice,
     ) {
+        let gives_reserve = !coupled.converts;
         let offers = offers.into_iter().flatten();
         let offers = if gives_reserve { offers.map(using_reserve).collect() } else { offers.collect() };
-        self.model.units.push(CommittableUnit { agent, rules, offers, gives_reserve });
+        let ratings = self
+            .reserve_offsets(coupled)
+            .map_or(vec![0.0; rules.steps()], |row| row.iter().map(|offset| -offset).collect());
+        self.model.units.push(CommittableUnit { agent, rules, offers, gives_reserve, ratings });
+    }
+
+    /// By step, minus the rating of a device that counts towards the reserve.
+    fn reserve_offsets<'c>(&self, coupled: &'c CoupledDevice) -> Option<&'c [f64]> {
+        let is_reserve = |strip: usize| self.root.layout.caps().any(|cap| cap == (Cap::Reserve, strip));
+        let (_, Term::Linear { offset, .. }) = coupled.ports.iter().find(|(strip, _)| is_reserve(*strip))?
+        else {
+            return None;
+        };
+        Some(offset)
     }
 
     /// Adds a device that has offers and is not committable.
     fn add_uncommitted(&mut self, agent: usize, offers: Vec<Vec<OfferCurve>>, coupled: &CoupledDevice) {
         self.model.constant += coupled.offsets_at(self.prices);
-        let is_reserve = |strip: usize| self.root.layout.caps().any(|cap| cap == (Cap::Reserve, strip));
-        let port = coupled.ports.iter().find(|(strip, _)| is_reserve(*strip));
-        let Some((_, Term::Linear { offset, .. })) = port else { return self.add_others(agent, offers) };
+        let Some(offset) = self.reserve_offsets(coupled) else { return self.add_others(agent, offers) };
         let by_step = offers.into_iter().flatten().zip(offset);
         for (step, (offer, offset)) in self.model.steps.iter_mut().zip(by_step) {
             step.always_on = OfferCurve::sum([&step.always_on, &using_reserve(offer)]);
@@ -233,6 +248,7 @@ impl ModelBuilder<'_> {
         let storages: Vec<&StorageModel> = pooled.iter().map(|(_, storage, _)| storage).collect();
         let Some(pool) = StorageModel::pooled(&storages, *purpose == ModelUse::Bound) else { return };
         let shares = StorageModel::shares(&storages);
+        model.constant -= storages.iter().map(|storage| storage.final_value * storage.brought).sum::<f64>();
         for (step, mean) in model.pool_price.iter_mut().enumerate() {
             *mean = pooled.iter().zip(&shares).map(|((_, _, price), share)| share * price[step]).sum();
         }
