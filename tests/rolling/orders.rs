@@ -86,8 +86,7 @@ fn an_operator_overrides_and_ends_it_and_the_list_keeps_who_and_why() {
     ];
     assert_eq!(all.iter().map(shown).collect::<Vec<_>>(), expected);
     assert_eq!(listed(&reader, &format!("overrides?before={}", later["id"].as_str().unwrap())), all[1..]);
-    let follow_up = service.database.value("select to_json(time) #>> '{}' from next_edges");
-    assert_eq!(time(&json!(follow_up)), time(&setpoints(&reader)["until"]), "the next step gets its own run");
+    assert_eq!(service.database.value("select count(*) from next_edges"), "0", "no further run is needed");
 }
 
 #[test]

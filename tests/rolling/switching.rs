@@ -118,6 +118,48 @@ fn windows_that_open_within_a_step_or_need_less_than_a_run_are_served_without_a_
 }
 
 #[test]
+fn under_the_baselines_a_pump_runs_only_until_it_has_its_energy() {
+    // Binary fractions leave a trace of the first requirement, and the second ends within a step.
+    for (power, energy) in [(2.2, 5.5), (3.0, 7.0)] {
+        let pump = json!({"id": "pump", "kind": "flexible_load", "min_power": power, "max_power": power, "commitment": {},
+                          "windows": [{"from": "08:00", "until": "20:00", "energy": energy}]});
+        let mut site =
+            site(16, json!([{"id": "utility", "kind": "grid", "import_price": {"series": "price"}}, pump]));
+        site["horizon"]["step_minutes"] = 15.into();
+        let report = Replay::new(&site, &[("price", &[0.2; 96])], "--until 2026-06-04").report();
+        for baseline in ["idle", "rule"] {
+            assert_near(
+                number(&report["baseline_totals"][baseline]["running_hours"]),
+                3.0 * energy / power,
+                1e-6,
+            );
+        }
+    }
+}
+
+#[test]
+fn a_site_with_blocks_saves_as_much_as_with_short_steps_throughout() {
+    let price: Vec<f64> = (0..96).map(|hour| 0.1 + 0.02 * f64::from((hour * 7) % 11)).collect();
+    let agents = json!([
+        {"id": "hall", "kind": "load", "demand": 10},
+        {"id": "battery", "kind": "storage", "capacity": 30, "initial_energy": 15, "max_charge": 10, "max_discharge": 10},
+        {"id": "pump", "kind": "flexible_load", "min_power": 3, "max_power": 3, "commitment": {"min_up_minutes": 60},
+         "windows": [{"from": "08:10", "until": "19:40", "energy": 12}]},
+        {"id": "utility", "kind": "grid", "import_price": {"series": "price"}, "peak_charge": {"price": 9, "expected_peak": 18}},
+    ]);
+    let blocks = json!({"blocks": [{"step_minutes": 15, "steps": 4}, {"step_minutes": 60, "steps": 23}]});
+    let [even, uneven] = [json!({"step_minutes": 15, "steps": 96}), blocks].map(|horizon| {
+        let site = json!({"timezone": "UTC", "horizon": horizon, "agents": agents});
+        let replay = Replay::new(&site, &[("price", &price)], "--until 2026-06-03");
+        let report = replay.report();
+        assert_eq!((number(&report["shortfall_energy"]), &report["runs"]["problems"]), (0.0, &json!([])));
+        assert_eq!(replay.schedule()["pump"].len(), 192);
+        number(&report["cost"])
+    });
+    assert_near(uneven, even, 0.005 * even);
+}
+
+#[test]
 fn a_generator_starts_by_itself_before_demand_is_cut_and_then_keeps_its_run() {
     // The sun has shone for three days, and fails for one hour on the fourth.
     let sun: Vec<f64> = (0..120).map(|hour| if hour == 80 { 0.0 } else { 40.0 }).collect();

@@ -110,12 +110,14 @@ impl MpcRun<'_> {
         use PreviousOutput::{Initial, Metered, Planned, Unknown};
         match outputs {
             [_, read @ Metered(_)] if !matches!(self.trigger, RunTrigger::Slot { .. }) => read,
-            [Planned(before) | Metered(before), Planned(power) | Metered(power)] => {
+            [Planned(before) | Metered(before), Planned(power) | Metered(power)]
+                if frame.ahead > frame.start =>
+            {
                 let (low, high) = agent.behaviour().range(0, Some(before), hours(frame.start, frame.ahead));
                 Planned(power.max(low).min(high))
             }
-            [before, Initial | Unknown] => before,
-            [Initial | Unknown, now] => now,
+            [Initial | Unknown, now @ (Planned(_) | Metered(_))] => now,
+            [before, _] => before,
         }
     }
 

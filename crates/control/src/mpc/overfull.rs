@@ -1,7 +1,9 @@
 //! Storage that starts above its `max_energy`: it stops charging, and comes down as that pays.
 //!
-//! "No charging while above the limit" is not convex. So a trial, in which the unit may stay as full as it is, tells
-//! in which step it pays to be down. The case then has no charging up to that step, and the stated limit from it on.
+//! "No charging while above the limit" is not convex. But it is once the step is known by whose end the unit is down:
+//! there is no charging up to that step, and the stated limit applies from it on. Two trials, in which the unit may stay
+//! as full as it is, each suggest such a step. One lets it recharge up to that level, which overrates making room. The
+//! other lets it not charge at all. The step that leads to the better plan is taken.
 
 use super::run::trial;
 use ducagrid_model::wording::quote;
@@ -20,21 +22,31 @@ pub(super) fn let_down(case: &mut Case) {
     if units.is_empty() {
         return;
     }
-    let (mut relaxed, steps) = (case.clone(), case.horizon.steps);
-    units.iter().for_each(|agent| stay_full(&mut relaxed, *agent, steps, 1));
-    let outcome = trial(relaxed);
+    let steps = case.horizon.steps;
+    let with = |limits: &dyn Fn(usize) -> (usize, usize)| {
+        let mut case = case.clone();
+        units.iter().for_each(|agent| stay_full(&mut case, *agent, limits(*agent)));
+        case
+    };
+    let [early, late] = [1, steps].map(|blocked| {
+        let outcome = trial(with(&|_| (steps, blocked)));
+        let down = |agent| first_step_down(case, agent, &outcome.as_ref()?.agents[agent]);
+        with(&|agent| down(agent).map_or((steps, steps), |step| (step, step + 1)))
+    });
+    let flaws = |case: &Case| {
+        trial(case.clone()).map_or((true, f64::MAX), |plan| (!plan.violations.is_empty(), plan.cost))
+    };
+    *case = if early == late || flaws(&early) < flaws(&late) { early } else { late };
     for agent in units {
-        let down = outcome.as_ref().and_then(|outcome| first_step_down(case, agent, &outcome.agents[agent]));
-        stay_full(case, agent, down.unwrap_or(steps), down.unwrap_or(steps) + 1);
+        let name = quote(&case.agents[agent].id);
         case.warnings.push(format!(
-            "{} starts above its max_energy. It stops charging, and comes down as that pays.",
-            quote(&case.agents[agent].id)
+            "{name} starts above its max_energy. It stops charging, and comes down as that pays."
         ));
     }
 }
 
 /// Lets a unit keep its initial energy for the first `full` steps, and not charge in the first `blocked` ones.
-fn stay_full(case: &mut Case, agent: usize, full: usize, blocked: usize) {
+fn stay_full(case: &mut Case, agent: usize, (full, blocked): (usize, usize)) {
     let (Some(unit), steps) = (Storage::of_mut(&mut case.agents[agent].kind), 0..case.horizon.steps) else {
         return;
     };

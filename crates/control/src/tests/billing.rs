@@ -43,7 +43,9 @@ fn the_present_interval_counts_with_what_it_has_drawn() {
     site.meter_imports("06-10", &[("10:00", 900.0), ("10:15", 40.0), ("10:30", 80.0), ("10:45", 100.0)]);
     assert_eq!(drawn(&site, "06-10 10:45"), [json!([55.0, null]), json!([45.0, null])]);
     site.meter("06-10 10:51", json!({"u": {"power": 20}}));
-    assert_eq!(drawn(&site, "06-10 10:51"), [json!([57.0, 2.0]), json!([51.0, 6.0])]);
+    let [energies, minutes] = drawn(&site, "06-10 10:51");
+    assert_eq!((energies, &minutes[0]), (json!([57.0, 2.0]), &json!(51.0)));
+    assert_near(&minutes[1], 6.0);
 }
 
 #[test]

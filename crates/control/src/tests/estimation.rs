@@ -60,10 +60,28 @@ fn a_run_within_a_step_uses_that_steps_readings() {
     site.follow("06-01 10:00", json!({"b": {"power": [-8], "energy": [18]}}));
     site.meter("06-01 10:30", json!({"b": {"energy": 20}}));
     let now = at("06-01 10:40");
-    let manual = site.json(RunTrigger::Now(now));
-    assert_eq!(manual["horizon"]["start"], "2025-06-01T10:00:00+02:00");
-    assert_near(&manual["agents"][0]["initial_energy"], 20.0);
-    assert_near(&site.json(RunTrigger::Slot { slot: now, now })["agents"][0]["initial_energy"], 16.0);
+    for trigger in [RunTrigger::Now(now), RunTrigger::Slot { slot: now, now }] {
+        let case = site.json(trigger);
+        assert_eq!(case["horizon"]["start"], "2025-06-01T10:40:00+02:00");
+        assert_near(&case["agents"][0]["initial_energy"], 20.0 + 8.0 / 6.0);
+    }
+}
+
+#[test]
+fn a_battery_above_its_max_energy_stops_charging_and_comes_down_as_that_pays() {
+    let mut site = TestSite::hourly(
+        6,
+        json!([
+            {"id": "b", "kind": "storage", "capacity": 40, "initial_energy": 40, "max_energy": 30, "max_charge": 20, "max_discharge": 20},
+            {"id": "u", "kind": "grid", "import_price": {"series": "price", "offset": 0.01}, "export_price": {"series": "price"}},
+        ]),
+    );
+    site.forecast("price", "06-01 10:00", &[-0.29, -0.31, 0.5, -0.11, -0.1, -0.1]);
+    let (outcome, setpoints) = solve(&site.case(RunTrigger::Now(at("06-01 10:00"))).0, &[]);
+    let energies: Vec<f64> = outcome.agents[0].energy.iter().flatten().map(|energy| energy.round()).collect();
+    assert_eq!((outcome.status.name(), energies), ("optimal", vec![40.0, 40.0, 20.0, 30.0, 30.0, 30.0]));
+    assert!(outcome.warnings[0].contains("stops charging"), "{:?}", outcome.warnings);
+    assert!(all_moves(&setpoints.periods[0]).all(|next| next.agent != 0 || next.to >= Some(0.0)));
 }
 
 #[test]
@@ -97,7 +115,7 @@ fn a_window_counts_once_also_when_it_is_edited() {
     site.follow("06-01 20:00", json!({"van": {"power": [-2]}}));
     site.edit(super::site(24, van("05:30", 25.0)));
     let run = site.run("06-01 21:00");
-    assert_eq!(run["agents"][0]["sessions"][0]["until"], "2025-06-02T06:00:00+02:00");
+    assert_eq!(run["agents"][0]["sessions"][0]["until"], "2025-06-02T05:30:00+02:00");
     assert_near(&run["agents"][0]["sessions"][0]["energy"], 15.0);
     assert_near(&site.run("06-02 18:00")["agents"][0]["sessions"][0]["energy"], 25.0);
 }
@@ -206,7 +224,7 @@ fn a_manual_run_within_a_step_keeps_a_flexible_load_on_course() {
     site.meter("06-01 03:30", json!({"van": {"energy": 5}}));
     let case = site.case(RunTrigger::Now(at("06-01 03:30"))).0;
     let ducagrid_model::Kind::FlexibleLoad(van) = &case.agents[0].kind else { panic!("not the van") };
-    assert_near(&json!(van.needs[0].amount), 10.0);
+    assert_near(&json!(van.needs[0].amount), 5.0);
 }
 
 #[test]

@@ -3,6 +3,8 @@
 mod billing;
 mod commitment;
 mod estimation;
+mod horizons;
+mod odd_moments;
 mod offsets;
 mod overrides;
 mod reading;
@@ -137,15 +139,21 @@ impl TestSite {
             (plan.power, plan.energy, plan.emissions, plan.on) = (power, energy, emissions, on);
             (id.clone(), plan)
         };
-        let agents: indexmap::IndexMap<_, _> = agents.as_object().unwrap().iter().map(plan).collect();
-        let (from, until) = (at(start), case.horizon.time(agents[0].power.len()).to_utc());
-        let assumptions = case.agents.iter().map(|agent| (agent.id.clone(), AgentAssumptions::of(agent)));
-        let assumptions = PlanAssumptions { agents: assumptions.collect(), ..PlanAssumptions::default() };
+
+        let mut outcome = Outcome::empty(dispatch::Status::Optimal, case.horizon.clone(), case.power_unit);
+        outcome.agents = agents.as_object().unwrap().iter().map(plan).collect();
+        self.adopt(&case, &outcome, state);
+    }
+
+    /// Puts a run's plan in force from its start.
+    fn adopt(&mut self, case: &Case, outcome: &Outcome, state: StateEstimate) {
+        let (grid, agents) = (case.horizon.part(0..outcome.agents[0].power.len()), outcome.agents.clone());
+        let (from, until) = (grid.span(0).0, grid.end().to_utc());
         if let Some(old) = self.past.plans.last_mut() {
             old.until = old.until.min(from);
         }
-        let plan = Plan { from, until, made_at: from, grid: case.horizon, agents, assumptions };
-        self.past.plans.push(plan);
+        let assumptions = PlanAssumptions::of(case, outcome);
+        self.past.plans.push(Plan { from, until, made_at: from, grid, agents, assumptions });
         self.past.checkpoint = Some(state);
     }
 

@@ -79,15 +79,17 @@ fn a_short_override_needs_only_the_energy_of_its_own_time() {
 }
 
 #[test]
-fn an_override_that_begins_later_in_the_first_step_is_left_to_its_own_run() {
-    let mut site = TestSite::new(depot());
-    site.order("10:30-12:10", json!({"agent": "utility", "available": false}));
-    assert!(moves(&site.plan("10:05").1.periods[0], 2));
-    let next = |time: &str| next_edge(&site.overrides, &[], at(&format!("06-01 {time}")));
-    let edges = ["09:00", "10:00", "10:30", "11:00", "12:00", "12:10"];
-    let later = ["10:00", "10:30", "11:00", "12:00", "12:10", "13:00"];
-    assert_eq!(edges.map(next), later.map(|time| Some(at(&format!("06-01 {time}")))));
-    assert_eq!(next("13:00"), None);
+fn an_outage_that_is_announced_within_its_own_step_is_prepared_for() {
+    let mut definition = depot();
+    definition["agents"][1]["initial_energy"] = 0.into();
+    let mut site = TestSite::new(definition);
+    site.order("10:25-10:55", json!({"agent": "utility", "available": false}));
+    let setpoints = site.optimal_plan("10:05").1;
+    assert_eq!(powers_of(&setpoints, "battery")[..2], [-15.0, 10.0]);
+    assert!(moves(&setpoints.periods[0], 2) && !moves(&setpoints.periods[1], 2));
+    let next = |time| next_edge(&site.overrides, &[], at(time));
+    let edges = ["06-01 10:25", "06-01 10:55"].map(|time| Some(at(time)));
+    assert_eq!(["06-01 09:00", "06-01 10:25", "06-01 10:55"].map(next), [edges[0], edges[1], None]);
 }
 
 #[test]
@@ -222,8 +224,8 @@ fn whatever_a_brief_override_forces_on_a_battery_counts_only_for_its_time() {
         definition["agents"][1]["bus"] = bus;
         TestSite::new(definition)
     };
-    let one_hour = json!({"default": 0, "periods": [{"from": "10:00", "until": "11:00", "value": 18}]});
-    let roof = json!({"id": "roof", "kind": "renewable", "available": one_hour, "curtailable": false});
+    let sunny = json!({"default": 0, "periods": [{"from": "10:00", "until": "10:41", "value": 18}]});
+    let roof = json!({"id": "roof", "kind": "renewable", "available": sunny, "curtailable": false});
     for (mut site, order, power) in [
         (with_battery(cabled(), 1.0), json!({"line": "cable", "available": false}), 10.0),
         (with_battery(depot(), 1.0), json!({"agent": "utility", "power": 2}), 8.0),
@@ -234,8 +236,7 @@ fn whatever_a_brief_override_forces_on_a_battery_counts_only_for_its_time() {
         site.order("10:40-10:41", order.clone());
         let (outcome, setpoints) = site.optimal_plan("10:40");
         assert_eq!(powers_of(&setpoints, "battery")[0], power, "{order}");
-        let is_of_the_credit = |warning: &String| warning.contains("for which it is not followed");
-        assert!(outcome.warnings.iter().all(is_of_the_credit), "{order} {:?}", outcome.warnings);
+        assert!(outcome.warnings.is_empty(), "{order} {:?}", outcome.warnings);
     }
 }
 

@@ -33,31 +33,57 @@ fn only_the_time_ahead_counts() {
 }
 
 #[test]
-fn a_limit_that_changes_within_a_step_holds_all_through_it() {
+fn a_step_is_cut_where_a_limit_changes() {
     let mut site = backed_up_site();
     quarters(&mut site, "limit", &[50.0, 50.0, 4.0, 50.0]);
     quarters(&mut site, "on", &[1.0, 0.0, 1.0]);
-    assert_eq!(site.powers_at("06-01 10:00"), [-17.5, 4.0, 0.0, 13.5]);
+    let setpoints = site.setpoints(RunTrigger::Now(at("06-01 10:00")));
+    let powers: Vec<_> = setpoints.periods[..3].iter().map(|period| &period.powers[..]).collect();
+    assert_eq!(powers, [[-10.0, 0.0, 10.0, 0.0], [-10.0, 10.0, 0.0, 0.0], [-20.0, 0.0, 20.0, 0.0]]);
+
+    let closed = json!({"default": 9, "periods": [{"from": "10:10", "until": "10:25", "value": 0}]});
+    let site =
+        TestSite::hourly(1, json!([{"id": "u", "kind": "grid", "import_price": 1, "import_limit": closed}]));
+    assert_eq!(
+        site.json(RunTrigger::Now(at("06-01 10:00")))["agents"][0]["import_limit"],
+        json!([9.0, 0.0, 9.0])
+    );
 }
 
 #[test]
-fn a_floor_gives_way_to_its_ceiling_where_both_change() {
+fn limits_that_change_too_often_hold_all_through_later_steps() {
     let agents = json!([{"id": "g", "kind": "generator", "min_power": {"series": "low"}, "max_power": {"series": "high"}}]);
     let mut site = TestSite::hourly(2, agents);
-    quarters(&mut site, "low", &[20.0, 0.0]);
-    quarters(&mut site, "high", &[50.0, 5.0]);
+    for (name, values) in [("low", [20.0, 0.0]), ("high", [50.0, 5.0])] {
+        site.data.insert(name.into(), TimedSeries::regular(at("06-01 10:00"), 1, values.repeat(60)));
+    }
     let run = site.run("06-01 10:00");
-    assert_eq!([&run["agents"][0]["min_power"][0], &run["agents"][0]["max_power"][0]], [5.0, 5.0]);
+    let limits = |step: usize| [&run["agents"][0]["min_power"][step], &run["agents"][0]["max_power"][step]];
+    assert_eq!([limits(0), limits(1), limits(49)], [[20.0, 50.0], [0.0, 5.0], [5.0, 5.0]]);
+    assert!(
+        run["warnings"][0].as_str().unwrap().contains("From 2025-06-01 10:48 CEST on"),
+        "{}",
+        run["warnings"]
+    );
 }
 
 #[test]
-fn a_battery_is_not_asked_for_more_than_it_has_left_in_this_step() {
-    let agents = json!([{"id": "b", "kind": "storage", "capacity": 40, "initial_energy": 20, "max_charge": 20, "max_discharge": 20}]);
-    let mut site = TestSite::hourly(2, agents);
-    site.follow("06-01 10:00", json!({"b": {"power": [16], "energy": [4]}}));
-    site.meter("06-01 10:30", json!({"b": {"energy": 1}}));
-    let now = at("06-01 10:30");
-    assert_near(&site.json(RunTrigger::Slot { slot: now, now })["agents"][0]["max_discharge"][0], 2.0);
+fn runs_within_a_step_share_its_ramp() {
+    let mut site = TestSite::hourly(
+        2,
+        json!([
+            {"id": "g", "kind": "generator", "max_power": 90, "ramp_up": 12, "initial_power": 0},
+            {"id": "u", "kind": "grid", "import_price": 1, "export_price": 0.5},
+        ]),
+    );
+    for (time, power) in [("10:00", 12.0), ("11:00", 24.0), ("11:05", 24.0), ("11:30", 24.0), ("12:00", 36.0)]
+    {
+        let now = at(&format!("06-01 {time}"));
+        let (case, state) = site.case(RunTrigger::Slot { slot: now, now });
+        let outcome = solve(&case, &[]).0;
+        assert!((outcome.agents[0].power[0] - power).abs() < 1e-3, "{time}: {:?}", outcome.agents[0].power);
+        site.adopt(&case, &outcome, state);
+    }
 }
 
 fn car(from: &str, until: &str, energy: f64) -> TestSite {
@@ -101,8 +127,9 @@ fn readings_weigh_by_the_interval_that_they_cover() {
         site.meter_imports("06-14", readings);
         let now = site.json(RunTrigger::Now(at("06-14 21:59")));
         let reached = now["agents"][0]["peak_charge"]["already_reached"].as_f64();
-        assert!(reached <= Some(10.0), "the step is not over");
-        site.run("06-14 22:00")["agents"][0]["peak_charge"]["already_reached"].clone()
+        let whole = site.run("06-14 22:00")["agents"][0]["peak_charge"]["already_reached"].clone();
+        assert!(reached < whole.as_f64(), "the step is not over");
+        whole
     };
     // A lone sample covers a minute, and is extended for another. The plan covers the rest.
     assert_near(&peak(&[("21:30", 400.0)]), 40.0 + 360.0 * 2.0 / 60.0);
