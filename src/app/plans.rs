@@ -25,7 +25,7 @@ pub(crate) async fn warm_start(pool: &PgPool, dispatch: &Dispatch) -> sqlx::Resu
     let Some(name) = &dispatch.microgrid else { return Ok(None) };
     let db = &mut *pool.acquire().await?;
     match plans::last(db, name).await? {
-        Some(id) => results::load(db, id).await,
+        Some(id) => results::load(db, id, true).await,
         None => Ok(None),
     }
 }

@@ -88,7 +88,7 @@ pub(crate) async fn at(app: &App, name: &str, at: Option<Time>) -> Result<Option
 /// The balancing of a plan that was stored without it, from its case and its result.
 async fn recompute(app: &App, in_force: &InForce) -> Result<control::Setpoints, Error> {
     let case = dispatches::case_json(&app.pool(), in_force.dispatch).await?;
-    let outcome = results::load(&mut *app.pool().acquire().await?, in_force.dispatch).await?;
+    let outcome = results::load(&mut *app.pool().acquire().await?, in_force.dispatch, true).await?;
     let (Some(case), Some(outcome)) = (case, outcome) else {
         return Ok(control::Setpoints::default());
     };

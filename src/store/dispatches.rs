@@ -9,15 +9,16 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::from_name;
-use ducagrid_model::{PowerUnit, TimeGrid};
+use ducagrid_model::{PowerUnit, WrittenTimeGrid};
 use ducagrid_solver::dispatch::{Progress, Status};
 
 /// The columns that a [`Dispatch`] is read from.
 macro_rules! columns {
     () => {
         "id, state, trigger, microgrid, revision, slot, name, created_at, started_at, finished_at, attempts, \
-         timezone, progress, error, status, cost, lower_bound, emissions, horizon_start_text, step_minutes, steps, \
-         power_unit, currency, violation_count, iterations, solve_seconds, gap"
+         timezone, progress, error, status, cost, lower_bound, emissions, power_unit, currency, violation_count, \
+         iterations, solve_seconds, gap, json_build_object('start', horizon_start_text, \
+         'step_minutes', step_minutes, 'steps', steps, 'blocks', coalesce(blocks, '[]')) as horizon"
     };
 }
 pub(super) use columns;
@@ -127,8 +128,7 @@ pub(crate) struct Summary {
     pub lower_bound: Option<f64>,
     /// The emissions of the schedule, in kg.
     pub emissions: f64,
-    #[schema(value_type = ducagrid_model::WrittenTimeGrid)]
-    pub horizon: TimeGrid,
+    pub horizon: WrittenTimeGrid,
     pub power_unit: PowerUnit,
     /// The case's label for money. Left out if it has none.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -182,11 +182,7 @@ impl FromRow<'_, PgRow> for Summary {
             cost: row.try_get("cost")?,
             lower_bound: row.try_get("lower_bound")?,
             emissions: row.try_get("emissions")?,
-            horizon: TimeGrid::even(
-                from_name(row.try_get("horizon_start_text")?)?,
-                row.try_get::<i32, _>("step_minutes")? as u32,
-                row.try_get::<i32, _>("steps")? as usize,
-            ),
+            horizon: row.try_get::<Json<_>, _>("horizon")?.0,
             power_unit: from_name(row.try_get("power_unit")?)?,
             currency: row.try_get("currency")?,
             violation_count: row.try_get("violation_count")?,

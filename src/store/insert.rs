@@ -1,6 +1,7 @@
 //! Storing a new dispatch.
 
 use chrono::{DateTime, Utc};
+use serde_json::json;
 use sqlx::postgres::PgArguments;
 use sqlx::{Arguments, PgConnection};
 use uuid::Uuid;
@@ -99,13 +100,15 @@ pub(crate) async fn enqueue(
 ) -> sqlx::Result<Enqueued> {
     let id = Uuid::now_v7();
     let (task, priority, channel) = queue::placement(origin.trigger);
+    let grid = &case.horizon;
+    let edges = (0..=grid.steps).map(|step| (grid.time(step) - grid.start).as_seconds_f64());
     let statement = "with room as materialized (
              select case when $9::bigint is null then true else queue_has_room($9) end as found
          ), dispatch as (
              insert into dispatches (id, trigger, microgrid, revision, slot, idempotency_scope,
                  idempotency_key, fingerprint, state, name, timezone, power_unit, horizon_start, horizon_end,
-                 horizon_start_text, step_minutes, steps, currency)
-             select $1, $2, $3, $4, $5, $6, $7, $8, 'queued', $10, $11, $12, $13, $14, $15, $16, $17, $23
+                 horizon_start_text, step_minutes, steps, currency, blocks, step_edges)
+             select $1, $2, $3, $4, $5, $6, $7, $8, 'queued', $10, $11, $12, $13, $14, $15, $16, $17, $23, $24, $25
              from room where found
              on conflict do nothing
              returning id
@@ -123,17 +126,19 @@ pub(crate) async fn enqueue(
         .bind(&case.name)
         .bind(case.timezone)
         .bind(case.power_unit.symbol())
-        .bind(case.horizon.start)
-        .bind(case.horizon.time(case.horizon.steps))
-        .bind(case.horizon.start.to_rfc3339())
-        .bind(case.horizon.step_minutes as i32)
-        .bind(case.horizon.steps as i32)
+        .bind(grid.start)
+        .bind(grid.end())
+        .bind(grid.start.to_rfc3339())
+        .bind(grid.summary().step_minutes as i32)
+        .bind(grid.steps as i32)
         .bind(&case.json)
         .bind(task)
         .bind(priority)
         .bind(channel)
         .bind(case.flag.map(|flag| [flag]))
         .bind(&case.currency)
+        .bind(json!(grid).get("blocks"))
+        .bind(grid.is_listed().then(|| edges.collect::<Vec<_>>()))
         .fetch_one(&mut *db)
         .await?;
     if stored {

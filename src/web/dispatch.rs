@@ -13,8 +13,7 @@ use crate::api::extract::Path;
 use crate::api::{Caller, Problem, Role};
 use crate::app::App;
 use crate::store::dispatches::{Dispatch, State as DispatchState};
-use ducagrid_plot::Clock;
-use ducagrid_plot::words::{amount, count, figure, rounded};
+use ducagrid_plot::words::{amount, count, figure, horizon, rounded, steps};
 
 async fn find(app: &App, caller: &Caller, id: &str) -> Result<Dispatch, Problem> {
     let id = id.parse().map_err(|_| Problem::not_found("There is no such dispatch."))?;
@@ -26,8 +25,7 @@ pub(super) async fn page(State(app): State<App>, caller: Caller, Path(id): Path<
     let (id, title) = (dispatch.id, dispatches::title(&dispatch));
     let (span, body) = match dispatch.state {
         DispatchState::Finished => {
-            let render =
-                |solved: &SolvedCase| (Clock::of(&solved.case).span(&solved.case.horizon), result(solved));
+            let render = |solved: &SolvedCase| (horizon(&solved.case), result(solved));
             SolvedCase::render(&app, id, render).await?.ok_or_else(no_result)?
         }
         _ => (String::new(), unfinished(&dispatch, &caller)),
@@ -82,7 +80,6 @@ fn result(solved: &SolvedCase) -> Markup {
         }
         None => ("None".into(), "this cost has no proof".into()),
     };
-    let steps = format!("{} of {} min", count(outcome.horizon.steps, "step"), outcome.horizon.step_minutes);
     let time = match solver.seconds {
         seconds if seconds < 1.0 => format!("{} ms", rounded(1e3 * seconds, 1)),
         seconds => format!("{} s", rounded(seconds, 1)),
@@ -90,7 +87,7 @@ fn result(solved: &SolvedCase) -> Markup {
     html! {
         (status::of_outcome(outcome))
         dl.tiles {
-            (tile("Cost", &money(outcome.cost), &steps))
+            (tile("Cost", &money(outcome.cost), &steps(&outcome.grid)))
             (tile("Lower bound", &bound, &gap))
             (tile("Emissions", &format!("{} kg", rounded(outcome.emissions, 1)), "over the horizon"))
             (tile("Solved in", &time, &count(solver.iterations as usize, "iteration")))

@@ -7,7 +7,7 @@ use uuid::Uuid;
 use crate::app::{App, Error};
 use crate::store;
 use ducagrid_model::Case;
-use ducagrid_plot::{Chart, Clock};
+use ducagrid_plot::{Chart, Clock, Span};
 use ducagrid_solver::dispatch::Outcome;
 
 pub(super) struct SolvedCase {
@@ -22,7 +22,7 @@ impl SolvedCase {
         id: Uuid,
         render: impl FnOnce(&SolvedCase) -> T + Send + 'static,
     ) -> Result<Option<T>, Error> {
-        let Some(outcome) = store::results::load(&mut *app.pool().acquire().await?, id).await? else {
+        let Some(outcome) = store::results::load(&mut *app.pool().acquire().await?, id, true).await? else {
             return Ok(None);
         };
         let Some(case) = store::dispatches::case_json(&app.pool(), id).await? else { return Ok(None) };
@@ -33,11 +33,7 @@ impl SolvedCase {
 
     /// A chart with its title and legend, and a mark at `now` if it runs over time.
     pub fn figure(&self, chart: &Chart, now: Option<DateTime<Utc>>) -> Markup {
-        let horizon = &self.case.horizon;
-        let percentage = |now: DateTime<Utc>| {
-            let steps = (now - horizon.start.to_utc()).as_seconds_f64() / 3600.0 / horizon.dt();
-            format!("{:.2}%", 100.0 * steps / horizon.steps as f64)
-        };
+        let percentage = |now| format!("{:.2}%", 100.0 * Span::of(&self.case.horizon).share(now));
         figure(chart, Clock::of(&self.case), if chart.by_iteration { None } else { now.map(percentage) })
     }
 

@@ -3,7 +3,7 @@
 use indexmap::{IndexMap, IndexSet};
 use maud::{Markup, html};
 
-use ducagrid_plot::words::{count, figure, shedding, verdict};
+use ducagrid_plot::words::{count, figure, shedding, verdict, violated_energy};
 use ducagrid_solver::dispatch::{Outcome, Violation, ViolationKind};
 
 /// How many messages are shown at once, and how many more on request.
@@ -64,7 +64,7 @@ pub(super) fn of_outcome(outcome: &Outcome) -> Markup {
 fn summary(outcome: &Outcome, violations: &[&Violation]) -> String {
     let unit = outcome.power_unit.symbol();
     let total: f64 = violations.iter().map(|violation| violation.amount).sum();
-    let energy = figure(total * outcome.horizon.dt());
+    let energy = figure(violated_energy(outcome, violations[0].kind));
     let worst = figure(violations.iter().map(|violation| violation.amount).fold(0.0, f64::max));
     match violations[0].kind {
         ViolationKind::Unserved => format!("{energy} {unit}h of demand is not served"),

@@ -59,5 +59,7 @@ fn plots_are_well_formed_and_to_scale_for_any_horizon() {
 
     let size = plot(&browser, &single(20_000, (0..20_000).map(|step| 3 + step % 24).collect()));
     assert!(size < 200_000, "{size} bytes");
-    assert!(browser.texts("tspan")[1].contains("MW, supply above zero and use below, as means of 46 steps"));
+    assert!(
+        browser.texts("tspan")[1].contains("MW, supply above zero and use below, as means of up to 46 steps")
+    );
 }

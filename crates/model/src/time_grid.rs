@@ -167,11 +167,11 @@ impl From<Horizon> for TimeGrid {
 }
 
 /// The steps that a schedule covers, in elapsed time.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[schema(as = Horizon)]
 pub struct Written {
     /// When the first step begins.
-    start: DateTime<FixedOffset>,
+    pub start: DateTime<FixedOffset>,
     /// The length of a step, in minutes. With `blocks`, that of the first.
     step_minutes: u32,
     /// The number of steps.
@@ -182,7 +182,7 @@ pub struct Written {
 }
 
 /// Consecutive steps of one length.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[schema(as = HorizonBlock)]
 struct WrittenBlock {
     /// The length of each, in minutes, rounded up.

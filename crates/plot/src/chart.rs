@@ -4,6 +4,7 @@ use maud::{Markup, html};
 
 use crate::axis::{Axis, Tick};
 use crate::shape::{HEIGHT, Polylines, Shape, Stack, WIDTH};
+use crate::timeline::{Span, Timeline};
 use crate::words::{rounded, shortened};
 use crate::{Clock, RED};
 use ducagrid_model::Case;
@@ -11,6 +12,8 @@ use ducagrid_model::Case;
 /// The most steps that each get a tooltip.
 const MAX_TOOLTIPS: usize = 300;
 const LABEL_LENGTH: usize = 40;
+/// The share of the width that a red mark needs to be seen.
+const NARROWEST_MARK: f64 = 0.004;
 
 /// A series with its entry in the legend.
 pub struct Trace {
@@ -32,13 +35,12 @@ impl Trace {
 
     /// A sample for the legend, 14 by 12.
     pub fn swatch(&self) -> Markup {
-        let filled = matches!(self.shape, Shape::Layer { .. } | Shape::Band { .. });
-        self.draw(if filled { "M1 0h12v12H1z" } else { "M1 6h12" }, filled)
+        self.draw(if self.shape.is_filled() { "M1 0h12v12H1z" } else { "M1 6h12" })
     }
 
-    fn draw(&self, path: &str, filled: bool) -> Markup {
+    fn draw(&self, path: &str) -> Markup {
         html! {
-            @if filled {
+            @if self.shape.is_filled() {
                 path d=(path) fill=(self.colour) fill-opacity=(if self.faint { "0.3" } else { "0.92" }) {}
             } @else {
                 path d=(path) fill="none" stroke=(self.colour) stroke-width=(if self.faint { "1.25" } else { "2" })
@@ -56,6 +58,8 @@ pub struct Chart {
     pub caption: String,
     pub traces: Vec<Trace>,
     pub(super) ticks: Vec<Tick>,
+    /// Empty unless it shows the steps of a case.
+    pub(super) timeline: Timeline,
     /// When each step begins, if the steps are few enough for tooltips.
     pub(super) times: Vec<String>,
     /// Whether it has a log scale over iterations. Every other chart is linear, and runs over time.
@@ -64,7 +68,7 @@ pub struct Chart {
     pub(super) shows_zero: bool,
     /// A linear scale ends this far from zero at most. What lies beyond is drawn at its edge.
     pub(super) reach: f64,
-    /// Intervals of the width that are marked in red.
+    /// Intervals of the width that are marked in red, in order.
     pub(super) marked: Vec<(f64, f64)>,
 }
 
@@ -75,6 +79,7 @@ impl Chart {
             caption,
             traces,
             ticks,
+            timeline: Timeline::default(),
             times: Vec::new(),
             by_iteration: false,
             shows_zero: true,
@@ -87,13 +92,18 @@ impl Chart {
         let (clock, horizon) = (Clock::of(case), &case.horizon);
         let steps = if horizon.steps <= MAX_TOOLTIPS { horizon.steps } else { 0 };
         let times = (0..steps).map(|step| clock.date_and_time(horizon.time(step))).collect();
-        Self { times, ..Self::new(title, caption, traces, clock.ticks(horizon)) }
+        Self {
+            times,
+            timeline: Timeline::of(horizon),
+            ..Self::new(title, caption, traces, clock.ticks(Span::of(horizon)))
+        }
     }
 
     /// The content of an `svg` element of any size. Labels overflow it to the left and below.
     pub fn body(&self) -> Markup {
         let mut stack = Stack::default();
-        let polylines: Vec<_> = self.traces.iter().map(|trace| trace.shape.polylines(&mut stack)).collect();
+        let polylines: Vec<_> =
+            self.traces.iter().map(|trace| trace.shape.polylines(&self.timeline, &mut stack)).collect();
         let values = polylines.iter().flat_map(Polylines::values);
         let axis = if self.by_iteration {
             Axis::log(values)
@@ -116,13 +126,13 @@ impl Chart {
             svg width="100%" height="100%" viewBox={ "0 0 " (WIDTH) " " (HEIGHT) } preserveAspectRatio="none"
                 overflow="visible" class="data" {
                 @for (trace, lines) in self.traces.iter().zip(&polylines) {
-                    (trace.draw(&lines.path(&axis), lines.filled))
+                    (trace.draw(&lines.path(&axis)))
                 }
             }
             @let zero = percent(1.0 - axis.share(0.0));
             @if self.shows_zero { line x1="0" x2="100%" y1=(zero) y2=(zero) stroke="currentColor" stroke-opacity="0.55" {} }
-            @for (from, until) in &self.marked {
-                rect x=(percent(*from)) width=(percent((until - from).max(0.004))) y="-7" height="5" fill=(RED) {}
+            @for (from, until) in self.joined_marks() {
+                rect x=(percent(from)) width=(percent((until - from).max(NARROWEST_MARK))) y="-7" height="5" fill=(RED) {}
             }
             g font-size="12" fill="currentColor" fill-opacity="0.75" {
                 @for tick in &levels {
@@ -137,12 +147,22 @@ impl Chart {
         }
     }
 
+    /// Marks that would touch or be drawn on top of each other become one.
+    fn joined_marks(&self) -> Vec<(f64, f64)> {
+        let mut marks = self.marked.clone();
+        marks.dedup_by(|next, kept| {
+            let touches = next.0 <= kept.1.max(kept.0 + NARROWEST_MARK);
+            kept.1 = if touches { kept.1.max(next.1) } else { kept.1 };
+            touches
+        });
+        marks
+    }
+
     fn tooltips(&self) -> Markup {
-        let width = 1.0 / self.times.len() as f64;
         html! {
             g fill="currentColor" fill-opacity="0" class="steps" {
-                @for (step, time) in self.times.iter().enumerate() {
-                    rect x=(percent(step as f64 * width)) width=(percent(width)) height="100%" {
+                @for (step, (time, [left, right])) in self.times.iter().zip(self.timeline.edges.array_windows()).enumerate() {
+                    rect x=(percent(*left)) width=(percent(right - left)) height="100%" {
                         title {
                             (time)
                             @for trace in &self.traces {

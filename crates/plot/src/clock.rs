@@ -1,9 +1,10 @@
 //! A site's local time.
 
-use chrono::{DateTime, Datelike, FixedOffset, NaiveDate, NaiveDateTime, TimeDelta, TimeZone, Timelike};
+use chrono::{DateTime, Datelike, FixedOffset, NaiveDate, NaiveDateTime, TimeDelta, TimeZone, Timelike, Utc};
 
+use crate::Span;
 use crate::axis::Tick;
-use ducagrid_model::{Case, TimeGrid, Zone};
+use ducagrid_model::{Case, Zone};
 
 const DAY: i64 = 1440;
 /// The spacings of ticks that are shorter than a month, in minutes.
@@ -42,31 +43,29 @@ impl Clock {
         self.local(time).format("%-d %b %Y, %H:%M").to_string()
     }
 
-    /// When a horizon starts and ends, and in which zone.
-    pub fn span(self, horizon: &TimeGrid) -> String {
-        let (start, end) = (horizon.start, horizon.time(horizon.steps));
+    /// When a span starts and ends, and in which zone.
+    pub fn span(self, Span { start, end }: Span) -> String {
         format!("{} to {} ({})", self.date_and_time(start), self.date_and_time(end), self.name())
     }
 
-    /// The Unix times at which the clock shows `local`: none or two when it changes.
-    fn instants(self, local: NaiveDateTime) -> Vec<i64> {
+    /// The times at which the clock shows `local`: none or two when it changes.
+    fn instants(self, local: NaiveDateTime) -> Vec<DateTime<Utc>> {
         let found = match self {
-            Self::Zone(zone) => zone.from_local_datetime(&local).map(|time| time.timestamp()),
-            Self::Offset(offset) => offset.from_local_datetime(&local).map(|time| time.timestamp()),
+            Self::Zone(zone) => zone.from_local_datetime(&local).map(|time| time.to_utc()),
+            Self::Offset(offset) => offset.from_local_datetime(&local).map(|time| time.to_utc()),
         };
-        let mut instants: Vec<i64> = found.earliest().into_iter().chain(found.latest()).collect();
+        let mut instants: Vec<_> = found.earliest().into_iter().chain(found.latest()).collect();
         instants.dedup();
         instants
     }
 
     /// Ticks at round local times.
-    pub(super) fn ticks(self, horizon: &TimeGrid) -> Vec<Tick> {
-        let (start, end) = (horizon.start, horizon.time(horizon.steps));
+    pub(super) fn ticks(self, span @ Span { start, end }: Span) -> Vec<Tick> {
         let minutes = (end - start).num_minutes().max(1);
         let mut ticks = Vec::new();
         for (local, format) in round_times(self.local(start).date(), self.local(end).date(), minutes) {
             for instant in self.instants(local) {
-                let at = (instant - start.timestamp()) as f64 / (60 * minutes) as f64;
+                let at = span.share(instant);
                 if (0.0..=1.0).contains(&at) {
                     ticks.push(Tick { at, label: local.format(format).to_string() });
                 }
@@ -95,8 +94,8 @@ mod tests {
     use super::*;
 
     fn ticks(start: &str, step_minutes: u32, steps: usize) -> Vec<Tick> {
-        let horizon = TimeGrid::even(start.parse().unwrap(), step_minutes, steps);
-        Clock::Zone(Zone::stored("Europe/Berlin")).ticks(&horizon)
+        let horizon = ducagrid_model::TimeGrid::even(start.parse().unwrap(), step_minutes, steps);
+        Clock::Zone(Zone::stored("Europe/Berlin")).ticks(Span::of(&horizon))
     }
 
     fn labels(ticks: &[Tick]) -> Vec<&str> {

@@ -14,7 +14,7 @@ use ducagrid_solver::dispatch::AgentPlan;
 pub fn duty(case: &Case, agent: &Agent, plan: &AgentPlan) -> Option<(usize, f64)> {
     let (on, was_on) = (plan.on.as_ref()?, agent.behaviour().commitment()?.initially_on);
     let starts = [was_on].iter().chain(on).zip(on).filter(|(before, now)| !**before && **now).count();
-    Some((starts, on.iter().filter(|on| **on).count() as f64 * case.horizon.dt()))
+    Some((starts, on.iter().zip(case.horizon.step_hours()).map(|(on, hours)| f64::from(*on) * hours).sum()))
 }
 
 /// A stack in which each agent that is on counts as one.

@@ -3,8 +3,8 @@
 use maud::{Markup, html};
 
 use crate::shape::{HEIGHT, WIDTH};
-use crate::words::{amount, figure, shortened, verdict};
-use crate::{Chart, Clock, charts};
+use crate::words::{amount, figure, horizon, shortened, verdict};
+use crate::{Chart, charts};
 use ducagrid_model::Case;
 use ducagrid_solver::dispatch::Outcome;
 
@@ -15,7 +15,7 @@ const LEGEND_ROW: f64 = 20.0;
 
 /// A self-contained SVG document: the status in words, then the charts.
 pub fn document(case: &Case, outcome: &Outcome) -> String {
-    let span = Clock::of(case).span(&case.horizon);
+    let span = horizon(case);
     let (cost, emitted) = (amount(outcome.cost, case.currency.as_deref()), figure(outcome.emissions));
     let figures = format!("{span} · cost {cost} · emissions {emitted} kg");
     let name = case.name.as_deref().unwrap_or("Dispatch");

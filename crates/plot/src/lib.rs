@@ -9,6 +9,7 @@ mod clock;
 mod commitment;
 mod convergence;
 mod document;
+mod groups;
 mod loading;
 mod metered;
 mod power;
@@ -18,6 +19,7 @@ mod series;
 mod shape;
 mod storage;
 mod temperature;
+mod timeline;
 pub mod words;
 
 pub use chart::Chart;
@@ -26,9 +28,11 @@ pub use commitment::duty;
 pub use document::document;
 use ducagrid_model::Case;
 use ducagrid_solver::dispatch::Outcome;
+pub use groups::AgentGroup;
 pub use metered::{AgentHistory, metered};
 pub use replay::replay;
 pub use series::series;
+pub use timeline::Span;
 
 /// With more agents than this, each kind is shown as one.
 pub const MAX_SEPARATE_AGENTS: usize = 12;

@@ -3,8 +3,8 @@
 use crate::chart::{Chart, Trace};
 use crate::shape::Shape;
 use crate::words::shortened;
-use crate::{Clock, PALETTE};
-use ducagrid_model::{Interval, TimeGrid};
+use crate::{Clock, PALETTE, Span};
+use ducagrid_model::Interval;
 
 /// What is known of one agent's recent past. The values of `overridden` mean nothing.
 #[derive(Default)]
@@ -15,8 +15,8 @@ pub struct AgentHistory {
 }
 
 /// A chart over `span`, of powers in `unit`.
-pub fn metered(agent: &str, history: &AgentHistory, span: &TimeGrid, clock: Clock, unit: &str) -> Chart {
-    let share = |time| (span.position(time) / span.steps as f64).clamp(0.0, 1.0);
+pub fn metered(agent: &str, history: &AgentHistory, span: Span, clock: Clock, unit: &str) -> Chart {
+    let share = |time| span.share(time).clamp(0.0, 1.0);
     let extent = |interval: &Interval| (share(interval.start), share(interval.end));
     let tread = |interval: &Interval| (share(interval.start), share(interval.end), interval.value);
     let treads = |intervals: &[Interval]| Shape::Treads(intervals.iter().map(tread).collect());

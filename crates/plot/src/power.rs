@@ -1,11 +1,12 @@
 //! Power by agent, stacked.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 use indexmap::IndexMap;
 
 use crate::chart::{Chart, Trace};
-use crate::shape::{Shape, steps_per_column};
+use crate::shape::Shape;
 use crate::words::rounded;
 use crate::{GREY, MAX_SEPARATE_AGENTS, RED, titled};
 use ducagrid_model::Case;
@@ -25,16 +26,18 @@ pub(super) fn charts(
     nodes: &IndexMap<String, NodePlan>,
     violations: &[Violation],
 ) -> Vec<Chart> {
-    let marked = violated(violations, case.horizon.steps);
-    let chart = |carrier: &str| of_carrier(case, (plans, nodes), carrier, marked.clone());
-    case.carrier_names().into_iter().map(chart).collect()
+    let violated: BTreeSet<usize> = violations.iter().filter_map(|violation| violation.step).collect();
+    case.carrier_names()
+        .into_iter()
+        .map(|carrier| of_carrier(case, (plans, nodes), carrier, &violated))
+        .collect()
 }
 
 fn of_carrier(
     case: &Case,
     (plans, nodes): (&IndexMap<String, AgentPlan>, &IndexMap<String, NodePlan>),
     carrier: &str,
-    marked: Vec<(f64, f64)>,
+    violated: &BTreeSet<usize>,
 ) -> Chart {
     let steps = case.horizon.steps;
     // Between buses of one carrier, a converter shows its losses.
@@ -66,14 +69,15 @@ fn of_carrier(
         traces.push(Trace::new("Not served", RED, Shape::Layer { above: zeros, below }));
     }
 
-    let mut caption = format!("{}, supply above zero and use below", case.power_unit.symbol());
-    if steps_per_column(steps) > 1 {
-        caption += &format!(", as means of {} steps", steps_per_column(steps));
+    let caption = format!("{}, supply above zero and use below", case.power_unit.symbol());
+    let mut chart = Chart::over_time(case, &titled("Power", case, carrier), caption, traces);
+    if let Some(most @ 2..) = chart.timeline.columns.iter().map(|steps| steps.len()).max() {
+        chart.caption += &format!(", as means of up to {most} steps");
     }
-    if !marked.is_empty() {
-        caption += ". Red bars mark violations";
+    if !violated.is_empty() {
+        chart.caption += ". Red bars mark violations";
     }
-    Chart { marked, ..Chart::over_time(case, &titled("Power", case, carrier), caption, traces) }
+    Chart { marked: chart.timeline.intervals(violated.iter().copied()), ..chart }
 }
 
 /// A layer for each of `sources`, or one for all of them if they are too many.
@@ -112,13 +116,4 @@ fn forgone(plans: &[&AgentPlan], steps: usize, part: fn(&AgentPlan) -> Option<&[
     };
     let largest = plans.iter().flat_map(|plan| &plan.power).fold(0.0, |most, power| power.abs().max(most));
     above.iter().any(|power| *power > 1e-5 * largest).then_some(above)
-}
-
-/// The intervals of the horizon that have a violation, joined where they would touch on a screen.
-fn violated(violations: &[Violation], steps: usize) -> Vec<(f64, f64)> {
-    let mut violated: Vec<usize> = violations.iter().filter_map(|violation| violation.step).collect();
-    violated.sort_unstable();
-    let share = |step: usize| step as f64 / steps as f64;
-    let intervals = violated.chunk_by(|a, b| b - a <= steps_per_column(steps));
-    intervals.map(|run| (share(run[0]), share(run[run.len() - 1] + 1))).collect()
 }

@@ -57,15 +57,8 @@ fn keep_penalties_off_the_scale(chart: &mut Chart, case: &Case, outcome: &Outcom
     if ordinary > 0.0 && largest > OFF_SCALE_FACTOR * ordinary {
         chart.reach = 2.0 * ordinary;
         chart.caption += &format!("; red marks prices off the scale, up to {}", figure(largest));
-        let steps = case.horizon.steps;
-        let is_off: Vec<bool> =
-            (0..steps).map(|step| buses.iter().any(|bus| bus.1[step].abs() > chart.reach)).collect();
-        let mut first = 0;
-        for same in is_off.chunk_by(|a, b| a == b) {
-            let [from, until] = [first, first + same.len()].map(|step| step as f64 / steps as f64);
-            chart.marked.extend(same[0].then_some((from, until)));
-            first += same.len();
-        }
+        let is_off = |step: &usize| buses.iter().any(|bus| bus.1[*step].abs() > chart.reach);
+        chart.marked = chart.timeline.intervals((0..case.horizon.steps).filter(is_off));
     }
 }
 

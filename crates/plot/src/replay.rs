@@ -5,8 +5,8 @@ use indexmap::IndexMap;
 use crate::chart::{Chart, Trace};
 use crate::document::assemble;
 use crate::shape::Shape;
-use crate::words::shortened;
-use crate::{Clock, GREY, PALETTE, commitment, power, storage, temperature};
+use crate::words::{horizon, shortened};
+use crate::{GREY, PALETTE, commitment, power, storage, temperature};
 use ducagrid_model::Case;
 use ducagrid_solver::dispatch::AgentPlan;
 
@@ -19,14 +19,12 @@ pub fn replay(
     imports: &[Vec<f64>; 3],
     headline: &str,
 ) -> String {
-    let steps = case.horizon.steps as f64;
     let saved = |baseline: &[f64]| {
         let sums = baseline.iter().zip(&spent[0]).scan(0.0, |sum, (baseline, planned)| {
             *sum += baseline - planned;
             Some(*sum)
         });
-        let points = [0.0].into_iter().chain(sums).enumerate();
-        Shape::Curve(points.map(|(step, sum)| (step as f64 / steps, sum)).collect())
+        Shape::Levels([0.0].into_iter().chain(sums).collect())
     };
     let savings = vec![
         Trace::new("Against the site's own rule", PALETTE[2], saved(&spent[2])),
@@ -45,6 +43,5 @@ pub fn replay(
     charts.extend(commitment::chart(case, agents));
     charts.extend(storage::charts(case, agents));
     charts.extend(temperature::charts(case, agents));
-    let span = Clock::of(case).span(&case.horizon);
-    assemble(case.name.as_deref().unwrap_or("Replay"), [headline, &span], charts)
+    assemble(case.name.as_deref().unwrap_or("Replay"), [headline, &horizon(case)], charts)
 }

@@ -1,19 +1,14 @@
 //! Series as SVG paths, thinned to what a screen can show.
 
 use std::fmt::Write;
+use std::ops::Range;
 
 use crate::axis::{Axis, extent};
+use crate::timeline::{COLUMNS, Timeline};
 
 /// The size of the plotting area in a file. A page stretches it.
 pub(super) const WIDTH: f64 = 880.0;
 pub(super) const HEIGHT: f64 = 220.0;
-/// The most columns that a chart of steps is drawn in.
-const COLUMNS: usize = 440;
-
-/// How many of `steps` share a column.
-pub(super) fn steps_per_column(steps: usize) -> usize {
-    steps.div_ceil(COLUMNS).max(1)
-}
 
 /// The data of one entry in a legend.
 pub(super) enum Shape {
@@ -23,6 +18,8 @@ pub(super) enum Shape {
     Steps(Vec<f64>),
     /// By step, the least and greatest of many series.
     Band { low: Vec<f64>, high: Vec<f64> },
+    /// A state at the start, and at the end of each step.
+    Levels(Vec<f64>),
     /// Values joined by straight lines, each at a share of the width.
     Curve(Vec<(f64, f64)>),
     /// Values that are each constant from one share of the width to another. A gap breaks the line.
@@ -34,7 +31,6 @@ pub(super) enum Shape {
 pub(super) struct Polylines {
     /// Runs of points, each a share of the width and a value.
     runs: Vec<Vec<(f64, f64)>>,
-    pub filled: bool,
 }
 
 /// How far the layers drawn so far reach above and below zero, by column.
@@ -42,48 +38,33 @@ pub(super) struct Polylines {
 pub(super) struct Stack([Vec<f64>; 2]);
 
 impl Shape {
-    pub fn polylines(&self, stack: &mut Stack) -> Polylines {
-        let (runs, filled) = match self {
+    pub fn polylines(&self, timeline: &Timeline, stack: &mut Stack) -> Polylines {
+        let range = |values: &[f64], steps: Range<usize>| extent(values[steps].iter().copied());
+        let runs = match self {
             Self::Layer { above, below } => {
                 let sides = [above, below].into_iter().zip(&mut stack.0);
-                (sides.filter_map(|(values, reach)| stack_up(values, reach)).collect(), true)
+                sides.filter_map(|(values, reach)| stack_up(timeline, values, reach)).collect()
             }
             Self::Steps(values) => {
-                let points = columns(values).flat_map(|(left, right, values)| {
-                    let (first, last) = (values[0], values[values.len() - 1]);
-                    let (low, high) = extent(values.iter().copied());
-                    [(left, first), (left, low), (left, high), (left, last), (right, last)]
-                });
-                (vec![points.collect()], false)
+                let steps = timeline.edges.array_windows().zip(values);
+                treads(&steps.map(|(&[left, right], value)| (left, right, *value)).collect::<Vec<_>>())
             }
             Self::Band { low, high } => {
-                let mut run = stairs(high, |_, values| extent(values.iter().copied()).1);
-                run.extend(stairs(low, |_, values| extent(values.iter().copied()).0).into_iter().rev());
-                (vec![run], true)
+                let mut run = stairs(timeline, |_, steps| range(high, steps).1);
+                run.extend(stairs(timeline, |_, steps| range(low, steps).0).into_iter().rev());
+                vec![run]
             }
-            Self::Curve(points) => {
-                let extremes = points.chunks(steps_per_column(points.len() / 2)).flat_map(|chunk| {
-                    let (low, high) = extent(chunk.iter().map(|point| point.1));
-                    let point_at = |value: f64| chunk.iter().copied().find(|point| point.1 == value);
-                    let mut kept: Vec<_> = [low, high].into_iter().filter_map(point_at).collect();
-                    kept.sort_by(|a, b| a.0.total_cmp(&b.0));
-                    kept
-                });
-                (vec![extremes.chain(points.last().copied()).collect()], false)
+            Self::Levels(values) => {
+                vec![curve(&timeline.edges.iter().copied().zip(values.iter().copied()).collect::<Vec<_>>())]
             }
-            Self::Treads(treads) => {
-                let column = |at: f64| (at * COLUMNS as f64) as usize;
-                let points = |treads: &[(f64, f64, f64)]| {
-                    let ((left, _, first), (_, right, last)) = (treads[0], treads[treads.len() - 1]);
-                    let (low, high) = extent(treads.iter().map(|tread| tread.2));
-                    [(left, first), (left, low), (left, high), (left, last), (right, last)]
-                };
-                let unbroken = treads.chunk_by(|a, b| column(a.1) == column(b.0));
-                let by_column = unbroken.map(|run| run.chunk_by(|a, b| column(a.0) == column(b.0)));
-                (by_column.map(|columns| columns.flat_map(points).collect()).collect(), false)
-            }
+            Self::Curve(points) => vec![curve(points)],
+            Self::Treads(given) => treads(given),
         };
-        Polylines { runs, filled }
+        Polylines { runs }
+    }
+
+    pub fn is_filled(&self) -> bool {
+        matches!(self, Self::Layer { .. } | Self::Band { .. })
     }
 
     /// The value in `step`, or at its end.
@@ -91,8 +72,8 @@ impl Shape {
         match self {
             Self::Layer { above, below } => Some(above.get(step)? + below.get(step)?),
             Self::Steps(values) => values.get(step).copied(),
-            Self::Band { .. } | Self::Treads(_) => None,
-            Self::Curve(points) => points.get(step + 1).map(|point| point.1),
+            Self::Band { .. } | Self::Curve(_) | Self::Treads(_) => None,
+            Self::Levels(values) => values.get(step + 1).copied(),
         }
     }
 }
@@ -124,31 +105,51 @@ impl Polylines {
     }
 }
 
-/// Each column's left and right edge, and its steps' values.
-fn columns(values: &[f64]) -> impl Iterator<Item = (f64, f64, &[f64])> {
-    let (width, steps) = (steps_per_column(values.len()), values.len() as f64);
-    values.chunks(width).enumerate().map(move |(column, chunk)| {
-        ((column * width) as f64 / steps, (column * width + chunk.len()) as f64 / steps, chunk)
-    })
+/// The column in which a share of the width lies.
+fn column(at: f64) -> usize {
+    (at * COLUMNS as f64) as usize
 }
 
-/// A run that is level across each column.
-fn stairs(values: &[f64], mut level: impl FnMut(usize, &[f64]) -> f64) -> Vec<(f64, f64)> {
-    let treads = columns(values).enumerate().flat_map(|(column, (left, right, values))| {
-        let level = level(column, values);
-        [(left, level), (right, level)]
+/// The lowest and the highest point of each column, and the last point.
+fn curve(points: &[(f64, f64)]) -> Vec<(f64, f64)> {
+    let extremes = points.chunk_by(|a, b| column(a.0) == column(b.0)).flat_map(|points| {
+        let (low, high) = extent(points.iter().map(|point| point.1));
+        let point_at = |value: f64| points.iter().copied().find(|point| point.1 == value);
+        let mut kept: Vec<_> = [low, high].into_iter().filter_map(point_at).collect();
+        kept.sort_by(|a, b| a.0.total_cmp(&b.0));
+        kept
+    });
+    extremes.chain(points.last().copied()).collect()
+}
+
+/// A run for each series of treads without a gap.
+fn treads(treads: &[(f64, f64, f64)]) -> Vec<Vec<(f64, f64)>> {
+    let points = |treads: &[(f64, f64, f64)]| {
+        let ((left, _, first), (_, right, last)) = (treads[0], treads[treads.len() - 1]);
+        let (low, high) = extent(treads.iter().map(|tread| tread.2));
+        [(left, first), (left, low), (left, high), (left, last), (right, last)]
+    };
+    let unbroken = treads.chunk_by(|a, b| column(a.1) == column(b.0));
+    unbroken.map(|run| run.chunk_by(|a, b| column(a.0) == column(b.0)).flat_map(points).collect()).collect()
+}
+
+/// A run that is level across each column. `level` is given the column's index and its steps.
+fn stairs(timeline: &Timeline, mut level: impl FnMut(usize, Range<usize>) -> f64) -> Vec<(f64, f64)> {
+    let treads = timeline.columns.iter().enumerate().flat_map(|(column, steps)| {
+        let level = level(column, steps.clone());
+        [(timeline.edges[steps.start], level), (timeline.edges[steps.end], level)]
     });
     treads.collect()
 }
 
 /// The outline of `values` laid on top of `reach`, which grows by them.
-fn stack_up(values: &[f64], reach: &mut Vec<f64>) -> Option<Vec<(f64, f64)>> {
+fn stack_up(timeline: &Timeline, values: &[f64], reach: &mut Vec<f64>) -> Option<Vec<(f64, f64)>> {
     values.iter().find(|value| **value != 0.0)?;
-    reach.resize(columns(values).count(), 0.0);
-    let mut run = stairs(values, |column, _| reach[column]);
+    reach.resize(timeline.columns.len(), 0.0);
+    let mut run = stairs(timeline, |column, _| reach[column]);
     run.reverse();
-    run.extend(stairs(values, |column, values| {
-        reach[column] += values.iter().sum::<f64>() / values.len() as f64;
+    run.extend(stairs(timeline, |column, steps| {
+        reach[column] += timeline.mean(values, steps);
         reach[column]
     }));
     Some(run)
@@ -157,24 +158,29 @@ fn stack_up(values: &[f64], reach: &mut Vec<f64>) -> Option<Vec<(f64, f64)>> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use ducagrid_model::TimeGrid;
+
+    fn timeline(seconds: impl IntoIterator<Item = u32>) -> Timeline {
+        Timeline::of(&TimeGrid::of_seconds(Default::default(), seconds))
+    }
 
     #[test]
-    fn layers_stack_on_their_own_side_of_zero() {
-        let mut stack = Stack::default();
-        Shape::Layer { above: vec![2.0, 0.0], below: vec![0.0, -1.0] }.polylines(&mut stack);
-        let second = Shape::Layer { above: vec![3.0, 1.0], below: vec![0.0, 0.0] }.polylines(&mut stack);
+    fn layers_stack_on_their_own_side_of_zero_in_steps_as_wide_as_they_are_long() {
+        let (timeline, mut stack) = (timeline([900, 2700]), Stack::default());
+        Shape::Layer { above: vec![2.0, 0.0], below: vec![0.0, -1.0] }.polylines(&timeline, &mut stack);
+        let second =
+            Shape::Layer { above: vec![3.0, 1.0], below: vec![0.0, 0.0] }.polylines(&timeline, &mut stack);
         assert_eq!(stack.0, [vec![5.0, 1.0], vec![0.0, -1.0]]);
-        assert_eq!(second.values().collect::<Vec<_>>(), [0.0, 0.0, 2.0, 2.0, 5.0, 5.0, 1.0, 1.0]);
+        assert_eq!(second.runs[0][4..], [(0.0, 5.0), (0.25, 5.0), (0.25, 1.0), (1.0, 1.0)]);
     }
 
     #[test]
     fn a_spike_of_one_step_survives_thinning() {
         let mut values = vec![1.0; 20_000];
         (values[777], values[12_345]) = (-4.0, 9.0);
-        let curve = values.iter().enumerate().map(|(step, value)| (step as f64 / 2e4, *value)).collect();
         let band = Shape::Band { low: values.clone(), high: values.clone() };
-        for shape in [Shape::Steps(values), Shape::Curve(curve), band] {
-            let polylines = shape.polylines(&mut Stack::default());
+        for shape in [Shape::Steps(values.clone()), Shape::Levels(values), band] {
+            let polylines = shape.polylines(&timeline([60; 20_000]), &mut Stack::default());
             assert_eq!(extent(polylines.values()), (-4.0, 9.0));
             assert!(polylines.values().count() < 2500);
         }

@@ -46,11 +46,9 @@ fn of_carrier<'a>(case: &'a Case, plans: &'a IndexMap<String, AgentPlan>, carrie
 
 /// The sum of the states of charge of `units`, from the start of the first step to the end of the last.
 fn total(units: &[StorageUnit], steps: usize) -> Shape {
-    let mut points: Vec<_> = (0..=steps).map(|step| (step as f64 / steps as f64, 0.0)).collect();
+    let mut sums = vec![0.0; steps + 1];
     for (_, unit, energy) in units {
-        for (point, energy) in points.iter_mut().zip([unit.initial].iter().chain(*energy)) {
-            point.1 += energy;
-        }
+        sums.iter_mut().zip([unit.initial].iter().chain(*energy)).for_each(|(sum, energy)| *sum += energy);
     }
-    Shape::Curve(points)
+    Shape::Levels(sums)
 }

@@ -25,7 +25,11 @@ pub(super) fn charts(case: &Case, plans: &IndexMap<String, AgentPlan>) -> Vec<Ch
         return loads.iter().map(|load| alone(case, load)).collect();
     }
     let discomfort = |(_, load, temperature): &LoadTemperatures| {
-        temperature.iter().enumerate().map(|(step, value)| load.discomfort(step, *value)).sum::<f64>()
+        temperature
+            .iter()
+            .enumerate()
+            .map(|(step, value)| load.discomfort(step, *value) * case.horizon.hours(step))
+            .sum::<f64>()
     };
     loads.sort_by_cached_key(|load| std::cmp::Reverse((1e3 * discomfort(load)) as u64));
     let (worst, rest) = loads.split_at(MAX_CHARTS);
@@ -46,9 +50,11 @@ fn alone(case: &Case, &(id, load, temperature): &LoadTemperatures) -> Chart {
         (None, high) => high.map(|high| ("Greatest", Shape::Steps(high))),
     };
     let mut traces = Vec::from_iter(band.map(|(label, shape)| Trace::new(label, GREY, shape).faint()));
-    let points = [load.initial_temperature].into_iter().chain(temperature.iter().copied()).enumerate();
-    let curve = Shape::Curve(points.map(|(step, value)| (step as f64 / steps as f64, value)).collect());
-    traces.push(Trace::new(id, PALETTE[1], curve));
+    traces.push(Trace::new(
+        id,
+        PALETTE[1],
+        Shape::Levels([&[load.initial_temperature], temperature].concat()),
+    ));
     chart(case, &shortened(id, 30), traces)
 }
 

@@ -1,6 +1,8 @@
 //! Numbers, labels and statuses as an operator reads them.
 
-use ducagrid_solver::dispatch::Status;
+use crate::{Clock, Span};
+use ducagrid_model::{Block, Case, TimeGrid};
+use ducagrid_solver::dispatch::{Outcome, Status, ViolationKind};
 
 /// `value` to about four digits, with its thousands grouped.
 pub fn figure(value: f64) -> String {
@@ -61,6 +63,25 @@ pub fn count(number: usize, noun: &str) -> String {
     format!("{} {noun}{}", rounded(number as f64, 0), if number == 1 { "" } else { "s" })
 }
 
+/// When a case's horizon starts and ends, and in which zone.
+pub fn horizon(case: &Case) -> String {
+    Clock::of(case).span(Span::of(&case.horizon))
+}
+
+/// "96 steps of 15 min", "92 steps of 5 to 60 min".
+pub fn steps(grid: &TimeGrid) -> String {
+    let minutes = |block: &Block| f64::from(block.seconds) / 60.0;
+    let (shortest, longest) = crate::axis::extent(grid.blocks().iter().map(minutes));
+    let from = if grid.is_even() { String::new() } else { format!("{} to ", rounded(shortest, 2)) };
+    format!("{} of {from}{} min", count(grid.steps, "step"), rounded(longest, 2))
+}
+
+/// The energy of the violations of a `kind` whose amounts are powers.
+pub fn violated_energy(outcome: &Outcome, kind: ViolationKind) -> f64 {
+    let violations = outcome.violations.iter().filter(|violation| violation.kind == kind);
+    violations.filter_map(|violation| Some(violation.amount * outcome.grid.hours(violation.step?))).sum()
+}
+
 /// A user's text cut to `most` characters, without those that XML forbids.
 pub fn shortened(text: &str, most: usize) -> String {
     let allowed =
@@ -72,7 +93,7 @@ pub fn shortened(text: &str, most: usize) -> String {
 }
 
 /// What a plan sheds at a `shed_cost`, which is no violation, and so would else go unsaid.
-pub fn shedding(outcome: &ducagrid_solver::dispatch::Outcome) -> Option<String> {
+pub fn shedding(outcome: &Outcome) -> Option<String> {
     let is_violated = |id| outcome.violations.iter().any(|violation| violation.id.as_ref() == Some(id));
     let shed = outcome.agents.iter().filter_map(|(id, plan)| {
         let (shed, served) = (plan.shed.as_ref()?, -plan.power.iter().sum::<f64>());
@@ -81,7 +102,7 @@ pub fn shedding(outcome: &ducagrid_solver::dispatch::Outcome) -> Option<String> 
     let (ids, amounts): (Vec<&str>, Vec<_>) = shed.unzip();
     let by_step = || amounts.iter().flat_map(|shed| shed.iter().copied().enumerate());
     let (worst, _) = by_step().max_by(|a, b| a.1.total_cmp(&b.1))?;
-    let energy = figure(by_step().map(|(_, power)| power).sum::<f64>() * outcome.horizon.dt());
+    let energy = figure(amounts.iter().map(|shed| outcome.grid.energy(shed)).sum());
     let (unit, loads) = (outcome.power_unit.symbol(), ducagrid_model::wording::some_of(ids));
     // A generator that idles meanwhile would else look like a fault.
     let is_capped = outcome.emission_price.as_ref().is_some_and(|prices| prices[worst] > 0.0);

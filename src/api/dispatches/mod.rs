@@ -57,7 +57,7 @@ fn json_reply(body: impl IntoResponse) -> Response {
 
 async fn reply(app: &App, settled: Settled) -> Result<Response, Problem> {
     let numbers = |result: &Outcome| {
-        (result.agents.len() + result.prices.len() + result.lines.len()) * result.horizon.steps
+        (result.agents.len() + result.prices.len() + result.lines.len()) * result.grid.steps
     };
     let large = settled.outcome.as_deref().is_some_and(|result| numbers(result) > LARGE);
     let write = move || {

@@ -92,7 +92,7 @@ pub(super) async fn get_schedule(
 ) -> Result<Response, Problem> {
     let zone = finished(&app, &caller, id).await?.timezone.and_then(|name| name.parse().ok());
     let outcome =
-        results::schedules(&mut *app.pool().acquire().await?, id).await?.ok_or_else(|| unknown(id))?;
+        results::load(&mut *app.pool().acquire().await?, id, false).await?.ok_or_else(|| unknown(id))?;
     let accept = header_text(&headers, header::ACCEPT).unwrap_or("");
     let as_csv = quality(accept, "text/csv") > quality(accept, "application/json");
     let reply = app.cpu(move || {

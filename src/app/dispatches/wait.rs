@@ -55,7 +55,7 @@ impl App {
     /// Adds its result to a dispatch that is finished.
     pub async fn with_result(&self, dispatch: Dispatch) -> sqlx::Result<Settled> {
         let outcome = match dispatch.result {
-            Some(_) => results::load(&mut *self.pool().acquire().await?, dispatch.id).await?,
+            Some(_) => results::load(&mut *self.pool().acquire().await?, dispatch.id, true).await?,
             None => None,
         };
         Ok(Settled { dispatch, outcome: outcome.map(Arc::new) })

@@ -51,7 +51,7 @@ impl DistributedSolve {
         let is_followed = !self.what_if && outcome.status != Status::NotConverged;
         let proposal = if is_followed { self.proposal.take() } else { None };
         let Some((proposal, (_, runtime))) = proposal.zip(self.connection.as_ref()) else { return Ok(()) };
-        let (status, from) = (outcome.status, outcome.horizon.start.to_utc());
+        let (status, from) = (outcome.status, outcome.grid.start.to_utc());
         let decision = Decision { status, dispatch: None, microgrid: None, made_at: self.made_at, from };
         runtime.block_on(proposal.confirm(decision, None)).map_err(|why| anyhow!(why))
     }

@@ -1,7 +1,6 @@
 //! `ducagrid solve`.
 
 mod columns;
-mod groups;
 #[cfg(feature = "nats")]
 mod joint;
 mod json;

@@ -4,10 +4,11 @@ use std::collections::HashMap;
 use std::io::{self, Write};
 
 use super::columns::{LONGEST_ID, TextColumn, largest, write_table};
-use super::groups::groups;
 use ducagrid_model::{Agent, Case};
-use ducagrid_plot::words::{count, figure, labelled, rounded, shortened, verdict};
-use ducagrid_plot::{Clock, duty, titled};
+use ducagrid_plot::words::{
+    count, figure, horizon, labelled, rounded, shortened, steps, verdict, violated_energy,
+};
+use ducagrid_plot::{AgentGroup, Clock, duty, titled};
 use ducagrid_solver::dispatch::{Outcome, Status, Violation, ViolationKind};
 
 /// With more agents than this, the schedule has a column for each kind.
@@ -29,9 +30,8 @@ pub(super) fn summary(out: &mut impl Write, case: &Case, outcome: &Outcome) -> i
     if let Some(name) = &case.name {
         writeln!(out, "Case       {name}")?;
     }
-    let Outcome { grid: horizon, solver, .. } = outcome;
-    let steps = count(horizon.steps, "step");
-    writeln!(out, "Horizon    {}, {steps} of {} min", Clock::of(case).span(horizon), horizon.step_minutes)?;
+    let solver = &outcome.solver;
+    writeln!(out, "Horizon    {}, {}", horizon(case), steps(&outcome.grid))?;
     let money = |value: f64| {
         let text = if value.abs() >= 10.0 { rounded(value, 2) } else { figure(value) };
         labelled(&text, " ", case.currency.as_deref())
@@ -104,8 +104,7 @@ fn violations(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Resul
         }
     }
     more(out, runs.len())?;
-    let unserved = outcome.violations.iter().filter(|violation| violation.kind == ViolationKind::Unserved);
-    let unserved = unserved.map(|violation| violation.amount * case.horizon.dt()).sum::<f64>();
+    let unserved = violated_energy(outcome, ViolationKind::Unserved);
     if unserved > 0.0 {
         writeln!(out, "  In all, {} {unit}h is not served.", figure(unserved))?;
     }
@@ -113,19 +112,15 @@ fn violations(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::Resul
 }
 
 fn agents(out: &mut impl Write, case: &Case, outcome: &Outcome, carrier: &str) -> io::Result<()> {
-    let ((groups, by_kind), unit) = (groups(case, outcome, carrier, MAX_ROWS), case.power_unit.symbol());
-    let energy = |sign: f64| {
-        groups.iter().map(move |group| {
-            group.power.iter().map(|power| (sign * power).max(0.0)).sum::<f64>() * case.horizon.dt()
-        })
-    };
+    let each = AgentGroup::each(case, outcome, carrier);
+    let (groups, unit) = (AgentGroup::at_most(&each, MAX_ROWS), case.power_unit.symbol());
     let peak = groups.iter().map(|group| largest(&group.power));
     let costs: Vec<_> = groups.iter().map(|group| group.cost).collect();
     let columns = [
         TextColumn::text("agent", groups.iter().map(|group| group.name.as_str())),
         TextColumn::text("kind", groups.iter().map(|group| group.kind)),
-        TextColumn::numbers(&format!("gives {unit}h"), energy(1.0)),
-        TextColumn::numbers(&format!("takes {unit}h"), energy(-1.0)),
+        TextColumn::numbers(&format!("gives {unit}h"), groups.iter().map(|group| group.supplied)),
+        TextColumn::numbers(&format!("takes {unit}h"), groups.iter().map(|group| group.used)),
         TextColumn::numbers(&format!("peak {unit}"), peak),
         TextColumn::scaled(
             &labelled("cost", " ", case.currency.as_deref()),
@@ -133,7 +128,7 @@ fn agents(out: &mut impl Write, case: &Case, outcome: &Outcome, carrier: &str) -
             largest(&costs).min(99.0),
         ),
     ];
-    let summed = if by_kind { ", summed by kind (--format csv has each one)" } else { "" };
+    let summed = if each.len() > MAX_ROWS { ", summed by kind (--format csv has each one)" } else { "" };
     write_table(out, &format!("{}{summed}", titled("Agents", case, carrier)), &columns)
 }
 
@@ -179,7 +174,10 @@ fn congested_lines(out: &mut impl Write, case: &Case, outcome: &Outcome) -> io::
 }
 
 fn schedule(out: &mut impl Write, case: &Case, outcome: &Outcome, carrier: &str) -> io::Result<()> {
-    let (groups, unit) = (groups(case, outcome, carrier, MAX_COLUMNS).0, case.power_unit.symbol());
+    let (groups, unit) = (
+        AgentGroup::at_most(&AgentGroup::each(case, outcome, carrier), MAX_COLUMNS),
+        case.power_unit.symbol(),
+    );
     let (clock, steps) = (Clock::of(case), 0..case.horizon.steps);
     let offset = |step| clock.local(case.horizon.time(step)) - case.horizon.time(step).naive_utc();
     let clocks_change = steps.clone().any(|step| offset(step) != offset(0));
@@ -193,8 +191,8 @@ fn schedule(out: &mut impl Write, case: &Case, outcome: &Outcome, carrier: &str)
     let mut columns = vec![TextColumn::text("from", times.iter().map(String::as_str))];
     for group in &groups {
         let mut column = TextColumn::scaled(&group.name, &group.power, peak);
-        let cells = column.cells.iter_mut().zip(&group.is_off);
-        cells.filter(|(_, is_off)| **is_off).for_each(|(cell, _)| *cell = "off".into());
+        let cells = column.cells.iter_mut().zip(group.on.iter().flatten());
+        cells.filter(|(_, on)| !**on).for_each(|(cell, _)| *cell = "off".into());
         columns.push(column);
     }
     for (group, soc) in groups.iter().filter_map(|group| Some((group, group.soc.as_ref()?))) {

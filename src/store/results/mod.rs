@@ -3,5 +3,5 @@
 mod read;
 mod write;
 
-pub(crate) use read::{history, load, schedules};
+pub(crate) use read::{history, load};
 pub(crate) use write::save;

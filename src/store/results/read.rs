@@ -6,40 +6,18 @@ use sqlx::types::Json;
 use sqlx::{FromRow, PgConnection, PgPool, Row};
 use uuid::Uuid;
 
-use crate::store::dispatches::Summary;
+use crate::store::dispatches::{Summary, columns};
 use ducagrid_solver::dispatch::{AgentPlan, Outcome, Progress};
 
-const EVERY_PART: &str =
-    "select 1 as part, position, line, null as bus, 0::float8, flow, price from dispatch_lines where dispatch_id = $1
-     union all select 2, position, bus, carrier, 0, null, price from dispatch_buses where dispatch_id = $1
-     union all select 3, position, node, bus, cost, power, null from dispatch_nodes where dispatch_id = $1
-     union all select 4, position, agent, bus, 0, power, null from dispatch_outputs where dispatch_id = $1
-     union all select 5, 0, '', null, 0, null, null from dispatch_results where dispatch_id = $1
-     order by part, position";
-const AGENTS_PARTS: &str =
-    "select 2 as part, position, bus, carrier, 0::float8, null::float8[], null::float8[] from dispatch_buses
-     where dispatch_id = $1 and carrier is not null
-     union all select 4, position, agent, bus, 0, power, null from dispatch_outputs where dispatch_id = $1
-     union all select 5, 0, '', null, 0, null, null from dispatch_results where dispatch_id = $1
-     order by part, position";
-
-/// The result of a dispatch, exactly as the solver gave it. `None` unless the dispatch is finished.
-pub(crate) async fn load(db: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Outcome>> {
-    load_with(db, id, EVERY_PART).await
-}
-
-/// The same without its lines, prices and nodes, which on a network are much of its size.
-pub(crate) async fn schedules(db: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Outcome>> {
-    load_with(db, id, AGENTS_PARTS).await
-}
-
-/// `parts` selects what there is beside the agents' own rows.
-async fn load_with(db: &mut PgConnection, id: Uuid, parts: &'static str) -> sqlx::Result<Option<Outcome>> {
+/// The result of a dispatch on its published grid. `None` unless the dispatch is finished.
+///
+/// Without `network` it has no lines, prices and nodes, which on a network are much of its size.
+pub(crate) async fn load(db: &mut PgConnection, id: Uuid, network: bool) -> sqlx::Result<Option<Outcome>> {
     // A result is written at once and never changed. Looking for it first and last therefore shows
     // that the parts between were read neither before its commit nor after its deletion.
     let Some(mut outcome) = head(db, id).await? else { return Ok(None) };
     read_agents(db, id, &mut outcome).await?;
-    Ok(if read_parts(db, id, parts, &mut outcome).await? { Some(outcome) } else { None })
+    Ok(if read_parts(db, id, network, &mut outcome).await? { Some(outcome) } else { None })
 }
 
 /// The rows are streamed, so that a large result is not in memory twice.
@@ -67,10 +45,20 @@ async fn read_agents(db: &mut PgConnection, id: Uuid, outcome: &mut Outcome) -> 
 async fn read_parts(
     db: &mut PgConnection,
     id: Uuid,
-    parts: &'static str,
+    network: bool,
     outcome: &mut Outcome,
 ) -> sqlx::Result<bool> {
-    let (mut rows, mut present) = (sqlx::query(parts).bind(id).fetch(db), false);
+    let select = sqlx::query(
+        "select 1 as part, position, line, null as bus, 0::float8, flow, price from dispatch_lines
+             where dispatch_id = $1 and $2
+         union all select 2, position, bus, carrier, 0, null, case when $2 then price end from dispatch_buses
+             where dispatch_id = $1
+         union all select 3, position, node, bus, cost, power, null from dispatch_nodes where dispatch_id = $1 and $2
+         union all select 4, position, agent, bus, 0, power, null from dispatch_outputs where dispatch_id = $1
+         union all select 5, 0, '', null, 0, null, null from dispatch_results where dispatch_id = $1
+         order by part, position",
+    );
+    let (mut rows, mut present) = (select.bind(id).bind(network).fetch(db), false);
     while let Some(row) = rows.try_next().await? {
         let name: String = row.try_get(2)?;
         match row.try_get(0)? {
@@ -99,15 +87,16 @@ async fn read_parts(
 
 /// A result without its agents, lines, buses and nodes.
 async fn head(db: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Outcome>> {
-    let select = sqlx::query(
-        "select status, cost, lower_bound, dispatches.emissions, horizon_start_text, step_minutes, steps, power_unit,
-             currency, violation_count, iterations, solve_seconds, gap, emission_price, reserve_price, violations, warnings,
-             solver, history_iteration, history_cost, history_violation, history_residual
-         from dispatches join dispatch_results on dispatch_id = id where id = $1",
-    );
+    let select = sqlx::query(concat!(
+        "select d.*, emission_price, reserve_price, violations, warnings, solver, history_iteration, history_cost,
+             history_violation, history_residual
+         from (select ",
+        columns!(),
+        " from dispatches) d join dispatch_results on dispatch_id = id where id = $1",
+    ));
     let Some(row) = select.bind(id).fetch_optional(db).await? else { return Ok(None) };
     let summary = Summary::from_row(&row)?;
-    let mut outcome = Outcome::empty(summary.status, summary.horizon, summary.power_unit);
+    let mut outcome = Outcome::empty(summary.status, summary.horizon.into(), summary.power_unit);
     (outcome.cost, outcome.lower_bound) = (summary.cost, summary.lower_bound);
     (outcome.emissions, outcome.currency) = (summary.emissions, summary.currency);
     outcome.emission_price = row.try_get("emission_price")?;

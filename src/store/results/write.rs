@@ -96,7 +96,7 @@ async fn finish(
     case: &Case,
     outcome: &Outcome,
 ) -> sqlx::Result<Option<Dispatch>> {
-    let steps = outcome.horizon.steps;
+    let steps = outcome.grid.steps;
     let mut emitted = vec![0.0; steps];
     for emissions in outcome.agents.values().filter_map(|plan| plan.emissions.as_ref()) {
         emitted.iter_mut().zip(emissions).for_each(|(sum, kg)| *sum += kg);

@@ -8,8 +8,8 @@ use crate::app::App;
 use crate::store::microgrids::{metered, orders};
 use crate::store::reports;
 use crate::web::solved::figure;
-use ducagrid_model::{Interval, TimeGrid};
-use ducagrid_plot::AgentHistory;
+use ducagrid_model::Interval;
+use ducagrid_plot::{AgentHistory, Span};
 
 const MOST_CHARTS: usize = 6;
 /// Of a site with more agents, only the first are looked at for meters.
@@ -31,7 +31,7 @@ pub(super) async fn section(app: &App, site: &SiteView) -> sqlx::Result<Markup> 
         return Ok(Markup::default());
     }
     let orders = orders::between(&mut *app.pool().acquire().await?, &site.name, day.0, Some(day.1)).await?;
-    let span = TimeGrid::even(day.0.fixed_offset(), 60, 24);
+    let span = Span { start: day.0, end: day.1 };
     let chart = |id: &str| {
         let interval = |start, end, value| Interval { start, end, value };
         let overrides = orders.iter().filter(|order| order.energy.is_none());
@@ -42,7 +42,7 @@ pub(super) async fn section(app: &App, site: &SiteView) -> sqlx::Result<Markup> 
             metered: steps_of(id).iter().map(|step| interval(step.from, step.until, step.power)).collect(),
             overridden: overrides.map(|order| interval(order.valid_from, order.valid_until, 0.0)).collect(),
         };
-        ducagrid_plot::metered(id, &history, &span, site.clock(), site.microgrid.power_unit())
+        ducagrid_plot::metered(id, &history, span, site.clock(), site.microgrid.power_unit())
     };
     Ok(html! {
         div.heading.part {
