@@ -13,26 +13,28 @@ alter table dispatches
 -- The case that is solved, if that is not `body`.
 alter table dispatch_cases add column exact_body text;
 
--- Both are JSON on the exact grid, and null if that is the published one.
-alter table plans
-    -- The grid, and each agent's schedule.
-    add column exact_schedule text,
-    -- The whole result. It goes when a later plan takes over.
-    add column warm_start text;
+-- The result of that case, as JSON.
+alter table dispatch_results add column exact_result text;
+
+-- When the exact grid begins. Null if its steps are those of the dispatch, and equal. Otherwise they are the plan's
+-- periods, and `period_rules` has each agent's planned values in them.
+alter table plans add column exact_start timestamptz;
 
 do $$
 begin
     execute 'alter table dispatch_cases alter exact_body set compression lz4';
-    execute 'alter table plans alter exact_schedule set compression lz4, alter warm_start set compression lz4';
+    execute 'alter table dispatch_results alter exact_result set compression lz4';
 exception when feature_not_supported or syntax_error then
     null;
 end
 $$;
 
--- As before, with each step's own length, and with `horizon_start` as its last column.
+-- As before, with each step's own length, and with `horizon_start` as its last column. `hours` is the part of the step
+-- that the run has planned, which its cost and emissions are for.
 create or replace view steps_in_force as
 select p.microgrid, p.dispatch_id, p.valid_from as plan_from, p.valid_until as plan_until,
-    d.status, d.power_unit, (step.ends - step.begins) / 3600 as hours, element,
+    d.status, d.power_unit,
+    (step.ends - greatest(step.begins, date_part('epoch', p.exact_start - d.horizon_start))) / 3600 as hours, element,
     greatest(p.valid_from, d.horizon_start + step.begins * interval '1 second') as time,
     least(p.valid_until, d.horizon_start + step.ends * interval '1 second') as until,
     d.horizon_start + step.ends * interval '1 second' as step_end,

@@ -6,7 +6,8 @@ use sqlx::{PgConnection, PgPool};
 use crate::store::dispatches::{Dispatch, State, Trigger};
 use crate::store::microgrids::plans;
 use crate::store::microgrids::setpoints::SetpointColumns;
-use crate::store::results;
+use crate::store::results::{self, Solved};
+use ducagrid_control::publish;
 use ducagrid_control::setpoints::{Candidate, PlanAssumptions, Setpoints};
 use ducagrid_control::time::Time;
 use ducagrid_model::{Agent, Case};
@@ -25,7 +26,7 @@ pub(crate) async fn warm_start(pool: &PgPool, dispatch: &Dispatch) -> sqlx::Resu
     let Some(name) = &dispatch.microgrid else { return Ok(None) };
     let db = &mut *pool.acquire().await?;
     match plans::last(db, name).await? {
-        Some(id) => results::load(db, id, true).await,
+        Some(id) => results::load_exact(db, id).await,
         None => Ok(None),
     }
 }
@@ -34,7 +35,7 @@ pub(crate) async fn warm_start(pool: &PgPool, dispatch: &Dispatch) -> sqlx::Resu
 pub(super) async fn on_run_ended(
     db: &mut PgConnection,
     dispatch: &Dispatch,
-    solved: Option<(&Case, &Outcome)>,
+    solved: Option<&Solved>,
 ) -> sqlx::Result<()> {
     let withdrawn = dispatch.trigger == Trigger::Manual && dispatch.state == State::Cancelled;
     if dispatch.trigger == Trigger::WhatIf || withdrawn {
@@ -46,7 +47,7 @@ pub(super) async fn on_run_ended(
         plans::mark_stale(db, name, dispatch.created_at, slot).await?;
     }
     match solved {
-        Some((case, outcome)) => adopt(db, name, dispatch, (case, outcome), now).await,
+        Some(solved) => adopt(db, name, dispatch, solved, now).await,
         None => plans::mark_stale(db, name, dispatch.created_at, now).await,
     }
 }
@@ -56,13 +57,13 @@ pub(crate) async fn adopt(
     db: &mut PgConnection,
     name: &str,
     dispatch: &Dispatch,
-    (case, outcome): (&Case, &Outcome),
+    solved: &Solved,
     now: Time,
 ) -> sqlx::Result<()> {
-    let presence = plans::take_presence(db, dispatch.id).await?;
+    let ((case, outcome), orders) = (solved.exact(), plans::take_orders(db, dispatch.id).await?);
     // The plan before an order knows nothing of it, and so is no better than one that has not converged.
-    let converged = outcome.status != Status::NotConverged || presence.takes_over.is_some();
-    let slot = dispatch.slot.or(presence.takes_over);
+    let converged = outcome.status != Status::NotConverged || orders.takes_over.is_some();
+    let slot = dispatch.slot.or(orders.takes_over);
     let candidate =
         Candidate { horizon: case.horizon.clone(), slot, made_at: dispatch.created_at, converged };
     let periods_in_force = plans::validity_periods(db, name, case.horizon.start.to_utc()).await?;
@@ -72,13 +73,13 @@ pub(crate) async fn adopt(
     let prepare = || {
         let costs: Vec<_> = (0..case.horizon.steps).map(|step| cost_in(step, case, outcome)).collect();
         // The case has been solved, so its network is sound.
-        let setpoints = Setpoints::of(case, outcome, &presence, validity.until);
+        let setpoints = Setpoints::of(case, outcome, &orders.overrides, validity.until);
         let setpoints = setpoints.map_err(|refusal| sqlx::Error::Encode(refusal.into()))?;
-        Ok::<_, sqlx::Error>((costs, SetpointColumns::new(setpoints)?))
+        Ok::<_, sqlx::Error>((publish::sums(&costs, &case.horizon, &solved.case.horizon), SetpointColumns::new(setpoints, solved)?))
     };
     let is_large = case.agents.len() * case.horizon.steps > LARGE;
     let (costs, setpoints) = if is_large { tokio::task::block_in_place(prepare) } else { prepare() }?;
-    let assumptions = PlanAssumptions::of(case, outcome, presence);
+    let assumptions = PlanAssumptions::of(case, outcome);
     plans::adopt(db, name, dispatch.id, validity, &assumptions, (&costs, &setpoints)).await
 }
 
@@ -96,7 +97,7 @@ fn cost_in(step: usize, case: &Case, outcome: &Outcome) -> f64 {
         let discomfort = thermal.map_or(0.0, |(load, temperature)| {
             load.discomfort_cost.unwrap_or(0.0) * load.discomfort(step, temperature[step])
         });
-        (rate + discomfort) * case.horizon.dt() + start_stop_cost
+        (rate + discomfort) * case.horizon.hours(step) + start_stop_cost
     };
     case.agents.iter().zip(outcome.agents.values()).map(cost).sum()
 }

@@ -10,7 +10,6 @@ use super::{App, Error};
 use crate::store::microgrids::setpoints::{self, InForce};
 use crate::store::{dispatches, results};
 use ducagrid_control::balancing::{MeritOrder, Move};
-use ducagrid_control::orders::Presence;
 use ducagrid_control::setpoints as control;
 use ducagrid_control::time::Time;
 use ducagrid_model::Case;
@@ -34,7 +33,7 @@ pub(crate) struct Setpoints {
     pub agents: IndexMap<String, f64>,
     /// For each agent that has a `commitment`, by id: whether it is to run.
     pub on: IndexMap<String, bool>,
-    /// For each thermal load, by id: the temperature that the plan has at the step's end, in °C.
+    /// For each thermal load, by id: the temperature that the plan has at the end of this step or part of it, in °C.
     pub temperatures: IndexMap<String, f64>,
     /// The renewables and loads that must be held to their setpoints. For the others, a setpoint is a forecast.
     pub limited: Vec<String>,
@@ -77,7 +76,7 @@ struct BalancingPassage {
 
 /// The setpoints at `at` or now, if a plan covers that moment.
 pub(crate) async fn at(app: &App, name: &str, at: Option<Time>) -> Result<Option<Setpoints>, Error> {
-    let Some(in_force) = setpoints::at(&app.pool(), name, at).await? else { return Ok(None) };
+    let Some(mut in_force) = setpoints::at(&app.pool(), name, at).await? else { return Ok(None) };
     let balanced = match in_force.setpoints()? {
         Some(stored) => stored,
         None => recompute(app, &in_force).await?,
@@ -87,14 +86,14 @@ pub(crate) async fn at(app: &App, name: &str, at: Option<Time>) -> Result<Option
 
 /// The balancing of a plan that was stored without it, from its case and its result.
 async fn recompute(app: &App, in_force: &InForce) -> Result<control::Setpoints, Error> {
-    let case = dispatches::case_json(&app.pool(), in_force.dispatch).await?;
+    let case = dispatches::case_json(&app.pool(), in_force.dispatch, false).await?;
     let outcome = results::load(&mut *app.pool().acquire().await?, in_force.dispatch, true).await?;
     let (Some(case), Some(outcome)) = (case, outcome) else {
         return Ok(control::Setpoints::default());
     };
     let until = in_force.from + TimeDelta::seconds(1);
     let compute =
-        move || control::Setpoints::of(&Case::from_json(&case)?, &outcome, &Presence::default(), until);
+        move || control::Setpoints::of(&Case::from_json(&case)?, &outcome, &[], until);
     Ok(app.cpu(compute).await?)
 }
 

@@ -36,9 +36,9 @@ pub(super) async fn store(app: &App, claim: &JobClaim, mut ending: Ending) {
         let error = match app.within(LONGEST_STORE, attempt).await {
             Ok(Some(dispatch)) => {
                 let mut outcome = None;
-                if let Ending::Solved(_, solved, proposal) = ending {
+                if let Ending::Solved(solved, proposal) = ending {
                     app.health.note_stored();
-                    outcome = Some(solved);
+                    outcome = Some(solved.outcome);
                     if let Some(proposal) = proposal {
                         nodes::confirm(app.clone(), dispatch.clone(), *proposal).await;
                     }
@@ -93,8 +93,8 @@ async fn try_store(pool: &PgPool, claim: &JobClaim, ending: &Ending) -> sqlx::Re
     let (id, lease) = (claim.dispatch.id, claim.lease);
     let mut tx = queue::begin(pool).await?;
     let (dispatch, solved) = match ending {
-        Ending::Solved(case, outcome, _) => {
-            (results::save(&mut tx, id, lease, case, outcome).await?, Some((&**case, &**outcome)))
+        Ending::Solved(solved, _) => {
+            (results::save(&mut tx, id, lease, solved).await?, Some(&**solved))
         }
         Ending::Failed(error) => (queue::fail(&mut tx, id, lease, error).await?, None),
         Ending::Stopped | Ending::TooLong => {

@@ -7,12 +7,14 @@ use std::time::Duration;
 
 use crate::app::App;
 use crate::nodes::Proposal;
+use crate::store::queue::CaseJson;
+use crate::store::results::Solved;
 use ducagrid_model::Case;
 use ducagrid_solver::dispatch::{self, Options, Outcome, Progress, SolveError};
 
 /// How a worker's attempt ended.
 pub(super) enum Ending {
-    Solved(Box<Case>, Arc<Outcome>, Option<Box<Proposal>>),
+    Solved(Box<Solved>, Option<Box<Proposal>>),
     Failed(String),
     /// The dispatch was cancelled or taken over, or the service is stopping.
     Stopped,
@@ -46,7 +48,7 @@ impl SolveHandle {
 
 pub(super) async fn run(
     app: &App,
-    case: String,
+    case: CaseJson,
     warm_start: Option<Outcome>,
     handle: Arc<SolveHandle>,
 ) -> Ending {
@@ -57,9 +59,10 @@ pub(super) async fn run(
     })
 }
 
-fn solve(app: &App, json: String, warm_start: Option<&Outcome>, handle: &SolveHandle) -> Ending {
-    let case = match Case::from_json(&json) {
-        Ok(case) => case,
+fn solve(app: &App, json: CaseJson, warm_start: Option<&Outcome>, handle: &SolveHandle) -> Ending {
+    let published = json.published.as_deref().map(Case::from_json).transpose();
+    let (case, published) = match published.and_then(|published| Ok((Case::from_json(&json.exact)?, published))) {
+        Ok(cases) => cases,
         Err(refusal) => return Ending::Failed(format!("the stored case cannot be read: {refusal}")),
     };
     drop(json);
@@ -70,13 +73,13 @@ fn solve(app: &App, json: String, warm_start: Option<&Outcome>, handle: &SolveHa
     options.observer = Some(&mut observer);
     let solved = match &app.link {
         Some(link) if !case.nodes.is_empty() => link
-            .solve(&case, options, &|| handle.stop.load(Ordering::Relaxed))
+            .solve(&case, published.as_ref(), options, &|| handle.stop.load(Ordering::Relaxed))
             .map(|(outcome, proposal)| (outcome, Some(Box::new(proposal)))),
         _ => dispatch::solve(&case, options).map(|outcome| (outcome, None)),
     };
     match solved {
         Ok((outcome, proposal)) if is_finite(&outcome) => {
-            Ending::Solved(Box::new(case), Arc::new(outcome), proposal)
+            Ending::Solved(Box::new(Solved::new(case, outcome, published)), proposal)
         }
         Ok(_) => Ending::Failed("the solve overflowed: look for a price or a limit of the wrong size".into()),
         Err(SolveError::Cancelled) => Ending::Stopped,

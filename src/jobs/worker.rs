@@ -12,7 +12,7 @@ use super::settle;
 use super::solve::{self, Ending, SolveHandle};
 use crate::app::{App, Lane, count_after, plans};
 use crate::store::probe;
-use crate::store::queue::{self, JobClaim, Tasks, Wanted};
+use crate::store::queue::{self, CaseJson, JobClaim, Tasks, Wanted};
 
 /// An idle worker is woken by a notice. This is only for a notice that was lost.
 const LOOK_EVERY: Duration = Duration::from_secs(2);
@@ -72,7 +72,7 @@ pub(super) async fn run(app: App, lane: Lane) {
 }
 
 /// Takes a dispatch, unless its result could not be stored. `tasks` are looked up once.
-async fn claim(app: &App, lane: Lane, tasks: &mut Option<Tasks>) -> sqlx::Result<Option<(JobClaim, String)>> {
+async fn claim(app: &App, lane: Lane, tasks: &mut Option<Tasks>) -> sqlx::Result<Option<(JobClaim, CaseJson)>> {
     let Some(wanted) = wanted(app, lane) else { return Ok(None) };
     let pool = app.connections.workers();
     if app.health.refusal().is_some() {
@@ -85,7 +85,7 @@ async fn claim(app: &App, lane: Lane, tasks: &mut Option<Tasks>) -> sqlx::Result
     queue::claim(&pool, tasks, wanted).await
 }
 
-async fn work(app: &App, lane: Lane, claim: JobClaim, case: String, storing: &Arc<Semaphore>) {
+async fn work(app: &App, lane: Lane, claim: JobClaim, case: CaseJson, storing: &Arc<Semaphore>) {
     let dispatch = &claim.dispatch;
     tracing::debug!(attempt = dispatch.attempts, "dispatch started");
     let handle = Arc::new(SolveHandle::default());

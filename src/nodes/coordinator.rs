@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::NatsLink;
 use super::calls::{NodeCalls, RoundError};
 use super::wire::{Answer, Call, Decision, Reason};
-use ducagrid_model::Case;
+use ducagrid_model::{Case, Horizon};
 use ducagrid_solver::dispatch::{self, Options, Outcome, Progress, SolveError};
 use ducagrid_solver::engine::remote::{NodeReply, NodeRequest, Transport};
 
@@ -19,6 +19,7 @@ pub(crate) struct Proposal(NodeCalls);
 struct NatsTransport<'a> {
     calls: NodeCalls,
     is_warm: bool,
+    published: Option<Horizon>,
     is_cancelled: &'a dyn Fn() -> bool,
     declined: Option<(String, Reason)>,
 }
@@ -27,9 +28,9 @@ impl Transport for NatsTransport<'_> {
     fn send(&mut self, requests: Vec<NodeRequest>) -> Result<(), SolveError> {
         let NatsLink { runtime, timeout, .. } = &self.calls.link;
         let (runtime, timeout_seconds) = (runtime.clone(), timeout.as_secs() as u32);
-        let (opens, is_warm) = (self.calls.is_new(), self.is_warm);
+        let (opens, is_warm, published) = (self.calls.is_new(), self.is_warm, self.published);
         let call = |request| {
-            if opens { Call::Open { request, is_warm, timeout_seconds } } else { Call::Ask(request) }
+            if opens { Call::Open { request, is_warm, timeout_seconds, published } } else { Call::Ask(request) }
         };
         runtime.block_on(self.calls.call(requests.into_iter().map(call)));
         Ok(())
@@ -58,10 +59,12 @@ impl Transport for NatsTransport<'_> {
 
 impl NatsLink {
     /// [`dispatch::solve`] for a case with nodes. It blocks, so it must not run on the runtime's own
-    /// threads. `is_cancelled` is asked while the observer is not, in the waits for nodes.
+    /// threads. `is_cancelled` is asked while the observer is not, in the waits for nodes. `published` is what
+    /// clients see in place of `case`.
     pub fn solve(
         &self,
         case: &Case,
+        published: Option<&Case>,
         options: Options<'_>,
         is_cancelled: &dyn Fn() -> bool,
     ) -> Result<(Outcome, Proposal), SolveError> {
@@ -70,11 +73,12 @@ impl NatsLink {
             case.solver.time_limit_seconds.and_then(|limit| Duration::try_from_secs_f64(limit).ok());
         let (began, time_limit) = (Instant::now(), time_limit.into_iter().chain(case_limit).min());
         let is_warm = warm_start.is_some();
+        let published = published.filter(|case| !case.horizon.is_listed()).map(|case| case.horizon.summary());
         let (mut restarts, mut busy_since) = (Vec::new(), None);
         loop {
             let calls =
                 self.runtime.block_on(NodeCalls::new(self, &case.nodes)).map_err(SolveError::Failed)?;
-            let mut transport = NatsTransport { calls, is_warm, is_cancelled, declined: None };
+            let mut transport = NatsTransport { calls, is_warm, published, is_cancelled, declined: None };
             let mut observe = |progress: &Progress| {
                 observer.as_mut().map_or(ControlFlow::Continue(()), |observer| observer(progress))
             };

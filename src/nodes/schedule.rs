@@ -8,16 +8,26 @@ use std::sync::{Arc, Mutex, PoisonError};
 use chrono::{DateTime, Utc};
 use indexmap::IndexMap;
 use serde::Serialize;
+use serde_json::{Value, json};
 
 use super::log;
 use super::wire::{Decision, Reason};
-use ducagrid_model::{Horizon, PowerUnit, Zone};
+use ducagrid_control::publish;
+use ducagrid_model::{Horizon, PowerUnit, TimeGrid, Zone};
 use ducagrid_solver::dispatch::{AgentPlan, Outcome, write_schedule};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub(crate) enum ScheduleFormat {
     Json,
     Csv,
+}
+
+/// A node's result, which waits to be made final.
+pub(super) struct Proposed {
+    pub outcome: Outcome,
+    /// The equal steps of a microgrid, if its run has cut them.
+    pub published: Option<Horizon>,
+    pub zone: Option<Zone>,
 }
 
 /// A schedule as a node's owner reads it.
@@ -28,9 +38,12 @@ struct NodeSchedule<'a> {
     decision: &'a Decision,
     cost: f64,
     emissions: f64,
-    horizon: Horizon,
+    horizon: &'a TimeGrid,
     power_unit: PowerUnit,
     agents: &'a IndexMap<String, AgentPlan>,
+    /// `horizon` and `agents` as they were solved, if those above are merged.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    exact: Option<Value>,
 }
 
 impl NodeSchedule<'_> {
@@ -41,7 +54,7 @@ impl NodeSchedule<'_> {
                 serde_json::to_writer(&mut bytes, self)?;
                 bytes.push(b'\n');
             }
-            ScheduleFormat::Csv => write_schedule(&mut bytes, &self.horizon.into(), zone, self.agents)?,
+            ScheduleFormat::Csv => write_schedule(&mut bytes, self.horizon, zone, self.agents)?,
         }
         Ok(bytes)
     }
@@ -78,8 +91,7 @@ impl ScheduleOutput {
     pub(super) fn follow(
         &self,
         node: &str,
-        outcome: Outcome,
-        zone: Option<Zone>,
+        Proposed { outcome, published, zone }: Proposed,
         decision: &Decision,
     ) -> Result<(), Reason> {
         let mut followed = self.followed.lock().unwrap_or_else(PoisonError::into_inner);
@@ -88,8 +100,10 @@ impl ScheduleOutput {
         } else if followed.as_ref().is_some_and(|last| last.1 > decision.made_at) {
             return Err(Reason::Superseded);
         }
-        let Outcome { cost, emissions, horizon, power_unit, ref agents, .. } = outcome;
-        let schedule = NodeSchedule { node, decision, cost, emissions, horizon, power_unit, agents };
+        let merged = published.map(|published| publish::outcome(&outcome, &published.into()));
+        let exact = published.map(|_| json!({"horizon": outcome.grid, "agents": outcome.agents}));
+        let &Outcome { cost, emissions, grid: ref horizon, power_unit, ref agents, .. } = merged.as_ref().unwrap_or(&outcome);
+        let schedule = NodeSchedule { node, decision, cost, emissions, horizon, power_unit, agents, exact };
         let unwritten = |place: &dyn std::fmt::Display, error: io::Error| {
             log(&format!("cannot write the schedule to {place}: {error}"));
             Reason::Unwritten

@@ -8,10 +8,9 @@ use async_nats::Message;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::node::{SessionEnd, final_answer};
+use super::schedule::Proposed;
 use super::wire::{self, Answer, Call, Fragment, Reason, Reassembly};
 use super::{Node, log};
-use ducagrid_model::Zone;
-use ducagrid_solver::dispatch::Outcome;
 use ducagrid_solver::engine::remote::{Host, NodeRequest};
 
 /// How long a schedule waits to be made final. The service may have to outlast a database outage.
@@ -49,7 +48,7 @@ impl NodeSession {
     pub fn run(mut self, permit: OwnedSemaphorePermit) -> SessionEnd {
         let solved = self.solve();
         drop(permit);
-        let ending = match solved.and_then(|(schedule, zone)| self.await_decision(schedule, zone)) {
+        let ending = match solved.and_then(|proposed| self.await_decision(proposed)) {
             Ok(()) => Ok(()),
             Err(Stop::Declined(reason)) => Err(reason),
             Err(Stop::Left) => return Err(Reason::Unknown),
@@ -58,14 +57,14 @@ impl NodeSession {
         ending
     }
 
-    fn solve(&mut self) -> Result<(Outcome, Option<Zone>), Stop> {
-        let Call::Open { mut request, is_warm, timeout_seconds } = self.next()? else {
+    fn solve(&mut self) -> Result<Proposed, Stop> {
+        let Call::Open { mut request, is_warm, timeout_seconds, published } = self.next()? else {
             return Err(protocol_error("it does not open a dispatch"));
         };
         let NodeRequest::Open(frame) = &request else { return Err(protocol_error("it has no horizon")) };
         // The coordinator may wait that long for another node, and then has work of its own.
         self.idle_timeout = Duration::from_secs(2 * u64::from(timeout_seconds) + 5).min(DECISION_TIMEOUT);
-        let case = self.node.agents.read(frame).map_err(|refusal| {
+        let case = self.node.agents.read(frame, published).map_err(|refusal| {
             log(&format!("{} is refused:\n{refusal}", self.node.agents.path.display()));
             Stop::Declined(Reason::Refused)
         })?;
@@ -75,18 +74,18 @@ impl NodeSession {
         loop {
             let reply = host.answer(&request).map_err(protocol_error)?;
             self.answer(wire::encode(&Answer::Reply(reply)));
-            if let Some(schedule) = host.take_schedule() {
-                return Ok((schedule, case.timezone));
+            if let Some(outcome) = host.take_schedule() {
+                return Ok(Proposed { outcome, published, zone: case.timezone });
             }
             let Call::Ask(next) = self.next()? else { return Err(protocol_error("the solve has not ended")) };
             request = next;
         }
     }
 
-    fn await_decision(&mut self, schedule: Outcome, zone: Option<Zone>) -> Result<(), Stop> {
+    fn await_decision(&mut self, proposed: Proposed) -> Result<(), Stop> {
         self.idle_timeout = DECISION_TIMEOUT;
         let Call::Follow(decision) = self.next()? else { return Err(protocol_error("the solve has ended")) };
-        let followed = self.node.output.follow(&self.node.name, schedule, zone, &decision);
+        let followed = self.node.output.follow(&self.node.name, proposed, &decision);
         let plan = format!("the {} schedule from {}", decision.status.name(), decision.from);
         log(&match followed {
             Ok(()) => format!("following {plan}"),

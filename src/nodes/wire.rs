@@ -7,6 +7,7 @@ use chrono::{DateTime, Utc};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use ducagrid_model::Horizon;
 use ducagrid_solver::dispatch::Status;
 use ducagrid_solver::engine::remote::{NodeReply, NodeRequest};
 
@@ -47,6 +48,8 @@ pub(super) enum Call {
         is_warm: bool,
         /// How long the coordinator waits for an answer.
         timeout_seconds: u32,
+        /// The equal steps of a microgrid, if its run has cut them. The node's files keep to these.
+        published: Option<Horizon>,
     },
     Ask(NodeRequest),
     /// The schedule last reported is final.

@@ -202,12 +202,10 @@ pub(crate) async fn get(pool: &PgPool, id: Uuid) -> sqlx::Result<Option<Dispatch
         .await
 }
 
-/// The case of a dispatch, as JSON. A run that failed early has none.
-pub(crate) async fn case_json(pool: &PgPool, id: Uuid) -> sqlx::Result<Option<String>> {
-    sqlx::query_scalar("select body from dispatch_cases where dispatch_id = $1")
-        .bind(id)
-        .fetch_optional(pool)
-        .await
+/// The case of a dispatch as JSON, on the published grid or the `exact` one. A run that failed early has none.
+pub(crate) async fn case_json(pool: &PgPool, id: Uuid, exact: bool) -> sqlx::Result<Option<String>> {
+    let select = "select coalesce(case when $2 then exact_body end, body) from dispatch_cases where dispatch_id = $1";
+    sqlx::query_scalar(select).bind(id).bind(exact).fetch_optional(pool).await
 }
 
 /// Which dispatches to list.

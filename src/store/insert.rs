@@ -53,6 +53,8 @@ pub(crate) struct Idempotency {
 /// A case in the form in which it is stored.
 pub(crate) struct StoredCase {
     pub json: String,
+    /// The case to solve in its place, if a run has cut its steps.
+    exact_json: Option<String>,
     name: Option<String>,
     timezone: Option<&'static str>,
     power_unit: PowerUnit,
@@ -63,13 +65,16 @@ pub(crate) struct StoredCase {
 }
 
 impl StoredCase {
-    pub fn new(case: &Case) -> Self {
+    /// Clients see `published` in place of `exact`, if there is one.
+    pub fn new(exact: &Case, published: Option<&Case>) -> Self {
+        let case = published.unwrap_or(exact);
         let size = (case.agents.len() + case.buses.len() + case.lines.len()) * case.horizon.steps;
         // The paper's iteration without acceleration is slow by nature, and nodes should not be asked twice.
         let is_long = !case.solver.accelerate || !case.nodes.is_empty();
         Self {
             flag: if is_long { Some(queue::LONG) } else { queue::flag_for(size) },
             json: case.to_json(),
+            exact_json: published.map(|_| exact.to_json()),
             name: case.name.as_deref().map(storable),
             timezone: case.timezone.map(|zone| zone.name()),
             power_unit: case.power_unit,
@@ -113,7 +118,7 @@ pub(crate) async fn enqueue(
              on conflict do nothing
              returning id
          ), body as (
-             insert into dispatch_cases select id, $18 from dispatch
+             insert into dispatch_cases select id, $18, $26 from dispatch
          )
          select found, job is not null from room left join (
              select (ducagrid_queue.add_job(
@@ -139,6 +144,7 @@ pub(crate) async fn enqueue(
         .bind(&case.currency)
         .bind(json!(grid).get("blocks"))
         .bind(grid.is_listed().then(|| edges.collect::<Vec<_>>()))
+        .bind(&case.exact_json)
         .fetch_one(&mut *db)
         .await?;
     if stored {

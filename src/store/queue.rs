@@ -93,17 +93,24 @@ pub(crate) struct JobClaim {
     job: Job,
 }
 
+/// The case to solve, and the one that clients see if that is another.
+#[derive(FromRow)]
+pub(crate) struct CaseJson {
+    pub exact: String,
+    pub published: Option<String>,
+}
+
 /// Begins a transaction that a frozen or unreachable worker cannot keep open.
 pub(crate) async fn begin(pool: &PgPool) -> sqlx::Result<Transaction<'static, Postgres>> {
     pool.begin_with("begin; set local idle_in_transaction_session_timeout = '20s'").await
 }
 
-/// Takes the most urgent queued dispatch, and returns it with its case as JSON.
+/// Takes the most urgent queued dispatch, and returns it with its case.
 pub(crate) async fn claim(
     pool: &PgPool,
     tasks: &Tasks,
     wanted: Wanted,
-) -> sqlx::Result<Option<(JobClaim, String)>> {
+) -> sqlx::Result<Option<(JobClaim, CaseJson)>> {
     let flags = SIZES.map(|(flag, _)| flag.to_owned());
     let (tasks, mut passed_over): (_, &[String]) = match wanted {
         Wanted::Any => (&tasks.both, &[]),
@@ -131,7 +138,7 @@ pub(crate) async fn claim(
             "update dispatches set state = 'running', lease = $2, attempts = attempts + 1,
                  started_at = clock_timestamp(), heartbeat_at = clock_timestamp()
              from dispatch_cases where id = $1 and dispatch_id = $1 and state = 'queued'
-             returning body, ",
+             returning coalesce(exact_body, body) as exact, case when exact_body is not null then body end as published, ",
             columns!()
         ))
         .bind(job.payload().as_str().and_then(|id| Uuid::parse_str(id).ok()))
@@ -141,7 +148,7 @@ pub(crate) async fn claim(
         match row {
             Some(row) => {
                 let claim = JobClaim { dispatch: Dispatch::from_row(&row)?, lease, job };
-                break Some((claim, row.try_get("body")?));
+                break Some((claim, CaseJson::from_row(&row)?));
             }
             None => complete_job(&mut *tx, &job, &holder, SCHEMA).await.map_err(queue_error)?,
         }

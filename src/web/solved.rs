@@ -1,4 +1,4 @@
-//! A finished dispatch's case and result, and their charts on a page.
+//! A finished dispatch's case and result as they were solved, and their charts on a page.
 
 use chrono::{DateTime, Utc};
 use maud::{Markup, html};
@@ -22,10 +22,10 @@ impl SolvedCase {
         id: Uuid,
         render: impl FnOnce(&SolvedCase) -> T + Send + 'static,
     ) -> Result<Option<T>, Error> {
-        let Some(outcome) = store::results::load(&mut *app.pool().acquire().await?, id, true).await? else {
+        let Some(outcome) = store::results::load_exact(&mut *app.pool().acquire().await?, id).await? else {
             return Ok(None);
         };
-        let Some(case) = store::dispatches::case_json(&app.pool(), id).await? else { return Ok(None) };
+        let Some(case) = store::dispatches::case_json(&app.pool(), id, true).await? else { return Ok(None) };
         let rendered =
             app.cpu(move || Case::from_json(&case).map(|case| render(&SolvedCase { case, outcome })));
         Ok(Some(rendered.await?))

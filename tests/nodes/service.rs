@@ -1,5 +1,6 @@
 //! The service as the coordinator.
 
+use chrono::{DurationRound, TimeDelta, Utc};
 use ducagrid_testkit::harness::Service;
 use ducagrid_testkit::rig::{Site, until};
 use serde_json::{Value, json};
@@ -69,15 +70,29 @@ fn nodes_follow_what_the_service_has_put_in_force() {
     let iterations = |dispatch: &Value| dispatch["result"]["solver"]["iterations"].as_u64().unwrap();
     assert!(iterations(&warm) < iterations(&cold));
 
+    // An override cuts a step. The nodes' lists and schedules stay on the microgrid's grid.
+    let from = Utc::now().duration_trunc(TimeDelta::hours(1)).unwrap() + TimeDelta::minutes(130);
+    let held = json!({"agent": "tie", "power": 5, "from": from, "until": from + TimeDelta::minutes(20)});
+    let order = service.post("/v1/microgrids/feeder/overrides?wait=60", &held).expect(201);
+    let cut = service.get(&format!("/v1/dispatches/{}", order["dispatch"].as_str().unwrap())).expect(200);
+    await_followed(&site, &cut);
+    let schedule = site.schedule("farm").unwrap();
+    assert_eq!(schedule["horizon"], cut["result"]["horizon"]);
+    assert_eq!([&schedule["horizon"]["steps"], &schedule["exact"]["horizon"]["steps"]], [4, 6]);
+    let heating = |schedule: &Value| schedule["agents"]["heating of 2"]["power"].as_array().unwrap().clone();
+    let mut exact = heating(&schedule["exact"]);
+    exact.dedup();
+    assert_eq!(exact.len(), heating(&schedule).len());
+
     nodes[1].kill();
     let failed = service.post(RUNS, &json!({})).expect(202);
     assert!(failed["error"].as_str().unwrap().starts_with("node 'farm' did not answer"), "{failed}");
     let setpoints = service.get("/v1/microgrids/feeder/setpoints").expect(200);
-    assert_eq!((&setpoints["dispatch"], &setpoints["stale"]), (&warm["id"], &json!(true)));
+    assert_eq!((&setpoints["dispatch"], &setpoints["stale"]), (&cut["id"], &json!(true)));
     assert_eq!(site.schedule("campus").unwrap()["microgrid"], "feeder");
     assert_eq!(
         nodes[0].out().lines().count(),
-        3,
+        4,
         "neither the what-if nor the cancelled dispatch is followed"
     );
     assert!(!service.log().contains("hidden"));

@@ -1,5 +1,6 @@
 //! The operator's pages, in a browser.
 
+use chrono::{TimeDelta, Utc};
 use ducagrid_testkit::harness::{Service, eventually};
 use ducagrid_testkit::sites::{self, ODD_ID, post};
 use serde_json::{Value, json};
@@ -8,6 +9,35 @@ use crate::browser::Browser;
 
 fn page_of(dispatch: &Value) -> String {
     format!("/dispatches/{}", dispatch["id"].as_str().unwrap())
+}
+
+#[test]
+fn unequal_steps_are_as_wide_as_they_are_long_and_count_their_own_energy() {
+    let service = Service::start(&[]);
+    let browser = Browser::start(&service.url);
+    let mut site = json!({"timezone": "UTC", "agents": [
+        {"id": "works", "kind": "load", "demand": [18, 6, 12]},
+        {"id": "mains", "kind": "grid", "import_price": 1, "import_limit": 10}]});
+    site["horizon"] = json!({"blocks": [{"step_minutes": 15, "steps": 2}, {"step_minutes": 90, "steps": 1}]});
+    browser.open(&page_of(&post(&service, "/v1/dispatches", sites::case(site.clone()))));
+    let shares = "const chart = all('.plot svg')[0], whole = chart.querySelector('.steps').getBBox().width;
+        return [...chart.querySelectorAll('rect')].map(e => e.getBBox()).map(box => [box.x, box.width].map(x => Math.round(8 * x / whole)))";
+    // In eighths of the width: two marks of violations, and then the three steps.
+    assert_eq!(browser.script(shares), json!([[0, 1], [2, 6], [0, 1], [1, 1], [2, 6]]));
+    assert_eq!(browser.texts(".violation h3"), ["5 kWh of demand is not served"]);
+    assert_eq!(browser.texts(".tile span")[0], "3 steps of 15 to 90 min");
+    assert_eq!(browser.texts("#agents td.number")[..4], ["0", "19", "0.00", "19"]);
+
+    // A van that is there for an hour is shown with that hour's energy, wherever it lies in its steps.
+    site["agents"][0] = json!({"id": "van", "kind": "flexible_load", "max_power": 8, "windows": []});
+    let now = Utc::now();
+    let session = json!({"agent": "van", "energy": 7.9, "until": now + TimeDelta::hours(1)});
+    site["horizon"]["blocks"][1] = json!({"step_minutes": 60, "steps": 3});
+    post(&service, &(sites::store(&service, "site", &site) + "/sessions"), session);
+    browser.open("/microgrids/site");
+    assert_eq!(browser.texts("#agents td.number")[..2], ["0", "7.9"]);
+    browser.assert_readable();
+    assert_eq!(browser.errors(), [""; 0]);
 }
 
 #[test]

@@ -13,3 +13,4 @@ mod operations;
 mod outages;
 mod pooler;
 mod queue;
+mod steps;

@@ -6,13 +6,13 @@ use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Response};
 use chrono::{DateTime, FixedOffset};
 use indexmap::IndexMap;
-use serde::Serialize;
-use utoipa::ToSchema;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
 use uuid::Uuid;
 
 use super::{Id, json_reply};
 use crate::api::auth::header_text;
-use crate::api::extract::Path;
+use crate::api::extract::{Path, Query};
 use crate::api::{Caller, Problem};
 use crate::app::{App, dispatches::unknown};
 use crate::store::dispatches::{self, Dispatch};
@@ -20,19 +20,29 @@ use crate::store::results;
 use ducagrid_model::{Case, PowerUnit, TimeGrid, Zone};
 use ducagrid_solver::dispatch::{Outcome, Progress, Status, commitment_patterns, write_schedule};
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Steps {
+    /// True gives a microgrid's run as it was solved: from when it takes over, and with its steps cut.
+    #[serde(default)]
+    #[param(required = false, default = false)]
+    exact: bool,
+}
+
 /// Read a dispatch's case
 ///
-/// The case as it was solved, with every series resolved. `ducagrid solve` replays it.
-#[utoipa::path(get, path = "/v1/dispatches/{id}/case", tag = "dispatches", params(Id), responses(
+/// The case on the steps of its result, with every series resolved. `ducagrid solve` replays it.
+#[utoipa::path(get, path = "/v1/dispatches/{id}/case", tag = "dispatches", params(Id, Steps), responses(
     (status = 200, description = "The case.", body = Case),
     (status = 409, description = "The run failed before it had a case.")))]
 pub(super) async fn get_case(
     State(app): State<App>,
     caller: Caller,
     Path(Id { id }): Path<Id>,
+    Query(Steps { exact }): Query<Steps>,
 ) -> Result<Response, Problem> {
     let dispatch = caller.dispatch(&app, id).await?;
-    dispatches::case_json(&app.pool(), id).await?.map(json_reply).ok_or_else(|| {
+    dispatches::case_json(&app.pool(), id, exact).await?.map(json_reply).ok_or_else(|| {
         let error = dispatch.error.unwrap_or_default();
         Problem::conflict(format!("the run failed before it had a case: {error}"))
     })

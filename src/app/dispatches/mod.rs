@@ -12,10 +12,11 @@ use uuid::Uuid;
 use super::{App, Error, Settled, plans, telemetry};
 use crate::store::dispatches::Dispatch;
 use crate::store::insert::{self, Enqueued, Idempotency, Origin, StoredCase};
+use crate::store::results::Solved;
 use crate::store::{notices, queue};
 use ducagrid_import::{Format, SeriesSet};
 use ducagrid_model::{Case, Refusal};
-use ducagrid_solver::dispatch::{Outcome, admit};
+use ducagrid_solver::dispatch::admit;
 
 pub(crate) const IDEMPOTENCY_KEY: &str = "Idempotency-Key";
 /// Short, since waiters also poll and so do without the notice.
@@ -53,7 +54,7 @@ pub(crate) async fn submit(
         let case: Case = ducagrid_import::read(&file, format, &SeriesSet::default(), &shared.limits)?;
         admit(&case)?;
         shared.admit_nodes(!case.nodes.is_empty())?;
-        let stored = StoredCase::new(&case);
+        let stored = StoredCase::new(&case, None);
         // The case as resolved, so that a retry may differ in its spacing or its compression.
         let idempotency = key.map(|key| key.bind(None, &stored.json)).transpose()?;
         Ok::<_, Error>((stored, Origin { idempotency, ..Origin::default() }))
@@ -93,7 +94,7 @@ pub(crate) async fn cancel(app: &App, id: Uuid) -> Result<Option<Dispatch>, Erro
 pub(crate) async fn commit(
     mut tx: Transaction<'_, Postgres>,
     settled: Option<Dispatch>,
-    solved: Option<(&Case, &Outcome)>,
+    solved: Option<&Solved>,
 ) -> sqlx::Result<Option<Dispatch>> {
     if let Some(dispatch) = settled.as_ref().filter(|dispatch| dispatch.microgrid.is_some()) {
         plans::on_run_ended(&mut tx, dispatch, solved).await?;

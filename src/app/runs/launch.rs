@@ -15,7 +15,9 @@ use ducagrid_control::estimation::{Metered, SiteHistory};
 use ducagrid_control::forecast::LOOK_BACK;
 use ducagrid_control::mpc::{PreparedRun, RunInputs, RunTrigger};
 use ducagrid_control::site::{Microgrid, SiteData};
-use ducagrid_model::Refusal;
+use ducagrid_control::orders::next_edge;
+use ducagrid_control::publish;
+use ducagrid_model::{Case, Refusal};
 
 /// A run to make. Its transaction holds the microgrid's lock.
 pub(crate) struct Launch<'a> {
@@ -29,6 +31,8 @@ pub(crate) struct Launch<'a> {
 /// A case that is ready to solve, with its JSON.
 pub(crate) struct Ready {
     pub prepared: PreparedRun,
+    /// The case on its published grid, if the run has cut its steps.
+    pub published: Option<Case>,
     stored: StoredCase,
 }
 
@@ -109,7 +113,7 @@ impl Launch<'_> {
         let has_edges = !orders.is_empty() || matches!(self.trigger, RunTrigger::Edge { .. });
         if has_edges && let Some(now) = self.trigger.now() {
             let (overrides, sessions) = StoredOrder::by_kind(&orders);
-            let next = self.microgrid.next_edge(&overrides, &sessions, frame.ahead);
+            let next = next_edge(&overrides, &sessions, frame.ahead);
             orders::pass_edges(db, self.name, (now, frame.ahead), next).await?;
         }
         Ok(orders)
@@ -147,7 +151,9 @@ impl Launch<'_> {
             let known = RunInputs { data: &data, metered: &metered, past: &past, overrides: &overrides };
             let mut prepared = ducagrid_control::mpc::prepare(&microgrid, known, trigger, &limits)?;
             prepared.case.name.get_or_insert(label);
-            Ok(Ready { stored: StoredCase::new(&prepared.case), prepared })
+            let is_cut = prepared.published != prepared.case.horizon;
+            let published = is_cut.then(|| publish::case(&prepared.case, &prepared.published)).transpose()?;
+            Ok(Ready { stored: StoredCase::new(&prepared.case, published.as_ref()), prepared, published })
         };
         let bug = |_| Err(Refusal::at("", "preparing this run broke down, which is a bug in ducagrid"));
         Ok(app.cpu(move || catch_unwind(AssertUnwindSafe(prepare)).unwrap_or_else(bug)).await)
@@ -179,14 +185,14 @@ impl Launch<'_> {
         &self,
         app: &App,
         db: &mut PgConnection,
-        Ready { prepared, stored }: &Ready,
+        Ready { prepared, stored, .. }: &Ready,
     ) -> sqlx::Result<Enqueued> {
         let origin = self.origin();
         let may_be_refused = matches!(self.trigger, RunTrigger::Now(_) | RunTrigger::WhatIf(_));
         let max_queued = may_be_refused.then_some(app.settings.max_queued);
         let enqueued = insert::enqueue(db, &origin, stored, max_queued).await?;
         if let (Enqueued::New(id), false) = (enqueued, origin.trigger == Trigger::WhatIf) {
-            plans::save_presence(db, id, &prepared.presence).await?;
+            plans::save_orders(db, id, &prepared.orders).await?;
             past::save(db, self.name, &prepared.state).await?;
         }
         Ok(enqueued)

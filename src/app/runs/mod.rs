@@ -13,7 +13,7 @@ use ducagrid_control::mpc::RunTrigger;
 use ducagrid_control::site::read_object;
 use ducagrid_model::format::{FieldTable, IfAbsent, Shape, field};
 
-pub(crate) use launch::{Launch, launch_unattended, read_definition};
+pub(crate) use launch::{Launch, Ready, launch_unattended, read_definition};
 
 #[rustfmt::skip]
 pub(crate) const RUN_REQUEST: FieldTable = FieldTable {

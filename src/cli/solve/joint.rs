@@ -41,7 +41,7 @@ impl DistributedSolve {
 
     pub fn solve(&mut self, case: &Case, options: Options<'_>) -> Result<Outcome, SolveError> {
         let Some((link, _)) = &self.connection else { return dispatch::solve(case, options) };
-        let (outcome, proposal) = link.solve(case, options, &|| false)?;
+        let (outcome, proposal) = link.solve(case, None, options, &|| false)?;
         self.proposal = Some(proposal);
         Ok(outcome)
     }

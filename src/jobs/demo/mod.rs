@@ -8,17 +8,18 @@ use anyhow::Context;
 use chrono::TimeDelta;
 use sqlx::PgConnection;
 
-use crate::app::runs::Launch;
+use crate::app::runs::{Launch, Ready};
 use crate::app::{App, plans};
 use crate::store::insert::Enqueued;
 use crate::store::microgrids::jobs::{self, Timetable};
 use crate::store::microgrids::{self, demo, orders, past, readings, series, setpoints};
-use crate::store::{queue, results};
-use ducagrid_control::mpc::RunTrigger;
+use crate::store::queue;
+use crate::store::results::{self, Solved};
+use ducagrid_control::mpc::{PreparedRun, RunTrigger};
 use ducagrid_control::site::Microgrid;
 use ducagrid_control::time::Time;
 use ducagrid_model::RawSeries;
-use ducagrid_solver::dispatch::{self, Options, Outcome};
+use ducagrid_solver::dispatch::{self, Options};
 
 const NAME: &str = "demo";
 const DEFINITION: &str = include_str!("../../../examples/microgrid/demo.json");
@@ -83,19 +84,21 @@ async fn replay(
     db: &mut PgConnection,
     run: &Launch<'_>,
     then: Time,
-    last: Option<Outcome>,
-) -> anyhow::Result<Outcome> {
+    last: Option<Solved>,
+) -> anyhow::Result<Solved> {
     let ready = run.prepare(app, db, &[]).await??;
     let Enqueued::New(id) = run.enqueue(app, db, &ready).await? else { anyhow::bail!("the queue is full") };
     let lease = demo::take(db, id, then).await?;
-    let case = ready.prepared.case;
-    let solve = move || (dispatch::solve(&case, Options::starting_from(last.as_ref())), case);
-    let (outcome, case) = app.cpu(solve).await;
-    let outcome = outcome?;
-    let dispatch = results::save(db, id, lease, &case, &outcome).await?.context("a run was lost")?;
+    let Ready { prepared: PreparedRun { case, .. }, published, .. } = ready;
+    let solve = move || {
+        let outcome = dispatch::solve(&case, Options::starting_from(last.as_ref().map(|last| last.exact().1)));
+        outcome.map(|outcome| Solved::new(case, outcome, published))
+    };
+    let solved = app.cpu(solve).await?;
+    let dispatch = results::save(db, id, lease, &solved).await?.context("a run was lost")?;
     demo::backdate_finish(db, id).await?;
-    plans::adopt(db, NAME, &dispatch, (&case, &outcome), then).await?;
-    Ok(outcome)
+    plans::adopt(db, NAME, &dispatch, &solved, then).await?;
+    Ok(solved)
 }
 
 /// Extends the forecasts, and reads the meters.

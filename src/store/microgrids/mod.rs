@@ -17,6 +17,7 @@ use serde::Serialize;
 use sqlx::{PgConnection, PgPool};
 use utoipa::ToSchema;
 
+use super::{from_json, to_json};
 use ducagrid_control::site::Microgrid;
 use ducagrid_control::time::Time;
 
@@ -140,14 +141,6 @@ pub(crate) async fn has_past(db: &mut PgConnection, name: &str) -> sqlx::Result<
     .bind(name)
     .fetch_one(db)
     .await
-}
-
-fn to_json(value: &impl Serialize) -> sqlx::Result<String> {
-    serde_json::to_string(value).map_err(|error| sqlx::Error::Encode(error.into()))
-}
-
-fn from_json<T: serde::de::DeserializeOwned>(text: &str) -> sqlx::Result<T> {
-    serde_json::from_str(text).map_err(|error| sqlx::Error::Decode(error.into()))
 }
 
 /// Gives the rule for names if `name` breaks it.

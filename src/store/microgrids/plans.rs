@@ -4,22 +4,26 @@ use indexmap::IndexMap;
 use sqlx::PgConnection;
 use uuid::Uuid;
 
-use super::setpoints::SetpointColumns;
-use ducagrid_control::orders::Presence;
+use super::setpoints::{SetpointColumns, extend_schedules};
+use ducagrid_control::orders::RunOrders;
+use ducagrid_model::TimeGrid;
 use ducagrid_control::setpoints::{Plan, PlanAssumptions, ValidityPeriod};
 use ducagrid_control::time::Time;
 use ducagrid_solver::dispatch::AgentPlan;
 
-/// One agent of one plan. Only the first row of a plan has its assumptions, in the column `premises`.
+/// One agent of one plan. Only the first row of a plan has its assumptions, in the column `premises`, and its rules.
 #[derive(sqlx::FromRow)]
 struct AgentRow {
     valid_from: Time,
     valid_until: Time,
     made_at: Time,
-    horizon_start: Time,
-    step_minutes: i32,
+    start: Time,
+    /// When each step ends, in seconds from `start`.
+    ends: Vec<f64>,
     premises: Option<String>,
+    rules: Option<Vec<String>>,
     agent: Option<String>,
+    /// The lists are empty where the rules have their values.
     power: Option<Vec<f64>>,
     energy: Option<Vec<f64>>,
     emissions: Option<Vec<f64>>,
@@ -27,7 +31,7 @@ struct AgentRow {
     temperature: Option<Vec<f64>>,
 }
 
-/// The plans in force in `since..until`, in order, each with its steps up to `until`.
+/// The plans in force in `since..until`, in order, each with its exact steps up to `until`.
 pub(crate) async fn between(
     db: &mut PgConnection,
     name: &str,
@@ -35,15 +39,21 @@ pub(crate) async fn between(
     until: Time,
 ) -> sqlx::Result<Vec<Plan>> {
     let rows: Vec<AgentRow> = sqlx::query_as(
-        "select p.valid_from, p.valid_until, p.made_at, d.horizon_start, d.step_minutes,
-             case when a.position is not distinct from min(a.position) over (partition by p.valid_from) then p.premises end
-                 as premises,
+        "select p.valid_from, p.valid_until, p.made_at, coalesce(p.exact_start, d.horizon_start) as start,
+             case when is_first then p.premises end as premises,
+             case when is_first and p.exact_start is not null then p.period_rules[:periods] end as rules,
+             array(
+                 select coalesce(p.period_ends[step] - date_part('epoch', p.exact_start - d.horizon_start),
+                     60::float8 * d.step_minutes * step)
+                 from step_numbers(1, greatest(used, periods)) step where is_first) as ends,
              a.agent, a.power[:used], a.energy[:used], a.emissions[:used], a.is_on[:used], a.temperature[:used]
          from plans p
          join dispatches d on d.id = p.dispatch_id
          left join dispatch_agents a on a.dispatch_id = p.dispatch_id,
-         extract(epoch from least(p.valid_until, $3) - d.horizon_start) seconds,
-         cast(ceil(seconds / 60 / d.step_minutes) as integer) used
+         cast(coalesce(a.position, 0) = 0 as boolean) is_first,
+         date_part('epoch', least(p.valid_until, $3) - d.horizon_start) seconds,
+         cast(case when p.exact_start is null then ceil(seconds / 60 / d.step_minutes) else 0 end as integer) used,
+         cast(case when used = 0 then width_bucket(seconds - 5e-7, p.period_ends) + 1 end as integer) periods
          where p.microgrid = $1 and p.valid_until > coalesce($2, '-infinity'::timestamptz) and p.valid_from < $3
          order by p.valid_from, a.position",
     )
@@ -52,15 +62,16 @@ pub(crate) async fn between(
     .bind(until)
     .fetch_all(db)
     .await?;
-    let mut plans: Vec<Plan> = Vec::new();
+    let (mut plans, mut rules): (Vec<Plan>, _) = (Vec::new(), Vec::new());
     for row in rows {
         if let Some(json) = row.premises {
+            let lengths = row.ends.iter().zip([0.0].iter().chain(&row.ends)).map(|(end, begin)| (end - begin) as u32);
+            rules.push(row.rules.unwrap_or_default());
             plans.push(Plan {
                 from: row.valid_from,
                 until: row.valid_until.min(until),
                 made_at: row.made_at,
-                start: row.horizon_start,
-                step_minutes: row.step_minutes.unsigned_abs(),
+                grid: TimeGrid::of_seconds(row.start.into(), lengths),
                 agents: IndexMap::new(),
                 assumptions: super::from_json(&json)?,
             });
@@ -70,6 +81,9 @@ pub(crate) async fn between(
             (stored.power, stored.energy, stored.emissions) = (power, row.energy, row.emissions);
             (stored.on, stored.temperature) = (row.is_on, row.temperature);
         }
+    }
+    for (plan, rules) in plans.iter_mut().zip(rules) {
+        rules.iter().try_for_each(|rules| extend_schedules(plan.agents.values_mut(), rules))?;
     }
     Ok(plans)
 }
@@ -129,8 +143,8 @@ pub(crate) async fn adopt(
          outdated as (
              delete from checkpoints where microgrid = $1 and time > $3 and not pinned)
          insert into plans (microgrid, dispatch_id, valid_from, valid_until, made_at, premises, step_cost,
-             period_ends, period_powers, period_rules, network_parts, stale_from)
-         values ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, (
+             period_ends, period_powers, period_rules, network_parts, exact_start, stale_from)
+         values ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, (
              select min(finished_at) from dispatches
              where microgrid = $1 and created_at > $5 and state = 'failed' and trigger <> 'what_if'))",
     )
@@ -145,6 +159,7 @@ pub(crate) async fn adopt(
     .bind(&setpoints.powers)
     .bind(&setpoints.rules)
     .bind(&setpoints.islands)
+    .bind(setpoints.exact_start)
     .execute(db)
     .await
     .map(drop)
@@ -177,24 +192,19 @@ pub(crate) async fn last(db: &mut PgConnection, name: &str) -> sqlx::Result<Opti
         .await
 }
 
-/// Keeps a run's `presence` until its plan is made.
-pub(crate) async fn save_presence(
-    db: &mut PgConnection,
-    dispatch: Uuid,
-    presence: &Presence,
-) -> sqlx::Result<()> {
-    if presence.is_empty() {
+/// Keeps a run's `orders` until its plan is made.
+pub(crate) async fn save_orders(db: &mut PgConnection, dispatch: Uuid, orders: &RunOrders) -> sqlx::Result<()> {
+    if orders.is_empty() {
         return Ok(());
     }
     let insert =
         sqlx::query("insert into dispatch_presence (dispatch_id, presence, takes_over) values ($1, $2, $3)");
-    let json = super::to_json(presence)?;
-    insert.bind(dispatch).bind(json).bind(presence.takes_over).execute(db).await.map(drop)
+    insert.bind(dispatch).bind(super::to_json(orders)?).bind(orders.takes_over).execute(db).await.map(drop)
 }
 
-pub(crate) async fn take_presence(db: &mut PgConnection, dispatch: Uuid) -> sqlx::Result<Presence> {
+pub(crate) async fn take_orders(db: &mut PgConnection, dispatch: Uuid) -> sqlx::Result<RunOrders> {
     let delete =
         sqlx::query_scalar("delete from dispatch_presence where dispatch_id = $1 returning presence");
     let text: Option<String> = delete.bind(dispatch).fetch_optional(db).await?;
-    text.map_or_else(|| Ok(Presence::default()), |text| super::from_json(&text))
+    super::from_json(text.as_deref().unwrap_or("{}"))
 }

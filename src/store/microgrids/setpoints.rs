@@ -5,6 +5,8 @@ use serde::{Deserialize, Serialize};
 use sqlx::{PgConnection, PgPool};
 use uuid::Uuid;
 
+use crate::store::results::Solved;
+use ducagrid_solver::dispatch::AgentPlan;
 use ducagrid_control::balancing::MeritOrder;
 use ducagrid_control::setpoints::{Period, Setpoints};
 use ducagrid_control::time::Time;
@@ -20,15 +22,39 @@ struct PeriodRules {
     merit_orders: Vec<MeritOrder>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     split: Option<Vec<Vec<String>>>,
+    /// By agent. Empty if the plan's steps are those of its dispatch, and equal.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    planned: Vec<PlannedStep>,
+}
+
+/// One step of an agent's schedule: its power, energy, emissions, commitment and temperature.
+type PlannedStep = (f64, Option<f64>, Option<f64>, Option<bool>, Option<f64>);
+
+fn planned_step(plan: &AgentPlan, step: usize) -> PlannedStep {
+    let at = |values: &Option<Vec<f64>>| Some(values.as_ref()?[step]);
+    (plan.power[step], at(&plan.energy), at(&plan.emissions), plan.on.as_ref().map(|on| on[step]), at(&plan.temperature))
+}
+
+/// Adds the step of a period with these `rules` to the schedule of each agent.
+pub(super) fn extend_schedules<'a>(plans: impl Iterator<Item = &'a mut AgentPlan>, rules: &str) -> sqlx::Result<()> {
+    for (plan, (power, energy, emissions, on, temperature)) in plans.zip(super::from_json::<PeriodRules>(rules)?.planned) {
+        plan.power.push(power);
+        plan.on.iter_mut().for_each(|values| values.extend(on));
+        for (values, value) in [(&mut plan.energy, energy), (&mut plan.emissions, emissions), (&mut plan.temperature, temperature)] {
+            values.iter_mut().for_each(|values| values.extend(value));
+        }
+    }
+    Ok(())
 }
 
 fn period(from: Time, until: Time, powers: &[f64], rules: &str) -> sqlx::Result<Period> {
-    let PeriodRules { limited, on, merit_orders, split } = super::from_json(rules)?;
+    let PeriodRules { limited, on, merit_orders, split, .. } = super::from_json(rules)?;
     Ok(Period { from, until, powers: powers.to_vec(), limited, on, merit_orders, split })
 }
 
 /// A plan's setpoints as the columns of `plans` hold them.
 pub(crate) struct SetpointColumns {
+    pub(super) exact_start: Option<Time>,
     pub(super) ends: Vec<f64>,
     pub(super) powers: Vec<f64>,
     pub(super) rules: Vec<String>,
@@ -36,14 +62,19 @@ pub(crate) struct SetpointColumns {
 }
 
 impl SetpointColumns {
-    pub fn new(setpoints: Setpoints) -> sqlx::Result<Self> {
-        let start = setpoints.periods.first().map_or(Time::UNIX_EPOCH, |period| period.from);
+    pub fn new(setpoints: Setpoints, solved: &Solved) -> sqlx::Result<Self> {
+        let (start, exact) = (solved.case.horizon.start.to_utc(), solved.exact().1);
+        let exact_start = (solved.cut.is_some() || exact.grid.is_listed()).then(|| exact.grid.start.to_utc());
         let islands = super::to_json(&setpoints.islands)?;
-        let mut columns = Self { ends: Vec::new(), powers: Vec::new(), rules: Vec::new(), islands };
-        for Period { until, powers, limited, on, merit_orders, split, .. } in setpoints.periods {
+        let mut columns = Self { exact_start, ends: Vec::new(), powers: Vec::new(), rules: Vec::new(), islands };
+        for (step, Period { until, powers, limited, on, merit_orders, split, .. }) in setpoints.periods.into_iter().enumerate() {
+            let mut planned = Vec::new();
+            if exact_start.is_some() {
+                planned.extend(exact.agents.values().map(|plan| planned_step(plan, step)));
+            }
             columns.ends.push((until - start).as_seconds_f64());
             columns.powers.extend(powers);
-            columns.rules.push(super::to_json(&PeriodRules { limited, on, merit_orders, split })?);
+            columns.rules.push(super::to_json(&PeriodRules { limited, on, merit_orders, split, planned })?);
         }
         Ok(columns)
     }
@@ -70,8 +101,11 @@ pub(crate) struct InForce {
 
 impl InForce {
     /// The one period. `None` for a plan that was stored without balancing.
-    pub fn setpoints(&self) -> sqlx::Result<Option<Setpoints>> {
+    pub fn setpoints(&mut self) -> sqlx::Result<Option<Setpoints>> {
         let (Some(rules), Some(islands)) = (&self.rules, &self.islands) else { return Ok(None) };
+        if let planned @ [_, ..] = &super::from_json::<PeriodRules>(rules)?.planned[..] {
+            self.temperatures = planned.iter().map(|(.., temperature)| *temperature).collect();
+        }
         let periods = vec![period(self.from, self.until, &self.powers, rules)?];
         Ok(Some(Setpoints { ids: self.ids.clone(), islands: super::from_json(islands)?, periods }))
     }

@@ -1,7 +1,9 @@
 //! Results: a row for each agent, line, bus and node, with an array for each quantity.
 
 mod read;
+mod solved;
 mod write;
 
-pub(crate) use read::{history, load};
+pub(crate) use read::{history, load, load_exact};
+pub(crate) use solved::Solved;
 pub(crate) use write::save;

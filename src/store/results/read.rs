@@ -7,6 +7,7 @@ use sqlx::{FromRow, PgConnection, PgPool, Row};
 use uuid::Uuid;
 
 use crate::store::dispatches::{Summary, columns};
+use crate::store::from_json;
 use ducagrid_solver::dispatch::{AgentPlan, Outcome, Progress};
 
 /// The result of a dispatch on its published grid. `None` unless the dispatch is finished.
@@ -18,6 +19,15 @@ pub(crate) async fn load(db: &mut PgConnection, id: Uuid, network: bool) -> sqlx
     let Some(mut outcome) = head(db, id).await? else { return Ok(None) };
     read_agents(db, id, &mut outcome).await?;
     Ok(if read_parts(db, id, network, &mut outcome).await? { Some(outcome) } else { None })
+}
+
+/// The result of a dispatch on the grid that it was solved on.
+pub(crate) async fn load_exact(db: &mut PgConnection, id: Uuid) -> sqlx::Result<Option<Outcome>> {
+    let select = sqlx::query_scalar("select exact_result from dispatch_results where dispatch_id = $1");
+    match select.bind(id).fetch_optional(&mut *db).await?.flatten() {
+        Some::<String>(json) => from_json(&json).map(Some),
+        None => load(db, id, true).await,
+    }
 }
 
 /// The rows are streamed, so that a large result is not in memory twice.

@@ -8,7 +8,8 @@ use sqlx::types::Json;
 use uuid::Uuid;
 
 use crate::store::dispatches::{Dispatch, columns};
-use crate::store::storable;
+use crate::store::{storable, to_json};
+use super::Solved;
 use ducagrid_model::{Case, Series};
 use ducagrid_solver::devices::HasBehaviour;
 use ducagrid_solver::dispatch::{Outcome, Progress};
@@ -20,13 +21,11 @@ const BATCH: usize = 250_000;
 pub(crate) async fn save(
     db: &mut PgConnection,
     id: Uuid,
-    lease: Uuid,
-    case: &Case,
-    outcome: &Outcome,
+    lease: Uuid, solved: &Solved,
 ) -> sqlx::Result<Option<Dispatch>> {
-    let Some(dispatch) = finish(db, id, lease, case, outcome).await? else { return Ok(None) };
-    save_agents(db, id, case, outcome).await?;
-    save_network(db, id, case, outcome).await?;
+    let Some(dispatch) = finish(db, id, lease, solved).await? else { return Ok(None) };
+    save_agents(db, id, &solved.case, &solved.outcome).await?;
+    save_network(db, id, &solved.case, &solved.outcome).await?;
     Ok(Some(dispatch))
 }
 
@@ -92,10 +91,9 @@ async fn save_network(db: &mut PgConnection, id: Uuid, case: &Case, outcome: &Ou
 async fn finish(
     db: &mut PgConnection,
     id: Uuid,
-    lease: Uuid,
-    case: &Case,
-    outcome: &Outcome,
+    lease: Uuid, solved: &Solved,
 ) -> sqlx::Result<Option<Dispatch>> {
+    let Solved { case, outcome, cut } = solved;
     let steps = outcome.grid.steps;
     let mut emitted = vec![0.0; steps];
     for emissions in outcome.agents.values().filter_map(|plan| plan.emissions.as_ref()) {
@@ -116,8 +114,8 @@ async fn finish(
          ), result as (
              insert into dispatch_results (dispatch_id, emissions, emission_rate_cap, emission_budgets,
                  emission_price, reserve_price, violations, warnings, solver, history_iteration, history_cost,
-                 history_violation, history_residual)
-             select id, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22 from dispatch
+                 history_violation, history_residual, exact_result)
+             select id, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22, $23 from dispatch
          )
          select ",
         columns!(),
@@ -145,6 +143,7 @@ async fn finish(
     .bind(history(|point| point.cost))
     .bind(history(|point| point.violation))
     .bind(history(|point| point.residual))
+    .bind(cut.as_ref().map(|(_, exact)| to_json(exact)).transpose()?)
     .fetch_optional(db)
     .await
 }

@@ -377,3 +377,28 @@ fn carriers_are_kept_apart_and_temperatures_have_their_bands() {
         page.expect("Temperatures, °C B", &LONG, vec![row![&json!(hour), "rooms (meter)", 19.5]]);
     }
 }
+
+#[test]
+fn a_converters_output_is_stacked_in_each_part_of_a_step_that_is_cut() {
+    let (service, port) = service_for_grafana();
+    let hour = Utc::now().duration_trunc(TimeDelta::hours(1)).unwrap();
+    let blocks = json!([{"step_minutes": 30, "steps": 2}, {"step_minutes": 60, "steps": 3}]);
+    let site = json!({"timezone": "UTC", "horizon": {"blocks": blocks}, "buses": ["ac", "dc"], "agents": [
+        {"id": "utility", "kind": "grid", "bus": "ac", "import_price": 0.3},
+        {"id": "rectifier", "kind": "converter", "bus": "ac", "max_power": 9, "outputs": [{"bus": "dc", "efficiency": 0.5}]},
+        {"id": "servers", "kind": "load", "bus": "dc", "demand": 2},
+        {"id": "diesel", "kind": "generator", "bus": "ac", "max_power": 8, "cost": {"linear": 1}}]});
+    let path = sites::store(&service, "site", &site);
+    let [from, until] = [130, 145].map(|minutes| hour + TimeDelta::minutes(minutes));
+    post(&service, &format!("{path}/overrides"), json!({"agent": "diesel", "power": 1, "from": from, "until": until}));
+
+    let range = [hour + TimeDelta::hours(2), hour + TimeDelta::minutes(179)];
+    let reader = Reader::as_grafana(port, PASSWORD).unwrap();
+    let parts = [(0, Some(0.0)), (10, Some(1.0)), (25, Some(0.0)), (60, None)];
+    let rows = parts.into_iter().flat_map(|(minutes, diesel): (i64, Option<f64>)| {
+        let powers = [("diesel", diesel), ("rectifier", diesel.map(|_| 2.0)), ("utility", diesel.map(|power| 4.0 - power))];
+        let time = (range[0].timestamp() + 60 * minutes) as f64;
+        powers.map(|(name, power)| row![time, name, power.map_or(Cell::Null, Cell::from)])
+    });
+    Inspection::open(&reader, "microgrid", range, &[]).expect("Power, kW", &LONG, rows.collect());
+}
