@@ -75,7 +75,10 @@ pub(crate) async fn adopt(
         // The case has been solved, so its network is sound.
         let setpoints = Setpoints::of(case, outcome, &orders.overrides, validity.until);
         let setpoints = setpoints.map_err(|refusal| sqlx::Error::Encode(refusal.into()))?;
-        Ok::<_, sqlx::Error>((publish::sums(&costs, &case.horizon, &solved.case.horizon), SetpointColumns::new(setpoints, solved)?))
+        Ok::<_, sqlx::Error>((
+            publish::sums(&costs, &case.horizon, &solved.case.horizon),
+            SetpointColumns::new(setpoints, solved)?,
+        ))
     };
     let is_large = case.agents.len() * case.horizon.steps > LARGE;
     let (costs, setpoints) = if is_large { tokio::task::block_in_place(prepare) } else { prepare() }?;

@@ -6,13 +6,12 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
+use super::dispatches::with_solved;
 use super::{App, Error};
 use crate::store::microgrids::setpoints::{self, InForce};
-use crate::store::{dispatches, results};
 use ducagrid_control::balancing::{MeritOrder, Move};
 use ducagrid_control::setpoints as control;
 use ducagrid_control::time::Time;
-use ducagrid_model::Case;
 
 /// What the equipment is to do at one moment.
 #[derive(Debug, Serialize, ToSchema)]
@@ -79,22 +78,16 @@ pub(crate) async fn at(app: &App, name: &str, at: Option<Time>) -> Result<Option
     let Some(mut in_force) = setpoints::at(&app.pool(), name, at).await? else { return Ok(None) };
     let balanced = match in_force.setpoints()? {
         Some(stored) => stored,
-        None => recompute(app, &in_force).await?,
+        // A plan that was stored without its balancing.
+        None => {
+            let until = in_force.from + TimeDelta::seconds(1);
+            let balanced = with_solved(app, in_force.dispatch, move |case, outcome| {
+                control::Setpoints::of(case, outcome, &[], until)
+            });
+            balanced.await?.transpose()?.unwrap_or_default()
+        }
     };
     Ok(Some(by_id(in_force, balanced)))
-}
-
-/// The balancing of a plan that was stored without it, from its case and its result.
-async fn recompute(app: &App, in_force: &InForce) -> Result<control::Setpoints, Error> {
-    let case = dispatches::case_json(&app.pool(), in_force.dispatch, false).await?;
-    let outcome = results::load(&mut *app.pool().acquire().await?, in_force.dispatch, true).await?;
-    let (Some(case), Some(outcome)) = (case, outcome) else {
-        return Ok(control::Setpoints::default());
-    };
-    let until = in_force.from + TimeDelta::seconds(1);
-    let compute =
-        move || control::Setpoints::of(&Case::from_json(&case)?, &outcome, &[], until);
-    Ok(app.cpu(compute).await?)
 }
 
 /// Names the agents by their ids. The last period of `balanced` is the one in force.

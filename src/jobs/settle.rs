@@ -93,9 +93,7 @@ async fn try_store(pool: &PgPool, claim: &JobClaim, ending: &Ending) -> sqlx::Re
     let (id, lease) = (claim.dispatch.id, claim.lease);
     let mut tx = queue::begin(pool).await?;
     let (dispatch, solved) = match ending {
-        Ending::Solved(solved, _) => {
-            (results::save(&mut tx, id, lease, solved).await?, Some(&**solved))
-        }
+        Ending::Solved(solved, _) => (results::save(&mut tx, id, lease, solved).await?, Some(&**solved)),
         Ending::Failed(error) => (queue::fail(&mut tx, id, lease, error).await?, None),
         Ending::Stopped | Ending::TooLong => {
             claim.hand_back(&mut tx, matches!(ending, Ending::TooLong)).await?;

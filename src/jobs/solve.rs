@@ -61,10 +61,11 @@ pub(super) async fn run(
 
 fn solve(app: &App, json: CaseJson, warm_start: Option<&Outcome>, handle: &SolveHandle) -> Ending {
     let published = json.published.as_deref().map(Case::from_json).transpose();
-    let (case, published) = match published.and_then(|published| Ok((Case::from_json(&json.exact)?, published))) {
-        Ok(cases) => cases,
-        Err(refusal) => return Ending::Failed(format!("the stored case cannot be read: {refusal}")),
-    };
+    let (case, published) =
+        match published.and_then(|published| Ok((Case::from_json(&json.exact)?, published))) {
+            Ok(cases) => cases,
+            Err(refusal) => return Ending::Failed(format!("the stored case cannot be read: {refusal}")),
+        };
     drop(json);
     let mut observer = |progress: &Progress| handle.observe(progress);
     let mut options = Options::default();

@@ -72,7 +72,11 @@ pub(super) async fn run(app: App, lane: Lane) {
 }
 
 /// Takes a dispatch, unless its result could not be stored. `tasks` are looked up once.
-async fn claim(app: &App, lane: Lane, tasks: &mut Option<Tasks>) -> sqlx::Result<Option<(JobClaim, CaseJson)>> {
+async fn claim(
+    app: &App,
+    lane: Lane,
+    tasks: &mut Option<Tasks>,
+) -> sqlx::Result<Option<(JobClaim, CaseJson)>> {
     let Some(wanted) = wanted(app, lane) else { return Ok(None) };
     let pool = app.connections.workers();
     if app.health.refusal().is_some() {

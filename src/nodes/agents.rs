@@ -44,7 +44,8 @@ impl AgentsFile {
             // Faults are told in the steps that the file is written for.
             case["horizon"] = json!(published);
             ducagrid_import::from_value(&case, &series, &self.limits)?;
-            let sources: Vec<_> = (0..exact.steps).map(|step| published.step_at(exact.time(step).to_utc())).collect();
+            let sources: Vec<_> =
+                (0..exact.steps).map(|step| published.step_at(exact.time(step).to_utc())).collect();
             spread(&mut case, Shape::Object(&CASE), &sources);
         }
         case["horizon"] = json!(exact);
@@ -89,7 +90,9 @@ fn spread(json: &mut Value, shape: Shape, sources: &[usize]) {
         (Shape::Series(..) | Shape::Switch, Value::Array(values)) => {
             *values = sources.iter().filter_map(|source| values.get(*source).cloned()).collect();
         }
-        (Shape::List(item), Value::Array(items)) => items.iter_mut().for_each(|json| spread(json, *item, sources)),
+        (Shape::List(item), Value::Array(items)) => {
+            items.iter_mut().for_each(|json| spread(json, *item, sources))
+        }
         (Shape::Object(table), Value::Object(fields)) => {
             for field in table.fields {
                 fields.get_mut(field.name).into_iter().for_each(|json| spread(json, field.shape, sources));

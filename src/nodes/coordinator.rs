@@ -30,7 +30,11 @@ impl Transport for NatsTransport<'_> {
         let (runtime, timeout_seconds) = (runtime.clone(), timeout.as_secs() as u32);
         let (opens, is_warm, published) = (self.calls.is_new(), self.is_warm, self.published);
         let call = |request| {
-            if opens { Call::Open { request, is_warm, timeout_seconds, published } } else { Call::Ask(request) }
+            if opens {
+                Call::Open { request, is_warm, timeout_seconds, published }
+            } else {
+                Call::Ask(request)
+            }
         };
         runtime.block_on(self.calls.call(requests.into_iter().map(call)));
         Ok(())

@@ -102,7 +102,8 @@ impl ScheduleOutput {
         }
         let merged = published.map(|published| publish::outcome(&outcome, &published.into()));
         let exact = published.map(|_| json!({"horizon": outcome.grid, "agents": outcome.agents}));
-        let &Outcome { cost, emissions, grid: ref horizon, power_unit, ref agents, .. } = merged.as_ref().unwrap_or(&outcome);
+        let &Outcome { cost, emissions, grid: ref horizon, power_unit, ref agents, .. } =
+            merged.as_ref().unwrap_or(&outcome);
         let schedule = NodeSchedule { node, decision, cost, emissions, horizon, power_unit, agents, exact };
         let unwritten = |place: &dyn std::fmt::Display, error: io::Error| {
             log(&format!("cannot write the schedule to {place}: {error}"));

@@ -16,8 +16,9 @@ use ducagrid_solver::dispatch::{Progress, Status};
 macro_rules! columns {
     () => {
         "id, state, trigger, microgrid, revision, slot, name, created_at, started_at, finished_at, attempts, \
-         timezone, progress, error, status, cost, lower_bound, emissions, power_unit, currency, violation_count, \
-         iterations, solve_seconds, gap, json_build_object('start', horizon_start_text, \
+         timezone, progress, error, to_json(status) as status, cost, lower_bound, emissions, \
+         to_json(power_unit) as power_unit, currency, violation_count, iterations, \
+         solve_seconds, gap, json_build_object('start', horizon_start_text, \
          'step_minutes', step_minutes, 'steps', steps, 'blocks', coalesce(blocks, '[]')) as horizon"
     };
 }
@@ -118,8 +119,9 @@ pub(crate) struct Dispatch {
 }
 
 /// A result without its schedules.
-#[derive(Clone, Debug, Serialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, ToSchema, FromRow)]
 pub(crate) struct Summary {
+    #[sqlx(json)]
     pub status: Status,
     /// The cost of the schedule, in money.
     pub cost: f64,
@@ -128,22 +130,26 @@ pub(crate) struct Summary {
     pub lower_bound: Option<f64>,
     /// The emissions of the schedule, in kg.
     pub emissions: f64,
+    #[sqlx(json)]
     pub horizon: WrittenTimeGrid,
+    #[sqlx(json)]
     pub power_unit: PowerUnit,
     /// The case's label for money. Left out if it has none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub currency: Option<String>,
     /// How many violations the whole result lists.
     pub violation_count: i32,
+    #[sqlx(flatten)]
     pub solver: SolverSummary,
 }
 
 /// How the solve went, in short.
-#[derive(Clone, Debug, Serialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, ToSchema, FromRow)]
 pub(crate) struct SolverSummary {
     /// Iterations in all.
     pub iterations: i64,
     /// Seconds from the parsed case to the finished result.
+    #[sqlx(rename = "solve_seconds")]
     pub seconds: f64,
     /// The optimality gap: `cost − lower_bound` over the sum of absolute costs. Null without a bound.
     #[schema(required)]
@@ -152,7 +158,7 @@ pub(crate) struct SolverSummary {
 
 impl FromRow<'_, PgRow> for Dispatch {
     fn from_row(row: &PgRow) -> sqlx::Result<Self> {
-        let finished = row.try_get::<Option<&str>, _>("status")?.is_some();
+        let finished = row.try_get::<&str, _>("state")? == "finished";
         // An iterate that is not finite is stored with nulls, and is no progress to show.
         let progress = row.try_get::<Option<Json<Progress>>, _>("progress").ok().flatten();
         Ok(Self {
@@ -175,26 +181,6 @@ impl FromRow<'_, PgRow> for Dispatch {
     }
 }
 
-impl FromRow<'_, PgRow> for Summary {
-    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
-        Ok(Self {
-            status: from_name(row.try_get("status")?)?,
-            cost: row.try_get("cost")?,
-            lower_bound: row.try_get("lower_bound")?,
-            emissions: row.try_get("emissions")?,
-            horizon: row.try_get::<Json<_>, _>("horizon")?.0,
-            power_unit: from_name(row.try_get("power_unit")?)?,
-            currency: row.try_get("currency")?,
-            violation_count: row.try_get("violation_count")?,
-            solver: SolverSummary {
-                iterations: row.try_get("iterations")?,
-                seconds: row.try_get("solve_seconds")?,
-                gap: row.try_get("gap")?,
-            },
-        })
-    }
-}
-
 pub(crate) async fn get(pool: &PgPool, id: Uuid) -> sqlx::Result<Option<Dispatch>> {
     sqlx::query_as(concat!("select ", columns!(), " from dispatches where id = $1"))
         .bind(id)
@@ -204,7 +190,8 @@ pub(crate) async fn get(pool: &PgPool, id: Uuid) -> sqlx::Result<Option<Dispatch
 
 /// The case of a dispatch as JSON, on the published grid or the `exact` one. A run that failed early has none.
 pub(crate) async fn case_json(pool: &PgPool, id: Uuid, exact: bool) -> sqlx::Result<Option<String>> {
-    let select = "select coalesce(case when $2 then exact_body end, body) from dispatch_cases where dispatch_id = $1";
+    let select =
+        "select coalesce(case when $2 then exact_body end, body) from dispatch_cases where dispatch_id = $1";
     sqlx::query_scalar(select).bind(id).bind(exact).fetch_optional(pool).await
 }
 

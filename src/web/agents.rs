@@ -2,18 +2,18 @@
 
 use maud::{Markup, html};
 
-use super::solved::SolvedCase;
 use super::status::label;
 use ducagrid_model::Case;
 use ducagrid_plot::words::{count, figure, labelled, money};
 use ducagrid_plot::{AgentGroup, MAX_SEPARATE_AGENTS, titled};
+use ducagrid_solver::dispatch::Outcome;
 
 /// The most agents that are listed one by one.
 const MOST_ROWS: usize = 1000;
 
 /// What each agent supplies, uses and costs. Each carrier has its own table.
 /// Many agents are summed by kind, and listed on request.
-pub(super) fn table(SolvedCase { case, outcome }: &SolvedCase) -> Markup {
+pub(super) fn table(case: &Case, outcome: &Outcome) -> Markup {
     html! {
         section.card #agents {
             @for carrier in case.carrier_names() {

@@ -5,15 +5,18 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use maud::{Markup, html};
 
+use super::figures::figures;
 use super::layout::{Page, Shown, tile};
-use super::solved::SolvedCase;
 use super::status::{self, banner};
 use super::{agents, dispatches};
 use crate::api::extract::Path;
 use crate::api::{Caller, Problem, Role};
 use crate::app::App;
+use crate::app::dispatches::with_solved;
 use crate::store::dispatches::{Dispatch, State as DispatchState};
+use ducagrid_model::Case;
 use ducagrid_plot::words::{amount, count, figure, horizon, rounded, steps};
+use ducagrid_solver::dispatch::Outcome;
 
 async fn find(app: &App, caller: &Caller, id: &str) -> Result<Dispatch, Problem> {
     let id = id.parse().map_err(|_| Problem::not_found("There is no such dispatch."))?;
@@ -25,8 +28,9 @@ pub(super) async fn page(State(app): State<App>, caller: Caller, Path(id): Path<
     let (id, title) = (dispatch.id, dispatches::title(&dispatch));
     let (span, body) = match dispatch.state {
         DispatchState::Finished => {
-            let render = |solved: &SolvedCase| (horizon(&solved.case), result(solved));
-            SolvedCase::render(&app, id, render).await?.ok_or_else(no_result)?
+            with_solved(&app, id, |case, outcome| (horizon(case), result(case, outcome)))
+                .await?
+                .ok_or_else(no_result)?
         }
         _ => (String::new(), unfinished(&dispatch, &caller)),
     };
@@ -62,8 +66,7 @@ pub(super) async fn charts(
     Path(id): Path<String>,
 ) -> Shown<impl IntoResponse> {
     let dispatch = find(&app, &caller, &id).await?;
-    let render = |solved: &SolvedCase| ducagrid_plot::document(&solved.case, &solved.outcome);
-    let document = SolvedCase::render(&app, dispatch.id, render).await?;
+    let document = with_solved(&app, dispatch.id, ducagrid_plot::document).await?;
     Ok(([(CONTENT_TYPE, "image/svg+xml")], document.ok_or_else(no_result)?))
 }
 
@@ -71,8 +74,8 @@ fn no_result() -> Problem {
     Problem::not_found("This dispatch has no result.")
 }
 
-fn result(solved: &SolvedCase) -> Markup {
-    let (outcome, solver) = (&solved.outcome, &solved.outcome.solver);
+fn result(case: &Case, outcome: &Outcome) -> Markup {
+    let solver = &outcome.solver;
     let money = |value: f64| amount(value, outcome.currency.as_deref());
     let (bound, gap) = match outcome.lower_bound {
         Some(bound) => {
@@ -92,8 +95,8 @@ fn result(solved: &SolvedCase) -> Markup {
             (tile("Emissions", &format!("{} kg", rounded(outcome.emissions, 1)), "over the horizon"))
             (tile("Solved in", &time, &count(solver.iterations as usize, "iteration")))
         }
-        (solved.figures(None))
-        (agents::table(solved))
+        (figures(case, outcome, None))
+        (agents::table(case, outcome))
     }
 }
 

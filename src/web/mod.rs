@@ -5,12 +5,12 @@ mod dispatch;
 mod dispatches;
 mod editor;
 mod examples;
+mod figures;
 mod layout;
 mod microgrid;
 mod overview;
 mod session;
 mod solve;
-mod solved;
 mod status;
 
 use axum::Router;

@@ -4,13 +4,16 @@ use axum::extract::State;
 use maud::{Markup, html};
 
 use super::dispatches;
+use super::figures::figure;
 use super::layout::{Page, Shown};
 use super::microgrid::{RELOAD_SECONDS, times, trouble};
-use super::solved::SolvedCase;
 use super::status::badge;
 use crate::api::{Caller, Role};
 use crate::app::App;
+use crate::app::dispatches::with_solved;
 use crate::store::reports::{self, SiteStatus};
+use ducagrid_model::Case;
+use ducagrid_plot::{Clock, Span};
 
 /// With more microgrids than this, their cards have no charts.
 const MOST_CHARTS: usize = 3;
@@ -21,12 +24,14 @@ pub(super) async fn page(State(app): State<App>, caller: Caller) -> Shown {
     let mut cards = Vec::new();
     for status in &statuses {
         let now = status.now;
-        let render = move |solved: &SolvedCase| {
-            let chart = ducagrid_plot::power(&solved.case, &solved.outcome);
-            chart.map(|chart| solved.figure(&chart, Some(now))).unwrap_or_default()
+        let render = move |case: &Case, outcome: &_| {
+            let now = Some(Span::of(&case.horizon).share(now));
+            ducagrid_plot::power(case, outcome)
+                .map(|chart| figure(&chart, Clock::of(case), now))
+                .unwrap_or_default()
         };
         let chart = match status.dispatch {
-            Some(id) if few => SolvedCase::render(&app, id, render).await?,
+            Some(id) if few => with_solved(&app, id, render).await?,
             _ => None,
         };
         cards.push(card(status, chart));

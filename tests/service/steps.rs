@@ -56,13 +56,20 @@ fn a_case_with_blocks_comes_back_whole_with_its_times() {
     assert_eq!(table.lines().skip(1).map(|row| &row[..20]).collect::<Vec<_>>(), times);
 
     let spans = |view: &str| {
-        let [from, until] = ["time", "until"].map(|end| format!("to_char({end} at time zone 'UTC', 'HH24:MI')"));
+        let [from, until] =
+            ["time", "until"].map(|end| format!("to_char({end} at time zone 'UTC', 'HH24:MI')"));
         service.database.sql(&format!("select {from}, {until} from reports.{view}"))
     };
     assert_eq!(spans("violations"), [["06:10", "07:00"]]);
     assert_eq!(spans("emission_budgets"), [["06:00", "09:00"]]);
-    assert_near(number(&service, "select emissions from reports.emission_budgets"), 0.6 * (1.0 + 25.0 / 3.0 + 12.0));
-    assert_eq!(service.database.value("select blocks from reports.dispatches").parse::<Value>().unwrap(), blocks);
+    assert_near(
+        number(&service, "select emissions from reports.emission_budgets"),
+        0.6 * (1.0 + 25.0 / 3.0 + 12.0),
+    );
+    assert_eq!(
+        service.database.value("select blocks from reports.dispatches").parse::<Value>().unwrap(),
+        blocks
+    );
 }
 
 fn island(horizon: Value) -> Value {
@@ -83,10 +90,14 @@ fn a_run_is_followed_as_it_is_cut_and_published_on_the_grid() {
     let outage = json!({"agent": "mains", "available": false, "from": from, "until": until});
     let path = path_of(&post(&service, &format!("{site}/overrides"), outage)["dispatch"]);
 
-    let (result, case) = (service.get(&path).expect(200)["result"].take(), service.get(&format!("{path}/case")).json());
+    let (result, case) =
+        (service.get(&path).expect(200)["result"].take(), service.get(&format!("{path}/case")).json());
     let start = time(&result["horizon"]["start"]);
     assert_eq!(start, start.duration_trunc(TimeDelta::hours(1)).unwrap());
-    assert_eq!(result["horizon"], json!({"start": result["horizon"]["start"], "step_minutes": 60, "steps": 4}));
+    assert_eq!(
+        result["horizon"],
+        json!({"start": result["horizon"]["start"], "step_minutes": 60, "steps": 4})
+    );
     assert_eq!(case["horizon"], result["horizon"]);
     let power = &result["agents"]["diesel"]["power"];
     assert_eq!(power.as_array().unwrap().len(), 4);
@@ -124,12 +135,17 @@ fn a_microgrid_with_blocks_has_setpoints_and_rows_for_its_own_steps() {
     assert_eq!((lengths[1], lengths[lengths.len() - 1]), (15, 60));
 
     for view in ["setpoints where agent = 'mains'", "prices", "totals"] {
-        let starts = service.database.sql(&format!("select extract(epoch from time)::bigint from reports.{view} order by 1"));
+        let starts = service
+            .database
+            .sql(&format!("select extract(epoch from time)::bigint from reports.{view} order by 1"));
         let expected: Vec<_> = times.iter().map(|time| time.timestamp().to_string()).collect();
         assert_eq!(starts.concat()[1..], expected[1..], "{view}");
     }
     for (rate, expected) in [("cost_rate", 2.0), ("emission_rate", 5.0)] {
-        assert_near(number(&service, &format!("select max(abs({rate} - {expected})) from reports.totals")), 0.0);
+        assert_near(
+            number(&service, &format!("select max(abs({rate} - {expected})) from reports.totals")),
+            0.0,
+        );
     }
     let last = times[times.len() - 1];
     let long = setpoints(&service, &site, last + TimeDelta::minutes(40));

@@ -10,13 +10,13 @@ use tokio_util::bytes::Bytes;
 use uuid::Uuid;
 
 use super::{App, Error, Settled, plans, telemetry};
-use crate::store::dispatches::Dispatch;
+use crate::store::dispatches::{Dispatch, case_json};
 use crate::store::insert::{self, Enqueued, Idempotency, Origin, StoredCase};
-use crate::store::results::Solved;
+use crate::store::results::{self, Solved};
 use crate::store::{notices, queue};
 use ducagrid_import::{Format, SeriesSet};
 use ducagrid_model::{Case, Refusal};
-use ducagrid_solver::dispatch::admit;
+use ducagrid_solver::dispatch::{Outcome, admit};
 
 pub(crate) const IDEMPOTENCY_KEY: &str = "Idempotency-Key";
 /// Short, since waiters also poll and so do without the notice.
@@ -73,6 +73,18 @@ pub(super) fn accepted(app: &App, enqueued: Enqueued) -> Result<Uuid, Error> {
         Enqueued::SlotTaken => Err(Error::Conflict("this interval already has a dispatch".into())),
         Enqueued::QueueFull => Err(Error::QueueFull { limit: app.settings.max_queued }),
     }
+}
+
+/// Gives a dispatch's case and result, as they were solved, to `work` off the runtime's threads. `None` unless it has a
+/// result.
+pub(crate) async fn with_solved<T: Send + 'static>(
+    app: &App,
+    id: Uuid,
+    work: impl FnOnce(&Case, &Outcome) -> T + Send + 'static,
+) -> Result<Option<T>, Error> {
+    let outcome = results::load_exact(&mut *app.pool().acquire().await?, id).await?;
+    let Some((case, outcome)) = case_json(&app.pool(), id, true).await?.zip(outcome) else { return Ok(None) };
+    Ok(Some(app.cpu(move || Case::from_json(&case).map(|case| work(&case, &outcome))).await?))
 }
 
 pub(crate) fn unknown(id: Uuid) -> Error {

@@ -14,9 +14,9 @@ use crate::store::microgrids::{metered, past, plans, series};
 use ducagrid_control::estimation::{Metered, SiteHistory};
 use ducagrid_control::forecast::LOOK_BACK;
 use ducagrid_control::mpc::{PreparedRun, RunInputs, RunTrigger};
-use ducagrid_control::site::{Microgrid, SiteData};
 use ducagrid_control::orders::next_edge;
 use ducagrid_control::publish;
+use ducagrid_control::site::{Microgrid, SiteData};
 use ducagrid_model::{Case, Refusal};
 
 /// A run to make. Its transaction holds the microgrid's lock.

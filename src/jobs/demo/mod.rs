@@ -91,7 +91,8 @@ async fn replay(
     let lease = demo::take(db, id, then).await?;
     let Ready { prepared: PreparedRun { case, .. }, published, .. } = ready;
     let solve = move || {
-        let outcome = dispatch::solve(&case, Options::starting_from(last.as_ref().map(|last| last.exact().1)));
+        let outcome =
+            dispatch::solve(&case, Options::starting_from(last.as_ref().map(|last| last.exact().1)));
         outcome.map(|outcome| Solved::new(case, outcome, published))
     };
     let solved = app.cpu(solve).await?;

@@ -2,33 +2,39 @@
 
 use indexmap::IndexMap;
 use sqlx::PgConnection;
+use sqlx::types::Json;
 use uuid::Uuid;
 
 use super::setpoints::{SetpointColumns, extend_schedules};
 use ducagrid_control::orders::RunOrders;
-use ducagrid_model::TimeGrid;
 use ducagrid_control::setpoints::{Plan, PlanAssumptions, ValidityPeriod};
 use ducagrid_control::time::Time;
+use ducagrid_model::TimeGrid;
 use ducagrid_solver::dispatch::AgentPlan;
 
-/// One agent of one plan. Only the first row of a plan has its assumptions, in the column `premises`, and its rules.
 #[derive(sqlx::FromRow)]
-struct AgentRow {
+struct PlanRow {
     valid_from: Time,
-    valid_until: Time,
+    until: Time,
     made_at: Time,
+    premises: String,
     start: Time,
     /// When each step ends, in seconds from `start`.
     ends: Vec<f64>,
-    premises: Option<String>,
-    rules: Option<Vec<String>>,
-    agent: Option<String>,
-    /// The lists are empty where the rules have their values.
-    power: Option<Vec<f64>>,
-    energy: Option<Vec<f64>>,
-    emissions: Option<Vec<f64>>,
-    is_on: Option<Vec<bool>>,
-    temperature: Option<Vec<f64>>,
+    /// Their lists are empty if `rules` have the values.
+    agents: Json<IndexMap<String, AgentPlan>>,
+    rules: Vec<String>,
+}
+
+impl PlanRow {
+    fn into_plan(self) -> sqlx::Result<Plan> {
+        let Self { valid_from: from, until, made_at, premises, start, ends, agents: Json(mut agents), rules } =
+            self;
+        rules.iter().try_for_each(|rules| extend_schedules(agents.values_mut(), rules))?;
+        let lengths = ends.iter().zip([0.0].iter().chain(&ends)).map(|(end, begin)| (end - begin) as u32);
+        let grid = TimeGrid::of_seconds(start.into(), lengths);
+        Ok(Plan { from, until, made_at, grid, agents, assumptions: super::from_json(&premises)? })
+    }
 }
 
 /// The plans in force in `since..until`, in order, each with its exact steps up to `until`.
@@ -38,54 +44,36 @@ pub(crate) async fn between(
     since: Option<Time>,
     until: Time,
 ) -> sqlx::Result<Vec<Plan>> {
-    let rows: Vec<AgentRow> = sqlx::query_as(
-        "select p.valid_from, p.valid_until, p.made_at, coalesce(p.exact_start, d.horizon_start) as start,
-             case when is_first then p.premises end as premises,
-             case when is_first and p.exact_start is not null then p.period_rules[:periods] end as rules,
+    // A plan with an exact start has `periods` steps, and any other has `used`.
+    let select = sqlx::query_as(
+        "select p.valid_from, until, p.made_at, p.premises, coalesce(p.exact_start, d.horizon_start) as start,
              array(
                  select coalesce(p.period_ends[step] - date_part('epoch', p.exact_start - d.horizon_start),
                      60::float8 * d.step_minutes * step)
-                 from step_numbers(1, greatest(used, periods)) step where is_first) as ends,
-             a.agent, a.power[:used], a.energy[:used], a.emissions[:used], a.is_on[:used], a.temperature[:used]
+                 from step_numbers(1, greatest(used, periods)) step) as ends,
+             (select coalesce(json_object_agg(agent, json_build_object(
+                     'cost', 0, 'power', power[:used], 'energy', energy[:used], 'emissions', emissions[:used],
+                     'on', is_on[:used], 'temperature', temperature[:used]) order by position), '{}')
+                 from dispatch_agents where dispatch_id = d.id) as agents,
+             coalesce(p.period_rules[:periods], '{}') as rules
          from plans p
-         join dispatches d on d.id = p.dispatch_id
-         left join dispatch_agents a on a.dispatch_id = p.dispatch_id,
-         cast(coalesce(a.position, 0) = 0 as boolean) is_first,
-         date_part('epoch', least(p.valid_until, $3) - d.horizon_start) seconds,
+         join dispatches d on d.id = p.dispatch_id,
+         least(p.valid_until, $3) until,
+         date_part('epoch', until - d.horizon_start) seconds,
          cast(case when p.exact_start is null then ceil(seconds / 60 / d.step_minutes) else 0 end as integer) used,
          cast(case when used = 0 then width_bucket(seconds - 5e-7, p.period_ends) + 1 end as integer) periods
          where p.microgrid = $1 and p.valid_until > coalesce($2, '-infinity'::timestamptz) and p.valid_from < $3
-         order by p.valid_from, a.position",
-    )
-    .bind(name)
-    .bind(since)
-    .bind(until)
-    .fetch_all(db)
-    .await?;
-    let (mut plans, mut rules): (Vec<Plan>, _) = (Vec::new(), Vec::new());
-    for row in rows {
-        if let Some(json) = row.premises {
-            let lengths = row.ends.iter().zip([0.0].iter().chain(&row.ends)).map(|(end, begin)| (end - begin) as u32);
-            rules.push(row.rules.unwrap_or_default());
-            plans.push(Plan {
-                from: row.valid_from,
-                until: row.valid_until.min(until),
-                made_at: row.made_at,
-                grid: TimeGrid::of_seconds(row.start.into(), lengths),
-                agents: IndexMap::new(),
-                assumptions: super::from_json(&json)?,
-            });
-        }
-        if let (Some(plan), Some(agent), Some(power)) = (plans.last_mut(), row.agent, row.power) {
-            let stored: &mut AgentPlan = plan.agents.entry(agent).or_default();
-            (stored.power, stored.energy, stored.emissions) = (power, row.energy, row.emissions);
-            (stored.on, stored.temperature) = (row.is_on, row.temperature);
-        }
-    }
-    for (plan, rules) in plans.iter_mut().zip(rules) {
-        rules.iter().try_for_each(|rules| extend_schedules(plan.agents.values_mut(), rules))?;
-    }
-    Ok(plans)
+         order by p.valid_from",
+    );
+    select
+        .bind(name)
+        .bind(since)
+        .bind(until)
+        .fetch_all(db)
+        .await?
+        .into_iter()
+        .map(PlanRow::into_plan)
+        .collect()
 }
 
 /// Locks the microgrid of a run made at `made_at`, and returns the time. `None` if it was deleted since.
@@ -193,7 +181,11 @@ pub(crate) async fn last(db: &mut PgConnection, name: &str) -> sqlx::Result<Opti
 }
 
 /// Keeps a run's `orders` until its plan is made.
-pub(crate) async fn save_orders(db: &mut PgConnection, dispatch: Uuid, orders: &RunOrders) -> sqlx::Result<()> {
+pub(crate) async fn save_orders(
+    db: &mut PgConnection,
+    dispatch: Uuid,
+    orders: &RunOrders,
+) -> sqlx::Result<()> {
     if orders.is_empty() {
         return Ok(());
     }

@@ -6,10 +6,10 @@ use sqlx::{PgConnection, PgPool};
 use uuid::Uuid;
 
 use crate::store::results::Solved;
-use ducagrid_solver::dispatch::AgentPlan;
 use ducagrid_control::balancing::MeritOrder;
 use ducagrid_control::setpoints::{Period, Setpoints};
 use ducagrid_control::time::Time;
+use ducagrid_solver::dispatch::AgentPlan;
 
 /// What a period has beyond its powers, as stored.
 #[derive(Serialize, Deserialize)]
@@ -32,15 +32,30 @@ type PlannedStep = (f64, Option<f64>, Option<f64>, Option<bool>, Option<f64>);
 
 fn planned_step(plan: &AgentPlan, step: usize) -> PlannedStep {
     let at = |values: &Option<Vec<f64>>| Some(values.as_ref()?[step]);
-    (plan.power[step], at(&plan.energy), at(&plan.emissions), plan.on.as_ref().map(|on| on[step]), at(&plan.temperature))
+    (
+        plan.power[step],
+        at(&plan.energy),
+        at(&plan.emissions),
+        plan.on.as_ref().map(|on| on[step]),
+        at(&plan.temperature),
+    )
 }
 
 /// Adds the step of a period with these `rules` to the schedule of each agent.
-pub(super) fn extend_schedules<'a>(plans: impl Iterator<Item = &'a mut AgentPlan>, rules: &str) -> sqlx::Result<()> {
-    for (plan, (power, energy, emissions, on, temperature)) in plans.zip(super::from_json::<PeriodRules>(rules)?.planned) {
+pub(super) fn extend_schedules<'a>(
+    plans: impl Iterator<Item = &'a mut AgentPlan>,
+    rules: &str,
+) -> sqlx::Result<()> {
+    for (plan, (power, energy, emissions, on, temperature)) in
+        plans.zip(super::from_json::<PeriodRules>(rules)?.planned)
+    {
         plan.power.push(power);
         plan.on.iter_mut().for_each(|values| values.extend(on));
-        for (values, value) in [(&mut plan.energy, energy), (&mut plan.emissions, emissions), (&mut plan.temperature, temperature)] {
+        for (values, value) in [
+            (&mut plan.energy, energy),
+            (&mut plan.emissions, emissions),
+            (&mut plan.temperature, temperature),
+        ] {
             values.iter_mut().for_each(|values| values.extend(value));
         }
     }
@@ -66,8 +81,11 @@ impl SetpointColumns {
         let (start, exact) = (solved.case.horizon.start.to_utc(), solved.exact().1);
         let exact_start = (solved.cut.is_some() || exact.grid.is_listed()).then(|| exact.grid.start.to_utc());
         let islands = super::to_json(&setpoints.islands)?;
-        let mut columns = Self { exact_start, ends: Vec::new(), powers: Vec::new(), rules: Vec::new(), islands };
-        for (step, Period { until, powers, limited, on, merit_orders, split, .. }) in setpoints.periods.into_iter().enumerate() {
+        let mut columns =
+            Self { exact_start, ends: Vec::new(), powers: Vec::new(), rules: Vec::new(), islands };
+        for (step, Period { until, powers, limited, on, merit_orders, split, .. }) in
+            setpoints.periods.into_iter().enumerate()
+        {
             let mut planned = Vec::new();
             if exact_start.is_some() {
                 planned.extend(exact.agents.values().map(|plan| planned_step(plan, step)));

@@ -7,9 +7,9 @@ use sqlx::PgConnection;
 use sqlx::types::Json;
 use uuid::Uuid;
 
+use super::Solved;
 use crate::store::dispatches::{Dispatch, columns};
 use crate::store::{storable, to_json};
-use super::Solved;
 use ducagrid_model::{Case, Series};
 use ducagrid_solver::devices::HasBehaviour;
 use ducagrid_solver::dispatch::{Outcome, Progress};
@@ -21,7 +21,8 @@ const BATCH: usize = 250_000;
 pub(crate) async fn save(
     db: &mut PgConnection,
     id: Uuid,
-    lease: Uuid, solved: &Solved,
+    lease: Uuid,
+    solved: &Solved,
 ) -> sqlx::Result<Option<Dispatch>> {
     let Some(dispatch) = finish(db, id, lease, solved).await? else { return Ok(None) };
     save_agents(db, id, &solved.case, &solved.outcome).await?;
@@ -91,7 +92,8 @@ async fn save_network(db: &mut PgConnection, id: Uuid, case: &Case, outcome: &Ou
 async fn finish(
     db: &mut PgConnection,
     id: Uuid,
-    lease: Uuid, solved: &Solved,
+    lease: Uuid,
+    solved: &Solved,
 ) -> sqlx::Result<Option<Dispatch>> {
     let Solved { case, outcome, cut } = solved;
     let steps = outcome.grid.steps;

@@ -11,13 +11,14 @@ use axum::extract::State;
 use chrono::{DateTime, Utc};
 use maud::{Markup, html};
 
+use super::figures::figures;
 use super::layout::{Page, Shown, relative, tile};
-use super::solved::SolvedCase;
 use super::status::{self, banner};
 use super::{agents, dispatches};
 use crate::api::extract::Path;
 use crate::api::{Caller, Problem, Role};
 use crate::app::App;
+use crate::app::dispatches::with_solved;
 use crate::store::microgrids::{self, jobs, savings};
 use crate::store::reports::{self, SiteStatus};
 use ducagrid_control::site::Microgrid;
@@ -71,11 +72,14 @@ pub(super) async fn page(State(app): State<App>, caller: Caller, Path(name): Pat
     let (now, job) = (current.now, jobs::timetable(&mut *app.pool().acquire().await?, &name).await?);
     let site = SiteView { name: name.clone(), microgrid, now, role: caller.role };
 
-    let render = move |solved: &SolvedCase| {
-        (status::of_outcome(&solved.outcome), html! { (solved.figures(Some(now))) (agents::table(solved)) })
+    let render = move |case: &_, outcome: &_| {
+        (
+            status::of_outcome(outcome),
+            html! { (figures(case, outcome, Some(now))) (agents::table(case, outcome)) },
+        )
     };
     let solved = match current.dispatch {
-        Some(id) => SolvedCase::render(&app, id, render).await?,
+        Some(id) => with_solved(&app, id, render).await?,
         None => None,
     };
     let (verdict, ahead) = solved.unzip();

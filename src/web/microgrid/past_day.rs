@@ -7,7 +7,7 @@ use super::SiteView;
 use crate::app::App;
 use crate::store::microgrids::{metered, orders};
 use crate::store::reports;
-use crate::web::solved::figure;
+use crate::web::figures::figure;
 use ducagrid_model::Interval;
 use ducagrid_plot::{AgentHistory, Span};
 

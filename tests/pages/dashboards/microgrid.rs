@@ -390,13 +390,21 @@ fn a_converters_output_is_stacked_in_each_part_of_a_step_that_is_cut() {
         {"id": "diesel", "kind": "generator", "bus": "ac", "max_power": 8, "cost": {"linear": 1}}]});
     let path = sites::store(&service, "site", &site);
     let [from, until] = [130, 145].map(|minutes| hour + TimeDelta::minutes(minutes));
-    post(&service, &format!("{path}/overrides"), json!({"agent": "diesel", "power": 1, "from": from, "until": until}));
+    post(
+        &service,
+        &format!("{path}/overrides"),
+        json!({"agent": "diesel", "power": 1, "from": from, "until": until}),
+    );
 
     let range = [hour + TimeDelta::hours(2), hour + TimeDelta::minutes(179)];
     let reader = Reader::as_grafana(port, PASSWORD).unwrap();
     let parts = [(0, Some(0.0)), (10, Some(1.0)), (25, Some(0.0)), (60, None)];
     let rows = parts.into_iter().flat_map(|(minutes, diesel): (i64, Option<f64>)| {
-        let powers = [("diesel", diesel), ("rectifier", diesel.map(|_| 2.0)), ("utility", diesel.map(|power| 4.0 - power))];
+        let powers = [
+            ("diesel", diesel),
+            ("rectifier", diesel.map(|_| 2.0)),
+            ("utility", diesel.map(|power| 4.0 - power)),
+        ];
         let time = (range[0].timestamp() + 60 * minutes) as f64;
         powers.map(|(name, power)| row![time, name, power.map_or(Cell::Null, Cell::from)])
     });
