@@ -13,7 +13,7 @@ use graphile_worker::sql::{complete_job::complete_job, get_job::get_job};
 use graphile_worker::{Job, WorkerUtils};
 use sqlx::postgres::PgRow;
 use sqlx::types::Json;
-use sqlx::{FromRow, PgConnection, PgPool, Postgres, Row, Transaction};
+use sqlx::{FromRow, PgConnection, PgPool, Postgres, Transaction};
 use uuid::Uuid;
 
 use super::dispatches::{Dispatch, Trigger, columns};
