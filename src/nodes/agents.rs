@@ -4,10 +4,11 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Map, Value, json};
 
+use ducagrid_control::site::visit_series;
 use ducagrid_import::{FileOptions, SeriesSet};
-use ducagrid_model::format::Shape;
+use ducagrid_model::format::{Faults, Shape};
 use ducagrid_model::table::CASE;
-use ducagrid_model::{Case, Fault, Horizon, KINDS, Limits, Refusal, TimeGrid, decode_json};
+use ducagrid_model::{Case, Fault, Horizon, Limits, Refusal, TimeGrid, decode_json};
 use ducagrid_solver::engine::remote::CaseFrame;
 
 /// The fields of a case that are the node's to give.
@@ -39,14 +40,24 @@ impl AgentsFile {
         fields.insert("buses".into(), json!(frame.buses));
         fields.insert("carriers".into(), frame.carriers.iter().cloned().collect());
         fields.insert("carbon_price".into(), json!(frame.carbon_price));
-        let (mut case, exact) = (Value::Object(fields), TimeGrid::from(frame.horizon.clone()));
+        let (mut case, exact) = (Value::Object(fields), &frame.horizon);
         if let Some(published) = published.map(TimeGrid::from) {
             // Faults are told in the steps that the file is written for.
             case["horizon"] = json!(published);
             ducagrid_import::from_value(&case, &series, &self.limits)?;
-            let sources: Vec<_> =
-                (0..exact.steps).map(|step| published.step_at(exact.time(step).to_utc())).collect();
-            spread(&mut case, Shape::Object(&CASE), &sources);
+            visit_series(
+                &mut case,
+                Shape::Object(&CASE),
+                Faults::default().root(),
+                ("", None),
+                &mut |series, _, _, _| {
+                    if series.is_array() {
+                        *series = (0..exact.steps)
+                            .map(|step| series[published.step_at(exact.span(step).0)].clone())
+                            .collect();
+                    }
+                },
+            );
         }
         case["horizon"] = json!(exact);
         ducagrid_import::from_value(&case, &series, &self.limits)
@@ -81,28 +92,5 @@ impl AgentsFile {
         }
         ducagrid_model::load(path, &self.limits)
             .map_err(|error| Refusal::at("", format!("cannot read {}: {error}", path.display())))
-    }
-}
-
-/// Gives each list by step within `json` a value for each of `sources`, which are indices into it.
-fn spread(json: &mut Value, shape: Shape, sources: &[usize]) {
-    match (shape, &mut *json) {
-        (Shape::Series(..) | Shape::Switch, Value::Array(values)) => {
-            *values = sources.iter().filter_map(|source| values.get(*source).cloned()).collect();
-        }
-        (Shape::List(item), Value::Array(items)) => {
-            items.iter_mut().for_each(|json| spread(json, *item, sources))
-        }
-        (Shape::Object(table), Value::Object(fields)) => {
-            for field in table.fields {
-                fields.get_mut(field.name).into_iter().for_each(|json| spread(json, field.shape, sources));
-            }
-        }
-        (Shape::Agent, _) => {
-            if let Some((_, table, _)) = KINDS.iter().find(|(kind, ..)| json["kind"] == *kind) {
-                spread(json, Shape::Object(table), sources);
-            }
-        }
-        _ => {}
     }
 }

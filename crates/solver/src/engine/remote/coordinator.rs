@@ -52,9 +52,27 @@ fn joined(of_nodes: Vec<Magnitudes>) -> Magnitudes {
 
 impl NodeObjectives {
     fn is_sound(&self) -> bool {
-        let CostSummary { cost, turnover, unserved, missed_targets, overlap_gain } = self.costs;
+        let CostSummary {
+            cost,
+            turnover,
+            unserved,
+            missed_targets,
+            shed,
+            sunk_charges,
+            added_charges,
+            overlap_gain,
+        } = self.costs;
         are_sound(&[cost, self.bound, self.ray_bound])
-            && are_sizes(&[turnover, unserved, missed_targets, overlap_gain, self.supply])
+            && are_sizes(&[
+                turnover,
+                unserved,
+                missed_targets,
+                shed,
+                sunk_charges,
+                added_charges,
+                overlap_gain,
+                self.supply,
+            ])
     }
 }
 
@@ -95,10 +113,10 @@ impl<'a> Remotes<'a> {
         }
         let nodes = case.nodes.iter().map(|name| RemoteNode { name, ..RemoteNode::default() }).collect();
         let mut remotes = Self { case, transport, nodes };
-        let (Case { power_unit, timezone, carbon_price, .. }, horizon) =
-            (case.clone(), case.horizon.summary());
+        let Case { power_unit, timezone, carbon_price, .. } = *case;
         remotes.send(|_| {
-            let (buses, carriers) = (case.buses.clone(), case.named_carriers().collect());
+            let (horizon, buses, carriers) =
+                (case.horizon.clone(), case.buses.clone(), case.named_carriers().collect());
             NodeRequest::Open(CaseFrame { horizon, power_unit, timezone, buses, carbon_price, carriers })
         })?;
         remotes.receive(|node, reply| {
