@@ -1,6 +1,7 @@
 //! Storing a new dispatch.
 
 use chrono::{DateTime, Utc};
+use serde_json::json;
 use sqlx::postgres::PgArguments;
 use sqlx::{Arguments, PgConnection};
 use uuid::Uuid;
@@ -52,6 +53,8 @@ pub(crate) struct Idempotency {
 /// A case in the form in which it is stored.
 pub(crate) struct StoredCase {
     pub json: String,
+    /// The case to solve in its place, if a run has cut its steps.
+    exact_json: Option<String>,
     name: Option<String>,
     timezone: Option<&'static str>,
     power_unit: PowerUnit,
@@ -62,13 +65,16 @@ pub(crate) struct StoredCase {
 }
 
 impl StoredCase {
-    pub fn new(case: &Case) -> Self {
+    /// Clients see `published` in place of `exact`, if there is one.
+    pub fn new(exact: &Case, published: Option<&Case>) -> Self {
+        let case = published.unwrap_or(exact);
         let size = (case.agents.len() + case.buses.len() + case.lines.len()) * case.horizon.steps;
         // The paper's iteration without acceleration is slow by nature, and nodes should not be asked twice.
         let is_long = !case.solver.accelerate || !case.nodes.is_empty();
         Self {
             flag: if is_long { Some(queue::LONG) } else { queue::flag_for(size) },
             json: case.to_json(),
+            exact_json: published.map(|_| exact.to_json()),
             name: case.name.as_deref().map(storable),
             timezone: case.timezone.map(|zone| zone.name()),
             power_unit: case.power_unit,
@@ -99,18 +105,20 @@ pub(crate) async fn enqueue(
 ) -> sqlx::Result<Enqueued> {
     let id = Uuid::now_v7();
     let (task, priority, channel) = queue::placement(origin.trigger);
+    let grid = &case.horizon;
+    let edges = (0..=grid.steps).map(|step| (grid.time(step) - grid.start).as_seconds_f64());
     let statement = "with room as materialized (
              select case when $9::bigint is null then true else queue_has_room($9) end as found
          ), dispatch as (
              insert into dispatches (id, trigger, microgrid, revision, slot, idempotency_scope,
                  idempotency_key, fingerprint, state, name, timezone, power_unit, horizon_start, horizon_end,
-                 horizon_start_text, step_minutes, steps, currency)
-             select $1, $2, $3, $4, $5, $6, $7, $8, 'queued', $10, $11, $12, $13, $14, $15, $16, $17, $23
+                 horizon_start_text, step_minutes, steps, currency, blocks, step_edges)
+             select $1, $2, $3, $4, $5, $6, $7, $8, 'queued', $10, $11, $12, $13, $14, $15, $16, $17, $23, $24, $25
              from room where found
              on conflict do nothing
              returning id
          ), body as (
-             insert into dispatch_cases select id, $18 from dispatch
+             insert into dispatch_cases select id, $18, $26 from dispatch
          )
          select found, job is not null from room left join (
              select (ducagrid_queue.add_job(
@@ -123,17 +131,20 @@ pub(crate) async fn enqueue(
         .bind(&case.name)
         .bind(case.timezone)
         .bind(case.power_unit.symbol())
-        .bind(case.horizon.start)
-        .bind(case.horizon.time(case.horizon.steps))
-        .bind(case.horizon.start.to_rfc3339())
-        .bind(case.horizon.step_minutes as i32)
-        .bind(case.horizon.steps as i32)
+        .bind(grid.start)
+        .bind(grid.end())
+        .bind(grid.start.to_rfc3339())
+        .bind(grid.summary().step_minutes as i32)
+        .bind(grid.steps as i32)
         .bind(&case.json)
         .bind(task)
         .bind(priority)
         .bind(channel)
         .bind(case.flag.map(|flag| [flag]))
         .bind(&case.currency)
+        .bind(json!(grid).get("blocks"))
+        .bind(grid.is_listed().then(|| edges.collect::<Vec<_>>()))
+        .bind(&case.exact_json)
         .fetch_one(&mut *db)
         .await?;
     if stored {
