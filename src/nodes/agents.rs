@@ -4,8 +4,11 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Map, Value, json};
 
+use ducagrid_control::site::visit_series;
 use ducagrid_import::{FileOptions, SeriesSet};
-use ducagrid_model::{Case, Fault, Limits, Refusal, decode_json};
+use ducagrid_model::format::{Faults, Shape};
+use ducagrid_model::table::CASE;
+use ducagrid_model::{Case, Fault, Horizon, Limits, Refusal, TimeGrid, decode_json};
 use ducagrid_solver::engine::remote::CaseFrame;
 
 /// The fields of a case that are the node's to give.
@@ -24,8 +27,9 @@ impl AgentsFile {
         self.load().map(drop)
     }
 
-    /// The agents as they are on the disk now, within a coordinator's frame.
-    pub(super) fn read(&self, frame: &CaseFrame) -> Result<Case, Refusal> {
+    /// The agents as they are on the disk now, within a coordinator's frame. Plain lists are by `published` step, if
+    /// there are such.
+    pub(super) fn read(&self, frame: &CaseFrame, published: Option<Horizon>) -> Result<Case, Refusal> {
         let (mut fields, series) = self.load()?;
         let unit = json!(frame.power_unit);
         if let Some(given) = fields.insert("power_unit".into(), unit.clone()).filter(|given| *given != unit) {
@@ -33,11 +37,30 @@ impl AgentsFile {
             return Err(Refusal::at("power_unit", message));
         }
         fields.entry("timezone").or_insert(json!(frame.timezone));
-        fields.insert("horizon".into(), json!(frame.horizon));
         fields.insert("buses".into(), json!(frame.buses));
         fields.insert("carriers".into(), frame.carriers.iter().cloned().collect());
         fields.insert("carbon_price".into(), json!(frame.carbon_price));
-        ducagrid_import::from_value(&Value::Object(fields), &series, &self.limits)
+        let (mut case, exact) = (Value::Object(fields), &frame.horizon);
+        if let Some(published) = published.map(TimeGrid::from) {
+            // Faults are told in the steps that the file is written for.
+            case["horizon"] = json!(published);
+            ducagrid_import::from_value(&case, &series, &self.limits)?;
+            visit_series(
+                &mut case,
+                Shape::Object(&CASE),
+                Faults::default().root(),
+                ("", None),
+                &mut |series, _, _, _| {
+                    if series.is_array() {
+                        *series = (0..exact.steps)
+                            .map(|step| series[published.step_at(exact.span(step).0)].clone())
+                            .collect();
+                    }
+                },
+            );
+        }
+        case["horizon"] = json!(exact);
+        ducagrid_import::from_value(&case, &series, &self.limits)
     }
 
     fn load(&self) -> Result<(Map<String, Value>, SeriesSet), Refusal> {

@@ -10,8 +10,9 @@ use tokio_util::bytes::Bytes;
 use uuid::Uuid;
 
 use super::{App, Error, Settled, plans, telemetry};
-use crate::store::dispatches::Dispatch;
+use crate::store::dispatches::{Dispatch, case_json};
 use crate::store::insert::{self, Enqueued, Idempotency, Origin, StoredCase};
+use crate::store::results::{self, Solved};
 use crate::store::{notices, queue};
 use ducagrid_import::{Format, SeriesSet};
 use ducagrid_model::{Case, Refusal};
@@ -53,7 +54,7 @@ pub(crate) async fn submit(
         let case: Case = ducagrid_import::read(&file, format, &SeriesSet::default(), &shared.limits)?;
         admit(&case)?;
         shared.admit_nodes(!case.nodes.is_empty())?;
-        let stored = StoredCase::new(&case);
+        let stored = StoredCase::new(&case, None);
         // The case as resolved, so that a retry may differ in its spacing or its compression.
         let idempotency = key.map(|key| key.bind(None, &stored.json)).transpose()?;
         Ok::<_, Error>((stored, Origin { idempotency, ..Origin::default() }))
@@ -72,6 +73,18 @@ pub(super) fn accepted(app: &App, enqueued: Enqueued) -> Result<Uuid, Error> {
         Enqueued::SlotTaken => Err(Error::Conflict("this interval already has a dispatch".into())),
         Enqueued::QueueFull => Err(Error::QueueFull { limit: app.settings.max_queued }),
     }
+}
+
+/// Gives a dispatch's case and result, as they were solved, to `work` off the runtime's threads. `None` unless it has a
+/// result.
+pub(crate) async fn with_solved<T: Send + 'static>(
+    app: &App,
+    id: Uuid,
+    work: impl FnOnce(&Case, &Outcome) -> T + Send + 'static,
+) -> Result<Option<T>, Error> {
+    let outcome = results::load_exact(&mut *app.pool().acquire().await?, id).await?;
+    let Some((case, outcome)) = case_json(&app.pool(), id, true).await?.zip(outcome) else { return Ok(None) };
+    Ok(Some(app.cpu(move || Case::from_json(&case).map(|case| work(&case, &outcome))).await?))
 }
 
 pub(crate) fn unknown(id: Uuid) -> Error {
@@ -93,7 +106,7 @@ pub(crate) async fn cancel(app: &App, id: Uuid) -> Result<Option<Dispatch>, Erro
 pub(crate) async fn commit(
     mut tx: Transaction<'_, Postgres>,
     settled: Option<Dispatch>,
-    solved: Option<(&Case, &Outcome)>,
+    solved: Option<&Solved>,
 ) -> sqlx::Result<Option<Dispatch>> {
     if let Some(dispatch) = settled.as_ref().filter(|dispatch| dispatch.microgrid.is_some()) {
         plans::on_run_ended(&mut tx, dispatch, solved).await?;

@@ -3,6 +3,8 @@
 mod billing;
 mod commitment;
 mod estimation;
+mod horizons;
+mod odd_moments;
 mod offsets;
 mod overrides;
 mod reading;
@@ -47,9 +49,9 @@ fn office_hours() -> Vec<f64> {
     (0..24 * 12).map(|hour| if (8..16).contains(&(hour % 24)) { 60.0 } else { 10.0 }).collect()
 }
 
-fn solve(case: &Case, presence: &Presence) -> (Outcome, Setpoints) {
+fn solve(case: &Case, overrides: &[Override]) -> (Outcome, Setpoints) {
     let outcome = dispatch::solve(case, Default::default()).unwrap();
-    let setpoints = Setpoints::of(case, &outcome, presence, Time::MAX_UTC).unwrap();
+    let setpoints = Setpoints::of(case, &outcome, overrides, Time::MAX_UTC).unwrap();
     (outcome, setpoints)
 }
 
@@ -93,15 +95,15 @@ impl TestSite {
     }
 
     fn case(&self, trigger: RunTrigger) -> (Case, StateEstimate) {
-        let PreparedRun { case, state, .. } = self.prepare(trigger).unwrap();
+        let PreparedRun { case, state, published, .. } = self.prepare(trigger).unwrap();
+        assert_eq!(crate::publish::case(&case, &published).unwrap().horizon, published);
         assert_eq!(Case::from_json(&case.to_json()).unwrap(), case, "a stored case must replay");
         (case, state)
     }
 
     /// The setpoints of a run, which must be optimal.
     fn setpoints(&self, trigger: RunTrigger) -> Setpoints {
-        let PreparedRun { case, presence, .. } = self.prepare(trigger).unwrap();
-        let (outcome, setpoints) = solve(&case, &presence);
+        let (outcome, setpoints) = solve(&self.case(trigger).0, &self.overrides);
         assert_eq!(outcome.status.name(), "optimal", "{:?}", outcome.violations);
         setpoints
     }
@@ -137,15 +139,21 @@ impl TestSite {
             (plan.power, plan.energy, plan.emissions, plan.on) = (power, energy, emissions, on);
             (id.clone(), plan)
         };
-        let agents: indexmap::IndexMap<_, _> = agents.as_object().unwrap().iter().map(plan).collect();
-        let (from, until) = (at(start), case.horizon.time(agents[0].power.len()).to_utc());
-        let assumptions = case.agents.iter().map(|agent| (agent.id.clone(), AgentAssumptions::of(agent)));
-        let assumptions = PlanAssumptions { agents: assumptions.collect(), ..PlanAssumptions::default() };
+
+        let mut outcome = Outcome::empty(dispatch::Status::Optimal, case.horizon.clone(), case.power_unit);
+        outcome.agents = agents.as_object().unwrap().iter().map(plan).collect();
+        self.adopt(&case, &outcome, state);
+    }
+
+    /// Puts a run's plan in force from its start.
+    fn adopt(&mut self, case: &Case, outcome: &Outcome, state: StateEstimate) {
+        let (grid, agents) = (case.horizon.part(0..outcome.agents[0].power.len()), outcome.agents.clone());
+        let (from, until) = (grid.span(0).0, grid.end().to_utc());
         if let Some(old) = self.past.plans.last_mut() {
             old.until = old.until.min(from);
         }
-        let plan = Plan { from, until, made_at: from, start: from, step_minutes: 60, agents, assumptions };
-        self.past.plans.push(plan);
+        let assumptions = PlanAssumptions::of(case, outcome);
+        self.past.plans.push(Plan { from, until, made_at: from, grid, agents, assumptions });
         self.past.checkpoint = Some(state);
     }
 
