@@ -17,8 +17,6 @@ pub struct TimeGrid {
     pub start: DateTime<FixedOffset>,
     /// The number of steps.
     pub steps: usize,
-    /// TEMPORARY: right only for equal steps. It goes when nothing reads it any more.
-    pub step_minutes: u32,
     lengths: Arc<Lengths>,
 }
 
@@ -88,20 +86,13 @@ impl TimeGrid {
             hours.push(f64::from(seconds) / 3600.0);
         }
         let (steps, is_even) = (hours.len(), blocks.iter().all(|block| block.seconds == blocks[0].seconds));
-        let step_minutes = blocks.first().map_or(0, |block| block.seconds.div_ceil(60));
+        
         let over_mean = |[from, to]: &[i64; 2]| (to - from) as f64 * steps as f64 / edges[steps] as f64;
         let relative = edges.array_windows().map(over_mean).collect();
         Self {
             start,
-            steps,
-            step_minutes,
-            lengths: Arc::new(Lengths { blocks, is_listed, edges, hours, relative, is_even }),
+            steps, lengths: Arc::new(Lengths { blocks, is_listed, edges, hours, relative, is_even }),
         }
-    }
-
-    /// TEMPORARY: right only for equal steps. It goes when nothing calls it any more.
-    pub fn dt(&self) -> f64 {
-        f64::from(self.step_minutes) / 60.0
     }
 
     pub fn end(&self) -> DateTime<FixedOffset> {

@@ -41,9 +41,6 @@ pub trait Behaviour {
     /// Makes all its power free and all its demand a hard constraint, so that only emissions count.
     fn forget_costs(&mut self);
 
-    /// Drops its targets for energy or temperature, so that only physics and demand count.
-    fn forget_targets(&mut self) {}
-
     /// Sets its limits to zero in the steps that are not `open`. In the others, the big-M `ample` replaces a missing
     /// limit.
     fn restrict_to_steps(&mut self, open: &[bool], ample: f64);

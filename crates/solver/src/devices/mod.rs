@@ -33,8 +33,8 @@ pub use constraints::{Constraints, Mode, Setup};
 use curve::{CurvePoint, SupplyCurve};
 pub use device::{CostSummary, Device, Effort, Overlap, PeakTerm, ProximalTerm, Scratch, Slopes};
 use device::{SocSegment, largest_price};
-use ducagrid_model::format::{Declared, LARGEST};
-use ducagrid_model::{Agent, Case, Kind, SolverSettings, with_kinds};
+use ducagrid_model::format::LARGEST;
+use ducagrid_model::{Agent, Case, Kind, with_kinds};
 pub use facts::{AgentFacts, BaselineRule, ForecastInput, Reservoir, StateVariable};
 pub(crate) use grid::outearns_demand_charges;
 pub use offer::{OfferBlock, OfferCurve};
@@ -50,9 +50,6 @@ pub use scheduled::{Headroom, MissCause, MissedTarget, PriceBands, Remedy, Sched
 pub use storage::{raise_held_energy, reachable_energy};
 pub use storage_model::StorageModel;
 use value_function::ValueFunction;
-
-/// Bounds the work of a feasibility trial.
-const TRIAL_ITERATIONS: u64 = 50_000;
 
 /// Leads from an agent of a case to what its kind does.
 pub trait HasBehaviour {
@@ -85,18 +82,6 @@ macro_rules! behaviours {
     };
 }
 with_kinds!(behaviours);
-
-/// Turns the case into a feasibility trial: no costs, targets or caps, and a limit on iterations.
-pub fn make_feasibility_trial(case: &mut Case) {
-    for agent in &mut case.agents {
-        agent.behaviour_mut().forget_costs();
-        agent.behaviour_mut().forget_targets();
-    }
-    (case.emission_cap.rate, case.reserve, case.links, case.carbon_price) = (None, None, None, 0.0);
-    case.emission_cap.budgets.clear();
-    let (max_iterations, time_limit_seconds) = (Some(TRIAL_ITERATIONS), case.solver.time_limit_seconds);
-    case.solver = SolverSettings { max_iterations, time_limit_seconds, ..SolverSettings::defaults() };
-}
 
 /// A big-M: a power of ten far beyond all that the agents can move, to stand for "no limit" in a series of limits.
 pub fn ample_power(case: &Case) -> f64 {

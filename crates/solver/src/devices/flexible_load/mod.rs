@@ -72,10 +72,6 @@ impl Behaviour for FlexibleLoad {
     /// It has no cost to perturb.
     fn perturb_costs(&mut self, _: &Perturbation) {}
 
-    fn forget_targets(&mut self) {
-        self.shortfall_cost = Some(0.0);
-    }
-
     fn restrict_to_steps(&mut self, open: &[bool], _: f64) {
         [&mut self.min_power, &mut self.max_power].into_iter().for_each(|limit| limit.keep_where(open));
     }

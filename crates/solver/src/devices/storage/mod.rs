@@ -132,10 +132,6 @@ impl Behaviour for Storage {
         self.cycle_cost += perturbation.wear;
     }
 
-    fn forget_targets(&mut self) {
-        (self.final_energy, self.held_energy) = (Some(0.0), None);
-    }
-
     fn restrict_to_steps(&mut self, open: &[bool], _: f64) {
         [&mut self.max_charge, &mut self.max_discharge].into_iter().for_each(|limit| limit.keep_where(open));
     }

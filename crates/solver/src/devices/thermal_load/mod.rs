@@ -105,10 +105,6 @@ impl Behaviour for ThermalLoad {
     /// Its tie-break price comes with the problem's `Constraints`.
     fn perturb_costs(&mut self, _: &Perturbation) {}
 
-    fn forget_targets(&mut self) {
-        self.discomfort_cost = Some(0.0);
-    }
-
     fn restrict_to_steps(&mut self, open: &[bool], _: f64) {
         self.max_power.keep_where(open);
     }
