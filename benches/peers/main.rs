@@ -62,6 +62,8 @@ enum Mode {
         #[arg(long, default_value_t = 0.005)]
         gap: f64,
     },
+    /// Times two days in 92 steps of 5, 15 and 60 minutes against 576 steps of 5.
+    Steps,
     /// Times one thread against two.
     Threads,
     /// Times reading a case and writing its result against solving it.
@@ -109,6 +111,7 @@ fn main() -> Result<()> {
         None => compare::run(&selection, &timing),
         Some(Mode::Warm { error }) => studies::warm(&selection, &timing, error),
         Some(Mode::Switch { gap }) => switching::run(&selection, &timing, gap),
+        Some(Mode::Steps) => studies::steps(&selection, &timing),
         Some(Mode::Threads) => studies::threads(&selection, &timing),
         Some(Mode::Files) => studies::files(&selection, &timing),
         Some(Mode::Scaling { agents, steps, threads, plot }) => {

@@ -1,10 +1,10 @@
-//! Ducagrid against itself: warm starts, threads, and reading and writing.
+//! Ducagrid against itself: warm starts, unequal steps, threads, and reading and writing.
 
 use anyhow::{Context, Result, ensure};
 use ducagrid::case::{self, Format, Limits, SeriesSet};
 use ducagrid_testkit::central::answer::Answer;
 use ducagrid_testkit::central::generate::Dice;
-use ducagrid_testkit::central::generate::edit::{next_interval, with_forecast_error};
+use ducagrid_testkit::central::generate::edit::{next_interval, on_blocks, with_forecast_error};
 use ducagrid_testkit::central::judge::money;
 
 use crate::Timing;
@@ -54,6 +54,19 @@ pub fn warm(selection: &Selection, timing: &Timing, error: f64) -> Result<()> {
         );
         let iterations = [&cold, &warm].map(|timed| timed.outcome.solver.iterations.to_string());
         Ok(([iterations, [cold.seconds, warm.seconds].map(duration)].concat(), warm.seconds / cold.seconds))
+    })
+}
+
+pub fn steps(selection: &Selection, timing: &Timing) -> Result<()> {
+    let titles = ["Iterations, 576 steps", "Iterations, 92 steps", "576 steps", "92 steps", "Gain"];
+    study(selection, &titles, times, |sample| {
+        let time = |blocks| Problem::new(&on_blocks(&sample.json()?, blocks))?.time(timing, Some(1), None);
+        let (fine, coarse) = (time(&[(5, 576)])?, time(&[(5, 12), (15, 44), (60, 36)])?);
+        let iterations = [&fine, &coarse].map(|timed| timed.outcome.solver.iterations.to_string());
+        Ok((
+            [iterations, [fine.seconds, coarse.seconds].map(duration)].concat(),
+            fine.seconds / coarse.seconds,
+        ))
     })
 }
 

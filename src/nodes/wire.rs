@@ -13,7 +13,7 @@ use ducagrid_solver::engine::remote::{NodeReply, NodeRequest};
 
 /// The first two bytes of every message. Any change to the header, or to a type that [`Call`] or
 /// [`Answer`] holds, needs a new one, and `pinned` fails until it has one.
-pub(super) const VERSION: u16 = 2;
+pub(super) const VERSION: u16 = 3;
 
 /// The number of the call, without a body or an answer, that ends a session.
 pub(super) const FAREWELL: u32 = u32::MAX;

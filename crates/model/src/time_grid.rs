@@ -86,12 +86,13 @@ impl TimeGrid {
             hours.push(f64::from(seconds) / 3600.0);
         }
         let (steps, is_even) = (hours.len(), blocks.iter().all(|block| block.seconds == blocks[0].seconds));
-        
+
         let over_mean = |[from, to]: &[i64; 2]| (to - from) as f64 * steps as f64 / edges[steps] as f64;
         let relative = edges.array_windows().map(over_mean).collect();
         Self {
             start,
-            steps, lengths: Arc::new(Lengths { blocks, is_listed, edges, hours, relative, is_even }),
+            steps,
+            lengths: Arc::new(Lengths { blocks, is_listed, edges, hours, relative, is_even }),
         }
     }
 

@@ -70,10 +70,8 @@ pub struct NodeAccount {
     pub emitted: Vec<f64>,
     pub headroom: Vec<f64>,
     /// The most by which its agents violate a physical limit.
-    #[serde(rename = "broken")]
     pub physical_violation: f64,
     /// Its agents' violations of soft constraints, summed by kind and step.
-    #[serde(rename = "given_up")]
     pub slack: Vec<(ViolationKind, usize, f64)>,
 }
 

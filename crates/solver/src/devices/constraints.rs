@@ -9,7 +9,6 @@ use ducagrid_model::{Hold, TimeGrid};
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Constraints {
     /// The weight on costs: 1, or 0 while only the violations count.
-    #[serde(rename = "money")]
     pub cost_weight: f64,
     /// On unserved energy, and on curtailment of must-take output.
     pub demand: Option<f64>,

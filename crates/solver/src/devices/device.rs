@@ -37,7 +37,6 @@ pub struct CostSummary {
     pub sunk_charges: f64,
     pub added_charges: f64,
     /// The most that simultaneous charge and discharge could still gain, where it is not allowed.
-    #[serde(rename = "temptation")]
     pub overlap_gain: f64,
 }
 

@@ -40,7 +40,6 @@ pub struct StepRequest {
     /// Only given if the step is to be measured.
     pub prices: Vec<f64>,
     pub estimate: Vec<f64>,
-    #[serde(rename = "ask")]
     pub options: StepOptions,
 }
 
@@ -59,7 +58,6 @@ pub struct Magnitudes {
     pub priced_power: f64,
     /// The steepest marginal cost, and the largest marginal emission factor.
     pub steepest: f64,
-    #[serde(rename = "dirtiest")]
     pub emission_factor: f64,
     /// The sum of the devices' largest powers.
     pub size: f64,

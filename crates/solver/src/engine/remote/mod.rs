@@ -83,15 +83,12 @@ pub enum NodeRequest {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Preparation {
     pub attempt: u64,
-    #[serde(rename = "terms")]
     pub constraints: Constraints,
-    #[serde(rename = "unlimited")]
     pub big_m: f64,
     /// Of the node's own rows, in which its zones are numbered from 0.
     pub layout: RowLayout,
     /// For each of the node's buses, in the order that it gave them.
     pub zones: Vec<usize>,
-    #[serde(rename = "reach")]
     pub max_power: Vec<f64>,
     pub proximal: Proximal,
     /// The attempt whose powers to start from.
@@ -124,7 +121,6 @@ pub struct NodeBus {
     pub bus: usize,
     /// A round figure that the node's power there never passes, grid connections without a limit aside.
     pub size: f64,
-    #[serde(rename = "unlimited_ties")]
     pub unlimited_grids: usize,
     /// Whether any storage there has a `held_energy`.
     pub held_energy: bool,

@@ -11,7 +11,6 @@ use ducagrid_duca::collapsed::lanes::{clamp, map, max, min, sum, update};
 /// The agents' primal and dual objectives, summed, with the supply that scales the feasibility tolerance.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Objectives<Supply = Vec<f64>> {
-    #[serde(rename = "tally")]
     pub costs: CostSummary,
     /// The agents' part of the dual function, at the prices and at the ray.
     pub bound: f64,

@@ -120,6 +120,32 @@ pub fn with_unequal_steps(mut case: Value, dice: &mut Dice) -> Value {
     case
 }
 
+/// A case of equal steps on `blocks` of so many minutes and steps. Its series repeat, and its emission cap grows to suit.
+pub fn on_blocks(case: &Value, blocks: &[(usize, usize)]) -> Value {
+    let (mut case, before) = (case.clone(), Clock::new(&case["horizon"]));
+    let blocks = blocks.iter().map(|(minutes, steps)| json!({"step_minutes": minutes, "steps": steps}));
+    case["horizon"] = json!({"start": case["horizon"]["start"], "blocks": blocks.collect::<Value>()});
+    let after = Clock::new(&case["horizon"]);
+    let minutes = |t: usize| after.minutes(0, t) as usize..after.minutes(0, t + 1) as usize;
+    let source = |minute: usize| minute / before.minutes(0, 1) as usize % before.steps();
+    visit(&mut case, &mut |name, field| match field {
+        Value::Array(values) if name != "points" => {
+            let mean = |t: usize| {
+                minutes(t).map(|at| number(&values[source(at)], 0.0)).sum::<f64>() / minutes(t).len() as f64
+            };
+            let value = |t: usize| {
+                if values[0].is_number() { json!(mean(t)) } else { values[source(minutes(t).start)].clone() }
+            };
+            *values = (0..after.steps()).map(value).collect();
+        }
+        total if name == "total" => {
+            multiply(total, after.minutes(0, after.steps()) / before.minutes(0, before.steps()))
+        }
+        _ => {}
+    });
+    case
+}
+
 fn move_times(value: &mut Value, moved: &impl Fn(&Value) -> Value) {
     match value {
         Value::Array(items) => {
