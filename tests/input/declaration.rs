@@ -11,7 +11,9 @@ use utoipa::{PartialSchema, ToSchema};
 
 const STEPS: usize = 4;
 /// Of each pair, a case gives the first fields or the second.
-const RIVALS: [(&str, &[&str], &[&str]); 4] = [
+const RIVALS: [(&str, &[&str], &[&str]); 6] = [
+    ("CaseHorizon", &["step_minutes", "steps"], &["blocks"]),
+    ("CaseHorizonBlock", &["step_minutes", "steps"], &["step_seconds", "steps"]),
     ("Commitment", &["max_starts"], &["start_budgets"]),
     ("FlexibleLoad", &["energy"], &["sessions"]),
     ("EmissionCap", &["total"], &["budgets"]),
@@ -63,7 +65,8 @@ impl Maker {
             let is_needed = is_required(&schema, field)
                 || chosen.contains(&field.as_str())
                 || ["bus", "buses", "agents"].contains(&field.as_str());
-            let is_barred = left_out.contains(&field.as_str()) || RESOLVED.contains(&path.as_str());
+            let is_barred =
+                left_out.contains(&field.as_str()) && !is_needed || RESOLVED.contains(&path.as_str());
             if !is_barred && (is_needed || self.dice.random_bool(0.7)) {
                 let value = self.by_name(name, field).unwrap_or_else(|| self.by_schema(field, property));
                 self.given.extend((value != property["default"]).then_some(path));
@@ -90,8 +93,9 @@ impl Maker {
                 ids.windows(2).map(|pair| json!(pair)).collect()
             }
             ("CaseHorizon", "start") => json!("2026-06-01T06:00:00+02:00"),
-            ("CaseHorizon", "step_minutes") => json!(30),
-            ("CaseHorizon", "steps") => json!(STEPS),
+            ("CaseHorizon" | "CaseHorizonBlock", "step_minutes") => json!(30),
+            ("CaseHorizonBlock", "step_seconds") => json!(1830),
+            ("CaseHorizon" | "CaseHorizonBlock", "steps") => json!(STEPS),
             ("Line", "from") => json!("hall"),
             ("Line", "to") => json!("yard"),
             ("Line", "angle_limits") => json!([-0.5, self.dice.random_range(0.1..0.9)]),

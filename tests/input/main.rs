@@ -1,5 +1,6 @@
 //! The readers of cases and series files, and `ducagrid solve`.
 
+mod blocks;
 mod calendars;
 mod cases;
 mod command;

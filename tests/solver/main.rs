@@ -11,6 +11,7 @@ mod optimal;
 mod prices;
 mod referee;
 mod repeatable;
+mod soft_constraints;
 mod switching;
 mod tariffs;
 mod ties;

@@ -56,7 +56,7 @@ fn solve_split(
     let (case, nodes) = split::split(whole, &["a", "b", "c"], owner);
     let node_case = |(_, agents): &(String, Vec<Value>)| {
         let mut case = whole.clone();
-        case["agents"] = json!(agents);
+        (case["agents"], case["holds"]) = (json!(agents), Value::Null);
         read(&case)
     };
     let cases: Vec<Case> = nodes.iter().map(node_case).collect();
@@ -143,6 +143,29 @@ fn nodes_that_start_from_their_last_schedules_need_fewer_iterations() {
     assert_eq!(warm.status, Status::Optimal);
     let iterations = (warm.solver.iterations, cold.solver.iterations);
     assert!(2 * iterations.0 < iterations.1, "{iterations:?}");
+}
+
+#[test]
+fn a_node_drops_its_held_energy_for_demand_and_lets_a_hold_have_what_is_left() {
+    let horizon = json!({"start": "2026-04-20T00:00:00Z", "blocks": [{"step_minutes": 30, "steps": 1}, {"step_minutes": 60, "steps": 1}]});
+    let mut whole = json!({"horizon": horizon, "agents": [
+        {"id": "grid", "kind": "grid", "import_price": 0.2, "export_price": 0, "import_limit": 6},
+        {"id": "hall", "kind": "load", "demand": [10, 2], "shed_cost": {"linear": 50}},
+        {"id": "battery", "kind": "storage", "capacity": 4, "initial_energy": 4, "held_energy": 4, "max_charge": 9, "max_discharge": 9}]});
+    let outcome = solve_split(&whole, GRID_KEPT, None, |_| {}).unwrap();
+    assert!(
+        outcome.status == Status::Optimal && outcome.warnings[0].contains("holds none back"),
+        "{outcome:?}"
+    );
+    assert!(outcome.agents["hall"].power[0] < -9.999, "{outcome:?}");
+
+    whole["holds"] = json!([{"agent": "grid", "from": "2026-04-20T00:30:00Z", "until": "2026-04-20T02:00:00Z", "power": 6}]);
+    whole["agents"][2]["max_charge"] = json!(3);
+    let outcome = solve_split(&whole, GRID_KEPT, None, |_| {}).unwrap();
+    assert!(
+        (outcome.agents["grid"].power[1] - 5.0).abs() < 1e-2 && outcome.violations.is_empty(),
+        "{outcome:?}"
+    );
 }
 
 #[test]
