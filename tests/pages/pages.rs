@@ -98,7 +98,7 @@ fn a_dispatch_is_told_in_words_and_then_in_charts() {
         sites::case(sites::feeder(100, 4, json!([0, 5, 6, 0]))),
     )));
     assert_eq!(browser.texts(".legend li")[..4], ["100 loads", "100 renewables", "100 stores", "utility"]);
-    assert_eq!(browser.texts("#agents .name"), ["Grid", "Load", "Renewable", "Storage"]);
+    assert_eq!(browser.texts("#agents .name"), ["utility", "Load", "Renewable", "Storage"]);
     assert!(browser.texts(".legend li").len() < 20);
     assert!(browser.texts(".legend li").contains(&"Highest of 96 other lines".into()));
     browser.assert_readable();
@@ -230,5 +230,8 @@ fn a_microgrid_shows_each_peak_of_the_month_in_its_currency() {
     assert_eq!(browser.texts("#peaks .heading .sub"), ["420.00 <b>€ so far"]);
     browser.assert_readable();
     browser.open(&page_of(&dispatch));
-    browser.wait_for(".tiles", "90.00 <b>€");
+    // The peak rises by 8 kW, and what is left of the hour costs up to 10.
+    let cost = dispatch["result"]["cost"].as_f64().unwrap();
+    assert!((79.99..90.01).contains(&cost), "{cost}");
+    browser.wait_for(".tiles", &format!("{cost:.2} <b>€"));
 }

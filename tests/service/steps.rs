@@ -119,8 +119,42 @@ fn a_run_is_followed_as_it_is_cut_and_published_on_the_grid() {
     assert_eq!(service.database.sql(&running), [["t"]]);
     for (rate, total) in [("cost_rate", "cost"), ("emission_rate", "emissions")] {
         let sum = format!("select sum({rate} * date_part('epoch', until - time) / 3600) from reports.totals");
-        assert_near(number(&service, &sum), result[total].as_f64().unwrap());
+        // The first step begins at a whole second, just before the plan takes over.
+        let unfollowed = result[total].as_f64().unwrap() - number(&service, &sum);
+        assert!(unfollowed.abs() < 0.01, "{total}: {unfollowed}");
     }
+}
+
+#[test]
+fn states_follow_the_parts_of_a_step_and_not_its_means() {
+    let service = Service::start(&[]);
+    let site = json!({"timezone": "UTC", "horizon": {"step_minutes": 60, "steps": 4}, "agents": [
+        {"id": "mains", "kind": "grid", "import_price": 0.2},
+        {"id": "battery", "kind": "storage", "capacity": 9, "initial_energy": 5, "max_charge": 4, "max_discharge": 4},
+        {"id": "rooms", "kind": "thermal_load", "max_power": 4, "heat_capacity": 1, "loss": 0.1, "ambient": 0,
+         "initial_temperature": 20, "min_temperature": 20},
+        {"id": "works", "kind": "load", "demand": 10},
+    ]});
+    let site = store(&service, "site", &site);
+    let from = Utc::now().duration_trunc(TimeDelta::hours(1)).unwrap() + TimeDelta::minutes(130);
+    let until = from + TimeDelta::minutes(15);
+    for (agent, power) in [("battery", 4), ("rooms", 0)] {
+        post(
+            &service,
+            &format!("{site}/overrides"),
+            json!({"agent": agent, "power": power, "from": from, "until": until}),
+        );
+    }
+    // The rooms are heated ahead, since they lose half a degree while they are held.
+    let preheated = setpoints(&service, &site, from - TimeDelta::seconds(1))["temperatures"]["rooms"].take();
+    assert!((20.45..20.55).contains(&preheated.as_f64().unwrap()), "{preheated}");
+
+    let [before, after] = [from, until].map(|start| {
+        let what_if = post(&service, &format!("{site}/dispatches"), json!({"start": start}));
+        let case = service.get(&format!("{}/case", path_of(&what_if["id"]))).expect(200);
+        case["agents"][1]["initial_energy"].as_f64().unwrap()
+    });
+    assert_near(before - after, 1.0);
 }
 
 #[test]

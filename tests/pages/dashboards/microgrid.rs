@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use chrono::{DateTime, DurationRound, SecondsFormat, TimeDelta, Timelike, Utc};
 use ducagrid_testkit::grafana::{Cell, Reader};
-use ducagrid_testkit::harness::{Client, Service, eventually};
+use ducagrid_testkit::harness::{Service, eventually};
 use ducagrid_testkit::sites::{self, ODD_ID, PASSWORD, post, service_for_grafana};
 use serde_json::{Value, json};
 
@@ -49,13 +49,16 @@ impl Piece {
 }
 
 /// Asks for the setpoints at each moment at which they change.
-fn timeline(client: &Client, site: &str, [mut at, end]: [DateTime<Utc>; 2]) -> Vec<Piece> {
+fn timeline(client: &Service, site: &str, [mut at, end]: [DateTime<Utc>; 2]) -> Vec<Piece> {
     let mut pieces = Vec::new();
     while at < end {
         let reply =
             client.get(&format!("{site}/setpoints?at={}", at.to_rfc3339_opts(SecondsFormat::Micros, true)));
         if reply.status == 404 {
-            at += TimeDelta::minutes(15);
+            let next = format!(
+                "select to_json(min(valid_from)) from plans where valid_from > '{at}' and '{site}' like '%/' || microgrid"
+            );
+            at = serde_json::from_str(&client.database.value(&next)).unwrap_or(end);
             continue;
         }
         let setpoints = reply.expect(200);
