@@ -18,9 +18,10 @@ order by shift desc;
 insert into plans
 select made.* from copies c
 join plans p on p.dispatch_id = c.original
+join dispatches d on d.id = c.original
 cross join jsonb_populate_record(p, jsonb_build_object(
-    'dispatch_id', c.id, 'made_at', p.made_at - shift, 'exact_start', p.exact_start - shift,
-    'valid_from', p.valid_from - shift, 'valid_until', p.valid_from - shift + interval '15 minutes')) as made
+    'dispatch_id', c.id, 'made_at', p.made_at - shift, 'exact_start', null,
+    'valid_from', d.horizon_start - shift, 'valid_until', d.horizon_start - shift + interval '15 minutes')) as made
 order by shift desc;
 
 do $$

@@ -181,14 +181,18 @@ fn schedule(out: &mut impl Write, case: &Case, outcome: &Outcome, carrier: &str)
     let (clock, steps) = (Clock::of(case), 0..case.horizon.steps);
     let offset = |step| clock.local(case.horizon.time(step)) - case.horizon.time(step).naive_utc();
     let clocks_change = steps.clone().any(|step| offset(step) != offset(0));
+    let has_seconds = case.horizon.blocks().iter().any(|block| block.seconds % 60 != 0);
+    let format =
+        ["%Y-%m-%d %H:%M", if has_seconds { ":%S" } else { "" }, if clocks_change { "%:z" } else { "" }]
+            .concat();
     let time = |step| {
         let time = case.horizon.time(step);
         let time = case.timezone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset());
-        time.format(if clocks_change { "%Y-%m-%d %H:%M%:z" } else { "%Y-%m-%d %H:%M" }).to_string()
+        time.format(&format).to_string()
     };
     let times: Vec<_> = steps.clone().map(time).collect();
     let peak = largest(groups.iter().flat_map(|group| &group.power));
-    let mut columns = vec![TextColumn::text("from", times.iter().map(String::as_str))];
+    let mut columns = vec![TextColumn { title: "from".into(), cells: times, is_text: true }];
     for group in &groups {
         let mut column = TextColumn::scaled(&group.name, &group.power, peak);
         let cells = column.cells.iter_mut().zip(group.on.iter().flatten());
