@@ -118,7 +118,7 @@ fn retention_deletes_the_past_that_a_checkpoint_stands_for() {
         "update dispatches set created_at = created_at - interval '240 h', finished_at = finished_at - interval '240 h',
              horizon_start = horizon_start - interval '240 h';
          update plans set valid_from = valid_from - interval '240 h', valid_until = valid_until - interval '240 h',
-             made_at = made_at - interval '240 h';
+             made_at = made_at - interval '240 h', exact_start = exact_start - interval '240 h';
          update checkpoints set time = time - interval '240 h',
              state = jsonb_set(state::jsonb, '{time}', to_jsonb(time - interval '240 h'))",
     );
@@ -134,5 +134,7 @@ fn retention_deletes_the_past_that_a_checkpoint_stands_for() {
     let data = json!({"start": half_way, "step_minutes": 1440, "values": [1]});
     service.post(&format!("{}/series", site::PATH), &json!({"demand": data, "price": data})).expect(200);
     let what_if = site::dispatch(&service, json!({"start": half_way}));
-    assert_near(number(&site::case(&service, &what_if)["agents"][1]["initial_energy"]), 33.0 + 27.0, 1e-3);
+    let planned = number(&first["result"]["agents"]["battery"]["energy"][0]);
+    assert!(planned > 33.0 + 9.0, "it charges for the rest of the step: {planned}");
+    assert_near(number(&site::case(&service, &what_if)["agents"][1]["initial_energy"]), planned, 1e-3);
 }

@@ -18,8 +18,9 @@ fn a_run_sets_the_plan_in_force_and_a_what_if_starts_from_it() {
     let first = service.send("POST", &format!("{PATH}/dispatches"), &[], "").expect(201);
     let (plan, start) =
         (&first["result"]["agents"]["battery"], site::time(&first["result"]["horizon"]["start"]));
-    assert_near(number(&plan["energy"][0]), 47.0, 1e-3);
     let next = start + TimeDelta::hours(6);
+    let hours_left = (next - site::time(&first["created_at"])).as_seconds_f64() / 3600.0;
+    assert_near(number(&plan["energy"][0]), 20.0 + 4.5 * hours_left, 0.01);
     let setpoints = site::setpoints(&service);
     assert_eq!(
         (&setpoints["dispatch"], &setpoints["status"], &setpoints["stale"]),
@@ -38,13 +39,17 @@ fn a_run_sets_the_plan_in_force_and_a_what_if_starts_from_it() {
     assert_near(number(&battery(&service, &what_if)["final_energy"]), 20.0, 0.0);
     assert_eq!(at(next).expect(200)["dispatch"], first["id"]);
 
-    let reading = json!({"time": start + TimeDelta::hours(2), "agents": {"battery": {"energy": 60}}});
+    let reading = json!({"time": start + TimeDelta::hours(5), "agents": {"battery": {"energy": 60}}});
     service.post(&format!("{PATH}/measurements"), &reading).expect(201);
     let what_if = site::dispatch(&service, json!({"start": next}));
-    assert_near(number(&battery(&service, &what_if)["initial_energy"]), 60.0 + 4.0 * 4.5, 1e-3);
+    assert_near(number(&battery(&service, &what_if)["initial_energy"]), 60.0 + 4.5, 1e-3);
+
+    service
+        .post(&format!("{PATH}/measurements"), &json!({"agents": {"battery": {"energy": 50}}}))
+        .expect(201);
 
     let second = site::dispatch(&service, json!({}));
-    assert_near(number(&battery(&service, &second)["initial_energy"]), 60.0, 0.0);
+    assert_near(number(&battery(&service, &second)["initial_energy"]), 50.0, 0.01);
     assert_eq!(site::setpoints(&service)["dispatch"], second["id"]);
     assert_eq!(at(start).expect(200)["dispatch"], first["id"], "what was in force stays on record");
 }
@@ -61,7 +66,8 @@ fn a_warm_start_after_an_edit_reaches_the_cold_optimum() {
     definition["agents"].as_array_mut().unwrap().insert(0, engine);
     service.put(PATH, &definition).expect(200);
 
-    let warm = site::dispatch(&service, json!({}));
+    // From the border of a step, the case that is shown is the one that was solved.
+    let warm = site::dispatch(&service, json!({"start": site::time(&site::setpoints(&service)["until"])}));
     let cold = service.post("/v1/dispatches", &site::case(&service, &warm)).expect(201);
     assert_eq!(
         (&warm["result"]["status"], &cold["result"]["status"]),

@@ -16,6 +16,4 @@ pub mod readings;
 pub mod setpoints;
 pub mod simulation;
 pub mod site;
-#[cfg(test)]
-mod tests;
 pub mod time;

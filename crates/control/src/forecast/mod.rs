@@ -8,8 +8,6 @@ mod errors;
 mod history;
 mod profile;
 mod rest_days;
-#[cfg(test)]
-mod tests;
 
 pub use history::{KnownDay, LOOK_BACK};
 

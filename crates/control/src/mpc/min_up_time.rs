@@ -57,8 +57,8 @@ pub(super) fn in_whole_cycles(
     // A new cycle lasts its minimum up time, however little is needed. It may exceed the requirement by one step.
     let (up_hours, longest) =
         (rules.min_up_minutes / 60.0, grid.step_hours()[steps].iter().copied().fold(0.0, f64::max));
-    let mut cycles = (first + 1..=grid.steps).map(|end| grid.hours_of(first..end));
-    let cycle = cycles.find(|hours| *hours >= up_hours - 1e-9).unwrap_or(up_hours);
+    let cycle =
+        grid.hours_of(first..grid.step_after(first, rules.min_up_minutes).min(grid.steps)).max(up_hours);
     let is_new_cycle = energy > 0.0 && !(first == 0 && rules.initially_on);
     if is_new_cycle && energy < power * (cycle - longest) { power * up_hours } else { energy }
 }

@@ -150,7 +150,12 @@ fn target(object: &Object, microgrid: &Microgrid) -> Option<OverrideTarget> {
 
 fn span(object: &Object, microgrid: &Microgrid, now: Time) -> Option<(Time, Time)> {
     let time = |name: &str| object.time(name, microgrid.zone()).map(|time| time.to_utc().trunc_subsecs(6));
-    let (from, until) = (if object.has("from") { time("from") } else { Some(now) }, time("until"));
+    // Plans cut their steps at whole seconds.
+    let in_plans = |time: Time| if time > now { time.trunc_subsecs(0).max(now) } else { time };
+    let (from, until) = (
+        if object.has("from") { time("from").map(in_plans) } else { Some(now) },
+        time("until").map(in_plans),
+    );
     let present = microgrid.calendar.show(now);
     if until? <= now {
         object.place.key("until").refuse(format_args!("that time is over; give one after {present}"))

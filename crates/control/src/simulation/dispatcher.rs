@@ -96,7 +96,7 @@ impl<'a> Dispatcher<'a> {
         let calendar = self.simulation.microgrid.calendar;
         self.runs.count(solved.as_ref().map(|(_, outcome)| outcome), || calendar.show(slot));
         match solved {
-            Ok((prepared, outcome)) => self.adopt(slot, prepared.case, outcome),
+            Ok((prepared, outcome)) => self.adopt(slot, prepared, outcome),
             Err(error) => drop(self.first_error.get_or_insert(error)),
         }
         if let Some(ActivePlan { case, outcome, setpoints, .. }) = &mut self.current {
@@ -139,10 +139,9 @@ impl<'a> Dispatcher<'a> {
         Ok((prepared, outcome))
     }
 
-    fn adopt(&mut self, slot: Time, case: Case, outcome: Outcome) {
+    fn adopt(&mut self, slot: Time, PreparedRun { case, published, .. }: PreparedRun, outcome: Outcome) {
         let converged = outcome.status != Status::NotConverged;
-        let candidate =
-            Candidate { horizon: case.horizon.clone(), slot: Some(slot), made_at: slot, converged };
+        let candidate = Candidate { horizon: published, slot: Some(slot), made_at: slot, converged };
         let previous = self.current.as_ref().map(|plan| plan.validity);
         let Some(validity) = candidate.span(previous.as_slice(), slot) else { return };
         if let Some(plan) = self.past.plans.last_mut() {

@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
-use crate::time::hours;
+use ducagrid_control::time::hours;
 
 const WATT_HOUR: f64 = 1e-3;
 const EFFICIENCY: f64 = 0.93;

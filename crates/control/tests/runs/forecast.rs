@@ -3,10 +3,10 @@
 use chrono::{Datelike, TimeDelta, Timelike};
 use serde_json::{Value, json};
 
-use crate::estimation::{Metered, MeteredStep};
-use crate::mpc::RunTrigger;
-use crate::site::{Microgrid, SiteData};
-use crate::time::Time;
+use ducagrid_control::estimation::{Metered, MeteredStep};
+use ducagrid_control::mpc::RunTrigger;
+use ducagrid_control::site::{Microgrid, SiteData};
+use ducagrid_control::time::Time;
 use ducagrid_model::{Limits, TimedSeries, Zone};
 
 const HOUR: TimeDelta = TimeDelta::hours(1);

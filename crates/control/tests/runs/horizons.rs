@@ -1,7 +1,7 @@
 //! Horizons of blocks, and what clients see of a run's exact steps.
 
 use super::*;
-use crate::publish;
+use ducagrid_control::publish;
 
 fn with_horizon(horizon: Value) -> Value {
     let agents = json!([

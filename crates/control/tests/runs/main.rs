@@ -1,26 +1,30 @@
 //! Runs with hand-written plans and readings, so that the state estimate can be checked to the digit.
 
 mod billing;
+#[cfg(feature = "cron")]
+mod cadence;
 mod commitment;
 mod estimation;
+mod forecast;
 mod horizons;
 mod odd_moments;
 mod offsets;
 mod overrides;
 mod reading;
 mod setpoints;
+mod succession;
 mod within_a_step;
 
 use serde_json::{Value, json};
 
-use crate::balancing::Move;
-use crate::estimation::*;
-use crate::mpc::*;
-use crate::orders::*;
-use crate::readings::*;
-use crate::setpoints::*;
-use crate::site::*;
-use crate::time::Time;
+use ducagrid_control::balancing::Move;
+use ducagrid_control::estimation::*;
+use ducagrid_control::mpc::*;
+use ducagrid_control::orders::*;
+use ducagrid_control::readings::*;
+use ducagrid_control::setpoints::*;
+use ducagrid_control::site::*;
+use ducagrid_control::time::Time;
 use ducagrid_model::{Case, Limits, Refusal, TimedSeries};
 use ducagrid_solver::dispatch::{self, AgentPlan, Outcome};
 
@@ -96,7 +100,7 @@ impl TestSite {
 
     fn case(&self, trigger: RunTrigger) -> (Case, StateEstimate) {
         let PreparedRun { case, state, published, .. } = self.prepare(trigger).unwrap();
-        assert_eq!(crate::publish::case(&case, &published).unwrap().horizon, published);
+        assert_eq!(ducagrid_control::publish::case(&case, &published).unwrap().horizon, published);
         assert_eq!(Case::from_json(&case.to_json()).unwrap(), case, "a stored case must replay");
         (case, state)
     }
