@@ -40,20 +40,18 @@ pub fn solve(case: &Case, options: Options<'_>) -> Result<Outcome, SolveError> {
     let mut solver = ConvexSolver::new(case, &topology, monitor, options.threads);
     solver.include(Remotes::open(case, options.transport.map(|transport| transport as _))?);
     let (trial, settled);
-    let mut witness = None;
+    let (mut witness, mut is_sure) = (None, true);
     if !case.holds.is_empty() {
         trial = holds::trial_case(case);
         solver.case = &trial;
-        let reached = witness.insert(holds::reach(&mut solver)?);
-        settled = Case { holds: holds::settled(&trial, reached), ..case.clone() };
-        solver.case = &settled;
+        let (reached, is_finished) = holds::reach(&mut solver)?;
+        settled = Case { holds: holds::settled(&trial, &reached), ..case.clone() };
+        (solver.case, witness, is_sure) = (&settled, Some(reached), is_finished);
     }
     let mut outcome = match case.links {
         Some(_) => over_links::solve(solver.case, &topology, start, solver.monitor)?,
         None => complete_graph::solve(solver, start, witness.as_ref())?,
     };
-    let shortfalls: Vec<_> =
-        case.holds.iter().filter_map(|hold| report::holds::shortfall(case, &outcome, hold)).collect();
-    outcome.warnings.extend(shortfalls);
+    report::holds::add_shortfalls(case, &mut outcome, is_sure);
     Ok(outcome)
 }

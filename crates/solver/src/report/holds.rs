@@ -1,15 +1,28 @@
 //! What a result says about its holds.
 
 use crate::devices::{HasBehaviour, Remedy, ScheduledAgent, StateVariable};
-use crate::outcome::Outcome;
+use crate::outcome::{Outcome, Status};
 use ducagrid_model::wording::quote;
 use ducagrid_model::{Case, Hold};
 
 /// Within a few times this share of its power, a hold counts as kept.
 const NOISE: f64 = 1e-4;
 
+/// Warns of each hold that is not kept. Unless it `is_sure` that no schedule keeps more, the result is not optimal.
+pub fn add_shortfalls(case: &Case, outcome: &mut Outcome, is_sure: bool) {
+    let shortfalls: Vec<_> = case.holds.iter().filter_map(|hold| shortfall(case, outcome, hold)).collect();
+    if !is_sure && !shortfalls.is_empty() {
+        outcome.warnings.push(
+            "The trial of the holds ended early, so more of them may be possible than this plan keeps."
+                .into(),
+        );
+        outcome.status = if outcome.status == Status::Optimal { Status::Feasible } else { outcome.status };
+    }
+    outcome.warnings.extend(shortfalls);
+}
+
 /// A warning, if the schedule does not keep `hold` in all its steps.
-pub fn shortfall(case: &Case, outcome: &Outcome, hold: &Hold) -> Option<String> {
+fn shortfall(case: &Case, outcome: &Outcome, hold: &Hold) -> Option<String> {
     let (agent, scheduled) = (&case.agents[hold.agent], ScheduledAgent { case, outcome, agent: hold.agent });
     let (schedule, horizon) = (scheduled.schedule(), &case.horizon);
     let noise = NOISE * hold.power.abs().max(0.1 * agent.behaviour().size(horizon.mean_hours()));

@@ -46,8 +46,8 @@ pub fn trial_case(case: &Case) -> Case {
 
 /// The schedule of the trial case that serves the most demand, then protects the equipment best (SoC limits and
 /// commitment rules), and then keeps the most of the holds. It takes up to
-/// half of the time, and its iterations are not counted.
-pub fn reach(solver: &mut ConvexSolver) -> Result<Solution> {
+/// half of the time, and its iterations are not counted. Also returns whether it got to its end.
+pub fn reach(solver: &mut ConvexSolver) -> Result<(Solution, bool)> {
     let monitor = &mut solver.monitor;
     let limits = (monitor.time_limit, monitor.max_iterations);
     (monitor.time_limit, monitor.max_iterations, monitor.is_recording) =
@@ -57,12 +57,12 @@ pub fn reach(solver: &mut ConvexSolver) -> Result<Solution> {
         Constraints { holds: Some(0.0), held_energy: false, ..Constraints::HARD },
         None,
     );
-    search.descend([Priority::Demand, Priority::Targets, Priority::Holds])?;
+    let is_finished = search.descend([Priority::Demand, Priority::Targets, Priority::Holds])?;
     let reached = search.finish()?.solution.attempt.solution;
     let monitor = &mut solver.monitor;
     ((monitor.time_limit, monitor.max_iterations), monitor.iterations, monitor.is_recording) =
         (limits, 0, true);
-    Ok(reached)
+    Ok((reached, is_finished))
 }
 
 /// The holds of the `trial` case, each with what its schedule has `reached`.
