@@ -116,6 +116,9 @@ fn a_site_with_meters_alone_and_a_late_price_feed_gets_a_plan_with_balancing() {
     // A plan of the first release has no balancing stored. It is worked out when it is asked for.
     let at = format!("{PATH}/setpoints?at={}", setpoints["from"].as_str().unwrap());
     service.database.sql("update plans set (period_ends, period_powers, period_rules, network_parts, exact_start) = (null, null, null, null, null)");
+    service
+        .database
+        .sql("update dispatch_cases set exact_body = null; update dispatch_results set exact_result = null");
     let old = service.get(&at).expect(200);
     assert_eq!((&old["balancing"], &old["until"]), (&setpoints["balancing"], &setpoints["until"]));
     assert_eq!(old["agents"]["battery"], result["agents"]["battery"]["power"][0]);

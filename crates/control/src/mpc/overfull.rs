@@ -1,7 +1,7 @@
 //! Storage that starts above its `max_energy`: it stops charging, and comes down as that pays.
 //!
 //! "No charging while above the limit" is not convex. But it is once the step is known by whose end the unit is down:
-//! there is no charging up to that step, and the stated limit applies from it on. Two trials, in which the unit may stay
+//! there is no charging up to that step, and the stated limit applies after it. Two trials, in which the unit may stay
 //! as full as it is, each suggest such a step. One lets it recharge up to that level, which overrates making room. The
 //! other lets it not charge at all. The step that leads to the better plan is taken.
 
@@ -31,7 +31,7 @@ pub(super) fn let_down(case: &mut Case) {
     let [early, late] = [1, steps].map(|blocked| {
         let outcome = trial(with(&|_| (steps, blocked)));
         let down = |agent| first_step_down(case, agent, &outcome.as_ref()?.agents[agent]);
-        with(&|agent| down(agent).map_or((steps, steps), |step| (step, step + 1)))
+        with(&|agent| down(agent).map_or((steps, steps), |step| (step + 1, step + 1)))
     });
     let flaws = |case: &Case| {
         trial(case.clone()).map_or((true, f64::MAX), |plan| (!plan.violations.is_empty(), plan.cost))
@@ -55,13 +55,13 @@ fn stay_full(case: &mut Case, agent: usize, (full, blocked): (usize, usize)) {
     unit.max_charge.keep_where(&steps.map(|step| step >= blocked).collect::<Vec<_>>());
 }
 
-/// The first step by whose end a unit is clearly within its limit, if it discharges as in `plan` and never charges.
+/// The first step by whose end a unit is back at its limit, if it discharges as in `plan` and never charges.
 fn first_step_down(case: &Case, agent: usize, plan: &AgentPlan) -> Option<usize> {
     let (unit, reservoir) = (Storage::of(&case.agents[agent].kind)?, case.agents[agent].facts().reservoir()?);
     let (planned, mut energy) = (plan.energy.as_ref()?, unit.initial_energy);
     (0..case.horizon.steps).find(|&step| {
         let after = reservoir.energy_after(energy, step, plan.power[step].max(0.0), case.horizon.hours(step));
         energy = after.min(planned[step]);
-        energy < unit.max_energy.at(step) - SETPOINT_ROUNDING * unit.capacity
+        energy < unit.max_energy.at(step) + SETPOINT_ROUNDING * unit.capacity
     })
 }
