@@ -56,7 +56,7 @@ impl MpcRun<'_> {
             let usable = (beyond - self.hours_out(id, frame.end(), quota.until)).max(0.0);
             let unavoidable = left - usable * load.max_power.at(grid.steps - 1);
             let ordered = if must_finish { left } else { energy_at(&held).min(left) };
-            let mut energy = (left * within / (within + beyond)).max(unavoidable).max(least).max(ordered);
+            let mut energy = (left * (within / (within + beyond))).max(unavoidable).max(least).max(ordered);
             let opens = calendar.show(quota.from);
             if start == 0 || beyond == 0.0 {
                 let (has_begun, step_hours) = (left < quota.amount, frame.published.hours(0));
