@@ -32,7 +32,7 @@ begin
         execute format(
             'insert into %1$I select made.* from copies c
              cross join lateral (select t from %1$I t where t.dispatch_id = c.original offset 0) as source
-             cross join jsonb_populate_record(source.t, jsonb_build_object(''dispatch_id'', c.id)) as made', name);
+             cross join jsonb_populate_record(source.t, jsonb_build_object(''dispatch_id'', c.id, ''exact_result'', null)) as made', name);
     end loop;
 end
 $$;

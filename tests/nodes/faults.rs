@@ -136,8 +136,8 @@ fn nonsense_fails_the_dispatch_by_name() {
         (|bytes| *bytes = b"hello".to_vec(), "sent a message that cannot be read"),
         (|bytes| bytes[22..].fill(0xff), "sent a message that cannot be read"),
         (|bytes| bytes[25..33].copy_from_slice(&f64::NAN.to_le_bytes()), "sent an answer that does not fit"),
-        (|bytes| bytes[0] = 1, "speaks protocol version 1, and this program 2; upgrade the node"),
-        (|bytes| bytes[0] = 3, "speaks protocol version 3, and this program 2; upgrade this program"),
+        (|bytes| bytes[0] = 1, "speaks protocol version 1, and this program 3; upgrade the node"),
+        (|bytes| bytes[0] = 4, "speaks protocol version 4, and this program 3; upgrade this program"),
     ];
     for (spoil, expected) in spoilers {
         scene.relay.set(move |mut message| {
