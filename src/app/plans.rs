@@ -65,8 +65,8 @@ pub(crate) async fn adopt(
     let converged = outcome.status != Status::NotConverged || orders.takes_over.is_some();
     let slot = dispatch.slot.or(orders.takes_over);
     let candidate =
-        Candidate { horizon: case.horizon.clone(), slot, made_at: dispatch.created_at, converged };
-    let periods_in_force = plans::validity_periods(db, name, case.horizon.start.to_utc()).await?;
+        Candidate { horizon: solved.case.horizon.clone(), slot, made_at: dispatch.created_at, converged };
+    let periods_in_force = plans::validity_periods(db, name, candidate.horizon.start.to_utc()).await?;
     let Some(validity) = candidate.span(&periods_in_force, now) else {
         return plans::mark_stale(db, name, dispatch.created_at, now).await;
     };

@@ -9,10 +9,33 @@ use super::data::SiteData;
 use super::microgrid::Microgrid;
 use crate::orders::Override;
 use crate::time::{Time, TimeFrame, minutes};
-use ducagrid_model::{Block, TimeGrid};
+use ducagrid_model::{Block, Case, Series, Storage, ThermalLoad, TimeGrid};
 
 /// A limit may change with every value of its series. Only so many changes get a step, and later runs see the others.
 const MOST_LIMIT_CUTS: usize = 48;
+
+/// A tighter limit on a state is due at the end of its step. This keeps it so where something else has cut that step.
+pub(super) fn keep_due_times(case: &mut Case, TimeFrame { exact, published, .. }: &TimeFrame) {
+    let is_inner = |step: &usize| published.position(exact.span(*step).1).fract() != 0.0;
+    let inner: Vec<usize> = (1..exact.steps - 1).filter(is_inner).collect();
+    let loosen = |limit: Option<&mut Series>, looser: fn(f64, f64) -> f64| {
+        let Some(Series::Steps(values)) = limit else { return };
+        for &step in &inner {
+            if values[step] == values[step + 1] {
+                values[step] = looser(values[step], values[step - 1]);
+            }
+        }
+    };
+    for (_, unit) in case.all_of_kind_mut::<Storage>() {
+        loosen(Some(&mut unit.min_energy), f64::min);
+        loosen(unit.held_energy.as_mut(), f64::min);
+        loosen(Some(&mut unit.max_energy), f64::max);
+    }
+    for (_, load) in case.all_of_kind_mut::<ThermalLoad>() {
+        loosen(load.min_temperature.as_mut(), f64::min);
+        loosen(load.max_temperature.as_mut(), f64::max);
+    }
+}
 
 impl Microgrid {
     /// Its steps from `start`. A block goes on until the local clock begins a step of the next one.

@@ -7,6 +7,7 @@ use indexmap::IndexSet;
 use serde_json::{Value, json};
 
 use super::data::{RawSiteData, SiteData};
+use super::horizon::keep_due_times;
 use super::microgrid::Microgrid;
 use super::reference::{FieldSource, FieldValues, SeriesRef};
 use crate::time::{Time, TimeFrame};
@@ -106,6 +107,7 @@ impl Microgrid {
         }
         self.warn_of_adjustments(&frame.exact, sums, &mut warnings);
         let mut case = self.case_of(&frame.exact, 0, sums, limits)?;
+        keep_due_times(&mut case, frame);
         case.warnings.extend(warnings);
         Ok(case)
     }

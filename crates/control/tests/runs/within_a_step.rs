@@ -51,6 +51,22 @@ fn a_step_is_cut_where_a_limit_changes() {
 }
 
 #[test]
+fn a_cut_for_one_agent_brings_no_other_agents_target_forward() {
+    let period = |default: f64, from: &str, value: f64| json!({"default": default, "periods": [{"from": from, "until": "13:00", "value": value}]});
+    let site = TestSite::hourly(
+        2,
+        json!([
+        {"id": "battery", "kind": "storage", "capacity": 9, "initial_energy": 0, "max_charge": 5, "max_discharge": 5,
+         "min_energy": period(0.0, "11:00", 8.0)},
+        {"id": "u", "kind": "grid", "import_price": 1, "import_limit": period(9.0, "11:05", 7.0)}]),
+    );
+    assert_eq!(
+        site.json(RunTrigger::Now(at("06-01 10:00")))["agents"][0]["min_energy"],
+        json!([0.0, 0.0, 8.0])
+    );
+}
+
+#[test]
 fn limits_that_change_too_often_hold_all_through_later_steps() {
     let agents = json!([{"id": "g", "kind": "generator", "min_power": {"series": "low"}, "max_power": {"series": "high"}}]);
     let mut site = TestSite::hourly(2, agents);

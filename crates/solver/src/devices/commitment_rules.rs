@@ -64,7 +64,7 @@ impl CommitmentRules {
     pub(super) fn new(rules: &Commitment, may_run: impl Fn(usize) -> bool, size: f64, setup: &Setup) -> Self {
         let (horizon, steps) = (setup.horizon, setup.horizon.steps);
         let to_rate = setup.constraints.cost_weight / horizon.mean_hours();
-        // A time that ends past the horizon takes as many steps as in the step before, so equal steps have one rule.
+        // A time that ends past the horizon takes as many steps as in the step before.
         let in_steps = |first: usize, minutes: f64, before: u32| match horizon.step_after(first, minutes) {
             end if end > steps => before.max((steps - first) as u32),
             end => (end - first) as u32,
@@ -77,7 +77,9 @@ impl CommitmentRules {
         }
         let mut least = [1; 2];
         let rule = |step: usize| {
-            least = [0, 1].map(|side| in_steps(step, minutes[side], least[side]).max(1));
+            if step == 0 || !horizon.is_even() {
+                least = [0, 1].map(|side| in_steps(step, minutes[side], least[side]).max(1));
+            }
             StepRule {
                 least,
                 allows: [setup.allows(step, Mode::Off), setup.allows(step, Mode::On) && may_run(step)],
@@ -136,7 +138,7 @@ impl CommitmentRules {
     /// The transition into a step in which it is `on` or off. None if the rules forbid that.
     #[inline]
     pub fn transition(&self, before: CommitmentState, step: usize, on: bool) -> Option<Transition> {
-        let rule = self.by_step[step];
+        let rule = &self.by_step[step];
         let is_early = on != before.on && before.remaining > 0;
         if !rule.allows[usize::from(on)] || is_early && (on || self.penalty.is_none()) {
             return None;
@@ -146,9 +148,11 @@ impl CommitmentRules {
         let (mut cost, mut broken) = (0.0, if rule.must_run && !on { self.lengths()[step] } else { 0.0 });
         if on != before.on {
             (state.remaining, cost) = (rule.least[usize::from(on)] - 1, self.costs[usize::from(on)]);
-            // Past the horizon, a step counts as one of the mean length.
-            let length = |step: usize| self.lengths().get(step).unwrap_or(&1.0);
-            broken += (step..step + before.remaining as usize).map(length).sum::<f64>();
+            if is_early {
+                // Past the horizon, a step counts as one of the mean length.
+                let length = |step: usize| self.lengths().get(step).unwrap_or(&1.0);
+                broken += (step..step + before.remaining as usize).map(length).sum::<f64>();
+            }
         }
         if let Some((most, is_last)) = rule.budget {
             let starts = before.starts + u32::from(on && !before.on);

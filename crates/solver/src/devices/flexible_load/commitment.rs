@@ -126,6 +126,7 @@ impl LoadCommitment {
             let ((range, amount), value, wanted) = (&self.needs[need], values[need], -input.power[step]);
             let (before, allowed) = (if step == range.start { 0.0 } else { before }, amount + self.spare);
             let (least, most) = if on { (self.least[step], self.most[step]) } else { (0.0, 0.0) };
+            let stiffness = stiffness / lengths[step];
             let enough = amount * (1.0 - ROUNDING);
             let was_short =
                 if step == range.start { 0.0 } else { max(enough - before - later[step - 1], 0.0) };
@@ -134,7 +135,7 @@ impl LoadCommitment {
             for power in powers.into_iter().take(if least < most { 4 } else { 1 }) {
                 let (taken, error) = (before + power, power - wanted);
                 // Labels are compared as if what they still lack could be had at the requirement's marginal value.
-                let mut cost = input.price[step] * power + stiffness * error * error / lengths[step]
+                let mut cost = input.price[step] * power + stiffness * error * error
                     - value * (min(taken, *amount) - min(before, *amount));
                 let short = enough - taken - later[step];
                 let over = taken - max(before, allowed * (1.0 + ROUNDING));

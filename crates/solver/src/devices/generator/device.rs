@@ -82,6 +82,7 @@ fn apply_mode(curves: &mut GeneratorCurves, step: usize, mode: Mode) -> f64 {
 }
 
 impl GeneratorDevice {
+    #[inline(always)]
     fn cost(&self, step: usize, power: f64) -> f64 {
         let rising = (self.curves.linear[step] + self.curves.quadratic * power) * power;
         self.horizon.relative_lengths()[step]

@@ -71,10 +71,9 @@ impl StorageWithReserve {
             let free = || max(wanted[step] - ease[step] * self.price[step], 0.0);
             *reserve = if self.has_reserve(step) { free() } else { 0.0 };
             let floor = || self.device.hard_limits().0[step];
-            let level = if *reserve > 0.0 { self.base[step] + *reserve / self.rate[step] } else { floor() };
-            self.device
-                .penalties
-                .push(SocPenalty { level, stiffness: self.rate[step] * self.rate[step] / ease[step] });
+            let rate = self.rate[step];
+            let level = if *reserve > 0.0 { self.base[step] + *reserve / rate } else { floor() };
+            self.device.penalties.push(SocPenalty { level, stiffness: rate * rate / ease[step] });
         }
     }
 

@@ -83,10 +83,17 @@ impl CapRows {
     /// The largest violation of a hard cap, as power, and the total slack of a soft one.
     pub(super) fn violation_and_slack(&self, sums: &[f64]) -> (f64, f64) {
         // Each limit's mean excess, and the time for which it has that.
-        let excesses = self.each_limit().map(|(steps, counts, most)| {
-            let excess = max(sum([counts, &sums[steps.clone()]], |[count, sum]| count * sum) - most, 0.0);
-            (excess / counts.iter().sum::<f64>(), self.horizon.relative_lengths()[steps].iter().sum::<f64>())
-        });
+        let lengths = self.horizon.relative_lengths();
+        let of_steps = sums
+            .iter()
+            .zip(&self.limits)
+            .zip(lengths)
+            .map(|((sum, most), length)| (max(sum - most, 0.0), *length));
+        let excesses = of_steps.chain(self.budgets.iter().map(|PeriodAmount { steps, amount }| {
+            let rows = [&lengths[steps.clone()], &sums[steps.clone()]];
+            let length = sum(rows, |[length, _]| length);
+            (max(sum(rows, |[length, sum]| length * sum) - amount, 0.0) / length, length)
+        }));
         match self.penalty {
             Some(_) => (0.0, excesses.map(|(excess, length)| excess * length).sum()),
             None => (power_per_unit(self.steepest) * excesses.map(|(excess, _)| excess).fold(0.0, max), 0.0),
