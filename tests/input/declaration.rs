@@ -49,6 +49,8 @@ struct Maker {
     schemas: BTreeMap<String, Value>,
     /// Each `Object.field` that has been given a value other than its default.
     given: BTreeSet<String>,
+    /// The steps of the present case are a second short of half an hour.
+    is_short: bool,
 }
 
 impl Maker {
@@ -93,8 +95,14 @@ impl Maker {
                 ids.windows(2).map(|pair| json!(pair)).collect()
             }
             ("CaseHorizon", "start") => json!("2026-06-01T06:00:00+02:00"),
-            ("CaseHorizon" | "CaseHorizonBlock", "step_minutes") => json!(30),
-            ("CaseHorizonBlock", "step_seconds") => json!(1830),
+            ("CaseHorizon" | "CaseHorizonBlock", "step_minutes") => {
+                self.is_short = false;
+                json!(30)
+            }
+            ("CaseHorizonBlock", "step_seconds") => {
+                self.is_short = true;
+                json!(1799)
+            }
             ("CaseHorizon" | "CaseHorizonBlock", "steps") => json!(STEPS),
             ("Line", "from") => json!("hall"),
             ("Line", "to") => json!("yard"),
@@ -105,8 +113,12 @@ impl Maker {
             ("PastPeak", "month") => json!("2026-02"),
             (_, "id") => json!(object),
             (_, "bus") => json!(["yard", "hall"][self.dice.random_range(0..2)]),
-            (_, "from") => json!("2026-06-01T06:30:00+02:00"),
-            (_, "until") => json!("2026-06-01T07:30:00+02:00"),
+            (_, "from") => {
+                json!(format!("2026-06-01T06:{}+02:00", if self.is_short { "29:59" } else { "30:00" }))
+            }
+            (_, "until") => {
+                json!(format!("2026-06-01T07:{}+02:00", if self.is_short { "29:57" } else { "30:00" }))
+            }
             (_, "points") => json!([[0.0, 1.0], [5.0, self.dice.random_range(1.0..2.0)], [9.0, 8.0]]),
             _ => return None,
         })
@@ -154,7 +166,12 @@ fn assert_kept(given: &Value, written: &Value, path: &str) {
 
 #[test]
 fn every_field_survives_being_written_and_read_again() {
-    let mut maker = Maker { dice: ChaCha8Rng::seed_from_u64(1), schemas: schemas(), given: BTreeSet::new() };
+    let mut maker = Maker {
+        dice: ChaCha8Rng::seed_from_u64(1),
+        schemas: schemas(),
+        given: BTreeSet::new(),
+        is_short: false,
+    };
     for _ in 0..200 {
         let mut given = maker.object("Case");
         let case = Case::from_json(&given.to_string()).unwrap_or_else(|refusal| panic!("{refusal}\n{given}"));

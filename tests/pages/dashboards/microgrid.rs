@@ -332,7 +332,10 @@ fn a_committable_unit_is_shown_on_as_in_its_setpoints_and_its_start_is_paid() {
     let path = sites::store(&service, "site", &site);
     let test_run = json!({"start": hour, "step_minutes": 30, "values": [0, 0, 0, 1, 0, 0, 0, 0]});
     post(&service, &format!("{path}/series"), json!({"test run": test_run}));
-    let cost = number(&post(&service, &format!("{path}/dispatches"), json!({}))["result"]["cost"]);
+    let run = post(&service, &format!("{path}/dispatches"), json!({}));
+    let exact =
+        service.get(&format!("/v1/dispatches/{}/case?exact=true", run["id"].as_str().unwrap())).expect(200);
+    let takes_over = serde_json::from_value(exact["horizon"]["start"].clone()).unwrap();
 
     let range = [hour, hour + TimeDelta::hours(5)];
     let pieces = timeline(&service, &path, range);
@@ -341,7 +344,8 @@ fn a_committable_unit_is_shown_on_as_in_its_setpoints_and_its_start_is_paid() {
     let reader = Reader::as_grafana(port, PASSWORD).unwrap();
     let mut page = Inspection::open(&reader, "microgrid", range, &[("microgrid", "site")]);
     page.expect("On and off", &LONG, steps(&pieces, "diesel", is_on));
-    page.expect("Cost in range", &["cost"], vec![row![cost]]);
+    let mut page = Inspection::open(&reader, "microgrid", [takes_over, range[1]], &[("microgrid", "site")]);
+    page.expect("Cost in range", &["cost"], vec![row![number(&run["result"]["cost"])]]);
 }
 
 #[test]

@@ -206,7 +206,7 @@ fn grid_with_charges(dice: &mut Dice, steps: usize, interval: impl Fn(&mut Dice)
         // What is drawn in a closed window makes an interval of its own, which no other charge shares.
         let drawn = if window[0] { drawn } else { None };
         json!({"price": dice.number(0.0, 1.0).powi(2), "already_reached": dice.maybe(0.0, 30.0), "window": window,
-               "interval_minutes": interval(dice), "already_drawn": drawn, "drawn_minutes": drawn.map(|_| 5)})
+               "interval_minutes": interval(dice), "already_drawn": drawn, "drawn_minutes": drawn.map(|_| 0.1)})
     };
     let charges: Vec<_> = (0..6).map(charge).collect();
     json!({
