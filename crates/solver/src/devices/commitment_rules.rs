@@ -1,7 +1,7 @@
 //! The rules of unit commitment, as an automaton that takes one step at a time.
 
 use super::{Mode, Setup};
-use ducagrid_model::{Commitment, PeriodAmount, TimeGrid};
+use ducagrid_model::{Commitment, PeriodAmount, Series, TimeGrid};
 
 /// What a unit must remember of its past to know what it may do next.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -61,7 +61,12 @@ pub struct CommitmentRules {
 
 impl CommitmentRules {
     /// `may_run` tells the steps in which the agent's limits let it be on, and `size` is its largest power.
-    pub(super) fn new(rules: &Commitment, may_run: impl Fn(usize) -> bool, size: f64, setup: &Setup) -> Self {
+    pub(super) fn new(
+        rules: &Commitment,
+        may_run: impl Fn(usize) -> bool,
+        (min_power, size): (&Series, f64),
+        setup: &Setup,
+    ) -> Self {
         let (horizon, steps) = (setup.horizon, setup.horizon.steps);
         let to_rate = setup.constraints.cost_weight / horizon.mean_hours();
         // A time that ends past the horizon takes as many steps as in the step before.
@@ -76,13 +81,17 @@ impl CommitmentRules {
             remaining = (0..remaining).take_while(|step| may_run(*step as usize)).count() as u32;
         }
         let mut least = [1; 2];
+        let is_stopped = |step: usize| setup.held_range(step) == (0.0, 0.0) && min_power.at(step) > 0.0;
         let rule = |step: usize| {
             if step == 0 || !horizon.is_even() {
                 least = [0, 1].map(|side| in_steps(step, minutes[side], least[side]).max(1));
             }
             StepRule {
                 least,
-                allows: [setup.allows(step, Mode::Off), setup.allows(step, Mode::On) && may_run(step)],
+                allows: [
+                    setup.allows(step, Mode::Off),
+                    setup.allows(step, Mode::On) && may_run(step) && !is_stopped(step),
+                ],
                 must_run: rules.must_run.at(step) != 0.0 && may_run(step),
                 budget: None,
             }

@@ -4,7 +4,7 @@ use super::{
     CommitmentRules, CostSummary, KeptRules, Mode, OfferCurve, PatternSearch, ScheduledAgent, Setup,
     StepOption,
 };
-use ducagrid_model::Commitment;
+use ducagrid_model::{Commitment, Series};
 
 /// Averaged rounding tracks its surplus of energy in so many buckets, of which so many span one step at full power.
 const BUCKETS: usize = 33;
@@ -76,8 +76,13 @@ impl RoundingInput<'_> {
 }
 
 impl Committable {
-    pub(super) fn new(rules: &Commitment, may_run: impl Fn(usize) -> bool, size: f64, setup: &Setup) -> Self {
-        let rules = CommitmentRules::new(rules, may_run, size, setup);
+    pub(super) fn new(
+        rules: &Commitment,
+        may_run: impl Fn(usize) -> bool,
+        powers: (&Series, f64),
+        setup: &Setup,
+    ) -> Self {
+        let rules = CommitmentRules::new(rules, may_run, powers, setup);
         let (modes, mut costs) = (rules.modes(), CostSummary::default());
         let least = if modes.contains(&Mode::Free) {
             // Rules with too many states are relaxed, which can only make them cheaper.

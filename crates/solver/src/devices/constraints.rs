@@ -113,7 +113,6 @@ impl Setup<'_> {
         let (low, high) = self.held_range(step);
         match (self.modes.get(step).copied().unwrap_or_default(), mode) {
             (_, Mode::Off) if low > 0.0 || high < 0.0 => false,
-            (_, Mode::On) if (low, high) == (0.0, 0.0) => false,
             (Mode::Free, _) | (Mode::On, Mode::Supply | Mode::Draw) => true,
             (fixed, Mode::On) => fixed.is_on(),
             (fixed, mode) => fixed == mode,

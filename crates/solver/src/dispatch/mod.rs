@@ -46,7 +46,7 @@ pub fn solve(case: &Case, options: Options<'_>) -> Result<Outcome, SolveError> {
         solver.case = &trial;
         let (reached, is_finished) = holds::reach(&mut solver)?;
         settled = Case { holds: holds::settled(&trial, &reached), ..case.clone() };
-        (solver.case, witness, is_sure) = (&settled, Some(reached), is_finished);
+        (solver.case, witness, is_sure) = (&settled, Some(reached.solution), is_finished);
     }
     let mut outcome = match case.links {
         Some(_) => over_links::solve(solver.case, &topology, start, solver.monitor)?,

@@ -34,7 +34,10 @@ struct ConverterDevice {
 
 pub(super) fn parts<'a>(converter: &Converter, setup: &Setup) -> AgentParts<'a> {
     let (may_run, size) = (|step: usize| converter.may_run(step), converter.max_power.max_abs());
-    let unit = converter.commitment.as_ref().map(|rules| Committable::new(rules, may_run, size, setup));
+    let unit = converter
+        .commitment
+        .as_ref()
+        .map(|rules| Committable::new(rules, may_run, (&converter.min_power, size), setup));
     let mode = |step: usize| unit.as_ref().map_or(Mode::On, |unit| unit.modes[step]);
     let mut device = ConverterDevice::new(converter, setup, mode);
     let contradictory = unit.as_ref().is_some_and(|unit| unit.is_contradictory);

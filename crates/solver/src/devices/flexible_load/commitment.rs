@@ -36,7 +36,12 @@ pub(super) fn spare_energy(load: &FlexibleLoad, setup: &Setup) -> f64 {
 impl LoadCommitment {
     pub fn new(load: &FlexibleLoad, setup: &Setup) -> Option<Box<Self>> {
         let (rules, steps) = (load.commitment.as_ref()?, setup.horizon.steps);
-        let unit = Committable::new(rules, |step| load.may_run(step), load.max_power.max_abs(), setup);
+        let unit = Committable::new(
+            rules,
+            |step| load.may_run(step),
+            (&load.min_power, load.max_power.max_abs()),
+            setup,
+        );
         let needs: Vec<_> = load
             .needs
             .iter()

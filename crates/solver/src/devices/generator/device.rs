@@ -26,7 +26,12 @@ struct GeneratorDevice {
 pub(super) fn parts<'a>(generator: &Generator, setup: &Setup) -> AgentParts<'a> {
     let mut curves = GeneratorCurves::new(generator, setup);
     let committable = generator.commitment.as_ref().map(|rules| {
-        let unit = Committable::new(rules, |step| generator.may_run(step), largest(&curves.high), setup);
+        let unit = Committable::new(
+            rules,
+            |step| generator.may_run(step),
+            (&generator.min_power, largest(&curves.high)),
+            setup,
+        );
         let mut while_on = curves.clone();
         setup.keep_holds(&mut while_on.low, &mut while_on.high);
         Box::new((unit, while_on))

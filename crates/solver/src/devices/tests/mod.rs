@@ -91,7 +91,6 @@ fn compare(agent: impl Fn(&mut Dice) -> Value) {
 /// A device that is not `exact` needs repeated steps to get there, and its bound meets the dual function only at the prices
 /// that its last step leads to.
 fn compare_loosely(is_exact: bool, agent: impl Fn(&mut Dice) -> Value) {
-    let repeats = if is_exact { 1 } else { 40 };
     let is_near = |value: f64, right: f64| (value - right).abs() < 1e-6 * (1.0 + right.abs());
     let mut compared = 0;
     for seed in 0..120 {
@@ -99,7 +98,11 @@ fn compare_loosely(is_exact: bool, agent: impl Fn(&mut Dice) -> Value) {
         let mut dice = Dice { source: ChaCha8Rng::seed_from_u64(seed), steps };
         let agent = agent(&mut dice);
         let from = if agent["kind"] == "grid" { 0.0 } else { f64::NEG_INFINITY };
+        let has_intervals = agent["peak_charges"][0]["interval_minutes"].is_number();
         let (case, constraints) = random_case(seed, &mut dice, agent);
+        // Unequal steps move a window's edges into an interval.
+        let is_exact = is_exact && (case.horizon.is_even() || !has_intervals);
+        let repeats = if is_exact { 1 } else { 40 };
         let Some((mut device, contradictory)) = build(&case, &constraints) else { continue };
         let Some((mut physical, _)) = build(&case, &Constraints { relaxed: false, ..constraints }) else {
             continue;

@@ -3,15 +3,16 @@
 use super::Priority;
 use super::lexicographic::Lexicographic;
 use crate::devices::{Constraints, HasBehaviour, StateVariable};
-use crate::engine::{ConvexSolver, Result, Solution};
+use crate::engine::{Attempt, ConvexSolver, Result};
 use ducagrid_model::format::Declared;
 use ducagrid_model::{Case, Hold, SolverSettings};
 
 /// The trial is ten times as exact as a usual solve, so that what it reaches can be asked of one.
 const TRIAL_TOLERANCE: f64 = 1e-7;
 const TRIAL_ITERATIONS: u64 = 50_000;
-/// A hold that is missed by more than the first share is lowered by the second more, which leaves the solver some room.
-const KEPT: f64 = 1e-5;
+/// A limit at the very edge of what is possible could be just beyond it. So a hold gets this many of the trial's
+/// tolerances as leeway on each side, up to a share of its power. One that falls short is lowered by that whole share.
+const LEEWAY: f64 = 20.0;
 const MARGIN: f64 = 1e-4;
 
 /// The case with a hold for each held step, at the nearest power that the agent's limits on power and ramps allow.
@@ -47,7 +48,7 @@ pub fn trial_case(case: &Case) -> Case {
 /// The schedule of the trial case that serves the most demand, then protects the equipment best (SoC limits and
 /// commitment rules), and then keeps the most of the holds. It takes up to
 /// half of the time, and its iterations are not counted. Also returns whether it got to its end.
-pub fn reach(solver: &mut ConvexSolver) -> Result<(Solution, bool)> {
+pub fn reach(solver: &mut ConvexSolver) -> Result<(Attempt, bool)> {
     let monitor = &mut solver.monitor;
     let limits = (monitor.time_limit, monitor.max_iterations);
     (monitor.time_limit, monitor.max_iterations, monitor.is_recording) =
@@ -58,7 +59,7 @@ pub fn reach(solver: &mut ConvexSolver) -> Result<(Solution, bool)> {
         None,
     );
     let is_finished = search.descend([Priority::Demand, Priority::Targets, Priority::Holds])?;
-    let reached = search.finish()?.solution.attempt.solution;
+    let reached = search.finish()?.solution.attempt;
     let monitor = &mut solver.monitor;
     ((monitor.time_limit, monitor.max_iterations), monitor.iterations, monitor.is_recording) =
         (limits, 0, true);
@@ -66,15 +67,14 @@ pub fn reach(solver: &mut ConvexSolver) -> Result<(Solution, bool)> {
 }
 
 /// The holds of the `trial` case, each with what its schedule has `reached`.
-pub fn settled(trial: &Case, reached: &Solution) -> Vec<Hold> {
+pub fn settled(trial: &Case, reached: &Attempt) -> Vec<Hold> {
     let settle = |hold: &Hold| {
-        let (sign, power) = (hold.power.signum(), reached.power[hold.agent][hold.steps.start]);
-        let reachable = match sign * (hold.power - power) {
-            missed if missed <= 0.0 || hold.power == 0.0 => hold.power,
-            missed if missed <= KEPT * hold.power.abs() => power,
-            _ => power - sign * MARGIN * power.abs(),
-        };
-        Hold { reachable, ..hold.clone() }
+        let (sign, power) = (hold.power.signum(), reached.solution.power[hold.agent][hold.steps.start]);
+        let leeway = f64::min(LEEWAY * reached.evaluation.allowed_violation, MARGIN * hold.power.abs());
+        let is_kept = hold.power == 0.0 || sign * (hold.power - power) <= 0.5 * leeway;
+        let reachable =
+            if is_kept { hold.power - sign * leeway } else { power - sign * MARGIN * power.abs() };
+        Hold { power: hold.power + sign * leeway, reachable, ..hold.clone() }
     };
     trial.holds.iter().map(settle).collect()
 }

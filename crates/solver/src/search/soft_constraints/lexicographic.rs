@@ -210,7 +210,9 @@ impl<'s, 'a, 'o> Lexicographic<'s, 'a, 'o> {
         let (goal, mut start) = (Goal { max_iterations: ITERATIONS, ..goal }, last.attempt.solution.clone());
         start.prices.iter_mut().for_each(|price| *price *= penalty / self.last_penalty);
         start.step_scale = 0.0;
-        let fixings = last.fixings.directions(case);
+        // Directions that were chosen for no violation's sake must not limit a hold.
+        let is_free = is_alone && constraints.holds.is_some();
+        let fixings = if is_free { Fixings::default() } else { last.fixings.directions(case) };
         commitment::solve(self.solver, constraints, goal, &fixings, BUDGET, Some(&start))
     }
 }
