@@ -13,10 +13,11 @@ const SEPARATORS: [u8; 4] = *b"\t;|,";
 
 pub(super) fn read(text: &str, limits: &Limits) -> Result<Sheet, Refusal> {
     let head = &text[..text.floor_char_boundary(1 << 22)];
+    let empty = |separator| Sheet::new(Some(separator), SheetNotes::default(), *limits);
     let score = |separator| {
-        let mut sample = Sheet::default();
+        let mut sample = empty(separator);
         // A wrong separator may trip over a quote. The rows before that still count.
-        match split(head, separator, SAMPLE_ROWS, &mut sample, limits) {
+        match split(head, separator, SAMPLE_ROWS, &mut sample) {
             Err(refusal) if refusal.cause != Cause::Invalid => return Err(refusal),
             _ => {}
         }
@@ -37,18 +38,12 @@ pub(super) fn read(text: &str, limits: &Limits) -> Result<Sheet, Refusal> {
             SEPARATORS[(0..SEPARATORS.len()).rev().max_by_key(rank).unwrap_or(0)]
         }
     };
-    let mut sheet = Sheet::new(Some(separator), SheetNotes::default());
-    split(text, separator, usize::MAX, &mut sheet, limits)?;
+    let mut sheet = empty(separator);
+    split(text, separator, usize::MAX, &mut sheet)?;
     Ok(sheet)
 }
 
-fn split(
-    text: &str,
-    separator: u8,
-    most_rows: usize,
-    sheet: &mut Sheet,
-    limits: &Limits,
-) -> Result<(), Refusal> {
+fn split(text: &str, separator: u8, most_rows: usize, sheet: &mut Sheet) -> Result<(), Refusal> {
     let bytes = text.as_bytes();
     let cell_end = |from: usize| {
         let length =
@@ -74,16 +69,16 @@ fn split(
             }
             line += breaks;
             if after.is_empty() && !inside.contains('"') {
-                sheet.push(inside, limits)?;
+                sheet.push(inside)?;
             } else {
-                sheet.push(&(inside.replace("\"\"", "\"") + after), limits)?;
+                sheet.push(&(inside.replace("\"\"", "\"") + after))?;
             }
         } else {
-            sheet.push(cell, limits)?;
+            sheet.push(cell)?;
         }
         at = end + 1;
         if bytes.get(end) != Some(&separator) {
-            sheet.end_row(row_line, limits)?;
+            sheet.end_row(row_line)?;
             at += usize::from(bytes[end..].starts_with(b"\r\n"));
             line += 1;
             row_line = line;

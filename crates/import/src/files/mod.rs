@@ -68,7 +68,7 @@ pub(crate) fn read(
     }
     let name = default_name(label, options);
     let table = |label: String, sheet: Sheet, guesses| {
-        let sheet = reshape::by_time(sheet, name, limits)?;
+        let sheet = reshape::by_time(sheet, name)?;
         ParsedTable::new(label, sheet, options, guesses)
     };
     if !bytes.starts_with(b"PK\x03\x04") {

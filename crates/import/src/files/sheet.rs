@@ -21,6 +21,8 @@ pub(super) struct Sheet {
     /// The separator of a text file. A workbook has none.
     pub separator: Option<u8>,
     pub notes: SheetNotes,
+    /// It refuses to grow past these.
+    pub limits: Limits,
 }
 
 /// What the source of a sheet says beyond its cells.
@@ -56,18 +58,17 @@ pub(super) struct ReplyField {
 }
 
 impl Sheet {
-    pub fn new(separator: Option<u8>, notes: SheetNotes) -> Self {
-        Self { separator, notes, ..Self::default() }
+    pub fn new(separator: Option<u8>, notes: SheetNotes, limits: Limits) -> Self {
+        Self { separator, notes, limits, ..Self::default() }
     }
 
     pub fn add_row<'a>(
         &mut self,
         cells: impl IntoIterator<Item = &'a str>,
         line: usize,
-        limits: &Limits,
     ) -> Result<(), Refusal> {
-        cells.into_iter().try_for_each(|cell| self.push(cell, limits))?;
-        self.end_row(line, limits)
+        cells.into_iter().try_for_each(|cell| self.push(cell))?;
+        self.end_row(line)
     }
 
     /// The row's line in the file.
@@ -84,7 +85,8 @@ impl Sheet {
         self.cell_ends.len() - self.open_row_start()
     }
 
-    pub fn push(&mut self, cell: &str, limits: &Limits) -> Result<(), Refusal> {
+    pub fn push(&mut self, cell: &str) -> Result<(), Refusal> {
+        let limits = &self.limits;
         self.text += cell
             .trim_matches(|letter: char| letter.is_whitespace() || matches!(letter, '\u{feff}' | '\u{200b}'));
         if self.open_cells() >= limits.max_pieces() / 16 {
@@ -98,8 +100,8 @@ impl Sheet {
         Ok(())
     }
 
-    pub fn end_row(&mut self, line: usize, limits: &Limits) -> Result<(), Refusal> {
-        let start = self.open_row_start();
+    pub fn end_row(&mut self, line: usize) -> Result<(), Refusal> {
+        let (start, limits) = (self.open_row_start(), &self.limits);
         if self.text_start(start) == self.text.len() {
             self.cell_ends.truncate(start);
             return Ok(());

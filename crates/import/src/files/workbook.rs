@@ -9,7 +9,7 @@ use std::panic::catch_unwind;
 use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
 use chrono::{NaiveTime, SubsecRound};
 
-use super::sheet::{EXACT, Sheet, most_cells};
+use super::sheet::{EXACT, Sheet, SheetNotes, most_cells};
 use ducagrid_model::bytes::unreadable;
 use ducagrid_model::wording::{quote, suggest, tame};
 use ducagrid_model::{Limits, Refusal, fold, option_hint};
@@ -90,28 +90,28 @@ fn sheets(bytes: &[u8], only: Option<&str>, limits: &Limits) -> Result<Vec<(Stri
         if !parts.insert(position.get()) {
             return Err(damaged("two sheets are stored as one"));
         }
-        let (mut sheet, mut open_row) = (Sheet::default(), 0);
-        sheet.notes.is_from_1904 = is_from_1904;
+        let notes = SheetNotes { is_from_1904, ..SheetNotes::default() };
+        let (mut sheet, mut open_row) = (Sheet::new(None, notes, *limits), 0);
         while let Some(cell) = reader.next_cell().map_err(damaged)? {
             let (row, column) = cell.get_position();
             let value = spell(cell.get_value());
             if !value.trim().is_empty() {
                 if row != open_row {
-                    sheet.end_row(open_row as usize + 1, limits)?;
+                    sheet.end_row(open_row as usize + 1)?;
                     open_row = row;
                 }
                 let skipped = (column as usize).checked_sub(sheet.open_cells());
                 for _ in 0..skipped.ok_or_else(|| damaged("its cells are out of order"))? {
-                    sheet.push("", limits)?;
+                    sheet.push("")?;
                 }
-                sheet.push(&value, limits)?;
+                sheet.push(&value)?;
             }
             text += value.len();
             if text > limits.max_bytes {
                 return Err(limits.too_large());
             }
         }
-        sheet.end_row(open_row as usize + 1, limits)?;
+        sheet.end_row(open_row as usize + 1)?;
         work += sheet.area();
         if work > most_cells(limits) {
             return Err(limits.too_many(most_cells(limits), "cells"));

@@ -65,7 +65,7 @@ pub(super) fn read(
         let (is_unnamed, facts) = (first.fields.contains_key(""), search.metadata.facts.clone());
         let notes =
             SheetNotes { is_made: true, is_reply: true, is_unnamed, facts, fields, ..SheetNotes::default() };
-        Ok((first.path.clone(), to_sheet(lists, &header, notes, limits)?))
+        Ok((first.path.clone(), filled(Sheet::new(None, notes, *limits), &header, lists)?))
     };
     tables.iter().zip(&names).map(table).collect()
 }
@@ -115,14 +115,9 @@ fn short_names(list: &List, name: &str) -> Vec<String> {
     list.fields.keys().map(|path| if counts[&short(path)] > 1 { path.clone() } else { short(path) }).collect()
 }
 
-fn to_sheet(
-    lists: &[&List],
-    header: &[String],
-    notes: SheetNotes,
-    limits: &Limits,
-) -> Result<Sheet, Refusal> {
-    let mut sheet = Sheet::new(None, notes);
-    sheet.add_row(header.iter().map(String::as_str).chain([LIST]), 0, limits)?;
+/// The empty `sheet` with the header, and a row for each record.
+fn filled(mut sheet: Sheet, header: &[String], lists: &[&List]) -> Result<Sheet, Refusal> {
+    sheet.add_row(header.iter().map(String::as_str).chain([LIST]), 0)?;
     for (list, label) in lists.iter().zip(labels(lists)) {
         let places: Vec<_> =
             list.fields.keys().filter_map(|path| lists[0].fields.get_index_of(path)).collect();
@@ -132,7 +127,7 @@ fn to_sheet(
             for (field, value) in record {
                 cells[places[*field]] = spell(value, list.fields[*field].is_time, &mut is_unix[*field]);
             }
-            sheet.add_row(cells.iter().map(String::as_str).chain([label.as_str()]), number, limits)?;
+            sheet.add_row(cells.iter().map(String::as_str).chain([label.as_str()]), number)?;
         }
     }
     Ok(sheet)

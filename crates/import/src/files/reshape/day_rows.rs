@@ -6,8 +6,8 @@ use crate::files::number::CellValue;
 use crate::files::sheet::Sheet;
 use crate::files::stamp::Stamp;
 use crate::files::vocabulary::{names_hour, names_period, names_status, names_subject, names_total};
+use ducagrid_model::Refusal;
 use ducagrid_model::units::Unit;
-use ducagrid_model::{Limits, Refusal};
 
 /// Fewer times of day in a row are a row of data.
 const FEWEST_TIMES: usize = 4;
@@ -60,7 +60,6 @@ impl Slots {
         sheet: &Sheet,
         row: usize,
         (day, labels): (&str, &[usize]),
-        limits: &Limits,
     ) -> Result<(), Refusal> {
         // The columns for a 25th hour are empty on other days.
         let is_filled =
@@ -69,7 +68,7 @@ impl Slots {
         for (column, time) in if self.clock == "time" { &self.columns } else { &self.columns[..=last] } {
             let labels = labels.iter().map(|&column| sheet.cell(row, column));
             let cells = [day, time, sheet.cell(row, *column)].into_iter().chain(labels);
-            made.add_row(cells, sheet.line(row), limits)?;
+            made.add_row(cells, sheet.line(row))?;
         }
         Ok(())
     }
@@ -93,7 +92,7 @@ fn number_in(cell: &str) -> Option<usize> {
 }
 
 /// The sheet with a row for each interval, or `None` if it has no day in each row.
-pub(super) fn reshape(sheet: &Sheet, name: &str, limits: &Limits) -> Result<Option<Sheet>, Refusal> {
+pub(super) fn reshape(sheet: &Sheet, name: &str) -> Result<Option<Sheet>, Refusal> {
     let top = sheet.height().min(SAMPLE_ROWS);
     let Some((header, slots)) = (0..top).find_map(|row| Some((row, Slots::in_row(sheet, row)?))) else {
         return Ok(None);
@@ -136,7 +135,7 @@ pub(super) fn reshape(sheet: &Sheet, name: &str, limits: &Limits) -> Result<Opti
     let unit = unit_cells.into_iter().find_map(Unit::in_cell);
     made.notes.facts.splice(..0, unit.map(|unit| ("unit".into(), unit.text)));
     let label_names = labels.iter().map(|&column| sheet.cell(header, column));
-    made.add_row(["date", slots.clock, name].into_iter().chain(label_names), sheet.line(header), limits)?;
+    made.add_row(["date", slots.clock, name].into_iter().chain(label_names), sheet.line(header))?;
 
     for row in first..sheet.height() {
         let day = sheet.cell(row, date);
@@ -149,7 +148,7 @@ pub(super) fn reshape(sheet: &Sheet, name: &str, limits: &Limits) -> Result<Opti
             let message = format!("{place} has more values than the header has times; name every column");
             return Err(Refusal::at("", message));
         }
-        slots.add_day(&mut made, sheet, row, (day, &labels), limits)?;
+        slots.add_day(&mut made, sheet, row, (day, &labels))?;
     }
     Ok(Some(made))
 }

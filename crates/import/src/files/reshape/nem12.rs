@@ -7,8 +7,8 @@ use std::collections::HashSet;
 
 use crate::files::number::CellValue;
 use crate::files::sheet::Sheet;
+use ducagrid_model::Refusal;
 use ducagrid_model::wording::quote;
-use ducagrid_model::{Limits, Refusal};
 
 const MOST_TITLE_ROWS: usize = 10;
 /// The places of the fields of a row 200.
@@ -22,7 +22,7 @@ const VALUES: usize = 2;
 const NULL: char = 'N';
 
 /// The sheet with a row for each stream and interval, or `None` if it is no NEM12.
-pub(super) fn reshape(sheet: &Sheet, limits: &Limits) -> Result<Option<Sheet>, Refusal> {
+pub(super) fn reshape(sheet: &Sheet) -> Result<Option<Sheet>, Refusal> {
     let kind = |row: usize| if row < sheet.height() { sheet.shown(row, 0) } else { "" };
     let starts_a_stream = |&row: &usize| {
         kind(row) == "200"
@@ -34,7 +34,7 @@ pub(super) fn reshape(sheet: &Sheet, limits: &Limits) -> Result<Option<Sheet>, R
     let meters: HashSet<_> =
         (0..sheet.height()).filter(|&row| kind(row) == "200").map(|row| sheet.shown(row, METER)).collect();
     let mut made = super::remake(sheet, 0);
-    made.add_row(["date", "time", "meter", "stream", "value", "unit"], 0, limits)?;
+    made.add_row(["date", "time", "meter", "stream", "value", "unit"], 0)?;
     made.notes.labels = Some(if meters.len() > 1 { vec![2, 3] } else { vec![3] });
     made.notes.is_in_market_time = true;
 
@@ -53,7 +53,7 @@ pub(super) fn reshape(sheet: &Sheet, limits: &Limits) -> Result<Option<Sheet>, R
             for (slot, value) in values.iter().enumerate() {
                 let range = format!("{} - {}", time(slot), time(slot + 1));
                 let cells = [sheet.cell(row, 1), &range, meter, field(STREAM), value, field(UNIT)];
-                made.add_row(cells, sheet.line(row), limits)?;
+                made.add_row(cells, sheet.line(row))?;
             }
         }
     }

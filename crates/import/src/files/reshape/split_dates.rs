@@ -5,7 +5,7 @@ use crate::files::layout::SAMPLE_ROWS;
 use crate::files::sheet::Sheet;
 use crate::files::stamp::{NO_YEAR, Stamp};
 use crate::files::vocabulary::{is_one_of, month, names_time};
-use ducagrid_model::{Limits, Refusal};
+use ducagrid_model::Refusal;
 
 const YEAR: &str = "year yr yyyy jahr année annee año ano anno jaar år";
 const MONTH: &str = "month mo mon mm monat mois mes mês mese maand måned månad";
@@ -41,7 +41,7 @@ impl DateColumns {
 }
 
 /// The sheet with one column of dates in front, or `None` if its dates are not split.
-pub(super) fn reshape(sheet: &Sheet, limits: &Limits) -> Result<Option<Sheet>, Refusal> {
+pub(super) fn reshape(sheet: &Sheet) -> Result<Option<Sheet>, Refusal> {
     let found = (0..sheet.height().min(SAMPLE_ROWS)).find_map(|header| {
         let columns = DateColumns::in_row(sheet, header)?;
         let mut below = (header + 1..sheet.height()).take(HEADER_REACH);
@@ -66,7 +66,7 @@ pub(super) fn reshape(sheet: &Sheet, limits: &Limits) -> Result<Option<Sheet>, R
         };
         let others =
             sheet.cells(row).enumerate().filter(|(column, _)| !columns.has(*column)).map(|(_, cell)| cell);
-        made.add_row([date.as_str()].into_iter().chain(others), sheet.line(row), limits)?;
+        made.add_row([date.as_str()].into_iter().chain(others), sheet.line(row))?;
     }
     Ok(Some(made))
 }

@@ -5,13 +5,13 @@ use crate::files::layout::SAMPLE_ROWS;
 use crate::files::number::CellValue;
 use crate::files::sheet::Sheet;
 use crate::files::stamp::Stamp;
-use ducagrid_model::{Limits, Refusal};
+use ducagrid_model::Refusal;
 
 /// Two dates in a row are a title's range.
 const FEWEST_DATES: usize = 3;
 
 /// The sheet with a row for each cell below a date, or `None` if its header has no dates.
-pub(super) fn reshape(sheet: &Sheet, name: &str, limits: &Limits) -> Result<Option<Sheet>, Refusal> {
+pub(super) fn reshape(sheet: &Sheet, name: &str) -> Result<Option<Sheet>, Refusal> {
     let top = sheet.height().min(SAMPLE_ROWS);
     let has_many_dates =
         |&row: &usize| sheet.cells(row).filter(|cell| Stamp::is_date(cell)).count() >= FEWEST_DATES;
@@ -30,11 +30,11 @@ pub(super) fn reshape(sheet: &Sheet, name: &str, limits: &Limits) -> Result<Opti
     let mut made = remake(sheet, header);
     made.notes.is_unnamed = true;
     let label_cells = |row| labels.iter().map(move |&column| sheet.cell(row, column));
-    made.add_row(["date", name].into_iter().chain(label_cells(header)), sheet.line(header), limits)?;
+    made.add_row(["date", name].into_iter().chain(label_cells(header)), sheet.line(header))?;
     for column in dates {
         for row in header + 1..sheet.height() {
             let cells = [sheet.cell(header, column), sheet.cell(row, column)];
-            made.add_row(cells.into_iter().chain(label_cells(row)), sheet.line(row), limits)?;
+            made.add_row(cells.into_iter().chain(label_cells(row)), sheet.line(row))?;
         }
     }
     Ok(Some(made))
