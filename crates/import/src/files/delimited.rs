@@ -22,11 +22,9 @@ pub(super) fn read(text: &str, limits: &Limits) -> Result<Sheet, Refusal> {
             _ => {}
         }
         let rows = (0..sample.height()).map(|row| sample.cells(row)).filter(|cells| cells.len() > 1);
-        let count = |parse: fn(&str) -> Option<Stamp>| {
-            let is_dated = |cell: &str| parse(cell).is_some_and(|stamp| stamp.date.is_some());
-            rows.clone().filter(|cells| cells.clone().any(is_dated)).count()
-        };
-        Ok((count(Stamp::parse).max(count(Stamp::from_number)), rows.count()))
+        let count =
+            |is_date: fn(&str) -> bool| rows.clone().filter(|cells| cells.clone().any(is_date)).count();
+        Ok((count(Stamp::is_date).max(count(Stamp::is_number)), rows.count()))
     };
     let can_separate = |byte: u8| byte.is_ascii() && !b"\r\n\"".contains(&byte);
     let separator = match text.trim_start_matches('"').strip_prefix("sep=").map(str::as_bytes) {

@@ -17,8 +17,6 @@ pub(super) const SAMPLE_ROWS: usize = 300;
 /// The most rows above the data that can belong to the header.
 const MOST_HEADER_ROWS: usize = 6;
 
-type Parser = fn(&str) -> Option<Stamp>;
-
 #[derive(Debug)]
 pub(super) struct Layout {
     /// The row of column names.
@@ -34,15 +32,10 @@ pub(super) struct Layout {
 
 /// How the cells near the top of a sheet write their dates.
 struct Dates {
-    parse: Parser,
     /// Whether each is one number, such as a Unix time.
     are_numbers: bool,
     /// By column, how many of its cells are dates.
     counts: Vec<usize>,
-}
-
-fn is_dated(parse: Parser, cell: &str) -> bool {
-    parse(cell).is_some_and(|stamp| stamp.date.is_some())
 }
 
 fn most(counts: &[usize]) -> usize {
@@ -52,21 +45,21 @@ fn most(counts: &[usize]) -> usize {
 impl Dates {
     fn of(sheet: &Sheet, sample: usize) -> Self {
         let cells = |column| (0..sample).map(move |row| sheet.cell(row, column));
-        let count = |parse: Parser, column| cells(column).filter(|cell| is_dated(parse, cell)).count();
-        let written: Vec<_> = (0..sheet.width).map(|column| count(Stamp::parse, column)).collect();
+        let count = |is_date: fn(&str) -> bool, column| cells(column).filter(|cell| is_date(cell)).count();
+        let written: Vec<_> = (0..sheet.width).map(|column| count(Stamp::is_date, column)).collect();
         if 2 * most(&written) < sample {
-            let above = |column| cells(column).take_while(|cell| !is_dated(Stamp::from_number, cell));
+            let above = |column| cells(column).take_while(|cell| !Stamp::is_number(cell));
             let is_time = |column| column == 0 || above(column).any(names_time);
-            let mut counts: Vec<_> =
-                (0..sheet.width).map(|column| count(Stamp::from_number, column)).collect();
-            for (column, count) in counts.iter_mut().enumerate() {
-                *count *= usize::from(*count > 0 && is_time(column));
-            }
+            let in_column = |column| match count(Stamp::is_number, column) {
+                count @ 1.. if is_time(column) => count,
+                _ => 0,
+            };
+            let counts: Vec<_> = (0..sheet.width).map(in_column).collect();
             if most(&counts) > 2 * most(&written) {
-                return Self { parse: Stamp::from_number, are_numbers: true, counts };
+                return Self { are_numbers: true, counts };
             }
         }
-        Self { parse: Stamp::parse, are_numbers: false, counts: written }
+        Self { are_numbers: false, counts: written }
     }
 }
 
@@ -76,8 +69,9 @@ impl Layout {
         if sample == 0 {
             return Err("the file is empty; it needs a header, and rows with a time and values".into());
         }
-        let Dates { parse, are_numbers, counts } = Dates::of(sheet, sample);
-        let dated = |row, column| is_dated(parse, sheet.cell(row, column));
+        let Dates { are_numbers, counts } = Dates::of(sheet, sample);
+        let is_date = if are_numbers { Stamp::is_number } else { Stamp::is_date };
+        let dated = |row, column| is_date(sheet.cell(row, column));
         let Some(main) = counts.iter().position(|&count| count > 0 && count == most(&counts)) else {
             return Err(no_dates(sheet));
         };

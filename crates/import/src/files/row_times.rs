@@ -73,7 +73,7 @@ pub(super) fn read(sheet: &Sheet, layout: &Layout, options: &FileOptions) -> Res
     let mut rows = Vec::with_capacity(written.len());
     for WrittenRow { index, stamp, end } in &written {
         let wall = |part: &Stamp| {
-            let seconds = part.date.or(stamp.date)?.midnight(order)? + i64::from(part.time.unwrap_or(0));
+            let seconds = Stamp { date: part.date.or(stamp.date), ..*part }.wall_seconds(order)?;
             let is_plausible = part.offset.is_none_or(|offset| offset.abs() <= LARGEST_OFFSET);
             is_plausible.then_some(WallTime { seconds, offset: part.offset })
         };
@@ -180,15 +180,11 @@ fn dashes_to_ranges(rows: &mut [WrittenRow]) {
     }
 }
 
-fn wall_seconds(stamp: &Stamp, order: DateOrder) -> Option<i64> {
-    Some(stamp.date?.midnight(order)? + i64::from(stamp.time.unwrap_or(0)))
-}
-
 /// From 23:00 on 03/04 to 00:00 on 04/04 is an hour in one order, and a month in the other.
 fn runs_past_midnight(rows: &[WrittenRow], order: DateOrder) -> bool {
     let next_rows = rows.windows(2).map(|pair| (pair[0].stamp, pair[1].stamp));
     next_rows.chain(rows.iter().filter_map(|row| Some((row.stamp, row.end?)))).any(|(from, to)| {
-        let seconds = || wall_seconds(&from, order).zip(wall_seconds(&to, order));
+        let seconds = || from.wall_seconds(order).zip(to.wall_seconds(order));
         from.date != to.date && seconds().is_some_and(|(from, to)| (from - to).abs() < DAY)
     })
 }
@@ -228,7 +224,7 @@ fn date_order(
         _ => true,
     });
     let differs = |row: &&WrittenRow| {
-        orders.iter().any(|&order| wall_seconds(&row.stamp, order) != wall_seconds(&row.stamp, orders[0]))
+        orders.iter().any(|&order| row.stamp.wall_seconds(order) != row.stamp.wall_seconds(orders[0]))
     };
     let Some(row) = rows.iter().find(differs) else { return Ok(orders[0]) };
     let choices = if orders.contains(&DateOrder::Ymd) { "dmy|mdy|ymd" } else { "dmy|mdy" };

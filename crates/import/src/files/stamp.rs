@@ -79,6 +79,11 @@ impl Stamp {
         Self::parse(cell).is_some_and(|stamp| stamp.date.is_some())
     }
 
+    /// Whether a cell holds a date as one number.
+    pub fn is_number(cell: &str) -> bool {
+        Self::from_number(cell).is_some()
+    }
+
     /// Whether a cell holds a time of day and no date.
     pub fn is_clock(cell: &str) -> bool {
         Self::parse(cell).is_some_and(|stamp| stamp.date.is_none())
@@ -143,9 +148,14 @@ impl Stamp {
         Some(Self { date: Some(date), time: Some(seconds), offset, dashed: false })
     }
 
+    /// Seconds from 1970 on the wall clock. Without a time of day, to the day's start.
+    pub fn wall_seconds(self, order: DateOrder) -> Option<i64> {
+        Some(self.date?.midnight(order)? + i64::from(self.time.unwrap_or(0)))
+    }
+
     /// A stamp of Unix time, in words.
     pub fn in_utc(self) -> Option<String> {
-        let seconds = self.date?.midnight(DateOrder::Ymd)? + i64::from(self.time?);
+        let seconds = self.wall_seconds(DateOrder::Ymd)?;
         Some(DateTime::from_timestamp(seconds, 0)?.format("%Y-%m-%dT%H:%M:%SZ").to_string())
     }
 

@@ -120,7 +120,7 @@ impl TimeCandidate {
             let mut date = None;
             let wall = |stamp: &Option<Stamp>| {
                 date = (*stamp)?.date.or(date);
-                Some(date?.midnight(order)? + i64::from((*stamp)?.time.unwrap_or(0)))
+                Stamp { date, ..(*stamp)? }.wall_seconds(order)
             };
             stamps.iter().map(wall).collect()
         };

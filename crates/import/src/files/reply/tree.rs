@@ -28,7 +28,7 @@ pub(super) fn is_scalar(json: &Json) -> bool {
 /// Whether a value is a date. One that is all digits must be `named` as a time, and not be a mere day number.
 pub(super) fn is_date(json: &Json, named: bool) -> bool {
     let is_long = |digits: &str| digits.split('.').next().is_some_and(|whole| whole.len() >= 8);
-    let by_digits = |digits: &str| named && is_long(digits) && Stamp::from_number(digits).is_some();
+    let by_digits = |digits: &str| named && is_long(digits) && Stamp::is_number(digits);
     match json {
         Json::Text(text) => Stamp::is_date(text) || by_digits(text),
         Json::Number(number) => named && (1e7..1e19).contains(number) && by_digits(&number.to_string()),
