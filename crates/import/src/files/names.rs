@@ -24,25 +24,19 @@ pub(super) struct SeriesId {
     pub column: usize,
 }
 
-/// How well a name matches.
-#[derive(Clone, Copy)]
-enum Match {
-    Exact,
-    Folded,
-    /// Folded, and with a unit, a group or a label.
-    Other,
-}
+/// By name, the series that answer to it.
+type NameIndex = HashMap<String, Vec<SeriesId>>;
 
 #[derive(Debug, Default)]
 pub(super) struct SeriesNames {
     /// One name for each series.
-    pub listed: Vec<String>,
-    /// The cells of each of those.
-    pub ids: Vec<SeriesId>,
+    pub listed: Vec<(String, SeriesId)>,
     /// The columns that have a name and a number, in order.
     pub columns: Vec<usize>,
-    /// By [`Match`].
-    lookup: [HashMap<String, Vec<SeriesId>>; 3],
+    exact: NameIndex,
+    folded: NameIndex,
+    /// Folded, and with a unit, a group or a label.
+    aliases: NameIndex,
 }
 
 impl SeriesNames {
@@ -54,8 +48,8 @@ impl SeriesNames {
     ) -> Result<Self, String> {
         let mut names = Self::default();
         let header = |column| sheet.shown(layout.header, column);
-        for column in (0..sheet.width).filter(|column| !layout.time_columns.contains(column)) {
-            if !labels.columns.contains(&column) {
+        for column in 0..sheet.width {
+            if !layout.time_columns.contains(&column) && !labels.columns.contains(&column) {
                 names.add_column(sheet, layout, column, guesses);
             }
         }
@@ -65,8 +59,8 @@ impl SeriesNames {
                 // Columns of one name are told apart by the row below it.
                 let is_shared = names.find(header(column)).is_err() && layout.header + 1 < layout.first_data;
                 let below = if is_shared { sheet.shown(layout.header + 1, column) } else { "" };
-                names
-                    .list(format!("{} {below}", header(column)).trim_end(), SeriesId { group: None, column });
+                let name = format!("{} {below}", header(column));
+                names.listed.push((name.trim_end().into(), SeriesId { group: None, column }));
             }
         }
         Ok(names)
@@ -119,7 +113,7 @@ impl SeriesNames {
                 self.alias(&full, id);
                 if labels.is_long {
                     self.add(name, id);
-                    self.list(name, id);
+                    self.listed.push((name.clone(), id));
                 } else {
                     self.alias(name, id);
                 }
@@ -128,39 +122,27 @@ impl SeriesNames {
         Ok(())
     }
 
-    fn list(&mut self, name: &str, id: SeriesId) {
-        self.listed.push(name.into());
-        self.ids.push(id);
-    }
-
     fn add(&mut self, name: &str, id: SeriesId) {
-        self.file(Match::Exact, name.into(), id);
-        self.file(Match::Folded, fold(name), id);
+        file(&mut self.exact, name.into(), id);
+        file(&mut self.folded, fold(name), id);
     }
 
     fn alias(&mut self, name: &str, id: SeriesId) {
-        self.file(Match::Other, fold(name), id);
-    }
-
-    fn file(&mut self, rank: Match, key: String, id: SeriesId) {
-        let ids = self.lookup[rank as usize].entry(key).or_default();
-        if ids.last() != Some(&id) {
-            ids.push(id);
-        }
+        file(&mut self.aliases, fold(name), id);
     }
 
     /// Every name that it answers to, folded.
     pub fn folded(&self) -> impl Iterator<Item = &str> {
-        self.lookup[Match::Folded as usize..].iter().flat_map(HashMap::keys).map(String::as_str)
+        self.folded.keys().chain(self.aliases.keys()).map(String::as_str)
     }
 
     pub fn has_exactly(&self, name: &str) -> bool {
-        self.lookup[Match::Exact as usize].contains_key(name)
+        self.exact.contains_key(name)
     }
 
     pub fn find(&self, name: &str) -> Result<Option<SeriesId>, String> {
         let (folded, shown) = (fold(name), quote(name));
-        let found = self.lookup.iter().zip([name, &folded, &folded]).find_map(|(ids, key)| ids.get(key));
+        let found = self.exact.get(name).or(self.folded.get(&folded)).or(self.aliases.get(&folded));
         match found.map_or(&[][..], Vec::as_slice) {
             [] => Ok(None),
             [id] => Ok(Some(*id)),
@@ -178,7 +160,13 @@ impl SeriesNames {
 
     /// The series that have their values in `column`.
     pub fn of_column(&self, column: usize) -> impl Iterator<Item = &str> {
-        let series = self.listed.iter().zip(&self.ids).filter(move |(_, id)| id.column == column);
-        series.map(|(name, _)| name.as_str())
+        self.listed.iter().filter(move |(_, id)| id.column == column).map(|(name, _)| name.as_str())
+    }
+}
+
+fn file(index: &mut NameIndex, key: String, id: SeriesId) {
+    let ids = index.entry(key).or_default();
+    if ids.last() != Some(&id) {
+        ids.push(id);
     }
 }

@@ -49,7 +49,7 @@ impl TableFile {
 
 impl SeriesFile for TableFile {
     fn names(&self) -> Box<dyn Iterator<Item = &str> + '_> {
-        Box::new(self.readers.iter().flat_map(|reader| &reader.table.names.listed).map(String::as_str))
+        Box::new(self.readers.iter().flat_map(|reader| &reader.table.names.listed).map(|(name, _)| &**name))
     }
 
     fn has_exactly(&self, name: &str) -> bool {

@@ -64,8 +64,8 @@ impl TableReader {
     /// The units of the running totals among the first series.
     fn units_of_totals(&self, timed: &Arc<TableTimes>) -> &[Unit] {
         self.units_of_totals.get_or_init(|| {
-            let first = self.table.names.ids.iter().take(MOST_NEIGHBOURS);
-            let series = first.filter_map(|id| Some(self.read(*id, timed).ok()?.0));
+            let first = self.table.names.listed.iter().take(MOST_NEIGHBOURS);
+            let series = first.filter_map(|(_, id)| Some(self.read(*id, timed).ok()?.0));
             series.filter(|series| series.is_total(None)).filter_map(|total| total.unit().cloned()).collect()
         })
     }
