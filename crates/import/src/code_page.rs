@@ -12,14 +12,11 @@ use ducagrid_model::wording::quote;
 /// The code page that was used and the next likeliest, where the file did not say.
 pub type Guesses = [&'static Encoding; 2];
 
-/// Text whose code page may have been guessed.
-pub struct Decoded<'a> {
-    pub text: Cow<'a, str>,
-    pub guesses: Option<Guesses>,
-}
-
 /// Text in Unicode, or else in the code page `named`, or else in the likeliest code page.
-pub fn any_text<'a>(bytes: &'a [u8], named: Option<&str>) -> Result<Decoded<'a>, Refusal> {
+pub fn any_text<'a>(
+    bytes: &'a [u8],
+    named: Option<&str>,
+) -> Result<(Cow<'a, str>, Option<Guesses>), Refusal> {
     let find = |name: &str| {
         let unknown = || format!("unknown encoding {}; give a name such as windows-1252", quote(name));
         Encoding::for_label_no_replacement(name.as_bytes()).ok_or_else(|| Refusal::at("encoding", unknown()))
@@ -27,10 +24,10 @@ pub fn any_text<'a>(bytes: &'a [u8], named: Option<&str>) -> Result<Decoded<'a>,
     let named = named.map(find).transpose()?;
     let wide = marked(bytes).is_some_and(|encoding| encoding != UTF_8);
     if !wide && let Some(encoding) = named {
-        return Ok(Decoded { text: encoding.decode(bytes).0, guesses: None });
+        return Ok((encoding.decode(bytes).0, None));
     }
     if wide || str::from_utf8(bytes).is_ok() {
-        return Ok(Decoded { text: unicode(bytes)?, guesses: None });
+        return Ok((unicode(bytes)?, None));
     }
     // A file that was edited on two systems has lines in UTF-8 and lines in a code page.
     let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
@@ -48,5 +45,5 @@ pub fn any_text<'a>(bytes: &'a [u8], named: Option<&str>) -> Result<Decoded<'a>,
         text +=
             &str::from_utf8(line).map_or_else(|_| guesses[0].decode_without_bom_handling(line).0, Cow::from);
     }
-    Ok(Decoded { text: text.into(), guesses: Some(guesses) })
+    Ok((text.into(), Some(guesses)))
 }

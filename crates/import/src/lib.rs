@@ -41,7 +41,7 @@ pub fn read(bytes: &[u8], format: Format, series: &SeriesSet, limits: &Limits) -
         Format::Json => {
             reader::case(&Json::parse(&bytes::unicode(&bytes)?, limits)?, &series.catalog, limits)
         }
-        Format::Matpower => matpower::read(&code_page::any_text(&bytes, None)?.text, limits),
+        Format::Matpower => matpower::read(&code_page::any_text(&bytes, None)?.0, limits),
     }
 }
 

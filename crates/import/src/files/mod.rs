@@ -72,8 +72,8 @@ pub(crate) fn read(
         ParsedTable::new(label, sheet, options, guesses)
     };
     if !bytes.starts_with(b"PK\x03\x04") {
-        let decoded = crate::code_page::any_text(bytes, options.encoding.as_deref())?;
-        return Ok(vec![table(label.into(), delimited::read(&decoded.text, limits)?, decoded.guesses)?]);
+        let (text, guesses) = crate::code_page::any_text(bytes, options.encoding.as_deref())?;
+        return Ok(vec![table(label.into(), delimited::read(&text, limits)?, guesses)?]);
     }
     let sheets = workbook::read(bytes, options.sheet.as_deref(), limits)?;
     if sheets.is_empty() {
