@@ -1,10 +1,12 @@
 //! The JSON tree that a case is written from.
 
-use serde::ser::{Serialize, SerializeMap, Serializer};
+use serde::{Serialize, Serializer};
 
 use crate::TimeGrid;
 
 /// A value that borrows from the case, so that long series are not copied.
+#[derive(Serialize)]
+#[serde(untagged)]
 pub enum Out<'a> {
     Absent,
     Flag(bool),
@@ -14,7 +16,7 @@ pub enum Out<'a> {
     Text(&'a str),
     Time(chrono::DateTime<chrono::FixedOffset>),
     List(Vec<Out<'a>>),
-    Object(Fields<'a>),
+    Object(#[serde(serialize_with = "without_absent")] Fields<'a>),
 }
 
 pub type Fields<'a> = Vec<(&'a str, Out<'a>)>;
@@ -26,26 +28,9 @@ impl<'a> Out<'a> {
     }
 }
 
-impl Serialize for Out<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        match self {
-            Self::Absent => serializer.serialize_none(),
-            Self::Flag(flag) => flag.serialize(serializer),
-            Self::Count(count) => count.serialize(serializer),
-            Self::Number(value) => value.serialize(serializer),
-            Self::Numbers(values) => values.serialize(serializer),
-            Self::Text(text) => text.serialize(serializer),
-            Self::Time(time) => time.serialize(serializer),
-            Self::List(items) => items.serialize(serializer),
-            Self::Object(fields) => {
-                let mut map = serializer.serialize_map(None)?;
-                for (name, value) in fields.iter().filter(|(_, value)| !matches!(value, Self::Absent)) {
-                    map.serialize_entry(name, value)?;
-                }
-                map.end()
-            }
-        }
-    }
+fn without_absent<S: Serializer>(fields: &Fields, serializer: S) -> Result<S::Ok, S::Error> {
+    let present = fields.iter().filter(|(_, value)| !matches!(value, Out::Absent));
+    serializer.collect_map(present.map(|(name, value)| (name, value)))
 }
 
 /// What a value needs of its case to be written.
