@@ -104,13 +104,13 @@ pub enum PowerUnit {
 }
 
 impl PowerUnit {
-    /// One watt, in this unit.
+    /// This unit, in watts.
     #[doc(hidden)]
-    pub fn watt(self) -> f64 {
+    pub fn watts(self) -> f64 {
         match self {
             Self::Watt => 1.0,
-            Self::Kilowatt => 1e-3,
-            Self::Megawatt => 1e-6,
+            Self::Kilowatt => 1e3,
+            Self::Megawatt => 1e6,
         }
     }
 

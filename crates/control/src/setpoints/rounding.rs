@@ -17,7 +17,7 @@ pub(super) struct SetpointResolution {
 impl SetpointResolution {
     /// Whole watts, but at least four digits of the largest power, and no digits that are solver noise.
     fn of(case: &Case, outcome: &Outcome) -> Self {
-        let watt = case.power_unit.watt();
+        let watt = 1.0 / case.power_unit.watts();
         let powers = outcome.agents.values().flat_map(|plan| &plan.power);
         let largest = powers.fold(watt, |most: f64, power| most.max(power.abs()));
         let fine = watt.min(10_f64.powf((1e-3 * largest).log10().floor()));

@@ -1,6 +1,6 @@
 //! What a reference does to the values of its series before it scales them.
 
-use super::{Measure, Quantity, Unit, counter, watts};
+use super::{Measure, Quantity, Unit, counter};
 use crate::json::Json;
 use crate::wording::{number, quote};
 use crate::{Interval, PowerUnit, RawSeries, Sample, TimedSeries};
@@ -46,7 +46,7 @@ impl Scaling {
 
     /// `None` if `unit` is not one of `quantity`.
     fn between(unit: &Unit, quantity: Quantity, power_unit: PowerUnit) -> Option<Self> {
-        let (case_watts, times) = (watts(power_unit), |factor| Self { factor, ..Self::SAME });
+        let (case_watts, times) = (power_unit.watts(), |factor| Self { factor, ..Self::SAME });
         Some(match (quantity, unit.measure) {
             (Quantity::Power, Measure::Power(size)) | (Quantity::Energy, Measure::Energy(size)) => {
                 times(size / case_watts)

@@ -4,7 +4,6 @@ mod conversion;
 mod counter;
 mod spelling;
 
-use crate::PowerUnit;
 pub use conversion::{Conversion, Converted, DECLARED_UNITS, UnitAdvice};
 pub use counter::{looks_like_total, never_falls, readings};
 
@@ -80,13 +79,5 @@ impl Unit {
         };
         let both = in_watts(self, hours).zip(in_watts(other, other_hours));
         both.map(|(watts, other)| watts / other).or_else(|| self.factor_to(other))
-    }
-}
-
-fn watts(unit: PowerUnit) -> f64 {
-    match unit {
-        PowerUnit::Watt => 1.0,
-        PowerUnit::Kilowatt => 1e3,
-        PowerUnit::Megawatt => 1e6,
     }
 }
