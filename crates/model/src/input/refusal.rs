@@ -69,16 +69,10 @@ impl Refusal {
 
 impl fmt::Display for Refusal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (index, fault) in self.faults.iter().enumerate() {
-            if index > 0 {
-                writeln!(f)?;
-            }
-            if !fault.path.is_empty() {
-                write!(f, "{}: ", fault.path)?;
-            }
-            f.write_str(&fault.message)?;
-        }
-        Ok(())
+        let line = |Fault { path, message }: &Fault| {
+            if path.is_empty() { message.clone() } else { format!("{path}: {message}") }
+        };
+        f.write_str(&self.faults.iter().map(line).collect::<Vec<_>>().join("\n"))
     }
 }
 

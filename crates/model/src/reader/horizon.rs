@@ -67,7 +67,7 @@ pub(super) fn read(case: &Object, zone: Option<Zone>) -> (Option<usize>, Option<
     let steps = blocks.as_ref().map(sum).or(plain_steps);
     let grid = start.zip(blocks).and_then(|(start, blocks)| {
         let minutes = blocks.iter().map(|block| f64::from(block.seconds) / 60.0 * block.steps as f64).sum();
-        ends_in_range(start, minutes, 1, &object.place)?;
+        ends_in_range(start, minutes, &object.place)?;
         Some(if object.has("blocks") {
             TimeGrid::of_blocks(start, blocks)
         } else {

@@ -27,15 +27,9 @@ pub(super) fn admit_series(series: &Json, limits: &Limits) -> Result<(), Refusal
     Ok(())
 }
 
-/// Whether `count` intervals from `start` end within the years that times may have.
-pub(super) fn ends_in_range(
-    start: DateTime<FixedOffset>,
-    minutes: f64,
-    count: usize,
-    place: &Place,
-) -> Option<()> {
-    let end = TimeDelta::try_minutes((minutes * count as f64) as i64)
-        .and_then(|span| start.checked_add_signed(span));
+/// Whether so many `minutes` from `start` end within the years that times may have.
+pub(super) fn ends_in_range(start: DateTime<FixedOffset>, minutes: f64, place: &Place) -> Option<()> {
+    let end = TimeDelta::try_minutes(minutes as i64).and_then(|span| start.checked_add_signed(span));
     match end {
         Some(end) if YEARS.contains(&end.year()) => Some(()),
         _ => place.refuse("this ends after the year 9000; use fewer or shorter steps"),
@@ -61,7 +55,7 @@ pub(super) fn timed_series(json: &Json, place: Place, zone: Option<Zone>) -> Opt
             Json::Null => Some(f64::NAN),
             json => values::number(json, &place, Bounds::ANY),
         })?;
-        ends_in_range(start?, minutes?, values.len(), &object.place)?;
+        ends_in_range(start?, minutes? * values.len() as f64, &object.place)?;
         Some(RawSeries::of(&TimedSeries::regular(start?.to_utc(), minutes? as u32, values), unit))
     };
     let (mut catalog, mut seen, mut sound) = (SeriesCatalog::default(), HashSet::new(), true);

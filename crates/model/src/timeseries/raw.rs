@@ -48,9 +48,7 @@ impl RawSeries {
     /// Sorts `samples`. Where two overlap, the earlier ends where the later starts.
     pub fn new(samples: impl IntoIterator<Item = Sample>) -> Self {
         let mut samples: Vec<_> = samples.into_iter().filter(|sample| sample.start < sample.end).collect();
-        if !samples.is_sorted_by_key(|sample| sample.start) {
-            samples.sort_by_key(|sample| sample.start);
-        }
+        samples.sort_by_key(|sample| sample.start);
         for next in 1..samples.len() {
             samples[next - 1].end = samples[next - 1].end.min(samples[next].start);
         }

@@ -29,9 +29,7 @@ impl TimedSeries {
     pub fn new(intervals: impl IntoIterator<Item = Interval>) -> Self {
         let is_valid = |interval: &Interval| interval.start < interval.end && interval.value.is_finite();
         let mut intervals: Vec<_> = intervals.into_iter().filter(is_valid).collect();
-        if !intervals.is_sorted_by_key(|interval| interval.start) {
-            intervals.sort_by_key(|interval| interval.start);
-        }
+        intervals.sort_by_key(|interval| interval.start);
         for next in 1..intervals.len() {
             intervals[next - 1].end = intervals[next - 1].end.min(intervals[next].start);
         }
