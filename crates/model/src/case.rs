@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::components::emission_cap::EmissionCap;
-use crate::{Agent, Carriers, Hold, Line, OfKind, Series, SolverSettings, TimeGrid, Zone};
+use crate::{Agent, Carriers, Hold, Line, OfKind, Series, SolverSettings, TimeGrid, Zone, in_zone};
 
 /// One dispatch problem that has passed validation.
 #[derive(Clone, Debug, PartialEq)]
@@ -53,8 +53,7 @@ pub struct Case {
 #[doc(hidden)]
 impl Case {
     fn local(&self, step: usize) -> DateTime<FixedOffset> {
-        let time = self.horizon.time(step);
-        self.timezone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset())
+        in_zone(self.horizon.time(step), self.timezone)
     }
 
     /// When a step begins, for a message. With the day if the horizon has this time of day twice, and the offset if the clocks change.

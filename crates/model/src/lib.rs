@@ -45,4 +45,4 @@ pub use timeseries::raw::{RawSeries, Sample};
 pub use timeseries::series_file::{self, FileContext, Stamps, fold, option_hint};
 pub use timeseries::summary::SeriesSummary;
 pub use timeseries::timed::{Interval, TimedSeries, YEARS};
-pub use zone::{Calendar, MINUTES_PER_DAY, Zone, ZoneRules};
+pub use zone::{Calendar, MINUTES_PER_DAY, Zone, ZoneRules, in_zone};

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use chrono::SecondsFormat;
 
-use crate::{TimeGrid, Zone};
+use crate::{TimeGrid, Zone, in_zone};
 
 /// `text` with an apostrophe in front, if a spreadsheet would take it for a formula.
 pub fn inert(text: &str) -> Cow<'_, str> {
@@ -37,8 +37,7 @@ pub fn write<'a>(
     row.push(b'\n');
     out.write_all(&row)?;
     for step in 0..horizon.steps {
-        let time = horizon.time(step);
-        let time = zone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset());
+        let time = in_zone(horizon.time(step), zone);
         row.clear();
         row.extend(time.to_rfc3339_opts(SecondsFormat::AutoSi, true).bytes());
         for column in &columns {

@@ -1,13 +1,13 @@
 //! A series that is given by the local clock and calendar.
 
-use chrono::{DateTime, Datelike, FixedOffset, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Timelike};
+use chrono::{Datelike, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Timelike};
 
 use super::IfAbsent::{Optional, Required};
 use super::{Bounds, Context, Faults, FieldTable, Object, Place, Shape, field, values};
 use crate::horizon::UtcTime;
 use crate::json::Json;
 use crate::wording::{number, quote};
-use crate::{Limits, MINUTES_PER_DAY, TimeGrid, Zone};
+use crate::{Limits, MINUTES_PER_DAY, TimeGrid, Zone, in_zone};
 
 pub const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 pub const OPENS: Shape = Shape::Pattern("^([01]?[0-9]|2[0-3]):[0-5][0-9]$");
@@ -202,8 +202,7 @@ impl CalendarSeries {
 
     /// The mean of each step. None if that takes more than the `work` that is left.
     fn by_step(&self, horizon: &TimeGrid, zone: Option<Zone>, work: &mut usize) -> Option<Vec<f64>> {
-        let local =
-            |time: DateTime<FixedOffset>| zone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset());
+        let local = |time| in_zone(time, zone);
         let (mut means, mut value, mut valid_until) = (Vec::new(), 0.0, horizon.start);
         for step in 0..horizon.steps {
             let (mut time, end) = (horizon.time(step), horizon.time(step + 1));

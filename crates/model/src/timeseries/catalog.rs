@@ -10,7 +10,7 @@ use indexmap::{IndexMap, IndexSet};
 use crate::series_file::{FileColumn, SeriesFile, TimeSummary, option_hint};
 use crate::units::{Conversion, Converted, UnitAdvice};
 use crate::wording::quote;
-use crate::{FileContext, PowerUnit, RawSeries, Refusal, TimeGrid, Zone, fold};
+use crate::{FileContext, PowerUnit, RawSeries, Refusal, TimeGrid, Zone, fold, in_zone};
 
 /// Timed series by name. Where two sources have one name, the later wins for the times that it covers.
 #[derive(Clone, Debug, Default)]
@@ -118,7 +118,7 @@ impl SeriesCatalog {
 
     /// The values that apply at some time within the horizon.
     pub(crate) fn values_within(&self, name: &str, horizon: &TimeGrid, zone: Option<Zone>) -> Vec<f64> {
-        let (from, until) = (horizon.start.to_utc(), horizon.time(horizon.steps).to_utc());
+        let (from, until) = (horizon.start.to_utc(), horizon.end().to_utc());
         let Ok(Some(merged)) = self.merge(name, FileContext::around(zone, from..until), from..until) else {
             return Vec::new();
         };
@@ -133,7 +133,7 @@ impl SeriesCatalog {
         zone: Option<Zone>,
         (conversion, power_unit): (Conversion, PowerUnit),
     ) -> Result<Option<ResampledSeries>, Refusal> {
-        let span = horizon.start.to_utc()..horizon.time(horizon.steps).to_utc();
+        let span = horizon.start.to_utc()..horizon.end().to_utc();
         let Some(merged) = self.merge(name, FileContext::around(zone, span.clone()), span)? else {
             return Ok(None);
         };
@@ -141,22 +141,13 @@ impl SeriesCatalog {
         if let Some(objection) = converted.objection {
             return Err(Refusal::at("", objection));
         }
-        let gap = match converted.series.by_step(horizon) {
-            Ok(values) => {
-                return Ok(Some(ResampledSeries {
-                    values,
-                    remarks: merged.remarks(),
-                    advice: converted.advice,
-                }));
-            }
-            Err(gap) => gap,
-        };
-        let show = |time: DateTime<Utc>| match zone {
-            Some(zone) => time.with_timezone(&zone).to_rfc3339(),
-            None => time.with_timezone(horizon.start.offset()).to_rfc3339(),
-        };
-        let why = why_missing(gap, &converted, &merged.columns, show);
-        Err(Refusal::at("", format!("series {} has no value at {}: {why}", quote(name), show(gap))))
+        let values = converted.series.by_step(horizon).map_err(|gap| {
+            let show =
+                |time: DateTime<Utc>| in_zone(time.with_timezone(horizon.start.offset()), zone).to_rfc3339();
+            let why = why_missing(gap, &converted, &merged.columns, show);
+            Refusal::at("", format!("series {} has no value at {}: {why}", quote(name), show(gap)))
+        })?;
+        Ok(Some(ResampledSeries { values, remarks: merged.remarks(), advice: converted.advice }))
     }
 
     /// Refuses bad cells within `span`.

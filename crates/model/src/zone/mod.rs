@@ -81,6 +81,11 @@ impl Zone {
     }
 }
 
+/// `time` on the clock of `zone`, or else in the offset that it has.
+pub fn in_zone(time: DateTime<FixedOffset>, zone: Option<Zone>) -> DateTime<FixedOffset> {
+    zone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset())
+}
+
 /// chrono's years reach further than the rules' do.
 fn timestamp(seconds: i64) -> Timestamp {
     Timestamp::from_second(seconds).unwrap_or(if seconds < 0 { Timestamp::MIN } else { Timestamp::MAX })
