@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::angles::Angles;
 use super::corridor::Corridor;
-use ducagrid_model::{Case, Grid, Refusal, UnionFind};
+use ducagrid_model::{Case, Grid, Refusal, UnionFind, edges_in_loops};
 
 /// A bus at its place in the depth-first order, in which each subtree is one range.
 #[derive(Clone, Copy, Default)]
@@ -120,27 +120,15 @@ impl Topology {
         [self.corridors[corridor].from, self.corridors[corridor].to].map(|bus| self.place_of[bus])
     }
 
-    /// A tree edge is in a loop if a chord leaves the subtree below it.
+    /// Marks the tree edges that are in a loop, and the meshes that they make.
     fn find_loops(&mut self, case: &Case) {
-        let mut reach: Vec<(usize, usize)> = (0..self.places.len()).map(|here| (here, here)).collect();
-        let widen = |span: &mut (usize, usize), other: (usize, usize)| {
-            *span = (span.0.min(other.0), span.1.max(other.1))
-        };
-        for &chord in &self.chords {
-            let [a, b] = self.ends(chord);
-            widen(&mut reach[a], (b, b));
-            widen(&mut reach[b], (a, a));
-        }
-        for (here, place) in self.places.iter_mut().enumerate().rev() {
-            let span = reach[here];
-            place.in_loop = span.0 < here || span.1 >= place.end;
-            if let Some((parent, _)) = place.above {
-                widen(&mut reach[parent], span);
-            }
-        }
+        let ends: Vec<_> = self.corridors.iter().map(|corridor| (corridor.from, corridor.to)).collect();
+        let in_loop = edges_in_loops(self.places.len(), &ends);
         for here in 0..self.places.len() {
-            if let Some((parent, _)) = self.places[here].above_in_loop() {
-                self.places[here].mesh = self.places[parent].mesh;
+            if let Some((parent, corridor)) = self.places[here].above
+                && in_loop[corridor]
+            {
+                (self.places[here].in_loop, self.places[here].mesh) = (true, self.places[parent].mesh);
             }
         }
         let mut limited = vec![false; self.places.len()];
