@@ -30,7 +30,7 @@ impl Topology {
         drop(consumption);
         let mut flows = Flows { lines: vec![Vec::new(); lines.len()], imbalance: 0.0 };
         for (edge, flow) in by_edge.chunks_exact(steps).enumerate() {
-            let Some(corridor) = zones.corridor(self, edge).map(|corridor| &self.corridors[corridor]) else {
+            let Some(corridor) = zones.corridor(self, edge) else {
                 flows.imbalance = flows.imbalance.max(largest(flow));
                 continue;
             };

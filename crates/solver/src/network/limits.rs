@@ -49,7 +49,7 @@ impl<'a> Network<'a> {
         let (mut low, mut high) = (vec![0.0; zones.edges() * steps], vec![0.0; zones.edges() * steps]);
         for (edge, (low, high)) in low.chunks_exact_mut(steps).zip(high.chunks_exact_mut(steps)).enumerate() {
             if let Some(corridor) = zones.corridor(topology, edge) {
-                topology.corridors[corridor].limits(lines, low, high);
+                corridor.limits(lines, low, high);
             }
             if soft {
                 low.iter_mut().for_each(|low| *low = low.min(base_flow[edge]));
@@ -96,7 +96,7 @@ impl<'a> Network<'a> {
     }
 
     pub fn corridor(&self, edge: usize) -> Option<&'a Corridor> {
-        self.zones.corridor(self.topology, edge).map(|corridor| &self.topology.corridors[corridor])
+        self.zones.corridor(self.topology, edge)
     }
 
     /// The largest overload among these edges and steps, at the flows last computed.
@@ -130,7 +130,7 @@ impl<'a> Network<'a> {
         let Some(index) = self.lazy.iter().position(|lazy| lazy.0 == edge) else { return Ok(()) };
         let (_, island) = self.lazy.remove(index);
         if let Some(corridor) = self.corridor(edge)
-            && self.zones.is_undefined(self.topology, edge)
+            && self.zones.is_undefined(edge)
         {
             let line = corridor.lines[0];
             let why = "is in a loop without any reactance, so it is not defined whether its limit holds. Give the loop's lines a reactance.";
@@ -142,9 +142,8 @@ impl<'a> Network<'a> {
         let meshed = self.meshed[island].get_or_insert_with(|| {
             let mut meshed = Meshed::new(range.clone(), self.steps);
             for zone in range.start + 1..range.end {
-                let place = &self.topology.places[self.zones.zones[zone].top];
-                if !place.in_loop {
-                    let below = self.zones.zones[zone..].partition_point(|other| other.top < place.end);
+                if !self.topology.places[self.zones.zones[zone].top].in_loop {
+                    let below = self.zones.zones[zone].end - zone;
                     meshed.monitored.push(Monitored::subtree(zone, zone - range.start, below));
                 }
             }

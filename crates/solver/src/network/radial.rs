@@ -38,22 +38,14 @@ pub(super) struct Radial {
     binding: Vec<f64>,
     /// By zone, for one block of steps: the subtree consumes `intercept − weight·price`.
     subtrees: Vec<f64>,
-    /// By zone, the one after its subtree.
-    ends: Vec<usize>,
     /// By zone, for one step: the subtree's consumption and its slope.
     flows: Vec<(f64, f64)>,
 }
 
 impl Radial {
     pub fn new(zones: &Zones, steps: usize) -> Self {
-        let mut ends: Vec<usize> = (1..=zones.len()).collect();
-        for (index, zone) in zones.zones.iter().enumerate().rev() {
-            if let Some(parent) = zone.parent {
-                ends[parent] = ends[parent].max(ends[index]);
-            }
-        }
         let (binding, subtrees) = (vec![0.0; zones.len() * steps], vec![0.0; 2 * LANES * zones.len()]);
-        Self { binding, subtrees, ends, flows: vec![(0.0, 0.0); zones.len()] }
+        Self { binding, subtrees, flows: vec![(0.0, 0.0); zones.len()] }
     }
 
     pub fn update(&mut self, zones: &Zones, island: Range<usize>, rows: &UpdateRows, updated: &mut [f64]) {
@@ -100,7 +92,7 @@ impl IslandUpdate<'_> {
     /// Solves one step by a root search for each group of zones, from the top down.
     fn search(&mut self, step: usize) {
         let (zones, rows, updated) = (self.zones, self.rows, &mut *self.updated);
-        let Radial { binding, ends, flows, .. } = &mut *self.radial;
+        let Radial { binding, flows, .. } = &mut *self.radial;
         for zone in self.island.clone() {
             let at = zone * rows.steps + step;
             let mut goal = 0.0;
@@ -114,7 +106,7 @@ impl IslandUpdate<'_> {
                     continue;
                 }
             }
-            let mut subtree = Subtree { zones, rows, step, range: zone..ends[zone], flows, goal };
+            let mut subtree = Subtree { zones, rows, step, range: zone..zones.zones[zone].end, flows, goal };
             updated[at] = root(&mut subtree, rows.prices[at], 0.0).unwrap_or(rows.prices[at]);
         }
     }

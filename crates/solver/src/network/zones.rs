@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::Topology;
 use super::angles::{add_row, add_scaled};
+use super::corridor::Corridor;
 
 /// Buses that always have one price, because no line between them can be congested.
 pub struct PriceZone {
@@ -11,6 +12,8 @@ pub struct PriceZone {
     pub top: usize,
     /// None for an island's root.
     pub parent: Option<usize>,
+    /// The zone after this one's subtree.
+    pub end: usize,
 }
 
 /// A chord between two zones.
@@ -53,15 +56,19 @@ impl Zones {
                     {
                         looped.push((zones.len(), [parent.node, place.node]));
                     }
-                    zones.push(PriceZone { top: here, parent: parent.map(|parent| zone_of[parent.bus]) });
+                    let parent = parent.map(|parent| zone_of[parent.bus]);
+                    zones.push(PriceZone { top: here, parent, end: zones.len() + 1 });
                     zones.len() - 1
                 }
             };
         }
-        let first_zone =
-            |place: usize| topology.places.get(place).map_or(zones.len(), |place| zone_of[place.bus]);
-        let islands =
-            topology.islands.iter().map(|island| first_zone(island.start)..first_zone(island.end)).collect();
+        for index in (0..zones.len()).rev() {
+            if let Some(parent) = zones[index].parent {
+                zones[parent].end = zones[parent].end.max(zones[index].end);
+            }
+        }
+        let roots = zones.iter().enumerate().filter(|(_, zone)| zone.parent.is_none());
+        let islands = roots.map(|(index, root)| index..root.end).collect();
         let chord = |&index: &usize| {
             let corridor = &topology.corridors[index];
             let susceptance = if corridor.reactance == 0.0 { 0.0 } else { 1.0 / corridor.reactance };
@@ -89,11 +96,12 @@ impl Zones {
     }
 
     /// None for an island's balance.
-    pub fn corridor(&self, topology: &Topology, edge: usize) -> Option<usize> {
-        match self.zones.get(edge) {
-            Some(zone) => topology.places[zone.top].above.map(|above| above.1),
-            None => Some(self.chords[edge - self.len()].corridor),
-        }
+    pub fn corridor<'t>(&self, topology: &'t Topology, edge: usize) -> Option<&'t Corridor> {
+        let index = match self.zones.get(edge) {
+            Some(zone) => topology.places[zone.top].above?.1,
+            None => self.chords[edge - self.len()].corridor,
+        };
+        Some(&topology.corridors[index])
     }
 
     /// The edges that are part of a loop, each with a zone that it touches.
@@ -104,11 +112,11 @@ impl Zones {
     }
 
     /// Whether the edge is in a loop without any reactance, round which the flow is not defined.
-    pub fn is_undefined(&self, topology: &Topology, edge: usize) -> bool {
+    pub fn is_undefined(&self, edge: usize) -> bool {
         let Some(zone) = self.zones.get(edge) else {
             return self.chords[edge - self.len()].susceptance == 0.0;
         };
-        let below = |other: usize| (zone.top..topology.places[zone.top].end).contains(&self.zones[other].top);
+        let below = |other: usize| (edge..zone.end).contains(&other);
         let leaves_subtree = |chord: &Chord| below(chord.zones[0]) != below(chord.zones[1]);
         self.chords.iter().any(|chord| chord.susceptance == 0.0 && leaves_subtree(chord))
     }

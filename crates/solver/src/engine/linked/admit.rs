@@ -52,8 +52,7 @@ fn too_large(case: &Case, topology: &Topology) -> Option<Fault> {
     if fits(rows) {
         let zones = super::set_up::screened(case, topology, &Modes::default()).1;
         let corridors = (0..zones.edges()).filter_map(|edge| zones.corridor(topology, edge));
-        rows +=
-            2 * steps * corridors.filter(|index| topology.corridors[*index].is_limited(&case.lines)).count();
+        rows += 2 * steps * corridors.filter(|corridor| corridor.is_limited(&case.lines)).count();
     }
     let message = format!(
         "the case is too large to solve over links: each of its {agents} agents would keep at least {rows} prices \
