@@ -6,7 +6,7 @@ use super::clock::ClockColumn;
 use super::file_zone::FileZone;
 use super::layout::Layout;
 use super::numbered::day_length;
-use super::row_times::{RowTimes, TimedRow};
+use super::row_times::TimedRow;
 use super::spans::{moments, offset_at};
 use super::stamp::{DAY, HOUR};
 use super::table::ParsedTable;
@@ -54,11 +54,10 @@ pub(super) fn is_market_time(layout: &Layout) -> bool {
 /// `site` is the zone in which the file's days may begin, besides its `file_zone`.
 pub(super) fn infer(
     table: &ParsedTable,
-    row_times: &RowTimes,
     file_zone: FileZone,
     site: Option<Zone>,
 ) -> Result<StampVerdict, String> {
-    let (rows, source) = (&row_times.rows, &table.layout.start);
+    let (rows, source) = (&table.row_times()?.rows, &table.layout.start);
     if rows.iter().any(|row| row.end.is_some()) || matches!(source.clock, Some(ClockColumn::Periods(_))) {
         return Ok(StampVerdict::Known(Stamps::Start));
     }

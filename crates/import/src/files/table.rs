@@ -46,6 +46,10 @@ impl ParsedTable {
         Ok(Self { label, sheet, layout, options, row_times, labels, names, units, decimal_mark })
     }
 
+    pub(super) fn row_times(&self) -> Result<&RowTimes, String> {
+        self.row_times.as_ref().map_err(String::clone)
+    }
+
     /// Whether its one series goes by the file's name.
     pub fn is_unnamed(&self) -> bool {
         self.sheet.notes.is_unnamed && !self.labels.is_long

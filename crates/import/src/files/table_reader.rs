@@ -6,7 +6,7 @@ use super::column::SeriesColumn;
 use super::labels::Labels;
 use super::names::SeriesId;
 use super::number::CellValue;
-use super::row_times::{self, RowTimes};
+use super::row_times;
 use super::spans::Spans;
 use super::table::ParsedTable;
 use super::timing::TableTimes;
@@ -71,9 +71,8 @@ impl TableReader {
     }
 
     fn read(&self, id: SeriesId, timed: &Arc<TableTimes>) -> Result<ReadSeries<'_>, String> {
-        let row_times = self.table.row_times.as_ref().map_err(String::clone)?;
-        let spans = timed.spans(&self.table, row_times, id.group)?;
-        self.check_rows(spans, row_times, id.column)?;
+        let spans = timed.spans(&self.table, id.group)?;
+        self.check_rows(spans, id.column)?;
         Ok(SeriesColumn::read(&self.table, id, spans, timed.clone()))
     }
 
@@ -103,12 +102,12 @@ impl TableReader {
     }
 
     /// Refuses a number in a row that has no time.
-    fn check_rows(&self, spans: &Spans, row_times: &RowTimes, column: usize) -> Result<(), String> {
+    fn check_rows(&self, spans: &Spans, column: usize) -> Result<(), String> {
         let ParsedTable { sheet, layout, .. } = &self.table;
         let valued = |&&row: &&usize| CellValue::is_number(sheet.cell(row, column));
         let zone = option_hint("series_timezone", "ZONE");
-        let untimed = self.untimed[column].get_or_init(|| row_times.untimed.iter().find(valued).copied());
-        if let Some(row) = *untimed {
+        let untimed = &self.table.row_times()?.untimed;
+        if let Some(row) = *self.untimed[column].get_or_init(|| untimed.iter().find(valued).copied()) {
             Err(row_times::bad_time(sheet, layout, row))
         } else if let Some(&row) = spans.skipped.iter().find(valued) {
             Err(format!(
@@ -127,10 +126,9 @@ impl TableReader {
     }
 
     fn timed(&self, context: FileContext) -> Result<Arc<TableTimes>, String> {
-        let row_times = self.table.row_times.as_ref().map_err(String::clone)?;
         let mut cached = self.timed.lock().unwrap_or_else(PoisonError::into_inner);
         cached.take_if(|(last, _)| *last != context);
-        let read = || (context, TableTimes::new(&self.table, row_times, context).map(Arc::new));
+        let read = || (context, TableTimes::new(&self.table, context).map(Arc::new));
         cached.get_or_insert_with(read).1.clone()
     }
 }

@@ -26,8 +26,9 @@ pub(super) struct TableTimes {
 }
 
 impl TableTimes {
-    pub fn new(table: &ParsedTable, row_times: &RowTimes, context: FileContext) -> Result<Self, String> {
-        let (label, rows, source) = (&table.label, &row_times.rows, &table.layout.start);
+    pub fn new(table: &ParsedTable, context: FileContext) -> Result<Self, String> {
+        let RowTimes { rows, daily, .. } = table.row_times()?;
+        let (label, source) = (&table.label, &table.layout.start);
         let is_typical_year = typical::lacks_years(rows) || typical::has_mixed_years(rows);
         let mut remarks = Vec::new();
         let (mut file_zone, mut zone) =
@@ -46,7 +47,7 @@ impl TableTimes {
             ));
         }
 
-        let verdict = ends::infer(table, row_times, file_zone, context.zone)?;
+        let verdict = ends::infer(table, file_zone, context.zone)?;
         remarks.extend(verdict.remark(label));
         let are_ends = matches!(verdict, StampVerdict::Known(Stamps::End) | StampVerdict::EndsByPattern);
         let has_both = rows.iter().any(|row| row.end.is_some());
@@ -66,31 +67,22 @@ impl TableTimes {
         let ends = if are_ends { "end" } else { "start" };
         let marks = if has_both { "start and end" } else { ends };
         let is_start_assumed =
-            matches!(verdict, StampVerdict::Starts | StampVerdict::DoubtedStarts) && !row_times.daily;
+            matches!(verdict, StampVerdict::Starts | StampVerdict::DoubtedStarts) && !daily;
         let timing = TimeSummary { zone, stamps: marks, is_start_assumed, is_typical_year, remarks };
         // A total beside a start and an end is what the meter had come to by the end.
-        let rule = SpanRule {
-            file_zone,
-            stamps,
-            longest,
-            daily: row_times.daily,
-            is_read_at_end: are_ends || has_both,
-        };
+        let rule =
+            SpanRule { file_zone, stamps, longest, daily: *daily, is_read_at_end: are_ends || has_both };
         let spans = (0..=table.labels.groups.len()).map(|_| OnceLock::new()).collect();
         Ok(Self { timing, rule, late_by, years: context.years, spans })
     }
 
     /// The spans of one label's rows, or of all.
-    pub fn spans(
-        &self,
-        table: &ParsedTable,
-        row_times: &RowTimes,
-        group: Option<usize>,
-    ) -> Result<&Spans, String> {
+    pub fn spans(&self, table: &ParsedTable, group: Option<usize>) -> Result<&Spans, String> {
         let read = || {
+            let all = &table.row_times()?.rows;
             let mut rows: Vec<TimedRow> = match group {
-                Some(group) => table.labels.groups[group].rows.iter().map(|&at| row_times.rows[at]).collect(),
-                None => row_times.rows.clone(),
+                Some(group) => table.labels.groups[group].rows.iter().map(|&at| all[at]).collect(),
+                None => all.clone(),
             };
             rows.iter_mut().for_each(|row| *row = row.later(-self.late_by));
             if self.timing.is_typical_year {
