@@ -233,7 +233,7 @@ impl CalendarSeries {
     pub fn changes(&self, from: UtcTime, until: UtcTime, calendar: crate::Calendar) -> Vec<UtcTime> {
         let first = from.with_timezone(&calendar.0).naive_local();
         let edges = std::iter::successors(Some(first), |local| Some(*local + self.at(*local).1));
-        let values = edges.map(|local| (calendar.moment(local), self.at(local).0));
+        let values = edges.map(|local| (calendar.0.first_showing(local), self.at(local).0));
         let values: Vec<_> = values.take_while(|(time, _)| *time < until).collect();
         values.array_windows().filter(|[last, next]| last.1 != next.1).map(|[_, next]| next.0).collect()
     }

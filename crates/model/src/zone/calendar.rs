@@ -1,6 +1,6 @@
 //! Local days, billing months and the grids of steps and intervals, across clock changes.
 
-use chrono::{Datelike, Months, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
+use chrono::{Datelike, Months, NaiveDate, NaiveTime, TimeDelta};
 
 use super::Zone;
 use crate::horizon::UtcTime;
@@ -16,14 +16,9 @@ impl Calendar {
         time.with_timezone(&self.0).date_naive()
     }
 
-    /// The first moment at which the clock shows `local` or later.
-    pub fn moment(self, local: NaiveDateTime) -> UtcTime {
-        self.0.first_showing(local)
-    }
-
     /// When the clock shows `minute` minutes past the midnight that begins `date`.
     pub fn at(self, date: NaiveDate, minute: u32) -> UtcTime {
-        self.moment(date.and_time(NaiveTime::MIN) + TimeDelta::minutes(minute.into()))
+        self.0.first_showing(date.and_time(NaiveTime::MIN) + TimeDelta::minutes(minute.into()))
     }
 
     /// The interval that contains `time`, of a grid of `length` minutes that starts again each midnight.

@@ -14,7 +14,7 @@ use jiff::tz::AmbiguousOffset;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 pub use calendar::{Calendar, MINUTES_PER_DAY};
-use rules::{SYSTEM, ZONES, ZoneEntry};
+use rules::{SYSTEM, ZONES, rules_of};
 
 /// Which rules are in use.
 pub struct ZoneRules {
@@ -35,11 +35,11 @@ impl ZoneRules {
 
 /// An IANA time zone.
 #[derive(Clone, Copy)]
-pub struct Zone(&'static ZoneEntry);
+pub struct Zone(&'static jiff::tz::TimeZone);
 
 impl Zone {
     pub fn named(name: &str) -> Option<Self> {
-        ZoneEntry::find(name).map(Self)
+        rules_of(name).map(Self)
     }
 
     pub fn utc() -> Self {
@@ -52,11 +52,11 @@ impl Zone {
     }
 
     pub fn names() -> impl Iterator<Item = &'static str> + Clone {
-        ZONES.iter().map(|entry| entry.name.as_str())
+        ZONES.keys().map(String::as_str)
     }
 
     pub fn name(self) -> &'static str {
-        &self.0.name
+        self.0.iana_name().expect("rules are read under their name")
     }
 
     /// The first moment at which the clocks show `local` or later.
@@ -68,7 +68,7 @@ impl Zone {
             }
             AmbiguousOffset::Gap { after, .. } => {
                 let before_the_jump = wall - fixed(after);
-                let jump = self.0.rules().following(timestamp(before_the_jump.timestamp())).next();
+                let jump = self.0.following(timestamp(before_the_jump.timestamp())).next();
                 jump.and_then(|jump| DateTime::from_timestamp(jump.timestamp().as_second(), 0))
                     .unwrap_or(before_the_jump)
             }
@@ -77,7 +77,7 @@ impl Zone {
 
     fn offsets_for(self, local: &NaiveDateTime) -> AmbiguousOffset {
         let wall = jiff::tz::Offset::UTC.to_datetime(timestamp(local.and_utc().timestamp()));
-        self.0.rules().to_ambiguous_timestamp(wall).offset()
+        self.0.to_ambiguous_timestamp(wall).offset()
     }
 }
 
@@ -112,7 +112,7 @@ impl Offset for ZoneOffset {
 
 impl fmt::Display for ZoneOffset {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(self.zone.0.rules().to_offset_info(timestamp(self.moment)).abbreviation())
+        out.write_str(self.zone.0.to_offset_info(timestamp(self.moment)).abbreviation())
     }
 }
 
@@ -138,7 +138,7 @@ impl TimeZone for Zone {
 
     fn offset_from_utc_datetime(&self, utc: &NaiveDateTime) -> ZoneOffset {
         let moment = utc.and_utc().timestamp();
-        ZoneOffset { zone: *self, offset: fixed(self.0.rules().to_offset(timestamp(moment))), moment }
+        ZoneOffset { zone: *self, offset: fixed(self.0.to_offset(timestamp(moment))), moment }
     }
 
     fn offset_from_local_date(&self, local: &NaiveDate) -> MappedLocalTime<ZoneOffset> {
