@@ -19,11 +19,6 @@ pub struct Horizon {
 }
 
 impl Horizon {
-    #[doc(hidden)]
-    pub fn new(start: DateTime<FixedOffset>, step_minutes: u32, steps: usize) -> Self {
-        Self { start, step_minutes, steps }
-    }
-
     /// The length of a step, in hours.
     pub fn dt(&self) -> f64 {
         f64::from(self.step_minutes) / 60.0

@@ -172,11 +172,8 @@ impl TimeGrid {
 
     /// Its start, its number of steps, and the first step's length rounded up to whole minutes.
     pub fn summary(&self) -> Horizon {
-        Horizon::new(
-            self.start,
-            self.blocks().first().map_or(0, |block| block.seconds.div_ceil(60)),
-            self.steps,
-        )
+        let step_minutes = self.blocks().first().map_or(0, |block| block.seconds.div_ceil(60));
+        Horizon { start: self.start, step_minutes, steps: self.steps }
     }
 }
 
