@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::components::emission_cap::EmissionCap;
-use crate::{Agent, Carriers, Hold, Line, OfKind, Series, SolverSettings, TimeGrid, Zone};
+use crate::{Agent, Carriers, Hold, Line, OfKind, Series, SolverSettings, TimeGrid, Zone, in_zone};
 
 /// One dispatch problem that has passed validation.
 #[derive(Clone, Debug, PartialEq)]
@@ -53,8 +53,7 @@ pub struct Case {
 #[doc(hidden)]
 impl Case {
     fn local(&self, step: usize) -> DateTime<FixedOffset> {
-        let time = self.horizon.time(step);
-        self.timezone.map_or(time, |zone| time.with_timezone(&zone).fixed_offset())
+        in_zone(self.horizon.time(step), self.timezone)
     }
 
     /// When a step begins, for a message. With the day if the horizon has this time of day twice, and the offset if the clocks change.
@@ -104,13 +103,13 @@ pub enum PowerUnit {
 }
 
 impl PowerUnit {
-    /// One watt, in this unit.
+    /// This unit, in watts.
     #[doc(hidden)]
-    pub fn watt(self) -> f64 {
+    pub fn watts(self) -> f64 {
         match self {
             Self::Watt => 1.0,
-            Self::Kilowatt => 1e-3,
-            Self::Megawatt => 1e-6,
+            Self::Kilowatt => 1e3,
+            Self::Megawatt => 1e6,
         }
     }
 

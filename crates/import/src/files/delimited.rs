@@ -13,19 +13,18 @@ const SEPARATORS: [u8; 4] = *b"\t;|,";
 
 pub(super) fn read(text: &str, limits: &Limits) -> Result<Sheet, Refusal> {
     let head = &text[..text.floor_char_boundary(1 << 22)];
+    let empty = |separator| Sheet::new(Some(separator), SheetNotes::default(), *limits);
     let score = |separator| {
-        let mut sample = Sheet::default();
+        let mut sample = empty(separator);
         // A wrong separator may trip over a quote. The rows before that still count.
-        match split(head, separator, SAMPLE_ROWS, &mut sample, limits) {
+        match split(head, separator, SAMPLE_ROWS, &mut sample) {
             Err(refusal) if refusal.cause != Cause::Invalid => return Err(refusal),
             _ => {}
         }
         let rows = (0..sample.height()).map(|row| sample.cells(row)).filter(|cells| cells.len() > 1);
-        let count = |parse: fn(&str) -> Option<Stamp>| {
-            let is_dated = |cell: &str| parse(cell).is_some_and(|stamp| stamp.date.is_some());
-            rows.clone().filter(|cells| cells.clone().any(is_dated)).count()
-        };
-        Ok((count(Stamp::parse).max(count(Stamp::from_number)), rows.count()))
+        let count =
+            |is_date: fn(&str) -> bool| rows.clone().filter(|cells| cells.clone().any(is_date)).count();
+        Ok((count(Stamp::is_date).max(count(Stamp::is_number)), rows.count()))
     };
     let can_separate = |byte: u8| byte.is_ascii() && !b"\r\n\"".contains(&byte);
     let separator = match text.trim_start_matches('"').strip_prefix("sep=").map(str::as_bytes) {
@@ -37,18 +36,12 @@ pub(super) fn read(text: &str, limits: &Limits) -> Result<Sheet, Refusal> {
             SEPARATORS[(0..SEPARATORS.len()).rev().max_by_key(rank).unwrap_or(0)]
         }
     };
-    let mut sheet = Sheet::new(Some(separator), SheetNotes::default());
-    split(text, separator, usize::MAX, &mut sheet, limits)?;
+    let mut sheet = empty(separator);
+    split(text, separator, usize::MAX, &mut sheet)?;
     Ok(sheet)
 }
 
-fn split(
-    text: &str,
-    separator: u8,
-    most_rows: usize,
-    sheet: &mut Sheet,
-    limits: &Limits,
-) -> Result<(), Refusal> {
+fn split(text: &str, separator: u8, most_rows: usize, sheet: &mut Sheet) -> Result<(), Refusal> {
     let bytes = text.as_bytes();
     let cell_end = |from: usize| {
         let length =
@@ -74,16 +67,16 @@ fn split(
             }
             line += breaks;
             if after.is_empty() && !inside.contains('"') {
-                sheet.push(inside, limits)?;
+                sheet.push(inside)?;
             } else {
-                sheet.push(&(inside.replace("\"\"", "\"") + after), limits)?;
+                sheet.push(&(inside.replace("\"\"", "\"") + after))?;
             }
         } else {
-            sheet.push(cell, limits)?;
+            sheet.push(cell)?;
         }
         at = end + 1;
         if bytes.get(end) != Some(&separator) {
-            sheet.end_row(row_line, limits)?;
+            sheet.end_row(row_line)?;
             at += usize::from(bytes[end..].starts_with(b"\r\n"));
             line += 1;
             row_line = line;

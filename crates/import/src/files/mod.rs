@@ -68,12 +68,12 @@ pub(crate) fn read(
     }
     let name = default_name(label, options);
     let table = |label: String, sheet: Sheet, guesses| {
-        let sheet = reshape::by_time(sheet, name, limits)?;
+        let sheet = reshape::by_time(sheet, name)?;
         ParsedTable::new(label, sheet, options, guesses)
     };
     if !bytes.starts_with(b"PK\x03\x04") {
-        let decoded = crate::code_page::any_text(bytes, options.encoding.as_deref())?;
-        return Ok(vec![table(label.into(), delimited::read(&decoded.text, limits)?, decoded.guesses)?]);
+        let (text, guesses) = crate::code_page::any_text(bytes, options.encoding.as_deref())?;
+        return Ok(vec![table(label.into(), delimited::read(&text, limits)?, guesses)?]);
     }
     let sheets = workbook::read(bytes, options.sheet.as_deref(), limits)?;
     if sheets.is_empty() {
