@@ -60,7 +60,12 @@ impl AgentsFile {
             );
         }
         case["horizon"] = json!(exact);
-        ducagrid_import::from_value(&case, &series, &self.limits)
+        let case = ducagrid_import::from_value(&case, &series, &self.limits)?;
+        if ducagrid_solver::dispatch::has_declining_blocks(&case) {
+            let cure = "move that grid connection into the coordinator's case";
+            return Err(Refusal::at("agents", format!("a node cannot host a tier whose price is below 0; {cure}")));
+        }
+        Ok(case)
     }
 
     fn load(&self) -> Result<(Map<String, Value>, SeriesSet), Refusal> {

@@ -29,6 +29,7 @@ pub use components::emission_cap::MICROGRID_EMISSION_CAP;
 pub use components::hold::Hold;
 pub use components::line::Line;
 pub use components::solver_settings::{Algorithm, SolverSettings, UseFirst};
+pub use components::tier::{DemandTier, MICROGRID_TIER, Tier, TierPeriod};
 pub use format::PeriodAmount;
 pub use graph::{UnionFind, edges_in_loops};
 pub use horizon::Horizon;

@@ -9,14 +9,15 @@ use crate::app::{App, readings};
 use crate::store::dispatches::Trigger;
 use crate::store::insert::{self, Enqueued, Idempotency, Origin, StoredCase};
 use crate::store::is_outage;
-use crate::store::microgrids::orders::{self, SESSION_REACH, StoredOrder};
-use crate::store::microgrids::{metered, past, plans, series};
+use crate::store::microgrids::orders::{self, StoredOrder};
+use crate::store::microgrids::{metered, outlooks, past, plans, series};
 use ducagrid_control::estimation::{Metered, SiteHistory};
-use ducagrid_control::forecast::LOOK_BACK;
+use ducagrid_control::forecast::{LOOK_BACK, SESSION_MEMORY};
 use ducagrid_control::mpc::{PreparedRun, RunInputs, RunTrigger};
 use ducagrid_control::orders::next_edge;
 use ducagrid_control::publish;
 use ducagrid_control::site::{Microgrid, SiteData};
+use ducagrid_control::time::Time;
 use ducagrid_model::{Case, Refusal};
 
 /// A run to make. Its transaction holds the microgrid's lock.
@@ -109,7 +110,7 @@ impl Launch<'_> {
     /// The overrides and sessions that may bear on the run. Notes when they call for the next one.
     async fn load_orders(&self, db: &mut PgConnection) -> sqlx::Result<Vec<StoredOrder>> {
         let frame = self.trigger.frame(&self.microgrid);
-        let orders = orders::between(db, self.name, frame.start - SESSION_REACH, None).await?;
+        let orders = orders::between(db, self.name, frame.start - SESSION_MEMORY, None).await?;
         let has_edges = !orders.is_empty() || matches!(self.trigger, RunTrigger::Edge { .. });
         if has_edges && let Some(now) = self.trigger.now() {
             let (overrides, sessions) = StoredOrder::by_kind(&orders);
@@ -127,7 +128,11 @@ impl Launch<'_> {
     ) -> sqlx::Result<Result<Ready, Refusal>> {
         let (mut microgrid, trigger, limits) = (self.microgrid.clone(), self.trigger, app.limits);
         let frame = trigger.frame(&microgrid);
-        let (mut data, metered) = self.load_data(app, db).await?;
+        let (overrides, sessions) = StoredOrder::by_kind(orders);
+        let outlook = if microgrid.may_need_outlook() { outlooks::load(db, self.name, self.revision).await? } else { None };
+        let due = microgrid.outlook_due(&frame, outlook.as_ref(), &overrides);
+        let until = due.into_iter().fold(trigger.data_until(&microgrid), Time::max);
+        let (mut data, metered) = self.load_data(app, db, until, due.is_some()).await?;
         // Runs that lack data leave no checkpoint, so their past would grow for as long as they fail.
         let past = if microgrid.can_start(&frame, &data) {
             past::load(db, self.name, frame.start, trigger.read_until(&microgrid).max(frame.ahead)).await?
@@ -139,16 +144,15 @@ impl Launch<'_> {
         if !windows.is_empty() {
             let since =
                 microgrid.step_around(past.begins().unwrap_or(frame.start)).0.min(frame.start - LOOK_BACK);
-            let span = (since, trigger.data_until(&microgrid));
-            let raw_data = series::load_for(db, (self.name, &microgrid), &windows, span).await?;
+            let raw_data = series::load_for(db, (self.name, &microgrid), &windows, (since, until)).await?;
             data.extend(microgrid.convert_series(&raw_data));
         }
-        let (label, (overrides, sessions)) = (self.name.to_owned(), StoredOrder::by_kind(orders));
+        let label = self.name.to_owned();
         let prepare = move || {
             if !sessions.is_empty() {
                 Arc::make_mut(&mut microgrid).add_sessions(&sessions);
             }
-            let known = RunInputs { data: &data, metered: &metered, past: &past, overrides: &overrides };
+            let known = RunInputs { data: &data, metered: &metered, past: &past, overrides: &overrides, outlook: outlook.as_ref() };
             let mut prepared = ducagrid_control::mpc::prepare(&microgrid, known, trigger, &limits)?;
             prepared.case.name.get_or_insert(label);
             let is_cut = prepared.published != prepared.case.horizon;
@@ -159,11 +163,11 @@ impl Launch<'_> {
         Ok(app.cpu(move || catch_unwind(AssertUnwindSafe(prepare)).unwrap_or_else(bug)).await)
     }
 
-    /// The series for the horizon, and the past of those series and meters that the run learns from.
-    async fn load_data(&self, app: &App, db: &mut PgConnection) -> sqlx::Result<(SiteData, Metered)> {
+    /// The series up to `until`, and the past of those series and meters that the run learns from.
+    async fn load_data(&self, app: &App, db: &mut PgConnection, until: Time, makes_outlook: bool) -> sqlx::Result<(SiteData, Metered)> {
         let (name, microgrid) = (self.name, &self.microgrid);
-        let (frame, until) = (self.trigger.frame(microgrid), self.trigger.data_until(microgrid));
-        let (with_past, meters) = microgrid.needs_history();
+        let frame = self.trigger.frame(microgrid);
+        let (with_past, meters) = microgrid.needs_history(makes_outlook);
         let names = microgrid.series.iter().map(String::as_str);
         let others: Vec<_> = names.filter(|series| with_past.binary_search(series).is_err()).collect();
         let mut data = series::load_for(db, (name, microgrid), &others, (frame.start, until)).await?;
@@ -194,6 +198,9 @@ impl Launch<'_> {
         if let (Enqueued::New(id), false) = (enqueued, origin.trigger == Trigger::WhatIf) {
             plans::save_orders(db, id, &prepared.orders).await?;
             past::save(db, self.name, &prepared.state).await?;
+            if let Some(outlook) = &prepared.outlook {
+                outlooks::save(db, self.name, self.revision, outlook).await?;
+            }
         }
         Ok(enqueued)
     }

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use ducagrid_control::simulation::{Bill, MonthlyBills, ReplayReport};
 use ducagrid_model::wording::tame;
-use ducagrid_plot::words::{labelled, shortened};
+use ducagrid_plot::words::{figure, labelled, shortened};
 
 /// A site that buys and sells nothing gets none.
 pub(super) fn write(out: &mut impl Write, report: &ReplayReport) -> io::Result<()> {
@@ -48,6 +48,13 @@ fn write_month(
         if bills.iter().flatten().any(|bill| billed_peak(bill) > bill.peak_charges[index].peak) {
             row("    billed by the ratchet", &report.power_unit, &billed_peak)?;
         }
+    }
+    let tiers = &month.bill.tiers;
+    let has_several_grids = tiers.iter().any(|tier| tier.agent != tiers[0].agent);
+    for (index, tier) in tiers.iter().enumerate() {
+        let grid = if has_several_grids { format!("{}: ", tame(&tier.agent)) } else { String::new() };
+        row(&format!("  {grid}Tier above {}", figure(tier.above)), "", &|bill| bill.tiers[index].cost)?;
+        row("    its energy", &format!("{}h", report.power_unit), &|bill| bill.tiers[index].energy)?;
     }
     Ok(())
 }

@@ -38,6 +38,9 @@ pub struct Args {
     /// A series whose future the runs do not see, so that they must forecast it; may be repeated
     #[arg(long, value_name = "NAME")]
     unknown: Vec<String>,
+    /// Runs know a charging session only from its start; earlier ones are the site's past
+    #[arg(long)]
+    unknown_sessions: bool,
     /// How the site takes up the difference between a plan and reality
     #[arg(long, value_enum, default_value_t)]
     control: ControlMode,
@@ -77,7 +80,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let every_minutes = args.every_minutes.unwrap_or(microgrid.step_minutes.min(1440));
     let (microgrid, data, unknown, control) = (&microgrid, &data, &unknown, args.control);
     let replay =
-        Simulation { microgrid, data, unknown, control, every_minutes, limits, from, until }.run(|slot| {
+        Simulation { microgrid, data, unknown, unknown_sessions: args.unknown_sessions, control, every_minutes, limits, from, until }.run(|slot| {
             bar.set_position((slot - from).num_minutes().unsigned_abs());
             bar.set_message(microgrid.calendar.date(slot).to_string());
         });

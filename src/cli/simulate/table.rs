@@ -51,9 +51,9 @@ pub(super) fn headline(report: &ReplayReport) -> String {
 /// `unasked` are the unknown series whose references do not ask for a forecast.
 pub(super) fn write(out: &mut impl Write, report: &ReplayReport, unasked: &[String]) -> io::Result<()> {
     writeln!(out, "{}", headline(report))?;
-    if let Some(share) = report.share_of_possible.filter(|share| (0.0..1.005).contains(share)) {
+    if let Some(share) = report.share_beyond_rule.filter(|share| (0.0..1.005).contains(share)) {
         let share = rounded(100.0 * share, 0);
-        writeln!(out, "Against idle stores, it gets {share}% of what perfect foresight would save.")?;
+        writeln!(out, "That is {share}% of what perfect foresight would save against the rule.")?;
     }
     writeln!(out)?;
     comparison(out, report)?;
@@ -61,12 +61,15 @@ pub(super) fn write(out: &mut impl Write, report: &ReplayReport, unasked: &[Stri
 
     writeln!(out, "\nFrom {} until {}.", report.from.to_rfc3339(), report.until.to_rfc3339())?;
     let names = |names: &[String]| some_of(names.iter().map(String::as_str));
-    if report.unknown.is_empty() {
+    if report.unknown_sessions {
+        writeln!(out, "The runs knew each charging session only from its start.")?;
+    }
+    if report.unknown.is_empty() && !report.unknown_sessions {
         writeln!(
             out,
             "The runs knew the future, so a real site saves less. Hide a series' future with --unknown NAME."
         )?;
-    } else {
+    } else if !report.unknown.is_empty() {
         let control =
             if report.control == ControlMode::Balancing { "balancing" } else { "its grid tie alone" };
         let unknown = names(&report.unknown);

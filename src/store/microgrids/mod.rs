@@ -4,6 +4,7 @@ pub(crate) mod demo;
 pub(crate) mod jobs;
 pub(crate) mod metered;
 pub(crate) mod orders;
+pub(crate) mod outlooks;
 pub(crate) mod past;
 pub(crate) mod plans;
 pub(crate) mod readings;

@@ -16,7 +16,7 @@ async fn prune(pool: &PgPool, name: &str, cutoff: Time) -> sqlx::Result<()> {
     let mut tx = queue::begin(pool).await?;
     let stored = super::lock(&mut tx, name).await?;
     let microgrid = stored.and_then(|stored| Microgrid::from_stored(&stored.definition).ok());
-    let forecast = microgrid.as_ref().map(|microgrid| microgrid.needs_history().0).unwrap_or_default();
+    let forecast = microgrid.as_ref().map(|microgrid| microgrid.needs_history(microgrid.may_need_outlook()).0).unwrap_or_default();
     let pinned: Option<Time> = sqlx::query_scalar(
         "update checkpoints set pinned = true
          where microgrid = $1 and time = (select max(time) from checkpoints where microgrid = $1 and time <= $2)
@@ -29,12 +29,13 @@ async fn prune(pool: &PgPool, name: &str, cutoff: Time) -> sqlx::Result<()> {
     tx.commit().await?;
 
     // No run reads past the pin any more, so none has to wait for this. Forecasts keep the
-    // weeks that they learn from, also of a series that has stopped.
+    // weeks of data and sessions that they learn from, also of a series that has stopped.
     sqlx::query(
         "with readings as (delete from measurements where microgrid = $1 and time <= $3),
          states as (delete from checkpoints where microgrid = $1 and time < $3),
          spans as (delete from plans where microgrid = $1 and valid_until <= $3),
-         orders as (delete from orders where microgrid = $1 and valid_until < least($2, $3) - interval '2 days'),
+         orders as (delete from orders where microgrid = $1 and valid_until < least($2, $3) - interval '2 days'
+             and (kind <> 'session' or valid_until < now() - make_interval(days => $5))),
          missed as (delete from missed_slots where microgrid = $1 and last_slot < $2),
          steps as (
              delete from metered_steps

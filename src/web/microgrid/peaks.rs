@@ -19,13 +19,11 @@ pub(super) async fn section(app: &App, site: &SiteView) -> sqlx::Result<Markup> 
 
 fn table(site: &SiteView, peaks: &[PeakSoFar], counted_until: Option<Time>) -> Markup {
     let (unit, currency, clock) = (site.microgrid.power_unit(), site.microgrid.currency(), site.clock());
-    let cost =
-        |charge: &PeakSoFar| charge.peak.map_or(0.0, |(_, peak)| charge.price * peak.max(charge.floor));
     html! {
         section.card #peaks {
             div.heading {
                 h3 { "Peaks this month" }
-                span.sub { (amount(peaks.iter().map(cost).sum(), currency)) " so far" }
+                span.sub { (amount(peaks.iter().map(|charge| charge.cost).sum(), currency)) " so far" }
             }
             div.scroll { table {
                 thead { tr {
@@ -46,7 +44,7 @@ fn table(site: &SiteView, peaks: &[PeakSoFar], counted_until: Option<Time>) -> M
                     td.number { strong { (charge.peak.map_or("–".into(), |(_, peak)| figure(peak))) } }
                     td.wide { (charge.peak.map_or("nothing has counted yet".into(), |(time, _)| site.moment(time))) }
                     td.number.wide { (figure(charge.price)) }
-                    td.number { (money(cost(charge))) }
+                    td.number { (money(charge.cost)) }
                 } } }
             } }
             p.sub {

@@ -7,6 +7,7 @@ mod metering;
 mod period;
 mod register;
 mod state;
+mod tier_register;
 
 pub(crate) use commitment::{OnOffState, infer_on_from_power};
 pub(crate) use delivery::{Deliveries, Delivery};
@@ -14,3 +15,4 @@ pub use metering::{Metered, MeteredStep};
 pub(crate) use register::{DemandRegister, GridImport};
 pub(crate) use state::AgentState;
 pub use state::{PeakSoFar, SiteHistory, StateEstimate};
+pub(crate) use tier_register::TierRegister;

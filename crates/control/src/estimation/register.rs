@@ -3,7 +3,7 @@
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
-use crate::site::{Accumulator, BillingMonth, DemandTariff, FieldSource, SiteData};
+use crate::site::{Accumulator, BillingMonth, DemandTariff, FieldSource, SiteData, counted};
 use crate::time::{Time, hours, one_step};
 
 /// A year's peaks are kept without a ratchet too, for one that is added later.
@@ -92,7 +92,7 @@ impl PeakRecord {
         data: &SiteData,
     ) {
         let (counts, mut time) =
-            (charge.counted(window, &one_step(import.step.0, import.step.1), data)[0], import.from);
+            (counted(window, &one_step(import.step.0, import.step.1), data, charge.calendar)[0], import.from);
         while time < import.until.min(import.step.1) {
             let (from, until) = charge.interval(time, import.step);
             let length = hours(time, until.min(import.until));
@@ -163,7 +163,7 @@ impl DemandRegister {
             self.for_ratchet = None;
         }
         self.billed.count(charge, charge.window.as_ref(), import, data);
-        charge.fields.price * (billing_peak(self) - before)
+        charge.fields.bill(billing_peak(self)) - charge.fields.bill(before)
     }
 
     /// When the month's highest interval began, and its mean. None if the window has not been open.
@@ -171,14 +171,16 @@ impl DemandRegister {
         self.highest(&self.billed, month)
     }
 
+    /// The highest peak of `period` that the ratchet looks at, whether it was metered or stated.
+    pub fn for_ratchet(&self, charge: &DemandTariff, period: BillingMonth) -> Option<f64> {
+        let metered = self.highest(self.for_ratchet.as_ref().unwrap_or(&self.billed), period);
+        metered.map(|(_, peak)| peak).into_iter().chain(charge.stated_peak(period)).reduce(f64::max)
+    }
+
     /// The least peak that the ratchet bills for a month.
     pub fn floor(&self, charge: &DemandTariff, month: BillingMonth) -> f64 {
-        let Some(((past, given), ratchet)) = charge.look_back(month).zip(charge.fields.ratchet.as_ref())
-        else {
-            return 0.0;
-        };
-        let metered = self.highest(self.for_ratchet.as_ref().unwrap_or(&self.billed), past);
-        ratchet.share * metered.map_or(given, |(_, peak)| peak.max(given))
+        let highest = charge.look_back(month).and_then(|past| self.for_ratchet(charge, past));
+        highest.zip(charge.fields.ratchet.as_ref()).map_or(0.0, |(peak, ratchet)| ratchet.share * peak)
     }
 
     /// The peak up to which the month's bill does not rise.

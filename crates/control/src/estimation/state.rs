@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::commitment::OnOffState;
 use super::period::PastPeriod;
 use super::register::{DemandRegister, GridImport};
+use super::tier_register::TierRegister;
 use crate::readings::Reading;
 use crate::setpoints::Plan;
 use crate::site::{Accumulator, DemandTariff, Microgrid, SiteData};
@@ -56,6 +57,9 @@ pub struct AgentState {
     /// For each demand charge of a grid connection.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub registers: Vec<DemandRegister>,
+    /// For each energy tier of a grid connection.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub tier_registers: Vec<TierRegister>,
     /// The last two readings of power, which tell how often the meter reports.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     last_powers: Vec<(Time, f64)>,
@@ -123,6 +127,7 @@ impl SiteHistory {
         for Agent { id, .. } in &case.agents {
             let mut agent = stored.remove(id).unwrap_or_default();
             agent.registers = agent.take_registers(microgrid.charges(id));
+            agent.tier_registers = TierRegister::for_tiers(&agent.tier_registers, microgrid.tiers(id));
             state.agents.insert(id.clone(), agent);
         }
 
@@ -138,6 +143,9 @@ impl SiteHistory {
         for (id, agent) in &mut state.agents {
             for (register, charge) in agent.registers.iter_mut().zip(microgrid.charges(id)) {
                 register.declare(charge, start);
+            }
+            for (register, tier) in agent.tier_registers.iter_mut().zip(microgrid.tiers(id)) {
+                register.declare(tier, start);
             }
         }
         state.agents.retain(|_, agent| *agent != AgentState::default());
@@ -172,7 +180,7 @@ impl AgentState {
         DemandRegister::for_charges(&stored, charges)
     }
 
-    /// Records a grid connection's mean import over `period` in its billing peaks.
+    /// Records a grid connection's mean import over `period` in its billing peaks and tiers.
     fn count_import(
         &mut self,
         id: &str,
@@ -195,6 +203,9 @@ impl AgentState {
         let import = GridImport { step: microgrid.step_around(from), from, until, power, known };
         for (register, charge) in self.registers.iter_mut().zip(charges) {
             register.count(charge, import, data);
+        }
+        for (register, tier) in self.tier_registers.iter_mut().zip(microgrid.tiers(id)) {
+            register.count(tier, import, data);
         }
     }
 
@@ -266,6 +277,10 @@ impl StateEstimate {
 pub struct PeakSoFar {
     pub agent: String,
     pub label: String,
+    /// Its place among the connection's charges.
+    pub index: usize,
+    /// What the month costs so far, and one more unit of power.
+    pub cost: f64,
     pub price: f64,
     /// When the month began.
     pub since: Time,
@@ -287,7 +302,9 @@ impl Microgrid {
                 peaks.push(PeakSoFar {
                     agent: id.clone(),
                     label: charge.label(index),
-                    price: charge.fields.price,
+                    index,
+                    cost: register.peak(month).map_or(0.0, |_| charge.fields.bill(register.paid_for(charge, month))),
+                    price: charge.fields.price_above(register.paid_for(charge, month)),
                     since: month.from,
                     peak: register.peak(month),
                     floor: register.floor(charge, month),

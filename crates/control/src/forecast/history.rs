@@ -135,6 +135,14 @@ impl DayIndex {
         };
         self.day_ranges().map(known).filter(|day| 4 * day.values.len() >= 3 * self.slots_per_day)
     }
+
+    /// The step at the same time of day, so many days before `step`.
+    pub fn days_before(&self, step: usize, days: usize) -> Option<usize> {
+        let then = step.checked_sub(days * self.slots_per_day)?;
+        // The clocks may have changed since.
+        let (slots, late) = (self.slots_per_day as isize, self.slot[then] as isize - self.slot[step] as isize);
+        then.checked_add_signed(slots / 2 - (late + slots / 2).rem_euclid(slots)).filter(|then| *then < step)
+    }
 }
 
 /// The steps whose value is not NaN.
@@ -144,7 +152,7 @@ pub(super) fn known_steps(values: &[f64]) -> impl DoubleEndedIterator<Item = usi
 
 /// The values that are known of one day, with the number of each one's step within the day.
 #[derive(Debug)]
-pub struct KnownDay {
+pub(super) struct KnownDay {
     /// From Monday.
     pub weekday: usize,
     pub slots: Vec<usize>,
@@ -159,8 +167,6 @@ pub(super) struct SeriesHistory {
     pub read: Vec<f64>,
     /// The reading where there is one, and else the upload.
     pub known: Vec<f64>,
-    /// What a meter shows beyond these values. Empty if that is nothing.
-    pub addends: Vec<f64>,
     /// The steps whose reading is only a lower bound, since the agent was curtailed (censored data).
     censored: Vec<bool>,
 }
@@ -198,7 +204,7 @@ impl SeriesHistory {
             value => value,
         });
         let last_uploaded = usable(Time::MIN_UTC).next_back().map(|(.., value)| value);
-        Self { known: known.collect(), uploaded, last_uploaded, read, addends, censored }
+        Self { known: known.collect(), uploaded, last_uploaded, read, censored }
     }
 
     pub fn is_empty(&self) -> bool {

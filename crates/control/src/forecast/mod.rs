@@ -4,12 +4,15 @@
 //! likely to last ([`errors`]). Both learn their weights from the site's own past, so nothing here is
 //! tuned to a site. docs/method/forecasts.md has the method in words.
 
+mod arrivals;
 mod errors;
 mod history;
 mod profile;
+mod repeat;
 mod rest_days;
 
-pub use history::{KnownDay, LOOK_BACK};
+pub use arrivals::SESSION_MEMORY;
+pub use history::LOOK_BACK;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -28,16 +31,9 @@ const SCENARIOS: usize = 20;
 /// A correction by less than this share of the largest value is not worth a warning.
 const NOTABLE: f64 = 0.02;
 
-/// What the past tells of the site's net demand: its loads less its renewables. Those with a constant
-/// power are left out.
-#[derive(Debug, Default)]
-pub struct NetDemand {
-    /// The past local days that are mostly known.
-    pub days: Vec<KnownDay>,
-    /// By past day and step of the horizon, the error of a forecast like this one: actual less forecast.
-    /// Empty if nothing is forecast.
-    pub scenarios: Vec<Vec<f64>>,
-}
+/// By past day and step of the horizon, the error of a forecast like this one in the site's loads less its renewables:
+/// actual less forecast. Empty if neither is forecast.
+pub type Scenarios = Vec<Vec<f64>>;
 
 /// One field's forecast, by step of the horizon.
 struct SeriesForecast {
@@ -46,16 +42,9 @@ struct SeriesForecast {
 }
 
 impl Microgrid {
-    /// Whether runs look at the past of this reference: to forecast it, or to learn an `expected_peak`.
-    fn looks_back(&self, reference: &SeriesRef) -> bool {
-        let learns_peak =
-            || self.demand_charges.values().flatten().any(|charge| charge.expected_peak.is_none());
-        reference.forecast || reference.meter().is_some() && learns_peak()
-    }
-
-    /// The series, and the agents' meters, whose past [`LOOK_BACK`] a run needs.
-    pub fn needs_history(&self) -> (Vec<&str>, Vec<&str>) {
-        let references = || self.references.iter().filter(|reference| self.looks_back(reference));
+    /// The series, and the agents' meters, whose past [`LOOK_BACK`] a run needs. One that makes an outlook needs all.
+    pub fn needs_history(&self, makes_outlook: bool) -> (Vec<&str>, Vec<&str>) {
+        let references = || self.references.iter().filter(|reference| reference.forecast || makes_outlook);
         let addends = references().flat_map(|reference| &reference.addend).flat_map(FieldSource::series);
         let series: BTreeSet<_> = references().map(|reference| &*reference.series).chain(addends).collect();
         let meters = references().filter_map(|reference| Some(reference.meter()?.0));
@@ -69,28 +58,18 @@ impl Microgrid {
         (data, metered): (&SiteData, &Metered),
         columns: &mut [FieldValues],
         warnings: &mut Vec<String>,
-    ) -> NetDemand {
-        if !self.references.iter().any(|reference| self.looks_back(reference)) {
-            return NetDemand::default();
+    ) -> Scenarios {
+        let mut scenarios = Scenarios::new();
+        if !self.references.iter().any(|reference| reference.forecast) {
+            return scenarios;
         }
         let timeline = Timeline::new(frame, self.step_minutes, self.calendar);
         let on_exact = |values: &[f64]| timeline.horizon.resample(values, &frame.exact);
-        let (mut net, mut net_past) = (NetDemand::default(), vec![0.0; timeline.past]);
         let (mut filled, mut corrected) = (BTreeMap::<_, BTreeSet<&str>>::new(), BTreeSet::new());
         let pairs = self.references.iter().zip(columns);
-        for (reference, column) in pairs.filter(|(reference, _)| self.looks_back(reference)) {
+        for (reference, column) in pairs.filter(|(reference, _)| reference.forecast) {
             let history = SeriesHistory::new(reference, data, metered, &timeline);
             let sign = reference.meter().map_or(0.0, |(_, sign)| -sign);
-            let add_signed = |sums: &mut [f64], values: &[f64]| {
-                sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += sign * value);
-            };
-            if sign != 0.0 {
-                add_signed(&mut net_past, &history.known);
-                add_signed(&mut net_past, &history.addends);
-            }
-            if !reference.forecast {
-                continue;
-            }
             let first_gap = column.values.iter().position(|value| value.is_nan());
             let with_scenarios = sign != 0.0 && self.limits_imports();
             if matches!(reference.role, SeriesRole::Ceiling | SeriesRole::Floor | SeriesRole::Mask) {
@@ -98,10 +77,9 @@ impl Microgrid {
                 column.persist(history.last_uploaded.unwrap_or(f64::NAN));
             } else if let Some(forecast) = predict(reference, &history, &timeline, with_scenarios) {
                 column.values = on_exact(&forecast.values);
-                net.scenarios
-                    .resize(net.scenarios.len().max(forecast.scenarios.len()), vec![0.0; frame.exact.steps]);
-                for (sums, errors) in net.scenarios.iter_mut().zip(&forecast.scenarios) {
-                    add_signed(sums, &on_exact(errors));
+                scenarios.resize(scenarios.len().max(forecast.scenarios.len()), vec![0.0; frame.exact.steps]);
+                for (sums, errors) in scenarios.iter_mut().zip(&forecast.scenarios) {
+                    sums.iter_mut().zip(on_exact(errors)).for_each(|(sum, error)| *sum += sign * error);
                 }
                 let size = forecast.values.iter().fold(0.0, |most: f64, value| most.max(value.abs()));
                 if (forecast.values[0] - history.uploaded[timeline.past]).abs() > NOTABLE * size {
@@ -112,7 +90,6 @@ impl Microgrid {
                 filled.entry((step, history.is_empty())).or_default().insert(&reference.series);
             }
         }
-        net.days = timeline.local.whole_days(&net_past).collect();
 
         for ((step, has_no_past), names) in filled {
             let (names, from) = (listed(names), self.calendar.show(frame.exact.span(step).0));
@@ -130,7 +107,7 @@ impl Microgrid {
                 "Series {names}: the latest readings correct the uploaded values from {from}."
             ));
         }
-        net
+        scenarios
     }
 }
 

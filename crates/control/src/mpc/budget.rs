@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::run::{DraftCase, LOOK_AHEAD, MpcRun, trial};
+use super::run::{DraftCase, MpcRun, TRIAL_TOLERANCE, trial};
 use crate::estimation::StateEstimate;
 use crate::site::DatedQuota;
-use crate::time::{TimeFrame, hours};
+use crate::time::TimeFrame;
 use ducagrid_model::{Case, PeriodAmount};
 use ducagrid_solver::devices::HasBehaviour;
 
@@ -32,32 +32,14 @@ impl MpcRun<'_> {
         self.budget_steps(frame).into_iter().map(budget).collect()
     }
 
-    /// Shares out a budget that is under way and outlasts the horizon. The horizon gets the least that
-    /// it needs. What the budget has beyond the needs of all its hours is shared by time.
-    ///
-    /// A budget that is still to begin stays whole, as later runs will see more of it. So does one
-    /// whose needs cannot be worked out.
+    /// Of a budget that is under way and outlasts the horizon, leaves what the outlook needs later. The horizon still gets
+    /// the least that it needs. A budget that is still to begin stays whole, as later runs will see more of it.
     pub(super) fn share_budget(&self, draft: &mut DraftCase) {
-        let frame = &draft.frame;
-        let first = self.budget_steps(frame).into_iter().next();
-        let Some((quota, _)) = first.filter(|(quota, steps)| steps.start == 0 && quota.until > frame.end())
-        else {
-            return;
-        };
+        let outlook = self.outlook.filter(|_| self.microgrid.lasting_budget(&draft.frame).is_some());
+        let Some(later) = outlook.and_then(|outlook| outlook.emissions_after(draft.frame.end())) else { return };
         let Some(needed) = least_emissions(draft.prepared.case.clone()) else { return };
-        let share_of = |end| hours(frame.ahead, end) / hours(frame.ahead, quota.until);
-
-        // Where the data ends, the hours beyond are taken to need as much as those before.
-        let far = frame.published.position(quota.until.min(frame.end() + LOOK_AHEAD)).ceil() as usize;
-        let longer = self.draft(TimeFrame::new(frame.published.part(0..far), frame.ahead)).ok();
-        let total = longer.filter(|longer| longer.frame.end() > frame.end()).and_then(|longer| {
-            Some(least_emissions(longer.prepared.case)? / share_of(longer.frame.end()).min(1.0))
-        });
-        let total = total.unwrap_or(needed / share_of(frame.end())).max(needed);
-
         let budget = &mut draft.prepared.case.emission_cap.budgets[0];
-        let spare = (budget.amount - total).max(0.0) * share_of(frame.end());
-        budget.amount = budget.amount.min((needed + spare).max(needed * MARGIN));
+        budget.amount = budget.amount.min((budget.amount - later).max(needed * MARGIN));
     }
 }
 
@@ -66,5 +48,5 @@ fn least_emissions(mut case: Case) -> Option<f64> {
     case.agents.iter_mut().for_each(|agent| agent.behaviour_mut().forget_costs());
     case.emission_cap.budgets.clear();
     case.carbon_price = 1.0;
-    Some(trial(case)?.emissions.max(0.0))
+    Some(trial(case, TRIAL_TOLERANCE)?.emissions.max(0.0))
 }

@@ -1,69 +1,130 @@
-//! A grid connection's demand charges in one run: a charge for each billing month that the horizon touches.
+//! A grid connection's demand charges and tiers in one run: one of each for every month or day that the horizon touches.
 
-use crate::estimation::DemandRegister;
-use crate::site::{BillingMonth, DemandTariff, SiteData};
-use crate::time::TimeFrame;
-use ducagrid_model::{Grid, PeakCharge, Series, TimeGrid};
+use std::iter::successors;
 
-/// Which of the microgrid's charges one in the case is, and for which month.
+use crate::estimation::{AgentState, DemandRegister};
+use crate::site::{BillingMonth, DemandTariff, FieldSource, Microgrid, SiteData, counted};
+use crate::time::{Time, TimeFrame};
+use ducagrid_model::{Calendar, Grid, PeakCharge, Series, Tier};
+
+/// Which of the microgrid's charges or tiers one in the case is, and for which month or day.
 #[derive(Clone, Copy)]
-pub(super) struct ChargeOrigin {
-    pub charge: usize,
-    pub month: BillingMonth,
+pub(super) struct Origin {
+    pub index: usize,
+    pub period: BillingMonth,
+    /// It is the meter of a charge's ratchet. That has no price until the outlook gives it one.
+    pub is_ratchet: bool,
 }
 
-/// Starts each charge of `grid` from what its month has reached, by its register when the plan takes over, and adds
-/// those of later months. Returns the origin of each charge.
-pub(super) fn resume(
-    grid: &mut Grid,
-    (tariffs, registers): (&[DemandTariff], &[DemandRegister]),
-    frame: &TimeFrame,
-    data: &SiteData,
-) -> Vec<ChargeOrigin> {
-    let (mut origins, mut later, TimeFrame { exact, published, .. }) = (Vec::new(), Vec::new(), frame);
-    for (index, ((charge, tariff), register)) in grid.charges_mut().zip(tariffs).zip(registers).enumerate() {
-        if let (Some(window), true) = (&mut charge.window, exact != published) {
-            // A step that a window covers in part is billed whole, and so are all of its parts.
-            let billed = tariff.counted(tariff.window.as_ref(), published, data);
-            let part =
-                |step| if billed[published.step_at(exact.span(step).0)] { 1.0 } else { window.at(step) };
-            *window = Series::Steps((0..exact.steps).map(part).collect());
-        }
-        let whole = PeakCharge { ratchet: None, ..charge.clone() };
-        let first = tariff.month(exact.span(0).0);
-        let mut month = first;
-        while month.until <= exact.time(exact.steps - 1) {
-            month = tariff.month(month.until);
-            let name = whole.name.as_ref().map(|name| format!("{name}, from {}", tariff.first_day(month)));
-            let in_month =
-                PeakCharge { name, ..within(&whole, month, exact, register.paid_for(tariff, month)) };
-            if (0..exact.steps).any(|step| in_month.counts(step)) {
-                later.push((in_month, ChargeOrigin { charge: index, month }));
-            }
-        }
-        *charge = within(&whole, first, exact, register.paid_for(tariff, first));
-        origins.push(ChargeOrigin { charge: index, month: first });
+/// The origins of a grid connection's demand charges and tiers, in their order in the case.
+#[derive(Default)]
+pub(super) struct Origins {
+    pub charges: Vec<Origin>,
+    pub tiers: Vec<Origin>,
+}
 
-        // Time of which nothing is known is taken to have imported as the first step does.
-        let elapsed = charge.interval_minutes.hours_before();
-        if elapsed > 0.0 {
-            let (energy, known) = register.drawn(tariff, published.span(0));
-            (charge.already_drawn, charge.drawn_minutes) = (Some(energy), Some(60.0 * elapsed.min(known)));
+/// The steps of a run, as a utility bills them.
+struct Billing<'a> {
+    frame: &'a TimeFrame,
+    data: &'a SiteData,
+    calendar: Calendar,
+}
+
+/// Starts each charge and tier of the connection `id` from its `state` when the plan takes over, and adds those of later
+/// months and days.
+pub(super) fn resume(
+    (id, grid): (&str, &mut Grid),
+    state: &AgentState,
+    microgrid: &Microgrid,
+    (frame, data): (&TimeFrame, &SiteData),
+) -> Origins {
+    let (billing, mut origins) = (Billing { frame, data, calendar: microgrid.calendar }, Origins::default());
+    let mut added = Vec::new();
+    let meters = microgrid.charges(id).iter().zip(&state.registers);
+    for (index, (charge, (tariff, register))) in grid.charges_mut().zip(meters).enumerate() {
+        let mut by_month = billing.charges(charge, index, tariff, register).into_iter();
+        if let Some((first, origin)) = by_month.next() {
+            *charge = first;
+            origins.charges.push(origin);
         }
+        added.extend(by_month);
     }
-    for (charge, origin) in later {
+    for (charge, origin) in added {
         grid.peak_charges.push(charge);
-        origins.push(origin);
+        origins.charges.push(origin);
+    }
+
+    let meters = microgrid.tiers(id).iter().zip(&state.tier_registers);
+    for (index, (tier, (tariff, register))) in std::mem::take(&mut grid.tiers).into_iter().zip(meters).enumerate() {
+        for period in billing.periods(|time| tariff.period(time)) {
+            let window = billing.window(tariff.window.as_ref(), period);
+            let already_used = register.used(tariff, period.from);
+            grid.tiers.push(Tier { window, already_used, ..tier.clone() });
+            origins.tiers.push(Origin { index, period, is_ratchet: false });
+        }
     }
     origins
 }
 
-/// `charge` for the steps that begin in one month.
-fn within(charge: &PeakCharge, month: BillingMonth, grid: &TimeGrid, already_reached: f64) -> PeakCharge {
-    let mut in_month = PeakCharge { already_reached, ..charge.clone() };
-    let kept: Vec<bool> = (0..grid.steps).map(|step| month.contains(grid.span(step).0)).collect();
-    if kept.contains(&false) {
-        in_month.window.get_or_insert(Series::Constant(1.0)).keep_where(&kept);
+impl Billing<'_> {
+    /// The months or days in which a step begins. `around` gives the one that contains a time.
+    fn periods(&self, around: impl Fn(Time) -> BillingMonth) -> Vec<BillingMonth> {
+        let exact = &self.frame.exact;
+        let next = |period: &BillingMonth| (period.until <= exact.time(exact.steps - 1)).then(|| around(period.until));
+        successors(Some(around(exact.span(0).0)), next).collect()
     }
-    in_month
+
+    /// A window for the steps that begin in `period`. None if all steps count. A step that the window covers in part is
+    /// billed whole, and so are all of its parts.
+    fn window(&self, window: Option<&FieldSource>, period: BillingMonth) -> Option<Series> {
+        let TimeFrame { exact, published, .. } = self.frame;
+        let is_whole = period.from <= exact.start && period.until > exact.time(exact.steps - 1);
+        if window.is_none() && is_whole {
+            return None;
+        }
+        let billed = counted(window, published, self.data, self.calendar);
+        let counts = |time: Time| f64::from(period.contains(time) && billed[published.step_at(time)]);
+        Some(Series::Steps((0..exact.steps).map(|step| counts(exact.span(step).0)).collect()))
+    }
+
+    /// What `charge` becomes: itself in the first month, then its ratchet's meter and its later months, if they count.
+    fn charges(
+        &self,
+        charge: &PeakCharge,
+        index: usize,
+        tariff: &DemandTariff,
+        register: &DemandRegister,
+    ) -> Vec<(PeakCharge, Origin)> {
+        let mut charges = Vec::new();
+        for (rank, period) in self.periods(|time| tariff.month(time)).into_iter().enumerate() {
+            let from = if rank == 0 { String::new() } else { format!(", from {}", tariff.first_day(period)) };
+            let mut in_month = PeakCharge {
+                name: charge.name.as_ref().map(|name| format!("{name}{from}")),
+                window: self.window(tariff.window.as_ref(), period),
+                already_reached: register.paid_for(tariff, period),
+                ratchet: None,
+                ..charge.clone()
+            };
+            // Time of which nothing is known is taken to have imported as the first step does.
+            let elapsed = charge.interval_minutes.hours_before();
+            if rank == 0 && elapsed > 0.0 {
+                let (energy, known) = register.drawn(tariff, self.frame.published.span(0));
+                (in_month.already_drawn, in_month.drawn_minutes) = (Some(energy), Some(60.0 * elapsed.min(known)));
+            }
+            let ratchet = charge.ratchet.as_ref().map(|_| PeakCharge {
+                name: charge.name.as_ref().map(|name| format!("{name}, ratchet{from}")),
+                window: self.window(tariff.ratchet_window.as_ref().or(tariff.window.as_ref()), period),
+                already_reached: register.for_ratchet(tariff, period).unwrap_or(0.0),
+                price: 0.0,
+                tiers: Vec::new(),
+                ..in_month.clone()
+            });
+            for (charge, is_ratchet) in [(Some(in_month), false), (ratchet, true)] {
+                let counts = |charge: &PeakCharge| (0..self.frame.exact.steps).any(|step| charge.counts(step));
+                let kept = charge.filter(|charge| charges.is_empty() || counts(charge));
+                charges.extend(kept.map(|charge| (charge, Origin { index, period, is_ratchet })));
+            }
+        }
+        charges
+    }
 }

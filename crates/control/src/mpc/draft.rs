@@ -7,7 +7,6 @@ use chrono::TimeDelta;
 use super::charges;
 use super::run::{DraftCase, LOOK_AHEAD, MpcRun, PreparedRun, RunInputs, RunTrigger};
 use crate::estimation::AgentState;
-use crate::forecast::NetDemand;
 use crate::orders::RunOrders;
 use crate::site::FieldValues;
 use crate::time::{Time, TimeFrame, even_steps, hours, minutes};
@@ -31,11 +30,12 @@ impl MpcRun<'_> {
         let (microgrid, RunInputs { data, metered, overrides, .. }) = (self.microgrid, self.inputs);
         let mut frame = microgrid.cut(frame, data, overrides, self.origin);
         let (mut columns, mut warnings) = (microgrid.columns(&frame.exact, data), Vec::new());
-        let net = microgrid.forecast(&frame, (data, metered), &mut columns, &mut warnings);
+        let scenarios = microgrid.forecast(&frame, (data, metered), &mut columns, &mut warnings);
         let mut case = microgrid.resolve(&mut frame, &columns, self.limits)?;
         case.warnings.extend(warnings);
         let later = self.after_the_horizon(&frame, &columns);
-        Ok(DraftCase { net, ..self.start(case, frame, later.as_ref()) })
+        self.outlook.into_iter().for_each(|outlook| outlook.set_targets(&mut case));
+        Ok(DraftCase { scenarios, ..self.start(case, frame, later.as_ref()) })
     }
 
     /// The case of the day after `frame`, if the microgrid has agents that look so far. Where the data ends,
@@ -73,7 +73,7 @@ impl MpcRun<'_> {
                 case.warnings.extend(self.set_requirements((id, load), now.accumulated, &frame, &holds));
             }
             if let Some(grid) = Grid::of_mut(&mut agent.kind) {
-                origins.push(charges::resume(grid, (microgrid.charges(id), &now.registers), &frame, data));
+                origins.push(charges::resume((id, grid), now, microgrid, (&frame, data)));
             }
             let run_start = RunStart {
                 name: quote(id),
@@ -98,8 +98,8 @@ impl MpcRun<'_> {
         case.emission_cap.budgets = self.budgets(&frame, &present);
         let takes_over = if let RunTrigger::Edge { edge, .. } = self.trigger { Some(edge) } else { None };
         let (published, orders) = (frame.published.clone(), RunOrders { overrides, takes_over });
-        let prepared = PreparedRun { case, published, state, orders };
-        DraftCase { prepared, frame, net: NetDemand::default(), origins }
+        let prepared = PreparedRun { case, published, state, orders, outlook: None };
+        DraftCase { prepared, frame, scenarios: Vec::new(), origins }
     }
 
     /// The output that a generator ramps from, by its `outputs` at the present step's start and now.

@@ -1,12 +1,14 @@
 //! One MPC run: the microgrid, its data and its state estimate become a case.
 
 mod aggregate;
+mod arrivals;
 mod budget;
 mod cadence;
 mod charges;
 mod commitment;
 mod draft;
 mod min_up_time;
+mod outlook;
 mod overfull;
 mod overriding;
 mod peak;
@@ -14,6 +16,7 @@ mod requirements;
 mod run;
 
 pub use cadence::Cadence;
+pub use outlook::Outlook;
 pub use run::{PreparedRun, RunInputs, RunTrigger};
 
 use crate::estimation::{Metered, SiteHistory};
@@ -30,23 +33,32 @@ pub fn prepare(
     limits: &Limits,
 ) -> Result<PreparedRun, Refusal> {
     let frame = trigger.frame(microgrid);
-    let run =
-        MpcRun { microgrid, trigger, inputs, limits, origin: inputs.past.origin(microgrid, frame.start) };
+    let origin = inputs.past.origin(microgrid, frame.start);
+    let run = MpcRun { microgrid, trigger, inputs, limits, origin, outlook: None };
+    let due = microgrid.outlook_due(&frame, inputs.outlook, inputs.overrides);
+    let renewed = due.map(|until| run.make_outlook(&frame, until));
+    let outlook = renewed.as_ref().or(inputs.outlook.filter(|outlook| outlook.serves(&frame, inputs.overrides)));
+    let run = MpcRun { outlook, ..run };
+
     let mut draft = run.draft(frame)?;
+    run.state_expected_peaks(&mut draft);
+    outlook.into_iter().for_each(|outlook| outlook.set_allowances(&mut draft));
     run.share_budget(&mut draft);
-    let is_at_risk = peak::guard(microgrid, inputs.data, &mut draft);
+    let is_at_risk = peak::guard(microgrid, &mut draft);
+    outlook.into_iter().for_each(|outlook| outlook.share_prices(&mut draft));
+    run.leave_room(&mut draft);
     let case = &mut draft.prepared.case;
     case.warnings.extend(inputs.data.run_warnings());
     case.solver.use_first.get_or_insert(if is_at_risk { UseFirst::Grid } else { UseFirst::Storage });
     overfull::let_down(case);
-    Ok(draft.prepared)
+    Ok(PreparedRun { outlook: renewed, ..draft.prepared })
 }
 
 /// The case of all of `grid` from the microgrid's initial state, with perfect foresight and no reserve.
 pub fn with_foresight(microgrid: &Microgrid, data: &SiteData, grid: &TimeGrid) -> Result<Case, Refusal> {
-    let inputs = RunInputs { data, metered: &Metered::new(), past: &SiteHistory::default(), overrides: &[] };
+    let inputs = RunInputs { data, metered: &Metered::new(), past: &SiteHistory::default(), overrides: &[], outlook: None };
     let (origin, limits) = (grid.start.to_utc(), &Limits::NONE);
-    let run = MpcRun { microgrid, trigger: RunTrigger::WhatIf(origin), inputs, limits, origin };
+    let run = MpcRun { microgrid, trigger: RunTrigger::WhatIf(origin), inputs, limits, origin, outlook: None };
     let mut frame = microgrid.cut(TimeFrame::new(grid.clone(), origin), data, &[], origin);
     let columns = microgrid.columns(&frame.exact, data);
     let case = microgrid.resolve(&mut frame, &columns, limits)?;

@@ -2,9 +2,10 @@
 
 use chrono::TimeDelta;
 
-use super::charges::ChargeOrigin;
+use super::charges::Origins;
+use super::outlook::Outlook;
 use crate::estimation::{Metered, SiteHistory, StateEstimate};
-use crate::forecast::NetDemand;
+use crate::forecast::Scenarios;
 use crate::orders::{Override, RunOrders};
 use crate::site::{Microgrid, SiteData};
 use crate::time::{Time, TimeFrame};
@@ -12,9 +13,11 @@ use ducagrid_model::format::Declared;
 use ducagrid_model::{Case, Limits, SolverSettings, TimeGrid};
 use ducagrid_solver::dispatch::{self, Options, Outcome, Status};
 
-/// How far past its horizon a run looks: for the rest of an emission budget's period, a thermal load or a vehicle.
+/// How far past its horizon a run looks: for a thermal load or a vehicle.
 pub(super) const LOOK_AHEAD: TimeDelta = TimeDelta::hours(25);
 
+/// The tolerance of a trial on a run's own horizon.
+pub(super) const TRIAL_TOLERANCE: f64 = 1e-5;
 /// Bounds the work of a trial.
 const TRIAL_ITERATIONS: u64 = 5000;
 
@@ -59,10 +62,9 @@ impl RunTrigger {
         (now + CLOCK_SKEW).clamp(frame.start, frame.first_border())
     }
 
-    /// The end of the data that the run may look at.
+    /// The end of the data that the run may look at, unless it makes an outlook.
     pub fn data_until(self, microgrid: &Microgrid) -> Time {
-        let looks_ahead = microgrid.budget.is_some() || microgrid.looks_ahead();
-        self.frame(microgrid).end() + if looks_ahead { LOOK_AHEAD } else { TimeDelta::zero() }
+        self.frame(microgrid).end() + if microgrid.looks_ahead() { LOOK_AHEAD } else { TimeDelta::zero() }
     }
 }
 
@@ -73,6 +75,8 @@ pub struct RunInputs<'a> {
     pub metered: &'a Metered,
     pub past: &'a SiteHistory,
     pub overrides: &'a [Override],
+    /// The last one that was made for this microgrid as it is now.
+    pub outlook: Option<&'a Outlook>,
 }
 
 /// A case that is ready to solve.
@@ -85,6 +89,8 @@ pub struct PreparedRun {
     /// The state at the start of those, for later runs to go on from.
     pub state: StateEstimate,
     pub orders: RunOrders,
+    /// A new outlook, if one was due.
+    pub outlook: Option<Outlook>,
 }
 
 /// One solve of the receding horizon, while its case is prepared.
@@ -95,22 +101,25 @@ pub(super) struct MpcRun<'a> {
     pub limits: &'a Limits,
     /// The start of the first run.
     pub origin: Time,
+    /// The one that it follows.
+    pub outlook: Option<&'a Outlook>,
 }
 
 /// A case with its forecasts and its state estimate, before emission budgets are shared and reserves are set.
 pub(super) struct DraftCase {
     pub prepared: PreparedRun,
     pub frame: TimeFrame,
-    pub net: NetDemand,
-
-    /// By grid connection, the origin of each of its demand charges in the case.
-    pub origins: Vec<Vec<ChargeOrigin>>,
+    pub scenarios: Scenarios,
+    /// By grid connection.
+    pub origins: Vec<Origins>,
 }
 
 /// A quick solve that a run's case depends on. None if it does not converge, or needs nodes, which only a worker reaches.
-pub(super) fn trial(mut case: Case) -> Option<Outcome> {
+pub(super) fn trial(mut case: Case, tolerance: f64) -> Option<Outcome> {
     (case.links, case.solver) = (None, SolverSettings::defaults());
-    (case.solver.tolerance, case.solver.max_iterations) = (1e-5, Some(TRIAL_ITERATIONS));
+    (case.solver.tolerance, case.solver.max_iterations) = (tolerance, Some(TRIAL_ITERATIONS));
     let outcome = dispatch::solve(&case, Options::on_threads(Some(1))).ok();
+    if let (Some(o), true) = (&outcome, std::env::var("DBG").is_ok()) { eprintln!("DBG {} {} steps {:?} {} it {:.3}s viol {:.2e} gap {:?}", case.horizon.start, case.horizon.steps, o.status, o.solver.iterations, o.solver.seconds, o.solver.violation, o.solver.gap); }
+    if let Ok(path) = std::env::var("DUMP") { std::fs::write(format!("{path}/o-{}.json", case.horizon.start.format("%m%d%H")), case.to_json()).unwrap(); }
     outcome.filter(|outcome| outcome.status != Status::NotConverged)
 }

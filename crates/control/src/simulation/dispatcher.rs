@@ -1,15 +1,16 @@
 //! The model predictive controller in a replay. It knows only what the service would have known.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use super::Simulation;
 use crate::estimation::{Metered, MeteredStep, SiteHistory};
 use crate::forecast::LOOK_BACK;
-use crate::mpc::{PreparedRun, RunInputs, RunTrigger, prepare};
+use crate::mpc::{Outlook, PreparedRun, RunInputs, RunTrigger, prepare};
 use crate::plant::TimeSlice;
 use crate::readings::Reading;
 use crate::setpoints::{Candidate, Period, Plan, PlanAssumptions, Setpoints, ValidityPeriod};
-use crate::site::SiteData;
+use crate::site::{Microgrid, SiteData};
 use crate::time::{Time, one_step};
 use ducagrid_model::{Case, Interval, Refusal, TimedSeries};
 use ducagrid_solver::dispatch::{self, Options, Outcome, SolveError, Status};
@@ -39,6 +40,9 @@ struct ActivePlan {
 
 pub(super) struct Dispatcher<'a> {
     simulation: &'a Simulation<'a>,
+    /// With the sessions that are known.
+    microgrid: Cow<'a, Microgrid>,
+    outlook: Option<Outlook>,
     /// The series that are known ahead, and the past of the unknown ones that no meter shows.
     data: SiteData,
     metered: Metered,
@@ -76,6 +80,8 @@ impl<'a> Dispatcher<'a> {
         let ids = microgrid.agents().map(|(id, _)| id.into()).collect();
         Self {
             simulation,
+            microgrid: Cow::Borrowed(microgrid),
+            outlook: None,
             data: known,
             metered,
             past: SiteHistory::default(),
@@ -104,9 +110,12 @@ impl<'a> Dispatcher<'a> {
         }
     }
 
-    /// Takes in the readings and the values of unknown series up to `slot`.
+    /// Takes in the readings, and the unknown sessions and values of series, up to `slot`.
     fn learn_until(&mut self, slot: Time) {
-        let Simulation { microgrid, data, unknown, .. } = *self.simulation;
+        let Simulation { microgrid, data, unknown, unknown_sessions, .. } = *self.simulation;
+        if unknown_sessions {
+            self.microgrid.to_mut().take_sessions_until(microgrid, slot);
+        }
         let unmetered = microgrid.references.iter().filter(|usage| usage.meter().is_none());
         for usage in unmetered.filter(|usage| unknown.contains(&usage.series)) {
             let past = data.of(usage).map_or(&[][..], |series| series.within(slot - LOOK_BACK, slot));
@@ -127,9 +136,12 @@ impl<'a> Dispatcher<'a> {
     }
 
     fn solve(&mut self, slot: Time) -> Result<(PreparedRun, Outcome), SolveError> {
-        let Simulation { microgrid, limits, .. } = *self.simulation;
-        let known = RunInputs { data: &self.data, metered: &self.metered, past: &self.past, overrides: &[] };
-        let prepared = prepare(microgrid, known, RunTrigger::Slot { slot, now: slot }, limits)?;
+        let (outlook, trigger) = (self.outlook.as_ref(), RunTrigger::Slot { slot, now: slot });
+        let known = RunInputs { data: &self.data, metered: &self.metered, past: &self.past, overrides: &[], outlook };
+        let mut prepared = prepare(&self.microgrid, known, trigger, self.simulation.limits)?;
+        if let (Some(o), true) = (&prepared.outlook, std::env::var("DBG").is_ok()) { eprintln!("DBG   {:?} {:?} {:?}", o.peaks.iter().map(|p| p.peak as f32).collect::<Vec<_>>(), o.tiers.iter().map(|p| p.energy as f32).collect::<Vec<_>>(), o.storage.iter().map(|s| [s.energy[0] as f32, s.shortfall_cost[0] as f32, s.surplus_value[0] as f32]).collect::<Vec<_>>()); }
+        if let Ok(path) = std::env::var("DUMP") { std::fs::write(format!("{path}/r-{}.json", prepared.case.horizon.start.format("%m%d%H%M")), prepared.case.to_json()).unwrap(); }
+        self.outlook = prepared.outlook.take().or(self.outlook.take());
         let settled = prepared.state.time;
         self.past.checkpoint = Some(prepared.state.clone());
         self.past.plans.retain(|plan| plan.until > settled);

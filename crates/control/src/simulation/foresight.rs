@@ -3,7 +3,7 @@
 use super::Simulation;
 use super::bill::{Bills, Trade};
 use crate::mpc::with_foresight;
-use ducagrid_model::{Agent, Grid, ThermalLoad, TimeGrid};
+use ducagrid_model::{Agent, Grid, OfKind, Storage, ThermalLoad, TimeGrid};
 use ducagrid_solver::devices::{HasBehaviour, StateVariable};
 use ducagrid_solver::dispatch::{self, Options, Status};
 
@@ -43,7 +43,7 @@ pub(super) fn solve(simulation: &Simulation<'_>, rows: &TimeGrid) -> Option<Fore
 
     let schedules = case.agents.iter().zip(outcome.agents.values());
     let final_soc = schedules.filter_map(|(agent, plan)| Some((agent, *plan.energy.as_ref()?.last()?)));
-    let value = |(agent, soc): (&Agent, f64)| Some(agent.facts().reservoir()?.final_value * soc);
+    let value = |(agent, soc): (&Agent, f64)| Some(Storage::of(&agent.kind)?.worth_at_end(soc));
     let terminal_value: f64 = final_soc.clone().filter_map(value).sum();
     let electric = final_soc.filter(|(agent, _)| case.carriers.is_electric(agent.bus));
     let stored: f64 = electric.map(|(_, soc)| soc).sum();
@@ -68,12 +68,9 @@ pub(super) fn solve(simulation: &Simulation<'_>, rows: &TimeGrid) -> Option<Fore
         outcome.agents.values().map(|plan| case.horizon.resample(&plan.power, rows)).collect();
     // The solve does not see that one month's peak raises the ratchet of the next, but its bill does.
     let bills = Bills::new(simulation, rows, &trades, |agent| &by_row[agent]);
-    let charges = case
-        .all_of_kind::<Grid>()
-        .flat_map(|(agent, grid)| grid.charges().map(move |charge| (agent, charge)));
-    let as_solved: f64 = charges.map(|(agent, charge)| charge.cost(&case.horizon, power(agent))).sum();
+    let as_solved: f64 = case.all_of_kind::<Grid>().map(|(agent, grid)| grid.surcharges(&case.horizon, power(agent))).sum();
     Some(Foresight {
-        cost: outcome.cost + terminal_value + bills.demand_charges() - as_solved,
+        cost: outcome.cost + terminal_value + bills.surcharges() - as_solved,
         bills,
         energy_in_hand: stored + case.agents.iter().filter_map(open_intake).sum::<f64>(),
         price: prices[prices.len() / 2],

@@ -17,7 +17,7 @@ pub(super) struct Ledger {
     pub rows: TimeGrid,
     /// By agent.
     pub logs: Vec<AgentLog>,
-    /// By row. A row's cost leaves out demand charges and shortfalls.
+    /// By row. A row's cost leaves out demand charges, tiers and shortfalls.
     pub figures: Vec<KeyFigures>,
     pub trades: Vec<Trade>,
     /// By agent, the plant's at the end.
@@ -168,7 +168,7 @@ impl Ledger {
     pub fn totals(&self, case: &Case, bills: &Bills, until: Time) -> ReplayTotals {
         let mut totals = ReplayTotals { peak_charges: bills.demand_charges(), ..ReplayTotals::default() };
         self.figures.iter().for_each(|figures| totals.figures.add(figures));
-        totals.figures.cost += totals.peak_charges;
+        totals.figures.cost += bills.surcharges();
         for (agent, log) in case.agents.iter().zip(&self.logs) {
             totals.shortfall_energy += log.soc_shortfall;
             let soc = log.last_soc().unwrap_or(0.0);

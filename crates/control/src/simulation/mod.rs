@@ -10,6 +10,7 @@ mod report;
 mod savings;
 
 use std::collections::BTreeSet;
+use std::ops::Bound::{Excluded, Unbounded};
 
 use chrono::TimeDelta;
 
@@ -35,6 +36,8 @@ pub struct Simulation<'a> {
     pub data: &'a SiteData,
     /// The series whose future the runs do not see.
     pub unknown: &'a BTreeSet<String>,
+    /// Whether a session is known only from its start. A run is made then, as the service would.
+    pub unknown_sessions: bool,
     pub control: ControlMode,
     pub every_minutes: u32,
     pub limits: &'a Limits,
@@ -79,11 +82,13 @@ impl Simulation<'_> {
         // The planned scenario, and then the baselines. They are made from the first actual case.
         let mut scenarios: Option<(Case, [Scenario; 3])> = None;
 
+        let hidden = self.microgrid.requirements.values().filter(|_| self.unknown_sessions);
+        let arrivals: BTreeSet<Time> = hidden.flat_map(|load| &load.once).map(|session| session.from).collect();
         let mut slot = self.from;
         while slot < self.until {
             progress(slot);
-            let next =
-                cadence.after(slot, self.microgrid.calendar).map_or(self.until, |next| next.min(self.until));
+            let arrival = arrivals.range((Excluded(slot), Unbounded)).next().copied();
+            let next = cadence.after(slot, self.microgrid.calendar).into_iter().chain(arrival).fold(self.until, Time::min);
             dispatcher.run(slot, next);
             let mut time = slot;
             while time < next {

@@ -40,12 +40,17 @@ pub struct ReplayReport {
     pub currency: Option<String>,
     /// The series whose future the runs did not see.
     pub unknown: Vec<String>,
+    /// Whether a session was known only from its start.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub unknown_sessions: bool,
     pub control: ControlMode,
     #[serde(flatten)]
     pub totals: ReplayTotals,
     /// The cost of the baseline `rule`, less `cost`.
     pub saving: f64,
-    /// The saving against `idle`, as a share of what `perfect` saves. Each counts its energy in hand.
+    /// The saving against `rule`, as a share of what `perfect` saves. Each counts its energy in hand.
+    pub share_beyond_rule: Option<f64>,
+    /// The same against `idle`.
     pub share_of_possible: Option<f64>,
     pub baselines: Baselines,
     /// All the figures of the two simulated baselines.
@@ -62,7 +67,7 @@ pub struct ReplayReport {
     pub warnings: Vec<String>,
     /// By the year and month in which each billing month begins.
     pub months: BTreeMap<String, MonthlyBills>,
-    /// A day's cost leaves out demand charges and shortfalls.
+    /// A day's cost leaves out demand charges, tiers and shortfalls.
     pub days: BTreeMap<NaiveDate, KeyFigures>,
 }
 
@@ -152,13 +157,16 @@ impl Replay {
         };
         let duty = |agent: usize| (case.agents[agent].id.clone(), ledger.logs[agent].duty);
         let perfect_cost = perfect.as_ref().map(|perfect| perfect.cost);
+        let [share_beyond_rule, share_of_possible] = [&rule, &idle].map(|baseline| share_saved(&totals, baseline, perfect.as_ref()?));
         let report = ReplayReport {
-            share_of_possible: perfect.and_then(|perfect| share_of_possible(&totals, &idle, &perfect)),
+            share_beyond_rule,
+            share_of_possible,
             from: local(from),
             until: local(until),
             power_unit: microgrid.power_unit().into(),
             currency: microgrid.currency().map(String::from),
             unknown: simulation.unknown.iter().cloned().collect(),
+            unknown_sessions: simulation.unknown_sessions,
             control: simulation.control,
             saving: rule.figures.cost - totals.figures.cost,
             totals,
@@ -196,12 +204,12 @@ impl Replay {
     }
 }
 
-/// `None` where perfect foresight saves next to nothing.
-fn share_of_possible(planned: &ReplayTotals, idle: &ReplayTotals, perfect: &Foresight) -> Option<f64> {
-    let saved = |cost, energy: f64| idle.figures.cost - cost + perfect.price * (energy - idle.energy_in_hand);
+/// The share of what perfect foresight saves against a `baseline`. `None` where that is next to nothing.
+fn share_saved(planned: &ReplayTotals, baseline: &ReplayTotals, perfect: &Foresight) -> Option<f64> {
+    let saved = |cost, energy: f64| baseline.figures.cost - cost + perfect.price * (energy - baseline.energy_in_hand);
     let possible = saved(perfect.cost, perfect.energy_in_hand);
     let actual = saved(planned.figures.cost, planned.energy_in_hand);
-    (possible > 1e-3 * idle.figures.cost.abs()).then(|| actual / possible)
+    (possible > 1e-3 * baseline.figures.cost.abs()).then(|| actual / possible)
 }
 
 /// The `logs` as schedules. Also gives the thermal loads of `case` their bands over the whole range.

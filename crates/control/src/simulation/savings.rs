@@ -8,7 +8,7 @@ use chrono::{NaiveDate, TimeDelta};
 use serde::{Deserialize, Serialize};
 
 use super::record::DayRecord;
-use crate::estimation::{Deliveries, Delivery, DemandRegister, GridImport, OnOffState, infer_on_from_power};
+use crate::estimation::{Deliveries, Delivery, DemandRegister, GridImport, OnOffState, TierRegister, infer_on_from_power};
 use crate::orders::apply_outages;
 use crate::plant::{Commitments, LocalControl, Plant, TimeSlice};
 use crate::site::DatedQuota;
@@ -24,7 +24,7 @@ pub const WINDOW_REACH: TimeDelta = TimeDelta::days(1);
 pub struct DayCosts {
     /// The time that the figures cover.
     pub hours: f64,
-    /// With what the day added to the month's demand charges.
+    /// With what the day added to the month's demand charges and tiers.
     pub cost: [f64; 3],
     pub emissions: [f64; 3],
 }
@@ -37,6 +37,9 @@ pub struct Carryover {
     energies: BTreeMap<String, f64>,
     /// The billing peaks of a grid connection's demand charges.
     registers: BTreeMap<String, [Vec<DemandRegister>; 3]>,
+    /// The energy counted for its tiers.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    tiers: BTreeMap<String, [Vec<TierRegister>; 3]>,
     /// How much more a flexible load has really consumed in its open window than under each baseline.
     ahead: BTreeMap<String, [f64; 2]>,
     #[serde(rename = "units", skip_serializing_if = "BTreeMap::is_empty")]
@@ -155,7 +158,7 @@ impl DayRecord<'_> {
         self.microgrid.agents().enumerate().filter_map(of_load).collect()
     }
 
-    /// Adds each scenario's costs and emissions in `slice` to `day`, with any rise of its demand charges.
+    /// Adds each scenario's costs and emissions in `slice` to `day`, with what its demand charges and tiers add.
     fn book(
         &self,
         day: &mut DayCosts,
@@ -177,6 +180,14 @@ impl DayRecord<'_> {
                 for (register, charge) in registers.iter_mut().zip(self.microgrid.charges(id)) {
                     register.declare(charge, from);
                     day.cost[scenario] += register.count(charge, import, self.data);
+                }
+                if let tiers @ [_, ..] = self.microgrid.tiers(id) {
+                    let registers = &mut carry.tiers.entry(id.clone()).or_default()[scenario];
+                    *registers = TierRegister::for_tiers(registers, tiers);
+                    for (register, tier) in registers.iter_mut().zip(tiers) {
+                        register.declare(tier, from);
+                        day.cost[scenario] += tier.fields.price * register.count(tier, import, self.data);
+                    }
                 }
             }
         }

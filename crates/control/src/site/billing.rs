@@ -20,8 +20,8 @@ pub struct DemandTariff {
     /// The fields that a case has too, without the values of their series.
     pub fields: PeakCharge,
     /// The day on which a billing month begins.
-    day: u32,
-    /// The billing peak that the month will reach anyway. `None` where runs are to learn it.
+    pub(super) day: u32,
+    /// The billing peak that each month will reach anyway, if the microgrid states one.
     pub expected_peak: Option<f64>,
     pub window: Option<FieldSource>,
     pub(crate) ratchet_window: Option<FieldSource>,
@@ -30,7 +30,7 @@ pub struct DemandTariff {
     pub(crate) calendar: Calendar,
 }
 
-/// A billing month.
+/// A billing month, or the day of a daily tier.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct BillingMonth {
     pub from: Time,
@@ -74,8 +74,7 @@ impl DemandTariff {
         let (day, expected_peak) = take_site_fields(Some(json), &MICROGRID_DEMAND_CHARGE, place, |charge| {
             Some((charge.number("billing_day")? as u32, charge.number("expected_peak")))
         })?;
-        let declared = Json::from_value(json, &Limits::NONE).ok()?;
-        let fields = PeakCharge::read_object(Some(&declared), Faults::default().root(), &Context::default());
+        let fields = declared_fields(json)?;
         let window = |json: &Value, place: Place| {
             FieldSource::read(&json["window"], place.key("window"), Quantity::Other)
         };
@@ -85,7 +84,7 @@ impl DemandTariff {
             expected_peak,
             window: window(json, place),
             ratchet_window: window(&json["ratchet"], place.key("ratchet")),
-            fingerprint: fingerprint(json),
+            fingerprint: fingerprint(&json["window"], json["interval_minutes"].as_f64()),
             calendar,
         })
     }
@@ -103,33 +102,42 @@ impl DemandTariff {
         self.fields.name.clone().unwrap_or_else(|| format!("peak charge {}", index + 1))
     }
 
-    /// By step, whether a window lets imports count. Where no upload tells, they do not: a peak that is taken
-    /// too low costs some needless shaving, and one that is taken too high is paid for.
-    pub fn counted(&self, window: Option<&FieldSource>, grid: &TimeGrid, data: &SiteData) -> Vec<bool> {
-        let values = window.unwrap_or(&FieldSource::Constant(1.0)).values(grid, data, self.calendar);
-        values.iter().map(|value| value.abs() > 0.0).collect()
-    }
-
     /// The demand interval that contains `time`, which lies in this `step`.
     pub(crate) fn interval(&self, time: Time, step: (Time, Time)) -> (Time, Time) {
         let longer = self.fields.interval_minutes.minutes.filter(|length| minutes(*length) > step.1 - step.0);
         longer.map_or(step, |length| self.calendar.interval(time, length))
     }
 
-    /// The ratchet's look-back period, which ends with the start of `month`, and the highest stated peak within it.
-    pub(crate) fn look_back(&self, month: BillingMonth) -> Option<(BillingMonth, f64)> {
-        let (ratchet, day) = (self.fields.ratchet.as_ref()?, self.first_day(month));
-        let first = day.checked_sub_months(Months::new(ratchet.months as u32))?;
-        let is_within =
-            |date: NaiveDate| date.with_day(self.day).is_some_and(|start| (first..day).contains(&start));
-        let given = ratchet.past_peaks.iter().filter(|past| past.first_day().is_some_and(is_within));
-        let highest = given.map(|past| past.peak).fold(0.0, f64::max);
-        Some((BillingMonth { from: self.calendar.at(first, 0), until: month.from }, highest))
+    /// The ratchet's look-back period, which ends with the start of `month`.
+    pub(crate) fn look_back(&self, month: BillingMonth) -> Option<BillingMonth> {
+        let months = Months::new(self.fields.ratchet.as_ref()?.months as u32);
+        Some(BillingMonth { from: self.calendar.at(self.first_day(month).checked_sub_months(months)?, 0), until: month.from })
+    }
+
+    /// The highest of the ratchet's `past_peaks` whose months begin in `period`.
+    pub(crate) fn stated_peak(&self, period: BillingMonth) -> Option<f64> {
+        let is_within = |date: NaiveDate| date.with_day(self.day).is_some_and(|first| period.contains(self.calendar.at(first, 0)));
+        let stated = self.fields.ratchet.as_ref()?.past_peaks.iter();
+        stated.filter(|past| past.first_day().is_some_and(is_within)).map(|past| past.peak).reduce(f64::max)
     }
 }
 
-fn fingerprint(charge: &Value) -> u32 {
-    let mut parts = json!([charge["window"], charge["interval_minutes"].as_f64()]);
+/// By step, whether a window lets imports count. Where no upload tells, they do not: a peak that is taken
+/// too low costs some needless shaving, and one that is taken too high is paid for.
+pub fn counted(window: Option<&FieldSource>, grid: &TimeGrid, data: &SiteData, calendar: Calendar) -> Vec<bool> {
+    let values = window.unwrap_or(&FieldSource::Constant(1.0)).values(grid, data, calendar);
+    values.iter().map(|value| value.abs() > 0.0).collect()
+}
+
+/// The fields of a case's object, without the values of their series. Faults are left to the case reader.
+pub(super) fn declared_fields<T: Declared>(json: &Value) -> Option<T> {
+    let declared = Json::from_value(json, &Limits::NONE).ok()?;
+    Some(T::read_object(Some(&declared), Faults::default().root(), &Context::default()))
+}
+
+/// A checksum of what a meter measures. 0 if that is every step.
+pub(super) fn fingerprint(window: &Value, length: Option<f64>) -> u32 {
+    let mut parts = json!([window, length]);
     if parts == json!([null, null]) {
         return 0;
     }

@@ -11,11 +11,12 @@ use super::data::SiteData;
 use super::quota::{DatedQuota, QuotaCalendar, WeeklyQuota};
 use super::reader::{MicrogridReader, SiteRules, horizon_blocks};
 use super::reference::FieldSource;
+use super::tiers::TierTariff;
 use crate::time::{Time, TimeFrame, minutes};
 use ducagrid_import::SeriesSet;
 use ducagrid_model::format::Faults;
 use ducagrid_model::{
-    Agent, Block, Calendar, Case, Converter, Fault, Interval, Limits, MINUTES_PER_DAY, Refusal, ThermalLoad,
+    Agent, Block, Calendar, Case, Converter, Fault, Interval, Limits, MINUTES_PER_DAY, OfKind, Refusal, Storage, ThermalLoad,
     TimedSeries, UnionFind, Zone,
 };
 use ducagrid_solver::dispatch;
@@ -205,15 +206,21 @@ impl Microgrid {
         self.demand_charges.get(id).map_or(&[], Vec::as_slice)
     }
 
+    /// The energy tiers of an agent.
+    pub fn tiers(&self, id: &str) -> &[TierTariff] {
+        self.tiers.get(id).map_or(&[], Vec::as_slice)
+    }
+
     /// The length of the intervals over which a charge is metered.
     pub fn demand_minutes(&self, charge: &DemandTariff) -> u32 {
         charge.fields.interval_minutes.minutes.unwrap_or(0).max(self.step_minutes).min(MINUTES_PER_DAY)
     }
 
-    /// The series that tell when demand charges count. A run needs them from its checkpoint on.
+    /// The series that tell when demand charges and tiers count. A run needs them from its checkpoint on.
     pub fn window_series(&self) -> Vec<&str> {
         let charges = self.demand_charges.values().flatten();
         let windows = charges.flat_map(|charge| charge.window.iter().chain(&charge.ratchet_window));
+        let windows = windows.chain(self.tiers.values().flatten().flat_map(|tier| &tier.window));
         windows.flat_map(FieldSource::series).collect()
     }
 
@@ -231,7 +238,23 @@ impl Microgrid {
         let ends = lines.iter().filter_map(|line| bus(&line["from"]).zip(bus(&line["to"])));
         let joins = ends.filter(|(from, to)| islands.join(*from, *to)).count();
         let converts = self.agents().any(|(_, agent)| agent["kind"] == Converter::KIND);
-        joins + 1 >= buses.len() && self.list("nodes").is_empty() && !converts
+        joins + 1 >= buses.len() && !self.has_nodes() && !converts
+    }
+
+    pub fn has_nodes(&self) -> bool {
+        !self.list("nodes").is_empty()
+    }
+
+    /// Whether an agent is a storage unit that states nothing of its end.
+    pub fn has_default_target(&self, id: &str) -> bool {
+        self.static_agent(id).and_then(|agent| Storage::of(&agent.kind)).is_some_and(Storage::has_default_target)
+    }
+
+    /// Takes the sessions of `other` that have begun by `time`, in place of its own. Both have the same loads.
+    pub fn take_sessions_until(&mut self, other: &Self, time: Time) {
+        for (load, all) in self.rules.requirements.values_mut().zip(other.requirements.values()) {
+            load.once = all.once[..all.once.partition_point(|session| session.from <= time)].to_vec();
+        }
     }
 
     /// The periods within `from..until` for which an agent's `max_starts` counts: a flexible load's windows

@@ -9,11 +9,13 @@ mod quota;
 mod reader;
 mod reference;
 mod resolve;
+mod tiers;
 
-pub(crate) use billing::{BillingMonth, DemandTariff};
+pub(crate) use billing::{BillingMonth, DemandTariff, counted};
 pub use data::{RawSiteData, SiteData};
 pub use fields::visit_series;
 pub use microgrid::{ChargingSession, Microgrid};
-pub(crate) use quota::{Accumulator, DatedQuota};
+pub(crate) use quota::{Accumulator, DatedQuota, QuotaCalendar};
 pub use reader::{read_object, read_time};
 pub(crate) use reference::{FieldSource, FieldValues, SeriesRef};
+pub(crate) use tiers::TierTariff;

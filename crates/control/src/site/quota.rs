@@ -87,6 +87,11 @@ impl QuotaCalendar {
         Self { recurring: Recurring::Windows(windows), once: Vec::new() }
     }
 
+    /// Whether it has more than one-off quotas.
+    pub fn recurs(&self) -> bool {
+        self.recurring != Recurring::Windows(Vec::new())
+    }
+
     /// The quotas that overlap `from..until`, in order. `origin` is the start of the first run.
     pub fn quotas(&self, from: Time, until: Time, calendar: Calendar, origin: Time) -> Vec<DatedQuota> {
         let mut quotas: Vec<DatedQuota> = match &self.recurring {

@@ -9,6 +9,7 @@ use super::billing::DemandTariff;
 use super::fields::{Location, take_site_fields, visit_series};
 use super::quota::{DatedQuota, QuotaCalendar, Recurring, WeeklyQuota};
 use super::reference::{FieldSource, SeriesRef};
+use super::tiers::TierTariff;
 use crate::time::Time;
 use ducagrid_model::format::{
     CalendarSeries, Faults, FieldTable, Object, Place, SeriesRole, Shape, WeeklyWindow, rate, values,
@@ -34,6 +35,8 @@ pub struct SiteRules {
     pub budget: Option<QuotaCalendar>,
     /// By grid connection that has any, its demand charges.
     pub demand_charges: BTreeMap<String, Vec<DemandTariff>>,
+    /// By grid connection that has any, its energy tiers.
+    pub tiers: BTreeMap<String, Vec<TierTariff>>,
     /// The names of the series that it refers to.
     pub series: BTreeSet<String>,
     pub references: Vec<SeriesRef>,
@@ -101,8 +104,10 @@ impl MicrogridReader {
                 .insert(id.into(), requirements.unwrap_or(QuotaCalendar::of_windows(Vec::new())));
             json["energy"] = 0.into();
         } else if json["kind"] == Grid::KIND {
-            let charges =
-                DemandTariff::of_connection(json, place, Calendar(self.zone.unwrap_or_else(Zone::utc)));
+            let calendar = Calendar(self.zone.unwrap_or_else(Zone::utc));
+            let charges = DemandTariff::of_connection(json, place, calendar);
+            let tiers = TierTariff::of_connection(json, place, calendar, charges.first().map_or(1, |first| first.day));
+            self.rules.tiers.extend((!tiers.is_empty()).then(|| (id.into(), tiers)));
             self.rules.demand_charges.extend((!charges.is_empty()).then(|| (id.into(), charges)));
         }
     }

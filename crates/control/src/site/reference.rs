@@ -154,6 +154,10 @@ impl SeriesRef {
         self.field() == "offset"
     }
 
+    pub fn is_switch(&self) -> bool {
+        self.bounds.is_none()
+    }
+
     pub fn field_bounds(&self) -> Bounds {
         self.bounds.unwrap_or(SWITCH)
     }

@@ -5,7 +5,11 @@ use chrono::NaiveDate;
 use crate::format::IfAbsent::{Number, Optional};
 use crate::format::{AMOUNT, Bounds, Context, FieldTable, Object, Shape, declare, field};
 use crate::wording::{figure, quote};
-use crate::{DemandIntervals, Metering, Series, TimeGrid};
+use crate::{DemandIntervals, DemandTier, Metering, Series, TimeGrid};
+
+pub(super) const BILLING_DAY: Shape = Shape::Integer(Bounds::new(1.0, 28.0, "it must be a day from 1 to 28"));
+/// Each tier is one more charge for the solver.
+const MOST_TIERS: usize = 10;
 
 declare! {
     /// A demand charge. It is paid once, on the part of the billing peak that is above `already_reached`.
@@ -14,6 +18,8 @@ declare! {
         name: Option<String> = Shape::Id, Optional;
         /// Money per unit of power.
         price: f64 = AMOUNT, Required;
+        /// Changes of that price above some peaks.
+        tiers: Vec<DemandTier> = Shape::List(&Shape::Object(DemandTier::TABLE)), Optional;
         /// The billing peak so far, which is paid for already.
         already_reached: f64 = AMOUNT, Number(0.0);
         /// Only imports where it is not 0 count. Without it, all do.
@@ -25,6 +31,8 @@ declare! {
         /// The minutes of that interval that `already_drawn` covers. The first step covers the rest up to its end.
         /// Without it, those before the horizon.
         drawn_minutes: Option<f64> = AMOUNT, Optional;
+        /// Import that is expected beside the plan's, and that the peak counts too.
+        expected_import: Option<Series> = Shape::Series(Bounds::NOT_NEGATIVE, SeriesRole::Rate, Quantity::Power), Optional;
         /// In a microgrid: a floor under each month's billing peak.
         ratchet: Option<Ratchet> = Shape::Object(Ratchet::TABLE), Optional;
     }
@@ -39,12 +47,12 @@ pub const MICROGRID_DEMAND_CHARGE: FieldTable = FieldTable {
     name: "MicrogridPeakCharge",
     about: "A demand charge, paid each billing month on its highest import. `already_reached` counts in the month in which it is set.",
     fields: &[
-        field("billing_day", Shape::Integer(Bounds::new(1.0, 28.0, "it must be a day from 1 to 28")), Number(1.0),
+        field("billing_day", BILLING_DAY, Number(1.0),
             "The day of the month on which a billing month begins, at local midnight."),
         field("expected_peak", AMOUNT, Optional,
-            "The import that each month will reach anyway. Runs spend nothing to stay below it. Without it, they learn it."),
+            "The import that each month will reach anyway. Runs spend nothing to stay below it. Without it, the outlook finds it."),
     ],
-    dropped: &["already_drawn", "drawn_minutes"],
+    dropped: &["already_drawn", "drawn_minutes", "expected_import"],
     example: r#"{"price": 9.5, "billing_day": 1, "expected_peak": 45}"#,
     ..FieldTable::PLAIN
 };
@@ -86,6 +94,14 @@ impl PeakCharge {
                 format_args!("{minutes} minutes leave nothing of the first step; give less than {so_far}");
             object.fault("drawn_minutes", fault);
         }
+        let is_credit = |tier: &&DemandTier| self.price_above(tier.above) < -1e-9 * self.price;
+        if self.tiers.len() > MOST_TIERS {
+            object.fault("tiers", format_args!("the list passes the limit of {MOST_TIERS}; merge some"));
+        } else if let Some(tier) = self.tiers.iter().find(is_credit) {
+            let (above, price) = (figure(tier.above), figure(self.price_above(tier.above)));
+            let cure = "a tier's price is added to those before it, and the sum cannot be below 0";
+            object.fault("tiers", format_args!("above {above}, a higher peak would cost {price}; {cure}"));
+        }
     }
 
     /// Whether imports in this step count.
@@ -96,7 +112,15 @@ impl PeakCharge {
     /// How its meter sees the steps of `horizon`.
     pub fn metering(&self, horizon: &TimeGrid) -> Metering {
         let drawn = (self.already_drawn.unwrap_or(0.0), self.drawn_minutes.map(|minutes| minutes / 60.0));
-        self.interval_minutes.metering(horizon, |step| self.counts(step), drawn)
+        let mut metering = self.interval_minutes.metering(horizon, |step| self.counts(step), drawn);
+        if let Some(expected) = &self.expected_import {
+            metering.bases.resize(horizon.steps, 0.0);
+            for interval in &metering.intervals {
+                let added = interval.clone().map(|step| metering.shares[step] * expected.at(step));
+                metering.bases[interval.start] += added.sum::<f64>();
+            }
+        }
+        metering
     }
 
     /// The billing peak after a grid connection has had this `power`.
@@ -106,7 +130,28 @@ impl PeakCharge {
 
     /// What that adds to the bill.
     pub fn cost(&self, horizon: &TimeGrid, power: &[f64]) -> f64 {
-        self.price * (self.peak(horizon, power) - self.already_reached)
+        self.bill(self.peak(horizon, power)) - self.bill(self.already_reached)
+    }
+
+    /// The whole charge on a billing peak.
+    pub fn bill(&self, peak: f64) -> f64 {
+        self.tiers.iter().fold(self.price * peak, |sum, tier| sum + tier.price * (peak - tier.above).max(0.0))
+    }
+
+    /// The price of one more unit above `peak`.
+    pub fn price_above(&self, peak: f64) -> f64 {
+        self.tiers.iter().filter(|tier| tier.above <= peak).fold(self.price, |sum, tier| sum + tier.price)
+    }
+
+    /// The tiers that the billing peak has not reached.
+    pub fn open_tiers(&self) -> impl Iterator<Item = &DemandTier> {
+        self.tiers.iter().filter(|tier| tier.above > self.already_reached)
+    }
+
+    /// What is left to pay, as plain charges: each a price, and the peak above which it applies.
+    pub fn pieces(&self) -> impl Iterator<Item = (f64, f64)> {
+        let first = (self.price_above(self.already_reached), self.already_reached);
+        [first].into_iter().chain(self.open_tiers().map(|tier| (tier.price, tier.above)))
     }
 }
 

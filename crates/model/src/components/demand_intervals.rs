@@ -24,8 +24,8 @@ pub struct Metering {
     pub shares: Vec<f64>,
     /// The steps of each interval in which anything counts, in order.
     pub intervals: Vec<Range<usize>>,
-    /// What the interval of the first step has in its mean already.
-    pub drawn: f64,
+    /// By an interval's first step, what it has in its mean beside the planned import. The list may end early.
+    pub bases: Vec<f64>,
 }
 
 impl Value for DemandIntervals {
@@ -113,14 +113,14 @@ impl DemandIntervals {
             intervals.extend(matters.then_some(interval));
         }
         shares[0] *= covered.map_or(1.0, |covered| 1.0 + (self.before - covered) / horizon.hours(0));
-        Metering { shares, intervals, drawn }
+        Metering { shares, intervals, bases: vec![drawn] }
     }
 }
 
 impl Metering {
     /// What an interval has in its mean before any planned import.
     pub fn base(&self, interval: &Range<usize>) -> f64 {
-        if interval.start == 0 { self.drawn } else { 0.0 }
+        self.bases.get(interval.start).copied().unwrap_or(0.0)
     }
 
     /// By how much an interval's mean rises if all its steps import one unit more.

@@ -10,3 +10,4 @@ pub mod hold;
 pub mod line;
 pub mod solver_settings;
 mod thermal_physics;
+pub mod tier;

@@ -4,9 +4,9 @@ use std::collections::HashSet;
 
 use crate::format::{Context, Object, declare};
 use crate::wording::quote;
-use crate::{PeakCharge, Series};
+use crate::{PeakCharge, Series, Tier, TimeGrid};
 
-/// Bounds the solver's work. A run has one demand charge for each billing month that its horizon touches.
+/// Bounds the solver's work. A run has a demand charge or a tier for each month or day that its horizon touches.
 const MOST_CHARGES: usize = 500;
 
 declare! {
@@ -26,6 +26,8 @@ declare! {
         peak_charge: Option<PeakCharge> = Shape::Object(PeakCharge::TABLE), Optional;
         /// Further demand charges, as for a season or a time of day.
         peak_charges: Vec<PeakCharge> = Shape::List(&Shape::Object(PeakCharge::TABLE)), Optional;
+        /// Changes of the import price once some energy has been imported.
+        tiers: Vec<Tier> = Shape::List(&Shape::Object(Tier::TABLE)), Optional;
     }
     hints: &[("max_power", "did you mean 'import_limit'?"), ("demand_charge", "did you mean 'peak_charge'?"),
              ("demand_charges", "did you mean 'peak_charges'?")],
@@ -44,9 +46,10 @@ declare! {
 
 impl Grid {
     fn check(&mut self, object: &Object, _: &Context) {
-        if self.peak_charges.len() > MOST_CHARGES {
-            let fault = format_args!("the list passes the limit of {MOST_CHARGES}; merge some");
-            object.fault("peak_charges", fault);
+        for (list, length) in [("peak_charges", self.peak_charges.len()), ("tiers", self.tiers.len())] {
+            if length > MOST_CHARGES {
+                object.fault(list, format_args!("the list passes the limit of {MOST_CHARGES}; merge some"));
+            }
         }
         let mut seen = HashSet::new();
         let mut names = self.charges().filter_map(|charge| charge.name.as_deref());
@@ -64,6 +67,12 @@ impl Grid {
         self.peak_charge.iter_mut().chain(&mut self.peak_charges)
     }
 
+    /// What its demand charges and tiers add to the bill, if it has this `power`.
+    pub fn surcharges(&self, horizon: &TimeGrid, power: &[f64]) -> f64 {
+        let charges = self.charges().map(|charge| charge.cost(horizon, power));
+        charges.chain(self.tiers.iter().map(|tier| tier.cost(horizon, power))).sum()
+    }
+
     pub fn has_unlimited_import(&self) -> bool {
         self.import_limit.is_none()
     }
@@ -77,8 +86,10 @@ impl Grid {
         self.emissions.as_ref().map_or(0.0, |emissions| emissions.linear.at(step))
     }
 
-    /// The marginal cost of imported energy, if a kg costs `emission_price`.
+    /// The marginal cost of imported energy, if a kg costs `emission_price`. It includes the tiers that have no allowance left.
     pub fn import_cost(&self, step: usize, emission_price: f64) -> f64 {
-        self.import_price.at(step) + emission_price * self.emission_rate(step)
+        let passed = self.tiers.iter().filter(|tier| tier.allowance() == 0.0 && tier.counts(step));
+        let price = passed.fold(self.import_price.at(step), |sum, tier| sum + tier.price);
+        price + emission_price * self.emission_rate(step)
     }
 }

@@ -38,10 +38,12 @@ declare! {
         max_energy: Series = ENERGY_CEILING, Optional;
         /// A minimum state of charge by step, kept for real-time balancing to draw on. It is let go where keeping it does harm.
         held_energy: Option<Series> = ENERGY_FLOOR, Optional;
-        /// The terminal state-of-charge target: the least energy at the end. Without it and without `final_value`, `initial_energy`.
+        /// The terminal state-of-charge target: the least energy at the end. Without it, `final_value` and `soft_target`, `initial_energy`.
         final_energy: Option<f64> = AMOUNT, Optional;
         /// The terminal value: money per unit of energy left at the end, taken off the cost.
         final_value: Option<f64> = NUMBER, Optional;
+        /// A terminal target that may be missed at a cost.
+        soft_target: Option<SoftTarget> = Shape::Object(SoftTarget::TABLE), Optional;
         /// Counts it towards the `reserve`, with the power that it could keep up for this long.
         reserve_minutes: Option<f64> = Shape::Number(Bounds::new(1e-3, LARGEST, "it must be above 0")), Optional;
     }
@@ -50,6 +52,28 @@ declare! {
              ("soc", "give 'initial_energy', as energy and not as a share")],
     example: r#"{"id": "battery", "kind": "storage", "capacity": 40, "initial_energy": 15, "max_charge": 20,
         "max_discharge": 20, "charge_efficiency": 0.95, "discharge_efficiency": 0.95}"#,
+}
+
+declare! {
+    /// A state of charge to end with, and what each unit less or more is worth.
+    struct SoftTarget, checked by check {
+        /// The energy to have at the end.
+        energy: f64 = AMOUNT, Required;
+        /// Money per unit by which it ends below that.
+        shortfall_cost: f64 = AMOUNT, Required;
+        /// Money per unit by which it ends above that, taken off the cost. At most `shortfall_cost`.
+        surplus_value: f64 = AMOUNT, Number(0.0);
+    }
+    example: r#"{"energy": 20, "shortfall_cost": 0.3, "surplus_value": 0.1}"#,
+}
+
+impl SoftTarget {
+    fn check(&mut self, object: &Object, _: &Context) {
+        if self.surplus_value > self.shortfall_cost {
+            let (value, cost) = (figure(self.surplus_value), figure(self.shortfall_cost));
+            object.fault("surplus_value", format_args!("{value} is above the shortfall_cost; give at most {cost}"));
+        }
+    }
 }
 
 impl Storage {
@@ -95,6 +119,24 @@ impl Storage {
 
     /// The terminal state-of-charge target: the least energy that it may end with.
     pub fn terminal_target(&self) -> Option<f64> {
-        self.final_energy.or(self.final_value.is_none().then_some(self.initial_energy))
+        self.final_energy.or(self.has_default_target().then_some(self.initial_energy))
+    }
+
+    /// Whether nothing is stated of its end.
+    pub fn has_default_target(&self) -> bool {
+        self.final_energy.is_none() && self.final_value.is_none() && self.soft_target.is_none()
+    }
+
+    /// What is taken off the cost if it ends with this `energy`.
+    pub fn worth_at_end(&self, energy: f64) -> f64 {
+        let of_target = |target: &SoftTarget| {
+            (energy - target.energy) * if energy < target.energy { target.shortfall_cost } else { target.surplus_value }
+        };
+        self.final_value.unwrap_or(0.0) * energy + self.soft_target.as_ref().map_or(0.0, of_target)
+    }
+
+    /// What a unit of energy at the end is worth above any soft target.
+    pub fn terminal_value(&self) -> f64 {
+        self.final_value.unwrap_or(0.0) + self.soft_target.as_ref().map_or(0.0, |target| target.surplus_value)
     }
 }

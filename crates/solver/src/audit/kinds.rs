@@ -10,7 +10,7 @@ use ducagrid_model::{
 };
 
 /// An agent's money for each hour at `power`, carbon price included, and its kg if it is one that emits.
-/// Charges that fall once (demand charges, shortfalls, terminal values) and discomfort are left out. Without `on`,
+/// Charges that fall once (demand charges, tiers, shortfalls, terminal values) and discomfort are left out. Without `on`,
 /// a committable unit is on if it has any power.
 #[inline]
 pub fn hourly_rates(
@@ -178,6 +178,9 @@ impl Audit<'_> {
         }
         for charge in grid.charges() {
             self.pay(&mut plan.cost, charge.cost(&self.case.horizon, &plan.power));
+        }
+        for tier in &grid.tiers {
+            self.pay(&mut plan.cost, tier.cost(&self.case.horizon, &plan.power));
         }
     }
 

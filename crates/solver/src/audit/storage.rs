@@ -57,7 +57,7 @@ impl Audit<'_> {
             self.violate(ViolationKind::Target, step, energy - ceiling, true);
             energies.push(max(min(energy, storage.capacity), 0.0));
         }
-        self.pay(&mut plan.cost, -storage.final_value.unwrap_or(0.0) * energy);
+        self.pay(&mut plan.cost, -storage.worth_at_end(energy));
         plan.energy = Some(energies);
         plan.spilled = storage.inflow.as_ref().map(|_| spilled);
     }
@@ -84,7 +84,8 @@ impl Audit<'_> {
                 storage.held_energy.as_ref().filter(|_| self.held_energy).map_or(0.0, |held| held.at(step)),
             );
             if step == last {
-                let as_at_start = if storage.final_value.is_some() { 0.0 } else { storage.initial_energy };
+                let is_valued = storage.final_value.is_some() || storage.soft_target.is_some();
+                let as_at_start = if is_valued { 0.0 } else { storage.initial_energy };
                 floor =
                     max(floor, storage.final_energy.unwrap_or(min(as_at_start, storage.max_energy.at(last))));
             }

@@ -80,7 +80,6 @@ pub struct Reservoir<'a> {
     pub inflow: Option<&'a Series>,
     /// As the case states it.
     pub final_energy: Option<f64>,
-    pub final_value: f64,
 }
 
 impl<'a> AgentFacts<'a> {

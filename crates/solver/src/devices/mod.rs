@@ -47,8 +47,8 @@ pub use run_start::{LookAhead, PreviousOutput, RestOfSite, RunStart, SETPOINT_RO
 use scaled::scaled;
 use scheduled::{BINDING, LAST_IN_TIES, NEAR};
 pub use scheduled::{Headroom, MissCause, MissedTarget, PriceBands, Remedy, ScheduledAgent};
-pub use storage::{raise_held_energy, reachable_energy};
-pub use storage_model::StorageModel;
+pub use storage::{MarginalValues, raise_held_energy, reachable_energy};
+pub use storage_model::{StorageModel, TerminalKink};
 use value_function::ValueFunction;
 
 /// Leads from an agent of a case to what its kind does.

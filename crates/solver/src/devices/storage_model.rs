@@ -1,5 +1,19 @@
 //! A simplified storage unit, for the dynamic programming of unit commitment.
 
+/// A cost of `price` for each unit by which the last step ends below `level`. It is what a soft target adds to the
+/// terminal value.
+#[derive(Clone, Copy, Default)]
+pub struct TerminalKink {
+    pub level: f64,
+    pub price: f64,
+}
+
+impl TerminalKink {
+    pub fn cost(&self, energy: f64) -> f64 {
+        self.price * (self.level - energy).max(0.0)
+    }
+}
+
 /// The vectors are by step.
 #[derive(Clone, Default)]
 pub struct StorageModel {
@@ -20,6 +34,7 @@ pub struct StorageModel {
     pub loss: f64,
     pub cycle_cost: f64,
     pub final_value: f64,
+    pub kink: TerminalKink,
     /// What it has at the end beyond the energy that is counted here.
     pub brought: f64,
     /// It may lose any energy at will, as storage units can by charging each other.
@@ -40,7 +55,7 @@ impl StorageModel {
     pub fn holding_cost(&self, step: usize, energy: f64) -> f64 {
         let outside = (self.soft[0][step] - energy).max(0.0) + (energy - self.soft[1][step]).max(0.0);
         self.target_price[step] * outside
-            - if step + 1 == self.low.len() { self.final_value * energy } else { 0.0 }
+            - if step + 1 == self.low.len() { self.final_value * energy - self.kink.cost(energy) } else { 0.0 }
     }
 
     /// Each unit's share of their total capacity.
@@ -81,6 +96,10 @@ impl StorageModel {
             loss: chosen(&|unit| unit.loss, f64::min),
             cycle_cost: chosen(&|unit| unit.cycle_cost, f64::min),
             final_value: mean(&|unit| unit.final_value),
+            kink: TerminalKink {
+                level: units.iter().map(|unit| unit.kink.level).sum(),
+                price: chosen(&|unit| unit.kink.price, f64::min),
+            },
             brought: units.iter().map(|unit| unit.brought).sum(),
             can_waste: at_best,
             reserve_rate: chosen_by_step(|unit| &unit.reserve_rate, f64::max),

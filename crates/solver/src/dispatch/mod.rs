@@ -3,6 +3,9 @@
 mod arbitrage;
 mod options;
 
+use std::ops::ControlFlow;
+use std::time::Instant;
+
 use crate::engine::remote::Remotes;
 use crate::engine::{ConvexSolver, Monitor, StartingPoint, WarmStart, linked};
 pub use crate::engine::{Observer, SolveError};
@@ -10,7 +13,8 @@ use crate::network::Topology;
 pub use crate::outcome::*;
 use crate::report;
 use crate::search::soft_constraints::holds;
-use crate::search::{complete_graph, over_links};
+pub use crate::search::declining_blocks::has_any as has_declining_blocks;
+use crate::search::{complete_graph, declining_blocks, over_links};
 use ducagrid_model::{Case, Refusal};
 pub use options::Options;
 
@@ -32,7 +36,27 @@ fn admitted(case: &Case) -> Result<Topology, Refusal> {
 }
 
 /// Finds the cheapest schedule for `case`, or the least-violation schedule if none meets every limit.
-pub fn solve(case: &Case, options: Options<'_>) -> Result<Outcome, SolveError> {
+pub fn solve(case: &Case, mut options: Options<'_>) -> Result<Outcome, SolveError> {
+    if !has_declining_blocks(case) {
+        return solve_convex_tariffs(case, options);
+    }
+    let end = Instant::now() + Monitor::time_limit(&case.solver, options.time_limit);
+    declining_blocks::solve(case, |case| {
+        let mut observer = |progress: &Progress| {
+            options.observer.as_mut().map_or(ControlFlow::Continue(()), |observer| observer(progress))
+        };
+        let options = Options {
+            threads: options.threads,
+            warm_start: options.warm_start,
+            time_limit: Some(end.saturating_duration_since(Instant::now())),
+            observer: Some(&mut observer),
+            transport: options.transport.as_mut().map(|transport| &mut **transport as _),
+        };
+        solve_convex_tariffs(case, options)
+    })
+}
+
+fn solve_convex_tariffs(case: &Case, options: Options<'_>) -> Result<Outcome, SolveError> {
     let (monitor, topology) =
         (Monitor::new(&case.solver, options.time_limit, options.observer), admitted(case)?);
     let warm_start = options.warm_start.and_then(|earlier| WarmStart::new(case, earlier));

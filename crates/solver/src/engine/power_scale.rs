@@ -51,7 +51,7 @@ impl PowerScale {
     }
 }
 
-/// Grid connections can trade with each other as far as lines, emission caps and billing peaks already paid for
+/// Grid connections can trade with each other as far as lines, emission caps, tiers and billing peaks already paid for
 /// let them, or to offset a phase shift.
 fn trade_between_grids(case: &Case, topology: &Topology) -> f64 {
     let lines =
@@ -68,8 +68,10 @@ fn trade_between_grids(case: &Case, topology: &Topology) -> f64 {
             let metering = charge.metering(&case.horizon);
             let least_share =
                 metering.shares.iter().copied().filter(|share| *share > 0.0).fold(1.0, f64::min);
-            charge.already_reached.max(metering.drawn) / least_share
+            let levels = charge.pieces().map(|(_, level)| level).chain(metering.bases);
+            levels.fold(0.0, f64::max) / least_share
         });
+        let paid_for = paid_for.chain(grid.tiers.iter().map(|tier| tier.allowance() / case.horizon.shortest_hours()));
         rates.map(|rate| emitted / rate).fold(0.0, f64::max) + paid_for.sum::<f64>()
     });
     lines.chain(shifts).chain(allowed).sum()

@@ -2,6 +2,7 @@
 
 mod commitment;
 pub mod complete_graph;
+pub mod declining_blocks;
 pub mod over_links;
 pub mod soft_constraints;
 #[cfg(test)]

@@ -1,4 +1,6 @@
-//! All demand charges of a grid connection, as surcharges on its imports.
+//! All demand charges and tiers of a grid connection, as surcharges on its imports.
+//!
+//! A demand tier is one more charge on the same meter. An energy tier is a charge whose one interval is its window.
 //!
 //! Charges that share their intervals form a [`ChargeGroup`], whose prices are found exactly. Where groups overlap, as
 //! a quarter-hour's peak does with an hour's, they take turns until their prices settle. That is block coordinate
@@ -9,8 +11,8 @@ use std::ops::Range;
 
 use super::group::{BlockPrices, ChargeGroup, GroupScratch, ImportResponse};
 use crate::devices::{OfferCurve, PeakTerm};
-use ducagrid_duca::collapsed::lanes::{max, min};
-use ducagrid_model::{Metering, PeakCharge, TimeGrid, UnionFind};
+use ducagrid_duca::collapsed::lanes::{largest, max, min};
+use ducagrid_model::{Grid, Metering, TimeGrid, UnionFind};
 
 /// Turns end once no price moves by more than this share of the charges' prices, or `SETTLED_SHARE_OF_FIRST` of its move in
 /// the first turn. So a proximal step's error shrinks as the iteration settles, which is all that convergence needs.
@@ -23,6 +25,7 @@ struct MeteredCharge {
     price: f64,
     reached: f64,
     metering: Metering,
+    is_peak: bool,
 }
 
 pub(super) struct DemandCharges {
@@ -34,15 +37,22 @@ pub(super) struct DemandCharges {
 }
 
 impl DemandCharges {
-    /// `scale` turns a charge's price into a rate.
-    pub fn new<'a>(charges: impl Iterator<Item = &'a PeakCharge>, horizon: &TimeGrid, scale: f64) -> Self {
-        let charge = |stated: &PeakCharge| MeteredCharge {
-            price: scale * stated.price,
-            reached: stated.already_reached,
-            metering: stated.metering(horizon),
-        };
+    /// `scale` turns a charge's price into a rate. Declining blocks are left to the search.
+    pub fn new(grid: &Grid, horizon: &TimeGrid, scale: f64) -> Self {
+        let (mut charges, dt) = (Vec::new(), horizon.mean_hours());
+        for charge in grid.charges() {
+            let metering = charge.metering(horizon);
+            let piece = |(price, reached)| MeteredCharge { price: scale * price, reached, metering: metering.clone(), is_peak: true };
+            charges.extend(charge.pieces().map(piece));
+        }
+        charges.extend(grid.tiers.iter().filter(|tier| tier.allowance() > 0.0).map(|tier| MeteredCharge {
+            price: scale * dt * tier.price,
+            reached: tier.allowance() / dt,
+            metering: tier.metering(horizon),
+            is_peak: false,
+        }));
         let matters = |charge: &MeteredCharge| charge.price > 0.0 && !charge.metering.intervals.is_empty();
-        let mut charges: Vec<_> = charges.map(charge).filter(matters).collect();
+        charges.retain(matters);
         charges
             .sort_by_key(|charge| Reverse(charge.metering.intervals.iter().map(Range::len).sum::<usize>()));
         Self::grouped(charges)
@@ -57,7 +67,7 @@ impl DemandCharges {
             seeing.for_each(|other| _ = connected.join(first, other));
         }
         let (mut groups, mut groups_overlap) = (Vec::<(usize, ChargeGroup)>::new(), false);
-        for (index, MeteredCharge { price, reached, metering }) in charges.iter().enumerate() {
+        for (index, MeteredCharge { price, reached, metering, .. }) in charges.iter().enumerate() {
             let part = connected.root(index);
             let joined = groups.iter().position(|(other, group)| *other == part && group.admits(metering));
             let joined = joined.unwrap_or_else(|| {
@@ -71,18 +81,20 @@ impl DemandCharges {
         Self { charges, groups, groups_overlap }
     }
 
-    pub fn cost(&self, power: &[f64]) -> f64 {
-        let excess = |charge: &MeteredCharge| max(charge.metering.highest(power) - charge.reached, 0.0);
-        self.charges.iter().map(|charge| charge.price * excess(charge)).sum()
+    /// What the demand charges add to the bill, and what the energy tiers do.
+    pub fn cost(&self, power: &[f64]) -> [f64; 2] {
+        let cost = |charge: &MeteredCharge| charge.price * max(charge.metering.highest(power) - charge.reached, 0.0);
+        [true, false].map(|is_peak| self.charges.iter().filter(|charge| charge.is_peak == is_peak).map(cost).sum())
     }
 
     pub fn sunk(&self) -> f64 {
-        self.charges.iter().map(|charge| charge.price * charge.reached).sum()
+        self.charges.iter().filter(|charge| charge.is_peak).map(|charge| charge.price * charge.reached).sum()
     }
 
     /// No unit of power in any step changes their cost by more.
     pub fn steepest(&self) -> f64 {
-        self.charges.iter().map(|charge| charge.price).sum()
+        let share = |charge: &MeteredCharge| if charge.is_peak { 1.0 } else { largest(&charge.metering.shares) };
+        self.charges.iter().map(|charge| charge.price * share(charge)).sum()
     }
 
     /// Raises the `cost` of each step's import so that the best import at that cost is the best under the charges.
@@ -146,7 +158,7 @@ impl DemandCharges {
     /// the tariff. A narrow charge explains that pressure first, and the wider ones get what is left.
     pub fn charge_offers(&self, imports: &mut [OfferCurve], pressure: &[f64]) -> f64 {
         let (mut unexplained, mut constant) = (pressure.to_vec(), 0.0);
-        for MeteredCharge { price, reached, metering } in self.charges.iter().rev() {
+        for MeteredCharge { price, reached, metering, .. } in self.charges.iter().rev() {
             let Metering { intervals, shares, .. } = metering;
             let by_interval = |pressure: &[f64]| -> Vec<f64> {
                 let counted = |steps: &Range<usize>| steps.clone().filter(|step| shares[*step] > 0.0);
@@ -175,13 +187,13 @@ impl DemandCharges {
 
     /// The index of the charge with the highest price, of those whose peak imports up to `high` can raise.
     fn dearest_index(&self, high: &[f64]) -> Option<usize> {
-        let can_rise = |(_, charge): &(usize, &MeteredCharge)| charge.metering.highest(high) > charge.reached;
+        let can_rise = |(_, charge): &(usize, &MeteredCharge)| charge.is_peak && charge.metering.highest(high) > charge.reached;
         let open = self.charges.iter().enumerate().filter(can_rise);
         open.max_by(|a, b| a.1.price.total_cmp(&b.1.price)).map(|(index, _)| index)
     }
 
     pub fn dearest(&self, high: &[f64]) -> Option<PeakTerm> {
-        let MeteredCharge { price, reached, metering } = &self.charges[self.dearest_index(high)?];
+        let MeteredCharge { price, reached, metering, .. } = &self.charges[self.dearest_index(high)?];
         let is_by_step = metering.intervals.iter().all(|interval| interval.len() == 1);
         Some(PeakTerm { price: *price, reached: *reached, highest: metering.highest(high), is_by_step })
     }

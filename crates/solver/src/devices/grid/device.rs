@@ -42,7 +42,7 @@ pub(super) fn parts<'a>(grid: &Grid, setup: &Setup) -> AgentParts<'a> {
         sell: vec![0.0; steps],
         offset: vec![0.0; steps],
         emissions: Emissions::of(grid.facts(), 0.0, steps),
-        charges: DemandCharges::new(grid.charges(), setup.horizon, cost_weight / setup.horizon.mean_hours()),
+        charges: DemandCharges::new(grid, setup.horizon, cost_weight / setup.horizon.mean_hours()),
         horizon: setup.horizon.clone(),
     };
     setup.keep_holds(&mut device.low, &mut device.high);
@@ -124,8 +124,9 @@ impl Device for GridDevice {
         let rows = [power, &self.buy, &self.sell, &self.offset];
         let turnover = sum(rows, |column| cost(column).abs());
         let mut costs = CostSummary { cost: sum(rows, cost), turnover, ..CostSummary::default() };
-        (costs.sunk_charges, costs.added_charges) = (self.charges.sunk(), self.charges.cost(power));
-        costs.pay(costs.added_charges);
+        let [peaks, tiers] = self.charges.cost(power);
+        (costs.sunk_charges, costs.added_charges) = (self.charges.sunk(), peaks);
+        costs.pay(peaks + tiers);
         costs
     }
 

@@ -6,11 +6,11 @@ mod device;
 mod group;
 
 use super::{
-    AgentFacts, AgentParts, BaselineRule, Behaviour, Headroom, Perturbation, PriceBands, Remedy,
+    AgentFacts, AgentParts, BINDING, BaselineRule, Behaviour, Headroom, Perturbation, PriceBands, Remedy,
     ScheduledAgent, Setup, StateVariable,
 };
 use demand_charges::DemandCharges;
-use ducagrid_model::{Grid, PeakCharge, PowerUnit, Series, TimeGrid, UseFirst};
+use ducagrid_model::{Grid, PowerUnit, Series, Tier, TimeGrid, UseFirst};
 pub(super) use group::GroupScratch;
 use group::ImportResponse;
 
@@ -61,14 +61,19 @@ impl Behaviour for Grid {
 
     fn price_bands<'a>(&'a self, agent: ScheduledAgent<'a>) -> PriceBands<'a> {
         let (horizon, power) = (&agent.case.horizon, &agent.schedule().power);
-        let paid_for =
-            |charge: &'a PeakCharge| (charge.price, charge.metering(horizon), charge.peak(horizon, power));
-        let charges: Vec<_> = self.charges().map(paid_for).collect();
+        let mut charges = Vec::new();
+        for charge in self.charges().filter(|charge| charge.expected_import.is_none()) {
+            let peak = charge.peak(horizon, power);
+            charges.push((charge.price_above(peak), charge.metering(horizon), peak));
+        }
+        let open = self.tiers.iter().filter(|tier| tier.allowance() > 0.0);
+        let tiers: Vec<_> = open.map(|tier| (tier, shadow_price(self, tier, agent))).collect();
         let rank = if agent.case.solver.use_first == Some(UseFirst::Grid) { FIRST_RANK } else { LAST_RANK };
         Box::new(move |&mut Headroom { step, tie_break, .. }| {
             let export =
                 self.export_price.as_ref().map_or(0.0, |price| price.at(step)) - LAST_RANK * tie_break;
-            let import = self.import_cost(step, agent.emission_price(step)) + rank * tie_break;
+            let tiers: f64 = tiers.iter().filter(|(tier, _)| tier.counts(step)).map(|(_, price)| price).sum();
+            let import = self.import_cost(step, agent.emission_price(step)) + tiers + rank * tie_break;
             // An interval's headroom under the billing peak is shared evenly by its steps.
             let new_peaks = charges.iter().filter_map(|(price, metering, peak)| {
                 let interval = metering.interval_of(step)?;
@@ -109,7 +114,22 @@ impl Behaviour for Grid {
         self.export_price.iter_mut().for_each(|price| *price = Series::Constant(0.0));
         (self.import_price, self.peak_charge) = (Series::Constant(0.0), None);
         self.peak_charges.clear();
+        self.tiers.clear();
     }
+}
+
+/// What one more unit in a tier's window costs. Where the schedule uses just the allowance, that is the least by which
+/// the price at the bus passes the tariff in a step with imports.
+fn shadow_price(grid: &Grid, tier: &Tier, agent: ScheduledAgent) -> f64 {
+    let (horizon, power) = (&agent.case.horizon, &agent.schedule().power);
+    let excess = tier.used(horizon, power) - tier.allowance();
+    if tier.price < 0.0 || excess.abs() > BINDING * tier.allowance() {
+        return if excess > 0.0 { tier.price } else { 0.0 };
+    }
+    let least = BINDING * power.iter().copied().fold(0.0, f64::max);
+    let importing = (0..horizon.steps).filter(|step| tier.counts(*step) && power[*step] > least);
+    let surcharge = |step: usize| agent.prices()[step] - grid.import_cost(step, agent.emission_price(step));
+    importing.map(surcharge).fold(tier.price, f64::min).max(0.0)
 }
 
 /// Whether it has no power in this step, although it has in others.
@@ -118,15 +138,21 @@ fn is_cut_off(grid: &Grid, step: usize) -> bool {
 }
 
 /// Whether unlimited imports that gain `profit` for each unit of power, by step, can gain more than the demand charges
-/// take. Where charges with different intervals overlap, it may say so although they cannot.
+/// and tiers take. Where charges with different intervals overlap, it may say so although they cannot.
 pub fn outearns_demand_charges(grid: &Grid, horizon: &TimeGrid, profit: &[f64]) -> bool {
     // Far out, what is reached or drawn no longer matters, and the gain is in proportion to the imports.
-    let far_out =
-        |charge: &PeakCharge| PeakCharge { already_reached: 0.0, already_drawn: None, ..charge.clone() };
-    let charges: Vec<_> = grid.charges().map(far_out).collect();
+    let mut far_out = grid.clone();
+    for charge in far_out.charges_mut() {
+        charge.price = charge.price_above(f64::INFINITY);
+        (charge.tiers, charge.already_reached, charge.already_drawn, charge.expected_import) = Default::default();
+    }
+    far_out.tiers.retain(|tier| tier.allowance() > 0.0);
+    let tiers = std::mem::take(&mut far_out.tiers);
+    let surcharge = |step| tiers.iter().filter(|tier| tier.counts(step)).map(|tier| tier.price.max(0.0)).sum::<f64>();
+    let profit: Vec<f64> = (0..horizon.steps).map(|step| profit[step] - horizon.hours(step) * surcharge(step)).collect();
     let mut cost = vec![0.0; profit.len()];
     let response = |step: usize, cost: f64| ImportResponse::to_price(profit[step] - cost, 0.0, 1.0);
-    let charges = DemandCharges::new(charges.iter(), horizon, 1.0);
+    let charges = DemandCharges::new(&far_out, horizon, 1.0);
     charges.price_for_bound(&mut cost, response, &mut GroupScratch::default());
     profit.iter().zip(cost).any(|(profit, cost)| *profit > cost * (1.0 + 1e-12))
 }

@@ -7,7 +7,7 @@
 use pulp::{Simd, WithSimd};
 
 use super::device::StorageDevice;
-use crate::devices::{ProximalTerm, RisingFunction, Scratch, SocSegment, root};
+use crate::devices::{ProximalTerm, RisingFunction, Scratch, SocSegment, TerminalKink, root};
 use ducagrid_duca::collapsed::lanes::{LANES, map, max, min, sum, update, widest};
 use ducagrid_duca::collapsed::vector::Vector;
 
@@ -130,26 +130,36 @@ impl<S: Simd> EndExcess<'_, S> {
         root(self, guess, self.device.noise).unwrap_or_else(|| f64::INFINITY.copysign(-self.value(guess).0))
     }
 
+    /// The energy at which the last segment ends without SoC limits, if a unit above any soft target has this `value`.
+    #[inline(always)]
+    fn free_end(&mut self, value: f64) -> (f64, SegmentEnd) {
+        let (TerminalKink { level, price }, reached) = (self.device.kink, self.value(value).0);
+        if price == 0.0 || reached >= level {
+            return (reached, SegmentEnd::Value(value));
+        }
+        let reached = self.value(value + price).0;
+        if reached <= level { (reached, SegmentEnd::Value(value + price)) } else { (level, SegmentEnd::Energy(level)) }
+    }
+
     /// What fixes the end of the last segment: an SoC limit, or else the terminal value.
     #[inline(always)]
     fn ending(&mut self, energy: f64) -> SegmentEnd {
         let (device, last) = (self.device, self.device.steps - 1);
         self.offset = self.retained() * energy;
         self.spilling = 0.0;
-        let reached = self.value(device.final_value).0;
+        let (reached, end) = self.free_end(device.final_value);
         let wanted = device.soft.as_ref().map(|soft| (soft.floor[last], soft.price_in(last)));
         let (wanted, price) = wanted.unwrap_or((device.floor[last], f64::INFINITY));
         if reached > device.ceiling[last] + device.noise {
             return SegmentEnd::Energy(device.ceiling[last]);
         } else if reached >= max(wanted, device.floor[last]) - device.noise {
-            return SegmentEnd::Value(device.final_value);
+            return end;
         } else if price.is_infinite() {
             return SegmentEnd::Energy(wanted);
         }
-        let penalised = device.final_value + price;
-        let reached = self.value(penalised).0;
+        let (reached, end) = self.free_end(device.final_value + price);
         let level = max(min(reached, min(wanted, device.ceiling[last])), device.floor[last]);
-        if level == reached { SegmentEnd::Value(penalised) } else { SegmentEnd::Energy(level) }
+        if level == reached { end } else { SegmentEnd::Energy(level) }
     }
 }
 

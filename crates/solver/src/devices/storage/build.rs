@@ -6,7 +6,7 @@ use super::active_set::write_decay;
 use super::device::{SoftLimits, StorageDevice};
 use super::reserve::StorageWithReserve;
 use super::soc_limits::SocLimits;
-use crate::devices::{AgentParts, Cap, Device, Mode, Port, Setup, Socket, Term, scaled};
+use crate::devices::{AgentParts, Cap, Device, Mode, Port, Setup, Socket, Term, TerminalKink, scaled};
 use ducagrid_duca::collapsed::lanes::{LANES, clamp, largest, max, min, update};
 use ducagrid_model::{Series, Storage};
 
@@ -46,6 +46,10 @@ pub(super) fn parts<'a>(storage: &Storage, setup: &Setup) -> AgentParts<'a> {
     let (mut parts, forced) = split_forced(&mut range);
     if parts.fixed.is_some() {
         parts.fixed_cost.pay(setup.weighted(|step| storage.cycle_cost * max(forced[step], 0.0)).iter().sum());
+    }
+    if let Some(target) = &storage.soft_target {
+        let worth = target.surplus_value * target.energy / setup.horizon.mean_hours();
+        parts.fixed_cost.pay(setup.constraints.cost_weight * worth);
     }
     let build = |range| -> Box<dyn Device> {
         let device = device(storage, range, &forced, levels, setup);
@@ -110,7 +114,12 @@ fn device(
     let spillable = storage
         .can_spill()
         .then(|| setup.each_step(|step| setup.length(step) * max(storage.inflow_at(step), 0.0)));
+    let kink = storage.soft_target.as_ref().map_or_else(TerminalKink::default, |target| TerminalKink {
+        level: target.energy / dt - brought.last().unwrap_or(&0.0),
+        price: constraints.cost_weight * (target.shortfall_cost - target.surplus_value),
+    });
     StorageDevice {
+        kink,
         initial: storage.initial_energy / dt,
         noise,
         brought,
@@ -119,7 +128,7 @@ fn device(
         loss,
         cycle_cost: constraints.cost_weight * storage.cycle_cost
             + constraints.holds.unwrap_or(0.0) * idle_cycle_cost(loss / gain, setup),
-        final_value: constraints.cost_weight * storage.final_value.unwrap_or(0.0),
+        final_value: constraints.cost_weight * storage.terminal_value(),
         relaxed: constraints.relaxed,
         ..StorageDevice::lossless([low, high], hard, soft, &retention)
     }

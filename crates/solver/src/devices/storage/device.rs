@@ -6,7 +6,7 @@
 
 use super::trust_region::TrustRegion;
 use crate::devices::{
-    CostSummary, Device, Effort, Overlap, ProximalTerm, Scratch, Slopes, SocSegment, StorageModel,
+    CostSummary, Device, Effort, Overlap, ProximalTerm, Scratch, Slopes, SocSegment, StorageModel, TerminalKink,
 };
 use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, sum, update};
 
@@ -41,6 +41,7 @@ pub struct StorageDevice {
     pub loss: f64,
     pub cycle_cost: f64,
     pub final_value: f64,
+    pub kink: TerminalKink,
     /// Energy that is rounding noise.
     pub noise: f64,
     pub relaxed: bool,
@@ -193,18 +194,24 @@ impl StorageDevice {
             let discharging = high * (self.cycle_cost + value * self.loss - price);
             min(min(discharging, low * (value * self.gain - price)), 0.0)
         });
-        let with_soft_limits = |soft: &SoftLimits, step: usize| {
-            let (floor, ceiling) = (soft.hard_floor[step], soft.hard_ceiling[step]);
-            let cost = |energy: f64| rent[step] * energy + soft.price_in(step) * soft.outside(step, energy);
-            let corners = [floor, ceiling, soft.floor[step], soft.ceiling[step]];
+        let holding_in = |step: usize, kink: TerminalKink| {
+            let (soft, (floor, ceiling)) = (self.soft.as_ref(), self.hard_limits());
+            let (floor, ceiling) = (floor[step], ceiling[step]);
+            let outside = |energy| soft.map_or(0.0, |soft| soft.price_in(step) * soft.outside(step, energy));
+            let cost = |energy: f64| rent[step] * energy + outside(energy) + kink.cost(energy);
+            let [soft_floor, soft_ceiling] = soft.map_or([floor; 2], |soft| [soft.floor[step], soft.ceiling[step]]);
+            let corners = [floor, ceiling, soft_floor, soft_ceiling, kink.level];
             corners.into_iter().map(|energy| cost(clamp(energy, floor, ceiling))).fold(f64::INFINITY, min)
         };
-        let holding = match &self.soft {
+        let mut holding = match &self.soft {
             None => sum([&self.floor, &self.ceiling, rent], |[floor, ceiling, rent]| {
                 min(rent * floor, rent * ceiling)
             }),
-            Some(soft) => (0..steps).map(|step| with_soft_limits(soft, step)).sum(),
+            Some(_) => (0..steps).map(|step| holding_in(step, TerminalKink::default())).sum(),
         };
+        if self.kink.price > 0.0 {
+            holding += holding_in(steps - 1, self.kink) - holding_in(steps - 1, TerminalKink::default());
+        }
         let spilling = sum([&self.spillable, now], |[most, value]| most * min(value, 0.0));
         let brought = self.final_value * self.brought.last().unwrap_or(&0.0);
         trade + holding + spilling - brought - self.retention[0] * now[0] * self.initial
@@ -269,7 +276,7 @@ impl Device for StorageDevice {
         let mut costs = CostSummary { overlap_gain: gain, ..CostSummary::default() };
         let discharged = sum([power], |[power]| max(power, 0.0)) + self.overlap.iter().sum::<f64>();
         costs.pay(self.cycle_cost * discharged);
-        if self.final_value != 0.0 || self.soft.is_some() {
+        if self.final_value != 0.0 || self.kink.price > 0.0 || self.soft.is_some() {
             let mut energy = self.initial;
             for (step, power) in power.iter().enumerate() {
                 energy = self.energy_after(energy, step, *power);
@@ -279,6 +286,7 @@ impl Device for StorageDevice {
                 }
             }
             costs.pay(-self.final_value * (energy + self.brought.last().unwrap_or(&0.0)));
+            costs.pay(self.kink.cost(energy));
         }
         costs
     }
@@ -293,7 +301,7 @@ impl Device for StorageDevice {
         }
         let ((low, high), (floor, ceiling)) = (self.range(), self.hard_limits());
         let (hard, soft) = ([floor.to_vec(), ceiling.to_vec()], self.soft.as_ref());
-        let Self { initial, gain, loss, cycle_cost, final_value, .. } = *self;
+        let Self { initial, gain, loss, cycle_cost, final_value, kink, .. } = *self;
         Some(StorageModel {
             low: low.to_vec(),
             high: high.to_vec(),
@@ -309,6 +317,7 @@ impl Device for StorageDevice {
             loss,
             cycle_cost,
             final_value,
+            kink,
             reserve_rating: high.to_vec(),
             reserve_base: floor.to_vec(),
             can_waste: false,
@@ -323,7 +332,7 @@ impl Device for StorageDevice {
         let soft = self.soft.as_ref();
         let violating = soft.map_or(0.0, |soft| soft.price * soft.weights.iter().sum::<f64>());
         let typical = soft.map_or(0.0, |soft| soft.price).max(self.final_value.abs());
-        Slopes { typical, steepest: self.cycle_cost + self.loss * (self.final_value.abs() + violating) }
+        Slopes { typical, steepest: self.cycle_cost + self.loss * (self.final_value.abs() + self.kink.price + violating) }
     }
 
     fn overlaps(&self, power: &[f64]) -> Vec<Overlap> {

@@ -4,7 +4,7 @@
 //! the dual function.
 
 use super::device::{SocPenalty, StorageDevice};
-use crate::devices::{CurvePoint, ProximalTerm, Scratch, SupplyCurve};
+use crate::devices::{CurvePoint, ProximalTerm, Scratch, SupplyCurve, TerminalKink};
 use ducagrid_duca::collapsed::lanes::{clamp, max, min};
 
 /// Dumping sets in over a range of marginal values this narrow, relative to the prices at hand, and not in one jump. So
@@ -103,7 +103,7 @@ impl StorageDevice {
         let response = |step: usize, curve: &mut SupplyCurve| StepResponse::new(self, prox, step).draw(curve);
         for radius in self.region.radii() {
             let extras = Extras { penalties: &self.penalties, bonus: &[], radius };
-            if self.forward_pass(extras, scratch, response) && self.backward_pass(extras, scratch) {
+            if self.forward_pass(extras, scratch, response).is_some_and(|value| self.backward_pass(extras, value, scratch)) {
                 break;
             }
         }
@@ -130,8 +130,8 @@ impl StorageDevice {
             }
         };
         let extras = Extras { penalties: &[], bonus, radius: f64::INFINITY };
-        if self.forward_pass(extras, scratch, response) {
-            self.backward_pass(extras, scratch);
+        if let Some(value) = self.forward_pass(extras, scratch, response) {
+            self.backward_pass(extras, value, scratch);
         }
     }
 
@@ -140,13 +140,14 @@ impl StorageDevice {
     }
 
     /// Builds the state of charge as a function of the marginal value, step by step, and notes the values at which its
-    /// limits bind. `response` gives a step's change in energy. False if the trust region was in the way.
+    /// limits bind. `response` gives a step's change in energy. Returns the marginal value at the end, or None if the trust
+    /// region was in the way.
     fn forward_pass(
         &self,
         extras: Extras,
         scratch: &mut Scratch,
         response: impl Fn(usize, &mut SupplyCurve),
-    ) -> bool {
+    ) -> Option<f64> {
         let Extras { penalties, bonus, radius } = extras;
         let [energy, change, next] = &mut scratch.curves;
         let (floor, ceiling) = self.hard_limits();
@@ -177,7 +178,7 @@ impl StorageDevice {
             energy.trim(1e-3 * self.noise);
             let (low, high) = self.region.limits(step, radius);
             if energy.0[0].amount > high || energy.0[energy.0.len() - 1].amount < low {
-                return false;
+                return None;
             }
             let empty = energy.add_floor(max(floor[step], low), f64::INFINITY);
             let full = energy.add_ceiling(min(ceiling[step], high), f64::INFINITY);
@@ -196,13 +197,14 @@ impl StorageDevice {
                 energy.0.iter_mut().for_each(|point| point.price -= bonus);
             }
         }
-        true
+        let TerminalKink { level, price } = self.kink;
+        let at_kink = if price > 0.0 { energy.add_floor(level, price) } else { f64::NEG_INFINITY };
+        Some(clamp(at_kink, self.final_value, self.final_value + price))
     }
 
-    /// Leaves each step's marginal value in the first scratch row. False if the trust region binds.
-    fn backward_pass(&self, Extras { penalties, bonus, radius }: Extras, scratch: &mut Scratch) -> bool {
+    /// Leaves each step's marginal value in the first scratch row, from the `value` at the end. False if the trust region binds.
+    fn backward_pass(&self, Extras { penalties, bonus, radius }: Extras, mut value: f64, scratch: &mut Scratch) -> bool {
         let ((floor, ceiling), (penalised, starts)) = (self.hard_limits(), &mut scratch.penalised);
-        let mut value = self.final_value;
         for (step, &[empty, full, short, over]) in scratch.thresholds.iter().enumerate().rev() {
             if let Some((penalty, start)) = penalties.get(step).zip(starts.pop()) {
                 let energy = SupplyCurve::amount_at(&penalised[start..], value).unwrap_or(penalty.level);

@@ -21,14 +21,14 @@ pub(super) use device::{SoftLimits, StorageDevice};
 use ducagrid_duca::collapsed::lanes::clamp;
 use ducagrid_model::wording::number;
 use ducagrid_model::{PowerUnit, Series, Storage};
-pub(super) use marginal_value::{Leeway, MarginalValues};
+pub(super) use marginal_value::Leeway;
+pub use marginal_value::MarginalValues;
 pub use resume::{raise_held_energy, reachable_energy};
 
 fn reservoir(storage: &Storage) -> Reservoir<'_> {
     let Storage { initial_energy: initial, capacity, self_discharge, final_energy, .. } = *storage;
     let efficiency = (storage.charge_efficiency, storage.discharge_efficiency);
-    let (inflow, final_value) = (storage.inflow.as_ref(), storage.final_value.unwrap_or(0.0));
-    Reservoir { initial, capacity, efficiency, self_discharge, inflow, final_energy, final_value }
+    Reservoir { initial, capacity, efficiency, self_discharge, inflow: storage.inflow.as_ref(), final_energy }
 }
 
 /// A little more than any step of `dt` hours can charge or discharge, as power.
@@ -138,7 +138,7 @@ impl Behaviour for Storage {
 
     fn forget_costs(&mut self) {
         self.final_energy = self.terminal_target().or(Some(0.0));
-        (self.cycle_cost, self.final_value) = (0.0, None);
+        (self.cycle_cost, self.final_value, self.soft_target) = (0.0, None, None);
     }
 
     fn may_run_needlessly(&self, power: &[f64], free: f64, is_futile: &dyn Fn(&Series) -> bool) -> bool {

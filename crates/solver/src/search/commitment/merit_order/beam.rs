@@ -142,8 +142,9 @@ fn try_changes(
     let (floor, ceiling, base) = (pool.hard[0][step], pool.hard[1][step], pool.reserve_base[step]);
     let gives_reserve = first.reserve_gap > tolerance && pool.reserve_rate[step] > 0.0;
     let for_reserve = if gives_reserve { base + first.reserve_gap / pool.reserve_rate[step] } else { floor };
-    let limits = [floor.max(for_reserve), ceiling, pool.soft[0][step]];
-    let limits = limits.into_iter().take(if pool.soft[0][step] > floor { 3 } else { 2 });
+    let is_priced = step + 1 == pool.low.len() && pool.kink.price > 0.0;
+    let targets = [(pool.soft[0][step] > floor).then_some(pool.soft[0][step]), is_priced.then_some(pool.kink.level)];
+    let limits = [floor.max(for_reserve), ceiling].into_iter().chain(targets.into_iter().flatten());
     let reached =
         limits.map(|limit| limit - idle).filter(|change| first.change < *change && *change < last.change);
     for point in curve.points.iter().copied().chain(reached.map(|change| curve.at(change))) {

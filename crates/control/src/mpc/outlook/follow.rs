@@ -1,0 +1,90 @@
+//! A run follows the outlook: it takes what that plans after the run's horizon as given.
+
+use chrono::TimeDelta;
+
+use super::Outlook;
+use crate::mpc::charges::Origin;
+use crate::mpc::run::{DraftCase, MpcRun};
+use crate::time::{Time, hours};
+use ducagrid_model::{Case, DemandTier, Grid, PeakCharge, SoftTarget, Storage};
+
+/// A day that is worse than an outlook's guess is expected to come again this often.
+const RECURRENCE: TimeDelta = TimeDelta::weeks(1);
+
+impl Outlook {
+    /// Gives storage the outlook's state of charge at the horizon's end as a soft target.
+    pub(in crate::mpc) fn set_targets(&self, case: &mut Case) {
+        let end = case.horizon.end().to_utc();
+        for (id, unit) in case.all_of_kind_mut::<Storage>() {
+            let Some(aim) = self.storage.iter().find(|aim| aim.agent == id) else { continue };
+            let [energy, shortfall_cost, surplus_value] =
+                [&aim.energy, &aim.shortfall_cost, &aim.surplus_value].map(|course| readable(self.at(course, end)));
+            unit.soft_target = Some(SoftTarget { energy, shortfall_cost, surplus_value: surplus_value.min(shortfall_cost) });
+        }
+    }
+
+    /// Makes each peak free up to the outlook's, and counts the outlook's later imports in each tier.
+    pub(in crate::mpc) fn set_allowances(&self, draft: &mut DraftCase) {
+        let (start, end) = (draft.frame.ahead, draft.frame.end());
+        for ((id, grid), origins) in draft.prepared.case.all_of_kind_mut::<Grid>().zip(&draft.origins) {
+            for (charge, origin) in grid.charges_mut().zip(&origins.charges) {
+                self.raise_peak(id, charge, origin);
+            }
+            for (tier, Origin { index, period, .. }) in grid.tiers.iter_mut().zip(&origins.tiers) {
+                let aim = self.tiers.iter().find(|aim| (&*aim.agent, aim.tier, aim.period.0) == (id, *index, period.from));
+                let beyond = hours(end, period.until).max(0.0) / hours(start.max(period.from), period.until);
+                tier.already_used += readable(aim.map_or(beyond * tier.allowance(), |aim| self.at(&aim.later, end)));
+            }
+        }
+    }
+
+    fn raise_peak(&self, id: &str, charge: &mut PeakCharge, origin: &Origin) {
+        let key = (id, origin.index, origin.period.from, origin.is_ratchet);
+        let found = self.peaks.iter().find(|aim| (&*aim.agent, aim.charge, aim.month.0, aim.ratchet.is_some()) == key);
+        let Some(aim) = found else { return };
+        charge.already_reached = charge.already_reached.max(readable(aim.peak));
+        charge.tiers.extend(aim.ratchet.iter().flatten().map(|&(above, price)| DemandTier { above, price }));
+    }
+
+    /// A peak above the outlook's serves later days too, so a run pays only its own share of it. That share is all of it
+    /// where the outlook knows the rest of the month. Without a schedule, each later horizon is taken to be like this one.
+    pub(in crate::mpc) fn share_prices(&self, draft: &mut DraftCase) {
+        let (end, horizon) = (draft.frame.end(), draft.frame.end() - draft.frame.start);
+        let share = |month_end: Time| {
+            let recurrence = match self.known_until {
+                Some(known_until) if known_until >= month_end => return 1.0,
+                Some(_) => horizon.max(RECURRENCE),
+                None => horizon,
+            };
+            1.0 / (1.0 + (month_end - end).as_seconds_f64().max(0.0) / recurrence.as_seconds_f64())
+        };
+        for ((_, grid), origins) in draft.prepared.case.all_of_kind_mut::<Grid>().zip(&draft.origins) {
+            for (charge, origin) in grid.charges_mut().zip(&origins.charges) {
+                let prices = charge.tiers.iter_mut().map(|tier| &mut tier.price).chain([&mut charge.price]);
+                prices.for_each(|price| *price *= share(origin.period.until));
+            }
+        }
+    }
+
+    /// The kg that a run must leave of the budget which is under way, if its horizon ends at `end`.
+    pub(in crate::mpc) fn emissions_after(&self, end: Time) -> Option<f64> {
+        self.budget.as_ref().map(|aim| self.at(&aim.later, end))
+    }
+}
+
+impl MpcRun<'_> {
+    /// Makes each peak free up to its charge's `expected_peak`.
+    pub(in crate::mpc) fn state_expected_peaks(&self, draft: &mut DraftCase) {
+        for ((id, grid), origins) in draft.prepared.case.all_of_kind_mut::<Grid>().zip(&draft.origins) {
+            for (charge, origin) in grid.charges_mut().zip(&origins.charges) {
+                let stated = self.microgrid.charges(id)[origin.index].expected_peak;
+                charge.already_reached = charge.already_reached.max(stated.unwrap_or(0.0));
+            }
+        }
+    }
+}
+
+/// The case reader takes a tiny number for 0, and a stored case must read back equal.
+fn readable(value: f64) -> f64 {
+    if value > 1e-9 { value } else { 0.0 }
+}
