@@ -14,6 +14,7 @@ mod guide;
 mod lasting;
 #[cfg(feature = "service")]
 mod metered;
+mod no_harm;
 #[cfg(feature = "service")]
 mod orders;
 mod replay;

@@ -126,14 +126,13 @@ impl DayIndex {
         (span.as_seconds_f64() / minutes(self.step_minutes).as_seconds_f64()).max(1.0)
     }
 
-    /// The days of which `values` has three quarters.
-    pub fn whole_days(&self, values: &[f64]) -> impl Iterator<Item = KnownDay> {
-        let known = |day: Range<usize>| {
-            let steps = day.clone().filter_map(|step| Some((self.slot[step], *values.get(step)?)));
-            let (slots, values) = steps.filter(|(_, value)| !value.is_nan()).unzip();
-            KnownDay { weekday: self.weekday[day.start], slots, values }
-        };
-        self.day_ranges().map(known).filter(|day| 4 * day.values.len() >= 3 * self.slots_per_day)
+    /// For each day of which `values` has three quarters, its day of the week and their mean.
+    pub fn daily_means(&self, values: &[f64]) -> impl Iterator<Item = (usize, f64)> {
+        self.day_ranges().filter_map(move |day| {
+            let known = || values[day.clone()].iter().filter(|value| !value.is_nan());
+            let count = known().count();
+            (4 * count >= 3 * self.slots_per_day).then(|| (self.weekday[day.start], known().sum::<f64>() / count as f64))
+        })
     }
 
     /// The step at the same time of day, so many days before `step`.
@@ -148,15 +147,6 @@ impl DayIndex {
 /// The steps whose value is not NaN.
 pub(super) fn known_steps(values: &[f64]) -> impl DoubleEndedIterator<Item = usize> {
     (0..values.len()).filter(|step| !values[*step].is_nan())
-}
-
-/// The values that are known of one day, with the number of each one's step within the day.
-#[derive(Debug)]
-pub(super) struct KnownDay {
-    /// From Monday.
-    pub weekday: usize,
-    pub slots: Vec<usize>,
-    pub values: Vec<f64>,
 }
 
 /// One field by step of a timeline, in the field's own unit. NaN marks what is not known.

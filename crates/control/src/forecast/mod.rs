@@ -72,7 +72,7 @@ impl Microgrid {
             let sign = reference.meter().map_or(0.0, |(_, sign)| -sign);
             let first_gap = column.values.iter().position(|value| value.is_nan());
             let with_scenarios = sign != 0.0 && self.limits_imports();
-            if matches!(reference.role, SeriesRole::Ceiling | SeriesRole::Floor | SeriesRole::Mask) {
+            if reference.is_limit() {
                 // A limit has no rhythm to rely on. It stays as it last was.
                 column.persist(history.last_uploaded.unwrap_or(f64::NAN));
             } else if let Some(forecast) = predict(reference, &history, &timeline, with_scenarios) {

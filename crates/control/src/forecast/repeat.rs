@@ -1,6 +1,4 @@
-//! Weeks ahead, a series is taken to repeat its last week.
-//!
-//! A forecast is a mean, and so it has none of the bad days that set a month's peak. The last week has them.
+//! Filling in the weeks of an outlook, by repeating each series' last week.
 
 use super::history::{SeriesHistory, Timeline};
 use crate::estimation::Metered;
@@ -8,8 +6,12 @@ use crate::site::{FieldValues, Microgrid, SiteData};
 use crate::time::{Time, TimeFrame};
 use ducagrid_model::format::SeriesRole;
 
+/// A forecast is a mean, and has none of the bad days that set a month's peak. The last week has them, but may have been
+/// unusual. So far ahead, the two count equally.
+const REPEATED_SHARE: f64 = 0.5;
+
 impl Microgrid {
-    /// Repeats the past in the steps of `columns` that no upload covers. A forecast stays until `forecast_until`.
+    /// Repeats the past in the steps of `columns` that no upload covers. A forecast stays as it is until `forecast_until`.
     /// Returns the first time at which a demand or a renewable's power is not known.
     pub fn repeat_past(
         &self,
@@ -42,8 +44,10 @@ impl Microgrid {
             }
             let repeated = timeline.horizon.resample(&values[timeline.past..], exact);
             for (step, value) in column.values.iter_mut().enumerate() {
-                if uploaded.values[step].is_nan() && (step >= far || value.is_nan()) {
+                if value.is_nan() {
                     *value = if reference.is_switch() { repeated[step].round() } else { repeated[step] };
+                } else if step >= far && uploaded.values[step].is_nan() && !reference.is_limit() {
+                    *value += REPEATED_SHARE * (repeated[step] - *value);
                 }
             }
         }

@@ -22,9 +22,7 @@ pub(super) fn classify(values: &[f64], days: &DayIndex) -> DayIndex {
 /// explains the days best.
 fn resting_weekdays(values: &[f64], days: &DayIndex) -> [bool; 7] {
     let mut levels: [Vec<f64>; 7] = Default::default();
-    for day in days.whole_days(values) {
-        levels[day.weekday].push(day.values.iter().sum::<f64>() / day.values.len() as f64);
-    }
+    days.daily_means(values).for_each(|(weekday, mean)| levels[weekday].push(mean));
     if levels.iter().any(Vec::is_empty) || levels.iter().map(Vec::len).sum::<usize>() < LEAST_DAYS {
         return days.resting;
     }

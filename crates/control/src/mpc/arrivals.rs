@@ -1,23 +1,43 @@
 //! Room under the peak and the import limit for vehicles that have not come yet.
+//!
+//! A run gets one more demand charge, whose peak also counts the expected arrivals. So the vehicles that are there keep
+//! out of their way. That charge is cheap, so a run raises no true peak and leaves nothing undone to make room.
 
 use super::run::{DraftCase, MpcRun};
-use ducagrid_model::{Grid, PeakCharge, Series};
+use ducagrid_model::format::Declared;
+use ducagrid_model::{Grid, OfKind, PeakCharge, Series};
+
+/// Arrivals bunch, and room that they do not need costs little. So it is this many times their mean power.
+const MARGIN: f64 = 2.0;
+/// The room's price, as a share of the demand charge's.
+const PRICE_SHARE: f64 = 0.1;
+/// Under an import limit alone, room is worth this many hours of the mean import price.
+const LIMIT_HOURS: f64 = 2.0;
 
 impl MpcRun<'_> {
-    /// Adds a demand charge that also counts the expected arrivals, so that the vehicles which are there keep out of their
-    /// way. It is cheaper than the true charge, so a run never raises the peak to make room.
+    /// With several connections it does nothing, since the past does not tell which of them would have the arrivals.
     pub(super) fn leave_room(&self, draft: &mut DraftCase) {
-        let knob = |name: &str, default: f64| std::env::var(name).map_or(default, |value| value.parse().unwrap());
-        let expected = self.microgrid.expected_arrivals(&draft.frame.exact);
-        let mut grids = draft.prepared.case.all_of_kind_mut::<Grid>();
-        let (Some((_, grid)), None, true) = (grids.next(), grids.next(), expected.iter().any(|power| *power > 0.0)) else {
-            return;
+        let (case, steps) = (&mut draft.prepared.case, &draft.frame.exact);
+        let electric = case.all_of_kind::<Grid>().filter(|(agent, _)| case.carriers.is_electric(case.agents[*agent].bus));
+        let [(agent, grid)] = electric.collect::<Vec<_>>()[..] else { return };
+        let limit = grid.import_limit.as_ref().map_or(f64::INFINITY, Series::max_abs);
+        let price = |charge: &&PeakCharge| charge.price_above(charge.already_reached);
+        let dearest = grid.charges().max_by(|a, b| price(a).total_cmp(&price(b))).filter(|charge| price(charge) > 0.0);
+        let mut room = match dearest {
+            Some(charge) => PeakCharge { price: PRICE_SHARE * price(&charge), tiers: Vec::new(), ..charge.clone() },
+            None if limit.is_finite() => {
+                let prices = grid.import_price.values();
+                let mean = prices.iter().map(|price| price.abs()).sum::<f64>() / prices.len() as f64;
+                PeakCharge { price: LIMIT_HOURS * mean, already_reached: limit, ..PeakCharge::defaults() }
+            }
+            None => return,
         };
-        let Some(dearest) = grid.charges().max_by(|a, b| a.price.total_cmp(&b.price)) else { return };
-        let level = dearest.already_reached;
-        let room = Series::Steps(expected.iter().map(|power| (knob("ROOM", 1.0) * power).min(level)).collect());
-        let name = Some("room for arrivals".into());
-        let charge = PeakCharge { name, price: knob("RP", 0.2) * dearest.price, expected_import: Some(room), tiers: Vec::new(), ..dearest.clone() };
-        grid.peak_charges.push(charge);
+        let (expected, level) = (self.microgrid.expected_arrivals(steps), room.already_reached.min(limit));
+        if expected.iter().all(|power| *power == 0.0) {
+            return;
+        }
+        room.expected_import = Some(Series::Steps(expected.iter().map(|power| (MARGIN * power).min(level)).collect()));
+        (room.name, room.already_reached) = (None, level);
+        Grid::of_mut(&mut case.agents[agent].kind).into_iter().for_each(|grid| grid.peak_charges.push(room.clone()));
     }
 }

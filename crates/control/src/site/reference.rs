@@ -154,6 +154,11 @@ impl SeriesRef {
         self.field() == "offset"
     }
 
+    /// Whether its field is a limit or a window, which has no mean to forecast.
+    pub fn is_limit(&self) -> bool {
+        matches!(self.role, SeriesRole::Ceiling | SeriesRole::Floor | SeriesRole::Mask)
+    }
+
     pub fn is_switch(&self) -> bool {
         self.bounds.is_none()
     }

@@ -5,7 +5,7 @@ use chrono::TimeDelta;
 use super::Outlook;
 use crate::mpc::charges::Origin;
 use crate::mpc::run::{DraftCase, MpcRun};
-use crate::time::{Time, hours};
+use crate::time::{Time, TimeFrame, hours};
 use ducagrid_model::{Case, DemandTier, Grid, PeakCharge, SoftTarget, Storage};
 
 /// A day that is worse than an outlook's guess is expected to come again this often.
@@ -46,22 +46,24 @@ impl Outlook {
         charge.tiers.extend(aim.ratchet.iter().flatten().map(|&(above, price)| DemandTier { above, price }));
     }
 
-    /// A peak above the outlook's serves later days too, so a run pays only its own share of it. That share is all of it
-    /// where the outlook knows the rest of the month. Without a schedule, each later horizon is taken to be like this one.
-    pub(in crate::mpc) fn share_prices(&self, draft: &mut DraftCase) {
-        let (end, horizon) = (draft.frame.end(), draft.frame.end() - draft.frame.start);
-        let share = |month_end: Time| {
-            let recurrence = match self.known_until {
-                Some(known_until) if known_until >= month_end => return 1.0,
-                Some(_) => horizon.max(RECURRENCE),
-                None => horizon,
-            };
-            1.0 / (1.0 + (month_end - end).as_seconds_f64().max(0.0) / recurrence.as_seconds_f64())
+    /// A peak above the outlook's serves later days too, so the run of `frame` pays only this share of it. That is all of
+    /// it where the outlook knows the rest of the month. Without a schedule, each later horizon is taken to be like this one.
+    pub(super) fn price_share(&self, frame: &TimeFrame, month_end: Time) -> f64 {
+        let horizon = frame.end() - frame.start;
+        let recurrence = match self.known_until {
+            Some(known_until) if known_until >= month_end => return 1.0,
+            Some(_) => horizon.max(RECURRENCE),
+            None => horizon,
         };
+        1.0 / (1.0 + (month_end - frame.end()).as_seconds_f64().max(0.0) / recurrence.as_seconds_f64())
+    }
+
+    /// Lowers the prices of the demand charges to the run's share.
+    pub(in crate::mpc) fn share_prices(&self, draft: &mut DraftCase) {
         for ((_, grid), origins) in draft.prepared.case.all_of_kind_mut::<Grid>().zip(&draft.origins) {
             for (charge, origin) in grid.charges_mut().zip(&origins.charges) {
                 let prices = charge.tiers.iter_mut().map(|tier| &mut tier.price).chain([&mut charge.price]);
-                prices.for_each(|price| *price *= share(origin.period.until));
+                prices.for_each(|price| *price *= self.price_share(&draft.frame, origin.period.until));
             }
         }
     }

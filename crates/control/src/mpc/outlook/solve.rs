@@ -6,7 +6,7 @@ use super::{BudgetAim, Course, Outlook, PeakAim, StorageAim, TierAim, pending, r
 use crate::mpc::run::{DraftCase, MpcRun, trial};
 use crate::site::DatedQuota;
 use crate::time::{Time, TimeFrame, hours};
-use ducagrid_model::{Grid, Limits, Storage, TimeGrid};
+use ducagrid_model::{Case, Grid, Limits, Storage, TimeGrid};
 use ducagrid_solver::devices::MarginalValues;
 use ducagrid_solver::dispatch::Outcome;
 
@@ -40,7 +40,9 @@ impl MpcRun<'_> {
         outlook.known_until = Some(known_until);
         (outlook.peaks, outlook.tiers) = (solved.peaks(), solved.tiers(borders));
         outlook.budget = self.microgrid.lasting_budget(frame).map(|quota| solved.budget(quota, borders));
-        outlook.storage = solved.storage(self, borders);
+        let months = self.microgrid.demand_charges.values().flatten().map(|charge| charge.month(frame.end()).until);
+        let share = months.map(|month_end| outlook.price_share(frame, month_end)).fold(1.0, f64::min);
+        outlook.storage = solved.storage(self, borders, share);
         outlook
     }
 
@@ -105,6 +107,15 @@ fn sums_after(amounts: &[f64], borders: &[usize]) -> Course {
     borders.iter().map(|border| amounts[*border..].iter().sum()).collect()
 }
 
+/// The highest price that a unit of imported energy can have, with all tiers. It is not below 0.
+fn dearest_import(grid: &Grid, case: &Case) -> f64 {
+    let price = |step: usize| {
+        let open = grid.tiers.iter().filter(|tier| tier.allowance() > 0.0 && tier.counts(step));
+        open.fold(grid.import_cost(step, case.carbon_price), |price, tier| price + tier.price.max(0.0))
+    };
+    (0..case.horizon.steps).map(price).fold(0.0, f64::max)
+}
+
 impl Solved {
     fn grid(&self) -> &TimeGrid {
         &self.outcome.grid
@@ -163,8 +174,13 @@ impl Solved {
     }
 
     /// For the units that leave their end to the runs. One that its inflow drains, such as a vehicle, keeps its own target.
-    fn storage(&self, run: &MpcRun, borders: &[usize]) -> Vec<StorageAim> {
+    ///
+    /// What energy is worth beyond the dearest import under a demand charge, it is worth by shaving the peak. A run pays
+    /// only its `share` of a peak, so it gets that share of this worth too, and none for more than the outlook needs.
+    fn storage(&self, run: &MpcRun, borders: &[usize], share: f64) -> Vec<StorageAim> {
         let case = &self.draft.prepared.case;
+        let charged = case.all_of_kind::<Grid>().filter(|(_, grid)| grid.charges().next().is_some());
+        let dearest_import = charged.map(|(_, grid)| dearest_import(grid, case)).reduce(f64::max).unwrap_or(f64::INFINITY);
         let aim = |(agent, unit): (usize, &Storage)| {
             let (id, plan) = (&case.agents[agent].id, &self.outcome.agents[agent]);
             let is_drained = unit.inflow.as_ref().is_some_and(|inflow| inflow.min() < 0.0);
@@ -174,12 +190,13 @@ impl Solved {
             // Energy that nothing can make good is worth the dearest step.
             let dearest = prices.iter().copied().fold(0.0, f64::max) / unit.charge_efficiency;
             let missing = |step: usize| values.missing[step].min(dearest).max(0.0);
+            let ordinary = |step: usize| missing(step).min(dearest_import / unit.charge_efficiency);
             let course = |value: &dyn Fn(usize) -> f64| borders.iter().map(|border| value(border - 1)).collect();
             Some(StorageAim {
                 agent: id.clone(),
                 energy: course(&|step| energy[step]),
-                shortfall_cost: course(&|step| (1.0 + VALUE_SPREAD) * missing(step)),
-                surplus_value: course(&|step| (1.0 - VALUE_SPREAD) * values.spare[step].clamp(0.0, missing(step))),
+                shortfall_cost: course(&|step| (1.0 + VALUE_SPREAD) * (ordinary(step) + share * (missing(step) - ordinary(step)))),
+                surplus_value: course(&|step| (1.0 - VALUE_SPREAD) * values.spare[step].clamp(0.0, ordinary(step))),
             })
         };
         case.all_of_kind::<Storage>().filter_map(aim).collect()

@@ -47,10 +47,7 @@ pub(super) fn parts<'a>(storage: &Storage, setup: &Setup) -> AgentParts<'a> {
     if parts.fixed.is_some() {
         parts.fixed_cost.pay(setup.weighted(|step| storage.cycle_cost * max(forced[step], 0.0)).iter().sum());
     }
-    if let Some(target) = &storage.soft_target {
-        let worth = target.surplus_value * target.energy / setup.horizon.mean_hours();
-        parts.fixed_cost.pay(setup.constraints.cost_weight * worth);
-    }
+    parts.fixed_cost.cost += target_worth(storage, setup);
     let build = |range| -> Box<dyn Device> {
         let device = device(storage, range, &forced, levels, setup);
         parts.contradictory = !device.is_feasible();
@@ -63,6 +60,12 @@ pub(super) fn parts<'a>(storage: &Storage, setup: &Setup) -> AgentParts<'a> {
     };
     parts.device = Some(scaled(range, setup.horizon.relative_lengths(), build));
     parts
+}
+
+/// A device's terminal value counts from an empty unit, and a soft target's from its energy. This is the difference.
+fn target_worth(storage: &Storage, setup: &Setup) -> f64 {
+    let worth = storage.soft_target.as_ref().map_or(0.0, |target| target.surplus_value * target.energy);
+    setup.constraints.cost_weight * worth / setup.horizon.mean_hours()
 }
 
 /// By step, the least power and the greatest.
@@ -120,6 +123,7 @@ fn device(
     });
     StorageDevice {
         kink,
+        target_worth: target_worth(storage, setup),
         initial: storage.initial_energy / dt,
         noise,
         brought,

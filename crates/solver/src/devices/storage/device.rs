@@ -42,6 +42,8 @@ pub struct StorageDevice {
     pub cycle_cost: f64,
     pub final_value: f64,
     pub kink: TerminalKink,
+    /// The part of the terminal cost that is in the agent's fixed cost.
+    pub target_worth: f64,
     /// Energy that is rounding noise.
     pub noise: f64,
     pub relaxed: bool,
@@ -285,8 +287,9 @@ impl Device for StorageDevice {
                     costs.pay(soft.price_in(step) * soft.outside(step, energy));
                 }
             }
-            costs.pay(-self.final_value * (energy + self.brought.last().unwrap_or(&0.0)));
-            costs.pay(self.kink.cost(energy));
+            let at_end = self.kink.cost(energy) - self.final_value * (energy + self.brought.last().unwrap_or(&0.0));
+            costs.cost += at_end;
+            costs.turnover += (at_end + self.target_worth).abs();
         }
         costs
     }

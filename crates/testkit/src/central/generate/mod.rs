@@ -3,6 +3,7 @@
 mod corners;
 pub mod edit;
 pub mod mesh;
+pub mod months;
 pub mod nasty;
 pub mod realistic;
 pub mod switching;

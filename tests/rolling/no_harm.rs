@@ -1,0 +1,67 @@
+//! Do no harm: a month of runs that know the future never does worse than the site's own rule.
+//!
+//! `MONTH_SEEDS=100..400` replays those seeds in place of the quick set.
+
+use std::ops::Range;
+
+use serde_json::Value;
+
+use crate::number;
+use crate::replay::Replay;
+use ducagrid_testkit::central::generate::months::{Month, month};
+
+/// Demand that was not served, of every carrier and of flexible loads.
+fn undone(totals: &Value) -> f64 {
+    let carriers = totals["carriers"].as_object().into_iter().flat_map(|carriers| carriers.values());
+    let unserved = carriers.chain([totals]).map(|figures| number(&figures["unserved_energy"]));
+    unserved.sum::<f64>() + number(&totals["shortfall_energy"])
+}
+
+/// What is wrong with a replay, if anything.
+fn harm(month: &Month, report: &Value) -> Option<String> {
+    let rule = &report["baseline_totals"]["rule"];
+    let cost = |totals: &Value| {
+        let heat = totals["carriers"]["heat"]["energy_in_hand"].as_f64().unwrap_or(0.0);
+        number(&totals["cost"]) - month.energy_price * (number(&totals["energy_in_hand"]) + heat / 3.0)
+    };
+    let discomfort = |totals: &Value| totals["discomfort"].as_f64().unwrap_or(0.0);
+    let budget = month.site["emission_cap"]["budgets"][0]["total"].as_f64().unwrap_or(f64::INFINITY);
+    let (statuses, noise) = (&report["runs"]["statuses"], 1e-5 * month.series[0].1.iter().sum::<f64>());
+    let rule_keeps_limits = undone(rule) <= noise && discomfort(rule) < 0.1 && number(&rule["emissions"]) <= budget;
+
+    if !statuses["failed"].is_null() || !statuses["not_converged"].is_null() {
+        Some(format!("its runs end as {statuses}: {}", report["runs"]["problems"][0]))
+    } else if rule_keeps_limits && cost(report) > cost(rule) + 0.01 * number(&rule["cost"]) {
+        Some(format!("it costs {:.1}, and the rule {:.1}", cost(report), cost(rule)))
+    } else if !month.prices_shortfalls && undone(report) > undone(rule) + noise {
+        Some(format!("it leaves {:.2} undone, and the rule {:.2}", undone(report), undone(rule)))
+    } else if discomfort(report) > discomfort(rule) + 0.1 && number(&rule["emissions"]) <= budget {
+        Some(format!("its rooms are {:.2} K·h outside their band", discomfort(report)))
+    } else if rule_keeps_limits && number(&report["emissions"]) > 1.0001 * budget {
+        Some(format!("it emits {} of {budget}", report["emissions"]))
+    } else {
+        None
+    }
+}
+
+fn seeds() -> Range<u64> {
+    let Ok(range) = std::env::var("MONTH_SEEDS") else { return 0..24 };
+    let (first, end) = range.split_once("..").expect("MONTH_SEEDS is a range, such as 100..400");
+    first.parse().unwrap()..end.parse().unwrap()
+}
+
+#[test]
+fn no_generated_site_does_worse_than_its_own_rule() {
+    let mut harms = Vec::new();
+    for seed in seeds() {
+        let month = month(seed);
+        let series: Vec<_> = month.series.iter().map(|(name, values)| (*name, &values[..])).collect();
+        let mut replay = Replay::new(&month.site, &series, "--until 2026-07-01");
+        if let Some(harm) = harm(&month, &replay.report()) {
+            replay.folder.disable_cleanup(true);
+            harms.push(format!("seed {seed}, kept in {}: {harm}", replay.folder.path().display()));
+            eprintln!("{}", harms[harms.len() - 1]);
+        }
+    }
+    assert!(harms.is_empty(), "{}", harms.join("\n"));
+}
