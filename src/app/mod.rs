@@ -7,6 +7,7 @@ mod health;
 pub(crate) mod job;
 pub(crate) mod microgrids;
 pub(crate) mod orders;
+pub(crate) mod outlook;
 pub(crate) mod plans;
 pub(crate) mod readings;
 pub(crate) mod runs;

@@ -27,15 +27,17 @@ fn harm(month: &Month, report: &Value) -> Option<String> {
     let discomfort = |totals: &Value| totals["discomfort"].as_f64().unwrap_or(0.0);
     let budget = month.site["emission_cap"]["budgets"][0]["total"].as_f64().unwrap_or(f64::INFINITY);
     let (statuses, noise) = (&report["runs"]["statuses"], 1e-5 * month.series[0].1.iter().sum::<f64>());
-    let rule_keeps_limits = undone(rule) <= noise && discomfort(rule) < 0.1 && number(&rule["emissions"]) <= budget;
+    // The rule knows no budget. Where it breaks that, runs may have to leave things undone.
+    let keeps_budget = number(&rule["emissions"]) <= budget;
+    let rule_keeps_limits = keeps_budget && undone(rule) <= noise && discomfort(rule) < 0.1;
 
     if !statuses["failed"].is_null() || !statuses["not_converged"].is_null() {
         Some(format!("its runs end as {statuses}: {}", report["runs"]["problems"][0]))
     } else if rule_keeps_limits && cost(report) > cost(rule) + 0.01 * number(&rule["cost"]) {
         Some(format!("it costs {:.1}, and the rule {:.1}", cost(report), cost(rule)))
-    } else if !month.prices_shortfalls && undone(report) > undone(rule) + noise {
+    } else if keeps_budget && !month.prices_shortfalls && undone(report) > undone(rule) + noise {
         Some(format!("it leaves {:.2} undone, and the rule {:.2}", undone(report), undone(rule)))
-    } else if discomfort(report) > discomfort(rule) + 0.1 && number(&rule["emissions"]) <= budget {
+    } else if keeps_budget && discomfort(report) > discomfort(rule) + 0.1 {
         Some(format!("its rooms are {:.2} K·h outside their band", discomfort(report)))
     } else if rule_keeps_limits && number(&report["emissions"]) > 1.0001 * budget {
         Some(format!("it emits {} of {budget}", report["emissions"]))
@@ -57,10 +59,12 @@ fn no_generated_site_does_worse_than_its_own_rule() {
         let month = month(seed);
         let series: Vec<_> = month.series.iter().map(|(name, values)| (*name, &values[..])).collect();
         let mut replay = Replay::new(&month.site, &series, "--until 2026-07-01");
-        if let Some(harm) = harm(&month, &replay.report()) {
+        let report = replay.report();
+        println!("seed {seed}: {} s in runs, share {}", report["runs"]["solve_seconds"], report["share_beyond_rule"]);
+        if let Some(harm) = harm(&month, &report) {
             replay.folder.disable_cleanup(true);
             harms.push(format!("seed {seed}, kept in {}: {harm}", replay.folder.path().display()));
-            eprintln!("{}", harms[harms.len() - 1]);
+            println!("{}", harms[harms.len() - 1]);
         }
     }
     assert!(harms.is_empty(), "{}", harms.join("\n"));

@@ -28,7 +28,7 @@ impl Replay {
             Value::from_iter(series.iter().map(timed)).to_string(),
         )
         .unwrap();
-        let mut command = Command::new(env!("CARGO_BIN_EXE_ducagrid"));
+        let mut command = Command::new(ducagrid_testkit::program());
         command.args(["simulate", "site.json", "--series", "data.json", "--schedule", "out.csv"]);
         let output = command.args(flags.split_whitespace()).current_dir(&folder).output().unwrap();
         Self { folder, output }

@@ -4,6 +4,7 @@ mod definitions;
 mod job;
 mod measurements;
 mod orders;
+mod outlook;
 mod runs;
 mod savings;
 mod schema;
@@ -37,6 +38,7 @@ pub(crate) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(runs::dispatch_microgrid))
         .routes(routes!(job::put_job, job::get_job, job::delete_job))
         .routes(routes!(setpoints::get_setpoints))
+        .routes(routes!(outlook::get_outlook))
         .routes(routes!(savings::get_savings))
         .merge(orders::routes())
 }

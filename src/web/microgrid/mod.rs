@@ -4,6 +4,7 @@ mod actions;
 mod data;
 mod now;
 mod orders;
+mod outlook;
 mod past_day;
 mod peaks;
 
@@ -108,6 +109,7 @@ pub(super) async fn page(State(app): State<App>, caller: Caller, Path(name): Pat
         (now::section(&app, &site).await?)
         dl.tiles { (saving(&app, &site).await?) (times(&current)) }
         (peaks::section(&app, &site).await?)
+        (outlook::section(&app, &site, current.revision).await?)
         (past_day::section(&app, &site).await?)
         @if let Some((ahead, id)) = ahead.zip(current.dispatch) {
             div.heading.part { h2 { "The plan ahead" } a href={ "/dispatches/" (id) } { "Its dispatch" } }

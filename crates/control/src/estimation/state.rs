@@ -277,8 +277,6 @@ impl StateEstimate {
 pub struct PeakSoFar {
     pub agent: String,
     pub label: String,
-    /// Its place among the connection's charges.
-    pub index: usize,
     /// What the month costs so far, and one more unit of power.
     pub cost: f64,
     pub price: f64,
@@ -302,7 +300,6 @@ impl Microgrid {
                 peaks.push(PeakSoFar {
                     agent: id.clone(),
                     label: charge.label(index),
-                    index,
                     cost: register.peak(month).map_or(0.0, |_| charge.fields.bill(register.paid_for(charge, month))),
                     price: charge.fields.price_above(register.paid_for(charge, month)),
                     since: month.from,

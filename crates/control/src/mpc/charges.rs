@@ -59,8 +59,10 @@ pub(super) fn resume(
         for period in billing.periods(|time| tariff.period(time)) {
             let window = billing.window(tariff.window.as_ref(), period);
             let already_used = register.used(tariff, period.from);
-            grid.tiers.push(Tier { window, already_used, ..tier.clone() });
-            origins.tiers.push(Origin { index, period, is_ratchet: false });
+            if window.as_ref().is_none_or(|window| window.max_abs() > 0.0) {
+                grid.tiers.push(Tier { window, already_used, ..tier.clone() });
+                origins.tiers.push(Origin { index, period, is_ratchet: false });
+            }
         }
     }
     origins

@@ -49,6 +49,7 @@ pub fn prepare(
     run.leave_room(&mut draft);
     let case = &mut draft.prepared.case;
     case.warnings.extend(inputs.data.run_warnings());
+    case.warnings.extend(outlook.and_then(Outlook::warning));
     case.solver.use_first.get_or_insert(if is_at_risk { UseFirst::Grid } else { UseFirst::Storage });
     overfull::let_down(case);
     Ok(PreparedRun { outlook: renewed, ..draft.prepared })

@@ -9,8 +9,8 @@ use crate::time::Time;
 use ducagrid_model::format::{Place, Quantity};
 use ducagrid_model::{Calendar, MICROGRID_TIER, MINUTES_PER_DAY, Tier, TierPeriod};
 
-/// Bounds the work of an outlook, which has a daily tier once for each day of two months.
-const MOST_TIERS: usize = 12;
+/// Bounds the work of a run, which follows each tier through every step that it passes.
+const MOST_TIERS: usize = 40;
 
 /// One energy tier of a grid connection.
 #[derive(Clone, Debug)]

@@ -1,9 +1,9 @@
 //! A rate's demand charges, as a grid connection's `peak_charges`.
 
-use indexmap::IndexMap;
+use indexmap::IndexSet;
 use serde_json::{Value, json};
 
-use super::prices::{RateReader, list, tidy};
+use super::prices::{RateReader, list, steps, tidy};
 use super::schedule::{TimeOfUse, season};
 use ducagrid_model::schema::plain;
 use ducagrid_model::wording::{figure, quote};
@@ -13,25 +13,34 @@ const KW_PER_HP: f64 = 0.7457;
 /// A price on the highest import within some hours.
 struct DemandCharge {
     name: String,
-    price: f64,
+    price: PeakPrice,
     hours: TimeOfUse<bool>,
 }
 
+/// The price of a kW of the month's peak, and its tiers: above which kW it changes, and by how much.
+#[derive(Clone, Default, PartialEq)]
+struct PeakPrice {
+    first: f64,
+    tiers: Vec<(f64, f64)>,
+}
+
 impl DemandCharge {
-    fn new(name: &str, price: f64, hours: TimeOfUse<bool>) -> Self {
+    fn new(name: &str, price: PeakPrice, hours: TimeOfUse<bool>) -> Self {
         let season = season(hours.months());
         Self { name: if season.is_empty() { name.into() } else { format!("{name}, {season}") }, price, hours }
     }
 }
 
-pub(super) fn charges(reader: &mut RateReader) -> Option<Vec<Value>> {
-    let (flat, by_time, interval) = (flat(reader), by_time(reader), interval(reader));
+pub(super) fn charges(reader: &mut RateReader, picked: Option<u32>) -> Option<Vec<Value>> {
+    let (flat, by_time, interval) = (flat(reader, picked), by_time(reader, picked), interval(reader));
     let (flat, by_time) = (flat?, by_time?);
     let ratchet = ratchet(reader, !flat.is_empty(), !by_time.is_empty());
     let write = |charge: &DemandCharge, ratchet: Option<Value>| {
-        let mut json = json!({"name": charge.name, "price": plain(charge.price)});
+        let mut json = json!({"name": charge.name, "price": plain(charge.price.first)});
+        let tiers = charge.price.tiers.iter().map(|&(above, price)| json!({"above": plain(above), "price": plain(price)}));
+        let tiers = (tiers.len() > 0).then(|| tiers.collect());
         let (minutes, window) = (interval.map(plain), charge.hours.window());
-        for (name, value) in [("interval_minutes", minutes), ("window", window), ("ratchet", ratchet)] {
+        for (name, value) in [("tiers", tiers), ("interval_minutes", minutes), ("window", window), ("ratchet", ratchet)] {
             if let Some(value) = value {
                 json[name] = value;
             }
@@ -52,64 +61,78 @@ pub(super) fn charges(reader: &mut RateReader) -> Option<Vec<Value>> {
 }
 
 /// One charge for all months that have the same price.
-fn flat(reader: &mut RateReader) -> Option<Vec<DemandCharge>> {
+fn flat(reader: &mut RateReader, picked: Option<u32>) -> Option<Vec<DemandCharge>> {
     const STRUCTURE: &str = "flatdemandstructure";
     if !reader.has(STRUCTURE) {
         return Some(Vec::new());
     }
     let periods = reader.flat_by_month()?;
-    let prices = per_kw(reader, (STRUCTURE, "flatdemandunit"), &periods)?;
-    let by_month = periods.map(|period| prices[period]);
-    let distinct: IndexMap<u64, f64> =
-        by_month.hours().iter().map(|price| (price.to_bits(), *price)).collect();
-    let charge = |price: f64| DemandCharge::new("all hours", price, by_month.map(|monthly| monthly == price));
-    Some(distinct.into_values().filter(|price| *price > 0.0).map(charge).collect())
+    let prices = per_kw(reader, (STRUCTURE, "flatdemandunit"), &periods, picked)?;
+    let alike = periods.map(|period| prices.iter().position(|price| *price == prices[period]));
+    let distinct = IndexSet::<usize>::from_iter(alike.hours().iter().flatten().copied());
+    let charge = |period: usize| DemandCharge::new("all hours", prices[period].clone(), alike.map(|first| first == Some(period)));
+    Some(distinct.into_iter().filter(|period| prices[*period] != PeakPrice::default()).map(charge).collect())
 }
 
 /// One charge for each period, since each has its own peak.
-fn by_time(reader: &mut RateReader) -> Option<Vec<DemandCharge>> {
+fn by_time(reader: &mut RateReader, picked: Option<u32>) -> Option<Vec<DemandCharge>> {
     const STRUCTURE: &str = "demandratestructure";
     if !reader.has(STRUCTURE) {
         return Some(Vec::new());
     }
     let periods = reader.by_hour("demand")?;
-    let prices = per_kw(reader, (STRUCTURE, "demandrateunit"), &periods)?;
+    let prices = per_kw(reader, (STRUCTURE, "demandrateunit"), &periods, picked)?;
     // The database's own pages count periods from 1.
-    let charge = |(period, price): (usize, f64)| {
+    let charge = |(period, price): (usize, PeakPrice)| {
         DemandCharge::new(&format!("period {}", period + 1), price, periods.map(|active| active == period))
     };
-    Some(prices.into_iter().enumerate().filter(|(_, price)| *price > 0.0).map(charge).collect())
+    Some(prices.into_iter().enumerate().filter(|(_, price)| *price != PeakPrice::default()).map(charge).collect())
 }
 
-/// By period, its price for a kW of the month's peak. 0 for one that is left out.
+/// By period, its price. It is 0 for one that is left out.
 fn per_kw(
     reader: &mut RateReader,
     (structure, unit): (&str, &str),
     used: &TimeOfUse<usize>,
-) -> Option<Vec<f64>> {
-    let prices = reader.prices(structure, used)?;
-    let unit = [unit, "demandunits"].iter().find_map(|name| reader.get(name).as_str()).unwrap_or("kW");
-    let factor = match unit.trim().to_lowercase().as_str() {
-        "kw" | "" => 1.0,
+    picked: Option<u32>,
+) -> Option<Vec<PeakPrice>> {
+    let periods = reader.tiers(structure, used, (picked, "--demand-tier"))?;
+    let usual = [unit, "demandunits"].iter().find_map(|name| reader.get(name).as_str()).unwrap_or("kW");
+    let mut prices = Vec::new();
+    for (period, mut tiers) in periods.into_iter().enumerate() {
+        let of_period = tiers[0].unit.clone().unwrap_or(usual.into());
+        for tier in tiers.iter_mut().filter(|_| used.hours().contains(&period)) {
+            let kw = kw_in(reader, structure, tier.unit.as_deref().unwrap_or(&of_period));
+            if kw.is_some() && tier.buy < 0.0 {
+                reader.left_out.push(format!("{structure}: a credit of {} for a higher peak", figure(-tier.buy)));
+            }
+            tier.buy = kw.map_or(0.0, |kw| tidy(tier.buy.max(0.0) / kw));
+            tier.max = tier.max.map(|max| tidy(max * kw.unwrap_or(1.0)));
+        }
+        let changes = steps(&tiers).map(|(_, above, rise)| (above, rise));
+        prices.push(PeakPrice { first: tiers[0].buy, tiers: changes.collect() });
+    }
+    Some(prices)
+}
+
+/// The kW in one `unit` of a month's peak. None if it is no such unit.
+fn kw_in(reader: &mut RateReader, structure: &str, unit: &str) -> Option<f64> {
+    match unit.trim().to_lowercase().as_str() {
+        "kw" | "" => Some(1.0),
         "kva" => {
             let cure = "Divide its prices by your power factor";
             reader.notes.push(format!("{structure} is per kVA, and is taken as per kW. {cure}."));
-            1.0
+            Some(1.0)
         }
         "hp" => {
             reader.notes.push(format!("{structure} is per hp, and is converted at {KW_PER_HP} kW for each."));
-            1.0 / KW_PER_HP
+            Some(KW_PER_HP)
         }
         _ => {
-            let why = format!("its unit {} is no power for a month", quote(unit));
-            reader.left_out.push(format!("{structure}: all of it, since {why}"));
-            0.0
+            reader.left_out.push(format!("{structure}: all of it in the unit {}, which is no power for a month", quote(unit)));
+            None
         }
-    };
-    if let Some(credit) = prices.iter().find(|price| factor * price.buy < 0.0) {
-        reader.left_out.push(format!("{structure}: a credit of {} for a higher peak", figure(-credit.buy)));
     }
-    Some(prices.iter().map(|price| tidy(factor * price.buy.max(0.0))).collect())
 }
 
 fn interval(reader: &RateReader) -> Option<f64> {

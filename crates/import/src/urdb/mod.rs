@@ -1,24 +1,33 @@
 //! A rate of the US Utility Rate Database (URDB), as its API gives it, made into a `grid` agent.
 
 mod demand;
+mod energy;
 mod left_out;
 mod prices;
 mod schedule;
 
+use std::time::SystemTime;
+
+use chrono::{DateTime, Utc};
+use indexmap::IndexSet;
 use serde_json::{Map, Value, json};
 
 use ducagrid_model::format::{Faults, Place};
 use ducagrid_model::wording::{quote, some_of, tame};
 use ducagrid_model::{Limits, Refusal};
+use energy::EnergyPrices;
 use prices::RateReader;
 
 /// What to pick where a file leaves a choice.
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(about = None, long_about = None)]
 pub struct Choices {
-    /// Where prices change with the month's use, take those of this tier for all of it, counted from 1
+    /// Leave out the energy tiers, and give all energy the price of this one, counted from 1
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     tier: Option<u32>,
+    /// The same for the demand tiers
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    demand_tier: Option<u32>,
     /// Where the file has several rates, take the one with this label
     #[arg(long, value_name = "LABEL")]
     rate: Option<String>,
@@ -82,16 +91,16 @@ fn pick(file: &Value, choices: &Choices, place: Place) -> Option<Rate> {
 }
 
 fn import(rate: &Rate, choices: &Choices, place: Place) -> Option<ImportedRate> {
-    let mut reader = RateReader::new(rate, choices.tier, place);
+    let mut reader = RateReader::new(rate, place);
     let structures = ["energyratestructure", "demandratestructure", "flatdemandstructure"];
     if !structures.iter().any(|name| reader.has(name)) {
         let cure = "give a rate as the API returns it with detail=full";
         let fault = format_args!("this field is missing, and so are all demand charges; {cure}");
         return place.key("energyratestructure").refuse(fault);
     }
-    let (energy, charges) = (reader.energy(), demand::charges(&mut reader));
-    reader.check_tier();
-    let ((import_price, export_price), charges) = (energy?, charges?);
+    let energy = energy::prices(&mut reader, choices.tier);
+    let charges = demand::charges(&mut reader, choices.demand_tier);
+    let (EnergyPrices { import_price, export_price, tiers }, charges) = (energy?, charges?);
     let mut agent = json!({"id": choices.id, "kind": "grid", "import_price": import_price});
     if let Some(price) = export_price {
         agent["export_price"] = price;
@@ -99,16 +108,26 @@ fn import(rate: &Rate, choices: &Choices, place: Place) -> Option<ImportedRate> 
         let note = "The rate has no 'sell' price, so the tie does not export. Add an export_price if it may.";
         reader.notes.push(note.into());
     }
-    if !charges.is_empty() {
-        agent["peak_charges"] = charges.into();
+    for (name, list) in [("tiers", tiers), ("peak_charges", charges)].into_iter().filter(|(_, list)| !list.is_empty()) {
+        agent[name] = list.into();
     }
-    let RateReader { mut notes, mut left_out, .. } = reader;
+    let (mut notes, mut left_out) = (IndexSet::<String>::from_iter(ended(rate)), IndexSet::<String>::from_iter(reader.left_out));
+    notes.extend(reader.notes);
     if agent.to_string().contains("\"days\"") {
         let note = "The database has no holidays. Add them as periods with 'dates', before all others.";
-        notes.push(note.into());
+        notes.insert(note.into());
     }
     left_out.extend(left_out::of(rate));
     let names: Vec<_> =
         ["utility", "name"].iter().filter_map(|name| rate.get(*name)?.as_str()).map(tame).collect();
-    Some(ImportedRate { agent, title: names.join(": "), notes, left_out })
+    Some(ImportedRate { agent, title: names.join(": "), notes: Vec::from_iter(notes), left_out: Vec::from_iter(left_out) })
+}
+
+/// A note if the rate is no longer offered. The API gives its end in seconds since 1970, and its downloads as a date.
+fn ended(rate: &Rate) -> Option<String> {
+    let end = rate.get("enddate")?;
+    let of_seconds = end.as_f64().and_then(|seconds| DateTime::from_timestamp(seconds as i64, 0));
+    let date = of_seconds.map(|time| time.date_naive()).or_else(|| end.as_str()?.get(..10)?.parse().ok())?;
+    let today = DateTime::<Utc>::from(SystemTime::now()).date_naive();
+    (date < today).then(|| format!("This rate ended on {date}, so its prices have expired. Look for the rate that followed it."))
 }

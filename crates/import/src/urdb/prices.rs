@@ -1,28 +1,35 @@
 //! A rate's structures: lists of periods, each with its tiers, and the schedules that say when each applies.
 
+use std::collections::BTreeSet;
+
 use serde_json::Value;
 
 use super::Rate;
 use super::schedule::TimeOfUse;
 use ducagrid_model::format::{LARGEST, Place};
-use ducagrid_model::wording::figure;
 
 pub(super) struct RateReader<'a> {
     pub rate: &'a Rate,
     pub place: Place<'a>,
-    /// The one to take, from 1, and the most that any period has.
-    tier: Option<u32>,
-    most_tiers: usize,
     pub notes: Vec<String>,
     pub left_out: Vec<String>,
 }
 
-/// The prices of one period.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct TierPrices {
+/// One tier of a period.
+#[derive(Clone, Default)]
+pub(super) struct RateTier {
     /// Its `rate` and its `adj` together.
     pub buy: f64,
-    sell: Option<f64>,
+    pub sell: Option<f64>,
+    /// Where it ends, and the unit of that.
+    pub max: Option<f64>,
+    pub unit: Option<String>,
+}
+
+/// Each change of price from one of `tiers` to the next: the tier before it, the amount at which that ends, and the rise.
+pub(super) fn steps(tiers: &[RateTier]) -> impl Iterator<Item = (&RateTier, f64, f64)> {
+    let steps = tiers.array_windows().map(|[below, above]| (below, below.max.unwrap_or(0.0), tidy(above.buy - below.buy)));
+    steps.filter(|(.., rise)| *rise != 0.0)
 }
 
 /// A number of the rate. None if it is left out or wrong, and then a fault is recorded.
@@ -56,8 +63,8 @@ pub(super) fn list<T, const N: usize>(
 }
 
 impl<'a> RateReader<'a> {
-    pub fn new(rate: &'a Rate, tier: Option<u32>, place: Place<'a>) -> Self {
-        Self { rate, place, tier, most_tiers: 1, notes: Vec::new(), left_out: Vec::new() }
+    pub fn new(rate: &'a Rate, place: Place<'a>) -> Self {
+        Self { rate, place, notes: Vec::new(), left_out: Vec::new() }
     }
 
     pub fn get(&self, name: &str) -> &'a Value {
@@ -70,21 +77,6 @@ impl<'a> RateReader<'a> {
 
     pub fn number(&self, name: &str) -> Option<f64> {
         number(self.get(name), self.place.key(name))
-    }
-
-    /// The import price, and the export price if the rate has any.
-    pub fn energy(&mut self) -> Option<(Value, Option<Value>)> {
-        if !self.has("energyratestructure") {
-            let note = "The rate has no energy charge, so import_price is 0. Add that of your supplier.";
-            self.notes.push(note.into());
-            return Some((0.into(), None));
-        }
-        let periods = self.by_hour("energy")?;
-        let prices = self.prices("energyratestructure", &periods)?;
-        let by_hour = periods.map(|period| prices[period]);
-        let sells = by_hour.hours().iter().any(|price| price.sell.is_some());
-        let export_price = sells.then(|| by_hour.map(|price| price.sell.unwrap_or(0.0)).series());
-        Some((by_hour.map(|price| price.buy).series(), export_price))
     }
 
     /// The periods of a structure.
@@ -138,71 +130,66 @@ impl<'a> RateReader<'a> {
         })
     }
 
-    /// The prices of each period of a structure. Those that are not `used` are not read.
-    pub fn prices(&mut self, structure: &str, used: &TimeOfUse<usize>) -> Option<Vec<TierPrices>> {
+    /// The tiers of each period of a structure, or only the one that a `flag` has `picked`, counted from 1. Periods that are
+    /// not `used` are not read.
+    pub fn tiers(
+        &mut self,
+        structure: &str,
+        used: &TimeOfUse<usize>,
+        (picked, flag): (Option<u32>, &str),
+    ) -> Option<Vec<Vec<RateTier>>> {
         let (periods, place) = (self.periods(structure)?, self.place.key(structure));
-        let mut used = used.hours().to_vec();
-        used.sort_unstable();
-        used.dedup();
-        let (mut by_period, mut tiered) = (vec![TierPrices::default(); periods.len()], None);
-        for index in used {
-            let tiers = tiers(&periods[index], place.index(index))?;
+        let (mut by_period, mut most) = (vec![vec![RateTier::default()]; periods.len()], 1);
+        for index in BTreeSet::from_iter(used.hours().iter().copied()) {
+            let mut tiers = tiers(&periods[index], place.index(index))?;
             if structure == "energyratestructure" && periods[index][0]["rate"].is_null() {
                 let note =
                     format!("{structure}[{index}] has no rate, so it is taken as 0. Check the rate's sheet.");
                 self.notes.push(note);
             }
-            let chosen = self.tier.map_or(1, |tier| tier as usize).min(tiers.len());
-            by_period[index] = tiers[chosen - 1];
-            if tiers.iter().any(|tier| *tier != tiers[0]) {
-                self.most_tiers = self.most_tiers.max(tiers.len());
-                tiered.get_or_insert(tiers);
+            if tiers.iter().all(|tier| (tier.buy, tier.sell) == (tiers[0].buy, tiers[0].sell)) {
+                tiers.truncate(1);
             }
+            most = most.max(tiers.len());
+            if let Some(picked) = picked {
+                tiers = vec![tiers.swap_remove((picked as usize).min(tiers.len()) - 1)];
+            }
+            let is_in_order = |tier: usize| tiers[tier].max > Some(tier.checked_sub(1).and_then(|before| tiers[before].max).unwrap_or(0.0));
+            if let Some(tier) = (0..tiers.len() - 1).find(|tier| !is_in_order(*tier)) {
+                let cure = format_args!("give the amount at which this tier ends, or pick one tier with {flag} N");
+                return place.index(index).index(tier).key("max").refuse(format_args!("this is missing, or not above the one before; {cure}"));
+            }
+            by_period[index] = tiers;
         }
-        let Some(tiers) = tiered else { return Some(by_period) };
-        let Some(tier) = self.tier else {
-            let describe = |tier: &TierPrices| match tier.sell {
-                Some(sell) => format!("{} and {} for exports", figure(tier.buy), figure(sell)),
-                None => figure(tier.buy),
-            };
-            let prices: Vec<_> = tiers.iter().take(6).map(describe).collect();
-            return place.refuse(format_args!(
-                "its price changes in tiers with the month's use ({}), which a plan cannot follow; pick the tier in which \
-                 your months end with --tier N, counted from 1",
-                prices.join(", then ")
-            ));
-        };
-        self.left_out.push(format!(
-            "{structure}: its other tiers. All use has the price of tier {tier}, or of the last tier of a period that has \
-             fewer, so totals differ from the bill's"
-        ));
+        match picked.filter(|_| most > 1) {
+            Some(tier) if tier as usize > most => {
+                return self.place.key(flag).refuse(format_args!("the rate has no such tier; give one from 1 to {most}"));
+            }
+            Some(tier) => self.left_out.push(format!(
+                "{structure}: its other tiers. All use has the price of tier {tier}, or of the last tier of a period that has \
+                 fewer, so totals differ from the bill's"
+            )),
+            None => {}
+        }
         Some(by_period)
-    }
-
-    /// Refuses a tier that the rate does not have.
-    pub fn check_tier(&self) {
-        if self.most_tiers > 1 && self.tier.is_some_and(|tier| tier as usize > self.most_tiers) {
-            let fault = format!("the rate has no such tier; give one from 1 to {}", self.most_tiers);
-            self.place.key("--tier").fault(fault);
-        }
     }
 }
 
 /// At least one. A period without any costs nothing.
-fn tiers(period: &Value, place: Place) -> Option<Vec<TierPrices>> {
+fn tiers(period: &Value, place: Place) -> Option<Vec<RateTier>> {
     let Some(tiers) = period.as_array().filter(|tiers| tiers.iter().all(Value::is_object)) else {
         return place.refuse(r#"this is no list of tiers; write it as [{"rate": 0.12}]"#);
     };
     let read = |(index, tier): (usize, &Value)| {
         let place = place.index(index);
-        let [rate, adj, sell] = ["rate", "adj", "sell"].map(|name| number(&tier[name], place.key(name)));
+        let [rate, adj, sell, max] = ["rate", "adj", "sell", "max"].map(|name| number(&tier[name], place.key(name)));
         let known = ["rate", "adj", "sell", "max", "unit"];
         let names = tier.as_object().into_iter().flat_map(|fields| fields.keys());
         for name in names.filter(|name| !known.contains(&name.as_str())) {
             place.key(name).unknown::<()>("field", name, known);
         }
-        TierPrices { buy: tidy(rate.unwrap_or(0.0) + adj.unwrap_or(0.0)), sell }
+        RateTier { buy: tidy(rate.unwrap_or(0.0) + adj.unwrap_or(0.0)), sell, max, unit: tier["unit"].as_str().map(String::from) }
     };
     let tiers: Vec<_> = tiers.iter().enumerate().map(read).collect();
-    Some(if tiers.is_empty() { vec![TierPrices::default()] } else { tiers })
+    Some(if tiers.is_empty() { vec![RateTier::default()] } else { tiers })
 }

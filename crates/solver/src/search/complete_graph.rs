@@ -97,6 +97,13 @@ fn solve_or_disprove(
             return Ok((ModeResult::Infeasible, Some(soft)));
         }
     }
+    // A warm start from a degenerate optimum can bring prices and a step scale that the iteration does not get away from.
+    if start.is_some() && !solver.monitor.is_at_limit(0) {
+        let cold = solve_hard(solver, (hard, patience), None)?;
+        if cold.solved().is_some() {
+            return Ok((cold, None));
+        }
+    }
     if solver.monitor.is_at_limit(0) {
         return Ok((ModeResult::Found(stalled), None));
     }

@@ -92,6 +92,12 @@ impl Outlook {
             && pending(&self.overrides, frame.ahead).eq(pending(overrides, frame.ahead))
     }
 
+    /// What each run says if it has no schedule.
+    pub(super) fn warning(&self) -> Option<String> {
+        let what = "The rest of the month could not be planned, since the microgrid has nodes, is too large or was not solved.";
+        self.known_until.is_none().then(|| format!("{what} This run takes it to be like its own horizon."))
+    }
+
     /// A course's value at `time`, by linear interpolation.
     pub fn at(&self, course: &Course, time: Time) -> f64 {
         let next = self.times.partition_point(|sample| *sample < time);

@@ -12,8 +12,6 @@ use ducagrid_solver::dispatch::Outcome;
 
 /// An outlook rests on guesses, so it need not be as exact as a run.
 const TOLERANCE: f64 = 1e-4;
-/// A peak is aimed at this much higher, so that runs do not shave what that tolerance leaves over.
-const PEAK_MARGIN: f64 = 1.0 + 3.0 * TOLERANCE;
 /// Stored energy is worth this much more below its target, and less above it, so that a run of equal cost keeps to it.
 const VALUE_SPREAD: f64 = 0.03;
 
@@ -107,6 +105,10 @@ fn sums_after(amounts: &[f64], borders: &[usize]) -> Course {
     borders.iter().map(|border| amounts[*border..].iter().sum()).collect()
 }
 
+fn median(values: &[f64]) -> f64 {
+    *values.to_vec().select_nth_unstable_by(values.len() / 2, f64::total_cmp).1
+}
+
 /// The highest price that a unit of imported energy can have, with all tiers. It is not below 0.
 fn dearest_import(grid: &Grid, case: &Case) -> f64 {
     let price = |step: usize| {
@@ -121,7 +123,10 @@ impl Solved {
         &self.outcome.grid
     }
 
+    /// A peak is aimed at a little higher, so that runs do not shave what the outlook's tolerance leaves over.
     fn peaks(&self) -> Vec<PeakAim> {
+        let powers = self.outcome.agents.values().flat_map(|plan| &plan.power);
+        let noise = TOLERANCE * powers.copied().fold(0.0, f64::max) + self.outcome.solver.violation;
         let (case, mut aims) = (&self.draft.prepared.case, Vec::new());
         for ((agent, grid), origins) in case.all_of_kind::<Grid>().zip(&self.draft.origins) {
             aims.extend(grid.charges().zip(&origins.charges).map(|(charge, origin)| PeakAim {
@@ -129,8 +134,8 @@ impl Solved {
                 charge: origin.index,
                 month: (origin.period.from, origin.period.until),
                 peak: match charge.peak(self.grid(), &self.outcome.agents[agent].power) {
-                    peak if peak > charge.already_reached * PEAK_MARGIN => peak * PEAK_MARGIN,
-                    peak => peak,
+                    peak if peak > charge.already_reached + noise => peak + noise,
+                    _ => charge.already_reached,
                 },
                 ratchet: origin.is_ratchet.then(|| charge.tiers.iter().map(|tier| (tier.above, tier.price)).collect()),
             }));
@@ -189,13 +194,14 @@ impl Solved {
             let values = MarginalValues::of(unit, plan, energy, prices, self.grid());
             // Energy that nothing can make good is worth the dearest step.
             let dearest = prices.iter().copied().fold(0.0, f64::max) / unit.charge_efficiency;
+            let least = VALUE_SPREAD * median(prices).abs();
             let missing = |step: usize| values.missing[step].min(dearest).max(0.0);
             let ordinary = |step: usize| missing(step).min(dearest_import / unit.charge_efficiency);
             let course = |value: &dyn Fn(usize) -> f64| borders.iter().map(|border| value(border - 1)).collect();
             Some(StorageAim {
                 agent: id.clone(),
                 energy: course(&|step| energy[step]),
-                shortfall_cost: course(&|step| (1.0 + VALUE_SPREAD) * (ordinary(step) + share * (missing(step) - ordinary(step)))),
+                shortfall_cost: course(&|step| least + (1.0 + VALUE_SPREAD) * (ordinary(step) + share * (missing(step) - ordinary(step)))),
                 surplus_value: course(&|step| (1.0 - VALUE_SPREAD) * values.spare[step].clamp(0.0, ordinary(step))),
             })
         };

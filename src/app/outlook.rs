@@ -1,0 +1,104 @@
+//! What a microgrid's runs aim at beyond their horizon.
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{App, Error, microgrids};
+use crate::store::microgrids::outlooks;
+use ducagrid_control::mpc::Outlook;
+use ducagrid_control::site::Microgrid;
+
+/// What the latest outlook aims at.
+#[derive(Default, Serialize, ToSchema)]
+#[schema(as = Outlook)]
+pub(crate) struct Aims {
+    /// When it was made. Null if there is none.
+    pub made_at: Option<DateTime<Utc>>,
+    /// How far it looks.
+    pub until: Option<DateTime<Utc>>,
+    /// Up to when it rests on uploaded demand, renewables and announced sessions. After that, it repeats the past.
+    /// Null if it has no schedule, because the microgrid has nodes, is too large, or was not solved.
+    pub known_until: Option<DateTime<Utc>>,
+    pub peaks: Vec<PeakAim>,
+    pub tiers: Vec<TierAim>,
+    /// Null without an emission budget that is under way and outlasts the horizon.
+    pub emission_budget: Option<BudgetAim>,
+    pub storage: Vec<StorageAim>,
+}
+
+/// The billing peak that a demand charge is expected to reach in one month. Runs spend nothing to stay below it.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct PeakAim {
+    pub agent: String,
+    /// The charge's name, or else its number.
+    pub name: String,
+    /// The billing month.
+    pub from: DateTime<Utc>,
+    pub until: DateTime<Utc>,
+    pub peak: f64,
+}
+
+/// The energy that a tier is expected to count in one day or month.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct TierAim {
+    pub agent: String,
+    /// The tier's threshold.
+    pub above: f64,
+    pub from: DateTime<Utc>,
+    pub until: DateTime<Utc>,
+    pub energy: f64,
+}
+
+/// The emissions that are expected under a budget.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct BudgetAim {
+    pub from: DateTime<Utc>,
+    pub until: DateTime<Utc>,
+    /// The kg that were left of it when the outlook was made.
+    pub left: f64,
+    /// The kg that the outlook plans from then on, as far as it looks.
+    pub emissions: f64,
+}
+
+/// The state of charge that the run which made the outlook aims to end with.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct StorageAim {
+    pub agent: String,
+    pub time: DateTime<Utc>,
+    pub energy: f64,
+}
+
+pub(crate) async fn aims(app: &App, name: &str) -> Result<Aims, Error> {
+    let stored = microgrids::find(app, name).await?;
+    let outlook = outlooks::load(&mut *app.pool().acquire().await?, name, stored.revision).await?;
+    let Some(outlook) = outlook else { return Ok(Aims::default()) };
+    Ok(Aims::of(outlook, &*microgrids::parse(app, stored.definition).await?))
+}
+
+impl Aims {
+    /// `outlook` was made for this `microgrid`.
+    pub fn of(outlook: Outlook, microgrid: &Microgrid) -> Self {
+        let Outlook { made_at, until, known_until, times, peaks, tiers, budget, storage, .. } = outlook;
+        let peaks = peaks.into_iter().filter(|aim| aim.ratchet.is_none()).filter_map(|aim| {
+            let (name, (from, until)) = (microgrid.charges(&aim.agent).get(aim.charge)?.label(aim.charge), aim.month);
+            Some(PeakAim { agent: aim.agent, name, from, until, peak: aim.peak })
+        });
+        let tiers = tiers.into_iter().filter_map(|aim| {
+            let (above, (from, until)) = (microgrid.tiers(&aim.agent).get(aim.tier)?.fields.above, aim.period);
+            Some(TierAim { agent: aim.agent, above, from, until, energy: aim.energy })
+        });
+        let storage = storage.into_iter().filter_map(|aim| {
+            Some(StorageAim { time: *times.first()?, energy: *aim.energy.first()?, agent: aim.agent })
+        });
+        Self {
+            made_at: Some(made_at),
+            until: Some(until),
+            known_until,
+            peaks: peaks.collect(),
+            tiers: tiers.collect(),
+            emission_budget: budget.map(|aim| BudgetAim { from: aim.period.0, until: aim.period.1, left: aim.left, emissions: aim.emissions }),
+            storage: storage.collect(),
+        }
+    }
+}
