@@ -20,40 +20,52 @@ pub(crate) struct Aims {
     /// Up to when it rests on uploaded demand, renewables and announced sessions. After that, it repeats the past.
     /// Null if it has no schedule, because the microgrid has nodes, is too large, or was not solved.
     pub known_until: Option<DateTime<Utc>>,
+    /// For each demand charge and each month that it reaches into.
     pub peaks: Vec<PeakAim>,
+    /// For each tier, and each day or month that a run's horizon reaches into.
     pub tiers: Vec<TierAim>,
     /// Null without an emission budget that is under way and outlasts the horizon.
     pub emission_budget: Option<BudgetAim>,
+    /// For each storage unit that leaves its end to the runs.
     pub storage: Vec<StorageAim>,
 }
 
 /// The billing peak that a demand charge is expected to reach in one month. Runs spend nothing to stay below it.
 #[derive(Serialize, ToSchema)]
 pub(crate) struct PeakAim {
+    /// The agent's id.
     pub agent: String,
     /// The charge's name, or else its number.
     pub name: String,
-    /// The billing month.
+    /// When the period begins.
     pub from: DateTime<Utc>,
+    /// When it ends.
     pub until: DateTime<Utc>,
+    /// In the power unit.
     pub peak: f64,
 }
 
 /// The energy that a tier is expected to count in one day or month.
 #[derive(Serialize, ToSchema)]
 pub(crate) struct TierAim {
+    /// The agent's id.
     pub agent: String,
     /// The tier's threshold.
     pub above: f64,
+    /// When the period begins.
     pub from: DateTime<Utc>,
+    /// When it ends.
     pub until: DateTime<Utc>,
+    /// In the power unit times hours.
     pub energy: f64,
 }
 
 /// The emissions that are expected under a budget.
 #[derive(Serialize, ToSchema)]
 pub(crate) struct BudgetAim {
+    /// When the period begins.
     pub from: DateTime<Utc>,
+    /// When it ends.
     pub until: DateTime<Utc>,
     /// The kg that were left of it when the outlook was made.
     pub left: f64,
@@ -64,8 +76,11 @@ pub(crate) struct BudgetAim {
 /// The state of charge that the run which made the outlook aims to end with.
 #[derive(Serialize, ToSchema)]
 pub(crate) struct StorageAim {
+    /// The agent's id.
     pub agent: String,
+    /// The end of that run's horizon.
     pub time: DateTime<Utc>,
+    /// In the power unit times hours.
     pub energy: f64,
 }
 

@@ -104,6 +104,7 @@ impl Maker {
                 json!(1799)
             }
             ("CaseHorizon" | "CaseHorizonBlock", "steps") => json!(STEPS),
+            ("SoftTarget", "surplus_value") => json!(1e-4),
             ("Line", "from") => json!("hall"),
             ("Line", "to") => json!("yard"),
             ("Line", "angle_limits") => json!([-0.5, self.dice.random_range(0.1..0.9)]),
@@ -240,6 +241,7 @@ fn the_tables_in_the_documentation_have_the_declared_fields_and_defaults() {
         ("The case", "Case"),
         ("Commitment", "Commitment"),
         ("Peak charges", "PeakCharge"),
+        ("Tiers", "Tier"),
         ("Lines", "Line"),
         ("Solver settings", "SolverSettings"),
     ];

@@ -228,10 +228,12 @@ fn a_microgrid_shows_each_peak_of_the_month_in_its_currency() {
     assert_eq!(browser.texts("#peaks .name"), [ODD_ID, "peak charge 2"]);
     assert_eq!(browser.texts("#peaks strong"), ["42", "–"]);
     assert_eq!(browser.texts("#peaks .heading .sub"), ["420.00 <b>€ so far"]);
+    assert_eq!(browser.texts("#outlook .name")[0], "This month's peak");
+    assert!(browser.texts("#outlook strong")[0].starts_with("50"));
     browser.assert_readable();
     browser.open(&page_of(&dispatch));
-    // The peak rises by 8 kW, and what is left of the hour costs up to 10.
+    // The month reaches that peak anyway, and what is left of the hour costs up to 10.
     let cost = dispatch["result"]["cost"].as_f64().unwrap();
-    assert!((79.99..90.01).contains(&cost), "{cost}");
+    assert!((0.0..10.01).contains(&cost), "{cost}");
     browser.wait_for(".tiles", &format!("{cost:.2} <b>€"));
 }

@@ -17,6 +17,7 @@ mod metered;
 mod no_harm;
 #[cfg(feature = "service")]
 mod orders;
+mod outlook;
 mod replay;
 #[cfg(feature = "service")]
 mod runs;

@@ -48,6 +48,27 @@ fn upload_price(service: &Service, day: DateTime<Utc>, price: f64) {
 }
 
 #[test]
+fn tiers_count_the_metered_imports_in_savings_and_in_runs() {
+    let (service, mut house, day) = (Service::start(&[]), house(), midnight(1));
+    house["agents"][3]["tiers"] = json!([
+        {"above": 30, "price": 1, "per": "day"},
+        {"above": 100, "price": 10, "billing_day": day.day().min(28), "per": "month"},
+    ]);
+    service.put(PATH, &house).expect(201);
+    upload_price(&service, day, 0.0);
+    meter_day(&service, day);
+
+    // The site imports 32 kWh, and 40 without the battery.
+    let savings = service.get(&format!("{PATH}/savings")).expect(200);
+    assert_near(number(&savings["cost"]), 2.0 - 4.0 * 0.05, 1e-9);
+    assert_near(number(&savings["baselines"]["idle"]), 10.0 - 12.0 * 0.05, 1e-9);
+    site::dispatch(&service, json!({}));
+    let outlook = service.get(&format!("{PATH}/outlook")).expect(200);
+    let monthly = outlook["tiers"].as_array().unwrap().iter().find(|tier| tier["above"] == 100.0).unwrap();
+    assert!(number(&monthly["energy"]) > 32.0 + 24.0 * 25.0, "{outlook}");
+}
+
+#[test]
 fn each_peak_charge_is_billed_and_carried_within_its_own_window() {
     let (service, mut house, day) = (Service::start(&[]), house(), midnight(1));
     // The billing month must hold both yesterday and today.

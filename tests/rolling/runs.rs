@@ -36,7 +36,7 @@ fn a_run_sets_the_plan_in_force_and_a_what_if_starts_from_it() {
 
     let what_if = site::dispatch(&service, json!({"start": next}));
     assert_eq!(battery(&service, &what_if)["initial_energy"].as_f64(), plan["energy"][0].as_f64());
-    assert_near(number(&battery(&service, &what_if)["final_energy"]), 20.0, 0.0);
+    assert!(battery(&service, &what_if)["soft_target"]["energy"].is_number());
     assert_eq!(at(next).expect(200)["dispatch"], first["id"]);
 
     let reading = json!({"time": start + TimeDelta::hours(5), "agents": {"battery": {"energy": 60}}});

@@ -14,6 +14,7 @@ mod repeatable;
 mod soft_constraints;
 mod switching;
 mod tariffs;
+mod tiers;
 mod ties;
 mod trial;
 mod warm;

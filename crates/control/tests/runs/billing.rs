@@ -71,7 +71,12 @@ fn a_ratchet_holds_for_its_months() {
     ]);
     let mut site = TestSite::new(charged(60, charges));
     site.follow("06-10 19:00", json!({"u": {"power": [80, 30]}}));
-    let reached = |site: &mut TestSite, time| by_charge(&site.run(time), "already_reached");
+    // The meters of the ratchets follow the charges, and have no price of their own.
+    let reached = |site: &mut TestSite, time| {
+        let run = site.run(time);
+        let billed = run["agents"][0]["peak_charges"].as_array().unwrap().iter().filter(|charge| charge["price"] != 0.0);
+        billed.map(|charge| charge["already_reached"].clone()).collect::<Value>()
+    };
     assert_eq!(reached(&mut site, "06-11 00:00"), json!([100.0, 30.0, 30.0]));
     assert_eq!(reached(&mut site, "06-30 23:00"), json!([100.0, 30.0, 30.0, 40.0]));
     assert_eq!(reached(&mut site, "07-11 00:00"), json!([40.0, 15.0, 40.0]));
@@ -144,13 +149,14 @@ fn a_checkpoint_of_the_first_release_keeps_its_peak() {
 }
 
 #[test]
-fn each_expected_peak_is_learned_within_its_window() {
+fn each_expected_peak_is_found_within_its_window() {
     let mut definition = charged(60, json!([{"price": 9}, {"price": 5, "window": evenings()}]));
     definition["horizon"]["steps"] = 24.into();
     let load = json!({"id": "l", "kind": "load", "demand": {"series": "demand"}});
     let mut site = TestSite::new(with(definition, load));
     site.forecast("demand", "05-22 00:00", &office_hours());
-    assert_eq!(by_charge(&site.run("06-01 00:00"), "already_reached"), json!([60.0, 10.0]));
+    let reached = by_charge(&site.run("06-01 00:00"), "already_reached");
+    assert_eq!([0, 1].map(|charge| reached[charge].as_f64().unwrap().round()), [60.0, 10.0]);
 }
 
 #[test]

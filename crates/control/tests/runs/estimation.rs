@@ -24,7 +24,7 @@ fn stored_energy_follows_the_plan_from_the_latest_reading() {
     site.follow("06-01 10:00", json!({"b": {"power": [-8, -4, 6], "energy": [18, 22, 16]}}));
     let run = site.run("06-01 12:00");
     assert_near(&run["agents"][0]["initial_energy"], 22.0);
-    assert_near(&run["agents"][0]["final_energy"], 10.0);
+    assert!(run["agents"][0]["soft_target"].is_object(), "it lasts longer than the horizon");
 
     site.meter("06-01 10:45", json!({"b": {"energy": 13}}));
     assert_near(&site.run("06-01 12:00")["agents"][0]["initial_energy"], 13.0 + 2.0 + 4.0);
@@ -261,7 +261,7 @@ fn old_readings_expire() {
 }
 
 #[test]
-fn the_expected_peak_is_learned_from_the_past_unless_it_is_given() {
+fn the_outlook_finds_the_expected_peak_unless_it_is_given() {
     let peak = |charge: Value| {
         let grid = json!({"id": "u", "kind": "grid", "import_price": 0.2, "peak_charge": charge});
         let load = json!({"id": "l", "kind": "load", "demand": {"series": "demand"}});

@@ -94,7 +94,7 @@ impl TestSite {
 
     fn prepare(&self, trigger: RunTrigger) -> Result<PreparedRun, Refusal> {
         let Self { microgrid, data, past, overrides } = self;
-        let inputs = RunInputs { data, metered: &Metered::new(), past, overrides };
+        let inputs = RunInputs { data, metered: &Metered::new(), past, overrides, outlook: None };
         prepare(microgrid, inputs, trigger, &Limits::default())
     }
 

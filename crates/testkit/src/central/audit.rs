@@ -238,7 +238,9 @@ impl<'a> Books<'a> {
             self.headroom[t] += lasting.min(storage.max_discharge[t] - p).max(0.0);
         }
         self.note_slack(Slack::Targets, "the final energy", power.len() - 1, storage.target - energy, 1.0);
-        self.pay(-storage.final_value * energy);
+        let [level, shortfall_cost, surplus_value] = storage.soft_target.unwrap_or_default();
+        let missed = shortfall_cost * (level - energy).max(0.0) - surplus_value * (energy - level).max(0.0);
+        self.pay(missed - storage.final_value * energy);
     }
 
     fn grid(&mut self, grid: &Grid, power: &[f64]) {

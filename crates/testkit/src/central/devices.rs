@@ -171,6 +171,14 @@ impl Builder<'_> {
         };
         let powers = (0..storage.floor.len()).map(step).collect();
         self.program.pay(energy, -storage.final_value, 0.0);
+        if let Some([level, shortfall_cost, surplus_value]) = storage.soft_target {
+            let [short, over] = [shortfall_cost, -surplus_value].map(|price| {
+                let part = self.program.var(0.0, level + storage.ceiling[storage.ceiling.len() - 1] + storage.initial);
+                self.program.pay(part, price, 0.0);
+                part
+            });
+            self.program.row(level, &[(energy, 1.0), (short, 1.0), (over, -1.0)], level);
+        }
         if storage.target > 0.0 {
             let short = self.slack(Slack::Targets, INF, 1.0);
             self.program.row(storage.target, &[(energy, 1.0), (short, 1.0)], INF);
@@ -217,7 +225,7 @@ impl Builder<'_> {
             for steps in &peak.intervals {
                 let terms: Vec<_> =
                     steps.iter().map(|t| (trades[*t][0], peak.shares[*t])).chain([(over, -1.0)]).collect();
-                self.program.row(-INF, &terms, peak.reached);
+                self.program.row(-INF, &terms, peak.reached - peak.base(steps));
             }
         }
         trades

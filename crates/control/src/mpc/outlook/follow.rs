@@ -2,11 +2,12 @@
 
 use chrono::TimeDelta;
 
-use super::Outlook;
+use super::{Outlook, PeakAim};
 use crate::mpc::charges::Origin;
 use crate::mpc::run::{DraftCase, MpcRun};
+use crate::site::Microgrid;
 use crate::time::{Time, TimeFrame, hours};
-use ducagrid_model::{Case, DemandTier, Grid, PeakCharge, SoftTarget, Storage};
+use ducagrid_model::{Case, DemandTier, Grid, SoftTarget, Storage};
 
 /// A day that is worse than an outlook's guess is expected to come again this often.
 const RECURRENCE: TimeDelta = TimeDelta::weeks(1);
@@ -23,12 +24,17 @@ impl Outlook {
         }
     }
 
-    /// Makes each peak free up to the outlook's, and counts the outlook's later imports in each tier.
-    pub(in crate::mpc) fn set_allowances(&self, draft: &mut DraftCase) {
+    /// Makes each peak free up to the outlook's, unless the microgrid states one. Counts the outlook's later imports in
+    /// each tier.
+    pub(in crate::mpc) fn set_allowances(&self, microgrid: &Microgrid, draft: &mut DraftCase) {
         let (start, end) = (draft.frame.ahead, draft.frame.end());
         for ((id, grid), origins) in draft.prepared.case.all_of_kind_mut::<Grid>().zip(&draft.origins) {
             for (charge, origin) in grid.charges_mut().zip(&origins.charges) {
-                self.raise_peak(id, charge, origin);
+                let Some(aim) = self.peak(id, origin) else { continue };
+                if microgrid.charges(id)[origin.index].expected_peak.is_none() {
+                    charge.already_reached = charge.already_reached.max(readable(aim.peak));
+                }
+                charge.tiers.extend(aim.ratchet.iter().flatten().map(|&(above, price)| DemandTier { above, price }));
             }
             for (tier, Origin { index, period, .. }) in grid.tiers.iter_mut().zip(&origins.tiers) {
                 let aim = self.tiers.iter().find(|aim| (&*aim.agent, aim.tier, aim.period.0) == (id, *index, period.from));
@@ -38,32 +44,28 @@ impl Outlook {
         }
     }
 
-    fn raise_peak(&self, id: &str, charge: &mut PeakCharge, origin: &Origin) {
+    fn peak(&self, id: &str, origin: &Origin) -> Option<&PeakAim> {
         let key = (id, origin.index, origin.period.from, origin.is_ratchet);
-        let found = self.peaks.iter().find(|aim| (&*aim.agent, aim.charge, aim.month.0, aim.ratchet.is_some()) == key);
-        let Some(aim) = found else { return };
-        charge.already_reached = charge.already_reached.max(readable(aim.peak));
-        charge.tiers.extend(aim.ratchet.iter().flatten().map(|&(above, price)| DemandTier { above, price }));
+        self.peaks.iter().find(|aim| (&*aim.agent, aim.charge, aim.month.0, aim.ratchet.is_some()) == key)
     }
 
-    /// A peak above the outlook's serves later days too, so the run of `frame` pays only this share of it. That is all of
-    /// it where the outlook knows the rest of the month. Without a schedule, each later horizon is taken to be like this one.
+    /// The share of a peak above the outlook's that the run of `frame` pays, since it serves later days too. That is all
+    /// of it where the outlook knows the rest of the month.
     pub(super) fn price_share(&self, frame: &TimeFrame, month_end: Time) -> f64 {
-        let horizon = frame.end() - frame.start;
-        let recurrence = match self.known_until {
-            Some(known_until) if known_until >= month_end => return 1.0,
-            Some(_) => horizon.max(RECURRENCE),
-            None => horizon,
-        };
-        1.0 / (1.0 + (month_end - frame.end()).as_seconds_f64().max(0.0) / recurrence.as_seconds_f64())
+        if self.known_until >= Some(month_end) { 1.0 } else { share_if_every(RECURRENCE, frame, month_end) }
     }
 
-    /// Lowers the prices of the demand charges to the run's share.
+    /// Lowers the prices of the demand charges to the run's share. A peak that the outlook has not made free is taken to
+    /// serve every later horizon.
     pub(in crate::mpc) fn share_prices(&self, draft: &mut DraftCase) {
-        for ((_, grid), origins) in draft.prepared.case.all_of_kind_mut::<Grid>().zip(&draft.origins) {
+        for ((id, grid), origins) in draft.prepared.case.all_of_kind_mut::<Grid>().zip(&draft.origins) {
             for (charge, origin) in grid.charges_mut().zip(&origins.charges) {
+                let share = match self.peak(id, origin).filter(|aim| readable(aim.peak) <= charge.already_reached) {
+                    Some(_) => self.price_share(&draft.frame, origin.period.until),
+                    None => share_if_every(TimeDelta::zero(), &draft.frame, origin.period.until),
+                };
                 let prices = charge.tiers.iter_mut().map(|tier| &mut tier.price).chain([&mut charge.price]);
-                prices.for_each(|price| *price *= self.price_share(&draft.frame, origin.period.until));
+                prices.for_each(|price| *price *= share);
             }
         }
     }
@@ -84,6 +86,12 @@ impl MpcRun<'_> {
             }
         }
     }
+}
+
+/// The share of a month's peak that falls to the run of `frame`, if it is needed again each `recurrence` or each horizon.
+fn share_if_every(recurrence: TimeDelta, frame: &TimeFrame, month_end: Time) -> f64 {
+    let recurrence = recurrence.max(frame.end() - frame.start);
+    1.0 / (1.0 + (month_end - frame.end()).as_seconds_f64().max(0.0) / recurrence.as_seconds_f64())
 }
 
 /// The case reader takes a tiny number for 0, and a stored case must read back equal.
