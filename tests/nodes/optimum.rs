@@ -101,7 +101,7 @@ fn a_node_follows_calendars_and_intervals_by_the_cases_clock() {
 }
 
 #[test]
-fn nodes_follow_the_best_choice_of_a_declining_block() {
+fn a_declining_block_gets_a_plan_and_no_claim() {
     let engine = json!({"id": "engine", "kind": "generator", "max_power": 90, "cost": {"linear": 0.12}});
     let grid = json!({"id": "grid", "kind": "grid", "import_price": 0.14, "tiers": [{"above": 100, "price": -0.06}]});
     let whole = json!({"horizon": {"start": "2026-06-16T00:00:00Z", "step_minutes": 60, "steps": 4},
@@ -110,7 +110,8 @@ fn nodes_follow_the_best_choice_of_a_declining_block() {
     let server = Server::start("");
     let _node = site.node(NAMES[0], &server.url(), &[]);
     let result = site.solve(&server.url(), &[]).result(0);
-    assert!((result["cost"].as_f64().unwrap() - 14.4).abs() < 1e-3 && result["status"] == "optimal", "{result}");
+    assert!((result["cost"].as_f64().unwrap() - 14.4).abs() < 1e-3 && result["status"] == "feasible", "{result}");
+    assert_eq!(result["lower_bound"], Value::Null);
     let followed = site.schedule(NAMES[0]).unwrap();
     assert!((followed["agents"]["engine"]["power"][0].as_f64().unwrap() - 30.0).abs() < 1e-2, "{followed}");
 }

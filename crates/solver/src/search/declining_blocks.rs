@@ -133,11 +133,13 @@ fn solve_choice(
 /// Solves a case with declining blocks, by `solve_convex` for cases without any.
 pub fn solve(case: &Case, mut solve_convex: impl FnMut(&Case) -> Result<Outcome>) -> Result<Outcome> {
     let ladders = ladders(case);
-    let all = all_choices(&ladders);
+    // Nodes take part in one solve only. It passes no block, which is never dearer than a tariff without any.
+    let most = if case.nodes.is_empty() { MOST_CHOICES } else { 1 };
+    let all = all_choices(&ladders).filter(|all| all.len() <= most);
     let is_exhaustive = all.is_some();
     let extremes = || vec![vec![0; ladders.len()], ladders.iter().map(|ladder| ladder.thresholds.len()).collect()];
     let (mut waiting, mut solved) = (BTreeSet::from_iter(all.unwrap_or_else(extremes)), Vec::new());
-    while let Some(choice) = waiting.pop_first().filter(|_| solved.len() < MOST_CHOICES) {
+    while let Some(choice) = waiting.pop_first().filter(|_| solved.len() < most) {
         let outcome = solve_choice(case, (&ladders, &choice), &mut solve_convex)?;
         let passed: Choice = ladders.iter().map(|ladder| ladder.passed(case, &outcome)).collect();
         solved.push((choice, outcome));
@@ -150,9 +152,7 @@ pub fn solve(case: &Case, mut solve_convex: impl FnMut(&Case) -> Result<Outcome>
         (outcome.status == Status::NotConverged, outcome.cost + f64::from(is_untrue) * case.solver.tolerance * outcome.cost.abs())
     };
     let cheapest = (0..solved.len()).reduce(|best, next| if rank(&solved[next]) < rank(&solved[best]) { next } else { best });
-    let (choice, best) = &solved[cheapest.expect("there is always a choice")];
-    // Nodes follow the schedule of the last solve.
-    let mut best = if case.nodes.is_empty() { best.clone() } else { solve_choice(case, (&ladders, choice), &mut solve_convex)? };
+    let mut best = solved[cheapest.expect("there is always a choice")].1.clone();
     let outcomes = || solved.iter().map(|(_, outcome)| outcome);
     let bound = outcomes().try_fold(best.cost, |least, outcome| Some(least.min(outcome.lower_bound?)));
     let is_settled = |outcome: &Outcome| outcome.status == Status::Optimal || outcome.lower_bound >= Some(best.cost);

@@ -29,11 +29,33 @@ struct MeteredCharge {
 }
 
 pub(super) struct DemandCharges {
-    /// Those that see the most steps come first.
+    /// Demand charges come before tiers, and those that see the most steps first.
     charges: Vec<MeteredCharge>,
     /// Each with its prices in the last proximal step.
     groups: Vec<(ChargeGroup, BlockPrices)>,
+    /// By group.
+    strides: Vec<Stride>,
     groups_overlap: bool,
+}
+
+/// Speeds up the turns of a group of energy tiers.
+///
+/// Where an allowance is almost what the peak lets through, a tier and a demand charge pass their price to each other
+/// in tiny equal moves. So while a tier's price keeps its direction, each turn starts twice as far ahead as the last.
+#[derive(Clone, Copy, Default)]
+struct Stride {
+    /// The highest price of the group. 0 for one with a demand charge, which never strides.
+    most: f64,
+    last_move: f64,
+    lead: f64,
+}
+
+impl Stride {
+    /// Takes note that a turn has moved the price so far from where it started.
+    fn follow(&mut self, moved: f64) {
+        self.lead = if moved * self.last_move > 0.0 { 2.0 * self.lead + moved } else { 0.0 };
+        self.last_move = moved;
+    }
 }
 
 impl DemandCharges {
@@ -53,8 +75,8 @@ impl DemandCharges {
         }));
         let matters = |charge: &MeteredCharge| charge.price > 0.0 && !charge.metering.intervals.is_empty();
         charges.retain(matters);
-        charges
-            .sort_by_key(|charge| Reverse(charge.metering.intervals.iter().map(Range::len).sum::<usize>()));
+        let seen = |charge: &MeteredCharge| charge.metering.intervals.iter().map(Range::len).sum::<usize>();
+        charges.sort_by_key(|charge| Reverse((charge.is_peak, seen(charge))));
         Self::grouped(charges)
     }
 
@@ -67,7 +89,8 @@ impl DemandCharges {
             seeing.for_each(|other| _ = connected.join(first, other));
         }
         let (mut groups, mut groups_overlap) = (Vec::<(usize, ChargeGroup)>::new(), false);
-        for (index, MeteredCharge { price, reached, metering, .. }) in charges.iter().enumerate() {
+        let mut strides = Vec::new();
+        for (index, MeteredCharge { price, reached, metering, is_peak }) in charges.iter().enumerate() {
             let part = connected.root(index);
             let joined = groups.iter().position(|(other, group)| *other == part && group.admits(metering));
             let joined = joined.unwrap_or_else(|| {
@@ -76,9 +99,14 @@ impl DemandCharges {
                 groups.len() - 1
             });
             groups[joined].1.add(*price, *reached, metering);
+            let is_new = strides.len() < groups.len();
+            strides.resize(groups.len(), Stride::default());
+            if !is_peak && (is_new || strides[joined].most > 0.0) {
+                strides[joined].most += price;
+            }
         }
         let groups = groups.into_iter().map(|(_, group)| (group, BlockPrices::default())).collect();
-        Self { charges, groups, groups_overlap }
+        Self { charges, groups, strides, groups_overlap }
     }
 
     /// What the demand charges add to the bill, and what the energy tiers do.
@@ -112,14 +140,23 @@ impl DemandCharges {
         let turns = if self.groups_overlap { (MOST_WORK / intervals).max(2) } else { 1 };
         let mut settled = SETTLED * self.steepest();
         self.add_last_prices(cost);
+        self.strides.iter_mut().for_each(|stride| (stride.last_move, stride.lead) = (0.0, 0.0));
         for turn in 0..turns {
             let mut moved = 0.0;
-            for (group, last) in &mut self.groups {
+            for ((group, last), stride) in self.groups.iter_mut().zip(&self.strides).filter(|(_, stride)| stride.lead != 0.0) {
+                group.surcharge(last, -1.0, cost);
+                last.by_block[0] = (last.by_block[0] + stride.lead).clamp(0.0, stride.most);
+                group.surcharge(last, 1.0, cost);
+            }
+            for ((group, last), stride) in self.groups.iter_mut().zip(&mut self.strides) {
                 take_turn(group, self.groups_overlap.then_some(last), cost, &response, scratch);
                 if self.groups_overlap {
                     let before = last.by_block.iter().chain(std::iter::repeat(&0.0));
                     let changes = scratch.prices.by_block.iter().zip(before).map(|(new, old)| new - old);
                     moved = changes.map(f64::abs).fold(moved, max);
+                    if let ([before], true) = (&last.by_block[..], stride.most > 0.0) {
+                        stride.follow(scratch.prices.by_block[0] - before);
+                    }
                     std::mem::swap(last, &mut scratch.prices);
                 }
             }
