@@ -96,11 +96,13 @@ impl Aims {
     pub fn of(outlook: Outlook, microgrid: &Microgrid) -> Self {
         let Outlook { made_at, until, known_until, times, peaks, tiers, budget, storage, .. } = outlook;
         let peaks = peaks.into_iter().filter(|aim| aim.ratchet.is_none()).filter_map(|aim| {
-            let (name, (from, until)) = (microgrid.charges(&aim.agent).get(aim.charge)?.label(aim.charge), aim.month);
+            let (name, (from, until)) =
+                (microgrid.charges(&aim.agent).get(aim.charge)?.label(aim.charge), aim.month);
             Some(PeakAim { agent: aim.agent, name, from, until, peak: aim.peak })
         });
         let tiers = tiers.into_iter().filter_map(|aim| {
-            let (above, (from, until)) = (microgrid.tiers(&aim.agent).get(aim.tier)?.fields.above, aim.period);
+            let (above, (from, until)) =
+                (microgrid.tiers(&aim.agent).get(aim.tier)?.fields.above, aim.period);
             Some(TierAim { agent: aim.agent, above, from, until, energy: aim.energy })
         });
         let storage = storage.into_iter().filter_map(|aim| {
@@ -112,7 +114,12 @@ impl Aims {
             known_until,
             peaks: peaks.collect(),
             tiers: tiers.collect(),
-            emission_budget: budget.map(|aim| BudgetAim { from: aim.period.0, until: aim.period.1, left: aim.left, emissions: aim.emissions }),
+            emission_budget: budget.map(|aim| BudgetAim {
+                from: aim.period.0,
+                until: aim.period.1,
+                left: aim.left,
+                emissions: aim.emissions,
+            }),
             storage: storage.collect(),
         }
     }

@@ -63,7 +63,10 @@ impl AgentsFile {
         let case = ducagrid_import::from_value(&case, &series, &self.limits)?;
         if ducagrid_solver::dispatch::has_declining_blocks(&case) {
             let cure = "move that grid connection into the coordinator's case";
-            return Err(Refusal::at("agents", format!("a node cannot host a tier whose price is below 0; {cure}")));
+            return Err(Refusal::at(
+                "agents",
+                format!("a node cannot host a tier whose price is below 0; {cure}"),
+            ));
         }
         Ok(case)
     }

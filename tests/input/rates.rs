@@ -123,7 +123,8 @@ fn energy_and_demand_tiers_are_imported_and_picked_apart() {
         "energyratestructure": [[{"rate": 0.1, "max": 900}, {"rate": 0.15}], [{"rate": 0.3, "max": 900}, {"rate": 0.35}]],
         "flatdemandstructure": [[{"rate": 8, "max": 100}, {"rate": 6}]],
     }));
-    let (energy_tiers, demand_tiers) = (json!([{"above": 900, "price": 0.05, "per": "month"}]), json!([{"above": 100, "price": -2}]));
+    let (energy_tiers, demand_tiers) =
+        (json!([{"above": 900, "price": 0.05, "per": "month"}]), json!([{"above": 100, "price": -2}]));
     for (flags, expected) in [
         ("", json!([0.1, energy_tiers, 8, demand_tiers])),
         (" --tier 2", json!([0.15, null, 8, demand_tiers])),
@@ -131,12 +132,19 @@ fn energy_and_demand_tiers_are_imported_and_picked_apart() {
     ] {
         let (agent, remarks) = import(&tiered, flags);
         let charge = &agent["peak_charges"][0];
-        assert_eq!(json!([agent["import_price"]["default"], agent["tiers"], charge["price"], charge["tiers"]]), expected);
+        assert_eq!(
+            json!([agent["import_price"]["default"], agent["tiers"], charge["price"], charge["tiers"]]),
+            expected
+        );
         assert_eq!(remarks.contains("its other tiers"), !flags.is_empty(), "{remarks}");
     }
-    let per_kw = with(json!({"energyratestructure": [[{"rate": 0.1, "max": 300, "unit": "kWh/kW"}, {"rate": 0.05}], [{"rate": 0.3}]]}));
+    let per_kw = with(
+        json!({"energyratestructure": [[{"rate": 0.1, "max": 300, "unit": "kWh/kW"}, {"rate": 0.05}], [{"rate": 0.3}]]}),
+    );
     let endless = with(json!({"flatdemandstructure": [[{"rate": 8}, {"rate": 6}]]}));
-    for (rate, flags, words) in [(&tiered, " --tier 3", "from 1 to 2"), (&per_kw, "", "--tier N"), (&endless, "", "[0][0].max")] {
+    for (rate, flags, words) in
+        [(&tiered, " --tier 3", "from 1 to 2"), (&per_kw, "", "--tier N"), (&endless, "", "[0][0].max")]
+    {
         let (status, out, errors) = run(&format!("tariff -{flags}"), rate.to_string());
         assert!(status == 2 && out.is_empty() && errors.contains(words), "{errors}");
     }
@@ -146,10 +154,13 @@ fn energy_and_demand_tiers_are_imported_and_picked_apart() {
 fn tiers_keep_their_seasons_and_their_own_units() {
     let summer = schedule(|month, _| usize::from((6..=9).contains(&month)));
     let daily = |max: u32| json!([{"rate": 0.1, "max": max, "unit": "kWh daily"}, {"rate": 0.2}]);
-    let (agent, _) = import(&with(json!({
-        "energyratestructure": [daily(10), daily(16)], "energyweekdayschedule": summer, "energyweekendschedule": summer,
-        "flatdemandstructure": [[{"rate": 7.457, "max": 100, "unit": "hp"}, {"rate": 14.914}]],
-    })), "");
+    let (agent, _) = import(
+        &with(json!({
+            "energyratestructure": [daily(10), daily(16)], "energyweekdayschedule": summer, "energyweekendschedule": summer,
+            "flatdemandstructure": [[{"rate": 7.457, "max": 100, "unit": "hp"}, {"rate": 14.914}]],
+        })),
+        "",
+    );
     let in_summer = json!({"default": 0, "periods": [{"months": [6, 7, 8, 9], "value": 1}]});
     assert_eq!(agent["tiers"][0]["above"], 10);
     assert_eq!(agent["tiers"][1], json!({"above": 16, "price": 0.1, "per": "day", "window": in_summer}));
@@ -159,7 +170,9 @@ fn tiers_keep_their_seasons_and_their_own_units() {
 
 #[test]
 fn a_rate_that_has_ended_says_so() {
-    for (end, has_ended) in [(json!(1420070400), true), (json!("2015-01-01T00:00:00Z"), true), (json!(99e9), false)] {
+    for (end, has_ended) in
+        [(json!(1420070400), true), (json!("2015-01-01T00:00:00Z"), true), (json!(99e9), false)]
+    {
         let (_, remarks) = import(&with(json!({"enddate": end})), "");
         assert_eq!(remarks.contains("ended on 2015-01-01"), has_ended, "{remarks}");
         assert_eq!(remarks.contains("ended"), has_ended, "{remarks}");

@@ -110,7 +110,10 @@ fn a_declining_block_gets_a_plan_and_no_claim() {
     let server = Server::start("");
     let _node = site.node(NAMES[0], &server.url(), &[]);
     let result = site.solve(&server.url(), &[]).result(0);
-    assert!((result["cost"].as_f64().unwrap() - 14.4).abs() < 1e-3 && result["status"] == "feasible", "{result}");
+    assert!(
+        (result["cost"].as_f64().unwrap() - 14.4).abs() < 1e-3 && result["status"] == "feasible",
+        "{result}"
+    );
     assert_eq!(result["lower_bound"], Value::Null);
     let followed = site.schedule(NAMES[0]).unwrap();
     assert!((followed["agents"]["engine"]["power"][0].as_f64().unwrap() - 30.0).abs() < 1e-2, "{followed}");

@@ -20,9 +20,13 @@ fn undone(totals: &Value) -> f64 {
 /// What is wrong with a replay, if anything.
 fn harm(month: &Month, report: &Value) -> Option<String> {
     let rule = &report["baseline_totals"]["rule"];
+    // Tiers can make energy far dearer than usual.
+    let bill = &report["months"]["2026-06"]["baselines"]["rule"];
+    let tiers: f64 = bill["tiers"].as_array().into_iter().flatten().map(|tier| number(&tier["cost"])).sum();
+    let price = month.energy_price + tiers.max(0.0) / number(&bill["imported_energy"]).max(1.0);
     let cost = |totals: &Value| {
         let heat = totals["carriers"]["heat"]["energy_in_hand"].as_f64().unwrap_or(0.0);
-        number(&totals["cost"]) - month.energy_price * (number(&totals["energy_in_hand"]) + heat / 3.0)
+        number(&totals["cost"]) - price * (number(&totals["energy_in_hand"]) + heat / 3.0)
     };
     let discomfort = |totals: &Value| totals["discomfort"].as_f64().unwrap_or(0.0);
     let budget = month.site["emission_cap"]["budgets"][0]["total"].as_f64().unwrap_or(f64::INFINITY);
@@ -60,7 +64,10 @@ fn no_generated_site_does_worse_than_its_own_rule() {
         let series: Vec<_> = month.series.iter().map(|(name, values)| (*name, &values[..])).collect();
         let mut replay = Replay::new(&month.site, &series, "--until 2026-07-01");
         let report = replay.report();
-        println!("seed {seed}: {} s in runs, share {}", report["runs"]["solve_seconds"], report["share_beyond_rule"]);
+        println!(
+            "seed {seed}: {} s in runs, share {}",
+            report["runs"]["solve_seconds"], report["share_beyond_rule"]
+        );
         if let Some(harm) = harm(&month, &report) {
             replay.folder.disable_cleanup(true);
             harms.push(format!("seed {seed}, kept in {}: {harm}", replay.folder.path().display()));

@@ -23,7 +23,11 @@ fn with_generator(fuel: f64, mut fields: Value) -> Value {
 fn a_generator_shaves_a_rare_peak_and_never_the_base_load() {
     let demand = hourly(|day, hour| if day % 7 == 2 && hour == 12 { 180.0 } else { 100.0 });
     // A stated peak that is too low must not start it either.
-    for (charge, flags) in [(json!({"price": 20}), ""), (json!({"price": 20}), "--unknown demand"), (json!({"price": 20, "expected_peak": 50}), "")] {
+    for (charge, flags) in [
+        (json!({"price": 20}), ""),
+        (json!({"price": 20}), "--unknown demand"),
+        (json!({"price": 20, "expected_peak": 50}), ""),
+    ] {
         let is_stated = !charge["expected_peak"].is_null();
         let site = with_generator(0.35, json!({"peak_charge": charge}));
         let report = Replay::new(&site, &[("demand", &demand)], &format!("{JUNE} {flags}")).report();
@@ -39,7 +43,8 @@ fn a_ratchet_is_shaved_for_the_months_that_it_would_raise() {
     let demand = hourly(|_, hour| if (12..18).contains(&hour) { 180.0 } else { 100.0 });
     let peak = |last_june: f64, others: f64| {
         let month = |back: i32| format!("{}-{:02}", 2026 - i32::from(back > 5), (17 - back) % 12 + 1);
-        let past = (1..=12).map(|back| json!({"month": month(back), "peak": if back == 12 { last_june } else { others }}));
+        let past = (1..=12)
+            .map(|back| json!({"month": month(back), "peak": if back == 12 { last_june } else { others }}));
         let charge = json!({"price": 10, "ratchet": {"share": 0.8, "months": 11, "past_peaks": past.collect::<Value>()}});
         let site = with_generator(0.35, json!({"peak_charge": charge}));
         number(&Replay::new(&site, &[("demand", &demand)], JUNE).report()["peak"])
@@ -74,7 +79,8 @@ fn a_declining_block_is_reached_although_no_single_day_gains_by_it() {
 #[test]
 fn a_months_emission_budget_is_kept_for_the_days_that_need_it() {
     let mut site = with_generator(0.3, json!({"emissions": {"linear": 0.5}}));
-    site["emission_cap"] = json!({"budgets": [{"from": "2026-06-01T00:00", "until": "2026-07-01T00:00", "total": 23_000}]});
+    site["emission_cap"] =
+        json!({"budgets": [{"from": "2026-06-01T00:00", "until": "2026-07-01T00:00", "total": 23_000}]});
     let demand = hourly(|day, _| if day < 20 { 50.0 } else { 320.0 });
     let report = Replay::new(&site, &[("demand", &demand)], JUNE).report();
     // The last ten days emit 19,200 kg at least, and the first twenty 2,400.
@@ -100,12 +106,24 @@ fn depot(late: impl Fn(u32) -> f64, fields: Value) -> Value {
         json!({"id": id, "kind": "flexible_load", "max_power": 11, "shortfall_cost": 2, "sessions": days.map(session).collect::<Value>()})
     };
     let mut grid = fields;
-    (grid["id"], grid["kind"], grid["import_price"]) = (json!("grid"), json!("grid"), json!({"series": "price"}));
-    site(24, json!([charger("early", ["06:00", "16:00"], &|_| 50.0), charger("late", ["11:20", "15:20"], &|day| 40.0 * late(day)), grid]))
+    (grid["id"], grid["kind"], grid["import_price"]) =
+        (json!("grid"), json!("grid"), json!({"series": "price"}));
+    site(
+        24,
+        json!([
+            charger("early", ["06:00", "16:00"], &|_| 50.0),
+            charger("late", ["11:20", "15:20"], &|day| 40.0 * late(day)),
+            grid
+        ]),
+    )
 }
 
 fn replay_depot(site: &Value) -> Replay {
-    Replay::new(site, &[("price", &hourly(|_, _| 0.1))], &format!("{} {JUNE} --unknown-sessions", from_day(14)))
+    Replay::new(
+        site,
+        &[("price", &hourly(|_, _| 0.1))],
+        &format!("{} {JUNE} --unknown-sessions", from_day(14)),
+    )
 }
 
 #[test]
@@ -120,7 +138,8 @@ fn a_depot_leaves_room_for_the_van_that_has_not_come_yet() {
 #[test]
 fn no_run_sees_a_later_arrival() {
     let charge = || json!({"peak_charge": {"price": 5}});
-    let [usual, changed] = [1.0, 0.2].map(|share| replay_depot(&depot(|day| if day < 17 { 1.0 } else { share }, charge())).schedule());
+    let [usual, changed] = [1.0, 0.2]
+        .map(|share| replay_depot(&depot(|day| if day < 17 { 1.0 } else { share }, charge())).schedule());
     let arrival = 2 * 24 + 11;
     for column in ["early", "late", "grid"] {
         assert_eq!(usual[column][..arrival], changed[column][..arrival]);
@@ -134,7 +153,10 @@ fn the_service_keeps_one_outlook_for_each_revision_and_shows_its_aims() {
     use crate::site::{self, PATH};
 
     let service = ducagrid_testkit::harness::Service::start(&[]);
-    let mut definition = with_generator(0.35, json!({"peak_charge": {"price": 5}, "tiers": [{"above": 9000, "price": 0.01, "per": "day"}]}));
+    let mut definition = with_generator(
+        0.35,
+        json!({"peak_charge": {"price": 5}, "tiers": [{"above": 9000, "price": 0.01, "per": "day"}]}),
+    );
     // The month has weeks to go.
     let today = chrono::Utc::now().date_naive();
     definition["agents"][2]["peak_charge"]["billing_day"] = chrono::Datelike::day(&today).min(28).into();

@@ -16,7 +16,8 @@ fn rising_tiers_and_soft_targets_are_optimal() {
     let whole = seeded("tiers-whole", 40, |seed| with_tiers(whole_site(Flavour::Plain, seed), seed));
     assert_share(&judge_all(sites.chain(whole)), 0.8, |reference| reference.best().is_some());
     let tiered = |family| {
-        seeded(&format!("tiers-{family}"), 6, move |seed| with_tiers(nasty(family, seed), seed)).collect::<Vec<_>>()
+        seeded(&format!("tiers-{family}"), 6, move |seed| with_tiers(nasty(family, seed), seed))
+            .collect::<Vec<_>>()
     };
     judge_all(FAMILIES.into_iter().flat_map(tiered));
 }
@@ -39,7 +40,12 @@ fn with_generator(demand: f64, tariff: Value, links: Value) -> (&'static str, f6
     let outcome = trial.solve(Default::default()).unwrap();
     let cents = |money: f64| (100.0 * money).round() / 100.0;
     assert_eq!(cents(outcome.agents.values().map(|plan| plan.cost).sum()), cents(outcome.cost));
-    (outcome.status.name(), cents(outcome.cost), outcome.lower_bound.map(cents), outcome.agents[0].power[0].round())
+    (
+        outcome.status.name(),
+        cents(outcome.cost),
+        outcome.lower_bound.map(cents),
+        outcome.agents[0].power[0].round(),
+    )
 }
 
 #[test]

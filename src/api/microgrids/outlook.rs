@@ -15,6 +15,9 @@ use crate::app::outlook::{self, Aims};
 /// nothing past its horizon, or has had no run since it was last changed.
 #[utoipa::path(get, path = "/v1/microgrids/{name}/outlook", tag = "microgrids", params(Named),
     responses((status = 200, description = "The latest outlook.", body = Aims)))]
-pub(super) async fn get_outlook(State(app): State<App>, Named { name }: Named) -> Result<Json<Aims>, Problem> {
+pub(super) async fn get_outlook(
+    State(app): State<App>,
+    Named { name }: Named,
+) -> Result<Json<Aims>, Problem> {
     Ok(Json(outlook::aims(&app, &name).await?))
 }

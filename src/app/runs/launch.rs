@@ -129,7 +129,11 @@ impl Launch<'_> {
         let (mut microgrid, trigger, limits) = (self.microgrid.clone(), self.trigger, app.limits);
         let frame = trigger.frame(&microgrid);
         let (overrides, sessions) = StoredOrder::by_kind(orders);
-        let outlook = if microgrid.may_need_outlook() { outlooks::load(db, self.name, self.revision).await? } else { None };
+        let outlook = if microgrid.may_need_outlook() {
+            outlooks::load(db, self.name, self.revision).await?
+        } else {
+            None
+        };
         let due = microgrid.outlook_due(&frame, outlook.as_ref(), &overrides);
         let until = due.into_iter().fold(trigger.data_until(&microgrid), Time::max);
         let (mut data, metered) = self.load_data(app, db, until, due.is_some()).await?;
@@ -152,7 +156,13 @@ impl Launch<'_> {
             if !sessions.is_empty() {
                 Arc::make_mut(&mut microgrid).add_sessions(&sessions);
             }
-            let known = RunInputs { data: &data, metered: &metered, past: &past, overrides: &overrides, outlook: outlook.as_ref() };
+            let known = RunInputs {
+                data: &data,
+                metered: &metered,
+                past: &past,
+                overrides: &overrides,
+                outlook: outlook.as_ref(),
+            };
             let mut prepared = ducagrid_control::mpc::prepare(&microgrid, known, trigger, &limits)?;
             prepared.case.name.get_or_insert(label);
             let is_cut = prepared.published != prepared.case.horizon;
@@ -164,7 +174,13 @@ impl Launch<'_> {
     }
 
     /// The series up to `until`, and the past of those series and meters that the run learns from.
-    async fn load_data(&self, app: &App, db: &mut PgConnection, until: Time, makes_outlook: bool) -> sqlx::Result<(SiteData, Metered)> {
+    async fn load_data(
+        &self,
+        app: &App,
+        db: &mut PgConnection,
+        until: Time,
+        makes_outlook: bool,
+    ) -> sqlx::Result<(SiteData, Metered)> {
         let (name, microgrid) = (self.name, &self.microgrid);
         let frame = self.trigger.frame(microgrid);
         let (with_past, meters) = microgrid.needs_history(makes_outlook);

@@ -79,11 +79,21 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let bar = ProgressBar::new((until - from).num_minutes().unsigned_abs()).with_style(style);
     let every_minutes = args.every_minutes.unwrap_or(microgrid.step_minutes.min(1440));
     let (microgrid, data, unknown, control) = (&microgrid, &data, &unknown, args.control);
-    let replay =
-        Simulation { microgrid, data, unknown, unknown_sessions: args.unknown_sessions, control, every_minutes, limits, from, until }.run(|slot| {
-            bar.set_position((slot - from).num_minutes().unsigned_abs());
-            bar.set_message(microgrid.calendar.date(slot).to_string());
-        });
+    let replay = Simulation {
+        microgrid,
+        data,
+        unknown,
+        unknown_sessions: args.unknown_sessions,
+        control,
+        every_minutes,
+        limits,
+        from,
+        until,
+    }
+    .run(|slot| {
+        bar.set_position((slot - from).num_minutes().unsigned_abs());
+        bar.set_message(microgrid.calendar.date(slot).to_string());
+    });
     bar.finish_and_clear();
     let replay = replay?;
 

@@ -11,7 +11,12 @@ pub(crate) async fn load(db: &mut PgConnection, name: &str, revision: i64) -> sq
     Ok(json.and_then(|json| serde_json::from_str(&json).ok()))
 }
 
-pub(crate) async fn save(db: &mut PgConnection, name: &str, revision: i64, outlook: &Outlook) -> sqlx::Result<()> {
+pub(crate) async fn save(
+    db: &mut PgConnection,
+    name: &str,
+    revision: i64,
+    outlook: &Outlook,
+) -> sqlx::Result<()> {
     let upsert = sqlx::query(
         "insert into outlooks (microgrid, revision, outlook) values ($1, $2, $3)
          on conflict (microgrid) do update set revision = excluded.revision, outlook = excluded.outlook",

@@ -16,7 +16,10 @@ async fn prune(pool: &PgPool, name: &str, cutoff: Time) -> sqlx::Result<()> {
     let mut tx = queue::begin(pool).await?;
     let stored = super::lock(&mut tx, name).await?;
     let microgrid = stored.and_then(|stored| Microgrid::from_stored(&stored.definition).ok());
-    let forecast = microgrid.as_ref().map(|microgrid| microgrid.needs_history(microgrid.may_need_outlook()).0).unwrap_or_default();
+    let forecast = microgrid
+        .as_ref()
+        .map(|microgrid| microgrid.needs_history(microgrid.may_need_outlook()).0)
+        .unwrap_or_default();
     let pinned: Option<Time> = sqlx::query_scalar(
         "update checkpoints set pinned = true
          where microgrid = $1 and time = (select max(time) from checkpoints where microgrid = $1 and time <= $2)

@@ -300,7 +300,9 @@ impl Microgrid {
                 peaks.push(PeakSoFar {
                     agent: id.clone(),
                     label: charge.label(index),
-                    cost: register.peak(month).map_or(0.0, |_| charge.fields.bill(register.paid_for(charge, month))),
+                    cost: register
+                        .peak(month)
+                        .map_or(0.0, |_| charge.fields.bill(register.paid_for(charge, month))),
                     price: charge.fields.price_above(register.paid_for(charge, month)),
                     since: month.from,
                     peak: register.peak(month),

@@ -21,7 +21,8 @@ impl TierRegister {
     /// One for each of `tiers`, taken from `stored` by what it measures.
     pub fn for_tiers(stored: &[Self], tiers: &[TierTariff]) -> Vec<Self> {
         let register = |(index, &TierTariff { fingerprint, .. }): (usize, &TierTariff)| {
-            let alike = stored.get(index).into_iter().chain(stored).find(|old| old.fingerprint == fingerprint);
+            let alike =
+                stored.get(index).into_iter().chain(stored).find(|old| old.fingerprint == fingerprint);
             Self { fingerprint, ..alike.cloned().unwrap_or_default() }
         };
         tiers.iter().enumerate().map(register).collect()

@@ -23,15 +23,22 @@ impl Microgrid {
 
     /// After how long the sessions before `now` repeat: a week, or the whole days that there have been any.
     fn rhythm(&self, now: Time) -> TimeDelta {
-        let first = self.chargers().filter_map(|(_, load)| Some(load.once.first()?.from)).min().unwrap_or(now);
+        let first =
+            self.chargers().filter_map(|(_, load)| Some(load.once.first()?.from)).min().unwrap_or(now);
         TimeDelta::days(((now - first).num_days() + 1).clamp(1, 7))
     }
 
     /// The sessions that began within `length` from `since`, each moved on by `lag`. A load gets none that would begin
     /// before those that it has announced are over.
-    fn repeated(&self, since: Time, length: TimeDelta, lag: TimeDelta) -> impl Iterator<Item = ChargingSession> {
+    fn repeated(
+        &self,
+        since: Time,
+        length: TimeDelta,
+        lag: TimeDelta,
+    ) -> impl Iterator<Item = ChargingSession> {
         self.chargers().flat_map(move |(id, load)| {
-            let [first, end] = [since, since + length].map(|time| load.once.partition_point(|past| past.from < time));
+            let [first, end] =
+                [since, since + length].map(|time| load.once.partition_point(|past| past.from < time));
             let moved = load.once[first..end].iter().map(move |past| ChargingSession {
                 agent: id.clone(),
                 from: past.from + lag,
@@ -46,7 +53,9 @@ impl Microgrid {
     pub fn expected_sessions(&self, now: Time, until: Time) -> Vec<ChargingSession> {
         let rhythm = self.rhythm(now);
         let lags = (1..).map(|count| rhythm * count).take_while(|lag| now - rhythm + *lag < until);
-        lags.flat_map(|lag| self.repeated(now - rhythm, rhythm, lag)).filter(|session| session.until <= until).collect()
+        lags.flat_map(|lag| self.repeated(now - rhythm, rhythm, lag))
+            .filter(|session| session.until <= until)
+            .collect()
     }
 
     /// By step, the power that sessions which begin after the first step may take. Each is spread evenly over its time,
@@ -58,7 +67,9 @@ impl Microgrid {
             let mut powers = vec![0.0; grid.steps];
             for session in self.repeated(first_end - lag, grid.end().to_utc() - first_end, lag) {
                 let power = session.energy / hours(session.from, session.until);
-                powers[grid.steps_between(session.from, session.until)].iter_mut().for_each(|sum| *sum += power);
+                powers[grid.steps_between(session.from, session.until)]
+                    .iter_mut()
+                    .for_each(|sum| *sum += power);
             }
             busiest.iter_mut().zip(powers).for_each(|(most, power)| *most = power.max(*most));
         }

@@ -131,7 +131,8 @@ impl DayIndex {
         self.day_ranges().filter_map(move |day| {
             let known = || values[day.clone()].iter().filter(|value| !value.is_nan());
             let count = known().count();
-            (4 * count >= 3 * self.slots_per_day).then(|| (self.weekday[day.start], known().sum::<f64>() / count as f64))
+            (4 * count >= 3 * self.slots_per_day)
+                .then(|| (self.weekday[day.start], known().sum::<f64>() / count as f64))
         })
     }
 
@@ -139,7 +140,8 @@ impl DayIndex {
     pub fn days_before(&self, step: usize, days: usize) -> Option<usize> {
         let then = step.checked_sub(days * self.slots_per_day)?;
         // The clocks may have changed since.
-        let (slots, late) = (self.slots_per_day as isize, self.slot[then] as isize - self.slot[step] as isize);
+        let (slots, late) =
+            (self.slots_per_day as isize, self.slot[then] as isize - self.slot[step] as isize);
         then.checked_add_signed(slots / 2 - (late + slots / 2).rem_euclid(slots)).filter(|then| *then < step)
     }
 }

@@ -30,7 +30,8 @@ impl Microgrid {
                 known_steps = known_steps.min(uploaded.usable_steps());
             }
             let history = SeriesHistory::new(reference, data, metered, &timeline);
-            let days = if reference.role == SeriesRole::Available { &timeline.solar } else { &timeline.local };
+            let days =
+                if reference.role == SeriesRole::Available { &timeline.solar } else { &timeline.local };
             let mut values = history.with_bounds_raised(days);
             // Without any past, the run's own forecast is all that there is to repeat.
             let near = exact.resample(&column.values, &timeline.horizon);
@@ -38,8 +39,10 @@ impl Microgrid {
             for step in timeline.past..values.len() {
                 let earlier = |count: usize| days.days_before(step, count).map(|then| values[then]);
                 let weeks = (1..=4).filter_map(|weeks| earlier(7 * weeks));
-                let others = near.get(step - timeline.past).copied().into_iter().chain((1..7).filter_map(earlier));
-                let mut candidates = [values[step]].into_iter().chain(weeks).chain(others).chain([values[step - 1]]);
+                let others =
+                    near.get(step - timeline.past).copied().into_iter().chain((1..7).filter_map(earlier));
+                let mut candidates =
+                    [values[step]].into_iter().chain(weeks).chain(others).chain([values[step - 1]]);
                 values[step] = candidates.find(|value| !value.is_nan()).unwrap_or(f64::NAN);
             }
             let repeated = timeline.horizon.resample(&values[timeline.past..], exact);

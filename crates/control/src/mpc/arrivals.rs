@@ -18,13 +18,18 @@ impl MpcRun<'_> {
     /// With several connections it does nothing, since the past does not tell which of them would have the arrivals.
     pub(super) fn leave_room(&self, draft: &mut DraftCase) {
         let (case, steps) = (&mut draft.prepared.case, &draft.frame.exact);
-        let electric = case.all_of_kind::<Grid>().filter(|(agent, _)| case.carriers.is_electric(case.agents[*agent].bus));
+        let electric = case
+            .all_of_kind::<Grid>()
+            .filter(|(agent, _)| case.carriers.is_electric(case.agents[*agent].bus));
         let [(agent, grid)] = electric.collect::<Vec<_>>()[..] else { return };
         let limit = grid.import_limit.as_ref().map_or(f64::INFINITY, Series::max_abs);
         let price = |charge: &&PeakCharge| charge.price_above(charge.already_reached);
-        let dearest = grid.charges().max_by(|a, b| price(a).total_cmp(&price(b))).filter(|charge| price(charge) > 0.0);
+        let dearest =
+            grid.charges().max_by(|a, b| price(a).total_cmp(&price(b))).filter(|charge| price(charge) > 0.0);
         let mut room = match dearest {
-            Some(charge) => PeakCharge { price: PRICE_SHARE * price(&charge), tiers: Vec::new(), ..charge.clone() },
+            Some(charge) => {
+                PeakCharge { price: PRICE_SHARE * price(&charge), tiers: Vec::new(), ..charge.clone() }
+            }
             None if limit.is_finite() => {
                 let prices = grid.import_price.values();
                 let mean = prices.iter().map(|price| price.abs()).sum::<f64>() / prices.len() as f64;
@@ -36,8 +41,11 @@ impl MpcRun<'_> {
         if expected.iter().all(|power| *power == 0.0) {
             return;
         }
-        room.expected_import = Some(Series::Steps(expected.iter().map(|power| (MARGIN * power).min(level)).collect()));
+        room.expected_import =
+            Some(Series::Steps(expected.iter().map(|power| (MARGIN * power).min(level)).collect()));
         (room.name, room.already_reached) = (None, level);
-        Grid::of_mut(&mut case.agents[agent].kind).into_iter().for_each(|grid| grid.peak_charges.push(room.clone()));
+        Grid::of_mut(&mut case.agents[agent].kind)
+            .into_iter()
+            .for_each(|grid| grid.peak_charges.push(room.clone()));
     }
 }

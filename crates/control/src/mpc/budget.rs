@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::run::{DraftCase, MpcRun, TRIAL_TOLERANCE, trial};
+use super::run::{DraftCase, MpcRun, trial};
 use crate::estimation::StateEstimate;
 use crate::site::DatedQuota;
 use crate::time::TimeFrame;
@@ -36,7 +36,9 @@ impl MpcRun<'_> {
     /// the least that it needs. A budget that is still to begin stays whole, as later runs will see more of it.
     pub(super) fn share_budget(&self, draft: &mut DraftCase) {
         let outlook = self.outlook.filter(|_| self.microgrid.lasting_budget(&draft.frame).is_some());
-        let Some(later) = outlook.and_then(|outlook| outlook.emissions_after(draft.frame.end())) else { return };
+        let Some(later) = outlook.and_then(|outlook| outlook.emissions_after(draft.frame.end())) else {
+            return;
+        };
         let Some(needed) = least_emissions(draft.prepared.case.clone()) else { return };
         let budget = &mut draft.prepared.case.emission_cap.budgets[0];
         budget.amount = budget.amount.min((budget.amount - later).max(needed * MARGIN));
@@ -48,5 +50,5 @@ fn least_emissions(mut case: Case) -> Option<f64> {
     case.agents.iter_mut().for_each(|agent| agent.behaviour_mut().forget_costs());
     case.emission_cap.budgets.clear();
     case.carbon_price = 1.0;
-    Some(trial(case, TRIAL_TOLERANCE)?.emissions.max(0.0))
+    Some(trial(case)?.emissions.max(0.0))
 }

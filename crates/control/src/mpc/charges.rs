@@ -55,7 +55,9 @@ pub(super) fn resume(
     }
 
     let meters = microgrid.tiers(id).iter().zip(&state.tier_registers);
-    for (index, (tier, (tariff, register))) in std::mem::take(&mut grid.tiers).into_iter().zip(meters).enumerate() {
+    for (index, (tier, (tariff, register))) in
+        std::mem::take(&mut grid.tiers).into_iter().zip(meters).enumerate()
+    {
         for period in billing.periods(|time| tariff.period(time)) {
             let window = billing.window(tariff.window.as_ref(), period);
             let already_used = register.used(tariff, period.from);
@@ -72,7 +74,9 @@ impl Billing<'_> {
     /// The months or days in which a step begins. `around` gives the one that contains a time.
     fn periods(&self, around: impl Fn(Time) -> BillingMonth) -> Vec<BillingMonth> {
         let exact = &self.frame.exact;
-        let next = |period: &BillingMonth| (period.until <= exact.time(exact.steps - 1)).then(|| around(period.until));
+        let next = |period: &BillingMonth| {
+            (period.until <= exact.time(exact.steps - 1)).then(|| around(period.until))
+        };
         successors(Some(around(exact.span(0).0)), next).collect()
     }
 
@@ -111,7 +115,8 @@ impl Billing<'_> {
             let elapsed = charge.interval_minutes.hours_before();
             if rank == 0 && elapsed > 0.0 {
                 let (energy, known) = register.drawn(tariff, self.frame.published.span(0));
-                (in_month.already_drawn, in_month.drawn_minutes) = (Some(energy), Some(60.0 * elapsed.min(known)));
+                (in_month.already_drawn, in_month.drawn_minutes) =
+                    (Some(energy), Some(60.0 * elapsed.min(known)));
             }
             let ratchet = charge.ratchet.as_ref().map(|_| PeakCharge {
                 name: charge.name.as_ref().map(|name| format!("{name}, ratchet{from}")),
@@ -122,7 +127,8 @@ impl Billing<'_> {
                 ..in_month.clone()
             });
             for (charge, is_ratchet) in [(Some(in_month), false), (ratchet, true)] {
-                let counts = |charge: &PeakCharge| (0..self.frame.exact.steps).any(|step| charge.counts(step));
+                let counts =
+                    |charge: &PeakCharge| (0..self.frame.exact.steps).any(|step| charge.counts(step));
                 let kept = charge.filter(|charge| charges.is_empty() || counts(charge));
                 charges.extend(kept.map(|charge| (charge, Origin { index, period, is_ratchet })));
             }

@@ -37,7 +37,8 @@ pub fn prepare(
     let run = MpcRun { microgrid, trigger, inputs, limits, origin, outlook: None };
     let due = microgrid.outlook_due(&frame, inputs.outlook, inputs.overrides);
     let renewed = due.map(|until| run.make_outlook(&frame, until));
-    let outlook = renewed.as_ref().or(inputs.outlook.filter(|outlook| outlook.serves(&frame, inputs.overrides)));
+    let outlook =
+        renewed.as_ref().or(inputs.outlook.filter(|outlook| outlook.serves(&frame, inputs.overrides)));
     let run = MpcRun { outlook, ..run };
 
     let mut draft = run.draft(frame)?;
@@ -57,9 +58,16 @@ pub fn prepare(
 
 /// The case of all of `grid` from the microgrid's initial state, with perfect foresight and no reserve.
 pub fn with_foresight(microgrid: &Microgrid, data: &SiteData, grid: &TimeGrid) -> Result<Case, Refusal> {
-    let inputs = RunInputs { data, metered: &Metered::new(), past: &SiteHistory::default(), overrides: &[], outlook: None };
+    let inputs = RunInputs {
+        data,
+        metered: &Metered::new(),
+        past: &SiteHistory::default(),
+        overrides: &[],
+        outlook: None,
+    };
     let (origin, limits) = (grid.start.to_utc(), &Limits::NONE);
-    let run = MpcRun { microgrid, trigger: RunTrigger::WhatIf(origin), inputs, limits, origin, outlook: None };
+    let run =
+        MpcRun { microgrid, trigger: RunTrigger::WhatIf(origin), inputs, limits, origin, outlook: None };
     let mut frame = microgrid.cut(TimeFrame::new(grid.clone(), origin), data, &[], origin);
     let columns = microgrid.columns(&frame.exact, data);
     let case = microgrid.resolve(&mut frame, &columns, limits)?;

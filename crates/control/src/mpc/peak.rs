@@ -75,8 +75,7 @@ impl Shaving {
             }
             // Reserved energy forgoes arbitrage on the day's price spread. That pays only if it is needed often
             // enough, so a low demand charge covers fewer scenarios (the newsvendor's critical fractile).
-            let needed =
-                storage.reserve(demand, scenarios, &caps, 1.0 - spread * SHAVING_HOURS / price);
+            let needed = storage.reserve(demand, scenarios, &caps, 1.0 - spread * SHAVING_HOURS / price);
             reserve.iter_mut().zip(needed).for_each(|(reserve, needed)| *reserve = reserve.max(needed));
         }
         Self { caps, reserve, is_at_risk }

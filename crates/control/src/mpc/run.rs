@@ -16,10 +16,9 @@ use ducagrid_solver::dispatch::{self, Options, Outcome, Status};
 /// How far past its horizon a run looks: for a thermal load or a vehicle.
 pub(super) const LOOK_AHEAD: TimeDelta = TimeDelta::hours(25);
 
-/// The tolerance of a trial on a run's own horizon.
-pub(super) const TRIAL_TOLERANCE: f64 = 1e-5;
-/// Bounds the work of a trial.
+/// Bound the work of a trial. The time is a last resort, since a replay should not depend on the machine.
 const TRIAL_ITERATIONS: u64 = 5000;
+const TRIAL_SECONDS: f64 = 10.0;
 
 /// How far a meter's clock may be ahead.
 const CLOCK_SKEW: TimeDelta = TimeDelta::minutes(1);
@@ -114,12 +113,32 @@ pub(super) struct DraftCase {
     pub origins: Vec<Origins>,
 }
 
-/// A quick solve that a run's case depends on. None if it does not converge, or needs nodes, which only a worker reaches.
-pub(super) fn trial(mut case: Case, tolerance: f64) -> Option<Outcome> {
+/// A quick solve that a run's case depends on. None if it needs nodes, which only a worker reaches.
+pub(super) fn attempt(mut case: Case, tolerance: f64) -> Option<Outcome> {
     (case.links, case.solver) = (None, SolverSettings::defaults());
     (case.solver.tolerance, case.solver.max_iterations) = (tolerance, Some(TRIAL_ITERATIONS));
+    case.solver.time_limit_seconds = Some(TRIAL_SECONDS);
     let outcome = dispatch::solve(&case, Options::on_threads(Some(1))).ok();
-    if let (Some(o), true) = (&outcome, std::env::var("DBG").is_ok()) { eprintln!("DBG {} {} steps {:?} {} it {:.3}s viol {:.2e} gap {:?}", case.horizon.start, case.horizon.steps, o.status, o.solver.iterations, o.solver.seconds, o.solver.violation, o.solver.gap); }
-    if let Ok(path) = std::env::var("DUMP") { std::fs::write(format!("{path}/o-{}.json", case.horizon.start.format("%m%d%H")), case.to_json()).unwrap(); }
-    outcome.filter(|outcome| outcome.status != Status::NotConverged)
+    if let (Some(o), true) = (&outcome, std::env::var("DBG").is_ok()) {
+        eprintln!(
+            "DBG {} {} steps {:?} {} it {:.3}s viol {:.2e} gap {:?}",
+            case.horizon.start,
+            case.horizon.steps,
+            o.status,
+            o.solver.iterations,
+            o.solver.seconds,
+            o.solver.violation,
+            o.solver.gap
+        );
+    }
+    if let Ok(path) = std::env::var("DUMP") {
+        std::fs::write(format!("{path}/o-{}.json", case.horizon.start.format("%m%d%H")), case.to_json())
+            .unwrap();
+    }
+    outcome
+}
+
+/// The same for a run's own horizon. None also if it does not converge.
+pub(super) fn trial(case: Case) -> Option<Outcome> {
+    attempt(case, 1e-5).filter(|outcome| outcome.status != Status::NotConverged)
 }

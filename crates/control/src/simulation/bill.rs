@@ -88,7 +88,8 @@ pub(super) struct Bills {
 pub(super) fn months(simulation: &Simulation<'_>, rows: &TimeGrid) -> Vec<(BillingMonth, Range<usize>)> {
     let microgrid = simulation.microgrid;
     let first = microgrid.agents().find_map(|(id, _)| microgrid.charges(id).first());
-    let tier = microgrid.agents().find_map(|(id, _)| microgrid.tiers(id).iter().find(|tier| !tier.is_daily()));
+    let tier =
+        microgrid.agents().find_map(|(id, _)| microgrid.tiers(id).iter().find(|tier| !tier.is_daily()));
     let month_of = |time: Time| match (first, tier) {
         (Some(charge), _) => charge.month(time),
         (_, Some(tier)) => tier.period(time),

@@ -68,7 +68,8 @@ pub(super) fn solve(simulation: &Simulation<'_>, rows: &TimeGrid) -> Option<Fore
         outcome.agents.values().map(|plan| case.horizon.resample(&plan.power, rows)).collect();
     // The solve does not see that one month's peak raises the ratchet of the next, but its bill does.
     let bills = Bills::new(simulation, rows, &trades, |agent| &by_row[agent]);
-    let as_solved: f64 = case.all_of_kind::<Grid>().map(|(agent, grid)| grid.surcharges(&case.horizon, power(agent))).sum();
+    let as_solved: f64 =
+        case.all_of_kind::<Grid>().map(|(agent, grid)| grid.surcharges(&case.horizon, power(agent))).sum();
     Some(Foresight {
         cost: outcome.cost + terminal_value + bills.surcharges() - as_solved,
         bills,

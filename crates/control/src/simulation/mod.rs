@@ -83,12 +83,17 @@ impl Simulation<'_> {
         let mut scenarios: Option<(Case, [Scenario; 3])> = None;
 
         let hidden = self.microgrid.requirements.values().filter(|_| self.unknown_sessions);
-        let arrivals: BTreeSet<Time> = hidden.flat_map(|load| &load.once).map(|session| session.from).collect();
+        let arrivals: BTreeSet<Time> =
+            hidden.flat_map(|load| &load.once).map(|session| session.from).collect();
         let mut slot = self.from;
         while slot < self.until {
             progress(slot);
             let arrival = arrivals.range((Excluded(slot), Unbounded)).next().copied();
-            let next = cadence.after(slot, self.microgrid.calendar).into_iter().chain(arrival).fold(self.until, Time::min);
+            let next = cadence
+                .after(slot, self.microgrid.calendar)
+                .into_iter()
+                .chain(arrival)
+                .fold(self.until, Time::min);
             dispatcher.run(slot, next);
             let mut time = slot;
             while time < next {

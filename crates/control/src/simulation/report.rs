@@ -157,7 +157,8 @@ impl Replay {
         };
         let duty = |agent: usize| (case.agents[agent].id.clone(), ledger.logs[agent].duty);
         let perfect_cost = perfect.as_ref().map(|perfect| perfect.cost);
-        let [share_beyond_rule, share_of_possible] = [&rule, &idle].map(|baseline| share_saved(&totals, baseline, perfect.as_ref()?));
+        let [share_beyond_rule, share_of_possible] =
+            [&rule, &idle].map(|baseline| share_saved(&totals, baseline, perfect.as_ref()?));
         let report = ReplayReport {
             share_beyond_rule,
             share_of_possible,
@@ -206,7 +207,8 @@ impl Replay {
 
 /// The share of what perfect foresight saves against a `baseline`. `None` where that is next to nothing.
 fn share_saved(planned: &ReplayTotals, baseline: &ReplayTotals, perfect: &Foresight) -> Option<f64> {
-    let saved = |cost, energy: f64| baseline.figures.cost - cost + perfect.price * (energy - baseline.energy_in_hand);
+    let saved =
+        |cost, energy: f64| baseline.figures.cost - cost + perfect.price * (energy - baseline.energy_in_hand);
     let possible = saved(perfect.cost, perfect.energy_in_hand);
     let actual = saved(planned.figures.cost, planned.energy_in_hand);
     (possible > 1e-3 * baseline.figures.cost.abs()).then(|| actual / possible)

@@ -8,7 +8,9 @@ use chrono::{NaiveDate, TimeDelta};
 use serde::{Deserialize, Serialize};
 
 use super::record::DayRecord;
-use crate::estimation::{Deliveries, Delivery, DemandRegister, GridImport, OnOffState, TierRegister, infer_on_from_power};
+use crate::estimation::{
+    Deliveries, Delivery, DemandRegister, GridImport, OnOffState, TierRegister, infer_on_from_power,
+};
 use crate::orders::apply_outages;
 use crate::plant::{Commitments, LocalControl, Plant, TimeSlice};
 use crate::site::DatedQuota;

@@ -111,12 +111,17 @@ impl DemandTariff {
     /// The ratchet's look-back period, which ends with the start of `month`.
     pub(crate) fn look_back(&self, month: BillingMonth) -> Option<BillingMonth> {
         let months = Months::new(self.fields.ratchet.as_ref()?.months as u32);
-        Some(BillingMonth { from: self.calendar.at(self.first_day(month).checked_sub_months(months)?, 0), until: month.from })
+        Some(BillingMonth {
+            from: self.calendar.at(self.first_day(month).checked_sub_months(months)?, 0),
+            until: month.from,
+        })
     }
 
     /// The highest of the ratchet's `past_peaks` whose months begin in `period`.
     pub(crate) fn stated_peak(&self, period: BillingMonth) -> Option<f64> {
-        let is_within = |date: NaiveDate| date.with_day(self.day).is_some_and(|first| period.contains(self.calendar.at(first, 0)));
+        let is_within = |date: NaiveDate| {
+            date.with_day(self.day).is_some_and(|first| period.contains(self.calendar.at(first, 0)))
+        };
         let stated = self.fields.ratchet.as_ref()?.past_peaks.iter();
         stated.filter(|past| past.first_day().is_some_and(is_within)).map(|past| past.peak).reduce(f64::max)
     }
@@ -124,7 +129,12 @@ impl DemandTariff {
 
 /// By step, whether a window lets imports count. Where no upload tells, they do not: a peak that is taken
 /// too low costs some needless shaving, and one that is taken too high is paid for.
-pub fn counted(window: Option<&FieldSource>, grid: &TimeGrid, data: &SiteData, calendar: Calendar) -> Vec<bool> {
+pub fn counted(
+    window: Option<&FieldSource>,
+    grid: &TimeGrid,
+    data: &SiteData,
+    calendar: Calendar,
+) -> Vec<bool> {
     let values = window.unwrap_or(&FieldSource::Constant(1.0)).values(grid, data, calendar);
     values.iter().map(|value| value.abs() > 0.0).collect()
 }

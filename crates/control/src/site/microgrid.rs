@@ -16,8 +16,8 @@ use crate::time::{Time, TimeFrame, minutes};
 use ducagrid_import::SeriesSet;
 use ducagrid_model::format::Faults;
 use ducagrid_model::{
-    Agent, Block, Calendar, Case, Converter, Fault, Interval, Limits, MINUTES_PER_DAY, OfKind, Refusal, Storage, ThermalLoad,
-    TimedSeries, UnionFind, Zone,
+    Agent, Block, Calendar, Case, Converter, Fault, Interval, Limits, MINUTES_PER_DAY, OfKind, Refusal,
+    Storage, ThermalLoad, TimedSeries, UnionFind, Zone,
 };
 use ducagrid_solver::dispatch;
 
@@ -247,7 +247,9 @@ impl Microgrid {
 
     /// Whether an agent is a storage unit that states nothing of its end.
     pub fn has_default_target(&self, id: &str) -> bool {
-        self.static_agent(id).and_then(|agent| Storage::of(&agent.kind)).is_some_and(Storage::has_default_target)
+        self.static_agent(id)
+            .and_then(|agent| Storage::of(&agent.kind))
+            .is_some_and(Storage::has_default_target)
     }
 
     /// Takes the sessions of `other` that have begun by `time`, in place of its own. Both have the same loads.

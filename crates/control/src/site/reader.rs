@@ -106,7 +106,12 @@ impl MicrogridReader {
         } else if json["kind"] == Grid::KIND {
             let calendar = Calendar(self.zone.unwrap_or_else(Zone::utc));
             let charges = DemandTariff::of_connection(json, place, calendar);
-            let tiers = TierTariff::of_connection(json, place, calendar, charges.first().map_or(1, |first| first.day));
+            let tiers = TierTariff::of_connection(
+                json,
+                place,
+                calendar,
+                charges.first().map_or(1, |first| first.day),
+            );
             self.rules.tiers.extend((!tiers.is_empty()).then(|| (id.into(), tiers)));
             self.rules.demand_charges.extend((!charges.is_empty()).then(|| (id.into(), charges)));
         }

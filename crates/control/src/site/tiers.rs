@@ -31,12 +31,17 @@ impl TierTariff {
         let (list, place) = (grid.get_mut("tiers").and_then(Value::as_array_mut), place.key("tiers"));
         let read = |(index, json): (usize, &mut Value)| {
             let place = place.index(index);
-            let stated = take_site_fields(Some(json), &MICROGRID_TIER, place, |tier| Some(tier.number("billing_day")))?;
+            let stated = take_site_fields(Some(json), &MICROGRID_TIER, place, |tier| {
+                Some(tier.number("billing_day"))
+            })?;
             let fields: Tier = declared_fields(json)?;
             Some(Self {
                 day: stated.map_or(day, |day| day as u32),
                 window: FieldSource::read(&json["window"], place.key("window"), Quantity::Other),
-                fingerprint: fingerprint(&json["window"], (fields.per == Some(TierPeriod::Day)).then_some(1.0)),
+                fingerprint: fingerprint(
+                    &json["window"],
+                    (fields.per == Some(TierPeriod::Day)).then_some(1.0),
+                ),
                 fields,
                 calendar,
             })
@@ -57,7 +62,8 @@ impl TierTariff {
         if !self.is_daily() {
             return BillingMonth::around(time, self.day, self.calendar);
         }
-        let [from, until] = [0, MINUTES_PER_DAY].map(|minute| self.calendar.at(self.calendar.date(time), minute));
+        let [from, until] =
+            [0, MINUTES_PER_DAY].map(|minute| self.calendar.at(self.calendar.date(time), minute));
         BillingMonth { from, until }
     }
 }

@@ -74,7 +74,11 @@ fn a_ratchet_holds_for_its_months() {
     // The meters of the ratchets follow the charges, and have no price of their own.
     let reached = |site: &mut TestSite, time| {
         let run = site.run(time);
-        let billed = run["agents"][0]["peak_charges"].as_array().unwrap().iter().filter(|charge| charge["price"] != 0.0);
+        let billed = run["agents"][0]["peak_charges"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|charge| charge["price"] != 0.0);
         billed.map(|charge| charge["already_reached"].clone()).collect::<Value>()
     };
     assert_eq!(reached(&mut site, "06-11 00:00"), json!([100.0, 30.0, 30.0]));

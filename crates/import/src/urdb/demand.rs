@@ -37,10 +37,16 @@ pub(super) fn charges(reader: &mut RateReader, picked: Option<u32>) -> Option<Ve
     let ratchet = ratchet(reader, !flat.is_empty(), !by_time.is_empty());
     let write = |charge: &DemandCharge, ratchet: Option<Value>| {
         let mut json = json!({"name": charge.name, "price": plain(charge.price.first)});
-        let tiers = charge.price.tiers.iter().map(|&(above, price)| json!({"above": plain(above), "price": plain(price)}));
+        let tiers = charge
+            .price
+            .tiers
+            .iter()
+            .map(|&(above, price)| json!({"above": plain(above), "price": plain(price)}));
         let tiers = (tiers.len() > 0).then(|| tiers.collect());
         let (minutes, window) = (interval.map(plain), charge.hours.window());
-        for (name, value) in [("tiers", tiers), ("interval_minutes", minutes), ("window", window), ("ratchet", ratchet)] {
+        for (name, value) in
+            [("tiers", tiers), ("interval_minutes", minutes), ("window", window), ("ratchet", ratchet)]
+        {
             if let Some(value) = value {
                 json[name] = value;
             }
@@ -70,7 +76,9 @@ fn flat(reader: &mut RateReader, picked: Option<u32>) -> Option<Vec<DemandCharge
     let prices = per_kw(reader, (STRUCTURE, "flatdemandunit"), &periods, picked)?;
     let alike = periods.map(|period| prices.iter().position(|price| *price == prices[period]));
     let distinct = IndexSet::<usize>::from_iter(alike.hours().iter().flatten().copied());
-    let charge = |period: usize| DemandCharge::new("all hours", prices[period].clone(), alike.map(|first| first == Some(period)));
+    let charge = |period: usize| {
+        DemandCharge::new("all hours", prices[period].clone(), alike.map(|first| first == Some(period)))
+    };
     Some(distinct.into_iter().filter(|period| prices[*period] != PeakPrice::default()).map(charge).collect())
 }
 
@@ -86,7 +94,14 @@ fn by_time(reader: &mut RateReader, picked: Option<u32>) -> Option<Vec<DemandCha
     let charge = |(period, price): (usize, PeakPrice)| {
         DemandCharge::new(&format!("period {}", period + 1), price, periods.map(|active| active == period))
     };
-    Some(prices.into_iter().enumerate().filter(|(_, price)| *price != PeakPrice::default()).map(charge).collect())
+    Some(
+        prices
+            .into_iter()
+            .enumerate()
+            .filter(|(_, price)| *price != PeakPrice::default())
+            .map(charge)
+            .collect(),
+    )
 }
 
 /// By period, its price. It is 0 for one that is left out.
@@ -104,7 +119,9 @@ fn per_kw(
         for tier in tiers.iter_mut().filter(|_| used.hours().contains(&period)) {
             let kw = kw_in(reader, structure, tier.unit.as_deref().unwrap_or(&of_period));
             if kw.is_some() && tier.buy < 0.0 {
-                reader.left_out.push(format!("{structure}: a credit of {} for a higher peak", figure(-tier.buy)));
+                reader
+                    .left_out
+                    .push(format!("{structure}: a credit of {} for a higher peak", figure(-tier.buy)));
             }
             tier.buy = kw.map_or(0.0, |kw| tidy(tier.buy.max(0.0) / kw));
             tier.max = tier.max.map(|max| tidy(max * kw.unwrap_or(1.0)));
@@ -129,7 +146,10 @@ fn kw_in(reader: &mut RateReader, structure: &str, unit: &str) -> Option<f64> {
             Some(KW_PER_HP)
         }
         _ => {
-            reader.left_out.push(format!("{structure}: all of it in the unit {}, which is no power for a month", quote(unit)));
+            reader.left_out.push(format!(
+                "{structure}: all of it in the unit {}, which is no power for a month",
+                quote(unit)
+            ));
             None
         }
     }

@@ -33,7 +33,9 @@ pub(super) fn prices(reader: &mut RateReader, picked: Option<u32>) -> Option<Ene
     let periods = reader.by_hour("energy")?;
     let tiers = reader.tiers(STRUCTURE, &periods, (picked, "--tier"))?;
     if tiers.iter().any(|tiers| tiers.iter().any(|tier| tier.sell != tiers[0].sell)) {
-        reader.left_out.push(format!("{STRUCTURE}: the 'sell' prices of later tiers. Exports earn that of the first"));
+        reader
+            .left_out
+            .push(format!("{STRUCTURE}: the 'sell' prices of later tiers. Exports earn that of the first"));
     }
     let by_period: Option<Vec<_>> = tiers.iter().map(|tiers| price_steps(reader, tiers)).collect();
     let sells = periods.hours().iter().any(|period| tiers[*period][0].sell.is_some());
@@ -67,8 +69,10 @@ fn price_steps(reader: &RateReader, tiers: &[RateTier]) -> Option<Vec<PriceStep>
 
 /// The periods of a month whose tiers end at the same amounts are counted together, as utilities bill them.
 fn by_month(reader: &mut RateReader, periods: &TimeOfUse<usize>, steps: &[Vec<PriceStep>]) -> Vec<Value> {
-    let limits = |period: usize| Vec::from_iter(steps[period].iter().map(|step| (step.above.to_bits(), step.per)));
-    let (mut windows, mut is_mixed, mut is_averaged) = (Vec::<(Vec<PriceStep>, TimeOfUse<bool>)>::new(), false, false);
+    let limits =
+        |period: usize| Vec::from_iter(steps[period].iter().map(|step| (step.above.to_bits(), step.per)));
+    let (mut windows, mut is_mixed, mut is_averaged) =
+        (Vec::<(Vec<PriceStep>, TimeOfUse<bool>)>::new(), false, false);
     for (month, [weekdays, weekends]) in periods.0.iter().enumerate() {
         let mut groups = IndexMap::<_, Vec<usize>>::new();
         let week = [weekdays; 5].into_iter().chain([weekends; 2]).flatten();
@@ -90,9 +94,18 @@ fn by_month(reader: &mut RateReader, periods: &TimeOfUse<usize>, steps: &[Vec<Pr
     }
     let is_daily = steps.iter().flatten().any(|step| step.per == "day");
     let notes = [
-        (is_mixed, "Periods of one month have tiers that end at other amounts, so each counts only its own energy."),
-        (is_averaged, "A tier raises the prices of a month's periods unequally. It has their mean rise by the hour."),
-        (is_daily, "Tiers in kWh daily are counted for each day. If your bill pools a month's days, give them for each month."),
+        (
+            is_mixed,
+            "Periods of one month have tiers that end at other amounts, so each counts only its own energy.",
+        ),
+        (
+            is_averaged,
+            "A tier raises the prices of a month's periods unequally. It has their mean rise by the hour.",
+        ),
+        (
+            is_daily,
+            "Tiers in kWh daily are counted for each day. If your bill pools a month's days, give them for each month.",
+        ),
     ];
     reader.notes.extend(notes.into_iter().filter(|(applies, _)| *applies).map(|(_, note)| note.into()));
     let write = |step: &PriceStep, hours: &TimeOfUse<bool>| {

@@ -108,10 +108,13 @@ fn import(rate: &Rate, choices: &Choices, place: Place) -> Option<ImportedRate> 
         let note = "The rate has no 'sell' price, so the tie does not export. Add an export_price if it may.";
         reader.notes.push(note.into());
     }
-    for (name, list) in [("tiers", tiers), ("peak_charges", charges)].into_iter().filter(|(_, list)| !list.is_empty()) {
+    for (name, list) in
+        [("tiers", tiers), ("peak_charges", charges)].into_iter().filter(|(_, list)| !list.is_empty())
+    {
         agent[name] = list.into();
     }
-    let (mut notes, mut left_out) = (IndexSet::<String>::from_iter(ended(rate)), IndexSet::<String>::from_iter(reader.left_out));
+    let (mut notes, mut left_out) =
+        (IndexSet::<String>::from_iter(ended(rate)), IndexSet::<String>::from_iter(reader.left_out));
     notes.extend(reader.notes);
     if agent.to_string().contains("\"days\"") {
         let note = "The database has no holidays. Add them as periods with 'dates', before all others.";
@@ -120,7 +123,12 @@ fn import(rate: &Rate, choices: &Choices, place: Place) -> Option<ImportedRate> 
     left_out.extend(left_out::of(rate));
     let names: Vec<_> =
         ["utility", "name"].iter().filter_map(|name| rate.get(*name)?.as_str()).map(tame).collect();
-    Some(ImportedRate { agent, title: names.join(": "), notes: Vec::from_iter(notes), left_out: Vec::from_iter(left_out) })
+    Some(ImportedRate {
+        agent,
+        title: names.join(": "),
+        notes: Vec::from_iter(notes),
+        left_out: Vec::from_iter(left_out),
+    })
 }
 
 /// A note if the rate is no longer offered. The API gives its end in seconds since 1970, and its downloads as a date.
@@ -129,5 +137,7 @@ fn ended(rate: &Rate) -> Option<String> {
     let of_seconds = end.as_f64().and_then(|seconds| DateTime::from_timestamp(seconds as i64, 0));
     let date = of_seconds.map(|time| time.date_naive()).or_else(|| end.as_str()?.get(..10)?.parse().ok())?;
     let today = DateTime::<Utc>::from(SystemTime::now()).date_naive();
-    (date < today).then(|| format!("This rate ended on {date}, so its prices have expired. Look for the rate that followed it."))
+    (date < today).then(|| {
+        format!("This rate ended on {date}, so its prices have expired. Look for the rate that followed it.")
+    })
 }

@@ -28,7 +28,9 @@ pub(super) struct RateTier {
 
 /// Each change of price from one of `tiers` to the next: the tier before it, the amount at which that ends, and the rise.
 pub(super) fn steps(tiers: &[RateTier]) -> impl Iterator<Item = (&RateTier, f64, f64)> {
-    let steps = tiers.array_windows().map(|[below, above]| (below, below.max.unwrap_or(0.0), tidy(above.buy - below.buy)));
+    let steps = tiers
+        .array_windows()
+        .map(|[below, above]| (below, below.max.unwrap_or(0.0), tidy(above.buy - below.buy)));
     steps.filter(|(.., rise)| *rise != 0.0)
 }
 
@@ -154,10 +156,18 @@ impl<'a> RateReader<'a> {
             if let Some(picked) = picked {
                 tiers = vec![tiers.swap_remove((picked as usize).min(tiers.len()) - 1)];
             }
-            let is_in_order = |tier: usize| tiers[tier].max > Some(tier.checked_sub(1).and_then(|before| tiers[before].max).unwrap_or(0.0));
+            let is_in_order = |tier: usize| {
+                tiers[tier].max
+                    > Some(tier.checked_sub(1).and_then(|before| tiers[before].max).unwrap_or(0.0))
+            };
             if let Some(tier) = (0..tiers.len() - 1).find(|tier| !is_in_order(*tier)) {
-                let cure = format_args!("give the amount at which this tier ends, or pick one tier with {flag} N");
-                return place.index(index).index(tier).key("max").refuse(format_args!("this is missing, or not above the one before; {cure}"));
+                let cure =
+                    format_args!("give the amount at which this tier ends, or pick one tier with {flag} N");
+                return place
+                    .index(index)
+                    .index(tier)
+                    .key("max")
+                    .refuse(format_args!("this is missing, or not above the one before; {cure}"));
             }
             by_period[index] = tiers;
         }
@@ -182,13 +192,19 @@ fn tiers(period: &Value, place: Place) -> Option<Vec<RateTier>> {
     };
     let read = |(index, tier): (usize, &Value)| {
         let place = place.index(index);
-        let [rate, adj, sell, max] = ["rate", "adj", "sell", "max"].map(|name| number(&tier[name], place.key(name)));
+        let [rate, adj, sell, max] =
+            ["rate", "adj", "sell", "max"].map(|name| number(&tier[name], place.key(name)));
         let known = ["rate", "adj", "sell", "max", "unit"];
         let names = tier.as_object().into_iter().flat_map(|fields| fields.keys());
         for name in names.filter(|name| !known.contains(&name.as_str())) {
             place.key(name).unknown::<()>("field", name, known);
         }
-        RateTier { buy: tidy(rate.unwrap_or(0.0) + adj.unwrap_or(0.0)), sell, max, unit: tier["unit"].as_str().map(String::from) }
+        RateTier {
+            buy: tidy(rate.unwrap_or(0.0) + adj.unwrap_or(0.0)),
+            sell,
+            max,
+            unit: tier["unit"].as_str().map(String::from),
+        }
     };
     let tiers: Vec<_> = tiers.iter().enumerate().map(read).collect();
     Some(if tiers.is_empty() { vec![RateTier::default()] } else { tiers })

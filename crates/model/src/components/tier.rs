@@ -84,7 +84,8 @@ impl Tier {
     pub fn metering(&self, horizon: &TimeGrid) -> Metering {
         let share = |(step, length): (usize, &f64)| if self.counts(step) { *length } else { 0.0 };
         let shares: Vec<f64> = horizon.relative_lengths().iter().enumerate().map(share).collect();
-        let ends = shares.iter().position(|share| *share > 0.0).zip(shares.iter().rposition(|share| *share > 0.0));
+        let ends =
+            shares.iter().position(|share| *share > 0.0).zip(shares.iter().rposition(|share| *share > 0.0));
         let intervals = Vec::from_iter(ends.map(|(first, last)| first..last + 1));
         Metering { shares, intervals, bases: Vec::new() }
     }

@@ -71,7 +71,10 @@ impl SoftTarget {
     fn check(&mut self, object: &Object, _: &Context) {
         if self.surplus_value > self.shortfall_cost {
             let (value, cost) = (figure(self.surplus_value), figure(self.shortfall_cost));
-            object.fault("surplus_value", format_args!("{value} is above the shortfall_cost; give at most {cost}"));
+            object.fault(
+                "surplus_value",
+                format_args!("{value} is above the shortfall_cost; give at most {cost}"),
+            );
         }
     }
 }
@@ -130,7 +133,8 @@ impl Storage {
     /// What is taken off the cost if it ends with this `energy`.
     pub fn worth_at_end(&self, energy: f64) -> f64 {
         let of_target = |target: &SoftTarget| {
-            (energy - target.energy) * if energy < target.energy { target.shortfall_cost } else { target.surplus_value }
+            (energy - target.energy)
+                * if energy < target.energy { target.shortfall_cost } else { target.surplus_value }
         };
         self.final_value.unwrap_or(0.0) * energy + self.soft_target.as_ref().map_or(0.0, of_target)
     }

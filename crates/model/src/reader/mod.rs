@@ -24,7 +24,11 @@ pub fn case(json: &Json, series: &SeriesCatalog, limits: &Limits) -> Result<Case
     // Each output of a converter has its own row in the result, and each demand charge or tier its own in the solver.
     let agents = if let Some(Json::List(agents)) = json.get("agents") { &agents[..] } else { &[] };
     let rows = |list| agents.iter().filter_map(|agent| agent.get(list)?.count()).sum::<usize>();
-    limits.admit(count("agents").unwrap_or(0), network + rows("outputs") + rows("peak_charges") + rows("tiers"), steps)?;
+    limits.admit(
+        count("agents").unwrap_or(0),
+        network + rows("outputs") + rows("peak_charges") + rows("tiers"),
+        steps,
+    )?;
     json.get("series").map_or(Ok(()), |series| admit_series(series, limits))?;
     let faults = Faults::default();
     faults.verdict(Object::open(json, &CASE, faults.root()).and_then(|case| fields(&case, series)))

@@ -55,7 +55,11 @@ impl StorageModel {
     pub fn holding_cost(&self, step: usize, energy: f64) -> f64 {
         let outside = (self.soft[0][step] - energy).max(0.0) + (energy - self.soft[1][step]).max(0.0);
         self.target_price[step] * outside
-            - if step + 1 == self.low.len() { self.final_value * energy - self.kink.cost(energy) } else { 0.0 }
+            - if step + 1 == self.low.len() {
+                self.final_value * energy - self.kink.cost(energy)
+            } else {
+                0.0
+            }
     }
 
     /// Each unit's share of their total capacity.

@@ -71,7 +71,8 @@ fn trade_between_grids(case: &Case, topology: &Topology) -> f64 {
             let levels = charge.pieces().map(|(_, level)| level).chain(metering.bases);
             levels.fold(0.0, f64::max) / least_share
         });
-        let paid_for = paid_for.chain(grid.tiers.iter().map(|tier| tier.allowance() / case.horizon.shortest_hours()));
+        let paid_for =
+            paid_for.chain(grid.tiers.iter().map(|tier| tier.allowance() / case.horizon.shortest_hours()));
         rates.map(|rate| emitted / rate).fold(0.0, f64::max) + paid_for.sum::<f64>()
     });
     lines.chain(shifts).chain(allowed).sum()

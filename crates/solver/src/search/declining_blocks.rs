@@ -93,7 +93,9 @@ impl Ladder {
     fn passed(&self, case: &Case, outcome: &Outcome) -> usize {
         let (grid, power) = (grid(case, self.agent), &outcome.agents[self.agent].power);
         let reached = match &self.meter {
-            Meter::Demand(index) => grid.charges().nth(*index).map_or(0.0, |charge| charge.peak(&case.horizon, power)),
+            Meter::Demand(index) => {
+                grid.charges().nth(*index).map_or(0.0, |charge| charge.peak(&case.horizon, power))
+            }
             Meter::Energy(indices) => grid.tiers[indices[0]].used(&case.horizon, power),
         };
         self.thresholds.partition_point(|threshold| *threshold < reached)
@@ -103,8 +105,11 @@ impl Ladder {
 /// Every choice, unless there are too many.
 fn all_choices(ladders: &[Ladder]) -> Option<Vec<Choice>> {
     ladders.iter().try_fold(vec![Choice::new()], |choices, ladder| {
-        let longer = |choice: &Choice| (0..=ladder.thresholds.len()).map(|passed| [&choice[..], &[passed]].concat()).collect::<Vec<_>>();
-        Some(choices.iter().flat_map(longer).collect::<Vec<_>>()).filter(|choices| choices.len() <= MOST_CHOICES)
+        let longer = |choice: &Choice| {
+            (0..=ladder.thresholds.len()).map(|passed| [&choice[..], &[passed]].concat()).collect::<Vec<_>>()
+        };
+        Some(choices.iter().flat_map(longer).collect::<Vec<_>>())
+            .filter(|choices| choices.len() <= MOST_CHOICES)
     })
 }
 
@@ -116,12 +121,14 @@ fn solve_choice(
 ) -> Result<Outcome> {
     let (mut convex, mut left_out) = (case.clone(), 0.0);
     for (ladder, passed) in ladders.iter().zip(choice) {
-        left_out += Grid::of_mut(&mut convex.agents[ladder.agent].kind).map_or(0.0, |tariff| ladder.fix(tariff, *passed));
+        left_out += Grid::of_mut(&mut convex.agents[ladder.agent].kind)
+            .map_or(0.0, |tariff| ladder.fix(tariff, *passed));
     }
     let mut outcome = solve_convex(&convex)?;
     for (agent, tariff) in case.all_of_kind::<Grid>() {
         let plan = &mut outcome.agents[agent];
-        let [as_billed, as_solved] = [tariff, grid(&convex, agent)].map(|grid| grid.surcharges(&case.horizon, &plan.power));
+        let [as_billed, as_solved] =
+            [tariff, grid(&convex, agent)].map(|grid| grid.surcharges(&case.horizon, &plan.power));
         plan.cost += as_billed - as_solved;
         outcome.cost += as_billed - as_solved;
     }
@@ -137,7 +144,8 @@ pub fn solve(case: &Case, mut solve_convex: impl FnMut(&Case) -> Result<Outcome>
     let most = if case.nodes.is_empty() { MOST_CHOICES } else { 1 };
     let all = all_choices(&ladders).filter(|all| all.len() <= most);
     let is_exhaustive = all.is_some();
-    let extremes = || vec![vec![0; ladders.len()], ladders.iter().map(|ladder| ladder.thresholds.len()).collect()];
+    let extremes =
+        || vec![vec![0; ladders.len()], ladders.iter().map(|ladder| ladder.thresholds.len()).collect()];
     let (mut waiting, mut solved) = (BTreeSet::from_iter(all.unwrap_or_else(extremes)), Vec::new());
     while let Some(choice) = waiting.pop_first().filter(|_| solved.len() < most) {
         let outcome = solve_choice(case, (&ladders, &choice), &mut solve_convex)?;
@@ -148,18 +156,28 @@ pub fn solve(case: &Case, mut solve_convex: impl FnMut(&Case) -> Result<Outcome>
 
     // Of two results with one cost, the one whose choice is true of its schedule has the right prices.
     let rank = |(choice, outcome): &(Choice, Outcome)| {
-        let is_untrue = ladders.iter().zip(choice).any(|(ladder, passed)| ladder.passed(case, outcome) != *passed);
-        (outcome.status == Status::NotConverged, outcome.cost + f64::from(is_untrue) * case.solver.tolerance * outcome.cost.abs())
+        let is_untrue =
+            ladders.iter().zip(choice).any(|(ladder, passed)| ladder.passed(case, outcome) != *passed);
+        (
+            outcome.status == Status::NotConverged,
+            outcome.cost + f64::from(is_untrue) * case.solver.tolerance * outcome.cost.abs(),
+        )
     };
-    let cheapest = (0..solved.len()).reduce(|best, next| if rank(&solved[next]) < rank(&solved[best]) { next } else { best });
+    let cheapest = (0..solved.len())
+        .reduce(|best, next| if rank(&solved[next]) < rank(&solved[best]) { next } else { best });
     let mut best = solved[cheapest.expect("there is always a choice")].1.clone();
     let outcomes = || solved.iter().map(|(_, outcome)| outcome);
     let bound = outcomes().try_fold(best.cost, |least, outcome| Some(least.min(outcome.lower_bound?)));
-    let is_settled = |outcome: &Outcome| outcome.status == Status::Optimal || outcome.lower_bound >= Some(best.cost);
+    let is_settled =
+        |outcome: &Outcome| outcome.status == Status::Optimal || outcome.lower_bound >= Some(best.cost);
     best.lower_bound = bound.filter(|_| is_exhaustive);
-    if matches!(best.status, Status::Optimal | Status::Feasible) && !(is_exhaustive && outcomes().all(is_settled)) {
+    if matches!(best.status, Status::Optimal | Status::Feasible)
+        && !(is_exhaustive && outcomes().all(is_settled))
+    {
         let turnover: f64 = best.agents.values().map(|plan| plan.cost.abs()).sum();
-        let gap = best.lower_bound.map(|bound| (best.cost - bound) / turnover.max(best.cost - bound).max(f64::MIN_POSITIVE));
+        let gap = best
+            .lower_bound
+            .map(|bound| (best.cost - bound) / turnover.max(best.cost - bound).max(f64::MIN_POSITIVE));
         (best.status, best.solver.gap) = (Status::Feasible, gap);
     }
     best.solver.iterations = outcomes().map(|outcome| outcome.solver.iterations).sum();

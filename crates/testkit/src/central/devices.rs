@@ -173,7 +173,9 @@ impl Builder<'_> {
         self.program.pay(energy, -storage.final_value, 0.0);
         if let Some([level, shortfall_cost, surplus_value]) = storage.soft_target {
             let [short, over] = [shortfall_cost, -surplus_value].map(|price| {
-                let part = self.program.var(0.0, level + storage.ceiling[storage.ceiling.len() - 1] + storage.initial);
+                let part = self
+                    .program
+                    .var(0.0, level + storage.ceiling[storage.ceiling.len() - 1] + storage.initial);
                 self.program.pay(part, price, 0.0);
                 part
             });

@@ -67,7 +67,8 @@ impl Peak {
 
     pub fn cost(&self, power: &[f64]) -> f64 {
         let mean = |steps: &Vec<usize>| {
-            self.base(steps) + steps.iter().map(|step| self.shares[*step] * power[*step].max(0.0)).sum::<f64>()
+            self.base(steps)
+                + steps.iter().map(|step| self.shares[*step] * power[*step].max(0.0)).sum::<f64>()
         };
         self.price * (largest(self.intervals.iter().map(mean)) - self.reached).max(0.0)
     }

@@ -379,8 +379,13 @@ impl Reader {
             ceiling: self.series(&a["max_energy"], number(&a["capacity"], 0.0)),
             hard_floor: Vec::new(),
             hard_ceiling: Vec::new(),
-            target: number(&a["final_energy"], if a["final_value"].is_null() && a["soft_target"].is_null() { initial } else { 0.0 }),
-            soft_target: a["soft_target"].is_object().then(|| ["energy", "shortfall_cost", "surplus_value"].map(|name| number(&a["soft_target"][name], 0.0))),
+            target: number(
+                &a["final_energy"],
+                if a["final_value"].is_null() && a["soft_target"].is_null() { initial } else { 0.0 },
+            ),
+            soft_target: a["soft_target"].is_object().then(|| {
+                ["energy", "shortfall_cost", "surplus_value"].map(|name| number(&a["soft_target"][name], 0.0))
+            }),
             final_value: number(&a["final_value"], 0.0),
             reserve_rate: number(&a["discharge_efficiency"], 1.0) * 60.0 / number(&a["reserve_minutes"], INF),
             min_energy: self.series(&a["min_energy"], 0.0),

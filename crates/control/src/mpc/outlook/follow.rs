@@ -11,6 +11,9 @@ use ducagrid_model::{Case, DemandTier, Grid, SoftTarget, Storage};
 
 /// A day that is worse than an outlook's guess is expected to come again this often.
 const RECURRENCE: TimeDelta = TimeDelta::weeks(1);
+/// The share of a run's allowance that it leaves to later runs. The outlook's own is often just what its peak lets through,
+/// and a solve is slow where two limits all but coincide.
+const ALLOWANCE_KEPT: f64 = 0.01;
 
 impl Outlook {
     /// Gives storage the outlook's state of charge at the horizon's end as a soft target.
@@ -19,8 +22,10 @@ impl Outlook {
         for (id, unit) in case.all_of_kind_mut::<Storage>() {
             let Some(aim) = self.storage.iter().find(|aim| aim.agent == id) else { continue };
             let [energy, shortfall_cost, surplus_value] =
-                [&aim.energy, &aim.shortfall_cost, &aim.surplus_value].map(|course| readable(self.at(course, end)));
-            unit.soft_target = Some(SoftTarget { energy, shortfall_cost, surplus_value: surplus_value.min(shortfall_cost) });
+                [&aim.energy, &aim.shortfall_cost, &aim.surplus_value]
+                    .map(|course| readable(self.at(course, end)));
+            unit.soft_target =
+                Some(SoftTarget { energy, shortfall_cost, surplus_value: surplus_value.min(shortfall_cost) });
         }
     }
 
@@ -34,12 +39,21 @@ impl Outlook {
                 if microgrid.charges(id)[origin.index].expected_peak.is_none() {
                     charge.already_reached = charge.already_reached.max(readable(aim.peak));
                 }
-                charge.tiers.extend(aim.ratchet.iter().flatten().map(|&(above, price)| DemandTier { above, price }));
+                charge
+                    .tiers
+                    .extend(aim.ratchet.iter().flatten().map(|&(above, price)| DemandTier { above, price }));
             }
             for (tier, Origin { index, period, .. }) in grid.tiers.iter_mut().zip(&origins.tiers) {
-                let aim = self.tiers.iter().find(|aim| (&*aim.agent, aim.tier, aim.period.0) == (id, *index, period.from));
-                let beyond = hours(end, period.until).max(0.0) / hours(start.max(period.from), period.until);
-                tier.already_used += readable(aim.map_or(beyond * tier.allowance(), |aim| self.at(&aim.later, end)));
+                let aim = self
+                    .tiers
+                    .iter()
+                    .find(|aim| (&*aim.agent, aim.tier, aim.period.0) == (id, *index, period.from));
+                if period.until > end {
+                    let beyond = hours(end, period.until) / hours(start.max(period.from), period.until);
+                    tier.already_used +=
+                        readable(aim.map_or(beyond * tier.allowance(), |aim| self.at(&aim.later, end)));
+                    tier.already_used += ALLOWANCE_KEPT * tier.allowance();
+                }
             }
         }
     }
@@ -60,10 +74,11 @@ impl Outlook {
     pub(in crate::mpc) fn share_prices(&self, draft: &mut DraftCase) {
         for ((id, grid), origins) in draft.prepared.case.all_of_kind_mut::<Grid>().zip(&draft.origins) {
             for (charge, origin) in grid.charges_mut().zip(&origins.charges) {
-                let share = match self.peak(id, origin).filter(|aim| readable(aim.peak) <= charge.already_reached) {
-                    Some(_) => self.price_share(&draft.frame, origin.period.until),
-                    None => share_if_every(TimeDelta::zero(), &draft.frame, origin.period.until),
-                };
+                let share =
+                    match self.peak(id, origin).filter(|aim| readable(aim.peak) <= charge.already_reached) {
+                        Some(_) => self.price_share(&draft.frame, origin.period.until),
+                        None => share_if_every(TimeDelta::zero(), &draft.frame, origin.period.until),
+                    };
                 let prices = charge.tiers.iter_mut().map(|tier| &mut tier.price).chain([&mut charge.price]);
                 prices.for_each(|price| *price *= share);
             }

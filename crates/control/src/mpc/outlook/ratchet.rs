@@ -21,12 +21,16 @@ pub(super) fn tiers(
     (month, peak): (BillingMonth, f64),
     data: &SiteData,
 ) -> Vec<DemandTier> {
-    let Some(ratchet) = tariff.fields.ratchet.as_ref().filter(|ratchet| ratchet.share > 0.0) else { return Vec::new() };
+    let Some(ratchet) = tariff.fields.ratchet.as_ref().filter(|ratchet| ratchet.share > 0.0) else {
+        return Vec::new();
+    };
     let reach = ratchet.months as usize;
     let before = |month: &BillingMonth| Some(tariff.month(month.from - TimeDelta::days(1)));
     // The most recent comes first.
-    let past: Vec<Option<f64>> =
-        successors(before(&month), before).take(reach.max(12)).map(|month| register.for_ratchet(tariff, month)).collect();
+    let past: Vec<Option<f64>> = successors(before(&month), before)
+        .take(reach.max(12))
+        .map(|month| register.for_ratchet(tariff, month))
+        .collect();
 
     // Where this month is not known from last year, it is taken to be that year's highest, which errs towards less shaving.
     let highest = past[..12].iter().flatten().copied().fold(0.0, f64::max);
@@ -34,9 +38,11 @@ pub(super) fn tiers(
         Some(then) => peak / then,
         None => (peak / highest).max(1.0),
     };
-    let expected = |ahead: usize| past[11 - ahead % 12].filter(|then| *then > 0.0).map_or(peak, |then| growth * then);
+    let expected =
+        |ahead: usize| past[11 - ahead % 12].filter(|then| *then > 0.0).map_or(peak, |then| growth * then);
 
-    let later = successors(Some(month), |month| Some(tariff.month(month.until))).enumerate().skip(1).take(reach);
+    let later =
+        successors(Some(month), |month| Some(tariff.month(month.until))).enumerate().skip(1).take(reach);
     let is_billed = |(_, month): &(usize, BillingMonth)| {
         counted(tariff.window.as_ref(), &one_step(month.from, month.until), data, tariff.calendar)[0]
     };
@@ -47,6 +53,7 @@ pub(super) fn tiers(
     let mut thresholds: Vec<f64> = later.filter(is_billed).map(threshold).collect();
     thresholds.sort_by(f64::total_cmp);
     let price = ratchet.share * tariff.fields.price_above(ratchet.share * peak);
-    let tier = |months: &[f64]| DemandTier { above: months[months.len() / 2], price: price * months.len() as f64 };
+    let tier =
+        |months: &[f64]| DemandTier { above: months[months.len() / 2], price: price * months.len() as f64 };
     thresholds.chunks(thresholds.len().div_ceil(MOST_TIERS).max(1)).map(tier).collect()
 }

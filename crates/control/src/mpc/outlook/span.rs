@@ -39,7 +39,10 @@ impl Microgrid {
 
     /// Whether any of its runs may carry something past its horizon.
     pub fn may_need_outlook(&self) -> bool {
-        !self.demand_charges.is_empty() || !self.tiers.is_empty() || self.budget.is_some() || self.lasting_storage().is_some()
+        !self.demand_charges.is_empty()
+            || !self.tiers.is_empty()
+            || self.budget.is_some()
+            || self.lasting_storage().is_some()
     }
 
     /// The emission budget that is under way when `frame` begins, and not over when it ends.
@@ -51,14 +54,20 @@ impl Microgrid {
 
     /// How far a new outlook must look for the run of `frame`. None if the `last` one still serves, or if that run carries
     /// nothing past its horizon.
-    pub fn outlook_due(&self, frame: &TimeFrame, last: Option<&Outlook>, overrides: &[Override]) -> Option<Time> {
+    pub fn outlook_due(
+        &self,
+        frame: &TimeFrame,
+        last: Option<&Outlook>,
+        overrides: &[Override],
+    ) -> Option<Time> {
         if last.is_some_and(|outlook| outlook.serves(frame, overrides)) {
             return None;
         }
         let (end, last_end) = (frame.end(), frame.end() + RENEWAL);
         let months = self.demand_charges.values().flatten().map(|charge| charge.month(last_end).until);
         let periods = self.tiers.values().flatten().map(|tier| tier.period(last_end).until);
-        let cycles = self.lasting_storage().map(|cycle| last_end + minutes((60.0 * (CYCLES * cycle).min(1e4)) as u32));
+        let cycles =
+            self.lasting_storage().map(|cycle| last_end + minutes((60.0 * (CYCLES * cycle).min(1e4)) as u32));
         let budget = self.lasting_budget(frame).map(|quota| quota.until);
         Some(months.chain(periods).chain(cycles).chain(budget).max()?.min(end + LONGEST))
     }
@@ -66,8 +75,10 @@ impl Microgrid {
     /// When the outlook of the run of `frame` is due again, if it looks as far as `until`.
     pub(super) fn outlook_renewal(&self, frame: &TimeFrame, until: Time) -> Time {
         let due = frame.start + RENEWAL.min((until - frame.start) / RENEWALS);
-        let budgets = self.budget.iter().flat_map(|budget| budget.quotas(frame.ahead, due, self.calendar, frame.start));
-        let next_budget = budgets.filter(|quota| quota.until - quota.from > self.horizon_length).map(|quota| quota.from);
+        let budgets =
+            self.budget.iter().flat_map(|budget| budget.quotas(frame.ahead, due, self.calendar, frame.start));
+        let next_budget =
+            budgets.filter(|quota| quota.until - quota.from > self.horizon_length).map(|quota| quota.from);
         next_budget.filter(|from| *from > frame.ahead).fold(due, Time::min).max(frame.first_border())
     }
 
@@ -79,6 +90,9 @@ impl Microgrid {
         let next = |time: &Time| (*time < until).then(|| self.calendar.interval(*time, length).1);
         let edges: Vec<Time> = successors(Some(start), next).collect();
         let seconds = |[from, until]: &[Time; 2]| (until.timestamp() - from.timestamp()) as u32;
-        Some(TimeGrid::of_seconds(start.with_timezone(&self.calendar.0).fixed_offset(), edges.array_windows().map(seconds)))
+        Some(TimeGrid::of_seconds(
+            start.with_timezone(&self.calendar.0).fixed_offset(),
+            edges.array_windows().map(seconds),
+        ))
     }
 }

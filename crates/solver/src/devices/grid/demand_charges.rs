@@ -64,7 +64,12 @@ impl DemandCharges {
         let (mut charges, dt) = (Vec::new(), horizon.mean_hours());
         for charge in grid.charges() {
             let metering = charge.metering(horizon);
-            let piece = |(price, reached)| MeteredCharge { price: scale * price, reached, metering: metering.clone(), is_peak: true };
+            let piece = |(price, reached)| MeteredCharge {
+                price: scale * price,
+                reached,
+                metering: metering.clone(),
+                is_peak: true,
+            };
             charges.extend(charge.pieces().map(piece));
         }
         charges.extend(grid.tiers.iter().filter(|tier| tier.allowance() > 0.0).map(|tier| MeteredCharge {
@@ -111,8 +116,10 @@ impl DemandCharges {
 
     /// What the demand charges add to the bill, and what the energy tiers do.
     pub fn cost(&self, power: &[f64]) -> [f64; 2] {
-        let cost = |charge: &MeteredCharge| charge.price * max(charge.metering.highest(power) - charge.reached, 0.0);
-        [true, false].map(|is_peak| self.charges.iter().filter(|charge| charge.is_peak == is_peak).map(cost).sum())
+        let cost =
+            |charge: &MeteredCharge| charge.price * max(charge.metering.highest(power) - charge.reached, 0.0);
+        [true, false]
+            .map(|is_peak| self.charges.iter().filter(|charge| charge.is_peak == is_peak).map(cost).sum())
     }
 
     pub fn sunk(&self) -> f64 {
@@ -121,7 +128,8 @@ impl DemandCharges {
 
     /// No unit of power in any step changes their cost by more.
     pub fn steepest(&self) -> f64 {
-        let share = |charge: &MeteredCharge| if charge.is_peak { 1.0 } else { largest(&charge.metering.shares) };
+        let share =
+            |charge: &MeteredCharge| if charge.is_peak { 1.0 } else { largest(&charge.metering.shares) };
         self.charges.iter().map(|charge| charge.price * share(charge)).sum()
     }
 
@@ -143,7 +151,9 @@ impl DemandCharges {
         self.strides.iter_mut().for_each(|stride| (stride.last_move, stride.lead) = (0.0, 0.0));
         for turn in 0..turns {
             let mut moved = 0.0;
-            for ((group, last), stride) in self.groups.iter_mut().zip(&self.strides).filter(|(_, stride)| stride.lead != 0.0) {
+            for ((group, last), stride) in
+                self.groups.iter_mut().zip(&self.strides).filter(|(_, stride)| stride.lead != 0.0)
+            {
                 group.surcharge(last, -1.0, cost);
                 last.by_block[0] = (last.by_block[0] + stride.lead).clamp(0.0, stride.most);
                 group.surcharge(last, 1.0, cost);
@@ -224,7 +234,9 @@ impl DemandCharges {
 
     /// The index of the charge with the highest price, of those whose peak imports up to `high` can raise.
     fn dearest_index(&self, high: &[f64]) -> Option<usize> {
-        let can_rise = |(_, charge): &(usize, &MeteredCharge)| charge.is_peak && charge.metering.highest(high) > charge.reached;
+        let can_rise = |(_, charge): &(usize, &MeteredCharge)| {
+            charge.is_peak && charge.metering.highest(high) > charge.reached
+        };
         let open = self.charges.iter().enumerate().filter(can_rise);
         open.max_by(|a, b| a.1.price.total_cmp(&b.1.price)).map(|(index, _)| index)
     }

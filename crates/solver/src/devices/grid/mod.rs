@@ -144,12 +144,15 @@ pub fn outearns_demand_charges(grid: &Grid, horizon: &TimeGrid, profit: &[f64]) 
     let mut far_out = grid.clone();
     for charge in far_out.charges_mut() {
         charge.price = charge.price_above(f64::INFINITY);
-        (charge.tiers, charge.already_reached, charge.already_drawn, charge.expected_import) = Default::default();
+        (charge.tiers, charge.already_reached, charge.already_drawn, charge.expected_import) =
+            Default::default();
     }
     far_out.tiers.retain(|tier| tier.allowance() > 0.0);
     let tiers = std::mem::take(&mut far_out.tiers);
-    let surcharge = |step| tiers.iter().filter(|tier| tier.counts(step)).map(|tier| tier.price.max(0.0)).sum::<f64>();
-    let profit: Vec<f64> = (0..horizon.steps).map(|step| profit[step] - horizon.hours(step) * surcharge(step)).collect();
+    let surcharge =
+        |step| tiers.iter().filter(|tier| tier.counts(step)).map(|tier| tier.price.max(0.0)).sum::<f64>();
+    let profit: Vec<f64> =
+        (0..horizon.steps).map(|step| profit[step] - horizon.hours(step) * surcharge(step)).collect();
     let mut cost = vec![0.0; profit.len()];
     let response = |step: usize, cost: f64| ImportResponse::to_price(profit[step] - cost, 0.0, 1.0);
     let charges = DemandCharges::new(&far_out, horizon, 1.0);

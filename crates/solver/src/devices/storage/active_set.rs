@@ -138,7 +138,11 @@ impl<S: Simd> EndExcess<'_, S> {
             return (reached, SegmentEnd::Value(value));
         }
         let reached = self.value(value + price).0;
-        if reached <= level { (reached, SegmentEnd::Value(value + price)) } else { (level, SegmentEnd::Energy(level)) }
+        if reached <= level {
+            (reached, SegmentEnd::Value(value + price))
+        } else {
+            (level, SegmentEnd::Energy(level))
+        }
     }
 
     /// What fixes the end of the last segment: an SoC limit, or else the terminal value.

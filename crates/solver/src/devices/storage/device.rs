@@ -6,7 +6,8 @@
 
 use super::trust_region::TrustRegion;
 use crate::devices::{
-    CostSummary, Device, Effort, Overlap, ProximalTerm, Scratch, Slopes, SocSegment, StorageModel, TerminalKink,
+    CostSummary, Device, Effort, Overlap, ProximalTerm, Scratch, Slopes, SocSegment, StorageModel,
+    TerminalKink,
 };
 use ducagrid_duca::collapsed::lanes::{clamp, largest, map, max, min, sum, update};
 
@@ -201,7 +202,8 @@ impl StorageDevice {
             let (floor, ceiling) = (floor[step], ceiling[step]);
             let outside = |energy| soft.map_or(0.0, |soft| soft.price_in(step) * soft.outside(step, energy));
             let cost = |energy: f64| rent[step] * energy + outside(energy) + kink.cost(energy);
-            let [soft_floor, soft_ceiling] = soft.map_or([floor; 2], |soft| [soft.floor[step], soft.ceiling[step]]);
+            let [soft_floor, soft_ceiling] =
+                soft.map_or([floor; 2], |soft| [soft.floor[step], soft.ceiling[step]]);
             let corners = [floor, ceiling, soft_floor, soft_ceiling, kink.level];
             corners.into_iter().map(|energy| cost(clamp(energy, floor, ceiling))).fold(f64::INFINITY, min)
         };
@@ -287,7 +289,8 @@ impl Device for StorageDevice {
                     costs.pay(soft.price_in(step) * soft.outside(step, energy));
                 }
             }
-            let at_end = self.kink.cost(energy) - self.final_value * (energy + self.brought.last().unwrap_or(&0.0));
+            let at_end =
+                self.kink.cost(energy) - self.final_value * (energy + self.brought.last().unwrap_or(&0.0));
             costs.cost += at_end;
             costs.turnover += (at_end + self.target_worth).abs();
         }
@@ -335,7 +338,10 @@ impl Device for StorageDevice {
         let soft = self.soft.as_ref();
         let violating = soft.map_or(0.0, |soft| soft.price * soft.weights.iter().sum::<f64>());
         let typical = soft.map_or(0.0, |soft| soft.price).max(self.final_value.abs());
-        Slopes { typical, steepest: self.cycle_cost + self.loss * (self.final_value.abs() + self.kink.price + violating) }
+        Slopes {
+            typical,
+            steepest: self.cycle_cost + self.loss * (self.final_value.abs() + self.kink.price + violating),
+        }
     }
 
     fn overlaps(&self, power: &[f64]) -> Vec<Overlap> {

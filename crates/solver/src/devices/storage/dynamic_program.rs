@@ -103,7 +103,10 @@ impl StorageDevice {
         let response = |step: usize, curve: &mut SupplyCurve| StepResponse::new(self, prox, step).draw(curve);
         for radius in self.region.radii() {
             let extras = Extras { penalties: &self.penalties, bonus: &[], radius };
-            if self.forward_pass(extras, scratch, response).is_some_and(|value| self.backward_pass(extras, value, scratch)) {
+            if self
+                .forward_pass(extras, scratch, response)
+                .is_some_and(|value| self.backward_pass(extras, value, scratch))
+            {
                 break;
             }
         }
@@ -203,7 +206,12 @@ impl StorageDevice {
     }
 
     /// Leaves each step's marginal value in the first scratch row, from the `value` at the end. False if the trust region binds.
-    fn backward_pass(&self, Extras { penalties, bonus, radius }: Extras, mut value: f64, scratch: &mut Scratch) -> bool {
+    fn backward_pass(
+        &self,
+        Extras { penalties, bonus, radius }: Extras,
+        mut value: f64,
+        scratch: &mut Scratch,
+    ) -> bool {
         let ((floor, ceiling), (penalised, starts)) = (self.hard_limits(), &mut scratch.penalised);
         for (step, &[empty, full, short, over]) in scratch.thresholds.iter().enumerate().rev() {
             if let Some((penalty, start)) = penalties.get(step).zip(starts.pop()) {

@@ -49,11 +49,11 @@ impl MarginalValues {
         prices: &[f64],
         horizon: &TimeGrid,
     ) -> Self {
-        let (steps, end, near_limit) =
-            (energy.len(), storage.terminal_value(), NEAR * storage.capacity);
+        let (steps, end, near_limit) = (energy.len(), storage.terminal_value(), NEAR * storage.capacity);
         let is_due = storage.terminal_target().is_some_and(|target| energy[steps - 1] <= target + near_limit);
         let below = |level: f64| {
-            let target = storage.soft_target.as_ref().filter(|target| energy[steps - 1] < target.energy + level);
+            let target =
+                storage.soft_target.as_ref().filter(|target| energy[steps - 1] < target.energy + level);
             end + target.map_or(0.0, |target| target.shortfall_cost - target.surplus_value)
         };
         let at_end = [if is_due { f64::INFINITY } else { below(near_limit) }, below(-near_limit)];

@@ -30,7 +30,8 @@ const HOURS: usize = 45 * 24;
 
 pub fn month(seed: u64) -> Month {
     let mut dice = Dice::new("month", seed);
-    let (size, prices_shortfalls, switches) = (dice.pick(&[3.0, 80.0, 900.0]), dice.chance(0.3), seed % 8 == 7);
+    let (size, prices_shortfalls, switches) =
+        (dice.pick(&[3.0, 80.0, 900.0]), dice.chance(0.3), seed % 8 == 7);
     let mut builder = Builder { dice, agents: Vec::new(), size, prices_shortfalls, switches };
     let mut series = builder.series();
     let (is_island, step_minutes) = (builder.dice.chance(0.12), builder.dice.pick(&[60, 60, 60, 30]));
@@ -53,9 +54,15 @@ pub fn month(seed: u64) -> Month {
         let budget = json!({"from": "2026-06-01T00:00", "until": "2026-07-01T00:00", "total": total});
         site["emission_cap"] = json!({"budgets": [budget]});
     }
-    builder.agents.iter_mut().filter(|agent| agent["bus"].is_null()).for_each(|agent| agent["bus"] = "ac".into());
+    builder
+        .agents
+        .iter_mut()
+        .filter(|agent| agent["bus"].is_null())
+        .for_each(|agent| agent["bus"] = "ac".into());
     site["agents"] = builder.agents.into();
-    series.retain(|(name, _)| *name == "demand" || site.to_string().contains(&format!("\"series\":\"{name}\"")));
+    series.retain(|(name, _)| {
+        *name == "demand" || site.to_string().contains(&format!("\"series\":\"{name}\""))
+    });
     Month { site, series, energy_price: if is_island { 0.35 } else { 0.15 }, prices_shortfalls }
 }
 
@@ -67,15 +74,18 @@ fn weekday_hours(from: u32, until: u32, value: f64) -> Value {
 impl Builder {
     fn series(&mut self) -> Vec<(&'static str, Vec<f64>)> {
         let (dice, size) = (&mut self.dice, self.size);
-        let (working, evening, spread) = (dice.pick(&[0.0, 0.5, 1.2]), dice.pick(&[0.0, 0.6]), dice.pick(&[0.0, 0.05, 0.15]));
+        let (working, evening, spread) =
+            (dice.pick(&[0.0, 0.5, 1.2]), dice.pick(&[0.0, 0.6]), dice.pick(&[0.0, 0.05, 0.15]));
         let (noise, days, clouds) = (dice.drift(HOURS, spread), dice.drift(45, spread), dice.drift(45, 0.4));
         let (market, hour) = (dice.drift(HOURS, 0.2), |step: usize| (step % 24) as f64);
         let demand = |step: usize| {
             let works = step / 24 % 7 < 5 && (7..17).contains(&(step % 24));
-            let shape = 0.6 + working * f64::from(works) + evening * f64::from((17..22).contains(&(step % 24)));
+            let shape =
+                0.6 + working * f64::from(works) + evening * f64::from((17..22).contains(&(step % 24)));
             size * shape * noise[step] * days[step / 24]
         };
-        let daylight = |step: usize| ((hour(step) - 5.5) / 13.0 * PI).sin().max(0.0) * f64::from(hour(step) > 5.0);
+        let daylight =
+            |step: usize| ((hour(step) - 5.5) / 13.0 * PI).sin().max(0.0) * f64::from(hour(step) > 5.0);
         let by_hour = |value: &dyn Fn(usize) -> f64| (0..HOURS).map(|step| round(value(step))).collect();
         vec![
             ("demand", by_hour(&demand)),
@@ -96,13 +106,18 @@ impl Builder {
 
     fn loads(&mut self) {
         let shed_cost = self.penalty().map(|linear| json!({"linear": linear}));
-        self.agents.push(json!({"id": "load", "kind": "load", "demand": {"series": "demand"}, "shed_cost": shed_cost}));
+        self.agents.push(
+            json!({"id": "load", "kind": "load", "demand": {"series": "demand"}, "shed_cost": shed_cost}),
+        );
         if self.dice.chance(0.4) {
-            let (power, (from, until)) = (self.part(0.3, 1.5), self.dice.pick(&[("08:00", "18:00"), ("18:00", "06:00")]));
-            let window = json!({"from": from, "until": until, "energy": round(power * self.dice.between(1.0, 7.0))});
+            let (power, (from, until)) =
+                (self.part(0.3, 1.5), self.dice.pick(&[("08:00", "18:00"), ("18:00", "06:00")]));
+            let window =
+                json!({"from": from, "until": until, "energy": round(power * self.dice.between(1.0, 7.0))});
             let mut vans = json!({"id": "vans", "kind": "flexible_load", "max_power": power, "windows": [window], "shortfall_cost": self.penalty()});
             if self.switches && self.dice.chance(0.4) {
-                (vans["min_power"], vans["commitment"]) = (round(0.5 * power).into(), json!({"min_up_minutes": 60}));
+                (vans["min_power"], vans["commitment"]) =
+                    (round(0.5 * power).into(), json!({"min_up_minutes": 60}));
             }
             self.agents.push(vans);
         }
@@ -138,7 +153,9 @@ impl Builder {
             let available = json!({"series": "sun", "scale": self.dice.pick(&[0.5, 1.5, 3.0])});
             self.agents.push(json!({"id": "roof", "kind": "renewable", "bus": bus, "available": available}));
         }
-        for (id, chance, hours, efficiency) in [("battery", 0.7, (1.0, 5.0), 0.95), ("reservoir", 0.15, (30.0, 150.0), 0.8)] {
+        for (id, chance, hours, efficiency) in
+            [("battery", 0.7, (1.0, 5.0), 0.95), ("reservoir", 0.15, (30.0, 150.0), 0.8)]
+        {
             if self.dice.chance(chance) {
                 let power = self.part(0.2, 1.2);
                 let capacity = round(power * self.dice.between(hours.0, hours.1));
@@ -154,7 +171,8 @@ impl Builder {
             if self.switches {
                 diesel["min_power"] = round(0.3 * power.min(self.size)).into();
                 diesel["cost"]["constant"] = self.part(0.0, 0.05).into();
-                diesel["commitment"] = json!({"start_cost": self.part(0.0, 0.1), "min_up_minutes": self.dice.pick(&[0, 120])});
+                diesel["commitment"] =
+                    json!({"start_cost": self.part(0.0, 0.1), "min_up_minutes": self.dice.pick(&[0, 120])});
             }
             self.agents.push(diesel);
         }
@@ -174,7 +192,8 @@ impl Builder {
 
     fn demand_charge(&mut self, rank: usize) -> Value {
         let price = self.dice.pick(&[2.0, 8.0, 15.0, 30.0]);
-        let window = [None, Some((12, 20)), Some((7, 12))][rank].map(|(from, until)| json!({"default": 0, "periods": [weekday_hours(from, until, 1.0)]}));
+        let window = [None, Some((12, 20)), Some((7, 12))][rank]
+            .map(|(from, until)| json!({"default": 0, "periods": [weekday_hours(from, until, 1.0)]}));
         let tier = json!({"above": self.part(0.5, 1.5), "price": price * self.dice.pick(&[-0.6, 0.5])});
         json!({"price": price, "window": window, "interval_minutes": self.dice.chance(0.2).then_some(60),
             "tiers": self.dice.chance(0.15).then_some([tier]),
@@ -183,7 +202,8 @@ impl Builder {
 
     fn tier(&mut self) -> Value {
         let (per, hours) = self.dice.pick(&[("day", 24.0), ("month", 720.0), ("month", 720.0)]);
-        let window = self.dice.chance(0.25).then(|| json!({"default": 1, "periods": [weekday_hours(12, 20, 0.0)]}));
+        let window =
+            self.dice.chance(0.25).then(|| json!({"default": 1, "periods": [weekday_hours(12, 20, 0.0)]}));
         json!({"above": round(hours * self.part(0.2, 1.0)), "price": self.dice.pick(&[0.05, 0.3, 0.3, -0.03]), "per": per, "window": window})
     }
 

@@ -52,18 +52,26 @@ pub fn with_tiers(mut case: Value, seed: u64) -> Value {
     let (size, hours) = (spec.peak_demand(), spec.dt.iter().sum::<f64>());
     for grid in grids(&mut case) {
         let mut tier = |_| {
-            let window = dice.chance(0.5).then(|| (0..spec.steps).map(|_| dice.chance(0.6)).collect::<Vec<_>>());
-            let [above, used] = [(0.0, 0.5), (-0.3, 0.2)].map(|(low, high)| round(size * hours * dice.between(low, high).max(0.0)));
+            let window =
+                dice.chance(0.5).then(|| (0..spec.steps).map(|_| dice.chance(0.6)).collect::<Vec<_>>());
+            let [above, used] = [(0.0, 0.5), (-0.3, 0.2)]
+                .map(|(low, high)| round(size * hours * dice.between(low, high).max(0.0)));
             json!({"above": above, "already_used": used, "price": round(dice.between(0.01, 0.5)), "window": window})
         };
         grid["tiers"] = (0..1 + seed % 3).map(&mut tier).collect();
-        let expected = dice.chance(0.5).then(|| rounded((0..spec.steps).map(|_| size * dice.between(-0.3, 0.4).max(0.0))));
-        let tiers = json!([{"above": round(size * dice.between(0.1, 0.8)), "price": round(dice.between(0.1, 5.0))}]);
+        let expected = dice
+            .chance(0.5)
+            .then(|| rounded((0..spec.steps).map(|_| size * dice.between(-0.3, 0.4).max(0.0))));
+        let tiers =
+            json!([{"above": round(size * dice.between(0.1, 0.8)), "price": round(dice.between(0.1, 5.0))}]);
         let charge = json!({"price": dice.pick(&[0.0, 0.5]), "tiers": tiers, "expected_import": expected});
         grid["peak_charges"] = dice.chance(0.6).then_some([charge]).into_iter().flatten().collect();
     }
-    for unit in case["agents"].as_array_mut().expect("a list").iter_mut().filter(|agent| agent["kind"] == "storage") {
-        let (energy, cost) = (unit["capacity"].as_f64().expect("a number") * dice.between(0.0, 1.0), dice.between(0.0, 0.8));
+    for unit in
+        case["agents"].as_array_mut().expect("a list").iter_mut().filter(|agent| agent["kind"] == "storage")
+    {
+        let (energy, cost) =
+            (unit["capacity"].as_f64().expect("a number") * dice.between(0.0, 1.0), dice.between(0.0, 0.8));
         unit["soft_target"] = json!({"energy": round(energy), "shortfall_cost": cost, "surplus_value": cost * dice.pick(&[0.0, 0.3, 0.94])});
     }
     case

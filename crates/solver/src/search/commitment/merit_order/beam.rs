@@ -143,7 +143,8 @@ fn try_changes(
     let gives_reserve = first.reserve_gap > tolerance && pool.reserve_rate[step] > 0.0;
     let for_reserve = if gives_reserve { base + first.reserve_gap / pool.reserve_rate[step] } else { floor };
     let is_priced = step + 1 == pool.low.len() && pool.kink.price > 0.0;
-    let targets = [(pool.soft[0][step] > floor).then_some(pool.soft[0][step]), is_priced.then_some(pool.kink.level)];
+    let targets =
+        [(pool.soft[0][step] > floor).then_some(pool.soft[0][step]), is_priced.then_some(pool.kink.level)];
     let limits = [floor.max(for_reserve), ceiling].into_iter().chain(targets.into_iter().flatten());
     let reached =
         limits.map(|limit| limit - idle).filter(|change| first.change < *change && *change < last.change);

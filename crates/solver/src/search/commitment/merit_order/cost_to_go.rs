@@ -191,7 +191,11 @@ impl CostToGo {
             // A target may lie within a cell, so each is moved out by one.
             let outside =
                 (pool.soft[0][step] - cell - energy).max(0.0) + (energy - pool.soft[1][step] - cell).max(0.0);
-            let left = if step + 1 == grid.kept.len() { pool.final_value * energy - pool.kink.cost(energy + cell) } else { 0.0 };
+            let left = if step + 1 == grid.kept.len() {
+                pool.final_value * energy - pool.kink.cost(energy + cell)
+            } else {
+                0.0
+            };
             if (first..=last).contains(&point) {
                 pool.target_price[step] * outside - left
             } else {
