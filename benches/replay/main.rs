@@ -12,7 +12,7 @@ fn main() -> Result<()> {
     // `cargo test` does not pass the flag, and gets a small run.
     let full = std::env::args().any(|argument| argument == "--bench");
     let (until, runs) = if full { ("2026-05-15", 3) } else { ("2026-04-16", 1) };
-    println!("| Flags | Cost | Share of the possible saving | Time |\n|---|--:|--:|--:|");
+    println!("| Flags | Cost | Share beyond the rule | Time |\n|---|--:|--:|--:|");
     let unknown = "--unknown demand --unknown sun";
     for flags in
         ["", unknown, &format!("{unknown} --unknown price"), &format!("{unknown} --control setpoints")]
@@ -38,7 +38,7 @@ fn main() -> Result<()> {
         }
         seconds.sort_by(f64::total_cmp);
         let [cost, share] =
-            ["cost", "share_of_possible"].map(|name| report[name].as_f64().unwrap_or(f64::NAN));
+            ["cost", "share_beyond_rule"].map(|name| report[name].as_f64().unwrap_or(f64::NAN));
         println!("| {flags} | {cost:.2} | {:.0}% | {:.1} s |", 100.0 * share, seconds[runs / 2]);
     }
     Ok(())
