@@ -17,7 +17,7 @@ pub(crate) struct Aims {
     pub made_at: Option<DateTime<Utc>>,
     /// How far it looks.
     pub until: Option<DateTime<Utc>>,
-    /// Up to when it rests on uploaded demand, renewables and announced sessions. After that, it repeats the past.
+    /// Up to when it rests on uploads and announced sessions. After that, it repeats the past.
     /// Null if it has no schedule, because the microgrid has nodes, is too large, or was not solved.
     pub known_until: Option<DateTime<Utc>>,
     /// For each demand charge and each month that it reaches into.
@@ -86,7 +86,7 @@ pub(crate) struct StorageAim {
 
 pub(crate) async fn aims(app: &App, name: &str) -> Result<Aims, Error> {
     let stored = microgrids::find(app, name).await?;
-    let outlook = outlooks::load(&mut *app.pool().acquire().await?, name, stored.revision).await?;
+    let outlook = outlooks::load(&mut *app.pool().acquire().await?, name, stored.revision).await?.outlook;
     let Some(outlook) = outlook else { return Ok(Aims::default()) };
     Ok(Aims::of(outlook, &*microgrids::parse(app, stored.definition).await?))
 }

@@ -10,7 +10,8 @@ use crate::store::dispatches::Trigger;
 use crate::store::insert::{self, Enqueued, Idempotency, Origin, StoredCase};
 use crate::store::is_outage;
 use crate::store::microgrids::orders::{self, StoredOrder};
-use crate::store::microgrids::{metered, outlooks, past, plans, series};
+use crate::store::microgrids::outlooks::{self, StoredOutlook};
+use crate::store::microgrids::{metered, past, plans, series};
 use ducagrid_control::estimation::{Metered, SiteHistory};
 use ducagrid_control::forecast::{LOOK_BACK, SESSION_MEMORY};
 use ducagrid_control::mpc::{PreparedRun, RunInputs, RunTrigger};
@@ -35,6 +36,8 @@ pub(crate) struct Ready {
     /// The case on its published grid, if the run has cut its steps.
     pub published: Option<Case>,
     stored: StoredCase,
+    /// The uploads that a new outlook has seen.
+    uploads: i64,
 }
 
 /// Launches a run that no one waits for. Any fault but an outage is stored as a failed run, and holds up no other.
@@ -129,11 +132,17 @@ impl Launch<'_> {
         let (mut microgrid, trigger, limits) = (self.microgrid.clone(), self.trigger, app.limits);
         let frame = trigger.frame(&microgrid);
         let (overrides, sessions) = StoredOrder::by_kind(orders);
-        let outlook = if microgrid.may_need_outlook() {
-            outlooks::load(db, self.name, self.revision).await?
-        } else {
-            None
+        if !sessions.is_empty() {
+            microgrid = app.cpu(move || {
+                Arc::make_mut(&mut microgrid).add_sessions(&sessions);
+                microgrid
+            }).await;
+        }
+        let StoredOutlook { outlook, uploads, is_current } = match microgrid.may_need_outlook() {
+            true => outlooks::load(db, self.name, self.revision).await?,
+            false => StoredOutlook::default(),
         };
+        let outlook = outlook.filter(|_| is_current);
         let due = microgrid.outlook_due(&frame, outlook.as_ref(), &overrides);
         let until = due.into_iter().fold(trigger.data_until(&microgrid), Time::max);
         let (mut data, metered) = self.load_data(app, db, until, due.is_some()).await?;
@@ -153,9 +162,6 @@ impl Launch<'_> {
         }
         let label = self.name.to_owned();
         let prepare = move || {
-            if !sessions.is_empty() {
-                Arc::make_mut(&mut microgrid).add_sessions(&sessions);
-            }
             let known = RunInputs {
                 data: &data,
                 metered: &metered,
@@ -167,7 +173,7 @@ impl Launch<'_> {
             prepared.case.name.get_or_insert(label);
             let is_cut = prepared.published != prepared.case.horizon;
             let published = is_cut.then(|| publish::case(&prepared.case, &prepared.published)).transpose()?;
-            Ok(Ready { stored: StoredCase::new(&prepared.case, published.as_ref()), prepared, published })
+            Ok(Ready { stored: StoredCase::new(&prepared.case, published.as_ref()), prepared, published, uploads })
         };
         let bug = |_| Err(Refusal::at("", "preparing this run broke down, which is a bug in ducagrid"));
         Ok(app.cpu(move || catch_unwind(AssertUnwindSafe(prepare)).unwrap_or_else(bug)).await)
@@ -205,7 +211,7 @@ impl Launch<'_> {
         &self,
         app: &App,
         db: &mut PgConnection,
-        Ready { prepared, stored, .. }: &Ready,
+        Ready { prepared, stored, uploads, .. }: &Ready,
     ) -> sqlx::Result<Enqueued> {
         let origin = self.origin();
         let may_be_refused = matches!(self.trigger, RunTrigger::Now(_) | RunTrigger::WhatIf(_));
@@ -215,7 +221,7 @@ impl Launch<'_> {
             plans::save_orders(db, id, &prepared.orders).await?;
             past::save(db, self.name, &prepared.state).await?;
             if let Some(outlook) = &prepared.outlook {
-                outlooks::save(db, self.name, self.revision, outlook).await?;
+                outlooks::save(db, self.name, (self.revision, *uploads), outlook).await?;
             }
         }
         Ok(enqueued)

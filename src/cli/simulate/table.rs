@@ -112,6 +112,9 @@ fn comparison(out: &mut impl Write, report: &ReplayReport) -> io::Result<()> {
         row("Flexible loads' shortfall", energy, &|totals| totals.shortfall_energy),
         row("Energy in hand at the end", energy, &|totals| totals.energy_in_hand),
     ];
+    if report.totals.tiers.is_some() {
+        rows.insert(2, row("  of which tiers", "", &|totals| totals.tiers.unwrap_or(0.0)));
+    }
     for carrier in report.totals.carriers.keys() {
         let label = |what: &str| format!("{what} {}", shortened(&tame(carrier), 16));
         let carrier_rows = [

@@ -13,7 +13,7 @@ const MOST_ROWS: usize = 30;
 
 /// Nothing if this revision of the microgrid has no outlook.
 pub(super) async fn section(app: &App, site: &SiteView, revision: i64) -> sqlx::Result<Markup> {
-    let outlook = outlooks::load(&mut *app.pool().acquire().await?, &site.name, revision).await?;
+    let outlook = outlooks::load(&mut *app.pool().acquire().await?, &site.name, revision).await?.outlook;
     let aims =
         outlook.filter(|outlook| outlook.until > site.now).map(|outlook| Aims::of(outlook, &site.microgrid));
     Ok(aims.map_or_else(Markup::default, |aims| card(site, &aims)))

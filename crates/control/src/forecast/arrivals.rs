@@ -9,6 +9,8 @@ use ducagrid_model::TimeGrid;
 /// How far back sessions are learned from.
 pub const SESSION_MEMORY: TimeDelta = TimeDelta::weeks(WEEKS as i64);
 const WEEKS: i32 = 3;
+/// Fewer sessions than this within that time are no habit, and are not expected again.
+const HABIT: usize = 3;
 
 impl Microgrid {
     /// The loads whose requirements are all sessions.
@@ -16,16 +18,22 @@ impl Microgrid {
         self.requirements.iter().filter(|(_, load)| !load.recurs())
     }
 
+    /// The sessions that begin after `time`: each one's start, end and energy.
+    pub fn announced(&self, time: Time) -> impl Iterator<Item = (Time, Time, f64)> {
+        let sessions = self.requirements.values().flat_map(|load| &load.once).filter(move |session| session.from > time);
+        sessions.map(|session| (session.from, session.until, session.amount))
+    }
+
     /// The time up to which each load that only has sessions has them announced. None if there is no such load.
     pub fn announced_until(&self) -> Option<Time> {
         self.chargers().filter_map(|(_, load)| Some(load.once.last()?.until)).min()
     }
 
-    /// After how long the sessions before `now` repeat: a week, or the whole days that there have been any.
-    fn rhythm(&self, now: Time) -> TimeDelta {
-        let first =
-            self.chargers().filter_map(|(_, load)| Some(load.once.first()?.from)).min().unwrap_or(now);
-        TimeDelta::days(((now - first).num_days() + 1).clamp(1, 7))
+    /// After how long the sessions before `now` repeat: a week, or the days since the first. None if they are no habit.
+    fn rhythm(&self, now: Time) -> Option<TimeDelta> {
+        let starts = || self.chargers().flat_map(|(_, load)| &load.once).map(|session| session.from);
+        starts().filter(|from| (now - SESSION_MEMORY..=now).contains(from)).nth(HABIT - 1)?;
+        Some(TimeDelta::days(((now - starts().min()?).num_days() + 1).clamp(1, 7)))
     }
 
     /// The sessions that began within `length` from `since`, each moved on by `lag`. A load gets none that would begin
@@ -51,7 +59,7 @@ impl Microgrid {
 
     /// The last week's sessions, repeated from `now` to `until`.
     pub fn expected_sessions(&self, now: Time, until: Time) -> Vec<ChargingSession> {
-        let rhythm = self.rhythm(now);
+        let Some(rhythm) = self.rhythm(now) else { return Vec::new() };
         let lags = (1..).map(|count| rhythm * count).take_while(|lag| now - rhythm + *lag < until);
         lags.flat_map(|lag| self.repeated(now - rhythm, rhythm, lag))
             .filter(|session| session.until <= until)
@@ -63,7 +71,7 @@ impl Microgrid {
     pub fn expected_arrivals(&self, grid: &TimeGrid) -> Vec<f64> {
         let (now, first_end) = grid.span(0);
         let (rhythm, mut busiest) = (self.rhythm(now), vec![0.0; grid.steps]);
-        for lag in (1..=WEEKS).map(|count| rhythm * count) {
+        for lag in (1..=WEEKS).filter_map(|count| Some(rhythm? * count)) {
             let mut powers = vec![0.0; grid.steps];
             for session in self.repeated(first_end - lag, grid.end().to_utc() - first_end, lag) {
                 let power = session.energy / hours(session.from, session.until);

@@ -25,7 +25,7 @@ impl MpcRun<'_> {
         let limit = grid.import_limit.as_ref().map_or(f64::INFINITY, Series::max_abs);
         let price = |charge: &&PeakCharge| charge.price_above(charge.already_reached);
         let dearest =
-            grid.charges().max_by(|a, b| price(a).total_cmp(&price(b))).filter(|charge| price(charge) > 0.0);
+            grid.charges().filter(|charge| charge.advisory.is_none()).max_by(|a, b| price(a).total_cmp(&price(b))).filter(|charge| price(charge) > 0.0);
         let mut room = match dearest {
             Some(charge) => {
                 PeakCharge { price: PRICE_SHARE * price(&charge), tiers: Vec::new(), ..charge.clone() }
@@ -43,7 +43,7 @@ impl MpcRun<'_> {
         }
         room.expected_import =
             Some(Series::Steps(expected.iter().map(|power| (MARGIN * power).min(level)).collect()));
-        (room.name, room.already_reached) = (None, level);
+        (room.name, room.already_reached, room.advisory) = (None, level, Some(true));
         Grid::of_mut(&mut case.agents[agent].kind)
             .into_iter()
             .for_each(|grid| grid.peak_charges.push(room.clone()));

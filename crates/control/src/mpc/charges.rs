@@ -59,7 +59,7 @@ pub(super) fn resume(
         std::mem::take(&mut grid.tiers).into_iter().zip(meters).enumerate()
     {
         for period in billing.periods(|time| tariff.period(time)) {
-            let window = billing.window(tariff.window.as_ref(), period);
+            let window = billing.window((tariff.window.as_ref(), tier.window.as_ref()), period);
             let already_used = register.used(tariff, period.from);
             if window.as_ref().is_none_or(|window| window.max_abs() > 0.0) {
                 grid.tiers.push(Tier { window, already_used, ..tier.clone() });
@@ -81,16 +81,19 @@ impl Billing<'_> {
     }
 
     /// A window for the steps that begin in `period`. None if all steps count. A step that the window covers in part is
-    /// billed whole, and so are all of its parts.
-    fn window(&self, window: Option<&FieldSource>, period: BillingMonth) -> Option<Series> {
+    /// billed whole, and so are all of its parts. The case has its `values`, which may be forecast.
+    fn window(&self, (window, values): (Option<&FieldSource>, Option<&Series>), period: BillingMonth) -> Option<Series> {
         let TimeFrame { exact, published, .. } = self.frame;
         let is_whole = period.from <= exact.start && period.until > exact.time(exact.steps - 1);
         if window.is_none() && is_whole {
             return None;
         }
         let billed = counted(window, published, self.data, self.calendar);
-        let counts = |time: Time| f64::from(period.contains(time) && billed[published.step_at(time)]);
-        Some(Series::Steps((0..exact.steps).map(|step| counts(exact.span(step).0)).collect()))
+        let counts = |step: usize| {
+            let (time, is_open) = (exact.span(step).0, values.is_some_and(|values| values.at(step) != 0.0));
+            f64::from(period.contains(time) && (is_open || billed[published.step_at(time)]))
+        };
+        Some(Series::Steps((0..exact.steps).map(counts).collect()))
     }
 
     /// What `charge` becomes: itself in the first month, then its ratchet's meter and its later months, if they count.
@@ -101,12 +104,12 @@ impl Billing<'_> {
         tariff: &DemandTariff,
         register: &DemandRegister,
     ) -> Vec<(PeakCharge, Origin)> {
-        let mut charges = Vec::new();
+        let (mut charges, window) = (Vec::new(), (tariff.window.as_ref(), charge.window.as_ref()));
         for (rank, period) in self.periods(|time| tariff.month(time)).into_iter().enumerate() {
             let from = if rank == 0 { String::new() } else { format!(", from {}", tariff.first_day(period)) };
             let mut in_month = PeakCharge {
                 name: charge.name.as_ref().map(|name| format!("{name}{from}")),
-                window: self.window(tariff.window.as_ref(), period),
+                window: self.window(window, period),
                 already_reached: register.paid_for(tariff, period),
                 ratchet: None,
                 ..charge.clone()
@@ -118,9 +121,9 @@ impl Billing<'_> {
                 (in_month.already_drawn, in_month.drawn_minutes) =
                     (Some(energy), Some(60.0 * elapsed.min(known)));
             }
-            let ratchet = charge.ratchet.as_ref().map(|_| PeakCharge {
+            let ratchet = charge.ratchet.as_ref().map(|ratchet| PeakCharge {
                 name: charge.name.as_ref().map(|name| format!("{name}, ratchet{from}")),
-                window: self.window(tariff.ratchet_window.as_ref().or(tariff.window.as_ref()), period),
+                window: self.window((tariff.ratchet_window.as_ref().or(window.0), ratchet.window.as_ref().or(window.1)), period),
                 already_reached: register.for_ratchet(tariff, period).unwrap_or(0.0),
                 price: 0.0,
                 tiers: Vec::new(),

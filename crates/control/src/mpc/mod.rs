@@ -38,7 +38,7 @@ pub fn prepare(
     let due = microgrid.outlook_due(&frame, inputs.outlook, inputs.overrides);
     let renewed = due.map(|until| run.make_outlook(&frame, until));
     let outlook =
-        renewed.as_ref().or(inputs.outlook.filter(|outlook| outlook.serves(&frame, inputs.overrides)));
+        renewed.as_ref().or(inputs.outlook.filter(|outlook| outlook.serves(microgrid, &frame, inputs.overrides)));
     let run = MpcRun { outlook, ..run };
 
     let mut draft = run.draft(frame)?;

@@ -79,6 +79,9 @@ pub struct ReplayTotals {
     pub figures: KeyFigures,
     /// The part of the cost that is demand charges, paid on each billing peak.
     pub peak_charges: f64,
+    /// The part that is energy tiers, if there are any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tiers: Option<f64>,
     /// What flexible loads lacked when their windows closed.
     pub shortfall_energy: f64,
     /// The final states of charge, and what flexible loads have consumed in windows that are still open.
@@ -169,6 +172,7 @@ impl Ledger {
         let mut totals = ReplayTotals { peak_charges: bills.demand_charges(), ..ReplayTotals::default() };
         self.figures.iter().for_each(|figures| totals.figures.add(figures));
         totals.figures.cost += bills.surcharges();
+        totals.tiers = bills.months.iter().flat_map(|bill| &bill.tiers).map(|tier| tier.cost).reduce(|sum, cost| sum + cost);
         for (agent, log) in case.agents.iter().zip(&self.logs) {
             totals.shortfall_energy += log.soc_shortfall;
             let soc = log.last_soc().unwrap_or(0.0);

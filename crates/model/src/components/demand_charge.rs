@@ -33,6 +33,8 @@ declare! {
         drawn_minutes: Option<f64> = AMOUNT, Optional;
         /// Import that is expected beside the plan's, and that the peak counts too.
         expected_import: Option<Series> = Shape::Series(Bounds::NOT_NEGATIVE, SeriesRole::Rate, Quantity::Power), Optional;
+        /// It only steers the schedule. Real-time balancing ignores it, and no `held_energy` is dropped for it.
+        advisory: Option<bool> = Shape::Flag, Optional;
         /// In a microgrid: a floor under each month's billing peak.
         ratchet: Option<Ratchet> = Shape::Object(Ratchet::TABLE), Optional;
     }
@@ -52,7 +54,7 @@ pub const MICROGRID_DEMAND_CHARGE: FieldTable = FieldTable {
         field("expected_peak", AMOUNT, Optional,
             "The import that each month will reach anyway. Runs spend nothing to stay below it. Without it, the outlook finds it."),
     ],
-    dropped: &["already_drawn", "drawn_minutes", "expected_import"],
+    dropped: &["already_drawn", "drawn_minutes", "expected_import", "advisory"],
     example: r#"{"price": 9.5, "billing_day": 1, "expected_peak": 45}"#,
     ..FieldTable::PLAIN
 };

@@ -7,10 +7,12 @@ use crate::mpc::charges::Origin;
 use crate::mpc::run::{DraftCase, MpcRun};
 use crate::site::Microgrid;
 use crate::time::{Time, TimeFrame, hours};
-use ducagrid_model::{Case, DemandTier, Grid, SoftTarget, Storage};
+use ducagrid_model::{Case, DemandTier, Grid, PeakCharge, SoftTarget, Storage};
 
 /// A day that is worse than an outlook's guess is expected to come again this often.
 const RECURRENCE: TimeDelta = TimeDelta::weeks(1);
+/// The chance that a month stays under a peak which the outlook only guesses.
+const DOUBT: f64 = 0.5;
 /// The share of a run's allowance that it leaves to later runs. The outlook's own is often just what its peak lets through,
 /// and a solve is slow where two limits all but coincide.
 const ALLOWANCE_KEPT: f64 = 0.01;
@@ -31,18 +33,29 @@ impl Outlook {
 
     /// Makes each peak free up to the outlook's, unless the microgrid states one. Counts the outlook's later imports in
     /// each tier.
+    ///
+    /// A guessed peak may not come. So up to it, an advisory charge makes a run import more only for a gain that would pay
+    /// for that risk if every later horizon had it too.
     pub(in crate::mpc) fn set_allowances(&self, microgrid: &Microgrid, draft: &mut DraftCase) {
         let (start, end) = (draft.frame.ahead, draft.frame.end());
         for ((id, grid), origins) in draft.prepared.case.all_of_kind_mut::<Grid>().zip(&draft.origins) {
+            let mut doubts = Vec::new();
             for (charge, origin) in grid.charges_mut().zip(&origins.charges) {
                 let Some(aim) = self.peak(id, origin) else { continue };
+                let (sure, price) = (charge.already_reached, charge.price_above(charge.already_reached));
                 if microgrid.charges(id)[origin.index].expected_peak.is_none() {
                     charge.already_reached = charge.already_reached.max(readable(aim.peak));
                 }
                 charge
                     .tiers
                     .extend(aim.ratchet.iter().flatten().map(|&(above, price)| DemandTier { above, price }));
+                if self.known_until < Some(origin.period.until) && charge.already_reached > sure && price > 0.0 {
+                    let price = std::env::var("DOUBT").map_or(DOUBT, |v| v.parse().unwrap()) * price * share_if_every(TimeDelta::zero(), &draft.frame, origin.period.until);
+                    let (name, tiers, advisory) = (None, Vec::new(), Some(true));
+                    doubts.push(PeakCharge { price, already_reached: sure, name, tiers, advisory, ..charge.clone() });
+                }
             }
+            grid.peak_charges.extend(doubts);
             for (tier, Origin { index, period, .. }) in grid.tiers.iter_mut().zip(&origins.tiers) {
                 let aim = self
                     .tiers

@@ -12,6 +12,7 @@ mod span;
 use serde::{Deserialize, Serialize};
 
 use crate::orders::Override;
+use crate::site::Microgrid;
 use crate::time::{Time, TimeFrame, hours};
 
 /// What runs need of the outlook's schedule. It is stored as JSON.
@@ -21,11 +22,12 @@ pub struct Outlook {
     /// When the next is due, and how far this one looks.
     pub renew_at: Time,
     pub until: Time,
-    /// Up to when it rests on known demand, renewables and sessions. None if there is no schedule: the site has nodes,
+    /// Up to when it rests on uploads and announced sessions. None if there is no schedule: the site has nodes,
     /// is too large, or was not solved.
     pub known_until: Option<Time>,
-    /// The overrides that it allows for.
+    /// The overrides and the announced sessions that it allows for.
     overrides: Vec<Override>,
+    sessions: Vec<(Time, Time, f64)>,
     /// The times at which a run that follows it may end. Each [`Course`] has a value for each of them.
     pub times: Vec<Time>,
     pub peaks: Vec<PeakAim>,
@@ -86,10 +88,12 @@ fn pending(overrides: &[Override], time: Time) -> impl Iterator<Item = &Override
 }
 
 impl Outlook {
-    /// Whether the run of `frame` can follow it. The microgrid must be the one that it was made for.
-    pub fn serves(&self, frame: &TimeFrame, overrides: &[Override]) -> bool {
-        (self.made_at..self.renew_at).contains(&frame.ahead)
-            && pending(&self.overrides, frame.ahead).eq(pending(overrides, frame.ahead))
+    /// Whether the run of `frame` can follow it. The microgrid's revision and its uploads must be those that it was made with.
+    pub fn serves(&self, microgrid: &Microgrid, frame: &TimeFrame, overrides: &[Override]) -> bool {
+        let now = frame.ahead;
+        (self.made_at..self.renew_at).contains(&now)
+            && pending(&self.overrides, now).eq(pending(overrides, now))
+            && self.sessions.iter().copied().filter(|session| session.0 > now).eq(microgrid.announced(now))
     }
 
     /// What each run says if it has no schedule.

@@ -6,7 +6,7 @@ use super::{BudgetAim, Course, Outlook, PeakAim, StorageAim, TierAim, pending, r
 use crate::mpc::run::{DraftCase, MpcRun, attempt};
 use crate::site::DatedQuota;
 use crate::time::{Time, TimeFrame, hours};
-use ducagrid_model::{Case, Grid, Limits, Storage, TimeGrid};
+use ducagrid_model::{Case, Grid, Limits, Series, Storage, TimeGrid};
 use ducagrid_solver::devices::MarginalValues;
 use ducagrid_solver::dispatch::{Outcome, Status};
 
@@ -14,6 +14,10 @@ use ducagrid_solver::dispatch::{Outcome, Status};
 const TOLERANCE: f64 = 1e-4;
 /// A solve that is cut short still serves if it is this near, in its limits and its cost.
 const ROUGH: f64 = 0.01;
+/// Over the whole outlook, a guessed import's price rises by this share of a tier's.
+const TILT: f64 = 0.05;
+/// It plans on this share of a budget, so that the last runs have more than one schedule to keep it by.
+const BUDGET_USED: f64 = 0.995;
 /// Stored energy is worth this much more below its target, and less above it, so that a run of equal cost keeps to it.
 const VALUE_SPREAD: f64 = 0.03;
 
@@ -28,7 +32,8 @@ impl MpcRun<'_> {
     pub(in crate::mpc) fn make_outlook(&self, frame: &TimeFrame, until: Time) -> Outlook {
         let renew_at = self.microgrid.outlook_renewal(frame, until);
         let overrides = pending(self.inputs.overrides, frame.ahead).cloned().collect();
-        let mut outlook = Outlook { made_at: frame.ahead, renew_at, until, overrides, ..Outlook::default() };
+        let sessions = self.microgrid.announced(frame.ahead).collect();
+        let mut outlook = Outlook { made_at: frame.ahead, renew_at, until, overrides, sessions, ..Outlook::default() };
         let last_end = self.microgrid.frame_at(renew_at).end();
         let Some((draft, known_until)) = self.outlook_case(frame, last_end, until) else { return outlook };
         let Some(solved) = self.solve_outlook(draft) else { return outlook };
@@ -87,10 +92,15 @@ impl MpcRun<'_> {
             let from = quota.from.max(frame.ahead);
             budget.amount *= hours(from, until) / hours(from, quota.until);
         }
+        case.emission_cap.budgets.iter_mut().for_each(|budget| budget.amount *= BUDGET_USED);
         self.state_expected_peaks(&mut draft);
         let known_until =
             self.microgrid.announced_until().map_or(uploaded_until, |time| time.min(uploaded_until));
-        Some((draft, if is_coarse { frame.ahead } else { known_until }))
+        let known_until = if is_coarse { frame.ahead } else { known_until };
+        if known_until < until {
+            draft.prepared.case.all_of_kind_mut::<Grid>().for_each(|(_, grid)| use_allowances_first(grid, draft.frame.exact.steps));
+        }
+        Some((draft, known_until))
     }
 
     /// Solves it without its ratchets, and once more if they then make a lower peak worth having.
@@ -132,6 +142,16 @@ fn solve(case: &Case) -> Option<Outcome> {
         .filter(|outcome| outcome.status != Status::NotConverged || is_near(outcome, largest_power(outcome)))
 }
 
+/// A tier that is only expected to be passed may not be. So of two plans with one cost, the better imports now and spares
+/// the grid later. A price that rises slightly with time picks that one.
+fn use_allowances_first(grid: &mut Grid, steps: usize) {
+    let open = grid.tiers.iter().filter(|tier| tier.allowance() > 0.0);
+    let rise = TILT * open.map(|tier| tier.price).fold(0.0, f64::max) / steps as f64;
+    if rise > 0.0 {
+        grid.import_price = Series::Steps((0..steps).map(|step| grid.import_price.at(step) + rise * step as f64).collect());
+    }
+}
+
 fn largest_power(outcome: &Outcome) -> f64 {
     outcome.agents.values().flat_map(|plan| &plan.power).copied().fold(0.0, f64::max)
 }
@@ -145,11 +165,12 @@ fn median(values: &[f64]) -> f64 {
     *values.to_vec().select_nth_unstable_by(values.len() / 2, f64::total_cmp).1
 }
 
-/// The highest price that a unit of imported energy can have, with all tiers. It is not below 0.
-fn dearest_import(grid: &Grid, case: &Case) -> f64 {
+/// The highest price that a unit of imported energy can have, with all tiers and its emissions. It is not below 0.
+fn dearest_import(grid: &Grid, case: &Case, outcome: &Outcome) -> f64 {
     let price = |step: usize| {
         let open = grid.tiers.iter().filter(|tier| tier.allowance() > 0.0 && tier.counts(step));
-        open.fold(grid.import_cost(step, case.carbon_price), |price, tier| price + tier.price.max(0.0))
+        let emission_price = case.carbon_price + outcome.emission_price.as_ref().map_or(0.0, |prices| prices[step]);
+        open.fold(grid.import_cost(step, emission_price), |price, tier| price + tier.price.max(0.0))
     };
     (0..case.horizon.steps).map(price).fold(0.0, f64::max)
 }
@@ -213,7 +234,7 @@ impl Solved {
         let emitted: Vec<f64> =
             budget.steps.clone().map(|step| emitting().map(|kg| kg[step]).sum()).collect();
         let (emissions, length) = (emitted.iter().sum::<f64>(), grid.hours_of(budget.steps.clone()));
-        let left = budget.amount * (hours(self.draft.frame.ahead, quota.until) / length).max(1.0);
+        let left = budget.amount / BUDGET_USED * (hours(self.draft.frame.ahead, quota.until) / length).max(1.0);
         let later = |border: &usize| {
             let steps = 0..emitted.len().min(*border);
             let spare = (budget.amount - emissions).max(0.0) * grid.hours_of(steps.clone()) / length;
@@ -235,7 +256,7 @@ impl Solved {
         let case = &self.draft.prepared.case;
         let charged = case.all_of_kind::<Grid>().filter(|(_, grid)| grid.charges().next().is_some());
         let dearest_import =
-            charged.map(|(_, grid)| dearest_import(grid, case)).reduce(f64::max).unwrap_or(f64::INFINITY);
+            charged.map(|(_, grid)| dearest_import(grid, case, &self.outcome)).reduce(f64::max).unwrap_or(f64::INFINITY);
         let aim = |(agent, unit): (usize, &Storage)| {
             let (id, plan) = (&case.agents[agent].id, &self.outcome.agents[agent]);
             let is_drained = unit.inflow.as_ref().is_some_and(|inflow| inflow.min() < 0.0);

@@ -60,7 +60,7 @@ impl Microgrid {
         last: Option<&Outlook>,
         overrides: &[Override],
     ) -> Option<Time> {
-        if last.is_some_and(|outlook| outlook.serves(frame, overrides)) {
+        if last.is_some_and(|outlook| outlook.serves(self, frame, overrides)) {
             return None;
         }
         let (end, last_end) = (frame.end(), frame.end() + RENEWAL);

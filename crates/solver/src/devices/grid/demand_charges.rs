@@ -26,6 +26,8 @@ struct MeteredCharge {
     reached: f64,
     metering: Metering,
     is_peak: bool,
+    /// Whether its rise is a new billing peak.
+    is_billed: bool,
 }
 
 pub(super) struct DemandCharges {
@@ -68,7 +70,7 @@ impl DemandCharges {
                 price: scale * price,
                 reached,
                 metering: metering.clone(),
-                is_peak: true,
+                is_peak: true, is_billed: charge.advisory != Some(true),
             };
             charges.extend(charge.pieces().map(piece));
         }
@@ -76,7 +78,7 @@ impl DemandCharges {
             price: scale * dt * tier.price,
             reached: tier.allowance() / dt,
             metering: tier.metering(horizon),
-            is_peak: false,
+            is_peak: false, is_billed: false,
         }));
         let matters = |charge: &MeteredCharge| charge.price > 0.0 && !charge.metering.intervals.is_empty();
         charges.retain(matters);
@@ -95,7 +97,7 @@ impl DemandCharges {
         }
         let (mut groups, mut groups_overlap) = (Vec::<(usize, ChargeGroup)>::new(), false);
         let mut strides = Vec::new();
-        for (index, MeteredCharge { price, reached, metering, is_peak }) in charges.iter().enumerate() {
+        for (index, MeteredCharge { price, reached, metering, is_peak, .. }) in charges.iter().enumerate() {
             let part = connected.root(index);
             let joined = groups.iter().position(|(other, group)| *other == part && group.admits(metering));
             let joined = joined.unwrap_or_else(|| {
@@ -114,16 +116,16 @@ impl DemandCharges {
         Self { charges, groups, strides, groups_overlap }
     }
 
-    /// What the demand charges add to the bill, and what the energy tiers do.
+    /// What new billing peaks cost, and what the other charges do.
     pub fn cost(&self, power: &[f64]) -> [f64; 2] {
         let cost =
             |charge: &MeteredCharge| charge.price * max(charge.metering.highest(power) - charge.reached, 0.0);
         [true, false]
-            .map(|is_peak| self.charges.iter().filter(|charge| charge.is_peak == is_peak).map(cost).sum())
+            .map(|is_billed| self.charges.iter().filter(|charge| charge.is_billed == is_billed).map(cost).sum())
     }
 
     pub fn sunk(&self) -> f64 {
-        self.charges.iter().filter(|charge| charge.is_peak).map(|charge| charge.price * charge.reached).sum()
+        self.charges.iter().filter(|charge| charge.is_billed).map(|charge| charge.price * charge.reached).sum()
     }
 
     /// No unit of power in any step changes their cost by more.

@@ -124,9 +124,9 @@ impl Device for GridDevice {
         let rows = [power, &self.buy, &self.sell, &self.offset];
         let turnover = sum(rows, |column| cost(column).abs());
         let mut costs = CostSummary { cost: sum(rows, cost), turnover, ..CostSummary::default() };
-        let [peaks, tiers] = self.charges.cost(power);
+        let [peaks, others] = self.charges.cost(power);
         (costs.sunk_charges, costs.added_charges) = (self.charges.sunk(), peaks);
-        costs.pay(peaks + tiers);
+        costs.pay(peaks + others);
         costs
     }
 

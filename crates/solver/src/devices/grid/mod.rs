@@ -62,7 +62,7 @@ impl Behaviour for Grid {
     fn price_bands<'a>(&'a self, agent: ScheduledAgent<'a>) -> PriceBands<'a> {
         let (horizon, power) = (&agent.case.horizon, &agent.schedule().power);
         let mut charges = Vec::new();
-        for charge in self.charges().filter(|charge| charge.expected_import.is_none()) {
+        for charge in self.charges().filter(|charge| charge.advisory != Some(true)) {
             let peak = charge.peak(horizon, power);
             charges.push((charge.price_above(peak), charge.metering(horizon), peak));
         }
