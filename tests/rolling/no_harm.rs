@@ -20,10 +20,10 @@ fn undone(totals: &Value) -> f64 {
 /// What is wrong with a replay, if anything.
 fn harm(month: &Month, report: &Value) -> Option<String> {
     let rule = &report["baseline_totals"]["rule"];
-    // Tiers can make energy far dearer than usual.
-    let bill = &report["months"]["2026-06"]["baselines"]["rule"];
-    let tiers: f64 = bill["tiers"].as_array().into_iter().flatten().map(|tier| number(&tier["cost"])).sum();
-    let price = month.energy_price + tiers.max(0.0) / number(&bill["imported_energy"]).max(1.0);
+    // Energy is worth the tiers too, where the month ends in them, less what the worst storage loses.
+    let tiers = report["months"]["2026-06"]["baselines"]["rule"]["tiers"].as_array().into_iter().flatten();
+    let passed = tiers.filter(|tier| number(&tier["energy"]) > 0.0).map(|tier| number(&tier["price"]));
+    let price = month.energy_price + 0.8 * passed.sum::<f64>().max(0.0);
     let cost = |totals: &Value| {
         let heat = totals["carriers"]["heat"]["energy_in_hand"].as_f64().unwrap_or(0.0);
         number(&totals["cost"]) - price * (number(&totals["energy_in_hand"]) + heat / 3.0)

@@ -98,6 +98,47 @@ fn storage_that_lasts_for_days_fills_at_the_weekend() {
     assert_near(number(&report["cost"]), 28.0 * 240.0 * 0.05, 1.0);
 }
 
+#[test]
+fn lasting_storage_is_not_kept_for_the_cheap_first_days_of_a_later_month() {
+    let store = json!({"id": "store", "kind": "storage", "capacity": 8000, "initial_energy": 8000, "max_charge": 100,
+                       "max_discharge": 100, "charge_efficiency": 0.8, "discharge_efficiency": 0.8});
+    let mut site = with_generator(9.0, json!({"tiers": [{"above": 30_000, "price": 0.3}]}));
+    site["agents"].as_array_mut().unwrap().push(store);
+    let report = Replay::new(&site, &[("demand", &hourly(|_, _| 100.0))], JUNE).report();
+    // Every month ends in the tier, so each cycle would only lose energy.
+    assert_near(number(&report["cost"]), number(&report["baselines"]["idle"]), 5.0);
+}
+
+#[test]
+fn one_odd_hour_or_session_of_last_month_does_not_free_a_peak() {
+    let demand = hourly(|day, hour| if (day, hour) == (27, 12) { 600.0 } else { 100.0 });
+    let session = json!({"from": "2026-06-29T10:00", "until": "2026-06-29T14:00", "energy": 1600});
+    let price = json!({"default": 0.2, "periods": [{"from": "00:00", "until": "04:00", "value": 0.15}]});
+    let site = site(
+        24,
+        json!([
+            {"id": "load", "kind": "load", "demand": {"series": "demand"}},
+            {"id": "bus", "kind": "flexible_load", "max_power": 450, "sessions": [session]},
+            {"id": "battery", "kind": "storage", "capacity": 600, "initial_energy": 100, "max_charge": 200, "max_discharge": 200},
+            {"id": "grid", "kind": "grid", "import_price": price, "peak_charge": {"price": 15}},
+        ]),
+    );
+    let report = Replay::new(&site, &[("demand", &demand)], "--from 2026-07-01 --unknown demand").report();
+    assert!(number(&report["peak"]) < 125.0, "{}", report["peak"]);
+}
+
+#[test]
+fn a_window_that_is_uploaded_only_for_days_is_repeated() {
+    let site = with_generator(0.35, json!({"peak_charge": {"price": 20, "window": {"series": "window"}}}));
+    let window = hourly(|_, hour| f64::from((8..20).contains(&hour)));
+    let replay = Replay::new(
+        &site,
+        &[("demand", &hourly(|_, _| 100.0)), ("window", &window[..72])],
+        "--until 2026-06-03",
+    );
+    assert!(replay.schedule()["engine"].iter().all(|power| *power < 0.01));
+}
+
 /// On working days, one van comes at 06:00 for ten hours. Another comes at 11:20 for a while, and needs `late` of its 40 kWh.
 fn depot(late: impl Fn(u32) -> f64, fields: Value) -> Value {
     let charger = |id: &str, [from, until]: [&str; 2], energy: &dyn Fn(u32) -> f64| {
@@ -173,6 +214,17 @@ fn the_service_keeps_one_outlook_for_each_revision_and_shows_its_aims() {
         assert_near(number(&aims["tiers"][1]["energy"]), 24.0 * demand, 1.0);
         site::dispatch(&service, json!({}));
         assert_eq!(outlook(), aims);
+    }
+
+    // A corrected upload counts at once.
+    definition["agents"][0]["demand"] = json!({"series": "demand"});
+    service.put(PATH, &definition).expect(200);
+    for demand in [900.0, 160.0] {
+        let upload =
+            json!({"start": format!("{today}T00:00:00Z"), "step_minutes": 1440, "values": vec![demand; 40]});
+        service.post(&format!("{PATH}/series"), &json!({"demand": upload})).expect(200);
+        site::dispatch(&service, json!({}));
+        assert_near(number(&outlook()["tiers"][1]["energy"]), 24.0 * demand, 10.0);
     }
     service.get("/v1/microgrids/nowhere/outlook").expect(404);
 }

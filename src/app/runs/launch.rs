@@ -133,10 +133,12 @@ impl Launch<'_> {
         let frame = trigger.frame(&microgrid);
         let (overrides, sessions) = StoredOrder::by_kind(orders);
         if !sessions.is_empty() {
-            microgrid = app.cpu(move || {
-                Arc::make_mut(&mut microgrid).add_sessions(&sessions);
-                microgrid
-            }).await;
+            microgrid = app
+                .cpu(move || {
+                    Arc::make_mut(&mut microgrid).add_sessions(&sessions);
+                    microgrid
+                })
+                .await;
         }
         let StoredOutlook { outlook, uploads, is_current } = match microgrid.may_need_outlook() {
             true => outlooks::load(db, self.name, self.revision).await?,
@@ -173,7 +175,12 @@ impl Launch<'_> {
             prepared.case.name.get_or_insert(label);
             let is_cut = prepared.published != prepared.case.horizon;
             let published = is_cut.then(|| publish::case(&prepared.case, &prepared.published)).transpose()?;
-            Ok(Ready { stored: StoredCase::new(&prepared.case, published.as_ref()), prepared, published, uploads })
+            Ok(Ready {
+                stored: StoredCase::new(&prepared.case, published.as_ref()),
+                prepared,
+                published,
+                uploads,
+            })
         };
         let bug = |_| Err(Refusal::at("", "preparing this run broke down, which is a bug in ducagrid"));
         Ok(app.cpu(move || catch_unwind(AssertUnwindSafe(prepare)).unwrap_or_else(bug)).await)

@@ -19,13 +19,19 @@ pub(crate) async fn load(db: &mut PgConnection, name: &str, revision: i64) -> sq
         "select case when revision = $2 then outlook end, uploads, uploads is not distinct from uploads_seen
          from outlooks where microgrid = $1",
     );
-    let row: Option<(Option<String>, i64, bool)> = select.bind(name).bind(revision).fetch_optional(db).await?;
+    let row: Option<(Option<String>, i64, bool)> =
+        select.bind(name).bind(revision).fetch_optional(db).await?;
     let (json, uploads, is_current) = row.unwrap_or_default();
     Ok(StoredOutlook { outlook: json.and_then(|json| serde_json::from_str(&json).ok()), uploads, is_current })
 }
 
 /// `uploads` is the count from before the outlook's data was read.
-pub(crate) async fn save(db: &mut PgConnection, name: &str, (revision, uploads): (i64, i64), outlook: &Outlook) -> sqlx::Result<()> {
+pub(crate) async fn save(
+    db: &mut PgConnection,
+    name: &str,
+    (revision, uploads): (i64, i64),
+    outlook: &Outlook,
+) -> sqlx::Result<()> {
     let upsert = sqlx::query(
         "insert into outlooks (microgrid, revision, uploads_seen, outlook) values ($1, $2, $3, $4)
          on conflict (microgrid) do update set revision = $2, uploads_seen = $3, outlook = $4",
@@ -34,7 +40,12 @@ pub(crate) async fn save(db: &mut PgConnection, name: &str, (revision, uploads):
 }
 
 /// Makes the next run renew the outlook after an upload of `from..until`, unless that only tells of the last day.
-pub(crate) async fn count_upload(db: &mut PgConnection, name: &str, from: Time, until: Time) -> sqlx::Result<()> {
+pub(crate) async fn count_upload(
+    db: &mut PgConnection,
+    name: &str,
+    from: Time,
+    until: Time,
+) -> sqlx::Result<()> {
     let upsert = sqlx::query(
         "insert into outlooks (microgrid, uploads) select $1, 1 where $2 < now() - interval '1 day' or $3 > now()
          on conflict (microgrid) do update set uploads = outlooks.uploads + 1",

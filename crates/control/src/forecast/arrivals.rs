@@ -20,7 +20,8 @@ impl Microgrid {
 
     /// The sessions that begin after `time`: each one's start, end and energy.
     pub fn announced(&self, time: Time) -> impl Iterator<Item = (Time, Time, f64)> {
-        let sessions = self.requirements.values().flat_map(|load| &load.once).filter(move |session| session.from > time);
+        let sessions =
+            self.requirements.values().flat_map(|load| &load.once).filter(move |session| session.from > time);
         sessions.map(|session| (session.from, session.until, session.amount))
     }
 

@@ -34,7 +34,8 @@ impl Microgrid {
             // Without any past, the run's own forecast is all that there is to repeat.
             let near = exact.resample(&column.values, &timeline.horizon);
             let near = &near[..timeline.horizon.step_at(forecast_until)];
-            let [last, before] = repeated(&known, near, days, timeline.past).map(|week| timeline.horizon.resample(&week, exact));
+            let [last, before] = repeated(&known, near, days, timeline.past)
+                .map(|week| timeline.horizon.resample(&week, exact));
             for (step, value) in column.values.iter_mut().enumerate() {
                 let is_far = step >= far && uploaded.values[step].is_nan();
                 if value.is_nan() || is_far && reference.is_limit() {
@@ -57,7 +58,8 @@ fn repeated(known: &[f64], near: &[f64], days: &DayIndex, first: usize) -> [Vec<
     for step in first..known.len() {
         let weeks = (1..).map_while(|weeks| days.days_before(step, 7 * weeks)).map(|then| known[then]);
         let mut weeks = [known[step]].into_iter().chain(weeks).filter(|value| !value.is_nan());
-        let earlier = (1..7).filter_map(|count| days.days_before(step, count)).chain([step - 1]).map(|then| last[then]);
+        let earlier =
+            (1..7).filter_map(|count| days.days_before(step, count)).chain([step - 1]).map(|then| last[then]);
         let others = near.get(step - first).copied().into_iter().chain(earlier);
         last[step] = weeks.next().into_iter().chain(others).find(|value| !value.is_nan()).unwrap_or(f64::NAN);
         before.push(weeks.next().unwrap_or(f64::NAN));

@@ -24,8 +24,11 @@ impl MpcRun<'_> {
         let [(agent, grid)] = electric.collect::<Vec<_>>()[..] else { return };
         let limit = grid.import_limit.as_ref().map_or(f64::INFINITY, Series::max_abs);
         let price = |charge: &&PeakCharge| charge.price_above(charge.already_reached);
-        let dearest =
-            grid.charges().filter(|charge| charge.advisory.is_none()).max_by(|a, b| price(a).total_cmp(&price(b))).filter(|charge| price(charge) > 0.0);
+        let dearest = grid
+            .charges()
+            .filter(|charge| charge.advisory.is_none())
+            .max_by(|a, b| price(a).total_cmp(&price(b)))
+            .filter(|charge| price(charge) > 0.0);
         let mut room = match dearest {
             Some(charge) => {
                 PeakCharge { price: PRICE_SHARE * price(&charge), tiers: Vec::new(), ..charge.clone() }

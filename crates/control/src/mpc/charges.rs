@@ -82,7 +82,11 @@ impl Billing<'_> {
 
     /// A window for the steps that begin in `period`. None if all steps count. A step that the window covers in part is
     /// billed whole, and so are all of its parts. The case has its `values`, which may be forecast.
-    fn window(&self, (window, values): (Option<&FieldSource>, Option<&Series>), period: BillingMonth) -> Option<Series> {
+    fn window(
+        &self,
+        (window, values): (Option<&FieldSource>, Option<&Series>),
+        period: BillingMonth,
+    ) -> Option<Series> {
         let TimeFrame { exact, published, .. } = self.frame;
         let is_whole = period.from <= exact.start && period.until > exact.time(exact.steps - 1);
         if window.is_none() && is_whole {
@@ -123,7 +127,10 @@ impl Billing<'_> {
             }
             let ratchet = charge.ratchet.as_ref().map(|ratchet| PeakCharge {
                 name: charge.name.as_ref().map(|name| format!("{name}, ratchet{from}")),
-                window: self.window((tariff.ratchet_window.as_ref().or(window.0), ratchet.window.as_ref().or(window.1)), period),
+                window: self.window(
+                    (tariff.ratchet_window.as_ref().or(window.0), ratchet.window.as_ref().or(window.1)),
+                    period,
+                ),
                 already_reached: register.for_ratchet(tariff, period).unwrap_or(0.0),
                 price: 0.0,
                 tiers: Vec::new(),

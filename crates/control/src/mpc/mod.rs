@@ -37,8 +37,9 @@ pub fn prepare(
     let run = MpcRun { microgrid, trigger, inputs, limits, origin, outlook: None };
     let due = microgrid.outlook_due(&frame, inputs.outlook, inputs.overrides);
     let renewed = due.map(|until| run.make_outlook(&frame, until));
-    let outlook =
-        renewed.as_ref().or(inputs.outlook.filter(|outlook| outlook.serves(microgrid, &frame, inputs.overrides)));
+    let outlook = renewed
+        .as_ref()
+        .or(inputs.outlook.filter(|outlook| outlook.serves(microgrid, &frame, inputs.overrides)));
     let run = MpcRun { outlook, ..run };
 
     let mut draft = run.draft(frame)?;

@@ -57,7 +57,10 @@ impl Shaving {
         let spread = prices.clone().fold(f64::MIN, f64::max) - prices.fold(f64::MAX, f64::min);
 
         // The dearest charge has the first call on storage.
-        let priced = grid.charges().filter(|charge| charge.advisory.is_none()).map(|charge| (charge, charge.price_above(charge.already_reached)));
+        let priced = grid
+            .charges()
+            .filter(|charge| charge.advisory.is_none())
+            .map(|charge| (charge, charge.price_above(charge.already_reached)));
         let mut charges: Vec<_> = priced.filter(|(_, price)| *price > 0.0).collect();
         charges.sort_by(|a, b| b.1.total_cmp(&a.1));
         let mut peaks = vec![f64::INFINITY; steps];

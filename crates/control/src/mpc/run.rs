@@ -118,24 +118,7 @@ pub(super) fn attempt(mut case: Case, tolerance: f64) -> Option<Outcome> {
     (case.links, case.solver) = (None, SolverSettings::defaults());
     (case.solver.tolerance, case.solver.max_iterations) = (tolerance, Some(TRIAL_ITERATIONS));
     case.solver.time_limit_seconds = Some(TRIAL_SECONDS);
-    let outcome = dispatch::solve(&case, Options::on_threads(Some(1))).ok();
-    if let (Some(o), true) = (&outcome, std::env::var("DBG").is_ok()) {
-        eprintln!(
-            "DBG {} {} steps {:?} {} it {:.3}s viol {:.2e} gap {:?}",
-            case.horizon.start,
-            case.horizon.steps,
-            o.status,
-            o.solver.iterations,
-            o.solver.seconds,
-            o.solver.violation,
-            o.solver.gap
-        );
-    }
-    if let Ok(path) = std::env::var("DUMP") {
-        std::fs::write(format!("{path}/o-{}.json", case.horizon.start.format("%m%d%H")), case.to_json())
-            .unwrap();
-    }
-    outcome
+    dispatch::solve(&case, Options::on_threads(Some(1))).ok()
 }
 
 /// The same for a run's own horizon. None also if it does not converge.

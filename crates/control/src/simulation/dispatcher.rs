@@ -140,24 +140,6 @@ impl<'a> Dispatcher<'a> {
         let known =
             RunInputs { data: &self.data, metered: &self.metered, past: &self.past, overrides: &[], outlook };
         let mut prepared = prepare(&self.microgrid, known, trigger, self.simulation.limits)?;
-        if let (Some(o), true) = (&prepared.outlook, std::env::var("DBG").is_ok()) {
-            eprintln!(
-                "DBG   {:?} {:?} {:?}",
-                o.peaks.iter().map(|p| p.peak as f32).collect::<Vec<_>>(),
-                o.tiers.iter().map(|p| p.energy as f32).collect::<Vec<_>>(),
-                o.storage
-                    .iter()
-                    .map(|s| [s.energy[0] as f32, s.shortfall_cost[0] as f32, s.surplus_value[0] as f32])
-                    .collect::<Vec<_>>()
-            );
-        }
-        if let Ok(path) = std::env::var("DUMP") {
-            std::fs::write(
-                format!("{path}/r-{}.json", prepared.case.horizon.start.format("%m%d%H%M")),
-                prepared.case.to_json(),
-            )
-            .unwrap();
-        }
         self.outlook = prepared.outlook.take().or(self.outlook.take());
         let settled = prepared.state.time;
         self.past.checkpoint = Some(prepared.state.clone());

@@ -172,7 +172,12 @@ impl Ledger {
         let mut totals = ReplayTotals { peak_charges: bills.demand_charges(), ..ReplayTotals::default() };
         self.figures.iter().for_each(|figures| totals.figures.add(figures));
         totals.figures.cost += bills.surcharges();
-        totals.tiers = bills.months.iter().flat_map(|bill| &bill.tiers).map(|tier| tier.cost).reduce(|sum, cost| sum + cost);
+        totals.tiers = bills
+            .months
+            .iter()
+            .flat_map(|bill| &bill.tiers)
+            .map(|tier| tier.cost)
+            .reduce(|sum, cost| sum + cost);
         for (agent, log) in case.agents.iter().zip(&self.logs) {
             totals.shortfall_energy += log.soc_shortfall;
             let soc = log.last_soc().unwrap_or(0.0);

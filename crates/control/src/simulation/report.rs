@@ -211,7 +211,8 @@ fn share_saved(planned: &ReplayTotals, baseline: &ReplayTotals, perfect: &Foresi
         |cost, energy: f64| baseline.figures.cost - cost + perfect.price * (energy - baseline.energy_in_hand);
     let possible = saved(perfect.cost, perfect.energy_in_hand);
     let actual = saved(planned.figures.cost, planned.energy_in_hand);
-    (possible > 1e-3 * baseline.figures.cost.abs() && baseline.figures.cost != perfect.cost).then(|| actual / possible)
+    (possible > 1e-3 * baseline.figures.cost.abs() && baseline.figures.cost != perfect.cost)
+        .then(|| actual / possible)
 }
 
 /// The `logs` as schedules. Also gives the thermal loads of `case` their bands over the whole range.

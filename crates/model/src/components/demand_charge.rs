@@ -145,6 +145,14 @@ impl PeakCharge {
         self.tiers.iter().filter(|tier| tier.above <= peak).fold(self.price, |sum, tier| sum + tier.price)
     }
 
+    pub fn scale_prices(&mut self, factor: f64) {
+        self.tiers
+            .iter_mut()
+            .map(|tier| &mut tier.price)
+            .chain([&mut self.price])
+            .for_each(|price| *price *= factor);
+    }
+
     /// The tiers that the billing peak has not reached.
     pub fn open_tiers(&self) -> impl Iterator<Item = &DemandTier> {
         self.tiers.iter().filter(|tier| tier.above > self.already_reached)

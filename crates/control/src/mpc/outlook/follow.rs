@@ -49,10 +49,21 @@ impl Outlook {
                 charge
                     .tiers
                     .extend(aim.ratchet.iter().flatten().map(|&(above, price)| DemandTier { above, price }));
-                if self.known_until < Some(origin.period.until) && charge.already_reached > sure && price > 0.0 {
-                    let price = std::env::var("DOUBT").map_or(DOUBT, |v| v.parse().unwrap()) * price * share_if_every(TimeDelta::zero(), &draft.frame, origin.period.until);
+                if self.known_until < Some(origin.period.until)
+                    && charge.already_reached > sure
+                    && price > 0.0
+                {
+                    let price =
+                        DOUBT * price * share_if_every(TimeDelta::zero(), &draft.frame, origin.period.until);
                     let (name, tiers, advisory) = (None, Vec::new(), Some(true));
-                    doubts.push(PeakCharge { price, already_reached: sure, name, tiers, advisory, ..charge.clone() });
+                    doubts.push(PeakCharge {
+                        price,
+                        already_reached: sure,
+                        name,
+                        tiers,
+                        advisory,
+                        ..charge.clone()
+                    });
                 }
             }
             grid.peak_charges.extend(doubts);
@@ -92,8 +103,7 @@ impl Outlook {
                         Some(_) => self.price_share(&draft.frame, origin.period.until),
                         None => share_if_every(TimeDelta::zero(), &draft.frame, origin.period.until),
                     };
-                let prices = charge.tiers.iter_mut().map(|tier| &mut tier.price).chain([&mut charge.price]);
-                prices.for_each(|price| *price *= share);
+                charge.scale_prices(share);
             }
         }
     }

@@ -4,6 +4,8 @@
 //! So the whole time is solved as one case now and then ([`solve`]). Each run takes what that case does after the run's
 //! horizon as given ([`follow`]). docs/method/outlook.md has the method in words.
 
+mod aims;
+mod case;
 mod follow;
 mod ratchet;
 mod solve;

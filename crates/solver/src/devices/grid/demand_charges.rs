@@ -70,7 +70,8 @@ impl DemandCharges {
                 price: scale * price,
                 reached,
                 metering: metering.clone(),
-                is_peak: true, is_billed: charge.advisory != Some(true),
+                is_peak: true,
+                is_billed: charge.advisory != Some(true),
             };
             charges.extend(charge.pieces().map(piece));
         }
@@ -78,7 +79,8 @@ impl DemandCharges {
             price: scale * dt * tier.price,
             reached: tier.allowance() / dt,
             metering: tier.metering(horizon),
-            is_peak: false, is_billed: false,
+            is_peak: false,
+            is_billed: false,
         }));
         let matters = |charge: &MeteredCharge| charge.price > 0.0 && !charge.metering.intervals.is_empty();
         charges.retain(matters);
@@ -120,12 +122,17 @@ impl DemandCharges {
     pub fn cost(&self, power: &[f64]) -> [f64; 2] {
         let cost =
             |charge: &MeteredCharge| charge.price * max(charge.metering.highest(power) - charge.reached, 0.0);
-        [true, false]
-            .map(|is_billed| self.charges.iter().filter(|charge| charge.is_billed == is_billed).map(cost).sum())
+        [true, false].map(|is_billed| {
+            self.charges.iter().filter(|charge| charge.is_billed == is_billed).map(cost).sum()
+        })
     }
 
     pub fn sunk(&self) -> f64 {
-        self.charges.iter().filter(|charge| charge.is_billed).map(|charge| charge.price * charge.reached).sum()
+        self.charges
+            .iter()
+            .filter(|charge| charge.is_billed)
+            .map(|charge| charge.price * charge.reached)
+            .sum()
     }
 
     /// No unit of power in any step changes their cost by more.
