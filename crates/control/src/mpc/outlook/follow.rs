@@ -2,7 +2,7 @@
 
 use chrono::TimeDelta;
 
-use super::{Outlook, PeakAim};
+use super::{OFF_VERTEX, Outlook, PeakAim};
 use crate::mpc::charges::Origin;
 use crate::mpc::run::{DraftCase, MpcRun};
 use crate::site::Microgrid;
@@ -13,9 +13,6 @@ use ducagrid_model::{Case, DemandTier, Grid, PeakCharge, SoftTarget, Storage};
 const RECURRENCE: TimeDelta = TimeDelta::weeks(1);
 /// The chance that a month stays under a peak which the outlook only guesses.
 const DOUBT: f64 = 0.5;
-/// The share of a run's allowance that it leaves to later runs. The outlook's own is often just what its peak lets through,
-/// and a solve is slow where two limits all but coincide.
-const ALLOWANCE_KEPT: f64 = 0.01;
 
 impl Outlook {
     /// Gives storage the outlook's state of charge at the horizon's end as a soft target.
@@ -76,7 +73,7 @@ impl Outlook {
                     let beyond = hours(end, period.until) / hours(start.max(period.from), period.until);
                     tier.already_used +=
                         readable(aim.map_or(beyond * tier.allowance(), |aim| self.at(&aim.later, end)));
-                    tier.already_used += ALLOWANCE_KEPT * tier.allowance();
+                    tier.already_used += OFF_VERTEX * tier.allowance();
                 }
             }
         }
