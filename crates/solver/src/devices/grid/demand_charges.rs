@@ -10,6 +10,7 @@ use std::cmp::Reverse;
 use std::ops::Range;
 
 use super::group::{BlockPrices, ChargeGroup, GroupScratch, ImportResponse};
+use super::stride::Stride;
 use crate::devices::{OfferCurve, PeakTerm};
 use ducagrid_duca::collapsed::lanes::{largest, max, min};
 use ducagrid_model::{Grid, Metering, TimeGrid, UnionFind};
@@ -35,29 +36,9 @@ pub(super) struct DemandCharges {
     charges: Vec<MeteredCharge>,
     /// Each with its prices in the last proximal step.
     groups: Vec<(ChargeGroup, BlockPrices)>,
-    /// By group.
-    strides: Vec<Stride>,
+    /// By group, for those that have only energy tiers.
+    strides: Vec<Option<Stride>>,
     groups_overlap: bool,
-}
-
-/// Speeds up the turns of a group of energy tiers.
-///
-/// Where an allowance is almost what the peak lets through, a tier and a demand charge pass their price to each other
-/// in tiny equal moves. So while a tier's price keeps its direction, each turn starts twice as far ahead as the last.
-#[derive(Clone, Copy, Default)]
-struct Stride {
-    /// The highest price of the group. 0 for one with a demand charge, which never strides.
-    most: f64,
-    last_move: f64,
-    lead: f64,
-}
-
-impl Stride {
-    /// Takes note that a turn has moved the price so far from where it started.
-    fn follow(&mut self, moved: f64) {
-        self.lead = if moved * self.last_move > 0.0 { 2.0 * self.lead + moved } else { 0.0 };
-        self.last_move = moved;
-    }
 }
 
 impl DemandCharges {
@@ -108,11 +89,8 @@ impl DemandCharges {
                 groups.len() - 1
             });
             groups[joined].1.add(*price, *reached, metering);
-            let is_new = strides.len() < groups.len();
-            strides.resize(groups.len(), Stride::default());
-            if !is_peak && (is_new || strides[joined].most > 0.0) {
-                strides[joined].most += price;
-            }
+            strides.resize(groups.len(), (!is_peak).then(Stride::default));
+            strides[joined].iter_mut().for_each(|stride| stride.most += price);
         }
         let groups = groups.into_iter().map(|(_, group)| (group, BlockPrices::default())).collect();
         Self { charges, groups, strides, groups_overlap }
@@ -157,29 +135,31 @@ impl DemandCharges {
         let turns = if self.groups_overlap { (MOST_WORK / intervals).max(2) } else { 1 };
         let mut settled = SETTLED * self.steepest();
         self.add_last_prices(cost);
-        self.strides.iter_mut().for_each(|stride| (stride.last_move, stride.lead) = (0.0, 0.0));
+        self.strides.iter_mut().flatten().for_each(Stride::restart);
+        let has_tiers = self.strides.iter().any(Option::is_some);
         for turn in 0..turns {
-            let mut moved = 0.0;
-            for ((group, last), stride) in
-                self.groups.iter_mut().zip(&self.strides).filter(|(_, stride)| stride.lead != 0.0)
-            {
-                group.surcharge(last, -1.0, cost);
-                last.by_block[0] = (last.by_block[0] + stride.lead).clamp(0.0, stride.most);
-                group.surcharge(last, 1.0, cost);
+            for ((group, last), stride) in self.groups.iter_mut().zip(&self.strides) {
+                if let Some(lead) = stride.and_then(|stride| stride.lead()) {
+                    group.surcharge(last, -1.0, cost);
+                    last.by_block[0] += lead;
+                    group.surcharge(last, 1.0, cost);
+                }
             }
+            let mut moved = 0.0;
             for ((group, last), stride) in self.groups.iter_mut().zip(&mut self.strides) {
                 take_turn(group, self.groups_overlap.then_some(last), cost, &response, scratch);
                 if self.groups_overlap {
                     let before = last.by_block.iter().chain(std::iter::repeat(&0.0));
                     let changes = scratch.prices.by_block.iter().zip(before).map(|(new, old)| new - old);
                     moved = changes.map(f64::abs).fold(moved, max);
-                    if let ([before], true) = (&last.by_block[..], stride.most > 0.0) {
-                        stride.follow(scratch.prices.by_block[0] - before);
+                    if let Some((stride, before)) = stride.as_mut().zip(last.by_block.first()) {
+                        moved = max(moved, stride.follow(*before, scratch.prices.by_block[0]));
                     }
                     std::mem::swap(last, &mut scratch.prices);
                 }
             }
-            if moved <= settled {
+            // A tier's first move may be tiny, and yet begin a long way.
+            if moved <= settled && !(has_tiers && turn == 0 && moved > 0.0) {
                 break;
             } else if turn == 0 {
                 settled = max(settled, SETTLED_SHARE_OF_FIRST * moved);

@@ -4,6 +4,7 @@ mod demand_charges;
 mod descent;
 mod device;
 mod group;
+mod stride;
 
 use super::{
     AgentFacts, AgentParts, BINDING, BaselineRule, Behaviour, Headroom, Perturbation, PriceBands, Remedy,
