@@ -1,7 +1,7 @@
 //! What runs need of an outlook's schedule.
 
 use super::case::BUDGET_USED;
-use super::{BudgetAim, Course, OFF_VERTEX, PeakAim, StorageAim, TierAim};
+use super::{BudgetAim, Course, PeakAim, StorageAim, TierAim};
 use crate::mpc::run::{DraftCase, MpcRun};
 use crate::site::DatedQuota;
 use crate::time::hours;
@@ -49,14 +49,13 @@ impl Solved {
     pub fn peaks(&self) -> Vec<PeakAim> {
         let (case, noise, mut aims) = (&self.draft.prepared.case, self.noise, Vec::new());
         for ((agent, grid), origins) in case.all_of_kind::<Grid>().zip(&self.draft.origins) {
-            let margin = if grid.tiers.is_empty() { 1.0 } else { 1.0 + OFF_VERTEX };
             aims.extend(grid.charges().zip(&origins.charges).map(|(charge, origin)| {
                 PeakAim {
                     agent: case.agents[agent].id.clone(),
                     charge: origin.index,
                     month: (origin.period.from, origin.period.until),
                     peak: match charge.peak(self.grid(), &self.outcome.agents[agent].power) {
-                        peak if peak > charge.already_reached + noise => peak * margin + noise,
+                        peak if peak > charge.already_reached + noise => peak + noise,
                         _ => charge.already_reached,
                     },
                     ratchet: origin

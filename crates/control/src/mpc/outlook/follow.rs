@@ -2,7 +2,7 @@
 
 use chrono::TimeDelta;
 
-use super::{OFF_VERTEX, Outlook, PeakAim};
+use super::{Outlook, PeakAim};
 use crate::mpc::charges::Origin;
 use crate::mpc::run::{DraftCase, MpcRun};
 use crate::site::Microgrid;
@@ -73,7 +73,6 @@ impl Outlook {
                     let beyond = hours(end, period.until) / hours(start.max(period.from), period.until);
                     tier.already_used +=
                         readable(aim.map_or(beyond * tier.allowance(), |aim| self.at(&aim.later, end)));
-                    tier.already_used += OFF_VERTEX * tier.allowance();
                 }
             }
         }

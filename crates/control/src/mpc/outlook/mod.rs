@@ -17,10 +17,6 @@ use crate::orders::Override;
 use crate::site::Microgrid;
 use crate::time::{Time, TimeFrame, hours};
 
-/// The outlook's peak often lets through just a tier's allowance, and a solve is slow where two limits all but coincide. So
-/// a run's peak is higher by this share, and its allowance lower.
-const OFF_VERTEX: f64 = 0.005;
-
 /// What runs need of the outlook's schedule. It is stored as JSON.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Outlook {

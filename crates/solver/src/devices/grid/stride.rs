@@ -39,7 +39,8 @@ impl Stride {
         if moved != 0.0 {
             *(if moved > 0.0 { &mut self.low } else { &mut self.high }) = price;
         }
-        let (is_steady, left) = (moved * self.last_move > STEADY * self.last_move.powi(2), self.high - self.low);
+        let (is_steady, left) =
+            (moved * self.last_move > STEADY * self.last_move.powi(2), self.high - self.low);
         (self.last_move, self.lead) = (moved, 0.0);
         if !is_steady || left <= 0.0 {
             return 0.0;
