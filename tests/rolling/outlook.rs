@@ -177,6 +177,15 @@ fn a_depot_leaves_room_for_the_van_that_has_not_come_yet() {
 }
 
 #[test]
+fn a_new_depot_charges_its_first_vans() {
+    // No single day's vans are worth this charge.
+    let site = depot(|_| 1.0, json!({"peak_charge": {"price": 50}}));
+    let report =
+        Replay::new(&site, &[("price", &hourly(|_, _| 0.1))], &format!("{JUNE} --unknown-sessions")).report();
+    assert!(number(&report["shortfall_energy"]) < 10.0, "{}", report["shortfall_energy"]);
+}
+
+#[test]
 fn no_run_sees_a_later_arrival() {
     let charge = || json!({"peak_charge": {"price": 5}});
     let [usual, changed] = [1.0, 0.2]

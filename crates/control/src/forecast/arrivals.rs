@@ -26,15 +26,22 @@ impl Microgrid {
     }
 
     /// The time up to which each load that only has sessions has them announced. None if there is no such load.
-    pub fn announced_until(&self) -> Option<Time> {
-        self.chargers().filter_map(|(_, load)| Some(load.once.last()?.until)).min()
+    pub fn announced_until(&self, now: Time) -> Option<Time> {
+        self.chargers().map(|(_, load)| load.once.last().map_or(now, |last| last.until.max(now))).min()
     }
 
-    /// After how long the sessions before `now` repeat: a week, or the days since the first. None if they are no habit.
+    /// The days that its sessions have been known for, counting today, and at most a week. None without such loads.
+    pub fn session_days(&self, now: Time) -> Option<i64> {
+        let first =
+            self.chargers().map(|(_, load)| load.once.first().map_or(now, |first| first.from)).min()?;
+        Some(((now - first).num_days() + 1).clamp(1, 7))
+    }
+
+    /// After how long the sessions before `now` repeat. None if they are no habit.
     fn rhythm(&self, now: Time) -> Option<TimeDelta> {
-        let starts = || self.chargers().flat_map(|(_, load)| &load.once).map(|session| session.from);
-        starts().filter(|from| (now - SESSION_MEMORY..=now).contains(from)).nth(HABIT - 1)?;
-        Some(TimeDelta::days(((now - starts().min()?).num_days() + 1).clamp(1, 7)))
+        let starts = self.chargers().flat_map(|(_, load)| &load.once).map(|session| session.from);
+        starts.filter(|from| (now - SESSION_MEMORY..=now).contains(from)).nth(HABIT - 1)?;
+        self.session_days(now).map(TimeDelta::days)
     }
 
     /// The sessions that began within `length` from `since`, each moved on by `lag`. A load gets none that would begin

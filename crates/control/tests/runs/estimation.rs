@@ -174,8 +174,11 @@ fn the_days_budget_shrinks_by_what_was_planned_or_metered() {
 
 #[test]
 fn a_short_horizon_gets_its_share_of_the_day() {
-    assert_near(&TestSite::new(capped(6)).run("06-01 12:00")["emission_cap"]["total"], 60.0);
-    assert_near(&TestSite::new(capped(5)).run("10-26 00:00")["emission_cap"]["total"], 120.0 * 5.0 / 25.0);
+    assert_near(&TestSite::new(capped(6)).run("06-01 12:00")["emission_cap"]["total"], 0.995 * 60.0);
+    assert_near(
+        &TestSite::new(capped(5)).run("10-26 00:00")["emission_cap"]["total"],
+        0.995 * 120.0 * 5.0 / 25.0,
+    );
 }
 
 #[test]

@@ -40,7 +40,7 @@ impl MpcRun<'_> {
         self.state_expected_peaks(&mut draft);
         self.share_by_time(&mut draft);
 
-        let announced_until = self.microgrid.announced_until().unwrap_or(uploaded_until);
+        let announced_until = self.microgrid.announced_until(frame.ahead).unwrap_or(uploaded_until);
         let known_until = if is_coarse { frame.ahead } else { uploaded_until.min(announced_until) };
         let (case, steps) = (&mut draft.prepared.case, draft.frame.exact.steps);
         if known_until < until {

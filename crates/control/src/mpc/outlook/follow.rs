@@ -9,8 +9,6 @@ use crate::site::Microgrid;
 use crate::time::{Time, TimeFrame, hours};
 use ducagrid_model::{Case, DemandTier, Grid, PeakCharge, SoftTarget, Storage};
 
-/// A day that is worse than an outlook's guess is expected to come again this often.
-const RECURRENCE: TimeDelta = TimeDelta::weeks(1);
 /// The chance that a month stays under a peak which the outlook only guesses.
 const DOUBT: f64 = 0.5;
 
@@ -86,7 +84,11 @@ impl Outlook {
     /// The share of a peak above the outlook's that the run of `frame` pays, since it serves later days too. That is all
     /// of it where the outlook knows the rest of the month.
     pub(super) fn price_share(&self, frame: &TimeFrame, month_end: Time) -> f64 {
-        if self.known_until >= Some(month_end) { 1.0 } else { share_if_every(RECURRENCE, frame, month_end) }
+        if self.known_until >= Some(month_end) {
+            1.0
+        } else {
+            share_if_every(TimeDelta::days(self.recurrence_days), frame, month_end)
+        }
     }
 
     /// Lowers the prices of the demand charges to the run's share. A peak that the outlook has not made free is taken to

@@ -27,6 +27,8 @@ pub struct Outlook {
     /// Up to when it rests on uploads and announced sessions. None if there is no schedule: the site has nodes,
     /// is too large, or was not solved.
     pub known_until: Option<Time>,
+    /// A day that is worse than its guess is expected again after so many days.
+    recurrence_days: i64,
     /// The overrides and the announced sessions that it allows for.
     overrides: Vec<Override>,
     sessions: Vec<(Time, Time, f64)>,

@@ -9,6 +9,8 @@ use ducagrid_solver::dispatch::{Outcome, Status};
 
 /// An outlook rests on guesses, so it need not be as exact as a run.
 const TOLERANCE: f64 = 1e-4;
+/// A guess rests on a week, so a worse day is expected about that often. A new depot has seen less.
+const RECURRENCE_DAYS: i64 = 7;
 /// A solve that is cut short still serves if it is this near, in its limits and its cost.
 const ROUGH: f64 = 0.01;
 
@@ -29,6 +31,7 @@ impl MpcRun<'_> {
         outlook.times = borders.clone().map(|border| grid.time(border).to_utc()).collect();
         let borders = &Vec::from_iter(borders);
         outlook.known_until = Some(known_until);
+        outlook.recurrence_days = self.microgrid.session_days(frame.ahead).unwrap_or(RECURRENCE_DAYS);
         (outlook.peaks, outlook.tiers) = (solved.peaks(), solved.tiers(borders));
         outlook.budget = self.microgrid.lasting_budget(frame).map(|quota| solved.budget(quota, borders));
         let months =
