@@ -53,7 +53,8 @@ pub(super) fn write(out: &mut impl Write, report: &ReplayReport, unasked: &[Stri
     writeln!(out, "{}", headline(report))?;
     if let Some(share) = report.share_beyond_rule.filter(|share| (0.0..1.005).contains(share)) {
         let share = rounded(100.0 * share, 0);
-        writeln!(out, "That is {share}% of what perfect foresight would save against the rule.")?;
+        let it_gets = if report.saving > 0.0 { "That is" } else { "With the energy in hand, it gets" };
+        writeln!(out, "{it_gets} {share}% of what perfect foresight would save against the rule.")?;
     }
     writeln!(out)?;
     comparison(out, report)?;
