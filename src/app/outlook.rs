@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 
 use super::{App, Error, microgrids};
 use crate::store::microgrids::outlooks;
-use ducagrid_control::mpc::Outlook;
+use ducagrid_control::mpc::{self, Outlook};
 use ducagrid_control::site::Microgrid;
 
 /// What the latest outlook aims at.
@@ -94,7 +94,14 @@ pub(crate) async fn aims(app: &App, name: &str) -> Result<Aims, Error> {
 impl Aims {
     /// `outlook` was made for this `microgrid`.
     pub fn of(outlook: Outlook, microgrid: &Microgrid) -> Self {
-        let Outlook { made_at, until, known_until, times, peaks, tiers, budget, storage, .. } = outlook;
+        let time = microgrid.frame_at(outlook.made_at).end();
+        let of_unit = |aim: &mpc::StorageAim| StorageAim {
+            agent: aim.agent.clone(),
+            time,
+            energy: outlook.at(&aim.energy, time),
+        };
+        let storage = outlook.storage.iter().map(of_unit).collect();
+        let Outlook { made_at, until, known_until, peaks, tiers, budget, .. } = outlook;
         let peaks = peaks.into_iter().filter(|aim| aim.ratchet.is_none()).filter_map(|aim| {
             let (name, (from, until)) =
                 (microgrid.charges(&aim.agent).get(aim.charge)?.label(aim.charge), aim.month);
@@ -104,9 +111,6 @@ impl Aims {
             let (above, (from, until)) =
                 (microgrid.tiers(&aim.agent).get(aim.tier)?.fields.above, aim.period);
             Some(TierAim { agent: aim.agent, above, from, until, energy: aim.energy })
-        });
-        let storage = storage.into_iter().filter_map(|aim| {
-            Some(StorageAim { time: *times.first()?, energy: *aim.energy.first()?, agent: aim.agent })
         });
         Self {
             made_at: Some(made_at),
@@ -120,7 +124,7 @@ impl Aims {
                 left: aim.left,
                 emissions: aim.emissions,
             }),
-            storage: storage.collect(),
+            storage,
         }
     }
 }

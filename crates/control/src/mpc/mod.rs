@@ -16,7 +16,7 @@ mod requirements;
 mod run;
 
 pub use cadence::Cadence;
-pub use outlook::Outlook;
+pub use outlook::{Outlook, StorageAim};
 pub use run::{PreparedRun, RunInputs, RunTrigger};
 
 use crate::estimation::{Metered, SiteHistory};

@@ -96,7 +96,7 @@ impl PeakCharge {
                 format_args!("{minutes} minutes leave nothing of the first step; give less than {so_far}");
             object.fault("drawn_minutes", fault);
         }
-        let is_credit = |tier: &&DemandTier| self.price_above(tier.above) < -1e-9 * self.price;
+        let is_credit = |tier: &&DemandTier| self.price_above(tier.above) < -1e-9 * tier.price.abs();
         if self.tiers.len() > MOST_TIERS {
             object.fault("tiers", format_args!("the list passes the limit of {MOST_TIERS}; merge some"));
         } else if let Some(tier) = self.tiers.iter().find(is_credit) {

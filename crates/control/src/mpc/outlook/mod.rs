@@ -33,7 +33,7 @@ pub struct Outlook {
     overrides: Vec<Override>,
     sessions: Vec<(Time, Time, f64)>,
     /// The times at which a run that follows it may end. Each [`Course`] has a value for each of them.
-    pub times: Vec<Time>,
+    times: Vec<Time>,
     pub peaks: Vec<PeakAim>,
     pub tiers: Vec<TierAim>,
     pub budget: Option<BudgetAim>,
@@ -82,8 +82,8 @@ pub struct BudgetAim {
 pub struct StorageAim {
     pub agent: String,
     pub energy: Course,
-    pub shortfall_cost: Course,
-    pub surplus_value: Course,
+    shortfall_cost: Course,
+    surplus_value: Course,
 }
 
 /// Those of `overrides` that are not over at `time`.

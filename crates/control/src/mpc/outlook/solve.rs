@@ -27,7 +27,8 @@ impl MpcRun<'_> {
         let Some(solved) = self.solve_outlook(draft) else { return outlook };
 
         let grid = &solved.outcome.grid;
-        let borders = grid.step_at(frame.end()).max(1)..=(grid.step_at(last_end) + 1).min(grid.steps);
+        // A run whose data ends early has a shorter horizon.
+        let borders = 1..=(grid.step_at(last_end) + 1).min(grid.steps);
         outlook.times = borders.clone().map(|border| grid.time(border).to_utc()).collect();
         let borders = &Vec::from_iter(borders);
         outlook.known_until = Some(known_until);
