@@ -2,8 +2,6 @@
 //!
 //! `MONTH_SEEDS=100..400` replays those seeds in place of the quick set.
 
-use std::ops::Range;
-
 use serde_json::Value;
 
 use crate::number;
@@ -50,10 +48,11 @@ fn harm(month: &Month, report: &Value) -> Option<String> {
     }
 }
 
-fn seeds() -> Range<u64> {
-    let Ok(range) = std::env::var("MONTH_SEEDS") else { return 0..24 };
+fn seeds() -> Vec<u64> {
+    // Seed 182 spends a month's emission budget to the last kg.
+    let Ok(range) = std::env::var("MONTH_SEEDS") else { return (0..24).chain([182]).collect() };
     let (first, end) = range.split_once("..").expect("MONTH_SEEDS is a range, such as 100..400");
-    first.parse().unwrap()..end.parse().unwrap()
+    (first.parse().unwrap()..end.parse().unwrap()).collect()
 }
 
 #[test]

@@ -5,12 +5,14 @@ use std::ops::Range;
 use super::run::{DraftCase, MpcRun, trial};
 use crate::estimation::StateEstimate;
 use crate::site::DatedQuota;
-use crate::time::TimeFrame;
+use crate::time::{TimeFrame, hours};
 use ducagrid_model::{Case, PeriodAmount};
 use ducagrid_solver::devices::HasBehaviour;
 
 /// A cap of exactly the least emissions would leave one schedule, and the solver no room to find it.
 const MARGIN: f64 = 1.005;
+/// Runs hold back this share of a long budget, and release it evenly. So rounding leaves the last ones something to spare.
+const HELD_BACK: f64 = 1e-4;
 
 impl MpcRun<'_> {
     /// The budgets in which steps of `frame` begin, each with those steps.
@@ -35,6 +37,15 @@ impl MpcRun<'_> {
     /// Of a budget that is under way and outlasts the horizon, leaves what the outlook needs later. The horizon still gets
     /// the least that it needs. A budget that is still to begin stays whole, as later runs will see more of it.
     pub(super) fn share_budget(&self, draft: &mut DraftCase) {
+        let (frame, budgets) = (&draft.frame, &mut draft.prepared.case.emission_cap.budgets);
+        if let Some(((quota, _), budget)) = self.budget_steps(frame).into_iter().zip(budgets).next()
+            && quota.until <= frame.end()
+            && quota.until - quota.from > self.microgrid.horizon_length
+        {
+            let held = HELD_BACK * quota.amount * hours(frame.first_border(), quota.until)
+                / hours(quota.from, quota.until);
+            budget.amount = (budget.amount - held.max(0.0)).max(0.0);
+        }
         let outlook = self.outlook.filter(|_| self.microgrid.lasting_budget(&draft.frame).is_some());
         let Some(later) = outlook.and_then(|outlook| outlook.emissions_after(draft.frame.end())) else {
             return;
