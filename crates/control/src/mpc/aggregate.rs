@@ -115,7 +115,7 @@ impl AggregateStorage {
 }
 
 /// The value that the share `below` of `values` stays at or under.
-fn quantile(mut values: Vec<f64>, below: f64) -> f64 {
+pub(super) fn quantile(mut values: Vec<f64>, below: f64) -> f64 {
     values.sort_by(f64::total_cmp);
     values[(below.clamp(0.0, 1.0) * (values.len() - 1) as f64).round() as usize]
 }

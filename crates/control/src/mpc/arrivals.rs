@@ -47,8 +47,8 @@ impl MpcRun<'_> {
         room.expected_import =
             Some(Series::Steps(expected.iter().map(|power| (MARGIN * power).min(level)).collect()));
         (room.name, room.already_reached, room.advisory) = (None, level, Some(true));
-        Grid::of_mut(&mut case.agents[agent].kind)
-            .into_iter()
-            .for_each(|grid| grid.peak_charges.push(room.clone()));
+        if let Some(grid) = Grid::of_mut(&mut case.agents[agent].kind) {
+            grid.peak_charges.push(room);
+        }
     }
 }

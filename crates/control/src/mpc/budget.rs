@@ -34,9 +34,8 @@ impl MpcRun<'_> {
         self.budget_steps(frame).into_iter().map(budget).collect()
     }
 
-    /// Of a budget that is under way and outlasts the horizon, leaves what the outlook needs later. The horizon still gets
-    /// the least that it needs. A budget that is still to begin stays whole, as later runs will see more of it.
-    pub(super) fn share_budget(&self, draft: &mut DraftCase) {
+    /// Once the horizon reaches the end of a budget that is longer than it, keeps a sliver for the runs that remain.
+    pub(super) fn hold_back_budget(&self, draft: &mut DraftCase) {
         let (frame, budgets) = (&draft.frame, &mut draft.prepared.case.emission_cap.budgets);
         if let Some(((quota, _), budget)) = self.budget_steps(frame).into_iter().zip(budgets).next()
             && quota.until <= frame.end()
@@ -46,6 +45,11 @@ impl MpcRun<'_> {
                 / hours(quota.from, quota.until);
             budget.amount = (budget.amount - held.max(0.0)).max(0.0);
         }
+    }
+
+    /// Of a budget that is under way and outlasts the horizon, leaves what the outlook needs later. The horizon still gets
+    /// the least that it needs. A budget that is still to begin stays whole, as later runs will see more of it.
+    pub(super) fn share_budget(&self, draft: &mut DraftCase) {
         let outlook = self.outlook.filter(|_| self.microgrid.lasting_budget(&draft.frame).is_some());
         let Some(later) = outlook.and_then(|outlook| outlook.emissions_after(draft.frame.end())) else {
             return;

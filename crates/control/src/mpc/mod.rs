@@ -45,6 +45,7 @@ pub fn prepare(
     let mut draft = run.draft(frame)?;
     run.state_expected_peaks(&mut draft);
     outlook.into_iter().for_each(|outlook| outlook.set_allowances(microgrid, &mut draft));
+    run.hold_back_budget(&mut draft);
     run.share_budget(&mut draft);
     let is_at_risk = peak::guard(microgrid, &mut draft);
     outlook.into_iter().for_each(|outlook| outlook.share_prices(&mut draft));

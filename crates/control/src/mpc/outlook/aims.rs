@@ -2,6 +2,7 @@
 
 use super::case::BUDGET_USED;
 use super::{BudgetAim, Course, PeakAim, StorageAim, TierAim};
+use crate::mpc::aggregate::quantile;
 use crate::mpc::run::{DraftCase, MpcRun};
 use crate::site::DatedQuota;
 use crate::time::hours;
@@ -23,10 +24,6 @@ pub(super) struct Solved {
 /// At each of `borders`, the sum of `amounts` by step from there on.
 fn sums_after(amounts: &[f64], borders: &[usize]) -> Course {
     borders.iter().map(|border| amounts[*border..].iter().sum()).collect()
-}
-
-fn median(values: &[f64]) -> f64 {
-    *values.to_vec().select_nth_unstable_by(values.len() / 2, f64::total_cmp).1
 }
 
 /// The highest price that a unit of imported energy can have, with all tiers and its emissions. It is not below 0.
@@ -133,7 +130,7 @@ impl Solved {
             let values = MarginalValues::of(unit, plan, energy, prices, self.grid());
             // Energy that nothing can make good is worth the dearest step.
             let dearest = prices.iter().copied().fold(0.0, f64::max) / unit.charge_efficiency;
-            let least = VALUE_SPREAD * median(prices).abs();
+            let least = VALUE_SPREAD * quantile(prices.to_vec(), 0.5).abs();
             let missing = |step: usize| values.missing[step].min(dearest).max(0.0);
             let ordinary = |step: usize| missing(step).min(dearest_import / unit.charge_efficiency);
             let course =
