@@ -9,9 +9,9 @@ use uuid::Uuid;
 use super::dispatches::with_solved;
 use super::{App, Error};
 use crate::store::microgrids::setpoints::{self, InForce};
-use ducagrid_control::balancing::{MeritOrder, Move};
 use ducagrid_control::setpoints as control;
 use ducagrid_control::time::Time;
+use ducagrid_solver::balancing::{MeritOrder, Move};
 
 /// What the equipment is to do at one moment.
 #[derive(Debug, Serialize, ToSchema)]

@@ -5,7 +5,6 @@
 //! is in force, and [`setpoints::Setpoints::of`] makes it into what the equipment follows. Its steps are cut
 //! wherever something begins or ends, and [`publish`] merges them again for clients.
 
-pub mod balancing;
 pub mod estimation;
 pub mod forecast;
 pub mod mpc;

@@ -5,7 +5,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::components::emission_cap::EmissionCap;
-use crate::{Agent, Carriers, Hold, Line, OfKind, Series, SolverSettings, TimeGrid, Zone, in_zone};
+use crate::{
+    Agent, Carriers, ForecastErrors, Hold, Line, OfKind, Series, SolverSettings, TimeGrid, Zone, in_zone,
+};
 
 /// One dispatch problem that has passed validation.
 #[derive(Clone, Debug, PartialEq)]
@@ -31,6 +33,8 @@ pub struct Case {
     /// By agent and then by time. Those of one agent do not overlap.
     #[doc(hidden)]
     pub holds: Vec<Hold>,
+    #[doc(hidden)]
+    pub forecast_errors: Vec<ForecastErrors>,
     #[doc(hidden)]
     pub emission_cap: EmissionCap,
     #[doc(hidden)]

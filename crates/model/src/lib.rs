@@ -26,6 +26,7 @@ pub use components::cost_curve::CostCurve;
 pub use components::demand_charge::{MICROGRID_DEMAND_CHARGE, PeakCharge};
 pub use components::demand_intervals::{DemandIntervals, Metering};
 pub use components::emission_cap::MICROGRID_EMISSION_CAP;
+pub use components::forecast_errors::{ErrorScenario, ForecastErrors};
 pub use components::hold::Hold;
 pub use components::line::Line;
 pub use components::solver_settings::{Algorithm, SolverSettings, UseFirst};

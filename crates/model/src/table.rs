@@ -4,7 +4,7 @@ use crate::components::emission_cap::EmissionCap;
 use crate::components::hold::HOLD;
 use crate::format::IfAbsent::{Number, Optional, Required, Text};
 use crate::format::{AMOUNT, Bounds, COUNT, Declared, FLOOR, FieldTable, Shape, field};
-use crate::{Line, SolverSettings};
+use crate::{ForecastErrors, Line, SolverSettings};
 
 #[rustfmt::skip]
 pub const CASE: FieldTable = FieldTable {
@@ -24,6 +24,8 @@ pub const CASE: FieldTable = FieldTable {
         field("lines", Shape::List(&Shape::Object(Line::TABLE)), Optional, "The lines between buses of one carrier."),
         field("agents", Shape::List(&Shape::Agent), Optional, "The devices. At least one, unless the case has `nodes`."),
         field("holds", Shape::List(&Shape::Object(&HOLD)), Optional, "Agents whose power is fixed for a time."),
+        field("forecast_errors", Shape::List(&Shape::Object(ForecastErrors::TABLE)), Optional,
+            "How the loads and renewables may differ from the case's values. Storage is scheduled to allow for that."),
         field("emission_cap", Shape::Object(EmissionCap::TABLE), Optional, "Limits on the emissions of all agents together."),
         field("carbon_price", AMOUNT, Number(0.0), "Money per kg emitted, counted in the cost."),
         field("reserve", FLOOR, Optional, "The operating reserve: the electric power that running generators, and storage with `reserve_minutes`, must keep unused."),
@@ -55,7 +57,7 @@ pub const MICROGRID: FieldTable = FieldTable {
     about: "A case without a start, whose series are constants or references to stored data. Power is in \
             `power_unit`, energy is that unit times hours, prices are money per unit of energy, and emissions are in kg.",
     fields: &[field("horizon", Shape::Object(&HORIZON), Required, "The `step_minutes` and `steps` that each run plans, or its `blocks`.")],
-    dropped: &["series", "holds"],
+    dropped: &["series", "holds", "forecast_errors"],
     example: r#"{"timezone": "Europe/Berlin", "horizon": {"step_minutes": 15, "steps": 96},
         "agents": [
             {"id": "workshop", "kind": "load", "demand": {"series": "demand"}},

@@ -14,8 +14,8 @@ fn case(case: &Case) -> Out<'_> {
     // Every field is named, so that a new one cannot be forgotten.
     #[rustfmt::skip]
     let Case {
-        name, power_unit, currency, timezone, horizon, buses, carriers, lines, agents, holds, emission_cap, carbon_price,
-        reserve, links, nodes, solver, warnings,
+        name, power_unit, currency, timezone, horizon, buses, carriers, lines, agents, holds, forecast_errors, emission_cap,
+        carbon_price, reserve, links, nodes, solver, warnings,
     } = case;
     let frame = WriteContext { horizon, buses };
     let link = |&(from, to): &(usize, usize)| {
@@ -46,6 +46,7 @@ fn case(case: &Case) -> Out<'_> {
         ("lines", Out::list(lines, |line| line.write(frame))),
         ("agents", Out::list(agents, |agent| write_agent(agent, frame))),
         ("holds", Out::list(holds, |hold| hold.write(&agents[hold.agent].id, horizon))),
+        ("forecast_errors", forecast_errors.write(frame)),
         ("emission_cap", emission_cap),
         ("carbon_price", carbon_price.write(frame)),
         ("reserve", reserve.write(frame)),

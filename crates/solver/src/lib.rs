@@ -1,9 +1,11 @@
 //! Solves one dispatch case by Pro-DUCA. [`dispatch`] is the way in.
 
 pub mod audit;
+pub mod balancing;
 pub mod devices;
 pub mod dispatch;
 pub mod engine;
+mod hedging;
 pub mod network;
 mod outcome;
 mod report;

@@ -142,6 +142,19 @@ pub struct AgentPlan {
     /// An agent that emits: its emissions in each step, in kg.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub emissions: Option<Vec<f64>>,
+    /// Storage that meets forecast errors: by step, what its energy at the step's end is expected to be worth. It serves
+    /// the setpoints that are made right after the solve, and is not stored.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub energy_values: Vec<Vec<EnergyBand>>,
+}
+
+/// The states of charge from `low` up to the next band, and the marginal value of energy there.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct EnergyBand {
+    pub low: f64,
+    pub value: f64,
 }
 
 #[doc(hidden)]

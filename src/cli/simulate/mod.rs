@@ -4,13 +4,14 @@ mod bills;
 mod data;
 mod table;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Context;
+use chrono::NaiveTime;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{ReportFormat, read};
@@ -38,6 +39,9 @@ pub struct Args {
     /// A series whose future the runs do not see, so that they must forecast it; may be repeated
     #[arg(long, value_name = "NAME")]
     unknown: Vec<String>,
+    /// A series that becomes known to the end of the next day at this local time, such as spot=13:00; may be repeated
+    #[arg(long, value_name = "NAME=HH:MM", value_parser = publication)]
+    published: Vec<(String, NaiveTime)>,
     /// Runs know a charging session only from its start; earlier ones are the site's past
     #[arg(long)]
     unknown_sessions: bool,
@@ -67,6 +71,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let mut microgrid =
         Microgrid::read(ducagrid_model::decode_json(&read(&args.microgrid, limits)?, limits)?, limits)?;
     let (unknown, unasked) = unknown(&args, &mut microgrid)?;
+    let published = &published(&args, &microgrid)?;
     let data = data(&args, &microgrid)?;
     let (from, until) = range(&args, &microgrid, &data)?;
     // A path that cannot be written should not show only after a year has been replayed.
@@ -83,6 +88,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         microgrid,
         data,
         unknown,
+        published,
         unknown_sessions: args.unknown_sessions,
         control,
         every_minutes,
@@ -117,14 +123,40 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 /// The series of `--unknown`, which `microgrid` forecasts from now on, and those of them that it did not before.
 fn unknown(args: &Args, microgrid: &mut Microgrid) -> Result<(BTreeSet<String>, Vec<String>), Refusal> {
     let unknown: BTreeSet<String> = args.unknown.iter().cloned().collect();
-    let fault = |name: &String| {
-        let cure = suggest(name, microgrid.series.iter().map(String::as_str));
-        Fault::new("--unknown", format!("the microgrid refers to no series {}; {cure}", quote(name)))
-    };
-    let faults: Vec<_> = unknown.difference(&microgrid.series).map(fault).collect();
-    if !faults.is_empty() {
-        return Err(Refusal::new(faults));
-    }
+    check_names("--unknown", &unknown, microgrid)?;
     let unasked = unknown.iter().filter(|name| !microgrid.forecast_series(name)).cloned().collect();
     Ok((unknown, unasked))
+}
+
+fn publication(text: &str) -> Result<(String, NaiveTime), &'static str> {
+    let cure = "give a series and a local time of day, such as spot=13:00";
+    let (name, time) = text.rsplit_once('=').ok_or(cure)?;
+    Ok((name.into(), NaiveTime::parse_from_str(time, "%H:%M").map_err(|_| cure)?))
+}
+
+fn published(args: &Args, microgrid: &Microgrid) -> Result<BTreeMap<String, NaiveTime>, Refusal> {
+    let mut published = BTreeMap::new();
+    for (name, time) in &args.published {
+        if published.insert(name.clone(), *time).is_some() || args.unknown.contains(name) {
+            let fault =
+                format!("{} is named twice here or in --unknown; say once when it is known", quote(name));
+            return Err(Refusal::at("--published", fault));
+        }
+    }
+    check_names("--published", published.keys(), microgrid).map(|()| published)
+}
+
+/// Refuses the `names` of a `flag` that are no series of the microgrid.
+fn check_names<'a>(
+    flag: &str,
+    names: impl IntoIterator<Item = &'a String>,
+    microgrid: &Microgrid,
+) -> Result<(), Refusal> {
+    let fault = |name: &String| {
+        let cure = suggest(name, microgrid.series.iter().map(String::as_str));
+        Fault::new(flag, format!("the microgrid refers to no series {}; {cure}", quote(name)))
+    };
+    let faults: Vec<_> =
+        names.into_iter().filter(|name| !microgrid.series.contains(*name)).map(fault).collect();
+    if faults.is_empty() { Ok(()) } else { Err(Refusal::new(faults)) }
 }

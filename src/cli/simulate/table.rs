@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use ducagrid_control::plant::ControlMode;
 use ducagrid_control::simulation::{ReplayReport, ReplayTotals};
-use ducagrid_model::wording::{some_of, tame};
+use ducagrid_model::wording::{quote, some_of, tame};
 use ducagrid_plot::words::{amount, count, labelled, rounded, shortened};
 
 /// What the replay saved against the site's own rule, in one sentence.
@@ -65,7 +65,10 @@ pub(super) fn write(out: &mut impl Write, report: &ReplayReport, unasked: &[Stri
     if report.unknown_sessions {
         writeln!(out, "The runs knew each charging session only from its start.")?;
     }
-    if report.unknown.is_empty() && !report.unknown_sessions {
+    for (name, time) in &report.published {
+        writeln!(out, "The runs learnt each day's {} at {time} on the day before.", quote(name))?;
+    }
+    if report.unknown.is_empty() && report.published.is_empty() && !report.unknown_sessions {
         writeln!(
             out,
             "The runs knew the future, so a real site saves less. Hide a series' future with --unknown NAME."

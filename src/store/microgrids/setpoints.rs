@@ -6,9 +6,9 @@ use sqlx::{PgConnection, PgPool};
 use uuid::Uuid;
 
 use crate::store::results::Solved;
-use ducagrid_control::balancing::MeritOrder;
 use ducagrid_control::setpoints::{Period, Setpoints};
 use ducagrid_control::time::Time;
+use ducagrid_solver::balancing::MeritOrder;
 use ducagrid_solver::dispatch::AgentPlan;
 
 /// What a period has beyond its powers, as stored.

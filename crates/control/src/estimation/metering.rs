@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, HashMap};
 
 use chrono::TimeDelta;
 
-use crate::balancing::Move;
 use crate::readings::Reading;
 use crate::setpoints::{Period, Setpoints};
 use crate::site::Microgrid;
 use crate::time::{Time, hours, minutes};
 use ducagrid_model::Interval;
+use ducagrid_solver::balancing::Move;
 use ducagrid_solver::devices::{HasBehaviour, Reservoir};
 
 /// The interval that a reading covers if no other tells how often its meter reports.

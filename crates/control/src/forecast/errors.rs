@@ -9,6 +9,7 @@ use chrono::TimeDelta;
 use nalgebra::{Matrix3, Vector3};
 
 use super::history::{DayIndex, known_steps};
+use super::outliers::Excess;
 use super::profile::smoothed;
 
 /// How long the second and the third signal remember.
@@ -21,8 +22,6 @@ const RIDGE_PENALTY: f64 = 20.0;
 const GUESSED_DAYS: f64 = 1.0;
 /// An error is not expected to grow beyond this many times the usual size.
 const UNUSUAL: f64 = 2.0;
-/// Two types of day whose means differ by less than this share can go wrong in the same ways.
-const ALIKE: f64 = 0.2;
 /// The signals are damped by this share of the variance, so that tiny errors at night do not count as large.
 const SIGNAL_DAMPING: f64 = 0.02;
 /// No error tells of a time that is further off.
@@ -41,15 +40,28 @@ pub(super) struct ErrorModel<'a> {
     latest: Vec<Option<Signals>>,
     /// The weights of the signals for leads of 1, 2, 4, 8… steps.
     gains: Vec<Vector3<f64>>,
+    excess: Option<Excess>,
 }
 
 impl<'a> ErrorModel<'a> {
-    pub fn new(errors: Vec<f64>, base: &'a [f64], days: &DayIndex, is_renewable: bool) -> Self {
+    pub fn new(
+        errors: Vec<f64>,
+        excess: Option<Excess>,
+        base: &'a [f64],
+        days: &DayIndex,
+        is_renewable: bool,
+    ) -> Self {
         let sizes = usual_sizes(&errors, base, days, is_renewable);
         let known = || known_steps(&errors);
         let variance = known().map(|step| sizes[step].powi(2)).sum::<f64>() / known().count().max(1) as f64;
-        let mut model =
-            Self { base, latest: signals(&errors, &sizes, variance, days), errors, sizes, gains: Vec::new() };
+        let mut model = Self {
+            base,
+            latest: signals(&errors, &sizes, variance, days),
+            errors,
+            sizes,
+            gains: Vec::new(),
+            excess,
+        };
         let persistence = PRIOR_PERSISTENCE.powf(1.0 / days.steps_in(TimeDelta::minutes(15)));
         let leads =
             (0..).map(|power| 1 << power).take_while(|lead| *lead as f64 <= days.steps_in(LONGEST_LEAD));
@@ -75,9 +87,11 @@ impl<'a> ErrorModel<'a> {
         gram.cholesky().map_or(prior, |factors| factors.solve(&moments))
     }
 
-    /// The error to expect in `step`, from all that is known up to it.
-    pub fn expected(&self, step: usize) -> f64 {
-        self.expected_from(step, step)
+    /// The value to expect in `step`, from all that is known up to it.
+    pub fn forecast(&self, step: usize) -> f64 {
+        self.base[step]
+            + self.expected_from(step, step)
+            + self.excess.map_or(0.0, |excess| excess.left_in(step))
     }
 
     fn expected_from(&self, known_until: usize, step: usize) -> f64 {
@@ -95,28 +109,18 @@ impl<'a> ErrorModel<'a> {
         expected.min(usual.max(as_last)).max(as_last.min(-usual))
     }
 
-    /// Writes into `scenarios`, for each of some past days and each of the horizon's `steps`, the error of a
-    /// forecast made at this time of that day. The horizon begins at the step `past`. Where days of rest
-    /// differ much from working days, only days of the same type serve as scenarios.
-    pub fn write_scenarios(&self, days: &DayIndex, past: usize, steps: &[usize], scenarios: &mut [Vec<f64>]) {
-        let mut sums = [(0.0, 0.0); 2];
-        for (step, base) in self.base.iter().enumerate().filter(|(_, base)| !base.is_nan()) {
-            let sum = &mut sums[days.day_type(step)];
-            *sum = (sum.0 + base.abs(), sum.1 + 1.0);
-        }
-        let [working, resting] = sums.map(|(sum, count)| sum / count);
-        let types_differ = (working - resting).abs() > ALIKE * working;
-        let is_alike = |then: usize, now: usize| !types_differ || days.day_type(then) == days.day_type(now);
-        for &step in steps {
-            let now = past + step;
-            let earlier = (1..).map_while(|count: usize| now.checked_sub(count * days.slots_per_day));
-            let alike = earlier.filter(|then| *then > step && is_alike(*then, now));
-            let known = alike.filter(|then| *then < past);
-            for (then, scenario) in known.zip(&mut *scenarios) {
-                let error = self.errors[then] - self.expected_from(then - step - 1, then);
-                scenario[step] = if error.is_nan() { 0.0 } else { error };
-            }
-        }
+    /// The first step whose error is known.
+    pub fn first_known(&self) -> Option<usize> {
+        known_steps(&self.errors).next()
+    }
+
+    /// The error in `step` of a forecast made `lead` steps before it, if it errs as the one `shift` steps earlier did.
+    /// That is scaled from the usual size of an error then to the one now, since a Sunday errs by less than a Monday.
+    pub fn error_as_before(&self, step: usize, lead: usize, shift: usize) -> f64 {
+        let then = step - shift;
+        let error =
+            (self.errors[then] - self.expected_from(then - lead, then)) * self.sizes[step] / self.sizes[then];
+        if error.is_finite() { error } else { 0.0 }
     }
 }
 

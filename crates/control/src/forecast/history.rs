@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use chrono::{Offset, TimeDelta, TimeZone};
 
+use super::outliers::drop_wild;
 use crate::estimation::Metered;
 use crate::site::{SeriesRef, SiteData};
 use crate::time::{Time, TimeFrame, even_steps, minutes};
-use ducagrid_model::{Calendar, MINUTES_PER_DAY, TimeGrid};
+use ducagrid_model::{Calendar, MINUTES_PER_DAY, TimeGrid, TimedSeries};
 
 /// How far back a forecast looks. Four weeks hold each weekday four times, and little of another season.
 pub const LOOK_BACK: TimeDelta = TimeDelta::days(28);
@@ -61,6 +62,15 @@ impl Timeline {
         let local = DayIndex::new(local, step_minutes, true);
         let solar = DayIndex::new(starts(), step_minutes, false);
         Self { whole, horizon, past, calendar, local, solar }
+    }
+
+    /// A predictor by step. `None` if it tells nothing of the horizon.
+    fn predictor(&self, series: &TimedSeries) -> Option<Vec<f64>> {
+        let intervals = series.within(self.whole.start.to_utc(), self.whole.end().to_utc()).iter();
+        let mut values =
+            self.resample(intervals.map(|interval| (interval.start, interval.end, interval.value)));
+        drop_wild(&mut values, &self.solar);
+        values[self.past..].iter().any(|value| !value.is_nan()).then_some(values)
     }
 
     /// By step, the time-weighted mean of `intervals`, which are in order, and NaN where there are none.
@@ -161,6 +171,8 @@ pub(super) struct SeriesHistory {
     pub known: Vec<f64>,
     /// The steps whose reading is only a lower bound, since the agent was curtailed (censored data).
     censored: Vec<bool>,
+    /// Those of its predictors that have a value within the horizon.
+    pub predictors: Vec<Vec<f64>>,
 }
 
 impl SeriesHistory {
@@ -196,7 +208,9 @@ impl SeriesHistory {
             value => value,
         });
         let last_uploaded = usable(Time::MIN_UTC).next_back().map(|(.., value)| value);
-        Self { known: known.collect(), uploaded, last_uploaded, read, censored }
+        let predictors =
+            reference.predictors.iter().filter_map(|name| timeline.predictor(data.plain(name)?)).collect();
+        Self { known: known.collect(), uploaded, last_uploaded, read, censored, predictors }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -216,10 +230,18 @@ impl SeriesHistory {
         (0..values.len()).map(error).collect()
     }
 
-    /// The known values, each lower bound raised to the mean of the values at its time of day that
+    /// `values` without those that are only lower bounds.
+    pub fn without_bounds(&self, values: &[f64]) -> Vec<f64> {
+        values
+            .iter()
+            .zip(&self.censored)
+            .map(|(value, is_bound)| if *is_bound { f64::NAN } else { *value })
+            .collect()
+    }
+
+    /// `values`, each lower bound raised to the mean of the values at its time of day that
     /// are above it. That is its conditional mean, given that it exceeds the bound.
-    pub fn with_bounds_raised(&self, days: &DayIndex) -> Vec<f64> {
-        let mut values = self.known.clone();
+    pub fn with_bounds_raised(&self, mut values: Vec<f64>, days: &DayIndex) -> Vec<f64> {
         if !self.censored.contains(&true) {
             return values;
         }

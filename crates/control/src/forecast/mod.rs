@@ -7,9 +7,12 @@
 mod arrivals;
 mod errors;
 mod history;
+mod outliers;
+mod predictors;
 mod profile;
 mod repeat;
 mod rest_days;
+mod series;
 
 pub use arrivals::SESSION_MEMORY;
 pub use history::LOOK_BACK;
@@ -19,26 +22,18 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::estimation::Metered;
 use crate::site::{FieldSource, FieldValues, Microgrid, SeriesRef, SiteData};
 use crate::time::TimeFrame;
-use ducagrid_duca::collapsed::lanes::{max, min};
-use ducagrid_model::format::SeriesRole;
 use ducagrid_model::wording::{quote, some_of};
-use errors::ErrorModel;
 use history::{SeriesHistory, Timeline};
-
-/// The number of past days whose forecast errors serve as scenarios.
-const SCENARIOS: usize = 20;
 
 /// A correction by less than this share of the largest value is not worth a warning.
 const NOTABLE: f64 = 0.02;
 
-/// By past day and step of the horizon, the error of a forecast like this one in the site's loads less its renewables:
-/// actual less forecast. Empty if neither is forecast.
-pub type Scenarios = Vec<Vec<f64>>;
-
-/// One field's forecast, by step of the horizon.
-struct SeriesForecast {
-    values: Vec<f64>,
-    scenarios: Vec<Vec<f64>>,
+/// What a run has forecast for one field. The lists are by step of the run.
+pub struct Forecast<'a> {
+    pub reference: &'a SeriesRef,
+    pub values: Vec<f64>,
+    /// For each of the past days, the latest first: actual less forecast, if it errs as it did then.
+    pub errors: Vec<Vec<f64>>,
 }
 
 impl Microgrid {
@@ -46,7 +41,8 @@ impl Microgrid {
     pub fn needs_history(&self, makes_outlook: bool) -> (Vec<&str>, Vec<&str>) {
         let references = || self.references.iter().filter(|reference| reference.forecast || makes_outlook);
         let addends = references().flat_map(|reference| &reference.addend).flat_map(FieldSource::series);
-        let series: BTreeSet<_> = references().map(|reference| &*reference.series).chain(addends).collect();
+        let named = references().flat_map(|reference| reference.predictors.iter().chain([&reference.series]));
+        let series: BTreeSet<_> = named.map(String::as_str).chain(addends).collect();
         let meters = references().filter_map(|reference| Some(reference.meter()?.0));
         (series.into_iter().collect(), meters.collect())
     }
@@ -58,10 +54,10 @@ impl Microgrid {
         (data, metered): (&SiteData, &Metered),
         columns: &mut [FieldValues],
         warnings: &mut Vec<String>,
-    ) -> Scenarios {
-        let mut scenarios = Scenarios::new();
+    ) -> Vec<Forecast<'_>> {
+        let mut forecasts = Vec::new();
         if !self.references.iter().any(|reference| reference.forecast) {
-            return scenarios;
+            return forecasts;
         }
         let timeline = Timeline::new(frame, self.step_minutes, self.calendar);
         let on_exact = |values: &[f64]| timeline.horizon.resample(values, &frame.exact);
@@ -69,18 +65,14 @@ impl Microgrid {
         let pairs = self.references.iter().zip(columns);
         for (reference, column) in pairs.filter(|(reference, _)| reference.forecast) {
             let history = SeriesHistory::new(reference, data, metered, &timeline);
-            let sign = reference.meter().map_or(0.0, |(_, sign)| -sign);
             let first_gap = column.values.iter().position(|value| value.is_nan());
-            let with_scenarios = sign != 0.0 && self.limits_imports();
             if reference.is_limit() {
                 // A limit has no rhythm to rely on. It stays as it last was.
                 column.persist(history.last_uploaded.unwrap_or(f64::NAN));
-            } else if let Some(forecast) = predict(reference, &history, &timeline, with_scenarios) {
+            } else if let Some(forecast) = series::predict(reference, &history, &timeline, timeline.past) {
                 column.values = on_exact(&forecast.values);
-                scenarios.resize(scenarios.len().max(forecast.scenarios.len()), vec![0.0; frame.exact.steps]);
-                for (sums, errors) in scenarios.iter_mut().zip(&forecast.scenarios) {
-                    sums.iter_mut().zip(on_exact(errors)).for_each(|(sum, error)| *sum += sign * error);
-                }
+                let errors = forecast.errors.iter().map(|errors| on_exact(errors)).collect();
+                forecasts.push(Forecast { reference, values: column.values.clone(), errors });
                 let size = forecast.values.iter().fold(0.0, |most: f64, value| most.max(value.abs()));
                 if (forecast.values[0] - history.uploaded[timeline.past]).abs() > NOTABLE * size {
                     corrected.insert(reference.series.as_str());
@@ -107,7 +99,7 @@ impl Microgrid {
                 "Series {names}: the latest readings correct the uploaded values from {from}."
             ));
         }
-        scenarios
+        forecasts
     }
 }
 
@@ -116,52 +108,8 @@ fn listed(names: BTreeSet<&str>) -> String {
     if let [only] = names[..] { quote(only) } else { some_of(names) }
 }
 
-/// `None` if nothing is known that a forecast could rest on.
-fn predict(
-    reference: &SeriesRef,
-    history: &SeriesHistory,
-    timeline: &Timeline,
-    with_scenarios: bool,
-) -> Option<SeriesForecast> {
-    let (past, uploaded) = (timeline.past, &history.uploaded);
-    let mut forecast = SeriesForecast { values: uploaded[past..].to_vec(), scenarios: Vec::new() };
-    // The sun keeps to UTC and knows no weekends. People and markets keep to the local clock.
-    let is_renewable = reference.role == SeriesRole::Available;
-    let local = (!is_renewable).then(|| rest_days::classify(&history.known, &timeline.local));
-    let days = local.as_ref().unwrap_or(&timeline.solar);
-    let mut add = |base: &[f64], errors: &ErrorModel, steps: &[usize]| {
-        for &step in steps {
-            forecast.values[step] = base[past + step] + errors.expected(past + step);
-        }
-        if with_scenarios {
-            forecast.scenarios.resize(SCENARIOS, vec![0.0; forecast.values.len()]);
-            errors.write_scenarios(days, past, steps, &mut forecast.scenarios);
-        }
-    };
-    let is_gap = |step: &usize| uploaded[past + step].is_nan();
-    let (gaps, covered): (Vec<_>, Vec<_>) = (0..timeline.horizon.steps).partition(is_gap);
-
-    if !covered.is_empty() && history.has_readings() {
-        let errors = ErrorModel::new(history.errors(uploaded, &history.read), uploaded, days, is_renewable);
-        add(uploaded, &errors, &covered);
-    }
-    if !gaps.is_empty() {
-        let known = history.with_bounds_raised(days);
-        let Some(profile) = profile::fit(&known, days, is_renewable) else {
-            // With no past at all, a renewable is safely taken to give nothing.
-            let last = history.last_uploaded.or(is_renewable.then_some(0.0))?;
-            gaps.iter().for_each(|step| forecast.values[*step] = last);
-            return Some(forecast);
-        };
-        let errors = ErrorModel::new(history.errors(&profile, &history.known), &profile, days, is_renewable);
-        add(&profile, &errors, &gaps);
-    }
-
-    // What has never been below 0 stays so, and weather sets no records.
-    let seen = history.known.iter().chain(uploaded).copied().filter(|value| !value.is_nan());
-    let (least, most) = seen.fold((0.0, 0.0), |(low, high), value| (min(low, value), max(high, value)));
-    let bounds = reference.bounds();
-    let (least, most) = (least.max(bounds.min), if is_renewable { most } else { bounds.max });
-    forecast.values.iter_mut().for_each(|value| *value = value.min(most).max(least));
-    Some(forecast)
+/// The value that the share `below` of `values` stays at or under.
+pub(crate) fn quantile(mut values: Vec<f64>, below: f64) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[(below.clamp(0.0, 1.0) * (values.len() - 1) as f64).round() as usize]
 }

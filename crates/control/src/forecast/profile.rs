@@ -56,39 +56,64 @@ fn means(values: &[f64], weights: &[f64], days: &DayIndex, otherwise: &[f64]) ->
     [overall, of_type, of_weekday]
 }
 
-/// By step, the value that the other days suggest. `None` if there are no values. A time of day that
-/// has not been seen yet gets the mean of all values, or 0 if it `is_renewable`, as it may be night.
-pub(super) fn fit(values: &[f64], days: &DayIndex, is_renewable: bool) -> Option<Vec<f64>> {
-    let count = known_steps(values).count();
-    if count == 0 {
-        return None;
-    }
-    let total = || known_steps(values).map(|step| values[step]).sum::<f64>();
-    let unseen = if is_renewable { 0.0 } else { total() / count as f64 };
-    let growth = 0.5_f64.powf(-1.0 / days.steps_in(HALF_LIFE));
-    let weights = std::iter::successors(Some(1.0), |weight| Some((weight * growth).min(1e6)));
-    let weights: Vec<f64> = weights.take(values.len()).collect();
-    let smooth = smoothed(values, (SMOOTHING.num_minutes() / i64::from(days.step_minutes)) as usize);
-    let [smooth_all, smooth_type, smooth_day] = means(&smooth, &weights, days, &vec![unseen; values.len()]);
-    let [overall, of_type, of_day] = means(values, &weights, days, &smooth_all);
-    let pairs = [
-        (&of_type, &overall),
-        (&of_day, &of_type),
-        (&smooth_all, &overall),
-        (&smooth_type, &smooth_all),
-        (&smooth_day, &smooth_type),
-    ];
-    let terms = pairs.map(|(narrow, broad)| difference(narrow, broad));
-
-    let mix = fit_mix(&terms, &difference(values, &overall));
-    let mut profile = overall;
-    for (term, weight) in terms.iter().zip(&mix) {
-        profile.iter_mut().zip(term).for_each(|(value, term)| *value += weight * term);
-    }
-    Some(profile)
+pub(super) struct Profile {
+    /// By step, the value that the other days suggest.
+    pub values: Vec<f64>,
+    /// By step, how much its value counts.
+    weights: Vec<f64>,
+    mix: Terms,
+    is_renewable: bool,
 }
 
-fn difference(left: &[f64], right: &[f64]) -> Vec<f64> {
+impl Profile {
+    /// `None` if there are no values.
+    pub fn fit(values: &[f64], days: &DayIndex, is_renewable: bool) -> Option<Self> {
+        known_steps(values).next()?;
+        let growth = 0.5_f64.powf(-1.0 / days.steps_in(HALF_LIFE));
+        let weights = std::iter::successors(Some(1.0), |weight| Some((weight * growth).min(1e6)));
+        let weights = weights.take(values.len()).collect();
+        let mut profile = Self { values: Vec::new(), weights, mix: Terms::zeros(), is_renewable };
+        let (overall, terms) = profile.candidates(values, days);
+        profile.mix = fit_mix(&terms, &difference(values, &overall));
+        profile.values = profile.mixed(overall, &terms);
+        Some(profile)
+    }
+
+    /// The profile of other `values`, by the same mix.
+    pub fn of(&self, values: &[f64], days: &DayIndex) -> Vec<f64> {
+        let (overall, terms) = self.candidates(values, days);
+        self.mixed(overall, &terms)
+    }
+
+    /// The mean over all days, and the terms. A time of day that has not been seen yet gets the mean of all values,
+    /// or 0 for a renewable, as it may be night.
+    fn candidates(&self, values: &[f64], days: &DayIndex) -> (Vec<f64>, [Vec<f64>; TERMS]) {
+        let mean =
+            || known_steps(values).map(|step| values[step]).sum::<f64>() / known_steps(values).count() as f64;
+        let unseen = vec![if self.is_renewable { 0.0 } else { mean() }; values.len()];
+        let smooth = smoothed(values, (SMOOTHING.num_minutes() / i64::from(days.step_minutes)) as usize);
+        let [smooth_all, smooth_type, smooth_day] = means(&smooth, &self.weights, days, &unseen);
+        let [overall, of_type, of_day] = means(values, &self.weights, days, &smooth_all);
+        let pairs = [
+            (&of_type, &overall),
+            (&of_day, &of_type),
+            (&smooth_all, &overall),
+            (&smooth_type, &smooth_all),
+            (&smooth_day, &smooth_type),
+        ];
+        let terms = pairs.map(|(narrow, broad)| difference(narrow, broad));
+        (overall, terms)
+    }
+
+    fn mixed(&self, mut overall: Vec<f64>, terms: &[Vec<f64>; TERMS]) -> Vec<f64> {
+        for (term, weight) in terms.iter().zip(&self.mix) {
+            overall.iter_mut().zip(term).for_each(|(value, term)| *value += weight * term);
+        }
+        overall
+    }
+}
+
+pub(super) fn difference(left: &[f64], right: &[f64]) -> Vec<f64> {
     left.iter().zip(right).map(|(left, right)| left - right).collect()
 }
 

@@ -4,10 +4,10 @@
 //! unusual. So far ahead, a series with a forecast gets the median of that and of its last two weeks.
 
 use super::history::{DayIndex, SeriesHistory, Timeline};
+use super::outliers::winsorised;
 use crate::estimation::Metered;
 use crate::site::{FieldValues, Microgrid, SiteData};
 use crate::time::{Time, TimeFrame};
-use ducagrid_model::format::SeriesRole;
 
 impl Microgrid {
     /// Repeats the past in the steps of `columns` that no upload covers. A forecast stays as it is until `forecast_until`.
@@ -28,9 +28,12 @@ impl Microgrid {
             }
             known_steps = known_steps.min(uploaded.usable_steps());
             let history = SeriesHistory::new(reference, data, metered, &timeline);
-            let days =
-                if reference.role == SeriesRole::Available { &timeline.solar } else { &timeline.local };
-            let known = history.with_bounds_raised(days);
+            let days = if reference.is_renewable() { &timeline.solar } else { &timeline.local };
+            let known = match reference.forecast && !reference.is_limit() {
+                true => winsorised(&history.known, days, 0.0, reference.is_renewable()),
+                false => history.known.clone(),
+            };
+            let known = history.with_bounds_raised(known, days);
             // Without any past, the run's own forecast is all that there is to repeat.
             let near = exact.resample(&column.values, &timeline.horizon);
             let near = &near[..timeline.horizon.step_at(forecast_until)];

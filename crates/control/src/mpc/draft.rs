@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use chrono::TimeDelta;
 
-use super::charges;
 use super::run::{DraftCase, LOOK_AHEAD, MpcRun, PreparedRun, RunInputs, RunTrigger};
+use super::{charges, scenarios};
 use crate::estimation::AgentState;
 use crate::orders::RunOrders;
 use crate::site::FieldValues;
@@ -30,12 +30,13 @@ impl MpcRun<'_> {
         let (microgrid, RunInputs { data, metered, overrides, .. }) = (self.microgrid, self.inputs);
         let mut frame = microgrid.cut(frame, data, overrides, self.origin);
         let (mut columns, mut warnings) = (microgrid.columns(&frame.exact, data), Vec::new());
-        let scenarios = microgrid.forecast(&frame, (data, metered), &mut columns, &mut warnings);
+        let forecasts = microgrid.forecast(&frame, (data, metered), &mut columns, &mut warnings);
         let mut case = microgrid.resolve(&mut frame, &columns, self.limits)?;
         case.warnings.extend(warnings);
         let later = self.after_the_horizon(&frame, &columns);
         self.outlook.into_iter().for_each(|outlook| outlook.set_targets(&mut case));
-        Ok(DraftCase { scenarios, ..self.start(case, frame, later.as_ref()) })
+        case.forecast_errors = scenarios::of(&case, &forecasts);
+        Ok(self.start(case, frame, later.as_ref()))
     }
 
     /// The case of the day after `frame`, if the microgrid has agents that look so far. Where the data ends,
@@ -99,7 +100,7 @@ impl MpcRun<'_> {
         let takes_over = if let RunTrigger::Edge { edge, .. } = self.trigger { Some(edge) } else { None };
         let (published, orders) = (frame.published.clone(), RunOrders { overrides, takes_over });
         let prepared = PreparedRun { case, published, state, orders, outlook: None };
-        DraftCase { prepared, frame, scenarios: Vec::new(), origins }
+        DraftCase { prepared, frame, origins }
     }
 
     /// The output that a generator ramps from, by its `outputs` at the present step's start and now.

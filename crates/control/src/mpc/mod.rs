@@ -1,6 +1,5 @@
 //! One MPC run: the microgrid, its data and its state estimate become a case.
 
-mod aggregate;
 mod arrivals;
 mod budget;
 mod cadence;
@@ -11,9 +10,9 @@ mod min_up_time;
 mod outlook;
 mod overfull;
 mod overriding;
-mod peak;
 mod requirements;
 mod run;
+mod scenarios;
 
 pub use cadence::Cadence;
 pub use outlook::{Outlook, StorageAim};
@@ -22,7 +21,7 @@ pub use run::{PreparedRun, RunInputs, RunTrigger};
 use crate::estimation::{Metered, SiteHistory};
 use crate::site::{Microgrid, SiteData};
 use crate::time::TimeFrame;
-use ducagrid_model::{Case, Limits, Refusal, TimeGrid, UseFirst};
+use ducagrid_model::{Case, Grid, Limits, Refusal, TimeGrid, UseFirst};
 use run::MpcRun;
 
 /// Makes the case of one run. The service and `simulate` both do it here.
@@ -47,13 +46,14 @@ pub fn prepare(
     outlook.into_iter().for_each(|outlook| outlook.set_allowances(microgrid, &mut draft));
     run.hold_back_budget(&mut draft);
     run.share_budget(&mut draft);
-    let is_at_risk = peak::guard(microgrid, &mut draft);
     outlook.into_iter().for_each(|outlook| outlook.share_prices(&mut draft));
     run.leave_room(&mut draft);
     let case = &mut draft.prepared.case;
     case.warnings.extend(inputs.data.run_warnings());
     case.warnings.extend(outlook.and_then(Outlook::warning));
-    case.solver.use_first.get_or_insert(if is_at_risk { UseFirst::Grid } else { UseFirst::Storage });
+    // At equal cost, storage stays full for a peak that no past day foretells.
+    let has_peak = case.all_of_kind::<Grid>().any(|(_, grid)| grid.charges().next().is_some());
+    case.solver.use_first.get_or_insert(if has_peak { UseFirst::Grid } else { UseFirst::Storage });
     overfull::let_down(case);
     Ok(PreparedRun { outlook: renewed, ..draft.prepared })
 }

@@ -5,7 +5,6 @@ use chrono::TimeDelta;
 use super::charges::Origins;
 use super::outlook::Outlook;
 use crate::estimation::{Metered, SiteHistory, StateEstimate};
-use crate::forecast::Scenarios;
 use crate::orders::{Override, RunOrders};
 use crate::site::{Microgrid, SiteData};
 use crate::time::{Time, TimeFrame};
@@ -104,18 +103,17 @@ pub(super) struct MpcRun<'a> {
     pub outlook: Option<&'a Outlook>,
 }
 
-/// A case with its forecasts and its state estimate, before emission budgets are shared and reserves are set.
+/// A case with its forecasts and its state estimate, before it is told of the time after its horizon.
 pub(super) struct DraftCase {
     pub prepared: PreparedRun,
     pub frame: TimeFrame,
-    pub scenarios: Scenarios,
     /// By grid connection.
     pub origins: Vec<Origins>,
 }
 
 /// A quick solve that a run's case depends on. None if it needs nodes, which only a worker reaches.
 pub(super) fn attempt(mut case: Case, tolerance: f64) -> Option<Outcome> {
-    (case.links, case.solver) = (None, SolverSettings::defaults());
+    (case.links, case.solver, case.forecast_errors) = (None, SolverSettings::defaults(), Vec::new());
     (case.solver.tolerance, case.solver.max_iterations) = (tolerance, Some(TRIAL_ITERATIONS));
     case.solver.time_limit_seconds = Some(TRIAL_SECONDS);
     dispatch::solve(&case, Options::on_threads(Some(1))).ok()

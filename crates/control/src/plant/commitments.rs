@@ -1,9 +1,9 @@
 //! The plant's committable units: their states, their start-up and shut-down costs, and standby generators.
 
 use super::{OperatingPoint, Plant, TimeSlice};
-use crate::balancing::{MeritOrder, Move};
 use crate::estimation::OnOffState;
 use ducagrid_model::Case;
+use ducagrid_solver::balancing::{MeritOrder, Move};
 use ducagrid_solver::devices::{BaselineRule, HasBehaviour};
 
 /// A deficit of less than this share of a generator's size comes from rounded setpoints.

@@ -1,7 +1,7 @@
 //! What converters do without a plan: each island draws on the others through them, the cheapest first.
 
 use super::{Plant, TimeSlice};
-use crate::balancing::{ConverterLink, MeritOrder, Move, NetworkStep};
+use ducagrid_solver::balancing::{ConverterLink, MeritOrder, Move, NetworkStep};
 use ducagrid_solver::devices::HasBehaviour;
 
 /// The moves that an island's own agents offer under local control. Storage comes first, and the rest has prices.

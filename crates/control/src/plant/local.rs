@@ -4,10 +4,10 @@ use std::collections::HashMap;
 
 use super::converters::Reserves;
 use super::{ControlMode, Plant, TimeSlice};
-use crate::balancing::Move;
 use crate::estimation::{Deliveries, Delivery};
 use crate::setpoints::Period;
 use ducagrid_model::{Agent, OfKind, Series, Storage};
+use ducagrid_solver::balancing::Move;
 use ducagrid_solver::devices::{BaselineRule, HasBehaviour, RestOfSite};
 
 /// A generator's range is cut into this many price bands, each of which takes its place in the merit order.

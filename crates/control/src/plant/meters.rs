@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use super::{ControlMode, OverloadRelief, Plant, TimeSlice};
-use crate::balancing::{Islands, MeritOrder, Move};
 use crate::estimation::Deliveries;
 use crate::orders::{Override, OverrideTarget, apply_outages};
 use crate::readings::Reading;
@@ -11,6 +10,7 @@ use crate::setpoints::{Period, Setpoints};
 use crate::site::{Microgrid, SiteData};
 use crate::time::{Time, minutes, one_step};
 use ducagrid_model::Agent;
+use ducagrid_solver::balancing::{Islands, MeritOrder, Move};
 
 impl Plant {
     /// What the meters of its `agents` show at `time`, with the mean powers since they were last read.

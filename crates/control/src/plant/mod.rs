@@ -8,13 +8,13 @@ mod meters;
 mod operating_point;
 mod relief;
 
-use crate::balancing::{Islands, MeritOrder, NetworkStep};
 use crate::estimation::Deliveries;
 use crate::setpoints::Period;
 use crate::time::{Time, hours};
 pub use commitments::Commitments;
 use ducagrid_model::{Case, Interval, Refusal};
 use ducagrid_solver::audit::hourly_rates;
+use ducagrid_solver::balancing::{Islands, MeritOrder, NetworkStep};
 use ducagrid_solver::devices::HasBehaviour;
 pub use local::LocalControl;
 use operating_point::{OperatingPoint, add_last_resorts};

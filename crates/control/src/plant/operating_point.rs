@@ -1,7 +1,7 @@
 //! Brings each island of the plant into balance, within one time slice.
 
-use crate::balancing::{MeritOrder, Move, NetworkStep};
 use ducagrid_duca::collapsed::lanes::largest;
+use ducagrid_solver::balancing::{MeritOrder, Move, NetworkStep};
 use ducagrid_solver::devices::HasBehaviour;
 
 /// A converter hands an imbalance from one island to another, so the islands take several sweeps (Gauss-Seidel).

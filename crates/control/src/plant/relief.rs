@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::balancing::{MeritOrder, Move, NetworkStep};
+use ducagrid_solver::balancing::{MeritOrder, Move, NetworkStep};
 
 /// An overload within this share of the limit comes from rounded setpoints.
 const TOLERANCE: f64 = 1e-3;

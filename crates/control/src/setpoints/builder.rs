@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 
 use super::rounding::Rounder;
 use super::{Period, Setpoints};
-use crate::balancing::{Balancer, Islands, NetworkStep};
 use crate::orders::{Override, OverrideTarget};
 use crate::time::Time;
 use ducagrid_model::{Case, Line, Refusal};
+use ducagrid_solver::balancing::{Balancer, Islands, NetworkStep};
 use ducagrid_solver::devices::{ForecastInput, HasBehaviour};
 use ducagrid_solver::dispatch::{AgentPlan, Outcome};
 

@@ -5,8 +5,8 @@ mod plan;
 mod rounding;
 mod succession;
 
-use crate::balancing::MeritOrder;
 use crate::time::Time;
+use ducagrid_solver::balancing::MeritOrder;
 pub(crate) use plan::{AgentAssumptions, PlanInterval, plan_intervals};
 pub use plan::{Plan, PlanAssumptions};
 pub use succession::{Candidate, ValidityPeriod};

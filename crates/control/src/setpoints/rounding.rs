@@ -1,7 +1,7 @@
 //! Rounds setpoints to a resolution that equipment can follow, and keeps each island in balance.
 
-use crate::balancing::{MeritOrder, Move, NetworkStep};
 use ducagrid_model::Case;
+use ducagrid_solver::balancing::{MeritOrder, Move, NetworkStep};
 use ducagrid_solver::devices::HasBehaviour;
 use ducagrid_solver::dispatch::Outcome;
 

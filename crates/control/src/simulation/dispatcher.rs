@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
+use chrono::{Days, Timelike};
+
 use super::Simulation;
 use crate::estimation::{Metered, MeteredStep, SiteHistory};
 use crate::forecast::LOOK_BACK;
@@ -12,7 +14,7 @@ use crate::readings::Reading;
 use crate::setpoints::{Candidate, Period, Plan, PlanAssumptions, Setpoints, ValidityPeriod};
 use crate::site::{Microgrid, SiteData};
 use crate::time::{Time, one_step};
-use ducagrid_model::{Case, Interval, Refusal, TimedSeries};
+use ducagrid_model::{Case, Interval, Refusal};
 use ducagrid_solver::dispatch::{self, Options, Outcome, SolveError, Status};
 
 /// The most problems that a report lists.
@@ -110,17 +112,21 @@ impl<'a> Dispatcher<'a> {
         }
     }
 
-    /// Takes in the readings, and the unknown sessions and values of series, up to `slot`.
+    /// Takes in the readings, and the sessions and values of series that have become known by `slot`.
     fn learn_until(&mut self, slot: Time) {
-        let Simulation { microgrid, data, unknown, unknown_sessions, .. } = *self.simulation;
+        let Simulation { microgrid, data, unknown, published, unknown_sessions, .. } = *self.simulation;
         if unknown_sessions {
             self.microgrid.to_mut().take_sessions_until(microgrid, slot);
         }
         let unmetered = microgrid.references.iter().filter(|usage| usage.meter().is_none());
         for usage in unmetered.filter(|usage| unknown.contains(&usage.series)) {
-            let past = data.of(usage).map_or(&[][..], |series| series.within(slot - LOOK_BACK, slot));
-            let cut = |interval: &Interval| Interval { end: interval.end.min(slot), ..*interval };
-            self.data.set(usage, TimedSeries::new(past.iter().map(cut)));
+            self.data.copy_part(data, &usage.series, slot - LOOK_BACK, slot);
+        }
+        for (name, time) in published {
+            let (calendar, today) = (microgrid.calendar, microgrid.calendar.date(slot));
+            let is_out = slot >= calendar.at(today, time.num_seconds_from_midnight() / 60);
+            let known_until = calendar.at(today + Days::new(1 + u64::from(is_out)), 0);
+            self.data.copy_part(data, name, slot - LOOK_BACK, known_until);
         }
 
         let (from, (step_start, step_end)) = (self.metered_until, microgrid.step_around(slot));

@@ -9,10 +9,10 @@ mod record;
 mod report;
 mod savings;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound::{Excluded, Unbounded};
 
-use chrono::TimeDelta;
+use chrono::{NaiveTime, TimeDelta};
 
 use crate::estimation::Deliveries;
 use crate::mpc::Cadence;
@@ -36,6 +36,8 @@ pub struct Simulation<'a> {
     pub data: &'a SiteData,
     /// The series whose future the runs do not see.
     pub unknown: &'a BTreeSet<String>,
+    /// By series, the local time of day at which it becomes known to the end of the next day.
+    pub published: &'a BTreeMap<String, NaiveTime>,
     /// Whether a session is known only from its start. A run is made then, as the service would.
     pub unknown_sessions: bool,
     pub control: ControlMode,

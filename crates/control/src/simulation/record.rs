@@ -1,6 +1,5 @@
 //! What a live site really did, reconstructed from its meters and its plans.
 
-use crate::balancing::{Islands, NetworkStep};
 use crate::estimation::{Deliveries, Metered, MeteredStep};
 use crate::orders::Override;
 use crate::setpoints::{Plan, PlanInterval, plan_intervals};
@@ -8,6 +7,7 @@ use crate::site::{DatedQuota, Microgrid, SiteData};
 use crate::time::{Time, hours};
 use ducagrid_model::format::LARGEST;
 use ducagrid_model::{Agent, Case, Grid, Interval, Kind, Load, OfKind, Refusal, Series};
+use ducagrid_solver::balancing::{Islands, NetworkStep};
 use ducagrid_solver::devices::{BaselineRule, ForecastInput, HasBehaviour};
 
 /// A step counts as metered if readings cover this share of it.

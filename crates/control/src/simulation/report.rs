@@ -40,6 +40,9 @@ pub struct ReplayReport {
     pub currency: Option<String>,
     /// The series whose future the runs did not see.
     pub unknown: Vec<String>,
+    /// By series, the local time at which the runs learnt its next day.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub published: BTreeMap<String, String>,
     /// Whether a session was known only from its start.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub unknown_sessions: bool,
@@ -167,6 +170,11 @@ impl Replay {
             power_unit: microgrid.power_unit().into(),
             currency: microgrid.currency().map(String::from),
             unknown: simulation.unknown.iter().cloned().collect(),
+            published: simulation
+                .published
+                .iter()
+                .map(|(name, time)| (name.clone(), time.format("%H:%M").to_string()))
+                .collect(),
             unknown_sessions: simulation.unknown_sessions,
             control: simulation.control,
             saving: rule.figures.cost - totals.figures.cost,

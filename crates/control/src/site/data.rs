@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::reference::{FieldSource, FieldValues, SeriesRef};
 use crate::time::Time;
 use ducagrid_model::units::Conversion;
-use ducagrid_model::{Calendar, RawSeries, TimeGrid, TimedSeries};
+use ducagrid_model::{Calendar, Interval, RawSeries, TimeGrid, TimedSeries};
 
 /// Timed data by name, as it was given.
 pub type RawSiteData = BTreeMap<String, RawSeries>;
@@ -58,6 +58,15 @@ impl SiteData {
         let converted = &mut self.series.entry(reference.series.clone()).or_default().converted;
         converted.retain(|(conversion, _)| *conversion != reference.conversion);
         converted.push((reference.conversion, series));
+    }
+
+    /// Takes what `other` has of a series within `from..until`, in place of its own.
+    pub fn copy_part(&mut self, other: &Self, name: &str, from: Time, until: Time) {
+        let Some(Versions { plain, converted }) = other.series.get(name) else { return };
+        let cut = |interval: &Interval| Interval { end: interval.end.min(until), ..*interval };
+        let part = |series: &TimedSeries| TimedSeries::new(series.within(from, until).iter().map(cut));
+        let converted = converted.iter().map(|(conversion, series)| (*conversion, part(series))).collect();
+        self.series.insert(name.into(), Versions { plain: part(plain), converted });
     }
 
     pub fn remove(&mut self, name: &str) {

@@ -224,11 +224,6 @@ impl Microgrid {
         windows.flat_map(FieldSource::series).collect()
     }
 
-    /// Whether a grid connection has a demand charge or an import limit, which a wrong forecast may run into.
-    pub fn limits_imports(&self) -> bool {
-        !self.demand_charges.is_empty() || self.agents().any(|(_, agent)| !agent["import_limit"].is_null())
-    }
-
     /// Whether its agents balance each other, all in one connected network and with none elsewhere.
     pub fn is_one_network(&self) -> bool {
         let (buses, lines) = (self.list("buses"), self.list("lines"));

@@ -168,7 +168,7 @@ impl MicrogridReader {
                 .extend(uploaded.or_else(|| CalendarSeries::of(json).map(FieldSource::Calendar)));
         }
         let Some(reference) = reference else { return };
-        self.rules.series.insert(reference.series.clone());
+        self.rules.series.extend(reference.predictors.iter().chain([&reference.series]).cloned());
         self.rules.references.push(reference);
         if let Some(offset) = json.get_mut("offset") {
             let pointer = format!("{pointer}/offset");

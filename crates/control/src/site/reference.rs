@@ -1,5 +1,6 @@
 //! References from a microgrid's fields to timed data, and the values that the data gives those fields by step.
 
+use serde::Deserialize;
 use serde_json::Value;
 
 use crate::time::Time;
@@ -57,6 +58,8 @@ pub struct SeriesRef {
     pub role: SeriesRole,
     /// Whether runs fill in what the data does not cover.
     pub forecast: bool,
+    /// The series, known ahead, that its forecast learns from.
+    pub predictors: Vec<String>,
     pub conversion: Conversion,
     pub scale: f64,
     offset: f64,
@@ -128,6 +131,7 @@ impl SeriesRef {
             agent: agent.map(String::from),
             role,
             forecast: json["forecast"] == true,
+            predictors: Vec::deserialize(&json["predictors"]).unwrap_or_default(),
             scale: json["scale"].as_f64().unwrap_or(1.0),
             offset: offset.as_f64().unwrap_or(0.0),
             addend: if offset.is_object() { read_addend() } else { None },
@@ -157,6 +161,10 @@ impl SeriesRef {
     /// Whether its field is a limit or a window, which has no mean to forecast.
     pub fn is_limit(&self) -> bool {
         matches!(self.role, SeriesRole::Ceiling | SeriesRole::Floor | SeriesRole::Mask)
+    }
+
+    pub fn is_renewable(&self) -> bool {
+        self.role == SeriesRole::Available
     }
 
     pub fn is_switch(&self) -> bool {

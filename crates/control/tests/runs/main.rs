@@ -17,7 +17,6 @@ mod within_a_step;
 
 use serde_json::{Value, json};
 
-use ducagrid_control::balancing::Move;
 use ducagrid_control::estimation::*;
 use ducagrid_control::mpc::*;
 use ducagrid_control::orders::*;
@@ -26,6 +25,7 @@ use ducagrid_control::setpoints::*;
 use ducagrid_control::site::*;
 use ducagrid_control::time::Time;
 use ducagrid_model::{Case, Limits, Refusal, TimedSeries};
+use ducagrid_solver::balancing::Move;
 use ducagrid_solver::dispatch::{self, AgentPlan, Outcome};
 
 /// A time in Berlin's summer, such as `06-01 17:00`.

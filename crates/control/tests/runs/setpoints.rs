@@ -3,7 +3,7 @@
 use rand::{RngExt, SeedableRng};
 
 use super::*;
-use ducagrid_control::balancing::{Islands, NetworkStep};
+use ducagrid_solver::balancing::{Islands, NetworkStep};
 
 fn hourly(steps: usize, mut case: Value) -> Case {
     case["horizon"] = json!({"start": at("06-01 00:00"), "step_minutes": 60, "steps": steps});

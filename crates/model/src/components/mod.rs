@@ -6,6 +6,7 @@ pub mod cost_curve;
 pub mod demand_charge;
 pub mod demand_intervals;
 pub mod emission_cap;
+pub mod forecast_errors;
 pub mod hold;
 pub mod line;
 pub mod solver_settings;

@@ -10,12 +10,14 @@ use crate::json::Json;
 /// A field is `name: Type = shape, if_absent;`, and its type is a [`Value`]. `kind` makes the object a kind
 /// of agent. `checked by` names a method that runs after reading, for rules that join several fields.
 /// `amounts` is a list of [`PeriodAmount`]s that the check fills in, from one amount or from a list of ranges.
+/// `internal` is a field that only the solver sets, and that is neither read nor written.
 /// What follows the braces goes into the [`FieldTable`].
 macro_rules! declare {
     (
         $(#[doc = $about:literal])+
         struct $name:ident $(, kind $kind:literal)? $(, checked by $check:ident)? {
             $(amounts $amounts:ident = $whole:expr, $ranges:expr;)?
+            $(internal $internal:ident: $internal_type:ty;)?
             $($(#[doc = $meaning:literal])+ $field:ident: $type:ty = $shape:expr, $if_absent:expr;)+
         }
         $($entry:ident: $value:expr,)+
@@ -27,6 +29,7 @@ macro_rules! declare {
                 /// In order, and not overlapping. A plain amount is one entry for the whole horizon.
                 pub $amounts: Vec<$crate::PeriodAmount>,
             )?
+            $(pub $internal: $internal_type,)?
             $($(#[doc = $meaning])+ pub $field: $type,)+
         }
 
@@ -53,6 +56,7 @@ macro_rules! declare {
                 fn read_fields(object: &Object, context: &Context) -> Self {
                     let declared = Self {
                         $($amounts: Vec::new(),)?
+                        $($internal: Default::default(),)?
                         $($field: Value::read(object, stringify!($field), context),)+
                     };
                     $(let mut declared = declared; declared.$check(object, context);)?

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::IfAbsent::{Flag, Number, Optional, Required};
-use super::values::flush_to_zero;
+use super::values::{self, flush_to_zero};
 use super::{Bounds, Context, FieldTable, NUMBER, Object, PRICES, Place, Quantity, Shape, field};
 use crate::json::Json;
 use crate::timeseries::catalog::ResampledSeries;
@@ -12,6 +12,8 @@ use crate::wording::quote;
 
 /// A case that converts thousands of series says so for the first of them.
 const MOST_WARNINGS: usize = 50;
+/// Bounds the work of a run, which reads and fits weeks of each predictor.
+const MOST_PREDICTORS: usize = 8;
 
 #[rustfmt::skip]
 pub const REFERENCE: FieldTable = FieldTable {
@@ -28,6 +30,8 @@ pub const REFERENCE: FieldTable = FieldTable {
             "Whether the values are a meter's running total, whose rises are the energy. Without it, values that look like one are refused."),
         field("forecast", Shape::Flag, Flag(false),
             "In a microgrid: fill in what uploads do not cover, from the series' past and the agent's readings."),
+        field("predictors", Shape::List(&Shape::Id), Optional,
+            "With `forecast`: other series that are known ahead, such as a weather forecast. The forecast learns how to use them."),
     ],
     hints: &[("values", "timed data goes under the case's 'series', and {\"series\": NAME} refers to it")],
     example: r#"{"series": "spot", "scale": 0.001, "offset": 0.12}"#,
@@ -37,6 +41,24 @@ pub const REFERENCE: FieldTable = FieldTable {
 /// Each timed series by step, or `None` once its fault has been recorded.
 pub(super) type Resampled = HashMap<((String, bool), Conversion), Option<ResampledSeries>>;
 
+fn check_predictors(reference: &Object, series: Option<&str>) {
+    let predictors = reference.list("predictors", |json, place| match values::id(json, &place)? {
+        name if Some(name) == series => {
+            place.refuse("a series cannot predict itself; upload a bought forecast under a name of its own")
+        }
+        _ => Some(()),
+    });
+    let count = predictors.map_or(0, |predictors| predictors.len());
+    if count > MOST_PREDICTORS {
+        reference.fault(
+            "predictors",
+            format_args!("the list passes the limit of {MOST_PREDICTORS}; keep the best"),
+        );
+    } else if count > 0 && !matches!(reference.get("forecast"), Some(Json::Bool(true))) {
+        reference.fault("predictors", "only a forecast uses them; add \"forecast\": true");
+    }
+}
+
 impl Context<'_> {
     pub(super) fn reference(&self, json: &Json, place: Place, quantity: Quantity) -> Option<Vec<f64>> {
         let object = Object::open(json, &REFERENCE, place)?;
@@ -44,6 +66,7 @@ impl Context<'_> {
             (object.text("series"), object.number("scale"), self.series_of(quantity, &object, "offset"));
         // These are read for their faults. Only a microgrid's runs act on `forecast`.
         _ = (object.flag("forecast"), object.flag("counter"), object.text("unit"));
+        check_predictors(&object, name);
         let conversion = Conversion::of(json, quantity);
         if let Some((field, message)) = conversion.fault() {
             return place.key(field).refuse(message);

@@ -14,6 +14,7 @@ const ENERGY_CEILING: Shape = Shape::Series(Bounds::NOT_NEGATIVE, SeriesRole::Ce
 declare! {
     /// A storage unit, such as a battery. Its state of charge is given as energy. In one step it charges or discharges, never both.
     struct Storage, kind "storage", checked by check {
+        internal targets: EnergyTargets;
         /// The energy that it holds when full.
         capacity: f64 = AMOUNT, Required;
         /// The energy at the start, at most `capacity`.
@@ -65,6 +66,14 @@ declare! {
         surplus_value: f64 = AMOUNT, Number(0.0);
     }
     example: r#"{"energy": 20, "shortfall_cost": 0.3, "surplus_value": 0.1}"#,
+}
+
+/// For the end of each step but the last: a state of charge to follow, and the price of each unit more or less. The
+/// solver derives them from the case's `forecast_errors`. Without those, both are empty.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct EnergyTargets {
+    pub energy: Vec<f64>,
+    pub price: Vec<f64>,
 }
 
 impl SoftTarget {

@@ -24,9 +24,11 @@ pub fn case(json: &Json, series: &SeriesCatalog, limits: &Limits) -> Result<Case
     // Each output of a converter has its own row in the result, and each demand charge or tier its own in the solver.
     let agents = if let Some(Json::List(agents)) = json.get("agents") { &agents[..] } else { &[] };
     let rows = |list| agents.iter().filter_map(|agent| agent.get(list)?.count()).sum::<usize>();
+    let errors = if let Some(Json::List(errors)) = json.get("forecast_errors") { &errors[..] } else { &[] };
+    let scenarios: usize = errors.iter().filter_map(|bus| bus.get("scenarios")?.count()).sum();
     limits.admit(
         count("agents").unwrap_or(0),
-        network + rows("outputs") + rows("peak_charges") + rows("tiers"),
+        network + rows("outputs") + rows("peak_charges") + rows("tiers") + scenarios,
         steps,
     )?;
     json.get("series").map_or(Ok(()), |series| admit_series(series, limits))?;
@@ -80,6 +82,7 @@ fn fields(case: &Object, outside: &SeriesCatalog) -> Option<Case> {
     }
     let ids = IdIndex::collect(case, "agents", Some("id"), "agent");
     let (links, holds) = (network::links(case, &ids), Hold::read_all(case, &ids, &context));
+    let forecast_errors = Value::read(case, "forecast_errors", &context);
     let emission_cap = Value::read(case, "emission_cap", &context);
     let (carbon_price, reserve) = (case.number("carbon_price"), context.series(case, "reserve"));
     let solver = Value::read(case, "solver", &context);
@@ -95,6 +98,7 @@ fn fields(case: &Object, outside: &SeriesCatalog) -> Option<Case> {
         lines: lines.unwrap_or_default(),
         agents: agents.unwrap_or_default(),
         holds,
+        forecast_errors,
         emission_cap,
         carbon_price: carbon_price?,
         reserve,

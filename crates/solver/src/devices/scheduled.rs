@@ -103,6 +103,8 @@ pub struct Headroom {
     pub tie_break: f64,
     /// A price that comes after all imports, and before a new billing peak.
     pub last_resort: f64,
+    /// The least time over which the price of a new billing peak is spread.
+    pub peak_hours: f64,
 }
 
 impl Headroom {

@@ -9,6 +9,7 @@ use std::time::Instant;
 use crate::engine::remote::Remotes;
 use crate::engine::{ConvexSolver, Monitor, StartingPoint, WarmStart, linked};
 pub use crate::engine::{Observer, SolveError};
+use crate::hedging;
 use crate::network::Topology;
 pub use crate::outcome::*;
 use crate::report;
@@ -37,22 +38,27 @@ fn admitted(case: &Case) -> Result<Topology, Refusal> {
 
 /// Finds the cheapest schedule for `case`, or the least-violation schedule if none meets every limit.
 pub fn solve(case: &Case, mut options: Options<'_>) -> Result<Outcome, SolveError> {
-    if !has_declining_blocks(case) {
+    if !has_declining_blocks(case) && case.forecast_errors.is_empty() {
         return solve_convex_tariffs(case, options);
     }
+    // Both take several solves, which share the time limit.
     let end = Instant::now() + Monitor::time_limit(&case.solver, options.time_limit);
-    declining_blocks::solve(case, |case| {
+    let mut solve_once = |case: &Case, start: Option<&Outcome>| {
         let mut observer = |progress: &Progress| {
             options.observer.as_mut().map_or(ControlFlow::Continue(()), |observer| observer(progress))
         };
         let options = Options {
             threads: options.threads,
-            warm_start: options.warm_start,
+            warm_start: start.or(options.warm_start),
             time_limit: Some(end.saturating_duration_since(Instant::now())),
             observer: Some(&mut observer),
             transport: options.transport.as_mut().map(|transport| &mut **transport as _),
         };
         solve_convex_tariffs(case, options)
+    };
+    hedging::solve(case, |case, start| match has_declining_blocks(case) {
+        true => declining_blocks::solve(case, |case| solve_once(case, start)),
+        false => solve_once(case, start),
     })
 }
 

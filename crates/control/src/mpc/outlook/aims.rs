@@ -2,7 +2,7 @@
 
 use super::case::BUDGET_USED;
 use super::{BudgetAim, Course, PeakAim, StorageAim, TierAim};
-use crate::mpc::aggregate::quantile;
+use crate::forecast::quantile;
 use crate::mpc::run::{DraftCase, MpcRun};
 use crate::site::DatedQuota;
 use crate::time::hours;

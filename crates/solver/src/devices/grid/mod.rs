@@ -70,7 +70,7 @@ impl Behaviour for Grid {
         let open = self.tiers.iter().filter(|tier| tier.allowance() > 0.0);
         let tiers: Vec<_> = open.map(|tier| (tier, shadow_price(self, tier, agent))).collect();
         let rank = if agent.case.solver.use_first == Some(UseFirst::Grid) { FIRST_RANK } else { LAST_RANK };
-        Box::new(move |&mut Headroom { step, tie_break, .. }| {
+        Box::new(move |&mut Headroom { step, tie_break, peak_hours, .. }| {
             let export =
                 self.export_price.as_ref().map_or(0.0, |price| price.at(step)) - LAST_RANK * tie_break;
             let tiers: f64 = tiers.iter().filter(|(tier, _)| tier.counts(step)).map(|(_, price)| price).sum();
@@ -79,7 +79,7 @@ impl Behaviour for Grid {
             let new_peaks = charges.iter().filter_map(|(price, metering, peak)| {
                 let interval = metering.interval_of(step)?;
                 let room = (peak - metering.mean(interval, power)) / metering.weight(interval);
-                Some((power[step].max(0.0) + room, price * metering.shares[step] / horizon.hours(step)))
+                Some((power[step].max(0.0) + room, price / (horizon.hours(step) / metering.shares[step]).max(peak_hours)))
             });
             let mut new_peaks: Vec<(f64, f64)> = new_peaks.collect();
             new_peaks.sort_by(|a, b| a.0.total_cmp(&b.0));

@@ -8,7 +8,7 @@ use super::reserve::StorageWithReserve;
 use super::soc_limits::SocLimits;
 use crate::devices::{AgentParts, Cap, Device, Mode, Port, Setup, Socket, Term, TerminalKink, scaled};
 use ducagrid_duca::collapsed::lanes::{LANES, clamp, largest, max, min, update};
-use ducagrid_model::{Series, Storage};
+use ducagrid_model::{EnergyTargets, Series, Storage};
 
 impl StorageDevice {
     /// An empty unit without conversion losses, costs or inflow. Limits are by step, the lower first.
@@ -113,7 +113,16 @@ fn device(
     let noise = 1e-12 * min(most, throughput) + 1e-14 * (most + 10.0 * largest(&brought));
     let hard = counted(hard);
     let soften = |(asked, price)| SoftLimits::new(counted(asked), hard.clone(), price, vec![1.0; steps]);
-    let soft = asked.zip(constraints.targets).map(soften);
+    let follow = || {
+        let EnergyTargets { energy, price } = &storage.targets;
+        let dearest = price.iter().copied().reduce(f64::max).filter(|_| constraints.cost_weight > 0.0)?;
+        // The last step has no target.
+        let mut levels = counted(SocLimits { floor: energy.clone(), ceiling: energy.clone(), retention: Vec::new() });
+        levels.iter_mut().zip(&hard).for_each(|(levels, hard)| levels.push(hard[steps - 1]));
+        let weights = price.iter().map(|price| price / dearest).chain([0.0]).collect();
+        Some(SoftLimits::new(levels, hard.clone(), constraints.cost_weight * dearest, weights))
+    };
+    let soft = asked.zip(constraints.targets).map(soften).or_else(follow);
     let spillable = storage
         .can_spill()
         .then(|| setup.each_step(|step| setup.length(step) * max(storage.inflow_at(step), 0.0)));

@@ -16,6 +16,7 @@ use super::{
     AgentFacts, AgentParts, BINDING, BaselineRule, Behaviour, Headroom, MissCause, MissedTarget,
     Perturbation, PriceBands, Remedy, Reservoir, RunStart, ScheduledAgent, Setup, StateVariable,
 };
+use crate::outcome::EnergyBand;
 pub(super) use build::split_forced;
 pub(super) use device::{SoftLimits, StorageDevice};
 use ducagrid_duca::collapsed::lanes::clamp;
@@ -106,14 +107,21 @@ impl Behaviour for Storage {
             .map(|energy| MarginalValues::of(self, schedule, energy, prices, horizon));
         Box::new(move |&mut Headroom { step, power, before, tie_break, last_resort, .. }| {
             let Some((value, before)) = value.as_ref().zip(before) else { return Vec::new() };
+            let charging = |value: f64| value * self.charge_efficiency - tie_break;
+            let discharging = |value: f64| value / self.discharge_efficiency + self.cycle_cost + tie_break;
+            if let Some(expected @ [lowest, ..]) = schedule.energy_values.get(step).map(Vec::as_slice) {
+                let bands = expected.iter().rev().flat_map(|&EnergyBand { low, value }| {
+                    let end = reservoir(self).power_between(before, low, step, horizon.hours(step));
+                    [(end.min(0.0), charging(value)), (end, discharging(value))]
+                });
+                return bands.chain([(f64::INFINITY, discharging(lowest.value).max(last_resort))]).collect();
+            }
             let held = self.held_energy.as_ref().map_or(0.0, |held| held.at(step));
             let mut free = reservoir(self).power_between(before, held, step, horizon.hours(step)).max(power);
             let (spare, mut missing) = (value.spare[step], value.missing[step]);
             if missing.is_infinite() {
                 (free, missing) = (power, spare.max(prices[step]));
             }
-            let charging = |value: f64| value * self.charge_efficiency - tie_break;
-            let discharging = |value: f64| value / self.discharge_efficiency + self.cycle_cost + tie_break;
             vec![
                 (power.min(0.0), charging(spare)),
                 (power, discharging(spare)),

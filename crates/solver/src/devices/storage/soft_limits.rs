@@ -2,7 +2,7 @@
 //!
 //! That method knows only hard limits. So each step is put on one side of its soft floor: above, where that is its
 //! floor, or below, where that is its ceiling and energy earns a bonus. A step changes sides when the multiplier of
-//! that limit exceeds the penalty.
+//! that limit exceeds the penalty. Where the soft floor is also the soft ceiling, energy above it pays the penalty too.
 
 use super::device::StorageDevice;
 use ducagrid_duca::collapsed::lanes::{max, min};
@@ -38,7 +38,7 @@ impl StorageDevice {
             let (short, target) = (soft.short[step], soft.floor[step]);
             let has_two_sides = soft.hard_floor[step] < target && target <= soft.hard_ceiling[step];
             if has_two_sides
-                && if short { -multiplier } else { multiplier } > soft.price_in(step) * (1.0 + 1e-9)
+                && if short { -multiplier } else { multiplier } > (soft.price_in(step) + soft.price_above(step)) * (1.0 + 1e-9)
             {
                 soft.short[step] = !short;
                 changed = true;
@@ -53,7 +53,7 @@ impl StorageDevice {
     pub(super) fn apply_sides(&mut self) {
         let Some(soft) = self.soft.as_mut().filter(|soft| soft.price > 0.0) else { return };
         soft.bonus.clear();
-        if soft.short.contains(&true) {
+        if soft.short.contains(&true) || (0..soft.short.len()).any(|step| soft.price_above(step) > 0.0) {
             soft.bonus.resize(self.steps, 0.0);
         }
         let mut bonus = 0.0;
@@ -62,16 +62,17 @@ impl StorageDevice {
             let target = min(max(soft.floor[step], floor), ceiling);
             (self.floor[step], self.ceiling[step]) = if *short { (floor, target) } else { (target, ceiling) };
             bonus =
-                self.retention[step + 1] * bonus + if *short { soft.price * soft.weights[step] } else { 0.0 };
+                self.retention[step + 1] * bonus + if *short { soft.price_in(step) } else { -soft.price_above(step) };
             if let Some(entry) = soft.bonus.get_mut(step) {
                 *entry = bonus;
             }
         }
     }
 
-    /// The active-set method ignores the soft ceiling. Its solution is right if it keeps that ceiling anyway.
+    /// The active-set method ignores any other soft ceiling. Its solution is right if it keeps that ceiling anyway.
     pub(super) fn keeps_ceiling(&self, power: &[f64]) -> bool {
         let Some(soft) = self.soft.as_ref().filter(|soft| soft.price > 0.0) else { return true };
-        self.energies(power).zip(&soft.ceiling).all(|(energy, ceiling)| energy <= ceiling + self.tolerance())
+        let is_kept = |(step, energy)| soft.price_above(step) > 0.0 || energy <= soft.ceiling[step] + self.tolerance();
+        self.energies(power).enumerate().all(is_kept)
     }
 }

@@ -6,9 +6,9 @@
 use std::collections::HashMap;
 
 use super::islands::Islands;
+use crate::devices::{ForecastInput, HasBehaviour};
+use crate::outcome::Outcome;
 use ducagrid_model::Case;
-use ducagrid_solver::devices::{ForecastInput, HasBehaviour};
-use ducagrid_solver::dispatch::Outcome;
 
 /// PTDFs are worked out for this many buses at most. Agents at other buses do not move.
 const MAX_BUSES: usize = 256;

@@ -1,28 +1,31 @@
 //! Each agent's supply curve in one step of a plan: its range of power, cut into price bands.
 
+use crate::devices::{HasBehaviour, Headroom, PriceBands, ScheduledAgent};
+use crate::outcome::{Outcome, Status};
 use ducagrid_model::{Case, Grid, OfKind};
-use ducagrid_solver::devices::{HasBehaviour, Headroom, PriceBands, ScheduledAgent};
-use ducagrid_solver::dispatch::{Outcome, Status};
 
 /// Prices within this share of the median shadow price count as equal.
 const PRICE_TOLERANCE: f64 = 1e-3;
 
 /// An interval of an agent's power, over which its marginal cost is `price`.
-pub(crate) struct PriceBand {
+pub struct PriceBand {
     pub agent: usize,
     pub low: f64,
     pub high: f64,
     pub price: f64,
 }
 
-pub(crate) struct SupplyCurves<'a> {
+pub struct SupplyCurves<'a> {
     case: &'a Case,
     outcome: &'a Outcome,
     /// By agent: its curve, and its state (of charge, output or temperature) before the present step.
     curves: Vec<PriceBands<'a>>,
     before: Vec<Option<f64>>,
-    /// The difference in price that breaks a tie.
-    tie_break: f64,
+    /// The median shadow price, and the difference in price that breaks a tie.
+    pub(crate) usual_price: f64,
+    pub(crate) tie_break: f64,
+    /// The least time over which the price of a new billing peak is spread.
+    pub(crate) peak_hours: f64,
 }
 
 impl<'a> SupplyCurves<'a> {
@@ -37,7 +40,15 @@ impl<'a> SupplyCurves<'a> {
         sizes.sort_by(f64::total_cmp);
         let median = sizes.get(sizes.len() / 2).copied().unwrap_or(1e-6);
         let before = case.agents.iter().map(|agent| agent.facts().state.initial()).collect();
-        Self { case, outcome, curves, before, tie_break: PRICE_TOLERANCE * median }
+        Self {
+            case,
+            outcome,
+            curves,
+            before,
+            usual_price: median,
+            tie_break: PRICE_TOLERANCE * median,
+            peak_hours: 0.0,
+        }
     }
 
     /// Moves on past `step`, in which the agents have these mean `powers`. The next step's ramp limits and
@@ -62,7 +73,7 @@ impl<'a> SupplyCurves<'a> {
 
     /// The price bands of `agents`, which are of one island.
     pub fn bands(&self, agents: impl Iterator<Item = usize> + Clone, step: usize) -> Vec<PriceBand> {
-        let Self { case, outcome, tie_break, .. } = *self;
+        let Self { case, outcome, tie_break, peak_hours, .. } = *self;
         let import_cost = |agent: usize| {
             let emission_price = ScheduledAgent { case, outcome, agent }.emission_price(step);
             Some(Grid::of(&case.agents[agent].kind)?.import_cost(step, emission_price))
@@ -72,7 +83,8 @@ impl<'a> SupplyCurves<'a> {
         for agent in agents {
             let ((low, high), power) = (self.range(agent, step), outcome.agents[agent].power[step]);
             let (first, before) = (bands.len(), self.before[agent]);
-            let mut headroom = Headroom { step, low, power, high, before, tie_break, last_resort };
+            let mut headroom =
+                Headroom { step, low, power, high, before, tie_break, last_resort, peak_hours };
             for (end, price) in self.curves[agent](&mut headroom) {
                 if end.min(high) > headroom.low {
                     bands.push(PriceBand { agent, low: headroom.low, high: end.min(high), price });

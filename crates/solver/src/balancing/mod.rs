@@ -13,13 +13,14 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::devices::HasBehaviour;
+use crate::outcome::Outcome;
 use ducagrid_model::Case;
-use ducagrid_solver::devices::HasBehaviour;
-use ducagrid_solver::dispatch::Outcome;
 pub use islands::Islands;
 use line_limits::LineLimits;
 pub use network_step::{ConverterLink, NetworkStep};
-use supply_curves::{PriceBand, SupplyCurves};
+use supply_curves::PriceBand;
+pub use supply_curves::SupplyCurves;
 
 /// A merit order has at most this many of each: the cheapest moves, the largest, and those of grid connections.
 const SHORTLIST: usize = 6;
@@ -75,7 +76,7 @@ struct Regulation {
 }
 
 /// Makes the merit orders of one plan, step by step.
-pub(crate) struct Balancer<'a> {
+pub struct Balancer<'a> {
     case: &'a Case,
     outcome: &'a Outcome,
     islands: &'a Islands,

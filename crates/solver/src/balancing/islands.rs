@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
+use crate::devices::{BaselineRule, HasBehaviour};
+use crate::network::Topology;
 use ducagrid_model::{Case, Grid, OfKind, Refusal};
-use ducagrid_solver::devices::{BaselineRule, HasBehaviour};
-use ducagrid_solver::network::Topology;
 
 /// The islands, in the order of their first buses.
 pub struct Islands {
