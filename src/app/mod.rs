@@ -3,6 +3,7 @@
 
 pub(crate) mod dispatches;
 mod error;
+pub(crate) mod forecasts;
 mod health;
 pub(crate) mod job;
 pub(crate) mod microgrids;

@@ -1,12 +1,12 @@
-//! Do no harm: a month of runs that know the future never does worse than the site's own rule.
+//! Do no harm: runs never do worse than the site's own rule, whether or not they know the future.
 //!
-//! `MONTH_SEEDS=100..400` replays those seeds in place of the quick set.
+//! `MONTH_SEEDS=100..400` replays those seeds in place of the quick sets.
 
 use serde_json::Value;
 
 use crate::number;
 use crate::replay::Replay;
-use ducagrid_testkit::central::generate::months::{Month, month};
+use ducagrid_testkit::central::generate::months::{Month, month, season};
 
 /// Demand that was not served, of every carrier and of flexible loads.
 fn undone(totals: &Value) -> f64 {
@@ -19,7 +19,8 @@ fn undone(totals: &Value) -> f64 {
 fn harm(month: &Month, report: &Value) -> Option<String> {
     let rule = &report["baseline_totals"]["rule"];
     // Energy is worth the tiers too, where the month ends in them, less what the worst storage loses.
-    let tiers = report["months"]["2026-06"]["baselines"]["rule"]["tiers"].as_array().into_iter().flatten();
+    let last_month = month.until.pred_opt().unwrap().format("%Y-%m").to_string();
+    let tiers = report["months"][last_month]["baselines"]["rule"]["tiers"].as_array().into_iter().flatten();
     let passed = tiers.filter(|tier| number(&tier["energy"]) > 0.0).map(|tier| number(&tier["price"]));
     let price = month.energy_price + 0.8 * passed.sum::<f64>().max(0.0);
     let cost = |totals: &Value| {
@@ -48,20 +49,22 @@ fn harm(month: &Month, report: &Value) -> Option<String> {
     }
 }
 
-fn seeds() -> Vec<u64> {
-    // Seed 182 spends a month's emission budget to the last kg.
-    let Ok(range) = std::env::var("MONTH_SEEDS") else { return (0..24).chain([182]).collect() };
-    let (first, end) = range.split_once("..").expect("MONTH_SEEDS is a range, such as 100..400");
-    (first.parse().unwrap()..end.parse().unwrap()).collect()
-}
-
-#[test]
-fn no_generated_site_does_worse_than_its_own_rule() {
+fn assert_harmless(generate: fn(u64) -> Month, quick_seeds: Vec<u64>, unknown: &[&str]) {
+    let seeds = std::env::var("MONTH_SEEDS").map_or(quick_seeds, |range| {
+        let (first, end) = range.split_once("..").expect("MONTH_SEEDS is a range, such as 100..400");
+        (first.parse().unwrap()..end.parse().unwrap()).collect()
+    });
     let mut harms = Vec::new();
-    for seed in seeds() {
-        let month = month(seed);
+    for seed in seeds {
+        let month = generate(seed);
         let series: Vec<_> = month.series.iter().map(|(name, values)| (*name, &values[..])).collect();
-        let mut replay = Replay::new(&month.site, &series, "--until 2026-07-01");
+        let hidden = series.iter().filter(|(name, _)| unknown.contains(name));
+        let hidden: String = hidden.map(|(name, _)| format!(" --unknown {name}")).collect();
+        let mut replay = Replay::new(
+            &month.site,
+            &series,
+            &format!("--from {} --until {}{hidden}", month.from, month.until),
+        );
         let report = replay.report();
         println!(
             "seed {seed}: {} s in runs, share {}",
@@ -74,4 +77,20 @@ fn no_generated_site_does_worse_than_its_own_rule() {
         }
     }
     assert!(harms.is_empty(), "{}", harms.join("\n"));
+}
+
+#[test]
+fn no_generated_site_does_worse_than_its_own_rule() {
+    // Seed 182 spends a month's emission budget to the last kg.
+    assert_harmless(month, (0..24).chain([182]).collect(), &[]);
+}
+
+#[test]
+fn nor_does_one_over_a_season_with_demand_and_sun_unknown() {
+    // These have each kind of agent and tariff among them, and replay quickly.
+    assert_harmless(
+        season,
+        vec![2, 5, 6, 8, 9, 12, 14, 17, 20, 21, 22, 28, 29, 32, 34, 45, 55, 61],
+        &["demand", "sun"],
+    );
 }

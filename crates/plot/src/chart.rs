@@ -7,7 +7,7 @@ use crate::shape::{HEIGHT, Polylines, Shape, Stack, WIDTH};
 use crate::timeline::{Span, Timeline};
 use crate::words::{rounded, shortened};
 use crate::{Clock, RED};
-use ducagrid_model::Case;
+use ducagrid_model::{Case, TimeGrid};
 
 /// The most steps that each get a tooltip.
 const MAX_TOOLTIPS: usize = 300;
@@ -89,7 +89,15 @@ impl Chart {
     }
 
     pub(super) fn over_time(case: &Case, title: &str, caption: String, traces: Vec<Trace>) -> Self {
-        let (clock, horizon) = (Clock::of(case), &case.horizon);
+        Self::over_steps((&case.horizon, Clock::of(case)), title, caption, traces)
+    }
+
+    pub(super) fn over_steps(
+        (horizon, clock): (&TimeGrid, Clock),
+        title: &str,
+        caption: String,
+        traces: Vec<Trace>,
+    ) -> Self {
         let steps = if horizon.steps <= MAX_TOOLTIPS { horizon.steps } else { 0 };
         let times = (0..steps).map(|step| clock.date_and_time(horizon.time(step))).collect();
         Self {

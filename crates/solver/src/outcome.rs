@@ -70,6 +70,22 @@ impl<'de> Deserialize<'de> for Outcome {
 }
 
 impl Outcome {
+    /// Counts the work of another solve as done before its own.
+    pub(crate) fn after(mut self, earlier: &Self) -> Self {
+        self.solver.history.iter_mut().for_each(|progress| progress.iteration += earlier.solver.iterations);
+        self.solver.iterations += earlier.solver.iterations;
+        self.solver.seconds += earlier.solver.seconds;
+        self
+    }
+
+    /// Takes a `bound` from other solves, and the gap to it.
+    pub(crate) fn state_bound(&mut self, bound: Option<f64>) {
+        let turnover: f64 = self.agents.values().map(|plan| plan.cost.abs()).sum();
+        self.lower_bound = bound.map(|bound| bound.min(self.cost));
+        let share = |gap: f64| gap / turnover.max(gap).max(f64::MIN_POSITIVE);
+        self.solver.gap = self.lower_bound.map(|bound| share(self.cost - bound));
+    }
+
     /// A result with nothing in it, for a reader to fill.
     #[doc(hidden)]
     #[rustfmt::skip]
@@ -99,6 +115,10 @@ pub enum Status {
 }
 
 impl Status {
+    pub(crate) fn keeps_limits(self) -> bool {
+        matches!(self, Self::Optimal | Self::Feasible)
+    }
+
     /// The status as the result spells it.
     pub fn name(self) -> &'static str {
         match self {

@@ -1,6 +1,7 @@
 //! The routes under `/v1/microgrids`.
 
 mod definitions;
+mod forecasts;
 mod job;
 mod measurements;
 mod orders;
@@ -38,6 +39,7 @@ pub(crate) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(runs::dispatch_microgrid))
         .routes(routes!(job::put_job, job::get_job, job::delete_job))
         .routes(routes!(setpoints::get_setpoints))
+        .routes(routes!(forecasts::get_forecasts))
         .routes(routes!(outlook::get_outlook))
         .routes(routes!(savings::get_savings))
         .merge(orders::routes())

@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use sqlx::{Connection, PgConnection};
 
+use crate::app::forecasts::of_run;
 use crate::app::{App, readings};
 use crate::store::dispatches::Trigger;
 use crate::store::insert::{self, Enqueued, Idempotency, Origin, StoredCase};
 use crate::store::is_outage;
+use crate::store::microgrids::forecasts::{self, StoredForecast};
 use crate::store::microgrids::orders::{self, StoredOrder};
 use crate::store::microgrids::outlooks::{self, StoredOutlook};
 use crate::store::microgrids::{metered, past, plans, series};
@@ -36,6 +38,7 @@ pub(crate) struct Ready {
     /// The case on its published grid, if the run has cut its steps.
     pub published: Option<Case>,
     stored: StoredCase,
+    forecasts: Vec<StoredForecast>,
     /// The uploads that a new outlook has seen.
     uploads: i64,
 }
@@ -177,6 +180,7 @@ impl Launch<'_> {
             let published = is_cut.then(|| publish::case(&prepared.case, &prepared.published)).transpose()?;
             Ok(Ready {
                 stored: StoredCase::new(&prepared.case, published.as_ref()),
+                forecasts: of_run(&microgrid, known, trigger, &prepared),
                 prepared,
                 published,
                 uploads,
@@ -218,7 +222,7 @@ impl Launch<'_> {
         &self,
         app: &App,
         db: &mut PgConnection,
-        Ready { prepared, stored, uploads, .. }: &Ready,
+        Ready { prepared, stored, forecasts, uploads, .. }: &Ready,
     ) -> sqlx::Result<Enqueued> {
         let origin = self.origin();
         let may_be_refused = matches!(self.trigger, RunTrigger::Now(_) | RunTrigger::WhatIf(_));
@@ -227,6 +231,7 @@ impl Launch<'_> {
         if let (Enqueued::New(id), false) = (enqueued, origin.trigger == Trigger::WhatIf) {
             plans::save_orders(db, id, &prepared.orders).await?;
             past::save(db, self.name, &prepared.state).await?;
+            forecasts::save(db, self.name, forecasts).await?;
             if let Some(outlook) = &prepared.outlook {
                 outlooks::save(db, self.name, (self.revision, *uploads), outlook).await?;
             }

@@ -1,6 +1,7 @@
 //! Stored microgrids and their revisions.
 
 pub(crate) mod demo;
+pub(crate) mod forecasts;
 pub(crate) mod jobs;
 pub(crate) mod metered;
 pub(crate) mod orders;

@@ -24,7 +24,8 @@ impl SeriesEnds {
     /// How a microgrid without a plan comes to one.
     pub fn first_steps(&self, site: &SiteView) -> Markup {
         let lacks = |(name, end): &&(String, Option<Time>)| {
-            end.is_none_or(|end| end <= site.now && !site.microgrid.can_forecast(name).0)
+            !site.microgrid.is_only_predictor(name)
+                && end.is_none_or(|end| end <= site.now && !site.microgrid.can_forecast(name).0)
         };
         let lacking: Vec<&str> = self.0.iter().filter(lacks).map(|(name, _)| name.as_str()).collect();
         html! {
@@ -48,6 +49,7 @@ impl SeriesEnds {
 
     pub fn section(&self, site: &SiteView) -> Markup {
         let beyond = |name: &str| match site.microgrid.can_forecast(name) {
+            _ if site.microgrid.is_only_predictor(name) => "Forecasts do without it",
             (_, true) => "Forecast from its past and the meter",
             (true, false) => "Forecast from its past",
             (false, _) => "The plan ends there",

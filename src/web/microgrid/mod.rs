@@ -2,6 +2,7 @@
 
 mod actions;
 mod data;
+mod forecasts;
 mod now;
 mod orders;
 mod outlook;
@@ -115,6 +116,7 @@ pub(super) async fn page(State(app): State<App>, caller: Caller, Path(name): Pat
             div.heading.part { h2 { "The plan ahead" } a href={ "/dispatches/" (id) } { "Its dispatch" } }
             (ahead)
         }
+        (forecasts::section(&app, &site).await?)
         (data.section(&site))
         (dispatches::recent(&app, &caller, Some(&name)).await?)
     };

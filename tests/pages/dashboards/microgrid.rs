@@ -207,7 +207,8 @@ fn panels_show_the_setpoints_that_the_api_gives() {
 
     let columns = ["From", "Until", "Kind", "Concerns", "Largest amount", "Message"];
     page.expect("Violations", &columns, violations(last));
-    for panel in ["On and off", "Temperatures, °C", "Temperatures, °C B"] {
+    for panel in ["On and off", "Temperatures, °C", "Temperatures, °C B", "Forecasts, kW", "Forecast errors"]
+    {
         page.expect(panel, &[], Vec::new());
     }
     assert!(

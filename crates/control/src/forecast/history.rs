@@ -21,8 +21,8 @@ pub(super) struct Timeline {
     /// The number of steps before the run's first.
     pub past: usize,
     calendar: Calendar,
-    pub local: DayIndex,
-    pub solar: DayIndex,
+    local: DayIndex,
+    solar: DayIndex,
 }
 
 /// Where each step of a timeline lies in its day and its week.
@@ -62,6 +62,11 @@ impl Timeline {
         let local = DayIndex::new(local, step_minutes, true);
         let solar = DayIndex::new(starts(), step_minutes, false);
         Self { whole, horizon, past, calendar, local, solar }
+    }
+
+    /// The sun keeps to UTC and knows no weekends. People and markets keep to the local clock.
+    pub fn clock(&self, reference: &SeriesRef) -> &DayIndex {
+        if reference.is_renewable() { &self.solar } else { &self.local }
     }
 
     /// A predictor by step. `None` if it tells nothing of the horizon.
@@ -162,6 +167,7 @@ pub(super) fn known_steps(values: &[f64]) -> impl DoubleEndedIterator<Item = usi
 }
 
 /// One field by step of a timeline, in the field's own unit. NaN marks what is not known.
+#[derive(Clone)]
 pub(super) struct SeriesHistory {
     pub uploaded: Vec<f64>,
     /// The last uploaded value before the run, however old it is.
@@ -213,6 +219,19 @@ impl SeriesHistory {
         Self { known: known.collect(), uploaded, last_uploaded, read, censored, predictors }
     }
 
+    /// What was known at the start of the step `first`. If a metered field has uploads for the step `present`, its earlier
+    /// ones were forecasts too. Any others are the truth, which was not known yet.
+    pub fn as_of(&self, first: usize, present: usize) -> Self {
+        let (mut earlier, uploads_ahead) = (self.clone(), !self.uploaded[present].is_nan());
+        for step in first..self.known.len() {
+            let is_forecast = uploads_ahead && !self.read[step].is_nan();
+            let uploaded = if is_forecast { self.uploaded[step] } else { f64::NAN };
+            (earlier.uploaded[step], earlier.known[step]) = (uploaded, uploaded);
+            (earlier.read[step], earlier.censored[step]) = (f64::NAN, false);
+        }
+        Self { last_uploaded: None, ..earlier }
+    }
+
     pub fn is_empty(&self) -> bool {
         self.last_uploaded.is_none() && self.known.iter().all(|value| value.is_nan())
     }
@@ -239,24 +258,7 @@ impl SeriesHistory {
             .collect()
     }
 
-    /// `values`, each lower bound raised to the mean of the values at its time of day that
-    /// are above it. That is its conditional mean, given that it exceeds the bound.
-    pub fn with_bounds_raised(&self, mut values: Vec<f64>, days: &DayIndex) -> Vec<f64> {
-        if !self.censored.contains(&true) {
-            return values;
-        }
-        let mut by_slot = vec![Vec::new(); days.slots_per_day];
-        known_steps(&values).for_each(|step| by_slot[days.slot[step]].push(step));
-        for steps in &mut by_slot {
-            steps.sort_by(|a, b| values[*b].total_cmp(&values[*a]));
-            let mut sum = 0.0;
-            for (above, &step) in steps.iter().enumerate() {
-                if self.censored[step] && above > 0 {
-                    values[step] = sum / above as f64;
-                }
-                sum += values[step];
-            }
-        }
-        values
+    pub fn with_bounds_raised(&self, values: Vec<f64>, days: &DayIndex) -> Vec<f64> {
+        super::censored::imputed(values, &self.censored, days)
     }
 }

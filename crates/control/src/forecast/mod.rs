@@ -1,10 +1,12 @@
 //! Filling in what uploads do not cover, from a series' past and its agent's readings.
 //!
-//! A forecast is the series' daily profile ([`profile`]) plus the part of the latest error that is
-//! likely to last ([`errors`]). Both learn their weights from the site's own past, so nothing here is
-//! tuned to a site. docs/method/forecasts.md has the method in words.
+//! A forecast is the series' daily profile ([`profile`]), plus what its [`predictors`] say of the day, plus the part of the
+//! latest error that is likely to last ([`errors`]). All learn their weights from the site's own past without its
+//! [`outliers`], so nothing here is tuned to a site. docs/method/forecasts.md has the method in words.
 
+mod accuracy;
 mod arrivals;
+mod censored;
 mod errors;
 mod history;
 mod outliers;
@@ -14,26 +16,50 @@ mod repeat;
 mod rest_days;
 mod series;
 
+pub use accuracy::Accuracy;
 pub use arrivals::SESSION_MEMORY;
 pub use history::LOOK_BACK;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::estimation::Metered;
-use crate::site::{FieldSource, FieldValues, Microgrid, SeriesRef, SiteData};
+use crate::site::{FieldSource, FieldValues, Microgrid, SiteData};
 use crate::time::TimeFrame;
 use ducagrid_model::wording::{quote, some_of};
 use history::{SeriesHistory, Timeline};
 
 /// A correction by less than this share of the largest value is not worth a warning.
 const NOTABLE: f64 = 0.02;
+/// A band leaves out this share of the past days on each side, and needs so many days.
+const OUTSIDE_BAND: f64 = 0.1;
+const BAND_DAYS: usize = 5;
 
 /// What a run has forecast for one field. The lists are by step of the run.
-pub struct Forecast<'a> {
-    pub reference: &'a SeriesRef,
+#[derive(Debug)]
+pub struct Forecast {
+    /// An index into the microgrid's `references`.
+    pub reference: usize,
     pub values: Vec<f64>,
     /// For each of the past days, the latest first: actual less forecast, if it errs as it did then.
     pub errors: Vec<Vec<f64>>,
+}
+
+impl Forecast {
+    /// By step, the values below and above which the truth lies on few days. None while too few days are known.
+    pub fn band(&self) -> Option<[Vec<f64>; 2]> {
+        let error = |step: usize, below: f64| {
+            quantile(self.errors.iter().map(|errors| errors[step]).collect(), below)
+        };
+        let edge = |error: &dyn Fn(usize) -> f64| {
+            self.values.iter().enumerate().map(|(step, value)| value + error(step)).collect()
+        };
+        (self.errors.len() >= BAND_DAYS).then(|| {
+            [
+                edge(&|step| error(step, OUTSIDE_BAND).min(0.0)),
+                edge(&|step| error(step, 1.0 - OUTSIDE_BAND).max(0.0)),
+            ]
+        })
+    }
 }
 
 impl Microgrid {
@@ -54,7 +80,7 @@ impl Microgrid {
         (data, metered): (&SiteData, &Metered),
         columns: &mut [FieldValues],
         warnings: &mut Vec<String>,
-    ) -> Vec<Forecast<'_>> {
+    ) -> Vec<Forecast> {
         let mut forecasts = Vec::new();
         if !self.references.iter().any(|reference| reference.forecast) {
             return forecasts;
@@ -62,8 +88,8 @@ impl Microgrid {
         let timeline = Timeline::new(frame, self.step_minutes, self.calendar);
         let on_exact = |values: &[f64]| timeline.horizon.resample(values, &frame.exact);
         let (mut filled, mut corrected) = (BTreeMap::<_, BTreeSet<&str>>::new(), BTreeSet::new());
-        let pairs = self.references.iter().zip(columns);
-        for (reference, column) in pairs.filter(|(reference, _)| reference.forecast) {
+        let pairs = self.references.iter().zip(columns).enumerate();
+        for (index, (reference, column)) in pairs.filter(|(_, (reference, _))| reference.forecast) {
             let history = SeriesHistory::new(reference, data, metered, &timeline);
             let first_gap = column.values.iter().position(|value| value.is_nan());
             if reference.is_limit() {
@@ -72,7 +98,7 @@ impl Microgrid {
             } else if let Some(forecast) = series::predict(reference, &history, &timeline, timeline.past) {
                 column.values = on_exact(&forecast.values);
                 let errors = forecast.errors.iter().map(|errors| on_exact(errors)).collect();
-                forecasts.push(Forecast { reference, values: column.values.clone(), errors });
+                forecasts.push(Forecast { reference: index, values: column.values.clone(), errors });
                 let size = forecast.values.iter().fold(0.0, |most: f64, value| most.max(value.abs()));
                 if (forecast.values[0] - history.uploaded[timeline.past]).abs() > NOTABLE * size {
                     corrected.insert(reference.series.as_str());

@@ -28,7 +28,7 @@ impl Microgrid {
             }
             known_steps = known_steps.min(uploaded.usable_steps());
             let history = SeriesHistory::new(reference, data, metered, &timeline);
-            let days = if reference.is_renewable() { &timeline.solar } else { &timeline.local };
+            let days = timeline.clock(reference);
             let known = match reference.forecast && !reference.is_limit() {
                 true => winsorised(&history.known, days, 0.0, reference.is_renewable()),
                 false => history.known.clone(),

@@ -24,8 +24,7 @@ pub(super) fn predict(
 ) -> Option<SeriesForecast> {
     let (uploaded, is_renewable) = (&history.uploaded, reference.is_renewable());
     let mut forecast = SeriesForecast { values: uploaded[first..].to_vec(), errors: Vec::new() };
-    // The sun keeps to UTC and knows no weekends. People and markets keep to the local clock.
-    let clock = if is_renewable { &timeline.solar } else { &timeline.local };
+    let clock = timeline.clock(reference);
     let known = outliers::winsorised(&history.known, clock, 0.0, is_renewable);
     let local = (!is_renewable).then(|| rest_days::classify(&known, clock));
     let days = local.as_ref().unwrap_or(clock);

@@ -35,8 +35,10 @@ impl MpcRun<'_> {
         case.warnings.extend(warnings);
         let later = self.after_the_horizon(&frame, &columns);
         self.outlook.into_iter().for_each(|outlook| outlook.set_targets(&mut case));
-        case.forecast_errors = scenarios::of(&case, &forecasts);
-        Ok(self.start(case, frame, later.as_ref()))
+        case.forecast_errors = scenarios::of(microgrid, &case, &forecasts);
+        let mut draft = self.start(case, frame, later.as_ref());
+        draft.prepared.forecasts = forecasts;
+        Ok(draft)
     }
 
     /// The case of the day after `frame`, if the microgrid has agents that look so far. Where the data ends,
@@ -99,7 +101,7 @@ impl MpcRun<'_> {
         case.emission_cap.budgets = self.budgets(&frame, &present);
         let takes_over = if let RunTrigger::Edge { edge, .. } = self.trigger { Some(edge) } else { None };
         let (published, orders) = (frame.published.clone(), RunOrders { overrides, takes_over });
-        let prepared = PreparedRun { case, published, state, orders, outlook: None };
+        let prepared = PreparedRun { case, published, state, orders, forecasts: Vec::new(), outlook: None };
         DraftCase { prepared, frame, origins }
     }
 

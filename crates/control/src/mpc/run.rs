@@ -5,6 +5,7 @@ use chrono::TimeDelta;
 use super::charges::Origins;
 use super::outlook::Outlook;
 use crate::estimation::{Metered, SiteHistory, StateEstimate};
+use crate::forecast::Forecast;
 use crate::orders::{Override, RunOrders};
 use crate::site::{Microgrid, SiteData};
 use crate::time::{Time, TimeFrame};
@@ -87,6 +88,8 @@ pub struct PreparedRun {
     /// The state at the start of those, for later runs to go on from.
     pub state: StateEstimate,
     pub orders: RunOrders,
+    /// By exact step. They go on past a horizon that was shortened.
+    pub forecasts: Vec<Forecast>,
     /// A new outlook, if one was due.
     pub outlook: Option<Outlook>,
 }

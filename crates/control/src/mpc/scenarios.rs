@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use crate::forecast::Forecast;
+use crate::site::Microgrid;
 use ducagrid_model::{Case, ErrorScenario, ForecastErrors, Series, Storage, UnionFind};
 
 /// The most past days that become scenarios. Each gives two, and each scenario costs time in every run.
@@ -14,11 +15,11 @@ const DIGITS: i32 = 3;
 ///
 /// A few weeks are a small sample, which leans to one side by chance. So each day also counts with its sign turned
 /// (antithetic variates). That keeps the spread, and leaves the middle to the forecast.
-pub(super) fn of(case: &Case, forecasts: &[Forecast]) -> Vec<ForecastErrors> {
+pub(super) fn of(microgrid: &Microgrid, case: &Case, forecasts: &[Forecast]) -> Vec<ForecastErrors> {
     if forecasts.is_empty() || case.all_of_kind::<Storage>().next().is_none() {
         return Vec::new();
     }
-    let by_bus = net_errors(case, forecasts);
+    let by_bus = net_errors(microgrid, case, forecasts);
     let days = representative_days(case, &by_bus);
     let at_bus = |(bus, errors): (&usize, &Vec<Vec<f64>>)| {
         let largest = errors.iter().flatten().fold(0.0, |most: f64, error| most.max(error.abs()));
@@ -36,13 +37,13 @@ pub(super) fn of(case: &Case, forecasts: &[Forecast]) -> Vec<ForecastErrors> {
 }
 
 /// For one bus of each connected network, the errors of its loads less its renewables, by past day and step.
-fn net_errors(case: &Case, forecasts: &[Forecast]) -> BTreeMap<usize, Vec<Vec<f64>>> {
+fn net_errors(microgrid: &Microgrid, case: &Case, forecasts: &[Forecast]) -> BTreeMap<usize, Vec<Vec<f64>>> {
     let mut networks = UnionFind::new(case.buses.len());
     case.lines.iter().for_each(|line| _ = networks.join(line.from, line.to));
     let buses: HashMap<&str, usize> = case.agents.iter().map(|agent| (&*agent.id, agent.bus)).collect();
     let mut by_bus = BTreeMap::<usize, Vec<Vec<f64>>>::new();
     for Forecast { reference, errors, .. } in forecasts {
-        let Some((agent, sign)) = reference.meter() else { continue };
+        let Some((agent, sign)) = microgrid.references[*reference].meter() else { continue };
         let sums = by_bus.entry(networks.root(buses[agent])).or_default();
         sums.resize(sums.len().max(errors.len()), vec![0.0; case.horizon.steps]);
         for (sums, errors) in sums.iter_mut().zip(errors) {

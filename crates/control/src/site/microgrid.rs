@@ -160,6 +160,11 @@ impl Microgrid {
         (is_forecast, is_forecast && references().all(|reference| reference.meter().is_some()))
     }
 
+    /// Whether no field takes its values from one of its series.
+    pub fn is_only_predictor(&self, series: &str) -> bool {
+        self.references.iter().all(|reference| reference.series != series)
+    }
+
     /// What the first reference to a series does to its values, such as "scale 60". Empty if nothing.
     pub fn describe_scaling(&self, series: &str) -> String {
         let reference = self.references.iter().find(|reference| reference.series == series);

@@ -1,7 +1,7 @@
 //! The fields of a case's forecast errors: the ways in which its loads and renewables may turn out.
 
-use crate::Series;
 use crate::format::{Bus, Context, Object, declare};
+use crate::{Case, Series};
 
 /// Bounds the work of valuing stored energy, which follows each scenario from each state of charge.
 const MOST_SCENARIOS: usize = 100;
@@ -34,5 +34,14 @@ impl ForecastErrors {
                 format_args!("the list passes the limit of {MOST_SCENARIOS}; give fewer"),
             );
         }
+    }
+}
+
+#[doc(hidden)]
+impl Case {
+    /// The largest of its forecast errors in a step, in either direction.
+    pub fn largest_error(&self, step: usize) -> f64 {
+        let scenarios = self.forecast_errors.iter().flat_map(|errors| &errors.scenarios);
+        scenarios.map(|scenario| scenario.net_demand.at(step).abs()).fold(0.0, f64::max)
     }
 }

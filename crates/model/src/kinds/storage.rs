@@ -76,6 +76,14 @@ pub struct EnergyTargets {
     pub price: Vec<f64>,
 }
 
+impl EnergyTargets {
+    /// What it costs to have these `energies` by step.
+    pub fn cost<'a>(&self, energies: impl IntoIterator<Item = &'a f64>) -> f64 {
+        let steps = self.energy.iter().zip(&self.price).zip(energies);
+        steps.map(|((target, price), energy)| price * (energy - target).abs()).sum()
+    }
+}
+
 impl SoftTarget {
     fn check(&mut self, object: &Object, _: &Context) {
         if self.surplus_value > self.shortfall_cost {

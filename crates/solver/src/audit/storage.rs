@@ -57,11 +57,7 @@ impl Audit<'_> {
             self.violate(ViolationKind::Target, step, energy - ceiling, true);
             energies.push(max(min(energy, storage.capacity), 0.0));
         }
-        let targets = storage.targets.energy.iter().zip(&storage.targets.price).zip(&energies);
-        self.pay(
-            &mut plan.cost,
-            targets.map(|((target, price), energy)| price * (energy - target).abs()).sum(),
-        );
+        self.pay(&mut plan.cost, storage.targets.cost(&energies));
         self.pay(&mut plan.cost, -storage.worth_at_end(energy));
         plan.energy = Some(energies);
         plan.spilled = storage.inflow.as_ref().map(|_| spilled);

@@ -13,7 +13,7 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::devices::HasBehaviour;
+use crate::devices::{ForecastInput, HasBehaviour};
 use crate::outcome::Outcome;
 use ducagrid_model::Case;
 pub use islands::Islands;
@@ -22,7 +22,9 @@ pub use network_step::{ConverterLink, NetworkStep};
 use supply_curves::PriceBand;
 pub use supply_curves::SupplyCurves;
 
-/// A merit order has at most this many of each: the cheapest moves, the largest, and those of grid connections.
+/// A merit order has at most so many of the cheapest moves, which take up the usual errors. For the others, it has a few of
+/// the largest and of those of grid connections.
+const CHEAPEST: usize = 48;
 const SHORTLIST: usize = 6;
 
 /// The merit order of one island. It is stored as JSON.
@@ -144,7 +146,7 @@ impl<'a> Balancer<'a> {
         let price_at = |bus: usize| self.outcome.prices[bus][network.step];
         let (ratio, cost) = network.conversion(link, if from == 0.0 { end } else { from }, price_at);
         let (bus, through) = (link.bus, Some((link.converter, end)));
-        let best = bids.iter().enumerate().filter(|(rank, bid)| *rank < SHORTLIST || bid.to.is_infinite());
+        let best = bids.iter().enumerate().filter(|(rank, bid)| *rank < CHEAPEST || bid.to.is_infinite());
         best.map(|(_, bid)| Bid { price: (bid.price + sign * cost) / ratio, bus, ratio, through, ..*bid })
             .collect()
     }
@@ -162,7 +164,7 @@ impl<'a> Balancer<'a> {
 
     /// A few of `bids` that no congested line blocks, still in merit order.
     fn shortlist(&mut self, bids: Vec<Bid>, Regulation { step, sign, min_move }: Regulation) -> Vec<Bid> {
-        if bids.len() <= 2 * SHORTLIST {
+        if bids.len() <= CHEAPEST {
             return bids;
         }
         let cheapest: Vec<usize> = (0..bids.len()).collect();
@@ -173,10 +175,10 @@ impl<'a> Balancer<'a> {
 
         let flows = self.lines.planned_flows(step);
         let mut kept = vec![false; bids.len()];
-        for candidates in [grids, largest, cheapest] {
+        for (candidates, most) in [(grids, SHORTLIST), (largest, SHORTLIST), (cheapest, CHEAPEST)] {
             let is_open =
                 |index: &usize| self.lines.headroom(&flows, bids[*index].bus, step, sign) >= min_move;
-            candidates.into_iter().filter(is_open).take(SHORTLIST).for_each(|index| kept[index] = true);
+            candidates.into_iter().filter(is_open).take(most).for_each(|index| kept[index] = true);
         }
         bids.into_iter().zip(kept).filter_map(|(bid, kept)| kept.then_some(bid)).collect()
     }
@@ -217,7 +219,10 @@ impl Bid {
         let (near, to) = if sign > 0.0 { (band.low, band.high) } else { (-band.high, -band.low) };
         let (from, price) = (near.max(sign * setpoints[agent]), sign * band.price);
         let bid = Self { agent, from, to, price, bus: case.agents[agent].bus, ratio: 1.0, through: None };
-        (bid.size() >= regulation.min_move).then_some(bid)
+        // A curtailed renewable may have more than its forecast, and that should come before any other move.
+        let is_renewable = matches!(case.agents[agent].facts().forecast, Some(ForecastInput::Renewable(_)));
+        let unforeseen = if is_renewable && sign > 0.0 { case.largest_error(regulation.step) } else { 0.0 };
+        (bid.size() >= regulation.min_move).then_some(Self { to: to + unforeseen, ..bid })
     }
 
     fn size(&self) -> f64 {

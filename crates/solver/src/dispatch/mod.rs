@@ -15,7 +15,7 @@ pub use crate::outcome::*;
 use crate::report;
 pub use crate::search::declining_blocks::has_any as has_declining_blocks;
 use crate::search::soft_constraints::holds;
-use crate::search::{complete_graph, declining_blocks, over_links};
+use crate::search::{complete_graph, declining_blocks, over_links, steady};
 use ducagrid_model::{Case, Refusal};
 pub use options::Options;
 
@@ -38,11 +38,8 @@ fn admitted(case: &Case) -> Result<Topology, Refusal> {
 
 /// Finds the cheapest schedule for `case`, or the least-violation schedule if none meets every limit.
 pub fn solve(case: &Case, mut options: Options<'_>) -> Result<Outcome, SolveError> {
-    if !has_declining_blocks(case) && case.forecast_errors.is_empty() {
-        return solve_convex_tariffs(case, options);
-    }
-    // Both take several solves, which share the time limit.
-    let end = Instant::now() + Monitor::time_limit(&case.solver, options.time_limit);
+    // It may take several solves, which share the time limit.
+    let (began, time_limit) = (Instant::now(), Monitor::time_limit(&case.solver, options.time_limit));
     let mut solve_once = |case: &Case, start: Option<&Outcome>| {
         let mut observer = |progress: &Progress| {
             options.observer.as_mut().map_or(ControlFlow::Continue(()), |observer| observer(progress))
@@ -50,15 +47,21 @@ pub fn solve(case: &Case, mut options: Options<'_>) -> Result<Outcome, SolveErro
         let options = Options {
             threads: options.threads,
             warm_start: start.or(options.warm_start),
-            time_limit: Some(end.saturating_duration_since(Instant::now())),
+            time_limit: Some(time_limit.saturating_sub(began.elapsed())),
             observer: Some(&mut observer),
             transport: options.transport.as_mut().map(|transport| &mut **transport as _),
         };
         solve_convex_tariffs(case, options)
     };
-    hedging::solve(case, |case, start| match has_declining_blocks(case) {
+    let mut solve_tariffs = |case: &Case, start: Option<&Outcome>| match has_declining_blocks(case) {
         true => declining_blocks::solve(case, |case| solve_once(case, start)),
         false => solve_once(case, start),
+    };
+    // A case that says what to use first cares which of the cheapest schedules it gets.
+    let breaks_ties = case.solver.use_first.is_some();
+    hedging::solve(case, |case, start| match breaks_ties {
+        true => steady::solve(case, start, &mut solve_tariffs),
+        false => solve_tariffs(case, start),
     })
 }
 

@@ -5,6 +5,7 @@
 //! solved again with a price on missing them. The same values rank the unit in real-time balancing.
 //! docs/method/forecast-errors.md has the method in words.
 
+mod bank;
 mod policy;
 mod site_supply;
 mod valuation;
@@ -15,17 +16,15 @@ use std::collections::BTreeMap;
 use crate::balancing::Islands;
 use crate::devices::{Behaviour, ScheduledAgent};
 use crate::engine::Result;
-use crate::outcome::{EnergyBand, Outcome, Status};
-use ducagrid_model::{Case, EnergyTargets, OfKind, Storage, UnionFind};
+use crate::outcome::{Outcome, Status};
+use bank::{Bank, Member};
+use ducagrid_model::{Case, OfKind, Storage, UnionFind};
 use site_supply::Site;
-use valuation::{Surroundings, Valuation};
+use valuation::{Hedge, Surroundings, Valuation};
 
-/// What the errors mean for one storage unit.
-struct Hedge {
-    agent: usize,
-    targets: EnergyTargets,
-    bands: Vec<Vec<EnergyBand>>,
-}
+/// The second solve gets so many times the first's iterations, and at least the other number. It usually takes about as many.
+const ITERATION_FACTOR: u64 = 10;
+const LEAST_ITERATIONS: u64 = 20_000;
 
 /// The storage units that can make up for the same errors, and those errors by scenario and step.
 #[derive(Default)]
@@ -46,33 +45,39 @@ pub fn solve(
     let mut plain = Case { forecast_errors: Vec::new(), ..case.clone() };
     // Nodes take part in one solve only. Without them, the targets break the ties of the units that have any.
     let solves_again = case.nodes.is_empty() && case.solver.accelerate;
-    if solves_again
-        && pools.iter().map(|pool| pool.units.len()).sum::<usize>() == case.all_of_kind::<Storage>().count()
-    {
+    let hedged_units: usize = pools.iter().map(|pool| pool.units.len()).sum();
+    if solves_again && hedged_units == case.all_of_kind::<Storage>().count() {
         plain.solver.use_first = None;
     }
-    let keeps_limits = |outcome: &Outcome| matches!(outcome.status, Status::Optimal | Status::Feasible);
     let mut outcome = solve_plain(&plain, None)?;
-    if !keeps_limits(&outcome) {
+    if !outcome.status.keeps_limits() {
         return Ok(outcome);
     }
     let hedges = hedges(case, &outcome, &pools)?;
     if solves_again {
-        for hedge in &hedges {
-            Storage::of_mut(&mut plain.agents[hedge.agent].kind)
-                .into_iter()
-                .for_each(|unit| unit.targets = hedge.targets.clone());
-        }
-        plain.solver.max_iterations =
-            plain.solver.max_iterations.map(|most| most.saturating_sub(outcome.solver.iterations));
-        let hedged = solve_plain(&plain, Some(&outcome))?;
-        let (mut kept, other) = if keeps_limits(&hedged) { (hedged, outcome) } else { (outcome, hedged) };
-        kept.solver.iterations += other.solver.iterations;
-        kept.solver.seconds += other.solver.seconds;
-        outcome = kept;
+        let targeted = with_targets(plain, &hedges, outcome.solver.iterations);
+        let second = solve_plain(&targeted, Some(&outcome))?;
+        // A search that a limit has cut short may end with a worse schedule than the one that it began with.
+        let missed = |hedge: &Hedge| hedge.targets.cost(outcome.agents[hedge.agent].energy.iter().flatten());
+        let is_better = second.status == Status::Optimal
+            || second.status == Status::Feasible
+                && second.cost <= outcome.cost + hedges.iter().map(missed).sum::<f64>();
+        outcome = if is_better { second.after(&outcome) } else { outcome.after(&second) };
     }
     hedges.into_iter().for_each(|hedge| outcome.agents[hedge.agent].energy_values = hedge.bands);
     Ok(outcome)
+}
+
+/// The case of the second solve, after a first that has taken so many `iterations`.
+fn with_targets(mut case: Case, hedges: &[Hedge], iterations: u64) -> Case {
+    for hedge in hedges {
+        if let Some(unit) = Storage::of_mut(&mut case.agents[hedge.agent].kind) {
+            unit.targets = hedge.targets.clone();
+        }
+    }
+    let left = case.solver.max_iterations.map_or(u64::MAX, |most| most.saturating_sub(iterations));
+    case.solver.max_iterations = Some(left.min(LEAST_ITERATIONS.max(ITERATION_FACTOR * iterations)));
+    case
 }
 
 /// Errors reach the storage that lines and converters join to their bus, within one carrier.
@@ -102,32 +107,45 @@ fn pools(case: &Case) -> Vec<Pool<'_>> {
     pools.into_values().filter(|pool| pool.errors.iter().flatten().any(|error| *error != 0.0)).collect()
 }
 
-/// Each unit is valued by itself, with a share of its pool's errors and of the site's supply. The shares go by power.
+/// Each bank is valued by itself, with a share of its pool's errors and of the site's supply. The shares go by power.
 fn hedges(case: &Case, outcome: &Outcome, pools: &[Pool]) -> Result<Vec<Hedge>> {
     let islands = Islands::new(case)?;
-    let (site, mut hedges) = (Site::new(case, outcome, &islands), Vec::new());
-    let power = |unit: &Storage, step: usize| {
-        let (low, high) = unit.range(step, None, 0.0);
-        (high - low).min(2.0 * unit.size(1.0)).max(1e-30)
+    let (site, steps, mut hedges) = (Site::new(case, outcome, &islands), 0..case.horizon.steps, Vec::new());
+    let power = |bank: &Bank, step: usize| {
+        let width = |member: &Member| member.power_limits[step].1 - member.power_limits[step].0;
+        bank.sum(|member| width(member).min(2.0 * member.unit.size(1.0))).max(1e-30)
     };
     for Pool { units, errors } in pools {
-        let steps = 0..case.horizon.steps;
+        let banks = banks(case, outcome, &islands, units);
         let totals: Vec<f64> =
-            steps.clone().map(|step| units.iter().map(|(_, unit)| power(unit, step)).sum()).collect();
-        for &(agent, unit) in units {
-            let supplies = steps.clone().map(|step| site.supply(case.agents[agent].bus, step)).collect();
-            let shares = steps.clone().map(|step| power(unit, step) / totals[step]).collect();
-            let valuation = Valuation::new(
-                unit,
-                ScheduledAgent { case, outcome, agent },
-                &Surroundings { supplies, shares, errors },
-            );
-            hedges.push(Hedge {
-                agent,
-                targets: valuation.targets(unit.initial_energy, site.tie_break),
-                bands: valuation.bands(),
-            });
+            steps.clone().map(|step| banks.iter().map(|bank| power(bank, step)).sum()).collect();
+        for bank in &banks {
+            let bus = case.agents[bank.0[0].scheduled.agent].bus;
+            let supplies = steps.clone().map(|step| site.supply(bus, step)).collect();
+            let shares = steps.clone().map(|step| power(bank, step) / totals[step]).collect();
+            let valuation =
+                Valuation::new(bank, &Surroundings { supplies, shares, errors, tie_break: site.tie_break });
+            hedges.extend(valuation.hedges(bank, site.tie_break));
         }
     }
     Ok(hedges)
+}
+
+/// A bank's units have the same losses and wear, no inflow, and no congested line between them.
+fn banks<'a>(
+    case: &'a Case,
+    outcome: &'a Outcome,
+    islands: &Islands,
+    units: &[(usize, &'a Storage)],
+) -> Vec<Bank<'a>> {
+    let is_congested = outcome.lines.values().flat_map(|line| &line.price).any(|price| *price != 0.0);
+    let mut banks = BTreeMap::<_, Vec<Member>>::new();
+    for &(agent, unit) in units {
+        let place = if is_congested { case.agents[agent].bus } else { islands.of_agent[agent] };
+        let losses =
+            [unit.charge_efficiency, unit.discharge_efficiency, unit.self_discharge, unit.cycle_cost];
+        let key = (place, losses.map(f64::to_bits), unit.inflow.as_ref().map(|_| agent));
+        banks.entry(key).or_default().push(Member::new(unit, ScheduledAgent { case, outcome, agent }));
+    }
+    banks.into_values().map(Bank).collect()
 }

@@ -38,13 +38,15 @@ pub(super) struct Situation {
     pub power: f64,
     pub power_limits: (f64, f64),
     pub share: f64,
+    /// A tiny cost of discharging, which keeps a lossless unit from cycling at one price.
+    pub wear: f64,
 }
 
 impl Policy {
     /// For energy that has these `values` at the step's end.
     pub fn new(unit: &Storage, at: Situation, supply: &SiteSupply, levels: Levels, values: &Values) -> Self {
         let (charging, discharging) = (unit.charge_efficiency, unit.discharge_efficiency);
-        let worth = |price: f64| [price / charging, (price - unit.cycle_cost) * discharging];
+        let worth = |price: f64| [price / charging, (price - unit.cycle_cost - at.wear) * discharging];
         let trade = |block: &Block, least_power: f64| {
             let [charge_to, discharge_to] =
                 worth(block.price + block.bias).map(|price| levels.worth(values, price));

@@ -26,6 +26,8 @@ pub(super) struct Block {
 pub(super) struct SiteSupply {
     pub up: Vec<Block>,
     pub down: Vec<Block>,
+    /// What the schedule has too much, within its tolerance. A target that is off by so little is slow to solve for.
+    pub surplus: f64,
 }
 
 pub(super) struct Site<'a> {
@@ -35,6 +37,7 @@ pub(super) struct Site<'a> {
     curves: SupplyCurves<'a>,
     /// By step and island, the blocks of its own agents: up, and down.
     blocks: Vec<Vec<[Vec<Block>; 2]>>,
+    surpluses: Vec<Vec<f64>>,
     /// A difference in price that is only noise.
     pub tie_break: f64,
     scarcity: f64,
@@ -47,13 +50,25 @@ impl<'a> Site<'a> {
         curves.peak_hours = PEAK_HOURS;
         let tariffs = case.agents.iter().filter_map(|agent| Some(agent.facts().tariff?.max_abs()));
         let scarcity = SCARCITY * tariffs.fold(curves.usual_price, f64::max);
-        let mut site = Self { case, outcome, islands, curves, blocks: Vec::new(), tie_break, scarcity };
+        let mut site = Self {
+            case,
+            outcome,
+            islands,
+            curves,
+            blocks: Vec::new(),
+            surpluses: Vec::new(),
+            tie_break,
+            scarcity,
+        };
         let moves = |agent: &usize| !case.agents[*agent].facts().keeps_energy();
         let moving: Vec<Vec<usize>> =
             islands.agents.iter().map(|agents| agents.iter().copied().filter(moves).collect()).collect();
         for step in 0..case.horizon.steps {
             site.blocks.push(moving.iter().map(|agents| site.blocks_of(agents, step)).collect());
-            site.curves.advance(step, &Vec::from_iter(outcome.agents.values().map(|plan| plan.power[step])));
+            let powers: Vec<f64> = outcome.agents.values().map(|plan| plan.power[step]).collect();
+            let network = NetworkStep::new(case, islands, step);
+            site.surpluses.push((0..moving.len()).map(|island| network.surplus(island, &powers)).collect());
+            site.curves.advance(step, &powers);
         }
         site
     }
@@ -105,7 +120,12 @@ impl<'a> Site<'a> {
             }
             blocks
         });
-        SiteSupply { up, down }
+        let beyond = |link: ConverterLink| {
+            let ratio = network.conversion(link, self.outcome.agents[link.converter].power[step], |_| 0.0).0;
+            ratio * self.surpluses[step][link.other]
+        };
+        let surplus = self.surpluses[step][island] + network.links(island).map(beyond).sum::<f64>();
+        SiteSupply { up, down, surplus }
     }
 
     /// The blocks `beyond` a converter as they arrive through it, going up (`sign` 1) or down (`sign` −1).

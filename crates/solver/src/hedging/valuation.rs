@@ -1,140 +1,125 @@
-//! The expected value of one storage unit's energy, by dynamic programming over the error scenarios.
+//! The expected value of a bank of storage units' energy, by dynamic programming over the error scenarios.
 //!
 //! It goes backwards through the horizon. Each scenario has its own value curve, so an error that lasts all afternoon counts
-//! as that. But the unit decides by the mean of the curves, since it does not know which scenario it is in.
+//! as that. But the bank decides by the mean of the curves, since it does not know which scenario it is in.
 
+use super::bank::{Bank, Member};
 use super::policy::{Policy, Situation};
 use super::site_supply::SiteSupply;
 use super::value_curve::{Levels, POINTS, Values};
-use crate::devices::{Behaviour, ScheduledAgent};
 use crate::outcome::EnergyBand;
-use ducagrid_model::{EnergyTargets, Storage};
+use ducagrid_model::EnergyTargets;
 
 /// A target costs this many times what the errors add to the value of energy there, so that it holds against rounding.
 const FIRMNESS: f64 = 2.0;
-/// In the first step it costs at least so many tie-break prices, and in each later one this share of the step before. That
-/// picks one schedule among those of equal cost.
-const LEAST_TIES: f64 = 1.0;
+/// It also costs a tie-break price, of which this share is left after each step. That picks one of the schedules of equal cost.
 const TIE_DECAY: f64 = 0.7;
 
-pub(super) struct Valuation {
-    /// By step: the states of charge at its end, their mean values, and the policy that follows from those.
-    levels: Vec<Levels>,
-    values: Vec<Values>,
-    policies: Vec<Policy>,
-    /// By step, what the errors of the next step add to those values.
-    premiums: Vec<Values>,
+/// What the errors mean for one storage unit.
+pub(super) struct Hedge {
+    pub agent: usize,
+    pub targets: EnergyTargets,
+    /// By step, its value curve, cut where its place in the merit order changes.
+    pub bands: Vec<Vec<EnergyBand>>,
 }
 
-/// What a unit sees of its site. Each list is by step.
+/// What a bank sees of its site. The first two lists are by step.
 pub(super) struct Surroundings<'a> {
     pub supplies: Vec<SiteSupply>,
     /// Its share among the storage that meets the same errors.
     pub shares: Vec<f64>,
     /// By scenario and step.
     pub errors: &'a [Vec<f64>],
+    /// A difference in price that is only noise.
+    pub tie_break: f64,
 }
+
+/// What energy is worth at the end of one step, and the policy that follows from that.
+struct Stage {
+    levels: Levels,
+    values: Values,
+    /// What the errors of the next step add to those values.
+    premiums: Values,
+    policy: Policy,
+}
+
+/// By step.
+pub(super) struct Valuation(Vec<Stage>);
 
 impl Valuation {
-    pub fn new(unit: &Storage, agent: ScheduledAgent, site: &Surroundings) -> Self {
-        let (case, power) = (agent.case, &agent.schedule().power);
-        let situation = |step: usize| {
-            let is_held = case.held_power(agent.agent, step).is_some();
-            let power_limits = if is_held { (power[step], power[step]) } else { unit.range(step, None, 0.0) };
-            Situation {
-                step,
-                hours: case.horizon.hours(step),
-                power: power[step],
-                power_limits,
-                share: site.shares[step],
-            }
+    pub fn new(bank: &Bank, site: &Surroundings) -> Self {
+        let (unit, horizon) = (bank.0[0].unit, &bank.0[0].scheduled.case.horizon);
+        let situation = |step: usize| Situation {
+            step,
+            hours: horizon.hours(step),
+            power: bank.sum(|member| member.scheduled.schedule().power[step])
+                - site.shares[step] * site.supplies[step].surplus,
+            power_limits: (
+                bank.sum(|member| member.power_limits[step].0),
+                bank.sum(|member| member.power_limits[step].1),
+            ),
+            share: site.shares[step],
+            wear: 2.0 * site.tie_break,
         };
-        let situations: Vec<Situation> = (0..power.len()).map(situation).collect();
-        let levels = attainable(unit, agent, &situations);
-        let mut mean = terminal_values(unit, levels[levels.len() - 1]);
-        let mut by_scenario = vec![mean; site.errors.len()];
-        let (mut values, mut policies, mut premiums) = (Vec::new(), Vec::new(), vec![[0.0; POINTS]]);
-        for at in situations.iter().rev() {
-            let policy = Policy::new(unit, *at, &site.supplies[at.step], levels[at.step], &mean);
-            values.push(mean);
-            if let Some(before) = at.step.checked_sub(1).map(|step| levels[step]) {
-                let without_error = policy.values_before(before, 0.0, &mean);
+        let levels = |step: usize| {
+            Levels::new(
+                bank.sum(|member| member.levels[step].low),
+                bank.sum(|member| member.levels[step].high),
+            )
+        };
+        let mut values = falling_mean(&Vec::from_iter(bank.0.iter().map(Member::terminal_values)));
+        let (mut by_scenario, mut premiums, mut stages) =
+            (vec![values; site.errors.len()], [0.0; POINTS], Vec::new());
+        for step in (0..horizon.steps).rev() {
+            let policy = Policy::new(unit, situation(step), &site.supplies[step], levels(step), &values);
+            let stage = Stage { levels: levels(step), values, premiums, policy };
+            if let Some(before) = step.checked_sub(1).map(levels) {
+                let without_error = stage.policy.values_before(before, 0.0, &values);
                 for (values, errors) in by_scenario.iter_mut().zip(site.errors) {
-                    *values = policy.values_before(before, at.share * errors[at.step], values);
+                    *values = stage.policy.values_before(before, site.shares[step] * errors[step], values);
                 }
-                mean = falling_mean(&by_scenario);
-                premiums.push(std::array::from_fn(|point| mean[point] - without_error[point]));
+                values = falling_mean(&by_scenario);
+                premiums = std::array::from_fn(|point| values[point] - without_error[point]);
             }
-            policies.push(policy);
+            stages.push(stage);
         }
-        values.reverse();
-        policies.reverse();
-        premiums.reverse();
-        Self { levels, values, policies, premiums }
+        stages.reverse();
+        Self(stages)
     }
 
-    /// The states of charge that the policy leads to if the forecast is right. Leaving one costs about what the errors
-    /// make it worth, so without errors the schedule stays the cheapest for the forecast.
-    pub fn targets(&self, initial_energy: f64, tie_break: f64) -> EnergyTargets {
-        let (mut targets, mut energy, mut least) =
-            (EnergyTargets::default(), initial_energy, LEAST_TIES * tie_break);
-        for (step, policy) in self.policies.iter().enumerate().take(self.policies.len() - 1) {
-            energy = policy.energy_after(energy);
-            let (point, premiums) = (self.levels[step].locate(energy).0, &self.premiums[step]);
-            targets.energy.push(energy);
-            targets.price.push(least + FIRMNESS * premiums[point].abs().max(premiums[point + 1].abs()));
-            least *= TIE_DECAY;
-        }
-        targets
-    }
-
-    /// By step, the value curve cut where the unit's place in the merit order changes.
-    pub fn bands(&self) -> Vec<Vec<EnergyBand>> {
-        let of_step = |((policy, levels), values): ((&Policy, &Levels), &Values)| {
-            let band =
-                |&[low, high]: &[f64; 2]| EnergyBand { low, value: levels.value(values, low.midpoint(high)) };
-            policy.turning_points().array_windows().map(band).collect()
+    /// The targets are the states of charge that the policy leads to if the forecast is right. Leaving one costs about
+    /// what the errors make it worth, so without errors the schedule stays the cheapest for the forecast.
+    pub fn hedges(&self, bank: &Bank, tie_break: f64) -> Vec<Hedge> {
+        let blank = |member: &Member| Hedge {
+            agent: member.scheduled.agent,
+            targets: EnergyTargets::default(),
+            bands: Vec::new(),
         };
-        self.policies.iter().zip(&self.levels).zip(&self.values).map(of_step).collect()
+        let mut hedges: Vec<Hedge> = bank.0.iter().map(blank).collect();
+        let mut energies: Vec<f64> = bank.0.iter().map(|member| member.unit.initial_energy).collect();
+        for (step, Stage { levels, values, premiums, policy }) in self.0.iter().enumerate() {
+            for (hedge, member) in hedges.iter_mut().zip(&bank.0) {
+                hedge.bands.push(vec![EnergyBand { low: member.levels[step].low, value: values[0] }]);
+            }
+            for &[low, high] in policy.turning_points().array_windows() {
+                let value = levels.value(values, low.midpoint(high));
+                for (hedge, low) in hedges.iter_mut().zip(bank.split(step, &energies, low)) {
+                    hedge.bands[step].push(EnergyBand { low, value });
+                }
+            }
+            let total = policy.energy_after(energies.iter().sum());
+            let point = levels.locate(total).0;
+            let premium = premiums[point].abs().max(premiums[point + 1].abs());
+            energies = bank.split(step, &energies, total);
+            for (Hedge { targets, .. }, energy) in
+                hedges.iter_mut().zip(&energies).filter(|_| step + 1 < self.0.len())
+            {
+                targets.energy.push(*energy);
+                targets.price.push(FIRMNESS * premium + tie_break * TIE_DECAY.powi(step as i32));
+            }
+        }
+        hedges
     }
-}
-
-/// By step, the states of charge that the unit can reach, and from which it can keep its later limits. They include the
-/// schedule's, which may be outside those limits.
-fn attainable(unit: &Storage, agent: ScheduledAgent, situations: &[Situation]) -> Vec<Levels> {
-    let reservoir = unit.facts().reservoir().unwrap_or_default();
-    let reach = |range: &mut (f64, f64), at: &Situation| {
-        let after = |energy: f64, power: f64| reservoir.energy_after(energy, at.step, power, at.hours);
-        let floor =
-            unit.min_energy.at(at.step).max(unit.held_energy.as_ref().map_or(0.0, |held| held.at(at.step)));
-        *range = (
-            after(range.0, at.power_limits.1).max(floor),
-            after(range.1, at.power_limits.0).min(unit.max_energy.at(at.step)),
-        );
-        Some(*range)
-    };
-    let mut ranges: Vec<_> =
-        situations.iter().scan((unit.initial_energy, unit.initial_energy), reach).collect();
-    let mut needed = (unit.terminal_target().unwrap_or(0.0), f64::INFINITY);
-    for (range, (at, planned)) in ranges
-        .iter_mut()
-        .zip(situations.iter().zip(agent.schedule().energy.as_deref().unwrap_or_default()))
-        .rev()
-    {
-        *range = (range.0.max(needed.0).min(*planned), range.1.min(needed.1).max(*planned));
-        let before = |energy: f64, power: f64| reservoir.energy_before(energy, at.step, power, at.hours);
-        let spilled = at.hours * unit.inflow_at(at.step).max(0.0);
-        needed = (before(range.0, at.power_limits.0), before(range.1 + spilled, at.power_limits.1));
-    }
-    ranges.into_iter().map(|(low, high)| Levels::new(low, high)).collect()
-}
-
-/// The slope of what the case pays for energy at the end.
-fn terminal_values(unit: &Storage, levels: Levels) -> Values {
-    let reach = 0.5 * (levels.at(1) - levels.low).max(1e-9 * unit.capacity).max(1e-30);
-    let slope =
-        |energy: f64| (unit.worth_at_end(energy + reach) - unit.worth_at_end(energy - reach)) / (2.0 * reach);
-    falling_mean(&[std::array::from_fn(|point| slope(levels.at(point)))])
 }
 
 /// The mean of some curves. Where it rises, which only sampling noise makes it do, it is kept level.

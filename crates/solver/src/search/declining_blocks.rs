@@ -171,14 +171,9 @@ pub fn solve(case: &Case, mut solve_convex: impl FnMut(&Case) -> Result<Outcome>
     let is_settled =
         |outcome: &Outcome| outcome.status == Status::Optimal || outcome.lower_bound >= Some(best.cost);
     best.lower_bound = bound.filter(|_| is_exhaustive);
-    if matches!(best.status, Status::Optimal | Status::Feasible)
-        && !(is_exhaustive && outcomes().all(is_settled))
-    {
-        let turnover: f64 = best.agents.values().map(|plan| plan.cost.abs()).sum();
-        let gap = best
-            .lower_bound
-            .map(|bound| (best.cost - bound) / turnover.max(best.cost - bound).max(f64::MIN_POSITIVE));
-        (best.status, best.solver.gap) = (Status::Feasible, gap);
+    if best.status.keeps_limits() && !(is_exhaustive && outcomes().all(is_settled)) {
+        best.state_bound(best.lower_bound);
+        best.status = Status::Feasible;
     }
     best.solver.iterations = outcomes().map(|outcome| outcome.solver.iterations).sum();
     best.solver.seconds = outcomes().map(|outcome| outcome.solver.seconds).sum();

@@ -5,6 +5,7 @@ pub mod complete_graph;
 pub mod declining_blocks;
 pub mod over_links;
 pub mod soft_constraints;
+pub mod steady;
 #[cfg(test)]
 mod tests;
 mod tie_break;

@@ -53,11 +53,12 @@ impl Behaviour for FlexibleLoad {
             {
                 let most = self.max_power.at(next);
                 let (room, optional) = (most + powers[next], -powers[next] - self.min_power.at(next));
+                let length = agent.case.horizon.hours(next) / agent.case.horizon.hours(headroom.step);
                 if room > NEAR * most {
-                    later = (later.0 + room, later.1.min(prices[next]));
+                    later = (later.0 + length * room, later.1.min(prices[next]));
                 }
                 if optional > NEAR * most {
-                    sooner = (sooner.0 + optional, sooner.1.max(prices[next]));
+                    sooner = (sooner.0 + length * optional, sooner.1.max(prices[next]));
                 }
             }
             headroom.low = headroom.low.max(headroom.power - sooner.0);

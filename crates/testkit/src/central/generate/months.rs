@@ -1,7 +1,9 @@
-//! Microgrids of every kind of agent and tariff, each with hourly data for a month and more.
+//! Microgrids of every kind of agent and tariff, each with hourly data for a month or a season.
 
 use std::f64::consts::PI;
+use std::ops::Range;
 
+use chrono::{Days, NaiveDate};
 use serde_json::{Value, json};
 
 use super::{Dice, round};
@@ -9,6 +11,9 @@ use super::{Dice, round};
 /// A microgrid in UTC, whose data begins on Monday, 1 June 2026.
 pub struct Month {
     pub site: Value,
+    /// The first day to replay, and the day after the last.
+    pub from: NaiveDate,
+    pub until: NaiveDate,
     pub series: Vec<(&'static str, Vec<f64>)>,
     /// What a unit of stored electricity is usually worth.
     pub energy_price: f64,
@@ -18,6 +23,8 @@ pub struct Month {
 
 struct Builder {
     dice: Dice,
+    /// The days to replay, counted from the data's first.
+    days: Range<u64>,
     agents: Vec<Value>,
     /// The site's usual demand.
     size: f64,
@@ -26,13 +33,29 @@ struct Builder {
     switches: bool,
 }
 
-const HOURS: usize = 45 * 24;
+/// The data goes on for so many days, for runs and outlooks to look at.
+const DAYS_BEYOND: usize = 15;
 
+fn date(day: u64) -> NaiveDate {
+    NaiveDate::from_ymd_opt(2026, 6, 1).expect("a date") + Days::new(day)
+}
+
+/// June.
 pub fn month(seed: u64) -> Month {
+    generate(seed, 0..30)
+}
+
+/// July to September, with June as the past to learn from.
+pub fn season(seed: u64) -> Month {
+    generate(seed, 30..122)
+}
+
+fn generate(seed: u64, days: Range<u64>) -> Month {
+    let (from, until, hours) = (date(days.start), date(days.end), 24.0 * (days.end - days.start) as f64);
     let mut dice = Dice::new("month", seed);
     let (size, prices_shortfalls, switches) =
         (dice.pick(&[3.0, 80.0, 900.0]), dice.chance(0.3), seed % 8 == 7);
-    let mut builder = Builder { dice, agents: Vec::new(), size, prices_shortfalls, switches };
+    let mut builder = Builder { dice, days, agents: Vec::new(), size, prices_shortfalls, switches };
     let mut series = builder.series();
     let (is_island, step_minutes) = (builder.dice.chance(0.12), builder.dice.pick(&[60, 60, 60, 30]));
     let steps = builder.dice.pick(&[6, 12, 24, 24, 24, 24, 48]) * 60 / step_minutes;
@@ -50,8 +73,9 @@ pub fn month(seed: u64) -> Month {
         builder.heat(&mut site);
     }
     if builder.dice.chance(0.15) {
-        let total = round(size * 720.0 * builder.dice.between(0.3, 0.9));
-        let budget = json!({"from": "2026-06-01T00:00", "until": "2026-07-01T00:00", "total": total});
+        let total = round(size * hours * builder.dice.between(0.3, 0.9));
+        let budget =
+            json!({"from": format!("{from}T00:00"), "until": format!("{until}T00:00"), "total": total});
         site["emission_cap"] = json!({"budgets": [budget]});
     }
     builder
@@ -63,7 +87,7 @@ pub fn month(seed: u64) -> Month {
     series.retain(|(name, _)| {
         *name == "demand" || site.to_string().contains(&format!("\"series\":\"{name}\""))
     });
-    Month { site, series, energy_price: if is_island { 0.35 } else { 0.15 }, prices_shortfalls }
+    Month { site, from, until, series, energy_price: if is_island { 0.35 } else { 0.15 }, prices_shortfalls }
 }
 
 fn weekday_hours(from: u32, until: u32, value: f64) -> Value {
@@ -73,11 +97,12 @@ fn weekday_hours(from: u32, until: u32, value: f64) -> Value {
 
 impl Builder {
     fn series(&mut self) -> Vec<(&'static str, Vec<f64>)> {
-        let (dice, size) = (&mut self.dice, self.size);
+        let (dice, size, count) = (&mut self.dice, self.size, self.days.end as usize + DAYS_BEYOND);
         let (working, evening, spread) =
             (dice.pick(&[0.0, 0.5, 1.2]), dice.pick(&[0.0, 0.6]), dice.pick(&[0.0, 0.05, 0.15]));
-        let (noise, days, clouds) = (dice.drift(HOURS, spread), dice.drift(45, spread), dice.drift(45, 0.4));
-        let (market, hour) = (dice.drift(HOURS, 0.2), |step: usize| (step % 24) as f64);
+        let (noise, days, clouds) =
+            (dice.drift(24 * count, spread), dice.drift(count, spread), dice.drift(count, 0.4));
+        let (market, hour) = (dice.drift(24 * count, 0.2), |step: usize| (step % 24) as f64);
         let demand = |step: usize| {
             let works = step / 24 % 7 < 5 && (7..17).contains(&(step % 24));
             let shape =
@@ -86,7 +111,7 @@ impl Builder {
         };
         let daylight =
             |step: usize| ((hour(step) - 5.5) / 13.0 * PI).sin().max(0.0) * f64::from(hour(step) > 5.0);
-        let by_hour = |value: &dyn Fn(usize) -> f64| (0..HOURS).map(|step| round(value(step))).collect();
+        let by_hour = |value: &dyn Fn(usize) -> f64| (0..24 * count).map(|step| round(value(step))).collect();
         vec![
             ("demand", by_hour(&demand)),
             ("sun", by_hour(&|step| size * daylight(step) * clouds[step / 24].min(1.2))),
@@ -122,14 +147,14 @@ impl Builder {
             self.agents.push(vans);
         }
         if self.dice.chance(0.2) {
-            let power = self.part(0.3, 1.5);
-            let session = |day: u32| {
+            let (power, days) = (self.part(0.3, 1.5), self.days.clone());
+            let session = |day: u64| {
                 let (from, hours) = (self.dice.count(5..14), self.dice.count(2..10));
-                let [from, until] = [from, from + hours].map(|hour| format!("2026-06-{day:02}T{hour:02}:20"));
+                let [from, until] = [from, from + hours].map(|hour| format!("{}T{hour:02}:20", date(day)));
                 let energy = round(power * hours as f64 * self.dice.between(0.2, 0.9));
                 self.dice.chance(0.6).then(|| json!({"from": from, "until": until, "energy": energy}))
             };
-            let sessions: Vec<Value> = (1..=30).filter_map(session).collect();
+            let sessions: Vec<Value> = days.filter_map(session).collect();
             let cost = self.penalty();
             self.agents.push(json!({"id": "charger", "kind": "flexible_load", "max_power": power, "sessions": sessions, "shortfall_cost": cost}));
         }
