@@ -8,6 +8,10 @@ use ducagrid_model::{Case, ErrorScenario, ForecastErrors, Series, Storage, Union
 
 /// The most past days that become scenarios. Each gives two, and each scenario costs time in every run.
 const MOST_DAYS: usize = 14;
+/// Tomorrow may be worse than any past day. So one more scenario has each step's highest error times this, and counts as this
+/// share of a day. It decides nothing in trading, and much where a peak or a blackout is at stake.
+const RECORD_FACTOR: f64 = 1.5;
+const RECORD_WEIGHT: f64 = 0.25;
 /// Errors are rounded to so many digits of the largest, which keeps a stored case small.
 const DIGITS: i32 = 3;
 
@@ -21,19 +25,27 @@ pub(super) fn of(microgrid: &Microgrid, case: &Case, forecasts: &[Forecast]) -> 
     }
     let by_bus = net_errors(microgrid, case, forecasts);
     let days = representative_days(case, &by_bus);
-    let at_bus = |(bus, errors): (&usize, &Vec<Vec<f64>>)| {
-        let largest = errors.iter().flatten().fold(0.0, |most: f64, error| most.max(error.abs()));
-        let scale = 10_f64.powi(DIGITS - 1 - largest.log10().floor() as i32);
-        let scenario = |day: usize, sign: f64| {
+    by_bus.iter().filter_map(|(bus, errors)| at_bus(*bus, errors, &days)).collect()
+}
+
+/// The scenarios of some `days` of a bus's `errors`, and of its record day. None if it has had no errors.
+fn at_bus(bus: usize, errors: &[Vec<f64>], days: &[usize]) -> Option<ForecastErrors> {
+    let largest = errors.iter().flatten().fold(0.0, |most: f64, error| most.max(error.abs()));
+    let (none, scale) =
+        (vec![0.0; errors.first()?.len()], 10_f64.powi(DIGITS - 1 - largest.log10().floor() as i32));
+    let highest = |step: usize| errors.iter().fold(0.0, |most: f64, day| most.max(day[step]));
+    let record: Vec<f64> = (0..none.len()).map(|step| RECORD_FACTOR * highest(step)).collect();
+    let both_ways = |(errors, weight): (&Vec<f64>, f64)| {
+        [1.0, -1.0].map(|sign| {
             let rounded = |error: &f64| (sign * error * scale).round() / scale + 0.0;
-            let net_demand =
-                errors.get(day).map(|errors| Series::Steps(errors.iter().map(rounded).collect()));
-            ErrorScenario { net_demand: net_demand.unwrap_or(Series::Constant(0.0)) }
-        };
-        let scenarios = days.iter().flat_map(|day| [scenario(*day, 1.0), scenario(*day, -1.0)]);
-        (1e-9..1e12).contains(&largest).then(|| ForecastErrors { bus: *bus, scenarios: scenarios.collect() })
+            ErrorScenario { net_demand: Series::Steps(errors.iter().map(rounded).collect()), weight }
+        })
     };
-    by_bus.iter().filter_map(at_bus).collect()
+    let paths =
+        days.iter().map(|day| (errors.get(*day).unwrap_or(&none), 1.0)).chain([(&record, RECORD_WEIGHT)]);
+    (1e-9..1e12)
+        .contains(&largest)
+        .then(|| ForecastErrors { bus, scenarios: paths.flat_map(both_ways).collect() })
 }
 
 /// For one bus of each connected network, the errors of its loads less its renewables, by past day and step.

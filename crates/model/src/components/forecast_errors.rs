@@ -11,7 +11,7 @@ declare! {
     struct ForecastErrors, checked by check {
         /// The bus. Needed if the case has several.
         bus: Bus = Shape::Id, Optional;
-        /// They are equally likely. Those in the same place of each bus's list come true together.
+        /// Those in the same place of each bus's list come true together.
         scenarios: Vec<ErrorScenario> = Shape::List(&Shape::Object(ErrorScenario::TABLE)), Required;
     }
     example: r#"{"bus": "main", "scenarios": [{"net_demand": [0, 4, 9, 2]}, {"net_demand": -3}]}"#,
@@ -22,6 +22,8 @@ declare! {
     struct ErrorScenario {
         /// By how much the loads less the renewables are above their forecast.
         net_demand: Series = FLOW, Required;
+        /// How likely it is, relative to the others. With several buses, the first one's weights count.
+        weight: f64 = Shape::Number(Bounds::new(1e-6, 1e6, "it must be from 1e-6 to 1e6")), Number(1.0);
     }
     example: r#"{"net_demand": [0, 4, 9, 2]}"#,
 }

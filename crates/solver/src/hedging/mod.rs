@@ -31,6 +31,7 @@ const LEAST_ITERATIONS: u64 = 20_000;
 struct Pool<'a> {
     units: Vec<(usize, &'a Storage)>,
     errors: Vec<Vec<f64>>,
+    weights: Vec<f64>,
 }
 
 /// Solves a case with forecast errors, by `solve_plain`. That ignores them, and may be given a result to start from.
@@ -98,8 +99,9 @@ fn pools(case: &Case) -> Vec<Pool<'_>> {
         pools.entry(joined.root(case.agents[agent].bus)).or_default().units.push((agent, unit));
     }
     for at_bus in &case.forecast_errors {
-        let Some(Pool { errors, .. }) = pools.get_mut(&joined.root(at_bus.bus)) else { continue };
-        errors.resize(errors.len().max(at_bus.scenarios.len()), vec![0.0; steps]);
+        let Some(Pool { errors, weights, .. }) = pools.get_mut(&joined.root(at_bus.bus)) else { continue };
+        weights.extend(at_bus.scenarios.iter().skip(weights.len()).map(|scenario| scenario.weight));
+        errors.resize(weights.len(), vec![0.0; steps]);
         for (sums, scenario) in errors.iter_mut().zip(&at_bus.scenarios) {
             sums.iter_mut().enumerate().for_each(|(step, sum)| *sum += scenario.net_demand.at(step));
         }
@@ -115,7 +117,7 @@ fn hedges(case: &Case, outcome: &Outcome, pools: &[Pool]) -> Result<Vec<Hedge>> 
         let width = |member: &Member| member.power_limits[step].1 - member.power_limits[step].0;
         bank.sum(|member| width(member).min(2.0 * member.unit.size(1.0))).max(1e-30)
     };
-    for Pool { units, errors } in pools {
+    for Pool { units, errors, weights } in pools {
         let banks = banks(case, outcome, &islands, units);
         let totals: Vec<f64> =
             steps.clone().map(|step| banks.iter().map(|bank| power(bank, step)).sum()).collect();
@@ -123,8 +125,10 @@ fn hedges(case: &Case, outcome: &Outcome, pools: &[Pool]) -> Result<Vec<Hedge>> 
             let bus = case.agents[bank.0[0].scheduled.agent].bus;
             let supplies = steps.clone().map(|step| site.supply(bus, step)).collect();
             let shares = steps.clone().map(|step| power(bank, step) / totals[step]).collect();
-            let valuation =
-                Valuation::new(bank, &Surroundings { supplies, shares, errors, tie_break: site.tie_break });
+            let valuation = Valuation::new(
+                bank,
+                &Surroundings { supplies, shares, errors, weights, tie_break: site.tie_break },
+            );
             hedges.extend(valuation.hedges(bank, site.tie_break));
         }
     }

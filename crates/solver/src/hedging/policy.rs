@@ -5,7 +5,7 @@
 
 use super::site_supply::{Block, SiteSupply};
 use super::value_curve::{Levels, POINTS, Values};
-use ducagrid_duca::collapsed::lanes::{clamp, max, min};
+use ducagrid_duca::collapsed::lanes::{clamp, max, min, wide};
 use ducagrid_model::Storage;
 
 /// A block of the site's supply, in the unit's terms.
@@ -100,56 +100,50 @@ impl Policy {
 
     /// The energy at the step's end, from this `energy` at its start, if the forecast is right.
     pub fn energy_after(&self, energy: f64) -> f64 {
-        self.response(0.0).from(energy, &[0.0; POINTS]).0
+        clamp(self.respond([energy], 0.0).0[0], self.levels.low, self.levels.high)
     }
 
-    /// The values of energy at the step's start, at the levels `before`, if the unit meets this `error` and energy at the
+    /// The values of energy at the step's start, at the `energies` then, if the unit meets this `error` and energy at the
     /// step's end has these `values`.
-    pub fn values_before(&self, before: Levels, error: f64, values: &Values) -> Values {
-        let (mut response, mut earlier) = (self.response(error), [0.0; POINTS]);
-        for (point, value) in earlier.iter_mut().enumerate().rev() {
-            *value = response.from(before.just_inside(point), values).1;
-        }
-        earlier
+    pub fn values_before(&self, energies: &Values, error: f64, values: &Values) -> Values {
+        wide(
+            #[inline(always)]
+            || {
+                let (after, traded) = self.respond(*energies, error);
+                let spills_above = if self.inflow > 0.0 { self.levels.high } else { f64::INFINITY };
+                let mut earlier = [0.0; POINTS];
+                for (point, value) in earlier.iter_mut().enumerate() {
+                    let stored = self.levels.value(values, after[point]);
+                    let stored = if after[point] > spills_above { 0.0 } else { stored };
+                    *value = self.kept * if traded[point].is_nan() { stored } else { traded[point] };
+                }
+                earlier
+            },
+        )
     }
 
-    fn response(&self, error: f64) -> Response<'_> {
-        let gains = (self.gain(f64::INFINITY), self.gain(self.trades[0].least_power + error));
-        Response { policy: self, error, trade: 0, gains }
-    }
-}
-
-/// The emptier a unit is, the dearer the block at which it stops. So going down from full takes one pass over the blocks.
-struct Response<'a> {
-    policy: &'a Policy,
-    error: f64,
-    trade: usize,
-    /// What the unit gains at that block's two ends.
-    gains: (f64, f64),
-}
-
-impl Response<'_> {
-    /// From `energy` at the step's start: the energy at its end, and the value of a unit more at its start, if energy at the
-    /// end has these `values`.
+    /// From each of some `energies` at the step's start, the energy at its end. Where the unit stops at a level within a
+    /// block, a unit more at the start is one less to buy or one more to sell. The second list has that value, or else NaN.
     #[inline(always)]
-    fn from(&mut self, energy: f64, values: &Values) -> (f64, f64) {
-        let Policy { trades, levels, kept, inflow, .. } = self.policy;
-        let idle = kept * energy + inflow;
-        let wanted = |trade: &Trade| min(max(idle, trade.levels[0]), trade.levels[1]);
-        while wanted(&trades[self.trade]) > idle + self.gains.1 && self.trade + 1 < trades.len() {
-            self.trade += 1;
-            self.gains = (self.gains.1, self.policy.gain(trades[self.trade].least_power + self.error));
+    fn respond<const N: usize>(&self, energies: [f64; N], error: f64) -> ([f64; N], [f64; N]) {
+        let (mut idle, mut least) = (energies, self.gain(f64::INFINITY));
+        idle.iter_mut().for_each(|energy| *energy = self.kept * *energy + self.inflow);
+        let (mut after, mut traded) = (idle, [f64::NAN; N]);
+        after.iter_mut().for_each(|energy| *energy += least);
+        for Trade { least_power, levels, values } in &self.trades {
+            // What it gains at the two ends of the block.
+            let most = self.gain(least_power + error);
+            for point in 0..if most > least { N } else { 0 } {
+                let (idle, wanted) = (idle[point], clamp(idle[point], levels[0], levels[1]));
+                let value = if wanted < idle { values[1] } else { values[0] };
+                let stops = (wanted <= idle + most) & (wanted != idle);
+                if wanted > idle + least {
+                    (after[point], traded[point]) =
+                        (min(wanted, idle + most), if stops { value } else { f64::NAN });
+                }
+            }
+            least = most;
         }
-        let (trade, wanted) = (&trades[self.trade], wanted(&trades[self.trade]));
-        let after = clamp(wanted, idle + self.gains.0, idle + self.gains.1);
-        let value = if after == wanted && after != idle {
-            // It stops at a level, so a unit more at the start is a unit less to buy, or one more to sell.
-            trade.values[usize::from(after < idle)]
-        } else if after > levels.high && *inflow > 0.0 {
-            0.0
-        } else {
-            levels.value(values, clamp(after, levels.low, levels.high))
-        };
-        (clamp(after, levels.low, levels.high), kept * value)
+        (after, traded)
     }
 }

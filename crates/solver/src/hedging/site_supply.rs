@@ -8,10 +8,10 @@ use crate::outcome::Outcome;
 use ducagrid_model::{Case, UseFirst};
 
 /// About how long a forecast error lasts that raises a billing peak, in hours. It turns a demand charge into a price of energy.
-const PEAK_HOURS: f64 = 2.0;
-/// Power that nothing can supply costs this many times the dearest that is used. So a blackout in one of a few dozen
-/// scenarios outweighs any trade.
-const SCARCITY: f64 = 50.0;
+const PEAK_HOURS: f64 = 1.0;
+/// The value of lost load: power that nothing can supply costs this many times the dearest tariff. So a blackout on one day in
+/// twenty outweighs any trade.
+const SCARCITY: f64 = 20.0;
 
 /// An amount of power at one marginal cost.
 #[derive(Clone, Copy)]

@@ -30,6 +30,7 @@ pub(super) struct Surroundings<'a> {
     pub shares: Vec<f64>,
     /// By scenario and step.
     pub errors: &'a [Vec<f64>],
+    pub weights: &'a [f64],
     /// A difference in price that is only noise.
     pub tie_break: f64,
 }
@@ -67,18 +68,21 @@ impl Valuation {
                 bank.sum(|member| member.levels[step].high),
             )
         };
-        let mut values = falling_mean(&Vec::from_iter(bank.0.iter().map(Member::terminal_values)));
+        let mut values = falling_mean(
+            &Vec::from_iter(bank.0.iter().map(Member::terminal_values)),
+            &vec![1.0; bank.0.len()],
+        );
         let (mut by_scenario, mut premiums, mut stages) =
             (vec![values; site.errors.len()], [0.0; POINTS], Vec::new());
         for step in (0..horizon.steps).rev() {
             let policy = Policy::new(unit, situation(step), &site.supplies[step], levels(step), &values);
             let stage = Stage { levels: levels(step), values, premiums, policy };
-            if let Some(before) = step.checked_sub(1).map(levels) {
-                let without_error = stage.policy.values_before(before, 0.0, &values);
+            if let Some(before) = step.checked_sub(1).map(|step| levels(step).just_inside()) {
+                let without_error = stage.policy.values_before(&before, 0.0, &values);
                 for (values, errors) in by_scenario.iter_mut().zip(site.errors) {
-                    *values = stage.policy.values_before(before, site.shares[step] * errors[step], values);
+                    *values = stage.policy.values_before(&before, site.shares[step] * errors[step], values);
                 }
-                values = falling_mean(&by_scenario);
+                values = falling_mean(&by_scenario, site.weights);
                 premiums = std::array::from_fn(|point| values[point] - without_error[point]);
             }
             stages.push(stage);
@@ -122,15 +126,15 @@ impl Valuation {
     }
 }
 
-/// The mean of some curves. Where it rises, which only sampling noise makes it do, it is kept level.
-fn falling_mean(curves: &[Values]) -> Values {
+/// The weighted mean of some curves. Where it rises, which only sampling noise makes it do, it is kept level.
+fn falling_mean(curves: &[Values], weights: &[f64]) -> Values {
     let mut sums = [0.0; POINTS];
-    for curve in curves {
-        sums.iter_mut().zip(curve).for_each(|(sum, value)| *sum += value);
+    for (curve, weight) in curves.iter().zip(weights) {
+        sums.iter_mut().zip(curve).for_each(|(sum, value)| *sum += weight * value);
     }
-    let mut least = f64::INFINITY;
+    let (mut least, total) = (f64::INFINITY, weights.iter().sum::<f64>());
     sums.map(|sum| {
-        least = least.min(sum / curves.len() as f64);
+        least = least.min(sum / total);
         least
     })
 }

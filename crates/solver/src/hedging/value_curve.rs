@@ -1,5 +1,7 @@
 //! The marginal value of stored energy at one time, as a function of the state of charge.
 
+use ducagrid_duca::collapsed::lanes::clamp;
+
 /// The states of charge at which a curve has a value. They are spread over what the unit can hold at that time.
 pub(super) const POINTS: usize = 24;
 
@@ -24,16 +26,15 @@ impl Levels {
         self.low + self.spacing * point as f64
     }
 
-    /// The same, but not quite at an end, where the value has only the side that faces inwards.
-    #[inline(always)]
-    pub fn just_inside(&self, point: usize) -> f64 {
-        self.low + self.spacing * (1e-6 + (1.0 - 1e-7) * point as f64)
+    /// All of them, but not quite at the ends, where a value has only the side that faces inwards.
+    pub fn just_inside(&self) -> Values {
+        std::array::from_fn(|point| self.low + self.spacing * (1e-6 + (1.0 - 1e-7) * point as f64))
     }
 
     /// The point at or below `energy`, and how far that is on the way to the next.
     #[inline(always)]
     pub fn locate(&self, energy: f64) -> (usize, f64) {
-        let position = (energy - self.low) * self.per_energy;
+        let position = clamp((energy - self.low) * self.per_energy, 0.0, (POINTS - 1) as f64);
         let point = (position as i32).clamp(0, POINTS as i32 - 2);
         (point as usize, position - f64::from(point))
     }
