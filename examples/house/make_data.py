@@ -1,4 +1,4 @@
-"""Prints meter.csv: six made-up weeks of a house's demand, its solar power and an hourly price."""
+"""Prints meter.csv: six made-up weeks of a house's demand and solar power, an hourly price and a weather forecast."""
 
 import math
 import random
@@ -23,13 +23,14 @@ def activity(hour: float, is_weekend: bool) -> float:
 
 
 def main() -> None:
-    dice = random.Random(2026)
+    dice, forecaster = random.Random(2026), random.Random(7)
     clearness, cloud, level = 0.6, 0.0, 0.0
     running: list[tuple[float, int]] = []
-    print("time,demand,sun,price")
+    print("time,demand,sun,price,irradiance")
     for day in range(DAYS):
         clearness = min(1.0, max(0.1, 0.25 + 0.55 * clearness + dice.gauss(0, 0.25)))
         level = 0.7 * level + dice.gauss(0, 0.015)
+        foreseen = min(1.0, max(0.05, clearness + forecaster.gauss(0, 0.12)))
         for quarter in range(96):
             time, hour = START + timedelta(days=day, minutes=15 * quarter), quarter / 4
             busy = activity(hour, time.weekday() >= 5)
@@ -48,7 +49,8 @@ def main() -> None:
             price = (
                 0.24 + level + peaks - 0.12 * clearness * bump(whole, 13.5, 3) - 0.05 * bump(whole, 3.5, 2.5)
             )
-            print(f"{time.isoformat(timespec='minutes')},{demand:.2f},{sun:.2f},{price:.3f}")
+            irradiance = 850 * height * foreseen
+            print(f"{time.isoformat(timespec='minutes')},{demand:.2f},{sun:.2f},{price:.3f},{irradiance:.0f}")
 
 
 if __name__ == "__main__":

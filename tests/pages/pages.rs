@@ -237,3 +237,19 @@ fn a_microgrid_shows_each_peak_of_the_month_in_its_currency() {
     assert!((0.0..10.01).contains(&cost), "{cost}");
     browser.wait_for(".tiles", &format!("{cost:.2} <b>€"));
 }
+
+#[test]
+fn a_microgrid_shows_its_forecasts_with_their_bands_and_errors() {
+    let service = Service::start(&[]);
+    let path = sites::with_weather(&service, "site");
+    post(&service, &format!("{path}/dispatches"), json!({}));
+    let browser = Browser::start(&service.url);
+    browser.open("/microgrids/site");
+    assert_eq!(browser.texts("#forecasts .legend li"), ["Range of 8 days in 10", "Forecast"]);
+    assert!(browser.texts("#forecasts h3")[0].starts_with(&ODD_ID[..20]));
+    let errors = &service.get(&format!("{path}/forecasts")).expect(200)["forecasts"][0]["recent_error"];
+    let shown: f64 = browser.texts("#forecasts strong")[0].strip_suffix(" kW").unwrap().parse().unwrap();
+    assert!((shown / errors["forecast"].as_f64().unwrap() - 1.0).abs() < 0.1, "{shown} for {errors}");
+    assert!(browser.texts("#data td").contains(&"Forecasts do without it".into()));
+    browser.assert_readable();
+}

@@ -10,6 +10,8 @@ mod definitions;
 #[cfg(feature = "service")]
 mod demo;
 #[cfg(feature = "service")]
+mod forecasts;
+#[cfg(feature = "service")]
 mod guide;
 mod lasting;
 #[cfg(feature = "service")]

@@ -182,6 +182,94 @@ fn energy_is_held_back_for_a_peak_that_the_forecast_cannot_see() {
     assert!(number(&report["peak"]) < 110.0, "{}", report["peak"]);
 }
 
+/// A house with cheap nights, whose sun is bright on some days and dull on others.
+fn night_tariff(days: usize) -> (Value, [Vec<f64>; 2]) {
+    let mut site = house();
+    let price = json!({"default": 0.34, "periods": [{"from": "00:00", "until": "06:00", "value": 0.12}]});
+    site["agents"][3] = json!({"id": "grid", "kind": "grid", "import_price": price, "export_price": 0.05});
+    let mut dice = ChaCha8Rng::seed_from_u64(3);
+    let clearness = noisy(&mut dice, days, 0.4, |_| 0.6);
+    let sun = (0..24 * days).map(|hour| 4.0 * daylight(hour) * clearness[hour / 24]).collect();
+    (site, [noisy(&mut dice, days, 0.5, |hour| if hour % 24 > 16 { 1.3 } else { 0.6 }), sun])
+}
+
+#[test]
+fn an_import_limit_that_the_house_never_nears_costs_nothing_and_ten_batteries_do_as_well_as_one() {
+    let (house, [demand, sun]) = night_tariff(40);
+    let cost = |site: &Value| {
+        let flags = format!("{} --until 2026-07-09 --unknown demand --unknown sun", from_day(14));
+        let report = Replay::new(site, &[("demand", &demand), ("sun", &sun)], &flags).report();
+        assert!(number(&report["share_beyond_rule"]) > 0.3, "{}", report["share_beyond_rule"]);
+        number(&report["cost"]) - 0.2 * number(&report["energy_in_hand"])
+    };
+    let (mut limited, mut street) = (house.clone(), house.clone());
+    limited["agents"][3]["import_limit"] = json!(3);
+    let agents = street["agents"].as_array_mut().unwrap();
+    agents.remove(2);
+    agents.extend((0..10).map(|unit| {
+        json!({"id": format!("unit {unit}"), "kind": "storage", "capacity": 1, "initial_energy": 0.2, "max_charge": 0.4,
+               "max_discharge": 0.4, "charge_efficiency": 0.95, "discharge_efficiency": 0.95})
+    }));
+    let plain = cost(&house);
+    [limited, street].iter().for_each(|site| assert_near(cost(site), plain, 0.015 * plain));
+}
+
+#[test]
+fn at_a_flat_night_price_a_car_starts_once_a_night_and_not_from_a_battery_that_must_refill() {
+    let (mut site, [demand, sun]) = night_tariff(22);
+    site["horizon"] = json!({"step_minutes": 30, "steps": 48});
+    site["agents"][1]["available"]["scale"] = json!(0.2);
+    (site["agents"][2]["charge_efficiency"], site["agents"][2]["discharge_efficiency"]) =
+        (json!(1), json!(1));
+    site["agents"]
+        .as_array_mut()
+        .unwrap()
+        .push(json!({"id": "car", "kind": "flexible_load", "max_power": 11,
+        "min_power": 4.1, "commitment": {}, "windows": [{"from": "18:00", "until": "07:00", "energy": 12}]}));
+    for unknown in ["", "--unknown demand --unknown sun"] {
+        let flags = format!("--from 2026-06-15T12:00 --until 2026-06-21T12:00 {unknown}");
+        let replay = Replay::new(&site, &[("demand", &demand), ("sun", &sun)], &flags);
+        let (report, schedule) = (replay.report(), replay.schedule());
+        assert_eq!([&report["starts"], &report["baseline_totals"]["rule"]["starts"]], [6, 6], "{unknown}");
+        let drained = |(row, battery): (usize, &f64)| {
+            (battery + schedule["load"][row]).clamp(0.0, -schedule["car"][row].min(0.0))
+        };
+        assert_near(schedule["battery"].iter().enumerate().map(drained).sum(), 0.0, 0.5);
+    }
+}
+
+#[test]
+fn a_published_price_is_known_from_its_time_to_the_end_of_the_next_day() {
+    // Power is all but free until the third day, and the battery takes 14 hours to fill.
+    let price: Vec<f64> = (0..120).map(|hour| if hour < 48 { 0.01 } else { 1.0 }).collect();
+    let agents = json!([
+        {"id": "load", "kind": "load", "demand": 5},
+        {"id": "battery", "kind": "storage", "capacity": 14, "initial_energy": 0, "final_energy": 0, "max_charge": 1,
+         "max_discharge": 5, "charge_efficiency": 0.9},
+        {"id": "grid", "kind": "grid", "import_price": {"series": "price"}},
+    ]);
+    let replay = |flags: &str| {
+        Replay::new(&site(36, agents.clone()), &[("price", &price)], &format!("--until 2026-06-04 {flags}"))
+    };
+    let stored = |flags: &str| replay(flags).schedule()["battery energy"][47];
+    assert_near(stored(""), 14.0, 1e-2);
+    assert_near(stored("--published price=13:00"), 11.0 * 0.9, 1e-2);
+    assert_near(stored("--published price=20:30"), 3.0 * 0.9, 1e-2);
+    assert_eq!(replay("--published price=13:00").report()["published"], json!({"price": "13:00"}));
+    for (flags, cure) in [
+        ("--published price", "such as spot=13:00"),
+        ("--published price=25:00", "such as spot=13:00"),
+        ("--published prize=13:00", "did you mean 'price'"),
+        ("--published price=13:00 --unknown price", "say once"),
+    ] {
+        let refusal = replay(flags).output;
+        assert!(
+            refusal.status.code() == Some(2) && String::from_utf8_lossy(&refusal.stderr).contains(cure),
+            "{flags}"
+        );
+    }
+}
+
 #[test]
 fn a_full_line_limits_the_simulated_site_and_its_baselines() {
     let mut feeder = site(

@@ -3,6 +3,7 @@
 //! `SOLVER_SEEDS=20` tries twenty times as many seeds. A failing case is saved, and its path printed.
 
 mod extremes;
+mod forecast_errors;
 mod holds;
 mod infeasible;
 mod limits;

@@ -1,5 +1,6 @@
 //! Made-up sites. Each is a microgrid, and becomes a case once it has a start.
 
+use chrono::{DurationRound, TimeDelta, Utc};
 use serde_json::{Value, json};
 
 use crate::harness::{Client, Service, free_port};
@@ -60,6 +61,25 @@ pub fn store(client: &Client, name: &str, site: &Value) -> String {
     let path = format!("/v1/microgrids/{name}");
     let reply = client.put(&path, site);
     assert!(reply.status < 300, "{}", reply.text());
+    path
+}
+
+/// Stores a site whose roof is forecast, with two weeks of its past and a weather forecast that explains it. Returns its path.
+pub fn with_weather(client: &Client, name: &str) -> String {
+    let available = json!({"series": "sun", "forecast": true, "predictors": ["irradiance"]});
+    let site = json!({"timezone": "UTC", "horizon": {"step_minutes": 60, "steps": 12}, "agents": [
+        {"id": ODD_ID, "kind": "renewable", "available": available},
+        {"id": "hall", "kind": "load", "demand": 3},
+        {"id": "battery", "kind": "storage", "capacity": 6, "initial_energy": 3, "max_charge": 4, "max_discharge": 4},
+        {"id": "utility", "kind": "grid", "import_price": 0.3, "export_price": 0.05}]});
+    let (path, past) = (store(client, name, &site), 14 * 24);
+    let start = Utc::now().duration_trunc(TimeDelta::hours(1)).expect("an hour") - TimeDelta::hours(past);
+    let irradiance =
+        |hour: i64| (100 * (6 - (hour % 24 - 7).abs()).max(0) * (3 + hour / 24 * 3 % 7)) as f64 / 7.0;
+    let series = |values: Vec<f64>| json!({"start": start, "step_minutes": 60, "values": values});
+    let sun = (0..past).map(|hour| irradiance(hour) / 100.0 + 0.01 * (hour % 5) as f64).collect();
+    let data = json!({"sun": series(sun), "irradiance": series((0..past + 24).map(irradiance).collect())});
+    post(client, &format!("{path}/series"), data);
     path
 }
 

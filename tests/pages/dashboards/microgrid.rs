@@ -418,3 +418,25 @@ fn a_converters_output_is_stacked_in_each_part_of_a_step_that_is_cut() {
     });
     Inspection::open(&reader, "microgrid", range, &[]).expect("Power, kW", &LONG, rows.collect());
 }
+
+#[test]
+fn forecasts_have_the_bands_and_errors_that_the_api_gives() {
+    let (service, port) = service_for_grafana();
+    let path = sites::with_weather(&service, "site");
+    post(&service, &format!("{path}/dispatches"), json!({}));
+    let roof = &service.get(&format!("{path}/forecasts")).expect(200)["forecasts"][0];
+    let reader = Reader::as_grafana(port, PASSWORD).unwrap();
+    let mut page = Inspection::open(&reader, "microgrid", around_now(), &[]);
+    let lines = |step: &Value| {
+        let edges = [("value", ""), ("low", " (low)"), ("high", " (high)")];
+        edges.map(|(edge, label)| row![&step["from"], &*format!("{ODD_ID}{label}"), &step[edge]])
+    };
+    page.expect("Forecasts, kW", &LONG, roof["steps"].as_array().unwrap().iter().flat_map(lines).collect());
+    let errors = row![
+        ODD_ID,
+        "available",
+        &roof["recent_error"]["forecast"],
+        &roof["recent_error"]["same_as_yesterday"]
+    ];
+    page.expect("Forecast errors", &["Agent", "Field", "Forecast", "Same as yesterday"], vec![errors]);
+}

@@ -16,6 +16,11 @@ const REACH_MINUTES: usize = 180;
 /// A ratio is taken to the predictor's usual value plus this share of its mean, which keeps dawn and dusk in bounds.
 const RATIO_DAMPING: f64 = 0.1;
 
+/// A predictor gets no weight until the square of its slope is this many times that slope's variance, which chance rarely
+/// does. With fewer days than the other number, a profile's own noise looks like such a slope.
+const SIGNIFICANCE: f64 = 8.0;
+const LEAST_DAYS: usize = 6;
+
 const FEATURES: usize = 5;
 type Features = SVector<f64, FEATURES>;
 type Gram = SMatrix<f64, FEATURES, FEATURES>;
@@ -97,7 +102,12 @@ fn regress(residuals: &[f64], features: &[Features], days: &DayIndex) -> (f64, V
     // The least-squares slope of residuals on predictions, shrunk by its variance between days (James–Stein).
     let slope = agreement / size;
     let variance = scores.iter().map(|day| (day.0 - slope * day.1).powi(2)).sum::<f64>() / (size * size);
-    let trust = if slope > 0.0 { (slope - variance / slope).clamp(0.0, 1.0) } else { 0.0 };
+    let has_enough_days = scores.iter().filter(|day| day.1 > 0.0).count() >= LEAST_DAYS;
+    let trust = if slope > 0.0 && has_enough_days {
+        (slope - SIGNIFICANCE * variance / slope).clamp(0.0, 1.0)
+    } else {
+        0.0
+    };
     let days = features.chunks(days.slots_per_day).zip(&weights);
     let explained =
         days.flat_map(|(day, weights)| day.iter().map(move |features| trust * features.dot(weights)));

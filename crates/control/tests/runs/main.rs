@@ -10,6 +10,7 @@ mod horizons;
 mod odd_moments;
 mod offsets;
 mod overrides;
+mod predictors;
 mod reading;
 mod setpoints;
 mod succession;

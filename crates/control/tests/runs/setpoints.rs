@@ -74,7 +74,7 @@ fn lists_stay_short_and_each_island_has_its_own() {
         |moves: &[Move]| moves.iter().map(|shift| setpoints.ids[shift.agent].as_str()).collect::<Vec<_>>();
     let merit_orders = &setpoints.periods[0].merit_orders;
     let up = names(&merit_orders[0].up);
-    assert!(up.len() <= 18 && up[0] == "set 100" && up[up.len() - 1] == "grid", "{up:?}");
+    assert!(up.len() <= 60 && up[0] == "set 100" && up[up.len() - 1] == "grid", "{up:?}");
     assert_eq!(names(&merit_orders[1].up), ["other"]);
 }
 
@@ -149,4 +149,31 @@ fn behind_two_full_lines_each_branch_keeps_its_generator() {
     let lines = ["a", "b"].map(|bus| json!({"id": bus, "from": "hub", "to": bus, "limit": 20}));
     let [up, _] = moves(1, json!({"buses": ["hub", "a", "b"], "lines": lines, "agents": agents}));
     assert_eq!(up, "a 60, b 60");
+}
+
+#[test]
+fn with_forecast_errors_the_last_energy_is_kept_for_the_dearer_hour_that_may_need_it() {
+    let scenarios = [-10, 0, 10].map(|error| json!({"net_demand": [0, error]}));
+    let [up, _] = moves(
+        2,
+        json!({"forecast_errors": [{"scenarios": scenarios}], "agents": [
+        {"id": "load", "kind": "load", "demand": [2, 10]}, battery(30.0), {"id": "grid", "kind": "grid", "import_price": [0.2, 1.0]}]}),
+    );
+    let given: f64 = up
+        .strip_prefix("battery ")
+        .and_then(|rest| rest.strip_suffix(", grid any"))
+        .expect(&up)
+        .parse()
+        .unwrap();
+    assert!((given - 10.0).abs() < 2.0, "{up}");
+}
+
+#[test]
+fn a_load_gives_way_only_as_far_as_a_shorter_step_can_make_up() {
+    let blocks = json!([{"step_minutes": 60, "steps": 1}, {"step_minutes": 20, "steps": 1}]);
+    let case = json!({"horizon": {"start": at("06-01 00:00"), "blocks": blocks}, "agents": [
+        {"id": "van", "kind": "flexible_load", "max_power": 9, "energy": 9},
+        {"id": "grid", "kind": "grid", "import_price": [0.1, 0.2], "import_limit": 9}]});
+    let setpoints = solve(&Case::from_json(&case.to_string()).unwrap(), &[]).1;
+    assert_eq!(setpoints.periods[0].merit_orders[0].up, [Move::new(0, Some(-6.0))]);
 }

@@ -29,7 +29,10 @@ declare! {
 }
 
 impl ForecastErrors {
-    fn check(&mut self, object: &Object, _: &Context) {
+    fn check(&mut self, object: &Object, context: &Context) {
+        if !object.has("bus") {
+            self.bus = context.own_bus(object, "the errors are");
+        }
         if self.scenarios.len() > MOST_SCENARIOS {
             object.fault(
                 "scenarios",

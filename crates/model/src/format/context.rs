@@ -39,6 +39,16 @@ impl Context<'_> {
         self.buses?.find(object.get(name)?, &object.place.key(name))
     }
 
+    /// An object's `bus`, which a case with one bus may leave out. `what` is at it, as in "the agent is".
+    pub(crate) fn own_bus(&self, object: &Object, what: &str) -> usize {
+        if object.has("bus") {
+            return self.bus(object, "bus").unwrap_or(super::NO_BUS);
+        } else if self.buses.is_some_and(|buses| buses.len() > 1) {
+            object.fault("bus", format_args!("the case has several buses; say which one {what} at"));
+        }
+        0
+    }
+
     pub fn series(&self, object: &Object, name: &str) -> Option<Series> {
         self.series_of(object.field(name).shape.quantity(), object, name)
     }

@@ -96,10 +96,7 @@ impl Agent {
             return kind_place.unknown("kind", name, names);
         };
         let object = Object::open(json, table, place)?;
-        if !object.has("bus") && context.buses.is_some_and(|buses| buses.len() > 1) {
-            object.fault("bus", "the case has several buses; say which one the agent is at");
-        }
-        let bus = if object.has("bus") { Value::read(&object, "bus", context) } else { 0 };
+        let bus = context.own_bus(&object, "the agent is");
         Some(Self { id: Value::read(&object, "id", context), bus, kind: read(&object, context) })
     }
 
