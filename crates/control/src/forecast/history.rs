@@ -179,6 +179,8 @@ pub(super) struct SeriesHistory {
     censored: Vec<bool>,
     /// Those of its predictors that have a value within the horizon.
     pub predictors: Vec<Vec<f64>>,
+    /// The names of the others.
+    pub lacking: Vec<String>,
 }
 
 impl SeriesHistory {
@@ -214,9 +216,14 @@ impl SeriesHistory {
             value => value,
         });
         let last_uploaded = usable(Time::MIN_UTC).next_back().map(|(.., value)| value);
-        let predictors =
-            reference.predictors.iter().filter_map(|name| timeline.predictor(data.plain(name)?)).collect();
-        Self { known: known.collect(), uploaded, last_uploaded, read, censored, predictors }
+        let (mut predictors, mut lacking) = (Vec::new(), Vec::new());
+        for name in &reference.predictors {
+            match data.plain(name).and_then(|series| timeline.predictor(series)) {
+                Some(values) => predictors.push(values),
+                None => lacking.push(name.clone()),
+            }
+        }
+        Self { known: known.collect(), uploaded, last_uploaded, read, censored, predictors, lacking }
     }
 
     /// What was known at the start of the step `first`. If a metered field has uploads for the step `present`, its earlier

@@ -88,6 +88,7 @@ impl Microgrid {
         let timeline = Timeline::new(frame, self.step_minutes, self.calendar);
         let on_exact = |values: &[f64]| timeline.horizon.resample(values, &frame.exact);
         let (mut filled, mut corrected) = (BTreeMap::<_, BTreeSet<&str>>::new(), BTreeSet::new());
+        let mut lacking = BTreeSet::new();
         let pairs = self.references.iter().zip(columns).enumerate();
         for (index, (reference, column)) in pairs.filter(|(_, (reference, _))| reference.forecast) {
             let history = SeriesHistory::new(reference, data, metered, &timeline);
@@ -105,6 +106,7 @@ impl Microgrid {
                 }
             }
             if let Some(step) = first_gap {
+                lacking.extend(history.lacking.iter().cloned());
                 filled.entry((step, history.is_empty())).or_default().insert(&reference.series);
             }
         }
@@ -118,6 +120,10 @@ impl Microgrid {
             } else {
                 format!("Series {names}: what uploads do not cover from {from} is filled in by a forecast.")
             });
+        }
+        if !lacking.is_empty() {
+            let names = listed(lacking.iter().map(String::as_str).collect());
+            warnings.push(format!("Series {names}: no upload reaches into the horizon, so the forecasts do without this predictor."));
         }
         if !corrected.is_empty() {
             let (names, from) = (listed(corrected), self.calendar.show(frame.ahead));

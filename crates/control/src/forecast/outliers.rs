@@ -4,6 +4,7 @@
 //! value is brought within fences that no single day can move. A real change moves them on its second day.
 
 use super::history::{DayIndex, known_steps};
+use super::quantile;
 use ducagrid_duca::collapsed::lanes::{max, min};
 
 /// A fence lies this far beyond the range that two days confirm, as a share of that range or of the series' level.
@@ -12,6 +13,8 @@ const MARGIN: f64 = 0.5;
 const REACH_MINUTES: usize = 60;
 /// With fewer days, a time of day has no range of its own, and gets that of all values.
 const LEAST_DAYS: usize = 3;
+/// A predictor is wild this many usual ranges from its middle. A bright day in a dull month is well within that.
+const WILD: f64 = 10.0;
 
 /// The two lowest and the two highest of some samples.
 #[derive(Clone, Copy)]
@@ -66,15 +69,18 @@ pub(super) fn winsorised(values: &[f64], days: &DayIndex, level: f64, is_renewab
     values.iter().zip(&days.slot).map(|(value, slot)| value.clamp(fences[*slot].0, fences[*slot].1)).collect()
 }
 
-/// Drops the values that lie further beyond the range which two days confirm than that range is wide, such as a
-/// feed's −9999 for "no data".
+/// Drops a predictor's values that lie far beyond those of its median day, such as a feed's −9999 for "no data". Where
+/// most days are flat, as in a schedule, they are measured against the range that two days confirm.
 pub(super) fn drop_wild(values: &mut [f64], days: &DayIndex) {
+    let ranges: Vec<_> = values.chunks(days.slots_per_day).map(range_of).filter(|(low, high)| low <= high).collect();
     let mut extremes = Extremes::NONE;
-    let ranges = values.chunks(days.slots_per_day).map(range_of);
-    ranges.filter(|(low, high)| low <= high).for_each(|range| extremes.add(range));
-    let Some((low, high)) = extremes.confirmed() else { return };
-    let plausible = 2.0 * low - high..=2.0 * high - low;
-    values.iter_mut().filter(|value| !plausible.contains(*value)).for_each(|value| *value = f64::NAN);
+    ranges.iter().for_each(|range| extremes.add(*range));
+    let Some((lowest, highest)) = extremes.confirmed() else { return };
+    let median = |of: fn(&(f64, f64)) -> f64| quantile(ranges.iter().map(of).collect(), 0.5);
+    let (middle, swing) = (median(|range| range.0.midpoint(range.1)), median(|range| range.1 - range.0));
+    let spread = quantile(ranges.iter().map(|range| (range.0.midpoint(range.1) - middle).abs()).collect(), 0.5);
+    let reach = WILD * if swing > 0.0 { swing.max(spread) } else { highest - lowest };
+    values.iter_mut().filter(|value| (**value - middle).abs() > reach).for_each(|value| *value = f64::NAN);
 }
 
 /// What the latest values have beyond their fences. It may be the first hours of a real change.

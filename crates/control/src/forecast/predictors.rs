@@ -99,15 +99,12 @@ fn regress(residuals: &[f64], features: &[Features], days: &DayIndex) -> (f64, V
         .map(|((gram, moments), weights)| (moments.dot(weights), (gram * weights).dot(weights)));
     let scores: Vec<(f64, f64)> = scores.collect();
     let (agreement, size) = scores.iter().fold((0.0, 0.0), |sums, day| (sums.0 + day.0, sums.1 + day.1));
-    // The least-squares slope of residuals on predictions, shrunk by its variance between days (James–Stein).
+    // The least-squares slope of residuals on predictions, shrunk by its variance between days.
     let slope = agreement / size;
     let variance = scores.iter().map(|day| (day.0 - slope * day.1).powi(2)).sum::<f64>() / (size * size);
     let has_enough_days = scores.iter().filter(|day| day.1 > 0.0).count() >= LEAST_DAYS;
-    let trust = if slope > 0.0 && has_enough_days {
-        (slope - SIGNIFICANCE * variance / slope).clamp(0.0, 1.0)
-    } else {
-        0.0
-    };
+    let doubt = SIGNIFICANCE * variance / (slope * slope);
+    let trust = if slope > 0.0 && has_enough_days { (slope * (1.0 - doubt * doubt)).clamp(0.0, 1.0) } else { 0.0 };
     let days = features.chunks(days.slots_per_day).zip(&weights);
     let explained =
         days.flat_map(|(day, weights)| day.iter().map(move |features| trust * features.dot(weights)));

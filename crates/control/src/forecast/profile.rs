@@ -1,27 +1,28 @@
 //! A series' daily profile.
 //!
-//! There are six candidates: the mean at this time of day over all days, over days of this type
+//! There are seven candidates: the mean at this time of day over all days, over days of this type
 //! (working day or weekend) and over this weekday, each as it is and smoothed over the neighbouring
-//! steps. A house is noisy and needs the broad ones, and a works has sharp edges and needs the narrow
-//! ones. Ridge regression finds the mix that best predicts each past day from the others (leave-one-out).
+//! steps, and the median of the last three days of this type. A house is noisy and needs the broad ones, a
+//! works has sharp edges and needs the narrow ones, and a site that has changed needs the last.
+//! Ridge regression finds the mix that best predicts each past day from the others (leave-one-out).
 
 use chrono::TimeDelta;
 use nalgebra::{SMatrix, SVector};
 
 use super::history::{DayIndex, known_steps};
-use ducagrid_duca::collapsed::lanes::sum;
+use ducagrid_duca::collapsed::lanes::{clamp, max, min, sum};
 
 /// A day counts half after this long, so that the profile follows the seasons.
 const HALF_LIFE: TimeDelta = TimeDelta::days(7);
 /// How far the smoothing reaches to each side.
 const SMOOTHING: TimeDelta = TimeDelta::minutes(60);
 /// The prior mix: the mean over days of this type, as it is.
-const PRIOR_MIX: [f64; TERMS] = [1.0, 0.0, 0.0, 0.0, 0.0];
+const PRIOR_MIX: [f64; TERMS] = [1.0, 0.0, 0.0, 0.0, 0.0, 0.0];
 /// The ridge penalty: the prior weighs as much as this share of the evidence.
 const RIDGE_PENALTY: f64 = 0.01;
 
 /// The candidates besides the mean over all days. Each enters by its difference from a broader one.
-const TERMS: usize = 5;
+const TERMS: usize = 6;
 type Terms = SVector<f64, TERMS>;
 
 /// The terms that a value adds to a weighted mean. One that is not known adds nothing.
@@ -54,6 +55,18 @@ fn means(values: &[f64], weights: &[f64], days: &DayIndex, otherwise: &[f64]) ->
     let of_type = within(days.resting.map(usize::from), &overall);
     let of_weekday = within(std::array::from_fn(|weekday| weekday), &of_type);
     [overall, of_type, of_weekday]
+}
+
+/// By step, the median at its time of day of the last three days of its type before it, or else `otherwise`.
+fn recent_medians(values: &[f64], days: &DayIndex, otherwise: &[f64]) -> Vec<f64> {
+    let mut last_three = vec![[f64::NAN; 3]; 2 * days.slots_per_day];
+    let median = |(step, value): (usize, &f64)| {
+        let last = &mut last_three[2 * days.slot[step] + days.day_type(step)];
+        let [oldest, middle, latest] = *last;
+        *last = if value.is_nan() { *last } else { [middle, latest, *value] };
+        if oldest.is_nan() { otherwise[step] } else { clamp(oldest, min(middle, latest), max(middle, latest)) }
+    };
+    values.iter().enumerate().map(median).collect()
 }
 
 pub(super) struct Profile {
@@ -94,12 +107,15 @@ impl Profile {
         let smooth = smoothed(values, (SMOOTHING.num_minutes() / i64::from(days.step_minutes)) as usize);
         let [smooth_all, smooth_type, smooth_day] = means(&smooth, &self.weights, days, &unseen);
         let [overall, of_type, of_day] = means(values, &self.weights, days, &smooth_all);
+        // Three days of weather are no change of the site.
+        let recent = if self.is_renewable { of_type.clone() } else { recent_medians(values, days, &of_type) };
         let pairs = [
             (&of_type, &overall),
             (&of_day, &of_type),
             (&smooth_all, &overall),
             (&smooth_type, &smooth_all),
             (&smooth_day, &smooth_type),
+            (&recent, &of_type),
         ];
         let terms = pairs.map(|(narrow, broad)| difference(narrow, broad));
         (overall, terms)

@@ -13,9 +13,9 @@ const HOLIDAY_EVIDENCE: f64 = 0.05;
 /// It is a holiday if its squared distance from a day of rest is below this share of that from a working day.
 const HOLIDAY_LIKENESS: f64 = 0.1;
 
-/// The calendar's `days`, with the days of rest and the holidays that a series' `values` show.
-pub(super) fn classify(values: &[f64], days: &DayIndex) -> DayIndex {
-    mark_holidays(values, &DayIndex { resting: resting_weekdays(values, days), ..days.clone() })
+/// The calendar's `days`, with the weekly days of rest that a series' `values` show.
+pub(super) fn weekly(values: &[f64], days: &DayIndex) -> DayIndex {
+    DayIndex { resting: resting_weekdays(values, days), ..days.clone() }
 }
 
 /// Sorts the weekdays by their median day's mean, and takes the split into low and high ones that
@@ -45,8 +45,8 @@ fn resting_weekdays(values: &[f64], days: &DayIndex) -> [bool; 7] {
 }
 
 /// Takes each working day that has looked like a day of rest for one. That finds
-/// holidays and shutdowns without a calendar of them, today's too once it is under way.
-fn mark_holidays(values: &[f64], days: &DayIndex) -> DayIndex {
+/// holidays and shutdowns without a calendar of them, today's too once it is under way. None if there is no holiday.
+pub(super) fn with_holidays(values: &[f64], days: &DayIndex) -> Option<DayIndex> {
     let rest_day = days.resting.iter().rposition(|rests| *rests).unwrap_or(6);
     let mut sums = vec![[(0.0, 0.0); 2]; days.slots_per_day];
     for (step, value) in values.iter().enumerate().filter(|(_, value)| !value.is_nan()) {
@@ -58,7 +58,7 @@ fn mark_holidays(values: &[f64], days: &DayIndex) -> DayIndex {
         |[working, resting]: [f64; 2]| Some((working - resting).powi(2)).filter(|square| !square.is_nan());
     let whole_contrast: f64 = means.iter().filter_map(|means| contrast(*means)).sum();
 
-    let mut marked = days.clone();
+    let (mut holidays, mut judged) = (Vec::new(), 0);
     for day in days.day_ranges().filter(|day| days.day_type(day.start) == 0) {
         let (mut seen_contrast, mut distances) = (0.0, [0.0; 2]);
         for step in day.clone().filter(|step| !values[*step].is_nan()) {
@@ -67,10 +67,15 @@ fn mark_holidays(values: &[f64], days: &DayIndex) -> DayIndex {
             seen_contrast += contrast;
             distances = [0, 1].map(|kind| distances[kind] + (values[step] - means[kind]).powi(2));
         }
-        if seen_contrast > HOLIDAY_EVIDENCE * whole_contrast && distances[1] < HOLIDAY_LIKENESS * distances[0]
-        {
-            marked.weekday[day].fill(rest_day);
+        if seen_contrast > HOLIDAY_EVIDENCE * whole_contrast {
+            judged += 1;
+            holidays.extend((distances[1] < HOLIDAY_LIKENESS * distances[0]).then_some(day));
         }
     }
-    marked
+    // If most working days look like days of rest, it is the others that are unusual.
+    (!holidays.is_empty() && 2 * holidays.len() < judged).then(|| {
+        let mut marked = days.clone();
+        holidays.into_iter().for_each(|day| marked.weekday[day].fill(rest_day));
+        marked
+    })
 }

@@ -3,7 +3,7 @@
 use super::errors::ErrorModel;
 use super::history::{DayIndex, SeriesHistory, Timeline, known_steps};
 use super::outliers::Excess;
-use super::profile::Profile;
+use super::profile::{Profile, difference};
 use super::{outliers, predictors, rest_days};
 use crate::site::SeriesRef;
 use ducagrid_duca::collapsed::lanes::{clamp, max, min};
@@ -26,7 +26,7 @@ pub(super) fn predict(
     let mut forecast = SeriesForecast { values: uploaded[first..].to_vec(), errors: Vec::new() };
     let clock = timeline.clock(reference);
     let known = outliers::winsorised(&history.known, clock, 0.0, is_renewable);
-    let local = (!is_renewable).then(|| rest_days::classify(&known, clock));
+    let local = (!is_renewable).then(|| rest_days::weekly(&known, clock));
     let days = local.as_ref().unwrap_or(clock);
     let is_gap = |step: &usize| uploaded[first + step].is_nan();
     let (gaps, covered): (Vec<_>, Vec<_>) = (0..forecast.values.len()).partition(is_gap);
@@ -41,16 +41,13 @@ pub(super) fn predict(
         forecast.fill(&covered, &ErrorModel::new(fenced, excess, uploaded, days, is_renewable), days, first);
     }
     if !gaps.is_empty() {
-        let uncensored = history.with_bounds_raised(known.clone(), days);
-        let Some(profile) = Profile::fit(&uncensored, days, is_renewable) else {
+        let Some((base, with_holidays)) = expected(history, &known, days, is_renewable) else {
             // With no past at all, a renewable is safely taken to give nothing.
             let last = history.last_uploaded.or(is_renewable.then_some(0.0))?;
             gaps.iter().for_each(|step| forecast.values[*step] = last);
             return Some(forecast);
         };
-        let mut base =
-            predictors::correction(&history.without_bounds(&known), &profile, &history.predictors, days);
-        base.iter_mut().zip(&profile.values).for_each(|(base, usual)| *base += usual);
+        let days = with_holidays.as_ref().unwrap_or(days);
         let excess = Excess::of(&history.known[..first], &known);
         let errors = ErrorModel::new(history.errors(&base, &known), excess, &base, days, is_renewable);
         forecast.fill(&gaps, &errors, days, first);
@@ -62,6 +59,22 @@ pub(super) fn predict(
     let bounds = reference.bounds();
     forecast.keep_within(least.max(bounds.min), if is_renewable { most } else { bounds.max });
     Some(forecast)
+}
+
+/// By step, the profile of the `known` values plus what the predictors add to it. Where there are holidays that no
+/// predictor explains, also the `days` with those. None without any value.
+fn expected(history: &SeriesHistory, known: &[f64], days: &DayIndex, is_renewable: bool) -> Option<(Vec<f64>, Option<DayIndex>)> {
+    let (uncensored, measured) = (history.with_bounds_raised(known.to_vec(), days), history.without_bounds(known));
+    let fit = |days: &DayIndex| {
+        let profile = Profile::fit(&uncensored, days, is_renewable)?;
+        Some((predictors::correction(&measured, &profile, &history.predictors, days), profile.values))
+    };
+    let mut fitted = fit(days)?;
+    let with_holidays = if is_renewable { None } else { rest_days::with_holidays(&difference(known, &fitted.0), days) };
+    if let Some(days) = &with_holidays {
+        fitted = fit(days)?;
+    }
+    Some((fitted.0.iter().zip(fitted.1).map(|(correction, usual)| usual + correction).collect(), with_holidays))
 }
 
 impl SeriesForecast {

@@ -77,6 +77,11 @@ pub struct EnergyTargets {
 }
 
 impl EnergyTargets {
+    /// The money at stake: what an empty unit would pay. It counts among the absolute costs that the tolerance is a share of.
+    pub fn stake(&self) -> f64 {
+        self.cost(std::iter::repeat(&0.0))
+    }
+
     /// What it costs to have these `energies` by step.
     pub fn cost<'a>(&self, energies: impl IntoIterator<Item = &'a f64>) -> f64 {
         let steps = self.energy.iter().zip(&self.price).zip(energies);

@@ -58,6 +58,7 @@ impl Audit<'_> {
             energies.push(max(min(energy, storage.capacity), 0.0));
         }
         self.pay(&mut plan.cost, storage.targets.cost(&energies));
+        self.totals.turnover += storage.targets.stake();
         self.pay(&mut plan.cost, -storage.worth_at_end(energy));
         plan.energy = Some(energies);
         plan.spilled = storage.inflow.as_ref().map(|_| spilled);

@@ -28,7 +28,7 @@ impl<'a> ScheduledAgent<'a> {
     }
 
     /// The locational marginal prices at its bus.
-    pub(super) fn prices(self) -> &'a [f64] {
+    pub(crate) fn prices(self) -> &'a [f64] {
         &self.outcome.prices[self.case.agents[self.agent].bus]
     }
 

@@ -46,7 +46,7 @@ impl<'a> Member<'a> {
         };
         let mut ranges: Vec<_> =
             (0..planned.len()).scan((unit.initial_energy, unit.initial_energy), reach).collect();
-        let mut needed = (unit.terminal_target().unwrap_or(0.0), f64::INFINITY);
+        let mut needed = (0.0, f64::INFINITY);
         for (step, (low, high)) in ranges.iter_mut().enumerate().rev() {
             (*low, *high) = (low.max(needed.0).min(planned[step]), high.min(needed.1).max(planned[step]));
             let (hours, (least, most)) = (self.scheduled.case.horizon.hours(step), self.power_limits[step]);
@@ -56,14 +56,15 @@ impl<'a> Member<'a> {
         ranges.into_iter().map(|(low, high)| Levels::new(low, high)).collect()
     }
 
-    /// The slope of what the case pays for its energy at the end, over the spacing of the levels.
+    /// The slope of what the case pays for its energy at the end, over the spacing of the levels. A site would not go dark
+    /// to keep a terminal target, so missing one only costs what the schedule's dearest energy does.
     pub fn terminal_values(&self) -> Values {
         let (unit, levels) = (self.unit, self.levels[self.levels.len() - 1]);
+        let dearest = self.scheduled.prices().iter().copied().fold(0.0, f64::max) / unit.charge_efficiency;
+        let target = unit.terminal_target().unwrap_or(f64::NEG_INFINITY);
+        let worth = |energy: f64| unit.worth_at_end(energy) - dearest * (target - energy).max(0.0);
         let reach = 0.5 * (levels.at(1) - levels.low).max(1e-6 * unit.capacity).max(1e-30);
-        let slope = |energy: f64| {
-            (unit.worth_at_end(energy + reach) - unit.worth_at_end(energy - reach)) / (2.0 * reach)
-        };
-        std::array::from_fn(|point| slope(levels.at(point)))
+        std::array::from_fn(|point| (worth(levels.at(point) + reach) - worth(levels.at(point) - reach)) / (2.0 * reach))
     }
 }
 

@@ -5,13 +5,15 @@
 use crate::balancing::{ConverterLink, Islands, NetworkStep, SupplyCurves};
 use crate::devices::{ForecastInput, HasBehaviour};
 use crate::outcome::Outcome;
-use ducagrid_model::{Case, UseFirst};
+use ducagrid_model::{Case, Generator, Load, Series, UseFirst};
 
 /// About how long a forecast error lasts that raises a billing peak, in hours. It turns a demand charge into a price of energy.
 const PEAK_HOURS: f64 = 1.0;
-/// The value of lost load: power that nothing can supply costs this many times the dearest tariff. So a blackout on one day in
-/// twenty outweighs any trade.
+/// The value of lost load: demand without a `shed_cost` that nothing can supply costs this many times the dearest tariff or
+/// fuel. So a blackout on one day in twenty outweighs any trade.
 const SCARCITY: f64 = 20.0;
+/// It also costs at least this many times the dearest load that may be shed.
+const BEYOND_SHEDDING: f64 = 2.0;
 
 /// An amount of power at one marginal cost.
 #[derive(Clone, Copy)]
@@ -48,8 +50,7 @@ impl<'a> Site<'a> {
         let mut curves = SupplyCurves::new(case, outcome);
         let tie_break = std::mem::take(&mut curves.tie_break);
         curves.peak_hours = PEAK_HOURS;
-        let tariffs = case.agents.iter().filter_map(|agent| Some(agent.facts().tariff?.max_abs()));
-        let scarcity = SCARCITY * tariffs.fold(curves.usual_price, f64::max);
+        let scarcity = value_of_lost_load(case, curves.usual_price);
         let mut site = Self {
             case,
             outcome,
@@ -152,6 +153,19 @@ impl<'a> Site<'a> {
         }
         arriving
     }
+}
+
+/// The price of demand beyond all supply. Where every load may be shed, that is only more shedding, and this is 0.
+fn value_of_lost_load(case: &Case, usual_price: f64) -> f64 {
+    let shed_costs = || case.all_of_kind::<Load>().map(|(_, load)| Some(load.shed_cost.as_ref()?.linear.max_abs()));
+    if shed_costs().all(|cost| cost.is_some()) {
+        return 0.0;
+    }
+    let tariffs = case.agents.iter().filter_map(|agent| agent.facts().tariff);
+    let fuels = case.all_of_kind::<Generator>().map(|(_, generator)| &generator.cost.linear);
+    let shedding = shed_costs().flatten().reduce(f64::max);
+    let dearest = tariffs.chain(fuels).map(Series::max_abs).fold(if shedding.is_some() { 0.0 } else { usual_price }, f64::max);
+    (SCARCITY * dearest).max(BEYOND_SHEDDING * shedding.unwrap_or(0.0))
 }
 
 fn in_merit_order(mut blocks: Vec<Block>, sign: f64) -> Vec<Block> {

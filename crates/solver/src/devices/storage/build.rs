@@ -48,6 +48,7 @@ pub(super) fn parts<'a>(storage: &Storage, setup: &Setup) -> AgentParts<'a> {
         parts.fixed_cost.pay(setup.weighted(|step| storage.cycle_cost * max(forced[step], 0.0)).iter().sum());
     }
     parts.fixed_cost.cost += target_worth(storage, setup);
+    parts.fixed_cost.turnover += setup.constraints.cost_weight * storage.targets.stake() / setup.horizon.mean_hours();
     let build = |range| -> Box<dyn Device> {
         let device = device(storage, range, &forced, levels, setup);
         parts.contradictory = !device.is_feasible();
