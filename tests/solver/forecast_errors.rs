@@ -60,6 +60,17 @@ fn an_import_limit_and_a_billing_peak_get_just_the_energy_that_the_worst_scenari
 }
 
 #[test]
+fn an_island_sheds_no_load_now_for_the_chance_of_shedding_the_same_load_later() {
+    let mut case = night_and_day(0.0, 0.0);
+    case["agents"] = json!([
+        {"id": "load", "kind": "load", "demand": [3, 1], "shed_cost": {"linear": 5}},
+        {"id": "battery", "kind": "storage", "capacity": 10, "initial_energy": 4, "final_energy": 0, "max_charge": 10,
+         "max_discharge": 10}]);
+    let outcome = solved(case);
+    assert!((outcome.agents["load"].power[0] + 3.0).abs() < 1e-3, "{:?}", outcome.agents["load"]);
+}
+
+#[test]
 fn a_battery_behind_an_inverter_sees_the_errors_and_the_prices_beyond_it() {
     let mut case = night_and_day(0.1, 0.55);
     (case["buses"], case["forecast_errors"][0]["bus"]) = (json!(["ac", "dc"]), json!("ac"));

@@ -7,8 +7,8 @@ use chrono::TimeDelta;
 
 use super::history::{DayIndex, known_steps};
 
-/// How long a reading tells of the day's weather or business.
-const MEMORY: TimeDelta = TimeDelta::hours(6);
+/// The ratio is that of about so much time before the bounds begin. Clouds change too soon for earlier hours to add much.
+const MEMORY: TimeDelta = TimeDelta::hours(2);
 /// The ratio is drawn towards 1, as by readings of the series' mean level all through this share of that time.
 const DAMPING: f64 = 0.2;
 /// The usual values depend on the raised ones, so both are worked out in turn (expectation–maximisation).
@@ -34,12 +34,11 @@ pub(super) fn imputed(values: Vec<f64>, is_bound: &[bool], days: &DayIndex) -> V
         let (mut seen, mut expected) = (0.0, 0.0);
         for (step, value) in values.iter().enumerate() {
             let slot = days.slot[step];
-            (seen, expected) = (seen - seen / memory, expected - expected / memory);
             if is_bound[step] {
                 raised[step] =
                     (usual[slot] * (seen + damping) / (expected + damping)).min(highest[slot]).max(*value);
             } else if !value.is_nan() {
-                (seen, expected) = (seen + value, expected + usual[slot]);
+                (seen, expected) = (seen + value - seen / memory, expected + usual[slot] - expected / memory);
             }
         }
     }

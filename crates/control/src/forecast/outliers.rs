@@ -72,13 +72,15 @@ pub(super) fn winsorised(values: &[f64], days: &DayIndex, level: f64, is_renewab
 /// Drops a predictor's values that lie far beyond those of its median day, such as a feed's −9999 for "no data". Where
 /// most days are flat, as in a schedule, they are measured against the range that two days confirm.
 pub(super) fn drop_wild(values: &mut [f64], days: &DayIndex) {
-    let ranges: Vec<_> = values.chunks(days.slots_per_day).map(range_of).filter(|(low, high)| low <= high).collect();
+    let ranges: Vec<_> =
+        values.chunks(days.slots_per_day).map(range_of).filter(|(low, high)| low <= high).collect();
     let mut extremes = Extremes::NONE;
     ranges.iter().for_each(|range| extremes.add(*range));
     let Some((lowest, highest)) = extremes.confirmed() else { return };
     let median = |of: fn(&(f64, f64)) -> f64| quantile(ranges.iter().map(of).collect(), 0.5);
     let (middle, swing) = (median(|range| range.0.midpoint(range.1)), median(|range| range.1 - range.0));
-    let spread = quantile(ranges.iter().map(|range| (range.0.midpoint(range.1) - middle).abs()).collect(), 0.5);
+    let spread =
+        quantile(ranges.iter().map(|range| (range.0.midpoint(range.1) - middle).abs()).collect(), 0.5);
     let reach = WILD * if swing > 0.0 { swing.max(spread) } else { highest - lowest };
     values.iter_mut().filter(|value| (**value - middle).abs() > reach).for_each(|value| *value = f64::NAN);
 }

@@ -17,11 +17,13 @@ const REACH_MINUTES: usize = 180;
 const RATIO_DAMPING: f64 = 0.1;
 
 /// A predictor gets no weight until the square of its slope is this many times that slope's variance, which chance rarely
-/// does. With fewer days than the other number, a profile's own noise looks like such a slope.
-const SIGNIFICANCE: f64 = 8.0;
-const LEAST_DAYS: usize = 6;
+/// does. The variance of few days is itself uncertain, so with `FEW_DAYS` it takes twice as much.
+const SIGNIFICANCE: f64 = 5.5;
+const FEW_DAYS: f64 = 14.0;
+/// With fewer days, a profile's own noise looks like such a slope.
+const LEAST_DAYS: f64 = 6.0;
 
-const FEATURES: usize = 5;
+const FEATURES: usize = 6;
 type Features = SVector<f64, FEATURES>;
 type Gram = SMatrix<f64, FEATURES, FEATURES>;
 
@@ -49,6 +51,7 @@ pub(super) fn correction(
 ///
 /// - its departure from its own profile, as it is and averaged over the hours around;
 /// - both as a share of that profile, times the series' profile, as irradiance acts on PV;
+/// - its departure times the series' profile, as a holiday acts on the working hours alone;
 /// - the departure of its distance from its mean, as temperature acts on a site that heats and cools.
 fn features(predictor: &[f64], values: &[f64], profile: &Profile, days: &DayIndex) -> Vec<Features> {
     // Both profiles must rest on the same days, or a dull week that only one of them has seen would count twice.
@@ -68,7 +71,7 @@ fn features(predictor: &[f64], values: &[f64], profile: &Profile, days: &DayInde
         if now.is_nan() {
             Features::zeros()
         } else {
-            [now, around, ratio * now, ratio * around, bend[step]].into()
+            [now, around, ratio * now, ratio * around, profile.values[step] * now, bend[step]].into()
         }
     };
     (0..values.len()).map(at).collect()
@@ -102,9 +105,13 @@ fn regress(residuals: &[f64], features: &[Features], days: &DayIndex) -> (f64, V
     // The least-squares slope of residuals on predictions, shrunk by its variance between days.
     let slope = agreement / size;
     let variance = scores.iter().map(|day| (day.0 - slope * day.1).powi(2)).sum::<f64>() / (size * size);
-    let has_enough_days = scores.iter().filter(|day| day.1 > 0.0).count() >= LEAST_DAYS;
-    let doubt = SIGNIFICANCE * variance / (slope * slope);
-    let trust = if slope > 0.0 && has_enough_days { (slope * (1.0 - doubt * doubt)).clamp(0.0, 1.0) } else { 0.0 };
+    let count = scores.iter().filter(|day| day.1 > 0.0).count() as f64;
+    let doubt = SIGNIFICANCE * (1.0 + FEW_DAYS / count) * variance / (slope * slope);
+    let trust = if slope > 0.0 && count >= LEAST_DAYS {
+        (slope * (1.0 - doubt * doubt)).clamp(0.0, 1.0)
+    } else {
+        0.0
+    };
     let days = features.chunks(days.slots_per_day).zip(&weights);
     let explained =
         days.flat_map(|(day, weights)| day.iter().map(move |features| trust * features.dot(weights)));

@@ -21,6 +21,9 @@ const PRIOR_MIX: [f64; TERMS] = [1.0, 0.0, 0.0, 0.0, 0.0, 0.0];
 /// The ridge penalty: the prior weighs as much as this share of the evidence.
 const RIDGE_PENALTY: f64 = 0.01;
 
+/// Enough to settle the mix far within its sampling error.
+const SWEEPS: usize = 40;
+
 /// The candidates besides the mean over all days. Each enters by its difference from a broader one.
 const TERMS: usize = 6;
 type Terms = SVector<f64, TERMS>;
@@ -64,7 +67,11 @@ fn recent_medians(values: &[f64], days: &DayIndex, otherwise: &[f64]) -> Vec<f64
         let last = &mut last_three[2 * days.slot[step] + days.day_type(step)];
         let [oldest, middle, latest] = *last;
         *last = if value.is_nan() { *last } else { [middle, latest, *value] };
-        if oldest.is_nan() { otherwise[step] } else { clamp(oldest, min(middle, latest), max(middle, latest)) }
+        if oldest.is_nan() {
+            otherwise[step]
+        } else {
+            clamp(oldest, min(middle, latest), max(middle, latest))
+        }
     };
     values.iter().enumerate().map(median).collect()
 }
@@ -145,8 +152,14 @@ fn fit_mix(terms: &[Vec<f64>; TERMS], residuals: &[f64]) -> Terms {
     // A term that has never differed from 0 keeps its prior weight.
     let penalty = gram.diagonal().map(|size| RIDGE_PENALTY * size + 1e-9 * gram.trace() + 1e-300);
     let prior = Terms::from(PRIOR_MIX);
-    let solved = (gram + SMatrix::from_diagonal(&penalty)).cholesky();
-    solved.map_or(prior, |factors| factors.solve(&(moments + penalty.component_mul(&prior))))
+    let (gram, moments) = (gram + SMatrix::from_diagonal(&penalty), moments + penalty.component_mul(&prior));
+    // Projected coordinate descent. Outside 0 to 1, a mix could tell a day's own value from the means that leave it out.
+    let mut mix = prior;
+    for term in (0..TERMS).cycle().take(SWEEPS * TERMS) {
+        mix[term] =
+            clamp(mix[term] + (moments[term] - gram.column(term).dot(&mix)) / gram[(term, term)], 0.0, 1.0);
+    }
+    mix
 }
 
 /// The mean of the known values within `reach` steps of each step, the nearer ones weighing more.

@@ -41,7 +41,8 @@ pub(super) fn predict(
         forecast.fill(&covered, &ErrorModel::new(fenced, excess, uploaded, days, is_renewable), days, first);
     }
     if !gaps.is_empty() {
-        let Some((base, with_holidays)) = expected(history, &known, days, is_renewable) else {
+        let uncensored = history.with_bounds_raised(known.clone(), days);
+        let Some((base, with_holidays)) = expected(history, &uncensored, days, is_renewable) else {
             // With no past at all, a renewable is safely taken to give nothing.
             let last = history.last_uploaded.or(is_renewable.then_some(0.0))?;
             gaps.iter().for_each(|step| forecast.values[*step] = last);
@@ -49,7 +50,7 @@ pub(super) fn predict(
         };
         let days = with_holidays.as_ref().unwrap_or(days);
         let excess = Excess::of(&history.known[..first], &known);
-        let errors = ErrorModel::new(history.errors(&base, &known), excess, &base, days, is_renewable);
+        let errors = ErrorModel::new(difference(&uncensored, &base), excess, &base, days, is_renewable);
         forecast.fill(&gaps, &errors, days, first);
     }
 
@@ -63,18 +64,27 @@ pub(super) fn predict(
 
 /// By step, the profile of the `known` values plus what the predictors add to it. Where there are holidays that no
 /// predictor explains, also the `days` with those. None without any value.
-fn expected(history: &SeriesHistory, known: &[f64], days: &DayIndex, is_renewable: bool) -> Option<(Vec<f64>, Option<DayIndex>)> {
-    let (uncensored, measured) = (history.with_bounds_raised(known.to_vec(), days), history.without_bounds(known));
+fn expected(
+    history: &SeriesHistory,
+    known: &[f64],
+    days: &DayIndex,
+    is_renewable: bool,
+) -> Option<(Vec<f64>, Option<DayIndex>)> {
+    let measured = history.without_bounds(known);
     let fit = |days: &DayIndex| {
-        let profile = Profile::fit(&uncensored, days, is_renewable)?;
+        let profile = Profile::fit(known, days, is_renewable)?;
         Some((predictors::correction(&measured, &profile, &history.predictors, days), profile.values))
     };
     let mut fitted = fit(days)?;
-    let with_holidays = if is_renewable { None } else { rest_days::with_holidays(&difference(known, &fitted.0), days) };
+    let with_holidays =
+        if is_renewable { None } else { rest_days::with_holidays(&difference(known, &fitted.0), days) };
     if let Some(days) = &with_holidays {
         fitted = fit(days)?;
     }
-    Some((fitted.0.iter().zip(fitted.1).map(|(correction, usual)| usual + correction).collect(), with_holidays))
+    Some((
+        fitted.0.iter().zip(fitted.1).map(|(correction, usual)| usual + correction).collect(),
+        with_holidays,
+    ))
 }
 
 impl SeriesForecast {

@@ -65,7 +65,9 @@ impl MicrogridReader {
             place.key("holds").fault("a microgrid has none; send an override to its /overrides");
         }
         if take(Some(json), "forecast_errors").is_some_and(|errors| errors != Value::Array(Vec::new())) {
-            place.key("forecast_errors").fault("each run of a microgrid makes them from the site's past; leave them out");
+            place
+                .key("forecast_errors")
+                .fault("each run of a microgrid makes them from the site's past; leave them out");
         }
         let (agents, list) = (json.get_mut("agents").and_then(Value::as_array_mut), place.key("agents"));
         for (index, agent) in agents.into_iter().flatten().enumerate() {

@@ -75,7 +75,7 @@ impl Forecaster {
 }
 
 /// 100 from 8 to 16 on the local clock, except on the `resting` days from Monday, and else 10.
-fn works(time: Time, resting: [u32; 2]) -> f64 {
+pub fn works(time: Time, resting: [u32; 2]) -> f64 {
     let local = time.with_timezone(&Zone::stored("Europe/Berlin"));
     let is_open =
         (8..16).contains(&local.hour()) && !resting.contains(&local.weekday().num_days_from_monday());

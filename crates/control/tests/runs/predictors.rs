@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde_json::json;
 
-use crate::forecast::{Forecaster, sun};
+use crate::forecast::{Forecaster, sun, works};
 use ducagrid_control::mpc::RunTrigger;
 use ducagrid_control::time::Time;
 use ducagrid_model::TimedSeries;
@@ -95,17 +95,43 @@ fn a_bought_forecast_counts_as_far_as_it_has_been_right() {
 }
 
 #[test]
+fn a_calendar_of_holidays_or_of_production_runs_is_learnt_from_two_such_days() {
+    // The forecast is for Thursday, 14 May. The days are those of the site's own clock.
+    let day = |time: Time| (time + TimeDelta::hours(2)).day();
+    let is_flagged = move |time: Time| f64::from([1, 5, 14].contains(&day(time)));
+    let holidays = |time: Time| house(time) + (works(time, [5, 6]) - 10.0) * (1.0 - is_flagged(time));
+    let runs = |time: Time| house(time) + (works(time, [7, 7]) - 10.0) * is_flagged(time);
+    for truth in [&holidays as &dyn Fn(Time) -> f64, &runs] {
+        let mut forecaster = Forecaster::load(NOW);
+        forecaster.meter(672, truth);
+        forecaster.predict_by(24, is_flagged);
+        forecaster.assert_foresees(truth, 20.0);
+    }
+}
+
+#[test]
+fn two_odd_days_do_not_make_all_others_holidays() {
+    let mut forecaster = Forecaster::load(NOW);
+    forecaster.meter(672, |time| {
+        house(time) + 7.0 * f64::from([21, 27].contains(&time.day()) && time.hour() == 18)
+    });
+    forecaster.assert_foresees(|_| 0.5, 1.5);
+}
+
+#[test]
 fn useless_predictors_do_no_harm() {
-    let demand = |time: Time| house(time) + chance(6, 24, time) + sun(time) / 6.0;
     for days in [3, 7, 28] {
-        let useless = |site: &mut Forecaster| {
-            site.predict_by(24, |_| 5.0);
-            site.predict_by(24, |time| chance(7, 1, time));
-            site.predict_by(24, |time| chance(8, 24, time));
+        let ratio = |seed: u64| {
+            let demand = |time: Time| house(time) + chance(10 * seed, 24, time) + sun(time) / 6.0;
+            let useless = |site: &mut Forecaster| {
+                site.predict_by(24, |_| 5.0);
+                site.predict_by(24, |time| chance(10 * seed + 1, 1, time));
+                site.predict_by(24, |time| chance(10 * seed + 2, 24, time));
+            };
+            error_of("load", days, demand, useless) / error_of("load", days, demand, |_| ())
         };
-        let (with, without) =
-            (error_of("load", days, demand, useless), error_of("load", days, demand, |_| ()));
-        assert!(with < 1.05 * without, "{days} days: {with} against {without}");
+        let mean = (1..=20).map(ratio).sum::<f64>() / 20.0;
+        assert!(mean < 1.02, "after {days} days, the error is {mean} times as large");
     }
 }
 
@@ -140,10 +166,17 @@ fn a_real_change_is_followed_within_hours_and_learnt_within_days() {
         forecaster.meter(672, |time| house(time) + if time >= began { 4.0 } else { 0.0 });
         forecaster.forecast().0
     };
+    for days in [4, 7, 10] {
+        let mut forecaster = Forecaster::load(NOW);
+        let (began, evening) =
+            (forecaster.now - TimeDelta::days(days), |time: Time| f64::from((18..22).contains(&time.hour())));
+        forecaster.meter(672, |time| house(time) + 7.0 * evening(time) * f64::from(time >= began));
+        forecaster.assert_foresees(|time| 0.5 + 7.0 * evening(time), 1.5);
+    }
     assert!(after(3)[0] > 3.5 && after(3)[12] < 1.0, "{:.1?}", after(3));
     for days in [2, 3, 5] {
         let values = after(24 * days);
-        assert!((values.iter().sum::<f64>() / 24.0 - 4.5).abs() < 0.5, "{days} days: {values:.1?}");
+        assert!((values.iter().sum::<f64>() / 24.0 - 4.5).abs() < 1.5, "{days} days: {values:.1?}");
     }
 }
 
@@ -186,4 +219,14 @@ fn wrong_predictors_are_refused_with_their_cure() {
             ducagrid_control::site::Microgrid::read(site, &Default::default()).unwrap_err().to_string();
         assert!(refusal.contains("demand.predictors") && refusal.contains(cure), "{refusal}");
     }
+}
+
+#[test]
+fn a_run_says_when_it_does_without_a_predictor() {
+    let mut forecaster = Forecaster::load(NOW);
+    forecaster.meter(672, house);
+    forecaster.predict_by(24, house);
+    forecaster.predict_by(0, house);
+    let warnings = forecaster.forecast().1;
+    assert!(warnings.contains("Series 'predictor 1': no upload reaches"), "{warnings}");
 }

@@ -64,7 +64,9 @@ impl<'a> Member<'a> {
         let target = unit.terminal_target().unwrap_or(f64::NEG_INFINITY);
         let worth = |energy: f64| unit.worth_at_end(energy) - dearest * (target - energy).max(0.0);
         let reach = 0.5 * (levels.at(1) - levels.low).max(1e-6 * unit.capacity).max(1e-30);
-        std::array::from_fn(|point| (worth(levels.at(point) + reach) - worth(levels.at(point) - reach)) / (2.0 * reach))
+        std::array::from_fn(|point| {
+            (worth(levels.at(point) + reach) - worth(levels.at(point) - reach)) / (2.0 * reach)
+        })
     }
 }
 

@@ -157,14 +157,18 @@ impl<'a> Site<'a> {
 
 /// The price of demand beyond all supply. Where every load may be shed, that is only more shedding, and this is 0.
 fn value_of_lost_load(case: &Case, usual_price: f64) -> f64 {
-    let shed_costs = || case.all_of_kind::<Load>().map(|(_, load)| Some(load.shed_cost.as_ref()?.linear.max_abs()));
+    let shed_costs =
+        || case.all_of_kind::<Load>().map(|(_, load)| Some(load.shed_cost.as_ref()?.linear.max_abs()));
     if shed_costs().all(|cost| cost.is_some()) {
         return 0.0;
     }
     let tariffs = case.agents.iter().filter_map(|agent| agent.facts().tariff);
     let fuels = case.all_of_kind::<Generator>().map(|(_, generator)| &generator.cost.linear);
     let shedding = shed_costs().flatten().reduce(f64::max);
-    let dearest = tariffs.chain(fuels).map(Series::max_abs).fold(if shedding.is_some() { 0.0 } else { usual_price }, f64::max);
+    let dearest = tariffs
+        .chain(fuels)
+        .map(Series::max_abs)
+        .fold(if shedding.is_some() { 0.0 } else { usual_price }, f64::max);
     (SCARCITY * dearest).max(BEYOND_SHEDDING * shedding.unwrap_or(0.0))
 }
 

@@ -54,16 +54,15 @@ pub fn solve(
     if !steady.status.keeps_limits() || steady.cost >= first.cost + paid(&first).iter().sum::<f64>() {
         return Ok(first.after(&steady));
     }
+    let allowed_gap = case.solver.tolerance * steady.agents.values().map(|plan| plan.cost.abs()).sum::<f64>();
     for (&(agent, _), paid) in free.iter().zip(paid(&steady)) {
         steady.agents[agent].cost -= paid;
         steady.cost -= paid;
     }
     steady.state_bound(first.lower_bound);
-    steady.status = if steady.solver.gap.is_some_and(|gap| gap <= case.solver.tolerance) {
-        Status::Optimal
-    } else {
-        Status::Feasible
-    };
+    let is_proven = first.lower_bound.is_some_and(|bound| steady.cost - bound <= allowed_gap)
+        || first.status == Status::Optimal && steady.cost <= first.cost;
+    steady.status = if is_proven { Status::Optimal } else { Status::Feasible };
     Ok(steady.after(&first))
 }
 
