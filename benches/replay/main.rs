@@ -14,9 +14,14 @@ fn main() -> Result<()> {
     let (until, runs) = if full { ("2026-05-15", 3) } else { ("2026-04-16", 1) };
     println!("| Flags | Cost | Share beyond the rule | Time |\n|---|--:|--:|--:|");
     let unknown = "--unknown demand --unknown sun";
-    for flags in
-        ["", unknown, &format!("{unknown} --unknown price"), &format!("{unknown} --control setpoints")]
-    {
+    let with = |flags: &str| format!("{unknown} {flags}");
+    for flags in [
+        "",
+        unknown,
+        &with("--published price=13:00"),
+        &with("--unknown price"),
+        &with("--control setpoints"),
+    ] {
         let (mut seconds, mut report) = (Vec::new(), Value::Null);
         for _ in 0..runs {
             let mut command = Command::new(env!("CARGO_BIN_EXE_ducagrid"));

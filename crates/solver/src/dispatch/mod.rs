@@ -59,10 +59,14 @@ pub fn solve(case: &Case, mut options: Options<'_>) -> Result<Outcome, SolveErro
     };
     // A case that says what to use first cares which of the cheapest schedules it gets.
     let breaks_ties = case.solver.use_first.is_some();
-    hedging::solve(case, |case, start| match breaks_ties {
-        true => steady::solve(case, start, &mut solve_tariffs),
-        false => solve_tariffs(case, start),
-    })
+    hedging::solve(
+        case,
+        || began.elapsed() >= time_limit,
+        |case, start| match breaks_ties {
+            true => steady::solve(case, start, &mut solve_tariffs),
+            false => solve_tariffs(case, start),
+        },
+    )
 }
 
 fn solve_convex_tariffs(case: &Case, options: Options<'_>) -> Result<Outcome, SolveError> {

@@ -35,8 +35,10 @@ struct Pool<'a> {
 }
 
 /// Solves a case with forecast errors, by `solve_plain`. That ignores them, and may be given a result to start from.
+/// Storage that is not valued before time `is_up` is scheduled for the forecast alone.
 pub fn solve(
     case: &Case,
+    is_up: impl Fn() -> bool,
     mut solve_plain: impl FnMut(&Case, Option<&Outcome>) -> Result<Outcome>,
 ) -> Result<Outcome> {
     let pools = pools(case);
@@ -54,7 +56,7 @@ pub fn solve(
     if !outcome.status.keeps_limits() {
         return Ok(outcome);
     }
-    let hedges = hedges(case, &outcome, &pools)?;
+    let hedges = hedges(case, &outcome, &pools, is_up)?;
     if solves_again {
         let targeted = with_targets(plain, &hedges, outcome.solver.iterations);
         let second = solve_plain(&targeted, Some(&outcome))?;
@@ -110,7 +112,7 @@ fn pools(case: &Case) -> Vec<Pool<'_>> {
 }
 
 /// Each bank is valued by itself, with a share of its pool's errors and of the site's supply. The shares go by power.
-fn hedges(case: &Case, outcome: &Outcome, pools: &[Pool]) -> Result<Vec<Hedge>> {
+fn hedges(case: &Case, outcome: &Outcome, pools: &[Pool], is_up: impl Fn() -> bool) -> Result<Vec<Hedge>> {
     let islands = Islands::new(case)?;
     let (site, steps, mut hedges) = (Site::new(case, outcome, &islands), 0..case.horizon.steps, Vec::new());
     let power = |bank: &Bank, step: usize| {
@@ -121,7 +123,7 @@ fn hedges(case: &Case, outcome: &Outcome, pools: &[Pool]) -> Result<Vec<Hedge>> 
         let banks = banks(case, outcome, &islands, units);
         let totals: Vec<f64> =
             steps.clone().map(|step| banks.iter().map(|bank| power(bank, step)).sum()).collect();
-        for bank in &banks {
+        for bank in banks.iter().take_while(|_| !is_up()) {
             let bus = case.agents[bank.0[0].scheduled.agent].bus;
             let supplies = steps.clone().map(|step| site.supply(bus, step)).collect();
             let shares = steps.clone().map(|step| power(bank, step) / totals[step]).collect();

@@ -39,6 +39,7 @@ pub(super) struct Site<'a> {
     curves: SupplyCurves<'a>,
     /// By step and island, the blocks of its own agents: up, and down.
     blocks: Vec<Vec<[Vec<Block>; 2]>>,
+    /// By step and island, what its powers add up to.
     surpluses: Vec<Vec<f64>>,
     /// A difference in price that is only noise.
     pub tie_break: f64,
@@ -155,16 +156,16 @@ impl<'a> Site<'a> {
     }
 }
 
-/// The price of demand beyond all supply. Where every load may be shed, that is only more shedding, and this is 0.
+/// The price of demand beyond all supply. Where every load may be shed, that is only more shedding.
 fn value_of_lost_load(case: &Case, usual_price: f64) -> f64 {
     let shed_costs =
         || case.all_of_kind::<Load>().map(|(_, load)| Some(load.shed_cost.as_ref()?.linear.max_abs()));
-    if shed_costs().all(|cost| cost.is_some()) {
-        return 0.0;
+    let shedding = shed_costs().flatten().reduce(f64::max);
+    if let Some(cost) = shedding.filter(|_| shed_costs().all(|cost| cost.is_some())) {
+        return cost;
     }
     let tariffs = case.agents.iter().filter_map(|agent| agent.facts().tariff);
     let fuels = case.all_of_kind::<Generator>().map(|(_, generator)| &generator.cost.linear);
-    let shedding = shed_costs().flatten().reduce(f64::max);
     let dearest = tariffs
         .chain(fuels)
         .map(Series::max_abs)

@@ -14,6 +14,8 @@ use ducagrid_model::EnergyTargets;
 const FIRMNESS: f64 = 2.0;
 /// It also costs a tie-break price, of which this share is left after each step. That picks one of the schedules of equal cost.
 const TIE_DECAY: f64 = 0.7;
+/// Discharging costs so many tie-break prices. That outweighs the one by which storage comes before a supply of equal cost.
+const WEAR_TIES: f64 = 2.0;
 
 /// What the errors mean for one storage unit.
 pub(super) struct Hedge {
@@ -60,7 +62,7 @@ impl Valuation {
                 bank.sum(|member| member.power_limits[step].1),
             ),
             share: site.shares[step],
-            wear: 2.0 * site.tie_break,
+            wear: WEAR_TIES * site.tie_break,
         };
         let levels = |step: usize| {
             Levels::new(
