@@ -87,10 +87,10 @@ fn no_generated_site_does_worse_than_its_own_rule() {
 
 #[test]
 fn nor_does_one_over_a_season_with_demand_and_sun_unknown() {
-    // These have each kind of agent and tariff among them, and replay quickly.
+    // These have each kind of agent and tariff among them, and replay quickly. The last two may shed load to hold a peak.
     assert_harmless(
         season,
-        vec![2, 5, 6, 8, 9, 12, 14, 17, 20, 21, 22, 28, 29, 32, 34, 45, 55, 61],
+        vec![2, 5, 6, 8, 9, 12, 14, 17, 20, 21, 22, 28, 29, 32, 34, 45, 55, 61, 67, 104],
         &["demand", "sun"],
     );
 }

@@ -7,6 +7,10 @@ use ducagrid_model::{Case, Grid, OfKind};
 /// Prices within this share of the median shadow price count as equal.
 const PRICE_TOLERANCE: f64 = 1e-3;
 
+/// Demand that passes the billing peak unforeseen tends to stay there for so many hours. Shedding must go on all that time,
+/// while the peak is paid once.
+const EPISODE_HOURS: f64 = 4.0;
+
 /// An interval of an agent's power, over which its marginal cost is `price`.
 pub struct PriceBand {
     pub agent: usize,
@@ -73,7 +77,32 @@ impl<'a> SupplyCurves<'a> {
 
     /// The price bands of `agents`, which are of one island.
     pub fn bands(&self, agents: impl Iterator<Item = usize> + Clone, step: usize) -> Vec<PriceBand> {
-        let Self { case, outcome, tie_break, peak_hours, .. } = *self;
+        let mut bands = self.bands_with(agents.clone(), step, self.peak_hours);
+        let facts = |agent: usize| self.case.agents[agent].facts();
+        let sheds = |band: &PriceBand| {
+            facts(band.agent).demand().is_some() && band.high > self.outcome.agents[band.agent].power[step]
+        };
+        if bands.iter().any(sheds) {
+            // Shedding must beat a new peak whose price is spread over a whole episode. Otherwise it waits behind that peak.
+            let grids = agents.filter(|agent| facts(*agent).is_grid());
+            let [single, spread] =
+                [self.peak_hours, EPISODE_HOURS].map(|hours| self.bands_with(grids.clone(), step, hours));
+            for band in bands.iter_mut().filter(|band| sheds(band)) {
+                let cheaper = single.iter().zip(&spread).filter(|(_, spread)| spread.price < band.price);
+                band.price =
+                    cheaper.map(|(single, _)| single.price + self.tie_break).fold(band.price, f64::max);
+            }
+        }
+        bands
+    }
+
+    fn bands_with(
+        &self,
+        agents: impl Iterator<Item = usize> + Clone,
+        step: usize,
+        peak_hours: f64,
+    ) -> Vec<PriceBand> {
+        let Self { case, outcome, tie_break, .. } = *self;
         let import_cost = |agent: usize| {
             let emission_price = ScheduledAgent { case, outcome, agent }.emission_price(step);
             Some(Grid::of(&case.agents[agent].kind)?.import_cost(step, emission_price))
