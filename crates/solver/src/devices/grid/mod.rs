@@ -79,7 +79,10 @@ impl Behaviour for Grid {
             let new_peaks = charges.iter().filter_map(|(price, metering, peak)| {
                 let interval = metering.interval_of(step)?;
                 let room = (peak - metering.mean(interval, power)) / metering.weight(interval);
-                Some((power[step].max(0.0) + room, price / (horizon.hours(step) / metering.shares[step]).max(peak_hours)))
+                Some((
+                    power[step].max(0.0) + room,
+                    price / (horizon.hours(step) / metering.shares[step]).max(peak_hours),
+                ))
             });
             let mut new_peaks: Vec<(f64, f64)> = new_peaks.collect();
             new_peaks.sort_by(|a, b| a.0.total_cmp(&b.0));

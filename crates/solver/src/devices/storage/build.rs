@@ -48,7 +48,8 @@ pub(super) fn parts<'a>(storage: &Storage, setup: &Setup) -> AgentParts<'a> {
         parts.fixed_cost.pay(setup.weighted(|step| storage.cycle_cost * max(forced[step], 0.0)).iter().sum());
     }
     parts.fixed_cost.cost += target_worth(storage, setup);
-    parts.fixed_cost.turnover += setup.constraints.cost_weight * storage.targets.stake() / setup.horizon.mean_hours();
+    parts.fixed_cost.turnover +=
+        setup.constraints.cost_weight * storage.targets.stake() / setup.horizon.mean_hours();
     let build = |range| -> Box<dyn Device> {
         let device = device(storage, range, &forced, levels, setup);
         parts.contradictory = !device.is_feasible();
@@ -118,7 +119,8 @@ fn device(
         let EnergyTargets { energy, price } = &storage.targets;
         let dearest = price.iter().copied().reduce(f64::max).filter(|_| constraints.cost_weight > 0.0)?;
         // The last step has no target.
-        let mut levels = counted(SocLimits { floor: energy.clone(), ceiling: energy.clone(), retention: Vec::new() });
+        let mut levels =
+            counted(SocLimits { floor: energy.clone(), ceiling: energy.clone(), retention: Vec::new() });
         levels.iter_mut().zip(&hard).for_each(|(levels, hard)| levels.push(hard[steps - 1]));
         let weights = price.iter().map(|price| price / dearest).chain([0.0]).collect();
         Some(SoftLimits::new(levels, hard.clone(), constraints.cost_weight * dearest, weights))

@@ -97,7 +97,11 @@ impl SoftLimits {
 
     /// The penalty on energy above the soft floor, in a step before the last whose two soft limits are one.
     pub fn price_above(&self, step: usize) -> f64 {
-        if step < self.short.len() && self.ceiling[step] <= self.floor[step] { self.price_in(step) } else { 0.0 }
+        if step < self.short.len() && self.ceiling[step] <= self.floor[step] {
+            self.price_in(step)
+        } else {
+            0.0
+        }
     }
 
     pub fn outside(&self, step: usize, energy: f64) -> f64 {
@@ -150,7 +154,10 @@ impl StorageDevice {
     fn overlap_gain(&self) -> f64 {
         let dumping = self.dumping_value();
         let mut total = 0.0;
-        if self.segments.is_empty() || !self.bonus().is_empty() || self.segments.iter().any(|segment| segment.value < dumping) {
+        if self.segments.is_empty()
+            || !self.bonus().is_empty()
+            || self.segments.iter().any(|segment| segment.value < dumping)
+        {
             self.each_value(|step, value| {
                 let both = min(-self.low[step], self.high[step]);
                 total += max(dumping - value, 0.0) * (self.loss - self.gain) * both;

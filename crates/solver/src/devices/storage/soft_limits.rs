@@ -38,7 +38,8 @@ impl StorageDevice {
             let (short, target) = (soft.short[step], soft.floor[step]);
             let has_two_sides = soft.hard_floor[step] < target && target <= soft.hard_ceiling[step];
             if has_two_sides
-                && if short { -multiplier } else { multiplier } > (soft.price_in(step) + soft.price_above(step)) * (1.0 + 1e-9)
+                && if short { -multiplier } else { multiplier }
+                    > (soft.price_in(step) + soft.price_above(step)) * (1.0 + 1e-9)
             {
                 soft.short[step] = !short;
                 changed = true;
@@ -61,8 +62,8 @@ impl StorageDevice {
             let (floor, ceiling) = (soft.hard_floor[step], soft.hard_ceiling[step]);
             let target = min(max(soft.floor[step], floor), ceiling);
             (self.floor[step], self.ceiling[step]) = if *short { (floor, target) } else { (target, ceiling) };
-            bonus =
-                self.retention[step + 1] * bonus + if *short { soft.price_in(step) } else { -soft.price_above(step) };
+            bonus = self.retention[step + 1] * bonus
+                + if *short { soft.price_in(step) } else { -soft.price_above(step) };
             if let Some(entry) = soft.bonus.get_mut(step) {
                 *entry = bonus;
             }
@@ -72,7 +73,8 @@ impl StorageDevice {
     /// The active-set method ignores any other soft ceiling. Its solution is right if it keeps that ceiling anyway.
     pub(super) fn keeps_ceiling(&self, power: &[f64]) -> bool {
         let Some(soft) = self.soft.as_ref().filter(|soft| soft.price > 0.0) else { return true };
-        let is_kept = |(step, energy)| soft.price_above(step) > 0.0 || energy <= soft.ceiling[step] + self.tolerance();
+        let is_kept =
+            |(step, energy)| soft.price_above(step) > 0.0 || energy <= soft.ceiling[step] + self.tolerance();
         self.energies(power).enumerate().all(is_kept)
     }
 }
