@@ -68,8 +68,9 @@ fn after_a_week_the_sun_follows_irradiance_on_a_roof_that_faces_west() {
     assert!(error_of("renewable", 7, roof, |site| site.predict_by(24, irradiance)) < 0.3 * alone);
 
     // The feed's mark for "no data" is no weather, and where the feed ends the forecast does without.
-    let marked =
-        |time: Time| if time.day() % 9 == 0 && time.hour() == 3 { -9999.0 } else { irradiance(time) };
+    let marked = |time: Time| {
+        if time.day().is_multiple_of(9) && time.hour() == 3 { -9999.0 } else { irradiance(time) }
+    };
     assert!(error_of("renewable", 7, roof, |site| site.predict_by(24, marked)) < 0.35 * alone);
     assert_eq!(error_of("renewable", 7, roof, |site| site.predict_by(0, irradiance)), alone);
     assert!(error_of("renewable", 7, roof, |site| site.predict_by(12, irradiance)) < alone);
