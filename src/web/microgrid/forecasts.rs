@@ -18,7 +18,7 @@ pub(super) async fn section(app: &App, site: &SiteView) -> sqlx::Result<Markup> 
     stored.retain(|forecast| forecast.edges.last() > Some(&site.now));
     let Some(first) = stored.first() else { return Ok(Markup::default()) };
     Ok(html! {
-        div.heading.part { h2 { "Forecasts" } span.sub { "from the run of " (site.moment(first.made_at)) } }
+        div.heading.part { h2 { "Forecasts" } span.sub { "from the run of " (site.moment(first.made_at)) ", with uploaded values where there are any" } }
         div.charts.even #forecasts { @for forecast in &stored { (card(site, forecast)) } }
     })
 }
@@ -42,8 +42,8 @@ fn card(site: &SiteView, forecast: &StoredForecast) -> Markup {
             (figure(&chart, site.clock(), Some(Span::of(&grid).share(site.now).max(0.0))))
             p.sub {
                 @if let Some((error, yesterday)) = forecast.error.zip(forecast.yesterday_error) {
-                    "In the last week it was off by " strong { (words::figure(error)) (unit) } " on average. "
-                    "“The same as yesterday” was off by " (words::figure(yesterday)) (unit) "."
+                    "Over the last week, this forecast would have been off by " strong { (words::figure(error)) (unit) } " on average. "
+                    "“The same as yesterday” would have been off by " (words::figure(yesterday)) (unit) "."
                 } @else { "Its error is not known yet. That takes two days of readings or uploads." }
             }
         }
