@@ -30,7 +30,7 @@ pub(crate) struct FieldForecast {
     pub made_at: DateTime<Utc>,
     /// The run's steps.
     pub steps: Vec<ForecastStep>,
-    /// Null until a whole day of the past can be compared.
+    /// Null until a past forecast can be compared with readings.
     pub recent_error: Option<RecentError>,
 }
 

@@ -265,6 +265,7 @@ impl SeriesHistory {
             .collect()
     }
 
+    /// `values` with each reading that is only a lower bound, as of curtailed PV, raised to an estimate of the true value.
     pub fn with_bounds_raised(&self, values: Vec<f64>, days: &DayIndex) -> Vec<f64> {
         super::censored::imputed(values, &self.censored, days)
     }

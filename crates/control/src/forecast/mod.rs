@@ -2,7 +2,7 @@
 //!
 //! A forecast is the series' daily profile ([`profile`]), plus what its [`predictors`] say of the day, plus the part of the
 //! latest error that is likely to last ([`errors`]). All learn their weights from the site's own past without its
-//! [`outliers`], so nothing here is tuned to a site. docs/method/forecasts.md has the method in words.
+//! [`outliers`]. docs/method/forecasts.md has the method in words.
 
 mod accuracy;
 mod arrivals;

@@ -55,6 +55,7 @@ pub(super) fn correction(
 /// - the departure of its distance from its mean, as temperature acts on a site that heats and cools.
 fn features(predictor: &[f64], values: &[f64], profile: &Profile, days: &DayIndex) -> Vec<Features> {
     // Both profiles must rest on the same days, or a dull week that only one of them has seen would count twice.
+    // Adding `0.0 * value` leaves the predictor unknown (NaN) wherever the series is.
     let seen: Vec<f64> =
         predictor.iter().zip(values).map(|(predictor, value)| predictor + 0.0 * value).collect();
     let mean = known_steps(&seen).map(|step| seen[step]).sum::<f64>() / known_steps(&seen).count() as f64;

@@ -9,7 +9,7 @@ use ducagrid_model::{Case, ErrorScenario, ForecastErrors, Series, Storage, Union
 /// The most past days that become scenarios. Each gives two, and each scenario costs time in every run.
 const MOST_DAYS: usize = 14;
 /// Tomorrow may be worse than any past day. So one more scenario has each step's highest error times this, and counts as this
-/// share of a day. It decides nothing in trading, and much where a peak or a blackout is at stake.
+/// share of a day. It matters little in trading, and much where a peak or a blackout is at stake.
 const RECORD_FACTOR: f64 = 1.5;
 const RECORD_WEIGHT: f64 = 0.25;
 /// Errors are rounded to so many digits of the largest, which keeps a stored case small.

@@ -47,7 +47,7 @@ pub use run_start::{LookAhead, PreviousOutput, RestOfSite, RunStart, SETPOINT_RO
 use scaled::scaled;
 use scheduled::{BINDING, LAST_IN_TIES, NEAR};
 pub use scheduled::{Headroom, MissCause, MissedTarget, PriceBands, Remedy, ScheduledAgent};
-pub use storage::{MarginalValues, raise_held_energy, reachable_energy};
+pub use storage::MarginalValues;
 pub use storage_model::{StorageModel, TerminalKink};
 use value_function::ValueFunction;
 

@@ -11,7 +11,7 @@ use ducagrid_model::{Case, Generator, Load, Series, UseFirst};
 const PEAK_HOURS: f64 = 1.0;
 /// The value of lost load: demand without a `shed_cost` that nothing can supply costs this many times the dearest tariff or
 /// fuel. So a blackout on one day in twenty outweighs any trade.
-const SCARCITY: f64 = 20.0;
+const LOST_LOAD_FACTOR: f64 = 20.0;
 /// It also costs at least this many times the dearest load that may be shed.
 const BEYOND_SHEDDING: f64 = 2.0;
 
@@ -170,7 +170,7 @@ fn value_of_lost_load(case: &Case, usual_price: f64) -> f64 {
         .chain(fuels)
         .map(Series::max_abs)
         .fold(if shedding.is_some() { 0.0 } else { usual_price }, f64::max);
-    (SCARCITY * dearest).max(BEYOND_SHEDDING * shedding.unwrap_or(0.0))
+    (LOST_LOAD_FACTOR * dearest).max(BEYOND_SHEDDING * shedding.unwrap_or(0.0))
 }
 
 fn in_merit_order(mut blocks: Vec<Block>, sign: f64) -> Vec<Block> {

@@ -24,7 +24,6 @@ use ducagrid_model::wording::number;
 use ducagrid_model::{PowerUnit, Series, Storage};
 pub(super) use marginal_value::Leeway;
 pub use marginal_value::MarginalValues;
-pub use resume::{raise_held_energy, reachable_energy};
 
 fn reservoir(storage: &Storage) -> Reservoir<'_> {
     let Storage { initial_energy: initial, capacity, self_discharge, final_energy, .. } = *storage;

@@ -68,7 +68,7 @@ fn required_energy(LookAhead { kind, horizon, surroundings }: LookAhead) -> Opti
 }
 
 /// Raises a unit's `held_energy`, its minimum state of charge by step, to `energy`, as far as `max_energy` allows.
-pub fn raise_held_energy(storage: &mut Storage, steps: usize, energy: impl Fn(usize) -> f64) {
+fn raise_held_energy(storage: &mut Storage, steps: usize, energy: impl Fn(usize) -> f64) {
     let before = |step: usize| storage.held_energy.as_ref().map_or(0.0, |held| held.at(step));
     let held = (0..steps).map(|step| energy(step).min(storage.max_energy.at(step)).max(before(step)));
     // The case reader takes a number this small for 0, and a stored case must read back equal.
@@ -80,7 +80,7 @@ pub fn raise_held_energy(storage: &mut Storage, steps: usize, energy: impl Fn(us
 }
 
 /// By step, the highest state of charge that the unit can reach by its end.
-pub fn reachable_energy(storage: &Storage, horizon: &TimeGrid) -> Vec<f64> {
+fn reachable_energy(storage: &Storage, horizon: &TimeGrid) -> Vec<f64> {
     reach_with(storage, horizon, |step| storage.max_charge.at(step))
 }
 
